@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from hsd._checks import require_share
+from hsd.estimation.maxima import NAMED
 from hsd.report.axes import get_axes
 from hsd.report.comparison import chosen_estimates, named_results, parameter_order, scale_notes
 
@@ -82,8 +83,8 @@ def profile(
 ) -> Axes:
     """A parameter's profile likelihood, beside the parabola that its standard error implies.
 
-    The interval of coverage ``1 - alpha`` lies where the curve is above the horizontal line. `values` are as in
-    ``result.profile``.
+    The interval of coverage ``1 - alpha`` lies where the curve is above the horizontal line. A hollow marker shows
+    each other maximum. `values` are as in ``result.profile``.
 
     Examples
     --------
@@ -99,11 +100,16 @@ def profile(
     ax = get_axes(ax)
     ax.plot(curve.index, curve, color="C0", label="profile")
     ax.plot(estimate, 0, "o", color="C0", markersize=4.5, clip_on=False)
+    rivals = [(rival.values[rival.names.index(name)], rival.llf - result.llf) for rival in result._estimate.rivals]
+    if shown := [point for point in rivals if curve.index[0] <= point[0] <= curve.index[-1] and point[1] > -NAMED]:
+        ax.plot(*np.transpose(shown), "o", color="C0", markerfacecolor="white", markersize=4.5, label="other maxima")
+        highest = max(height for _, height in shown)
+        cut += highest * (0 < highest < -cut)  # tests start from the highest maximum, unless that rejects the fit
     if error > 0:
         fine = np.linspace(curve.index[0], curve.index[-1], 200)
         ax.plot(fine, -(((fine - estimate) / error) ** 2) / 2, "--", color="C1", label="normal approximation")
     ax.axhline(cut, color="0.5", linewidth=0.8, label=f"{100 * (1 - alpha):g}% interval")
-    lowest = min(curve.min(), 1.1 * cut)
+    lowest = min(curve.min(), 1.1 * cut, *(height for _, height in shown))
     ax.set_ylim(1.03 * lowest, max(curve.max(), 0) - 0.05 * lowest)
     ax.set_xlabel(name, parse_math=False)
     ax.set_ylabel("Log-likelihood, less its maximum")

@@ -61,7 +61,8 @@ def tiny_selection(seed):
 
 
 def test_an_interval_that_rejects_no_positive_correlation_runs_to_one():
-    lower, upper = tiny_selection(6).fit().profile_interval("rho").loc["rho"]
+    with pytest.warns(hsd.HsdWarning, match="another maximum"):
+        lower, upper = tiny_selection(6).fit().profile_interval("rho").loc["rho"]
     assert -1 < lower < 0 and upper == 1
 
 

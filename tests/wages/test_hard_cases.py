@@ -1,6 +1,7 @@
 """Awkward data and awkward likelihoods: the right answer, or a message that names the cause."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -167,8 +168,9 @@ def test_a_ripple_gives_way_to_the_boundary():
     """In these data the likelihood has a root short of 1, and dips a little before it rises again."""
     for seed in (16, 35, 59):
         model = selected_model(selected(100, 1, seed))
-        assert model.fit(start={"rho": 0.97}).params["rho"] < 0.99
-        with pytest.warns(HsdWarning, match="On the boundary: rho"):
+        with pytest.warns(HsdWarning, match="higher maximum.*on the boundary"):
+            assert model.fit(start={"rho": 0.97}).params["rho"] < 0.99
+        with pytest.warns(HsdWarning, match="On the boundary: rho|another maximum"):
             assert model.fit().at_boundary == ("rho",)
 
 
@@ -186,10 +188,12 @@ def test_two_steps_report_a_rho_beyond_one():
 def test_the_textbook_maximum_is_returned_and_the_higher_one_named(mroz, copies):
     data = pd.concat([mroz.assign(kids=mroz.kidslt6 + mroz.kidsge6 > 0)] * copies)
     model = selection(data, "wage ~ exper + expersq + educ + city", "inlf ~ age + I(age**2) + faminc + kids + educ")
-    with pytest.warns(HsdWarning, match=r"higher maximum.* at rho = 0.9931.*start=\{'rho': 0.993"):
+    with pytest.warns(HsdWarning, match=r"higher maximum.* rho = 0.9931.*maxima\[0\]"):
         fit = model.fit()
     assert (fit.llf / copies, fit.params["rho"]) == pytest.approx((-1581.258, -0.132), abs=1e-3)  # Greene's, and R's
-    assert model.fit(start={"rho": 0.993}).llf / copies > -1480
+    assert fit.maxima[0].llf / copies > -1480 and fit.maxima[-1] is fit
+    with warnings.catch_warnings(action="ignore", category=HsdWarning):  # rho = 1 is a third maximum, a little lower
+        assert model.fit(start={"rho": 0.993}).llf == pytest.approx(fit.maxima[0].llf)
 
 
 def test_two_steps_take_memory_in_proportion_to_the_rows():

@@ -1,6 +1,7 @@
 """Errors e_t = sigma_a a + u_t with Var u = 1, where u is independent, AR(1) or MA(1), and the effect a is optional."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ from hsd.estimation.parameters import Scalar
 
 # An estimate that reaches one of these is on the boundary. The cost of the exact methods grows without bound beyond.
 MAX_SIGMA, MAX_THETA, MAX_RHO = 100.0, 50.0, 0.999
+#: A start with a sigma_a below this looks for a maximum that has hardly any effect.
+ON_RIDGE = 0.05
 
 _SIGMA = Scalar(SECTION, "sigma_a", Magnitude(MAX_SIGMA), absent=0.0)
 THETA = Scalar(SECTION, "theta", Real(largest=MAX_THETA), idle_when=("sigma_a", 0.0))
@@ -142,13 +145,18 @@ class Autoregressive(Components, ExactStructure):
 
     def starts(self, guesses: Guesses) -> list[Start]:
         # State dependence and rho explain the same persistence, and often each has a maximum of its own.
-        guess, other = guesses.random, guesses.without_history
-        if other is None:
-            return [self._start(guess, 0.0 if self.random else guess.loading**2)]
+        # A third is often found where a rho near 1 stands in for the effect as well.
+        guess, other = guesses.random, guesses.without_history or guesses.random
         negative = [self._start(other, -0.7)] * guesses.alternates
-        if self.random:
-            return [self._start(guess, 0.0), self._start(other, 0.5, share=0.7), *negative]
-        return [self._start(other, min(other.loading, 0.95)), self._start(guesses.pooled, 0.0), *negative]
+        if not self.random:
+            return [self._start(other, min(other.loading, 0.95)), self._start(guesses.pooled, 0.0), *negative]
+        persistent = replace(other, loading=ON_RIDGE / 2, initial_loading=0.5)
+        return [
+            self._start(guess, 0.0),
+            self._start(other, 0.5, share=0.7),
+            self._start(persistent, min(other.loading, 0.95)),
+            *negative,
+        ]
 
     def integrate(self, values: Floats, index: Floats, rows: Rows, tolerance: float, threads: int) -> Terms:
         arguments = index, rows.outcome, rows.starts, slots(rows, self.has_theta), self.loadings(values), rows.gap
@@ -176,8 +184,7 @@ class MovingAverage(Components, GeneralStructure):
 
     def starts(self, guesses: Guesses) -> list[Start]:
         first, other = self._start(guesses.random if self.random else guesses.pooled, 0.0), guesses.without_history
-        if other is None:
-            return [first]
+        other = other or guesses.random
         return [first, self._start(other, 0.6, share=0.9), *[self._start(other, -0.6)] * guesses.alternates]
 
     def chain(self, values: Floats, grid: Grid, d_cov: Floats) -> Floats:

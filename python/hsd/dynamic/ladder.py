@@ -14,6 +14,8 @@ from hsd.design.expression import Expression
 from hsd.design.formula import Formula
 from hsd.dynamic.initial import Heckman, Orme
 from hsd.estimation.hypotheses import lr_test
+from hsd.estimation.maxima import named_rivals, rival_warning
+from hsd.estimation.maximise import MAX_ITERATIONS
 from hsd.estimation.progress import Progress
 from hsd.report.comparison import compare
 from hsd.report.document import Grid, Report
@@ -29,7 +31,7 @@ class _Rung:
     errors: str
     dependence: bool
     variances: str = "equal"
-    #: Rungs with the same parameters or fewer, on the same scale: the first gives the start, and none may fit better.
+    #: Rungs with the same parameters or fewer, on the same scale: their maxima are further starts, so none fits better.
     nests: tuple[int, ...] = ()
 
 
@@ -93,9 +95,15 @@ def climb_ladder(model: "DynamicProbit", options: Mapping[str, Any], progress: b
                     raise
                 notes.append(f"{_name(number)} could not be fitted. {error}")
             bar.advance()
-        tests = pd.DataFrame(_tests(fits, three), columns=["null", "restricted", "full", "statistic", "df", "pvalue"])
+        tests = pd.DataFrame(
+            _tests(fits, three, notes), columns=["null", "restricted", "full", "statistic", "df", "pvalue"]
+        )
     if failed := [_name(number) for number in sorted(wanted) if number not in fits or not fits[number].converged]:
         warn(f"In the ladder, {listing(failed, 11)} did not converge or cannot be identified, and enter no test.")
+    if split := [_name(number) for number in sorted(fits) if rival_warning(fits[number]._estimate, 1.0)]:
+        warn(f"In the ladder, there is another maximum nearly as high for {listing(split, 11)}. The notes say where.")
+    if _BOTH in fits:
+        notes += [f"{_name(_BOTH)} has {rival}." for rival in fits[_BOTH]._rival_notes(rescale=True)]
     return _report({n: fits[n] for n in sorted(fits) if n != _BOTH}, tests.set_index("null"), notes)
 
 
@@ -111,14 +119,13 @@ def _fit(
     other = model._rebuild(**changes, errors=rung.errors, variances=rung.variances)
     fixed = {} if rung.dependence else dict.fromkeys(other._study.history_names, 0.0)
     fixed |= {"decay": 1.0} if fixed and other._study.specification.has_decay else {}
-    nested = [fits[below] for below in rung.nests if below in fits]
-    warm = nested[0] if nested and rung.variances == "free" else None
-    best = other.fit(fixed=fixed, start=warm, progress=False, **options)
-    for below in nested:
-        if below is not warm and (not best.converged or best.llf < below.llf):
-            again = other.fit(fixed=fixed, start=below, progress=False, **options)
-            best = max(best, again, key=lambda fit: fit.llf + 1e-4 * fit.converged)
-    return best
+    hints = [other._read_start(top) for below in rung.nests if below in fits for top in _tops(fits[below])]
+    chosen = {"cov_type": options["cov_type"], "cluster": options["cluster"], "fixed": fixed, "maxiter": MAX_ITERATIONS}
+    return other._result(other._maximise(chosen, hints=hints, threads=options["threads"]))
+
+
+def _tops(fit: "DynamicProbitResult") -> list["DynamicProbitResult"]:
+    return [fit, *map(fit._beside, named_rivals(fit._estimate, 1.0))]
 
 
 def _at_means(model: "DynamicProbit") -> dict[str, Any]:
@@ -153,7 +160,8 @@ def _static_text(formula: Formula, controls: list[str]) -> str:
     return " + ".join(["0", *(":".join(map(_code, term.factors)) or "1" for term in static)])
 
 
-def _tests(fits: Mapping[int, "DynamicProbitResult"], three: bool) -> Iterator[tuple[Any, ...]]:
+def _tests(fits: Mapping[int, "DynamicProbitResult"], three: bool, notes: list[str]) -> Iterator[tuple[Any, ...]]:
+    """A test that two good fits cannot give is explained in `notes`."""
     usable = {number for number, fit in fits.items() if fit.converged}
     pairs = {
         "stationarity": (2, 1),
@@ -169,6 +177,8 @@ def _tests(fits: Mapping[int, "DynamicProbitResult"], three: bool) -> Iterator[t
         if {small, large} <= usable and _nests(fits[large], fits[small]):
             test = lr_test(fits[small], fits[large])
             numbers = test.statistic, test.df, test.pvalue
+        elif {small, large} <= usable:
+            notes.append(f"There is no test of {null}: on these rows {_name(large)} does not nest {_name(small)}.")
         yield null, _name(small), _name(large), *numbers
 
 

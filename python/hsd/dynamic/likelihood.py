@@ -1,6 +1,8 @@
 """The dynamic probit's log-likelihood in working values."""
 
 import contextlib
+import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +51,18 @@ class SequenceLikelihood(Likelihood):
         )
         self._analytic = self._blocks_fit and isinstance(errors.structure, Independent) and not len(errors.scaled)
         self._recent: list[_Point] = []
+
+    def fresh(self) -> "SequenceLikelihood":
+        other = copy.copy(self)
+        other.integrator, other._recent = make_integrator(self.integrator.errors, self.integrator.job), []
+        return other
+
+    def normalised(self, working: Floats, fixed: Mapping[str, float]) -> Floats:
+        structure, result = self.integrator.errors.structure, working.copy()
+        if all(scalar.name not in fixed for scalar in structure.scalars):
+            own = [self.layout.names.index(scalar.name) for scalar in structure.scalars]
+            result[own] = structure.normalised(working[own])
+        return result
 
     def _split(self, working: Floats) -> tuple[Floats, Floats]:
         """The values of the errors, and the index."""

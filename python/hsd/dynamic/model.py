@@ -17,6 +17,7 @@ from hsd.dynamic.ladder import Ladder, climb_ladder
 from hsd.dynamic.likelihood import SequenceLikelihood
 from hsd.dynamic.mass_points import MassPoints
 from hsd.dynamic.result import DynamicProbitResult
+from hsd.dynamic.ridge import PAIR, LoadingSearch, Unfolded, on_ridge
 from hsd.dynamic.sample import read_sample
 from hsd.dynamic.starts import Starts
 from hsd.estimation.estimate import Estimate
@@ -132,22 +133,17 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
         return SequenceLikelihood(self._study, self._people, threads)
 
     def _starts(self, search: Search, threads: int) -> list[Floats]:
+        self._require_scale(search.fixed)
         return Starts(self._study, self._people, search.fixed, threads).points()
 
-    def _maximise(self, search: Search, start: Mapping[str, float] | None, threads: int) -> Optimum:
+    def _point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
         self._require_scale(search.fixed)
-        if start is not None:
-            Starts(self._study, self._people, search.fixed, threads).pooled  # noqa: B018 (refuses perfect prediction)
-        optimum = super()._maximise(search, start, threads)
-        errors = self._study.specification.errors
-        own = [self._layout.names.index(scalar.name) for scalar in errors.structure.scalars]
-        working = optimum.working
-        working[own] = errors.structure.normalised(working[own])
-        free = all(scalar.name not in search.fixed for scalar in errors.structure.scalars)
-        if not free or np.array_equal(working, optimum.working):
-            return optimum
-        again = search.run(working)
-        return replace(again, iterations=optimum.iterations + again.iterations)
+        Starts(self._study, self._people, search.fixed, threads).pooled  # noqa: B018 (refuses perfect prediction)
+        return super()._point(search, start, threads)
+
+    def _searcher(self, fixed: Mapping[str, float]) -> type[Search]:
+        free = {scalar.name for scalar in self._layout.scalars} - set(fixed)
+        return LoadingSearch if free.issuperset(PAIR) else Search
 
     def _require_scale(self, fixed: Mapping[str, float]) -> None:
         study = self._study
@@ -164,7 +160,10 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
 
     def _review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
         likelihood = optimum.objective.likelihood
+        if isinstance(likelihood, Unfolded):
+            estimate, likelihood = likelihood.folded_estimate(estimate), likelihood.inner
         assert isinstance(likelihood, SequenceLikelihood)
+        estimate = on_ridge(estimate)
         notes, warnings = list(estimate.notes), list(estimate.warnings)
         if estimate.converged and estimate.integration_error > likelihood.integrator.limit:
             warnings.append(
@@ -177,7 +176,7 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
             warnings[0] += f" {cause}"
         if (stage := specification.treatment.stage) is not None:
             notes.append(f"Standard errors allow for the estimation of {stage.name}.")
-        return replace(estimate, notes=tuple(notes), warnings=tuple(warnings))
+        return replace(estimate, notes=tuple(notes), warnings=tuple(warnings), telling=tuple(self._study.history_names))
 
     def _result(self, estimate: Estimate) -> DynamicProbitResult:
         return DynamicProbitResult(self, estimate)

@@ -11,6 +11,7 @@ from hsd._types import Floats, Ints
 from hsd.design.table import Table, factorize
 from hsd.estimation.covariance import square_root
 from hsd.estimation.estimate import Estimate
+from hsd.estimation.maxima import nearest
 from hsd.estimation.replicate import FailedReplication, replicate, require_converged
 
 if TYPE_CHECKING:
@@ -80,23 +81,35 @@ class _Refit:
         self._names, self._resampler = estimate.names, resampler
         # The replications' own errors are not used, so they need no clusters.
         self._options = {key: value for key, value in estimate.options.items() if key not in ("cov_type", "cluster")}
-        if not np.isnan(estimate.llf) and "fixed" in estimate.options:
-            # Starting at the estimate is quicker, and keeps to its root where the likelihood has several.
-            self._options["start"] = dict(zip(estimate.names, estimate.values.tolist(), strict=True))
 
     def __call__(self, rng: np.random.Generator) -> Floats:
         model = self._model._rebuild(self._resampler.draw(rng))
-        if "start" in self._options:
+        if "fixed" in self._options:  # before the options name a parameter that is not there
             _require_same(set(self._names), model.exog_names)
-        result = model.fit(**self._options)
-        _require_same(set(self._names), result._estimate.names)
-        require_converged(result)
-        return result._estimate.values[[result._estimate.names.index(name) for name in self._names]]
+        estimate = model._refit(self._options)
+        _require_same(set(self._names), estimate.names)
+        require_converged(estimate)
+        estimate.announce()
+        return estimate.values[[estimate.names.index(name) for name in self._names]]
 
 
 def _require_same(expected: set[str], found: Any) -> None:
     if odd := sorted(expected.symmetric_difference(found)):
         raise FailedReplication(f"The resample differs in its parameters, as when a level is rare: {listing(odd)}.")
+
+
+def _destinations(estimate: Estimate, draws: Floats) -> list[str]:
+    """How the replications divide among the maxima."""
+    maxima = [estimate, *estimate.rivals]
+    notes = ["Each replication climbs from this maximum, and looks for no other."] * ("start" in estimate.options)
+    if estimate.rivals:
+        shares = np.bincount(nearest(maxima, draws), minlength=len(maxima)) / len(draws)
+        parts = [f"{share:.1%} at {each.llf:.3f}" for share, each in zip(shares[1:], estimate.rivals, strict=True)]
+        notes.append(
+            f"Of the replications, {shares[0]:.1%} went to this maximum; to the others, by log-likelihood, "
+            f"{', '.join(parts)}."
+        )
+    return notes
 
 
 def bootstrap(
@@ -116,6 +129,7 @@ def bootstrap(
     if len(draws) <= varies.sum():
         notes.append(f"{len(draws)} replications are too few for a joint test of all {varies.sum()} parameters.")
     earlier = estimate.extra.get("before_bootstrap", estimate)
+    notes += _destinations(earlier, draws)
     return replace(
         earlier,
         root=root,

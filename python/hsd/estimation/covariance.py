@@ -35,6 +35,11 @@ class Units:
     def count(self) -> int:
         return self.weighting.count(self.weights)
 
+    @property
+    def unit(self) -> float:
+        """What sampling weights multiply a log-likelihood by: their mean."""
+        return 1.0 if self.weighting.sampling_weights is None else float(self.weights.mean())
+
     def clusters(self, name: str) -> Ints:
         codes = factorize(self.table[name])[0]
         if (codes < 0).any():

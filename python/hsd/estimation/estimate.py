@@ -40,14 +40,34 @@ class Estimate:
     idle: tuple[str, ...] = ()
     #: Parameters whose standard errors are unknown. So are those of anything that depends on them.
     undetermined: tuple[str, ...] = ()
+    #: Parameters whose values only mark a place on a ridge. They have no standard errors, but functions of them may.
+    on_ridge: tuple[str, ...] = ()
     integration_error: float = 0.0
     iterations: int = 0
     decrement: float = 0.0
     #: What the reader of a summary must know. Those in `warnings` are also given as warnings.
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    #: Whether the climb ended at a top, be it flat. `converged` also asks that the data identify it.
+    is_top: bool = True
+    #: The other local maxima, highest first; and points near further ones, too low to have been climbed in full.
+    rivals: tuple["Estimate", ...] = ()
+    distant: tuple[Floats, ...] = ()
+    #: The coefficients that, with the scalars, tell one maximum from another in a note.
+    telling: tuple[str, ...] = ()
     #: Whatever else a family's results need.
     extra: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def errors(self) -> Floats:
+        """Standard errors: NaN for parameters that are fixed, on the boundary or not identified."""
+        lacking = np.isin(self.names, [*self.fixed, *self.at_boundary, *self.arbitrary])
+        return np.where(lacking, np.nan, np.linalg.norm(self.root, axis=1))
+
+    @property
+    def arbitrary(self) -> tuple[str, ...]:
+        """The parameters whose values mean nothing."""
+        return (*self.idle, *self.undetermined, *self.on_ridge)
 
     def announce(self) -> None:
         for message in self.warnings:
@@ -63,7 +83,8 @@ def from_optimum(optimum: Optimum, covariance: Covariance, options: Mapping[str,
     rest = np.linalg.svd(flat)[0][:, flat.shape[1] :] if flat.size else np.eye(len(x))
     curvature, axes = np.linalg.eigh(rest.T @ optimum.information @ rest)
     undetermined, warnings = _involved(optimum, flat), []
-    if not optimum.converged or (curvature <= 0).any():
+    is_top = optimum.converged and bool((curvature > 0).all())
+    if not is_top:
         undetermined = undetermined if (curvature > 0).all() else layout.names
         distance = f"g'H^-1 g is {optimum.decrement:.1e}" if not optimum.converged else "it is no maximum"
         warnings.append(
@@ -93,6 +114,7 @@ def from_optimum(optimum: Optimum, covariance: Covariance, options: Mapping[str,
         scalars=layout.scalars,
         llf=optimum.value,
         converged=converged,
+        is_top=is_top,
         fixed=tuple(name for name in coordinates.held if name not in (*optimum.at_boundary, *optimum.idle)),
         at_boundary=optimum.at_boundary,
         idle=optimum.idle,

@@ -2,6 +2,7 @@
 
 import contextlib
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from hsd._types import Floats
@@ -39,6 +40,14 @@ class Likelihood(ABC):
     @abstractmethod
     def scores(self, working: Floats) -> Floats:
         """The unweighted gradient of each unit, one to a row."""
+
+    def fresh(self) -> "Likelihood":
+        """The same likelihood, sharing no state with this one."""
+        return self
+
+    def normalised(self, working: Floats, fixed: Mapping[str, float]) -> Floats:
+        """The same model under the convention for signs and order, where what is `fixed` leaves a choice."""
+        return working
 
     def outer_product(self, working: Floats) -> Floats:
         scores = self.scores(working)

@@ -1,7 +1,7 @@
 """From starting values to a verified maximum: integration refined, boundaries recognised, curvature checked."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,18 @@ class Optimum:
         return self.point.value * self.objective.unit
 
 
+@dataclass(frozen=True)
+class Peak:
+    """Where a rough climb ended."""
+
+    value: float
+    working: Floats
+    #: How far the value may be from that of the maximum above it, beside another peak's.
+    doubt: float
+    #: The climb, which can be taken up again.
+    climber: Climber | None = None
+
+
 def _is_on_slope(point: Point, peak: Climber) -> bool:
     """Whether the point is within three standard errors of a known peak, and as low as its parabola has it."""
     if peak.curvature is None or peak.decrement > _EXPLORED:
@@ -49,6 +61,11 @@ def _is_on_slope(point: Point, peak: Climber) -> bool:
     offset = point.x - peak.point.x
     fall, expected = peak.point.value - point.value, offset @ peak.curvature @ offset / 2
     return bool(expected < 4.5 and 0.6 * expected < fall < 1.6 * expected and point.gradient @ offset < -expected)
+
+
+def _is_twin(peak: Peak, other: Peak, unit: float) -> bool:
+    level = abs(peak.value - other.value) < 10 * _EXPLORED * unit
+    return level and np.allclose(peak.working, other.working, rtol=0.05, atol=0.05)
 
 
 def _is_pinned(climber: Climber, k: int) -> bool:
@@ -70,7 +87,7 @@ class Search:
         progress: Progress | None = None,
     ) -> None:
         self.likelihood, self.fixed = likelihood, dict(fixed or {})
-        self._maxiter, self._progress = maxiter, progress or Progress()
+        self.maxiter, self._progress = maxiter, progress or Progress()
 
     def explore(self, start: Floats, tolerance: float = 1e-2) -> tuple[float, Floats]:
         """Climb roughly. Gives the log-likelihood reached, and where."""
@@ -79,23 +96,52 @@ class Search:
         objective = climber.objective
         return climber.point.value * objective.unit, objective.coordinates.working(climber.point.x)
 
-    def best(self, starts: Iterable[Floats]) -> Optimum:
-        """The maximum above the most promising of the starts."""
-        points, peaks = list(starts), list[Climber]()
-        if len(points) == 1:
-            return self.run(points[0])
-        for start in points:
+    def scout(self, starts: Iterable[Floats]) -> list[Peak]:
+        """The distinct peaks above these starts, highest first. Of two that are level, the earlier start's leads."""
+        climbers, peaks = list[Climber](), list[Peak]()
+        for start in starts:
             climber = self._begin(start)
-            climber.climb(_EXPLORED, lambda point: any(_is_on_slope(point, peak) for peak in peaks))
-            peaks.append(climber)
-        highest = max(peak.point.value for peak in peaks)
-        climber = next(peak for peak in peaks if peak.point.value >= highest - _EXPLORED)
-        self.likelihood.prepare(climber.objective.coordinates.working(climber.point.x), final=False)
-        climber.point = climber.objective.at(climber.point.x)
-        return self._finish(climber)
+            climber.climb(_EXPLORED, lambda point: any(_is_on_slope(point, known) for known in climbers))
+            objective, point = climber.objective, climber.point
+            if any(_is_on_slope(point, known) for known in climbers) or (peaks and not np.isfinite(point.value)):
+                continue
+            climbers.append(climber)
+            working = self.likelihood.normalised(objective.coordinates.working(point.x), self.fixed)
+            peak = Peak(point.value * objective.unit, working, objective.unit + self.likelihood.noise / 3, climber)
+            if not any(_is_twin(peak, known, objective.unit) for known in peaks):
+                place = sum(known.value > peak.value - _EXPLORED * objective.unit for known in peaks)
+                peaks.insert(place, peak)
+        return peaks
+
+    def polish(self, peak: Peak) -> Optimum:
+        if peak.climber is None:
+            return self.run(peak.working)
+        search, old = self._apart(), peak.climber
+        coordinates = old.objective.coordinates
+        search.likelihood.prepare(coordinates.working(old.point.x), final=False)
+        climber = Climber(Objective(search.likelihood, coordinates), old.point.x, self.maxiter, self._progress)
+        climber.curvature, climber.iterations = old.curvature, old.iterations
+        return search._normalised(search._finish(climber))
 
     def run(self, start: Floats) -> Optimum:
-        return self._finish(self._begin(start))
+        """The maximum above this start."""
+        search = self._apart()
+        return search._normalised(search._finish(search._begin(start)))
+
+    def on(self, likelihood: Likelihood, held: Mapping[str, float] | None = None) -> "Search":
+        """A plain search of another likelihood, with further parameters `held`."""
+        return Search(likelihood, {**self.fixed, **(held or {})}, self.maxiter, self._progress)
+
+    def _apart(self) -> "Search":
+        """Each maximum keeps the integration that was refined for it."""
+        return self.on(self.likelihood.fresh())
+
+    def _normalised(self, optimum: Optimum) -> Optimum:
+        working = self.likelihood.normalised(optimum.working, self.fixed)
+        if np.array_equal(working, optimum.working):
+            return optimum
+        again = self._finish(self._begin(working))
+        return replace(again, iterations=optimum.iterations + again.iterations)
 
     def _finish(self, climber: Climber) -> Optimum:
         if not np.isfinite(climber.point.value):
@@ -109,12 +155,12 @@ class Search:
             if self.likelihood.refine(objective.coordinates.working(climber.point.x)):
                 climber.point = objective.at(climber.point.x)
                 continue
-            if climber.iterations < self._maxiter and (edge := self._reach_edge(climber)) is not None:
+            if climber.iterations < self.maxiter and (edge := self._reach_edge(climber)) is not None:
                 boundary |= edge
                 climber = self._hold(climber, boundary)
                 continue
             before, information = climber.point, objective.information(climber.point)
-            if climber.iterations < self._maxiter and self._leave_saddle(climber, information):
+            if climber.iterations < self.maxiter and self._leave_saddle(climber, information):
                 continue
             climber.curvature = information.copy()
             climber.climb(_AIM)
@@ -138,7 +184,7 @@ class Search:
             if scalar.link.forward(x[k])[0] in scalar.link.edges:
                 x[k] += 0.2 if x[k] <= 0 else -0.2
         self.likelihood.prepare(coordinates.working(x), final=False)
-        return Climber(objective, x, self._maxiter, self._progress)
+        return Climber(objective, x, self.maxiter, self._progress)
 
     def _idle(self, held: Mapping[str, float]) -> list[str]:
         scalars = self.likelihood.layout.scalars
@@ -153,7 +199,7 @@ class Search:
         before = old.objective.coordinates
         working = before.working(old.point.x)
         objective = self._objective(self.fixed | dict(boundary), working)
-        climber = Climber(objective, objective.coordinates.of(working), self._maxiter, self._progress)
+        climber = Climber(objective, objective.coordinates.of(working), self.maxiter, self._progress)
         climber.iterations = old.iterations
         return climber
 

@@ -1,18 +1,21 @@
 """What every model has, and what every model with a likelihood does."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Generic, Self, TypeVar
 
 import pandas as pd
 
 from hsd._checks import require_count
+from hsd._errors import InputError
 from hsd._kernel import thread_count
 from hsd._types import Floats
 from hsd.design.table import Table
 from hsd.estimation.covariance import Covariance, Units
 from hsd.estimation.estimate import Estimate, from_optimum
 from hsd.estimation.likelihood import Likelihood
+from hsd.estimation.maxima import NAMED, Survey, is_same, pinned, survey, with_rivals
 from hsd.estimation.maximise import MAX_ITERATIONS, Optimum, Search
 from hsd.estimation.parameters import Layout
 from hsd.estimation.progress import Progress
@@ -46,6 +49,10 @@ class Model(ABC):
 
     @abstractmethod
     def fit(self) -> Result: ...
+
+    def _refit(self, options: Mapping[str, Any]) -> Estimate:
+        """The estimate that `fit` gives with these options, without a search for its rivals."""
+        return self.fit(**options)._estimate
 
     def _rebuild(self, data: Table, **changes: Any) -> Self:
         """The same specification on other data."""
@@ -97,7 +104,8 @@ class LikelihoodModel(Model, Generic[R]):
         cluster : str, optional
             The column whose values name the clusters.
         start : mapping, Series, sequence or result, optional
-            Starting values for some or all parameters. From a result, those that this model shares are taken.
+            Starting values for some or all parameters. From a result, those that this model shares are taken. The fit
+            is then the maximum above them, and any other that the usual search finds is among its `maxima`.
         fixed : mapping, optional
             Parameters to hold, such as ``{"rho": 0}``.
         threads : int, optional
@@ -107,30 +115,84 @@ class LikelihoodModel(Model, Generic[R]):
         maxiter : int
             The fit stops after this many iterations, with `converged` false.
         """
-        layout, workers = self._layout, thread_count(threads)
-        covariance = Covariance(self._units, cov_type, cluster)
+        layout = self._layout
         held = {} if fixed is None else layout.read(fixed, "fixed")
-        if isinstance(start, Result):
-            start = {name: value for name, value in start.params.items() if name in layout.names}
-        given = None if start is None else layout.read(start, "start")
+        options: dict[str, Any] = {"cov_type": cov_type, "cluster": cluster, "fixed": held}
+        options["maxiter"] = require_count("maxiter", maxiter, 0)
+        given = None if start is None else self._read_start(start)
         with Progress(progress, f"Fitting {type(self).__name__}") as bar:
-            search = Search(self._likelihood(workers), held, require_count("maxiter", maxiter, 0), bar)
-            optimum = self._maximise(search, given, workers)
-        options = {"cov_type": cov_type, "cluster": cluster, "fixed": held, "maxiter": maxiter}
-        result = self._result(self._review(from_optimum(optimum, covariance, options), optimum, workers))
-        result._estimate.announce()
+            result = self._result(self._maximise(options, given, threads=threads, progress=bar))
+        result._announce()
         return result
 
-    def _maximise(self, search: Search, start: Mapping[str, float] | None, threads: int) -> Optimum:
+    def _read_start(self, start: Any) -> dict[str, float]:
+        if isinstance(start, Result):
+            start = {name: value for name, value in start.params.items() if name in self._layout.names}
+        return self._layout.read(start, "start")
+
+    def _maximise(
+        self,
+        options: Mapping[str, Any],
+        start: Mapping[str, float] | None = None,
+        *,
+        hints: Sequence[Mapping[str, float]] = (),
+        rivals: bool = True,
+        threads: int | None = None,
+        progress: Progress | None = None,
+    ) -> Estimate:
+        """The maximum above `start`, or without one the model's choice among those above its starts and the `hints`.
+
+        Without `rivals`, no time goes into any other maximum.
+        """
+        workers, unit = thread_count(threads), self._units.unit
+        covariance = Covariance(self._units, options.get("cov_type"), options.get("cluster"))
+        fixed = options["fixed"]
+        search = self._searcher(fixed)(self._likelihood(workers), fixed, options["maxiter"], progress)
+
+        def estimated(optimum: Optimum) -> Estimate:
+            return self._review(from_optimum(optimum, covariance, options), optimum, workers)
+
+        own = None if start is None else estimated(search.run(self._point(search, start, workers)))
+        if own is not None and not (rivals and own.is_top):
+            return own
+        try:
+            points = [self._point(search, hint, workers) for hint in hints]
+            found = self._survey(search, points, NAMED if rivals else 0.0, workers)
+        except InputError:
+            if own is None:
+                raise
+            return pinned(own)  # the usual starts lead nowhere, which may be why the user gave one
+        chosen = estimated(found.optima[0])
+        if not rivals:
+            return chosen
+        others = [pinned(estimated(optimum)) for optimum in found.optima[1:] if optimum.converged]
+        if own is not None:
+            chosen, others = own if is_same(own, chosen, unit) else pinned(own), [chosen, *others]
+        return replace(with_rivals(chosen, others, unit), distant=tuple(map(self._layout.natural, found.distant)))
+
+    def _refit(self, options: Mapping[str, Any], **arguments: Any) -> Estimate:
+        if "fixed" not in options:  # a method without a likelihood
+            return super()._refit(options)
+        options = dict(options)
+        return self._maximise(options, options.pop("start", None), rivals=False, **arguments)
+
+    def _survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
+        if len(starts := [*hints, *self._starts(search, threads)]) == 1:
+            return Survey([search.run(starts[0])])
+        return survey(search, search.scout(starts), reach)
+
+    def _searcher(self, fixed: Mapping[str, float]) -> type[Search]:
+        return Search
+
+    def _point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
+        """The working values of a start that may name only some parameters."""
         layout = self._layout
-        if start is None:
-            return search.best(self._starts(search, threads))
         if len(known := {**start, **search.fixed}) == len(layout.names):
-            return search.run(layout.working(layout.read_all(known)))
-        return search.run(layout.replaced(self._starts(search, threads)[0], start))
+            return layout.working(layout.read_all(known))
+        return layout.replaced(self._starts(search, threads)[0], start)
 
     def _review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        """A family's last word on a fit: further notes and warnings, or a normalisation of signs."""
+        """A family's last word on a fit: further notes and warnings."""
         return estimate
 
     def loglike(self, params: Any) -> float:

@@ -87,7 +87,7 @@ class _Trial:
         result = self.experiment(rng)
         if not isinstance(result, Result):
             raise FailedReplication(f"experiment must return what fit() returns, not a {type(result).__name__}.")
-        require_converged(result)
+        require_converged(result._estimate)
         table = result._table(self.alpha)
         for name in self.names:
             if name not in table.index:

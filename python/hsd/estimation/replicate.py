@@ -13,6 +13,7 @@ import numpy as np
 from hsd._checks import require_count
 from hsd._errors import HsdError, InputError, collected_warnings, warn
 from hsd._kernel import default_threads
+from hsd.estimation.estimate import Estimate
 from hsd.estimation.progress import Progress, in_background
 
 T = TypeVar("T")
@@ -80,9 +81,9 @@ def replicate(
     return found
 
 
-def require_converged(result: Any) -> None:
-    if not result.converged:
-        raise FailedReplication(next(iter(result._estimate.warnings), "The fit did not converge."))
+def require_converged(estimate: Estimate) -> None:
+    if not estimate.converged:
+        raise FailedReplication(next(iter(estimate.warnings), "The fit did not converge."))
 
 
 def _run(calls: Any, n_jobs: int | None) -> Generator[Any, None, None]:

@@ -173,6 +173,7 @@ def _notes(fits: Mapping[str, "Result"], stars: bool, rescale: bool) -> list[str
         notes += scale_notes(fits)
     if len({(fit.model.endog_names, fit.nobs) for fit in fits.values() if not math.isnan(fit.llf)}) > 1:
         notes.append("Likelihoods of different samples or outcomes cannot be compared.")
+    notes += [f"{key} has {rival}." for key, fit in fits.items() for rival in fit._rival_notes(rescale)]
     if failed := [key for key, fit in fits.items() if not fit.converged]:
         notes.append(f"Not converged or not identified, so not to be used: {', '.join(failed)}.")
     return notes

@@ -23,7 +23,8 @@ def summarise(result: "Result", alpha: float) -> Report:
         sections["Implied"] = [_cells(str(name), row) for name, row in derived.iterrows()]
         frame = pd.concat([frame, derived])
     header = ["", "estimate", "std. error", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    notes = [*estimate.warnings, *estimate.notes]
+    rivals = [f"The likelihood has {rival}. See maxima." for rival in result._rival_notes()]
+    notes = [*estimate.warnings, *rivals, *estimate.notes]
     for reason, rows, people in result.sample.itertuples():
         lost = f" and {counted(people, 'person', 'people')}" if people and result.model._units.panel else ""
         notes.append(f"Left out, {counted(rows, 'row')}{lost}: {reason}.")
@@ -34,7 +35,7 @@ def statuses(result: "Result") -> dict[str, str]:
     """Why a parameter has no standard error, by name."""
     estimate = result._estimate
     status = dict.fromkeys(estimate.fixed, "fixed") | dict.fromkeys(estimate.at_boundary, "boundary")
-    return status | dict.fromkeys(estimate.idle, "no effect")
+    return status | dict.fromkeys(estimate.idle, "no effect") | dict.fromkeys(estimate.on_ridge, "ridge")
 
 
 def _facts(result: "Result") -> dict[str, str]:

@@ -1,5 +1,7 @@
 """Maximum likelihood for each sector, reported as the coefficients of Madansky's equations."""
 
+import contextlib
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -41,8 +43,8 @@ def require_people(sample: Sample, plan: Plan) -> None:
             )
 
 
-def maximise(likelihood: FactorLikelihood, maxiter: int, progress: Progress) -> Optimum:
-    """The best maximum from three guesses at the error variances, and from more if there is a sign of several."""
+def maximise(likelihood: FactorLikelihood, maxiter: int, progress: Progress) -> list[Optimum]:
+    """The maxima, best first, from three guesses at the error variances, and more if there is a sign of several."""
     search = Search(likelihood, None, maxiter, progress)
     unexplained = 1 / np.diag(np.linalg.inv(likelihood.correlations))  # of each period, by the others
     periods, rng = len(unexplained), np.random.default_rng(0)
@@ -57,18 +59,34 @@ def maximise(likelihood: FactorLikelihood, maxiter: int, progress: Progress) -> 
         # Local maxima differ mostly in which periods they leave without error.
         exact = np.argsort(unexplained)[:_FURTHER_STARTS]
         found += climb([*(np.where(np.arange(periods) == t, 0.01, 1) * unexplained for t in exact), *scattered[1:]])
-    return search.run(max(found, key=lambda pair: pair[0])[1])
+    found.sort(key=lambda pair: -pair[0])
+    # The loadings turn and change sign without changing the model, so peaks are told apart by their height alone.
+    is_new = -np.diff([value for value, _ in found], prepend=np.inf) > 1e-2 * likelihood.weights.mean()
+    return [search.run(working) for _, working in itertools.compress(found, is_new)]
 
 
-def fit(systems: Sequence[System], covariance: Covariance, maxiter: int, progress: Progress) -> Fit:
-    information = Covariance(replace(covariance.units, weighting=Weighting()), "oim", None)
-    estimates, likelihoods, warnings = [], [], few_groups(systems, covariance)
+def fit(systems: Sequence[System], covariance: Covariance, maxiter: int, progress: Progress) -> list[Fit]:
+    """The best fit, and then those in which one sector is at another of its maxima."""
     for system in systems:
         _require_distinct_wages(system)
-        likelihood = FactorLikelihood(system.sector, system.plan)
-        optimum = maximise(likelihood, maxiter, progress)
+    likelihoods = [FactorLikelihood(system.sector, system.plan) for system in systems]
+    found = [maximise(likelihood, maxiter, progress) for likelihood in likelihoods]
+    best = [optima[0] for optima in found]
+    others = [[*best[:k], other, *best[k + 1 :]] for k, optima in enumerate(found) for other in optima[1:]]
+    fits = [_fit_at(systems, likelihoods, best, covariance)]
+    for optima in others:
+        with contextlib.suppress(InputError, np.linalg.LinAlgError):  # a degenerate point, where no prices exist
+            fits.append(_fit_at(systems, likelihoods, optima, covariance))
+    return fits
+
+
+def _fit_at(
+    systems: Sequence[System], likelihoods: list[FactorLikelihood], optima: list[Optimum], covariance: Covariance
+) -> Fit:
+    information = Covariance(replace(covariance.units, weighting=Weighting()), "oim", None)
+    estimates, warnings = [], few_groups(systems, covariance)
+    for system, optimum in zip(systems, optima, strict=True):
         estimates.append(from_optimum(optimum, information, {}))
-        likelihoods.append(likelihood)
         warnings += _trouble(system, optimum, estimates[-1])
     roots = _roots(likelihoods, estimates, covariance)
     coefficients, coefficient_roots, skills, noise_roots, undetermined = [], [], [], [], []
@@ -90,6 +108,7 @@ def fit(systems: Sequence[System], covariance: Covariance, maxiter: int, progres
     fields = {
         "llf": sum(estimate.llf for estimate in estimates),
         "converged": all(estimate.converged for estimate in estimates),
+        "is_top": all(estimate.is_top for estimate in estimates),
         "at_boundary": tuple(name for estimate in estimates for name in estimate.at_boundary),
         "undetermined": tuple(undetermined),
         "iterations": sum(estimate.iterations for estimate in estimates),

@@ -14,10 +14,12 @@ from hsd.design.sample import Weighting
 from hsd.design.table import Table
 from hsd.estimation.covariance import Covariance
 from hsd.estimation.estimate import Estimate
+from hsd.estimation.maxima import with_rivals
 from hsd.estimation.maximise import MAX_ITERATIONS
 from hsd.estimation.model import Model
 from hsd.estimation.progress import Progress
 from hsd.skills import gmm, ml, twostage
+from hsd.skills.fit import Fit
 from hsd.skills.plan import Plan
 from hsd.skills.remarks import collinearity_warnings, notes, thinness_warnings
 from hsd.skills.result import SkillPricesResult
@@ -162,7 +164,7 @@ class SkillPrices(Model):
         options = {"cov_type": cov_type, "cluster": cluster, "maxiter": require_count("maxiter", maxiter, 0)}
         with Progress(progress, "Fitting SkillPrices") as bar:
             result = self._fit(method, options, bar)
-        result._estimate.announce()
+        result._announce()
         return result
 
     def _fit(self, method: str, options: dict[str, Any], progress: Progress) -> SkillPricesResult:
@@ -170,13 +172,14 @@ class SkillPrices(Model):
         warnings, extra = collinearity_warnings(systems), {"systems": systems}
         warnings += thinness_warnings(systems) if covariance.is_sandwich else []
         if method == "ml":
-            fit = ml.fit(systems, covariance, options["maxiter"], progress)
+            fit, *rivals = ml.fit(systems, covariance, options["maxiter"], progress)
             if self._plan.min_distance > 1:
                 warnings.append(
                     "method='ml' takes errors as independent over time, whatever min_distance is. If they are not, "
                     "its prices are inconsistent: use '2sls' or 'gmm'."
                 )
         else:
+            rivals = []
             fit = (
                 gmm.fit(systems, covariance, options["maxiter"])
                 if method == "gmm"
@@ -190,20 +193,24 @@ class SkillPrices(Model):
             raise InputError(
                 f"Two parameters would be called {listing(names[names.duplicated()], 1)}. Rename a column."
             )
-        estimate = Estimate(
-            names=tuple(names),
-            values=np.concatenate(fit.coefficients),
-            root=fit.root,
-            sections=sections,
-            method=_METHODS[method],
-            cov_type=covariance.kind,
-            cov_description=covariance.description,
-            options={"method": method, **options},
-            notes=(*notes(systems, sample, self._everybody), *fit.notes),
-            warnings=(*warnings, *fit.warnings),
-            extra={**extra, **fit.extra},
-            **fit.fields,
-        )
+
+        def estimated(fit: Fit) -> Estimate:
+            return Estimate(
+                names=tuple(names),
+                values=np.concatenate(fit.coefficients),
+                root=fit.root,
+                sections=sections,
+                method=_METHODS[method],
+                cov_type=covariance.kind,
+                cov_description=covariance.description,
+                options={"method": method, **options},
+                notes=(*notes(systems, sample, self._everybody), *fit.notes),
+                warnings=(*warnings, *fit.warnings),
+                extra={**extra, **fit.extra},
+                **fit.fields,
+            )
+
+        estimate = with_rivals(estimated(fit), map(estimated, rivals), sample.units.unit)
         return SkillPricesResult(self if sample is self._used else copy.copy(self)._describe(sample), estimate)
 
     def _prepare(self, options: Any, *, instrumented: bool) -> tuple[Sample, list[System], Covariance]:

@@ -5,12 +5,12 @@ every local maximum of the whole is a peak of the profile over rho.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from hsd._types import Floats
 from hsd.estimation.likelihood import Likelihood
+from hsd.estimation.maxima import Survey
 from hsd.estimation.maximise import Optimum, Search
 
 # Fisher's z of rho, which runs from 0.2 to 0.99999.
@@ -21,14 +21,6 @@ _RIPPLE = 0.5  # a dip that stays within one standard error of the root
 _ROUGH = 1e-2  # g'H^-1 g at which a point of the profile is good enough; far down, this share of its depth
 
 
-@dataclass(frozen=True)
-class Outdone(Optimum):
-    """A maximum, with the log-likelihood and rho of a higher one."""
-
-    higher_value: float
-    higher_rho: float
-
-
 def climb_at(
     likelihood: Likelihood, fixed: Mapping[str, float], rho: float, start: Floats, tolerance: float = _ROUGH
 ) -> tuple[float, Floats]:
@@ -36,34 +28,37 @@ def climb_at(
     return Search(likelihood, {**fixed, "rho": rho}).explore(start, tolerance)
 
 
-def scanned(found: Optimum, fixed: Mapping[str, float], rough: Likelihood) -> Optimum:
-    """`found`, marked if there is a higher maximum. The profile is that of `rough`, which may use fewer rows.
+def scanned(search: Search, found: Optimum, rough: Likelihood, reach: float) -> Survey:
+    """`found` and the other maxima, from the profile of `rough`, which may use fewer rows.
 
     A root next to a consistent estimate keeps its place: in small samples rho = 1 or -1 is often a little higher, and
     further from the truth. But a mere ripple on the way up to the boundary gives way, as does a boundary itself.
     """
-    search, best, gives_way = Search(found.objective.likelihood, fixed), found, False
+    unit, optima, distant, best, gives_way = found.objective.unit, [found], [], found, False
     for side in (-1, 1):
-        for peak, dip in _peaks(rough, fixed, found.working, side):
-            other = search.run(peak)
-            if other.value > best.value + _HIGHER * found.objective.unit:
-                best, gives_way = other, bool(other.at_boundary) and dip < _RIPPLE * found.objective.unit
-    if best is found or gives_way or found.at_boundary:
-        return best
-    return Outdone(**vars(found), higher_value=best.value, higher_rho=best.working[-1])
+        for peak, depth, dip in _peaks(rough, search.fixed, found.working, side):
+            if depth > reach * unit:
+                distant.append(peak)
+                continue
+            optima.append(other := search.run(peak))
+            if other.value > best.value + _HIGHER * unit:
+                best, gives_way = other, bool(other.at_boundary) and dip < _RIPPLE * unit
+    chosen = best if gives_way or found.at_boundary else found
+    return Survey([chosen, *(other for other in optima if other is not chosen)], distant)
 
 
 def _peaks(
     likelihood: Likelihood, fixed: Mapping[str, float], start: Floats, side: int
-) -> Iterator[tuple[Floats, float]]:
-    """The peaks of the profile between `start` and rho = `side` that may be higher, each with the dip before it."""
+) -> Iterator[tuple[Floats, float, float]]:
+    """The profile's peaks between `start` and rho = `side`, with the least that each is lower and the dip before it."""
     values, points = zip(*_walk(likelihood, fixed, start, side), strict=True)
     # The profile can be higher between the points of the grid, and on all rows than on some.
     doubt = 5 * likelihood.weights.mean() + 0.02 * likelihood.weights.sum()
     for k in range(1, len(values)):
         around = values[k - 1 : k + 2]
-        if values[k] == max(around) and values[k] + 4 * (values[k] - min(around)) + doubt > values[0]:
-            yield points[k], values[0] - min(values[:k])
+        if values[k] == max(around):
+            highest = values[k] + 4 * (values[k] - min(around)) + doubt
+            yield points[k], values[0] - highest, values[0] - min(values[:k])
 
 
 def _walk(

@@ -2,13 +2,13 @@
 
 import copy
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from hsd._checks import require_choice
-from hsd._errors import InputError, collected_warnings, warn
+from hsd._errors import InputError, warn
 from hsd._kernel import native, thread_count
 from hsd._types import Floats
 from hsd.design.equation import build_equation
@@ -19,6 +19,7 @@ from hsd.design.table import Table
 from hsd.estimation.covariance import Covariance, Units
 from hsd.estimation.estimate import Estimate
 from hsd.estimation.links import Correlation, Positive
+from hsd.estimation.maxima import Survey
 from hsd.estimation.maximise import MAX_ITERATIONS, Optimum, Search
 from hsd.estimation.model import LikelihoodModel
 from hsd.estimation.parameters import Block, Layout, Scalar
@@ -27,7 +28,7 @@ from hsd.wages.checks import dropped, require_exogenous, require_regressors, sif
 from hsd.wages.jet import Jet
 from hsd.wages.likelihood import CensoredLikelihood, Density, Probability, Term, conditional_scale
 from hsd.wages.rows import Indices, Outcomes, Rows
-from hsd.wages.scan import Outdone, climb_at, scanned
+from hsd.wages.scan import climb_at, scanned
 from hsd.wages.selection_result import HeckmanSelectionResult
 from hsd.wages.twostep import TwoSteps
 
@@ -133,8 +134,8 @@ class HeckmanSelection(LikelihoodModel[HeckmanSelectionResult]):
         Parameters
         ----------
         method : {"ml", "twostep"}
-            Maximum likelihood returns the maximum that it reaches from the two-step estimates, and warns if a scan
-            over rho finds a higher one. Two steps add the parameter ``lambda``.
+            Maximum likelihood returns the maximum that it reaches from the two-step estimates, and lists those that
+            a scan over rho finds in `maxima`. Two steps add the parameter ``lambda``.
         cov_type : {"oim", "opg", "robust", "cluster"}, optional
             By default the inverse of the observed information or, in two steps, Heckman's corrected covariance.
             Sampling weights make "robust" the default, and `cluster` "cluster". Two steps have no "opg".
@@ -202,33 +203,25 @@ class HeckmanSelection(LikelihoodModel[HeckmanSelectionResult]):
         rho = search.fixed.get("rho", float(np.clip(steps.rho, -_LARGEST_START, _LARGEST_START)))
         return [steps.working if rho == steps.rho else climb_at(search.likelihood, search.fixed, rho, steps.working)[1]]
 
-    def _maximise(self, search: Search, start: Mapping[str, float] | None, threads: int) -> Optimum:
-        if "rho" in search.fixed:
-            return super()._maximise(search, start, threads)
-        if start is not None and start.keys() == {"rho"}:
-            # The other parameters first settle at this rho, or they would pull it back to where they came from.
-            natural = self._starts(search, threads)[0]
-            return search.run(climb_at(search.likelihood, search.fixed, start["rho"], natural)[1])
-        found = super()._maximise(search, start, threads)
-        # The refits of a bootstrap or a profile follow the root that they start from.
-        if not found.converged or (start is not None and collected_warnings.get() is not None):
-            return found
-        return scanned(found, search.fixed, self._likelihood(threads, _SCAN_ROWS))
+    def _point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
+        if start.keys() != {"rho"} or "rho" in search.fixed:
+            return super()._point(search, start, threads)
+        # The other parameters first settle at this rho, or they would pull it back to where they came from.
+        return climb_at(search.likelihood, search.fixed, start["rho"], self._starts(search, threads)[0])[1]
+
+    def _survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
+        """The scan sees every maximum, so it needs no hints."""
+        found = search.run(self._starts(search, threads)[0])
+        if "rho" in search.fixed or not found.converged:
+            return Survey([found])
+        return scanned(search, found, self._likelihood(threads, _SCAN_ROWS), reach)
 
     def _review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        if estimate.at_boundary:
-            caution = "There the likelihood is not regular, so they may be far too small: compare method='twostep'."
-            *others, boundary = estimate.warnings
-            return dataclasses.replace(estimate, warnings=(*others, f"{boundary} {caution}"))
-        if not isinstance(optimum, Outdone):
+        if not estimate.at_boundary:
             return estimate
-        rho = optimum.higher_rho
-        message = (
-            f"A scan over rho found a higher maximum: log-likelihood {optimum.higher_value:.3f} at rho = {rho:.4f}, "
-            f"against {estimate.llf:.3f} at rho = {estimate.values[-1]:.4f} here. A small sample, or errors that are "
-            f"not normal, can cause that. To see it, fit with start={{'rho': {rho:.7f}}}."
-        )
-        return dataclasses.replace(estimate, warnings=(*estimate.warnings, message))
+        caution = "There the likelihood is not regular, so they may be far too small: compare method='twostep'."
+        *others, boundary = estimate.warnings
+        return dataclasses.replace(estimate, warnings=(*others, f"{boundary} {caution}"))
 
     def _result(self, estimate: Estimate) -> HeckmanSelectionResult:
         model = self

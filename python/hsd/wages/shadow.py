@@ -141,10 +141,10 @@ class ShadowPrice(LikelihoodModel[ShadowPriceResult]):
     def _starts(self, search: Search, threads: int) -> list[Floats]:
         return [self._start(search.fixed, threads)]
 
-    def _maximise(self, search: Search, start: Mapping[str, float] | None, threads: int) -> Optimum:
-        if start is not None and SLOPE in start and len(known := {**start, **search.fixed}) < len(self._layout.names):
-            return search.run(self._layout.replaced(self._start(known, threads), start))
-        return super()._maximise(search, start, threads)
+    def _point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
+        if SLOPE in start and len(known := {**start, **search.fixed}) < len(self._layout.names):
+            return self._layout.replaced(self._start(known, threads), start)
+        return super()._point(search, start, threads)
 
     def _start(self, given: Mapping[str, float], threads: int) -> Floats:
         system = self._system
