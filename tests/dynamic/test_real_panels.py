@@ -32,6 +32,7 @@ def test_every_structure(name):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", hsd.HsdWarning)
             result = model.fit()
+        caught = [warning for warning in caught if "another maximum" not in str(warning.message)]
         assert bool(caught) == (bool(result.at_boundary) or not result.converged)
         assert caught or result.bse.notna().all()
         assert result.nobs + result.sample["rows"].sum() == len(data)

@@ -62,7 +62,7 @@ def tiny_selection(seed):
 
 def test_an_interval_that_rejects_no_positive_correlation_runs_to_one():
     with pytest.warns(hsd.HsdWarning, match="another maximum"):
-        lower, upper = tiny_selection(6).fit().profile_interval("rho").loc["rho"]
+        lower, upper = tiny_selection(6).fit().profile_interval("rho").iloc[0]
     assert -1 < lower < 0 and upper == 1
 
 

@@ -81,11 +81,8 @@ def describe(estimate: Estimate, values: Mapping[str, float] | None = None) -> s
     shown = [name for name in values if name in telling or name not in estimate.names]
     unknown = {*estimate.fixed, *estimate.arbitrary}
     place = listing((f"{name} = {values[name]:.4g}" for name in shown if name not in unknown), 12)
-    return (
-        f"log-likelihood {estimate.llf:.3f}"
-        + f" at {place}" * bool(place)
-        + (", on a ridge" if estimate.on_ridge else ", on the boundary" * bool(estimate.at_boundary))
-    )
+    edge = ", on a ridge" if estimate.on_ridge else ", on the boundary" * bool(estimate.at_boundary)
+    return f"log-likelihood {estimate.llf:.3f}" + f" at {place}" * bool(place) + edge
 
 
 def rival_warning(estimate: Estimate, unit: float) -> str | None:
