@@ -32,6 +32,10 @@ def build_equation(formula: Formula, table: Table, prefix: str = "") -> Equation
     design = Design(formula, table)
     if design.constant_factors:
         warn(f"Dropped for having one level in the sample: {listing(prefix + f for f in design.constant_factors)}.")
+    return equation_of(design, table, prefix)
+
+
+def equation_of(design: Design, table: Table, prefix: str = "") -> Equation:
     names = [prefix + name for name in design.names]
     q, r, kept = orthogonalise(design.columns(table), names)
     return Equation(design.keeping(kept), tuple(name for name, keep in zip(names, kept, strict=True) if keep), q, r)

@@ -5,6 +5,7 @@ import functools
 import math
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
+from operator import is_
 from typing import Any
 
 import formulaic
@@ -88,6 +89,23 @@ class Formula:
         other = copy.copy(self)
         other.terms = tuple(filter(wanted, self.terms))
         return other
+
+    def of_factors(self, wanted: Callable[[Expression], bool]) -> "Formula":
+        """The factors that are wanted, each as a term: enough to say on which rows they are known."""
+        other = copy.copy(self)
+        other.terms = tuple(Term((factor,)) for factor in self.factors if wanted(factor))
+        return other
+
+    def joined(self, more: "Formula") -> "Formula":
+        """The formula with the terms of another too."""
+        other = copy.copy(self)
+        other.terms += more.terms
+        return other
+
+    def lacking(self, table: Table) -> list[str]:
+        """The factors that are known in no row."""
+        alone = {factor.name: self.of_factors(functools.partial(is_, factor)) for factor in self.factors}
+        return [name for name, formula in alone.items() if not formula.known(table).any()]
 
     def plus(self, columns: Iterable[str], table: Table) -> "Formula":
         """The formula with these columns of the table as further terms."""

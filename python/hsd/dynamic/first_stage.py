@@ -8,10 +8,11 @@ from scipy.linalg import solve, solve_triangular
 from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools, Floats
-from hsd.design.equation import Equation, build_equation
+from hsd.design.equation import Equation
 from hsd.design.formula import Formula
 from hsd.design.outcome import require_variation
 from hsd.dynamic.paths import Paths
+from hsd.dynamic.reduced_form import initial_equation
 from hsd.estimation.parameters import Block
 from hsd.estimation.probit import fit_probit
 
@@ -19,18 +20,35 @@ from hsd.estimation.probit import fit_probit
 class FirstStage(ABC):
     """A function of a person's index z'g. Arrays have a value for each person in the paths that it was fitted on."""
 
-    def __init__(self, name: str, formula: Formula, paths: Paths, weights: Floats) -> None:
-        origins = paths.timeline.origins
-        table, target, weights = paths.table.take(origins), self._target(formula, paths), weights[origins]
-        self.name = name
-        #: The people whose first rows enter.
-        self.members: Bools = formula.known(table) & np.isfinite(target) & (weights > 0)
+    def __init__(
+        self, name: str, formula: Formula, paths: Paths, weights: Floats, order: int = 0, is_automatic: bool = False
+    ) -> None:
+        """It is fitted on the rows that come `order` steps after people's first."""
+        self.name, self._order, self._is_automatic = name, order, is_automatic
+        self.notes: list[str] = []
+        rows, target = paths.timeline.at_age(order), self._target(formula, paths)
+        known = formula.plus(self._earlier(paths), paths.table).known(paths.table.take(rows))
+        #: The people whose rows enter.
+        self.members: Bools = (rows >= 0) & known & np.isfinite(target) & (weights[rows] > 0)
         if not self.members.any():
             raise InputError(f"Nobody's first row has all that {name} needs. Check its formula for missing values.")
-        equation = build_equation(formula, table.take(self.members), "initial.")
-        working, self._residual, information = self._fit(equation, target[self.members], weights[self.members])
+        chosen = np.zeros(len(weights), dtype=bool)
+        chosen[rows[self.members]] = True
+        equation = self._equation(formula, paths, chosen, weights)
+        working, self._residual, information = self._fit(equation, target[self.members], weights[chosen])
         self._design, self._r, self._information = equation.design, equation.r, information
         self._coefficients = solve_triangular(equation.r, working)
+
+    def _earlier(self, paths: Paths) -> list[str]:
+        return [lag.name for lag in paths.earlier[: self._order]]
+
+    def _outcome(self, paths: Paths) -> Floats:
+        rows = paths.timeline.at_age(self._order)
+        return np.where(rows >= 0, paths.outcome[rows], np.nan)
+
+    def _equation(self, formula: Formula, paths: Paths, rows: Bools, weights: Floats) -> Equation:
+        equation, self.notes = initial_equation(formula, self._is_automatic, paths, rows, self._order, weights)
+        return equation
 
     @abstractmethod
     def _target(self, formula: Formula, paths: Paths) -> Floats: ...
@@ -45,7 +63,7 @@ class FirstStage(ABC):
 
     def regressor(self, paths: Paths) -> Floats:
         index = self._coefficients @ self._columns(paths)
-        outcome = paths.outcome[paths.timeline.origins]
+        outcome = self._outcome(paths)
         known = ~np.isnan(index)
         index[known] = self._transform(index[known], outcome[known])[0]
         return index
@@ -56,7 +74,7 @@ class FirstStage(ABC):
         `sensitivity` holds the derivative of each person's weighted second-stage score by her regressor.
         """
         z = np.nan_to_num(self._columns(paths))
-        slope = self._transform(self._coefficients @ z, np.nan_to_num(paths.outcome[paths.timeline.origins]))[1]
+        slope = self._transform(self._coefficients @ z, np.nan_to_num(self._outcome(paths)))[1]
         q = solve_triangular(self._r, z, trans="T")
         result = np.zeros_like(sensitivity)
         pull = np.linalg.solve(self._information, (q * slope) @ sensitivity)
@@ -64,10 +82,12 @@ class FirstStage(ABC):
         return result
 
     def _columns(self, paths: Paths) -> Floats:
-        table = paths.table.take(paths.timeline.origins)
-        known = self._design.formula.known(table)
+        rows = paths.timeline.at_age(self._order)
+        table = paths.table.take(rows)
+        known = self._design.formula.known(table) & (rows >= 0)
         columns = np.full((len(self._coefficients), len(table)), np.nan)
-        columns[:, known] = self._design.columns(table.take(known))
+        if known.any():
+            columns[:, known] = self._design.columns(table.take(known))
         return columns
 
 
@@ -75,7 +95,7 @@ class ProbitResidual(FirstStage):
     """E[error | first outcome] in a probit of the first outcome."""
 
     def _target(self, formula: Formula, paths: Paths) -> Floats:
-        return paths.outcome[paths.timeline.origins]
+        return self._outcome(paths)
 
     def _fit(self, equation: Equation, target: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
         require_variation(target, "The first outcome")

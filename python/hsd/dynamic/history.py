@@ -3,6 +3,7 @@
 import functools
 import numbers
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,6 +58,14 @@ class Timeline:
             rows, ends = result[-1] + 1, ends[alive]
         return result
 
+    def at_age(self, age: int) -> Ints:
+        """Each person's row so many steps after her origin, or -1."""
+        if not age:
+            return self.origins
+        rows, found = np.flatnonzero(self.age == age), np.full(len(self.origins), -1)
+        found[np.searchsorted(self.panel.starts, rows, side="right") - 1] = rows
+        return found
+
     def previous(self, values: Floats) -> Floats:
         """Last period's values, or NaN."""
         return np.where(self.panel.gap == 1, np.roll(values, 1), np.nan)
@@ -73,9 +82,12 @@ class History(ABC):
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
         """The term, missing where it is unknown. If the process `begins` at the origin, earlier outcomes are 0."""
 
-    def of_regressor(self, table: Table, panel: Panel) -> Column:
+    def of_regressor(self, table: Table, panel: Panel, lends: Bools | None = None) -> Column:
+        """Rows that do not lend their value are as good as absent."""
         assert self.argument is not None
         values = evaluate_column(self.argument, table)
+        if lends is not None and not lends.all():
+            values = np.where(lends, values, np.nan) if is_numeric(values) else plain(pd.Series(values).where(lends))
         return self.column(values, Timeline.of(panel, ~pd.isna(values)), False)
 
 
@@ -95,6 +107,11 @@ class Lag(History):
             age = timeline.age
             lagged[(age >= 0) & (age < self.k)] = 0
         return lagged
+
+
+def depth(terms: Iterable[History]) -> int:
+    """How many initial rows a history with these terms of the outcome starts from: its longest lag, or one."""
+    return max((term.k for term in terms if isinstance(term, Lag)), default=1)
 
 
 @dataclass(frozen=True)

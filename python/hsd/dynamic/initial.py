@@ -1,30 +1,20 @@
 """Initial conditions: what a model does with the rows whose history is unknown."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+import copy
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from hsd._errors import InputError
-from hsd._types import Bools, Floats
+from hsd._types import Floats
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
 from hsd.design.table import Table
-from hsd.dynamic.first_stage import FirstStage, PredictedLevel, ProbitResidual
+from hsd.dynamic.first_stage import PredictedLevel, ProbitResidual
 from hsd.dynamic.paths import Paths
-
-
-class Treatment:
-    """A method bound to a sample. This one adds nothing: initial rows, if there are any, are left out."""
-
-    #: The right-hand side of the initial rows' own probit.
-    formula: Formula | None = None
-    stage: FirstStage | None = None
-
-    def controls(self, paths: Paths) -> Mapping[str, Floats]:
-        """Further regressors, each with one value for each person: NaN where it is unknown."""
-        return {}
+from hsd.dynamic.reduced_form import left_out
+from hsd.dynamic.treatment import Generated, Summaries, Treatment, numbered
 
 
 class Initial:
@@ -34,32 +24,71 @@ class Initial:
     _begins: ClassVar[bool] = False
     _needs_history: ClassVar[bool] = True
     _description: ClassVar[str]
+    #: Whether a dropped row is absent even where errors are independent, so that such a fit has the rows of the others.
+    _is_strict: ClassVar[bool] = False
+    #: Whether its formula was written by hsd, and so may lose terms.
+    _is_lenient: ClassVar[bool] = False
 
-    def _bind(self, formula: Formula, paths: Paths, weights: Floats) -> Treatment:
-        """`weights` has one for each row: 0 for those that must not enter an estimate."""
+    @property
+    def _name(self) -> str:
+        return f"{type(self).__name__}'s method"
+
+    def _with(self, **flags: bool) -> Self:
+        other = copy.copy(self)
+        vars(other).update(flags)
+        return other
+
+    def _opening(self, formula: Formula, first: Table) -> tuple[Formula | None, list[str]]:
+        """What the rows that a history starts from need, and notes. `first` holds those that would, if nothing."""
+        return None, []
+
+    def _bind(self, formula: Formula, own: Formula | None, paths: Paths, weights: Floats) -> Treatment:
+        """`own` is from `_opening`. `weights` has one for each row: 0 for those that must not enter an estimate."""
         return Treatment()
 
 
 class Exogenous(Initial):
     _needs_history = False
-    _description = "exogenous"
+    _description, _name = "exogenous", "initial='exogenous'"
 
 
 class Start(Initial):
     _begins, _needs_history = True, False
-    _description = "the process starts in the sample"
+    _description, _name = "the process starts in the sample", "initial='start'"
+
+
+class _Probit(Initial):
+    """Initial rows have a probit."""
+
+    formula: str | None
+
+    @property
+    def _is_automatic(self) -> bool:
+        return self.formula is None or self._is_lenient
+
+    def _opening(self, formula: Formula, first: Table) -> tuple[Formula | None, list[str]]:
+        if self.formula is None:
+            own = formula.keeping(lambda term: not any(factor.derived for factor in term.factors))
+        else:
+            own = _static(self.formula, formula, first, f"{self._description}'s formula")
+        if not self._is_automatic or not len(first) or not (lacking := own.lacking(first)):
+            return own, []
+        own = own.keeping(lambda term: not any(factor.name in lacking for factor in term.factors))
+        return own, [left_out(lacking, "being missing there")]
 
 
 @dataclass(frozen=True)
-class Heckman(Initial):
+class Heckman(_Probit):
     """Initial rows follow a probit of their own, whose error is correlated with the later ones (Heckman 1981).
 
-    Its coefficients are ``initial.x``, ..., and a random effect loads ``theta`` times as much there.
+    Its coefficients are ``initial.x``, ..., and a random effect loads ``theta`` times as much there. With two lags
+    of the outcome, the second initial row has ``initial2.x``, ... and ``initial2.lag(y)``.
 
     Parameters
     ----------
     formula : str, optional
-        Its regressors, as in ``"x + z"``. By default the main equation's terms that do not look back.
+        Its regressors, as in ``"x + z"``. By default the main equation's terms that do not look back,
+        without those that are missing, collinear or perfect predictors in the initial rows.
 
     Examples
     --------
@@ -71,9 +100,9 @@ class Heckman(Initial):
     formula: str | None = None
     _description = "Heckman"
 
-    def _bind(self, formula: Formula, paths: Paths, weights: Floats) -> Treatment:
+    def _bind(self, formula: Formula, own: Formula | None, paths: Paths, weights: Floats) -> Treatment:
         treatment = Treatment()
-        treatment.formula = _first_period_terms(self.formula, formula, paths.table, "Heckman")
+        treatment.formula, treatment.is_automatic = own, self._is_automatic
         return treatment
 
 
@@ -86,6 +115,7 @@ class Wooldridge(Initial):
     means, first, history : str, optional
         Terms, as in ``"x + z"``, whose person means over all rows, first values, or values in each later period are
         added too. They are named ``mean(x)``, ``first(x)`` and ``x[1981]``; the first outcome is ``first(y)``.
+        With two lags of the outcome, the second initial row adds ``first(y, 2)`` and ``first(x, 2)``.
 
     Examples
     --------
@@ -99,27 +129,40 @@ class Wooldridge(Initial):
     history: str | None = None
     _description = "Wooldridge"
 
-    def _bind(self, formula: Formula, paths: Paths, weights: Floats) -> Treatment:
-        designs = {}
+    def _opening(self, formula: Formula, first: Table) -> tuple[Formula | None, list[str]]:
+        own = formula.keeping(lambda term: False)
+        if self.first is not None:
+            own = own.joined(_static(self.first, formula, first, "Wooldridge's first"))
+        if self.means is not None:
+            means = _static(self.means, formula, first, "Wooldridge's means")
+            lacking = means.lacking(first)
+            own = own.joined(means.of_factors(lambda factor: factor.name not in lacking))
+        return own, []
+
+    def _bind(self, formula: Formula, own: Formula | None, paths: Paths, weights: Floats) -> Treatment:
+        designs, is_seen = {}, paths.is_seen
         for kind in ("first", "means", "history"):
             if (text := getattr(self, kind)) is not None:
                 terms = _static(text, formula, paths.table, f"Wooldridge's {kind}")
-                if not (known := terms.known(paths.table) & (paths.timeline.age >= 0)).any():
+                if not (known := terms.known(paths.table) & is_seen).any():
                     raise InputError(f"Wooldridge's {kind}, {text!r}, is missing in every row.")
                 design = Design(terms, paths.table.take(known))
                 designs[kind] = design.keeping(np.array(design.names) != "Intercept")
-        later = np.unique(paths.panel.wave[paths.timeline.age > 0])
-        return _Summaries(formula.outcome.name, designs, tuple(paths.panel.times[wave] for wave in later))
+        later = np.unique(paths.panel.wave[is_seen & (paths.timeline.age > len(paths.earlier))])
+        return Summaries(formula.outcome.name, designs, tuple(paths.panel.times[wave] for wave in later), paths)
 
 
 @dataclass(frozen=True)
-class Orme(Initial):
+class Orme(_Probit):
     """Condition on initial rows, and add ``residual(y)``, the generalised residual of their probit.
+
+    With two lags of the outcome, the second initial row adds ``residual(y, 2)``, from a probit given the first outcome.
 
     Parameters
     ----------
     formula : str, optional
-        The regressors of that probit. By default the main equation's terms that do not look back.
+        The regressors of that probit. By default the main equation's terms that do not look back,
+        without those that are missing, collinear or perfect predictors in the initial rows.
 
     Examples
     --------
@@ -131,9 +174,12 @@ class Orme(Initial):
     formula: str | None = None
     _description = "Orme"
 
-    def _bind(self, formula: Formula, paths: Paths, weights: Floats) -> Treatment:
-        terms = _first_period_terms(self.formula, formula, paths.table, "Orme")
-        return _Generated(ProbitResidual(f"residual({formula.outcome.name})", terms, paths, weights))
+    def _bind(self, formula: Formula, own: Formula | None, paths: Paths, weights: Floats) -> Treatment:
+        assert own is not None
+        names = [numbered("residual", formula.outcome.name, order) for order in range(len(paths.earlier) + 1)]
+        return Generated(
+            [ProbitResidual(name, own, paths, weights, k, self._is_automatic) for k, name in enumerate(names)]
+        )
 
 
 @dataclass(frozen=True)
@@ -155,61 +201,16 @@ class Presample(Initial):
     formula: str
     _begins, _needs_history = True, False
     _description = "predicted presample experience"
+    _name = "The presample method"
 
-    def _bind(self, formula: Formula, paths: Paths, weights: Floats) -> Treatment:
-        terms = Formula(self.formula, paths.table, argument="Presample's formula")
-        _require_no_outcome(terms, formula, "Presample's formula")
-        return _Generated(PredictedLevel(f"presample({terms.outcome.name})", terms, paths, weights))
+    def _opening(self, formula: Formula, first: Table) -> tuple[Formula | None, list[str]]:
+        own = Formula(self.formula, first, argument="Presample's formula")
+        _require_no_outcome(own, formula, "Presample's formula")
+        return own, []
 
-
-@dataclass
-class _Generated(Treatment):
-    stage: FirstStage = field()
-
-    def controls(self, paths: Paths) -> Mapping[str, Floats]:
-        return {self.stage.name: self.stage.regressor(paths)}
-
-
-@dataclass
-class _Summaries(Treatment):
-    outcome: str
-    designs: Mapping[str, Design]
-    later_times: tuple[Any, ...]
-
-    def controls(self, paths: Paths) -> Mapping[str, Floats]:
-        panel, origins = paths.panel, paths.timeline.origins
-        result = {f"first({self.outcome})": paths.outcome[origins]}
-        for kind, design in self.designs.items():
-            known = design.formula.known(paths.table) & (paths.timeline.age >= 0)
-            columns = np.full((len(design.names), len(panel)), np.nan)
-            columns[:, known] = design.columns(paths.table.take(known))
-            for name, column in zip(design.names, columns, strict=True):
-                if kind == "first":
-                    result[f"first({name})"] = column[origins]
-                elif kind == "means":
-                    result[f"mean({name})"] = person_means(column, known, paths)
-                else:
-                    result |= self._by_time(name, column, paths)
-        return result
-
-    def _by_time(self, name: str, column: Floats, paths: Paths) -> dict[str, Floats]:
-        panel = paths.panel
-        wide = np.full((len(panel.times), len(panel.lengths)), np.nan)
-        wide[panel.wave, np.cumsum(panel.is_first) - 1] = column
-        found, absent = dict(zip(panel.times, wide, strict=True)), np.full(wide.shape[1], np.nan)
-        return {f"{name}[{time}]": found.get(time, absent) for time in self.later_times}
-
-
-def person_means(column: Floats, known: Bools, paths: Paths) -> Floats:
-    """Each person's mean over her `known` rows, or NaN."""
-    counts = paths.panel.totals(known * 1.0)
-    return paths.panel.totals(np.where(known, column, 0)) / np.where(counts > 0, counts, np.nan)
-
-
-def _first_period_terms(text: str | None, formula: Formula, table: Table, method: str) -> Formula:
-    if text is None:
-        return formula.keeping(lambda term: not any(factor.derived for factor in term.factors))
-    return _static(text, formula, table, f"{method}'s formula")
+    def _bind(self, formula: Formula, own: Formula | None, paths: Paths, weights: Floats) -> Treatment:
+        assert own is not None
+        return Generated([PredictedLevel(f"presample({own.outcome.name})", own, paths, weights)])
 
 
 def _static(text: str, formula: Formula, table: Table, argument: str) -> Formula:

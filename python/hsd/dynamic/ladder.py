@@ -106,8 +106,9 @@ def _name(number: int) -> str:
 def _fit(
     model: "DynamicProbit", number: int, fits: Mapping[int, "DynamicProbitResult"], options: Mapping[str, Any]
 ) -> "DynamicProbitResult":
-    rung = _RUNGS[number]
+    rung, study = _RUNGS[number], model._study
     changes = {"data": model._data, **(_at_means(model) if number == 7 else {})}
+    changes["initial"] = changes.get("initial", study.method)._with(_is_strict=True)  # iid errors on the same rows
     other = model._rebuild(**changes, errors=rung.errors, variances=rung.variances)
     fixed = {} if rung.dependence else dict.fromkeys(other._study.history_names, 0.0)
     fixed |= {"decay": 1.0} if fixed and other._study.specification.has_decay else {}
@@ -137,9 +138,9 @@ def _at_means(model: "DynamicProbit") -> dict[str, Any]:
             added[key := f"average({name.replace('`', '')})"] = np.full(len(panel), np.nan)
             added[key][later] = means
             terms.append(f"`{key}`")
-    initial = model._arguments["initial"]
+    initial = study.method
     if isinstance(initial, Heckman | Orme) and initial.formula is None:
-        initial = type(initial)(_static_text(main.formula, study.specification.controls))
+        initial = type(initial)(_static_text(main.formula, study.specification.controls))._with(_is_lenient=True)
     formula = f"{_code(main.formula.outcome)} ~ {' + '.join(terms)}"
     return {"formula": formula, "data": paths.table.assign(added), "initial": initial}
 

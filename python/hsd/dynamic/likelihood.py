@@ -12,6 +12,7 @@ from hsd.dynamic.components import Independent
 from hsd.dynamic.decay import Decay
 from hsd.dynamic.distinct import Distinct
 from hsd.dynamic.errors import Errors
+from hsd.dynamic.first_stage import FirstStage
 from hsd.dynamic.integrators import Exact, Job, make_integrator
 from hsd.dynamic.sample import Sample
 from hsd.dynamic.structure import Terms
@@ -137,9 +138,11 @@ class SequenceLikelihood(Likelihood):
         return native.block_gram(self._people.q, blocks, rows.starts, self._threads)
 
     def first_stage_scores(self, working: Floats) -> Floats | None:
-        sample, stage = self._sample, self._sample.specification.treatment.stage
-        if stage is None or stage.name not in self.layout.names:
-            return None
+        stages = [stage for stage in self._sample.specification.treatment.stages if stage.name in self.layout.names]
+        return np.sum([self._stage_scores(stage, working) for stage in stages], axis=0) if stages else None
+
+    def _stage_scores(self, stage: FirstStage, working: Floats) -> Floats:
+        sample = self._sample
         # A person's generated regressor moves her index by its coefficient, and her regressors by `picker`.
         picker = solve_triangular(self.layout.r, np.eye(self._k))[self.layout.names.index(stage.name)]
         high, low = (self._scores(working, self._moved(working, step)) for step in (1e-3, -1e-3))

@@ -77,7 +77,7 @@ class LinearProbability(Model):
         self._arguments |= vars(weighting)
         self._units, self._sample, self._nobs = study.units, study.dropped, study.nobs
         self._outcome_name = study.specification.main.formula.outcome.name
-        self._notes = (_SHORT_PANEL if person_intercepts else _SPURIOUS,) * bool(study.paths.terms)
+        self._notes = study.notes + (_SHORT_PANEL if person_intercepts else _SPURIOUS,) * bool(study.paths.terms)
         self._rows, self._outcome = study.rows, study.rows.outcome.astype(np.float64)
         self._names, self._q, self._r = list(study.layout.names), study.q, study.layout.r
         if person_intercepts:

@@ -175,8 +175,8 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
         own = specification.errors.own(specification.error_values(estimate.values))
         if not estimate.converged and (cause := specification.errors.structure.diagnosis(own)):
             warnings[0] += f" {cause}"
-        if (stage := specification.treatment.stage) is not None:
-            notes.append(f"Standard errors allow for the estimation of {stage.name}.")
+        notes += [f"Standard errors allow for the estimation of {s.name}." for s in specification.treatment.stages]
+        notes, warnings = [*self._study.notes, *notes], [*warnings, *self._study.warnings]
         return replace(estimate, notes=tuple(notes), warnings=tuple(warnings))
 
     def _result(self, estimate: Estimate) -> DynamicProbitResult:

@@ -5,10 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsd._types import Bools, Floats
+from hsd._types import Bools, Floats, Ints
 from hsd.design.panel import Panel
 from hsd.design.table import Column, Table
 from hsd.dynamic.history import Experience, History, Lag, Timeline, accumulate
+from hsd.dynamic.roles import Roles
+
+#: The column that holds `Paths.order`, where there are several lags.
+ORDER = "\0order"
 
 
 @dataclass(frozen=True)
@@ -18,11 +22,15 @@ class Paths:
     #: The data, and a column for each history term and control.
     table: Table
     timeline: Timeline
-    outcome: Floats  # NaN where it is missing
+    outcome: Floats  # NaN where it is missing, or the row counts as absent
     #: The history terms of the outcome.
     terms: Sequence[History]
     #: Whether outcomes before a person's origin count as 0.
     begins: bool
+    #: None where a dropped row may lend its outcome.
+    roles: Roles | None = None
+    #: With k lags, the first k - 1, on which an initial row's equation conditions.
+    earlier: Sequence[Lag] = ()
 
     @property
     def panel(self) -> Panel:
@@ -30,12 +38,32 @@ class Paths:
 
     @property
     def is_initial(self) -> Bools:
-        """A person's first row, and any whose outcome lag is unknown. None if the process begins there."""
+        """The rows from which a history starts, or resumes after a gap. None if the process begins in the sample."""
+        if self.roles is not None:
+            return self.roles.is_initial
         initial = self.timeline.is_origin & bool(self.terms)
         for term in self.terms:
             if isinstance(term, Lag):
                 initial |= np.isnan(self.table[term.name])
         return initial & (not self.begins)
+
+    @property
+    def order(self) -> Ints:
+        """For an initial row, how many initial outcomes its equation conditions on."""
+        order = np.zeros(len(self.outcome), dtype=np.int64)
+        for _ in self.earlier:
+            follows = (self.panel.gap == 1) & np.roll(self.is_initial & ~np.isnan(self.outcome), 1)
+            order = np.where(follows, np.roll(order, 1) + 1, 0)
+        return order
+
+    @property
+    def is_seen(self) -> Bools:
+        """The rows that describe a person: from her origin on, without the absent ones."""
+        if self.roles is None:
+            return self.timeline.age >= 0
+        outcomes = np.cumsum(~np.isnan(self.outcome))
+        is_ahead = outcomes == self.panel.spread(outcomes[self.panel.starts[1:] - 1])  # to be forecast
+        return self.roles.is_present & (~np.isnan(self.outcome) | is_ahead)
 
     @property
     def decaying(self) -> list[str]:
@@ -47,8 +75,10 @@ class Paths:
 
     def with_outcome(self, outcome: Floats) -> "Paths":
         """Another outcome path, with its history. Origins and controls stay as they are."""
-        columns = {term.name: term.column(outcome, self.timeline, self.begins) for term in self.terms}
-        return replace(self, outcome=outcome, table=self.table.assign(columns))
+        terms = {term.name: term for term in (*self.earlier, *self.terms)}
+        columns = {name: term.column(outcome, self.timeline, self.begins) for name, term in terms.items()}
+        paths = replace(self, outcome=outcome, table=self.table.assign(columns))
+        return paths.assign({ORDER: paths.order}) if self.earlier else paths
 
     def experience(self, decay: float) -> tuple[Floats, Floats]:
         """Depreciated experience, and its derivative by the decay."""

@@ -361,10 +361,18 @@ class DynamicProbitResult(Result):
             "Periods": f"{lengths.min()} to {lengths.max()}" if np.ptp(lengths) else str(lengths[0]),
             "Errors": f"{errors.structure.description}{variances}; {errors.structure.scale}",
         }
-        return facts | ({"Initial rows": study.method._description} if study.paths.terms else {})
+        if not study.paths.terms:
+            return facts
+        paths, description = study.paths, study.method._description
+        initial = paths.is_initial & (~np.isnan(paths.outcome) if study.specification.initial is None else study.kept)
+        return facts | {
+            "Initial conditions": description,
+            "Initial rows": f"{study.count(initial):,}" + ", conditioned on" * bool((initial & ~study.kept).any()),
+            "Main rows": f"{study.count(study.kept & ~paths.is_initial):,}",
+        }
 
     def _comparable(self) -> pd.DataFrame:
-        return scale.unit_variance(self._study.specification, self._estimate, self._table(), self._derived(0.05))
+        return scale.unit_variance(self._study, self._estimate, self._table(), self._derived(0.05))
 
     def _derived(self, alpha: float) -> pd.DataFrame | None:
         specification = self._study.specification

@@ -1,27 +1,31 @@
 """From a user's arguments to the rows and regressors of the likelihood."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from hsd._checks import listing
-from hsd._errors import InputError, warn
-from hsd._types import Bools, Floats
+from hsd._errors import InputError
+from hsd._types import Bools, Floats, Ints
 from hsd.design.equation import Equation, build_equation
 from hsd.design.formula import Formula
 from hsd.design.outcome import require_variation
 from hsd.design.panel import read_panel
 from hsd.design.sample import Weighting
 from hsd.design.table import Table, label
+from hsd.dynamic.consistency import doubts
 from hsd.dynamic.errors import Errors, read_errors
-from hsd.dynamic.history import FUNCTIONS, read_history
-from hsd.dynamic.initial import Initial, read_initial
+from hsd.dynamic.history import FUNCTIONS, History, read_history
+from hsd.dynamic.initial import Exogenous, Heckman, Initial, Presample, read_initial
 from hsd.dynamic.paths import Paths
+from hsd.dynamic.reduced_form import InitialDesign, initial_equations
+from hsd.dynamic.roles import Rule
 from hsd.dynamic.rows import Rows
-from hsd.dynamic.specification import Specification, make_rows, sift, trace, with_controls
+from hsd.dynamic.specification import Specification, make_rows, sift, trace, under, with_controls
 from hsd.dynamic.structure import Setting
 from hsd.estimation.covariance import Units
 from hsd.estimation.links import Between
@@ -47,6 +51,9 @@ class Sample:
     #: Which of the people in `paths` are units, and which units have rows in the likelihood.
     is_unit: Bools
     has_rows: Bools
+    #: For the summary: what was left out as a matter of course, and where the method is known to be inconsistent.
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @functools.cached_property
     def weights(self) -> Floats:
@@ -55,8 +62,12 @@ class Sample:
 
     @property
     def nobs(self) -> int:
-        repeats = self.units.weighting.freq_weights is not None
-        return round(float(np.sum(self.weights * self.rows.lengths))) if repeats else len(self.rows)
+        return self.count(self.kept)
+
+    def count(self, rows: Bools) -> int:
+        """How many of the rows of `paths` these are. Frequency weights repeat theirs."""
+        weighting = self.units.weighting
+        return weighting.count(np.nan_to_num(weighting.values(self.paths.table)[rows]))
 
     @property
     def history_names(self) -> list[str]:
@@ -80,26 +91,38 @@ def read_sample(
     by.sift(table, sieve, panel.where)
     sieve.require_rows()
 
-    treatment = method._bind(formula, paths, np.where(sieve.kept, by.values(table), 0))
+    is_strict = (errors != "iid" or method._is_strict) and not isinstance(method, Exogenous)
+    rule, opening, notes = _rule(method, formula, terms, paths, sieve.kept, is_strict)
+    paths = under(rule, paths, sieve.kept)
+    advice = f"Check that {panel.time} rises by one step from row to row, or pass step='wave'." if terms else ""
+    if rule is not None and paths.roles is not None:
+        rule.sift(paths.table, paths.roles, sieve)
+        sieve.require_rows()
+    weights = np.where(sieve.kept, by.values(table), 0)
+    treatment = method._bind(formula, opening, paths, weights)
     paths, controls = with_controls(paths, treatment)
     formula = formula.plus(controls, paths.table)
-    sift(paths, formula, treatment.formula, sieve)
+    sift(paths, formula, treatment.formula, rule, sieve)
     kept, is_initial = sieve.kept, paths.is_initial
-    advice = f"Check that {panel.time} rises by one step from row to row, or pass step='wave'." if terms else ""
     sieve.require_rows(advice)
-    main, own = _equations(paths, kept & ~is_initial, kept & is_initial, formula, treatment.formula, advice)
+    main, own = _main_equation(paths, kept & ~is_initial, formula, advice), list[Equation]()
+    notes += _lost_time_dummies(main, paths, kept & ~is_initial)
+    notes += [note for stage in treatment.stages for note in stage.notes]
+    if treatment.formula is not None:
+        arguments = paths, kept & is_initial, weights, formula.outcome.name
+        own, remarks = initial_equations(treatment.formula, treatment.is_automatic, *arguments)
+        notes += remarks
 
-    waves = np.flatnonzero(np.bincount(panel.wave[kept]))
-    setting = Setting(tuple(panel.times[wave] for wave in waves), own is not None)
+    setting = _setting(paths, kept, bool(own))
     rows = make_rows(paths, kept, setting.times, False)
     scaled = np.unique(rows.wave[~rows.is_initial])[1:] if variances == "free" else None
     whole = Errors(make_structure(setting), setting, scaled)
     decay = [Scalar(MAIN, "decay", Between(0.0, 1.0), absent=1.0)] * bool(paths.decaying)
-    blocks = [Block(MAIN, main.names, main.r), *([Block("Initial rows", own.names, own.r)] if own else [])]
+    blocks = [Block(MAIN, main.names, main.r), *([_initial_block(own)] if own else [])]
 
     with_rows, entering = panel.totals(kept) > 0, kept.copy()
-    if treatment.stage is not None:
-        entering[paths.timeline.origins[treatment.stage.members & ~with_rows]] = True
+    for stage in treatment.stages:
+        entering[paths.timeline.origins[stage.members & ~with_rows]] = True
     is_unit = panel.totals(entering) > 0
     specification = Specification(
         entity=panel.entity,
@@ -110,7 +133,8 @@ def read_sample(
         treatment=treatment,
         controls=controls,
         main=main.design,
-        initial=own.design if own else None,
+        initial=InitialDesign([equation.design for equation in own]) if own else None,
+        rule=rule,
         has_decay=bool(decay),
         errors=whole,
     )
@@ -121,38 +145,44 @@ def read_sample(
         kept=kept,
         dropped=sieve.frame(),
         rows=rows,
-        q=_stacked(main, own, rows.is_initial) if own else main.q,
+        q=_stacked([main, *own], np.where(is_initial, paths.order + 1, 0)[kept]) if own else main.q,
         layout=Layout(blocks, [*decay, *whole.scalars]),
         units=Units.of(paths.table.take(entering), by, panel.take(entering)),
         is_unit=is_unit,
         has_rows=with_rows[is_unit],
+        notes=tuple(notes),
+        warnings=tuple(doubts(method, treatment, errors, paths, kept)),
     )
 
 
-def _equations(
-    paths: Paths, later: Bools, first: Bools, formula: Formula, own: Formula | None, advice: str
-) -> tuple[Equation, Equation | None]:
-    name = formula.outcome.name
+def _rule(
+    method: Initial, formula: Formula, terms: list[History], paths: Paths, usable: Bools, is_strict: bool
+) -> tuple[Rule | None, Formula | None, list[str]]:
+    """The rule for rows, unless dropped ones may lend their outcomes; the method's own terms; and notes."""
+    bare = Rule(formula, terms, method._begins, isinstance(method, Heckman))
+    is_strict &= bool(paths.terms) or isinstance(method, Presample)
+    if is_strict and (len(terms) > len(paths.terms) or not bare.current().known(paths.table).all() or not usable.all()):
+        paths = under(bare, paths, usable)
+    first = paths.table.take(paths.timeline.is_origin & usable & ~np.isnan(paths.outcome))
+    opening, notes = method._opening(formula, first)
+    if not is_strict:
+        return None, opening, notes
+    # After a gap, a row that is only conditioned on has no equation to be used by. It must be complete to count.
+    lacking = bare.current().lacking(first)
+    complete = bare.current().of_factors(lambda factor: factor.name not in lacking)
+    return replace(bare, opening=opening, resuming=opening if bare.is_modelled else complete), opening, notes
+
+
+def _main_equation(paths: Paths, later: Bools, formula: Formula, advice: str) -> Equation:
     if not later.any():
         raise InputError(f"Only initial rows are left, so the main equation has none. {advice}")
     if not formula.terms:
         raise InputError(f"The formula {formula.text!r} has no regressors, not even an intercept.")
-    require_variation(paths.outcome[later], name)
-    main = build_equation(formula, paths.table.take(later))
-    _warn_of_lost_time_dummies(main, paths, later)
-    if own is None:
-        return main, None
-    if not first.any() or not own.terms:
-        raise InputError("The initial rows' equation has no rows or no regressors. Give Heckman() a formula that does.")
-    if np.ptp(paths.outcome[first]) == 0:
-        raise InputError(
-            f"{name} is {paths.outcome[first][0]:.0f} in every initial row, so those rows have nothing to explain. "
-            "Use initial='exogenous'."
-        )
-    return main, build_equation(own, paths.table.take(first), "initial.")
+    require_variation(paths.outcome[later], formula.outcome.name)
+    return build_equation(formula, paths.table.take(later))
 
 
-def _warn_of_lost_time_dummies(main: Equation, paths: Paths, later: Bools) -> None:
+def _lost_time_dummies(main: Equation, paths: Paths, later: Bools) -> list[str]:
     panel = paths.panel
     dummies = [
         f for f in main.design.factors.values() if f.levels is not None and f.expression.variables == (panel.time,)
@@ -161,13 +191,32 @@ def _warn_of_lost_time_dummies(main: Equation, paths: Paths, later: Bools) -> No
         counts = [np.bincount(panel.wave[rows], minlength=len(panel.times)) for rows in (paths.is_initial, later)]
         if len(lost := np.flatnonzero((counts[0] > 0) & (counts[1] == 0))):
             assert dummies[0].levels is not None
-            warn(
+            return [
                 f"{dummies[0].name} has no level for {listing(panel.times[wave] for wave in lost)}, which has only "
                 f"initial rows: its dummies would be collinear. The first level is {label(dummies[0].levels[0])}."
-            )
+            ]
+    return []
 
 
-def _stacked(main: Equation, own: Equation, is_initial: Bools) -> Floats:
-    q = np.zeros((len(main.q) + len(own.q), len(is_initial)))
-    q[: len(main.q), ~is_initial], q[len(main.q) :, is_initial] = main.q, own.q
+def _setting(paths: Paths, kept: Bools, has_initial: bool) -> Setting:
+    panel, is_initial = paths.panel, paths.is_initial
+    waves = np.flatnonzero(np.bincount(panel.wave[kept]))
+    has_main = np.bincount(panel.wave[kept & ~is_initial], minlength=len(panel.times)) > 0
+    # The correlations of a person's only row are nowhere in the likelihood.
+    is_late = kept & is_initial & has_main[panel.wave] & panel.spread(panel.totals(kept * 1) > 1)
+    shared = tuple(np.flatnonzero(has_main[waves]).tolist()) if is_late.any() else ()
+    return Setting(tuple(panel.times[wave] for wave in waves), has_initial, shared)
+
+
+def _initial_block(own: list[Equation]) -> Block:
+    names = tuple(name for equation in own for name in equation.names)
+    return Block("Initial rows", names, block_diag(*(equation.r for equation in own)))
+
+
+def _stacked(equations: list[Equation], which: Ints) -> Floats:
+    """Each equation's columns in the rows that follow it, and 0 in the others."""
+    q, top = np.zeros((sum(len(equation.q) for equation in equations), len(which))), 0
+    for k, equation in enumerate(equations):
+        q[top : top + len(equation.q), which == k] = equation.q
+        top += len(equation.q)
     return q

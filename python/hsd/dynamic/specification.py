@@ -14,24 +14,41 @@ from hsd.design.formula import Formula
 from hsd.design.matrix import Design
 from hsd.design.outcome import as_binary
 from hsd.design.panel import Panel, read_panel
-from hsd.design.sample import Sieve
+from hsd.design.sample import Sieve, Weighting
 from hsd.design.table import Table
 from hsd.dynamic.errors import Errors
-from hsd.dynamic.history import History, Timeline
-from hsd.dynamic.initial import Treatment
+from hsd.dynamic.history import History, Lag, Timeline, depth
 from hsd.dynamic.paths import Paths
+from hsd.dynamic.reduced_form import InitialDesign
+from hsd.dynamic.roles import Missing, Roles, Rule
 from hsd.dynamic.rows import Rows
+from hsd.dynamic.treatment import Treatment
 
 
-def trace(formula: Formula, terms: list[History], begins: bool, table: Table, panel: Panel) -> Paths:
+def trace(
+    formula: Formula, terms: list[History], begins: bool, table: Table, panel: Panel, roles: Roles | None = None
+) -> Paths:
     """The paths of a sorted table. It may lack the outcome."""
-    if all(name in table for name in formula.outcome.variables):
-        outcome = as_binary(formula.outcome_column(table), formula.outcome.name, panel.where)
+    name = formula.outcome.name
+    if roles is not None:
+        outcome = np.where(roles.is_present, roles.observed, np.nan)
+    elif all(variable in table for variable in formula.outcome.variables):
+        outcome = as_binary(formula.outcome_column(table), name, panel.where)
     else:
         outcome = np.full(len(table), np.nan)
-    table = table.assign({term.name: term.of_regressor(table, panel) for term in terms if term.argument is not None})
+    present, lends = (~np.isnan(outcome), None) if roles is None else (roles.is_present, roles.lends)
+    table = table.assign({t.name: t.of_regressor(table, panel, lends) for t in terms if t.argument is not None})
     own = [term for term in terms if term.argument is None]
-    return Paths(table, Timeline.of(panel, ~np.isnan(outcome)), outcome, own, begins).with_outcome(outcome)
+    earlier = [Lag(f"lag({name}, {k})" if k > 1 else f"lag({name})", None, k) for k in range(1, depth(own))]
+    return Paths(table, Timeline.of(panel, present), outcome, own, begins, roles, earlier).with_outcome(outcome)
+
+
+def under(rule: Rule | None, paths: Paths, weighted: Bools, missing: Missing = "absent") -> Paths:
+    """The paths without the rows that the rule makes absent. Only `weighted` rows can be present."""
+    if rule is None:
+        return paths
+    roles = rule.assign(paths.table, paths.panel, paths.outcome, weighted, missing)
+    return trace(rule.main, list(rule.terms), rule.begins, paths.table, paths.panel, roles)
 
 
 def with_controls(paths: Paths, treatment: Treatment) -> tuple[Paths, list[str]]:
@@ -39,9 +56,11 @@ def with_controls(paths: Paths, treatment: Treatment) -> tuple[Paths, list[str]]
     return paths.assign({name: paths.panel.spread(values) for name, values in controls.items()}), list(controls)
 
 
-def sift(paths: Paths, main: Formula, initial: Formula | None, sieve: Sieve) -> None:
+def sift(paths: Paths, main: Formula, initial: Formula | None, rule: Rule | None, sieve: Sieve) -> None:
     """Drop the rows that have no equation, or lack a regressor of theirs."""
     is_initial = paths.is_initial
+    if rule is not None and paths.roles is not None:
+        rule.sift(paths.table, paths.roles, sieve)
     if initial is None:
         sieve.drop(is_initial, "initial row, conditioned on")
     else:
@@ -64,7 +83,9 @@ class Specification:
     #: The columns that the treatment adds to the main equation.
     controls: list[str]
     main: Design
-    initial: Design | None
+    initial: InitialDesign | None
+    #: None where a dropped row may lend its outcome.
+    rule: Rule | None
     has_decay: bool
     errors: Errors
 
@@ -83,11 +104,14 @@ class Specification:
     def error_values(self, params: Floats) -> Floats:
         return params[sum(self._sizes) + self.has_decay :]
 
-    def read(self, data: Any) -> tuple[Paths, Sieve]:
+    def read(self, data: Any, by: Weighting, missing: Missing) -> tuple[Paths, Sieve]:
         """Other data, and a sieve that keeps the rows whose index is known. Their outcome may be missing."""
         table, panel, sieve = read_panel(Table.of(data), self.entity, self.time, self.clock)
-        paths, _ = with_controls(trace(self.main.formula, self.terms, self.begins, table, panel), self.treatment)
-        sift(paths, self.main.formula, self.treatment.formula, sieve)
+        weighted = by.values(table) > 0 if by.column in table else np.ones(len(table), dtype=bool)
+        weighted |= panel.spread(panel.totals(weighted) == 0)  # somebody who was held out can still be predicted
+        paths = under(self.rule, trace(self.main.formula, self.terms, self.begins, table, panel), weighted, missing)
+        paths, _ = with_controls(paths, self.treatment)
+        sift(paths, self.main.formula, self.treatment.formula, self.rule, sieve)
         return paths, sieve
 
     def index(self, paths: Paths, kept: Bools, params: Floats) -> Floats:

@@ -41,6 +41,8 @@ class Setting:
 
     times: Sequence[Any]  # those with rows in the likelihood, as they are printed
     has_initial: bool  # whether initial rows have an equation of their own
+    #: If some of them share their time with main rows, as after late entry or a gap: the waves that have main rows.
+    shared: Sequence[int] = ()
 
 
 @dataclass(frozen=True)

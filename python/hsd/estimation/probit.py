@@ -21,6 +21,12 @@ from hsd.estimation.progress import Progress
 _CERTAIN = 5.0  # an index beyond this predicts its outcome with probability 1 - 3e-7
 
 
+class Separation(InputError):
+    """Some `columns` together predict the outcome perfectly."""
+
+    columns: Sequence[str] = ()
+
+
 @dataclass(frozen=True)
 class ProbitFit:
     working: Floats  # the coefficients of Q
@@ -92,10 +98,12 @@ def _require_overlap(names: Sequence[str], r: Floats, q: Floats, index: Floats, 
     involved = size > 1e-5 * size.max()
     columns = list(itertools.compress(names, involved & counts if (involved & counts).any() else involved))
     verb = "predicts" if len(columns) == 1 else "together predict"
-    raise InputError(
+    error = Separation(
         f"{listing(columns, 20)} {verb} {name} perfectly in {counted(len(rows), 'row')}, so the likelihood has no "
         "maximum. Remove or merge those terms, or drop those rows."
     )
+    error.columns = columns
+    raise error
 
 
 def _sparse_separator(x: Floats, sign: Floats, others: Floats, counts: Bools) -> Floats | None:

@@ -15,6 +15,7 @@ from hsd.design.sample import Sieve, Weighting
 from hsd.design.table import Table, label, plain
 from hsd.dynamic.history import Timeline
 from hsd.dynamic.paths import Paths
+from hsd.dynamic.roles import Missing
 from hsd.dynamic.rows import Rows
 from hsd.dynamic.sample import Sample
 from hsd.dynamic.specification import Specification, make_rows, sift, trace
@@ -36,13 +37,13 @@ class Cases:
     weighting: Weighting
 
     @staticmethod
-    def of(study: Sample, data: Any = None) -> "Cases":
+    def of(study: Sample, data: Any = None, missing: Missing = "predicted") -> "Cases":
         """The estimation sample, or those rows of other data whose index is known. Their outcome may be missing."""
         specification, weighting = study.specification, study.units.weighting
         if data is None:
             return Cases(specification, study.paths, study.kept, weighting.values(study.paths.table), weighting)
         require_rowwise(study)
-        paths, sieve = specification.read(data)
+        paths, sieve = specification.read(data, weighting, missing)
         weighting = weighting if weighting.column in paths.table else Weighting()
         weighting.sift(paths.table, Sieve(len(paths.table)), paths.panel.where)
         return Cases(specification, paths, sieve.kept & _begun(paths), weighting.values(paths.table), weighting)
@@ -104,7 +105,7 @@ class Cases:
     def sieve(self) -> Sieve:
         """It keeps the rows whose index is known, and says why the others' is not."""
         sieve, specification = Sieve(len(self.kept)), self.specification
-        sift(self.paths, specification.main.formula, specification.treatment.formula, sieve)
+        sift(self.paths, specification.main.formula, specification.treatment.formula, specification.rule, sieve)
         return sieve
 
     def on_any_path(self, eligible: Bools) -> "Cases":
@@ -131,7 +132,10 @@ class Cases:
         ids = panel.ids[panel.person[panel.starts[people]]]
         panel = replace(panel, person=np.repeat(np.arange(len(people)), lengths), wave=panel.wave[rows], ids=ids)
         timeline = Timeline(panel, paths.timeline.is_origin[rows])
-        paths = replace(paths, table=paths.table.take(rows), timeline=timeline, outcome=paths.outcome[rows])
+        roles = None if paths.roles is None else paths.roles.take(rows)
+        paths = replace(
+            paths, table=paths.table.take(rows), timeline=timeline, outcome=paths.outcome[rows], roles=roles
+        )
         return replace(self, paths=paths, kept=self.kept[rows], weights=self.weights[rows]), rows
 
     def changed(self, at: Any, data: Table) -> "Cases":
@@ -153,7 +157,9 @@ class Cases:
             ):
                 raise InputError(f"In at, {name} needs one value, or one for each row of the data in their order.")
             table = table.assign({name: plain(value)[self.places(data)]})
-        traced = trace(specification.main.formula, specification.terms, specification.begins, table, paths.panel)
+        traced = trace(
+            specification.main.formula, specification.terms, specification.begins, table, paths.panel, paths.roles
+        )
         changed = replace(self, paths=traced)
         if (lost := self.kept & ~changed.sieve().kept).any():
             raise InputError(

@@ -5,26 +5,49 @@ import pandas as pd
 
 from hsd._types import Floats
 from hsd.dynamic.rows import Rows
-from hsd.dynamic.specification import Specification
+from hsd.dynamic.sample import Sample
 from hsd.estimation.delta import delta_frame
 from hsd.estimation.estimate import Estimate
+from hsd.estimation.links import Between
 
 NOTE = (
     "Dynamic probits are scaled so that the whole error has variance 1 (in the first period, if variances are free); "
-    "eta is the share of the person effect."
+    "eta is the share of the person effect. The controls of Wooldridge, Orme and Presample count as part of it."
 )
 
 _FIRST = np.zeros(2, dtype=np.int64)
 _MAIN_AND_INITIAL = Rows(np.ones(2, dtype=bool), np.arange(3), _FIRST, _FIRST, np.array([False, True]))
 
 
-def unit_variance(
-    specification: Specification, estimate: Estimate, table: pd.DataFrame, derived: pd.DataFrame | None
-) -> pd.DataFrame:
+def _control_covariance(study: Sample) -> Floats:
+    """That of the main equation's columns over its rows, with 0 for all but the controls.
+
+    What regressors that are constant for a person explain of the controls is no part of the error: in a model without
+    controls, it is in their coefficients.
+    """
+    main, later = study.specification.main, study.kept & ~study.paths.is_initial
+    is_control, covariance = main.reading(study.specification.controls), np.zeros((len(main.names),) * 2)
+    if not is_control.any():
+        return covariance
+    table, panel = study.paths.table.take(later), study.paths.panel.take(later)
+    is_first, columns = panel.is_first, main.columns(table)
+    is_constant = np.array([(column[1:] == column[:-1])[~is_first[1:]].all() for column in columns])
+    is_constant &= ~is_control & ~main.reading([term.name for term in study.paths.terms])
+    weights = panel.totals(study.units.weighting.values(table))
+    root, people = np.sqrt(weights / weights.sum())[:, None], columns[:, is_first].T
+    given = root * np.column_stack([np.ones(len(people)), people[:, is_constant]])
+    given, controls = given / np.linalg.norm(given, axis=0), root * people[:, is_control]
+    rest = controls - given @ np.linalg.lstsq(given, controls)[0]
+    covariance[np.ix_(is_control, is_control)] = rest.T @ rest
+    return covariance
+
+
+def unit_variance(study: Sample, estimate: Estimate, table: pd.DataFrame, derived: pd.DataFrame | None) -> pd.DataFrame:
     """`table` and `derived` are the parameters and the implied values of the summary."""
-    if derived is None or "eta" not in derived.index:
+    specification, has_eta = study.specification, derived is not None and "eta" in derived.index
+    if not has_eta and not specification.controls:
         return table
-    errors, names = specification.errors, np.array(estimate.names)
+    errors, names, covariance = specification.errors, np.array(estimate.names), _control_covariance(study)
     main, initial = specification.coefficients(np.arange(len(names), dtype=np.float64))
     # Each parameter is divided by a power of the standard deviations of a main row and of an initial one.
     powers = np.zeros((len(names), 2))
@@ -32,12 +55,26 @@ def unit_variance(
     for scalar in errors.structure.scalars:
         powers[names == scalar.name] = (-1, 1) if scalar.name == "theta" else (scalar.name.startswith("location"), 0)
 
+    def variances(params: Floats) -> Floats:
+        own, coefficients = errors.own(specification.error_values(params)), specification.coefficients(params)[0]
+        return errors.structure.variance(own, _MAIN_AND_INITIAL) + coefficients @ covariance @ coefficients
+
     def rescaled(params: Floats) -> Floats:
-        variance = errors.structure.variance(errors.own(specification.error_values(params)), _MAIN_AND_INITIAL)
-        return params * np.prod(variance ** (-powers / 2), axis=1)
+        return params * np.prod(variances(params) ** (-powers / 2), axis=1)
 
     frame = delta_frame(estimate, rescaled, table.index)
     frame.loc[table["std_error"].isna(), "std_error":] = np.nan
     unchanged = ~powers.any(axis=1)
     frame.loc[unchanged] = table.loc[unchanged]
-    return pd.concat([frame.drop(index="sigma_a", errors="ignore"), derived.loc[["eta"]]])
+    if derived is None or not has_eta:
+        return frame
+    eta = derived.loc[["eta"]]
+    if specification.controls:
+        eta = delta_frame(estimate, lambda params: 1 - 1 / variances(params)[0], ["eta"])
+        share, error, upper = eta.loc["eta", ["estimate", "std_error", "upper"]]
+        eta[["z", "pvalue"]] = np.nan
+        if error > 0:
+            eta.loc["eta", ["lower", "upper"]] = Between(0, 1).interval(share, upper - share)
+        else:
+            eta.loc["eta", "std_error":] = np.nan
+    return pd.concat([frame.drop(index="sigma_a", errors="ignore"), eta])

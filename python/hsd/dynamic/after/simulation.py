@@ -54,7 +54,7 @@ def panel(model: "DynamicProbit", params: Any, *, seed: Any = 0) -> pd.DataFrame
 def open_cases(study: Sample, data: Table | None, own: Table, at: Any = None) -> Cases:
     """The rows whose outcome can be drawn: those of the sample, or any of other data, observed or not."""
     require_rowwise(study)
-    cases = Cases.of(study, data)
+    cases = Cases.of(study, data, "drawn")
     eligible = cases.kept if data is None else np.ones(len(cases.kept), dtype=bool)
     return cases.changed(at, own if data is None else data).on_any_path(eligible)
 
@@ -102,7 +102,11 @@ def simulate(
         cases = _one_by_one(cases, len(source.names))
     # Errors are drawn for forced rows too, so that one seed gives everybody the same luck under every policy.
     errors = draw_errors(cases, params, rng)
-    outcome = walk(impose(cases, cases.forced_values(force)), params, errors)
+    forced = cases.forced_values(force)
+    outcome = walk(impose(cases, forced), params, errors)
+    if (roles := cases.paths.roles) is not None:  # absent rows are shown, though they feed no history
+        shown = np.where(np.isnan(forced) | np.isnan(roles.observed), roles.observed, forced)
+        outcome = np.where(roles.is_present, outcome, shown)
 
     name = study.specification.main.formula.outcome
     # Columns that made the old outcome go, lest they be fitted again.

@@ -131,7 +131,7 @@ def _read(study: Sample, wage: str) -> tuple[Formula, Paths]:
     specification, table = study.specification, study.paths.table
     formula = Formula(wage, table, argument="wage", derived=FUNCTIONS)
     terms = [read_history(call, specification.main.formula, table) for call in formula.derived]
-    paths = trace(specification.main.formula, terms, specification.begins, table, study.paths.panel)
+    paths = trace(specification.main.formula, terms, specification.begins, table, study.paths.panel, study.paths.roles)
     if paths.decaying and not specification.has_decay:
         raise InputError("The wage equation cannot estimate a decay of its own. Give it a number.")
     return formula, paths
