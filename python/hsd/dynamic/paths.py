@@ -61,9 +61,9 @@ class Paths:
         """The rows that describe a person: from her origin on, without the absent ones."""
         if self.roles is None:
             return self.timeline.age >= 0
-        outcomes = np.cumsum(~np.isnan(self.outcome))
-        is_ahead = outcomes == self.panel.spread(outcomes[self.panel.starts[1:] - 1])  # to be forecast
-        return self.roles.is_present & (~np.isnan(self.outcome) | is_ahead)
+        known, wave = ~np.isnan(self.outcome), self.panel.wave
+        is_ahead = wave > wave[~np.isnan(self.roles.observed)].max(initial=-1)  # periods that were added to be forecast
+        return self.roles.is_present & (known | is_ahead)
 
     @property
     def decaying(self) -> list[str]:

@@ -215,7 +215,7 @@ class DynamicProbitResult(Result):
         """The data with a new outcome path for each person, drawn from the fitted model.
 
         Rows that the model does not explain keep their outcome: initial rows that it conditions on, and rows that
-        lack a regressor. A person with a frequency weight becomes so many people, numbered from 0.
+        it cannot use. A person with a frequency weight becomes so many people, numbered from 0.
 
         Parameters
         ----------

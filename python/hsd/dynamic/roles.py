@@ -70,6 +70,7 @@ class Rule:
         seen = ~np.isnan(outcome)
         begun = Timeline.of(panel, seen).age >= 0
         offered = weighted & (seen if missing == "absent" else begun)
+        counts = offered & (seen | (missing == "drawn"))
         is_complete = self.current().known(table)
         opens, resumes = (
             offered if own is None else offered & own.known(table) for own in (self.opening, self.resuming)
@@ -83,14 +84,15 @@ class Rule:
         while True:  # each round silences one more row at least
             able = offered & self.main.known(self._filled(table))
             main, initial, cut_off = self._walk(panel, seen, able, opens, resumes, missing)
-            early = self._early(panel, main, initial)
-            counts = offered & (seen | (missing == "drawn"))
+            early = self._early(panel, main & counts, initial)
             still = lends & (is_presample | (counts & (is_complete | initial)))
             if not of_regressors or np.array_equal(still, lends):
                 break
             lends = still
             table = table.assign({term.name: term.of_regressor(table, panel, lends) for term in of_regressors})
         initial &= ~early
+        if not self.begins:  # a row that is only predicted goes with the early rows that it follows
+            main &= Timeline.of(panel, initial).age >= 0
         return Roles((main & ~cut_off) | initial, initial & (not self.begins), early, cut_off, lends, outcome)
 
     def _walk(
@@ -126,7 +128,7 @@ class Rule:
             cut_off[rows] = linked & broken[people] & ends_at_gap
             origin[people] = np.where(under_way, origin[people], period[rows])
             started[people] |= linked | ready
-            has_main[people] |= linked
+            has_main[people] |= linked & used[rows]
         return main, initial, cut_off
 
     def _early(self, panel: Panel, main: Bools, initial: Bools) -> Bools:
