@@ -48,7 +48,7 @@ def test_time_dummies_lose_the_initial_period():
     data = sample().join(pd.get_dummies(sample().year, prefix="d"))
     with pytest.warns(hsd.HsdWarning, match="collinear.*: d_1984"):
         by_hand = pooled("works ~ lag(works) + d_1981 + d_1982 + d_1983 + d_1984", data)
-    with pytest.warns(hsd.HsdWarning, match=r"C\(year\) has no level for 1980"):
-        result = pooled("works ~ lag(works) + C(year)", data)
+    result = pooled("works ~ lag(works) + C(year)", data)
+    assert "C(year) has no level for 1980" in result.summary().as_text()
     assert np.sum(result.params.index.str.startswith("C(year)")) == 3
     assert result.llf == pytest.approx(by_hand.llf, abs=1e-8)  # one model in two parametrisations

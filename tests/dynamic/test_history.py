@@ -36,12 +36,14 @@ def test_a_term_by_hand(term, initial, expected):
     assert_array_equal(table[term][:8], expected)
 
 
+@pytest.mark.filterwarnings("ignore:initial='start' is inconsistent")
 def test_rows_that_a_gap_makes_unknown_are_counted():
     result = model(pd.concat([DATA, ONE]), formula="y ~ experience(y) + x").fit()
     assert result.sample["rows"].to_dict() == {"y is missing": 1, "experience(y) is unknown after a gap": 4}
     assert result.nobs == len(DATA) + 3
 
 
+@pytest.mark.filterwarnings("ignore:initial='exogenous' is inconsistent")
 def test_a_row_after_a_gap_is_an_initial_row():
     data = pd.concat([DATA, ONE])
     assert model(data, initial="exogenous").fit().sample.loc["initial row, conditioned on", "rows"] == 302
@@ -53,8 +55,9 @@ def test_history_terms_interact_like_columns():
     run = DATA.assign(last=last).groupby(["id", (1 - last).cumsum()])["last"].cumsum()
     columns = DATA.assign(last=last, run=run, kind=np.where(DATA.x > 0, "up", "down"))
     columns["before"] = columns.groupby("id").kind.shift()
-    by_term = model(columns, formula="y ~ C(spell(y)) + lag(y):x + lag(kind) + lag(I(x**2))").fit()
-    by_hand = model(columns.assign(s=(columns.x**2).shift()), formula="y ~ C(run) + last:x + before + s").fit()
+    # The first row lacks lag(kind). It lends its outcome only because the errors are independent.
+    by_term = model(columns, "iid", "y ~ C(spell(y)) + lag(y):x + lag(kind) + lag(I(x**2))").fit()
+    by_hand = model(columns.assign(s=(columns.x**2).shift()), "iid", "y ~ C(run) + last:x + before + s").fit()
     assert_allclose(by_term.params, by_hand.params, atol=1e-6)
     assert "C(spell(y))[T.2]" in by_term.params
 

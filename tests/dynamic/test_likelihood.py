@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 import hsd
-from dynamic_panels import COEFFICIENTS, GENZ, STRUCTURES, model, normal_panel, ragged
+from dynamic_panels import ALPHA, COEFFICIENTS, GENZ, STRUCTURES, model, normal_panel, ragged
 
 DATA = ragged(normal_panel("random+ar1", 60))
 ERRORS = {name: values for name, (_, values) in STRUCTURES.items()}
@@ -32,6 +32,9 @@ def test_the_likelihood_is_scipys_orthant_probability(errors):
         index = np.where(first, 0.2 + 0.2 * own.z, -0.3 + 0.6 * own["last"] + 0.7 * own.x)
         loading, scale = np.where(first, -0.7, 1), sign * np.where(first | (own.t == 1), 1, 1.2)
         own_cov = cov[np.ix_(own.t, own.t)] + 0.81 * ("sigma_a" in params) * (np.outer(loading, loading) - 1)
+        if errors in ("factor", "unrestricted"):  # initial rows among main ones have initial.alpha or initial.ratio
+            ratio = np.where(first & (own.t > 0), 0.2 / ALPHA[own.t] if errors == "factor" else 0.2, 1)
+            own_cov = np.where(np.eye(len(own)), 1, own_cov * np.outer(ratio, ratio))
         expected += multivariate_normal.logcdf(sign * index, cov=own_cov * np.outer(scale, scale), abseps=1e-6)
     # SciPy's error of 1e-6 in probabilities near 0.01, or the error that Genz's method is allowed.
     assert fitted.loglike(params) == pytest.approx(expected, abs=0.015 if errors in GENZ else 2e-3)

@@ -17,7 +17,7 @@ import hsd
 from dynamic_panels import model, normal_panel, ragged
 from interrupting import seconds_to_stop
 
-DATA = ragged(normal_panel("random+ar1", 250, seed=4))
+DATA = ragged(normal_panel("random+ar1", 250, seed=5))
 ERRORS = ["iid", "random", "ar1", "random+ar1", "factor", "ma1", hsd.MassPoints(2)]
 each = pytest.mark.parametrize("errors", ERRORS, ids=str)
 seeded = settings(max_examples=3, derandomize=True, deadline=None, database=None)

@@ -29,8 +29,7 @@ def runs(ages, errors):
 
 def wooldridge_2005():
     formula, initial = "union ~ lag(union) + married + C(year)", hsd.initial.Wooldridge(history="married")
-    with pytest.warns(hsd.HsdWarning, match="no level for 1980"):
-        return hsd.DynamicProbit(formula, wooldridge.data("wagepan"), entity="nr", time="year", initial=initial)
+    return hsd.DynamicProbit(formula, wooldridge.data("wagepan"), entity="nr", time="year", initial=initial)
 
 
 def assert_fit(result, llf, expected, share=0.01):
