@@ -111,6 +111,7 @@ def test_a_start_with_the_wrong_signs_or_order_ends_on_the_convention():
     assert_same(points.model.fit(start={"location[2]": -1.0, "weight[2]": 0.5}), points)
 
 
+@pytest.mark.filterwarnings("ignore:initial='start' is inconsistent")
 def test_identical_people_are_computed_once():
     data = DATA.assign(x=DATA.id % 2)
     merged = model(data, "random+ar1")
