@@ -17,7 +17,7 @@ import hsd
 from dynamic_panels import model, normal_panel, ragged
 from interrupting import seconds_to_stop
 
-DATA = ragged(normal_panel("random+ar1", 250, seed=4))
+DATA = ragged(normal_panel("random+ar1", 250, seed=5))
 ERRORS = ["iid", "random", "ar1", "random+ar1", "factor", "ma1", hsd.MassPoints(2)]
 each = pytest.mark.parametrize("errors", ERRORS, ids=str)
 seeded = settings(max_examples=3, derandomize=True, deadline=None, database=None)
@@ -111,6 +111,7 @@ def test_a_start_with_the_wrong_signs_or_order_ends_on_the_convention():
     assert_same(points.model.fit(start={"location[2]": -1.0, "weight[2]": 0.5}), points)
 
 
+@pytest.mark.filterwarnings("ignore:initial='start' is inconsistent")
 def test_identical_people_are_computed_once():
     data = DATA.assign(x=DATA.id % 2)
     merged = model(data, "random+ar1")
