@@ -17,6 +17,8 @@ import hsd
 from dynamic_panels import model, normal_panel, ragged
 from interrupting import seconds_to_stop
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*another maximum")
+
 DATA = ragged(normal_panel("random+ar1", 250, seed=5))
 ERRORS = ["iid", "random", "ar1", "random+ar1", "factor", "ma1", hsd.MassPoints(2)]
 each = pytest.mark.parametrize("errors", ERRORS, ids=str)

@@ -14,6 +14,7 @@ def on_urns(scheme, formula="y ~ experience(y)", people=600, periods=4, seed=0, 
     return hsd.DynamicProbit(formula, data, entity="id", time="time", initial="start", **options)
 
 
+@pytest.mark.filterwarnings("ignore:.*another maximum")
 def test_the_ladder_on_heckmans_older_women():
     data = hsd.datasets.heckman_runs().query("ages == '45-59' and first_year == 1968")
     options = {"entity": "id", "time": "t", "initial": "start", "freq_weights": "women"}
@@ -29,6 +30,7 @@ def test_the_ladder_on_heckmans_older_women():
     assert "(2) against (1)" in ladder.as_latex()
 
 
+@pytest.mark.filterwarnings("ignore:.*another maximum")
 def test_the_ladder_keeps_its_rows_and_holds_regressors_at_their_means():
     data = ragged(normal_panel("random", 300))
     ladder = model(data, formula="y ~ lag(y) + x + z", initial=hsd.initial.Heckman()).ladder()
