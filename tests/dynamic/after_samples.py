@@ -40,7 +40,7 @@ def ragged(people=250, periods=5, seed=1):
 
 
 def fit(formula, data, errors="random", fixed=None, **options):
-    """Small samples may end on a boundary or have two maxima, and a method may not suit them, which is no matter here."""
+    """Small samples may end on a boundary or have two maxima, or not suit a method, which is no matter here."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "On the boundary|.*is inconsistent|.*another maximum", hsd.HsdWarning)
         errors = hsd.MassPoints(2) if errors == "points" else errors

@@ -136,3 +136,26 @@ def test_only_a_likelihood_has_maxima():
     fit = SKILLS.model(sample()).fit("ml")
     assert fit.maxima[0] is fit
     assert not hasattr(TWO_STEPS.clean, "maxima") and not hasattr(SKILLS.clean, "maxima")
+
+
+def test_a_start_for_one_parameter_reaches_its_hill():
+    with pytest.warns(hsd.HsdWarning, match="higher maximum"):
+        assert men("pro").fit(start={"rho": -0.1}).llf == pytest.approx(professionals().maxima[1].llf)
+
+
+def test_no_effect_in_any_row_is_a_boundary_and_no_ridge():
+    data = wooldridge.data("wagepan").head(8 * 300).query("year < 1985")
+    options = {"entity": "nr", "time": "year", "errors": "random+ar1", "initial": hsd.initial.Heckman()}
+    with pytest.warns(hsd.HsdWarning, match="On the boundary: sigma_a = 0"):
+        fit = hsd.DynamicProbit("married ~ lag(married) + I(hours / 1000)", data, **options).fit()
+    assert "ridge" not in str(fit.summary())
+
+
+def test_two_low_hills_of_the_selection_model_are_both_found():
+    women = hsd.HeckmanSelection("lwage ~ educ + exper", "inlf ~ educ + exper + kidslt6", wooldridge.data("mroz"))
+    with pytest.warns(hsd.HsdWarning, match="another maximum"):
+        fit = women.fit()
+    grid = np.arange(-0.8, 0.2, 0.02)
+    heights = np.array([women.fit(fixed={"rho": rho}).llf for rho in grid])
+    peaks = grid[1:-1][(heights[1:-1] > heights[:-2]) & (heights[1:-1] > heights[2:])]
+    assert_allclose(sorted(top.params["rho"] for top in fit.maxima[:2]), peaks, atol=0.02)  # the grid's step

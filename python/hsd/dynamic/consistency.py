@@ -46,8 +46,8 @@ def _gaps(method: Initial, treatment: Treatment, paths: Paths, kept: Bools, main
         return None
     remedy = "Make the formula finite in those rows" if treatment.formula is not None else f"Use {_HECKMAN}"
     return (
-        f"{method._name} is inconsistent across gaps: it takes the outcome from which a history resumes as unrelated "
-        f"to the errors, which overstates state dependence. Main rows after a gap or a dropped row: "
+        f"{method._name} is inconsistent across gaps and dropped rows: it takes the outcome from which a history "
+        "resumes as unrelated to the errors, which overstates state dependence. Main rows after one: "
         f"{adrift.sum():,} of {main.sum():,}, first at {panel.where(int(adrift.argmax()))}. {remedy}."
     )
 

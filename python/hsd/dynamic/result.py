@@ -201,7 +201,8 @@ class DynamicProbitResult(Result):
         >>> fit.response({1984: 1}, {1984: 0})["estimate"].round(3).to_dict()
         {1984: 1.0, 1985: 0.174, 1986: 0.045, 1987: 0.013}
         """
-        cases = simulation.open_cases(self._study, None if data is None else Table.of(data), self._model._data)
+        table = None if data is None else Table.of(data)
+        cases = simulation.open_cases(self._study, table, self._model._data, force=force, baseline=baseline)
         return response.response(cases, self._estimate, force, baseline, draws, seed)
 
     def simulate(

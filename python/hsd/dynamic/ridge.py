@@ -107,12 +107,29 @@ class LoadingSearch(Search):
         return [Peak(peak.value, unfolded.fold(peak.working), peak.doubt) for peak in search.scout(points)]
 
     def run(self, start: Floats) -> Optimum:
-        if not self._is_on_ridge(start):
-            optimum = super().run(start)
-            if not self._is_on_ridge(start := optimum.working) or optimum.iterations >= self.maxiter:
-                return optimum
-        unfolded = Unfolded(self.likelihood)
-        return self.on(unfolded).run(unfolded.unfold(start))
+        optimum = self._suited(start)
+        if "theta" not in optimum.idle or not optimum.converged:
+            return optimum
+        # sigma_a = 0 has been shown to be a maximum at one theta only.
+        unfolded, best = Unfolded(self.likelihood), optimum
+        for sigma in (0.05, -0.05):
+            point = optimum.working
+            point[[unfolded.layout.names.index(name) for name in PAIR]] = sigma, 0.3
+            point = unfolded.fold(self.on(unfolded).explore(point, 1e-4)[1])
+            if abs(np.prod(self._pair(point))) > 0.05 or self._pair(point)[0] > 0.05:
+                other = self._suited(point)
+                best = other if other.value > best.value + 1e-3 * best.objective.unit else best
+        return best
+
+    def _suited(self, start: Floats) -> Optimum:
+        unfolded, is_on_ridge = Unfolded(self.likelihood), self._is_on_ridge(start)
+        for _ in range(3):  # until it ends where its coordinates suit it
+            optimum = self.on(unfolded).run(unfolded.unfold(start)) if is_on_ridge else super().run(start)
+            start = unfolded.fold(optimum.working) if is_on_ridge else optimum.working
+            if self._is_on_ridge(start) == is_on_ridge or optimum.iterations >= self.maxiter:
+                break
+            is_on_ridge = not is_on_ridge
+        return optimum
 
     def _pair(self, working: Floats) -> Floats:
         return working[[self.likelihood.layout.names.index(name) for name in PAIR]]

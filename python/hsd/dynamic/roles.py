@@ -114,7 +114,8 @@ class Rule:
                 before_origin = self.begins & (period[rows] - origin[people] < k)
                 linked &= ((earlier[rows] >= 0) & used[earlier[rows]]) | before_origin
             if self.begins:
-                linked |= able[rows] & opens[rows] & ~under_way
+                can_start = seen[rows] | unseen[people] | (missing == "drawn")
+                linked |= able[rows] & opens[rows] & can_start & ~under_way
             ready = np.where(has_main[people], resumes[rows], opens[rows] & (not self.begins))
             # Straight after a main row, an initial equation would leave out a lag that the likelihood knows.
             ready &= ~linked & (able[rows] | ~(follows[rows] & main[rows - 1] & used[rows - 1]))

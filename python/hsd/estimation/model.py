@@ -189,7 +189,9 @@ class LikelihoodModel(Model, Generic[R]):
         layout = self._layout
         if len(known := {**start, **search.fixed}) == len(layout.names):
             return layout.working(layout.read_all(known))
-        return layout.replaced(self._starts(search, threads)[0], start)
+        # The other parameters first settle beside those given, or they would pull them back to where they came from.
+        held = search.on(search.likelihood, known)
+        return held.explore(layout.replaced(self._starts(held, threads)[0], start), 0.1)[1]
 
     def _review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
         """A family's last word on a fit: further notes and warnings."""

@@ -87,7 +87,7 @@ class Profile:
         fits = [*self._searched.values(), *(fit for branch in self._branches for fit in branch.values())]
         best = max(fits, key=lambda fit: fit.llf)
         if best.llf > self._estimate.llf + self._tolerance:
-            scope = " The profile is that of the fit's own hill." * self._is_local
+            scope = " Tests start from the fit's own height, and the profile only follows on from it." * self._is_local
             warn(
                 f"The fit is only a local maximum: at {self._name} = {self._value(best):.8g} the log-likelihood is "
                 f"{best.llf:.4f}, above its {self._estimate.llf:.4f}.{scope}"

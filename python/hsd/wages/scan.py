@@ -13,9 +13,10 @@ from hsd.estimation.likelihood import Likelihood
 from hsd.estimation.maxima import Survey
 from hsd.estimation.maximise import Optimum, Search
 
-# Fisher's z of rho, which runs from 0.2 to 0.99999.
+# Fisher's z of rho, up to 0.99999. Within _NEAR of the top, where hills can be low and close, the steps are _FINE.
 _STEPS = np.array([0.2, 0.6, 1.0, 1.45, 2.0, 2.7, 3.6, 4.7, 6.0])
-_GRID = np.tanh(np.concatenate([-_STEPS[::-1], _STEPS]))
+_GRID = np.concatenate([-_STEPS[::-1], _STEPS])
+_NEAR, _FINE = 10.0, 0.08
 _HIGHER = 1e-3  # in log-likelihood, with weights of mean 1
 _RIPPLE = 0.5  # a dip that stays within one standard error of the root
 _ROUGH = 1e-2  # g'H^-1 g at which a point of the profile is good enough; far down, this share of its depth
@@ -67,11 +68,15 @@ def _walk(
     top, here = climb_at(likelihood, fixed, start[-1], start)
     yield top, here
     value, unit, trend = top, likelihood.weights.mean(), np.zeros(len(start))
-    for rho in _GRID[side * (np.arctanh(_GRID) - np.arctanh(start[-1])) > 0.1][::side]:
+    z = side * np.arctanh(start[-1])
+    while z < _STEPS[-1] - _FINE:
+        is_near = abs(top - value) < _NEAR * unit
+        z = min(z + _FINE * max(1, z**2), _STEPS[-1]) if is_near else _GRID[z + _FINE < _GRID][0]
+        rho = side * np.tanh(z)
         # The path is smooth in the angle of rho right up to the boundary, so its last step predicts the next.
         angle = np.arcsin(rho) - np.arcsin(here[-1])
         guess = here + angle * trend
         guess[-2] = max(guess[-2], here[-2] / 2)  # sigma
-        value, there = climb_at(likelihood, fixed, rho, guess, _ROUGH * max(1, (top - value) / unit))
+        value, there = climb_at(likelihood, fixed, rho, guess, _ROUGH * max(0.1, (top - value) / unit))
         here, trend = there, (there - here) / angle
         yield value, here

@@ -203,18 +203,14 @@ class HeckmanSelection(LikelihoodModel[HeckmanSelectionResult]):
         rho = search.fixed.get("rho", float(np.clip(steps.rho, -_LARGEST_START, _LARGEST_START)))
         return [steps.working if rho == steps.rho else climb_at(search.likelihood, search.fixed, rho, steps.working)[1]]
 
-    def _point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
-        if start.keys() != {"rho"} or "rho" in search.fixed:
-            return super()._point(search, start, threads)
-        # The other parameters first settle at this rho, or they would pull it back to where they came from.
-        return climb_at(search.likelihood, search.fixed, start["rho"], self._starts(search, threads)[0])[1]
-
     def _survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
-        """The scan sees every maximum, so it needs no hints."""
-        found = search.run(self._starts(search, threads)[0])
-        if "rho" in search.fixed or not found.converged:
-            return Survey([found])
-        return scanned(search, found, self._likelihood(threads, _SCAN_ROWS), reach)
+        """The choice is the root next to the two-step estimates or, given `hints`, the highest."""
+        first = search.run(self._starts(search, threads)[0])
+        is_whole = "rho" in search.fixed or not first.converged
+        found = Survey([first]) if is_whole else scanned(search, first, self._likelihood(threads, _SCAN_ROWS), reach)
+        if not hints or "rho" in search.fixed:
+            return found
+        return Survey(sorted([*found.optima, *map(search.run, hints)], key=lambda top: -top.value), found.distant)
 
     def _review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
         if not estimate.at_boundary:

@@ -51,12 +51,17 @@ def panel(model: "DynamicProbit", params: Any, *, seed: Any = 0) -> pd.DataFrame
     return simulate(model._study, model._data, values, seed=seed)
 
 
-def open_cases(study: Sample, data: Table | None, own: Table, at: Any = None) -> Cases:
-    """The rows whose outcome can be drawn: those of the sample, or any of other data, observed or not."""
+def open_cases(study: Sample, data: Table | None, own: Table, at: Any = None, **policies: Any) -> Cases:
+    """The rows whose outcome can be drawn under these policies: those of the sample, or any of other data."""
     require_rowwise(study)
     cases = Cases.of(study, data, "drawn")
     eligible = cases.kept if data is None else np.ones(len(cases.kept), dtype=bool)
-    return cases.changed(at, own if data is None else data).on_any_path(eligible)
+    cases = cases.changed(at, own if data is None else data)
+    ones = [cases.forced_values(policy, name) == 1 for name, policy in policies.items()]
+    if (raised := np.any(ones, axis=0) & (cases.paths.outcome == 0) & ~cases.kept).any():
+        # A one that is imposed after a gap leaves the length of the spell unknown.
+        eligible = cases.with_outcome(np.where(raised, 1.0, cases.paths.outcome)).on_any_path(eligible).kept
+    return cases.on_any_path(eligible)
 
 
 def impose(cases: Cases, forced: Floats) -> Cases:
@@ -96,7 +101,7 @@ def simulate(
 ) -> pd.DataFrame:
     """`own` is the model's data."""
     rng, given = generator(seed), None if data is None else Table.of(data)
-    source, cases = own if given is None else given, open_cases(study, given, own, at)
+    source, cases = own if given is None else given, open_cases(study, given, own, at, force=force)
     repeats = cases.weighting.freq_weights
     if repeats is not None:
         cases = _one_by_one(cases, len(source.names))
