@@ -116,11 +116,13 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
 
         Examples
         --------
-        >>> import hsd
+        >>> import hsd, warnings
         >>> data = hsd.datasets.heckman_runs().query("ages == '45-59' and first_year == 1968")
         >>> model = hsd.DynamicProbit("work ~ experience(work)", data, entity="id", time="t", initial="start",
         ...                           freq_weights="women")
-        >>> model.ladder().tests.loc[["no heterogeneity", "no state dependence"], "pvalue"].round(2).tolist()
+        >>> with warnings.catch_warnings(action="ignore"):  # three periods hardly identify free variances
+        ...     ladder = model.ladder()
+        >>> ladder.tests.loc[["no heterogeneity", "no state dependence"], "pvalue"].round(2).tolist()
         [0.0, 0.57]
         """
         return climb_ladder(self, {"cov_type": cov_type, "cluster": cluster, "threads": threads}, progress)
