@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from hsd._checks import counted, listing
 from hsd._errors import InputError, warn
@@ -38,7 +39,18 @@ def build_equation(formula: Formula, table: Table, prefix: str = "") -> Equation
 def equation_of(design: Design, table: Table, prefix: str = "") -> Equation:
     names = [prefix + name for name in design.names]
     q, r, kept = orthogonalise(design.columns(table), names)
-    return Equation(design.keeping(kept), tuple(name for name, keep in zip(names, kept, strict=True) if keep), q, r)
+    if not kept.all():
+        design = design.without_collinear(kept, _relations(design.keeping(~kept).columns(table), q, r, kept))
+    return Equation(design, tuple(name for name, keep in zip(names, kept, strict=True) if keep), q, r)
+
+
+def _relations(dropped: Floats, q: Floats, r: Floats, kept: Bools) -> Floats:
+    """Each dropped column less its regression on the kept ones, over its spread: one row of weights on all columns."""
+    relations = np.zeros((len(dropped), len(kept)))
+    relations[:, ~kept] = np.eye(len(dropped))
+    relations[:, kept] = -solve_triangular(r, np.linalg.solve(q @ q.T, q @ dropped.T)).T
+    spread, size = dropped.std(axis=1), np.abs(dropped).max(axis=1)
+    return relations / np.where(spread > 1e-9 * size, spread, np.where(size > 0, size, 1))[:, None]
 
 
 def orthogonalise(columns: Floats, names: list[str]) -> tuple[Floats, Floats, Bools]:

@@ -3,7 +3,7 @@
 import copy
 import itertools
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,8 @@ from hsd.design.formula import Formula, Term
 from hsd.design.table import Table
 
 MAX_COLUMNS = 2000
+BEYOND_SAMPLE = "it rests on a column that was dropped as collinear, as at a combination of values that nobody has"
+_STRAY = 1e-4  # of a column's spread: more than rounding, even in single precision
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Design:
         self._regressors = [column for term, parts in layouts for column in _expand(term, parts)]
         #: Categorical factors that have one level in the sample, and so no dummy.
         self.constant_factors = [f.name for _, parts in layouts for f, reduced in parts if _width(f, reduced) == 0]
+        self._dropped: list[_Regressor] = []
+        self._relations = np.zeros((0, len(self._regressors)))
 
     @property
     def names(self) -> list[str]:
@@ -50,7 +54,48 @@ class Design:
     def keeping(self, wanted: Bools) -> "Design":
         other = copy.copy(self)
         other._regressors = list(itertools.compress(self._regressors, wanted))
+        other._dropped, other._relations = [], np.zeros((0, len(other._regressors)))
         return other
+
+    def without_collinear(self, kept: Bools, relations: Floats) -> "Design":
+        """The design with only the `kept` columns. Each of the `relations` of all columns is 0 in the sample."""
+        other = self.keeping(kept)
+        other._dropped = list(itertools.compress(self._regressors, ~kept))
+        other._relations = np.hstack([relations[:, kept], relations[:, ~kept]])
+        return other
+
+    def extended(self, columns: Iterable[str], table: Table) -> "Design":
+        """The design with these columns of the table after its own."""
+        other, added = copy.copy(self), Design(self.formula.keeping(lambda term: False).plus(columns, table), table)
+        other.formula, other.factors = self.formula.joined(added.formula), self.factors | added.factors
+        other._regressors = self._regressors + added._regressors
+        other._relations = np.insert(self._relations, [len(self.names)] * len(added.names), 0.0, axis=1)
+        return other
+
+    @property
+    def whole(self) -> "Design":
+        """The design with the columns that were dropped as collinear after its own."""
+        other = copy.copy(self)
+        other._regressors = self._regressors + self._dropped
+        return other.keeping(np.ones(len(other._regressors), dtype=bool))
+
+    def beyond_sample(self, columns: Floats) -> Floats:
+        """How far values of the `whole` design's columns break each relation, in spreads of its dropped column."""
+        return self._relations @ columns
+
+    def identified(self, table: Table) -> Bools:
+        """The rows whose index does not depend on which of some collinear columns was dropped."""
+        if not self._dropped:
+            return np.ones(len(table), dtype=bool)
+        return self.spans(self.whole.columns(table))
+
+    def spans(self, columns: Floats) -> Bools:
+        """For each set of values of the `whole` design's columns, whether the sample's rows span it."""
+        return np.count_nonzero(np.abs(self.beyond_sample(columns)) > _STRAY, axis=0) == 0
+
+    def having(self, factor: Factor) -> Bools:
+        """Which columns have this factor."""
+        return np.array([any(own.name == factor.name for own, _ in c.parts) for c in self._regressors], dtype=bool)
 
     def reading(self, variables: Collection[str]) -> Bools:
         """Which columns depend on any of these variables."""

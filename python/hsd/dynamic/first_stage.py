@@ -68,17 +68,22 @@ class FirstStage(ABC):
         index[known] = self._transform(index[known], outcome[known])[0]
         return index
 
-    def influence(self, paths: Paths, sensitivity: Floats) -> Floats:
-        """What each person adds, unweighted, to the second stage's gradient by moving this stage's estimates.
+    @property
+    def slope_names(self) -> list[str]:
+        """Those of the columns of `slopes`, which no column of the data can have."""
+        return [f"\0{self.name}[{k}]" for k in range(len(self._coefficients))]
 
-        `sensitivity` holds the derivative of each person's weighted second-stage score by her regressor.
-        """
+    def slopes(self, paths: Paths) -> Floats:
+        """The derivatives of each person's regressor by the coefficients of Q, one row for each."""
         z = np.nan_to_num(self._columns(paths))
         slope = self._transform(self._coefficients @ z, np.nan_to_num(self._outcome(paths)))[1]
-        q = solve_triangular(self._r, z, trans="T")
-        result = np.zeros_like(sensitivity)
-        pull = np.linalg.solve(self._information, (q * slope) @ sensitivity)
-        result[self.members] = (q[:, self.members] * self._residual).T @ pull
+        return solve_triangular(self._r, z, trans="T") * slope
+
+    def influence(self, paths: Paths) -> Floats:
+        """What each person adds, unweighted, to the coefficients of Q: one row for each person."""
+        q = solve_triangular(self._r, self._columns(paths)[:, self.members], trans="T")
+        result = np.zeros((len(self.members), len(q)))
+        result[self.members] = np.linalg.solve(self._information, q * self._residual).T
         return result
 
     def _columns(self, paths: Paths) -> Floats:

@@ -151,20 +151,21 @@ class SequenceLikelihood(Likelihood):
             blocks[:, t] = (self._moved(working, step * (position == t)).d_index - base) * self._row_weights / step
         return native.block_gram(self._people.q, blocks, rows.starts, self._threads)
 
-    def first_stage_scores(self, working: Floats) -> Floats | None:
-        stages = [stage for stage in self._sample.specification.treatment.stages if stage.name in self.layout.names]
-        return np.sum([self._stage_scores(stage, working) for stage in stages], axis=0) if stages else None
+    def first_stage(self, working: Floats) -> tuple[Floats, Floats] | None:
+        sample = self._sample
+        if not sample.stages:
+            return None
+        influence = np.hstack([stage.influence(sample.paths)[sample.is_unit] for stage in sample.stages])
+        return influence, np.vstack([self._sensitivity(stage, working) for stage in sample.stages])
 
-    def _stage_scores(self, stage: FirstStage, working: Floats) -> Floats:
+    def _sensitivity(self, stage: FirstStage, working: Floats) -> Floats:
         sample = self._sample
         # A person's generated regressor moves her index by its coefficient, and her regressors by `picker`.
         picker = solve_triangular(self.layout.r, np.eye(self._k))[self.layout.names.index(stage.name)]
         high, low = (self._scores(working, self._moved(working, step)) for step in (1e-3, -1e-3))
         change = picker @ working[: self._k] * (high - low) / 2e-3
         change[:, : self._k] += np.outer(self._people.rows.totals(self._terms(working).d_index), picker)
-        sensitivity = np.zeros((len(sample.is_unit), len(working)))
-        sensitivity[sample.is_unit] = self._by_unit(change) * self.weights[:, None]
-        return stage.influence(sample.paths, sensitivity)[sample.is_unit]
+        return (stage.slopes(sample.paths)[:, sample.is_unit] * self.weights) @ self._by_unit(change)
 
     def prepare(self, working: Floats, *, final: bool) -> None:
         self.integrator.prepare(*self._split(working), final=final)

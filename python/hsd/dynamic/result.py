@@ -1,5 +1,6 @@
 """The result of a dynamic probit."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -21,9 +22,9 @@ from hsd.dynamic.after import (
     simulation,
     wage_share,
 )
-from hsd.dynamic.after.cases import Cases
-from hsd.estimation.delta import inference_frame, propagate
-from hsd.estimation.links import Between
+from hsd.dynamic.after.stages import with_first_stages
+from hsd.estimation.delta import inference_frame, propagate, within
+from hsd.estimation.estimate import Estimate
 from hsd.estimation.result import Result
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ class DynamicProbitResult(Result):
         lag(union)     0.174      0.025
         married        0.025      0.015
         """
-        return effects.margeff(Cases.of(self._study), self._estimate, variables, at)
+        return effects.margeff(*self._both_stages, variables, at)
 
     def predict(self, data: Any = None, kind: str = "marginal", std_error: bool = False) -> pd.Series | pd.DataFrame:
         """A prediction for each row of the data, in their order: NaN where it is unknown.
@@ -85,7 +86,7 @@ class DynamicProbitResult(Result):
         >>> fit.predict(kind="conditional").head(4).round(2).tolist()
         [0.24, 0.1, 0.63, 0.21]
         """
-        return prediction.predict(self._study, self._model._data, self._estimate, data, kind, std_error)
+        return prediction.predict(*self._both_stages, self._model._data, data, kind, std_error)
 
     def runs(
         self,
@@ -135,7 +136,7 @@ class DynamicProbitResult(Result):
         10           26       32.9
         11           89       99.1
         """
-        return runs.runs(self._study, self._estimate, data, since, grouped, std_error, draws, seed)
+        return runs.runs(*self._both_stages, data, since, grouped, std_error, draws, seed)
 
     def dynamics(self) -> pd.DataFrame:
         """Entry and exit rates, and the sources of persistence, over the rows that directly follow another.
@@ -164,7 +165,7 @@ class DynamicProbitResult(Result):
         observed_exit               0.27
         Name: estimate, dtype: float64
         """
-        return persistence.dynamics(self._study, self._estimate)
+        return persistence.dynamics(*self._both_stages)
 
     def response(
         self,
@@ -201,9 +202,9 @@ class DynamicProbitResult(Result):
         >>> fit.response({1984: 1}, {1984: 0})["estimate"].round(3).to_dict()
         {1984: 1.0, 1985: 0.174, 1986: 0.045, 1987: 0.013}
         """
-        table = None if data is None else Table.of(data)
-        cases = simulation.open_cases(self._study, table, self._model._data, force=force, baseline=baseline)
-        return response.response(cases, self._estimate, force, baseline, draws, seed)
+        (study, estimate), table = self._both_stages, None if data is None else Table.of(data)
+        cases = simulation.open_cases(study, table, self._model._data, force=force, baseline=baseline)
+        return response.response(cases, estimate, force, baseline, draws, seed)
 
     def simulate(
         self,
@@ -275,7 +276,7 @@ class DynamicProbitResult(Result):
         >>> fit.participation(4)["estimate"].round(2).tolist()
         [0.68, 0.16, 0.1, 0.07]
         """
-        return heterogeneity.participation(self._study, self._estimate, bins, at)
+        return heterogeneity.participation(*self._both_stages, bins, at)
 
     def wage_share(self, wage: str, excluded: str, *, term: str | None = None) -> pd.DataFrame:
         """The share of state dependence that works through wages (Appendix A).
@@ -314,7 +315,7 @@ class DynamicProbitResult(Result):
         >>> table.loc[["delta_w", "share"], "estimate"].round(1).tolist()
         [2.6, 0.5]
         """
-        return wage_share.wage_share(self._study, self._estimate, wage, excluded, term)
+        return wage_share.wage_share(*self._both_stages, wage, excluded, term)
 
     def plot_runs(self, ax: "Axes | None" = None, *, most: int = 16, **options: Any) -> "Axes":
         """Draw actual and predicted counts, in at `most` so many bars. The `options` are those of `runs`."""
@@ -350,6 +351,10 @@ class DynamicProbitResult(Result):
     @property
     def _study(self) -> "Sample":
         return self._model._study
+
+    @functools.cached_property
+    def _both_stages(self) -> tuple["Sample", Estimate]:
+        return with_first_stages(self._study, self._estimate)
 
     def _title(self) -> str:
         return "Dynamic probit" if self._study.paths.terms else "Panel probit"
@@ -388,10 +393,6 @@ class DynamicProbitResult(Result):
         values, root = propagate(self._estimate, evaluate)
         errors = np.linalg.norm(root, axis=1)
         frame = inference_frame(values, np.where(errors > 0, errors, np.nan), list(implied), alpha)
-        for name, row in frame.iterrows():
-            if not str(name).startswith("location") and row["std_error"] > 0:  # a share
-                frame.loc[name, ["lower", "upper"]] = Between(0, 1).interval(
-                    row["estimate"], row["upper"] - row["estimate"]
-                )
-                frame.loc[name, ["z", "pvalue"]] = np.nan
+        shares = ~frame.index.str.startswith("location")
+        frame.loc[shares] = within(frame.loc[shares]).assign(z=np.nan, pvalue=np.nan)
         return frame

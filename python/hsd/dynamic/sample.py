@@ -19,6 +19,7 @@ from hsd.design.sample import Weighting
 from hsd.design.table import Table, label
 from hsd.dynamic.consistency import doubts
 from hsd.dynamic.errors import Errors, read_errors
+from hsd.dynamic.first_stage import FirstStage
 from hsd.dynamic.history import FUNCTIONS, History, read_history
 from hsd.dynamic.initial import Exogenous, Heckman, Initial, Presample, read_initial
 from hsd.dynamic.paths import Paths
@@ -68,6 +69,11 @@ class Sample:
         """How many of the rows of `paths` these are. Frequency weights repeat theirs."""
         weighting = self.units.weighting
         return weighting.count(np.nan_to_num(weighting.values(self.paths.table)[rows]))
+
+    @property
+    def stages(self) -> list[FirstStage]:
+        """The first stages whose regressors are in the main equation."""
+        return [stage for stage in self.specification.treatment.stages if stage.name in self.layout.names]
 
     @property
     def history_names(self) -> list[str]:

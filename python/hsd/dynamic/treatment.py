@@ -33,11 +33,14 @@ class Treatment:
 
 
 class Generated(Treatment):
-    def __init__(self, stages: Sequence[FirstStage]) -> None:
-        self.stages = stages
+    def __init__(self, stages: Sequence[FirstStage], with_slopes: bool = False) -> None:
+        self.stages, self._with_slopes = stages, with_slopes
 
     def controls(self, paths: Paths) -> Mapping[str, Floats]:
-        return {stage.name: stage.regressor(paths) for stage in self.stages}
+        result = {stage.name: stage.regressor(paths) for stage in self.stages}
+        for stage in self.stages if self._with_slopes else ():
+            result |= dict(zip(stage.slope_names, stage.slopes(paths), strict=True))
+        return result
 
 
 class Summaries(Treatment):

@@ -1,11 +1,11 @@
 """The delta method, and the frame in which every derived estimate is reported."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import expit, logit, ndtr, ndtri
 
 from hsd._types import Floats
 from hsd.estimation.estimate import Estimate
@@ -37,6 +37,21 @@ def propagate(estimate: Estimate, function: Callable[[Floats], Any]) -> tuple[Fl
     return centre, root
 
 
+def nudges(estimate: Estimate, positions: Iterable[int]) -> Iterator[tuple[int, Floats, Floats]]:
+    """For each of these parameters that varies: its position, and all the values with it lower, and higher."""
+    for k in positions:
+        step = _STEP * np.linalg.norm(estimate.root[k]) * (np.arange(len(estimate.values)) == k)
+        if estimate.names[k] in estimate.undetermined:
+            step[k] = 1e-6 * max(abs(estimate.values[k]), 1e-3)
+        step[k] = min(step[k], _STEP * max(abs(estimate.values[k]), 1))
+        if step[k]:
+            low, high = (
+                moved if _admitted(estimate, moved := estimate.values + sign * step) else estimate.values
+                for sign in (-1, 1)
+            )
+            yield k, low, high
+
+
 def tangent(estimate: Estimate, jacobian: Floats) -> Callable[[Floats], Floats]:
     """The change in a function with these derivatives. Those by parameters that are held need not be finite."""
     moves = estimate.root.any(axis=1) | np.isin(estimate.names, estimate.undetermined)
@@ -64,6 +79,21 @@ def inference_columns(values: Floats, errors: Floats, alpha: float) -> dict[str,
 
 def inference_frame(values: Floats, errors: Floats, index: Any, alpha: float = 0.05) -> pd.DataFrame:
     return pd.DataFrame(inference_columns(values, errors, alpha), index=index)
+
+
+def within(frame: pd.DataFrame, least: float = 0.0) -> pd.DataFrame:
+    """A frame of estimates from `least` to 1, with intervals from the logit scale, which stay in that range."""
+    share, reach = (frame["estimate"] - least) / (1 - least), (frame["upper"] - frame["lower"]) / (2 * (1 - least))
+    share, reach = share.to_numpy().clip(0, 1), reach.to_numpy()
+    inside = share.clip(1e-300, 1 - 2**-53)
+    is_edge = (share == 0) | (share == 1)  # by rounding, where the error of the logit is lost
+    lower, upper = (
+        np.where(
+            is_edge, (share + side * reach).clip(0, 1), expit(logit(inside) + side * reach / (inside * (1 - inside)))
+        )
+        for side in (-1, 1)
+    )
+    return frame.assign(lower=least + (1 - least) * lower, upper=least + (1 - least) * upper)
 
 
 def delta_frame(estimate: Estimate, function: Callable[[Floats], Any], index: Any, alpha: float = 0.05) -> pd.DataFrame:

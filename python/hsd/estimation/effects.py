@@ -1,44 +1,29 @@
 """Average partial effects of variables, followed through every term that they enter."""
 
 import itertools
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hsd._checks import suggestion
-from hsd._errors import InputError
-from hsd._types import Floats
+from hsd._checks import counted, listing, suggestion
+from hsd._errors import InputError, warn
+from hsd._types import Bools, Floats
 from hsd.design.factor import Factor
-from hsd.design.matrix import Design
-from hsd.design.table import Table, is_numeric, label
-from hsd.estimation.delta import inference_frame, propagate
+from hsd.design.matrix import BEYOND_SAMPLE, Design
+from hsd.design.slopes import is_binary, is_step
+from hsd.design.table import Table, factorize, is_numeric, label
+from hsd.estimation.average import Average, Change, Effect, Prediction
+from hsd.estimation.delta import inference_frame, linear_root, nudges
 from hsd.estimation.estimate import Estimate
-
-#: Given a table, a function from natural parameter values to a prediction for each of its rows.
-Predictor = Callable[[Table], Callable[[Floats], Floats]]
-
-_SLOPE_STEP = 1e-4  # in standard deviations of the variable
-
-
-@dataclass(frozen=True)
-class _Change:
-    """An effect is the mean of (prediction at `high` - prediction at `low`) / `distance`."""
-
-    name: str
-    low: Table
-    high: Table
-    distance: float | Floats = 1.0
 
 
 def average_effects(
     estimate: Estimate,
-    designs: Sequence[Design],
+    prediction: Prediction,
     table: Table,
     weights: Floats,
-    predictor: Predictor,
     *,
     variables: str | Sequence[str] | None = None,
     at: Mapping[str, Any] | None = None,
@@ -49,28 +34,72 @@ def average_effects(
     Binary and categorical variables get discrete changes, and others slopes. `at` holds variables at a value, or at
     each of a list of values. `controls` are columns that get no effect of their own.
     """
+    designs = [index.design for index in prediction.indices]
     factors = list({factor.name: factor for design in designs for factor in design.factors.values()}.values())
     known = list(dict.fromkeys(name for factor in factors for name in factor.expression.variables))
     wanted = (
         [name for name in known if name not in controls] if variables is None else np.atleast_1d(variables).tolist()
     )
-    require_variables(at, known, wanted)
+    require_variables(at, [name for name in known if not name.startswith("\0")], wanted)
     for design in designs:
         design.require_rowwise(table)
     grids = {name: list(values) for name, values in (at or {}).items() if np.ndim(values) == 1}
-    share = weights / weights.sum()
-    keys, rows = [], []
+    changes, share = list(_changes(factors, wanted, table)), weights / weights.sum()
+    keys, effects = [], []
     for point in itertools.product(*grids.values()):
-        held = table.set_to({**(at or {}), **dict(zip(grids, point, strict=True))})
-        for change in _changes(factors, wanted, table, held):
-            value, root = propagate(estimate, _mean_change(predictor, change, share))
-            if not np.isfinite(value[0]):
-                raise InputError(f"The effect of {change.name} is undefined in some rows. Use variables= or at=.")
-            keys.append((*point, change.name))
-            rows.append((value[0], np.linalg.norm(root)))
-    values, errors = np.array(rows).reshape(-1, 2).T
+        held = {**(at or {}), **dict(zip(grids, point, strict=True))}
+        effects += _effects_at(estimate, prediction, table, held, share, changes)
+        keys += [(*point, change.name) for change in changes]
+    jacobian = np.reshape([effect.jacobian for effect in effects], (-1, len(estimate.values)))
+    values, errors = np.array([e.value for e in effects]), np.linalg.norm(linear_root(estimate, jacobian), axis=1)
+    lacking = np.array([_is_unknown(effect, error) for effect, error in zip(effects, errors, strict=True)], dtype=bool)
+    if lacking.any():
+        names = dict.fromkeys(key[-1] for key in itertools.compress(keys, lacking))
+        warn(f"The data do not identify the effect of {listing(names)}, which is NaN: {BEYOND_SAMPLE}.")
     index = pd.MultiIndex.from_tuples(keys, names=[*grids, "variable"])
+    values, errors = (np.where(lacking, np.nan, column) for column in (values, errors))
     return inference_frame(values, errors, index if grids else index.get_level_values(0))
+
+
+def _is_unknown(effect: Effect, error: float) -> bool:
+    """Whether a dropped coefficient of ordinary size would move it by a noticeable share."""
+    return bool(np.abs(effect.unknown).max(initial=0) > 1e-4 * (abs(effect.value) + np.nan_to_num(error)) + 1e-300)
+
+
+def _effects_at(
+    estimate: Estimate,
+    prediction: Prediction,
+    table: Table,
+    held: Mapping[str, Any],
+    share: Floats,
+    changes: list[Change],
+) -> list[Effect]:
+    def on(rows: Table) -> list[Effect]:
+        base = Average(prediction, estimate, rows.set_to(held), share)
+        return [base.change(change, table) for change in changes]
+
+    with np.errstate(invalid="ignore"):
+        effects = on(table)
+    for change, effect in zip(changes, effects, strict=True):
+        if not np.isfinite(effect.value):
+            raise InputError(f"The effect of {change.name} is undefined in some rows. Use variables= or at=.")
+    for k, low, high in nudges(estimate, prediction.inside):
+        moved = (
+            on(table.assign({name: table[name] + shift * d for name, d in prediction.inside[k].items()}))
+            for shift in ((low - estimate.values)[k], (high - estimate.values)[k])
+        )
+        for effect, below, above in zip(effects, *moved, strict=True):
+            effect.jacobian[k] = (above.value - below.value) / (high - low)[k]
+    return effects
+
+
+def identified_rows(designs: Sequence[Design], table: Table) -> Bools:
+    """The rows that can be predicted, with a warning of the others."""
+    known = np.logical_and.reduce([design.identified(table) for design in designs])
+    if not known.all():
+        count = counted(np.count_nonzero(~known), "row")
+        warn(f"The data do not identify the prediction for {count}, where it is NaN: {BEYOND_SAMPLE}.")
+    return known
 
 
 def require_variables(at: Any, known: Sequence[str], others: Sequence[str] = ()) -> None:
@@ -82,59 +111,53 @@ def require_variables(at: Any, known: Sequence[str], others: Sequence[str] = ())
             raise InputError(f"{name!r} is no variable of the model. {suggestion(name, known)}")
 
 
-def _mean_change(predictor: Predictor, change: _Change, share: Floats) -> Callable[[Floats], float]:
-    low, high, weights = predictor(change.low), predictor(change.high), share / change.distance
-    return lambda values: float(np.sum((high(values) - low(values)) * weights))
-
-
-def _changes(factors: list[Factor], wanted: list[str], observed: Table, held: Table) -> Iterator[_Change]:
+def _changes(factors: list[Factor], wanted: list[str], table: Table) -> Iterator[Change]:
     done: set[str] = set()
     for name in wanted:
-        column, users = observed[name], [factor for factor in factors if name in factor.expression.variables]
+        column, users = table[name], [factor for factor in factors if name in factor.expression.variables]
         own = next(
             (f for f in users if f.levels is not None and name in (f.expression.column, f.expression.categorised)), None
         )
-        if is_numeric(column) and ((column == 0) | (column == 1)).all():
-            yield _Change(name, held.set_to({name: column.dtype.type(0)}), held.set_to({name: column.dtype.type(1)}))
+        if is_binary(table, name):
+            yield Change(name, name, (column.dtype.type(0), column.dtype.type(1)))
         elif own is not None:
-            yield from _contrasts(own, name, held)
+            yield from _contrasts(own.name, name, *_levels(own))
         else:
-            # A step such as I(age > 65) has no slope. It is held while the variable moves, and gets its own rows.
-            steps = [factor for factor in users if factor.is_step]
+            # A step such as I(age > 65) has no slope, so it gets rows of its own.
+            steps = [factor for factor in users if is_step(factor, table)]
             if len(steps) < len(users):
-                yield _slope(name, observed, held.assign({step.override: step.value(held) for step in steps}), held)
+                yield from [Change(name, name)] if is_numeric(column) else _text_contrasts(name, table)
             for step in steps:
                 if step.name not in done:
                     done.add(step.name)
-                    yield from _contrasts(step, step.override, held)
+                    yield from _jumps(step, table)
 
 
-def _contrasts(factor: Factor, column: str, table: Table) -> Iterator[_Change]:
-    """Each level against the base."""
-    first = np.zeros(len(table), dtype=np.int64)
-
-    def at(level: Any) -> Table:
-        return table.assign({column: np.array([level], dtype=object if isinstance(level, str) else None)[first]})
-
-    if factor.levels is None:
-        yield _Change(factor.name, at(False), at(True))
-        return
+def _levels(factor: Factor) -> tuple[pd.Index, Any]:
+    """A categorical factor's levels, and its base."""
+    assert factor.levels is not None
     empty = np.flatnonzero(~factor.coding(reduced=True)[1].any(axis=0))
-    base = factor.levels[empty[0] if len(empty) == 1 else 0]
-    for level in factor.levels.drop([base]):
-        yield _Change(f"{factor.name}[T.{label(level)}]", at(base), at(level))
+    return factor.levels, factor.levels[empty[0] if len(empty) == 1 else 0]
 
 
-def _slope(name: str, observed: Table, table: Table, held: Table) -> _Change:
-    if not is_numeric(held[name]):
+def _contrasts(name: str, column: str, levels: pd.Index, base: Any, factor: Factor | None = None) -> Iterator[Change]:
+    for level in levels.drop([base]):
+        yield Change(f"{name}[T.{label(level)}]", column, (base, level), factor)
+
+
+def _text_contrasts(name: str, table: Table) -> Iterator[Change]:
+    """For text or categories that only code reads."""
+    column = table[name]
+    if not isinstance(column, pd.Categorical) and column.dtype != object:
         raise InputError(f"{name} has no slope: it is not a number. Leave it out with variables=.")
-    values, seen = held.numbers(name), observed.numbers(name)
-    step = np.full(len(values), _SLOPE_STEP * (seen.std() or 1.0))
-    if values.min() > 0:  # stay where a logarithm is defined, and close to linear
-        step = np.minimum(step, 1e-3 * values)
-    low, high = values - step, values + step
-    if seen.std() > 0:  # a spline ends where the data do
-        low, high = (
-            np.clip(end, np.minimum(seen.min(), values), np.maximum(seen.max(), values)) for end in (low, high)
-        )
-    return _Change(name, table.assign({name: low}), table.assign({name: high}), high - low)
+    levels = factorize(column)[1]
+    return _contrasts(name, name, levels, levels[0])
+
+
+def _jumps(step: Factor, table: Table) -> Iterator[Change]:
+    """Each level against the base, the higher of two numbers against the lower, or a slope in a score."""
+    if step.levels is not None:
+        yield from _contrasts(step.name, step.override, *_levels(step), step)
+    else:
+        values = [False, True] if step.is_boolean else np.unique(step.numbers(table)[0]).tolist()
+        yield Change(step.name, step.override, (values[0], values[1]) if len(values) == 2 else None, step)

@@ -20,6 +20,18 @@ _SUSPECT = 1e-4
 
 
 @dataclass(frozen=True)
+class StageError:
+    """A first stage's error: its regression on the error of the parameters, and the root of what is left."""
+
+    slopes: Floats
+    rest: Floats
+
+    def root_beside(self, root: Floats) -> Floats:
+        """Its rows in the root of the joint covariance, whose further columns are 0 for the parameters."""
+        return np.hstack([self.slopes @ root, self.rest])
+
+
+@dataclass(frozen=True)
 class Estimate:
     names: tuple[str, ...]
     values: Floats
@@ -55,6 +67,7 @@ class Estimate:
     distant: tuple[Floats, ...] = ()
     #: The coefficients that, with the scalars, tell one maximum from another in a note.
     telling: tuple[str, ...] = ()
+    first_stage: StageError | None = None
     #: Whatever else a family's results need.
     extra: Mapping[str, Any] = field(default_factory=dict)
 
@@ -102,10 +115,12 @@ def from_optimum(optimum: Optimum, covariance: Covariance, options: Mapping[str,
         warnings.append(f"On the boundary: {where}. No standard error is given there, and the others take it as known.")
     notes = [f"{name} has no effect on this fit, so it is not estimated." for name in optimum.idle]
     bread = rest @ axes / np.sqrt(np.maximum(np.abs(curvature), _FLAT) * objective.unit)
+    root, first_stage = _errors(optimum, covariance, bread)
     return Estimate(
         names=layout.names,
         values=values,
-        root=coordinates.natural_changes(x, _root(optimum, covariance, bread)),
+        root=root,
+        first_stage=first_stage,
         sections=layout.sections,
         method="maximum likelihood",
         cov_type=covariance.kind,
@@ -156,25 +171,36 @@ def _involved(optimum: Optimum, directions: Floats) -> tuple[str, ...]:
     return tuple(name for name, move in zip(layout.names, moves, strict=True) if move.max(initial=0) > 1e-3)
 
 
-def _root(optimum: Optimum, covariance: Covariance, bread: Floats) -> Floats:
-    """The root of the covariance of the free coordinates, from that of the inverse information."""
-    likelihood, working = optimum.objective.likelihood, optimum.working
+def _errors(optimum: Optimum, covariance: Covariance, bread: Floats) -> tuple[Floats, StageError | None]:
+    """The root of the parameters' covariance, from that of the inverse information in the free coordinates."""
+    likelihood, coordinates, x = optimum.objective.likelihood, optimum.objective.coordinates, optimum.point.x
+    natural, stage = coordinates.natural_changes(x, bread), likelihood.first_stage(optimum.working)
+    if not bread.size or (covariance.kind == "oim" and stage is None):
+        return natural, None
+    own = coordinates.pull(x, likelihood.scores(optimum.working)) @ bread
+    if stage is None:
+        return natural @ _root(own, own, covariance), None
+    influence, sensitivity = stage
+    both, k = own + influence @ coordinates.pull(x, sensitivity) @ bread, own.shape[1]
+    joint = covariance.joint_meat([(slice(None), np.hstack([both, influence]))])
+    slopes = np.linalg.lstsq(joint[:k, :k], joint[:k, k:])[0].T
+    size = np.linalg.norm(natural, axis=1)
+    size[size == 0] = 1
+    by_parameters = slopes @ np.linalg.pinv(natural / size[:, None]) / size
+    error = StageError(by_parameters, square_root(joint[k:, k:] - slopes @ joint[:k, k:]))
+    return natural @ _root(own, both, covariance), error
 
-    def whitened(scores: Floats) -> Floats:
-        return optimum.objective.coordinates.pull(optimum.point.x, scores) @ bread
 
-    earlier = likelihood.first_stage_scores(working)
-    if not bread.size or (covariance.kind == "oim" and earlier is None):
-        return bread
-    own = whitened(likelihood.scores(working))
-    both = own if earlier is None else own + whitened(earlier)
+def _root(own: Floats, both: Floats, covariance: Covariance) -> Floats:
+    """In coordinates whose information is 1. `both` adds to the units' `own` scores what they do by a first stage."""
+    weights = covariance.units.weights
     if covariance.is_sandwich:
-        return bread @ square_root(covariance.meat(both))
-    product = (own.T * likelihood.weights) @ own
+        return square_root(covariance.meat(both))
+    product = (own.T * weights) @ own
     information = product if covariance.kind == "opg" else np.eye(len(product))
     if np.linalg.eigvalsh(information)[0] < 1e-8:
         raise InputError("The outer product of the scores is singular: too few distinct people. Use cov_type='oim'.")
     # Murphy and Topel's correction: what the first stage adds to the variance of the gradient.
-    total = (both.T * likelihood.weights) @ both
+    total = (both.T * weights) @ both
     middle = information + total - product
-    return bread @ np.linalg.solve(information, square_root(middle if np.linalg.eigvalsh(middle)[0] > 0 else total))
+    return np.linalg.inv(information) @ square_root(middle if np.linalg.eigvalsh(middle)[0] > 0 else total)

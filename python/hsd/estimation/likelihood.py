@@ -61,8 +61,8 @@ class Likelihood(ABC):
         """Within it, integration need only be as accurate as a Hessian by differences requires."""
         return contextlib.nullcontext()
 
-    def first_stage_scores(self, working: Floats) -> Floats | None:
-        """What each unit adds to the gradient, unweighted, through its influence on an earlier stage's estimates."""
+    def first_stage(self, working: Floats) -> tuple[Floats, Floats] | None:
+        """Each unit's unweighted influence on an earlier stage's estimates, and the gradient's derivatives by those."""
         return None
 
     def prepare(self, working: Floats, *, final: bool) -> None:  # noqa: B027

@@ -199,7 +199,5 @@ def _require_likelihood(result: "Result") -> None:
         raise InputError("This fit did not converge or is not identified, so its likelihood has no profile.")
     if model._units.weighting.sampling_weights is not None or estimate.options.get("cluster") is not None:
         raise InputError("A profile likelihood is not valid with sampling weights or clusters. Use bootstrap().")
-    if hasattr(model, "_at"):
-        likelihood, working = model._at(result.params)
-        if likelihood.first_stage_scores(working) is not None:
-            raise InputError("A profile likelihood would take this model's first stage as known. Use bootstrap().")
+    if estimate.first_stage is not None:
+        raise InputError("A profile likelihood would take this model's first stage as known. Use bootstrap().")

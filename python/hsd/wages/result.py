@@ -1,5 +1,7 @@
 """Predictions, marginal effects and simulated data: what the results of the three models share."""
 
+import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -14,7 +16,9 @@ from hsd._types import Bools, Floats, Ints
 from hsd.design.expression import Expression
 from hsd.design.matrix import Design
 from hsd.design.table import Table
-from hsd.estimation.effects import Predictor, average_effects
+from hsd.estimation.average import Index, Prediction
+from hsd.estimation.delta import within
+from hsd.estimation.effects import average_effects, identified_rows
 from hsd.estimation.result import Result
 
 _MOST_PEOPLE = 20_000_000
@@ -40,7 +44,7 @@ def mills(x: Floats) -> Floats:
     return native.elementwise("mills_ratio", x)
 
 
-class CensoredResult(Result):
+class CensoredResult(Result, ABC):
     """The model has `_designs`, by equation and in the order of the coefficients."""
 
     _KINDS: ClassVar[Mapping[str, Kind]]
@@ -64,12 +68,13 @@ class CensoredResult(Result):
 
         return state
 
-    def _predictor(self, kind: Kind) -> Predictor:
-        def on(table: Table) -> Callable[[Floats], Floats]:
-            state = self._states(kind.equations, table)
-            return lambda values: kind.value(state(values))
+    def _predictor(self, kind: Kind, table: Table) -> Callable[[Floats], Floats]:
+        state = self._states(kind.equations, table)
+        return lambda values: kind.value(state(values))
 
-        return on
+    @abstractmethod
+    def _unit(self, equation: str) -> float:
+        """The change in an equation's index over which predictions bend."""
 
     def _known(self, equations: Sequence[str]) -> Bools:
         """The rows of the estimation sample on which these equations can be evaluated."""
@@ -88,10 +93,18 @@ class CensoredResult(Result):
         table = Table.of(data)
         return table, np.logical_and.reduce([self._model._designs[name].formula.known(table) for name in equations])
 
+    def _identified(self, table: Table, known: Bools, kind: Kind) -> Bools:
+        known = known.copy()
+        if known.any():
+            known[known] = identified_rows([self._model._designs[name] for name in kind.equations], table.take(known))
+        return known
+
     def _predict(self, table: Table, known: Bools, kind: Kind, name: str, std_error: bool) -> pd.Series | pd.DataFrame:
-        function = self._predictor(kind)(table.take(known)) if known.any() else lambda values: np.zeros(0)
+        known = self._identified(table, known, kind)
+        function = self._predictor(kind, table.take(known)) if known.any() else lambda values: np.zeros(0)
         if std_error:
             frame = self._delta(function, np.flatnonzero(known))
+            frame = within(frame) if name == "probability" else frame
             return frame.reindex(np.arange(len(table))).set_axis(table.labels)
         values = np.full(len(table), np.nan)
         values[known] = function(self._estimate.values)
@@ -108,11 +121,17 @@ class CensoredResult(Result):
                 f"The average leaves out {counted(np.count_nonzero(~known), 'row')} of the sample, where a regressor "
                 "of the outcome is missing or has a level that no selected row has."
             )
-        designs: list[Design] = [self._model._designs[name] for name in kind.equations]
+        designs: Mapping[str, Design] = self._model._designs
+        *firsts, count = itertools.accumulate((len(design.names) for design in designs.values()), initial=0)
+        first, scalars = dict(zip(designs, firsts, strict=True)), self._estimate.names[count:]
+
+        def function(indices: Floats, values: Floats) -> Floats:
+            return kind.value(dict(zip((*kind.equations, *scalars), (*indices, *values[count:]), strict=True)))
+
+        indices = [Index(designs[name], first[name], self._unit(name)) for name in kind.equations]
+        prediction = Prediction(indices, lambda table: function, range(count, count + len(scalars)))
         table, weights = units.table.take(known), units.weights[known]
-        return average_effects(
-            self._estimate, designs, table, weights, self._predictor(kind), variables=variables, at=at
-        )
+        return average_effects(self._estimate, prediction, table, weights, variables=variables, at=at)
 
     def _people(self) -> Ints:
         """The row of each person to simulate. Those whom a frequency weight counts together get their own draws."""

@@ -113,6 +113,9 @@ class HeckmanSelectionResult(CensoredResult):
                     known[known] = values.isin(factor.levels)
         return known
 
+    def _unit(self, equation: str) -> float:
+        return 1.0 if equation == "select" else float(self.params["sigma"])
+
     def _facts(self) -> dict[str, str]:
         model = self._model
         return {"Selected": f"{model._units.weighting.count(model._selected.weights):,} by {model._select_name}"}

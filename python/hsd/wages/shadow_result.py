@@ -16,7 +16,11 @@ from hsd._checks import generator, require_choice, suggestion
 from hsd._errors import InputError, warn
 from hsd._kernel import thread_count
 from hsd._types import Floats
+from hsd.design.equation import independent_columns
+from hsd.design.matrix import BEYOND_SAMPLE, Design
+from hsd.design.slopes import slopes
 from hsd.design.table import Table, label
+from hsd.estimation.delta import within
 from hsd.estimation.hypotheses import ChiSquareTest, chi_square_test
 from hsd.report.document import Report
 from hsd.wages.reduced import fit_unrestricted
@@ -28,7 +32,6 @@ if TYPE_CHECKING:
 
 SLOPE = "asking.hours"
 _BOTH = ("wage", "asking")
-_INCOME_STEP = 1e-4  # a share of income; the difference is exact for linear and quadratic terms
 _SAMPLES = {"all": "", "truncated": ", allowing for their selection", "workers": ", ignoring their selection"}
 
 
@@ -51,6 +54,24 @@ def _loading(state: State) -> float:
 def _workers_hours(state: State) -> Floats:
     index = _index(state)
     return _spread(state) / state[SLOPE] * (index + mills(index))
+
+
+def _shared_terms(designs: Mapping[str, Design], table: Table) -> tuple[list[str], Floats]:
+    """The regressors of hours, and the matrix that gives their coefficients from those of both wages.
+
+    Regressors are matched by their values. A column of `asking` that earlier ones span, as another spelling or another
+    base level does, is shared out among them.
+    """
+    wage, asking = designs.values()
+    names, r = [*wage.names, *asking.names], np.linalg.qr(np.vstack([wage.columns(table), asking.columns(table)]).T).R
+    kept = independent_columns(r)
+    kept[: len(wage.names)] = True
+    size = np.linalg.norm(r, axis=0)
+    shares = np.linalg.lstsq(r[:, kept] / size[kept], r / size)[0]
+    shares = np.where(np.abs(shares) < 1e-11, 0, shares) * size / size[kept, None]
+    shares[:, kept] = np.eye(kept.sum())
+    shares[:, len(wage.names) :] *= -1
+    return list(itertools.compress(names, kept)), shares
 
 
 class ShadowPriceResult(CensoredResult):
@@ -88,7 +109,7 @@ class ShadowPriceResult(CensoredResult):
         table, known = self._rows(data, chosen.equations)
         if kind == "shadow_price":
             worked = self._hours(table, hours)
-            known = known & ~np.isnan(worked)
+            known = self._identified(table, known & ~np.isnan(worked), chosen)
             chosen = self._at_hours(worked[known])
         elif hours is not None:
             raise InputError(f"hours= goes with kind='shadow_price', not with {kind!r}.")
@@ -122,10 +143,9 @@ class ShadowPriceResult(CensoredResult):
         DataFrame
             By equation and term. The equation ``errors`` has their standard deviations and correlation.
         """
-        wage, asking = (design.names for design in self._model._designs.values())
-        terms, scalars = list(dict.fromkeys([*wage, *asking])), self._estimate.names[-4:]
-        signs = np.array([[term == name for name in (*wage, *asking)] for term in terms], dtype=np.float64)
-        signs[:, len(wage) :] *= -1
+        wage = self._model._designs["wage"].names
+        terms, signs = _shared_terms(self._model._designs, self._model._units.table)
+        scalars = self._estimate.names[-4:]
 
         def form(values: Floats) -> Floats:
             state = dict(zip(scalars, values[-4:], strict=True))
@@ -153,12 +173,15 @@ class ShadowPriceResult(CensoredResult):
         """
         table, names = self._held(at), [] if income is None else [income] if isinstance(income, str) else list(income)
         states, shifts = self._states(_BOTH, table), [self._income_shift(table, name) for name in names]
-        weights = self._model._units.weights
+        weights, of_workers = self._model._units.weights, self._model._system.sample != "all"
+        observed = self._states(_BOTH, self._model._units.table) if of_workers else None
 
         def margins(values: Floats) -> list[float]:
             state = states(values)
             index = _index(state)
-            working, ratio, found = weights * cdf(index), mills(index), []
+            # A sample of workers has already been drawn in proportion to the chance of working.
+            drawn = 0.0 if observed is None else log_ndtr(_index(observed(values)))
+            working, ratio, found = weights * np.exp(log_ndtr(index) - drawn), mills(index), []
             for change in (1.0, *(shift(values) for shift in shifts)):
                 moved = working * change / _spread(state)
                 extensive, total = (
@@ -198,7 +221,7 @@ class ShadowPriceResult(CensoredResult):
             for cell in cells
         )
         if std_error:
-            return pd.concat([self._delta(mean, [0]) for mean in means]).set_axis(cells)
+            return within(pd.concat([self._delta(mean, [0]) for mean in means]).set_axis(cells))
         rows, columns = (pd.Index(list(values), name=name) for name, values in grid.items())
         return pd.DataFrame(np.reshape([mean(self._estimate.values) for mean in means], (len(rows), -1)), rows, columns)
 
@@ -290,6 +313,9 @@ class ShadowPriceResult(CensoredResult):
         report = super().summary(alpha)
         return dataclasses.replace(report, _grids=[equations_grid({"": self}), *report._grids])
 
+    def _unit(self, equation: str) -> float:
+        return _spread(self.params)
+
     def _facts(self) -> dict[str, str]:
         system = self._model._system
         return {
@@ -328,11 +354,13 @@ class ShadowPriceResult(CensoredResult):
         table = self._model._units.table.set_to(at)
         if not all(design.formula.known(table).all() for design in self._model._designs.values()):
             raise InputError(f"A regressor is undefined at {dict(at)}.")
+        if not all(design.identified(table).all() for design in self._model._designs.values()):
+            warn(f"The data do not identify the result at {dict(at)}: {BEYOND_SAMPLE}.")
         return table
 
     def _mean(self, kind: Kind, at: Mapping[str, Any] | None) -> Callable[[Floats], float]:
         """From parameter values to the sample's mean prediction."""
-        predict, weights = self._predictor(kind)(self._held(at)), self._model._units.weights
+        predict, weights = self._predictor(kind, self._held(at)), self._model._units.weights
         return lambda values: float(np.average(predict(values), weights=weights))
 
     def _income_shift(self, table: Table, name: str) -> Callable[[Floats], Floats]:
@@ -340,11 +368,15 @@ class ShadowPriceResult(CensoredResult):
         self._require_variable(name)
         self._require_rowwise(_BOTH)
         designs, income = self._model._designs.values(), table.numbers(name)
-        # A step such as I(income > 20) has no slope, so it is held while income moves.
-        steps = {f.override: f.value(table) for design in designs for f in design.factors.values() if f.is_step}
-        low, high = (table.assign(steps | {name: income * (1 + sign * _INCOME_STEP)}) for sign in (-1, 1))
-        wage, asking = ((design.columns(high) - design.columns(low)) / (2 * _INCOME_STEP) for design in designs)
-        if not (wage.any() or asking.any()):
+        whole = [slopes(design.whole, table, name, self._model._units.table) * income for design in designs]
+        # A row without income does not move, whatever its slope.
+        whole = [np.where(income == 0, 0.0, columns) for columns in whole]
+        if not all(np.isfinite(columns).all() for columns in whole):
+            raise InputError(f"The elasticity of {name} is undefined in some rows. Use at=.")
+        if not any(columns.any() for columns in whole):
             raise InputError(f"{name} has no elasticity: it is zero, or enters the model only through dummies.")
-        slopes = np.vstack([wage, -asking])
-        return lambda values: values[:-4] @ slopes
+        if not all(design.spans(columns).all() for design, columns in zip(designs, whole, strict=True)):
+            warn(f"The data do not identify the elasticity of {name}: {BEYOND_SAMPLE}.")
+        wage, asking = (columns[: len(design.names)] for design, columns in zip(designs, whole, strict=True))
+        change = np.vstack([wage, -asking])
+        return lambda values: values[:-4] @ change

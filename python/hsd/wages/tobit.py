@@ -108,6 +108,9 @@ class TobitResult(CensoredResult):
         known, (left, right) = super()._kind(kind), self._model._limits
         return Kind(known.equations, lambda state: known.value({**state, "left": left, "right": right}))
 
+    def _unit(self, equation: str) -> float:
+        return float(self._estimate.values[-1])
+
     def _facts(self) -> dict[str, str]:
         model = self._model
         sides = [

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import listing
-from hsd._errors import InputError
+from hsd._errors import InputError, warn
 from hsd._types import Bools, Floats, Ints
+from hsd.design.matrix import BEYOND_SAMPLE, Design
 from hsd.design.sample import Sieve, Weighting
 from hsd.design.table import Table, label, plain
 from hsd.dynamic.history import Timeline
@@ -84,6 +85,7 @@ class Cases:
         if not (finite := np.isfinite(index)).all():
             where = self.paths.panel.where(int(np.flatnonzero(self.kept)[np.argmin(finite)]))
             raise InputError(f"The formula is not finite at {where} on some outcome paths or changed values.")
+        warn_if_unidentified(self.specification.main, self.paths.table.take(self.kept & ~self.paths.is_initial))
         return index
 
     def index_slopes(self, params: Floats) -> Floats:
@@ -193,6 +195,11 @@ class Cases:
         for time, value in force.items():
             by_wave[self.wave_of(time, argument)] = value
         return by_wave[self.paths.panel.wave]
+
+
+def warn_if_unidentified(design: Design, table: Table) -> None:
+    if len(table) and not design.identified(table).all():
+        warn(f"The data do not identify this result on some outcome paths or changed values: {BEYOND_SAMPLE}.")
 
 
 def _begun(paths: Paths) -> Bools:

@@ -10,8 +10,10 @@ import pandas as pd
 from hsd._kernel import native
 from hsd._types import Floats
 from hsd.design.table import Table
-from hsd.dynamic.after.cases import Cases
+from hsd.dynamic.after.cases import Cases, warn_if_unidentified
 from hsd.dynamic.rows import Rows
+from hsd.dynamic.sample import Sample
+from hsd.estimation.average import Index, Prediction
 from hsd.estimation.effects import average_effects
 from hsd.estimation.estimate import Estimate
 
@@ -28,6 +30,7 @@ class MainRows:
     def index(self, table: Table, held: Collection[str] = ()) -> Callable[[Floats], Floats]:
         """That of a changed `table`, by the parameters. Experience follows an estimated decay unless it is `held`."""
         specification, paths, kept = self.cases.specification, self.cases.paths, self.cases.kept
+        warn_if_unidentified(specification.main, table)
         decaying = [name for name in paths.decaying if name not in held]
         moves = specification.main.reading(decaying)
         still, moving = specification.main.keeping(~moves).columns(table), specification.main.keeping(moves)
@@ -61,9 +64,9 @@ class MainRows:
 
 
 def margeff(
-    cases: Cases, estimate: Estimate, variables: str | Sequence[str] | None, at: Mapping[str, Any] | None
+    study: Sample, estimate: Estimate, variables: str | Sequence[str] | None, at: Mapping[str, Any] | None
 ) -> pd.DataFrame:
-    specification, main = cases.specification, MainRows(cases, estimate.values)
+    specification, main = study.specification, MainRows(Cases.of(study), estimate.values)
     time = specification.time
     # The slope of a trend is taken at each row's own variance: the variances are no smooth function of time.
     follows_time = time in (at if isinstance(at, Mapping) else ()) or any(
@@ -71,9 +74,16 @@ def margeff(
         for factor in specification.main.factors.values()
     )
 
-    def predictor(table: Table) -> Callable[[Floats], Floats]:
-        index, rows = main.index(table, at or ()), main.rows(table if follows_time else main.table)
-        return lambda params: specification.errors.marginal(specification.error_values(params), index(params), rows)
+    errors, count = specification.errors, len(estimate.values)
 
+    def on(table: Table) -> Callable[[Floats, Floats], Floats]:
+        rows = main.rows(table if follows_time else main.table)
+        return lambda index, params: errors.marginal(specification.error_values(params), index[0], rows)
+
+    reads, inside = range(count - len(errors.scalars), count), {}
+    if specification.has_decay:
+        slope = main.cases.paths.experience(specification.decay(estimate.values))[1][main.cases.kept]
+        inside[reads.start - 1] = dict.fromkeys(main.cases.paths.decaying, slope)
+    prediction = Prediction([Index(specification.main, 0)], on, reads, inside)
     options: dict[str, Any] = {"variables": variables, "at": at, "controls": specification.controls}
-    return average_effects(estimate, [specification.main], main.table, main.weights, predictor, **options)
+    return average_effects(estimate, prediction, main.table, main.weights, **options)

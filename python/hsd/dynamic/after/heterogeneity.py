@@ -14,10 +14,9 @@ from hsd.dynamic.after.cases import Cases, require_rowwise
 from hsd.dynamic.after.effects import MainRows
 from hsd.dynamic.rows import Rows
 from hsd.dynamic.sample import Sample
-from hsd.estimation.delta import inference_frame, propagate
+from hsd.estimation.delta import inference_frame, propagate, within
 from hsd.estimation.effects import require_variables
 from hsd.estimation.estimate import Estimate
-from hsd.estimation.links import Between
 
 
 class Correlations:
@@ -101,8 +100,4 @@ def _bounded(values: Floats, root: Floats, index: Any, least: float) -> pd.DataF
     """Estimates between `least` and 1, with intervals that stay there. What is not estimated has no error."""
     errors = np.linalg.norm(root, axis=1)
     inside = (errors > 1e-10) & (values > least + 1e-12) & (values < 1 - 1e-12)
-    frame = inference_frame(np.clip(values, least, 1), np.where(inside, errors, np.nan), index)
-    link, reach = Between(least, 1.0), (frame["upper"] - frame["estimate"]).to_numpy()
-    ends = [link.interval(value, wide) for value, wide in zip(values[inside], reach[inside], strict=True)]
-    frame.loc[inside, ["lower", "upper"]] = np.reshape(ends, (-1, 2))
-    return frame
+    return within(inference_frame(np.clip(values, least, 1), np.where(inside, errors, np.nan), index), least)

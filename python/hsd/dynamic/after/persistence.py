@@ -19,7 +19,7 @@ from hsd.dynamic.after.integral import given_history
 from hsd.dynamic.after.sandwich import person_root
 from hsd.dynamic.paths import Paths
 from hsd.dynamic.sample import Sample
-from hsd.estimation.delta import inference_frame, propagate, tangent
+from hsd.estimation.delta import inference_frame, propagate, tangent, within
 from hsd.estimation.estimate import Estimate
 
 _NAMES = (
@@ -103,6 +103,9 @@ def dynamics(study: Sample, estimate: Estimate) -> pd.DataFrame:
     absent = (np.abs(values) < 1e-9) & (errors < 1e-8)
     frame = inference_frame(np.where(absent, 0, values), np.where(absent, np.nan, errors), list(_NAMES))
     frame.loc[[*_NAMES[:4], *_NAMES[-2:]], ["z", "pvalue"]] = np.nan
+    shares = ["entry", "exit", "long_run_share", *_NAMES[-2:]]
+    frame.loc[shares] = within(frame.loc[shares])
+    frame.loc["spell_length", ["lower", "upper"]] = 1 / frame.loc["exit", ["upper", "lower"]].to_numpy()
     return frame
 
 

@@ -13,14 +13,15 @@ from hsd.dynamic.after.cases import Cases, variables
 from hsd.dynamic.after.integral import given_history
 from hsd.dynamic.history import Lag
 from hsd.dynamic.sample import Sample
-from hsd.estimation.delta import inference_frame, linear_root
+from hsd.estimation.delta import inference_frame, linear_root, within
+from hsd.estimation.effects import identified_rows
 from hsd.estimation.estimate import Estimate
 
 _STEP = 1e-6  # for slopes of the marginal probability, which is a closed form in numbers of order one
 
 
 def predict(
-    study: Sample, own: Table, estimate: Estimate, data: Any, kind: str, std_error: bool
+    study: Sample, estimate: Estimate, own: Table, data: Any, kind: str, std_error: bool
 ) -> pd.Series | pd.DataFrame:
     """`own` is the model's data."""
     require_choice("kind", kind, ("marginal", "conditional", "index"))
@@ -33,7 +34,10 @@ def predict(
         values[places], jacobian = method(cases, estimate.values, std_error)
         if std_error:
             errors[places] = np.linalg.norm(linear_root(estimate, jacobian), axis=1)
-    return inference_frame(values, errors, table.labels) if std_error else pd.Series(values, table.labels, name=kind)
+    if not std_error:
+        return pd.Series(values, table.labels, name=kind)
+    frame = inference_frame(values, errors, table.labels)
+    return frame if kind == "index" else within(frame)
 
 
 def _index(cases: Cases, params: Floats, slopes: bool) -> tuple[Floats, Floats]:
@@ -67,6 +71,10 @@ def _new_cases(study: Sample, table: Table, kind: str) -> Cases:
         )
     # Beyond the next period the lag is unknown, but the initial rows' equation is no forecast.
     cases = cases.keeping(~(paths.is_initial & ~paths.timeline.is_origin & np.isnan(paths.outcome)))
+    later = cases.kept & ~paths.is_initial
+    if later.any():
+        later[later] = ~identified_rows([specification.main], paths.table.take(later))
+        cases = cases.keeping(~later)
     if (late := _restarted(study, cases)).any():
         origin = paths.timeline.origins[np.argmax(late)]
         warn(

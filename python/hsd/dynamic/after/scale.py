@@ -6,9 +6,8 @@ import pandas as pd
 from hsd._types import Floats
 from hsd.dynamic.rows import Rows
 from hsd.dynamic.sample import Sample
-from hsd.estimation.delta import delta_frame
+from hsd.estimation.delta import delta_frame, within
 from hsd.estimation.estimate import Estimate
-from hsd.estimation.links import Between
 
 NOTE = (
     "Dynamic probits are scaled so that the whole error has variance 1 (in the first period, if variances are free); "
@@ -71,10 +70,6 @@ def unit_variance(study: Sample, estimate: Estimate, table: pd.DataFrame, derive
     eta = derived.loc[["eta"]]
     if specification.controls:
         eta = delta_frame(estimate, lambda params: 1 - 1 / variances(params)[0], ["eta"])
-        share, error, upper = eta.loc["eta", ["estimate", "std_error", "upper"]]
-        eta[["z", "pvalue"]] = np.nan
-        if error > 0:
-            eta.loc["eta", ["lower", "upper"]] = Between(0, 1).interval(share, upper - share)
-        else:
-            eta.loc["eta", "std_error":] = np.nan
+        eta = within(eta).assign(z=np.nan, pvalue=np.nan)
+        eta.loc[eta["std_error"] == 0, "std_error":] = np.nan
     return pd.concat([frame.drop(index="sigma_a", errors="ignore"), eta])
