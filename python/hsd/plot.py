@@ -113,5 +113,5 @@ def profile(
     ax.set_ylim(1.03 * lowest, max(curve.max(), 0) - 0.05 * lowest)
     ax.set_xlabel(name, parse_math=False)
     ax.set_ylabel("Log-likelihood, less its maximum")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, columnspacing=1, handlelength=1.5)
     return ax

@@ -145,16 +145,18 @@ class Autoregressive(Components, ExactStructure):
 
     def starts(self, guesses: Guesses) -> list[Start]:
         # State dependence and rho explain the same persistence, and often each has a maximum of its own.
-        # A third is often found where a rho near 1 stands in for the effect as well.
+        # Others lie where a high rho stands in for the effect too, or where the effect loads most on initial rows.
         guess, other = guesses.random, guesses.without_history or guesses.random
         negative = [self._start(other, -0.7)] * guesses.alternates
         if not self.random:
             return [self._start(other, min(other.loading, 0.95)), self._start(guesses.pooled, 0.0), *negative]
-        persistent = replace(other, loading=ON_RIDGE / 2, initial_loading=0.5)
+        high, persistent = min(other.loading, 0.95), replace(other, loading=ON_RIDGE / 2, initial_loading=0.5)
+        early = replace(other, loading=other.loading / 2, initial_loading=0.9)
         return [
-            self._start(guess, 0.0),
+            self._start(guess.beyond(other, 0.6), -0.3),
             self._start(other, 0.5, share=0.7),
-            self._start(persistent, min(other.loading, 0.95)),
+            self._start(persistent, high),
+            *[self._start(early, 0.95 * high)] * self.has_theta,
             *negative,
         ]
 

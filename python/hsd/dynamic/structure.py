@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -57,6 +57,14 @@ class Guess:
     @property
     def coefficients(self) -> Floats:
         return np.concatenate([self.main, self.initial])
+
+    def beyond(self, other: "Guess", share: float) -> "Guess":
+        """A guess that lies further from the other, by this share of their distance."""
+        main, loading = (
+            self.main + share * (self.main - other.main),
+            self.loading + share * (self.loading - other.loading),
+        )
+        return replace(self, main=main, loading=min(max(loading, 0.3), 0.98))
 
     def with_effect(self, share: float = 1.0) -> tuple[Floats, float, float]:
         """The coefficients, sigma_a and theta where Var u = 1, with `share` of the effect's variance kept in it."""
