@@ -32,7 +32,7 @@ def slopes(design: Design, table: Table, name: str, sample: Table) -> Floats:
     with np.errstate(all="ignore"):
         found, doubt = _from_values(design, table, name, sample)
         exact = _by_complex_step(design, table, name, users)
-        return np.where(np.abs(exact - found) <= doubt, exact, found)
+        return np.where(np.abs(exact - found) <= 10 * doubt, exact, found)
 
 
 def is_step(factor: Factor, table: Table) -> bool:
