@@ -66,7 +66,7 @@ class Profile:
                 wald = self._natural(self._link.inverse(value) + side * (2 if math.isnan(end) else 4) * step)
                 spans.append(end if self._link.admits(end) else wald)
         peaks = [self._value(each) for each in self._maxima[: len(spans) // 2]]
-        return np.unique([*np.linspace(min(spans), max(spans), (count - 1) * min(len(peaks), 2)), *peaks])
+        return np.unique([*np.linspace(min(spans), max(spans), count - 1 + 10 * (len(peaks) > 1)), *peaks])
 
     def pieces(self, alpha: float) -> list[tuple[float, float]]:
         """The intervals that make up the set: the estimate's, and then the others from left to right."""
