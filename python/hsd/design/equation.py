@@ -11,6 +11,7 @@ from hsd._kernel import native, thread_count
 from hsd._types import Bools, Floats
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
+from hsd.design.precision import SINGLE
 from hsd.design.table import Table
 
 # A column is collinear if the earlier ones leave less than this share of its spread about the first column (the
@@ -30,7 +31,7 @@ class Equation:
 
 def build_equation(formula: Formula, table: Table, prefix: str = "") -> Equation:
     """The equation on the rows of `table`. Collinear columns are dropped and named in a warning."""
-    design = Design(formula, table)
+    design = Design(formula, table, prefix)
     if design.constant_factors:
         warn(f"Dropped for having one level in the sample: {listing(prefix + f for f in design.constant_factors)}.")
     return equation_of(design, table, prefix)
@@ -38,7 +39,7 @@ def build_equation(formula: Formula, table: Table, prefix: str = "") -> Equation
 
 def equation_of(design: Design, table: Table, prefix: str = "") -> Equation:
     names = [prefix + name for name in design.names]
-    q, r, kept = orthogonalise(design.columns(table), names)
+    q, r, kept = orthogonalise(design.columns(table), names, design.rounded(table))
     if not kept.all():
         design = design.without_collinear(kept, _relations(design.keeping(~kept).columns(table), q, r, kept))
     return Equation(design, tuple(name for name, keep in zip(names, kept, strict=True) if keep), q, r)
@@ -53,7 +54,7 @@ def _relations(dropped: Floats, q: Floats, r: Floats, kept: Bools) -> Floats:
     return relations / np.where(spread > 1e-9 * size, spread, np.where(size > 0, size, 1))[:, None]
 
 
-def orthogonalise(columns: Floats, names: list[str]) -> tuple[Floats, Floats, Bools]:
+def orthogonalise(columns: Floats, names: list[str], rounded: Bools | None = None) -> tuple[Floats, Floats, Bools]:
     """Q, R, and which columns were kept. Q overwrites `columns`."""
     count, rows = columns.shape
     if rows < count:
@@ -62,11 +63,8 @@ def orthogonalise(columns: Floats, names: list[str]) -> tuple[Floats, Floats, Bo
     r = native.triangle(columns, threads)
     if not np.isfinite(r).all():
         worst = names[int(np.argmin(np.isfinite(r).all(axis=0)))]
-        raise InputError(
-            f"{worst} has values that are not finite, or whose squares overflow. Rescale it. If its code reads other "
-            "rows, as shift() does, make it a column of the data or use lag()."
-        )
-    kept = independent_columns(r)
+        raise InputError(f"{worst} has values that are not finite, or whose squares overflow. Rescale it.")
+    kept = independent_columns(r, rounded)
     if not kept.all():
         dropped = [name for name, keep in zip(names, kept, strict=True) if not keep]
         warn(f"Dropped as collinear with earlier columns in the estimation sample: {listing(dropped, 40)}.")
@@ -78,16 +76,23 @@ def orthogonalise(columns: Floats, names: list[str]) -> tuple[Floats, Floats, Bo
     return columns, r, kept
 
 
-def independent_columns(r: Floats) -> Bools:
-    """From the triangular factor of some columns, which of them the earlier ones do not span."""
+def independent_columns(r: Floats, rounded: Bools | None = None) -> Bools:
+    """From the triangular factor of some columns, which of them the earlier ones do not span.
+
+    What is left of a column must also exceed the errors of the `rounded` columns in its regression on the others.
+    """
     count = r.shape[1]
     floor = np.maximum(_COLLINEAR_SPREAD * np.linalg.norm(r[1:], axis=0), _COLLINEAR_SIZE * np.linalg.norm(r, axis=0))
-    if r.shape[0] == count and (np.abs(np.diag(r)) > floor).all():
+    noise = SINGLE * np.linalg.norm(r, axis=0) * (False if rounded is None else rounded)
+    if r.shape[0] == count and not noise.any() and (np.abs(np.diag(r)) > floor).all():
         return np.ones(count, dtype=bool)
     kept, basis = np.zeros(count, dtype=bool), np.zeros((0, r.shape[0]))
     for k in range(count):
         rest = r[:, k] - (basis @ r[:, k]) @ basis
         rest -= (basis @ rest) @ basis
+        if noise.any():
+            weights = solve_triangular(basis @ r[:, kept], basis @ r[:, k]) if kept.any() else np.zeros(0)
+            floor[k] = max(floor[k], np.hypot(noise[k], np.linalg.norm(weights * noise[kept])))
         if (size := np.linalg.norm(rest)) > floor[k]:
             kept[k], basis = True, np.vstack([basis, rest / size])
     return kept

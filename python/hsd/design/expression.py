@@ -2,10 +2,12 @@
 
 import ast
 import builtins
+import contextlib
+import copy
 import functools
 import importlib
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from types import CodeType, ModuleType
 from typing import Any
@@ -15,13 +17,20 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from hsd._checks import suggestion
-from hsd._errors import InputError
+from hsd._errors import InputError, warn
 from hsd._types import Bools
+from hsd.design.precision import snapped
 from hsd.design.quoting import hide_quoted, quoted_name, show_quoted
-from hsd.design.table import Column, Table, is_missing, is_numeric
+from hsd.design.table import Column, Table, in_categories, is_missing, is_numeric
 
 _CALLED = "_hsd_called_"  # marks a name that is called, so that a column of the same name does not hide the function
 _HANDLES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "isfinite", "nan_to_num"}
+_FILLS = {"groupby", "transform", "ffill", "bfill", "interpolate"}  # they may take a value from another row
+_ROW_ABOVE = {"shift", "diff", "pct_change"}
+_OTHER_ROWS = {"groupby", "rank", "qcut", "rolling", "expanding", "ewm", "ffill", "bfill", "interpolate", "duplicated"}
+
+#: What each transform in an expression has learnt.
+State = dict[int, Any]
 
 
 @dataclass(frozen=True)
@@ -35,7 +44,7 @@ class Categories:
 
 # formulaic's `lag` takes the row above, whoever's it is.
 _FUNCTIONS = {name: f for name, f in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")} | {"C": Categories}
-_FUNCTIONS |= {"sqrt": np.sqrt}
+_FUNCTIONS |= {"sqrt": np.sqrt, "exp10": lambda x: 10.0**x}  # formulaic's exp10 is x**10
 _STATEFUL = frozenset(name for name, f in _FUNCTIONS.items() if getattr(f, "__is_stateful_transform__", False))
 
 
@@ -67,6 +76,9 @@ class Expression:
         #: The columns that it reads, derived ones among them.
         self.variables: tuple[str, ...] = (source,)
         self._outside: dict[str, Any] = {}
+        self._categories: dict[str, pd.CategoricalDtype] = {}
+        #: That of the model's own data.
+        self.learnt = table.learnt
         if is_column:
             table.numeric_type(source)  # an error if there is no such column
             return
@@ -81,6 +93,7 @@ class Expression:
             if name not in _FUNCTIONS:
                 self._outside[_CALLED + name] = _function(name, table)
         self.categorised = self.categorised if self.categorised in self.variables else None
+        self._categories = {v: dtype for v in self.variables if v in table and (dtype := table.categories(v))}
 
     @property
     def _code(self) -> "_Code":
@@ -91,16 +104,32 @@ class Expression:
         """Whether it has a transform that learns from the sample."""
         return self.column is None and not _STATEFUL.isdisjoint(self._code.functions)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether its text alone shows that each row's value comes from that row."""
+        return self.column is not None or self.categorised is not None or self._code.is_plain
+
+    @property
+    def names_other_rows(self) -> bool:
+        return not _OTHER_ROWS.isdisjoint(self._code.words)
+
+    @property
+    def takes_row_above(self) -> bool:
+        return not _ROW_ABOVE.isdisjoint(self._code.words) and "groupby" not in self._code.words
+
+    def state(self, equation: str | None) -> State:
+        """What its transforms have learnt in an equation, or with None as an outcome or in a lag. At first empty."""
+        return self.learnt.setdefault(("state", equation, self.name), {}) if self.learns else {}
+
     def inputs_known(self, table: Table) -> Bools:
         """False where a column that it reads is missing, for `x > 0` would call a missing x false."""
         known = np.ones(len(table), dtype=bool)
-        if self.column is not None or not self._code.handles_missing:
-            for name in self.variables:
-                if not table.is_surely_finite(name):
-                    known &= ~is_missing(table[name])
+        for name in self.variables:
+            if (self.column is not None or name not in self._code.may_be_missing) and not table.is_surely_finite(name):
+                known &= ~is_missing(table[name])
         return known
 
-    def evaluate(self, table: Table, state: dict[int, Any] | None = None, *, finite: Bools | None = None) -> Any:
+    def evaluate(self, table: Table, state: State | None = None, *, finite: Bools | None = None) -> Any:
         """Its value. Transforms such as `center` learn from the table into an empty `state`, and reuse a full one.
 
         Given `finite`, they are not run, but clear its rows where their input is not finite. That tells which rows are
@@ -111,27 +140,64 @@ class Expression:
         code, memory = self._code, {} if state is None else state
         scope = {"_hsd_state": lambda call: memory.setdefault(call, {})} | _FUNCTIONS
         scope |= {_CALLED + name: _FUNCTIONS.get(name) for name in code.functions}
+        if "bs" in code.functions:
+            changes = table.changes(self.variables)
+            is_new = "assigned" not in changes and ("held" in changes or table.learnt is not self.learnt)
+            scope[_CALLED + "bs"] = functools.partial(_spline, self.name if is_new else None)
         if finite is not None:
             scope |= {_CALLED + name: functools.partial(_stand_in, finite) for name in code.functions & _STATEFUL}
         scope |= {key: value.load() if isinstance(value, _Module) else value for key, value in self._outside.items()}
         for key, name in code.columns.items():
             if name in self.variables:
                 column = table[name]
+                if name in self._categories and name != code.categorised:
+                    column = in_categories(column, self._categories[name], name)
                 if is_numeric(column) and key in code.conditions:
                     column = _as_condition(column, name)
                 elif is_numeric(column) and name != code.categorised:
                     # As integers, powers overflow without a word; as booleans, a sum is a logical or.
                     column = np.asarray(column, dtype=np.float64)
+                    if table.is_rounded(name):  # or a stored 0.7 would lie below 0.7
+                        column = snapped(column, [*code.numbers, *_numbers_in(list(self._outside.values()))])
                 scope[key] = pd.Series(column, copy=False)
         try:
             with np.errstate(all="ignore"):
                 return eval(code.compiled, scope)
         except Exception as error:
-            raise InputError(f"The formula's {self.name} failed with {type(error).__name__}: {error}") from error
+            raise InputError(f"The formula's {self.name} failed with {type(error).__name__}: {error}") from None
 
 
-def _stand_in(finite: Bools, values: Any, *args: Any, **kwargs: Any) -> pd.Series:
+def _numbers_in(value: Any) -> Iterator[float]:
+    """The fractions in a constant of the caller's, or written in one of the caller's functions."""
+    if isinstance(value, float):
+        yield value
+    elif inspect.isfunction(value):
+        yield from _numbers_in([value.__code__.co_consts, value.__defaults__])
+    elif isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        for each in value:
+            yield from _numbers_in(each)
+
+
+def _spline(announce: str | None, values: Any, *args: Any, _state: dict[str, Any], **options: Any) -> Any:
+    """`bs`, whose end pieces go on beyond the bounds that it learnt, for other rows of the data may lie there."""
+    if len(args) < 5 and "extrapolation" not in options:
+        given = [options.get(side) for side in ("lower_bound", "upper_bound")]
+        if not _beyond(values, *given).any():
+            options["extrapolation"] = "extend"
+            low, high = _state.get("lower_bound"), _state.get("upper_bound")
+            if announce and _beyond(values, low, high).any():
+                warn(f"{announce} is extrapolated beyond the range on which it was fitted, {low:.6g} to {high:.6g}.")
+    return _FUNCTIONS["bs"](values, *args, _state=_state, **options)
+
+
+def _beyond(values: Any, low: float | None, high: float | None) -> Bools:
+    return np.asarray((values < (-np.inf if low is None else low)) | (values > (np.inf if high is None else high)))
+
+
+def _stand_in(finite: Bools, values: Any, *args: Any, **options: Any) -> pd.Series:
     finite &= np.isfinite(np.asarray(values, dtype=np.float64))
+    if options.get("extrapolation") == "na":
+        finite &= ~_beyond(values, options.get("lower_bound"), options.get("upper_bound"))
     return pd.Series(np.full(len(finite), 0.618))  # a value at which no ordinary function has a pole
 
 
@@ -161,6 +227,7 @@ def _from_caller(name: str, table: Table) -> Any:
     for scope in (frame.f_locals, frame.f_globals) if frame is not None else ():
         if name in scope:
             value = scope[name]
+            value = copy.copy(value) if isinstance(value, list | dict | set | np.ndarray) else value  # it may be edited
             return table.scope.setdefault(name, _Module(value.__name__) if isinstance(value, ModuleType) else value)
     return None
 
@@ -192,7 +259,10 @@ class _Code:
     functions: frozenset[str]
     derived: tuple[Derived, ...]
     conditions: frozenset[str]  # the names that are operands of & | ~
-    handles_missing: bool
+    may_be_missing: frozenset[str]  # the columns whose missing values the code itself deals with
+    words: frozenset[str]  # the functions and attributes that it names
+    numbers: tuple[float, ...]  # those with which it may compare a column
+    is_plain: bool
     column: str | None
     categorised: str | None
 
@@ -202,11 +272,12 @@ def _compile(source: str, derived: tuple[str, ...]) -> _Code:
     hidden, quoted = hide_quoted(source)
     try:
         tree = ast.parse(hidden.strip(), mode="eval")
-    except SyntaxError as error:
-        raise InputError(f"The formula's {source} is not valid Python. Put odd column names in backticks.") from error
+    except SyntaxError:
+        raise InputError(f"The formula's {source} is not valid Python. Put odd column names in backticks.") from None
     nodes = list(ast.walk(tree))
     if any(isinstance(node, ast.BitXor) for node in nodes):
         raise InputError(f"In the formula's {source}, Python would read ^ as an exclusive or. Write ** for a power.")
+    numbers = tuple(set(_written_numbers(nodes)))
     local = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
     rewriter = _Rewriter(quoted, derived, local | {node.arg for node in nodes if isinstance(node, ast.arg)})
     tree = ast.fix_missing_locations(rewriter.visit(tree))
@@ -218,17 +289,64 @@ def _compile(source: str, derived: tuple[str, ...]) -> _Code:
             operands.append(node.operand)
     top = tree.body
     inside = top.args[:1] if isinstance(top, ast.Call) and getattr(top.func, "id", "") == _CALLED + "C" else []
-    words = {getattr(node, "attr", None) for node in nodes} | rewriter.functions
+    words = {node.attr for node in nodes if isinstance(node, ast.Attribute)} | rewriter.functions
+    uses = [] if words.isdisjoint(_HANDLES_MISSING | _FILLS) else list(_uses(top, "passed"))
+    lenient = {key for key, _ in uses} - {key for key, use in uses if use == "hidden"}
+    lenient |= {key for key, use in uses if use == "handled"}
     return _Code(
         compile(tree, "<formula>", "eval"),
         rewriter.columns,
         frozenset(rewriter.functions),
         tuple(rewriter.derived.values()),
         frozenset(node.id for node in operands if isinstance(node, ast.Name)),
-        not _HANDLES_MISSING.isdisjoint(words),
+        frozenset(name for key, name in rewriter.columns.items() if key in lenient),
+        frozenset(words),
+        numbers,
+        rewriter.functions <= _FUNCTIONS.keys() and all(map(_is_elementwise, nodes)),
         rewriter.columns.get(getattr(top, "id", "")),
         rewriter.columns.get(getattr(inside[0], "id", "")) if inside else None,
     )
+
+
+def _is_elementwise(node: ast.AST) -> bool:
+    if isinstance(node, ast.Attribute):
+        owner = getattr(node.value, "id", "")
+        function = getattr(np, node.attr, None) if owner == "np" else None
+        return owner == "contr" or function is np.where or (isinstance(function, np.ufunc) and not function.signature)
+    return not isinstance(node, ast.Subscript | ast.MatMult | ast.comprehension | ast.Starred | ast.In | ast.NotIn)
+
+
+def _written_numbers(nodes: list[ast.AST]) -> Iterator[float]:
+    """The values of the parts that read nothing, such as 0.7, -2 / 3 and np.log(2.3)."""
+    for node in nodes:
+        if isinstance(node, ast.Constant | ast.UnaryOp | ast.BinOp | ast.Call) and all(
+            _is_elementwise(part) and getattr(part, "id", "np") == "np" for part in ast.walk(node)
+        ):
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):  # it will fail again, with a message
+                yield from _numbers_in(eval(compile(ast.Expression(node), "<formula>", "eval"), {"np": np}))
+
+
+def _uses(node: ast.AST, use: str) -> Iterator[tuple[str, str]]:
+    """Each name, and whether a missing value there is "handled", "passed" on as NaN, or "hidden", as by `x > 0`."""
+    if isinstance(node, ast.Name):
+        yield node.id, use
+    if isinstance(node, ast.Compare) or isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr | ast.Invert):
+        use = "hidden"
+    if not isinstance(node, ast.Call):
+        for child in ast.iter_child_nodes(node):
+            yield from _uses(child, use)
+        return
+    called = getattr(node.func, "attr", "") or getattr(node.func, "id", "").removeprefix(_CALLED)
+    is_open = called in (*_FUNCTIONS, *_FILLS, "where", "shift") and not any(
+        isinstance(argument, ast.Lambda) for argument in node.args
+    )
+    for child in ast.iter_child_nodes(node):
+        if called in _HANDLES_MISSING:
+            yield from _uses(child, use if called == "fillna" and child is not node.func else "handled")
+        elif (called == "where" and child in node.args[:1]) or (use == "passed" and not is_open):
+            yield from _uses(child, "hidden")
+        else:
+            yield from _uses(child, use)
 
 
 class _Rewriter(ast.NodeTransformer):
@@ -279,8 +397,8 @@ class _Rewriter(ast.NodeTransformer):
             args = tuple(ast.literal_eval(arg) for arg in node.args[1:])
             kwargs = tuple((str(keyword.arg), ast.literal_eval(keyword.value)) for keyword in node.keywords)
             self.derived[name] = Derived(name, function, self._text(node.args[0]), args, kwargs)
-        except (ValueError, IndexError) as error:
-            raise InputError(f"In {name}, give a column first and then only plain numbers or text.") from error
+        except (ValueError, IndexError):
+            raise InputError(f"In {name}, give a column first and then only plain numbers or text.") from None
         return self.derived[name]
 
     def _text(self, node: ast.AST) -> str:

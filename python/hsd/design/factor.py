@@ -1,6 +1,5 @@
 """The values of one factor of a formula, as numbers or as codes of levels."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,10 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts
 
 from hsd._checks import listing
 from hsd._errors import InputError
-from hsd._types import Bools, Floats, Ints
+from hsd._types import Floats, Ints
 from hsd.design.expression import Categories, Expression
-from hsd.design.table import MISSING_TEXT, Column, Table, as_numbers, factorize, is_missing, is_numeric, label, plain
+from hsd.design.table import MISSING_TEXT, Column, Table, as_numbers, factorize, is_numeric, label
+from hsd.design.values import values_of
 
 _MANY_LEVELS = 30  # a declared categorical with more levels than this, most of them numbers, was a column of numbers
 
@@ -19,17 +19,17 @@ _MANY_LEVELS = 30  # a declared categorical with more levels than this, most of 
 class Factor:
     """An expression, with the levels and the state of its transforms that it learnt from the estimation sample."""
 
-    def __init__(self, expression: Expression, table: Table) -> None:
+    def __init__(self, expression: Expression, table: Table, equation: str) -> None:
         self.expression, self.name = expression, expression.name
         #: A table column of this name stands in for the factor's value.
         self.override = "\0" + self.name
-        self._state: dict[int, Any] = {}
+        self._state = expression.state(equation)
         self.levels: pd.Index | None = None
         self._contrasts: Any = None
         if expression.column is not None and (dtype := table.numeric_type(expression.column)) is not None:
             self.is_boolean, self.fields = dtype.kind == "b", [self.name]
             return
-        value = _tidy(expression, expression.evaluate(table, self._state), len(table))
+        value = values_of(expression, table, self._state)
         self.is_boolean = isinstance(value, np.ndarray) and value.dtype == bool
         self.fields = [f"{self.name}[{field}]" for field in value] if isinstance(value, dict) else [self.name]
         if isinstance(value, Categories):
@@ -49,7 +49,7 @@ class Factor:
             return table[self.override]
         if self.expression.categorised is not None:
             return table[self.expression.categorised]
-        value = _tidy(self.expression, self.expression.evaluate(table, self._state), len(table))
+        value = values_of(self.expression, table, self._state)
         return value.values if isinstance(value, Categories) else value
 
     def numbers(self, table: Table) -> list[Floats]:
@@ -82,68 +82,10 @@ class Factor:
             contrasts = contrasts if isinstance(contrasts, Contrasts) else CustomContrasts(contrasts)
             matrix = contrasts.get_coding_matrix(levels, reduced_rank=reduced)
         except (ValueError, TypeError) as error:
-            raise InputError(f"Cannot code {self.name}, whose levels are {listing(levels)}: {error}") from error
+            raise InputError(f"Cannot code {self.name}, whose levels are {listing(levels)}: {error}") from None
         style = contrasts.get_factor_format(levels, reduced_rank=reduced)
         names = [style.format(name=self.name, field=field) for field in matrix.columns]
         return names, np.ascontiguousarray(matrix.to_numpy(dtype=np.float64).T)
-
-    def require_rowwise(self, table: Table) -> None:
-        """Refuse code such as `x - x.mean()`, whose value in one row changes with the others."""
-        if self.expression.column is not None or self.expression.categorised is not None:
-            return
-        rows = np.arange(len(table) // 3 + 1)
-        whole, part = self.value(table), self.value(table.take(rows))
-        pairs = zip(whole.values(), part.values(), strict=True) if isinstance(whole, dict) else [(whole, part)]
-        for full, few in pairs:
-            if not (np.allclose if is_numeric(full) else np.array_equal)(np.asarray(full[rows]), np.asarray(few)):
-                raise InputError(
-                    f"{self.name} depends on other rows than its own, so it cannot be evaluated on changed data. "
-                    "Use center() or scale(), or make it a column of the data."
-                )
-
-
-def evaluate_column(expression: Expression, table: Table) -> Column:
-    """An expression that gives one column, missing wherever one of its inputs is."""
-    if expression.column is not None:
-        return table[expression.column]
-    value = _tidy(expression, expression.evaluate(table), len(table))
-    if isinstance(value, dict):
-        raise InputError(f"{expression.name} must give one column, not {len(value)}.")
-    if isinstance(value, Categories):
-        value = pd.Categorical(value.values)
-    known = expression.inputs_known(table)
-    return value if known.all() else plain(pd.Series(value).where(known))
-
-
-def known_values(expression: Expression, table: Table) -> Bools:
-    """Where its value is neither missing nor infinite."""
-    finite = np.ones(len(table), dtype=bool)
-    try:
-        value = _tidy(expression, expression.evaluate(table, finite=finite), len(table))
-    except InputError:
-        if expression.learns:  # the stand-in for a transform may be at fault. If not, the design will fail alike.
-            return finite
-        raise
-    value = value.values if isinstance(value, Categories) else value
-    columns = value.values() if isinstance(value, dict) else [value]
-    return finite & np.logical_and.reduce([np.isfinite(c) if is_numeric(c) else ~is_missing(c) for c in columns])
-
-
-def _tidy(expression: Expression, value: Any, rows: int) -> Any:
-    """Whatever the code returned as a `Column`, `Categories` of one, or a mapping of fields to floats."""
-    if expression.column is not None:
-        return value
-    if isinstance(value, Categories):
-        return Categories(_tidy(expression, value.values, rows), value.contrasts, value.levels)
-    fields = getattr(getattr(value, "__formulaic_metadata__", None), "column_names", None)
-    value = getattr(value, "__wrapped__", value)
-    if isinstance(value, np.ndarray) and value.ndim == 2:
-        value = dict(zip(fields or range(value.shape[1]), value.T, strict=True))
-    if isinstance(value, Mapping | pd.DataFrame):
-        return {key: as_numbers(_tidy(expression, value[key], rows), expression.name) for key in value}
-    if np.shape(value) != (rows,):
-        raise InputError(f"The formula's {expression.name} does not give one value for each row.")
-    return plain(value)
 
 
 def _declared_levels(value: Categories, name: str) -> pd.Index:
@@ -162,7 +104,9 @@ def _require_categories(column: Column, levels: pd.Index, name: str) -> None:
     if not declared and column.dtype != object:
         raise InputError(f"{name} holds dates. Write C({name}) for dummies, or turn it into a number.")
     # Where only some of a Stata column's numbers have labels, its categories are a mix of numbers and text.
-    partly_labelled = levels.inferred_type.startswith("mixed")
+    # The rows with the labels may be gone, and their categories too.
+    every = column.categories if declared else levels
+    partly_labelled = every.dtype == object and every.inferred_type.startswith(("mixed", "integer", "floating"))
     if declared and not partly_labelled and (len(levels) <= _MANY_LEVELS or levels.dtype.kind in "fib"):
         return
     text = levels.astype(str).str.strip().str.lower()
@@ -172,6 +116,6 @@ def _require_categories(column: Column, levels: pd.Index, name: str) -> None:
         odd = levels[np.asarray(pd.isna(pd.to_numeric(levels, errors="coerce")))]
         raise InputError(
             f"{name} looks like numbers read as text, such as {listing(map(repr, (odd if len(odd) else levels)[:3]))}, "
-            f"and would become {len(levels):,} dummies. Convert it (see read_csv's na_values= and decimal=), or "
-            f"write C({name}) if you mean dummies."
+            f"and would become {len(levels):,} dummies. Convert it (see read_csv's na_values= and decimal=, and "
+            f"read_stata's convert_categoricals=False), or write C({name}) if you mean dummies."
         )

@@ -16,10 +16,10 @@ from formulaic.parser.types import Token
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
 from hsd.design.expression import Derived, Expression
-from hsd.design.factor import evaluate_column, known_values
 from hsd.design.quoting import hide_quoted, quoted_name, show_quoted
 from hsd.design.sample import Sieve
 from hsd.design.table import Column, Table, as_numbers
+from hsd.design.values import evaluate_column, known_values
 
 _Parsed = tuple[tuple[tuple[str, str], ...], ...]  # terms of factors, each its code and its kind
 
@@ -165,11 +165,13 @@ def _parse(text: str) -> tuple[_Parsed | None, _Parsed]:
         return tuple(tuple(map(restored, term.factors)) for term in side)
 
     try:
-        parsed: Any = formulaic.Formula(hidden)
         tokens = list(tokenize(hidden))
+        if any(token.token == "." for token in tokens):
+            raise InputError(f"In {text!r}, hsd does not take . for all other columns. List them: ' + '.join(names).")
+        parsed: Any = formulaic.Formula(hidden)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         cause = show_quoted(str(error).splitlines()[0].rstrip("."), names)
-        raise InputError(f"Cannot read the formula {text!r}: {cause}. Put odd column names in backticks.") from error
+        raise InputError(f"Cannot read the formula {text!r}: {cause}. Put odd column names in backticks.") from None
     for left, operator, right in zip(tokens, tokens[1:], tokens[2:], strict=False):
         squared = operator.token in ("**", "^") or (operator.token in ("*", ":") and left.token == right.token)
         if squared and left.kind in (Token.Kind.NAME, Token.Kind.PYTHON):

@@ -15,6 +15,7 @@ from hsd._types import Bools, Floats
 from hsd.design.factor import Factor
 from hsd.design.formula import Formula, Term
 from hsd.design.table import Table
+from hsd.design.values import require_rowwise
 
 MAX_COLUMNS = 2000
 BEYOND_SAMPLE = "it rests on a column that was dropped as collinear, as at a combination of values that nobody has"
@@ -34,11 +35,15 @@ class _Regressor:
 
 
 class Design:
-    """Learns levels and transforms from `table`, on whose rows the formula must be known."""
+    """Learns levels and transforms from `table`, on whose rows the formula must be known.
 
-    def __init__(self, formula: Formula, table: Table) -> None:
+    Transforms learn once for each `equation` of a model, and a refit on rows of the same data finds what they learnt.
+    """
+
+    def __init__(self, formula: Formula, table: Table, equation: str | None = None) -> None:
+        equation = formula.text if equation is None else equation
         self.formula = formula
-        self.factors = {expression.name: Factor(expression, table) for expression in formula.factors}
+        self.factors = {expression.name: Factor(expression, table, equation) for expression in formula.factors}
         layouts = list(self._full_rank_terms())
         _require_room([(term, math.prod(_width(*part) for part in parts)) for term, parts in layouts], len(table))
         self._regressors = [column for term, parts in layouts for column in _expand(term, parts)]
@@ -97,6 +102,12 @@ class Design:
         """Which columns have this factor."""
         return np.array([any(own.name == factor.name for own, _ in c.parts) for c in self._regressors], dtype=bool)
 
+    def rounded(self, table: Table) -> Bools:
+        """Which columns have errors of single precision of their own. The powers of one variable share theirs."""
+        read = [name for factor in self.factors.values() for name in factor.expression.variables]
+        smooth = {name for f in self.factors.values() if not f.is_step for name in f.expression.variables}
+        return self.reading([name for name in smooth if read.count(name) == 1 and table.is_rounded(name)])
+
     def reading(self, variables: Collection[str]) -> Bools:
         """Which columns depend on any of these variables."""
         return np.array([column.reads(variables) for column in self._regressors], dtype=bool)
@@ -118,7 +129,7 @@ class Design:
     def require_rowwise(self, table: Table) -> None:
         """Call with the estimation sample before evaluating on other data."""
         for factor in self.factors.values():
-            factor.require_rowwise(table)
+            require_rowwise(factor.expression, table)
 
     def _each(self, table: Table) -> Iterator[Floats | float]:
         last_use = {factor.name: k for k, column in enumerate(self._regressors) for factor, _ in column.parts}

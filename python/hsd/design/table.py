@@ -1,15 +1,18 @@
 """A read-only view of a data frame of any library, with columns in a few plain types."""
 
+import copy
 import string
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.io.stata import StataMissingValue
 
-from hsd._checks import suggestion
+from hsd._checks import listing, suggestion
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
+from hsd.design.precision import as_typed
 
 #: A float64, int64, bool, date or duration array; an object array of text with None for missing; a pandas
 #: Categorical; or a pandas array of periods.
@@ -18,16 +21,25 @@ Column = Any
 #: How Stata, SAS, R and Excel write a missing value to a file, in lower case.
 MISSING_TEXT = ("", ".", "na", "n/a", "#n/a", "nan", "null", *(f".{letter}" for letter in string.ascii_lowercase))
 
+# Those that can mean nothing else. "NA" may be North America.
+_SURELY_MISSING = ["", " ", "#N/A", *(text for text in MISSING_TEXT if text.startswith("."))]
+
 _EXACT_INTEGERS = 2**53
 
 
 class Table:
     """Columns by name. `take` and `assign` copy nothing: a column is gathered each time that it is asked for."""
 
-    def __init__(
-        self, source: "_Source", rows: Ints | None = None, added: Mapping[str, tuple[Column, Ints | None]] | None = None
-    ) -> None:
-        self._source, self._rows, self._added = source, rows, dict(added or {})
+    def __init__(self, source: "_Source") -> None:
+        self._source = source
+        self._rows: Ints | None = None
+        self._added: dict[str, tuple[Column, Ints | None]] = {}
+        self._changes: dict[str, str] = {}
+
+    def _with(self, **parts: Any) -> "Table":
+        other = copy.copy(self)
+        vars(other).update(parts)
+        return other
 
     @staticmethod
     def of(data: Any) -> "Table":
@@ -54,6 +66,19 @@ class Table:
         column = self._stored(name)[0]
         return column.dtype if is_numeric(column) else None
 
+    def categories(self, name: str) -> pd.CategoricalDtype | None:
+        column = self._stored(name)[0]
+        return column.dtype if isinstance(column, pd.Categorical) else None
+
+    def is_rounded(self, name: str) -> bool:
+        """Whether the column came in single precision, and has more than the whole numbers which that holds exactly."""
+        self._stored(name)
+        return name not in self._added and name in self._source.rounded
+
+    def changes(self, names: Iterable[str]) -> set[str]:
+        """How these columns differ from the caller's: some may be "assigned", and some "held"."""
+        return {self._changes[name] for name in names if name in self._changes and name in self._source.names}
+
     def is_surely_finite(self, name: str) -> bool:
         """A quick test, which gathers nothing. It may be false because of a row that is not in this table."""
         column = self._stored(name)[0]
@@ -71,6 +96,16 @@ class Table:
     def scope(self) -> dict[str, Any]:
         """The caller's functions and constants that formulas on these data have used. They travel with the table."""
         return self._source.scope
+
+    @property
+    def learnt(self) -> dict[Any, Any]:
+        """What formulas have learnt from these data. It travels with the table too, and so serves every refit."""
+        return self._source.learnt
+
+    @property
+    def frame(self) -> "Table":
+        """All of the caller's rows, as they came."""
+        return Table(self._source)
 
     @property
     def positions(self) -> Ints:
@@ -95,13 +130,17 @@ class Table:
             return composed[id(old)]
 
         added = {name: (column, compose(old)) for name, (column, old) in self._added.items()}
-        return Table(self._source, compose(self._rows), added)
+        return self._with(_rows=compose(self._rows), _added=added)
 
     def assign(self, columns: Mapping[str, Column]) -> "Table":
-        return Table(self._source, self._rows, self._added | {name: (new, None) for name, new in columns.items()})
+        return self.relabel(columns)._with(_changes=self._changes | dict.fromkeys(columns, "assigned"))
+
+    def relabel(self, columns: Mapping[str, Column]) -> "Table":
+        """As `assign`, for the ids and counts of resampled rows, which stay the rows that they were."""
+        return self._with(_added=self._added | {name: (new, None) for name, new in columns.items()})
 
     def set_to(self, values: Mapping[str, Any]) -> "Table":
-        """The table with each named column held at one value."""
+        """The table with each named column held at one value, of the column's own type."""
         first = np.zeros(len(self), dtype=np.int64)
         held = {}
         for name, value in values.items():
@@ -109,8 +148,8 @@ class Table:
                 raise InputError(f"The data have no column {name!r}. {suggestion(name, self.names)}")
             if np.ndim(value) != 0 or pd.isna(value):
                 raise InputError(f"{name} must be held at a single value, not {value!r}.")
-            held[name] = (plain(pd.Series([value])), first)
-        return Table(self._source, self._rows, self._added | held)
+            held[name] = (_held(value, self._stored(name)[0], name), first)
+        return self._with(_added=self._added | held, _changes=self._changes | dict.fromkeys(held, "held"))
 
     def numbers(self, name: str) -> Floats:
         return as_numbers(self[name], name)
@@ -122,7 +161,37 @@ class Table:
 
     def compact(self) -> "Table":
         """The table with only those of the caller's columns that have been read, to send to another process."""
-        return Table(self._source.compact(), self._rows, self._added)
+        return self._with(_source=self._source.compact())
+
+
+def _held(value: Any, column: Column, name: str) -> Column:
+    given = plain(pd.Series([value]))
+    if isinstance(column, pd.Categorical):
+        return in_categories(given, column.dtype, name)
+    if is_numeric(column) and not is_numeric(given):
+        raise InputError(f"{name} holds numbers, so it cannot be held at {value!r}.")
+    if isinstance(column.dtype, pd.PeriodDtype) or column.dtype.kind in "Mm":
+        try:
+            return plain(pd.Series([str(value)]).astype(column.dtype))
+        except (ValueError, TypeError):
+            raise InputError(f"{name} holds dates or durations, so it cannot be held at {value!r}.") from None
+    return given
+
+
+def in_categories(column: Column, dtype: pd.CategoricalDtype, name: str) -> Column:
+    """The column with the categories of the model's data, in their order. Without an order, it may have others."""
+    if isinstance(column, pd.Categorical) and column.dtype is dtype:
+        return column
+    values = np.asarray(column, dtype=object)
+    codes = dtype.categories.astype(object).get_indexer(pd.Index(values, dtype=object))
+    if not (unseen := (codes < 0) & ~is_missing(values)).any():
+        return pd.Categorical.from_codes(codes, dtype=dtype)
+    if dtype.ordered:
+        raise InputError(
+            f"{name} has levels that the model never saw: {listing(map(label, pd.unique(values[unseen])))}. "
+            f"It knows {listing(map(label, dtype.categories))}."
+        )
+    return column
 
 
 def is_missing(column: Column) -> Bools:
@@ -191,7 +260,13 @@ def _stored_form(series: Any) -> Column:
         return values.astype(np.promote_types(dtype, np.int8)) if dtype.kind == "u" else values
     series = pd.Series(series, copy=False)
     dtype = series.dtype
-    if isinstance(dtype, pd.CategoricalDtype | pd.PeriodDtype):
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):  # a dictionary
+        return _stored_form(series.array.__arrow_array__().to_pandas())
+    if isinstance(dtype, pd.CategoricalDtype):
+        if (levels := dtype.categories).dtype.kind == "O" and (unknown := levels.isin(_SURELY_MISSING)).any():
+            return series.array.set_categories(levels[~unknown])
+        return series.array
+    if isinstance(dtype, pd.PeriodDtype):
         return series.array
     if isinstance(dtype, np.dtype) and dtype.kind == "m":
         return series.to_numpy()
@@ -205,9 +280,13 @@ def _stored_form(series: Any) -> Column:
         if not series.hasnans:
             return series.to_numpy(dtype=bool if dtype.kind == "b" else np.int64)
     if dtype.kind in "fiub":
-        return series.to_numpy(dtype=np.float64, na_value=np.nan)
+        is_single = dtype.kind == "f" and getattr(dtype, "itemsize", 8) == 4
+        return series.to_numpy(dtype=np.float32 if is_single else np.float64, na_value=np.nan)
     values = series.to_numpy(dtype=object, na_value=None, copy=True)
     kind = pd.api.types.infer_dtype(values, skipna=True)
+    if kind.startswith("mixed") and any(coded := [isinstance(value, StataMissingValue) for value in values]):
+        values[coded] = None
+        kind = pd.api.types.infer_dtype(values, skipna=True)
     if kind in ("integer", "boolean"):
         return plain(pd.Series(pd.array(values)))
     mixed = kind.startswith("mixed") and all(isinstance(value, int | float | np.bool_ | None) for value in values)
@@ -215,7 +294,7 @@ def _stored_form(series: Any) -> Column:
         return values.astype(np.float64)
     if kind in ("date", "datetime", "datetime64"):
         return plain(pd.Series(pd.to_datetime(values)))
-    values[values == ""] = None  # Stata's missing text
+    values[pd.Series(values, dtype=object).isin(_SURELY_MISSING).to_numpy()] = None
     return values
 
 
@@ -227,19 +306,21 @@ class _Source:
             try:
                 data = pd.DataFrame(dict(data))
             except ValueError as error:
-                raise InputError(f"The columns do not make a table: {error}.") from error
+                raise InputError(f"The columns do not make a table: {error}.") from None
         if isinstance(data, pd.DataFrame):
             # Before pandas 3, only a deep copy shields a model from later edits to the caller's frame.
             self.frame: Any = data.copy(deep=int(pd.__version__.split(".")[0]) < 3)
             self.labels = data.index
             names = data.columns.tolist() + [name for name in data.index.names if name is not None]
         else:
-            self.frame = _wrap(data).to_native()
+            self.frame = _wrap(data).clone().to_native()
             self.labels, names = pd.RangeIndex(len(self.frame)), _wrap(self.frame).columns
         self.names = dict.fromkeys(names)
         self.length = len(self.labels)
         self.read: dict[str, Column] = {}
         self.scope: dict[str, Any] = {}
+        self.learnt: dict[Any, Any] = {}
+        self.rounded: set[str] = set()
         if self.length == 0:
             raise InputError("The data have no rows.")
 
@@ -247,13 +328,16 @@ class _Source:
         if name not in self.names:
             raise InputError(f"The data have no column {name!r}. {suggestion(name, self.names)}")
         if name not in self.read:
-            self.read[name] = _stored_form(self._series(name))
+            column = _stored_form(self._series(name))
+            if column.dtype == np.float32 and ((column > np.floor(column)) | (np.abs(column) > 2**24)).any():
+                self.rounded.add(name)
+                column = as_typed(column)
+            self.read[name] = column
         return self.read[name]
 
     def compact(self) -> "_Source":
-        small = object.__new__(_Source)
-        small.frame, small.labels, small.length = None, self.labels, self.length
-        small.names, small.read, small.scope = dict.fromkeys(self.read), dict(self.read), self.scope
+        small = copy.copy(self)
+        small.frame, small.names, small.read = None, dict.fromkeys(self.read), dict(self.read)
         return small
 
     def _series(self, name: str) -> pd.Series:
@@ -272,8 +356,8 @@ def _wrap(data: Any) -> Any:
 
     try:
         frame = narwhals.from_native(data)
-    except TypeError as error:
-        raise InputError(f"data must be a pandas, Polars or PyArrow table, not a {type(data).__name__}.") from error
+    except TypeError:
+        raise InputError(f"data must be a pandas, Polars or PyArrow table, not a {type(data).__name__}.") from None
     return frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
 
 

@@ -33,7 +33,7 @@ def initial_equation(
     table, earlier = paths.table.take(rows), [lag.name for lag in paths.earlier[:order]]
     if not is_automatic and not order:
         return build_equation(formula, table, prefix(order)), []
-    design = Design(formula.plus(earlier, table), table)
+    design = Design(formula.plus(earlier, table), table, prefix(order))
     names = np.array([prefix(order) + name for name in design.names])
     optional = design.reading(earlier) | (is_automatic & (np.array(design.names) != "Intercept"))
     columns, outcome = design.columns(table), paths.outcome[rows]

@@ -69,7 +69,7 @@ class Resampler:
         if self._entity is not None:  # a person drawn twice is two people
             by_unit[self._entity] = np.arange(len(units))
         columns = {name: np.repeat(values, self._rows.sizes[units]) for name, values in by_unit.items()}
-        return self._table.take(self._rows.members(units)).assign(columns)
+        return self._table.take(self._rows.members(units)).relabel(columns)
 
 
 class _Refit:

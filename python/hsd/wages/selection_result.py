@@ -105,12 +105,13 @@ class HeckmanSelectionResult(CensoredResult):
         known = super()._known(equations)
         if "outcome" in equations:
             design, table = self._model._designs["outcome"], self._model._units.table
-            design.require_rowwise(table.take(self._model._selected.positions))
             known = design.formula.known(table)
             for factor in design.factors.values():
                 if factor.levels is not None:
                     values = pd.Index(np.asarray(factor.value(table.take(known)), dtype=object))
                     known[known] = values.isin(factor.levels)
+                elif factor.expression.learns:  # a spline may be told to be missing beyond its bounds
+                    known[known] = np.isfinite(factor.numbers(table.take(known))).all(axis=0)
         return known
 
     def _unit(self, equation: str) -> float:

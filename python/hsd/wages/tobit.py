@@ -11,9 +11,10 @@ import pandas as pd
 from hsd._checks import counted, generator
 from hsd._errors import InputError, warn
 from hsd._kernel import native
-from hsd._types import Floats
+from hsd._types import Bools, Floats
 from hsd.design.equation import build_equation
 from hsd.design.formula import Formula
+from hsd.design.precision import SINGLE
 from hsd.design.sample import Sieve, Weighting, describe, row_locator
 from hsd.design.table import Table, label
 from hsd.estimation.covariance import Units
@@ -164,6 +165,9 @@ class Tobit(LikelihoodModel[TobitResult]):
         self._outcome_name = name = parsed.outcome.name
         given, sieve = parsed.outcome_numbers(table), Sieve(len(table))
         weighting.sift(table, sieve, row_locator(table))
+        is_rounded = any(map(table.is_rounded, parsed.outcome.variables))
+        for limit in filter(math.isfinite, self._limits):
+            given = np.where(_is_at(given, limit, is_rounded, parsed.outcome.column is None), limit, given)
         outcome = np.clip(given, low, high)
         sift_outcome(name, outcome, sieve, sieve.kept)
         parsed.sift(table, sieve)
@@ -220,6 +224,17 @@ class Tobit(LikelihoodModel[TobitResult]):
 
     def _result(self, estimate: Estimate) -> TobitResult:
         return TobitResult(self, estimate)
+
+
+def _is_at(outcome: Floats, limit: float, is_rounded: bool, is_code: bool) -> Bools:
+    """The rows that only rounding parts from a limit. A column may have been single before it was made double."""
+    size = abs(limit)
+    if is_code and limit:  # a logarithm turns a relative error into an absolute one
+        size += min(1.0, float(np.abs(outcome[np.isfinite(outcome)]).max(initial=0)))
+    with np.errstate(over="ignore"):
+        single = float(np.float32(limit))
+    near = np.abs(outcome - limit) <= (SINGLE if is_rounded else 4 * np.finfo(float).eps) * size
+    return near | ((outcome == single) & (not single.is_integer()))
 
 
 def _limit(name: str, value: Any, absent: float) -> float:
