@@ -168,12 +168,12 @@ def test_a_bad_formula_is_explained(data, text, message):
 def test_numbers_read_as_text_become_dummies_only_on_request(column):
     with pytest.raises(hsd.InputError, match=r"x looks like numbers read as text.*C\(x\)"):
         design_of("x", {"x": column})
-    assert len(design_of("C(x)", {"x": column})[0].names) == len(set(column))
+    assert len(design_of("C(x)", {"x": column})[0].names) == len(set(column) - {".", ".a", ".b"})
 
 
 @pytest.mark.parametrize("column", [["0", "1", "2+", "unknown", "other"], ["a", ".", "b"], pd.Categorical([1, 2, 3])])
 def test_true_categories_become_dummies(column):
-    assert len(design_of("x", {"x": column})[0].names) == len(set(column))
+    assert len(design_of("x", {"x": column})[0].names) == len(set(column) - {"."})
 
 
 def test_an_equation_is_orthogonal_and_names_what_it_drops(data):

@@ -170,9 +170,10 @@ def test_people_under_one_frequency_weight_are_drawn_apart(mroz, build):
 def test_a_mean_over_selected_rows_is_not_taken_again_over_all(mroz):
     fit = selection(mroz, "lwage ~ I(educ - educ.mean())").fit("twostep")
     with pytest.raises(hsd.InputError, match="depends on other rows"):
-        fit.predict()
+        fit.predict(mroz.head())
     centred, plain = (selection(mroz, f"lwage ~ {x}").fit("twostep") for x in ("center(educ)", "educ"))
     np.testing.assert_allclose(centred.predict(), plain.predict())
+    np.testing.assert_allclose(fit.predict(), plain.predict())
 
 
 def test_simulation_leaves_no_real_outcome_behind(mroz):

@@ -167,7 +167,7 @@ def _parse(text: str) -> tuple[_Parsed | None, _Parsed]:
     try:
         tokens = list(tokenize(hidden))
         if any(token.token == "." for token in tokens):
-            raise InputError(f"In {text!r}, hsd does not take . for all other columns. List them: ' + '.join(names).")
+            raise InputError(f"Cannot read the formula {text!r}: hsd has no . for all other columns. List them.")
         parsed: Any = formulaic.Formula(hidden)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         cause = show_quoted(str(error).splitlines()[0].rstrip("."), names)
