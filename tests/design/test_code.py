@@ -165,3 +165,12 @@ def test_stata_s_missing_codes_are_missing(term):
     np.testing.assert_allclose(
         hsd.Tobit(f"y ~ {term}", data).fit().params, hsd.Tobit("y ~ I(z > 0)", DATA).fit().params, **SAME
     )
+
+
+def test_new_data_take_the_types_of_the_fit():
+    data = DATA.assign(day=pd.to_datetime((2000 + DATA.year).astype(str)))
+    fit = hsd.Tobit("y ~ I(day > '2001-6-1') + I(age == 30)", data).fit()
+    found = fit.predict({"day": ["2001-10-01"], "age": [30]}, "latent")  # as text, it would come first
+    assert found.iloc[0] == pytest.approx(fit.params.iloc[:3].sum())
+    with pytest.raises(hsd.InputError, match="age must hold numbers"):
+        fit.predict({"day": ["2001-10-01"], "age": ["30"]})

@@ -63,7 +63,10 @@ def orthogonalise(columns: Floats, names: list[str], rounded: Bools | None = Non
     r = native.triangle(columns, threads)
     if not np.isfinite(r).all():
         worst = names[int(np.argmin(np.isfinite(r).all(axis=0)))]
-        raise InputError(f"{worst} has values that are not finite, or whose squares overflow. Rescale it.")
+        raise InputError(
+            f"{worst} has values that are not finite, or whose squares overflow. Rescale it, or look for a transform "
+            "that is not defined, such as scale() of a constant or the logarithm of a centred variable."
+        )
     kept = independent_columns(r, rounded)
     if not kept.all():
         dropped = [name for name, keep in zip(names, kept, strict=True) if not keep]

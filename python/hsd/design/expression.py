@@ -21,7 +21,7 @@ from hsd._errors import InputError, warn
 from hsd._types import Bools
 from hsd.design.precision import snapped
 from hsd.design.quoting import hide_quoted, quoted_name, show_quoted
-from hsd.design.table import Column, Table, in_categories, is_missing, is_numeric
+from hsd.design.table import Column, Table, conformed, is_missing, is_numeric
 
 _CALLED = "_hsd_called_"  # marks a name that is called, so that a column of the same name does not hide the function
 _HANDLES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "isfinite", "nan_to_num"}
@@ -43,7 +43,9 @@ class Categories:
 
 
 # formulaic's `lag` takes the row above, whoever's it is.
-_FUNCTIONS = {name: f for name, f in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")} | {"C": Categories}
+_FUNCTIONS: dict[str, Any] = {name: f for name, f in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")} | {
+    "C": Categories
+}
 _FUNCTIONS |= {"sqrt": np.sqrt, "exp10": lambda x: 10.0**x}  # formulaic's exp10 is x**10
 _STATEFUL = frozenset(name for name, f in _FUNCTIONS.items() if getattr(f, "__is_stateful_transform__", False))
 
@@ -76,7 +78,7 @@ class Expression:
         #: The columns that it reads, derived ones among them.
         self.variables: tuple[str, ...] = (source,)
         self._outside: dict[str, Any] = {}
-        self._categories: dict[str, pd.CategoricalDtype] = {}
+        self._types: dict[str, Any] = {}
         #: That of the model's own data.
         self.learnt = table.learnt
         if is_column:
@@ -93,7 +95,7 @@ class Expression:
             if name not in _FUNCTIONS:
                 self._outside[_CALLED + name] = _function(name, table)
         self.categorised = self.categorised if self.categorised in self.variables else None
-        self._categories = {v: dtype for v in self.variables if v in table and (dtype := table.categories(v))}
+        self._types = {name: table.dtype(name) for name in self.variables if name in table}
 
     @property
     def _code(self) -> "_Code":
@@ -150,8 +152,8 @@ class Expression:
         for key, name in code.columns.items():
             if name in self.variables:
                 column = table[name]
-                if name in self._categories and name != code.categorised:
-                    column = in_categories(column, self._categories[name], name)
+                if name in self._types and name != code.categorised:
+                    column = conformed(column, self._types[name], name)
                 if is_numeric(column) and key in code.conditions:
                     column = _as_condition(column, name)
                 elif is_numeric(column) and name != code.categorised:

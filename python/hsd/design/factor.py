@@ -92,6 +92,8 @@ def _declared_levels(value: Categories, name: str) -> pd.Index:
     present = factorize(value.values)[1]
     if value.levels is None:
         return present
+    if not pd.api.types.is_list_like(value.levels):
+        raise InputError(f"In {name}, levels must be a list, not {value.levels!r}.")
     declared = pd.Index(list(value.levels))
     if len(unlisted := present.difference(declared)):
         raise InputError(f"{name} does not list these levels of the data: {listing(map(label, unlisted))}.")

@@ -66,9 +66,8 @@ class Table:
         column = self._stored(name)[0]
         return column.dtype if is_numeric(column) else None
 
-    def categories(self, name: str) -> pd.CategoricalDtype | None:
-        column = self._stored(name)[0]
-        return column.dtype if isinstance(column, pd.Categorical) else None
+    def dtype(self, name: str) -> Any:
+        return self._stored(name)[0].dtype
 
     def is_rounded(self, name: str) -> bool:
         """Whether the column came in single precision, and has more than the whole numbers which that holds exactly."""
@@ -148,7 +147,7 @@ class Table:
                 raise InputError(f"The data have no column {name!r}. {suggestion(name, self.names)}")
             if np.ndim(value) != 0 or pd.isna(value):
                 raise InputError(f"{name} must be held at a single value, not {value!r}.")
-            held[name] = (_held(value, self._stored(name)[0], name), first)
+            held[name] = (conformed(plain(pd.Series([value])), self.dtype(name), name), first)
         return self._with(_added=self._added | held, _changes=self._changes | dict.fromkeys(held, "held"))
 
     def numbers(self, name: str) -> Floats:
@@ -164,24 +163,26 @@ class Table:
         return self._with(_source=self._source.compact())
 
 
-def _held(value: Any, column: Column, name: str) -> Column:
-    given = plain(pd.Series([value]))
-    if isinstance(column, pd.Categorical):
-        return in_categories(given, column.dtype, name)
-    if is_numeric(column) and not is_numeric(given):
-        raise InputError(f"{name} holds numbers, so it cannot be held at {value!r}.")
-    if isinstance(column.dtype, pd.PeriodDtype) or column.dtype.kind in "Mm":
-        try:
-            return plain(pd.Series([str(value)]).astype(column.dtype))
-        except (ValueError, TypeError):
-            raise InputError(f"{name} holds dates or durations, so it cannot be held at {value!r}.") from None
-    return given
-
-
-def in_categories(column: Column, dtype: pd.CategoricalDtype, name: str) -> Column:
-    """The column with the categories of the model's data, in their order. Without an order, it may have others."""
-    if isinstance(column, pd.Categorical) and column.dtype is dtype:
+def conformed(column: Column, dtype: Any, name: str) -> Column:
+    """New values of a column in the type that it has in the model's data, for code compares each type in its own way."""
+    if column.dtype is dtype:
         return column
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _in_categories(column, dtype, name)
+    if isinstance(dtype, pd.PeriodDtype) or dtype.kind in "Mm":
+        if column.dtype == dtype or column.dtype.kind == dtype.kind != "O":
+            return column
+        try:
+            return plain(pd.Series(column).map(str, na_action="ignore").astype(object).astype(dtype))
+        except (ValueError, TypeError):
+            raise InputError(f"{name} must hold dates or durations, as it does in the model's data.") from None
+    if dtype.kind in "fib":
+        return column if column.dtype.kind in "fibc" else as_numbers(column, name)
+    return plain(np.asarray(column, dtype=object)) if isinstance(column, pd.Categorical) else column
+
+
+def _in_categories(column: Column, dtype: pd.CategoricalDtype, name: str) -> Column:
+    """Categories that have no order may be joined by others."""
     values = np.asarray(column, dtype=object)
     codes = dtype.categories.astype(object).get_indexer(pd.Index(values, dtype=object))
     if not (unseen := (codes < 0) & ~is_missing(values)).any():
