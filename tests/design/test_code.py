@@ -174,3 +174,9 @@ def test_new_data_take_the_types_of_the_fit():
     assert found.iloc[0] == pytest.approx(fit.params.iloc[:3].sum())
     with pytest.raises(hsd.InputError, match="age must hold numbers"):
         fit.predict({"day": ["2001-10-01"], "age": ["30"]})
+
+
+def test_a_lag_of_ordered_categories_keeps_the_order_on_text():
+    data = DATA.assign(educ=pd.Categorical.from_codes(DATA.age % 3, ["none", "school", "college"], ordered=True))
+    fit = hsd.DynamicProbit("d ~ I(lag(educ) >= 'school')", data, entity="id", time="year", errors="iid").fit()
+    np.testing.assert_allclose(fit.predict(data.astype({"educ": str})), fit.predict(data), **SAME)

@@ -43,10 +43,8 @@ class Categories:
 
 
 # formulaic's `lag` takes the row above, whoever's it is.
-_FUNCTIONS: dict[str, Any] = {name: f for name, f in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")} | {
-    "C": Categories
-}
-_FUNCTIONS |= {"sqrt": np.sqrt, "exp10": lambda x: 10.0**x}  # formulaic's exp10 is x**10
+_FUNCTIONS: dict[str, Any] = {name: f for name, f in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")}
+_FUNCTIONS |= {"C": Categories, "sqrt": np.sqrt, "exp10": lambda x: 10.0**x}  # formulaic's exp10 is x**10
 _STATEFUL = frozenset(name for name, f in _FUNCTIONS.items() if getattr(f, "__is_stateful_transform__", False))
 
 
@@ -152,8 +150,8 @@ class Expression:
         for key, name in code.columns.items():
             if name in self.variables:
                 column = table[name]
-                if name in self._types and name != code.categorised:
-                    column = conformed(column, self._types[name], name)
+                if name != code.categorised:  # a derived column's type is that in which the fit first meets it
+                    column = conformed(column, self._types.setdefault(name, column.dtype), name)
                 if is_numeric(column) and key in code.conditions:
                     column = _as_condition(column, name)
                 elif is_numeric(column) and name != code.categorised:

@@ -164,7 +164,7 @@ class Table:
 
 
 def conformed(column: Column, dtype: Any, name: str) -> Column:
-    """New values of a column in the type that it has in the model's data, for code compares each type in its own way."""
+    """New values of a column in its type in the model's data, for code compares each type in its own way."""
     if column.dtype is dtype:
         return column
     if isinstance(dtype, pd.CategoricalDtype):
