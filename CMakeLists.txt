@@ -9,6 +9,7 @@ set(HSD_SOURCES
   cpp/src/sequence/passes.cpp
   cpp/src/sequence/series.cpp
   cpp/src/censored.cpp
+  cpp/src/orthant/adaptive.cpp
   cpp/src/orthant/deterministic.cpp
   cpp/src/orthant/genz.cpp
   cpp/src/orthant/orthant.cpp

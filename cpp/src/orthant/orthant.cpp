@@ -6,6 +6,7 @@
 #include <numeric>
 #include <string>
 
+#include "adaptive.hpp"
 #include "deterministic.hpp"
 #include "genz.hpp"
 #include "separation.hpp"
@@ -16,7 +17,7 @@ namespace {
 
 // The error falls as 1 / points within a lattice but as the root of that across shifts, so a fixed budget goes on few
 // shifts. Deciding when to stop takes a steadier estimate of the error, and so more.
-constexpr int kShifts = 8, kBudgetShifts = 4;
+constexpr int kBudgetShifts = 4;
 constexpr double kAsymmetry = 1e-6;  // on the scale of correlations; single precision stays within it
 constexpr double kLowestLimit = -1e6, kCertainLimit = 1e15;
 constexpr double kLowestLogpWithGradient = -1e12;  // rounding costs the gradient a share of 1e-16 |log P|
@@ -77,8 +78,7 @@ class Row {
       add_members([&] {
         const std::int64_t points = plan.points[row_];
         require(points >= 1 && points <= kMaxPoints, "points must be from 1 to 1e10, not ", points, ".");
-        prepare();
-        return genz_.integrate({points, kBudgetShifts, mix(plan.seed, plan.keys[row_])}, with_gradient_);
+        return spend(points, mix(plan.seed, plan.keys[row_]));
       });
     }
     finish(results);
@@ -93,11 +93,11 @@ class Row {
       if (taken_[t] || !binds(t)) continue;
       gather_block(t);
       add_members([&] {
-        arrange();
-        prepare();
         const std::uint64_t key = mix(mix(accuracy.seed, row_), t);
-        if (accuracy.points > 0) return genz_.integrate({accuracy.points, kBudgetShifts, key}, with_gradient_);
-        return refine(accuracy.tolerance * std::sqrt(static_cast<double>(members_.size()) / binding), key);
+        if (accuracy.points <= 0)
+          return reach(accuracy.tolerance * std::sqrt(static_cast<double>(members_.size()) / binding), key);
+        arrange();
+        return spend(accuracy.points, key);
       });
     }
     finish(results);
@@ -171,20 +171,18 @@ class Row {
     members_.swap(strategy_.order);
   }
 
-  void prepare() {
+  Estimate spend(std::int64_t points, std::uint64_t key) {
     if (!genz_.prepare(extract(), strategy_.tilt)) refuse_singular();
+    const Estimate estimate = genz_.integrate({points, kBudgetShifts, key}, with_gradient_);
+    if (with_gradient_) genz_.gradient(part_gradient_);
+    return estimate;
   }
 
-  // The error falls nearly as 1 / points. The first lattice grows with the accuracy wanted, because a small one can
-  // miss a rare region in all of its shifts, and then shows no error at all.
-  Estimate refine(double tolerance, std::uint64_t key) {
-    const double most = kShifts * static_cast<double>(largest_lattice());
-    for (double points = std::clamp(std::pow(tolerance, -0.8), 256.0, most);; key = mix(key, 0)) {
-      const Estimate estimate = genz_.integrate({static_cast<std::int64_t>(points), kShifts, key}, with_gradient_);
-      const double excess = kErrorsInTolerance * estimate.error / tolerance;
-      if (!(excess > 1) || points == most) return estimate;
-      points = std::min(most, points * std::clamp(1.3 * std::pow(excess, 1.15), 2.0, 64.0));
-    }
+  Estimate reach(double tolerance, std::uint64_t key) {
+    Estimate estimate{};
+    if (!adaptive_.integrate(extract(), tolerance, key, estimate, with_gradient_ ? &part_gradient_ : nullptr))
+      refuse_singular();
+    return estimate;
   }
 
   void begin(const OrthantResults& results) {
@@ -202,7 +200,6 @@ class Row {
         exact ? Estimate{deterministic(extract(), with_gradient_ ? &part_gradient_ : nullptr), 0} : simulate();
     total_ = {total_.logp + estimate.logp, std::hypot(total_.error, estimate.error)};
     if (!with_gradient_) return;
-    if (!exact) genz_.gradient(part_gradient_);
     for (int a = 0; a < size; ++a) {
       // Between independent blocks, Plackett's identity gives the product of the derivatives in the limits.
       const int i = members_[a];
@@ -252,6 +249,7 @@ class Row {
   Standard part_;
   Strategy strategy_;
   Genz genz_;
+  Adaptive adaptive_;
   Square scratch_;
   Estimate total_{};
   Gradient gradient_, part_gradient_;

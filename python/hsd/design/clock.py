@@ -1,7 +1,7 @@
 """Time columns of any type as whole numbers of ticks."""
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,11 @@ import pandas as pd
 from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._types import Ints
+from hsd.design.dates import readings
 from hsd.design.table import label
 
 _CALENDAR_STEPS = {name: (name, 1) for name in ("year", "quarter", "month", "day")} | {"week": ("day", 7)}
+_FREQUENCIES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W", "day": "D"}
 # NumPy's code for each calendar unit, and how many of that make one.
 _CALENDAR_UNITS = {"year": ("Y", 1), "quarter": ("M", 3), "month": ("M", 1), "day": ("D", 1), "second": ("s", 1)}
 _FRACTIONS = (1, 2, 4, 10, 12, 52, 100, 1000)
@@ -25,6 +27,12 @@ class Clock:
     unit: str | int
     step: int | None
     waves: pd.Index | None = None
+    #: The calendar period that the user made the step. It is then the time, whatever the date within it.
+    calendar: str | None = None
+    #: How dates as text were spelled, if they left no doubt.
+    spelling: str | None = None
+    #: Whether formulas see the calendar period in the time column.
+    relabels: bool = False
 
     @staticmethod
     def of(times: pd.Index, step: Any, name: str) -> "Clock":
@@ -32,8 +40,8 @@ class Clock:
         if isinstance(step, str) and step == "wave":
             return Clock("wave", 1, times)
         dated = isinstance(times, pd.DatetimeIndex)
-        if dated and isinstance(step, str) and step in _CALENDAR_STEPS:
-            return Clock(*_CALENDAR_STEPS[step])
+        if isinstance(step, str) and step in _CALENDAR_STEPS and _as_dates(times, step) is not None:
+            return Clock(*_CALENDAR_STEPS[step], calendar=step)
         unit = _calendar_unit(times) if isinstance(times, pd.DatetimeIndex) else _fraction(times, name)
         if step is None:
             return Clock(unit, None)
@@ -41,8 +49,44 @@ class Clock:
         ticks = float(step) * (unit if isinstance(unit, int) else 1) if number else 0.0
         if not 0.5 < ticks < 2**53 or abs(ticks - round(ticks)) > 1e-6:
             allowed = listing(map(repr, _CALENDAR_STEPS)) if dated else f"a positive multiple of the unit of {name}"
-            raise InputError(f"step must be None, 'wave' or {allowed}, not {step!r}.")
+            hint = f" If {name} counts days, make it dates with pd.to_datetime, its unit= and its origin=."
+            raise InputError(
+                f"step must be None, 'wave' or {allowed}, not {step!r}." + hint * (str(step) in _CALENDAR_STEPS)
+            )
         return Clock(unit, round(ticks))
+
+    @property
+    def advice(self) -> str:
+        """What to pass if the periods are not those that the user meant."""
+        dated = self.unit in ("day", "second", "month") or isinstance(self.waves, pd.DatetimeIndex)
+        if self.calendar is not None or not dated:
+            return "step='wave'" if self.calendar is None and self.waves is None else "another step="
+        years = "step='year' (or 'quarter', 'month', 'week') if the dates differ between people"
+        return years if self.waves is not None else f"{years}, else step='wave'"
+
+    def floor(self, times: pd.Index, name: str) -> pd.Index:
+        """Under a calendar step, the first day of each time's period."""
+        if self.calendar is None:
+            return times
+        if (dates := _as_dates(times, self.calendar)) is None:
+            raise InputError(f"{name} holds times of another kind than the model's: {listing(map(label, times), 4)}.")
+        return dates.to_period(_FREQUENCIES[self.calendar]).to_timestamp()
+
+    def labels(self, times: pd.Index) -> tuple[Any, ...]:
+        """Times as they are printed. Under a calendar step they come from `floor`: 1980, 1980Q1, 1980-01 or a date."""
+        if isinstance(times, pd.DatetimeIndex) and self.calendar in ("year", "quarter", "month"):
+            times = times.year if self.calendar == "year" else times.to_period(_FREQUENCIES[self.calendar])
+        return tuple(map(label, times.tolist()))
+
+    def name_of(self, time: Any) -> str:
+        """The label, as text, of the period that a user's value falls in."""
+        if self.calendar is not None or self.spelling is not None:
+            try:
+                if not isinstance(time, numbers.Real) or self.calendar == "year":
+                    return str(read_times(pd.Index([time]), None, "time", self)[2][0])
+            except (InputError, TypeError, ValueError):
+                pass  # it matches no label, and the caller lists those
+        return str(label(time))
 
     def ticks(self, times: pd.Index, name: str) -> Ints:
         if self.waves is not None and type(times) is type(self.waves):
@@ -59,27 +103,47 @@ class Clock:
         raise InputError(f"{name} holds times of another kind than the model's: {listing(map(label, times), 4)}.")
 
 
-def read_times(levels: pd.Index, order: pd.Index | None, name: str) -> pd.Index:
-    """The distinct values of a time column as numbers, dates or periods. Other text counts by its place in `order`."""
-    if isinstance(levels, pd.DatetimeIndex | pd.PeriodIndex) or levels.dtype.kind in "fi":
-        return levels
-    if levels.dtype.kind == "b":
-        return levels.astype(np.int64)
-    if all(isinstance(level, pd.Period) for level in levels):
-        return pd.PeriodIndex(levels)
-    for convert in (pd.to_numeric, lambda text: pd.to_datetime(text, format="ISO8601")):
-        try:
-            times = pd.Index(convert(levels))
-        except (ValueError, TypeError):
-            continue
-        if times.is_unique and not times.hasnans:
-            return times
-    if order is not None:
-        return pd.Index(order.get_indexer(levels))
-    raise InputError(
-        f"{name} holds text whose order in time is unknown: {listing(map(repr, levels), 4)}. "
-        "Convert it to numbers, dates or an ordered categorical."
-    )
+def read_times(
+    levels: pd.Index, order: pd.Index | None, name: str, step: Any
+) -> tuple[Clock, Ints, tuple[Any, ...], Ints]:
+    """The clock; each level's position among the distinct times in order; and the labels and ticks of those.
+
+    `step` is the user's option or a clock. Text that can be read in several ways must give the same periods in each.
+    """
+    found = readings(levels, order, name)
+    if isinstance(step, Clock) and step.spelling in found:
+        found = {step.spelling: found[step.spelling]}
+    is_plain = all(times.equals(next(iter(found.values()))) for times in found.values())
+    results = []
+    for spelling, times in found.items():
+        clock = step if isinstance(step, Clock) else Clock.of(times.unique().sort_values(), step, name)
+        wave, distinct = clock.floor(times, name).factorize(sort=True)
+        as_given = clock.calendar is None and (order is not None or not is_plain)
+        shown = levels[np.unique(wave, return_index=True)[1]] if as_given else distinct
+        clock = replace(clock, spelling=spelling) if len(found) == 1 and clock is not step else clock
+        results.append((clock, wave, clock.labels(shown), clock.ticks(distinct, name)))
+
+    def meaning(clock: Clock, wave: Ints, labels: tuple[Any, ...], ticks: Ints) -> tuple[Any, ...]:
+        gaps = np.diff(ticks)
+        return wave.tolist(), labels, (gaps / (clock.step or np.gcd.reduce(gaps) or 1)).tolist()
+
+    if any(meaning(*other) != meaning(*results[0]) for other in results[1:]):
+        raise InputError(
+            f"{name} holds dates that may have the day or the month first: {listing(map(repr, levels), 4)}. Say which, "
+            f"as in pd.to_datetime(data[{name!r}], dayfirst=True)."
+        )
+    return results[0]
+
+
+def _as_dates(times: pd.Index, calendar: str) -> pd.DatetimeIndex | None:
+    """Local dates, for dates, periods, and years as numbers."""
+    if isinstance(times, pd.DatetimeIndex):
+        return times.tz_localize(None)
+    if isinstance(times, pd.PeriodIndex):
+        return times.to_timestamp()
+    if calendar == "year" and times.dtype.kind in "fi" and np.isin(times, np.arange(1700, 2250)).all():
+        return pd.DatetimeIndex((times.to_numpy().astype(np.int64) - 1970).astype("datetime64[Y]"))
+    return None
 
 
 def _calendar_unit(times: pd.DatetimeIndex) -> str:

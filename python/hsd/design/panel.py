@@ -12,7 +12,7 @@ from hsd._errors import InputError, warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.clock import Clock, read_times
 from hsd.design.sample import Sieve
-from hsd.design.table import Table, factorize, label
+from hsd.design.table import MISSING_TEXT, Table, factorize, label
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,8 @@ class Panel:
             jumps = listing((f"{self.times[k - 1]} to {self.times[k]}" for k in holes), 4)
             warn(
                 f"{self.time} jumps by more than one step for everyone: {jumps}. Lags are unknown there, and errors "
-                "that far apart. Pass step='wave' if these are consecutive periods, or give step= to confirm the gaps."
+                f"that far apart. If these are consecutive periods, pass {self.clock.advice}. Or give step= to confirm "
+                "the gaps."
             )
 
 
@@ -112,29 +113,43 @@ def read_panel(table: Table, entity: Any, time: Any, step: Any = None) -> tuple[
     person, ids = factorize(table[entity])
     column = table[time]
     wave, levels = factorize(column)
+    if levels.dtype.kind == "O" and (blank := np.isin([str(v).strip().lower() for v in levels], MISSING_TEXT)).any():
+        wave, levels = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[wave], levels[~blank]
     placed = (person >= 0) & (wave >= 0)
     if not placed.any():
         raise InputError(f"No row has both {entity} and {time}.")
     ordered = isinstance(column, pd.Categorical) and bool(column.ordered)
-    times = read_times(levels, column.categories if ordered else None, time)
-    shown = levels if ordered else times
-    if not times.is_monotonic_increasing:
-        order = times.argsort()
-        wave, times, shown = np.argsort(order)[wave], times[order], shown[order]
+    clock, places, times, ticks = read_times(levels, column.categories if ordered else None, time, step)
+    if not np.array_equal(places, np.arange(len(places))):
+        wave = places[wave]
     key = np.where(placed, person * len(times) + wave, -1)
     if key[0] < 0 or (key[1:] < key[:-1]).any():
         rows = np.argsort(key, kind="stable")[np.count_nonzero(~placed) :]
         table, person, wave, key = table.take(rows), person[rows], wave[rows], key[rows]
-    clock = step if isinstance(step, Clock) else Clock.of(times, step, time)
-    panel = Panel(entity, time, person, wave, ids, tuple(map(label, shown.tolist())), clock.ticks(times, time), clock)
+    panel = Panel(entity, time, person, wave, ids, times, ticks, clock)
     if (repeats := key[1:] == key[:-1]).any():
+        remedy = f"drop the duplicates, or check {entity} and {time}"
+        if len(times) < len(levels) and clock.calendar:
+            remedy = (
+                f"dates in the same {clock.calendar} are one period under step={clock.calendar!r}. If interviews drift "
+                "across its end, give as time= a column that numbers the waves; else keep one row of each"
+            )
         raise InputError(
             f"{panel.where(int(np.argmax(repeats)))} occurs more than once ({counted(repeats.sum(), 'repeat')} in "
-            f"all). Each person needs one row a period: drop the duplicates, or check {entity} and {time}."
+            f"all). Each person needs one row a period: {remedy}."
         )
     sieve = Sieve(len(panel), person)
     sieve.record(f"{entity} or {time} is missing", np.count_nonzero(~placed), len(ids) - len(panel.lengths))
-    return table, _in_steps(panel), sieve
+    return with_periods(table, panel), _in_steps(panel), sieve
+
+
+def with_periods(table: Table, panel: Panel) -> Table:
+    """The table with periods for dates in its time column, if the clock says so."""
+    if not panel.clock.relabels:
+        return table
+    if panel.clock.calendar == "year":
+        return table.assign({panel.time: np.array(panel.times)[panel.wave]})
+    return table.assign({panel.time: pd.Categorical.from_codes(panel.wave, pd.Index(map(str, panel.times)))})
 
 
 def _in_steps(panel: Panel) -> Panel:
@@ -145,6 +160,6 @@ def _in_steps(panel: Panel) -> Panel:
     if (wrong := wrong & ~panel.is_first).any():
         raise InputError(
             f"{panel.where(int(np.argmax(wrong)))} is not a whole number of steps after the person's previous row. "
-            "Leave step out, or pass step='wave'."
+            f"Leave step out, or pass {panel.clock.advice}."
         )
     return replace(panel, periods=panel.periods // step, clock=replace(panel.clock, step=step))

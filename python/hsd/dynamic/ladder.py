@@ -13,7 +13,9 @@ from hsd._errors import HsdWarning, InputError, warn
 from hsd.design.expression import Expression
 from hsd.design.formula import Formula
 from hsd.dynamic.initial import Heckman, Orme
-from hsd.estimation.hypotheses import lr_test
+from hsd.dynamic.nesting import KNOWN_STAGE
+from hsd.estimation.covariance import lone_warning
+from hsd.estimation.hypotheses import NOT_ROBUST, lr_test
 from hsd.estimation.maxima import named_rivals, rival_warning
 from hsd.estimation.maximise import MAX_ITERATIONS
 from hsd.estimation.progress import Progress
@@ -98,6 +100,11 @@ def climb_ladder(model: "DynamicProbit", options: Mapping[str, Any], progress: b
         tests = pd.DataFrame(
             _tests(fits, three, notes), columns=["null", "restricted", "full", "statistic", "df", "pvalue"]
         )
+    doubts = [NOT_ROBUST] * any(fit._estimate.is_robust for fit in fits.values()) + [KNOWN_STAGE] * bool(study.stages)
+    lone = dict.fromkeys(name for fit in fits.values() for name in fit._estimate.unsupported)
+    for doubt in (*doubts, *lone_warning(list(lone))):
+        notes.append(doubt)
+        warn(doubt)
     if failed := [_name(number) for number in sorted(wanted) if number not in fits or not fits[number].converged]:
         warn(f"In the ladder, {listing(failed, 11)} did not converge or cannot be identified, and enter no test.")
     if split := [_name(number) for number in sorted(fits) if rival_warning(fits[number]._estimate, 1.0)]:

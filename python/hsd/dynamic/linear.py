@@ -12,7 +12,7 @@ from hsd.design.sample import Weighting
 from hsd.design.table import Table
 from hsd.dynamic.sample import MAIN, read_sample
 from hsd.dynamic.within import within, within_equation
-from hsd.estimation.covariance import Covariance, square_root
+from hsd.estimation.covariance import Covariance, lone_warning, square_root
 from hsd.estimation.estimate import Estimate
 from hsd.estimation.model import Model
 from hsd.estimation.result import Result
@@ -107,15 +107,21 @@ class LinearProbability(Model):
         inverse = np.linalg.inv(native.cross(q, q, weights, 1))
         working = inverse @ native.cross(q, self._outcome[None], weights, 1)[:, 0]
         scores = native.group_sums(q, self._outcome - working @ q, self._rows.starts, 1)
+        bread, meat = solve_triangular(self._r, inverse), covariance.meat(scores)
+        unsupported = covariance.unsupported(bread, meat, self._names)
         estimate = Estimate(
             names=tuple(self._names),
             values=solve_triangular(self._r, working),
-            root=solve_triangular(self._r, inverse @ square_root(covariance.meat(scores))),
+            root=bread @ square_root(meat),
             sections={MAIN: self._names},
             method="least squares" + " with person intercepts" * bool(self._arguments["person_intercepts"]),
             cov_type=covariance.kind,
             cov_description=covariance.description,
             options={"cov_type": cov_type, "cluster": cluster},
             notes=self._notes,
+            warnings=lone_warning(unsupported),
+            groups=covariance.behind,
+            unsupported=unsupported,
         )
+        estimate.announce()
         return _LinearResult(self, estimate)

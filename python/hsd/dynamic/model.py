@@ -16,13 +16,15 @@ from hsd.dynamic.initial import Initial
 from hsd.dynamic.ladder import Ladder, climb_ladder
 from hsd.dynamic.likelihood import SequenceLikelihood
 from hsd.dynamic.mass_points import MassPoints
+from hsd.dynamic.nesting import nesting
 from hsd.dynamic.result import DynamicProbitResult
 from hsd.dynamic.ridge import PAIR, LoadingSearch, Unfolded, on_ridge
 from hsd.dynamic.sample import read_sample
 from hsd.dynamic.starts import Starts
 from hsd.estimation.estimate import Estimate
 from hsd.estimation.maximise import Optimum, Search
-from hsd.estimation.model import LikelihoodModel
+from hsd.estimation.model import LikelihoodModel, Model
+from hsd.estimation.nesting import Nesting
 
 
 class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
@@ -179,6 +181,11 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
         notes += [f"Standard errors allow for the estimation of {s.name}." for s in specification.treatment.stages]
         notes, warnings = [*self._study.notes, *notes], [*warnings, *self._study.warnings]
         return replace(estimate, notes=tuple(notes), warnings=tuple(warnings), telling=tuple(self._study.history_names))
+
+    def _nesting(self, small: Estimate, full: Model, large: Estimate) -> Nesting:
+        if not isinstance(full, DynamicProbit):
+            return super()._nesting(small, full, large)
+        return nesting(self._study, small, full._study, large)
 
     def _result(self, estimate: Estimate) -> DynamicProbitResult:
         return DynamicProbitResult(self, estimate)

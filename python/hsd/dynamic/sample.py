@@ -1,6 +1,7 @@
 """From a user's arguments to the rows and regressors of the likelihood."""
 
 import functools
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from hsd._checks import listing
+from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.equation import Equation, build_equation
 from hsd.design.formula import Formula
 from hsd.design.outcome import require_variation
-from hsd.design.panel import read_panel
+from hsd.design.panel import Panel, read_panel, with_periods
 from hsd.design.sample import Weighting
 from hsd.design.table import Table, label
 from hsd.dynamic.consistency import doubts
@@ -33,6 +34,7 @@ from hsd.estimation.links import Between
 from hsd.estimation.parameters import Block, Layout, Scalar
 
 MAIN = "Main equation"
+_FEW_PEOPLE = 5
 
 
 @dataclass(frozen=True)
@@ -90,17 +92,23 @@ def read_sample(
     terms = [read_history(call, formula, data) for call in formula.derived]
     method = read_initial(initial, any(term.argument is None for term in terms), errors != "iid")
     table, panel, sieve = read_panel(data, entity, time, step)
+    if _wants_periods(formula, panel):
+        panel = replace(panel, clock=replace(panel.clock, relabels=True))
+        table = with_periods(table, panel)
     paths = trace(formula, terms, method._begins, table, panel)
     if step is None and (terms or make_structure(Setting((), False)).by_distance):
         panel.warn_of_holes()
     sieve.drop(np.isnan(paths.outcome), f"{formula.outcome.name} is missing")
     by.sift(table, sieve, panel.where)
     sieve.require_rows()
+    _require_first_weights(by, paths, method)
 
     is_strict = (errors != "iid" or method._is_strict) and not isinstance(method, Exogenous)
     rule, opening, notes = _rule(method, formula, terms, paths, sieve.kept, is_strict)
     paths = under(rule, paths, sieve.kept)
-    advice = f"Check that {panel.time} rises by one step from row to row, or pass step='wave'." if terms else ""
+    advice = (
+        f"Check that {panel.time} rises by one step from row to row, or pass {panel.clock.advice}." if terms else ""
+    )
     if rule is not None and paths.roles is not None:
         rule.sift(paths.table, paths.roles, sieve)
         sieve.require_rows()
@@ -144,6 +152,7 @@ def read_sample(
         has_decay=bool(decay),
         errors=whole,
     )
+    units = Units.of(paths.table.take(entering), by, panel.take(entering))
     return Sample(
         specification=specification,
         method=method,
@@ -153,12 +162,42 @@ def read_sample(
         rows=rows,
         q=_stacked([main, *own], np.where(is_initial, paths.order + 1, 0)[kept]) if own else main.q,
         layout=Layout(blocks, [*decay, *whole.scalars]),
-        units=Units.of(paths.table.take(entering), by, panel.take(entering)),
+        units=units,
         is_unit=is_unit,
         has_rows=with_rows[is_unit],
         notes=tuple(notes),
-        warnings=tuple(doubts(method, treatment, errors, paths, kept)),
+        warnings=(*_few_people(units, errors), *doubts(method, treatment, errors, paths, kept)),
     )
+
+
+def _wants_periods(formula: Formula, panel: Panel) -> bool:
+    """Whether the formula takes dates only as they are or as categories. Other code, such as .dt.month, needs them."""
+    uses = [factor for factor in formula.factors if panel.time in factor.variables]
+    plain = re.compile(rf"(C\()?`?{re.escape(str(panel.time))}`?(\)|,.*)?")
+    return panel.clock.calendar is not None and bool(uses) and all(plain.fullmatch(factor.name) for factor in uses)
+
+
+def _require_first_weights(by: Weighting, paths: Paths, method: Initial) -> None:
+    """Longitudinal weights often begin in the second wave, which would leave nobody her true first row."""
+    if by.column is None or not isinstance(method, Heckman):
+        return
+    panel, has_weight = paths.panel, by.values(paths.table) > 0
+    if not has_weight[panel.is_first].any():
+        raise InputError(
+            f"The weight {by.column} is missing or zero in everybody's first row, which the initial equation needs. "
+            f"Give each person her weight in all rows, as in data.groupby({panel.entity!r})[{by.column!r}]"
+            ".transform('max'), or drop those rows."
+        )
+
+
+def _few_people(units: Units, errors: Any) -> list[str]:
+    if units.count >= _FEW_PEOPLE or errors in ("iid", "ar1", "ma1"):
+        return []
+    assert units.panel is not None
+    return [
+        f"The sample has only {counted(units.count, 'person', 'people')}: too few to tell a person's effect from the "
+        f"intercept. Check that {units.panel.entity} names the people, or use errors='iid' or 'ar1'."
+    ]
 
 
 def _rule(

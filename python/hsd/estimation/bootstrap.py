@@ -9,7 +9,6 @@ from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Floats, Ints
 from hsd.design.table import Table, factorize
-from hsd.estimation.covariance import square_root
 from hsd.estimation.estimate import Estimate
 from hsd.estimation.maxima import nearest
 from hsd.estimation.replicate import FailedReplication, replicate, require_converged
@@ -50,6 +49,7 @@ class Resampler:
             codes, ids = factorize(model._data[panel.entity])
             unit = panel.ids[panel.person[panel.is_first]].get_indexer(ids)
             self._table, self._rows = model._data.compact(), _Groups(np.append(unit, -1)[codes])
+        self.groups = units.count if self._clusters is None else len(self._clusters.sizes)
         if self._clusters is not None:
             self.description = f"{len(self._clusters.sizes):,} clusters of {cluster}"
         else:
@@ -124,7 +124,9 @@ def bootstrap(
     draws = np.array(list(found.values.values()))
     # On the boundary the bootstrap is not consistent, so such parameters still have no error.
     varies = ~np.isin(estimate.names, [*estimate.fixed, *estimate.at_boundary, *estimate.idle])
-    root = square_root(np.atleast_2d(np.cov(draws, rowvar=False)) * np.outer(varies, varies))
+    # From the draws and not their covariance, which would lose the rank of nearly collinear coefficients.
+    triangle = np.linalg.qr((draws - draws.mean(axis=0)) * varies, mode="r") / np.sqrt(max(len(draws) - 1, 1))
+    root = np.pad(triangle.T, ((0, 0), (0, len(varies) - len(triangle))))
     notes = ["Intervals of the parameters are percentiles of the replications.", *found.remarks]
     if len(draws) <= varies.sum():
         notes.append(f"{len(draws)} replications are too few for a joint test of all {varies.sum()} parameters.")
@@ -133,6 +135,7 @@ def bootstrap(
     return replace(
         earlier,
         root=root,
+        groups=min(len(draws), resampler.groups),
         cov_type="bootstrap",
         cov_description=f"bootstrap, {counted(len(draws), 'replication')} of {resampler.description}",
         options={**earlier.options, **({} if cluster is None else {"cov_type": "cluster", "cluster": cluster})},

@@ -1,6 +1,7 @@
 """Covariances of estimates. Each is kept as a root L with L L' the matrix, which stays accurate however the regressors
 are scaled."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,12 +10,15 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
-from hsd._checks import counted, require_choice
+from hsd._checks import counted, listing, require_choice
 from hsd._errors import InputError, warn
 from hsd._types import Floats, Ints
 from hsd.design.panel import Panel
 from hsd.design.sample import Weighting, row_locator
 from hsd.design.table import Table, factorize
+
+# A direction of the scores with less than this share of their mean variance has only what convergence left.
+_SILENT = 1e-7
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,22 @@ class Covariance:
     def is_sandwich(self) -> bool:
         return self.kind in ("robust", "cluster")
 
+    @property
+    def behind(self) -> int | None:
+        """The groups whose spread gives the covariance: None if the model does."""
+        return self.groups if self.is_sandwich else None
+
+    def unsupported(self, bread: Floats, meat: Floats, names: Sequence[str]) -> tuple[str, ...]:
+        """The parameters of which the sandwich bread @ meat @ bread.T misses a part. The scores are orthogonalised.
+
+        A group that alone determines a coefficient has a score of zero for it, and so its error is not in the meat.
+        """
+        if not self.is_sandwich or not 0 < len(meat) < self.groups:  # too few groups have a warning of their own
+            return ()
+        values, vectors = np.linalg.eigh(meat)
+        missed = np.linalg.norm(bread @ vectors[:, values < _SILENT * values.mean()], axis=1)
+        return tuple(itertools.compress(names, missed > 0.1 * np.linalg.norm(bread, axis=1)))
+
     def meat(self, scores: Floats) -> Floats:
         """The variance of the weighted sum of the units' scores, times Stata's G / (G - 1)."""
         if 1 < self.groups <= scores.shape[1]:
@@ -118,9 +138,18 @@ class Covariance:
         return counted(groups, "person", "people") if self._codes is None else counted(groups, "cluster")
 
 
+def lone_warning(names: Sequence[str]) -> tuple[str, ...]:
+    """The warning, if any, for what `Covariance.unsupported` found."""
+    message = (
+        f"The standard errors of {listing(names)} are too small: they rest on one row, person or cluster, or on rows "
+        "that are fitted exactly, whose variance a sandwich cannot see. Do not test them. Merge or drop the rare level."
+    )
+    return (message,) if names else ()
+
+
 def square_root(covariance: Floats) -> Floats:
     """L with L L' the matrix, which must be positive semi-definite. It is accurate whatever the scale of each row."""
     scale = np.sqrt(np.maximum(np.diag(covariance), 0))
     divisor = np.where(scale > 0, scale, 1)
     values, vectors = np.linalg.eigh(covariance / np.outer(divisor, divisor))
-    return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    return scale[:, None] * vectors * np.sqrt(np.where(values < 1e-14, 0, values))  # less is rounding, and no rank

@@ -9,7 +9,7 @@ import numpy as np
 from hsd._checks import listing
 from hsd._errors import InputError, warn
 from hsd._types import Floats
-from hsd.estimation.covariance import Covariance, square_root
+from hsd.estimation.covariance import Covariance, lone_warning, square_root
 from hsd.estimation.maximise import Optimum
 from hsd.estimation.parameters import Scalar
 
@@ -68,6 +68,10 @@ class Estimate:
     #: The coefficients that, with the scalars, tell one maximum from another in a note.
     telling: tuple[str, ...] = ()
     first_stage: StageError | None = None
+    #: The people, clusters or bootstrap replications whose spread gives the covariance. None if the model does.
+    groups: int | None = None
+    #: Parameters whose sandwich errors rest on one group.
+    unsupported: tuple[str, ...] = ()
     #: Whatever else a family's results need.
     extra: Mapping[str, Any] = field(default_factory=dict)
 
@@ -76,6 +80,16 @@ class Estimate:
         """Standard errors: NaN for parameters that are fixed, on the boundary or not identified."""
         lacking = np.isin(self.names, [*self.fixed, *self.at_boundary, *self.arbitrary])
         return np.where(lacking, np.nan, np.linalg.norm(self.root, axis=1))
+
+    @property
+    def held(self) -> dict[str, float]:
+        """The values of the parameters that the user fixed."""
+        return {name: float(self.values[self.names.index(name)]) for name in self.fixed}
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether the user doubted that the likelihood is right and its units independent."""
+        return self.cov_type in ("robust", "cluster") or self.options.get("cov_type") in ("robust", "cluster")
 
     @property
     def arbitrary(self) -> tuple[str, ...]:
@@ -115,7 +129,8 @@ def from_optimum(optimum: Optimum, covariance: Covariance, options: Mapping[str,
         warnings.append(f"On the boundary: {where}. No standard error is given there, and the others take it as known.")
     notes = [f"{name} has no effect on this fit, so it is not estimated." for name in optimum.idle]
     bread = rest @ axes / np.sqrt(np.maximum(np.abs(curvature), _FLAT) * objective.unit)
-    root, first_stage = _errors(optimum, covariance, bread)
+    root, first_stage, unsupported = _errors(optimum, covariance, bread)
+    unsupported = unsupported if converged else ()
     return Estimate(
         names=layout.names,
         values=values,
@@ -138,7 +153,9 @@ def from_optimum(optimum: Optimum, covariance: Covariance, options: Mapping[str,
         iterations=optimum.iterations,
         decrement=optimum.decrement,
         notes=tuple(notes),
-        warnings=tuple(warnings),
+        warnings=(*warnings, *lone_warning(unsupported)),
+        groups=covariance.behind,
+        unsupported=unsupported,
     )
 
 
@@ -171,15 +188,19 @@ def _involved(optimum: Optimum, directions: Floats) -> tuple[str, ...]:
     return tuple(name for name, move in zip(layout.names, moves, strict=True) if move.max(initial=0) > 1e-3)
 
 
-def _errors(optimum: Optimum, covariance: Covariance, bread: Floats) -> tuple[Floats, StageError | None]:
-    """The root of the parameters' covariance, from that of the inverse information in the free coordinates."""
+def _errors(
+    optimum: Optimum, covariance: Covariance, bread: Floats
+) -> tuple[Floats, StageError | None, tuple[str, ...]]:
+    """The root of the parameters' covariance, from that of the inverse information in the free coordinates; the error
+    of a first stage; and the parameters that a sandwich does not support."""
     likelihood, coordinates, x = optimum.objective.likelihood, optimum.objective.coordinates, optimum.point.x
     natural, stage = coordinates.natural_changes(x, bread), likelihood.first_stage(optimum.working)
     if not bread.size or (covariance.kind == "oim" and stage is None):
-        return natural, None
+        return natural, None, ()
     own = coordinates.pull(x, likelihood.scores(optimum.working)) @ bread
     if stage is None:
-        return natural @ _root(own, own, covariance), None
+        middle = _root(own, own, covariance)
+        return natural @ middle, None, covariance.unsupported(natural, middle @ middle.T, likelihood.layout.names)
     influence, sensitivity = stage
     both, k = own + influence @ coordinates.pull(x, sensitivity) @ bread, own.shape[1]
     joint = covariance.joint_meat([(slice(None), np.hstack([both, influence]))])
@@ -188,7 +209,8 @@ def _errors(optimum: Optimum, covariance: Covariance, bread: Floats) -> tuple[Fl
     size[size == 0] = 1
     by_parameters = slopes @ np.linalg.pinv(natural / size[:, None]) / size
     error = StageError(by_parameters, square_root(joint[k:, k:] - slopes @ joint[:k, k:]))
-    return natural @ _root(own, both, covariance), error
+    unsupported = covariance.unsupported(natural, covariance.joint_meat([(slice(None), own)]), likelihood.layout.names)
+    return natural @ _root(own, both, covariance), error, unsupported
 
 
 def _root(own: Floats, both: Floats, covariance: Covariance) -> Floats:

@@ -1,5 +1,6 @@
 """Wald and likelihood-ratio tests."""
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,14 +10,22 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.utils.constraints import LinearConstraints
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri, fdtrc
 
 from hsd._checks import listing
 from hsd._errors import InputError, warn
 from hsd._types import Floats
+from hsd.estimation.covariance import lone_warning
+from hsd.estimation.estimate import Estimate
 
 if TYPE_CHECKING:
     from hsd.estimation.result import Result
+
+NOT_ROBUST = (
+    "A likelihood ratio takes the model as right and people as independent: it cannot use the robust or clustered "
+    "covariance of these fits. wald_test() does."
+)
+_WORST_SIZE = 0.075  # of a test at 5%, before a warning
 
 
 @dataclass(frozen=True)
@@ -37,17 +46,47 @@ def chi_square_test(name: str, statistic: float, df: int) -> ChiSquareTest:
     return ChiSquareTest(name, float(statistic), df, float(chdtrc(df, statistic)), f"chi2({df})")
 
 
-def wald(gaps: Floats, root: Floats, name: str = "Wald test") -> ChiSquareTest:
-    """Whether `gaps`, with covariance root @ root.T, are zero. The degrees of freedom are the true rank."""
+def wald(
+    gaps: Floats, root: Floats, name: str = "Wald test", groups: int | None = None, *, precision: float = 1e-7
+) -> ChiSquareTest:
+    """Whether `gaps`, with covariance root @ root.T, are zero. The degrees of freedom are the true rank.
+
+    `groups` is the number of clusters or replications behind the covariance, and `precision` that of its root.
+    """
     scale = np.linalg.norm(root, axis=1)
     if not (scale > 0).all():
         raise InputError("A hypothesis involves only parameters that have no standard error.")
     left, singular, _ = np.linalg.svd(root / scale[:, None], full_matrices=False)
-    left = left[:, singular > 1e-7 * singular[0]]  # a root from eigenvalues is good to the square root of rounding
+    left = left[:, singular > precision * singular[0]]
     along = gaps / scale @ left
     if not np.allclose(left @ along, gaps / scale, rtol=0, atol=1e-4 * (1 + np.abs(gaps / scale).max())):
         raise InputError("The hypotheses contradict each other, or outnumber what so few clusters can test.")
-    return chi_square_test(name, np.sum((along / singular[: len(along)]) ** 2), len(along))
+    test = chi_square_test(name, np.sum((along / singular[: len(along)]) ** 2), len(along))
+    if groups is not None:
+        _check_groups(test, groups)
+    return test
+
+
+def _check_groups(test: ChiSquareTest, groups: int) -> None:
+    """With equal groups and normal scores, the statistic is Hotelling's T^2, a multiple of F(df, groups - df)."""
+    df, spare = test.df, groups - test.df
+    if spare < 1:
+        raise InputError(f"The hypotheses outnumber what so few clusters or replications can test: {df} with {groups}.")
+    size, pvalue = fdtrc(df, spare, np.array([chdtri(df, 0.05), test.statistic]) * spare / (df * (groups - 1)))
+    if size > _WORST_SIZE:
+        warn(
+            f"The covariance rests on {groups} clusters, people or replications, which is few for {test.distribution}: "
+            f"a test at 5% rejects a true null about {size:.0%} of the time. F({df}, {spare}) gives p = {pvalue:.4g}."
+        )
+
+
+def wald_of(estimate: Estimate, matrix: Floats, values: Floats, name: str = "Wald test") -> ChiSquareTest:
+    """The test of matrix @ params = values."""
+    involved = itertools.compress(estimate.names, matrix.any(axis=0))
+    for message in lone_warning([each for each in involved if each in estimate.unsupported]):
+        warn(message)
+    # Powers of the calendar year have coefficients that are collinear to 1e-7 and beyond, and yet of full rank.
+    return wald(matrix @ estimate.values - values, matrix @ estimate.root, name, estimate.groups, precision=1e-12)
 
 
 def restrictions(hypotheses: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
@@ -77,7 +116,9 @@ def _read_restrictions(hypotheses: Any, names: Sequence[str]) -> tuple[Floats, F
             rf"(?<![\w.])({longest_first})(?![\w.(\[:])", lambda m: keys[names.index(m[1])], ", ".join(texts)
         )
         hidden = re.sub(r"(?<![\w.])[\d.]+e[-+]?\d+", lambda m: np.format_float_positional(float(m[0])), hidden)
-        specification = re.sub(r"(^|[=,])\s*-", r"\1 0 -", hidden)
+        chains = [re.split("==?", part) for part in hidden.split(",")]  # a = b = 0 is a = b and b = 0
+        pairs = ("=".join(sides[k : k + 2]) for sides in chains for k in range(max(len(sides) - 1, 1)))
+        specification = re.sub(r"(^|[=,])\s*-", r"\1 0 -", ",".join(pairs))
     parsed = LinearConstraints.from_spec(specification, variable_names=keys)
     return np.asarray(parsed.constraint_matrix, dtype=float), np.asarray(parsed.constraint_values, dtype=float)
 
@@ -87,6 +128,8 @@ def lr_test(restricted: "Result", full: "Result") -> ChiSquareTest:
 
     If one restriction puts a parameter on the edge of its range, as ``sigma_a = 0`` does, the p-value comes from an
     even mixture of chi-squares with `df` and ``df - 1`` degrees of freedom. With several, it is conservative.
+    It warns where the statistic is not chi-square: for models that are not nested, robust or clustered fits, counts of
+    mass points, and first stages.
 
     Examples
     --------
@@ -112,8 +155,16 @@ def lr_test(restricted: "Result", full: "Result") -> ChiSquareTest:
         )
     if not (small.converged and large.converged):
         warn("A fit in this likelihood-ratio test did not converge or is not identified, so the test may be wrong.")
-    statistic, held = max(statistic, 0.0), restricted.params[list(small.fixed)]
-    nulls = {s.name: held.get(s.name) if s.name in small.names else s.absent for s in large.scalars}
+    nesting = restricted.model._nesting(small, full.model, large)
+    if nesting.beyond:
+        warn(
+            f"The models are not nested, so the p-value means nothing: the restricted one has {listing(nesting.beyond)}, "
+            "which the full one cannot match on the same rows. Compare aic or bic, or test each in a model that has both."
+        )
+    for doubt in (*nesting.doubts, *[NOT_ROBUST] * (small.is_robust or large.is_robust)):
+        warn(doubt)
+    statistic, held = max(statistic, 0.0), small.held
+    nulls = {s.name: held.get(s.name) if s.name in small.names else s.absent for s in large.scalars} | {**nesting.nulls}
     on_edge = [s for s in large.scalars if s.name not in large.fixed and nulls[s.name] in s.link.edges]
     if vanishing := [s.name for s in large.scalars if s.is_idle(nulls) and s.name not in large.fixed]:
         warn(f"{listing(vanishing)} has no effect under the null hypothesis, so the p-value is only a guide.")

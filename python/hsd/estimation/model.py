@@ -17,6 +17,7 @@ from hsd.estimation.estimate import Estimate, from_optimum
 from hsd.estimation.likelihood import Likelihood
 from hsd.estimation.maxima import NAMED, Survey, is_same, pinned, survey, with_rivals
 from hsd.estimation.maximise import MAX_ITERATIONS, Optimum, Search
+from hsd.estimation.nesting import Nesting, regressors_beyond, scalars_beyond
 from hsd.estimation.parameters import Layout
 from hsd.estimation.progress import Progress
 from hsd.estimation.result import Result
@@ -57,6 +58,20 @@ class Model(ABC):
     def _rebuild(self, data: Table, **changes: Any) -> Self:
         """The same specification on other data."""
         return type(self)(**{**self._arguments, **changes, "data": data})
+
+    def _nesting(self, small: Estimate, full: "Model", large: Estimate) -> Nesting:
+        """How the estimate `small` of this model lies within the estimate `large` of the model `full`."""
+        if type(full) is not type(self):
+            return Nesting(beyond=[f"the likelihood of {type(self).__name__}"])
+        own, other = self._arguments, full._arguments
+        beyond = [f"{key}={own[key]!r}" for key in ("left", "right", "sample") if own.get(key) != other.get(key)]
+        if full is not self or large.fixed:
+            beyond += regressors_beyond(small, self._regressors(), large, full._regressors())
+        return Nesting(beyond=[*beyond, *scalars_beyond(small, large)])
+
+    def _regressors(self) -> list[Floats]:
+        """The columns of each equation, in the order of the parameters."""
+        return []
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value!r}" for name, value in self._arguments.items() if value is not None)

@@ -15,7 +15,7 @@ from hsd._types import Floats
 from hsd.estimation.bootstrap import bootstrap
 from hsd.estimation.delta import delta_frame, inference_columns
 from hsd.estimation.estimate import Estimate
-from hsd.estimation.hypotheses import ChiSquareTest, restrictions, wald
+from hsd.estimation.hypotheses import ChiSquareTest, restrictions, wald_of
 from hsd.estimation.maxima import describe, named_rivals, pinned, rival_warning, with_rivals
 from hsd.estimation.profile import Profile
 from hsd.report.document import Report
@@ -59,8 +59,9 @@ class Result:
 
     @property
     def tvalues(self) -> pd.Series:
-        """Estimates over standard errors."""
-        return (self.params / self.bse).rename("z")
+        """Estimates over standard errors: NaN where zero is the edge of the parameter's range, as for `sigma`."""
+        on_edge = [scalar.name for scalar in self._estimate.scalars if not scalar.link.zero_is_inside]
+        return (self.params / self.bse.where(self.bse > 0)).mask(self.params.index.isin(on_edge)).rename("z")
 
     @property
     def pvalues(self) -> pd.Series:
@@ -90,13 +91,13 @@ class Result:
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
-        return 2 * self._n_estimated - 2 * self.llf
+        """Akaike's information criterion. Here and in `bic`, sampling weights are scaled to a mean of 1."""
+        return 2 * self._n_estimated - 2 * self.llf / self._model._units.unit
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with `nobs` as the sample size, as in Stata."""
-        return self._n_estimated * float(np.log(self.nobs)) - 2 * self.llf
+        return self._n_estimated * float(np.log(self.nobs)) - 2 * self.llf / self._model._units.unit
 
     @property
     def nobs(self) -> int:
@@ -156,12 +157,13 @@ class Result:
         Parameters
         ----------
         hypotheses : str, list of str, mapping, matrix, or (matrix, values)
-            Such as ``"lag(union) = 0, married = black"``, ``["educ", "black"]`` or ``{"rho": 0}``.
+            Such as ``"lag(union) = 0, married = black"``, ``"educ = black = 0"``, ``["educ", "black"]`` or
+            ``{"rho": 0}``.
         """
         matrix, values = restrictions(hypotheses, self._estimate.names)
         if (lacking := (matrix != 0).any(axis=0) & self.bse.isna().to_numpy()).any():
             raise InputError(f"There is no standard error for {listing(self.params.index[lacking])}. Use hsd.lr_test.")
-        return wald(matrix @ self._estimate.values - values, matrix @ self._estimate.root)
+        return wald_of(self._estimate, matrix, values)
 
     def delta(self, function: Callable[[pd.Series], Any], alpha: float = 0.05) -> pd.DataFrame:
         """Any smooth function of the parameters, with standard errors by the delta method.

@@ -203,6 +203,7 @@ class SkillPrices(Model):
                 method=_METHODS[method],
                 cov_type=covariance.kind,
                 cov_description=covariance.description,
+                groups=covariance.behind,
                 options={"method": method, **options},
                 notes=(*notes(systems, sample, self._everybody), *fit.notes),
                 warnings=(*warnings, *fit.warnings),

@@ -9,6 +9,7 @@ import pandas as pd
 from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
+from hsd.design.clock import Clock
 from hsd.design.panel import Panel, read_panel
 from hsd.design.table import Table, factorize, label
 from hsd.skills.algebra import independent, orthonormal, pattern_codes
@@ -75,7 +76,8 @@ class Predictor:
     def by_person(self, data: Table) -> tuple[pd.DataFrame, Floats]:
         """The skill scores of each person, and each row's predicted wage with them."""
         own = self.sample.panel
-        table, panel, _ = read_panel(data.assign({"\0row": np.arange(len(data))}), own.entity, own.time, "wave")
+        step = own.clock if own.clock.calendar or own.clock.spelling else "wave"
+        table, panel, _ = read_panel(data.assign({"\0row": np.arange(len(data))}), own.entity, own.time, step)
         sector, period = self._cells(table)
         mean = self._mean(table, sector, period)
         formula = self.sample.formula
@@ -107,11 +109,11 @@ class Predictor:
         periods = {str(plan.times[period]): period for period in plan.priced}
         sectors = {str(system.sector.name): k for k, system in enumerate(self.systems)}
         sector = np.zeros(len(table), dtype=np.int64) if column is None else self._look_up(table, column, sectors)
-        return sector, self._look_up(table, time, periods)
+        return sector, self._look_up(table, time, periods, self.sample.panel.clock)
 
-    def _look_up(self, table: Table, column: str, known: dict[str, int]) -> Ints:
+    def _look_up(self, table: Table, column: str, known: dict[str, int], clock: Clock | None = None) -> Ints:
         codes, levels = factorize(table[column])
-        names = [str(label(level)) for level in levels]
+        names = [clock.name_of(level) if clock else str(label(level)) for level in levels]
         if not self.is_own and (unknown := [name for name in names if name not in known]):
             raise InputError(f"The model has no prices for {column} = {listing(unknown)}. It has {listing(known, 12)}.")
         return np.array([*(known.get(name, -1) for name in names), -1])[codes]

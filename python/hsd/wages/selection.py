@@ -22,6 +22,7 @@ from hsd.estimation.links import Correlation, Positive
 from hsd.estimation.maxima import Survey
 from hsd.estimation.maximise import MAX_ITERATIONS, Optimum, Search
 from hsd.estimation.model import LikelihoodModel
+from hsd.estimation.nesting import by_label
 from hsd.estimation.parameters import Block, Layout, Scalar
 from hsd.estimation.probit import fit_probit
 from hsd.wages.checks import dropped, require_exogenous, require_regressors, sift_outcome
@@ -176,6 +177,10 @@ class HeckmanSelection(LikelihoodModel[HeckmanSelectionResult]):
         block, weights = self._select_block, self._units.weights
         probit = fit_probit(block, self._select, self._chosen, weights, self._select_name, threads, fixed)
         return TwoSteps(self._outcome, probit, threads)
+
+    def _regressors(self) -> list[Floats]:
+        tables = {"outcome": self._units.table.take(self._chosen == 1), "select": self._units.table}
+        return [by_label(self._designs[key].columns(table), table.labels) for key, table in tables.items()]
 
     def _likelihood(self, threads: int, most: int | None = None) -> CensoredLikelihood:
         """The likelihood, or its likeness on at most `most` selected rows and as many others."""

@@ -1,6 +1,7 @@
 """The results of the selection model."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +11,7 @@ from hsd._checks import generator
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
 from hsd.estimation.delta import delta_frame
-from hsd.estimation.hypotheses import ChiSquareTest, chi_square_test, lr_test
+from hsd.estimation.hypotheses import ChiSquareTest, chi_square_test, lr_test, wald
 from hsd.wages.result import CensoredResult, Kind, State, cdf, mills
 
 
@@ -74,7 +75,7 @@ class HeckmanSelectionResult(CensoredResult):
         """
         estimate = self._estimate
         if "lambda" in estimate.names:
-            return chi_square_test("Wald test of lambda = 0", self.tvalues["lambda"] ** 2, 1)
+            return replace(self.wald_test({"lambda": 0}), name="Wald test of lambda = 0")
         if "rho" in estimate.fixed:
             raise InputError("rho is fixed in this fit. Test it on a fit that estimates it.")
         if self.cov_type in ("oim", "opg"):
@@ -83,7 +84,7 @@ class HeckmanSelectionResult(CensoredResult):
         rho, error = self.params["rho"], self.bse["rho"]
         if np.isnan(error):
             raise InputError("rho has no standard error in this fit. Test it after fit(method='twostep').")
-        return chi_square_test("Wald test of rho = 0", (np.arctanh(rho) * (1 - rho**2) / error) ** 2, 1)
+        return wald(np.arctanh([rho]), np.array([[error / (1 - rho**2)]]), "Wald test of rho = 0", estimate.groups)
 
     def simulate(self, *, seed: Any = None) -> pd.DataFrame:
         """The estimation sample with selection and the outcome drawn from the fitted model.

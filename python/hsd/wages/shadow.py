@@ -19,6 +19,7 @@ from hsd.estimation.estimate import Estimate
 from hsd.estimation.links import Correlation, Positive
 from hsd.estimation.maximise import Optimum, Search
 from hsd.estimation.model import LikelihoodModel
+from hsd.estimation.nesting import by_label
 from hsd.estimation.parameters import Block, Layout, Scalar
 from hsd.wages.checks import dropped, require_exogenous, require_regressors, sift_outcome
 from hsd.wages.likelihood import CensoredLikelihood
@@ -134,6 +135,10 @@ class ShadowPrice(LikelihoodModel[ShadowPriceResult]):
                 f"sample='truncated'. Otherwise give those who do not work 0 hours and every regressor."
                 f"{dropped(self._sample)}"
             )
+
+    def _regressors(self) -> list[Floats]:
+        table = self._units.table
+        return [by_label(design.columns(table), table.labels) for design in self._designs.values()]
 
     def _likelihood(self, threads: int) -> CensoredLikelihood:
         return self._system.structural(self._layout, threads)

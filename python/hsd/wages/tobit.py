@@ -21,6 +21,7 @@ from hsd.estimation.estimate import Estimate
 from hsd.estimation.links import Positive
 from hsd.estimation.maximise import Search
 from hsd.estimation.model import LikelihoodModel
+from hsd.estimation.nesting import by_label
 from hsd.estimation.parameters import Block, Layout, Scalar
 from hsd.wages.checks import require_bounded, require_regressors, sift_outcome
 from hsd.wages.jet import Jet
@@ -198,6 +199,10 @@ class Tobit(LikelihoodModel[TobitResult]):
                 f"None of the {counted(inside, 'row')} is censored, so this is least squares: {name} runs from "
                 f"{outcome.min():.10g} to {outcome.max():.10g}. Check left= and right=."
             )
+
+    def _regressors(self) -> list[Floats]:
+        table = self._units.table
+        return [by_label(design.columns(table), table.labels) for design in self._designs.values()]
 
     def _likelihood(self, threads: int) -> CensoredLikelihood:
         count = self._layout.n_coefficients

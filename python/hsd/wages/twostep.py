@@ -17,7 +17,7 @@ from scipy.linalg import block_diag, solve_triangular
 from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Floats
-from hsd.estimation.covariance import Covariance, square_root
+from hsd.estimation.covariance import Covariance, lone_warning, square_root
 from hsd.estimation.estimate import Estimate
 from hsd.estimation.links import Correlation, Link, Positive
 from hsd.estimation.parameters import Layout, Scalar
@@ -67,11 +67,13 @@ class TwoSteps:
                 "Two steps have no likelihood, and so no cov_type='opg'. Use 'oim', 'robust' or 'cluster'."
             )
         meat = covariance.meat(self._moments(select)) if covariance.is_sandwich else self._normal_meat()
-        root = np.linalg.solve(self._bread(select, covariance.is_sandwich), square_root(meat))
-        probit, outcome, (by_lambda, by_variance) = np.split(root, [len(select), len(root) - 2])
+        inverse = np.linalg.inv(self._bread(select, covariance.is_sandwich))
+        probit, outcome, (by_lambda, by_variance) = np.split(inverse, [len(select), len(inverse) - 2])
         spread, sigma = self._outcome.spreads[0], np.sqrt(self._variance)
         by_sigma = by_variance / (2 * sigma)
         scalars = [spread * by_sigma, (by_lambda - self.rho * by_sigma) / sigma, spread * by_lambda]
+        bread = np.vstack([solve_triangular(layout.r, np.vstack([outcome, probit])), *scalars])
+        unsupported = covariance.unsupported(bread, meat, (*layout.names, "lambda"))
         inside, section = abs(self.rho) < 1, layout.scalars[0].section
         outside = (
             f"The two steps imply rho = {self.rho:.4f}, outside [-1, 1]. Chance does that in small samples, and a "
@@ -80,7 +82,7 @@ class TwoSteps:
         return Estimate(
             names=(*layout.names, "lambda"),
             values=np.append(layout.natural(self.working), spread * self._lambda),
-            root=np.vstack([solve_triangular(layout.r, np.vstack([outcome, probit])), *scalars]),
+            root=bread @ square_root(meat),
             sections={**layout.sections, section: [*layout.sections[section], "lambda"]},
             method="Heckman's two steps",
             cov_type=covariance.kind,
@@ -91,7 +93,9 @@ class TwoSteps:
                 Scalar(section, "rho", Correlation() if inside else Link()),
                 Scalar(section, "lambda", Link()),
             ],
-            warnings=() if inside else (outside,),
+            warnings=(*[outside] * (not inside), *lone_warning(unsupported)),
+            groups=covariance.behind,
+            unsupported=unsupported,
         )
 
     def _cross(self, left: Floats, right: Floats, weights: Floats) -> Floats:

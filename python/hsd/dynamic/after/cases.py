@@ -13,7 +13,7 @@ from hsd._errors import InputError, warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.matrix import BEYOND_SAMPLE, Design
 from hsd.design.sample import Sieve, Weighting
-from hsd.design.table import Table, label, plain
+from hsd.design.table import Table, plain
 from hsd.dynamic.history import Timeline
 from hsd.dynamic.paths import Paths
 from hsd.dynamic.roles import Missing
@@ -177,9 +177,9 @@ class Cases:
 
     def wave_of(self, time: Any, argument: str) -> int:
         """The position of a time among those of the panel."""
-        times = self.paths.panel.times
+        times, name = self.paths.panel.times, self.paths.panel.clock.name_of(time)
         for wave, known in enumerate(times):
-            if str(known) == str(label(time)):
+            if str(known) == name:
                 return wave
         raise InputError(
             f"{argument} names {time!r}, which is no {self.specification.time} of the data: {listing(times)}."
