@@ -102,7 +102,7 @@ def test_plain_binary_outcomes_are_read(values):
     [
         ([1, 2, 2], r"other than 0 and 1: 2 \(2 rows, first at row 1\). Recode"),
         ([0, 0.5], "other than 0 and 1: 0.5"),
-        (["a", "b"], r"not plain.*data\['y'\] == 'b'"),
+        (["a", "b"], "not plain.*giving 1 to the event"),
         (["yes", "no", "maybe"], "not plain"),
         (["f", "m"], "not plain"),
     ],

@@ -17,6 +17,7 @@ namespace hsd::orthant {
 namespace {
 
 constexpr int kNone = -1;
+constexpr double kLeastError = 1e-9;  // as for any estimate from a lattice
 constexpr double kLooseLimit = 1.5;
 constexpr double kLooseShare = 0.5;  // of P, at most, is subtracted, so that little cancels
 constexpr double kNegligible = -40;  // the log of a share of P that rounding would lose
@@ -81,7 +82,7 @@ bool Adaptive::integrate(const Standard& problem, double tolerance, std::uint64_
     if (gradient != nullptr) add_gradient(flipped == kNone ? 1 : -share, flipped, *gradient);
   }
 
-  estimate = {base + std::log1p(-lost), std::hypot(std::sqrt(variance) / (1 - lost), 1e-12)};
+  estimate = {base + std::log1p(-lost), std::max(std::sqrt(variance) / (1 - lost), kLeastError)};
   for (int i = 0; gradient != nullptr && i < size; ++i) {
     gradient->limit[i] /= 1 - lost;
     for (int j = 0; j < size; ++j) gradient->corr(i, j) /= 1 - lost;

@@ -21,21 +21,7 @@ _SPELLINGS = (
     "%m %Y",
     "%Y m %m",
 )
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-    "sept",
-]
+_MONTH = re.compile("january|february|march|april|june|july|august|sept(ember)?|october|november|december")
 
 
 def readings(levels: pd.Index, order: pd.Index | None, name: str) -> dict[str | None, pd.Index]:
@@ -68,8 +54,8 @@ def readings(levels: pd.Index, order: pd.Index | None, name: str) -> dict[str | 
             found[spelling] = times
     if not found:
         raise InputError(
-            f"{name} holds text whose order in time is unknown: {listing(map(repr, levels), 4)}. Convert it to numbers, "
-            "to dates with pd.to_datetime and its format=, or to an ordered categorical."
+            f"{name} holds text whose order in time is unknown: {listing(map(repr, levels), 4)}. Convert it to "
+            "numbers, to dates with pd.to_datetime and its format=, or to an ordered categorical."
         )
     return found
 
@@ -78,4 +64,4 @@ def _plain(text: str) -> str:
     """Words and numbers with one space between, months in three letters, and no time of day."""
     text = re.sub(r"\s+\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([ap]m)?$", "", text.strip().lower())
     parts = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
-    return " ".join(part[:3] if part in _MONTHS else part for part in parts)
+    return " ".join(part[:3] if _MONTH.fullmatch(part) else part for part in parts)

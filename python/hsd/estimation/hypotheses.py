@@ -158,8 +158,9 @@ def lr_test(restricted: "Result", full: "Result") -> ChiSquareTest:
     nesting = restricted.model._nesting(small, full.model, large)
     if nesting.beyond:
         warn(
-            f"The models are not nested, so the p-value means nothing: the restricted one has {listing(nesting.beyond)}, "
-            "which the full one cannot match on the same rows. Compare aic or bic, or test each in a model that has both."
+            "The models are not nested, so the p-value means nothing: the restricted one has "
+            f"{listing(nesting.beyond)}, which the full one cannot match on the same rows. Compare aic or bic, or test "
+            "each against a model that nests both."
         )
     for doubt in (*nesting.doubts, *[NOT_ROBUST] * (small.is_robust or large.is_robust)):
         warn(doubt)

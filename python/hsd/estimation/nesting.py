@@ -44,17 +44,24 @@ def regressors_beyond(small: Estimate, own: Sequence[Floats], large: Estimate, o
     """The coefficients of `small` whose indices `large` cannot give. Each equation has one regressor to a row."""
     found = []
     for (names, free, offset), (_, span, shift) in zip(_split(small, own), _split(large, other), strict=True):
-        if len(offset) != len(shift):
-            return ["other rows"]
+        found += outside_span(names, free, span)
+        if len(offset) != len(shift) or not (offset.any() or shift.any()):
+            continue
         basis = np.linalg.qr(span.T).Q
-        # Orthogonalised, a high power of the calendar year is as far from the lower ones as any column.
-        axes = np.linalg.qr(free.T).Q
-        outside = np.linalg.norm(axes - basis @ (basis.T @ axes), axis=0) > _OUTSIDE
-        found += [names[int(np.argmax(outside))]] if outside.any() else []
         gap = offset - shift
         if np.linalg.norm(gap - basis @ (basis.T @ gap)) > 1e-6 * (np.linalg.norm(offset) + np.linalg.norm(shift)):
             found.append(f"other values held than {listing(large.fixed) or 'none'}")
     return found
+
+
+def outside_span(names: Sequence[str], own: Floats, span: Floats) -> list[str]:
+    """The name of the first of the `own` regressors that is no combination of those in `span`, if there is one."""
+    if own.shape[1] != span.shape[1]:
+        return ["other rows"]
+    # Orthogonalised, a high power of the calendar year is as far from the lower ones as any column.
+    axes, basis = np.linalg.qr(own.T).Q, np.linalg.qr(span.T).Q
+    outside = np.linalg.norm(axes - basis @ (basis.T @ axes), axis=0) > _OUTSIDE
+    return [names[int(np.argmax(outside))]] if outside.any() else []
 
 
 def _split(estimate: Estimate, equations: Sequence[Floats]) -> list[tuple[list[str], Floats, Floats]]:

@@ -10,6 +10,7 @@ import pandas as pd
 from hsd._checks import listing, require_choice, require_count
 from hsd._errors import InputError
 from hsd._kernel import thread_count
+from hsd._types import Ints
 from hsd.design.sample import Weighting
 from hsd.design.table import Table
 from hsd.estimation.covariance import Covariance
@@ -17,6 +18,7 @@ from hsd.estimation.estimate import Estimate
 from hsd.estimation.maxima import with_rivals
 from hsd.estimation.maximise import MAX_ITERATIONS
 from hsd.estimation.model import Model
+from hsd.estimation.nesting import Nesting, outside_span
 from hsd.estimation.progress import Progress
 from hsd.skills import gmm, ml, twostage
 from hsd.skills.fit import Fit
@@ -105,7 +107,7 @@ class SkillPrices(Model):
         if min_distance > 1 and step is None:
             panel.warn_of_holes()
         times = [panel.times[wave] for wave in sample.waves]
-        self._plan = Plan(times, panel.periods[sample.waves], factors, basis, instruments, min_distance)
+        self._plan = Plan(times, panel.periods[sample.waves], factors, basis, instruments, min_distance, panel.clock)
         sample.arrange(self._plan)
         ml.require_people(sample, self._plan)
         #: Everybody who has a usable row. Equations with instruments may use fewer.
@@ -223,9 +225,29 @@ class SkillPrices(Model):
     def _replanned(self, factors: int, basis: Any, instruments: Any, min_distance: int) -> Self:
         """Other equations on the same sample."""
         other = copy.copy(self)
-        other._plan = Plan(self._plan.times, self._plan.steps, factors, basis, instruments, min_distance)
+        other._plan = Plan(
+            self._plan.times, self._plan.steps, factors, basis, instruments, min_distance, self._plan.clock
+        )
         ml.require_people(self._everybody, other._plan)
         return other
+
+    def _nesting(self, small: Estimate, full: Model, large: Estimate) -> Nesting:
+        if not isinstance(full, SkillPrices):
+            return super()._nesting(small, full, large)
+        own, other = (model._used.design.columns(model._units.table) for model in (self, full))
+        beyond = outside_span(self._used.names, own, other)
+        beyond += ["more factors"] * (self._plan.factors > full._plan.factors)
+        if self._used.sector_column not in (None, full._used.sector_column):
+            pairs = np.column_stack([model._sector_codes() for model in (full, self)])
+            beyond += ["other sectors"] * (len(np.unique(pairs, axis=0)) > len(full._used.sectors))
+        doubt = "A test of the number of factors is not chi-square, and rejects too often. Compare bic as well."
+        return Nesting(beyond=beyond, doubts=[doubt] * (self._plan.factors < full._plan.factors))
+
+    def _sector_codes(self) -> Ints:
+        codes = np.zeros(len(self._units.weights), dtype=np.int64)
+        for k, sector in enumerate(self._used.sectors):
+            codes[sector.members] = k
+        return codes
 
     def loglike(self, params: Any) -> NoReturn:
         """Not available: the parameters leave out the variances of skills and errors."""

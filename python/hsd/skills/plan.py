@@ -9,6 +9,7 @@ import numpy as np
 from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
+from hsd.design.clock import Clock
 from hsd.design.table import label
 from hsd.skills.algebra import independent_rows
 
@@ -42,8 +43,16 @@ class Plan:
     """The equations that the options ask for. `steps` places the `times` on the time axis."""
 
     def __init__(
-        self, times: Sequence[Any], steps: Ints, factors: int, basis: Any, instruments: Any, min_distance: int
+        self,
+        times: Sequence[Any],
+        steps: Ints,
+        factors: int,
+        basis: Any,
+        instruments: Any,
+        min_distance: int,
+        clock: Clock,
     ) -> None:
+        self.clock = clock
         self.times, self.steps, self.factors, self.min_distance = tuple(times), steps, factors, min_distance
         count = len(times)
         if count < 2 * factors + 1:
@@ -88,13 +97,13 @@ class Plan:
         known = {str(time): position for position, time in enumerate(self.times)}
         values = list(given) if isinstance(given, Collection) and not isinstance(given, str) else [given]
         for value in values:
-            if str(label(value)) not in known:
+            if self.clock.name_of(value) not in known:
                 hint = " The only named basis is 'rotating'." if argument == "basis" and value is given else ""
                 raise InputError(
                     f"{argument} names {label(value)!r}, which is no period of the sample: "
                     f"{listing(self.times, 12)}.{hint}"
                 )
-        return sorted({known[str(label(value))] for value in values})
+        return sorted({known[self.clock.name_of(value)] for value in values})
 
     def _by_target(self, given: Mapping[Any, Any], argument: str) -> dict[int, Any]:
         pairs = [(target, value) for key, value in given.items() for target in self.find(key, argument)]

@@ -1,6 +1,6 @@
 """Two-stage least squares, equation by equation, and the strength of its first stages."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.estimation.covariance import Covariance, square_root
+from hsd.estimation.covariance import Covariance, lone_warning, square_root
 from hsd.skills.algebra import orthonormal, triangular
 from hsd.skills.fit import Fit
 from hsd.skills.system import Equation, System
@@ -78,13 +78,28 @@ def fit(systems: Sequence[System], covariance: Covariance) -> Fit:
 
 
 def few_groups(systems: Sequence[System], covariance: Covariance) -> list[str]:
-    """A warning for each sector whose sandwich is singular for want of people or clusters."""
-    return [
+    """A warning for each sector whose sandwich is singular for want of people or clusters, or rests on one."""
+    few = [
         f"There are {covariance.count(groups)} for {system.size} coefficients{system.sector.place}. Standard "
         "errors are unreliable, and joint tests may be impossible. Use fewer regressors or periods."
         for system in systems
         if covariance.is_sandwich and (groups := covariance.groups_among(system.sector.members)) <= system.size
     ]
+    if few or not covariance.is_sandwich:
+        return few
+    return list(lone_warning([name for system in systems for name in _unsupported(system, covariance)]))
+
+
+def _unsupported(system: System, covariance: Covariance) -> Iterator[str]:
+    """The coefficients of regressors that one person or cluster determines, whatever the method."""
+    sector = system.sector
+    for equation, names in zip(system.equations, system.sections.values(), strict=True):
+        axes, to_axes = orthonormal(equation.triangle[:, equation.exogenous])
+        target, values = sector.wages[equation.roles.target], sector.values[equation.people]
+        regressors = values[:, equation.exogenous] @ to_axes
+        residual = values[:, target] - regressors @ (axes.T @ equation.triangle[:, target])
+        meat = covariance.joint_meat([(sector.members[equation.people], regressors * residual[:, None])])
+        yield from covariance.unsupported(to_axes, meat, names)
 
 
 def first_stages(systems: Sequence[System], covariance: Covariance) -> pd.DataFrame:
