@@ -57,9 +57,7 @@ LONE = {
     ),
     "linear": lambda: hsd.LinearProbability("union ~ I(nr == 13)", PANEL, entity="nr", time="year").fit(),
     "probit": lambda: hsd.DynamicProbit("union ~ I(town == 13)", PANEL, entity="nr", time="year").fit(cluster="town"),
-    "skills": lambda: hsd.SkillPrices("lwage ~ educ + I(nr == 13)", PANEL, entity="nr", time="year").fit(
-        cov_type="robust"
-    ),
+    "skills": lambda: hsd.SkillPrices("lwage ~ I(town == 13)", PANEL, entity="nr", time="year").fit(cluster="town"),
 }
 
 
@@ -81,9 +79,9 @@ def test_criteria_do_not_depend_on_the_scale_of_sampling_weights():
         (lambda: tobit("age"), lambda: tobit("educ + exper"), "not nested.*age"),
         (lambda: tobit("educ + age", fixed={"age": 5}), lambda: tobit("educ + exper"), "not nested"),
         (
-            lambda: probit("educ", "ar1"),
-            lambda: probit("educ + lag(union) + married", "random", "start"),
-            "nested.*rho",
+            lambda: probit("educ", "ma1"),
+            lambda: probit("educ + married", "random"),
+            "nested.* has ma,",
         ),
         (lambda: probit("educ"), lambda: probit("educ", hsd.MassPoints(2)), "number of mass points"),
         (lambda: tobit("educ", cluster="town"), lambda: tobit("educ + age", cluster="town"), "clustered"),
@@ -98,6 +96,16 @@ def test_a_likelihood_ratio_that_is_not_chi_square_warns(restricted, full, messa
     fits = restricted(), full()
     with pytest.warns(hsd.HsdWarning, match=message):
         hsd.lr_test(*fits)
+
+
+def test_skill_prices_are_nested_by_their_regressors():
+    def fit(terms):
+        return hsd.SkillPrices(f"lwage ~ {terms}", PANEL, entity="nr", time="year").fit("ml", cov_type="oim")
+
+    full = fit("educ + hisp")
+    assert hsd.lr_test(fit("I(2 * educ)"), full).df > 0
+    with pytest.warns(hsd.HsdWarning, match="not nested.*black"):
+        hsd.lr_test(fit("black"), full)
 
 
 def test_nesting_goes_by_meaning():

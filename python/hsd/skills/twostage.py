@@ -85,13 +85,13 @@ def few_groups(systems: Sequence[System], covariance: Covariance) -> list[str]:
         for system in systems
         if covariance.is_sandwich and (groups := covariance.groups_among(system.sector.members)) <= system.size
     ]
-    if few or not covariance.is_sandwich:
+    if few or covariance.kind != "cluster":  # one person is among the thinness warnings
         return few
     return list(lone_warning([name for system in systems for name in _unsupported(system, covariance)]))
 
 
 def _unsupported(system: System, covariance: Covariance) -> Iterator[str]:
-    """The coefficients of regressors that one person or cluster determines, whatever the method."""
+    """The coefficients of regressors that one cluster determines, whatever the method."""
     sector = system.sector
     for equation, names in zip(system.equations, system.sections.values(), strict=True):
         axes, to_axes = orthonormal(equation.triangle[:, equation.exogenous])
