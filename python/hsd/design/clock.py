@@ -33,6 +33,8 @@ class Clock:
     spelling: str | None = None
     #: Whether formulas see the calendar period in the time column.
     relabels: bool = False
+    #: If each calendar period had a single date in the sample: those dates, which then name the periods.
+    dates: pd.DatetimeIndex | None = None
 
     @staticmethod
     def of(times: pd.Index, step: Any, name: str) -> "Clock":
@@ -41,7 +43,8 @@ class Clock:
             return Clock("wave", 1, times)
         dated = isinstance(times, pd.DatetimeIndex)
         if isinstance(step, str) and step in _CALENDAR_STEPS and _as_dates(times, step) is not None:
-            return Clock(*_CALENDAR_STEPS[step], calendar=step)
+            clock = Clock(*_CALENDAR_STEPS[step], calendar=step)
+            return replace(clock, dates=times) if dated and clock.floor(times, name).is_unique else clock
         unit = _calendar_unit(times) if isinstance(times, pd.DatetimeIndex) else _fraction(times, name)
         if step is None:
             return Clock(unit, None)
@@ -74,9 +77,11 @@ class Clock:
 
     def labels(self, times: pd.Index) -> tuple[Any, ...]:
         """Times as they are printed. Under a calendar step they come from `floor`: 1980, 1980Q1, 1980-01 or a date."""
+        named = {} if self.dates is None else dict(zip(self.floor(self.dates, "time"), self.dates, strict=True))
+        shown = times
         if isinstance(times, pd.DatetimeIndex) and self.calendar in ("year", "quarter", "month"):
-            times = times.year if self.calendar == "year" else times.to_period(_FREQUENCIES[self.calendar])
-        return tuple(map(label, times.tolist()))
+            shown = times.year if self.calendar == "year" else times.to_period(_FREQUENCIES[self.calendar])
+        return tuple(label(named.get(time, own)) for time, own in zip(times, shown.tolist(), strict=True))
 
     def name_of(self, time: Any) -> str:
         """The label, as text, of the period that a user's value falls in."""

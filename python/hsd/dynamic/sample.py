@@ -92,7 +92,7 @@ def read_sample(
     terms = [read_history(call, formula, data) for call in formula.derived]
     method = read_initial(initial, any(term.argument is None for term in terms), errors != "iid")
     table, panel, sieve = read_panel(data, entity, time, step)
-    if _wants_periods(formula, panel):
+    if panel.clock.dates is None and _wants_periods(formula, panel):
         panel = replace(panel, clock=replace(panel.clock, relabels=True))
         table = with_periods(table, panel)
     paths = trace(formula, terms, method._begins, table, panel)

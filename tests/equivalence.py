@@ -1,0 +1,242 @@
+"""Three tables: models, the public methods of their results, and changes that must not matter to any of them.
+
+A new model, method or change is one more line. `test_equivalence.py` crosses them.
+"""
+
+import functools
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+from matplotlib.figure import Figure
+
+import hsd
+from every_family import sample
+
+TERMS = "x + I(x**2) + age + I(age >= 40) + group"
+#: The labels of the coefficients that another spelling, unit or origin changes.
+STIRRED = re.compile(r"Intercept|\bx\b|age\b(?<!wage)|group")
+PANEL = {"entity": "id", "time": "year"}
+
+
+@functools.cache
+def clean():
+    """Every number can be held in single precision, so that float32 is the same data."""
+    data = sample(140, seed=3).query("year < 1984").reset_index(drop=True)
+    data["age"] = 25 + data["id"] % 31 + data["year"] - 1980
+    data["sector"] = np.where(data["id"] % 2, "mills", "mines")
+    data["n"] = 1 + data["id"] % 3
+    data["share"] = 0.5 + data["id"] % 4 / 4
+    numbers = data.select_dtypes(float).columns
+    return data.astype(dict.fromkeys(numbers, np.float32)).astype(dict.fromkeys(numbers, np.float64))
+
+
+@dataclass(frozen=True)
+class Setup:
+    """One way of putting the same question."""
+
+    data: pd.DataFrame = field(default_factory=clean)
+    terms: str = TERMS
+    weights: Mapping[str, str] = field(default_factory=dict)
+    #: From the pandas frame to what the model is given.
+    convert: Callable = lambda frame: frame
+    #: x is `origin + unit * x` of the clean data.
+    origin: float = 0.0
+    unit: float = 1.0
+    #: What its labels are called in the clean fit.
+    renames: Mapping[str, str] = field(default_factory=dict)
+
+    def at(self, x):
+        return {"x": self.origin + self.unit * x}
+
+    @property
+    def new(self):
+        """A few people, as other data."""
+        return self.convert(self.data[self.data["id"].between(20, 29)].sort_values(["id", "year"]))
+
+
+def _dynamic(initial, errors="random", history="lag(works)"):
+    def fit(data, terms, **weights):
+        formula = f"works ~ {history} + {terms} + z"
+        return hsd.DynamicProbit(formula, data, errors=errors, initial=initial, **PANEL, **weights).fit()
+
+    return fit
+
+
+def _selection(method):
+    return lambda data, terms, **weights: hsd.HeckmanSelection(
+        f"wage ~ {terms}", f"works ~ {terms} + z", data, **weights
+    ).fit(method)
+
+
+def _skills(method):
+    return lambda data, terms, **weights: hsd.SkillPrices(
+        f"offered ~ {terms}", data, sector="sector", **PANEL, **weights
+    ).fit(method)
+
+
+MODELS = {
+    "Heckman": _dynamic(hsd.initial.Heckman()),
+    "Wooldridge": _dynamic(hsd.initial.Wooldridge(means="x", first="x")),
+    "Orme": _dynamic(hsd.initial.Orme("z")),
+    "ar1": _dynamic("start", "ar1", "experience(works)"),
+    "linear": lambda d, terms, **w: hsd.LinearProbability(f"works ~ lag(works) + {terms} + z", d, **PANEL, **w).fit(),
+    "tobit": lambda d, terms, **w: hsd.Tobit(f"hours ~ {terms} + z", d, **w).fit(),
+    "selection": _selection("ml"),
+    "two steps": _selection("twostep"),
+    "shadow": lambda d, terms, **w: hsd.ShadowPrice(f"wage ~ {terms} + w", f"{terms} + z", "hours", d, **w).fit(),
+    "2sls": _skills("2sls"),
+    "gmm": _skills("gmm"),
+    "factor ml": _skills("ml"),
+}
+
+
+def _last(fit):
+    """A parameter that no change renames or rescales."""
+    return [name for name in fit.params.index if name.endswith(("z", "]")) and not STIRRED.search(name)][-1]
+
+
+def _axes():
+    return Figure().subplots()
+
+
+def _effects(fit, setup):
+    frames = [fit.margeff(), fit.margeff(variables="x", at=setup.at(0.5)).rename(index={"x": "x at"})]
+    frame = pd.concat(frames)[["estimate", "std_error"]]
+    return frame.mul(np.where(frame.index.isin(["x", "x at"]), setup.unit, 1), axis=0)
+
+
+def _predictions(fit, setup):
+    options = {"std_error": True} if not hasattr(fit, "skill_scores") else {}
+    return np.asarray(fit.predict(setup.new, **options))
+
+
+@dataclass(frozen=True)
+class Method:
+    call: Callable
+    #: Whether its numbers are by parameter, are multiplied by sampling weights, or follow the rows' order by chance.
+    by_parameter: bool = False
+    is_weighted: bool = False
+    is_random: bool = False
+
+
+def _attribute(name, **kinds):
+    return Method(lambda fit, setup: getattr(fit, name), **kinds)
+
+
+def _called(name, *arguments, by_parameter=False, is_weighted=False, **options):
+    return Method(lambda fit, setup: getattr(fit, name)(*arguments, **options), by_parameter, is_weighted)
+
+
+METHODS = {
+    **{name: _attribute(name, by_parameter=True) for name in ("params", "bse", "tvalues", "pvalues")},
+    **{name: _attribute(name, is_weighted=True) for name in ("llf", "aic", "bic")},
+    **{name: _attribute(name) for name in ("nobs", "converged")},
+    **{name: _called(name, by_parameter=True) for name in ("conf_int", "cov_params", "summary")},
+    "at_boundary": Method(lambda fit, setup: len(fit.at_boundary)),
+    "maxima": Method(lambda fit, setup: [top.params[_last(fit)] for top in fit.maxima]),
+    "wald_test": Method(lambda fit, setup: fit.wald_test([_last(fit)])),
+    "delta": Method(lambda fit, setup: fit.delta(lambda params: params[_last(fit)] ** 2)),
+    "profile": Method(lambda fit, setup: fit.profile(_last(fit), [0.9 * fit.params[_last(fit)]]).to_numpy()),
+    "profile_interval": Method(lambda fit, setup: fit.profile_interval(_last(fit))),
+    "bootstrap": Method(lambda fit, setup: fit.bootstrap(3).bse[_last(fit)], is_random=True),
+    "margeff": Method(_effects),
+    "predict": Method(_predictions),
+    "simulate": Method(lambda fit, setup: fit.simulate(seed=0)[["works", "hours", "wage"]].to_numpy(), is_random=True),
+    # The dynamic probit.
+    "runs": _called("runs", std_error=True),
+    "dynamics": _called("dynamics"),
+    "response": _called("response", {1981: 1}),
+    "error_correlation": _called("error_correlation", std_error=True),
+    "participation": Method(lambda fit, setup: fit.participation(4, at=setup.at(0.5))),
+    "wage_share": Method(lambda fit, setup: fit.wage_share("wage ~ lag(works) + z + w", "z")),
+    "plot_runs": Method(lambda fit, setup: fit.plot_runs(_axes())),
+    "plot_correlation": Method(lambda fit, setup: fit.plot_correlation(_axes())),
+    "plot_participation": Method(lambda fit, setup: fit.plot_participation(_axes())),
+    "plot_response": Method(lambda fit, setup: fit.plot_response({1982: 1}, ax=_axes())),
+    # Wages and hours.
+    "test_rho": _called("test_rho"),
+    "test_overidentification": _called("test_overidentification"),
+    "reduced_form": _called("reduced_form", by_parameter=True),
+    "selection_bias": _called("selection_bias", by_parameter=True),
+    "elasticities": Method(lambda fit, setup: fit.elasticities(["age", "z"], at=setup.at(0.5))),
+    "participation_table": _called("participation_table", {"age": [30, 45], "z": [0, 1]}, std_error=True),
+    "plot_wages": Method(lambda fit, setup: fit.plot_wages(_axes(), at=setup.at(0.5)).lines[0].get_ydata()),
+    # Skill prices.
+    "unobserved_prices": _called("unobserved_prices"),
+    "observed_prices": _called("observed_prices", by_parameter=True),
+    "first_stage": _called("first_stage"),
+    "test_equal_prices": _called("test_equal_prices", permutations=0),
+    "equal_prices_report": Method(lambda fit, setup: fit.equal_prices_report().as_frame()[["wald", "df"]]),
+    "compare_factors": Method(lambda fit, setup: fit.compare_factors().filter(regex="^(j|weakest)")),
+    "skill_scores": Method(lambda fit, setup: fit.skill_scores(setup.new).to_numpy()),
+    "plot_prices": Method(lambda fit, setup: fit.plot_prices(_axes())),
+}
+#: These describe the call and not the answer.
+EXCUSED = {"model", "sample", "cov_type", "integration_error", "replications"}
+
+
+@dataclass(frozen=True)
+class Change:
+    after: Setup
+    before: Setup = field(default_factory=Setup)
+    #: Whether the coefficients of TERMS change, whether the likelihood is multiplied, and whether rows move.
+    stirs: bool = False
+    reweights: bool = False
+    moves_rows: bool = False
+
+
+def _copies(data):
+    """Each person as often as her weight says. The first copy keeps her id."""
+    rows = data.loc[data.index.repeat(data["n"])]
+    return rows.assign(id=rows["id"] + 1000 * rows.groupby(level=0).cumcount())
+
+
+def _holes(data):
+    """Rows whose x is missing and rows whose outcomes are, none of them among the people of `Setup.new`."""
+    holes = np.random.default_rng(0).random(len(data)) * ~data["id"].between(20, 29)
+    outcomes = dict.fromkeys(("works", "hours", "offered", "wage"), holes > 0.94)
+    lost = {name: data[name].mask(rows) for name, rows in outcomes.items()}
+    return data.assign(**lost), data[holes <= 0.94]
+
+
+def _changes():
+    data, step = clean(), "I(age >= 40)"
+    holes, deleted = _holes(data)
+    levels = pd.Categorical(data["group"], ["east", "west", "north"])
+    dummies = {"C(group)": "group"}
+    single = dict.fromkeys(data.select_dtypes(float).columns, np.float32)
+    return {
+        "spelling": Change(
+            Setup(
+                terms="I(x * x) + x + age + np.where(age < 40, 0, 1) + C(group)",
+                renames={"np.where(age < 40, 0, 1)": step, **dummies},
+            ),
+            stirs=True,
+        ),
+        "transforms": Change(Setup(terms=f"poly(x, 2) + scale(age) + {step} + group"), stirs=True),
+        "units": Change(Setup(data.assign(x=2048 + 1024 * data["x"]), origin=2048, unit=1024), stirs=True),
+        "origin": Change(Setup(data.assign(x=1984 + data["x"]), origin=1984), stirs=True),
+        "order": Change(
+            Setup(data.assign(group=levels).sample(frac=1, random_state=0), f"group + {step} + age + I(x**2) + x"),
+            moves_rows=True,
+        ),
+        "float32": Change(Setup(convert=lambda frame: frame.astype(single))),
+        "polars": Change(Setup(convert=pl.from_pandas)),
+        "pyarrow": Change(Setup(convert=lambda frame: pa.Table.from_pandas(frame, preserve_index=False))),
+        "nullable": Change(Setup(convert=lambda frame: frame.convert_dtypes())),
+        "copies": Change(Setup(weights={"freq_weights": "n"}), Setup(_copies(data)), moves_rows=True),
+        "weights": Change(
+            Setup(data.assign(share=2000 * data["share"]), weights={"sampling_weights": "share"}),
+            Setup(weights={"sampling_weights": "share"}),
+            reweights=True,
+        ),
+        "missing": Change(Setup(holes), Setup(deleted), moves_rows=True),
+    }
+
+
+CHANGES = _changes()
