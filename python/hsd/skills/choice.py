@@ -25,12 +25,16 @@ def compare_factors(model: "SkillPrices", most: int, options: dict[str, Any]) ->
 
 def _row(model: "SkillPrices", factors: int, options: dict[str, Any]) -> dict[str, Any]:
     row: dict[str, Any] = {}
-    remarks, basis, instruments = [], None, model._arguments["instruments"]
+    arguments = model._arguments
+    remarks, basis, instruments = [], None, arguments["instruments"]
     if isinstance(instruments, Mapping):
         remarks, instruments = ["Ignores instruments=, which goes with your basis."], None
     try:
         fit = model._replanned(factors, None, None, 1)._fit("ml", options, Progress())
-        row |= {"llf": fit.llf, "aic": fit.aic, "bic": fit.bic}
+        if arguments["sampling_weights"] is None:
+            row |= {"llf": fit.llf, "aic": fit.aic, "bic": fit.bic}
+        else:
+            remarks.append("Sampling weights leave no likelihood for AIC and BIC: choose by J.")
         remarks += ["ML did not converge or is not identified."] * (not fit.converged)
         remarks += [f"Zero: {listing(fit.at_boundary, 3)}."] * bool(fit.at_boundary)
         basis = _strong_basis(fit)

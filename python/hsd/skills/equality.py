@@ -3,23 +3,27 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from hsd._checks import counted, listing
+from hsd._checks import counted, generator, listing, require_count
 from hsd._errors import InputError, warn
 from hsd._types import Floats
 from hsd.estimation.covariance import Covariance
 from hsd.estimation.estimate import Estimate
 from hsd.estimation.hypotheses import wald
 from hsd.report.document import Grid, Report
+from hsd.skills import permutation
 from hsd.skills.prices import ObservedPrice, identified
 from hsd.skills.system import System
 
 TESTS = ("all", "observed", "unobserved")
 _GROUPS_PER_RESTRICTION = 10  # with fewer, a robust Wald test rejects a true null well above its level
+_GROUPS_PER_PRICE = 30  # with fewer in some sector, "auto" permutes
+_PERMUTATIONS, _FEWER_PERMUTATIONS, _MANY_PRICES = 999, 199, 200
 
 
 @dataclass(frozen=True)
@@ -63,50 +67,128 @@ class Comparison:
                 total_weight, count = total_weight + sector.weights[people].sum(), count + sector.count(people)
         return squares / total_weight * count / self.residual_df
 
-    def tests(self) -> pd.DataFrame:
+    def tests(self, permutations: int | str, seed: Any) -> pd.DataFrame:
+        is_auto, rng = isinstance(permutations, str) and permutations == "auto", generator(seed)
+        count = 0 if is_auto else require_count('permutations, unless it is "auto",', permutations, 0)
         if not self.estimate.converged:
             raise InputError("This fit did not converge or is not identified, so its prices cannot be compared.")
-        first = self.systems[0]
-        observed = _shared_prices(self.systems)
-        relative = [
-            np.concatenate([e.wage_coefficients for e in itertools.compress(system.equations, system.plan.core)])
-            for system in self.systems
-        ]
-        means = _means_of_levels(self.systems)
-        table = []  # by sector and price: the estimate, and then its row of the root
-        for system, own, positions, place in zip(self.systems, observed, relative, self.places, strict=True):
-            values, root = (_centred(system, means, of[place]) for of in (self.estimate.values, self.estimate.root))
-            table.append([*(p.estimate(values, root) for p in own), *np.column_stack([values, root])[positions]])
-        differences = np.diff(table, axis=0).transpose(1, 0, 2).reshape(-1, 1 + root.shape[1])
-        gaps, root = differences[:, 0], differences[:, 1:]
-        self._check_groups(len(gaps))
-        cut, df_denom, rows = len(observed[0]) * (len(self.systems) - 1), self.residual_df, []
-        if not cut:
-            raise InputError(f"No price of {listing(first.regressor_names)} is identified alike in {self.name}.")
-        for name, part in zip(TESTS, (slice(None), slice(cut), slice(cut, None)), strict=True):
-            try:
-                test = wald(gaps[part], root[part])
-            except InputError as error:
-                raise InputError(
-                    f"The {len(gaps[part])} differences in the test of {name} prices have a singular covariance. Is a "
-                    f"regressor nonzero for fewer people or clusters than the {len(first.equations)} equations? "
-                    "Drop it. After a bootstrap, use more replications than there are differences."
-                ) from error
-            f = test.statistic / test.df
-            rows.append((test.statistic, test.df, f, df_denom, fdtrc(test.df, df_denom, f)))
-        return pd.DataFrame(rows, pd.Index(TESTS, name="prices"), ["wald", "df", "f", "df_denom", "pvalue"])
+        prices = _Prices(self.systems)
+        if is_auto and self._fewest_groups < _GROUPS_PER_PRICE * prices.count:
+            count = _PERMUTATIONS if prices.count <= _MANY_PRICES else _FEWER_PERMUTATIONS
+        permuted, obstacle = None, None
+        try:
+            permuted = self._permuted(prices, count, rng) if count else None
+        except InputError as error:
+            obstacle = f"There is no permutation test for {self.name}. {error}"
+            if not is_auto:
+                raise InputError(f"{obstacle} permutations=0 gives the asymptotic test alone.") from None
+        if obstacle:
+            warn(f"{obstacle} The p-values are asymptotic, and in a sample this small they reject too often.")
+        table = self._asymptotic(prices, is_alone=permuted is None)
+        table.insert(4, "pvalue", table["asymptotic_pvalue"] if permuted is None else permuted)
+        return table.assign(permutations=0 if permuted is None else count)
 
-    def _check_groups(self, restrictions: int) -> None:
-        covariance = self.covariance
-        groups = covariance.groups_among(np.concatenate([system.sector.members for system in self.systems]))
-        counts = f"The test of all prices in {self.name} has {restrictions} restrictions and {covariance.count(groups)}"
-        if groups <= restrictions and self.estimate.cov_type != "oim":
-            raise InputError(f"{counts}, so their covariance is singular. Use fewer regressors or periods.")
-        if groups <= _GROUPS_PER_RESTRICTION * restrictions and self.estimate.cov_type != "oim":
+    @property
+    def _fewest_groups(self) -> float:
+        """The people or clusters of the smallest sector. Unequal sampling weights leave Kish's effective number."""
+        counts: list[float] = []
+        for sector in (system.sector for system in self.systems):
+            counts.append(self.covariance.groups_among(sector.members))
+            if sector.weighting.sampling_weights is not None:
+                counts.append(round(len(sector.weights) / np.mean((sector.weights / sector.weights.mean()) ** 2)))
+        return min(counts)
+
+    def _permuted(self, prices: "_Prices", count: int, rng: np.random.Generator) -> Floats:
+        cluster = self.estimate.options["cluster"]
+        clusters = None if cluster is None else self.covariance.units.clusters(cluster)
+        pvalues, ties = permutation.pvalues(self.systems, clusters, prices.of, prices.parts, count, rng)
+        if ties > 0.025:
             warn(
-                f"{counts}. With {_GROUPS_PER_RESTRICTION} or fewer for each, it rejects equal prices too often. Use "
-                "fewer regressors or periods."
+                f"So few {'people' if cluster is None else 'clusters'} can move in {self.name} that {ties:.0%} "
+                "of the permutations repeat the sample. No p-value can be below that, however much the prices differ."
             )
+        return pvalues
+
+    def _asymptotic(self, prices: "_Prices", *, is_alone: bool) -> pd.DataFrame:
+        """The Wald tests with the fit's covariance. Beside a permutation test, one that does not exist is NaN."""
+        estimate, rows = self.estimate, []
+        table = np.array([prices.of(k, estimate.values[own], estimate.root[own]) for k, own in enumerate(self.places)])
+        for name, part in zip(TESTS, prices.parts, strict=True):
+            differences = np.diff(table[:, part], axis=0).reshape(-1, table.shape[2])
+            try:
+                statistic, df = self._wald(name, differences[:, 0], differences[:, 1:])
+            except InputError:
+                if is_alone:
+                    raise
+                statistic, df = np.nan, len(differences)
+            f, df_denom = statistic / df, self.residual_df
+            if (draws := self._replications) and draws > df:
+                # A covariance from so many draws makes the statistic Hotelling's T^2.
+                f, df_denom = f * (draws - df) / (draws - 1), min(df_denom, draws - df)
+            rows.append((statistic, df, f, df_denom, fdtrc(df, df_denom, f)))
+        restrictions = prices.count * (len(self.systems) - 1)
+        if is_alone and self._groups <= _GROUPS_PER_RESTRICTION * restrictions and estimate.cov_type != "oim":
+            warn(
+                f"{self._counts('all', restrictions)}. With {_GROUPS_PER_RESTRICTION} or fewer for each, it rejects "
+                "equal prices too often. Use permutations, or fewer regressors or periods."
+            )
+        return pd.DataFrame(rows, pd.Index(TESTS, name="prices"), ["wald", "df", "f", "df_denom", "asymptotic_pvalue"])
+
+    def _wald(self, name: str, gaps: Floats, root: Floats) -> tuple[float, int]:
+        if self._groups <= len(gaps) and self.estimate.cov_type != "oim":
+            raise InputError(
+                f"{self._counts(name, len(gaps))}, so their covariance is singular. Use permutations, or fewer "
+                "regressors or periods."
+            )
+        if 0 < self._replications <= len(gaps):
+            raise InputError(
+                f"The test of {name} prices has {len(gaps)} restrictions, and the bootstrap only {self._replications} "
+                "replications. Use several times as many replications as restrictions, or permutations=999."
+            )
+        try:
+            test = wald(gaps, root)
+        except InputError:
+            raise InputError(
+                f"The {len(gaps)} differences in the test of {name} prices have a singular covariance. Is a regressor "
+                f"nonzero for fewer people or clusters than the {len(self.systems[0].equations)} equations? Drop it, "
+                "or use permutations=999."
+            ) from None
+        return test.statistic, test.df
+
+    @property
+    def _replications(self) -> int:
+        """Those behind a bootstrap covariance, and otherwise 0."""
+        found = self.estimate.extra.get("replications")
+        return 0 if found is None else len(found.values)
+
+    @property
+    def _groups(self) -> int:
+        return self.covariance.groups_among(np.concatenate([system.sector.members for system in self.systems]))
+
+    def _counts(self, name: str, restrictions: int) -> str:
+        groups = self.covariance.count(self._groups)
+        return f"The test of {name} prices in {self.name} has {restrictions} restrictions and {groups}"
+
+
+class _Prices:
+    """The prices that the sectors can be compared in, observed and then unobserved."""
+
+    def __init__(self, systems: Sequence[System]) -> None:
+        self._systems, self._observed, self._means = systems, _shared_prices(systems), _means_of_levels(systems)
+        if not (cut := len(self._observed[0])):
+            names = listing(system.sector.name for system in systems)
+            raise InputError(f"No price of {listing(systems[0].regressor_names)} is identified alike in {names}.")
+        self.count = cut + int(systems[0].plan.core.sum()) * systems[0].plan.factors
+        #: The prices in each of the `TESTS`.
+        self.parts = (slice(None), slice(cut), slice(cut, None))
+
+    def of(self, sector: int, coefficients: Floats, root: Floats) -> Floats:
+        """For each price, its value and then its row of the root, from those of this sector's coefficients."""
+        system = self._systems[sector]
+        values, root = (_centred(system, self._means, own) for own in (coefficients, root))
+        relative = np.concatenate([e.wage_coefficients for e in itertools.compress(system.equations, system.plan.core)])
+        observed = [price.estimate(values, root) for price in self._observed[sector]]
+        return np.vstack([observed, np.column_stack([values, root])[relative]])
 
 
 def _means_of_levels(systems: Sequence[System]) -> dict[int, float]:
@@ -155,12 +237,12 @@ def _shared_prices(systems: Sequence[System]) -> list[list[ObservedPrice]]:
     return [[own[key] for key in shared] for own in found]
 
 
-def report(comparisons: Sequence[Comparison]) -> Report:
+def report(comparisons: Sequence[Comparison], permutations: int | str, seed: Any) -> Report:
     """One block of three rows for each comparison, under a heading for each number of factors."""
     sections: dict[str, list[list[str]]] = {}
     frames, keys = [], []
     for comparison in comparisons:
-        table, factors = comparison.tests(), comparison.systems[0].plan.factors
+        table, factors = comparison.tests(permutations, seed), comparison.systems[0].plan.factors
         mse = comparison.mean_squared_error
         frames.append(table.assign(system_mse=mse, people=comparison.people))
         keys.append((factors, comparison.name))
@@ -171,18 +253,35 @@ def report(comparisons: Sequence[Comparison]) -> Report:
                 error,
                 str(number),
                 f"({row.df}, {row.df_denom})",
-                f"{row.f:.4f}",
-                f"{row.pvalue:.4f}" if row.pvalue >= 1e-4 else "<0.0001",
+                "" if np.isnan(row.f) else f"{row.f:.4f}",
+                _probability(row.asymptotic_pvalue),
+                _probability(row.pvalue) if row.permutations else "",
                 people,
             ]
             sections.setdefault(f"{factors}-factor models", []).append(cells)
-    header = ["Sector", "System MSE", "Test", "(DFN, DFD)", "F", "Prob > F", "People"]
+    header = ["Sector", "System MSE", "Test", "(DFN, DFD)", "F", "Prob > F", "Permuted p", "People"]
+    frame = pd.concat(frames, keys=keys, names=["factors", "sectors"])
+    remarks = []
+    if counts := sorted(set(frame["permutations"]) - {0}):
+        remarks.append(
+            f"Permuted p: from {' or '.join(map(str, counts))} permutations between the sectors, of a Wald statistic "
+            "for two-stage least squares. Rely on it where it is given: in small samples Prob > F is too low."
+        )
+    else:
+        for cells in (header, *itertools.chain.from_iterable(sections.values())):
+            del cells[-2]
+    if any(comparison.estimate.cov_type == "bootstrap" for comparison in comparisons):
+        remarks.append("After a bootstrap, F and DFD are Hotelling's, which allow for the number of replications.")
     methods = dict.fromkeys(f"{c.estimate.method} (covariance: {c.estimate.cov_description})" for c in comparisons)
     notes = [
         "Test 1: all prices are equal across the sectors. Test 2: those of observed skills. Test 3: those of "
         "unobserved skills, relative to the basis. F is the Wald statistic over DFN.",
+        *remarks,
         f"Estimated by {'; '.join(methods)}.",
         *dict.fromkeys(message for comparison in comparisons for message in comparison.estimate.warnings),
     ]
-    frame = pd.concat(frames, keys=keys, names=["factors", "sectors"])
     return Report("Tests of equal skill prices across sectors", [Grid(header, sections)], frame, {}, notes)
+
+
+def _probability(value: float) -> str:
+    return "" if np.isnan(value) else f"{value:.4f}" if value >= 1e-4 else "<0.0001"

@@ -188,9 +188,12 @@ def _weak_bases(system: System, skills: Skills, root: Floats) -> list[str]:
 
 
 def _notes(systems: Sequence[System]) -> list[str]:
-    if systems[0].varies.any() and not all(system.sector.seen.all() for system in systems):
-        return [
+    if all(system.sector.seen.all() for system in systems):
+        return []
+    notes = ["The likelihood takes gaps as missing at random: they may depend on what is seen, but not on skills."]
+    if systems[0].varies.any():
+        notes.append(
             "Skills may depend on the regressors of all periods. Those of a person's missing periods are predicted "
             "from the others, and taken as known."
-        ]
-    return []
+        )
+    return notes

@@ -23,7 +23,7 @@ from hsd.estimation.progress import Progress
 from hsd.skills import gmm, ml, twostage
 from hsd.skills.fit import Fit
 from hsd.skills.plan import Plan
-from hsd.skills.remarks import collinearity_warnings, notes, thinness_warnings
+from hsd.skills.remarks import attrition_warnings, collinearity_warnings, notes, thinness_warnings
 from hsd.skills.result import SkillPricesResult
 from hsd.skills.sample import Sample
 from hsd.skills.system import System
@@ -175,6 +175,7 @@ class SkillPrices(Model):
         warnings += thinness_warnings(systems) if covariance.is_sandwich else []
         if method == "ml":
             fit, *rivals = ml.fit(systems, covariance, options["maxiter"], progress)
+            warnings += attrition_warnings(systems, covariance)
             if self._plan.min_distance > 1:
                 warnings.append(
                     "method='ml' takes errors as independent over time, whatever min_distance is. If they are not, "

@@ -1,6 +1,6 @@
 """The part that each period plays: the target of an equation, its basis, or its instruments."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,6 +70,8 @@ class Plan:
         self.roles = [self._roles(target, own, chosen.get(target)) for target, own in bases.items()]
         #: The basis in whose wages the unobserved skills are measured.
         self.reference = self.roles[0].basis
+        #: The same periods in the order that the caller gave them.
+        self.reference_as_given = self._as_given(basis)
         #: The periods that have prices. Any others are instruments only.
         self.priced = sorted({*bases, *(period for own in bases.values() for period in own)})
         #: Loadings in general position: what is dependent at these is dependent at any.
@@ -104,6 +106,13 @@ class Plan:
                     f"{listing(self.times, 12)}.{hint}"
                 )
         return sorted({known[self.clock.name_of(value)] for value in values})
+
+    def _as_given(self, basis: Any) -> list[int]:
+        if isinstance(basis, Mapping):
+            basis = self._by_target(basis, "basis")[self.roles[0].target]
+        if not isinstance(basis, Collection) or isinstance(basis, str | Set):
+            return self.reference
+        return list(dict.fromkeys(self.find([period], "basis")[0] for period in basis))
 
     def _by_target(self, given: Mapping[Any, Any], argument: str) -> dict[int, Any]:
         pairs = [(target, value) for key, value in given.items() for target in self.find(key, argument)]

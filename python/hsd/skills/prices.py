@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hsd._checks import counted, suggestion
 from hsd._errors import InputError
 from hsd._types import Floats, Ints
+from hsd.design.table import label
 from hsd.estimation.delta import propagate
 from hsd.estimation.estimate import Estimate
 from hsd.skills.system import System
@@ -78,30 +80,53 @@ def observed(
     return rows
 
 
+def _basis_prices(system: System, name: str, given: Any) -> Floats:
+    """A sector's assumed prices in time order. Labels are those of sectors, or else of periods."""
+    plan, sector = system.plan, system.sector
+    periods = [str(plan.times[period]) for period in plan.reference_as_given]
+    wanted = f"one number, or one for each period of the basis ({plan.show(plan.reference_as_given)})"
+    labelled = _by_label(given)
+    if labelled is not None and sector.name is not None:
+        is_sector, are_periods = str(sector.name) in labelled, set(periods) <= set(labelled)
+        if is_sector and are_periods and isinstance(given, pd.Series):
+            raise InputError(
+                f"The labels of the prices of {name} could be sectors or periods. Give a dict of the sectors, with "
+                f"{wanted} for each."
+            )
+        if is_sector:
+            given = labelled[str(sector.name)]
+            labelled = _by_label(given)
+    if labelled is not None and set(periods) <= set(labelled):
+        given = [labelled[period] for period in periods]
+    elif labelled is not None and (isinstance(given, Mapping) or list(given.index) != list(range(len(given)))):
+        raise InputError(  # but a Series that merely counts its rows is a list
+            f"basis_prices gives no price of {name}{sector.place or ' for everybody'}. Label the prices by sector, "
+            f"or by the periods of the basis ({plan.show(plan.reference_as_given)})."
+        )
+    try:
+        values = np.broadcast_to(np.asarray(given, dtype=np.float64), plan.factors)
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if not np.isfinite(values).all():
+        raise InputError(f"basis_prices must give {name} {wanted}, not {given!r}.")
+    return values[np.argsort(plan.reference_as_given)]
+
+
+def _by_label(given: Any) -> dict[str, Any] | None:
+    return {str(label(key)): value for key, value in given.items()} if isinstance(given, Mapping | pd.Series) else None
+
+
 class _Normalised:
     """The levels of a constant regressor's prices, given those in the reference basis."""
 
     def __init__(self, system: System, name: str, given: Any) -> None:
-        plan, names = system.plan, system.regressor_names
+        names = system.regressor_names
         if name not in names:
             raise InputError(f"basis_prices names {name!r}, which is no regressor. {suggestion(name, names)}")
         self.regressor, self._system = names.index(name), system
         if system.varies[self.regressor]:
             raise InputError(f"{name} varies over time, but basis_prices is for regressors that never change.")
-        if isinstance(given, Mapping):
-            by_sector = {str(sector): prices for sector, prices in given.items()}
-            if str(system.sector.name) not in by_sector:
-                raise InputError(f"basis_prices gives no price of {name}{system.sector.place or ' for everybody'}.")
-            given = by_sector[str(system.sector.name)]
-        try:
-            self._reference = np.broadcast_to(np.asarray(given, dtype=np.float64), plan.factors)[:, None]
-        except (TypeError, ValueError):
-            self._reference = np.array([np.nan])
-        if not np.isfinite(self._reference).all():
-            raise InputError(
-                f"basis_prices must give {name} one number, or one for each period of the basis "
-                f"({plan.show(plan.reference)}), not {given!r}."
-            )
+        self._reference = _basis_prices(system, name, given)[:, None]
         column = int(system.sector.regressors[0, self.regressor])
         if merged := sum(not equation.stands_alone(column) for equation in system.equations):
             raise InputError(

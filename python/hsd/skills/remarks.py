@@ -3,12 +3,14 @@
 import numpy as np
 
 from hsd._checks import listing
-from hsd.skills.algebra import orthonormal
+from hsd.estimation.covariance import Covariance
+from hsd.skills.algebra import independent, orthonormal
 from hsd.skills.plan import Plan
 from hsd.skills.sample import Sample
 from hsd.skills.system import System
 
 _FEWEST_PEOPLE = 3.5  # behind one coefficient: with m of them, the sandwich finds (m - 1) / m of its variance
+_SELECTIVE = 3.5  # standard errors, which gaps at random pass once in 2,000
 
 
 def collinearity_warnings(systems: list[System]) -> list[str]:
@@ -42,6 +44,30 @@ def thinness_warnings(systems: list[System]) -> list[str]:
         f"About three people or fewer decide {listing(thin, 6)}, so their standard errors are too small, and tests on "
         "them reject too often. Drop a rare dummy, or hold a regressor that hardly ever changes at its first value."
     ]
+
+
+def attrition_warnings(systems: list[System], covariance: Covariance) -> list[str]:
+    """For the likelihood: on the sectors where, given the regressors, wages go with how often a person is seen."""
+    found = []
+    for sector in (system.sector for system in systems):
+        if sector.seen.all():
+            continue
+        lengths, scores = sector.seen.sum(axis=1), np.zeros(len(sector.seen))
+        for period, seen in enumerate(sector.seen.T):
+            root = np.sqrt(sector.weights[seen])[:, None]
+            regressors = np.column_stack([root, sector.values[np.ix_(seen, sector.regressors[period])] * root])
+            both = np.column_stack([sector.values[seen, sector.wages[period]], lengths[seen]]) * root
+            axes = np.linalg.qr(regressors[:, independent(regressors)]).Q
+            wages, stays = ((both - axes @ (axes.T @ both)) / root).T
+            scores[seen] += wages / sector.scales[period] * np.where(np.abs(stays) > 1e-8, stays, 0)
+        error = np.sqrt(covariance.joint_meat([(sector.members, scores[:, None])]).item())
+        if abs(total := sector.weights @ scores) > _SELECTIVE * error:
+            found.append(
+                f"People with gaps earn {'less' if total > 0 else 'more'} than others with the same regressors"
+                f"{sector.place} (z = {abs(total) / error:.1f}). If attrition depends on unobserved skill, method='ml' "
+                "is biased, and '2sls' and 'gmm' are not. If it depends only on wages that are seen, the reverse holds."
+            )
+    return found
 
 
 def notes(systems: list[System], sample: Sample, everybody: Sample) -> list[str]:

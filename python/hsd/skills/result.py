@@ -65,8 +65,9 @@ class SkillPricesResult(Result):
         Parameters
         ----------
         basis_prices : mapping, optional
-            For regressors that never change, the price that you assume in the basis: a number, one for each of its
-            periods, or a mapping from sectors to those. Standard errors take it as known.
+            For regressors that never change, the price that you assume in the basis: a number; one for each of its
+            periods, in the order of `basis` or labelled by period; or a mapping from sectors to those. Standard errors
+            take it as known.
 
         Examples
         --------
@@ -98,7 +99,7 @@ class SkillPricesResult(Result):
         `f` is the robust or clustered F on `df` degrees of freedom, with `partial_r2` beside it. With several factors
         both are conditional on the other basis wages, as by Sanderson and Windmeijer. Below 10 the fit warns.
         """
-        if "first_stage" in self._estimate.extra:
+        if "first_stage" in self._estimate.extra and not self._is_reclustered:
             return self._estimate.extra["first_stage"].copy()
         return twostage.first_stages(*self._instrumented())
 
@@ -115,7 +116,7 @@ class SkillPricesResult(Result):
         9
         """
         test = self._estimate.extra.get("j")
-        if test is None:
+        if test is None or self._is_reclustered:
             fit = gmm.fit(*self._instrumented(), self._estimate.options["maxiter"])
             test = fit.extra["j"]
             for message in fit.warnings:
@@ -127,11 +128,26 @@ class SkillPricesResult(Result):
             )
         return test
 
-    def test_equal_prices(self, sectors: Sequence[Any] | None = None) -> pd.DataFrame:
+    def test_equal_prices(
+        self, sectors: Sequence[Any] | None = None, *, permutations: int | str = "auto", seed: int = 0
+    ) -> pd.DataFrame:
         """Wald tests that `sectors`, by default all, pay the same prices: for all, observed, and unobserved skills.
 
-        `f` is `wald` over `df`, and `pvalue` comes from F(df, df_denom), where `df_denom` is equations times people
-        less all coefficients. Restrictions that follow from the others, as under rotating bases, are not counted.
+        `wald` uses the fit's covariance, `f` is `wald` over `df`, and `asymptotic_pvalue` comes from F(df, df_denom),
+        where `df_denom` is equations times people less all coefficients. After a bootstrap, `f` and `df_denom` are
+        Hotelling's. Restrictions that follow from the others, as under rotating bases, are not counted.
+
+        `pvalue` is the one to report. It is the asymptotic one where the column `permutations` is 0. Otherwise it comes
+        from permuting people, or clusters, between the sectors. The statistic permuted is that of two-stage least
+        squares with a normal-theory covariance, whatever the method of the fit.
+
+        Parameters
+        ----------
+        sectors : list, optional
+        permutations : int or "auto"
+            How many, or 0 for none. "auto" takes 999 (199 for more than 200 prices) if some sector has fewer than 30
+            people or clusters for each of its prices, where the asymptotic test rejects too often.
+        seed : int
 
         Examples
         --------
@@ -141,24 +157,27 @@ class SkillPricesResult(Result):
         >>> fit.test_equal_prices()["df"].to_dict()
         {'all': 9, 'observed': 6, 'unobserved': 3}
         """
-        return self._comparison(sectors).tests()
+        return self._comparison(sectors).tests(permutations, seed)
 
-    def equal_prices_report(self, *others: SkillPricesResult) -> Report:
+    def equal_prices_report(
+        self, *others: SkillPricesResult, permutations: int | str = "auto", seed: int = 0
+    ) -> Report:
         """The tests of `test_equal_prices` as a table for a paper, laid out as Heckman's.
 
         With more than two sectors it adds each pair. Further results, for other sectors or numbers of factors, go in
-        the same table.
+        the same table. `permutations` and `seed` are as there, and permuted p-values get a column of their own.
         """
         if odd := [type(other).__name__ for other in others if not isinstance(other, SkillPricesResult)]:
             raise InputError(f"equal_prices_report takes further results of SkillPrices, not a {odd[0]}.")
-        return equality.report([own for fit in (self, *others) for own in fit._comparison(None).with_pairs()])
+        comparisons = [own for fit in (self, *others) for own in fit._comparison(None).with_pairs()]
+        return equality.report(comparisons, permutations, seed)
 
     def compare_factors(self, most: int | None = None) -> pd.DataFrame:
         """Fit 1 to `most` factors, by default up to 5 or what the periods allow, to help choose their number.
 
         Too few factors show in Hansen's `j` (with `j_df` and `j_pvalue`), too many in a low `weakest_f` of the first
         stage. Both are on the `basis` that the likelihood's loadings show to be strong. `llf`, `aic` and `bic` are by
-        maximum likelihood, and `remarks` says what went wrong.
+        maximum likelihood, and NaN with sampling weights. `remarks` says what went wrong.
         """
         limit = (len(self._plan.times) - 1) // 2
         most = min(limit, max(5, self._plan.factors)) if most is None else require_count("most", most)
@@ -249,6 +268,12 @@ class SkillPricesResult(Result):
         return str(self._estimate.options["method"])
 
     @property
+    def _is_reclustered(self) -> bool:
+        """Whether a bootstrap drew other clusters than those of the tests that came with the fit."""
+        estimate = self._estimate
+        return bool(estimate.extra.get("before_bootstrap", estimate).options["cluster"] != estimate.options["cluster"])
+
+    @property
     def _systems(self) -> list[System]:
         return self._estimate.extra["systems"]
 
@@ -310,7 +335,7 @@ class SkillPricesResult(Result):
     def _predictor(self, data: Any) -> scores.Predictor:
         values = self._estimate.values
         skills = self._estimate.extra.get("skills") or [scores.from_moments(s, values[p]) for s, p in self._parts]
-        return scores.Predictor(self._model._used, self._systems, skills, is_own=data is None)
+        return scores.Predictor(self._model._used, self._systems, skills, data is None, self._method != "ml")
 
     def _title(self) -> str:
         return f"Skill prices, {counted(self._plan.factors, 'unobserved skill')}"
@@ -322,10 +347,12 @@ class SkillPricesResult(Result):
         if self._sectors != [None]:
             facts["Sectors"] = listing(f"{s.sector.name} ({s.sector.count():,})" for s in self._systems)
         if "first_stage" in extra:
-            facts["First-stage F"] = f"{extra['first_stage']['f'].min():.1f} at the weakest"
+            facts["First-stage F"] = f"{self.first_stage()['f'].min():.1f} at the weakest"
         if "j" in extra:
             facts["Moments"] = "{:,}, of rank {:,}".format(*extra["moments"])
-            if (test := extra["j"]).df:
+            if (test := extra["j"]).df and self._is_reclustered:
+                facts["Hansen's J"] = "see test_overidentification()"
+            elif test.df:
                 facts["Hansen's J"] = f"{test.distribution} = {test.statistic:.2f}, p = {test.pvalue:.4f}"
         return facts
 

@@ -68,6 +68,8 @@ class Predictor:
     skills: Sequence[Skills]
     #: Whether the data are the model's own. Rows outside its sample then get NaN, and raise no error.
     is_own: bool
+    #: Whether the prices come from the equations, whose people may be fewer than the sample's.
+    is_instrumented: bool
 
     def mean(self, table: Table) -> Floats:
         """The pay for observed skills in each row: NaN where something that it needs is missing."""
@@ -130,12 +132,13 @@ class Predictor:
             columns, sector, period = sample.design.columns(table.take(usable)).T, sector[usable], period[usable]
             prices = np.array([skills.observed for skills in self.skills])
             mean[usable] = np.einsum("np,np->n", columns, prices[sector, period])
-            if not self.is_own:
-                self._require_identified(columns, sector, period)
+            if not self.is_own or self.is_instrumented:
+                mean[np.flatnonzero(usable)[self._unpriced(columns, sector, period)]] = np.nan
         return mean
 
-    def _require_identified(self, columns: Floats, sectors: Ints, periods: Ints) -> None:
-        """A regressor that was collinear in an equation has no price, unless it is collinear here in the same way."""
+    def _unpriced(self, columns: Floats, sectors: Ints, periods: Ints) -> Bools:
+        """The rows that need the price of a regressor that was collinear in an equation. In new data, an error."""
+        unpriced = np.zeros(len(columns), dtype=bool)
         for k, system in enumerate(self.systems):
             for equation in system.equations:
                 for period in (equation.roles.target, *equation.roles.basis):
@@ -143,14 +146,18 @@ class Predictor:
                     if (kept := independent(own)).all():
                         continue
                     axes, to_axes = orthonormal(own[:, kept])
-                    rows, parts = columns[(sectors == k) & (periods == period)], to_axes @ (axes.T @ own[:, ~kept])
+                    here = (sectors == k) & (periods == period)
+                    rows, parts = columns[here], to_axes @ (axes.T @ own[:, ~kept])
                     size = np.abs(rows[:, kept]) @ np.abs(parts) + np.linalg.norm(own[:, ~kept], axis=0)
-                    if (odd := (np.abs(rows[:, ~kept] - rows[:, kept] @ parts) > 1e-6 * size).any(axis=0)).any():
+                    odd = np.abs(rows[:, ~kept] - rows[:, kept] @ parts) > 1e-6 * size
+                    if odd.any() and not self.is_own:
                         raise InputError(
-                            f"{listing(np.array(system.regressor_names)[~kept][odd])} has no price in "
+                            f"{listing(np.array(system.regressor_names)[~kept][odd.any(axis=0)])} has no price in "
                             f"{system.plan.times[period]}{system.sector.place}: it was collinear in the sample there. "
                             "Leave out the rows that need it."
                         )
+                    unpriced[here] |= odd.any(axis=1)
+        return unpriced
 
 
 def _one_sector(sectors: Ints, panel: Panel) -> Ints:

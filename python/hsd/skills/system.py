@@ -68,7 +68,7 @@ class System:
         triangles: dict[bytes, Floats] = {}
         for roles in plan.roles:
             people = sector.having(roles.periods if instrumented else [roles.target, *roles.basis])
-            if not instrumented and people.sum() <= len(self._candidates(roles)) + plan.factors + 1:
+            if not instrumented and people.sum() <= len(self.candidates(roles)) + plan.factors + 1:
                 people = sector.having([roles.target])
             if (key := people.tobytes()) not in triangles:
                 triangles[key] = sector.triangle(people)
@@ -77,12 +77,13 @@ class System:
             if instrumented:
                 self.require_distinct_wages(self.equations[-1], roles.periods)
 
-    def _candidates(self, roles: Roles) -> Ints:
+    def candidates(self, roles: Roles) -> Ints:
+        """The columns of an equation's regressors, collinear or not."""
         regressors = self.sector.regressors
         return np.concatenate([regressors[roles.target], regressors[roles.basis][:, self.varies].ravel()])
 
     def _equation(self, roles: Roles, people: Bools, triangle: Floats) -> Equation:
-        candidates = self._candidates(roles)
+        candidates = self.candidates(roles)
         keep = independent(triangle[:, candidates])
         kept, dropped = candidates[keep], candidates[~keep]
         columns = np.concatenate([kept, self.sector.wages[roles.basis]])
