@@ -37,6 +37,7 @@ class Case:
     weighted: bool = False
     #: People to a cluster, who share a shock in each period.
     cluster: int = 1
+    spanning: bool = False
 
     def draw(self, rng: np.random.Generator, second: bool) -> pd.DataFrame:
         time, people = np.arange(self.periods), self.people[second]
@@ -49,7 +50,9 @@ class Case:
         person = data["id"].to_numpy() - 1
         town = person // self.cluster
         data["wage"] += 0.25 * (self.cluster > 1) * rng.normal(size=(people, self.periods))[town, data["time"] - 1]
-        data = data.assign(id=2 * person + second, town=2 * town + second, sector=int(second))
+        data = data.assign(
+            id=2 * person + second, town=town if self.spanning else 2 * town + second, sector=int(second)
+        )
         return data.assign(w=rng.lognormal(0, 0.5, people)[person])[rng.random(len(data)) >= self.missing]
 
     def model(self, rng: np.random.Generator) -> hsd.SkillPrices:
@@ -65,17 +68,18 @@ class Case:
 
 
 CASES = [
-    Case("equal", slow_reps=50),
-    Case("equal, SDs double", slow_reps=50, spread=2),
+    Case("equal", slow_reps=40),
+    Case("equal, SDs double", slow_reps=40, spread=2),
     Case("equal, SDs double in the smaller", people=(150, 50), spread=2),
-    Case("equal, 10% missing", 100, 100, ("2sls", "ml"), missing=0.1),
+    Case("equal, 10% missing", 100, 60, ("2sls", "ml"), missing=0.1),
     Case("equal, sampling weights", 100, weighted=True),
     Case("equal, clusters of 5", 100, cluster=5),
-    Case("observed differ", 100, 25, observed=0.3),
-    Case("unobserved differ", 50, 25, unobserved=0.3),
-    Case("Table I, equal", 100, **TABLE_ONE),
+    Case("equal, clusters of 5 a sector span both", 100, cluster=5, spanning=True),
+    Case("observed differ", 60, 20, observed=0.3),
+    Case("unobserved differ", 40, 20, unobserved=0.3),
+    Case("Table I, equal", 80, **TABLE_ONE),
     Case("Table I, SDs double", 60, spread=2, **TABLE_ONE),
-    Case("Table I, unobserved differ", 30, unobserved=0.5, **TABLE_ONE),
+    Case("Table I, unobserved differ", 20, unobserved=0.5, **TABLE_ONE),
 ]
 
 
@@ -87,7 +91,7 @@ def rejections(case: Case, share: float) -> dict[str, pd.DataFrame]:
         for method in case.methods if number < case.slow_reps * share else case.methods[:1]:
             if (fit := model.fit(method, cluster="town" if case.cluster > 1 else None)).converged:
                 table = fit.test_equal_prices(permutations=PERMUTATIONS, seed=number)
-                found.setdefault(method, []).append(table[["pvalue", "asymptotic_pvalue"]].unstack() <= LEVEL)
+                found.setdefault(method, []).append(table[["pvalue", "asymptotic_p"]].unstack() <= LEVEL)
     return {method: pd.DataFrame(rows) for method, rows in found.items()}
 
 

@@ -114,7 +114,7 @@ def _least_squares(design: Design, data: pd.DataFrame, basis: list[int]) -> tupl
 
 
 def tests(share: float) -> pd.DataFrame:
-    """The size and power of the three tests."""
+    """The size and power of the three asymptotic tests. equal_prices.py has those of the permutation tests."""
     cases = [
         (Design("equal"), 0.0, 0.0, 400),
         (Design("observed differ"), 0.15, 0.0, 40),
@@ -145,7 +145,7 @@ def _rejections(cases: list[tuple[Design, float, float, int]], share: float) -> 
             model = design.model(data, sector="sector")
             for method in design.methods:
                 if (fit := model.fit(method)).converged:
-                    found[method].append(fit.test_equal_prices()["pvalue"] < LEVEL)
+                    found[method].append(fit.test_equal_prices(permutations=0)["pvalue"] < LEVEL)
         for method, rejections in found.items():
             rows[design.name, method] = {**pd.DataFrame(rejections).mean(), "fits": len(rejections)}
     return pd.DataFrame(rows).T

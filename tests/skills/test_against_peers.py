@@ -175,7 +175,7 @@ def test_equal_prices_on_real_data():
     table = fit.test_equal_prices()
     np.testing.assert_allclose(table["wald"] * 490 / 489, [87.466, 69.097, 36.802], atol=1e-3)
     assert table[["df", "df_denom"]].to_numpy().tolist() == [[30, 2880], [24, 2880], [6, 2880]]
-    np.testing.assert_allclose(table["pvalue"], stats.f.sf(table["wald"] / table["df"], table["df"], 2880))
+    np.testing.assert_allclose(table["asymptotic_p"], stats.f.sf(table["wald"] / table["df"], table["df"], 2880))
     assert fit.sample.loc["the person changes occupation"].tolist() == [735, 105]
 
 

@@ -159,7 +159,8 @@ def test_more_moments_than_people_or_clusters():
     with pytest.warns(hsd.HsdWarning, match="20 clusters for 25 coefficients in sector"):
         fit = clustered.fit(cluster="g")
     with refusal("21 restrictions and 20 clusters"):
-        fit.test_equal_prices()
+        fit.test_equal_prices(permutations=0)
+    assert fit.test_equal_prices(permutations=19).loc["all"].isna().tolist() == [True, False, True, False, False, True]
     with pytest.warns(hsd.HsdWarning, match="34 independent moments and 100 people"):
         model(one_factor(100)).fit("gmm")
 

@@ -138,7 +138,7 @@ def test_the_design_of_table_one_has_its_degrees_of_freedom():
         table = (
             model(data, "wage ~ " + " + ".join(f"x{k}" for k in range(9)), factors=3, sector="sector")
             .fit()
-            .test_equal_prices()
+            .test_equal_prices(permutations=0)
         )
     assert table[["df", "df_denom"]].to_numpy().tolist() == [[117, 1143], [90, 1143], [27, 1143]]
     assert "117 restrictions and 153 people" in str(caught[-1].message)

@@ -85,8 +85,9 @@ class Comparison:
         if obstacle:
             warn(f"{obstacle} The p-values are asymptotic, and in a sample this small they reject too often.")
         table = self._asymptotic(prices, is_alone=permuted is None)
-        table.insert(4, "pvalue", table["asymptotic_pvalue"] if permuted is None else permuted)
-        return table.assign(permutations=0 if permuted is None else count)
+        table.insert(4, "pvalue", table["asymptotic_p"] if permuted is None else permuted)
+        table.attrs["permutations"] = 0 if permuted is None else count
+        return table
 
     @property
     def _fewest_groups(self) -> float:
@@ -132,7 +133,7 @@ class Comparison:
                 f"{self._counts('all', restrictions)}. With {_GROUPS_PER_RESTRICTION} or fewer for each, it rejects "
                 "equal prices too often. Use permutations, or fewer regressors or periods."
             )
-        return pd.DataFrame(rows, pd.Index(TESTS, name="prices"), ["wald", "df", "f", "df_denom", "asymptotic_pvalue"])
+        return pd.DataFrame(rows, pd.Index(TESTS, name="prices"), ["wald", "df", "f", "df_denom", "asymptotic_p"])
 
     def _wald(self, name: str, gaps: Floats, root: Floats) -> tuple[float, int]:
         if self._groups <= len(gaps) and self.estimate.cov_type != "oim":
@@ -243,8 +244,8 @@ def report(comparisons: Sequence[Comparison], permutations: int | str, seed: Any
     frames, keys = [], []
     for comparison in comparisons:
         table, factors = comparison.tests(permutations, seed), comparison.systems[0].plan.factors
-        mse = comparison.mean_squared_error
-        frames.append(table.assign(system_mse=mse, people=comparison.people))
+        mse, permuted = comparison.mean_squared_error, table.attrs["permutations"]
+        frames.append(table.assign(system_mse=mse, people=comparison.people, permutations=permuted))
         keys.append((factors, comparison.name))
         for number, row in enumerate(table.itertuples(), 1):
             name, error, people = (comparison.name, f"{mse:.6f}", f"{comparison.people:,}") if number == 1 else [""] * 3
@@ -254,8 +255,8 @@ def report(comparisons: Sequence[Comparison], permutations: int | str, seed: Any
                 str(number),
                 f"({row.df}, {row.df_denom})",
                 "" if np.isnan(row.f) else f"{row.f:.4f}",
-                _probability(row.asymptotic_pvalue),
-                _probability(row.pvalue) if row.permutations else "",
+                _probability(row.asymptotic_p),
+                _probability(row.pvalue) if permuted else "",
                 people,
             ]
             sections.setdefault(f"{factors}-factor models", []).append(cells)

@@ -1,6 +1,6 @@
 """The prices of skills, as functions of a sector's coefficients."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,7 +66,7 @@ def identified(system: System) -> list[ObservedPrice]:
 
 
 def observed(
-    system: System, estimate: Estimate, basis_prices: Mapping[str, Any]
+    system: System, estimate: Estimate, basis_prices: Mapping[str, Any], sectors: Sequence[Any]
 ) -> dict[tuple[int, int], tuple[float, float, str]]:
     """The value, standard error and kind of each price, by period and regressor. `estimate` is the sector's."""
     rows = {}
@@ -74,26 +74,26 @@ def observed(
         found, kind = price.estimate(estimate.values, estimate.root), "level" if price.is_level else "contrast"
         rows[price.period, price.regressor] = (found[0], float(np.linalg.norm(found[1:])), kind)
     for name, given in basis_prices.items():
-        levels = _Normalised(system, name, given)
+        levels = _Normalised(system, sectors, name, given)
         for period, value, root in zip(system.plan.priced, *propagate(estimate, levels.values), strict=True):
             rows[period, levels.regressor] = (value, float(np.linalg.norm(root)), "normalised")
     return rows
 
 
-def _basis_prices(system: System, name: str, given: Any) -> Floats:
+def _basis_prices(system: System, sectors: Sequence[Any], name: str, given: Any) -> Floats:
     """A sector's assumed prices in time order. Labels are those of sectors, or else of periods."""
     plan, sector = system.plan, system.sector
     periods = [str(plan.times[period]) for period in plan.reference_as_given]
     wanted = f"one number, or one for each period of the basis ({plan.show(plan.reference_as_given)})"
     labelled = _by_label(given)
     if labelled is not None and sector.name is not None:
-        is_sector, are_periods = str(sector.name) in labelled, set(periods) <= set(labelled)
-        if is_sector and are_periods and isinstance(given, pd.Series):
+        are_sectors, are_periods = set(map(str, sectors)) <= set(labelled), set(periods) <= set(labelled)
+        if are_sectors and are_periods and isinstance(given, pd.Series):
             raise InputError(
                 f"The labels of the prices of {name} could be sectors or periods. Give a dict of the sectors, with "
                 f"{wanted} for each."
             )
-        if is_sector:
+        if are_sectors or (str(sector.name) in labelled and not are_periods):
             given = labelled[str(sector.name)]
             labelled = _by_label(given)
     if labelled is not None and set(periods) <= set(labelled):
@@ -119,14 +119,14 @@ def _by_label(given: Any) -> dict[str, Any] | None:
 class _Normalised:
     """The levels of a constant regressor's prices, given those in the reference basis."""
 
-    def __init__(self, system: System, name: str, given: Any) -> None:
+    def __init__(self, system: System, sectors: Sequence[Any], name: str, given: Any) -> None:
         names = system.regressor_names
         if name not in names:
             raise InputError(f"basis_prices names {name!r}, which is no regressor. {suggestion(name, names)}")
         self.regressor, self._system = names.index(name), system
         if system.varies[self.regressor]:
             raise InputError(f"{name} varies over time, but basis_prices is for regressors that never change.")
-        self._reference = _basis_prices(system, name, given)[:, None]
+        self._reference = _basis_prices(system, sectors, name, given)[:, None]
         column = int(system.sector.regressors[0, self.regressor])
         if merged := sum(not equation.stands_alone(column) for equation in system.equations):
             raise InputError(

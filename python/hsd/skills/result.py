@@ -84,7 +84,7 @@ class SkillPricesResult(Result):
         estimate, rows = self._estimate, {}
         for number, (system, place) in enumerate(self._parts):
             own = replace(estimate, values=estimate.values[place], root=estimate.root[place], undetermined=())
-            for key, found in prices.observed(system, own, basis_prices or {}).items():
+            for key, found in prices.observed(system, own, basis_prices or {}, self._sectors).items():
                 rows[number, *key] = found
         names, order = self._systems[0].regressor_names, sorted(rows)
         values, errors, kinds = zip(*(rows[key] for key in order), strict=True)
@@ -133,11 +133,11 @@ class SkillPricesResult(Result):
     ) -> pd.DataFrame:
         """Wald tests that `sectors`, by default all, pay the same prices: for all, observed, and unobserved skills.
 
-        `wald` uses the fit's covariance, `f` is `wald` over `df`, and `asymptotic_pvalue` comes from F(df, df_denom),
+        `wald` uses the fit's covariance, `f` is `wald` over `df`, and `asymptotic_p` comes from F(df, df_denom),
         where `df_denom` is equations times people less all coefficients. After a bootstrap, `f` and `df_denom` are
         Hotelling's. Restrictions that follow from the others, as under rotating bases, are not counted.
 
-        `pvalue` is the one to report. It is the asymptotic one where the column `permutations` is 0. Otherwise it comes
+        `pvalue` is the one to report. It is the asymptotic one if ``attrs["permutations"]`` is 0. Otherwise it comes
         from permuting people, or clusters, between the sectors. The statistic permuted is that of two-stage least
         squares with a normal-theory covariance, whatever the method of the fit.
 
