@@ -45,7 +45,7 @@ class _People:
         values[:, wages] = np.where(seen, values[:, wages], weights @ (values[:, wages] * seen) / (weights @ seen))
         is_frequency = sectors[0].weighting.freq_weights is not None
         order = np.lexsort([*([] if is_frequency else [weights]), *values.T])
-        order = order[enters.any(axis=0)[order]]
+        order = order[enters[:, order].any(axis=0)]
         self.values, self.enters, weights = values[order], enters[:, order], weights[order]
         self.sectors = np.repeat(np.arange(len(sectors)), [len(s.weights) for s in sectors])[order]
         self.clusters = None if clusters is None else clusters[np.concatenate([s.members for s in sectors])][order]
