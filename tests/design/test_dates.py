@@ -45,8 +45,9 @@ def test_ambiguous_dates_are_read_only_where_it_cannot_matter():
 
 @pytest.mark.parametrize(("step", "first"), [("quarter", "2001Q1"), ("month", "2001-03"), ("week", "2001-03-26")])
 def test_any_date_names_its_period(step, first):
-    panel = panel_of(pd.to_datetime(["2001-03-31", "2001-04-02"]), step)
-    assert panel.gap.tolist() == [0, 1]
+    data = {"id": [1, 1, 2], "t": pd.to_datetime(["2001-03-31", "2001-04-02", "2001-03-30"])}
+    panel = read_panel(Table.of(data), "id", "t", step)[1]
+    assert panel.gap.tolist() == [0, 1, 0]
     assert str(panel.times[0]) == panel.clock.name_of("2001-03-28") == panel.clock.name_of(panel.times[0]) == first
 
 

@@ -43,7 +43,7 @@ class Clock:
             return Clock("wave", 1, times)
         dated = isinstance(times, pd.DatetimeIndex)
         if isinstance(step, str) and step in _CALENDAR_STEPS and _as_dates(times, step) is not None:
-            clock = Clock(*_CALENDAR_STEPS[step], calendar=step)
+            clock = replace(Clock(*_CALENDAR_STEPS[step]), calendar=step)
             return replace(clock, dates=times) if dated and clock.floor(times, name).is_unique else clock
         unit = _calendar_unit(times) if isinstance(times, pd.DatetimeIndex) else _fraction(times, name)
         if step is None:
@@ -122,6 +122,7 @@ def read_times(
     results = []
     for spelling, times in found.items():
         clock = step if isinstance(step, Clock) else Clock.of(times.unique().sort_values(), step, name)
+        clock = clock if is_plain or clock is step else replace(clock, dates=None)
         wave, distinct = clock.floor(times, name).factorize(sort=True)
         as_given = clock.calendar is None and (order is not None or not is_plain)
         shown = levels[np.unique(wave, return_index=True)[1]] if as_given else distinct

@@ -82,7 +82,7 @@ def _check_groups(test: ChiSquareTest, groups: int) -> None:
 
 def wald_of(estimate: Estimate, matrix: Floats, values: Floats, name: str = "Wald test") -> ChiSquareTest:
     """The test of matrix @ params = values."""
-    involved = itertools.compress(estimate.names, matrix.any(axis=0))
+    involved = itertools.compress(estimate.names, np.count_nonzero(matrix, axis=0))
     for message in lone_warning([each for each in involved if each in estimate.unsupported]):
         warn(message)
     # Powers of the calendar year have coefficients that are collinear to 1e-7 and beyond, and yet of full rank.
