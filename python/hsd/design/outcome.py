@@ -21,9 +21,9 @@ def as_binary(column: Column, name: str, where: Locator) -> Floats:
     if is_numeric(column):
         values = np.asarray(column, dtype=np.float64)
         if (wrong := (values != 0) & (values != 1) & ~np.isnan(values)).any():
-            codes = [label(value) for value in np.unique(values[~np.isnan(values)])]
+            found = [label(value) for value in np.unique(values[~np.isnan(values)])]
             raise InputError(
-                f"{name} has values other than 0 and 1: {describe(values, wrong, where)}. {_number_advice(name, codes)}"
+                f"{name} has values other than 0 and 1: {describe(values, wrong, where)}. {_number_advice(name, found)}"
             )
         return values
     codes, levels = factorize(column)
