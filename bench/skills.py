@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import hsd
-from hsd.estimation.maximise import Search
+from hsd.optimise.search import Search
 from hsd.skills.likelihood import FactorLikelihood
 
 METHODS = ("2sls", "gmm", "ml")

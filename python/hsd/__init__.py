@@ -2,12 +2,12 @@
 
 from hsd import datasets, initial, mvn, plot, simulate
 from hsd._errors import HsdError, HsdWarning, InputError
+from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.linear import LinearProbability
-from hsd.dynamic.mass_points import MassPoints
 from hsd.dynamic.model import DynamicProbit
-from hsd.estimation.hypotheses import lr_test
-from hsd.estimation.monte_carlo import monte_carlo
+from hsd.inference.hypotheses import lr_test
 from hsd.report.comparison import compare
+from hsd.results.monte_carlo import monte_carlo
 from hsd.skills.model import SkillPrices
 from hsd.wages.selection import HeckmanSelection
 from hsd.wages.shadow import ShadowPrice

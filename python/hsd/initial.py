@@ -1,5 +1,5 @@
 """Methods for the initial conditions of `hsd.DynamicProbit`."""
 
-from hsd.dynamic.initial import Heckman, Orme, Presample, Wooldridge
+from hsd.dynamic.initial.choose import Heckman, Orme, Presample, Wooldridge
 
 __all__ = ["Heckman", "Orme", "Presample", "Wooldridge"]

@@ -9,14 +9,14 @@ import numpy as np
 from scipy.special import chdtri
 
 from hsd._checks import require_share
-from hsd.estimation.maxima import NAMED
+from hsd.inference.maxima import NAMED
 from hsd.report.axes import get_axes
 from hsd.report.comparison import chosen_estimates, named_results, parameter_order, scale_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from hsd.estimation.result import Result
+    from hsd.results.result import Result
 
 __all__ = ["coefficients", "profile"]
 

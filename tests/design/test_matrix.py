@@ -13,7 +13,7 @@ import hsd
 from hsd.design.equation import build_equation
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
-from hsd.design.sample import Sieve
+from hsd.design.sieve import Sieve
 from hsd.design.table import Table
 
 

@@ -10,9 +10,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import hsd
-from hsd.design.outcome import as_binary
-from hsd.design.sample import Sieve, Weighting, row_locator
+from hsd.design.binary import as_binary
+from hsd.design.sieve import Sieve, row_locator
 from hsd.design.table import Table, factorize
+from hsd.design.weights import Weighting
 
 
 @pytest.mark.parametrize(

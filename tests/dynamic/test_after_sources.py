@@ -10,7 +10,6 @@ from scipy.special import ndtr, ndtri
 
 import hsd
 from dynamic.after_samples import DATA, Oracle, differenced, draw, each_structure, fit, fitted, moved, ragged
-from hsd.dynamic.after.cases import Cases
 from hsd.dynamic.after.wage_share import ExpectedErrors, decompose
 
 SOURCES = ["state_dependence", "observed_differences", "unobserved_heterogeneity"]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hsd
 from every_family import DYNAMIC, FAMILIES, TOBIT, each, sample
-from hsd.estimation.bootstrap import Resampler
+from hsd.inference.bootstrap import Resampler
 
 
 def generator(seed, number):

@@ -9,8 +9,8 @@ from scipy.special import log_ndtr
 import hsd
 from every_family import BINARY, LIKELIHOODS, each, sample
 from hsd.design.equation import orthogonalise
-from hsd.estimation.parameters import Block
-from hsd.estimation.probit import fit_probit
+from hsd.inference.probit import fit_probit
+from hsd.optimise.parameters import Block
 
 
 @each(BINARY)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import hsd
 from every_family import LIKELIHOODS, SKILLS, TWO_STEPS, each, sample
-from hsd.dynamic.ridge import Unfolded
+from hsd.dynamic.fitting.ridge import Unfolded
 
 LAG = "lag(y)"
 

@@ -12,7 +12,7 @@ from joblib.externals.loky import get_reusable_executor
 from every_family import DYNAMIC, TOBIT
 from hsd._errors import warn
 from hsd._kernel import thread_count
-from hsd.estimation.replicate import replicate
+from hsd.inference.replicate import replicate
 
 
 def run(job, reps, n_jobs=None):

@@ -1,1 +1,4 @@
-"""Private. From data frames and formulas to the arrays that a likelihood needs."""
+"""From data frames and formulas to arrays: tables, panels, formulas, regressors, and which rows are used.
+
+It imports only the kernel.
+"""

@@ -17,7 +17,7 @@ from hsd._errors import InputError
 from hsd._types import Bools, Floats
 from hsd.design.expression import Derived, Expression
 from hsd.design.quoting import hide_quoted, quoted_name, show_quoted
-from hsd.design.sample import Sieve
+from hsd.design.sieve import Sieve
 from hsd.design.table import Column, Table, as_numbers
 from hsd.design.values import evaluate_column, known_values
 

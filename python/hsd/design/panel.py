@@ -11,7 +11,7 @@ from hsd._checks import counted, listing
 from hsd._errors import InputError, warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.clock import Clock, read_times
-from hsd.design.sample import Sieve
+from hsd.design.sieve import Sieve
 from hsd.design.table import MISSING_TEXT, Table, factorize, label
 
 

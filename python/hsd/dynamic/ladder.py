@@ -12,13 +12,13 @@ from hsd._checks import listing
 from hsd._errors import HsdWarning, InputError, warn
 from hsd.design.expression import Expression
 from hsd.design.formula import Formula
-from hsd.dynamic.initial import Heckman, Orme
-from hsd.dynamic.nesting import KNOWN_STAGE
-from hsd.estimation.covariance import lone_warning
-from hsd.estimation.hypotheses import NOT_ROBUST, lr_test
-from hsd.estimation.maxima import named_rivals, rival_warning
-from hsd.estimation.maximise import MAX_ITERATIONS
-from hsd.estimation.progress import Progress
+from hsd.dynamic.fitting.nesting import KNOWN_STAGE
+from hsd.dynamic.initial.choose import Heckman, Orme
+from hsd.inference.covariance import lone_warning
+from hsd.inference.hypotheses import NOT_ROBUST, lr_test
+from hsd.inference.maxima import named_rivals, rival_warning
+from hsd.optimise.progress import Progress
+from hsd.optimise.search import MAX_ITERATIONS
 from hsd.report.comparison import compare
 from hsd.report.document import Grid, Report
 
@@ -76,14 +76,14 @@ class Ladder(Report):
 
 
 def climb_ladder(model: "DynamicProbit", options: Mapping[str, Any], progress: bool | str) -> Ladder:
-    study = model._study
-    if not study.history_names:
+    sample = model._sample_
+    if not sample.history_names:
         raise InputError("The ladder tests state dependence, so the formula needs outcome history, such as its lag.")
-    if study.units.weighting.sampling_weights is not None:
+    if sample.units.weighting.sampling_weights is not None:
         raise InputError("The ladder's likelihood-ratio tests are not valid with sampling weights.")
     if model._arguments["initial"] is None:
         raise InputError("The ladder's errors are correlated, so the model needs initial=.")
-    three = len(study.specification.errors.setting.times) == 3
+    three = len(sample.equations.errors.setting.times) == 3
     wanted = [number for number in _RUNGS if number != _BOTH or not three]
     fits: dict[int, DynamicProbitResult] = {}
     notes = []
@@ -100,7 +100,7 @@ def climb_ladder(model: "DynamicProbit", options: Mapping[str, Any], progress: b
         tests = pd.DataFrame(
             _tests(fits, three, notes), columns=["null", "restricted", "full", "statistic", "df", "pvalue"]
         )
-    doubts = [NOT_ROBUST] * any(fit._estimate.is_robust for fit in fits.values()) + [KNOWN_STAGE] * bool(study.stages)
+    doubts = [NOT_ROBUST] * any(fit._estimate.is_robust for fit in fits.values()) + [KNOWN_STAGE] * bool(sample.stages)
     lone = dict.fromkeys(name for fit in fits.values() for name in fit._estimate.unsupported)
     for doubt in (*doubts, *lone_warning(list(lone))):
         notes.append(doubt)
@@ -121,12 +121,12 @@ def _name(number: int) -> str:
 def _fit(
     model: "DynamicProbit", number: int, fits: Mapping[int, "DynamicProbitResult"], options: Mapping[str, Any]
 ) -> "DynamicProbitResult":
-    rung, study = _RUNGS[number], model._study
+    rung, sample = _RUNGS[number], model._sample_
     changes = {"data": model._data, **(_at_means(model) if number == 7 else {})}
-    changes["initial"] = changes.get("initial", study.method)._with(_is_strict=True)  # iid errors on the same rows
+    changes["initial"] = changes.get("initial", sample.method)._with(_is_strict=True)  # iid errors on the same rows
     other = model._rebuild(**changes, errors=rung.errors, variances=rung.variances)
-    fixed = {} if rung.dependence else dict.fromkeys(other._study.history_names, 0.0)
-    fixed |= {"decay": 1.0} if fixed and other._study.specification.has_decay else {}
+    fixed = {} if rung.dependence else dict.fromkeys(other._sample_.history_names, 0.0)
+    fixed |= {"decay": 1.0} if fixed and other._sample_.equations.has_decay else {}
     hints = [other._read_start(top) for below in rung.nests if below in fits for top in _tops(fits[below])]
     chosen = {"cov_type": options["cov_type"], "cluster": options["cluster"], "fixed": fixed, "maxiter": MAX_ITERATIONS}
     return other._result(other._maximise(chosen, hints=hints, threads=options["threads"]))
@@ -138,10 +138,10 @@ def _tops(fit: "DynamicProbitResult") -> list["DynamicProbitResult"]:
 
 def _at_means(model: "DynamicProbit") -> dict[str, Any]:
     """The arguments of the model whose main regressors are their means over each person's main rows."""
-    study = model._study
-    paths, main, panel = study.paths, study.specification.main, study.paths.panel
-    later = study.kept & ~paths.is_initial
-    design = main.keeping(~main.reading([*(term.name for term in paths.terms), *study.specification.controls]))
+    sample = model._sample_
+    paths, main, panel = sample.paths, sample.equations.main, sample.paths.panel
+    later = sample.kept & ~paths.is_initial
+    design = main.keeping(~main.reading([*(term.name for term in paths.terms), *sample.equations.controls]))
     terms = ["1" if "Intercept" in design.names else "0", *(term.name for term in paths.terms)]
     people, added = panel.take(later), {}
     for name, column in zip(design.names, design.columns(paths.table.take(later)), strict=True):
@@ -152,9 +152,9 @@ def _at_means(model: "DynamicProbit") -> dict[str, Any]:
             added[key := f"average({name.replace('`', '')})"] = np.full(len(panel), np.nan)
             added[key][later] = means
             terms.append(f"`{key}`")
-    initial = study.method
+    initial = sample.method
     if isinstance(initial, Heckman | Orme) and initial.formula is None:
-        initial = type(initial)(_static_text(main.formula, study.specification.controls))._with(_is_lenient=True)
+        initial = type(initial)(_static_text(main.formula, sample.equations.controls))._with(_is_lenient=True)
     formula = f"{_code(main.formula.outcome)} ~ {' + '.join(terms)}"
     return {"formula": formula, "data": paths.table.assign(added), "initial": initial}
 

@@ -8,14 +8,14 @@ from scipy.linalg import solve_triangular
 from hsd._checks import require_choice
 from hsd._errors import InputError
 from hsd._kernel import native
-from hsd.design.sample import Weighting
 from hsd.design.table import Table
-from hsd.dynamic.sample import MAIN, read_sample
+from hsd.design.weights import Weighting
+from hsd.dynamic.sample.read import MAIN, read_sample
 from hsd.dynamic.within import within, within_equation
-from hsd.estimation.covariance import Covariance, lone_warning, square_root
-from hsd.estimation.estimate import Estimate
-from hsd.estimation.model import Model
-from hsd.estimation.result import Result
+from hsd.inference.covariance import Covariance, lone_warning, square_root
+from hsd.inference.estimate import Estimate
+from hsd.results.model import Model
+from hsd.results.result import Result
 
 _SHORT_PANEL = (
     "With person intercepts, the coefficients of outcome history are biased downward in short panels, however many "
@@ -69,21 +69,21 @@ class LinearProbability(Model):
         if not isinstance(person_intercepts, bool | np.bool_):
             raise InputError(f"person_intercepts must be True or False, not {person_intercepts!r}.")
         self._data, weighting = Table.of(data), Weighting(freq_weights, sampling_weights)
-        study = read_sample(formula, self._data, entity, time, step, "iid", "equal", initial, weighting)
-        if study.specification.has_decay:
+        sample = read_sample(formula, self._data, entity, time, step, "iid", "equal", initial, weighting)
+        if sample.equations.has_decay:
             raise InputError("Least squares cannot estimate a decay. Give it a number.")
-        self._arguments = {"formula": formula, "entity": study.paths.panel.entity, "time": study.paths.panel.time}
+        self._arguments = {"formula": formula, "entity": sample.paths.panel.entity, "time": sample.paths.panel.time}
         self._arguments |= {"person_intercepts": person_intercepts, "initial": initial, "step": step}
         self._arguments |= vars(weighting)
-        self._units, self._sample, self._nobs = study.units, study.dropped, study.nobs
-        self._outcome_name = study.specification.main.formula.outcome.name
-        self._notes = study.notes + (_SHORT_PANEL if person_intercepts else _SPURIOUS,) * bool(study.paths.terms)
-        self._rows, self._outcome = study.rows, study.rows.outcome.astype(np.float64)
-        self._names, self._q, self._r = list(study.layout.names), study.q, study.layout.r
+        self._units, self._sample, self._nobs = sample.units, sample.dropped, sample.nobs
+        self._outcome_name = sample.equations.main.formula.outcome.name
+        self._notes = sample.notes + (_SHORT_PANEL if person_intercepts else _SPURIOUS,) * bool(sample.paths.terms)
+        self._rows, self._outcome = sample.rows, sample.rows.outcome.astype(np.float64)
+        self._names, self._q, self._r = list(sample.layout.names), sample.q, sample.layout.r
         if person_intercepts:
-            columns = study.specification.main.columns(study.paths.table.take(study.kept))
-            self._q, self._r, self._names = within_equation(study.rows, columns, self._names)
-            self._outcome = within(study.rows, self._outcome)
+            columns = sample.equations.main.columns(sample.paths.table.take(sample.kept))
+            self._q, self._r, self._names = within_equation(sample.rows, columns, self._names)
+            self._outcome = within(sample.rows, self._outcome)
 
     @property
     def exog_names(self) -> list[str]:

@@ -9,22 +9,22 @@ import numpy as np
 
 from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.design.sample import Weighting
 from hsd.design.table import Table
-from hsd.dynamic.distinct import Distinct, find_distinct
-from hsd.dynamic.initial import Initial
+from hsd.design.weights import Weighting
+from hsd.dynamic.errors.mass_points import MassPoints
+from hsd.dynamic.fitting.distinct import Distinct, find_distinct
+from hsd.dynamic.fitting.likelihood import SequenceLikelihood
+from hsd.dynamic.fitting.nesting import nesting
+from hsd.dynamic.fitting.ridge import PAIR, LoadingSearch, Unfolded, on_ridge
+from hsd.dynamic.fitting.starts import Starts
+from hsd.dynamic.initial.choose import Initial
 from hsd.dynamic.ladder import Ladder, climb_ladder
-from hsd.dynamic.likelihood import SequenceLikelihood
-from hsd.dynamic.mass_points import MassPoints
-from hsd.dynamic.nesting import nesting
 from hsd.dynamic.result import DynamicProbitResult
-from hsd.dynamic.ridge import PAIR, LoadingSearch, Unfolded, on_ridge
-from hsd.dynamic.sample import read_sample
-from hsd.dynamic.starts import Starts
-from hsd.estimation.estimate import Estimate
-from hsd.estimation.maximise import Optimum, Search
-from hsd.estimation.model import LikelihoodModel, Model
-from hsd.estimation.nesting import Nesting
+from hsd.dynamic.sample.read import read_sample
+from hsd.inference.estimate import Estimate
+from hsd.inference.nesting import Nesting
+from hsd.optimise.search import Optimum, Search
+from hsd.results.model import LikelihoodModel, Model
 
 
 class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
@@ -79,13 +79,13 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
         sampling_weights: str | None = None,
     ) -> None:
         self._data, weighting = Table.of(data), Weighting(freq_weights, sampling_weights)
-        self._study = study = read_sample(
+        self._sample_ = sample = read_sample(
             formula, self._data, entity, time, step, errors, variances, initial, weighting
         )
         self._arguments = {
             "formula": formula,
-            "entity": study.specification.entity,
-            "time": study.specification.time,
+            "entity": sample.equations.entity,
+            "time": sample.equations.time,
             "errors": errors,
             "initial": initial,
             "variances": variances,
@@ -93,8 +93,8 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
             "freq_weights": freq_weights,
             "sampling_weights": sampling_weights,
         }
-        self._layout, self._units, self._sample, self._nobs = study.layout, study.units, study.dropped, study.nobs
-        self._outcome_name = study.specification.main.formula.outcome.name
+        self._layout, self._units, self._sample, self._nobs = sample.layout, sample.units, sample.dropped, sample.nobs
+        self._outcome_name = sample.equations.main.formula.outcome.name
 
     def ladder(
         self,
@@ -131,18 +131,18 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
 
     @functools.cached_property
     def _people(self) -> Distinct:
-        return find_distinct(self._study)
+        return find_distinct(self._sample_)
 
     def _likelihood(self, threads: int) -> SequenceLikelihood:
-        return SequenceLikelihood(self._study, self._people, threads)
+        return SequenceLikelihood(self._sample_, self._people, threads)
 
     def _starts(self, search: Search, threads: int) -> list[Floats]:
         self._require_scale(search.fixed)
-        return Starts(self._study, self._people, search.fixed, threads).points()
+        return Starts(self._sample_, self._people, search.fixed, threads).points()
 
     def _point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
         self._require_scale(search.fixed)
-        Starts(self._study, self._people, search.fixed, threads).pooled  # noqa: B018 (refuses perfect prediction)
+        Starts(self._sample_, self._people, search.fixed, threads).pooled  # noqa: B018 (refuses perfect prediction)
         return super()._point(search, start, threads)
 
     def _searcher(self, fixed: Mapping[str, float]) -> type[Search]:
@@ -150,13 +150,13 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
         return LoadingSearch if free.issuperset(PAIR) else Search
 
     def _require_scale(self, fixed: Mapping[str, float]) -> None:
-        study = self._study
-        errors, rows = study.specification.errors, study.rows
+        sample = self._sample_
+        errors, rows = sample.equations.errors, sample.rows
         if all(scalar.name in fixed for scalar in errors.scalars[len(errors.structure.scalars) :]):
             return
         later = np.flatnonzero(~rows.is_initial)
         _, first, wave = np.unique(rows.wave[later], return_index=True, return_inverse=True)
-        if all(np.array_equal(column[later], column[later[first[wave]]]) for column in study.q):
+        if all(np.array_equal(column[later], column[later[first[wave]]]) for column in sample.q):
             raise InputError(
                 "variances='free' is not identified: no regressor varies between people at one time, so a change in "
                 "the variance cannot be told from a change in the mean. Add such a regressor, or use variances='equal'."
@@ -174,18 +174,20 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
                 f"The log-likelihood is known only to about {estimate.integration_error:.1g}, as the covariance is "
                 "hard to integrate. Treat likelihood-ratio tests with care, or use errors that have an exact method."
             )
-        specification = self._study.specification
-        own = specification.errors.own(specification.error_values(estimate.values))
-        if not estimate.converged and (cause := specification.errors.structure.diagnosis(own)):
+        equations = self._sample_.equations
+        own = equations.errors.own(equations.error_values(estimate.values))
+        if not estimate.converged and (cause := equations.errors.structure.diagnosis(own)):
             warnings[0] += f" {cause}"
-        notes += [f"Standard errors allow for the estimation of {s.name}." for s in specification.treatment.stages]
-        notes, warnings = [*self._study.notes, *notes], [*warnings, *self._study.warnings]
-        return replace(estimate, notes=tuple(notes), warnings=tuple(warnings), telling=tuple(self._study.history_names))
+        notes += [f"Standard errors allow for the estimation of {s.name}." for s in equations.treatment.stages]
+        notes, warnings = [*self._sample_.notes, *notes], [*warnings, *self._sample_.warnings]
+        return replace(
+            estimate, notes=tuple(notes), warnings=tuple(warnings), telling=tuple(self._sample_.history_names)
+        )
 
     def _nesting(self, small: Estimate, full: Model, large: Estimate) -> Nesting:
         if not isinstance(full, DynamicProbit):
             return super()._nesting(small, full, large)
-        return nesting(self._study, small, full._study, large)
+        return nesting(self._sample_, small, full._sample_, large)
 
     def _result(self, estimate: Estimate) -> DynamicProbitResult:
         return DynamicProbitResult(self, estimate)

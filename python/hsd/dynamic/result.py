@@ -23,14 +23,14 @@ from hsd.dynamic.after import (
     wage_share,
 )
 from hsd.dynamic.after.stages import with_first_stages
-from hsd.estimation.delta import inference_frame, propagate, within
-from hsd.estimation.estimate import Estimate
-from hsd.estimation.result import Result
+from hsd.inference.delta import inference_frame, propagate, within
+from hsd.inference.estimate import Estimate
+from hsd.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from hsd.dynamic.sample import Sample
+    from hsd.dynamic.sample.read import Sample
 
 
 class DynamicProbitResult(Result):
@@ -202,9 +202,9 @@ class DynamicProbitResult(Result):
         >>> fit.response({1984: 1}, {1984: 0})["estimate"].round(3).to_dict()
         {1984: 1.0, 1985: 0.174, 1986: 0.045, 1987: 0.013}
         """
-        (study, estimate), table = self._both_stages, None if data is None else Table.of(data)
-        cases = simulation.open_cases(study, table, self._model._data, force=force, baseline=baseline)
-        return response.response(cases, estimate, force, baseline, draws, seed)
+        (sample, estimate), table = self._both_stages, None if data is None else Table.of(data)
+        population = simulation.open_population(sample, table, self._model._data, force=force, baseline=baseline)
+        return response.response(population, estimate, force, baseline, draws, seed)
 
     def simulate(
         self,
@@ -216,7 +216,7 @@ class DynamicProbitResult(Result):
     ) -> pd.DataFrame:
         """The data with a new outcome path for each person, drawn from the fitted model.
 
-        Rows that the model does not explain keep their outcome: initial rows that it conditions on, and rows that
+        Sequences that the model does not explain keep their outcome: initial rows that it conditions on, and rows that
         it cannot use. A person with a frequency weight becomes so many people, numbered from 0.
 
         Parameters
@@ -240,7 +240,7 @@ class DynamicProbitResult(Result):
         [0.2, 1.0, 0.3, 0.2]
         """
         values = self._estimate.values
-        return simulation.simulate(self._study, self._model._data, values, seed=seed, data=data, at=at, force=force)
+        return simulation.simulate(self._sample_, self._model._data, values, seed=seed, data=data, at=at, force=force)
 
     def error_correlation(self, std_error: bool = False) -> pd.DataFrame:
         """The correlations of a person's errors between times: a matrix, or with `std_error` a row for each pair.
@@ -253,7 +253,7 @@ class DynamicProbitResult(Result):
         >>> fit.error_correlation().loc[1981, [1980, 1981, 1987]].round(2).tolist()
         [0.54, 1.0, 0.63]
         """
-        correlations = heterogeneity.Correlations(self._study, self._estimate)
+        correlations = heterogeneity.Correlations(self._sample_, self._estimate)
         return correlations.pairs() if std_error else correlations.matrix()
 
     def participation(self, bins: int = 10, *, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
@@ -296,7 +296,7 @@ class DynamicProbitResult(Result):
         Returns
         -------
         DataFrame
-            Rows ``delta`` and ``eta_w``, the term's effects on the index and on the wage; ``delta_w``, the wage's
+            Sequences ``delta`` and ``eta_w``, the term's effects on the index and on the wage; ``delta_w``, the wage's
             effect on the index; ``share``, which is ``delta_w * eta_w / delta``; and the wage equation.
 
         Examples
@@ -327,8 +327,8 @@ class DynamicProbitResult(Result):
 
         A further fit on the same axes adds its line, under its `label`: by default the name of its errors.
         """
-        correlations = heterogeneity.Correlations(self._study, self._estimate)
-        label = self._study.specification.errors.structure.description if label is None else str(label)
+        correlations = heterogeneity.Correlations(self._sample_, self._estimate)
+        label = self._sample_.equations.errors.structure.description if label is None else str(label)
         return figures.draw_correlation(ax, correlations.by_distance(), correlations.pairs(), label)
 
     def plot_participation(
@@ -349,46 +349,44 @@ class DynamicProbitResult(Result):
         return figures.draw_response(ax, self.response(force, baseline, **options), self._model.endog_names)
 
     @property
-    def _study(self) -> "Sample":
-        return self._model._study
+    def _sample_(self) -> "Sample":
+        return self._model._sample_
 
     @functools.cached_property
     def _both_stages(self) -> tuple["Sample", Estimate]:
-        return with_first_stages(self._study, self._estimate)
+        return with_first_stages(self._sample_, self._estimate)
 
     def _title(self) -> str:
-        return "Dynamic probit" if self._study.paths.terms else "Panel probit"
+        return "Dynamic probit" if self._sample_.paths.terms else "Panel probit"
 
     def _facts(self) -> dict[str, str]:
-        study = self._study
-        errors, lengths = study.specification.errors, study.rows.lengths
+        sample = self._sample_
+        errors, lengths = sample.equations.errors, sample.rows.lengths
         variances = ", free variances" if len(errors.scaled) else ""
         facts = {
             "Periods": f"{lengths.min()} to {lengths.max()}" if np.ptp(lengths) else str(lengths[0]),
             "Errors": f"{errors.structure.description}{variances}; {errors.structure.scale}",
         }
-        if not study.paths.terms:
+        if not sample.paths.terms:
             return facts
-        paths, description = study.paths, study.method._description
-        initial = paths.is_initial & (~np.isnan(paths.outcome) if study.specification.initial is None else study.kept)
+        paths, description = sample.paths, sample.method._description
+        initial = paths.is_initial & (~np.isnan(paths.outcome) if sample.equations.initial is None else sample.kept)
         return facts | {
             "Initial conditions": description,
-            "Initial rows": f"{study.count(initial):,}" + ", conditioned on" * bool((initial & ~study.kept).any()),
-            "Main rows": f"{study.count(study.kept & ~paths.is_initial):,}",
+            "Initial rows": f"{sample.count(initial):,}" + ", conditioned on" * bool((initial & ~sample.kept).any()),
+            "Main rows": f"{sample.count(sample.kept & ~paths.is_initial):,}",
         }
 
     def _comparable(self) -> pd.DataFrame:
-        return scale.unit_variance(self._study, self._estimate, self._table(), self._derived(0.05))
+        return scale.unit_variance(self._sample_, self._estimate, self._table(), self._derived(0.05))
 
     def _derived(self, alpha: float) -> pd.DataFrame | None:
-        specification = self._study.specification
-        if not (implied := specification.errors.structure.implied()):
+        equations = self._sample_.equations
+        if not (implied := equations.errors.structure.implied()):
             return None
 
         def evaluate(params: Floats) -> list[float]:
-            return [
-                function(specification.errors.own(specification.error_values(params))) for function in implied.values()
-            ]
+            return [function(equations.errors.own(equations.error_values(params))) for function in implied.values()]
 
         values, root = propagate(self._estimate, evaluate)
         errors = np.linalg.norm(root, axis=1)

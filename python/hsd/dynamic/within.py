@@ -6,16 +6,16 @@ from hsd._checks import listing
 from hsd._errors import InputError, warn
 from hsd._types import Floats
 from hsd.design.equation import orthogonalise
-from hsd.dynamic.rows import Rows
+from hsd.dynamic.sequences import Sequences
 
 
-def within(rows: Rows, values: Floats) -> Floats:
+def within(rows: Sequences, values: Floats) -> Floats:
     """The values less each person's mean."""
     values = values - rows.spread(values[rows.starts[:-1]])  # exactly 0 where it never changes
     return values - rows.spread(rows.totals(values) / rows.lengths)
 
 
-def within_equation(rows: Rows, columns: Floats, names: list[str]) -> tuple[Floats, Floats, list[str]]:
+def within_equation(rows: Sequences, columns: Floats, names: list[str]) -> tuple[Floats, Floats, list[str]]:
     """Q and R of the columns without their person means, and the names of those that are left."""
     swept = np.array([within(rows, column) for column in columns])
     varies = np.count_nonzero(swept, axis=1) > 0

@@ -1,1 +1,4 @@
-"""Private. Tables and figures. This layer reads results through their attributes, and imports no model."""
+"""Tables and figures of plain values, as text, HTML and LaTeX.
+
+It knows no model, and imports no other layer.
+"""

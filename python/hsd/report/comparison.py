@@ -13,7 +13,7 @@ from hsd.report.document import Grid, Report, number
 from hsd.report.summary import statuses
 
 if TYPE_CHECKING:
-    from hsd.estimation.result import Result
+    from hsd.results.result import Result
 
 _STARS = (0.1, 0.05, 0.01)
 

@@ -9,7 +9,7 @@ from hsd._checks import counted
 from hsd.report.document import Grid, Report, number
 
 if TYPE_CHECKING:
-    from hsd.estimation.result import Result
+    from hsd.results.result import Result
 
 
 def summarise(result: "Result", alpha: float) -> Report:

@@ -9,7 +9,7 @@ from scipy.linalg import qr
 
 from hsd._checks import listing
 from hsd._errors import InputError
-from hsd.estimation.progress import Progress
+from hsd.optimise.progress import Progress
 
 if TYPE_CHECKING:
     from hsd.skills.model import SkillPrices

@@ -12,9 +12,9 @@ from scipy.special import fdtrc
 from hsd._checks import counted, generator, listing, require_count
 from hsd._errors import InputError, warn
 from hsd._types import Floats
-from hsd.estimation.covariance import Covariance
-from hsd.estimation.estimate import Estimate
-from hsd.estimation.hypotheses import wald
+from hsd.inference.covariance import Covariance
+from hsd.inference.estimate import Estimate
+from hsd.inference.hypotheses import wald
 from hsd.report.document import Grid, Report
 from hsd.skills import permutation
 from hsd.skills.prices import ObservedPrice, identified

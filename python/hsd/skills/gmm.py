@@ -8,8 +8,8 @@ from scipy.linalg import block_diag
 
 from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.estimation.covariance import Covariance
-from hsd.estimation.hypotheses import chi_square_test
+from hsd.inference.covariance import Covariance
+from hsd.inference.hypotheses import chi_square_test
 from hsd.skills import twostage
 from hsd.skills.algebra import orthonormal
 from hsd.skills.fit import Fit

@@ -13,9 +13,9 @@ from scipy.linalg import block_diag, null_space, orthogonal_procrustes
 from hsd._checks import counted
 from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.estimation.likelihood import Evaluation, Likelihood
-from hsd.estimation.links import Magnitude
-from hsd.estimation.parameters import Block, Layout, Scalar
+from hsd.optimise.likelihood import Evaluation, Likelihood
+from hsd.optimise.links import Magnitude
+from hsd.optimise.parameters import Block, Layout, Scalar
 from hsd.skills.algebra import independent, orthonormal, pattern_codes
 from hsd.skills.fit import Skills
 from hsd.skills.plan import Plan

@@ -11,15 +11,15 @@ from scipy.linalg import block_diag
 from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.design.sample import Weighting
-from hsd.estimation.covariance import Covariance, square_root
-from hsd.estimation.estimate import Estimate, from_optimum
-from hsd.estimation.maximise import Optimum, Search
-from hsd.estimation.progress import Progress
+from hsd.design.weights import Weighting
+from hsd.inference.covariance import Covariance, square_root
+from hsd.inference.estimate import Estimate, from_optimum
+from hsd.optimise.progress import Progress
+from hsd.optimise.search import Optimum, Search
 from hsd.skills.fit import Fit, Skills
 from hsd.skills.likelihood import FactorLikelihood
+from hsd.skills.people import Sample
 from hsd.skills.plan import Plan
-from hsd.skills.sample import Sample
 from hsd.skills.system import System
 from hsd.skills.twostage import WEAK, few_groups
 

@@ -11,21 +11,21 @@ from hsd._checks import listing, require_choice, require_count
 from hsd._errors import InputError
 from hsd._kernel import thread_count
 from hsd._types import Ints
-from hsd.design.sample import Weighting
 from hsd.design.table import Table
-from hsd.estimation.covariance import Covariance
-from hsd.estimation.estimate import Estimate
-from hsd.estimation.maxima import with_rivals
-from hsd.estimation.maximise import MAX_ITERATIONS
-from hsd.estimation.model import Model
-from hsd.estimation.nesting import Nesting, outside_span
-from hsd.estimation.progress import Progress
+from hsd.design.weights import Weighting
+from hsd.inference.covariance import Covariance
+from hsd.inference.estimate import Estimate
+from hsd.inference.maxima import with_rivals
+from hsd.inference.nesting import Nesting, outside_span
+from hsd.optimise.progress import Progress
+from hsd.optimise.search import MAX_ITERATIONS
+from hsd.results.model import Model
 from hsd.skills import gmm, ml, twostage
 from hsd.skills.fit import Fit
+from hsd.skills.people import Sample
 from hsd.skills.plan import Plan
 from hsd.skills.remarks import attrition_warnings, collinearity_warnings, notes, thinness_warnings
 from hsd.skills.result import SkillPricesResult
-from hsd.skills.sample import Sample
 from hsd.skills.system import System
 
 _METHODS = {"2sls": "two-stage least squares", "gmm": "efficient GMM", "ml": "maximum likelihood"}

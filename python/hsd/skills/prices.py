@@ -11,8 +11,8 @@ from hsd._checks import counted, suggestion
 from hsd._errors import InputError
 from hsd._types import Floats, Ints
 from hsd.design.table import label
-from hsd.estimation.delta import propagate
-from hsd.estimation.estimate import Estimate
+from hsd.inference.delta import propagate
+from hsd.inference.estimate import Estimate
 from hsd.skills.system import System
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hsd._checks import listing
-from hsd.estimation.covariance import Covariance
+from hsd.inference.covariance import Covariance
 from hsd.skills.algebra import independent, orthonormal
+from hsd.skills.people import Sample
 from hsd.skills.plan import Plan
-from hsd.skills.sample import Sample
 from hsd.skills.system import System
 
 _FEWEST_PEOPLE = 3.5  # behind one coefficient: with m of them, the sandwich finds (m - 1) / m of its variance

@@ -16,13 +16,13 @@ from hsd._checks import counted, listing, require_choice, require_count, require
 from hsd._errors import InputError, warn
 from hsd._types import Floats
 from hsd.design.table import Table, label
-from hsd.estimation.covariance import Covariance
-from hsd.estimation.delta import delta_frame, inference_frame
-from hsd.estimation.hypotheses import ChiSquareTest, restrictions
-from hsd.estimation.links import Positive
-from hsd.estimation.result import Result
+from hsd.inference.covariance import Covariance
+from hsd.inference.delta import delta_frame, inference_frame
+from hsd.inference.hypotheses import ChiSquareTest, restrictions
+from hsd.optimise.links import Positive
 from hsd.report.document import Report
 from hsd.report.paths import plot_paths
+from hsd.results.result import Result
 from hsd.skills import choice, equality, gmm, prices, scores, twostage
 from hsd.skills.algebra import independent_rows
 from hsd.skills.plan import Plan

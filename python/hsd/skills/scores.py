@@ -14,7 +14,7 @@ from hsd.design.panel import Panel, read_panel
 from hsd.design.table import Table, factorize, label
 from hsd.skills.algebra import independent, orthonormal, pattern_codes
 from hsd.skills.fit import Skills
-from hsd.skills.sample import Sample, changes_group
+from hsd.skills.people import Sample, changes_group
 from hsd.skills.sector import Span
 from hsd.skills.system import System
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hsd._types import Bools, Floats, Ints
-from hsd.design.sample import Weighting
+from hsd.design.weights import Weighting
 from hsd.skills.algebra import independent, orthonormal, triangular
 
 _SAME_SPAN = 1e-6  # the sine of an angle; regressors count as collinear at 1e-7

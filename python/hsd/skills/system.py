@@ -18,8 +18,8 @@ from hsd._checks import counted
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.skills.algebra import independent, independent_rows, orthonormal, triangular
+from hsd.skills.people import Sample
 from hsd.skills.plan import Plan, Roles
-from hsd.skills.sample import Sample
 from hsd.skills.sector import Sector
 
 _NEGLIGIBLE = 1e-7  # a column's part in a collinear one, as a share of that one's size

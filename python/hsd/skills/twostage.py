@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.estimation.covariance import Covariance, lone_warning, square_root
+from hsd.inference.covariance import Covariance, lone_warning, square_root
 from hsd.skills.algebra import orthonormal, triangular
 from hsd.skills.fit import Fit
 from hsd.skills.system import Equation, System

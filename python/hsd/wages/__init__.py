@@ -1,1 +1,4 @@
-"""Private. Wages and hours that are seen only for those who work: the shadow-price, selection and Tobit models."""
+"""Shadow prices, the selection model and Tobit (1974), on one censored normal likelihood.
+
+It imports the shared layers, and no other family.
+"""

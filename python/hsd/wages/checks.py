@@ -10,7 +10,7 @@ from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
 from hsd.design.formula import Formula
-from hsd.design.sample import Sieve
+from hsd.design.sieve import Sieve
 from hsd.wages.rows import Rows
 
 

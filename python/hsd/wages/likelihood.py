@@ -10,8 +10,8 @@ import numpy as np
 
 from hsd._kernel import native
 from hsd._types import Floats
-from hsd.estimation.likelihood import Evaluation, Likelihood
-from hsd.estimation.parameters import Layout
+from hsd.optimise.likelihood import Evaluation, Likelihood
+from hsd.optimise.parameters import Layout
 from hsd.wages.jet import Jet
 from hsd.wages.rows import Rows
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from hsd._types import Floats
-from hsd.estimation.maximise import Optimum, Search
+from hsd.optimise.search import Optimum, Search
 from hsd.wages.system import System
 
 _LARGEST_START = 0.9999  # of a correlation

@@ -16,10 +16,10 @@ from hsd._types import Bools, Floats, Ints
 from hsd.design.expression import Expression
 from hsd.design.matrix import Design
 from hsd.design.table import Table
-from hsd.estimation.average import Index, Prediction
-from hsd.estimation.delta import within
-from hsd.estimation.effects import average_effects, identified_rows
-from hsd.estimation.result import Result
+from hsd.inference.average import Index, Prediction
+from hsd.inference.delta import within
+from hsd.inference.effects import average_effects, identified_rows
+from hsd.results.result import Result
 
 _MOST_PEOPLE = 20_000_000
 

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from hsd._types import Floats
-from hsd.estimation.likelihood import Likelihood
-from hsd.estimation.maxima import Survey
-from hsd.estimation.maximise import Optimum, Search
+from hsd.optimise.likelihood import Likelihood
+from hsd.optimise.search import Optimum, Search
+from hsd.optimise.survey import Survey
 
 # Fisher's z of rho, up to 0.99999. Within _NEAR of the top, where hills can be low and close, the steps are _FINE.
 _STEPS = np.array([0.2, 0.6, 1.0, 1.45, 2.0, 2.7, 3.6, 4.7, 6.0])

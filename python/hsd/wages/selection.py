@@ -11,20 +11,21 @@ from hsd._checks import require_choice
 from hsd._errors import InputError, warn
 from hsd._kernel import native, thread_count
 from hsd._types import Floats
+from hsd.design.binary import as_binary, require_variation
 from hsd.design.equation import build_equation
 from hsd.design.formula import Formula
-from hsd.design.outcome import as_binary, require_variation
-from hsd.design.sample import Sieve, Weighting, row_locator
+from hsd.design.sieve import Sieve, row_locator
 from hsd.design.table import Table
-from hsd.estimation.covariance import Covariance, Units
-from hsd.estimation.estimate import Estimate
-from hsd.estimation.links import Correlation, Positive
-from hsd.estimation.maxima import Survey
-from hsd.estimation.maximise import MAX_ITERATIONS, Optimum, Search
-from hsd.estimation.model import LikelihoodModel
-from hsd.estimation.nesting import by_label
-from hsd.estimation.parameters import Block, Layout, Scalar
-from hsd.estimation.probit import fit_probit
+from hsd.design.weights import Units, Weighting
+from hsd.inference.covariance import Covariance
+from hsd.inference.estimate import Estimate
+from hsd.inference.nesting import by_label
+from hsd.inference.probit import fit_probit
+from hsd.optimise.links import Correlation, Positive
+from hsd.optimise.parameters import Block, Layout, Scalar
+from hsd.optimise.search import MAX_ITERATIONS, Optimum, Search
+from hsd.optimise.survey import Survey
+from hsd.results.model import LikelihoodModel
 from hsd.wages.checks import dropped, require_exogenous, require_regressors, sift_outcome
 from hsd.wages.jet import Jet
 from hsd.wages.likelihood import CensoredLikelihood, Density, Probability, Term, conditional_scale

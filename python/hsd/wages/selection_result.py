@@ -10,8 +10,8 @@ import pandas as pd
 from hsd._checks import generator
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
-from hsd.estimation.delta import delta_frame
-from hsd.estimation.hypotheses import ChiSquareTest, chi_square_test, lr_test, wald
+from hsd.inference.delta import delta_frame
+from hsd.inference.hypotheses import ChiSquareTest, chi_square_test, lr_test, wald
 from hsd.wages.result import CensoredResult, Kind, State, cdf, mills
 
 

@@ -12,15 +12,15 @@ from hsd._types import Floats
 from hsd.design.equation import build_equation
 from hsd.design.expression import Expression
 from hsd.design.formula import Formula
-from hsd.design.sample import Sieve, Weighting, describe, row_locator
+from hsd.design.sieve import Sieve, describe, row_locator
 from hsd.design.table import Table
-from hsd.estimation.covariance import Units
-from hsd.estimation.estimate import Estimate
-from hsd.estimation.links import Correlation, Positive
-from hsd.estimation.maximise import Optimum, Search
-from hsd.estimation.model import LikelihoodModel
-from hsd.estimation.nesting import by_label
-from hsd.estimation.parameters import Block, Layout, Scalar
+from hsd.design.weights import Units, Weighting
+from hsd.inference.estimate import Estimate
+from hsd.inference.nesting import by_label
+from hsd.optimise.links import Correlation, Positive
+from hsd.optimise.parameters import Block, Layout, Scalar
+from hsd.optimise.search import Optimum, Search
+from hsd.results.model import LikelihoodModel
 from hsd.wages.checks import dropped, require_exogenous, require_regressors, sift_outcome
 from hsd.wages.likelihood import CensoredLikelihood
 from hsd.wages.reduced import fit_restricted, to_structural

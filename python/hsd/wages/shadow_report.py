@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hsd.estimation.result import Result
 from hsd.report.axes import get_axes
 from hsd.report.document import Grid, Report, number
+from hsd.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -20,8 +20,8 @@ from hsd.design.equation import independent_columns
 from hsd.design.matrix import BEYOND_SAMPLE, Design
 from hsd.design.slopes import slopes
 from hsd.design.table import Table, label
-from hsd.estimation.delta import within
-from hsd.estimation.hypotheses import ChiSquareTest, chi_square_test
+from hsd.inference.delta import within
+from hsd.inference.hypotheses import ChiSquareTest, chi_square_test
 from hsd.report.document import Report
 from hsd.wages.reduced import fit_unrestricted
 from hsd.wages.result import CensoredResult, Kind, State, cdf, mills

@@ -14,8 +14,8 @@ from hsd._errors import InputError
 from hsd._kernel import native, thread_count
 from hsd._types import Floats
 from hsd.design.equation import Equation, independent_columns
-from hsd.estimation.links import Correlation, Link, Positive
-from hsd.estimation.parameters import Block, Layout, Scalar
+from hsd.optimise.links import Correlation, Link, Positive
+from hsd.optimise.parameters import Block, Layout, Scalar
 from hsd.wages.checks import require_bounded
 from hsd.wages.jet import Jet
 from hsd.wages.likelihood import CensoredLikelihood, Density, Parts, Probability, Term, Terms, conditional_scale

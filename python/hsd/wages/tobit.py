@@ -15,15 +15,15 @@ from hsd._types import Bools, Floats
 from hsd.design.equation import build_equation
 from hsd.design.formula import Formula
 from hsd.design.precision import SINGLE
-from hsd.design.sample import Sieve, Weighting, describe, row_locator
+from hsd.design.sieve import Sieve, describe, row_locator
 from hsd.design.table import Table, label
-from hsd.estimation.covariance import Units
-from hsd.estimation.estimate import Estimate
-from hsd.estimation.links import Positive
-from hsd.estimation.maximise import Search
-from hsd.estimation.model import LikelihoodModel
-from hsd.estimation.nesting import by_label
-from hsd.estimation.parameters import Block, Layout, Scalar
+from hsd.design.weights import Units, Weighting
+from hsd.inference.estimate import Estimate
+from hsd.inference.nesting import by_label
+from hsd.optimise.links import Positive
+from hsd.optimise.parameters import Block, Layout, Scalar
+from hsd.optimise.search import Search
+from hsd.results.model import LikelihoodModel
 from hsd.wages.checks import require_bounded, require_regressors, sift_outcome
 from hsd.wages.jet import Jet
 from hsd.wages.likelihood import CensoredLikelihood, Density, Probability, Term

@@ -17,11 +17,11 @@ from scipy.linalg import block_diag, solve_triangular
 from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Floats
-from hsd.estimation.covariance import Covariance, lone_warning, square_root
-from hsd.estimation.estimate import Estimate
-from hsd.estimation.links import Correlation, Link, Positive
-from hsd.estimation.parameters import Layout, Scalar
-from hsd.estimation.probit import ProbitFit
+from hsd.inference.covariance import Covariance, lone_warning, square_root
+from hsd.inference.estimate import Estimate
+from hsd.inference.probit import ProbitFit
+from hsd.optimise.links import Correlation, Link, Positive
+from hsd.optimise.parameters import Layout, Scalar
 from hsd.wages.rows import Outcomes
 
 _COLLINEAR = 1e-11  # the share of the Mills ratio's sum of squares that the regressors must leave

@@ -1,1 +1,4 @@
-"""What follows from a fitted dynamic probit."""
+"""What follows from a fit: effects, predictions, run patterns, persistence and simulation.
+
+Of the family it imports `sample` and what that does.
+"""

@@ -10,13 +10,13 @@ from scipy.sparse import csr_array
 
 from hsd._checks import generator
 from hsd._types import Bools, Floats, Ints
-from hsd.dynamic.after.cases import Cases, variables
 from hsd.dynamic.after.integral import Integral, batches
+from hsd.dynamic.after.population import Population, variables
 from hsd.dynamic.after.simulation import draw_errors, impose, walk
-from hsd.dynamic.structure import ExactStructure
-from hsd.estimation.delta import linear_root
-from hsd.estimation.estimate import Estimate
-from hsd.estimation.progress import Progress
+from hsd.dynamic.errors.structure import ExactStructure
+from hsd.inference.delta import linear_root
+from hsd.inference.estimate import Estimate
+from hsd.optimise.progress import Progress
 
 MAX_FREE = 16  # a person has up to 2^16 enumerated paths
 _QUICK_ROWS = 1 << 23  # of all enumerated paths: a few seconds with one integral, and a quarter as many otherwise
@@ -37,9 +37,9 @@ class Counts:
 
 @dataclass(frozen=True)
 class Expectation:
-    """The kept rows of `cases` that are `free` take any outcome. The probabilities are given the other kept rows."""
+    """The kept rows of `population` that are `free` take any outcome. The probabilities are given the other kept rows."""
 
-    cases: Cases
+    population: Population
     free: Bools
     weights: Floats  # by person
     #: A number for each row, for the use of `tally`.
@@ -50,10 +50,10 @@ class Expectation:
     @functools.cached_property
     def _distinct(self) -> tuple[Ints, Floats]:
         """One of each kind of person, and the weight of all like her."""
-        cases, panel = self.cases, self.cases.paths.panel
-        columns = [cases.paths.table[name] for name in variables(cases.specification)]
+        population, panel = self.population, self.population.paths.panel
+        columns = [population.paths.table[name] for name in variables(population.equations)]
         code = np.zeros(len(panel), dtype=np.int64)
-        for column in (*columns, cases.paths.outcome, cases.kept, self.free, self.tags, panel.wave):
+        for column in (*columns, population.paths.outcome, population.kept, self.free, self.tags, panel.wave):
             code = _paired(code, pd.factorize(column)[0] + 1)
         kind = panel.lengths
         for position in range(panel.lengths.max()):
@@ -64,25 +64,25 @@ class Expectation:
     @functools.cached_property
     def enumerated_rows(self) -> float:
         """Infinite if somebody has too many paths."""
-        people, panel = self._distinct[0], self.cases.paths.panel
+        people, panel = self._distinct[0], self.population.paths.panel
         free = panel.totals(self.free * 1)[people]
         return np.inf if free.max() > MAX_FREE else float(2.0**free @ panel.lengths[people])
 
     def default_draws(self) -> int | None:
         """None if enumeration is quick."""
-        structure = self.cases.specification.errors.structure
+        structure = self.population.equations.errors.structure
         is_cheap = isinstance(structure, ExactStructure) and not structure.is_costly
         if self.enumerated_rows <= _QUICK_ROWS / (1 if is_cheap else 4):
             return None
         length, people = (
-            self.cases.paths.panel.lengths.mean(),
-            self.cases.weighting.count(self.weights[self.weights > 0]),
+            self.population.paths.panel.lengths.mean(),
+            self.population.weighting.count(self.weights[self.weights > 0]),
         )
         draws = max(min(_DRAWS, _DRAWN_ROWS / length), min(_PER_PERSON * people, _MOST_DRAWN_ROWS / length))
         return 1000 * round(draws / 1000)
 
     def actual(self, outcome: Floats) -> Floats:
-        cells, people = self.tally(outcome, self.tags, self.cases.person)
+        cells, people = self.tally(outcome, self.tags, self.population.person)
         return np.bincount(cells, self.weights[people], self.cells).astype(np.float64)
 
     def counts(self, estimate: Estimate, forced: Floats, std_error: bool, draws: int | None, seed: int) -> Counts:
@@ -93,18 +93,18 @@ class Expectation:
             values, jacobian = self._simulate(estimate.values, forced, std_error, draws, generator(seed))
         return Counts(values, linear_root(estimate, jacobian) if std_error else jacobian)
 
-    def _gather(self, cases: Cases, rows: Ints, outcome: Floats, weights: Floats) -> csr_array:
-        """The matrix that sums over the people of `cases`, whose `rows` are these of the original, into cells."""
-        cells, people = self.tally(outcome, self.tags[rows], cases.person)
+    def _gather(self, population: Population, rows: Ints, outcome: Floats, weights: Floats) -> csr_array:
+        """The matrix that sums over the people of `population`, whose `rows` are these of the original, into cells."""
+        cells, people = self.tally(outcome, self.tags[rows], population.person)
         return csr_array((weights[people], (cells, people)), (self.cells, len(weights)))
 
     def _enumerate(self, params: Floats, forced: Floats, slopes: bool) -> tuple[Floats, Floats]:
-        cases, (people, weights) = impose(self.cases, forced), self._distinct
-        free, panel = self.free & cases.kept, cases.paths.panel
+        population, (people, weights) = impose(self.population, forced), self._distinct
+        free, panel = self.free & population.kept, population.paths.panel
         sizes = 2 ** panel.totals(free * 1)[people]
         values, jacobian = np.zeros(self.cells), np.zeros((self.cells, len(params) * slopes))
         if (certain := sizes == 1).any():
-            copies, rows = cases.copies(people[certain])
+            copies, rows = population.copies(people[certain])
             values += self._gather(copies, rows, copies.paths.outcome, weights[certain]).sum(axis=1)
         people, weights, sizes = people[~certain], weights[~certain], sizes[~certain]
         place: Ints = np.cumsum(free) - free
@@ -112,7 +112,7 @@ class Expectation:
         with Progress("auto", "Enumerating paths", len(people)) as bar:
             for batch in batches(sizes * panel.lengths[people]):
                 size = sizes[batch]
-                copies, rows = cases.copies(np.repeat(people[batch], size))
+                copies, rows = population.copies(np.repeat(people[batch], size))
                 pattern = np.arange(size.sum()) - np.repeat(np.cumsum(size) - size, size)
                 outcome = np.where(free[rows], pattern[copies.person] >> place[rows] & 1, copies.paths.outcome)
                 copies = copies.with_outcome(outcome)
@@ -133,8 +133,8 @@ class Expectation:
         people, weights = np.repeat(people, repeats), np.repeat(weights / repeats, repeats)
         values, jacobian = np.zeros(self.cells), np.zeros((self.cells, len(params) * slopes))
         mean_score = np.zeros(jacobian.shape[1])
-        for batch in batches(self.cases.paths.panel.lengths[people]):
-            copies, rows = self.cases.copies(people[batch])
+        for batch in batches(self.population.paths.panel.lengths[people]):
+            copies, rows = self.population.copies(people[batch])
             imposed = impose(copies, forced[rows])
             outcome = walk(imposed, params, draw_errors(copies, params, rng))
             gather = self._gather(copies, rows, outcome, weights[batch])

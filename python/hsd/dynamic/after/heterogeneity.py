@@ -10,25 +10,25 @@ from scipy.special import ndtr, ndtri
 from hsd._checks import require_count
 from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.dynamic.after.cases import Cases, require_rowwise
 from hsd.dynamic.after.effects import MainRows
-from hsd.dynamic.rows import Rows
-from hsd.dynamic.sample import Sample
-from hsd.estimation.delta import inference_frame, propagate, within
-from hsd.estimation.effects import require_variables
-from hsd.estimation.estimate import Estimate
+from hsd.dynamic.after.population import Population, require_rowwise
+from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sequences import Sequences
+from hsd.inference.delta import inference_frame, propagate, within
+from hsd.inference.effects import require_variables
+from hsd.inference.estimate import Estimate
 
 
 class Correlations:
     """Those of a person who is seen at every time of the likelihood."""
 
-    def __init__(self, study: Sample, estimate: Estimate) -> None:
-        rows, self._specification, self._estimate = study.rows, study.specification, estimate
+    def __init__(self, sample: Sample, estimate: Estimate) -> None:
+        rows, self._specification, self._estimate = sample.rows, sample.equations, estimate
         waves, first = np.unique(rows.wave, return_index=True)
         only_initial = np.bincount(rows.wave, ~rows.is_initial) == 0
-        person = Rows(waves >= 0, np.array([0, len(waves)]), rows.period[first], waves, only_initial)
+        person = Sequences(waves >= 0, np.array([0, len(waves)]), rows.period[first], waves, only_initial)
         self._grid, self._pairs = next(person.grids()), np.triu_indices(len(waves), 1)
-        self._times = pd.Index(study.specification.errors.setting.times, name=study.specification.time)
+        self._times = pd.Index(sample.equations.errors.setting.times, name=sample.equations.time)
 
     def _at(self, params: Floats) -> Floats:
         covariance = self._specification.errors.covariance(self._specification.error_values(params), self._grid)[0]
@@ -52,26 +52,26 @@ class Correlations:
         return _bounded(*propagate(self._estimate, means), distances, -1.0)
 
 
-def participation(study: Sample, estimate: Estimate, bins: int, at: Mapping[str, Any] | None) -> pd.DataFrame:
-    specification, main = study.specification, MainRows(Cases.of(study), estimate.values)
-    errors, edges = specification.errors, np.linspace(0, 1, require_count("bins", bins, 2) + 1)
-    require_variables(at, specification.main.formula.variables)
+def participation(sample: Sample, estimate: Estimate, bins: int, at: Mapping[str, Any] | None) -> pd.DataFrame:
+    equations, main = sample.equations, MainRows(Population.of(sample), estimate.values)
+    errors, edges = equations.errors, np.linspace(0, 1, require_count("bins", bins, 2) + 1)
+    require_variables(at, equations.main.formula.variables)
     if at:
-        require_rowwise(study)
+        require_rowwise(sample)
     table = main.table.set_to(at or {})
     index, controls, rows = main.index(table, at or ()), main.controls(), main.rows(table)
     weights = main.weights / main.weights.sum()
     # Rows differ only by their time and their controls.
     kinds = np.column_stack([rows.wave * errors.by_time, controls(estimate.values)])
     _, first, kind = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
-    few = Rows(
+    few = Sequences(
         rows.outcome[first], np.arange(len(first) + 1), rows.period[first], rows.wave[first], rows.is_initial[first]
     )
     mass = np.bincount(kind.ravel(), weights)
 
     def below(params: Floats) -> tuple[Floats, Floats | None]:
         """By inner edge, point of support and kind of row: the person effect below which the probability is less."""
-        values, control = specification.error_values(params), controls(params)
+        values, control = equations.error_values(params), controls(params)
         effect = errors.structure.effect(errors.own(values), few)
         if effect is None:
             raise InputError(

@@ -8,11 +8,11 @@ from scipy.sparse import csr_array
 
 from hsd._kernel import thread_count
 from hsd._types import Floats, Ints
-from hsd.dynamic.after.cases import Cases
-from hsd.dynamic.errors import Errors
-from hsd.dynamic.integrators import Integrator, Job, Simulated, make_integrator
-from hsd.dynamic.rows import Rows
-from hsd.dynamic.structure import GeneralStructure, Terms
+from hsd.dynamic.after.population import Population
+from hsd.dynamic.errors.integrators import Integrator, Job, Simulated, make_integrator
+from hsd.dynamic.errors.structure import GeneralStructure, Terms
+from hsd.dynamic.errors.whole import Errors
+from hsd.dynamic.sequences import Sequences
 
 #: What Genz's method aims at in one person's probability. The exact methods are good to 1e-6 or better.
 _GENZ_ERROR = 3e-4
@@ -25,7 +25,9 @@ def batches(sizes: Ints) -> Iterator[Ints]:
         yield from np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(np.cumsum(sizes) // _ROWS)) + 1)
 
 
-def prepared(errors: Errors, rows: Rows, values: Floats, index: Floats, weights: Floats, scale: float) -> Integrator:
+def prepared(
+    errors: Errors, rows: Sequences, values: Floats, index: Floats, weights: Floats, scale: float
+) -> Integrator:
     """An integrator whose error in the weighted sum of log probabilities is small beside `scale`."""
     integrator = make_integrator(errors, Job(rows, weights, thread_count(None), count=1.0))
     if isinstance(integrator, Simulated):
@@ -41,14 +43,14 @@ def terms_of(integrator: Integrator, values: Floats, index: Floats) -> Terms:
 
 
 class Integral:
-    """Integrates sequences that are made of the kept rows of `cases`."""
+    """Integrates sequences that are made of the kept rows of `population`."""
 
-    def __init__(self, cases: Cases, params: Floats, slopes: bool) -> None:
-        self._errors, self._values = cases.specification.errors, cases.specification.error_values(params)
-        self._index = cases.index(params)
-        self._slopes = np.ascontiguousarray(cases.index_slopes(params).T) if slopes else None
+    def __init__(self, population: Population, params: Floats, slopes: bool) -> None:
+        self._errors, self._values = population.equations.errors, population.equations.error_values(params)
+        self._index = population.index(params)
+        self._slopes = np.ascontiguousarray(population.index_slopes(params).T) if slopes else None
 
-    def shares(self, rows: Rows, source: Ints, sizes: Ints, weights: Floats) -> tuple[Floats, Floats]:
+    def shares(self, rows: Sequences, source: Ints, sizes: Ints, weights: Floats) -> tuple[Floats, Floats]:
         """Each sequence's probability given that one of its group occurs, and the derivatives, if any were asked for.
 
         `source` says which kept row each of `rows` is. Groups are consecutive, and have these `sizes` and `weights`.
@@ -72,24 +74,24 @@ class Integral:
         moves = share[:, None] * np.where(share[:, None] > 0, self._scores(terms, rows, source), 0)
         return share, moves - share[:, None] * np.repeat(np.add.reduceat(moves, firsts), sizes, axis=0)
 
-    def rough_scores(self, rows: Rows) -> Floats:
+    def rough_scores(self, rows: Sequences) -> Floats:
         """The derivatives of each person's log probability, good to a percent. `rows` are the kept rows themselves."""
         return self._scores(self._roughly(rows, self._index), rows, np.arange(len(rows)))
 
-    def _roughly(self, rows: Rows, index: Floats) -> Terms:
+    def _roughly(self, rows: Sequences, index: Floats) -> Terms:
         integrator = make_integrator(self._errors, Job(rows, np.ones(rows.count), thread_count(None)))
         integrator.prepare(self._values, index, final=False)
         return terms_of(integrator, self._values, index)
 
-    def _scores(self, terms: Terms, rows: Rows, source: Ints) -> Floats:
+    def _scores(self, terms: Terms, rows: Sequences, source: Ints) -> Floats:
         by_row = csr_array((terms.d_index, source, rows.starts), (rows.count, len(self._index)))
         return np.hstack([by_row @ self._slopes, terms.d_values])
 
 
-def given_history(cases: Cases, params: Floats, slopes: bool) -> tuple[Floats, Floats]:
+def given_history(population: Population, params: Floats, slopes: bool) -> tuple[Floats, Floats]:
     """The probability of a one in each kept row, given the outcomes of the person's earlier kept rows (equation 5)."""
-    rows, integral = cases.rows, Integral(cases, params, slopes)
-    is_seen = ~np.isnan(cases.paths.outcome[cases.kept])
+    rows, integral = population.rows, Integral(population, params, slopes)
+    is_seen = ~np.isnan(population.paths.outcome[population.kept])
     seen, before = np.append(np.flatnonzero(is_seen), 0), np.cumsum(is_seen) - is_seen
     first = rows.spread(before[rows.starts[:-1]])
     lengths, parts = before - first + 1, []
@@ -100,7 +102,7 @@ def given_history(cases: Cases, params: Floats, slopes: bool) -> tuple[Floats, F
         source[starts[1:] - 1] = twice
         outcome = rows.outcome[source]
         outcome[starts[1:] - 1] = np.arange(len(twice)) % 2 == 0
-        pairs = Rows(outcome, starts, rows.period[source], rows.wave[source], rows.is_initial[source])
+        pairs = Sequences(outcome, starts, rows.period[source], rows.wave[source], rows.is_initial[source])
         parts.append(
             [part[::2] for part in integral.shares(pairs, source, np.full(len(batch), 2), np.ones(len(batch)))]
         )

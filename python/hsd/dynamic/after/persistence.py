@@ -13,14 +13,14 @@ import pandas as pd
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
 from hsd.design.table import Table
-from hsd.dynamic.after.cases import Cases, require_rowwise
 from hsd.dynamic.after.effects import MainRows
 from hsd.dynamic.after.integral import given_history
+from hsd.dynamic.after.population import Population, require_rowwise
 from hsd.dynamic.after.sandwich import person_root
-from hsd.dynamic.paths import Paths
-from hsd.dynamic.sample import Sample
-from hsd.estimation.delta import inference_frame, propagate, tangent, within
-from hsd.estimation.estimate import Estimate
+from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.sample.read import Sample
+from hsd.inference.delta import inference_frame, propagate, tangent, within
+from hsd.inference.estimate import Estimate
 
 _NAMES = (
     "entry",
@@ -38,20 +38,20 @@ _NAMES = (
 _NODES = 10  # enough for three decimals of a gap, even where the shifts vary twice as much as the error
 
 
-def dynamics(study: Sample, estimate: Estimate) -> pd.DataFrame:
-    require_rowwise(study)
-    cases, specification = Cases.of(study), study.specification
-    paths = MainRows(cases, estimate.values).cases.paths
+def dynamics(sample: Sample, estimate: Estimate) -> pd.DataFrame:
+    require_rowwise(sample)
+    population, equations = Population.of(sample), sample.equations
+    paths = MainRows(population, estimate.values).population.paths
     previous = paths.timeline.previous(paths.outcome)
     tables = {
-        (last, own): _after(paths, specification.has_decay and specification.decay(estimate.values), last, own)
+        (last, own): _after(paths, equations.has_decay and equations.decay(estimate.values), last, own)
         for last in (0, 1)
         for own in (False, True)
     }
-    pairs = cases.kept & ~paths.is_initial & ~np.isnan(previous)
+    pairs = population.kept & ~paths.is_initial & ~np.isnan(previous)
     for table in tables.values():
-        pairs &= specification.main.formula.known(table)
-    main = MainRows(cases.keeping(pairs), estimate.values)
+        pairs &= equations.main.formula.known(table)
+    main = MainRows(population.keeping(pairs), estimate.values)
     after_one, weights = previous[pairs] == 1, main.weights / (main.weights.sum() or 1)
     if after_one.all() or not after_one.any():
         raise InputError("Entry and exit need rows that follow a zero and rows that follow a one, one period later.")
@@ -59,8 +59,8 @@ def dynamics(study: Sample, estimate: Estimate) -> pd.DataFrame:
     gap = weights * np.where(after_one, 1 / share, -1 / (1 - share))
 
     index = {key: main.index(table.take(pairs), () if key[1] else paths.decaying) for key, table in tables.items()}
-    controls, rows = main.controls(), main.cases.single_rows
-    conditional, jacobian = (part[pairs[cases.kept]] for part in given_history(cases, estimate.values, True))
+    controls, rows = main.controls(), main.population.single_rows
+    conditional, jacobian = (part[pairs[population.kept]] for part in given_history(population, estimate.values, True))
     fitted_change = tangent(estimate, gap @ jacobian)
 
     def parts(params: Floats, last: int) -> tuple[Floats, Floats, Floats]:
@@ -70,7 +70,7 @@ def dynamics(study: Sample, estimate: Estimate) -> pd.DataFrame:
 
     def evaluate(params: Floats) -> list[float]:
         def marginal(index: Floats) -> Floats:
-            return specification.errors.marginal(specification.error_values(params), index, rows)
+            return equations.errors.marginal(equations.error_values(params), index, rows)
 
         def mean_gap(index: Floats, shifts: Floats) -> float:
             """With any row's shift as likely in one row as in another."""
@@ -97,7 +97,7 @@ def dynamics(study: Sample, estimate: Estimate) -> pd.DataFrame:
         ]
 
     values, root = propagate(estimate, evaluate)
-    observed, error = _observed(study, estimate, pairs, after_one, main.weights)
+    observed, error = _observed(sample, estimate, pairs, after_one, main.weights)
     values, errors = np.append(values, observed), np.append(np.linalg.norm(root, axis=1), error)
     # A source that the model lacks is zero but for rounding.
     absent = (np.abs(values) < 1e-9) & (errors < 1e-8)
@@ -139,11 +139,11 @@ def _nodes(values: Floats, weights: Floats) -> list[tuple[float, float]]:
 
 
 def _observed(
-    study: Sample, estimate: Estimate, pairs: Bools, after_one: Bools, weights: Floats
+    sample: Sample, estimate: Estimate, pairs: Bools, after_one: Bools, weights: Floats
 ) -> tuple[Floats, Floats]:
     """Persistence, entry and exit in the data, and their standard errors."""
-    changed, groups = study.paths.outcome[pairs] != after_one, np.array([~after_one, after_one])
+    changed, groups = sample.paths.outcome[pairs] != after_one, np.array([~after_one, after_one])
     rates = (groups * changed) @ weights / (groups @ weights)
     influence = groups * (changed - rates[:, None]) / (groups @ weights)[:, None]
-    root = person_root(study, estimate, pairs, influence)
+    root = person_root(sample, estimate, pairs, influence)
     return np.append(1 - rates.sum(), rates), np.linalg.norm([root.sum(axis=0), *root], axis=1)

@@ -8,26 +8,31 @@ import pandas as pd
 from hsd._checks import require_count
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
-from hsd.dynamic.after.cases import Cases
 from hsd.dynamic.after.expectation import Expectation, method_of
-from hsd.estimation.delta import inference_frame
-from hsd.estimation.estimate import Estimate
+from hsd.dynamic.after.population import Population
+from hsd.inference.delta import inference_frame
+from hsd.inference.estimate import Estimate
 
 
-def response(cases: Cases, estimate: Estimate, force: Any, baseline: Any, draws: Any, seed: int) -> pd.DataFrame:
-    policies = cases.forced_values(force), cases.forced_values(baseline, "baseline")
-    panel = cases.paths.panel
+def response(
+    population: Population, estimate: Estimate, force: Any, baseline: Any, draws: Any, seed: int
+) -> pd.DataFrame:
+    policies = population.forced_values(force), population.forced_values(baseline, "baseline")
+    panel = population.paths.panel
     if np.isnan(policies[0]).all():
         raise InputError(f"force must name a {panel.time} and its outcome, as in {{{panel.times[0]}: 1}}.")
     first = int(panel.wave[~np.isnan(policies).all(axis=0)].min())
-    followed = _followed(cases, first) & panel.spread(cases.person_weights > 0)
+    followed = _followed(population, first) & panel.spread(population.person_weights > 0)
     if not (panel.wave[followed] > first).any():
         raise InputError(
             f"The model follows nobody from {panel.time}={panel.times[first]} to the next period. Force an earlier "
             "outcome, or pass data= with rows for later periods, whose outcome may be missing."
         )
-    weights, tags = np.where(panel.totals(followed) > 0, cases.person_weights, 0), np.where(followed, panel.wave, -1)
-    expectation = Expectation(cases, cases.kept, weights, tags, _ones, len(panel.times))
+    weights, tags = (
+        np.where(panel.totals(followed) > 0, population.person_weights, 0),
+        np.where(followed, panel.wave, -1),
+    )
+    expectation = Expectation(population, population.kept, weights, tags, _ones, len(panel.times))
     draws = expectation.default_draws() if draws is None else require_count("draws", draws)
     high, low = (
         expectation.counts(estimate, policy, True, draws, require_count("seed", seed, 0)) for policy in policies
@@ -47,10 +52,10 @@ def response(cases: Cases, estimate: Estimate, force: Any, baseline: Any, draws:
     return frame
 
 
-def _followed(cases: Cases, first: int) -> Bools:
+def _followed(population: Population, first: int) -> Bools:
     """The rows of that wave, and those that the main equation links to them. Past a gap the effect is unknown."""
-    paths, panel = cases.paths, cases.paths.panel
-    linked = cases.kept & ~paths.is_initial & (panel.gap == 1) & (panel.wave > first)
+    paths, panel = population.paths, population.paths.panel
+    linked = population.kept & ~paths.is_initial & (panel.gap == 1) & (panel.wave > first)
     anchor = np.maximum.accumulate(np.where(linked, 0, np.arange(len(panel))))
     return ((panel.wave == first) & ~np.isnan(paths.outcome))[anchor]
 

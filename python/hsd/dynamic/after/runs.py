@@ -10,10 +10,10 @@ import pandas as pd
 from hsd._checks import counted, require_count
 from hsd._errors import InputError
 from hsd._types import Floats, Ints
-from hsd.dynamic.after.cases import Cases, require_rowwise
 from hsd.dynamic.after.expectation import MAX_FREE, Expectation, method_of
-from hsd.dynamic.sample import Sample
-from hsd.estimation.estimate import Estimate
+from hsd.dynamic.after.population import Population, require_rowwise
+from hsd.dynamic.sample.read import Sample
+from hsd.inference.estimate import Estimate
 
 _MAX_ROWS = 1 << 28  # of all enumerated paths: minutes with one integral
 
@@ -39,19 +39,19 @@ class Runs:
 
 
 def runs(
-    study: Sample, estimate: Estimate, data: Any, since: Any, grouped: bool, std_error: bool, draws: Any, seed: int
+    sample: Sample, estimate: Estimate, data: Any, since: Any, grouped: bool, std_error: bool, draws: Any, seed: int
 ) -> Runs:
-    require_rowwise(study)
-    observed = Cases.of(study, data)
+    require_rowwise(sample)
+    observed = Population.of(sample, data)
     panel, outcome = observed.paths.panel, observed.paths.outcome
     shown = ~np.isnan(outcome) & (panel.wave >= (0 if since is None else observed.wave_of(since, "since")))
-    cases = observed.on_any_path(observed.kept & ~np.isnan(outcome))
-    free = cases.kept & shown
+    population = observed.on_any_path(observed.kept & ~np.isnan(outcome))
+    free = population.kept & shown
     if not free.any():
         raise InputError(f"The model explains no outcome from {panel.time}={since} on.")
-    cases = cases.with_outcome(np.where(free, 1.0, outcome))
-    weights = np.where(panel.totals(free) > 0, cases.person_weights, 0)
-    if cases.weighting.sampling_weights is not None:
+    population = population.with_outcome(np.where(free, 1.0, outcome))
+    weights = np.where(panel.totals(free) > 0, population.person_weights, 0)
+    if population.weighting.sampling_weights is not None:
         weights *= np.count_nonzero(weights) / weights.sum()
     shown &= panel.spread(weights > 0)
     longest = int(panel.totals(shown * 1).max())
@@ -63,15 +63,15 @@ def runs(
     tally, cells = (
         (functools.partial(_groups, longest), (longest + 1) * longest) if grouped else (_patterns, 2 << longest)
     )
-    expectation = Expectation(cases, free, weights, shown * 1, tally, cells)
-    draws = _draws(expectation, draws, grouped, is_conditional=bool((cases.kept & ~free).any()))
+    expectation = Expectation(population, free, weights, shown * 1, tally, cells)
+    draws = _draws(expectation, draws, grouped, is_conditional=bool((population.kept & ~free).any()))
     found = expectation.counts(estimate, np.full(len(panel), np.nan), std_error, draws, require_count("seed", seed, 0))
 
     table = pd.DataFrame({"actual": expectation.actual(outcome), "predicted": found.values})
     if std_error:
         table["std_error"] = np.linalg.norm(found.root, axis=1)
     table = table[(table["actual"] > 0) | (table["predicted"] > 0)]
-    if cases.weighting.sampling_weights is None:
+    if population.weighting.sampling_weights is None:
         table = table.astype({"actual": np.int64})
     if grouped:
         table.index = pd.MultiIndex.from_arrays(np.divmod(table.index, longest), names=["ones", "changes"])

@@ -3,14 +3,14 @@
 import numpy as np
 
 from hsd._types import Bools, Floats
-from hsd.dynamic.sample import Sample
-from hsd.estimation.covariance import Covariance, square_root
-from hsd.estimation.estimate import Estimate
+from hsd.dynamic.sample.read import Sample
+from hsd.inference.covariance import Covariance, square_root
+from hsd.inference.estimate import Estimate
 
 
-def person_root(study: Sample, estimate: Estimate, rows: Bools, influence: Floats) -> Floats:
+def person_root(sample: Sample, estimate: Estimate, rows: Bools, influence: Floats) -> Floats:
     """The root of the covariance of the weighted sums of `influence`, which has a column for each of `rows`."""
     everywhere = np.zeros((len(influence), len(rows)))
     everywhere[:, rows] = influence
-    covariance = Covariance(study.units, None, estimate.options.get("cluster"), default="robust")
-    return square_root(covariance.meat(study.paths.panel.totals(everywhere).T[study.is_unit]))
+    covariance = Covariance(sample.units, None, estimate.options.get("cluster"), default="robust")
+    return square_root(covariance.meat(sample.paths.panel.totals(everywhere).T[sample.is_unit]))

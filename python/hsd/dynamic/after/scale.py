@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from hsd._types import Floats
-from hsd.dynamic.rows import Rows
-from hsd.dynamic.sample import Sample
-from hsd.estimation.delta import delta_frame, within
-from hsd.estimation.estimate import Estimate
+from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sequences import Sequences
+from hsd.inference.delta import delta_frame, within
+from hsd.inference.estimate import Estimate
 
 NOTE = (
     "Dynamic probits are scaled so that the whole error has variance 1 (in the first period, if variances are free); "
@@ -15,24 +15,24 @@ NOTE = (
 )
 
 _FIRST = np.zeros(2, dtype=np.int64)
-_MAIN_AND_INITIAL = Rows(np.ones(2, dtype=bool), np.arange(3), _FIRST, _FIRST, np.array([False, True]))
+_MAIN_AND_INITIAL = Sequences(np.ones(2, dtype=bool), np.arange(3), _FIRST, _FIRST, np.array([False, True]))
 
 
-def _control_covariance(study: Sample) -> Floats:
+def _control_covariance(sample: Sample) -> Floats:
     """That of the main equation's columns over its rows, with 0 for all but the controls.
 
     What regressors that are constant for a person explain of the controls is no part of the error: in a model without
     controls, it is in their coefficients.
     """
-    main, later = study.specification.main, study.kept & ~study.paths.is_initial
-    is_control, covariance = main.reading(study.specification.controls), np.zeros((len(main.names),) * 2)
+    main, later = sample.equations.main, sample.kept & ~sample.paths.is_initial
+    is_control, covariance = main.reading(sample.equations.controls), np.zeros((len(main.names),) * 2)
     if not is_control.any():
         return covariance
-    table, panel = study.paths.table.take(later), study.paths.panel.take(later)
+    table, panel = sample.paths.table.take(later), sample.paths.panel.take(later)
     is_first, columns = panel.is_first, main.columns(table)
     is_constant = np.array([(column[1:] == column[:-1])[~is_first[1:]].all() for column in columns])
-    is_constant &= ~is_control & ~main.reading([term.name for term in study.paths.terms])
-    weights = panel.totals(study.units.weighting.values(table))
+    is_constant &= ~is_control & ~main.reading([term.name for term in sample.paths.terms])
+    weights = panel.totals(sample.units.weighting.values(table))
     root, people = np.sqrt(weights / weights.sum())[:, None], columns[:, is_first].T
     given = root * np.column_stack([np.ones(len(people)), people[:, is_constant]])
     given, controls = given / np.linalg.norm(given, axis=0), root * people[:, is_control]
@@ -41,13 +41,15 @@ def _control_covariance(study: Sample) -> Floats:
     return covariance
 
 
-def unit_variance(study: Sample, estimate: Estimate, table: pd.DataFrame, derived: pd.DataFrame | None) -> pd.DataFrame:
+def unit_variance(
+    sample: Sample, estimate: Estimate, table: pd.DataFrame, derived: pd.DataFrame | None
+) -> pd.DataFrame:
     """`table` and `derived` are the parameters and the implied values of the summary."""
-    specification, has_eta = study.specification, derived is not None and "eta" in derived.index
-    if not has_eta and not specification.controls:
+    equations, has_eta = sample.equations, derived is not None and "eta" in derived.index
+    if not has_eta and not equations.controls:
         return table
-    errors, names, covariance = specification.errors, np.array(estimate.names), _control_covariance(study)
-    main, initial = specification.coefficients(np.arange(len(names), dtype=np.float64))
+    errors, names, covariance = equations.errors, np.array(estimate.names), _control_covariance(sample)
+    main, initial = equations.coefficients(np.arange(len(names), dtype=np.float64))
     # Each parameter is divided by a power of the standard deviations of a main row and of an initial one.
     powers = np.zeros((len(names), 2))
     powers[main.astype(int), 0] = powers[initial.astype(int), 1] = 1
@@ -55,7 +57,7 @@ def unit_variance(study: Sample, estimate: Estimate, table: pd.DataFrame, derive
         powers[names == scalar.name] = (-1, 1) if scalar.name == "theta" else (scalar.name.startswith("location"), 0)
 
     def variances(params: Floats) -> Floats:
-        own, coefficients = errors.own(specification.error_values(params)), specification.coefficients(params)[0]
+        own, coefficients = errors.own(equations.error_values(params)), equations.coefficients(params)[0]
         return errors.structure.variance(own, _MAIN_AND_INITIAL) + coefficients @ covariance @ coefficients
 
     def rescaled(params: Floats) -> Floats:
@@ -68,7 +70,7 @@ def unit_variance(study: Sample, estimate: Estimate, table: pd.DataFrame, derive
     if derived is None or not has_eta:
         return frame
     eta = derived.loc[["eta"]]
-    if specification.controls:
+    if equations.controls:
         eta = delta_frame(estimate, lambda params: 1 - 1 / variances(params)[0], ["eta"])
         eta = within(eta).assign(z=np.nan, pvalue=np.nan)
         eta.loc[eta["std_error"] == 0, "std_error":] = np.nan

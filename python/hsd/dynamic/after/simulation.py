@@ -9,9 +9,9 @@ from hsd._checks import fits_in_memory, generator
 from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.design.table import Table
-from hsd.dynamic.after.cases import Cases, require_rowwise, variables
-from hsd.dynamic.sample import Sample
-from hsd.estimation.model import Model
+from hsd.dynamic.after.population import Population, require_rowwise, variables
+from hsd.dynamic.sample.read import Sample
+from hsd.results.model import Model
 
 if TYPE_CHECKING:
     from hsd.dynamic.model import DynamicProbit
@@ -43,83 +43,83 @@ def panel(model: "DynamicProbit", params: Any, *, seed: Any = 0) -> pd.DataFrame
     >>> hsd.DynamicProbit("union ~ lag(union)", data, **options).fit().params.round(1).tolist()
     [-0.6, 0.5, 0.9]
     """
-    if not isinstance(model, Model) or not isinstance(getattr(model, "_study", None), Sample):
+    if not isinstance(model, Model) or not isinstance(getattr(model, "_sample_", None), Sample):
         raise InputError(f"model must be an hsd.DynamicProbit, not a {type(model).__name__}.")
-    values, specification = model._layout.read_all(params), model._study.specification
-    if not specification.errors.structure.admits(specification.errors.own(specification.error_values(values))):
-        raise InputError(f"params make no distribution of {specification.errors.structure.description}.")
-    return simulate(model._study, model._data, values, seed=seed)
+    values, equations = model._layout.read_all(params), model._sample_.equations
+    if not equations.errors.structure.admits(equations.errors.own(equations.error_values(values))):
+        raise InputError(f"params make no distribution of {equations.errors.structure.description}.")
+    return simulate(model._sample_, model._data, values, seed=seed)
 
 
-def open_cases(study: Sample, data: Table | None, own: Table, at: Any = None, **policies: Any) -> Cases:
+def open_population(sample: Sample, data: Table | None, own: Table, at: Any = None, **policies: Any) -> Population:
     """The rows whose outcome can be drawn under these policies: those of the sample, or any of other data."""
-    require_rowwise(study)
-    cases = Cases.of(study, data, "drawn")
-    eligible = cases.kept if data is None else np.ones(len(cases.kept), dtype=bool)
-    cases = cases.changed(at, own if data is None else data)
-    ones = [cases.forced_values(policy, name) == 1 for name, policy in policies.items()]
-    if (raised := np.any(ones, axis=0) & (cases.paths.outcome == 0) & ~cases.kept).any():
+    require_rowwise(sample)
+    population = Population.of(sample, data, "drawn")
+    eligible = population.kept if data is None else np.ones(len(population.kept), dtype=bool)
+    population = population.changed(at, own if data is None else data)
+    ones = [population.forced_values(policy, name) == 1 for name, policy in policies.items()]
+    if (raised := np.any(ones, axis=0) & (population.paths.outcome == 0) & ~population.kept).any():
         # A one that is imposed after a gap leaves the length of the spell unknown.
-        eligible = cases.with_outcome(np.where(raised, 1.0, cases.paths.outcome)).on_any_path(eligible).kept
-    return cases.on_any_path(eligible)
+        eligible = population.with_outcome(np.where(raised, 1.0, population.paths.outcome)).on_any_path(eligible).kept
+    return population.on_any_path(eligible)
 
 
-def impose(cases: Cases, forced: Floats) -> Cases:
-    """The cases with outcomes set where `forced` is not NaN. A missing outcome that is not drawn stays missing."""
-    is_forced = ~np.isnan(forced) & ~np.isnan(cases.paths.outcome)
-    return cases.with_outcome(np.where(is_forced, forced, cases.paths.outcome)).keeping(~is_forced)
+def impose(population: Population, forced: Floats) -> Population:
+    """The population with outcomes set where `forced` is not NaN. A missing outcome that is not drawn stays missing."""
+    is_forced = ~np.isnan(forced) & ~np.isnan(population.paths.outcome)
+    return population.with_outcome(np.where(is_forced, forced, population.paths.outcome)).keeping(~is_forced)
 
 
-def draw_errors(cases: Cases, params: Floats, rng: np.random.Generator) -> Floats:
+def draw_errors(population: Population, params: Floats, rng: np.random.Generator) -> Floats:
     """An error for each row of the paths: NaN in those that are not kept."""
-    specification, errors = cases.specification, np.full(len(cases.kept), np.nan)
-    errors[cases.kept] = specification.errors.draw(specification.error_values(params), cases.rows, rng)
+    equations, errors = population.equations, np.full(len(population.kept), np.nan)
+    errors[population.kept] = equations.errors.draw(equations.error_values(params), population.rows, rng)
     return errors
 
 
-def walk(cases: Cases, params: Floats, errors: Floats) -> Floats:
+def walk(population: Population, params: Floats, errors: Floats) -> Floats:
     """The outcome of every row, when that of the kept ones follows from these errors.
 
     Whole paths are updated until they stop changing. Each round settles one more period at least, so this ends where a
     walk period by period would, but most people need only a few rounds however long their paths are.
     """
-    outcome, rows = np.where(cases.kept, 0.0, cases.paths.outcome), np.arange(len(errors))
-    while cases.kept.any():
-        own = rows[cases.kept]
-        drawn = cases.with_outcome(outcome[rows]).index(params) + errors[own] > 0
-        moved = np.flatnonzero(np.bincount(cases.person[cases.kept][drawn != outcome[own]]))
+    outcome, rows = np.where(population.kept, 0.0, population.paths.outcome), np.arange(len(errors))
+    while population.kept.any():
+        own = rows[population.kept]
+        drawn = population.with_outcome(outcome[rows]).index(params) + errors[own] > 0
+        moved = np.flatnonzero(np.bincount(population.person[population.kept][drawn != outcome[own]]))
         outcome[own] = drawn
-        if not len(moved) or not cases.paths.terms:
+        if not len(moved) or not population.paths.terms:
             break
-        cases, source = cases.copies(moved)
+        population, source = population.copies(moved)
         rows = rows[source]
     return outcome
 
 
 def simulate(
-    study: Sample, own: Table, params: Floats, *, seed: Any, data: Any = None, at: Any = None, force: Any = None
+    sample: Sample, own: Table, params: Floats, *, seed: Any, data: Any = None, at: Any = None, force: Any = None
 ) -> pd.DataFrame:
     """`own` is the model's data."""
     rng, given = generator(seed), None if data is None else Table.of(data)
-    source, cases = own if given is None else given, open_cases(study, given, own, at, force=force)
-    repeats = cases.weighting.freq_weights
+    source, population = own if given is None else given, open_population(sample, given, own, at, force=force)
+    repeats = population.weighting.freq_weights
     if repeats is not None:
-        cases = _one_by_one(cases, len(source.names))
+        population = _one_by_one(population, len(source.names))
     # Errors are drawn for forced rows too, so that one seed gives everybody the same luck under every policy.
-    errors = draw_errors(cases, params, rng)
-    forced = cases.forced_values(force)
-    outcome = walk(impose(cases, forced), params, errors)
-    if (roles := cases.paths.roles) is not None:  # absent rows are shown, though they feed no history
+    errors = draw_errors(population, params, rng)
+    forced = population.forced_values(force)
+    outcome = walk(impose(population, forced), params, errors)
+    if (roles := population.paths.roles) is not None:  # absent rows are shown, though they feed no history
         shown = np.where(np.isnan(forced) | np.isnan(roles.observed), roles.observed, forced)
         outcome = np.where(roles.is_present, outcome, shown)
 
-    name = study.specification.main.formula.outcome
+    name = sample.equations.main.formula.outcome
     # Columns that made the old outcome go, lest they be fitted again.
-    stale = set(name.variables) - set(variables(study.specification)) if name.column is None else set()
-    places = cases.places(source)
-    changes = {key: cases.paths.table[key] for key in at or {}} | {name.column or name.name: outcome}
+    stale = set(name.variables) - set(variables(sample.equations)) if name.column is None else set()
+    places = population.places(source)
+    changes = {key: population.paths.table[key] for key in at or {}} | {name.column or name.name: outcome}
     if repeats is not None:
-        changes |= {study.specification.entity: cases.person, repeats: np.ones(len(places), dtype=np.int64)}
+        changes |= {sample.equations.entity: population.person, repeats: np.ones(len(places), dtype=np.int64)}
         rows = np.arange(len(places))
     else:
         rows = np.full(len(source), -1)  # for the rows that have no person or time
@@ -135,10 +135,10 @@ def simulate(
     return frame.set_index(levels) if levels and frame.index.names != source.index_names else frame
 
 
-def _one_by_one(cases: Cases, columns: int) -> Cases:
+def _one_by_one(population: Population, columns: int) -> Population:
     """A frequency weight stands for so many people, each with errors of her own."""
-    panel = cases.paths.panel
-    repeats = np.maximum.reduceat(np.nan_to_num(cases.weights), panel.starts[:-1])
+    panel = population.paths.panel
+    repeats = np.maximum.reduceat(np.nan_to_num(population.weights), panel.starts[:-1])
     if not fits_in_memory(int((rows := repeats @ panel.lengths) * (columns + 20))):
         raise InputError(f"The frequency weights stand for {rows:,.0f} rows, too many to draw. Pass fewer as data=.")
-    return cases.copies(np.repeat(np.arange(len(repeats)), repeats.astype(np.int64)))[0]
+    return population.copies(np.repeat(np.arange(len(repeats)), repeats.astype(np.int64)))[0]

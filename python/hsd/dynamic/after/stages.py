@@ -9,27 +9,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsd.dynamic.sample import Sample
-from hsd.dynamic.specification import with_controls
-from hsd.dynamic.treatment import Generated
-from hsd.estimation.estimate import Estimate
+from hsd.dynamic.initial.method import Generated
+from hsd.dynamic.sample.equations import with_controls
+from hsd.dynamic.sample.read import Sample
+from hsd.inference.estimate import Estimate
 
 
-def with_first_stages(study: Sample, estimate: Estimate) -> tuple[Sample, Estimate]:
-    specification = study.specification
+def with_first_stages(sample: Sample, estimate: Estimate) -> tuple[Sample, Estimate]:
+    equations = sample.equations
     if estimate.first_stage is None:
-        return study, estimate
-    treatment, count = Generated(specification.treatment.stages, with_slopes=True), len(specification.main.names)
-    paths, controls = with_controls(study.paths, treatment)
-    sizes = [np.full(len(s.slope_names), estimate.values[estimate.names.index(s.name)]) for s in study.stages]
-    added = [name for stage in study.stages for name in stage.slope_names]
-    main = specification.main.extended(added, paths.table)
+        return sample, estimate
+    treatment, count = Generated(equations.treatment.stages, with_slopes=True), len(equations.main.names)
+    paths, controls = with_controls(sample.paths, treatment)
+    sizes = [np.full(len(s.slope_names), estimate.values[estimate.names.index(s.name)]) for s in sample.stages]
+    added = [name for stage in sample.stages for name in stage.slope_names]
+    main = equations.main.extended(added, paths.table)
     root = np.pad(estimate.root, ((0, 0), (0, len(added))))
     moves = np.concatenate(sizes)[:, None] * estimate.first_stage.root_beside(estimate.root)
     return (
-        replace(
-            study, paths=paths, specification=replace(specification, treatment=treatment, controls=controls, main=main)
-        ),
+        replace(sample, paths=paths, equations=replace(equations, treatment=treatment, controls=controls, main=main)),
         replace(
             estimate,
             names=(*estimate.names[:count], *added, *estimate.names[count:]),

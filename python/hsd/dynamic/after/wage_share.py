@@ -16,16 +16,16 @@ from hsd._errors import InputError, warn
 from hsd._types import Bools, Floats
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
-from hsd.dynamic.after.cases import Cases
 from hsd.dynamic.after.integral import prepared, terms_of
+from hsd.dynamic.after.population import Population
 from hsd.dynamic.after.sandwich import person_root
-from hsd.dynamic.history import FUNCTIONS, read_history
-from hsd.dynamic.paths import Paths
-from hsd.dynamic.sample import Sample
-from hsd.dynamic.specification import trace
+from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.terms import FUNCTIONS, read_history
+from hsd.dynamic.sample.equations import trace
+from hsd.dynamic.sample.read import Sample
 from hsd.dynamic.within import within, within_equation
-from hsd.estimation.delta import inference_frame, propagate
-from hsd.estimation.estimate import Estimate
+from hsd.inference.delta import inference_frame, propagate
+from hsd.inference.estimate import Estimate
 
 _SELECTION = "E[e]"
 
@@ -38,14 +38,14 @@ def decompose(delta: float, eta_w: float, on_work: float, on_wage: float) -> lis
 class ExpectedErrors:
     """E[e_t | all of the person's outcomes] in the kept rows, as a smooth function of the parameters."""
 
-    def __init__(self, cases: Cases, params: Floats) -> None:
-        errors, rows, self._cases = cases.specification.errors, cases.rows, cases
-        values, ones = cases.specification.error_values(params), np.ones(rows.count)
-        self._integrator = prepared(errors, rows, values, cases.index(params), ones, rows.count**0.5)
+    def __init__(self, population: Population, params: Floats) -> None:
+        errors, rows, self._cases = population.equations.errors, population.rows, population
+        values, ones = population.equations.error_values(params), np.ones(rows.count)
+        self._integrator = prepared(errors, rows, values, population.index(params), ones, rows.count**0.5)
 
     def __call__(self, params: Floats) -> Floats:
-        errors, rows, index = self._cases.specification.errors, self._cases.rows, self._cases.index(params)
-        values = self._cases.specification.error_values(params)
+        errors, rows, index = self._cases.equations.errors, self._cases.rows, self._cases.index(params)
+        values = self._cases.equations.error_values(params)
         slope = terms_of(self._integrator, values, index).d_index
         if errors.structure.is_normal:  # Stein's identity
             expected = np.empty(len(rows))
@@ -62,11 +62,11 @@ class ExpectedErrors:
         return sd * (effect.loading * rows.spread(mean) + sd * slope)
 
 
-def wage_share(study: Sample, estimate: Estimate, wage: str, excluded: str, term: str | None) -> pd.DataFrame:
-    cases, specification = Cases.of(study), study.specification
-    formula, paths = _read(study, wage)
+def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, term: str | None) -> pd.DataFrame:
+    population, equations = Population.of(sample), sample.equations
+    formula, paths = _read(sample, wage)
     wages = formula.outcome_numbers(paths.table)
-    working = cases.kept & ~study.paths.is_initial & (paths.outcome == 1)
+    working = population.kept & ~sample.paths.is_initial & (paths.outcome == 1)
     used = working & np.isfinite(wages) & formula.known(paths.table)
     used &= paths.panel.spread(paths.panel.totals(used * 1) > 1)
     if not used.any():
@@ -75,24 +75,24 @@ def wage_share(study: Sample, estimate: Estimate, wage: str, excluded: str, term
         warn(
             f"The wage equation leaves out {lacking:,} of {working.sum():,} working rows, which lack a variable of it."
         )
-    design, expected = Design(formula, paths.table.take(used)), ExpectedErrors(cases, estimate.values)
-    rows, weights = replace(cases, kept=used).rows, cases.weights[used]
+    design, expected = Design(formula, paths.table.take(used)), ExpectedErrors(population, estimate.values)
+    rows, weights = replace(population, kept=used).rows, population.weights[used]
 
     def columns(params: Floats) -> Floats:
-        table = (paths.with_decay(specification.decay(params)) if paths.decaying else paths).table.take(used)
-        return np.vstack([design.columns(table), expected(params)[used[cases.kept]]])
+        table = (paths.with_decay(equations.decay(params)) if paths.decaying else paths).table.take(used)
+        return np.vstack([design.columns(table), expected(params)[used[population.kept]]])
 
     q, r, names = within_equation(rows, columns(estimate.values), [*design.names, _SELECTION])
     chosen = np.isin([*design.names, _SELECTION], names)
-    term = _only_history(study, names) if term is None else term
+    term = _only_history(sample, names) if term is None else term
     here, there = (
         [_position(name, equation, found, which) for name in (term, excluded)]
         for equation, found, which in (
-            (specification.main, specification.main.names, "participation"),
+            (equations.main, equations.main.names, "participation"),
             (design, names, "wage"),
         )
     )
-    if excluded in study.history_names or term not in study.history_names:
+    if excluded in sample.history_names or term not in sample.history_names:
         raise InputError("term must be a history term of the outcome, and excluded a regressor that is none.")
     if term in estimate.fixed and estimate.values[here[0]] == 0:
         raise InputError(f"{term} is held at zero in this fit, so there is no state dependence to divide.")
@@ -105,7 +105,7 @@ def wage_share(study: Sample, estimate: Estimate, wage: str, excluded: str, term
     # Given all her outcomes a person's wage residuals have mean zero, so they are uncorrelated with her scores.
     coefficients, through_probit = propagate(estimate, regression)
     influence = np.linalg.solve((q * weights) @ q.T, q * (target - (r @ coefficients) @ q))
-    own = solve_triangular(r, person_root(study, estimate, used, influence))
+    own = solve_triangular(r, person_root(sample, estimate, used, influence))
     probit, from_probit = propagate(estimate, lambda params: params[here])
     root = np.block([[from_probit, np.zeros((2, len(own)))], [through_probit, own]])
     labels = ("delta", "excluded", *(f"wage.{name}" for name in names))
@@ -126,23 +126,23 @@ def wage_share(study: Sample, estimate: Estimate, wage: str, excluded: str, term
     return frame
 
 
-def _read(study: Sample, wage: str) -> tuple[Formula, Paths]:
+def _read(sample: Sample, wage: str) -> tuple[Formula, Paths]:
     """The wage equation, and paths with its history terms, which are those of the model's outcome."""
-    specification, table = study.specification, study.paths.table
+    equations, table = sample.equations, sample.paths.table
     formula = Formula(wage, table, argument="wage", derived=FUNCTIONS)
-    terms = [read_history(call, specification.main.formula, table) for call in formula.derived]
-    paths = trace(specification.main.formula, terms, specification.begins, table, study.paths.panel, study.paths.roles)
-    if paths.decaying and not specification.has_decay:
+    terms = [read_history(call, equations.main.formula, table) for call in formula.derived]
+    paths = trace(equations.main.formula, terms, equations.begins, table, sample.paths.panel, sample.paths.roles)
+    if paths.decaying and not equations.has_decay:
         raise InputError("The wage equation cannot estimate a decay of its own. Give it a number.")
     return formula, paths
 
 
-def _only_history(study: Sample, names: list[str]) -> str:
-    shared = [name for name in study.history_names if name in names]
+def _only_history(sample: Sample, names: list[str]) -> str:
+    shared = [name for name in sample.history_names if name in names]
     if len(shared) != 1:
         raise InputError(
             "The wage equation must share one history term with the model, or term= must choose one. The model has "
-            f"{listing(study.history_names) or 'none'}, and the wage equation {listing(shared) or 'none'} of them."
+            f"{listing(sample.history_names) or 'none'}, and the wage equation {listing(shared) or 'none'} of them."
         )
     return shared[0]
 

@@ -1,0 +1,87 @@
+"""Weights, and the independent units of a sample that carry them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsd._checks import counted
+from hsd._errors import InputError
+from hsd._types import Floats, Ints
+from hsd.design.panel import Panel
+from hsd.design.sieve import Locator, Sieve, describe, row_locator
+from hsd.design.table import Table, factorize
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """The column of weights, if any, and their kind."""
+
+    freq_weights: str | None = None
+    sampling_weights: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.freq_weights is not None and self.sampling_weights is not None:
+            raise InputError("Give freq_weights or sampling_weights, not both.")
+
+    @property
+    def column(self) -> str | None:
+        return self.sampling_weights if self.freq_weights is None else self.freq_weights
+
+    def values(self, table: Table) -> Floats:
+        """A weight for each row: 1 without a column."""
+        return np.ones(len(table)) if self.column is None else table.numbers(self.column)
+
+    def count(self, weights: Floats) -> int:
+        """How many observations these stand for: frequency weights repeat theirs."""
+        return len(weights) if self.freq_weights is None else round(weights.sum())
+
+    def sift(self, table: Table, sieve: Sieve, where: Locator) -> None:
+        """Refuse impossible weights, and drop the rows whose weight is missing or zero."""
+        if self.column is None:
+            return
+        weights = self.values(table)
+        if (wrong := (weights < 0) | np.isinf(weights)).any():
+            raise InputError(f"{self.column} has negative or infinite weights: {describe(weights, wrong, where)}.")
+        if self.freq_weights is not None and (wrong := np.abs(weights - np.round(weights)) > 0).any():
+            raise InputError(
+                f"freq_weights counts repeats, but {self.column} has fractions: {describe(weights, wrong, where)}. "
+                "Pass it as sampling_weights."
+            )
+        sieve.drop(np.isnan(weights), f"{self.column} is missing")
+        sieve.drop(weights == 0, f"{self.column} is zero")
+
+
+@dataclass(frozen=True)
+class Units:
+    """The independent units of a sample: the people of `panel`, or without one the rows of `table`."""
+
+    table: Table
+    weighting: Weighting
+    weights: Floats
+    panel: Panel | None = None
+
+    @staticmethod
+    def of(table: Table, weighting: Weighting, panel: Panel | None = None) -> "Units":
+        weights = weighting.values(table)
+        return Units(table, weighting, panel.by_person(weights, str(weighting.column)) if panel else weights, panel)
+
+    @property
+    def count(self) -> int:
+        return self.weighting.count(self.weights)
+
+    @property
+    def unit(self) -> float:
+        """What sampling weights multiply a log-likelihood by: their mean."""
+        return 1.0 if self.weighting.sampling_weights is None else float(self.weights.mean())
+
+    def clusters(self, name: str) -> Ints:
+        codes = factorize(self.table[name])[0]
+        if (codes < 0).any():
+            where = (self.panel.where if self.panel else row_locator(self.table))(int(np.argmin(codes)))
+            raise InputError(
+                f"The cluster column {name} is missing in {counted((codes < 0).sum(), 'row')} of the sample, first at "
+                f"{where}. Drop those rows, or fill it in."
+            )
+        if codes.max() == 0:
+            raise InputError(f"{name} has one value in the sample. Clustered errors need many clusters.")
+        return self.panel.by_person(codes, f"The cluster column {name}") if self.panel else codes

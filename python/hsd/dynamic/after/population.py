@@ -1,0 +1,219 @@
+"""The people to whom a fitted model is applied: its own sample, or other data."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsd._checks import listing
+from hsd._errors import InputError, warn
+from hsd._types import Bools, Floats, Ints
+from hsd.design.matrix import BEYOND_SAMPLE, Design
+from hsd.design.sieve import Sieve
+from hsd.design.table import Table, plain
+from hsd.design.weights import Weighting
+from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.roles import Missing
+from hsd.dynamic.history.timeline import Timeline
+from hsd.dynamic.sample.equations import Equations, make_rows, sift, trace
+from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sequences import Sequences
+from hsd.inference.effects import require_variables
+
+_DECAY_STEP = 1e-5  # experience is a polynomial in the decay, so a central difference is good to about 1e-9
+
+
+@dataclass(frozen=True)
+class Population:
+    """`params` are always all natural values."""
+
+    equations: Equations
+    paths: Paths
+    #: The rows that the model explains. The others only lend their outcomes to the history of these.
+    kept: Bools
+    #: One for each row of `paths`, the same in all of a person's `kept` rows.
+    weights: Floats
+    weighting: Weighting
+
+    @staticmethod
+    def of(sample: Sample, data: Any = None, missing: Missing = "predicted") -> "Population":
+        """The estimation sample, or those rows of other data whose index is known. Their outcome may be missing."""
+        equations, weighting = sample.equations, sample.units.weighting
+        if data is None:
+            return Population(equations, sample.paths, sample.kept, weighting.values(sample.paths.table), weighting)
+        require_rowwise(sample)
+        paths, sieve = equations.read(data, weighting, missing)
+        weighting = weighting if weighting.column in paths.table else Weighting()
+        weighting.sift(paths.table, Sieve(len(paths.table)), paths.panel.where)
+        return Population(equations, paths, sieve.kept & _begun(paths), weighting.values(paths.table), weighting)
+
+    @functools.cached_property
+    def rows(self) -> Sequences:
+        return self.equations.rows(self.paths, self.kept)
+
+    @functools.cached_property
+    def single_rows(self) -> Sequences:
+        """For what looks at one row at a time, and so needs no correlations of its time."""
+        errors = self.equations.errors
+        return make_rows(self.paths, self.kept, errors.setting.times, bool(len(errors.scaled)))
+
+    @functools.cached_property
+    def person(self) -> Ints:
+        """Each row's person, counted from 0."""
+        return np.cumsum(self.paths.panel.is_first) - 1
+
+    @functools.cached_property
+    def person_weights(self) -> Floats:
+        """Zero for those who have no `kept` row."""
+        kept = self.kept & (self.weights > 0)
+        panel, weights = self.paths.panel.take(kept), np.zeros(self.person[-1] + 1)
+        if kept.any():
+            weights[self.person[kept][panel.is_first]] = panel.by_person(self.weights[kept], str(self.weighting.column))
+        return weights
+
+    def keeping(self, rows: Bools) -> "Population":
+        return replace(self, kept=self.kept & rows)
+
+    def with_outcome(self, outcome: Floats) -> "Population":
+        return replace(self, paths=self.paths.with_outcome(outcome))
+
+    def index(self, params: Floats) -> Floats:
+        """That of the `kept` rows."""
+        index = self.equations.index(self.paths, self.kept, params)
+        if not (finite := np.isfinite(index)).all():
+            where = self.paths.panel.where(int(np.flatnonzero(self.kept)[np.argmin(finite)]))
+            raise InputError(f"The formula is not finite at {where} on some outcome paths or changed values.")
+        warn_if_unidentified(self.equations.main, self.paths.table.take(self.kept & ~self.paths.is_initial))
+        return index
+
+    def index_slopes(self, params: Floats) -> Floats:
+        """The derivatives of the index, one row for each coefficient and then one for an estimated decay."""
+        equations, paths = self.equations, self.paths
+        table = (paths.with_decay(equations.decay(params)) if equations.has_decay else paths).table
+        table, is_initial = table.take(self.kept), paths.is_initial[self.kept]
+        slopes, first = np.zeros((len(params) - len(equations.error_values(params)), len(table))), 0
+        for design, rows in ((equations.main, ~is_initial), (equations.initial, is_initial)):
+            if design is not None:
+                if rows.any():
+                    slopes[first : first + len(design.names), rows] = design.columns(table.take(rows))
+                first += len(design.names)
+        if equations.has_decay:
+            step = _DECAY_STEP * (np.arange(len(params)) == first)
+            slopes[first] = (self.index(params + step) - self.index(params - step)) / (2 * _DECAY_STEP)
+        return slopes
+
+    def sieve(self) -> Sieve:
+        """It keeps the rows whose index is known, and says why the others' is not."""
+        sieve, equations = Sieve(len(self.kept)), self.equations
+        sift(self.paths, equations.main.formula, equations.treatment.formula, equations.rule, sieve)
+        return sieve
+
+    def on_any_path(self, eligible: Bools) -> "Population":
+        """Keep those `eligible` rows whose index is known whatever the outcomes of the kept rows before them.
+
+        Their outcomes become 1, the path that leaves a spell after a gap unknown for longest.
+        """
+        kept, eligible = self.kept & eligible, eligible & _begun(self.paths) & (self.weights > 0)
+        while True:  # each round settles one more period at least
+            trial = self.with_outcome(np.where(kept, 1.0, self.paths.outcome))
+            if np.array_equal(found := trial.sieve().kept & eligible, kept):
+                break
+            kept = found
+        if not kept.any():
+            causes = listing(trial.sieve().frame().index) or "the outcome or the weight is missing"
+            raise InputError(f"The model explains no row of these data: {causes}.")
+        return replace(trial, kept=kept)
+
+    def copies(self, people: Ints) -> tuple["Population", Ints]:
+        """These people, who may repeat, each as a person of her own; and where their rows were."""
+        paths, panel = self.paths, self.paths.panel
+        lengths = panel.lengths[people]
+        rows = np.repeat(panel.starts[people] - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+        ids = panel.ids[panel.person[panel.starts[people]]]
+        panel = replace(panel, person=np.repeat(np.arange(len(people)), lengths), wave=panel.wave[rows], ids=ids)
+        timeline = Timeline(panel, paths.timeline.is_origin[rows])
+        roles = None if paths.roles is None else paths.roles.take(rows)
+        paths = replace(
+            paths, table=paths.table.take(rows), timeline=timeline, outcome=paths.outcome[rows], roles=roles
+        )
+        return replace(self, paths=paths, kept=self.kept[rows], weights=self.weights[rows]), rows
+
+    def changed(self, at: Any, data: Table) -> "Population":
+        """Other values of regressors, each one number or one for each row of `data`. Controls stay as they are."""
+        if at is None:
+            return self
+        equations, paths = self.equations, self.paths
+        known = [name for name in variables(equations) if name in data and name != equations.time]
+        require_variables(at, variables(equations))
+        table = paths.table
+        for name, value in at.items():
+            if name not in known:
+                raise InputError(f"{name!r} is no regressor that can be changed. Those are: {listing(known, 12)}.")
+            if np.ndim(value) == 0:
+                table = table.set_to({name: value})
+                continue
+            if np.shape(value) != (len(data),) or (
+                isinstance(value, pd.Series) and not value.index.equals(data.labels)
+            ):
+                raise InputError(f"In at, {name} needs one value, or one for each row of the data in their order.")
+            table = table.assign({name: plain(value)[self.places(data)]})
+        traced = trace(equations.main.formula, equations.terms, equations.begins, table, paths.panel, paths.roles)
+        changed = replace(self, paths=traced)
+        if (lost := self.kept & ~changed.sieve().kept).any():
+            raise InputError(
+                f"With these values in at, the index is unknown at {paths.panel.where(int(lost.argmax()))}."
+            )
+        return changed
+
+    def places(self, data: Table) -> Ints:
+        """Where each row stands in `data`, from which these were read."""
+        place = np.zeros(data.positions.max() + 1, dtype=np.int64)
+        place[data.positions] = np.arange(len(data))
+        return place[self.paths.table.positions]
+
+    def wave_of(self, time: Any, argument: str) -> int:
+        """The position of a time among those of the panel."""
+        times, name = self.paths.panel.times, self.paths.panel.clock.name_of(time)
+        for wave, known in enumerate(times):
+            if str(known) == name:
+                return wave
+        raise InputError(f"{argument} names {time!r}, which is no {self.equations.time} of the data: {listing(times)}.")
+
+    def forced_values(self, force: Any, argument: str = "force") -> Floats:
+        """For each row, the outcome that a mapping from times imposes, or NaN."""
+        by_wave = np.full(len(self.paths.panel.times), np.nan)
+        force = {} if force is None else force
+        if not isinstance(force, Mapping) or not all(np.ndim(v) == 0 and v in (0, 1) for v in force.values()):
+            example = {self.paths.panel.times[0]: 1}
+            raise InputError(f"{argument} must map times to outcomes of 0 or 1, as in {example}, not {force!r}.")
+        for time, value in force.items():
+            by_wave[self.wave_of(time, argument)] = value
+        return by_wave[self.paths.panel.wave]
+
+
+def warn_if_unidentified(design: Design, table: Table) -> None:
+    if len(table) and not design.identified(table).all():
+        warn(f"The data do not identify this result on some outcome paths or changed values: {BEYOND_SAMPLE}.")
+
+
+def _begun(paths: Paths) -> Bools:
+    """Where the outcome has history, rows before a person's first outcome are outside the model."""
+    return (paths.timeline.age >= 0) | (not paths.terms)
+
+
+def variables(equations: Equations) -> list[str]:
+    """The columns that either equation reads, directly or through a history term."""
+    direct = [name for d in (equations.main, equations.initial) if d for name in d.formula.variables]
+    earlier = [name for term in equations.terms if term.argument for name in term.argument.variables]
+    return list(dict.fromkeys([*direct, *earlier]))
+
+
+def require_rowwise(sample: Sample) -> None:
+    """Refuse formulas that cannot be evaluated on other rows than all of the sample's."""
+    equations, is_initial = sample.equations, sample.paths.is_initial
+    for design, rows in ((equations.main, ~is_initial), (equations.initial, is_initial)):
+        if design is not None:
+            design.require_rowwise(sample.paths.table.take(sample.kept & rows))

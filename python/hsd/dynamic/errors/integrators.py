@@ -1,0 +1,242 @@
+"""Probabilities of sequences, at an accuracy that each integrator chooses and checks for itself."""
+
+import contextlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsd._errors import InputError
+from hsd._kernel import native, orthant
+from hsd._types import Floats
+from hsd.dynamic.errors.structure import ExactStructure, GeneralStructure, Terms
+from hsd.dynamic.errors.whole import Errors
+from hsd.dynamic.sequences import Grid, Sequences
+
+MAX_GENZ = 100
+
+
+@dataclass(frozen=True)
+class Job:
+    """The people to integrate. `keys` tell them apart, and must not depend on their order."""
+
+    rows: Sequences
+    weights: Floats
+    threads: int
+    keys: np.ndarray | None = None
+    #: How many people they stand for.
+    count: float | None = None
+
+
+class Integrator(ABC):
+    """Call `prepare` first. Between calls of it and of `refine`, `terms` is smooth."""
+
+    #: The estimated error of the weighted sum of the log probabilities, as `refine` last found it, and its limit.
+    error = 0.0
+    limit: float
+    #: See `Likelihood`.
+    noise = slack = 0.0
+    difference = 1e-5
+
+    def __init__(self, errors: Errors, job: Job) -> None:
+        self.errors, self.job, self.rows = errors, job, job.rows
+        self._total = float(job.weights.sum())
+        self._count = job.count or self._total
+
+    def terms(self, values: Floats, index: Floats) -> Terms | None:
+        """None if the values make no distribution."""
+        errors, rows = self.errors, self.rows
+        if not errors.structure.admits(errors.own(values)):
+            return None
+        return errors.restored(self._terms(*self._standard(values, index)), values, index, rows)
+
+    def _standard(self, values: Floats, index: Floats) -> tuple[Floats, Floats]:
+        return self.errors.own(values), self.errors.standardised(values, index, self.rows)
+
+    @abstractmethod
+    def _terms(self, values: Floats, index: Floats) -> Terms: ...
+
+    @property
+    @abstractmethod
+    def state(self) -> object:
+        """Differs whenever the integration does."""
+
+    @abstractmethod
+    def prepare(self, values: Floats, index: Floats, *, final: bool) -> None:
+        """Set up the integration near this point: roughly for a search, or at full accuracy."""
+
+    @abstractmethod
+    def refine(self, values: Floats, index: Floats, value: float) -> bool:
+        """Called at an optimum, with the weighted sum there. True if the integration changed."""
+
+    @abstractmethod
+    def differencing(self) -> contextlib.AbstractContextManager[None]:
+        """Within it, the accuracy is only what a Hessian needs."""
+
+
+class Exact(Integrator):
+    """Climbs a ladder of tolerances for each person's log probability, and finds the error from its last two rungs."""
+
+    def __init__(self, errors: Errors, job: Job) -> None:
+        super().__init__(errors, job)
+        assert isinstance(errors.structure, ExactStructure)
+        if job.rows.longest > native.MAX_PERIODS:
+            raise InputError(f"A person has {job.rows.longest:,} periods. The limit is {native.MAX_PERIODS:,}.")
+        self._structure = errors.structure
+        self.limit = 1e-4 * self._total / self._count
+        # Errors of truncation all have one sign, and average a third of the tolerance.
+        final = max(min(1e-8, 3e-5 / self._count), 1e-14)
+        costly = self._structure.is_costly
+        self._ladder = [1e-4, 1e-6, final] if costly else [min(1e-10, final)]
+        self._rung, self._below, self._where = 0, (math.inf, math.nan), np.zeros(0)
+        self.tolerance = self._ladder[0]
+        self.difference = 2e-4 if costly else 1e-5
+
+    @property
+    def state(self) -> object:
+        return self.tolerance
+
+    def _terms(self, values: Floats, index: Floats) -> Terms:
+        return self._structure.integrate(values, index, self.rows, self.tolerance, self.job.threads)
+
+    def _climb_to(self, rung: int) -> None:
+        self._rung, self.tolerance = rung, self._ladder[rung]
+        self.noise = self.tolerance * self._total
+        self.slack = 0.0 if rung == len(self._ladder) - 1 else max(1e-7, 1e5 * self.tolerance**2)
+
+    def prepare(self, values: Floats, index: Floats, *, final: bool) -> None:
+        self._climb_to(len(self._ladder) - 1 if final else 0)
+        self._below = math.inf, math.nan
+
+    def refine(self, values: Floats, index: Floats, value: float) -> bool:
+        if self._rung < len(self._ladder) - 1:
+            self._below, self._where = (self.tolerance, value), np.append(values, index)
+            self._climb_to(self._rung + 1)
+            return True
+        other, known = self._below
+        if math.isnan(known) or not np.allclose(np.append(values, index), self._where, rtol=0, atol=1e-4):
+            other = 100 * self.tolerance if self._structure.is_costly else max(self.tolerance / 100, 1e-15)
+            with self._at(other):
+                known = float(np.sum(self.job.weights * self._terms(*self._standard(values, index)).logp))
+        # The error is about in proportion to the tolerance. Errors can cancel on one rung and not on the next, so
+        # never claim less than their usual size.
+        self.error = max(abs(value - known) * min(1.0, 3 * self.tolerance / other), self.noise / 3)
+        if self.error < 0.5 * self.limit or self.tolerance <= 1e-14:
+            return False
+        self._ladder.append(max(self.tolerance / 100, 1e-14))
+        return self.refine(values, index, value)
+
+    @contextlib.contextmanager
+    def _at(self, tolerance: float) -> Iterator[None]:
+        kept, self.tolerance = self.tolerance, tolerance
+        try:
+            yield
+        finally:
+            self.tolerance = kept
+
+    def differencing(self) -> contextlib.AbstractContextManager[None]:
+        return self._at(1e-6 if self._structure.is_costly else self.tolerance)
+
+
+class Simulated(Integrator):
+    """Genz's method, with order, tilt, points and shifts frozen while the optimiser runs."""
+
+    _PILOT, _MOST, _RATE = 128, 1 << 18, 0.9  # points; the error falls as their number to the power -_RATE
+    difference = 1e-4
+
+    def __init__(self, errors: Errors, job: Job) -> None:
+        super().__init__(errors, job)
+        assert isinstance(errors.structure, GeneralStructure)
+        if job.rows.longest > MAX_GENZ:
+            raise InputError(
+                f"A person has {job.rows.longest:,} periods, but {errors.structure.description} errors take up to "
+                f"{MAX_GENZ}. Use 'random', 'ar1', 'random+ar1' or 'factor'."
+            )
+        self._structure, self._grids = errors.structure, list(job.rows.grids())
+        self._keys = np.arange(job.rows.count, dtype=np.uint64) if job.keys is None else job.keys
+        self.limit = 0.01 * math.sqrt(max(1, self._count / 1000)) * self._total / self._count
+        self._points = np.full(job.rows.count, self._PILOT)
+        self._plans: list[orthant.Plan] = []
+        self._version, self._rounds, self._most = 0, 0, self._MOST
+
+    @property
+    def state(self) -> object:
+        return self._version, int(self._points.sum())
+
+    def _problem(self, values: Floats, index: Floats, grid: Grid) -> tuple[Floats, Floats, np.ndarray]:
+        cov, real = self._structure.covariance(values, grid), grid.is_real
+        if not real.all():
+            cov = np.where(real[:, :, None] & real[:, None, :], cov, np.eye(real.shape[1]))
+        padded = np.where(real, index[grid.rows], np.inf)
+        return padded, cov[0] if len(cov) == 1 else cov, self.rows.outcome[grid.rows] | ~real
+
+    def _each(self, values: Floats, index: Floats, seed: int, gradient: bool) -> Iterator[orthant.Evaluation]:
+        for grid, plan in zip(self._grids, self._plans, strict=True):
+            rule = plan, self._points[grid.people], self._keys[grid.people]
+            problem = self._problem(values, index, grid)
+            yield orthant.evaluate(*problem, *rule, seed=seed, gradient=gradient, threads=self.job.threads)
+
+    def _terms(self, values: Floats, index: Floats) -> Terms:
+        parts = []
+        for grid, found in zip(self._grids, self._each(values, index, 0, True), strict=True):
+            assert found.d_index is not None and found.d_cov is not None
+            chained = self._structure.chain(values, grid, found.d_cov)
+            parts.append((found.logp, found.d_index[grid.is_real], chained))
+        return Terms(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _errors(self, values: Floats, index: Floats, seed: int) -> Floats:
+        return self.job.weights * np.concatenate([found.error for found in self._each(values, index, seed, False)])
+
+    def prepare(self, values: Floats, index: Floats, *, final: bool) -> None:
+        values, index = self._standard(values, index)
+        if not self._structure.admits(values):
+            return
+        self._plans = [orthant.plan(*self._problem(values, index, grid), self.job.threads) for grid in self._grids]
+        self._points = np.full(self.rows.count, self._PILOT)
+        self._version, self._rounds, self.slack = self._version + 1, int(final), 0.0 if final else 1e-3
+        # A fit that has run into a singular covariance will fail whatever the points, and would want the most.
+        self._most = 4 * self._PILOT if self._structure.diagnosis(values) else self._MOST
+        if final:
+            self._allot(values, index)
+
+    def _allot(self, values: Floats, index: Floats) -> None:
+        """Spend points where they cut the total error most. A pilot on other shifts keeps the final error honest."""
+        aim = 0.4 * self.limit
+        squares = self._errors(values, index, 1) ** 2 + self._errors(values, index, 2) ** 2
+        typical = self.job.weights**2 * np.mean(squares / self.job.weights**2)
+        squares = 0.4 * squares + 0.1 * typical  # a person's own estimate is rough
+        share = squares ** (1 / (2 * self._RATE + 1))
+        self._multiply(share * (share.sum() / aim**2) ** (1 / (2 * self._RATE)))
+        while (error := math.hypot(*self._errors(values, index, 0))) > 1.25 * aim and self._points.min() < self._most:
+            before = self._points.sum()
+            self._multiply(max(2.0, (error / aim) ** (1 / self._RATE)))
+            if self._points.sum() < 1.2 * before:
+                break
+
+    def _multiply(self, factor: Floats | float) -> None:
+        doublings = np.round(np.log2(np.clip(factor, 1, self._MOST)))
+        self._points = np.minimum(self._points * 2**doublings, self._most).astype(np.int64)
+
+    def refine(self, values: Floats, index: Floats, value: float) -> bool:
+        rounds = self._rounds
+        if rounds:
+            self.error = math.hypot(*self._errors(*self._standard(values, index), 0))
+            if self.error < 0.7 * self.limit or rounds > 2:
+                return False
+        self.prepare(values, index, final=True)
+        self._rounds = rounds + 1
+        return True
+
+    @contextlib.contextmanager
+    def differencing(self) -> Iterator[None]:
+        kept, self._points = self._points, np.maximum(self._points // 4, self._PILOT)
+        try:
+            yield
+        finally:
+            self._points = kept
+
+
+def make_integrator(errors: Errors, job: Job) -> Integrator:
+    return (Exact if isinstance(errors.structure, ExactStructure) else Simulated)(errors, job)

@@ -1,0 +1,84 @@
+"""People with identical rows are computed once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsd._kernel import native
+from hsd._types import Floats, Ints
+from hsd.dynamic.errors.structure import GeneralStructure
+from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sequences import Sequences
+
+_GLANCE = 20_000  # of a larger sample, so many people show whether looking for repeats will pay
+_WORTHWHILE = 0.97  # the share of people who are distinct, above which the copy is not worth its memory
+
+
+@dataclass(frozen=True)
+class Distinct:
+    rows: Sequences
+    q: Floats
+    weights: Floats
+    #: Where these rows stand in the sample's, and which of these people each person of the sample is. None if all stay.
+    source: Ints | None = None
+    twin: Ints | None = None
+    #: For Genz's method, a number for each that does not depend on ids, on order or on the units of regressors.
+    keys: np.ndarray | None = None
+
+
+def find_distinct(sample: Sample) -> Distinct:
+    rows, q = sample.rows, sample.q
+    everybody, keyed = (
+        Distinct(rows, q, sample.weights),
+        isinstance(sample.equations.errors.structure, GeneralStructure),
+    )
+    if keyed:
+        marks = _marks(rows, _ranks(sample))
+    else:
+        if rows.count > _GLANCE:
+            few, source = rows.leading(np.arange(_GLANCE))
+            if len(np.unique(_marks(few, _digest(q[:, source])))) > _WORTHWHILE * _GLANCE:
+                return everybody
+        marks = _marks(rows, _digest(q))
+    keys, first, twin = np.unique(marks, return_index=True, return_inverse=True)
+    if not keyed and len(first) > _WORTHWHILE * rows.count:
+        return everybody
+    copies, source = rows.leading(first[twin])
+    same = np.array_equal(copies.starts, rows.starts) and all(
+        np.array_equal(array, array[source]) for array in (rows.outcome, rows.wave, rows.is_initial, *q)
+    )
+    if not same:  # two marks collided
+        return everybody
+    chosen, source = rows.leading(first)
+    return Distinct(
+        chosen, np.take(q, source, axis=1), np.bincount(twin, sample.weights).astype(np.float64), source, twin, keys
+    )
+
+
+def _mix(bits: np.ndarray) -> np.ndarray:
+    """A bijection in which every bit moves every other (the finaliser of SplitMix64)."""
+    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9
+    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EB
+    return bits ^ (bits >> 31)
+
+
+def _digest(q: Floats) -> np.ndarray:
+    return native.combine(q, np.cos(np.arange(1.0, len(q) + 1)), 1).view(np.uint64)
+
+
+def _ranks(sample: Sample) -> np.ndarray:
+    equations, table, is_initial = (
+        sample.equations,
+        sample.paths.table.take(sample.kept),
+        sample.rows.is_initial,
+    )
+    digest = np.zeros(len(table), dtype=np.uint64)
+    for design, rows in ((equations.main, ~is_initial), (equations.initial, is_initial)):
+        for column in design.columns(table.take(rows)) if design else ():
+            digest[rows] = _mix(digest[rows] + np.unique(column, return_inverse=True)[1].astype(np.uint64) + 1)
+    return digest
+
+
+def _marks(rows: Sequences, digest: np.ndarray) -> np.ndarray:
+    tag = 4 * rows.wave + 2 * rows.is_initial + rows.outcome + 1
+    return rows.totals(_mix(digest + _mix(tag.astype(np.uint64))))

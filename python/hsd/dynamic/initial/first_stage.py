@@ -1,0 +1,128 @@
+"""Regressors that are themselves estimated, on people's first rows."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.linalg import solve, solve_triangular
+
+from hsd._errors import InputError
+from hsd._kernel import native
+from hsd._types import Bools, Floats
+from hsd.design.binary import require_variation
+from hsd.design.equation import Equation
+from hsd.design.formula import Formula
+from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.initial.reduced_form import initial_equation
+from hsd.inference.probit import fit_probit
+from hsd.optimise.parameters import Block
+
+
+class FirstStage(ABC):
+    """A function of a person's index z'g. Arrays have a value for each person in the paths that it was fitted on."""
+
+    def __init__(
+        self, name: str, formula: Formula, paths: Paths, weights: Floats, order: int = 0, is_automatic: bool = False
+    ) -> None:
+        """It is fitted on the rows that come `order` steps after people's first."""
+        self.name, self._order, self._is_automatic = name, order, is_automatic
+        self.notes: list[str] = []
+        rows, target = paths.timeline.at_age(order), self._target(formula, paths)
+        known = formula.plus(self._earlier(paths), paths.table).known(paths.table.take(rows))
+        #: The people whose rows enter.
+        self.members: Bools = (rows >= 0) & known & np.isfinite(target) & (weights[rows] > 0)
+        if not self.members.any():
+            raise InputError(f"Nobody's first row has all that {name} needs. Check its formula for missing values.")
+        chosen = np.zeros(len(weights), dtype=bool)
+        chosen[rows[self.members]] = True
+        equation = self._equation(formula, paths, chosen, weights)
+        working, self._residual, information = self._fit(equation, target[self.members], weights[chosen])
+        self._design, self._r, self._information = equation.design, equation.r, information
+        self._coefficients = solve_triangular(equation.r, working)
+
+    def _earlier(self, paths: Paths) -> list[str]:
+        return [lag.name for lag in paths.earlier[: self._order]]
+
+    def _outcome(self, paths: Paths) -> Floats:
+        rows = paths.timeline.at_age(self._order)
+        return np.where(rows >= 0, paths.outcome[rows], np.nan)
+
+    def _equation(self, formula: Formula, paths: Paths, rows: Bools, weights: Floats) -> Equation:
+        equation, self.notes = initial_equation(formula, self._is_automatic, paths, rows, self._order, weights)
+        return equation
+
+    @abstractmethod
+    def _target(self, formula: Formula, paths: Paths) -> Floats: ...
+
+    @abstractmethod
+    def _fit(self, equation: Equation, target: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """The coefficients of Q; residuals e that make its estimating equations sum(w e q) = 0; and their slope."""
+
+    @abstractmethod
+    def _transform(self, index: Floats, outcome: Floats) -> tuple[Floats, Floats]:
+        """The regressor, and its derivative by the index."""
+
+    def regressor(self, paths: Paths) -> Floats:
+        index = self._coefficients @ self._columns(paths)
+        outcome = self._outcome(paths)
+        known = ~np.isnan(index)
+        index[known] = self._transform(index[known], outcome[known])[0]
+        return index
+
+    @property
+    def slope_names(self) -> list[str]:
+        """Those of the columns of `slopes`, which no column of the data can have."""
+        return [f"\0{self.name}[{k}]" for k in range(len(self._coefficients))]
+
+    def slopes(self, paths: Paths) -> Floats:
+        """The derivatives of each person's regressor by the coefficients of Q, one row for each."""
+        z = np.nan_to_num(self._columns(paths))
+        slope = self._transform(self._coefficients @ z, np.nan_to_num(self._outcome(paths)))[1]
+        return solve_triangular(self._r, z, trans="T") * slope
+
+    def influence(self, paths: Paths) -> Floats:
+        """What each person adds, unweighted, to the coefficients of Q: one row for each person."""
+        q = solve_triangular(self._r, self._columns(paths)[:, self.members], trans="T")
+        result = np.zeros((len(self.members), len(q)))
+        result[self.members] = np.linalg.solve(self._information, q * self._residual).T
+        return result
+
+    def _columns(self, paths: Paths) -> Floats:
+        rows = paths.timeline.at_age(self._order)
+        table = paths.table.take(rows)
+        known = self._design.formula.known(table) & (rows >= 0)
+        columns = np.full((len(self._coefficients), len(table)), np.nan)
+        if known.any():
+            columns[:, known] = self._design.columns(table.take(known))
+        return columns
+
+
+class ProbitResidual(FirstStage):
+    """E[error | first outcome] in a probit of the first outcome."""
+
+    def _target(self, formula: Formula, paths: Paths) -> Floats:
+        return self._outcome(paths)
+
+    def _fit(self, equation: Equation, target: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        require_variation(target, "The first outcome")
+        fit = fit_probit(Block("", equation.names, equation.r), equation.q, target, weights, "the first outcome", 1)
+        return fit.working, fit.residual, fit.information
+
+    def _transform(self, index: Floats, outcome: Floats) -> tuple[Floats, Floats]:
+        _, residual, slope = native.probit_rows(index, 2 * outcome - 1, np.ones(len(index)), 1)
+        return residual, slope
+
+
+class PredictedLevel(FirstStage):
+    """The fitted value of a linear regression."""
+
+    def _target(self, formula: Formula, paths: Paths) -> Floats:
+        return formula.outcome_numbers(paths.table.take(paths.timeline.origins))
+
+    def _fit(self, equation: Equation, target: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        q = equation.q
+        information = native.cross(q, q, weights, 1)
+        working = solve(information, native.cross(q, target[None], weights, 1)[:, 0])
+        return working, target - native.combine(q, working, 1), information
+
+    def _transform(self, index: Floats, outcome: Floats) -> tuple[Floats, Floats]:
+        return index, np.ones(len(index))

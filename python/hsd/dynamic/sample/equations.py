@@ -1,0 +1,144 @@
+"""A model's equations as learnt from its sample, which can be evaluated on other data and other outcome paths."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hsd._checks import listing
+from hsd._errors import InputError
+from hsd._types import Bools, Floats
+from hsd.design.binary import as_binary
+from hsd.design.clock import Clock
+from hsd.design.formula import Formula
+from hsd.design.matrix import Design
+from hsd.design.panel import Panel, read_panel
+from hsd.design.sieve import Sieve
+from hsd.design.table import Table
+from hsd.design.weights import Weighting
+from hsd.dynamic.errors.whole import Errors
+from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.roles import Missing, Roles, Rule
+from hsd.dynamic.history.terms import History, Lag, depth
+from hsd.dynamic.history.timeline import Timeline
+from hsd.dynamic.initial.method import Treatment
+from hsd.dynamic.initial.reduced_form import InitialDesign
+from hsd.dynamic.sequences import Sequences
+
+
+def trace(
+    formula: Formula, terms: list[History], begins: bool, table: Table, panel: Panel, roles: Roles | None = None
+) -> Paths:
+    """The paths of a sorted table. It may lack the outcome."""
+    name = formula.outcome.name
+    if roles is not None:
+        outcome = np.where(roles.is_present, roles.observed, np.nan)
+    elif all(variable in table for variable in formula.outcome.variables):
+        outcome = as_binary(formula.outcome_column(table), name, panel.where)
+    else:
+        outcome = np.full(len(table), np.nan)
+    present, lends = (~np.isnan(outcome), None) if roles is None else (roles.is_present, roles.lends)
+    table = table.assign({t.name: t.of_regressor(table, panel, lends) for t in terms if t.argument is not None})
+    own = [term for term in terms if term.argument is None]
+    earlier = [Lag(f"lag({name}, {k})" if k > 1 else f"lag({name})", None, k) for k in range(1, depth(own))]
+    return Paths(table, Timeline.of(panel, present), outcome, own, begins, roles, earlier).with_outcome(outcome)
+
+
+def under(rule: Rule | None, paths: Paths, weighted: Bools, missing: Missing = "absent") -> Paths:
+    """The paths without the rows that the rule makes absent. Only `weighted` rows can be present."""
+    if rule is None:
+        return paths
+    roles = rule.assign(paths.table, paths.panel, paths.outcome, weighted, missing)
+    return trace(rule.main, list(rule.terms), rule.begins, paths.table, paths.panel, roles)
+
+
+def with_controls(paths: Paths, treatment: Treatment) -> tuple[Paths, list[str]]:
+    controls = treatment.controls(paths)
+    return paths.assign({name: paths.panel.spread(values) for name, values in controls.items()}), list(controls)
+
+
+def sift(paths: Paths, main: Formula, initial: Formula | None, rule: Rule | None, sieve: Sieve) -> None:
+    """Drop the rows that have no equation, or lack a regressor of theirs."""
+    is_initial = paths.is_initial
+    if rule is not None and paths.roles is not None:
+        rule.sift(paths.table, paths.roles, sieve)
+    if initial is None:
+        sieve.drop(is_initial, "initial row, conditioned on")
+    else:
+        initial.sift(paths.table, sieve, is_initial)
+    for term in paths.terms:
+        sieve.drop(np.isnan(paths.table[term.name]) & ~is_initial, f"{term.name} is unknown after a gap")
+    main.sift(paths.table, sieve, ~is_initial)
+
+
+@dataclass(frozen=True)
+class Equations:
+    """`params` are all natural values: main coefficients, initial ones, decay, and those of the errors."""
+
+    entity: str
+    time: str
+    clock: Clock
+    terms: list[History]
+    begins: bool
+    treatment: Treatment
+    #: The columns that the treatment adds to the main equation.
+    controls: list[str]
+    main: Design
+    initial: InitialDesign | None
+    #: None where a dropped row may lend its outcome.
+    rule: Rule | None
+    has_decay: bool
+    errors: Errors
+
+    @functools.cached_property
+    def _sizes(self) -> tuple[int, int]:
+        return len(self.main.names), 0 if self.initial is None else len(self.initial.names)
+
+    def coefficients(self, params: Floats) -> tuple[Floats, Floats]:
+        """Those of the main equation, and of the initial one."""
+        main, initial = self._sizes
+        return params[:main], params[main : main + initial]
+
+    def decay(self, params: Floats) -> float:
+        return float(params[sum(self._sizes)])
+
+    def error_values(self, params: Floats) -> Floats:
+        return params[sum(self._sizes) + self.has_decay :]
+
+    def read(self, data: Any, by: Weighting, missing: Missing) -> tuple[Paths, Sieve]:
+        """Other data, and a sieve that keeps the rows whose index is known. Their outcome may be missing."""
+        table, panel, sieve = read_panel(Table.of(data), self.entity, self.time, self.clock)
+        weighted = by.values(table) > 0 if by.column in table else np.ones(len(table), dtype=bool)
+        weighted |= panel.spread(panel.totals(weighted) == 0)  # somebody who was held out can still be predicted
+        paths = under(self.rule, trace(self.main.formula, self.terms, self.begins, table, panel), weighted, missing)
+        paths, _ = with_controls(paths, self.treatment)
+        sift(paths, self.main.formula, self.treatment.formula, self.rule, sieve)
+        return paths, sieve
+
+    def index(self, paths: Paths, kept: Bools, params: Floats) -> Floats:
+        """The index of the `kept` rows, which must be known."""
+        table = (paths.with_decay(self.decay(params)) if self.has_decay else paths).table.take(kept)
+        main, initial = self.coefficients(params)
+        is_initial, index = paths.is_initial[kept], np.empty(len(table))
+        for design, rows, coefficients in ((self.main, ~is_initial, main), (self.initial, is_initial, initial)):
+            if design is not None and rows.any():
+                index[rows] = design.index(table.take(rows), coefficients)
+        return index
+
+    def rows(self, paths: Paths, kept: Bools) -> Sequences:
+        """The `kept` rows as sequences."""
+        return make_rows(paths, kept, self.errors.setting.times, self.errors.by_time)
+
+
+def make_rows(paths: Paths, kept: Bools, times: Any, by_time: bool) -> Sequences:
+    panel, known = paths.panel.take(kept), {time: wave for wave, time in enumerate(times)}
+    waves = np.array([known.get(time, -1) for time in panel.times])
+    wave = waves[panel.wave]
+    if by_time and (wave < 0).any():
+        unseen = listing(panel.times[k] for k in np.unique(panel.wave[wave < 0]))
+        raise InputError(
+            f"The errors have parameters for each {panel.time}, and none for {unseen}. To apply the model to other "
+            f"years, recode them to the fitted ones: {listing(times)}."
+        )
+    return Sequences(paths.outcome[kept] == 1, panel.starts, panel.period, wave, paths.is_initial[kept])

@@ -1,0 +1,266 @@
+"""From a user's arguments to the rows and regressors of the likelihood."""
+
+import functools
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from hsd._checks import counted, listing
+from hsd._errors import InputError
+from hsd._types import Bools, Floats, Ints
+from hsd.design.binary import require_variation
+from hsd.design.equation import Equation, build_equation
+from hsd.design.formula import Formula
+from hsd.design.panel import Panel, read_panel, with_periods
+from hsd.design.table import Table, label
+from hsd.design.weights import Units, Weighting
+from hsd.dynamic.errors.structure import Setting
+from hsd.dynamic.errors.whole import Errors, read_errors
+from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.roles import Rule
+from hsd.dynamic.history.terms import FUNCTIONS, History, read_history
+from hsd.dynamic.initial.choose import Exogenous, Heckman, Initial, Presample, read_initial
+from hsd.dynamic.initial.consistency import doubts
+from hsd.dynamic.initial.first_stage import FirstStage
+from hsd.dynamic.initial.reduced_form import InitialDesign, initial_equations
+from hsd.dynamic.sample.equations import Equations, make_rows, sift, trace, under, with_controls
+from hsd.dynamic.sequences import Sequences
+from hsd.optimise.links import Between
+from hsd.optimise.parameters import Block, Layout, Scalar
+
+MAIN = "Main equation"
+_FEW_PEOPLE = 5
+
+
+@dataclass(frozen=True)
+class Sample:
+    equations: Equations
+    method: Initial
+    paths: Paths
+    #: The rows of `paths` that are in the likelihood, and why the others are not.
+    kept: Bools
+    dropped: pd.DataFrame
+    rows: Sequences
+    #: The orthogonalised regressors of those rows: the main equation's, then the initial one's, each 0 elsewhere.
+    q: Floats
+    layout: Layout
+    #: The people who enter either stage.
+    units: Units
+    #: Which of the people in `paths` are units, and which units have rows in the likelihood.
+    is_unit: Bools
+    has_rows: Bools
+    #: For the summary: what was left out as a matter of course, and where the method is known to be inconsistent.
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @functools.cached_property
+    def weights(self) -> Floats:
+        """Those of the people in `rows`."""
+        return self.units.weights[self.has_rows]
+
+    @property
+    def nobs(self) -> int:
+        return self.count(self.kept)
+
+    def count(self, rows: Bools) -> int:
+        """How many of the rows of `paths` these are. Frequency weights repeat theirs."""
+        weighting = self.units.weighting
+        return weighting.count(np.nan_to_num(weighting.values(self.paths.table)[rows]))
+
+    @property
+    def stages(self) -> list[FirstStage]:
+        """The first stages whose regressors are in the main equation."""
+        return [stage for stage in self.equations.treatment.stages if stage.name in self.layout.names]
+
+    @property
+    def history_names(self) -> list[str]:
+        """The coefficients of the terms with outcome history."""
+        reads = self.equations.main.reading([term.name for term in self.paths.terms])
+        return [name for name, chosen in zip(self.layout.names, reads, strict=False) if chosen]
+
+
+def read_sample(
+    text: str, data: Table, entity: Any, time: Any, step: Any, errors: Any, variances: Any, initial: Any, by: Weighting
+) -> Sample:
+    make_structure = read_errors(errors, variances)
+    formula = Formula(text, data, derived=FUNCTIONS)
+    terms = [read_history(call, formula, data) for call in formula.derived]
+    method = read_initial(initial, any(term.argument is None for term in terms), errors != "iid")
+    table, panel, sieve = read_panel(data, entity, time, step)
+    if panel.clock.dates is None and _wants_periods(formula, panel):
+        panel = replace(panel, clock=replace(panel.clock, relabels=True))
+        table = with_periods(table, panel)
+    paths = trace(formula, terms, method._begins, table, panel)
+    if step is None and (terms or make_structure(Setting((), False)).by_distance):
+        panel.warn_of_holes()
+    sieve.drop(np.isnan(paths.outcome), f"{formula.outcome.name} is missing")
+    by.sift(table, sieve, panel.where)
+    sieve.require_rows()
+    _require_first_weights(by, paths, method)
+
+    is_strict = (errors != "iid" or method._is_strict) and not isinstance(method, Exogenous)
+    rule, opening, notes = _rule(method, formula, terms, paths, sieve.kept, is_strict)
+    paths = under(rule, paths, sieve.kept)
+    advice = (
+        f"Check that {panel.time} rises by one step from row to row, or pass {panel.clock.advice}." if terms else ""
+    )
+    if rule is not None and paths.roles is not None:
+        rule.sift(paths.table, paths.roles, sieve)
+        sieve.require_rows()
+    weights = np.where(sieve.kept, by.values(table), 0)
+    treatment = method._bind(formula, opening, paths, weights)
+    paths, controls = with_controls(paths, treatment)
+    formula = formula.plus(controls, paths.table)
+    sift(paths, formula, treatment.formula, rule, sieve)
+    kept, is_initial = sieve.kept, paths.is_initial
+    sieve.require_rows(advice)
+    main, own = _main_equation(paths, kept & ~is_initial, formula, advice), list[Equation]()
+    notes += _lost_time_dummies(main, paths, kept & ~is_initial)
+    notes += [note for stage in treatment.stages for note in stage.notes]
+    if treatment.formula is not None:
+        arguments = paths, kept & is_initial, weights, formula.outcome.name
+        own, remarks = initial_equations(treatment.formula, treatment.is_automatic, *arguments)
+        notes += remarks
+
+    setting = _setting(paths, kept, bool(own))
+    rows = make_rows(paths, kept, setting.times, False)
+    scaled = np.unique(rows.wave[~rows.is_initial])[1:] if variances == "free" else None
+    whole = Errors(make_structure(setting), setting, scaled)
+    decay = [Scalar(MAIN, "decay", Between(0.0, 1.0), absent=1.0)] * bool(paths.decaying)
+    blocks = [Block(MAIN, main.names, main.r), *([_initial_block(own)] if own else [])]
+
+    with_rows, entering = panel.totals(kept) > 0, kept.copy()
+    for stage in treatment.stages:
+        entering[paths.timeline.origins[stage.members & ~with_rows]] = True
+    is_unit = panel.totals(entering) > 0
+    equations = Equations(
+        entity=panel.entity,
+        time=panel.time,
+        clock=panel.clock,
+        terms=terms,
+        begins=method._begins,
+        treatment=treatment,
+        controls=controls,
+        main=main.design,
+        initial=InitialDesign([equation.design for equation in own]) if own else None,
+        rule=rule,
+        has_decay=bool(decay),
+        errors=whole,
+    )
+    units = Units.of(paths.table.take(entering), by, panel.take(entering))
+    return Sample(
+        equations=equations,
+        method=method,
+        paths=paths,
+        kept=kept,
+        dropped=sieve.frame(),
+        rows=rows,
+        q=_stacked([main, *own], np.where(is_initial, paths.order + 1, 0)[kept]) if own else main.q,
+        layout=Layout(blocks, [*decay, *whole.scalars]),
+        units=units,
+        is_unit=is_unit,
+        has_rows=with_rows[is_unit],
+        notes=tuple(notes),
+        warnings=(*_few_people(units, errors), *doubts(method, treatment, errors, paths, kept)),
+    )
+
+
+def _wants_periods(formula: Formula, panel: Panel) -> bool:
+    """Whether the formula takes dates only as they are or as categories. Other code, such as .dt.month, needs them."""
+    uses = [factor for factor in formula.factors if panel.time in factor.variables]
+    plain = re.compile(rf"(C\()?`?{re.escape(str(panel.time))}`?(\)|,.*)?")
+    return panel.clock.calendar is not None and bool(uses) and all(plain.fullmatch(factor.name) for factor in uses)
+
+
+def _require_first_weights(by: Weighting, paths: Paths, method: Initial) -> None:
+    """Longitudinal weights often begin in the second wave, which would leave nobody her true first row."""
+    if by.column is None or not isinstance(method, Heckman):
+        return
+    panel, has_weight = paths.panel, by.values(paths.table) > 0
+    if not has_weight[panel.is_first].any():
+        raise InputError(
+            f"The weight {by.column} is missing or zero in everybody's first row, which the initial equation needs. "
+            f"Give each person her weight in all rows, as in data.groupby({panel.entity!r})[{by.column!r}]"
+            ".transform('max'), or drop those rows."
+        )
+
+
+def _few_people(units: Units, errors: Any) -> list[str]:
+    if units.count >= _FEW_PEOPLE or errors in ("iid", "ar1", "ma1"):
+        return []
+    assert units.panel is not None
+    return [
+        f"The sample has only {counted(units.count, 'person', 'people')}: too few to tell a person's effect from the "
+        f"intercept. Check that {units.panel.entity} names the people, or use errors='iid' or 'ar1'."
+    ]
+
+
+def _rule(
+    method: Initial, formula: Formula, terms: list[History], paths: Paths, usable: Bools, is_strict: bool
+) -> tuple[Rule | None, Formula | None, list[str]]:
+    """The rule for rows, unless dropped ones may lend their outcomes; the method's own terms; and notes."""
+    bare = Rule(formula, terms, method._begins, isinstance(method, Heckman))
+    is_strict &= bool(paths.terms) or isinstance(method, Presample)
+    if is_strict and (len(terms) > len(paths.terms) or not bare.current().known(paths.table).all() or not usable.all()):
+        paths = under(bare, paths, usable)
+    first = paths.table.take(paths.timeline.is_origin & usable & ~np.isnan(paths.outcome))
+    opening, notes = method._opening(formula, first)
+    if not is_strict:
+        return None, opening, notes
+    # After a gap, a row that is only conditioned on has no equation to be used by. It must be complete to count.
+    lacking = bare.current().lacking(first)
+    complete = bare.current().of_factors(lambda factor: factor.name not in lacking)
+    return replace(bare, opening=opening, resuming=opening if bare.is_modelled else complete), opening, notes
+
+
+def _main_equation(paths: Paths, later: Bools, formula: Formula, advice: str) -> Equation:
+    if not later.any():
+        raise InputError(f"Only initial rows are left, so the main equation has none. {advice}")
+    if not formula.terms:
+        raise InputError(f"The formula {formula.text!r} has no regressors, not even an intercept.")
+    require_variation(paths.outcome[later], formula.outcome.name)
+    return build_equation(formula, paths.table.take(later))
+
+
+def _lost_time_dummies(main: Equation, paths: Paths, later: Bools) -> list[str]:
+    panel = paths.panel
+    dummies = [
+        f for f in main.design.factors.values() if f.levels is not None and f.expression.variables == (panel.time,)
+    ]
+    if dummies and dummies[0].expression.categorised:
+        counts = [np.bincount(panel.wave[rows], minlength=len(panel.times)) for rows in (paths.is_initial, later)]
+        if len(lost := np.flatnonzero((counts[0] > 0) & (counts[1] == 0))):
+            assert dummies[0].levels is not None
+            return [
+                f"{dummies[0].name} has no level for {listing(panel.times[wave] for wave in lost)}, which has only "
+                f"initial rows: its dummies would be collinear. The first level is {label(dummies[0].levels[0])}."
+            ]
+    return []
+
+
+def _setting(paths: Paths, kept: Bools, has_initial: bool) -> Setting:
+    panel, is_initial = paths.panel, paths.is_initial
+    waves = np.flatnonzero(np.bincount(panel.wave[kept]))
+    has_main = np.bincount(panel.wave[kept & ~is_initial], minlength=len(panel.times)) > 0
+    # The correlations of a person's only row are nowhere in the likelihood.
+    is_late = kept & is_initial & has_main[panel.wave] & panel.spread(panel.totals(kept * 1) > 1)
+    shared = tuple(np.flatnonzero(has_main[waves]).tolist()) if is_late.any() else ()
+    return Setting(tuple(panel.times[wave] for wave in waves), has_initial, shared)
+
+
+def _initial_block(own: list[Equation]) -> Block:
+    names = tuple(name for equation in own for name in equation.names)
+    return Block("Initial rows", names, block_diag(*(equation.r for equation in own)))
+
+
+def _stacked(equations: list[Equation], which: Ints) -> Floats:
+    """Each equation's columns in the rows that follow it, and 0 in the others."""
+    q, top = np.zeros((sum(len(equation.q) for equation in equations), len(which))), 0
+    for k, equation in enumerate(equations):
+        q[top : top + len(equation.q), which == k] = equation.q
+        top += len(equation.q)
+    return q

@@ -1,0 +1,94 @@
+"""Sequences of outcomes as the error structures see them."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsd._types import Bools, Floats, Ints
+
+_CELLS = 1 << 21  # covariance cells in one batch of people
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Some people's rows, padded to one length by repeating the last. A covariance is built on the last three arrays,
+    which have a single row if all these people share it."""
+
+    people: slice
+    rows: Ints
+    is_real: Bools
+    period: Ints
+    wave: Ints
+    is_initial: Bools
+
+    @property
+    def distance(self) -> Ints:
+        return np.abs(self.period[:, :, None] - self.period[:, None, :])
+
+
+@dataclass(frozen=True)
+class Sequences:
+    """Rows in order of person and time."""
+
+    outcome: Bools
+    starts: Ints  # each person's first row, and then the number of rows
+    period: Ints
+    wave: Ints  # a position among the model's times
+    is_initial: Bools  # follows the initial rows' own equation
+
+    def __len__(self) -> int:
+        return len(self.outcome)
+
+    @property
+    def count(self) -> int:
+        return len(self.starts) - 1
+
+    @functools.cached_property
+    def lengths(self) -> Ints:
+        return np.diff(self.starts)
+
+    @functools.cached_property
+    def longest(self) -> int:
+        return int(self.lengths.max())
+
+    @functools.cached_property
+    def gap(self) -> Ints:
+        """Steps since the previous row. It means nothing in a person's first."""
+        return np.diff(self.period, prepend=0)
+
+    @property
+    def position(self) -> Ints:
+        return np.arange(len(self)) - self.spread(self.starts[:-1])
+
+    def spread(self, by_person: np.ndarray) -> np.ndarray:
+        return np.repeat(by_person, self.lengths)
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self.starts[:-1])
+
+    def by_wave(self, values: Floats, count: int) -> Floats:
+        """The values with a row for each person and a column for each wave, 0 where she has none."""
+        wide = np.zeros((self.count, count))
+        wide[self.spread(np.arange(self.count)), self.wave] = values
+        return wide
+
+    def leading(self, people: Ints, lengths: Ints | None = None) -> tuple["Sequences", Ints]:
+        """These people, who may repeat, with all their rows or the first `lengths`; and where those rows were."""
+        lengths = self.lengths[people] if lengths is None else lengths
+        starts = np.concatenate([[0], np.cumsum(lengths)])
+        rows = np.repeat(self.starts[people] - starts[:-1], lengths) + np.arange(starts[-1])
+        return Sequences(self.outcome[rows], starts, self.period[rows], self.wave[rows], self.is_initial[rows]), rows
+
+    def grids(self) -> Iterator[Grid]:
+        size = max(1, _CELLS // self.longest**2)
+        for first in range(0, self.count, size):
+            people = slice(first, min(first + size, self.count))
+            lengths = self.lengths[people, None]
+            position = np.arange(lengths.max())
+            rows = self.starts[people, None] + np.minimum(position, lengths - 1)
+            period = self.period[rows]
+            arrays: tuple[np.ndarray, ...] = period - period[:, :1], self.wave[rows], self.is_initial[rows]
+            shared = all((array == array[0]).all() for array in arrays)
+            yield Grid(people, rows, position < lengths, *(array[:1] if shared else array for array in arrays))

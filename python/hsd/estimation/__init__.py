@@ -1,1 +1,0 @@
-"""Private. Maximum likelihood, covariances and results, for every model family."""
