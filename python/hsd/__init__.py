@@ -5,9 +5,8 @@ from hsd._errors import HsdError, HsdWarning, InputError
 from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.linear import LinearProbability
 from hsd.dynamic.model import DynamicProbit
-from hsd.inference.hypotheses import lr_test
-from hsd.report.comparison import compare
 from hsd.results.monte_carlo import monte_carlo
+from hsd.results.several import compare, lr_test
 from hsd.skills.model import SkillPrices
 from hsd.wages.selection import HeckmanSelection
 from hsd.wages.shadow import ShadowPrice

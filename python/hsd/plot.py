@@ -11,7 +11,9 @@ from scipy.special import chdtri
 from hsd._checks import require_share
 from hsd.inference.maxima import NAMED
 from hsd.report.axes import get_axes
-from hsd.report.comparison import chosen_estimates, named_results, parameter_order, scale_notes
+from hsd.report.comparison import chosen_estimates, parameter_order, scale_notes
+from hsd.results.result import fit_of
+from hsd.results.several import columns_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,8 +47,8 @@ def coefficients(
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['educ', 'age']
     """
-    fits = named_results(results)
-    frames = chosen_estimates(fits, keep, drop, rescale)
+    fits = columns_of(results, rescale)
+    frames = chosen_estimates(fits, keep, drop)
     names = parameter_order(frames, keep)
     if keep is None and drop is None:
         names = [name for name in names if name.rpartition(".")[2] != "Intercept"] or names
@@ -68,7 +70,7 @@ def coefficients(
     ax.set_yticks(range(len(names)), [str((labels or {}).get(name, name)) for name in names], parse_math=False)
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
-    ax.set_xlabel("Estimate and 95% interval" + ", on a common scale" * bool(rescale and scale_notes(fits)))
+    ax.set_xlabel("Estimate and 95% interval" + ", on a common scale" * bool(scale_notes(fits)))
     if len(fits) > 1:
         place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": min(len(fits), 4)}
         for text in ax.legend(
@@ -100,7 +102,7 @@ def profile(
     ax = get_axes(ax)
     ax.plot(curve.index, curve, color="C0", label="profile")
     ax.plot(estimate, 0, "o", color="C0", markersize=4.5, clip_on=False)
-    rivals = [(rival.values[rival.names.index(name)], rival.llf - result.llf) for rival in result._estimate.rivals]
+    rivals = [(rival.params[name], rival.llf - result.llf) for rival in fit_of(result).estimate.rivals]
     if shown := [point for point in rivals if curve.index[0] <= point[0] <= curve.index[-1] and point[1] > -NAMED]:
         ax.plot(*np.transpose(shown), "o", color="C0", markerfacecolor="white", markersize=4.5, label="other maxima")
         highest = max(height for _, height in shown)

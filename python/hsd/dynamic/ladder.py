@@ -15,12 +15,12 @@ from hsd.design.formula import Formula
 from hsd.dynamic.fitting.nesting import KNOWN_STAGE
 from hsd.dynamic.initial.choose import Heckman, Orme
 from hsd.inference.covariance import lone_warning
-from hsd.inference.hypotheses import NOT_ROBUST, lr_test
 from hsd.inference.maxima import named_rivals, rival_warning
+from hsd.inference.ratio import NOT_ROBUST
 from hsd.optimise.progress import Progress
 from hsd.optimise.search import MAX_ITERATIONS
-from hsd.report.comparison import compare
 from hsd.report.document import Grid, Report
+from hsd.results.several import compare, lr_test
 
 if TYPE_CHECKING:
     from hsd.dynamic.model import DynamicProbit

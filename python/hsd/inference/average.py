@@ -83,11 +83,11 @@ class Average:
         designs = [index.design.whole for index in prediction.indices]
         # Each equation's columns that are not those of `base`, and which they are.
         self._own = [_reading(design, changed) if base else np.ones(len(design.names), bool) for design in designs]
-        self._columns = [design.keeping(own).columns(table) for design, own in zip(designs, self._own, strict=True)]
-        pairs = zip(self._own, self._columns, strict=True)
+        self.columns = [design.keeping(own).columns(table) for design, own in zip(designs, self._own, strict=True)]
+        pairs = zip(self._own, self.columns, strict=True)
         self.index = np.array([self._coefficients(k)[own] @ columns for k, (own, columns) in enumerate(pairs)])
         if base:
-            self.index += [self._coefficients(k) * ~own @ base._columns[k] for k, own in enumerate(self._own)]
+            self.index += [self._coefficients(k) * ~own @ base.columns[k] for k, own in enumerate(self._own)]
 
     def _coefficients(self, k: int) -> Floats:
         """With 0 for the columns that were dropped."""
@@ -95,10 +95,10 @@ class Average:
         own = self.estimate.values[index.first : index.first + len(index.design.names)]
         return np.pad(own, (0, len(index.design.whole.names) - len(own)))
 
-    def _sums(self, k: int, weights: Floats) -> Floats:
+    def sums(self, k: int, weights: Floats) -> Floats:
         """X' weights."""
-        sums = self._base._sums(k, weights) if self._base else np.empty(len(self._own[k]))
-        sums[self._own[k]] = self._columns[k] @ weights
+        sums = self._base.sums(k, weights) if self._base else np.empty(len(self._own[k]))
+        sums[self._own[k]] = self.columns[k] @ weights
         return sums
 
     def _by_index(self, function: Callable[[Floats], Floats], index: Floats) -> Floats:
@@ -138,7 +138,7 @@ class Average:
 
     def mean(self) -> Effect:
         values, share = self.estimate.values, self.share
-        sums = [self._sums(k, share * slope) for k, slope in enumerate(self._gradient(values, self.index))]
+        sums = [self.sums(k, share * slope) for k, slope in enumerate(self._gradient(values, self.index))]
         others = self._by_others(lambda moved: self._function(self.index, moved))
         return self._effect(share @ self._function(self.index, values), sums, {k: share @ d for k, d in others.items()})
 
@@ -156,7 +156,7 @@ class Average:
                     columns = part.columns(self.table.assign({change.column: np.ones(len(self.table))}))
                 moves[k], direct[k][own] = self._coefficients(k)[own] @ columns, columns @ (self.share * gradient[k])
         moves *= self.share
-        sums = [direct[k] + self._sums(k, (twice[k] * moves).sum(axis=0)) for k in range(len(direct))]
+        sums = [direct[k] + self.sums(k, (twice[k] * moves).sum(axis=0)) for k in range(len(direct))]
         return self._effect(np.sum(gradient * moves), sums, {k: np.sum(d * moves) for k, d in others.items()})
 
     def change(self, change: Change, sample: Table) -> Effect:

@@ -1,7 +1,8 @@
 """The bootstrap by person, cluster or row. Each replication builds its model anew, so every stage is redone."""
 
+import functools
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,7 @@ from hsd.design.table import Table, factorize
 from hsd.inference.estimate import Estimate
 from hsd.inference.maxima import nearest
 from hsd.inference.replicate import FailedReplication, replicate, require_converged
-
-if TYPE_CHECKING:
-    from hsd.results.model import Model
+from hsd.results.model import Model
 
 
 class _Groups:
@@ -35,8 +34,8 @@ class _Groups:
 class Resampler:
     """Draws data sets like a model's own. A person comes with all her rows, for dropped ones still supply lags."""
 
-    def __init__(self, model: "Model", cluster: str | None) -> None:
-        units, panel = model._units, model._units.panel
+    def __init__(self, estimator: "Model", cluster: str | None) -> None:
+        units, panel = estimator.units, estimator.units.panel
         self._clusters = None if cluster is None else _Groups(units.clusters(cluster))
         self._count = len(units.weights)
         # A frequency weight stands for so many people, each of whom is drawn or not.
@@ -46,9 +45,9 @@ class Resampler:
         if panel is None:
             self._table, self._rows = units.table.compact(), _Groups(np.arange(self._count))
         else:
-            codes, ids = factorize(model._data[panel.entity])
+            codes, ids = factorize(estimator.data[panel.entity])
             unit = panel.ids[panel.person[panel.is_first]].get_indexer(ids)
-            self._table, self._rows = model._data.compact(), _Groups(np.append(unit, -1)[codes])
+            self._table, self._rows = estimator.data.compact(), _Groups(np.append(unit, -1)[codes])
         self.groups = units.count if self._clusters is None else len(self._clusters.sizes)
         if self._clusters is not None:
             self.description = f"{len(self._clusters.sizes):,} clusters of {cluster}"
@@ -75,18 +74,17 @@ class Resampler:
 class _Refit:
     """One replication. It holds the specification and the columns in use, but not the design matrix."""
 
-    def __init__(self, model: "Model", estimate: Estimate, resampler: Resampler) -> None:
-        self._model = object.__new__(type(model))
-        self._model._arguments = model._arguments
+    def __init__(self, estimator: "Model", estimate: Estimate, resampler: Resampler) -> None:
+        self._make = functools.partial(type(estimator), **estimator.arguments)
         self._names, self._resampler = estimate.names, resampler
         # The replications' own errors are not used, so they need no clusters.
         self._options = {key: value for key, value in estimate.options.items() if key not in ("cov_type", "cluster")}
 
     def __call__(self, rng: np.random.Generator) -> Floats:
-        model = self._model._rebuild(self._resampler.draw(rng))
+        estimator = self._make(data=self._resampler.draw(rng))
         if "fixed" in self._options:  # before the options name a parameter that is not there
-            _require_same(set(self._names), model.exog_names)
-        estimate = model._refit(self._options)
+            _require_same(set(self._names), estimator.names)
+        estimate = estimator.refit(self._options)
         _require_same(set(self._names), estimate.names)
         require_converged(estimate)
         estimate.announce()
@@ -113,14 +111,14 @@ def _destinations(estimate: Estimate, draws: Floats) -> list[str]:
 
 
 def bootstrap(
-    model: "Model", estimate: Estimate, reps: int, cluster: str | None, seed: int, n_jobs: int | None, progress: Any
+    estimator: "Model", estimate: Estimate, reps: int, cluster: str | None, seed: int, n_jobs: int | None, progress: Any
 ) -> Estimate:
     """The estimate with the covariance of its replications."""
     if not estimate.converged:
         raise InputError("This fit did not converge or is not identified, so there is nothing to bootstrap.")
     cluster = estimate.options.get("cluster") if cluster is None else cluster
-    resampler = Resampler(model, cluster)
-    found = replicate(_Refit(model, estimate, resampler), reps, seed, n_jobs, progress, "Bootstrap")
+    resampler = Resampler(estimator, cluster)
+    found = replicate(_Refit(estimator, estimate, resampler), reps, seed, n_jobs, progress, "Bootstrap")
     draws = np.array(list(found.values.values()))
     # On the boundary the bootstrap is not consistent, so such parameters still have no error.
     varies = ~np.isin(estimate.names, [*estimate.fixed, *estimate.at_boundary, *estimate.idle])
@@ -130,7 +128,7 @@ def bootstrap(
     notes = ["Intervals of the parameters are percentiles of the replications.", *found.remarks]
     if len(draws) <= varies.sum():
         notes.append(f"{len(draws)} replications are too few for a joint test of all {varies.sum()} parameters.")
-    earlier = estimate.extra.get("before_bootstrap", estimate)
+    earlier = estimate.before_bootstrap
     notes += _destinations(earlier, draws)
     return replace(
         earlier,

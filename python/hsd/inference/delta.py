@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtr, ndtri
 
+from hsd._checks import require_share
 from hsd._types import Floats
 from hsd.inference.estimate import Estimate
 
@@ -99,3 +100,20 @@ def within(frame: pd.DataFrame, least: float = 0.0) -> pd.DataFrame:
 def delta_frame(estimate: Estimate, function: Callable[[Floats], Any], index: Any, alpha: float = 0.05) -> pd.DataFrame:
     values, root = propagate(estimate, function)
     return inference_frame(values, np.linalg.norm(root, axis=1), index, alpha)
+
+
+def parameter_table(estimate: Estimate, alpha: float = 0.05) -> pd.DataFrame:
+    """The parameters, in the columns of `inference_frame`."""
+    errors = estimate.errors
+    columns = inference_columns(estimate.values, errors, require_share("alpha", alpha))
+    for scalar in estimate.scalars:
+        k = estimate.names.index(scalar.name)
+        if not scalar.link.zero_is_inside:  # a z test of zero is not valid where zero is the edge of the range
+            columns["z"][k] = columns["pvalue"][k] = np.nan
+        if errors[k] > 0 and estimate.values[k] not in scalar.link.edges:
+            reach = ndtri(1 - alpha / 2) * errors[k]
+            columns["lower"][k], columns["upper"][k] = scalar.link.interval(estimate.values[k], reach)
+    if estimate.cov_type == "bootstrap":
+        ends = np.quantile(list(estimate.extra["replications"].values.values()), [alpha / 2, 1 - alpha / 2], axis=0)
+        columns["lower"], columns["upper"] = np.where(np.isnan(errors), np.nan, ends)
+    return pd.DataFrame(columns, list(estimate.names))

@@ -39,8 +39,7 @@ def with_rivals(estimate: Estimate, others: Iterable[Estimate], unit: float) -> 
 
 def pinned(estimate: Estimate) -> Estimate:
     """The estimate of a maximum that a search would not choose, so that refits must start from it."""
-    start = dict(zip(estimate.names, estimate.values.tolist(), strict=True))
-    return replace(estimate, options={**estimate.options, "start": start})
+    return replace(estimate, options={**estimate.options, "start": estimate.params})
 
 
 def named_rivals(estimate: Estimate, unit: float) -> list[Estimate]:
@@ -49,7 +48,7 @@ def named_rivals(estimate: Estimate, unit: float) -> list[Estimate]:
 
 def describe(estimate: Estimate, values: Mapping[str, float] | None = None) -> str:
     """Its log-likelihood and where it is. `values` stand in for the parameters, on another scale."""
-    values = dict(zip(estimate.names, estimate.values, strict=True)) if values is None else values
+    values = estimate.params if values is None else values
     telling = {*estimate.telling, *(scalar.name for scalar in estimate.scalars)}
     shown = [name for name in values if name in telling or name not in estimate.names]
     unknown = {*estimate.fixed, *estimate.arbitrary}

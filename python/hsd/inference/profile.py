@@ -7,7 +7,7 @@ then checked by a whole search.
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,11 +16,9 @@ from hsd._checks import suggestion
 from hsd._errors import InputError, warn
 from hsd._types import Floats
 from hsd.inference.estimate import Estimate
+from hsd.inference.estimator import Estimator, MaximumLikelihood
 from hsd.inference.maxima import named_rivals
 from hsd.optimise.links import Link
-
-if TYPE_CHECKING:
-    from hsd.results.result import Result
 
 _PRECISION = 1e-5  # of an interval's ends, in standard errors
 _STRIDES = 14  # an interval still open after so many strides, which soon double, has no end
@@ -32,14 +30,13 @@ Branch = dict[float, Estimate]
 class Profile:
     """Refits a result with one parameter held. It moves in the coordinate x of the parameter's link."""
 
-    def __init__(self, result: "Result", name: str) -> None:
-        estimate = result._estimate.extra.get("before_bootstrap", result._estimate)
-        _require_likelihood(result)
+    def __init__(self, estimator: Estimator, estimate: Estimate, name: str) -> None:
+        self._estimator, estimate = _require_likelihood(estimator, estimate), estimate.before_bootstrap
         if name not in estimate.names:
             raise InputError(f"{name!r} is no parameter. {suggestion(name, estimate.names)}")
         if name in (*estimate.fixed, *estimate.idle):
             raise InputError(f"{name} was not estimated in this fit, so it has no profile.")
-        self._model, self._estimate, self._name, self._k = result.model, estimate, name, estimate.names.index(name)
+        self._estimate, self._name, self._k = estimate, name, estimate.names.index(name)
         self._link = link = next((scalar.link for scalar in estimate.scalars if scalar.name == name), Link())
         self._ends = [*map(link.inverse, link.edges), *link.limits[len(link.edges) :]]
         self._options = {key: given for key, given in estimate.options.items() if key not in ("cov_type", "start")}
@@ -118,12 +115,11 @@ class Profile:
         return {**self._options, "fixed": {**self._options["fixed"], self._name: value}, **more}
 
     def _start(self, branch: Branch, value: float) -> dict[str, float]:
-        nearest = branch[min(branch, key=lambda known: abs(known - value))]
-        return dict(zip(nearest.names, nearest.values.tolist(), strict=True))
+        return branch[min(branch, key=lambda known: abs(known - value))].params
 
     def _follow(self, branch: Branch, value: float) -> Estimate:
         if value not in branch:
-            branch[value] = self._model._refit(self._held(value, start=self._start(branch, value)))
+            branch[value] = self._estimator.refit(self._held(value, start=self._start(branch, value)))
         return branch[value]
 
     def _search(self, value: float) -> Estimate:
@@ -133,7 +129,7 @@ class Profile:
                 found = self._follow(self._branches[0], value)
             else:
                 hints = [self._start(branch, value) for branch in (*self._branches, self._searched) if branch]
-                found = self._model._refit(self._held(value), hints=hints)
+                found = self._estimator.refit(self._held(value), hints=hints)
             known = [branch[value] for branch in self._branches if value in branch]
             self._searched[value] = max([found, *known], key=lambda fit: fit.llf)
         return self._searched[value]
@@ -191,13 +187,13 @@ class Profile:
         return float(round(far)) if abs(far) <= 1 else side * math.inf, False
 
 
-def _require_likelihood(result: "Result") -> None:
-    estimate, model = result._estimate, result.model
-    if math.isnan(result.llf) or "fixed" not in estimate.options:
+def _require_likelihood(estimator: Estimator, estimate: Estimate) -> MaximumLikelihood:
+    if math.isnan(estimate.llf) or not isinstance(estimator, MaximumLikelihood):
         raise InputError("A profile likelihood needs a fit by maximum likelihood that can hold parameters with fixed=.")
-    if not result.converged:
+    if not estimate.converged:
         raise InputError("This fit did not converge or is not identified, so its likelihood has no profile.")
-    if model._units.weighting.sampling_weights is not None or estimate.options.get("cluster") is not None:
+    if estimator.units.weighting.sampling_weights is not None or estimate.options.get("cluster") is not None:
         raise InputError("A profile likelihood is not valid with sampling weights or clusters. Use bootstrap().")
     if estimate.first_stage is not None:
         raise InputError("A profile likelihood would take this model's first stage as known. Use bootstrap().")
+    return estimator

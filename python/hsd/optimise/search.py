@@ -91,7 +91,7 @@ class Search:
 
     def explore(self, start: Floats, tolerance: float = 1e-2) -> tuple[float, Floats]:
         """Climb roughly. Gives the log-likelihood reached, and where."""
-        climber = self._begin(start)
+        climber = self.begin(start)
         climber.climb(tolerance)
         objective = climber.objective
         return climber.point.value * objective.unit, objective.coordinates.working(climber.point.x)
@@ -100,7 +100,7 @@ class Search:
         """The distinct peaks above these starts, highest first. Of two that are level, the earlier start's leads."""
         climbers, peaks = list[Climber](), list[Peak]()
         for start in starts:
-            climber = self._begin(start)
+            climber = self.begin(start)
             climber.climb(_EXPLORED, lambda point: any(_is_on_slope(point, known) for known in climbers))
             objective, point = climber.objective, climber.point
             if any(_is_on_slope(point, known) for known in climbers) or (peaks and not np.isfinite(point.value)):
@@ -121,12 +121,12 @@ class Search:
         search.likelihood.prepare(coordinates.working(old.point.x), final=False)
         climber = Climber(Objective(search.likelihood, coordinates), old.point.x, self.maxiter, self._progress)
         climber.curvature, climber.iterations = old.curvature, old.iterations
-        return search._normalised(search._finish(climber))
+        return search.finish(climber)
 
     def run(self, start: Floats) -> Optimum:
         """The maximum above this start."""
         search = self._apart()
-        return search._normalised(search._finish(search._begin(start)))
+        return search.finish(search.begin(start))
 
     def on(self, likelihood: Likelihood, held: Mapping[str, float] | None = None) -> "Search":
         """A plain search of another likelihood, with further parameters `held`."""
@@ -136,11 +136,13 @@ class Search:
         """Each maximum keeps the integration that was refined for it."""
         return self.on(self.likelihood.fresh())
 
-    def _normalised(self, optimum: Optimum) -> Optimum:
+    def finish(self, climber: Climber) -> Optimum:
+        """The maximum above a climb, under the likelihood's convention for signs and order."""
+        optimum = self._finish(climber)
         working = self.likelihood.normalised(optimum.working, self.fixed)
         if np.array_equal(working, optimum.working):
             return optimum
-        again = self._finish(self._begin(working))
+        again = self._finish(self.begin(working))
         return replace(again, iterations=optimum.iterations + again.iterations)
 
     def _finish(self, climber: Climber) -> Optimum:
@@ -175,7 +177,7 @@ class Search:
         found = (tuple(boundary), idle, bool(converged), climber.iterations, climber.decrement)
         return Optimum(climber.objective, climber.point, information, *found)
 
-    def _begin(self, start: Floats) -> Climber:
+    def begin(self, start: Floats) -> Climber:
         objective = self._objective(self.fixed, start)
         coordinates = objective.coordinates
         x = coordinates.of(start)

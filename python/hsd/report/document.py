@@ -29,32 +29,37 @@ class Grid:
     footer: Sequence[Sequence[str]] = ()
 
 
+@dataclass(frozen=True, eq=False)
+class Page:
+    title: str
+    grids: Sequence[Grid]
+    frame: pd.DataFrame
+    facts: Mapping[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Report:
     """A table to read or publish. It shows itself in a terminal and in a notebook."""
 
-    _title: str
-    _grids: Sequence[Grid]
-    _frame: pd.DataFrame
-    _facts: Mapping[str, str] = field(default_factory=dict)
-    _notes: Sequence[str] = ()
+    _page: Page
 
     def as_frame(self) -> pd.DataFrame:
         """The numbers, unrounded, as a tidy frame."""
-        return self._frame.copy()
+        return self._page.frame.copy()
 
     def as_text(self) -> str:
         """Plain text in columns."""
-        tables = [_text_lines(grid) for grid in self._grids]
-        width = max(72, len(self._title), *(len(line) for lines in tables for line in lines))
-        lines = [self._title, "=" * width]
-        pad = max(map(len, self._facts), default=0) + 2
-        for name, value in self._facts.items():
+        tables = [_text_lines(grid) for grid in self._page.grids]
+        width = max(72, len(self._page.title), *(len(line) for lines in tables for line in lines))
+        lines = [self._page.title, "=" * width]
+        pad = max(map(len, self._page.facts), default=0) + 2
+        for name, value in self._page.facts.items():
             lines += textwrap.wrap(f"{name:<{pad}}{value}", width, subsequent_indent=" " * pad)
         for number, table in enumerate(tables):
-            lines += ["-" * width] * bool(number or self._facts) + [line or "-" * width for line in table]
+            lines += ["-" * width] * bool(number or self._page.facts) + [line or "-" * width for line in table]
         lines.append("=" * width)
-        return "\n".join(lines + [line for note in self._notes for line in textwrap.wrap(note, width)])
+        return "\n".join(lines + [line for note in self._page.notes for line in textwrap.wrap(note, width)])
 
     def as_html(self) -> str:
         """An HTML fragment."""
@@ -68,10 +73,10 @@ class Report:
             )
 
         # The classes keep a notebook from reading names with $ in them as mathematics.
-        parts = ['<div class="tex2jax_ignore mathjax_ignore">', f"<p><b>{html.escape(self._title)}</b></p>"]
-        if self._facts:
-            parts += ["<table>", *(row(fact, rest="left") for fact in self._facts.items()), "</table>"]
-        for grid in self._grids:
+        parts = ['<div class="tex2jax_ignore mathjax_ignore">', f"<p><b>{html.escape(self._page.title)}</b></p>"]
+        if self._page.facts:
+            parts += ["<table>", *(row(fact, rest="left") for fact in self._page.facts.items()), "</table>"]
+        for grid in self._page.grids:
             parts += ["<table>", f"<thead>{row(grid.header, 'th')}</thead>", "<tbody>"]
             for heading, rows in grid.sections.items():
                 if heading:
@@ -81,7 +86,7 @@ class Report:
                 parts += map(row, rows)
             footer = ['<tbody style="border-top:1px solid">', *map(row, grid.footer), "</tbody>"]
             parts += ["</tbody>", *footer * bool(grid.footer), "</table>"]
-        return "\n".join([*parts, *(f"<p>{html.escape(note)}</p>" for note in self._notes), "</div>"])
+        return "\n".join([*parts, *(f"<p>{html.escape(note)}</p>" for note in self._page.notes), "</div>"])
 
     def as_latex(self, label: str | None = None) -> str:
         """A LaTeX table, which needs the booktabs package. `label` is its name for ``\\ref``."""
@@ -89,9 +94,9 @@ class Report:
         def row(cells: Sequence[str], style: Callable[[str], str] = _latex_number) -> str:
             return " & ".join([_latex(cells[0]), *map(style, cells[1:])]) + r" \\"
 
-        parts = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(self._title)}}}"]
+        parts = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(self._page.title)}}}"]
         parts += [rf"\label{{{label}}}"] * bool(label) + [r"\smallskip\small\setlength{\tabcolsep}{4pt}"]
-        for grid in self._grids:
+        for grid in self._page.grids:
             columns = len(grid.header)
             starred = any(cell.endswith("*") for rows in grid.sections.values() for each in rows for cell in each[1:])
             column = r"r@{\hspace{2em}}" if starred else "r"
@@ -102,7 +107,7 @@ class Report:
                 parts += map(row, rows)
             parts += [r"\midrule", *map(row, grid.footer)] * bool(grid.footer)
             parts += [r"\bottomrule", r"\end{tabular}", r"\par\smallskip"]
-        if notes := [*(f"{name}: {value}." for name, value in self._facts.items()), *self._notes]:
+        if notes := [*(f"{name}: {value}." for name, value in self._page.facts.items()), *self._page.notes]:
             parts.append(rf"\parbox{{\linewidth}}{{\footnotesize {_latex(' '.join(notes))}}}")
         return "\n".join([*parts, r"\end{table}"])
 

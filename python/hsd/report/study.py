@@ -1,12 +1,12 @@
 """The table of a Monte Carlo study."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from hsd.report.document import Grid, Report, number
+from hsd.report.document import Grid, Page, Report, number
 
 _HEADINGS = {"truth": "truth", "mean": "mean", "bias": "bias", "bias_std_error": "its error", "std_dev": "std. dev."}
 _HEADINGS |= {"mean_std_error": "mean s.e.", "rmse": "RMSE", "coverage": "coverage"}
@@ -16,8 +16,8 @@ _HEADINGS |= {"mean_std_error": "mean s.e.", "rmse": "RMSE", "coverage": "covera
 class Study(Report):
     """A report on replications."""
 
-    _estimates: pd.DataFrame = field(kw_only=True)
-    _failures: Mapping[int, str] = field(kw_only=True)
+    _estimates: pd.DataFrame
+    _failures: Mapping[int, str]
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -66,6 +66,4 @@ def describe_study(
         if count
     ]
     grid = Grid(["", *_HEADINGS.values()], {"": rows})
-    return Study(
-        "Monte Carlo study", [grid], frame, facts, [*notes, *lacking], _estimates=estimates, _failures=failures
-    )
+    return Study(Page("Monte Carlo study", [grid], frame, facts, [*notes, *lacking]), estimates, failures)

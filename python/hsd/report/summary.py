@@ -1,60 +1,47 @@
 """The summary of one fit."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from hsd._checks import counted
-from hsd.report.document import Grid, Report, number
-
-if TYPE_CHECKING:
-    from hsd.results.result import Result
+from hsd.report.column import Column
+from hsd.report.document import Grid, Page, number
 
 
-def summarise(result: "Result", alpha: float) -> Report:
-    estimate = result._estimate
-    frame, status = result._table(alpha), statuses(result)
+def summarise(fit: Column) -> Page:
+    frame = fit.table
     sections = {
-        heading: [_cells(name, frame.loc[name], status.get(name)) for name in names]
-        for heading, names in estimate.sections.items()
+        heading: [_cells(name, frame.loc[name], fit.statuses.get(name)) for name in names]
+        for heading, names in fit.sections.items()
     }
-    if (derived := result._derived(alpha)) is not None:
-        sections["Implied"] = [_cells(str(name), row) for name, row in derived.iterrows()]
-        frame = pd.concat([frame, derived])
-    header = ["", "estimate", "std. error", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    rivals = [f"The likelihood has {rival}. See maxima." for rival in result._rival_notes()]
-    notes = [*estimate.warnings, *rivals, *estimate.notes]
-    for reason, rows, people in result.sample.itertuples():
-        lost = f" and {counted(people, 'person', 'people')}" if people and result.model._units.panel else ""
+    if fit.derived is not None:
+        sections["Implied"] = [_cells(str(name), row) for name, row in fit.derived.iterrows()]
+        frame = pd.concat([frame, fit.derived])
+    header = ["", "estimate", "std. error", "z", "P>|z|", f"[{fit.alpha / 2:g}", f"{1 - fit.alpha / 2:g}]"]
+    notes = [*fit.warnings, *(f"The likelihood has {rival}. See maxima." for rival in fit.rivals), *fit.notes]
+    for reason, rows, people in fit.dropped.itertuples():
+        lost = f" and {counted(people, 'person', 'people')}" if people and fit.people else ""
         notes.append(f"Left out, {counted(rows, 'row')}{lost}: {reason}.")
-    return Report(result._title(), [Grid(header, sections)], frame.rename_axis("parameter"), _facts(result), notes)
+    return Page(fit.title, [Grid(header, sections)], frame.rename_axis("parameter"), _facts(fit), notes)
 
 
-def statuses(result: "Result") -> dict[str, str]:
-    """Why a parameter has no standard error, by name."""
-    estimate = result._estimate
-    status = dict.fromkeys(estimate.fixed, "fixed") | dict.fromkeys(estimate.at_boundary, "boundary")
-    return status | dict.fromkeys(estimate.idle, "no effect") | dict.fromkeys(estimate.on_ridge, "ridge")
-
-
-def _facts(result: "Result") -> dict[str, str]:
-    estimate, units = result._estimate, result.model._units
-    people = f" of {counted(units.count, 'person', 'people')}" if units.panel else ""
-    facts = {"Outcome": result.model.endog_names, "Sample": counted(result.nobs, "row") + people, **result._facts()}
-    if units.weighting.column is not None:
-        facts["Weights"] = f"{units.weighting.column} ({'frequency' if units.weighting.freq_weights else 'sampling'})"
-    facts["Method"] = estimate.method
-    if estimate.iterations or not estimate.converged:
-        state = "converged" if estimate.converged else "NOT CONVERGED"
-        facts["Method"] += f"; {state} after {counted(estimate.iterations, 'iteration')}"
-    elif not math.isnan(result.llf):
+def _facts(fit: Column) -> dict[str, str]:
+    people, (llf, aic, bic) = (
+        f" of {counted(fit.people, 'person', 'people')}" if fit.people else "",
+        fit.criteria.values(),
+    )
+    facts = {"Outcome": fit.outcome, "Sample": counted(fit.rows, "row") + people, **fit.facts, "Method": fit.method}
+    if fit.iterations or not fit.converged:
+        state = "converged" if fit.converged else "NOT CONVERGED"
+        facts["Method"] += f"; {state} after {counted(fit.iterations, 'iteration')}"
+    elif not math.isnan(llf):
         facts["Method"] += "; converged"
-    if not math.isnan(result.llf):
-        error = f" (integration error {result.integration_error:.0e})" if result.integration_error else ""
-        facts["Log-likelihood"] = f"{result.llf:.4f}{error}"
-        facts["AIC, BIC"] = f"{result.aic:.2f}, {result.bic:.2f}"
-    return facts | {"Standard errors": estimate.cov_description}
+    if not math.isnan(llf):
+        error = f" (integration error {fit.integration_error:.0e})" if fit.integration_error else ""
+        facts |= {"Log-likelihood": f"{llf:.4f}{error}", "AIC, BIC": f"{aic:.2f}, {bic:.2f}"}
+    return facts | {"Standard errors": fit.errors}
 
 
 def _cells(name: str, row: Any, status: str | None = None) -> list[str]:

@@ -10,9 +10,10 @@ import pandas as pd
 from hsd._checks import require_share, suggestion
 from hsd._errors import InputError
 from hsd._types import Floats
+from hsd.inference.delta import parameter_table
 from hsd.inference.replicate import FailedReplication, replicate, require_converged
 from hsd.report.study import Study, describe_study
-from hsd.results.result import Result
+from hsd.results.result import Result, fit_of
 
 _KEPT = [0, 1, 4, 5]  # of a result's table: the estimate, its error, and the ends of its interval
 
@@ -87,8 +88,8 @@ class _Trial:
         result = self.experiment(rng)
         if not isinstance(result, Result):
             raise FailedReplication(f"experiment must return what fit() returns, not a {type(result).__name__}.")
-        require_converged(result._estimate)
-        table = result._table(self.alpha)
+        require_converged(estimate := fit_of(result).estimate)
+        table = parameter_table(estimate, self.alpha)
         for name in self.names:
             if name not in table.index:
                 raise FailedReplication(f"The fit has no parameter {name!r}. {suggestion(name, table.index)}")

@@ -3,38 +3,37 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from hsd._checks import listing, require_share
-from hsd._errors import InputError, warn
+from hsd._errors import InputError
 from hsd._types import Floats
+from hsd.design.table import Column
 from hsd.inference.bootstrap import bootstrap
-from hsd.inference.delta import delta_frame, inference_columns
+from hsd.inference.delta import delta_frame, parameter_table
 from hsd.inference.estimate import Estimate
+from hsd.inference.estimator import Estimator, Fit
 from hsd.inference.hypotheses import ChiSquareTest, restrictions, wald_of
-from hsd.inference.maxima import describe, named_rivals, pinned, rival_warning, with_rivals
+from hsd.inference.maxima import describe, named_rivals, pinned, with_rivals
 from hsd.inference.profile import Profile
-from hsd.report.document import Report
+from hsd.report.document import Page, Report
 from hsd.report.summary import summarise
-
-if TYPE_CHECKING:
-    from hsd.results.model import Model
 
 
 class Result:
     """The estimates of a model. Results cannot be changed, and use the names of statsmodels."""
 
     _model: Any
+    _estimator: Estimator
     _estimate: Estimate
     #: What the reader of a comparison must know about the scale of `_comparable`.
     _comparable_note: str = ""
 
-    def __init__(self, model: "Model", estimate: Estimate) -> None:
-        vars(self).update(_model=model, _estimate=estimate)
+    def __init__(self, model: Any, estimator: Estimator, estimate: Estimate) -> None:
+        vars(self).update(_model=model, _estimator=estimator, _estimate=estimate)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"Results cannot be changed: {name} is read-only.")
@@ -55,29 +54,29 @@ class Result:
     @property
     def bse(self) -> pd.Series:
         """Standard errors: NaN for parameters that are fixed, on the boundary or not identified."""
-        return self._series(np.linalg.norm(self._root, axis=1), "std_error")
+        return self._series(self._estimate.errors, "std_error")
 
     @property
     def tvalues(self) -> pd.Series:
         """Estimates over standard errors: NaN where zero is the edge of the parameter's range, as for `sigma`."""
-        on_edge = [scalar.name for scalar in self._estimate.scalars if not scalar.link.zero_is_inside]
-        return (self.params / self.bse.where(self.bse > 0)).mask(self.params.index.isin(on_edge)).rename("z")
+        return parameter_table(self._estimate)["z"]
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values from the normal distribution."""
-        return self._series(2 * ndtr(-np.abs(self.tvalues.to_numpy())), "pvalue")
+        return parameter_table(self._estimate)["pvalue"]
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals of coverage ``1 - alpha``.
 
         Those of correlations and scales come from the transformed scale. After `bootstrap`, all are percentiles.
         """
-        return self._table(alpha)[["lower", "upper"]]
+        return parameter_table(self._estimate, alpha)[["lower", "upper"]]
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates."""
-        return pd.DataFrame(self._root @ self._root.T, self.params.index, self.params.index)
+        root, known = self._estimate.root, self._estimate.errors * 0
+        return pd.DataFrame(root @ root.T + known + known[:, None], self.params.index, self.params.index)
 
     @property
     def cov_type(self) -> str:
@@ -92,22 +91,22 @@ class Result:
     @property
     def aic(self) -> float:
         """Akaike's information criterion. Here and in `bic`, sampling weights are scaled to a mean of 1."""
-        return 2 * self._n_estimated - 2 * self.llf / self._model._units.unit
+        return 2 * self._estimate.count - 2 * self.llf / self._estimator.units.unit
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with `nobs` as the sample size, as in Stata."""
-        return self._n_estimated * float(np.log(self.nobs)) - 2 * self.llf / self._model._units.unit
+        return self._estimate.count * float(np.log(self.nobs)) - 2 * self.llf / self._estimator.units.unit
 
     @property
     def nobs(self) -> int:
         """The rows in the likelihood. Frequency weights repeat theirs."""
-        return int(self._model._nobs)
+        return int(self._estimator.nobs)
 
     @property
     def sample(self) -> pd.DataFrame:
         """The `rows` and `people` that were dropped, by reason."""
-        return self._model._sample.copy()
+        return self._estimator.dropped.copy()
 
     @property
     def converged(self) -> bool:
@@ -138,11 +137,10 @@ class Result:
         """
         if np.isnan(self.llf):
             raise AttributeError("Only a fit by maximum likelihood has maxima.")
-        estimate = self._estimate
-        plain = estimate.extra.get("before_bootstrap", estimate)
+        plain = self._estimate.before_bootstrap
         starts = (dict(zip(plain.names, values.tolist(), strict=True)) for values in plain.distant)
-        further = [pinned(self._model._refit({**plain.options, "start": start})) for start in starts]
-        rivals = with_rivals(plain, [*plain.rivals, *further], self._model._units.unit).rivals
+        further = [pinned(self._estimator.refit({**plain.options, "start": start})) for start in starts]
+        rivals = with_rivals(plain, [*plain.rivals, *further], self._estimator.units.unit).rivals
         every = sorted([replace(plain, rivals=(), distant=()), *rivals], key=lambda each: -each.llf)
         return tuple(
             self._beside(replace(each, rivals=tuple(other for other in every if other is not each)))
@@ -204,7 +202,7 @@ class Result:
         >>> (fit.profile("educ", [0, 50]) - fit.llf).round(2).tolist()
         [-7.85, -1.69]
         """
-        profile = Profile(self, name)
+        profile = Profile(self._estimator, self._estimate, name)
         grid = profile.grid() if values is None else np.asarray(values, dtype=np.float64).ravel()
         curve = pd.Series(profile.curve(grid.tolist()), pd.Index(grid, name=name), name="llf")
         profile.report()
@@ -226,7 +224,7 @@ class Result:
         """
         alpha, index, pieces = require_share("alpha", alpha), [], []
         for name in [names] if isinstance(names, str) else names:
-            profile = Profile(self, name)
+            profile = Profile(self._estimator, self._estimate, name)
             pieces += (found := profile.pieces(alpha))
             index += [name] * len(found)
             profile.report()
@@ -264,7 +262,7 @@ class Result:
         >>> fit.cov_type, fit.replications.shape
         ('bootstrap', (50, 3))
         """
-        return self._beside(bootstrap(self._model, self._estimate, reps, cluster, seed, n_jobs, progress))
+        return self._beside(bootstrap(self._estimator, self._estimate, reps, cluster, seed, n_jobs, progress))
 
     @property
     def replications(self) -> pd.DataFrame:
@@ -276,7 +274,7 @@ class Result:
 
     def summary(self, alpha: float = 0.05) -> Report:
         """The table of estimates, for a terminal, a notebook or a paper."""
-        return summarise(self, alpha)
+        return Report(self._summary(alpha))
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -286,20 +284,43 @@ class Result:
 
     def _beside(self, estimate: Estimate) -> Self:
         """The result of another estimate of this model."""
-        return type(self)(self._model, estimate)
+        return type(self)(self._model, self._estimator, estimate)
 
-    def _announce(self) -> None:
-        self._estimate.announce()
-        if message := rival_warning(self._estimate, self._model._units.unit):
-            warn(message)
+    def _summary(self, alpha: float) -> Page:
+        return summarise(self._column(False, alpha))
 
-    def _rival_notes(self, rescale: bool = False) -> list[str]:
-        """For each maximum that a table must name, its height and place: as fitted, or on the common scale."""
-        return [
+    def _column(self, rescale: bool, alpha: float = 0.05) -> Column:
+        """The fit in plain values, for a table: as fitted, or on the common scale."""
+        estimator, estimate, units = self._estimator, self._estimate, self._estimator.units
+        weights = f"{units.weighting.column} ({'frequency' if units.weighting.freq_weights else 'sampling'})"
+        rivals = [
             f"{'a higher' if rival.llf > self.llf else 'another'} maximum, with "
-            + describe(rival, self._beside(rival)._comparable()["estimate"].to_dict() if rescale else None)
-            for rival in named_rivals(self._estimate, self._model._units.unit)
+            + describe(rival, self._comparable(rival)["estimate"].to_dict() if rescale else None)
+            for rival in named_rivals(estimate, units.unit)
         ]
+        return Column(
+            title=self._title(),
+            outcome=estimator.outcome,
+            rows=self.nobs,
+            people=units.count if units.panel else None,
+            facts=self._facts() | ({} if units.weighting.column is None else {"Weights": weights}),
+            table=self._comparable(estimate) if rescale else parameter_table(estimate, alpha),
+            derived=None if rescale else self._derived(estimate, alpha),
+            alpha=alpha,
+            scale=self._comparable_note * rescale,
+            sections=estimate.sections,
+            statuses=estimate.statuses,
+            method=estimate.method,
+            errors=estimate.cov_description,
+            converged=self.converged,
+            iterations=estimate.iterations,
+            criteria={"Log-likelihood": self.llf, "AIC": self.aic, "BIC": self.bic},
+            integration_error=self.integration_error,
+            warnings=estimate.warnings,
+            rivals=rivals,
+            notes=estimate.notes,
+            dropped=estimator.dropped,
+        )
 
     def _title(self) -> str:
         return type(self._model).__name__
@@ -308,46 +329,28 @@ class Result:
         """What a family adds to the head of the summary."""
         return {}
 
-    def _derived(self, alpha: float) -> pd.DataFrame | None:
+    def _derived(self, estimate: Estimate, alpha: float) -> pd.DataFrame | None:
         """Functions of the parameters that a family adds to the summary, in the columns of `inference_frame`."""
         return None
 
-    def _table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The parameters, in the columns of `inference_frame`."""
-        estimate, errors = self._estimate, np.linalg.norm(self._root, axis=1)
-        columns = inference_columns(estimate.values, errors, require_share("alpha", alpha))
-        for scalar in estimate.scalars:
-            k = estimate.names.index(scalar.name)
-            if not scalar.link.zero_is_inside:  # a z test of zero is not valid where zero is the edge of the range
-                columns["z"][k] = columns["pvalue"][k] = np.nan
-            if errors[k] > 0 and estimate.values[k] not in scalar.link.edges:
-                reach = ndtri(1 - alpha / 2) * errors[k]
-                columns["lower"][k], columns["upper"][k] = scalar.link.interval(estimate.values[k], reach)
-        if self.cov_type == "bootstrap":
-            ends = np.quantile(self.replications, [alpha / 2, 1 - alpha / 2], axis=0)
-            columns["lower"], columns["upper"] = np.where(np.isnan(errors), np.nan, ends)
-        return pd.DataFrame(columns, list(estimate.names))
-
-    def _comparable(self) -> pd.DataFrame:
-        """`_table` on the scale on which models compare. It may have further rows, or fewer."""
-        return self._table()
+    def _comparable(self, estimate: Estimate) -> pd.DataFrame:
+        """The table on the scale on which models compare. It may have further rows, or fewer."""
+        return parameter_table(estimate)
 
     def _delta(self, function: Callable[[Floats], Any], index: Any) -> pd.DataFrame:
         """A function of the natural parameter values, with standard errors."""
         return delta_frame(self._estimate, function, index)
 
-    @property
-    def _n_estimated(self) -> int:
-        fixed = self.params[list(self._estimate.fixed)].to_dict()
-        idle = [s for s in self._estimate.scalars if s.name not in fixed and s.is_idle(fixed)]
-        return len(self._estimate.names) - len(fixed) - len(idle)
-
-    @property
-    def _root(self) -> Floats:
-        estimate = self._estimate
-        lacking = {*estimate.fixed, *estimate.at_boundary, *estimate.arbitrary}
-        root = estimate.root if estimate.root.size else np.zeros((len(estimate.names), 1))
-        return np.where([[name in lacking] for name in estimate.names], np.nan, root)
-
     def _series(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, list(self._estimate.names), name=name, copy=True)
+
+
+def fit_of(result: Any) -> Fit:
+    """What stands behind a user's result."""
+    if not isinstance(result, Result):
+        raise InputError(f"Give what hsd's fit() returns, not a {type(result).__name__}.")
+    return Fit(result._estimator, result._estimate)
+
+
+def column_of(result: Result, rescale: bool) -> Column:
+    return result._column(rescale)

@@ -13,7 +13,8 @@ from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.design.weights import Weighting
 from hsd.inference.covariance import Covariance, square_root
-from hsd.inference.estimate import Estimate, from_optimum
+from hsd.inference.estimate import Estimate
+from hsd.inference.optimum import from_optimum
 from hsd.optimise.progress import Progress
 from hsd.optimise.search import Optimum, Search
 from hsd.skills.fit import Fit, Skills

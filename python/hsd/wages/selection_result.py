@@ -11,7 +11,8 @@ from hsd._checks import generator
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
 from hsd.inference.delta import delta_frame
-from hsd.inference.hypotheses import ChiSquareTest, chi_square_test, lr_test, wald
+from hsd.inference.hypotheses import ChiSquareTest, chi_square_test, wald
+from hsd.results.several import lr_test
 from hsd.wages.result import CensoredResult, Kind, State, cdf, mills
 
 

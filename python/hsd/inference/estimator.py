@@ -1,0 +1,151 @@
+"""A model on its data, as the layers below the user see it. Every family supplies an `Estimator`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+from hsd._errors import InputError
+from hsd._kernel import thread_count
+from hsd._types import Floats
+from hsd.design.table import Table
+from hsd.design.weights import Units
+from hsd.inference.covariance import Covariance
+from hsd.inference.estimate import Estimate
+from hsd.inference.maxima import NAMED, is_same, pinned, with_rivals
+from hsd.inference.nesting import Nesting, regressors_beyond, scalars_beyond
+from hsd.inference.optimum import from_optimum
+from hsd.optimise.likelihood import Likelihood
+from hsd.optimise.parameters import Layout
+from hsd.optimise.progress import Progress
+from hsd.optimise.search import Optimum, Search
+from hsd.optimise.survey import Survey, survey
+
+
+class Estimator(ABC):
+    """A subclass's constructor takes `data` and the `arguments` by name, and sets the attributes below."""
+
+    #: The caller's data, all rows in their order.
+    data: Table
+    arguments: Mapping[str, Any]
+    units: Units
+    #: The rows and people that were dropped, by reason.
+    dropped: pd.DataFrame
+    #: Rows in the likelihood. Frequency weights repeat theirs.
+    nobs: int
+    #: The names of the outcome, and of all parameters.
+    outcome: str
+    names: Sequence[str]
+
+    @abstractmethod
+    def refit(self, options: Mapping[str, Any]) -> Estimate:
+        """The estimate under the `options` of an earlier one, without warnings of its own or a search for rivals."""
+
+    def rebuilt(self, data: Table, **changes: Any) -> Self:
+        """The same model on other data."""
+        return type(self)(**{**self.arguments, **changes, "data": data})
+
+    def nesting(self, small: Estimate, full: "Estimator", large: Estimate) -> Nesting:
+        """How this one's estimate `small` lies within the estimate `large` of `full`."""
+        if type(full) is not type(self):
+            return Nesting(beyond=["the likelihood of another model"])
+        own, other = self.arguments, full.arguments
+        beyond = [f"{key}={own[key]!r}" for key in ("left", "right", "sample") if own.get(key) != other.get(key)]
+        if full is not self or large.fixed:
+            beyond += regressors_beyond(small, self.regressors(), large, full.regressors())
+        return Nesting(beyond=[*beyond, *scalars_beyond(small, large)])
+
+    def regressors(self) -> list[Floats]:
+        """The columns of each equation, in the order of the parameters."""
+        return []
+
+
+class Fit(NamedTuple):
+    """A result as the layers below the user see it."""
+
+    estimator: Estimator
+    estimate: Estimate
+
+
+class MaximumLikelihood(Estimator):
+    layout: Layout
+
+    @abstractmethod
+    def likelihood(self, threads: int) -> Likelihood: ...
+
+    @abstractmethod
+    def starts(self, search: Search, threads: int) -> list[Floats]:
+        """Starting points in working values, the most natural first."""
+
+    def maximise(
+        self,
+        options: Mapping[str, Any],
+        start: Mapping[str, float] | None = None,
+        *,
+        hints: Sequence[Mapping[str, float]] = (),
+        rivals: bool = True,
+        threads: int | None = None,
+        progress: Progress | None = None,
+    ) -> Estimate:
+        """The maximum above `start`, or without one the model's choice among those above its starts and the `hints`.
+
+        Without `rivals`, no time goes into any other maximum.
+        """
+        workers, unit = thread_count(threads), self.units.unit
+        covariance = Covariance(self.units, options.get("cov_type"), options.get("cluster"))
+        fixed = options["fixed"]
+        search = self.searcher(fixed)(self.likelihood(workers), fixed, options["maxiter"], progress)
+
+        def estimated(optimum: Optimum) -> Estimate:
+            return self.review(from_optimum(optimum, covariance, options), optimum, workers)
+
+        own = None if start is None else estimated(search.run(self.point(search, start, workers)))
+        if own is not None and not (rivals and own.is_top):
+            return own
+        try:
+            points = [self.point(search, hint, workers) for hint in hints]
+            found = self.survey(search, points, NAMED if rivals else 0.0, workers)
+        except InputError:
+            if own is None:
+                raise
+            return pinned(own)  # the usual starts lead nowhere, which may be why the user gave one
+        chosen = estimated(found.optima[0])
+        if not rivals:
+            return chosen
+        others = [pinned(estimated(optimum)) for optimum in found.optima[1:] if optimum.converged]
+        if own is not None:
+            chosen, others = own if is_same(own, chosen, unit) else pinned(own), [chosen, *others]
+        return replace(with_rivals(chosen, others, unit), distant=tuple(map(self.layout.natural, found.distant)))
+
+    def refit(self, options: Mapping[str, Any], **arguments: Any) -> Estimate:
+        options = dict(options)
+        return self.maximise(options, options.pop("start", None), rivals=False, **arguments)
+
+    def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
+        if len(starts := [*hints, *self.starts(search, threads)]) == 1:
+            return Survey([search.run(starts[0])])
+        return survey(search, search.scout(starts), reach)
+
+    def searcher(self, fixed: Mapping[str, float]) -> type[Search]:
+        return Search
+
+    def point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
+        """The working values of a start that may name only some parameters."""
+        layout = self.layout
+        if len(known := {**start, **search.fixed}) == len(layout.names):
+            return layout.working(layout.read_all(known))
+        # The other parameters first settle beside those given, or they would pull them back to where they came from.
+        held = search.on(search.likelihood, known)
+        return held.explore(layout.replaced(self.starts(held, threads)[0], start), 0.1)[1]
+
+    def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
+        """A family's last word on a fit: further notes and warnings."""
+        return estimate
+
+    def at(self, params: Any) -> tuple[Likelihood, Floats]:
+        """The likelihood at full accuracy near a user's parameters, and their working values."""
+        likelihood, working = self.likelihood(thread_count(None)), self.layout.working(self.layout.read_all(params))
+        likelihood.prepare(working, final=True)
+        return likelihood, working

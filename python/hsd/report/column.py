@@ -1,0 +1,36 @@
+"""One fit in plain values: all that a table knows of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Column:
+    title: str
+    outcome: str
+    rows: int
+    people: int | None
+    #: Further lines for the head of a summary.
+    facts: Mapping[str, str]
+    #: Estimates, errors, tests and intervals at level `alpha`: of the parameters, and of what a family derives.
+    table: pd.DataFrame
+    derived: pd.DataFrame | None
+    alpha: float
+    #: What a reader must know if the table is not on the scale of the fit.
+    scale: str
+    sections: Mapping[str, Sequence[str]]
+    #: Why a parameter has no standard error.
+    statuses: Mapping[str, str]
+    method: str
+    errors: str
+    converged: bool
+    iterations: int
+    #: The log-likelihood, AIC and BIC. They are NaN for a method that has none.
+    criteria: Mapping[str, float]
+    integration_error: float
+    warnings: Sequence[str]
+    rivals: Sequence[str]
+    notes: Sequence[str]
+    dropped: pd.DataFrame
