@@ -13,7 +13,7 @@ from hsd.inference.maxima import NAMED
 from hsd.report.axes import get_axes
 from hsd.report.comparison import chosen_estimates, parameter_order, scale_notes
 from hsd.results.result import fit_of
-from hsd.results.several import columns_of
+from hsd.results.several import sheets_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +47,7 @@ def coefficients(
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['educ', 'age']
     """
-    fits = columns_of(results, rescale)
+    fits = sheets_of(results, rescale)
     frames = chosen_estimates(fits, keep, drop)
     names = parameter_order(frames, keep)
     if keep is None and drop is None:

@@ -11,9 +11,9 @@ from hsd._errors import InputError
 from hsd._types import Floats, Ints
 from hsd.design.table import Table, factorize
 from hsd.inference.estimate import Estimate
+from hsd.inference.estimator import Estimator
 from hsd.inference.maxima import nearest
 from hsd.inference.replicate import FailedReplication, replicate, require_converged
-from hsd.results.model import Model
 
 
 class _Groups:
@@ -34,7 +34,7 @@ class _Groups:
 class Resampler:
     """Draws data sets like a model's own. A person comes with all her rows, for dropped ones still supply lags."""
 
-    def __init__(self, estimator: "Model", cluster: str | None) -> None:
+    def __init__(self, estimator: "Estimator", cluster: str | None) -> None:
         units, panel = estimator.units, estimator.units.panel
         self._clusters = None if cluster is None else _Groups(units.clusters(cluster))
         self._count = len(units.weights)
@@ -74,7 +74,7 @@ class Resampler:
 class _Refit:
     """One replication. It holds the specification and the columns in use, but not the design matrix."""
 
-    def __init__(self, estimator: "Model", estimate: Estimate, resampler: Resampler) -> None:
+    def __init__(self, estimator: "Estimator", estimate: Estimate, resampler: Resampler) -> None:
         self._make = functools.partial(type(estimator), **estimator.arguments)
         self._names, self._resampler = estimate.names, resampler
         # The replications' own errors are not used, so they need no clusters.
@@ -111,7 +111,13 @@ def _destinations(estimate: Estimate, draws: Floats) -> list[str]:
 
 
 def bootstrap(
-    estimator: "Model", estimate: Estimate, reps: int, cluster: str | None, seed: int, n_jobs: int | None, progress: Any
+    estimator: "Estimator",
+    estimate: Estimate,
+    reps: int,
+    cluster: str | None,
+    seed: int,
+    n_jobs: int | None,
+    progress: Any,
 ) -> Estimate:
     """The estimate with the covariance of its replications."""
     if not estimate.converged:

@@ -9,14 +9,14 @@ import pandas as pd
 
 from hsd._checks import suggestion
 from hsd._errors import InputError
-from hsd.report.column import Column
 from hsd.report.document import Grid, Page, number
+from hsd.report.sheet import Sheet
 
 _STARS = (0.1, 0.05, 0.01)
 
 
 def side_by_side(
-    fits: Mapping[str, Column],
+    fits: Mapping[str, Sheet],
     keep: Any = None,
     drop: Any = None,
     labels: Mapping[str, str] | None = None,
@@ -26,7 +26,7 @@ def side_by_side(
 ) -> Page:
     frames = chosen_estimates(fits, keep, drop)
     shown = parameter_order(frames, keep)
-    headings = {name: heading for fit in reversed(fits.values()) for heading, name in _placed(fit)}
+    headings = {name: heading for fit in [*fits.values()][::-1] for heading, name in _placed(fit)}
     grouped = keep is None and len({headings.get(name, "Implied") for name in shown}) > 1
     sections: dict[str, list[list[str]]] = {}
     for name in sorted(shown, key=lambda name: grouped and name not in headings):
@@ -38,7 +38,7 @@ def side_by_side(
     return Page(str(title), [grid], frame, {}, _notes(fits, stars))
 
 
-def chosen_estimates(fits: Mapping[str, Column], keep: Any, drop: Any) -> dict[str, pd.DataFrame]:
+def chosen_estimates(fits: Mapping[str, Sheet], keep: Any, drop: Any) -> dict[str, pd.DataFrame]:
     """Each fit's rows that `keep` and `drop` leave."""
     frames = {key: fit.table for key, fit in fits.items()}
     names = parameter_order(frames)
@@ -61,7 +61,7 @@ def parameter_order(frames: Mapping[str, pd.DataFrame], keep: Any = None) -> lis
     return merged if keep is None else _matching(keep, merged, strict=False)
 
 
-def scale_notes(fits: Mapping[str, Column]) -> list[str]:
+def scale_notes(fits: Mapping[str, Sheet]) -> list[str]:
     return list(dict.fromkeys(fit.scale for fit in fits.values() if fit.scale))
 
 
@@ -76,7 +76,7 @@ def _matching(patterns: Any, names: Sequence[str], strict: bool = True) -> list[
     return list(dict.fromkeys(found))
 
 
-def _placed(fit: Column) -> list[tuple[str, str]]:
+def _placed(fit: Sheet) -> list[tuple[str, str]]:
     return [(heading, name) for heading, names in fit.sections.items() for name in names]
 
 
@@ -90,7 +90,7 @@ def _cells(frame: pd.DataFrame, name: str, status: str | None, stars: bool, digi
     return number(row["estimate"], digits) + marks, f"({number(row['std_error'], digits)})"
 
 
-def _footer(fits: Sequence[Column]) -> list[list[str]]:
+def _footer(fits: Sequence[Sheet]) -> list[list[str]]:
     outcomes = [str(fit.outcome) for fit in fits]
     rows = [
         ["Outcome", *outcomes * (len(set(outcomes)) > 1)],
@@ -103,7 +103,7 @@ def _footer(fits: Sequence[Column]) -> list[list[str]]:
     return [cells for cells in rows if any(cells[1:])]
 
 
-def _notes(fits: Mapping[str, Column], stars: bool) -> list[str]:
+def _notes(fits: Mapping[str, Sheet], stars: bool) -> list[str]:
     kinds: dict[str, list[str]] = {}
     for key, fit in fits.items():
         kinds.setdefault(fit.errors, []).append(key)

@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 
 from hsd._checks import counted
-from hsd.report.column import Column
 from hsd.report.document import Grid, Page, number
+from hsd.report.sheet import Sheet
 
 
-def summarise(fit: Column) -> Page:
+def summarise(fit: Sheet) -> Page:
     frame = fit.table
     sections = {
         heading: [_cells(name, frame.loc[name], fit.statuses.get(name)) for name in names]
@@ -27,7 +27,7 @@ def summarise(fit: Column) -> Page:
     return Page(fit.title, [Grid(header, sections)], frame.rename_axis("parameter"), _facts(fit), notes)
 
 
-def _facts(fit: Column) -> dict[str, str]:
+def _facts(fit: Sheet) -> dict[str, str]:
     people, (llf, aic, bic) = (
         f" of {counted(fit.people, 'person', 'people')}" if fit.people else "",
         fit.criteria.values(),

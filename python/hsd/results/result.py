@@ -11,7 +11,6 @@ import pandas as pd
 from hsd._checks import listing, require_share
 from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.design.table import Column
 from hsd.inference.bootstrap import bootstrap
 from hsd.inference.delta import delta_frame, parameter_table
 from hsd.inference.estimate import Estimate
@@ -20,6 +19,7 @@ from hsd.inference.hypotheses import ChiSquareTest, restrictions, wald_of
 from hsd.inference.maxima import describe, named_rivals, pinned, with_rivals
 from hsd.inference.profile import Profile
 from hsd.report.document import Page, Report
+from hsd.report.sheet import Sheet
 from hsd.report.summary import summarise
 
 
@@ -287,9 +287,9 @@ class Result:
         return type(self)(self._model, self._estimator, estimate)
 
     def _summary(self, alpha: float) -> Page:
-        return summarise(self._column(False, alpha))
+        return summarise(self._sheet(False, alpha))
 
-    def _column(self, rescale: bool, alpha: float = 0.05) -> Column:
+    def _sheet(self, rescale: bool, alpha: float = 0.05) -> Sheet:
         """The fit in plain values, for a table: as fitted, or on the common scale."""
         estimator, estimate, units = self._estimator, self._estimate, self._estimator.units
         weights = f"{units.weighting.column} ({'frequency' if units.weighting.freq_weights else 'sampling'})"
@@ -298,7 +298,7 @@ class Result:
             + describe(rival, self._comparable(rival)["estimate"].to_dict() if rescale else None)
             for rival in named_rivals(estimate, units.unit)
         ]
-        return Column(
+        return Sheet(
             title=self._title(),
             outcome=estimator.outcome,
             rows=self.nobs,
@@ -352,5 +352,5 @@ def fit_of(result: Any) -> Fit:
     return Fit(result._estimator, result._estimate)
 
 
-def column_of(result: Result, rescale: bool) -> Column:
-    return result._column(rescale)
+def sheet_of(result: Result, rescale: bool) -> Sheet:
+    return result._sheet(rescale)

@@ -5,12 +5,12 @@ from typing import Any
 
 from hsd._checks import listing, require_count
 from hsd._errors import InputError
-from hsd.design.table import Column
 from hsd.inference.hypotheses import ChiSquareTest
 from hsd.inference.ratio import likelihood_ratio
 from hsd.report.comparison import side_by_side
 from hsd.report.document import Report
-from hsd.results.result import Result, column_of, fit_of
+from hsd.report.sheet import Sheet
+from hsd.results.result import Result, fit_of, sheet_of
 
 
 def compare(
@@ -55,11 +55,11 @@ def compare(
     >>> hsd.compare({"short": short, "long": long}, keep="educ").as_frame()["estimate"].round(1).tolist()
     [93.4, 90.8]
     """
-    fits, digits = columns_of(results, rescale), require_count("digits", digits, 0)
+    fits, digits = sheets_of(results, rescale), require_count("digits", digits, 0)
     return Report(side_by_side(fits, keep, drop, labels, stars, digits, title))
 
 
-def columns_of(results: Any, rescale: bool) -> dict[str, Column]:
+def sheets_of(results: Any, rescale: bool) -> dict[str, Sheet]:
     """One result, several, or a mapping of them, by heading."""
     if not isinstance(results, Iterable):
         results = [results]
@@ -69,7 +69,7 @@ def columns_of(results: Any, rescale: bool) -> dict[str, Column]:
     if wrong or not results:
         given = f"a {wrong[0]}" if wrong else "an empty collection"
         raise InputError(f"Give a list or dictionary of what hsd's fit() returns, not {given}.")
-    fits = {str(key): column_of(result, rescale) for key, result in results.items()}
+    fits = {str(key): sheet_of(result, rescale) for key, result in results.items()}
     if len(fits) < len(results):
         raise InputError(f"Two results have the same heading: {listing(results)}. Rename one.")
     return fits

@@ -7,7 +7,7 @@ import pandas as pd
 
 
 @dataclass(frozen=True)
-class Column:
+class Sheet:
     title: str
     outcome: str
     rows: int
