@@ -8,7 +8,7 @@ CONFIGURE := $(RUN) cmake -S . -G Ninja --log-level=WARNING -DHSD_WERROR=ON -DPy
 REQUIREMENTS := import tomllib; t = tomllib.load(open('pyproject.toml', 'rb')); p = t['project']; \
 	print(*t['build-system']['requires'], *p['dependencies'], *p['optional-dependencies']['test'], sep='\n')
 
-.PHONY: demo test lint kernel test-cpp test-python asan tsan test-aarch64 bench bench-cpp clean
+.PHONY: demo check test lint kernel test-cpp test-python asan tsan test-aarch64 bench bench-cpp clean
 
 demo: .venv-demo/installed
 	"$(DEMO)/bin/python" examples/demo.py
@@ -19,6 +19,10 @@ demo: .venv-demo/installed
 	touch $@
 
 test: lint test-cpp test-python asan
+
+# For daily work: the linters and the quick tests.
+check: lint kernel
+	$(RUN) HSD_NUM_THREADS=1 pytest -q -n auto -m "not slow"
 
 .venv-test/installed: pyproject.toml
 	$(PYTHON) -m venv "$(DEV)"
@@ -31,6 +35,7 @@ lint: .venv-test/installed
 	$(RUN) ruff format --check .
 	@$(RUN) clang-format --dry-run --Werror $(CPP)
 	$(RUN) mypy
+	$(RUN) lint-imports
 
 # Builds every instruction set and puts the modules in python/hsd/_kernel, so that PYTHONPATH=python imports hsd.
 kernel: .venv-test/installed
@@ -42,7 +47,7 @@ test-cpp: kernel
 	$(RUN) ctest --test-dir build/release --output-on-failure
 
 test-python: kernel
-	$(RUN) pytest -q
+	$(RUN) pytest -q -n auto
 
 asan: SANITIZE := address,undefined
 tsan: SANITIZE := thread

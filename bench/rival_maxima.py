@@ -66,7 +66,7 @@ def random_start(model: hsd.DynamicProbit, pooled: pd.Series, rng: np.random.Gen
     errors = {"sigma_a": rng.uniform(0.1, 2.5), "rho": rng.uniform(-0.8, 0.95), "theta": rng.uniform(-0.5, 2.5)}
     start = (pooled * np.hypot(1, errors["sigma_a"]) * rng.uniform(0.6, 1.2, len(pooled))).to_dict() | errors
     lag = rng.uniform(-1, 3)
-    start["Intercept"] += (start["lag(y)"] - lag) * model._study.rows.outcome.mean()
+    start["Intercept"] += (start["lag(y)"] - lag) * model._estimator.sample.rows.is_above.mean()
     return start | {"lag(y)": lag}
 
 
@@ -79,7 +79,11 @@ def missed(name: str, regressors: str, data: pd.DataFrame, starts: int = STARTS)
         for errors in ("random+ar1", "iid")
     )
     known, pooled = [each.llf for each in model.fit(threads=1).maxima], iid.fit().params
-    rng, layout, search = np.random.default_rng(0), model._layout, LoadingSearch(model._likelihood(1))
+    rng, layout, search = (
+        np.random.default_rng(0),
+        model._estimator.layout,
+        LoadingSearch(model._estimator.likelihood(1)),
+    )
     points = (layout.working(layout.read_all(random_start(model, pooled, rng))) for _ in range(starts))
     climbed, lacking, rivals = list[float](), list[str](), np.round(np.subtract(known[1:], known[0]), 2)
     for peak in sorted((search.scout([point])[0] for point in points), key=lambda peak: -peak.value):

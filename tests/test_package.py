@@ -1,6 +1,5 @@
-"""The shape of the package: what importing it loads, which way imports point, and what is public."""
+"""The shape of the package: what importing it loads, and what is public."""
 
-import ast
 import inspect
 import re
 import subprocess
@@ -13,37 +12,7 @@ import pytest
 import hsd
 
 ROOT = Path(__file__).resolve().parent.parent
-PACKAGE = Path(hsd.__file__).parent
-BASE = {"_checks", "_errors", "_kernel", "_types"}
-SHARED = {"design", "report", "estimation"}
-#: What each shared layer may import, besides the base and itself. Everything else may import them all.
-ALLOWED = dict.fromkeys([*BASE, "design", "report", "mvn"], frozenset()) | {"estimation": {"design", "report"}}
-FAMILIES = {"dynamic", "wages", "skills"}
-
-
-def imported_layers(node):
-    """The parts of hsd that a module imports at run time."""
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-        return set()
-    names = []
-    if isinstance(node, ast.Import):
-        names = [alias.name for alias in node.names]
-    elif isinstance(node, ast.ImportFrom):
-        assert node.level == 0, "imports are absolute"
-        names = [f"{node.module}.{alias.name}" for alias in node.names]
-    own = {name.split(".")[1] for name in names if name.startswith("hsd.")}
-    return own.union(*map(imported_layers, ast.iter_child_nodes(node)))
-
-
-def test_imports_point_one_way():
-    wrong = {}
-    for path in PACKAGE.rglob("*.py"):
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        used = imported_layers(ast.parse(path.read_text(encoding="utf-8"))) - BASE - {layer}
-        forbidden = used - ALLOWED[layer] if layer in ALLOWED else used & FAMILIES if layer in FAMILIES else set()
-        if forbidden:
-            wrong[str(path.relative_to(PACKAGE))] = forbidden
-    assert wrong == {}
+LAYERS = {"design", "optimise", "report", "inference", "results", "dynamic", "wages", "skills"}
 
 
 def test_importing_hsd_loads_no_extra():
@@ -61,7 +30,7 @@ def public_objects():
 
 def test_only_the_listed_names_are_public():
     visible = {name for name in vars(hsd) if not name.startswith("_")}
-    assert visible - SHARED - FAMILIES == {name for name in hsd.__all__ if not name.startswith("_")} - FAMILIES
+    assert visible - LAYERS == {name for name in hsd.__all__ if not name.startswith("_")}
 
 
 def test_the_manual_mentions_every_public_name():

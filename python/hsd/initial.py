@@ -1,5 +1,8 @@
 """Methods for the initial conditions of `hsd.DynamicProbit`."""
 
-from hsd.dynamic.initial.choose import Heckman, Orme, Presample, Wooldridge
+from hsd.dynamic.initial.heckman import Heckman
+from hsd.dynamic.initial.orme import Orme
+from hsd.dynamic.initial.presample import Presample
+from hsd.dynamic.initial.wooldridge import Wooldridge
 
 __all__ = ["Heckman", "Orme", "Presample", "Wooldridge"]

@@ -1,9 +1,9 @@
 """Table 2 of Heckman (1981): ten models on the same rows, and the tests between them."""
 
 import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,19 @@ from hsd._checks import listing
 from hsd._errors import HsdWarning, InputError, warn
 from hsd.design.expression import Expression
 from hsd.design.formula import Formula
+from hsd.dynamic.fitting.estimator import DynamicEstimator
 from hsd.dynamic.fitting.nesting import KNOWN_STAGE
-from hsd.dynamic.initial.choose import Heckman, Orme
+from hsd.dynamic.result import DynamicProbitResult
+from hsd.dynamic.sample.sample import Sample
 from hsd.inference.covariance import lone_warning
+from hsd.inference.estimate import Estimate
+from hsd.inference.estimator import Fit
 from hsd.inference.maxima import named_rivals, rival_warning
-from hsd.inference.ratio import NOT_ROBUST
+from hsd.inference.ratio import NOT_ROBUST, likelihood_ratio
 from hsd.optimise.progress import Progress
-from hsd.optimise.search import MAX_ITERATIONS
-from hsd.report.document import Grid, Report
-from hsd.results.several import compare, lr_test
-
-if TYPE_CHECKING:
-    from hsd.dynamic.model import DynamicProbit
-    from hsd.dynamic.result import DynamicProbitResult
+from hsd.report.comparison import side_by_side
+from hsd.report.document import Grid, Page, Report
+from hsd.results.result import sheet_of
 
 
 @dataclass(frozen=True)
@@ -61,11 +61,11 @@ _KEY = (
 class Ladder(Report):
     """The ten fits side by side, and the likelihood-ratio tests between them."""
 
-    _results: Mapping[int, "DynamicProbitResult"] = field(kw_only=True)
-    _tests: pd.DataFrame = field(kw_only=True)
+    _results: Mapping[int, DynamicProbitResult]
+    _tests: pd.DataFrame
 
     @property
-    def results(self) -> dict[int, "DynamicProbitResult"]:
+    def results(self) -> dict[int, DynamicProbitResult]:
         """The fits by column. A column that the data cannot support is absent, and the notes say why."""
         return dict(self._results)
 
@@ -75,23 +75,29 @@ class Ladder(Report):
         return self._tests.copy()
 
 
-def climb_ladder(model: "DynamicProbit", options: Mapping[str, Any], progress: bool | str) -> Ladder:
-    sample = model._sample_
+def climb_ladder(
+    estimator: DynamicEstimator,
+    present: Callable[[Fit], DynamicProbitResult],
+    options: Mapping[str, Any],
+    threads: int | None,
+    progress: bool | str,
+) -> Ladder:
+    sample = estimator.sample
     if not sample.history_names:
         raise InputError("The ladder tests state dependence, so the formula needs outcome history, such as its lag.")
     if sample.units.weighting.sampling_weights is not None:
         raise InputError("The ladder's likelihood-ratio tests are not valid with sampling weights.")
-    if model._arguments["initial"] is None:
+    if estimator.arguments["initial"] is None:
         raise InputError("The ladder's errors are correlated, so the model needs initial=.")
     three = len(sample.equations.errors.setting.times) == 3
     wanted = [number for number in _RUNGS if number != _BOTH or not three]
-    fits: dict[int, DynamicProbitResult] = {}
+    fits: dict[int, Fit] = {}
     notes = []
     with Progress(progress, "Fitting the ladder", len(wanted)) as bar, warnings.catch_warnings():
         warnings.simplefilter("ignore", HsdWarning)  # the model has given those on the data; the table has the rest
         for number in wanted:
             try:
-                fits[number] = _fit(model, number, fits, options)
+                fits[number] = _fit(estimator, number, fits, options, threads)
             except InputError as error:
                 if not fits:
                     raise
@@ -100,18 +106,20 @@ def climb_ladder(model: "DynamicProbit", options: Mapping[str, Any], progress: b
         tests = pd.DataFrame(
             _tests(fits, three, notes), columns=["null", "restricted", "full", "statistic", "df", "pvalue"]
         )
-    doubts = [NOT_ROBUST] * any(fit._estimate.is_robust for fit in fits.values()) + [KNOWN_STAGE] * bool(sample.stages)
-    lone = dict.fromkeys(name for fit in fits.values() for name in fit._estimate.unsupported)
+    doubts = [NOT_ROBUST] * any(fit.estimate.is_robust for fit in fits.values()) + [KNOWN_STAGE] * bool(sample.stages)
+    lone = dict.fromkeys(name for fit in fits.values() for name in fit.estimate.unsupported)
     for doubt in (*doubts, *lone_warning(list(lone))):
         notes.append(doubt)
         warn(doubt)
-    if failed := [_name(number) for number in sorted(wanted) if number not in fits or not fits[number].converged]:
+    if failed := [
+        _name(number) for number in sorted(wanted) if number not in fits or not fits[number].estimate.converged
+    ]:
         warn(f"In the ladder, {listing(failed, 11)} did not converge or cannot be identified, and enter no test.")
-    if split := [_name(number) for number in sorted(fits) if rival_warning(fits[number]._estimate, 1.0)]:
+    if split := [_name(number) for number in sorted(fits) if rival_warning(fits[number].estimate, 1.0)]:
         warn(f"In the ladder, there is another maximum nearly as high for {listing(split, 11)}. The notes say where.")
     if _BOTH in fits:
-        notes += [f"{_name(_BOTH)} has {rival}." for rival in fits[_BOTH]._rival_notes(rescale=True)]
-    return _report({n: fits[n] for n in sorted(fits) if n != _BOTH}, tests.set_index("null"), notes)
+        notes += [f"{_name(_BOTH)} has {rival}." for rival in sheet_of(present(fits[_BOTH]), True).rivals]
+    return _report({n: present(fits[n]) for n in sorted(fits) if n != _BOTH}, tests.set_index("null"), notes)
 
 
 def _name(number: int) -> str:
@@ -119,26 +127,20 @@ def _name(number: int) -> str:
 
 
 def _fit(
-    model: "DynamicProbit", number: int, fits: Mapping[int, "DynamicProbitResult"], options: Mapping[str, Any]
-) -> "DynamicProbitResult":
-    rung, sample = _RUNGS[number], model._sample_
-    changes = {"data": model._data, **(_at_means(model) if number == 7 else {})}
-    changes["initial"] = changes.get("initial", sample.method)._with(_is_strict=True)  # iid errors on the same rows
-    other = model._rebuild(**changes, errors=rung.errors, variances=rung.variances)
-    fixed = {} if rung.dependence else dict.fromkeys(other._sample_.history_names, 0.0)
-    fixed |= {"decay": 1.0} if fixed and other._sample_.equations.has_decay else {}
-    hints = [other._read_start(top) for below in rung.nests if below in fits for top in _tops(fits[below])]
-    chosen = {"cov_type": options["cov_type"], "cluster": options["cluster"], "fixed": fixed, "maxiter": MAX_ITERATIONS}
-    return other._result(other._maximise(chosen, hints=hints, threads=options["threads"]))
+    estimator: DynamicEstimator, number: int, fits: Mapping[int, Fit], options: Mapping[str, Any], threads: int | None
+) -> Fit:
+    rung, changes = _RUNGS[number], _at_means(estimator.sample) if number == 7 else {"data": estimator.data}
+    other = estimator.rebuilt(**changes, errors=rung.errors, variances=rung.variances, is_strict=True)
+    fixed = {} if rung.dependence else dict.fromkeys(other.sample.history_names, 0.0)
+    fixed |= {"decay": 1.0} if fixed and other.sample.equations.has_decay else {}
+    nested = [fits[below].estimate for below in rung.nests if below in fits]
+    tops = [top.params for below in nested for top in (below, *named_rivals(below, 1.0))]
+    hints = [{name: value for name, value in top.items() if name in other.names} for top in tops]
+    return Fit(other, other.maximise({**options, "fixed": fixed}, hints=hints, threads=threads))
 
 
-def _tops(fit: "DynamicProbitResult") -> list["DynamicProbitResult"]:
-    return [fit, *map(fit._beside, named_rivals(fit._estimate, 1.0))]
-
-
-def _at_means(model: "DynamicProbit") -> dict[str, Any]:
+def _at_means(sample: Sample) -> dict[str, Any]:
     """The arguments of the model whose main regressors are their means over each person's main rows."""
-    sample = model._sample_
     paths, main, panel = sample.paths, sample.equations.main, sample.paths.panel
     later = sample.kept & ~paths.is_initial
     design = main.keeping(~main.reading([*(term.name for term in paths.terms), *sample.equations.controls]))
@@ -152,11 +154,13 @@ def _at_means(model: "DynamicProbit") -> dict[str, Any]:
             added[key := f"average({name.replace('`', '')})"] = np.full(len(panel), np.nan)
             added[key][later] = means
             terms.append(f"`{key}`")
-    initial = sample.method
-    if isinstance(initial, Heckman | Orme) and initial.formula is None:
-        initial = type(initial)(_static_text(main.formula, sample.equations.controls))._with(_is_lenient=True)
-    formula = f"{_code(main.formula.outcome)} ~ {' + '.join(terms)}"
-    return {"formula": formula, "data": paths.table.assign(added), "initial": initial}
+    changes = {"formula": f"{_code(main.formula.outcome)} ~ {' + '.join(terms)}", "data": paths.table.assign(added)}
+    if (method := sample.equations.method).is_automatic:
+        changes |= {
+            "initial": type(method.option)(_static_text(main.formula, sample.equations.controls)),
+            "is_lenient": True,
+        }
+    return changes
 
 
 def _code(factor: Expression) -> str:
@@ -168,9 +172,9 @@ def _static_text(formula: Formula, controls: list[str]) -> str:
     return " + ".join(["0", *(":".join(map(_code, term.factors)) or "1" for term in static)])
 
 
-def _tests(fits: Mapping[int, "DynamicProbitResult"], three: bool, notes: list[str]) -> Iterator[tuple[Any, ...]]:
+def _tests(fits: Mapping[int, Fit], three: bool, notes: list[str]) -> Iterator[tuple[Any, ...]]:
     """A test that two good fits cannot give is explained in `notes`."""
-    usable = {number for number, fit in fits.items() if fit.converged}
+    usable = {number for number, fit in fits.items() if fit.estimate.converged}
     pairs = {
         "stationarity": (2, 1),
         "Markov errors": (3, 2 if three else _BOTH),
@@ -182,21 +186,21 @@ def _tests(fits: Mapping[int, "DynamicProbitResult"], three: bool, notes: list[s
     }
     for null, (small, large) in pairs.items():
         numbers = np.nan, np.nan, np.nan
-        if {small, large} <= usable and _nests(fits[large], fits[small]):
-            test = lr_test(fits[small], fits[large])
+        if {small, large} <= usable and _nests(fits[large].estimate, fits[small].estimate):
+            test = likelihood_ratio(fits[small], fits[large])
             numbers = test.statistic, test.df, test.pvalue
         elif {small, large} <= usable:
             notes.append(f"There is no test of {null}: on these rows {_name(large)} does not nest {_name(small)}.")
         yield null, _name(small), _name(large), *numbers
 
 
-def _nests(full: "DynamicProbitResult", restricted: "DynamicProbitResult") -> bool:
-    return full._n_estimated > restricted._n_estimated and full.llf > restricted.llf - 1e-4
+def _nests(full: Estimate, restricted: Estimate) -> bool:
+    return full.count > restricted.count and full.llf > restricted.llf - 1e-4
 
 
-def _report(fits: Mapping[int, "DynamicProbitResult"], tests: pd.DataFrame, notes: list[str]) -> Ladder:
-    table = compare({_name(number): fit for number, fit in fits.items()}, digits=3)
-    (grid,), rungs = table._grids, [_RUNGS[number] for number in fits]
+def _report(fits: Mapping[int, DynamicProbitResult], tests: pd.DataFrame, notes: list[str]) -> Ladder:
+    table = side_by_side({_name(number): sheet_of(fit, True) for number, fit in fits.items()}, digits=3)
+    (grid,), rungs = table.grids, [_RUNGS[number] for number in fits]
     errors = ["Errors", *(rung.heading for rung in rungs)]
     dependence = ["State dependence", *("yes" if rung.dependence else "no" for rung in rungs)]
     cells = [
@@ -208,4 +212,4 @@ def _report(fits: Mapping[int, "DynamicProbitResult"], tests: pd.DataFrame, note
         Grid(["Null hypothesis", "columns", "LR", "df", "p"], {"": cells}),
     ]
     title = "Heterogeneity and state dependence"
-    return Ladder(title, grids, table._frame, {}, [_KEY, *table._notes, *notes], _results=fits, _tests=tests)
+    return Ladder(Page(title, grids, table.frame, {}, [_KEY, *table.notes, *notes]), fits, tests)

@@ -23,19 +23,20 @@ from hsd.dynamic.after import (
     wage_share,
 )
 from hsd.dynamic.after.stages import with_first_stages
-from hsd.inference.delta import inference_frame, propagate, within
+from hsd.dynamic.fitting.estimator import DynamicEstimator
+from hsd.dynamic.sample.sample import Sample
+from hsd.inference.delta import inference_frame, parameter_table, propagate, within
 from hsd.inference.estimate import Estimate
 from hsd.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from hsd.dynamic.sample.read import Sample
-
 
 class DynamicProbitResult(Result):
     """The estimates of a `DynamicProbit`, and what follows from them."""
 
+    _estimator: DynamicEstimator
     _comparable_note = scale.NOTE
 
     def margeff(
@@ -86,7 +87,7 @@ class DynamicProbitResult(Result):
         >>> fit.predict(kind="conditional").head(4).round(2).tolist()
         [0.24, 0.1, 0.63, 0.21]
         """
-        return prediction.predict(*self._both_stages, self._model._data, data, kind, std_error)
+        return prediction.predict(*self._both_stages, data, kind, std_error)
 
     def runs(
         self,
@@ -203,7 +204,7 @@ class DynamicProbitResult(Result):
         {1984: 1.0, 1985: 0.174, 1986: 0.045, 1987: 0.013}
         """
         (sample, estimate), table = self._both_stages, None if data is None else Table.of(data)
-        population = simulation.open_population(sample, table, self._model._data, force=force, baseline=baseline)
+        population = simulation.open_population(sample, table, force=force, baseline=baseline)
         return response.response(population, estimate, force, baseline, draws, seed)
 
     def simulate(
@@ -240,7 +241,7 @@ class DynamicProbitResult(Result):
         [0.2, 1.0, 0.3, 0.2]
         """
         values = self._estimate.values
-        return simulation.simulate(self._sample_, self._model._data, values, seed=seed, data=data, at=at, force=force)
+        return simulation.simulate(self._sample, values, seed=seed, data=data, at=at, force=force)
 
     def error_correlation(self, std_error: bool = False) -> pd.DataFrame:
         """The correlations of a person's errors between times: a matrix, or with `std_error` a row for each pair.
@@ -253,7 +254,7 @@ class DynamicProbitResult(Result):
         >>> fit.error_correlation().loc[1981, [1980, 1981, 1987]].round(2).tolist()
         [0.54, 1.0, 0.63]
         """
-        correlations = heterogeneity.Correlations(self._sample_, self._estimate)
+        correlations = heterogeneity.Correlations(self._sample, self._estimate)
         return correlations.pairs() if std_error else correlations.matrix()
 
     def participation(self, bins: int = 10, *, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
@@ -327,8 +328,8 @@ class DynamicProbitResult(Result):
 
         A further fit on the same axes adds its line, under its `label`: by default the name of its errors.
         """
-        correlations = heterogeneity.Correlations(self._sample_, self._estimate)
-        label = self._sample_.equations.errors.structure.description if label is None else str(label)
+        correlations = heterogeneity.Correlations(self._sample, self._estimate)
+        label = self._sample.equations.errors.structure.description if label is None else str(label)
         return figures.draw_correlation(ax, correlations.by_distance(), correlations.pairs(), label)
 
     def plot_participation(
@@ -349,18 +350,18 @@ class DynamicProbitResult(Result):
         return figures.draw_response(ax, self.response(force, baseline, **options), self._model.endog_names)
 
     @property
-    def _sample_(self) -> "Sample":
-        return self._model._sample_
+    def _sample(self) -> Sample:
+        return self._estimator.sample
 
     @functools.cached_property
-    def _both_stages(self) -> tuple["Sample", Estimate]:
-        return with_first_stages(self._sample_, self._estimate)
+    def _both_stages(self) -> tuple[Sample, Estimate]:
+        return with_first_stages(self._sample, self._estimate)
 
     def _title(self) -> str:
-        return "Dynamic probit" if self._sample_.paths.terms else "Panel probit"
+        return "Dynamic probit" if self._sample.paths.terms else "Panel probit"
 
     def _facts(self) -> dict[str, str]:
-        sample = self._sample_
+        sample = self._sample
         errors, lengths = sample.equations.errors, sample.rows.lengths
         variances = ", free variances" if len(errors.scaled) else ""
         facts = {
@@ -369,7 +370,7 @@ class DynamicProbitResult(Result):
         }
         if not sample.paths.terms:
             return facts
-        paths, description = sample.paths, sample.method._description
+        paths, description = sample.paths, sample.equations.method.description
         initial = paths.is_initial & (~np.isnan(paths.outcome) if sample.equations.initial is None else sample.kept)
         return facts | {
             "Initial conditions": description,
@@ -377,18 +378,18 @@ class DynamicProbitResult(Result):
             "Main rows": f"{sample.count(sample.kept & ~paths.is_initial):,}",
         }
 
-    def _comparable(self) -> pd.DataFrame:
-        return scale.unit_variance(self._sample_, self._estimate, self._table(), self._derived(0.05))
+    def _comparable(self, estimate: Estimate) -> pd.DataFrame:
+        return scale.unit_variance(self._sample, estimate, parameter_table(estimate), self._derived(estimate, 0.05))
 
-    def _derived(self, alpha: float) -> pd.DataFrame | None:
-        equations = self._sample_.equations
+    def _derived(self, estimate: Estimate, alpha: float) -> pd.DataFrame | None:
+        equations = self._sample.equations
         if not (implied := equations.errors.structure.implied()):
             return None
 
         def evaluate(params: Floats) -> list[float]:
             return [function(equations.errors.own(equations.error_values(params))) for function in implied.values()]
 
-        values, root = propagate(self._estimate, evaluate)
+        values, root = propagate(estimate, evaluate)
         errors = np.linalg.norm(root, axis=1)
         frame = inference_frame(values, np.where(errors > 0, errors, np.nan), list(implied), alpha)
         shares = ~frame.index.str.startswith("location")

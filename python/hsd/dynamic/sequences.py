@@ -32,14 +32,14 @@ class Grid:
 class Sequences:
     """Rows in order of person and time."""
 
-    outcome: Bools
+    is_above: Bools  # whether the latent index is above 0, or below
     starts: Ints  # each person's first row, and then the number of rows
     period: Ints
     wave: Ints  # a position among the model's times
     is_initial: Bools  # follows the initial rows' own equation
 
     def __len__(self) -> int:
-        return len(self.outcome)
+        return len(self.is_above)
 
     @property
     def count(self) -> int:
@@ -79,7 +79,7 @@ class Sequences:
         lengths = self.lengths[people] if lengths is None else lengths
         starts = np.concatenate([[0], np.cumsum(lengths)])
         rows = np.repeat(self.starts[people] - starts[:-1], lengths) + np.arange(starts[-1])
-        return Sequences(self.outcome[rows], starts, self.period[rows], self.wave[rows], self.is_initial[rows]), rows
+        return Sequences(self.is_above[rows], starts, self.period[rows], self.wave[rows], self.is_initial[rows]), rows
 
     def grids(self) -> Iterator[Grid]:
         size = max(1, _CELLS // self.longest**2)

@@ -1,6 +1,5 @@
 """The bootstrap by person, cluster or row. Each replication builds its model anew, so every stage is redone."""
 
-import functools
 from dataclasses import replace
 from typing import Any
 
@@ -75,7 +74,7 @@ class _Refit:
     """One replication. It holds the specification and the columns in use, but not the design matrix."""
 
     def __init__(self, estimator: "Estimator", estimate: Estimate, resampler: Resampler) -> None:
-        self._make = functools.partial(type(estimator), **estimator.arguments)
+        self._make = estimator.maker
         self._names, self._resampler = estimate.names, resampler
         # The replications' own errors are not used, so they need no clusters.
         self._options = {key: value for key, value in estimate.options.items() if key not in ("cov_type", "cluster")}

@@ -1,7 +1,8 @@
 """A model on its data, as the layers below the user see it. Every family supplies an `Estimator`."""
 
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -29,7 +30,7 @@ class Estimator(ABC):
 
     #: The caller's data, all rows in their order.
     data: Table
-    arguments: Mapping[str, Any]
+    arguments: dict[str, Any]
     units: Units
     #: The rows and people that were dropped, by reason.
     dropped: pd.DataFrame
@@ -43,9 +44,13 @@ class Estimator(ABC):
     def refit(self, options: Mapping[str, Any]) -> Estimate:
         """The estimate under the `options` of an earlier one, without warnings of its own or a search for rivals."""
 
+    @property
+    def maker(self) -> Callable[..., Self]:
+        """Makes the same model from `data=`, and holds none of this one's."""
+        return functools.partial(type(self), **self.arguments)
+
     def rebuilt(self, data: Table, **changes: Any) -> Self:
-        """The same model on other data."""
-        return type(self)(**{**self.arguments, **changes, "data": data})
+        return self.maker(data=data, **changes)
 
     def nesting(self, small: Estimate, full: "Estimator", large: Estimate) -> Nesting:
         """How this one's estimate `small` lies within the estimate `large` of `full`."""

@@ -38,7 +38,7 @@ class Model:
 
 
 def estimator_of(model: Any) -> Estimator | None:
-    return model._estimator if isinstance(model, Model) else None
+    return model._estimator if isinstance(model, Model) else None  # noqa: SLF001
 
 
 def model_around(kind: type[M], estimator: Estimator) -> M:

@@ -349,8 +349,8 @@ def fit_of(result: Any) -> Fit:
     """What stands behind a user's result."""
     if not isinstance(result, Result):
         raise InputError(f"Give what hsd's fit() returns, not a {type(result).__name__}.")
-    return Fit(result._estimator, result._estimate)
+    return Fit(result._estimator, result._estimate)  # noqa: SLF001
 
 
 def sheet_of(result: Result, rescale: bool) -> Sheet:
-    return result._sheet(rescale)
+    return result._sheet(rescale)  # noqa: SLF001

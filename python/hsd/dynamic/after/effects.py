@@ -11,7 +11,7 @@ from hsd._kernel import native
 from hsd._types import Floats
 from hsd.design.table import Table
 from hsd.dynamic.after.population import Population, warn_if_unidentified
-from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.average import Index, Prediction
 from hsd.inference.effects import average_effects
@@ -77,7 +77,7 @@ def margeff(
 
     def on(table: Table) -> Callable[[Floats, Floats], Floats]:
         rows = main.rows(table if follows_time else main.table)
-        return lambda index, params: errors.marginal(equations.error_values(params), index[0], rows)
+        return lambda index, params: equations.predict(equations.error_values(params), index[0], rows)
 
     reads, inside = range(count - len(errors.scalars), count), {}
     if equations.has_decay:

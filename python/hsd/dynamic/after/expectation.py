@@ -37,7 +37,7 @@ class Counts:
 
 @dataclass(frozen=True)
 class Expectation:
-    """The kept rows of `population` that are `free` take any outcome. The probabilities are given the other kept rows."""
+    """The kept rows that are `free` take any outcome. The probabilities are given the other kept rows."""
 
     population: Population
     free: Bools

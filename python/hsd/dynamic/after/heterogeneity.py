@@ -12,7 +12,7 @@ from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.dynamic.after.effects import MainRows
 from hsd.dynamic.after.population import Population, require_rowwise
-from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.delta import inference_frame, propagate, within
 from hsd.inference.effects import require_variables
@@ -65,7 +65,7 @@ def participation(sample: Sample, estimate: Estimate, bins: int, at: Mapping[str
     kinds = np.column_stack([rows.wave * errors.by_time, controls(estimate.values)])
     _, first, kind = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
     few = Sequences(
-        rows.outcome[first], np.arange(len(first) + 1), rows.period[first], rows.wave[first], rows.is_initial[first]
+        rows.is_above[first], np.arange(len(first) + 1), rows.period[first], rows.wave[first], rows.is_initial[first]
     )
     mass = np.bincount(kind.ravel(), weights)
 

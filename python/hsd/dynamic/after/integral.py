@@ -100,7 +100,7 @@ def given_history(population: Population, params: Floats, slopes: bool) -> tuple
         starts = np.append(0, np.cumsum(lengths[twice]))
         source = seen[np.repeat(first[twice] - starts[:-1], lengths[twice]) + np.arange(starts[-1])]
         source[starts[1:] - 1] = twice
-        outcome = rows.outcome[source]
+        outcome = rows.is_above[source]
         outcome[starts[1:] - 1] = np.arange(len(twice)) % 2 == 0
         pairs = Sequences(outcome, starts, rows.period[source], rows.wave[source], rows.is_initial[source])
         parts.append(

@@ -18,7 +18,7 @@ from hsd.dynamic.after.integral import given_history
 from hsd.dynamic.after.population import Population, require_rowwise
 from hsd.dynamic.after.sandwich import person_root
 from hsd.dynamic.history.paths import Paths
-from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sample.sample import Sample
 from hsd.inference.delta import inference_frame, propagate, tangent, within
 from hsd.inference.estimate import Estimate
 
@@ -70,7 +70,7 @@ def dynamics(sample: Sample, estimate: Estimate) -> pd.DataFrame:
 
     def evaluate(params: Floats) -> list[float]:
         def marginal(index: Floats) -> Floats:
-            return equations.errors.marginal(equations.error_values(params), index, rows)
+            return equations.predict(equations.error_values(params), index, rows)
 
         def mean_gap(index: Floats, shifts: Floats) -> float:
             """With any row's shift as likely in one row as in another."""

@@ -18,8 +18,8 @@ from hsd.design.weights import Weighting
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.roles import Missing
 from hsd.dynamic.history.timeline import Timeline
-from hsd.dynamic.sample.equations import Equations, make_rows, sift, trace
-from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sample.equations import Equations, make_sequences, sift, trace
+from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.effects import require_variables
 
@@ -58,7 +58,7 @@ class Population:
     def single_rows(self) -> Sequences:
         """For what looks at one row at a time, and so needs no correlations of its time."""
         errors = self.equations.errors
-        return make_rows(self.paths, self.kept, errors.setting.times, bool(len(errors.scaled)))
+        return make_sequences(self.paths, self.kept, errors.setting.times, bool(len(errors.scaled)))
 
     @functools.cached_property
     def person(self) -> Ints:
@@ -108,7 +108,7 @@ class Population:
     def sieve(self) -> Sieve:
         """It keeps the rows whose index is known, and says why the others' is not."""
         sieve, equations = Sieve(len(self.kept)), self.equations
-        sift(self.paths, equations.main.formula, equations.treatment.formula, equations.rule, sieve)
+        sift(self.paths, equations.main.formula, equations.method.formula, equations.rule, sieve)
         return sieve
 
     def on_any_path(self, eligible: Bools) -> "Population":
@@ -160,7 +160,7 @@ class Population:
             ):
                 raise InputError(f"In at, {name} needs one value, or one for each row of the data in their order.")
             table = table.assign({name: plain(value)[self.places(data)]})
-        traced = trace(equations.main.formula, equations.terms, equations.begins, table, paths.panel, paths.roles)
+        traced = trace(equations.outcome, equations.terms, equations.method.begins, table, paths.panel, paths.roles)
         changed = replace(self, paths=traced)
         if (lost := self.kept & ~changed.sieve().kept).any():
             raise InputError(
@@ -186,9 +186,10 @@ class Population:
         """For each row, the outcome that a mapping from times imposes, or NaN."""
         by_wave = np.full(len(self.paths.panel.times), np.nan)
         force = {} if force is None else force
-        if not isinstance(force, Mapping) or not all(np.ndim(v) == 0 and v in (0, 1) for v in force.values()):
-            example = {self.paths.panel.times[0]: 1}
-            raise InputError(f"{argument} must map times to outcomes of 0 or 1, as in {example}, not {force!r}.")
+        levels = self.paths.kind.levels
+        if not isinstance(force, Mapping) or not all(np.ndim(v) == 0 and v in levels for v in force.values()):
+            example, allowed = {self.paths.panel.times[0]: levels[-1]}, " or ".join(map(str, levels))
+            raise InputError(f"{argument} must map times to outcomes of {allowed}, as in {example}, not {force!r}.")
         for time, value in force.items():
             by_wave[self.wave_of(time, argument)] = value
         return by_wave[self.paths.panel.wave]

@@ -12,7 +12,7 @@ from hsd.design.table import Table
 from hsd.dynamic.after.integral import given_history
 from hsd.dynamic.after.population import Population, variables
 from hsd.dynamic.history.terms import Lag
-from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sample.sample import Sample
 from hsd.inference.delta import inference_frame, linear_root, within
 from hsd.inference.effects import identified_rows
 from hsd.inference.estimate import Estimate
@@ -20,12 +20,9 @@ from hsd.inference.estimate import Estimate
 _STEP = 1e-6  # for slopes of the marginal probability, which is a closed form in numbers of order one
 
 
-def predict(
-    sample: Sample, estimate: Estimate, own: Table, data: Any, kind: str, std_error: bool
-) -> pd.Series | pd.DataFrame:
-    """`own` is the model's data."""
+def predict(sample: Sample, estimate: Estimate, data: Any, kind: str, std_error: bool) -> pd.Series | pd.DataFrame:
     require_choice("kind", kind, ("marginal", "conditional", "index"))
-    table = own if data is None else Table.of(data)
+    table = sample.data if data is None else Table.of(data)
     population = Population.of(sample) if data is None else _new_population(sample, table, kind)
     values, errors = np.full((2, len(table)), np.nan)
     if population.kept.any():
@@ -49,7 +46,7 @@ def _marginal(population: Population, params: Floats, slopes: bool) -> tuple[Flo
     index, values = population.index(params), population.equations.error_values(params)
 
     def at(shift: float, change: Floats | float) -> Floats:
-        return population.equations.errors.marginal(values + change, index + shift, population.single_rows)
+        return population.equations.predict(values + change, index + shift, population.single_rows)
 
     if not slopes:
         return at(0, 0), np.zeros(0)
@@ -66,8 +63,8 @@ def _new_population(sample: Sample, table: Table, kind: str) -> Population:
     paths = population.paths
     if equations.terms and not population.kept.any():
         warn(
-            f"No row can be predicted: {listing(population.sieve().frame().index)}. The formula looks back, so pass each "
-            "person's earlier rows too."
+            f"No row can be predicted: {listing(population.sieve().frame().index)}. The formula looks back, so pass "
+            "each person's earlier rows too."
         )
     # Beyond the next period the lag is unknown, but the initial rows' equation is no forecast.
     population = population.keeping(~(paths.is_initial & ~paths.timeline.is_origin & np.isnan(paths.outcome)))

@@ -12,7 +12,7 @@ from hsd._errors import InputError
 from hsd._types import Floats, Ints
 from hsd.dynamic.after.expectation import MAX_FREE, Expectation, method_of
 from hsd.dynamic.after.population import Population, require_rowwise
-from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sample.sample import Sample
 from hsd.inference.estimate import Estimate
 
 _MAX_ROWS = 1 << 28  # of all enumerated paths: minutes with one integral

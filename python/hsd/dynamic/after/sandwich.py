@@ -3,7 +3,7 @@
 import numpy as np
 
 from hsd._types import Bools, Floats
-from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sample.sample import Sample
 from hsd.inference.covariance import Covariance, square_root
 from hsd.inference.estimate import Estimate
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hsd._types import Floats
-from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.delta import delta_frame, within
 from hsd.inference.estimate import Estimate

@@ -5,13 +5,13 @@ and s its slopes. So the slopes join the controls, with coefficients that are es
 Everything after a fit then allows for both stages without knowing of them.
 """
 
+import copy
 from dataclasses import replace
 
 import numpy as np
 
-from hsd.dynamic.initial.method import Generated
 from hsd.dynamic.sample.equations import with_controls
-from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sample.sample import Sample
 from hsd.inference.estimate import Estimate
 
 
@@ -19,15 +19,16 @@ def with_first_stages(sample: Sample, estimate: Estimate) -> tuple[Sample, Estim
     equations = sample.equations
     if estimate.first_stage is None:
         return sample, estimate
-    treatment, count = Generated(equations.treatment.stages, with_slopes=True), len(equations.main.names)
-    paths, controls = with_controls(sample.paths, treatment)
+    method, count = copy.copy(equations.method), len(equations.main.names)
+    method.with_slopes = True
+    paths, controls = with_controls(sample.paths, method)
     sizes = [np.full(len(s.slope_names), estimate.values[estimate.names.index(s.name)]) for s in sample.stages]
     added = [name for stage in sample.stages for name in stage.slope_names]
     main = equations.main.extended(added, paths.table)
     root = np.pad(estimate.root, ((0, 0), (0, len(added))))
     moves = np.concatenate(sizes)[:, None] * estimate.first_stage.root_beside(estimate.root)
     return (
-        replace(sample, paths=paths, equations=replace(equations, treatment=treatment, controls=controls, main=main)),
+        replace(sample, paths=paths, equations=replace(equations, method=method, controls=controls, main=main)),
         replace(
             estimate,
             names=(*estimate.names[:count], *added, *estimate.names[count:]),

@@ -22,7 +22,7 @@ from hsd.dynamic.after.sandwich import person_root
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import FUNCTIONS, read_history
 from hsd.dynamic.sample.equations import trace
-from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.within import within, within_equation
 from hsd.inference.delta import inference_frame, propagate
 from hsd.inference.estimate import Estimate
@@ -57,7 +57,7 @@ class ExpectedErrors:
         effect, sd = errors.structure.effect(errors.own(values), rows), errors.sd(values, rows)
         assert effect is not None and effect.points is not None
         location, weight = effect.points
-        fit = log_ndtr((2 * rows.outcome - 1)[:, None] * ((index / sd)[:, None] + effect.loading[:, None] * location))
+        fit = log_ndtr((2 * rows.is_above - 1)[:, None] * ((index / sd)[:, None] + effect.loading[:, None] * location))
         mean = softmax(rows.totals(fit) + np.log(weight), axis=1) @ location
         return sd * (effect.loading * rows.spread(mean) + sd * slope)
 
@@ -131,7 +131,7 @@ def _read(sample: Sample, wage: str) -> tuple[Formula, Paths]:
     equations, table = sample.equations, sample.paths.table
     formula = Formula(wage, table, argument="wage", derived=FUNCTIONS)
     terms = [read_history(call, equations.main.formula, table) for call in formula.derived]
-    paths = trace(equations.main.formula, terms, equations.begins, table, sample.paths.panel, sample.paths.roles)
+    paths = trace(equations.outcome, terms, equations.method.begins, table, sample.paths.panel, sample.paths.roles)
     if paths.decaying and not equations.has_decay:
         raise InputError("The wage equation cannot estimate a decay of its own. Give it a number.")
     return formula, paths

@@ -107,7 +107,7 @@ class Independent(Components, ExactStructure):
         return [self._start(guesses.pooled)]
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        arguments = index, rows.outcome, rows.starts, slots(rows, self.has_theta), self.loadings(values)
+        arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), self.loadings(values)
         logp, d_index, d_loading, _ = native.one_integral(*arguments, None, tolerance, threads)
         return Terms(logp, d_index, d_loading @ self.loading_jacobian(values))
 
@@ -115,7 +115,7 @@ class Independent(Components, ExactStructure):
         self, values: Floats, index: Floats, rows: Sequences, weights: Floats, q: Floats, tolerance: float, threads: int
     ) -> tuple[Terms, Floats]:
         """With the weighted Hessian by the coefficients of `q` and the values."""
-        arguments = index, rows.outcome, rows.starts, slots(rows, self.has_theta), self.loadings(values)
+        arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), self.loadings(values)
         logp, d_index, d_loading, blocks, cross, corner = native.one_integral_hessian(
             *arguments, weights, tolerance, threads
         )
@@ -161,7 +161,7 @@ class Autoregressive(Components, ExactStructure):
         ]
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        arguments = index, rows.outcome, rows.starts, slots(rows, self.has_theta), self.loadings(values), rows.gap
+        arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), self.loadings(values), rows.gap
         logp, d_index, d_loading, d_rho = native.filter(*arguments, values[int(self.random)], tolerance, threads)
         d_values = d_loading @ self.loading_jacobian(values)
         d_values[:, int(self.random)] = d_rho

@@ -66,7 +66,7 @@ class OneFactor(ExactStructure):
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
         slots = self._slots(rows).astype(np.int32)
-        arguments = index, rows.outcome, rows.starts, slots, values, (1 - values) * (1 + values)
+        arguments = index, rows.is_above, rows.starts, slots, values, (1 - values) * (1 + values)
         logp, d_index, d_loading, d_variance = native.one_integral(*arguments, tolerance, threads)
         return Terms(logp, d_index, d_loading - 2 * values * d_variance)
 

@@ -170,7 +170,7 @@ class Simulated(Integrator):
         if not real.all():
             cov = np.where(real[:, :, None] & real[:, None, :], cov, np.eye(real.shape[1]))
         padded = np.where(real, index[grid.rows], np.inf)
-        return padded, cov[0] if len(cov) == 1 else cov, self.rows.outcome[grid.rows] | ~real
+        return padded, cov[0] if len(cov) == 1 else cov, self.rows.is_above[grid.rows] | ~real
 
     def _each(self, values: Floats, index: Floats, seed: int, gradient: bool) -> Iterator[orthant.Evaluation]:
         for grid, plan in zip(self._grids, self._plans, strict=True):

@@ -133,7 +133,7 @@ class Discrete(ExactStructure):
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
         location, weight = self.points(values)
         loading = np.array([1.0, values[-1]] if self.has_theta else [1.0])
-        arguments = index, rows.outcome, rows.starts, slots(rows, self.has_theta), loading, location, weight, threads
+        arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), loading, location, weight, threads
         logp, d_index, d_loading, d_location, d_weight = native.mass_points(*arguments)
         first = d_location[:, :1] / weight[0]
         by_weight = d_weight[:, 1:] - d_weight[:, :1] - first * (location[1:] - location[0])

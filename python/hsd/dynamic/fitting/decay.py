@@ -5,7 +5,7 @@ from scipy.linalg import solve_triangular
 
 from hsd._types import Floats, Ints
 from hsd.dynamic.history.terms import REFERENCE_DECAY
-from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sample.sample import Sample
 
 _STEP = 1e-5  # for the slope of a term in experience: exact up to squares, and good to 1e-10 beyond
 

@@ -7,7 +7,7 @@ import numpy as np
 from hsd._kernel import native
 from hsd._types import Floats, Ints
 from hsd.dynamic.errors.structure import GeneralStructure
-from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
 
 _GLANCE = 20_000  # of a larger sample, so many people show whether looking for repeats will pay
@@ -45,7 +45,7 @@ def find_distinct(sample: Sample) -> Distinct:
         return everybody
     copies, source = rows.leading(first[twin])
     same = np.array_equal(copies.starts, rows.starts) and all(
-        np.array_equal(array, array[source]) for array in (rows.outcome, rows.wave, rows.is_initial, *q)
+        np.array_equal(array, array[source]) for array in (rows.is_above, rows.wave, rows.is_initial, *q)
     )
     if not same:  # two marks collided
         return everybody
@@ -80,5 +80,5 @@ def _ranks(sample: Sample) -> np.ndarray:
 
 
 def _marks(rows: Sequences, digest: np.ndarray) -> np.ndarray:
-    tag = 4 * rows.wave + 2 * rows.is_initial + rows.outcome + 1
+    tag = 4 * rows.wave + 2 * rows.is_initial + rows.is_above + 1
     return rows.totals(_mix(digest + _mix(tag.astype(np.uint64))))

@@ -1,7 +1,6 @@
 """The dynamic probit's log-likelihood in working values."""
 
 import contextlib
-import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -17,7 +16,7 @@ from hsd.dynamic.errors.whole import Errors
 from hsd.dynamic.fitting.decay import Decay
 from hsd.dynamic.fitting.distinct import Distinct
 from hsd.dynamic.initial.first_stage import FirstStage
-from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sample.sample import Sample
 from hsd.optimise.likelihood import Evaluation, Likelihood
 from hsd.optimise.parameters import Layout
 
@@ -39,6 +38,7 @@ class SequenceLikelihood(Likelihood):
         self, sample: Sample, people: Distinct, threads: int, errors: Errors | None = None, layout: Layout | None = None
     ) -> None:
         self.layout, self.weights = layout or sample.layout, sample.units.weights
+        self._simpler = errors, layout
         self._decay = Decay(sample, people.source) if errors is None and sample.equations.has_decay else None
         errors = errors or sample.equations.errors
         self._sample, self._people, self._threads = sample, people, threads
@@ -54,9 +54,7 @@ class SequenceLikelihood(Likelihood):
         self._recent: list[_Point] = []
 
     def fresh(self) -> "SequenceLikelihood":
-        other = copy.copy(self)
-        other.integrator, other._recent = make_integrator(self.integrator.errors, self.integrator.job), []
-        return other
+        return SequenceLikelihood(self._sample, self._people, self._threads, *self._simpler)
 
     def normalised(self, working: Floats, fixed: Mapping[str, float]) -> Floats:
         structure, result = self.integrator.errors.structure, working.copy()

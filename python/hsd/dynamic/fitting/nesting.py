@@ -6,7 +6,7 @@ from hsd._types import Floats
 from hsd.dynamic.errors.correlated import OneFactor, Unrestricted
 from hsd.dynamic.errors.mass_points import Discrete
 from hsd.dynamic.history.terms import REFERENCE_DECAY, Experience
-from hsd.dynamic.sample.read import Sample
+from hsd.dynamic.sample.sample import Sample
 from hsd.inference.estimate import Estimate
 from hsd.inference.nesting import Nesting, regressors_beyond, scalars_beyond
 

@@ -16,8 +16,7 @@ from hsd.dynamic.errors.whole import Errors
 from hsd.dynamic.fitting.distinct import Distinct
 from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.history.terms import REFERENCE_DECAY
-from hsd.dynamic.sample.read import Sample
-from hsd.inference.probit import fit_probit
+from hsd.dynamic.sample.sample import Sample
 from hsd.optimise.parameters import Block, Layout
 from hsd.optimise.search import Search
 
@@ -52,11 +51,9 @@ class Starts:
         return Guess(working[: self._main], working[self._main :], _LOADING, _LOADING)
 
     def _probit(self, people: Distinct) -> Floats:
-        name, rows = self._sample.equations.main.formula.outcome.name, people.rows
-        weights = rows.spread(people.weights)
-        return fit_probit(
-            self._block, people.q, rows.outcome.astype(np.float64), weights, name, self._threads, self._fixed
-        ).working
+        paths, weights = self._sample.paths, people.rows.spread(people.weights)
+        values = paths.outcome[self._sample.kept][slice(None) if people.source is None else people.source]
+        return paths.kind.pooled(self._block, people.q, values, weights, self._threads, self._fixed).working
 
     @functools.cached_property
     def random(self) -> Guess:

@@ -11,6 +11,7 @@ from hsd.design.table import Column, Table
 from hsd.dynamic.history.roles import Roles
 from hsd.dynamic.history.terms import Experience, History, Lag, accumulate
 from hsd.dynamic.history.timeline import Timeline
+from hsd.dynamic.outcomes.outcome import Outcome
 
 #: The column that holds `Paths.order`, where there are several lags.
 ORDER = "\0order"
@@ -23,6 +24,7 @@ class Paths:
     #: The data, and a column for each history term and control.
     table: Table
     timeline: Timeline
+    kind: Outcome
     outcome: Floats  # NaN where it is missing, or the row counts as absent
     #: The history terms of the outcome.
     terms: Sequence[History]

@@ -1,7 +1,7 @@
 """Which rows are main rows, which are initial rows, and which count as absent.
 
 With correlated errors, the lag of a main row must be an outcome that the likelihood models, or that the initial
-treatment conditions on. So a row that no equation can use lends nothing: the result is that of the frame without it.
+method conditions on. So a row that no equation can use lends nothing: the result is that of the frame without it.
 """
 
 from collections.abc import Sequence

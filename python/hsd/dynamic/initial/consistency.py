@@ -6,55 +6,57 @@ from hsd._checks import counted, listing
 from hsd._types import Bools
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import Experience, depth
-from hsd.dynamic.initial.choose import Exogenous, Initial, Orme, Presample, Wooldridge
-from hsd.dynamic.initial.method import Treatment
+from hsd.dynamic.initial.method import InitialMethod
+from hsd.dynamic.initial.orme import Orme
+from hsd.dynamic.initial.presample import Presample
+from hsd.dynamic.initial.wooldridge import Wooldridge
 
 _HECKMAN = "initial=hsd.initial.Heckman()"
 _SERIAL = ("ar1", "random+ar1", "ma1", "random+ma1", "unrestricted")
 _LONG = 8  # rows a person, from which the first row's share in a mean does little harm
 
 
-def doubts(method: Initial, treatment: Treatment, errors: object, paths: Paths, kept: Bools) -> list[str]:
+def doubts(method: InitialMethod, errors: object, paths: Paths, kept: Bools) -> list[str]:
     if errors == "iid" or not paths.terms:
         return []
     main = kept & ~paths.is_initial
-    found = [_gaps(method, treatment, paths, kept, main), _late(method, paths, main)]
-    if isinstance(method, Wooldridge | Orme) and errors in _SERIAL:
+    found = [_gaps(method, paths, kept, main), _late(method, paths, main)]
+    if isinstance(method.option, Wooldridge | Orme) and errors in _SERIAL:
         found.append(
-            f"{method._name} is inconsistent with errors={errors!r}: it allows for a person effect in the first "
+            f"{method.name} is inconsistent with errors={errors!r}: it allows for a person effect in the first "
             f"outcome, but not for serial correlation with it. Use {_HECKMAN}."
         )
     with_rows = paths.panel.totals(main) > 0
-    if treatment.bare_means and (length := paths.panel.totals(paths.is_seen * 1)[with_rows].mean()) < _LONG:
+    if method.bare_means and (length := paths.panel.totals(paths.is_seen * 1)[with_rows].mean()) < _LONG:
         found.append(
             f"Wooldridge's means= without first= is inconsistent on a short panel ({length:.1f} rows a person), as it "
-            f"gives the first row the weight of any other. Name {listing(treatment.bare_means)} in first= too."
+            f"gives the first row the weight of any other. Name {listing(method.bare_means)} in first= too."
         )
     return [message for message in found if message]
 
 
-def _gaps(method: Initial, treatment: Treatment, paths: Paths, kept: Bools, main: Bools) -> str | None:
+def _gaps(method: InitialMethod, paths: Paths, kept: Bools, main: Bools) -> str | None:
     """Main rows that rest on an outcome which the method neither models nor allows for."""
     panel, age = paths.panel, paths.timeline.age
     covered = kept | (paths.is_initial & (age < depth(paths.terms)))
-    if treatment.formula is not None:  # each stretch has initial rows of its own
+    if method.formula is not None:  # each stretch has initial rows of its own
         adrift = main & (panel.gap == 1) & ~np.roll(covered | np.isnan(paths.outcome), 1)
     else:
         breaks = np.cumsum((age > 0) & ~((panel.gap == 1) & np.roll(covered, 1)))
         adrift = main & (breaks > panel.spread(breaks[paths.timeline.origins]))
     if not adrift.any():
         return None
-    remedy = "Make the formula finite in those rows" if treatment.formula is not None else f"Use {_HECKMAN}"
+    remedy = "Make the formula finite in those rows" if method.formula is not None else f"Use {_HECKMAN}"
     return (
-        f"{method._name} is inconsistent across gaps and dropped rows: it takes the outcome from which a history "
+        f"{method.name} is inconsistent across gaps and dropped rows: it takes the outcome from which a history "
         "resumes as unrelated to the errors, which overstates state dependence. Main rows after one: "
         f"{adrift.sum():,} of {main.sum():,}, first at {panel.where(int(adrift.argmax()))}. {remedy}."
     )
 
 
-def _late(method: Initial, paths: Paths, main: Bools) -> str | None:
+def _late(method: InitialMethod, paths: Paths, main: Bools) -> str | None:
     """Methods that take a first row as the start of the process, on people who seem to have an earlier one."""
-    if not method._begins and not isinstance(method, Exogenous):
+    if not method.begins and not method.is_exogenous:
         return None
     panel, origins = paths.panel, paths.timeline.origins
     with_rows = panel.totals(main) > 0
@@ -62,7 +64,7 @@ def _late(method: Initial, paths: Paths, main: Bools) -> str | None:
     if paths.roles is not None:
         late = with_rows & (panel.totals(~np.isnan(paths.roles.observed) & (paths.timeline.age < 0)) > 0)
     # Presample experience stands in for earlier outcomes, unless they matter in another way too.
-    stands_in = isinstance(method, Presample) and all(isinstance(term, Experience) for term in paths.terms)
+    stands_in = isinstance(method.option, Presample) and all(isinstance(term, Experience) for term in paths.terms)
     remedy = ""
     if not late.any() and not stands_in:
         late, evidence = with_rows & (panel.wave[origins] > panel.wave[origins][with_rows].min()), "a late first row"
@@ -70,7 +72,7 @@ def _late(method: Initial, paths: Paths, main: Bools) -> str | None:
     if not late.any():
         return None
     return (
-        f"{method._name} is inconsistent if the process began before a person's first row. Here there is {evidence} "
+        f"{method.name} is inconsistent if the process began before a person's first row. Here there is {evidence} "
         f"for {counted(late.sum(), 'person', 'people')}, first at {panel.where(int(origins[late.argmax()]))}. "
         f"Use {_HECKMAN}{remedy}."
     )

@@ -3,18 +3,14 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.linalg import solve, solve_triangular
+from scipy.linalg import solve_triangular
 
 from hsd._errors import InputError
-from hsd._kernel import native
 from hsd._types import Bools, Floats
-from hsd.design.binary import require_variation
 from hsd.design.equation import Equation
 from hsd.design.formula import Formula
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.initial.reduced_form import initial_equation
-from hsd.inference.probit import fit_probit
-from hsd.optimise.parameters import Block
 
 
 class FirstStage(ABC):
@@ -94,35 +90,3 @@ class FirstStage(ABC):
         if known.any():
             columns[:, known] = self._design.columns(table.take(known))
         return columns
-
-
-class ProbitResidual(FirstStage):
-    """E[error | first outcome] in a probit of the first outcome."""
-
-    def _target(self, formula: Formula, paths: Paths) -> Floats:
-        return self._outcome(paths)
-
-    def _fit(self, equation: Equation, target: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        require_variation(target, "The first outcome")
-        fit = fit_probit(Block("", equation.names, equation.r), equation.q, target, weights, "the first outcome", 1)
-        return fit.working, fit.residual, fit.information
-
-    def _transform(self, index: Floats, outcome: Floats) -> tuple[Floats, Floats]:
-        _, residual, slope = native.probit_rows(index, 2 * outcome - 1, np.ones(len(index)), 1)
-        return residual, slope
-
-
-class PredictedLevel(FirstStage):
-    """The fitted value of a linear regression."""
-
-    def _target(self, formula: Formula, paths: Paths) -> Floats:
-        return formula.outcome_numbers(paths.table.take(paths.timeline.origins))
-
-    def _fit(self, equation: Equation, target: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        q = equation.q
-        information = native.cross(q, q, weights, 1)
-        working = solve(information, native.cross(q, target[None], weights, 1)[:, 0])
-        return working, target - native.combine(q, working, 1), information
-
-    def _transform(self, index: Floats, outcome: Floats) -> tuple[Floats, Floats]:
-        return index, np.ones(len(index))

@@ -1,15 +1,15 @@
-"""An initial-conditions method as it is bound to a sample: an equation for the initial rows, or controls."""
+"""What a method for initial conditions supplies: an equation for the initial rows, or controls, or neither."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from hsd._types import Bools, Floats
+from hsd._errors import InputError
+from hsd._types import Floats
 from hsd.design.formula import Formula
-from hsd.design.matrix import Design
+from hsd.design.table import Table
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.initial.first_stage import FirstStage
+from hsd.dynamic.initial.reduced_form import left_out
 
 
 def numbered(function: str, name: str, order: int) -> str:
@@ -17,81 +17,82 @@ def numbered(function: str, name: str, order: int) -> str:
     return f"{function}({name}, {order + 1})" if order else f"{function}({name})"
 
 
-class Treatment:
-    """This one adds nothing: initial rows, if there are any, are left out."""
+class Initial:
+    """A method as the user gives it."""
 
-    #: The right-hand side of the initial rows' own probit, and whether hsd chose it.
-    formula: Formula | None = None
+
+class InitialMethod:
+    """Each sample has its own, and calls `open` and then `bind`. This one conditions on initial rows."""
+
+    description, name = "exogenous", "initial='exogenous'"
+    #: Whether the process begins at a person's first row, and whether initial rows have an equation.
+    begins = is_modelled = False
+    needs_history = False
+    #: What the rows that a history starts from need, and whether hsd chose it, so that it may lose terms.
+    opening: Formula | None = None
     is_automatic = False
     stages: Sequence[FirstStage] = ()
+    #: Whether the slopes of the stages' regressors are controls too.
+    with_slopes = False
     #: The regressors that vary over time, and whose mean is a control while their first value is none.
     bare_means: Sequence[str] = ()
 
+    def __init__(self, option: Any) -> None:
+        self.option = option
+
+    @property
+    def is_exogenous(self) -> bool:
+        return type(self) is InitialMethod
+
+    @property
+    def formula(self) -> Formula | None:
+        """The right-hand side of the initial rows' own equation."""
+        return self.opening if self.is_modelled else None
+
+    def open(self, main: Formula, first: Table) -> list[str]:
+        """Settle `opening`, given the rows that would be first if they needed nothing. It gives notes."""
+        return []
+
+    def bind(self, main: Formula, paths: Paths, weights: Floats) -> None:
+        """Learn from the sample. `weights` has one for each row: 0 for those that must not enter an estimate."""
+
     def controls(self, paths: Paths) -> Mapping[str, Floats]:
         """Further regressors, each with one value for each person: NaN where it is unknown."""
-        return {}
-
-
-class Generated(Treatment):
-    def __init__(self, stages: Sequence[FirstStage], with_slopes: bool = False) -> None:
-        self.stages, self._with_slopes = stages, with_slopes
-
-    def controls(self, paths: Paths) -> Mapping[str, Floats]:
         result = {stage.name: stage.regressor(paths) for stage in self.stages}
-        for stage in self.stages if self._with_slopes else ():
+        for stage in self.stages if self.with_slopes else ():
             result |= dict(zip(stage.slope_names, stage.slopes(paths), strict=True))
         return result
 
 
-class Summaries(Treatment):
-    """Wooldridge's controls. `designs` are by the name of his argument."""
-
-    def __init__(self, outcome: str, designs: Mapping[str, Design], later_times: tuple[Any, ...], paths: Paths) -> None:
-        self.outcome, self.designs, self.later_times = outcome, designs, later_times
-        freed = {name for kind, design in designs.items() if kind != "means" for name in design.names}
-        origins, spread = paths.timeline.origins, paths.panel.spread
-        self.bare_means = [
-            name
-            for kind, name, column in self._columns(paths)
-            if kind == "means" and name not in freed and (np.abs(column - spread(column[origins])) > 0).any()
-        ]
-
-    def _columns(self, paths: Paths) -> Iterator[tuple[str, str, Floats]]:
-        for kind, design in self.designs.items():
-            known = design.formula.known(paths.table) & paths.is_seen
-            columns = np.full((len(design.names), len(known)), np.nan)
-            if known.any():
-                columns[:, known] = design.columns(paths.table.take(known))
-            for name, column in zip(design.names, columns, strict=True):
-                yield kind, name, column
-
-    def controls(self, paths: Paths) -> Mapping[str, Floats]:
-        initial = [paths.timeline.at_age(order) for order in range(len(paths.earlier) + 1)]
-
-        def first(name: str, column: Floats) -> dict[str, Floats]:
-            return {
-                numbered("first", name, k): np.where(rows >= 0, column[rows], np.nan) for k, rows in enumerate(initial)
-            }
-
-        result = first(self.outcome, paths.outcome)
-        for kind, name, column in self._columns(paths):
-            if kind == "first":
-                result |= first(name, column)
-            elif kind == "means":
-                result[f"mean({name})"] = person_means(column, ~np.isnan(column), paths)
-            else:
-                result |= self._by_time(name, column, paths)
-        return result
-
-    def _by_time(self, name: str, column: Floats, paths: Paths) -> dict[str, Floats]:
-        panel = paths.panel
-        wide = np.full((len(panel.times), len(panel.lengths)), np.nan)
-        wide[panel.wave, np.cumsum(panel.is_first) - 1] = column
-        found, absent = dict(zip(panel.times, wide, strict=True)), np.full(wide.shape[1], np.nan)
-        return {f"{name}[{time}]": found.get(time, absent) for time in self.later_times}
+class StartMethod(InitialMethod):
+    description, name, begins = "the process starts in the sample", "initial='start'", True
 
 
-def person_means(column: Floats, known: Bools, paths: Paths) -> Floats:
-    """Each person's mean over her `known` rows, or NaN."""
-    counts = paths.panel.totals(known * 1.0)
-    return paths.panel.totals(np.where(known, column, 0)) / np.where(counts > 0, counts, np.nan)
+class ReducedForm(InitialMethod):
+    """Initial rows follow a model of their own, on the option's formula."""
+
+    needs_history = True
+
+    def open(self, main: Formula, first: Table) -> list[str]:
+        self.is_automatic |= self.option.formula is None
+        if self.option.formula is None:
+            self.opening = main.keeping(lambda term: not any(factor.derived for factor in term.factors))
+        else:
+            self.opening = static_terms(self.option.formula, main, first, f"{self.description}'s formula")
+        if not self.is_automatic or not len(first) or not (lacking := self.opening.lacking(first)):
+            return []
+        self.opening = self.opening.keeping(lambda term: not any(factor.name in lacking for factor in term.factors))
+        return [left_out(lacking, "being missing there")]
+
+
+def static_terms(text: str, formula: Formula, table: Table, argument: str) -> Formula:
+    terms = Formula(text, table, outcome=False, argument=argument, derived=("lag", "experience", "spell"))
+    if terms.derived:
+        raise InputError(f"{argument} cannot look back, as {terms.derived[0].name} does. Use columns of the data.")
+    require_no_outcome(terms, formula, argument)
+    return terms
+
+
+def require_no_outcome(terms: Formula, formula: Formula, argument: str) -> None:
+    if not set(terms.variables).isdisjoint(formula.outcome.variables):
+        raise InputError(f"{argument} uses the outcome, {formula.outcome.name}, as a regressor. Remove it.")

@@ -14,7 +14,7 @@ from hsd.design.formula import Formula
 from hsd.design.matrix import Design
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import ORDER, Paths
-from hsd.inference.probit import Separation, fit_probit
+from hsd.inference.probit import Separation
 from hsd.optimise.parameters import Block
 
 
@@ -45,7 +45,7 @@ def initial_equation(
     while np.ptp(outcome) and (tried := kept & independent).any():
         equation = equation_of(design.keeping(tried), table, prefix(order))
         try:
-            fit_probit(Block("", equation.names, equation.r), equation.q, outcome, weights[rows], "the outcome", 1)
+            paths.kind.pooled(Block("", equation.names, equation.r), equation.q, outcome, weights[rows])
             break
         except Separation as error:
             if not len(culprits := np.flatnonzero(np.isin(names, error.columns) & optional)):

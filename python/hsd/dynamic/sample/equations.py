@@ -9,7 +9,6 @@ import numpy as np
 from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
-from hsd.design.binary import as_binary
 from hsd.design.clock import Clock
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
@@ -22,27 +21,28 @@ from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.roles import Missing, Roles, Rule
 from hsd.dynamic.history.terms import History, Lag, depth
 from hsd.dynamic.history.timeline import Timeline
-from hsd.dynamic.initial.method import Treatment
+from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.initial.reduced_form import InitialDesign
+from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sequences import Sequences
 
 
 def trace(
-    formula: Formula, terms: list[History], begins: bool, table: Table, panel: Panel, roles: Roles | None = None
+    kind: Outcome, terms: list[History], begins: bool, table: Table, panel: Panel, roles: Roles | None = None
 ) -> Paths:
     """The paths of a sorted table. It may lack the outcome."""
-    name = formula.outcome.name
+    name = kind.name
     if roles is not None:
         outcome = np.where(roles.is_present, roles.observed, np.nan)
-    elif all(variable in table for variable in formula.outcome.variables):
-        outcome = as_binary(formula.outcome_column(table), name, panel.where)
+    elif all(variable in table for variable in kind.expression.variables):
+        outcome = kind.read(table, panel.where)
     else:
         outcome = np.full(len(table), np.nan)
     present, lends = (~np.isnan(outcome), None) if roles is None else (roles.is_present, roles.lends)
     table = table.assign({t.name: t.of_regressor(table, panel, lends) for t in terms if t.argument is not None})
     own = [term for term in terms if term.argument is None]
     earlier = [Lag(f"lag({name}, {k})" if k > 1 else f"lag({name})", None, k) for k in range(1, depth(own))]
-    return Paths(table, Timeline.of(panel, present), outcome, own, begins, roles, earlier).with_outcome(outcome)
+    return Paths(table, Timeline.of(panel, present), kind, outcome, own, begins, roles, earlier).with_outcome(outcome)
 
 
 def under(rule: Rule | None, paths: Paths, weighted: Bools, missing: Missing = "absent") -> Paths:
@@ -50,11 +50,11 @@ def under(rule: Rule | None, paths: Paths, weighted: Bools, missing: Missing = "
     if rule is None:
         return paths
     roles = rule.assign(paths.table, paths.panel, paths.outcome, weighted, missing)
-    return trace(rule.main, list(rule.terms), rule.begins, paths.table, paths.panel, roles)
+    return trace(paths.kind, list(rule.terms), rule.begins, paths.table, paths.panel, roles)
 
 
-def with_controls(paths: Paths, treatment: Treatment) -> tuple[Paths, list[str]]:
-    controls = treatment.controls(paths)
+def with_controls(paths: Paths, method: InitialMethod) -> tuple[Paths, list[str]]:
+    controls = method.controls(paths)
     return paths.assign({name: paths.panel.spread(values) for name, values in controls.items()}), list(controls)
 
 
@@ -80,9 +80,9 @@ class Equations:
     time: str
     clock: Clock
     terms: list[History]
-    begins: bool
-    treatment: Treatment
-    #: The columns that the treatment adds to the main equation.
+    outcome: Outcome
+    method: InitialMethod
+    #: The columns that the method adds to the main equation.
     controls: list[str]
     main: Design
     initial: InitialDesign | None
@@ -111,9 +111,9 @@ class Equations:
         table, panel, sieve = read_panel(Table.of(data), self.entity, self.time, self.clock)
         weighted = by.values(table) > 0 if by.column in table else np.ones(len(table), dtype=bool)
         weighted |= panel.spread(panel.totals(weighted) == 0)  # somebody who was held out can still be predicted
-        paths = under(self.rule, trace(self.main.formula, self.terms, self.begins, table, panel), weighted, missing)
-        paths, _ = with_controls(paths, self.treatment)
-        sift(paths, self.main.formula, self.treatment.formula, self.rule, sieve)
+        paths = under(self.rule, trace(self.outcome, self.terms, self.method.begins, table, panel), weighted, missing)
+        paths, _ = with_controls(paths, self.method)
+        sift(paths, self.main.formula, self.method.formula, self.rule, sieve)
         return paths, sieve
 
     def index(self, paths: Paths, kept: Bools, params: Floats) -> Floats:
@@ -126,12 +126,16 @@ class Equations:
                 index[rows] = design.index(table.take(rows), coefficients)
         return index
 
+    def predict(self, values: Floats, index: Floats, rows: Sequences) -> Floats:
+        """Each row's prediction, with the whole error integrated out. `values` are those of the errors."""
+        return self.outcome.predict(index, lambda moved: self.errors.marginal(values, moved, rows))
+
     def rows(self, paths: Paths, kept: Bools) -> Sequences:
         """The `kept` rows as sequences."""
-        return make_rows(paths, kept, self.errors.setting.times, self.errors.by_time)
+        return make_sequences(paths, kept, self.errors.setting.times, self.errors.by_time)
 
 
-def make_rows(paths: Paths, kept: Bools, times: Any, by_time: bool) -> Sequences:
+def make_sequences(paths: Paths, kept: Bools, times: Any, by_time: bool) -> Sequences:
     panel, known = paths.panel.take(kept), {time: wave for wave, time in enumerate(times)}
     waves = np.array([known.get(time, -1) for time in panel.times])
     wave = waves[panel.wave]
@@ -141,4 +145,4 @@ def make_rows(paths: Paths, kept: Bools, times: Any, by_time: bool) -> Sequences
             f"The errors have parameters for each {panel.time}, and none for {unseen}. To apply the model to other "
             f"years, recode them to the fitted ones: {listing(times)}."
         )
-    return Sequences(paths.outcome[kept] == 1, panel.starts, panel.period, wave, paths.is_initial[kept])
+    return Sequences(paths.kind.is_above(paths.outcome[kept]), panel.starts, panel.period, wave, paths.is_initial[kept])

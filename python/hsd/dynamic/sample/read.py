@@ -1,12 +1,10 @@
 """From a user's arguments to the rows and regressors of the likelihood."""
 
-import functools
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import block_diag
 
 from hsd._checks import counted, listing
@@ -23,12 +21,14 @@ from hsd.dynamic.errors.whole import Errors, read_errors
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.roles import Rule
 from hsd.dynamic.history.terms import FUNCTIONS, History, read_history
-from hsd.dynamic.initial.choose import Exogenous, Heckman, Initial, Presample, read_initial
+from hsd.dynamic.initial.choose import read_initial
 from hsd.dynamic.initial.consistency import doubts
-from hsd.dynamic.initial.first_stage import FirstStage
+from hsd.dynamic.initial.method import InitialMethod
+from hsd.dynamic.initial.presample import Presample
 from hsd.dynamic.initial.reduced_form import InitialDesign, initial_equations
-from hsd.dynamic.sample.equations import Equations, make_rows, sift, trace, under, with_controls
-from hsd.dynamic.sequences import Sequences
+from hsd.dynamic.outcomes.binary import Binary
+from hsd.dynamic.sample.equations import Equations, make_sequences, sift, trace, under, with_controls
+from hsd.dynamic.sample.sample import Sample
 from hsd.optimise.links import Between
 from hsd.optimise.parameters import Block, Layout, Scalar
 
@@ -36,56 +36,22 @@ MAIN = "Main equation"
 _FEW_PEOPLE = 5
 
 
-@dataclass(frozen=True)
-class Sample:
-    equations: Equations
-    method: Initial
-    paths: Paths
-    #: The rows of `paths` that are in the likelihood, and why the others are not.
-    kept: Bools
-    dropped: pd.DataFrame
-    rows: Sequences
-    #: The orthogonalised regressors of those rows: the main equation's, then the initial one's, each 0 elsewhere.
-    q: Floats
-    layout: Layout
-    #: The people who enter either stage.
-    units: Units
-    #: Which of the people in `paths` are units, and which units have rows in the likelihood.
-    is_unit: Bools
-    has_rows: Bools
-    #: For the summary: what was left out as a matter of course, and where the method is known to be inconsistent.
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-
-    @functools.cached_property
-    def weights(self) -> Floats:
-        """Those of the people in `rows`."""
-        return self.units.weights[self.has_rows]
-
-    @property
-    def nobs(self) -> int:
-        return self.count(self.kept)
-
-    def count(self, rows: Bools) -> int:
-        """How many of the rows of `paths` these are. Frequency weights repeat theirs."""
-        weighting = self.units.weighting
-        return weighting.count(np.nan_to_num(weighting.values(self.paths.table)[rows]))
-
-    @property
-    def stages(self) -> list[FirstStage]:
-        """The first stages whose regressors are in the main equation."""
-        return [stage for stage in self.equations.treatment.stages if stage.name in self.layout.names]
-
-    @property
-    def history_names(self) -> list[str]:
-        """The coefficients of the terms with outcome history."""
-        reads = self.equations.main.reading([term.name for term in self.paths.terms])
-        return [name for name, chosen in zip(self.layout.names, reads, strict=False) if chosen]
-
-
 def read_sample(
-    text: str, data: Table, entity: Any, time: Any, step: Any, errors: Any, variances: Any, initial: Any, by: Weighting
+    text: str,
+    data: Table,
+    entity: Any,
+    time: Any,
+    by: Weighting,
+    *,
+    step: Any,
+    initial: Any,
+    errors: Any = "iid",
+    variances: Any = "equal",
+    is_strict: bool | None = None,
+    is_lenient: bool | None = None,
 ) -> Sample:
+    """With `is_strict`, a dropped row is absent even where errors are independent, so that such a fit has the rows of
+    the others. With `is_lenient`, the initial method's formula may lose terms, as if hsd had chosen it."""
     make_structure = read_errors(errors, variances)
     formula = Formula(text, data, derived=FUNCTIONS)
     terms = [read_history(call, formula, data) for call in formula.derived]
@@ -94,7 +60,8 @@ def read_sample(
     if panel.clock.dates is None and _wants_periods(formula, panel):
         panel = replace(panel, clock=replace(panel.clock, relabels=True))
         table = with_periods(table, panel)
-    paths = trace(formula, terms, method._begins, table, panel)
+    method.is_automatic = bool(is_lenient)
+    paths = trace(Binary(formula.outcome), terms, method.begins, table, panel)
     if step is None and (terms or make_structure(Setting((), False)).by_distance):
         panel.warn_of_holes()
     sieve.drop(np.isnan(paths.outcome), f"{formula.outcome.name} is missing")
@@ -102,8 +69,8 @@ def read_sample(
     sieve.require_rows()
     _require_first_weights(by, paths, method)
 
-    is_strict = (errors != "iid" or method._is_strict) and not isinstance(method, Exogenous)
-    rule, opening, notes = _rule(method, formula, terms, paths, sieve.kept, is_strict)
+    is_strict = (errors != "iid" or bool(is_strict)) and not method.is_exogenous
+    rule, notes = _rule(method, formula, terms, paths, sieve.kept, is_strict)
     paths = under(rule, paths, sieve.kept)
     advice = (
         f"Check that {panel.time} rises by one step from row to row, or pass {panel.clock.advice}." if terms else ""
@@ -112,29 +79,29 @@ def read_sample(
         rule.sift(paths.table, paths.roles, sieve)
         sieve.require_rows()
     weights = np.where(sieve.kept, by.values(table), 0)
-    treatment = method._bind(formula, opening, paths, weights)
-    paths, controls = with_controls(paths, treatment)
+    method.bind(formula, paths, weights)
+    paths, controls = with_controls(paths, method)
     formula = formula.plus(controls, paths.table)
-    sift(paths, formula, treatment.formula, rule, sieve)
+    sift(paths, formula, method.formula, rule, sieve)
     kept, is_initial = sieve.kept, paths.is_initial
     sieve.require_rows(advice)
     main, own = _main_equation(paths, kept & ~is_initial, formula, advice), list[Equation]()
     notes += _lost_time_dummies(main, paths, kept & ~is_initial)
-    notes += [note for stage in treatment.stages for note in stage.notes]
-    if treatment.formula is not None:
+    notes += [note for stage in method.stages for note in stage.notes]
+    if method.formula is not None:
         arguments = paths, kept & is_initial, weights, formula.outcome.name
-        own, remarks = initial_equations(treatment.formula, treatment.is_automatic, *arguments)
+        own, remarks = initial_equations(method.formula, method.is_automatic, *arguments)
         notes += remarks
 
     setting = _setting(paths, kept, bool(own))
-    rows = make_rows(paths, kept, setting.times, False)
+    rows = make_sequences(paths, kept, setting.times, False)
     scaled = np.unique(rows.wave[~rows.is_initial])[1:] if variances == "free" else None
     whole = Errors(make_structure(setting), setting, scaled)
     decay = [Scalar(MAIN, "decay", Between(0.0, 1.0), absent=1.0)] * bool(paths.decaying)
     blocks = [Block(MAIN, main.names, main.r), *([_initial_block(own)] if own else [])]
 
     with_rows, entering = panel.totals(kept) > 0, kept.copy()
-    for stage in treatment.stages:
+    for stage in method.stages:
         entering[paths.timeline.origins[stage.members & ~with_rows]] = True
     is_unit = panel.totals(entering) > 0
     equations = Equations(
@@ -142,8 +109,8 @@ def read_sample(
         time=panel.time,
         clock=panel.clock,
         terms=terms,
-        begins=method._begins,
-        treatment=treatment,
+        outcome=paths.kind,
+        method=method,
         controls=controls,
         main=main.design,
         initial=InitialDesign([equation.design for equation in own]) if own else None,
@@ -154,7 +121,7 @@ def read_sample(
     units = Units.of(paths.table.take(entering), by, panel.take(entering))
     return Sample(
         equations=equations,
-        method=method,
+        data=data,
         paths=paths,
         kept=kept,
         dropped=sieve.frame(),
@@ -165,7 +132,7 @@ def read_sample(
         is_unit=is_unit,
         has_rows=with_rows[is_unit],
         notes=tuple(notes),
-        warnings=(*_few_people(units, errors), *doubts(method, treatment, errors, paths, kept)),
+        warnings=(*_few_people(units, errors), *doubts(method, errors, paths, kept)),
     )
 
 
@@ -176,9 +143,9 @@ def _wants_periods(formula: Formula, panel: Panel) -> bool:
     return panel.clock.calendar is not None and bool(uses) and all(plain.fullmatch(factor.name) for factor in uses)
 
 
-def _require_first_weights(by: Weighting, paths: Paths, method: Initial) -> None:
+def _require_first_weights(by: Weighting, paths: Paths, method: InitialMethod) -> None:
     """Longitudinal weights often begin in the second wave, which would leave nobody her true first row."""
-    if by.column is None or not isinstance(method, Heckman):
+    if by.column is None or not method.is_modelled:
         return
     panel, has_weight = paths.panel, by.values(paths.table) > 0
     if not has_weight[panel.is_first].any():
@@ -200,21 +167,21 @@ def _few_people(units: Units, errors: Any) -> list[str]:
 
 
 def _rule(
-    method: Initial, formula: Formula, terms: list[History], paths: Paths, usable: Bools, is_strict: bool
-) -> tuple[Rule | None, Formula | None, list[str]]:
-    """The rule for rows, unless dropped ones may lend their outcomes; the method's own terms; and notes."""
-    bare = Rule(formula, terms, method._begins, isinstance(method, Heckman))
-    is_strict &= bool(paths.terms) or isinstance(method, Presample)
+    method: InitialMethod, formula: Formula, terms: list[History], paths: Paths, usable: Bools, is_strict: bool
+) -> tuple[Rule | None, list[str]]:
+    """The rule for rows, unless dropped ones may lend their outcomes, and notes."""
+    bare = Rule(formula, terms, method.begins, method.is_modelled)
+    is_strict &= bool(paths.terms) or isinstance(method.option, Presample)
     if is_strict and (len(terms) > len(paths.terms) or not bare.current().known(paths.table).all() or not usable.all()):
         paths = under(bare, paths, usable)
     first = paths.table.take(paths.timeline.is_origin & usable & ~np.isnan(paths.outcome))
-    opening, notes = method._opening(formula, first)
+    notes, opening = method.open(formula, first), method.opening
     if not is_strict:
-        return None, opening, notes
+        return None, notes
     # After a gap, a row that is only conditioned on has no equation to be used by. It must be complete to count.
     lacking = bare.current().lacking(first)
     complete = bare.current().of_factors(lambda factor: factor.name not in lacking)
-    return replace(bare, opening=opening, resuming=opening if bare.is_modelled else complete), opening, notes
+    return replace(bare, opening=opening, resuming=opening if bare.is_modelled else complete), notes
 
 
 def _main_equation(paths: Paths, later: Bools, formula: Formula, advice: str) -> Equation:

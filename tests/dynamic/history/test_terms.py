@@ -32,7 +32,7 @@ ONE = pd.DataFrame(
     ],
 )
 def test_a_term_by_hand(term, initial, expected):
-    table = model(pd.concat([DATA, ONE]), formula=f"y ~ {term}", initial=initial)._study.paths.table
+    table = model(pd.concat([DATA, ONE]), formula=f"y ~ {term}", initial=initial)._estimator.sample.paths.table
     assert_array_equal(table[term][:8], expected)
 
 
@@ -106,8 +106,8 @@ def test_two_stage_errors_are_those_of_the_stacked_estimating_equations(method):
     naive, values = second(estimate).fit(), result.params.to_numpy()
     assert_allclose(values, naive.params, atol=1e-6)
     cross = [(second(estimate + m).score(values) - second(estimate - m).score(values)) / 2e-5 for m in 1e-5 * np.eye(3)]
-    likelihood, working = naive.model._at(values)
-    own = np.array([naive.model._layout.natural_gradient(row) for row in likelihood.scores(working)])
+    likelihood, working = naive.model._estimator.at(values)
+    own = np.array([naive.model._estimator.layout.natural_gradient(row) for row in likelihood.scores(working)])
     both = np.pad(own, ((300 - len(own), 0), (0, 0))) - scores @ np.linalg.solve(hessian, np.array(cross))
     bread = naive.cov_params().to_numpy()
     assert_allclose(result.bse, np.sqrt(np.diag(bread @ both.T @ both @ bread) * 300 / 299), rtol=1e-4)

@@ -4,10 +4,10 @@ import sys
 
 import numpy as np
 import pytest
-from hsd.estimation import progress
 from scipy import stats
 
 import hsd
+from hsd.optimise import progress
 
 ROWS = 8
 

@@ -119,7 +119,7 @@ def test_a_ridge_is_not_reported_as_an_estimate_of_theta():
 
 @pytest.mark.parametrize("sigma", [-0.4, 0.02])
 def test_the_gradient_in_the_two_loadings_matches_differences(sigma):
-    likelihood = Unfolded(men("union", people=60)._likelihood(1))
+    likelihood = Unfolded(men("union", people=60)._estimator.likelihood(1))
     point = np.append(np.linspace(-0.5, 0.5, likelihood.layout.n_coefficients), [sigma, 0.5, 0.7])
     likelihood.prepare(point, final=True)
     steps = 1e-5 * np.eye(len(point))

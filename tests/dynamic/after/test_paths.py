@@ -6,10 +6,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import chi2
-
-import hsd
 from dynamic.after_samples import (
     DATA,
     PANEL,
@@ -22,6 +18,10 @@ from dynamic.after_samples import (
     patterns,
     ragged,
 )
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import chi2
+
+import hsd
 
 PEOPLE = DATA[DATA["t"] == 1]["x"].value_counts()
 METHODS = {

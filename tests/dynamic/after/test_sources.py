@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from dynamic.after_samples import DATA, Oracle, differenced, draw, each_structure, fit, fitted, moved, ragged
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy.special import ndtr, ndtri
 
 import hsd
-from dynamic.after_samples import DATA, Oracle, differenced, draw, each_structure, fit, fitted, moved, ragged
+from hsd.dynamic.after.population import Population
 from hsd.dynamic.after.wage_share import ExpectedErrors, decompose
 
 SOURCES = ["state_dependence", "observed_differences", "unobserved_heterogeneity"]
@@ -151,8 +152,8 @@ def test_participation_needs_to_know_the_person_effect():
 def test_expected_errors_are_the_means_of_drawn_ones(errors):
     data = draw(300, 4).assign(z=lambda d: d["z"].round())
     result = fit("y ~ lag(y) + z", data, errors, initial=hsd.initial.Heckman("1"), variances="free")
-    study, params = result._study, result.params.to_numpy()
-    cases = Cases.of(study)
+    study, params = result._estimator.sample, result.params.to_numpy()
+    cases = Population.of(study)
     copies = cases.copies(np.zeros(200_000, dtype=int))[0]
     drawn = study.specification.errors.draw(
         study.specification.error_values(params), copies.rows, np.random.default_rng(0)
@@ -210,7 +211,9 @@ def test_models_that_nest_the_truth_give_the_wage_share(errors, initial, term):
 def test_the_wage_equation_is_least_squares_with_person_dummies():
     data = workers(150, 0).assign(w=lambda d: 1.0 + d["id"] % 2).sort_values(["id", "t"])
     result = fit(WORK, data, initial="start", sampling_weights="w")
-    data["selection"] = ExpectedErrors(Cases.of(result._study), result.params.to_numpy())(result.params.to_numpy())
+    data["selection"] = ExpectedErrors(Population.of(result._estimator.sample), result.params.to_numpy())(
+        result.params.to_numpy()
+    )
     rows = data.assign(earlier=data.groupby("id")["y"].cumsum() - data["y"]).dropna()
     theirs = smf.wls("lwage ~ C(id) + earlier + slack + selection", rows, weights=rows["w"]).fit().params[-3:]
     assert_allclose(result.wage_share(WAGE, "slack")["estimate"][-3:], theirs)

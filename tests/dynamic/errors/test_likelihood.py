@@ -52,7 +52,7 @@ def test_the_likelihood_is_scipys_orthant_probability(errors):
 )
 def test_the_gradient_matches_differences(errors, options):
     fitted = model(DATA, errors, **options)
-    likelihood, working = fitted._at(point(fitted, errors))  # frozen, as in a fit
+    likelihood, working = fitted._estimator.at(point(fitted, errors))  # frozen, as in a fit
     found, moves = likelihood.evaluate(working), 1e-4 * np.eye(len(working))
     ends = [[likelihood.evaluate(working + sign * move) for sign in (1, -1)] for move in moves]
     # Jumps of 1e-8 in the integration over the step, and the truncation of the differences.
@@ -65,7 +65,7 @@ def test_the_gradient_matches_differences(errors, options):
 
 def test_the_hessian_from_moves_of_the_index_matches_that_from_moves_of_each_coefficient():
     fitted = model(DATA, "random+ar1", "y ~ lag(y) * x + z", hsd.initial.Heckman())
-    likelihood, working = fitted._at(point(fitted, "random+ar1"))
+    likelihood, working = fitted._estimator.at(point(fitted, "random+ar1"))
     block = likelihood.coefficient_hessian(working)
     moves = 1e-4 * np.eye(len(working))[: len(block)]
     plain = [
@@ -87,7 +87,7 @@ def test_the_reported_integration_error_covers_the_true_one():
     data = normal_panel("random+ar1", 300)
     for errors in ("random+ar1", "ar1"):
         result = model(data, errors).fit()
-        likelihood, working = result.model._at(result.params)
+        likelihood, working = result.model._estimator.at(result.params)
         likelihood.integrator.tolerance = 1e-13
         assert abs(likelihood.evaluate(working).value - result.llf) <= result.integration_error < 1e-4
 

@@ -1,0 +1,94 @@
+"""Maximum likelihood on a dynamic model's sample."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hsd._errors import InputError
+from hsd._types import Floats
+from hsd.design.table import Table
+from hsd.design.weights import Weighting
+from hsd.dynamic.fitting.distinct import Distinct, find_distinct
+from hsd.dynamic.fitting.likelihood import SequenceLikelihood
+from hsd.dynamic.fitting.nesting import nesting
+from hsd.dynamic.fitting.ridge import PAIR, LoadingSearch, Unfolded, on_ridge
+from hsd.dynamic.fitting.starts import Starts
+from hsd.dynamic.sample.read import read_sample
+from hsd.inference.estimate import Estimate
+from hsd.inference.estimator import Estimator, MaximumLikelihood
+from hsd.inference.nesting import Nesting
+from hsd.optimise.search import Optimum, Search
+
+
+class DynamicEstimator(MaximumLikelihood):
+    def __init__(
+        self, formula: str, data: Any, entity: Any, time: Any, freq_weights: Any, sampling_weights: Any, **options: Any
+    ) -> None:
+        """The `options` are those of `read_sample`."""
+        self.data, weighting = Table.of(data), Weighting(freq_weights, sampling_weights)
+        self.sample = sample = read_sample(formula, self.data, entity, time, weighting, **options)
+        self.arguments = {"formula": formula, "entity": sample.equations.entity, "time": sample.equations.time}
+        self.arguments |= options | vars(weighting)
+        self.layout, self.units, self.dropped, self.nobs = sample.layout, sample.units, sample.dropped, sample.nobs
+        self.outcome, self.names = sample.paths.kind.name, sample.layout.names
+
+    @functools.cached_property
+    def _people(self) -> Distinct:
+        return find_distinct(self.sample)
+
+    def likelihood(self, threads: int) -> SequenceLikelihood:
+        return SequenceLikelihood(self.sample, self._people, threads)
+
+    def starts(self, search: Search, threads: int) -> list[Floats]:
+        self._require_scale(search.fixed)
+        return Starts(self.sample, self._people, search.fixed, threads).points()
+
+    def point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
+        self._require_scale(search.fixed)
+        Starts(self.sample, self._people, search.fixed, threads).pooled  # noqa: B018 (refuses perfect prediction)
+        return super().point(search, start, threads)
+
+    def searcher(self, fixed: Mapping[str, float]) -> type[Search]:
+        free = {scalar.name for scalar in self.layout.scalars} - set(fixed)
+        return LoadingSearch if free.issuperset(PAIR) else Search
+
+    def _require_scale(self, fixed: Mapping[str, float]) -> None:
+        sample = self.sample
+        errors, rows = sample.equations.errors, sample.rows
+        if all(scalar.name in fixed for scalar in errors.scalars[len(errors.structure.scalars) :]):
+            return
+        later = np.flatnonzero(~rows.is_initial)
+        _, first, wave = np.unique(rows.wave[later], return_index=True, return_inverse=True)
+        if all(np.array_equal(column[later], column[later[first[wave]]]) for column in sample.q):
+            raise InputError(
+                "variances='free' is not identified: no regressor varies between people at one time, so a change in "
+                "the variance cannot be told from a change in the mean. Add such a regressor, or use variances='equal'."
+            )
+
+    def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
+        likelihood = optimum.objective.likelihood
+        if isinstance(likelihood, Unfolded):
+            estimate, likelihood = likelihood.folded_estimate(estimate), likelihood.inner
+        assert isinstance(likelihood, SequenceLikelihood)
+        estimate = on_ridge(estimate)
+        notes, warnings = list(estimate.notes), list(estimate.warnings)
+        if estimate.converged and estimate.integration_error > likelihood.integrator.limit:
+            warnings.append(
+                f"The log-likelihood is known only to about {estimate.integration_error:.1g}, as the covariance is "
+                "hard to integrate. Treat likelihood-ratio tests with care, or use errors that have an exact method."
+            )
+        equations = self.sample.equations
+        own = equations.errors.own(equations.error_values(estimate.values))
+        if not estimate.converged and (cause := equations.errors.structure.diagnosis(own)):
+            warnings[0] += f" {cause}"
+        notes += [f"Standard errors allow for the estimation of {s.name}." for s in equations.method.stages]
+        notes, warnings = [*self.sample.notes, *notes], [*warnings, *self.sample.warnings]
+        return replace(estimate, notes=tuple(notes), warnings=tuple(warnings), telling=tuple(self.sample.history_names))
+
+    def nesting(self, small: Estimate, full: Estimator, large: Estimate) -> Nesting:
+        if not isinstance(full, DynamicEstimator):
+            return super().nesting(small, full, large)
+        return nesting(self.sample, small, full.sample, large)

@@ -1,0 +1,81 @@
+"""Least squares on a dynamic model's sample."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from hsd._checks import require_choice
+from hsd._errors import InputError
+from hsd._kernel import native
+from hsd.design.table import Table
+from hsd.design.weights import Weighting
+from hsd.dynamic.sample.read import MAIN, read_sample
+from hsd.dynamic.within import within, within_equation
+from hsd.inference.covariance import Covariance, lone_warning, square_root
+from hsd.inference.estimate import Estimate
+from hsd.inference.estimator import Estimator
+
+_SHORT_PANEL = (
+    "With person intercepts, the coefficients of outcome history are biased downward in short panels, however many "
+    "people there are."
+)
+_SPURIOUS = "Without person intercepts, differences between people show up as state dependence."
+
+
+class LeastSquares(Estimator):
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        entity: Any,
+        time: Any,
+        person_intercepts: bool,
+        initial: str,
+        step: Any,
+        **weights: Any,
+    ) -> None:
+        require_choice("initial", initial, ("exogenous", "start"))
+        if not isinstance(person_intercepts, bool | np.bool_):
+            raise InputError(f"person_intercepts must be True or False, not {person_intercepts!r}.")
+        self.data, weighting = Table.of(data), Weighting(**weights)
+        sample = read_sample(formula, self.data, entity, time, weighting, step=step, initial=initial)
+        if sample.equations.has_decay:
+            raise InputError("Least squares cannot estimate a decay. Give it a number.")
+        self.arguments = {"formula": formula, "entity": sample.paths.panel.entity, "time": sample.paths.panel.time}
+        self.arguments |= {"person_intercepts": person_intercepts, "initial": initial, "step": step, **weights}
+        self.units, self.dropped, self.nobs = sample.units, sample.dropped, sample.nobs
+        self.outcome = sample.paths.kind.name
+        self._notes = sample.notes + (_SHORT_PANEL if person_intercepts else _SPURIOUS,) * bool(sample.paths.terms)
+        self._rows, self._outcome = sample.rows, sample.paths.outcome[sample.kept]
+        self.names, self._q, self._r = list(sample.layout.names), sample.q, sample.layout.r
+        if person_intercepts:
+            columns = sample.equations.main.columns(sample.paths.table.take(sample.kept))
+            self._q, self._r, self.names = within_equation(sample.rows, columns, list(self.names))
+            self._outcome = within(sample.rows, self._outcome)
+
+    def refit(self, options: Mapping[str, Any]) -> Estimate:
+        covariance = Covariance(self.units, options.get("cov_type"), options.get("cluster"), default="robust")
+        if not covariance.is_sandwich:
+            raise InputError("A linear probability is heteroskedastic: cov_type must be 'robust' or 'cluster'.")
+        q, weights = self._q, self._rows.spread(self.units.weights)
+        inverse = np.linalg.inv(native.cross(q, q, weights, 1))
+        working = inverse @ native.cross(q, self._outcome[None], weights, 1)[:, 0]
+        scores = native.group_sums(q, self._outcome - working @ q, self._rows.starts, 1)
+        bread, meat = solve_triangular(self._r, inverse), covariance.meat(scores)
+        unsupported = covariance.unsupported(bread, meat, self.names)
+        return Estimate(
+            names=tuple(self.names),
+            values=solve_triangular(self._r, working),
+            root=bread @ square_root(meat),
+            sections={MAIN: self.names},
+            method="least squares" + " with person intercepts" * bool(self.arguments["person_intercepts"]),
+            cov_type=covariance.kind,
+            cov_description=covariance.description,
+            options=options,
+            notes=self._notes,
+            warnings=lone_warning(unsupported),
+            groups=covariance.behind,
+            unsupported=unsupported,
+        )

@@ -1,0 +1,64 @@
+"""The rows and regressors on which a dynamic model is fitted."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hsd._types import Bools, Floats
+from hsd.design.table import Table
+from hsd.design.weights import Units
+from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.initial.first_stage import FirstStage
+from hsd.dynamic.sample.equations import Equations
+from hsd.dynamic.sequences import Sequences
+from hsd.optimise.parameters import Layout
+
+
+@dataclass(frozen=True)
+class Sample:
+    equations: Equations
+    #: The caller's data, all rows in their order.
+    data: Table
+    paths: Paths
+    #: The rows of `paths` that are in the likelihood, and why the others are not.
+    kept: Bools
+    dropped: pd.DataFrame
+    rows: Sequences
+    #: The orthogonalised regressors of those rows: the main equation's, then the initial one's, each 0 elsewhere.
+    q: Floats
+    layout: Layout
+    #: The people who enter either stage.
+    units: Units
+    #: Which of the people in `paths` are units, and which units have rows in the likelihood.
+    is_unit: Bools
+    has_rows: Bools
+    #: For the summary: what was left out as a matter of course, and where the method is known to be inconsistent.
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @functools.cached_property
+    def weights(self) -> Floats:
+        """Those of the people in `rows`."""
+        return self.units.weights[self.has_rows]
+
+    @property
+    def nobs(self) -> int:
+        return self.count(self.kept)
+
+    def count(self, rows: Bools) -> int:
+        """How many of the rows of `paths` these are. Frequency weights repeat theirs."""
+        weighting = self.units.weighting
+        return weighting.count(np.nan_to_num(weighting.values(self.paths.table)[rows]))
+
+    @property
+    def stages(self) -> list[FirstStage]:
+        """The first stages whose regressors are in the main equation."""
+        return [stage for stage in self.equations.method.stages if stage.name in self.layout.names]
+
+    @property
+    def history_names(self) -> list[str]:
+        """The coefficients of the terms with outcome history."""
+        reads = self.equations.main.reading([term.name for term in self.paths.terms])
+        return [name for name, chosen in zip(self.layout.names, reads, strict=False) if chosen]
