@@ -35,7 +35,7 @@ lint: .venv-test/installed
 	$(RUN) ruff format --check .
 	@$(RUN) clang-format --dry-run --Werror $(CPP)
 	$(RUN) mypy
-	$(RUN) lint-imports
+	$(RUN) lint-imports --no-logo
 
 # Builds every instruction set and puts the modules in python/hsd/_kernel, so that PYTHONPATH=python imports hsd.
 kernel: .venv-test/installed

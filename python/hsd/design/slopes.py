@@ -42,15 +42,49 @@ def is_step(factor: Factor, table: Table) -> bool:
     smooth = [name for name in factor.expression.variables if is_numeric(table[name]) and not is_binary(table, name)]
     if not smooth:  # a product of dummies is left to their own effects
         return not any(is_numeric(table[name]) for name in factor.expression.variables)
-    for name in smooth:
-        values, level = table.numbers(name), np.zeros(len(table), dtype=bool)
-        for step in np.array([1e-6, -1e-6]) * (values.std() or 1.0):
-            with contextlib.suppress(InputError):
-                near, far = (factor.numbers(table.assign({name: values + k * step}))[0] for k in (1, 2))
-                level |= near == far
-        if not level.all():
-            return False
-    return True
+    return all(_level_share(factor, table, name, 1e-6) > 0.999 for name in smooth)
+
+
+def is_rounded(factor: Factor, table: Table, name: str) -> bool:
+    """Whether it is level around each value of a variable, and yet tells nearly all those values apart."""
+    if factor.is_step or factor.expression.column is not None or not is_numeric(table[name]):
+        return False
+    if _level_share(factor, table, name, 1e-10) < 0.9 or (distinct := len(np.unique(table[name]))) < 3:
+        return False
+    alone = table.take(np.zeros(len(table), dtype=np.int64)).assign({name: table[name]})
+    return len(np.unique(factor.numbers(alone)[0])) > 0.9 * distinct
+
+
+def _level_share(factor: Factor, table: Table, name: str, step: float) -> float:
+    """The share of rows in which it stays the same just beside the variable's value, on the side where that is less."""
+    values, shares = table.numbers(name), []
+    for shift in np.array([step, -step])[:, None] * np.maximum(values.std(), 1e-3 * np.abs(values)):
+        with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+            near, far = (factor.numbers(table.assign({name: values + k * shift}))[0] for k in (1, 2))
+            shares.append(np.mean((near == far) | np.isnan(near)))
+    return float(min(shares, default=0))
+
+
+def jumps_with(factor: Factor, step: Factor, table: Table, name: str) -> bool:
+    """Whether a factor jumps at any value of a variable at which a step of that variable alone does."""
+    values, one = np.unique(table.numbers(name)), table.take(np.zeros(1, dtype=np.int64))
+    levels = np.asarray(step.value(one.take(np.zeros(len(values), dtype=np.int64)).assign({name: values})))
+    for k in np.flatnonzero(levels[1:] != levels[:-1])[:20]:
+        low, high = values[k : k + 2]
+        for _ in range(40):
+            middle = (low + high) / 2
+            is_low = np.asarray(step.value(one.assign({name: np.array([middle])})))[0] == levels[k]
+            low, high = (middle, high) if is_low else (low, middle)
+        below, above = (table.assign({name: np.full(len(table), end)}) for end in (low, high))
+        if factor.levels is not None:
+            if not np.array_equal(factor.codes(below), factor.codes(above)):
+                return True
+        elif (
+            1e-6 * np.std(factor.numbers(table), 1)
+            < np.abs(np.subtract(factor.numbers(above), factor.numbers(below))).T
+        ).any():
+            return True
+    return False
 
 
 def is_binary(table: Table, name: str) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hsd._types import Floats
+from hsd._types import Bools, Floats
 from hsd.design.factor import Factor
 from hsd.design.matrix import Design
 from hsd.design.slopes import slopes
@@ -51,8 +51,20 @@ class Change:
     name: str
     column: str
     levels: tuple[Any, Any] | None = None
-    #: The factor that `column` stands in for, if it is no variable.
-    factor: Factor | None = None
+    #: If there are any, only these factors follow the change. A slope is then one in the first of them.
+    factors: Sequence[Factor] = ()
+
+    def moved(self, design: Design) -> Bools:
+        """Which of a design's columns it changes."""
+        return (
+            np.any([design.having(f) for f in self.factors], axis=0) if self.factors else design.reading([self.column])
+        )
+
+    def at(self, table: Table, level: Any) -> Table:
+        if self.column not in table:  # a step of several variables is set itself
+            return table.assign({self.column: np.full(len(table), level, object if isinstance(level, str) else None)})
+        changed = table.set_to({self.column: level})
+        return table.assign({f.override: f.value(changed) for f in self.factors}) if self.factors else changed
 
 
 @dataclass(frozen=True)
@@ -67,7 +79,7 @@ class Effect:
 
 
 class Average:
-    """The weighted mean prediction on a table. Its columns are those of `base` but for the variables `changed`."""
+    """The weighted mean prediction on a table. Its columns are those of `base` but for a `change`."""
 
     def __init__(
         self,
@@ -76,13 +88,13 @@ class Average:
         table: Table,
         share: Floats,
         base: "Average | None" = None,
-        changed: str = "",
+        change: Change | None = None,
     ) -> None:
         self.prediction, self.estimate, self.table, self.share = prediction, estimate, table, share
         self._function, self._base = prediction.on(table), base
         designs = [index.design.whole for index in prediction.indices]
         # Each equation's columns that are not those of `base`, and which they are.
-        self._own = [_reading(design, changed) if base else np.ones(len(design.names), bool) for design in designs]
+        self._own = [change.moved(design) if change else np.ones(len(design.names), bool) for design in designs]
         self.columns = [design.keeping(own).columns(table) for design, own in zip(designs, self._own, strict=True)]
         pairs = zip(self._own, self.columns, strict=True)
         self.index = np.array([self._coefficients(k)[own] @ columns for k, (own, columns) in enumerate(pairs)])
@@ -148,9 +160,9 @@ class Average:
         for k, index in enumerate(self.prediction.indices):
             whole = index.design.whole
             direct.append(np.zeros(len(whole.names)))
-            if (own := _reading(whole, change.column)).any():
+            if (own := change.moved(whole)).any():
                 part = whole.keeping(own)
-                if change.factor is None:
+                if not change.factors:
                     columns = slopes(part, self.table, change.column, sample)
                 else:
                     columns = part.columns(self.table.assign({change.column: np.ones(len(self.table))}))
@@ -163,19 +175,7 @@ class Average:
         if change.levels is None:
             return self.slope(change, sample)
         low, high = (
-            Average(self.prediction, self.estimate, _set(self.table, change, level), self.share, self, change.column)
+            Average(self.prediction, self.estimate, change.at(self.table, level), self.share, self, change)
             for level in change.levels
         )
         return high.mean() - low.mean()
-
-
-def _reading(design: Design, column: str) -> np.ndarray:
-    """Which of its columns change with a variable, or with a factor's stand-in."""
-    factor = next((factor for factor in design.factors.values() if factor.override == column), None)
-    return design.reading([column]) if factor is None else design.having(factor)
-
-
-def _set(table: Table, change: Change, level: Any) -> Table:
-    if change.factor is None:
-        return table.set_to({change.column: level})
-    return table.assign({change.column: np.full(len(table), level, dtype=object if isinstance(level, str) else None)})

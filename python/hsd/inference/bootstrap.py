@@ -6,13 +6,19 @@ from typing import Any
 import numpy as np
 
 from hsd._checks import counted, listing
-from hsd._errors import InputError
+from hsd._errors import InputError, warn
 from hsd._types import Floats, Ints
 from hsd.design.table import Table, factorize
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator
 from hsd.inference.maxima import nearest
 from hsd.inference.replicate import FailedReplication, replicate, require_converged
+
+_DIFFERS = "The resample differs in its parameters"
+_LONE = (
+    "So many resamples lack a parameter that it must rest on one or two rows, people or clusters. Its bootstrap error "
+    "is then far too small, as is that of any effect or test that uses it."
+)
 
 
 class _Groups:
@@ -33,7 +39,7 @@ class _Groups:
 class Resampler:
     """Draws data sets like a model's own. A person comes with all her rows, for dropped ones still supply lags."""
 
-    def __init__(self, estimator: "Estimator", cluster: str | None) -> None:
+    def __init__(self, estimator: Estimator, cluster: str | None) -> None:
         units, panel = estimator.units, estimator.units.panel
         self._clusters = None if cluster is None else _Groups(units.clusters(cluster))
         self._count = len(units.weights)
@@ -73,7 +79,7 @@ class Resampler:
 class _Refit:
     """One replication. It holds the specification and the columns in use, but not the design matrix."""
 
-    def __init__(self, estimator: "Estimator", estimate: Estimate, resampler: Resampler) -> None:
+    def __init__(self, estimator: Estimator, estimate: Estimate, resampler: Resampler) -> None:
         self._make = estimator.maker
         self._names, self._resampler = estimate.names, resampler
         # The replications' own errors are not used, so they need no clusters.
@@ -92,7 +98,7 @@ class _Refit:
 
 def _require_same(expected: set[str], found: Any) -> None:
     if odd := sorted(expected.symmetric_difference(found)):
-        raise FailedReplication(f"The resample differs in its parameters, as when a level is rare: {listing(odd)}.")
+        raise FailedReplication(f"{_DIFFERS}, as when a level is rare: {listing(odd)}.")
 
 
 def _destinations(estimate: Estimate, draws: Floats) -> list[str]:
@@ -110,7 +116,7 @@ def _destinations(estimate: Estimate, draws: Floats) -> list[str]:
 
 
 def bootstrap(
-    estimator: "Estimator",
+    estimator: Estimator,
     estimate: Estimate,
     reps: int,
     cluster: str | None,
@@ -133,6 +139,11 @@ def bootstrap(
     notes = ["Intervals of the parameters are percentiles of the replications.", *found.remarks]
     if len(draws) <= varies.sum():
         notes.append(f"{len(draws)} replications are too few for a joint test of all {varies.sum()} parameters.")
+    # A resample lacks a given group 37% of the time, and two given groups 14%.
+    lacking = [reason for reason in found.failures.values() if reason.startswith(_DIFFERS)]
+    lone = [_LONE] * (len(lacking) > 0.1 * reps)
+    for message in lone:
+        warn(message)
     earlier = estimate.before_bootstrap
     notes += _destinations(earlier, draws)
     return replace(
@@ -143,6 +154,6 @@ def bootstrap(
         cov_description=f"bootstrap, {counted(len(draws), 'replication')} of {resampler.description}",
         options={**earlier.options, **({} if cluster is None else {"cov_type": "cluster", "cluster": cluster})},
         notes=(*earlier.notes, *notes),
-        warnings=(*earlier.warnings, *found.complaints),
+        warnings=(*earlier.warnings, *found.complaints, *lone),
         extra={**earlier.extra, "replications": found, "before_bootstrap": earlier},
     )

@@ -1,7 +1,7 @@
 """Average partial effects of variables, followed through every term that they enter."""
 
 import itertools
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,10 @@ import pandas as pd
 from hsd._checks import counted, listing, suggestion
 from hsd._errors import InputError, warn
 from hsd._types import Bools, Floats
-from hsd.design.factor import Factor
 from hsd.design.matrix import BEYOND_SAMPLE, Design
-from hsd.design.slopes import is_binary, is_step
-from hsd.design.table import Table, factorize, is_numeric, label
+from hsd.design.table import Table
 from hsd.inference.average import Average, Change, Effect, Prediction
+from hsd.inference.changes import changes_of
 from hsd.inference.delta import inference_frame, linear_root, nudges
 from hsd.inference.estimate import Estimate
 
@@ -28,11 +27,13 @@ def average_effects(
     variables: str | Sequence[str] | None = None,
     at: Mapping[str, Any] | None = None,
     controls: Collection[str] = (),
+    doubts: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
     """Effects averaged over the rows of `table`, on which every design must be known.
 
     Binary and categorical variables get discrete changes, and others slopes. `at` holds variables at a value, or at
-    each of a list of values. `controls` are columns that get no effect of their own.
+    each of a list of values. `controls` are columns that get no effect of their own. `doubts` say why some
+    variables cannot be followed.
     """
     designs = [index.design for index in prediction.indices]
     factors = list({factor.name: factor for design in designs for factor in design.factors.values()}.values())
@@ -44,7 +45,8 @@ def average_effects(
     for design in designs:
         design.require_rowwise(table)
     grids = {name: list(values) for name, values in (at or {}).items() if np.ndim(values) == 1}
-    changes, share = list(_changes(factors, wanted, table)), weights / weights.sum()
+    unheld, doubts = (doubts or {}).keys() & set(at or ()), dict(doubts or {})
+    changes, share = list(changes_of(factors, wanted, table, doubts)), weights / weights.sum()
     keys, effects = [], []
     for point in itertools.product(*grids.values()):
         held = {**(at or {}), **dict(zip(grids, point, strict=True))}
@@ -56,6 +58,9 @@ def average_effects(
     if lacking.any():
         names = dict.fromkeys(key[-1] for key in itertools.compress(keys, lacking))
         warn(f"The data do not identify the effect of {listing(names)}, which is NaN: {BEYOND_SAMPLE}.")
+    for name in doubts.keys() & {key[-1] for key in keys} | unheld:
+        warn(f"An effect that moves or holds {name} is NaN: {doubts[name]}.")
+        lacking |= [name == key[-1] or name in unheld for key in keys]
     index = pd.MultiIndex.from_tuples(keys, names=[*grids, "variable"])
     values, errors = (np.where(lacking, np.nan, column) for column in (values, errors))
     return inference_frame(values, errors, index if grids else index.get_level_values(0))
@@ -109,55 +114,3 @@ def require_variables(at: Any, known: Sequence[str], others: Sequence[str] = ())
     for name in (*others, *(at or {})):
         if name not in known:
             raise InputError(f"{name!r} is no variable of the model. {suggestion(name, known)}")
-
-
-def _changes(factors: list[Factor], wanted: list[str], table: Table) -> Iterator[Change]:
-    done: set[str] = set()
-    for name in wanted:
-        column, users = table[name], [factor for factor in factors if name in factor.expression.variables]
-        own = next(
-            (f for f in users if f.levels is not None and name in (f.expression.column, f.expression.categorised)), None
-        )
-        if is_binary(table, name):
-            yield Change(name, name, (column.dtype.type(0), column.dtype.type(1)))
-        elif own is not None:
-            yield from _contrasts(own.name, name, *_levels(own))
-        else:
-            # A step such as I(age > 65) has no slope, so it gets rows of its own.
-            steps = [factor for factor in users if is_step(factor, table)]
-            if len(steps) < len(users):
-                yield from [Change(name, name)] if is_numeric(column) else _text_contrasts(name, table)
-            for step in steps:
-                if step.name not in done:
-                    done.add(step.name)
-                    yield from _jumps(step, table)
-
-
-def _levels(factor: Factor) -> tuple[pd.Index, Any]:
-    """A categorical factor's levels, and its base."""
-    assert factor.levels is not None
-    empty = np.flatnonzero(~factor.coding(reduced=True)[1].any(axis=0))
-    return factor.levels, factor.levels[empty[0] if len(empty) == 1 else 0]
-
-
-def _contrasts(name: str, column: str, levels: pd.Index, base: Any, factor: Factor | None = None) -> Iterator[Change]:
-    for level in levels.drop([base]):
-        yield Change(f"{name}[T.{label(level)}]", column, (base, level), factor)
-
-
-def _text_contrasts(name: str, table: Table) -> Iterator[Change]:
-    """For text or categories that only code reads."""
-    column = table[name]
-    if not isinstance(column, pd.Categorical) and column.dtype != object:
-        raise InputError(f"{name} has no slope: it is not a number. Leave it out with variables=.")
-    levels = factorize(column)[1]
-    return _contrasts(name, name, levels, levels[0])
-
-
-def _jumps(step: Factor, table: Table) -> Iterator[Change]:
-    """Each level against the base, the higher of two numbers against the lower, or a slope in a score."""
-    if step.levels is not None:
-        yield from _contrasts(step.name, step.override, *_levels(step), step)
-    else:
-        values = [False, True] if step.is_boolean else np.unique(step.numbers(table)[0]).tolist()
-        yield Change(step.name, step.override, (values[0], values[1]) if len(values) == 2 else None, step)

@@ -97,6 +97,13 @@ def restrictions(hypotheses: Any, names: Sequence[str]) -> tuple[Floats, Floats]
 
 
 def _read_restrictions(hypotheses: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
+    if isinstance(hypotheses, tuple) and len(hypotheses) == 2 and isinstance(hypotheses[0], pd.DataFrame):
+        return _read_restrictions(hypotheses[0], names)[0], np.broadcast_to(np.ravel(hypotheses[1]), len(hypotheses[0]))
+    if isinstance(hypotheses, pd.DataFrame):  # its columns name the parameters, unless they only count them
+        by_name = hypotheses.columns.isin(names).all()
+        if not by_name and not isinstance(hypotheses.columns, pd.RangeIndex):
+            raise LookupError("unknown parameters")
+        hypotheses = (hypotheses.reindex(columns=names, fill_value=0) if by_name else hypotheses).to_numpy(float)
     if isinstance(hypotheses, Mapping | pd.Series):
         hypotheses = [f"{name} = {np.format_float_positional(value)}" for name, value in hypotheses.items()]
     texts = [hypotheses] if isinstance(hypotheses, str) else list(hypotheses)

@@ -1,10 +1,13 @@
 """Likelihood-ratio tests."""
 
+import re
+
 import numpy as np
 from scipy.special import chdtrc
 
 from hsd._checks import listing
 from hsd._errors import InputError, warn
+from hsd.design.table import is_numeric
 from hsd.inference.estimator import Fit
 from hsd.inference.hypotheses import ChiSquareTest, chi_square_test
 
@@ -69,3 +72,9 @@ def _require_comparable(restricted: Fit, full: Fit) -> None:
     same_frame = len(own.data) == len(other.data) and len(first) == len(second)
     if same_frame and not first.labels.isin(second.labels).all():
         warn("The two fits have as many rows, but not the same ones. The test is valid only on one sample.")
+    read = [name for name in re.findall(r"[^\W\d]\w*", own.outcome) if name in first and name in second]
+    pairs = {name: [table[name] for table in (first, second)] for name in read}
+    for name, pair in ({"the weights": [own.units.weights, other.units.weights]} | pairs).items():
+        if len(pair[0]) == len(pair[1]) and all(map(is_numeric, pair)):
+            if not np.allclose(np.sort(pair[0] * 1.0), np.sort(pair[1] * 1.0), rtol=1e-6, atol=0, equal_nan=True):
+                warn(f"The two fits differ in {name}. The test is valid only on one sample.")

@@ -6,7 +6,11 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from dynamic.after_samples import (
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import chi2
+
+import hsd
+from dynamic.after.after_samples import (
     DATA,
     PANEL,
     Oracle,
@@ -18,10 +22,6 @@ from dynamic.after_samples import (
     patterns,
     ragged,
 )
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import chi2
-
-import hsd
 
 PEOPLE = DATA[DATA["t"] == 1]["x"].value_counts()
 METHODS = {

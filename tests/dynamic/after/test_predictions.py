@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from dynamic.after_samples import DATA, Oracle, differenced, draw, each_structure, fit, fitted, ragged
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
 from scipy.stats import norm
 
 import hsd
+from dynamic.after.after_samples import DATA, Oracle, differenced, draw, each_structure, fit, fitted, ragged
 
 KINDS = ("index", "marginal", "conditional")
 LAGGED = DATA.assign(last=DATA.groupby("id")["y"].shift()).dropna()

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from dynamic.after_samples import DATA, Oracle, differenced, draw, each_structure, fit, fitted, moved, ragged
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy.special import ndtr, ndtri
 
 import hsd
+from dynamic.after.after_samples import DATA, Oracle, differenced, draw, each_structure, fit, fitted, moved, ragged
 from hsd.dynamic.after.population import Population
 from hsd.dynamic.after.wage_share import ExpectedErrors, decompose
 

@@ -1,5 +1,6 @@
 """Average partial effects, with the whole error integrated out."""
 
+import itertools
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,7 @@ from hsd._kernel import native
 from hsd._types import Floats
 from hsd.design.table import Table
 from hsd.dynamic.after.population import Population, warn_if_unidentified
+from hsd.dynamic.history.terms import History, Lag
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.average import Index, Prediction
@@ -85,4 +87,23 @@ def margeff(
         inside[reads.start - 1] = dict.fromkeys(main.population.paths.decaying, slope)
     prediction = Prediction([Index(equations.main, 0)], on, reads, inside)
     options: dict[str, Any] = {"variables": variables, "at": at, "controls": equations.controls}
+    options["doubts"] = _tied(equations.terms)
     return average_effects(estimate, prediction, main.table, main.weights, **options)
+
+
+def _tied(terms: Sequence[History]) -> dict[str, str]:
+    """The history terms that cannot move while the others are held, as lag(x) and lag(I(x**2)), with the reason."""
+
+    def sources(term: History) -> set[str | None]:
+        return {None} if term.argument is None else set(term.argument.variables)
+
+    def is_tied(first: History, second: History) -> bool:
+        is_alike = replace(first, name="", argument=None) == replace(second, name="", argument=None)
+        is_one = isinstance(first, Lag) or first.argument is None
+        return is_alike and is_one and not sources(first).isdisjoint(sources(second))
+
+    return {
+        first.name: f"{second.name} moves with it. Spell it one way, with any code outside, as in I(lag(x)**2)"
+        for first, second in itertools.permutations(terms, 2)
+        if is_tied(first, second)
+    }
