@@ -3,6 +3,9 @@ project(hsd LANGUAGES CXX)
 
 set(HSD_SOURCES
   cpp/src/elementwise.cpp
+  cpp/src/lattice/grid.cpp
+  cpp/src/lattice/independent.cpp
+  cpp/src/lattice/serial.cpp
   cpp/src/sequence/filter.cpp
   cpp/src/sequence/mass_points.cpp
   cpp/src/sequence/one_integral.cpp

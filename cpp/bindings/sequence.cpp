@@ -1,5 +1,6 @@
 #include "hsd/sequence.hpp"
 
+#include "hsd/lattice.hpp"
 #include "views.hpp"
 
 namespace hsd::bindings {
@@ -9,6 +10,7 @@ using Doubles = const Array<double>&;
 using Maybe = const std::optional<Array<double>>&;
 using Integers = const Array<std::int64_t>&;
 using Bools = const Array<bool>&;
+using Offsets = const Array<std::int32_t>&;
 using Slots = const std::optional<Array<std::int32_t>>&;
 
 // The arguments that every method begins with, and the results that it begins with.
@@ -38,10 +40,56 @@ struct Call {
   SequenceResults results;
 };
 
+// The same for a lattice, whose rows are cells. `opens` is true in the first cell of each period.
+struct LatticeCall : Call {
+  LatticeCall(Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor,
+              bool stationary)
+      : Call(index, opens, starts, slot, loading),
+        lattice{data, successor.data(), stationary},
+        share(data.rows),
+        all{results, share.mutable_data()} {
+    require_shape(successor, {data.rows, 2}, "successor");
+  }
+
+  Lattice lattice;
+  Array<double> share;
+  LatticeResults all;
+};
+
+void bind_lattice(py::module_& module) {
+  module.def("lattice_integral", [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading,
+                                    Offsets successor, bool stationary, double tolerance, int threads) {
+    const LatticeCall call(index, opens, starts, slot, loading, successor, stationary);
+    without_gil(threads, [&](const Parallel& p) { lattice_integral(call.lattice, tolerance, call.all, p); });
+    return call.with(call.share);
+  });
+
+  module.def("lattice_points", [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading,
+                                  Offsets successor, bool stationary, Doubles location, Doubles weight, int threads) {
+    const LatticeCall call(index, opens, starts, slot, loading, successor, stationary);
+    const Index count = location.size();
+    const double *a = vector_of(location, count, "location"), *w = vector_of(weight, count, "weight");
+    Array<double> d_location = call.by_person(count), d_weight = call.by_person(count);
+    double *const d_a = d_location.mutable_data(), *const d_w = d_weight.mutable_data();
+    without_gil(threads, [&](const Parallel& p) { lattice_points(call.lattice, a, w, count, call.all, d_a, d_w, p); });
+    return call.with(d_location, d_weight, call.share);
+  });
+
+  module.def("lattice_filter", [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading,
+                                  Offsets successor, bool stationary, double rho, double tolerance, int threads) {
+    const LatticeCall call(index, opens, starts, slot, loading, successor, stationary);
+    Array<double> d_rho(call.data.people.count);
+    double* const d_r = d_rho.mutable_data();
+    without_gil(threads, [&](const Parallel& p) { lattice_filter(call.lattice, rho, tolerance, call.all, d_r, p); });
+    return call.with(d_rho, call.share);
+  });
+}
+
 }  // namespace
 
 void bind_sequence(py::module_& module) {
   module.attr("MAX_PERIODS") = kMaxPeriods;
+  bind_lattice(module);
 
   module.def("one_integral", [](Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading,
                                 Maybe variance, double tolerance, int threads) {

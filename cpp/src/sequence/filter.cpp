@@ -13,18 +13,6 @@ namespace {
 constexpr double kLeastDepth = 4;
 constexpr double kMaxNodes = 1e6;  // on each side; never reached, unless rounding hides the integrand's fall
 
-// Transitions far off their band are subnormal numbers, on which x86 is a hundred times slower than on zeros.
-class FlushToZero {
-#if defined(__x86_64__)
- public:
-  FlushToZero() { _mm_setcsr(saved_ | 0x8040); }
-  ~FlushToZero() { _mm_setcsr(saved_); }
-
- private:
-  const unsigned saved_ = _mm_getcsr();
-#endif
-};
-
 class Filter {
  public:
   Filter(const Sequences& data, const std::int64_t* gap, double rho, double tolerance, const SequenceResults& results,

@@ -44,11 +44,7 @@ void mass_points(const Sequences& data, const double* location, const double* we
                  const SequenceResults& results, double* d_location, double* d_weight, const Parallel& parallel) {
   using namespace sequence;
   const Index longest = check(data);
-  require(count > 0, "There must be at least one mass point.");
-  for (Index k = 0; k < count; ++k) {
-    require(std::abs(location[k]) <= kMaxIndex, "A mass point lies at ", location[k], ".");
-    require(weight[k] > 0 && weight[k] <= 1, "The weight of a mass point must be in (0, 1], not ", weight[k], ".");
-  }
+  check_points(location, weight, count);
   for_each_person(data, 1 + 16384 / (longest + 1), parallel, [&] {
     return std::unique_ptr<MassPoints>(
         new MassPoints{data, location, weight, count, results, d_location, d_weight, Person(longest)});

@@ -37,10 +37,19 @@ struct Legendre {
 // the real axis that grows as exp(curvature y^2 / 2), so the error is 2 exp(-2 pi^2 / (curvature step^2)).
 inline double trapezoid_step(double curvature, double depth) { return kPi * std::sqrt(2 / (curvature * (depth + 1))); }
 
-// Returns the length of the longest sequence.
-inline Index check(const Sequences& data, double tolerance = 1e-8) {
-  const Index longest = data.people.checked_longest(data.rows);
-  require(longest <= kMaxPeriods, "A person has ", longest, " rows. The limit is ", kMaxPeriods, ".");
+// Transitions far off their band are subnormal numbers, on which x86 is a hundred times slower than on zeros.
+class FlushToZero {
+#if defined(__x86_64__)
+ public:
+  FlushToZero() { _mm_setcsr(saved_ | 0x8040); }
+  ~FlushToZero() { _mm_setcsr(saved_); }
+
+ private:
+  const unsigned saved_ = _mm_getcsr();
+#endif
+};
+
+inline void check_loadings(const Sequences& data, double tolerance) {
   require(tolerance >= 1e-15 && tolerance <= 1e-2, "tolerance must lie between 1e-15 and 0.01, not ", tolerance, ".");
   require(data.slots > 0, "There must be at least one loading.");
   for (Index c = 0; c < data.slots; ++c) {
@@ -50,6 +59,21 @@ inline Index check(const Sequences& data, double tolerance = 1e-8) {
   for (Index row = 0; data.slot != nullptr && row < data.rows; ++row) {
     require(data.slot[row] >= 0 && data.slot[row] < data.slots, "The slot of row ", row, " has no loading.");
   }
+}
+
+inline void check_points(const double* location, const double* weight, Index count) {
+  require(count > 0, "There must be at least one mass point.");
+  for (Index k = 0; k < count; ++k) {
+    require(std::abs(location[k]) <= kMaxIndex, "A mass point lies at ", location[k], ".");
+    require(weight[k] > 0 && weight[k] <= 1, "The weight of a mass point must be in (0, 1], not ", weight[k], ".");
+  }
+}
+
+// Returns the length of the longest sequence.
+inline Index check(const Sequences& data, double tolerance = 1e-8) {
+  const Index longest = data.people.checked_longest(data.rows);
+  require(longest <= kMaxPeriods, "A person has ", longest, " rows. The limit is ", kMaxPeriods, ".");
+  check_loadings(data, tolerance);
   return longest;
 }
 

@@ -51,3 +51,43 @@ def filter(
     threads: int,
     /,
 ) -> tuple[Floats, Floats, Floats, Floats]: ...
+
+# The same on cells, and last each cell's share. See cpp/include/hsd/lattice.hpp.
+def lattice_integral(
+    index: Floats,
+    opens: Bools,
+    starts: Ints,
+    slot: NDArray[np.int32] | None,
+    loading: Floats,
+    successor: NDArray[np.int32],
+    is_stationary: bool,
+    tolerance: float,
+    threads: int,
+    /,
+) -> tuple[Floats, Floats, Floats, Floats]: ...
+def lattice_points(
+    index: Floats,
+    opens: Bools,
+    starts: Ints,
+    slot: NDArray[np.int32] | None,
+    loading: Floats,
+    successor: NDArray[np.int32],
+    is_stationary: bool,
+    location: Floats,
+    weight: Floats,
+    threads: int,
+    /,
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]: ...
+def lattice_filter(
+    index: Floats,
+    opens: Bools,
+    starts: Ints,
+    slot: NDArray[np.int32] | None,
+    loading: Floats,
+    successor: NDArray[np.int32],
+    is_stationary: bool,
+    rho: float,
+    tolerance: float,
+    threads: int,
+    /,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...

@@ -1,0 +1,166 @@
+// One person's cells, and the integral over her effect that the methods for lattices share.
+#pragma once
+
+#include <memory>
+
+#include "../sequence/person.hpp"
+#include "hsd/lattice.hpp"
+
+namespace hsd::lattice {
+
+inline void check(const Lattice& data, double tolerance = 1e-8) {
+  const Sequences& cells = data.cells;
+  cells.people.checked_longest(cells.rows);
+  sequence::check_loadings(cells, tolerance);
+  for (Index person = 0; person < cells.people.count; ++person) {
+    const Index top = cells.people.starts[person], end = cells.people.starts[person + 1];
+    require(end > top && cells.outcome[top], "Person ", person, " must begin with the first cell of a period.");
+    const auto next_period = [&](Index cell) {
+      for (++cell; cell < end && !cells.outcome[cell];) ++cell;
+      return std::min(cell, end);
+    };
+    const Index states = next_period(top) - top, most = data.is_stationary ? kMaxStationaryStates : 1;
+    require(states <= most && (states & (states - 1)) == 0, "Person ", person, " begins with ", states, " cells.");
+    for (Index first = top, next = top + states; first < end;) {
+      const Index after = next_period(next);
+      for (Index k = 2 * first; k < 2 * next; ++k) {
+        const Index offset = data.successor[k], target = k / 2 + offset;
+        require(offset == kImpossible || (next == end ? offset == kEnd : target >= next && target < after),
+                "A successor of cell ", k / 2, " is not in the next period.");
+      }
+      first = next, next = after;
+    }
+  }
+}
+
+struct Cells {
+  // False if an index is NaN or huge.
+  bool read(const Lattice& data, Index person) {
+    const Sequences& cells = data.cells;
+    number = person, top = cells.people.starts[person], size = cells.people.size(person);
+    index = cells.index + top, successor = data.successor + 2 * top, is_stationary = data.is_stationary;
+    periods.clear(), loading.resize(size), slot.resize(size);
+    bool usable = true;
+    for (Index c = 0; c < size; ++c) {
+      if (cells.outcome[top + c]) periods.push_back(c);
+      slot[c] = cells.slot == nullptr ? 0 : cells.slot[top + c];
+      loading[c] = cells.loading[slot[c]];
+      usable = usable && std::abs(index[c]) <= kMaxIndex;
+    }
+    periods.push_back(size);
+    return usable;
+  }
+
+  Index count() const { return Index(periods.size()) - 1; }
+  bool allows(Index c, int outcome) const { return successor[2 * c + outcome] != kImpossible; }
+  // `size` stands for the end.
+  Index next(Index c, int outcome) const {
+    return successor[2 * c + outcome] < 0 ? size : c + successor[2 * c + outcome];
+  }
+  bool is_seen(Index t) const { return !(allows(periods[t], 0) && allows(periods[t], 1)); }
+
+  // The step of the trapezoid rule, or 0 if the effect has no loading. The later periods of a gap add little to the
+  // curvature: the chain nears its equilibrium, which has poles at about pi over the slope of its logit from the axis.
+  double step(double depth) const {
+    double curvature = 1, slope = 0;
+    for (Index t = 0, unseen = is_stationary ? 2 : 0; t < count(); ++t) {
+      const auto [least, most] = std::minmax_element(index + periods[t], index + periods[t + 1]);
+      const double weight = std::abs(loading[periods[t]]);
+      if (unseen > 1) slope = std::max(slope, weight * (1.6 + *most - *least));
+      unseen = is_seen(t) ? 0 : unseen + 1;
+      if (unseen <= 2) curvature += weight * weight;
+    }
+    if (curvature == 1) return 0;
+    const double step = std::min(sequence::trapezoid_step(curvature, depth), 24 / (depth * slope + 1e-9));
+    return std::exp2(std::floor(8 * std::log2(step)) / 8);  // people with the same step can share an equilibrium
+  }
+
+  Index number = 0, top = 0, size = 0;
+  const double* index = nullptr;
+  const std::int32_t* successor = nullptr;
+  bool is_stationary = false;
+  std::vector<Index> periods, slot;  // each period's first cell, and then `size`
+  std::vector<double> loading;
+};
+
+// Sums over nodes, in units of exp(reference). `Number` is a double, or a Vec with a node in each lane.
+template <class Number>
+struct Sums {
+  void clear(Index size) { reference = -kInfinity, values.assign(3 * size + kScalars, Number{}); }
+
+  // Makes room for a node with this logarithm.
+  void raise(double logarithm) {
+    if (logarithm <= reference) return;
+    const double keep = std::exp(reference - logarithm - 8);  // with headroom, so that this is seldom needed
+    for (Number& value : values) value *= keep;
+    reference = logarithm + 8;
+  }
+
+  enum Scalar { kTotal, kAlternating, kByRho, kSensitivity, kScalars };
+  Number& operator[](Scalar which) { return values[which]; }
+  void add(Index cell, Number a, Number slope, Number share) {
+    Number* const own = &values[kScalars + 3 * cell];
+    own[0] += slope, own[1] += a * slope, own[2] += share;
+  }
+  double get(Index k) const {
+    if constexpr (std::is_same_v<Number, double>) {
+      return values[k];
+    } else {
+      return sum(values[k]);
+    }
+  }
+
+  void write(const Cells& cells, Index slots, const LatticeResults& results) const {
+    const double total = get(kTotal), inverse = total > 0 ? 1 / total : 0;
+    double* const d_loading = results.sequence.d_loading + cells.number * slots;
+    results.sequence.logp[cells.number] = std::isnan(reference) ? NAN
+                                          : total > 0           ? reference + std::log(total)
+                                                                : -kInfinity;
+    std::fill_n(d_loading, slots, 0.0);
+    for (Index c = 0; c < cells.size; ++c) {
+      results.sequence.d_index[cells.top + c] = get(kScalars + 3 * c) * inverse;
+      d_loading[cells.slot[c]] += get(kScalars + 3 * c + 1) * inverse;
+      results.share[cells.top + c] = get(kScalars + 3 * c + 2) * inverse;
+    }
+  }
+
+  double reference = 0;
+  Buffer<Number> values;
+};
+
+// A trapezoid rule through `centre` that grows at its higher end until both ends add nothing. The integrand is a sum of
+// log-concave terms, one for each path. The step is halved if every other node gives too different a sum.
+// add(first, step, parity) adds `width` nodes from `first` on, and returns the log of the integrand at both its ends.
+template <class Number, class Add>
+void integrate(Sums<Number>& sums, const Cells& cells, double centre, double step, double depth, int width, Add add) {
+  using Kind = Sums<Number>;
+  for (int halvings = 0;; ++halvings, step /= 2) {
+    sums.clear(cells.size);
+    Index low = -width / 2, high = low + width;
+    auto [left, right] = add(centre + low * step, step, low & 1);
+    while (true) {
+      const double floor = sums.reference + std::log(std::max(sums.get(Kind::kTotal), 0.0)) - depth - 1;
+      const double edge = std::isfinite(floor) ? 1e3 : 12;
+      const bool down = !(left < floor) && low * step > -edge, up = !(right < floor) && high * step < edge;
+      if (!down && !up) break;
+      if ((high - low) % (64 * width) == 0) cancellation_point();
+      if (down && (!up || left > right || (left == right && -low < high))) {
+        low -= width, left = add(centre + low * step, step, low & 1).first;
+      } else {
+        right = add(centre + high * step, step, high & 1).second, high += width;
+      }
+    }
+    const double gap = std::abs(sums.get(Kind::kAlternating) / sums.get(Kind::kTotal));
+    if (halvings == 3 || !(3 * std::log(gap) > -depth)) break;
+  }
+  sums.reference += std::log(step) - kLogSqrt2Pi;
+}
+
+// Calls scratch.run(person) for everybody, with one scratch = make() for each thread.
+template <class Make>
+void for_each_person(const Lattice& data, Index cells_in_chunk, const Parallel& parallel, const Make& make) {
+  const Index mean = 1 + data.cells.rows / std::max<Index>(data.cells.people.count, 1);
+  sequence::for_each_person(data.cells, 1 + cells_in_chunk / mean, parallel, make);
+}
+
+}  // namespace hsd::lattice

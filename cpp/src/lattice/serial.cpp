@@ -1,0 +1,175 @@
+// With an AR(1) error, each cell carries the density of the error on a grid, and splits it at the cell's own cut.
+#include "grid.hpp"
+
+namespace hsd {
+namespace lattice {
+namespace {
+
+constexpr double kDeepest = 38, kLevel = 4;  // rounding leaves nothing to gain from a deeper grid
+constexpr double kMostSensitive = 1e10;
+
+class Filter {
+ public:
+  Filter(const Lattice& data, double rho, double tolerance, const LatticeResults& results, double* d_rho)
+      : data_(data), rho_(rho), depth_(-std::log(tolerance)), results_(results), d_rho_(d_rho) {}
+
+  void run(Index number) {
+    cancellation_point();
+    [[maybe_unused]] const sequence::FlushToZero flush;
+    if (cells_.read(data_, number)) {
+      for (Index level = 0; level >= 0;) level = on_grid(level);
+    } else {
+      sums_.clear(cells_.size), sums_.reference = NAN;
+    }
+    sums_.write(cells_, data_.cells.slots, results_);
+    d_rho_[number] = sums_[sums_.kTotal] > 0 ? sums_[sums_.kByRho] / sums_[sums_.kTotal] : 0;
+  }
+
+ private:
+  // Returns the level of a finer grid if this one is not good enough, and else -1. A cut errs by a share of the
+  // probability that the path would have without it, so an unlikely outcome needs a finer grid.
+  Index on_grid(Index level) {
+    const double depth = std::min(depth_ + 1 + kLevel * level, kDeepest), step = cells_.step(depth_);
+    if (Index(grids_.size()) <= level) grids_.resize(level + 1);
+    if (!grids_[level]) grids_[level] = std::make_unique<Grid>(rho_, depth);
+    grid_ = grids_[level].get();
+    if (step == 0) {
+      sums_.clear(cells_.size), add(0, 1);
+    } else {
+      // The nodes may begin anywhere. These give everybody the same indices in equilibrium, and so one solution.
+      const double loading = cells_.loading[0];
+      const double centre = std::abs(loading) > 1e-4 ? -std::remainder(cells_.index[0] / loading, step) : 0;
+      integrate(sums_, cells_, centre, step, depth_, 1, [&](double a, double, bool is_odd) {
+        const double logarithm = add(a, is_odd ? -1 : 1);
+        return std::pair{logarithm, logarithm};
+      });
+    }
+    const double total = sums_[sums_.kTotal], sensitivity = total > 0 ? sums_[sums_.kSensitivity] / total : kInfinity;
+    const double lacking = std::log(sensitivity) - 4 - (depth - depth_);
+    if (lacking > 0 && depth < kDeepest) return level + Index(std::ceil(std::min(lacking, kDeepest) / kLevel));
+    if (sensitivity > kMostSensitive) sums_[sums_.kTotal] = 0;
+    return -1;
+  }
+
+  enum Part { kMass, kLeaving, kAbove, kSlope, kLater, kParts };
+  double* part(Index cell, Part which) { return &work_[(cell * kParts + which) * grid_->size]; }
+
+  template <class Function>
+  double total(const Function& f) const {
+    Vec result{};
+    for (Index j = 0; j < grid_->size; j += kLanes) result += f(j);
+    return sum(result);
+  }
+
+  // Adds a node, and returns the log of the integrand's size there.
+  double add(double a, double sign) {
+    const double logarithm = forward(a) - a * a / 2;
+    if (!std::isfinite(logarithm)) return -kInfinity;
+    sums_.raise(logarithm);
+    const double weight = std::exp(logarithm - sums_.reference);
+    const double* const ends = part(cells_.size, kLeaving);
+    const double value = weight * total([&](Index j) { return load(ends + j); });
+    sums_[sums_.kTotal] += value, sums_[sums_.kAlternating] += sign * value;
+    backward(a, weight);
+    return logarithm;
+  }
+
+  // kLeaving is the mass that enters a cell, before the error's step, and kMass that after it. Returns the log of the
+  // scale that the masses have lost.
+  double forward(double a) {
+    const Index size = grid_->size;
+    work_.resize((cells_.size + 1) * kParts * size), scale_.resize(cells_.count());
+    for (Index c = 0; c <= cells_.size; ++c) std::fill_n(part(c, kLeaving), size, 0.0);
+    const double* start = grid_->normal.data();
+    if (cells_.is_stationary) {
+      double index[kMaxStationaryStates];
+      for (Index s = 0; s < cells_.periods[1]; ++s) index[s] = cells_.index[s] + cells_.loading[s] * a;
+      start = equilibrium_ = grid_->equilibrium(index, cells_.periods[1]).data();
+    }
+    double logarithm = 0;
+    for (Index t = 0; t < cells_.count(); ++t) {
+      const Index next = cells_.periods[t + 1], after = t + 1 < cells_.count() ? cells_.periods[t + 2] : next + 1;
+      for (Index c = cells_.periods[t]; c < next; ++c) {
+        double *const mass = part(c, kMass), *const above = part(c, kAbove);
+        t == 0 ? void(std::copy_n(start + c * size, size, mass)) : grid_->forward.apply(part(c, kLeaving), mass);
+        grid_->weights(cells_.index[c] + cells_.loading[c] * a, above, part(c, kSlope));
+        for (const int outcome : {0, 1}) {
+          if (!cells_.allows(c, outcome)) continue;
+          double* const target = part(cells_.next(c, outcome), kLeaving);
+          for (Index j = 0; j < size; j += kLanes) {
+            store(target + j, fma(load(mass + j), outcome ? load(above + j) : 1.0 - load(above + j), load(target + j)));
+          }
+        }
+      }
+      double norm = 0;
+      for (Index c = next; c < after; ++c) norm += total([&](Index j) { return abs(load(part(c, kLeaving) + j)); });
+      if (!(norm > 1e-100)) return -kInfinity;
+      scale_[t] = 1 / norm, logarithm += std::log(norm);
+      for (Index c = next; c < after; ++c) {
+        double* const leaving = part(c, kLeaving);
+        for (Index j = 0; j < size; j += kLanes) store(leaving + j, load(leaving + j) * scale_[t]);
+      }
+    }
+    return logarithm;
+  }
+
+  // kLater is the value of each unit of the mass that enters a cell.
+  void backward(double a, double weight) {
+    const Index size = grid_->size, states = cells_.periods[1];
+    std::fill_n(part(cells_.size, kLater), size, weight);
+    double *const value = part(cells_.size, kAbove), *const moved = part(cells_.size, kSlope);
+    double* const nothing = part(cells_.size, kMass);
+    std::fill_n(nothing, size, 0.0);
+    for (Index t = cells_.count() - 1; t >= 0; --t) {
+      for (Index c = cells_.periods[t]; c < cells_.periods[t + 1]; ++c) {
+        const double* const low = cells_.allows(c, 0) ? part(cells_.next(c, 0), kLater) : nothing;
+        const double* const high = cells_.allows(c, 1) ? part(cells_.next(c, 1), kLater) : nothing;
+        const double *const masses = part(c, kMass), *const above = part(c, kAbove), *const slopes = part(c, kSlope);
+        Vec slope{}, share{}, sensitivity{};
+        for (Index j = 0; j < size; j += kLanes) {
+          const Vec mass = load(masses + j), base = load(low + j) * scale_[t], gap = load(high + j) * scale_[t] - base;
+          const Vec own = fma(load(above + j), gap, base);
+          store(value + j, own);
+          slope = fma(mass * gap, load(slopes + j), slope), share = fma(mass, own, share),
+          sensitivity += abs(mass * gap);
+        }
+        sums_.add(c, a, sum(slope), sum(share)), sums_[sums_.kSensitivity] += sum(sensitivity);
+        const auto worth = [&](const double* x, const double* y) {
+          return total([&](Index j) { return load(x + j) * load(y + j); });
+        };
+        if (t > 0) {
+          grid_->backward.apply(value, part(c, kLater)), grid_->backward_by_rho.apply(value, moved);
+          sums_[sums_.kByRho] += worth(moved, part(c, kLeaving));
+        } else if (cells_.is_stationary) {
+          const auto change = [&](Index by) { return worth(value, equilibrium_ + ((1 + by) * states + c) * size); };
+          for (Index s = 0; s < states; ++s) sums_.add(s, a, change(s), 0);
+          sums_[sums_.kByRho] += change(states);
+        }
+      }
+    }
+  }
+
+  const Lattice& data_;
+  const double rho_, depth_;
+  const LatticeResults& results_;
+  double* d_rho_;
+  Cells cells_;
+  Sums<double> sums_;
+  std::vector<std::unique_ptr<Grid>> grids_;
+  Grid* grid_ = nullptr;
+  const double* equilibrium_ = nullptr;
+  Buffer<> work_, scale_;
+};
+
+}  // namespace
+}  // namespace lattice
+
+void lattice_filter(const Lattice& data, double rho, double tolerance, const LatticeResults& results, double* d_rho,
+                    const Parallel& parallel) {
+  lattice::check(data, tolerance);
+  require(std::abs(rho) <= kMaxRho, "rho is ", rho, ". The limit is ", kMaxRho, " in size.");
+  lattice::for_each_person(data, 128, parallel,
+                           [&] { return std::make_unique<lattice::Filter>(data, rho, tolerance, results, d_rho); });
+}
+
+}  // namespace hsd
