@@ -193,7 +193,7 @@ def convergence(share: float) -> pd.DataFrame:
         data = data[rng.random(len(data)) >= rng.choice([0, 0.2])]
         model = hsd.SkillPrices("wage ~ x0 + x1", data, entity="id", time="time", factors=fitted)
         fit = model.fit("ml")
-        likelihood = FactorLikelihood(model._everybody.sectors[0], model._plan)
+        likelihood = FactorLikelihood(model._estimator.everybody.sectors[0], model._estimator.plan)
         best = -np.inf
         for _ in range(10):
             start = likelihood.start(rng.uniform(0.1, 1, periods) ** 2)

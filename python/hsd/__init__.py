@@ -8,9 +8,7 @@ from hsd.dynamic.model import DynamicProbit
 from hsd.results.monte_carlo import monte_carlo
 from hsd.results.several import compare, lr_test
 from hsd.skills.model import SkillPrices
-from hsd.wages.selection import HeckmanSelection
-from hsd.wages.shadow import ShadowPrice
-from hsd.wages.tobit import Tobit
+from hsd.wages.models import HeckmanSelection, ShadowPrice, Tobit
 
 __all__ = [
     "DynamicProbit",

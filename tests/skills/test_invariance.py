@@ -100,11 +100,8 @@ def test_data_as_people_hold_it(convert):
     result = fit(data, "2sls")
     assert_same(clean("2sls"), result, 1e-9)
     np.testing.assert_allclose(result.predict(data, kind="person"), clean("2sls").predict(DATA, kind="person"))
-    assert (
-        result.model._rebuild(result.model._data, basis=result._plan.times[2])
-        .exog_names[4]
-        .endswith(f"wage[{result._plan.times[2]}]")
-    )
+    estimator, basis = result._estimator, result._plan.times[2]
+    assert estimator.rebuilt(estimator.data, basis=basis).names[4].endswith(f"wage[{basis}]")
 
 
 def test_an_index_names_the_panel_and_the_frame_is_not_changed():

@@ -71,12 +71,12 @@ def assert_derivatives(likelihood, working):
 @pytest.mark.parametrize("name", MODELS)
 def test_derivatives_match_differences(mroz, name):
     model = MODELS[name](mroz.assign(w=0.5 + mroz.age / 40), sampling_weights="w")
-    assert_derivatives(model._likelihood(1), model._layout.working(away(model).to_numpy()))
+    assert_derivatives(model._estimator.likelihood(1), model._estimator.layout.working(away(model).to_numpy()))
 
 
 @pytest.mark.parametrize("sample", ["all", "truncated"])
 def test_derivatives_of_the_reduced_forms_match_differences(mroz, sample):
-    system, rng = shadow(mroz, sample=sample)._system, np.random.default_rng(0)
+    system, rng = shadow(mroz, sample=sample)._estimator.system, np.random.default_rng(0)
     for likelihood in (system.hours_alone(1), system.reduced(system.wage, system.asking, 1)):
         assert_derivatives(likelihood, rng.uniform(0.3, 0.8, len(likelihood.layout.names)))
 
@@ -85,10 +85,10 @@ def test_each_rows_score_is_its_own(mroz):
     """Doubling one row's weight adds that row's score to the gradient."""
     for build in (shadow, selection, two_limits):
         p, model = away(build(mroz)), build(mroz)
-        scores = model._likelihood(1).scores(model._layout.working(p.to_numpy()))
+        scores = model._estimator.likelihood(1).scores(model._estimator.layout.working(p.to_numpy()))
         for row in (3, 700):
             doubled = build(mroz.assign(w=1 + (mroz.index == row)), freq_weights="w")
-            own = model._layout.natural_gradient(scores[row])
+            own = model._estimator.layout.natural_gradient(scores[row])
             np.testing.assert_allclose(doubled.score(p) - model.score(p), own, rtol=1e-7, atol=1e-8)
 
 

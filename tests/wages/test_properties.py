@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import hsd
-from hsd.design.table import Table
+from hsd.results.model import model_around
 from wages.samples import (
     ESTIMATORS,
     MODELS,
@@ -124,7 +124,7 @@ def test_the_thread_count_changes_no_bit(monkeypatch):
 @every_estimator
 def test_a_fit_can_be_pickled_and_made_again(mroz, build, options):
     fit = build(mroz).fit(cluster="age", **options)
-    again = fit.model._rebuild(Table.of(fit.model._data)).fit(**fit._estimate.options)
+    again = model_around(type(fit.model), fit._estimator.rebuilt(fit._estimator.data)).fit(**fit._estimate.options)
     for other in (again, pickle.loads(pickle.dumps(fit))):
         assert str(other.summary()) == str(fit.summary())
         assert other.predict().equals(fit.predict())

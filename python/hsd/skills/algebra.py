@@ -30,6 +30,12 @@ def orthonormal(columns: Floats) -> tuple[Floats, Floats]:
     return q, np.linalg.inv(r)
 
 
+def regress(targets: Floats, columns: Floats) -> Floats:
+    """The least-squares coefficients of independent columns."""
+    axes, to_axes = orthonormal(columns)
+    return to_axes @ (axes.T @ targets)
+
+
 def pattern_codes(seen: Bools) -> tuple[Bools, np.ndarray]:
     """The distinct rows of a mask, and which of them each row is."""
     packed = np.ascontiguousarray(np.packbits(seen, axis=1))

@@ -9,14 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from hsd._checks import counted, generator, listing, require_count
+from hsd._checks import counted, generator, listing, require_count, suggestion
 from hsd._errors import InputError, warn
 from hsd._types import Floats
+from hsd.design.table import label
 from hsd.inference.covariance import Covariance
 from hsd.inference.estimate import Estimate
+from hsd.inference.estimator import Estimator
 from hsd.inference.hypotheses import wald
-from hsd.report.document import Grid, Report
+from hsd.report.document import Grid, Page, Report
 from hsd.skills import permutation
+from hsd.skills.estimator import SkillEstimator
 from hsd.skills.prices import ObservedPrice, identified
 from hsd.skills.system import System
 
@@ -34,6 +37,24 @@ class Comparison:
     places: Sequence[slice]
     estimate: Estimate
     covariance: Covariance
+
+    @staticmethod
+    def of(estimator: Estimator, estimate: Estimate, sectors: Sequence[Any] | None = None) -> "Comparison":
+        assert isinstance(estimator, SkillEstimator)
+        parts, column = {str(part[0].sector.name): part for part in estimator.parts}, estimator.arguments["sector"]
+        if len(names := list(parts)) < 2:
+            alone = f"Everybody in the sample has {column} = {names[0]}"
+            cause = "Pass sector= to SkillPrices" if column is None else alone
+            raise InputError(f"A test of equal prices needs two or more sectors. {cause}.")
+        given = names if sectors is None else np.ravel(np.array(sectors, dtype=object))
+        wanted = list(dict.fromkeys(str(label(own)) for own in given))
+        for name in wanted:
+            if name not in names:
+                raise InputError(f"{name!r} is no sector of the sample. {suggestion(name, names)}")
+        if len(wanted) < 2:
+            raise InputError(f"A test of equal prices needs two or more sectors, of {listing(names)}.")
+        systems, places = zip(*(parts[name] for name in wanted), strict=True)
+        return Comparison(systems, places, estimate, estimator.covariance({"cluster": estimate.options["cluster"]}))
 
     @property
     def name(self) -> str:
@@ -281,7 +302,7 @@ def report(comparisons: Sequence[Comparison], permutations: int | str, seed: Any
         f"Estimated by {'; '.join(methods)}.",
         *dict.fromkeys(message for comparison in comparisons for message in comparison.estimate.warnings),
     ]
-    return Report("Tests of equal skill prices across sectors", [Grid(header, sections)], frame, {}, notes)
+    return Report(Page("Tests of equal skill prices across sectors", [Grid(header, sections)], frame, {}, notes))
 
 
 def _probability(value: float) -> str:

@@ -9,11 +9,11 @@ from scipy.linalg import block_diag
 from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.inference.covariance import Covariance
+from hsd.inference.estimate import Estimate
 from hsd.inference.hypotheses import chi_square_test
 from hsd.skills import twostage
 from hsd.skills.algebra import orthonormal
-from hsd.skills.fit import Fit
-from hsd.skills.system import System
+from hsd.skills.system import System, estimate_of
 from hsd.skills.twostage import Moments
 
 MAX_MOMENTS = 5000
@@ -78,7 +78,7 @@ class _Point:
         return float(self.gaps @ self.gaps)
 
 
-def fit(systems: Sequence[System], covariance: Covariance, maxiter: int) -> Fit:
+def fit(systems: Sequence[System], covariance: Covariance, maxiter: int) -> Estimate:
     total = sum(len(e.exogenous) + len(e.roles.instruments) for system in systems for e in system.equations)
     if total > MAX_MOMENTS:
         raise InputError(f"GMM would have {total:,} moments, and the limit is {MAX_MOMENTS:,}. Restrict instruments=.")
@@ -120,7 +120,8 @@ def fit(systems: Sequence[System], covariance: Covariance, maxiter: int) -> Fit:
     test = chi_square_test("Hansen's J", point.criterion, len(target) - tangent.shape[1])
     fields = {"converged": decrement < _CLOSE, "iterations": iteration, "decrement": decrement}
     extra = {"j": test, "moments": (total, len(target)), "few_groups": few_groups}
-    return Fit(point.coefficients, tangent @ to_axes, warnings, fields=fields, extra=extra)
+    root = tangent @ to_axes
+    return estimate_of(systems, covariance, point.coefficients, root=root, warnings=warnings, extra=extra, **fields)
 
 
 def _check_groups(sectors: Sequence[_Conditions], covariance: Covariance) -> list[str]:

@@ -17,9 +17,9 @@ from hsd.optimise.likelihood import Evaluation, Likelihood
 from hsd.optimise.links import Magnitude
 from hsd.optimise.parameters import Block, Layout, Scalar
 from hsd.skills.algebra import independent, orthonormal, pattern_codes
-from hsd.skills.fit import Skills
 from hsd.skills.plan import Plan
 from hsd.skills.sector import Sector, Span
+from hsd.skills.system import Skills
 
 MAX_CELLS = 5000  # of B and the covariance together: the Hessian by them is dense
 MAX_PRODUCTS = 50_000_000  # cross-products over all patterns of periods

@@ -17,11 +17,10 @@ from hsd.inference.estimate import Estimate
 from hsd.inference.optimum import from_optimum
 from hsd.optimise.progress import Progress
 from hsd.optimise.search import Optimum, Search
-from hsd.skills.fit import Fit, Skills
 from hsd.skills.likelihood import FactorLikelihood
 from hsd.skills.people import Sample
 from hsd.skills.plan import Plan
-from hsd.skills.system import System
+from hsd.skills.system import Skills, System, estimate_of
 from hsd.skills.twostage import WEAK, few_groups
 
 _FURTHER_STARTS = 8  # of each kind
@@ -66,7 +65,7 @@ def maximise(likelihood: FactorLikelihood, maxiter: int, progress: Progress) -> 
     return [search.run(working) for _, working in itertools.compress(found, is_new)]
 
 
-def fit(systems: Sequence[System], covariance: Covariance, maxiter: int, progress: Progress) -> list[Fit]:
+def fit(systems: Sequence[System], covariance: Covariance, maxiter: int, progress: Progress) -> list[Estimate]:
     """The best fit, and then those in which one sector is at another of its maxima."""
     for system in systems:
         _require_distinct_wages(system)
@@ -83,7 +82,7 @@ def fit(systems: Sequence[System], covariance: Covariance, maxiter: int, progres
 
 def _fit_at(
     systems: Sequence[System], likelihoods: list[FactorLikelihood], optima: list[Optimum], covariance: Covariance
-) -> Fit:
+) -> Estimate:
     information = Covariance(replace(covariance.units, weighting=Weighting()), "oim", None)
     estimates, warnings = [], few_groups(systems, covariance)
     for system, optimum in zip(systems, optima, strict=True):
@@ -106,17 +105,22 @@ def _fit_at(
         )
         if estimate.undetermined:
             undetermined += [name for names in system.sections.values() for name in names]
-    fields = {
-        "llf": sum(estimate.llf for estimate in estimates),
-        "converged": all(estimate.converged for estimate in estimates),
-        "is_top": all(estimate.is_top for estimate in estimates),
-        "at_boundary": tuple(name for estimate in estimates for name in estimate.at_boundary),
-        "undetermined": tuple(undetermined),
-        "iterations": sum(estimate.iterations for estimate in estimates),
-        "decrement": sum(estimate.decrement for estimate in estimates),
-    }
-    extra = {"skills": skills, "sigma_errors": noise_roots, "estimated": sum(len(e.names) for e in estimates)}
-    return Fit(coefficients, np.vstack(coefficient_roots), warnings, _notes(systems), fields, extra)
+    return estimate_of(
+        systems,
+        covariance,
+        coefficients,
+        root=np.vstack(coefficient_roots),
+        llf=sum(estimate.llf for estimate in estimates),
+        converged=all(estimate.converged for estimate in estimates),
+        is_top=all(estimate.is_top for estimate in estimates),
+        at_boundary=tuple(name for estimate in estimates for name in estimate.at_boundary),
+        undetermined=tuple(undetermined),
+        iterations=sum(estimate.iterations for estimate in estimates),
+        decrement=sum(estimate.decrement for estimate in estimates),
+        warnings=warnings,
+        notes=_notes(systems),
+        extra={"skills": skills, "sigma_errors": noise_roots, "estimated": sum(len(e.names) for e in estimates)},
+    )
 
 
 def _roots(

@@ -1,34 +1,16 @@
-"""The model of skill prices, and the way from its options to an estimate."""
+"""The model of skill prices as users see it."""
 
-import copy
 from collections.abc import Mapping
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn
 
-import numpy as np
-import pandas as pd
-
-from hsd._checks import listing, require_choice, require_count
+from hsd._checks import require_choice, require_count
 from hsd._errors import InputError
 from hsd._kernel import thread_count
-from hsd._types import Ints
-from hsd.design.table import Table
-from hsd.design.weights import Weighting
-from hsd.inference.covariance import Covariance
-from hsd.inference.estimate import Estimate
-from hsd.inference.maxima import with_rivals
-from hsd.inference.nesting import Nesting, outside_span
 from hsd.optimise.progress import Progress
 from hsd.optimise.search import MAX_ITERATIONS
-from hsd.results.model import Model
-from hsd.skills import gmm, ml, twostage
-from hsd.skills.fit import Fit
-from hsd.skills.people import Sample
-from hsd.skills.plan import Plan
-from hsd.skills.remarks import attrition_warnings, collinearity_warnings, notes, thinness_warnings
+from hsd.results.model import Model, announced
+from hsd.skills.estimator import METHODS, SkillEstimator
 from hsd.skills.result import SkillPricesResult
-from hsd.skills.system import System
-
-_METHODS = {"2sls": "two-stage least squares", "gmm": "efficient GMM", "ml": "maximum likelihood"}
 
 
 class SkillPrices(Model):
@@ -71,6 +53,8 @@ class SkillPrices(Model):
     [0.031, 0.777]
     """
 
+    _estimator: SkillEstimator
+
     def __init__(
         self,
         formula: str,
@@ -87,42 +71,20 @@ class SkillPrices(Model):
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
-        factors, min_distance = require_count("factors", factors), require_count("min_distance", min_distance)
-        self._data = Table.of(data)
-        sample = Sample(self._data, formula, entity, time, step, sector, Weighting(freq_weights, sampling_weights))
-        panel = sample.panel
-        self._arguments = {
-            "formula": formula,
-            "entity": panel.entity,
-            "time": panel.time,
-            "factors": factors,
-            "sector": sector,
-            "basis": basis,
-            "instruments": instruments,
-            "min_distance": min_distance,
-            "step": step,
-            "freq_weights": freq_weights,
-            "sampling_weights": sampling_weights,
-        }
-        if min_distance > 1 and step is None:
-            panel.warn_of_holes()
-        times = [panel.times[wave] for wave in sample.waves]
-        self._plan = Plan(times, panel.periods[sample.waves], factors, basis, instruments, min_distance, panel.clock)
-        sample.arrange(self._plan)
-        ml.require_people(sample, self._plan)
-        #: Everybody who has a usable row. Equations with instruments may use fewer.
-        self._everybody, self._outcome_name = sample, sample.formula.outcome.name
-        self._describe(sample)
-
-    def _describe(self, sample: Sample) -> Self:
-        self._used, self._units, self._sample, self._nobs = sample, sample.units, sample.sieve.frame(), sample.nobs
-        return self
-
-    @property
-    def exog_names(self) -> list[str]:
-        """The names of all parameters."""
-        systems = (System(self._everybody, own, self._plan, instrumented=False) for own in self._everybody.sectors)
-        return [name for system in systems for names in system.sections.values() for name in names]
+        self._estimator = SkillEstimator(
+            data,
+            formula=formula,
+            entity=entity,
+            time=time,
+            factors=require_count("factors", factors),
+            sector=sector,
+            basis=basis,
+            instruments=instruments,
+            min_distance=require_count("min_distance", min_distance),
+            step=step,
+            freq_weights=freq_weights,
+            sampling_weights=sampling_weights,
+        )
 
     def fit(
         self,
@@ -155,7 +117,7 @@ class SkillPrices(Model):
         maxiter : int
             "gmm" and "ml" stop after this many iterations, with `converged` false.
         """
-        require_choice("method", method, _METHODS)
+        require_choice("method", method, METHODS)
         thread_count(threads)
         if start is not None:
             raise InputError("SkillPrices takes no start=: its parameters leave out the variances that a start needs.")
@@ -164,91 +126,10 @@ class SkillPrices(Model):
         if method != "ml" and cov_type in ("oim", "opg"):
             raise InputError(f"cov_type={cov_type!r} needs method='ml'. With {method!r}, use 'robust' or 'cluster'.")
         options = {"cov_type": cov_type, "cluster": cluster, "maxiter": require_count("maxiter", maxiter, 0)}
+        estimator = self._estimator.prepared(instrumented=method != "ml")
         with Progress(progress, "Fitting SkillPrices") as bar:
-            result = self._fit(method, options, bar)
-        result._announce()
-        return result
-
-    def _fit(self, method: str, options: dict[str, Any], progress: Progress) -> SkillPricesResult:
-        sample, systems, covariance = self._prepare(options, instrumented=method != "ml")
-        warnings, extra = collinearity_warnings(systems), {"systems": systems}
-        warnings += thinness_warnings(systems) if covariance.is_sandwich else []
-        if method == "ml":
-            fit, *rivals = ml.fit(systems, covariance, options["maxiter"], progress)
-            warnings += attrition_warnings(systems, covariance)
-            if self._plan.min_distance > 1:
-                warnings.append(
-                    "method='ml' takes errors as independent over time, whatever min_distance is. If they are not, "
-                    "its prices are inconsistent: use '2sls' or 'gmm'."
-                )
-        else:
-            rivals = []
-            fit = (
-                gmm.fit(systems, covariance, options["maxiter"])
-                if method == "gmm"
-                else twostage.fit(systems, covariance)
-            )
-            extra["first_stage"] = strength = twostage.first_stages(systems, covariance)
-            warnings += twostage.weakness(strength, self._plan.factors)
-        sections = {heading: names for system in systems for heading, names in system.sections.items()}
-        names = pd.Index([name for own in sections.values() for name in own])
-        if not names.is_unique:
-            raise InputError(
-                f"Two parameters would be called {listing(names[names.duplicated()], 1)}. Rename a column."
-            )
-
-        def estimated(fit: Fit) -> Estimate:
-            return Estimate(
-                names=tuple(names),
-                values=np.concatenate(fit.coefficients),
-                root=fit.root,
-                sections=sections,
-                method=_METHODS[method],
-                cov_type=covariance.kind,
-                cov_description=covariance.description,
-                groups=covariance.behind,
-                options={"method": method, **options},
-                notes=(*notes(systems, sample, self._everybody), *fit.notes),
-                warnings=(*warnings, *fit.warnings),
-                extra={**extra, **fit.extra},
-                **fit.fields,
-            )
-
-        estimate = with_rivals(estimated(fit), map(estimated, rivals), sample.units.unit)
-        return SkillPricesResult(self if sample is self._used else copy.copy(self)._describe(sample), estimate)
-
-    def _prepare(self, options: Any, *, instrumented: bool) -> tuple[Sample, list[System], Covariance]:
-        sample = self._everybody.in_equations(self._plan) if instrumented else self._everybody
-        covariance = Covariance(sample.units, options["cov_type"], options["cluster"], "robust")
-        systems = [System(sample, sector, self._plan, instrumented=instrumented) for sector in sample.sectors]
-        return sample, systems, covariance
-
-    def _replanned(self, factors: int, basis: Any, instruments: Any, min_distance: int) -> Self:
-        """Other equations on the same sample."""
-        other = copy.copy(self)
-        other._plan = Plan(
-            self._plan.times, self._plan.steps, factors, basis, instruments, min_distance, self._plan.clock
-        )
-        ml.require_people(self._everybody, other._plan)
-        return other
-
-    def _nesting(self, small: Estimate, full: Model, large: Estimate) -> Nesting:
-        if not isinstance(full, SkillPrices):
-            return super()._nesting(small, full, large)
-        own, other = (model._used.design.columns(model._units.table) for model in (self, full))
-        beyond = outside_span(self._used.names, own, other)
-        beyond += ["more factors"] * (self._plan.factors > full._plan.factors)
-        if self._used.sector_column not in (None, full._used.sector_column):
-            pairs = np.column_stack([model._sector_codes() for model in (full, self)])
-            beyond += ["other sectors"] * (len(np.unique(pairs, axis=0)) > len(full._used.sectors))
-        doubt = "A test of the number of factors is not chi-square, and rejects too often. Compare bic as well."
-        return Nesting(beyond=beyond, doubts=[doubt] * (self._plan.factors < full._plan.factors))
-
-    def _sector_codes(self) -> Ints:
-        codes = np.zeros(len(self._units.weights), dtype=np.int64)
-        for k, sector in enumerate(self._used.sectors):
-            codes[sector.members] = k
-        return codes
+            estimate = estimator.estimate({"method": method, **options}, bar)
+        return announced(SkillPricesResult(self, estimator, estimate))
 
     def loglike(self, params: Any) -> NoReturn:
         """Not available: the parameters leave out the variances of skills and errors."""

@@ -22,7 +22,7 @@ MAX_COEFFICIENTS = 5000
 
 
 class Sample:
-    """The rows that can be used, with a count of the others."""
+    """The rows and regressors that the prices are fitted on, with a count of the other rows."""
 
     def __init__(
         self, data: Table, formula: str, entity: Any, time: Any, step: Any, sector: Any, weighting: Weighting
@@ -44,8 +44,6 @@ class Sample:
         sieve.require_rows()
         self.sieve, self.sector_column = sieve, sector
         self.units = Units.of(table.take(sieve.kept), weighting, panel.take(sieve.kept))
-        #: The panel's waves that have usable rows. A period is a position among these.
-        self.waves: Ints = np.unique(self.panel.wave)
         self._wages = wages[sieve.kept]
         self.sectors: list[Sector] = []
 
@@ -53,10 +51,6 @@ class Sample:
     def panel(self) -> Panel:
         assert self.units.panel is not None
         return self.units.panel
-
-    @property
-    def nobs(self) -> int:
-        return self.units.weighting.count(self.panel.spread(self.units.weights))
 
     def arrange(self, plan: Plan) -> None:
         """Evaluate the regressors, and set out each sector's people."""
@@ -81,7 +75,7 @@ class Sample:
                 f"{counted(len(levels), 'sector')} of {len(plan.roles)} equations with {width:,} coefficients each "
                 f"make {total:,}, and the limit is {MAX_COEFFICIENTS:,}. Use fewer regressors, periods or sectors."
             )
-        wide = self._widen(columns)
+        wide, self.sector_codes = self._widen(columns, plan), codes
         self.sectors = [
             Sector.of(label(level), np.flatnonzero(codes == code), self.units.weights, self.units.weighting, wide)
             for code, level in enumerate(levels)
@@ -89,13 +83,13 @@ class Sample:
 
     def in_equations(self, plan: Plan) -> "Sample":
         """The sample of the wages that enter some equation, as target, basis or instrument."""
-        used = np.zeros((len(self.units.weights), len(self.waves)), dtype=bool)
+        used = np.zeros((len(self.units.weights), len(plan.waves)), dtype=bool)
         for sector in self.sectors:
             for roles in plan.roles:
                 people = sector.having(roles.periods)
                 _require_people(self, sector, plan, roles.target, roles.periods, people)
                 used[sector.members[people, None], roles.periods] = True
-        rows = used[self._cells()]
+        rows = used[self._cells(plan)]
         if rows.all():
             return self
         other, left = copy.copy(self), used.any(axis=1)
@@ -105,15 +99,16 @@ class Sample:
         other.units = Units(
             self.units.table.take(rows), self.units.weighting, self.units.weights[left], self.panel.take(rows)
         )
+        other.sector_codes = self.sector_codes[left]
         other.sectors = [sector.keeping(used[sector.members], np.cumsum(left) - 1) for sector in self.sectors]
         return other
 
-    def _cells(self) -> tuple[Ints, Ints]:
+    def _cells(self, plan: Plan) -> tuple[Ints, Ints]:
         """The person and period of each row."""
-        return np.cumsum(self.panel.is_first) - 1, np.searchsorted(self.waves, self.panel.wave)
+        return np.cumsum(self.panel.is_first) - 1, np.searchsorted(plan.waves, self.panel.wave)
 
-    def _widen(self, columns: Floats) -> Wide:
-        (person, period), shape = self._cells(), (len(self.units.weights), len(self.waves))
+    def _widen(self, columns: Floats, plan: Plan) -> Wide:
+        (person, period), shape = self._cells(plan), (len(self.units.weights), len(plan.waves))
         seen, wages = np.zeros(shape, dtype=bool), np.zeros(shape)
         seen[person, period], wages[person, period] = True, self._wages
         if np.abs(wages).max() > 1e100:

@@ -1,6 +1,6 @@
 """The part that each period plays: the target of an equation, its basis, or its instruments."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence, Set
+from collections.abc import Collection, Iterable, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
-from hsd.design.clock import Clock
+from hsd.design.panel import Panel
 from hsd.design.table import label
 from hsd.skills.algebra import independent_rows
 
@@ -40,20 +40,13 @@ class Roles:
 
 
 class Plan:
-    """The equations that the options ask for. `steps` places the `times` on the time axis."""
+    """The equations that the options ask for."""
 
-    def __init__(
-        self,
-        times: Sequence[Any],
-        steps: Ints,
-        factors: int,
-        basis: Any,
-        instruments: Any,
-        min_distance: int,
-        clock: Clock,
-    ) -> None:
-        self.clock = clock
-        self.times, self.steps, self.factors, self.min_distance = tuple(times), steps, factors, min_distance
+    def __init__(self, panel: Panel, factors: int, basis: Any, instruments: Any, min_distance: int) -> None:
+        #: The panel's waves that have rows. A period is a position among these.
+        self.waves: Ints = np.unique(panel.wave)
+        times, steps = tuple(panel.times[wave] for wave in self.waves), panel.periods[self.waves]
+        self.times, self.clock, self.factors, self.min_distance = times, panel.clock, factors, min_distance
         count = len(times)
         if count < 2 * factors + 1:
             fewer = f"Use factors={(count - 1) // 2}, or add periods." if count >= 3 else "Add periods."

@@ -1,6 +1,6 @@
 """The prices of skills, as functions of a sector's coefficients."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,9 +74,9 @@ def observed(
         found, kind = price.estimate(estimate.values, estimate.root), "level" if price.is_level else "contrast"
         rows[price.period, price.regressor] = (found[0], float(np.linalg.norm(found[1:])), kind)
     for name, given in basis_prices.items():
-        levels = _Normalised(system, sectors, name, given)
-        for period, value, root in zip(system.plan.priced, *propagate(estimate, levels.values), strict=True):
-            rows[period, levels.regressor] = (value, float(np.linalg.norm(root)), "normalised")
+        regressor, levels = _normalised(system, sectors, name, given)
+        for period, value, root in zip(system.plan.priced, *propagate(estimate, levels), strict=True):
+            rows[period, regressor] = (value, float(np.linalg.norm(root)), "normalised")
     return rows
 
 
@@ -116,25 +116,20 @@ def _by_label(given: Any) -> dict[str, Any] | None:
     return {str(label(key)): value for key, value in given.items()} if isinstance(given, Mapping | pd.Series) else None
 
 
-class _Normalised:
-    """The levels of a constant regressor's prices, given those in the reference basis."""
-
-    def __init__(self, system: System, sectors: Sequence[Any], name: str, given: Any) -> None:
-        names = system.regressor_names
-        if name not in names:
-            raise InputError(f"basis_prices names {name!r}, which is no regressor. {suggestion(name, names)}")
-        self.regressor, self._system = names.index(name), system
-        if system.varies[self.regressor]:
-            raise InputError(f"{name} varies over time, but basis_prices is for regressors that never change.")
-        self._reference = _basis_prices(system, sectors, name, given)[:, None]
-        column = int(system.sector.regressors[0, self.regressor])
-        if merged := sum(not equation.stands_alone(column) for equation in system.equations):
-            raise InputError(
-                f"In {counted(merged, 'equation')}{system.sector.place}, {name} is collinear with other regressors, "
-                "so its price in the basis does not determine the others. Leave it out of basis_prices."
-            )
-        self._positions = np.array([equation.coefficient(column) for equation in system.equations])
-
-    def values(self, coefficients: Floats) -> Floats:
-        system = self._system
-        return system.chain(coefficients, self._reference, coefficients[self._positions, None])[system.plan.priced, 0]
+def _normalised(system: System, sectors: Sequence[Any], name: str, given: Any) -> tuple[int, Callable[..., Floats]]:
+    """A constant regressor, and the levels of its prices by the coefficients, given those in the reference basis."""
+    names = system.regressor_names
+    if name not in names:
+        raise InputError(f"basis_prices names {name!r}, which is no regressor. {suggestion(name, names)}")
+    regressor = names.index(name)
+    if system.varies[regressor]:
+        raise InputError(f"{name} varies over time, but basis_prices is for regressors that never change.")
+    reference = _basis_prices(system, sectors, name, given)[:, None]
+    column = int(system.sector.regressors[0, regressor])
+    if merged := sum(not equation.stands_alone(column) for equation in system.equations):
+        raise InputError(
+            f"In {counted(merged, 'equation')}{system.sector.place}, {name} is collinear with other regressors, "
+            "so its price in the basis does not determine the others. Leave it out of basis_prices."
+        )
+    positions = np.array([equation.coefficient(column) for equation in system.equations])
+    return regressor, lambda values: system.chain(values, reference, values[positions, None])[system.plan.priced, 0]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,19 +11,21 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from hsd._checks import counted, listing, require_choice, require_count, require_share, suggestion
+from hsd._checks import counted, listing, require_choice, require_count, require_share
 from hsd._errors import InputError, warn
 from hsd._types import Floats
-from hsd.design.table import Table, label
+from hsd.design.table import Table
 from hsd.inference.covariance import Covariance
 from hsd.inference.delta import delta_frame, inference_frame
+from hsd.inference.estimate import Estimate
 from hsd.inference.hypotheses import ChiSquareTest, restrictions
 from hsd.optimise.links import Positive
 from hsd.report.document import Report
 from hsd.report.paths import plot_paths
-from hsd.results.result import Result
+from hsd.results.result import Result, fit_of
 from hsd.skills import choice, equality, gmm, prices, scores, twostage
 from hsd.skills.algebra import independent_rows
+from hsd.skills.estimator import SkillEstimator
 from hsd.skills.plan import Plan
 from hsd.skills.system import System
 
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
 
 class SkillPricesResult(Result):
     """Estimated skill prices. `params` are the coefficients of each period's equation."""
+
+    _estimator: SkillEstimator
 
     def unobserved_prices(self, alpha: float = 0.05) -> pd.DataFrame:
         """The prices of the unobserved skills by sector and period, relative to the basis.
@@ -52,7 +55,7 @@ class SkillPricesResult(Result):
         keys = itertools.product(self._sectors, (plan.times[t] for t in plan.priced), self._plan.skill_names)
 
         def function(values: Floats) -> Floats:
-            return np.array([system.loadings(values[place])[plan.priced] for system, place in self._parts])
+            return np.array([system.loadings(values[place])[plan.priced] for system, place in self._estimator.parts])
 
         return delta_frame(self._estimate, function, self._index(keys, "skill"), require_share("alpha", alpha))
 
@@ -82,13 +85,13 @@ class SkillPricesResult(Result):
                 f"basis_prices must map regressors to prices, as in {{'educ': 0.06}}, not {basis_prices!r}."
             )
         estimate, rows = self._estimate, {}
-        for number, (system, place) in enumerate(self._parts):
+        for number, (system, place) in enumerate(self._estimator.parts):
             own = replace(estimate, values=estimate.values[place], root=estimate.root[place], undetermined=())
             for key, found in prices.observed(system, own, basis_prices or {}, self._sectors).items():
                 rows[number, *key] = found
         names, order = self._systems[0].regressor_names, sorted(rows)
         values, errors, kinds = zip(*(rows[key] for key in order), strict=True)
-        known = [estimate.names[self._parts[key[0]][1].start] not in estimate.undetermined for key in order]
+        known = [estimate.names[self._estimator.parts[key[0]][1].start] not in estimate.undetermined for key in order]
         index = self._index(((self._sectors[s], self._plan.times[t], names[k]) for s, t, k in order), "skill")
         table = inference_frame(np.array(values), np.where(known, errors, np.nan), index, require_share("alpha", alpha))
         return table.assign(kind=kinds)
@@ -157,7 +160,7 @@ class SkillPricesResult(Result):
         >>> fit.test_equal_prices()["df"].to_dict()
         {'all': 9, 'observed': 6, 'unobserved': 3}
         """
-        return self._comparison(sectors).tests(permutations, seed)
+        return equality.Comparison.of(self._estimator, self._estimate, sectors).tests(permutations, seed)
 
     def equal_prices_report(
         self, *others: SkillPricesResult, permutations: int | str = "auto", seed: int = 0
@@ -169,7 +172,7 @@ class SkillPricesResult(Result):
         """
         if odd := [type(other).__name__ for other in others if not isinstance(other, SkillPricesResult)]:
             raise InputError(f"equal_prices_report takes further results of SkillPrices, not a {odd[0]}.")
-        comparisons = [own for fit in (self, *others) for own in fit._comparison(None).with_pairs()]
+        comparisons = [own for fit in (self, *others) for own in equality.Comparison.of(*fit_of(fit)).with_pairs()]
         return equality.report(comparisons, permutations, seed)
 
     def compare_factors(self, most: int | None = None) -> pd.DataFrame:
@@ -183,7 +186,7 @@ class SkillPricesResult(Result):
         most = min(limit, max(5, self._plan.factors)) if most is None else require_count("most", most)
         if most > limit:
             raise InputError(f"{len(self._plan.times)} periods allow at most {counted(limit, 'factor')}, not {most}.")
-        return choice.compare_factors(self._model, most, self._sandwich_options())
+        return choice.compare_factors(self._estimator, most, self._sandwich_options())
 
     def skill_scores(self, data: Any = None) -> pd.DataFrame:
         """Each person's unobserved skills, as best predicted linearly from the wages that she has.
@@ -238,7 +241,7 @@ class SkillPricesResult(Result):
         if self._sectors != [None]:
             paths = {name: own.droplevel("sector") for name, own in table.groupby(level="sector", sort=False)}
         times = [time for time in self._plan.times if time in table.index.get_level_values("period")]
-        return plot_paths(ax, paths, times, (self._model._units.panel.time, title))
+        return plot_paths(ax, paths, times, (self._estimator.sample.panel.time, title))
 
     def wald_test(self, hypotheses: Any) -> ChiSquareTest:
         """Test linear restrictions jointly, as for any result.
@@ -270,30 +273,19 @@ class SkillPricesResult(Result):
     @property
     def _is_reclustered(self) -> bool:
         """Whether a bootstrap drew other clusters than those of the tests that came with the fit."""
-        estimate = self._estimate
-        return bool(estimate.extra.get("before_bootstrap", estimate).options["cluster"] != estimate.options["cluster"])
+        return bool(self._estimate.before_bootstrap.options["cluster"] != self._estimate.options["cluster"])
 
     @property
     def _systems(self) -> list[System]:
-        return self._estimate.extra["systems"]
+        return self._estimator.systems
 
     @property
     def _plan(self) -> Plan:
-        return self._systems[0].plan
+        return self._estimator.plan
 
     @property
     def _sectors(self) -> list[Any]:
         return [system.sector.name for system in self._systems]
-
-    @functools.cached_property
-    def _parts(self) -> list[tuple[System, slice]]:
-        """Each sector's equations, and where their coefficients stand."""
-        ends = itertools.accumulate(system.size for system in self._systems)
-        return [(system, slice(end - system.size, end)) for system, end in zip(self._systems, ends, strict=True)]
-
-    @property
-    def _n_estimated(self) -> int:
-        return int(self._estimate.extra.get("estimated", len(self._estimate.names)))
 
     def _index(self, keys: Any, last: str) -> pd.Index:
         index = pd.MultiIndex.from_tuples(list(keys), names=["sector", "period", last])
@@ -303,39 +295,18 @@ class SkillPricesResult(Result):
         return {**self._estimate.options, "cov_type": None}
 
     def _instrumented(self) -> tuple[list[System], Covariance]:
-        return self._model._prepare(self._sandwich_options(), instrumented=True)[1:]
-
-    def _comparison(self, sectors: Sequence[Any] | None) -> equality.Comparison:
-        names = [str(name) for name in self._sectors]
-        if len(names) < 2:
-            column = self._model._arguments["sector"]
-            cause = (
-                "Pass sector= to SkillPrices"
-                if column is None
-                else f"Everybody in the sample has {column} = {names[0]}"
-            )
-            raise InputError(f"A test of equal prices needs two or more sectors. {cause}.")
-        wanted = (
-            names
-            if sectors is None
-            else list(dict.fromkeys(str(label(own)) for own in np.ravel(np.array(sectors, dtype=object))))
-        )
-        for name in wanted:
-            if name not in names:
-                raise InputError(f"{name!r} is no sector of the sample. {suggestion(name, names)}")
-        if len(wanted) < 2:
-            raise InputError(f"A test of equal prices needs two or more sectors, of {listing(names)}.")
-        covariance = Covariance(self._model._units, None, self._estimate.options["cluster"], "robust")
-        everybody = equality.Comparison(self._systems, [place for _, place in self._parts], self._estimate, covariance)
-        return everybody.among([names.index(name) for name in wanted])
+        estimator = self._estimator.prepared(instrumented=True)
+        return estimator.systems, estimator.covariance(self._sandwich_options())
 
     def _rows(self, data: Any) -> Table:
-        return self._model._data if data is None else Table.of(data)
+        return self._estimator.data if data is None else Table.of(data)
 
     def _predictor(self, data: Any) -> scores.Predictor:
         values = self._estimate.values
-        skills = self._estimate.extra.get("skills") or [scores.from_moments(s, values[p]) for s, p in self._parts]
-        return scores.Predictor(self._model._used, self._systems, skills, data is None, self._method != "ml")
+        skills = self._estimate.extra.get("skills") or [
+            scores.from_moments(s, values[p]) for s, p in self._estimator.parts
+        ]
+        return scores.Predictor(self._estimator.sample, self._systems, skills, data is None, self._method != "ml")
 
     def _title(self) -> str:
         return f"Skill prices, {counted(self._plan.factors, 'unobserved skill')}"
@@ -356,10 +327,9 @@ class SkillPricesResult(Result):
                 facts["Hansen's J"] = f"{test.distribution} = {test.statistic:.2f}, p = {test.pvalue:.4f}"
         return facts
 
-    def _derived(self, alpha: float) -> pd.DataFrame | None:
+    def _derived(self, estimate: Estimate, alpha: float) -> pd.DataFrame | None:
         """The standard deviations of the errors, which only the likelihood estimates."""
-        extra = self._estimate.extra
-        if "skills" not in extra:
+        if "skills" not in (extra := estimate.extra):
             return None
         names = [f"{system.sector.prefix}sigma[{time}]" for system in self._systems for time in self._plan.times]
         values = np.sqrt(np.concatenate([skills.noise for skills in extra["skills"]]))

@@ -10,13 +10,12 @@ from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.clock import Clock
-from hsd.design.panel import Panel, read_panel
+from hsd.design.panel import read_panel
 from hsd.design.table import Table, factorize, label
-from hsd.skills.algebra import independent, orthonormal, pattern_codes
-from hsd.skills.fit import Skills
+from hsd.skills.algebra import independent, pattern_codes, regress
 from hsd.skills.people import Sample, changes_group
 from hsd.skills.sector import Span
-from hsd.skills.system import System
+from hsd.skills.system import Skills, System
 
 _LEAST_NOISE = 1e-6  # as a share of the variance: moments can put an error variance below zero
 
@@ -33,8 +32,7 @@ def from_moments(system: System, coefficients: Floats) -> Skills:
     slopes = span.common @ np.linalg.lstsq(span.values()[known] @ span.common * root, rough * root)[0]
     for period, coordinates in enumerate(span.coordinates):
         kept = independent(coordinates)
-        axes, to_axes = orthonormal(coordinates[:, kept])
-        observed[period, kept] += to_axes @ (axes.T @ slopes @ loadings[period])
+        observed[period, kept] += regress(slopes @ loadings[period], coordinates[:, kept])
     net = sector.values @ sector.net_wages(observed) * seen
     pairs = (seen.T * sector.weights) @ seen
     products = (net.T * sector.weights) @ net / np.where(pairs > 0, pairs, 1)
@@ -88,7 +86,8 @@ class Predictor:
         net, person = formula.outcome_numbers(table) - mean, np.cumsum(panel.is_first) - 1
         plan, people = self.systems[0].plan, len(panel.lengths)
         scores, wages = np.full((people, plan.factors), np.nan), np.full(len(data), np.nan)
-        home = _one_sector(sector, panel)
+        # Each person's sector, or -1 for those who have none or several.
+        home = np.where(changes_group(sector, panel), -1, np.maximum.reduceat(sector, panel.starts[:-1]))
         for k, (system, skills) in enumerate(zip(self.systems, self.skills, strict=True)):
             rows = (home[person] == k) & np.isfinite(mean)
             wide = np.full((people, len(plan.times)), np.nan)
@@ -145,9 +144,8 @@ class Predictor:
                     own = equation.triangle[:, system.sector.regressors[period]]
                     if (kept := independent(own)).all():
                         continue
-                    axes, to_axes = orthonormal(own[:, kept])
                     here = (sectors == k) & (periods == period)
-                    rows, parts = columns[here], to_axes @ (axes.T @ own[:, ~kept])
+                    rows, parts = columns[here], regress(own[:, ~kept], own[:, kept])
                     size = np.abs(rows[:, kept]) @ np.abs(parts) + np.linalg.norm(own[:, ~kept], axis=0)
                     odd = np.abs(rows[:, ~kept] - rows[:, kept] @ parts) > 1e-6 * size
                     if odd.any() and not self.is_own:
@@ -158,8 +156,3 @@ class Predictor:
                         )
                     unpriced[here] |= odd.any(axis=1)
         return unpriced
-
-
-def _one_sector(sectors: Ints, panel: Panel) -> Ints:
-    """Each person's sector, or -1 for those who have none or several."""
-    return np.where(changes_group(sectors, panel), -1, np.maximum.reduceat(sectors, panel.starts[:-1]))

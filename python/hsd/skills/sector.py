@@ -8,7 +8,7 @@ import numpy as np
 
 from hsd._types import Bools, Floats, Ints
 from hsd.design.weights import Weighting
-from hsd.skills.algebra import independent, orthonormal, triangular
+from hsd.skills.algebra import independent, orthonormal, regress, triangular
 
 _SAME_SPAN = 1e-6  # the sine of an angle; regressors count as collinear at 1e-7
 
@@ -156,6 +156,5 @@ def _fill(varying: Floats, fixed: Floats, seen: Bools, weights: Floats) -> None:
         if teachers.any():
             root = np.sqrt(weights[teachers])[:, None]
             given = given[:, independent(given[teachers] * root)]
-            axes, to_axes = orthonormal(given[teachers] * root)
-            varying[period, pupils] = given[pupils] @ (to_axes @ (axes.T @ (varying[period, teachers] * root)))
+            varying[period, pupils] = given[pupils] @ regress(varying[period, teachers] * root, given[teachers] * root)
         known[:, period] |= pupils

@@ -9,7 +9,9 @@ Where x_b repeats x_t, or is collinear with it, the coefficients merge into one.
 
 import functools
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
@@ -17,12 +19,26 @@ from scipy.linalg import block_diag, solve_triangular
 from hsd._checks import counted
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
-from hsd.skills.algebra import independent, independent_rows, orthonormal, triangular
+from hsd.inference.covariance import Covariance
+from hsd.inference.estimate import Estimate
+from hsd.skills.algebra import independent, independent_rows, regress, triangular
 from hsd.skills.people import Sample
 from hsd.skills.plan import Plan, Roles
 from hsd.skills.sector import Sector
 
 _NEGLIGIBLE = 1e-7  # a column's part in a collinear one, as a share of that one's size
+
+
+@dataclass(frozen=True)
+class Skills:
+    """One sector's wage equations, with the unobserved skills uncorrelated with the regressors that never change."""
+
+    loadings: Floats
+    observed: Floats
+    #: The covariance of the unobserved skills.
+    variance: Floats
+    #: The variance of each period's error.
+    noise: Floats
 
 
 @dataclass(frozen=True)
@@ -89,8 +105,7 @@ class System:
         columns = np.concatenate([kept, self.sector.wages[roles.basis]])
         merge = np.zeros((len(columns), triangle.shape[1]))
         merge[np.arange(len(columns)), columns] = 1
-        axes, to_axes = orthonormal(triangle[:, kept])
-        parts, sizes = to_axes @ (axes.T @ triangle[:, dropped]), np.linalg.norm(triangle, axis=0)
+        parts, sizes = regress(triangle[:, dropped], triangle[:, kept]), np.linalg.norm(triangle, axis=0)
         merge[: len(kept), dropped] = parts * (np.abs(parts) * sizes[kept, None] > _NEGLIGIBLE * sizes[dropped])
         return Equation(roles, people, triangle, columns, merge, slice(self.size, self.size + len(columns)))
 
@@ -232,3 +247,19 @@ class System:
                 for e in self.equations
             ]
         )
+
+
+def estimate_of(systems: Sequence[System], covariance: Covariance, values: Sequence[Floats], **fields: Any) -> Estimate:
+    """From each sector's coefficients. `fields` are those of the estimate that depend on the method."""
+    sections = {heading: names for system in systems for heading, names in system.sections.items()}
+    return Estimate(
+        names=tuple(itertools.chain.from_iterable(sections.values())),
+        values=np.concatenate(values),
+        sections=sections,
+        cov_type=covariance.kind,
+        cov_description=covariance.description,
+        groups=covariance.behind,
+        method="",
+        options={},
+        **fields,
+    )

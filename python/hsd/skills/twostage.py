@@ -11,9 +11,9 @@ from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.inference.covariance import Covariance, lone_warning, square_root
-from hsd.skills.algebra import orthonormal, triangular
-from hsd.skills.fit import Fit
-from hsd.skills.system import Equation, System
+from hsd.inference.estimate import Estimate
+from hsd.skills.algebra import orthonormal, regress, triangular
+from hsd.skills.system import Equation, System, estimate_of
 
 WEAK = 10.0  # Staiger and Stock's rule of thumb for a first-stage F
 _NO_CORRELATION = 1e-9
@@ -53,15 +53,12 @@ class Moments:
 def solve(system: System) -> tuple[Floats, list[Moments]]:
     """A sector's coefficients, and the moments that gave them."""
     moments = [Moments.of(system, equation) for equation in system.equations]
-    parts = []
     for own in moments:
         _require_rank(own)
-        axes, to_axes = orthonormal(own.slopes)
-        parts.append(to_axes @ (axes.T @ own.target))
-    return np.concatenate(parts), moments
+    return np.concatenate([regress(own.target, own.slopes) for own in moments]), moments
 
 
-def fit(systems: Sequence[System], covariance: Covariance) -> Fit:
+def fit(systems: Sequence[System], covariance: Covariance) -> Estimate:
     coefficients, scores, breads = [], [], []
     for system in systems:
         values, moments = solve(system)
@@ -72,9 +69,8 @@ def fit(systems: Sequence[System], covariance: Covariance) -> Fit:
             breads.append(to_axes)
         coefficients.append(values)
         scores.append((system.sector.members, terms))
-    return Fit(
-        coefficients, block_diag(*breads) @ square_root(covariance.joint_meat(scores)), few_groups(systems, covariance)
-    )
+    root, warnings = block_diag(*breads) @ square_root(covariance.joint_meat(scores)), few_groups(systems, covariance)
+    return estimate_of(systems, covariance, coefficients, root=root, warnings=warnings)
 
 
 def few_groups(systems: Sequence[System], covariance: Covariance) -> list[str]:
@@ -139,9 +135,11 @@ def _conditional_f(moments: Moments, which: int, covariance: Covariance) -> tupl
     k, excluded = len(equation.roles.basis), len(equation.roles.instruments)
     own = len(equation.columns) - k + which
     others = np.delete(np.arange(len(equation.columns)), own)
-    axes, to_axes = orthonormal(moments.slopes[:, others])
     rest = np.zeros(len(moments.instruments))
-    rest[equation.columns[own]], rest[equation.columns[others]] = 1, -to_axes @ (axes.T @ moments.slopes[:, own])
+    rest[equation.columns[own]], rest[equation.columns[others]] = (
+        1,
+        -regress(moments.slopes[:, own], moments.slopes[:, others]),
+    )
     explained = moments.slopes[-excluded:] @ rest[equation.columns]
     share, df = float(np.sum(explained**2) / np.sum((equation.triangle @ rest) ** 2)), excluded - k + 1
     # The other basis wages have used up k - 1 directions among the instruments.

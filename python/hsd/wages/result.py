@@ -1,7 +1,6 @@
 """Predictions, marginal effects and simulated data: what the results of the three models share."""
 
 import itertools
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -14,12 +13,12 @@ from hsd._errors import InputError, warn
 from hsd._kernel import native
 from hsd._types import Bools, Floats, Ints
 from hsd.design.expression import Expression
-from hsd.design.matrix import Design
 from hsd.design.table import Table
 from hsd.inference.average import Index, Prediction
 from hsd.inference.delta import within
 from hsd.inference.effects import average_effects, identified_rows
 from hsd.results.result import Result
+from hsd.wages.estimator import CensoredEstimator
 
 _MOST_PEOPLE = 20_000_000
 
@@ -34,6 +33,9 @@ class Kind:
     equations: tuple[str, ...]
     value: Callable[[State], Floats]
 
+    def given(self, **constants: Any) -> "Kind":
+        return Kind(self.equations, lambda state: self.value({**state, **constants}))
+
 
 def cdf(x: Floats) -> Floats:
     return native.elementwise("normal_cdf", x)
@@ -44,9 +46,8 @@ def mills(x: Floats) -> Floats:
     return native.elementwise("mills_ratio", x)
 
 
-class CensoredResult(Result, ABC):
-    """The model has `_designs`, by equation and in the order of the coefficients."""
-
+class CensoredResult(Result):
+    _estimator: CensoredEstimator
     _KINDS: ClassVar[Mapping[str, Kind]]
 
     def _kind(self, kind: str) -> Kind:
@@ -55,48 +56,55 @@ class CensoredResult(Result, ABC):
 
     def _states(self, equations: Sequence[str], table: Table) -> Callable[[Floats], dict[str, Any]]:
         """From parameter values to the state of the rows of `table`, on which the equations must be known."""
-        columns, first = {}, 0
-        for name, design in self._model._designs.items():
-            if name in equations:
-                columns[name] = (slice(first, first + len(design.names)), design.columns(table))
-            first += len(design.names)
-        scalars = self._estimate.names[first:]
+        designs, first = self._estimator.designs, self._first
+        columns = {name: designs[name].columns(table) for name in equations}
 
         def state(values: Floats) -> dict[str, Any]:
-            indices = {name: native.combine(x, values[own], 1) for name, (own, x) in columns.items()}
-            return indices | dict(zip(scalars, values[first:], strict=True))
+            indices = {name: native.combine(x, values[first(name) :][: len(x)], 1) for name, x in columns.items()}
+            return indices | self._scalars(values)
 
         return state
+
+    def _first(self, equation: str) -> int:
+        """Where an equation's coefficients start."""
+        before = itertools.takewhile(lambda pair: pair[0] != equation, self._estimator.designs.items())
+        return sum(len(design.names) for _, design in before)
+
+    def _scalars(self, values: Floats) -> dict[str, Any]:
+        count = self._estimator.layout.n_coefficients
+        return dict(zip(self._estimate.names[count:], values[count:], strict=True))
 
     def _predictor(self, kind: Kind, table: Table) -> Callable[[Floats], Floats]:
         state = self._states(kind.equations, table)
         return lambda values: kind.value(state(values))
 
-    @abstractmethod
     def _unit(self, equation: str) -> float:
         """The change in an equation's index over which predictions bend."""
+        return float(self.params["sigma"])
 
     def _known(self, equations: Sequence[str]) -> Bools:
         """The rows of the estimation sample on which these equations can be evaluated."""
-        return np.ones(len(self._model._units.table), dtype=bool)
+        return np.ones(len(self._estimator.units.table), dtype=bool)
 
     def _require_rowwise(self, equations: Sequence[str]) -> None:
-        table = self._model._units.table.take(self._known(equations))
+        table = self._estimator.units.table.take(self._known(equations))
         for name in equations:
-            self._model._designs[name].require_rowwise(table)
+            self._estimator.designs[name].require_rowwise(table)
 
     def _rows(self, data: Any, equations: Sequence[str]) -> tuple[Table, Bools]:
         """The table to predict on, and its rows that have every regressor."""
         if data is None:
-            return self._model._units.table, self._known(equations)
+            return self._estimator.units.table, self._known(equations)
         self._require_rowwise(equations)
         table = Table.of(data)
-        return table, np.logical_and.reduce([self._model._designs[name].formula.known(table) for name in equations])
+        return table, np.logical_and.reduce([self._estimator.designs[name].formula.known(table) for name in equations])
 
     def _identified(self, table: Table, known: Bools, kind: Kind) -> Bools:
         known = known.copy()
         if known.any():
-            known[known] = identified_rows([self._model._designs[name] for name in kind.equations], table.take(known))
+            known[known] = identified_rows(
+                [self._estimator.designs[name] for name in kind.equations], table.take(known)
+            )
         return known
 
     def _predict(self, table: Table, known: Bools, kind: Kind, name: str, std_error: bool) -> pd.Series | pd.DataFrame:
@@ -115,27 +123,25 @@ class CensoredResult(Result, ABC):
         return self._predict(*self._rows(data, kind.equations), kind, name, std_error)
 
     def _effects(self, kind: Kind, variables: str | Sequence[str] | None, at: Mapping[str, Any] | None) -> pd.DataFrame:
-        units, known = self._model._units, self._known(kind.equations)
+        units, known = self._estimator.units, self._known(kind.equations)
         if not known.all():
             warn(
                 f"The average leaves out {counted(np.count_nonzero(~known), 'row')} of the sample, where a regressor "
                 "of the outcome is missing or has a level that no selected row has."
             )
-        designs: Mapping[str, Design] = self._model._designs
-        *firsts, count = itertools.accumulate((len(design.names) for design in designs.values()), initial=0)
-        first, scalars = dict(zip(designs, firsts, strict=True)), self._estimate.names[count:]
 
         def function(indices: Floats, values: Floats) -> Floats:
-            return kind.value(dict(zip((*kind.equations, *scalars), (*indices, *values[count:]), strict=True)))
+            return kind.value(dict(zip(kind.equations, indices, strict=True)) | self._scalars(values))
 
-        indices = [Index(designs[name], first[name], self._unit(name)) for name in kind.equations]
-        prediction = Prediction(indices, lambda table: function, range(count, count + len(scalars)))
+        indices = [Index(self._estimator.designs[name], self._first(name), self._unit(name)) for name in kind.equations]
+        scalars = range(self._estimator.layout.n_coefficients, len(self._estimate.names))
+        prediction = Prediction(indices, lambda table: function, scalars)
         table, weights = units.table.take(known), units.weights[known]
         return average_effects(self._estimate, prediction, table, weights, variables=variables, at=at)
 
     def _people(self) -> Ints:
         """The row of each person to simulate. Those whom a frequency weight counts together get their own draws."""
-        units = self._model._units
+        units = self._estimator.units
         if units.weighting.freq_weights is None:
             return np.arange(len(units.weights))
         if units.count > max(_MOST_PEOPLE, len(units.weights)):
@@ -146,11 +152,11 @@ class CensoredResult(Result, ABC):
 
     def _simulated(self, outcomes: Sequence[tuple[Expression, Floats]]) -> pd.DataFrame:
         """The estimation sample with new outcomes. Columns that made the old ones go, lest they be fitted again."""
-        units = self._model._units
+        units = self._estimator.units
         table = units.table.take(self._people())
         if units.weighting.freq_weights is not None:
             table = table.assign({units.weighting.freq_weights: np.ones(len(table), dtype=np.int64)})
-        regressors = {name for design in self._model._designs.values() for name in design.formula.variables}
+        regressors = {name for design in self._estimator.designs.values() for name in design.formula.variables}
         stale = {name for outcome, _ in outcomes if outcome.column is None for name in outcome.variables} - regressors
         frame = table.to_frame(name for name in table.names if name not in stale)
         for outcome, values in outcomes:

@@ -11,9 +11,11 @@ from hsd._checks import generator
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
 from hsd.inference.delta import delta_frame
+from hsd.inference.estimate import Estimate
 from hsd.inference.hypotheses import ChiSquareTest, chi_square_test, wald
 from hsd.results.several import lr_test
 from hsd.wages.result import CensoredResult, Kind, State, cdf, mills
+from hsd.wages.selection import SelectionEstimator
 
 
 def _conditional(state: State) -> Floats:
@@ -23,6 +25,7 @@ def _conditional(state: State) -> Floats:
 class HeckmanSelectionResult(CensoredResult):
     """The estimates of a `HeckmanSelection` model."""
 
+    _estimator: SelectionEstimator
     _KINDS: ClassVar[Mapping[str, Kind]] = {
         "unconditional": Kind(("outcome",), lambda state: state["outcome"]),
         "conditional": Kind(("outcome", "select"), _conditional),
@@ -93,20 +96,20 @@ class HeckmanSelectionResult(CensoredResult):
         The outcome is NaN in rows that are not selected, or that lack one of its regressors.
         """
         rows = self._people()
-        index = self._states(["select"], self._model._units.table)(self._estimate.values)
+        index = self._states(["select"], self._estimator.units.table)(self._estimate.values)
         mean = self.predict().to_numpy()[rows]
         rho = np.clip(index["rho"], -1, 1)
         first, second = generator(seed).standard_normal((2, len(mean)))
         chosen = index["select"][rows] + first > 0
         values = mean + index["sigma"] * (rho * first + np.sqrt(1 - rho**2) * second)
-        outcome, select = (design.formula.outcome for design in self._model._designs.values())
+        outcome, select = (design.formula.outcome for design in self._estimator.designs.values())
         return self._simulated([(outcome, np.where(chosen, values, np.nan)), (select, chosen.astype(np.int64))])
 
     def _known(self, equations: Sequence[str]) -> Bools:
         """The outcome equation was made on selected rows. Others may lack its regressors, or have further levels."""
         known = super()._known(equations)
         if "outcome" in equations:
-            design, table = self._model._designs["outcome"], self._model._units.table
+            design, table = self._estimator.designs["outcome"], self._estimator.units.table
             known = design.formula.known(table)
             for factor in design.factors.values():
                 if factor.levels is not None:
@@ -117,13 +120,13 @@ class HeckmanSelectionResult(CensoredResult):
         return known
 
     def _unit(self, equation: str) -> float:
-        return 1.0 if equation == "select" else float(self.params["sigma"])
+        return 1.0 if equation == "select" else super()._unit(equation)
 
     def _facts(self) -> dict[str, str]:
-        model = self._model
-        return {"Selected": f"{model._units.weighting.count(model._selected.weights):,} by {model._select_name}"}
+        count = self._estimator.units.weighting.count(self._estimator.selected.weights)
+        return {"Selected": f"{count:,} by {self._estimator.select_name}"}
 
-    def _derived(self, alpha: float) -> pd.DataFrame | None:
-        if "lambda" in self._estimate.names:
+    def _derived(self, estimate: Estimate, alpha: float) -> pd.DataFrame | None:
+        if "lambda" in estimate.names:
             return None
-        return delta_frame(self._estimate, lambda values: values[-2] * values[-1], ["lambda"], alpha)
+        return delta_frame(estimate, lambda values: values[-2] * values[-1], ["lambda"], alpha)

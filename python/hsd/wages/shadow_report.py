@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from hsd.inference.estimate import Estimate
 from hsd.report.axes import get_axes
-from hsd.report.document import Grid, Report, number
-from hsd.results.result import Result
+from hsd.report.document import Grid, Page, Report, number
+from hsd.wages.shadow import ShadowEstimator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,12 +20,15 @@ _Cell = tuple[str, str]  # an estimate, and its standard error below it
 _BLANK = ("", "")
 
 
-def equations_grid(results: Mapping[str, Result]) -> Grid:
+def equations_grid(fits: Mapping[str, tuple[ShadowEstimator, Estimate]]) -> Grid:
     """A column for the asking and the offered wage of each result, and a row for each regressor."""
     columns: list[tuple[dict[str, _Cell], list[_Cell]]] = []  # by regressor, and the rows below those
-    for result in results.values():
-        wage, asking = (design.names for design in result.model._designs.values())
-        cells = [_cell(result, name) for name in result.params.index]
+    for estimator, estimate in fits.values():
+        wage, asking = (design.names for design in estimator.designs.values())
+        cells = [
+            (number(value), "(fixed)" if name in estimate.fixed else "" if np.isnan(error) else f"({number(error)})")
+            for name, value, error in zip(estimate.names, estimate.values, estimate.errors, strict=True)
+        ]
         slope, sigma_wage, sigma_asking, rho = cells[-4:]
         columns += [
             (dict(zip(asking, cells[len(wage) : -4], strict=True)), [slope, sigma_asking, rho]),
@@ -32,31 +36,33 @@ def equations_grid(results: Mapping[str, Result]) -> Grid:
         ]
     terms = dict.fromkeys(term for column in columns for term in column[0])
     lines = [(term, [column[0].get(term, _BLANK) for column in columns]) for term in terms]
-    hours = next(iter(results.values())).model._hours.name
-    for k, name in enumerate([f"Labour supply ({hours})", "Standard deviation", "Correlation of errors"]):
+    for k, name in enumerate(
+        [f"Labour supply ({estimator.hours.name})", "Standard deviation", "Correlation of errors"]
+    ):
         lines.append((name, [column[1][k] for column in columns]))
     rows = [[name * (k == 0), *(cell[k] for cell in cells)] for name, cells in lines for k in (0, 1)]
-    if len(results) > 1:
-        rows.insert(0, ["Sample", *(title for title in results for _ in range(2))])
-    return Grid(["", *["Asking wage", "Offered wage"] * len(results)], {"": rows})
+    if len(fits) > 1:
+        rows.insert(0, ["Sample", *(title for title in fits for _ in range(2))])
+    return Grid(["", *["Asking wage", "Offered wage"] * len(fits)], {"": rows})
 
 
-def bias_report(results: Mapping[str, Result]) -> Report:
+def bias_report(fits: Mapping[str, tuple[ShadowEstimator, Estimate]]) -> Report:
     """The fit that allows for selection, then the one that ignores it."""
-    frame = pd.concat(
-        {title: pd.concat([result.params, result.bse], axis=1) for title, result in results.items()},
-        names=["sample", "parameter"],
-    )
-    facts = {title: f"{result.nobs:,} rows, log-likelihood {result.llf:.2f}" for title, result in results.items()}
-    first, second = results
-    kinds = {title: result._estimate.cov_description for title, result in results.items()}
+    own = {
+        title: pd.DataFrame({"estimate": e.values, "std_error": e.errors}, e.names) for title, (_, e) in fits.items()
+    }
+    frame = pd.concat(own, names=["sample", "parameter"])
+    facts = {title: f"{estimator.nobs:,} rows, log-likelihood {e.llf:.2f}" for title, (estimator, e) in fits.items()}
+    first, second = fits
+    kinds = {title: estimate.cov_description for title, (_, estimate) in fits.items()}
     errors = kinds[first] if kinds[first] == kinds[second] else "; ".join(f"{kinds[t]} for {t}" for t in kinds)
     notes = [
         f"{first} allows for selection into work, and {second} ignores it.",
         f"Standard errors in parentheses: {errors}.",
-        *(f"{title}: {message}" for title, result in results.items() for message in result._estimate.warnings),
+        *(f"{title}: {message}" for title, (_, estimate) in fits.items() for message in estimate.warnings),
     ]
-    return Report("Asking and offered wages: the bias from selection", [equations_grid(results)], frame, facts, notes)
+    grids = [equations_grid(fits)]
+    return Report(Page("Asking and offered wages: the bias from selection", grids, frame, facts, notes))
 
 
 def draw_wages(ax: Axes | None, lines: Mapping[str, pd.DataFrame], crossing: float, hours: str, wage: str) -> Axes:
@@ -75,8 +81,3 @@ def draw_wages(ax: Axes | None, lines: Mapping[str, pd.DataFrame], crossing: flo
     ax.margins(x=0)
     ax.legend(frameon=False)
     return ax
-
-
-def _cell(result: Result, name: str) -> _Cell:
-    error = "fixed" if name in result._estimate.fixed else number(result.bse[name])
-    return number(result.params[name]), f"({error})" if error else ""

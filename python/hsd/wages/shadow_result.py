@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import numbers
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -23,14 +23,16 @@ from hsd.design.table import Table, label
 from hsd.inference.delta import within
 from hsd.inference.hypotheses import ChiSquareTest, chi_square_test
 from hsd.report.document import Report
+from hsd.results.model import model_around
+from hsd.results.result import fit_of
 from hsd.wages.reduced import fit_unrestricted
 from hsd.wages.result import CensoredResult, Kind, State, cdf, mills
+from hsd.wages.shadow import SLOPE, ShadowEstimator
 from hsd.wages.shadow_report import bias_report, draw_wages, equations_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SLOPE = "asking.hours"
 _BOTH = ("wage", "asking")
 _SAMPLES = {"all": "", "truncated": ", allowing for their selection", "workers": ", ignoring their selection"}
 
@@ -77,6 +79,7 @@ def _shared_terms(designs: Mapping[str, Design], table: Table) -> tuple[list[str
 class ShadowPriceResult(CensoredResult):
     """The estimates of a `ShadowPrice` model. Wages are in the units of the wage formula's left side."""
 
+    _estimator: ShadowEstimator
     _KINDS: ClassVar[Mapping[str, Kind]] = {
         "probability": Kind(_BOTH, lambda state: cdf(_index(state))),
         "offered_wage": Kind(("wage",), lambda state: state["wage"]),
@@ -110,7 +113,7 @@ class ShadowPriceResult(CensoredResult):
         if kind == "shadow_price":
             worked = self._hours(table, hours)
             known = self._identified(table, known & ~np.isnan(worked), chosen)
-            chosen = self._at_hours(worked[known])
+            chosen = chosen.given(hours=worked[known])
         elif hours is not None:
             raise InputError(f"hours= goes with kind='shadow_price', not with {kind!r}.")
         return self._predict(table, known, chosen, kind, std_error)
@@ -133,7 +136,7 @@ class ShadowPriceResult(CensoredResult):
         at : mapping, optional
             Variables to hold at a value, or at each of a list of values.
         """
-        return self._effects(self._at_hours(0.0) if kind == "shadow_price" else self._kind(kind), variables, at)
+        return self._effects(self._kind(kind).given(hours=0.0), variables, at)
 
     def reduced_form(self) -> pd.DataFrame:
         """The equations of desired hours and of the wage in the regressors alone (the paper's equations 6 and 7).
@@ -143,12 +146,11 @@ class ShadowPriceResult(CensoredResult):
         DataFrame
             By equation and term. The equation ``errors`` has their standard deviations and correlation.
         """
-        wage = self._model._designs["wage"].names
-        terms, signs = _shared_terms(self._model._designs, self._model._units.table)
-        scalars = self._estimate.names[-4:]
+        wage = self._estimator.designs["wage"].names
+        terms, signs = _shared_terms(self._estimator.designs, self._estimator.units.table)
 
         def form(values: Floats) -> Floats:
-            state = dict(zip(scalars, values[-4:], strict=True))
+            state = self._scalars(values)
             errors = [_spread(state) / state[SLOPE], state["sigma_wage"], _loading(state) / state["sigma_wage"]]
             return np.concatenate([signs @ values[:-4] / state[SLOPE], values[: len(wage)], errors])
 
@@ -173,8 +175,8 @@ class ShadowPriceResult(CensoredResult):
         """
         table, names = self._held(at), [] if income is None else [income] if isinstance(income, str) else list(income)
         states, shifts = self._states(_BOTH, table), [self._income_shift(table, name) for name in names]
-        weights, of_workers = self._model._units.weights, self._model._system.sample != "all"
-        observed = self._states(_BOTH, self._model._units.table) if of_workers else None
+        weights, of_workers = self._estimator.units.weights, self._estimator.system.sample != "all"
+        observed = self._states(_BOTH, self._estimator.units.table) if of_workers else None
 
         def margins(values: Floats) -> list[float]:
             state = states(values)
@@ -235,11 +237,11 @@ class ShadowPriceResult(CensoredResult):
             tests only that the regressors absent from `asking` move hours in proportion to their effect on the wage.
         """
         require_choice("restrictions", restrictions, ("all", "asking"))
-        if self._model._units.weighting.sampling_weights is not None:
+        if self._estimator.units.weighting.sampling_weights is not None:
             raise InputError("A likelihood-ratio test is not valid with sampling weights.")
         if self._estimate.fixed or not self.converged:
             raise InputError("The test needs a fit that converged and holds no parameter fixed.")
-        system = self._model._system
+        system = self._estimator.system
         wage = np.eye(system.width) if restrictions == "all" else system.wage
         if not (df := wage.shape[1] + system.width + 3 - len(self._estimate.names)):
             raise InputError(
@@ -254,32 +256,32 @@ class ShadowPriceResult(CensoredResult):
 
     def selection_bias(self) -> Report:
         """These estimates beside those from workers alone that ignore selection (the paper's Tables 1 and 4)."""
-        if self._model._system.sample == "workers":
+        if self._estimator.system.sample == "workers":
             raise InputError("This fit is the one that ignores selection. Start from sample='all' or 'truncated'.")
-        model, options = self._model._rebuild(self._model._data, sample="workers"), dict(self._estimate.options)
-        options["fixed"] = {name: value for name, value in options["fixed"].items() if name in model.exog_names}
+        workers, options = self._estimator.rebuilt(self._estimator.data, sample="workers"), dict(self._estimate.options)
+        options["fixed"] = {name: value for name, value in options["fixed"].items() if name in workers.names}
         try:
-            naive = model.fit(**options, progress=False)
+            naive = fit_of(model_around(type(self._model), workers).fit(**options, progress=False)).estimate
         except InputError as error:
             raise InputError(f"The fit on workers alone failed. {error}") from error
-        first = "Everyone" if self._model._system.sample == "all" else "Truncated"
-        return bias_report({first: self, "Workers": naive})
+        first = "Everyone" if self._estimator.system.sample == "all" else "Truncated"
+        return bias_report({first: (self._estimator, self._estimate), "Workers": (workers, naive)})
 
     def simulate(self, *, seed: Any = None) -> pd.DataFrame:
         """The estimation sample with hours and wages drawn from the fitted model.
 
         Those who do not work have zero hours and a wage of NaN. In a sample of workers, draws are given that they work.
         """
-        state, random = self._states(_BOTH, self._model._units.table)(self._estimate.values), generator(seed)
+        state, random = self._states(_BOTH, self._estimator.units.table)(self._estimate.values), generator(seed)
         rows = self._people()
         index, loading = _index(state)[rows], _loading(state)
         shock, own = random.standard_normal((2, len(index)))
-        if self._model._system.sample != "all":
+        if self._estimator.system.sample != "all":
             shock = -ndtri_exp(log_ndtr(shock) + log_ndtr(index))
         hours = np.maximum(index + shock, 0) * _spread(state) / state[SLOPE]
         wage = state["wage"][rows] + loading * shock + np.sqrt(max(state["sigma_wage"] ** 2 - loading**2, 0)) * own
-        outcome = self._model._designs["wage"].formula.outcome
-        return self._simulated([(outcome, np.where(hours > 0, wage, np.nan)), (self._model._hours, hours)])
+        outcome = self._estimator.designs["wage"].formula.outcome
+        return self._simulated([(outcome, np.where(hours > 0, wage, np.nan)), (self._estimator.hours, hours)])
 
     def plot_wages(self, ax: Axes | None = None, *, at: Mapping[str, Any] | None = None) -> Axes:
         """Draw the mean offered and asking wage against hours, with 95% bands. They cross at the mean desired hours.
@@ -291,40 +293,38 @@ class ShadowPriceResult(CensoredResult):
         at : mapping, optional
             Variables to hold at a value, such as ``{"kidslt6": 1}``. The rest are averaged over the sample.
         """
-        model = self._model
+        estimator = self._estimator
         offered, reserved = (self._mean(self._KINDS[kind], at) for kind in ("offered_wage", "reservation_wage"))
-        worked, values = model._units.table.numbers(model._hours.name), self._estimate.values
+        worked, values = estimator.units.table.numbers(estimator.hours.name), self._estimate.values
         desired = (offered(values) - reserved(values)) / values[-4]
         hours = np.linspace(0, max(np.quantile(worked[worked > 0], 0.95), 1.15 * desired), 61)
         offer, ask = (
             "".join(
                 f", {name} = {label(value)}" for name, value in (at or {}).items() if name in design.formula.variables
             )
-            for design in model._designs.values()
+            for design in estimator.designs.values()
         )
         lines = {
             f"Offered wage{offer}": self._delta(lambda values: np.full(len(hours), offered(values)), hours),
             f"Asking wage{ask}": self._delta(lambda values: reserved(values) + values[-4] * hours, hours),
         }
-        return draw_wages(ax, lines, desired, model._hours.name, model._designs["wage"].formula.outcome.name)
+        return draw_wages(ax, lines, desired, estimator.hours.name, estimator.designs["wage"].formula.outcome.name)
 
     def summary(self, alpha: float = 0.05) -> Report:
         """Both equations side by side, as in the paper's Table 1, then each parameter with its test and interval."""
-        report = super().summary(alpha)
-        return dataclasses.replace(report, _grids=[equations_grid({"": self}), *report._grids])
+        page = self._summary(alpha)
+        return Report(replace(page, grids=[equations_grid({"": (self._estimator, self._estimate)}), *page.grids]))
 
     def _unit(self, equation: str) -> float:
         return _spread(self.params)
 
     def _facts(self) -> dict[str, str]:
-        system = self._model._system
-        return {
-            "Workers": f"{self._model._units.weighting.count(system.workers.rows.weights):,}{_SAMPLES[system.sample]}"
-        }
+        system, weighting = self._estimator.system, self._estimator.units.weighting
+        return {"Workers": f"{weighting.count(system.workers.rows.weights):,}{_SAMPLES[system.sample]}"}
 
     def _hours(self, table: Table, hours: Any) -> Floats:
         if hours is None or isinstance(hours, str):
-            worked = table.numbers(self._model._hours.name if hours is None else hours)
+            worked = table.numbers(self._estimator.hours.name if hours is None else hours)
         elif isinstance(hours, numbers.Real):
             worked = np.full(len(table), float(hours))
         else:
@@ -333,12 +333,8 @@ class ShadowPriceResult(CensoredResult):
             raise InputError("Hours cannot be negative or infinite.")
         return worked
 
-    def _at_hours(self, hours: Floats | float) -> Kind:
-        kind = self._KINDS["shadow_price"]
-        return Kind(kind.equations, lambda state: kind.value({**state, "hours": hours}))
-
     def _require_variable(self, name: Any) -> None:
-        known = [variable for design in self._model._designs.values() for variable in design.formula.variables]
+        known = [variable for design in self._estimator.designs.values() for variable in design.formula.variables]
         if name not in known:
             raise InputError(f"{name!r} is no variable of the model. {suggestion(name, dict.fromkeys(known))}")
 
@@ -347,28 +343,28 @@ class ShadowPriceResult(CensoredResult):
         if at is not None and not isinstance(at, Mapping):
             raise InputError(f"at must map variables to values, as in {{'educ': 12}}, not {at!r}.")
         if not at:
-            return self._model._units.table
+            return self._estimator.units.table
         for name in at:
             self._require_variable(name)
         self._require_rowwise(_BOTH)
-        table = self._model._units.table.set_to(at)
-        if not all(design.formula.known(table).all() for design in self._model._designs.values()):
+        table = self._estimator.units.table.set_to(at)
+        if not all(design.formula.known(table).all() for design in self._estimator.designs.values()):
             raise InputError(f"A regressor is undefined at {dict(at)}.")
-        if not all(design.identified(table).all() for design in self._model._designs.values()):
+        if not all(design.identified(table).all() for design in self._estimator.designs.values()):
             warn(f"The data do not identify the result at {dict(at)}: {BEYOND_SAMPLE}.")
         return table
 
     def _mean(self, kind: Kind, at: Mapping[str, Any] | None) -> Callable[[Floats], float]:
         """From parameter values to the sample's mean prediction."""
-        predict, weights = self._predictor(kind, self._held(at)), self._model._units.weights
+        predict, weights = self._predictor(kind, self._held(at)), self._estimator.units.weights
         return lambda values: float(np.average(predict(values), weights=weights))
 
     def _income_shift(self, table: Table, name: str) -> Callable[[Floats], Floats]:
         """From parameter values to each row's derivative of X b - Z c by the logarithm of a column."""
         self._require_variable(name)
         self._require_rowwise(_BOTH)
-        designs, income = self._model._designs.values(), table.numbers(name)
-        whole = [slopes(design.whole, table, name, self._model._units.table) * income for design in designs]
+        designs, income = self._estimator.designs.values(), table.numbers(name)
+        whole = [slopes(design.whole, table, name, self._estimator.units.table) * income for design in designs]
         # A row without income does not move, whatever its slope.
         whole = [np.where(income == 0, 0.0, columns) for columns in whole]
         if not all(np.isfinite(columns).all() for columns in whole):

@@ -16,10 +16,9 @@ from hsd._types import Floats
 from hsd.design.equation import Equation, independent_columns
 from hsd.optimise.links import Correlation, Link, Positive
 from hsd.optimise.parameters import Block, Layout, Scalar
-from hsd.wages.checks import require_bounded
 from hsd.wages.jet import Jet
 from hsd.wages.likelihood import CensoredLikelihood, Density, Parts, Probability, Term, Terms, conditional_scale
-from hsd.wages.rows import Indices, Outcomes, Rows
+from hsd.wages.rows import Indices, Outcomes, Rows, require_bounded
 
 
 @dataclass(frozen=True)

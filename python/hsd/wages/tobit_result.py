@@ -1,0 +1,105 @@
+"""The results of the Tobit model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from hsd._checks import generator
+from hsd._kernel import native
+from hsd._types import Floats
+from hsd.design.table import label
+from hsd.wages.result import CensoredResult, Kind, State, cdf, mills
+from hsd.wages.tobit import TobitEstimator
+
+
+def _between(state: State) -> tuple[Floats, Floats]:
+    """The probability of lying between the limits, and the mean there. Both stay accurate far in the tails."""
+    low, high = ((state[limit] - state["latent"]) / state["sigma"] for limit in ("left", "right"))
+    mirrored = high > -low  # so that the interval leans to the left, where Phi has its relative accuracy
+    low, high = np.where(mirrored, -high, low), np.minimum(np.where(mirrored, -low, high), 40)
+    low = np.maximum(low, np.minimum(high, 0) - 40)  # 40 further out is as good as infinite
+    log_ratio = native.elementwise("normal_log_cdf", low) - native.elementwise("normal_log_cdf", high)
+    share = -np.expm1(log_ratio)
+    mean = (mills(low) * np.exp(log_ratio) - mills(high)) / share
+    return cdf(high) * share, state["latent"] + state["sigma"] * np.where(mirrored, -mean, mean)
+
+
+def _unconditional(state: State) -> Floats:
+    probability, mean = _between(state)
+    result = probability * mean
+    for limit, sign in ((state["left"], 1), (state["right"], -1)):
+        if math.isfinite(limit):
+            result += limit * cdf(sign * (limit - state["latent"]) / state["sigma"])
+    return result
+
+
+class TobitResult(CensoredResult):
+    """The estimates of a `Tobit` model."""
+
+    _estimator: TobitEstimator
+    _KINDS: ClassVar[Mapping[str, Kind]] = {
+        "unconditional": Kind(("latent",), _unconditional),
+        "conditional": Kind(("latent",), lambda state: _between(state)[1]),
+        "probability": Kind(("latent",), lambda state: _between(state)[0]),
+        "latent": Kind(("latent",), lambda state: state["latent"]),
+    }
+
+    def predict(
+        self, data: Any = None, kind: str = "unconditional", std_error: bool = False
+    ) -> pd.Series | pd.DataFrame:
+        """Predictions for each row.
+
+        Parameters
+        ----------
+        data : data frame, optional
+            By default the estimation sample. A row that lacks a regressor gets NaN.
+        kind : {"unconditional", "conditional", "probability", "latent"}
+            The mean of the censored outcome, its mean between the limits, the probability of lying between them, or
+            the mean before censoring.
+        std_error : bool
+            Return a frame with delta-method errors and intervals.
+        """
+        return self._prediction(data, kind, std_error)
+
+    def margeff(
+        self,
+        kind: str = "unconditional",
+        *,
+        variables: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """Average effects on a prediction: slopes, or discrete changes for binary and categorical variables.
+
+        Parameters
+        ----------
+        kind : str
+            As in `predict`.
+        variables : str or list of str, optional
+            By default all.
+        at : mapping, optional
+            Variables to hold at a value, or at each of a list of values.
+        """
+        return self._effects(self._kind(kind), variables, at)
+
+    def simulate(self, *, seed: Any = None) -> pd.DataFrame:
+        """The estimation sample with an outcome drawn from the fitted model."""
+        state = self._states(["latent"], self._estimator.units.table)(self._estimate.values)
+        latent = generator(seed).normal(state["latent"][self._people()], state["sigma"])
+        outcome = self._estimator.designs["latent"].formula.outcome
+        return self._simulated([(outcome, np.clip(latent, *self._estimator.limits))])
+
+    def _kind(self, kind: str) -> Kind:
+        left, right = self._estimator.limits
+        return super()._kind(kind).given(left=left, right=right)
+
+    def _facts(self) -> dict[str, str]:
+        estimator, (left, right) = self._estimator, self._estimator.limits
+        sides = [
+            f"{estimator.units.weighting.count(rows.weights):,} at or {side} {label(limit)}"
+            for rows, side, limit in ((estimator.below, "below", left), (estimator.above, "above", right))
+            if math.isfinite(limit)
+        ]
+        return {"Censored": "; ".join(sides) or "none"}
