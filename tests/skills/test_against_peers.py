@@ -204,7 +204,7 @@ def awkward():
 
 
 def test_derivatives_of_the_likelihood(awkward):
-    likelihood = FactorLikelihood(awkward._systems[0].sector, awkward._plan)
+    likelihood = FactorLikelihood(awkward._estimator.systems[0].sector, awkward._plan)
     point = likelihood.start(np.full(6, 0.4))
     point += 0.05 * np.random.default_rng(0).normal(size=len(point))
     found = likelihood.evaluate(point)
@@ -220,7 +220,7 @@ def test_derivatives_of_the_likelihood(awkward):
 
 
 def test_derivatives_of_the_coefficients(awkward):
-    system, point = awkward._systems[0], np.random.default_rng(0).normal(size=36)
+    system, point = awkward._estimator.systems[0], np.random.default_rng(0).normal(size=36)
 
     def at(p):
         return system.coefficients(p[:12].reshape(6, 2), p[12:].reshape(6, 4))

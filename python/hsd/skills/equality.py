@@ -64,12 +64,9 @@ class Comparison:
     def people(self) -> int:
         return sum(system.sector.count() for system in self.systems)
 
-    def among(self, chosen: Sequence[int]) -> "Comparison":
-        return replace(self, systems=[self.systems[k] for k in chosen], places=[self.places[k] for k in chosen])
-
     def with_pairs(self) -> list["Comparison"]:
-        pairs = itertools.combinations(range(len(self.systems)), 2)
-        return [self, *map(self.among, pairs)] if len(self.systems) > 2 else [self]
+        pairs = zip(itertools.combinations(self.systems, 2), itertools.combinations(self.places, 2), strict=True)
+        return [self, *(replace(self, systems=s, places=p) for s, p in pairs)] if len(self.systems) > 2 else [self]
 
     @property
     def residual_df(self) -> int:

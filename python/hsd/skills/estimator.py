@@ -12,6 +12,7 @@ import pandas as pd
 
 from hsd._checks import listing
 from hsd._errors import InputError
+from hsd.design.panel import read_panel
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.inference.covariance import Covariance
@@ -34,7 +35,8 @@ class SkillEstimator(Estimator):
 
     def __init__(self, data: Any, **given: Any) -> None:
         self.data, weighting = Table.of(data), Weighting(given["freq_weights"], given["sampling_weights"])
-        sample = Sample(self.data, *(given[key] for key in ("formula", "entity", "time", "step", "sector")), weighting)
+        rows = read_panel(self.data, given["entity"], given["time"], given["step"])
+        sample = Sample(rows, given["formula"], given["sector"], weighting)
         self.arguments = given | {"entity": sample.panel.entity, "time": sample.panel.time}
         if given["min_distance"] > 1 and given["step"] is None:
             sample.panel.warn_of_holes()

@@ -11,7 +11,8 @@ from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.equation import build_equation
 from hsd.design.formula import Formula
-from hsd.design.panel import Panel, read_panel
+from hsd.design.panel import Panel
+from hsd.design.sieve import Sieve
 from hsd.design.table import Table, factorize, label
 from hsd.design.weights import Units, Weighting
 from hsd.skills.plan import Plan
@@ -24,10 +25,8 @@ MAX_COEFFICIENTS = 5000
 class Sample:
     """The rows and regressors that the prices are fitted on, with a count of the other rows."""
 
-    def __init__(
-        self, data: Table, formula: str, entity: Any, time: Any, step: Any, sector: Any, weighting: Weighting
-    ) -> None:
-        table, panel, sieve = read_panel(data, entity, time, step)
+    def __init__(self, rows: tuple[Table, Panel, Sieve], formula: str, sector: Any, weighting: Weighting) -> None:
+        table, panel, sieve = rows
         self.formula = Formula(formula, table)
         outcome = self.formula.outcome.name
         if not self.formula.terms:
@@ -43,14 +42,9 @@ class Sample:
         self.formula.sift(table, sieve)
         sieve.require_rows()
         self.sieve, self.sector_column = sieve, sector
-        self.units = Units.of(table.take(sieve.kept), weighting, panel.take(sieve.kept))
+        self.panel = panel.take(sieve.kept)
+        self.units = Units.of(table.take(sieve.kept), weighting, self.panel)
         self._wages = wages[sieve.kept]
-        self.sectors: list[Sector] = []
-
-    @property
-    def panel(self) -> Panel:
-        assert self.units.panel is not None
-        return self.units.panel
 
     def arrange(self, plan: Plan) -> None:
         """Evaluate the regressors, and set out each sector's people."""
@@ -76,7 +70,7 @@ class Sample:
                 f"make {total:,}, and the limit is {MAX_COEFFICIENTS:,}. Use fewer regressors, periods or sectors."
             )
         wide, self.sector_codes = self._widen(columns, plan), codes
-        self.sectors = [
+        self.sectors: list[Sector] = [
             Sector.of(label(level), np.flatnonzero(codes == code), self.units.weights, self.units.weighting, wide)
             for code, level in enumerate(levels)
         ]
@@ -96,9 +90,8 @@ class Sample:
         other.sieve, lost = copy.deepcopy(self.sieve), self.sieve.kept.copy()
         lost[self.sieve.kept] = ~rows
         other.sieve.drop(lost, "no equation has all its wages and instruments")
-        other.units = Units(
-            self.units.table.take(rows), self.units.weighting, self.units.weights[left], self.panel.take(rows)
-        )
+        other.panel = self.panel.take(rows)
+        other.units = Units(self.units.table.take(rows), self.units.weighting, self.units.weights[left], other.panel)
         other.sector_codes = self.sector_codes[left]
         other.sectors = [sector.keeping(used[sector.members], np.cumsum(left) - 1) for sector in self.sectors]
         return other

@@ -1,6 +1,7 @@
 """Random reassignments of people, or of clusters, to sectors."""
 
 import numpy as np
+import pandas as pd
 
 from hsd._types import Bools, Ints
 from hsd.skills.algebra import pattern_codes
@@ -21,20 +22,18 @@ class Reassignment:
             self._cells = None
             labels, strata = np.repeat(sectors, copies), np.repeat(pattern_codes(admitted)[1], copies)
         else:
-            self._cells = _by_appearance(clusters * count + sectors)
+            self._cells = pd.factorize(clusters * count + sectors)[0]
             first = np.unique(self._cells, return_index=True)[1]
             labels, homes = sectors[first], clusters[first]
             allowed = np.ones((len(first), count), dtype=bool)
             np.logical_and.at(allowed, self._cells, admitted)
             spanning = np.where(np.bincount(homes)[homes] > 1, homes + 1, 0)
             strata = spanning * len(first) + pattern_codes(allowed)[1]
-        self._strata = _by_appearance(strata)
-        self._labels = labels[np.lexsort((_by_appearance(labels), self._strata))]
-
-    @property
-    def size(self) -> int:
-        """How many things are shuffled."""
-        return len(self._labels)
+        # factorize numbers groups in the order of their first members, whatever their labels.
+        self._strata = pd.factorize(strata)[0]
+        self._labels = labels[np.lexsort((pd.factorize(labels)[0], self._strata))]
+        #: How many things are shuffled.
+        self.size = len(labels)
 
     def observed(self) -> Ints:
         """The sample's own assignment, shaped as one draw."""
@@ -49,9 +48,3 @@ class Reassignment:
         if self._cells is not None:
             return np.asarray(inside[..., self._cells] * self._copies)
         return np.add.reduceat(inside, np.cumsum(self._copies) - self._copies, axis=2, dtype=np.int64)
-
-
-def _by_appearance(codes: Ints) -> Ints:
-    """The same groups, numbered in the order of their first members."""
-    _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[inverse]

@@ -14,7 +14,6 @@ from scipy.linalg import block_diag
 from hsd._checks import counted, listing, require_choice, require_count, require_share
 from hsd._errors import InputError, warn
 from hsd._types import Floats
-from hsd.design.table import Table
 from hsd.inference.covariance import Covariance
 from hsd.inference.delta import delta_frame, inference_frame
 from hsd.inference.estimate import Estimate
@@ -89,7 +88,7 @@ class SkillPricesResult(Result):
             own = replace(estimate, values=estimate.values[place], root=estimate.root[place], undetermined=())
             for key, found in prices.observed(system, own, basis_prices or {}, self._sectors).items():
                 rows[number, *key] = found
-        names, order = self._systems[0].regressor_names, sorted(rows)
+        names, order = self._estimator.systems[0].regressor_names, sorted(rows)
         values, errors, kinds = zip(*(rows[key] for key in order), strict=True)
         known = [estimate.names[self._estimator.parts[key[0]][1].start] not in estimate.undetermined for key in order]
         index = self._index(((self._sectors[s], self._plan.times[t], names[k]) for s, t, k in order), "skill")
@@ -202,7 +201,7 @@ class SkillPricesResult(Result):
         >>> round(float(scores["skill[1]"].corr(data.groupby("id")["skill1"].first())), 2)
         0.98
         """
-        return self._predictor(data).by_person(self._rows(data))[0]
+        return scores.Predictor(self._estimator, self._estimate, data).by_person()[0]
 
     def predict(self, data: Any = None, kind: str = "mean") -> pd.Series:
         """Predicted wages for the rows of `data`, by default the model's own.
@@ -216,9 +215,9 @@ class SkillPricesResult(Result):
             adds the pay for the person's `skill_scores`, and so needs some of her wages.
         """
         require_choice("kind", kind, ("mean", "person"))
-        table, predictor = self._rows(data), self._predictor(data)
-        values = predictor.mean(table) if kind == "mean" else predictor.by_person(table)[1]
-        return pd.Series(values, table.labels, name=self._model.endog_names)
+        predictor = scores.Predictor(self._estimator, self._estimate, data)
+        values = predictor.mean() if kind == "mean" else predictor.by_person()[1]
+        return pd.Series(values, predictor.data.labels, name=self._estimator.outcome)
 
     def plot_prices(self, ax: Axes | None = None, *, skill: str | None = None, alpha: float = 0.05) -> Axes:
         """The price of a skill over time, with a line and a pointwise interval for each sector.
@@ -226,7 +225,7 @@ class SkillPricesResult(Result):
         `skill` is a name in `unobserved_prices` or `observed_prices`, by default the first unobserved skill.
         """
         skill = self._plan.skill_names[0] if skill is None else skill
-        require_choice("skill", skill, [*self._plan.skill_names, *self._systems[0].regressor_names])
+        require_choice("skill", skill, [*self._plan.skill_names, *self._estimator.systems[0].regressor_names])
         if skill in self._plan.skill_names:
             table = self.unobserved_prices(alpha).xs(skill, level="skill")
             which = "unobserved skill" if self._plan.factors == 1 else skill
@@ -250,9 +249,9 @@ class SkillPricesResult(Result):
         earlier ones are left out with a warning.
         """
         matrix, values = restrictions(hypotheses, self._estimate.names)
-        free = all(system.dimension == system.size for system in self._systems)
-        if not free and (self._method != "2sls" or not self._plan.core.all()):
-            tangents = block_diag(*(system.generic_jacobian() for system in self._systems))
+        free = all(system.dimension == system.size for system in self._estimator.systems)
+        if not free and (self._estimate.options["method"] != "2sls" or not self._plan.core.all()):
+            tangents = block_diag(*(system.generic_jacobian() for system in self._estimator.systems))
             implied = independent_rows(matrix) & ~independent_rows(matrix @ tangents)
             if implied.any():
                 warn(
@@ -267,17 +266,9 @@ class SkillPricesResult(Result):
         raise InputError("In SkillPrices the effects of regressors are their prices. Use observed_prices().")
 
     @property
-    def _method(self) -> str:
-        return str(self._estimate.options["method"])
-
-    @property
     def _is_reclustered(self) -> bool:
         """Whether a bootstrap drew other clusters than those of the tests that came with the fit."""
         return bool(self._estimate.before_bootstrap.options["cluster"] != self._estimate.options["cluster"])
-
-    @property
-    def _systems(self) -> list[System]:
-        return self._estimator.systems
 
     @property
     def _plan(self) -> Plan:
@@ -285,7 +276,7 @@ class SkillPricesResult(Result):
 
     @property
     def _sectors(self) -> list[Any]:
-        return [system.sector.name for system in self._systems]
+        return [system.sector.name for system in self._estimator.systems]
 
     def _index(self, keys: Any, last: str) -> pd.Index:
         index = pd.MultiIndex.from_tuples(list(keys), names=["sector", "period", last])
@@ -298,16 +289,6 @@ class SkillPricesResult(Result):
         estimator = self._estimator.prepared(instrumented=True)
         return estimator.systems, estimator.covariance(self._sandwich_options())
 
-    def _rows(self, data: Any) -> Table:
-        return self._estimator.data if data is None else Table.of(data)
-
-    def _predictor(self, data: Any) -> scores.Predictor:
-        values = self._estimate.values
-        skills = self._estimate.extra.get("skills") or [
-            scores.from_moments(s, values[p]) for s, p in self._estimator.parts
-        ]
-        return scores.Predictor(self._estimator.sample, self._systems, skills, data is None, self._method != "ml")
-
     def _title(self) -> str:
         return f"Skill prices, {counted(self._plan.factors, 'unobserved skill')}"
 
@@ -316,7 +297,7 @@ class SkillPricesResult(Result):
         bases = dict.fromkeys(plan.show(roles.basis) for roles in plan.roles)
         facts = {"Basis": "; ".join(bases)}
         if self._sectors != [None]:
-            facts["Sectors"] = listing(f"{s.sector.name} ({s.sector.count():,})" for s in self._systems)
+            facts["Sectors"] = listing(f"{s.sector.name} ({s.sector.count():,})" for s in self._estimator.systems)
         if "first_stage" in extra:
             facts["First-stage F"] = f"{self.first_stage()['f'].min():.1f} at the weakest"
         if "j" in extra:
@@ -331,7 +312,9 @@ class SkillPricesResult(Result):
         """The standard deviations of the errors, which only the likelihood estimates."""
         if "skills" not in (extra := estimate.extra):
             return None
-        names = [f"{system.sector.prefix}sigma[{time}]" for system in self._systems for time in self._plan.times]
+        names = [
+            f"{system.sector.prefix}sigma[{time}]" for system in self._estimator.systems for time in self._plan.times
+        ]
         values = np.sqrt(np.concatenate([skills.noise for skills in extra["skills"]]))
         errors = np.where((values > 0) & (self.cov_type != "bootstrap"), np.concatenate(extra["sigma_errors"]), np.nan)
         table = inference_frame(values, errors, names, alpha).assign(z=np.nan, pvalue=np.nan)

@@ -1,7 +1,6 @@
 """Predictions of each person's unobserved skills, and of wages."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,15 +11,17 @@ from hsd._types import Bools, Floats, Ints
 from hsd.design.clock import Clock
 from hsd.design.panel import read_panel
 from hsd.design.table import Table, factorize, label
+from hsd.inference.estimate import Estimate
 from hsd.skills.algebra import independent, pattern_codes, regress
-from hsd.skills.people import Sample, changes_group
+from hsd.skills.estimator import SkillEstimator
+from hsd.skills.people import changes_group
 from hsd.skills.sector import Span
 from hsd.skills.system import Skills, System
 
 _LEAST_NOISE = 1e-6  # as a share of the variance: moments can put an error variance below zero
 
 
-def from_moments(system: System, coefficients: Floats) -> Skills:
+def _from_moments(system: System, coefficients: Floats) -> Skills:
     """Complete the prices with the covariance of skills that fits those of wages between periods best."""
     sector, plan = system.sector, system.plan
     loadings, observed = system.prices(coefficients)
@@ -59,23 +60,23 @@ def _predict(net: Floats, seen: Bools, loadings: Floats, covariances: tuple[Floa
     return np.column_stack([np.einsum("nt,nt->n", weights[codes, k], net) for k in range(loadings.shape[1])])
 
 
-@dataclass(frozen=True)
 class Predictor:
-    sample: Sample
-    systems: Sequence[System]
-    skills: Sequence[Skills]
-    #: Whether the data are the model's own. Rows outside its sample then get NaN, and raise no error.
-    is_own: bool
-    #: Whether the prices come from the equations, whose people may be fewer than the sample's.
-    is_instrumented: bool
+    def __init__(self, estimator: SkillEstimator, estimate: Estimate, data: Any) -> None:
+        self.sample, self.systems = estimator.sample, estimator.systems
+        self.skills = estimate.extra.get("skills") or [_from_moments(s, estimate.values[p]) for s, p in estimator.parts]
+        #: Whether the data are the model's own. Rows outside its sample then get NaN, and raise no error.
+        self.is_own = data is None
+        self.data = estimator.data if self.is_own else Table.of(data)
+        #: Whether the prices come from the equations, whose people may be fewer than the sample's.
+        self.is_instrumented = estimate.options["method"] != "ml"
 
-    def mean(self, table: Table) -> Floats:
+    def mean(self) -> Floats:
         """The pay for observed skills in each row: NaN where something that it needs is missing."""
-        return self._mean(table, *self._cells(table))
+        return self._mean(self.data, *self._cells(self.data))
 
-    def by_person(self, data: Table) -> tuple[pd.DataFrame, Floats]:
+    def by_person(self) -> tuple[pd.DataFrame, Floats]:
         """The skill scores of each person, and each row's predicted wage with them."""
-        own = self.sample.panel
+        own, data = self.sample.panel, self.data
         step = own.clock if own.clock.calendar or own.clock.spelling else "wave"
         table, panel, _ = read_panel(data.assign({"\0row": np.arange(len(data))}), own.entity, own.time, step)
         sector, period = self._cells(table)

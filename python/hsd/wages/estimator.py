@@ -32,6 +32,11 @@ class CensoredEstimator(MaximumLikelihood):
     def names(self) -> Sequence[str]:  # type: ignore[override]
         return self.layout.names
 
+    @property
+    def variables(self) -> list[str]:
+        """The columns that the regressors are made from."""
+        return list(dict.fromkeys(name for own in self.designs.values() for name in own.formula.variables))
+
     def regressors(self) -> list[Floats]:
         tables = {name: self._fitted_on(name) for name in self.designs}
         return [by_label(self.designs[name].columns(table), table.labels) for name, table in tables.items()]

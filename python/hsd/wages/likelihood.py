@@ -28,6 +28,7 @@ class Density:
     rows: Rows
     parts: Parts
     jacobian: Jet
+    power = 1.0
 
 
 @dataclass(frozen=True)
@@ -59,11 +60,10 @@ class CensoredLikelihood(Likelihood):
             # A sum of squares over the rows equals that over the rows of their triangle, which are few.
             blocks, weights = ((rows.triangle.T,), np.ones(rows.width)) if is_density else (rows.blocks, rows.weights)
             found = native.censored_term(is_density, blocks, form, weights, False, self._threads)
-            power = 1.0 if isinstance(term, Density) else term.power
-            slope = power * found[1]
-            value += power * found[0]
+            slope = term.power * found[1]
+            value += term.power * found[0]
             gradient += slope @ jacobian
-            hessian += power * jacobian.T @ found[2] @ jacobian
+            hessian += term.power * jacobian.T @ found[2] @ jacobian
             for factor, index in term.parts:
                 if isinstance(factor, Jet):
                     along = slope @ index
@@ -87,11 +87,9 @@ class CensoredLikelihood(Likelihood):
                 isinstance(term, Density), rows.blocks, form, rows.weights, True, self._threads
             )[3]
             own = np.vstack(rows.blocks).T @ jacobian
+            own *= term.power * slopes[:, None]
             if isinstance(term, Density):
-                own *= slopes[:, None]
                 own[:, k:] += term.jacobian.log().gradient
-            else:
-                own *= term.power * slopes[:, None]
             scores[rows.positions] += own
         return scores
 

@@ -156,7 +156,7 @@ class CensoredResult(Result):
         table = units.table.take(self._people())
         if units.weighting.freq_weights is not None:
             table = table.assign({units.weighting.freq_weights: np.ones(len(table), dtype=np.int64)})
-        regressors = {name for design in self._estimator.designs.values() for name in design.formula.variables}
+        regressors = set(self._estimator.variables)
         stale = {name for outcome, _ in outcomes if outcome.column is None for name in outcome.variables} - regressors
         frame = table.to_frame(name for name in table.names if name not in stale)
         for outcome, values in outcomes:

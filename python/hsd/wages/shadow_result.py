@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, ndtri_exp
 
-from hsd._checks import generator, require_choice, suggestion
+from hsd._checks import generator, require_choice
 from hsd._errors import InputError, warn
 from hsd._kernel import thread_count
 from hsd._types import Floats
@@ -21,6 +21,7 @@ from hsd.design.matrix import BEYOND_SAMPLE, Design
 from hsd.design.slopes import slopes
 from hsd.design.table import Table, label
 from hsd.inference.delta import within
+from hsd.inference.effects import require_variables
 from hsd.inference.hypotheses import ChiSquareTest, chi_square_test
 from hsd.report.document import Report
 from hsd.results.model import model_around
@@ -333,19 +334,11 @@ class ShadowPriceResult(CensoredResult):
             raise InputError("Hours cannot be negative or infinite.")
         return worked
 
-    def _require_variable(self, name: Any) -> None:
-        known = [variable for design in self._estimator.designs.values() for variable in design.formula.variables]
-        if name not in known:
-            raise InputError(f"{name!r} is no variable of the model. {suggestion(name, dict.fromkeys(known))}")
-
     def _held(self, at: Mapping[str, Any] | None) -> Table:
         """The estimation sample with some variables held."""
-        if at is not None and not isinstance(at, Mapping):
-            raise InputError(f"at must map variables to values, as in {{'educ': 12}}, not {at!r}.")
+        require_variables(at, self._estimator.variables)
         if not at:
             return self._estimator.units.table
-        for name in at:
-            self._require_variable(name)
         self._require_rowwise(_BOTH)
         table = self._estimator.units.table.set_to(at)
         if not all(design.formula.known(table).all() for design in self._estimator.designs.values()):
@@ -361,7 +354,7 @@ class ShadowPriceResult(CensoredResult):
 
     def _income_shift(self, table: Table, name: str) -> Callable[[Floats], Floats]:
         """From parameter values to each row's derivative of X b - Z c by the logarithm of a column."""
-        self._require_variable(name)
+        require_variables(None, self._estimator.variables, [name])
         self._require_rowwise(_BOTH)
         designs, income = self._estimator.designs.values(), table.numbers(name)
         whole = [slopes(design.whole, table, name, self._estimator.units.table) * income for design in designs]
