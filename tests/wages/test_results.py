@@ -222,3 +222,11 @@ def test_columns_may_be_named_like_parameters(mroz):
     weeks = mroz.assign(weeks=mroz.hours / 40, hours=mroz.huswage)
     fit = hsd.ShadowPrice("lwage ~ educ + exper", "kidslt6 + nwifeinc + hours + educ", "weeks", weeks).fit()
     np.testing.assert_allclose(fit.predict(), shadow(mroz).fit().predict(), rtol=1e-5)
+
+
+def test_the_model_of_two_steps_keeps_its_likelihood(mroz):
+    model = hsd.HeckmanSelection("lwage ~ educ", "inlf ~ educ + kidslt6", mroz)
+    fit, other = model.fit(), model.fit("twostep").model
+    assert other.exog_names == [*model.exog_names, "lambda"]
+    assert other.score(fit.params).equals(model.score(fit.params))
+    assert other.fit().model.exog_names == model.exog_names

@@ -104,7 +104,8 @@ class LikelihoodModel(Model, Generic[R]):
     def score(self, params: Any) -> pd.Series:
         """The analytic gradient of the log-likelihood at `params`."""
         likelihood, working = self._estimator.at(params)
-        return pd.Series(likelihood.layout.natural_gradient(likelihood.evaluate(working).gradient), self.exog_names)
+        gradient = likelihood.layout.natural_gradient(likelihood.evaluate(working).gradient)
+        return pd.Series(gradient, self._estimator.layout.names)
 
 
 def announced(result: R) -> R:
