@@ -1,4 +1,7 @@
-"""From data frames and formulas to arrays: tables, panels, formulas, regressors, and which rows are used.
+"""From data frames and formulas to arrays. Of the other layers, it imports only the kernel.
 
-It imports only the kernel.
+- Frames: `source` reads the caller's into the types of `column`, and `table` views its rows.
+- Values as they were stored: single `precision`, and `binary` outcomes.
+- Who and when: `panel`, with `clock` and `dates`. Which rows count, and how much: `sieve`, `weights`.
+- Regressors: `formula/` gives factors, `matrix` their columns, `slopes` derivatives, and `equation` an orthogonal form.
 """

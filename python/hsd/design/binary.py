@@ -8,8 +8,8 @@ import numpy as np
 from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._types import Floats
+from hsd.design.column import MISSING_TEXT, Column, factorize, is_numeric, label
 from hsd.design.sieve import Locator, describe
-from hsd.design.table import MISSING_TEXT, Column, factorize, is_numeric, label
 
 _MEANING = dict.fromkeys(MISSING_TEXT, np.nan)
 _MEANING |= dict.fromkeys(("1", "1.0", "yes", "y", "true", "t"), 1.0)

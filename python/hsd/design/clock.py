@@ -10,8 +10,8 @@ import pandas as pd
 from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._types import Ints
+from hsd.design.column import label
 from hsd.design.dates import readings
-from hsd.design.table import label
 
 _CALENDAR_STEPS = {name: (name, 1) for name in ("year", "quarter", "month", "day")} | {"week": ("day", 7)}
 _FREQUENCIES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W", "day": "D"}

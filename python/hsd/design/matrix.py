@@ -12,10 +12,8 @@ import numpy as np
 from hsd._checks import fits_in_memory, listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
-from hsd.design.factor import Factor
-from hsd.design.formula import Formula, Term
+from hsd.design.formula import Factor, Formula, Term, full_rank, require_rowwise
 from hsd.design.table import Table
-from hsd.design.values import require_rowwise
 
 MAX_COLUMNS = 2000
 BEYOND_SAMPLE = "it rests on a column that was dropped as collinear, as at a combination of values that nobody has"
@@ -23,7 +21,7 @@ _STRAY = 1e-4  # of a column's spread: more than rounding, even in single precis
 
 
 @dataclass(frozen=True)
-class _Regressor:
+class Regressor:
     """One column: a product of parts, each a numeric field of a factor or a value for each of its levels."""
 
     name: str
@@ -46,51 +44,53 @@ class Design:
         self.factors = {expression.name: Factor(expression, table, equation) for expression in formula.factors}
         layouts = list(self._full_rank_terms())
         _require_room([(term, math.prod(_width(*part) for part in parts)) for term, parts in layouts], len(table))
-        self._regressors = [column for term, parts in layouts for column in _expand(term, parts)]
+        self.regressors = [column for term, parts in layouts for column in _expand(term, parts)]
         #: Categorical factors that have one level in the sample, and so no dummy.
         self.constant_factors = [f.name for _, parts in layouts for f, reduced in parts if _width(f, reduced) == 0]
-        self._dropped: list[_Regressor] = []
-        self._relations = np.zeros((0, len(self._regressors)))
+        #: The columns that were dropped as collinear, and the relations of all columns that are 0 in the sample.
+        self.dropped: list[Regressor] = []
+        self.relations = np.zeros((0, len(self.regressors)))
 
     @property
     def names(self) -> list[str]:
-        return [column.name for column in self._regressors]
+        return [column.name for column in self.regressors]
+
+    def _of(self, regressors: Iterable[Regressor]) -> "Design":
+        other = copy.copy(self)
+        other.regressors = list(regressors)
+        other.dropped, other.relations = [], np.zeros((0, len(other.regressors)))
+        return other
 
     def keeping(self, wanted: Bools) -> "Design":
-        other = copy.copy(self)
-        other._regressors = list(itertools.compress(self._regressors, wanted))
-        other._dropped, other._relations = [], np.zeros((0, len(other._regressors)))
-        return other
+        return self._of(itertools.compress(self.regressors, wanted))
 
     def without_collinear(self, kept: Bools, relations: Floats) -> "Design":
         """The design with only the `kept` columns. Each of the `relations` of all columns is 0 in the sample."""
         other = self.keeping(kept)
-        other._dropped = list(itertools.compress(self._regressors, ~kept))
-        other._relations = np.hstack([relations[:, kept], relations[:, ~kept]])
+        other.dropped = list(itertools.compress(self.regressors, ~kept))
+        other.relations = np.hstack([relations[:, kept], relations[:, ~kept]])
         return other
 
     def extended(self, columns: Iterable[str], table: Table) -> "Design":
         """The design with these columns of the table after its own."""
         other, added = copy.copy(self), Design(self.formula.keeping(lambda term: False).plus(columns, table), table)
         other.formula, other.factors = self.formula.joined(added.formula), self.factors | added.factors
-        other._regressors = self._regressors + added._regressors
-        other._relations = np.insert(self._relations, [len(self.names)] * len(added.names), 0.0, axis=1)
+        other.regressors = self.regressors + added.regressors
+        other.relations = np.insert(self.relations, [len(self.names)] * len(added.names), 0.0, axis=1)
         return other
 
     @property
     def whole(self) -> "Design":
         """The design with the columns that were dropped as collinear after its own."""
-        other = copy.copy(self)
-        other._regressors = self._regressors + self._dropped
-        return other.keeping(np.ones(len(other._regressors), dtype=bool))
+        return self._of(self.regressors + self.dropped)
 
     def beyond_sample(self, columns: Floats) -> Floats:
         """How far values of the `whole` design's columns break each relation, in spreads of its dropped column."""
-        return self._relations @ columns
+        return self.relations @ columns
 
     def identified(self, table: Table) -> Bools:
         """The rows whose index does not depend on which of some collinear columns was dropped."""
-        if not self._dropped:
+        if not self.dropped:
             return np.ones(len(table), dtype=bool)
         return self.spans(self.whole.columns(table))
 
@@ -100,7 +100,7 @@ class Design:
 
     def having(self, factor: Factor) -> Bools:
         """Which columns have this factor."""
-        return np.array([any(own.name == factor.name for own, _ in c.parts) for c in self._regressors], dtype=bool)
+        return np.array([any(own.name == factor.name for own, _ in c.parts) for c in self.regressors], dtype=bool)
 
     def rounded(self, table: Table) -> Bools:
         """Which columns have errors of single precision of their own. The powers of one variable share theirs."""
@@ -110,11 +110,11 @@ class Design:
 
     def reading(self, variables: Collection[str]) -> Bools:
         """Which columns depend on any of these variables."""
-        return np.array([column.reads(variables) for column in self._regressors], dtype=bool)
+        return np.array([column.reads(variables) for column in self.regressors], dtype=bool)
 
     def columns(self, table: Table) -> Floats:
         """The regressors, one to a row of the result: shape (columns, rows of the table)."""
-        result = np.empty((len(self._regressors), len(table)))
+        result = np.empty((len(self.regressors), len(table)))
         for target, column in zip(result, self._each(table), strict=True):
             target[:] = column
         return result
@@ -132,9 +132,9 @@ class Design:
             require_rowwise(factor.expression, table)
 
     def _each(self, table: Table) -> Iterator[Floats | float]:
-        last_use = {factor.name: k for k, column in enumerate(self._regressors) for factor, _ in column.parts}
+        last_use = {factor.name: k for k, column in enumerate(self.regressors) for factor, _ in column.parts}
         held: dict[str, Any] = {}
-        for k, column in enumerate(self._regressors):
+        for k, column in enumerate(self.regressors):
             product: Any = None if column.scale == 1 else column.scale
             for factor, part in column.parts:
                 if factor.name not in held:
@@ -145,47 +145,29 @@ class Design:
             yield 1.0 if product is None else product
 
     def _full_rank_terms(self) -> Iterator[tuple[Term, list[tuple[Factor, bool]]]]:
-        """Each term's factors, and whether each omits its base level, so that no term repeats an earlier one.
-
-        A term spans the reduced interactions of every subset of its categorical factors. Those not yet spanned are
-        kept, and S with S:f (f reduced) merges into S:f (f in full).
-        """
-        spanned: set[tuple[frozenset[str], frozenset[str]]] = set()
+        """Each term's factors, and whether each omits its base level, so that no term repeats an earlier one."""
+        distinct: dict[frozenset[Factor], Term] = {}
         for term in self.formula.terms:
-            factors = [self.factors[expression.name] for expression in term.factors]
-            numeric = frozenset(factor.name for factor in factors if factor.levels is None)
-            categorical = [factor.name for factor in factors if factor.levels is not None]
-            pieces: list[dict[str, bool]] = []
-            for size in range(len(categorical) + 1):
-                for subset in itertools.combinations(categorical, size):
-                    if (numeric, frozenset(subset)) not in spanned:
-                        spanned.add((numeric, frozenset(subset)))
-                        _absorb(pieces, dict.fromkeys(subset, True))
-            for piece in pieces:
-                yield term, [(f, piece.get(f.name, False)) for f in factors if f.name in numeric or f.name in piece]
-
-
-def _absorb(pieces: list[dict[str, bool]], new: dict[str, bool]) -> None:
-    for old in pieces:
-        extra = new.keys() - old.keys()
-        if len(extra) == 1 and old.items() <= new.items() and new[name := extra.pop()]:
-            pieces.remove(old)
-            return _absorb(pieces, new | {name: False})
-    pieces.append(new)
+            distinct.setdefault(frozenset(self.factors[factor.name] for factor in term.factors), term)
+        names = tuple(tuple(factor.name for factor in term.factors) for term in distinct.values())
+        categorical = frozenset(name for name, factor in self.factors.items() if factor.levels is not None)
+        for term, own, blocks in zip(distinct.values(), names, full_rank(names, categorical), strict=True):
+            for block in blocks:
+                yield term, [(self.factors[name], block[name]) for name in own if name in block]
 
 
 def _width(factor: Factor, reduced: bool) -> int:
     return len(factor.fields) if factor.levels is None else len(factor.levels) - reduced
 
 
-def _expand(term: Term, parts: list[tuple[Factor, bool]]) -> Iterator[_Regressor]:
+def _expand(term: Term, parts: list[tuple[Factor, bool]]) -> Iterator[Regressor]:
     choices: list[list[tuple[str, tuple[Factor, int | Floats]]]] = []
     for factor, reduced in parts:
         names, values = (factor.fields, range(len(factor.fields))) if factor.levels is None else factor.coding(reduced)
         choices.append([(name, (factor, value)) for name, value in zip(names, values, strict=True)])
     for backwards in itertools.product(*reversed(choices)):  # the first factor varies fastest, as in formulaic and R
         name = ":".join(name for name, _ in reversed(backwards)) or "Intercept"
-        yield _Regressor(name, tuple(part for _, part in reversed(backwards)), term.scale)
+        yield Regressor(name, tuple(part for _, part in reversed(backwards)), term.scale)
 
 
 def _require_room(widths: list[tuple[Term, int]], rows: int) -> None:

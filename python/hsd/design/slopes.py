@@ -13,7 +13,7 @@ import numpy as np
 
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
-from hsd.design.factor import Factor
+from hsd.design.formula import Factor
 from hsd.design.matrix import Design
 from hsd.design.table import Table, is_numeric
 

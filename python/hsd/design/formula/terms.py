@@ -5,23 +5,18 @@ import functools
 import math
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
-from operator import is_
-from typing import Any
 
-import formulaic
 import numpy as np
-from formulaic.parser.algos import tokenize
-from formulaic.parser.types import Token
 
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
-from hsd.design.expression import Derived, Expression
-from hsd.design.quoting import hide_quoted, quoted_name, show_quoted
+from hsd.design.column import Column, as_numbers
+from hsd.design.formula.code import Derived
+from hsd.design.formula.expression import Expression
+from hsd.design.formula.library import parse
+from hsd.design.formula.values import evaluate_column, known_values
 from hsd.design.sieve import Sieve
-from hsd.design.table import Column, Table, as_numbers
-from hsd.design.values import evaluate_column, known_values
-
-_Parsed = tuple[tuple[tuple[str, str], ...], ...]  # terms of factors, each its code and its kind
+from hsd.design.table import Table
 
 
 @dataclass(frozen=True)
@@ -44,7 +39,7 @@ class Formula:
     ) -> None:
         if not isinstance(text, str):
             raise InputError(f"{argument} must be text such as 'y ~ x + z', not {text!r}.")
-        left, right = _parse(text)
+        left, right = parse(text)
         if outcome and (left is None or len(left) != 1 or len(left[0]) != 1 or left[0][0][1] == "literal"):
             raise InputError(f"{argument} needs one outcome to the left of ~, as in 'y ~ x + z', but is {text!r}.")
         if not outcome and left:
@@ -84,34 +79,30 @@ class Formula:
     def derived(self) -> list[Derived]:
         return list({call.name: call for factor in self.factors for call in factor.derived}.values())
 
+    def _of(self, terms: Iterable[Term]) -> "Formula":
+        other = copy.copy(self)
+        other.terms = tuple(terms)
+        return other
+
     def keeping(self, wanted: Callable[[Term], bool]) -> "Formula":
         """The formula with only the terms that are wanted."""
-        other = copy.copy(self)
-        other.terms = tuple(filter(wanted, self.terms))
-        return other
+        return self._of(filter(wanted, self.terms))
 
     def of_factors(self, wanted: Callable[[Expression], bool]) -> "Formula":
         """The factors that are wanted, each as a term: enough to say on which rows they are known."""
-        other = copy.copy(self)
-        other.terms = tuple(Term((factor,)) for factor in self.factors if wanted(factor))
-        return other
+        return self._of(Term((factor,)) for factor in self.factors if wanted(factor))
 
     def joined(self, more: "Formula") -> "Formula":
         """The formula with the terms of another too."""
-        other = copy.copy(self)
-        other.terms += more.terms
-        return other
+        return self._of(self.terms + more.terms)
 
     def lacking(self, table: Table) -> list[str]:
         """The factors that are known in no row."""
-        alone = {factor.name: self.of_factors(functools.partial(is_, factor)) for factor in self.factors}
-        return [name for name, formula in alone.items() if not formula.known(table).any()]
+        return [factor.name for factor in self.factors if not self._of([Term((factor,))]).known(table).any()]
 
     def plus(self, columns: Iterable[str], table: Table) -> "Formula":
         """The formula with these columns of the table as further terms."""
-        other = copy.copy(self)
-        other.terms += tuple(Term((Expression(name, table, is_column=True),)) for name in columns)
-        return other
+        return self._of([*self.terms, *(Term((Expression(name, table, is_column=True),)) for name in columns)])
 
     def outcome_column(self, table: Table) -> Column:
         return evaluate_column(self.outcome, table)
@@ -148,35 +139,3 @@ def _number(literal: str, text: str) -> float:
         return float(literal)
     except ValueError:
         raise InputError(f"The formula {text!r} has the text {literal} as a term. Put names in backticks.") from None
-
-
-@functools.lru_cache(maxsize=256)
-def _parse(text: str) -> tuple[_Parsed | None, _Parsed]:
-    hidden, names = hide_quoted(text)
-
-    def restored(factor: Any) -> tuple[str, str]:
-        kind = factor.eval_method.value
-        name = quoted_name(factor.expr, names) if kind == "lookup" else None
-        return show_quoted(factor.expr, names) if name is None else name, kind
-
-    def flat(side: Any) -> _Parsed:
-        if not isinstance(side, formulaic.SimpleFormula):
-            raise InputError(f"The formula {text!r} has several parts. hsd has no | syntax: use C() for dummies.")
-        return tuple(tuple(map(restored, term.factors)) for term in side)
-
-    try:
-        tokens = list(tokenize(hidden))
-        if any(token.token == "." for token in tokens):
-            raise InputError(f"Cannot read the formula {text!r}: hsd has no . for all other columns. List them.")
-        parsed: Any = formulaic.Formula(hidden)
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        cause = show_quoted(str(error).splitlines()[0].rstrip("."), names)
-        raise InputError(f"Cannot read the formula {text!r}: {cause}. Put odd column names in backticks.") from None
-    for left, operator, right in zip(tokens, tokens[1:], tokens[2:], strict=False):
-        squared = operator.token in ("**", "^") or (operator.token in ("*", ":") and left.token == right.token)
-        if squared and left.kind in (Token.Kind.NAME, Token.Kind.PYTHON):
-            name, power = show_quoted(left.token, names), right.token if right.token.isdigit() else 2
-            raise InputError(
-                f"In {text!r}, {name} is interacted with itself, which gives only {name}. Write I({name}**{power})."
-            )
-    return (flat(parsed.lhs), flat(parsed.rhs)) if hasattr(parsed, "lhs") else (None, flat(parsed))

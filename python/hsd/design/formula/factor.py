@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms.contrasts import Contrasts, CustomContrasts
 
 from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._types import Floats, Ints
-from hsd.design.expression import Categories, Expression
-from hsd.design.table import MISSING_TEXT, Column, Table, as_numbers, factorize, is_numeric, label
-from hsd.design.values import values_of
+from hsd.design.column import MISSING_TEXT, Column, as_numbers, factorize, is_numeric, label
+from hsd.design.formula.expression import Expression
+from hsd.design.formula.library import Categories, contrast_coding
+from hsd.design.formula.values import values_of
+from hsd.design.table import Table
 
 _MANY_LEVELS = 30  # a declared categorical with more levels than this, most of them numbers, was a column of numbers
 
@@ -77,15 +78,7 @@ class Factor:
         if given is None:
             names = [f"{self.name}[{'T.' * reduced}{level}]" for level in levels]
             return names[reduced:], np.eye(len(levels))[int(reduced) :]
-        try:
-            contrasts = given() if isinstance(given, type) else given
-            contrasts = contrasts if isinstance(contrasts, Contrasts) else CustomContrasts(contrasts)
-            matrix = contrasts.get_coding_matrix(levels, reduced_rank=reduced)
-        except (ValueError, TypeError) as error:
-            raise InputError(f"Cannot code {self.name}, whose levels are {listing(levels)}: {error}") from None
-        style = contrasts.get_factor_format(levels, reduced_rank=reduced)
-        names = [style.format(name=self.name, field=field) for field in matrix.columns]
-        return names, np.ascontiguousarray(matrix.to_numpy(dtype=np.float64).T)
+        return contrast_coding(self.name, levels, given, reduced)
 
 
 def _declared_levels(value: Categories, name: str) -> pd.Index:

@@ -14,8 +14,10 @@ import pandas as pd
 
 from hsd._errors import InputError
 from hsd._types import Bools, Ints
-from hsd.design.expression import Categories, Expression, State
-from hsd.design.table import Column, Table, as_numbers, is_missing, is_numeric, plain
+from hsd.design.column import Column, as_numbers, is_missing, is_numeric, plain
+from hsd.design.formula.expression import Expression, State
+from hsd.design.formula.library import Categories, unwrapped
+from hsd.design.table import Table
 
 _CROWD = 200  # one row among so many equal ones lies 14 standard deviations out, and beyond the 99th percentile
 
@@ -194,8 +196,7 @@ def _tidy(expression: Expression, value: Any, rows: int) -> Any:
         return value
     if isinstance(value, Categories):
         return Categories(_tidy(expression, value.values, rows), value.contrasts, value.levels)
-    fields = getattr(getattr(value, "__formulaic_metadata__", None), "column_names", None)
-    value = getattr(value, "__wrapped__", value)
+    value, fields = unwrapped(value)
     if isinstance(value, np.ndarray) and value.ndim == 2:
         value = dict(zip(fields or range(value.shape[1]), value.T, strict=True))
     if isinstance(value, Mapping | pd.DataFrame):
