@@ -12,7 +12,7 @@ import numpy as np
 from hsd._checks import fits_in_memory, listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
-from hsd.design.formula import Factor, Formula, Term, full_rank, require_rowwise
+from hsd.design.formula import Factor, Formula, Term, require_rowwise
 from hsd.design.table import Table
 
 MAX_COLUMNS = 2000
@@ -145,15 +145,33 @@ class Design:
             yield 1.0 if product is None else product
 
     def _full_rank_terms(self) -> Iterator[tuple[Term, list[tuple[Factor, bool]]]]:
-        """Each term's factors, and whether each omits its base level, so that no term repeats an earlier one."""
-        distinct: dict[frozenset[Factor], Term] = {}
+        """Each term's factors, and whether each omits its base level, so that no term repeats an earlier one.
+
+        A term spans the reduced interactions of every subset of its categorical factors. Those not yet spanned are
+        kept, and S with S:f (f reduced) merges into S:f (f in full).
+        """
+        spanned: set[tuple[frozenset[str], frozenset[str]]] = set()
         for term in self.formula.terms:
-            distinct.setdefault(frozenset(self.factors[factor.name] for factor in term.factors), term)
-        names = tuple(tuple(factor.name for factor in term.factors) for term in distinct.values())
-        categorical = frozenset(name for name, factor in self.factors.items() if factor.levels is not None)
-        for term, own, blocks in zip(distinct.values(), names, full_rank(names, categorical), strict=True):
-            for block in blocks:
-                yield term, [(self.factors[name], block[name]) for name in own if name in block]
+            factors = [self.factors[expression.name] for expression in term.factors]
+            numeric = frozenset(factor.name for factor in factors if factor.levels is None)
+            categorical = [factor.name for factor in factors if factor.levels is not None]
+            pieces: list[dict[str, bool]] = []
+            for size in range(len(categorical) + 1):
+                for subset in itertools.combinations(categorical, size):
+                    if (numeric, frozenset(subset)) not in spanned:
+                        spanned.add((numeric, frozenset(subset)))
+                        _absorb(pieces, dict.fromkeys(subset, True))
+            for piece in pieces:
+                yield term, [(f, piece.get(f.name, False)) for f in factors if f.name in numeric or f.name in piece]
+
+
+def _absorb(pieces: list[dict[str, bool]], new: dict[str, bool]) -> None:
+    for old in pieces:
+        extra = new.keys() - old.keys()
+        if len(extra) == 1 and old.items() <= new.items() and new[name := extra.pop()]:
+            pieces.remove(old)
+            return _absorb(pieces, new | {name: False})
+    pieces.append(new)
 
 
 def _width(factor: Factor, reduced: bool) -> int:

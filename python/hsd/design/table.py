@@ -112,8 +112,8 @@ class Table:
                 composed[id(old)] = old[chosen]
             return composed[id(old)]
 
-        added = {name: (column, compose(old)) for name, (column, old) in self._added.items()}
-        return replace(self, _rows=compose(self._rows), _added=added)
+        added = ((name, (column, compose(old))) for name, (column, old) in self._added.items())
+        return replace(self, _rows=compose(self._rows), _added=dict(added))
 
     def assign(self, columns: Mapping[str, Column]) -> "Table":
         return replace(self.relabel(columns), _changes=self._changes | dict.fromkeys(columns, "assigned"))

@@ -1,8 +1,7 @@
-"""Every use of formulaic: its parser, transforms, contrasts and layout of full rank."""
+"""Every use of formulaic: its parser, transforms and contrasts."""
 
 import functools
 import inspect
-import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -93,25 +92,6 @@ def unwrapped(value: Any) -> tuple[Any, Any]:
     if isinstance(value, formulaic.FactorValues):
         return value.__wrapped__, value.__formulaic_metadata__.column_names
     return value, None
-
-
-@functools.lru_cache(maxsize=256)
-def full_rank(terms: tuple[tuple[str, ...], ...], categorical: frozenset[str]) -> list[list[dict[str, bool]]]:
-    """Each term's blocks that no earlier one spans: their factors, and whether each omits its base level.
-
-    formulaic lays them out for a stand-in with two levels to a factor, so that no data are copied.
-    """
-    if not categorical:
-        return [[dict.fromkeys(term, False)] for term in terms]
-    keys = {name: f"f{k}" for k, name in enumerate(dict.fromkeys(itertools.chain(*terms)))}
-    frame = pd.DataFrame({key: pd.Categorical([0, 1]) if name in categorical else [0, 1] for name, key in keys.items()})
-    formula = formulaic.Formula([":".join(map(keys.__getitem__, term)) or "1" for term in terms], _ordering="none")
-    spec: Any = formulaic.model_matrix(formula, frame, context={}, output="numpy", na_action="ignore").model_spec
-    parts = {key + end: (name, end == "[T.1]") for name, key in keys.items() for end in ("", "[1]", "[T.1]")}
-    columns = (
-        [column for column in spec.column_names[span] if "[0]" not in column] for span in spec.term_slices.values()
-    )
-    return [[dict(parts[part] for part in column.split(":") if part in parts) for column in own] for own in columns]
 
 
 def spline(announce: str | None, values: Any, *args: Any, _state: dict[str, Any], **options: Any) -> Any:
