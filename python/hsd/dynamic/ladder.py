@@ -10,8 +10,7 @@ import pandas as pd
 
 from hsd._checks import listing
 from hsd._errors import HsdWarning, InputError, warn
-from hsd.design.expression import Expression
-from hsd.design.formula import Formula
+from hsd.design.formula import Expression, Formula
 from hsd.dynamic.fitting.estimator import DynamicEstimator
 from hsd.dynamic.fitting.nesting import KNOWN_STAGE
 from hsd.dynamic.result import DynamicProbitResult

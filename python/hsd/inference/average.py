@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hsd._types import Bools, Floats
-from hsd.design.factor import Factor
+from hsd.design.formula import Factor
 from hsd.design.matrix import Design
 from hsd.design.slopes import slopes
 from hsd.design.table import Table

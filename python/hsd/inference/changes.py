@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hsd._errors import InputError
-from hsd.design.factor import Factor
+from hsd.design.formula import Factor
 from hsd.design.slopes import is_binary, is_rounded, is_step, jumps_with
 from hsd.design.table import Table, factorize, is_numeric, label
 from hsd.inference.average import Change

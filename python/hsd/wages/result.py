@@ -13,7 +13,7 @@ from hsd._checks import counted, require_choice
 from hsd._errors import InputError, warn
 from hsd._kernel import native
 from hsd._types import Bools, Floats, Ints
-from hsd.design.expression import Expression
+from hsd.design.formula import Expression
 from hsd.design.matrix import Design
 from hsd.design.table import Table
 from hsd.inference.average import Index, Prediction

@@ -10,8 +10,7 @@ from hsd._checks import listing, require_choice
 from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.design.equation import build_equation
-from hsd.design.expression import Expression
-from hsd.design.formula import Formula
+from hsd.design.formula import Expression, Formula
 from hsd.design.sieve import Sieve, describe, row_locator
 from hsd.design.table import Table
 from hsd.design.weights import Units, Weighting

@@ -13,11 +13,9 @@ from hsd._checks import require_count
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
 from hsd.design.binary import as_binary
-from hsd.design.expression import Derived, Expression
-from hsd.design.formula import Formula
+from hsd.design.formula import Derived, Expression, Formula, evaluate_column
 from hsd.design.panel import Panel
 from hsd.design.table import Column, Table, as_numbers, is_numeric, plain
-from hsd.design.values import evaluate_column
 from hsd.dynamic.history.timeline import Timeline
 
 #: The decay at which the design is built when it is to be estimated. No two histories give the same experience there.

@@ -7,9 +7,9 @@ import numpy as np
 
 from hsd._types import Bools, Floats
 from hsd.design.binary import as_binary
+from hsd.design.formula import evaluate_column
 from hsd.design.sieve import Locator
 from hsd.design.table import Table
-from hsd.design.values import evaluate_column
 from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.inference.probit import ProbitFit, fit_probit
 from hsd.optimise.parameters import Block

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from hsd._types import Bools, Floats
-from hsd.design.expression import Expression
+from hsd.design.formula import Expression
 from hsd.design.sieve import Locator
 from hsd.design.table import Table
 from hsd.inference.probit import ProbitFit
