@@ -10,7 +10,7 @@ from hsd._checks import listing, require_choice
 from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.design.equation import build_equation
-from hsd.design.expression import Expression
+from hsd.design.formula import Expression
 from hsd.design.sieve import describe, row_locator
 from hsd.inference.estimate import Estimate
 from hsd.optimise.links import Correlation, Positive
