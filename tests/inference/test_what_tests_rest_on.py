@@ -139,11 +139,8 @@ def test_a_likelihood_ratio_between_other_outcomes_or_weights_warns():
     with pytest.warns(hsd.HsdWarning, match="differ in hours"):
         coded = data.assign(hours=data["hours"].clip(upper=2500))
         hsd.lr_test(hsd.Tobit("hours ~ educ", data).fit(), hsd.Tobit("hours ~ educ + age", coded).fit())
-    small, large = (
-        hsd.Tobit(f"hours ~ {terms}", data, freq_weights=name).fit() for terms, name in (("1", "w"), ("exper", "v"))
-    )
-    if small.llf > large.llf:
-        small, large = (hsd.Tobit(f"hours ~ {t}", data, freq_weights=n).fit() for t, n in (("1", "v"), ("exper", "w")))
+    fits = [hsd.Tobit(f"hours ~ {terms}", data, freq_weights=name).fit() for terms in ("1", "exper") for name in "wv"]
+    small, large = min(fits[:2], key=lambda fit: fit.llf), fits[2 + (fits[0].llf < fits[1].llf)]
     with pytest.warns(hsd.HsdWarning, match="differ in the weights"):
         hsd.lr_test(small, large)
 
@@ -163,3 +160,4 @@ def test_what_rests_on_a_dropped_column_warns_and_what_does_not_is_silent():
         use("educ")
         with pytest.warns(hsd.HsdWarning, match="do not identify"):
             use("age")
+    fit.wald_test("Intercept + 1975 * age = 0")  # the index at an age of 1975, whichever column carries it

@@ -38,6 +38,14 @@ def propagate(estimate: Estimate, function: Callable[[Floats], Any]) -> tuple[Fl
     return centre, root
 
 
+def moves_along(estimate: Estimate, function: Callable[[Floats], Any], direction: Floats) -> bool:
+    """Whether a function of the parameters changes in this direction, by more than rounding."""
+    if not (size := np.max(np.abs(direction) / estimate.errors.clip(1e-300), initial=0, where=estimate.errors > 0)):
+        return False
+    low, high = (np.ravel(function(estimate.values + sign * _STEP * direction / size)) for sign in (-1, 1))
+    return bool((np.abs(high - low) > 1e-4 * _STEP * np.linalg.norm(propagate(estimate, function)[1], axis=1)).any())
+
+
 def nudges(estimate: Estimate, positions: Iterable[int]) -> Iterator[tuple[int, Floats, Floats]]:
     """For each of these parameters that varies: its position, and all the values with it lower, and higher."""
     for k in positions:

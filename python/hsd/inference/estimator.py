@@ -4,16 +4,20 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 
-from hsd._errors import InputError
+from hsd._errors import InputError, warn
 from hsd._kernel import thread_count
 from hsd._types import Floats
+from hsd.design.matrix import Design
 from hsd.design.table import Table
 from hsd.design.weights import Units
 from hsd.inference.covariance import Covariance
+from hsd.inference.delta import moves_along
 from hsd.inference.estimate import Estimate
 from hsd.inference.maxima import NAMED, is_same, pinned, with_rivals
 from hsd.inference.nesting import Nesting, regressors_beyond, scalars_beyond
@@ -39,6 +43,8 @@ class Estimator(ABC):
     #: The names of the outcome, and of all parameters.
     outcome: str
     names: Sequence[str]
+    #: The equations whose coefficients the `names` begin with, in that order.
+    designs: Mapping[str, Design] = MappingProxyType({})
 
     @abstractmethod
     def refit(self, options: Mapping[str, Any]) -> Estimate:
@@ -72,6 +78,18 @@ class Fit(NamedTuple):
 
     estimator: Estimator
     estimate: Estimate
+
+    def check_identified(self, function: Callable[[Floats], Any]) -> None:
+        """Warn if a function of the parameters depends on which of some collinear columns was dropped."""
+        names = iter(self.estimator.names)
+        for design in self.estimator.designs.values():
+            own = [next(names) for _ in design.names]
+            for column, relation in zip(design.dropped, design.relations, strict=True):
+                direction = dict(zip(own, relation, strict=False))
+                if moves_along(self.estimate, function, np.array([direction.get(n, 0) for n in self.estimate.names])):
+                    warn(
+                        f"The data do not identify this: it takes the collinear {column.name} to have no effect."
+                    )
 
 
 class MaximumLikelihood(Estimator):

@@ -76,5 +76,6 @@ def _require_comparable(restricted: Fit, full: Fit) -> None:
     pairs = {name: [table[name] for table in (first, second)] for name in read}
     for name, pair in ({"the weights": [own.units.weights, other.units.weights]} | pairs).items():
         if len(pair[0]) == len(pair[1]) and all(map(is_numeric, pair)):
-            if not np.allclose(np.sort(pair[0] * 1.0), np.sort(pair[1] * 1.0), rtol=1e-6, atol=0, equal_nan=True):
+            one, two = (np.sort(values * 1.0) for values in pair)
+            if not np.allclose(one, two, rtol=1e-6, atol=0, equal_nan=True):
                 warn(f"The two fits differ in {name}. The test is valid only on one sample.")

@@ -161,6 +161,7 @@ class Result:
         matrix, values = restrictions(hypotheses, self._estimate.names)
         if (lacking := (matrix != 0).any(axis=0) & self.bse.isna().to_numpy()).any():
             raise InputError(f"There is no standard error for {listing(self.params.index[lacking])}. Use hsd.lr_test.")
+        fit_of(self).check_identified(lambda params: matrix @ params)
         return wald_of(self._estimate, matrix, values)
 
     def delta(self, function: Callable[[pd.Series], Any], alpha: float = 0.05) -> pd.DataFrame:
@@ -188,6 +189,7 @@ class Result:
             return pd.Series(found if isinstance(found, Mapping | pd.Series) else np.ravel(found), dtype=np.float64)
 
         frame = delta_frame(self._estimate, at, at(self._estimate.values).index, require_share("alpha", alpha))
+        fit_of(self).check_identified(at)
         # What depends only on parameters that are held or on the boundary has no error, as they have none.
         frame.loc[frame["std_error"] == 0, "std_error":] = np.nan
         return frame
@@ -202,7 +204,7 @@ class Result:
         >>> (fit.profile("educ", [0, 50]) - fit.llf).round(2).tolist()
         [-7.85, -1.69]
         """
-        profile = Profile(self._estimator, self._estimate, name)
+        profile = self._profile(name)
         grid = profile.grid() if values is None else np.asarray(values, dtype=np.float64).ravel()
         curve = pd.Series(profile.curve(grid.tolist()), pd.Index(grid, name=name), name="llf")
         profile.report()
@@ -224,7 +226,7 @@ class Result:
         """
         alpha, index, pieces = require_share("alpha", alpha), [], []
         for name in [names] if isinstance(names, str) else names:
-            profile = Profile(self._estimator, self._estimate, name)
+            profile = self._profile(name)
             pieces += (found := profile.pieces(alpha))
             index += [name] * len(found)
             profile.report()
@@ -285,6 +287,11 @@ class Result:
     def _beside(self, estimate: Estimate) -> Self:
         """The result of another estimate of this model."""
         return type(self)(self._model, self._estimator, estimate)
+
+    def _profile(self, name: str) -> Profile:
+        profile = Profile(self._estimator, self._estimate, name)
+        fit_of(self).check_identified(lambda params: params[self._estimate.names.index(name)])
+        return profile
 
     def _summary(self, alpha: float) -> Page:
         return summarise(self._sheet(False, alpha))

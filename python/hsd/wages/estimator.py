@@ -10,7 +10,6 @@ from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
 from hsd.design.formula import Formula
-from hsd.design.matrix import Design
 from hsd.design.sieve import Sieve, row_locator
 from hsd.design.table import Table
 from hsd.design.weights import Units, Weighting
@@ -19,9 +18,6 @@ from hsd.inference.nesting import by_label
 
 
 class CensoredEstimator(MaximumLikelihood):
-    #: By equation, in the order of the coefficients.
-    designs: dict[str, Design]
-
     def __init__(self, data: Any, **arguments: Any) -> None:
         self._weighting = Weighting(arguments["freq_weights"], arguments["sampling_weights"])
         self.arguments, self.data = arguments, Table.of(data)

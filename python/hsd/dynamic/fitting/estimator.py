@@ -16,7 +16,7 @@ from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.fitting.nesting import nesting
 from hsd.dynamic.fitting.ridge import PAIR, LoadingSearch, Unfolded, on_ridge
 from hsd.dynamic.fitting.starts import Starts
-from hsd.dynamic.sample.read import read_sample
+from hsd.dynamic.sample.read import MAIN, read_sample
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, MaximumLikelihood
 from hsd.inference.nesting import Nesting
@@ -34,6 +34,7 @@ class DynamicEstimator(MaximumLikelihood):
         self.arguments |= options | vars(weighting)
         self.layout, self.units, self.dropped, self.nobs = sample.layout, sample.units, sample.dropped, sample.nobs
         self.outcome, self.names = sample.paths.kind.name, sample.layout.names
+        self.designs = {MAIN: sample.equations.main}
 
     @functools.cached_property
     def _people(self) -> Distinct:
