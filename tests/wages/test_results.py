@@ -60,7 +60,7 @@ def test_selection_predictions_are_the_means_of_the_model(method):
 def test_tobit_predictions_are_those_of_a_truncated_normal_far_into_the_tails(mroz, build):
     fit = build(mroz).fit()
     rows = pd.DataFrame({"educ": 12, "kidslt6": 0, "exper": [-2000, -300, -20, 10, 60, 400, 2000]})
-    latent, sigma, right = fit.predict(rows, "latent").to_numpy(), fit.params["sigma"], fit.model._limits[1]
+    latent, sigma, right = fit.predict(rows, "latent").to_numpy(), fit.params["sigma"], fit._estimator.limits[1]
     low, high = -latent / sigma, (right - latent) / sigma
     inside = np.where(low > 0, norm.sf(low) - norm.sf(high), norm.cdf(high) - norm.cdf(low))
     mean = truncnorm.mean(low, high, latent, sigma)
@@ -222,3 +222,11 @@ def test_columns_may_be_named_like_parameters(mroz):
     weeks = mroz.assign(weeks=mroz.hours / 40, hours=mroz.huswage)
     fit = hsd.ShadowPrice("lwage ~ educ + exper", "kidslt6 + nwifeinc + hours + educ", "weeks", weeks).fit()
     np.testing.assert_allclose(fit.predict(), shadow(mroz).fit().predict(), rtol=1e-5)
+
+
+def test_the_model_of_two_steps_keeps_its_likelihood(mroz):
+    model = hsd.HeckmanSelection("lwage ~ educ", "inlf ~ educ + kidslt6", mroz)
+    fit, other = model.fit(), model.fit("twostep").model
+    assert other.exog_names == [*model.exog_names, "lambda"]
+    assert other.score(fit.params).equals(model.score(fit.params))
+    assert other.fit().model.exog_names == model.exog_names

@@ -11,7 +11,8 @@ from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.equation import build_equation
 from hsd.design.formula import Formula
-from hsd.design.panel import Panel, read_panel
+from hsd.design.panel import Panel
+from hsd.design.sieve import Sieve
 from hsd.design.table import Table, factorize, label
 from hsd.design.weights import Units, Weighting
 from hsd.skills.plan import Plan
@@ -22,12 +23,10 @@ MAX_COEFFICIENTS = 5000
 
 
 class Sample:
-    """The rows that can be used, with a count of the others."""
+    """The rows and regressors that the prices are fitted on, with a count of the other rows."""
 
-    def __init__(
-        self, data: Table, formula: str, entity: Any, time: Any, step: Any, sector: Any, weighting: Weighting
-    ) -> None:
-        table, panel, sieve = read_panel(data, entity, time, step)
+    def __init__(self, rows: tuple[Table, Panel, Sieve], formula: str, sector: Any, weighting: Weighting) -> None:
+        table, panel, sieve = rows
         self.formula = Formula(formula, table)
         outcome = self.formula.outcome.name
         if not self.formula.terms:
@@ -43,20 +42,9 @@ class Sample:
         self.formula.sift(table, sieve)
         sieve.require_rows()
         self.sieve, self.sector_column = sieve, sector
-        self.units = Units.of(table.take(sieve.kept), weighting, panel.take(sieve.kept))
-        #: The panel's waves that have usable rows. A period is a position among these.
-        self.waves: Ints = np.unique(self.panel.wave)
+        self.panel = panel.take(sieve.kept)
+        self.units = Units.of(table.take(sieve.kept), weighting, self.panel)
         self._wages = wages[sieve.kept]
-        self.sectors: list[Sector] = []
-
-    @property
-    def panel(self) -> Panel:
-        assert self.units.panel is not None
-        return self.units.panel
-
-    @property
-    def nobs(self) -> int:
-        return self.units.weighting.count(self.panel.spread(self.units.weights))
 
     def arrange(self, plan: Plan) -> None:
         """Evaluate the regressors, and set out each sector's people."""
@@ -81,39 +69,39 @@ class Sample:
                 f"{counted(len(levels), 'sector')} of {len(plan.roles)} equations with {width:,} coefficients each "
                 f"make {total:,}, and the limit is {MAX_COEFFICIENTS:,}. Use fewer regressors, periods or sectors."
             )
-        wide = self._widen(columns)
-        self.sectors = [
+        wide, self.sector_codes = self._widen(columns, plan), codes
+        self.sectors: list[Sector] = [
             Sector.of(label(level), np.flatnonzero(codes == code), self.units.weights, self.units.weighting, wide)
             for code, level in enumerate(levels)
         ]
 
     def in_equations(self, plan: Plan) -> "Sample":
         """The sample of the wages that enter some equation, as target, basis or instrument."""
-        used = np.zeros((len(self.units.weights), len(self.waves)), dtype=bool)
+        used = np.zeros((len(self.units.weights), len(plan.waves)), dtype=bool)
         for sector in self.sectors:
             for roles in plan.roles:
                 people = sector.having(roles.periods)
                 _require_people(self, sector, plan, roles.target, roles.periods, people)
                 used[sector.members[people, None], roles.periods] = True
-        rows = used[self._cells()]
+        rows = used[self._cells(plan)]
         if rows.all():
             return self
         other, left = copy.copy(self), used.any(axis=1)
         other.sieve, lost = copy.deepcopy(self.sieve), self.sieve.kept.copy()
         lost[self.sieve.kept] = ~rows
         other.sieve.drop(lost, "no equation has all its wages and instruments")
-        other.units = Units(
-            self.units.table.take(rows), self.units.weighting, self.units.weights[left], self.panel.take(rows)
-        )
+        other.panel = self.panel.take(rows)
+        other.units = Units(self.units.table.take(rows), self.units.weighting, self.units.weights[left], other.panel)
+        other.sector_codes = self.sector_codes[left]
         other.sectors = [sector.keeping(used[sector.members], np.cumsum(left) - 1) for sector in self.sectors]
         return other
 
-    def _cells(self) -> tuple[Ints, Ints]:
+    def _cells(self, plan: Plan) -> tuple[Ints, Ints]:
         """The person and period of each row."""
-        return np.cumsum(self.panel.is_first) - 1, np.searchsorted(self.waves, self.panel.wave)
+        return np.cumsum(self.panel.is_first) - 1, np.searchsorted(plan.waves, self.panel.wave)
 
-    def _widen(self, columns: Floats) -> Wide:
-        (person, period), shape = self._cells(), (len(self.units.weights), len(self.waves))
+    def _widen(self, columns: Floats, plan: Plan) -> Wide:
+        (person, period), shape = self._cells(plan), (len(self.units.weights), len(plan.waves))
         seen, wages = np.zeros(shape, dtype=bool), np.zeros(shape)
         seen[person, period], wages[person, period] = True, self._wages
         if np.abs(wages).max() > 1e100:
