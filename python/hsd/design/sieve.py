@@ -22,7 +22,7 @@ class Sieve:
 
     def __init__(self, rows: int, person: Ints | None = None) -> None:
         self.kept = np.ones(rows, dtype=bool)
-        self._person = person
+        self._person, self._counts = person, self.kept
         self._dropped: dict[str, tuple[int, int]] = {}
 
     def drop(self, rows: Bools, reason: str) -> None:
@@ -35,7 +35,12 @@ class Sieve:
                 gone[self._person[lost]] = True
                 gone[self._person[self.kept]] = False
                 people = np.count_nonzero(gone)
-            self.record(reason, count, people)
+            self.record(reason, np.count_nonzero(lost & self._counts), people)
+
+    def widen(self, own: Ints, is_own: Bools, standing_in: Bools) -> None:
+        """Go on with more rows, each its `own` or one after it. Those `standing_in` are kept, but not counted."""
+        self.kept, self._counts = standing_in | (self.kept[own] & is_own), ~standing_in
+        self._person = None if self._person is None else self._person[own]
 
     def record(self, reason: str, rows: SupportsInt, people: SupportsInt = 0) -> None:
         """Count rows that went before the sieve was made."""

@@ -88,6 +88,11 @@ def climb_ladder(
         raise InputError("The ladder's likelihood-ratio tests are not valid with sampling weights.")
     if estimator.arguments["initial"] is None:
         raise InputError("The ladder's errors are correlated, so the model needs initial=.")
+    if sample.equations.integrates:
+        raise InputError(
+            "The ladder has errors with parameters for each period, which cannot sum over unseen outcomes. Use "
+            "initial=hsd.initial.Heckman() and gaps='restart', or compare single fits with hsd.lr_test."
+        )
     three = len(sample.equations.errors.setting.times) == 3
     wanted = [number for number in _RUNGS if number != _BOTH or not three]
     fits: dict[int, Fit] = {}

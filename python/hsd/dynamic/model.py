@@ -35,6 +35,9 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
     initial : str or a method of `hsd.initial`, optional
         "exogenous" conditions on each person's first row, and "start" begins the process there. It must be given if
         the formula has outcome history and the errors are correlated.
+    gaps : {"restart", "integrate"}, optional
+        After a period in which a person is not seen, "restart" begins her history again, and "integrate" sums over the
+        outcomes that she may have had. The default is "restart", except under ``hsd.initial.Exact``.
     variances : {"equal", "free"}
         "free" gives the error a standard deviation for each time, the first held at 1.
     step : number or str, optional
@@ -65,12 +68,13 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
         time: str | None = None,
         errors: str | MassPoints = "random",
         initial: str | Initial | None = None,
+        gaps: str | None = None,
         variances: str = "equal",
         step: float | str | None = None,
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
-        options = {"errors": errors, "initial": initial, "variances": variances, "step": step}
+        options = {"errors": errors, "initial": initial, "gaps": gaps, "variances": variances, "step": step}
         self._estimator = DynamicEstimator(formula, data, entity, time, freq_weights, sampling_weights, **options)
 
     def ladder(

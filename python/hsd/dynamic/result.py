@@ -73,9 +73,10 @@ class DynamicProbitResult(Result):
         data : data frame, optional
             By default the model's data, where rows outside the likelihood get NaN. History is built from these rows
             alone, so a formula that looks back needs each person's earlier rows. A row's own outcome may be missing.
-        kind : {"marginal", "conditional", "index"}
-            The probability with the whole error integrated out; the probability given what the person's earlier
-            outcomes say about her error (equation 5), which is the forecast; or the index.
+        kind : {"marginal", "conditional", "smoothed", "index"}
+            The probability with the whole error integrated out; the probability given the person's earlier outcomes
+            (equation 5), which is the forecast; the probability of a missing outcome given all her others, and else the
+            outcome itself; or the index. The forecast reaches past missing outcomes where ``gaps="integrate"`` would.
         std_error : bool
             Return a frame with delta-method errors and intervals.
 
@@ -217,7 +218,7 @@ class DynamicProbitResult(Result):
     ) -> pd.DataFrame:
         """The data with a new outcome path for each person, drawn from the fitted model.
 
-        Sequences that the model does not explain keep their outcome: initial rows that it conditions on, and rows that
+        Rows that the model does not explain keep their outcome: initial rows that it conditions on, and rows that
         it cannot use. A person with a frequency weight becomes so many people, numbered from 0.
 
         Parameters
@@ -297,7 +298,7 @@ class DynamicProbitResult(Result):
         Returns
         -------
         DataFrame
-            Sequences ``delta`` and ``eta_w``, the term's effects on the index and on the wage; ``delta_w``, the wage's
+            Rows ``delta`` and ``eta_w``, the term's effects on the index and on the wage; ``delta_w``, the wage's
             effect on the index; ``share``, which is ``delta_w * eta_w / delta``; and the wage equation.
 
         Examples
@@ -362,12 +363,14 @@ class DynamicProbitResult(Result):
 
     def _facts(self) -> dict[str, str]:
         sample = self._sample
-        errors, lengths = sample.equations.errors, sample.rows.lengths
+        errors, lengths = sample.equations.errors, sample.paths.panel.take(sample.seen).lengths
         variances = ", free variances" if len(errors.scaled) else ""
         facts = {
             "Periods": f"{lengths.min()} to {lengths.max()}" if np.ptp(lengths) else str(lengths[0]),
             "Errors": f"{errors.structure.description}{variances}; {errors.structure.scale}",
         }
+        if sample.equations.integrates:
+            facts["Unseen periods"] = f"{sample.count(sample.kept & ~sample.seen):,}, summed over"
         if not sample.paths.terms:
             return facts
         paths, description = sample.paths, sample.equations.method.description
@@ -375,7 +378,7 @@ class DynamicProbitResult(Result):
         return facts | {
             "Initial conditions": description,
             "Initial rows": f"{sample.count(initial):,}" + ", conditioned on" * bool((initial & ~sample.kept).any()),
-            "Main rows": f"{sample.count(sample.kept & ~paths.is_initial):,}",
+            "Main rows": f"{sample.count(sample.seen & ~paths.is_initial):,}",
         }
 
     def _comparable(self, estimate: Estimate) -> pd.DataFrame:

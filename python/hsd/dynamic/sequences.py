@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -62,6 +62,16 @@ class Sequences:
     def position(self) -> Ints:
         return np.arange(len(self)) - self.spread(self.starts[:-1])
 
+    @property
+    def periods(self) -> Ints:
+        """How many each person has."""
+        return self.lengths
+
+    @property
+    def tags(self) -> Ints:
+        """A number for all that a row is, but its regressors."""
+        return 4 * self.wave + 2 * self.is_initial + self.is_above + 1
+
     def spread(self, by_person: np.ndarray) -> np.ndarray:
         return np.repeat(by_person, self.lengths)
 
@@ -79,7 +89,8 @@ class Sequences:
         lengths = self.lengths[people] if lengths is None else lengths
         starts = np.concatenate([[0], np.cumsum(lengths)])
         rows = np.repeat(self.starts[people] - starts[:-1], lengths) + np.arange(starts[-1])
-        return Sequences(self.is_above[rows], starts, self.period[rows], self.wave[rows], self.is_initial[rows]), rows
+        by_row = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "starts"}
+        return replace(self, starts=starts, **{k: v[rows] for k, v in by_row.items() if np.ndim(v)}), rows
 
     def grids(self) -> Iterator[Grid]:
         size = max(1, _CELLS // self.longest**2)
@@ -92,3 +103,22 @@ class Sequences:
             arrays: tuple[np.ndarray, ...] = period - period[:, :1], self.wave[rows], self.is_initial[rows]
             shared = all((array == array[0]).all() for array in arrays)
             yield Grid(people, rows, position < lengths, *(array[:1] if shared else array for array in arrays))
+
+
+@dataclass(frozen=True)
+class Lattice(Sequences):
+    """Sequences with unseen outcomes. A row is a cell: one state of a person's history in one period.
+
+    `is_above` marks the first cell of each period. The rest is as in cpp/include/hsd/lattice.hpp.
+    """
+
+    successor: np.ndarray
+    is_stationary: bool
+
+    @property
+    def periods(self) -> Ints:
+        return self.totals(self.is_above * 1)
+
+    @property
+    def tags(self) -> Ints:
+        return (super().tags << 32) + (self.successor + 1) @ np.array([1 << 16, 1])

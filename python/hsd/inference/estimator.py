@@ -87,9 +87,7 @@ class Fit(NamedTuple):
             for column, relation in zip(design.dropped, design.relations, strict=True):
                 direction = dict(zip(own, relation, strict=False))
                 if moves_along(self.estimate, function, np.array([direction.get(n, 0) for n in self.estimate.names])):
-                    warn(
-                        f"The data do not identify this: it takes the collinear {column.name} to have no effect."
-                    )
+                    warn(f"The data do not identify this: it takes the collinear {column.name} to have no effect.")
 
 
 class MaximumLikelihood(Estimator):

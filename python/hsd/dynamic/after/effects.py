@@ -12,6 +12,7 @@ from hsd._kernel import native
 from hsd._types import Floats
 from hsd.design.table import Table
 from hsd.dynamic.after.population import Population, warn_if_unidentified
+from hsd.dynamic.after.unseen import as_likely
 from hsd.dynamic.history.terms import History, Lag
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
@@ -24,6 +25,8 @@ class MainRows:
     """The kept rows of the main equation, on which the index can be evaluated with some variables changed."""
 
     def __init__(self, population: Population, params: Floats) -> None:
+        if population.equations.integrates and population.cells is None:
+            population = as_likely(population, params)
         equations, paths = population.equations, population.paths
         paths = paths.with_decay(equations.decay(params)) if equations.has_decay else paths
         self.population = replace(population, paths=paths).keeping(~paths.is_initial)

@@ -12,8 +12,9 @@ from hsd._checks import generator
 from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.after.integral import Integral, batches
 from hsd.dynamic.after.population import Population, variables
-from hsd.dynamic.after.simulation import draw_errors, impose, walk
+from hsd.dynamic.after.simulation import draw, impose
 from hsd.dynamic.errors.structure import ExactStructure
+from hsd.dynamic.history.bridge import Bridged
 from hsd.inference.delta import linear_root
 from hsd.inference.estimate import Estimate
 from hsd.optimise.progress import Progress
@@ -48,10 +49,11 @@ class Expectation:
     cells: int
 
     @functools.cached_property
-    def _distinct(self) -> tuple[Ints, Floats]:
+    def distinct(self) -> tuple[Ints, Floats]:
         """One of each kind of person, and the weight of all like her."""
         population, panel = self.population, self.population.paths.panel
         columns = [population.paths.table[name] for name in variables(population.equations)]
+        columns += [roles.before] if isinstance(roles := population.paths.roles, Bridged) else []
         code = np.zeros(len(panel), dtype=np.int64)
         for column in (*columns, population.paths.outcome, population.kept, self.free, self.tags, panel.wave):
             code = _paired(code, pd.factorize(column)[0] + 1)
@@ -64,7 +66,7 @@ class Expectation:
     @functools.cached_property
     def enumerated_rows(self) -> float:
         """Infinite if somebody has too many paths."""
-        people, panel = self._distinct[0], self.population.paths.panel
+        people, panel = self.distinct[0], self.population.paths.panel
         free = panel.totals(self.free * 1)[people]
         return np.inf if free.max() > MAX_FREE else float(2.0**free @ panel.lengths[people])
 
@@ -99,7 +101,7 @@ class Expectation:
         return csr_array((weights[people], (cells, people)), (self.cells, len(weights)))
 
     def _enumerate(self, params: Floats, forced: Floats, slopes: bool) -> tuple[Floats, Floats]:
-        population, (people, weights) = impose(self.population, forced), self._distinct
+        population, (people, weights) = impose(self.population, forced), self.distinct
         free, panel = self.free & population.kept, population.paths.panel
         sizes = 2 ** panel.totals(free * 1)[people]
         values, jacobian = np.zeros(self.cells), np.zeros((self.cells, len(params) * slopes))
@@ -115,9 +117,9 @@ class Expectation:
                 copies, rows = population.copies(np.repeat(people[batch], size))
                 pattern = np.arange(size.sum()) - np.repeat(np.cumsum(size) - size, size)
                 outcome = np.where(free[rows], pattern[copies.person] >> place[rows] & 1, copies.paths.outcome)
-                copies = copies.with_outcome(outcome)
-                integral, source = Integral(copies, params, slopes), np.arange(len(copies.rows))
-                share, moves = integral.shares(copies.rows, source, size, weights[batch])
+                cells = copies.with_outcome(outcome).unfolded()
+                integral, source = Integral(cells, params, slopes), np.arange(len(cells.rows))
+                share, moves = integral.shares(cells.rows, source, size, weights[batch])
                 gather = self._gather(copies, rows, outcome, np.repeat(weights[batch], size))
                 values += gather @ share
                 jacobian += gather @ moves
@@ -128,7 +130,7 @@ class Expectation:
         self, params: Floats, forced: Floats, slopes: bool, draws: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """The derivative of an expected count is the covariance of the count with the score of the path."""
-        people, weights = self._distinct
+        people, weights = self.distinct
         repeats = np.ceil(draws * weights / weights.sum()).astype(np.int64)
         people, weights = np.repeat(people, repeats), np.repeat(weights / repeats, repeats)
         values, jacobian = np.zeros(self.cells), np.zeros((self.cells, len(params) * slopes))
@@ -136,14 +138,13 @@ class Expectation:
         for batch in batches(self.population.paths.panel.lengths[people]):
             copies, rows = self.population.copies(people[batch])
             imposed = impose(copies, forced[rows])
-            outcome = walk(imposed, params, draw_errors(copies, params, rng))
+            outcome = draw(copies, params, forced[rows], rng)
             gather = self._gather(copies, rows, outcome, weights[batch])
             values += gather.sum(axis=1)
             if slopes and imposed.kept.any():
-                drawn, scores = imposed.with_outcome(outcome), np.zeros((len(batch), len(params)))
-                scores[drawn.paths.panel.totals(drawn.kept) > 0] = Integral(drawn, params, True).rough_scores(
-                    drawn.rows
-                )
+                drawn, scores = imposed.with_outcome(outcome).unfolded(), np.zeros((len(batch), len(params)))
+                has_rows = copies.paths.panel.totals(imposed.kept) > 0
+                scores[has_rows] = Integral(drawn, params, True).rough_scores(drawn.rows)
                 jacobian += gather @ scores
                 mean_score += weights[batch] @ scores / self.weights.sum()
         return values, jacobian - np.outer(values, mean_score)

@@ -7,17 +7,22 @@ gap(g), what remains when earlier history and the controls are spread alike over
 and what earlier history adds to that is state dependence too. The rest of the gap in equation 5 is due to the errors.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pandas as pd
 
-from hsd._errors import InputError
-from hsd._types import Bools, Floats
-from hsd.design.table import Table
+from hsd._errors import InputError, warn
+from hsd._types import Bools, Floats, Ints
+from hsd.design.table import Column, Table
 from hsd.dynamic.after.effects import MainRows
 from hsd.dynamic.after.integral import given_history
 from hsd.dynamic.after.population import Population, require_rowwise
 from hsd.dynamic.after.sandwich import person_root
+from hsd.dynamic.after.unseen import as_likely, chances
 from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.terms import History
+from hsd.dynamic.history.timeline import Timeline
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.delta import inference_frame, propagate, tangent, within
 from hsd.inference.estimate import Estimate
@@ -35,32 +40,55 @@ _NAMES = (
     "observed_entry",
     "observed_exit",
 )
+_CASES = [(last, own) for last in (0, 1) for own in (False, True)]
+_Tables = dict[tuple[int, bool], Table]
+_MEMORIES = 1 << 12  # more than the periods of any history
 _NODES = 10  # enough for three decimals of a gap, even where the shifts vary twice as much as the error
 
 
 def dynamics(sample: Sample, estimate: Estimate) -> pd.DataFrame:
     require_rowwise(sample)
     population, equations = Population.of(sample), sample.equations
-    paths = MainRows(population, estimate.values).population.paths
-    previous = paths.timeline.previous(paths.outcome)
-    tables = {
-        (last, own): _after(paths, equations.has_decay and equations.decay(estimate.values), last, own)
-        for last in (0, 1)
-        for own in (False, True)
-    }
-    pairs = population.kept & ~paths.is_initial & ~np.isnan(previous)
+    previous, is_later = sample.paths.timeline.previous(sample.paths.outcome), sample.seen & ~sample.paths.is_initial
+    units, row, tables = (_by_cell if equations.integrates else _by_row)(population, estimate.values)
+    chosen = units.kept & is_later[row]
     for table in tables.values():
-        pairs &= equations.main.formula.known(table)
-    main = MainRows(population.keeping(pairs), estimate.values)
-    after_one, weights = previous[pairs] == 1, main.weights / (main.weights.sum() or 1)
-    if after_one.all() or not after_one.any():
+        chosen &= equations.main.formula.known(table)
+    has_pairs = not equations.integrates or len(set(previous[row[chosen]]) & {0, 1}) == 2
+    chosen &= ~np.isnan(previous[row]) if has_pairs else sample.paths.timeline.age[row] > 0
+    main, pairs = (
+        MainRows(units.keeping(chosen), estimate.values),
+        np.bincount(row[chosen], minlength=len(previous)) > 0,
+    )
+    after_one, weights = previous[row[chosen]] == 1, main.weights / (main.weights.sum() or 1)
+    if not chosen.any() or (has_pairs and (after_one.all() or not after_one.any())):
         raise InputError("Entry and exit need rows that follow a zero and rows that follow a one, one period later.")
+    index = {
+        key: main.index(table.take(chosen), () if key[1] else units.paths.decaying) for key, table in tables.items()
+    }
+    controls, rows = main.controls(), main.population.single_rows
+
+    def marginal_at(params: Floats, index: Floats) -> Floats:
+        return equations.predict(equations.error_values(params), index, rows)
+
+    def chain(params: Floats) -> list[float]:
+        entry, staying = (float(weights @ marginal_at(params, index[last, True](params))) for last in (0, 1))
+        return [entry, 1 - staying, 1 / (1 - staying), entry / (entry + 1 - staying)]
+
+    if not has_pairs:
+        warn("No outcomes are seen in successive periods, so there is no persistence to divide: those rows are NaN.")
+        values, root = propagate(estimate, chain)
+        rest = np.full(len(_NAMES) - len(values), np.nan)
+        return _frame(np.append(values, rest), np.append(np.linalg.norm(root, axis=1), rest))
+
     share = float(weights @ after_one)
     gap = weights * np.where(after_one, 1 / share, -1 / (1 - share))
-
-    index = {key: main.index(table.take(pairs), () if key[1] else paths.decaying) for key, table in tables.items()}
-    controls, rows = main.controls(), main.population.single_rows
-    conditional, jacobian = (part[pairs[population.kept]] for part in given_history(population, estimate.values, True))
+    if equations.integrates:
+        found = chances(population, estimate.values, True, np.flatnonzero(pairs), "earlier")
+    else:
+        found = given_history(population, estimate.values, True)
+    place = np.cumsum(pairs if equations.integrates else population.kept) - 1
+    conditional, jacobian = (part[place[row[chosen]]] for part in found)
     fitted_change = tangent(estimate, gap @ jacobian)
 
     def parts(params: Floats, last: int) -> tuple[Floats, Floats, Floats]:
@@ -69,36 +97,26 @@ def dynamics(sample: Sample, estimate: Estimate) -> pd.DataFrame:
         return bare - control, index[last, True](params) - bare, control
 
     def evaluate(params: Floats) -> list[float]:
-        def marginal(index: Floats) -> Floats:
-            return equations.predict(equations.error_values(params), index, rows)
-
         def mean_gap(index: Floats, shifts: Floats) -> float:
             """With any row's shift as likely in one row as in another."""
-            return sum(weight * float(gap @ marginal(index + shift)) for shift, weight in _nodes(shifts, weights))
+            return sum(w * float(gap @ marginal_at(params, index + shift)) for shift, w in _nodes(shifts, weights))
 
-        rates, regressors, with_history = [], 0.0, 0.0
+        rates, regressors, with_history = chain(params), 0.0, 0.0
         for last, weight in enumerate((share, 1 - share)):
             base, earlier, control = parts(params, last)
-            rates.append(float(weights @ marginal(base + earlier + control)))
             alone = mean_gap(base, earlier + control)
             regressors += weight * alone
             with_history += weight * (mean_gap(base + earlier, control) if earlier.any() else alone)
-        entry, leaving, fitted = rates[0], 1 - rates[1], float(gap @ conditional + fitted_change(params))
-        state = rates[1] - rates[0] + with_history - regressors
-        return [
-            entry,
-            leaving,
-            1 / leaving,
-            entry / (entry + leaving),
-            state,
-            regressors,
-            fitted - state - regressors,
-            fitted,
-        ]
+        fitted = float(gap @ conditional + fitted_change(params))
+        state = 1 - rates[1] - rates[0] + with_history - regressors
+        return [*rates, state, regressors, fitted - state - regressors, fitted]
 
     values, root = propagate(estimate, evaluate)
-    observed, error = _observed(sample, estimate, pairs, after_one, main.weights)
-    values, errors = np.append(values, observed), np.append(np.linalg.norm(root, axis=1), error)
+    observed, error = _observed(sample, estimate, pairs, previous[pairs] == 1, population.weights[pairs])
+    return _frame(np.append(values, observed), np.append(np.linalg.norm(root, axis=1), error))
+
+
+def _frame(values: Floats, errors: Floats) -> pd.DataFrame:
     # A source that the model lacks is zero but for rounding.
     absent = (np.abs(values) < 1e-9) & (errors < 1e-8)
     frame = inference_frame(np.where(absent, 0, values), np.where(absent, np.nan, errors), list(_NAMES))
@@ -107,6 +125,42 @@ def dynamics(sample: Sample, estimate: Estimate) -> pd.DataFrame:
     frame.loc[shares] = within(frame.loc[shares])
     frame.loc["spell_length", ["lower", "upper"]] = 1 / frame.loc["exit", ["upper", "lower"]].to_numpy()
     return frame
+
+
+def _by_row(population: Population, params: Floats) -> tuple[Population, Ints, _Tables]:
+    """What is averaged over, the row of each, and their regressors as `_after` gives them."""
+    equations, paths = population.equations, MainRows(population, params).population.paths
+    tables = {key: _after(paths, equations.has_decay and equations.decay(params), *key) for key in _CASES}
+    return replace(population, paths=paths), np.arange(len(population.kept)), tables
+
+
+def _by_cell(population: Population, params: Floats) -> tuple[Population, Ints, _Tables]:
+    earlier = [_Earlier(f"\0{term.name}", None, term) for term in population.paths.terms]
+    cells = as_likely(population, params, earlier)
+    assert cells.cells is not None
+    table = cells.paths.table
+
+    def after(last: int, own: bool) -> Table:
+        memories = {each.term: table.numbers(each.name).astype(np.int64) * own for each in earlier}
+        return table.assign({t.name: t.value(t.advance(m, np.full(len(m), last))) * 1.0 for t, m in memories.items()})
+
+    return cells, cells.cells.row, {key: after(*key) for key in _CASES}
+
+
+@dataclass(frozen=True)
+class _Earlier(History):
+    """The memory that a term had one period before. Its own holds both."""
+
+    term: History
+
+    def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
+        raise NotImplementedError
+
+    def advance(self, memory: Ints, outcome: Ints) -> Ints:
+        return memory % _MEMORIES * _MEMORIES + self.term.advance(memory % _MEMORIES, outcome)
+
+    def value(self, memory: Ints) -> Ints:
+        return memory // _MEMORIES
 
 
 def _after(paths: Paths, decay: float, last: int, own: bool) -> Table:

@@ -1,7 +1,7 @@
 """The people to whom a fitted model is applied: its own sample, or other data."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,10 +15,12 @@ from hsd.design.matrix import BEYOND_SAMPLE, Design
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table, plain
 from hsd.design.weights import Weighting
+from hsd.dynamic.history.bridge import Bridged
+from hsd.dynamic.history.cells import Cells, unfold
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.roles import Missing
-from hsd.dynamic.history.timeline import Timeline
-from hsd.dynamic.sample.equations import Equations, make_sequences, sift, trace
+from hsd.dynamic.history.terms import History
+from hsd.dynamic.sample.equations import Equations, make_lattice, make_sequences, sift, trace
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.effects import require_variables
@@ -37,6 +39,8 @@ class Population:
     #: One for each row of `paths`, the same in all of a person's `kept` rows.
     weights: Floats
     weighting: Weighting
+    #: If it is `unfolded`: the cells that are its rows.
+    cells: Cells | None = None
 
     @staticmethod
     def of(sample: Sample, data: Any = None, missing: Missing = "predicted") -> "Population":
@@ -52,7 +56,17 @@ class Population:
 
     @functools.cached_property
     def rows(self) -> Sequences:
+        if self.cells is not None:
+            return make_lattice(self.cells, self.equations.errors.setting.times)
         return self.equations.rows(self.paths, self.kept)
+
+    def unfolded(self, forced: Floats | None = None, more: Sequence[History] = ()) -> "Population":
+        """With a row for each state that a kept row may be in, if the model sums over unseen outcomes."""
+        if not self.equations.integrates:
+            return self
+        cells = unfold(self.paths, self.kept, self.equations.method.before is None, forced, more)
+        kept = np.ones(len(cells.row), dtype=bool)
+        return replace(self, paths=cells.paths, kept=kept, weights=self.weights[cells.row], cells=cells)
 
     @functools.cached_property
     def single_rows(self) -> Sequences:
@@ -116,6 +130,8 @@ class Population:
 
         Their outcomes become 1, the path that leaves a spell after a gap unknown for longest.
         """
+        if self.equations.integrates:  # no outcome is needed, and no period can be left out
+            eligible = self.kept
         kept, eligible = self.kept & eligible, eligible & _begun(self.paths) & (self.weights > 0)
         while True:  # each round settles one more period at least
             trial = self.with_outcome(np.where(kept, 1.0, self.paths.outcome))
@@ -134,12 +150,7 @@ class Population:
         rows = np.repeat(panel.starts[people] - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
         ids = panel.ids[panel.person[panel.starts[people]]]
         panel = replace(panel, person=np.repeat(np.arange(len(people)), lengths), wave=panel.wave[rows], ids=ids)
-        timeline = Timeline(panel, paths.timeline.is_origin[rows])
-        roles = None if paths.roles is None else paths.roles.take(rows)
-        paths = replace(
-            paths, table=paths.table.take(rows), timeline=timeline, outcome=paths.outcome[rows], roles=roles
-        )
-        return replace(self, paths=paths, kept=self.kept[rows], weights=self.weights[rows]), rows
+        return replace(self, paths=paths.take(rows, panel), kept=self.kept[rows], weights=self.weights[rows]), rows
 
     def changed(self, at: Any, data: Table) -> "Population":
         """Other values of regressors, each one number or one for each row of `data`. Controls stay as they are."""
@@ -159,7 +170,7 @@ class Population:
                 isinstance(value, pd.Series) and not value.index.equals(data.labels)
             ):
                 raise InputError(f"In at, {name} needs one value, or one for each row of the data in their order.")
-            table = table.assign({name: plain(value)[self.places(data)]})
+            table = table.assign({name: plain(value)[_places(table.positions, data)]})
         traced = trace(equations.outcome, equations.terms, equations.method.begins, table, paths.panel, paths.roles)
         changed = replace(self, paths=traced)
         if (lost := self.kept & ~changed.sieve().kept).any():
@@ -169,10 +180,9 @@ class Population:
         return changed
 
     def places(self, data: Table) -> Ints:
-        """Where each row stands in `data`, from which these were read."""
-        place = np.zeros(data.positions.max() + 1, dtype=np.int64)
-        place[data.positions] = np.arange(len(data))
-        return place[self.paths.table.positions]
+        """Where each row stands in `data`, from which these were read: -1 for an unseen period that has no row."""
+        roles = self.paths.roles
+        return _places(roles.position if isinstance(roles, Bridged) else self.paths.table.positions, data)
 
     def wave_of(self, time: Any, argument: str) -> int:
         """The position of a time among those of the panel."""
@@ -195,6 +205,12 @@ class Population:
         return by_wave[self.paths.panel.wave]
 
 
+def _places(positions: Ints, data: Table) -> Ints:
+    place = np.full(data.positions.max() + 2, -1)
+    place[data.positions] = np.arange(len(data))
+    return place[positions]
+
+
 def warn_if_unidentified(design: Design, table: Table) -> None:
     if len(table) and not design.identified(table).all():
         warn(f"The data do not identify this result on some outcome paths or changed values: {BEYOND_SAMPLE}.")
@@ -214,7 +230,7 @@ def variables(equations: Equations) -> list[str]:
 
 def require_rowwise(sample: Sample) -> None:
     """Refuse formulas that cannot be evaluated on other rows than all of the sample's."""
-    equations, is_initial = sample.equations, sample.paths.is_initial
+    equations, is_initial = sample.equations, sample.rows.is_initial
     for design, rows in ((equations.main, ~is_initial), (equations.initial, is_initial)):
         if design is not None:
-            design.require_rowwise(sample.paths.table.take(sample.kept & rows))
+            design.require_rowwise(sample.table.take(rows))

@@ -1,16 +1,22 @@
 """The index and the probability of each row."""
 
+import contextlib
+import functools
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hsd._checks import counted, listing, require_choice
-from hsd._errors import warn
+from hsd._errors import InputError, warn
 from hsd._types import Bools, Floats
 from hsd.design.table import Table
 from hsd.dynamic.after.integral import given_history
 from hsd.dynamic.after.population import Population, variables
+from hsd.dynamic.after.unseen import chances
+from hsd.dynamic.history.bridge import bridged
 from hsd.dynamic.history.terms import Lag
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.delta import inference_frame, linear_root, within
@@ -18,23 +24,71 @@ from hsd.inference.effects import identified_rows
 from hsd.inference.estimate import Estimate
 
 _STEP = 1e-6  # for slopes of the marginal probability, which is a closed form in numbers of order one
+_Method = Callable[[Population, Floats, bool], tuple[Floats, Floats]]
 
 
 def predict(sample: Sample, estimate: Estimate, data: Any, kind: str, std_error: bool) -> pd.Series | pd.DataFrame:
-    require_choice("kind", kind, ("marginal", "conditional", "index"))
-    table = sample.data if data is None else Table.of(data)
-    population = Population.of(sample) if data is None else _new_population(sample, table, kind)
+    require_choice("kind", kind, ("marginal", "conditional", "smoothed", "index"))
+    table, equations = sample.data if data is None else Table.of(data), sample.equations
     values, errors = np.full((2, len(table)), np.nan)
-    if population.kept.any():
-        places = population.places(table)[population.kept]
-        method = {"marginal": _marginal, "conditional": given_history, "index": _index}[kind]
-        values[places], jacobian = method(population, estimate.values, std_error)
-        if std_error:
-            errors[places] = np.linalg.norm(linear_root(estimate, jacobian), axis=1)
+
+    def fill(population: Population, method: _Method) -> None:
+        if population.kept.any():
+            found, jacobian = method(population, estimate.values, std_error)
+            places = population.places(table)[population.kept]
+            new = (places >= 0) & np.isnan(values[places]) & ~np.isnan(found)
+            values[places[new]] = found[new]
+            if std_error:
+                errors[places[new]] = np.linalg.norm(linear_root(estimate, jacobian[new]), axis=1)
+
+    if kind == "smoothed":
+        population = _new_population(_integrating(sample), table, kind)
+        assert population.paths.roles is not None
+        places, observed = population.places(table), population.paths.roles.observed
+        values[places[places >= 0]] = observed[places >= 0]
+        fill(population, functools.partial(_summed, kind, True))
+    else:
+        population = Population.of(sample) if data is None else _new_population(sample, table, kind)
+        own = {"marginal": _marginal, "conditional": given_history, "index": _index}[kind]
+        fill(population, functools.partial(_summed, kind, False) if equations.integrates else own)
+        reaches = kind == "conditional" and data is not None and population.paths.terms and not equations.integrates
+        if reaches and np.isnan(values).any():
+            with contextlib.suppress(InputError):  # a model that cannot sum over them leaves those rows NaN
+                fill(Population.of(_integrating(sample), table), functools.partial(_summed, kind, True))
     if not std_error:
         return pd.Series(values, table.labels, name=kind)
     frame = inference_frame(values, errors, table.labels)
     return frame if kind == "index" else within(frame)
+
+
+def _integrating(sample: Sample) -> Sample:
+    """The sample of a model that sums over the unseen outcomes of other data."""
+    if isinstance(bridge := sample.equations.bridge, str):
+        raise InputError(f"kind='smoothed' cannot sum over unseen outcomes with {bridge}.")
+    return replace(sample, equations=replace(sample.equations, rule=bridge))
+
+
+def _summed(
+    kind: str, only_missing: bool, population: Population, params: Floats, slopes: bool
+) -> tuple[Floats, Floats]:
+    """Where unseen outcomes leave a row's history open, it has no index, and its probabilities are sums over them."""
+    paths, rows = population.paths, np.flatnonzero(population.kept)
+    roles = bridged(paths.roles)
+    cells = population.unfolded()
+    assert cells.cells is not None
+    is_own, row = cells.cells.age >= 0, cells.cells.row
+    wanted = (roles.position >= 0) & (np.isnan(roles.observed) | (not only_missing))
+    values, jacobian = np.full(len(wanted), np.nan), np.zeros((len(wanted), len(params) * slopes))
+    is_settled = is_own & (np.bincount(row, is_own) == 1)[row] & (kind in ("marginal", "index"))
+    if is_settled.any():
+        found, moves = (_index if kind == "index" else _marginal)(cells.keeping(is_settled), params, slopes)
+        values[row[is_settled]], jacobian[row[is_settled]] = found, moves if slopes else 0
+    if kind != "index":
+        targets = np.flatnonzero(population.kept & wanted & np.isnan(values))
+        given: Any = {"marginal": "none", "conditional": "earlier", "smoothed": "all"}[kind]
+        forced = paths.outcome if kind == "marginal" else None
+        values[targets], jacobian[targets] = chances(population, params, slopes, targets, given, forced)
+    return values[rows], jacobian[rows]
 
 
 def _index(population: Population, params: Floats, slopes: bool) -> tuple[Floats, Floats]:
@@ -67,9 +121,10 @@ def _new_population(sample: Sample, table: Table, kind: str) -> Population:
             "each person's earlier rows too."
         )
     # Beyond the next period the lag is unknown, but the initial rows' equation is no forecast.
-    population = population.keeping(~(paths.is_initial & ~paths.timeline.is_origin & np.isnan(paths.outcome)))
+    if not equations.integrates:
+        population = population.keeping(~(paths.is_initial & ~paths.timeline.is_origin & np.isnan(paths.outcome)))
     later = population.kept & ~paths.is_initial
-    if later.any():
+    if later.any() and not equations.integrates:
         later[later] = ~identified_rows([equations.main], paths.table.take(later))
         population = population.keeping(~later)
     if (late := _restarted(sample, population)).any():
@@ -86,7 +141,7 @@ def _standing_alone(sample: Sample, table: Table, kind: str) -> Table:
     """Where nothing looks back, a row needs no person and no time, and may repeat another."""
     equations = sample.equations
     entity, time, used = equations.entity, equations.time, variables(equations)
-    if entity in used or (kind == "conditional" and entity in table):
+    if entity in used or (kind in ("conditional", "smoothed") and entity in table):
         return table
     table = table.assign({entity: np.arange(len(table))})
     if time in table or time in used or len(equations.errors.scaled):

@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from hsd._checks import require_count
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
-from hsd.dynamic.after.expectation import Expectation, method_of
+from hsd.dynamic.after.expectation import Counts, Expectation, method_of
 from hsd.dynamic.after.population import Population
-from hsd.inference.delta import inference_frame
+from hsd.dynamic.after.unseen import chances
+from hsd.inference.delta import inference_frame, linear_root
 from hsd.inference.estimate import Estimate
 
 
@@ -33,10 +35,12 @@ def response(
         np.where(followed, panel.wave, -1),
     )
     expectation = Expectation(population, population.kept, weights, tags, _ones, len(panel.times))
-    draws = expectation.default_draws() if draws is None else require_count("draws", draws)
-    high, low = (
-        expectation.counts(estimate, policy, True, draws, require_count("seed", seed, 0)) for policy in policies
-    )
+    draws, seed = None if draws is None else require_count("draws", draws), require_count("seed", seed, 0)
+    if population.equations.integrates:
+        draws, (high, low) = None, (_summed(expectation, estimate, policy) for policy in policies)
+    else:
+        draws = draws or expectation.default_draws()
+        high, low = (expectation.counts(estimate, policy, True, draws, seed) for policy in policies)
 
     everybody = expectation.actual(np.ones(len(panel)))
     waves = np.flatnonzero(everybody)
@@ -50,6 +54,18 @@ def response(
     frame = frame.assign(forced=treated, baseline=untreated)
     frame.attrs["method"] = method_of(draws)
     return frame
+
+
+def _summed(expectation: Expectation, estimate: Estimate, forced: Floats) -> Counts:
+    """The expected ones by period, from one pass through a person's states for each."""
+    population, tags, (people, own) = expectation.population, expectation.tags, expectation.distinct
+    weights = np.bincount(people, own, len(expectation.weights))[population.person]
+    rows = np.flatnonzero((tags >= 0) & (weights > 0))
+    values = np.where(np.isnan(forced), population.paths.outcome, forced)[rows]
+    jacobian, is_free = np.zeros((len(rows), len(estimate.values))), (population.kept & np.isnan(forced))[rows]
+    values[is_free], jacobian[is_free] = chances(population, estimate.values, True, rows[is_free], "none", forced)
+    gather = csr_array((weights[rows], (tags[rows], np.arange(len(rows)))), (expectation.cells, len(rows)))
+    return Counts(gather @ values, linear_root(estimate, gather @ jacobian))
 
 
 def _followed(population: Population, first: int) -> Bools:

@@ -24,11 +24,12 @@ def _control_covariance(sample: Sample) -> Floats:
     What regressors that are constant for a person explain of the controls is no part of the error: in a model without
     controls, it is in their coefficients.
     """
-    main, later = sample.equations.main, sample.kept & ~sample.paths.is_initial
+    main, later = sample.equations.main, sample.seen & ~sample.paths.is_initial
     is_control, covariance = main.reading(sample.equations.controls), np.zeros((len(main.names),) * 2)
     if not is_control.any():
         return covariance
     table, panel = sample.paths.table.take(later), sample.paths.panel.take(later)
+    table = table if sample.equations.rule is None else sample.equations.rule.as_needed(table)
     is_first, columns = panel.is_first, main.columns(table)
     is_constant = np.array([(column[1:] == column[:-1])[~is_first[1:]].all() for column in columns])
     is_constant &= ~is_control & ~main.reading([term.name for term in sample.paths.terms])

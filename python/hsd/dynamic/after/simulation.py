@@ -10,6 +10,7 @@ from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.design.table import Table
 from hsd.dynamic.after.population import Population, require_rowwise, variables
+from hsd.dynamic.after.unseen import draw_through
 from hsd.dynamic.sample.sample import Sample
 
 
@@ -32,11 +33,13 @@ def impose(population: Population, forced: Floats) -> Population:
     return population.with_outcome(np.where(is_forced, forced, population.paths.outcome)).keeping(~is_forced)
 
 
-def draw_errors(population: Population, params: Floats, rng: np.random.Generator) -> Floats:
-    """An error for each row of the paths: NaN in those that are not kept."""
+def draw(population: Population, params: Floats, forced: Floats, rng: np.random.Generator) -> Floats:
+    """The outcome of every row. Forced rows get errors too, so that one seed gives the same luck under every policy."""
+    if population.equations.integrates:
+        return draw_through(population, params, forced, rng)
     equations, errors = population.equations, np.full(len(population.kept), np.nan)
     errors[population.kept] = equations.errors.draw(equations.error_values(params), population.rows, rng)
-    return errors
+    return walk(impose(population, forced), params, errors)
 
 
 def walk(population: Population, params: Floats, errors: Floats) -> Floats:
@@ -66,26 +69,25 @@ def simulate(
     repeats = population.weighting.freq_weights
     if repeats is not None:
         population = _one_by_one(population, len(source.names))
-    # Errors are drawn for forced rows too, so that one seed gives everybody the same luck under every policy.
-    errors = draw_errors(population, params, rng)
     forced = population.forced_values(force)
-    outcome = walk(impose(population, forced), params, errors)
+    outcome = draw(population, params, forced, rng)
     if (roles := population.paths.roles) is not None:  # absent rows are shown, though they feed no history
         shown = np.where(np.isnan(forced) | np.isnan(roles.observed), roles.observed, forced)
-        outcome = np.where(roles.is_present, outcome, shown)
+        outcome = np.where(roles.is_present if data is not None else ~np.isnan(roles.outcome), outcome, shown)
 
     name = sample.equations.main.formula.outcome
     # Columns that made the old outcome go, lest they be fitted again.
     stale = set(name.variables) - set(variables(sample.equations)) if name.column is None else set()
     places = population.places(source)
     changes = {key: population.paths.table[key] for key in at or {}} | {name.column or name.name: outcome}
+    has_row = np.flatnonzero(places >= 0)
     if repeats is not None:
         changes |= {sample.equations.entity: population.person, repeats: np.ones(len(places), dtype=np.int64)}
-        rows = np.arange(len(places))
+        rows = has_row
     else:
         rows = np.full(len(source), -1)  # for the rows that have no person or time
-        rows[places] = np.arange(len(places))
-    table = source.take(places) if repeats is not None else source
+        rows[places[has_row]] = has_row
+    table = source.take(places[has_row]) if repeats is not None else source
     frame = table.to_frame(key for key in source.names if key not in stale)
     levels = [key for key in source.index_names if key is not None]
     frame = frame.reset_index(drop=not levels) if repeats is not None or changes.keys() & levels else frame

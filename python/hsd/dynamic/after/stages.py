@@ -25,10 +25,15 @@ def with_first_stages(sample: Sample, estimate: Estimate) -> tuple[Sample, Estim
     sizes = [np.full(len(s.slope_names), estimate.values[estimate.names.index(s.name)]) for s in sample.stages]
     added = [name for stage in sample.stages for name in stage.slope_names]
     main = equations.main.extended(added, paths.table)
+    cells = sample.cells
+    if cells is not None:
+        cells = replace(cells, paths=cells.paths.assign({name: paths.table[name][cells.row] for name in added}))
     root = np.pad(estimate.root, ((0, 0), (0, len(added))))
     moves = np.concatenate(sizes)[:, None] * estimate.first_stage.root_beside(estimate.root)
     return (
-        replace(sample, paths=paths, equations=replace(equations, method=method, controls=controls, main=main)),
+        replace(
+            sample, paths=paths, cells=cells, equations=replace(equations, method=method, controls=controls, main=main)
+        ),
         replace(
             estimate,
             names=(*estimate.names[:count], *added, *estimate.names[count:]),

@@ -64,6 +64,10 @@ class ExpectedErrors:
 
 def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, term: str | None) -> pd.DataFrame:
     population, equations = Population.of(sample), sample.equations
+    if equations.integrates:
+        raise InputError(
+            "wage_share needs every working row's history to be known. Fit with gaps='restart', without Exact."
+        )
     formula, paths = _read(sample, wage)
     wages = formula.outcome_numbers(paths.table)
     working = population.kept & ~sample.paths.is_initial & (paths.outcome == 1)

@@ -11,16 +11,16 @@ from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.errors.structure import (
     SECTION,
     Effect,
-    ExactStructure,
     GeneralStructure,
     Guess,
     Guesses,
+    MarkovStructure,
     Setting,
     Start,
     Structure,
     Terms,
 )
-from hsd.dynamic.sequences import Grid, Sequences
+from hsd.dynamic.sequences import Grid, Lattice, Sequences
 from hsd.optimise.links import Correlation, Invertible, Magnitude, Real
 from hsd.optimise.parameters import Scalar
 
@@ -96,7 +96,7 @@ class Components(Structure):
         return coefficients, (sigma, *own, *[theta] * self.has_theta)
 
 
-class Independent(Components, ExactStructure):
+class Independent(Components, MarkovStructure):
     _name = "iid"
 
     def __init__(self, setting: Setting, random: bool) -> None:
@@ -108,8 +108,14 @@ class Independent(Components, ExactStructure):
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
         arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), self.loadings(values)
-        logp, d_index, d_loading, _ = native.one_integral(*arguments, None, tolerance, threads)
-        return Terms(logp, d_index, d_loading @ self.loading_jacobian(values))
+        share = None
+        if isinstance(rows, Lattice):
+            logp, d_index, d_loading, share = native.lattice_integral(
+                *arguments, rows.successor, rows.is_stationary, tolerance, threads
+            )
+        else:
+            logp, d_index, d_loading, _ = native.one_integral(*arguments, None, tolerance, threads)
+        return Terms(logp, d_index, d_loading @ self.loading_jacobian(values), share)
 
     def integrate_twice(
         self, values: Floats, index: Floats, rows: Sequences, weights: Floats, q: Floats, tolerance: float, threads: int
@@ -127,13 +133,16 @@ class Independent(Components, ExactStructure):
         return Terms(logp, d_index, d_loading @ jacobian), np.vstack([top, np.hstack([side.T, own])])
 
 
-class Autoregressive(Components, ExactStructure):
+class Autoregressive(Components, MarkovStructure):
     _name = "AR(1)"
     _own = (Scalar(SECTION, "rho", Correlation(MAX_RHO), absent=0.0),)
     by_distance = is_costly = True
 
     def _correlation(self, values: Floats, distance: Ints) -> Floats:
         return values[int(self.random)] ** distance
+
+    def persistence(self, values: Floats) -> float:
+        return values[int(self.random)]
 
     def _transitory(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
         u = rng.standard_normal(len(rows))
@@ -161,11 +170,17 @@ class Autoregressive(Components, ExactStructure):
         ]
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), self.loadings(values), rows.gap
-        logp, d_index, d_loading, d_rho = native.filter(*arguments, values[int(self.random)], tolerance, threads)
+        arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), self.loadings(values)
+        rest, share = (self.persistence(values), tolerance, threads), None
+        if isinstance(rows, Lattice):
+            logp, d_index, d_loading, d_rho, share = native.lattice_filter(
+                *arguments, rows.successor, rows.is_stationary, *rest
+            )
+        else:
+            logp, d_index, d_loading, d_rho = native.filter(*arguments, rows.gap, *rest)
         d_values = d_loading @ self.loading_jacobian(values)
         d_values[:, int(self.random)] = d_rho
-        return Terms(logp, d_index, d_values)
+        return Terms(logp, d_index, d_values, share)
 
 
 class MovingAverage(Components, GeneralStructure):

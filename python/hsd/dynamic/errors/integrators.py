@@ -76,14 +76,14 @@ class Integrator(ABC):
         """Within it, the accuracy is only what a Hessian needs."""
 
 
-class Exact(Integrator):
+class Quadrature(Integrator):
     """Climbs a ladder of tolerances for each person's log probability, and finds the error from its last two rungs."""
 
     def __init__(self, errors: Errors, job: Job) -> None:
         super().__init__(errors, job)
         assert isinstance(errors.structure, ExactStructure)
-        if job.rows.longest > native.MAX_PERIODS:
-            raise InputError(f"A person has {job.rows.longest:,} periods. The limit is {native.MAX_PERIODS:,}.")
+        if (longest := job.rows.periods.max()) > native.MAX_PERIODS:
+            raise InputError(f"A person has {longest:,} periods. The limit is {native.MAX_PERIODS:,}.")
         self._structure = errors.structure
         self.limit = 1e-4 * self._total / self._count
         # Errors of truncation all have one sign, and average a third of the tolerance.
@@ -239,4 +239,4 @@ class Simulated(Integrator):
 
 
 def make_integrator(errors: Errors, job: Job) -> Integrator:
-    return (Exact if isinstance(errors.structure, ExactStructure) else Simulated)(errors, job)
+    return (Quadrature if isinstance(errors.structure, ExactStructure) else Simulated)(errors, job)

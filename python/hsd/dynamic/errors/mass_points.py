@@ -12,8 +12,8 @@ from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools, Floats
 from hsd.dynamic.errors.components import THETA, slots
-from hsd.dynamic.errors.structure import SECTION, Effect, ExactStructure, Guesses, Setting, Start, Terms
-from hsd.dynamic.sequences import Grid, Sequences
+from hsd.dynamic.errors.structure import SECTION, Effect, Guesses, MarkovStructure, Setting, Start, Terms
+from hsd.dynamic.sequences import Grid, Lattice, Sequences
 from hsd.optimise.links import Real, Share
 from hsd.optimise.parameters import Scalar
 
@@ -44,7 +44,7 @@ class MassPoints:
             raise InputError(f"The limit is {MAX_POINTS} mass points, not {self.k}.")
 
 
-class Discrete(ExactStructure):
+class Discrete(MarkovStructure):
     """The values are the locations and then the weights of all points but the first, and theta if it has one."""
 
     is_normal = False
@@ -133,8 +133,16 @@ class Discrete(ExactStructure):
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
         location, weight = self.points(values)
         loading = np.array([1.0, values[-1]] if self.has_theta else [1.0])
-        arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), loading, location, weight, threads
-        logp, d_index, d_loading, d_location, d_weight = native.mass_points(*arguments)
+        arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), loading
+        rest, share = (location, weight, threads), None
+        if isinstance(rows, Lattice):
+            logp, d_index, d_loading, d_location, d_weight, share = native.lattice_points(
+                *arguments, rows.successor, rows.is_stationary, *rest
+            )
+        else:
+            logp, d_index, d_loading, d_location, d_weight = native.mass_points(*arguments, *rest)
         first = d_location[:, :1] / weight[0]
         by_weight = d_weight[:, 1:] - d_weight[:, :1] - first * (location[1:] - location[0])
-        return Terms(logp, d_index, np.hstack([d_location[:, 1:] - first * weight[1:], by_weight, d_loading[:, 1:]]))
+        return Terms(
+            logp, d_index, np.hstack([d_location[:, 1:] - first * weight[1:], by_weight, d_loading[:, 1:]]), share
+        )

@@ -23,6 +23,8 @@ class Terms:
     logp: Floats
     d_index: Floats
     d_values: Floats
+    #: On a lattice, the probability of each cell given the person's outcomes.
+    share: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -159,6 +161,14 @@ class ExactStructure(Structure):
 
     @abstractmethod
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms: ...
+
+
+class MarkovStructure(ExactStructure):
+    """Is an `effect` plus a stationary AR(1) of variance 1, and integrates a `Lattice` too."""
+
+    def persistence(self, values: Floats) -> float:
+        """That of the AR(1)."""
+        return 0.0
 
 
 class GeneralStructure(Structure):

@@ -45,7 +45,7 @@ def find_distinct(sample: Sample) -> Distinct:
         return everybody
     copies, source = rows.leading(first[twin])
     same = np.array_equal(copies.starts, rows.starts) and all(
-        np.array_equal(array, array[source]) for array in (rows.is_above, rows.wave, rows.is_initial, *q)
+        np.array_equal(array, array[source]) for array in (rows.tags, *q)
     )
     if not same:  # two marks collided
         return everybody
@@ -67,11 +67,7 @@ def _digest(q: Floats) -> np.ndarray:
 
 
 def _ranks(sample: Sample) -> np.ndarray:
-    equations, table, is_initial = (
-        sample.equations,
-        sample.paths.table.take(sample.kept),
-        sample.rows.is_initial,
-    )
+    equations, table, is_initial = sample.equations, sample.table, sample.rows.is_initial
     digest = np.zeros(len(table), dtype=np.uint64)
     for design, rows in ((equations.main, ~is_initial), (equations.initial, is_initial)):
         for column in design.columns(table.take(rows)) if design else ():
@@ -80,5 +76,4 @@ def _ranks(sample: Sample) -> np.ndarray:
 
 
 def _marks(rows: Sequences, digest: np.ndarray) -> np.ndarray:
-    tag = 4 * rows.wave + 2 * rows.is_initial + rows.is_above + 1
-    return rows.totals(_mix(digest + _mix(tag.astype(np.uint64))))
+    return rows.totals(_mix(digest + _mix(rows.tags.astype(np.uint64))))

@@ -10,13 +10,14 @@ from scipy.linalg import solve_triangular
 from hsd._kernel import native
 from hsd._types import Floats
 from hsd.dynamic.errors.components import Independent
-from hsd.dynamic.errors.integrators import Exact, Job, make_integrator
+from hsd.dynamic.errors.integrators import Job, Quadrature, make_integrator
 from hsd.dynamic.errors.structure import Terms
 from hsd.dynamic.errors.whole import Errors
 from hsd.dynamic.fitting.decay import Decay
 from hsd.dynamic.fitting.distinct import Distinct
 from hsd.dynamic.initial.first_stage import FirstStage
 from hsd.dynamic.sample.sample import Sample
+from hsd.dynamic.sequences import Lattice
 from hsd.optimise.likelihood import Evaluation, Likelihood
 from hsd.optimise.parameters import Layout
 
@@ -50,6 +51,7 @@ class SequenceLikelihood(Likelihood):
         self._blocks_fit = (
             self._decay is None and longest <= max(32, 2 * self._k) and len(people.rows) * longest <= room
         )
+        self._blocks_fit &= not isinstance(people.rows, Lattice)
         self._analytic = self._blocks_fit and isinstance(errors.structure, Independent) and not len(errors.scaled)
         self._recent: list[_Point] = []
 
@@ -80,7 +82,7 @@ class SequenceLikelihood(Likelihood):
         values, index = self._split(working)
         people, integrator, hessian = self._people, self.integrator, None
         if self._analytic:
-            assert isinstance(integrator, Exact) and isinstance(integrator.errors.structure, Independent)
+            assert isinstance(integrator, Quadrature) and isinstance(integrator.errors.structure, Independent)
             arguments = values, index, people.rows, people.weights, people.q, integrator.tolerance, self._threads
             terms, hessian = integrator.errors.structure.integrate_twice(*arguments)
         elif not np.isfinite(index).all() or (found := integrator.terms(values, index)) is None:

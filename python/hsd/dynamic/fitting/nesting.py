@@ -30,7 +30,9 @@ def nesting(own: Sample, small: Estimate, other: Sample, large: Estimate) -> Nes
         )
 
     nulls = {}
-    if own.equations.has_decay:
+    if len(own.rows) != len(other.rows) or own.equations.method.before != other.equations.method.before:
+        outside = _beyond_cells(own, small, other, large)
+    elif own.equations.has_decay:
         outside = beyond(float(small.values[small.names.index("decay")]))
     elif other.equations.has_decay:
         # The restricted model has its decay in the formula: lag(y) is a decay of 0, and plain experience one of 1.
@@ -46,6 +48,17 @@ def nesting(own: Sample, small: Estimate, other: Sample, large: Estimate) -> Nes
     absorbed = _absorbed(own, small, other, large)
     absorbed += ["decay"] * ("decay" in small.fixed or not own.equations.has_decay)  # the regressors have told
     return Nesting(nulls, [*outside, *scalars_beyond(small, large, absorbed)], doubts)
+
+
+def _beyond_cells(own: Sample, small: Estimate, other: Sample, large: Estimate) -> list[str]:
+    """Where the two sum over different states, the restricted model's regressors must be known on the full one's."""
+    equations = own.equations
+    is_alike = equations.method.option == other.equations.method.option and equations.initial is None
+    if not (is_alike and equations.integrates and other.equations.integrates):
+        return ["another treatment of unseen outcomes"]
+    if lacking := [name for name in equations.main.formula.variables if name not in other.table]:
+        return lacking
+    return regressors_beyond(small, [equations.main.columns(other.table)], large, [_columns(other, REFERENCE_DECAY)])
 
 
 def _columns(sample: Sample, decay: float) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from hsd._errors import InputError
+from hsd._kernel import native
 from hsd._types import Floats
 from hsd.dynamic.errors.components import Independent
 from hsd.dynamic.errors.structure import Guess
@@ -17,15 +18,21 @@ from hsd.dynamic.fitting.distinct import Distinct
 from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.history.terms import REFERENCE_DECAY
 from hsd.dynamic.sample.sample import Sample
+from hsd.dynamic.sequences import Lattice
 from hsd.optimise.parameters import Block, Layout
 from hsd.optimise.search import Search
 
 _LOADING = 0.65  # a variance share of 0.42, before the data have spoken
+_PULL = 0.6
 
 
 class Starts:
-    def __init__(self, sample: Sample, people: Distinct, fixed: Mapping[str, float], threads: int) -> None:
-        layout = sample.layout
+    """Unseen outcomes are first guessed from a chain whose index is `pull` after a one, and minus that after a zero."""
+
+    def __init__(
+        self, sample: Sample, people: Distinct, fixed: Mapping[str, float], threads: int, pull: float = _PULL
+    ) -> None:
+        layout, self._pull = sample.layout, pull
         self._sample, self._people, self._threads = sample, people, threads
         self._block = Block("", layout.names[: layout.n_coefficients], layout.r)
         self._fixed = {name: value for name, value in fixed.items() if name in self._block.names}
@@ -35,9 +42,12 @@ class Starts:
         """In working values."""
         equations = self._sample.equations
         errors, decays = equations.errors, [[REFERENCE_DECAY], [0.3]] if equations.has_decay else [[]]
+        found = errors.structure.starts(self)
+        if self._sample.rarely_sees_pairs:  # over two periods, an outcome that alternates looks like one that stays
+            found += errors.structure.starts(Starts(self._sample, self._people, self._fixed, self._threads, -_PULL))[:1]
         return [
             np.concatenate([coefficients, decay, values, np.ones(len(errors.scaled))])
-            for coefficients, values in errors.structure.starts(self)
+            for coefficients, values in found
             for decay in decays
         ]
 
@@ -52,8 +62,18 @@ class Starts:
 
     def _probit(self, people: Distinct) -> Floats:
         paths, weights = self._sample.paths, people.rows.spread(people.weights)
-        values = paths.outcome[self._sample.kept][slice(None) if people.source is None else people.source]
-        return paths.kind.pooled(self._block, people.q, values, weights, self._threads, self._fixed).working
+        values, q = self._sample.outcome[slice(None) if people.source is None else people.source], people.q
+        if isinstance(rows := people.rows, Lattice):
+            seen = ~np.isnan(values)
+            values, q, weights = values[seen], np.compress(seen, q, axis=1), (weights * self._shares(rows))[seen]
+        return paths.kind.pooled(self._block, q, values, weights, self._threads, self._fixed).working
+
+    def _shares(self, rows: Lattice) -> Floats:
+        after_one, step = rows.position % 2 == 1, rows.successor  # as the cells of a first period are
+        for outcome in (0, 1):
+            after_one[(np.arange(len(rows)) + step[:, outcome])[step[:, outcome] > 0]] = outcome
+        arguments = self._pull * (2.0 * after_one - 1), rows.is_above, rows.starts, None, np.zeros(1), step
+        return native.lattice_integral(*arguments, rows.is_stationary, 1e-6, self._threads)[-1]
 
     @functools.cached_property
     def random(self) -> Guess:

@@ -73,6 +73,12 @@ class Paths:
         """The columns whose decay is a parameter."""
         return [term.name for term in self.terms if isinstance(term, Experience) and term.decay == "estimate"]
 
+    def take(self, rows: Ints, panel: Panel | None = None) -> "Paths":
+        """These rows, which may repeat, as those of `panel` if it is given."""
+        timeline = Timeline(self.panel.take(rows) if panel is None else panel, self.timeline.is_origin[rows])
+        roles = None if self.roles is None else self.roles.take(rows)
+        return replace(self, table=self.table.take(rows), timeline=timeline, outcome=self.outcome[rows], roles=roles)
+
     def assign(self, columns: Mapping[str, Column]) -> "Paths":
         return replace(self, table=self.table.assign(columns))
 

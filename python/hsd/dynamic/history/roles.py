@@ -37,8 +37,12 @@ class Roles:
     #: The outcome as it is in the data, in absent rows too.
     observed: Floats
 
+    @property
+    def outcome(self) -> Floats:
+        return np.where(self.is_present, self.observed, np.nan)
+
     def take(self, rows: Ints) -> "Roles":
-        return Roles(**{name: values[rows] for name, values in vars(self).items()})
+        return type(self)(**{name: values[rows] for name, values in vars(self).items()})
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,17 @@ class Rule:
         """The main equation's factors that do not look back."""
         return self.main.of_factors(lambda factor: not factor.derived)
 
-    def assign(self, table: Table, panel: Panel, outcome: Floats, weighted: Bools, missing: Missing) -> Roles:
+    def as_needed(self, table: Table) -> Table:
+        """The table on which a main row's formula must be known."""
+        return table
+
+    def arrange(
+        self, table: Table, panel: Panel, outcome: Floats, weighted: Bools, missing: Missing, sieve: Sieve | None
+    ) -> tuple[Table, Panel, Roles]:
+        """The rows and their roles. A rule that adds rows makes the `sieve` follow."""
+        return table, panel, self._assign(table, panel, outcome, weighted, missing)
+
+    def _assign(self, table: Table, panel: Panel, outcome: Floats, weighted: Bools, missing: Missing) -> Roles:
         """`table` has the history of regressors, as it would be if every row lent its own."""
         seen = ~np.isnan(outcome)
         begun = Timeline.of(panel, seen).age >= 0

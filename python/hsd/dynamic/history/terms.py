@@ -11,7 +11,7 @@ import pandas as pd
 
 from hsd._checks import require_count
 from hsd._errors import InputError
-from hsd._types import Bools, Floats
+from hsd._types import Bools, Floats, Ints
 from hsd.design.binary import as_binary
 from hsd.design.formula import Derived, Expression, Formula, evaluate_column
 from hsd.design.panel import Panel
@@ -32,6 +32,18 @@ class History(ABC):
     @abstractmethod
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
         """The term, missing where it is unknown. If the process `begins` at the origin, earlier outcomes are 0."""
+
+    @property
+    def has_states(self) -> bool:
+        """Whether it keeps only a small whole number of earlier outcomes, its memory, which starts at 0."""
+        return type(self).advance is not History.advance
+
+    def advance(self, memory: Ints, outcome: Ints) -> Ints:
+        """The memory one period later."""
+        raise NotImplementedError
+
+    def value(self, memory: Ints) -> Ints:
+        return memory
 
     def of_regressor(self, table: Table, panel: Panel, lends: Bools | None = None) -> Column:
         """Rows that do not lend their value are as good as absent."""
@@ -59,6 +71,12 @@ class Lag(History):
             lagged[(age >= 0) & (age < self.k)] = 0
         return lagged
 
+    def advance(self, memory: Ints, outcome: Ints) -> Ints:
+        return (2 * memory + outcome) % 2**self.k
+
+    def value(self, memory: Ints) -> Ints:
+        return memory >> self.k - 1
+
 
 def depth(terms: Iterable[History]) -> int:
     """How many initial rows a history with these terms of the outcome starts from: its longest lag, or one."""
@@ -81,6 +99,13 @@ class Experience(History):
         decay = REFERENCE_DECAY if self.decay == "estimate" else self.decay
         return accumulate(timeline.previous(as_numbers(values, self.name)), timeline, decay)
 
+    @property
+    def has_states(self) -> bool:
+        return self.decay in (0, 1)
+
+    def advance(self, memory: Ints, outcome: Ints) -> Ints:
+        return int(self.decay) * memory + outcome
+
 
 def accumulate(inflow: Floats, timeline: Timeline, decay: float) -> Floats:
     """A stock that is 0 at the origin, and afterwards its last value times `decay`, plus `inflow`."""
@@ -100,6 +125,9 @@ class Spell(History):
         for rows in timeline.generations:
             length[rows] = np.where(last[rows] == 0, 0, length[rows - 1] + last[rows])
         return length
+
+    def advance(self, memory: Ints, outcome: Ints) -> Ints:
+        return (memory + 1) * outcome
 
 
 FUNCTIONS: dict[str, type[History]] = {"lag": Lag, "experience": Experience, "spell": Spell}

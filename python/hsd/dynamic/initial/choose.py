@@ -3,6 +3,7 @@
 from typing import Any
 
 from hsd._errors import InputError
+from hsd.dynamic.initial.exact import Exact, ExactMethod
 from hsd.dynamic.initial.heckman import Heckman, HeckmanMethod
 from hsd.dynamic.initial.method import InitialMethod, StartMethod
 from hsd.dynamic.initial.orme import Orme, OrmeMethod
@@ -16,11 +17,13 @@ METHODS: dict[Any, type[InitialMethod]] = {
     Heckman: HeckmanMethod,
     Wooldridge: WooldridgeMethod,
     Orme: OrmeMethod,
+    Exact: ExactMethod,
     Presample: PresampleMethod,
 }
 _CHOICES = (
     "'exogenous' (condition on each person's first row), 'start' (the process begins there), "
-    "hsd.initial.Heckman(), hsd.initial.Wooldridge(), hsd.initial.Orme() or hsd.initial.Presample(...)"
+    "hsd.initial.Heckman(), hsd.initial.Exact(), hsd.initial.Wooldridge(), hsd.initial.Orme() or "
+    "hsd.initial.Presample(...)"
 )
 
 

@@ -1,5 +1,7 @@
 """Warnings for the rows and errors on which an initial-conditions method is known to be inconsistent."""
 
+import numbers
+
 import numpy as np
 
 from hsd._checks import counted, listing
@@ -47,6 +49,7 @@ def _gaps(method: InitialMethod, paths: Paths, kept: Bools, main: Bools) -> str 
     if not adrift.any():
         return None
     remedy = "Make the formula finite in those rows" if method.formula is not None else f"Use {_HECKMAN}"
+    remedy += ", or sum over the unseen outcomes with gaps='integrate'"
     return (
         f"{method.name} is inconsistent across gaps and dropped rows: it takes the outcome from which a history "
         "resumes as unrelated to the errors, which overstates state dependence. Main rows after one: "
@@ -56,7 +59,7 @@ def _gaps(method: InitialMethod, paths: Paths, kept: Bools, main: Bools) -> str 
 
 def _late(method: InitialMethod, paths: Paths, main: Bools) -> str | None:
     """Methods that take a first row as the start of the process, on people who seem to have an earlier one."""
-    if not method.begins and not method.is_exogenous:
+    if not (method.begins or method.is_exogenous) or not isinstance(method.before, numbers.Integral):
         return None
     panel, origins = paths.panel, paths.timeline.origins
     with_rows = panel.totals(main) > 0
@@ -72,7 +75,8 @@ def _late(method: InitialMethod, paths: Paths, main: Bools) -> str | None:
     if not late.any():
         return None
     return (
-        f"{method.name} is inconsistent if the process began before a person's first row. Here there is {evidence} "
-        f"for {counted(late.sum(), 'person', 'people')}, first at {panel.where(int(origins[late.argmax()]))}. "
+        f"{method.name} is inconsistent if the process began {'earlier still ' * bool(method.before)}before a person's "
+        f"first row. Here there is {evidence} for {counted(late.sum(), 'person', 'people')}, "
+        f"first at {panel.where(int(origins[late.argmax()]))}. "
         f"Use {_HECKMAN}{remedy}."
     )

@@ -28,6 +28,9 @@ class InitialMethod:
     #: Whether the process begins at a person's first row, and whether initial rows have an equation.
     begins = is_modelled = False
     needs_history = False
+    #: Whether it sums over the outcomes before the first row, and over how many: a number, a column, or None for all.
+    integrates = False
+    before: int | str | None = 0
     #: What the rows that a history starts from need, and whether hsd chose it, so that it may lose terms.
     opening: Formula | None = None
     is_automatic = False

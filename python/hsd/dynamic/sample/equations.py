@@ -17,6 +17,8 @@ from hsd.design.sieve import Sieve
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.errors.whole import Errors
+from hsd.dynamic.history.bridge import Bridge
+from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.roles import Missing, Roles, Rule
 from hsd.dynamic.history.terms import History, Lag, depth
@@ -24,7 +26,7 @@ from hsd.dynamic.history.timeline import Timeline
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.initial.reduced_form import InitialDesign
 from hsd.dynamic.outcomes.outcome import Outcome
-from hsd.dynamic.sequences import Sequences
+from hsd.dynamic.sequences import Lattice, Sequences
 
 
 def trace(
@@ -33,7 +35,7 @@ def trace(
     """The paths of a sorted table. It may lack the outcome."""
     name = kind.name
     if roles is not None:
-        outcome = np.where(roles.is_present, roles.observed, np.nan)
+        outcome = roles.outcome
     elif all(variable in table for variable in kind.expression.variables):
         outcome = kind.read(table, panel.where)
     else:
@@ -45,12 +47,14 @@ def trace(
     return Paths(table, Timeline.of(panel, present), kind, outcome, own, begins, roles, earlier).with_outcome(outcome)
 
 
-def under(rule: Rule | None, paths: Paths, weighted: Bools, missing: Missing = "absent") -> Paths:
-    """The paths without the rows that the rule makes absent. Only `weighted` rows can be present."""
+def under(
+    rule: Rule | None, paths: Paths, weighted: Bools, missing: Missing = "absent", sieve: Sieve | None = None
+) -> Paths:
+    """The paths without the rows that the rule makes absent, and with any that it adds. Only `weighted` rows count."""
     if rule is None:
         return paths
-    roles = rule.assign(paths.table, paths.panel, paths.outcome, weighted, missing)
-    return trace(paths.kind, list(rule.terms), rule.begins, paths.table, paths.panel, roles)
+    arranged = rule.arrange(paths.table, paths.panel, paths.outcome, weighted, missing, sieve)
+    return trace(paths.kind, list(rule.terms), rule.begins, *arranged)
 
 
 def with_controls(paths: Paths, method: InitialMethod) -> tuple[Paths, list[str]]:
@@ -67,9 +71,10 @@ def sift(paths: Paths, main: Formula, initial: Formula | None, rule: Rule | None
         sieve.drop(is_initial, "initial row, conditioned on")
     else:
         initial.sift(paths.table, sieve, is_initial)
+    table = paths.table if rule is None else rule.as_needed(paths.table)
     for term in paths.terms:
-        sieve.drop(np.isnan(paths.table[term.name]) & ~is_initial, f"{term.name} is unknown after a gap")
-    main.sift(paths.table, sieve, ~is_initial)
+        sieve.drop(np.isnan(table[term.name]) & ~is_initial, f"{term.name} is unknown after a gap")
+    main.sift(table, sieve, ~is_initial)
 
 
 @dataclass(frozen=True)
@@ -88,8 +93,14 @@ class Equations:
     initial: InitialDesign | None
     #: None where a dropped row may lend its outcome.
     rule: Rule | None
+    #: The rule that sums over unseen outcomes, whether or not the fit did; or why the model has none.
+    bridge: Bridge | str
     has_decay: bool
     errors: Errors
+
+    @property
+    def integrates(self) -> bool:
+        return isinstance(self.rule, Bridge)
 
     @functools.cached_property
     def _sizes(self) -> tuple[int, int]:
@@ -111,7 +122,8 @@ class Equations:
         table, panel, sieve = read_panel(Table.of(data), self.entity, self.time, self.clock)
         weighted = by.values(table) > 0 if by.column in table else np.ones(len(table), dtype=bool)
         weighted |= panel.spread(panel.totals(weighted) == 0)  # somebody who was held out can still be predicted
-        paths = under(self.rule, trace(self.outcome, self.terms, self.method.begins, table, panel), weighted, missing)
+        paths = trace(self.outcome, self.terms, self.method.begins, table, panel)
+        paths = under(self.rule, paths, weighted, missing, sieve)
         paths, _ = with_controls(paths, self.method)
         sift(paths, self.main.formula, self.method.formula, self.rule, sieve)
         return paths, sieve
@@ -146,3 +158,9 @@ def make_sequences(paths: Paths, kept: Bools, times: Any, by_time: bool) -> Sequ
             f"years, recode them to the fitted ones: {listing(times)}."
         )
     return Sequences(paths.kind.is_above(paths.outcome[kept]), panel.starts, panel.period, wave, paths.is_initial[kept])
+
+
+def make_lattice(cells: Cells, times: Any) -> Lattice:
+    rows = make_sequences(cells.paths, np.ones(len(cells.row), dtype=bool), times, False)
+    successor = cells.successor.astype(np.int32)
+    return Lattice(cells.opens, rows.starts, rows.period, rows.wave, rows.is_initial, successor, cells.is_stationary)

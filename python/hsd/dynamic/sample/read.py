@@ -13,11 +13,14 @@ from hsd._types import Bools, Floats, Ints
 from hsd.design.binary import require_variation
 from hsd.design.equation import Equation, build_equation
 from hsd.design.formula import Formula
+from hsd.design.matrix import Design
 from hsd.design.panel import Panel, read_panel, with_periods
 from hsd.design.table import Table, label
 from hsd.design.weights import Units, Weighting
 from hsd.dynamic.errors.structure import Setting
 from hsd.dynamic.errors.whole import Errors, read_errors
+from hsd.dynamic.history.bridge import Bridge
+from hsd.dynamic.history.cells import MAX_STATES, unfold
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.roles import Rule
 from hsd.dynamic.history.terms import FUNCTIONS, History, read_history
@@ -27,7 +30,8 @@ from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.initial.presample import Presample
 from hsd.dynamic.initial.reduced_form import InitialDesign, initial_equations
 from hsd.dynamic.outcomes.binary import Binary
-from hsd.dynamic.sample.equations import Equations, make_sequences, sift, trace, under, with_controls
+from hsd.dynamic.sample.equations import Equations, make_lattice, make_sequences, sift, trace, under, with_controls
+from hsd.dynamic.sample.gaps import integrates, obstacle, remarks, require_seen_periods, require_summable
 from hsd.dynamic.sample.sample import Sample
 from hsd.optimise.links import Between
 from hsd.optimise.parameters import Block, Layout, Scalar
@@ -47,6 +51,7 @@ def read_sample(
     initial: Any,
     errors: Any = "iid",
     variances: Any = "equal",
+    gaps: Any = None,
     is_strict: bool | None = None,
     is_lenient: bool | None = None,
 ) -> Sample:
@@ -56,13 +61,17 @@ def read_sample(
     formula = Formula(text, data, derived=FUNCTIONS)
     terms = [read_history(call, formula, data) for call in formula.derived]
     method = read_initial(initial, any(term.argument is None for term in terms), errors != "iid")
+    is_bridged, structure = integrates(gaps, method), make_structure(Setting((0, 1), False))
+    reason = obstacle(terms, structure, variances == "free", method.before is None)
+    if is_bridged:
+        require_summable(method, reason)
     table, panel, sieve = read_panel(data, entity, time, step)
     if panel.clock.dates is None and _wants_periods(formula, panel):
         panel = replace(panel, clock=replace(panel.clock, relabels=True))
         table = with_periods(table, panel)
     method.is_automatic = bool(is_lenient)
     paths = trace(Binary(formula.outcome), terms, method.begins, table, panel)
-    if step is None and (terms or make_structure(Setting((), False)).by_distance):
+    if step is None and not is_bridged and (terms or structure.by_distance):
         panel.warn_of_holes()
     sieve.drop(np.isnan(paths.outcome), f"{formula.outcome.name} is missing")
     by.sift(table, sieve, panel.where)
@@ -71,36 +80,47 @@ def read_sample(
 
     is_strict = (errors != "iid" or bool(is_strict)) and not method.is_exogenous
     rule, notes = _rule(method, formula, terms, paths, sieve.kept, is_strict)
-    paths = under(rule, paths, sieve.kept)
-    advice = (
-        f"Check that {panel.time} rises by one step from row to row, or pass {panel.clock.advice}." if terms else ""
-    )
+    bridge = Bridge(formula, terms, method.begins, method.is_modelled, method.opening, None, method.before, by.column)
+    rule = bridge if is_bridged else rule
+    paths = under(rule, paths, sieve.kept, "absent", sieve)
+    table, panel = paths.table, paths.panel
+    advice = f"Check that {panel.time} rises by one step from row to row, or pass {panel.clock.advice}" * bool(terms)
+    advice += (" or gaps='integrate'" * (not is_bridged and reason is None) + ".") * bool(terms)
     if rule is not None and paths.roles is not None:
         rule.sift(paths.table, paths.roles, sieve)
         sieve.require_rows()
-    weights = np.where(sieve.kept, by.values(table), 0)
+    weights = np.where(sieve.kept & ~np.isnan(paths.outcome), by.values(table), 0)
     method.bind(formula, paths, weights)
     paths, controls = with_controls(paths, method)
     formula = formula.plus(controls, paths.table)
     sift(paths, formula, method.formula, rule, sieve)
     kept, is_initial = sieve.kept, paths.is_initial
     sieve.require_rows(advice)
-    main, own = _main_equation(paths, kept & ~is_initial, formula, advice), list[Equation]()
+    seen, cautions = kept & ~np.isnan(paths.outcome), list[str]()
+    _require_main_rows(paths, seen & ~is_initial, formula, advice)
+    cells = unfold(paths, kept, method.before is None, most=MAX_STATES) if is_bridged else None
+    if cells is not None:
+        Design(bridge.current(), paths.table.take(seen & ~is_initial), "")  # transforms learn from the rows seen
+        require_seen_periods(formula, cells)
+        carried, cautions = remarks(bridge.main, paths, kept)
+        notes += carried
+    fitted, wanted = (paths, kept) if cells is None else (cells.paths, np.ones(len(cells.row), dtype=bool))
+    main, own = build_equation(formula, fitted.table.take(wanted & ~fitted.is_initial)), list[Equation]()
     notes += _lost_time_dummies(main, paths, kept & ~is_initial)
     notes += [note for stage in method.stages for note in stage.notes]
     if method.formula is not None:
         arguments = paths, kept & is_initial, weights, formula.outcome.name
-        own, remarks = initial_equations(method.formula, method.is_automatic, *arguments)
-        notes += remarks
+        own, left_out = initial_equations(method.formula, method.is_automatic, *arguments)
+        notes += left_out
 
     setting = _setting(paths, kept, bool(own))
-    rows = make_sequences(paths, kept, setting.times, False)
+    rows = make_sequences(paths, kept, setting.times, False) if cells is None else make_lattice(cells, setting.times)
     scaled = np.unique(rows.wave[~rows.is_initial])[1:] if variances == "free" else None
     whole = Errors(make_structure(setting), setting, scaled)
     decay = [Scalar(MAIN, "decay", Between(0.0, 1.0), absent=1.0)] * bool(paths.decaying)
     blocks = [Block(MAIN, main.names, main.r), *([_initial_block(own)] if own else [])]
 
-    with_rows, entering = panel.totals(kept) > 0, kept.copy()
+    with_rows, entering = panel.totals(kept) > 0, seen.copy()
     for stage in method.stages:
         entering[paths.timeline.origins[stage.members & ~with_rows]] = True
     is_unit = panel.totals(entering) > 0
@@ -115,6 +135,7 @@ def read_sample(
         main=main.design,
         initial=InitialDesign([equation.design for equation in own]) if own else None,
         rule=rule,
+        bridge=reason or bridge,
         has_decay=bool(decay),
         errors=whole,
     )
@@ -126,13 +147,16 @@ def read_sample(
         kept=kept,
         dropped=sieve.frame(),
         rows=rows,
-        q=_stacked([main, *own], np.where(is_initial, paths.order + 1, 0)[kept]) if own else main.q,
+        cells=cells,
+        q=_stacked([main, *own], np.where(is_initial, paths.order + 1, 0)[kept if cells is None else cells.row])
+        if own
+        else main.q,
         layout=Layout(blocks, [*decay, *whole.scalars]),
         units=units,
         is_unit=is_unit,
         has_rows=with_rows[is_unit],
         notes=tuple(notes),
-        warnings=(*_few_people(units, errors), *doubts(method, errors, paths, kept)),
+        warnings=(*_few_people(units, errors), *doubts(method, errors, paths, kept), *cautions),
     )
 
 
@@ -184,13 +208,12 @@ def _rule(
     return replace(bare, opening=opening, resuming=opening if bare.is_modelled else complete), notes
 
 
-def _main_equation(paths: Paths, later: Bools, formula: Formula, advice: str) -> Equation:
+def _require_main_rows(paths: Paths, later: Bools, formula: Formula, advice: str) -> None:
     if not later.any():
         raise InputError(f"Only initial rows are left, so the main equation has none. {advice}")
     if not formula.terms:
         raise InputError(f"The formula {formula.text!r} has no regressors, not even an intercept.")
     require_variation(paths.outcome[later], formula.outcome.name)
-    return build_equation(formula, paths.table.take(later))
 
 
 def _lost_time_dummies(main: Equation, paths: Paths, later: Bools) -> list[str]:

@@ -9,6 +9,7 @@ import pandas as pd
 from hsd._types import Bools, Floats
 from hsd.design.table import Table
 from hsd.design.weights import Units
+from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.initial.first_stage import FirstStage
 from hsd.dynamic.sample.equations import Equations
@@ -25,7 +26,9 @@ class Sample:
     #: The rows of `paths` that are in the likelihood, and why the others are not.
     kept: Bools
     dropped: pd.DataFrame
+    #: The kept rows; or, where unseen outcomes are summed over, their `cells`.
     rows: Sequences
+    cells: Cells | None
     #: The orthogonalised regressors of those rows: the main equation's, then the initial one's, each 0 elsewhere.
     q: Floats
     layout: Layout
@@ -44,8 +47,31 @@ class Sample:
         return self.units.weights[self.has_rows]
 
     @property
+    def table(self) -> Table:
+        """That of `rows`."""
+        return self.paths.table.take(self.kept) if self.cells is None else self.cells.paths.table
+
+    @property
+    def outcome(self) -> Floats:
+        """That of `rows`."""
+        return self.paths.outcome[self.kept] if self.cells is None else self.cells.paths.outcome
+
+    @property
+    def seen(self) -> Bools:
+        """The kept rows whose outcome is not summed over."""
+        return self.kept & ~np.isnan(self.paths.outcome)
+
+    @property
     def nobs(self) -> int:
-        return self.count(self.kept)
+        return self.count(self.seen)
+
+    @property
+    def rarely_sees_pairs(self) -> bool:
+        """Whether few outcomes are seen together with the one before."""
+        if self.cells is None:
+            return False
+        later = self.seen & (self.paths.timeline.age > 0)
+        return bool(np.sum(later & ~np.isnan(self.paths.timeline.previous(self.paths.outcome))) < 0.1 * later.sum())
 
     def count(self, rows: Bools) -> int:
         """How many of the rows of `paths` these are. Frequency weights repeat theirs."""

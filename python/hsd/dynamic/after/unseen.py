@@ -1,0 +1,111 @@
+"""Probabilities and draws for people whose unseen outcomes are summed over."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from hsd._errors import InputError
+from hsd._kernel import thread_count
+from hsd._types import Bools, Floats, Ints
+from hsd.dynamic.after.integral import Integral, batches
+from hsd.dynamic.after.population import Population
+from hsd.dynamic.errors.structure import MarkovStructure
+from hsd.dynamic.history.terms import History
+from hsd.dynamic.sequences import Lattice
+from hsd.optimise.progress import Progress
+
+_LONGEST_MEMORY = 200_000  # periods
+
+
+def chances(
+    population: Population,
+    params: Floats,
+    slopes: bool,
+    targets: Ints,
+    given: Literal["earlier", "all", "none"],
+    forced: Floats | None = None,
+) -> tuple[Floats, Floats]:
+    """The probability of a one in these kept rows, given some of the person's other outcomes, and its derivatives.
+
+    Outcomes that are `forced` in other rows feed her history, and say nothing of her errors.
+    """
+    parts = [(np.zeros(0), np.zeros((0, len(params) * slopes)))]
+    person = population.person[targets]
+    with Progress("auto", "Summing over unseen outcomes", len(targets)) as bar:
+        for batch in batches(4 * population.paths.panel.lengths[person]):
+            copies, rows = population.copies(np.repeat(person[batch], 2))  # with a one, and then with a zero
+            ahead = rows - np.repeat(targets[batch], 2)[copies.person]
+            outcome = np.where(copies.kept & (given == "none"), np.nan, copies.paths.outcome)
+            outcome = np.where(ahead == 0, 1.0 - copies.person % 2, outcome)
+            copies = replace(copies, paths=replace(copies.paths, outcome=outcome)).keeping(
+                (ahead <= 0) | (given == "all")
+            )
+            cells = copies.unfolded(None if forced is None else np.where(ahead == 0, np.nan, forced[rows]))
+            pairs = np.full(len(batch), 2), np.ones(len(batch))
+            shares, moves = Integral(cells, params, slopes).shares(cells.rows, np.arange(len(cells.rows)), *pairs)
+            parts.append((shares[::2], moves[::2]))
+            bar.advance(len(batch))
+    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+
+def as_likely(population: Population, params: Floats, more: Sequence[History] = ()) -> Population:
+    """The cells of the rows that were seen, each weighted by its probability given the person's outcomes."""
+    cells, equations = population.unfolded(more=more), population.equations
+    structure = equations.errors.structure
+    assert isinstance(structure, MarkovStructure)
+    share = structure.integrate(
+        equations.error_values(params), cells.index(params), cells.rows, 1e-8, thread_count(None)
+    ).share
+    assert share is not None
+    return replace(cells, weights=cells.weights * np.maximum(share, 0)).keeping(~np.isnan(cells.paths.outcome))
+
+
+def draw_through(population: Population, params: Floats, forced: Floats, rng: np.random.Generator) -> Floats:
+    """An outcome for every kept row, by a walk from cell to cell."""
+    paths, equations = population.paths, population.equations
+    outcome = np.where(np.isnan(forced) | ~(population.kept | ~np.isnan(paths.outcome)), paths.outcome, forced)
+    cells = replace(population, paths=replace(paths, outcome=np.where(population.kept, np.nan, outcome))).unfolded(
+        forced
+    )
+    rows, structure, values = cells.rows, equations.errors.structure, equations.error_values(params)
+    assert isinstance(structure, MarkovStructure) and isinstance(rows, Lattice) and cells.cells is not None
+    effect, rho = structure.effect(values, rows), structure.persistence(values)
+    assert effect is not None
+    own = (
+        rng.standard_normal(rows.count)
+        if effect.points is None
+        else rng.choice(effect.points[0], rows.count, p=effect.points[1])
+    )
+    index = cells.index(params) + effect.loading * rows.spread(own)
+    cell, error = rows.starts[:-1], rng.standard_normal(rows.count)
+    if rows.is_stationary:  # on a stream of its own, for it takes more numbers under some policies than others
+        cell = cell + _in_equilibrium(index, rows, error, rho, np.random.default_rng(rng.integers(1 << 62)))
+    while len(cell):
+        drawn, row = (index[cell] + error > 0) * 1, cells.cells.row[cell]
+        is_shown = (cells.cells.age[cell] >= 0) & np.isnan(forced[row])
+        outcome[row[is_shown]] = drawn[is_shown]
+        goes_on: Bools = (step := rows.successor[cell, drawn]) > 0
+        cell = (cell + step)[goes_on]
+        error = rho * error[goes_on] + np.sqrt(1 - rho**2) * rng.standard_normal(len(cell))
+    return outcome
+
+
+def _in_equilibrium(index: Floats, rows: Lattice, error: Floats, rho: float, rng: np.random.Generator) -> Ints:
+    """Each person's first state, by coupling from the past (Propp and Wilson 1996).
+
+    Her errors are drawn further and further back, until they lead every earlier state to the same one.
+    """
+    states = np.arange(1 + np.argmax(np.append(rows.is_above[1:], True)))
+    index, leads_to = index[rows.starts[:-1, None] + states], np.tile(states, (rows.count, 1))
+    waiting = np.arange(rows.count)
+    for _ in range(_LONGEST_MEMORY):
+        error = rho * error + np.sqrt(1 - rho**2) * rng.standard_normal(rows.count)
+        after = (2 * states + (index[waiting] + error[waiting, None] > 0)) % len(states)
+        leads_to[waiting] = np.take_along_axis(leads_to[waiting], after, axis=1)
+        if not len(waiting := waiting[np.ptp(leads_to[waiting], axis=1) > 0]):
+            return leads_to[:, 0]
+    raise InputError(
+        f"At these parameters a history does not reach equilibrium in {_LONGEST_MEMORY:,} periods. Use Exact(k)."
+    )
