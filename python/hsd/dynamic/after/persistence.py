@@ -135,7 +135,7 @@ def _by_row(population: Population, params: Floats) -> tuple[Population, Ints, _
 
 
 def _by_cell(population: Population, params: Floats) -> tuple[Population, Ints, _Tables]:
-    earlier = [_Earlier(f"\0{term.name}", None, term) for term in population.paths.terms]
+    earlier = [_Earlier(f"\0earlier {term.name}", None, term) for term in population.paths.terms]
     cells = as_likely(population, params, earlier)
     assert cells.cells is not None
     table = cells.paths.table
