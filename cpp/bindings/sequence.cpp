@@ -40,6 +40,50 @@ struct Call {
   SequenceResults results;
 };
 
+// The same for intervals and points.
+struct IntervalCall : Call {
+  IntervalCall(Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading, Doubles width)
+      : Call(index, outcome, starts, slot, loading), d_width(data.rows) {
+    data.width = vector_of(width, data.rows, "width"), results.d_width = d_width.mutable_data();
+  }
+
+  Array<double> d_width;
+};
+
+void bind_intervals(py::module_& module) {
+  module.def("interval_integral", [](Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading,
+                                     Doubles width, Maybe variance, double tolerance, int threads) {
+    const IntervalCall call(index, outcome, starts, slot, loading, width);
+    const double* v = vector_of(variance, call.data.slots, "variance");
+    Array<double> d_variance = call.by_person(v == nullptr ? 0 : call.data.slots);
+    double* const d_v = v == nullptr ? nullptr : d_variance.mutable_data();
+    without_gil(threads,
+                [&](const Parallel& p) { one_integral(call.data, v, tolerance, call.results, d_v, nullptr, p); });
+    return call.with(d_variance, call.d_width);
+  });
+
+  module.def("interval_points", [](Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading,
+                                   Doubles width, Doubles location, Doubles weight, int threads) {
+    const IntervalCall call(index, outcome, starts, slot, loading, width);
+    const Index count = location.size();
+    const double *a = vector_of(location, count, "location"), *w = vector_of(weight, count, "weight");
+    Array<double> d_location = call.by_person(count), d_weight = call.by_person(count);
+    double *const d_a = d_location.mutable_data(), *const d_w = d_weight.mutable_data();
+    without_gil(threads, [&](const Parallel& p) { mass_points(call.data, a, w, count, call.results, d_a, d_w, p); });
+    return call.with(d_location, d_weight, call.d_width);
+  });
+
+  module.def("interval_filter", [](Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading,
+                                   Doubles width, Integers gap, double rho, double tolerance, int threads) {
+    const IntervalCall call(index, outcome, starts, slot, loading, width);
+    const std::int64_t* g = vector_of(gap, call.data.rows, "gap");
+    Array<double> d_rho(call.data.people.count);
+    double* const d_r = d_rho.mutable_data();
+    without_gil(threads, [&](const Parallel& p) { filter(call.data, g, rho, tolerance, call.results, d_r, p); });
+    return call.with(d_rho, call.d_width);
+  });
+}
+
 // The same for a lattice, whose rows are cells. `opens` is true in the first cell of each period.
 struct LatticeCall : Call {
   LatticeCall(Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor,
@@ -89,6 +133,7 @@ void bind_lattice(py::module_& module) {
 
 void bind_sequence(py::module_& module) {
   module.attr("MAX_PERIODS") = kMaxPeriods;
+  bind_intervals(module);
   bind_lattice(module);
 
   module.def("one_integral", [](Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading,

@@ -21,11 +21,15 @@ struct Sequences {
   const std::int32_t* slot;  // null puts every row in slot 0
   const double* loading;
   Index slots;
+  // If given, a true outcome with a finite width says that 0 < index + error <= width. A width of 0 is a point, which
+  // adds its density. False outcomes must have an infinite one.
+  const double* width = nullptr;
 };
 
 // Log probabilities by person, and their derivatives by row and by person and slot.
 struct SequenceResults {
   double *logp, *d_index, *d_loading;
+  double* d_width = nullptr;  // by row, if there are widths: 0 where one is 0 or infinite
 };
 
 // Second derivatives, each person's times her weight: `blocks` as block_gram takes them, `cross` by slot and row, and

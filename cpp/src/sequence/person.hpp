@@ -74,6 +74,10 @@ inline Index check(const Sequences& data, double tolerance = 1e-8) {
   const Index longest = data.people.checked_longest(data.rows);
   require(longest <= kMaxPeriods, "A person has ", longest, " rows. The limit is ", kMaxPeriods, ".");
   check_loadings(data, tolerance);
+  for (Index row = 0; data.width != nullptr && row < data.rows; ++row) {
+    require(data.outcome[row] ? data.width[row] >= 0 : data.width[row] == kInfinity, "Row ", row, " has a width of ",
+            data.width[row], ".");
+  }
   return longest;
 }
 

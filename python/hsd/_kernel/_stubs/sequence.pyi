@@ -52,6 +52,45 @@ def filter(
     /,
 ) -> tuple[Floats, Floats, Floats, Floats]: ...
 
+# The same with a width for each row, and last the derivatives by those.
+def interval_integral(
+    index: Floats,
+    outcome: Bools,
+    starts: Ints,
+    slot: NDArray[np.int32] | None,
+    loading: Floats,
+    width: Floats,
+    variance: Floats | None,
+    tolerance: float,
+    threads: int,
+    /,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...
+def interval_points(
+    index: Floats,
+    outcome: Bools,
+    starts: Ints,
+    slot: NDArray[np.int32] | None,
+    loading: Floats,
+    width: Floats,
+    location: Floats,
+    weight: Floats,
+    threads: int,
+    /,
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]: ...
+def interval_filter(
+    index: Floats,
+    outcome: Bools,
+    starts: Ints,
+    slot: NDArray[np.int32] | None,
+    loading: Floats,
+    width: Floats,
+    gap: Ints,
+    rho: float,
+    tolerance: float,
+    threads: int,
+    /,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...
+
 # The same on cells, and last each cell's share. See cpp/include/hsd/lattice.hpp.
 def lattice_integral(
     index: Floats,
