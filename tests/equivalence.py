@@ -173,7 +173,7 @@ METHODS = {
     "test_equal_prices": _called("test_equal_prices", permutations=0),
     "equal_prices_report": Method(lambda fit, setup: fit.equal_prices_report().as_frame()[["wald", "df"]]),
     "compare_factors": Method(lambda fit, setup: fit.compare_factors().filter(regex="^(j|weakest)")),
-    "skill_scores": Method(lambda fit, setup: fit.skill_scores(setup.new).to_numpy()),
+    "skill_scores": Method(lambda fit, setup: fit.skill_scores(setup.new).set_index("sector", append=True)),
     "plot_prices": Method(lambda fit, setup: fit.plot_prices(_axes())),
 }
 #: These describe the call and not the answer.

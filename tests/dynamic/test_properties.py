@@ -118,7 +118,7 @@ def test_identical_people_are_computed_once():
     data = DATA.assign(x=DATA.id % 2)
     merged = model(data, "random+ar1")
     apart = model(data.assign(x=data.x + 1e-11 * data.id), "random+ar1")
-    assert merged._people.rows.count < 0.7 * apart._people.rows.count
+    assert merged._estimator._people.rows.count < 0.7 * apart._estimator._people.rows.count
     assert_same(merged.fit(cov_type="robust"), apart.fit(cov_type="robust"))
 
 

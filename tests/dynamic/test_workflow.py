@@ -91,8 +91,9 @@ def test_linear_probabilities_match_statsmodels(intercepts):
 
 def test_linear_probabilities_err_both_ways_on_distinct_urns():
     data = hsd.simulate.urns("distinct", 2000, 5).assign(z=lambda d: d.id % 2)
-    pooled = hsd.LinearProbability("y ~ experience(y) + z", data, entity="id", time="time").fit()
+    arguments = {"formula": "y ~ experience(y) + z", "data": data, "entity": "id", "time": "time"}
+    pooled = hsd.LinearProbability(**arguments).fit()
     with pytest.warns(hsd.HsdWarning, match="absorb them: z"):
-        within = pooled.model._rebuild(data, person_intercepts=True).fit()
+        within = hsd.LinearProbability(**arguments, person_intercepts=True).fit()
     assert within.tvalues["experience(y)"] < -5 < 5 < pooled.tvalues["experience(y)"]
     assert "biased" in str(within)

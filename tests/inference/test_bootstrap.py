@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hsd
 from every_family import DYNAMIC, FAMILIES, TOBIT, each, sample
 from hsd.inference.bootstrap import Resampler
+from hsd.results.model import estimator_of
 
 
 def generator(seed, number):
@@ -57,7 +58,7 @@ def test_clusters_are_drawn_whole():
 
 def test_people_come_whole_with_their_town_and_with_the_rows_that_only_lend_a_lag():
     data = sample().assign(x=lambda data: data.x.mask(data.index % 11 == 0)).sample(frac=1, random_state=0)
-    drawn = Resampler(DYNAMIC.model(data), "town").draw(np.random.default_rng(0)).to_frame()
+    drawn = Resampler(estimator_of(DYNAMIC.model(data)), "town").draw(np.random.default_rng(0)).to_frame()
     assert (drawn.groupby("id").size() == 5).all() and drawn.id.nunique() == 160
     assert (drawn.groupby("town").size() % 20 == 0).all() and drawn.town.nunique() < 40
     assert drawn.x.isna().any()

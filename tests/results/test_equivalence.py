@@ -28,8 +28,6 @@ def numbers(value, renames):
         return pd.concat([numbers(own, renames).add_prefix(f"{name} ") for name, own in fields.items()])
     if isinstance(value, pd.DataFrame):
         value = value.select_dtypes("number").stack(future_stack=True)
-    if isinstance(value, pd.Series):
-        value = pd.to_numeric(value, errors="coerce")  # labels among the values are NaN on both sides
     series = value if isinstance(value, pd.Series) else pd.Series(np.ravel(value))
     labels = [str(label) for label in series.index]
     for new, old in renames.items():

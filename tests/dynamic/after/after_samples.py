@@ -12,6 +12,7 @@ from scipy.special import ndtr
 from scipy.stats import multivariate_normal
 
 import hsd
+from hsd.results.result import fit_of
 
 TIMES = (1, 2, 3, 4)
 ERRORS = ("iid", "random", "ar1", "random+ar1", "ma1", "factor", "unrestricted", "points")
@@ -58,12 +59,13 @@ def fitted(errors):
 
 
 def moved(result, params):
-    return type(result)(result.model, replace(result._estimate, values=np.asarray(params, dtype=float)))
+    estimator, estimate = fit_of(result)
+    return type(result)(result.model, estimator, replace(estimate, values=np.asarray(params, dtype=float)))
 
 
 def differenced(result, function):
     """The standard errors of a function of the result, with no use of analytic derivatives."""
-    values, root = result.params.to_numpy(), result._estimate.root
+    values, root = result.params.to_numpy(), fit_of(result).estimate.root
     ends = [[np.asarray(function(moved(result, values + h * axis))) for h in (0.01, -0.01)] for axis in root.T]
     return np.linalg.norm([(high - low) / 0.02 for high, low in ends], axis=0)
 

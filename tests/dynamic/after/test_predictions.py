@@ -158,7 +158,7 @@ def test_a_comparison_puts_random_and_factor_errors_on_one_scale():
 
 def test_mass_points_are_rescaled_with_the_coefficients():
     result = fitted("points")
-    table, sd = result._comparable(), Oracle("points").covariance[1, 1] ** 0.5
+    table, sd = result._comparable(result._estimate), Oracle("points").covariance[1, 1] ** 0.5
     assert_allclose(table.loc[["x", "location[2]"], "estimate"], result.params[["x", "location[2]"]] / sd)
     assert_allclose(table.loc["eta", "estimate"], 1 - sd**-2)
     assert np.isnan(table.loc["experience(y)", "std_error"])  # it is held
