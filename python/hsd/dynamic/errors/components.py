@@ -97,7 +97,7 @@ class Components(Structure):
 
 
 class Independent(Components, MarkovStructure):
-    _name = "iid"
+    _name, is_serial = "iid", False
 
     def __init__(self, setting: Setting, random: bool) -> None:
         super().__init__(setting, random)

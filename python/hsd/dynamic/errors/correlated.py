@@ -33,6 +33,7 @@ class OneFactor(ExactStructure):
     """e_t = alpha_t a + sqrt(1 - alpha_t^2) u_t. Initial rows among main ones have one further loading."""
 
     description, scale, by_time = "one factor", "Var e = 1", True
+    is_serial = False
 
     def __init__(self, setting: Setting) -> None:
         self._size, self._shared = len(setting.times), np.array(setting.shared, dtype=np.int64)

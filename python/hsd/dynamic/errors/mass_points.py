@@ -47,7 +47,7 @@ class MassPoints:
 class Discrete(MarkovStructure):
     """The values are the locations and then the weights of all points but the first, and theta if it has one."""
 
-    is_normal = False
+    is_normal = is_serial = False
 
     def __init__(self, setting: Setting, k: int) -> None:
         self.k, self.has_theta, self.description = k, setting.has_initial, f"{k} mass points"

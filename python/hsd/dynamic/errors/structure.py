@@ -105,6 +105,8 @@ class Structure(ABC):
     by_time = False
     by_distance = False
     is_normal = True
+    #: Whether errors are correlated in any way but through a person effect.
+    is_serial = True
 
     @abstractmethod
     def covariance(self, values: Floats, grid: Grid) -> Floats:
@@ -116,7 +118,9 @@ class Structure(ABC):
 
     def variance(self, values: Floats, rows: Sequences) -> Floats:
         """That of each row's whole error."""
-        return np.ones(len(rows))
+        alone = np.arange(len(rows))[:, None]
+        grid = Grid(slice(None), alone, alone >= 0, 0 * alone, rows.wave[alone], rows.is_initial[alone])
+        return self.covariance(values, grid)[:, 0, 0]
 
     def marginal(self, values: Floats, index: Floats, rows: Sequences) -> Floats:
         """The probability of a one in each row, with the whole error integrated out."""

@@ -14,16 +14,15 @@ from hsd.dynamic.initial.presample import Presample
 from hsd.dynamic.initial.wooldridge import Wooldridge
 
 _HECKMAN = "initial=hsd.initial.Heckman()"
-_SERIAL = ("ar1", "random+ar1", "ma1", "random+ma1", "unrestricted")
 _LONG = 8  # rows a person, from which the first row's share in a mean does little harm
 
 
-def doubts(method: InitialMethod, errors: object, paths: Paths, kept: Bools) -> list[str]:
+def doubts(method: InitialMethod, errors: object, is_serial: bool, paths: Paths, kept: Bools) -> list[str]:
     if errors == "iid" or not paths.terms:
         return []
     main = kept & ~paths.is_initial
     found = [_gaps(method, paths, kept, main), _late(method, paths, main)]
-    if isinstance(method.option, Wooldridge | Orme) and errors in _SERIAL:
+    if isinstance(method.option, Wooldridge | Orme) and is_serial:
         found.append(
             f"{method.name} is inconsistent with errors={errors!r}: it allows for a person effect in the first "
             f"outcome, but not for serial correlation with it. Use {_HECKMAN}."

@@ -38,7 +38,7 @@ def obstacle(terms: list[History], structure: Structure, is_scaled: bool, is_sta
             " with equal variances" * is_scaled
         )
     if endless := [term.name for term in own if not term.has_states]:
-        return f"{listing(endless)}, where every history gives another value. Leave the decay out, use up to three lags"
+        return f"{listing(endless)}, where histories take too many values. Leave the decay out, use up to three lags"
     if depth(own) > MAX_LAGS:
         return f"a lag of {depth(own)} periods. Use up to {MAX_LAGS}"
     if is_stationary and (growing := [term.name for term in own if not isinstance(term, Lag)]):

@@ -156,7 +156,7 @@ def read_sample(
         is_unit=is_unit,
         has_rows=with_rows[is_unit],
         notes=tuple(notes),
-        warnings=(*_few_people(units, errors), *doubts(method, errors, paths, kept), *cautions),
+        warnings=(*_few_people(units, errors), *doubts(method, errors, structure.is_serial, paths, kept), *cautions),
     )
 
 
