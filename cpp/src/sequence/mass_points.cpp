@@ -28,6 +28,7 @@ struct MassPoints {
     }
     person.clear(data, results, mixture.finish(), 0);
     mixture.differentiate(person.sign.data(), results.d_index + person.top, results.d_loading + number * data.slots);
+    if (person.bounded) mixture.differentiate_widths(data.width + person.top, results.d_width + person.top);
     for (Index v = 0, k = 0; k < count; ++v, k += kLanes) {
       Vec slope{};
       for (Index t = 0; t < person.size; ++t) slope += person.slope[t] * mixture.mills(v)[t];

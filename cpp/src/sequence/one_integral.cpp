@@ -1,6 +1,7 @@
 // P = the integral of phi(a) prod Phi((index_t + loading_t a) / sd_t), whose integrand is log-concave. Nodes spread
 // from the peak until the integrand is negligible: on a trapezoid rule with its step set by the sharpest the integrand
 // can be, or, where some factors are nearly or exactly steps, on Gauss-Legendre panels that narrow around those.
+// A row with a width is a difference of two such factors. Points are Gaussian in a, and join its prior in closed form.
 #include <memory>
 
 #include "mixture.hpp"
@@ -30,41 +31,96 @@ class OneIntegral {
   void run(Index number) {
     const bool usable = person_.read(data_, number), possible = usable && standardise();
     mixture_.clear();
+    const double constant = possible ? fold_points() : 0;
     if (possible) place_nodes();
     const bool found = possible && mixture_.count() < kMaxVectors;
     const double logp = found ? mixture_.finish() - kLogSqrt2Pi : usable && !possible ? -kInfinity : NAN;
     const double fill = found ? 0 : NAN;
-    person_.clear(data_, results_, logp, fill);
+    person_.clear(data_, results_, logp + constant, fill);
     if (d_variance_ != nullptr) std::fill_n(d_variance_ + number * data_.slots, data_.slots, fill);
     if (hessian_ != nullptr) second_derivatives(fill);
     if (!found) return;
     mixture_.differentiate(scale_.data(), results_.d_index + person_.top, results_.d_loading + number * data_.slots);
+    if (person_.bounded) mixture_.differentiate_widths(data_.width + person_.top, results_.d_width + person_.top);
     if (d_variance_ != nullptr) variance_derivatives(logp);
+    if (!points_.empty()) unfold_points();
   }
 
  private:
   struct Edge {
     double a;
-    Index row;  // the truncation that sets it, or -1
+    Index row;           // the truncation that sets it, or -1
+    bool upper = false;  // it is that row's upper bound
   };
 
-  // Divides each row by its standard deviation, or turns it into a limit on a. False if no a obeys the limits.
+  struct Point {
+    Index row;
+    double level, slope;
+  };
+
+  // Divides each row by its standard deviation, or turns it into a limit on a. False if no a obeys the limits, or
+  // if a point has no variance.
   bool standardise() {
     edges_[0] = {-kInfinity, -1}, edges_[1] = {kInfinity, -1};
     for (Index t = 0; t < person_.size; ++t) {
       scale_[t] = person_.sign[t];
       if (variance_ == nullptr) continue;
-      double &level = person_.level[t], &slope = person_.slope[t];
+      double &level = person_.level[t], &slope = person_.slope[t], &width = person_.width[t];
       const double sd = std::sqrt(variance_[person_.slot[t]]);
       if (sd > kStep * std::abs(slope)) {
-        level /= sd, slope /= sd, scale_[t] /= sd;
+        level /= sd, slope /= sd, width /= sd, scale_[t] /= sd;
         continue;
       }
-      const double at = -level / slope;
-      if (slope > 0 ? at > edges_[0].a : at < edges_[1].a) edges_[slope < 0] = {at, t};
-      level = 100, slope = 0;
+      if (width == 0) return false;
+      for (const bool upper : {false, true}) {
+        const double at = (upper ? width - level : -level) / slope;
+        const bool from_below = (slope > 0) != upper;
+        if (from_below ? at > edges_[0].a : at < edges_[1].a) edges_[!from_below] = {at, t, upper};
+      }
+      level = 100, slope = 0, width = kInfinity;
     }
     return edges_[0].a < edges_[1].a;
+  }
+
+  // Given the points, the effect is mean + spread a with a standard normal. Restates the other rows in that a, and
+  // returns the log of the points' joint density.
+  double fold_points() {
+    points_.clear(), mean_ = 0, spread_ = 1;
+    double precision = 1;
+    for (Index t = 0; person_.bounded && t < person_.size; ++t) {
+      if (person_.width[t] != 0) continue;
+      points_.push_back({t, person_.level[t], person_.slope[t]});
+      precision += person_.slope[t] * person_.slope[t], mean_ -= person_.slope[t] * person_.level[t];
+    }
+    if (points_.empty()) return 0;
+    mean_ /= precision, spread_ = 1 / std::sqrt(precision);
+    for (Index t = 0; t < person_.size; ++t) person_.level[t] += person_.slope[t] * mean_, person_.slope[t] *= spread_;
+    for (Edge& edge : edges_) edge.a = (edge.a - mean_) / spread_;
+    double total = std::log(spread_) - 0.5 * mean_ * mean_;
+    for (Point& point : points_) {
+      const Index t = point.row;
+      point.level = person_.level[t], point.slope = person_.slope[t];
+      total += (variance_ == nullptr ? 0 : std::log(scale_[t])) - kLogSqrt2Pi - 0.5 * point.level * point.level;
+      person_.level[t] = 100, person_.slope[t] = 0, person_.width[t] = kInfinity;
+    }
+    return total;
+  }
+
+  // Adds the points' derivatives, which take two moments of a, and restates those by the loadings in the effect itself.
+  void unfold_points() {
+    const double first = mixture_.mean([](Vec a, const Vec*) { return a; });
+    const double second = mixture_.mean([](Vec a, const Vec*) { return a * a; });
+    double *const d_index = results_.d_index + person_.top, *const d_loading =
+                                                                results_.d_loading + person_.number * data_.slots;
+    for (const auto& [t, level, slope] : points_) {
+      const double z = level + slope * first, a_z = level * first + slope * second;  // posterior means
+      d_index[t] = -scale_[t] * z, d_loading[person_.slot[t]] -= scale_[t] * a_z;
+      if (d_variance_ == nullptr) continue;
+      d_variance_[person_.number * data_.slots + person_.slot[t]] +=
+          0.5 * scale_[t] * scale_[t] * (level * z + slope * a_z - 1);
+    }
+    for (Index c = 0; c < data_.slots; ++c) d_loading[c] *= spread_;
+    for (Index t = 0; t < person_.size; ++t) d_loading[person_.slot[t]] += mean_ * d_index[t];
   }
 
   void place_nodes() {
@@ -111,11 +167,13 @@ class OneIntegral {
       double curvature = 1, derivative = -a, room = std::abs(limit - a);
       for (Index t = 0; t < person_.size; ++t) {
         const double k = person_.slope[t], z = person_.level[t] + k * a;
-        if (z < kCertain + 0.5) {
+        const double headroom = person_.width[t] - z;
+        if (std::min(z, headroom) < kCertain + 0.5) {
           curvature += k * k;
           if (z < 0) derivative -= k * z;
-        } else if (k * direction < 0) {
-          room = std::min(room, (z - kCertain) / std::abs(k));
+          if (headroom < 0) derivative += k * headroom;
+        } else if (k != 0) {
+          room = std::min(room, ((k * direction < 0 ? z : headroom) - kCertain) / std::abs(k));
         }
       }
       const double width = std::min({room, unit / std::sqrt(curvature), 2.5 * unit / std::abs(derivative)});
@@ -135,7 +193,8 @@ class OneIntegral {
   void variance_derivatives(double logp) {
     double* const d_variance = d_variance_ + person_.number * data_.slots;
     for (Index t = 0; t < person_.size; ++t) {
-      const double moment = mixture_.mean([&](Vec a, const Vec* mills) { return mixture_.argument(t, a) * mills[t]; });
+      double moment = mixture_.mean([&](Vec a, const Vec* mills) { return mixture_.argument(t, a) * mills[t]; });
+      if (person_.width[t] < kInfinity) moment += mixture_.stretch(t);
       d_variance[person_.slot[t]] -= 0.5 * scale_[t] * scale_[t] * moment;
     }
     for (const Edge& edge : edges_) {
@@ -145,8 +204,10 @@ class OneIntegral {
       for (Index t = 0; t < person_.size; ++t)
         derivative += person_.slope[t] * mixture_.mills(mixture_.count() - 1)[t][0];
       const Index slot = person_.slot[edge.row];
-      const double loading = data_.loading[slot], d_index = person_.sign[edge.row] * density / std::abs(loading);
-      results_.d_index[person_.top + edge.row] = d_index;
+      const double loading = data_.loading[slot] * spread_;
+      const double d_index = (edge.upper ? -1 : person_.sign[edge.row]) * density / std::abs(loading);
+      results_.d_index[person_.top + edge.row] += d_index;
+      if (edge.upper) results_.d_width[person_.top + edge.row] = -d_index;
       results_.d_loading[person_.number * data_.slots + slot] += d_index * edge.a;
       d_variance[slot] -= 0.5 * d_index * derivative / loading;
     }
@@ -208,6 +269,8 @@ class OneIntegral {
   Buffer<> scale_;
   Buffer<Vec> scores_, weighted_;
   Edge edges_[2] = {};
+  std::vector<Point> points_;
+  double mean_ = 0, spread_ = 1;
 };
 
 }  // namespace
@@ -224,8 +287,8 @@ void one_integral(const Sequences& data, const double* variance, double toleranc
             "A variance must be finite and not negative, and with the squared loading at least 1e-4, but is ",
             variance[c], ".");
   }
-  require(hessian == nullptr || (variance == nullptr && hessian->width >= longest),
-          "Second derivatives need variances of 1, and blocks as wide as the longest sequence.");
+  require(hessian == nullptr || (variance == nullptr && data.width == nullptr && hessian->width >= longest),
+          "Second derivatives need variances of 1, no widths, and blocks as wide as the longest sequence.");
   for_each_person(data, 1 + 2048 / (longest + 1), parallel, [&] {
     return std::make_unique<OneIntegral>(data, variance, tolerance, results, d_variance, hessian, longest);
   });

@@ -6,6 +6,7 @@
 
 #include "hsd/normal.hpp"
 #include "hsd/sequence.hpp"
+#include "interval.hpp"
 
 namespace hsd::sequence {
 
@@ -81,9 +82,15 @@ inline Index check(const Sequences& data, double tolerance = 1e-8) {
   return longest;
 }
 
-// Row t has the probability Phi(level_t + slope_t a), were u independent. The buffers are padded with certain rows.
+// Row t has the probability Phi(z) - Phi(z - width_t) with z = level_t + slope_t a, were u independent, or the density
+// phi(z) if its width is 0. The buffers are padded with certain rows.
 struct Person {
-  explicit Person(Index longest) : level(padded(longest)), slope(padded(longest)), sign(longest), slot(longest) {}
+  explicit Person(Index longest)
+      : level(padded(longest)),
+        slope(padded(longest)),
+        sign(longest),
+        width(padded(longest), kInfinity),
+        slot(longest) {}
 
   // False if an index is NaN or too far on the wrong side.
   bool read(const Sequences& data, Index person) {
@@ -97,6 +104,13 @@ struct Person {
       usable = usable && level[t] >= -kMaxIndex;
     }
     for (Index t = size; t < padded(size); ++t) level[t] = 100, slope[t] = 0;
+    bounded = false;
+    if (data.width == nullptr) return usable;
+    for (Index t = 0; t < padded(size); ++t) {
+      width[t] = t < size ? data.width[top + t] : kInfinity;
+      if (width[t] == kInfinity) continue;
+      bounded = true, usable = usable && data.index[top + t] - width[t] <= kMaxIndex;
+    }
     return usable;
   }
 
@@ -105,6 +119,7 @@ struct Person {
     results.logp[number] = logp;
     std::fill_n(results.d_index + top, size, fill);
     std::fill_n(results.d_loading + number * data.slots, data.slots, fill);
+    if (results.d_width != nullptr) std::fill_n(results.d_width + top, size, fill);
   }
 
   // A bound on minus the second derivative of log(phi(a) prod Phi).
@@ -122,7 +137,15 @@ struct Person {
     for (int step = 0; step < 200; ++step) {
       Vec first{}, second{};
       for (Index t = 0; t < size; t += kLanes) {
-        const Vec k = load(&slope[t]), z = fma(k, broadcast(a), load(&level[t])), mills = mills_ratio(z);
+        const Vec k = load(&slope[t]), z = fma(k, broadcast(a), load(&level[t]));
+        if (bounded) {
+          const Interval row = normal_interval(z, load(&width[t]));
+          const Vec bend = fma(row.mills, row.mills + z, row.stretch);
+          first = fma(k, row.mills, first);
+          second = fma(k * k, select(abs(row.mills) > 1e4, broadcast(1), max(Vec{}, min(broadcast(1), bend))), second);
+          continue;
+        }
+        const Vec mills = mills_ratio(z);
         first = fma(k, mills, first);
         second = fma(k * k, select(z < -1e4, broadcast(1), mills * (mills + z)), second);
       }
@@ -142,7 +165,8 @@ struct Person {
   }
 
   Index number = 0, top = 0, size = 0;
-  Buffer<> level, slope, sign;
+  bool bounded = false;  // some width is finite
+  Buffer<> level, slope, sign, width;
   std::vector<Index> slot;
 };
 
