@@ -30,6 +30,7 @@ set(HSD_BINDING_SOURCES
   cpp/bindings/linear.cpp
 )
 set(HSD_TEST_SOURCES
+  cpp/tests/lattice.cpp
   cpp/tests/linear.cpp
   cpp/tests/main.cpp
   cpp/tests/sequence.cpp
