@@ -5,13 +5,17 @@ from hsd._errors import HsdError, HsdWarning, InputError
 from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.linear import LinearProbability
 from hsd.dynamic.model import DynamicProbit
+from hsd.dynamic.ordered import DynamicOrderedProbit
+from hsd.dynamic.tobit import DynamicTobit
 from hsd.results.monte_carlo import monte_carlo
 from hsd.results.several import compare, lr_test
 from hsd.skills.model import SkillPrices
 from hsd.wages.models import HeckmanSelection, ShadowPrice, Tobit
 
 __all__ = [
+    "DynamicOrderedProbit",
     "DynamicProbit",
+    "DynamicTobit",
     "HeckmanSelection",
     "HsdError",
     "HsdWarning",

@@ -79,6 +79,13 @@ class Design:
         other.relations = np.insert(self.relations, [len(self.names)] * len(added.names), 0.0, axis=1)
         return other
 
+    def with_cuts(self, names: list[str]) -> "Design":
+        """The design with cut points in place of its intercept. The first has a column of -1, and the others of 0."""
+        other, count = copy.copy(self), len(names)
+        other.regressors = [Regressor(name, (), -float(k == 0)) for k, name in enumerate(names)] + self.regressors[1:]
+        other.relations = np.hstack([np.repeat(-self.relations[:, :1], count, axis=1), self.relations[:, 1:]])
+        return other
+
     @property
     def whole(self) -> "Design":
         """The design with the columns that were dropped as collinear after its own."""

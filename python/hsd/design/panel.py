@@ -101,6 +101,10 @@ class Panel:
             )
 
 
+#: The time of a model that uses time for nothing: a row's place among those of its group.
+ROW = "(row)"
+
+
 def read_panel(table: Table, entity: Any, time: Any, step: Any = None) -> tuple[Table, Panel, Sieve]:
     """The table sorted by person and time, its panel, and a sieve that has counted the rows with no place in it.
 
@@ -111,6 +115,8 @@ def read_panel(table: Table, entity: Any, time: Any, step: Any = None) -> tuple[
     if entity is None or time is None or entity == time:
         raise InputError("Name two columns, entity= for the person and time= for the period, or index by both.")
     person, ids = factorize(table[entity])
+    if time == ROW:
+        table = table.assign({ROW: pd.Series(person).groupby(person).cumcount().to_numpy()})
     column = table[time]
     wave, levels = factorize(column)
     if levels.dtype.kind == "O" and (blank := np.isin([str(v).strip().lower() for v in levels], MISSING_TEXT)).any():

@@ -29,7 +29,8 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
     data : DataFrame
         One row for each person and period, in any order: pandas, Polars or PyArrow.
     entity, time : str
-        The columns of the person and of the period. By default the two levels of a pandas index.
+        The columns of the person and of the period. By default the two levels of a pandas index. A model that uses time
+        for nothing needs none.
     errors : str or MassPoints
         "iid", "random", "ar1", "random+ar1", "ma1", "random+ma1", "factor", "unrestricted" or ``hsd.MassPoints(k)``.
     initial : str or a method of `hsd.initial`, optional
@@ -115,12 +116,12 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
         return self._result(model_around(type(self), fit.estimator), *fit)
 
 
-def panel(model: DynamicProbit, params: Any, *, seed: Any = 0) -> pd.DataFrame:
+def panel(model: LikelihoodModel[Any], params: Any, *, seed: Any = 0) -> pd.DataFrame:
     """A dynamic probit's data, with the outcome drawn at the given parameters.
 
     Parameters
     ----------
-    model : DynamicProbit
+    model : DynamicProbit, DynamicOrderedProbit or DynamicTobit
         It supplies the people, times and regressors. Of its outcomes only those that it does not explain are kept,
         such as initial rows that it conditions on, so any mix of zeros and ones will do for the others.
     params : mapping, Series or sequence
@@ -144,6 +145,8 @@ def panel(model: DynamicProbit, params: Any, *, seed: Any = 0) -> pd.DataFrame:
     if not isinstance(estimator := estimator_of(model), DynamicEstimator):
         raise InputError(f"model must be an hsd.DynamicProbit, not a {type(model).__name__}.")
     values, equations = estimator.layout.read_all(params), estimator.sample.equations
-    if not equations.errors.structure.admits(equations.errors.own(equations.error_values(values))):
-        raise InputError(f"params make no distribution of {equations.errors.structure.description}.")
+    if not equations.errors.admits(equations.error_values(values)):
+        raise InputError(
+            f"params make no distribution of {equations.errors.structure.description}, or cuts that do not rise."
+        )
     return simulate(estimator.sample, values, seed=seed)

@@ -1,43 +1,28 @@
 """The result of a dynamic probit."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from hsd._checks import require_count
-from hsd._types import Floats
-from hsd.design.table import Table
 from hsd.dynamic.after import (
     effects,
     figures,
     heterogeneity,
     persistence,
     prediction,
-    response,
     runs,
-    scale,
-    simulation,
     wage_share,
 )
-from hsd.dynamic.after.stages import with_first_stages
-from hsd.dynamic.fitting.estimator import DynamicEstimator
-from hsd.dynamic.sample.sample import Sample
-from hsd.inference.delta import inference_frame, parameter_table, propagate, within
-from hsd.inference.estimate import Estimate
-from hsd.results.result import Result
+from hsd.dynamic.shared import DynamicResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class DynamicProbitResult(Result):
+class DynamicProbitResult(DynamicResult):
     """The estimates of a `DynamicProbit`, and what follows from them."""
-
-    _estimator: DynamicEstimator
-    _comparable_note = scale.NOTE
 
     def margeff(
         self, *, variables: str | Sequence[str] | None = None, at: Mapping[str, Any] | None = None
@@ -204,59 +189,7 @@ class DynamicProbitResult(Result):
         >>> fit.response({1984: 1}, {1984: 0})["estimate"].round(3).to_dict()
         {1984: 1.0, 1985: 0.174, 1986: 0.045, 1987: 0.013}
         """
-        (sample, estimate), table = self._both_stages, None if data is None else Table.of(data)
-        population = simulation.open_population(sample, table, force=force, baseline=baseline)
-        return response.response(population, estimate, force, baseline, draws, seed)
-
-    def simulate(
-        self,
-        data: Any = None,
-        *,
-        seed: Any = None,
-        at: Mapping[str, Any] | None = None,
-        force: Mapping[Any, int] | None = None,
-    ) -> pd.DataFrame:
-        """The data with a new outcome path for each person, drawn from the fitted model.
-
-        Rows that the model does not explain keep their outcome: initial rows that it conditions on, and rows that
-        it cannot use. A person with a frequency weight becomes so many people, numbered from 0.
-
-        Parameters
-        ----------
-        data : data frame, optional
-            By default the model's data, where missing outcomes stay missing. In other data they are drawn too.
-        seed : int or Generator, optional
-            One seed gives the same errors whatever `at` and `force` are.
-        at : mapping, optional
-            New values of regressors: one for all rows, or one for each. The controls of Wooldridge, Orme and Presample
-            describe the person, and keep their values.
-        force : mapping, optional
-            Outcomes to impose on everybody, by time, such as ``{1983: 1}``.
-
-        Examples
-        --------
-        >>> import hsd, wooldridge
-        >>> fit = hsd.DynamicProbit("union ~ lag(union) + married", wooldridge.data("wagepan"), entity="nr",
-        ...                         time="year", initial=hsd.initial.Heckman()).fit()
-        >>> fit.simulate(seed=1, force={1983: 1}).groupby("year")["union"].mean().loc[1982:1985].round(1).tolist()
-        [0.2, 1.0, 0.3, 0.2]
-        """
-        values = self._estimate.values
-        return simulation.simulate(self._sample, values, seed=seed, data=data, at=at, force=force)
-
-    def error_correlation(self, std_error: bool = False) -> pd.DataFrame:
-        """The correlations of a person's errors between times: a matrix, or with `std_error` a row for each pair.
-
-        Examples
-        --------
-        >>> import hsd, wooldridge
-        >>> fit = hsd.DynamicProbit("union ~ lag(union) + married", wooldridge.data("wagepan"), entity="nr",
-        ...                         time="year", initial=hsd.initial.Heckman()).fit()
-        >>> fit.error_correlation().loc[1981, [1980, 1981, 1987]].round(2).tolist()
-        [0.54, 1.0, 0.63]
-        """
-        correlations = heterogeneity.Correlations(self._sample, self._estimate)
-        return correlations.pairs() if std_error else correlations.matrix()
+        return self._response(force, baseline, data, draws, seed)
 
     def participation(self, bins: int = 10, *, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """The distribution of the probability of a one among people who differ only in their person effect.
@@ -324,15 +257,6 @@ class DynamicProbitResult(Result):
         most = require_count("most", most, 2)
         return figures.draw_runs(ax, self.runs(**options).table, most)
 
-    def plot_correlation(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
-        """Draw the mean error correlation by distance, with a 95% band, and a dash for each pair where they differ.
-
-        A further fit on the same axes adds its line, under its `label`: by default the name of its errors.
-        """
-        correlations = heterogeneity.Correlations(self._sample, self._estimate)
-        label = self._sample.equations.errors.structure.description if label is None else str(label)
-        return figures.draw_correlation(ax, correlations.by_distance(), correlations.pairs(), label)
-
     def plot_participation(
         self, ax: "Axes | None" = None, *, bins: int = 20, at: Mapping[str, Any] | None = None
     ) -> "Axes":
@@ -348,53 +272,6 @@ class DynamicProbitResult(Result):
         **options: Any,
     ) -> "Axes":
         """Draw the effect of imposed outcomes over time, with a 95% band. The arguments are those of `response`."""
-        return figures.draw_response(ax, self.response(force, baseline, **options), self._model.endog_names)
-
-    @property
-    def _sample(self) -> Sample:
-        return self._estimator.sample
-
-    @functools.cached_property
-    def _both_stages(self) -> tuple[Sample, Estimate]:
-        return with_first_stages(self._sample, self._estimate)
-
-    def _title(self) -> str:
-        return "Dynamic probit" if self._sample.paths.terms else "Panel probit"
-
-    def _facts(self) -> dict[str, str]:
-        sample = self._sample
-        errors, lengths = sample.equations.errors, sample.paths.panel.take(sample.seen).lengths
-        variances = ", free variances" if len(errors.scaled) else ""
-        facts = {
-            "Periods": f"{lengths.min()} to {lengths.max()}" if np.ptp(lengths) else str(lengths[0]),
-            "Errors": f"{errors.structure.description}{variances}; {errors.structure.scale}",
-        }
-        if sample.equations.integrates:
-            facts["Unseen periods"] = f"{sample.count(sample.kept & ~sample.seen):,}, summed over"
-        if not sample.paths.terms:
-            return facts
-        paths, description = sample.paths, sample.equations.method.description
-        initial = paths.is_initial & (~np.isnan(paths.outcome) if sample.equations.initial is None else sample.kept)
-        return facts | {
-            "Initial conditions": description,
-            "Initial rows": f"{sample.count(initial):,}" + ", conditioned on" * bool((initial & ~sample.kept).any()),
-            "Main rows": f"{sample.count(sample.seen & ~paths.is_initial):,}",
-        }
-
-    def _comparable(self, estimate: Estimate) -> pd.DataFrame:
-        return scale.unit_variance(self._sample, estimate, parameter_table(estimate), self._derived(estimate, 0.05))
-
-    def _derived(self, estimate: Estimate, alpha: float) -> pd.DataFrame | None:
-        equations = self._sample.equations
-        if not (implied := equations.errors.structure.implied()):
-            return None
-
-        def evaluate(params: Floats) -> list[float]:
-            return [function(equations.errors.own(equations.error_values(params))) for function in implied.values()]
-
-        values, root = propagate(estimate, evaluate)
-        errors = np.linalg.norm(root, axis=1)
-        frame = inference_frame(values, np.where(errors > 0, errors, np.nan), list(implied), alpha)
-        shares = ~frame.index.str.startswith("location")
-        frame.loc[shares] = within(frame.loc[shares]).assign(z=np.nan, pvalue=np.nan)
-        return frame
+        return figures.draw_response(
+            ax, self.response(force, baseline, **options), f"probability that {self._model.endog_names} = 1"
+        )

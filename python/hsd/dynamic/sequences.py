@@ -2,9 +2,11 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hsd._types import Bools, Floats, Ints
 
@@ -37,6 +39,14 @@ class Sequences:
     period: Ints
     wave: Ints  # a position among the model's times
     is_initial: Bools  # follows the initial rows' own equation
+    _: KW_ONLY
+    #: Unless the outcome is binary: its value, and how many initial rows in succession each is, or 0 for a main one.
+    value: Floats | None = None
+    order: Ints | None = None
+    #: Those of a censored outcome, lower and upper.
+    limits: Floats | None = None
+    #: Once the outcome has `bounded` them: how far above 0 the latent index may be. At 0 it is a point.
+    width: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.is_above)
@@ -70,7 +80,17 @@ class Sequences:
     @property
     def tags(self) -> Ints:
         """A number for all that a row is, but its regressors."""
-        return 4 * self.wave + 2 * self.is_initial + self.is_above + 1
+        tags = 4 * self.wave + 2 * self.is_initial + self.is_above + 1
+        for k, column in enumerate(
+            [*([] if self.value is None else [self.value]), *([] if self.limits is None else self.limits.T)]
+        ):
+            tags = tags + (pd.factorize(column)[0] + 1 << 16 + 14 * k)
+        return tags
+
+    @property
+    def equation(self) -> Ints:
+        """0 for the main one, and then those of the initial rows."""
+        return self.is_initial * 1 if self.order is None else self.order
 
     def spread(self, by_person: np.ndarray) -> np.ndarray:
         return np.repeat(by_person, self.lengths)
@@ -89,8 +109,13 @@ class Sequences:
         lengths = self.lengths[people] if lengths is None else lengths
         starts = np.concatenate([[0], np.cumsum(lengths)])
         rows = np.repeat(self.starts[people] - starts[:-1], lengths) + np.arange(starts[-1])
-        by_row = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "starts"}
-        return replace(self, starts=starts, **{k: v[rows] for k, v in by_row.items() if np.ndim(v)}), rows
+        return self.take(rows, starts), rows
+
+    def take(self, rows: Ints, starts: Ints) -> "Sequences":
+        by_row = {
+            field.name: getattr(self, field.name) for field in fields(self) if field.name not in ("starts", "cuts")
+        }
+        return replace(self, starts=starts, **{name: own[rows] for name, own in by_row.items() if np.ndim(own)})
 
     def grids(self) -> Iterator[Grid]:
         size = max(1, _CELLS // self.longest**2)
@@ -114,6 +139,8 @@ class Lattice(Sequences):
 
     successor: np.ndarray
     is_stationary: bool
+    #: Those of an ordered outcome, by equation, once it has `bounded` the rows.
+    cuts: Floats | None = None
 
     @property
     def periods(self) -> Ints:
@@ -121,4 +148,9 @@ class Lattice(Sequences):
 
     @property
     def tags(self) -> Ints:
-        return (super().tags << 32) + (self.successor + 1) @ np.array([1 << 16, 1])
+        return functools.reduce(lambda tags, own: 1021 * tags + own, self.successor.T, super().tags)
+
+    @property
+    def levels(self) -> tuple[Any, ...]:
+        """The kernel's last arguments: none for a binary outcome."""
+        return () if self.cuts is None else (self.cuts, np.minimum(self.equation, len(self.cuts) - 1).astype(np.int32))

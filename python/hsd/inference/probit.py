@@ -2,6 +2,7 @@
 
 import bisect
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -91,7 +92,7 @@ def _require_overlap(names: Sequence[str], r: Floats, q: Floats, index: Floats, 
     flat |= (sign * index > 0).all()  # the index itself separates every row
     rows = np.flatnonzero(np.abs(axes[:, flat].T @ q).max(axis=0) > 1e-6)
     hardest = rows[np.argsort((sign * index)[rows])[:2000]]
-    counts = np.array([not known.endswith("Intercept") for known in names])
+    counts = np.array([not re.search(r"(Intercept|cut\[\d+\])$", known) for known in names])
     size = _sparse_separator(q[:, hardest].T @ r, sign[hardest], axes[:, ~flat].T @ r, counts)
     if size is None:
         size = np.abs(solve_triangular(r, axes[:, flat])).max(axis=1) * np.linalg.norm(r, axis=0)

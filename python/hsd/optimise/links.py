@@ -146,6 +146,7 @@ class Magnitude(Link):
     """A standard deviation that may be zero: |sinh x|. The likelihood must be even in it."""
 
     largest: float = math.inf
+    unit: float = 1.0
     edges = (0.0,)
     zero_is_inside = False
     domain = "zero or positive"
@@ -154,14 +155,15 @@ class Magnitude(Link):
         return 0 <= value < math.inf
 
     def forward(self, x: float) -> tuple[float, float, float]:
-        return abs(math.sinh(x)), math.copysign(math.cosh(x), x), abs(math.sinh(x))
+        value = self.unit * abs(math.sinh(x))
+        return value, self.unit * math.copysign(math.cosh(x), x), value
 
     def inverse(self, value: float) -> float:
-        return math.asinh(value)
+        return math.asinh(value / self.unit)
 
     @property
     def limits(self) -> tuple[float, float]:
-        return -math.asinh(self.largest), math.asinh(self.largest)
+        return -self.inverse(self.largest), self.inverse(self.largest)
 
     def nearby_edge(self, x: float) -> float | None:
         return 0.0 if abs(x) < _NEAR else super().nearby_edge(x)

@@ -88,6 +88,9 @@ class Formula:
         """The formula with only the terms that are wanted."""
         return self._of(filter(wanted, self.terms))
 
+    def with_intercept(self) -> "Formula":
+        return self._of([Term(()), *(term for term in self.terms if term.factors)])
+
     def of_factors(self, wanted: Callable[[Expression], bool]) -> "Formula":
         """The factors that are wanted, each as a term: enough to say on which rows they are known."""
         return self._of(Term((factor,)) for factor in self.factors if wanted(factor))

@@ -61,6 +61,8 @@ class MainRows:
     def rows(self, table: Table) -> Sequences:
         """A row that is moved to another time takes the error of that time."""
         rows, time = self.population.single_rows, self.population.equations.time
+        if rows.limits is not None:
+            rows = replace(rows, limits=self.population.equations.outcome.limits(table))
         if not self.population.equations.errors.by_time:
             return rows
         waves, first = np.unique(rows.wave, return_index=True)
@@ -69,7 +71,11 @@ class MainRows:
 
 
 def margeff(
-    sample: Sample, estimate: Estimate, variables: str | Sequence[str] | None, at: Mapping[str, Any] | None
+    sample: Sample,
+    estimate: Estimate,
+    variables: str | Sequence[str] | None,
+    at: Mapping[str, Any] | None,
+    target: Any = 1,
 ) -> pd.DataFrame:
     equations, main = sample.equations, MainRows(Population.of(sample), estimate.values)
     time = equations.time
@@ -81,14 +87,14 @@ def margeff(
     errors, count = equations.errors, len(estimate.values)
 
     def on(table: Table) -> Callable[[Floats, Floats], Floats]:
-        rows = main.rows(table if follows_time else main.table)
-        return lambda index, params: equations.predict(equations.error_values(params), index[0], rows)
+        rows = main.rows(table if follows_time else table.assign({time: main.table[time]}))
+        return lambda index, params: equations.predict(equations.error_values(params), index[0], rows, target)
 
-    reads, inside = range(count - len(errors.scalars), count), {}
+    reads, inside = errors.values(np.arange(count) * 1.0).astype(int).tolist(), {}
     if equations.has_decay:
         slope = main.population.paths.experience(equations.decay(estimate.values))[1][main.population.kept]
-        inside[reads.start - 1] = dict.fromkeys(main.population.paths.decaying, slope)
-    prediction = Prediction([Index(equations.main, 0)], on, reads, inside)
+        inside[count - len(errors.scalars) - 1] = dict.fromkeys(main.population.paths.decaying, slope)
+    prediction = Prediction([Index(equations.main, 0, errors.unit)], on, reads, inside)
     options: dict[str, Any] = {"variables": variables, "at": at, "controls": equations.controls}
     options["doubts"] = _tied(equations.terms)
     return average_effects(estimate, prediction, main.table, main.weights, **options)

@@ -25,8 +25,8 @@ _DRAWS, _DRAWN_ROWS = 200_000, 1 << 22
 # With so many paths for each person, the noise of simulation is about a fifth of a standard error.
 _PER_PERSON, _MOST_DRAWN_ROWS = 25, 1 << 27
 
-#: From each row's outcome, tag and person, the cells that get a count and the person who gives each.
-Tally = Callable[[Floats, Ints, Ints], tuple[Ints, Ints]]
+#: From each row's outcome, tag and person, the cells that get a count, the person who gives each, and its size.
+Tally = Callable[[Floats, Ints, Ints], tuple[Ints, Ints, Floats | float]]
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,12 @@ class Expectation:
         """Infinite if somebody has too many paths."""
         people, panel = self.distinct[0], self.population.paths.panel
         free = panel.totals(self.free * 1)[people]
-        return np.inf if free.max() > MAX_FREE else float(2.0**free @ panel.lengths[people])
+        levels = float(len(self.population.paths.kind.levels))
+        return (
+            float(levels**free @ panel.lengths[people])
+            if levels and levels ** min(free.max(), 99) <= 2**MAX_FREE
+            else np.inf
+        )
 
     def default_draws(self) -> int | None:
         """None if enumeration is quick."""
@@ -84,8 +89,8 @@ class Expectation:
         return 1000 * round(draws / 1000)
 
     def actual(self, outcome: Floats) -> Floats:
-        cells, people = self.tally(outcome, self.tags, self.population.person)
-        return np.bincount(cells, self.weights[people], self.cells).astype(np.float64)
+        cells, people, size = self.tally(outcome, self.tags, self.population.person)
+        return np.bincount(cells, size * self.weights[people], self.cells).astype(np.float64)
 
     def counts(self, estimate: Estimate, forced: Floats, std_error: bool, draws: int | None, seed: int) -> Counts:
         """With the outcomes set where `forced` is not NaN. Exact unless `draws` is a number."""
@@ -97,13 +102,14 @@ class Expectation:
 
     def _gather(self, population: Population, rows: Ints, outcome: Floats, weights: Floats) -> csr_array:
         """The matrix that sums over the people of `population`, whose `rows` are these of the original, into cells."""
-        cells, people = self.tally(outcome, self.tags[rows], population.person)
-        return csr_array((weights[people], (cells, people)), (self.cells, len(weights)))
+        cells, people, size = self.tally(outcome, self.tags[rows], population.person)
+        return csr_array((size * weights[people], (cells, people)), (self.cells, len(weights)))
 
     def _enumerate(self, params: Floats, forced: Floats, slopes: bool) -> tuple[Floats, Floats]:
         population, (people, weights) = impose(self.population, forced), self.distinct
         free, panel = self.free & population.kept, population.paths.panel
-        sizes = 2 ** panel.totals(free * 1)[people]
+        levels = len(population.paths.kind.levels)
+        sizes = levels ** panel.totals(free * 1)[people]
         values, jacobian = np.zeros(self.cells), np.zeros((self.cells, len(params) * slopes))
         if (certain := sizes == 1).any():
             copies, rows = population.copies(people[certain])
@@ -116,7 +122,9 @@ class Expectation:
                 size = sizes[batch]
                 copies, rows = population.copies(np.repeat(people[batch], size))
                 pattern = np.arange(size.sum()) - np.repeat(np.cumsum(size) - size, size)
-                outcome = np.where(free[rows], pattern[copies.person] >> place[rows] & 1, copies.paths.outcome)
+                outcome = np.where(
+                    free[rows], pattern[copies.person] // levels ** place[rows] % levels, copies.paths.outcome
+                )
                 cells = copies.with_outcome(outcome).unfolded()
                 integral, source = Integral(cells, params, slopes), np.arange(len(cells.rows))
                 share, moves = integral.shares(cells.rows, source, size, weights[batch])

@@ -61,8 +61,24 @@ def draw_participation(ax: Axes | None, shares: pd.DataFrame, outcome: str) -> A
     return ax
 
 
-def draw_response(ax: Axes | None, response: pd.DataFrame, outcome: str) -> Axes:
-    names = str(response.index.name), f"Effect on the probability that {outcome} = 1"
-    ax = plot_paths(ax, {"": response}, list(response.index), names)
+def draw_response(ax: Axes | None, response: pd.DataFrame, effect: str) -> Axes:
+    """With a line for each level, if the response has levels."""
+    times = response.index.unique(0)
+    levels = response.index.unique(1) if response.index.nlevels > 1 else ()
+    paths = {str(level): response.xs(level, level=1) for level in levels} or {"": response}
+    ax = plot_paths(ax, paths, list(times), (str(times.name), f"Effect on the {effect}"))
     ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+    return ax
+
+
+def draw_transitions(ax: Axes | None, matrix: pd.DataFrame, outcome: str) -> Axes:
+    ax, places, shares = get_axes(ax), np.arange(len(matrix)), matrix.to_numpy()
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    for (row, column), share in np.ndenumerate(shares):
+        if len(matrix) <= 12 and not np.isnan(share):
+            ax.text(column, row, f"{share:.2f}", ha="center", va="center", color="white" if share > 0.55 else "0.1")
+    for set_ticks in (ax.set_xticks, ax.set_yticks):
+        set_ticks(places, [str(level) for level in matrix.index], parse_math=False)
+    ax.set_xlabel(f"{outcome} in this period", parse_math=False)
+    ax.set_ylabel(f"{outcome} in the last period", parse_math=False)
     return ax

@@ -85,26 +85,24 @@ class Integral:
 
     def _scores(self, terms: Terms, rows: Sequences, source: Ints) -> Floats:
         by_row = csr_array((terms.d_index, source, rows.starts), (rows.count, len(self._index)))
-        return np.hstack([by_row @ self._slopes, terms.d_values])
+        return self._errors.gathered(by_row @ self._slopes, terms.d_values)
 
 
-def given_history(population: Population, params: Floats, slopes: bool) -> tuple[Floats, Floats]:
-    """The probability of a one in each kept row, given the outcomes of the person's earlier kept rows (equation 5)."""
-    rows, integral = population.rows, Integral(population, params, slopes)
+def given_history(population: Population, params: Floats, slopes: bool, level: int = 1) -> tuple[Floats, Floats]:
+    """The probability of a level in each kept row, given the outcomes of the person's earlier kept rows (equation 5)."""
+    rows, integral, count = population.rows, Integral(population, params, slopes), len(population.paths.kind.levels)
     is_seen = ~np.isnan(population.paths.outcome[population.kept])
     seen, before = np.append(np.flatnonzero(is_seen), 0), np.cumsum(is_seen) - is_seen
     first = rows.spread(before[rows.starts[:-1]])
     lengths, parts = before - first + 1, []
-    for batch in batches(2 * lengths):
-        twice = np.repeat(batch, 2)  # her history and a one, then her history and a zero
-        starts = np.append(0, np.cumsum(lengths[twice]))
-        source = seen[np.repeat(first[twice] - starts[:-1], lengths[twice]) + np.arange(starts[-1])]
-        source[starts[1:] - 1] = twice
-        outcome = rows.is_above[source]
-        outcome[starts[1:] - 1] = np.arange(len(twice)) % 2 == 0
-        pairs = Sequences(outcome, starts, rows.period[source], rows.wave[source], rows.is_initial[source])
-        parts.append(
-            [part[::2] for part in integral.shares(pairs, source, np.full(len(batch), 2), np.ones(len(batch)))]
-        )
+    for batch in batches(count * lengths):
+        each = np.repeat(batch, count)  # her history, and then each level in turn
+        starts = np.append(0, np.cumsum(lengths[each]))
+        source = seen[np.repeat(first[each] - starts[:-1], lengths[each]) + np.arange(starts[-1])]
+        source[starts[1:] - 1] = each
+        paths = rows.take(source, starts)
+        (paths.is_above if paths.value is None else paths.value)[starts[1:] - 1] = np.arange(len(each)) % count
+        found = integral.shares(paths, source, np.full(len(batch), count), np.ones(len(batch)))
+        parts.append([part[level::count] for part in found])
     shares, jacobians = zip(*parts, strict=True)
     return np.concatenate(shares), np.concatenate(jacobians)

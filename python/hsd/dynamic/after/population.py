@@ -108,7 +108,7 @@ class Population:
         equations, paths = self.equations, self.paths
         table = (paths.with_decay(equations.decay(params)) if equations.has_decay else paths).table
         table, is_initial = table.take(self.kept), paths.is_initial[self.kept]
-        slopes, first = np.zeros((len(params) - len(equations.error_values(params)), len(table))), 0
+        slopes, first = np.zeros((len(params) - len(equations.errors.scalars), len(table))), 0
         for design, rows in ((equations.main, ~is_initial), (equations.initial, is_initial)):
             if design is not None:
                 if rows.any():
@@ -196,12 +196,13 @@ class Population:
         """For each row, the outcome that a mapping from times imposes, or NaN."""
         by_wave = np.full(len(self.paths.panel.times), np.nan)
         force = {} if force is None else force
-        levels = self.paths.kind.levels
-        if not isinstance(force, Mapping) or not all(np.ndim(v) == 0 and v in levels for v in force.values()):
-            example, allowed = {self.paths.panel.times[0]: levels[-1]}, " or ".join(map(str, levels))
-            raise InputError(f"{argument} must map times to outcomes of {allowed}, as in {example}, not {force!r}.")
+        kind = self.paths.kind
+        if not isinstance(force, Mapping) or any(np.ndim(v) or kind.value_of(v) is None for v in force.values()):
+            example = {self.paths.panel.times[0]: kind.levels[-1] if kind.levels else 1}
+            allowed = "of " + " or ".join(map(repr, kind.levels)) if kind.levels else "within the limits"
+            raise InputError(f"{argument} must map times to outcomes {allowed}, as in {example}, not {force!r}.")
         for time, value in force.items():
-            by_wave[self.wave_of(time, argument)] = value
+            by_wave[self.wave_of(time, argument)] = kind.value_of(value)
         return by_wave[self.paths.panel.wave]
 
 
@@ -225,7 +226,7 @@ def variables(equations: Equations) -> list[str]:
     """The columns that either equation reads, directly or through a history term."""
     direct = [name for d in (equations.main, equations.initial) if d for name in d.formula.variables]
     earlier = [name for term in equations.terms if term.argument for name in term.argument.variables]
-    return list(dict.fromkeys([*direct, *earlier]))
+    return list(dict.fromkeys([*direct, *earlier, *equations.outcome.variables]))
 
 
 def require_rowwise(sample: Sample) -> None:

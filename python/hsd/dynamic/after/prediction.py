@@ -24,17 +24,20 @@ from hsd.inference.effects import identified_rows
 from hsd.inference.estimate import Estimate
 
 _STEP = 1e-6  # for slopes of the marginal probability, which is a closed form in numbers of order one
-_Method = Callable[[Population, Floats, bool], tuple[Floats, Floats]]
+_Method = Callable[[Population, Floats, bool, Any], tuple[Floats, Floats]]
 
 
-def predict(sample: Sample, estimate: Estimate, data: Any, kind: str, std_error: bool) -> pd.Series | pd.DataFrame:
+def predict(
+    sample: Sample, estimate: Estimate, data: Any, kind: str, std_error: bool, target: Any = 1
+) -> pd.Series | pd.DataFrame:
+    """The `target` is the position of a level, or a kind of mean."""
     require_choice("kind", kind, ("marginal", "conditional", "smoothed", "index"))
     table, equations = sample.data if data is None else Table.of(data), sample.equations
     values, errors = np.full((2, len(table)), np.nan)
 
     def fill(population: Population, method: _Method) -> None:
         if population.kept.any():
-            found, jacobian = method(population, estimate.values, std_error)
+            found, jacobian = method(population, estimate.values, std_error, target)
             places = population.places(table)[population.kept]
             new = (places >= 0) & np.isnan(values[places]) & ~np.isnan(found)
             values[places[new]] = found[new]
@@ -45,7 +48,7 @@ def predict(sample: Sample, estimate: Estimate, data: Any, kind: str, std_error:
         population = _new_population(_integrating(sample), table, kind)
         assert population.paths.roles is not None
         places, observed = population.places(table), population.paths.roles.observed
-        values[places[places >= 0]] = observed[places >= 0]
+        values[places[places >= 0]] = np.where(np.isnan(observed), np.nan, observed == target)[places >= 0]
         fill(population, functools.partial(_summed, kind, True))
     else:
         population = Population.of(sample) if data is None else _new_population(sample, table, kind)
@@ -58,7 +61,7 @@ def predict(sample: Sample, estimate: Estimate, data: Any, kind: str, std_error:
     if not std_error:
         return pd.Series(values, table.labels, name=kind)
     frame = inference_frame(values, errors, table.labels)
-    return frame if kind == "index" else within(frame)
+    return within(frame) if kind != "index" and (sample.paths.kind.levels or target == "probability") else frame
 
 
 def _integrating(sample: Sample) -> Sample:
@@ -69,7 +72,7 @@ def _integrating(sample: Sample) -> Sample:
 
 
 def _summed(
-    kind: str, only_missing: bool, population: Population, params: Floats, slopes: bool
+    kind: str, only_missing: bool, population: Population, params: Floats, slopes: bool, target: Any
 ) -> tuple[Floats, Floats]:
     """Where unseen outcomes leave a row's history open, it has no index, and its probabilities are sums over them."""
     paths, rows = population.paths, np.flatnonzero(population.kept)
@@ -81,32 +84,43 @@ def _summed(
     values, jacobian = np.full(len(wanted), np.nan), np.zeros((len(wanted), len(params) * slopes))
     is_settled = is_own & (np.bincount(row, is_own) == 1)[row] & (kind in ("marginal", "index"))
     if is_settled.any():
-        found, moves = (_index if kind == "index" else _marginal)(cells.keeping(is_settled), params, slopes)
+        found, moves = (_index if kind == "index" else _marginal)(cells.keeping(is_settled), params, slopes, target)
         values[row[is_settled]], jacobian[row[is_settled]] = found, moves if slopes else 0
     if kind != "index":
         targets = np.flatnonzero(population.kept & wanted & np.isnan(values))
         given: Any = {"marginal": "none", "conditional": "earlier", "smoothed": "all"}[kind]
         forced = paths.outcome if kind == "marginal" else None
-        values[targets], jacobian[targets] = chances(population, params, slopes, targets, given, forced)
+        values[targets], jacobian[targets] = chances(population, params, slopes, targets, given, forced, target)
     return values[rows], jacobian[rows]
 
 
-def _index(population: Population, params: Floats, slopes: bool) -> tuple[Floats, Floats]:
-    index, others = population.index(params), len(population.equations.error_values(params))
-    return index, np.pad(population.index_slopes(params).T, ((0, 0), (0, others))) if slopes else np.zeros(0)
+def _index(population: Population, params: Floats, slopes: bool, target: Any) -> tuple[Floats, Floats]:
+    """Without the cut point from which it counts."""
+    errors = population.equations.errors
+    params = np.where(np.isin(np.arange(len(params)), errors.cuts), 0, params)
+    if not slopes:
+        return population.index(params), np.zeros(0)
+    jacobian = np.pad(population.index_slopes(params).T, ((0, 0), (0, len(errors.scalars))))
+    jacobian[:, errors.cuts] = 0
+    return population.index(params), jacobian
 
 
-def _marginal(population: Population, params: Floats, slopes: bool) -> tuple[Floats, Floats]:
-    index, values = population.index(params), population.equations.error_values(params)
+def _marginal(population: Population, params: Floats, slopes: bool, target: Any) -> tuple[Floats, Floats]:
+    errors, index, values = (
+        population.equations.errors,
+        population.index(params),
+        population.equations.error_values(params),
+    )
 
     def at(shift: float, change: Floats | float) -> Floats:
-        return population.equations.predict(values + change, index + shift, population.single_rows)
+        return population.equations.predict(values + change, index + shift, population.single_rows, target)
 
     if not slopes:
         return at(0, 0), np.zeros(0)
-    by_index = population.index_slopes(params) * (at(_STEP, 0) - at(-_STEP, 0))
-    by_values = [at(0, change) - at(0, -change) for change in _STEP * np.eye(len(values))]
-    return at(0, 0), np.vstack([by_index, *by_values]).T / (2 * _STEP)
+    step, steps = _STEP * errors.unit, _STEP * errors.units
+    by_index = population.index_slopes(params) * (at(step, 0) - at(-step, 0)) / (2 * step)
+    by_values = np.reshape([at(0, change) - at(0, -change) for change in np.diag(steps)], (len(steps), len(index)))
+    return at(0, 0), errors.gathered(by_index.T, by_values.T / (2 * steps))
 
 
 def _new_population(sample: Sample, table: Table, kind: str) -> Population:

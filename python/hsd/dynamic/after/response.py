@@ -1,5 +1,7 @@
 """How long the effect of an imposed outcome lasts."""
 
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.after.expectation import Counts, Expectation, method_of
 from hsd.dynamic.after.population import Population
 from hsd.dynamic.after.unseen import chances
+from hsd.dynamic.outcomes.ordered import Ordered
 from hsd.inference.delta import inference_frame, linear_root
 from hsd.inference.estimate import Estimate
 
@@ -34,38 +37,57 @@ def response(
         np.where(panel.totals(followed) > 0, population.person_weights, 0),
         np.where(followed, panel.wave, -1),
     )
-    expectation = Expectation(population, population.kept, weights, tags, _ones, len(panel.times))
+    kind = population.paths.kind
+    count = len(kind.levels) if isinstance(kind, Ordered) else 1
+    tally = functools.partial(_by_level, count) if isinstance(kind, Ordered) else _sums
+    expectation = Expectation(population, population.kept, weights, tags, tally, len(panel.times) * count)
     draws, seed = None if draws is None else require_count("draws", draws), require_count("seed", seed, 0)
     if population.equations.integrates:
-        draws, (high, low) = None, (_summed(expectation, estimate, policy) for policy in policies)
+        draws, (high, low) = (
+            None,
+            (_summed(expectation, estimate, policy, range(count) if count > 1 else [1]) for policy in policies),
+        )
     else:
         draws = draws or expectation.default_draws()
         high, low = (expectation.counts(estimate, policy, True, draws, seed) for policy in policies)
 
-    everybody = expectation.actual(np.ones(len(panel)))
+    everybody = np.repeat(np.bincount(tags[followed], weights[population.person][followed], len(panel.times)), count)
     waves = np.flatnonzero(everybody)
     treated, untreated, errors = (
         values[waves] / everybody[waves]
         for values in (high.values, low.values, np.linalg.norm(high.root - low.root, axis=1))
     )
     # An imposed outcome is certain, and so is the lack of any effect in a model without history.
-    errors = np.where(errors < 1e-9, 0, errors)
-    frame = inference_frame(treated - untreated, errors, pd.Index([panel.times[k] for k in waves], name=panel.time))
+    errors = np.where(errors < 1e-9 * kind.unit, 0, errors)
+    index = pd.Index([panel.times[k] for k in waves // count], name=panel.time)
+    if count > 1:
+        index = pd.MultiIndex.from_arrays([index, pd.Index([kind.levels[k] for k in waves % count], name=kind.name)])
+    frame = inference_frame(treated - untreated, errors, index)
     frame = frame.assign(forced=treated, baseline=untreated)
     frame.attrs["method"] = method_of(draws)
     return frame
 
 
-def _summed(expectation: Expectation, estimate: Estimate, forced: Floats) -> Counts:
-    """The expected ones by period, from one pass through a person's states for each."""
+def _summed(expectation: Expectation, estimate: Estimate, forced: Floats, levels: Sequence[int]) -> Counts:
+    """The expected counts of these levels by period, from one pass through a person's states for each."""
     population, tags, (people, own) = expectation.population, expectation.tags, expectation.distinct
     weights = np.bincount(people, own, len(expectation.weights))[population.person]
     rows = np.flatnonzero((tags >= 0) & (weights > 0))
-    values = np.where(np.isnan(forced), population.paths.outcome, forced)[rows]
-    jacobian, is_free = np.zeros((len(rows), len(estimate.values))), (population.kept & np.isnan(forced))[rows]
-    values[is_free], jacobian[is_free] = chances(population, estimate.values, True, rows[is_free], "none", forced)
-    gather = csr_array((weights[rows], (tags[rows], np.arange(len(rows)))), (expectation.cells, len(rows)))
-    return Counts(gather @ values, linear_root(estimate, gather @ jacobian))
+    given, is_free = (
+        np.where(np.isnan(forced), population.paths.outcome, forced)[rows],
+        (population.kept & np.isnan(forced))[rows],
+    )
+    counts, slopes = np.zeros(expectation.cells), np.zeros((expectation.cells, len(estimate.values)))
+    for k, level in enumerate(levels):
+        values, jacobian = (given == level) * 1.0, np.zeros((len(rows), len(estimate.values)))
+        values[is_free], jacobian[is_free] = chances(
+            population, estimate.values, True, rows[is_free], "none", forced, level
+        )
+        gather = csr_array(
+            (weights[rows], (tags[rows] * len(levels) + k, np.arange(len(rows)))), (len(counts), len(rows))
+        )
+        counts, slopes = counts + gather @ values, slopes + gather @ jacobian
+    return Counts(counts, linear_root(estimate, slopes))
 
 
 def _followed(population: Population, first: int) -> Bools:
@@ -76,6 +98,11 @@ def _followed(population: Population, first: int) -> Bools:
     return ((panel.wave == first) & ~np.isnan(paths.outcome))[anchor]
 
 
-def _ones(outcome: Floats, tags: Ints, person: Ints) -> tuple[Ints, Ints]:
-    counted = (tags >= 0) & (outcome == 1)
-    return tags[counted], person[counted]
+def _sums(outcome: Floats, tags: Ints, person: Ints) -> tuple[Ints, Ints, Floats]:
+    counted = (tags >= 0) & (outcome != 0)
+    return tags[counted], person[counted], outcome[counted]
+
+
+def _by_level(count: int, outcome: Floats, tags: Ints, person: Ints) -> tuple[Ints, Ints, float]:
+    counted = tags >= 0
+    return tags[counted] * count + outcome[counted].astype(np.int64), person[counted], 1.0

@@ -106,19 +106,19 @@ def _sequences(outcome: Floats, tags: Ints, person: Ints) -> tuple[Ints, Ints, I
     return outcome[tags > 0].astype(np.int64), starts, person[starts]
 
 
-def _patterns(outcome: Floats, tags: Ints, person: Ints) -> tuple[Ints, Ints]:
+def _patterns(outcome: Floats, tags: Ints, person: Ints) -> tuple[Ints, Ints, float]:
     """A pattern's cell is its binary number behind a leading 1, which tells 01 from 001."""
     bits, starts, people = _sequences(outcome, tags, person)
     lengths = np.diff(starts, append=len(bits))
     later = np.repeat(starts + lengths, lengths) - 1 - np.arange(len(bits))
-    return np.add.reduceat(bits << later, starts) + (1 << lengths), people
+    return np.add.reduceat(bits << later, starts) + (1 << lengths), people, 1.0
 
 
-def _groups(longest: int, outcome: Floats, tags: Ints, person: Ints) -> tuple[Ints, Ints]:
+def _groups(longest: int, outcome: Floats, tags: Ints, person: Ints) -> tuple[Ints, Ints, float]:
     bits, starts, people = _sequences(outcome, tags, person)
     changes = np.abs(np.diff(bits, prepend=0))
     changes[starts] = 0
-    return np.add.reduceat(bits * longest + changes, starts), people
+    return np.add.reduceat(bits * longest + changes, starts), people, 1.0
 
 
 def _merged(table: pd.DataFrame) -> tuple[Floats, Floats]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hsd._types import Floats
+from hsd.dynamic.errors.structure import units_of
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.delta import delta_frame, within
@@ -32,7 +33,7 @@ def _control_covariance(sample: Sample) -> Floats:
     table = table if sample.equations.rule is None else sample.equations.rule.as_needed(table)
     is_first, columns = panel.is_first, main.columns(table)
     is_constant = np.array([(column[1:] == column[:-1])[~is_first[1:]].all() for column in columns])
-    is_constant &= ~is_control & ~main.reading([term.name for term in sample.paths.terms])
+    is_constant &= columns.any(axis=1) & ~is_control & ~main.reading([term.name for term in sample.paths.terms])
     weights = panel.totals(sample.units.weighting.values(table))
     root, people = np.sqrt(weights / weights.sum())[:, None], columns[:, is_first].T
     given = root * np.column_stack([np.ones(len(people)), people[:, is_constant]])
@@ -47,7 +48,7 @@ def unit_variance(
 ) -> pd.DataFrame:
     """`table` and `derived` are the parameters and the implied values of the summary."""
     equations, has_eta = sample.equations, derived is not None and "eta" in derived.index
-    if not has_eta and not equations.controls:
+    if equations.errors.has_units or not (has_eta or equations.controls):
         return table
     errors, names, covariance = equations.errors, np.array(estimate.names), _control_covariance(sample)
     main, initial = equations.coefficients(np.arange(len(names), dtype=np.float64))
@@ -55,7 +56,7 @@ def unit_variance(
     powers = np.zeros((len(names), 2))
     powers[main.astype(int), 0] = powers[initial.astype(int), 1] = 1
     for scalar in errors.structure.scalars:
-        powers[names == scalar.name] = (-1, 1) if scalar.name == "theta" else (scalar.name.startswith("location"), 0)
+        powers[names == scalar.name] = units_of(scalar)
 
     def variances(params: Floats) -> Floats:
         own, coefficients = errors.own(equations.error_values(params)), equations.coefficients(params)[0]

@@ -51,7 +51,8 @@ def walk(population: Population, params: Floats, errors: Floats) -> Floats:
     outcome, rows = np.where(population.kept, 0.0, population.paths.outcome), np.arange(len(errors))
     while population.kept.any():
         own = rows[population.kept]
-        drawn = population.paths.kind.draw(population.with_outcome(outcome[rows]).index(params) + errors[own])
+        latent = population.with_outcome(outcome[rows]).index(params) + errors[own]
+        drawn = population.equations.observe(params, latent, population.single_rows)
         moved = np.flatnonzero(np.bincount(population.person[population.kept][drawn != outcome[own]]))
         outcome[own] = drawn
         if not len(moved) or not population.paths.terms:
@@ -93,8 +94,8 @@ def simulate(
     frame = frame.reset_index(drop=not levels) if repeats is not None or changes.keys() & levels else frame
     for key, column in changes.items():
         frame[key] = pd.Series(column).reindex(rows).array
-    if not frame[key := name.column or name.name].hasnans:
-        frame[key] = frame[key].astype(np.int64)
+    key = name.column or name.name
+    frame[key] = population.paths.kind.shown(frame[key].to_numpy(dtype=np.float64))
     return frame.set_index(levels) if levels and frame.index.names != source.index_names else frame
 
 

@@ -28,11 +28,16 @@ def with_first_stages(sample: Sample, estimate: Estimate) -> tuple[Sample, Estim
     cells = sample.cells
     if cells is not None:
         cells = replace(cells, paths=cells.paths.assign({name: paths.table[name][cells.row] for name in added}))
+    errors = copy.copy(equations.errors)
+    errors.cuts = np.where(errors.cuts < count, errors.cuts, errors.cuts + len(added))
     root = np.pad(estimate.root, ((0, 0), (0, len(added))))
     moves = np.concatenate(sizes)[:, None] * estimate.first_stage.root_beside(estimate.root)
     return (
         replace(
-            sample, paths=paths, cells=cells, equations=replace(equations, method=method, controls=controls, main=main)
+            sample,
+            paths=paths,
+            cells=cells,
+            equations=replace(equations, method=method, controls=controls, main=main, errors=errors),
         ),
         replace(
             estimate,

@@ -1,6 +1,6 @@
 """Probabilities and draws for people whose unseen outcomes are summed over."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -26,26 +26,27 @@ def chances(
     targets: Ints,
     given: Literal["earlier", "all", "none"],
     forced: Floats | None = None,
+    level: int = 1,
 ) -> tuple[Floats, Floats]:
-    """The probability of a one in these kept rows, given some of the person's other outcomes, and its derivatives.
+    """The probability of a level in these kept rows, given some of the person's other outcomes, and its derivatives.
 
     Outcomes that are `forced` in other rows feed her history, and say nothing of her errors.
     """
     parts = [(np.zeros(0), np.zeros((0, len(params) * slopes)))]
-    person = population.person[targets]
+    person, count = population.person[targets], len(population.paths.kind.levels)
     with Progress("auto", "Summing over unseen outcomes", len(targets)) as bar:
-        for batch in batches(4 * population.paths.panel.lengths[person]):
-            copies, rows = population.copies(np.repeat(person[batch], 2))  # with a one, and then with a zero
-            ahead = rows - np.repeat(targets[batch], 2)[copies.person]
+        for batch in batches(count**2 * population.paths.panel.lengths[person]):
+            copies, rows = population.copies(np.repeat(person[batch], count))  # one for each level
+            ahead = rows - np.repeat(targets[batch], count)[copies.person]
             outcome = np.where(copies.kept & (given == "none"), np.nan, copies.paths.outcome)
-            outcome = np.where(ahead == 0, 1.0 - copies.person % 2, outcome)
+            outcome = np.where(ahead == 0, copies.person % count, outcome)
             copies = replace(copies, paths=replace(copies.paths, outcome=outcome)).keeping(
                 (ahead <= 0) | (given == "all")
             )
             cells = copies.unfolded(None if forced is None else np.where(ahead == 0, np.nan, forced[rows]))
-            pairs = np.full(len(batch), 2), np.ones(len(batch))
+            pairs = np.full(len(batch), count), np.ones(len(batch))
             shares, moves = Integral(cells, params, slopes).shares(cells.rows, np.arange(len(cells.rows)), *pairs)
-            parts.append((shares[::2], moves[::2]))
+            parts.append((shares[level::count], moves[level::count]))
             bar.advance(len(batch))
     return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
@@ -55,9 +56,8 @@ def as_likely(population: Population, params: Floats, more: Sequence[History] = 
     cells, equations = population.unfolded(more=more), population.equations
     structure = equations.errors.structure
     assert isinstance(structure, MarkovStructure)
-    share = structure.integrate(
-        equations.error_values(params), cells.index(params), cells.rows, 1e-8, thread_count(None)
-    ).share
+    standard = equations.errors.standard(equations.error_values(params), cells.index(params), cells.rows)
+    share = structure.integrate(*standard, 1e-8, thread_count(None)).share
     assert share is not None
     return replace(cells, weights=cells.weights * np.maximum(share, 0)).keeping(~np.isnan(cells.paths.outcome))
 
@@ -69,7 +69,11 @@ def draw_through(population: Population, params: Floats, forced: Floats, rng: np
     cells = replace(population, paths=replace(paths, outcome=np.where(population.kept, np.nan, outcome))).unfolded(
         forced
     )
-    rows, structure, values = cells.rows, equations.errors.structure, equations.error_values(params)
+    rows, structure, values = (
+        cells.rows,
+        equations.errors.structure,
+        equations.errors.own(equations.error_values(params)),
+    )
     assert isinstance(structure, MarkovStructure) and isinstance(rows, Lattice) and cells.cells is not None
     effect, rho = structure.effect(values, rows), structure.persistence(values)
     assert effect is not None
@@ -80,10 +84,15 @@ def draw_through(population: Population, params: Floats, forced: Floats, rng: np
     )
     index = cells.index(params) + effect.loading * rows.spread(own)
     cell, error = rows.starts[:-1], rng.standard_normal(rows.count)
+
+    def observe(cell: Ints, error: Floats) -> Ints:
+        own = rows.take(cell.ravel(), np.zeros(1, dtype=np.int64))
+        return equations.observe(params, (index[cell] + error).ravel(), own).astype(np.int64).reshape(cell.shape)
+
     if rows.is_stationary:  # on a stream of its own, for it takes more numbers under some policies than others
-        cell = cell + _in_equilibrium(index, rows, error, rho, np.random.default_rng(rng.integers(1 << 62)))
+        cell = cell + _in_equilibrium(observe, rows, error, rho, np.random.default_rng(rng.integers(1 << 62)))
     while len(cell):
-        drawn, row = (index[cell] + error > 0) * 1, cells.cells.row[cell]
+        drawn, row = observe(cell, error), cells.cells.row[cell]
         is_shown = (cells.cells.age[cell] >= 0) & np.isnan(forced[row])
         outcome[row[is_shown]] = drawn[is_shown]
         goes_on: Bools = (step := rows.successor[cell, drawn]) > 0
@@ -92,17 +101,19 @@ def draw_through(population: Population, params: Floats, forced: Floats, rng: np
     return outcome
 
 
-def _in_equilibrium(index: Floats, rows: Lattice, error: Floats, rho: float, rng: np.random.Generator) -> Ints:
+def _in_equilibrium(
+    observe: Callable[[Ints, Floats], Ints], rows: Lattice, error: Floats, rho: float, rng: np.random.Generator
+) -> Ints:
     """Each person's first state, by coupling from the past (Propp and Wilson 1996).
 
     Her errors are drawn further and further back, until they lead every earlier state to the same one.
     """
     states = np.arange(1 + np.argmax(np.append(rows.is_above[1:], True)))
-    index, leads_to = index[rows.starts[:-1, None] + states], np.tile(states, (rows.count, 1))
+    cells, leads_to = rows.starts[:-1, None] + states, np.tile(states, (rows.count, 1))
     waiting = np.arange(rows.count)
     for _ in range(_LONGEST_MEMORY):
         error = rho * error + np.sqrt(1 - rho**2) * rng.standard_normal(rows.count)
-        after = (2 * states + (index[waiting] + error[waiting, None] > 0)) % len(states)
+        after = (rows.successor.shape[1] * states + observe(cells[waiting], error[waiting, None])) % len(states)
         leads_to[waiting] = np.take_along_axis(leads_to[waiting], after, axis=1)
         if not len(waiting := waiting[np.ptp(leads_to[waiting], axis=1) > 0]):
             return leads_to[:, 0]

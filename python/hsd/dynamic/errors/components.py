@@ -8,6 +8,7 @@ import numpy as np
 
 from hsd._kernel import native
 from hsd._types import Bools, Floats, Ints
+from hsd.dynamic.errors.methods import filtered, one_integral
 from hsd.dynamic.errors.structure import (
     SECTION,
     Effect,
@@ -20,7 +21,7 @@ from hsd.dynamic.errors.structure import (
     Structure,
     Terms,
 )
-from hsd.dynamic.sequences import Grid, Lattice, Sequences
+from hsd.dynamic.sequences import Grid, Sequences
 from hsd.optimise.links import Correlation, Invertible, Magnitude, Real
 from hsd.optimise.parameters import Scalar
 
@@ -107,15 +108,10 @@ class Independent(Components, MarkovStructure):
         return [self._start(guesses.pooled)]
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), self.loadings(values)
-        share = None
-        if isinstance(rows, Lattice):
-            logp, d_index, d_loading, share = native.lattice_integral(
-                *arguments, rows.successor, rows.is_stationary, tolerance, threads
-            )
-        else:
-            logp, d_index, d_loading, _ = native.one_integral(*arguments, None, tolerance, threads)
-        return Terms(logp, d_index, d_loading @ self.loading_jacobian(values), share)
+        terms, _ = one_integral(
+            index, rows, slots(rows, self.has_theta), self.loadings(values), None, tolerance, threads
+        )
+        return replace(terms, d_values=terms.d_values @ self.loading_jacobian(values))
 
     def integrate_twice(
         self, values: Floats, index: Floats, rows: Sequences, weights: Floats, q: Floats, tolerance: float, threads: int
@@ -170,17 +166,11 @@ class Autoregressive(Components, MarkovStructure):
         ]
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), self.loadings(values)
-        rest, share = (self.persistence(values), tolerance, threads), None
-        if isinstance(rows, Lattice):
-            logp, d_index, d_loading, d_rho, share = native.lattice_filter(
-                *arguments, rows.successor, rows.is_stationary, *rest
-            )
-        else:
-            logp, d_index, d_loading, d_rho = native.filter(*arguments, rows.gap, *rest)
-        d_values = d_loading @ self.loading_jacobian(values)
+        arguments = slots(rows, self.has_theta), self.loadings(values), self.persistence(values), tolerance, threads
+        terms, d_rho = filtered(index, rows, *arguments)
+        d_values = terms.d_values @ self.loading_jacobian(values)
         d_values[:, int(self.random)] = d_rho
-        return Terms(logp, d_index, d_values, share)
+        return replace(terms, d_values=d_values)
 
 
 class MovingAverage(Components, GeneralStructure):

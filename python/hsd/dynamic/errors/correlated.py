@@ -1,10 +1,13 @@
 """Errors of variance 1 whose correlations have parameters for each time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools, Floats, Ints
+from hsd.dynamic.errors.methods import one_integral
 from hsd.dynamic.errors.structure import (
     SECTION,
     Effect,
@@ -67,9 +70,8 @@ class OneFactor(ExactStructure):
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
         slots = self._slots(rows).astype(np.int32)
-        arguments = index, rows.is_above, rows.starts, slots, values, (1 - values) * (1 + values)
-        logp, d_index, d_loading, d_variance = native.one_integral(*arguments, tolerance, threads)
-        return Terms(logp, d_index, d_loading - 2 * values * d_variance)
+        terms, d_variance = one_integral(index, rows, slots, values, (1 - values) * (1 + values), tolerance, threads)
+        return replace(terms, d_values=terms.d_values - 2 * values * d_variance)
 
 
 class Unrestricted(GeneralStructure):

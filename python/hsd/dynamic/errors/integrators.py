@@ -5,6 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from hsd.dynamic.errors.whole import Errors
 from hsd.dynamic.sequences import Grid, Sequences
 
 MAX_GENZ = 100
+_Standard = tuple[Floats, Floats, Sequences]
 
 
 @dataclass(frozen=True)
@@ -47,16 +49,13 @@ class Integrator(ABC):
 
     def terms(self, values: Floats, index: Floats) -> Terms | None:
         """None if the values make no distribution."""
-        errors, rows = self.errors, self.rows
-        if not errors.structure.admits(errors.own(values)):
+        if not self.errors.admits(values):
             return None
-        return errors.restored(self._terms(*self._standard(values, index)), values, index, rows)
-
-    def _standard(self, values: Floats, index: Floats) -> tuple[Floats, Floats]:
-        return self.errors.own(values), self.errors.standardised(values, index, self.rows)
+        standard = self.errors.standard(values, index, self.rows)
+        return self.errors.restored(self._terms(*standard), values, *standard)
 
     @abstractmethod
-    def _terms(self, values: Floats, index: Floats) -> Terms: ...
+    def _terms(self, values: Floats, index: Floats, rows: Sequences) -> Terms: ...
 
     @property
     @abstractmethod
@@ -98,8 +97,11 @@ class Quadrature(Integrator):
     def state(self) -> object:
         return self.tolerance
 
-    def _terms(self, values: Floats, index: Floats) -> Terms:
-        return self._structure.integrate(values, index, self.rows, self.tolerance, self.job.threads)
+    def _terms(self, values: Floats, index: Floats, rows: Sequences) -> Terms:
+        return self._structure.integrate(values, index, rows, self.tolerance, self.job.threads)
+
+    def _place(self, values: Floats, index: Floats) -> Floats:
+        return np.append(values / self.errors.units, index / self.errors.unit)
 
     def _climb_to(self, rung: int) -> None:
         self._rung, self.tolerance = rung, self._ladder[rung]
@@ -112,14 +114,15 @@ class Quadrature(Integrator):
 
     def refine(self, values: Floats, index: Floats, value: float) -> bool:
         if self._rung < len(self._ladder) - 1:
-            self._below, self._where = (self.tolerance, value), np.append(values, index)
+            self._below, self._where = (self.tolerance, value), self._place(values, index)
             self._climb_to(self._rung + 1)
             return True
         other, known = self._below
-        if math.isnan(known) or not np.allclose(np.append(values, index), self._where, rtol=0, atol=1e-4):
+        if math.isnan(known) or not np.allclose(self._place(values, index), self._where, rtol=0, atol=1e-4):
             other = 100 * self.tolerance if self._structure.is_costly else max(self.tolerance / 100, 1e-15)
             with self._at(other):
-                known = float(np.sum(self.job.weights * self._terms(*self._standard(values, index)).logp))
+                terms = self.terms(values, index)
+            known = math.nan if terms is None else float(np.sum(self.job.weights * terms.logp))
         # The error is about in proportion to the tolerance. Errors can cancel on one rung and not on the next, so
         # never claim less than their usual size.
         self.error = max(abs(value - known) * min(1.0, 3 * self.tolerance / other), self.noise / 3)
@@ -165,51 +168,55 @@ class Simulated(Integrator):
     def state(self) -> object:
         return self._version, int(self._points.sum())
 
-    def _problem(self, values: Floats, index: Floats, grid: Grid) -> tuple[Floats, Floats, np.ndarray]:
+    def _problem(self, values: Floats, index: Floats, rows: Sequences, grid: Grid) -> dict[str, Any]:
         cov, real = self._structure.covariance(values, grid), grid.is_real
         if not real.all():
             cov = np.where(real[:, :, None] & real[:, None, :], cov, np.eye(real.shape[1]))
-        padded = np.where(real, index[grid.rows], np.inf)
-        return padded, cov[0] if len(cov) == 1 else cov, self.rows.is_above[grid.rows] | ~real
+        return {
+            "index": np.where(real, index[grid.rows], np.inf),
+            "cov": cov[0] if len(cov) == 1 else cov,
+            "outcome": rows.is_above[grid.rows] | ~real,
+            "threads": self.job.threads,
+        } | ({} if rows.width is None else {"width": np.where(real, rows.width[grid.rows], np.inf)})
 
-    def _each(self, values: Floats, index: Floats, seed: int, gradient: bool) -> Iterator[orthant.Evaluation]:
+    def _each(self, standard: _Standard, seed: int, gradient: bool) -> Iterator[orthant.Evaluation]:
         for grid, plan in zip(self._grids, self._plans, strict=True):
-            rule = plan, self._points[grid.people], self._keys[grid.people]
-            problem = self._problem(values, index, grid)
-            yield orthant.evaluate(*problem, *rule, seed=seed, gradient=gradient, threads=self.job.threads)
+            points, keys, problem = self._points[grid.people], self._keys[grid.people], self._problem(*standard, grid)
+            yield orthant.evaluate(**problem, plan=plan, points=points, keys=keys, seed=seed, gradient=gradient)
 
-    def _terms(self, values: Floats, index: Floats) -> Terms:
-        parts = []
-        for grid, found in zip(self._grids, self._each(values, index, 0, True), strict=True):
+    def _terms(self, values: Floats, index: Floats, rows: Sequences) -> Terms:
+        parts, widths = [], []
+        for grid, found in zip(self._grids, self._each((values, index, rows), 0, True), strict=True):
             assert found.d_index is not None and found.d_cov is not None
-            chained = self._structure.chain(values, grid, found.d_cov)
-            parts.append((found.logp, found.d_index[grid.is_real], chained))
-        return Terms(*map(np.concatenate, zip(*parts, strict=True)))
+            parts.append((found.logp, found.d_index[grid.is_real], self._structure.chain(values, grid, found.d_cov)))
+            widths += [] if rows.width is None or found.d_width is None else [found.d_width[grid.is_real]]
+        logp, d_index, d_values = map(np.concatenate, zip(*parts, strict=True))
+        return Terms(logp, d_index, d_values, d_bounds=np.concatenate(widths) if widths else None)
 
-    def _errors(self, values: Floats, index: Floats, seed: int) -> Floats:
-        return self.job.weights * np.concatenate([found.error for found in self._each(values, index, seed, False)])
+    def _errors(self, standard: _Standard, seed: int) -> Floats:
+        return self.job.weights * np.concatenate([found.error for found in self._each(standard, seed, False)])
 
     def prepare(self, values: Floats, index: Floats, *, final: bool) -> None:
-        values, index = self._standard(values, index)
-        if not self._structure.admits(values):
+        if not self.errors.admits(values):
             return
-        self._plans = [orthant.plan(*self._problem(values, index, grid), self.job.threads) for grid in self._grids]
+        standard = self.errors.standard(values, index, self.rows)
+        self._plans = [orthant.plan(**self._problem(*standard, grid)) for grid in self._grids]
         self._points = np.full(self.rows.count, self._PILOT)
         self._version, self._rounds, self.slack = self._version + 1, int(final), 0.0 if final else 1e-3
         # A fit that has run into a singular covariance will fail whatever the points, and would want the most.
-        self._most = 4 * self._PILOT if self._structure.diagnosis(values) else self._MOST
+        self._most = 4 * self._PILOT if self._structure.diagnosis(standard[0]) else self._MOST
         if final:
-            self._allot(values, index)
+            self._allot(standard)
 
-    def _allot(self, values: Floats, index: Floats) -> None:
+    def _allot(self, standard: _Standard) -> None:
         """Spend points where they cut the total error most. A pilot on other shifts keeps the final error honest."""
         aim = 0.4 * self.limit
-        squares = self._errors(values, index, 1) ** 2 + self._errors(values, index, 2) ** 2
+        squares = self._errors(standard, 1) ** 2 + self._errors(standard, 2) ** 2
         typical = self.job.weights**2 * np.mean(squares / self.job.weights**2)
         squares = 0.4 * squares + 0.1 * typical  # a person's own estimate is rough
         share = squares ** (1 / (2 * self._RATE + 1))
         self._multiply(share * (share.sum() / aim**2) ** (1 / (2 * self._RATE)))
-        while (error := math.hypot(*self._errors(values, index, 0))) > 1.25 * aim and self._points.min() < self._most:
+        while (error := math.hypot(*self._errors(standard, 0))) > 1.25 * aim and self._points.min() < self._most:
             before = self._points.sum()
             self._multiply(max(2.0, (error / aim) ** (1 / self._RATE)))
             if self._points.sum() < 1.2 * before:
@@ -222,7 +229,7 @@ class Simulated(Integrator):
     def refine(self, values: Floats, index: Floats, value: float) -> bool:
         rounds = self._rounds
         if rounds:
-            self.error = math.hypot(*self._errors(*self._standard(values, index), 0))
+            self.error = math.hypot(*self._errors(self.errors.standard(values, index, self.rows), 0))
             if self.error < 0.7 * self.limit or rounds > 2:
                 return False
         self.prepare(values, index, final=True)

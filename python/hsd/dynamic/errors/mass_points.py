@@ -5,15 +5,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
 
 from hsd._checks import require_count
 from hsd._errors import InputError
-from hsd._kernel import native
 from hsd._types import Bools, Floats
 from hsd.dynamic.errors.components import THETA, slots
+from hsd.dynamic.errors.methods import mass_points
 from hsd.dynamic.errors.structure import SECTION, Effect, Guesses, MarkovStructure, Setting, Start, Terms
-from hsd.dynamic.sequences import Grid, Lattice, Sequences
+from hsd.dynamic.sequences import Grid, Sequences
 from hsd.optimise.links import Real, Share
 from hsd.optimise.parameters import Scalar
 
@@ -77,10 +76,6 @@ class Discrete(MarkovStructure):
     def variance(self, values: Floats, rows: Sequences) -> Floats:
         return 1 + self._spread(values) * self._loading(values, rows.is_initial) ** 2
 
-    def marginal(self, values: Floats, index: Floats, rows: Sequences) -> Floats:
-        location, weight = self.points(values)
-        return weight @ ndtr(index + location[:, None] * self._loading(values, rows.is_initial))
-
     def effect(self, values: Floats, rows: Sequences) -> Effect:
         return Effect(self._loading(values, rows.is_initial), points=self.points(values))
 
@@ -133,16 +128,10 @@ class Discrete(MarkovStructure):
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
         location, weight = self.points(values)
         loading = np.array([1.0, values[-1]] if self.has_theta else [1.0])
-        arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), loading
-        rest, share = (location, weight, threads), None
-        if isinstance(rows, Lattice):
-            logp, d_index, d_loading, d_location, d_weight, share = native.lattice_points(
-                *arguments, rows.successor, rows.is_stationary, *rest
-            )
-        else:
-            logp, d_index, d_loading, d_location, d_weight = native.mass_points(*arguments, *rest)
+        terms, d_location, d_weight = mass_points(
+            index, rows, slots(rows, self.has_theta), loading, (location, weight), threads
+        )
         first = d_location[:, :1] / weight[0]
         by_weight = d_weight[:, 1:] - d_weight[:, :1] - first * (location[1:] - location[0])
-        return Terms(
-            logp, d_index, np.hstack([d_location[:, 1:] - first * weight[1:], by_weight, d_loading[:, 1:]]), share
-        )
+        by_location = d_location[:, 1:] - first * weight[1:]
+        return replace(terms, d_values=np.hstack([by_location, by_weight, terms.d_values[:, 1:]]))

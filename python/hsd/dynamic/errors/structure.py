@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import ndtr
 
 from hsd._types import Floats
 from hsd.dynamic.sequences import Grid, Sequences
@@ -25,6 +24,8 @@ class Terms:
     d_values: Floats
     #: On a lattice, the probability of each cell given the person's outcomes.
     share: Floats | None = None
+    #: The derivatives by the rows' widths, or by a lattice's cuts, if there are any.
+    d_bounds: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,11 @@ class Guesses(Protocol):
 Start = tuple[Floats, Sequence[float]]
 
 
+def units_of(scalar: Scalar) -> tuple[int, int]:
+    """The powers of the scales of a main row's error, and of an initial one's, that a parameter has."""
+    return (-1, 1) if scalar.name == "theta" else (int(scalar.name.startswith(("sigma_a", "location"))), 0)
+
+
 class Structure(ABC):
     description: str
     scale = "Var u = 1"
@@ -121,10 +127,6 @@ class Structure(ABC):
         alone = np.arange(len(rows))[:, None]
         grid = Grid(slice(None), alone, alone >= 0, 0 * alone, rows.wave[alone], rows.is_initial[alone])
         return self.covariance(values, grid)[:, 0, 0]
-
-    def marginal(self, values: Floats, index: Floats, rows: Sequences) -> Floats:
-        """The probability of a one in each row, with the whole error integrated out."""
-        return ndtr(index / np.sqrt(self.variance(values, rows)))
 
     def effect(self, values: Floats, rows: Sequences) -> Effect | None:
         """None if the structure does not say what part of the error belongs to the person."""

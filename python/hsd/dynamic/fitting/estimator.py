@@ -9,6 +9,7 @@ import numpy as np
 
 from hsd._errors import InputError
 from hsd._types import Floats
+from hsd.design.panel import ROW
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.fitting.distinct import Distinct, find_distinct
@@ -16,6 +17,10 @@ from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.fitting.nesting import nesting
 from hsd.dynamic.fitting.ridge import PAIR, LoadingSearch, Unfolded, on_ridge
 from hsd.dynamic.fitting.starts import Starts
+from hsd.dynamic.outcomes.binary import Binary
+from hsd.dynamic.outcomes.censored import Censored
+from hsd.dynamic.outcomes.ordered import Ordered
+from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sample.read import MAIN, read_sample
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, MaximumLikelihood
@@ -24,13 +29,19 @@ from hsd.optimise.search import Optimum, Search
 
 
 class DynamicEstimator(MaximumLikelihood):
+    _kind: type[Outcome] = Binary
+
     def __init__(
         self, formula: str, data: Any, entity: Any, time: Any, freq_weights: Any, sampling_weights: Any, **options: Any
     ) -> None:
         """The `options` are those of `read_sample`."""
         self.data, weighting = Table.of(data), Weighting(freq_weights, sampling_weights)
-        self.sample = sample = read_sample(formula, self.data, entity, time, weighting, **options)
-        self.arguments = {"formula": formula, "entity": sample.equations.entity, "time": sample.equations.time}
+        self.sample = sample = read_sample(formula, self.data, entity, time, weighting, outcome=self._kind, **options)
+        self.arguments = {
+            "formula": formula,
+            "entity": sample.equations.entity,
+            "time": None if time is None and sample.equations.time == ROW else sample.equations.time,
+        }
         self.arguments |= options | vars(weighting)
         self.layout, self.units, self.dropped, self.nobs = sample.layout, sample.units, sample.dropped, sample.nobs
         self.outcome, self.names = sample.paths.kind.name, sample.layout.names
@@ -54,12 +65,13 @@ class DynamicEstimator(MaximumLikelihood):
 
     def searcher(self, fixed: Mapping[str, float]) -> type[Search]:
         free = {scalar.name for scalar in self.layout.scalars} - set(fixed)
-        return LoadingSearch if free.issuperset(PAIR) else Search
+        return LoadingSearch if free.issuperset(PAIR) and not self.sample.equations.errors.has_units else Search
 
     def _require_scale(self, fixed: Mapping[str, float]) -> None:
         sample = self.sample
         errors, rows = sample.equations.errors, sample.rows
-        if all(scalar.name in fixed for scalar in errors.scalars[len(errors.structure.scalars) :]):
+        deviations = errors.scalars[len(errors.structure.scalars) :]
+        if len(sample.paths.kind.levels) != 2 or all(scalar.name in fixed for scalar in deviations):
             return
         later = np.flatnonzero(~rows.is_initial)
         _, first, wave = np.unique(rows.wave[later], return_index=True, return_inverse=True)
@@ -90,6 +102,20 @@ class DynamicEstimator(MaximumLikelihood):
         return replace(estimate, notes=tuple(notes), warnings=tuple(warnings), telling=tuple(self.sample.history_names))
 
     def nesting(self, small: Estimate, full: Estimator, large: Estimate) -> Nesting:
-        if not isinstance(full, DynamicEstimator):
+        if not isinstance(full, type(self)) or not isinstance(self, type(full)):
             return super().nesting(small, full, large)
-        return nesting(self.sample, small, full.sample, large)
+        found = nesting(self.sample, small, full.sample, large)
+        limits = [
+            f"{key}={self.arguments[key]!r}"
+            for key in ("left", "right")
+            if self.arguments.get(key) != full.arguments.get(key)
+        ]
+        return replace(found, beyond=[*found.beyond, *limits])
+
+
+class OrderedEstimator(DynamicEstimator):
+    _kind = Ordered
+
+
+class CensoredEstimator(DynamicEstimator):
+    _kind = Censored

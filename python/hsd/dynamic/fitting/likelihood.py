@@ -51,8 +51,10 @@ class SequenceLikelihood(Likelihood):
         self._blocks_fit = (
             self._decay is None and longest <= max(32, 2 * self._k) and len(people.rows) * longest <= room
         )
-        self._blocks_fit &= not isinstance(people.rows, Lattice)
+        self._blocks_fit &= not isinstance(people.rows, Lattice) and not len(errors.cuts)
         self._analytic = self._blocks_fit and isinstance(errors.structure, Independent) and not len(errors.scaled)
+        self._analytic &= not errors.has_units
+        self._errors = errors
         self._recent: list[_Point] = []
 
     def fresh(self) -> "SequenceLikelihood":
@@ -69,9 +71,9 @@ class SequenceLikelihood(Likelihood):
         """The values of the errors, and the index."""
         index = native.combine(self._people.q, working[: self._k], self._threads)
         if self._decay is None:
-            return working[self._k :], index
+            return self._errors.values(working), index
         change = self._decay.change(working[self._k])[0]
-        return working[self._k + 1 :], index + native.combine(change, self._decay.picker @ working[: self._k], 1)
+        return self._errors.values(working), index + native.combine(change, self._decay.picker @ working[: self._k], 1)
 
     def _at(self, working: Floats) -> _Point:
         state = self.integrator.state
@@ -99,17 +101,18 @@ class SequenceLikelihood(Likelihood):
         if self._decay is not None:
             return (self._people.weights[:, None] * self._scores(working, terms)).sum(axis=0)
         coefficients = native.cross(self._people.q, terms.d_index[None], self._row_weights, self._threads)[:, 0]
-        return np.concatenate([coefficients, np.einsum("i,ij->j", self._people.weights, terms.d_values)])
+        return self._errors.gathered(coefficients, np.einsum("i,ij->j", self._people.weights, terms.d_values))
 
     def _scores(self, working: Floats, terms: Terms) -> Floats:
         def by_person(columns: Floats) -> Floats:
             return native.group_sums(columns, terms.d_index, self._people.rows.starts, self._threads)
 
         if self._decay is None:
-            return np.hstack([by_person(self._people.q), terms.d_values])
+            return self._errors.gathered(by_person(self._people.q), terms.d_values)
         (change, slope), picker = self._decay.change(working[self._k]), self._decay.picker
         d_decay = by_person(slope) @ (picker @ working[: self._k])
-        return np.hstack([by_person(self._people.q) + by_person(change) @ picker, d_decay[:, None], terms.d_values])
+        by_index = np.hstack([by_person(self._people.q) + by_person(change) @ picker, d_decay[:, None]])
+        return self._errors.gathered(by_index, terms.d_values)
 
     def _by_unit(self, scores: Floats) -> Floats:
         scores, has_rows = scores if self._people.twin is None else scores[self._people.twin], self._sample.has_rows
@@ -143,7 +146,7 @@ class SequenceLikelihood(Likelihood):
 
     def coefficient_hessian(self, working: Floats) -> Floats | None:
         """Moving everybody's t-th index at once gives a column of each person's Hessian by the index."""
-        rows, step = self._people.rows, self.difference
+        rows, step = self._people.rows, self.difference * self._errors.unit
         if not self._blocks_fit or rows.longest >= self._k:
             return None
         base, position, blocks = self._terms(working).d_index, rows.position, np.empty((len(rows), rows.longest))
@@ -162,8 +165,9 @@ class SequenceLikelihood(Likelihood):
         sample = self._sample
         # A person's generated regressor moves her index by its coefficient, and her regressors by `picker`.
         picker = solve_triangular(self.layout.r, np.eye(self._k))[self.layout.names.index(stage.name)]
-        high, low = (self._scores(working, self._moved(working, step)) for step in (1e-3, -1e-3))
-        change = picker @ working[: self._k] * (high - low) / 2e-3
+        step = 1e-3 * self._errors.unit
+        high, low = (self._scores(working, self._moved(working, shift)) for shift in (step, -step))
+        change = picker @ working[: self._k] * (high - low) / (2 * step)
         change[:, : self._k] += np.outer(self._people.rows.totals(self._terms(working).d_index), picker)
         return (stage.slopes(sample.paths)[:, sample.is_unit] * self.weights) @ self._by_unit(change)
 

@@ -2,24 +2,27 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.special import ndtri
 
+from hsd._checks import listing
 from hsd._errors import InputError
-from hsd._kernel import native
-from hsd._types import Floats
+from hsd._types import Bools, Floats
 from hsd.dynamic.errors.components import Independent
-from hsd.dynamic.errors.structure import Guess
+from hsd.dynamic.errors.methods import one_integral
+from hsd.dynamic.errors.structure import Guess, Start
 from hsd.dynamic.errors.whole import Errors
 from hsd.dynamic.fitting.distinct import Distinct
 from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.history.terms import REFERENCE_DECAY
+from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Lattice
-from hsd.optimise.parameters import Block, Layout
+from hsd.optimise.parameters import Block, Coordinates, Layout
 from hsd.optimise.search import Search
 
 _LOADING = 0.65  # a variance share of 0.42, before the data have spoken
@@ -36,7 +39,7 @@ class Starts:
         self._sample, self._people, self._threads = sample, people, threads
         self._block = Block("", layout.names[: layout.n_coefficients], layout.r)
         self._fixed = {name: value for name, value in fixed.items() if name in self._block.names}
-        self._main = len(sample.equations.main.names)
+        self._errors, self._main = sample.equations.errors, len(sample.equations.main.names)
 
     def points(self) -> list[Floats]:
         """In working values."""
@@ -45,60 +48,116 @@ class Starts:
         found = errors.structure.starts(self)
         if self._sample.rarely_sees_pairs:  # over two periods, an outcome that alternates looks like one that stays
             found += errors.structure.starts(Starts(self._sample, self._people, self._fixed, self._threads, -_PULL))[:1]
-        return [
-            np.concatenate([coefficients, decay, values, np.ones(len(errors.scaled))])
-            for coefficients, values in found
-            for decay in decays
-        ]
+        return [self._ordered(self._working(errors, start, decay)) for start in found for decay in decays]
+
+    def _working(self, errors: Errors, start: Start, decay: Sequence[float] = ()) -> Floats:
+        """Where the outcome has units, each equation of a guess ends with its unit over sigma."""
+        coefficients, values, sigmas = start[0], np.array(start[1]), np.zeros(0)
+        if errors.has_units:
+            parts = [part for part in np.split(coefficients, [self._main + 1]) if len(part)]
+            coefficients = np.concatenate([part[:-1] / part[-1] for part in parts])
+            sigmas = np.array([errors.unit / abs(part[-1]) for part in parts])
+            values = values * errors.factors(sigmas)
+        return np.concatenate([coefficients, decay, values, np.ones(len(errors.scaled)), sigmas])
+
+    def _ordered(self, working: Floats) -> Floats:
+        """With the free cut points moved as far as the fixed ones, so that they stay in order."""
+        layout, cuts = self._sample.layout, self._errors.cuts
+        if not (held := {k: self._fixed[layout.names[k]] for k in cuts if layout.names[k] in self._fixed}):
+            return working
+        slopes = Coordinates(layout, self._slopes)
+        natural = layout.natural(slopes.working(slopes.of(working)))
+        for own in np.split(cuts, np.flatnonzero(np.diff(cuts) > 1) + 1):
+            if known := [k for k in own if k in held]:
+                if (np.diff(given := np.array([held[k] for k in known])) <= 0).any():
+                    raise InputError(f"Cut points must rise from one to the next, but they are {listing(given)}.")
+                natural[own] += np.interp(natural[own], natural[known], given - natural[known])
+        return layout.working(natural)
+
+    @property
+    def _slopes(self) -> dict[str, float]:
+        cuts = {self._block.names[k] for k in self._errors.cuts}
+        return {name: value for name, value in self._fixed.items() if name not in cuts}
 
     @functools.cached_property
     def pooled(self) -> Guess:
         """Perfect prediction is refused here."""
         try:
-            working = self._probit(self._people)
+            working = self._independent(self._people)
         except InputError:  # again on all rows, for the count in the message
-            working = self._probit(Distinct(self._sample.rows, self._sample.q, self._sample.weights))
-        return Guess(working[: self._main], working[self._main :], _LOADING, _LOADING)
+            working = self._independent(Distinct(self._sample.rows, self._sample.q, self._sample.weights))
+        main, initial = np.split(working, [self._main + self._errors.has_units])
+        return Guess(main, initial, _LOADING, _LOADING)
 
-    def _probit(self, people: Distinct) -> Floats:
-        paths, weights = self._sample.paths, people.rows.spread(people.weights)
-        values, q = self._sample.outcome[slice(None) if people.source is None else people.source], people.q
-        if isinstance(rows := people.rows, Lattice):
-            seen = ~np.isnan(values)
-            values, q, weights = values[seen], np.compress(seen, q, axis=1), (weights * self._shares(rows))[seen]
-        return paths.kind.pooled(self._block, q, values, weights, self._threads, self._fixed).working
+    def _independent(self, people: Distinct) -> Floats:
+        equations, rows, q = self._sample.equations, people.rows, people.q
+        values = self._sample.outcome[slice(None) if people.source is None else people.source]
+        weights, kind = rows.spread(people.weights), equations.outcome
+        weights = weights * self._shares(rows) if isinstance(rows, Lattice) else weights
+
+        def fit(own: slice, chosen: Bools) -> Floats:
+            block = Block("", self._block.names[own], self._block.r[own, own])
+            columns = q[own] if chosen.all() else np.compress(chosen, q[own], axis=1)
+            limits = None if rows.limits is None else rows.limits[chosen]
+            return kind.pooled(
+                block, columns, values[chosen], limits, weights[chosen], threads=self._threads, fixed=self._fixed
+            ).working
+
+        if isinstance(kind, Binary):
+            return fit(slice(None), ~np.isnan(values))
+        ends = np.cumsum(
+            [0, self._main, *(len(design.names) for design in equations.initial.designs)]
+            if equations.initial
+            else [0, self._main]
+        )
+        main, *initial = (
+            fit(slice(*ends[k : k + 2]), ~np.isnan(values) & (rows.equation == k)) for k in range(len(ends) - 1)
+        )
+        if self._errors.has_units and initial:  # the initial equations share one sigma
+            initial = [*(own[:-1] * initial[0][-1] / own[-1] for own in initial), initial[0][-1:]]
+        return np.concatenate([main, *initial])
 
     def _shares(self, rows: Lattice) -> Floats:
-        after_one, step = rows.position % 2 == 1, rows.successor  # as the cells of a first period are
-        for outcome in (0, 1):
-            after_one[(np.arange(len(rows)) + step[:, outcome])[step[:, outcome] > 0]] = outcome
-        arguments = self._pull * (2.0 * after_one - 1), rows.is_above, rows.starts, None, np.zeros(1), step
-        return native.lattice_integral(*arguments, rows.is_stationary, 1e-6, self._threads)[-1]
+        levels, step = rows.successor.shape[1], rows.successor
+        last = rows.position % levels  # as in the cells of a first period
+        for outcome in range(levels):
+            last[(np.arange(len(rows)) + step[:, outcome])[step[:, outcome] > 0]] = outcome
+        rows = replace(rows, cuts=ndtri(np.arange(1, levels) / levels)[None]) if levels > 2 else rows
+        share = one_integral(
+            self._pull * (2 * last / (levels - 1) - 1), rows, None, np.zeros(1), None, 1e-6, self._threads
+        )[0].share
+        assert share is not None
+        return share
 
     @functools.cached_property
     def random(self) -> Guess:
-        return self._fit(self._fixed)
+        return self._fit(self._slopes)
 
     @property
     def alternates(self) -> bool:
-        natural = solve_triangular(self._block.r[: self._main, : self._main], self.random.main)
+        natural = solve_triangular(self._block.r[: self._main, : self._main], self.random.main[: self._main])
         return bool(sum(natural[self._block.names.index(name)] for name in self._sample.history_names) < 0)
 
     @functools.cached_property
     def without_history(self) -> Guess | None:
-        held = dict.fromkeys(self._sample.history_names, 0.0) | self._fixed
-        return self._fit(held) if len(held) > len(self._fixed) else None
+        held = dict.fromkeys(self._sample.history_names, 0.0) | self._slopes
+        return self._fit(held) if len(held) > len(self._slopes) else None
 
     def _fit(self, fixed: Mapping[str, float]) -> Guess:
         setting = self._sample.equations.errors.setting
         structure = Independent(setting, random=True)
-        layout, errors = Layout([self._block], structure.scalars), Errors(structure, setting)
+        errors = Errors(structure, setting, None, self._errors.outcome)
+        layout = Layout([self._block], errors.scalars)
         likelihood = SequenceLikelihood(self._sample, self._people, self._threads, errors, layout)
-        _, working = Search(likelihood, fixed, maxiter=15).explore(np.concatenate(structure.starts(self)[0]), 0.1)
-        k = layout.n_coefficients
-        main, initial = structure.loadings(working[k:])[[0, -1]]
+        _, working = Search(likelihood, fixed, maxiter=15).explore(
+            self._working(errors, structure.starts(self)[0]), 0.1
+        )
+        values, parts = errors.values(working), np.split(working[: layout.n_coefficients], [self._main])
+        for k, sigma in enumerate(errors.of_outcome(values) if errors.has_units else ()):
+            parts[k] = np.append(parts[k], 1) * errors.unit / sigma
+        main, initial = structure.loadings(errors.own(values))[[0, -1]]
         main_sd, initial_sd = math.hypot(1, main), math.hypot(1, initial)
-        guess = Guess(working[: self._main] / main_sd, working[self._main : k] / initial_sd, main / main_sd, 0.0)
+        guess = Guess(parts[0] / main_sd, parts[1] / initial_sd, main / main_sd, 0.0)
         # From a loading of 0 or 1 the search could not move.
         loading, initial_loading = np.clip(guess.loading, 0.3, 0.98), np.clip(initial / initial_sd, -0.95, 0.95)
         return replace(guess, loading=loading, initial_loading=initial_loading if main > 0.1 else loading)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Cells:
     age: Ints
     #: Whether it is the first of its period.
     opens: Bools
-    #: For outcomes 0 and 1: how many cells later she goes on, or IMPOSSIBLE, or END.
+    #: For each outcome: how many cells later she goes on, or IMPOSSIBLE, or END.
     successor: Ints
     is_stationary: bool
 
@@ -51,15 +52,15 @@ def unfold(
     before, age = roles.before[first], paths.timeline.age
     person, memory = _opening(paths, terms, first, np.where(np.isnan(forced), paths.outcome, forced), is_stationary)
 
-    parts, total = [], 0
+    parts, total, levels = [], 0, len(paths.kind.levels)
     for t in range(int((before + count).max())):
         since = t - before[person]
         row = first[person] + np.maximum(since, 0)
         known, imposed = (np.where(since < 0, np.nan, values[row]) for values in (paths.outcome, forced))
-        allowed = np.column_stack([(known != 1 - y) | ~np.isnan(imposed) for y in (0, 1)])
+        allowed = (known[:, None] == np.arange(levels)) | (np.isnan(known) | ~np.isnan(imposed))[:, None]
         cell, outcome = np.nonzero(allowed & (since + 1 < count[person])[:, None])
         taken = np.where(np.isnan(imposed[cell]), outcome, imposed[cell]).astype(np.int64)
-        after = _advanced(terms, memory[:, cell], taken)
+        after = _advanced(terms, memory[:, cell], taken, levels)
         chosen, inverse = _distinct(person[cell], after)
         total += len(person)
         target = np.where(allowed, END, IMPOSSIBLE)
@@ -78,7 +79,8 @@ def unfold(
     place = np.argsort(order)
     successor = np.where(target > 0, place[np.maximum(target, 0)] - np.arange(total)[:, None], target)
     opens = (np.diff(person, prepend=-1) > 0) | (np.diff(since, prepend=0) != 0)
-    columns: dict[str, np.ndarray] = {t.name: t.value(own) * 1.0 for t, own in zip(terms, memories.T, strict=True)}
+    columns: dict[str, Any] = {t.name: t.value(own, levels) * 1.0 for t, own in zip(terms, memories.T, strict=True)}
+    columns |= {term.name: paths.kind.as_regressor(columns[term.name]) for term in terms if term not in more}
     columns |= {ORDER: age[row]} if paths.earlier else {}
     taken_paths = replace(paths.take(row), outcome=known).assign(columns)
     return Cells(taken_paths, row, age[first][person] + since, opens, successor, is_stationary)
@@ -99,19 +101,19 @@ def _opening(
     paths: Paths, terms: Sequence[History], first: Ints, outcome: Floats, is_stationary: bool
 ) -> tuple[Ints, Ints]:
     """The person and the memories of the first period's cells."""
-    bits = depth(paths.terms) * is_stationary
-    person, pattern = np.divmod(np.arange(len(first) << bits), 1 << bits)
+    digits, levels = depth(paths.terms) * is_stationary, len(paths.kind.levels)
+    person, pattern = np.divmod(np.arange(len(first) * levels**digits), levels**digits)
     memory, age = np.zeros((len(terms), len(person)), dtype=np.int64), paths.timeline.age[first][person]
-    for bit in reversed(range(bits)):
-        memory = _advanced(terms, memory, pattern >> bit & 1)
+    for digit in reversed(range(digits)):
+        memory = _advanced(terms, memory, pattern // levels**digit % levels, levels)
     for back in range(int(age.max()), 0, -1):
         earlier = np.nan_to_num(outcome[first[person] - back]).astype(np.int64)
-        memory = np.where(age >= back, _advanced(terms, memory, earlier), memory)
+        memory = np.where(age >= back, _advanced(terms, memory, earlier, levels), memory)
     return person, memory
 
 
-def _advanced(terms: Sequence[History], memory: Ints, outcome: Ints) -> Ints:
-    after = [term.advance(own, outcome) for term, own in zip(terms, memory, strict=True)]
+def _advanced(terms: Sequence[History], memory: Ints, outcome: Ints, levels: int) -> Ints:
+    after = [term.advance(own, outcome, levels) for term, own in zip(terms, memory, strict=True)]
     return np.array(after, dtype=np.int64).reshape(len(terms), len(outcome))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from hsd._types import Bools, Floats, Ints
 from hsd.design.panel import Panel
@@ -47,7 +48,7 @@ class Paths:
         initial = self.timeline.is_origin & bool(self.terms)
         for term in self.terms:
             if isinstance(term, Lag):
-                initial |= np.isnan(self.table[term.name])
+                initial |= pd.isna(self.table[term.name])
         return initial & (not self.begins)
 
     @property
@@ -86,6 +87,7 @@ class Paths:
         """Another outcome path, with its history. Origins and controls stay as they are."""
         terms = {term.name: term for term in (*self.earlier, *self.terms)}
         columns = {name: term.column(outcome, self.timeline, self.begins) for name, term in terms.items()}
+        columns = {name: self.kind.as_regressor(column) for name, column in columns.items()}
         paths = replace(self, outcome=outcome, table=self.table.assign(columns))
         return paths.assign({ORDER: paths.order}) if self.earlier else paths
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from hsd._types import Bools, Floats, Ints
 from hsd.design.formula import Formula
@@ -64,7 +65,13 @@ class Rule:
 
     def _filled(self, table: Table) -> Table:
         """With outcome history that is known everywhere, so that only the other regressors can be missing."""
-        return table.assign(dict.fromkeys((term.name for term in self._own), np.ones(len(table))))
+        ones, types = np.ones(len(table)), {term.name: table.dtype(term.name) for term in self._own}
+        return table.assign(
+            {
+                name: ones if isinstance(own, np.dtype) else pd.Categorical.from_codes(ones.astype(int), dtype=own)
+                for name, own in types.items()
+            }
+        )
 
     def current(self) -> Formula:
         """The main equation's factors that do not look back."""

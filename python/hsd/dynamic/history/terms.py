@@ -17,6 +17,7 @@ from hsd.design.formula import Derived, Expression, Formula, evaluate_column
 from hsd.design.panel import Panel
 from hsd.design.table import Column, Table, as_numbers, is_numeric, plain
 from hsd.dynamic.history.timeline import Timeline
+from hsd.dynamic.outcomes.outcome import Outcome
 
 #: The decay at which the design is built when it is to be estimated. No two histories give the same experience there.
 REFERENCE_DECAY = 0.75
@@ -38,11 +39,11 @@ class History(ABC):
         """Whether it keeps only a small whole number of earlier outcomes, its memory, which starts at 0."""
         return type(self).advance is not History.advance
 
-    def advance(self, memory: Ints, outcome: Ints) -> Ints:
-        """The memory one period later."""
+    def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
+        """The memory one period later, for an outcome with so many levels."""
         raise NotImplementedError
 
-    def value(self, memory: Ints) -> Ints:
+    def value(self, memory: Ints, levels: int) -> Ints:
         return memory
 
     def of_regressor(self, table: Table, panel: Panel, lends: Bools | None = None) -> Column:
@@ -71,11 +72,11 @@ class Lag(History):
             lagged[(age >= 0) & (age < self.k)] = 0
         return lagged
 
-    def advance(self, memory: Ints, outcome: Ints) -> Ints:
-        return (2 * memory + outcome) % 2**self.k
+    def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
+        return (levels * memory + outcome) % levels**self.k
 
-    def value(self, memory: Ints) -> Ints:
-        return memory >> self.k - 1
+    def value(self, memory: Ints, levels: int) -> Ints:
+        return memory // levels ** (self.k - 1)
 
 
 def depth(terms: Iterable[History]) -> int:
@@ -103,7 +104,7 @@ class Experience(History):
     def has_states(self) -> bool:
         return self.decay in (0, 1)
 
-    def advance(self, memory: Ints, outcome: Ints) -> Ints:
+    def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
         return int(self.decay) * memory + outcome
 
 
@@ -126,7 +127,7 @@ class Spell(History):
             length[rows] = np.where(last[rows] == 0, 0, length[rows - 1] + last[rows])
         return length
 
-    def advance(self, memory: Ints, outcome: Ints) -> Ints:
+    def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
         return (memory + 1) * outcome
 
 
@@ -134,7 +135,7 @@ FUNCTIONS: dict[str, type[History]] = {"lag": Lag, "experience": Experience, "sp
 _USAGE = "lag(y), lag(y, 2), experience(y), experience(y, decay=0.8) or spell(y)"
 
 
-def read_history(call: Derived, formula: Formula, table: Table) -> History:
+def read_history(call: Derived, formula: Formula, table: Table, kind: Outcome | None = None) -> History:
     """The term for a call, in a model whose outcome is that of `formula`."""
     argument, outcome = Expression(call.argument, table, FUNCTIONS), formula.outcome
     if argument.derived:
@@ -145,6 +146,8 @@ def read_history(call: Derived, formula: Formula, table: Table) -> History:
             f"{call.name} depends on the outcome without being its history. Apply {call.function} to {outcome.name} "
             f"itself, and combine terms outside it, as in lag({outcome.name}):lag(x)."
         )
+    if is_outcome and kind is not None and (reason := kind.refusal(call.function)):
+        raise InputError(f"{call.name} has no meaning: {reason}.")
     try:
         return FUNCTIONS[call.function](call.name, None if is_outcome else argument, *call.args, **dict(call.kwargs))
     except TypeError as error:

@@ -53,9 +53,9 @@ class FirstStage(ABC):
     def _fit(self, equation: Equation, target: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """The coefficients of Q; residuals e that make its estimating equations sum(w e q) = 0; and their slope."""
 
-    @abstractmethod
     def _transform(self, index: Floats, outcome: Floats) -> tuple[Floats, Floats]:
         """The regressor, and its derivative by the index."""
+        return index, np.ones(len(index))
 
     def regressor(self, paths: Paths) -> Floats:
         index = self._coefficients @ self._columns(paths)
@@ -67,7 +67,7 @@ class FirstStage(ABC):
     @property
     def slope_names(self) -> list[str]:
         """Those of the columns of `slopes`, which no column of the data can have."""
-        return [f"\0{self.name}[{k}]" for k in range(len(self._coefficients))]
+        return [f"\0{self.name}[{k}]" for k in range(len(self._information))]
 
     def slopes(self, paths: Paths) -> Floats:
         """The derivatives of each person's regressor by the coefficients of Q, one row for each."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from hsd._kernel import native
 from hsd._types import Floats
@@ -12,6 +13,8 @@ from hsd.design.formula import Formula
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.initial.first_stage import FirstStage
 from hsd.dynamic.initial.method import Initial, ReducedForm, numbered
+from hsd.dynamic.outcomes.binary import Binary
+from hsd.dynamic.outcomes.intervals import IntervalFit
 from hsd.inference.probit import fit_probit
 from hsd.optimise.parameters import Block
 
@@ -44,7 +47,7 @@ class OrmeMethod(ReducedForm):
     def bind(self, main: Formula, paths: Paths, weights: Floats) -> None:
         assert self.opening is not None
         self.stages = [
-            ProbitResidual(
+            (ProbitResidual if isinstance(paths.kind, Binary) else IntervalResidual)(
                 numbered("residual", main.outcome.name, k), self.opening, paths, weights, k, self.is_automatic
             )
             for k in range(len(paths.earlier) + 1)
@@ -65,3 +68,38 @@ class ProbitResidual(FirstStage):
     def _transform(self, index: Floats, outcome: Floats) -> tuple[Floats, Floats]:
         _, residual, slope = native.probit_rows(index, 2 * outcome - 1, np.ones(len(index)), 1)
         return residual, slope
+
+
+class IntervalResidual(FirstStage):
+    """The same, in standard deviations, in an ordered probit or a Tobit of the first outcome."""
+
+    def _target(self, formula: Formula, paths: Paths) -> Floats:
+        self._kind, self._first = paths.kind, paths.table.take(paths.timeline.at_age(self._order))
+        return self._outcome(paths)
+
+    def _fit(self, equation: Equation, target: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        block, limits = Block("", equation.names, equation.r), self._kind.limits(self._first.take(self.members))
+        fit = self._kind.pooled(block, equation.q, target, limits, weights)
+        assert isinstance(fit, IntervalFit)
+        self._pooled = fit
+        return fit.working[: len(equation.r)], fit.scores, fit.information
+
+    def _both(self, paths: Paths) -> tuple[Floats, Floats]:
+        z, outcome = self._columns(paths), self._outcome(paths)
+        known = ~np.isnan(outcome + z.sum(axis=0))
+        limits = self._kind.limits(paths.table.take(paths.timeline.at_age(self._order)[known]))
+        residuals, slopes = np.full(len(known), np.nan), np.zeros((len(self._pooled.working), len(known)))
+        bounds = self._pooled.bounds(solve_triangular(self._r, z[:, known], trans="T"), outcome[known], limits)
+        residuals[known], slopes[:, known] = bounds.residuals(self._pooled.working)
+        return residuals, slopes
+
+    def regressor(self, paths: Paths) -> Floats:
+        return self._both(paths)[0]
+
+    def slopes(self, paths: Paths) -> Floats:
+        return self._both(paths)[1]
+
+    def influence(self, paths: Paths) -> Floats:
+        result = np.zeros((len(self.members), len(self._information)))
+        result[self.members] = np.linalg.solve(self._information, self._residual).T
+        return result

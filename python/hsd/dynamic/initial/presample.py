@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from scipy.linalg import solve
 
 from hsd._kernel import native
-from hsd._types import Floats
-from hsd.design.equation import Equation
+from hsd._types import Bools, Floats
+from hsd.design.equation import Equation, build_equation
 from hsd.design.formula import Formula
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.initial.first_stage import FirstStage
 from hsd.dynamic.initial.method import Initial, InitialMethod, require_no_outcome
+from hsd.dynamic.initial.reduced_form import prefix
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,9 @@ class PresampleMethod(InitialMethod):
 class PredictedLevel(FirstStage):
     """The fitted value of a linear regression."""
 
+    def _equation(self, formula: Formula, paths: Paths, rows: Bools, weights: Floats) -> Equation:
+        return build_equation(formula, paths.table.take(rows), prefix(0))
+
     def _target(self, formula: Formula, paths: Paths) -> Floats:
         return formula.outcome_numbers(paths.table.take(paths.timeline.origins))
 
@@ -58,6 +61,3 @@ class PredictedLevel(FirstStage):
         information = native.cross(q, q, weights, 1)
         working = solve(information, native.cross(q, target[None], weights, 1)[:, 0])
         return working, target - native.combine(q, working, 1), information
-
-    def _transform(self, index: Floats, outcome: Floats) -> tuple[Floats, Floats]:
-        return index, np.ones(len(index))

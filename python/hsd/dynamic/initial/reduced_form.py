@@ -12,7 +12,7 @@ from hsd._types import Bools, Floats
 from hsd.design.equation import Equation, build_equation, equation_of, independent_columns
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
-from hsd.design.table import Table
+from hsd.design.table import Table, label
 from hsd.dynamic.history.paths import ORDER, Paths
 from hsd.inference.probit import Separation
 from hsd.optimise.parameters import Block
@@ -31,21 +31,26 @@ def initial_equation(
     A column that the user did not write is left out if it is collinear or predicts the outcome perfectly.
     """
     table, earlier = paths.table.take(rows), [lag.name for lag in paths.earlier[:order]]
+    kind, formula, outcome = paths.kind, paths.kind.completed(formula), paths.outcome[rows]
+
+    def adapted(design: Design) -> Equation:
+        return kind.adapted(equation_of(design, table, prefix(order)), outcome, prefix(order))
+
     if not is_automatic and not order:
-        return build_equation(formula, table, prefix(order)), []
+        return kind.adapted(build_equation(formula, table, prefix(order)), outcome, prefix(order)), []
     design = Design(formula.plus(earlier, table), table, prefix(order))
     names = np.array([prefix(order) + name for name in design.names])
     optional = design.reading(earlier) | (is_automatic & (np.array(design.names) != "Intercept"))
-    columns, outcome = design.columns(table), paths.outcome[rows]
+    columns = design.columns(table)
     if not np.isfinite(columns).all():
-        return equation_of(design, table, prefix(order)), []
+        return adapted(design), []
     triangle = native.triangle(columns, 1) if len(table) >= len(names) else np.linalg.qr(columns.T).R
     independent = independent_columns(triangle)
     kept, separating = independent | ~optional, []
     while np.ptp(outcome) and (tried := kept & independent).any():
-        equation = equation_of(design.keeping(tried), table, prefix(order))
+        equation = adapted(design.keeping(tried))
         try:
-            paths.kind.pooled(Block("", equation.names, equation.r), equation.q, outcome, weights[rows])
+            kind.pooled(Block("", equation.names, equation.r), equation.q, outcome, kind.limits(table), weights[rows])
             break
         except Separation as error:
             if not len(culprits := np.flatnonzero(np.isin(names, error.columns) & optional)):
@@ -55,7 +60,7 @@ def initial_equation(
     collinear = [*(prefix(order) + name for name in design.constant_factors), *names[optional & ~independent]]
     causes = {"being constant or collinear there": collinear, "predicting their outcome perfectly": separating}
     notes = [left_out(found, cause) for cause, found in causes.items() if found]
-    return equation_of(design.keeping(kept), table, prefix(order)), notes
+    return adapted(design.keeping(kept)), notes
 
 
 def left_out(names: Sequence[str], cause: str) -> str:
@@ -74,7 +79,7 @@ def initial_equations(
         if np.ptp(paths.outcome[rows]) == 0:
             which = f" that follows {place} other{'s' * (place > 1)}" if place else ""
             raise InputError(
-                f"{name} is {paths.outcome[rows][0]:.0f} in every initial row{which}, so those rows have nothing to "
+                f"{name} is {label(paths.kind.shown(paths.outcome[rows][:1])[0])} in every initial row{which}, so those rows have nothing to "
                 "explain. Use initial='exogenous'."
             )
         equation, remarks = initial_equation(formula, is_automatic, paths, rows, place, weights)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -87,7 +88,9 @@ class WooldridgeMethod(InitialMethod):
                 numbered("first", name, k): np.where(rows >= 0, column[rows], np.nan) for k, rows in enumerate(initial)
             }
 
-        result = first(paths.kind.name, paths.outcome)
+        result: dict[str, Any] = {
+            n: paths.kind.as_regressor(own) for n, own in first(paths.kind.name, paths.outcome).items()
+        }
         for kind, name, column in self._columns(paths):
             if kind == "first":
                 result |= first(name, column)

@@ -1,10 +1,11 @@
 """A model's equations as learnt from its sample, which can be evaluated on other data and other outcome paths."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hsd._checks import listing
 from hsd._errors import InputError
@@ -19,12 +20,13 @@ from hsd.design.weights import Weighting
 from hsd.dynamic.errors.whole import Errors
 from hsd.dynamic.history.bridge import Bridge
 from hsd.dynamic.history.cells import Cells
-from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.paths import ORDER, Paths
 from hsd.dynamic.history.roles import Missing, Roles, Rule
 from hsd.dynamic.history.terms import History, Lag, depth
 from hsd.dynamic.history.timeline import Timeline
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.initial.reduced_form import InitialDesign
+from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sequences import Lattice, Sequences
 
@@ -36,7 +38,7 @@ def trace(
     name = kind.name
     if roles is not None:
         outcome = roles.outcome
-    elif all(variable in table for variable in kind.expression.variables):
+    elif all(variable in table for variable in (*kind.expression.variables, *kind.variables)):
         outcome = kind.read(table, panel.where)
     else:
         outcome = np.full(len(table), np.nan)
@@ -59,7 +61,8 @@ def under(
 
 def with_controls(paths: Paths, method: InitialMethod) -> tuple[Paths, list[str]]:
     controls = method.controls(paths)
-    return paths.assign({name: paths.panel.spread(values) for name, values in controls.items()}), list(controls)
+    person = paths.panel.spread(np.arange(len(paths.panel.lengths)))
+    return paths.assign({name: values[person] for name, values in controls.items()}), list(controls)
 
 
 def sift(paths: Paths, main: Formula, initial: Formula | None, rule: Rule | None, sieve: Sieve) -> None:
@@ -73,7 +76,7 @@ def sift(paths: Paths, main: Formula, initial: Formula | None, rule: Rule | None
         initial.sift(paths.table, sieve, is_initial)
     table = paths.table if rule is None else rule.as_needed(paths.table)
     for term in paths.terms:
-        sieve.drop(np.isnan(table[term.name]) & ~is_initial, f"{term.name} is unknown after a gap")
+        sieve.drop(pd.isna(table[term.name]) & ~is_initial, f"{term.name} is unknown after a gap")
     main.sift(table, sieve, ~is_initial)
 
 
@@ -115,7 +118,7 @@ class Equations:
         return float(params[sum(self._sizes)])
 
     def error_values(self, params: Floats) -> Floats:
-        return params[sum(self._sizes) + self.has_decay :]
+        return self.errors.values(params)
 
     def read(self, data: Any, by: Weighting, missing: Missing) -> tuple[Paths, Sieve]:
         """Other data, and a sieve that keeps the rows whose index is known. Their outcome may be missing."""
@@ -138,9 +141,14 @@ class Equations:
                 index[rows] = design.index(table.take(rows), coefficients)
         return index
 
-    def predict(self, values: Floats, index: Floats, rows: Sequences) -> Floats:
-        """Each row's prediction, with the whole error integrated out. `values` are those of the errors."""
-        return self.outcome.predict(index, lambda moved: self.errors.marginal(values, moved, rows))
+    def predict(self, values: Floats, index: Floats, rows: Sequences, target: Any = 1) -> Floats:
+        """Each row's prediction of the target, with the whole error integrated out. `values` are those of the errors."""
+        errors = self.errors
+        return self.outcome.predict(errors.of_outcome(values), index, rows, errors.mixture(values, rows), target)
+
+    def observe(self, params: Floats, latent: Floats, rows: Sequences) -> Floats:
+        """The outcome that each row's index plus its error gives."""
+        return self.outcome.draw(self.errors.of_outcome(self.error_values(params)), latent, rows)
 
     def rows(self, paths: Paths, kept: Bools) -> Sequences:
         """The `kept` rows as sequences."""
@@ -157,10 +165,16 @@ def make_sequences(paths: Paths, kept: Bools, times: Any, by_time: bool) -> Sequ
             f"The errors have parameters for each {panel.time}, and none for {unseen}. To apply the model to other "
             f"years, recode them to the fitted ones: {listing(times)}."
         )
-    return Sequences(paths.kind.is_above(paths.outcome[kept]), panel.starts, panel.period, wave, paths.is_initial[kept])
+    kind, outcome, is_initial = paths.kind, paths.outcome[kept], paths.is_initial[kept]
+    limits = kind.limits(paths.table.take(kept))
+    rows = Sequences(kind.is_above(outcome, limits), panel.starts, panel.period, wave, is_initial)
+    if isinstance(kind, Binary):
+        return rows
+    order = is_initial * (1 + paths.table[ORDER][kept] if paths.earlier else 1)
+    return replace(rows, value=np.nan_to_num(outcome), order=order, limits=limits)
 
 
 def make_lattice(cells: Cells, times: Any) -> Lattice:
     rows = make_sequences(cells.paths, np.ones(len(cells.row), dtype=bool), times, False)
-    successor = cells.successor.astype(np.int32)
-    return Lattice(cells.opens, rows.starts, rows.period, rows.wave, rows.is_initial, successor, cells.is_stationary)
+    arguments = cells.opens, rows.starts, rows.period, rows.wave, rows.is_initial
+    return Lattice(*arguments, cells.successor.astype(np.int32), cells.is_stationary, order=rows.order)

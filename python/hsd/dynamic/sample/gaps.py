@@ -7,6 +7,7 @@ import pandas as pd
 
 from hsd._checks import counted, listing, require_choice
 from hsd._errors import InputError
+from hsd._kernel import native
 from hsd._types import Bools
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
@@ -16,6 +17,7 @@ from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import History, Lag, depth
 from hsd.dynamic.initial.method import InitialMethod
+from hsd.dynamic.outcomes.outcome import Outcome
 
 MAX_LAGS = 3
 
@@ -28,9 +30,13 @@ def integrates(gaps: Any, method: InitialMethod) -> bool:
     return method.integrates or gaps == "integrate"
 
 
-def obstacle(terms: list[History], structure: Structure, is_scaled: bool, is_stationary: bool) -> str | None:
+def obstacle(
+    kind: Outcome, terms: list[History], structure: Structure, is_scaled: bool, is_stationary: bool
+) -> str | None:
     """Why unseen outcomes cannot be summed over in this model, and the way out."""
     own = [term for term in terms if term.argument is None]
+    if not kind.levels:
+        return "a censored outcome, whose unseen values are not finitely many. Put it in bands for DynamicOrderedProbit"
     if is_scaled or not isinstance(structure, MarkovStructure):
         cause = "variances='free'" if is_scaled else f"errors with {structure.description}"
         reason = "have parameters for each period" if is_scaled or structure.by_time else "are no Markov process"
@@ -41,6 +47,8 @@ def obstacle(terms: list[History], structure: Structure, is_scaled: bool, is_sta
         return f"{listing(endless)}, where histories take too many values. Leave the decay out, use up to three lags"
     if depth(own) > MAX_LAGS:
         return f"a lag of {depth(own)} periods. Use up to {MAX_LAGS}"
+    if is_stationary and (states := len(kind.levels) ** depth(own)) > native.MAX_STATIONARY_STATES:
+        return f"{states:,} states in equilibrium. The limit is {native.MAX_STATIONARY_STATES}: use fewer lags or levels, Exact(k)"
     if is_stationary and (growing := [term.name for term in own if not isinstance(term, Lag)]):
         return f"{listing(growing)} in equilibrium, where it has no bound. Use lags alone, Exact(k) or Exact('column')"
     return None

@@ -10,11 +10,10 @@ from scipy.linalg import block_diag
 from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
-from hsd.design.binary import require_variation
 from hsd.design.equation import Equation, build_equation
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
-from hsd.design.panel import Panel, read_panel, with_periods
+from hsd.design.panel import ROW, Panel, read_panel, with_periods
 from hsd.design.table import Table, label
 from hsd.design.weights import Units, Weighting
 from hsd.dynamic.errors.structure import Setting
@@ -30,6 +29,7 @@ from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.initial.presample import Presample
 from hsd.dynamic.initial.reduced_form import InitialDesign, initial_equations
 from hsd.dynamic.outcomes.binary import Binary
+from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sample.equations import Equations, make_lattice, make_sequences, sift, trace, under, with_controls
 from hsd.dynamic.sample.gaps import integrates, obstacle, remarks, require_seen_periods, require_summable
 from hsd.dynamic.sample.sample import Sample
@@ -54,23 +54,29 @@ def read_sample(
     gaps: Any = None,
     is_strict: bool | None = None,
     is_lenient: bool | None = None,
+    outcome: type[Outcome] = Binary,
+    **limits: Any,
 ) -> Sample:
     """With `is_strict`, a dropped row is absent even where errors are independent, so that such a fit has the rows of
     the others. With `is_lenient`, the initial method's formula may lose terms, as if hsd had chosen it."""
     make_structure = read_errors(errors, variances)
     formula = Formula(text, data, derived=FUNCTIONS)
-    terms = [read_history(call, formula, data) for call in formula.derived]
+    kind = outcome.of(formula.outcome, data, **limits)
+    formula = kind.completed(formula)
+    terms = [read_history(call, formula, data, kind) for call in formula.derived]
     method = read_initial(initial, any(term.argument is None for term in terms), errors != "iid")
     is_bridged, structure = integrates(gaps, method), make_structure(Setting((0, 1), False))
-    reason = obstacle(terms, structure, variances == "free", method.before is None)
+    reason = obstacle(kind, terms, structure, variances == "free", method.before is None)
     if is_bridged:
         require_summable(method, reason)
+    if time is None and entity is not None and not (terms or structure.by_distance or structure.by_time or is_bridged):
+        time = ROW if variances == "equal" else None
     table, panel, sieve = read_panel(data, entity, time, step)
     if panel.clock.dates is None and _wants_periods(formula, panel):
         panel = replace(panel, clock=replace(panel.clock, relabels=True))
         table = with_periods(table, panel)
     method.is_automatic = bool(is_lenient)
-    paths = trace(Binary(formula.outcome), terms, method.begins, table, panel)
+    paths = trace(kind, terms, method.begins, table, panel)
     if step is None and not is_bridged and (terms or structure.by_distance):
         panel.warn_of_holes()
     sieve.drop(np.isnan(paths.outcome), f"{formula.outcome.name} is missing")
@@ -105,7 +111,8 @@ def read_sample(
         carried, cautions = remarks(bridge.main, paths, kept)
         notes += carried
     fitted, wanted = (paths, kept) if cells is None else (cells.paths, np.ones(len(cells.row), dtype=bool))
-    main, own = build_equation(formula, fitted.table.take(wanted & ~fitted.is_initial)), list[Equation]()
+    main, own = build_equation(formula, fitted.table.take(wanted := wanted & ~fitted.is_initial)), list[Equation]()
+    main = kind.adapted(main, fitted.outcome[wanted], "")
     notes += _lost_time_dummies(main, paths, kept & ~is_initial)
     notes += [note for stage in method.stages for note in stage.notes]
     if method.formula is not None:
@@ -113,10 +120,14 @@ def read_sample(
         own, left_out = initial_equations(method.formula, method.is_automatic, *arguments)
         notes += left_out
 
+    equation = np.where(is_initial, paths.order + 1, 0)
+    kind = kind.learnt([main, *own], [paths.outcome[seen & (equation == k)] for k in range(1 + len(own))])
+    cautions += kind.review(paths.table.take(seen), ~is_initial[seen], panel.take(seen).where)
+    cautions += _unknown_lags(main, paths)
     setting = _setting(paths, kept, bool(own))
     rows = make_sequences(paths, kept, setting.times, False) if cells is None else make_lattice(cells, setting.times)
     scaled = np.unique(rows.wave[~rows.is_initial])[1:] if variances == "free" else None
-    whole = Errors(make_structure(setting), setting, scaled)
+    whole = Errors(make_structure(setting), setting, scaled, kind)
     decay = [Scalar(MAIN, "decay", Between(0.0, 1.0), absent=1.0)] * bool(paths.decaying)
     blocks = [Block(MAIN, main.names, main.r), *([_initial_block(own)] if own else [])]
 
@@ -129,7 +140,7 @@ def read_sample(
         time=panel.time,
         clock=panel.clock,
         terms=terms,
-        outcome=paths.kind,
+        outcome=kind,
         method=method,
         controls=controls,
         main=main.design,
@@ -148,16 +159,34 @@ def read_sample(
         dropped=sieve.frame(),
         rows=rows,
         cells=cells,
-        q=_stacked([main, *own], np.where(is_initial, paths.order + 1, 0)[kept if cells is None else cells.row])
-        if own
-        else main.q,
-        layout=Layout(blocks, [*decay, *whole.scalars]),
+        q=_stacked([main, *own], equation[kept if cells is None else cells.row]) if own else main.q,
+        layout=_layout(blocks, [*decay, *whole.scalars], whole.cuts),
         units=units,
         is_unit=is_unit,
         has_rows=with_rows[is_unit],
         notes=tuple(notes),
         warnings=(*_few_people(units, errors), *doubts(method, errors, structure.is_serial, paths, kept), *cautions),
     )
+
+
+def _layout(blocks: list[Block], scalars: list[Scalar], cuts: Ints) -> Layout:
+    """The summary shows an equation's cut points after its regressors."""
+    layout = Layout(blocks, scalars)
+    names = {layout.names[k] for k in cuts}
+    for section in layout.sections.values():
+        section.sort(key=names.__contains__)
+    return layout
+
+
+def _unknown_lags(main: Equation, paths: Paths) -> list[str]:
+    lags = {term.name for term in paths.terms}
+    return [
+        f"{name} is never {listing(lacking)} in a main row, so the effect of that level is unknown. Simulated paths and "
+        "responses that reach it are refused."
+        for name, factor in main.design.factors.items()
+        if name in lags and factor.levels is not None
+        if (lacking := [level for level in paths.kind.levels if level not in factor.levels])
+    ]
 
 
 def _wants_periods(formula: Formula, panel: Panel) -> bool:
@@ -213,7 +242,9 @@ def _require_main_rows(paths: Paths, later: Bools, formula: Formula, advice: str
         raise InputError(f"Only initial rows are left, so the main equation has none. {advice}")
     if not formula.terms:
         raise InputError(f"The formula {formula.text!r} has no regressors, not even an intercept.")
-    require_variation(paths.outcome[later], formula.outcome.name)
+    if np.ptp(outcome := paths.outcome[later]) == 0:
+        shown = label(paths.kind.shown(outcome[:1])[0])
+        raise InputError(f"{formula.outcome.name} is {shown} in every usable row, so there is nothing to explain.")
 
 
 def _lost_time_dummies(main: Equation, paths: Paths, later: Bools) -> list[str]:

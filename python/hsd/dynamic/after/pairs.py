@@ -1,0 +1,130 @@
+"""The rows that follow another, and their regressors had last period's outcome been different."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsd._types import Bools, Floats, Ints
+from hsd.design.table import Column, Table
+from hsd.dynamic.after.effects import MainRows
+from hsd.dynamic.after.integral import given_history
+from hsd.dynamic.after.population import Population, require_rowwise
+from hsd.dynamic.after.sandwich import person_root
+from hsd.dynamic.after.unseen import as_likely, chances
+from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.terms import History
+from hsd.dynamic.history.timeline import Timeline
+from hsd.dynamic.sample.sample import Sample
+from hsd.inference.estimate import Estimate
+
+_MEMORIES = 1 << 15  # more than any term has
+#: By last period's outcome, and by whether the earlier ones are her own or else zeros.
+_Tables = dict[tuple[int, bool], Table]
+
+
+class Pairs:
+    """They are the seen main rows that directly follow a seen one; or, where history is summed over, their cells.
+
+    If such a fit has no pairs, they are all its later rows.
+    """
+
+    def __init__(self, sample: Sample, estimate: Estimate) -> None:
+        require_rowwise(sample)
+        self._sample, self._estimate, self._population = sample, estimate, Population.of(sample)
+        equations, paths = sample.equations, sample.paths
+        cases = [(last, own) for last in range(len(paths.kind.levels)) for own in (False, True)]
+        units, row, tables = (_by_cell if equations.integrates else _by_row)(self._population, estimate.values, cases)
+        previous, chosen = (
+            paths.timeline.previous(paths.outcome)[row],
+            units.kept & (sample.seen & ~paths.is_initial)[row],
+        )
+        for table in tables.values():
+            chosen &= equations.main.formula.known(table)
+        self.are_adjacent = not equations.integrates or len(np.unique(previous[chosen & ~np.isnan(previous)])) > 1
+        chosen &= ~np.isnan(previous) if self.are_adjacent else paths.timeline.age[row] > 0
+        self.main, self._row, self.previous = (
+            MainRows(units.keeping(chosen), estimate.values),
+            row[chosen],
+            previous[chosen],
+        )
+        self.weights = self.main.weights / (self.main.weights.sum() or 1)
+        self.tables = {case: table.take(chosen) for case, table in tables.items()}
+        self._is_pair: Bools = np.bincount(self._row, minlength=len(paths.outcome)) > 0
+
+    def conditional(self, level: int) -> tuple[Floats, Floats]:
+        """The probability of a level given the person's earlier outcomes, and its derivatives."""
+        population, params = self._population, self._estimate.values
+        if population.equations.integrates:
+            rows, found = (
+                self._is_pair,
+                chances(population, params, True, np.flatnonzero(self._is_pair), "earlier", level=level),
+            )
+        else:
+            rows, found = population.kept, given_history(population, params, True, level)
+        place = (np.cumsum(rows) - 1)[self._row]
+        return found[0][place], found[1][place]
+
+    def observed(self, moves: list[tuple[int, int]]) -> tuple[Floats, Floats]:
+        """The rates in the data at which one level is followed by another, and the root of their covariance."""
+        paths, rows = self._sample.paths, self._is_pair
+        weights, (before, after) = self._population.weights[rows], np.array(moves).T[:, :, None]
+        groups, moved = paths.timeline.previous(paths.outcome)[rows] == before, paths.outcome[rows] == after
+        rates = (groups * moved) @ weights / (groups @ weights)
+        influence = groups * (moved - rates[:, None]) / (groups @ weights)[:, None]
+        return rates, person_root(self._sample, self._estimate, rows, influence)
+
+
+def _by_row(population: Population, params: Floats, cases: list[tuple[int, bool]]) -> tuple[Population, Ints, _Tables]:
+    """What is averaged over, the row of each, and their regressors in each case."""
+    equations, paths = population.equations, MainRows(population, params).population.paths
+    tables = {case: _after(paths, equations.has_decay and equations.decay(params), *case) for case in cases}
+    return replace(population, paths=paths), np.arange(len(population.kept)), tables
+
+
+def _after(paths: Paths, decay: float, last: int, own: bool) -> Table:
+    columns = {term.name: np.full(len(paths.outcome), np.nan) for term in paths.terms}
+    for rows in paths.timeline.generations if columns else []:
+        outcome = paths.outcome * own
+        outcome[rows - 1] = last
+        stock = replace(paths, outcome=outcome).experience(decay)[0] if paths.decaying else None
+        for term in paths.terms:
+            column = (
+                stock
+                if stock is not None and term.name in paths.decaying
+                else term.column(outcome, paths.timeline, paths.begins)
+            )
+            columns[term.name][rows] = column[rows]
+    return paths.table.assign({name: paths.kind.as_regressor(column) for name, column in columns.items()})
+
+
+def _by_cell(population: Population, params: Floats, cases: list[tuple[int, bool]]) -> tuple[Population, Ints, _Tables]:
+    earlier = [_Earlier(f"\0earlier {term.name}", None, term) for term in population.paths.terms]
+    cells, kind = as_likely(population, params, earlier), population.paths.kind
+    assert cells.cells is not None
+    table, base = cells.paths.table, len(kind.levels)
+
+    def after(each: _Earlier, last: int, own: bool) -> Column:
+        memory = each.term.advance(table.numbers(each.name).astype(np.int64) * own, np.full(len(table), last), base)
+        return kind.as_regressor(each.term.value(memory, base) * 1.0)
+
+    return (
+        cells,
+        cells.cells.row,
+        {c: table.assign({each.term.name: after(each, *c) for each in earlier}) for c in cases},
+    )
+
+
+@dataclass(frozen=True)
+class _Earlier(History):
+    """The memory that a term had one period before. Its own holds both."""
+
+    term: History
+
+    def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
+        raise NotImplementedError
+
+    def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
+        return memory % _MEMORIES * _MEMORIES + self.term.advance(memory % _MEMORIES, outcome, levels)
+
+    def value(self, memory: Ints, levels: int) -> Ints:
+        return memory // _MEMORIES

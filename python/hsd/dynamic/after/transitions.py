@@ -1,0 +1,47 @@
+"""The matrix of transitions between the levels of an ordered outcome."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from hsd._checks import require_choice
+from hsd._errors import InputError
+from hsd._types import Floats
+from hsd.dynamic.after.pairs import Pairs
+from hsd.dynamic.sample.sample import Sample
+from hsd.inference.delta import inference_frame, linear_root, propagate, within
+from hsd.inference.estimate import Estimate
+
+
+def transitions(sample: Sample, estimate: Estimate, kind: str, std_error: bool) -> pd.DataFrame:
+    require_choice("kind", kind, ("structural", "fitted", "observed"))
+    pairs, labels = Pairs(sample, estimate), sample.paths.kind.levels
+    if not len(pairs.weights) or not (pairs.are_adjacent or kind == "structural"):
+        raise InputError(f"{kind.capitalize()} transitions need rows that follow another, one period later.")
+    levels = range(len(labels))
+    before = [level for level in levels if not pairs.are_adjacent or (pairs.previous == level).any()]
+    if kind == "observed":
+        values, root = pairs.observed(list(itertools.product(before, levels)))
+    elif kind == "fitted":
+        groups = (pairs.previous == np.array(before)[:, None]) * pairs.weights
+        groups /= groups.sum(axis=1, keepdims=True)
+        found = [pairs.conditional(level) for level in levels]
+        values, jacobian = (np.stack([groups @ own[part] for own in found], axis=1) for part in (0, 1))
+        values, root = values.ravel(), linear_root(estimate, jacobian.reshape(values.size, -1))
+    else:
+        equations, rows = sample.equations, pairs.main.population.single_rows
+        indices = [pairs.main.index(pairs.tables[level, True]) for level in before]
+
+        def evaluate(params: Floats) -> list[float]:
+            own, each = equations.error_values(params), [index(params) for index in indices]
+            return [pairs.weights @ equations.predict(own, index, rows, level) for index in each for level in levels]
+
+        values, root = propagate(estimate, evaluate)
+    index = pd.MultiIndex.from_product([[labels[level] for level in before], labels], names=["from", "to"])
+    frame = within(inference_frame(values, np.linalg.norm(root, axis=1), index)).drop(columns=["z", "pvalue"])
+    frame = frame.reindex(pd.MultiIndex.from_product([labels, labels], names=index.names))
+    if std_error:
+        return frame
+    sides = (pd.Index(labels, name=name) for name in index.names)
+    return pd.DataFrame(frame["estimate"].to_numpy().reshape(len(labels), -1), *sides)
