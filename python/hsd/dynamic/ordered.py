@@ -56,7 +56,7 @@ class DynamicOrderedProbitResult(DynamicResult):
         ----------
         kind : {"structural", "fitted", "observed"}
             "structural" takes heterogeneity out: it sets last period's level in all those rows, and integrates out the
-            whole error. "fitted" is the mean forecast among the rows that did follow each level, and "observed" the rate.
+            whole error. "fitted" is the mean forecast in the rows that did follow a level, and "observed" the rate.
         std_error : bool
             Return a row for each move, with its error and interval, and not a matrix.
         """

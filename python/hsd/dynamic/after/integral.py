@@ -89,7 +89,7 @@ class Integral:
 
 
 def given_history(population: Population, params: Floats, slopes: bool, level: int = 1) -> tuple[Floats, Floats]:
-    """The probability of a level in each kept row, given the outcomes of the person's earlier kept rows (equation 5)."""
+    """The probability of a level in each kept row, given the outcomes of her earlier kept rows (equation 5)."""
     rows, integral, count = population.rows, Integral(population, params, slopes), len(population.paths.kind.levels)
     is_seen = ~np.isnan(population.paths.outcome[population.kept])
     seen, before = np.append(np.flatnonzero(is_seen), 0), np.cumsum(is_seen) - is_seen

@@ -42,7 +42,7 @@ def read_errors(errors: Any, variances: Any) -> Callable[[Setting], Structure]:
 
 
 class Errors:
-    """`values` are the structure's; the standard deviations of the main equation at the `scaled` waves; and the outcome's.
+    """`values` are the structure's, the main equation's standard deviations at the `scaled` waves, and the outcome's.
 
     Where the outcome has units, so have the structure's values, and its error is multiplied by a sigma.
     """

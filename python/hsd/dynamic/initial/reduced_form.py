@@ -79,8 +79,8 @@ def initial_equations(
         if np.ptp(paths.outcome[rows]) == 0:
             which = f" that follows {place} other{'s' * (place > 1)}" if place else ""
             raise InputError(
-                f"{name} is {label(paths.kind.shown(paths.outcome[rows][:1])[0])} in every initial row{which}, so those rows have nothing to "
-                "explain. Use initial='exogenous'."
+                f"{name} is {label(paths.kind.shown(paths.outcome[rows][:1])[0])} in every initial row{which}, so "
+                "those rows have nothing to explain. Use initial='exogenous'."
             )
         equation, remarks = initial_equation(formula, is_automatic, paths, rows, place, weights)
         equations.append(equation)

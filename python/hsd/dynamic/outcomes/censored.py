@@ -109,11 +109,12 @@ class Censored(Outcome):
         for rows, kind in ((is_main, "main"), (~is_main, "initial")):
             if rows.any() and not inside[rows].any():
                 raise InputError(
-                    f"{self.name} is censored in every {kind} row, so its error has no scale. Check left= and right=."
+                    f"{self.name} is censored in every {kind} row, so its error has no scale. Check its limits."
                 )
         if (beyond := (given < left) | (given > right)).any():
             found.append(
-                f"{self.name} has values beyond the limits, which count as censored at them: {describe(given, beyond, where)}."
+                f"{self.name} has values beyond the limits, which count as censored at them: "
+                f"{describe(given, beyond, where)}."
             )
         if inside.all() and np.isfinite([left, right]).any():
             found.append(

@@ -16,7 +16,7 @@ _LOG_ROOT = 0.5 * np.log(2 * np.pi)
 
 @dataclass(frozen=True)
 class Bounds:
-    """Each is the parameters times a column. A point lies on its lower bound, and has the last parameter as Jacobian."""
+    """Each is the parameters times a column. A point lies on its lower bound, with the last one as its Jacobian."""
 
     lower: Floats
     upper: Floats

@@ -50,8 +50,9 @@ class Ordered(Outcome):
             found = pd.Index(sorted(found.tolist()))
         else:
             raise InputError(
-                f"{name} has the values {listing(repr(label(level)) for level in found)}, whose order is not known. Give "
-                f"finite numbers, or list them from lowest to highest: pd.Categorical(data[{name!r}], [...], ordered=True)."
+                f"{name} has the values {listing(repr(label(level)) for level in found)}, whose order is not "
+                "known. Give finite numbers, or list them from lowest to highest: "
+                f"pd.Categorical(data[{name!r}], [...], ordered=True)."
             )
         if len(found) > MAX_LEVELS:
             raise InputError(
@@ -74,8 +75,8 @@ class Ordered(Outcome):
         if None in values:
             unknown = values.index(None)
             raise InputError(
-                f"{self.name} is {label(found[unknown])!r} at {where(int(np.argmax(codes == unknown)))}, but the model's "
-                f"levels are {listing(map(repr, self.labels))}."
+                f"{self.name} is {label(found[unknown])!r} at {where(int(np.argmax(codes == unknown)))}, but the "
+                f"model's levels are {listing(map(repr, self.labels))}."
             )
         return np.array([*values, np.nan])[codes]
 
@@ -123,8 +124,8 @@ class Ordered(Outcome):
 
     def review(self, table: Table, is_main: Bools, where: Locator) -> list[str]:
         return [
-            f"No {'initial' if k else 'main'} row has {self.name} = {listing(lacking)}, so that equation has no cut point "
-            "for it, and gives it a probability of 0. Merging it with a neighbour is usually better."
+            f"No {'initial' if k else 'main'} row has {self.name} = {listing(lacking)}, so that equation has no "
+            "cut point for it, and gives it a probability of 0. Merging it with a neighbour is usually better."
             for k, (_, own) in enumerate(self.equations)
             if (lacking := [level for code, level in enumerate(self.labels) if code not in own])
         ]

@@ -142,7 +142,7 @@ class Equations:
         return index
 
     def predict(self, values: Floats, index: Floats, rows: Sequences, target: Any = 1) -> Floats:
-        """Each row's prediction of the target, with the whole error integrated out. `values` are those of the errors."""
+        """Each row's prediction of the target, with the whole error integrated out. `values` are the errors'."""
         errors = self.errors
         return self.outcome.predict(errors.of_outcome(values), index, rows, errors.mixture(values, rows), target)
 

@@ -47,8 +47,8 @@ def obstacle(
         return f"{listing(endless)}, where histories take too many values. Leave the decay out, use up to three lags"
     if depth(own) > MAX_LAGS:
         return f"a lag of {depth(own)} periods. Use up to {MAX_LAGS}"
-    if is_stationary and (states := len(kind.levels) ** depth(own)) > native.MAX_STATIONARY_STATES:
-        return f"{states:,} states in equilibrium. The limit is {native.MAX_STATIONARY_STATES}: use fewer lags or levels, Exact(k)"
+    if is_stationary and (states := len(kind.levels) ** depth(own)) > (most := native.MAX_STATIONARY_STATES):
+        return f"{states:,} states in equilibrium. The limit is {most}. Use fewer lags or levels, Exact(k)"
     if is_stationary and (growing := [term.name for term in own if not isinstance(term, Lag)]):
         return f"{listing(growing)} in equilibrium, where it has no bound. Use lags alone, Exact(k) or Exact('column')"
     return None

@@ -181,8 +181,8 @@ def _layout(blocks: list[Block], scalars: list[Scalar], cuts: Ints) -> Layout:
 def _unknown_lags(main: Equation, paths: Paths) -> list[str]:
     lags = {term.name for term in paths.terms}
     return [
-        f"{name} is never {listing(lacking)} in a main row, so the effect of that level is unknown. Simulated paths and "
-        "responses that reach it are refused."
+        f"{name} is never {listing(lacking)} in a main row, so the effect of that level is unknown. Simulated paths "
+        "and responses that reach it are refused."
         for name, factor in main.design.factors.items()
         if name in lags and factor.levels is not None
         if (lacking := [level for level in paths.kind.levels if level not in factor.levels])
