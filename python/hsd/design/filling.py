@@ -36,10 +36,15 @@ def filled(table: Table, panel: Panel, added: Ints) -> tuple[Panel, Ints, Column
     # Where dates differ within a period, a row without one takes the earliest.
     codes, levels = pd.factorize(pd.Series(column), sort=True)
     earliest = pd.Series(codes).groupby(panel.wave).min().reindex(range(len(panel.times))).ffill().fillna(0)
-    values, times = [], []
-    for wave, steps in zip(before, (periods - panel.periods[before]).tolist(), strict=True):
-        values.append(_later(levels[int(earliest[wave])], steps, panel.clock))
-        times.append(_name(values[-1], panel, wave, steps))
+    distances = list(zip(before, (periods - panel.periods[before]).tolist(), strict=True))
+    values = [_later(levels[int(earliest[wave])], steps, panel.clock) for wave, steps in distances]
+    new = [
+        value for value, (_, steps) in zip(values, distances, strict=True) if steps and isinstance(value, pd.Timestamp)
+    ]
+    if (dates := panel.clock.dates) is not None and new:  # they name the periods, as the others do
+        unnamed = ~panel.clock.floor(pd.Index(new), panel.time).isin(panel.clock.floor(dates, panel.time))
+        panel = replace(panel, clock=replace(panel.clock, dates=dates.union(pd.DatetimeIndex(new)[unnamed])))
+    times = [_name(value, panel, *distance) for value, distance in zip(values, distances, strict=True)]
     wave = np.searchsorted(periods, period)
     whole = replace(panel, person=panel.person[own], wave=wave, times=tuple(times), periods=periods)
     if any(value is None for value in values):

@@ -140,7 +140,7 @@ def read_panel(table: Table, entity: Any, time: Any, step: Any = None) -> tuple[
         )
     sieve = Sieve(len(panel), person)
     sieve.record(f"{entity} or {time} is missing", np.count_nonzero(~placed), len(ids) - len(panel.lengths))
-    return with_periods(table, panel), _in_steps(panel), sieve
+    return with_periods(table, panel), _in_steps(panel, isinstance(step, Clock)), sieve
 
 
 def with_periods(table: Table, panel: Panel) -> Table:
@@ -152,7 +152,7 @@ def with_periods(table: Table, panel: Panel) -> Table:
     return table.assign({panel.time: pd.Categorical.from_codes(panel.wave, pd.Index(map(str, panel.times)))})
 
 
-def _in_steps(panel: Panel) -> Panel:
+def _in_steps(panel: Panel, is_fitted: bool) -> Panel:
     """The panel with its periods, so far in ticks, counted in steps."""
     gap = panel.gap
     step = panel.clock.step or (1 if (gap == 1).any() else int(np.gcd.reduce(pd.unique(gap)))) or 1
@@ -160,6 +160,6 @@ def _in_steps(panel: Panel) -> Panel:
     if (wrong := wrong & ~panel.is_first).any():
         raise InputError(
             f"{panel.where(int(np.argmax(wrong)))} is not a whole number of steps after the person's previous row. "
-            f"Leave step out, or pass {panel.clock.advice}."
+            + ("Fit the model with a shorter step=." if is_fitted else f"Leave step out, or pass {panel.clock.advice}.")
         )
     return replace(panel, periods=panel.periods // step, clock=replace(panel.clock, step=step))

@@ -15,7 +15,7 @@ from hsd.design.matrix import BEYOND_SAMPLE, Design
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table, plain
 from hsd.design.weights import Weighting
-from hsd.dynamic.history.bridge import Bridged
+from hsd.dynamic.history.bridge import Bridge, Bridged
 from hsd.dynamic.history.cells import Cells, unfold
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.roles import Missing
@@ -171,7 +171,10 @@ class Population:
             ):
                 raise InputError(f"In at, {name} needs one value, or one for each row of the data in their order.")
             table = table.assign({name: plain(value)[_places(table.positions, data)]})
-        traced = trace(equations.outcome, equations.terms, equations.method.begins, table, paths.panel, paths.roles)
+        roles = paths.roles
+        if isinstance(equations.rule, Bridge) and isinstance(roles, Bridged):
+            roles = replace(roles, before=equations.rule.periods_before(table, paths.panel, roles.is_present))
+        traced = trace(equations.outcome, equations.terms, equations.method.begins, table, paths.panel, roles)
         changed = replace(self, paths=traced)
         if (lost := self.kept & ~changed.sieve().kept).any():
             raise InputError(

@@ -42,7 +42,8 @@ def predict(sample: Sample, estimate: Estimate, data: Any, kind: str, std_error:
                 errors[places[new]] = np.linalg.norm(linear_root(estimate, jacobian[new]), axis=1)
 
     if kind == "smoothed":
-        population = _new_population(_integrating(sample), table, kind)
+        sample = _integrating(sample)
+        population = Population.of(sample, table, "absent") if data is None else _new_population(sample, table, kind)
         assert population.paths.roles is not None
         places, observed = population.places(table), population.paths.roles.observed
         values[places[places >= 0]] = observed[places >= 0]
@@ -132,7 +133,7 @@ def _new_population(sample: Sample, table: Table, kind: str) -> Population:
         warn(
             f"These data begin later than the sample does for {counted(late.sum(), 'person', 'people')}, first at "
             f"{paths.panel.where(origin)}. The model takes that row as the first of her history. Pass her earlier "
-            "rows too, unless the history is meant to begin again."
+            "rows too, with their outcomes, unless the history is meant to begin again."
         )
     return population
 

@@ -64,7 +64,9 @@ def runs(
         (functools.partial(_groups, longest), (longest + 1) * longest) if grouped else (_patterns, 2 << longest)
     )
     expectation = Expectation(population, free, weights, shown * 1, tally, cells)
-    draws = _draws(expectation, draws, grouped, is_conditional=bool((population.kept & ~free & ~np.isnan(outcome)).any()))
+    draws = _draws(
+        expectation, draws, grouped, is_conditional=bool((population.kept & ~free & ~np.isnan(outcome)).any())
+    )
     found = expectation.counts(estimate, np.full(len(panel), np.nan), std_error, draws, require_count("seed", seed, 0))
 
     table = pd.DataFrame({"actual": expectation.actual(outcome), "predicted": found.values})

@@ -45,6 +45,8 @@ def nesting(own: Sample, small: Estimate, other: Sample, large: Estimate) -> Nes
             doubts.append("decay has no effect under the null hypothesis, so the p-value is only a guide.")
     else:
         outside = beyond(REFERENCE_DECAY)
+    if own.paths.terms and own.equations.clock.step != other.equations.clock.step:
+        outside = [*outside, "periods of another length"]
     absorbed = _absorbed(own, small, other, large)
     absorbed += ["decay"] * ("decay" in small.fixed or not own.equations.has_decay)  # the regressors have told
     return Nesting(nulls, [*outside, *scalars_beyond(small, large, absorbed)], doubts)
@@ -53,8 +55,10 @@ def nesting(own: Sample, small: Estimate, other: Sample, large: Estimate) -> Nes
 def _beyond_cells(own: Sample, small: Estimate, other: Sample, large: Estimate) -> list[str]:
     """Where the two sum over different states, the restricted model's regressors must be known on the full one's."""
     equations = own.equations
-    is_alike = equations.method.option == other.equations.method.option and equations.initial is None
-    if not (is_alike and equations.integrates and other.equations.integrates):
+    is_alike = not own.paths.terms or (
+        equations.method.option == other.equations.method.option and equations.integrates
+    )
+    if not (is_alike and other.equations.integrates and other.equations.initial is None):
         return ["another treatment of unseen outcomes"]
     if lacking := [name for name in equations.main.formula.variables if name not in other.table]:
         return lacking

@@ -96,7 +96,7 @@ class Bridge(Rule):
             is_hidden=is_hidden,
             is_carried=is_carried & is_present,
             position=np.where(is_own, table.positions[own], -1),
-            before=self._before(wide, whole, is_present),
+            before=self.periods_before(wide, whole, is_present),
         )
         return wide, whole, roles
 
@@ -119,7 +119,7 @@ class Bridge(Rule):
         is_initial = (age >= 0) & (age < k)
         return is_initial | ((age >= 0) & (rows <= last)), is_initial
 
-    def _before(self, table: Table, panel: Panel, is_present: Bools) -> Ints:
+    def periods_before(self, table: Table, panel: Panel, is_present: Bools) -> Ints:
         origin = _first(panel, is_present)
         is_origin = origin == np.arange(len(panel))
         given = table.numbers(self.before) if isinstance(self.before, str) else np.full(len(panel), self.before or 0.0)

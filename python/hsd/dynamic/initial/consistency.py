@@ -17,11 +17,13 @@ _HECKMAN = "initial=hsd.initial.Heckman()"
 _LONG = 8  # rows a person, from which the first row's share in a mean does little harm
 
 
-def doubts(method: InitialMethod, errors: object, is_serial: bool, paths: Paths, kept: Bools) -> list[str]:
+def doubts(
+    method: InitialMethod, errors: object, is_serial: bool, can_sum: bool, paths: Paths, kept: Bools
+) -> list[str]:
     if errors == "iid" or not paths.terms:
         return []
     main = kept & ~paths.is_initial
-    found = [_gaps(method, paths, kept, main), _late(method, paths, main)]
+    found = [_gaps(method, can_sum, paths, kept, main), _late(method, paths, main)]
     if isinstance(method.option, Wooldridge | Orme) and is_serial:
         found.append(
             f"{method.name} is inconsistent with errors={errors!r}: it allows for a person effect in the first "
@@ -36,7 +38,7 @@ def doubts(method: InitialMethod, errors: object, is_serial: bool, paths: Paths,
     return [message for message in found if message]
 
 
-def _gaps(method: InitialMethod, paths: Paths, kept: Bools, main: Bools) -> str | None:
+def _gaps(method: InitialMethod, can_sum: bool, paths: Paths, kept: Bools, main: Bools) -> str | None:
     """Main rows that rest on an outcome which the method neither models nor allows for."""
     panel, age = paths.panel, paths.timeline.age
     covered = kept | (paths.is_initial & (age < depth(paths.terms)))
@@ -48,7 +50,7 @@ def _gaps(method: InitialMethod, paths: Paths, kept: Bools, main: Bools) -> str 
     if not adrift.any():
         return None
     remedy = "Make the formula finite in those rows" if method.formula is not None else f"Use {_HECKMAN}"
-    remedy += ", or sum over the unseen outcomes with gaps='integrate'"
+    remedy += ", or sum over the unseen outcomes with gaps='integrate'" * can_sum
     return (
         f"{method.name} is inconsistent across gaps and dropped rows: it takes the outcome from which a history "
         "resumes as unrelated to the errors, which overstates state dependence. Main rows after one: "

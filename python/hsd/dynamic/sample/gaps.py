@@ -8,8 +8,10 @@ import pandas as pd
 from hsd._checks import counted, listing, require_choice
 from hsd._errors import InputError
 from hsd._types import Bools
+from hsd.design.equation import independent_columns
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
+from hsd.design.weights import Weighting
 from hsd.dynamic.errors.structure import MarkovStructure, Structure
 from hsd.dynamic.history.bridge import bridged
 from hsd.dynamic.history.cells import Cells
@@ -76,14 +78,25 @@ def require_seen_periods(formula: Formula, cells: Cells) -> None:
                 )
 
 
-def remarks(formula: Formula, paths: Paths, kept: Bools) -> tuple[list[str], list[str]]:
+def require_seen_columns(main: Design, cells: Cells) -> None:
+    """The same for any column that the rows seen cannot tell from the others."""
+    columns = main.columns(cells.paths.table.take(~cells.paths.is_initial & ~np.isnan(cells.paths.outcome)))
+    if not (independent := independent_columns(np.linalg.qr(columns.T, mode="r"))).all():
+        raise InputError(
+            f"Only in unseen periods can {listing(np.array(main.names)[~independent])} be told from the other "
+            "regressors, as with a dummy for a period in which nobody is seen. Remove or merge those terms."
+        )
+
+
+def remarks(formula: Formula, paths: Paths, kept: Bools, by: Weighting) -> tuple[list[str], list[str]]:
     """Notes and warnings on the regressors that were carried forward."""
     roles = bridged(paths.roles)
     if not (carried := roles.is_carried & kept).any():
         return [], []
     panel, is_seen = paths.panel, kept & ~roles.is_hidden
+    count = by.count(by.values(paths.table)[carried])
     note = (
-        f"Regressors were carried forward from the last complete row into {counted(carried.sum(), 'unseen period')}. "
+        f"Regressors were carried forward from the last complete row into {counted(count, 'unseen period')}. "
         f"Terms of {panel.time} take the period's own."
     )
     names = [name for name in formula.variables if name != panel.time and name in paths.table.frame]

@@ -31,7 +31,14 @@ from hsd.dynamic.initial.presample import Presample
 from hsd.dynamic.initial.reduced_form import InitialDesign, initial_equations
 from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.sample.equations import Equations, make_lattice, make_sequences, sift, trace, under, with_controls
-from hsd.dynamic.sample.gaps import integrates, obstacle, remarks, require_seen_periods, require_summable
+from hsd.dynamic.sample.gaps import (
+    integrates,
+    obstacle,
+    remarks,
+    require_seen_columns,
+    require_seen_periods,
+    require_summable,
+)
 from hsd.dynamic.sample.sample import Sample
 from hsd.optimise.links import Between
 from hsd.optimise.parameters import Block, Layout, Scalar
@@ -88,7 +95,10 @@ def read_sample(
     advice += (" or gaps='integrate'" * (not is_bridged and reason is None) + ".") * bool(terms)
     if rule is not None and paths.roles is not None:
         rule.sift(paths.table, paths.roles, sieve)
-        sieve.require_rows()
+        needs_run = is_bridged and not method.begins and bool(paths.earlier)
+        sieve.require_rows(
+            "A history starts from as many rows in succession as it has lags. Use fewer, or Exact." * needs_run
+        )
     weights = np.where(sieve.kept & ~np.isnan(paths.outcome), by.values(table), 0)
     method.bind(formula, paths, weights)
     paths, controls = with_controls(paths, method)
@@ -102,10 +112,12 @@ def read_sample(
     if cells is not None:
         Design(bridge.current(), paths.table.take(seen & ~is_initial), "")  # transforms learn from the rows seen
         require_seen_periods(formula, cells)
-        carried, cautions = remarks(bridge.main, paths, kept)
+        carried, cautions = remarks(bridge.main, paths, kept, by)
         notes += carried
     fitted, wanted = (paths, kept) if cells is None else (cells.paths, np.ones(len(cells.row), dtype=bool))
     main, own = build_equation(formula, fitted.table.take(wanted & ~fitted.is_initial)), list[Equation]()
+    if cells is not None:
+        require_seen_columns(main.design, cells)
     notes += _lost_time_dummies(main, paths, kept & ~is_initial)
     notes += [note for stage in method.stages for note in stage.notes]
     if method.formula is not None:
@@ -156,7 +168,11 @@ def read_sample(
         is_unit=is_unit,
         has_rows=with_rows[is_unit],
         notes=tuple(notes),
-        warnings=(*_few_people(units, errors), *doubts(method, errors, structure.is_serial, paths, kept), *cautions),
+        warnings=(
+            *_few_people(units, errors),
+            *doubts(method, errors, structure.is_serial, reason is None, paths, kept),
+            *cautions,
+        ),
     )
 
 
