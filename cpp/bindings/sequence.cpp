@@ -87,46 +87,77 @@ void bind_intervals(py::module_& module) {
 // The same for a lattice, whose rows are cells. `opens` is true in the first cell of each period.
 struct LatticeCall : Call {
   LatticeCall(Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor,
-              bool stationary)
+              bool stationary, Maybe cuts, Slots cut_set)
       : Call(index, opens, starts, slot, loading),
         lattice{data, successor.data(), stationary},
         share(data.rows),
         all{results, share.mutable_data()} {
-    require_shape(successor, {data.rows, 2}, "successor");
+    lattice.cut_set = vector_of(cut_set, data.rows, "cut_set");
+    if (cuts) {
+      require_shape(*cuts, {kAny, kAny}, "cuts");
+      lattice.cuts = cuts->data(), lattice.sets = cuts->shape(0), lattice.levels = cuts->shape(1) + 1;
+      d_cuts = Array<double>({data.people.count, lattice.sets, lattice.levels - 1}),
+      all.d_cuts = d_cuts->mutable_data();
+    }
+    require_shape(successor, {data.rows, lattice.levels}, "successor");
+  }
+
+  template <class... More>
+  py::tuple with(const More&... more) const {
+    return d_cuts ? Call::with(more..., share, *d_cuts) : Call::with(more..., share);
   }
 
   Lattice lattice;
   Array<double> share;
+  std::optional<Array<double>> d_cuts;
   LatticeResults all;
 };
 
 void bind_lattice(py::module_& module) {
-  module.def("lattice_integral", [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading,
-                                    Offsets successor, bool stationary, double tolerance, int threads) {
-    const LatticeCall call(index, opens, starts, slot, loading, successor, stationary);
-    without_gil(threads, [&](const Parallel& p) { lattice_integral(call.lattice, tolerance, call.all, p); });
-    return call.with(call.share);
-  });
+  module.attr("MAX_STATIONARY_STATES") = kMaxStationaryStates;
+  const auto define = [&](const char* name, const auto& function, auto... own) {
+    module.def(name, function, py::arg("index"), py::arg("opens"), py::arg("starts"), py::arg("slot"),
+               py::arg("loading"), py::arg("successor"), py::arg("is_stationary"), py::arg(own)..., py::arg("threads"),
+               py::arg("cuts") = py::none(), py::arg("cut_set") = py::none());
+  };
 
-  module.def("lattice_points", [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading,
-                                  Offsets successor, bool stationary, Doubles location, Doubles weight, int threads) {
-    const LatticeCall call(index, opens, starts, slot, loading, successor, stationary);
-    const Index count = location.size();
-    const double *a = vector_of(location, count, "location"), *w = vector_of(weight, count, "weight");
-    Array<double> d_location = call.by_person(count), d_weight = call.by_person(count);
-    double *const d_a = d_location.mutable_data(), *const d_w = d_weight.mutable_data();
-    without_gil(threads, [&](const Parallel& p) { lattice_points(call.lattice, a, w, count, call.all, d_a, d_w, p); });
-    return call.with(d_location, d_weight, call.share);
-  });
+  define(
+      "lattice_integral",
+      [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor, bool stationary,
+         double tolerance, int threads, Maybe cuts, Slots cut_set) {
+        const LatticeCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set);
+        without_gil(threads, [&](const Parallel& p) { lattice_integral(call.lattice, tolerance, call.all, p); });
+        return call.with();
+      },
+      "tolerance");
 
-  module.def("lattice_filter", [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading,
-                                  Offsets successor, bool stationary, double rho, double tolerance, int threads) {
-    const LatticeCall call(index, opens, starts, slot, loading, successor, stationary);
-    Array<double> d_rho(call.data.people.count);
-    double* const d_r = d_rho.mutable_data();
-    without_gil(threads, [&](const Parallel& p) { lattice_filter(call.lattice, rho, tolerance, call.all, d_r, p); });
-    return call.with(d_rho, call.share);
-  });
+  define(
+      "lattice_points",
+      [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor, bool stationary,
+         Doubles location, Doubles weight, int threads, Maybe cuts, Slots cut_set) {
+        const LatticeCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set);
+        const Index count = location.size();
+        const double *a = vector_of(location, count, "location"), *w = vector_of(weight, count, "weight");
+        Array<double> d_location = call.by_person(count), d_weight = call.by_person(count);
+        double *const d_a = d_location.mutable_data(), *const d_w = d_weight.mutable_data();
+        without_gil(threads,
+                    [&](const Parallel& p) { lattice_points(call.lattice, a, w, count, call.all, d_a, d_w, p); });
+        return call.with(d_location, d_weight);
+      },
+      "location", "weight");
+
+  define(
+      "lattice_filter",
+      [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor, bool stationary,
+         double rho, double tolerance, int threads, Maybe cuts, Slots cut_set) {
+        const LatticeCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set);
+        Array<double> d_rho(call.data.people.count);
+        double* const d_r = d_rho.mutable_data();
+        without_gil(threads,
+                    [&](const Parallel& p) { lattice_filter(call.lattice, rho, tolerance, call.all, d_r, p); });
+        return call.with(d_rho);
+      },
+      "rho", "tolerance");
 }
 
 }  // namespace

@@ -1,7 +1,7 @@
-// Exact probabilities of binary sequences in which some outcomes were not seen, and are summed over.
+// Exact probabilities of binary or ordered sequences in which some outcomes were not seen, and are summed over.
 //
 // A person's history is the state of a Markov chain. She has a cell for each state that she may be in, in each of her
-// consecutive periods, and d = 1 in a cell when its index + loading a + u > 0.
+// consecutive periods, and d = j in a cell when cut[j - 1] < index + loading a + u <= cut[j].
 #pragma once
 
 #include <cstdint>
@@ -11,21 +11,28 @@
 namespace hsd {
 
 inline constexpr std::int32_t kImpossible = 0, kEnd = -1;
-inline constexpr Index kMaxStationaryStates = 8;
+inline constexpr Index kMaxStationaryStates = 27;
+inline constexpr double kMaxCut = 1e4;
 
 struct Lattice {
   // Its rows are the cells, and its outcomes are true in the first cell of each period.
   Sequences cells;
-  // For each cell and each outcome, 0 and then 1: how many cells later she goes on, or one of the constants above.
+  // For each cell and each level: how many cells later she goes on, or one of the constants above. A period allows
+  // every level, or else one.
   const std::int32_t* successor;
-  // If so, her first period has a cell for each of the 2^k values of her last k outcomes, the latest in the lowest bit,
-  // and she has been at their indices for ever. Otherwise it has one cell.
+  // If so, her first period has a cell for each of the levels^k values of her last k outcomes, the latest in the lowest
+  // digit, and she has been at their indices for ever. Otherwise it has one cell.
   bool is_stationary;
+  // By set, levels - 1 cuts that do not decrease. Null for two levels, cut at 0.
+  const double* cuts = nullptr;
+  Index levels = 2, sets = 1;
+  const std::int32_t* cut_set = nullptr;  // by cell, and the same throughout a first period; null for set 0
 };
 
 struct LatticeResults {
   SequenceResults sequence;
-  double* share;  // the probability of each cell, given the person's outcomes
+  double* share;             // the probability of each cell, given the person's outcomes
+  double* d_cuts = nullptr;  // by person, set and cut, if there are cuts
 };
 
 // a is standard normal, and u independent over time.
@@ -36,7 +43,8 @@ void lattice_points(const Lattice& data, const double* location, const double* w
                     const LatticeResults& results, double* d_location, double* d_weight, const Parallel& parallel);
 
 // a is standard normal, and u a stationary AR(1) of variance 1. A person with an outcome whose probability, given her
-// others, is below about 1e-9 gets a log probability of minus infinity.
+// others, is below about 1e-9 gets a log probability of minus infinity. One whose equilibrium would take over
+// 512 MB, for many states and a rho near 1 in size, gets NaN.
 void lattice_filter(const Lattice& data, double rho, double tolerance, const LatticeResults& results, double* d_rho,
                     const Parallel& parallel);
 

@@ -8,10 +8,23 @@
 
 namespace hsd::lattice {
 
+inline void check_cuts(const Lattice& data) {
+  require(data.levels >= 2 && data.sets >= 1, "There must be at least one cut, and one set of cuts.");
+  require(data.cuts != nullptr || (data.levels == 2 && data.cut_set == nullptr), "Levels and sets need cuts.");
+  for (Index k = 0; data.cuts != nullptr && k < data.sets * (data.levels - 1); ++k) {
+    require(std::abs(data.cuts[k]) <= kMaxCut, "A cut lies at ", data.cuts[k], ". The limit is ", kMaxCut, " in size.");
+    require(k % (data.levels - 1) == 0 || data.cuts[k] >= data.cuts[k - 1], "The cuts of a set must not decrease.");
+  }
+  for (Index c = 0; data.cut_set != nullptr && c < data.cells.rows; ++c) {
+    require(data.cut_set[c] >= 0 && data.cut_set[c] < data.sets, "The set of cell ", c, " has no cuts.");
+  }
+}
+
 inline void check(const Lattice& data, double tolerance = 1e-8) {
   const Sequences& cells = data.cells;
   cells.people.checked_longest(cells.rows);
   sequence::check_loadings(cells, tolerance);
+  check_cuts(data);
   for (Index person = 0; person < cells.people.count; ++person) {
     const Index top = cells.people.starts[person], end = cells.people.starts[person + 1];
     require(end > top && cells.outcome[top], "Person ", person, " must begin with the first cell of a period.");
@@ -20,13 +33,20 @@ inline void check(const Lattice& data, double tolerance = 1e-8) {
       return std::min(cell, end);
     };
     const Index states = next_period(top) - top, most = data.is_stationary ? kMaxStationaryStates : 1;
-    require(states <= most && (states & (states - 1)) == 0, "Person ", person, " begins with ", states, " cells.");
+    Index power = 1;
+    while (power < states) power *= data.levels;
+    require(states <= most && states == power, "Person ", person, " begins with ", states, " cells.");
+    for (Index s = 1; data.cut_set != nullptr && s < states; ++s) {
+      require(data.cut_set[top + s] == data.cut_set[top], "Person ", person, " begins with several sets of cuts.");
+    }
     for (Index first = top, next = top + states; first < end;) {
       const Index after = next_period(next);
-      for (Index k = 2 * first; k < 2 * next; ++k) {
-        const Index offset = data.successor[k], target = k / 2 + offset;
-        require(offset == kImpossible || (next == end ? offset == kEnd : target >= next && target < after),
-                "A successor of cell ", k / 2, " is not in the next period.");
+      for (Index c = first; c < next; ++c) {
+        for (Index k = data.levels * c; k < data.levels * (c + 1); ++k) {
+          const Index offset = data.successor[k], target = c + offset;
+          require(offset == kImpossible || (next == end ? offset == kEnd : target >= next && target < after),
+                  "A successor of cell ", c, " is not in the next period.");
+        }
       }
       first = next, next = after;
     }
@@ -34,11 +54,13 @@ inline void check(const Lattice& data, double tolerance = 1e-8) {
 }
 
 struct Cells {
-  // False if an index is NaN or huge.
+  // False if an index is NaN or huge, or if she was seen at a level between equal cuts. `failure` is then her result.
   bool read(const Lattice& data, Index person) {
     const Sequences& cells = data.cells;
     number = person, top = cells.people.starts[person], size = cells.people.size(person);
-    index = cells.index + top, successor = data.successor + 2 * top, is_stationary = data.is_stationary;
+    levels = data.levels, is_ordered = data.cuts != nullptr, cut_count = is_ordered ? data.sets * (levels - 1) : 0;
+    all_cuts = is_ordered ? data.cuts : &kBinaryCut, cut_set = data.cut_set == nullptr ? nullptr : data.cut_set + top;
+    index = cells.index + top, successor = data.successor + levels * top, is_stationary = data.is_stationary;
     periods.clear(), loading.resize(size), slot.resize(size);
     bool usable = true;
     for (Index c = 0; c < size; ++c) {
@@ -48,16 +70,42 @@ struct Cells {
       usable = usable && std::abs(index[c]) <= kMaxIndex;
     }
     periods.push_back(size);
-    return usable;
+    failure = usable ? -kInfinity : NAN;
+    return usable && (!is_ordered || read_levels());
+  }
+
+  bool read_levels() {
+    allowed.resize(size);
+    for (Index t = 0; t < count(); ++t) {
+      bool possible = false;
+      for (Index c = periods[t]; c < periods[t + 1]; ++c) {
+        Index low = 0, high = levels - 1;
+        while (low < high && !allows(c, low)) ++low;
+        while (low < high && !allows(c, high)) --high;
+        allowed[c] = {low, high};
+        possible = possible || low == 0 || high == levels - 1 || cuts(c)[low - 1] < cuts(c)[high];
+      }
+      if (!possible) return false;
+    }
+    return true;
   }
 
   Index count() const { return Index(periods.size()) - 1; }
-  bool allows(Index c, int outcome) const { return successor[2 * c + outcome] != kImpossible; }
+  bool allows(Index c, Index level) const { return successor[levels * c + level] != kImpossible; }
   // `size` stands for the end.
-  Index next(Index c, int outcome) const {
-    return successor[2 * c + outcome] < 0 ? size : c + successor[2 * c + outcome];
+  Index next(Index c, Index level) const {
+    return successor[levels * c + level] < 0 ? size : c + successor[levels * c + level];
   }
-  bool is_seen(Index t) const { return !(allows(periods[t], 0) && allows(periods[t], 1)); }
+  bool is_seen(Index t) const { return !(allows(periods[t], 0) && allows(periods[t], levels - 1)); }
+
+  // Where a cell's cuts begin among all the cuts.
+  Index first_cut(Index c) const { return cut_set == nullptr ? 0 : cut_set[c] * (levels - 1); }
+  const double* cuts(Index c) const { return all_cuts + first_cut(c); }
+  // The first and the last of a cell's cuts that bound a level that it allows.
+  std::pair<Index, Index> bounds(Index c) const {
+    if (!is_ordered) return {0, 0};
+    return {std::max<Index>(allowed[c].first - 1, 0), std::min(allowed[c].second, levels - 2)};
+  }
 
   // The step of the trapezoid rule, or 0 if the effect has no loading. The later periods of a gap add little to the
   // curvature: the chain nears its equilibrium, which has poles at about pi over the slope of its logit from the axis.
@@ -75,18 +123,25 @@ struct Cells {
     return std::exp2(std::floor(8 * std::log2(step)) / 8);  // people with the same step can share an equilibrium
   }
 
-  Index number = 0, top = 0, size = 0;
-  const double* index = nullptr;
-  const std::int32_t* successor = nullptr;
-  bool is_stationary = false;
-  std::vector<Index> periods, slot;  // each period's first cell, and then `size`
+  static constexpr double kBinaryCut = 0;
+  Index number = 0, top = 0, size = 0, levels = 2;
+  Index cut_count = 0;  // of those that have derivatives
+  const double *index = nullptr, *all_cuts = nullptr;
+  const std::int32_t *successor = nullptr, *cut_set = nullptr;
+  bool is_stationary = false, is_ordered = false;
+  double failure = 0;
+  std::vector<std::pair<Index, Index>> allowed;  // each cell's lowest and highest level, if they are ordered
+  std::vector<Index> periods, slot;              // each period's first cell, and then `size`
   std::vector<double> loading;
 };
 
 // Sums over nodes, in units of exp(reference). `Number` is a double, or a Vec with a node in each lane.
 template <class Number>
 struct Sums {
-  void clear(Index size) { reference = -kInfinity, values.assign(3 * size + kScalars, Number{}); }
+  void clear(const Cells& cells) {
+    reference = -kInfinity, cuts_begin = kScalars + 3 * cells.size;
+    values.assign(cuts_begin + cells.cut_count, Number{});
+  }
 
   // Makes room for a node with this logarithm.
   void raise(double logarithm) {
@@ -102,6 +157,7 @@ struct Sums {
     Number* const own = &values[kScalars + 3 * cell];
     own[0] += slope, own[1] += a * slope, own[2] += share;
   }
+  Number& by_cut(Index k) { return values[cuts_begin + k]; }
   double get(Index k) const {
     if constexpr (std::is_same_v<Number, double>) {
       return values[k];
@@ -122,9 +178,13 @@ struct Sums {
       d_loading[cells.slot[c]] += get(kScalars + 3 * c + 1) * inverse;
       results.share[cells.top + c] = get(kScalars + 3 * c + 2) * inverse;
     }
+    for (Index k = 0; k < cells.cut_count; ++k) {
+      results.d_cuts[cells.number * cells.cut_count + k] = get(cuts_begin + k) * inverse;
+    }
   }
 
   double reference = 0;
+  Index cuts_begin = 0;
   Buffer<Number> values;
 };
 
@@ -135,7 +195,7 @@ template <class Number, class Add>
 void integrate(Sums<Number>& sums, const Cells& cells, double centre, double step, double depth, int width, Add add) {
   using Kind = Sums<Number>;
   for (int halvings = 0;; ++halvings, step /= 2) {
-    sums.clear(cells.size);
+    sums.clear(cells);
     Index low = -width / 2, high = low + width;
     auto [left, right] = add(centre + low * step, step, low & 1);
     while (true) {

@@ -123,23 +123,31 @@ void Grid::weights(double index, double* above, double* slope) const {
   }
 }
 
-const Buffer<>& Grid::equilibrium(const double* index, Index states) {
+const Buffer<>& Grid::equilibrium(const Cells& cells, double a) {
+  const Index states = cells.periods[1];
   // Indices that differ only by rounding get one solution, whoever asks first.
   std::vector<double> key(states);
-  for (Index s = 0; s < states; ++s) key[s] = std::round(index[s] * 0x1p40) * 0x1p-40;
+  for (Index s = 0; s < states; ++s) key[s] = std::round((cells.index[s] + cells.loading[s] * a) * 0x1p40) * 0x1p-40;
+  if (cells.is_ordered) key.push_back(cells.first_cut(0));
   if (const auto found = solved_.find(key); found != solved_.end()) return found->second;
-  if (solved_.size() * (states + 2) * states * size > kMostSolved) solved_.clear();
-  return solved_[key] = solve(key);
+  if (solved_.size() * (states + cells.levels) * states * size > kMostSolved) solved_.clear();
+  return solved_[key] = solve(key.data(), cells);
 }
 
 // Solves (I - T) f = 0 with masses that sum to 1, and (I - T) df = dT f with ones that sum to 0. The sum takes the
 // place of the last equation, which the others imply. Unknowns go by node and then by state, which keeps the band.
-Buffer<> Grid::solve(const std::vector<double>& index) const {
-  const Index states = index.size(), count = states * size;
+Buffer<> Grid::solve(const double* index, const Cells& cells) const {
+  const Index states = cells.periods[1], count = states * size, levels = cells.levels, cuts = levels - 1;
   const double small = 1e-3;  // so that the sum, which has no band, is the pivot as late as can be
-  const auto after = [&](Index s, int outcome) { return (2 * s + outcome) & (states - 1); };
-  std::vector<double> above(count), slope(count), unit(size), column(size), right(count);
-  for (Index s = 0; s < states; ++s) weights(index[s], &above[s * size], &slope[s * size]);
+  const auto after = [&](Index s, Index level) { return (levels * s + level) % states; };
+  std::vector<double> above(cuts * count), slope(cuts * count), unit(size), column(size), right(count);
+  for (Index k = 0; k < states * cuts; ++k) {
+    weights(index[k / cuts] - cells.cuts(0)[k % cuts], &above[k * size], &slope[k * size]);
+  }
+  const auto kept = [&](Index s, Index level, Index j) {
+    const Index k = (s * cuts + level) * size + j;
+    return (level == 0 ? 1 : above[k - size]) - (level == cuts ? 0 : above[k]);
+  };
   Elimination matrix(count);
   for (Index j = 0; j < size; ++j) {
     unit[j] = 1, forward.apply(unit.data(), column.data()), unit[j] = 0;
@@ -147,15 +155,16 @@ Buffer<> Grid::solve(const std::vector<double>& index) const {
       const Index from = j * states + s;
       matrix.add(count - 1, from, small);
       if (from < count - 1) matrix.add(from, from, 1);
-      for (Index k = 0; k < 2 * size; ++k) {
-        const Index to = k / 2 * states + after(s, k % 2);
-        const double kept = k % 2 ? above[s * size + j] : 1 - above[s * size + j];
-        if (to < count - 1 && column[k / 2] != 0) matrix.add(to, from, -column[k / 2] * kept);
+      for (Index level = 0; level < levels; ++level) {
+        const double share = kept(s, level, j);
+        for (Index i = 0, to = after(s, level); to < count - 1; ++i, to += states) {
+          if (column[i] != 0) matrix.add(to, from, -column[i] * share);
+        }
       }
     }
   }
   matrix.factor();
-  Buffer<> result((states + 2) * count);
+  Buffer<> result((states + 2 + (cells.is_ordered ? cuts : 0)) * count);
   const auto solve_into = [&](Index part, double total) {
     right[count - 1] = small * total;
     const std::vector<double> x = matrix.solve(right);
@@ -163,19 +172,25 @@ Buffer<> Grid::solve(const std::vector<double>& index) const {
     std::fill(right.begin(), right.end(), 0.0);
   };
   solve_into(0, 1);
+  // Adds the mass that state s moves up across cut k, as its index rises.
+  const auto cross = [&](Index s, Index k, double sign) {
+    for (Index j = 0; j < size; ++j) unit[j] = sign * result[s * size + j] * slope[(s * cuts + k) * size + j];
+    forward.apply(unit.data(), column.data());
+    const Index upper = after(s, k + 1), lower = after(s, k);
+    for (Index i = 0; i < size; ++i) right[i * states + upper] += column[i], right[i * states + lower] -= column[i];
+  };
   std::vector<double> leaving(count);
   for (Index s = 0; s < states; ++s) {
-    for (Index j = 0; j < size; ++j) {
-      const double mass = result[s * size + j];
-      unit[j] = mass * slope[s * size + j];
-      leaving[after(s, 1) * size + j] += mass * above[s * size + j];
-      leaving[after(s, 0) * size + j] += mass * (1 - above[s * size + j]);
+    for (Index level = 0; level < levels; ++level) {
+      double* const target = &leaving[after(s, level) * size];
+      for (Index j = 0; j < size; ++j) target[j] += result[s * size + j] * kept(s, level, j);
     }
-    forward.apply(unit.data(), column.data());
-    for (Index i = 0; i < size; ++i) {
-      right[i * states + after(s, 1)] += column[i], right[i * states + after(s, 0)] -= column[i];
-    }
+    for (Index k = 0; k < cuts; ++k) cross(s, k, 1);
     solve_into(1 + s, 0);
+  }
+  for (Index k = 0; cells.is_ordered && k < cuts; ++k) {
+    for (Index s = 0; s < states; ++s) cross(s, k, -1);
+    solve_into(2 + states + k, 0);
   }
   for (Index i = 0; i < size; ++i) {
     std::fill(unit.begin(), unit.end(), 0.0);

@@ -57,9 +57,9 @@ class Grid {
   // The weights of the integral over u > -index, and their derivatives by the index.
   void weights(double index, double* above, double* slope) const;
 
-  // The stationary masses of each of `states` states at these indices; then their derivatives by each index, and by
-  // rho.
-  const Buffer<>& equilibrium(const double* index, Index states);
+  // The stationary masses of each state of the first period, given the effect; then their derivatives by each index, by
+  // rho, and for ordered levels by each cut.
+  const Buffer<>& equilibrium(const Cells& cells, double a);
 
   const double rho, spacing;
   const Index size;
@@ -69,7 +69,7 @@ class Grid {
  private:
   double transition(Index to, Index from) const;
   double transition_by_rho(Index to, Index from) const;
-  Buffer<> solve(const std::vector<double>& index) const;
+  Buffer<> solve(const double* index, const Cells& cells) const;
 
   const int terms_;
   Buffer<> series_;  // the weight at d nodes from the cut's nearest, as a power series in the rest: by power, then d

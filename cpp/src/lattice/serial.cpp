@@ -1,4 +1,4 @@
-// With an AR(1) error, each cell carries the density of the error on a grid, and splits it at the cell's own cut.
+// With an AR(1) error, each cell carries the density of the error on a grid, and splits it at the cell's own cuts.
 #include "grid.hpp"
 
 namespace hsd {
@@ -7,6 +7,8 @@ namespace {
 
 constexpr double kDeepest = 38, kLevel = 4;  // rounding leaves nothing to gain from a deeper grid
 constexpr double kMostSensitive = 1e10;
+// An equilibrium takes the square of its unknowns in memory. Up to three lags of a binary outcome have no limit.
+constexpr Index kMostUnknowns = 1 << 13;
 
 class Filter {
  public:
@@ -19,7 +21,7 @@ class Filter {
     if (cells_.read(data_, number)) {
       for (Index level = 0; level >= 0;) level = on_grid(level);
     } else {
-      sums_.clear(cells_.size), sums_.reference = NAN;
+      sums_.clear(cells_), sums_.reference = cells_.failure;
     }
     sums_.write(cells_, data_.cells.slots, results_);
     d_rho_[number] = sums_[sums_.kTotal] > 0 ? sums_[sums_.kByRho] / sums_[sums_.kTotal] : 0;
@@ -33,8 +35,13 @@ class Filter {
     if (Index(grids_.size()) <= level) grids_.resize(level + 1);
     if (!grids_[level]) grids_[level] = std::make_unique<Grid>(rho_, depth);
     grid_ = grids_[level].get();
+    const Index states = cells_.periods[1];
+    if (states > (cells_.is_ordered ? 1 : 8) && states * grid_->size > kMostUnknowns) {
+      sums_.clear(cells_), sums_.reference = NAN;
+      return -1;
+    }
     if (step == 0) {
-      sums_.clear(cells_.size), add(0, 1);
+      sums_.clear(cells_), add(0, 1);
     } else {
       // The nodes may begin anywhere. These give everybody the same indices in equilibrium, and so one solution.
       const double loading = cells_.loading[0];
@@ -51,8 +58,11 @@ class Filter {
     return -1;
   }
 
-  enum Part { kMass, kLeaving, kAbove, kSlope, kLater, kParts };
-  double* part(Index cell, Part which) { return &work_[(cell * kParts + which) * grid_->size]; }
+  enum Part { kMass, kLeaving, kLater, kAbove, kSlope };  // the last two for each cut
+  Index parts() const { return kAbove + 2 * (cells_.levels - 1); }
+  double* part(Index cell, Part which, Index cut = 0) {
+    return &work_[(cell * parts() + which + 2 * cut) * grid_->size];
+  }
 
   template <class Function>
   double total(const Function& f) const {
@@ -78,26 +88,28 @@ class Filter {
   // scale that the masses have lost.
   double forward(double a) {
     const Index size = grid_->size;
-    work_.resize((cells_.size + 1) * kParts * size), scale_.resize(cells_.count());
+    work_.resize((cells_.size + 1) * parts() * size), scale_.resize(cells_.count());
     for (Index c = 0; c <= cells_.size; ++c) std::fill_n(part(c, kLeaving), size, 0.0);
     const double* start = grid_->normal.data();
-    if (cells_.is_stationary) {
-      double index[kMaxStationaryStates];
-      for (Index s = 0; s < cells_.periods[1]; ++s) index[s] = cells_.index[s] + cells_.loading[s] * a;
-      start = equilibrium_ = grid_->equilibrium(index, cells_.periods[1]).data();
-    }
+    if (cells_.is_stationary) start = equilibrium_ = grid_->equilibrium(cells_, a).data();
     double logarithm = 0;
     for (Index t = 0; t < cells_.count(); ++t) {
       const Index next = cells_.periods[t + 1], after = t + 1 < cells_.count() ? cells_.periods[t + 2] : next + 1;
       for (Index c = cells_.periods[t]; c < next; ++c) {
-        double *const mass = part(c, kMass), *const above = part(c, kAbove);
+        double* const mass = part(c, kMass);
         t == 0 ? void(std::copy_n(start + c * size, size, mass)) : grid_->forward.apply(part(c, kLeaving), mass);
-        grid_->weights(cells_.index[c] + cells_.loading[c] * a, above, part(c, kSlope));
-        for (const int outcome : {0, 1}) {
-          if (!cells_.allows(c, outcome)) continue;
-          double* const target = part(cells_.next(c, outcome), kLeaving);
+        const auto [first, last] = cells_.bounds(c);
+        const double z = cells_.index[c] + cells_.loading[c] * a;
+        for (Index k = first; k <= last; ++k)
+          grid_->weights(z - cells_.cuts(c)[k], part(c, kAbove, k), part(c, kSlope, k));
+        for (Index level = first; level <= last + 1; ++level) {
+          if (!cells_.allows(c, level)) continue;
+          double* const target = part(cells_.next(c, level), kLeaving);
+          const double* const lower = level > first ? part(c, kAbove, level - 1) : nullptr;
+          const double* const upper = level <= last ? part(c, kAbove, level) : nullptr;
           for (Index j = 0; j < size; j += kLanes) {
-            store(target + j, fma(load(mass + j), outcome ? load(above + j) : 1.0 - load(above + j), load(target + j)));
+            const Vec kept = (lower ? load(lower + j) : broadcast(1)) - (upper ? load(upper + j) : Vec{});
+            store(target + j, fma(load(mass + j), kept, load(target + j)));
           }
         }
       }
@@ -122,18 +134,26 @@ class Filter {
     std::fill_n(nothing, size, 0.0);
     for (Index t = cells_.count() - 1; t >= 0; --t) {
       for (Index c = cells_.periods[t]; c < cells_.periods[t + 1]; ++c) {
-        const double* const low = cells_.allows(c, 0) ? part(cells_.next(c, 0), kLater) : nothing;
-        const double* const high = cells_.allows(c, 1) ? part(cells_.next(c, 1), kLater) : nothing;
-        const double *const masses = part(c, kMass), *const above = part(c, kAbove), *const slopes = part(c, kSlope);
-        Vec slope{}, share{}, sensitivity{};
-        for (Index j = 0; j < size; j += kLanes) {
-          const Vec mass = load(masses + j), base = load(low + j) * scale_[t], gap = load(high + j) * scale_[t] - base;
-          const Vec own = fma(load(above + j), gap, base);
-          store(value + j, own);
-          slope = fma(mass * gap, load(slopes + j), slope), share = fma(mass, own, share),
-          sensitivity += abs(mass * gap);
+        const auto later = [&](Index level) {
+          return cells_.allows(c, level) ? part(cells_.next(c, level), kLater) : nothing;
+        };
+        const auto [first, last] = cells_.bounds(c);
+        for (Index k = first; k <= last; ++k) {
+          const double *const low = later(k), *const high = later(k + 1), *const masses = part(c, kMass);
+          const double *const above = part(c, kAbove, k), *const slopes = part(c, kSlope, k);
+          const bool is_first = k == first;
+          Vec slope{}, share{}, sensitivity{};
+          for (Index j = 0; j < size; j += kLanes) {
+            const Vec mass = load(masses + j), base = load(low + j) * scale_[t],
+                      gap = load(high + j) * scale_[t] - base;
+            const Vec own = fma(load(above + j), gap, is_first ? base : load(value + j));
+            store(value + j, own);
+            slope = fma(mass * gap, load(slopes + j), slope), share = fma(mass, own, share);
+            sensitivity += abs(mass * gap);
+          }
+          sums_.add(c, a, sum(slope), k == last ? sum(share) : 0), sums_[sums_.kSensitivity] += sum(sensitivity);
+          if (cells_.is_ordered) sums_.by_cut(cells_.first_cut(c) + k) -= sum(slope);
         }
-        sums_.add(c, a, sum(slope), sum(share)), sums_[sums_.kSensitivity] += sum(sensitivity);
         const auto worth = [&](const double* x, const double* y) {
           return total([&](Index j) { return load(x + j) * load(y + j); });
         };
@@ -144,6 +164,9 @@ class Filter {
           const auto change = [&](Index by) { return worth(value, equilibrium_ + ((1 + by) * states + c) * size); };
           for (Index s = 0; s < states; ++s) sums_.add(s, a, change(s), 0);
           sums_[sums_.kByRho] += change(states);
+          for (Index k = 0; cells_.is_ordered && k < cells_.levels - 1; ++k) {
+            sums_.by_cut(cells_.first_cut(0) + k) += change(states + 1 + k);
+          }
         }
       }
     }

@@ -1,9 +1,12 @@
+from typing import overload
+
 import numpy as np
 from numpy.typing import NDArray
 
 from hsd._types import Bools, Floats, Ints
 
 MAX_PERIODS: int
+MAX_STATIONARY_STATES: int
 
 # Each returns logp, d_index and d_loading, and then what cpp/include/hsd/sequence.hpp describes.
 def one_integral(
@@ -91,7 +94,8 @@ def interval_filter(
     /,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...
 
-# The same on cells, and last each cell's share. See cpp/include/hsd/lattice.hpp.
+# The same on cells, and last each cell's share, and then d_cuts if there are cuts. See cpp/include/hsd/lattice.hpp.
+@overload
 def lattice_integral(
     index: Floats,
     opens: Bools,
@@ -104,6 +108,22 @@ def lattice_integral(
     threads: int,
     /,
 ) -> tuple[Floats, Floats, Floats, Floats]: ...
+@overload
+def lattice_integral(
+    index: Floats,
+    opens: Bools,
+    starts: Ints,
+    slot: NDArray[np.int32] | None,
+    loading: Floats,
+    successor: NDArray[np.int32],
+    is_stationary: bool,
+    tolerance: float,
+    threads: int,
+    cuts: Floats,
+    cut_set: NDArray[np.int32] | None,
+    /,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...
+@overload
 def lattice_points(
     index: Floats,
     opens: Bools,
@@ -117,6 +137,23 @@ def lattice_points(
     threads: int,
     /,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]: ...
+@overload
+def lattice_points(
+    index: Floats,
+    opens: Bools,
+    starts: Ints,
+    slot: NDArray[np.int32] | None,
+    loading: Floats,
+    successor: NDArray[np.int32],
+    is_stationary: bool,
+    location: Floats,
+    weight: Floats,
+    threads: int,
+    cuts: Floats,
+    cut_set: NDArray[np.int32] | None,
+    /,
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]: ...
+@overload
 def lattice_filter(
     index: Floats,
     opens: Bools,
@@ -130,3 +167,19 @@ def lattice_filter(
     threads: int,
     /,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...
+@overload
+def lattice_filter(
+    index: Floats,
+    opens: Bools,
+    starts: Ints,
+    slot: NDArray[np.int32] | None,
+    loading: Floats,
+    successor: NDArray[np.int32],
+    is_stationary: bool,
+    rho: float,
+    tolerance: float,
+    threads: int,
+    cuts: Floats,
+    cut_set: NDArray[np.int32] | None,
+    /,
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]: ...
