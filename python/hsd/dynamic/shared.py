@@ -115,7 +115,8 @@ class DynamicResult(Result):
             "Rows in a group" if sample.equations.time == ROW else "Periods": f"{lengths.min()} to {lengths.max()}"
             if np.ptp(lengths)
             else str(lengths[0]),
-            "Errors": f"{errors.structure.description}{variances}; {errors.structure.scale}" + ", times sigma" * errors.has_units,
+            "Errors": f"{errors.structure.description}{variances}; {errors.structure.scale}"
+            + ", times sigma" * errors.has_units,
         }
         if sample.equations.integrates:
             facts["Unseen periods"] = f"{sample.count(sample.kept & ~sample.seen):,}, summed over"
