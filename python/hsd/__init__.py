@@ -2,6 +2,7 @@
 
 from hsd import datasets, initial, mvn, plot, simulate
 from hsd._errors import HsdError, HsdWarning, InputError
+from hsd.dynamic.describe import transitions
 from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.linear import LinearProbability
 from hsd.dynamic.model import DynamicProbit
@@ -33,4 +34,5 @@ __all__ = [
     "mvn",
     "plot",
     "simulate",
+    "transitions",
 ]

@@ -79,12 +79,16 @@ class Panel:
     def where(self, row: int) -> str:
         return f"{self.entity}={label(self.ids[self.person[row]])}, {self.time}={self.times[self.wave[row]]}"
 
-    def by_person(self, values: Floats | Ints, name: str) -> np.ndarray:
+    def changes(self, values: Floats | Ints) -> Bools:
+        """For each row but the first, whether its value differs from the one in the person's row before."""
+        return (values[1:] != values[:-1]) & ~self.is_first[1:]
+
+    def by_person(self, values: Floats | Ints, name: str, advice: str = "") -> np.ndarray:
         """The one value that each person has."""
-        if (changes := (values[1:] != values[:-1]) & ~self.is_first[1:]).any():
+        if (changes := self.changes(values)).any():
             raise InputError(
                 f"{name} must be the same in all of a person's rows, but changes at "
-                f"{self.where(int(np.argmax(changes)) + 1)}. Use each person's first value, for example."
+                f"{self.where(int(np.argmax(changes)) + 1)}. Use each person's first value, for example.{advice}"
             )
         return values[self.starts[:-1]]
 

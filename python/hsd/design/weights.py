@@ -1,5 +1,6 @@
 """Weights, and the independent units of a sample that carry them."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from hsd._types import Floats, Ints
 from hsd.design.panel import Panel
 from hsd.design.sieve import Locator, Sieve, describe, row_locator
 from hsd.design.table import Table, factorize
+
+_POOLED = " It may change in the fit of a LinearProbability, or with errors='iid' and no first stage or summed gaps."
 
 
 @dataclass(frozen=True)
@@ -59,11 +62,38 @@ class Units:
     weighting: Weighting
     weights: Floats
     panel: Panel | None = None
+    #: Whether the model takes a person's rows as independent, so that her sampling weight and cluster may change.
+    is_pooled: bool = False
 
     @staticmethod
-    def of(table: Table, weighting: Weighting, panel: Panel | None = None) -> "Units":
+    def of(table: Table, weighting: Weighting, panel: Panel | None = None, is_pooled: bool = False) -> "Units":
         weights = weighting.values(table)
-        return Units(table, weighting, panel.by_person(weights, str(weighting.column)) if panel else weights, panel)
+        if panel and is_pooled and weighting.sampling_weights is not None and panel.changes(weights).any():
+            weights = panel.totals(weights) / panel.lengths
+        elif panel:
+            weights = panel.by_person(weights, str(weighting.column), _POOLED * (weighting.freq_weights is None))
+        return Units(table, weighting, weights, panel, is_pooled)
+
+    @functools.cached_property
+    def shares(self) -> Floats | None:
+        """Each row's weight over its person's mean, if anybody's changes."""
+        if self.panel is None or not self.is_pooled or self.weighting.sampling_weights is None:
+            return None
+        weights = self.weighting.values(self.table)
+        return weights / self.panel.spread(self.weights) if self.panel.changes(weights).any() else None
+
+    def within(self, cluster: str | None) -> "Units":
+        """The units that lie within these clusters: the rows, if they are pooled and people move."""
+        if cluster is None or self.panel is None or not self.is_pooled:
+            return self
+        codes = self._codes(cluster)
+        return Units.of(self.table, self.weighting) if self.panel.changes(codes).any() else self
+
+    def totals(self, by_row: Floats) -> Floats:
+        """Each unit's unweighted score, from those of the table's rows."""
+        if self.panel is None:
+            return by_row
+        return self.panel.totals(by_row.T if self.shares is None else by_row.T * self.shares).T
 
     @property
     def count(self) -> int:
@@ -75,6 +105,10 @@ class Units:
         return 1.0 if self.weighting.sampling_weights is None else float(self.weights.mean())
 
     def clusters(self, name: str) -> Ints:
+        codes = self._codes(name)
+        return self.panel.by_person(codes, f"The cluster column {name}", _POOLED) if self.panel else codes
+
+    def _codes(self, name: str) -> Ints:
         codes = factorize(self.table[name])[0]
         if (codes < 0).any():
             where = (self.panel.where if self.panel else row_locator(self.table))(int(np.argmin(codes)))
@@ -84,4 +118,4 @@ class Units:
             )
         if codes.max() == 0:
             raise InputError(f"{name} has one value in the sample. Clustered errors need many clusters.")
-        return self.panel.by_person(codes, f"The cluster column {name}") if self.panel else codes
+        return codes

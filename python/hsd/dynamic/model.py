@@ -45,7 +45,8 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
         The length of a period. By default the greatest common divisor of the time differences. "wave" takes the
         distinct times as consecutive. Dates also take "year", "quarter", "month", "week" and "day".
     freq_weights, sampling_weights : str, optional
-        A column that is constant for each person: how many people she repeats, or stands for.
+        A column that is constant for each person: how many people she repeats, or stands for. With ``errors="iid"``,
+        sampling weights may change from row to row.
 
     Examples
     --------

@@ -33,7 +33,10 @@ class Covariance:
         if sampled and cov_type in ("oim", "opg"):
             raise InputError(f"cov_type={cov_type!r} is not valid with sampling weights. Use 'robust' or 'cluster'.")
         self.kind: str = cov_type
-        self.units = units
+        self.units = units.within(cluster)
+        #: Whether the units are a panel's rows, as people move between the clusters.
+        self.by_row = self.units is not units
+        units = self.units
         self._codes = None if cluster is None else units.clusters(cluster)
         #: G, the number of independent groups.
         self.groups = units.count if self._codes is None else int(self._codes.max()) + 1

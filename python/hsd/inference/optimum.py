@@ -114,7 +114,8 @@ def _errors(
     natural, stage = coordinates.natural_changes(x, bread), likelihood.first_stage(optimum.working)
     if not bread.size or (covariance.kind == "oim" and stage is None):
         return natural, None, ()
-    own = coordinates.pull(x, likelihood.scores(optimum.working)) @ bread
+    scores = likelihood.row_scores if covariance.by_row else likelihood.scores
+    own = coordinates.pull(x, scores(optimum.working)) @ bread
     if stage is None:
         middle = _root(own, own, covariance)
         return natural @ middle, None, covariance.unsupported(natural, middle @ middle.T, likelihood.layout.names)

@@ -41,6 +41,10 @@ class Likelihood(ABC):
     def scores(self, working: Floats) -> Floats:
         """The unweighted gradient of each unit, one to a row."""
 
+    def row_scores(self, working: Floats) -> Floats:
+        """The same for each row, where those are independent."""
+        return self.scores(working)
+
     def fresh(self) -> "Likelihood":
         """The same likelihood, sharing no state with this one."""
         return self

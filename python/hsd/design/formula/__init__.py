@@ -17,10 +17,11 @@ Its internals that we use, all in `library`: `tokenize`, since a parsed formula 
 the attributes of `FactorValues`, for the names of a transform's columns; and `Contrasts.get_factor_format`.
 """
 
+from hsd.design.formula.caller import is_callers
 from hsd.design.formula.code import Derived
 from hsd.design.formula.expression import Expression
 from hsd.design.formula.factor import Factor
 from hsd.design.formula.terms import Formula, Term
 from hsd.design.formula.values import evaluate_column, require_rowwise
 
-__all__ = ["Derived", "Expression", "Factor", "Formula", "Term", "evaluate_column", "require_rowwise"]
+__all__ = ["Derived", "Expression", "Factor", "Formula", "Term", "evaluate_column", "is_callers", "require_rowwise"]

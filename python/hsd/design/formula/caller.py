@@ -28,14 +28,14 @@ class Module:
         return importlib.import_module(self.name)
 
 
-def _from_caller(name: str, table: Table) -> Any:
+def _from_caller(name: str, table: Table, wanted: Callable[[Any], bool] = lambda value: True) -> Any:
     if name in table.scope:
         return table.scope[name]
     frame = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "hsd":
         frame = frame.f_back
     for scope in (frame.f_locals, frame.f_globals) if frame is not None else ():
-        if name in scope:
+        if name in scope and wanted(scope[name]):
             value = scope[name]
             value = copy.copy(value) if isinstance(value, list | dict | set | np.ndarray) else value  # it may be edited
             return table.scope.setdefault(name, Module(value.__name__) if isinstance(value, ModuleType) else value)
@@ -54,9 +54,14 @@ def caller_constant(name: str, table: Table, allowed: bool) -> Any:
     return value
 
 
+def is_callers(function: str, table: Table) -> bool:
+    return callable(_from_caller(function, table, callable))
+
+
 def caller_function(name: str, table: Table) -> Callable[..., Any]:
     found = _from_caller(name, table) or getattr(builtins, name, None)
     if not callable(found):
-        hint = "Only a panel model has it." if name in ("lag", "experience", "spell") else suggestion(name, FUNCTIONS)
+        of_panels = name in ("lag", "experience", "spell", "mean", "first")
+        hint = "Only a panel model has it: make it a column." if of_panels else suggestion(name, FUNCTIONS)
         raise InputError(f"The formula calls {name}(), which is not defined. {hint}")
     return found

@@ -93,7 +93,11 @@ class Formula:
 
     def of_factors(self, wanted: Callable[[Expression], bool]) -> "Formula":
         """The factors that are wanted, each as a term: enough to say on which rows they are known."""
-        return self._of(Term((factor,)) for factor in self.factors if wanted(factor))
+        return self.only(filter(wanted, self.factors))
+
+    def only(self, factors: Iterable[Expression]) -> "Formula":
+        """The formula with each of these as a term, and no other."""
+        return self._of(Term((factor,)) for factor in factors)
 
     def joined(self, more: "Formula") -> "Formula":
         """The formula with the terms of another too."""
@@ -104,8 +108,9 @@ class Formula:
         return [factor.name for factor in self.factors if not self._of([Term((factor,))]).known(table).any()]
 
     def plus(self, columns: Iterable[str], table: Table) -> "Formula":
-        """The formula with these columns of the table as further terms."""
-        return self._of([*self.terms, *(Term((Expression(name, table, is_column=True),)) for name in columns)])
+        """The formula with these columns of the table as further terms, unless it has them."""
+        alone = {term.factors[0].column for term in self.terms if len(term.factors) == 1}
+        return self.joined(self.only(Expression(name, table, is_column=True) for name in columns if name not in alone))
 
     def outcome_column(self, table: Table) -> Column:
         return evaluate_column(self.outcome, table)

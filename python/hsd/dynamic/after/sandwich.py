@@ -13,4 +13,6 @@ def person_root(sample: Sample, estimate: Estimate, rows: Bools, influence: Floa
     everywhere = np.zeros((len(influence), len(rows)))
     everywhere[:, rows] = influence
     covariance = Covariance(sample.units, None, estimate.options.get("cluster"), default="robust")
+    if sample.units.is_pooled:
+        return square_root(covariance.meat(covariance.units.totals(everywhere.T[sample.kept])))
     return square_root(covariance.meat(sample.paths.panel.totals(everywhere).T[sample.is_unit]))

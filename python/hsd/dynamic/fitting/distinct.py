@@ -1,6 +1,6 @@
 """People with identical rows are computed once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,7 +26,15 @@ class Distinct:
     keys: np.ndarray | None = None
 
 
+def singly(sample: Sample) -> Distinct:
+    """Pooled rows, each as a person of its own."""
+    rows, units = sample.rows, sample.units
+    return Distinct(replace(rows, starts=np.arange(len(rows) + 1)), sample.q, units.weighting.values(units.table))
+
+
 def find_distinct(sample: Sample) -> Distinct:
+    if sample.units.shares is not None:
+        return singly(sample)
     rows, q = sample.rows, sample.q
     everybody, keyed = (
         Distinct(rows, q, sample.weights),

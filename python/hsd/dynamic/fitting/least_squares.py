@@ -48,22 +48,22 @@ class LeastSquares(Estimator):
         self.units, self.dropped, self.nobs = sample.units, sample.dropped, sample.nobs
         self.outcome = sample.paths.kind.name
         self._notes = sample.notes + (_SHORT_PANEL if person_intercepts else _SPURIOUS,) * bool(sample.paths.terms)
-        self._rows, self._outcome = sample.rows, sample.paths.outcome[sample.kept]
+        self._outcome = sample.paths.outcome[sample.kept]
         self.names, self._q, self._r = list(sample.layout.names), sample.q, sample.layout.r
         self.designs = {} if person_intercepts else {MAIN: sample.equations.main}
         if person_intercepts:
             columns = sample.equations.main.columns(sample.paths.table.take(sample.kept))
-            self._q, self._r, self.names = within_equation(sample.rows, columns, list(self.names))
-            self._outcome = within(sample.rows, self._outcome)
+            self._q, self._r, self.names = within_equation(sample.rows, columns, list(self.names), self.units.shares)
+            self._outcome = within(sample.rows, self._outcome, self.units.shares)
 
     def refit(self, options: Mapping[str, Any]) -> Estimate:
         covariance = Covariance(self.units, options.get("cov_type"), options.get("cluster"), default="robust")
         if not covariance.is_sandwich:
             raise InputError("A linear probability is heteroskedastic: cov_type must be 'robust' or 'cluster'.")
-        q, weights = self._q, self._rows.spread(self.units.weights)
+        q, weights = self._q, self.units.weighting.values(self.units.table)
         inverse = np.linalg.inv(native.cross(q, q, weights, 1))
         working = inverse @ native.cross(q, self._outcome[None], weights, 1)[:, 0]
-        scores = native.group_sums(q, self._outcome - working @ q, self._rows.starts, 1)
+        scores = covariance.units.totals((q * (self._outcome - working @ q)).T)
         bread, meat = solve_triangular(self._r, inverse), covariance.meat(scores)
         unsupported = covariance.unsupported(bread, meat, self.names)
         return Estimate(

@@ -14,7 +14,7 @@ from hsd.dynamic.errors.integrators import Job, Quadrature, make_integrator
 from hsd.dynamic.errors.structure import Terms
 from hsd.dynamic.errors.whole import Errors
 from hsd.dynamic.fitting.decay import Decay
-from hsd.dynamic.fitting.distinct import Distinct
+from hsd.dynamic.fitting.distinct import Distinct, singly
 from hsd.dynamic.initial.first_stage import FirstStage
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Lattice
@@ -115,6 +115,8 @@ class SequenceLikelihood(Likelihood):
         return self._errors.gathered(by_index, terms.d_values)
 
     def _by_unit(self, scores: Floats) -> Floats:
+        if self._sample.units.shares is not None:
+            return self._sample.units.totals(scores)
         scores, has_rows = scores if self._people.twin is None else scores[self._people.twin], self._sample.has_rows
         if has_rows.all():
             return scores
@@ -132,6 +134,11 @@ class SequenceLikelihood(Likelihood):
 
     def scores(self, working: Floats) -> Floats:
         return self._by_unit(self._scores(working, self._terms(working)))
+
+    def row_scores(self, working: Floats) -> Floats:
+        rows = SequenceLikelihood(self._sample, singly(self._sample), self._threads, *self._simpler)
+        rows.prepare(working, final=True)
+        return rows._scores(working, rows._terms(working))
 
     def outer_product(self, working: Floats) -> Floats:
         scores = np.ascontiguousarray(self._scores(working, self._terms(working)).T)

@@ -16,7 +16,7 @@ from hsd.design.formula import Formula
 from hsd.design.panel import Panel
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table
-from hsd.dynamic.history.terms import History, Lag, depth
+from hsd.dynamic.history.terms import History, Lag, depth, looks_back
 from hsd.dynamic.history.timeline import Timeline
 
 #: What becomes of a row whose outcome is missing: it is absent; it is predicted, but lends nothing; or it is drawn.
@@ -75,7 +75,7 @@ class Rule:
 
     def current(self) -> Formula:
         """The main equation's factors that do not look back."""
-        return self.main.of_factors(lambda factor: not factor.derived)
+        return self.main.of_factors(lambda factor: not looks_back(factor))
 
     def as_needed(self, table: Table) -> Table:
         """The table on which a main row's formula must be known."""

@@ -135,9 +135,13 @@ FUNCTIONS: dict[str, type[History]] = {"lag": Lag, "experience": Experience, "sp
 _USAGE = "lag(y), lag(y, 2), experience(y), experience(y, decay=0.8) or spell(y)"
 
 
+def looks_back(factor: Expression) -> bool:
+    return any(call.function in FUNCTIONS for call in factor.derived)
+
+
 def read_history(call: Derived, formula: Formula, table: Table, kind: Outcome | None = None) -> History:
     """The term for a call, in a model whose outcome is that of `formula`."""
-    argument, outcome = Expression(call.argument, table, FUNCTIONS), formula.outcome
+    argument, outcome = Expression(call.argument, table, formula.outcome.derived_functions), formula.outcome
     if argument.derived:
         raise InputError(f"{call.name} nests one history term in another. Write {_USAGE}.")
     is_outcome = argument.name == outcome.name or (outcome.column is not None and argument.column == outcome.column)

@@ -8,6 +8,8 @@ from hsd._types import Floats
 from hsd.design.formula import Formula
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.summaries import Summary, panel_functions
+from hsd.dynamic.history.terms import FUNCTIONS, looks_back
 from hsd.dynamic.initial.first_stage import FirstStage
 from hsd.dynamic.initial.reduced_form import left_out
 
@@ -39,6 +41,8 @@ class InitialMethod:
     with_slopes = False
     #: The regressors that vary over time, and whose mean is a control while their first value is none.
     bare_means: Sequence[str] = ()
+    #: The controls that the main formula calls for.
+    summaries: Sequence[Summary] = ()
 
     def __init__(self, option: Any) -> None:
         self.option = option
@@ -79,7 +83,7 @@ class ReducedForm(InitialMethod):
     def open(self, main: Formula, first: Table) -> list[str]:
         self.is_automatic |= self.option.formula is None
         if self.option.formula is None:
-            self.opening = main.keeping(lambda term: not any(factor.derived for factor in term.factors))
+            self.opening = main.keeping(lambda term: not any(map(looks_back, term.factors)))
         else:
             self.opening = static_terms(self.option.formula, main, first, f"{self.description}'s formula")
         if not self.is_automatic or not len(first) or not (lacking := self.opening.lacking(first)):
@@ -89,9 +93,12 @@ class ReducedForm(InitialMethod):
 
 
 def static_terms(text: str, formula: Formula, table: Table, argument: str) -> Formula:
-    terms = Formula(text, table, outcome=False, argument=argument, derived=("lag", "experience", "spell"))
-    if terms.derived:
-        raise InputError(f"{argument} cannot look back, as {terms.derived[0].name} does. Use columns of the data.")
+    terms = Formula(text, table, outcome=False, argument=argument, derived=panel_functions(text, table))
+    for call in terms.derived:
+        if call.function in FUNCTIONS:
+            raise InputError(f"{argument} cannot look back, as {call.name} does. Use columns of the data.")
+        if call.name not in table:
+            raise InputError(f"{argument} can have {call.name} only if the main formula has it too.")
     require_no_outcome(terms, formula, argument)
     return terms
 

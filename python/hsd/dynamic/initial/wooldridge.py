@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from hsd._errors import InputError
-from hsd._types import Bools, Floats
-from hsd.design.formula import Formula
+from hsd._types import Floats
+from hsd.design.formula import Formula, evaluate_column
 from hsd.design.matrix import Design
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.summaries import person_means
 from hsd.dynamic.initial.method import Initial, InitialMethod, numbered, static_terms
 
 
@@ -45,11 +46,11 @@ class WooldridgeMethod(InitialMethod):
         own = main.keeping(lambda term: False)
         if self.option.first is not None:
             own = own.joined(static_terms(self.option.first, main, first, "Wooldridge's first"))
+        more = main.only(summary.argument for summary in self.summaries)
         if self.option.means is not None:
-            means = static_terms(self.option.means, main, first, "Wooldridge's means")
-            lacking = means.lacking(first)
-            own = own.joined(means.of_factors(lambda factor: factor.name not in lacking))
-        self.opening = own
+            more = more.joined(static_terms(self.option.means, main, first, "Wooldridge's means"))
+        lacking = more.lacking(first)
+        self.opening = own.joined(more.of_factors(lambda factor: factor.name not in lacking))
         return []
 
     def bind(self, main: Formula, paths: Paths, weights: Floats) -> None:
@@ -64,11 +65,13 @@ class WooldridgeMethod(InitialMethod):
         later = np.unique(paths.panel.wave[is_seen & (paths.timeline.age > len(paths.earlier))])
         self.designs, self.later_times = designs, tuple(paths.panel.times[wave] for wave in later)
         freed = {name for kind, design in designs.items() if kind != "means" for name in design.names}
+        freed |= {each.argument.name for each in self.summaries if each.function == "first"}
+        means = {name: column for kind, name, column in self._columns(paths) if kind == "means"}
+        for argument in (each.argument for each in self.summaries if each.function == "mean"):
+            means[argument.name] = np.where(is_seen, evaluate_column(argument, paths.table), np.nan)
         origins, spread = paths.timeline.origins, paths.panel.spread
         self.bare_means = [
-            name
-            for kind, name, column in self._columns(paths)
-            if kind == "means" and name not in freed and (np.abs(column - spread(column[origins])) > 0).any()
+            name for name, own in means.items() if name not in freed and (np.abs(own - spread(own[origins])) > 0).any()
         ]
 
     def _columns(self, paths: Paths) -> Iterator[tuple[str, str, Floats]]:
@@ -95,7 +98,7 @@ class WooldridgeMethod(InitialMethod):
             if kind == "first":
                 result |= first(name, column)
             elif kind == "means":
-                result[f"mean({name})"] = person_means(column, ~np.isnan(column), paths)
+                result[f"mean({name})"] = person_means(column, ~np.isnan(column), paths.panel)
             else:
                 result |= self._by_time(name, column, paths)
         return result
@@ -106,9 +109,3 @@ class WooldridgeMethod(InitialMethod):
         wide[panel.wave, np.cumsum(panel.is_first) - 1] = column
         found, absent = dict(zip(panel.times, wide, strict=True)), np.full(wide.shape[1], np.nan)
         return {f"{name}[{time}]": found.get(time, absent) for time in self.later_times}
-
-
-def person_means(column: Floats, known: Bools, paths: Paths) -> Floats:
-    """Each person's mean over her `known` rows, or NaN."""
-    counts = paths.panel.totals(known * 1.0)
-    return paths.panel.totals(np.where(known, column, 0)) / np.where(counts > 0, counts, np.nan)

@@ -22,10 +22,12 @@ from hsd.dynamic.history.bridge import Bridge
 from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import ORDER, Paths
 from hsd.dynamic.history.roles import Missing, Roles, Rule
+from hsd.dynamic.history.summaries import summarised
 from hsd.dynamic.history.terms import History, Lag, depth
 from hsd.dynamic.history.timeline import Timeline
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.initial.reduced_form import InitialDesign
+from hsd.dynamic.initial.wooldridge import Wooldridge
 from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sequences import Lattice, Sequences
@@ -59,6 +61,15 @@ def under(
     return trace(paths.kind, list(rule.terms), rule.begins, *arranged)
 
 
+def provisional(paths: Paths, method: InitialMethod) -> Paths:
+    """With stand-ins for the controls that a formula may call for. They only show where those can be known."""
+    everywhere, kind = np.ones(len(paths.panel), dtype=bool), paths.kind
+    columns = {each.name: each.column(paths.table, paths.panel, everywhere) for each in method.summaries}
+    if isinstance(method.option, Wooldridge):
+        columns[f"first({kind.name})"] = kind.as_regressor(np.ones(len(everywhere)))
+    return paths.assign(columns)
+
+
 def with_controls(paths: Paths, method: InitialMethod) -> tuple[Paths, list[str]]:
     controls = method.controls(paths)
     person = paths.panel.spread(np.arange(len(paths.panel.lengths)))
@@ -90,7 +101,7 @@ class Equations:
     terms: list[History]
     outcome: Outcome
     method: InitialMethod
-    #: The columns that the method adds to the main equation.
+    #: The columns that describe a person: those that the method adds to the main equation, and its summaries.
     controls: list[str]
     main: Design
     initial: InitialDesign | None
@@ -125,9 +136,9 @@ class Equations:
         table, panel, sieve = read_panel(Table.of(data), self.entity, self.time, self.clock)
         weighted = by.values(table) > 0 if by.column in table else np.ones(len(table), dtype=bool)
         weighted |= panel.spread(panel.totals(weighted) == 0)  # somebody who was held out can still be predicted
-        paths = trace(self.outcome, self.terms, self.method.begins, table, panel)
+        paths = provisional(trace(self.outcome, self.terms, self.method.begins, table, panel), self.method)
         paths = under(self.rule, paths, weighted, missing, sieve)
-        paths, _ = with_controls(paths, self.method)
+        paths, _ = with_controls(summarised(paths, self.method.summaries, self.main.formula, weighted), self.method)
         sift(paths, self.main.formula, self.method.formula, self.rule, sieve)
         return paths, sieve
 

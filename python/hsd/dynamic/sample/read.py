@@ -20,15 +20,26 @@ from hsd.dynamic.history.bridge import Bridge
 from hsd.dynamic.history.cells import MAX_STATES, unfold
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.roles import Rule
+from hsd.dynamic.history.summaries import panel_functions, read_summaries, summarised
 from hsd.dynamic.history.terms import FUNCTIONS, History, read_history
 from hsd.dynamic.initial.choose import read_initial
 from hsd.dynamic.initial.consistency import doubts
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.initial.presample import Presample
 from hsd.dynamic.initial.reduced_form import InitialDesign, initial_equations
+from hsd.dynamic.initial.wooldridge import Wooldridge
 from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.outcomes.outcome import Outcome
-from hsd.dynamic.sample.equations import Equations, make_lattice, make_sequences, sift, trace, under, with_controls
+from hsd.dynamic.sample.equations import (
+    Equations,
+    make_lattice,
+    make_sequences,
+    provisional,
+    sift,
+    trace,
+    under,
+    with_controls,
+)
 from hsd.dynamic.sample.gaps import (
     integrates,
     obstacle,
@@ -71,11 +82,12 @@ def read_sample(
     """With `is_strict`, a dropped row is absent even where errors are independent, so that such a fit has the rows of
     the others. With `is_lenient`, the initial method's formula may lose terms, as if hsd had chosen it."""
     make_structure = read_errors(errors, variances)
-    formula = Formula(text, data, derived=FUNCTIONS)
+    formula = Formula(text, data, derived=panel_functions(text, data))
     kind = outcome.of(formula.outcome, data, **limits)
     formula = kind.completed(formula)
-    terms = [read_history(call, formula, data, kind) for call in formula.derived]
+    terms = [read_history(call, formula, data, kind) for call in formula.derived if call.function in FUNCTIONS]
     method = read_initial(initial, any(term.argument is None for term in terms), errors != "iid")
+    method.summaries = read_summaries(formula, data, [f"first({kind.name})"] * isinstance(method.option, Wooldridge))
     is_bridged, structure = integrates(gaps, method), make_structure(Setting((0, 1), False))
     reason = obstacle(kind, terms, structure, variances == "free", method.before is None)
     if is_bridged:
@@ -87,7 +99,7 @@ def read_sample(
         panel = replace(panel, clock=replace(panel.clock, relabels=True))
         table = with_periods(table, panel)
     method.is_automatic = bool(is_lenient)
-    paths = trace(kind, terms, method.begins, table, panel)
+    paths = provisional(trace(kind, terms, method.begins, table, panel), method)
     if step is None and not is_bridged and (terms or structure.by_distance):
         panel.warn_of_holes()
     sieve.drop(np.isnan(paths.outcome), f"{formula.outcome.name} is missing")
@@ -110,9 +122,10 @@ def read_sample(
             "A history starts from as many rows in succession as it has lags. Use fewer, or Exact." * needs_run
         )
     weights = np.where(sieve.kept & ~np.isnan(paths.outcome), by.values(table), 0)
+    paths = summarised(paths, method.summaries, formula, weights > 0)
     method.bind(formula, paths, weights)
     paths, controls = with_controls(paths, method)
-    formula = formula.plus(controls, paths.table)
+    formula, controls = formula.plus(controls, paths.table), [*controls, *(each.name for each in method.summaries)]
     sift(paths, formula, method.formula, rule, sieve)
     kept, is_initial = sieve.kept, paths.is_initial
     sieve.require_rows(advice)
@@ -167,7 +180,9 @@ def read_sample(
         has_decay=bool(decay),
         errors=whole,
     )
-    units = Units.of(paths.table.take(entering), by, panel.take(entering))
+    units = Units.of(
+        paths.table.take(entering), by, panel.take(entering), errors == "iid" and not (is_bridged or method.stages)
+    )
     return Sample(
         equations=equations,
         data=data,
