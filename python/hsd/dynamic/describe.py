@@ -36,7 +36,7 @@ class Transitions(Report):
 
     @property
     def patterns(self) -> pd.DataFrame:
-        """The people with each pattern of presence, most common first: 1 where the outcome is seen, and a dot if not."""
+        """The people with each pattern of presence, most common first. A 1 is an outcome that is seen."""
         return self._patterns.copy()
 
     def _matrix(self, name: str) -> pd.DataFrame:

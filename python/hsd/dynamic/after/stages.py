@@ -21,7 +21,7 @@ def with_first_stages(sample: Sample, estimate: Estimate) -> tuple[Sample, Estim
         return sample, estimate
     method, count = copy.copy(equations.method), len(equations.main.names)
     method.with_slopes = True
-    paths, controls = with_controls(sample.paths, method)
+    paths, _ = with_controls(sample.paths, method)
     sizes = [np.full(len(s.slope_names), estimate.values[estimate.names.index(s.name)]) for s in sample.stages]
     added = [name for stage in sample.stages for name in stage.slope_names]
     main = equations.main.extended(added, paths.table)
@@ -37,7 +37,7 @@ def with_first_stages(sample: Sample, estimate: Estimate) -> tuple[Sample, Estim
             sample,
             paths=paths,
             cells=cells,
-            equations=replace(equations, method=method, controls=controls, main=main, errors=errors),
+            equations=replace(equations, method=method, controls=[*equations.controls, *added], main=main, errors=errors),
         ),
         replace(
             estimate,
