@@ -32,6 +32,7 @@ set(HSD_BINDING_SOURCES
 set(HSD_TEST_SOURCES
   cpp/tests/lattice.cpp
   cpp/tests/linear.cpp
+  cpp/tests/intervals.cpp
   cpp/tests/main.cpp
   cpp/tests/sequence.cpp
   cpp/tests/censored.cpp

@@ -1,12 +1,16 @@
 #include "grid.hpp"
 
 #include <numeric>
+#include <optional>
+
+#include "gmres.hpp"
 
 namespace hsd::lattice {
 namespace {
 
 using sequence::kPi;
 constexpr int kMostTerms = 22;
+constexpr Index kFewStates = 8;  // with more, elimination is slower than iteration, and serves only where that stalls
 constexpr std::size_t kMostSolved = 1 << 23;  // doubles that a grid keeps of equilibria
 
 // Gaussian elimination with partial pivoting, which passes over the zeros of a banded matrix.
@@ -148,27 +152,61 @@ Buffer<> Grid::solve(const double* index, const Cells& cells) const {
     const Index k = (s * cuts + level) * size + j;
     return (level == 0 ? 1 : above[k - size]) - (level == cuts ? 0 : above[k]);
   };
-  Elimination matrix(count);
-  for (Index j = 0; j < size; ++j) {
-    unit[j] = 1, forward.apply(unit.data(), column.data()), unit[j] = 0;
-    for (Index s = 0; s < states; ++s) {
-      const Index from = j * states + s;
-      matrix.add(count - 1, from, small);
-      if (from < count - 1) matrix.add(from, from, 1);
-      for (Index level = 0; level < levels; ++level) {
-        const double share = kept(s, level, j);
-        for (Index i = 0, to = after(s, level); to < count - 1; ++i, to += states) {
-          if (column[i] != 0) matrix.add(to, from, -column[i] * share);
+  std::optional<Elimination> matrix;
+  const auto eliminate = [&] {
+    matrix.emplace(count);
+    for (Index j = 0; j < size; ++j) {
+      unit[j] = 1, forward.apply(unit.data(), column.data()), unit[j] = 0;
+      for (Index s = 0; s < states; ++s) {
+        const Index from = j * states + s;
+        matrix->add(count - 1, from, small);
+        if (from < count - 1) matrix->add(from, from, 1);
+        for (Index level = 0; level < levels; ++level) {
+          const double share = kept(s, level, j);
+          for (Index i = 0, to = after(s, level); to < count - 1; ++i, to += states) {
+            if (column[i] != 0) matrix->add(to, from, -column[i] * share);
+          }
         }
       }
     }
+    matrix->factor();
+  };
+  // For iteration the unknowns go by state, and their sum is added to every equation, in shares that make up 1.
+  Buffer<> shares(levels * count), leaving(count), by_state(count);
+  for (Index k = 0; k < states * levels; ++k) {
+    for (Index j = 0; j < size; ++j) shares[k * size + j] = kept(k / levels, k % levels, j);
   }
-  matrix.factor();
+  const auto leave = [&](const double* masses) {
+    std::fill(leaving.begin(), leaving.end(), 0.0);
+    for (Index k = 0; k < states * levels; ++k) {
+      const double *const own = masses + k / levels * size, *const share = &shares[k * size];
+      double* const target = &leaving[after(k / levels, k % levels) * size];
+      for (Index j = 0; j < size; j += kLanes) store(target + j, fma(load(own + j), load(share + j), load(target + j)));
+    }
+  };
+  const auto apply = [&](const double* in, double* out) {
+    leave(in);
+    const double mean = std::accumulate(in, in + count, 0.0) / states;
+    for (Index top = 0; top < count; top += size) {
+      forward.apply(&leaving[top], out + top);
+      for (Index j = 0; j < size; ++j) out[top + j] = in[top + j] - out[top + j] + mean * normal[j];
+    }
+  };
   Buffer<> result((states + 2 + (cells.is_ordered ? cuts : 0)) * count);
   const auto solve_into = [&](Index part, double total) {
-    right[count - 1] = small * total;
-    const std::vector<double> x = matrix.solve(right);
-    for (Index k = 0; k < count; ++k) result[part * count + k % states * size + k / states] = x[k];
+    const auto iterate = [&] {
+      cancellation_point();
+      for (Index s = 0; s < states; ++s) {
+        for (Index j = 0; j < size; ++j) by_state[s * size + j] = right[j * states + s] + total / states * normal[j];
+      }
+      return gmres(apply, by_state, &result[part * count]);
+    };
+    if (!matrix && (states <= kFewStates || !iterate())) eliminate();
+    if (matrix) {
+      right[count - 1] = small * total;
+      const std::vector<double> x = matrix->solve(right);
+      for (Index k = 0; k < count; ++k) result[part * count + k % states * size + k / states] = x[k];
+    }
     std::fill(right.begin(), right.end(), 0.0);
   };
   solve_into(0, 1);
@@ -179,12 +217,7 @@ Buffer<> Grid::solve(const double* index, const Cells& cells) const {
     const Index upper = after(s, k + 1), lower = after(s, k);
     for (Index i = 0; i < size; ++i) right[i * states + upper] += column[i], right[i * states + lower] -= column[i];
   };
-  std::vector<double> leaving(count);
   for (Index s = 0; s < states; ++s) {
-    for (Index level = 0; level < levels; ++level) {
-      double* const target = &leaving[after(s, level) * size];
-      for (Index j = 0; j < size; ++j) target[j] += result[s * size + j] * kept(s, level, j);
-    }
     for (Index k = 0; k < cuts; ++k) cross(s, k, 1);
     solve_into(1 + s, 0);
   }
@@ -192,6 +225,7 @@ Buffer<> Grid::solve(const double* index, const Cells& cells) const {
     for (Index s = 0; s < states; ++s) cross(s, k, -1);
     solve_into(2 + states + k, 0);
   }
+  leave(result.data());
   for (Index i = 0; i < size; ++i) {
     std::fill(unit.begin(), unit.end(), 0.0);
     unit[i] = 1, backward_by_rho.apply(unit.data(), column.data());
