@@ -6,6 +6,7 @@ set(HSD_SOURCES
   cpp/src/lattice/grid.cpp
   cpp/src/lattice/independent.cpp
   cpp/src/lattice/serial.cpp
+  cpp/src/sequence/bridge.cpp
   cpp/src/sequence/filter.cpp
   cpp/src/sequence/mass_points.cpp
   cpp/src/sequence/one_integral.cpp

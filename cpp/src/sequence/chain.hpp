@@ -26,10 +26,16 @@ class Chain {
       }
       steps[t] = known_, log_constant -= log_sd_, strongest = std::max(strongest, std::abs(known_.r));
     }
-    steps[size] = {};
-    double largest = 1;
-    for (Index t = 0; t < size; ++t) largest = std::max(largest, diagonal(t)), active_[t] = false;
-    narrowest = 1 / std::sqrt(largest);
+    close();
+  }
+
+  // Takes the first `count` steps as the caller has set them.
+  void adopt(Index count) {
+    size = count, log_constant = -count * kLogSqrt2Pi, strongest = 0;
+    for (Index t = 1; t < size; ++t) {
+      if (steps[t].r != 0) log_constant -= std::log(steps[t].sd), strongest = std::max(strongest, std::abs(steps[t].r));
+    }
+    close();
   }
 
   double diagonal(Index t) const {
@@ -50,23 +56,30 @@ class Chain {
     return form;
   }
 
-  // Minimises u'Q u subject to sign_t (u_t - cut_t) >= 0, by block principal pivoting from the
-  // last active set. `force` gets the multipliers: the rate at which the density falls away from each binding cut.
-  void find_mode(const double* cut, const double* sign) {
+  // Minimises u'Q u subject to 0 <= sign_t (u_t - cut_t) <= width_t, by block principal pivoting from the last active
+  // set. `force` gets the multipliers: the rate at which the density falls away from each binding bound. A finite width
+  // comes with a positive sign.
+  void find_mode(const double* cut, const double* sign, const double* width) {
     Index fewest = size + 1;
     for (Index round = 0, patience = 0; round < 100 + 20 * size; ++round) {
-      solve(cut);
+      solve(cut, width);
       apply(mode.data(), force.data());
       Index count = 0;
       for (Index t = 0; t < size; ++t) {
-        force[t] = active_[t] ? sign[t] * force[t] : 0;
-        broken_[count] = t, count += (active_[t] ? force[t] : sign[t] * (mode[t] - cut[t])) < -1e-6;
+        const double room = sign[t] * (mode[t] - cut[t]);
+        force[t] = active_[t] ? active_[t] * sign[t] * force[t] : 0;
+        broken_[count] = t, count += (active_[t] ? force[t] : std::min(room, width[t] - room)) < -1e-6;
       }
       if (count == 0) return;
       patience = count < fewest ? 3 : patience - 1, fewest = std::min(fewest, count);
-      for (Index k = patience >= 0 ? 0 : count - 1; k < count; ++k) active_[broken_[k]] ^= 1;
+      for (Index k = patience >= 0 ? 0 : count - 1; k < count; ++k) {
+        const Index t = broken_[k];
+        active_[t] = active_[t] ? 0 : mode[t] - cut[t] > width[t] ? -1 : 1;
+      }
     }
   }
+
+  bool at_top(Index t) const { return active_[t] < 0; }
 
   Index size = 0;
   std::vector<Step> steps;
@@ -76,12 +89,19 @@ class Chain {
   double strongest = 0;     // the largest correlation, in size
 
  private:
-  // The mean of u given that the active periods sit on their cuts: Thomas's algorithm.
-  void solve(const double* cut) {
+  void close() {
+    steps[size] = {};
+    double largest = 1;
+    for (Index t = 0; t < size; ++t) largest = std::max(largest, diagonal(t)), active_[t] = 0;
+    narrowest = 1 / std::sqrt(largest);
+  }
+
+  // The mean of u given that the active periods sit on their bounds: Thomas's algorithm.
+  void solve(const double* cut, const double* width) {
     double ratio = 0, value = 0;
     for (Index t = 0; t < size; ++t) {
       if (active_[t]) {
-        ratio = 0, value = cut[t];
+        ratio = 0, value = at_top(t) ? cut[t] + width[t] : cut[t];
       } else {
         const double inverse = 1 / (diagonal(t) - coupling(t) * ratio);
         ratio = coupling(t + 1) * inverse, value *= coupling(t) * inverse;
@@ -91,7 +111,7 @@ class Chain {
     for (Index t = size - 2; t >= 0; --t) mode[t] += ratio_[t] * mode[t + 1];
   }
 
-  std::vector<int> active_;
+  std::vector<int> active_;  // 1 on the cut, -1 on the top of an interval, and otherwise 0
   std::vector<double> ratio_;
   std::vector<Index> broken_;
   Step known_;

@@ -1,8 +1,11 @@
 // P = the integral of phi(a) times the probability of an AR(1) path given a, which is log-concave: a trapezoid rule
 // that walks outward from the peak. The probability given a comes from a Hermite series where that converges quickly,
-// and otherwise from panels, on which nodes that can add little are computed more roughly.
+// and otherwise from panels, on which nodes that can add little are computed more roughly. Points are taken out
+// first, in closed form.
 #include <memory>
+#include <tuple>
 
+#include "bridge.hpp"
 #include "passes.hpp"
 #include "series.hpp"
 
@@ -26,25 +29,25 @@ class Filter {
         person_(longest),
         chain_(longest),
         passes_(chain_, longest, rho, depth_),
+        bridge_(data.width == nullptr ? 0 : longest),
         cut_(longest),
         loading_(longest),
         by_index_(longest),
-        by_loading_(longest) {}
+        by_loading_(longest),
+        by_width_(longest) {}
 
   void run(Index number) {
     cancellation_point();
     [[maybe_unused]] const FlushToZero flush;
-    if (!person_.read(data_, number)) return write(NAN, NAN, [](Index) { return std::pair{NAN, NAN}; });
+    const Target target{data_, results_, d_rho_};
+    if (!person_.read(data_, number)) return refuse(target);
     chain_.read(gap_ + person_.top, person_.size, rho_);
-    for (Index t = 0; t < person_.size; ++t) loading_[t] = data_.loading[person_.slot[t]];
-    const double curvature = 1 + chain_.apply(loading_.data(), cut_.data());
-    if (by_series(curvature)) {
-      return write(series_.logp, series_.d_rho,
-                   [&](Index t) { return std::pair{series_.d_index(t), series_.d_loading(t)}; });
-    }
-    if (!by_panels(curvature)) total_ = NAN;
-    write(reference_ + std::log(total_), by_rho_ / total_,
-          [&](Index t) { return std::pair{by_index_[t] / total_, by_loading_[t] / total_}; });
+    const auto widths = person_.width.begin();
+    if (!person_.bounded || std::count(widths, widths + person_.size, 0.0) == 0) return integrate(target);
+    bridge_.condition(data_, number, chain_);
+    const Target rest{bridge_.rest, bridge_.rest_results, &bridge_.rest_d_rho};
+    if (rest.data.rows > 0) person_.read(rest.data, 0) ? integrate(rest) : refuse(rest);
+    bridge_.finish(data_, results_, d_rho_);
   }
 
  private:
@@ -52,14 +55,40 @@ class Filter {
     double a, value, slope;  // the log of the integrand, and its derivative
   };
 
+  // Where the person was read from, and where her results go.
+  struct Target {
+    const Sequences& data;
+    const SequenceResults& results;
+    double* d_rho;
+  };
+
+  void refuse(const Target& target) {
+    write(target, NAN, NAN, [](Index) { return std::tuple{NAN, NAN, NAN}; });
+  }
+
+  // For a person without points.
+  void integrate(const Target& target) {
+    for (Index t = 0; t < person_.size; ++t) loading_[t] = target.data.loading[person_.slot[t]];
+    const double curvature = 1 + chain_.apply(loading_.data(), cut_.data());
+    if (by_series(curvature)) {
+      return write(target, series_.logp, series_.d_rho,
+                   [&](Index t) { return std::tuple{series_.d_index(t), series_.d_loading(t), series_.d_width(t)}; });
+    }
+    if (!by_panels(curvature)) total_ = NAN;
+    write(target, reference_ + std::log(total_), by_rho_ / total_,
+          [&](Index t) { return std::tuple{by_index_[t] / total_, by_loading_[t] / total_, by_width_[t] / total_}; });
+  }
+
   template <class Row>
-  void write(double logp, double d_rho, const Row& row) {
-    person_.clear(data_, results_, logp, 0);
-    d_rho_[person_.number] = d_rho;
+  void write(const Target& target, double logp, double d_rho, const Row& row) {
+    const SequenceResults& results = target.results;
+    person_.clear(target.data, results, logp, 0);
+    target.d_rho[person_.number] = d_rho;
     for (Index t = 0; t < person_.size; ++t) {
-      const auto [d_index, d_loading] = row(t);
-      results_.d_index[person_.top + t] = d_index;
-      results_.d_loading[person_.number * data_.slots + person_.slot[t]] += d_loading;
+      const auto [d_index, d_loading, d_width] = row(t);
+      results.d_index[person_.top + t] = d_index;
+      results.d_loading[person_.number * target.data.slots + person_.slot[t]] += d_loading;
+      if (results.d_width != nullptr) results.d_width[person_.top + t] = d_width;
     }
   }
 
@@ -79,7 +108,7 @@ class Filter {
   }
 
   bool by_panels(double curvature) {
-    std::fill_n(by_index_.begin(), person_.size, 0.0), std::fill_n(by_loading_.begin(), person_.size, 0.0);
+    for (Index t = 0; t < person_.size; ++t) by_index_[t] = by_loading_[t] = by_width_[t] = 0;
     const double step = trapezoid_step(curvature, depth_);
     const Node centre = curvature == 1 ? at(0, depth_) : near_peak(curvature);
     reference_ = centre.value, total_ = by_rho_ = 0;
@@ -121,7 +150,7 @@ class Filter {
   Node at(double a, double depth) {
     if (!std::isfinite(a)) return {a, NAN, NAN};
     for (Index t = 0; t < person_.size; ++t) cut_[t] = -person_.sign[t] * (person_.level[t] + person_.slope[t] * a);
-    Node node{a, passes_.run(cut_.data(), person_.sign.data(), depth) - a * a / 2, -a};
+    Node node{a, passes_.run(cut_.data(), person_.sign.data(), person_.width.data(), depth) - a * a / 2, -a};
     for (Index t = 0; t < person_.size; ++t) node.slope += loading_[t] * passes_.d_index[t];
     return node;
   }
@@ -136,6 +165,9 @@ class Filter {
       by_index_[t] = keep * by_index_[t] + weight * passes_.d_index[t];
       by_loading_[t] = keep * by_loading_[t] + weight * node.a * passes_.d_index[t];
     }
+    for (Index t = 0; person_.bounded && t < person_.size; ++t) {
+      by_width_[t] = keep * by_width_[t] + weight * passes_.d_width[t];
+    }
   }
 
   const Sequences& data_;
@@ -146,8 +178,9 @@ class Filter {
   Person person_;
   Chain chain_;
   Passes passes_;
+  Bridge bridge_;
   Series series_{person_, chain_};
-  std::vector<double> cut_, loading_, by_index_, by_loading_;
+  std::vector<double> cut_, loading_, by_index_, by_loading_, by_width_;
   double reference_ = 0, total_ = 0, by_rho_ = 0;  // sums are in units of exp(reference)
 };
 

@@ -3,8 +3,9 @@
 namespace hsd::sequence {
 namespace {
 
-constexpr double kBanded = 0.6;  // below this correlation, a period's neighbours say little about its window
-constexpr double kRange = 500;   // the log of the ratio that one period's values may span
+constexpr double kBanded = 0.6;   // below this correlation, a period's neighbours say little about its window
+constexpr double kRange = 500;    // the log of the ratio that one period's values may span
+constexpr double kTiny = 1e-100;  // an interval narrower than this could underflow a product, or overflow a ratio
 
 inline Index round_down(double x) { return Index(x + 0x1p30) - (Index{1} << 30); }
 
@@ -29,6 +30,7 @@ double unit_width(double depth) { return std::min(5.0, 3.1 * std::exp((18.4 - de
 // One rung of the ladder suits the usual case exactly: no gaps, and the strictest tolerance.
 Passes::Passes(Chain& chain, Index longest, double rho, double depth)
     : d_index(longest),
+      d_width(longest),
       chain_(chain),
       top_(256 * unit_width(depth) * std::sqrt((1 - rho * rho) / (1 + rho * rho))),
       periods_(longest),
@@ -36,32 +38,43 @@ Passes::Passes(Chain& chain, Index longest, double rho, double depth)
       tilt_(longest),
       mean_(longest) {}
 
-double Passes::run(const double* cut, const double* sign, double depth) {
+double Passes::run(const double* cut, const double* sign, const double* width, double depth) {
   const Index size = chain_.size;
   // A normal tail beyond sqrt(2 depth) holds a fifteenth of exp(-depth). Persistence pushes paths off their cuts.
   const double reach = std::sqrt(2 * depth) + 0.4 * chain_.strongest * chain_.strongest;
-  chain_.find_mode(cut, sign);
-  if (!find_windows(cut, sign, reach)) {
-    std::fill_n(d_index.begin(), size, 0.0), d_rho = 0;
+  chain_.find_mode(cut, sign, width);
+  if (!find_windows(cut, sign, width, reach)) {
+    std::fill_n(d_index.begin(), size, 0.0), std::fill_n(d_width.begin(), size, 0.0), d_rho = 0;
     return 0;
   }
-  if (!share_panels(sign, depth)) own_panels(depth);
+  if (!share_panels(depth)) {
+    for (Index t = 0; t < size; ++t) own_panels(t, chain_.mode[t], depth);
+  }
   const double scale = weigh(reach), total = forward();
   backward();
-  differentiate();
+  differentiate(cut, width);
   return chain_.log_constant + scale + total;
 }
 
 // False if no cut matters. Away from the mode the log density falls by at least force x + x^2 / 2.
-bool Passes::find_windows(const double* cut, const double* sign, double reach) {
+bool Passes::find_windows(const double* cut, const double* sign, const double* width, double reach) {
   const Index size = chain_.size;
-  const double* mode = chain_.mode.data();
+  double* const mode = chain_.mode.data();
   bool binds = false;
   for (Index t = 0; t < size; ++t) {
-    const double force = std::max(chain_.force[t], 0.0), room = std::max(sign[t] * (mode[t] - cut[t]), 0.0);
+    Period& period = periods_[t];
+    const double force = std::max(chain_.force[t], 0.0);
+    double room = std::max(sign[t] * (mode[t] - cut[t]), 0.0);
+    period.rising = sign[t] > 0;
+    if (width[t] < kInfinity) {
+      room = chain_.at_top(t) ? width[t] : std::min(room, width[t]);
+      mode[t] = std::clamp(mode[t], cut[t], cut[t] + width[t]);
+      if (room > width[t] / 2) period.rising = false, room = width[t] - room;
+    }
+    period.far = width[t] - room;
     const double far = force > 0 ? reach * reach / (force + std::sqrt(force * force + reach * reach)) : reach;
-    const double ahead = std::min(reach, 1.2 * far), behind = std::min(room, reach);
-    periods_[t].low = sign[t] > 0 ? -behind : -ahead, periods_[t].high = sign[t] > 0 ? ahead : behind;
+    const double ahead = std::min({reach, 1.2 * far, period.far}), behind = std::min(room, reach);
+    period.low = period.rising ? -behind : -ahead, period.high = period.rising ? ahead : behind;
     binds = binds || room < reach;
   }
   const auto narrow = [&](Period& period, const Period& neighbour, const Step& step) {
@@ -81,12 +94,13 @@ double Passes::widest_panel(double force, double unit) const {
 }
 
 // Widths come from a ladder of ratio sqrt(2), to keep the tables few. False if the case is too extreme for them.
-bool Passes::share_panels(const double* sign, double depth) {
+bool Passes::share_panels(double depth) {
   const Index size = chain_.size;
   const double* mode = chain_.mode.data();
-  const double force = *std::max_element(chain_.force.begin(), chain_.force.begin() + size);
-  if (force * chain_.narrowest > 8) return false;
+  double force = 0;
   for (Index t = 0; t < size; ++t) {
+    if (chain_.force[t] * chain_.narrowest > 8) return false;
+    if (!periods_[t].closed()) force = std::max(force, chain_.force[t]);
     const bool inside = std::max(-mode[t] - periods_[t].low, mode[t] + periods_[t].high) < Table::kReach;
     if (!inside || std::abs(chain_.innovation(mode, t)) > 12 * chain_.steps[t].sd) return false;
   }
@@ -99,11 +113,11 @@ bool Passes::share_panels(const double* sign, double depth) {
     const double inverse = 1 / width;
     for (Index t = 0; t < size; ++t) {
       Period& period = periods_[t];
-      const double edge = mode[t] + (sign[t] > 0 ? period.low : period.high);
+      const double edge = mode[t] + (period.rising ? period.low : period.high);
       const Index k = round_down(edge * inverse + 0.5);
-      shift_[t] = edge - double(k) * width;
+      shift_[t] = period.closed() ? 0 : edge - double(k) * width;
       period.panels = {0, width}, period.count = 1 + Index((period.high - period.low) * inverse);
-      period.first = sign[t] > 0 ? k : k - period.count;
+      period.first = period.rising ? k : k - period.count;
     }
     double range = 0;
     for (Index t = 1; t < size; ++t) {
@@ -112,21 +126,26 @@ bool Passes::share_panels(const double* sign, double depth) {
     }
     if (range < kRange) break;
   }
-  for (Index t = 1; t < size; ++t) {
-    const bool same = t > 1 && chain_.steps[t].gap == chain_.steps[t - 1].gap;
-    periods_[t].table = same ? periods_[t - 1].table : &tables_.get(chain_.steps[t], level, width);
+  Table* table = nullptr;
+  double r = NAN;
+  for (Index t = 0; t < size; ++t) {
+    periods_[t].table = nullptr;
+    if (periods_[t].closed()) {
+      own_panels(t, 0, depth);
+    } else if (t > 0 && !periods_[t - 1].closed()) {
+      if (chain_.steps[t].r != r) r = chain_.steps[t].r, table = &tables_.get(chain_.steps[t], level, width);
+      periods_[t].table = table;
+    }
   }
   periods_[0].table = size > 1 ? periods_[1].table : nullptr;
   return true;
 }
 
-void Passes::own_panels(double depth) {
-  for (Index t = 0; t < chain_.size; ++t) {
-    Period& period = periods_[t];
-    period.count = 1 + Index((period.high - period.low) / widest_panel(chain_.force[t], unit_width(depth)));
-    period.panels = {period.low, (period.high - period.low) / double(period.count)};
-    period.first = 0, period.table = nullptr, shift_[t] = chain_.mode[t];
-  }
+void Passes::own_panels(Index t, double shift, double depth) {
+  Period& period = periods_[t];
+  period.count = 1 + Index((period.high - period.low) / widest_panel(chain_.force[t], unit_width(depth)));
+  period.panels = {period.low + (chain_.mode[t] - shift), (period.high - period.low) / double(period.count)};
+  period.first = 0, period.table = nullptr, shift_[t] = shift;
 }
 
 // Fills in each node's weight times its tilt, up to a factor. Returns the log of all that it left out.
@@ -159,7 +178,8 @@ double Passes::weigh(double reach) {
         store(&weights_[period.offset + k * kNodes + part * kLanes], values[part] * factor);
       }
     }
-    if ((widths *= width) < 1e-200 || widths > 1e200) scale += std::log(widths), widths = 1;
+    width < kTiny ? scale += std::log(width) : widths *= width;
+    if (widths < 1e-200 || widths > 1e200) scale += std::log(widths), widths = 1;
   }
   return scale + std::log(widths);
 }
@@ -184,7 +204,7 @@ HSD_INLINE void Passes::transit(Index t, const double* input, const double* seco
   if (banded) {
     const auto centre = [](const Period& p) { return p.panels.origin + p.panels.width * (double(p.first) + 0.5); };
     const double base = centre(late) - step.r * centre(early) - (late.band_low + late.band_high) / 2;
-    const double forth = late.panels.width, back = -step.r * early.panels.width;
+    const double forth = std::max(late.panels.width, kTiny), back = -step.r * std::max(early.panels.width, kTiny);
     const double along = kBackward ? back : forth, inverse = 1 / (kBackward ? forth : back);
     middle = -base * inverse, drift = -along * inverse;
     half = (late.band_high - late.band_low + forth + std::abs(back)) / 2 * std::abs(inverse);
@@ -282,9 +302,11 @@ void Passes::backward() {
 }
 
 // Each derivative of log P is the mean of that of the log density: Q u by the index, and by r, with z the innovation,
-// (r + z u_(t-1) - r z^2 / sd^2) / sd^2.
-void Passes::differentiate() {
+// (r + z u_(t-1) - r z^2 / sd^2) / sd^2. Stretching an interval from its cut gives 1 - (u - cut) Q u by the log width.
+void Passes::differentiate(const double* cut, const double* width) {
   d_rho = 0;
+  // Until the end, d_width holds the covariance of u and Q u.
+  d_width[0] = periods_[0].square - mean_[0] * mean_[0];
   for (Index t = 1; t < chain_.size; ++t) {
     const Step& step = chain_.steps[t];
     const double now = mean_[t], before = mean_[t - 1], r = step.r;
@@ -293,9 +315,19 @@ void Passes::differentiate() {
     const double u = before + shift_[t - 1], z = now + shift_[t] - r * u;
     const double zu = z * u + covariance - r * earlier, zz = z * z + variance - r * (2 * covariance - r * earlier);
     d_rho += step.d_r * step.precision * (r + zu - r * zz * step.precision);
+    d_width[t] = step.precision * (variance - r * covariance);
+    d_width[t - 1] -= step.precision * r * (covariance - r * earlier);
   }
   for (Index t = 0; t < chain_.size; ++t) mean_[t] += shift_[t];
   chain_.apply(mean_.data(), d_index.data());
+  for (Index t = 0; t < chain_.size; ++t) {
+    if (periods_[t].closed()) {
+      const double above_cut = std::clamp(mean_[t] - cut[t], 0.0, width[t]);
+      d_width[t] = (1 - d_width[t] - above_cut * d_index[t]) / width[t];
+    } else {
+      d_width[t] = width[t] == kInfinity || periods_[t].rising ? 0 : -d_index[t];
+    }
+  }
 }
 
 }  // namespace hsd::sequence

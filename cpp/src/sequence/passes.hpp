@@ -4,6 +4,7 @@
 // exp(-(Q shift)_t y_t) for each period, times the transitions in y. As a rule the shift is the cut modulo the width of
 // a panel, so that y lies on one grid for everybody, and transitions come from a table. Far in the tails the shift is
 // the most likely path, each period has panels of its own, and transitions are computed as they are needed.
+// An interval counts as a cut at its nearer end, unless both ends matter: then that period alone has its own panels.
 #pragma once
 
 #include "transition.hpp"
@@ -15,15 +16,19 @@ class Passes {
   // `depth` is minus the log of the strictest tolerance that will be asked for.
   Passes(Chain& chain, Index longest, double rho, double depth);
 
-  // Returns log Pr(sign_t (u_t - cut_t) > 0 for all t) within about exp(-depth), and sets the derivatives.
-  double run(const double* cut, const double* sign, double depth);
+  // Returns log Pr(0 < sign_t (u_t - cut_t) <= width_t for all t) within about exp(-depth), and sets the derivatives.
+  // Widths are positive.
+  double run(const double* cut, const double* sign, const double* width, double depth);
 
-  std::vector<double> d_index;  // by minus the cut
+  std::vector<double> d_index, d_width;  // the first is by minus the cut
   double d_rho = 0;
 
  private:
   struct Period {
     double low, high;  // the window of u
+    bool rising;       // the nearer bound is below
+    double far;        // from the mode to the other bound
+    bool closed() const { return (rising ? high : -low) >= far; }
     Panels panels;
     Index first, count, offset;  // its panels, and where their values are stored
     Table* table;                // of the step into it; null if there is none
@@ -31,14 +36,14 @@ class Passes {
     double square, product;      // the means of y_t^2 and y_t y_(t-1)
   };
 
-  bool find_windows(const double* cut, const double* sign, double reach);
+  bool find_windows(const double* cut, const double* sign, const double* width, double reach);
   double widest_panel(double force, double unit) const;
-  bool share_panels(const double* sign, double depth);
-  void own_panels(double depth);
+  bool share_panels(double depth);
+  void own_panels(Index t, double shift, double depth);
   double weigh(double reach);
   double forward();
   void backward();
-  void differentiate();
+  void differentiate(const double* cut, const double* width);
   const double* end(const Period& period, Index k);
   template <bool kBackward>
   void transit(Index t, const double* input, const double* second, double* output, double* second_output);

@@ -5,6 +5,7 @@ namespace {
 
 constexpr int kMost = Series::kMaxTerms, kMaxVectors = 4096;
 constexpr double kFarCut = 36;  // phi underflows soon after
+constexpr double kRounding = 4e-15;
 
 struct Constants {
   Constants() {
@@ -17,6 +18,34 @@ struct Constants {
 };
 const Constants kConstants;
 
+// Off the diagonal M_jk = phi(c) (p_j h_k - p_k h_j) / (j - k), where p_k = sqrt(k) h_(k-1) is the derivative of h_k.
+template <bool kSubtract>
+HSD_INLINE void off_diagonal(const Vec* h, const Vec* p, Vec density, const Vec* input, int inputs, Vec* output,
+                             int outputs) {
+  Vec with_h[kMost], with_p[kMost];
+  for (int k = 0; k < inputs; ++k) {
+    const Vec scaled = density * input[k];
+    with_h[k] = scaled * h[k], with_p[k] = scaled * p[k];
+  }
+  for (int j = 0; j < outputs; j += 4) {
+    Vec sum_h[4] = {}, sum_p[4] = {};
+    for (int k = 0; k < inputs; ++k) {
+#pragma GCC unroll 4
+      for (int u = 0; u < 4; ++u) {
+        const Vec reciprocal = broadcast(kConstants.reciprocal[kMost + j + u - k]);
+        sum_h[u] = fma(reciprocal, with_h[k], sum_h[u]), sum_p[u] = fma(reciprocal, with_p[k], sum_p[u]);
+      }
+    }
+#pragma GCC unroll 4
+    for (int u = 0; u < 4; ++u) {
+      const Vec value = p[j + u] * sum_h[u] - h[j + u] * sum_p[u];
+      output[j + u] = kSubtract ? output[j + u] - value : value;
+    }
+  }
+}
+
+HSD_INLINE Vec within_range(Vec c) { return min(broadcast(kFarCut), max(broadcast(-kFarCut), c)); }
+
 }  // namespace
 
 Series::Series(const Person& person, const Chain& chain) : person_(person), chain_(chain) {}
@@ -26,6 +55,14 @@ double Series::integrate(double centre, double step, double depth, int terms) {
   terms_ = terms, reference_ = -kInfinity, value_ = error_ = by_rho_ = Vec{};
   if (Index(powers_.size()) < size * terms) kept_.resize(size * kParts * terms), powers_.resize(size * terms);
   density_.resize(size), scale_.resize(size), by_level_.assign(size, Vec{}), by_slope_.assign(size, Vec{});
+  double lost = 0;  // to the difference between an interval's two matrices
+  if (person_.bounded) {
+    for (Index t = 0; t < size; ++t) lost += kRounding / person_.width[t];
+    if (std::log(2 * lost) > -depth) return kInfinity;
+    if (Index(tops_.size()) < 2 * size * terms) tops_.resize(2 * size * terms);
+    top_density_.resize(size), by_width_.assign(size, Vec{});
+  }
+  rounding_ = kRounding + lost;
   const double ratio = term_ratio(centre);
   if (!(ratio < 0.85)) return kInfinity;
   next_[0] = ratio / (4 * (1 - ratio)), next_[1] = next_[0] * ratio, next_[2] = next_[1] * ratio;
@@ -53,7 +90,7 @@ double Series::integrate(double centre, double step, double depth, int terms) {
     }
   }
   total_ = sum(value_), logp = reference_ + std::log(total_), d_rho = sum(by_rho_) / total_;
-  return total_ > 0 && std::isfinite(d_rho) ? sum(error_) / total_ : kInfinity;
+  return total_ > 0 && std::isfinite(d_rho) ? sum(error_) / total_ + lost : kInfinity;
 }
 
 // About the ratio of one term to the last where the series ends: r, or more while h_k(c) still grows as c^k / sqrt(k!).
@@ -62,7 +99,8 @@ double Series::term_ratio(double a) const {
   const double unit = 1 / std::sqrt(terms_);
   double ratio = 0, last = 0, cancellation = 0;
   for (Index t = 0; t < person_.size; ++t) {
-    const double c = std::max(0.0, -person_.level[t] - person_.slope[t] * a), r = std::abs(chain_.steps[t].r);
+    const double z = person_.level[t] + person_.slope[t] * a;
+    const double c = std::max({0.0, -z, z - person_.width[t]}), r = std::abs(chain_.steps[t].r);
     cancellation = 0.7 * cancellation + r * c * last + r * r * (c * c + last * last) / 4;
     if (c > 12 || cancellation > 3.5) return kInfinity;
     ratio = std::max(ratio, r * std::max(1.0, (c + 1) * unit) * std::max(1.0, (last + 1) * unit)), last = c;
@@ -84,29 +122,54 @@ void Series::rescale(double reference) {
   const double keep = std::exp(reference_ - reference);
   reference_ = reference, value_ *= keep, error_ *= keep, by_rho_ *= keep;
   for (Index t = 0; t < person_.size; ++t) by_level_[t] *= keep, by_slope_[t] *= keep;
+  for (Index t = 0; person_.bounded && t < person_.size; ++t) by_width_[t] *= keep;
 }
 
-// Off the diagonal M_jk = phi(c) (p_j h_k - p_k h_j) / (j - k), where p_k = sqrt(k) h_(k-1) is the derivative of h_k.
 HSD_INLINE void Series::cut(Index t, const Vec* input, int inputs, Vec* output, int outputs) const {
-  const Vec *h = part(t, kHermite), *p = part(t, kLower), *diagonal = part(t, kDiagonal);
-  Vec with_h[kMost], with_p[kMost];
-  for (int k = 0; k < inputs; ++k) {
-    const Vec scaled = density_[t] * input[k];
-    with_h[k] = scaled * h[k], with_p[k] = scaled * p[k];
-  }
-  for (int j = 0; j < outputs; j += 4) {
-    Vec sum_h[4] = {}, sum_p[4] = {};
-    for (int k = 0; k < inputs; ++k) {
-#pragma GCC unroll 4
-      for (int u = 0; u < 4; ++u) {
-        const Vec reciprocal = broadcast(kConstants.reciprocal[kMost + j + u - k]);
-        sum_h[u] = fma(reciprocal, with_h[k], sum_h[u]), sum_p[u] = fma(reciprocal, with_p[k], sum_p[u]);
-      }
-    }
-#pragma GCC unroll 4
-    for (int u = 0; u < 4; ++u) output[j + u] = p[j + u] * sum_h[u] - h[j + u] * sum_p[u];
-  }
+  off_diagonal<false>(part(t, kHermite), part(t, kLower), density_[t], input, inputs, output, outputs);
+  if (bounded(t)) off_diagonal<true>(top(t, kHermite), top(t, kLower), top_density_[t], input, inputs, output, outputs);
+  const Vec* const diagonal = part(t, kDiagonal);
   for (int k = 0; k < std::min(inputs, outputs); ++k) output[k] = fma(diagonal[k], input[k], output[k]);
+}
+
+// Fills in what `cut` needs. The mass of an interval is a difference of the smaller tails.
+template <bool kBounded>
+HSD_INLINE void Series::prepare(Index t, Vec z) {
+  const Vec c = within_range(-z), density = density_[t] = normal_pdf(c);
+  Vec *const h = part(t, kHermite), *const p = part(t, kLower), *const diagonal = part(t, kDiagonal);
+  Vec hermite = h[0] = broadcast(1), lower = p[0] = Vec{}, mass;
+  [[maybe_unused]] Vec d{}, top_density{}, top_hermite = hermite, top_lower = lower;
+  if constexpr (kBounded) {
+    d = within_range(person_.width[t] - z), top_density = top_density_[t] = normal_pdf(d);
+    top(t, kHermite)[0] = top_hermite, top(t, kLower)[0] = top_lower;
+    mass = normal_cdf(min(-c, d)) - normal_cdf(min(-d, c));
+  } else {
+    mass = normal_cdf(-c);
+  }
+  diagonal[0] = mass;
+  for (int k = 1; k < terms_; ++k) {
+    const double inverse = kConstants.inverse_root[k], root = kConstants.root[k];
+    const Vec next = fma(c * inverse, hermite, lower * -inverse);
+    mass = fma(density * inverse, next * hermite, mass);
+    p[k] = lower = hermite * root, h[k] = hermite = next;
+    if constexpr (kBounded) {
+      const Vec top_next = fma(d * inverse, top_hermite, top_lower * -inverse);
+      mass = fma(top_density * -inverse, top_next * top_hermite, mass);
+      top(t, kLower)[k] = top_lower = top_hermite * root, top(t, kHermite)[k] = top_hermite = top_next;
+    }
+    diagonal[k] = mass;
+  }
+}
+
+// The derivative by an interval's width, from the coefficients that follow it.
+HSD_INLINE Vec Series::at_top(Index t, const Vec* ahead, int inputs) const {
+  const Vec* const h = top(t, kHermite);
+  Vec from_ahead{}, from_before = broadcast(t == 0);
+  for (int k = 0; k < inputs; ++k) from_ahead = fma(h[k], ahead[k], from_ahead);
+  for (int k = 0; t > 0 && k < terms_; ++k) {
+    from_before = fma(part(t - 1, kAfter)[k] * powers_[t * terms_ + k], h[k], from_before);
+  }
+  return top_density_[t] * from_before * from_ahead;
 }
 
 // The probability is mantissa_ times 2 to the power that is returned. Each period is scaled by a power of 2.
@@ -116,15 +179,7 @@ Vec Series::forward(Vec a) {
   before[0] = broadcast(1);
   for (Index t = 0; t < size; ++t) {
     const Vec z = fma(broadcast(person_.slope[t]), a, broadcast(person_.level[t]));
-    const Vec c = min(broadcast(kFarCut), max(broadcast(-kFarCut), -z)), density = density_[t] = normal_pdf(c);
-    Vec *const h = part(t, kHermite), *const p = part(t, kLower), *const diagonal = part(t, kDiagonal);
-    Vec hermite = h[0] = broadcast(1), lower = p[0] = Vec{}, mass = diagonal[0] = normal_cdf(-c);
-    for (int k = 1; k < terms_; ++k) {
-      const double inverse = kConstants.inverse_root[k];
-      const Vec next = fma(c * inverse, hermite, lower * -inverse);
-      diagonal[k] = mass = fma(density * inverse, next * hermite, mass);
-      p[k] = lower = hermite * kConstants.root[k], h[k] = hermite = next;
-    }
+    bounded(t) ? prepare<true>(t, z) : prepare<false>(t, z);
     Vec* const after = part(t, kAfter);
     cut(t, before, t == 0 ? 1 : terms_, after, t + 1 == size ? 4 : terms_);
     Vec exponent;
@@ -143,6 +198,10 @@ void Series::backward(Vec a, Vec weight) {
   ahead[0] = weight * scale_[person_.size - 1];
   int inputs = 1;
   for (Index t = person_.size - 1;; --t, inputs = terms_) {
+    if (bounded(t)) {
+      const Vec derivative = at_top(t, ahead, inputs);
+      by_width_[t] += derivative, by_level_[t] -= derivative, by_slope_[t] = fma(-a, derivative, by_slope_[t]);
+    }
     const Vec* const h = part(t, kHermite);
     Vec from_ahead{}, from_before = broadcast(t == 0);
     for (int k = 0; k < inputs; ++k) from_ahead = fma(h[k], ahead[k], from_ahead);
@@ -159,7 +218,7 @@ void Series::backward(Vec a, Vec weight) {
         from_before = fma(earlier[k] * powers[k], h[k], from_before);
         ahead[k] = behind[k] * powers[k] * scale_[t - 1];
       }
-      error_ += 4e-15 * size;
+      error_ += rounding_ * size;
       by_rho_ += by_r * (chain_.steps[t].d_r * person_.sign[t] * person_.sign[t - 1]);
     }
     const Vec derivative = density_[t] * from_before * from_ahead;

@@ -89,7 +89,7 @@ class Table {
 class Tables {
  public:
   Table& get(const Step& step, int level, double width) {
-    return tables_.try_emplace({step.gap, level}, step, width, bytes_).first->second;
+    return tables_.try_emplace({step.r, level}, step, width, bytes_).first->second;
   }
 
   // Invalidates the tables that were handed out.
@@ -98,7 +98,7 @@ class Tables {
   }
 
  private:
-  std::map<std::pair<std::int64_t, int>, Table> tables_;
+  std::map<std::pair<double, int>, Table> tables_;
   Index bytes_ = 0;
 };
 
