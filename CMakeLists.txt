@@ -15,6 +15,7 @@ set(HSD_SOURCES
   cpp/src/orthant/adaptive.cpp
   cpp/src/orthant/deterministic.cpp
   cpp/src/orthant/genz.cpp
+  cpp/src/orthant/nested.cpp
   cpp/src/orthant/orthant.cpp
   cpp/src/orthant/separation.cpp
   cpp/src/linear.cpp

@@ -109,6 +109,31 @@ TEST(orthant_gradients_match_differences_under_a_plan) {
   }
 }
 
+TEST(rectangles_add_up_to_an_orthant) {
+  for (const Index size : {1, 2, 3, 5}) {
+    for (const double centre : {2.5, -1.0, -40.0}) {  // with loose bounds, plain, and in logs
+      for (const double cut : {1e-8, 0.5, 5.0}) {
+        Problem problem(1, size, 0.4);
+        std::vector<double> width(size, kInfinity), d_width(size);
+        const auto solve = [&](double first_index, double first_width) {
+          std::fill(problem.index.begin(), problem.index.end(), centre);
+          problem.index[0] = first_index, width[0] = first_width;
+          Orthants rectangles = problem.orthants();
+          OrthantResults results = problem.results();
+          rectangles.width = width.data(), results.d_width = d_width.data();
+          log_orthants(rectangles, {}, results);
+          return problem.logp[0];
+        };
+        const double whole = solve(centre, kInfinity), above = solve(centre - cut, kInfinity);
+        const double slope = problem.d_index[0] * std::exp(above - whole), share = std::exp(solve(centre, cut) - whole);
+        const double tolerance = size > 3 ? 3e-3 : 1e-9;  // that of three estimates
+        CHECK_NEAR(share + std::exp(above - whole), 1, tolerance);
+        CHECK_NEAR(d_width[0] * share, slope, 10 * tolerance * (1 + slope));
+      }
+    }
+  }
+}
+
 TEST(orthant_refuses_bad_arguments) {
   CHECK_THROWS(Problem(1, 101, 0).solve());
   CHECK_THROWS(Problem(1, 4, 1).solve());

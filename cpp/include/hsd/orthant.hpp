@@ -1,5 +1,6 @@
 // Log probabilities of orthants of the multivariate normal: log Pr(index + e > 0 just where outcome is true), e being
 // N(0, cov). Up to three dimensions are integrated deterministically, and more by Genz's method.
+// A width makes a rectangle of the orthant: index + e must then also be within that distance of 0.
 #pragma once
 
 #include <cstdint>
@@ -20,7 +21,8 @@ struct Orthants {
   const double* index;  // rows x size
   const double* cov;    // size x size if shared_cov, else rows x size x size
   bool shared_cov;
-  const bool* outcome;  // rows x size
+  const bool* outcome;            // rows x size
+  const double* width = nullptr;  // rows x size, or null if all are infinite; a width of 0 has probability 0
 };
 
 struct OrthantResults {
@@ -28,6 +30,7 @@ struct OrthantResults {
   double* error;              // rows: the standard error of logp; 0 where it is deterministic
   double* d_index = nullptr;  // rows x size, or null for no gradient; NaN where logp is -inf
   double* d_cov = nullptr;    // rows x size x size, symmetric: d logp = sum(d_cov o d cov)
+  double* d_width = nullptr;  // rows x size, or null; written only with d_index
 };
 
 struct OrthantAccuracy {
@@ -44,7 +47,7 @@ void log_orthants(const Orthants& orthants, const OrthantAccuracy& accuracy, con
 // Chooses each row's order of integration and the tilt of each variable. Both arrays are rows x size.
 void plan_orthants(const Orthants& orthants, std::int32_t* order, double* tilt, const Parallel& parallel = {});
 
-// While these stay fixed, logp is a smooth function of index and cov, and the gradient is its derivative.
+// While these stay fixed, logp is a smooth function of index, width and cov, and the gradient is its derivative.
 struct OrthantPlan {
   const std::int32_t* order;
   const double* tilt;

@@ -3,6 +3,7 @@
 #include "deterministic.hpp"
 
 #include "hsd/parallel.hpp"
+#include "nested.hpp"
 #include "quadrature.hpp"
 
 namespace hsd::orthant {
@@ -133,6 +134,7 @@ double trivariate(const Standard& problem) {
 }  // namespace
 
 double deterministic(const Standard& problem, Gradient* gradient) {
+  if (problem.bounded()) return nested_quadrature(problem, gradient);
   const int size = problem.size();
   const std::vector<double>& b = problem.limit;
   if (gradient != nullptr) gradient->zero(size);

@@ -1,4 +1,4 @@
-// Orthants of up to three dimensions, with relative accuracy however small the probability.
+// Orthants and rectangles of up to three dimensions, with relative accuracy however small the probability.
 #pragma once
 
 #include "standard.hpp"

@@ -20,6 +20,8 @@ namespace {
 constexpr int kBudgetShifts = 4;
 constexpr double kAsymmetry = 1e-6;  // on the scale of correlations; single precision stays within it
 constexpr double kLowestLimit = -1e6, kCertainLimit = 1e15;
+constexpr double kIdleLowerLimit = -1e12;          // below it, a lower limit is dropped
+constexpr double kLeastWidth = 1e-250;             // its reciprocal, summed over the points, must not overflow
 constexpr double kLowestLogpWithGradient = -1e12;  // rounding costs the gradient a share of 1e-16 |log P|
 constexpr std::int64_t kMaxPoints = 10'000'000'000;
 
@@ -33,6 +35,7 @@ class Row {
     row_ = row;
     if (first || !all_.shared_cov) read_covariance();
     whole_.limit.resize(size_);
+    whole_.width.assign(size_, kInfinity);
     sign_.resize(size_);
     impossible_ = false;
     for (int t = 0; t < size_; ++t) {
@@ -43,6 +46,7 @@ class Row {
       impossible_ = impossible_ || sign_[t] * index == -kInfinity;
       require(limit >= kLowestLimit || std::isinf(index), "index is ", index, " in row ", row, ", column ", t,
               ": over a million standard deviations against its outcome. Check its units, or use an infinity.");
+      if (all_.width != nullptr) read_width(t);
     }
   }
 
@@ -113,6 +117,22 @@ class Row {
            "from zero. Drop variables that the others determine.");
   }
 
+  void read_width(int t) {
+    const double given = all_.width[row_ * size_ + t], width = given / sd_[t], limit = whole_.limit[t];
+    require(given >= 0, "width is ", given, " in row ", row_, ", column ", t, ". It must be 0 or more.");
+    if (given == kInfinity) return;
+    if (given == 0 || std::isinf(all_.index[row_ * size_ + t])) {
+      impossible_ = true;
+      return;
+    }
+    if (width == kInfinity || limit - width < kIdleLowerLimit) return;
+    require(limit - width <= -kLowestLimit && limit < kCertainLimit, "The interval in row ", row_, ", column ", t,
+            " has an end over a million standard deviations from the mean. Check its units.");
+    require(width >= kLeastWidth, "The interval in row ", row_, ", column ", t,
+            " is under 1e-250 standard deviations wide. Check its units.");
+    whole_.width[t] = width;
+  }
+
   void read_covariance() {
     const double* cov = all_.cov + (all_.shared_cov ? 0 : row_ * size_ * size_);
     for (int k = 0; k < size_ * size_; ++k) {
@@ -155,10 +175,12 @@ class Row {
   const Standard& extract() {
     const int size = static_cast<int>(members_.size());
     part_.limit.resize(size);
+    part_.width.resize(size);
     part_.corr.zero(size);
     for (int a = 0; a < size; ++a) {
       const int i = members_[a];
       part_.limit[a] = whole_.limit[i];
+      part_.width[a] = whole_.width[i];
       for (int b = 0; b < size; ++b) part_.corr(a, b) = whole_.corr(i, members_[b]) * sign_[i] * sign_[members_[b]];
     }
     return part_;
@@ -208,6 +230,7 @@ class Row {
     }
     for (int a = 0; a < size; ++a) {
       gradient_.limit[members_[a]] = part_gradient_.limit[a];
+      gradient_.width[members_[a]] = part_gradient_.width[a];
       for (int b = 0; b < size; ++b) gradient_.corr(members_[a], members_[b]) = part_gradient_.corr(a, b);
     }
   }
@@ -218,6 +241,8 @@ class Row {
     results.error[row_] = total_.error;
     if (!with_gradient_) return;
     double *d_index = results.d_index + row_ * size_, *d_cov = results.d_cov + row_ * size_ * size_;
+    for (int i = 0; results.d_width != nullptr && i < size_; ++i)
+      results.d_width[row_ * size_ + i] = impossible_ ? std::nan("") : gradient_.width[i] / sd_[i];
     if (impossible_) {
       std::fill_n(d_index, size_, std::nan(""));
       std::fill_n(d_cov, size_ * size_, std::nan(""));
@@ -228,6 +253,7 @@ class Row {
     for (int i = 0; i < size_; ++i) {
       d_index[i] = gradient_.limit[i] * sign_[i] / sd_[i];
       double shrink = binds(i) ? gradient_.limit[i] * whole_.limit[i] / 2 : 0;
+      if (whole_.bounded(i)) shrink += gradient_.width[i] * whole_.width[i] / 2;
       for (int j = 0; j < size_; ++j) {
         if (j == i) continue;
         const double d_corr = gradient_.corr(i, j) * sign_[i] * sign_[j];

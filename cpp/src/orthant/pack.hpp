@@ -119,6 +119,32 @@ HSD_INLINE QuickCdf quick_cdf(const Pack& x) {
   return {each(reflect, x, ratio * gaussian), square, gaussian};
 }
 
+// Below this width, the difference of two values of quick_cdf keeps fewer than seven or eight digits.
+inline constexpr double kQuickWidth = 0.05;
+
+// The normal on (limit - width, limit), mirrored where the centre is positive so that the tails keep their digits.
+struct QuickInterval {
+  Pack value, beyond;  // the probability, and the smaller tail outside
+  Pack upper, lower;   // exp(-x^2 / 2) at the ends
+  Pack centre;
+};
+
+// a where the centre is positive, and b elsewhere.
+HSD_INLINE Pack if_mirrored(const Pack& centre, const Pack& a, const Pack& b) {
+  return each([](Vec c, Vec yes, Vec no) { return select(c > 0.0, yes, no); }, centre, a, b);
+}
+
+HSD_INLINE QuickInterval quick_interval(const Pack& limit, double width) {
+  const Pack centre = limit - width / 2, near_end = if_mirrored(centre, width - limit, limit);
+  const QuickCdf near = quick_cdf(near_end);
+  if (width == kInfinity) return {near.value, Pack{}, near.gaussian, Pack{}, centre};
+  const QuickCdf far = quick_cdf(near_end - width);
+  // Out of the quick range the two are equal, and the probability must stay a divisor.
+  const Pack value = each([](Vec x) { return max(x, broadcast(1e-200)); }, near.value - far.value);
+  return {value, far.value, if_mirrored(centre, far.gaussian, near.gaussian),
+          if_mirrored(centre, near.gaussian, far.gaussian), centre};
+}
+
 // For 1e-300 < p < 1.
 HSD_INLINE Pack quick_quantile(const Pack& p) {
   using namespace coefficients;

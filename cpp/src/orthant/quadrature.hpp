@@ -44,8 +44,9 @@ struct Term {
 
 // The log of the integral of f(Vec) -> Term. The worst panel is halved until the last coefficients of every panel are
 // below 1e-11 of the total. The rule is exact to twice their degree, so the error is then usually rounding alone.
-template <class Function>
-double log_integral(const Function& f, double low, double high) {
+// At the end, visit(nodes, weights) is shown the rule that was used.
+template <class Function, class Visit>
+double log_integral(const Function& f, double low, double high, const Visit& visit) {
   struct Panel {
     double low, high, scale, value, error;  // value and error are in units of exp(scale)
     double spread;                          // of the exponents
@@ -88,12 +89,24 @@ double log_integral(const Function& f, double low, double high) {
     const double rounding = 4e-15 * std::abs(scale);
     const bool rough =
         rounding < 1e-3 ? worst_error > (1e-11 + rounding) * total : panels[worst].spread > 1e3 * rounding;
-    if (!rough || count == panels.size()) return scale + std::log(total);
+    if (!rough || count == panels.size()) {
+      for (std::size_t k = 0; k < count; ++k) {
+        const double length = panels[k].high - panels[k].low;
+        for (int node = 0; node < Lobatto::kNodes; node += kLanes)
+          visit(panels[k].low + length * load(rule.node + node), length * load(rule.weight + node));
+      }
+      return scale + std::log(total);
+    }
     const Panel parent = panels[worst];
     const double middle = (parent.low + parent.high) / 2;
     panels[worst] = integrate(parent.low, middle);
     panels[count] = integrate(middle, parent.high);
   }
+}
+
+template <class Function>
+double log_integral(const Function& f, double low, double high) {
+  return log_integral(f, low, high, [](Vec, Vec) {});
 }
 
 }  // namespace hsd::orthant

@@ -5,6 +5,8 @@
 #include <cmath>
 #include <numeric>
 
+#include "interval.hpp"
+
 namespace hsd::orthant {
 namespace {
 
@@ -29,41 +31,60 @@ void solve(const Square& factor, int size, double* x) {
   }
 }
 
-Vector mills_ratios(const Vector& x) {
+// The slopes of the log probabilities of intervals, which for half-lines are Mills ratios.
+Vector mills_ratios(const Vector& x, const Vector& width) {
   Vector result(x.size());
   for (Eigen::Index k = 0; k < x.size(); k += kLanes) {
     store(result.data() + k, mills_ratio(load(x.data() + k, x.size() - k)), x.size() - k);
   }
+  for (Eigen::Index k = 0; k < x.size(); ++k) {
+    if (width[k] < kInfinity) result[k] = log_interval(broadcast(x[k]), width[k]).slope[0];
+  }
   return result;
 }
+
+// One less the variance of a truncated normal. Far out the terms cancel, and next to no variance is left.
+double lost_variance(double limit, double width) {
+  const LogInterval interval = log_interval(broadcast(limit), width);
+  const double slope = interval.slope[0];
+  if (std::abs(slope) > 100) return 1 - 1 / (slope * slope);
+  return std::clamp(slope * slope + lost_square(interval, broadcast(limit), width)[0], 0.0, 1.0);
+}
+
+// Shortens a step that would rush at 0.
+double restrained(double from, double to) { return from > 0 ? std::max(to, from / 4 - 2) : std::min(to, from / 4 + 2); }
 
 // Botev's (2017) minimax tilt, the saddle point of the log weight. Write U for the factor with its rows scaled to a
 // unit diagonal, b for the limits scaled alike, e for the truncation points after tilting and m for their Mills ratios.
 // The saddle point has e = b + (U U' - I) m and tilt = (I - U') m: Newton's method needs one equation per variable.
-Vector minimax_tilt(const Matrix& unit, const Vector& b, Vector e) {
+Vector minimax_tilt(const Matrix& unit, const Vector& b, const Vector& width, Vector e) {
   const int size = static_cast<int>(b.size());
   Matrix coupling = unit.lazyProduct(unit.transpose());
   coupling.diagonal().array() -= 1;
   const auto coupled = [&](const Vector& x) -> Vector { return coupling.lazyProduct(x.matrix()); };
-  Vector m = mills_ratios(e), best = m, residual = e - b - coupled(m);
+  Vector m = mills_ratios(e, width), best = m, residual = e - b - coupled(m);
   Square system, factor;
   system.zero(size);
   // Any tilt gives an unbiased estimate, so a rough one will do.
   double least = residual.square().sum();
   for (int iteration = 0; iteration < 100 && least > 1e-5; ++iteration) {
     // The slope of m is -d^2. Far to the left, m + e cancels and the asymptote takes over.
-    const Vector d = (e < -100).select(1 - 1 / (e * e), m * (m + e)).sqrt();
+    Vector d = (e < -100).select(1 - 1 / (e * e), m * (m + e)).sqrt();
     for (int i = 0; i < size; ++i) {
+      if (width[i] < kInfinity) d[i] = std::sqrt(lost_variance(e[i], width[i]));
       for (int j = 0; j <= i; ++j) system(i, j) = d[i] * coupling(i, j) * d[j] + (i == j);
     }
     if (!factorise(system, size, factor)) break;
     Vector scaled = d * residual;
     solve(factor, size, scaled.data());
     // m bends at 0 from a line to nothing, so full steps across it can cycle, and a line search crawls when the
-    // matrix is nearly singular. Letting no point rush at the bend avoids both.
+    // matrix is nearly singular. Letting no point rush at the bend avoids both. An interval has a second bend.
     const Vector next = e + coupled(d * scaled) - residual;
-    e = (e > 0).select(next.max(e / 4 - 2), next.min(e / 4 + 2)).eval();
-    m = mills_ratios(e), residual = e - b - coupled(m);
+    for (int i = 0; i < size; ++i) {
+      const double to = restrained(e[i], next[i]);
+      e[i] = width[i] < kInfinity ? width[i] + restrained(e[i] - width[i], to - width[i]) : to;
+    }
+    m = mills_ratios(e, width), residual = e - b - coupled(m);
     if (residual.square().sum() < least) least = residual.square().sum(), best = m;
   }
   return best - unit.transpose().lazyProduct(best.matrix()).array();
@@ -94,32 +115,37 @@ bool choose_strategy(const Standard& problem, Strategy& strategy) {
   // A pivoted Cholesky factorisation, with each chosen variable held at its truncated mean.
   Matrix factor = Matrix::Zero(size, size);
   Vector variance = Vector::Ones(size), room = Vector::Map(problem.limit.data(), size), e(size), b(size);
+  Vector width(size), rank(size);  // the rank rises with the probability
+  const bool bounded = problem.bounded();
   double rough_logp = 0;
   for (int t = 0; t < size; ++t) {
     int best = t;
     for (int i = t; i < size; ++i) {
       if (!(variance[i] > least_pivot(size))) return false;
       e[i] = room[i] / std::sqrt(variance[i]);
-      if (e[i] < e[best]) best = i;
+      rank[i] =
+          bounded ? log_interval(broadcast(e[i]), problem.width[order[i]] / std::sqrt(variance[i])).value[0] : e[i];
+      if (rank[i] < rank[best]) best = i;
     }
     std::swap(order[t], order[best]);
     for (Vector* values : {&variance, &room, &e}) std::swap((*values)[t], (*values)[best]);
     factor.row(t).swap(factor.row(best));
 
-    const LogCdf chosen = normal_log_cdf_and_mills(broadcast(e[t]));
     const double sd = std::sqrt(variance[t]);
+    width[t] = problem.width[order[t]] / sd;
+    const LogInterval chosen = log_interval(broadcast(e[t]), width[t]);
     rough_logp += chosen.value[0];
     for (int i = t + 1; i < size; ++i) {
       factor(i, t) = (problem.corr(order[i], order[t]) - factor.row(i).head(t).dot(factor.row(t).head(t))) / sd;
       variance[i] -= factor(i, t) * factor(i, t);
-      room[i] += factor(i, t) * chosen.mills[0];
+      room[i] += factor(i, t) * chosen.slope[0];
     }
     factor.row(t) /= sd;
     factor(t, t) = 1;
     b[t] = problem.limit[order[t]] / sd;
   }
 
-  if (rough_logp < kTiltBelow) Vector::Map(strategy.tilt.data(), size) = minimax_tilt(factor, b, e);
+  if (rough_logp < kTiltBelow) Vector::Map(strategy.tilt.data(), size) = minimax_tilt(factor, b, width, e);
   return true;
 }
 

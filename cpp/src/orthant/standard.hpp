@@ -1,6 +1,8 @@
-// The problem that every orthant method solves: Pr(x < limit), x being normal with mean 0 and unit variances.
+// The problem that every orthant method solves: Pr(limit - width < x < limit), x being normal with mean 0 and unit
+// variances.
 #pragma once
 
+#include <algorithm>
 #include <vector>
 
 #include "hsd/normal.hpp"
@@ -26,8 +28,13 @@ class Square {
 
 struct Standard {
   int size() const { return static_cast<int>(limit.size()); }
+  bool bounded(int t) const { return width[t] < kInfinity; }
+  bool bounded() const {
+    return std::any_of(width.begin(), width.end(), [](double w) { return w < kInfinity; });
+  }
 
   std::vector<double> limit;  // finite
+  std::vector<double> width;  // positive, and all infinite in an orthant
   Square corr;                // positive definite
 };
 
@@ -35,14 +42,16 @@ struct Estimate {
   double logp, error;
 };
 
-// d logp = sum(limit o d limit) + sum(corr o d corr), with corr symmetric and its diagonal of no meaning.
+// d logp = sum(limit o d limit) + sum(width o d width) + sum(corr o d corr), with corr symmetric and its diagonal of
+// no meaning.
 struct Gradient {
   void zero(int size) {
     limit.assign(size, 0.0);
+    width.assign(size, 0.0);
     corr.zero(size);
   }
 
-  std::vector<double> limit;
+  std::vector<double> limit, width;
   Square corr;
 };
 

@@ -1,8 +1,12 @@
-"""Orthant probabilities for a fit: with the plan, points and keys held fixed, they are smooth in index and cov.
+"""Orthants and rectangles for a fit: with the plan, points and keys fixed, they are smooth in index, width and cov.
 
 Shapes: `index` and `outcome` are (N, T), and `cov` is (T, T) or (N, T, T). An index of +inf with a true outcome drops
 that variable, so rows of different lengths can share one call. A row with at most three variables left is integrated
 deterministically.
+
+With a `width`, also (N, T), a true outcome means 0 < index + e <= width. A width of 0 is a point, which adds the
+density of e at -index. A false outcome means index + e <= 0, whatever its width. `d_width` is 0 for all of these but a
+true outcome of positive, finite width.
 """
 
 from dataclasses import dataclass
@@ -10,7 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hsd._errors import InputError
 from hsd._kernel import native, thread_count
+from hsd._kernel.conditioning import Conditioning, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +35,15 @@ class Evaluation:
     error: NDArray[np.float64]
     d_index: NDArray[np.float64] | None
     d_cov: NDArray[np.float64] | None
+    d_width: NDArray[np.float64] | None
 
 
-def plan(index: ArrayLike, cov: ArrayLike, outcome: ArrayLike, threads: int | None) -> Plan:
+def plan(
+    index: ArrayLike, cov: ArrayLike, outcome: ArrayLike, threads: int | None, *, width: ArrayLike | None = None
+) -> Plan:
     """The plan that suits these values. It stays valid at any others, but the error grows with the distance."""
-    return Plan(*native.plan_orthants(index, cov, outcome, thread_count(threads)))
+    problem, _ = _without_points(index, cov, outcome, width)
+    return Plan(*native.plan_orthants(*problem, thread_count(threads)))
 
 
 def evaluate(
@@ -47,11 +57,34 @@ def evaluate(
     seed: int = 0,
     gradient: bool,
     threads: int | None,
+    width: ArrayLike | None = None,
 ) -> Evaluation:
     """Integrate each row on about its number of `points`, with the shifts that its key and the seed choose.
 
     Rows with different keys have independent errors. A row's error rests on four shifts, so it is rough by itself,
     but its square is unbiased: the errors of many rows add in squares.
     """
-    arguments = index, cov, outcome, plan.order, plan.tilt, points, keys, seed, gradient, thread_count(threads)
-    return Evaluation(*native.planned_log_orthants(*arguments))
+    problem, given = _without_points(index, cov, outcome, width)
+    rule = plan.order, plan.tilt, points, keys, seed, gradient, thread_count(threads)
+    logp, error, d_index, d_cov, d_width = native.planned_log_orthants(*problem, *rule)
+    if given is not None:
+        logp += given.log_density
+        if d_index is not None and d_cov is not None:
+            d_index, d_cov = given.pull_back(d_index, d_cov)
+    return Evaluation(logp, error, d_index, d_cov, d_width)
+
+
+def _without_points(
+    index: ArrayLike, cov: ArrayLike, outcome: ArrayLike, width: ArrayLike | None
+) -> tuple[tuple[ArrayLike, ArrayLike, ArrayLike, Floats | None], Conditioning | None]:
+    """The kernel's index, cov, outcome and width, given the points if there are any."""
+    if width is None:
+        return (index, cov, outcome, None), None
+    shape = np.shape(index)
+    if not shape == np.shape(outcome) == np.shape(width) or np.shape(cov) not in (shape[1:] * 2, shape + shape[1:]):
+        raise InputError("index, outcome and width must all have shape (N, T), and cov (T, T) or (N, T, T).")
+    widths = np.where(outcome, width, np.inf)
+    if not (known := widths == 0).any():
+        return (index, cov, outcome, widths), None
+    given = Conditioning(np.asarray(index, dtype=float), np.asarray(cov, dtype=float), known)
+    return (given.index, given.cov, outcome, np.where(known, np.inf, widths)), given

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 _Floats: TypeAlias = NDArray[np.float64]
-_Results: TypeAlias = tuple[_Floats, _Floats, _Floats | None, _Floats | None]
+_Results: TypeAlias = tuple[_Floats, _Floats, _Floats | None, _Floats | None, _Floats | None]
 
 ERRORS_IN_TOLERANCE: float
 
@@ -12,6 +12,7 @@ def log_orthants(
     index: ArrayLike,
     cov: ArrayLike,
     outcome: ArrayLike,
+    width: ArrayLike | None,
     tol: float,
     points: int,
     seed: int,
@@ -20,12 +21,13 @@ def log_orthants(
     /,
 ) -> _Results: ...
 def plan_orthants(
-    index: ArrayLike, cov: ArrayLike, outcome: ArrayLike, threads: int, /
+    index: ArrayLike, cov: ArrayLike, outcome: ArrayLike, width: ArrayLike | None, threads: int, /
 ) -> tuple[NDArray[np.int32], _Floats]: ...
 def planned_log_orthants(
     index: ArrayLike,
     cov: ArrayLike,
     outcome: ArrayLike,
+    width: ArrayLike | None,
     order: ArrayLike,
     tilt: ArrayLike,
     points: ArrayLike,
