@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from hsd._checks import counted, listing
-from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.equation import Equation, build_equation
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
 from hsd.design.panel import ROW, Panel, read_panel, with_periods
-from hsd.design.table import Table, label
+from hsd.design.table import Table
 from hsd.design.weights import Units, Weighting
 from hsd.dynamic.errors.structure import Setting
 from hsd.dynamic.errors.whole import Errors, read_errors
@@ -39,12 +37,18 @@ from hsd.dynamic.sample.gaps import (
     require_seen_periods,
     require_summable,
 )
+from hsd.dynamic.sample.review import (
+    few_people,
+    lost_time_dummies,
+    require_first_weights,
+    require_main_rows,
+    unknown_lags,
+)
 from hsd.dynamic.sample.sample import Sample
 from hsd.optimise.links import Between
 from hsd.optimise.parameters import Block, Layout, Scalar
 
 MAIN = "Main equation"
-_FEW_PEOPLE = 5
 
 
 def read_sample(
@@ -89,7 +93,7 @@ def read_sample(
     sieve.drop(np.isnan(paths.outcome), f"{formula.outcome.name} is missing")
     by.sift(table, sieve, panel.where)
     sieve.require_rows()
-    _require_first_weights(by, paths, method)
+    require_first_weights(by, paths, method)
 
     is_strict = (errors != "iid" or bool(is_strict)) and not method.is_exogenous
     rule, notes = _rule(method, formula, terms, paths, sieve.kept, is_strict)
@@ -113,7 +117,7 @@ def read_sample(
     kept, is_initial = sieve.kept, paths.is_initial
     sieve.require_rows(advice)
     seen, cautions = kept & ~np.isnan(paths.outcome), list[str]()
-    _require_main_rows(paths, seen & ~is_initial, formula, advice)
+    require_main_rows(paths, seen & ~is_initial, formula, advice)
     cells = unfold(paths, kept, method.before is None, most=MAX_STATES) if is_bridged else None
     if cells is not None:
         Design(bridge.current(), paths.table.take(seen & ~is_initial), "")  # transforms learn from the rows seen
@@ -126,7 +130,7 @@ def read_sample(
     if cells is not None:
         require_seen_columns(main.design, cells)
     main = kind.adapted(main, fitted.outcome[wanted], "")
-    notes += _lost_time_dummies(main, paths, kept & ~is_initial)
+    notes += lost_time_dummies(main, paths, kept & ~is_initial)
     notes += [note for stage in method.stages for note in stage.notes]
     if method.formula is not None:
         arguments = paths, kept & is_initial, weights, formula.outcome.name
@@ -136,7 +140,7 @@ def read_sample(
     equation = np.where(is_initial, paths.order + 1, 0)
     kind = kind.learnt([main, *own], [paths.outcome[seen & (equation == k)] for k in range(1 + len(own))])
     cautions += kind.review(paths.table.take(seen), ~is_initial[seen], panel.take(seen).where)
-    cautions += _unknown_lags(main, paths)
+    cautions += unknown_lags(main, paths)
     setting = _setting(paths, kept, bool(own))
     rows = make_sequences(paths, kept, setting.times, False) if cells is None else make_lattice(cells, setting.times)
     scaled = np.unique(rows.wave[~rows.is_initial])[1:] if variances == "free" else None
@@ -179,7 +183,7 @@ def read_sample(
         has_rows=with_rows[is_unit],
         notes=tuple(notes),
         warnings=(
-            *_few_people(units, errors),
+            *few_people(units, errors),
             *doubts(method, errors, structure.is_serial, reason is None, paths, kept),
             *cautions,
         ),
@@ -195,45 +199,11 @@ def _layout(blocks: list[Block], scalars: list[Scalar], cuts: Ints) -> Layout:
     return layout
 
 
-def _unknown_lags(main: Equation, paths: Paths) -> list[str]:
-    lags = {term.name for term in paths.terms}
-    return [
-        f"{name} is never {listing(lacking)} in a main row, so the effect of that level is unknown. Simulated paths "
-        "and responses that reach it are refused."
-        for name, factor in main.design.factors.items()
-        if name in lags and factor.levels is not None
-        if (lacking := [level for level in paths.kind.levels if level not in factor.levels])
-    ]
-
-
 def _wants_periods(formula: Formula, panel: Panel) -> bool:
     """Whether the formula takes dates only as they are or as categories. Other code, such as .dt.month, needs them."""
     uses = [factor for factor in formula.factors if panel.time in factor.variables]
     plain = re.compile(rf"(C\()?`?{re.escape(str(panel.time))}`?(\)|,.*)?")
     return panel.clock.calendar is not None and bool(uses) and all(plain.fullmatch(factor.name) for factor in uses)
-
-
-def _require_first_weights(by: Weighting, paths: Paths, method: InitialMethod) -> None:
-    """Longitudinal weights often begin in the second wave, which would leave nobody her true first row."""
-    if by.column is None or not method.is_modelled:
-        return
-    panel, has_weight = paths.panel, by.values(paths.table) > 0
-    if not has_weight[panel.is_first].any():
-        raise InputError(
-            f"The weight {by.column} is missing or zero in everybody's first row, which the initial equation needs. "
-            f"Give each person her weight in all rows, as in data.groupby({panel.entity!r})[{by.column!r}]"
-            ".transform('max'), or drop those rows."
-        )
-
-
-def _few_people(units: Units, errors: Any) -> list[str]:
-    if units.count >= _FEW_PEOPLE or errors in ("iid", "ar1", "ma1"):
-        return []
-    assert units.panel is not None
-    return [
-        f"The sample has only {counted(units.count, 'person', 'people')}: too few to tell a person's effect from the "
-        f"intercept. Check that {units.panel.entity} names the people, or use errors='iid' or 'ar1'."
-    ]
 
 
 def _rule(
@@ -252,32 +222,6 @@ def _rule(
     lacking = bare.current().lacking(first)
     complete = bare.current().of_factors(lambda factor: factor.name not in lacking)
     return replace(bare, opening=opening, resuming=opening if bare.is_modelled else complete), notes
-
-
-def _require_main_rows(paths: Paths, later: Bools, formula: Formula, advice: str) -> None:
-    if not later.any():
-        raise InputError(f"Only initial rows are left, so the main equation has none. {advice}")
-    if not formula.terms:
-        raise InputError(f"The formula {formula.text!r} has no regressors, not even an intercept.")
-    if np.ptp(outcome := paths.outcome[later]) == 0:
-        shown = label(paths.kind.shown(outcome[:1])[0])
-        raise InputError(f"{formula.outcome.name} is {shown} in every usable row, so there is nothing to explain.")
-
-
-def _lost_time_dummies(main: Equation, paths: Paths, later: Bools) -> list[str]:
-    panel = paths.panel
-    dummies = [
-        f for f in main.design.factors.values() if f.levels is not None and f.expression.variables == (panel.time,)
-    ]
-    if dummies and dummies[0].expression.categorised:
-        counts = [np.bincount(panel.wave[rows], minlength=len(panel.times)) for rows in (paths.is_initial, later)]
-        if len(lost := np.flatnonzero((counts[0] > 0) & (counts[1] == 0))):
-            assert dummies[0].levels is not None
-            return [
-                f"{dummies[0].name} has no level for {listing(panel.times[wave] for wave in lost)}, which has only "
-                f"initial rows: its dummies would be collinear. The first level is {label(dummies[0].levels[0])}."
-            ]
-    return []
 
 
 def _setting(paths: Paths, kept: Bools, has_initial: bool) -> Setting:

@@ -1,0 +1,77 @@
+"""Refusals, warnings and notes on the rows that a sample is left with."""
+
+from typing import Any
+
+import numpy as np
+
+from hsd._checks import counted, listing
+from hsd._errors import InputError
+from hsd._types import Bools
+from hsd.design.equation import Equation
+from hsd.design.formula import Formula
+from hsd.design.table import label
+from hsd.design.weights import Units, Weighting
+from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.initial.method import InitialMethod
+
+_FEW_PEOPLE = 5
+
+
+def require_first_weights(by: Weighting, paths: Paths, method: InitialMethod) -> None:
+    """Longitudinal weights often begin in the second wave, which would leave nobody her true first row."""
+    if by.column is None or not method.is_modelled:
+        return
+    panel, has_weight = paths.panel, by.values(paths.table) > 0
+    if not has_weight[panel.is_first].any():
+        raise InputError(
+            f"The weight {by.column} is missing or zero in everybody's first row, which the initial equation needs. "
+            f"Give each person her weight in all rows, as in data.groupby({panel.entity!r})[{by.column!r}]"
+            ".transform('max'), or drop those rows."
+        )
+
+
+def require_main_rows(paths: Paths, later: Bools, formula: Formula, advice: str) -> None:
+    if not later.any():
+        raise InputError(f"Only initial rows are left, so the main equation has none. {advice}")
+    if not formula.terms:
+        raise InputError(f"The formula {formula.text!r} has no regressors, not even an intercept.")
+    if np.ptp(outcome := paths.outcome[later]) == 0:
+        shown = label(paths.kind.shown(outcome[:1])[0])
+        raise InputError(f"{formula.outcome.name} is {shown} in every usable row, so there is nothing to explain.")
+
+
+def few_people(units: Units, errors: Any) -> list[str]:
+    if units.count >= _FEW_PEOPLE or errors in ("iid", "ar1", "ma1"):
+        return []
+    assert units.panel is not None
+    return [
+        f"The sample has only {counted(units.count, 'person', 'people')}: too few to tell a person's effect from the "
+        f"intercept. Check that {units.panel.entity} names the people, or use errors='iid' or 'ar1'."
+    ]
+
+
+def unknown_lags(main: Equation, paths: Paths) -> list[str]:
+    lags = {term.name for term in paths.terms}
+    return [
+        f"{name} is never {listing(lacking)} in a main row, so the effect of that level is unknown. Simulated paths "
+        "and responses that reach it are refused."
+        for name, factor in main.design.factors.items()
+        if name in lags and factor.levels is not None
+        if (lacking := [level for level in paths.kind.levels if level not in factor.levels])
+    ]
+
+
+def lost_time_dummies(main: Equation, paths: Paths, later: Bools) -> list[str]:
+    panel = paths.panel
+    dummies = [
+        f for f in main.design.factors.values() if f.levels is not None and f.expression.variables == (panel.time,)
+    ]
+    if dummies and dummies[0].expression.categorised:
+        counts = [np.bincount(panel.wave[rows], minlength=len(panel.times)) for rows in (paths.is_initial, later)]
+        if len(lost := np.flatnonzero((counts[0] > 0) & (counts[1] == 0))):
+            assert dummies[0].levels is not None
+            return [
+                f"{dummies[0].name} has no level for {listing(panel.times[wave] for wave in lost)}, which has only "
+                f"initial rows: its dummies would be collinear. The first level is {label(dummies[0].levels[0])}."
+            ]
+    return []
