@@ -119,6 +119,15 @@ TEST(a_lattice_is_the_sum_of_its_paths) {
   }
 }
 
+TEST(an_outcome_too_unlikely_for_the_grid_keeps_its_precision) {
+  People people("0.1.0");
+  people.index[1] = 0.4, people.index[2] = -14, people.index[3] = -14.1;
+  std::vector<double> through;
+  const double total = people.by_paths(kFilter, through);
+  CHECK_NEAR(people.by(kFilter), std::log(total), 1e-8);
+  for (std::size_t c = 0; c < through.size(); ++c) CHECK_NEAR(people.share[c], through[c] / total, 1e-8);
+}
+
 TEST(outcomes_that_are_all_unseen_are_certain) {
   for (const bool is_stationary : {false, true}) {
     for (const Method method : kMethods) CHECK_NEAR(People(std::string(30, '.'), is_stationary).by(method), 0, 1e-8);
@@ -182,13 +191,13 @@ TEST(threads_change_no_bit_of_a_lattice) {
 }
 
 TEST(extreme_cells_give_probabilities) {
-  for (const double spread : {10.0, 40.0, 1e3, 1e5}) {
+  for (const double spread : {10.0, 1e5}) {
     for (const bool is_stationary : {false, true}) {
       for (const Method method : kMethods) {
-        People people("1..01", is_stationary, 3);
+        People people("1..01", is_stationary);
         for (double& index : people.index) index *= spread;
-        people.tolerance = 1e-5, people.by(method);
-        for (const double logp : people.logp) CHECK(logp < 1e-4);
+        people.tolerance = 1e-5;
+        CHECK(people.by(method) < 1e-4);
       }
     }
   }

@@ -36,7 +36,8 @@ void lattice_points(const Lattice& data, const double* location, const double* w
                     const LatticeResults& results, double* d_location, double* d_weight, const Parallel& parallel);
 
 // a is standard normal, and u a stationary AR(1) of variance 1. A person with an outcome whose probability, given her
-// others, is below about 1e-9 gets a log probability of minus infinity.
+// others, is below about 1e-9 is summed path by path. In equilibrium, or with over 256 paths, she gets a log
+// probability of minus infinity.
 void lattice_filter(const Lattice& data, double rho, double tolerance, const LatticeResults& results, double* d_rho,
                     const Parallel& parallel);
 

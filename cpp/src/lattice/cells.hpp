@@ -34,6 +34,8 @@ inline void check(const Lattice& data, double tolerance = 1e-8) {
 }
 
 struct Cells {
+  static constexpr double kWidest = 80;  // between indices further apart, the chances of leaving both underflow
+
   // False if an index is NaN or huge.
   bool read(const Lattice& data, Index person) {
     const Sequences& cells = data.cells;
@@ -61,14 +63,17 @@ struct Cells {
 
   // The step of the trapezoid rule, or 0 if the effect has no loading. The later periods of a gap add little to the
   // curvature: the chain nears its equilibrium, which has poles at about pi over the slope of its logit from the axis.
-  double step(double depth) const {
+  // Errors with a correlation of `rho` sharpen the integrand where an innovation has a larger loading than the error.
+  double step(double depth, double rho = 0) const {
     double curvature = 1, slope = 0;
     for (Index t = 0, unseen = is_stationary ? 2 : 0; t < count(); ++t) {
       const auto [least, most] = std::minmax_element(index + periods[t], index + periods[t + 1]);
       const double weight = std::abs(loading[periods[t]]);
-      if (unseen > 1) slope = std::max(slope, weight * (1.6 + *most - *least));
+      const double innovation = loading[periods[t]] - rho * loading[periods[std::max<Index>(t - 1, 0)]];
+      if (unseen > 1) slope = std::max(slope, weight * (1.6 + std::min(*most - *least, kWidest)));
       unseen = is_seen(t) ? 0 : unseen + 1;
-      if (unseen <= 2) curvature += weight * weight;
+      if (unseen <= 2)
+        curvature += std::max(weight * weight, t > 0 || is_stationary ? innovation * innovation / (1 - rho * rho) : 0);
     }
     if (curvature == 1) return 0;
     const double step = std::min(sequence::trapezoid_step(curvature, depth), 24 / (depth * slope + 1e-9));

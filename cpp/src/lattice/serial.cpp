@@ -7,17 +7,19 @@ namespace {
 
 constexpr double kDeepest = 38, kLevel = 4;  // rounding leaves nothing to gain from a deeper grid
 constexpr double kMostSensitive = 1e10;
+constexpr double kMostPaths = 256;
 
 class Filter {
  public:
   Filter(const Lattice& data, double rho, double tolerance, const LatticeResults& results, double* d_rho)
-      : data_(data), rho_(rho), depth_(-std::log(tolerance)), results_(results), d_rho_(d_rho) {}
+      : data_(data), rho_(rho), tolerance_(tolerance), depth_(-std::log(tolerance)), results_(results), d_rho_(d_rho) {}
 
   void run(Index number) {
     cancellation_point();
     [[maybe_unused]] const sequence::FlushToZero flush;
     if (cells_.read(data_, number)) {
       for (Index level = 0; level >= 0;) level = on_grid(level);
+      if (!(sums_[sums_.kTotal] > 0) && has_few_paths()) return by_paths();
     } else {
       sums_.clear(cells_.size), sums_.reference = NAN;
     }
@@ -29,7 +31,7 @@ class Filter {
   // Returns the level of a finer grid if this one is not good enough, and else -1. A cut errs by a share of the
   // probability that the path would have without it, so an unlikely outcome needs a finer grid.
   Index on_grid(Index level) {
-    const double depth = std::min(depth_ + 1 + kLevel * level, kDeepest), step = cells_.step(depth_);
+    const double depth = std::min(depth_ + 1 + kLevel * level, kDeepest), step = cells_.step(depth_, rho_);
     if (Index(grids_.size()) <= level) grids_.resize(level + 1);
     if (!grids_[level]) grids_[level] = std::make_unique<Grid>(rho_, depth);
     grid_ = grids_[level].get();
@@ -49,6 +51,59 @@ class Filter {
     if (lacking > 0 && depth < kDeepest) return level + Index(std::ceil(std::min(lacking, kDeepest) / kLevel));
     if (sensitivity > kMostSensitive) sums_[sums_.kTotal] = 0;
     return -1;
+  }
+
+  bool has_few_paths() const {
+    std::vector<double> paths(cells_.size + 1);
+    paths[0] = 1;
+    for (Index k = 0; k < 2 * cells_.size; ++k) {
+      if (cells_.allows(k / 2, k % 2)) paths[cells_.next(k / 2, k % 2)] += paths[k / 2];
+    }
+    return !cells_.is_stationary && paths.back() >= 1 && paths.back() <= kMostPaths;
+  }
+
+  // Appends 2 cell + outcome for each period of every path that goes on from this one.
+  void list_paths(Index cell, std::vector<Index>& path, std::vector<Index>& all) const {
+    if (cell == cells_.size) return void(all.insert(all.end(), path.begin(), path.end()));
+    for (const int outcome : {0, 1}) {
+      if (!cells_.allows(cell, outcome)) continue;
+      path.push_back(2 * cell + outcome), list_paths(cells_.next(cell, outcome), path, all), path.pop_back();
+    }
+  }
+
+  // For outcomes too unlikely for any grid. The filter for complete sequences keeps its relative precision there.
+  void by_paths() {
+    std::vector<Index> path, steps;
+    list_paths(0, path, steps);
+    const Index rows = steps.size(), periods = cells_.count(), count = rows / periods, slots = data_.cells.slots;
+    std::vector<double> index(rows), d_index(rows), logp(count), d_loading(count * slots), d_rho(count);
+    std::vector<std::int64_t> starts(count + 1), gap(rows, 1);
+    std::vector<std::int32_t> slot(rows);
+    const auto outcome = std::make_unique<bool[]>(rows);
+    for (Index p = 0; p <= count; ++p) starts[p] = p * periods;
+    for (Index k = 0; k < rows; ++k) {
+      index[k] = cells_.index[steps[k] / 2], slot[k] = cells_.slot[steps[k] / 2], outcome[k] = steps[k] % 2;
+    }
+    filter({{starts.data(), count}, rows, index.data(), outcome.get(), slot.data(), data_.cells.loading, slots},
+           gap.data(), rho_, tolerance_, {logp.data(), d_index.data(), d_loading.data()}, d_rho.data(), {1});
+
+    sums_.clear(cells_.size), sums_.reference = *std::max_element(logp.begin(), logp.end());
+    std::vector<double> weight(count);
+    for (Index p = 0; p < count; ++p) {
+      if (logp[p] == -kInfinity) continue;
+      sums_[sums_.kTotal] += weight[p] = std::exp(logp[p] - sums_.reference);
+      for (Index k = starts[p]; k < starts[p + 1]; ++k) sums_.add(steps[k] / 2, 0, weight[p] * d_index[k], weight[p]);
+    }
+    sums_.write(cells_, slots, results_);
+    d_rho_[cells_.number] = 0;
+    for (Index p = 0; p < count; ++p) {
+      if (!(weight[p] > 0)) continue;
+      const double share = weight[p] / sums_[sums_.kTotal];
+      d_rho_[cells_.number] += share * d_rho[p];
+      for (Index s = 0; s < slots; ++s) {
+        results_.sequence.d_loading[cells_.number * slots + s] += share * d_loading[p * slots + s];
+      }
+    }
   }
 
   enum Part { kMass, kLeaving, kAbove, kSlope, kLater, kParts };
@@ -150,7 +205,7 @@ class Filter {
   }
 
   const Lattice& data_;
-  const double rho_, depth_;
+  const double rho_, tolerance_, depth_;
   const LatticeResults& results_;
   double* d_rho_;
   Cells cells_;

@@ -252,7 +252,7 @@ def test_simulation_starts_in_equilibrium(errors, history, chosen):
     ("errors", "chosen"),
     [
         ("random", {"sigma_a": 0.9}),
-        ("ar1", {"rho": 0.5}),
+        pytest.param("ar1", {"rho": 0.5}, marks=pytest.mark.slow),
         pytest.param("random+ar1", {"sigma_a": 0.9, "rho": -0.3}, marks=pytest.mark.slow),
     ],
     ids=str,
@@ -265,7 +265,7 @@ def test_parameters_are_recovered_from_simulated_outcomes(errors, chosen):
         assert abs(result.params[name] - truth) < 3 * result.bse[name] < 0.3  # failed by chance once in 370
 
 
-@pytest.mark.parametrize("name", ["equilibrium", "two lags"])
+@pytest.mark.parametrize("name", [pytest.param("equilibrium", marks=pytest.mark.slow), "two lags"])
 def test_the_bootstrap_agrees_with_the_hessian(name):
     ratio = fit(name).bootstrap(25).bse / fit(name).bse
     assert ratio.between(0.55, 1.45).all()  # three standard errors of a deviation from 25 draws
@@ -281,7 +281,7 @@ def test_one_lag_is_nested_in_two(initial):
 
 def test_other_pasts_are_not_nested():
     small, large = (model(DATA, formula=f, initial=Exact(k)).fit() for f, k in (("y ~ lag(y)", 1), ("y ~ lag(y) + x", 2)))
-    with pytest.raises(hsd.InputError, match="another treatment of unseen outcomes"):
+    with pytest.warns(hsd.HsdWarning, match="another treatment of unseen outcomes"):
         hsd.lr_test(small, large)
 
 

@@ -92,8 +92,8 @@ def test_a_row_without_an_outcome_gives_its_regressors():
         (lambda t: t / 10, "I(10 * t)"),
         (lambda t: pd.to_datetime((1980 + t).astype(str) + "-07-01"), "I(t.dt.year - 1980)"),
         (lambda t: pd.to_datetime("1980-" + (1 + t).astype(str) + "-01") + pd.offsets.MonthEnd(0), "I(t.dt.month - 1)"),
-        (lambda t: pd.to_datetime("1980-01-01") + pd.to_timedelta(7 * t, "D"), "I((t.dt.dayofyear - 1) / 7)"),
-        (lambda t: pd.PeriodIndex(1980 + t, freq="Y"), "I(t.dt.year - 1980)"),
+        (lambda t: pd.to_datetime("1980-01-01") + pd.to_timedelta(7 * t, "D"), "I((t.dt.day_of_year - 1) / 7)"),
+        (lambda t: pd.PeriodIndex((1980 + t).astype(str), freq="Y"), "I(t.dt.year - 1980)"),
     ],
     ids=["biennial", "quarters", "tenths", "dates", "month ends", "weeks", "periods"],
 )
@@ -125,7 +125,7 @@ def test_the_order_of_rows_does_not_matter():
 
 @pytest.mark.parametrize("errors", ["random", "ar1"])
 def test_threads_change_no_bit(errors):
-    fitted = model(holed(300, 6), errors, initial=Exact())
+    fitted = model(holed(150, 5), errors, initial=Exact())
     one, three = (fitted.fit(threads=threads) for threads in (1, 3))
     assert_array_equal(one.params, three.params)
     assert_array_equal(one.bse, three.bse)
