@@ -68,12 +68,12 @@ struct Cells {
     double curvature = 1, slope = 0;
     for (Index t = 0, unseen = is_stationary ? 2 : 0; t < count(); ++t) {
       const auto [least, most] = std::minmax_element(index + periods[t], index + periods[t + 1]);
-      const double weight = std::abs(loading[periods[t]]);
-      const double innovation = loading[periods[t]] - rho * loading[periods[std::max<Index>(t - 1, 0)]];
+      const double own = loading[periods[t]], last = loading[periods[std::max<Index>(t - 1, 0)]];
+      const double innovation = t > 0 || is_stationary ? (own - rho * last) / std::sqrt(1 - rho * rho) : 0;
+      const double weight = std::max(std::abs(own), std::abs(innovation));
       if (unseen > 1) slope = std::max(slope, weight * (1.6 + std::min(*most - *least, kWidest)));
       unseen = is_seen(t) ? 0 : unseen + 1;
-      if (unseen <= 2)
-        curvature += std::max(weight * weight, t > 0 || is_stationary ? innovation * innovation / (1 - rho * rho) : 0);
+      if (unseen <= 2) curvature += weight * weight;
     }
     if (curvature == 1) return 0;
     const double step = std::min(sequence::trapezoid_step(curvature, depth), 24 / (depth * slope + 1e-9));

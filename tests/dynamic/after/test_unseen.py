@@ -26,6 +26,8 @@ FITS = {
     "Heckman": ("random", "lag(y)", Heckman("x"), {"initial": 1, "is_modelled": True}),
     "Wooldridge": ("random", "lag(y)", Wooldridge(), {"initial": 1}),
 }
+#: Three of them stand for the rest in a quick run.
+NAMES = [pytest.param(n, marks=() if n in ("two lags", "ar1", "Wooldridge") else pytest.mark.slow) for n in FITS]
 #: Three people: with gaps of one and two periods, a period without a row, and outcomes yet to come.
 NEW = pd.DataFrame(
     {
@@ -64,7 +66,7 @@ def prediction(process, person, time, kind):
 
 
 @pytest.mark.parametrize("kind", ["marginal", "conditional", "smoothed"])
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", NAMES)
 def test_predictions(name, kind):
     everybody, found = people(NEW), fit(name).predict(NEW, kind, std_error=True)
     rows = NEW[(NEW.t > 0) | (name != "Wooldridge") | (kind == "smoothed")]
@@ -133,7 +135,7 @@ def test_effects_weigh_an_unseen_lag_by_its_probability():
 
 
 @pytest.mark.parametrize("since", [None, 2])
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", NAMES)
 def test_runs_count_the_patterns_that_were_seen(name, since):
     data = NEW[NEW.id < 2]
     everybody, table = people(data), fit(name).runs(data, since=since, std_error=True).table
@@ -193,11 +195,13 @@ def test_without_pairs_there_is_no_persistence_to_divide():
     result = model(data, "iid", step=1, gaps="integrate").fit()
     with pytest.warns(hsd.HsdWarning, match="No outcomes are seen in successive periods"):
         found = result.dynamics().estimate
-    assert found["entry"] == pytest.approx(ndtr(result.params["Intercept"] + result.params["x"] * data.x[data.t > 0]).mean())
+    assert found["entry"] == pytest.approx(
+        ndtr(result.params["Intercept"] + result.params["x"] * data.x[data.t > 0]).mean()
+    )
     assert found["state_dependence":].isna().all()
 
 
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", NAMES)
 def test_a_response_passes_through_unseen_periods(name):
     everybody, found = people(NEW), fit(name).response({1: 1}, {1: 0}, data=NEW)
 
@@ -213,7 +217,7 @@ def test_a_response_passes_through_unseen_periods(name):
     assert_estimates(found.estimate.loc[2:], found.std_error.loc[2:], fit(name), expected)
 
 
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", NAMES)
 def test_simulation_keeps_the_holes(name):
     data = DATA.assign(y=DATA.y.mask((DATA.t == 2) & (DATA.id % 5 == 0)))
     errors, history, initial, _ = FITS[name]
@@ -280,7 +284,9 @@ def test_one_lag_is_nested_in_two(initial):
 
 
 def test_other_pasts_are_not_nested():
-    small, large = (model(DATA, formula=f, initial=Exact(k)).fit() for f, k in (("y ~ lag(y)", 1), ("y ~ lag(y) + x", 2)))
+    small, large = (
+        model(DATA, formula=f, initial=Exact(k)).fit() for f, k in (("y ~ lag(y)", 1), ("y ~ lag(y) + x", 2))
+    )
     with pytest.warns(hsd.HsdWarning, match="another treatment of unseen outcomes"):
         hsd.lr_test(small, large)
 

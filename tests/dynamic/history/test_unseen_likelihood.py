@@ -93,7 +93,9 @@ def test_hard_points(errors, chosen):
     for before in (1,) if "ar1" in errors else (1, None):
         fitted = model(FEW, ERRORS[errors], initial=Exact(before))
         values = some_values(fitted, **chosen)
-        assert fitted.loglike(values) == pytest.approx(Process(values, before=before).loglike(people(FEW)), abs=ACCURACY)
+        assert fitted.loglike(values) == pytest.approx(
+            Process(values, before=before).loglike(people(FEW)), abs=ACCURACY
+        )
         assert_score(fitted, values, 1e-5)
 
 
@@ -133,7 +135,8 @@ def test_the_first_outcome_in_equilibrium_has_a_closed_form():
         ("lag(y)", "ar1", {"rho": 0.95, "lag(y)": 0.5, "x": 0.1}, 600),
         ("lag(y)", "ar1", {"rho": -0.9, "lag(y)": 1.0}, 300),
         ("lag(y)", "ar1", {"lag(y)": 3.0, "Intercept": -1.5, "x": 0.2}, 600),
-        ("lag(y) + lag(y, 2) + lag(y, 3)", "ar1", {}, 80),
+        pytest.param("lag(y) + lag(y, 2) + lag(y, 3)", "ar1", {}, 80, marks=pytest.mark.slow),
+        pytest.param("lag(y)", "random+ar1", {"rho": -0.8, "sigma_a": 1.5}, 150, marks=pytest.mark.slow),
         ("lag(y)", "random+ar1", {}, 60),
         pytest.param("lag(y) + lag(y, 2)", "random+ar1", {"rho": -0.4}, 60, marks=pytest.mark.slow),
     ],
@@ -167,7 +170,9 @@ def test_a_gap_of_200_is_a_power_of_the_transition_matrix(sigma, lag):
         state = np.outer([1, 0], np.exp(-(a**2) / 2) * 0.01 / np.sqrt(2 * np.pi))
         for t, row in person.columns.items():
             index = values["Intercept"] + values["x"] * row["x"] + sigma * a + np.array([[0], [lag]])
-            state = np.array([(state * ndtr((2 * y - 1) * index)).sum(0) * (person.seen.get(t, y) == y) for y in (0, 1)])
+            state = np.array(
+                [(state * ndtr((2 * y - 1) * index)).sum(0) * (person.seen.get(t, y) == y) for y in (0, 1)]
+            )
         expected += np.log(state.sum())
     assert fitted.loglike(values) == pytest.approx(expected, abs=ACCURACY)
     assert_score(fitted, values)
