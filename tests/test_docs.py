@@ -34,6 +34,7 @@ def run(script, folder):
     assert done.returncode == 0, done.stderr[-4000:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if script_of(page).strip()], ids=lambda page: page.name)
 def test_the_python_blocks_of_a_page_run(page, tmp_path):
     script = tmp_path / f"page-{page.stem}.py"
@@ -41,6 +42,7 @@ def test_the_python_blocks_of_a_page_run(page, tmp_path):
     run(script, tmp_path / "empty")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.name)
 def test_an_example_runs(script, tmp_path):
     run(script, tmp_path / "empty")

@@ -34,6 +34,7 @@ def test_a_replication_is_the_whole_fit_on_a_resample_made_by_hand(family):
     assert ((result.replications.loc[1] - expected.params).abs() < 1e-4 * expected.bse).all()
 
 
+@pytest.mark.slow
 def test_errors_and_intervals_are_those_of_the_replications_and_near_the_sandwich():
     result = TOBIT.clean.bootstrap(200, seed=1)
     draws = result.replications
@@ -47,6 +48,7 @@ def test_errors_and_intervals_are_those_of_the_replications_and_near_the_sandwic
     assert not hasattr(TOBIT.clean, "replications")
 
 
+@pytest.mark.slow
 def test_clusters_are_drawn_whole():
     data = pd.concat([sample(30).reset_index(names="row")] * 9)  # ignoring the clusters would divide errors by 3
     clustered = TOBIT.fit(data, options={"cluster": "row"})
@@ -64,6 +66,7 @@ def test_people_come_whole_with_their_town_and_with_the_rows_that_only_lend_a_la
     assert drawn.x.isna().any()
 
 
+@pytest.mark.slow
 def test_frequency_weights_resample_the_people_that_they_count():
     result = TOBIT.fit(sample(20).assign(count=25), options={"cov_type": "robust"}, freq_weights="count")
     assert_allclose(result.bootstrap(150).bse, result.bse, rtol=0.25)  # resampling the rows would give 5 times as much

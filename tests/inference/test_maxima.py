@@ -65,6 +65,7 @@ def test_the_scale_of_sampling_weights_does_not_hide_a_rival():
         men("pro", sampling_weights="w").fit()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The likelihood has another maximum")
 def test_holding_a_parameter_at_any_maximum_finds_that_maximum_or_a_higher():
     for top in professionals().maxima:
@@ -72,6 +73,7 @@ def test_holding_a_parameter_at_any_maximum_finds_that_maximum_or_a_higher():
             assert men("pro").fit(fixed={name: top.params[name]}).llf > top.llf - 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The likelihood has another maximum")
 def test_a_profile_interval_has_a_piece_for_each_hill_and_joins_them_at_a_lower_cut():
     fit = professionals()
@@ -85,6 +87,7 @@ def test_a_profile_interval_has_a_piece_for_each_hill_and_joins_them_at_a_lower_
     assert lower < pieces["lower"].min() and upper > pieces["upper"].max()
 
 
+@pytest.mark.slow
 def test_a_plotted_profile_shows_both_hills():
     fit = professionals()
     values = [fit.params[LAG], 0.7, fit.maxima[1].params[LAG], 1.6]
@@ -93,6 +96,7 @@ def test_a_plotted_profile_shows_both_hills():
     assert_allclose(lines["other maxima"].get_ydata(), fit.maxima[1].llf - fit.llf)
 
 
+@pytest.mark.slow
 def test_a_bootstrap_visits_both_maxima_and_says_how_often():
     resampled = professionals().bootstrap(12, seed=1)
     share = (resampled.replications[LAG] < 0.6).mean()
@@ -105,6 +109,7 @@ def test_relabelled_mass_points_are_one_maximum():
     assert len(men("union", hsd.MassPoints(2)).fit().maxima) == 1
 
 
+@pytest.mark.slow
 def test_a_ridge_is_not_reported_as_an_estimate_of_theta():
     with warnings.catch_warnings(action="ignore"):
         ridge = men("occ9").fit().maxima[2]

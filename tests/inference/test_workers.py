@@ -14,6 +14,8 @@ from hsd._errors import warn
 from hsd._kernel import thread_count
 from hsd.inference.replicate import replicate
 
+pytestmark = pytest.mark.slow
+
 
 def run(job, reps, n_jobs=None):
     return replicate(job, reps, 0, n_jobs, False, "")

@@ -18,16 +18,19 @@ def import_with(isa):
     return subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_the_best_instruction_set_is_the_default():
     best = next(isa for isa in ("avx512", "avx2", "neon", "baseline") if isa in _kernel.RUNNABLE)
     assert import_with("").stdout.split() == [best, f"hsd._kernel._{best}"]
 
 
+@pytest.mark.slow
 def test_the_environment_chooses_another():
     last = _kernel.RUNNABLE[-1]
     assert import_with(f" {last.upper()} ").stdout.split() == [last, f"hsd._kernel._{last}"]
 
 
+@pytest.mark.slow
 def test_an_unknown_instruction_set_is_refused_with_the_choices():
     with pytest.raises(ImportError, match=f"'sse9' kernel: this build .* one of: {_kernel.RUNNABLE[0]}"):
         _kernel.load("sse9")

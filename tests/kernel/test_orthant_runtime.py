@@ -44,6 +44,7 @@ def test_several_python_threads_at_once():
         np.testing.assert_equal(list(pool.map(run, [1, 2, 3, 2])), [run(1)] * 4)
 
 
+@pytest.mark.slow
 def test_a_forked_child_can_use_threads():
     code = """
 import os, signal, numpy as np, hsd
@@ -57,6 +58,7 @@ raise SystemExit(os.waitstatus_to_exitcode(os.wait()[1]))
     assert subprocess.run([sys.executable, "-c", code], timeout=120).returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize(
     ("index", "points"),

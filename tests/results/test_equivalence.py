@@ -14,6 +14,7 @@ from equivalence import CHANGES, EXCUSED, METHODS, MODELS, STIRRED, Setup
 
 # A fit stops within 1e-5 standard errors of its top, and a Hessian from differences is good to about 1e-3 of itself.
 RELATIVE, ABSOLUTE = 2e-3, 2e-5
+GRID = [pytest.param(model, marks=() if model == "tobit" else pytest.mark.slow) for model in MODELS]
 
 
 def numbers(value, renames):
@@ -65,7 +66,7 @@ def differences(before, after):
 
 
 @pytest.mark.parametrize("name", CHANGES)
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", GRID)
 def test_a_change_that_must_not_matter(model, name):
     change = CHANGES[name]
     is_clean = change.before.data is Setup().data and not change.before.weights

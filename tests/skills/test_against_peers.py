@@ -134,6 +134,7 @@ def test_ml_is_factor_analysis_of_the_residuals():
     np.testing.assert_allclose(fit.skill_scores(), expected, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_ml_with_gaps_maximises_the_density_of_the_wages_seen():
     data = with_gaps(one_factor(300).query("time <= 4"), 0.2)
     wages, educ = data.pivot(index="id", columns="time", values="wage").to_numpy(), data.groupby("id").educ.first()

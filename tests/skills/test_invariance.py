@@ -34,6 +34,7 @@ def test_row_order_ids_and_the_origin_of_time(method, seed):
     assert_same(clean(method), fit(data.set_axis(np.zeros(len(data))), method))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("seed", [0, 1])
 def test_rescaled_regressors_and_wages(method, seed):
@@ -48,6 +49,7 @@ def test_rescaled_regressors_and_wages(method, seed):
     np.testing.assert_allclose(second.predict(kind="person") / wage, first.predict(kind="person"), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_calendar_year_beside_its_square(method):
     data = DATA.assign(since=DATA.id % 23 + DATA.time, year=lambda d: d.since + 1970)

@@ -51,6 +51,7 @@ def test_against_all_the_assignments_of_eight_clusters():
     assert table.loc["all", "pvalue"] == pytest.approx(np.mean(found >= found[0] * (1 - 1e-9)), abs=0.014)
 
 
+@pytest.mark.slow
 def test_pvalues_are_uniform_when_variances_differ():
     pvalues = []
     for seed in range(40):

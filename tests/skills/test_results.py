@@ -27,6 +27,7 @@ from skills.panels import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("basis", [None, "rotating"])
 def test_prices_are_recovered_with_gaps(method, basis):
@@ -44,6 +45,7 @@ def test_prices_are_recovered_with_gaps(method, basis):
     assert hours["std_error"].max() < 0.02  # so that the bias of least squares, above 0.3, would show
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_three_factors_are_recovered(method):
     fit, truth = model(several(5000, 10, 3), "wage ~ x0", factors=3, basis="rotating").fit(method), loadings(10, 3)
@@ -127,6 +129,7 @@ def test_one_person_with_a_gap_hardly_moves_gmm():
     assert_same(whole, less, 0.1)  # one person in 2,000 is worth about 2000^-1/2 standard errors
 
 
+@pytest.mark.slow
 def test_j_is_chi_square():
     fits = (model(one_factor(1000, seed), basis="rotating").fit("gmm") for seed in range(40))
     assert stats.kstest([fit.test_overidentification().pvalue for fit in fits], "uniform").pvalue > 0.01
@@ -246,6 +249,7 @@ def test_the_plot_draws_the_tables():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_results_pickle_and_bootstrap(method):
     fit = model(with_gaps(one_factor(600).query("time <= 4")), "wage ~ educ").fit(method)

@@ -114,6 +114,7 @@ def test_effects_integrate_the_effect_out_and_hold_the_controls():
     assert_allclose(found.loc[["lag(y)", "z"], :"std_error"], result.delta(closed).loc[:, :"std_error"], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", ["random", "points"])
 def test_effects_follow_an_estimated_decay_and_free_variances(errors):
     data = draw(500, 5)
@@ -164,6 +165,7 @@ def test_mass_points_are_rescaled_with_the_coefficients():
     assert np.isnan(table.loc["experience(y)", "std_error"])  # it is held
 
 
+@pytest.mark.slow
 def test_intervals_of_effects_and_responses_cover_the_truth():
     options = {"initial": hsd.initial.Heckman("x")}
     truth = fit("y ~ lag(y) + x", DATA, **options)

@@ -155,9 +155,7 @@ def test_expected_errors_are_the_means_of_drawn_ones(errors):
     study, params = result._estimator.sample, result.params.to_numpy()
     cases = Population.of(study)
     copies = cases.copies(np.zeros(200_000, dtype=int))[0]
-    drawn = study.equations.errors.draw(
-        study.equations.error_values(params), copies.rows, np.random.default_rng(0)
-    )
+    drawn = study.equations.errors.draw(study.equations.error_values(params), copies.rows, np.random.default_rng(0))
     drawn = drawn.reshape(-1, 4)
     same = drawn[((cases.index(params)[:4] + drawn > 0) == data["y"][:4].to_numpy()).all(axis=1)]
     assert (
@@ -183,6 +181,7 @@ def test_the_inputs_of_table_5_give_its_share():
     assert round(decompose(0.163, 0.032, 2.45, 1.0)[-1], 2) == 0.48
 
 
+@pytest.mark.slow
 def test_the_wage_share_is_recovered_with_honest_errors():
     tables = [fit(WORK, workers(600, seed), initial="start").wage_share(WAGE, "slack") for seed in range(120)]
     for name, truth in {"share": 0.5, "eta_w": 0.06, "wage.slack": -0.2}.items():
