@@ -5,6 +5,7 @@ set(HSD_SOURCES
   cpp/src/elementwise.cpp
   cpp/src/lattice/grid.cpp
   cpp/src/lattice/independent.cpp
+  cpp/src/lattice/paths.cpp
   cpp/src/lattice/serial.cpp
   cpp/src/sequence/bridge.cpp
   cpp/src/sequence/filter.cpp

@@ -1,5 +1,6 @@
 // With an AR(1) error, each cell carries the density of the error on a grid, and splits it at the cell's own cuts.
 #include "grid.hpp"
+#include "paths.hpp"
 
 namespace hsd {
 namespace lattice {
@@ -13,13 +14,16 @@ constexpr Index kMostUnknowns = 1 << 13;
 class Filter {
  public:
   Filter(const Lattice& data, double rho, double tolerance, const LatticeResults& results, double* d_rho)
-      : data_(data), rho_(rho), depth_(-std::log(tolerance)), results_(results), d_rho_(d_rho) {}
+      : data_(data), rho_(rho), tolerance_(tolerance), depth_(-std::log(tolerance)), results_(results), d_rho_(d_rho) {}
 
   void run(Index number) {
     cancellation_point();
     [[maybe_unused]] const sequence::FlushToZero flush;
     if (cells_.read(data_, number)) {
       for (Index level = 0; level >= 0;) level = on_grid(level);
+      if (!(sums_[sums_.kTotal] > 0) && has_few_paths(cells_)) {
+        return sum_paths(data_, cells_, rho_, tolerance_, results_, d_rho_);
+      }
     } else {
       sums_.clear(cells_), sums_.reference = cells_.failure;
     }
@@ -31,7 +35,7 @@ class Filter {
   // Returns the level of a finer grid if this one is not good enough, and else -1. A cut errs by a share of the
   // probability that the path would have without it, so an unlikely outcome needs a finer grid.
   Index on_grid(Index level) {
-    const double depth = std::min(depth_ + 1 + kLevel * level, kDeepest), step = cells_.step(depth_);
+    const double depth = std::min(depth_ + 1 + kLevel * level, kDeepest), step = cells_.step(depth_, rho_);
     if (Index(grids_.size()) <= level) grids_.resize(level + 1);
     if (!grids_[level]) grids_[level] = std::make_unique<Grid>(rho_, depth);
     grid_ = grids_[level].get();
@@ -173,7 +177,7 @@ class Filter {
   }
 
   const Lattice& data_;
-  const double rho_, depth_;
+  const double rho_, tolerance_, depth_;
   const LatticeResults& results_;
   double* d_rho_;
   Cells cells_;
