@@ -99,7 +99,7 @@ def test_a_narrow_interval_is_a_point_times_its_width(native, rho, width, misfit
     people = People.drawn(mixed(8, 6)[1::2], [0, 1, 2, 4, 5, 6], 0.8, rho, misfit)
     point = people.width == 0
     narrow = replace(people, index=people.index + point * width / 2, width=np.where(point, width, people.width))
-    expected, found = people.filter(native, 1e-9), narrow.filter(native, 1e-9)
+    expected, found = people.filter(native), narrow.filter(native)
     assert_allclose(found[0] - point.sum(axis=1) * np.log(width), expected[0], rtol=1e-11, atol=1e-8)
     for k in (1, 2, 3):  # derivatives magnify the tolerance by up to 1 / (1 - rho^2)
         assert_allclose(found[k], expected[k], rtol=1e-6, atol=1e-7 / (1 - rho**2))

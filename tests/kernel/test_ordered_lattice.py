@@ -129,6 +129,17 @@ def test_narrow_and_far_levels_keep_their_digits(native, cuts):
     assert_allclose(person.by(native, "points")[0], expected[0], rtol=1e-13)
 
 
+@pytest.mark.parametrize("cuts", [[[-0.5, 14]], [[7, 7 + 1e-5]], [[0, 12, 12.5, 13], [-1, 0, 1, 2]]])
+def test_levels_too_unlikely_for_the_grid_are_summed_by_paths(native, cuts):
+    """Without correlation the one integral, which keeps its relative precision, gives the same."""
+    person = Person("0.12.1" if len(cuts) == 1 else "0.31.4", cuts, rho=0.0)
+    got, expected = person.by(native, "filter"), person.by(native, "integral")
+    for k in (0, 1, 2, -2, -1):
+        assert_allclose(got[k], expected[k], rtol=1e-9, atol=1e-8)
+    sides = [Person(person.pattern, cuts, rho=rho).by(native, "filter") for rho in (0.5001, 0.4999, 0.5)]
+    assert_allclose(sides[2][3], (sides[0][0] - sides[1][0]) / 2e-4, rtol=1e-6, atol=1e-6)  # the step squared
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_impossible_levels_and_bad_cuts(native, method):
     assert_array_equal(Person("0.1", [[0.5, 0.5]]).by(native, method)[0], -np.inf)
