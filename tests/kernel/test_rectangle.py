@@ -57,6 +57,18 @@ def test_derivatives_match_those_of_one_integral(size, kind):
         assert slope == pytest.approx((ahead - behind) / 2e-5, abs=2e-3 if size > 3 else 1e-6)
 
 
+@pytest.mark.parametrize("kind", WIDTHS)
+@pytest.mark.parametrize("budget", [{"tol": 1e-4}, {"points": 1000}])
+def test_the_stated_error_is_the_actual_one(kind, budget):
+    loading, lower = np.resize([0.8, 0.6, -0.3], 6), np.resize([-2.2, -1.5, -2.0, -0.1], 6)
+    upper, cov = lower + np.resize(WIDTHS[kind], 6), np.outer(loading, loading) + np.diag(1 - loading**2)
+    result = log_rectangle(np.tile(lower, (200, 1)), upper, cov, **budget)
+    miss = result.logp - one_factor(lower, upper - lower, loading)
+    # Two hundred rows give a root mean square to about a tenth.
+    assert np.linalg.norm(miss) < 1.3 * np.linalg.norm(result.error)
+    assert abs(miss.sum()) < 4 * np.linalg.norm(result.error)
+
+
 def mixed(size, kind, scale):
     """Rows of intervals, half-lines, points and padding."""
     rng = np.random.default_rng(size)
