@@ -112,7 +112,7 @@ def test_a_restart_fit_looks_several_periods_ahead(errors, initial, options, kin
 def test_errors_that_cannot_be_summed_over_forecast_one_period():
     result = model(normal_panel("random", 200).query("t < 3"), "ma1").fit()
     assert result.predict(NEW[NEW.id == 2], "conditional").isna().tolist() == [False, False, False, True, True]
-    with pytest.raises(hsd.InputError, match="kind='smoothed' cannot sum.*no Markov process"):
+    with pytest.raises(hsd.InputError, match=r"kind='smoothed' cannot sum.*no Markov process"):
         result.predict(NEW, "smoothed")
 
 
@@ -294,5 +294,5 @@ def test_other_pasts_are_not_nested():
 def test_what_needs_a_known_history_is_refused():
     with pytest.raises(hsd.InputError, match="wage_share needs"):
         fit("spell").wage_share("z ~ spell(y) + x", "x")
-    with pytest.raises(hsd.InputError, match="ladder.*gaps='restart'"):
+    with pytest.raises(hsd.InputError, match=r"ladder.*gaps='restart'"):
         model(DATA, initial=Exact()).ladder()

@@ -177,7 +177,7 @@ def test_refusals(options, message):
 
 
 def test_the_options_are_checked():
-    with pytest.raises(hsd.InputError, match="'restart'.*'integrate'"):
+    with pytest.raises(hsd.InputError, match=r"'restart'.*'integrate'"):
         model(DATA, gaps="fill")
     with pytest.raises(hsd.InputError, match="Leave gaps= out"):
         model(DATA, initial=Exact(), gaps="restart")
@@ -195,7 +195,7 @@ def test_an_unseen_period_needs_a_time_if_the_formula_has_it():
 
 
 def test_people_who_are_seen_in_turns_need_a_shorter_step():
-    with pytest.raises(hsd.InputError, match="seen in turns.*shorter step="):
+    with pytest.raises(hsd.InputError, match=r"seen in turns.*shorter step="):
         bridged(DATA.assign(t=2 * DATA.t + DATA.id % 2), step=2)
 
 

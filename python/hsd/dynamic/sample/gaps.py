@@ -81,7 +81,7 @@ def require_seen_periods(formula: Formula, cells: Cells) -> None:
 def require_seen_columns(main: Design, cells: Cells) -> None:
     """The same for any column that the rows seen cannot tell from the others."""
     columns = main.columns(cells.paths.table.take(~cells.paths.is_initial & ~np.isnan(cells.paths.outcome)))
-    if not (independent := independent_columns(np.linalg.qr(columns.T, mode="r"))).all():
+    if not (independent := independent_columns(np.linalg.qr(columns.T).R)).all():
         raise InputError(
             f"Only in unseen periods can {listing(np.array(main.names)[~independent])} be told from the other "
             "regressors, as with a dummy for a period in which nobody is seen. Remove or merge those terms."
