@@ -50,7 +50,9 @@ def test_the_next_period_is_predicted_without_its_outcome():
     hidden = DATA.assign(y=DATA["y"].mask(DATA["t"] > 2))
     found, expected = result.predict(hidden, "conditional"), result.predict(kind="conditional")
     assert_allclose(found[DATA["t"] < 4], expected[DATA["t"] < 4], atol=1e-6)
-    assert found[DATA["t"] == 4].isna().all()
+    last, chance = DATA["t"] == 4, found[DATA["t"] == 3].to_numpy()
+    zero, one = (result.predict(hidden.assign(y=hidden.y.mask(DATA.t == 3, y)), "conditional")[last] for y in (0, 1))
+    assert_allclose(found[last], (1 - chance) * zero + chance * one, atol=1e-6)
     assert fit("y ~ lag(y)", DATA, initial=hsd.initial.Heckman()).predict(hidden)[DATA["t"] == 4].isna().all()
 
 
