@@ -9,16 +9,18 @@ add_module_names = False
 project, author, copyright = "hsd", "The hsd developers", "the hsd developers"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 4
-smartquotes = False
 default_role, highlight_language = "code", "none"
 autodoc_typehints, autodoc_member_order = "none", "bysource"
 napoleon_use_rtype = False
 html_theme, html_title, html_math_renderer = "furo", "hsd", "mathml"
-html_copy_source = False
+html_copy_source, smartquotes_action = False, "D"
 
 
 def write_mathml(writer: Any, node: nodes.Element) -> None:
-    writer.body.append(convert(node.astext(), display="block" if isinstance(node, nodes.math_block) else "inline"))
+    if isinstance(node, nodes.math_block):
+        writer.body.append(f'<div style="padding: 0.6em 0">{convert(node.astext(), display="block")}</div>')
+    else:
+        writer.body.append(convert(node.astext()))
     raise nodes.SkipNode
 
 
