@@ -62,8 +62,17 @@ def gretl(data: pd.DataFrame, command: str, setup: str = "", llf: str = "$lnl") 
 
 def lme4(data: pd.DataFrame, formula: str, nodes: int) -> tuple[float, float] | None:
     """One timing of a random-effects probit by adaptive quadrature. None if R lacks lme4."""
-    script = f"""if (!requireNamespace("lme4", quietly = TRUE)) quit()
+    return _in_r("lme4", f'glmer({formula}, d, binomial("probit"), nAGQ = {nodes})', data)
+
+
+def clmm(data: pd.DataFrame, formula: str, nodes: int) -> tuple[float, float] | None:
+    """The same for an ordered probit. None if R lacks ordinal."""
+    return _in_r("ordinal", f'clmm({formula}, data = d, link = "probit", nAGQ = {nodes})', data)
+
+
+def _in_r(package: str, call: str, data: pd.DataFrame) -> tuple[float, float] | None:
+    script = f"""if (!requireNamespace("{package}", quietly = TRUE)) quit()
         d <- read.csv("data.csv")
-        took <- system.time(fit <- lme4::glmer({formula}, d, binomial("probit"), nAGQ = {nodes}))[["elapsed"]]
+        took <- system.time(fit <- {package}::{call})[["elapsed"]]
         cat("TIME", took, format(as.numeric(logLik(fit)), digits = 12), "\\n")"""
     return _run(["Rscript"], script, data)

@@ -8,10 +8,11 @@ import platform
 import dynamic
 import genz
 import hsd
+import outcomes
 import wages
 
 if __name__ == "__main__":
     print(f"hsd on {platform.machine()} with the {hsd._kernel.ISA} kernel, Python {platform.python_version()}")
-    for part in (genz, dynamic, wages):
+    for part in (genz, dynamic, outcomes, wages):
         print(f"\n{part.__name__}")
         part.main()
