@@ -110,7 +110,7 @@ def report(kind: str, label: str, experiment: Any, other: str, value: float) -> 
     truth = {LAG[kind]: TRUTH[LAG[kind]], other: value}
     study = hsd.monte_carlo(functools.partial(experiment, kind, label), truth, REPS, n_jobs=-1, progress=False)
     first, second = (
-        f"{row.bias:+.3f} ({row.bias_std_error:.3f}) | {100 * row.coverage:.0f} ({100 * row.coverage_std_error:.1f})"
+        f"{row.bias:+.3f} ({row.bias_std_error:.3f}) | {row.coverage:.1%}"
         for _, row in study.as_frame().iterrows()
     )
     print("", kind, label, first, f"`{other}` = {value:g}", second, len(study.failures), "", sep=" | ", flush=True)

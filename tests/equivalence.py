@@ -19,8 +19,10 @@ from every_family import sample
 
 TERMS = "x + I(x**2) + age + I(age >= 40) + group"
 #: The labels of the coefficients that another spelling, unit or origin changes.
-STIRRED = re.compile(r"Intercept|\bx\b|age\b(?<!wage)|group")
+STIRRED = re.compile(r"Intercept|cut\[|\bx\b|age\b(?<!wage)|group")
 PANEL = {"entity": "id", "time": "year"}
+TRANSITIONS = ("structural", "fitted", "observed")
+OUTCOMES = ["works", "band", "hours", "wage"]
 
 
 @functools.cache
@@ -29,6 +31,7 @@ def clean():
     data = sample(140, seed=3).query("year < 1984").reset_index(drop=True)
     data["age"] = 25 + data["id"] % 31 + data["year"] - 1980
     data["sector"] = np.where(data["id"] % 2, "mills", "mines")
+    data["band"] = np.searchsorted([0, 2.5], data["hours"])
     data["n"] = 1 + data["id"] % 3
     data["share"] = 0.5 + data["id"] % 4 / 4
     numbers = data.select_dtypes(float).columns
@@ -67,6 +70,12 @@ def _dynamic(initial, errors="random", history="lag(works)"):
     return fit
 
 
+def _of_outcome(model, outcome):
+    return lambda data, terms, **weights: model(
+        f"{outcome} ~ lag({outcome}) + {terms} + z", data, initial=hsd.initial.Heckman("x + z"), **PANEL, **weights
+    ).fit()
+
+
 def _selection(method):
     return lambda data, terms, **weights: hsd.HeckmanSelection(
         f"wage ~ {terms}", f"works ~ {terms} + z", data, **weights
@@ -84,6 +93,8 @@ MODELS = {
     "Wooldridge": _dynamic(hsd.initial.Wooldridge(means="x", first="x")),
     "Orme": _dynamic(hsd.initial.Orme("z")),
     "ar1": _dynamic("start", "ar1", "experience(works)"),
+    "ordered": _of_outcome(hsd.DynamicOrderedProbit, "band"),
+    "dynamic tobit": _of_outcome(hsd.DynamicTobit, "hours"),
     "linear": lambda d, terms, **w: hsd.LinearProbability(f"works ~ lag(works) + {terms} + z", d, **PANEL, **w).fit(),
     "tobit": lambda d, terms, **w: hsd.Tobit(f"hours ~ {terms} + z", d, **w).fit(),
     "selection": _selection("ml"),
@@ -107,12 +118,16 @@ def _axes():
 def _effects(fit, setup):
     frames = [fit.margeff(), fit.margeff(variables="x", at=setup.at(0.5)).rename(index={"x": "x at"})]
     frame = pd.concat(frames)[["estimate", "std_error"]]
-    return frame.mul(np.where(frame.index.isin(["x", "x at"]), setup.unit, 1), axis=0)
+    return frame.mul(np.where(frame.index.get_level_values(0).isin(["x", "x at"]), setup.unit, 1), axis=0)
 
 
 def _predictions(fit, setup):
     options = {"std_error": True} if not hasattr(fit, "skill_scores") else {}
     return np.asarray(fit.predict(setup.new, **options))
+
+
+def _few_paths(fit):
+    return {"draws": 600} if isinstance(fit.model, hsd.DynamicTobit) else {}
 
 
 @dataclass(frozen=True)
@@ -146,18 +161,20 @@ METHODS = {
     "bootstrap": Method(lambda fit, setup: fit.bootstrap(3).bse[_last(fit)], is_random=True),
     "margeff": Method(_effects),
     "predict": Method(_predictions),
-    "simulate": Method(lambda fit, setup: fit.simulate(seed=0)[["works", "hours", "wage"]].to_numpy(), is_random=True),
-    # The dynamic probit.
+    "simulate": Method(lambda fit, setup: fit.simulate(seed=0)[OUTCOMES].to_numpy(), is_random=True),
+    # The dynamic models.
     "runs": _called("runs", std_error=True),
     "dynamics": _called("dynamics"),
-    "response": _called("response", {1981: 1}),
+    "response": Method(lambda fit, setup: fit.response({1981: 1}, **_few_paths(fit))),
     "error_correlation": _called("error_correlation", std_error=True),
     "participation": Method(lambda fit, setup: fit.participation(4, at=setup.at(0.5))),
     "wage_share": Method(lambda fit, setup: fit.wage_share("wage ~ lag(works) + z + w", "z")),
     "plot_runs": Method(lambda fit, setup: fit.plot_runs(_axes())),
     "plot_correlation": Method(lambda fit, setup: fit.plot_correlation(_axes())),
     "plot_participation": Method(lambda fit, setup: fit.plot_participation(_axes())),
-    "plot_response": Method(lambda fit, setup: fit.plot_response({1982: 1}, ax=_axes())),
+    "plot_response": Method(lambda fit, setup: fit.plot_response({1982: 1}, ax=_axes(), **_few_paths(fit))),
+    "transitions": Method(lambda fit, setup: pd.concat({kind: fit.transitions(kind, True) for kind in TRANSITIONS})),
+    "plot_transitions": Method(lambda fit, setup: fit.plot_transitions(_axes()).images[0].get_array().data),
     # Wages and hours.
     "test_rho": _called("test_rho"),
     "test_overidentification": _called("test_overidentification"),
@@ -199,7 +216,7 @@ def _copies(data):
 def _holes(data):
     """Rows whose x is missing and rows whose outcomes are, none of them among the people of `Setup.new`."""
     holes = np.random.default_rng(0).random(len(data)) * ~data["id"].between(20, 29)
-    outcomes = dict.fromkeys(("works", "hours", "offered", "wage"), holes > 0.94)
+    outcomes = dict.fromkeys((*OUTCOMES, "offered"), holes > 0.94)
     lost = {name: data[name].mask(rows) for name, rows in outcomes.items()}
     return data.assign(**lost), data[holes <= 0.94]
 

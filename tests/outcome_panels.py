@@ -112,7 +112,7 @@ class Process:
         known = row | {"Intercept": 1, "experience(y)": sum(past)}
         for name, last in zip(("lag(y)", "lag(y, 2)"), [*past[::-1], 0, 0], strict=False):
             known |= {name: last} | {f"{name}[T.{level}]": last == level for level in (1, 2, 3)}
-        return sum(self.params.get(prefix + name, 0) * value for name, value in known.items() if name != "y")
+        return sum(self.params[prefix + name] * value for name, value in known.items() if prefix + name in self.params)
 
     def ends(self, y, row, prefix=""):
         """Those of the latent index that gives this outcome."""

@@ -11,6 +11,7 @@ import pandas as pd
 from hsd._types import Bools, Floats, Ints
 
 _CELLS = 1 << 21  # covariance cells in one batch of people
+_SCATTER = 0x2545F4914F6CDD1D  # odd, so that multiples of it, which wrap around, lie far apart
 
 
 @dataclass(frozen=True)
@@ -81,10 +82,8 @@ class Sequences:
     def tags(self) -> Ints:
         """A number for all that a row is, but its regressors."""
         tags = 4 * self.wave + 2 * self.is_initial + self.is_above + 1
-        for k, column in enumerate(
-            [*([] if self.value is None else [self.value]), *([] if self.limits is None else self.limits.T)]
-        ):
-            tags = tags + (pd.factorize(column)[0] + 1 << 16 + 14 * k)
+        for column in [*([] if self.value is None else [self.value]), *([] if self.limits is None else self.limits.T)]:
+            tags = _SCATTER * tags + pd.factorize(column, sort=True)[0]  # ranks are free of units and of people's order
         return tags
 
     @property

@@ -85,11 +85,11 @@ class DynamicTobitResult(DynamicResult):
 
     def _facts(self) -> dict[str, str]:
         sample, arguments = self._sample, self._estimator.arguments
-        ends = sample.paths.kind.limits(sample.paths.table)
-        assert ends is not None
+        rows, weights = sample.rows, sample.rows.spread(sample.weights)
+        assert rows.limits is not None
         counts = [
-            f"{sample.count(sample.kept & (sample.paths.outcome == end)):,} {side} at {arguments[name]}"
-            for name, side, end in zip(("left", "right"), ("below", "above"), ends.T, strict=True)
+            f"{sample.units.weighting.count(weights[rows.value == end]):,} {side} at {arguments[name]}"
+            for name, side, end in zip(("left", "right"), ("below", "above"), rows.limits.T, strict=True)
             if arguments[name] is not None
         ]
         return {"Censored rows": ", ".join(counts) or "none"} | super()._facts()

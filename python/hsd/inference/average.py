@@ -145,7 +145,7 @@ class Average:
             count = len(index.design.names)
             jacobian[index.first : index.first + count] = sums[:count]
             unknown.append(index.design.beyond_sample(sums[:, None])[:, 0] * index.unit)
-        jacobian[list(by_others)] = list(by_others.values())
+        jacobian[list(by_others)] += list(by_others.values())  # a cut point is a coefficient too
         return Effect(float(value), jacobian, np.concatenate(unknown))
 
     def mean(self) -> Effect:

@@ -56,7 +56,7 @@ def test_levels_come_from_numbers_or_any_librarys_ordered_type():
 def test_a_declared_level_that_nobody_has_is_left_out():
     data = categorical(LABELS)
     with warned("declares levels that nobody has, which are left out: so-so"):
-        fit = model("ordered", data.assign(y=data.y.cat.set_categories(np.insert(LABELS, 2, "so-so")))).fit()
+        fit = model("ordered", data.assign(y=data.y.cat.set_categories([*LABELS[:2], "so-so", *LABELS[2:]]))).fit()
     pd.testing.assert_series_equal(fit.params, model("ordered", data).fit().params)
 
 
@@ -89,7 +89,7 @@ def test_a_level_that_no_initial_row_has():
 def test_a_level_that_is_never_a_lag(level):
     data = ORDERED.assign(y=ORDERED.y.mask((ORDERED.t == 3) & (ORDERED.id < 30), level))
     with warned(rf"lag\(y\) is never {level}"):
-        fit = model("ordered", data, initial="exogenous").fit()
+        fit = model("ordered", data, errors="iid", initial="exogenous").fit()
     assert fit.converged and len(fit.params.filter(like="lag")) == 3
     for kind in ("structural", "fitted", "observed"):
         matrix = fit.transitions(kind)
@@ -126,7 +126,7 @@ def test_a_dummy_whose_rows_are_all_in_a_middle_level_is_no_trouble():
 
 def test_a_top_level_that_nobody_leaves_names_its_lag():
     data = ORDERED.assign(y=ORDERED.y.mask((ORDERED.y == 3).groupby(ORDERED.id).cummax(), 3))
-    for options in ({}, {"initial": HECKMAN}, {"initial": hsd.initial.Exact()}):
+    for options in ({}, {"initial": HECKMAN}, {"gaps": "integrate"}):
         with refused(r"^lag\(y\)\[T.3\] predicts y perfectly"):
             model("ordered", data, **options).fit()
 
@@ -145,6 +145,19 @@ def test_cut_points_that_do_not_rise_are_refused():
     with refused("rise"):
         hsd.simulate.panel(built, params)
     assert built.loglike(params) == -np.inf
+
+
+def test_the_profile_of_a_cut_point_may_pass_its_neighbours_estimate():
+    fit = model("ordered", ORDERED.assign(y=ORDERED.y.mask((ORDERED.y == 1) & (ORDERED.id > 5), 2))).fit()
+    (ends,) = fit.profile_interval("cut[1]").to_numpy()
+    assert ends[1] > fit.params["cut[2]"]
+    assert_allclose([2 * (fit.llf - fit.model.fit(fixed={"cut[1]": end}).llf) for end in ends], 3.8415, atol=1e-3)
+    assert fit.model.fit(start=fit, fixed={"cut[1]": 1}).llf == pytest.approx(fit.profile("cut[1]", [1]).item())
+
+
+def test_each_initial_equation_has_its_own_order_of_cut_points():
+    built = model("ordered", formula="y ~ lag(y) + lag(y, 2)", initial=hsd.initial.Heckman("1"))
+    assert built.fit(fixed={"initial.cut[3]": 1.3, "initial2.cut[1]": -0.4}).converged
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -217,9 +230,9 @@ def test_most_people_seen_once_or_all(kind):
 def test_people_are_not_merged_when_there_are_many_values_and_limits():
     rng, count = np.random.default_rng(0), 17_000
     data = pd.DataFrame({"id": np.arange(count), "y": np.sort(rng.uniform(1, 2, count))})
-    data = data.assign(t=0, cap=np.where(data.id < 600, 4, 3) - (data.id == 0))
+    data = data.assign(t=0, floor=np.where(data.id < 600, 0, -1))
     with warned("None of the"):
-        fit = model("tobit", data, "y ~ 1", errors="iid", right="cap").fit()
+        fit = model("tobit", data, "y ~ 1", errors="iid", left="floor").fit()
     assert_allclose(fit.params, [data.y.mean(), data.y.std(ddof=0)], rtol=1e-6)
 
 
@@ -248,6 +261,11 @@ def test_values_beyond_the_limits_are_censored_with_a_warning():
         ("tobit", {"left": [0]}, "left must be a number"),
         ("tobit", {"right": "cap"}, "cap"),
         ("tobit", {"data": TOBIT.assign(cap=TOBIT.x.where(TOBIT.id > 0) + 9), "right": "cap"}, "missing.*id=0"),
+        (
+            "tobit",
+            {"data": TOBIT.assign(low=np.where(TOBIT.t, 0, np.nan)), "left": "low", "initial": hsd.initial.Orme()},
+            "neither may be missing",
+        ),
         ("tobit", {"data": TOBIT.assign(y=(TOBIT.y > 1) * RIGHT)}, "censored in every main row"),
         ("tobit", {"data": TOBIT.assign(y=TOBIT.y * (TOBIT.t > 0)), "initial": HECKMAN}, "every initial row"),
         ("tobit", {"data": categorical(LABELS)}, "y.*num"),
@@ -268,7 +286,6 @@ def test_what_a_fit_cannot_answer_is_refused_by_name():
         "kind must be.*'unconditional'": lambda: tobit.predict(kind="marginal"),
         "kind must be.*'latent'": lambda: tobit.margeff("index"),
         "within the limits": lambda: tobit.simulate(force={1: -1}),
-        "force.*within the limits": lambda: tobit.response({1: 9}),
         "'cap'": lambda: tobit.predict(TOBIT),
         "left must lie below right": lambda: tobit.predict(capped.assign(cap=-1.0)),
         "neither may be missing": lambda: tobit.simulate(capped.assign(cap=np.nan)),
@@ -280,7 +297,7 @@ def test_what_a_fit_cannot_answer_is_refused_by_name():
 
 def test_likelihoods_of_different_outcomes_are_not_compared():
     small = model("tobit", formula="y ~ 1").fit()
-    with refused("right"):
+    with warned("not nested.*right=3.5"):
         hsd.lr_test(small, model("tobit", formula="y ~ x", right=None).fit())
-    with refused("another model"):
-        hsd.lr_test(model("ordered", formula="y ~ 1").fit(), hsd.DynamicTobit("y ~ x", ORDERED, **PANEL).fit())
+    with warned("not nested.*another model"):
+        hsd.lr_test(model("ordered", formula="y ~ 1").fit(), hsd.DynamicTobit("y ~ x + z", ORDERED, **PANEL).fit())

@@ -70,7 +70,7 @@ def test_held_and_starting_values_are_on_the_scale_of_params(kind):
     fit, name = fitted(kind), OWN[kind]
     assert_allclose(fit.model.fit(start=fit.params).params, fit.params, atol=1e-6)
     assert_allclose(fit.model.fit(fixed={name: fit.params[name]}).params, fit.params, atol=2e-5)
-    for value in (0.1, 4.0):  # the second lies beyond the next cut
+    for value in (0.5, 1.6):  # the second lies beyond the next cut
         assert_allclose(fit.model.fit(start={name: value}).params, fit.params, atol=2e-5)
         held = fit.model.fit(fixed={name: value})
         assert held.converged and held.params[name] == pytest.approx(value)

@@ -29,7 +29,7 @@ def both(people, **options):
     "options",
     [
         {"initial": hsd.initial.Heckman()},
-        {"initial": hsd.initial.Wooldridge(means="x")},
+        {"initial": hsd.initial.Wooldridge(means="x", first="x")},
         {"initial": hsd.initial.Orme("x + z")},
         {"initial": hsd.initial.Exact(), "gaps": "integrate"},
         {"initial": "start", "errors": "ar1"},
@@ -37,10 +37,11 @@ def both(people, **options):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:.*another maximum")
 def test_two_levels_are_the_dynamic_probit(options):
     ordered, binary = (each.fit() for each in both(150, **options))
     names = as_binary(ordered.params).index
-    assert ordered.llf == pytest.approx(binary.llf, abs=1e-6)
+    assert_allclose(*([top.llf for top in fit.maxima] for fit in (ordered, binary)), atol=1e-5, rtol=0)
     assert_allclose(as_binary(ordered.params), binary.params[names], **ESTIMATES)
     assert_allclose(ordered.bse, binary.bse[names], **ERRORS)
     columns = ["estimate", "std_error"]

@@ -133,8 +133,9 @@ class Population:
         if self.equations.integrates:  # no outcome is needed, and no period can be left out
             eligible = self.kept
         kept, eligible = self.kept & eligible, eligible & _begun(self.paths) & (self.weights > 0)
+        ones = self.paths.kind.stand_in(1.0, self.paths.table)
         while True:  # each round settles one more period at least
-            trial = self.with_outcome(np.where(kept, 1.0, self.paths.outcome))
+            trial = self.with_outcome(np.where(kept, ones, self.paths.outcome))
             if np.array_equal(found := trial.sieve().kept & eligible, kept):
                 break
             kept = found

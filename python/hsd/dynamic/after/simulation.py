@@ -48,7 +48,8 @@ def walk(population: Population, params: Floats, errors: Floats) -> Floats:
     Whole paths are updated until they stop changing. Each round settles one more period at least, so this ends where a
     walk period by period would, but most people need only a few rounds however long their paths are.
     """
-    outcome, rows = np.where(population.kept, 0.0, population.paths.outcome), np.arange(len(errors))
+    paths, rows = population.paths, np.arange(len(errors))
+    outcome = np.where(population.kept, paths.kind.stand_in(0.0, paths.table), paths.outcome)
     while population.kept.any():
         own = rows[population.kept]
         latent = population.with_outcome(outcome[rows]).index(params) + errors[own]

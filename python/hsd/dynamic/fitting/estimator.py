@@ -12,6 +12,7 @@ from hsd._types import Floats
 from hsd.design.panel import ROW
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
+from hsd.dynamic.fitting.cuts import beside_held
 from hsd.dynamic.fitting.distinct import Distinct, find_distinct
 from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.fitting.nesting import nesting
@@ -61,7 +62,7 @@ class DynamicEstimator(MaximumLikelihood):
     def point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
         self._require_scale(search.fixed)
         Starts(self.sample, self._people, search.fixed, threads).pooled  # noqa: B018 (refuses perfect prediction)
-        return super().point(search, start, threads)
+        return super().point(search, beside_held(self.sample.cut_names, start, search.fixed), threads)
 
     def searcher(self, fixed: Mapping[str, float]) -> type[Search]:
         free = {scalar.name for scalar in self.layout.scalars} - set(fixed)

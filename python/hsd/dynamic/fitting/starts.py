@@ -9,13 +9,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import ndtri
 
-from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
 from hsd.dynamic.errors.components import Independent
 from hsd.dynamic.errors.methods import one_integral
 from hsd.dynamic.errors.structure import Guess, Start
 from hsd.dynamic.errors.whole import Errors
+from hsd.dynamic.fitting.cuts import beside_held
 from hsd.dynamic.fitting.distinct import Distinct
 from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.history.terms import REFERENCE_DECAY
@@ -62,22 +62,16 @@ class Starts:
 
     def _ordered(self, working: Floats) -> Floats:
         """With the free cut points moved as far as the fixed ones, so that they stay in order."""
-        layout, cuts = self._sample.layout, self._errors.cuts
-        if not (held := {k: self._fixed[layout.names[k]] for k in cuts if layout.names[k] in self._fixed}):
+        layout = self._sample.layout
+        if len(self._slopes) == len(self._fixed):
             return working
         slopes = Coordinates(layout, self._slopes)
-        natural = layout.natural(slopes.working(slopes.of(working)))
-        for own in np.split(cuts, np.flatnonzero(np.diff(cuts) > 1) + 1):
-            if known := [k for k in own if k in held]:
-                if (np.diff(given := np.array([held[k] for k in known])) <= 0).any():
-                    raise InputError(f"Cut points must rise from one to the next, but they are {listing(given)}.")
-                natural[own] += np.interp(natural[own], natural[known], given - natural[known])
-        return layout.working(natural)
+        start = dict(zip(layout.names, layout.natural(slopes.working(slopes.of(working))).tolist(), strict=True))
+        return layout.working(np.array(list(beside_held(self._sample.cut_names, start, self._fixed).values())))
 
     @property
     def _slopes(self) -> dict[str, float]:
-        cuts = {self._block.names[k] for k in self._errors.cuts}
-        return {name: value for name, value in self._fixed.items() if name not in cuts}
+        return {name: value for name, value in self._fixed.items() if name not in self._sample.cut_names}
 
     @functools.cached_property
     def pooled(self) -> Guess:

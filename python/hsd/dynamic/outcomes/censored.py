@@ -33,15 +33,19 @@ class Censored(Outcome):
     #: Numbers, or the names of columns.
     left: float | str
     right: float | str
+    #: The standard deviation and the mean of the data's values.
     spread: float = 1.0
+    centre: float = 0.0
     has_initial: bool = False
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
         own = cls(expression, _limit("left", options["left"], -math.inf), _limit("right", options["right"], math.inf))
+        if not own.variables:
+            own.limits(table)
         values = own.read(table, str)
         values = values[np.isfinite(values)]
-        return replace(own, spread=float(values.std() if len(values) else 0) or 1.0)
+        return replace(own, spread=float(values.std()) or 1.0, centre=float(values.mean())) if len(values) else own
 
     @property
     def variables(self) -> list[str]:
@@ -57,6 +61,13 @@ class Censored(Outcome):
         return [Scalar("Errors", name, Positive(1e-6 * self.spread, 1e4 * self.spread)) for name in names]
 
     def limits(self, table: Table) -> Floats:
+        return _checked(self._ends(table), lambda row: f"row {table.labels[row]}")
+
+    def stand_in(self, value: float, table: Table) -> Floats:
+        left, right = self._ends(table).T
+        return np.fmin(np.fmax(self.centre, left), right)
+
+    def _ends(self, table: Table) -> Floats:
         ends = (
             table.numbers(own) if isinstance(own, str) else np.full(len(table), own) for own in (self.left, self.right)
         )
@@ -65,12 +76,12 @@ class Censored(Outcome):
     def _given(self, table: Table) -> Floats:
         given = as_numbers(evaluate_column(self.expression, table), self.name)
         is_rounded = any(map(table.is_rounded, [*self.expression.variables, *self.variables]))
-        for limit in self.limits(table).T:
+        for limit in self._ends(table).T:
             given = np.where(np.isclose(given, limit, 2e-7 if is_rounded else _ROUNDING, 0), limit, given)
         return given
 
     def read(self, table: Table, where: Locator) -> Floats:
-        given, (left, right) = self._given(table), self.limits(table).T
+        given, (left, right) = self._given(table), self._ends(table).T
         values = np.where(np.isnan(given), np.nan, np.fmin(np.fmax(given, left), right))
         return np.where(np.isinf(values), np.nan, values)
 
@@ -99,12 +110,7 @@ class Censored(Outcome):
         return replace(self, has_initial=len(equations) > 1)
 
     def review(self, table: Table, is_main: Bools, where: Locator) -> list[str]:
-        given, (left, right), found = self._given(table), self.limits(table).T, []
-        if (wrong := ~(left < right)).any():
-            raise InputError(
-                f"left must lie below right, and neither may be missing, but they are {left[wrong][0]:g} and "
-                f"{right[wrong][0]:g} at {where(int(wrong.argmax()))}. For no limit in a row, give it -inf or inf."
-            )
+        given, (left, right), found = self._given(table), _checked(self._ends(table), where).T, []
         inside = (left < given) & (given < right)
         for rows, kind in ((is_main, "main"), (~is_main, "initial")):
             if rows.any() and not inside[rows].any():
@@ -176,6 +182,16 @@ class Censored(Outcome):
             return mean
         at_limits = (np.where(np.isinf(end), 0, end) * np.exp(log_ndtr(z)) for end, z in ((left, low), (right, -high)))
         return np.exp(inside) * mean + error.weights @ np.add(*at_limits)
+
+
+def _checked(limits: Floats, where: Locator) -> Floats:
+    left, right = limits.T
+    if (wrong := ~(left < right)).any():
+        raise InputError(
+            f"left must lie below right, and neither may be missing, but they are {left[wrong][0]:g} and "
+            f"{right[wrong][0]:g} at {where(int(wrong.argmax()))}. For no limit in a row, give it -inf or inf."
+        )
+    return limits
 
 
 def _limit(name: str, value: Any, absent: float) -> float | str:

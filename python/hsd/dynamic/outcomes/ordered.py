@@ -54,6 +54,9 @@ class Ordered(Outcome):
                 "known. Give finite numbers, or list them from lowest to highest: "
                 f"pd.Categorical(data[{name!r}], [...], ordered=True)."
             )
+        if len(found) < 2:
+            only = label(found[0]) if len(found) else "missing"
+            raise InputError(f"{name} is {only} in every usable row, so there is nothing to explain.")
         if len(found) > MAX_LEVELS:
             raise InputError(
                 f"{name} has {len(found):,} values, and the limit is {MAX_LEVELS} levels. If it is continuous, use "
@@ -91,8 +94,8 @@ class Ordered(Outcome):
         return pd.CategoricalDtype(pd.Index(self.labels), ordered=True)
 
     def shown(self, values: Floats) -> Any:
-        column = self.as_regressor(values)
-        return np.asarray(column) if self._type.categories.dtype.kind in "fib" else column
+        column, labels = self.as_regressor(values), self._type.categories
+        return np.asarray(column) if labels.dtype.kind in "fib" and labels.is_monotonic_increasing else column
 
     def refusal(self, function: str) -> str | None:
         return (

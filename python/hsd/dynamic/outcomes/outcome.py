@@ -97,8 +97,12 @@ class Outcome(ABC):
         return None
 
     def limits(self, table: Table) -> Floats | None:
-        """Each row's lower and upper limit, if it is censored."""
+        """Each row's lower and upper limit, if it is censored. Every row must have them."""
         return None
+
+    def stand_in(self, value: float, table: Table) -> Floats | float:
+        """For each row, an outcome on which formulas can be tried before one is drawn. Levels take this `value`."""
+        return value
 
     def is_above(self, values: Floats, limits: Floats | None) -> Bools:
         """Whether each value gives the latent index a lower bound."""

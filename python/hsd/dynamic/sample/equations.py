@@ -38,7 +38,7 @@ def trace(
     name = kind.name
     if roles is not None:
         outcome = roles.outcome
-    elif all(variable in table for variable in (*kind.expression.variables, *kind.variables)):
+    elif all(variable in table for variable in kind.expression.variables):
         outcome = kind.read(table, panel.where)
     else:
         outcome = np.full(len(table), np.nan)

@@ -84,6 +84,10 @@ class Sample:
         return [stage for stage in self.equations.method.stages if stage.name in self.layout.names]
 
     @property
+    def cut_names(self) -> list[str]:
+        return [self.layout.names[k] for k in self.equations.errors.cuts]
+
+    @property
     def history_names(self) -> list[str]:
         """The coefficients of the terms with outcome history."""
         reads = self.equations.main.reading([term.name for term in self.paths.terms])
