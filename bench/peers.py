@@ -61,7 +61,7 @@ def gretl(data: pd.DataFrame, command: str, setup: str = "", llf: str = "$lnl") 
 
 
 def lme4(data: pd.DataFrame, formula: str, nodes: int) -> tuple[float, float] | None:
-    """One timing of a random-effects probit by adaptive quadrature. None if R lacks lme4."""
+    """The CPU time of a random-effects probit by adaptive quadrature. None if R lacks lme4."""
     return _in_r("lme4", f'glmer({formula}, d, binomial("probit"), nAGQ = {nodes})', data)
 
 
@@ -73,6 +73,6 @@ def clmm(data: pd.DataFrame, formula: str, nodes: int) -> tuple[float, float] | 
 def _in_r(package: str, call: str, data: pd.DataFrame) -> tuple[float, float] | None:
     script = f"""if (!requireNamespace("{package}", quietly = TRUE)) quit()
         d <- read.csv("data.csv")
-        took <- system.time(fit <- {package}::{call})[["elapsed"]]
+        took <- sum(system.time(fit <- {package}::{call})[c("user.self", "sys.self")])
         cat("TIME", took, format(as.numeric(logLik(fit)), digits = 12), "\\n")"""
     return _run(["Rscript"], script, data)

@@ -143,7 +143,9 @@ def panel(model: LikelihoodModel[Any], params: Any, *, seed: Any = 0) -> pd.Data
     [-0.6, 0.5, 0.9]
     """
     if not isinstance(estimator := estimator_of(model), DynamicEstimator):
-        raise InputError(f"model must be an hsd.DynamicProbit, not a {type(model).__name__}.")
+        raise InputError(
+            f"model must be an hsd.DynamicProbit, DynamicOrderedProbit or DynamicTobit, not a {type(model).__name__}."
+        )
     values, equations = estimator.layout.read_all(params), estimator.sample.equations
     if not equations.errors.admits(equations.error_values(values)):
         raise InputError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,7 +31,8 @@ class DynamicOrderedProbitResult(DynamicResult):
 
         The arguments are those of a `DynamicProbit`'s. The last level of the index is that of the outcome.
         """
-        return self._by_level(lambda level: effects.margeff(*self._both_stages, variables, at, level))
+        levels = range(len(self._labels))
+        return self._by_level([effects.margeff(*self._both_stages, variables, at, level) for level in levels])
 
     def predict(self, data: Any = None, kind: str = "marginal", std_error: bool = False) -> pd.Series | pd.DataFrame:
         """The probability of each level in each row, with a column for each level; or the index, without cut points.
@@ -39,15 +40,11 @@ class DynamicOrderedProbitResult(DynamicResult):
         The arguments are those of a `DynamicProbit`'s. With `std_error`, each level of each row has a row.
         """
         if kind == "index":
-            return prediction.predict(*self._both_stages, data, kind, std_error)
-
-        def of(level: int) -> Any:
-            return prediction.predict(*self._both_stages, data, kind, std_error, level)
-
-        if std_error:
-            return self._by_level(of)
-        found, labels = [of(level) for level in range(len(self._labels))], self._labels
-        return pd.DataFrame(np.column_stack(found), found[0].index, labels)
+            return prediction.predict(*self._both_stages, data, kind, std_error)[0]
+        found = prediction.predict(*self._both_stages, data, kind, std_error, range(len(self._labels)))
+        return (
+            self._by_level(found) if std_error else pd.DataFrame(np.column_stack(found), found[0].index, self._labels)
+        )
 
     def transitions(self, kind: str = "structural", std_error: bool = False) -> pd.DataFrame:
         """The probability of each level given last period's, over the rows that directly follow another.
@@ -98,9 +95,8 @@ class DynamicOrderedProbitResult(DynamicResult):
     def _labels(self) -> pd.Index:
         return pd.Index(self._sample.paths.kind.levels, name=self._estimator.outcome)
 
-    def _by_level(self, frame_of: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
+    def _by_level(self, frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
         """The frames of all levels, with the levels of each row together."""
-        frames = [frame_of(level) for level in range(len(self._labels))]
         rows, levels = np.divmod(np.arange(len(frames) * len(frames[0])), len(frames))
         whole = pd.concat(frames).iloc[levels * len(frames[0]) + rows]
         return whole.set_index(self._labels[levels], append=True)
@@ -124,6 +120,11 @@ class DynamicOrderedProbit(LikelihoodModel[DynamicOrderedProbitResult]):
     >>> fit = hsd.DynamicOrderedProbit("week ~ lag(week) + married", men, entity="nr", time="year",
     ...                                initial=hsd.initial.Heckman()).fit()
     >>> fit.transitions().round(2)
+    to     short  usual  long
+    from
+    short   0.31   0.59  0.10
+    usual   0.14   0.62  0.24
+    long    0.02   0.38  0.60
     """
 
     _result = DynamicOrderedProbitResult

@@ -73,7 +73,7 @@ class DynamicProbitResult(DynamicResult):
         >>> fit.predict(kind="conditional").head(4).round(2).tolist()
         [0.24, 0.1, 0.63, 0.21]
         """
-        return prediction.predict(*self._both_stages, data, kind, std_error)
+        return prediction.predict(*self._both_stages, data, kind, std_error)[0]
 
     def runs(
         self,

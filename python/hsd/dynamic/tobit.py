@@ -41,7 +41,7 @@ class DynamicTobitResult(DynamicResult):
             Return a frame with delta-method errors and intervals.
         """
         require_choice("kind", kind, MEANS)
-        found = prediction.predict(*self._both_stages, data, "marginal", std_error, kind)
+        (found,) = prediction.predict(*self._both_stages, data, "marginal", std_error, [kind])
         return found if std_error else found.rename(kind)
 
     def margeff(

@@ -130,7 +130,8 @@ class Average:
 
     @functools.cached_property
     def _nudges(self) -> list[tuple[int, Floats, Floats]]:
-        return list(nudges(self.estimate, self.prediction.reads))
+        coefficients = {own.first + k for own in self.prediction.indices for k in range(len(own.design.names))}
+        return list(nudges(self.estimate, self.prediction.reads, coefficients))
 
     @functools.cached_property
     def _bends(self) -> tuple[Floats, Floats, dict[int, Floats]]:

@@ -1,6 +1,6 @@
 """The delta method, and the frame in which every derived estimate is reported."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -46,13 +46,19 @@ def moves_along(estimate: Estimate, function: Callable[[Floats], Any], direction
     return bool((np.abs(high - low) > 1e-4 * _STEP * np.linalg.norm(propagate(estimate, function)[1], axis=1)).any())
 
 
-def nudges(estimate: Estimate, positions: Iterable[int]) -> Iterator[tuple[int, Floats, Floats]]:
-    """For each of these parameters that varies: its position, and all the values with it lower, and higher."""
+def nudges(
+    estimate: Estimate, positions: Iterable[int], locations: Container[int] = ()
+) -> Iterator[tuple[int, Floats, Floats]]:
+    """For each of these parameters that varies: its position, and all the values with it lower, and higher.
+
+    The size of one of the `locations`, such as a cut point, follows the regressors' origins and so sets no step.
+    """
     for k in positions:
+        size = 1.0 if k in locations else abs(estimate.values[k])
         step = _STEP * np.linalg.norm(estimate.root[k]) * (np.arange(len(estimate.values)) == k)
         if estimate.names[k] in estimate.undetermined:
-            step[k] = 1e-6 * max(abs(estimate.values[k]), 1e-3)
-        step[k] = min(step[k], _STEP * max(abs(estimate.values[k]), 1))
+            step[k] = 1e-6 * max(size, 1e-3)
+        step[k] = min(step[k], _STEP * max(size, 1))
         if step[k]:
             low, high = (
                 moved if _admitted(estimate, moved := estimate.values + sign * step) else estimate.values

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 import hsd
-from outcome_panels import KINDS, PANEL, RIGHT, model, panel, some_values
+from outcome_panels import KINDS, RIGHT, model, panel, some_values
 
 ORDERED, TOBIT = panel("ordered"), panel("tobit")
 LABELS = np.array(["poor", "fair", "good", "best"])
@@ -256,6 +256,7 @@ def test_values_beyond_the_limits_are_censored_with_a_warning():
         ("tobit", {"formula": "y ~ spell(y)"}, r"spell\(y\) has no meaning"),
         ("tobit", {"gaps": "integrate"}, "gaps='integrate' cannot sum over unseen outcomes with a censored"),
         ("tobit", {"initial": hsd.initial.Exact()}, r"Exact\(\) cannot sum over unseen outcomes with a censored"),
+        ("tobit", {"data": TOBIT.replace({"y": {0: -np.inf}}), "left": None}, "y is not finite: -inf"),
         ("tobit", {"left": 4}, "left must lie below right"),
         ("tobit", {"left": np.nan}, "left must be a number"),
         ("tobit", {"left": [0]}, "left must be a number"),
@@ -300,4 +301,4 @@ def test_likelihoods_of_different_outcomes_are_not_compared():
     with warned("not nested.*right=3.5"):
         hsd.lr_test(small, model("tobit", formula="y ~ x", right=None).fit())
     with warned("not nested.*another model"):
-        hsd.lr_test(model("ordered", formula="y ~ 1").fit(), hsd.DynamicTobit("y ~ x + z", ORDERED, **PANEL).fit())
+        hsd.lr_test(model("tobit", ORDERED, "y ~ x").fit(), model("ordered", formula="y ~ x").fit())

@@ -121,6 +121,15 @@ def test_limits_in_columns_follow_the_rows():
     assert (lower < fit.predict(kind="probability") - 1e-9).equals(data.t == 3)
 
 
+def test_a_regressor_that_is_also_a_limit_has_no_slope_that_ignores_it():
+    fit = model("tobit", panel("tobit").eval("cap = @RIGHT + id % 3 / 4"), "y ~ x + cap", right="cap").fit()
+    with pytest.warns(hsd.HsdWarning, match="cap is NaN: it is a limit too"):
+        assert fit.margeff()["estimate"].isna().tolist() == [False, True]
+    assert fit.margeff("latent").loc["cap", "estimate"] == pytest.approx(fit.params["cap"])
+    between = fit.predict(panel("tobit").assign(cap=2.0), "probability").mean()
+    assert fit.margeff(variables="x", at={"cap": 2.0})["estimate"].item() == pytest.approx(between * fit.params["x"])
+
+
 def test_a_history_that_is_defined_only_within_the_limits_can_be_simulated():
     data = panel("tobit").eval("y = y + 2")
     fit = model("tobit", data, "y ~ np.log(lag(y) - 1) + x", left=2, right=RIGHT + 2, initial="exogenous").fit()

@@ -76,7 +76,9 @@ def test_independent_errors_are_statsmodels_ordered_probit():
     fit = model("ordered", data, "y ~ x + z", errors="iid").fit()
     peer = OrderedModel(data.y, data[["x", "z"]]).fit(method="newton", disp=False)
     assert fit.llf == pytest.approx(peer.llf, abs=1e-7)
-    assert_allclose(fit.params, [*peer.model.transform_threshold_params(peer.params)[1:-1], *peer.params[:2]], atol=2e-5)
+    assert_allclose(
+        fit.params, [*peer.model.transform_threshold_params(peer.params)[1:-1], *peer.params[:2]], atol=2e-5
+    )
     assert_allclose(fit.bse[["x", "z", "cut[1]"]], peer.bse[:3], **ERRORS)
     assert_allclose(fit.predict(), peer.predict(), **ESTIMATES)
 

@@ -20,6 +20,8 @@ from hsd.inference.average import Index, Prediction
 from hsd.inference.effects import average_effects
 from hsd.inference.estimate import Estimate
 
+_IS_LIMIT = "it is a limit too. Give the regressor a column of its own, or compare predictions at two values"
+
 
 class MainRows:
     """The kept rows of the main equation, on which the index can be evaluated with some variables changed."""
@@ -78,9 +80,9 @@ def margeff(
     target: Any = 1,
 ) -> pd.DataFrame:
     equations, main = sample.equations, MainRows(Population.of(sample), estimate.values)
-    time = equations.time
+    time, held = equations.time, at if isinstance(at, Mapping) else {}
     # The slope of a trend is taken at each row's own variance: the variances are no smooth function of time.
-    follows_time = time in (at if isinstance(at, Mapping) else ()) or any(
+    follows_time = time in held or any(
         factor.levels is not None and time in factor.expression.variables for factor in equations.main.factors.values()
     )
 
@@ -96,7 +98,8 @@ def margeff(
         inside[count - len(errors.scalars) - 1] = dict.fromkeys(main.population.paths.decaying, slope)
     prediction = Prediction([Index(equations.main, 0, errors.unit)], on, reads, inside)
     options: dict[str, Any] = {"variables": variables, "at": at, "controls": equations.controls}
-    options["doubts"] = _tied(equations.terms)
+    limits = [name for name in equations.outcome.variables if target != "latent" and name not in held]
+    options["doubts"] = _tied(equations.terms) | dict.fromkeys(limits, _IS_LIMIT)
     return average_effects(estimate, prediction, main.table, main.weights, **options)
 
 

@@ -1,7 +1,7 @@
 """Probabilities of outcome sequences among their alternatives, with analytic derivatives by every parameter."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -88,8 +88,13 @@ class Integral:
         return self._errors.gathered(by_row @ self._slopes, terms.d_values)
 
 
-def given_history(population: Population, params: Floats, slopes: bool, level: int = 1) -> tuple[Floats, Floats]:
-    """The probability of a level in each kept row, given the outcomes of her earlier kept rows (equation 5)."""
+def of_levels(values: Floats, count: int, levels: Sequence[int]) -> Floats:
+    """Values that run through all `count` levels for each row, with these levels along a second axis."""
+    return values.reshape(len(values) // count, count, *values.shape[1:])[:, list(levels)]
+
+
+def given_history(population: Population, params: Floats, slopes: bool, levels: Sequence[int]) -> tuple[Floats, Floats]:
+    """By kept row, the probability of each of the `levels` given the outcomes of her earlier kept rows (equation 5)."""
     rows, integral, count = population.rows, Integral(population, params, slopes), len(population.paths.kind.levels)
     is_seen = ~np.isnan(population.paths.outcome[population.kept])
     seen, before = np.append(np.flatnonzero(is_seen), 0), np.cumsum(is_seen) - is_seen
@@ -103,6 +108,6 @@ def given_history(population: Population, params: Floats, slopes: bool, level: i
         paths = rows.take(source, starts)
         (paths.is_above if paths.value is None else paths.value)[starts[1:] - 1] = np.arange(len(each)) % count
         found = integral.shares(paths, source, np.full(len(batch), count), np.ones(len(batch)))
-        parts.append([part[level::count] for part in found])
+        parts.append([of_levels(part, count, levels) for part in found])
     shares, jacobians = zip(*parts, strict=True)
     return np.concatenate(shares), np.concatenate(jacobians)

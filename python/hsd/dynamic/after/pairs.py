@@ -1,5 +1,6 @@
 """The rows that follow another, and their regressors had last period's outcome been different."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,16 +52,14 @@ class Pairs:
         self.tables = {case: table.take(chosen) for case, table in tables.items()}
         self._is_pair: Bools = np.bincount(self._row, minlength=len(paths.outcome)) > 0
 
-    def conditional(self, level: int) -> tuple[Floats, Floats]:
-        """The probability of a level given the person's earlier outcomes, and its derivatives."""
+    def conditional(self, levels: Sequence[int]) -> tuple[Floats, Floats]:
+        """By pair and level, its probability given the person's earlier outcomes, and the derivatives."""
         population, params = self._population, self._estimate.values
         if population.equations.integrates:
-            rows, found = (
-                self._is_pair,
-                chances(population, params, True, np.flatnonzero(self._is_pair), "earlier", level=level),
-            )
+            rows = self._is_pair
+            found = chances(population, params, True, np.flatnonzero(rows), "earlier", levels=levels)
         else:
-            rows, found = population.kept, given_history(population, params, True, level)
+            rows, found = population.kept, given_history(population, params, True, levels)
         place = (np.cumsum(rows) - 1)[self._row]
         return found[0][place], found[1][place]
 
@@ -105,7 +104,7 @@ def _by_cell(population: Population, params: Floats, cases: list[tuple[int, bool
 
     def after(each: _Earlier, last: int, own: bool) -> Column:
         memory = each.term.advance(table.numbers(each.name).astype(np.int64) * own, np.full(len(table), last), base)
-        return kind.as_regressor(each.term.value(memory, base) * 1.0)
+        return kind.as_regressor(each.term.value(memory, base).astype(np.float64))
 
     return (
         cells,

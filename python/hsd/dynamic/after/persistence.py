@@ -56,7 +56,7 @@ def dynamics(sample: Sample, estimate: Estimate) -> pd.DataFrame:
 
     share = float(weights @ after_one)
     gap = weights * np.where(after_one, 1 / share, -1 / (1 - share))
-    conditional, jacobian = pairs.conditional(1)
+    conditional, jacobian = (part[:, 0] for part in pairs.conditional([1]))
     fitted_change = tangent(estimate, gap @ jacobian)
 
     def parts(params: Floats, last: int) -> tuple[Floats, Floats, Floats]:

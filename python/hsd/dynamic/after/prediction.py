@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -24,32 +24,34 @@ from hsd.inference.effects import identified_rows
 from hsd.inference.estimate import Estimate
 
 _STEP = 1e-6  # for slopes of the marginal probability, which is a closed form in numbers of order one
-_Method = Callable[[Population, Floats, bool, Any], tuple[Floats, Floats]]
+#: It gives predictions by kept row and target, and their derivatives.
+_Method = Callable[[Population, Floats, bool, Sequence[Any]], tuple[Floats, Floats]]
 
 
 def predict(
-    sample: Sample, estimate: Estimate, data: Any, kind: str, std_error: bool, target: Any = 1
-) -> pd.Series | pd.DataFrame:
-    """The `target` is the position of a level, or a kind of mean."""
+    sample: Sample, estimate: Estimate, data: Any, kind: str, std_error: bool, targets: Sequence[Any] = (1,)
+) -> list[pd.Series | pd.DataFrame]:
+    """One for each of the `targets`, which are the positions of levels, or kinds of mean."""
     require_choice("kind", kind, ("marginal", "conditional", "smoothed", "index"))
     table, equations = sample.data if data is None else Table.of(data), sample.equations
-    values, errors = np.full((2, len(table)), np.nan)
+    values, errors = np.full((2, len(table), len(targets)), np.nan)
 
     def fill(population: Population, method: _Method) -> None:
         if population.kept.any():
-            found, jacobian = method(population, estimate.values, std_error, target)
+            found, jacobian = method(population, estimate.values, std_error, targets)
             places = population.places(table)[population.kept]
-            new = (places >= 0) & np.isnan(values[places]) & ~np.isnan(found)
+            new = (places >= 0) & np.isnan(values[places, 0]) & ~np.isnan(found[:, 0])
             values[places[new]] = found[new]
             if std_error:
-                errors[places[new]] = np.linalg.norm(linear_root(estimate, jacobian[new]), axis=1)
+                for k in range(len(targets)):
+                    errors[places[new], k] = np.linalg.norm(linear_root(estimate, jacobian[new, k]), axis=1)
 
     if kind == "smoothed":
         sample = _integrating(sample)
         population = Population.of(sample, table, "absent") if data is None else _new_population(sample, table, kind)
         assert population.paths.roles is not None
-        places, observed = population.places(table), population.paths.roles.observed
-        values[places[places >= 0]] = np.where(np.isnan(observed), np.nan, observed == target)[places >= 0]
+        places, observed = population.places(table), population.paths.roles.observed[:, None]
+        values[places[places >= 0]] = np.where(np.isnan(observed), np.nan, observed == targets)[places >= 0]
         fill(population, functools.partial(_summed, kind, True))
     else:
         population = Population.of(sample) if data is None else _new_population(sample, table, kind)
@@ -60,9 +62,10 @@ def predict(
             with contextlib.suppress(InputError):  # a model that cannot sum over them leaves those rows NaN
                 fill(Population.of(_integrating(sample), table), functools.partial(_summed, kind, True))
     if not std_error:
-        return pd.Series(values, table.labels, name=kind)
-    frame = inference_frame(values, errors, table.labels)
-    return within(frame) if kind != "index" and (sample.paths.kind.levels or target == "probability") else frame
+        return [pd.Series(own, table.labels, name=kind) for own in values.T]
+    is_share = kind != "index" and (bool(sample.paths.kind.levels) or "probability" in targets)
+    frames = [inference_frame(*own, table.labels) for own in zip(values.T, errors.T, strict=True)]
+    return list(map(within, frames)) if is_share else frames
 
 
 def _integrating(sample: Sample) -> Sample:
@@ -73,7 +76,7 @@ def _integrating(sample: Sample) -> Sample:
 
 
 def _summed(
-    kind: str, only_missing: bool, population: Population, params: Floats, slopes: bool, target: Any
+    kind: str, only_missing: bool, population: Population, params: Floats, slopes: bool, targets: Sequence[Any]
 ) -> tuple[Floats, Floats]:
     """Where unseen outcomes leave a row's history open, it has no index, and its probabilities are sums over them."""
     paths, rows = population.paths, np.flatnonzero(population.kept)
@@ -82,31 +85,32 @@ def _summed(
     assert cells.cells is not None
     is_own, row = cells.cells.age >= 0, cells.cells.row
     wanted = (roles.position >= 0) & (np.isnan(roles.observed) | (not only_missing))
-    values, jacobian = np.full(len(wanted), np.nan), np.zeros((len(wanted), len(params) * slopes))
+    shape = len(wanted), len(targets)
+    values, jacobian = np.full(shape, np.nan), np.zeros((*shape, len(params) * slopes))
     is_settled = is_own & (np.bincount(row, is_own) == 1)[row] & (kind in ("marginal", "index"))
     if is_settled.any():
-        found, moves = (_index if kind == "index" else _marginal)(cells.keeping(is_settled), params, slopes, target)
+        found, moves = (_index if kind == "index" else _marginal)(cells.keeping(is_settled), params, slopes, targets)
         values[row[is_settled]], jacobian[row[is_settled]] = found, moves if slopes else 0
     if kind != "index":
-        targets = np.flatnonzero(population.kept & wanted & np.isnan(values))
+        left = np.flatnonzero(population.kept & wanted & np.isnan(values[:, 0]))
         given: Any = {"marginal": "none", "conditional": "earlier", "smoothed": "all"}[kind]
         forced = paths.outcome if kind == "marginal" else None
-        values[targets], jacobian[targets] = chances(population, params, slopes, targets, given, forced, target)
+        values[left], jacobian[left] = chances(population, params, slopes, left, given, forced, targets)
     return values[rows], jacobian[rows]
 
 
-def _index(population: Population, params: Floats, slopes: bool, target: Any) -> tuple[Floats, Floats]:
+def _index(population: Population, params: Floats, slopes: bool, targets: Sequence[Any]) -> tuple[Floats, Floats]:
     """Without the cut point from which it counts."""
     errors = population.equations.errors
     params = np.where(np.isin(np.arange(len(params)), errors.cuts), 0, params)
     if not slopes:
-        return population.index(params), np.zeros(0)
+        return population.index(params)[:, None], np.zeros(0)
     jacobian = np.pad(population.index_slopes(params).T, ((0, 0), (0, len(errors.scalars))))
     jacobian[:, errors.cuts] = 0
-    return population.index(params), jacobian
+    return population.index(params)[:, None], jacobian[:, None]
 
 
-def _marginal(population: Population, params: Floats, slopes: bool, target: Any) -> tuple[Floats, Floats]:
+def _marginal(population: Population, params: Floats, slopes: bool, targets: Sequence[Any]) -> tuple[Floats, Floats]:
     errors, index, values = (
         population.equations.errors,
         population.index(params),
@@ -114,14 +118,18 @@ def _marginal(population: Population, params: Floats, slopes: bool, target: Any)
     )
 
     def at(shift: float, change: Floats | float) -> Floats:
-        return population.equations.predict(values + change, index + shift, population.single_rows, target)
+        predict = functools.partial(
+            population.equations.predict, values + change, index + shift, population.single_rows
+        )
+        return np.column_stack([predict(target) for target in targets])
 
+    centre = at(0, 0)
     if not slopes:
-        return at(0, 0), np.zeros(0)
+        return centre, np.zeros(0)
     step, steps = _STEP * errors.unit, _STEP * errors.units
-    by_index = population.index_slopes(params) * (at(step, 0) - at(-step, 0)) / (2 * step)
-    by_values = np.reshape([at(0, change) - at(0, -change) for change in np.diag(steps)], (len(steps), len(index)))
-    return at(0, 0), errors.gathered(by_index.T, by_values.T / (2 * steps))
+    by_index = population.index_slopes(params).T[:, None] * ((at(step, 0) - at(-step, 0)) / (2 * step))[:, :, None]
+    by_values = np.reshape([at(0, change) - at(0, -change) for change in np.diag(steps)], (len(steps), *centre.shape))
+    return centre, errors.gathered(by_index, np.moveaxis(by_values, 0, -1) / (2 * steps))
 
 
 def _new_population(sample: Sample, table: Table, kind: str) -> Population:

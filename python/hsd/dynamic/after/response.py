@@ -69,7 +69,7 @@ def response(
 
 
 def _summed(expectation: Expectation, estimate: Estimate, forced: Floats, levels: Sequence[int]) -> Counts:
-    """The expected counts of these levels by period, from one pass through a person's states for each."""
+    """The expected counts of these levels by period, from one pass through a person's states."""
     population, tags, (people, own) = expectation.population, expectation.tags, expectation.distinct
     weights = np.bincount(people, own, len(expectation.weights))[population.person]
     rows = np.flatnonzero((tags >= 0) & (weights > 0))
@@ -77,17 +77,16 @@ def _summed(expectation: Expectation, estimate: Estimate, forced: Floats, levels
         np.where(np.isnan(forced), population.paths.outcome, forced)[rows],
         (population.kept & np.isnan(forced))[rows],
     )
-    counts, slopes = np.zeros(expectation.cells), np.zeros((expectation.cells, len(estimate.values)))
-    for k, level in enumerate(levels):
-        values, jacobian = (given == level) * 1.0, np.zeros((len(rows), len(estimate.values)))
-        values[is_free], jacobian[is_free] = chances(
-            population, estimate.values, True, rows[is_free], "none", forced, level
-        )
-        gather = csr_array(
-            (weights[rows], (tags[rows] * len(levels) + k, np.arange(len(rows)))), (len(counts), len(rows))
-        )
-        counts, slopes = counts + gather @ values, slopes + gather @ jacobian
-    return Counts(counts, linear_root(estimate, slopes))
+    values = (given[:, None] == np.array(levels)) * 1.0
+    jacobian = np.zeros((*values.shape, len(estimate.values)))
+    values[is_free], jacobian[is_free] = chances(
+        population, estimate.values, True, rows[is_free], "none", forced, levels
+    )
+    gather = csr_array(
+        (weights[rows], (tags[rows], np.arange(len(rows)))), (len(population.paths.panel.times), len(rows))
+    )
+    slopes = (gather @ jacobian.reshape(len(rows), -1)).reshape(expectation.cells, -1)
+    return Counts((gather @ values).ravel(), linear_root(estimate, slopes))
 
 
 def _followed(population: Population, first: int) -> Bools:

@@ -26,14 +26,13 @@ def transitions(sample: Sample, estimate: Estimate, kind: str, std_error: bool) 
     elif kind == "fitted":
         groups = (pairs.previous == np.array(before)[:, None]) * pairs.weights
         groups /= groups.sum(axis=1, keepdims=True)
-        found = [pairs.conditional(level) for level in levels]
-        values, jacobian = (np.stack([groups @ own[part] for own in found], axis=1) for part in (0, 1))
+        values, jacobian = (np.tensordot(groups, part, 1) for part in pairs.conditional(levels))
         values, root = values.ravel(), linear_root(estimate, jacobian.reshape(values.size, -1))
     else:
         equations, rows = sample.equations, pairs.main.population.single_rows
         indices = [pairs.main.index(pairs.tables[level, True]) for level in before]
 
-        def evaluate(params: Floats) -> list[float]:
+        def evaluate(params: Floats) -> list[Floats]:
             own, each = equations.error_values(params), [index(params) for index in indices]
             return [pairs.weights @ equations.predict(own, index, rows, level) for index in each for level in levels]
 

@@ -9,7 +9,7 @@ import numpy as np
 from hsd._errors import InputError
 from hsd._kernel import thread_count
 from hsd._types import Bools, Floats, Ints
-from hsd.dynamic.after.integral import Integral, batches
+from hsd.dynamic.after.integral import Integral, batches, of_levels
 from hsd.dynamic.after.population import Population
 from hsd.dynamic.errors.structure import MarkovStructure
 from hsd.dynamic.history.terms import History
@@ -26,13 +26,13 @@ def chances(
     targets: Ints,
     given: Literal["earlier", "all", "none"],
     forced: Floats | None = None,
-    level: int = 1,
+    levels: Sequence[int] = (1,),
 ) -> tuple[Floats, Floats]:
-    """The probability of a level in these kept rows, given some of the person's other outcomes, and its derivatives.
+    """By target row and level, its probability given some of the person's other outcomes, and the derivatives.
 
     Outcomes that are `forced` in other rows feed her history, and say nothing of her errors.
     """
-    parts = [(np.zeros(0), np.zeros((0, len(params) * slopes)))]
+    parts = [(np.zeros((0, len(levels))), np.zeros((0, len(levels), len(params) * slopes)))]
     person, count = population.person[targets], len(population.paths.kind.levels)
     with Progress("auto", "Summing over unseen outcomes", len(targets)) as bar:
         for batch in batches(count**2 * population.paths.panel.lengths[person]):
@@ -46,7 +46,7 @@ def chances(
             cells = copies.unfolded(None if forced is None else np.where(ahead == 0, np.nan, forced[rows]))
             pairs = np.full(len(batch), count), np.ones(len(batch))
             shares, moves = Integral(cells, params, slopes).shares(cells.rows, np.arange(len(cells.rows)), *pairs)
-            parts.append((shares[level::count], moves[level::count]))
+            parts.append((of_levels(shares, count, levels), of_levels(moves, count, levels)))
             bar.advance(len(batch))
     return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 

@@ -21,7 +21,8 @@ def beside_held(cuts: Sequence[str], start: Mapping[str, float], held: Mapping[s
             continue
         _require_rising({name: start[name] for name in own})
         before, anchors, after = (
-            np.array([values[name] for name in chosen]) for values, chosen in ((start, own), (start, known), (held, known))
+            np.array([values[name] for name in chosen])
+            for values, chosen in ((start, own), (start, known), (held, known))
         )
         result |= zip(own, (before + np.interp(before, anchors, after - anchors)).tolist(), strict=True)
     return result

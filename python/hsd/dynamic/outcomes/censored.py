@@ -43,7 +43,7 @@ class Censored(Outcome):
         own = cls(expression, _limit("left", options["left"], -math.inf), _limit("right", options["right"], math.inf))
         if not own.variables:
             own.limits(table)
-        values = own.read(table, str)
+        values = own._clipped(table)
         values = values[np.isfinite(values)]
         return replace(own, spread=float(values.std()) or 1.0, centre=float(values.mean())) if len(values) else own
 
@@ -81,9 +81,16 @@ class Censored(Outcome):
         return given
 
     def read(self, table: Table, where: Locator) -> Floats:
+        values = self._clipped(table)
+        if (wrong := np.isinf(values)).any():
+            raise InputError(
+                f"{self.name} is not finite: {describe(values, wrong, where)}. Give it a limit, or make it missing."
+            )
+        return values
+
+    def _clipped(self, table: Table) -> Floats:
         given, (left, right) = self._given(table), self._ends(table).T
-        values = np.where(np.isnan(given), np.nan, np.fmin(np.fmax(given, left), right))
-        return np.where(np.isinf(values), np.nan, values)
+        return np.where(np.isnan(given), np.nan, np.fmin(np.fmax(given, left), right))
 
     def value_of(self, given: Any) -> float | None:
         low, high = (
@@ -124,8 +131,8 @@ class Censored(Outcome):
             )
         if inside.all() and np.isfinite([left, right]).any():
             found.append(
-                f"None of the {counted(len(given), 'row')} is censored, so this is a linear model: {self.name} runs from "
-                f"{given.min():.10g} to {given.max():.10g}. Check left= and right=."
+                f"None of the {counted(len(given), 'row')} is censored, so this is a linear model: {self.name} runs "
+                f"from {given.min():.10g} to {given.max():.10g}. Check left= and right=."
             )
         return found
 

@@ -198,7 +198,7 @@ class Ordered(Outcome):
             found = d_bounds.reshape(rows.count, -1) @ np.eye(size)[self._between.ravel()]
         else:
             (low, high), person = self._ends_of(rows, rows.value), rows.spread(size * np.arange(rows.count))
-            found = np.bincount(person + low, -d_index - d_bounds, size * rows.count)
+            found = np.bincount(person + low, -d_index - d_bounds, size * rows.count).astype(np.float64)
             found += np.bincount(person + high, np.where(rows.is_above, d_bounds, -d_index), size * rows.count)
         by_distance = found.reshape(-1, size)[:, :-2]
         return by_distance - by_distance @ np.eye(size - 2)[self._ends[2]]
