@@ -230,7 +230,7 @@ def test_most_people_seen_once_or_all(kind):
 def test_people_are_not_merged_when_there_are_many_values_and_limits():
     rng, count = np.random.default_rng(0), 17_000
     data = pd.DataFrame({"id": np.arange(count), "y": np.sort(rng.uniform(1, 2, count))})
-    data = data.assign(t=0, floor=np.where(data.id < 600, 0, -1))
+    data = data.assign(t=0, floor=np.where(data.id.between(1, 600), 0, -1))
     with warned("None of the"):
         fit = model("tobit", data, "y ~ 1", errors="iid", left="floor").fit()
     assert_allclose(fit.params, [data.y.mean(), data.y.std(ddof=0)], rtol=1e-6)
