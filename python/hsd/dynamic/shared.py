@@ -17,6 +17,7 @@ from hsd.dynamic.after import (
     scale,
     simulation,
 )
+from hsd.dynamic.after.population import require_time
 from hsd.dynamic.after.stages import with_first_stages
 from hsd.dynamic.fitting.estimator import DynamicEstimator
 from hsd.dynamic.sample.sample import Sample
@@ -100,6 +101,7 @@ class DynamicResult(Result):
         return with_first_stages(self._sample, self._estimate)
 
     def _response(self, force: Any, baseline: Any, data: Any, draws: int | None, seed: int) -> pd.DataFrame:
+        require_time(self._sample, "Responses")
         (sample, estimate), table = self._both_stages, None if data is None else Table.of(data)
         population = simulation.open_population(sample, table, force=force, baseline=baseline)
         return response.response(population, estimate, force, baseline, draws, seed)

@@ -14,7 +14,7 @@ from outcome_panels import KINDS, RIGHT, model, panel, some_values
 
 ORDERED, TOBIT = panel("ordered"), panel("tobit")
 LABELS = np.array(["poor", "fair", "good", "best"])
-HECKMAN = hsd.initial.Heckman()
+HECKMAN, ORME = hsd.initial.Heckman(), hsd.initial.Orme()
 
 
 def refused(match):
@@ -81,8 +81,12 @@ def test_a_level_that_no_initial_row_has():
     with warned("No initial row has y = 1"):
         fit = model("ordered", data, initial=HECKMAN).fit()
     assert fit.converged and list(fit.params.filter(like=".cut").index) == ["initial.cut[2]", "initial.cut[3]"]
-    for initial in (hsd.initial.Wooldridge(), hsd.initial.Orme()):
-        assert model("ordered", data, initial=initial).fit().converged
+    wooldridge, orme = (
+        model("ordered", data, initial=own()).fit() for own in (hsd.initial.Wooldridge, hsd.initial.Orme)
+    )
+    assert wooldridge.converged and orme.converged
+    begins_there = ORDERED.groupby("id").y.transform("first") == 1
+    assert orme.predict(ORDERED)[0].isna().equals(begins_there | (ORDERED.t == 0))
 
 
 @pytest.mark.parametrize("level", [-1, 1.5, 9])
@@ -181,7 +185,7 @@ def test_groups_of_hundreds_of_rows_need_no_time_and_do_not_underflow(kind):
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 @pytest.mark.parametrize(
     "options",
-    [{"initial": HECKMAN}, {"initial": hsd.initial.Orme()}, {"errors": hsd.MassPoints(2)}, {"errors": "random+ar1"}],
+    [{"initial": HECKMAN}, {"initial": ORME}, {"errors": hsd.MassPoints(2)}, {"errors": "random+ar1"}],
     ids=str,
 )
 def test_the_units_of_a_censored_outcome_do_not_matter(unit, options):
@@ -257,6 +261,12 @@ def test_values_beyond_the_limits_are_censored_with_a_warning():
         ("tobit", {"gaps": "integrate"}, "gaps='integrate' cannot sum over unseen outcomes with a censored"),
         ("tobit", {"initial": hsd.initial.Exact()}, r"Exact\(\) cannot sum over unseen outcomes with a censored"),
         ("tobit", {"data": TOBIT.replace({"y": {0: -np.inf}}), "left": None}, "y is not finite: -inf"),
+        ("ordered", {"data": ORDERED.eval("y = y * (t > 0)"), "initial": ORME}, "The first outcome is 0"),
+        (
+            "tobit",
+            {"data": TOBIT.assign(y=TOBIT.y.where(TOBIT.t > 0, RIGHT * (TOBIT.y > 1))), "initial": ORME},
+            "every initial row",
+        ),
         ("tobit", {"left": 4}, "left must lie below right"),
         ("tobit", {"left": np.nan}, "left must be a number"),
         ("tobit", {"left": [0]}, "left must be a number"),
@@ -264,7 +274,7 @@ def test_values_beyond_the_limits_are_censored_with_a_warning():
         ("tobit", {"data": TOBIT.assign(cap=TOBIT.x.where(TOBIT.id > 0) + 9), "right": "cap"}, "missing.*id=0"),
         (
             "tobit",
-            {"data": TOBIT.assign(low=np.where(TOBIT.t, 0, np.nan)), "left": "low", "initial": hsd.initial.Orme()},
+            {"data": TOBIT.assign(low=np.where(TOBIT.t, 0, np.nan)), "left": "low", "initial": ORME},
             "neither may be missing",
         ),
         ("tobit", {"data": TOBIT.assign(y=(TOBIT.y > 1) * RIGHT)}, "censored in every main row"),
@@ -279,7 +289,7 @@ def test_what_cannot_be_fitted_is_refused_by_name(kind, options, match):
 
 def test_what_a_fit_cannot_answer_is_refused_by_name():
     ordered, tobit = model("ordered").fit(), model("tobit", TOBIT.assign(cap=RIGHT), right="cap").fit()
-    capped = TOBIT.assign(cap=RIGHT)
+    capped, timeless = TOBIT.assign(cap=RIGHT), model("ordered", formula="y ~ x", time=None).fit()
     for match, call in {
         "y is 7 at id=0, t=0, but the model's levels": lambda: ordered.predict(ORDERED.assign(y=7)),
         "force must map times to outcomes of 0 or 1 or 2 or 3": lambda: ordered.response({1: 4}),
@@ -287,6 +297,8 @@ def test_what_a_fit_cannot_answer_is_refused_by_name():
         "kind must be.*'unconditional'": lambda: tobit.predict(kind="marginal"),
         "kind must be.*'latent'": lambda: tobit.margeff("index"),
         "within the limits": lambda: tobit.simulate(force={1: -1}),
+        "Transitions need rows in order of time": timeless.transitions,
+        "Responses need rows in order of time": lambda: timeless.response({1: 2}),
         "'cap'": lambda: tobit.predict(TOBIT),
         "left must lie below right": lambda: tobit.predict(capped.assign(cap=-1.0)),
         "neither may be missing": lambda: tobit.simulate(capped.assign(cap=np.nan)),

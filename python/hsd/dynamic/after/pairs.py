@@ -9,7 +9,7 @@ from hsd._types import Bools, Floats, Ints
 from hsd.design.table import Column, Table
 from hsd.dynamic.after.effects import MainRows
 from hsd.dynamic.after.integral import given_history
-from hsd.dynamic.after.population import Population, require_rowwise
+from hsd.dynamic.after.population import Population, require_rowwise, require_time
 from hsd.dynamic.after.sandwich import person_root
 from hsd.dynamic.after.unseen import as_likely, chances
 from hsd.dynamic.history.paths import Paths
@@ -30,6 +30,7 @@ class Pairs:
     """
 
     def __init__(self, sample: Sample, estimate: Estimate) -> None:
+        require_time(sample, "Transitions")
         require_rowwise(sample)
         self._sample, self._estimate, self._population = sample, estimate, Population.of(sample)
         equations, paths = sample.equations, sample.paths

@@ -12,6 +12,7 @@ from hsd._checks import listing
 from hsd._errors import InputError, warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.matrix import BEYOND_SAMPLE, Design
+from hsd.design.panel import ROW
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table, plain
 from hsd.design.weights import Weighting
@@ -231,6 +232,11 @@ def variables(equations: Equations) -> list[str]:
     direct = [name for d in (equations.main, equations.initial) if d for name in d.formula.variables]
     earlier = [name for term in equations.terms if term.argument for name in term.argument.variables]
     return list(dict.fromkeys([*direct, *earlier, *equations.outcome.variables]))
+
+
+def require_time(sample: Sample, what: str) -> None:
+    if sample.equations.time == ROW:
+        raise InputError(f"{what} need rows in order of time, and this model has none. Pass time=.")
 
 
 def require_rowwise(sample: Sample) -> None:

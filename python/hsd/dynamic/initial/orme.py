@@ -78,7 +78,10 @@ class IntervalResidual(FirstStage):
         return self._outcome(paths)
 
     def _fit(self, equation: Equation, target: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        block, limits = Block("", equation.names, equation.r), self._kind.limits(self._first.take(self.members))
+        require_variation(target, "The first outcome")
+        table = self._first.take(self.members)
+        block, limits = Block("", equation.names, equation.r), self._kind.limits(table)
+        self._kind.review(table, np.zeros(len(table), dtype=bool), str)  # for its refusals
         fit = self._kind.pooled(block, equation.q, target, limits, weights)
         assert isinstance(fit, IntervalFit)
         self._pooled = fit

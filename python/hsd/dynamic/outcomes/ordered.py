@@ -216,4 +216,5 @@ def _bounds(present: Floats, q: Floats, values: Floats, limits: Floats | None) -
     count = len(present) - 1
     rank, lower, upper = np.searchsorted(present, values).clip(0, count), -q, -q
     lower[:count], upper[:count] = np.arange(count)[:, None] == rank - 1, np.arange(count)[:, None] == rank
+    lower[:, present[rank] != values] = np.nan  # a level that the fit never saw has no bounds
     return Bounds(lower, upper, rank > 0, rank < count, np.zeros(len(rank), dtype=bool))
