@@ -3,8 +3,10 @@
 A new model, method or change is one more line. `test_equivalence.py` crosses them.
 """
 
+import dataclasses
 import functools
 import re
+import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -12,6 +14,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import hsd
@@ -115,6 +118,12 @@ def _predictions(fit, setup):
     return np.asarray(fit.predict(setup.new, **options))
 
 
+def _reloaded(fit, setup):
+    with tempfile.TemporaryDirectory() as folder:
+        fit.save(path := f"{folder}/fit.json")
+        return hsd.load(path).summary()
+
+
 @dataclass(frozen=True)
 class Method:
     call: Callable
@@ -134,8 +143,8 @@ def _called(name, *arguments, by_parameter=False, is_weighted=False, **options):
 
 METHODS = {
     **{name: _attribute(name, by_parameter=True) for name in ("params", "bse", "tvalues", "pvalues")},
-    **{name: _attribute(name, is_weighted=True) for name in ("llf", "aic", "bic")},
-    **{name: _attribute(name) for name in ("nobs", "converged")},
+    **{name: _attribute(name, is_weighted=True) for name in ("llf", "llnull", "aic", "bic")},
+    **{name: _attribute(name) for name in ("nobs", "converged", "prsquared")},
     **{name: _called(name, by_parameter=True) for name in ("conf_int", "cov_params", "summary")},
     "at_boundary": Method(lambda fit, setup: len(fit.at_boundary)),
     "maxima": Method(lambda fit, setup: [top.params[_last(fit)] for top in fit.maxima]),
@@ -144,6 +153,7 @@ METHODS = {
     "profile": Method(lambda fit, setup: fit.profile(_last(fit), [0.9 * fit.params[_last(fit)]]).to_numpy()),
     "profile_interval": Method(lambda fit, setup: fit.profile_interval(_last(fit))),
     "bootstrap": Method(lambda fit, setup: fit.bootstrap(3).bse[_last(fit)], is_random=True),
+    "save": Method(_reloaded, by_parameter=True),
     "margeff": Method(_effects),
     "predict": Method(_predictions),
     "simulate": Method(lambda fit, setup: fit.simulate(seed=0)[["works", "hours", "wage"]].to_numpy(), is_random=True),
@@ -178,6 +188,25 @@ METHODS = {
 }
 #: These describe the call and not the answer.
 EXCUSED = {"model", "sample", "cov_type", "integration_error", "replications"}
+
+
+def numbers(value, renames):
+    """Whatever a method returns, as a Series by label."""
+    if hasattr(value, "as_frame"):
+        value = value.as_frame()
+    elif isinstance(value, Axes):
+        drawn = [line.get_ydata() for line in value.lines] + [[bar.get_height()] for bar in value.patches]
+        value = np.concatenate(drawn)
+    elif dataclasses.is_dataclass(value):
+        fields = {name: own for name, own in vars(value).items() if not isinstance(own, str)}
+        return pd.concat([numbers(own, renames).add_prefix(f"{name} ") for name, own in fields.items()])
+    if isinstance(value, pd.DataFrame):
+        value = value.select_dtypes("number").stack(future_stack=True)
+    series = value if isinstance(value, pd.Series) else pd.Series(np.ravel(value))
+    labels = [str(label) for label in series.index]
+    for new, old in renames.items():
+        labels = [label.replace(new, old) for label in labels]
+    return pd.Series(series.to_numpy(dtype=float), labels)
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,9 @@ class Process:
             return 0.0
         before = int(person.columns[first][self.before]) if isinstance(self.before, str) else self.before
         times = range(first - (self._lags if before is None else before), max(given) + 1)
-        y = np.array(list(itertools.product(*([(given | forced)[t]] if t in given | forced else [0, 1] for t in times))))
+        y = np.array(
+            list(itertools.product(*([(given | forced)[t]] if t in given | forced else [0, 1] for t in times)))
+        )
         drawn = [t for t in times if t not in forced and (before is not None or t >= first)]
         index = np.column_stack([self._index(person, first, t, y[:, : t - times[0]]) for t in drawn])
         is_initial = np.array([0 <= t - first < self.initial for t in drawn])
@@ -96,7 +98,9 @@ class Process:
         effect, weight = self._nodes()
         logs = log_ndtr((2 * outcome - 1)[..., None] * (index[..., None] + np.outer(loading, effect))).sum(axis=1)
         if before is None:
-            logs += np.log(self._equilibrium(person, first, effect))[y[:, : self._lags] @ 2 ** np.arange(self._lags)[::-1]]
+            logs += np.log(self._equilibrium(person, first, effect))[
+                y[:, : self._lags] @ 2 ** np.arange(self._lags)[::-1]
+            ]
         return logsumexp(logs + weight)
 
     @property
@@ -130,12 +134,17 @@ class Process:
     def _nodes(self):
         """Values of the effect, and the logarithms of their weights."""
         if "weight[2]" in self.params:
-            location, weight = (np.array([self.params[f"{key}[{j}]"] for j in (2, 3)]) for key in ("location", "weight"))
+            location, weight = (
+                np.array([self.params[f"{key}[{j}]"] for j in (2, 3)]) for key in ("location", "weight")
+            )
             rest = 1 - weight.sum()
             return np.append(location, -location @ weight / rest), np.log(np.append(weight, rest))
         if not (sigma := self.params.get("sigma_a", 0)):
             return np.zeros(1), np.zeros(1)
-        reach, step = 8 + abs(self.params["Intercept"]) / sigma, 0.2 / max(sigma, 1) / (1 + abs(self.params.get("lag(y)", 0)) / 2)
+        reach, step = (
+            8 + abs(self.params["Intercept"]) / sigma,
+            0.2 / max(sigma, 1) / (1 + abs(self.params.get("lag(y)", 0)) / 2),
+        )
         a = np.arange(-reach, reach, step)
         return sigma * a, np.log(step / np.sqrt(2 * np.pi)) - a**2 / 2
 

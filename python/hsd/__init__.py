@@ -2,6 +2,8 @@
 
 from hsd import datasets, initial, mvn, plot, simulate
 from hsd._errors import HsdError, HsdWarning, InputError
+from hsd._load import load
+from hsd._version import __version__ as __version__
 from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.linear import LinearProbability
 from hsd.dynamic.model import DynamicProbit
@@ -28,6 +30,7 @@ __all__ = [
     "compare",
     "datasets",
     "initial",
+    "load",
     "lr_test",
     "monte_carlo",
     "mvn",

@@ -1,8 +1,10 @@
 """The exceptions and warnings of hsd."""
 
+import contextlib
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
 from contextvars import ContextVar
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
@@ -21,6 +23,16 @@ class InputError(HsdError, ValueError):
 
 class HsdWarning(UserWarning):
     """The root of every warning that hsd gives."""
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """Within it, hsd gives no warnings on this thread."""
+    token = collected_warnings.set([])
+    try:
+        yield
+    finally:
+        collected_warnings.reset(token)
 
 
 def warn(message: str) -> None:

@@ -1,38 +1,17 @@
 """Every public method of every model's result, through every change that must not matter."""
 
-import dataclasses
 import functools
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.axes import Axes
 
 import hsd
-from equivalence import CHANGES, EXCUSED, METHODS, MODELS, STIRRED, Setup
+from equivalence import CHANGES, EXCUSED, METHODS, MODELS, STIRRED, Setup, numbers
 
 # A fit stops within 1e-5 standard errors of its top, and a Hessian from differences is good to about 1e-3 of itself.
 RELATIVE, ABSOLUTE = 2e-3, 2e-5
-
-
-def numbers(value, renames):
-    """Whatever a method returns, as a Series by label."""
-    if hasattr(value, "as_frame"):
-        value = value.as_frame()
-    elif isinstance(value, Axes):
-        drawn = [line.get_ydata() for line in value.lines] + [[bar.get_height()] for bar in value.patches]
-        value = np.concatenate(drawn)
-    elif dataclasses.is_dataclass(value):
-        fields = {name: own for name, own in vars(value).items() if not isinstance(own, str)}
-        return pd.concat([numbers(own, renames).add_prefix(f"{name} ") for name, own in fields.items()])
-    if isinstance(value, pd.DataFrame):
-        value = value.select_dtypes("number").stack(future_stack=True)
-    series = value if isinstance(value, pd.Series) else pd.Series(np.ravel(value))
-    labels = [str(label) for label in series.index]
-    for new, old in renames.items():
-        labels = [label.replace(new, old) for label in labels]
-    return pd.Series(series.to_numpy(dtype=float), labels)
 
 
 def answers(model, setup):

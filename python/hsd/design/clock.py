@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsd._checks import listing
+from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Ints
 from hsd.design.column import label
@@ -57,6 +57,14 @@ class Clock:
                 f"step must be None, 'wave' or {allowed}, not {step!r}." + hint * (str(step) in _CALENDAR_STEPS)
             )
         return Clock(unit, round(ticks))
+
+    @property
+    def description(self) -> str:
+        """The length of a period."""
+        if self.calendar is not None or self.unit == "wave":
+            return self.calendar or "wave"
+        step = self.step or 1
+        return f"{step / self.unit:g}" if isinstance(self.unit, int) else counted(step, self.unit)
 
     @property
     def advice(self) -> str:

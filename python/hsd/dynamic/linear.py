@@ -35,6 +35,8 @@ class LinearProbability(Model):
     {'lag(union)': 0.08}
     """
 
+    _result = _LinearResult
+
     def __init__(
         self,
         formula: str,

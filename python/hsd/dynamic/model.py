@@ -142,7 +142,9 @@ def panel(model: LikelihoodModel[Any], params: Any, *, seed: Any = 0) -> pd.Data
     >>> hsd.DynamicProbit("union ~ lag(union)", data, **options).fit().params.round(1).tolist()
     [-0.6, 0.5, 0.9]
     """
-    if not isinstance(estimator := estimator_of(model), DynamicEstimator):
+    if (estimator := estimator_of(model)) is not None:
+        estimator.require_data()
+    if not isinstance(estimator, DynamicEstimator):
         raise InputError(f"model must be an hsd.DynamicProbit, not a {type(model).__name__}.")
     values, equations = estimator.layout.read_all(params), estimator.sample.equations
     if not equations.errors.admits(equations.error_values(values)):

@@ -20,7 +20,7 @@ from hsd.dynamic.after import (
 from hsd.dynamic.after.stages import with_first_stages
 from hsd.dynamic.fitting.estimator import DynamicEstimator
 from hsd.dynamic.sample.sample import Sample
-from hsd.inference.delta import inference_frame, parameter_table, propagate, within
+from hsd.inference.delta import REAL, SHARE, implied_frame, implied_table, parameter_table, propagate
 from hsd.inference.estimate import Estimate
 from hsd.results.result import Result
 
@@ -131,9 +131,10 @@ class DynamicResult(Result):
         }
 
     def _comparable(self, estimate: Estimate) -> pd.DataFrame:
-        return scale.unit_variance(self._sample, estimate, parameter_table(estimate), self._derived(estimate, 0.05))
+        derived = None if (implied := self._implied(estimate)) is None else implied_table(implied)
+        return scale.unit_variance(self._sample, estimate, parameter_table(estimate), derived)
 
-    def _derived(self, estimate: Estimate, alpha: float) -> pd.DataFrame | None:
+    def _implied(self, estimate: Estimate) -> pd.DataFrame | None:
         equations = self._sample.equations
         if not (implied := equations.errors.structure.implied()):
             return None
@@ -144,8 +145,5 @@ class DynamicResult(Result):
             return [own(errors.own(values)) * sigma ** name.startswith("location") for name, own in implied.items()]
 
         values, root = propagate(estimate, evaluate)
-        errors = np.linalg.norm(root, axis=1)
-        frame = inference_frame(values, np.where(errors > 0, errors, np.nan), list(implied), alpha)
-        shares = ~frame.index.str.startswith("location")
-        frame.loc[shares] = within(frame.loc[shares]).assign(z=np.nan, pvalue=np.nan)
-        return frame
+        ranges = [REAL if name.startswith("location") else SHARE for name in implied]
+        return implied_frame(values, np.linalg.norm(root, axis=1), list(implied), ranges)

@@ -10,8 +10,10 @@ from scipy.special import expit, logit, ndtr, ndtri
 from hsd._checks import require_share
 from hsd._types import Floats
 from hsd.inference.estimate import Estimate
+from hsd.optimise.links import Positive
 
 _STEP = 1e-4  # in standard errors: truncation and rounding then both cost about 1e-8 of the result
+REAL, POSITIVE, SHARE = "(-inf, inf)", "(0, inf)", "(0, 1)"
 
 
 def propagate(estimate: Estimate, function: Callable[[Floats], Any]) -> tuple[Floats, Floats]:
@@ -108,6 +110,22 @@ def within(frame: pd.DataFrame, least: float = 0.0) -> pd.DataFrame:
 def delta_frame(estimate: Estimate, function: Callable[[Floats], Any], index: Any, alpha: float = 0.05) -> pd.DataFrame:
     values, root = propagate(estimate, function)
     return inference_frame(values, np.linalg.norm(root, axis=1), index, alpha)
+
+
+def implied_frame(values: Floats, errors: Floats, index: Any, ranges: Any = REAL) -> pd.DataFrame:
+    """Functions of the parameters that a summary shows. Their `ranges` are REAL, POSITIVE or SHARE."""
+    return pd.DataFrame({"estimate": values, "std_error": np.where(errors > 0, errors, np.nan), "range": ranges}, index)
+
+
+def implied_table(implied: pd.DataFrame, alpha: float = 0.05) -> pd.DataFrame:
+    """Those in the columns of `inference_frame`. Intervals stay in range, and zero is tested only if inside it."""
+    frame = inference_frame(implied["estimate"].to_numpy(), implied["std_error"].to_numpy(), implied.index, alpha)
+    shares = implied["range"] == SHARE
+    frame.loc[shares] = within(frame.loc[shares])
+    for name, row in frame[(implied["range"] == POSITIVE) & (frame["std_error"] > 0)].iterrows():
+        frame.loc[name, ["lower", "upper"]] = Positive().interval(row["estimate"], row["upper"] - row["estimate"])
+    frame.loc[implied["range"] != REAL, ["z", "pvalue"]] = np.nan
+    return frame
 
 
 def parameter_table(estimate: Estimate, alpha: float = 0.05) -> pd.DataFrame:

@@ -28,6 +28,8 @@ from hsd.optimise.progress import Progress
 from hsd.optimise.search import Optimum, Search
 from hsd.optimise.survey import Survey, survey
 
+NEEDS_DATA = "This needs the data, and the result was loaded without them. Use hsd.load(path, data=...)."
+
 
 class Estimator(ABC):
     """A subclass's constructor takes `data` and the `arguments` by name, and sets the attributes below."""
@@ -45,6 +47,10 @@ class Estimator(ABC):
     names: Sequence[str]
     #: The equations whose coefficients the `names` begin with, in that order.
     designs: Mapping[str, Design] = MappingProxyType({})
+    #: False in a result that was loaded without them.
+    has_data = True
+    #: What the names of the parameters do not show of the specification, for a table that compares fits.
+    choices: Mapping[str, str] = MappingProxyType({})
 
     @abstractmethod
     def refit(self, options: Mapping[str, Any]) -> Estimate:
@@ -57,6 +63,32 @@ class Estimator(ABC):
 
     def rebuilt(self, data: Table, **changes: Any) -> Self:
         return self.maker(data=data, **changes)
+
+    def under(self, options: Mapping[str, Any]) -> Self:
+        """As the result of a fit with these options holds it."""
+        return self
+
+    def require_data(self) -> None:
+        if not self.has_data:
+            raise InputError(NEEDS_DATA)
+
+    def null_llf(self) -> float:
+        """The highest log-likelihood of the same rows with only a constant in each equation, and independent errors."""
+        return np.nan
+
+    def collinear(self) -> list[tuple[str, Floats]]:
+        """For each column that was dropped as collinear, the change in the parameters that could stand in for it."""
+        names, found = iter(self.names), []
+        for design in self.designs.values():
+            own = [next(names) for _ in design.names]
+            for column, relation in zip(design.dropped, design.relations, strict=True):
+                direction = dict(zip(own, relation, strict=False))
+                found.append((column.name, np.array([direction.get(name, 0.0) for name in self.names])))
+        return found
+
+    def tangents(self, options: Mapping[str, Any]) -> Floats | None:
+        """If such a fit ties parameters to each other, the directions in which they can move, one to a column."""
+        return None
 
     def nesting(self, small: Estimate, full: "Estimator", large: Estimate) -> Nesting:
         """How this one's estimate `small` lies within the estimate `large` of `full`."""
@@ -81,17 +113,15 @@ class Fit(NamedTuple):
 
     def check_identified(self, function: Callable[[Floats], Any]) -> None:
         """Warn if a function of the parameters depends on which of some collinear columns was dropped."""
-        names = iter(self.estimator.names)
-        for design in self.estimator.designs.values():
-            own = [next(names) for _ in design.names]
-            for column, relation in zip(design.dropped, design.relations, strict=True):
-                direction = dict(zip(own, relation, strict=False))
-                if moves_along(self.estimate, function, np.array([direction.get(n, 0) for n in self.estimate.names])):
-                    warn(f"The data do not identify this: it takes the collinear {column.name} to have no effect.")
+        for name, direction in self.estimator.collinear():
+            if moves_along(self.estimate, function, direction):
+                warn(f"The data do not identify this: it takes the collinear {name} to have no effect.")
 
 
 class MaximumLikelihood(Estimator):
     layout: Layout
+    #: The rows that a summary has beyond the parameters.
+    implied: Sequence[str] = ()
 
     @abstractmethod
     def likelihood(self, threads: int) -> Likelihood: ...

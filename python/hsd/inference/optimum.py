@@ -29,7 +29,7 @@ def from_optimum(optimum: Optimum, covariance: Covariance, options: Mapping[str,
     undetermined, warnings = _involved(optimum, flat), []
     is_top = optimum.converged and bool((curvature > 0).all())
     if not is_top:
-        undetermined = undetermined if (curvature > 0).all() else layout.names
+        undetermined = layout.names  # short of a maximum, the curvature says nothing of the estimates' variance
         distance = f"g'H^-1 g is {optimum.decrement:.1e}" if not optimum.converged else "it is no maximum"
         warnings.append(
             f"The fit did not converge: it stopped after {optimum.iterations} iterations, where {distance}. Do not "

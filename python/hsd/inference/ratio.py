@@ -8,17 +8,24 @@ from scipy.special import chdtrc
 from hsd._checks import listing
 from hsd._errors import InputError, warn
 from hsd.design.table import is_numeric
-from hsd.inference.estimator import Fit
+from hsd.inference.estimator import Estimator, Fit
 from hsd.inference.hypotheses import ChiSquareTest, chi_square_test
+from hsd.inference.nesting import Nesting
 
 NOT_ROBUST = (
     "A likelihood ratio takes the model as right and people as independent: it cannot use the robust or clustered "
     "covariance of these fits. wald_test() does."
 )
+_UNCHECKED = (
+    "A fit was loaded without its data, so hsd cannot check that the rows are the same, that the models are nested, or "
+    "that the statistic is chi-square. hsd.load(path, data=...) allows that."
+)
 
 
 def likelihood_ratio(restricted: Fit, full: Fit) -> ChiSquareTest:
     _require_comparable(restricted, full)
+    if has_data := restricted.estimator.has_data and full.estimator.has_data:
+        _check_rows(restricted.estimator, full.estimator)
     small, large = restricted.estimate, full.estimate
     df = large.count - small.count
     if df <= 0:
@@ -34,7 +41,7 @@ def likelihood_ratio(restricted: Fit, full: Fit) -> ChiSquareTest:
         )
     if not (small.converged and large.converged):
         warn("A fit in this likelihood-ratio test did not converge or is not identified, so the test may be wrong.")
-    nesting = restricted.estimator.nesting(small, full.estimator, large)
+    nesting = restricted.estimator.nesting(small, full.estimator, large) if has_data else Nesting(doubts=[_UNCHECKED])
     if nesting.beyond:
         warn(
             "The models are not nested, so the p-value means nothing: the restricted one has "
@@ -68,6 +75,9 @@ def _require_comparable(restricted: Fit, full: Fit) -> None:
             f"The fits use different samples, of {own.nobs:,} and {other.nobs:,} rows. Fit both on the same "
             "rows, or hold parameters of the full model with fixed=."
         )
+
+
+def _check_rows(own: Estimator, other: Estimator) -> None:
     first, second = (each.units.table for each in (own, other))
     same_frame = len(own.data) == len(other.data) and len(first) == len(second)
     if same_frame and not first.labels.isin(second.labels).all():

@@ -1,4 +1,4 @@
-"""Tables and figures of plain values, as text, HTML and LaTeX.
+"""Tables and figures of plain values, as text, HTML, LaTeX and Markdown.
 
 It knows no model, and imports no other layer.
 """

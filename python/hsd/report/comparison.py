@@ -1,10 +1,12 @@
 """Several fits side by side."""
 
 import math
+import numbers
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hsd._checks import suggestion
@@ -20,11 +22,11 @@ def side_by_side(
     keep: Any = None,
     drop: Any = None,
     labels: Mapping[str, str] | None = None,
-    stars: bool = True,
+    stars: Any = True,
     digits: int = 4,
     title: str = "",
 ) -> Page:
-    frames = chosen_estimates(fits, keep, drop)
+    frames, stars = chosen_estimates(fits, keep, drop), _star_levels(stars)
     shown = parameter_order(frames, keep)
     headings = {name: heading for fit in [*fits.values()][::-1] for heading, name in _placed(fit)}
     grouped = keep is None and len({headings.get(name, "Implied") for name in shown}) > 1
@@ -65,6 +67,16 @@ def scale_notes(fits: Mapping[str, Sheet]) -> list[str]:
     return list(dict.fromkeys(fit.scale for fit in fits.values() if fit.scale))
 
 
+def _star_levels(stars: Any) -> list[float]:
+    """The p-values below which an estimate gets one star, two, and so on."""
+    if stars is None or isinstance(stars, bool | np.bool_ | numbers.Integral):
+        return list(_STARS) if stars else []
+    levels = list(stars) if isinstance(stars, Iterable) else [stars]
+    if not all(isinstance(p, numbers.Real) and 0 < float(p) < 1 for p in levels) or len(set(levels)) < len(levels):
+        raise InputError(f"stars must be True, False or distinct p-values such as (0.05, 0.01, 0.001), not {stars!r}.")
+    return sorted(map(float, levels), reverse=True)
+
+
 def _matching(patterns: Any, names: Sequence[str], strict: bool = True) -> list[str]:
     found: list[str] = []
     for pattern in [patterns] if isinstance(patterns, str) else [] if patterns is None else patterns:
@@ -80,20 +92,22 @@ def _placed(fit: Sheet) -> list[tuple[str, str]]:
     return [(heading, name) for heading, names in fit.sections.items() for name in names]
 
 
-def _cells(frame: pd.DataFrame, name: str, status: str | None, stars: bool, digits: int) -> tuple[str, str]:
+def _cells(frame: pd.DataFrame, name: str, status: str | None, stars: list[float], digits: int) -> tuple[str, str]:
     if name not in frame.index:
         return "", ""
     row = frame.loc[name]
     if status or math.isnan(row["std_error"]):
         return number(row["estimate"], digits), status or ""
-    marks = "*" * sum(row["pvalue"] < level for level in _STARS) * stars
+    marks = "*" * sum(row["pvalue"] < level for level in stars)
     return number(row["estimate"], digits) + marks, f"({number(row['std_error'], digits)})"
 
 
 def _footer(fits: Sequence[Sheet]) -> list[list[str]]:
     outcomes = [str(fit.outcome) for fit in fits]
+    choices = {name: [fit.choices.get(name, "") for fit in fits] for each in fits for name in each.choices}
     rows = [
         ["Outcome", *outcomes * (len(set(outcomes)) > 1)],
+        *([name, *cells] for name, cells in choices.items() if len(set(cells) - {""}) > 1),
         ["Rows", *(f"{fit.rows:,}" for fit in fits)],
         ["People", *(f"{fit.people:,}" if fit.people else "" for fit in fits)],
     ]
@@ -103,14 +117,14 @@ def _footer(fits: Sequence[Sheet]) -> list[list[str]]:
     return [cells for cells in rows if any(cells[1:])]
 
 
-def _notes(fits: Mapping[str, Sheet], stars: bool) -> list[str]:
+def _notes(fits: Mapping[str, Sheet], stars: list[float]) -> list[str]:
     kinds: dict[str, list[str]] = {}
     for key, fit in fits.items():
         kinds.setdefault(fit.errors, []).append(key)
     errors = "; ".join(kind + f" in {', '.join(keys)}" * (len(kinds) > 1) for kind, keys in kinds.items())
     notes = [f"Standard errors in parentheses: {errors}."]
     if stars:
-        notes.append(", ".join(f"{'*' * k} p < {level}" for k, level in enumerate(_STARS, 1)) + ".")
+        notes.append(", ".join(f"{'*' * k} p < {level:g}" for k, level in enumerate(stars, 1)) + ".")
     notes += scale_notes(fits)
     if len({(fit.outcome, fit.rows) for fit in fits.values() if not math.isnan(fit.criteria["AIC"])}) > 1:
         notes.append("Likelihoods of different samples or outcomes cannot be compared.")

@@ -1,23 +1,19 @@
-"""A report: a title, some facts, tables and notes, as text, HTML or LaTeX."""
+"""A report: a title, some facts, tables and notes, as text, HTML, LaTeX or Markdown."""
 
 import html
 import math
 import re
 import textwrap
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
 
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "`": r"\textasciigrave{}", "[": "{[}", "]": "{]}", "*": "{*}"}
-_LATEX |= {character: "\\" + character for character in "&%$#_{}"}
-# pdflatex stops at a Greek letter in text. Unicode calls lambda "lamda", and omicron has no command.
-_GREEK = {letter: unicodedata.name(letter).split()[-1].lower() for letter in map(chr, range(0x3B1, 0x3CA))}
-_LATEX |= {letter: rf"$\{name.replace('lamda', 'lambda')}$" for letter, name in _GREEK.items() if name != "omicron"}
+from hsd._errors import InputError
+from hsd.report.escaping import latex, markdown
+
 # A printed number. What follows its last digit hangs outside the column, so that decimal points line up.
-_NUMBER = re.compile(r"(?P<body>\(?-?\d[\d,]*(\.\d+)?)(e(?P<power>[-+]\d+))?(?P<close>\)?)(?P<stars>\**)")
+_NUMBER = re.compile(r"(?P<body>\(?-?\d[\d,]*(\.\d+)?)(e(?P<power>[-+]\d+))?(?P<close>\)?)(?P<stars>\**)", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -90,26 +86,37 @@ class Report:
 
     def as_latex(self, label: str | None = None) -> str:
         """A LaTeX table, which needs the booktabs package. `label` is its name for ``\\ref``."""
+        if label and not re.fullmatch(r"[\w :.,;/+=()-]+", str(label), re.ASCII):
+            raise InputError(f"label is a name for \\ref, such as 'tab:wages', and LaTeX cannot take {label!r}.")
 
         def row(cells: Sequence[str], style: Callable[[str], str] = _latex_number) -> str:
-            return " & ".join([_latex(cells[0]), *map(style, cells[1:])]) + r" \\"
+            return " & ".join([latex(cells[0]), *map(style, cells[1:])]) + r" \\"
 
-        parts = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(self._page.title)}}}"]
+        parts = [r"\begin{table}", r"\centering", rf"\caption{{{latex(self._page.title)}}}"]
         parts += [rf"\label{{{label}}}"] * bool(label) + [r"\smallskip\small\setlength{\tabcolsep}{4pt}"]
         for grid in self._page.grids:
             columns = len(grid.header)
             starred = any(cell.endswith("*") for rows in grid.sections.values() for each in rows for cell in each[1:])
             column = r"r@{\hspace{2em}}" if starred else "r"
-            parts += [rf"\begin{{tabular}}{{l{column * (columns - 1)}}}", r"\toprule", row(grid.header, _latex)]
+            parts += [rf"\begin{{tabular}}{{l{column * (columns - 1)}}}", r"\toprule", row(grid.header, latex)]
             for heading, rows in grid.sections.items():
                 parts.append(r"\midrule")
-                parts += [rf"\multicolumn{{{columns}}}{{l}}{{\emph{{{_latex(heading)}}}}} \\"] * bool(heading)
+                parts += [rf"\multicolumn{{{columns}}}{{l}}{{\emph{{{latex(heading)}}}}} \\"] * bool(heading)
                 parts += map(row, rows)
             parts += [r"\midrule", *map(row, grid.footer)] * bool(grid.footer)
             parts += [r"\bottomrule", r"\end{tabular}", r"\par\smallskip"]
         if notes := [*(f"{name}: {value}." for name, value in self._page.facts.items()), *self._page.notes]:
-            parts.append(rf"\parbox{{\linewidth}}{{\footnotesize {_latex(' '.join(notes))}}}")
+            parts.append(rf"\parbox{{\linewidth}}{{\footnotesize {latex(' '.join(notes))}}}")
         return "\n".join([*parts, r"\end{table}"])
+
+    def as_markdown(self) -> str:
+        """Markdown with pipe tables, as GitHub, Pandoc and Quarto read it."""
+        title = markdown(self._page.title).strip()
+        parts = [f"**{title}**"] * bool(title)
+        if self._page.facts:
+            parts.append("\n".join(f"- {markdown(f'{name}: {value}')}" for name, value in self._page.facts.items()))
+        parts += map(_markdown_table, self._page.grids)
+        return "\n\n".join([*parts, *map(markdown, self._page.notes)])
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -152,13 +159,20 @@ def _aligned(column: Sequence[str]) -> list[str]:
     return [cell.rjust(width) for cell in cells]
 
 
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+def _markdown_table(grid: Grid) -> str:
+    rows = [list(map(markdown, grid.header))]
+    for heading, section in grid.sections.items():
+        rows += [[f"*{markdown(heading).strip()}*", *[""] * (len(grid.header) - 1)]] * bool(heading)
+        rows += [list(map(markdown, cells)) for cells in section]
+    rows += [list(map(markdown, cells)) for cells in grid.footer]
+    first, *others = (max(3, *map(len, column)) for column in zip(*rows, strict=True))
+    rows.insert(1, [":".ljust(first, "-"), *(":".rjust(width, "-") for width in others)])
+    return "\n".join(f"| {' | '.join([name.ljust(first), *map(str.rjust, cells, others)])} |" for name, *cells in rows)
 
 
 def _latex_number(text: str) -> str:
     if not (match := _NUMBER.fullmatch(text)):
-        return _latex(text)
+        return latex(text)
     power = rf"\times10^{{{int(match['power'])}}}" if match["power"] else ""
     hanging = match["close"] + (f"^{{{match['stars']}}}" if match["stars"] else "")
     return f"${match['body'].replace(',', '{,}')}{power}$" + (rf"\rlap{{${hanging}$}}" if hanging else "")

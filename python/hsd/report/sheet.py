@@ -14,6 +14,8 @@ class Sheet:
     people: int | None
     #: Further lines for the head of a summary.
     facts: Mapping[str, str]
+    #: What the names of the parameters do not show. A comparison has a row for each in which its fits differ.
+    choices: Mapping[str, str]
     #: Estimates, errors, tests and intervals at level `alpha`: of the parameters, and of what a family derives.
     table: pd.DataFrame
     derived: pd.DataFrame | None

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hsd._checks import require_count
 from hsd._errors import warn
+from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, MaximumLikelihood
 from hsd.inference.maxima import rival_warning
 from hsd.optimise.progress import Progress
@@ -21,11 +22,13 @@ class Model:
     """A specification on data. A subclass's constructor makes the estimator."""
 
     _estimator: Estimator
+    _result: type[Result]
+    _remark = ""
 
     @property
     def endog_names(self) -> str:
-        """The name of the outcome."""
-        return self._estimator.outcome
+        """The name of the outcome. In the `model` of a fit that did not converge, "(NOT CONVERGED)" follows it."""
+        return self._estimator.outcome + self._remark
 
     @property
     def exog_names(self) -> list[str]:
@@ -39,6 +42,10 @@ class Model:
 
 def estimator_of(model: Any) -> Estimator | None:
     return model._estimator if isinstance(model, Model) else None  # noqa: SLF001
+
+
+def result_around(model: Model, estimator: Estimator, estimate: Estimate) -> Result:
+    return model._result(model, estimator, estimate)  # noqa: SLF001
 
 
 def model_around(kind: type[M], estimator: Estimator) -> M:
@@ -74,8 +81,9 @@ class LikelihoodModel(Model, Generic[R]):
         cluster : str, optional
             The column whose values name the clusters.
         start : mapping, Series, sequence or result, optional
-            Starting values for some or all parameters. From a result, those that this model shares are taken. The fit
-            is then the maximum above them, and any other that the usual search finds is among its `maxima`.
+            Starting values for some or all parameters. From a result, those that this model shares are taken. The
+            estimates of ``summary().as_frame()`` will do too. The fit is then the maximum above them, and any other
+            that the usual search finds is among its `maxima`.
         fixed : mapping, optional
             Parameters to hold, such as ``{"rho": 0}``.
         threads : int, optional
@@ -88,6 +96,11 @@ class LikelihoodModel(Model, Generic[R]):
         layout = self._estimator.layout
         if isinstance(start, Result):
             start = {name: value for name, value in start.params.items() if name in layout.names}
+        elif isinstance(start, pd.DataFrame) and "estimate" in start:
+            start = start["estimate"]
+        if isinstance(start, Mapping | pd.Series):
+            implied = set(self._estimator.implied) - set(layout.names)
+            start = {name: value for name, value in start.items() if name not in implied}
         held = {} if fixed is None else layout.read(fixed, "fixed")
         options: dict[str, Any] = {"cov_type": cov_type, "cluster": cluster, "fixed": held}
         options["maxiter"] = require_count("maxiter", maxiter, 0)

@@ -1,6 +1,8 @@
 """What every fit returns."""
 
+import copy
 import functools
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -12,7 +14,7 @@ from hsd._checks import listing, require_share
 from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.inference.bootstrap import bootstrap
-from hsd.inference.delta import delta_frame, parameter_table
+from hsd.inference.delta import delta_frame, implied_table, parameter_table
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, Fit
 from hsd.inference.hypotheses import ChiSquareTest, restrictions, wald_of
@@ -21,6 +23,8 @@ from hsd.inference.profile import Profile
 from hsd.report.document import Page, Report
 from hsd.report.sheet import Sheet
 from hsd.report.summary import summarise
+from hsd.results.saved.detached import Display
+from hsd.results.saved.write import save
 
 
 class Result:
@@ -31,9 +35,11 @@ class Result:
     _estimate: Estimate
     #: What the reader of a comparison must know about the scale of `_comparable`.
     _comparable_note: str = ""
+    #: The implied values that a comparison shows, since other fits of the family have them as parameters.
+    _compared: tuple[str, ...] = ()
 
     def __init__(self, model: Any, estimator: Estimator, estimate: Estimate) -> None:
-        vars(self).update(_model=model, _estimator=estimator, _estimate=estimate)
+        vars(self).update(_model=vars(model).get("_unmarked", model), _estimator=estimator, _estimate=estimate)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"Results cannot be changed: {name} is read-only.")
@@ -44,7 +50,12 @@ class Result:
     @property
     def model(self) -> Any:
         """The model that was fitted."""
-        return self._model
+        if self.converged:
+            return self._model
+        # Other packages' tables never ask whether a fit converged, but they head its column with the model's outcome.
+        marked = copy.copy(self._model)
+        vars(marked).update(_remark=" (NOT CONVERGED)", _unmarked=self._model)
+        return marked
 
     @property
     def params(self) -> pd.Series:
@@ -53,7 +64,7 @@ class Result:
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors: NaN for parameters that are fixed, on the boundary or not identified."""
+        """Standard errors: NaN for what is fixed, on the boundary or not identified, or short of a maximum."""
         return self._series(self._estimate.errors, "std_error")
 
     @property
@@ -87,6 +98,16 @@ class Result:
     def llf(self) -> float:
         """The log-likelihood: NaN for a method that has none."""
         return float(self._estimate.llf)
+
+    @functools.cached_property
+    def llnull(self) -> float:
+        """The log-likelihood of the same rows with only a constant in each equation, and independent errors."""
+        return np.nan if np.isnan(self.llf) else float(self._estimator.null_llf())
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo R-squared, ``1 - llf / llnull``. With a continuous outcome it depends on the units."""
+        return 1 - self.llf / self.llnull
 
     @property
     def aic(self) -> float:
@@ -137,8 +158,8 @@ class Result:
         """
         if np.isnan(self.llf):
             raise AttributeError("Only a fit by maximum likelihood has maxima.")
-        plain = self._estimate.before_bootstrap
-        starts = (dict(zip(plain.names, values.tolist(), strict=True)) for values in plain.distant)
+        plain, has_data = self._estimate.before_bootstrap, self._estimator.has_data
+        starts = (dict(zip(plain.names, values.tolist(), strict=True)) for values in plain.distant if has_data)
         further = [pinned(self._estimator.refit({**plain.options, "start": start})) for start in starts]
         rivals = with_rivals(plain, [*plain.rivals, *further], self._estimator.units.unit).rivals
         every = sorted([replace(plain, rivals=(), distant=()), *rivals], key=lambda each: -each.llf)
@@ -278,6 +299,13 @@ class Result:
         """The table of estimates, for a terminal, a notebook or a paper."""
         return Report(self._summary(alpha))
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to a JSON file, which `hsd.load` opens in this release and every later one.
+
+        The file holds no row of the data. One that is already there is replaced whole, or not at all.
+        """
+        save(path, type(self._model), fit_of(self), self.llnull, self._display_of)
+
     def __repr__(self) -> str:
         return str(self.summary())
 
@@ -289,6 +317,7 @@ class Result:
         return type(self)(self._model, self._estimator, estimate)
 
     def _profile(self, name: str) -> Profile:
+        self._estimator.require_data()
         profile = Profile(self._estimator, self._estimate, name)
         fit_of(self).check_identified(lambda params: params[self._estimate.names.index(name)])
         return profile
@@ -299,20 +328,22 @@ class Result:
     def _sheet(self, rescale: bool, alpha: float = 0.05) -> Sheet:
         """The fit in plain values, for a table: as fitted, or on the common scale."""
         estimator, estimate, units = self._estimator, self._estimate, self._estimator.units
-        weights = f"{units.weighting.column} ({'frequency' if units.weighting.freq_weights else 'sampling'})"
+        display = self._display(rescale)
+        derived = None if display.implied is None else implied_table(display.implied, alpha)
         rivals = [
             f"{'a higher' if rival.llf > self.llf else 'another'} maximum, with "
-            + describe(rival, self._comparable(rival)["estimate"].to_dict() if rescale else None)
+            + describe(rival, self._display_of(rival).table(rival)["estimate"].to_dict() if rescale else None)
             for rival in named_rivals(estimate, units.unit)
         ]
         return Sheet(
-            title=self._title(),
+            title=display.title,
             outcome=estimator.outcome,
             rows=self.nobs,
             people=units.count if units.panel else None,
-            facts=self._facts() | ({} if units.weighting.column is None else {"Weights": weights}),
-            table=self._comparable(estimate) if rescale else parameter_table(estimate, alpha),
-            derived=None if rescale else self._derived(estimate, alpha),
+            facts=display.facts,
+            choices=estimator.choices,
+            table=display.table(estimate) if rescale else parameter_table(estimate, alpha),
+            derived=derived,
             alpha=alpha,
             scale=self._comparable_note * rescale,
             sections=estimate.sections,
@@ -329,6 +360,18 @@ class Result:
             dropped=estimator.dropped,
         )
 
+    def _display(self, rescale: bool) -> Display:
+        """What the family adds to the tables. Only with `rescale` does it surely have the common scale."""
+        estimate, weighting = self._estimate, self._estimator.units.weighting
+        if not self._estimator.has_data:
+            return estimate.extra["display"]
+        weights = f"{weighting.column} ({'frequency' if weighting.freq_weights else 'sampling'})"
+        facts = self._facts() | ({} if weighting.column is None else {"Weights": weights})
+        return Display(self._title(), facts, self._implied(estimate), self._comparable(estimate) if rescale else None)
+
+    def _display_of(self, estimate: Estimate) -> Display:
+        return self._beside(estimate)._display(True)  # noqa: SLF001
+
     def _title(self) -> str:
         return type(self._model).__name__
 
@@ -336,8 +379,8 @@ class Result:
         """What a family adds to the head of the summary."""
         return {}
 
-    def _derived(self, estimate: Estimate, alpha: float) -> pd.DataFrame | None:
-        """Functions of the parameters that a family adds to the summary, in the columns of `inference_frame`."""
+    def _implied(self, estimate: Estimate) -> pd.DataFrame | None:
+        """Functions of the parameters that a family adds to the summary, from `implied_frame`."""
         return None
 
     def _comparable(self, estimate: Estimate) -> pd.DataFrame:
@@ -360,4 +403,8 @@ def fit_of(result: Any) -> Fit:
 
 
 def sheet_of(result: Result, rescale: bool) -> Sheet:
-    return result._sheet(rescale)  # noqa: SLF001
+    """For a comparison: its table has all the rows to show."""
+    sheet, compared = result._sheet(rescale), result._compared  # noqa: SLF001
+    if sheet.derived is None or not compared:
+        return sheet
+    return replace(sheet, table=pd.concat([sheet.table, sheet.derived.loc[list(compared)]]))

@@ -19,7 +19,7 @@ def compare(
     keep: str | Sequence[str] | None = None,
     drop: str | Sequence[str] | None = None,
     labels: Mapping[str, str] | None = None,
-    stars: bool = True,
+    stars: bool | Sequence[float] = True,
     digits: int = 4,
     rescale: bool = True,
     title: str = "Estimates",
@@ -34,8 +34,8 @@ def compare(
         ``"initial"`` for a whole equation, and ``*`` for any text.
     labels : mapping, optional
         What to print for a parameter's name.
-    stars : bool
-        Whether to mark p-values below 0.1, 0.05 and 0.01.
+    stars : bool or list of float
+        The p-values below which an estimate gets one star, two, and so on. True is ``(0.1, 0.05, 0.01)``.
     digits : int
         Decimals. Small numbers get more, so that three digits are significant.
     rescale : bool
@@ -45,7 +45,7 @@ def compare(
     Returns
     -------
     Report
-        With `as_text`, `as_html`, `as_latex` and `as_frame`.
+        With `as_text`, `as_html`, `as_latex`, `as_markdown` and `as_frame`.
 
     Examples
     --------

@@ -9,9 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from hsd._checks import listing
 from hsd._errors import InputError
+from hsd._types import Floats
 from hsd.design.panel import read_panel
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
@@ -20,6 +22,7 @@ from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator
 from hsd.inference.maxima import with_rivals
 from hsd.inference.nesting import Nesting, outside_span
+from hsd.inference.null import normal_llf
 from hsd.optimise.progress import Progress
 from hsd.skills import gmm, ml, remarks, twostage
 from hsd.skills.people import Sample
@@ -110,7 +113,23 @@ class SkillEstimator(Estimator):
         return with_rivals(best, rivals, self.units.unit)
 
     def refit(self, options: Mapping[str, Any]) -> Estimate:
-        return self.prepared(instrumented=options["method"] != "ml").estimate(options, Progress())
+        return self.under(options).estimate(options, Progress())
+
+    def under(self, options: Mapping[str, Any]) -> Self:
+        return self.prepared(instrumented=options["method"] != "ml")
+
+    def tangents(self, options: Mapping[str, Any]) -> Floats | None:
+        is_free = all(system.dimension == system.size for system in self.systems)
+        if is_free or (options["method"] == "2sls" and self.plan.core.all()):
+            return None
+        return block_diag(*(system.generic_jacobian() for system in self.systems))
+
+    def null_llf(self) -> float:
+        return sum(
+            normal_llf(sector.values[seen, column], sector.weights[seen])
+            for sector in self.sample.sectors
+            for column, seen in zip(sector.wages, sector.seen.T, strict=True)
+        )
 
     def nesting(self, small: Estimate, full: Estimator, large: Estimate) -> Nesting:
         if not isinstance(full, SkillEstimator):

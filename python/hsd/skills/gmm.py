@@ -1,7 +1,7 @@
 """Two-step efficient GMM on the moments that are not redundant."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -121,7 +121,8 @@ def fit(systems: Sequence[System], covariance: Covariance, maxiter: int) -> Esti
     fields = {"converged": decrement < _CLOSE, "iterations": iteration, "decrement": decrement}
     extra = {"j": test, "moments": (total, len(target)), "few_groups": few_groups}
     root = tangent @ to_axes
-    return estimate_of(systems, covariance, point.coefficients, root=root, warnings=warnings, extra=extra, **fields)
+    found = estimate_of(systems, covariance, point.coefficients, root=root, warnings=warnings, extra=extra, **fields)
+    return found if found.converged else replace(found, undetermined=found.names)
 
 
 def _check_groups(sectors: Sequence[_Conditions], covariance: Covariance) -> list[str]:

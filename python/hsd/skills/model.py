@@ -54,6 +54,7 @@ class SkillPrices(Model):
     """
 
     _estimator: SkillEstimator
+    _result = SkillPricesResult
 
     def __init__(
         self,

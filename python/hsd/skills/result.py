@@ -9,16 +9,14 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from hsd._checks import counted, listing, require_choice, require_count, require_share
 from hsd._errors import InputError, warn
 from hsd._types import Floats
 from hsd.inference.covariance import Covariance
-from hsd.inference.delta import delta_frame, inference_frame
+from hsd.inference.delta import POSITIVE, delta_frame, implied_frame, inference_frame
 from hsd.inference.estimate import Estimate
 from hsd.inference.hypotheses import ChiSquareTest, restrictions
-from hsd.optimise.links import Positive
 from hsd.report.document import Report
 from hsd.report.paths import plot_paths
 from hsd.results.result import Result, fit_of
@@ -249,9 +247,7 @@ class SkillPricesResult(Result):
         earlier ones are left out with a warning.
         """
         matrix, values = restrictions(hypotheses, self._estimate.names)
-        free = all(system.dimension == system.size for system in self._estimator.systems)
-        if not free and (self._estimate.options["method"] != "2sls" or not self._plan.core.all()):
-            tangents = block_diag(*(system.generic_jacobian() for system in self._estimator.systems))
+        if (tangents := self._estimator.tangents(self._estimate.options)) is not None:
             implied = independent_rows(matrix) & ~independent_rows(matrix @ tangents)
             if implied.any():
                 warn(
@@ -308,7 +304,7 @@ class SkillPricesResult(Result):
                 facts["Hansen's J"] = f"{test.distribution} = {test.statistic:.2f}, p = {test.pvalue:.4f}"
         return facts
 
-    def _derived(self, estimate: Estimate, alpha: float) -> pd.DataFrame | None:
+    def _implied(self, estimate: Estimate) -> pd.DataFrame | None:
         """The standard deviations of the errors, which only the likelihood estimates."""
         if "skills" not in (extra := estimate.extra):
             return None
@@ -317,7 +313,4 @@ class SkillPricesResult(Result):
         ]
         values = np.sqrt(np.concatenate([skills.noise for skills in extra["skills"]]))
         errors = np.where((values > 0) & (self.cov_type != "bootstrap"), np.concatenate(extra["sigma_errors"]), np.nan)
-        table = inference_frame(values, errors, names, alpha).assign(z=np.nan, pvalue=np.nan)
-        for name, row in table[errors > 0].iterrows():
-            table.loc[name, ["lower", "upper"]] = Positive().interval(row["estimate"], row["upper"] - row["estimate"])
-        return table
+        return implied_frame(values, errors, names, POSITIVE)

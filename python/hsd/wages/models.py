@@ -1,6 +1,5 @@
 """The three models as users see them."""
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -147,9 +146,8 @@ class HeckmanSelection(LikelihoodModel[HeckmanSelectionResult]):
             Maximum likelihood stops after this many iterations, with `converged` false.
         """
         require_choice("method", method, ("ml", "twostep"))
-        estimator = copy.copy(self._estimator)
+        estimator = self._estimator.under({} if method == "ml" else {"method": method})
         # Other packages' tables take the names from the result's model, and two steps add one.
-        estimator.names = (*estimator.layout.names, *["lambda"] * (method == "twostep"))
         model = self if self.exog_names == list(estimator.names) else model_around(type(self), estimator)
         options: dict[str, Any] = {"cov_type": cov_type, "cluster": cluster}
         if method == "ml":

@@ -1,8 +1,9 @@
 """Heckman's selection model, by maximum likelihood or in two steps."""
 
+import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from hsd.design.sieve import row_locator
 from hsd.design.table import Table
 from hsd.inference.covariance import Covariance
 from hsd.inference.estimate import Estimate
+from hsd.inference.null import levels_llf, normal_llf
 from hsd.inference.probit import fit_probit
 from hsd.optimise.links import Correlation, Positive
 from hsd.optimise.parameters import Block, Layout, Scalar
@@ -32,6 +34,8 @@ _LARGEST_START = 0.95  # of |rho|
 
 
 class SelectionEstimator(CensoredEstimator):
+    implied = ("lambda",)
+
     def __init__(self, data: Any, outcome: str, select: str, **weighting: Any) -> None:
         super().__init__(data, outcome=outcome, select=select, **weighting)
         table, main, probit = self.data, self._formula("outcome"), self._formula("select")
@@ -75,6 +79,16 @@ class SelectionEstimator(CensoredEstimator):
 
     def refit(self, options: Mapping[str, Any], **arguments: Any) -> Estimate:
         return self.in_two_steps(options) if "method" in options else super().refit(options, **arguments)
+
+    def under(self, options: Mapping[str, Any]) -> Self:
+        other = copy.copy(self)
+        other.names = (*self.layout.names, *["lambda"] * ("method" in options))
+        return other
+
+    def null_llf(self) -> float:
+        table, selected = self.units.table, self._chosen == 1
+        values = self.designs["outcome"].formula.outcome_numbers(table.take(selected))
+        return levels_llf(self._chosen, self.units.weights) + normal_llf(values, self.units.weights[selected])
 
     def _two_steps(self, threads: int, fixed: Mapping[str, float] | None = None) -> TwoSteps:
         block, weights = self._select_block, self.units.weights

@@ -10,7 +10,7 @@ import pandas as pd
 from hsd._checks import generator
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
-from hsd.inference.delta import delta_frame
+from hsd.inference.delta import implied_frame, propagate
 from hsd.inference.estimate import Estimate
 from hsd.inference.hypotheses import ChiSquareTest, chi_square_test, wald
 from hsd.results.several import lr_test
@@ -26,6 +26,7 @@ class HeckmanSelectionResult(CensoredResult):
     """The estimates of a `HeckmanSelection` model."""
 
     _estimator: SelectionEstimator
+    _compared = ("lambda",)
     _KINDS: ClassVar[Mapping[str, Kind]] = {
         "unconditional": Kind(("outcome",), lambda state: state["outcome"]),
         "conditional": Kind(("outcome", "select"), _conditional),
@@ -126,7 +127,8 @@ class HeckmanSelectionResult(CensoredResult):
         count = self._estimator.units.weighting.count(self._estimator.selected.weights)
         return {"Selected": f"{count:,} by {self._estimator.select_name}"}
 
-    def _derived(self, estimate: Estimate, alpha: float) -> pd.DataFrame | None:
+    def _implied(self, estimate: Estimate) -> pd.DataFrame | None:
         if "lambda" in estimate.names:
             return None
-        return delta_frame(estimate, lambda values: values[-2] * values[-1], ["lambda"], alpha)
+        values, root = propagate(estimate, lambda values: values[-2] * values[-1])
+        return implied_frame(values, np.linalg.norm(root, axis=1), ["lambda"])

@@ -13,6 +13,7 @@ from hsd.design.equation import build_equation
 from hsd.design.formula import Expression
 from hsd.design.sieve import describe, row_locator
 from hsd.inference.estimate import Estimate
+from hsd.inference.null import normal_llf
 from hsd.optimise.links import Correlation, Positive
 from hsd.optimise.parameters import Block, Layout, Scalar
 from hsd.optimise.search import Optimum, Search
@@ -73,6 +74,13 @@ class ShadowEstimator(CensoredEstimator):
 
     def likelihood(self, threads: int) -> CensoredLikelihood:
         return self.system.structural(self.layout, threads)
+
+    def null_llf(self) -> float:
+        table, weights = self.units.table, self.units.weights
+        hours = table.numbers(self.hours.name)
+        wages = self.designs["wage"].formula.outcome_numbers(table.take(hours > 0))
+        left, is_truncated = -np.inf if self.system.sample == "workers" else 0.0, self.system.sample == "truncated"
+        return normal_llf(wages, weights[hours > 0]) + normal_llf(hours, weights, left, is_truncated=is_truncated)
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
         return [self._start(search.fixed, threads)]

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from hsd._checks import counted
-from hsd._errors import InputError, warn
+from hsd._errors import InputError, silenced, warn
 from hsd._types import Bools, Floats
 from hsd.design.equation import build_equation
 from hsd.design.precision import SINGLE
 from hsd.design.sieve import describe, row_locator
 from hsd.optimise.links import Positive
 from hsd.optimise.parameters import Block, Layout, Scalar
-from hsd.optimise.search import Search
+from hsd.optimise.search import MAX_ITERATIONS, Search
 from hsd.wages.estimator import CensoredEstimator
 from hsd.wages.jet import Jet
 from hsd.wages.likelihood import CensoredLikelihood, Density, Probability, Term
@@ -79,6 +79,14 @@ class TobitEstimator(CensoredEstimator):
             ]
 
         return CensoredLikelihood(self.layout, self.units.weights, terms, threads)
+
+    def null_llf(self) -> float:
+        outcome = self.designs["latent"].formula.outcome
+        code = f"`{outcome.name}`" if outcome.column == outcome.name else outcome.name
+        with silenced():  # the model has said all there is to say of these rows
+            null = self.rebuilt(self.units.table, formula=f"{code} ~ 1")
+            found = null.refit({"fixed": {}, "maxiter": MAX_ITERATIONS})
+        return found.llf if found.converged else np.nan
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
         return [np.append(self._combination[:-1] / self._spread, self._spread)]

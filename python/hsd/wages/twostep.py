@@ -20,7 +20,7 @@ from hsd._types import Floats
 from hsd.inference.covariance import Covariance, lone_warning, square_root
 from hsd.inference.estimate import Estimate
 from hsd.inference.probit import ProbitFit
-from hsd.optimise.links import Correlation, Link, Positive
+from hsd.optimise.links import Correlation, Positive, Real
 from hsd.optimise.parameters import Layout, Scalar
 from hsd.wages.rows import Outcomes
 
@@ -90,8 +90,8 @@ class TwoSteps:
             options=options,
             scalars=[
                 Scalar(section, "sigma", Positive()),
-                Scalar(section, "rho", Correlation() if inside else Link()),
-                Scalar(section, "lambda", Link()),
+                Scalar(section, "rho", Correlation() if inside else Real()),
+                Scalar(section, "lambda", Real()),
             ],
             warnings=(*[outside] * (not inside), *lone_warning(unsupported)),
             groups=covariance.behind,

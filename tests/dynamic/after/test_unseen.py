@@ -193,7 +193,9 @@ def test_without_pairs_there_is_no_persistence_to_divide():
     result = model(data, "iid", step=1, gaps="integrate").fit()
     with pytest.warns(hsd.HsdWarning, match="No outcomes are seen in successive periods"):
         found = result.dynamics().estimate
-    assert found["entry"] == pytest.approx(ndtr(result.params["Intercept"] + result.params["x"] * data.x[data.t > 0]).mean())
+    assert found["entry"] == pytest.approx(
+        ndtr(result.params["Intercept"] + result.params["x"] * data.x[data.t > 0]).mean()
+    )
     assert found["state_dependence":].isna().all()
 
 
@@ -280,7 +282,9 @@ def test_one_lag_is_nested_in_two(initial):
 
 
 def test_other_pasts_are_not_nested():
-    small, large = (model(DATA, formula=f, initial=Exact(k)).fit() for f, k in (("y ~ lag(y)", 1), ("y ~ lag(y) + x", 2)))
+    small, large = (
+        model(DATA, formula=f, initial=Exact(k)).fit() for f, k in (("y ~ lag(y)", 1), ("y ~ lag(y) + x", 2))
+    )
     with pytest.raises(hsd.InputError, match="another treatment of unseen outcomes"):
         hsd.lr_test(small, large)
 

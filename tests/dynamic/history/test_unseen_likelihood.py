@@ -91,7 +91,9 @@ def test_hard_points(errors, chosen):
     for before in (1,) if "ar1" in errors else (1, None):
         fitted = model(FEW, ERRORS[errors], initial=Exact(before))
         values = some_values(fitted, **chosen)
-        assert fitted.loglike(values) == pytest.approx(Process(values, before=before).loglike(people(FEW)), abs=ACCURACY)
+        assert fitted.loglike(values) == pytest.approx(
+            Process(values, before=before).loglike(people(FEW)), abs=ACCURACY
+        )
         assert_score(fitted, values, 1e-5)
 
 
@@ -158,7 +160,9 @@ def test_a_gap_of_200_is_a_power_of_the_transition_matrix(sigma, lag):
         state = np.outer([1, 0], np.exp(-(a**2) / 2) * 0.01 / np.sqrt(2 * np.pi))
         for t, row in person.columns.items():
             index = values["Intercept"] + values["x"] * row["x"] + sigma * a + np.array([[0], [lag]])
-            state = np.array([(state * ndtr((2 * y - 1) * index)).sum(0) * (person.seen.get(t, y) == y) for y in (0, 1)])
+            state = np.array(
+                [(state * ndtr((2 * y - 1) * index)).sum(0) * (person.seen.get(t, y) == y) for y in (0, 1)]
+            )
         expected += np.log(state.sum())
     assert fitted.loglike(values) == pytest.approx(expected, abs=ACCURACY)
     assert_score(fitted, values)

@@ -25,6 +25,7 @@ from hsd.dynamic.sample.read import MAIN, read_sample
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, MaximumLikelihood
 from hsd.inference.nesting import Nesting
+from hsd.inference.null import levels_llf, normal_llf
 from hsd.optimise.search import Optimum, Search
 
 
@@ -45,7 +46,8 @@ class DynamicEstimator(MaximumLikelihood):
         self.arguments |= options | vars(weighting)
         self.layout, self.units, self.dropped, self.nobs = sample.layout, sample.units, sample.dropped, sample.nobs
         self.outcome, self.names = sample.paths.kind.name, sample.layout.names
-        self.designs = {MAIN: sample.equations.main}
+        self.designs, self.choices = {MAIN: sample.equations.main}, sample.choices
+        self.implied = tuple(sample.equations.errors.structure.implied())
 
     @functools.cached_property
     def _people(self) -> Distinct:
@@ -53,6 +55,18 @@ class DynamicEstimator(MaximumLikelihood):
 
     def likelihood(self, threads: int) -> SequenceLikelihood:
         return SequenceLikelihood(self.sample, self._people, threads)
+
+    def null_llf(self) -> float:
+        sample, seen = self.sample, self.sample.seen
+        paths, table = sample.paths, sample.paths.table.take(seen)
+        values, weights, limits = paths.outcome[seen], self.units.weighting.values(table), paths.kind.limits(table)
+        equation = np.where(paths.is_initial, paths.order + 1, 0)[seen]
+        return sum(
+            levels_llf(values[own], weights[own])
+            if limits is None
+            else normal_llf(values[own], weights[own], *limits[own].T)
+            for own in (equation == k for k in np.unique(equation))
+        )
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
         self._require_scale(search.fixed)

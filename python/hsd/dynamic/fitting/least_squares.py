@@ -46,7 +46,7 @@ class LeastSquares(Estimator):
         self.arguments = {"formula": formula, "entity": sample.paths.panel.entity, "time": sample.paths.panel.time}
         self.arguments |= {"person_intercepts": person_intercepts, "initial": initial, "step": step, **weights}
         self.units, self.dropped, self.nobs = sample.units, sample.dropped, sample.nobs
-        self.outcome = sample.paths.kind.name
+        self.outcome, self.choices = sample.paths.kind.name, sample.choices
         self._notes = sample.notes + (_SHORT_PANEL if person_intercepts else _SPURIOUS,) * bool(sample.paths.terms)
         self._rows, self._outcome = sample.rows, sample.paths.outcome[sample.kept]
         self.names, self._q, self._r = list(sample.layout.names), sample.q, sample.layout.r

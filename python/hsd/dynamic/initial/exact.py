@@ -43,3 +43,7 @@ class ExactMethod(InitialMethod):
         self.description = (
             "exact, in equilibrium" if self.before is None else f"exact, {self.before} periods after the start"
         )
+
+    @property
+    def brief(self) -> str:
+        return self.name.removesuffix("()")

@@ -48,6 +48,11 @@ class InitialMethod:
         return type(self) is InitialMethod
 
     @property
+    def brief(self) -> str:
+        """Its name in the cell of a table."""
+        return type(self.option).__name__ if isinstance(self.option, Initial) else self.option or "exogenous"
+
+    @property
     def formula(self) -> Formula | None:
         """The right-hand side of the initial rows' own equation."""
         return self.opening if self.is_modelled else None

@@ -84,6 +84,17 @@ class Sample:
         return [stage for stage in self.equations.method.stages if stage.name in self.layout.names]
 
     @property
+    def choices(self) -> dict[str, str]:
+        """How history begins, resumes and counts, as far as that bears on the model."""
+        equations, found = self.equations, {}
+        if self.paths.terms:
+            found["Initial conditions"] = equations.method.brief
+            found["Gaps"] = "integrate" if equations.integrates else "restart"
+        if equations.terms or equations.errors.structure.by_distance:
+            found["Step"] = equations.clock.description
+        return found
+
+    @property
     def history_names(self) -> list[str]:
         """The coefficients of the terms with outcome history."""
         reads = self.equations.main.reading([term.name for term in self.paths.terms])
