@@ -26,7 +26,7 @@ def men():
 
 @functools.cache
 def men_with_gaps():
-    return men().query("(nr + 3 * year) % 11 != 0")
+    return men().query("year == 1980 or (nr + 3 * year) % 11 != 0")
 
 
 @functools.cache
@@ -69,6 +69,12 @@ FITS = {
     "linear": (men, lambda d: hsd.LinearProbability("union ~ lag(union)", d, person_intercepts=True, **PANEL).fit()),
     "tobit": (women, lambda d: hsd.Tobit("hours ~ educ + age + I(2 * age)", d).fit(fixed={"educ": 90}).bootstrap(20)),
     "selection": (women, lambda d: _selection(d).fit()),
+    "selection-rivals": (
+        women,
+        lambda d: hsd.HeckmanSelection(
+            "wage ~ educ + exper + expersq + city", "inlf ~ age + faminc + educ + kidslt6", d
+        ).fit(),
+    ),
     "selection-two-steps": (women, lambda d: _selection(d, freq_weights="n").fit("twostep")),
     "shadow": (women, lambda d: hsd.ShadowPrice("lwage ~ educ + exper", "kidslt6 + educ", "hours", d).fit()),
     "skills-2sls": (early, lambda d: _skills(d, basis={(1980, 1981): [1982], 1983: 1982}, sector="black").fit()),

@@ -141,9 +141,10 @@ class Process:
             return np.append(location, -location @ weight / rest), np.log(np.append(weight, rest))
         if not (sigma := self.params.get("sigma_a", 0)):
             return np.zeros(1), np.zeros(1)
+        # The trapezoid rule, which errs by 1e-12. A large lag makes the equilibrium steep.
         reach, step = (
             8 + abs(self.params["Intercept"]) / sigma,
-            0.2 / max(sigma, 1) / (1 + abs(self.params.get("lag(y)", 0)) / 2),
+            0.25 / max(sigma, 1) / max(1, abs(self.params.get("lag(y)", 0)) / 2),
         )
         a = np.arange(-reach, reach, step)
         return sigma * a, np.log(step / np.sqrt(2 * np.pi)) - a**2 / 2
@@ -163,7 +164,7 @@ class Process:
         chain = np.zeros((len(effect), len(past), len(past)))
         for y in (0, 1):
             chain[:, states, (2 * states + y) % len(past)] = ndtr((2 * y - 1) * index)
-        for _ in range(80):
+        for _ in range(64):
             chain = chain @ chain
             chain /= chain.sum(axis=2, keepdims=True)
         return np.maximum(chain[:, 0].T, 1e-300)

@@ -137,6 +137,7 @@ def test_several_python_threads_fit_one_model_at_once():
         ] * 3
 
 
+@pytest.mark.slow
 def test_a_forked_child_can_fit():
     code = """
 import os, signal, hsd
@@ -150,6 +151,7 @@ raise SystemExit(os.waitstatus_to_exitcode(os.wait()[1]))
     assert subprocess.run([sys.executable, "-c", code], timeout=200).returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", [1, 2])
 def test_ctrl_c_stops_a_long_fit_within_a_second(threads):
     slow = model(normal_panel(np.eye(200), 300), "random+ar1")

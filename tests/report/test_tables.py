@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsd
-from every_family import DYNAMIC, FAMILIES, SELECTION, TOBIT, each, sample
+from every_family import DYNAMIC, FAMILIES, LIKELIHOODS, SELECTION, SKILLS, TOBIT, TWO_STEPS, each, sample
 from hsd.report.document import number
 
 ODD = r"<b>R&D_50% #1 $x^2$ {~}\input"
@@ -86,18 +86,107 @@ def test_decimal_points_line_up_in_text_and_rows_are_whole_in_latex(pair):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+@pytest.mark.filterwarnings("ignore:pdflatex has no")
 def test_latex_compiles(pair, tmp_path):
-    labels = {
-        "w": ODD.replace("$", ""),
-        "z": "[âge]",
-        "x": "".join(map(chr, range(0x3B1, 0x3BF))) + "\u03c1\u03c2\u03c3",
-    }
-    tables = hsd.compare(pair, labels=labels).as_latex("tab:hours") + DYNAMIC.clean.summary().as_latex()
-    source = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{tables}\end{{document}}"
+    blocks = (0, 0x500), (0x1E00, 0x2300), (0x4E00, 0x4E04), (0xFB00, 0xFB07), (0x1D6FC, 0x1D700)
+    texts = ["".join(map(chr, range(k, min(k + 40, end)))) for start, end in blocks for k in range(start, end, 40)]
+    texts += [ODD, "[1cm]", "*a\n\nb", "\u03b2\u0302 x\u0304 \u0301", "\u0661\u0662", ""]
+    fit = pair["short"]
+    tables = [hsd.compare({t: fit}, keep="w", labels={"w": t}, title=t).as_latex() + r"\clearpage" for t in texts]
+    tables += [hsd.compare(pair).as_latex("tab:hours"), DYNAMIC.clean.summary().as_latex()]
+    body = "\n".join([r"\listoftables", *tables])
+    source = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "paper.tex").write_text(source, encoding="utf-8")
-    command = ["pdflatex", "-draftmode", "-interaction=nonstopmode", "paper.tex"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True)
-    assert done.returncode == 0, done.stdout.decode(errors="replace")[-2000:]
+    for _ in range(2):  # the second reads the captions back
+        command = ["pdflatex", "-draftmode", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True)
+        assert done.returncode == 0, done.stdout.decode(errors="replace")[-2000:]
+
+
+def test_latex_spells_symbols_and_warns_of_those_that_it_cannot(pair):
+    def shown(label):
+        return hsd.compare(pair, keep="w", labels={"w": label}).as_latex().split("midrule\n")[1].split(" & ")[0]
+
+    assert shown("Δâge² ≥ ß, σ\u0302") == r"$\Delta$\^{a}ge\textsuperscript{2} $\geq$ \ss{}, $\hat{\sigma}$"  # noqa: RUF001
+    with pytest.warns(hsd.HsdWarning, match="pdflatex has no Ж ą"):
+        assert shown("Жą") == r"\ifdefined\Umathcode Ж\else {[}U+0416{]}\fi{}\ifdefined\Umathcode ą\else a\fi{}"
+    with pytest.raises(hsd.InputError, match="LaTeX cannot take"):
+        hsd.compare(pair).as_latex("tab:50%")
+
+
+def test_markdown_has_the_cells_of_the_html(pair):
+    from markdown_it import MarkdownIt
+
+    labels = {"w": ODD, "z": r"a|b \| *c* _d_ e_f `g` [h](i) &amp; ~~j~~"}
+    for report in (hsd.compare(pair, labels=labels, title=ODD), DYNAMIC.clean.summary()):
+        page = MarkdownIt().enable(["table", "strikethrough"]).render(report.as_markdown())
+        page = ElementTree.fromstring(f"<div>{page}</div>")
+        rows = [["".join(cell.itertext()) for cell in row] for row in page.iter("tr")]
+        assert rows == [row + [""] * (len(rows[0]) - len(row)) for row in cells(report)]
+        paragraphs = ElementTree.fromstring(report.as_html()).findall("p")
+        assert ["".join(p.itertext()) for p in page.findall("p")] == ["".join(p.itertext()) for p in paragraphs]
+
+
+def test_star_levels_can_be_set(pair):
+    p = pair["long"].pvalues["group[T.west]"]
+    for levels, stars in (([p * 1.1, p * 0.9], "*"), (np.array([p * 1.1, p * 1.2]), "**"), (p * 0.9, ""), ((), "")):
+        cell = cells(hsd.compare([pair["long"]], keep="group[T.west]", stars=levels))[1][1]
+        assert cell == cell.rstrip("*") + stars
+    assert "* p < 0.05, ** p < 0.01, *** p < 0.001." in str(hsd.compare(pair, stars=(0.001, 0.05, 0.01)))
+    for wrong in ("yes", (5, 1), (0.05, 0.05), [np.nan]):
+        with pytest.raises(hsd.InputError, match="stars must be"):
+            hsd.compare(pair, stars=wrong)
+
+
+@pytest.mark.parametrize("rescale", [True, False])
+def test_selection_has_lambda_by_either_method(rescale):
+    fit = SELECTION.clean
+    frame = hsd.compare({"ml": fit, "two": TWO_STEPS.clean}, keep="lambda", rescale=rescale).as_frame()
+    assert_allclose(frame.loc["ml"], fit.delta(lambda p: p["rho"] * p["sigma"]))
+    assert frame.loc[("two", "lambda"), "estimate"] == TWO_STEPS.clean.params["lambda"]
+
+
+def test_the_interval_of_lambda_follows_the_outcomes_units():
+    large = TWO_STEPS.fit(sample().eval("wage = 1e5 * wage")).conf_int().loc["lambda"]
+    assert_allclose(large, 1e5 * TWO_STEPS.clean.conf_int().loc["lambda"], rtol=1e-6)
+
+
+def test_a_comparison_shows_the_choices_in_which_dynamic_models_differ():
+    def rows(*fits):
+        return {row[0]: row[1:] for row in cells(hsd.compare(fits))}
+
+    def fit(**options):
+        data = sample().eval("year = 2 * year")
+        return hsd.DynamicProbit("works ~ lag(works)", data, entity="id", time="year", errors="iid", **options).fit()
+
+    plain, exact = fit(), fit(initial=hsd.initial.Exact(2), step="wave")
+    found = rows(plain, exact, DYNAMIC.clean, TOBIT.clean)
+    assert found["Initial conditions"] == ["exogenous", "Exact(2)", "Heckman", ""]
+    assert found["Gaps"] == ["restart", "integrate", "restart", ""] and found["Step"] == ["2", "wave", "1", ""]
+    assert not {"Initial conditions", "Gaps", "Step"} & set(rows(plain, fit(initial="exogenous", step=2), TOBIT.clean))
+
+
+@each(LIKELIHOODS)
+def test_a_summarys_frame_is_a_start(family):
+    fit, frame = family.clean, family.clean.summary().as_frame()
+    for start in (frame, frame["estimate"], frame["estimate"].to_dict()):
+        assert_allclose(fit.model.fit(start=start, maxiter=0).params, fit.params, rtol=1e-6)
+    with pytest.raises(hsd.InputError, match="no parameter"):
+        fit.model.fit(start=frame["estimate"].rename({"x": "typo", "outcome.x": "typo", "wage.x": "typo"}))
+
+
+@pytest.mark.parametrize(("family", "options"), [(TOBIT, {}), (DYNAMIC, {}), (SKILLS, {"method": "ml"})])
+def test_other_packages_tables_show_that_a_fit_did_not_converge(family, options):
+    from maketables import ETable
+    from statsmodels.iolib.summary2 import summary_col
+
+    with pytest.warns(hsd.HsdWarning):
+        stopped = family.model(sample()).fit(maxiter=0, **options)
+    for table in (str(summary_col([stopped])), ETable([stopped]).make(type="tex")):
+        assert "(NOT CONVERGED)" in table
+    renamed = summary_col([stopped], model_names=["mine"]).tables[0]["mine"]
+    assert set(renamed.iloc[1::2]) == {"(nan)"} and not renamed.str.contains(r"\*").any()
+    assert stopped.model.fit(**options).model.endog_names == family.clean.model.endog_names
 
 
 def test_keep_drop_and_labels():
@@ -106,7 +195,7 @@ def test_keep_drop_and_labels():
         return [row[0] for row in rows[: [row[0] for row in rows].index("Rows")] if row[0] and len(row) > 1]
 
     assert shown(keep=["rho", "*.x"], labels={"rho": "Correlation"}) == ["Correlation", "outcome.x", "select.x"]
-    assert shown(drop=["select", "outcome.group"]) == ["outcome.Intercept", "outcome.x", "sigma", "rho"]
+    assert shown(drop=["select", "outcome.group"]) == ["outcome.Intercept", "outcome.x", "sigma", "rho", "lambda"]
     with pytest.raises(hsd.InputError, match="Did you mean 'sigma'"):
         shown(drop="sigm")
 

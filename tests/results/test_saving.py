@@ -18,7 +18,7 @@ from pandas.testing import assert_frame_equal
 import hsd
 from equivalence import METHODS, MODELS, Setup, numbers
 from hsd.results.saved import schema
-from saved_fits import FITS, FOLDER, PANEL, data_of, early, fit_of, men, men_with_gaps, women
+from saved_fits import FITS, FOLDER, PANEL, data_of, early, fit_of, men, women
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsd.HsdWarning")
 
@@ -136,14 +136,12 @@ def test_a_bootstrap_keeps_its_replications_and_the_first_stage(path):
 
 
 def test_rival_maxima_come_back_and_each_can_be_saved(path):
-    model = hsd.HeckmanSelection(
-        "wage ~ educ + exper + expersq + city", "inlf ~ age + faminc + educ + kidslt6", women()
-    )
-    assert len((fit := model.fit()).maxima) > 1
-    for each in (fit, *fit.maxima):
+    fit = fit_of("selection-rivals")
+    assert len(fit.maxima) > 1
+    for each in fit.maxima:
         each.save(path)
         for back in (hsd.load(path), hsd.load(path, data=women())):
-            assert list(map(tables, back.maxima)) == list(map(tables, each.maxima))
+            assert list(map(repr, back.maxima)) == list(map(repr, each.maxima))
 
 
 @pytest.mark.parametrize("options", [{"maxiter": 0}, {"fixed": {"sigma_a": 0.0}}], ids=["stopped", "no effect"])
@@ -184,13 +182,9 @@ def test_the_order_of_the_rows_and_the_library_do_not_matter(name):
 def test_other_data_are_refused(name):
     data, file = data_of(name), FOLDER / "version1" / f"{name}.json"
     outcome = hsd.load(file).model.endog_names.split()[-1]
-    swapped = data[outcome].to_numpy().copy()
-    rows = np.flatnonzero(~np.isnan(swapped))[1:]
-    pair = rows[[swapped[rows].argmin(), swapped[rows].argmax()]]
-    swapped[pair] = swapped[pair[::-1]]
-    if name == "shadow":
-        swapped = data["hours"] + 100 * (data.index == 0)
-    for other in (data.iloc[:-1], data.assign(**{outcome: swapped})):
+    changed = data[outcome].copy()
+    changed.iloc[2] = changed.min() if changed.iloc[2] == changed.max() else changed.max()
+    for other in (data.iloc[:-1], data.assign(**{outcome: changed})):
         with pytest.raises(hsd.InputError, match="not the data of the saved fit: they give"):
             hsd.load(file, data=other)
 
@@ -217,10 +211,10 @@ def test_periods_of_any_type_are_saved(make, path):
 
 @pytest.mark.parametrize("spelling", ["SECRET{}", "SECRET{}, year=1. Use (it)\nSECRET"])
 def test_no_person_and_no_value_of_a_row_is_saved(spelling, path):
-    data = men_with_gaps().assign(nr=lambda frame: frame["nr"].map(spelling.format))
+    data = men().query("(nr + year) % 11 != 0").assign(nr=lambda frame: frame["nr"].map(spelling.format))
     rows = women().rename(index=spelling.format)
     fits = {
-        "of 1,": hsd.DynamicProbit("union ~ lag(union)", data, initial="exogenous", **PANEL).fit(),
+        "Use initial=": hsd.DynamicProbit("union ~ lag(union)", data, initial="exogenous", **PANEL).fit(),
         "censored at them": hsd.DynamicTobit("I(overtime - 0.987654) ~ educ", data, **PANEL).fit(),
         "Check left=": hsd.DynamicTobit("lwage ~ educ", data, left=-99, **PANEL).fit(),
         "gave a warning": hsd.Tobit("hours ~ educ", rows, right=3000).fit().bootstrap(2),

@@ -78,7 +78,7 @@ def _printed(letter: str) -> str | None:
         return f"${_MATH[letter]}$"
     if letter in _TEXT or letter.isascii():
         return _TEXT.get(letter, letter)
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     if marks:
         return _accented(base, [_ACCENTS.get(ord(mark), "").split() for mark in marks])
     parts = unicodedata.normalize("NFKC", base)  # ligatures, fractions, scripts and other forms of plain characters

@@ -40,6 +40,7 @@ class Comparison:
 
     @staticmethod
     def of(estimator: Estimator, estimate: Estimate, sectors: Sequence[Any] | None = None) -> "Comparison":
+        estimator.require_data()
         assert isinstance(estimator, SkillEstimator)
         parts, column = {str(part[0].sector.name): part for part in estimator.parts}, estimator.arguments["sector"]
         if len(names := list(parts)) < 2:

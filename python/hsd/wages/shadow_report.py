@@ -23,8 +23,9 @@ _BLANK = ("", "")
 def equations_grid(fits: Mapping[str, tuple[ShadowEstimator, Estimate]]) -> Grid:
     """A column for the asking and the offered wage of each result, and a row for each regressor."""
     columns: list[tuple[dict[str, _Cell], list[_Cell]]] = []  # by regressor, and the rows below those
-    for estimator, estimate in fits.values():
-        wage, asking = (design.names for design in estimator.designs.values())
+    for _, estimate in fits.values():
+        count = len(estimate.sections["Offered wage"])
+        wage, asking = (list(map(_regressor, own)) for own in (estimate.names[:count], estimate.names[count:-4]))
         cells = [
             (number(value), "(fixed)" if name in estimate.fixed else "" if np.isnan(error) else f"({number(error)})")
             for name, value, error in zip(estimate.names, estimate.values, estimate.errors, strict=True)
@@ -36,14 +37,18 @@ def equations_grid(fits: Mapping[str, tuple[ShadowEstimator, Estimate]]) -> Grid
         ]
     terms = dict.fromkeys(term for column in columns for term in column[0])
     lines = [(term, [column[0].get(term, _BLANK) for column in columns]) for term in terms]
-    for k, name in enumerate(
-        [f"Labour supply ({estimator.hours.name})", "Standard deviation", "Correlation of errors"]
-    ):
+    hours = next(iter(fits.values()))[0].arguments["hours"]
+    for k, name in enumerate([f"Labour supply ({hours})", "Standard deviation", "Correlation of errors"]):
         lines.append((name, [column[1][k] for column in columns]))
     rows = [[name * (k == 0), *(cell[k] for cell in cells)] for name, cells in lines for k in (0, 1)]
     if len(fits) > 1:
         rows.insert(0, ["Sample", *(title for title in fits for _ in range(2))])
     return Grid(["", *["Asking wage", "Offered wage"] * len(fits)], {"": rows})
+
+
+def _regressor(parameter: str) -> str:
+    """The name without its equation, and without the backticks that tell it from another parameter."""
+    return (parameter.strip("`") if parameter.startswith("`") else parameter).partition(".")[2]
 
 
 def bias_report(fits: Mapping[str, tuple[ShadowEstimator, Estimate]]) -> Report:

@@ -50,7 +50,9 @@ def test_the_next_period_is_predicted_without_its_outcome():
     hidden = DATA.assign(y=DATA["y"].mask(DATA["t"] > 2))
     found, expected = result.predict(hidden, "conditional"), result.predict(kind="conditional")
     assert_allclose(found[DATA["t"] < 4], expected[DATA["t"] < 4], atol=1e-6)
-    assert found[DATA["t"] == 4].isna().all()
+    last, chance = DATA["t"] == 4, found[DATA["t"] == 3].to_numpy()
+    zero, one = (result.predict(hidden.assign(y=hidden.y.mask(DATA.t == 3, y)), "conditional")[last] for y in (0, 1))
+    assert_allclose(found[last], (1 - chance) * zero + chance * one, atol=1e-6)
     assert fit("y ~ lag(y)", DATA, initial=hsd.initial.Heckman()).predict(hidden)[DATA["t"] == 4].isna().all()
 
 
@@ -114,6 +116,7 @@ def test_effects_integrate_the_effect_out_and_hold_the_controls():
     assert_allclose(found.loc[["lag(y)", "z"], :"std_error"], result.delta(closed).loc[:, :"std_error"], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", ["random", "points"])
 def test_effects_follow_an_estimated_decay_and_free_variances(errors):
     data = draw(500, 5)
@@ -164,6 +167,7 @@ def test_mass_points_are_rescaled_with_the_coefficients():
     assert np.isnan(table.loc["experience(y)", "std_error"])  # it is held
 
 
+@pytest.mark.slow
 def test_intervals_of_effects_and_responses_cover_the_truth():
     options = {"initial": hsd.initial.Heckman("x")}
     truth = fit("y ~ lag(y) + x", DATA, **options)

@@ -181,6 +181,7 @@ def test_the_inputs_of_table_5_give_its_share():
     assert round(decompose(0.163, 0.032, 2.45, 1.0)[-1], 2) == 0.48
 
 
+@pytest.mark.slow
 def test_the_wage_share_is_recovered_with_honest_errors():
     tables = [fit(WORK, workers(600, seed), initial="start").wage_share(WAGE, "slack") for seed in range(120)]
     for name, truth in {"share": 0.5, "eta_w": 0.06, "wage.slack": -0.2}.items():

@@ -26,6 +26,8 @@ FITS = {
     "Heckman": ("random", "lag(y)", Heckman("x"), {"initial": 1, "is_modelled": True}),
     "Wooldridge": ("random", "lag(y)", Wooldridge(), {"initial": 1}),
 }
+#: Three of them stand for the rest in a quick run.
+NAMES = [pytest.param(n, marks=() if n in ("two lags", "ar1", "Wooldridge") else pytest.mark.slow) for n in FITS]
 #: Three people: with gaps of one and two periods, a period without a row, and outcomes yet to come.
 NEW = pd.DataFrame(
     {
@@ -64,7 +66,7 @@ def prediction(process, person, time, kind):
 
 
 @pytest.mark.parametrize("kind", ["marginal", "conditional", "smoothed"])
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", NAMES)
 def test_predictions(name, kind):
     everybody, found = people(NEW), fit(name).predict(NEW, kind, std_error=True)
     rows = NEW[(NEW.t > 0) | (name != "Wooldridge") | (kind == "smoothed")]
@@ -110,7 +112,7 @@ def test_a_restart_fit_looks_several_periods_ahead(errors, initial, options, kin
 def test_errors_that_cannot_be_summed_over_forecast_one_period():
     result = model(normal_panel("random", 200).query("t < 3"), "ma1").fit()
     assert result.predict(NEW[NEW.id == 2], "conditional").isna().tolist() == [False, False, False, True, True]
-    with pytest.raises(hsd.InputError, match="kind='smoothed' cannot sum.*no Markov process"):
+    with pytest.raises(hsd.InputError, match=r"kind='smoothed' cannot sum.*no Markov process"):
         result.predict(NEW, "smoothed")
 
 
@@ -133,7 +135,7 @@ def test_effects_weigh_an_unseen_lag_by_its_probability():
 
 
 @pytest.mark.parametrize("since", [None, 2])
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", NAMES)
 def test_runs_count_the_patterns_that_were_seen(name, since):
     data = NEW[NEW.id < 2]
     everybody, table = people(data), fit(name).runs(data, since=since, std_error=True).table
@@ -199,7 +201,7 @@ def test_without_pairs_there_is_no_persistence_to_divide():
     assert found["state_dependence":].isna().all()
 
 
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", NAMES)
 def test_a_response_passes_through_unseen_periods(name):
     everybody, found = people(NEW), fit(name).response({1: 1}, {1: 0}, data=NEW)
 
@@ -215,7 +217,7 @@ def test_a_response_passes_through_unseen_periods(name):
     assert_estimates(found.estimate.loc[2:], found.std_error.loc[2:], fit(name), expected)
 
 
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", NAMES)
 def test_simulation_keeps_the_holes(name):
     data = DATA.assign(y=DATA.y.mask((DATA.t == 2) & (DATA.id % 5 == 0)))
     errors, history, initial, _ = FITS[name]
@@ -254,7 +256,7 @@ def test_simulation_starts_in_equilibrium(errors, history, chosen):
     ("errors", "chosen"),
     [
         ("random", {"sigma_a": 0.9}),
-        ("ar1", {"rho": 0.5}),
+        pytest.param("ar1", {"rho": 0.5}, marks=pytest.mark.slow),
         pytest.param("random+ar1", {"sigma_a": 0.9, "rho": -0.3}, marks=pytest.mark.slow),
     ],
     ids=str,
@@ -267,7 +269,7 @@ def test_parameters_are_recovered_from_simulated_outcomes(errors, chosen):
         assert abs(result.params[name] - truth) < 3 * result.bse[name] < 0.3  # failed by chance once in 370
 
 
-@pytest.mark.parametrize("name", ["equilibrium", "two lags"])
+@pytest.mark.parametrize("name", [pytest.param("equilibrium", marks=pytest.mark.slow), "two lags"])
 def test_the_bootstrap_agrees_with_the_hessian(name):
     ratio = fit(name).bootstrap(25).bse / fit(name).bse
     assert ratio.between(0.55, 1.45).all()  # three standard errors of a deviation from 25 draws
@@ -285,12 +287,12 @@ def test_other_pasts_are_not_nested():
     small, large = (
         model(DATA, formula=f, initial=Exact(k)).fit() for f, k in (("y ~ lag(y)", 1), ("y ~ lag(y) + x", 2))
     )
-    with pytest.raises(hsd.InputError, match="another treatment of unseen outcomes"):
+    with pytest.warns(hsd.HsdWarning, match="another treatment of unseen outcomes"):
         hsd.lr_test(small, large)
 
 
 def test_what_needs_a_known_history_is_refused():
     with pytest.raises(hsd.InputError, match="wage_share needs"):
         fit("spell").wage_share("z ~ spell(y) + x", "x")
-    with pytest.raises(hsd.InputError, match="ladder.*gaps='restart'"):
+    with pytest.raises(hsd.InputError, match=r"ladder.*gaps='restart'"):
         model(DATA, initial=Exact()).ladder()

@@ -7,6 +7,8 @@ import pytest
 import hsd
 from dynamic_panels import COEFFICIENTS, GENZ, STRUCTURES, model, normal_panel, panel
 
+pytestmark = pytest.mark.slow
+
 
 def assert_recovers(result, truth, largest_error=0.2):
     truth = pd.Series(truth)

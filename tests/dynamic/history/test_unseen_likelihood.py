@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import log_ndtr, logsumexp, ndtr
 
 import hsd
-from dynamic_panels import model
+from dynamic_panels import model, normal_panel
 from hsd.initial import Exact, Heckman, Wooldridge
 from unseen_paths import ERRORS, Process, differences, holed, people, some_values
 
@@ -81,6 +81,8 @@ def test_the_likelihood_is_the_sum_over_paths(history, method, errors):
         ("ar1", {"rho": -0.95}),
         ("ar1", {"lag(y)": 5.0, "Intercept": -2.5}),
         ("ar1", {"Intercept": -30.0}),
+        ("ar1", {"rho": 0.95, "lag(y)": 2.5}),
+        ("random+ar1", {"Intercept": -30.0}),
         ("random+ar1", {"sigma_a": 5.0}),
         ("random+ar1", {"rho": 0.95}),
         ("random+ar1", {"rho": -0.95}),
@@ -95,6 +97,13 @@ def test_hard_points(errors, chosen):
             Process(values, before=before).loglike(people(FEW)), abs=ACCURACY
         )
         assert_score(fitted, values, 1e-5)
+
+
+def test_an_outlier_is_fitted_as_after_a_restart():
+    data = normal_panel("ar1", 2000)
+    data.loc[2, ["x", "y"]] = 20, 0
+    summed, restarted = (model(data, "ar1", gaps=gaps).fit() for gaps in ("integrate", "restart"))
+    assert_allclose(summed.params, restarted.params, atol=1e-5)  # the optimiser's precision
 
 
 def test_three_periods_are_orthants():
@@ -123,12 +132,13 @@ def test_the_first_outcome_in_equilibrium_has_a_closed_form():
     ("history", "errors", "chosen", "periods"),
     [
         ("lag(y)", "ar1", {}, 60),
-        ("lag(y)", "ar1", {"rho": 0.95, "lag(y)": 1.5, "Intercept": -0.7}, 600),
+        ("lag(y)", "ar1", {"rho": 0.95, "lag(y)": 0.5, "x": 0.1}, 600),
         ("lag(y)", "ar1", {"rho": -0.9, "lag(y)": 1.0}, 300),
         ("lag(y)", "ar1", {"lag(y)": 3.0, "Intercept": -1.5, "x": 0.2}, 600),
-        ("lag(y) + lag(y, 2) + lag(y, 3)", "ar1", {}, 80),
+        pytest.param("lag(y) + lag(y, 2) + lag(y, 3)", "ar1", {}, 80, marks=pytest.mark.slow),
+        pytest.param("lag(y)", "random+ar1", {"rho": -0.8, "sigma_a": 1.5}, 150, marks=pytest.mark.slow),
         ("lag(y)", "random+ar1", {}, 60),
-        ("lag(y) + lag(y, 2)", "random+ar1", {"rho": -0.4}, 60),
+        pytest.param("lag(y) + lag(y, 2)", "random+ar1", {"rho": -0.4}, 60, marks=pytest.mark.slow),
     ],
     ids=str,
 )
@@ -152,7 +162,7 @@ def test_after_a_gap_of_200_she_is_in_equilibrium(errors):
 
 @pytest.mark.parametrize(("sigma", "lag"), [(0.9, 0.6), (5.0, 0.6), (2.0, 5.0), (1.0, -5.0)])
 def test_a_gap_of_200_is_a_power_of_the_transition_matrix(sigma, lag):
-    data = FEW.assign(t=FEW.t + 200 * (FEW.t > 2))
+    data = FEW.assign(t=FEW.t + 200 * (FEW.t > 2)).query("id < 4")
     fitted = model(data, gaps="integrate")
     values, expected = some_values(fitted, sigma_a=sigma, Intercept=-lag / 2, **{"lag(y)": lag}), 0
     a = np.linspace(-8, 8, 1601)

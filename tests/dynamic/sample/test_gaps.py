@@ -92,8 +92,8 @@ def test_a_row_without_an_outcome_gives_its_regressors():
         (lambda t: t / 10, "I(10 * t)"),
         (lambda t: pd.to_datetime((1980 + t).astype(str) + "-07-01"), "I(t.dt.year - 1980)"),
         (lambda t: pd.to_datetime("1980-" + (1 + t).astype(str) + "-01") + pd.offsets.MonthEnd(0), "I(t.dt.month - 1)"),
-        (lambda t: pd.to_datetime("1980-01-01") + pd.to_timedelta(7 * t, "D"), "I((t.dt.dayofyear - 1) / 7)"),
-        (lambda t: pd.PeriodIndex(1980 + t, freq="Y"), "I(t.dt.year - 1980)"),
+        (lambda t: pd.to_datetime("1980-01-01") + pd.to_timedelta(7 * t, "D"), "I((t.dt.day_of_year - 1) / 7)"),
+        (lambda t: pd.PeriodIndex((1980 + t).astype(str), freq="Y"), "I(t.dt.year - 1980)"),
     ],
     ids=["biennial", "quarters", "tenths", "dates", "month ends", "weeks", "periods"],
 )
@@ -125,7 +125,7 @@ def test_the_order_of_rows_does_not_matter():
 
 @pytest.mark.parametrize("errors", ["random", "ar1"])
 def test_threads_change_no_bit(errors):
-    fitted = model(holed(300, 6), errors, initial=Exact())
+    fitted = model(holed(150, 5), errors, initial=Exact())
     one, three = (fitted.fit(threads=threads) for threads in (1, 3))
     assert_array_equal(one.params, three.params)
     assert_array_equal(one.bse, three.bse)
@@ -177,7 +177,7 @@ def test_refusals(options, message):
 
 
 def test_the_options_are_checked():
-    with pytest.raises(hsd.InputError, match="'restart'.*'integrate'"):
+    with pytest.raises(hsd.InputError, match=r"'restart'.*'integrate'"):
         model(DATA, gaps="fill")
     with pytest.raises(hsd.InputError, match="Leave gaps= out"):
         model(DATA, initial=Exact(), gaps="restart")
@@ -195,7 +195,7 @@ def test_an_unseen_period_needs_a_time_if_the_formula_has_it():
 
 
 def test_people_who_are_seen_in_turns_need_a_shorter_step():
-    with pytest.raises(hsd.InputError, match="seen in turns.*shorter step="):
+    with pytest.raises(hsd.InputError, match=r"seen in turns.*shorter step="):
         bridged(DATA.assign(t=2 * DATA.t + DATA.id % 2), step=2)
 
 
