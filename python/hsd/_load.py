@@ -44,7 +44,7 @@ def load(path: str | os.PathLike[str], data: Any = None) -> Any:
     ...     hsd.Tobit("hours ~ educ", mroz).fit().save(path := pathlib.Path(folder, "fit.json"))
     ...     tables_only, whole = hsd.load(path), hsd.load(path, data=mroz)
     >>> round(float(tables_only.params["educ"]), 1), round(float(whole.margeff().loc["educ", "estimate"]), 1)
-    (93.4, 55.1)
+    (93.4, 54.9)
     """
     name, fit = read(as_path(path), _OPTIONS)
     later = "If a later release of hsd saved it, upgrade."

@@ -86,7 +86,7 @@ class Report:
 
     def as_latex(self, label: str | None = None) -> str:
         """A LaTeX table, which needs the booktabs package. `label` is its name for ``\\ref``."""
-        if label and not re.fullmatch(r"[\w :.,;/+=()-]+", str(label), re.ASCII):
+        if label and re.search(r"[\\%#{}~\n]", str(label)):
             raise InputError(f"label is a name for \\ref, such as 'tab:wages', and LaTeX cannot take {label!r}.")
 
         def row(cells: Sequence[str], style: Callable[[str], str] = _latex_number) -> str:
