@@ -95,6 +95,7 @@ def test_the_manual_has_every_key():
     assert [key for key in keys(schema.FILE) | set(schema.RANGES) if f"`{key}`" not in page] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_every_method_answers_with_the_data_and_without_them_answers_or_asks_for_them(model, path):
     setup = Setup(terms="x")
