@@ -70,9 +70,9 @@ def _dynamic(initial, errors="random", history="lag(works)"):
     return fit
 
 
-def _of_outcome(model, outcome):
+def _of_outcome(model, outcome, initial):
     return lambda data, terms, **weights: model(
-        f"{outcome} ~ lag({outcome}) + {terms} + z", data, initial=hsd.initial.Heckman("x + z"), **PANEL, **weights
+        f"{outcome} ~ lag({outcome}) + {terms} + z", data, initial=initial, **PANEL, **weights
     ).fit()
 
 
@@ -93,8 +93,8 @@ MODELS = {
     "Wooldridge": _dynamic(hsd.initial.Wooldridge(means="x", first="x")),
     "Orme": _dynamic(hsd.initial.Orme("z")),
     "ar1": _dynamic("start", "ar1", "experience(works)"),
-    "ordered": _of_outcome(hsd.DynamicOrderedProbit, "band"),
-    "dynamic tobit": _of_outcome(hsd.DynamicTobit, "hours"),
+    "ordered": _of_outcome(hsd.DynamicOrderedProbit, "band", hsd.initial.Wooldridge()),
+    "dynamic tobit": _of_outcome(hsd.DynamicTobit, "hours", hsd.initial.Heckman("x + z")),
     "linear": lambda d, terms, **w: hsd.LinearProbability(f"works ~ lag(works) + {terms} + z", d, **PANEL, **w).fit(),
     "tobit": lambda d, terms, **w: hsd.Tobit(f"hours ~ {terms} + z", d, **w).fit(),
     "selection": _selection("ml"),
