@@ -92,7 +92,7 @@ def margeff(
         rows = main.rows(table if follows_time else table.assign({time: main.table[time]}))
         return lambda index, params: equations.predict(equations.error_values(params), index[0], rows, target)
 
-    reads, inside = errors.values(np.arange(count) * 1.0).astype(int).tolist(), {}
+    reads, inside = errors.values(np.arange(count, dtype=np.float64)).astype(int).tolist(), {}
     if equations.has_decay:
         slope = main.population.paths.experience(equations.decay(estimate.values))[1][main.population.kept]
         inside[count - len(errors.scalars) - 1] = dict.fromkeys(main.population.paths.decaying, slope)
