@@ -5,7 +5,8 @@ in arguments of order one. The chain rule through X and its slopes is exact, wha
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +21,9 @@ from hsd.inference.delta import nudges
 from hsd.inference.estimate import Estimate
 
 _INDEX_STEP = 2e-3  # in an index's own unit; with five points, the error of a slope is below 1e-11
+
+#: From the rows' indices and all natural values to the rows' predictions.
+Function = Callable[[Floats, Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -36,8 +40,7 @@ class Prediction:
     """What effects are taken on."""
 
     indices: Sequence[Index]
-    #: Given a table, a function from its rows' indices and all natural values to their predictions.
-    on: Callable[[Table], Callable[[Floats, Floats], Floats]]
+    on: Callable[[Table], Function]
     #: The positions of the parameters that the function reads beside the indices.
     reads: Sequence[int] = ()
     #: For a parameter inside the regressors, by position: the derivatives by it of the table's columns.
@@ -60,6 +63,15 @@ class Change:
             np.any([design.having(f) for f in self.factors], axis=0) if self.factors else design.reading([self.column])
         )
 
+    def settled(self, design: Design) -> Bools:
+        """Which of those its level alone decides."""
+        names = {factor.name for factor in self.factors}
+
+        def is_settled(factor: Factor) -> bool:
+            return factor.name in names if names else factor.expression.variables == (self.column,)
+
+        return self.moved(design) & [all(is_settled(f) for f, _ in column.parts) for column in design.regressors]
+
     def at(self, table: Table, level: Any) -> Table:
         if self.column not in table:  # a step of several variables is set itself
             return table.assign({self.column: np.full(len(table), level, object if isinstance(level, str) else None)})
@@ -79,39 +91,23 @@ class Effect:
 
 
 class Average:
-    """The weighted mean prediction on a table. Its columns are those of `base` but for a `change`."""
+    """The weighted mean prediction on a table."""
 
-    def __init__(
-        self,
-        prediction: Prediction,
-        estimate: Estimate,
-        table: Table,
-        share: Floats,
-        base: "Average | None" = None,
-        change: Change | None = None,
-    ) -> None:
+    def __init__(self, prediction: Prediction, estimate: Estimate, table: Table, share: Floats) -> None:
         self.prediction, self.estimate, self.table, self.share = prediction, estimate, table, share
-        self._function, self._base = prediction.on(table), base
-        designs = [index.design.whole for index in prediction.indices]
-        # Each equation's columns that are not those of `base`, and which they are.
-        self._own = [change.moved(design) if change else np.ones(len(design.names), bool) for design in designs]
-        self.columns = [design.keeping(own).columns(table) for design, own in zip(designs, self._own, strict=True)]
-        pairs = zip(self._own, self.columns, strict=True)
-        self.index = np.array([self._coefficients(k)[own] @ columns for k, (own, columns) in enumerate(pairs)])
-        if base:
-            self.index += [self._coefficients(k) * ~own @ base.columns[k] for k, own in enumerate(self._own)]
+        self._function, self._designs = prediction.on(table), [index.design.whole for index in prediction.indices]
+        self._columns = [design.columns(table) for design in self._designs]
+        #: With 0 for the columns that were dropped.
+        self._coefficients = [
+            np.pad(estimate.values[index.first :][: len(index.design.names)], (0, len(index.design.dropped)))
+            for index in prediction.indices
+        ]
+        self.index = np.array([b @ columns for b, columns in zip(self._coefficients, self._columns, strict=True)])
 
-    def _coefficients(self, k: int) -> Floats:
-        """With 0 for the columns that were dropped."""
-        index = self.prediction.indices[k]
-        own = self.estimate.values[index.first : index.first + len(index.design.names)]
-        return np.pad(own, (0, len(index.design.whole.names) - len(own)))
-
-    def sums(self, k: int, weights: Floats) -> Floats:
-        """X' weights."""
-        sums = self._base.sums(k, weights) if self._base else np.empty(len(self._own[k]))
-        sums[self._own[k]] = self.columns[k] @ weights
-        return sums
+    def _sums(self, columns: Iterable[Floats], weights: Floats) -> Floats:
+        """The mean of each column times the weights."""
+        weights = weights * self.share
+        return np.array([column @ weights for column in columns])
 
     def _by_index(self, function: Callable[[Floats], Floats], index: Floats) -> Floats:
         """The derivatives of a function of the indices, along a new first axis."""
@@ -148,17 +144,57 @@ class Average:
         jacobian[list(by_others)] = list(by_others.values())
         return Effect(float(value), jacobian, np.concatenate(unknown))
 
-    def mean(self) -> Effect:
+    def _mean(self, function: Function, index: Floats, sums: Callable[[int, Floats], Floats]) -> Effect:
+        """`sums` gives those of an equation's columns."""
         values, share = self.estimate.values, self.share
-        sums = [self.sums(k, share * slope) for k, slope in enumerate(self._gradient(values, self.index))]
-        others = self._by_others(lambda moved: self._function(self.index, moved))
-        return self._effect(share @ self._function(self.index, values), sums, {k: share @ d for k, d in others.items()})
+        gradient = self._by_index(lambda moved: function(moved, values), index)
+        others = {k: share @ d for k, d in self._by_others(functools.partial(function, index)).items()}
+        return self._effect(share @ function(index, values), list(itertools.starmap(sums, enumerate(gradient))), others)
 
-    def slope(self, change: Change, sample: Table) -> Effect:
+    def mean(self) -> Effect:
+        return self._mean(self._function, self.index, lambda k, slope: self._sums(self._columns[k], slope))
+
+    def effects(self, changes: Sequence[Change], sample: Table) -> Iterator[Effect]:
+        """The contrasts of one variable share the columns that stay, and the mean at its base level."""
+        for _, alike in itertools.groupby(changes, lambda c: (c.column, [f.name for f in c.factors])):
+            mean_at = None
+            for change in alike:
+                if change.levels is None:
+                    yield self._slope(change, sample)
+                else:
+                    mean_at = mean_at or functools.cache(self._mean_at(change))
+                    yield mean_at(change.levels[1]) - mean_at(change.levels[0])
+
+    def _mean_at(self, change: Change) -> Callable[[Any], Effect]:
+        """By the variable's level. Its dummies, and all else that reads nothing more, only shift the index."""
+        moved = [change.moved(design) for design in self._designs]
+        level_only = [change.settled(design) for design in self._designs]
+        mixed = [one & ~other for one, other in zip(moved, level_only, strict=True)]
+        still = [b * ~own @ x for b, own, x in zip(self._coefficients, moved, self._columns, strict=True)]
+
+        def mean_at(level: Any) -> Effect:
+            table = change.at(self.table, level)
+            one = table.take(np.zeros(1, dtype=np.int64))
+            shifts = [d.keeping(own).columns(one)[:, 0] for d, own in zip(self._designs, level_only, strict=True)]
+            columns = [design.keeping(own).columns(table) for design, own in zip(self._designs, mixed, strict=True)]
+            index = np.array(still)
+            for k, b in enumerate(self._coefficients):
+                index[k] += b[level_only[k]] @ shifts[k] + (b[mixed[k]] @ columns[k] if len(columns[k]) else 0)
+
+            def sums(k: int, slope: Floats) -> Floats:
+                found = np.empty(len(moved[k]))
+                found[~moved[k]] = self._sums(itertools.compress(self._columns[k], ~moved[k]), slope)
+                found[mixed[k]], found[level_only[k]] = self._sums(columns[k], slope), shifts[k] * (self.share @ slope)
+                return found
+
+            return self._mean(self.prediction.on(table), index, sums)
+
+        return mean_at
+
+    def _slope(self, change: Change, sample: Table) -> Effect:
         gradient, twice, others = self._bends
         moves, direct = np.zeros_like(self.index), []
-        for k, index in enumerate(self.prediction.indices):
-            whole = index.design.whole
+        for k, whole in enumerate(self._designs):
             direct.append(np.zeros(len(whole.names)))
             if (own := change.moved(whole)).any():
                 part = whole.keeping(own)
@@ -166,16 +202,7 @@ class Average:
                     columns = slopes(part, self.table, change.column, sample)
                 else:
                     columns = part.columns(self.table.assign({change.column: np.ones(len(self.table))}))
-                moves[k], direct[k][own] = self._coefficients(k)[own] @ columns, columns @ (self.share * gradient[k])
+                moves[k], direct[k][own] = self._coefficients[k][own] @ columns, self._sums(columns, gradient[k])
+        sums = [own + self._sums(self._columns[k], (twice[k] * moves).sum(axis=0)) for k, own in enumerate(direct)]
         moves *= self.share
-        sums = [direct[k] + self.sums(k, (twice[k] * moves).sum(axis=0)) for k in range(len(direct))]
         return self._effect(np.sum(gradient * moves), sums, {k: np.sum(d * moves) for k, d in others.items()})
-
-    def change(self, change: Change, sample: Table) -> Effect:
-        if change.levels is None:
-            return self.slope(change, sample)
-        low, high = (
-            Average(self.prediction, self.estimate, change.at(self.table, level), self.share, self, change)
-            for level in change.levels
-        )
-        return high.mean() - low.mean()

@@ -80,8 +80,7 @@ def _effects_at(
     changes: list[Change],
 ) -> list[Effect]:
     def on(rows: Table) -> list[Effect]:
-        base = Average(prediction, estimate, rows.set_to(held), share)
-        return [base.change(change, table) for change in changes]
+        return list(Average(prediction, estimate, rows.set_to(held), share).effects(changes, table))
 
     with np.errstate(invalid="ignore"):
         effects = on(table)

@@ -27,12 +27,18 @@ def _between(state: State) -> tuple[Floats, Floats]:
     return cdf(high) * share, state["latent"] + state["sigma"] * np.where(mirrored, -mean, mean)
 
 
+def _excess(z: Floats) -> Floats:
+    """The mean of max(z + u, 0) for a standard normal u. At z = -30 it still has twelve digits."""
+    return z * cdf(z) + native.elementwise("normal_pdf", z)
+
+
 def _unconditional(state: State) -> Floats:
-    probability, mean = _between(state)
-    result = probability * mean
-    for limit, sign in ((state["left"], 1), (state["right"], -1)):
-        if math.isfinite(limit):
-            result += limit * cdf(sign * (limit - state["latent"]) / state["sigma"])
+    """The index cut off at the limits, and what the error adds near each. No large terms cancel."""
+    latent, sigma = state["latent"], state["sigma"]
+    result = np.clip(latent, state["left"], state["right"])
+    for limit, scale in ((state["left"], sigma), (state["right"], -sigma)):
+        if np.isfinite(limit).any():
+            result += scale * _excess(np.maximum(np.abs(latent - limit) / -sigma, -40))
     return result
 
 
