@@ -1,6 +1,6 @@
-"""The wage models: selection beside gretl's heckit, and time and memory up to a million rows. All on one thread.
+"""The wage models: selection beside gretl, effects beside statsmodels, and time and memory up to a million rows.
 
-Usage: python bench/wages.py
+All on one thread. Usage: python bench/wages.py
 """
 
 import functools
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import statsmodels.formula.api as smf
 
 import hsd
 from peers import best_time, gretl, is_installed, peak_bytes
@@ -49,6 +50,15 @@ def against_gretl(rows: int = 200_000) -> None:
     print(f"That is {peer / ours:.1f} times as fast (target 4), with log-likelihoods {abs(fit.llf - llf):.0e} apart.")
 
 
+def effects(rows: int = 20_000, levels: int = 50) -> None:
+    """statsmodels has no Tobit, so its probit stands in, with the same regressors. Both give standard errors."""
+    data, terms = simulate(rows).assign(state=np.arange(rows) % levels), "x1 + x2 + C(state)"
+    fit, probit = hsd.Tobit(f"hours ~ {terms}", data).fit(threads=1), smf.probit(f"s ~ {terms}", data).fit(disp=0)
+    ours, peer = best_time(fit.margeff)[0], best_time(lambda: probit.get_margeff(dummy=True))[0]
+    print(f"Partial effects with {levels} dummies, {rows:,} rows: hsd {ours:.2f} s, statsmodels {peer:.2f} s.")
+    print(f"That is {peer / ours:.1f} times as fast (target 2).")
+
+
 def scaling() -> None:
     found = {}
     for rows in (100_000, 1_000_000):
@@ -63,6 +73,7 @@ def scaling() -> None:
 
 def main() -> None:
     against_gretl()
+    effects()
     scaling()
 
 
