@@ -6,6 +6,7 @@ set(HSD_SOURCES
   cpp/src/lattice/grid.cpp
   cpp/src/lattice/independent.cpp
   cpp/src/lattice/serial.cpp
+  cpp/src/sequence/bridge.cpp
   cpp/src/sequence/filter.cpp
   cpp/src/sequence/mass_points.cpp
   cpp/src/sequence/one_integral.cpp
@@ -15,6 +16,7 @@ set(HSD_SOURCES
   cpp/src/orthant/adaptive.cpp
   cpp/src/orthant/deterministic.cpp
   cpp/src/orthant/genz.cpp
+  cpp/src/orthant/nested.cpp
   cpp/src/orthant/orthant.cpp
   cpp/src/orthant/separation.cpp
   cpp/src/linear.cpp
@@ -32,6 +34,7 @@ set(HSD_BINDING_SOURCES
 set(HSD_TEST_SOURCES
   cpp/tests/lattice.cpp
   cpp/tests/linear.cpp
+  cpp/tests/intervals.cpp
   cpp/tests/main.cpp
   cpp/tests/sequence.cpp
   cpp/tests/censored.cpp
