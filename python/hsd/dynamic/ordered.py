@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from hsd._checks import require_choice
 from hsd.dynamic.after import effects, figures, prediction, transitions
 from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.fitting.estimator import OrderedEstimator
 from hsd.dynamic.initial.method import Initial
 from hsd.dynamic.shared import DynamicResult
+from hsd.inference.effects import Question, Subject
 from hsd.results.model import LikelihoodModel
 
 if TYPE_CHECKING:
@@ -23,15 +26,6 @@ class DynamicOrderedProbitResult(DynamicResult):
     """The estimates of a `DynamicOrderedProbit`, and what follows from them, for each level in order."""
 
     _family = "ordered probit"
-
-    def margeff(
-        self, *, variables: str | Sequence[str] | None = None, at: Mapping[str, Any] | None = None
-    ) -> pd.DataFrame:
-        """Effects on the probability of each level, with the whole error integrated out, averaged over the main rows.
-
-        The arguments are those of a `DynamicProbit`'s. The last level of the index is that of the outcome.
-        """
-        return self._by_level(lambda level: effects.margeff(*self._both_stages, variables, at, level))
 
     def predict(self, data: Any = None, kind: str = "marginal", std_error: bool = False) -> pd.Series | pd.DataFrame:
         """The probability of each level in each row, with a column for each level; or the index, without cut points.
@@ -87,16 +81,25 @@ class DynamicOrderedProbitResult(DynamicResult):
         baseline: Mapping[Any, Any] | None = None,
         *,
         ax: Axes | None = None,
+        label: str | None = None,
         **options: Any,
     ) -> Axes:
-        """Draw the effect of imposed outcomes over time, with 95% bands. The arguments are those of `response`."""
+        """Draw the effect of imposed outcomes over time, with 95% bands. The arguments are those of `response`.
+
+        A further call on the same axes adds to the picture, and `label` names it in the legend.
+        """
         return figures.draw_response(
-            ax, self.response(force, baseline, **options), f"share of each level of {self._model.endog_names}"
+            ax, self.response(force, baseline, **options), f"share of each level of {self._model.endog_names}", label
         )
 
     @property
     def _labels(self) -> pd.Index:
         return pd.Index(self._sample.paths.kind.levels, name=self._estimator.outcome)
+
+    def _subject(self, question: Question) -> Subject:
+        require_choice("kind", question.kind, effects.PROBABILITY)
+        quantity, labels = f"probability of each level of {self._estimator.outcome}", self._labels
+        return replace(effects.subject(*self._both_stages, question, quantity, range(len(labels))), levels=labels)
 
     def _by_level(self, frame_of: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
         """The frames of all levels, with the levels of each row together."""

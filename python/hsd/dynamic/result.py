@@ -1,11 +1,11 @@
 """The result of a dynamic probit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from hsd._checks import require_count
+from hsd._checks import require_choice, require_count
 from hsd.dynamic.after import (
     effects,
     figures,
@@ -16,6 +16,8 @@ from hsd.dynamic.after import (
     wage_share,
 )
 from hsd.dynamic.shared import DynamicResult
+from hsd.inference.effects import Question, Subject
+from hsd.results.effects import Names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,32 +25,6 @@ if TYPE_CHECKING:
 
 class DynamicProbitResult(DynamicResult):
     """The estimates of a `DynamicProbit`, and what follows from them."""
-
-    def margeff(
-        self, *, variables: str | Sequence[str] | None = None, at: Mapping[str, Any] | None = None
-    ) -> pd.DataFrame:
-        """Effects on the probability with the whole error integrated out, averaged over the main equation's rows.
-
-        Parameters
-        ----------
-        variables : str or list of str, optional
-            By default all but the controls of Wooldridge, Orme and Presample. Binary and categorical variables,
-            ``lag(y)`` among them, get discrete changes, and others slopes. Each history term moves on its own.
-        at : mapping, optional
-            Variables to hold at a value, or at each of a list of values.
-
-        Examples
-        --------
-        >>> import hsd, wooldridge
-        >>> fit = hsd.DynamicProbit("union ~ lag(union) + married", wooldridge.data("wagepan"), entity="nr",
-        ...                         time="year", initial=hsd.initial.Heckman()).fit()
-        >>> fit.margeff()[["estimate", "std_error"]].round(3)
-                    estimate  std_error
-        variable
-        lag(union)     0.174      0.025
-        married        0.025      0.015
-        """
-        return effects.margeff(*self._both_stages, variables, at)
 
     def predict(self, data: Any = None, kind: str = "marginal", std_error: bool = False) -> pd.Series | pd.DataFrame:
         """A prediction for each row of the data, in their order: NaN where it is unknown.
@@ -125,13 +101,21 @@ class DynamicProbitResult(DynamicResult):
         """
         return runs.runs(*self._both_stages, data, since, grouped, std_error, draws, seed)
 
-    def dynamics(self) -> pd.DataFrame:
+    def dynamics(self, *, over: Names = None, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Entry and exit rates, and the sources of persistence, over the rows that directly follow another.
 
         ``entry`` and ``exit`` are the mean probabilities of a change, with last period's outcome set to 0 and to 1 and
         the whole error integrated out. ``spell_length`` and ``long_run_share`` are those of a Markov chain with these
         two rates. Persistence is Pr(1 | 1 before) - Pr(1 | 0 before); ``state_dependence``, ``observed_differences``
         and ``unobserved_heterogeneity`` add up to the fitted one. The last three rows are raw rates of the data.
+
+        Parameters
+        ----------
+        over : str or list of str, optional
+            Columns that sort the rows into groups, by their value in the later period. Each group has all the rows.
+        at : mapping, optional
+            Regressors to hold at a value, or at each of a list of values. Nobody is observed so, and only the rows up
+            to ``state_dependence`` are given.
 
         Examples
         --------
@@ -152,7 +136,7 @@ class DynamicProbitResult(DynamicResult):
         observed_exit               0.27
         Name: estimate, dtype: float64
         """
-        return persistence.dynamics(*self._both_stages)
+        return persistence.dynamics(*self._both_stages, over, at)
 
     def response(
         self,
@@ -252,16 +236,21 @@ class DynamicProbitResult(DynamicResult):
         """
         return wage_share.wage_share(*self._both_stages, wage, excluded, term)
 
-    def plot_runs(self, ax: "Axes | None" = None, *, most: int = 16, **options: Any) -> "Axes":
-        """Draw actual and predicted counts, in at `most` so many bars. The `options` are those of `runs`."""
+    def plot_runs(
+        self, ax: "Axes | None" = None, *, most: int = 16, label: str | None = None, **options: Any
+    ) -> "Axes":
+        """Draw actual and predicted counts, in at `most` so many bars. The `options` are those of `runs`.
+
+        A further fit on the same axes adds its predictions, and `label` names them in the legend.
+        """
         most = require_count("most", most, 2)
-        return figures.draw_runs(ax, self.runs(**options).table, most)
+        return figures.draw_runs(ax, self.runs(**options).table, most, label)
 
     def plot_participation(
-        self, ax: "Axes | None" = None, *, bins: int = 20, at: Mapping[str, Any] | None = None
+        self, ax: "Axes | None" = None, *, bins: int = 20, at: Mapping[str, Any] | None = None, label: str | None = None
     ) -> "Axes":
-        """Draw the shares of `participation`, with 95% intervals."""
-        return figures.draw_participation(ax, self.participation(bins, at=at), self._model.endog_names)
+        """Draw the shares of `participation`, with 95% intervals. `label` names them in the legend."""
+        return figures.draw_participation(ax, self.participation(bins, at=at), self._model.endog_names, label)
 
     def plot_response(
         self,
@@ -269,9 +258,17 @@ class DynamicProbitResult(DynamicResult):
         baseline: Mapping[Any, int] | None = None,
         *,
         ax: "Axes | None" = None,
+        label: str | None = None,
         **options: Any,
     ) -> "Axes":
-        """Draw the effect of imposed outcomes over time, with a 95% band. The arguments are those of `response`."""
+        """Draw the effect of imposed outcomes over time, with a 95% band. The arguments are those of `response`.
+
+        A further call on the same axes adds to the picture, and `label` names it in the legend.
+        """
         return figures.draw_response(
-            ax, self.response(force, baseline, **options), f"probability that {self._model.endog_names} = 1"
+            ax, self.response(force, baseline, **options), f"probability that {self._model.endog_names} = 1", label
         )
+
+    def _subject(self, question: Question) -> Subject:
+        require_choice("kind", question.kind, effects.PROBABILITY)
+        return effects.subject(*self._both_stages, question, f"probability that {self._estimator.outcome} = 1")

@@ -22,13 +22,13 @@ from hsd.dynamic.fitting.estimator import DynamicEstimator
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.delta import inference_frame, parameter_table, propagate, within
 from hsd.inference.estimate import Estimate
-from hsd.results.result import Result
+from hsd.results.effects import EffectsResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class DynamicResult(Result):
+class DynamicResult(EffectsResult):
     _estimator: DynamicEstimator
     _comparable_note, _family = scale.NOTE, "probit"
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -14,6 +14,7 @@ from hsd.dynamic.fitting.estimator import CensoredEstimator
 from hsd.dynamic.initial.method import Initial
 from hsd.dynamic.outcomes.censored import MEANS
 from hsd.dynamic.shared import DynamicResult
+from hsd.inference.effects import CENSORED_MEANS, Question, Subject
 from hsd.results.model import LikelihoodModel
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ class DynamicTobitResult(DynamicResult):
     """The estimates of a `DynamicTobit`, and what follows from them."""
 
     _comparable_note, _family = "", "Tobit"
+    _usual_kind = "unconditional"
 
     def predict(
         self, data: Any = None, kind: str = "unconditional", std_error: bool = False
@@ -43,17 +45,6 @@ class DynamicTobitResult(DynamicResult):
         require_choice("kind", kind, MEANS)
         found = prediction.predict(*self._both_stages, data, "marginal", std_error, kind)
         return found if std_error else found.rename(kind)
-
-    def margeff(
-        self,
-        kind: str = "unconditional",
-        *,
-        variables: str | Sequence[str] | None = None,
-        at: Mapping[str, Any] | None = None,
-    ) -> pd.DataFrame:
-        """Effects on a `kind` of prediction, averaged over the main rows. The rest is as for a `DynamicProbit`."""
-        require_choice("kind", kind, MEANS)
-        return effects.margeff(*self._both_stages, variables, at, kind)
 
     def response(
         self,
@@ -76,12 +67,21 @@ class DynamicTobitResult(DynamicResult):
         baseline: Mapping[Any, Any] | None = None,
         *,
         ax: Axes | None = None,
+        label: str | None = None,
         **options: Any,
     ) -> Axes:
-        """Draw the effect of imposed outcomes over time, with 95% bands. The arguments are those of `response`."""
+        """Draw the effect of imposed outcomes over time, with 95% bands. The arguments are those of `response`.
+
+        A further call on the same axes adds to the picture, and `label` names it in the legend.
+        """
         return figures.draw_response(
-            ax, self.response(force, baseline, **options), f"mean of {self._model.endog_names}"
+            ax, self.response(force, baseline, **options), f"mean of {self._model.endog_names}", label
         )
+
+    def _subject(self, question: Question) -> Subject:
+        require_choice("kind", question.kind, MEANS)
+        quantity = CENSORED_MEANS[question.kind].format(self._estimator.outcome)
+        return effects.subject(*self._both_stages, question, quantity, [question.kind])
 
     def _facts(self) -> dict[str, str]:
         sample, arguments = self._sample, self._estimator.arguments

@@ -1,4 +1,4 @@
-"""The mean of a prediction over some rows, and its slope or change in a variable, with their derivatives.
+"""The mean of a prediction in each group of rows, and its slope or change in a variable, with their derivatives.
 
 A prediction is a smooth function of a few indices X b and of the other parameters. Only that function is differenced,
 in arguments of order one. The chain rule through X and its slopes is exact, whatever the units of the regressors.
@@ -6,7 +6,7 @@ in arguments of order one. The chain rule through X and its slopes is exact, wha
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +19,7 @@ from hsd.design.slopes import slopes
 from hsd.design.table import Table
 from hsd.inference.delta import nudges
 from hsd.inference.estimate import Estimate
+from hsd.inference.groups import Groups
 
 _INDEX_STEP = 2e-3  # in an index's own unit; with five points, the error of a slope is below 1e-11
 
@@ -33,6 +34,8 @@ class Index:
     design: Design
     first: int
     unit: float = 1.0
+    #: Where the prediction is linear, X may count from a person's means: those of the `whole` design's columns.
+    origin: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,9 @@ class Change:
 
 @dataclass(frozen=True)
 class Effect:
-    value: float
+    """The first axis of each array is by group."""
+
+    value: Floats
     jacobian: Floats
     #: The derivatives by the coefficients of columns that were dropped as collinear. They should be 0.
     unknown: Floats
@@ -91,10 +96,10 @@ class Effect:
 
 
 class Average:
-    """The weighted mean prediction on a table."""
+    """The weighted mean prediction in each group of a table's rows."""
 
-    def __init__(self, prediction: Prediction, estimate: Estimate, table: Table, share: Floats) -> None:
-        self.prediction, self.estimate, self.table, self.share = prediction, estimate, table, share
+    def __init__(self, prediction: Prediction, estimate: Estimate, table: Table, groups: Groups) -> None:
+        self.prediction, self.estimate, self.table, self.groups = prediction, estimate, table, groups
         self._function, self._designs = prediction.on(table), [index.design.whole for index in prediction.indices]
         self._columns = [design.columns(table) for design in self._designs]
         #: With 0 for the columns that were dropped.
@@ -102,12 +107,15 @@ class Average:
             np.pad(estimate.values[index.first :][: len(index.design.names)], (0, len(index.design.dropped)))
             for index in prediction.indices
         ]
-        self.index = np.array([b @ columns for b, columns in zip(self._coefficients, self._columns, strict=True)])
+        self.index = self._index([np.zeros(len(b), dtype=bool) for b in self._coefficients])
 
-    def _sums(self, columns: Iterable[Floats], weights: Floats) -> Floats:
-        """The mean of each column times the weights."""
-        weights = weights * self.share
-        return np.array([column @ weights for column in columns])
+    def _index(self, without: Sequence[Bools]) -> Floats:
+        """By equation and row, as if these columns were 0."""
+        index = np.array([b * ~own @ x for b, own, x in zip(self._coefficients, without, self._columns, strict=True)])
+        for k, own in enumerate(self.prediction.indices):
+            if own.origin is not None:
+                index[k] -= self._coefficients[k] @ own.origin
+        return index
 
     def _by_index(self, function: Callable[[Floats], Floats], index: Floats) -> Floats:
         """The derivatives of a function of the indices, along a new first axis."""
@@ -135,24 +143,29 @@ class Average:
         twice = self._by_index(functools.partial(self._gradient, values), index)
         return self._gradient(values, index), twice, self._by_others(lambda moved: self._gradient(moved, index))
 
-    def _effect(self, value: Any, by_coefficients: list[Floats], by_others: Mapping[int, Any]) -> Effect:
-        jacobian, unknown = np.zeros(len(self.estimate.values)), []
+    def _effect(self, value: Floats, by_coefficients: list[Floats], by_others: Mapping[int, Floats]) -> Effect:
+        jacobian, unknown = np.zeros((len(self.groups), len(self.estimate.values))), []
         for index, sums in zip(self.prediction.indices, by_coefficients, strict=True):
             count = len(index.design.names)
-            jacobian[index.first : index.first + count] = sums[:count]
-            unknown.append(index.design.beyond_sample(sums[:, None])[:, 0] * index.unit)
-        jacobian[list(by_others)] = list(by_others.values())
-        return Effect(float(value), jacobian, np.concatenate(unknown))
+            jacobian[:, index.first : index.first + count] = sums[:count].T
+            unknown.append(index.design.beyond_sample(sums).T * index.unit)
+        for k, slope in by_others.items():
+            jacobian[:, k] += slope  # the first cut point is in the index too
+        return Effect(value, jacobian, np.hstack(unknown))
 
-    def _mean(self, function: Function, index: Floats, sums: Callable[[int, Floats], Floats]) -> Effect:
-        """`sums` gives those of an equation's columns."""
-        values, share = self.estimate.values, self.share
-        gradient = self._by_index(lambda moved: function(moved, values), index)
-        others = {k: share @ d for k, d in self._by_others(functools.partial(function, index)).items()}
-        return self._effect(share @ function(index, values), list(itertools.starmap(sums, enumerate(gradient))), others)
+    def _mean(self, function: Function, index: Floats, means: Callable[[int, Floats], Floats]) -> Effect:
+        """`means` gives those of an equation's columns, times some values."""
+        values, mean = self.estimate.values, self.groups.mean
+        gradient, by_coefficients = self._by_index(lambda moved: function(moved, values), index), []
+        for k, (own, slope) in enumerate(zip(self.prediction.indices, gradient, strict=True)):
+            origin = 0 if own.origin is None else self.groups.means(own.origin, slope)
+            by_coefficients.append(means(k, slope) - origin)
+        others = {k: mean(d) for k, d in self._by_others(functools.partial(function, index)).items()}
+        return self._effect(mean(function(index, values) + 0 * index.sum(axis=0)), by_coefficients, others)
 
     def mean(self) -> Effect:
-        return self._mean(self._function, self.index, lambda k, slope: self._sums(self._columns[k], slope))
+        """NaN where an index is infinite, even if the prediction has a limit there."""
+        return self._mean(self._function, self.index, lambda k, slope: self.groups.means(self._columns[k], slope))
 
     def effects(self, changes: Sequence[Change], sample: Table) -> Iterator[Effect]:
         """The contrasts of one variable share the columns that stay, and the mean at its base level."""
@@ -170,39 +183,40 @@ class Average:
         moved = [change.moved(design) for design in self._designs]
         level_only = [change.settled(design) for design in self._designs]
         mixed = [one & ~other for one, other in zip(moved, level_only, strict=True)]
-        still = [b * ~own @ x for b, own, x in zip(self._coefficients, moved, self._columns, strict=True)]
+        still, means = self._index(moved), self.groups.means
 
         def mean_at(level: Any) -> Effect:
             table = change.at(self.table, level)
             one = table.take(np.zeros(1, dtype=np.int64))
             shifts = [d.keeping(own).columns(one)[:, 0] for d, own in zip(self._designs, level_only, strict=True)]
             columns = [design.keeping(own).columns(table) for design, own in zip(self._designs, mixed, strict=True)]
-            index = np.array(still)
+            index = still.copy()
             for k, b in enumerate(self._coefficients):
                 index[k] += b[level_only[k]] @ shifts[k] + (b[mixed[k]] @ columns[k] if len(columns[k]) else 0)
 
-            def sums(k: int, slope: Floats) -> Floats:
-                found = np.empty(len(moved[k]))
-                found[~moved[k]] = self._sums(itertools.compress(self._columns[k], ~moved[k]), slope)
-                found[mixed[k]], found[level_only[k]] = self._sums(columns[k], slope), shifts[k] * (self.share @ slope)
+            def of_columns(k: int, slope: Floats) -> Floats:
+                found = np.empty((len(moved[k]), len(self.groups)))
+                found[~moved[k]] = means(itertools.compress(self._columns[k], ~moved[k]), slope)
+                found[mixed[k]] = means(columns[k], slope)
+                found[level_only[k]] = np.outer(shifts[k], self.groups.mean(slope))
                 return found
 
-            return self._mean(self.prediction.on(table), index, sums)
+            return self._mean(self.prediction.on(table), index, of_columns)
 
         return mean_at
 
     def _slope(self, change: Change, sample: Table) -> Effect:
         gradient, twice, others = self._bends
-        moves, direct = np.zeros_like(self.index), []
+        moves, direct, mean, means = np.zeros_like(self.index), [], self.groups.mean, self.groups.means
         for k, whole in enumerate(self._designs):
-            direct.append(np.zeros(len(whole.names)))
+            direct.append(np.zeros((len(whole.names), len(self.groups))))
             if (own := change.moved(whole)).any():
                 part = whole.keeping(own)
                 if not change.factors:
                     columns = slopes(part, self.table, change.column, sample)
                 else:
                     columns = part.columns(self.table.assign({change.column: np.ones(len(self.table))}))
-                moves[k], direct[k][own] = self._coefficients[k][own] @ columns, self._sums(columns, gradient[k])
-        sums = [own + self._sums(self._columns[k], (twice[k] * moves).sum(axis=0)) for k, own in enumerate(direct)]
-        moves *= self.share
-        return self._effect(np.sum(gradient * moves), sums, {k: np.sum(d * moves) for k, d in others.items()})
+                moves[k], direct[k][own] = self._coefficients[k][own] @ columns, means(columns, gradient[k])
+        sums = [own + means(self._columns[k], (twice[k] * moves).sum(axis=0)) for k, own in enumerate(direct)]
+        by_others = {k: mean((d * moves).sum(axis=0)) for k, d in others.items()}
+        return self._effect(mean((gradient * moves).sum(axis=0)), sums, by_others)

@@ -1,6 +1,6 @@
 """Which slope or contrast is the effect of each variable, however the formula spells it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,15 +14,33 @@ from hsd.design.table import Table, factorize, is_numeric, label
 from hsd.inference.average import Change
 
 
-def changes_of(factors: list[Factor], wanted: list[str], table: Table, doubts: dict[str, str]) -> Iterator[Change]:
-    """A change that cannot be followed through the formula is entered in `doubts`, with the reason."""
+def read_contrasts(change: Any) -> dict[str, tuple[Any, Any]]:
+    """The user's `change=`."""
+    pairs = {} if change is None else change
+    if not isinstance(pairs, Mapping) or not all(
+        isinstance(pair, list | tuple | np.ndarray | pd.Series | pd.Index) and [np.ndim(end) for end in pair] == [0, 0]
+        for pair in pairs.values()
+    ):
+        raise InputError(f"change must map variables to two values, as in {{'educ': (12, 16)}}, not {change!r}.")
+    return {name: (low, high) for name, (low, high) in pairs.items()}
+
+
+def changes_of(
+    factors: list[Factor], wanted: list[str], given: Mapping[str, tuple[Any, Any]], table: Table, doubts: dict[str, str]
+) -> Iterator[Change]:
+    """The sample's `table` decides, but for the contrasts that are `given`.
+
+    A change that cannot be followed through the formula is entered in `doubts`, with the reason.
+    """
     done: set[str] = set()
     for name in wanted:
         column, users = table[name], [factor for factor in factors if name in factor.expression.variables]
         own = next(
             (f for f in users if f.levels is not None and name in (f.expression.column, f.expression.categorised)), None
         )
-        if is_binary(table, name):
+        if name in given:
+            yield Change(name, name, given[name])
+        elif is_binary(table, name):
             yield Change(name, name, (column.dtype.type(0), column.dtype.type(1)))
         elif own is not None:
             yield from _contrasts(own.name, name, *_levels(own))

@@ -1,100 +1,241 @@
-"""Average partial effects of variables, followed through every term that they enter."""
+"""Average predictions, and average partial effects of variables, followed through every term that they enter."""
 
 import itertools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hsd._checks import counted, listing, suggestion
+from hsd._checks import counted, listing
 from hsd._errors import InputError, warn
 from hsd._types import Bools, Floats
+from hsd.design.column import conformed
+from hsd.design.formula import Factor
 from hsd.design.matrix import BEYOND_SAMPLE, Design
-from hsd.design.table import Table
-from hsd.inference.average import Average, Change, Effect, Prediction
-from hsd.inference.changes import changes_of
-from hsd.inference.delta import inference_frame, linear_root, nudges
+from hsd.design.table import Table, label
+from hsd.design.weights import Weighting
+from hsd.inference.average import Average, Effect, Prediction
+from hsd.inference.changes import changes_of, read_contrasts
+from hsd.inference.delta import inference_frame, linear_root, nudges, within
 from hsd.inference.estimate import Estimate
+from hsd.inference.groups import Grid, Groups, index_of, level_names, require_variables
+
+#: What a Tobit model predicts, in words, by `kind`.
+CENSORED_MEANS = {
+    "unconditional": "mean of {}",
+    "conditional": "mean of {} if not censored",
+    "probability": "probability that {} is not censored",
+    "latent": "mean of {} before censoring",
+}
 
 
-def average_effects(
-    estimate: Estimate,
-    prediction: Prediction,
-    table: Table,
-    weights: Floats,
-    *,
-    variables: str | Sequence[str] | None = None,
-    at: Mapping[str, Any] | None = None,
-    controls: Collection[str] = (),
-    doubts: Mapping[str, str] | None = None,
-) -> pd.DataFrame:
-    """Effects averaged over the rows of `table`, on which every design must be known.
+@dataclass(frozen=True)
+class Question:
+    """The arguments of `margeff`, or of `margins`."""
 
-    Binary and categorical variables get discrete changes, and others slopes. `at` holds variables at a value, or at
-    each of a list of values. `controls` are columns that get no effect of their own. `doubts` say why some
-    variables cannot be followed.
-    """
-    designs = [index.design for index in prediction.indices]
-    factors = list({factor.name: factor for design in designs for factor in design.factors.values()}.values())
-    known = list(dict.fromkeys(name for factor in factors for name in factor.expression.variables))
-    wanted = (
-        [name for name in known if name not in controls] if variables is None else np.atleast_1d(variables).tolist()
-    )
-    require_variables(at, [name for name in known if not name.startswith("\0")], wanted)
-    for design in designs:
-        design.require_rowwise(table)
-    grids = {name: list(values) for name, values in (at or {}).items() if np.ndim(values) == 1}
-    unheld, doubts = (doubts or {}).keys() & set(at or ()), dict(doubts or {})
-    changes, share = list(changes_of(factors, wanted, table, doubts)), weights / weights.sum()
-    keys, effects = [], []
-    for point in itertools.product(*grids.values()):
-        held = {**(at or {}), **dict(zip(grids, point, strict=True))}
-        effects += _effects_at(estimate, prediction, table, held, share, changes)
-        keys += [(*point, change.name) for change in changes]
-    jacobian = np.reshape([effect.jacobian for effect in effects], (-1, len(estimate.values)))
-    values, errors = np.array([e.value for e in effects]), np.linalg.norm(linear_root(estimate, jacobian), axis=1)
-    lacking = np.array([_is_unknown(effect, error) for effect, error in zip(effects, errors, strict=True)], dtype=bool)
+    kind: str
+    is_effect: bool
+    variables: str | Sequence[str] | None = None
+    at: Any = None
+    over: Any = None
+    change: Any = None
+    data: Any = None
+
+    def sets(self, name: str) -> bool:
+        """Whether it gives a variable values of its own."""
+        return any(isinstance(values, Mapping) and name in values for values in (self.at, self.change))
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What a result predicts, and the rows over which that is averaged."""
+
+    estimate: Estimate
+    #: One; or one for each of the `levels` of an outcome. They share their indices.
+    predictions: Sequence[Prediction]
+    #: In words, as in "probability that union = 1".
+    quantity: str
+    is_share: bool
+    #: Every design is known on these rows, and on those of the `sample`, which decide what a variable's effect is.
+    table: Table
+    weights: Floats
+    weighting: Weighting
+    sample: Table
+    levels: pd.Index | None = None
+    #: Columns that get no effect unless it is asked for, and those that a prediction reads outside its indices.
+    controls: Collection[str] = ()
+    further: Sequence[str] = ()
+    #: Why some variables cannot be followed, and why there are no standard errors.
+    doubts: Mapping[str, str] = field(default_factory=dict)
+    no_errors: str = ""
+
+    @property
+    def factors(self) -> list[Factor]:
+        designs = (index.design for index in self.predictions[0].indices)
+        return list({factor.name: factor for design in designs for factor in design.factors.values()}.values())
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for factor in self.factors for name in factor.expression.variables))
+
+    @property
+    def public(self) -> list[str]:
+        """The variables that a user can name."""
+        return [name for name in (*self.variables, *self.further) if not name.startswith("\0")]
+
+
+@dataclass(frozen=True)
+class Averages:
+    """Estimates by group, point of the grid, variable and level of the outcome. NaN where they are not identified."""
+
+    subject: Subject
+    groups: Groups
+    grid: Grid
+    #: None for predictions.
+    variables: Sequence[str] | None
+    values: Floats
+    #: That of their covariance, with one more axis.
+    root: Floats
+
+    @property
+    def inner(self) -> tuple[list[tuple[Any, ...]], list[Any]]:
+        """The keys and the names of the index within one group and point."""
+        levels = self.subject.levels
+        parts = [] if self.variables is None else [pd.Index(self.variables, name="variable")]
+        parts += [] if levels is None else [levels]
+        return list(itertools.product(*parts)), [part.name for part in parts]
+
+    @property
+    def rows(self) -> list[int]:
+        """How many each group has. Frequency weights repeat theirs."""
+        subject = self.subject
+        scale = 1 if subject.weighting.sampling_weights is None else subject.weighting.values(subject.table)
+        return [round(total) for total in self.groups.totals(subject.weights / scale)]
+
+    def frame(self) -> pd.DataFrame:
+        (inner, names), outer = self.inner, level_names(self.groups, self.grid)
+        keys = [sum(key, ()) for key in itertools.product(self.groups.keys, self.grid.keys, inner)]
+        errors = np.linalg.norm(self.root, axis=-1).ravel()
+        frame = inference_frame(self.values.ravel(), errors, index_of(keys, [*outer, *names]))
+        frame = within(frame) if self.variables is None and self.subject.is_share else frame
+        frame.attrs = {"quantity": self.subject.quantity, "is_effect": self.variables is not None, "by": outer}
+        return frame
+
+
+def average_predictions(subject: Subject, question: Question) -> Averages:
+    grid = Grid(question.at, subject.public)
+    return _averages(subject, question, grid, None, lambda average: [average.mean()], subject.doubts)
+
+
+def average_effects(subject: Subject, question: Question) -> Averages:
+    """Binary and categorical variables get discrete changes, and others slopes, unless the question gives contrasts."""
+    given, variables = read_contrasts(question.change), question.variables
+    usual = [name for name in subject.variables if name not in subject.controls]
+    wanted = list(dict.fromkeys([*(usual if variables is None else np.atleast_1d(variables).tolist()), *given]))
+    grid = Grid(question.at, subject.public)
+    require_variables(None, subject.public, wanted)
+    if twice := [name for name in given if name in grid.points[0]]:
+        raise InputError(f"{twice[0]} is in both change and at. Give it once.")
+    _require_rowwise(subject)
+    doubts = dict(subject.doubts)
+    changes = list(changes_of(subject.factors, wanted, given, subject.sample, doubts))
+    names = [change.name for change in changes]
+    return _averages(subject, question, grid, names, lambda own: list(own.effects(changes, subject.sample)), doubts)
+
+
+def _require_rowwise(subject: Subject) -> None:
+    for index in subject.predictions[0].indices:
+        index.design.require_rowwise(subject.sample)
+
+
+def _averages(
+    subject: Subject,
+    question: Question,
+    grid: Grid,
+    names: list[str] | None,
+    of: Callable[[Average], list[Effect]],
+    doubts: Mapping[str, str],
+) -> Averages:
+    if grid.points[0] or question.data is not None:
+        _require_rowwise(subject)
+    table, estimate = _in_sample_types(subject), subject.estimate
+    groups = Groups(table, subject.weights, question.over)
+    what = ["prediction"] if names is None else [f"effect of {name}" for name in names]
+    shape = len(groups), len(grid.keys), len(what), len(subject.predictions)
+    values, stray, root = np.empty(shape), np.empty(shape), np.empty((*shape, estimate.root.shape[1]))
+    for (i, held), (k, prediction) in itertools.product(enumerate(grid.points), enumerate(subject.predictions)):
+        for j, effect in enumerate(_effects_at(estimate, prediction, table, groups, held, of)):
+            if not np.isfinite(effect.value).all():
+                where = f" at {describe_values(held)}" * bool(held)
+                advice = "Give at= other values" if names is None else "Use variables=, at= or change="
+                raise InputError(f"The {what[j]} is undefined in some rows{where}. {advice}.")
+            values[:, i, j, k], root[:, i, j, k] = effect.value, linear_root(estimate, effect.jacobian)
+            stray[:, i, j, k] = np.abs(effect.unknown).max(axis=1, initial=0)
+    # Where a dropped coefficient of ordinary size would move it by a noticeable share.
+    lacking = stray > 1e-4 * (np.abs(values) + np.nan_to_num(np.linalg.norm(root, axis=-1))) + 1e-300
     if lacking.any():
-        names = dict.fromkeys(key[-1] for key in itertools.compress(keys, lacking))
-        warn(f"The data do not identify the effect of {listing(names)}, which is NaN: {BEYOND_SAMPLE}.")
-    for name in doubts.keys() & {key[-1] for key in keys} | unheld:
-        warn(f"An effect that moves or holds {name} is NaN: {doubts[name]}.")
-        lacking |= [name == key[-1] or name in unheld for key in keys]
-    index = pd.MultiIndex.from_tuples(keys, names=[*grids, "variable"])
-    values, errors = (np.where(lacking, np.nan, column) for column in (values, errors))
-    return inference_frame(values, errors, index if grids else index.get_level_values(0))
+        chosen = lacking.any(axis=(0, 1, 3))
+        which = "prediction" if names is None else f"effect of {listing(itertools.compress(names, chosen))}"
+        how = "which is NaN" if lacking[:, :, chosen].all() else "where it is NaN"
+        warn(f"The data do not identify the {which}, {how}: {BEYOND_SAMPLE}.")
+    for name in doubts:
+        is_held = name in subject.doubts and name in grid.points[0]
+        if is_held or name in (names or ()):
+            which = "A prediction that holds" if names is None else "An effect that moves or holds"
+            warn(f"{which} {name} is NaN: {doubts[name]}.")
+            lacking[:, :, [is_held or name == own for own in names or [""]]] = True
+    values[lacking], root[lacking] = np.nan, np.nan
+    if subject.no_errors:
+        warn(subject.no_errors)
+        root[:] = np.nan
+    return Averages(subject, groups, grid, names, values, root)
 
 
-def _is_unknown(effect: Effect, error: float) -> bool:
-    """Whether a dropped coefficient of ordinary size would move it by a noticeable share."""
-    return bool(np.abs(effect.unknown).max(initial=0) > 1e-4 * (abs(effect.value) + np.nan_to_num(error)) + 1e-300)
+def _in_sample_types(subject: Subject) -> Table:
+    """The rows, such that they can be set to any category of the sample."""
+    table, sample = subject.table, subject.sample
+    if table is sample:
+        return table
+    names = (name for name in subject.variables if isinstance(table.dtype(name), pd.CategoricalDtype))
+    return table.relabel({name: conformed(table[name], sample.dtype(name), name) for name in names})
 
 
 def _effects_at(
     estimate: Estimate,
     prediction: Prediction,
     table: Table,
+    groups: Groups,
     held: Mapping[str, Any],
-    share: Floats,
-    changes: list[Change],
+    of: Callable[[Average], list[Effect]],
 ) -> list[Effect]:
     def on(rows: Table) -> list[Effect]:
-        return list(Average(prediction, estimate, rows.set_to(held), share).effects(changes, table))
+        with np.errstate(invalid="ignore"):
+            return of(Average(prediction, estimate, rows.set_to(held), groups))
 
-    with np.errstate(invalid="ignore"):
-        effects = on(table)
-    for change, effect in zip(changes, effects, strict=True):
-        if not np.isfinite(effect.value):
-            raise InputError(f"The effect of {change.name} is undefined in some rows. Use variables= or at=.")
+    effects = on(table)
     for k, low, high in nudges(estimate, prediction.inside):
         moved = (
             on(table.assign({name: table[name] + shift * d for name, d in prediction.inside[k].items()}))
             for shift in ((low - estimate.values)[k], (high - estimate.values)[k])
         )
         for effect, below, above in zip(effects, *moved, strict=True):
-            effect.jacobian[k] = (above.value - below.value) / (high - low)[k]
+            effect.jacobian[:, k] = (above.value - below.value) / (high - low)[k]
     return effects
+
+
+def describe_values(values: Mapping[Any, Any]) -> str:
+    return ", ".join(f"{name} = {label(value)}" for name, value in values.items())
+
+
+def report_left_out(data: Table, used: Bools, excused: Bools | bool, causes: str) -> None:
+    """Say which rows of the caller's `data=` are not averaged over, unless they are `excused`."""
+    if not used.any():
+        raise InputError(f"No row of data can be averaged over: {causes}.")
+    if (lost := ~(used | excused)).any():
+        first = label(data.labels[np.argmax(lost)])
+        warn(f"The average leaves out {counted(lost.sum(), 'row')} of data, first at row {first}: {causes}.")
 
 
 def identified_rows(designs: Sequence[Design], table: Table) -> Bools:
@@ -104,12 +245,3 @@ def identified_rows(designs: Sequence[Design], table: Table) -> Bools:
         count = counted(np.count_nonzero(~known), "row")
         warn(f"The data do not identify the prediction for {count}, where it is NaN: {BEYOND_SAMPLE}.")
     return known
-
-
-def require_variables(at: Any, known: Sequence[str], others: Sequence[str] = ()) -> None:
-    """Check that `at`, if given, is a mapping, and that its keys and the `others` are `known`."""
-    if at is not None and not isinstance(at, Mapping):
-        raise InputError(f"at must map variables to values, as in {{'educ': 12}}, not {at!r}.")
-    for name in (*others, *(at or {})):
-        if name not in known:
-            raise InputError(f"{name!r} is no variable of the model. {suggestion(name, known)}")

@@ -1,11 +1,16 @@
-"""The one place that imports matplotlib, which is an extra."""
+"""The one place that imports matplotlib, which is an extra; and what lets figures share their axes."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+#: What hsd has drawn that stands for a fit or a group, each with what a later call must know to line up with it.
+_SERIES: WeakKeyDictionary[Any, Mapping[Any, Any]] = WeakKeyDictionary()
 
 
 def get_axes(ax: Axes | None) -> Axes:
@@ -19,3 +24,28 @@ def get_axes(ax: Axes | None) -> Axes:
     _, ax = pyplot.subplots(figsize=(6.0, 3.8), layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def as_text(name: object) -> str:
+    """matplotlib would read a pair of $ as mathematics."""
+    return str(name).replace("$", r"\$")
+
+
+def name_series(artist: Any, label: object, layout: Mapping[Any, Any] | None = None) -> None:
+    """Count it among the `series` of its axes. Without a `label` it stays out of the legend."""
+    _SERIES[artist] = layout or {}
+    artist.set_label("" if label is None else as_text(label))
+
+
+def series(ax: Axes) -> dict[Any, Mapping[Any, Any]]:
+    """Those that have been drawn on these axes, with their layouts."""
+    return {artist: _SERIES[artist] for artist in ax.get_children() if artist in _SERIES}
+
+
+def show_legend(ax: Axes, **options: Any) -> None:
+    """Of all that has a label. matplotlib alone would skip a series whose label begins with an underscore."""
+    named = [*ax.get_legend_handles_labels()[0], *(artist for artist in series(ax) if artist.get_label())]
+    if handles := [artist for artist in (*ax.containers, *ax.get_children()) if any(artist is own for own in named)]:
+        legend = ax.legend(handles, ["-"] * len(handles), frameon=False, **options)
+        for text, handle in zip(legend.get_texts(), handles, strict=True):
+            text.set_text(str(handle.get_label()))

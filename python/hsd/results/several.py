@@ -10,6 +10,7 @@ from hsd.inference.ratio import likelihood_ratio
 from hsd.report.comparison import side_by_side
 from hsd.report.document import Report
 from hsd.report.sheet import Sheet
+from hsd.results.effects import effect_columns
 from hsd.results.result import Result, fit_of, sheet_of
 
 
@@ -22,6 +23,7 @@ def compare(
     stars: bool = True,
     digits: int = 4,
     rescale: bool = True,
+    effects: bool | Mapping[str, Any] = False,
     title: str = "Estimates",
 ) -> Report:
     """A table with a column for each fit.
@@ -40,6 +42,9 @@ def compare(
         Decimals. Small numbers get more, so that three digits are significant.
     rescale : bool
         Whether to put dynamic probits on one scale, where the whole error has variance 1.
+    effects : bool or mapping
+        Show average partial effects in place of parameters. A mapping holds arguments of `margeff`, as in
+        ``{"over": "female"}``. Each group, listed value and level of an ordered outcome has a column.
     title : str
 
     Returns
@@ -55,24 +60,26 @@ def compare(
     >>> hsd.compare({"short": short, "long": long}, keep="educ").as_frame()["estimate"].round(1).tolist()
     [93.4, 90.8]
     """
-    fits, digits = sheets_of(results, rescale), require_count("digits", digits, 0)
+    fits, digits = sheets_of(results, rescale, effects), require_count("digits", digits, 0)
     return Report(side_by_side(fits, keep, drop, labels, stars, digits, title))
 
 
-def sheets_of(results: Any, rescale: bool) -> dict[str, Sheet]:
+def sheets_of(results: Any, rescale: bool, effects: Any = False) -> dict[str, Sheet]:
     """One result, several, or a mapping of them, by heading."""
     if not isinstance(results, Iterable):
         results = [results]
-    if not isinstance(results, Mapping):
+    if is_numbered := not isinstance(results, Mapping):
         results = {f"({k})": result for k, result in enumerate(results, 1)}
     wrong = [type(result).__name__ for result in results.values() if not isinstance(result, Result)]
     if wrong or not results:
         given = f"a {wrong[0]}" if wrong else "an empty collection"
         raise InputError(f"Give a list or dictionary of what hsd's fit() returns, not {given}.")
-    fits = {str(key): sheet_of(result, rescale) for key, result in results.items()}
+    fits = {str(key): result for key, result in results.items()}
     if len(fits) < len(results):
         raise InputError(f"Two results have the same heading: {listing(results)}. Rename one.")
-    return fits
+    if effects is False or effects is None:
+        return {key: sheet_of(result, rescale) for key, result in fits.items()}
+    return effect_columns(fits, effects, is_numbered)
 
 
 def lr_test(restricted: Result, full: Result) -> ChiSquareTest:

@@ -219,10 +219,13 @@ class SkillPricesResult(Result):
         values = predictor.mean() if kind == "mean" else predictor.by_person()[1]
         return pd.Series(values, predictor.data.labels, name=self._estimator.outcome)
 
-    def plot_prices(self, ax: Axes | None = None, *, skill: str | None = None, alpha: float = 0.05) -> Axes:
+    def plot_prices(
+        self, ax: Axes | None = None, *, skill: str | None = None, alpha: float = 0.05, label: str | None = None
+    ) -> Axes:
         """The price of a skill over time, with a line and a pointwise interval for each sector.
 
         `skill` is a name in `unobserved_prices` or `observed_prices`, by default the first unobserved skill.
+        A further call on the same axes adds its lines, and `label` names them in the legend.
         """
         skill = self._plan.skill_names[0] if skill is None else skill
         require_choice("skill", skill, [*self._plan.skill_names, *self._estimator.systems[0].regressor_names])
@@ -240,7 +243,7 @@ class SkillPricesResult(Result):
         if self._sectors != [None]:
             paths = {name: own.droplevel("sector") for name, own in table.groupby(level="sector", sort=False)}
         times = [time for time in self._plan.times if time in table.index.get_level_values("period")]
-        return plot_paths(ax, paths, times, (self._estimator.sample.panel.time, title))
+        return plot_paths(ax, paths, times, (self._estimator.sample.panel.time, title), label)
 
     def wald_test(self, hypotheses: Any) -> ChiSquareTest:
         """Test linear restrictions jointly, as for any result.

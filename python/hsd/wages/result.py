@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,11 +13,13 @@ from hsd._errors import InputError, warn
 from hsd._kernel import native
 from hsd._types import Bools, Floats, Ints
 from hsd.design.formula import Expression
+from hsd.design.sieve import Sieve, row_locator
 from hsd.design.table import Table
-from hsd.inference.average import Index, Prediction
+from hsd.design.weights import Weighting
+from hsd.inference.average import Function, Index, Prediction
 from hsd.inference.delta import within
-from hsd.inference.effects import average_effects, identified_rows
-from hsd.results.result import Result
+from hsd.inference.effects import Question, Subject, identified_rows, report_left_out
+from hsd.results.effects import EffectsResult
 from hsd.wages.estimator import CensoredEstimator
 
 _MOST_PEOPLE = 20_000_000
@@ -32,9 +34,11 @@ class Kind:
 
     equations: tuple[str, ...]
     value: Callable[[State], Floats]
+    #: In words, with {} for the outcome.
+    quantity: str
 
     def given(self, **constants: Any) -> "Kind":
-        return Kind(self.equations, lambda state: self.value({**state, **constants}))
+        return replace(self, value=lambda state: self.value({**state, **constants}))
 
 
 def cdf(x: Floats) -> Floats:
@@ -46,7 +50,7 @@ def mills(x: Floats) -> Floats:
     return native.elementwise("mills_ratio", x)
 
 
-class CensoredResult(Result):
+class CensoredResult(EffectsResult):
     _estimator: CensoredEstimator
     _KINDS: ClassVar[Mapping[str, Kind]]
 
@@ -122,22 +126,36 @@ class CensoredResult(Result):
         kind = self._kind(name)
         return self._predict(*self._rows(data, kind.equations), kind, name, std_error)
 
-    def _effects(self, kind: Kind, variables: str | Sequence[str] | None, at: Mapping[str, Any] | None) -> pd.DataFrame:
+    def _subject(self, question: Question) -> Subject:
+        return self._subject_of(self._kind(question.kind), question)
+
+    def _subject_of(self, kind: Kind, question: Question, further: Sequence[str] = ()) -> Subject:
+        """The kind also reads the `further` columns, under their names."""
         units, known = self._estimator.units, self._known(kind.equations)
-        if not known.all():
+        table = sample = units.table.take(known)
+        weighting, weights = units.weighting, units.weights[known]
+        if question.data is not None:
+            table, known = self._rows(question.data, kind.equations)
+            weighting = weighting if weighting.column in table else Weighting()
+            weighting.sift(table, Sieve(len(table)), row_locator(table))
+            known, weights = known & (weighting.values(table) > 0), weighting.values(table)
+            report_left_out(table, known, weights == 0, "a regressor or the weight is missing or not finite")
+            table, weights = table.take(known), weights[known]
+        elif not known.all():
             warn(
                 f"The average leaves out {counted(np.count_nonzero(~known), 'row')} of the sample, where a regressor "
                 "of the outcome is missing or has a level that no selected row has."
             )
 
-        def function(indices: Floats, values: Floats) -> Floats:
-            return kind.value(dict(zip(kind.equations, indices, strict=True)) | self._scalars(values))
+        def on(rows: Table) -> Function:
+            own = kind.given(**{name: rows.numbers(name) for name in further}).value
+            return lambda indices, values: own(dict(zip(kind.equations, indices, strict=True)) | self._scalars(values))
 
         indices = [Index(self._estimator.designs[name], self._first(name), self._unit(name)) for name in kind.equations]
-        scalars = range(self._estimator.layout.n_coefficients, len(self._estimate.names))
-        prediction = Prediction(indices, lambda table: function, scalars)
-        table, weights = units.table.take(known), units.weights[known]
-        return average_effects(self._estimate, prediction, table, weights, variables=variables, at=at)
+        prediction = Prediction(indices, on, range(self._estimator.layout.n_coefficients, len(self._estimate.names)))
+        quantity, is_share = kind.quantity.format(self._estimator.outcome), question.kind == "probability"
+        rows = table, weights, weighting, sample
+        return Subject(self._estimate, [prediction], quantity, is_share, *rows, further=further)
 
     def _people(self) -> Ints:
         """The row of each person to simulate. Those whom a frequency weight counts together get their own draws."""

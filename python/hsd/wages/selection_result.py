@@ -13,6 +13,7 @@ from hsd._types import Bools, Floats
 from hsd.inference.delta import delta_frame
 from hsd.inference.estimate import Estimate
 from hsd.inference.hypotheses import ChiSquareTest, chi_square_test, wald
+from hsd.results.effects import Contrasts, Names
 from hsd.results.several import lr_test
 from hsd.wages.result import CensoredResult, Kind, State, cdf, mills
 from hsd.wages.selection import SelectionEstimator
@@ -26,12 +27,17 @@ class HeckmanSelectionResult(CensoredResult):
     """The estimates of a `HeckmanSelection` model."""
 
     _estimator: SelectionEstimator
+    _usual_kind = "conditional"
     _KINDS: ClassVar[Mapping[str, Kind]] = {
-        "unconditional": Kind(("outcome",), lambda state: state["outcome"]),
-        "conditional": Kind(("outcome", "select"), _conditional),
-        "expected": Kind(("outcome", "select"), lambda state: cdf(state["select"]) * _conditional(state)),
-        "probability": Kind(("select",), lambda state: cdf(state["select"])),
-        "mills": Kind(("select",), lambda state: mills(state["select"])),
+        "unconditional": Kind(("outcome",), lambda state: state["outcome"], "mean of {}"),
+        "conditional": Kind(("outcome", "select"), _conditional, "mean of {} if selected"),
+        "expected": Kind(
+            ("outcome", "select"),
+            lambda state: cdf(state["select"]) * _conditional(state),
+            "mean of {}, with 0 if not selected",
+        ),
+        "probability": Kind(("select",), lambda state: cdf(state["select"]), "probability of selection"),
+        "mills": Kind(("select",), lambda state: mills(state["select"]), "inverse Mills ratio"),
     }
 
     def predict(
@@ -53,10 +59,13 @@ class HeckmanSelectionResult(CensoredResult):
 
     def margeff(
         self,
-        kind: str = "conditional",
+        kind: str | None = "conditional",
         *,
-        variables: str | Sequence[str] | None = None,
+        variables: Names = None,
         at: Mapping[str, Any] | None = None,
+        over: Names = None,
+        change: Contrasts = None,
+        data: Any = None,
     ) -> pd.DataFrame:
         """Effects on a prediction, averaged over selected rows and others alike.
 
@@ -68,8 +77,14 @@ class HeckmanSelectionResult(CensoredResult):
             By default all. Binary and categorical variables get discrete changes, and others slopes.
         at : mapping, optional
             Variables to hold at a value, or at each of a list of values.
+        over : str or list of str, optional
+            Columns that sort the rows into groups, each with its own average.
+        change : mapping, optional
+            Variables whose effect is that of going from one value to another, as in ``{"educ": (12, 16)}``.
+        data : data frame, optional
+            Other people to average over, with the model's weights if they have that column.
         """
-        return self._effects(self._kind(kind), variables, at)
+        return super().margeff(kind, variables=variables, at=at, over=over, change=change, data=data)
 
     def test_rho(self) -> ChiSquareTest:
         """Test that the errors are independent, so that selection biases nothing.

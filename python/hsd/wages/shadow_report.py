@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hsd.inference.estimate import Estimate
-from hsd.report.axes import get_axes
+from hsd.report.axes import as_text, get_axes, show_legend
 from hsd.report.document import Grid, Page, Report, number
 from hsd.wages.shadow import ShadowEstimator
 
@@ -69,7 +69,7 @@ def draw_wages(ax: Axes | None, lines: Mapping[str, pd.DataFrame], crossing: flo
     """`lines` has the offered wage and then the asking wage, by hours, with their intervals."""
     ax = get_axes(ax)
     for (name, line), style in zip(lines.items(), ("--", "-"), strict=True):
-        text = name.replace("$", r"\$")
+        text = as_text(name)
         if any(old.get_label() == text and np.array_equal(old.get_ydata(), line["estimate"]) for old in ax.lines):
             continue  # an earlier call drew it: what is held now does not move this wage
         (curve,) = ax.plot(line.index, line["estimate"], style, label=text)
@@ -79,5 +79,5 @@ def draw_wages(ax: Axes | None, lines: Mapping[str, pd.DataFrame], crossing: flo
     ax.set_xlabel(hours, parse_math=False)
     ax.set_ylabel(wage, parse_math=False)
     ax.margins(x=0)
-    ax.legend(frameon=False)
+    show_legend(ax)
     return ax

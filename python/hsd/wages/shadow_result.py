@@ -21,9 +21,11 @@ from hsd.design.matrix import BEYOND_SAMPLE, Design
 from hsd.design.slopes import slopes
 from hsd.design.table import Table, label
 from hsd.inference.delta import within
-from hsd.inference.effects import require_variables
+from hsd.inference.effects import Question, Subject
+from hsd.inference.groups import require_variables
 from hsd.inference.hypotheses import ChiSquareTest, chi_square_test
 from hsd.report.document import Report
+from hsd.results.effects import Contrasts, Names
 from hsd.results.model import model_around
 from hsd.results.result import fit_of
 from hsd.wages.reduced import fit_unrestricted
@@ -82,13 +84,17 @@ class ShadowPriceResult(CensoredResult):
 
     _estimator: ShadowEstimator
     _KINDS: ClassVar[Mapping[str, Kind]] = {
-        "probability": Kind(_BOTH, lambda state: cdf(_index(state))),
-        "offered_wage": Kind(("wage",), lambda state: state["wage"]),
-        "reservation_wage": Kind(("asking",), lambda state: state["asking"]),
-        "shadow_price": Kind(("asking",), lambda state: state["asking"] + state[SLOPE] * state["hours"]),
-        "hours": Kind(_BOTH, lambda state: cdf(_index(state)) * _workers_hours(state)),
-        "conditional_hours": Kind(_BOTH, _workers_hours),
-        "conditional_wage": Kind(_BOTH, lambda state: state["wage"] + _loading(state) * mills(_index(state))),
+        "probability": Kind(_BOTH, lambda state: cdf(_index(state)), "probability of working"),
+        "offered_wage": Kind(("wage",), lambda state: state["wage"], "offered wage"),
+        "reservation_wage": Kind(("asking",), lambda state: state["asking"], "reservation wage"),
+        "shadow_price": Kind(
+            ("asking",), lambda state: state["asking"] + state[SLOPE] * state["hours"], "shadow price"
+        ),
+        "hours": Kind(_BOTH, lambda state: cdf(_index(state)) * _workers_hours(state), "mean hours"),
+        "conditional_hours": Kind(_BOTH, _workers_hours, "mean hours of a worker"),
+        "conditional_wage": Kind(
+            _BOTH, lambda state: state["wage"] + _loading(state) * mills(_index(state)), "mean wage of a worker"
+        ),
     }
 
     def predict(
@@ -121,23 +127,32 @@ class ShadowPriceResult(CensoredResult):
 
     def margeff(
         self,
-        kind: str = "probability",
+        kind: str | None = "probability",
         *,
-        variables: str | Sequence[str] | None = None,
+        variables: Names = None,
         at: Mapping[str, Any] | None = None,
+        over: Names = None,
+        change: Contrasts = None,
+        data: Any = None,
     ) -> pd.DataFrame:
-        """Average effects on a prediction, through both equations.
+        """Average effects on a prediction, through both equations. Those on the shadow price are the same at any hours.
 
         Parameters
         ----------
         kind : str
-            As in `predict`. Effects on the shadow price are the same at any hours.
+            As in `predict`.
         variables : str or list of str, optional
             By default all. Binary and categorical variables get discrete changes, and others slopes.
         at : mapping, optional
             Variables to hold at a value, or at each of a list of values.
+        over : str or list of str, optional
+            Columns that sort the rows into groups, each with its own average.
+        change : mapping, optional
+            Variables whose effect is that of going from one value to another, as in ``{"educ": (12, 16)}``.
+        data : data frame, optional
+            Other people to average over, with the model's weights if they have that column.
         """
-        return self._effects(self._kind(kind).given(hours=0.0), variables, at)
+        return super().margeff(kind, variables=variables, at=at, over=over, change=change, data=data)
 
     def reduced_form(self) -> pd.DataFrame:
         """The equations of desired hours and of the wage in the regressors alone (the paper's equations 6 and 7).
@@ -315,6 +330,13 @@ class ShadowPriceResult(CensoredResult):
         """Both equations side by side, as in the paper's Table 1, then each parameter with its test and interval."""
         page = self._summary(alpha)
         return Report(replace(page, grids=[equations_grid({"": (self._estimator, self._estimate)}), *page.grids]))
+
+    def _subject(self, question: Question) -> Subject:
+        kind, column = self._kind(question.kind), self._estimator.hours.name
+        if question.is_effect or question.kind != "shadow_price":
+            return self._subject_of(kind.given(hours=0.0), question)
+        own = replace(kind, value=lambda state: kind.value({**state, "hours": state[column]}))
+        return self._subject_of(own, question, [column])
 
     def _unit(self, equation: str) -> float:
         return _spread(self.params)

@@ -1,7 +1,7 @@
 """The results of the Tobit model."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +11,8 @@ from hsd._checks import generator
 from hsd._kernel import native
 from hsd._types import Floats
 from hsd.design.table import label
+from hsd.inference.effects import CENSORED_MEANS
+from hsd.results.effects import Contrasts, Names
 from hsd.wages.result import CensoredResult, Kind, State, cdf, mills
 from hsd.wages.tobit import TobitEstimator
 
@@ -46,11 +48,12 @@ class TobitResult(CensoredResult):
     """The estimates of a `Tobit` model."""
 
     _estimator: TobitEstimator
+    _usual_kind = "unconditional"
     _KINDS: ClassVar[Mapping[str, Kind]] = {
-        "unconditional": Kind(("latent",), _unconditional),
-        "conditional": Kind(("latent",), lambda state: _between(state)[1]),
-        "probability": Kind(("latent",), lambda state: _between(state)[0]),
-        "latent": Kind(("latent",), lambda state: state["latent"]),
+        "unconditional": Kind(("latent",), _unconditional, CENSORED_MEANS["unconditional"]),
+        "conditional": Kind(("latent",), lambda state: _between(state)[1], CENSORED_MEANS["conditional"]),
+        "probability": Kind(("latent",), lambda state: _between(state)[0], CENSORED_MEANS["probability"]),
+        "latent": Kind(("latent",), lambda state: state["latent"], CENSORED_MEANS["latent"]),
     }
 
     def predict(
@@ -72,23 +75,32 @@ class TobitResult(CensoredResult):
 
     def margeff(
         self,
-        kind: str = "unconditional",
+        kind: str | None = "unconditional",
         *,
-        variables: str | Sequence[str] | None = None,
+        variables: Names = None,
         at: Mapping[str, Any] | None = None,
+        over: Names = None,
+        change: Contrasts = None,
+        data: Any = None,
     ) -> pd.DataFrame:
-        """Average effects on a prediction: slopes, or discrete changes for binary and categorical variables.
+        """Average effects on a prediction.
 
         Parameters
         ----------
         kind : str
             As in `predict`.
         variables : str or list of str, optional
-            By default all.
+            By default all. Binary and categorical variables get discrete changes, and others slopes.
         at : mapping, optional
             Variables to hold at a value, or at each of a list of values.
+        over : str or list of str, optional
+            Columns that sort the rows into groups, each with its own average.
+        change : mapping, optional
+            Variables whose effect is that of going from one value to another, as in ``{"educ": (12, 16)}``.
+        data : data frame, optional
+            Other people to average over, with the model's weights if they have that column.
         """
-        return self._effects(self._kind(kind), variables, at)
+        return super().margeff(kind, variables=variables, at=at, over=over, change=change, data=data)
 
     def simulate(self, *, seed: Any = None) -> pd.DataFrame:
         """The estimation sample with an outcome drawn from the fitted model."""

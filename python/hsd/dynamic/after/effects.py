@@ -1,7 +1,9 @@
-"""Average partial effects, with the whole error integrated out."""
+"""What a dynamic model's effects and margins are taken on: its main rows, with the whole error integrated out."""
 
+import copy
+import functools
 import itertools
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,16 +11,21 @@ import numpy as np
 import pandas as pd
 
 from hsd._kernel import native
-from hsd._types import Floats
+from hsd._types import Bools, Floats
 from hsd.design.table import Table
 from hsd.dynamic.after.population import Population, warn_if_unidentified
+from hsd.dynamic.after.prediction import other_people, warn_if_restarted
 from hsd.dynamic.after.unseen import as_likely
 from hsd.dynamic.history.terms import History, Lag
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
-from hsd.inference.average import Index, Prediction
-from hsd.inference.effects import average_effects
+from hsd.inference.average import Function, Index, Prediction
+from hsd.inference.effects import Question, Subject, report_left_out
 from hsd.inference.estimate import Estimate
+from hsd.inference.groups import columns_of
+
+#: What a model of levels accepts as the `kind` of its effects: the name in other models, and that in its `predict`.
+PROBABILITY = ("probability", "marginal")
 
 
 class MainRows:
@@ -31,6 +38,13 @@ class MainRows:
         paths = paths.with_decay(equations.decay(params)) if equations.has_decay else paths
         self.population = replace(population, paths=paths).keeping(~paths.is_initial)
         self.table, self.weights = paths.table.take(self.population.kept), population.weights[self.population.kept]
+
+    def among(self, rows: Bools) -> "MainRows":
+        other, kept = copy.copy(self), self.population.kept.copy()
+        kept[self.population.kept] = rows
+        other.population = self.population.keeping(kept)
+        other.table, other.weights = self.table.take(rows), self.weights[rows]
+        return other
 
     def index(self, table: Table, held: Collection[str] = ()) -> Callable[[Floats], Floats]:
         """That of a changed `table`, by the parameters. Experience follows an estimated decay unless it is `held`."""
@@ -51,56 +65,82 @@ class MainRows:
 
         return evaluate
 
-    def controls(self) -> Callable[[Floats], Floats]:
+    def controls(self, table: Table) -> Callable[[Floats], Floats]:
         """The part of the index that stands in for the person effect."""
         equations = self.population.equations
         chosen = equations.main.reading(equations.controls)
-        columns = equations.main.keeping(chosen).columns(self.table)
+        columns = equations.main.keeping(chosen).columns(table)
         return lambda params: equations.coefficients(params)[0][chosen] @ columns
 
-    def rows(self, table: Table) -> Sequences:
-        """A row that is moved to another time takes the error of that time."""
+    def rows(self, table: Table, fitted: "MainRows | None" = None) -> Sequences:
+        """A row that is moved to another time takes the error of that time, which the `fitted` rows or these have."""
         rows, time = self.population.single_rows, self.population.equations.time
         if rows.limits is not None:
             rows = replace(rows, limits=self.population.equations.outcome.limits(table))
         if not self.population.equations.errors.by_time:
             return rows
-        waves, first = np.unique(rows.wave, return_index=True)
-        found = pd.Index(np.asarray(self.table[time])[first]).get_indexer(pd.Index(np.asarray(table[time])))
+        fitted = fitted or self
+        waves, first = np.unique(fitted.population.single_rows.wave, return_index=True)
+        found = pd.Index(np.asarray(fitted.table[time])[first]).get_indexer(pd.Index(np.asarray(table[time])))
         return replace(rows, wave=np.where(found >= 0, waves[found], rows.wave))
 
 
-def margeff(
-    sample: Sample,
-    estimate: Estimate,
-    variables: str | Sequence[str] | None,
-    at: Mapping[str, Any] | None,
-    target: Any = 1,
-) -> pd.DataFrame:
-    equations, main = sample.equations, MainRows(Population.of(sample), estimate.values)
-    time = equations.time
+def averaged_rows(sample: Sample, fitted: MainRows, params: Floats, data: Any, needs_person: bool) -> MainRows:
+    """The `fitted` ones, or the main rows of other data."""
+    if data is None:
+        return fitted
+    table, equations = Table.of(data), sample.equations
+    population = other_people(sample, table, needs_person)
+    paths, used = population.paths, np.zeros(len(table), dtype=bool)
+    if (population.kept & ~paths.is_initial).any():
+        main = MainRows(population, params)
+        limits = equations.outcome.limits(main.table)
+        main = main.among((main.weights > 0) & (limits is None or ~np.isnan(limits).any(axis=1)))
+        used = np.isin(table.positions, main.table.positions)
+    excused = np.isin(np.arange(len(table)), population.places(table)[paths.is_initial])
+    causes = "a regressor, the person, the time or the weight is missing"
+    causes += ", or the history is unknown. Pass each person's earlier rows too" * bool(equations.terms)
+    causes += ", with their outcomes" * equations.integrates
+    report_left_out(table, used, excused | (population.weighting.values(table) == 0), causes)
+    warn_if_restarted(sample, population.keeping(~paths.is_initial))
+    return main
+
+
+def subject(
+    sample: Sample, estimate: Estimate, question: Question, quantity: str, targets: Sequence[Any] = (1,)
+) -> Subject:
+    """The `targets` are the positions of levels, or a kind of mean."""
+    equations, fitted = sample.equations, MainRows(Population.of(sample), estimate.values)
+    time, errors, count = equations.time, equations.errors, len(estimate.values)
+    main = averaged_rows(sample, fitted, estimate.values, question.data, equations.entity in columns_of(question.over))
     # The slope of a trend is taken at each row's own variance: the variances are no smooth function of time.
-    follows_time = time in (at if isinstance(at, Mapping) else ()) or any(
+    follows_time = question.sets(time) or any(
         factor.levels is not None and time in factor.expression.variables for factor in equations.main.factors.values()
     )
 
-    errors, count = equations.errors, len(estimate.values)
-
-    def on(table: Table) -> Callable[[Floats, Floats], Floats]:
-        rows = main.rows(table if follows_time else table.assign({time: main.table[time]}))
+    def on(target: Any, table: Table) -> Function:
+        rows = main.rows(table if follows_time else table.assign({time: main.table[time]}), fitted)
         return lambda index, params: equations.predict(equations.error_values(params), index[0], rows, target)
 
-    reads, inside = errors.values(np.arange(count) * 1.0).astype(int).tolist(), {}
+    reads, inside = errors.values(np.arange(count, dtype=np.float64)).astype(int).tolist(), {}
     if equations.has_decay:
         slope = main.population.paths.experience(equations.decay(estimate.values))[1][main.population.kept]
         inside[count - len(errors.scalars) - 1] = dict.fromkeys(main.population.paths.decaying, slope)
-    prediction = Prediction([Index(equations.main, 0, errors.unit)], on, reads, inside)
-    options: dict[str, Any] = {"variables": variables, "at": at, "controls": equations.controls}
-    options["doubts"] = _tied(equations.terms)
-    return average_effects(estimate, prediction, main.table, main.weights, **options)
+    indices = [Index(equations.main, 0, errors.unit)]
+    predictions = [Prediction(indices, functools.partial(on, target), reads, inside) for target in targets]
+    is_share = bool(sample.paths.kind.levels) or question.kind == "probability"
+    return subject_on(main, fitted, estimate, predictions, quantity, is_share)
 
 
-def _tied(terms: Sequence[History]) -> dict[str, str]:
+def subject_on(
+    main: MainRows, fitted: MainRows, estimate: Estimate, predictions: list[Prediction], quantity: str, is_share: bool
+) -> Subject:
+    equations, rows = main.population.equations, (main.table, main.weights, main.population.weighting, fitted.table)
+    doubts = tied(equations.terms)
+    return Subject(estimate, predictions, quantity, is_share, *rows, controls=equations.controls, doubts=doubts)
+
+
+def tied(terms: Sequence[History]) -> dict[str, str]:
     """The history terms that cannot move while the others are held, as lag(x) and lag(I(x**2)), with the reason."""
 
     def sources(term: History) -> set[str | None]:

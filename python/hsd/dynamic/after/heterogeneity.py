@@ -15,8 +15,8 @@ from hsd.dynamic.after.population import Population, require_rowwise
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.delta import inference_frame, propagate, within
-from hsd.inference.effects import require_variables
 from hsd.inference.estimate import Estimate
+from hsd.inference.groups import require_variables
 
 
 class Correlations:
@@ -59,7 +59,7 @@ def participation(sample: Sample, estimate: Estimate, bins: int, at: Mapping[str
     if at:
         require_rowwise(sample)
     table = main.table.set_to(at or {})
-    index, controls, rows = main.index(table, at or ()), main.controls(), main.rows(table)
+    index, controls, rows = main.index(table, at or ()), main.controls(main.table), main.rows(table)
     weights = main.weights / main.weights.sum()
     # Rows differ only by their time and their controls.
     kinds = np.column_stack([rows.wave * errors.by_time, controls(estimate.values)])

@@ -1,5 +1,6 @@
 """The rows that follow another, and their regressors had last period's outcome been different."""
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,14 +43,24 @@ class Pairs:
             chosen &= equations.main.formula.known(table)
         self.are_adjacent = not equations.integrates or len(np.unique(previous[chosen & ~np.isnan(previous)])) > 1
         chosen &= ~np.isnan(previous) if self.are_adjacent else paths.timeline.age[row] > 0
-        self.main, self._row, self.previous = (
+        self.main, self.row, self.previous = (
             MainRows(units.keeping(chosen), estimate.values),
             row[chosen],
             previous[chosen],
         )
         self.weights = self.main.weights / (self.main.weights.sum() or 1)
         self.tables = {case: table.take(chosen) for case, table in tables.items()}
-        self._is_pair: Bools = np.bincount(self._row, minlength=len(paths.outcome)) > 0
+
+    def among(self, chosen: Bools) -> "Pairs":
+        other = copy.copy(self)
+        other.main, other.row, other.previous = self.main.among(chosen), self.row[chosen], self.previous[chosen]
+        other.weights = other.main.weights / other.main.weights.sum()
+        other.tables = {case: table.take(chosen) for case, table in self.tables.items()}
+        return other
+
+    @property
+    def _is_pair(self) -> Bools:
+        return np.bincount(self.row, minlength=len(self._sample.paths.outcome)) > 0
 
     def conditional(self, level: int) -> tuple[Floats, Floats]:
         """The probability of a level given the person's earlier outcomes, and its derivatives."""
@@ -61,7 +72,7 @@ class Pairs:
             )
         else:
             rows, found = population.kept, given_history(population, params, True, level)
-        place = (np.cumsum(rows) - 1)[self._row]
+        place = (np.cumsum(rows) - 1)[self.row]
         return found[0][place], found[1][place]
 
     def observed(self, moves: list[tuple[int, int]]) -> tuple[Floats, Floats]:

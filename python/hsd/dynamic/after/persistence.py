@@ -7,15 +7,24 @@ gap(g), what remains when earlier history and the controls are spread alike over
 and what earlier history adds to that is state dependence too. The rest of the gap in equation 5 is due to the errors.
 """
 
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from hsd._checks import listing
 from hsd._errors import InputError, warn
 from hsd._types import Floats
+from hsd.dynamic.after.effects import tied
 from hsd.dynamic.after.pairs import Pairs
 from hsd.dynamic.sample.sample import Sample
+from hsd.dynamic.sequences import Sequences
 from hsd.inference.delta import inference_frame, propagate, tangent, within
+from hsd.inference.effects import describe_values
 from hsd.inference.estimate import Estimate
+from hsd.inference.groups import Grid, Groups, index_of, level_names
 
 _NAMES = (
     "entry",
@@ -33,13 +42,69 @@ _NAMES = (
 _NODES = 10  # enough for three decimals of a gap, even where the shifts vary twice as much as the error
 
 
-def dynamics(sample: Sample, estimate: Estimate) -> pd.DataFrame:
-    pairs, equations = Pairs(sample, estimate), sample.equations
-    main, weights, after_one = pairs.main, pairs.weights, pairs.previous == 1
-    if not len(weights) or (pairs.are_adjacent and (after_one.all() or not after_one.any())):
+def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = None) -> pd.DataFrame:
+    pairs = Pairs(sample, estimate)
+    if not len(pairs.weights) or (pairs.are_adjacent and not _has_both(pairs)):
         raise InputError("Entry and exit need rows that follow a zero and rows that follow a one, one period later.")
-    index = {case: main.index(table, () if case[1] else sample.paths.decaying) for case, table in pairs.tables.items()}
-    controls, rows = main.controls(), main.population.single_rows
+    groups, grid = Groups(pairs.main.table, pairs.weights, over), _read_grid(sample, at)
+    if not pairs.are_adjacent:
+        warn("No outcomes are seen in successive periods, so there is no persistence to divide: those rows are NaN.")
+    forecast = pairs.conditional(1) if pairs.are_adjacent and not at else None
+    names, frames, one_sided = _NAMES[:5] if at else _NAMES, [], []
+    for code, key in enumerate(groups.keys):
+        own = pairs.among(chosen := groups.codes == code)
+        if pairs.are_adjacent and not _has_both(own):
+            one_sided.append(describe_values(dict(zip(groups.names, key, strict=True))))
+        for held in grid.points:
+            rows = own.main.rows(own.main.table.set_to(held), pairs.main)
+            found = _rates(sample, estimate, own, held, rows, forecast and (forecast[0][chosen], forecast[1][chosen]))
+            values, errors = (np.pad(x, (0, len(_NAMES) - len(x)), constant_values=np.nan) for x in found)
+            frames.append(_frame(values, errors).loc[list(names)])
+    if one_sided:
+        warn(f"Persistence is NaN where no row follows a zero, or none a one: {listing(one_sided)}.")
+    if not (outer := level_names(groups, grid)):
+        return frames[0]
+    keys = [(*group, *point, name) for group, point, name in itertools.product(groups.keys, grid.keys, names)]
+    frame = pd.concat(frames).set_axis(index_of(keys, [*outer, "quantity"]))
+    frame.attrs = {"by": outer}
+    return frame
+
+
+def _has_both(pairs: Pairs) -> bool:
+    return 0 < int(np.sum(pairs.previous == 1)) < len(pairs.previous)
+
+
+def _read_grid(sample: Sample, at: Any) -> Grid:
+    equations = sample.equations
+    grid, doubts = (
+        Grid(at, [name for name in equations.main.formula.variables if name[0] != "\0"]),
+        tied(equations.terms),
+    )
+    for name in grid.points[0]:
+        if any(term.name == name for term in sample.paths.terms):
+            raise InputError(f"at cannot hold {name}: entry and exit set last period's outcome, which it follows.")
+        if name in doubts:
+            raise InputError(f"at cannot hold {name}: {doubts[name]}.")
+    return grid
+
+
+def _rates(
+    sample: Sample,
+    estimate: Estimate,
+    pairs: Pairs,
+    held: Mapping[str, Any],
+    rows: Sequences,
+    forecast: tuple[Floats, Floats] | None,
+) -> tuple[Floats, Floats]:
+    """Values and errors in the order of the names, as far as they exist: without a `forecast`, the first five."""
+    equations, main, weights, after_one = sample.equations, pairs.main, pairs.weights, pairs.previous == 1
+    index = {
+        case: main.index(table.set_to(held), () if case[1] else sample.paths.decaying)
+        for case, table in pairs.tables.items()
+    }
+    if not all(np.isfinite(own(estimate.values)).all() for own in index.values()):
+        raise InputError(f"A regressor is undefined at {describe_values(held)}.")
+    controls = main.controls(main.table.set_to(held))
 
     def marginal_at(params: Floats, index: Floats) -> Floats:
         return equations.predict(equations.error_values(params), index, rows)
@@ -48,16 +113,13 @@ def dynamics(sample: Sample, estimate: Estimate) -> pd.DataFrame:
         entry, staying = (float(weights @ marginal_at(params, index[last, True](params))) for last in (0, 1))
         return [entry, 1 - staying, 1 / (1 - staying), entry / (entry + 1 - staying)]
 
-    if not pairs.are_adjacent:
-        warn("No outcomes are seen in successive periods, so there is no persistence to divide: those rows are NaN.")
+    if not pairs.are_adjacent or not _has_both(pairs):
         values, root = propagate(estimate, chain)
-        rest = np.full(len(_NAMES) - len(values), np.nan)
-        return _frame(np.append(values, rest), np.append(np.linalg.norm(root, axis=1), rest))
+        return values, np.linalg.norm(root, axis=1)
 
     share = float(weights @ after_one)
     gap = weights * np.where(after_one, 1 / share, -1 / (1 - share))
-    conditional, jacobian = pairs.conditional(1)
-    fitted_change = tangent(estimate, gap @ jacobian)
+    fitted_change = forecast and tangent(estimate, gap @ forecast[1])
 
     def parts(params: Floats, last: int) -> tuple[Floats, Floats, Floats]:
         """The index in three: the regressors and the last outcome, earlier history, and the controls."""
@@ -75,14 +137,19 @@ def dynamics(sample: Sample, estimate: Estimate) -> pd.DataFrame:
             alone = mean_gap(base, earlier + control)
             regressors += weight * alone
             with_history += weight * (mean_gap(base + earlier, control) if earlier.any() else alone)
-        fitted = float(gap @ conditional + fitted_change(params))
         state = 1 - rates[1] - rates[0] + with_history - regressors
+        if forecast is None or fitted_change is None:
+            return [*rates, state]
+        fitted = float(gap @ forecast[0] + fitted_change(params))
         return [*rates, state, regressors, fitted - state - regressors, fitted]
 
     values, root = propagate(estimate, evaluate)
+    errors = np.linalg.norm(root, axis=1)
+    if forecast is None:
+        return values, errors
     rates, spread = pairs.observed([(0, 1), (1, 0)])
-    errors = np.append(np.linalg.norm(root, axis=1), np.linalg.norm([spread.sum(axis=0), *spread], axis=1))
-    return _frame(np.concatenate([values, [1 - rates.sum()], rates]), errors)
+    errors = np.append(errors, np.linalg.norm([spread.sum(axis=0), *spread], axis=1))
+    return np.concatenate([values, [1 - rates.sum()], rates]), errors
 
 
 def _frame(values: Floats, errors: Floats) -> pd.DataFrame:

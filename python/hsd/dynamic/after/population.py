@@ -23,7 +23,7 @@ from hsd.dynamic.history.terms import History
 from hsd.dynamic.sample.equations import Equations, make_lattice, make_sequences, sift, trace
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
-from hsd.inference.effects import require_variables
+from hsd.inference.groups import require_variables
 
 _DECAY_STEP = 1e-5  # experience is a polynomial in the decay, so a central difference is good to about 1e-9
 

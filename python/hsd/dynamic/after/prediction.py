@@ -46,13 +46,13 @@ def predict(
 
     if kind == "smoothed":
         sample = _integrating(sample)
-        population = Population.of(sample, table, "absent") if data is None else _new_population(sample, table, kind)
+        population = Population.of(sample, table, "absent") if data is None else new_population(sample, table, True)
         assert population.paths.roles is not None
         places, observed = population.places(table), population.paths.roles.observed
         values[places[places >= 0]] = np.where(np.isnan(observed), np.nan, observed == target)[places >= 0]
         fill(population, functools.partial(_summed, kind, True))
     else:
-        population = Population.of(sample) if data is None else _new_population(sample, table, kind)
+        population = Population.of(sample) if data is None else new_population(sample, table, kind == "conditional")
         own = {"marginal": _marginal, "conditional": given_history, "index": _index}[kind]
         fill(population, functools.partial(_summed, kind, False) if equations.integrates else own)
         reaches = kind == "conditional" and data is not None and population.paths.terms and not equations.integrates
@@ -124,39 +124,50 @@ def _marginal(population: Population, params: Floats, slopes: bool, target: Any)
     return at(0, 0), errors.gathered(by_index.T, by_values.T / (2 * steps))
 
 
-def _new_population(sample: Sample, table: Table, kind: str) -> Population:
+def other_people(sample: Sample, table: Table, needs_person: bool) -> Population:
+    """The rows of other data that the model can predict, be it with a coefficient that is not identified."""
     equations = sample.equations
     if not equations.terms and not equations.controls:
-        table = _standing_alone(sample, table, kind)
+        table = _standing_alone(sample, table, needs_person)
     population = Population.of(sample, table)
+    if equations.integrates:
+        return population
+    # Beyond the next period the lag is unknown, but the initial rows' equation is no forecast.
+    paths = population.paths
+    return population.keeping(~(paths.is_initial & ~paths.timeline.is_origin & np.isnan(paths.outcome)))
+
+
+def warn_if_restarted(sample: Sample, population: Population) -> None:
+    if (late := _restarted(sample, population)).any():
+        paths = population.paths
+        warn(
+            f"These data begin later than the sample does for {counted(late.sum(), 'person', 'people')}, first at "
+            f"{paths.panel.where(paths.timeline.origins[np.argmax(late)])}. The model takes that row as the first of "
+            "her history. Pass her earlier rows too, with their outcomes, unless the history is meant to begin again."
+        )
+
+
+def new_population(sample: Sample, table: Table, needs_person: bool) -> Population:
+    equations, population = sample.equations, other_people(sample, table, needs_person)
     paths = population.paths
     if equations.terms and not population.kept.any():
         warn(
             f"No row can be predicted: {listing(population.sieve().frame().index)}. The formula looks back, so pass "
             "each person's earlier rows too."
         )
-    # Beyond the next period the lag is unknown, but the initial rows' equation is no forecast.
-    if not equations.integrates:
-        population = population.keeping(~(paths.is_initial & ~paths.timeline.is_origin & np.isnan(paths.outcome)))
     later = population.kept & ~paths.is_initial
     if later.any() and not equations.integrates:
         later[later] = ~identified_rows([equations.main], paths.table.take(later))
         population = population.keeping(~later)
-    if (late := _restarted(sample, population)).any():
-        origin = paths.timeline.origins[np.argmax(late)]
-        warn(
-            f"These data begin later than the sample does for {counted(late.sum(), 'person', 'people')}, first at "
-            f"{paths.panel.where(origin)}. The model takes that row as the first of her history. Pass her earlier "
-            "rows too, with their outcomes, unless the history is meant to begin again."
-        )
+    warn_if_restarted(sample, population)
     return population
 
 
-def _standing_alone(sample: Sample, table: Table, kind: str) -> Table:
+def _standing_alone(sample: Sample, table: Table, needs_person: bool) -> Table:
     """Where nothing looks back, a row needs no person and no time, and may repeat another."""
     equations = sample.equations
     entity, time, used = equations.entity, equations.time, variables(equations)
-    if entity in used or (kind in ("conditional", "smoothed") and entity in table):
+    if entity in used or (needs_person and entity in table):
         return table
     table = table.assign({entity: np.arange(len(table))})
     if time in table or time in used or len(equations.errors.scaled):

@@ -1,0 +1,49 @@
+"""Wald tests that an effect is the same in several groups, or at several values."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from hsd._checks import listing
+from hsd._errors import InputError, warn
+from hsd._types import Floats
+from hsd.inference.effects import Averages
+from hsd.inference.groups import index_of
+from hsd.inference.hypotheses import wald
+
+_PRECISION = 1e-6  # of an effect's error: a smaller one of a difference is that of the numerical derivatives
+
+
+def equal_effects(effects: Averages) -> pd.DataFrame:
+    """Across the groups, at each point of the grid; or, if there are no groups, across the points."""
+    values, root, (inner, names) = effects.values, effects.root, effects.inner
+    if effects.groups.names:
+        keys, names = [sum(key, ()) for key in itertools.product(effects.grid.keys, inner)], effects.grid.names + names
+    else:
+        values, root, keys = values[0], root[0], inner
+    if len(values) < 2:
+        raise InputError("There is nothing to compare. Give over= a column of two or more groups, or at= a list.")
+    values, root = values.reshape(len(values), len(keys)), root.reshape(len(values), len(keys), root.shape[-1])
+    tests = [_test(values[:, k], root[:, k], effects.subject.estimate.groups) for k in range(len(keys))]
+    frame = pd.DataFrame(tests, index_of(keys, names), ["statistic", "df", "pvalue"])
+    if (alike := (frame["df"] == 0).to_numpy()).any():
+        which = dict.fromkeys(key[-1 - (effects.subject.levels is not None)] for key in itertools.compress(keys, alike))
+        warn(f"The model cannot let the effect of {listing(which)} differ, so there is no test. Add an interaction.")
+    if len(values) == 2:
+        frame.insert(0, "difference", np.where(alike, 0, values[1] - values[0]))
+        frame.insert(1, "std_error", np.where(alike, np.nan, np.linalg.norm(root[1] - root[0], axis=1)))
+    return frame
+
+
+def _test(values: Floats, root: Floats, groups: int | None) -> tuple[float, float, float]:
+    """The degrees of freedom are the directions in which the model lets the values differ."""
+    if not np.isfinite(root).all() or not root.any():
+        return np.nan, np.nan, np.nan
+    deviations = root - root.mean(axis=0)
+    axes, sizes, _ = np.linalg.svd(deviations, full_matrices=False)
+    axes = axes[:, sizes > _PRECISION * np.linalg.norm(root, axis=1).max()].T
+    if not len(axes):
+        return np.nan, 0, np.nan
+    test = wald(axes @ (values - values.mean()), axes @ deviations, groups=groups)
+    return test.statistic, test.df, test.pvalue

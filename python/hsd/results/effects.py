@@ -1,0 +1,187 @@
+"""The results that have effects, and their effects as the columns of a table."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from hsd._checks import suggestion
+from hsd._errors import InputError
+from hsd.design.table import label
+from hsd.inference.changes import read_contrasts
+from hsd.inference.effects import Averages, Question, Subject, average_effects, average_predictions, describe_values
+from hsd.inference.equal import equal_effects
+from hsd.inference.groups import level_names
+from hsd.report.sheet import Sheet
+from hsd.results.result import Result, sheet_of
+
+Names = str | Sequence[str] | None
+Contrasts = Mapping[str, Sequence[Any]] | None
+
+_OPTIONS = ("kind", "variables", "at", "over", "change", "data")
+
+
+class EffectsResult(Result):
+    """A subclass says what it predicts, in `_subject`."""
+
+    _usual_kind: ClassVar[str] = "probability"
+
+    def margeff(
+        self,
+        kind: str | None = None,
+        *,
+        variables: Names = None,
+        at: Mapping[str, Any] | None = None,
+        over: Names = None,
+        change: Contrasts = None,
+        data: Any = None,
+    ) -> pd.DataFrame:
+        """Average effects on a prediction: slopes, or discrete changes for binary and categorical variables.
+
+        A dynamic model integrates the whole error out, and averages over the rows of its main equation. Each of its
+        history terms moves on its own.
+
+        Parameters
+        ----------
+        kind : str, optional
+            For a model of wages or a censored outcome, as in `predict`. Other models have only the probability.
+        variables : str or list of str, optional
+            By default all but the controls of Wooldridge, Orme and Presample.
+        at : mapping, optional
+            Variables to hold at a value, or at each of a list of values.
+        over : str or list of str, optional
+            Columns that sort the rows into groups, each with its own average.
+        change : mapping, optional
+            Variables whose effect is that of going from one value to another, as in ``{"educ": (12, 16)}``.
+        data : data frame, optional
+            Other people to average over, with the model's weights if they have that column.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by group, by the lists in `at`, by variable, and by the level of an ordered outcome.
+
+        Examples
+        --------
+        >>> import hsd, wooldridge
+        >>> fit = hsd.DynamicProbit("union ~ lag(union) + married", wooldridge.data("wagepan"), entity="nr",
+        ...                         time="year", initial=hsd.initial.Heckman()).fit()
+        >>> fit.margeff()[["estimate", "std_error"]].round(3)
+                    estimate  std_error
+        variable
+        lag(union)     0.174      0.025
+        married        0.025      0.015
+        """
+        return self._effects(kind, variables=variables, at=at, over=over, change=change, data=data).frame()
+
+    def margins(
+        self, kind: str | None = None, *, at: Mapping[str, Any] | None = None, over: Names = None, data: Any = None
+    ) -> pd.DataFrame:
+        """Average predictions. The arguments, the default `kind` and the columns are those of `margeff`.
+
+        Examples
+        --------
+        >>> import hsd, wooldridge
+        >>> fit = hsd.Tobit("hours ~ educ + age", wooldridge.data("mroz")).fit()
+        >>> fit.margins(at={"educ": [12, 16]})["estimate"].round().to_dict()
+        {12: 714.0, 16: 952.0}
+        """
+        question = Question(self._usual_kind if kind is None else kind, False, at=at, over=over, data=data)
+        return average_predictions(self._subject(question), question).frame()
+
+    def test_equal_effects(
+        self,
+        kind: str | None = None,
+        *,
+        variables: Names = None,
+        at: Mapping[str, Any] | None = None,
+        over: Names = None,
+        change: Contrasts = None,
+        data: Any = None,
+    ) -> pd.DataFrame:
+        """Test that each effect is the same in all groups of `over`; or, without `over`, at all the values in `at`.
+
+        The arguments are those of `margeff`.
+
+        Returns
+        -------
+        DataFrame
+            For each variable, a Wald test's chi-square `statistic`, `df` and `pvalue`. Where two effects are compared,
+            also their `difference`, the second less the first, and its `std_error`.
+
+        Examples
+        --------
+        >>> import hsd, wooldridge
+        >>> fit = hsd.Tobit("hours ~ educ * city + age", wooldridge.data("mroz")).fit()
+        >>> fit.test_equal_effects(over="city", variables="educ").round(2)
+        """
+        return equal_effects(self._effects(kind, variables=variables, at=at, over=over, change=change, data=data))
+
+    def _effects(self, kind: str | None = None, **options: Any) -> Averages:
+        question = Question(self._usual_kind if kind is None else kind, True, **options)
+        return average_effects(self._subject(question), question)
+
+    def _subject(self, question: Question) -> Subject:
+        raise NotImplementedError
+
+
+def effect_columns(results: Mapping[str, Result], options: Any, is_numbered: bool) -> dict[str, Sheet]:
+    """The columns of a table of effects, by heading. The number of a lone result is left out of its groups'."""
+    options = {} if options is True else options
+    if not isinstance(options, Mapping):
+        raise InputError(f"effects must be True or arguments of margeff, as in {{'over': 'a'}}, not {options!r}.")
+    if unknown := [name for name in options if name not in _OPTIONS]:
+        raise InputError(f"In effects, {unknown[0]!r} is no argument of margeff. {suggestion(unknown[0], _OPTIONS)}")
+    found = {}
+    for key, result in results.items():
+        try:
+            found[key] = _sheets(result, options)
+        except InputError as error:
+            raise InputError(f"The effects of {key} failed. {error}") from error
+    notes = {key: next(iter(sheets.values())).scale for key, sheets in found.items()}
+    columns = {}
+    for key, sheets in found.items():
+        alike = [other for other in notes if notes[other] == notes[key]]
+        note = notes[key] if len(alike) == len(notes) else f"{', '.join(alike)}: {notes[key]}"
+        for part, sheet in sheets.items():
+            heading = part if part and is_numbered and len(found) == 1 else f"{key}, {part}" if part else key
+            columns[heading] = replace(sheet, scale=note)
+    return columns
+
+
+def _sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sheet]:
+    """One for each group, point and level of the outcome, under their values."""
+    if not isinstance(result, EffectsResult):
+        raise InputError("This model has no partial effects.")
+    effects = result._effects(**options)  # noqa: SLF001
+    frame, groups, levels = effects.frame(), effects.groups, effects.subject.levels
+    places = np.arange(len(frame)).reshape(effects.values.shape)
+    names, variables = level_names(groups, effects.grid), list(effects.variables or ())
+    sheet = replace(sheet_of(result, False), derived=None, sections={"": variables}, scale=_note(effects, options))
+    sheets: dict[str, Sheet] = {}
+    for group, point, level in np.ndindex(places.shape[:2] + places.shape[3:]):
+        values = dict(zip(names, groups.keys[group] + effects.grid.keys[point], strict=True))
+        values |= {} if levels is None else {levels.name: levels[level]}
+        table = frame.iloc[places[group, point, :, level]].set_axis(variables)
+        table.attrs = {}
+        own = replace(sheet, table=table, statuses=dict.fromkeys(table.index[table["estimate"].isna()], "unknown"))
+        if groups.names:  # the fit's own figures describe no group
+            own = replace(own, rows=effects.rows[group], people=None, criteria=dict.fromkeys(own.criteria, math.nan))
+        sheets[describe_values(values)] = replace(own, rivals=()) if sheets else own
+    return sheets
+
+
+def _note(effects: Averages, options: Mapping[str, Any]) -> str:
+    held = {name: value for name, value in effects.grid.points[0].items() if name not in effects.grid.names}
+    changes = read_contrasts(options.get("change")).items()
+    parts = [
+        f"Average partial effects on the {effects.subject.quantity}",
+        *[f"at {describe_values(held)}"] * bool(held),
+        *(f"with {name} from {label(low)} to {label(high)}" for name, (low, high) in changes),
+        *["in other data"] * (options.get("data") is not None),
+        *["over each group's rows"] * bool(effects.groups.names),
+    ]
+    return ", ".join(parts) + "."
