@@ -137,7 +137,7 @@ def effects(
     table = table.set_axis(pd.Index([printed(value) for value in keys[x]], dtype=object))
     values, frames = list(table.index.unique()), {key: table.iloc[rows] for key, rows in lines.items()}
     subject = [str(keys[k][0]) for k, name in enumerate(names) if name in _SUBJECTS and k != x and k not in varying]
-    titles = ("" if names[x] in _SUBJECTS else str(names[x]), textwrap.fill(_quantity(table.attrs, subject), 45))
+    titles = ("" if names[x] in _SUBJECTS else str(names[x]), _quantity(table.attrs, subject))
     if len(values) > 2 and is_on_scale(values):
         ax = plot_paths(ax, {key: frame.sort_index() for key, frame in frames.items()}, sorted(values), titles, label)
     else:
@@ -152,7 +152,7 @@ def _quantity(attrs: Mapping[Any, Any], subject: list[str]) -> str:
     if "quantity" not in attrs:
         return subject[0] if subject else "Estimate"
     if attrs["is_effect"]:
-        return " of ".join(["Effect", *subject]) + f" on the {attrs['quantity']}"
+        return " of ".join(["Effect", *subject]) + f"\non the {attrs['quantity']}"
     return attrs["quantity"][0].upper() + attrs["quantity"][1:]
 
 

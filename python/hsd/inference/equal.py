@@ -12,7 +12,8 @@ from hsd.inference.effects import Averages
 from hsd.inference.groups import index_of
 from hsd.inference.hypotheses import wald
 
-_PRECISION = 1e-6  # of an effect's error: a smaller one of a difference is that of the numerical derivatives
+# The least standard errors of a contrast, in those of the effects: beyond the numerical derivatives', and to be tested.
+_ROUNDING, _WEAK = 1e-6, 0.1
 
 
 def equal_effects(effects: Averages) -> pd.DataFrame:
@@ -37,13 +38,19 @@ def equal_effects(effects: Averages) -> pd.DataFrame:
 
 
 def _test(values: Floats, root: Floats, groups: int | None) -> tuple[float, float, float]:
-    """The degrees of freedom are the directions in which the model lets the values differ."""
-    if not np.isfinite(root).all() or not root.any():
+    """On the contrast with the greatest variance, and on the others that are not nearly determined by it.
+
+    Without parameters of their own, effects differ only by the curvature of the prediction. Most contrasts then have
+    next to no variance to first order, the delta method fails for them, and the full Wald test rejects far too often.
+    """
+    errors = np.linalg.norm(root, axis=1)
+    if not (errors > 0).any() or not np.isfinite(errors).all():
         return np.nan, np.nan, np.nan
-    deviations = root - root.mean(axis=0)
-    axes, sizes, _ = np.linalg.svd(deviations, full_matrices=False)
-    axes = axes[:, sizes > _PRECISION * np.linalg.norm(root, axis=1).max()].T
-    if not len(axes):
+    weights = 1 / np.maximum(errors, 1e-4 * errors.max())
+    contrasts = (np.eye(len(weights)) - np.outer(weights, weights) / (weights @ weights)) * weights
+    axes, sizes, _ = np.linalg.svd(contrasts @ root, full_matrices=False)
+    if sizes[0] < _ROUNDING:
         return np.nan, 0, np.nan
-    test = wald(axes @ (values - values.mean()), axes @ deviations, groups=groups)
+    contrasts = axes[:, sizes >= min(_WEAK, sizes[0])].T @ contrasts
+    test = wald(contrasts @ values, contrasts @ root, groups=groups)
     return test.statistic, test.df, test.pvalue

@@ -45,7 +45,8 @@ def series(ax: Axes) -> dict[Any, Mapping[Any, Any]]:
 def show_legend(ax: Axes, **options: Any) -> None:
     """Of all that has a label. matplotlib alone would skip a series whose label begins with an underscore."""
     named = [*ax.get_legend_handles_labels()[0], *(artist for artist in series(ax) if artist.get_label())]
-    if handles := [artist for artist in (*ax.containers, *ax.get_children()) if any(artist is own for own in named)]:
+    drawn: list[Any] = [*ax.containers, *ax.get_children()]
+    if handles := [artist for artist in drawn if any(artist is own for own in named)]:
         legend = ax.legend(handles, ["-"] * len(handles), frameon=False, **options)
         for text, handle in zip(legend.get_texts(), handles, strict=True):
             text.set_text(str(handle.get_label()))

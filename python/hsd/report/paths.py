@@ -76,6 +76,9 @@ def _joined(*parts: Any) -> str | None:
 
 def _finished(ax: Axes, names: tuple[str, str], label: Any) -> Axes:
     ax.set(xlabel=as_text(names[0]), ylabel=as_text(names[1]))
-    if len(series(ax)) > 1 or label is not None:
+    if len(series(ax)) > 2:  # they leave no room between them
+        columns = max(1, 60 // (6 + max(len(line.get_label()) for line in series(ax))))
+        show_legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, columnspacing=1)
+    elif len(series(ax)) > 1 or label is not None:
         show_legend(ax)
     return ax

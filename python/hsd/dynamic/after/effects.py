@@ -97,7 +97,8 @@ def averaged_rows(sample: Sample, fitted: MainRows, params: Floats, data: Any, n
         limits = equations.outcome.limits(main.table)
         main = main.among((main.weights > 0) & (limits is None or ~np.isnan(limits).any(axis=1)))
         used = np.isin(table.positions, main.table.positions)
-    excused = np.isin(np.arange(len(table)), population.places(table)[paths.is_initial])
+    starts = paths.is_initial & (paths.timeline.is_origin | ~np.isnan(paths.outcome))
+    excused = np.isin(np.arange(len(table)), population.places(table)[starts])
     causes = "a regressor, the person, the time or the weight is missing"
     causes += ", or the history is unknown. Pass each person's earlier rows too" * bool(equations.terms)
     causes += ", with their outcomes" * equations.integrates
