@@ -110,6 +110,15 @@ def _effects(fit, setup):
     return frame.mul(np.where(frame.index.isin(["x", "x at"]), setup.unit, 1), axis=0)
 
 
+def _contrast(setup):
+    return {"variables": "age", "change": {"x": (setup.at(-0.5)["x"], setup.at(1)["x"])}, "over": "sector"}
+
+
+def _margins(fit, setup):
+    frames = [fit.margins(over="group"), fit.margins(at=setup.at(0.5), data=setup.new)]
+    return np.concatenate([frame[["estimate", "std_error"]] for frame in frames])
+
+
 def _predictions(fit, setup):
     options = {"std_error": True} if not hasattr(fit, "skill_scores") else {}
     return np.asarray(fit.predict(setup.new, **options))
@@ -145,11 +154,13 @@ METHODS = {
     "profile_interval": Method(lambda fit, setup: fit.profile_interval(_last(fit))),
     "bootstrap": Method(lambda fit, setup: fit.bootstrap(3).bse[_last(fit)], is_random=True),
     "margeff": Method(_effects),
+    "margins": Method(_margins),
+    "test_equal_effects": Method(lambda fit, setup: fit.test_equal_effects(**_contrast(setup))),
     "predict": Method(_predictions),
     "simulate": Method(lambda fit, setup: fit.simulate(seed=0)[["works", "hours", "wage"]].to_numpy(), is_random=True),
     # The dynamic probit.
     "runs": _called("runs", std_error=True),
-    "dynamics": _called("dynamics"),
+    "dynamics": Method(lambda fit, setup: fit.dynamics(over="sector")),
     "response": _called("response", {1981: 1}),
     "error_correlation": _called("error_correlation", std_error=True),
     "participation": Method(lambda fit, setup: fit.participation(4, at=setup.at(0.5))),

@@ -26,7 +26,9 @@ def panel(kind, outcome, history, data=DATA, **options):
 
 
 MODELS = {
-    "probit": lambda **w: panel(hsd.DynamicProbit, "works", "lag(works)", initial=hsd.initial.Wooldridge("x", "x"), **w),
+    "probit": lambda **w: panel(
+        hsd.DynamicProbit, "works", "lag(works)", initial=hsd.initial.Wooldridge("x", "x"), **w
+    ),
     "decay": lambda **w: panel(
         hsd.DynamicProbit, "works", "experience(works, decay='estimate')", initial="start", errors="iid", **w
     ),
@@ -154,7 +156,11 @@ def test_groups_of_a_fit_that_sums_over_unseen_outcomes_add_up():
 def test_rows_without_a_group_a_regressor_or_a_weight_are_counted(name):
     fit, last = fitted(name), (DATA["year"] == 1984) & (DATA["id"] < 7)
     right = fit.margins(over="high", data=DATA.assign(n=DATA["n"] * ~last))
-    for column, words in (("high", "high is missing in 7 rows"), ("z", "leaves out 7 rows"), ("n", "leaves out 7 rows")):
+    for column, words in (
+        ("high", "high is missing in 7 rows"),
+        ("z", "leaves out 7 rows"),
+        ("n", "leaves out 7 rows"),
+    ):
         with pytest.warns(hsd.HsdWarning, match=f"{words}.*first at row 4"):
             found = fit.margins(over="high", data=DATA.assign(**{column: DATA[column].mask(last)}))
         pd.testing.assert_frame_equal(found, right)

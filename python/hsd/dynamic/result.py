@@ -236,14 +236,12 @@ class DynamicProbitResult(DynamicResult):
         """
         return wage_share.wage_share(*self._both_stages, wage, excluded, term)
 
-    def plot_runs(
-        self, ax: "Axes | None" = None, *, most: int = 16, label: str | None = None, **options: Any
-    ) -> "Axes":
+    def plot_runs(self, ax: "Axes | None" = None, *, most: int = 16, **options: Any) -> "Axes":
         """Draw actual and predicted counts, in at `most` so many bars. The `options` are those of `runs`.
 
-        A further fit on the same axes adds its predictions, and `label` names them in the legend.
+        A further fit on the same axes adds its predictions, and the option `label` names them in the legend.
         """
-        most = require_count("most", most, 2)
+        most, label = require_count("most", most, 2), options.pop("label", None)
         return figures.draw_runs(ax, self.runs(**options).table, most, label)
 
     def plot_participation(
@@ -258,13 +256,13 @@ class DynamicProbitResult(DynamicResult):
         baseline: Mapping[Any, int] | None = None,
         *,
         ax: "Axes | None" = None,
-        label: str | None = None,
         **options: Any,
     ) -> "Axes":
         """Draw the effect of imposed outcomes over time, with a 95% band. The arguments are those of `response`.
 
-        A further call on the same axes adds to the picture, and `label` names it in the legend.
+        A further call on the same axes adds to the picture, and the option `label` names it in the legend.
         """
+        label = options.pop("label", None)
         return figures.draw_response(
             ax, self.response(force, baseline, **options), f"probability that {self._model.endog_names} = 1", label
         )

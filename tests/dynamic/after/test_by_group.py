@@ -28,7 +28,9 @@ def test_rates_by_a_group_that_varies_within_a_person():
 
         def rates(p, rows=rows):
             index = p["Intercept"] + rows[["married", "black"]] @ p[["married", "black"]]
-            entry, staying = (norm.cdf((index + k * p["lag(union)"]) / np.hypot(1, p["sigma_a"])).mean() for k in (0, 1))
+            entry, staying = (
+                norm.cdf((index + k * p["lag(union)"]) / np.hypot(1, p["sigma_a"])).mean() for k in (0, 1)
+            )
             return entry, 1 - staying
 
         own = found.loc[married]
