@@ -152,7 +152,7 @@ def test_groups_of_a_fit_that_sums_over_unseen_outcomes_add_up():
     assert_allclose(rates["entry"], fit.margins(over="group", at={"lag(works)": 0})["estimate"])
 
 
-@pytest.mark.parametrize("name", ["Tobit", "probit"])
+@pytest.mark.parametrize("name", ["Tobit", "linear"])
 def test_rows_without_a_group_a_regressor_or_a_weight_are_counted(name):
     fit, last = fitted(name), (DATA["year"] == 1984) & (DATA["id"] < 7)
     right = fit.margins(over="high", data=DATA.assign(n=DATA["n"] * ~last))

@@ -71,7 +71,8 @@ class Change:
         names = {factor.name for factor in self.factors}
 
         def is_settled(factor: Factor) -> bool:
-            return factor.name in names if names else factor.expression.variables == (self.column,)
+            is_alone = factor.expression.variables == (self.column,) or factor.override == self.column
+            return is_alone and (not names or factor.name in names)
 
         return self.moved(design) & [all(is_settled(f) for f, _ in column.parts) for column in design.regressors]
 
