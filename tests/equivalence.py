@@ -115,8 +115,10 @@ def _contrast(setup):
 
 
 def _margins(fit, setup):
-    frames = [fit.margins(over="group"), fit.margins(at=setup.at(0.5), data=setup.new)]
-    return np.concatenate([frame[["estimate", "std_error"]] for frame in frames])
+    """The other data are a few people, with their copies if they have any."""
+    few = setup.convert(setup.data[(setup.data["id"] % 1000).between(20, 29)])
+    frames = {"own": fit.margins(over="group"), "few": fit.margins(over="group", at=setup.at(0.5), data=few)}
+    return pd.concat(frames)[["estimate", "std_error"]]
 
 
 def _predictions(fit, setup):

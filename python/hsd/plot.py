@@ -152,7 +152,7 @@ def _quantity(attrs: Mapping[Any, Any], subject: list[str]) -> str:
     if "quantity" not in attrs:
         return subject[0] if subject else "Estimate"
     if attrs["is_effect"]:
-        return " of ".join(["Effect", *subject]) + f"\non the {attrs['quantity']}"
+        return (f"Effect of {subject[0]}\n" if subject else "Effect ") + f"on the {attrs['quantity']}"
     return attrs["quantity"][0].upper() + attrs["quantity"][1:]
 
 
