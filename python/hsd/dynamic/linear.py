@@ -52,7 +52,7 @@ class _LinearResult(EffectsResult):
         require_choice("kind", kind, effects.PROBABILITY)
         sample, intercepts = self._estimator.sample, self._intercepts
         if intercepts is None:
-            found = prediction.predict(sample, self._estimate, data, "index", std_error)
+            found = prediction.predict(sample, self._estimate, data, "index", std_error)[0]
             return found if std_error else found.rename(kind)
         if std_error:
             raise InputError(_NO_ERRORS)

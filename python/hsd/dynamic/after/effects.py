@@ -27,6 +27,8 @@ from hsd.inference.groups import columns_of
 #: What a model of levels accepts as the `kind` of its effects: the name in other models, and that in its `predict`.
 PROBABILITY = ("probability", "marginal")
 
+_IS_LIMIT = "it is a limit too. Give the regressor a column of its own, or give change= two values"
+
 
 class MainRows:
     """The kept rows of the main equation, on which the index can be evaluated with some variables changed."""
@@ -130,7 +132,9 @@ def subject(
     indices = [Index(equations.main, 0, errors.unit)]
     predictions = [Prediction(indices, functools.partial(on, target), reads, inside) for target in targets]
     is_share = bool(sample.paths.kind.levels) or question.kind == "probability"
-    return subject_on(main, fitted, estimate, predictions, quantity, is_share)
+    found = subject_on(main, fitted, estimate, predictions, quantity, is_share)
+    limits = [name for name in equations.outcome.variables if question.kind != "latent" and not question.sets(name)]
+    return replace(found, doubts={**found.doubts, **dict.fromkeys(limits, _IS_LIMIT)})
 
 
 def subject_on(

@@ -1,6 +1,7 @@
 """The rows that follow another, and their regressors had last period's outcome been different."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from hsd._types import Bools, Floats, Ints
 from hsd.design.table import Column, Table
 from hsd.dynamic.after.effects import MainRows
 from hsd.dynamic.after.integral import given_history
-from hsd.dynamic.after.population import Population, require_rowwise
+from hsd.dynamic.after.population import Population, require_rowwise, require_time
 from hsd.dynamic.after.sandwich import person_root
 from hsd.dynamic.after.unseen import as_likely, chances
 from hsd.dynamic.history.paths import Paths
@@ -30,6 +31,7 @@ class Pairs:
     """
 
     def __init__(self, sample: Sample, estimate: Estimate) -> None:
+        require_time(sample, "Transitions")
         require_rowwise(sample)
         self._sample, self._estimate, self._population = sample, estimate, Population.of(sample)
         equations, paths = sample.equations, sample.paths
@@ -62,16 +64,14 @@ class Pairs:
     def _is_pair(self) -> Bools:
         return np.bincount(self.row, minlength=len(self._sample.paths.outcome)) > 0
 
-    def conditional(self, level: int) -> tuple[Floats, Floats]:
-        """The probability of a level given the person's earlier outcomes, and its derivatives."""
+    def conditional(self, levels: Sequence[int]) -> tuple[Floats, Floats]:
+        """By pair and level, its probability given the person's earlier outcomes, and the derivatives."""
         population, params = self._population, self._estimate.values
         if population.equations.integrates:
-            rows, found = (
-                self._is_pair,
-                chances(population, params, True, np.flatnonzero(self._is_pair), "earlier", level=level),
-            )
+            rows = self._is_pair
+            found = chances(population, params, True, np.flatnonzero(rows), "earlier", levels=levels)
         else:
-            rows, found = population.kept, given_history(population, params, True, level)
+            rows, found = population.kept, given_history(population, params, True, levels)
         place = (np.cumsum(rows) - 1)[self.row]
         return found[0][place], found[1][place]
 
@@ -116,7 +116,7 @@ def _by_cell(population: Population, params: Floats, cases: list[tuple[int, bool
 
     def after(each: _Earlier, last: int, own: bool) -> Column:
         memory = each.term.advance(table.numbers(each.name).astype(np.int64) * own, np.full(len(table), last), base)
-        return kind.as_regressor(each.term.value(memory, base) * 1.0)
+        return kind.as_regressor(each.term.value(memory, base).astype(np.float64))
 
     return (
         cells,

@@ -49,7 +49,7 @@ def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = Non
     groups, grid = Groups(pairs.main.table, pairs.weights, over), _read_grid(sample, at)
     if not pairs.are_adjacent:
         warn("No outcomes are seen in successive periods, so there is no persistence to divide: those rows are NaN.")
-    forecast = pairs.conditional(1) if pairs.are_adjacent and not at else None
+    forecast = pairs.conditional([1]) if pairs.are_adjacent and not at else None
     names, frames, one_sided = _NAMES[:5] if at else _NAMES, [], []
     for code, key in enumerate(groups.keys):
         own = pairs.among(chosen := groups.codes == code)
@@ -57,7 +57,9 @@ def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = Non
             one_sided.append(describe_values(dict(zip(groups.names, key, strict=True))))
         for held in grid.points:
             rows = own.main.rows(own.main.table.set_to(held), pairs.main)
-            found = _rates(sample, estimate, own, held, rows, forecast and (forecast[0][chosen], forecast[1][chosen]))
+            found = _rates(
+                sample, estimate, own, held, rows, forecast and (forecast[0][chosen, 0], forecast[1][chosen, 0])
+            )
             values, errors = (np.pad(x, (0, len(_NAMES) - len(x)), constant_values=np.nan) for x in found)
             frames.append(_frame(values, errors).loc[list(names)])
     if one_sided:
