@@ -124,6 +124,17 @@ def _effects(fit, setup):
     return frame.mul(np.where(frame.index.get_level_values(0).isin(["x", "x at"]), setup.unit, 1), axis=0)
 
 
+def _contrast(setup):
+    return {"variables": "age", "change": {"x": (setup.at(-0.5)["x"], setup.at(1)["x"])}, "over": "sector"}
+
+
+def _margins(fit, setup):
+    """The other data are a few people, with their copies if they have any."""
+    few = setup.convert(setup.data[(setup.data["id"] % 1000).between(20, 29)])
+    frames = {"own": fit.margins(over="group"), "few": fit.margins(over="group", at=setup.at(0.5), data=few)}
+    return pd.concat(frames)[["estimate", "std_error"]]
+
+
 def _predictions(fit, setup):
     options = {"std_error": True} if not hasattr(fit, "skill_scores") else {}
     return np.asarray(fit.predict(setup.new, **options))
@@ -170,11 +181,13 @@ METHODS = {
     "bootstrap": Method(lambda fit, setup: fit.bootstrap(3).bse[_last(fit)], is_random=True),
     "save": Method(_reloaded, by_parameter=True),
     "margeff": Method(_effects),
+    "margins": Method(_margins),
+    "test_equal_effects": Method(lambda fit, setup: fit.test_equal_effects(**_contrast(setup))),
     "predict": Method(_predictions),
     "simulate": Method(lambda fit, setup: fit.simulate(seed=0)[OUTCOMES].to_numpy(), is_random=True),
     # The dynamic models.
     "runs": _called("runs", std_error=True),
-    "dynamics": _called("dynamics"),
+    "dynamics": Method(lambda fit, setup: fit.dynamics(over="sector")),
     "response": Method(lambda fit, setup: fit.response({1981: 1}, **_few_paths(fit))),
     "error_correlation": _called("error_correlation", std_error=True),
     "participation": Method(lambda fit, setup: fit.participation(4, at=setup.at(0.5))),

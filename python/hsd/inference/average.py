@@ -1,11 +1,12 @@
-"""The mean of a prediction over some rows, and its slope or change in a variable, with their derivatives.
+"""The mean of a prediction in each group of rows, and its slope or change in a variable, with their derivatives.
 
 A prediction is a smooth function of a few indices X b and of the other parameters. Only that function is differenced,
 in arguments of order one. The chain rule through X and its slopes is exact, whatever the units of the regressors.
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,8 +19,12 @@ from hsd.design.slopes import slopes
 from hsd.design.table import Table
 from hsd.inference.delta import nudges
 from hsd.inference.estimate import Estimate
+from hsd.inference.groups import Groups
 
 _INDEX_STEP = 2e-3  # in an index's own unit; with five points, the error of a slope is below 1e-11
+
+#: From the rows' indices and all natural values to the rows' predictions.
+Function = Callable[[Floats, Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,8 @@ class Index:
     design: Design
     first: int
     unit: float = 1.0
+    #: Where the prediction is linear, X may count from a person's means: those of the `whole` design's columns.
+    origin: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -36,8 +43,7 @@ class Prediction:
     """What effects are taken on."""
 
     indices: Sequence[Index]
-    #: Given a table, a function from its rows' indices and all natural values to their predictions.
-    on: Callable[[Table], Callable[[Floats, Floats], Floats]]
+    on: Callable[[Table], Function]
     #: The positions of the parameters that the function reads beside the indices.
     reads: Sequence[int] = ()
     #: For a parameter inside the regressors, by position: the derivatives by it of the table's columns.
@@ -60,6 +66,16 @@ class Change:
             np.any([design.having(f) for f in self.factors], axis=0) if self.factors else design.reading([self.column])
         )
 
+    def settled(self, design: Design) -> Bools:
+        """Which of those its level alone decides."""
+        names = {factor.name for factor in self.factors}
+
+        def is_settled(factor: Factor) -> bool:
+            is_alone = factor.expression.variables == (self.column,) or factor.override == self.column
+            return is_alone and (not names or factor.name in names)
+
+        return self.moved(design) & [all(is_settled(f) for f, _ in column.parts) for column in design.regressors]
+
     def at(self, table: Table, level: Any) -> Table:
         if self.column not in table:  # a step of several variables is set itself
             return table.assign({self.column: np.full(len(table), level, object if isinstance(level, str) else None)})
@@ -69,7 +85,9 @@ class Change:
 
 @dataclass(frozen=True)
 class Effect:
-    value: float
+    """The first axis of each array is by group."""
+
+    value: Floats
     jacobian: Floats
     #: The derivatives by the coefficients of columns that were dropped as collinear. They should be 0.
     unknown: Floats
@@ -79,39 +97,26 @@ class Effect:
 
 
 class Average:
-    """The weighted mean prediction on a table. Its columns are those of `base` but for a `change`."""
+    """The weighted mean prediction in each group of a table's rows."""
 
-    def __init__(
-        self,
-        prediction: Prediction,
-        estimate: Estimate,
-        table: Table,
-        share: Floats,
-        base: "Average | None" = None,
-        change: Change | None = None,
-    ) -> None:
-        self.prediction, self.estimate, self.table, self.share = prediction, estimate, table, share
-        self._function, self._base = prediction.on(table), base
-        designs = [index.design.whole for index in prediction.indices]
-        # Each equation's columns that are not those of `base`, and which they are.
-        self._own = [change.moved(design) if change else np.ones(len(design.names), bool) for design in designs]
-        self.columns = [design.keeping(own).columns(table) for design, own in zip(designs, self._own, strict=True)]
-        pairs = zip(self._own, self.columns, strict=True)
-        self.index = np.array([self._coefficients(k)[own] @ columns for k, (own, columns) in enumerate(pairs)])
-        if base:
-            self.index += [self._coefficients(k) * ~own @ base.columns[k] for k, own in enumerate(self._own)]
+    def __init__(self, prediction: Prediction, estimate: Estimate, table: Table, groups: Groups) -> None:
+        self.prediction, self.estimate, self.table, self.groups = prediction, estimate, table, groups
+        self._function, self._designs = prediction.on(table), [index.design.whole for index in prediction.indices]
+        self._columns = [design.columns(table) for design in self._designs]
+        #: With 0 for the columns that were dropped.
+        self._coefficients = [
+            np.pad(estimate.values[index.first :][: len(index.design.names)], (0, len(index.design.dropped)))
+            for index in prediction.indices
+        ]
+        self.index = self._index([np.zeros(len(b), dtype=bool) for b in self._coefficients])
 
-    def _coefficients(self, k: int) -> Floats:
-        """With 0 for the columns that were dropped."""
-        index = self.prediction.indices[k]
-        own = self.estimate.values[index.first : index.first + len(index.design.names)]
-        return np.pad(own, (0, len(index.design.whole.names) - len(own)))
-
-    def sums(self, k: int, weights: Floats) -> Floats:
-        """X' weights."""
-        sums = self._base.sums(k, weights) if self._base else np.empty(len(self._own[k]))
-        sums[self._own[k]] = self.columns[k] @ weights
-        return sums
+    def _index(self, without: Sequence[Bools]) -> Floats:
+        """By equation and row, as if these columns were 0."""
+        index = np.array([b * ~own @ x for b, own, x in zip(self._coefficients, without, self._columns, strict=True)])
+        for k, own in enumerate(self.prediction.indices):
+            if own.origin is not None:
+                index[k] -= self._coefficients[k] @ own.origin
+        return index
 
     def _by_index(self, function: Callable[[Floats], Floats], index: Floats) -> Floats:
         """The derivatives of a function of the indices, along a new first axis."""
@@ -140,43 +145,80 @@ class Average:
         twice = self._by_index(functools.partial(self._gradient, values), index)
         return self._gradient(values, index), twice, self._by_others(lambda moved: self._gradient(moved, index))
 
-    def _effect(self, value: Any, by_coefficients: list[Floats], by_others: Mapping[int, Any]) -> Effect:
-        jacobian, unknown = np.zeros(len(self.estimate.values)), []
+    def _effect(self, value: Floats, by_coefficients: list[Floats], by_others: Mapping[int, Floats]) -> Effect:
+        jacobian, unknown = np.zeros((len(self.groups), len(self.estimate.values))), []
         for index, sums in zip(self.prediction.indices, by_coefficients, strict=True):
             count = len(index.design.names)
-            jacobian[index.first : index.first + count] = sums[:count]
-            unknown.append(index.design.beyond_sample(sums[:, None])[:, 0] * index.unit)
-        jacobian[list(by_others)] += list(by_others.values())  # a cut point is a coefficient too
-        return Effect(float(value), jacobian, np.concatenate(unknown))
+            jacobian[:, index.first : index.first + count] = sums[:count].T
+            unknown.append(index.design.beyond_sample(sums).T * index.unit)
+        for k, slope in by_others.items():
+            jacobian[:, k] += slope  # the first cut point is in the index too
+        return Effect(value, jacobian, np.hstack(unknown))
+
+    def _mean(self, function: Function, index: Floats, means: Callable[[int, Floats], Floats]) -> Effect:
+        """`means` gives those of an equation's columns, times some values."""
+        values, mean = self.estimate.values, self.groups.mean
+        gradient, by_coefficients = self._by_index(lambda moved: function(moved, values), index), []
+        for k, (own, slope) in enumerate(zip(self.prediction.indices, gradient, strict=True)):
+            origin = 0 if own.origin is None else self.groups.means(own.origin, slope)
+            by_coefficients.append(means(k, slope) - origin)
+        others = {k: mean(d) for k, d in self._by_others(functools.partial(function, index)).items()}
+        return self._effect(mean(function(index, values) + 0 * index.sum(axis=0)), by_coefficients, others)
 
     def mean(self) -> Effect:
-        values, share = self.estimate.values, self.share
-        sums = [self.sums(k, share * slope) for k, slope in enumerate(self._gradient(values, self.index))]
-        others = self._by_others(lambda moved: self._function(self.index, moved))
-        return self._effect(share @ self._function(self.index, values), sums, {k: share @ d for k, d in others.items()})
+        """NaN where an index is infinite, even if the prediction has a limit there."""
+        return self._mean(self._function, self.index, lambda k, slope: self.groups.means(self._columns[k], slope))
 
-    def slope(self, change: Change, sample: Table) -> Effect:
+    def effects(self, changes: Sequence[Change], sample: Table) -> Iterator[Effect]:
+        """The contrasts of one variable share the columns that stay, and the mean at its base level."""
+        for _, alike in itertools.groupby(changes, lambda c: (c.column, [f.name for f in c.factors])):
+            mean_at = None
+            for change in alike:
+                if change.levels is None:
+                    yield self._slope(change, sample)
+                else:
+                    mean_at = mean_at or functools.cache(self._mean_at(change))
+                    yield mean_at(change.levels[1]) - mean_at(change.levels[0])
+
+    def _mean_at(self, change: Change) -> Callable[[Any], Effect]:
+        """By the variable's level. Its dummies, and all else that reads nothing more, only shift the index."""
+        moved = [change.moved(design) for design in self._designs]
+        level_only = [change.settled(design) for design in self._designs]
+        mixed = [one & ~other for one, other in zip(moved, level_only, strict=True)]
+        still, means = self._index(moved), self.groups.means
+
+        def mean_at(level: Any) -> Effect:
+            table = change.at(self.table, level)
+            one = table.take(np.zeros(1, dtype=np.int64))
+            shifts = [d.keeping(own).columns(one)[:, 0] for d, own in zip(self._designs, level_only, strict=True)]
+            columns = [design.keeping(own).columns(table) for design, own in zip(self._designs, mixed, strict=True)]
+            index = still.copy()
+            for k, b in enumerate(self._coefficients):
+                index[k] += b[level_only[k]] @ shifts[k] + (b[mixed[k]] @ columns[k] if len(columns[k]) else 0)
+
+            def of_columns(k: int, slope: Floats) -> Floats:
+                found = np.empty((len(moved[k]), len(self.groups)))
+                found[~moved[k]] = means(itertools.compress(self._columns[k], ~moved[k]), slope)
+                found[mixed[k]] = means(columns[k], slope)
+                found[level_only[k]] = np.outer(shifts[k], self.groups.mean(slope))
+                return found
+
+            return self._mean(self.prediction.on(table), index, of_columns)
+
+        return mean_at
+
+    def _slope(self, change: Change, sample: Table) -> Effect:
         gradient, twice, others = self._bends
-        moves, direct = np.zeros_like(self.index), []
-        for k, index in enumerate(self.prediction.indices):
-            whole = index.design.whole
-            direct.append(np.zeros(len(whole.names)))
+        moves, direct, mean, means = np.zeros_like(self.index), [], self.groups.mean, self.groups.means
+        for k, whole in enumerate(self._designs):
+            direct.append(np.zeros((len(whole.names), len(self.groups))))
             if (own := change.moved(whole)).any():
                 part = whole.keeping(own)
                 if not change.factors:
                     columns = slopes(part, self.table, change.column, sample)
                 else:
                     columns = part.columns(self.table.assign({change.column: np.ones(len(self.table))}))
-                moves[k], direct[k][own] = self._coefficients(k)[own] @ columns, columns @ (self.share * gradient[k])
-        moves *= self.share
-        sums = [direct[k] + self.sums(k, (twice[k] * moves).sum(axis=0)) for k in range(len(direct))]
-        return self._effect(np.sum(gradient * moves), sums, {k: np.sum(d * moves) for k, d in others.items()})
-
-    def change(self, change: Change, sample: Table) -> Effect:
-        if change.levels is None:
-            return self.slope(change, sample)
-        low, high = (
-            Average(self.prediction, self.estimate, change.at(self.table, level), self.share, self, change)
-            for level in change.levels
-        )
-        return high.mean() - low.mean()
+                moves[k], direct[k][own] = self._coefficients[k][own] @ columns, means(columns, gradient[k])
+        sums = [own + means(self._columns[k], (twice[k] * moves).sum(axis=0)) for k, own in enumerate(direct)]
+        by_others = {k: mean((d * moves).sum(axis=0)) for k, d in others.items()}
+        return self._effect(mean((gradient * moves).sum(axis=0)), sums, by_others)
