@@ -251,7 +251,7 @@ def test_a_tobit_without_an_error_says_so():
     ("attempt", "message"),
     [
         (lambda d: tobit(d, left=5, right=5), "left must lie below right"),
-        (lambda d: tobit(d, left="0"), "left must be a number"),
+        (lambda d: tobit(d, left=[0]), "left must be a number"),
         (lambda d: tobit(d, "hours ~ 0"), "no regressor"),
         (lambda d: tobit(d.assign(copy=d.hours), "hours ~ copy"), "fit hours exactly"),
         (lambda d: tobit(d.assign(hours=d.hours * 1e200)), "overflow"),

@@ -60,7 +60,7 @@ def test_selection_predictions_are_the_means_of_the_model(method):
 def test_tobit_predictions_are_those_of_a_truncated_normal_far_into_the_tails(mroz, build):
     fit = build(mroz).fit()
     rows = pd.DataFrame({"educ": 12, "kidslt6": 0, "exper": [-2000, -300, -20, 10, 60, 400, 2000]})
-    latent, sigma, right = fit.predict(rows, "latent").to_numpy(), fit.params["sigma"], fit._estimator.limits[1]
+    latent, sigma, right = fit.predict(rows, "latent").to_numpy(), fit.params["sigma"], fit._estimator.limits.right
     low, high = -latent / sigma, (right - latent) / sigma
     inside = np.where(low > 0, norm.sf(low) - norm.sf(high), norm.cdf(high) - norm.cdf(low))
     mean = truncnorm.mean(low, high, latent, sigma)

@@ -167,8 +167,8 @@ class Tobit(LikelihoodModel[TobitResult]):
         Such as ``"hours ~ educ + kidslt6"``.
     data : data frame
         From pandas, Polars or PyArrow.
-    left, right : float or None
-        The limits. An outcome at or beyond one is censored there. None is no limit.
+    left, right : float, str or None
+        The limits, or the columns that hold them. An outcome at or beyond one is censored there. None is no limit.
     freq_weights, sampling_weights : str, optional
         A column of weights. Sampling weights make robust standard errors the default.
 
@@ -187,8 +187,8 @@ class Tobit(LikelihoodModel[TobitResult]):
         formula: str,
         data: Any,
         *,
-        left: float | None = 0,
-        right: float | None = None,
+        left: float | str | None = 0,
+        right: float | str | None = None,
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:

@@ -36,9 +36,14 @@ class Kind:
     value: Callable[[State], Floats]
     #: In words, with {} for the outcome.
     quantity: str
+    #: What more it takes from the rows into the state.
+    of_rows: Callable[[Table], State] = lambda table: {}
 
     def given(self, **constants: Any) -> "Kind":
         return replace(self, value=lambda state: self.value({**state, **constants}))
+
+    def on(self, table: Table) -> Callable[[State], Floats]:
+        return self.given(**self.of_rows(table)).value
 
 
 def cdf(x: Floats) -> Floats:
@@ -79,8 +84,8 @@ class CensoredResult(EffectsResult):
         return dict(zip(self._estimate.names[count:], values[count:], strict=True))
 
     def _predictor(self, kind: Kind, table: Table) -> Callable[[Floats], Floats]:
-        state = self._states(kind.equations, table)
-        return lambda values: kind.value(state(values))
+        state, value = self._states(kind.equations, table), kind.on(table)
+        return lambda values: value(state(values))
 
     def _unit(self, equation: str) -> float:
         """The change in an equation's index over which predictions bend."""
@@ -95,8 +100,9 @@ class CensoredResult(EffectsResult):
         for name in equations:
             self._estimator.designs[name].require_rowwise(table)
 
-    def _rows(self, data: Any, equations: Sequence[str]) -> tuple[Table, Bools]:
+    def _rows(self, data: Any, kind: Kind) -> tuple[Table, Bools]:
         """The table to predict on, and its rows that have every regressor."""
+        equations = kind.equations
         if data is None:
             return self._estimator.units.table, self._known(equations)
         self._require_rowwise(equations)
@@ -124,7 +130,7 @@ class CensoredResult(EffectsResult):
 
     def _prediction(self, data: Any, name: str, std_error: bool) -> pd.Series | pd.DataFrame:
         kind = self._kind(name)
-        return self._predict(*self._rows(data, kind.equations), kind, name, std_error)
+        return self._predict(*self._rows(data, kind), kind, name, std_error)
 
     def _subject(self, question: Question) -> Subject:
         return self._subject_of(self._kind(question.kind), question)
@@ -135,7 +141,7 @@ class CensoredResult(EffectsResult):
         table = sample = units.table.take(known)
         weighting, weights = units.weighting, units.weights[known]
         if question.data is not None:
-            table, known = self._rows(question.data, kind.equations)
+            table, known = self._rows(question.data, kind)
             weighting = weighting if weighting.column in table else Weighting()
             weighting.sift(table, Sieve(len(table)), row_locator(table))
             known, weights = known & (weighting.values(table) > 0), weighting.values(table)
@@ -148,7 +154,7 @@ class CensoredResult(EffectsResult):
             )
 
         def on(rows: Table) -> Function:
-            own = kind.given(**{name: rows.numbers(name) for name in further}).value
+            own = kind.given(**{name: rows.numbers(name) for name in further}).on(rows)
             return lambda indices, values: own(dict(zip(kind.equations, indices, strict=True)) | self._scalars(values))
 
         indices = [Index(self._estimator.designs[name], self._first(name), self._unit(name)) for name in kind.equations]

@@ -116,7 +116,7 @@ class ShadowPriceResult(CensoredResult):
             For the shadow price: a number of hours, or a column of them. By default the model's own column.
         """
         chosen = self._kind(kind)
-        table, known = self._rows(data, chosen.equations)
+        table, known = self._rows(data, chosen)
         if kind == "shadow_price":
             worked = self._hours(table, hours)
             known = self._identified(table, known & ~np.isnan(worked), chosen)

@@ -1,17 +1,14 @@
 """The Tobit model: a linear regression whose outcome is censored on either side or both."""
 
-import math
-import numbers
 from typing import Any
 
 import numpy as np
 
-from hsd._checks import counted
 from hsd._errors import InputError, silenced, warn
-from hsd._types import Bools, Floats
+from hsd._types import Floats
 from hsd.design.equation import build_equation
-from hsd.design.precision import SINGLE
-from hsd.design.sieve import describe, row_locator
+from hsd.design.limits import Limits, censoring_warnings, clipped
+from hsd.design.sieve import row_locator
 from hsd.optimise.links import Positive
 from hsd.optimise.parameters import Block, Layout, Scalar
 from hsd.optimise.search import MAX_ITERATIONS, Search
@@ -22,22 +19,19 @@ from hsd.wages.rows import Indices, Outcomes, Rows, require_bounded
 
 
 class TobitEstimator(CensoredEstimator):
-    def __init__(self, data: Any, formula: str, left: float | None, right: float | None, **weighting: Any) -> None:
+    def __init__(self, data: Any, formula: str, left: Any, right: Any, **weighting: Any) -> None:
         super().__init__(data, formula=formula, left=left, right=right, **weighting)
-        self.limits = low, high = _limit("left", left, -math.inf), _limit("right", right, math.inf)
-        if not low < high:
-            raise InputError(f"left must lie below right, but they are {left} and {right}.")
-        parsed = self._formula("formula")
+        self.limits, parsed = Limits.of(left, right), self._formula("formula")
         self.outcome = name = parsed.outcome.name
-        given = parsed.outcome_numbers(self.data)
-        is_rounded = any(map(self.data.is_rounded, parsed.outcome.variables))
-        for limit in filter(math.isfinite, self.limits):
-            given = np.where(_is_at(given, limit, is_rounded, parsed.outcome.column is None), limit, given)
-        outcome = np.clip(given, low, high)
+        given = self.limits.given(parsed.outcome, self.data)
+        outcome = clipped(given, self.limits.values(self.data))
         kept = self._keep(name, outcome, self._sieve.kept, parsed)
         given, outcome, weights = given[kept], outcome[kept], self.units.weights
-        inside = (low < outcome) & (outcome < high)
-        self._review_censoring(given, outcome, int(np.count_nonzero(inside)))
+        low, high = ends = self.limits.checked(self.units.table)
+        if not (inside := (low < outcome) & (outcome < high)).any():
+            raise InputError(f"{name} is censored in every usable row, with left={left!r} and right={right!r}.")
+        for message in censoring_warnings(name, given, ends, row_locator(self.units.table), "least squares"):
+            warn(message)
 
         equation = build_equation(parsed, self.units.table)
         self.designs = {"latent": equation.design}
@@ -50,19 +44,6 @@ class TobitEstimator(CensoredEstimator):
         # Residuals of the uncensored rows that can all be zero let sigma fall without end. It stops at `least`.
         sigma = Scalar("Error", "sigma", Positive(least=1e-9 * self._spread))
         self.layout = Layout([Block("Coefficients", equation.names, equation.r / self._spread)], [sigma])
-
-    def _review_censoring(self, given: Floats, outcome: Floats, inside: int) -> None:
-        name, (low, high) = self.outcome, self.limits
-        if not inside:
-            raise InputError(f"{name} is censored in every usable row, with left={low:g} and right={high:g}.")
-        if (beyond := given != outcome).any():
-            where = describe(given, beyond, row_locator(self.units.table))
-            warn(f"{name} has values beyond the limits, which count as censored at them: {where}.")
-        if inside == len(outcome) and (math.isfinite(low) or math.isfinite(high)):
-            warn(
-                f"None of the {counted(inside, 'row')} is censored, so this is least squares: {name} runs from "
-                f"{outcome.min():.10g} to {outcome.max():.10g}. Check left= and right=."
-            )
 
     def likelihood(self, threads: int) -> CensoredLikelihood:
         count = self.layout.n_coefficients
@@ -90,22 +71,3 @@ class TobitEstimator(CensoredEstimator):
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
         return [np.append(self._combination[:-1] / self._spread, self._spread)]
-
-
-def _is_at(outcome: Floats, limit: float, is_rounded: bool, is_code: bool) -> Bools:
-    """The rows that only rounding parts from a limit. A column may have been single before it was made double."""
-    size = abs(limit)
-    if is_code and limit:  # a logarithm turns a relative error into an absolute one
-        size += min(1.0, float(np.abs(outcome[np.isfinite(outcome)]).max(initial=0)))
-    with np.errstate(over="ignore"):
-        single = float(np.float32(limit))
-    near = np.abs(outcome - limit) <= (SINGLE if is_rounded else 4 * np.finfo(float).eps) * size
-    return near | ((outcome == single) & (not single.is_integer()))
-
-
-def _limit(name: str, value: Any, absent: float) -> float:
-    if value is None:
-        return absent
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
-        raise InputError(f"{name} must be a number, or None for no limit, not {value!r}.")
-    return float(value)

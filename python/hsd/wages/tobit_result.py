@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,9 +10,10 @@ import pandas as pd
 
 from hsd._checks import generator
 from hsd._kernel import native
-from hsd._types import Floats
-from hsd.design.table import label
-from hsd.inference.effects import CENSORED_MEANS
+from hsd._types import Bools, Floats
+from hsd.design.limits import IS_LIMIT
+from hsd.design.table import Table, label
+from hsd.inference.effects import CENSORED_MEANS, Question, Subject
 from hsd.results.effects import Contrasts, Names
 from hsd.wages.result import CensoredResult, Kind, State, cdf, mills
 from hsd.wages.tobit import TobitEstimator
@@ -64,7 +66,7 @@ class TobitResult(CensoredResult):
         Parameters
         ----------
         data : data frame, optional
-            By default the estimation sample. A row that lacks a regressor gets NaN.
+            By default the estimation sample. A row that lacks a regressor or a limit gets NaN.
         kind : {"unconditional", "conditional", "probability", "latent"}
             The mean of the censored outcome, its mean between the limits, the probability of lying between them, or
             the mean before censoring.
@@ -107,17 +109,34 @@ class TobitResult(CensoredResult):
         state = self._states(["latent"], self._estimator.units.table)(self._estimate.values)
         latent = generator(seed).normal(state["latent"][self._people()], state["sigma"])
         outcome = self._estimator.designs["latent"].formula.outcome
-        return self._simulated([(outcome, np.clip(latent, *self._estimator.limits))])
+        return self._simulated([(outcome, np.clip(latent, *self._ends[:, self._people()]))])
+
+    @property
+    def _ends(self) -> Floats:
+        return self._estimator.limits.values(self._estimator.units.table)
 
     def _kind(self, kind: str) -> Kind:
-        left, right = self._estimator.limits
-        return super()._kind(kind).given(left=left, right=right)
+        def limits(table: Table) -> State:
+            return dict(zip(("left", "right"), self._estimator.limits.checked(table), strict=True))
+
+        return super()._kind(kind) if kind == "latent" else replace(super()._kind(kind), of_rows=limits)
+
+    def _rows(self, data: Any, kind: Kind) -> tuple[Table, Bools]:
+        table, known = super()._rows(data, kind)
+        if kind is not self._KINDS["latent"]:
+            known = known & ~np.isnan(self._estimator.limits.values(table)).any(axis=0)
+        return table, known
+
+    def _subject(self, question: Question) -> Subject:
+        columns = self._estimator.limits.variables * (question.kind != "latent")
+        doubts = {name: IS_LIMIT for name in columns if not question.sets(name)}
+        return replace(super()._subject(question), further=columns, doubts=doubts)
 
     def _facts(self) -> dict[str, str]:
-        estimator, (left, right) = self._estimator, self._estimator.limits
+        estimator, limits = self._estimator, self._estimator.limits
         sides = [
             f"{estimator.units.weighting.count(rows.weights):,} at or {side} {label(limit)}"
-            for rows, side, limit in ((estimator.below, "below", left), (estimator.above, "above", right))
-            if math.isfinite(limit)
+            for rows, side, limit in ((estimator.below, "below", limits.left), (estimator.above, "above", limits.right))
+            if isinstance(limit, str) or math.isfinite(limit)
         ]
         return {"Censored": "; ".join(sides) or "none"}

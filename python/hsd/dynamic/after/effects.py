@@ -12,6 +12,7 @@ import pandas as pd
 
 from hsd._kernel import native
 from hsd._types import Bools, Floats
+from hsd.design.limits import IS_LIMIT
 from hsd.design.table import Table
 from hsd.dynamic.after.population import Population, warn_if_unidentified
 from hsd.dynamic.after.prediction import other_people, warn_if_restarted
@@ -26,8 +27,6 @@ from hsd.inference.groups import columns_of
 
 #: What a model of levels accepts as the `kind` of its effects: the name in other models, and that in its `predict`.
 PROBABILITY = ("probability", "marginal")
-
-_IS_LIMIT = "it is a limit too. Give the regressor a column of its own, or give change= two values"
 
 
 class MainRows:
@@ -134,7 +133,7 @@ def subject(
     is_share = bool(sample.paths.kind.levels) or question.kind == "probability"
     found = subject_on(main, fitted, estimate, predictions, quantity, is_share)
     limits = [name for name in equations.outcome.variables if question.kind != "latent" and not question.sets(name)]
-    return replace(found, doubts={**found.doubts, **dict.fromkeys(limits, _IS_LIMIT)})
+    return replace(found, doubts={**found.doubts, **dict.fromkeys(limits, IS_LIMIT)})
 
 
 def subject_on(

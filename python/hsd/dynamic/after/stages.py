@@ -37,7 +37,9 @@ def with_first_stages(sample: Sample, estimate: Estimate) -> tuple[Sample, Estim
             sample,
             paths=paths,
             cells=cells,
-            equations=replace(equations, method=method, controls=[*equations.controls, *added], main=main, errors=errors),
+            equations=replace(
+                equations, method=method, controls=[*equations.controls, *added], main=main, errors=errors
+            ),
         ),
         replace(
             estimate,

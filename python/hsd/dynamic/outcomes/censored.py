@@ -9,12 +9,11 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
-from hsd._checks import counted
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
-from hsd.design.column import as_numbers
 from hsd.design.equation import Equation
-from hsd.design.formula import Expression, evaluate_column
+from hsd.design.formula import Expression
+from hsd.design.limits import Limits, censoring_warnings, clipped
 from hsd.design.sieve import Locator, describe
 from hsd.design.table import Table
 from hsd.dynamic.outcomes.intervals import Bounds, IntervalFit, fit_intervals
@@ -25,14 +24,11 @@ from hsd.optimise.links import Positive
 from hsd.optimise.parameters import Block, Scalar
 
 MEANS = ("unconditional", "conditional", "probability", "latent")
-_ROUNDING = 1e-12  # of a limit: a computed outcome this near is at it
 
 
 @dataclass(frozen=True)
 class Censored(Outcome):
-    #: Numbers, or the names of columns.
-    left: float | str
-    right: float | str
+    ends: Limits
     #: The standard deviation and the mean of the data's values.
     spread: float = 1.0
     centre: float = 0.0
@@ -40,16 +36,14 @@ class Censored(Outcome):
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
-        own = cls(expression, _limit("left", options["left"], -math.inf), _limit("right", options["right"], math.inf))
-        if not own.variables:
-            own.limits(table)
+        own = cls(expression, Limits.of(options["left"], options["right"]))
         values = own._clipped(table)
         values = values[np.isfinite(values)]
         return replace(own, spread=float(values.std()) or 1.0, centre=float(values.mean())) if len(values) else own
 
     @property
     def variables(self) -> list[str]:
-        return [limit for limit in (self.left, self.right) if isinstance(limit, str)]
+        return self.ends.variables
 
     @property
     def unit(self) -> float:
@@ -61,24 +55,10 @@ class Censored(Outcome):
         return [Scalar("Errors", name, Positive(1e-6 * self.spread, 1e4 * self.spread)) for name in names]
 
     def limits(self, table: Table) -> Floats:
-        return _checked(self._ends(table), lambda row: f"row {table.labels[row]}")
+        return self.ends.checked(table).T
 
     def stand_in(self, value: float, table: Table) -> Floats:
-        left, right = self._ends(table).T
-        return np.fmin(np.fmax(self.centre, left), right)
-
-    def _ends(self, table: Table) -> Floats:
-        ends = (
-            table.numbers(own) if isinstance(own, str) else np.full(len(table), own) for own in (self.left, self.right)
-        )
-        return np.column_stack(list(ends))
-
-    def _given(self, table: Table) -> Floats:
-        given = as_numbers(evaluate_column(self.expression, table), self.name)
-        is_rounded = any(map(table.is_rounded, [*self.expression.variables, *self.variables]))
-        for limit in self._ends(table).T:
-            given = np.where(np.isclose(given, limit, 2e-7 if is_rounded else _ROUNDING, 0), limit, given)
-        return given
+        return clipped(np.full(len(table), self.centre), self.ends.values(table))
 
     def read(self, table: Table, where: Locator) -> Floats:
         values = self._clipped(table)
@@ -89,13 +69,12 @@ class Censored(Outcome):
         return values
 
     def _clipped(self, table: Table) -> Floats:
-        given, (left, right) = self._given(table), self._ends(table).T
-        return np.where(np.isnan(given), np.nan, np.fmin(np.fmax(given, left), right))
+        return clipped(self.ends.given(self.expression, table), self.ends.values(table))
 
     def value_of(self, given: Any) -> float | None:
         low, high = (
-            (-math.inf if isinstance(self.left, str) else self.left),
-            (math.inf if isinstance(self.right, str) else self.right),
+            (-math.inf if isinstance(self.ends.left, str) else self.ends.left),
+            (math.inf if isinstance(self.ends.right, str) else self.ends.right),
         )
         return (
             float(given)
@@ -117,24 +96,14 @@ class Censored(Outcome):
         return replace(self, has_initial=len(equations) > 1)
 
     def review(self, table: Table, is_main: Bools, where: Locator) -> list[str]:
-        given, (left, right), found = self._given(table), _checked(self._ends(table), where).T, []
-        inside = (left < given) & (given < right)
+        given, ends = self.ends.given(self.expression, table), self.ends.checked(table, where)
+        inside = (ends[0] < given) & (given < ends[1])
         for rows, kind in ((is_main, "main"), (~is_main, "initial")):
             if rows.any() and not inside[rows].any():
                 raise InputError(
                     f"{self.name} is censored in every {kind} row, so its error has no scale. Check its limits."
                 )
-        if (beyond := (given < left) | (given > right)).any():
-            found.append(
-                f"{self.name} has values beyond the limits, which count as censored at them: "
-                f"{describe(given, beyond, where)}."
-            )
-        if inside.all() and np.isfinite([left, right]).any():
-            found.append(
-                f"None of the {counted(len(given), 'row')} is censored, so this is a linear model: {self.name} runs "
-                f"from {given.min():.10g} to {given.max():.10g}. Check left= and right=."
-            )
-        return found
+        return censoring_warnings(self.name, given, ends, where, "a linear model")
 
     def pooled(
         self, block: Block, q: Floats, values: Floats, limits: Floats | None, weights: Floats, **options: Any
@@ -189,21 +158,3 @@ class Censored(Outcome):
             return mean
         at_limits = (np.where(np.isinf(end), 0, end) * np.exp(log_ndtr(z)) for end, z in ((left, low), (right, -high)))
         return np.exp(inside) * mean + error.weights @ np.add(*at_limits)
-
-
-def _checked(limits: Floats, where: Locator) -> Floats:
-    left, right = limits.T
-    if (wrong := ~(left < right)).any():
-        raise InputError(
-            f"left must lie below right, and neither may be missing, but they are {left[wrong][0]:g} and "
-            f"{right[wrong][0]:g} at {where(int(wrong.argmax()))}. For no limit in a row, give it -inf or inf."
-        )
-    return limits
-
-
-def _limit(name: str, value: Any, absent: float) -> float | str:
-    if value is None or isinstance(value, str):
-        return absent if value is None else value
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
-        raise InputError(f"{name} must be a number, the name of a column, or None for no limit, not {value!r}.")
-    return float(value)
