@@ -131,19 +131,22 @@ class EffectsResult(Result):
         raise NotImplementedError
 
 
-def effect_columns(results: Mapping[str, Result], options: Any, is_numbered: bool) -> dict[str, Sheet]:
-    """The columns of a table of effects, by heading. The number of a lone result is left out of its groups'."""
+def effect_columns(results: Mapping[str, Result], argument: str, options: Any, is_numbered: bool) -> dict[str, Sheet]:
+    """The columns of a table of "effects" or "dynamics". The number of a lone result is left out of its groups'."""
+    method, known, sheets_of = (
+        ("margeff", _OPTIONS, _sheets) if argument == "effects" else ("dynamics", ("over", "at"), _dynamics_sheets)
+    )
     options = {} if options is True else options
     if not isinstance(options, Mapping):
-        raise InputError(f"effects must be True or arguments of margeff, as in {{'over': 'a'}}, not {options!r}.")
-    if unknown := [name for name in options if name not in _OPTIONS]:
-        raise InputError(f"In effects, {unknown[0]!r} is no argument of margeff. {suggestion(unknown[0], _OPTIONS)}")
+        raise InputError(f"{argument} must be True or arguments of {method}, as in {{'over': 'a'}}, not {options!r}.")
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(f"In {argument}, {unknown[0]!r} is no argument of {method}. {suggestion(unknown[0], known)}")
     found = {}
     for key, result in results.items():
         try:
-            found[key] = _sheets(result, options)
+            found[key] = sheets_of(result, options)
         except InputError as error:
-            raise InputError(f"The effects of {key} failed. {error}") from error
+            raise InputError(f"The {argument} of {key} failed. {error}") from error
     notes = {key: next(iter(sheets.values())).scale for key, sheets in found.items()}
     columns = {}
     for key, sheets in found.items():
@@ -163,17 +166,39 @@ def _sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sheet]:
     frame, groups, levels = effects.frame(), effects.groups, effects.subject.levels
     places = np.arange(len(frame)).reshape(effects.values.shape)
     names, variables = level_names(groups, effects.grid), list(effects.variables or ())
-    sheet = replace(sheet_of(result, False), derived=None, sections={"": variables}, scale=_note(effects, options))
-    sheets: dict[str, Sheet] = {}
+    parts = {}
     for group, point, level in np.ndindex(places.shape[:2] + places.shape[3:]):
         values = dict(zip(names, groups.keys[group] + effects.grid.keys[point], strict=True))
         values |= {} if levels is None else {levels.name: levels[level]}
         table = frame.iloc[places[group, point, :, level]].set_axis(variables)
-        table.attrs = {}
-        own = replace(sheet, table=table, statuses=dict.fromkeys(table.index[table["estimate"].isna()], "unknown"))
-        if groups.names:  # the fit's own figures describe no group
-            own = replace(own, rows=effects.rows[group], people=None, criteria=dict.fromkeys(own.criteria, math.nan))
-        sheets[describe_values(values)] = replace(own, rivals=()) if sheets else own
+        parts[describe_values(values)] = table, effects.rows[group] if groups.names else None
+    return _as_sheets(result, parts, _note(effects, options))
+
+
+def _dynamics_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sheet]:
+    if (dynamics := getattr(result, "dynamics", None)) is None:
+        raise InputError("Only a DynamicProbit has rates of entry and exit.")
+    frame = dynamics(**options)
+    names, counts, parts = frame.attrs["by"], frame.attrs["rows"], {}
+    for k, places in enumerate(np.split(np.arange(len(frame)), len(counts))):
+        table = frame.iloc[places]
+        heading = describe_values(dict(zip(names, table.index[0], strict=False)))
+        parts[heading] = table.set_axis(table.index.get_level_values(-1)), counts[k]
+    held = {name: value for name, value in (options.get("at") or {}).items() if name not in names}
+    return _as_sheets(
+        result, parts, f"Over the rows that follow another{f', at {describe_values(held)}' * bool(held)}."
+    )
+
+
+def _as_sheets(result: Result, parts: Mapping[str, tuple[pd.DataFrame, int | None]], note: str) -> dict[str, Sheet]:
+    """Each part has a table, and its number of rows unless those are the fit's."""
+    sheet, sheets = replace(sheet_of(result, False), derived=None, scale=note), dict[str, Sheet]()
+    for heading, (table, rows) in parts.items():
+        table.attrs, unknown = {}, dict.fromkeys(table.index[table["estimate"].isna()], "unknown")
+        own = replace(sheet, table=table, sections={"": list(table.index)}, statuses=unknown)
+        if rows is not None:  # the fit's own figures describe no group
+            own = replace(own, rows=rows, people=None, criteria=dict.fromkeys(own.criteria, math.nan))
+        sheets[heading] = replace(own, rivals=()) if sheets else own
     return sheets
 
 

@@ -24,6 +24,7 @@ def compare(
     digits: int = 4,
     rescale: bool = True,
     effects: bool | Mapping[str, Any] = False,
+    dynamics: bool | Mapping[str, Any] = False,
     title: str = "Estimates",
 ) -> Report:
     """A table with a column for each fit.
@@ -45,6 +46,8 @@ def compare(
     effects : bool or mapping
         Show average partial effects in place of parameters. A mapping holds arguments of `margeff`, as in
         ``{"over": "female"}``. Each group, listed value and level of an ordered outcome has a column.
+    dynamics : bool or mapping
+        Show the rows of a dynamic probit's `dynamics` likewise.
     title : str
 
     Returns
@@ -60,11 +63,11 @@ def compare(
     >>> hsd.compare({"short": short, "long": long}, keep="educ").as_frame()["estimate"].round(1).tolist()
     [93.4, 90.8]
     """
-    fits, digits = sheets_of(results, rescale, effects), require_count("digits", digits, 0)
+    fits, digits = sheets_of(results, rescale, effects, dynamics), require_count("digits", digits, 0)
     return Report(side_by_side(fits, keep, drop, labels, stars, digits, title))
 
 
-def sheets_of(results: Any, rescale: bool, effects: Any = False) -> dict[str, Sheet]:
+def sheets_of(results: Any, rescale: bool, effects: Any = False, dynamics: Any = False) -> dict[str, Sheet]:
     """One result, several, or a mapping of them, by heading."""
     if not isinstance(results, Iterable):
         results = [results]
@@ -77,9 +80,14 @@ def sheets_of(results: Any, rescale: bool, effects: Any = False) -> dict[str, Sh
     fits = {str(key): result for key, result in results.items()}
     if len(fits) < len(results):
         raise InputError(f"Two results have the same heading: {listing(results)}. Rename one.")
-    if effects is False or effects is None:
-        return {key: sheet_of(result, rescale) for key, result in fits.items()}
-    return effect_columns(fits, effects, is_numbered)
+    wanted = [
+        pair for pair in (("effects", effects), ("dynamics", dynamics)) if pair[1] is not False and pair[1] is not None
+    ]
+    if len(wanted) > 1:
+        raise InputError("A table shows effects or dynamics. Give one of them.")
+    if wanted:
+        return effect_columns(fits, *wanted[0], is_numbered)
+    return {key: sheet_of(result, rescale) for key, result in fits.items()}
 
 
 def lr_test(restricted: Result, full: Result) -> ChiSquareTest:

@@ -61,14 +61,14 @@ class Pairs:
         return other
 
     @property
-    def _is_pair(self) -> Bools:
+    def is_pair(self) -> Bools:
         return np.bincount(self.row, minlength=len(self._sample.paths.outcome)) > 0
 
     def conditional(self, levels: Sequence[int]) -> tuple[Floats, Floats]:
         """By pair and level, its probability given the person's earlier outcomes, and the derivatives."""
         population, params = self._population, self._estimate.values
         if population.equations.integrates:
-            rows = self._is_pair
+            rows = self.is_pair
             found = chances(population, params, True, np.flatnonzero(rows), "earlier", levels=levels)
         else:
             rows, found = population.kept, given_history(population, params, True, levels)
@@ -77,7 +77,7 @@ class Pairs:
 
     def observed(self, moves: list[tuple[int, int]]) -> tuple[Floats, Floats]:
         """The rates in the data at which one level is followed by another, and the root of their covariance."""
-        paths, rows = self._sample.paths, self._is_pair
+        paths, rows = self._sample.paths, self.is_pair
         weights, (before, after) = self._population.weights[rows], np.array(moves).T[:, :, None]
         groups, moved = paths.timeline.previous(paths.outcome)[rows] == before, paths.outcome[rows] == after
         rates = (groups * moved) @ weights / (groups @ weights)

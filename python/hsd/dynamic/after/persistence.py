@@ -50,11 +50,12 @@ def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = Non
     if not pairs.are_adjacent:
         warn("No outcomes are seen in successive periods, so there is no persistence to divide: those rows are NaN.")
     forecast = pairs.conditional([1]) if pairs.are_adjacent and not at else None
-    names, frames, one_sided = _NAMES[:5] if at else _NAMES, [], []
+    names, frames, one_sided, counts = _NAMES[:5] if at else _NAMES, [], [], []
     for code, key in enumerate(groups.keys):
         own = pairs.among(chosen := groups.codes == code)
         if pairs.are_adjacent and not _has_both(own):
             one_sided.append(describe_values(dict(zip(groups.names, key, strict=True))))
+        counts += [sample.count(own.is_pair)] * len(grid.points)
         for held in grid.points:
             rows = own.main.rows(own.main.table.set_to(held), pairs.main)
             found = _rates(
@@ -64,11 +65,11 @@ def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = Non
             frames.append(_frame(values, errors).loc[list(names)])
     if one_sided:
         warn(f"Persistence is NaN where no row follows a zero, or none a one: {listing(one_sided)}.")
-    if not (outer := level_names(groups, grid)):
-        return frames[0]
-    keys = [(*group, *point, name) for group, point, name in itertools.product(groups.keys, grid.keys, names)]
-    frame = pd.concat(frames).set_axis(index_of(keys, [*outer, "quantity"]))
-    frame.attrs = {"by": outer}
+    frame = pd.concat(frames)
+    if outer := level_names(groups, grid):
+        keys = [(*group, *point, name) for group, point, name in itertools.product(groups.keys, grid.keys, names)]
+        frame = frame.set_axis(index_of(keys, [*outer, "quantity"]))
+    frame.attrs = {"by": outer, "rows": counts}
     return frame
 
 
