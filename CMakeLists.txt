@@ -13,6 +13,9 @@ set(HSD_SOURCES
   cpp/src/sequence/passes.cpp
   cpp/src/sequence/series.cpp
   cpp/src/censored.cpp
+  cpp/src/moving/fourier.cpp
+  cpp/src/moving/moving.cpp
+  cpp/src/moving/tetrachoric.cpp
   cpp/src/orthant/adaptive.cpp
   cpp/src/orthant/deterministic.cpp
   cpp/src/orthant/genz.cpp
@@ -27,6 +30,7 @@ set(HSD_BINDING_SOURCES
   cpp/bindings/elementwise.cpp
   cpp/bindings/sequence.cpp
   cpp/bindings/censored.cpp
+  cpp/bindings/moving.cpp
   cpp/bindings/orthant.cpp
   cpp/bindings/probit.cpp
   cpp/bindings/linear.cpp

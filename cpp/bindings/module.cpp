@@ -11,6 +11,7 @@ void bind_elementwise(py::module_&);
 void bind_sequence(py::module_&);
 void bind_censored(py::module_&);
 void bind_linear(py::module_&);
+void bind_moving(py::module_&);
 void bind_orthant(py::module_&);
 void bind_probit(py::module_&);
 
@@ -19,6 +20,7 @@ static void bind_all(py::module_& module) {
   bind_sequence(module);
   bind_censored(module);
   bind_linear(module);
+  bind_moving(module);
   bind_orthant(module);
   bind_probit(module);
 }

@@ -2,6 +2,7 @@
 from .censored import *
 from .elementwise import *
 from .linear import *
+from .moving import *
 from .orthant import *
 from .probit import *
 from .sequence import *

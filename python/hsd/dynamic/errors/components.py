@@ -12,7 +12,6 @@ from hsd.dynamic.errors.methods import filtered, one_integral
 from hsd.dynamic.errors.structure import (
     SECTION,
     Effect,
-    GeneralStructure,
     Guess,
     Guesses,
     MarkovStructure,
@@ -22,7 +21,7 @@ from hsd.dynamic.errors.structure import (
     Terms,
 )
 from hsd.dynamic.sequences import Grid, Sequences
-from hsd.optimise.links import Correlation, Invertible, Magnitude, Real
+from hsd.optimise.links import Correlation, Magnitude, Real
 from hsd.optimise.parameters import Scalar
 
 # An estimate that reaches one of these is on the boundary. The cost of the exact methods grows without bound beyond.
@@ -171,33 +170,3 @@ class Autoregressive(Components, MarkovStructure):
         d_values = terms.d_values @ self.loading_jacobian(values)
         d_values[:, int(self.random)] = d_rho
         return replace(terms, d_values=d_values)
-
-
-class MovingAverage(Components, GeneralStructure):
-    """u_t = (w_t + ma w_(t-1)) / sqrt(1 + ma^2)."""
-
-    _name = "MA(1)"
-    _own = (Scalar(SECTION, "ma", Invertible(), absent=0.0),)
-    by_distance = True
-
-    def _correlation(self, values: Floats, distance: Ints) -> Floats:
-        ma = values[int(self.random)]
-        return (distance == 0) + (distance == 1) * (ma / (1 + ma**2))
-
-    def _transitory(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
-        ma, (now, unseen) = values[int(self.random)], rng.standard_normal((2, len(rows)))
-        before = np.where((rows.gap == 1) & (rows.position > 0), np.roll(now, 1), unseen)
-        return (now + ma * before) / np.hypot(1, ma)
-
-    def starts(self, guesses: Guesses) -> list[Start]:
-        first, other = self._start(guesses.random if self.random else guesses.pooled, 0.0), guesses.without_history
-        other = other or guesses.random
-        return [first, self._start(other, 0.6, share=0.9), *[self._start(other, -0.6)] * guesses.alternates]
-
-    def chain(self, values: Floats, grid: Grid, d_cov: Floats) -> Floats:
-        by_row = 2 * (d_cov @ self._loading(values, grid.is_initial)[:, :, None])[:, :, 0]
-        masks = [~grid.is_initial, grid.is_initial] if self.has_theta else [True]
-        d_values = np.column_stack([(by_row * mask).sum(axis=1) for mask in masks]) @ self.loading_jacobian(values)
-        ma = values[int(self.random)]
-        d_values[:, int(self.random)] = (d_cov * (grid.distance == 1)).sum(axis=(1, 2)) * (1 - ma**2) / (1 + ma**2) ** 2
-        return d_values

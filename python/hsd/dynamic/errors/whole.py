@@ -10,9 +10,10 @@ import numpy as np
 from hsd._checks import listing, require_choice
 from hsd._errors import InputError
 from hsd._types import Floats, Ints
-from hsd.dynamic.errors.components import MAX_SIGMA, Autoregressive, Independent, MovingAverage
+from hsd.dynamic.errors.components import MAX_SIGMA, Autoregressive, Independent
 from hsd.dynamic.errors.correlated import OneFactor, Unrestricted
 from hsd.dynamic.errors.mass_points import Discrete, MassPoints
+from hsd.dynamic.errors.moving import MovingAverage
 from hsd.dynamic.errors.structure import SECTION, Setting, Structure, Terms, units_of
 from hsd.dynamic.outcomes.outcome import Mixture, Outcome
 from hsd.dynamic.sequences import Grid, Sequences
