@@ -54,6 +54,8 @@ inline void check(const Lattice& data, double tolerance = 1e-8) {
 }
 
 struct Cells {
+  static constexpr double kWidest = 80;  // between indices further apart, the chances of leaving both underflow
+
   // False if an index is NaN or huge, or if she was seen at a level between equal cuts. `failure` is then her result.
   bool read(const Lattice& data, Index person) {
     const Sequences& cells = data.cells;
@@ -109,12 +111,15 @@ struct Cells {
 
   // The step of the trapezoid rule, or 0 if the effect has no loading. The later periods of a gap add little to the
   // curvature: the chain nears its equilibrium, which has poles at about pi over the slope of its logit from the axis.
-  double step(double depth) const {
+  // Errors with a correlation of `rho` sharpen the integrand where an innovation has a larger loading than the error.
+  double step(double depth, double rho = 0) const {
     double curvature = 1, slope = 0;
     for (Index t = 0, unseen = is_stationary ? 2 : 0; t < count(); ++t) {
       const auto [least, most] = std::minmax_element(index + periods[t], index + periods[t + 1]);
-      const double weight = std::abs(loading[periods[t]]);
-      if (unseen > 1) slope = std::max(slope, weight * (1.6 + *most - *least));
+      const double own = loading[periods[t]], last = loading[periods[std::max<Index>(t - 1, 0)]];
+      const double innovation = t > 0 || is_stationary ? (own - rho * last) / std::sqrt(1 - rho * rho) : 0;
+      const double weight = std::max(std::abs(own), std::abs(innovation));
+      if (unseen > 1) slope = std::max(slope, weight * (1.6 + std::min(*most - *least, kWidest)));
       unseen = is_seen(t) ? 0 : unseen + 1;
       if (unseen <= 2) curvature += weight * weight;
     }
