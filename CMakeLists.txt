@@ -13,6 +13,9 @@ set(HSD_SOURCES
   cpp/src/sequence/one_integral.cpp
   cpp/src/sequence/passes.cpp
   cpp/src/sequence/series.cpp
+  cpp/src/branches/check.cpp
+  cpp/src/branches/paths.cpp
+  cpp/src/branches/periods.cpp
   cpp/src/censored.cpp
   cpp/src/moving/fourier.cpp
   cpp/src/moving/moving.cpp
@@ -30,6 +33,7 @@ set(HSD_SOURCES
 set(HSD_BINDING_SOURCES
   cpp/bindings/elementwise.cpp
   cpp/bindings/sequence.cpp
+  cpp/bindings/branches.cpp
   cpp/bindings/censored.cpp
   cpp/bindings/moving.cpp
   cpp/bindings/orthant.cpp

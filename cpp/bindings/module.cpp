@@ -9,6 +9,7 @@ namespace hsd::bindings {
 
 void bind_elementwise(py::module_&);
 void bind_sequence(py::module_&);
+void bind_branches(py::module_&);
 void bind_censored(py::module_&);
 void bind_linear(py::module_&);
 void bind_moving(py::module_&);
@@ -18,6 +19,7 @@ void bind_probit(py::module_&);
 static void bind_all(py::module_& module) {
   bind_elementwise(module);
   bind_sequence(module);
+  bind_branches(module);
   bind_censored(module);
   bind_linear(module);
   bind_moving(module);

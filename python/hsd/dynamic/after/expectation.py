@@ -1,20 +1,20 @@
 """Expected counts over people's outcome paths: exactly, from every path that each could take, or by simulation."""
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
-from scipy.sparse import csr_array
 
 from hsd._checks import generator
 from hsd._types import Bools, Floats, Ints
+from hsd.dynamic.after.branches import has_branches
+from hsd.dynamic.after.counting import Counter, Counting, Tally, kinds
 from hsd.dynamic.after.integral import Integral, batches
 from hsd.dynamic.after.population import Population, variables
 from hsd.dynamic.after.simulation import draw, impose
 from hsd.dynamic.errors.structure import ExactStructure
 from hsd.dynamic.history.bridge import Bridged
+from hsd.dynamic.history.states import trace_states
 from hsd.inference.delta import linear_root
 from hsd.inference.estimate import Estimate
 from hsd.optimise.progress import Progress
@@ -24,9 +24,6 @@ _QUICK_ROWS = 1 << 23  # of all enumerated paths: a few seconds with one integra
 _DRAWS, _DRAWN_ROWS = 200_000, 1 << 22
 # With so many paths for each person, the noise of simulation is about a fifth of a standard error.
 _PER_PERSON, _MOST_DRAWN_ROWS = 25, 1 << 27
-
-#: From each row's outcome, tag and person, the cells that get a count, the person who gives each, and its size.
-Tally = Callable[[Floats, Ints, Ints], tuple[Ints, Ints, Floats | float]]
 
 
 @dataclass(frozen=True)
@@ -47,6 +44,8 @@ class Expectation:
     tags: Ints
     tally: Tally
     cells: int
+    #: Whether `tally` counts each row that has a tag of 0 or more by its own outcome. If not, it gives each path a cell.
+    is_by_row: bool = False
 
     @functools.cached_property
     def distinct(self) -> tuple[Ints, Floats]:
@@ -54,12 +53,7 @@ class Expectation:
         population, panel = self.population, self.population.paths.panel
         columns = [population.paths.table[name] for name in variables(population.equations)]
         columns += [roles.before] if isinstance(roles := population.paths.roles, Bridged) else []
-        code = np.zeros(len(panel), dtype=np.int64)
-        for column in (*columns, population.paths.outcome, population.kept, self.free, self.tags, panel.wave):
-            code = _paired(code, pd.factorize(column)[0] + 1)
-        kind = panel.lengths
-        for position in range(panel.lengths.max()):
-            kind = _paired(kind, code[panel.starts[:-1] + np.minimum(position, panel.lengths - 1)])
+        kind = kinds(panel, *columns, population.paths.outcome, population.kept, self.free, self.tags, panel.wave)
         first, weights = np.unique(kind, return_index=True)[1], np.bincount(kind, self.weights).astype(np.float64)
         return first[weights > 0], weights[weights > 0]
 
@@ -75,11 +69,29 @@ class Expectation:
             else np.inf
         )
 
-    def default_draws(self) -> int | None:
-        """None if enumeration is quick."""
+    @property
+    def _counter(self) -> Counter:
+        return Counter(self.tally, self.tags, self.cells)
+
+    @property
+    def _has_branches(self) -> bool:
+        """They give no probabilities that are conditional on other rows."""
+        return has_branches(self.population) and not (self.population.kept & ~self.free).any()
+
+    def _is_quick(self) -> bool:
         structure = self.population.equations.errors.structure
-        is_cheap = isinstance(structure, ExactStructure) and not structure.is_costly
-        if self.enumerated_rows <= _QUICK_ROWS / (1 if is_cheap else 4):
+        most = _QUICK_ROWS / (1 if isinstance(structure, ExactStructure) and not structure.is_costly else 4)
+        if self.enumerated_rows <= most or not (self.is_by_row and self._has_branches):
+            return self.enumerated_rows <= most
+        # A state costs what a row does, once for each cut in each later period.
+        copies, _ = self.population.copies(self.distinct[0])
+        passes = copies.paths.panel.totals(copies.kept * 1) * (len(copies.paths.kind.levels) - 1) / 2
+        states = trace_states(copies.paths, copies.kept, most / passes.mean())
+        return states is not None and passes[copies.person[states.row]].sum() <= most
+
+    def default_draws(self) -> int | None:
+        """None if the exact counts are quick."""
+        if self._is_quick():
             return None
         length, people = (
             self.population.paths.panel.lengths.mean(),
@@ -95,44 +107,30 @@ class Expectation:
     def counts(self, estimate: Estimate, forced: Floats, std_error: bool, draws: int | None, seed: int) -> Counts:
         """With the outcomes set where `forced` is not NaN. Exact unless `draws` is a number."""
         if draws is None:
-            values, jacobian = self._enumerate(estimate.values, forced, std_error)
+            values, jacobian = self._exactly(estimate.values, forced, std_error)
         else:
             values, jacobian = self._simulate(estimate.values, forced, std_error, draws, generator(seed))
         return Counts(values, linear_root(estimate, jacobian) if std_error else jacobian)
 
-    def _gather(self, population: Population, rows: Ints, outcome: Floats, weights: Floats) -> csr_array:
-        """The matrix that sums over the people of `population`, whose `rows` are these of the original, into cells."""
-        cells, people, size = self.tally(outcome, self.tags[rows], population.person)
-        return csr_array((size * weights[people], (cells, people)), (self.cells, len(weights)))
-
-    def _enumerate(self, params: Floats, forced: Floats, slopes: bool) -> tuple[Floats, Floats]:
+    def _exactly(self, params: Floats, forced: Floats, slopes: bool) -> tuple[Floats, Floats]:
         population, (people, weights) = impose(self.population, forced), self.distinct
-        free, panel = self.free & population.kept, population.paths.panel
-        levels = len(population.paths.kind.levels)
-        sizes = levels ** panel.totals(free * 1)[people]
-        values, jacobian = np.zeros(self.cells), np.zeros((self.cells, len(params) * slopes))
-        if (certain := sizes == 1).any():
+        free, values = self.free & population.kept, np.zeros(self.cells)
+        if (certain := population.paths.panel.totals(free * 1)[people] == 0).any():
             copies, rows = population.copies(people[certain])
-            values += self._gather(copies, rows, copies.paths.outcome, weights[certain]).sum(axis=1)
-        people, weights, sizes = people[~certain], weights[~certain], sizes[~certain]
-        place: Ints = np.cumsum(free) - free
-        place -= panel.spread(place[panel.starts[:-1]])
-        with Progress("auto", "Enumerating paths", len(people)) as bar:
-            for batch in batches(sizes * panel.lengths[people]):
-                size = sizes[batch]
-                copies, rows = population.copies(np.repeat(people[batch], size))
-                pattern = np.arange(size.sum()) - np.repeat(np.cumsum(size) - size, size)
-                outcome = np.where(
-                    free[rows], pattern[copies.person] // levels ** place[rows] % levels, copies.paths.outcome
-                )
-                cells = copies.with_outcome(outcome).unfolded()
-                integral, source = Integral(cells, params, slopes), np.arange(len(cells.rows))
-                share, moves = integral.shares(cells.rows, source, size, weights[batch])
-                gather = self._gather(copies, rows, outcome, np.repeat(weights[batch], size))
-                values += gather @ share
-                jacobian += gather @ moves
-                bar.advance(len(batch))
-        return values, jacobian
+            values += self._counter.gather(rows, copies.paths.outcome, copies.person, weights[certain]).sum(axis=1)
+        if certain.all():
+            return values, np.zeros((self.cells, len(params) * slopes))
+        copies, rows = population.copies(people[~certain])
+        with Progress("auto", "Summing over paths", int(np.sum(~certain))) as bar:
+            counter = replace(self._counter, tags=self.tags[rows])
+            counting = Counting(copies, free[rows], weights[~certain], counter, params, bar)
+            if self._has_branches and self.is_by_row:
+                found, jacobian = counting.by_row(slopes)
+            elif self._has_branches and not slopes:
+                found, jacobian = counting.by_path()
+            else:
+                found, jacobian = counting.one_by_one(slopes)
+        return values + found, jacobian
 
     def _simulate(
         self, params: Floats, forced: Floats, slopes: bool, draws: int, rng: np.random.Generator
@@ -147,7 +145,7 @@ class Expectation:
             copies, rows = self.population.copies(people[batch])
             imposed = impose(copies, forced[rows])
             outcome = draw(copies, params, forced[rows], rng)
-            gather = self._gather(copies, rows, outcome, weights[batch])
+            gather = self._counter.gather(rows, outcome, copies.person, weights[batch])
             values += gather.sum(axis=1)
             if slopes and imposed.kept.any():
                 drawn, scores = imposed.with_outcome(outcome).unfolded(), np.zeros((len(batch), len(params)))
@@ -160,8 +158,3 @@ class Expectation:
 
 def method_of(draws: int | None) -> str:
     return "exact" if draws is None else f"{draws:,} simulated paths"
-
-
-def _paired(first: Ints, second: Ints) -> Ints:
-    """A code from 0 for each distinct pair."""
-    return pd.factorize(first * (second.max() + 1) + second)[0]

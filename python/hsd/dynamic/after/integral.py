@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -17,6 +18,7 @@ from hsd.dynamic.sequences import Sequences
 #: What Genz's method aims at in one person's probability. The exact methods are good to 1e-6 or better.
 _GENZ_ERROR = 3e-4
 _ROWS = 1 << 17  # in one batch
+_CERTAIN = 1e6  # a margin that no error overcomes
 
 
 def batches(sizes: Ints) -> Iterator[Ints]:
@@ -73,6 +75,27 @@ class Integral:
         # A sequence that cannot occur, as at a loading of 1, has no score.
         moves = share[:, None] * np.where(share[:, None] > 0, self._scores(terms, rows, source), 0)
         return share, moves - share[:, None] * np.repeat(np.add.reduceat(moves, firsts), sizes, axis=0)
+
+    def probabilities(self, rows: Sequences) -> Floats:
+        """Each person's, by an exact method. `rows` are the kept rows themselves."""
+        integrator = prepared(self._errors, rows, self._values, self._index, np.ones(rows.count), 1.0)
+        with integrator.differencing():
+            return np.exp(terms_of(integrator, self._values, self._index).logp)
+
+    def margins(self, rows: Sequences, source: Ints) -> tuple[Floats, Floats]:
+        """How far each row's index is above its level's lower end, on the structure's scale, and the derivatives.
+
+        Each row is a sequence of its own.
+        """
+        errors, zeros = self._errors, np.zeros(len(rows))
+        with np.errstate(invalid="ignore"):  # the width of a level that an initial equation lacks
+            own, margin, bounded = errors.standard(self._values, self._index[source], rows)
+        margin = np.where(bounded.is_above, margin, np.inf).clip(-_CERTAIN, _CERTAIN)
+        if self._slopes is None:
+            return margin, np.zeros((len(rows), 0))
+        unit = Terms(margin, zeros + 1, np.zeros((len(rows), len(own))), d_bounds=zeros)
+        terms = errors.restored(unit, self._values, own, margin, replace(bounded, width=None))
+        return margin, self._scores(terms, rows, source)
 
     def rough_scores(self, rows: Sequences) -> Floats:
         """The derivatives of each person's log probability, good to a percent. `rows` are the kept rows themselves."""

@@ -40,7 +40,7 @@ def response(
     kind = population.paths.kind
     count = len(kind.levels) if isinstance(kind, Ordered) else 1
     tally = functools.partial(_by_level, count) if isinstance(kind, Ordered) else _sums
-    expectation = Expectation(population, population.kept, weights, tags, tally, len(panel.times) * count)
+    expectation = Expectation(population, population.kept, weights, tags, tally, len(panel.times) * count, True)
     draws, seed = None if draws is None else require_count("draws", draws), require_count("seed", seed, 0)
     if population.equations.integrates:
         draws, (high, low) = (

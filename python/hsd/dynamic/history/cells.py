@@ -60,8 +60,8 @@ def unfold(
         allowed = (known[:, None] == np.arange(levels)) | (np.isnan(known) | ~np.isnan(imposed))[:, None]
         cell, outcome = np.nonzero(allowed & (since + 1 < count[person])[:, None])
         taken = np.where(np.isnan(imposed[cell]), outcome, imposed[cell]).astype(np.int64)
-        after = _advanced(terms, memory[:, cell], taken, levels)
-        chosen, inverse = _distinct(person[cell], after)
+        after = advanced(terms, memory[:, cell], taken, levels)
+        chosen, inverse = distinct(person[cell], after)
         total += len(person)
         target = np.where(allowed, END, IMPOSSIBLE)
         target[cell, outcome] = total + inverse
@@ -105,19 +105,19 @@ def _opening(
     person, pattern = np.divmod(np.arange(len(first) * levels**digits), levels**digits)
     memory, age = np.zeros((len(terms), len(person)), dtype=np.int64), paths.timeline.age[first][person]
     for digit in reversed(range(digits)):
-        memory = _advanced(terms, memory, pattern // levels**digit % levels, levels)
+        memory = advanced(terms, memory, pattern // levels**digit % levels, levels)
     for back in range(int(age.max()), 0, -1):
         earlier = np.nan_to_num(outcome[first[person] - back]).astype(np.int64)
-        memory = np.where(age >= back, _advanced(terms, memory, earlier, levels), memory)
+        memory = np.where(age >= back, advanced(terms, memory, earlier, levels), memory)
     return person, memory
 
 
-def _advanced(terms: Sequence[History], memory: Ints, outcome: Ints, levels: int) -> Ints:
+def advanced(terms: Sequence[History], memory: Ints, outcome: Ints, levels: int) -> Ints:
     after = [term.advance(own, outcome, levels) for term, own in zip(terms, memory, strict=True)]
     return np.array(after, dtype=np.int64).reshape(len(terms), len(outcome))
 
 
-def _distinct(person: Ints, memory: Ints) -> tuple[Ints, Ints]:
+def distinct(person: Ints, memory: Ints) -> tuple[Ints, Ints]:
     """One of each state of each person, in order of person, and which of those each one is."""
     key = person
     for own in memory:
