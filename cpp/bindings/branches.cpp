@@ -38,21 +38,20 @@ void bind_branches(py::module_& module) {
     return probability;
   });
 
-  module.def("period_probabilities",
-             [](Doubles margin, Integers starts, Integers period, Integers successor, Slots slot, Doubles loading,
-                std::optional<double> rho, const Array<bool>& wanted, Doubles slopes, double tolerance, int threads) {
-               const Branches data = branches_of(margin, starts, period, successor, slot, loading, rho);
-               const bool* const is_wanted = vector_of(wanted, data.cells, "wanted");
-               require_shape(slopes, {data.cells * (data.levels - 1), kAny}, "slopes");
-               const Index parameters = slopes.shape(1);
-               Array<double> results({checked_periods(data).back(), data.levels - 1, parameters + data.slots + 2});
-               const double* const by = slopes.data();
-               double* const out = results.mutable_data();
-               without_gil(threads, [&](const Parallel& p) {
-                 period_probabilities(data, is_wanted, by, parameters, tolerance, out, p);
-               });
-               return results;
-             });
+  module.def("period_probabilities", [](Doubles margin, Integers starts, Integers period, Integers successor,
+                                        Slots slot, Doubles loading, std::optional<double> rho,
+                                        const Array<bool>& wanted, Doubles slopes, double tolerance, int threads) {
+    const Branches data = branches_of(margin, starts, period, successor, slot, loading, rho);
+    const bool* const is_wanted = vector_of(wanted, data.cells, "wanted");
+    require_shape(slopes, {data.cells * (data.levels - 1), kAny}, "slopes");
+    const Index parameters = slopes.shape(1);
+    Array<double> results({checked_periods(data).back(), data.levels - 1, parameters + data.slots + 2});
+    const double* const by = slopes.data();
+    double* const out = results.mutable_data();
+    without_gil(threads,
+                [&](const Parallel& p) { period_probabilities(data, is_wanted, by, parameters, tolerance, out, p); });
+    return results;
+  });
 }
 
 }  // namespace hsd::bindings

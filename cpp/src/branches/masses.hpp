@@ -1,50 +1,52 @@
 // One person's cells, and the distribution of her errors as masses on nodes, a block of them at a time.
 //
-// Values of the effect are the nodes of a trapezoid rule. With an AR(1), a block is one of them and a grid for u.
-// Otherwise u is integrated in closed form, and a block is many of them.
+// Values of the effect are the nodes of a trapezoid rule. With an AR(1), a block is one of them and a grid for u, which
+// is coarser where the node has little weight. Otherwise u is integrated in closed form, and a block is many of them.
 #pragma once
 
-#include "../lattice/grid.hpp"
 #include "hsd/branches.hpp"
+#include "steps.hpp"
 
 namespace hsd::branches {
 
 class Masses {
  public:
-  Masses(const Branches& data, double tolerance)
-      : data_(data),
-        depth_(1 - std::log(tolerance)),
-        grid_(data.rho ? std::make_unique<lattice::Grid>(*data.rho, depth_) : nullptr) {}
+  Masses(const Branches& data, double tolerance) : data_(data), depth_(1 - std::log(tolerance)) {}
 
-  // Sets `first`, `size` and `blocks`.
+  // Sets `first` and `blocks`.
   void read(Index person) {
     const Index top = data_.people.starts[person], end = data_.people.starts[person + 1];
-    first.assign(1, top), steps_.assign(1, nullptr);
-    if (known_.size() > kMostSteps) known_.clear();
+    first.assign(1, top);
     double curvature = 1 + loading(top) * loading(top);
     for (Index c = top + 1; c < end; ++c) {
-      const std::int64_t gap = data_.period[c] - data_.period[c - 1];
-      if (gap == 0) continue;
-      const double r = grid_ ? std::pow(grid_->rho, double(gap)) : 0, change = loading(c) - r * loading(c - 1);
+      if (gap(c) == 0) continue;
+      const double r = std::pow(data_.rho.value_or(0), double(gap(c))), change = loading(c) - r * loading(c - 1);
       curvature += change * change / (1 - r * r);
-      first.push_back(c), steps_.push_back(grid_ ? &step_over(gap) : nullptr);
+      first.push_back(c);
     }
     first.push_back(end);
     spacing_ = curvature > 1 ? sequence::trapezoid_step(curvature, depth_) : 0;
     nodes_ = curvature > 1 ? 1 + Index(2 * std::sqrt(2 * depth_) / spacing_) : 1;
-    blocks = grid_ ? nodes_ : chunk_count(nodes_, kBlock);
-    size = grid_ ? grid_->size : padded(chunk_count(nodes_, blocks));
-    start.resize(size), effect.resize(size);
+    blocks = data_.rho ? nodes_ : chunk_count(nodes_, kBlock);
   }
 
-  // Sets `start` and `effect`.
+  // Sets `size`, `start` and `effect`.
   void open(Index block) {
     cancellation_point();
+    const double middle = double(nodes_ - 1) / 2;
+    if (data_.rho) {
+      const double a = (double(block) - middle) * spacing_;
+      choose_grid(a * a / 2);
+      const double weight = spacing_ > 0 ? spacing_ * kInvSqrt2Pi * std::exp(-a * a / 2) : 1;
+      size = grid_->size, effect.assign(size, a), start = grid_->normal;
+      for (double& mass : start) mass *= weight;
+      return;
+    }
+    size = padded(chunk_count(nodes_, blocks)), start.resize(size), effect.resize(size);
     for (Index j = 0; j < size; j += kLanes) {
-      const Vec node = grid_ ? broadcast(double(block)) : lane_numbers() + double(block * size + j);
-      const Vec a = (node - double(nodes_ - 1) / 2) * spacing_;
-      const Vec weight = spacing_ > 0 ? normal_pdf(a) * spacing_ : select(node == 0.0, broadcast(1), Vec{});
-      store(&effect[j], a), store(&start[j], grid_ ? weight * load(&grid_->normal[j]) : weight);
+      const Vec node = lane_numbers() + double(block * size + j), a = (node - middle) * spacing_;
+      store(&effect[j], a);
+      store(&start[j], spacing_ > 0 ? normal_pdf(a) * spacing_ : select(node == 0.0, broadcast(1), Vec{}));
     }
   }
 
@@ -64,17 +66,18 @@ class Masses {
            (level == data_.levels - 1 ? Vec{} : load(above + level * size + j));
   }
 
-  // Masses take the error's step into period t, and their worth takes it backward.
-  void forward(Index t, const double* in, double* out) const {
-    grid_ ? steps_[t]->forward.apply(in, out) : void(std::copy_n(in, size, out));
+  // So many sets of masses take the error's step into period t, and their worth takes it backward.
+  void forward(Index t, const double* in, double* out, Index count) const {
+    grid_ ? steps_[t]->forward.apply(in, out, count) : void(std::copy_n(in, count * size, out));
   }
-  void backward(Index t, const double* in, double* out) const {
-    grid_ ? steps_[t]->backward.apply(in, out) : void(std::copy_n(in, size, out));
+  void backward(Index t, const double* in, double* out, Index count) const {
+    grid_ ? steps_[t]->backward.apply(in, out, count) : void(std::copy_n(in, count * size, out));
   }
-  void forward_by_rho(Index t, const double* in, double* out) const {
-    grid_ ? steps_[t]->by_rho.apply(in, out) : void(std::fill_n(out, size, 0.0));
+  void forward_by_rho(Index t, const double* in, double* out, Index count) const {
+    grid_ ? steps_[t]->forward_by_rho.apply(in, out, count) : void(std::fill_n(out, count * size, 0.0));
   }
 
+  Index states(Index t) const { return first[t + 1] - first[t]; }
   Index periods() const { return Index(first.size()) - 1; }
   Index slot(Index cell) const { return data_.slot == nullptr ? 0 : data_.slot[cell]; }
 
@@ -84,40 +87,34 @@ class Masses {
 
  private:
   static constexpr Index kBlock = 64;
-  static constexpr std::size_t kMostSteps = 32;  // that are kept for the next person
-
-  struct Step {
-    lattice::Band forward, backward, by_rho;
-  };
+  static constexpr double kRung = 2, kLeastDepth = 8;  // of the ladder of grids
 
   double loading(Index cell) const { return data_.loading[slot(cell)]; }
+  std::int64_t gap(Index cell) const { return data_.period[cell] - data_.period[cell - 1]; }
 
-  const Step& step_over(std::int64_t gap) {
-    if (const auto found = known_.find(gap); found != known_.end()) return found->second;
-    const lattice::Grid& grid = *grid_;
-    const double g = double(gap), r = std::pow(grid.rho, g), variance = 1 - r * r, d_r = g * std::pow(grid.rho, g - 1);
-    const auto forward = [&](Index to, Index from) {
-      const double move = grid.node(to) - r * grid.node(from);
-      return grid.spacing * kInvSqrt2Pi * std::exp(-move * move / (2 * variance)) / std::sqrt(variance);
-    };
-    const auto backward = [&](Index from, Index to) { return forward(to, from); };
-    const auto by_rho = [&](Index to, Index from) {
-      const double move = grid.node(to) - r * grid.node(from);
-      return forward(to, from) * d_r * (r + move * grid.node(from) - r * move * move / variance) / variance;
-    };
-    const double small = std::exp(-depth_ - 3);
-    Step step{{grid.size, forward, small}, {grid.size, backward, small}, {grid.size, by_rho, small}};
-    return known_.emplace(gap, std::move(step)).first->second;
+  // For a node whose weight is exp(-fall) of the largest.
+  void choose_grid(double fall) {
+    const int rung = int(std::max(0.0, std::min(fall - 1, depth_ - kLeastDepth)) / kRung);
+    Steps& steps = ladder_.try_emplace(rung, *data_.rho, depth_ - kRung * rung).first->second;
+    steps.trim();
+    grid_ = &steps.grid, steps_.resize(periods());
+    for (Index t = 1; t < periods(); ++t) steps_[t] = &steps.over(gap(first[t]));
   }
 
   const Branches& data_;
   const double depth_;
-  const std::unique_ptr<lattice::Grid> grid_;
-  std::map<std::int64_t, Step> known_;
+  std::map<int, Steps> ladder_;
+  const lattice::Grid* grid_ = nullptr;
   std::vector<const Step*> steps_;
   double spacing_ = 0;
   Index nodes_ = 0;
 };
+
+// Never shrinks, so that nothing is cleared twice.
+inline double* with_room(Buffer<>& buffer, Index size) {
+  if (Index(buffer.size()) < size) buffer.resize(size);
+  return buffer.data();
+}
 
 // Calls scratch.run(person) for everybody, with one scratch = make() for each thread.
 template <class Make>

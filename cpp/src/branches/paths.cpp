@@ -15,22 +15,22 @@ class Paths {
     [[maybe_unused]] const sequence::FlushToZero flush;
     masses_.read(person);
     const Index count = firsts_[person + 1] - firsts_[person], middle = best_middle(count);
-    sums_.assign(count, Vec{}), spare_.resize(masses_.size);
+    sums_.assign(count, Vec{});
     for (Index block = 0; block < masses_.blocks; ++block) {
       masses_.open(block);
       forward(middle), backward(middle), join(middle);
     }
-    for (Index path = 0; path < count; ++path) probability_[firsts_[person] + path] = sum(sums_[path]);
+    const Index beginnings = Index(cell_.size()), endings = count / beginnings;
+    for (Index k = 0; k < count; ++k)
+      probability_[firsts_[person] + k / endings + k % endings * beginnings] = sum(sums_[k]);
   }
 
  private:
-  Index states(Index t) const { return masses_.first[t + 1] - masses_.first[t]; }
-
   // The period that leaves the fewest steps of the error to take.
   Index best_middle(Index count) const {
     Index best = 0, least = 0, change = 0;
     for (Index t = 1, beginnings = levels_; t < masses_.periods(); ++t, beginnings *= levels_) {
-      change += beginnings - states(t) * (count / beginnings);
+      change += beginnings - masses_.states(t) * (count / beginnings);
       if (change < least) best = t, least = change;
     }
     return best;
@@ -38,8 +38,8 @@ class Paths {
 
   void weigh(Index t) {
     const Index size = masses_.size, cuts = levels_ - 1;
-    above_.resize(states(t) * cuts * size);
-    for (Index k = 0; k < states(t) * cuts; ++k) {
+    with_room(above_, masses_.states(t) * cuts * size), with_room(spare_, size);
+    for (Index k = 0; k < masses_.states(t) * cuts; ++k) {
       masses_.weigh(masses_.first[t] + k / cuts, k % cuts, &above_[k * size], spare_.data());
     }
   }
@@ -54,29 +54,30 @@ class Paths {
   // Leaves the masses of each beginning, and its cell.
   void forward(Index middle) {
     const Index size = masses_.size;
-    begun_ = masses_.start, cell_.assign(1, masses_.first[0]);
+    std::copy_n(masses_.start.data(), size, with_room(begun_, size));
+    cell_.assign(1, masses_.first[0]);
     for (Index t = 0, count = 1; t < middle; ++t, count *= levels_) {
       weigh(t);
-      begun_.resize(count * levels_ * size), cell_.resize(count * levels_);
+      with_room(spare_, count * levels_ * size), cell_.resize(count * levels_);
       for (Index path = 0; path < count; ++path) {
-        const Index cell = cell_[path];
-        for (Index level = levels_ - 1; level >= 0; --level) {
-          cut(cell - masses_.first[t], level, &begun_[path * size], spare_.data());
-          masses_.forward(t + 1, spare_.data(), &begun_[(path + level * count) * size]);
+        for (Index level = 0, cell = cell_[path]; level < levels_; ++level) {
+          cut(cell - masses_.first[t], level, &begun_[path * size], &spare_[(path + level * count) * size]);
           cell_[path + level * count] = data_.successor[cell * levels_ + level];
         }
       }
+      masses_.forward(t + 1, spare_.data(), with_room(begun_, count * levels_ * size), count * levels_);
     }
   }
 
   // Leaves the worth of each ending in each cell.
   void backward(Index middle) {
     const Index size = masses_.size, last = masses_.periods() - 1;
-    later_.assign(size, 1.0);
+    std::fill_n(with_room(later_, size), size, 1.0);
     for (Index t = last, count = 1;; --t, count *= levels_) {
       weigh(t);
-      ended_.resize(states(t) * count * levels_ * size);
-      for (Index k = 0; k < states(t) * levels_; ++k) {
+      const Index endings = masses_.states(t) * count * levels_;
+      with_room(ended_, endings * size);
+      for (Index k = 0; k < masses_.states(t) * levels_; ++k) {
         const Index state = k / levels_, level = k % levels_;
         const Index next = t == last ? 0 : data_.successor[masses_.first[t] * levels_ + k] - masses_.first[t + 1];
         for (Index path = 0; path < count; ++path) {
@@ -85,22 +86,32 @@ class Paths {
         }
       }
       if (t == middle) return;
-      later_.resize(ended_.size());
-      for (Index j = 0; j < Index(ended_.size()); j += size) masses_.backward(t, &ended_[j], &later_[j]);
+      masses_.backward(t, ended_.data(), with_room(later_, endings * size), endings);
     }
   }
 
   void join(Index middle) {
     const Index size = masses_.size, beginnings = Index(cell_.size()), endings = Index(sums_.size()) / beginnings;
     for (Index path = 0; path < beginnings; ++path) {
-      const double *const mass = &begun_[path * size],
-                   *worth = &ended_[(cell_[path] - masses_.first[middle]) * endings * size];
-      for (Index ending = 0; ending < endings; ++ending, worth += size) {
-        Vec total = sums_[path + ending * beginnings];
-        for (Index j = 0; j < size; j += kLanes) total = fma(load(mass + j), load(worth + j), total);
-        sums_[path + ending * beginnings] = total;
-      }
+      const double* const mass = &begun_[path * size];
+      const double* const worth = &ended_[(cell_[path] - masses_.first[middle]) * endings * size];
+      Vec* const sums = &sums_[path * endings];
+      Index ending = 0;
+      for (; ending + 8 <= endings; ending += 8) add_products<8>(mass, worth + ending * size, sums + ending);
+      for (; ending < endings; ++ending) add_products<1>(mass, worth + ending * size, sums + ending);
     }
+  }
+
+  template <int kCount>
+  void add_products(const double* mass, const double* worth, Vec* sums) const {
+    const Index size = masses_.size;
+    Vec totals[kCount] = {};
+    for (Index j = 0; j < size; j += kLanes) {
+#pragma GCC unroll 8
+      for (int c = 0; c < kCount; ++c) totals[c] = fma(load(mass + j), load(worth + c * size + j), totals[c]);
+    }
+#pragma GCC unroll 8
+    for (int c = 0; c < kCount; ++c) sums[c] += totals[c];
   }
 
   const Branches& data_;
@@ -110,7 +121,7 @@ class Paths {
   double* probability_;
   Buffer<> above_, begun_, ended_, later_, spare_;
   std::vector<Index> cell_;
-  Buffer<Vec> sums_;
+  Buffer<Vec> sums_;  // by beginning and ending
 };
 
 }  // namespace

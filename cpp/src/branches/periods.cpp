@@ -1,5 +1,5 @@
-// One forward pass gives the masses in every cell, whatever the path to it. The derivatives of each probability then
-// take a backward pass from its period.
+// One forward pass gives the masses in every cell, whatever the path to it. The derivatives of each probability
+// then take a backward pass from its period, and those passes go side by side.
 #include "masses.hpp"
 
 namespace hsd {
@@ -25,83 +25,92 @@ class Periods {
     const Index width = request_.parameters + data_.slots + 2;
     double* const results = request_.results + request_.firsts[person] * cuts_ * width;
     std::fill_n(results, masses_.periods() * cuts_ * width, 0.0);
-    work_.resize(data_.people.size(person) * parts() * masses_.size), worth_.resize(masses_.size);
     for (Index block = 0; block < masses_.blocks; ++block) {
       masses_.open(block);
       forward();
-      for (Index t = 0; t < masses_.periods(); ++t) {
-        if (!request_.wanted[masses_.first[t]]) continue;
-        if (t % 16 == 15) cancellation_point();
-        for (Index k = 0; k < cuts_; ++k) backward(t, k, results + (t * cuts_ + k) * width);
-      }
+      targets_.clear();
+      for (Index t = masses_.periods() - 1; t >= 0; --t) backward(t, results + t * cuts_ * width, width);
     }
   }
 
  private:
-  // kLater is the mass that enters a cell, before the error's step; and afterwards what each unit of that is worth.
-  // The shares above each cut follow, and then the masses that cross it as its margin rises.
-  enum Part { kMass, kByRho, kLater, kAbove };
-  Index parts() const { return kAbove + 2 * cuts_; }
-  double* part(Index cell, Index which) { return &work_[((cell - masses_.first[0]) * parts() + which) * masses_.size]; }
-  double* crossing(Index cell, Index k) { return part(cell, kAbove + cuts_ + k); }
-  double* next(Index cell, Index level) { return part(data_.successor[cell * data_.levels + level], kLater); }
+  // Each cell has its masses, and their derivatives by rho through the last step. For each cut it has the shares above,
+  // and the masses that cross as the margin rises.
+  double* mass(Index cell) { return &masses_in_[(cell - masses_.first[0]) * masses_.size]; }
+  double* by_rho(Index cell) { return &by_rho_[(cell - masses_.first[0]) * masses_.size]; }
+  double* above(Index cell, Index k) { return &above_[((cell - masses_.first[0]) * cuts_ + k) * masses_.size]; }
+  double* crossing(Index cell, Index k) { return &crossing_[((cell - masses_.first[0]) * cuts_ + k) * masses_.size]; }
+
+  // The state that a level leads to, from a cell of period t.
+  Index next(Index t, Index cell, Index level) const {
+    return data_.successor[cell * data_.levels + level] - masses_.first[t + 1];
+  }
 
   void forward() {
-    const Index size = masses_.size;
-    for (Index c = masses_.first[0]; c < masses_.first.back(); ++c) std::fill_n(part(c, kLater), size, 0.0);
+    const Index size = masses_.size, room = (masses_.first.back() - masses_.first[0]) * size;
+    std::copy_n(masses_.start.data(), size, with_room(masses_in_, room)),
+        std::fill_n(with_room(by_rho_, room), size, 0.0);
+    with_room(above_, cuts_ * room), with_room(crossing_, cuts_ * room);
     for (Index t = 0; t < masses_.periods(); ++t) {
+      const Index states = t + 1 < masses_.periods() ? masses_.states(t + 1) : 0;
+      double* const leaving = with_room(worth_, states * size);
+      std::fill_n(leaving, states * size, 0.0);
       for (Index c = masses_.first[t]; c < masses_.first[t + 1]; ++c) {
-        double* const mass = part(c, kMass);
-        if (t == 0) {
-          std::copy_n(masses_.start.data(), size, mass), std::fill_n(part(c, kByRho), size, 0.0);
-        } else {
-          masses_.forward(t, part(c, kLater), mass), masses_.forward_by_rho(t, part(c, kLater), part(c, kByRho));
-        }
+        const double *const own = mass(c), *const shares = above(c, 0);
         for (Index k = 0; k < cuts_; ++k) {
           double* const slope = crossing(c, k);
-          masses_.weigh(c, k, part(c, kAbove + k), slope);
-          for (Index j = 0; j < size; j += kLanes) store(slope + j, load(slope + j) * load(mass + j));
+          masses_.weigh(c, k, above(c, k), slope);
+          for (Index j = 0; j < size; j += kLanes) store(slope + j, load(slope + j) * load(own + j));
         }
-        for (Index level = 0; t + 1 < masses_.periods() && level <= cuts_; ++level) {
-          const double* const above = part(c, kAbove);
-          double* const target = next(c, level);
+        for (Index level = 0; states > 0 && level <= cuts_; ++level) {
+          double* const target = leaving + next(t, c, level) * size;
           for (Index j = 0; j < size; j += kLanes) {
-            store(target + j, fma(load(mass + j), masses_.at_level(above, level, j), load(target + j)));
+            store(target + j, fma(load(own + j), masses_.at_level(shares, level, j), load(target + j)));
           }
         }
       }
+      if (states == 0) return;
+      masses_.forward(t + 1, leaving, mass(masses_.first[t + 1]), states);
+      masses_.forward_by_rho(t + 1, leaving, by_rho(masses_.first[t + 1]), states);
     }
   }
 
-  // Adds this block's part of the probability of a level above `cut` in period `last`, and of its derivatives.
-  void backward(Index last, Index cut, double* result) {
-    const Index size = masses_.size;
-    double* const worth = worth_.data();
-    Vec value{}, by_rho{};
-    for (Index t = last; t >= 0; --t) {
-      for (Index c = masses_.first[t]; c < masses_.first[t + 1]; ++c) {
-        if (t == last) {
-          const double *const above = part(c, kAbove + cut), *const mass = part(c, kMass);
-          cross(c, cut, result, [&](Index j) {
-            store(worth + j, load(above + j)), value = fma(load(mass + j), load(above + j), value);
-            return broadcast(1);
-          });
+  // Takes the later targets through period t, and adds its own, whose results lie `width` apart. `later_` holds what a
+  // unit of the mass that enters the next period is worth, by state and target.
+  void backward(Index t, double* results, Index width) {
+    const Index size = masses_.size, known = Index(targets_.size());
+    for (Index k = 0; request_.wanted[masses_.first[t]] && k < cuts_; ++k) targets_.push_back(results + k * width);
+    const Index count = masses_.states(t) * Index(targets_.size());
+    double* worth = with_room(worth_, count * size);
+    if (t % 16 == 15) cancellation_point();
+    for (Index c = masses_.first[t]; c < masses_.first[t + 1]; ++c) {
+      for (Index n = 0; n < Index(targets_.size()); ++n, worth += size) {
+        if (n >= known) {
+          const double* const shares = above(c, n - known);
+          std::copy_n(shares, size, worth);
+          targets_[n][0] += product(mass(c), shares);
+          cross(c, n - known, targets_[n], [](Index) { return broadcast(1); });
         }
-        for (Index k = 0; t < last && k < cuts_; ++k) {
-          const double *const low = next(c, k), *const high = next(c, k + 1), *const above = part(c, kAbove + k);
-          const double* const below = k == 0 ? low : worth;
-          cross(c, k, result, [&](Index j) {
+        for (Index k = 0; n < known && k < cuts_; ++k) {
+          const double* const low = &later_[(next(t, c, k) * known + n) * size];
+          const double* const high = &later_[(next(t, c, k + 1) * known + n) * size];
+          const double *const shares = above(c, k), *const below = k == 0 ? low : worth;
+          cross(c, k, targets_[n], [=](Index j) {
             const Vec gain = load(high + j) - load(low + j);
-            store(worth + j, fma(load(above + j), gain, load(below + j)));
+            store(worth + j, fma(load(shares + j), gain, load(below + j)));
             return gain;
           });
         }
-        const double* const moved = part(c, kByRho);
-        for (Index j = 0; j < size; j += kLanes) by_rho = fma(load(moved + j), load(worth + j), by_rho);
-        if (t > 0) masses_.backward(t, worth, part(c, kLater));
+        targets_[n][width - 1] += product(by_rho(c), worth);
       }
     }
-    result[0] += sum(value), result[1 + request_.parameters + data_.slots] += sum(by_rho);
+    if (t > 0) masses_.backward(t, worth_.data(), with_room(later_, count * size), count);
+  }
+
+  double product(const double* x, const double* y) const {
+    Vec total{};
+    for (Index j = 0; j < masses_.size; j += kLanes) total = fma(load(x + j), load(y + j), total);
+    return sum(total);
   }
 
   // Adds the derivatives through one margin. gain(j) is what the masses from j on gain by crossing its cut.
@@ -123,7 +132,8 @@ class Periods {
   const Index cuts_;
   const Request& request_;
   Masses masses_;
-  Buffer<> work_, worth_;
+  Buffer<> masses_in_, by_rho_, above_, crossing_, worth_, later_;
+  std::vector<double*> targets_;  // the results of the periods that the backward pass has left behind
 };
 
 }  // namespace

@@ -1,10 +1,10 @@
 // The probability that MA(1) errors lie in their intervals, for any correlation and far into the tails. Frequencies lie
 // in lanes.
 //
-// The errors are no Markov chain, but their characteristic function exp(-k'S k / 2) is one, since S is tridiagonal. Tilt
-// to the saddle point, and put y = x - mean, so that P = exp(-tilt'S tilt / 2) E prod f_t(y_t), with y ~ N(0, S) and
-// f_t = exp(-tilt_t y) on row t's interval. There nothing cancels, and only |y| < reach matters. On that range f_t is a
-// Fourier series in the frequencies (j + 1/2) pi / reach, so a period is one product with a matrix that everybody
+// The errors are no Markov chain, but their characteristic function exp(-k'S k / 2) is one, since S is tridiagonal.
+// Tilt to the saddle point, and put y = x - mean, so that P = exp(-tilt'S tilt / 2) E prod f_t(y_t), with y ~ N(0, S)
+// and f_t = exp(-tilt_t y) on row t's interval. There nothing cancels, and only |y| < reach matters. On that range f_t
+// is a Fourier series in the frequencies (j + 1/2) pi / reach, so a period is one product with a matrix that everybody
 // shares. Values at -k are the conjugates of those at k, and are left out.
 #pragma once
 

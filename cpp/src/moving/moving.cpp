@@ -90,8 +90,8 @@ class Integrator {
     return false;
   }
 
-  // Starts from the peak that independent errors would have. The curvature is at least 1, so the peak is no further from
-  // a node than the derivative is large, and no higher than its tangent.
+  // Starts from the peak that independent errors would have. The curvature is at least 1, so the peak is no further
+  // from a node than the derivative is large, and no higher than its tangent.
   Node near_peak() {
     Node node = at(person_.peak());
     double low = -kInfinity, high = kInfinity, curvature = band_.curvature;
@@ -143,7 +143,8 @@ class Integrator {
   Tetrachoric series_{person_, band_, depth_};
   Fourier fourier_;
   Terms terms_, given_;  // the second is given a
-  // Sums of the integrand and of its derivative, in units of exp(reference_): over all nodes, and before the last halving.
+  // Sums of the integrand and of its derivative, in units of exp(reference_): over all nodes, and before the last
+  // halving.
   struct Sums {
     double value, slope;
   } all_{}, coarse_{};

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from hsd._kernel import native, thread_count
-from hsd._types import Bools, Floats
-from hsd.dynamic.after.integral import Integral
+from hsd._types import Bools, Floats, Ints
+from hsd.dynamic.after.integral import CERTAIN, Integral
 from hsd.dynamic.after.population import Population
 from hsd.dynamic.errors.components import Autoregressive, Independent, slots
 from hsd.dynamic.history.states import trace_states
+from hsd.dynamic.outcomes.ordered import Ordered
+from hsd.dynamic.outcomes.outcome import Outcome
 
 #: The error aimed at in a path's probability. It is not relative, so a rare path needs the method for one sequence.
 PATH_ERROR = 1e-12
@@ -38,9 +40,10 @@ class Branches:
         cuts = len(paths.kind.levels) - 1
         source = np.repeat(np.cumsum(is_cell)[place] - 1, cuts)
         rows = cells.rows.take(source, np.arange(len(source) + 1))
-        value = None if rows.value is None else np.arange(len(source)) % cuts + 1.0
-        rows = replace(rows, is_above=np.ones(len(source), dtype=bool), value=value)
+        value = _lowest_above(errors.outcome, rows.equation, np.arange(len(source)) % cuts)
+        rows = replace(rows, is_above=np.ones(len(source), dtype=bool), value=np.minimum(value, cuts))
         margin, self._slopes = Integral(cells, params, slopes).margins(rows, source)
+        margin = np.where(value > cuts, -CERTAIN, margin)
 
         self._own, self._structure = errors.own(errors.values(params)), structure
         self._first, self._row = len(params) - len(errors.scalars), states.row
@@ -73,3 +76,12 @@ class Branches:
                 by_own[..., int(structure.random)] = found[..., -1]
             above[..., 1 + self._first : 1 + self._first + len(self._own)] += by_own
         return -np.diff(above, axis=1, prepend=np.broadcast_to(np.arange(1 + count) == 0, above[:, :1].shape), append=0)
+
+
+def _lowest_above(kind: Outcome | None, equation: Ints, level: Ints) -> Floats:
+    """The next level that each row's equation can give, or infinity. An initial equation may lack some."""
+    found = level + 1.0
+    for k, (_, present) in enumerate(kind.equations if isinstance(kind, Ordered) else ()):
+        own = equation >= k  # the last equation serves all later rows
+        found[own] = np.append(present, np.inf)[np.searchsorted(present, level[own], side="right")]
+    return found

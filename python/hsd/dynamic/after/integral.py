@@ -18,7 +18,8 @@ from hsd.dynamic.sequences import Sequences
 #: What Genz's method aims at in one person's probability. The exact methods are good to 1e-6 or better.
 _GENZ_ERROR = 3e-4
 _ROWS = 1 << 17  # in one batch
-_CERTAIN = 1e6  # a margin that no error overcomes
+#: A margin that no error overcomes.
+CERTAIN = 1e6
 
 
 def batches(sizes: Ints) -> Iterator[Ints]:
@@ -88,9 +89,8 @@ class Integral:
         Each row is a sequence of its own.
         """
         errors, zeros = self._errors, np.zeros(len(rows))
-        with np.errstate(invalid="ignore"):  # the width of a level that an initial equation lacks
-            own, margin, bounded = errors.standard(self._values, self._index[source], rows)
-        margin = np.where(bounded.is_above, margin, np.inf).clip(-_CERTAIN, _CERTAIN)
+        own, margin, bounded = errors.standard(self._values, self._index[source], rows)
+        margin = np.where(bounded.is_above, margin, np.inf).clip(-CERTAIN, CERTAIN)
         if self._slopes is None:
             return margin, np.zeros((len(rows), 0))
         unit = Terms(margin, zeros + 1, np.zeros((len(rows), len(own))), d_bounds=zeros)
