@@ -46,7 +46,9 @@ set(HSD_TEST_SOURCES
   cpp/tests/intervals.cpp
   cpp/tests/main.cpp
   cpp/tests/sequence.cpp
+  cpp/tests/branches.cpp
   cpp/tests/censored.cpp
+  cpp/tests/moving.cpp
   cpp/tests/normal.cpp
   cpp/tests/orthant.cpp
   cpp/tests/parallel.cpp

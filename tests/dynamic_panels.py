@@ -23,7 +23,7 @@ STRUCTURES = {
     "factor": (FACTOR, {f"alpha[{t}]": ALPHA[t] for t in TIMES}),
     "unrestricted": (TOEPLITZ, {f"corr[{s},{t}]": TOEPLITZ[s, t] for s in TIMES for t in TIMES if s < t}),
 }
-GENZ = ("ma1", "random+ma1", "unrestricted")
+GENZ = ("unrestricted",)
 COEFFICIENTS = {"Intercept": -0.3, "lag(y)": 0.6, "x": 0.7}
 
 

@@ -53,7 +53,7 @@ def test_a_first_outcome_that_never_varies():
         model(DATA.assign(y=DATA.y * (DATA.t > 0)), initial=hsd.initial.Heckman())
 
 
-@pytest.mark.parametrize(("errors", "periods"), [("random", 1001), ("ma1", 101), ("unrestricted", 31)])
+@pytest.mark.parametrize(("errors", "periods"), [("random", 1001), ("ma1", 1001), ("unrestricted", 31)])
 def test_too_many_periods(errors, periods):
     with pytest.raises(hsd.InputError, match=f"{periods:,}"):
         model(normal_panel(np.eye(periods), 3), errors).fit()

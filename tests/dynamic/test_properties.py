@@ -74,8 +74,7 @@ def test_frequency_weights_are_repeated_people(errors):
     repeated = pd.concat(data[data.w > k].assign(id=data.id + 1000 * k) for k in range(3))
     result, expected = fit(data, errors, freq_weights="w"), fit(repeated, errors)
     assert result.nobs == expected.nobs
-    # Genz's rule is frozen wherever the rough search stops, and that depends on the mean weight.
-    assert_same(result, expected, llf_error=result.integration_error if errors == "ma1" else 1e-5)
+    assert_same(result, expected, llf_error=1e-5)
 
 
 def test_the_scale_of_sampling_weights_does_not_matter():
@@ -126,7 +125,7 @@ def test_identical_people_are_computed_once():
 def test_a_result_passes_between_processes(errors):
     result = pickle.loads(pickle.dumps(clean(errors)))
     assert str(result) == str(clean(errors))
-    assert result.model.loglike(result.params) == pytest.approx(result.llf, abs=0.02 if errors == "ma1" else 1e-9)
+    assert result.model.loglike(result.params) == pytest.approx(result.llf, abs=1e-9)
 
 
 def test_several_python_threads_fit_one_model_at_once():

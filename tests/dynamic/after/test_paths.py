@@ -53,7 +53,7 @@ def test_runs_match_scipy(errors):
     assert list(runs.table.columns) == ["actual", "predicted"]
     assert list(runs.table.index) == ["".join(map(str, p)) for p in patterns(4)]
     # SciPy aims at 1e-5 for each of 500 people, and Genz's method here at 3e-4.
-    assert_allclose(runs.table["predicted"], expected, atol=0.15 if errors in ("ma1", "unrestricted") else 0.015)
+    assert_allclose(runs.table["predicted"], expected, atol=0.15 if errors == "unrestricted" else 0.015)
     assert runs.table["actual"].to_dict() == counts(DATA).to_dict()
     assert_allclose(runs.chi2, ((runs.table["actual"] - expected) ** 2 / expected).sum(), rtol=0.01)
 

@@ -85,7 +85,7 @@ def test_score_is_the_gradient_of_loglike_in_natural_units():
 @pytest.mark.filterwarnings("ignore:.*another maximum")
 def test_the_reported_integration_error_covers_the_true_one():
     data = normal_panel("random+ar1", 300)
-    for errors in ("random+ar1", "ar1"):
+    for errors in ("random+ar1", "ar1", "random+ma1", "ma1"):
         result = model(data, errors).fit()
         likelihood, working = result.model._estimator.at(result.params)
         likelihood.integrator.tolerance = 1e-13
@@ -93,8 +93,9 @@ def test_the_reported_integration_error_covers_the_true_one():
 
 
 def test_genz_agrees_with_the_exact_method_within_its_reported_error():
-    data = normal_panel("random", 400)
-    exact, simulated = model(data).fit(), model(data, "random+ma1").fit(fixed={"ma": 0})
+    data = normal_panel("ma1", 400)
+    band = {name: 0.4 * (int(name[7]) == int(name[5]) + 1) for name in STRUCTURES["unrestricted"][1]}
+    exact, simulated = model(data, "ma1").fit(fixed={"ma": 0.5}), model(data, "unrestricted").fit(fixed=band)
     assert abs(exact.llf - simulated.llf) < 4 * simulated.integration_error < 0.04
-    assert_allclose(simulated.params[:4] / exact.bse, exact.params / exact.bse, atol=0.02)
-    assert_allclose(simulated.bse[:4], exact.bse, rtol=0.01)
+    assert_allclose(simulated.params[:3] / exact.bse[:3], exact.tvalues[:3], atol=0.02)
+    assert_allclose(simulated.bse[:3], exact.bse[:3], rtol=0.01)
