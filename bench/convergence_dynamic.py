@@ -15,7 +15,7 @@ import hsd
 
 ERRORS = ["random", "random+ar1", "ar1", "factor", "random", "2 mass points", "iid", "random+ar1", "ar1", "factor"]
 ERRORS += ["random", "3 mass points", "ma1", "random+ma1", "unrestricted", "random, free variances"]
-GENZ = ("ma1", "random+ma1", "unrestricted")
+GENZ = ("unrestricted",)
 HISTORIES = {
     "": {},
     " + lag(y)": {"lag(y)": 1.0},

@@ -5,6 +5,7 @@ Usage: python bench/run.py
 
 import platform
 
+import analysis
 import dynamic
 import genz
 import hsd
@@ -12,6 +13,6 @@ import wages
 
 if __name__ == "__main__":
     print(f"hsd on {platform.machine()} with the {hsd._kernel.ISA} kernel, Python {platform.python_version()}")
-    for part in (genz, dynamic, wages):
+    for part in (genz, dynamic, analysis, wages):
         print(f"\n{part.__name__}")
         part.main()

@@ -21,8 +21,8 @@ TEST(shared_paths_match_the_filter) {
   for (const std::optional<double> rho : {std::optional<double>(), {-0.6}, {0.9}}) {
     for (const double loading : {0.0, 2.0}) {
       double found[32];
-      path_probabilities({{kStarts, 1}, kCells, 2, kPeriod, margin, kSuccessor, nullptr, &loading, 1, rho}, 1e-10, found,
-                         {});
+      path_probabilities({{kStarts, 1}, kCells, 2, kPeriod, margin, kSuccessor, nullptr, &loading, 1, rho}, 1e-10,
+                         found, {});
       for (int path = 0; path < 32; ++path) {
         bool outcome[kPeriods];
         double index[kPeriods], logp, d_index[kPeriods], d_loading, d_rho;

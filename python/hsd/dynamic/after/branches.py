@@ -80,7 +80,7 @@ class Branches:
 
 def _lowest_above(kind: Outcome | None, equation: Ints, level: Ints) -> Floats:
     """The next level that each row's equation can give, or infinity. An initial equation may lack some."""
-    found = level + 1.0
+    found = level.astype(np.float64) + 1
     for k, (_, present) in enumerate(kind.equations if isinstance(kind, Ordered) else ()):
         own = equation >= k  # the last equation serves all later rows
         found[own] = np.append(present, np.inf)[np.searchsorted(present, level[own], side="right")]

@@ -126,7 +126,8 @@ class Counting:
     @functools.cached_property
     def _digits(self) -> Ints:
         """What a level in each free row adds to the number of a path."""
-        panel, place = self.population.paths.panel, np.cumsum(self.free) - self.free
+        panel = self.population.paths.panel
+        place: Ints = np.cumsum(self.free) - self.free
         return len(self.population.paths.kind.levels) ** (place - panel.spread(place[panel.starts[:-1]]))
 
     def _paths(self, people: Ints, numbers: Ints) -> tuple[Population, Ints, Floats]:

@@ -44,7 +44,7 @@ class Expectation:
     tags: Ints
     tally: Tally
     cells: int
-    #: Whether `tally` counts each row that has a tag of 0 or more by its own outcome. If not, it gives each path a cell.
+    #: Whether `tally` counts each row that has a tag of 0 or more by its own outcome. If not, each path has a cell.
     is_by_row: bool = False
 
     @functools.cached_property

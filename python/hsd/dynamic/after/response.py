@@ -61,7 +61,9 @@ def response(
     errors = np.where(errors < 1e-9 * kind.unit, 0, errors)
     index = pd.Index([panel.times[k] for k in waves // count], name=panel.time)
     if count > 1:
-        index = pd.MultiIndex.from_arrays([index, pd.Index([kind.levels[k] for k in waves % count], name=kind.name)])
+        index = pd.MultiIndex.from_arrays(
+            [index, pd.Index([kind.levels[k] for k in (waves % count).tolist()], name=kind.name)]
+        )
     frame = inference_frame(treated - untreated, errors, index)
     frame = frame.assign(forced=treated, baseline=untreated)
     frame.attrs["method"] = method_of(draws)

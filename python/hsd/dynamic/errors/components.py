@@ -1,4 +1,4 @@
-"""Errors e_t = sigma_a a + u_t with Var u = 1, where u is independent, AR(1) or MA(1), and the effect a is optional."""
+"""Errors e_t = sigma_a a + u_t with Var u = 1, where u may be serially correlated, and the effect a is optional."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
