@@ -82,7 +82,7 @@ def test_score_is_the_gradient_of_loglike_in_natural_units():
     assert_allclose(fitted.score(params), numeric, rtol=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:.*another maximum")
+@pytest.mark.filterwarnings("ignore:.*another maximum|On the boundary")
 def test_the_reported_integration_error_covers_the_true_one():
     data = normal_panel("random+ar1", 300)
     for errors in ("random+ar1", "ar1", "random+ma1", "ma1"):
