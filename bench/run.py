@@ -9,10 +9,11 @@ import analysis
 import dynamic
 import genz
 import hsd
+import outcomes
 import wages
 
 if __name__ == "__main__":
     print(f"hsd on {platform.machine()} with the {hsd._kernel.ISA} kernel, Python {platform.python_version()}")
-    for part in (genz, dynamic, analysis, wages):
+    for part in (genz, dynamic, analysis, outcomes, wages):
         print(f"\n{part.__name__}")
         part.main()

@@ -130,7 +130,8 @@ class Average:
 
     @functools.cached_property
     def _nudges(self) -> list[tuple[int, Floats, Floats]]:
-        return list(nudges(self.estimate, self.prediction.reads))
+        coefficients = {own.first + k for own in self.prediction.indices for k in range(len(own.design.names))}
+        return list(nudges(self.estimate, self.prediction.reads, coefficients))
 
     @functools.cached_property
     def _bends(self) -> tuple[Floats, Floats, dict[int, Floats]]:
@@ -145,7 +146,7 @@ class Average:
             count = len(index.design.names)
             jacobian[index.first : index.first + count] = sums[:count]
             unknown.append(index.design.beyond_sample(sums[:, None])[:, 0] * index.unit)
-        jacobian[list(by_others)] = list(by_others.values())
+        jacobian[list(by_others)] += list(by_others.values())  # a cut point is a coefficient too
         return Effect(float(value), jacobian, np.concatenate(unknown))
 
     def mean(self) -> Effect:

@@ -54,6 +54,9 @@ class Ordered(Outcome):
                 "known. Give finite numbers, or list them from lowest to highest: "
                 f"pd.Categorical(data[{name!r}], [...], ordered=True)."
             )
+        if len(found) < 2:
+            only = label(found[0]) if len(found) else "missing"
+            raise InputError(f"{name} is {only} in every usable row, so there is nothing to explain.")
         if len(found) > MAX_LEVELS:
             raise InputError(
                 f"{name} has {len(found):,} values, and the limit is {MAX_LEVELS} levels. If it is continuous, use "
@@ -91,8 +94,8 @@ class Ordered(Outcome):
         return pd.CategoricalDtype(pd.Index(self.labels), ordered=True)
 
     def shown(self, values: Floats) -> Any:
-        column = self.as_regressor(values)
-        return np.asarray(column) if self._type.categories.dtype.kind in "fib" else column
+        column, labels = self.as_regressor(values), self._type.categories
+        return np.asarray(column) if labels.dtype.kind in "fib" and labels.is_monotonic_increasing else column
 
     def refusal(self, function: str) -> str | None:
         return (
@@ -195,7 +198,7 @@ class Ordered(Outcome):
             found = d_bounds.reshape(rows.count, -1) @ np.eye(size)[self._between.ravel()]
         else:
             (low, high), person = self._ends_of(rows, rows.value), rows.spread(size * np.arange(rows.count))
-            found = np.bincount(person + low, -d_index - d_bounds, size * rows.count)
+            found = np.bincount(person + low, -d_index - d_bounds, size * rows.count).astype(np.float64)
             found += np.bincount(person + high, np.where(rows.is_above, d_bounds, -d_index), size * rows.count)
         by_distance = found.reshape(-1, size)[:, :-2]
         return by_distance - by_distance @ np.eye(size - 2)[self._ends[2]]
@@ -213,4 +216,5 @@ def _bounds(present: Floats, q: Floats, values: Floats, limits: Floats | None) -
     count = len(present) - 1
     rank, lower, upper = np.searchsorted(present, values).clip(0, count), -q, -q
     lower[:count], upper[:count] = np.arange(count)[:, None] == rank - 1, np.arange(count)[:, None] == rank
+    lower[:, present[rank] != values] = np.nan  # a level that the fit never saw has no bounds
     return Bounds(lower, upper, rank > 0, rank < count, np.zeros(len(rank), dtype=bool))
