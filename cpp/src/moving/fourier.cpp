@@ -47,11 +47,14 @@ Fourier::Fourier(const Person& person, const Band& band, Index longest, double d
 
 void Fourier::run(double a, Terms& terms) {
   const Index size = person_.size;
+  bool binds = false;
   for (Index t = 0; t < size; ++t) {
     const double z = person_.level[t] + person_.slope[t] * a, width = person_.width[t];
     level_[t] = std::min(z, kCertain);
     width_[t] = width - z > kCertain ? kInfinity : std::max(width - (z - level_[t]), 0.0);
+    binds = binds || std::min(z, width - z) < reach_ + 1;
   }
+  if (!binds) return terms.fill(size, 0);
   if (!saddle_.find(level_.data(), width_.data())) return terms.fill(size, NAN);
   lay_out();
   terms.logp = 0;

@@ -45,7 +45,7 @@ HSD_INLINE Vec within_range(Vec z) { return min(broadcast(kFarCut), max(broadcas
 }  // namespace
 
 Tetrachoric::Tetrachoric(const Person& person, const Band& band, double depth)
-    : person_(person), band_(band), depth_(depth) {
+    : person_(person), band_(band), depth_(depth), certain_(std::sqrt(2 * depth) + 1.5) {
   double weight = 1;
   for (int k = 0; k < kMost; weight *= band.r / ++k) weights_[0][k] = weight, weights_[1][k] = k % 2 ? -weight : weight;
 }
@@ -124,16 +124,19 @@ double Tetrachoric::attempt(double centre, double ratio) {
 
 // Returns the log of the integrand, less `factor`. It errs upward where the series is rough.
 Vec Tetrachoric::add(Vec a, Vec factor) {
-  for (Index t = 0; t < person_.size; ++t) {
-    differentiate_row(t, fma(broadcast(person_.slope[t]), a, broadcast(person_.level[t])));
-  }
-  const Vec exponent = fma(forward(), broadcast(kLog2), -0.5 * a * a);
+  const auto level = [&](Index t) { return fma(broadcast(person_.slope[t]), a, broadcast(person_.level[t])); };
+  // Beside a large loading, most values of a make a run of equal outcomes certain.
+  bool binds = false;
+  for (Index t = 0; t < person_.size && !binds; ++t) binds = any(min(level(t), person_.width[t] - level(t)) < certain_);
+  for (Index t = 0; t < person_.size && binds; ++t) differentiate_row(t, level(t));
+  mantissa_ = broadcast(1);
+  const Vec exponent = fma(binds ? forward() : Vec{}, broadcast(kLog2), -0.5 * a * a);
   if (const double highest = largest(exponent); highest > reference_ + 100) {
     const double keep = std::exp(reference_ - highest);
     reference_ = highest, value_ *= keep, error_ *= keep, by_r_ *= keep;
     for (Row& row : rows_) row.by_level *= keep, row.by_slope *= keep, row.by_width *= keep;
   }
-  const Vec weight = factor * exp(exponent - reference_), error = backward(a, weight);
+  const Vec weight = factor * exp(exponent - reference_), error = binds ? backward(a, weight) : Vec{};
   value_ = fma(weight, mantissa_, value_), error_ = fma(weight, error, error_);
   return exponent + log(abs(mantissa_) + error + 1e-300);
 }

@@ -44,6 +44,7 @@ class Tetrachoric {
   const Person& person_;
   const Band& band_;
   const double depth_;
+  const double certain_;          // a level at which even the most rows fail too seldom to matter
   double weights_[2][kMaxTerms];  // r^k / k!, and the same of -r
   int terms_ = 0;
   double next_[3] = {};  // from each of the last terms, its part of the estimate of those left out
