@@ -13,7 +13,13 @@ set(HSD_SOURCES
   cpp/src/sequence/one_integral.cpp
   cpp/src/sequence/passes.cpp
   cpp/src/sequence/series.cpp
+  cpp/src/branches/check.cpp
+  cpp/src/branches/paths.cpp
+  cpp/src/branches/periods.cpp
   cpp/src/censored.cpp
+  cpp/src/moving/fourier.cpp
+  cpp/src/moving/moving.cpp
+  cpp/src/moving/tetrachoric.cpp
   cpp/src/orthant/adaptive.cpp
   cpp/src/orthant/deterministic.cpp
   cpp/src/orthant/genz.cpp
@@ -27,7 +33,9 @@ set(HSD_SOURCES
 set(HSD_BINDING_SOURCES
   cpp/bindings/elementwise.cpp
   cpp/bindings/sequence.cpp
+  cpp/bindings/branches.cpp
   cpp/bindings/censored.cpp
+  cpp/bindings/moving.cpp
   cpp/bindings/orthant.cpp
   cpp/bindings/probit.cpp
   cpp/bindings/linear.cpp
@@ -38,7 +46,9 @@ set(HSD_TEST_SOURCES
   cpp/tests/intervals.cpp
   cpp/tests/main.cpp
   cpp/tests/sequence.cpp
+  cpp/tests/branches.cpp
   cpp/tests/censored.cpp
+  cpp/tests/moving.cpp
   cpp/tests/normal.cpp
   cpp/tests/orthant.cpp
   cpp/tests/parallel.cpp

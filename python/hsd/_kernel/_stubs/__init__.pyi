@@ -1,7 +1,9 @@
 # The functions of the compiled module: one stub file for each file in cpp/bindings.
+from .branches import *
 from .censored import *
 from .elementwise import *
 from .linear import *
+from .moving import *
 from .orthant import *
 from .probit import *
 from .sequence import *
