@@ -49,7 +49,7 @@ class EffectsResult(Result):
         kind : str, optional
             For a model of wages or a censored outcome, as in `predict`. Other models have only the probability.
         variables : str or list of str, optional
-            By default all but the controls of Wooldridge, Orme and Presample.
+            By default all but ``mean(x)``, ``first(x)`` and the controls of the initial method.
         at : mapping, optional
             Variables to hold at a value, or at each of a list of values.
         over : str or list of str, optional

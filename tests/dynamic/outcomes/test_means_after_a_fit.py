@@ -135,3 +135,25 @@ def test_a_history_that_is_defined_only_within_the_limits_can_be_simulated():
     fit = model("tobit", data, "y ~ np.log(lag(y) - 1) + x", left=2, right=RIGHT + 2, initial="exogenous").fit()
     assert fit.simulate(seed=0).y.agg(["min", "max"]).tolist() == [2, RIGHT + 2]
     assert fit.response({1: 5}, {1: 2}, draws=500)["estimate"].gt(0).all()
+
+
+def shifted(shift, **options):
+    data = panel("tobit", 100, 4, seed=2)
+    data = data[(data["id"] % 4 > 0) | (data["t"] < data["t"].max())]
+    data = data.assign(y=data["y"] + shift, top=RIGHT + shift)
+    return hsd.DynamicTobit("y ~ lag(y) + x", data, entity="id", time="t", left=LEFT + shift, right="top", **options)
+
+
+def test_the_error_of_a_response_does_not_depend_on_the_outcomes_origin():
+    near, far = (
+        shifted(s, initial=hsd.initial.Heckman()).fit().response({1: RIGHT + s}, {1: LEFT + s}, draws=2000)
+        for s in (0, 1000)
+    )
+    assert_allclose(far["std_error"], near["std_error"], rtol=0.01, atol=1e-6)
+
+
+def test_impossible_outcomes_are_neither_forced_nor_assumed():
+    with pytest.raises(hsd.InputError, match="beyond the outcome's limits at id="):
+        shifted(0, initial=hsd.initial.Heckman()).fit().simulate(force={1: RIGHT + 1})
+    with pytest.raises(hsd.InputError, match="0 before a person's first row"):
+        shifted(1000, initial="start")

@@ -4,6 +4,7 @@ import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from hsd._checks import generator
 from hsd._types import Bools, Floats, Ints
@@ -44,7 +45,8 @@ class Expectation:
     tags: Ints
     tally: Tally
     cells: int
-    #: Whether `tally` counts each row that has a tag of 0 or more by its own outcome. If not, each path has a cell.
+    #: Whether `tally` counts each row by its own outcome, in the cells of the wave that its tag names, or not at all if
+    #: that is -1. If not, each path has a cell.
     is_by_row: bool = False
 
     @functools.cached_property
@@ -140,20 +142,27 @@ class Expectation:
         repeats = np.ceil(draws * weights / weights.sum()).astype(np.int64)
         people, weights = np.repeat(people, repeats), np.repeat(weights / repeats, repeats)
         values, jacobian = np.zeros(self.cells), np.zeros((self.cells, len(params) * slopes))
-        mean_score = np.zeros(jacobian.shape[1])
+        # Each cell's scores are centred over the people who could be in it, so the outcome's origin adds no noise.
+        groups = len(self.population.paths.panel.times) if self.is_by_row else 1
+        members, scored = np.zeros(groups), np.zeros((groups, jacobian.shape[1]))
         for batch in batches(self.population.paths.panel.lengths[people]):
             copies, rows = self.population.copies(people[batch])
             imposed = impose(copies, forced[rows])
             outcome = draw(copies, params, forced[rows], rng)
             gather = self._counter.gather(rows, outcome, copies.person, weights[batch])
             values += gather.sum(axis=1)
+            group, person = (self.tags[rows], copies.person) if self.is_by_row else np.indices((1, len(batch)))[:, 0]
+            group, person = group[group >= 0], person[group >= 0]
+            belongs = csr_array((weights[batch][person], (group, person)), (groups, len(batch)))
+            members += belongs.sum(axis=1)
             if slopes and imposed.kept.any():
                 drawn, scores = imposed.with_outcome(outcome).unfolded(), np.zeros((len(batch), len(params)))
                 has_rows = copies.paths.panel.totals(imposed.kept) > 0
                 scores[has_rows] = Integral(drawn, params, True).rough_scores(drawn.rows)
                 jacobian += gather @ scores
-                mean_score += weights[batch] @ scores / self.weights.sum()
-        return values, jacobian - np.outer(values, mean_score)
+                scored += belongs @ scores
+        means = np.repeat(scored / np.where(members > 0, members, 1)[:, None], self.cells // groups, axis=0)
+        return values, jacobian - values[:, None] * means
 
 
 def method_of(draws: int | None) -> str:

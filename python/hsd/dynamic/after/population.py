@@ -208,7 +208,12 @@ class Population:
             raise InputError(f"{argument} must map times to outcomes {allowed}, as in {example}, not {force!r}.")
         for time, value in force.items():
             by_wave[self.wave_of(time, argument)] = kind.value_of(value)
-        return by_wave[self.paths.panel.wave]
+        forced = by_wave[self.paths.panel.wave]
+        rows = np.flatnonzero(self.kept & ~np.isnan(forced))
+        limits = kind.limits(self.paths.table.take(rows))
+        if limits is not None and len(beyond := rows[forced[rows] != np.clip(forced[rows], *limits.T)]):
+            raise InputError(f"{argument} lies beyond the outcome's limits at {self.paths.panel.where(beyond[0])}.")
+        return forced
 
 
 def _places(positions: Ints, data: Table) -> Ints:

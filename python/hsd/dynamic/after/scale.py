@@ -12,7 +12,7 @@ from hsd.inference.estimate import Estimate
 
 NOTE = (
     "Dynamic probits are scaled so that the whole error has variance 1 (in the first period, if variances are free); "
-    "eta is the share of the person effect. The controls of Wooldridge, Orme and Presample count as part of it."
+    "eta is the share of the person effect. Controls, such as mean(x) and first(y), count as part of it."
 )
 
 _FIRST = np.zeros(2, dtype=np.int64)

@@ -148,7 +148,7 @@ def read_history(call: Derived, formula: Formula, table: Table, kind: Outcome | 
     if not is_outcome and not set(argument.variables).isdisjoint(outcome.variables):
         raise InputError(
             f"{call.name} depends on the outcome without being its history. Apply {call.function} to {outcome.name} "
-            f"itself, and combine terms outside it, as in lag({outcome.name}):lag(x)."
+            f"itself, and put code outside it, as in I(lag({outcome.name}) > 0) or lag({outcome.name}):lag(x)."
         )
     if is_outcome and kind is not None and (reason := kind.refusal(call.function)):
         raise InputError(f"{call.name} has no meaning: {reason}.")

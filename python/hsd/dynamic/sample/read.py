@@ -53,6 +53,7 @@ from hsd.dynamic.sample.review import (
     lost_time_dummies,
     require_first_weights,
     require_main_rows,
+    require_possible_past,
     unknown_lags,
 )
 from hsd.dynamic.sample.sample import Sample
@@ -153,6 +154,7 @@ def read_sample(
     equation = np.where(is_initial, paths.order + 1, 0)
     kind = kind.learnt([main, *own], [paths.outcome[seen & (equation == k)] for k in range(1 + len(own))])
     cautions += kind.review(paths.table.take(seen), ~is_initial[seen], panel.take(seen).where)
+    require_possible_past(paths, kept)
     cautions += unknown_lags(main, paths)
     setting = _setting(paths, kept, bool(own))
     rows = make_sequences(paths, kept, setting.times, False) if cells is None else make_lattice(cells, setting.times)

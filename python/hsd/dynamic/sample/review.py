@@ -40,6 +40,17 @@ def require_main_rows(paths: Paths, later: Bools, formula: Formula, advice: str)
         raise InputError(f"{formula.outcome.name} is {shown} in every usable row, so there is nothing to explain.")
 
 
+def require_possible_past(paths: Paths, kept: Bools) -> None:
+    """A process that begins in the sample has earlier outcomes of 0."""
+    first = np.flatnonzero(kept & paths.timeline.is_origin)
+    limits = paths.kind.limits(paths.table.take(first)) if paths.begins and paths.terms else None
+    if limits is not None and (beyond := (limits[:, 0] > 0) | (limits[:, 1] < 0)).any():
+        raise InputError(
+            f"This initial method takes {paths.kind.name} as 0 before a person's first row, which is beyond its limits "
+            f"at {paths.panel.where(first[beyond][0])}. Measure it from its limit, or use hsd.initial.Heckman()."
+        )
+
+
 def few_people(units: Units, errors: Any) -> list[str]:
     if units.count >= _FEW_PEOPLE or errors in ("iid", "ar1", "ma1"):
         return []
