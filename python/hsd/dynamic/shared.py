@@ -53,7 +53,7 @@ class DynamicResult(EffectsResult):
         seed : int or Generator, optional
             One seed gives the same errors whatever `at` and `force` are.
         at : mapping, optional
-            New values of regressors: one for all rows, or one for each. Controls, such as ``mean(x)`` or Orme's residual,
+            New values of regressors: one for all rows, or one for each. Controls, such as ``mean(x)``,
             describe the person, and keep their values.
         force : mapping, optional
             Outcomes to impose on everybody, by time, such as ``{1983: 1}``.
