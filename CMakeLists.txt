@@ -19,6 +19,7 @@ set(HSD_SOURCES
   cpp/src/orthant/nested.cpp
   cpp/src/orthant/orthant.cpp
   cpp/src/orthant/separation.cpp
+  cpp/src/orthant/sweep.cpp
   cpp/src/linear.cpp
   cpp/src/probit.cpp
   cpp/src/parallel.cpp

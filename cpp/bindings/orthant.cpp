@@ -70,14 +70,14 @@ void bind_orthant(py::module_& module) {
       "planned_log_orthants",
       [](const Array<double>& index, const Array<double>& cov, const Array<bool>& outcome, const py::object& width,
          const Array<std::int32_t>& order, const Array<double>& tilt, const Array<std::int64_t>& points,
-         const Array<std::uint64_t>& keys, std::uint64_t seed, bool gradient, int threads) {
+         const Array<std::uint64_t>& keys, std::uint64_t seed, int shifts, bool single, bool gradient, int threads) {
         const Widths widths = widths_of(width);
         const Orthants orthants = orthants_of(index, cov, outcome, widths);
         require_shape(order, {orthants.rows, orthants.size}, "The plan's order");
         require_shape(tilt, {orthants.rows, orthants.size}, "The plan's tilt");
         require_shape(points, {orthants.rows}, "points");
         require_shape(keys, {orthants.rows}, "keys");
-        const OrthantPlan plan{order.data(), tilt.data(), points.data(), keys.data(), seed};
+        const OrthantPlan plan{order.data(), tilt.data(), points.data(), keys.data(), seed, shifts, single};
         return results_of(orthants, gradient, threads, [&](const OrthantResults& results, const Parallel& parallel) {
           planned_log_orthants(orthants, plan, results, parallel);
         });

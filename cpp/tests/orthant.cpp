@@ -7,7 +7,7 @@
 #include <tuple>
 #include <vector>
 
-#include "../src/orthant/pack.hpp"
+#include "../src/orthant/quick.hpp"
 #include "harness.hpp"
 
 using namespace hsd;
@@ -49,10 +49,50 @@ struct Problem {
 
 TEST(orthant_quick_functions_have_nine_digits) {
   using namespace orthant;
-  for (double x = -kQuickRange; x < 8; x += 0.0173) {
+  for (double x = -Quick<double>::kRange; x < 8; x += 0.0173) {
     const double p = normal_cdf(broadcast(x))[0];
-    CHECK_NEAR(quick_cdf(filled(x)).value.v[0][0], p, 1e-9 * p);
-    if (x < 5) CHECK_NEAR(quick_quantile(filled(p)).v[0][0], x, 2e-9 * (1 + std::abs(x)));
+    CHECK_NEAR(quick_cdf(Pack<double>::filled(x)).value.v[0][0], p, 1e-9 * p);
+    if (x < 5) CHECK_NEAR(quick_quantile(Pack<double>::filled(p)).v[0][0], x, 2e-9 * (1 + std::abs(x)));
+  }
+}
+
+TEST(orthant_quick_functions_have_six_digits_in_single_precision) {
+  using namespace orthant;
+  for (float x = -Quick<float>::kRange; x < 8; x += 0.0173f) {
+    const double p = normal_cdf(broadcast(x))[0];
+    // Rounding the exponent costs up to x^2 / 2 units in the last place.
+    CHECK_NEAR(quick_cdf(Pack<float>::filled(x)).value.v[0][0], p, 1e-7 * (5 + x * x) * p);
+    const float rounded = p;
+    const double quantile = normal_quantile(broadcast(rounded))[0];
+    if (x < 5) CHECK_NEAR(quick_quantile(Pack<float>::filled(rounded)).v[0][0], quantile, 2e-6 * (1 + std::abs(x)));
+  }
+}
+
+TEST(orthant_precisions_agree_on_the_same_points) {
+  for (const double centre : {0.5, -2.0, -40.0}) {  // plain, tilted, and out of range
+    for (const double width : {kInfinity, 1.5}) {
+      for (const int shifts : {1, 8}) {
+        Problem problem(1, 6, 0.4);
+        for (Index t = 0; t < 6; ++t) problem.index[t] = centre + 0.2 * t;
+        const std::vector<double> widths(6, width);
+        Orthants rectangles = problem.orthants();
+        rectangles.width = widths.data();
+        std::vector<std::int32_t> order(6);
+        std::vector<double> tilt(6);
+        plan_orthants(rectangles, order.data(), tilt.data());
+        const std::int64_t points = 5000;
+        const std::uint64_t key = 0;
+        const auto solve = [&](bool single) {
+          const OrthantPlan plan{order.data(), tilt.data(), &points, &key, 0, shifts, single};
+          planned_log_orthants(rectangles, plan, problem.results());
+          return std::make_pair(problem.logp[0], problem.d_cov[1]);
+        };
+        const auto wide = solve(false), narrow = solve(true);
+        CHECK_NEAR(narrow.first, wide.first, 2e-6);  // three times the error that single precision states
+        CHECK_NEAR(narrow.second, wide.second, 1e-5);
+        CHECK((narrow.first == wide.first) == (centre == -40.0));
+      }
+    }
   }
 }
 

@@ -96,6 +96,14 @@ def tables() -> Iterator[tuple[str, str, tuple[list[mpf], list[mpf], mpf]]]:
     text = "Phi^-1(p) / (2p - 1) in log2(4p(1 - p)) >= -16"
     yield "QuickCentre", text, fit(lambda v: quantile_ratio(-v * mp.log(2)), chebyshev(-16, 0, 50), 6, 5)
 
+    # The same for single precision.
+    yield "SingleExp", "2^r, |r| <= 1 / 2", fit(lambda r: 2**r, chebyshev(-0.5, 0.5, 40), 5)
+    yield "SingleLog", "log2(1 + f) / f, 0 <= f <= 1", fit(lambda f: mp.log(1 + f, 2) / f, chebyshev(0, 1, 40), 6)
+    near = [4 * t / (1 - t) for t in chebyshev(0, mpf(9) / 13, 50)]
+    yield "SingleTail", "Phi(-x) exp(x^2 / 2), 0 <= x <= 9", tail_fit(near, 4, 4)
+    text = "Phi^-1(p) / (2p - 1) in log2(4p(1 - p)) >= -12"
+    yield "SingleCentre", text, fit(lambda v: quantile_ratio(-v * mp.log(2)), chebyshev(-12, 0, 50), 4, 3)
+
 
 def array(name: str, values: list[mpf]) -> str:
     rows = [", ".join(repr(float(v)) for v in values[k : k + 4]) for k in range(0, len(values), 4)]

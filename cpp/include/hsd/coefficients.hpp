@@ -70,5 +70,30 @@ inline constexpr double kQuickCentreDenominator[] = {
     1.0, -0.06139485100810403, 0.01600320620058189, -0.0006863792208905459,
     4.88940819994796e-05, -3.887824245526597e-07};
 
+// 2^r, |r| <= 1 / 2. Relative error 7.5e-08.
+inline constexpr double kSingleExp[] = {
+    1.000000071436164, 0.6931469634284784, 0.24022120216577417, 0.05550719139547684,
+    0.009675522693456904, 0.001327460735929739};
+
+// log2(1 + f) / f, 0 <= f <= 1. Relative error 1.3e-06.
+inline constexpr double kSingleLog[] = {
+    1.442693204947006, -0.7211590852751019, 0.4776639268629506, -0.33907018804174344,
+    0.2152484071527443, -0.09576557350763641, 0.020390571723438614};
+
+// Phi(-x) exp(x^2 / 2), 0 <= x <= 9. Relative error 1.0e-07.
+inline constexpr double kSingleTailNumerator[] = {
+    0.5, 0.32559297277175286, 0.10030856037596007, 0.0127898243966109,
+    5.564960924502461e-07};
+inline constexpr double kSingleTailDenominator[] = {
+    1.0, 1.449067522044532, 0.8568340615103667, 0.2505556076819904,
+    0.0321122347541254};
+
+// Phi^-1(p) / (2p - 1) in log2(4p(1 - p)) >= -12. Relative error 9.2e-07.
+inline constexpr double kSingleCentreNumerator[] = {
+    1.253312984802457, -0.24302960160421822, 0.023667888921278357, -0.0011275891774508412,
+    -3.8649476346461586e-05};
+inline constexpr double kSingleCentreDenominator[] = {
+    1.0, -0.012429993930282723, 0.010401078520251125, 0.00021771901274696983};
+
 }  // namespace hsd::coefficients
 // clang-format on

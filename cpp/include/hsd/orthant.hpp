@@ -54,6 +54,8 @@ struct OrthantPlan {
   const std::int64_t* points;  // rows
   const std::uint64_t* keys;   // rows: with the seed, a key chooses the row's random shifts
   std::uint64_t seed = 0;
+  int shifts = 4;       // 1, 2, 4 or 8: fewer give a smaller error, but one gives NaN for its estimate
+  bool single = false;  // allows single precision, which is smooth only to about 1e-8
 };
 
 void planned_log_orthants(const Orthants& orthants, const OrthantPlan& plan, const OrthantResults& results,

@@ -19,6 +19,7 @@ namespace {
 
 constexpr int kNone = -1;
 constexpr double kLeastError = 1e-9;  // as for any estimate from a lattice
+constexpr double kHarmless = 0.02;    // a share of the tolerance that rounding may take
 constexpr double kLooseLimit = 1.5;
 constexpr double kLooseShare = 0.5;  // of P, at most, is subtracted, so that little cancels
 constexpr double kNegligible = -40;  // the log of a share of P that rounding would lose
@@ -151,7 +152,8 @@ bool Adaptive::prepare(const Standard& problem, int flipped) {
 }
 
 Estimate Adaptive::pilot(double tolerance, std::uint64_t key) {
-  return genz_.integrate({static_cast<std::int64_t>(first_points(tolerance)), kAdaptiveShifts, key}, false);
+  return genz_.integrate({static_cast<std::int64_t>(first_points(tolerance)), kAdaptiveShifts, key},
+                         kHarmless * tolerance, false);
 }
 
 // Weights are skewed, so an estimate and its error move together, and to keep the first run that passes would bias it.
@@ -163,8 +165,8 @@ Estimate Adaptive::refine(Estimate estimate, double tolerance, std::uint64_t key
     points = std::min(most_points(), points * (counts ? std::max(2.0, wanted) : std::min(wanted / 8, 64.0)));
     key = mix(key, 0);
     const bool last = points == most_points();
-    estimate =
-        genz_.integrate({static_cast<std::int64_t>(points), kAdaptiveShifts, key}, with_gradient && (counts || last));
+    estimate = genz_.integrate({static_cast<std::int64_t>(points), kAdaptiveShifts, key}, kHarmless * tolerance,
+                               with_gradient && (counts || last));
     if (last || (counts && !(kErrorsInTolerance * estimate.error > tolerance))) return estimate;
   }
 }

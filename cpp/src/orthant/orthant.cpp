@@ -18,6 +18,8 @@ namespace {
 // The error falls as 1 / points within a lattice but as the root of that across shifts, so a fixed budget goes on few
 // shifts. Deciding when to stop takes a steadier estimate of the error, and so more.
 constexpr int kBudgetShifts = 4;
+// A fit asks about 1e-4 of a row, and the precision must not change with the luck of a row's estimated error.
+constexpr double kHarmlessInFit = 3e-6;
 constexpr double kAsymmetry = 1e-6;  // on the scale of correlations; single precision stays within it
 constexpr double kLowestLimit = -1e6, kCertainLimit = 1e15;
 constexpr double kIdleLowerLimit = -1e12;          // below it, a lower limit is dropped
@@ -82,7 +84,8 @@ class Row {
       add_members([&] {
         const std::int64_t points = plan.points[row_];
         require(points >= 1 && points <= kMaxPoints, "points must be from 1 to 1e10, not ", points, ".");
-        return spend(points, mix(plan.seed, plan.keys[row_]));
+        return spend({points, plan.shifts, mix(plan.seed, plan.keys[row_])},
+                     plan.single ? std::optional(kHarmlessInFit) : std::nullopt);
       });
     }
     finish(results);
@@ -101,7 +104,7 @@ class Row {
         if (accuracy.points <= 0)
           return reach(accuracy.tolerance * std::sqrt(static_cast<double>(members_.size()) / binding), key);
         arrange();
-        return spend(accuracy.points, key);
+        return spend({accuracy.points, kBudgetShifts, key}, 0.0);
       });
     }
     finish(results);
@@ -193,9 +196,9 @@ class Row {
     members_.swap(strategy_.order);
   }
 
-  Estimate spend(std::int64_t points, std::uint64_t key) {
+  Estimate spend(const Sampling& sampling, std::optional<double> harmless) {
     if (!genz_.prepare(extract(), strategy_.tilt)) refuse_singular();
-    const Estimate estimate = genz_.integrate({points, kBudgetShifts, key}, with_gradient_);
+    const Estimate estimate = genz_.integrate(sampling, harmless, with_gradient_);
     if (with_gradient_) genz_.gradient(part_gradient_);
     return estimate;
   }
@@ -314,6 +317,8 @@ void plan_orthants(const Orthants& orthants, std::int32_t* order, double* tilt, 
 
 void planned_log_orthants(const Orthants& orthants, const OrthantPlan& plan, const OrthantResults& results,
                           const Parallel& parallel) {
+  require(plan.shifts > 0 && orthant::kMostShifts % plan.shifts == 0, "shifts must be 1, 2, 4 or 8, not ", plan.shifts,
+          ".");
   orthant::for_each_row(orthants, parallel, [&](orthant::Row& row, Index) { row.evaluate(plan, results); });
 }
 

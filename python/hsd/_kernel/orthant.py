@@ -55,17 +55,22 @@ def evaluate(
     keys: ArrayLike,
     *,
     seed: int = 0,
+    shifts: int = 4,
+    single: bool = False,
     gradient: bool,
     threads: int | None,
     width: ArrayLike | None = None,
 ) -> Evaluation:
     """Integrate each row on about its number of `points`, with the shifts that its key and the seed choose.
 
-    Rows with different keys have independent errors. A row's error rests on four shifts, so it is rough by itself,
-    but its square is unbiased: the errors of many rows add in squares.
+    Rows with different keys have independent errors. A row's error rests on its few `shifts`, so it is rough by
+    itself, but its square is unbiased: the errors of many rows add in squares. The same points on one shift give about
+    half the error of four, but NaN for its estimate.
+
+    `single` allows single precision, which takes under half the time but is smooth only to about 1e-8.
     """
     problem, given = _without_points(index, cov, outcome, width)
-    rule = plan.order, plan.tilt, points, keys, seed, gradient, thread_count(threads)
+    rule = plan.order, plan.tilt, points, keys, seed, shifts, single, gradient, thread_count(threads)
     logp, error, d_index, d_cov, d_width = native.planned_log_orthants(*problem, *rule)
     if given is not None:
         logp += given.log_density

@@ -33,6 +33,8 @@ def planned_log_orthants(
     points: ArrayLike,
     keys: ArrayLike,
     seed: int,
+    shifts: int,
+    single: bool,
     gradient: bool,
     threads: int,
     /,
