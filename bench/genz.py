@@ -1,4 +1,4 @@
-"""Orthant probabilities beside SciPy and R's mvtnorm, at equal error, on one thread.
+"""Orthant probabilities beside SciPy and R's mvtnorm, at equal error, and a whole fit beside gretl. On one thread.
 
 Usage: python bench/genz.py [plot.png]
 
@@ -17,11 +17,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import stats
 
 import hsd
 from hsd.report.axes import get_axes
+from peers import gretl, is_installed
 
 PEOPLE, PERIODS, RHO = 100, 9, 0.5
 COV = 1 + RHO ** abs(np.subtract.outer(range(PERIODS), range(PERIODS)))
@@ -116,6 +118,31 @@ def draw(curves: dict[str, Curve], path: Path) -> None:
     ax.figure.savefig(path, dpi=110)
 
 
+def unrestricted(people: int = 1461) -> None:
+    """A whole fit with 36 correlations, against one value and gradient by GHK for 799 people in six periods."""
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(people, PERIODS)), np.zeros((people, PERIODS + 1))
+    errors = rng.normal(size=x.shape) @ np.linalg.cholesky(COV / 2).T
+    for t in range(PERIODS):
+        y[:, t + 1] = 0.3 * x[:, t] + 0.4 * y[:, t] + errors[:, t] > 0
+    person, period = np.indices(x.shape).reshape(2, -1)
+    data = pd.DataFrame({"i": person, "t": period, "x": x.ravel(), "y": y[:, 1:].ravel()})
+    start = time.process_time()
+    model = hsd.DynamicProbit("y ~ lag(y) + x", data, entity="i", time="t", errors="unrestricted", initial="start")
+    fit = model.fit(threads=1)
+    seconds = time.process_time() - start
+    assert fit.converged
+    print(f"Unrestricted correlations, {people:,} people: {seconds:.1f} s, to an error of {fit.integration_error:.3f}.")
+    if not is_installed("gretlcli"):
+        return
+    cut, ones = -(0.3 * x + 0.4 * y[:, :-1])[:799, :6], y[:799, 1:7] == 1
+    limits = pd.DataFrame(np.hstack([np.where(ones, cut, -1e10), np.where(ones, 1e10, cut)])).add_prefix("v")
+    cells = ";".join(",".join(map(str, row)) for row in np.linalg.cholesky(COV[:6, :6] / 2))
+    setup = f"matrix C = {{{cells}}}\nmatrix M = {{dataset}}\nmatrix U = halton(6, 500)\nmatrix D"
+    peer, _ = gretl(limits, "matrix P = ghk(C, M[,1:6], M[,7:12], U, &D)", setup, "sumc(log(P))")
+    print(f"  One gradient by gretl's GHK, 500 draws: {peer:.2f} s, or {peer / seconds:.2f} fits (target 0.2).")
+
+
 def main(plot: Path | None = None) -> dict[str, float]:
     """Print the comparison, and return for each peer the least of hsd's speed ratios at equal error."""
     index, sign = simulate()
@@ -142,9 +169,11 @@ def main(plot: Path | None = None) -> dict[str, float]:
             ratio = milliseconds / matched
             ratios[name] = float(np.minimum(ratio, ratios.get(name, np.inf)))
             print(f"{name:<10} {error:8.1e} {milliseconds:8.2f} {matched:8.3f} {ratio:6.0f}")
+    print("The target is 80 times SciPy at an error of 3e-5.")
     pairs = [[run_hsd(index, sign, 2048, gradient).seconds for gradient in (False, True)] for _ in range(5)]
     value, both = np.min(pairs, axis=0)
     print(f"Value and gradient together take {both / value:.2f} times the value alone.")
+    unrestricted()
     if plot is not None:
         draw(curves, plot)
     return ratios

@@ -144,10 +144,14 @@ class Quadrature(Integrator):
 
 
 class Simulated(Integrator):
-    """Genz's method, with order, tilt, points and shifts frozen while the optimiser runs."""
+    """Genz's method, with order, tilt, points and shifts frozen while the optimiser runs.
+
+    A person's points are one shift of one lattice, which has the least error for their number. Its size is found from
+    other shifts of the same lattice, which only a few evaluations need.
+    """
 
     _PILOT, _MOST, _RATE = 128, 1 << 18, 0.9  # points; the error falls as their number to the power -_RATE
-    difference = 1e-4
+    _SHIFTS = 4  # for an error
 
     def __init__(self, errors: Errors, job: Job) -> None:
         super().__init__(errors, job)
@@ -163,10 +167,11 @@ class Simulated(Integrator):
         self._points = np.full(job.rows.count, self._PILOT)
         self._plans: list[orthant.Plan] = []
         self._version, self._rounds, self._most = 0, 0, self._MOST
+        self._single = False
 
     @property
     def state(self) -> object:
-        return self._version, int(self._points.sum())
+        return self._version, int(self._points.sum()), self._single
 
     def _problem(self, values: Floats, index: Floats, rows: Sequences, grid: Grid) -> dict[str, Any]:
         cov, real = self._structure.covariance(values, grid), grid.is_real
@@ -179,14 +184,15 @@ class Simulated(Integrator):
             "threads": self.job.threads,
         } | ({} if rows.width is None else {"width": np.where(real, rows.width[grid.rows], np.inf)})
 
-    def _each(self, standard: _Standard, seed: int, gradient: bool) -> Iterator[orthant.Evaluation]:
+    def _each(self, standard: _Standard, shifts: int = 1, **options: Any) -> Iterator[orthant.Evaluation]:
         for grid, plan in zip(self._grids, self._plans, strict=True):
             points, keys, problem = self._points[grid.people], self._keys[grid.people], self._problem(*standard, grid)
-            yield orthant.evaluate(**problem, plan=plan, points=points, keys=keys, seed=seed, gradient=gradient)
+            yield orthant.evaluate(**problem, plan=plan, points=shifts * points, keys=keys, shifts=shifts, **options)
 
     def _terms(self, values: Floats, index: Floats, rows: Sequences) -> Terms:
         parts, widths = [], []
-        for grid, found in zip(self._grids, self._each((values, index, rows), 0, True), strict=True):
+        each = self._each((values, index, rows), gradient=True, single=self._single)
+        for grid, found in zip(self._grids, each, strict=True):
             assert found.d_index is not None and found.d_cov is not None
             parts.append((found.logp, found.d_index[grid.is_real], self._structure.chain(values, grid, found.d_cov)))
             widths += [] if rows.width is None or found.d_width is None else [found.d_width[grid.is_real]]
@@ -194,7 +200,8 @@ class Simulated(Integrator):
         return Terms(logp, d_index, d_values, d_bounds=np.concatenate(widths) if widths else None)
 
     def _errors(self, standard: _Standard, seed: int) -> Floats:
-        return self.job.weights * np.concatenate([found.error for found in self._each(standard, seed, False)])
+        each = self._each(standard, self._SHIFTS, seed=seed, gradient=False, single=True)
+        return self.job.weights * np.concatenate([found.error for found in each]) * math.sqrt(self._SHIFTS)
 
     def prepare(self, values: Floats, index: Floats, *, final: bool) -> None:
         if not self.errors.admits(values):
@@ -202,7 +209,8 @@ class Simulated(Integrator):
         standard = self.errors.standard(values, index, self.rows)
         self._plans = [orthant.plan(**self._problem(*standard, grid)) for grid in self._grids]
         self._points = np.full(self.rows.count, self._PILOT)
-        self._version, self._rounds, self.slack = self._version + 1, int(final), 0.0 if final else 1e-3
+        self._version, self._rounds = self._version + 1, int(final)
+        self._single, self.noise, self.slack = False, 0.0, 0.0 if final else 1e-3
         # A fit that has run into a singular covariance will fail whatever the points, and would want the most.
         self._most = 4 * self._PILOT if self._structure.diagnosis(standard[0]) else self._MOST
         if final:
@@ -218,15 +226,19 @@ class Simulated(Integrator):
         self._multiply(share * (share.sum() / aim**2) ** (1 / (2 * self._RATE)))
         while (error := math.hypot(*self._errors(standard, 0))) > 1.25 * aim and self._points.min() < self._most:
             before = self._points.sum()
-            self._multiply(max(2.0, (error / aim) ** (1 / self._RATE)))
-            if self._points.sum() < 1.2 * before:
+            self._multiply((error / aim) ** (1 / self._RATE), steps=4)
+            if self._points.sum() < 1.1 * before:
                 break
 
-    def _multiply(self, factor: Floats | float) -> None:
-        doublings = np.round(np.log2(np.clip(factor, 1, self._MOST)))
+    def _multiply(self, factor: Floats | float, steps: int = 1) -> None:
+        """Whole `steps` to a doubling keep rounding errors from changing the points."""
+        doublings = np.round(steps * np.log2(np.clip(factor, 1, self._MOST))) / steps
         self._points = np.minimum(self._points * 2**doublings, self._most).astype(np.int64)
 
     def refine(self, values: Floats, index: Floats, value: float) -> bool:
+        if self._single:
+            self._single, self.noise, self.slack = False, 0.0, 0.0
+            return True
         rounds = self._rounds
         if rounds:
             self.error = math.hypot(*self._errors(self.errors.standard(values, index, self.rows), 0))
@@ -234,15 +246,19 @@ class Simulated(Integrator):
                 return False
         self.prepare(values, index, final=True)
         self._rounds = rounds + 1
+        # Single precision is smooth enough for all but the last step or two.
+        if self._points.mean() > 8 * self._PILOT:
+            self._single, self.noise, self.slack = True, 1e-7 * math.hypot(*self.job.weights), 1e-6
         return True
 
     @contextlib.contextmanager
     def differencing(self) -> Iterator[None]:
-        kept, self._points = self._points, np.maximum(self._points // 4, self._PILOT)
+        kept = self._points, self._single
+        self._points, self._single = np.maximum(self._points // 4, self._PILOT), False
         try:
             yield
         finally:
-            self._points = kept
+            self._points, self._single = kept
 
 
 def make_integrator(errors: Errors, job: Job) -> Integrator:
