@@ -54,7 +54,7 @@ def test_a_module_exports_only_its_entry_point(native):
 def test_instruction_sets_use_the_same_points(native, size):
     rng = np.random.default_rng(size)
     index, outcome = rng.normal(size=(20, size)), rng.random((20, size)) < 0.5
-    arguments = index, 1 + np.eye(size), outcome, 1e-3, 500, 0, True, 1
+    arguments = index, 1 + np.eye(size), outcome, np.full(index.shape, np.inf), 1e-3, 500, 0, True, 1
     for ours, best in zip(*(k.log_orthants(*arguments) for k in (native, _kernel.load(_kernel.ISA))), strict=True):
         np.testing.assert_allclose(ours, best, rtol=0, atol=1e-10)  # rounding alone; other points would give 1e-4
 

@@ -34,12 +34,12 @@ def frozen(problem, points=4096, threads=1):
 @pytest.mark.parametrize(("size", "rho"), [(4, -0.5), (9, 0.6), (9, 0.95), (20, 0.9)])
 def test_single_precision_is_within_its_error_of_double(native, size, rho, width):
     evaluate = frozen(panel(size, rho, width))
-    single, double = evaluate(single=True), evaluate()
+    single, double, other = evaluate(single=True), evaluate(), evaluate(seed=1)
     assert (single.logp != double.logp).any()
     assert np.all(abs(single.logp - double.logp) < np.minimum(3 * single.error, 1e-5))
     for name in ("d_index", "d_cov", *["d_width"] * bool(width)):
-        # Far below the lattice's own error in a derivative, which is 1e-4 or more.
-        np.testing.assert_allclose(getattr(single, name), getattr(double, name), rtol=2e-5, atol=3e-5)
+        rounding, sampling = (np.linalg.norm(getattr(run, name) - getattr(double, name)) for run in (single, other))
+        assert rounding < max(0.25 * sampling, 1e-6 * np.linalg.norm(getattr(double, name)))  # adds 3%, or six digits
     threaded = frozen(panel(size, rho, width), threads=3)(single=True)
     np.testing.assert_array_equal(threaded.d_cov, single.d_cov)
 
