@@ -4,7 +4,7 @@ Usage: python bench/genz.py [plot.png]
 
 The work is the likelihood of 100 people over 9 periods, under a probit with a random effect and AR(1) errors. Every
 program is given the covariance as a general matrix. Errors are root mean squares in log P, against a quadrature that
-shares no code with any of them. Times are CPU times.
+shares no code with any of them. Their times are CPU times. The fit's and gretl's are by the clock.
 """
 
 import shutil
@@ -23,7 +23,7 @@ from scipy import stats
 
 import hsd
 from hsd.report.axes import get_axes
-from peers import gretl, is_installed
+from peers import best_time, gretl, is_installed
 
 PEOPLE, PERIODS, RHO = 100, 9, 0.5
 COV = 1 + RHO ** abs(np.subtract.outer(range(PERIODS), range(PERIODS)))
@@ -127,10 +127,8 @@ def unrestricted(people: int = 1461) -> None:
         y[:, t + 1] = 0.3 * x[:, t] + 0.4 * y[:, t] + errors[:, t] > 0
     person, period = np.indices(x.shape).reshape(2, -1)
     data = pd.DataFrame({"i": person, "t": period, "x": x.ravel(), "y": y[:, 1:].ravel()})
-    start = time.process_time()
-    model = hsd.DynamicProbit("y ~ lag(y) + x", data, entity="i", time="t", errors="unrestricted", initial="start")
-    fit = model.fit(threads=1)
-    seconds = time.process_time() - start
+    arguments = {"entity": "i", "time": "t", "errors": "unrestricted", "initial": "start"}
+    seconds, fit = best_time(lambda: hsd.DynamicProbit("y ~ lag(y) + x", data, **arguments).fit(threads=1), 1)
     assert fit.converged
     print(f"Unrestricted correlations, {people:,} people: {seconds:.1f} s, to an error of {fit.integration_error:.3f}.")
     if not is_installed("gretlcli"):
