@@ -70,8 +70,9 @@ def evaluate(
     `single` allows single precision, which takes under half the time but is smooth only to about 1e-8.
     """
     problem, given = _without_points(index, cov, outcome, width)
-    rule = plan.order, plan.tilt, points, keys, seed, shifts, single, gradient, thread_count(threads)
-    logp, error, d_index, d_cov, d_width = native.planned_log_orthants(*problem, *rule)
+    logp, error, d_index, d_cov, d_width = native.planned_log_orthants(
+        *problem, plan.order, plan.tilt, points, keys, seed, shifts, single, gradient, thread_count(threads)
+    )
     if given is not None:
         logp += given.log_density
         if d_index is not None and d_cov is not None:
