@@ -145,7 +145,9 @@ def panel(model: LikelihoodModel[Any], params: Any, *, seed: Any = 0) -> pd.Data
     if (estimator := estimator_of(model)) is not None:
         estimator.require_data()
     if not isinstance(estimator, DynamicEstimator):
-        raise InputError(f"model must be an hsd.DynamicProbit, not a {type(model).__name__}.")
+        raise InputError(
+            f"model must be an hsd.DynamicProbit, DynamicOrderedProbit or DynamicTobit, not a {type(model).__name__}."
+        )
     values, equations = estimator.layout.read_all(params), estimator.sample.equations
     if not equations.errors.admits(equations.error_values(values)):
         raise InputError(

@@ -95,6 +95,10 @@ class Sample:
         return found
 
     @property
+    def cut_names(self) -> list[str]:
+        return [self.layout.names[k] for k in self.equations.errors.cuts]
+
+    @property
     def history_names(self) -> list[str]:
         """The coefficients of the terms with outcome history."""
         reads = self.equations.main.reading([term.name for term in self.paths.terms])
