@@ -25,6 +25,7 @@ set(HSD_SOURCES
   cpp/src/parallel.cpp
 )
 set(HSD_BINDING_SOURCES
+  cpp/bindings/gil.cpp
   cpp/bindings/elementwise.cpp
   cpp/bindings/sequence.cpp
   cpp/bindings/censored.cpp
@@ -67,7 +68,10 @@ set(HSD_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined or threa
 set(HSD_ISAS "all" CACHE STRING "Instruction sets to build: all, best (that this machine runs), or a list")
 
 if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
-  message(FATAL_ERROR "hsd needs GCC or Clang, for their vector extensions. On Windows, use WSL.")
+  message(FATAL_ERROR "hsd needs GCC or Clang, for their vector extensions.")
+elseif(WIN32 AND (MSVC OR CMAKE_CXX_COMPILER_ID STREQUAL "GNU"))
+  # clang-cl reads the flags below differently, and GCC does not align AVX vectors on the stack there.
+  message(FATAL_ERROR "On Windows hsd needs Clang. Use `pip install .`, or --toolchain cpp/cmake/zig.cmake.")
 endif()
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
@@ -98,12 +102,14 @@ include(cpp/cmake/eigen.cmake)
 include(cpp/cmake/isas.cmake)
 
 foreach(isa IN LISTS isas)
-  add_library(hsd_${isa} STATIC ${HSD_SOURCES})
+  add_library(hsd_${isa} OBJECT ${HSD_SOURCES})
   target_include_directories(hsd_${isa} PUBLIC cpp/include)
   target_include_directories(hsd_${isa} SYSTEM PRIVATE "${HSD_EIGEN_DIR}")
   # Eigen sees only small matrices, where its own vector code gains nothing and trips the warnings of GCC 12.
   target_compile_definitions(hsd_${isa} PRIVATE EIGEN_MPL2_ONLY EIGEN_DONT_VECTORIZE)
   target_compile_options(hsd_${isa} PUBLIC ${flags_${isa}})
+  # A daemon thread can still be in the kernel while the process runs its static destructors.
+  target_compile_options(hsd_${isa} PRIVATE $<$<CXX_COMPILER_ID:Clang,AppleClang>:-Wexit-time-destructors>)
   target_link_libraries(hsd_${isa} PUBLIC Threads::Threads)
 endforeach()
 
@@ -119,12 +125,13 @@ if(HSD_PYTHON)
   foreach(isa IN LISTS isas)
     Python_add_library(_${isa} MODULE WITH_SOABI cpp/bindings/module.cpp)
     target_compile_definitions(_${isa} PRIVATE HSD_MODULE=_${isa})
-    target_link_libraries(_${isa} PRIVATE bindings $<LINK_ONLY:hsd_${isa}>)
-    if(NOT APPLE)
-      # The standard library marks its templates visible whatever the preset, so export the entry point alone.
-      target_link_options(_${isa} PRIVATE "LINKER:--version-script=${PROJECT_SOURCE_DIR}/cpp/cmake/exports.map")
-    else()
+    target_link_libraries(_${isa} PRIVATE bindings $<TARGET_OBJECTS:hsd_${isa}> Threads::Threads)
+    # The standard library marks its templates visible whatever the preset, so export the entry point alone.
+    # Windows never binds one module's symbols to another's.
+    if(APPLE)
       target_link_options(_${isa} PRIVATE "LINKER:-exported_symbol,_PyInit__${isa}")
+    elseif(NOT WIN32)
+      target_link_options(_${isa} PRIVATE "LINKER:--version-script=${PROJECT_SOURCE_DIR}/cpp/cmake/exports.map")
     endif()
     install(TARGETS _${isa} DESTINATION hsd/_kernel)
   endforeach()

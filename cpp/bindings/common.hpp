@@ -10,8 +10,8 @@
 #include <string>
 #include <vector>
 
+#include "gil.hpp"
 #include "hsd/check.hpp"
-#include "hsd/parallel.hpp"
 
 namespace py = pybind11;
 
@@ -41,18 +41,6 @@ inline void require_shape(const py::array& array, std::initializer_list<Index> s
     ++axis;
   }
   if (!matches) refuse(name, " must have shape ", shape_text(shape), ", not ", shape_text(shape_of(array)), ".");
-}
-
-// Returns work(parallel), run with the GIL released and Ctrl-C honoured. `work` must not touch Python objects.
-template <class Work>
-auto without_gil(int threads, Work&& work) {
-  const auto check_signals = [] {
-    const py::gil_scoped_acquire gil;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-  };
-  const Parallel parallel{threads, check_signals};
-  const py::gil_scoped_release released;
-  return work(parallel);
 }
 
 }  // namespace hsd::bindings

@@ -3,6 +3,8 @@
 
 #include <stdexcept>
 
+#include "gil.hpp"
+
 namespace py = pybind11;
 
 namespace hsd::bindings {
@@ -35,5 +37,6 @@ static void translate(std::exception_ptr thrown) {
 
 PYBIND11_MODULE(HSD_MODULE, module) {
   py::register_local_exception_translator(hsd::bindings::translate);
+  hsd::bindings::find_main_thread();
   hsd::bindings::bind_all(module);
 }

@@ -1,12 +1,8 @@
 """Checks of options, and the wording that error messages share."""
 
-import contextlib
 import difflib
-import functools
 import numbers
-import os
 from collections.abc import Collection, Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,21 +32,6 @@ def generator(seed: Any) -> np.random.Generator:
         return np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
         raise InputError(f"seed must be a whole number of at least 0 or a NumPy Generator, not {seed!r}.") from error
-
-
-def fits_in_memory(floats: int) -> bool:
-    """Whether so many doubles take at most half of this machine's memory."""
-    return 8 * floats <= _memory() / 2
-
-
-@functools.cache
-def _memory() -> int:
-    """The bytes of this machine, or of the container if it has fewer."""
-    sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):  # there is no such file, or it says "max"
-            sizes.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(sizes)
 
 
 def listing(items: Iterable[object], limit: int = 8) -> str:

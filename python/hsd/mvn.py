@@ -7,7 +7,7 @@ import numpy as _np
 from numpy.typing import ArrayLike as _ArrayLike
 from numpy.typing import NDArray as _NDArray
 
-from hsd import _checks, _errors, _kernel
+from hsd import _errors, _kernel, _machine
 
 __all__ = ["OrthantResult", "RectangleResult", "log_orthant", "log_rectangle"]
 
@@ -256,7 +256,7 @@ def _require_room(count: int | None, size: int, gradient: bool, vectors: int = 1
     """(N, T), if there is memory for the results and for that many arrays of that shape."""
     rows = 1 if count is None else count
     _kernel.native.require_orthant_size(size)
-    if not _checks.fits_in_memory(rows * (2 + vectors * size + gradient * size * (size + 1))):
+    if not _machine.fits_in_memory(rows * (2 + vectors * size + gradient * size * (size + 1))):
         raise _errors.InputError(
             f"{rows:,} rows of {size} dimensions{' and their derivatives' * gradient} would take over half of this "
             "machine's memory. Pass fewer rows at a time."

@@ -90,7 +90,7 @@ def test_a_design_too_large_is_refused_before_it_is_made(text):
 
 
 def test_a_design_with_few_columns_is_refused_if_it_would_take_half_the_memory(data, monkeypatch):
-    monkeypatch.setattr("hsd._checks._memory", lambda: 2 * 8 * 200 * 3)
+    monkeypatch.setattr("hsd._machine._memory", lambda: 2 * 8 * 200 * 3)
     design_of("x + z", data)
     with pytest.raises(hsd.InputError, match="4 columns on 200 rows"):
         design_of("x + z + n", data)

@@ -53,16 +53,13 @@ constexpr std::ptrdiff_t padded(std::ptrdiff_t n) { return (n + kLanes - 1) / kL
 
 HSD_INLINE Vec broadcast(double x) { return x - Vec{}; }
 
-// Loads and stores need no alignment.
-HSD_INLINE Vec load(const double* source) {
-  using Unaligned = double __attribute__((vector_size(8 * kLanes), aligned(8)));
-  return *reinterpret_cast<const Unaligned*>(source);
-}
+// Loads and stores need no alignment. This must be a typedef: Clang ignores `aligned` in a `using` alias.
+typedef Vec Unaligned __attribute__((aligned(8)));
+static_assert(alignof(Unaligned) == 8);
 
-HSD_INLINE void store(double* target, Vec x) {
-  using Unaligned = double __attribute__((vector_size(8 * kLanes), aligned(8)));
-  *reinterpret_cast<Unaligned*>(target) = x;
-}
+HSD_INLINE Vec load(const double* source) { return *reinterpret_cast<const Unaligned*>(source); }
+
+HSD_INLINE void store(double* target, Vec x) { *reinterpret_cast<Unaligned*>(target) = x; }
 
 // The first min(count, kLanes) lanes from memory, and `fill` in the others.
 HSD_INLINE Vec load(const double* source, std::ptrdiff_t count, double fill = 0) {

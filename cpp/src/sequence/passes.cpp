@@ -108,8 +108,8 @@ bool Passes::share_panels(double depth) {
   const double needed = widest_panel(force, unit_width(depth)) * (1 + 1e-9);
   int level = 0;
   double width = top_;
-  for (; width > needed; ++level) width *= M_SQRT1_2;
-  for (;; ++level, width *= M_SQRT1_2) {
+  for (; width > needed; ++level) width *= std::sqrt(0.5);
+  for (;; ++level, width *= std::sqrt(0.5)) {
     const double inverse = 1 / width;
     for (Index t = 0; t < size; ++t) {
       Period& period = periods_[t];

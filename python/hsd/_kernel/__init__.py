@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from hsd._errors import InputError
+from hsd._machine import cores
 
 __all__ = ["ISA", "RUNNABLE", "default_threads", "load", "native", "thread_count"]
 
@@ -60,4 +61,4 @@ def _environment_threads() -> int:
     shared = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if shared.isdecimal() and int(shared) >= 1:
         return int(shared)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return cores()

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from hsd._checks import fits_in_memory, listing
+from hsd._checks import listing
 from hsd._errors import InputError
+from hsd._machine import fits_in_memory
 from hsd._types import Bools, Floats
 from hsd.design.formula import Factor, Formula, Term, require_rowwise
 from hsd.design.table import Table

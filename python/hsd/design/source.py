@@ -67,7 +67,7 @@ class Source:
 
 
 def _wrap(data: Any) -> Any:
-    import narwhals
+    import narwhals.stable.v2 as narwhals
 
     try:
         frame = narwhals.from_native(data)
@@ -78,7 +78,7 @@ def _wrap(data: Any) -> Any:
 
 def _to_pandas(series: Any) -> pd.Series:
     """A narwhals column, without the detour through PyArrow, which may not be installed."""
-    import narwhals
+    import narwhals.stable.v2 as narwhals
 
     whole = series.dtype.is_integer() or series.dtype == narwhals.Boolean
     if series.dtype.is_float() or (whole and not series.null_count()):

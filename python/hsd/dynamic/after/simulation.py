@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsd._checks import fits_in_memory, generator
+from hsd._checks import generator
 from hsd._errors import InputError
+from hsd._machine import fits_in_memory
 from hsd._types import Floats
 from hsd.design.table import Table
 from hsd.dynamic.after.population import Population, require_rowwise, variables

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hsd._checks import fits_in_memory, listing
+from hsd._checks import listing
 from hsd._errors import InputError
+from hsd._machine import fits_in_memory
 from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.history.bridge import bridged
 from hsd.dynamic.history.paths import ORDER, Paths
