@@ -1,11 +1,21 @@
 """Ctrl-C, sent to this process."""
 
-import os
+import contextlib
 import signal
 import threading
 import time
 
 import pytest
+
+
+@contextlib.contextmanager
+def ctrl_c_expected():
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 def seconds_to_stop(work, after):
@@ -14,15 +24,13 @@ def seconds_to_stop(work, after):
 
     def interrupt():
         sent.append(time.process_time())
-        os.kill(os.getpid(), signal.SIGINT)
+        signal.raise_signal(signal.SIGINT)
 
     timer = threading.Timer(after, interrupt)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
-    try:
-        with pytest.raises(KeyboardInterrupt):
+    with ctrl_c_expected():
+        try:
             timer.start()
             work()
-    finally:
-        timer.cancel()
-        signal.signal(signal.SIGINT, previous)
+        finally:
+            timer.cancel()
     return time.process_time() - sent[0]

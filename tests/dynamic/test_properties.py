@@ -138,6 +138,7 @@ def test_several_python_threads_fit_one_model_at_once():
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
 def test_a_forked_child_can_fit():
     code = """
 import os, signal, hsd

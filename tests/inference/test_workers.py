@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 import time
 
 import joblib
@@ -13,6 +14,8 @@ from every_family import DYNAMIC, TOBIT
 from hsd._errors import warn
 from hsd._kernel import thread_count
 from hsd.inference.replicate import replicate
+from hsd.optimise.progress import Progress
+from interrupting import ctrl_c_expected
 
 pytestmark = pytest.mark.slow
 
@@ -45,6 +48,42 @@ def test_workers_side_by_side_use_one_kernel_thread_and_keep_their_own_warnings(
     assert set(alone.values.values()) == {7} and set(together.values.values()) == {1}
     assert together.remarks == alone.remarks != ()
     assert thread_count(None) == 7
+
+
+@pytest.mark.parametrize("lands", ["in joblib", "between results"])
+def test_ctrl_c_stops_the_threads_that_replicate(lands, monkeypatch):
+    started, ended, under_way = [], [], threading.Barrier(2)
+    first, second = (np.random.default_rng(seed).random() for seed in np.random.SeedSequence(0).spawn(2))
+
+    def job(rng):
+        started.append(draw := rng.random())
+        try:
+            if draw in (first, second):
+                under_way.wait(60)
+            if draw == first and lands == "between results":
+                return draw
+            if draw == first:
+                signal.raise_signal(signal.SIGINT)
+            for _ in range(6000):  # a fit of a minute
+                Progress().advance()
+                time.sleep(0.01)
+        finally:
+            ended.append(draw)
+
+    class Interrupted(Progress):
+        def advance(self, **facts):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("hsd.inference.replicate.Progress", Interrupted)
+    monkeypatch.setattr("hsd.inference.replicate._GRACE", 30)  # however busy the machine is
+    with ctrl_c_expected(), joblib.parallel_config(backend="threading"):
+        run(job, 1000, 2)
+    assert {first, second} <= set(ended) and len(started) < 10
+
+
+def test_all_cores_means_those_of_the_quota(monkeypatch):
+    monkeypatch.setattr("hsd._machine._quota", lambda: 1)
+    assert set(run(lambda rng: os.getpid(), 4, -1).values.values()) == {os.getpid()}
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +123,7 @@ def test_a_worker_lost_in_mid_run_changes_nothing(client, tmp_path):
         draw = rng.random()
         if draw == fatal and os.getpid() in workers and not (tmp_path / "lost").exists():
             (tmp_path / "lost").touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+            os._exit(1)
         return draw * data.sum()
 
     with joblib.parallel_config(backend="dask"):

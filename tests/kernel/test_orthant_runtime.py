@@ -1,5 +1,6 @@
-"""Threads, forks and Ctrl-C."""
+"""Threads, forks, Ctrl-C and the end of the process."""
 
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -45,6 +46,7 @@ def test_several_python_threads_at_once():
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_child_can_use_threads():
     code = """
 import os, signal, numpy as np, hsd
@@ -59,6 +61,27 @@ raise SystemExit(os.waitstatus_to_exitcode(os.wait()[1]))
 
 
 @pytest.mark.slow
+def test_python_exits_cleanly_while_daemon_threads_are_in_the_kernel():
+    """Short calls come back for the GIL during the exit, and the long one is still at work when the process ends."""
+    code = """
+import threading, time, numpy as np, hsd
+def work(points, threads, started):
+    while True:
+        started.set()
+        hsd.mvn.log_orthant(np.zeros((2, 20)), 1 + np.eye(20), points=points, threads=threads)
+class Lingering:
+    def __del__(self, sleep=time.sleep):
+        sleep(0.2)
+for points, threads in (1000, 1), (20_000, 2), (10**8, 2):
+    threading.Thread(target=work, args=(points, threads, started := threading.Event()), daemon=True).start()
+    started.wait()
+time.sleep(0.1)
+time.lingering = Lingering()
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize(
     ("index", "points"),

@@ -3,22 +3,25 @@
 import contextvars
 import numbers
 import sys
+import threading
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from hsd._checks import require_count
 from hsd._errors import HsdError, InputError, collected_warnings, warn
 from hsd._kernel import default_threads
+from hsd._machine import cores
 from hsd.inference.estimate import Estimate
-from hsd.optimise.progress import Progress, in_background
+from hsd.optimise.progress import Progress, abandoned, in_background
 
 T = TypeVar("T")
 
 _HOPELESS = 50  # if this many fail before any succeeds, the fault is in the job
+_GRACE = 1.0  # seconds for which abandoned threads are awaited
 
 
 class FailedReplication(HsdError):
@@ -55,23 +58,24 @@ def replicate(
     if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise InputError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
     values, failures, warned = {}, {}, []
-    with Progress(progress, title, reps) as bar:
-        # A replication that itself resamples already has its share of the machine.
-        n_jobs = 1 if in_background.get() else n_jobs
+    with Progress(progress, title, reps) as bar, _Crew() as crew:
+        n_jobs = _workers(n_jobs)
         alone = joblib.effective_n_jobs(n_jobs) == 1
         sent, threads = (job, default_threads.get()) if n_jobs == 1 else (_send(job), None if alone else 1)
-        calls = (joblib.delayed(_attempt)(sent, seed, number, threads) for number in range(reps))
-        for number, (value, failure, warnings) in enumerate(outcomes := _run(calls, n_jobs)):
-            if failure is None:
-                values[number] = value
-                warned += warnings[:1]
-            else:
-                failures[number] = failure
-            if not values and len(failures) == _HOPELESS:  # thrown inside, so that joblib stops its workers
-                outcomes.throw(
-                    InputError(f"The first {_HOPELESS} replications failed. {_commonest(failures.values())}")
-                )
-            bar.advance(failed=str(len(failures)))
+        attempt = crew.attempt if not alone and getattr(_backend(), "uses_threads", False) else _attempt
+        outcomes = _run((joblib.delayed(attempt)(sent, seed, number, threads) for number in range(reps)), n_jobs)
+        try:
+            for number, (value, failure, warnings) in enumerate(outcomes):
+                if failure is None:
+                    values[number] = value
+                    warned += warnings[:1]
+                else:
+                    failures[number] = failure
+                if not values and len(failures) == _HOPELESS:
+                    raise InputError(f"The first {_HOPELESS} replications failed. {_commonest(failures.values())}")
+                bar.advance(failed=str(len(failures)))
+        except BaseException as error:
+            outcomes.throw(error)  # raises it again from inside, so that joblib stops its workers
     if len(values) < 2:
         raise InputError(f"{len(failures):,} of {reps:,} replications failed. {_commonest(failures.values())}")
     remarks = (f"{len(warned):,} of the replications gave a warning. {_commonest(warned)}",) if warned else ()
@@ -86,13 +90,58 @@ def require_converged(estimate: Estimate) -> None:
         raise FailedReplication(next(iter(estimate.warnings), "The fit did not converge."))
 
 
+def _backend() -> Any:
+    import joblib
+
+    return joblib.parallel.get_active_backend()[0]
+
+
+def _workers(n_jobs: int | None) -> int | None:
+    """`n_jobs` for joblib, whose own count of this machine's cores misses the quota of a nested cgroup."""
+    from joblib import cpu_count, parallel
+
+    if in_background.get():  # a replication that itself resamples already has its share of the machine
+        return 1
+    local = isinstance(_backend(), parallel.LokyBackend | parallel.ThreadingBackend | parallel.MultiprocessingBackend)
+    return max(min(cores(), cpu_count()) + 1 + n_jobs, 1) if local and n_jobs is not None and n_jobs < 0 else n_jobs
+
+
+class _Crew:
+    """Replications on threads of this process. joblib cannot stop those, so leaving the block does."""
+
+    def __init__(self) -> None:
+        self._abandoned, self._changed, self._busy = threading.Event(), threading.Condition(), 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._abandoned.set()
+        with self._changed:
+            self._changed.wait_for(lambda: self._busy == 0, _GRACE)
+
+    def attempt(self, *arguments: Any) -> tuple[Any, str | None, list[str]]:
+        self._count(1)
+        token = abandoned.set(self._abandoned)
+        try:
+            return _attempt(*arguments)
+        finally:
+            abandoned.reset(token)
+            self._count(-1)
+
+    def _count(self, change: int) -> None:
+        with self._changed:
+            self._busy += change
+            self._changed.notify()
+
+
 def _run(calls: Any, n_jobs: int | None) -> Generator[Any, None, None]:
     import joblib
 
     if n_jobs == 1:  # even where Dask is the backend
         yield from (function(*arguments) for function, arguments, _ in calls)
     else:
-        streams = joblib.parallel.get_active_backend()[0].supports_return_generator
+        streams = _backend().supports_return_generator
         yield from joblib.Parallel(n_jobs, return_as="generator" if streams else "list")(calls)
 
 
@@ -101,9 +150,7 @@ def _send(job: Any) -> Any:
 
     joblib would scatter them to one worker, and lose them with it. The result of a task can be made again.
     """
-    import joblib
-
-    client = getattr(joblib.parallel.get_active_backend()[0], "client", None)
+    client = getattr(_backend(), "client", None)
     if client is None:
         return job
     with sys.modules["dask"].config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):

@@ -1,16 +1,19 @@
 """Progress bars that appear only on long jobs, and never in logs."""
 
 import sys
+import threading
 import time
 from contextvars import ContextVar
 from typing import Any, Self
 
-from hsd._errors import InputError
+from hsd._errors import HsdError, InputError
 
 _PATIENCE = 2.0  # seconds
 
 #: True inside a replication, where the only bar is that of the whole job.
 in_background: ContextVar[bool] = ContextVar("in_background", default=False)
+#: Set once nobody waits for this thread's work. Ctrl-C reaches only the main thread, so others stop at their next step.
+abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
 class Progress:
@@ -32,6 +35,8 @@ class Progress:
             self._bar.close()
 
     def advance(self, count: int = 1, **facts: str) -> None:
+        if (event := abandoned.get()) is not None and event.is_set():
+            raise HsdError("The work was abandoned.")
         if self._bar is None and self._due is not None and time.monotonic() >= self._due:
             from tqdm import tqdm
 
