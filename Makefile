@@ -2,13 +2,21 @@
 PYTHON ?= python3
 DEMO := $(CURDIR)/.venv-demo
 DEV := $(CURDIR)/.venv-test
+LOWEST := $(CURDIR)/.venv-lowest
 CPP = $(shell find cpp -name third_party -prune -o -name '*.[ch]pp' -print)
 RUN := PATH="$(DEV)/bin:$$PATH" PYTHONPATH="$(CURDIR)/python" OPENBLAS_NUM_THREADS=1
 CONFIGURE := $(RUN) cmake -S . -G Ninja --log-level=WARNING -DHSD_WERROR=ON -DPython_EXECUTABLE="$(DEV)/bin/python"
-REQUIREMENTS := import tomllib; t = tomllib.load(open('pyproject.toml', 'rb')); p = t['project']; \
-	print(*t['build-system']['requires'], *p['dependencies'], *p['optional-dependencies']['test'], sep='\n')
+PROJECT := import tomllib; t = tomllib.load(open('pyproject.toml', 'rb')); p = t['project']; \
+	needs = t['build-system']['requires'] + p['dependencies']; extras = p['optional-dependencies']
+REQUIREMENTS := $(PROJECT); print(*needs, *extras['test'], sep='\n')
+LOWEST_PINS := $(PROJECT); print(*(r.replace('>=', '==') for r in needs + extras['plot'] + extras['dask']), sep='\n')
+ZIG := $(PROJECT); print(*(r.split(';')[0] for r in needs if r.startswith('ziglang')))
+CROSS := $(CONFIGURE) --toolchain "$(CURDIR)/cpp/cmake/zig.cmake" -DHSD_BENCH=OFF
+CLANG ?= clang++
+WINE ?= wine
 
-.PHONY: demo check test lint kernel test-cpp test-python asan tsan test-aarch64 bench bench-cpp clean
+.PHONY: demo check test lint kernel test-cpp test-python asan tsan bench bench-cpp clean
+.PHONY: test-clang test-aarch64 test-lowest cross-macos cross-windows test-windows
 
 demo: .venv-demo/installed
 	"$(DEMO)/bin/python" examples/demo.py
@@ -56,6 +64,42 @@ asan tsan: .venv-test/installed
 	$(RUN) cmake --build build/$@
 	$(RUN) ctest --test-dir build/$@ --output-on-failure
 
+# Needs Clang. PYTHONPATH=build/clang/python then imports an hsd that it compiled.
+test-clang: .venv-test/installed
+	$(CONFIGURE) -B build/clang -DCMAKE_CXX_COMPILER=$(CLANG) -DHSD_PYTHON=ON -DHSD_BENCH=OFF
+	$(RUN) cmake --build build/clang
+	$(RUN) ctest --test-dir build/clang --output-on-failure
+	rm -rf build/clang/python && cp -R python build/clang/ && rm -f build/clang/python/hsd/_kernel/*.so
+	$(RUN) cmake --install build/clang --prefix build/clang/python
+	$(RUN) PYTHONPATH="$(CURDIR)/build/clang/python" pytest -q -n auto tests/kernel
+
+.venv-test/zig: .venv-test/installed
+	"$(DEV)/bin/python" -m pip install --quiet --no-compile "$$("$(DEV)/bin/python" -c "$(ZIG)")"
+	touch $@
+
+# Nothing here can run these, so they are not optimised.
+cross-macos: .venv-test/zig
+	for target in aarch64-macos x86_64-macos; do \
+	  $(CROSS) -B build/$$target -DHSD_TARGET=$$target -DCMAKE_BUILD_TYPE=None \
+	    -DCMAKE_CXX_FLAGS="-O0 -g0 -fno-sanitize=undefined" && $(RUN) cmake --build build/$$target || exit 1; \
+	done
+
+cross-windows: .venv-test/zig
+	$(CROSS) -B build/x86_64-windows -DHSD_TARGET=x86_64-windows -DCMAKE_CROSSCOMPILING_EMULATOR=$(WINE)
+	$(RUN) cmake --build build/x86_64-windows
+
+# Needs an x86-64 machine and Debian's wine and wine64.
+test-windows: cross-windows
+	$(RUN) WINEPREFIX="$(CURDIR)/build/wine" WINEDEBUG=-all ctest --test-dir build/x86_64-windows --output-on-failure
+
+# The quick tests, on a package built and run with each dependency at its lower bound. Those have wheels for Python 3.11.
+test-lowest:
+	$(PYTHON) -m venv "$(LOWEST)"
+	"$(LOWEST)/bin/python" -c "$(REQUIREMENTS); $(LOWEST_PINS)" > "$(LOWEST)/requirements.txt"
+	"$(LOWEST)/bin/python" -m pip install --quiet --no-compile -r "$(LOWEST)/requirements.txt"
+	PATH="$(LOWEST)/bin:$$PATH" pip install --quiet --no-build-isolation . --config-settings=cmake.define.HSD_ISAS=best
+	PYTHONPATH= OPENBLAS_NUM_THREADS=1 HSD_NUM_THREADS=1 "$(LOWEST)/bin/pytest" -q -n auto -m "not slow" tests
+
 # Needs Debian's g++-aarch64-linux-gnu and qemu-user.
 test-aarch64: .venv-test/installed
 	$(CONFIGURE) -B build/aarch64 --toolchain "$(CURDIR)/cpp/cmake/aarch64.cmake" -DHSD_BENCH=OFF
@@ -71,4 +115,4 @@ bench-cpp: .venv-test/installed
 	$(RUN) cmake --build build/release --target bench
 
 clean:
-	rm -rf build dist .venv-demo .venv-test python/hsd/_kernel/*.so
+	rm -rf build dist .venv-demo .venv-test .venv-lowest python/hsd/_kernel/*.so

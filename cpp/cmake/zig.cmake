@@ -23,5 +23,6 @@ endif()
 
 # Without a target, zig would use every instruction of the machine that builds.
 set(CMAKE_CXX_COMPILER "${HSD_ZIG}" c++ -target ${triple})
-set(CMAKE_CXX_FLAGS_INIT -g0)
+# zig compiles its C++ library when it first links, and again if these differ. So CMake's probes get them too.
+set(CMAKE_CXX_FLAGS_INIT "-O2 -g0")
 set(CMAKE_LINK_DEPENDS_USE_LINKER OFF)
