@@ -77,15 +77,16 @@ test-clang: .venv-test/installed
 	"$(DEV)/bin/python" -m pip install --quiet --no-compile "$$("$(DEV)/bin/python" -c "$(ZIG)")"
 	touch $@
 
-# Nothing here can run these, so they are not optimised.
+# Compiles the kernel and its tests, but neither optimises nor links them. To save time, these two targets share out
+# the wide instruction sets.
 cross-macos: .venv-test/zig
-	for target in aarch64-macos x86_64-macos; do \
-	  $(CROSS) -B build/$$target -DHSD_TARGET=$$target -DCMAKE_BUILD_TYPE=None \
-	    -DCMAKE_CXX_FLAGS="-O0 -g0 -fno-sanitize=undefined" && $(RUN) cmake --build build/$$target || exit 1; \
-	done
+	$(CROSS) -B build/aarch64-macos -DHSD_TARGET=aarch64-macos -DCMAKE_BUILD_TYPE=None
+	$(RUN) cmake --build build/aarch64-macos
+	$(CROSS) -B build/x86_64-macos -DHSD_TARGET=x86_64-macos -DCMAKE_BUILD_TYPE=None -DHSD_ISAS=avx512
+	$(RUN) cmake --build build/x86_64-macos
 
 cross-windows: .venv-test/zig
-	$(CROSS) -B build/x86_64-windows -DHSD_TARGET=x86_64-windows -DCMAKE_CROSSCOMPILING_EMULATOR=$(WINE)
+	$(CROSS) -B build/x86_64-windows -DHSD_TARGET=x86_64-windows -DHSD_ISAS=avx2 -DCMAKE_CROSSCOMPILING_EMULATOR=$(WINE)
 	$(RUN) cmake --build build/x86_64-windows
 
 # Needs an x86-64 machine and Debian's wine and wine64.
