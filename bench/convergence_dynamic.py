@@ -15,7 +15,7 @@ import hsd
 
 ERRORS = ["random", "random+ar1", "ar1", "factor", "random", "2 mass points", "iid", "random+ar1", "ar1", "factor"]
 ERRORS += ["random", "3 mass points", "ma1", "random+ma1", "unrestricted", "random, free variances"]
-GENZ = ("unrestricted",)
+SLOW = ("ma1", "random+ma1", "unrestricted")
 HISTORIES = {
     "": {},
     " + lag(y)": {"lag(y)": 1.0},
@@ -61,9 +61,9 @@ def error_values(names: list[str], rng: np.random.Generator) -> dict[str, float]
 def trial(number: int) -> tuple[str, dict[str, Any], dict[str, float], np.random.Generator]:
     """The kind of errors, the arguments of the model with its data, and the true parameters."""
     rng, kind = np.random.default_rng(number), ERRORS[number % len(ERRORS)]
-    # Genz's method is the slow one, so it gets the smaller panels.
-    periods = log_uniform(rng, 2.6, 6.4 if kind in GENZ else 20.4)
-    people = log_uniform(rng, 100, 1000 if kind in GENZ else min(5000, 25_000 / periods))
+    # Genz's method is slow, and so is an ma near -1 beside an effect, so they get the smaller panels.
+    periods = log_uniform(rng, 2.6, 6.4 if kind in SLOW else 20.4)
+    people = log_uniform(rng, 100, 1000 if kind in SLOW else min(5000, 25_000 / periods))
     history = rng.choice(list(HISTORIES), p=[0.2, 0.5, 0.2, 0.1])
     initial = ["start", hsd.initial.Heckman(), hsd.initial.Wooldridge(), hsd.initial.Orme()]
     initial = initial[rng.choice(4, p=[0.4, 0.4, 0.1, 0.1]) if history and periods > 3 else 0]
@@ -111,7 +111,7 @@ def judge(number: int) -> tuple[str, str]:
             return kind, REFUSED
         others = [model.fit(start=start, threads=1, progress=False, maxiter=60) for start in other_starts(truth, rng)]
     shortfall = max(other.llf for other in others) - fit.llf
-    if shortfall < (0.05 if kind in GENZ else 1e-3):
+    if shortfall < (0.05 if kind == "unrestricted" else 1e-3):
         outcome = BEST if fit.converged else FLAGGED
     else:
         outcome = SILENT if fit.converged else SAYS_SO

@@ -16,7 +16,7 @@ CUTS, LAGS = np.array([-0.4, 0.4, 1.3]), np.array([0, 0.3, 0.5, 0.9])
 LEFT, RIGHT, SIGMA = 0.0, 3.5, 1.3
 POINTS = hsd.MassPoints(3)
 ERRORS = ("iid", "random", "ar1", "random+ar1", "ma1", "random+ma1", "factor", "unrestricted", POINTS)
-GENZ = ("ma1", "random+ma1", "unrestricted")
+GENZ = ("unrestricted",)
 
 _VALUES = {"sigma_a": 0.9, "rho": 0.45, "ma": -0.5, "theta": 0.7, "sigma": SIGMA, "initial.sigma": 1.7, "x": 0.7}
 _VALUES |= {"location[2]": 0.1, "location[3]": 1.2, "weight[2]": 0.4, "weight[3]": 0.25, "initial.ratio": 0.8}

@@ -57,7 +57,7 @@ def test_two_levels_are_the_dynamic_probit(options):
 @pytest.mark.parametrize("errors", ["random+ar1", "random+ma1", "factor", "unrestricted", POINTS], ids=str)
 def test_two_levels_have_the_dynamic_probits_likelihood(errors):
     ordered, binary = both(30, errors=errors, initial=hsd.initial.Heckman())
-    params, is_simulated = some_values(ordered), errors in ("random+ma1", "unrestricted")
+    params, is_simulated = some_values(ordered), errors == "unrestricted"
     assert ordered.loglike(params) == pytest.approx(binary.loglike(as_binary(params)), abs=0.03 * is_simulated + 1e-6)
 
 
