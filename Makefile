@@ -99,7 +99,8 @@ test-lowest:
 	"$(LOWEST)/bin/python" -c "$(REQUIREMENTS); $(LOWEST_PINS)" > "$(LOWEST)/requirements.txt"
 	"$(LOWEST)/bin/python" -m pip install --quiet --no-compile -r "$(LOWEST)/requirements.txt"
 	PATH="$(LOWEST)/bin:$$PATH" pip install --quiet --no-build-isolation . --config-settings=cmake.define.HSD_ISAS=best
-	PYTHONPATH= OPENBLAS_NUM_THREADS=1 HSD_NUM_THREADS=1 "$(LOWEST)/bin/pytest" -q -n auto -m "not slow" tests
+	PYTHONPATH= OPENBLAS_NUM_THREADS=1 HSD_NUM_THREADS=1 "$(LOWEST)/bin/pytest" -q -n auto -m "not slow" tests \
+	  -W ignore::DeprecationWarning:matplotlib._fontconfig_pattern -W ignore::DeprecationWarning:matplotlib._mathtext
 
 # Needs Debian's g++-aarch64-linux-gnu and qemu-user.
 test-aarch64: .venv-test/installed
