@@ -8,11 +8,15 @@ set(HSD_SOURCES
   cpp/src/lattice/paths.cpp
   cpp/src/lattice/serial.cpp
   cpp/src/sequence/bridge.cpp
+  cpp/src/sequence/effect.cpp
   cpp/src/sequence/filter.cpp
   cpp/src/sequence/mass_points.cpp
+  cpp/src/sequence/mesh.cpp
   cpp/src/sequence/one_integral.cpp
   cpp/src/sequence/passes.cpp
   cpp/src/sequence/series.cpp
+  cpp/src/sequence/sweep.cpp
+  cpp/src/sequence/windows.cpp
   cpp/src/censored.cpp
   cpp/src/orthant/adaptive.cpp
   cpp/src/orthant/deterministic.cpp

@@ -1,11 +1,13 @@
 // P = the integral of phi(a) times the probability of an AR(1) path given a, which is log-concave: a trapezoid rule
-// that walks outward from the peak. The probability given a comes from a Hermite series where that converges quickly,
-// and otherwise from panels, on which nodes that can add little are computed more roughly. Points are taken out
-// first, in closed form.
+// that walks outward from the peak, on which nodes that can add little are computed more roughly. The probability given
+// a comes from a Hermite series where that converges quickly, otherwise from sweeps, and far in the tails from panels.
+// Points are taken out first, in closed form.
 #include <memory>
+#include <set>
 #include <tuple>
 
 #include "bridge.hpp"
+#include "effect.hpp"
 #include "passes.hpp"
 #include "series.hpp"
 
@@ -15,21 +17,32 @@ namespace {
 
 constexpr double kLeastDepth = 4;
 constexpr double kMaxNodes = 1e6;  // on each side; never reached, unless rounding hides the integrand's fall
+constexpr std::size_t kFewWidths = 128;
+
+bool has_few_widths(const Sequences& data) {
+  std::set<double> widths;
+  for (Index row = 0; data.width != nullptr && row < data.rows && widths.size() <= kFewWidths; ++row) {
+    widths.insert(data.width[row]);
+  }
+  return widths.size() <= kFewWidths;
+}
 
 class Filter {
  public:
   Filter(const Sequences& data, const std::int64_t* gap, double rho, double tolerance, const SequenceResults& results,
-         double* d_rho, Index longest)
+         double* d_rho, Index longest, bool has_few_widths)
       : data_(data),
         gap_(gap),
         rho_(rho),
         depth_(-std::log(tolerance)),
+        has_few_widths_(has_few_widths),
         results_(results),
         d_rho_(d_rho),
         person_(longest),
         chain_(longest),
         passes_(chain_, longest, rho, depth_),
         bridge_(data.width == nullptr ? 0 : longest),
+        effect_(person_, chain_, longest, rho),
         cut_(longest),
         loading_(longest),
         by_index_(longest),
@@ -74,6 +87,13 @@ class Filter {
       return write(target, series_.logp, series_.d_rho,
                    [&](Index t) { return std::tuple{series_.d_index(t), series_.d_loading(t), series_.d_width(t)}; });
     }
+    // Sweeps divide by rho, and keep a table for each pair of widths.
+    const bool suits = !person_.bounded || (has_few_widths_ && &target.data == &data_);
+    if (suits && rho_ != 0 && effect_.integrate(curvature, depth_)) {
+      return write(target, effect_.logp, effect_.d_rho,
+                   [&](Index t) { return std::tuple{effect_.d_index(t), effect_.d_loading(t), effect_.d_width(t)}; });
+    }
+    if (getenv("FW")) fprintf(stderr, "P");
     if (!by_panels(curvature)) total_ = NAN;
     write(target, reference_ + std::log(total_), by_rho_ / total_,
           [&](Index t) { return std::tuple{by_index_[t] / total_, by_loading_[t] / total_, by_width_[t] / total_}; });
@@ -92,9 +112,9 @@ class Filter {
     }
   }
 
-  // Terms fall as r^k. Past `most` of them panels are quicker: soon without an effect, when all lanes do the same work.
+  // Terms fall as r^k. Past `most` of them sweeps are quicker.
   bool by_series(double curvature) {
-    const int most = curvature == 1 ? 16 : rho_ > 0 ? 44 : Series::kMaxTerms;
+    static const int most = getenv("MOST") ? atoi(getenv("MOST")) : 24;
     const double fall = -std::log(chain_.strongest + 1e-9);
     if (depth_ > most * fall) return false;
     const double centre = person_.peak(), step = curvature > 1 ? trapezoid_step(curvature, depth_) : 0;
@@ -173,6 +193,7 @@ class Filter {
   const Sequences& data_;
   const std::int64_t* gap_;
   const double rho_, depth_;
+  const bool has_few_widths_;
   const SequenceResults& results_;
   double* d_rho_;
   Person person_;
@@ -180,6 +201,7 @@ class Filter {
   Passes passes_;
   Bridge bridge_;
   Series series_{person_, chain_};
+  Effect effect_;
   std::vector<double> cut_, loading_, by_index_, by_loading_, by_width_;
   double reference_ = 0, total_ = 0, by_rho_ = 0;  // sums are in units of exp(reference)
 };
@@ -197,8 +219,9 @@ void filter(const Sequences& data, const std::int64_t* gap, double rho, double t
       require(gap[row] > 0, "Gaps must be positive, but that of row ", row, " is ", gap[row], ".");
     }
   }
-  for_each_person(data, 1 + 256 / (longest + 1), parallel,
-                  [&] { return std::make_unique<Filter>(data, gap, rho, tolerance, results, d_rho, longest); });
+  const bool few = has_few_widths(data);
+  for_each_person(data, 1 + 1024 / (longest + 1), parallel,
+                  [&] { return std::make_unique<Filter>(data, gap, rho, tolerance, results, d_rho, longest, few); });
 }
 
 }  // namespace hsd

@@ -13,24 +13,26 @@ namespace hsd::sequence {
 inline constexpr double kPi = 3.141592653589793;
 
 // The Gauss-Legendre rule on [0, 1], with its nodes in increasing order.
+inline void legendre(int count, double* node, double* weight) {
+  for (int k = 0; k < count; ++k) {
+    double x = -std::cos(kPi * (k + 0.75) / (count + 0.5)), slope = 0;
+    for (int step = 0; step < 10; ++step) {
+      double p = x, previous = 1;
+      for (int j = 2; j <= count; ++j) {
+        const double next = ((2 * j - 1) * x * p - (j - 1) * previous) / j;
+        previous = p, p = next;
+      }
+      slope = count * (x * p - previous) / (x * x - 1);
+      x -= p / slope;
+    }
+    node[k] = (x + 1) / 2;
+    weight[k] = 1 / ((1 - x * x) * slope * slope);
+  }
+}
+
 template <int N>
 struct Legendre {
-  Legendre() {
-    for (int k = 0; k < N; ++k) {
-      double x = -std::cos(kPi * (k + 0.75) / (N + 0.5)), slope = 0;
-      for (int step = 0; step < 10; ++step) {
-        double p = x, previous = 1;
-        for (int j = 2; j <= N; ++j) {
-          const double next = ((2 * j - 1) * x * p - (j - 1) * previous) / j;
-          previous = p, p = next;
-        }
-        slope = N * (x * p - previous) / (x * x - 1);
-        x -= p / slope;
-      }
-      node[k] = (x + 1) / 2;
-      weight[k] = 1 / ((1 - x * x) * slope * slope);
-    }
-  }
+  Legendre() { legendre(N, node, weight); }
   alignas(64) double node[N], weight[N];
 };
 
