@@ -1,7 +1,6 @@
-// P = the integral of phi(a) times the probability of an AR(1) path given a, which is log-concave: a trapezoid rule
-// that walks outward from the peak, on which nodes that can add little are computed more roughly. The probability given
-// a comes from a Hermite series where that converges quickly, otherwise from sweeps, and far in the tails from panels.
-// Points are taken out first, in closed form.
+// P = the integral of phi(a) times the probability of an AR(1) path given a. That comes from a Hermite series where it
+// converges quickly, and otherwise from sweeps. Far in the tails both give up, and panels take over, node by node of a
+// trapezoid rule that walks outward from the peak. Points are taken out first, in closed form.
 #include <memory>
 #include <set>
 #include <tuple>
@@ -10,6 +9,8 @@
 #include "effect.hpp"
 #include "passes.hpp"
 #include "series.hpp"
+#include "sweep.hpp"
+#include "/tmp/fw/dbg.hpp"
 
 namespace hsd {
 namespace sequence {
@@ -42,7 +43,8 @@ class Filter {
         chain_(longest),
         passes_(chain_, longest, rho, depth_),
         bridge_(data.width == nullptr ? 0 : longest),
-        effect_(person_, chain_, longest, rho),
+        series_(person_, chain_, longest),
+        sweep_(person_, chain_, longest, rho),
         cut_(longest),
         loading_(longest),
         by_index_(longest),
@@ -83,17 +85,14 @@ class Filter {
   void integrate(const Target& target) {
     for (Index t = 0; t < person_.size; ++t) loading_[t] = target.data.loading[person_.slot[t]];
     const double curvature = 1 + chain_.apply(loading_.data(), cut_.data());
-    if (by_series(curvature)) {
-      return write(target, series_.logp, series_.d_rho,
-                   [&](Index t) { return std::tuple{series_.d_index(t), series_.d_loading(t), series_.d_width(t)}; });
-    }
+    effect_.read(curvature, depth_);
     // Sweeps divide by rho, and keep a table for each pair of widths.
-    const bool suits = !person_.bounded || (has_few_widths_ && &target.data == &data_);
-    if (suits && rho_ != 0 && effect_.integrate(curvature, depth_)) {
+    const bool may_sweep = rho_ != 0 && (!person_.bounded || (has_few_widths_ && &target.data == &data_));
+    if (effect_.integrate(series_) || (may_sweep && (DBG('S'), effect_.integrate(sweep_)))) {
       return write(target, effect_.logp, effect_.d_rho,
                    [&](Index t) { return std::tuple{effect_.d_index(t), effect_.d_loading(t), effect_.d_width(t)}; });
     }
-    if (getenv("FW")) fprintf(stderr, "P");
+    DBG('P');
     if (!by_panels(curvature)) total_ = NAN;
     write(target, reference_ + std::log(total_), by_rho_ / total_,
           [&](Index t) { return std::tuple{by_index_[t] / total_, by_loading_[t] / total_, by_width_[t] / total_}; });
@@ -110,21 +109,6 @@ class Filter {
       results.d_loading[person_.number * target.data.slots + person_.slot[t]] += d_loading;
       if (results.d_width != nullptr) results.d_width[person_.top + t] = d_width;
     }
-  }
-
-  // Terms fall as r^k. Past `most` of them sweeps are quicker.
-  bool by_series(double curvature) {
-    static const int most = getenv("MOST") ? atoi(getenv("MOST")) : 24;
-    const double fall = -std::log(chain_.strongest + 1e-9);
-    if (depth_ > most * fall) return false;
-    const double centre = person_.peak(), step = curvature > 1 ? trapezoid_step(curvature, depth_) : 0;
-    for (double wanted = (depth_ - 2.5) / fall; wanted < most;) {
-      const int terms = 4 + 4 * int(wanted / 4);
-      const double excess = std::log(series_.integrate(centre, step, depth_, terms)) + depth_;
-      if (excess < 0) return true;
-      wanted = terms + 1.3 * excess / fall;
-    }
-    return false;
   }
 
   bool by_panels(double curvature) {
@@ -200,8 +184,9 @@ class Filter {
   Chain chain_;
   Passes passes_;
   Bridge bridge_;
-  Series series_{person_, chain_};
-  Effect effect_;
+  Series series_;
+  Sweep sweep_;
+  Effect effect_{person_, chain_};
   std::vector<double> cut_, loading_, by_index_, by_loading_, by_width_;
   double reference_ = 0, total_ = 0, by_rho_ = 0;  // sums are in units of exp(reference)
 };

@@ -51,7 +51,7 @@ const Nodes* Mesh::interval(double width) {
   const auto [place, is_new] = intervals_.try_emplace(width);
   Nodes& nodes = place->second;
   if (!is_new) return nodes.count > 0 ? &nodes : nullptr;
-  const int count = nodes_needed(width / narrowest, digits * std::log(10.0));
+  const int count = nodes_needed(width / narrowest, digits * kLog10);
   if (count > kMostInInterval) return nullptr;
   double node[kMostInInterval], weight[kMostInInterval];
   legendre(count, node, weight);

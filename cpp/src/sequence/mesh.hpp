@@ -13,6 +13,7 @@
 
 namespace hsd::sequence {
 
+inline constexpr double kLog10 = 2.302585092994046;
 inline constexpr int kGrain = 2;  // counts of nodes are multiples of this
 
 // First come probes, which have no weight: one for the value and one for the slope at each end.

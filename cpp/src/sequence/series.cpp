@@ -1,9 +1,10 @@
 #include "series.hpp"
+#include "/tmp/fw/dbg.hpp"
 
 namespace hsd::sequence {
 namespace {
 
-constexpr int kMost = Series::kMaxTerms, kMaxVectors = 4096;
+constexpr int kMost = Series::kMaxTerms;
 constexpr double kFarCut = 36;  // phi underflows soon after
 constexpr double kRounding = 4e-15;
 
@@ -48,49 +49,38 @@ HSD_INLINE Vec within_range(Vec c) { return min(broadcast(kFarCut), max(broadcas
 
 }  // namespace
 
-Series::Series(const Person& person, const Chain& chain) : person_(person), chain_(chain) {}
-
-double Series::integrate(double centre, double step, double depth, int terms) {
+// Past so many terms sweeps are quicker. A negative correlation spreads their nodes.
+bool Series::read(double centre, double depth) {
   const Index size = person_.size;
-  terms_ = terms, reference_ = -kInfinity, value_ = error_ = by_rho_ = Vec{};
-  if (Index(powers_.size()) < size * terms) kept_.resize(size * kParts * terms), powers_.resize(size * terms);
-  density_.resize(size), scale_.resize(size), by_level_.assign(size, Vec{}), by_slope_.assign(size, Vec{});
-  double lost = 0;  // to the difference between an interval's two matrices
-  if (person_.bounded) {
-    for (Index t = 0; t < size; ++t) lost += kRounding / person_.width[t];
-    if (std::log(2 * lost) > -depth) return kInfinity;
-    if (Index(tops_.size()) < 2 * size * terms) tops_.resize(2 * size * terms);
-    top_density_.resize(size), by_width_.assign(size, Vec{});
+  centre_ = centre, fall_ = -std::log(chain_.strongest + 1e-9), lost_ = 0;
+  if (depth > fall_ * (size > 1 && chain_.steps[1].r < 0 ? TUNE(NEG, 26) : TUNE(POS, 18))) return false;
+  for (Index t = 0; person_.bounded && t < size; ++t) lost_ += kRounding / person_.width[t];
+  if (lost_ > 0 && std::log(2 * lost_) > -depth) return false;
+  if (Index(density_.size()) < size) {
+    density_.resize(size), scale_.resize(size), top_density_.resize(size);
+    kept_.resize(size * kParts * kMost), powers_.resize(size * kMost);
   }
-  rounding_ = kRounding + lost;
-  const double ratio = term_ratio(centre);
-  if (!(ratio < 0.85)) return kInfinity;
+  if (person_.bounded) tops_.resize(2 * density_.size() * kMost);
+  return true;
+}
+
+bool Series::run(Vec a, Vec depth) {
+  terms_ = 4 + 4 * int(std::max(largest(depth) - TUNE(S, 2.5), 0.0) / (4 * fall_));
+  const double ratio = terms_ > kMost ? kInfinity : term_ratio(centre_);
+  if (!(ratio < 0.85)) return false;
   next_[0] = ratio / (4 * (1 - ratio)), next_[1] = next_[0] * ratio, next_[2] = next_[1] * ratio;
-  for (Index t = 0; t < size; ++t) {
+  for (Index t = 0; t < person_.size; ++t) {
     const double r = t == 0 ? 0 : chain_.steps[t].r * person_.sign[t] * person_.sign[t - 1];
     double power = 1;
-    for (int k = 0; k < terms; ++k, power *= r) powers_[t * terms + k] = power;
+    for (int k = 0; k < terms_; ++k, power *= r) powers_[t * terms_ + k] = power;
   }
-  if (step == 0) {
-    add(Vec{}, broadcast(1.0 / kLanes));
-  } else {
-    const Vec offsets = (lane_numbers() - (kLanes - 1) / 2.0) * step, factor = broadcast(step * kInvSqrt2Pi);
-    const Vec middle = add(centre + offsets, factor);
-    double peak = largest(middle);
-    for (const int direction : {-1, 1}) {
-      const int last = direction < 0 ? 0 : kLanes - 1;
-      Vec values = middle;
-      // By concavity the log integrand keeps falling at least as fast as it did up to the last node.
-      for (int k = 1; 2 * values[last] - values[last - direction] > peak - depth; ++k) {
-        if (k == kMaxVectors) return kInfinity;
-        if (k % 16 == 0) cancellation_point();
-        values = add(centre + direction * k * kLanes * step + offsets, factor);
-        peak = std::max(peak, largest(values));
-      }
-    }
-  }
-  total_ = sum(value_), logp = reference_ + std::log(total_), d_rho = sum(by_rho_) / total_;
-  return total_ > 0 && std::isfinite(d_rho) ? sum(error_) / total_ + lost : kInfinity;
+  const Vec twos = forward(a);
+  // A sum that has cancelled counts by its size, and is all error.
+  const Mask cancelled = mantissa_ < 1e-100;
+  mantissa_ = max(broadcast(1e-100), abs(mantissa_)), logp = fma(twos, broadcast(kLog2), log(mantissa_));
+  backward();
+  error += select(cancelled, broadcast(2), broadcast(lost_));
+  return true;
 }
 
 // About the ratio of one term to the last where the series ends: r, or more while h_k(c) still grows as c^k / sqrt(k!).
@@ -106,23 +96,6 @@ double Series::term_ratio(double a) const {
     ratio = std::max(ratio, r * std::max(1.0, (c + 1) * unit) * std::max(1.0, (last + 1) * unit)), last = c;
   }
   return ratio;
-}
-
-// Returns the log of the integrand, less `factor`.
-Vec Series::add(Vec a, Vec factor) {
-  const Vec exponent = fma(forward(a), broadcast(kLog2), -0.5 * a * a);
-  if (const double top = largest(exponent); top > reference_ + 100) rescale(top);
-  const Vec weight = factor * exp(exponent - reference_);
-  value_ = fma(weight, mantissa_, value_);
-  backward(a, weight);
-  return exponent + log(abs(mantissa_) + 1e-300);
-}
-
-void Series::rescale(double reference) {
-  const double keep = std::exp(reference_ - reference);
-  reference_ = reference, value_ *= keep, error_ *= keep, by_rho_ *= keep;
-  for (Index t = 0; t < person_.size; ++t) by_level_[t] *= keep, by_slope_[t] *= keep;
-  for (Index t = 0; person_.bounded && t < person_.size; ++t) by_width_[t] *= keep;
 }
 
 HSD_INLINE void Series::cut(Index t, const Vec* input, int inputs, Vec* output, int outputs) const {
@@ -193,15 +166,12 @@ Vec Series::forward(Vec a) {
 }
 
 // M's derivative by the level is phi h h'. At each step the probability is a series in r, whose end shows the error.
-void Series::backward(Vec a, Vec weight) {
+void Series::backward() {
   Vec ahead[kMost], behind[kMost];
-  ahead[0] = weight * scale_[person_.size - 1];
+  ahead[0] = scale_[person_.size - 1] / mantissa_, error = d_rho = Vec{};
   int inputs = 1;
   for (Index t = person_.size - 1;; --t, inputs = terms_) {
-    if (bounded(t)) {
-      const Vec derivative = at_top(t, ahead, inputs);
-      by_width_[t] += derivative, by_level_[t] -= derivative, by_slope_[t] = fma(-a, derivative, by_slope_[t]);
-    }
+    d_width[t] = bounded(t) ? at_top(t, ahead, inputs) : Vec{};
     const Vec* const h = part(t, kHermite);
     Vec from_ahead{}, from_before = broadcast(t == 0);
     for (int k = 0; k < inputs; ++k) from_ahead = fma(h[k], ahead[k], from_ahead);
@@ -214,15 +184,14 @@ void Series::backward(Vec a, Vec weight) {
       for (int k = 1; k < terms_; ++k) {
         const Vec term = earlier[k] * behind[k] * powers[k - 1];
         by_r = fma(term, broadcast(k), by_r), size += abs(term);
-        if (k >= terms_ - 3) error_ = fma(abs(term), broadcast(std::abs(powers[1]) * next_[terms_ - 1 - k]), error_);
+        if (k >= terms_ - 3) error = fma(abs(term), broadcast(std::abs(powers[1]) * next_[terms_ - 1 - k]), error);
         from_before = fma(earlier[k] * powers[k], h[k], from_before);
         ahead[k] = behind[k] * powers[k] * scale_[t - 1];
       }
-      error_ += rounding_ * size;
-      by_rho_ += by_r * (chain_.steps[t].d_r * person_.sign[t] * person_.sign[t - 1]);
+      error += (kRounding + lost_) * size;
+      d_rho += by_r * (chain_.steps[t].d_r * person_.sign[t] * person_.sign[t - 1]);
     }
-    const Vec derivative = density_[t] * from_before * from_ahead;
-    by_level_[t] += derivative, by_slope_[t] = fma(a, derivative, by_slope_[t]);
+    d_level[t] = density_[t] * from_before * from_ahead - d_width[t];
     if (t == 0) return;
   }
 }

@@ -4,40 +4,35 @@
 // By Mehler's formula a step of the AR(1) multiplies the coefficient of h_k, the orthonormal Hermite polynomial, by
 // r^k. A cut at c multiplies the coefficients by M_jk, the integral of h_j h_k phi beyond c, which has a closed form.
 // An interval multiplies them by the difference of two such matrices.
-// Terms have both signs, so far in the tails the series converges late or cancels: it then says so, and panels take
-// over.
+// Terms have both signs, so far in the tails the series converges late or cancels: it then says so, and another
+// method takes over.
 #pragma once
 
-#include "chain.hpp"
+#include "conditional.hpp"
 
 namespace hsd::sequence {
 
-class Series {
+class Series final : public Conditional {
  public:
-  static constexpr int kMaxTerms = 64;
+  static constexpr int kMaxTerms = 32;
 
-  Series(const Person& person, const Chain& chain);
+  Series(const Person& person, const Chain& chain, Index longest)
+      : Conditional(longest), person_(person), chain_(chain) {}
 
-  // Integrates over a from `centre` outward, or takes a = 0 if `step` is 0. `terms` is a multiple of 4. Returns the
-  // estimated error of truncation and rounding in logp, which is NaN or infinite if the series is of no use.
-  double integrate(double centre, double step, double depth, int terms);
-
-  double logp = 0, d_rho = 0;
-  double d_index(Index t) const { return person_.sign[t] * sum(by_level_[t]) / total_; }
-  double d_loading(Index t) const { return person_.sign[t] * sum(by_slope_[t]) / total_; }
-  double d_width(Index t) const { return bounded(t) ? sum(by_width_[t]) / total_ : 0; }
+  bool read(double centre, double depth) override;
+  bool run(Vec a, Vec depth) override;
+  double rung() const override { return std::min(4 * fall_, 8.0); }
+  bool shares_work() const override { return false; }
 
  private:
   bool bounded(Index t) const { return person_.width[t] < kInfinity; }
   double term_ratio(double a) const;
-  Vec add(Vec a, Vec factor);
   Vec forward(Vec a);
-  void backward(Vec a, Vec weight);
+  void backward();
   template <bool kBounded>
   void prepare(Index t, Vec z);
   Vec at_top(Index t, const Vec* ahead, int inputs) const;
   void cut(Index t, const Vec* input, int inputs, Vec* output, int outputs) const;
-  void rescale(double reference);
 
   // What a period keeps from the forward pass: arrays of `terms_`, and two factors.
   enum Part { kHermite, kLower, kDiagonal, kAfter, kParts };
@@ -49,14 +44,13 @@ class Series {
 
   const Person& person_;
   const Chain& chain_;
+  double centre_ = 0, fall_ = 0;  // terms fall as exp(-fall k)
   int terms_ = 0;
   double next_[3] = {};  // from each of the last terms, its part of the estimate of those left out
-  Buffer<Vec> kept_, density_, scale_, by_level_, by_slope_;
-  Buffer<Vec> tops_, top_density_, by_width_;
-  double rounding_ = 0;                    // relative to the size of a term
-  Buffer<> powers_;                        // r^k for each step, with r signed by the outcomes on its two sides
-  Vec mantissa_, value_, error_, by_rho_;  // the sums are in units of exp(reference_)
-  double reference_ = 0, total_ = 0;
+  Buffer<Vec> kept_, density_, scale_, tops_, top_density_;
+  double lost_ = 0;  // to the difference between an interval's two matrices
+  Buffer<> powers_;  // r^k for each step, with r signed by the outcomes on its two sides
+  Vec mantissa_{};
 };
 
 }  // namespace hsd::sequence

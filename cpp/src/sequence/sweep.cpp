@@ -1,9 +1,9 @@
 #include "sweep.hpp"
+#include "/tmp/fw/dbg.hpp"
 
 namespace hsd::sequence {
 namespace {
 
-constexpr double kLog10 = 2.302585092994046;
 constexpr double kRange = 300;  // the log of the ratio that one step's tilt may span
 constexpr double kFar = 25;     // no edge lies further out
 
@@ -33,10 +33,13 @@ HSD_INLINE void multiply(const double* values, const int* row, const int* column
 
 }  // namespace
 
-// The changes sum to 0, so their weights are centred, which keeps their errors from adding up along a long panel.
-void Sweep::read() {
+bool Sweep::read(double, double depth) {
   const Index size = chain_.size;
+  double lost = 0;  // to the difference between the densities at an interval's ends
+  for (Index t = 0; person_.bounded && t < size; ++t) lost += 1e-15 / person_.width[t];
+  if (lost > 0 && std::log(lost) > -depth) return false;
   windows_.read(person_, chain_), meshes_.trim();
+  // The changes sum to 0, so their weights are centred, which keeps their errors from adding up along a long panel.
   by_rho_.assign(size, 0.0);
   double mean = 0;
   for (Index t = size - 1; t > 0; --t) {
@@ -44,19 +47,20 @@ void Sweep::read() {
     mean += by_rho_[t - 1] = by_rho_[t] + (std::abs(step.d_r) > 1e-14 && step.r != 0 ? step.d_r / step.r : 0);
   }
   for (double& weight : by_rho_) weight -= mean / double(size);
+  return true;
 }
 
 bool Sweep::run(Vec a, Vec depth) {
-  const int digits = std::max(int(largest(depth) / kLog10 + 0.8), kFewestDigits);
+  const int digits = std::max(int(largest(depth) / kLog10 + TUNE(K, 0.8)), kFewestDigits);
   if (digits > kMostDigits) return false;
   Mesh& mesh = meshes_.get(digits, chain_.narrowest);
   // A normal tail beyond sqrt(2 depth) holds a fifteenth of exp(-depth). Persistence pushes paths off their cuts.
-  const Vec reach = sqrt(2.0 * depth) + 0.4 * chain_.strongest * chain_.strongest;
+  const Vec reach = sqrt(2.0 * depth) + TUNE(M, 0.4) * chain_.strongest * chain_.strongest;
   if (!windows_.find(a, reach) || !place(mesh) || !link(mesh, a)) return false;
   logp = weigh(mesh, a) + chain_.log_constant;
   logp += forward(mesh);
   backward(mesh, a);
-  return std::isfinite(sum(logp + error + d_rho));
+  return true;
 }
 
 // Gives each period its nodes.
@@ -246,7 +250,7 @@ void Sweep::backward(const Mesh& mesh, Vec a) {
   }
   // The rules lose digits where the density falls steeply from a cut. Far beyond that, nothing here can be trusted.
   steepest *= mesh.narrowest;
-  error += exp(min(2.0 * (steepest - 3.0) - kLog10 * mesh.digits, Vec{}));
+  error += exp(min(2.0 * (steepest - TUNE(L, 2.3)) - kLog10 * mesh.digits, Vec{}));
   error = select(steepest < 30.0, error, broadcast(NAN));
 }
 

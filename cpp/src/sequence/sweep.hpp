@@ -11,30 +11,21 @@
 // It estimates its own error, and gives up far in the tails, which are left to `Passes`.
 #pragma once
 
+#include "conditional.hpp"
 #include "mesh.hpp"
 #include "windows.hpp"
 
 namespace hsd::sequence {
 
-class Sweep {
+class Sweep final : public Conditional {
  public:
   Sweep(const Person& person, const Chain& chain, Index longest, double rho)
-      : d_level(longest),
-        d_width(longest),
-        person_(person),
-        chain_(chain),
-        windows_(longest),
-        meshes_(rho),
-        periods_(longest) {}
+      : Conditional(longest), person_(person), chain_(chain), windows_(longest), meshes_(rho), periods_(longest) {}
 
-  // Call it for each person.
-  void read();
-
-  // Aims at an error of exp(-depth) in each lane. False if it has no answer.
-  bool run(Vec a, Vec depth);
-
-  Vec logp, error, d_rho;  // the error is relative
-  Buffer<Vec> d_level, d_width;
+  bool read(double centre, double depth) override;
+  bool run(Vec a, Vec depth) override;
+  double rung() const override { return kLog10; }
+  bool shares_work() const override { return true; }
 
  private:
   struct Period {
@@ -66,7 +57,7 @@ class Sweep {
   Buffer<Period> periods_;
   std::vector<double> by_rho_;  // what each period's change in r dP / dr adds to dP / d rho
   Buffer<Vec> weights_, messages_, ahead_, weighted_;
-  Vec total_;
+  Vec total_{};
 };
 
 }  // namespace hsd::sequence
