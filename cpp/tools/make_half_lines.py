@@ -23,7 +23,7 @@ DIGITS = range(2, 13)
 CENTRES = np.linspace(-6, 20, 209)
 MASSES = math.sqrt(2 * math.pi) * ndtr(CENTRES)
 ALLOWED = MASSES * np.exp(2 * np.maximum(0, -1.5 - CENTRES))  # Gaussians centred far behind the cut matter less
-WORST = 2.5  # times the tolerance. The error swings in sign with the centre, so its mean is far smaller
+WORST = 1.6  # times the tolerance. The error swings in sign with the centre, so its mean is far smaller
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,6 @@ class Conditional {
   // A rise in depth that is sure to refine it.
   virtual double rung() const = 0;
 
-  // Whether it is quicker when the values of a are close.
-  virtual bool shares_work() const = 0;
-
   // The log probability, its estimated error, and its derivatives. Those by the widths are set where they are finite.
   Vec logp{}, error{}, d_rho{};
   Buffer<Vec> d_level, d_width;

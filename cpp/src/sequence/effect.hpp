@@ -1,8 +1,9 @@
 // The integral over a of phi(a) times the probability of the outcomes given a, which is log-concave.
 //
-// Most integrands are nearly Gaussian, and a Gauss-Hermite rule at their mean needs few nodes. The slopes come free, and
-// show its error: f' and (a f)' should integrate to 0. The others get a trapezoid rule, which walks outward from the
-// mean. Under either, nodes that can add little are computed more roughly.
+// Most integrands are nearly Gaussian in x, where a = centre + sd (exp(bend x) - 1) / bend takes out their skew. A
+// Gauss-Hermite rule in x then needs few nodes. The slopes come free and show its error, as f' and (x f)' should
+// integrate to 0. Other integrands get a trapezoid rule. Either is walked outward from the middle, and nodes that can add
+// little are computed more roughly or left out.
 #pragma once
 
 #include "conditional.hpp"
@@ -25,19 +26,26 @@ class Effect {
   double d_width(Index t) const { return person_.width[t] < kInfinity ? sum(by_width_[t]) / total_ : 0; }
 
  private:
+  struct Batch {
+    Vec a, log_weight;
+    Vec x, stretch;  // of a Gauss-Hermite rule, and da / dx
+  };
+
   void match_moments();
-  void choose_nodes(double wanted);
-  bool by_hermite(Conditional& method, double depth);
-  bool by_trapezoid(Conditional& method, double depth);
-  bool add(Conditional& method, Vec a, Vec log_weight, Vec depth);
+  void choose_count(double wanted);
+  Batch nodes(int vector) const;
+  bool walk(Conditional& method, double depth);
+  bool add(Conditional& method, const Batch& nodes, Vec depth);
+  double rule_error() const;
 
   const Person& person_;
   const Chain& chain_;
   double curvature_ = 1, depth_ = 0;
-  double mean_ = 0, precision_ = 1;  // of a given the outcomes, roughly
-  int nodes_ = 0;                    // of the Gauss-Hermite rule, or 0 for the trapezoid rule
-  double rule_error_ = 0;
-  Vec value_{}, slope_{}, weight_{};  // at the last nodes: the log of their terms, its derivative, and the terms
+  double mean_ = 0, precision_ = 1, skew_ = 0;  // of a given the outcomes, roughly
+  double step_ = 0;                             // of the trapezoid rule
+  int count_ = 0;                               // of the Gauss-Hermite rule, or 0 for the trapezoid rule
+  double sd_ = 1, bend_ = 0;
+  Vec value_{}, slope_{};  // the log of the integrand at the last nodes, and its derivative
   // Sums in units of exp(reference_).
   Buffer<Vec> by_level_, by_slope_, by_width_;
   Vec by_rho_{}, error_{}, by_shift_{}, by_stretch_{};

@@ -22,7 +22,6 @@ class Series final : public Conditional {
   bool read(double centre, double depth) override;
   bool run(Vec a, Vec depth) override;
   double rung() const override { return std::min(4 * fall_, 8.0); }
-  bool shares_work() const override { return false; }
 
  private:
   bool bounded(Index t) const { return person_.width[t] < kInfinity; }

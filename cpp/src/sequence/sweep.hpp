@@ -25,7 +25,6 @@ class Sweep final : public Conditional {
   bool read(double centre, double depth) override;
   bool run(Vec a, Vec depth) override;
   double rung() const override { return kLog10; }
-  bool shares_work() const override { return true; }
 
  private:
   struct Period {
