@@ -16,6 +16,7 @@ set(HSD_SOURCES
   cpp/src/sequence/passes.cpp
   cpp/src/sequence/series.cpp
   cpp/src/sequence/sweep.cpp
+  cpp/src/sequence/tails.cpp
   cpp/src/sequence/windows.cpp
   cpp/src/censored.cpp
   cpp/src/orthant/adaptive.cpp

@@ -212,6 +212,18 @@ void bind_sequence(py::module_& module) {
     without_gil(threads, [&](const Parallel& p) { filter(call.data, g, rho, tolerance, call.results, d_r, p); });
     return call.with(d_rho);
   });
+
+  module.def("filter_hessian", [](Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading,
+                                  Integers gap, double rho, double tolerance, int threads) {
+    const Call call(index, outcome, starts, slot, loading);
+    const Sequences& data = call.data;
+    const std::int64_t* g = vector_of(gap, data.rows, "gap");
+    Array<double> d_rho(data.people.count);
+    Array<double> blocks({data.rows, std::min(data.people.checked_longest(data.rows), kMaxPeriods)});
+    double *const d_r = d_rho.mutable_data(), *const second = blocks.mutable_data();
+    without_gil(threads, [&](const Parallel& p) { filter(data, g, rho, tolerance, call.results, d_r, p, second); });
+    return call.with(d_rho, blocks);
+  });
 }
 
 }  // namespace hsd::bindings

@@ -52,7 +52,8 @@ void mass_points(const Sequences& data, const double* location, const double* we
                  const SequenceResults& results, double* d_location, double* d_weight, const Parallel& parallel);
 
 // a is standard normal, and u a stationary AR(1) of variance 1. `gap` counts the steps since a person's previous row.
+// If `blocks` is given, it gets the second derivatives by each person's indices, in rows as long as the longest person.
 void filter(const Sequences& data, const std::int64_t* gap, double rho, double tolerance,
-            const SequenceResults& results, double* d_rho, const Parallel& parallel);
+            const SequenceResults& results, double* d_rho, const Parallel& parallel, double* blocks = nullptr);
 
 }  // namespace hsd

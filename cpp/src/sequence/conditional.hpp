@@ -16,6 +16,10 @@ class Conditional {
   // Aims at an error of exp(-depth) in each lane, and sets the results. False if it has no answer.
   virtual bool run(Vec a, Vec depth) = 0;
 
+  // After a run on half-lines: the second derivatives of the probability by the levels of rows s <= t, over the
+  // probability, at pairs[t (t + 1) / 2 + s].
+  virtual void differentiate_twice(Vec* pairs) = 0;
+
   // A rise in depth that is sure to refine it.
   virtual double rung() const = 0;
 

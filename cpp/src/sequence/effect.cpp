@@ -68,6 +68,7 @@ bool Effect::integrate(Conditional& method) {
   const double tolerance = std::exp(-depth_), allowed = TUNE(F, 1.0) * tolerance * std::max(1.0, double(size) / 8);
   for (int refined = 0, enlarged = 0; refined < 4;) {
     by_level_.assign(size, Vec{}), by_slope_.assign(size, Vec{}), by_width_.assign(person_.bounded * size, Vec{});
+    if (twice_) by_pair_.assign(size * (size + 1) / 2, Vec{}), pairs_.resize(by_pair_.size());
     by_rho_ = error_ = by_shift_ = by_stretch_ = Vec{}, total_ = 0;
     if (!walk(method, depth_ + refined * method.rung())) return false;
     const double excess = sum(error_) / (total_ * allowed), shortfall = rule_error() / (TUNE(H, 0.7) * tolerance);
@@ -142,7 +143,7 @@ bool Effect::add(Conditional& method, const Batch& nodes, Vec depth) {
   } else if (top > reference_ + 100) {
     const double keep = std::exp(reference_ - top);
     reference_ = top, total_ *= keep, by_rho_ *= keep, error_ *= keep, by_shift_ *= keep, by_stretch_ *= keep;
-    for (Buffer<Vec>* sums : {&by_level_, &by_slope_, &by_width_}) {
+    for (Buffer<Vec>* sums : {&by_level_, &by_slope_, &by_width_, &by_pair_}) {
       for (Vec& each : *sums) each *= keep;
     }
   }
@@ -153,6 +154,8 @@ bool Effect::add(Conditional& method, const Batch& nodes, Vec depth) {
     by_level_[t] += part, by_slope_[t] += a * part, slope_ += person_.slope[t] * method.d_level[t];
     if (person_.width[t] < kInfinity) by_width_[t] += weight * method.d_width[t];
   }
+  if (twice_) method.differentiate_twice(pairs_.data());
+  for (std::size_t k = 0; k < by_pair_.size(); ++k) by_pair_[k] += weight * pairs_[k];
   const Vec shift = weight * fma(slope_, nodes.stretch, broadcast(bend_));
   by_shift_ += shift, by_stretch_ += fma(shift, nodes.x, weight);
   return true;

@@ -12,7 +12,8 @@ namespace hsd::sequence {
 
 class Effect {
  public:
-  Effect(const Person& person, const Chain& chain) : person_(person), chain_(chain) {}
+  // If `twice`, it finds second derivatives too, and rows must be half-lines.
+  Effect(const Person& person, const Chain& chain, bool twice) : person_(person), chain_(chain), twice_(twice) {}
 
   // Takes up the person. `curvature` bounds that of the log integrand.
   void read(double curvature, double depth);
@@ -24,6 +25,10 @@ class Effect {
   double d_index(Index t) const { return person_.sign[t] * sum(by_level_[t]) / total_; }
   double d_loading(Index t) const { return person_.sign[t] * sum(by_slope_[t]) / total_; }
   double d_width(Index t) const { return person_.width[t] < kInfinity ? sum(by_width_[t]) / total_ : 0; }
+  // The second derivative of the probability by two indices, s <= t, over the probability.
+  double d_pair(Index s, Index t) const {
+    return person_.sign[s] * person_.sign[t] * sum(by_pair_[t * (t + 1) / 2 + s]) / total_;
+  }
 
  private:
   struct Batch {
@@ -40,14 +45,16 @@ class Effect {
 
   const Person& person_;
   const Chain& chain_;
+  const bool twice_;
   double curvature_ = 1, depth_ = 0;
   double mean_ = 0, precision_ = 1, skew_ = 0;  // of a given the outcomes, roughly
   double step_ = 0;                             // of the trapezoid rule
   int count_ = 0;                               // of the Gauss-Hermite rule, or 0 for the trapezoid rule
   double sd_ = 1, bend_ = 0;
   Vec value_{}, slope_{};  // the log of the integrand at the last nodes, and its derivative
+  Buffer<Vec> pairs_;
   // Sums in units of exp(reference_).
-  Buffer<Vec> by_level_, by_slope_, by_width_;
+  Buffer<Vec> by_level_, by_slope_, by_width_, by_pair_;
   Vec by_rho_{}, error_{}, by_shift_{}, by_stretch_{};
   double reference_ = 0, total_ = 0;
 };

@@ -1,5 +1,4 @@
 #include "series.hpp"
-#include "/tmp/fw/dbg.hpp"
 
 namespace hsd::sequence {
 namespace {
@@ -53,11 +52,11 @@ HSD_INLINE Vec within_range(Vec c) { return min(broadcast(kFarCut), max(broadcas
 bool Series::read(double centre, double depth) {
   const Index size = person_.size;
   centre_ = centre, fall_ = -std::log(chain_.strongest + 1e-9), lost_ = 0;
-  if (depth > fall_ * (size > 1 && chain_.steps[1].r < 0 ? TUNE(NEG, 26) : TUNE(POS, 18))) return false;
+  if (depth > fall_ * (size > 1 && chain_.steps[1].r < 0 ? 26 : 17)) return false;
   for (Index t = 0; person_.bounded && t < size; ++t) lost_ += kRounding / person_.width[t];
   if (lost_ > 0 && std::log(2 * lost_) > -depth) return false;
   if (Index(density_.size()) < size) {
-    density_.resize(size), scale_.resize(size), top_density_.resize(size);
+    density_.resize(size), scale_.resize(size), futures_.resize(size), top_density_.resize(size);
     kept_.resize(size * kParts * kMost), powers_.resize(size * kMost);
   }
   if (person_.bounded) tops_.resize(2 * density_.size() * kMost);
@@ -65,7 +64,7 @@ bool Series::read(double centre, double depth) {
 }
 
 bool Series::run(Vec a, Vec depth) {
-  terms_ = 4 + 4 * int(std::max(largest(depth) - TUNE(S, 2.5), 0.0) / (4 * fall_));
+  terms_ = 4 + 4 * int(std::max(largest(depth) - 3, 0.0) / (4 * fall_));
   const double ratio = terms_ > kMost ? kInfinity : term_ratio(centre_);
   if (!(ratio < 0.85)) return false;
   next_[0] = ratio / (4 * (1 - ratio)), next_[1] = next_[0] * ratio, next_[2] = next_[1] * ratio;
@@ -167,7 +166,7 @@ Vec Series::forward(Vec a) {
 
 // M's derivative by the level is phi h h'. At each step the probability is a series in r, whose end shows the error.
 void Series::backward() {
-  Vec ahead[kMost], behind[kMost];
+  Vec behind[kMost], *ahead = part(person_.size - 1, kAhead);
   ahead[0] = scale_[person_.size - 1] / mantissa_, error = d_rho = Vec{};
   int inputs = 1;
   for (Index t = person_.size - 1;; --t, inputs = terms_) {
@@ -180,7 +179,7 @@ void Series::backward() {
       const Vec* const earlier = part(t - 1, kAfter);
       const double* const powers = &powers_[t * terms_];
       Vec by_r{}, size{};
-      from_before = earlier[0], ahead[0] = behind[0] * scale_[t - 1];
+      ahead = part(t - 1, kAhead), from_before = earlier[0], ahead[0] = behind[0] * scale_[t - 1];
       for (int k = 1; k < terms_; ++k) {
         const Vec term = earlier[k] * behind[k] * powers[k - 1];
         by_r = fma(term, broadcast(k), by_r), size += abs(term);
@@ -193,6 +192,32 @@ void Series::backward() {
     }
     d_level[t] = density_[t] * from_before * from_ahead - d_width[t];
     if (t == 0) return;
+  }
+}
+
+// The mass on each cut is carried forward to the later ones.
+void Series::differentiate_twice(Vec* pairs) {
+  const Index size = person_.size;
+  const auto dot = [](const Vec* x, const Vec* y, int count) {
+    Vec total{};
+    for (int k = 0; k < count; ++k) total = fma(x[k], y[k], total);
+    return total;
+  };
+  Vec before[kMost], after[kMost];
+  for (Index s = size - 1; s >= 0; --s) {
+    const Vec *const h = part(s, kHermite), *const p = part(s, kLower), *const ahead = part(s, kAhead);
+    const int inputs = s == 0 ? 1 : terms_, outputs = s + 1 == size ? 1 : terms_;
+    before[0] = broadcast(1);
+    for (int k = 0; s > 0 && k < terms_; ++k) before[k] = part(s - 1, kAfter)[k] * powers_[s * terms_ + k];
+    const Vec past = density_[s] * dot(before, h, inputs), future = dot(ahead, h, outputs);
+    futures_[s] = density_[s] * future;
+    pairs[s * (s + 3) / 2] = past * (h[1] * future - dot(ahead, p, outputs)) - futures_[s] * dot(before, p, inputs);
+    for (int k = 0; k < terms_; ++k) after[k] = past * h[k];
+    for (Index t = s + 1; t < size; ++t) {
+      for (int k = 0; k < terms_; ++k) before[k] = after[k] * scale_[t - 1] * powers_[t * terms_ + k];
+      pairs[t * (t + 1) / 2 + s] = futures_[t] * dot(before, part(t, kHermite), terms_);
+      if (t + 1 < size) cut(t, before, terms_, after, terms_);
+    }
   }
 }
 

@@ -21,6 +21,7 @@ class Series final : public Conditional {
 
   bool read(double centre, double depth) override;
   bool run(Vec a, Vec depth) override;
+  void differentiate_twice(Vec* pairs) override;
   double rung() const override { return std::min(4 * fall_, 8.0); }
 
  private:
@@ -33,8 +34,8 @@ class Series final : public Conditional {
   Vec at_top(Index t, const Vec* ahead, int inputs) const;
   void cut(Index t, const Vec* input, int inputs, Vec* output, int outputs) const;
 
-  // What a period keeps from the forward pass: arrays of `terms_`, and two factors.
-  enum Part { kHermite, kLower, kDiagonal, kAfter, kParts };
+  // What a period keeps from the passes: arrays of `terms_`, and two factors.
+  enum Part { kHermite, kLower, kDiagonal, kAfter, kAhead, kParts };
   Vec* part(Index t, Part which) { return &kept_[(t * kParts + which) * terms_]; }
   const Vec* part(Index t, Part which) const { return &kept_[(t * kParts + which) * terms_]; }
   // The top of an interval keeps the first two of those.
@@ -46,7 +47,7 @@ class Series final : public Conditional {
   double centre_ = 0, fall_ = 0;  // terms fall as exp(-fall k)
   int terms_ = 0;
   double next_[3] = {};  // from each of the last terms, its part of the estimate of those left out
-  Buffer<Vec> kept_, density_, scale_, tops_, top_density_;
+  Buffer<Vec> kept_, density_, scale_, futures_, tops_, top_density_;
   double lost_ = 0;  // to the difference between an interval's two matrices
   Buffer<> powers_;  // r^k for each step, with r signed by the outcomes on its two sides
   Vec mantissa_{};

@@ -1,5 +1,4 @@
 #include "sweep.hpp"
-#include "/tmp/fw/dbg.hpp"
 
 namespace hsd::sequence {
 namespace {
@@ -51,11 +50,12 @@ bool Sweep::read(double, double depth) {
 }
 
 bool Sweep::run(Vec a, Vec depth) {
-  const int digits = std::max(int(largest(depth) / kLog10 + TUNE(K, 0.8)), kFewestDigits);
+  const int digits = std::max(int(largest(depth) / kLog10 + 0.8), kFewestDigits);
   if (digits > kMostDigits) return false;
   Mesh& mesh = meshes_.get(digits, chain_.narrowest);
+  mesh_ = &mesh;
   // A normal tail beyond sqrt(2 depth) holds a fifteenth of exp(-depth). Persistence pushes paths off their cuts.
-  const Vec reach = sqrt(2.0 * depth) + TUNE(M, 0.4) * chain_.strongest * chain_.strongest;
+  const Vec reach = sqrt(2.0 * depth) + 0.2 * chain_.strongest * chain_.strongest;
   if (!windows_.find(a, reach) || !place(mesh) || !link(mesh, a)) return false;
   logp = weigh(mesh, a) + chain_.log_constant;
   logp += forward(mesh);
@@ -158,7 +158,7 @@ Vec Sweep::weigh(const Mesh& mesh, Vec a) {
 
 // Multiplies by the kernel of the step into period t, within its band: from t - 1 to t, or backward.
 template <bool kBackward>
-HSD_INLINE void Sweep::transit(const Mesh& mesh, Index t, const Vec* input, Vec* output) const {
+HSD_INLINE void Sweep::transit(const Mesh& mesh, Index t, const Vec* input, Vec* output, int outputs) const {
   const Period &late = periods_[t], &early = periods_[t - 1];
   const Period &to = kBackward ? early : late, &from = kBackward ? late : early;
   const Kernel& kernel = kBackward ? *late.backward : *late.forward;
@@ -169,9 +169,9 @@ HSD_INLINE void Sweep::transit(const Mesh& mesh, Index t, const Vec* input, Vec*
   const Index low = round_down((agrees ? late.least : -late.most) * ticks) - Nodes::kTicks * jump;
   const Index high = round_down((agrees ? late.most : -late.least) * ticks) - Nodes::kTicks * jump + 1;
   const int* const tick = to.nodes->tick.data();
-  for (int i = 0; i < to.count; i += Mesh::kMostInBlock) {
-    const int rows = std::min(to.count - i, Mesh::kMostInBlock);
-    const int bottom = tick[i], top = i == 0 ? std::max(tick[2], tick[rows - 1]) : tick[i + rows - 1];
+  for (int i = 0; i < outputs; i += Mesh::kMostInBlock) {
+    const int rows = std::min(outputs - i, Mesh::kMostInBlock);
+    const int bottom = tick[i], top = std::max(tick[i + rows - 1], rows > 2 ? tick[2] : 0);
     const int first = from.nodes->below(opposed ? low - top : bottom - high);
     const int last = std::min(from.count, from.nodes->below(opposed ? high - bottom : top - low + 1));
     const auto block = [&](auto count) {
@@ -198,7 +198,8 @@ Vec Sweep::forward(const Mesh& mesh) {
     if (t == 0) {
       std::fill_n(message, period.count, scale);
     } else {
-      transit<false>(mesh, t, &messages_[periods_[t - 1].offset], message), scale = periods_[t - 1].scale;
+      transit<false>(mesh, t, &messages_[periods_[t - 1].offset], message, period.count);
+      scale = periods_[t - 1].scale;
     }
     for (int j = 0; j < period.nodes->probes; ++j) message[j] = message[j] * scale * weights[j];
     for (int j = period.nodes->probes; j < period.count; j += 2) {
@@ -218,22 +219,26 @@ void Sweep::backward(const Mesh& mesh, Vec a) {
   Vec steepest{};
   error = d_rho = Vec{};
   for (Index t = size - 1; t >= 0; --t) {
-    const Period& period = periods_[t];
+    Period& period = periods_[t];
     const Windows::Period &window = windows_.periods[t], &next = windows_.periods[t + 1];
     const Vec* const message = &messages_[period.offset];
     if (t + 1 == size) {
       std::fill_n(ahead, period.count, period.scale / total_);
     } else {
-      transit<true>(mesh, t + 1, weighted_.data(), ahead);
+      transit<true>(mesh, t + 1, weighted_.data(), ahead, period.count);
     }
     Vec density[2] = {};  // of the posterior, at the lower and the upper bound
     for (int j = 0; j < period.nodes->probes; j += 2) {
       const double inward = j == 0 ? period.sign : -1;
       const Vec u = window.drift * a + (period.edge + period.nodes->y[j]), value = message[j] * ahead[j];
-      Vec change = (next.r / (1 + next.r) - window.r / (1 + window.r)) * u * value;
-      if (t > 0) change -= window.coupling * (period.sign * message[j + 1] * ahead[j] - period.rest * value);
-      if (t + 1 < size) change += next.coupling * (period.sign * message[j] * ahead[j + 1] + periods_[t + 1].rest * value);
-      d_rho += inward * by_rho_[t] * change;
+      Vec past{}, future{};  // phi f' g and phi f g'
+      if (t > 0) {
+        past = window.coupling * (period.sign * message[j + 1] * ahead[j] - period.rest * value) + window.lean * u * value;
+      }
+      if (t + 1 < size) {
+        future = next.coupling * (period.sign * message[j] * ahead[j + 1] + periods_[t + 1].rest * value) + next.lean * u * value;
+      }
+      d_rho += inward * by_rho_[t] * (future - past), period.future = ahead[j], period.incline = past + future - u * value;
       period.is_moved ? error += 0.25 * value : density[inward < 0] = value;
     }
     const Vec slope = density[0] - density[1];
@@ -250,8 +255,31 @@ void Sweep::backward(const Mesh& mesh, Vec a) {
   }
   // The rules lose digits where the density falls steeply from a cut. Far beyond that, nothing here can be trusted.
   steepest *= mesh.narrowest;
-  error += exp(min(2.0 * (steepest - TUNE(L, 2.3)) - kLog10 * mesh.digits, Vec{}));
+  error += exp(min(2.0 * (steepest - 2.3) - kLog10 * mesh.digits, Vec{}));
   error = select(steepest < 30.0, error, broadcast(NAN));
+}
+
+// The mass on each edge is carried forward to the later ones.
+void Sweep::differentiate_twice(Vec* pairs) {
+  const Index size = chain_.size;
+  std::fill_n(pairs, size * (size + 1) / 2, Vec{});
+  for (Index s = 0; s < size; ++s) {
+    if (periods_[s].is_moved) continue;
+    pairs[s * (s + 3) / 2] = -periods_[s].sign * periods_[s].incline;
+    Vec *input = weighted_.data(), *output = ahead_.data();
+    for (Index t = s + 1; t < size; ++t, std::swap(input, output)) {
+      const Period& period = periods_[t];
+      const int count = t + 1 < size ? period.count : 2;
+      if (t > s + 1) transit<false>(*mesh_, t, input, output, count);
+      for (int j = 0; t == s + 1 && j < count; j += kLanes) {
+        const Vec x = period.sign * load(&period.nodes->y[j], count - j) + double(period.jump) * mesh_->step;
+        const Vec kernel = exp(-0.5 * windows_.periods[t].coupling * x * x);
+        for (int k = 0; k < std::min(kLanes, count - j); ++k) output[j + k] = kernel[k] * messages_[periods_[s].offset];
+      }
+      for (int j = 0; j < count; ++j) output[j] = output[j] * periods_[t - 1].scale * weights_[period.offset + j];
+      if (!period.is_moved) pairs[t * (t + 1) / 2 + s] = output[0] * period.future;
+    }
+  }
 }
 
 }  // namespace hsd::sequence

@@ -24,6 +24,7 @@ class Sweep final : public Conditional {
 
   bool read(double centre, double depth) override;
   bool run(Vec a, Vec depth) override;
+  void differentiate_twice(Vec* pairs) override;
   double rung() const override { return kLog10; }
 
  private:
@@ -39,6 +40,7 @@ class Sweep final : public Conditional {
     Index jump;
     double least, most;
     Vec rest, scale;
+    Vec future, incline;  // at the edge: what `ahead` was, and the slope of the posterior density
   };
 
   bool place(Mesh& mesh);
@@ -47,7 +49,7 @@ class Sweep final : public Conditional {
   Vec forward(const Mesh& mesh);
   void backward(const Mesh& mesh, Vec a);
   template <bool kBackward>
-  void transit(const Mesh& mesh, Index t, const Vec* input, Vec* output) const;
+  void transit(const Mesh& mesh, Index t, const Vec* input, Vec* output, int outputs) const;
 
   const Person& person_;
   const Chain& chain_;
@@ -56,6 +58,7 @@ class Sweep final : public Conditional {
   Buffer<Period> periods_;
   std::vector<double> by_rho_;  // what each period's change in r dP / dr adds to dP / d rho
   Buffer<Vec> weights_, messages_, ahead_, weighted_;
+  const Mesh* mesh_ = nullptr;  // of the last run
   Vec total_{};
 };
 

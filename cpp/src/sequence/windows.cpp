@@ -9,7 +9,7 @@ void Windows::read(const Person& person, const Chain& chain) {
     Period& period = periods[t];
     const Step& step = chain.steps[t];
     mirror = step.r < 0 ? -mirror : mirror;
-    period.r = std::abs(step.r), period.sd = step.sd;
+    period.r = std::abs(step.r), period.sd = step.sd, period.lean = period.r / (1 + period.r);
     period.coupling = period.r * step.precision, period.diagonal = chain.diagonal(t);
     period.direction = mirror * person.sign[t], period.drift = -period.direction * person.slope[t];
     const double cut = -period.direction * person.level[t], top = cut + period.direction * person.width[t];

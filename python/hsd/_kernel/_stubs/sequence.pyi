@@ -54,6 +54,18 @@ def filter(
     threads: int,
     /,
 ) -> tuple[Floats, Floats, Floats, Floats]: ...
+def filter_hessian(
+    index: Floats,
+    outcome: Bools,
+    starts: Ints,
+    slot: NDArray[np.int32] | None,
+    loading: Floats,
+    gap: Ints,
+    rho: float,
+    tolerance: float,
+    threads: int,
+    /,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...
 
 # The same with a width for each row, and last the derivatives by those.
 def interval_integral(

@@ -172,6 +172,10 @@ class Autoregressive(Components, MarkovStructure):
         d_values[:, int(self.random)] = d_rho
         return replace(terms, d_values=d_values)
 
+    def index_hessians(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Floats:
+        arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), self.loadings(values), rows.gap
+        return native.filter_hessian(*arguments, self.persistence(values), tolerance, threads)[-1]
+
 
 class MovingAverage(Components, GeneralStructure):
     """u_t = (w_t + ma w_(t-1)) / sqrt(1 + ma^2)."""

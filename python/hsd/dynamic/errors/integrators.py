@@ -54,6 +54,10 @@ class Integrator(ABC):
         standard = self.errors.standard(values, index, self.rows)
         return self.errors.restored(self._terms(*standard), values, *standard)
 
+    def index_hessians(self, values: Floats, index: Floats) -> Floats | None:
+        """Each row's second derivatives with its person's rows, if the method gives them."""
+        return None
+
     @abstractmethod
     def _terms(self, values: Floats, index: Floats, rows: Sequences) -> Terms: ...
 
@@ -99,6 +103,12 @@ class Quadrature(Integrator):
 
     def _terms(self, values: Floats, index: Floats, rows: Sequences) -> Terms:
         return self._structure.integrate(values, index, rows, self.tolerance, self.job.threads)
+
+    def index_hessians(self, values: Floats, index: Floats) -> Floats | None:
+        own, index, rows = self.errors.standard(values, index, self.rows)
+        if rows.width is not None or len(self.errors.scaled) or self.errors.has_units:
+            return None
+        return self._structure.index_hessians(own, index, rows, self.tolerance, self.job.threads)
 
     def _place(self, values: Floats, index: Floats) -> Floats:
         return np.append(values / self.errors.units, index / self.errors.unit)

@@ -168,6 +168,12 @@ class ExactStructure(Structure):
     @abstractmethod
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms: ...
 
+    def index_hessians(
+        self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int
+    ) -> Floats | None:
+        """For half-lines, each row's second derivatives with its person's rows, if they are cheaper than differences."""
+        return None
+
 
 class MarkovStructure(ExactStructure):
     """Is an `effect` plus a stationary AR(1) of variance 1, and integrates a `Lattice` too."""

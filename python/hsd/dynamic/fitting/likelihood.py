@@ -145,14 +145,23 @@ class SequenceLikelihood(Likelihood):
         return terms
 
     def coefficient_hessian(self, working: Floats) -> Floats | None:
+        if not self._blocks_fit:
+            return None
+        rows, blocks = self._people.rows, self.integrator.index_hessians(*self._split(working))
+        if blocks is None:
+            if rows.longest >= self._k:
+                return None
+            blocks = self._differenced_blocks(working)
+        blocks *= self._row_weights[:, None]
+        return native.block_gram(self._people.q, blocks, rows.starts, self._threads)
+
+    def _differenced_blocks(self, working: Floats) -> Floats:
         """Moving everybody's t-th index at once gives a column of each person's Hessian by the index."""
         rows, step = self._people.rows, self.difference * self._errors.unit
-        if not self._blocks_fit or rows.longest >= self._k:
-            return None
         base, position, blocks = self._terms(working).d_index, rows.position, np.empty((len(rows), rows.longest))
         for t in range(rows.longest):
-            blocks[:, t] = (self._moved(working, step * (position == t)).d_index - base) * self._row_weights / step
-        return native.block_gram(self._people.q, blocks, rows.starts, self._threads)
+            blocks[:, t] = (self._moved(working, step * (position == t)).d_index - base) / step
+        return blocks
 
     def first_stage(self, working: Floats) -> tuple[Floats, Floats] | None:
         sample = self._sample
