@@ -255,7 +255,8 @@ void Sweep::backward(const Mesh& mesh, Vec a) {
   }
   // The rules lose digits where the density falls steeply from a cut. Far beyond that, nothing here can be trusted.
   steepest *= mesh.narrowest;
-  error += exp(min(2.0 * (steepest - 2.3) - kLog10 * mesh.digits, Vec{}));
+  const Vec beyond = max(steepest - 2.4, Vec{});
+  error += exp(min(2.0 * (steepest - 2.3) + beyond * beyond - kLog10 * mesh.digits, Vec{}));
   error = select(steepest < 30.0, error, broadcast(NAN));
 }
 

@@ -114,19 +114,18 @@ class Independent(Components, MarkovStructure):
         return replace(terms, d_values=terms.d_values @ self.loading_jacobian(values))
 
     def integrate_twice(
-        self, values: Floats, index: Floats, rows: Sequences, weights: Floats, q: Floats, tolerance: float, threads: int
-    ) -> tuple[Terms, Floats]:
-        """With the weighted Hessian by the coefficients of `q` and the values."""
+        self, values: Floats, index: Floats, rows: Sequences, weights: Floats, tolerance: float, threads: int
+    ) -> tuple[Terms, Floats, Floats, Floats]:
+        """With weighted second derivatives: by each person's indices, by each value and index, and by the values."""
         arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), self.loadings(values)
         logp, d_index, d_loading, blocks, cross, corner = native.one_integral_hessian(
             *arguments, weights, tolerance, threads
         )
         jacobian = self.loading_jacobian(values)
-        side, own = native.cross(q, cross, None, threads) @ jacobian, jacobian.T @ corner.sum(axis=0) @ jacobian
+        own = jacobian.T @ corner.sum(axis=0) @ jacobian
         if self.has_theta:
             own[0, 1] = own[1, 0] = own[0, 1] + np.sum(weights * d_loading[:, 1])
-        top = np.hstack([native.block_gram(q, blocks, rows.starts, threads), side])
-        return Terms(logp, d_index, d_loading @ jacobian), np.vstack([top, np.hstack([side.T, own])])
+        return Terms(logp, d_index, d_loading @ jacobian), blocks, np.einsum("sv,sr->vr", jacobian, cross), own
 
 
 class Autoregressive(Components, MarkovStructure):

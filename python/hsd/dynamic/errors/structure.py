@@ -171,7 +171,7 @@ class ExactStructure(Structure):
     def index_hessians(
         self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int
     ) -> Floats | None:
-        """For half-lines, each row's second derivatives with its person's rows, if they are cheaper than differences."""
+        """For half-lines, each row's second derivatives with its person's rows, if cheaper than differences."""
         return None
 
 

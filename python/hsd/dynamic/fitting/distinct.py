@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsd._kernel import native
 from hsd._types import Floats, Ints
 from hsd.dynamic.errors.structure import GeneralStructure
+from hsd.dynamic.sample.regressors import Regressors
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
 
@@ -17,7 +17,7 @@ _WORTHWHILE = 0.97  # the share of people who are distinct, above which the copy
 @dataclass(frozen=True)
 class Distinct:
     rows: Sequences
-    q: Floats
+    q: Regressors
     weights: Floats
     #: Where these rows stand in the sample's, and which of these people each person of the sample is. None if all stay.
     source: Ints | None = None
@@ -35,24 +35,21 @@ def find_distinct(sample: Sample) -> Distinct:
     if keyed:
         marks = _marks(rows, _ranks(sample))
     else:
+        digest = q.index(np.cos(np.arange(1.0, len(q) + 1)), 1).view(np.uint64)
         if rows.count > _GLANCE:
             few, source = rows.leading(np.arange(_GLANCE))
-            if len(np.unique(_marks(few, _digest(q[:, source])))) > _WORTHWHILE * _GLANCE:
+            if len(np.unique(_marks(few, digest[source]))) > _WORTHWHILE * _GLANCE:
                 return everybody
-        marks = _marks(rows, _digest(q))
+        marks = _marks(rows, digest)
     keys, first, twin = np.unique(marks, return_index=True, return_inverse=True)
     if not keyed and len(first) > _WORTHWHILE * rows.count:
         return everybody
     copies, source = rows.leading(first[twin])
-    same = np.array_equal(copies.starts, rows.starts) and all(
-        np.array_equal(array, array[source]) for array in (rows.tags, *q)
-    )
+    same = np.array_equal(copies.starts, rows.starts) and np.array_equal(copies.tags, rows.tags) and q.repeats(source)
     if not same:  # two marks collided
         return everybody
     chosen, source = rows.leading(first)
-    return Distinct(
-        chosen, np.take(q, source, axis=1), np.bincount(twin, sample.weights).astype(np.float64), source, twin, keys
-    )
+    return Distinct(chosen, q.take(source), np.bincount(twin, sample.weights).astype(np.float64), source, twin, keys)
 
 
 def _mix(bits: np.ndarray) -> np.ndarray:
@@ -60,10 +57,6 @@ def _mix(bits: np.ndarray) -> np.ndarray:
     bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9
     bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EB
     return bits ^ (bits >> 31)
-
-
-def _digest(q: Floats) -> np.ndarray:
-    return native.combine(q, np.cos(np.arange(1.0, len(q) + 1)), 1).view(np.uint64)
 
 
 def _ranks(sample: Sample) -> np.ndarray:

@@ -76,7 +76,7 @@ class DynamicEstimator(MaximumLikelihood):
             return
         later = np.flatnonzero(~rows.is_initial)
         _, first, wave = np.unique(rows.wave[later], return_index=True, return_inverse=True)
-        if all(np.array_equal(column[later], column[later[first[wave]]]) for column in sample.q):
+        if all(np.array_equal(column[later], column[later[first[wave]]]) for column in sample.q.main):
             raise InputError(
                 "variances='free' is not identified: no regressor varies between people at one time, so a change in "
                 "the variance cannot be told from a change in the mean. Add such a regressor, or use variances='equal'."

@@ -49,7 +49,7 @@ class LeastSquares(Estimator):
         self.outcome = sample.paths.kind.name
         self._notes = sample.notes + (_SHORT_PANEL if person_intercepts else _SPURIOUS,) * bool(sample.paths.terms)
         self._rows, self._outcome = sample.rows, sample.paths.outcome[sample.kept]
-        self.names, self._q, self._r = list(sample.layout.names), sample.q, sample.layout.r
+        self.names, self._q, self._r = list(sample.layout.names), sample.q.whole(), sample.layout.r
         self.designs = {} if person_intercepts else {MAIN: sample.equations.main}
         if person_intercepts:
             columns = sample.equations.main.columns(sample.paths.table.take(sample.kept))

@@ -47,7 +47,7 @@ class SequenceLikelihood(Likelihood):
         job = Job(people.rows, people.weights, threads, people.keys, sample.units.weighting.count(sample.weights))
         self.integrator = make_integrator(errors, job)
         # Second derivatives by the index grow as T^2. On long panels, differences are quicker.
-        longest, room = people.rows.longest, max(people.q.size, _SPARE_CELLS)
+        longest, room = people.rows.longest, max(people.q.main.size, _SPARE_CELLS)
         self._blocks_fit = (
             self._decay is None and longest <= max(32, 2 * self._k) and len(people.rows) * longest <= room
         )
@@ -69,7 +69,7 @@ class SequenceLikelihood(Likelihood):
 
     def _split(self, working: Floats) -> tuple[Floats, Floats]:
         """The values of the errors, and the index."""
-        index = native.combine(self._people.q, working[: self._k], self._threads)
+        index = self._people.q.index(working[: self._k], self._threads)
         if self._decay is None:
             return self._errors.values(working), index
         change = self._decay.change(working[self._k])[0]
@@ -85,8 +85,10 @@ class SequenceLikelihood(Likelihood):
         people, integrator, hessian = self._people, self.integrator, None
         if self._analytic:
             assert isinstance(integrator, Quadrature) and isinstance(integrator.errors.structure, Independent)
-            arguments = values, index, people.rows, people.weights, people.q, integrator.tolerance, self._threads
-            terms, hessian = integrator.errors.structure.integrate_twice(*arguments)
+            arguments = values, index, people.rows, people.weights, integrator.tolerance, self._threads
+            terms, blocks, mixed, own = integrator.errors.structure.integrate_twice(*arguments)
+            side = people.q.cross(mixed, None, self._threads)
+            hessian = np.block([[people.q.gram(blocks, people.rows, self._threads), side], [side.T, own]])
         elif not np.isfinite(index).all() or (found := integrator.terms(values, index)) is None:
             return _Point(working, state, Evaluation(-np.inf, np.full(len(working), np.nan)), None)
         else:
@@ -100,18 +102,19 @@ class SequenceLikelihood(Likelihood):
     def _gradient(self, working: Floats, terms: Terms) -> Floats:
         if self._decay is not None:
             return (self._people.weights[:, None] * self._scores(working, terms)).sum(axis=0)
-        coefficients = native.cross(self._people.q, terms.d_index[None], self._row_weights, self._threads)[:, 0]
+        coefficients = self._people.q.cross(terms.d_index[None], self._row_weights, self._threads)[:, 0]
         return self._errors.gathered(coefficients, np.einsum("i,ij->j", self._people.weights, terms.d_values))
 
     def _scores(self, working: Floats, terms: Terms) -> Floats:
         def by_person(columns: Floats) -> Floats:
             return native.group_sums(columns, terms.d_index, self._people.rows.starts, self._threads)
 
+        by_index = self._people.q.by_person(terms.d_index, self._people.rows, self._threads)
         if self._decay is None:
-            return self._errors.gathered(by_person(self._people.q), terms.d_values)
+            return self._errors.gathered(by_index, terms.d_values)
         (change, slope), picker = self._decay.change(working[self._k]), self._decay.picker
         d_decay = by_person(slope) @ (picker @ working[: self._k])
-        by_index = np.hstack([by_person(self._people.q) + by_person(change) @ picker, d_decay[:, None]])
+        by_index = np.hstack([by_index + by_person(change) @ picker, d_decay[:, None]])
         return self._errors.gathered(by_index, terms.d_values)
 
     def _by_unit(self, scores: Floats) -> Floats:
@@ -153,7 +156,7 @@ class SequenceLikelihood(Likelihood):
                 return None
             blocks = self._differenced_blocks(working)
         blocks *= self._row_weights[:, None]
-        return native.block_gram(self._people.q, blocks, rows.starts, self._threads)
+        return self._people.q.gram(blocks, rows, self._threads)
 
     def _differenced_blocks(self, working: Floats) -> Floats:
         """Moving everybody's t-th index at once gives a column of each person's Hessian by the index."""

@@ -67,7 +67,7 @@ def _beyond_cells(own: Sample, small: Estimate, other: Sample, large: Estimate) 
 
 def _columns(sample: Sample, decay: float) -> Floats:
     """The regressors of both equations, each 0 in the other's rows."""
-    columns, main = sample.layout.r.T @ sample.q, sample.equations.main
+    columns, main = sample.layout.r.T @ sample.q.whole(), sample.equations.main
     if sample.equations.has_decay:
         table = sample.paths.with_decay(decay).table.take(sample.kept & ~sample.paths.is_initial)
         columns[: len(main.names), ~sample.rows.is_initial] = main.columns(table)

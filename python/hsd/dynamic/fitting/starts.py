@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import ndtri
 
 from hsd._errors import InputError
-from hsd._types import Bools, Floats
+from hsd._types import Floats
 from hsd.dynamic.errors.components import Independent
 from hsd.dynamic.errors.methods import one_integral
 from hsd.dynamic.errors.structure import Guess, Start
@@ -89,24 +89,24 @@ class Starts:
         weights, kind = rows.spread(people.weights), equations.outcome
         weights = weights * self._shares(rows) if isinstance(rows, Lattice) else weights
 
-        def fit(own: slice, chosen: Bools) -> Floats:
+        sizes = [len(design.names) for design in equations.initial.designs] if equations.initial else []
+        seen, is_binary = ~np.isnan(values), isinstance(kind, Binary)
+        # A probit may keep other equations' rows, where its columns are 0. That saves a copy of them.
+        ends = np.cumsum([0, self._main, *([sum(sizes)] if sizes and is_binary else sizes)])
+
+        def fit(k: int) -> Floats:
+            own = slice(*ends[k : k + 2])
+            chosen = seen & ((rows.is_initial | (k == 0)) if is_binary else rows.equation == k)
             block = Block("", self._block.names[own], self._block.r[own, own])
-            columns = q[own] if chosen.all() else np.compress(chosen, q[own], axis=1)
+            columns = q.initial[own.start - self._main : own.stop - self._main] if k else q.main
+            used = chosen[q.places] if k else chosen
+            columns = columns if used.all() else np.compress(used, columns, axis=1)
             limits = None if rows.limits is None else rows.limits[chosen]
             return kind.pooled(
                 block, columns, values[chosen], limits, weights[chosen], threads=self._threads, fixed=self._fixed
             ).working
 
-        if isinstance(kind, Binary):
-            return fit(slice(None), ~np.isnan(values))
-        ends = np.cumsum(
-            [0, self._main, *(len(design.names) for design in equations.initial.designs)]
-            if equations.initial
-            else [0, self._main]
-        )
-        main, *initial = (
-            fit(slice(*ends[k : k + 2]), ~np.isnan(values) & (rows.equation == k)) for k in range(len(ends) - 1)
-        )
+        main, *initial = map(fit, range(len(ends) - 1))
         if self._errors.has_units and initial:  # the initial equations share one sigma
             initial = [*(own[:-1] * initial[0][-1] / own[-1] for own in initial), initial[0][-1:]]
         return np.concatenate([main, *initial])

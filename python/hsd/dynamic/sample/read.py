@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from hsd._types import Bools, Floats, Ints
+from hsd._types import Bools, Ints
 from hsd.design.equation import Equation, build_equation
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
@@ -37,6 +37,7 @@ from hsd.dynamic.sample.gaps import (
     require_seen_periods,
     require_summable,
 )
+from hsd.dynamic.sample.regressors import Regressors
 from hsd.dynamic.sample.review import (
     few_people,
     lost_time_dummies,
@@ -176,7 +177,7 @@ def read_sample(
         dropped=sieve.frame(),
         rows=rows,
         cells=cells,
-        q=_stacked([main, *own], equation[kept if cells is None else cells.row]) if own else main.q,
+        q=Regressors.of([each.q for each in (main, *own)], equation[kept if cells is None else cells.row]),
         layout=_layout(blocks, [*decay, *whole.scalars], whole.cuts),
         units=units,
         is_unit=is_unit,
@@ -237,12 +238,3 @@ def _setting(paths: Paths, kept: Bools, has_initial: bool) -> Setting:
 def _initial_block(own: list[Equation]) -> Block:
     names = tuple(name for equation in own for name in equation.names)
     return Block("Initial rows", names, block_diag(*(equation.r for equation in own)))
-
-
-def _stacked(equations: list[Equation], which: Ints) -> Floats:
-    """Each equation's columns in the rows that follow it, and 0 in the others."""
-    q, top = np.zeros((sum(len(equation.q) for equation in equations), len(which))), 0
-    for k, equation in enumerate(equations):
-        q[top : top + len(equation.q), which == k] = equation.q
-        top += len(equation.q)
-    return q

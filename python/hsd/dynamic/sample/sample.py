@@ -13,6 +13,7 @@ from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.initial.first_stage import FirstStage
 from hsd.dynamic.sample.equations import Equations
+from hsd.dynamic.sample.regressors import Regressors
 from hsd.dynamic.sequences import Sequences
 from hsd.optimise.parameters import Layout
 
@@ -29,8 +30,8 @@ class Sample:
     #: The kept rows; or, where unseen outcomes are summed over, their `cells`.
     rows: Sequences
     cells: Cells | None
-    #: The orthogonalised regressors of those rows: the main equation's, then the initial one's, each 0 elsewhere.
-    q: Floats
+    #: The orthogonalised regressors of those rows.
+    q: Regressors
     layout: Layout
     #: The people who enter either stage.
     units: Units
