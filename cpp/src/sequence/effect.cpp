@@ -1,7 +1,6 @@
 #include "effect.hpp"
 
 #include "hermite.hpp"
-#include "/tmp/fw/dbg.hpp"
 
 namespace hsd::sequence {
 namespace {
@@ -11,31 +10,33 @@ constexpr int kMaxVectors = 4096;
 
 }  // namespace
 
-// A Gauss-Hermite rule of precision p gains a factor |p - q| / (p + q) with each node on a Gaussian of precision q, and
-// the integrand's precision lies below `curvature`. The constants were fitted to make fits quick. Where they are too
-// hopeful, a larger rule is tried.
+// A Gauss-Hermite rule of precision p gains a factor (q + p) / (q - p) with each node on a Gaussian of precision q. The
+// integrand's precision lies below `curvature`, but where that is the sum of many soft rows it comes near it only far
+// out. The constants were fitted to make fits quick. Where they are too hopeful, a larger rule is tried.
 void Effect::read(double curvature, double depth) {
   curvature_ = curvature, depth_ = depth, mean_ = 0, count_ = 0;
   if (curvature == 1) return;
   match_moments();
   const double room = curvature / precision_;
-  const double precision = precision_ * std::pow(room, TUNE(G, 0.18) / (1 + TUNE(A, 10) * skew_ * skew_));
+  const double precision = precision_ * std::pow(room, 0.18 / (1 + 10 * skew_ * skew_));
   bend_ = std::clamp(std::min(0.24 + 0.11 * room, 0.85) * skew_ / 3, -0.14, 0.14), sd_ = 1 / std::sqrt(precision);
   if (std::abs(bend_) < 1e-3) bend_ = 1e-3;
   step_ = trapezoid_step(curvature, depth);
-  const double gain = std::log((curvature + precision) / (std::abs(curvature - precision) + 1e-9));
-  choose_count((depth - TUNE(C, 2.3)) / std::min(0.9 * gain + TUNE(B, 0.33), TUNE(D, 0.9) + 0.2 / (std::abs(skew_) + 0.1)));
+  const double most = std::abs(curvature - precision) + 1e-9, excess = std::min(most, 1.9 * sharpest_ + 0.08 * most);
+  const double gain = std::min(0.19 + 0.94 * std::log1p(2 * precision / excess), 0.74 + 0.21 / (std::abs(skew_) + 0.1));
+  choose_count((depth - 2.45) / gain);
 }
 
 void Effect::choose_count(double wanted) {
   const double trapezoid = 2 * std::sqrt(2 * depth_ / precision_) / step_ + kLanes;
-  const bool pays = wanted <= Hermite::kMost && wanted < TUNE(E, 1.3) * trapezoid;
+  const bool pays = wanted <= Hermite::kMost && wanted < 1.3 * trapezoid;
   count_ = pays ? Hermite::kGrain * int(std::ceil(std::max(wanted, 1.0) / Hermite::kGrain)) : 0;
 }
 
 // Assumed density filtering: after each row, a and u are taken to be jointly normal again.
 void Effect::match_moments() {
   double u = 0, variance = 1, u_variance = 1, covariance = 0, third = 0;
+  sharpest_ = 0;
   for (Index t = 0; t < person_.size; ++t) {
     const Step& step = chain_.steps[t];
     u *= step.r, covariance *= step.r, u_variance = step.r * step.r * u_variance + step.sd * step.sd;
@@ -51,7 +52,9 @@ void Effect::match_moments() {
       mills = mills_ratio(broadcast(z))[0];
     }
     const double lost = std::clamp(mills * (mills + z) + stretch, 0.0, 1 - 1e-6), bend = inverse * lost;
-    const double kept = 1 - with_a * with_a * bend / variance, pull = with_a * scale;
+    const double explained = with_a * with_a * inverse / variance;  // the share of the row's variance that is a's
+    sharpest_ = std::max(sharpest_, explained / (variance * (1 - explained)));
+    const double kept = 1 - explained * lost, pull = with_a * scale;
     // An interval adds little skew, unless it is so wide that it acts as a half-line.
     const double own = stretch < 0.5 ? lost * (2 * mills + z) - mills : 0;
     third = third * kept * kept * kept + pull * pull * pull * own;
@@ -65,22 +68,22 @@ void Effect::match_moments() {
 bool Effect::integrate(Conditional& method) {
   const Index size = person_.size;
   if (!method.read(mean_, depth_)) return false;
-  const double tolerance = std::exp(-depth_), allowed = TUNE(F, 1.0) * tolerance * std::max(1.0, double(size) / 8);
+  const double tolerance = std::exp(-depth_), allowed = tolerance * std::max(1.0, double(size) / 8);
   for (int refined = 0, enlarged = 0; refined < 4;) {
     by_level_.assign(size, Vec{}), by_slope_.assign(size, Vec{}), by_width_.assign(person_.bounded * size, Vec{});
     if (twice_) by_pair_.assign(size * (size + 1) / 2, Vec{}), pairs_.resize(by_pair_.size());
     by_rho_ = error_ = by_shift_ = by_stretch_ = Vec{}, total_ = 0;
     if (!walk(method, depth_ + refined * method.rung())) return false;
-    const double excess = sum(error_) / (total_ * allowed), shortfall = rule_error() / (TUNE(H, 0.7) * tolerance);
+    const double excess = sum(error_) / (total_ * allowed), shortfall = rule_error() / (0.7 * tolerance);
     if (!std::isfinite(excess + shortfall)) return false;
     if (excess < 1 && shortfall < 1) {
       logp = reference_ + std::log(total_) - kLogSqrt2Pi, d_rho = sum(by_rho_) / total_;
       return true;
     }
-    if (excess >= 1) DBG('R'), refined += 1 + int(std::min(std::log(excess) / method.rung(), 4.0));
+    if (excess >= 1) refined += 1 + int(std::min(std::log(excess) / method.rung(), 4.0));
     if (shortfall > std::max(1.0, excess)) {  // otherwise the slopes may be to blame
       const double reached = std::max(-std::log(rule_error()), 0.1);
-      DBG('N'), choose_count(++enlarged > 2 ? kInfinity : count_ * (1 + 1.3 * std::log(shortfall) / reached) + 0.1);
+      choose_count(++enlarged > 2 ? kInfinity : count_ * (1 + 1.3 * std::log(shortfall) / reached) + 0.1);
     }
   }
   return false;
@@ -106,10 +109,9 @@ Effect::Batch Effect::nodes(int vector) const {
 
 bool Effect::walk(Conditional& method, double depth) {
   if (curvature_ == 1) return add(method, {Vec{}, broadcast(kLogSqrt2Pi - std::log(kLanes)), Vec{}, Vec{}}, broadcast(depth));
-  if (count_ == 0) DBG('T');
   const int vectors = count_ / kLanes, start = count_ == 0 ? 0 : (vectors - (bend_ < 0)) / 2;
   const Batch middle = nodes(start);
-  const Vec spent = count_ == 0 ? Vec{} : TUNE(I, 0.25) * middle.x * middle.x - 1.0;
+  const Vec spent = count_ == 0 ? Vec{} : 0.25 * middle.x * middle.x - 1.0;
   if (!add(method, middle, max(broadcast(kLeastDepth), depth - max(spent, Vec{})))) return false;
   struct End {
     int direction;
@@ -126,7 +128,7 @@ bool Effect::walk(Conditional& method, double depth) {
       const Vec distance = next.a - end.a, fall = distance * (0.5 * distance - end.slope);
       const Vec share = next.log_weight - fall + (end.value - reference_ - std::log(total_));
       if (fall[inner] > 0 && share[inner] < -depth_ - 1 && share[inner] - std::log(fall[inner]) < -depth_ - 1) break;
-      if (!add(method, next, max(broadcast(kLeastDepth), depth + min(share + TUNE(J, 2.0), Vec{})))) return false;
+      if (!add(method, next, max(broadcast(kLeastDepth), depth + min(share + 2.0, Vec{})))) return false;
       end = {end.direction, next.a[outer], value_[outer], slope_[outer]};
     }
   }
@@ -134,7 +136,6 @@ bool Effect::walk(Conditional& method, double depth) {
 }
 
 bool Effect::add(Conditional& method, const Batch& nodes, Vec depth) {
-  DBG('v');
   const Vec a = nodes.a;
   if (!method.run(a, depth) || !std::isfinite(sum(method.logp + method.error + method.d_rho))) return false;
   value_ = method.logp - 0.5 * a * a, slope_ = -a;

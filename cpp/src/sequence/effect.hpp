@@ -48,6 +48,7 @@ class Effect {
   const bool twice_;
   double curvature_ = 1, depth_ = 0;
   double mean_ = 0, precision_ = 1, skew_ = 0;  // of a given the outcomes, roughly
+  double sharpest_ = 0;  // the most that one row may add to that precision
   double step_ = 0;                             // of the trapezoid rule
   int count_ = 0;                               // of the Gauss-Hermite rule, or 0 for the trapezoid rule
   double sd_ = 1, bend_ = 0;

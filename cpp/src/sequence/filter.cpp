@@ -9,7 +9,6 @@
 #include "series.hpp"
 #include "sweep.hpp"
 #include "tails.hpp"
-#include "/tmp/fw/dbg.hpp"
 
 namespace hsd {
 namespace sequence {
@@ -78,11 +77,10 @@ class Filter {
     effect_.read(curvature, depth_);
     // Sweeps divide by rho, and keep a table for each pair of widths.
     const bool may_sweep = rho_ != 0 && (!person_.bounded || (has_few_widths_ && &target == &target_));
-    if (effect_.integrate(series_) || (may_sweep && (DBG('S'), effect_.integrate(sweep_)))) {
+    if (effect_.integrate(series_) || (may_sweep && effect_.integrate(sweep_))) {
       write(target, effect_);
       if (target.blocks != nullptr) write_pairs();
     } else {
-      DBG('P');
       tails_.integrate(curvature), write(target, tails_);
       if (target.blocks != nullptr) write_differences(curvature);
     }

@@ -85,6 +85,7 @@ class Climber:
         self.curvature: Floats | None = None
         self.iterations = 0
         self.decrement = np.inf
+        self._radius = np.inf  # how far the last steps showed an estimated curvature to hold
 
     def climb(self, tolerance: float, abandon: Callable[[Point], bool] = lambda _: False) -> bool:
         """True once g'H^-1 g is below the tolerance. False if the budget ran out, no step helps, or on `abandon`."""
@@ -155,12 +156,16 @@ class Climber:
         k = coordinates.n_coefficients
         reach = 3 + np.linalg.norm(here.x[:k])
         length = 1 / max(1, np.abs(step[k:]).max(initial=0) / _LONGEST_STEP, float(np.linalg.norm(step[:k]) / reach))
-        for _ in range(30):
+        size = float(np.linalg.norm(step))
+        if here.information is None:
+            length = min(length, self._radius / size)
+        for cuts in range(30):
             there = self.objective.at(np.clip(here.x + length * step, coordinates.lower, coordinates.upper))
             gain, promised = there.value - here.value, length * self.decrement
             # Close to the top the gain drowns in the noise of the values, but the slope still tells.
             flatter = gain > -self.objective.noise(here) and abs(there.gradient @ step) < 0.9 * self.decrement
             if gain > 1e-4 * promised or flatter:
+                self._radius = max(2 * length * size, 0.1) if cuts else max(self._radius, 2 * length * size)
                 return there
             if promised < 1e-3 * self.objective.noise(here):
                 break
