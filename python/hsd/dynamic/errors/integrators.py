@@ -95,7 +95,7 @@ class Quadrature(Integrator):
         self._ladder = [1e-4, 1e-6, final] if costly else [min(1e-10, final)]
         self._rung, self._below, self._where = 0, (math.inf, math.nan), np.zeros(0)
         self.tolerance = self._ladder[0]
-        self.difference = 2e-4 if costly else 1e-5
+        self.difference = self._structure.difference if costly else 1e-5
 
     @property
     def state(self) -> object:
