@@ -110,6 +110,20 @@ TEST(the_hessian_is_the_slope_of_the_gradient) {
   CHECK_NEAR(cross[1], weight * (people.d_loading[0] - by_loading) / 1e-6, 1e-5);
 }
 
+// The series, sweeps and, for the widest spread, panels.
+TEST(the_filters_hessian_is_the_slope_of_its_gradient) {
+  for (const auto& [rho, spread] : {std::pair{0.2, 1.0}, {-0.8, 1.0}, {0.9, 0.5}, {0.9, 12.0}}) {
+    People people(1, 5, 0.7);
+    people.scatter(spread, 0);
+    double blocks[25];
+    filter(people.data(), people.gap.data(), rho, 1e-9, people.results(), people.extra.data(), {}, blocks);
+    people.index[1] += 1e-4, people.by_filter(rho);
+    const std::vector<double> above = people.d_index;
+    people.index[1] -= 2e-4, people.by_filter(rho);
+    for (int t = 0; t < 5; ++t) CHECK_NEAR(blocks[t * 5 + 1], (above[t] - people.d_index[t]) / 2e-4, 1e-5);
+  }
+}
+
 TEST(threads_change_no_bit) {
   for (const double rho : {0.3, -0.9}) {
     People people(150, 4, 0.8);

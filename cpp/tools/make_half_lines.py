@@ -1,7 +1,7 @@
 """Writes cpp/src/sequence/half_lines.hpp, the rules by which the filter integrates beyond a cut.
 
-Each is a trapezoid rule whose first nodes are moved and weighted so that it may end at the cut. They are fitted by least
-squares to unit Gaussians wherever those are centred, with the weights projected out.
+Each is a trapezoid rule whose first nodes are moved and weighted so that it may end at the cut. They are fitted by
+least squares to unit Gaussians wherever those are centred, with the weights projected out.
 
 Run from the repository's root: python cpp/tools/make_half_lines.py
 """

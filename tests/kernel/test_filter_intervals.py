@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import multivariate_normal
+from scipy.stats import multivariate_normal, norm
 
 import hsd
 
@@ -129,6 +129,56 @@ def test_long_sequences_without_correlation_match_one_integral(native):
         found = replace(people, rho=rho).filter(native)
         for k in (0, 1, 2, -1):
             assert_allclose(found[k].ravel(), expected[k].ravel(), rtol=0, atol=1e-8)
+
+
+def by_dense_quadrature(people, person):
+    """A trapezoid rule over the effect, and for each period one Gauss-Legendre rule with nodes to spare."""
+    nodes, weights = np.polynomial.legendre.leggauss(72)
+    a = np.arange(-7, 7, 0.125)[:, None]
+    mass, before = 0.125 * norm.pdf(a), np.zeros_like(a)
+    for t, r in enumerate([0, *people.rho ** np.diff(people.period)]):
+        cut = -people.index[person, t] - people.loading[t] * a
+        ends = (cut, cut + people.width[person, t]) if people.outcome[person, t] else (-np.inf, cut)
+        low, high = (np.clip(end, -7.5, 7.5) for end in ends)
+        u, variance = low + (high - low) * (nodes + 1) / 2, 1 - r * r
+        step = np.exp(-((u[:, :, None] - r * before[:, None]) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+        mass, before = (step @ mass[:, :, None])[:, :, 0] * weights * (high - low) / 2, u
+    return np.log(mass.sum())
+
+
+@pytest.mark.parametrize(("sigma", "rho"), [(1.2, -0.7), (1.5, 0.2), (1.2, 0.7), (0.4, 0.9)])
+def test_panels_like_real_ones_meet_each_tolerance(native, sigma, rho):
+    """One person never changes, so that her effect's posterior is skewed."""
+    kinds = [[BELOW] * 8, [ABOVE, BELOW] * 4, [BELOW, INTERVAL, INTERVAL, ABOVE] * 2]
+    people = People.drawn(kinds, [0, 1, 2, 3, 5, 6, 7, 8], sigma, rho)
+    people.index[0] = np.linspace(-0.5, 0.2, 8)
+    expected = [by_dense_quadrature(people, person) for person in range(3)]
+    for tolerance in (1e-4, 1e-6, 1e-8, 1e-10):  # which is an aim, and no bound
+        assert_allclose(people.filter(native, tolerance)[0], expected, rtol=0, atol=5 * tolerance)
+
+
+@pytest.mark.parametrize("rho", [-0.9, 0.7, 0.99])
+def test_few_widths_and_many_give_the_same(native, rho):
+    """Few are tabulated for sweeps, and many are left to panels."""
+    people = People.drawn(mixed(240, 5)[::2], [0, 1, 2, 4, 5], 0.7, rho)
+    few = replace(people, index=people.index[:6], outcome=people.outcome[:6], width=people.width[:6])
+    assert len(np.unique(people.width)) > 128
+    for swept, panelled in zip(few.filter(native, 1e-9), people.filter(native, 1e-9), strict=True):
+        assert_allclose(swept, panelled[:6], rtol=0, atol=1e-7 / (1 - rho**2))  # as derivatives magnify the tolerance
+
+
+@pytest.mark.parametrize("rho", [-0.95, -0.3, 0.0, 0.4, 0.8, 0.995])
+@pytest.mark.parametrize(("sigma", "misfit"), [(0.0, 0.0), (1.0, 0.0), (0.5, 6.0)])
+def test_second_derivatives_match_differences(native, rho, sigma, misfit):
+    rng, period = np.random.default_rng(3), [0, 1, 2, 4, 5, 6]
+    people = People.drawn(rng.integers(2, size=(5, 6)), period, sigma, rho, misfit)
+    people.index[0, 2] = 40 * (2 * people.outcome[0, 2] - 1)  # a cut too far to matter
+    rows = people.index.ravel(), people.outcome.ravel(), np.arange(6) * 6, np.tile(np.arange(6, dtype=np.int32), 5)
+    blocks = native.filter_hessian(*rows, people.loading, np.tile(np.diff(period, prepend=0), 5), rho, 1e-9, 1)[-1]
+    direction, step = rng.uniform(-1, 1, (5, 6)), 1e-4 * np.sqrt(1 - rho**2)
+    up, down = (replace(people, index=people.index + h * direction).filter(native)[1] for h in (step, -step))
+    found = np.einsum("pst,pt->ps", blocks.reshape(5, 6, 6), direction)
+    assert_allclose(found, (up - down) / (2 * step), rtol=0, atol=1e-6 / (1 - rho**2))  # the tolerance over the step
 
 
 def test_threads_change_no_bit(native):

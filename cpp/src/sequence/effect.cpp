@@ -20,7 +20,7 @@ void Effect::read(double curvature, double depth) {
   const double room = curvature / precision_;
   const double precision = precision_ * std::pow(room, 0.18 / (1 + 10 * skew_ * skew_));
   bend_ = std::clamp(std::min(0.24 + 0.11 * room, 0.85) * skew_ / 3, -0.14, 0.14), sd_ = 1 / std::sqrt(precision);
-  if (std::abs(bend_) < 1e-3) bend_ = 1e-3;
+  if (std::abs(bend_) < 1e-3) bend_ = 1e-3;  // it is divided by
   step_ = trapezoid_step(curvature, depth);
   const double most = std::abs(curvature - precision) + 1e-9, excess = std::min(most, 1.9 * sharpest_ + 0.08 * most);
   const double gain = std::min(0.19 + 0.94 * std::log1p(2 * precision / excess), 0.74 + 0.21 / (std::abs(skew_) + 0.1));
@@ -108,7 +108,8 @@ Effect::Batch Effect::nodes(int vector) const {
 }
 
 bool Effect::walk(Conditional& method, double depth) {
-  if (curvature_ == 1) return add(method, {Vec{}, broadcast(kLogSqrt2Pi - std::log(kLanes)), Vec{}, Vec{}}, broadcast(depth));
+  if (curvature_ == 1)
+    return add(method, {Vec{}, broadcast(kLogSqrt2Pi - std::log(kLanes)), Vec{}, Vec{}}, broadcast(depth));
   const int vectors = count_ / kLanes, start = count_ == 0 ? 0 : (vectors - (bend_ < 0)) / 2;
   const Batch middle = nodes(start);
   const Vec spent = count_ == 0 ? Vec{} : 0.25 * middle.x * middle.x - 1.0;
@@ -116,7 +117,8 @@ bool Effect::walk(Conditional& method, double depth) {
   struct End {
     int direction;
     double a, value, slope;
-  } ends[] = {{-1, middle.a[0], value_[0], slope_[0]}, {1, middle.a[kLanes - 1], value_[kLanes - 1], slope_[kLanes - 1]}};
+  } ends[] = {{-1, middle.a[0], value_[0], slope_[0]},
+              {1, middle.a[kLanes - 1], value_[kLanes - 1], slope_[kLanes - 1]}};
   if (ends[1].value > ends[0].value) std::swap(ends[0], ends[1]);
   for (End& end : ends) {
     const int outer = end.direction < 0 ? 0 : kLanes - 1, inner = kLanes - 1 - outer;

@@ -2,8 +2,8 @@
 //
 // Most integrands are nearly Gaussian in x, where a = centre + sd (exp(bend x) - 1) / bend takes out their skew. A
 // Gauss-Hermite rule in x then needs few nodes. The slopes come free and show its error, as f' and (x f)' should
-// integrate to 0. Other integrands get a trapezoid rule. Either is walked outward from the middle, and nodes that can add
-// little are computed more roughly or left out.
+// integrate to 0. Other integrands get a trapezoid rule. Either is walked outward from the middle, and nodes that can
+// add little are computed more roughly or left out.
 #pragma once
 
 #include "conditional.hpp"
@@ -48,7 +48,7 @@ class Effect {
   const bool twice_;
   double curvature_ = 1, depth_ = 0;
   double mean_ = 0, precision_ = 1, skew_ = 0;  // of a given the outcomes, roughly
-  double sharpest_ = 0;  // the most that one row may add to that precision
+  double sharpest_ = 0;                         // the most that one row may add to that precision
   double step_ = 0;                             // of the trapezoid rule
   int count_ = 0;                               // of the Gauss-Hermite rule, or 0 for the trapezoid rule
   double sd_ = 1, bend_ = 0;

@@ -14,7 +14,7 @@ struct Hermite {
     double x = 2 * std::sqrt(count);
     for (int k = count - 1; 2 * k >= count; --k, x -= 0.1) {
       double below = 0;
-      for (double move = 1; std::abs(move) > 1e-14; x -= move) {
+      for (int settled = 0; settled < 2;) {
         double value = 1, known = 0;
         below = 0;
         for (int j = 1; j <= count; ++j) {
@@ -22,7 +22,8 @@ struct Hermite {
           below = value, value = next;
         }
         for (int j = k + 1; j < count; ++j) known += 1 / (x - node[j]);
-        move = value / (std::sqrt(count) * below - value * known);
+        const double move = value / (std::sqrt(count) * below - value * known);
+        x -= move, settled += std::abs(move) < 1e-9;
       }
       node[k] = x, node[count - 1 - k] = -x;
       log_weight[k] = log_weight[count - 1 - k] = x * x / 2 + kLogSqrt2Pi - std::log(count * below * below);

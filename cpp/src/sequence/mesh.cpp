@@ -3,7 +3,7 @@
 namespace hsd::sequence {
 namespace {
 
-constexpr double kLongest = 32;  // the length of a half-line's nodes
+constexpr double kLongest = 32;   // the length of a half-line's nodes
 constexpr double kFarthest = 16;  // how far a kernel's bands may reach, in its standard deviations
 
 // The Gauss-Legendre nodes that a unit Gaussian needs over this length, also where it falls at a rate of 3. The error
@@ -92,7 +92,8 @@ const Kernel& Mesh::kernel(double r, const Nodes& to, const Nodes& from, bool op
 }
 
 Mesh& Meshes::get(int digits, double narrowest) {
-  if (narrowest != narrowest_) narrowest_ = narrowest, rung_ = int(std::floor(4 * std::log2(narrowest / usual_) + 1e-6));
+  if (narrowest != narrowest_)
+    narrowest_ = narrowest, rung_ = int(std::floor(4 * std::log2(narrowest / usual_) + 1e-6));
   const auto found = meshes_.find({digits, rung_});
   if (found != meshes_.end()) return found->second;
   return meshes_.try_emplace({digits, rung_}, digits, usual_ * std::exp2(rung_ / 4.0), bytes_).first->second;

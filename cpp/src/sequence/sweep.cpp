@@ -122,7 +122,8 @@ bool Sweep::link(Mesh& mesh, Vec a) {
   return true;
 }
 
-// Fills in each node's weight times its period's Gaussian and tilt, up to a factor. Returns the log of what it left out.
+// Fills in each node's weight times its period's Gaussian and tilt, up to a factor. Returns the log of what it left
+// out.
 Vec Sweep::weigh(const Mesh& mesh, Vec a) {
   const double step = mesh.step, end_bend = std::exp(-step * step / 2);
   Vec logarithm{}, pull{};
@@ -175,13 +176,21 @@ HSD_INLINE void Sweep::transit(const Mesh& mesh, Index t, const Vec* input, Vec*
     const int first = from.nodes->below(opposed ? low - top : bottom - high);
     const int last = std::min(from.count, from.nodes->below(opposed ? high - bottom : top - low + 1));
     const auto block = [&](auto count) {
-      multiply<count>(kernel.values.data() + jump, &kernel.row[i], kernel.column.data(), input, first, last, output + i);
+      multiply<count>(kernel.values.data() + jump, &kernel.row[i], kernel.column.data(), input, first, last,
+                      output + i);
     };
     switch (rows) {
-      case 2: block(std::integral_constant<int, 2>{}); break;
-      case 4: block(std::integral_constant<int, 4>{}); break;
-      case 6: block(std::integral_constant<int, 6>{}); break;
-      default: block(std::integral_constant<int, 8>{});
+      case 2:
+        block(std::integral_constant<int, 2>{});
+        break;
+      case 4:
+        block(std::integral_constant<int, 4>{});
+        break;
+      case 6:
+        block(std::integral_constant<int, 6>{});
+        break;
+      default:
+        block(std::integral_constant<int, 8>{});
     }
   }
 }
@@ -233,12 +242,15 @@ void Sweep::backward(const Mesh& mesh, Vec a) {
       const Vec u = window.drift * a + (period.edge + period.nodes->y[j]), value = message[j] * ahead[j];
       Vec past{}, future{};  // phi f' g and phi f g'
       if (t > 0) {
-        past = window.coupling * (period.sign * message[j + 1] * ahead[j] - period.rest * value) + window.lean * u * value;
+        past =
+            window.coupling * (period.sign * message[j + 1] * ahead[j] - period.rest * value) + window.lean * u * value;
       }
       if (t + 1 < size) {
-        future = next.coupling * (period.sign * message[j] * ahead[j + 1] + periods_[t + 1].rest * value) + next.lean * u * value;
+        future = next.coupling * (period.sign * message[j] * ahead[j + 1] + periods_[t + 1].rest * value) +
+                 next.lean * u * value;
       }
-      d_rho += inward * by_rho_[t] * (future - past), period.future = ahead[j], period.incline = past + future - u * value;
+      d_rho += inward * by_rho_[t] * (future - past), period.future = ahead[j],
+                                                      period.incline = past + future - u * value;
       period.is_moved ? error += 0.25 * value : density[inward < 0] = value;
     }
     const Vec slope = density[0] - density[1];
@@ -251,7 +263,8 @@ void Sweep::backward(const Mesh& mesh, Vec a) {
     }
     if (t == 0) break;
     const Vec* const weights = &weights_[period.offset];
-    for (int j = period.nodes->probes; j < period.count; ++j) weighted_[j] = ahead[j] * weights[j] * periods_[t - 1].scale;
+    for (int j = period.nodes->probes; j < period.count; ++j)
+      weighted_[j] = ahead[j] * weights[j] * periods_[t - 1].scale;
   }
   // The rules lose digits where the density falls steeply from a cut. Far beyond that, nothing here can be trusted.
   steepest *= mesh.narrowest;

@@ -18,8 +18,8 @@ void Windows::read(const Person& person, const Chain& chain) {
   periods[size_] = Period();
 }
 
-// Chain::find_mode in lanes, and only roughly. `side` is 1 on the lower bound and -1 on the upper. It leaves the rate at
-// which the density falls away from the mode in `ratio`.
+// Chain::find_mode in lanes, and only roughly. `side` is 1 on the lower bound and -1 on the upper. It leaves the rate
+// at which the density falls away from the mode in `ratio`.
 bool Windows::find_mode(Vec a) {
   for (Index t = 0; t < size_; ++t) {
     Period& period = periods[t];

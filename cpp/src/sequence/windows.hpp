@@ -12,7 +12,7 @@ class Windows {
  public:
   struct Period {
     double r, sd, coupling, diagonal;  // of the step into it, and of the inverse covariance
-    double lean;  // r / (1 + r)
+    double lean;                       // r / (1 + r)
     double lower, upper, drift;        // the bounds on v
     double direction;                  // 1 if the path must exceed minus the level, and -1 if it is mirrored
     double low, high;                  // the window of v, over all lanes, regardless of the bounds
