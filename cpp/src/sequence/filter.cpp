@@ -152,7 +152,7 @@ void filter(const Sequences& data, const std::int64_t* gap, double rho, double t
   if (blocks != nullptr) std::fill_n(blocks, data.rows * longest, 0.0);
   const Target target{data, results, d_rho, blocks};
   const bool few = has_few_widths(data);
-  for_each_person(data, 1 + 1024 / (longest + 1), parallel,
+  for_each_person(data, 1 + 256 / (longest + 1), parallel,
                   [&] { return std::make_unique<Filter>(target, gap, rho, -std::log(tolerance), longest, few); });
 }
 
