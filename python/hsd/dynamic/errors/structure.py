@@ -164,9 +164,17 @@ class ExactStructure(Structure):
 
     #: Whether a looser tolerance makes it much quicker.
     is_costly = False
+    #: If so, the step for differences of the gradient, which balances their bias against jumps between rules.
+    difference = 2e-4
 
     @abstractmethod
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms: ...
+
+    def index_hessians(
+        self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int
+    ) -> Floats | None:
+        """For half-lines, each row's second derivatives with its person's rows, if cheaper than differences."""
+        return None
 
 
 class MarkovStructure(ExactStructure):
