@@ -112,7 +112,7 @@ def transitions(
     each = np.maximum.reduceat(repeats[seen], people.starts[:-1])
     patterns, is_exact = _patterns(people, each)
     headings = [f"{over} = {name}" for name in groups] or [""]
-    sections = {name: _rows(levels, *own) for name, *own in zip(headings, counts, rates, strict=True)}
+    sections = {name: _rows(levels, counts[k], rates[k]) for k, name in enumerate(headings)}
     grids = [Grid([f"{outcome}: from, to", *map(str, levels), "Pairs"], sections)]
     grids += [_pattern_grid(patterns)] * (len(patterns.index[0]) <= _WIDEST_PATTERN)
     notes = [f"Percentages of each row{f', weighted by {by.column}' * bool(by.column)}, with counts in parentheses."]
