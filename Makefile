@@ -112,7 +112,7 @@ test-aarch64: .venv-test/installed
 	$(RUN) cmake --build build/aarch64
 	$(RUN) ctest --test-dir build/aarch64 --output-on-failure
 
-# Peers that are not installed are skipped by name: Debian's gretl, r-cran-mvtnorm and r-cran-lme4.
+# Peers that are not installed are skipped by name: Debian's gretl, r-cran-mvtnorm, r-cran-lme4 and r-cran-ordinal.
 bench: bench-cpp kernel
 	$(RUN) python bench/run.py
 

@@ -50,9 +50,9 @@ def ghk(data: pd.DataFrame, result: Any) -> tuple[float, float] | None:
     """On wagepan, the time of one value and gradient with 500 Halton draws at the estimates, and its log-likelihood."""
     if not is_installed("gretlcli"):
         return None
-    params, apart = result.params, abs(np.subtract.outer(range(8), range(8)))
-    loading, ma = params.get("sigma_a", 0) * np.append(params.get("theta", 1), np.ones(7)), params.get("ma", 0)
-    cov = np.outer(loading, loading) + params.get("rho", 0.0) ** apart + (apart == 1) * ma / (1 + ma**2)
+    loading = result.params.get("sigma_a", 0) * np.append(result.params.get("theta", 1), np.ones(7))
+    scale = np.sqrt(1 + loading**2)
+    cov = np.outer(scale, scale) * result.error_correlation().to_numpy()
     cut, ones = -result.predict(kind="index").to_numpy().reshape(-1, 8), data.union.to_numpy().reshape(-1, 8) == 1
     limits = pd.DataFrame(np.hstack([np.where(ones, cut, -1e10), np.where(ones, 1e10, cut)])).add_prefix("v")
     cells = ";".join(",".join(map(str, row)) for row in np.linalg.cholesky(cov))
