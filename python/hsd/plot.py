@@ -17,6 +17,7 @@ from hsd.inference.effects import describe_values
 from hsd.inference.maxima import NAMED
 from hsd.report.axes import get_axes, name_series, series, show_legend
 from hsd.report.comparison import chosen_estimates, parameter_order, scale_notes
+from hsd.report.estimates import plot_estimates
 from hsd.report.paths import is_on_scale, plot_paths, plot_points
 from hsd.results.result import fit_of
 from hsd.results.several import sheets_of
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
 
 __all__ = ["coefficients", "effects", "profile"]
 
-_MARKERS = "osD^vP<>X"  # so that the fits differ in black and white too
 _SUBJECTS = ("variable", "quantity", None)  # the levels of an index whose values need no name before them
 
 
@@ -44,7 +44,8 @@ def coefficients(
 ) -> Axes:
     """Estimates with 95% intervals, for one fit or several. An estimate without an interval has a hollow marker.
 
-    The arguments are those of `hsd.compare`. Intercepts are left out unless `keep` or `drop` is given.
+    The arguments are those of `hsd.compare`. Intercepts are left out unless `keep` or `drop` is given. A further call
+    on the same axes adds its fits to the rows of their names.
 
     Examples
     --------
@@ -60,36 +61,12 @@ def coefficients(
     names = parameter_order(frames, keep)
     if keep is None and drop is None:
         names = [name for name in names if name.rpartition(".")[2] != "Intercept"] or names
-    given, ax = ax, get_axes(ax)
-    if given is None:
-        ax.figure.set_figheight(max(2.4, 1.2 + len(names) * (0.16 + 0.09 * len(fits))))  # type: ignore[union-attr]
-    ax.axvline(0, color="0.6", linewidth=0.8)
-    for band in range(0, len(names) * (len(fits) > 1), 2):  # so that the eye keeps each parameter's fits together
-        ax.axhspan(band - 0.5, band + 0.5, color="0.95", linewidth=0, zorder=0)
-    spacing, handles = min(0.2, 0.7 / len(fits)), []
-    for k, frame in enumerate(frames.values()):
-        rows = frame.reindex(names)
-        height = np.arange(len(names)) + (k - (len(fits) - 1) / 2) * spacing
-        bare = rows["lower"].isna().to_numpy()
-        style: dict[str, Any] = {"marker": _MARKERS[k % len(_MARKERS)], "markersize": 4.5, "color": f"C{k}", "ls": ""}
-        ax.hlines(height[~bare], rows["lower"][~bare], rows["upper"][~bare], color=f"C{k}", linewidth=1.3)
-        handles += ax.plot(rows["estimate"][~bare], height[~bare], **style)
-        ax.plot(rows["estimate"][bare], height[bare], markerfacecolor="white", **style)
-    ax.set_yticks(range(len(names)), [str((labels or {}).get(name, name)) for name in names], parse_math=False)
-    ax.set_ylim(len(names) - 0.5, -0.5)
-    ax.tick_params(axis="y", length=0)
-    if effects is False or effects is None:
-        ax.set_xlabel("Estimate and 95% interval" + ", on a common scale" * bool(scale_notes(fits)))
-    else:
-        ax.set_xlabel("\n".join(textwrap.fill(note, 60) for note in scale_notes(fits)).rstrip("."), parse_math=False)
-    if len(fits) > 1:
-        columns = min(len(fits), 4, max(1, 60 // (4 + max(map(len, fits)))))
-        place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns}
-        for text in ax.legend(
-            handles, list(fits), frameon=False, handletextpad=0.1, columnspacing=1, **place
-        ).get_texts():
-            text.set_parse_math(False)
-    return ax
+    is_named = len(fits) > 1 or isinstance(results, Mapping)
+    title = "Estimate and 95% interval" + ", on a common scale" * bool(scale_notes(fits))
+    if effects is not False and effects is not None:
+        title = "\n".join(textwrap.fill(note, 60) for note in scale_notes(fits)).rstrip(".")
+    rows = {name: str((labels or {}).get(name, name)) for name in names}
+    return plot_estimates(ax, frames, rows, title, is_named)
 
 
 def effects(

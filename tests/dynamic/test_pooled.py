@@ -1,5 +1,7 @@
 """Weights and clusters that change within a person, against statsmodels."""
 
+import contextlib
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -43,6 +45,16 @@ def test_a_linear_probability(intercepts, cluster):
     errors = sandwich(x.T @ x, x * np.asarray(peer.wresid)[:, None], later[cluster or "nr"])
     np.testing.assert_allclose(own.params.iloc[-2:], peer.params.iloc[-2:])
     np.testing.assert_allclose(own.bse.iloc[-2:], errors[-2:])
+    np.testing.assert_allclose(own.predict()[later.index], peer.fittedvalues, atol=1e-10)
+    with pytest.warns(hsd.HsdWarning, match="no standard errors") if intercepts else contextlib.nullcontext():
+        np.testing.assert_allclose(own.margins()["estimate"], np.average(later.union, weights=later.w))
+
+
+def test_criteria_scale_the_weights_of_rows_as_a_cross_section_does():
+    data, formula = MEN.query("nr % 2 == 0 or year < 1983"), "I(hours - 2000) ~ lwage"
+    options = {"sampling_weights": "w", "left": None}
+    own = hsd.DynamicTobit(formula, data, **PANEL, errors="iid", **options).fit()
+    assert own.aic == pytest.approx(hsd.Tobit(formula, data, **options).fit().aic)
 
 
 def test_observed_rates_take_each_rows_weight_and_cluster():

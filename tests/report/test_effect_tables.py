@@ -49,12 +49,12 @@ def test_groups_are_columns_with_their_own_rows():
     table = hsd.compare([tobit()], effects=options, keep="x")
     assert_allclose(table.as_frame().loc["group = west"], tobit().margeff(**options).loc["west"].loc[["x"]])
     rows = next(line for line in str(table).splitlines() if line.startswith("Rows"))
-    assert rows.split()[1:] == [str(count) for count in DATA.groupby("group")["n"].sum()]
+    assert rows.split()[2:] == [str(count) for count in DATA.groupby("group")["n"].sum()]
     assert "x from 0 to 2" in " ".join(str(table).split()) and "Log-likelihood" not in str(table)
 
 
 @pytest.mark.parametrize(
-    ("effects", "words"), [("x", "effects must be"), ({"ovr": 1}, "'over'"), ({"at": {"z": 0}}, r"effects of \(2\)")]
+    ("effects", "words"), [("x", "effects must be"), ({"ovr": 1}, "'over'"), ({"at": {"w": 0}}, r"effects of \(1\)")]
 )
 def test_bad_requests_for_a_table(effects, words):
     with pytest.raises(hsd.InputError, match=words):
@@ -115,3 +115,47 @@ def test_further_runs_stand_beside_the_first_ones_patterns(ax):
     assert np.sum(ax.lines[1].get_xdata()) == pytest.approx(100)
     with pytest.raises(hsd.InputError, match="other data"):
         probit().plot_runs(ax, since=1983)
+
+
+def test_a_variable_need_be_in_only_one_model():
+    linear = hsd.LinearProbability("works ~ x + z", DATA, person_intercepts=True, **PANEL).fit()
+    fits = {"a": probit(), "b": tobit(), "c": linear}
+    for options in ({"change": {"z": (0, 2)}}, {"at": {"z": 1}}, {"variables": "z"}):
+        found = hsd.compare(fits, effects=options).as_frame()
+        assert ("a", "z") not in found.index
+        for key in "bc":
+            assert_allclose(found.loc[key], fits[key].margeff(**options))
+
+
+def test_a_table_counts_the_rows_of_other_data():
+    few = DATA.head(30)
+    lines = str(hsd.compare([tobit()], effects={"data": few})).splitlines()
+    assert [line.split()[-1] for line in lines if line.startswith("Rows")] == [str(few["n"].sum())]
+
+
+def test_rates_that_rest_on_a_collinear_column_are_unknown():
+    with pytest.warns(hsd.HsdWarning, match="collinear"):
+        fit = hsd.DynamicProbit(
+            "works ~ lag(works) + x + twice", DATA.assign(twice=2 * DATA["x"]), errors="iid", **PANEL
+        ).fit()
+    with pytest.warns(hsd.HsdWarning, match="do not identify entry"):
+        table = hsd.compare([fit], dynamics={"at": {"twice": 1}})
+    assert table.as_frame()["estimate"].isna().all() and "unknown" in str(table)
+    assert np.isfinite(fit.dynamics()["estimate"]).all()
+
+
+def test_further_coefficients_go_to_the_rows_of_their_names(ax):
+    fits = {"_a": tobit(), "b": hsd.Tobit("hours ~ year + z + x", DATA).fit()}
+    for key, fit in fits.items():
+        hsd.plot.coefficients({key: fit}, ax=ax)
+    names = [text.get_text() for text in ax.get_yticklabels()]
+    lines = [line for line in ax.lines if line.get_label() in fits]
+    assert legend(ax) == list(fits) and lines[0].get_color() != lines[1].get_color()
+    for line in lines:
+        assert_allclose(line.get_xdata(), fits[line.get_label()].params[[names[round(y)] for y in line.get_ydata()]])
+
+
+def test_axes_name_all_that_they_show(ax):
+    for over in ("group", "n", "n"):
+        hsd.plot.effects(tobit().margins(over=over), ax=ax)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("group;\nn", "Mean of hours")

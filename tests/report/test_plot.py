@@ -23,7 +23,7 @@ def test_coefficients_stand_beside_their_names(ax):
     fits = {"_a": TOBIT.fit(sample(), "w"), r"$\nonsense$": TOBIT.fit(sample(), "x", {"fixed": {"x": 0.5}})}
     assert hsd.plot.coefficients(fits, keep=["z", "x", "w"], labels={"z": r"$\bad$"}, ax=ax) is ax
     assert [label.get_text() for label in ax.get_yticklabels()] == [r"$\bad$", "x", "w"]
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == list(fits)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_a", r"\$\nonsense\$"]
     segments = np.array(ax.collections[0].get_segments())
     assert_allclose(segments[:, :, 0], fits["_a"].conf_int().loc[["z", "w"]])
     assert segments[:, 0, 1].round().tolist() == [0, 2]

@@ -292,7 +292,7 @@ def test_damage_is_found(path):
         "": "not JSON",
         "[1]": "no saved result",
         text.replace('"nobs": 753', '"nobs": 758'): "checksum",
-        text.replace('"version": 1', '"version": 2'): r"saved by hsd 0\.1\.0 in version 2.*Upgrade",
+        text.replace('"version": 1', '"version": 2'): r"saved by hsd 0\.2\.0 in version 2.*Upgrade",
     }
     for content, message in [*((key.encode(), own) for key, own in cases.items()), (pickle.dumps(1), "not JSON")]:
         path.write_bytes(content)
@@ -330,3 +330,25 @@ def test_an_edited_file_is_still_checked(change, message, path):
 
 def test_keys_that_a_later_release_adds_are_passed_over(path):
     assert hsd.load(edited(path, lambda c: c["fit"].update(novel=[1]))).nobs == 753
+
+
+def test_changes_that_the_likelihood_does_not_see_are_named(path):
+    for name, column, changed in (
+        ("selection", "exper", women().eval("exper * inlf")),
+        ("probit-heckman", "town", men()["nr"] % 5),
+    ):
+        with pytest.warns(hsd.HsdWarning, match=f"fitted in {column}\\."):
+            hsd.load(FOLDER / "version1" / f"{name}.json", data=data_of(name).assign(**{column: changed}))
+
+
+@pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.stem}")
+def test_fingerprints_ignore_order_types_and_labels(file, tmp_path):
+    data_of(file.stem).sample(frac=1, random_state=0).astype(float).to_csv(tmp_path / "data.csv")
+    data = pd.read_csv(tmp_path / "data.csv")
+    data = data.assign(**{name: data[name].map("no. {}".format) for name in ("nr", "town") if name in data})
+    if "year" in data:
+        data = data.astype({"year": int, "black": int})
+    assert json.loads(file.read_text())["sample"]["columns"]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "These data give")
+        hsd.load(file, data=data)

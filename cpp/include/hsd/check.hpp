@@ -14,6 +14,7 @@ using Index = std::ptrdiff_t;
 template <class... Parts>
 [[noreturn]] __attribute__((noinline, cold)) void refuse(const Parts&... parts) {
   std::ostringstream message;
+  message.precision(10);
   (message << ... << parts);
   throw std::invalid_argument(message.str());
 }

@@ -101,8 +101,10 @@ class Units:
 
     @property
     def unit(self) -> float:
-        """What sampling weights multiply a log-likelihood by: their mean."""
-        return 1.0 if self.weighting.sampling_weights is None else float(self.weights.mean())
+        """What sampling weights multiply a log-likelihood by: their mean, over rows if they change by row."""
+        if self.weighting.sampling_weights is None:
+            return 1.0
+        return float(np.mean(self.weights if self.shares is None else self.weighting.values(self.table)))
 
     def clusters(self, name: str) -> Ints:
         codes = self._codes(name)

@@ -82,6 +82,8 @@ def transitions(
     >>> moves.rates.round(2).to_numpy().tolist()
     [[0.91, 0.09], [0.27, 0.73]]
     """
+    if not isinstance(over, str | int | None):
+        raise InputError("over must be the name of one column. For the groups of several, combine them in the data.")
     by = Weighting(freq_weights, sampling_weights)
     table, panel, sieve = read_panel(Table.of(data), entity, time, step)
     if step is None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsd._checks import counted, suggestion
+from hsd._checks import counted, listing, suggestion
 from hsd._errors import InputError, warn
 from hsd._types import Floats
 from hsd.design.table import Table, factorize, label
@@ -67,7 +67,10 @@ class Grid:
         lists = {name: list(values) for name, values in at.items() if np.ndim(values) == 1}
         for name, values in lists.items():
             if not values or len(set(values)) < len(values):
-                raise InputError(f"In at, {name} needs a value or a list of distinct values, not {values!r}.")
+                raise InputError(
+                    f"In at, {name} needs a value or a list of distinct values, not [{listing(values, 6)}]. "
+                    "For a value in each row, pass a changed frame as data=."
+                )
         self.names, self.keys = list(lists), list(itertools.product(*lists.values()))
         self.points = [{**at, **dict(zip(lists, key, strict=True))} for key in self.keys]
 

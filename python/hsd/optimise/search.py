@@ -168,6 +168,8 @@ class Search:
             climber.climb(_AIM)
             moved = climber.point.x - before.x
             if max(moved @ information @ moved, 0.1 * moved @ moved) < 100 * _CLOSE:
+                # A move along a flat ridge turns the flat direction, which the Hessian must show where the fit ends.
+                information = None if np.linalg.norm(moved) > 3e-3 else information
                 break
             information = None
         if information is None or climber.point.information is not None:

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 #: What hsd has drawn that stands for a fit or a group, each with what a later call must know to line up with it.
 _SERIES: WeakKeyDictionary[Any, Mapping[Any, Any]] = WeakKeyDictionary()
+#: What each of them would have the two axes called.
+_TITLES: WeakKeyDictionary[Any, tuple[str, str]] = WeakKeyDictionary()
 
 
 def get_axes(ax: Axes | None) -> Axes:
@@ -40,6 +42,13 @@ def name_series(artist: Any, label: object, layout: Mapping[Any, Any] | None = N
 def series(ax: Axes) -> dict[Any, Mapping[Any, Any]]:
     """Those that have been drawn on these axes, with their layouts."""
     return {artist: _SERIES[artist] for artist in ax.get_children() if artist in _SERIES}
+
+
+def name_axes(ax: Axes, titles: tuple[str, str]) -> None:
+    """For the series that were just drawn. Where earlier ones are of something else, an axis has their title too."""
+    every = [_TITLES.setdefault(artist, titles) for artist in series(ax)]
+    x, y = (";\n".join(as_text(title) for title in dict.fromkeys(own) if title) for own in zip(*every, strict=True))
+    ax.set(xlabel=x, ylabel=y)
 
 
 def show_legend(ax: Axes, **options: Any) -> None:

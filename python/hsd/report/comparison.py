@@ -105,10 +105,11 @@ def _cells(frame: pd.DataFrame, name: str, status: str | None, stars: list[float
 def _footer(fits: Sequence[Sheet]) -> list[list[str]]:
     outcomes = [str(fit.outcome) for fit in fits]
     choices = {name: [fit.choices.get(name, "") for fit in fits] for each in fits for name in each.choices}
+    counted = dict.fromkeys(fit.rows_heading for fit in fits)
     rows = [
         ["Outcome", *outcomes * (len(set(outcomes)) > 1)],
         *([name, *cells] for name, cells in choices.items() if len(set(cells) - {""}) > 1),
-        ["Rows", *(f"{fit.rows:,}" for fit in fits)],
+        *([name, *(f"{fit.rows:,}" * (fit.rows_heading == name) for fit in fits)] for name in counted),
         ["People", *(f"{fit.people:,}" if fit.people else "" for fit in fits)],
     ]
     for name in fits[0].criteria:

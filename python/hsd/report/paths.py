@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from hsd.report.axes import as_text, get_axes, name_series, series, show_legend
+from hsd.report.axes import as_text, get_axes, name_axes, name_series, series, show_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +75,7 @@ def _joined(*parts: Any) -> str | None:
 
 
 def _finished(ax: Axes, names: tuple[str, str], label: Any) -> Axes:
-    ax.set(xlabel=as_text(names[0]), ylabel=as_text(names[1]))
+    name_axes(ax, names)
     if len(series(ax)) > 2:  # they leave no room between them
         columns = max(1, 60 // (6 + max(len(line.get_label()) for line in series(ax))))
         show_legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, columnspacing=1)

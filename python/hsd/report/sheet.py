@@ -36,3 +36,5 @@ class Sheet:
     rivals: Sequence[str]
     notes: Sequence[str]
     dropped: pd.DataFrame
+    #: What `rows` counts.
+    rows_heading: str = "Rows"

@@ -1,27 +1,16 @@
-"""The results that have effects, and their effects as the columns of a table."""
+"""The results that have effects."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
 
-from hsd._checks import suggestion
-from hsd._errors import InputError
-from hsd.design.table import label
-from hsd.inference.changes import read_contrasts
-from hsd.inference.effects import Averages, Question, Subject, average_effects, average_predictions, describe_values
+from hsd.inference.effects import Averages, Question, Subject, average_effects, average_predictions
 from hsd.inference.equal import equal_effects
-from hsd.inference.groups import level_names
-from hsd.report.sheet import Sheet
-from hsd.results.result import Result, sheet_of
+from hsd.results.result import Result
 
 Names = str | Sequence[str] | None
 Contrasts = Mapping[str, Sequence[Any]] | None
-
-_OPTIONS = ("kind", "variables", "at", "over", "change", "data")
 
 
 class EffectsResult(Result):
@@ -129,87 +118,3 @@ class EffectsResult(Result):
 
     def _subject(self, question: Question) -> Subject:
         raise NotImplementedError
-
-
-def effect_columns(results: Mapping[str, Result], argument: str, options: Any, is_numbered: bool) -> dict[str, Sheet]:
-    """The columns of a table of "effects" or "dynamics". The number of a lone result is left out of its groups'."""
-    method, known, sheets_of = (
-        ("margeff", _OPTIONS, _sheets) if argument == "effects" else ("dynamics", ("over", "at"), _dynamics_sheets)
-    )
-    options = {} if options is True else options
-    if not isinstance(options, Mapping):
-        raise InputError(f"{argument} must be True or arguments of {method}, as in {{'over': 'a'}}, not {options!r}.")
-    if unknown := [name for name in options if name not in known]:
-        raise InputError(f"In {argument}, {unknown[0]!r} is no argument of {method}. {suggestion(unknown[0], known)}")
-    found = {}
-    for key, result in results.items():
-        try:
-            found[key] = sheets_of(result, options)
-        except InputError as error:
-            raise InputError(f"The {argument} of {key} failed. {error}") from error
-    notes = {key: next(iter(sheets.values())).scale for key, sheets in found.items()}
-    columns = {}
-    for key, sheets in found.items():
-        alike = [other for other in notes if notes[other] == notes[key]]
-        note = notes[key] if len(alike) == len(notes) else f"{', '.join(alike)}: {notes[key]}"
-        for part, sheet in sheets.items():
-            heading = part if part and is_numbered and len(found) == 1 else f"{key}, {part}" if part else key
-            columns[heading] = replace(sheet, scale=note)
-    return columns
-
-
-def _sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sheet]:
-    """One for each group, point and level of the outcome, under their values."""
-    if not isinstance(result, EffectsResult):
-        raise InputError("This model has no partial effects.")
-    effects = result._effects(**options)  # noqa: SLF001
-    frame, groups, levels = effects.frame(), effects.groups, effects.subject.levels
-    places = np.arange(len(frame)).reshape(effects.values.shape)
-    names, variables = level_names(groups, effects.grid), list(effects.variables or ())
-    parts = {}
-    for group, point, level in np.ndindex(places.shape[:2] + places.shape[3:]):
-        values = dict(zip(names, groups.keys[group] + effects.grid.keys[point], strict=True))
-        values |= {} if levels is None else {levels.name: levels[level]}
-        table = frame.iloc[places[group, point, :, level]].set_axis(variables)
-        parts[describe_values(values)] = table, effects.rows[group] if groups.names else None
-    return _as_sheets(result, parts, _note(effects, options))
-
-
-def _dynamics_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sheet]:
-    if (dynamics := getattr(result, "dynamics", None)) is None:
-        raise InputError("Only a DynamicProbit has rates of entry and exit.")
-    frame = dynamics(**options)
-    names, counts, parts = frame.attrs["by"], frame.attrs["rows"], {}
-    for k, places in enumerate(np.split(np.arange(len(frame)), len(counts))):
-        table = frame.iloc[places]
-        heading = describe_values(dict(zip(names, table.index[0], strict=False)))
-        parts[heading] = table.set_axis(table.index.get_level_values(-1)), counts[k]
-    held = {name: value for name, value in (options.get("at") or {}).items() if name not in names}
-    return _as_sheets(
-        result, parts, f"Over the rows that follow another{f', at {describe_values(held)}' * bool(held)}."
-    )
-
-
-def _as_sheets(result: Result, parts: Mapping[str, tuple[pd.DataFrame, int | None]], note: str) -> dict[str, Sheet]:
-    """Each part has a table, and its number of rows unless those are the fit's."""
-    sheet, sheets = replace(sheet_of(result, False), derived=None, scale=note), dict[str, Sheet]()
-    for heading, (table, rows) in parts.items():
-        table.attrs, unknown = {}, dict.fromkeys(table.index[table["estimate"].isna()], "unknown")
-        own = replace(sheet, table=table, sections={"": list(table.index)}, statuses=unknown)
-        if rows is not None:  # the fit's own figures describe no group
-            own = replace(own, rows=rows, people=None, criteria=dict.fromkeys(own.criteria, math.nan))
-        sheets[heading] = replace(own, rivals=()) if sheets else own
-    return sheets
-
-
-def _note(effects: Averages, options: Mapping[str, Any]) -> str:
-    held = {name: value for name, value in effects.grid.points[0].items() if name not in effects.grid.names}
-    changes = read_contrasts(options.get("change")).items()
-    parts = [
-        f"Average partial effects on the {effects.subject.quantity}",
-        *[f"at {describe_values(held)}"] * bool(held),
-        *(f"with {name} from {label(low)} to {label(high)}" for name, (low, high) in changes),
-        *["in other data"] * (options.get("data") is not None),
-        *["over each group's rows"] * bool(effects.groups.names),
-    ]
-    return ", ".join(parts) + "."

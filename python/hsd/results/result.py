@@ -111,7 +111,10 @@ class Result:
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion. Here and in `bic`, sampling weights are scaled to a mean of 1."""
+        """Akaike's information criterion.
+
+        Here and in `bic`, sampling weights are scaled to a mean of 1: over people, or over rows if they change by row.
+        """
         return 2 * self._estimate.count - 2 * self.llf / self._estimator.units.unit
 
     @property

@@ -10,7 +10,7 @@ from hsd.inference.ratio import likelihood_ratio
 from hsd.report.comparison import side_by_side
 from hsd.report.document import Report
 from hsd.report.sheet import Sheet
-from hsd.results.effects import effect_columns
+from hsd.results.effect_tables import effect_columns
 from hsd.results.result import Result, fit_of, sheet_of
 
 

@@ -1,5 +1,6 @@
 """The Tobit model: a linear regression whose outcome is censored on either side or both."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from hsd._types import Floats
 from hsd.design.equation import build_equation
 from hsd.design.limits import Limits, censoring_warnings, clipped
 from hsd.design.sieve import row_locator
+from hsd.inference.estimate import Estimate
 from hsd.optimise.links import Positive
 from hsd.optimise.parameters import Block, Layout, Scalar
-from hsd.optimise.search import MAX_ITERATIONS, Search
+from hsd.optimise.search import MAX_ITERATIONS, Optimum, Search
 from hsd.wages.estimator import CensoredEstimator
 from hsd.wages.jet import Jet
 from hsd.wages.likelihood import CensoredLikelihood, Density, Probability, Term
@@ -30,7 +32,8 @@ class TobitEstimator(CensoredEstimator):
         low, high = ends = self.limits.checked(self.units.table)
         if not (inside := (low < outcome) & (outcome < high)).any():
             raise InputError(f"{name} is censored in every usable row, with left={left!r} and right={right!r}.")
-        for message in censoring_warnings(name, given, ends, row_locator(self.units.table), "least squares"):
+        self._cautions = censoring_warnings(name, given, ends, row_locator(self.units.table), "least squares")
+        for message in self._cautions:
             warn(message)
 
         equation = build_equation(parsed, self.units.table)
@@ -68,6 +71,9 @@ class TobitEstimator(CensoredEstimator):
             null = self.rebuilt(self.units.table, formula=f"{code} ~ 1")
             found = null.refit({"fixed": {}, "maxiter": MAX_ITERATIONS})
         return found.llf if found.converged else np.nan
+
+    def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
+        return replace(estimate, notes=(*estimate.notes, *self._cautions))
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
         return [np.append(self._combination[:-1] / self._spread, self._spread)]

@@ -94,3 +94,9 @@ def test_the_callers_own_function_keeps_its_meaning():
     with pytest.warns(hsd.HsdWarning, match="calling code's own"):
         own = hsd.DynamicProbit("union ~ I(lwage - mean(lwage))", MEN, **PANEL).fit()
     assert own.llf == pytest.approx(fit("lwage").llf, abs=1e-6)
+
+
+@pytest.mark.parametrize("model", [hsd.DynamicProbit, hsd.LinearProbability])
+def test_a_first_value_needs_times(model):
+    with pytest.raises(hsd.InputError, match="time="):
+        model("union ~ lwage + first(lwage)", MEN, entity="nr")

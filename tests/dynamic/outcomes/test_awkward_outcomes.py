@@ -314,3 +314,14 @@ def test_likelihoods_of_different_outcomes_are_not_compared():
         hsd.lr_test(small, model("tobit", formula="y ~ x", right=None).fit())
     with warned("not nested.*another model"):
         hsd.lr_test(model("tobit", ORDERED, "y ~ x").fit(), model("ordered", formula="y ~ x").fit())
+
+
+def test_an_effect_too_large_beside_sigma_is_named():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"id": np.repeat(range(100), 5), "x": rng.normal(size=500)})
+    data["y"] = np.maximum(0, 150 * (0.7 + rng.normal(size=100))[data.id] + data.x + rng.normal(size=500))
+    tobit = hsd.DynamicTobit("y ~ x", data, entity="id")
+    with pytest.raises(hsd.InputError, match="sigma_a is 101 times sigma"):
+        tobit.loglike({"Intercept": 100, "x": 1, "sigma": 2, "sigma_a": 202})
+    with warned("the limit is 100 times"):
+        assert not tobit.fit().converged

@@ -17,7 +17,8 @@ class PersonIntercepts:
         """`names` are those of the columns that the intercepts left."""
         rows, whole, self._entity = sample.rows, sample.equations.main.whole, sample.equations.entity
         columns, kept = whole.columns(sample.table), np.isin(whole.names, names)
-        swept = np.array([within(rows, column) for column in columns])
+        shares = sample.units.shares
+        swept = np.array([within(rows, column, shares) for column in columns])
         size, spread = np.linalg.norm(swept[kept], axis=1)[:, None], columns[~kept].std(axis=1)
         relations = np.zeros((len(spread), len(kept)))
         relations[:, ~kept] = np.eye(len(spread))
@@ -26,7 +27,8 @@ class PersonIntercepts:
         #: Its relations hold between deviations from a person's means.
         self.design = whole.without_collinear(kept, relations / np.where(is_constant, 1, spread)[:, None])
         order = np.argsort(~kept, kind="stable")
-        self._means = np.array([rows.totals(column) for column in (*columns[order], sample.outcome)]) / rows.lengths
+        weighted = (own if shares is None else own * shares for own in (*columns[order], sample.outcome))
+        self._means = np.array([rows.totals(own) for own in weighted]) / rows.lengths
         self._ids = _ids(sample.table.take(rows.starts[:-1]), self._entity)
         #: The variables of which nothing changes over a person's rows.
         self.absorbed = [name for name in whole.formula.variables if not swept[whole.reading([name])].any()]

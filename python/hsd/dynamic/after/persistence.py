@@ -17,6 +17,7 @@ import pandas as pd
 from hsd._checks import listing
 from hsd._errors import InputError, warn
 from hsd._types import Floats
+from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.dynamic.after.effects import tied
 from hsd.dynamic.after.pairs import Pairs
 from hsd.dynamic.sample.sample import Sample
@@ -57,6 +58,10 @@ def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = Non
             one_sided.append(describe_values(dict(zip(groups.names, key, strict=True))))
         counts += [sample.count(own.is_pair)] * len(grid.points)
         for held in grid.points:
+            if not all(sample.equations.main.identified(own.tables[last, True].set_to(held)).all() for last in (0, 1)):
+                warn(f"The data do not identify entry and exit where they are NaN: {BEYOND_SAMPLE}.")
+                frames.append(_frame(*np.full((2, len(_NAMES)), np.nan)).loc[list(names)])
+                continue
             rows = own.main.rows(own.main.table.set_to(held), pairs.main)
             found = _rates(
                 sample, estimate, own, held, rows, forecast and (forecast[0][chosen, 0], forecast[1][chosen, 0])

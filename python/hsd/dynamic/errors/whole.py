@@ -92,10 +92,21 @@ class Errors:
         return values[self._sigmas.start :]
 
     def admits(self, values: Floats) -> bool:
-        own = self.own(values)
-        if self.has_units and (np.abs(own) * self._powers.any(axis=1) > MAX_SIGMA).any():
+        if self.excess(values) or not self.structure.admits(self.own(values)):
             return False
-        return self.structure.admits(own) and (self.outcome is None or self.outcome.admits(self.of_outcome(values)))
+        return self.outcome is None or self.outcome.admits(self.of_outcome(values))
+
+    def excess(self, values: Floats, share: float = 1.0) -> str | None:
+        """Names a value in the outcome's units that is beyond this `share` of its limit."""
+        ratios = np.abs(self.own(values)) * self._powers.any(axis=1)
+        if not (ratios > share * MAX_SIGMA).any():
+            return None
+        name = self.structure.scalars[ratios.argmax()].name
+        return f"{name} is {ratios.max():.4g} times sigma, and the limit is {MAX_SIGMA:g} times."
+
+    def diagnosis(self, values: Floats) -> str | None:
+        """What may have kept a fit from converging."""
+        return self.excess(values, 0.95) or self.structure.diagnosis(self.own(values))
 
     def sd(self, values: Floats, rows: Sequences | Grid) -> Floats:
         """The factor on each row's error."""

@@ -27,6 +27,7 @@ from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, MaximumLikelihood
 from hsd.inference.nesting import Nesting
 from hsd.inference.null import levels_llf, normal_llf
+from hsd.optimise.likelihood import Likelihood
 from hsd.optimise.search import Optimum, Search
 
 
@@ -109,12 +110,17 @@ class DynamicEstimator(MaximumLikelihood):
                 "hard to integrate. Treat likelihood-ratio tests with care, or use errors that have an exact method."
             )
         equations = self.sample.equations
-        own = equations.errors.own(equations.error_values(estimate.values))
-        if not estimate.converged and (cause := equations.errors.structure.diagnosis(own)):
+        if not estimate.converged and (cause := equations.errors.diagnosis(equations.error_values(estimate.values))):
             warnings[0] += f" {cause}"
         notes += [f"Standard errors allow for the estimation of {s.name}." for s in equations.method.stages]
         notes, warnings = [*self.sample.notes, *notes], [*warnings, *self.sample.warnings]
         return replace(estimate, notes=tuple(notes), warnings=tuple(warnings), telling=tuple(self.sample.history_names))
+
+    def at(self, params: Any) -> tuple[Likelihood, Floats]:
+        equations = self.sample.equations
+        if cause := equations.errors.excess(equations.error_values(self.layout.read_all(params))):
+            raise InputError(cause)
+        return super().at(params)
 
     def nesting(self, small: Estimate, full: Estimator, large: Estimate) -> Nesting:
         if not isinstance(full, type(self)) or not isinstance(self, type(full)):

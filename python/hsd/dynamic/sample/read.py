@@ -94,7 +94,8 @@ def read_sample(
     reason = obstacle(kind, terms, structure, variances == "free", method.before is None)
     if is_bridged:
         require_summable(method, reason)
-    if time is None and entity is not None and not (terms or structure.by_distance or structure.by_time or is_bridged):
+    is_ordered = terms or is_bridged or any(each.function == "first" for each in method.summaries)
+    if time is None and entity is not None and not (is_ordered or structure.by_distance or structure.by_time):
         time = ROW if variances == "equal" else None
     table, panel, sieve = read_panel(data, entity, time, step)
     if panel.clock.dates is None and _wants_periods(formula, panel):

@@ -57,7 +57,7 @@ class Detached(_Partial, Estimator):
         self.names, sieve = tuple(self._parameters["names"]), Sieve(0)
         for own in sample["dropped"]:
             sieve.record(own["reason"], own["rows"], own["people"])
-        self.dropped = sieve.frame()
+        self.dropped, self.fingerprints = sieve.frame(), sample["columns"]
         vars(self).update(units=_Counts(sample, arguments))
 
     @property

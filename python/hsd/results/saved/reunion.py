@@ -10,6 +10,8 @@ from hsd._checks import listing
 from hsd._errors import InputError, silenced
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, Fit, MaximumLikelihood
+from hsd.results.saved.columns import warn_of_changes
+from hsd.results.saved.detached import Detached
 
 # Twice the error that the exact integrators allow themselves, in case either side has understated its own.
 _LLF = 2e-4
@@ -29,6 +31,8 @@ def reunited(saved: Fit, estimator: Estimator) -> Fit:
         assert whole is not None
         rivals = tuple(own for own in map(complete, plain.rivals) if own is not None)
     whole = replace(whole, rivals=rivals)
+    assert isinstance(saved.estimator, Detached)
+    warn_of_changes(Fit(estimator, estimate), saved.estimator.fingerprints)
     if estimate is plain:
         return Fit(estimator, whole)
     extra = {**whole.extra, "replications": estimate.extra["replications"], "before_bootstrap": whole}
@@ -94,7 +98,7 @@ def _require_names(plain: Estimate, names: tuple[str, ...]) -> None:
 
 def _require_llf(plain: Estimate, llf: float, error: float, unit: float) -> None:
     if not abs(llf - plain.llf) <= _LLF * unit + 1e-11 * abs(llf) + 6 * (plain.integration_error + error):
-        _refuse(f"they give a log-likelihood of {llf:.4f}, and the saved one is {plain.llf:.4f}")
+        _refuse(f"they give a log-likelihood of {llf:.10g}, and the saved one is {plain.llf:.10g}")
 
 
 def _refuse(reason: str) -> NoReturn:

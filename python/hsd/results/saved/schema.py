@@ -78,6 +78,7 @@ FILE = {
         "mean_weight": float,
         "llnull": float,
         "dropped": [{"reason": str, "rows": int, "people": int}],
+        "columns": [(str, str)],
     },
     "parameters": {
         "names": [str],

@@ -12,7 +12,8 @@ from hsd.inference.estimator import Fit
 from hsd.results.saved import file
 from hsd.results.saved.anonymous import warn_of_named_people, without_rows
 from hsd.results.saved.arguments import encode
-from hsd.results.saved.detached import Display
+from hsd.results.saved.columns import fingerprints
+from hsd.results.saved.detached import Detached, Display
 from hsd.results.saved.schema import LISTS, RANGES
 
 _RANGE_OF = {link.domain: name for name, link in RANGES.items()}
@@ -45,6 +46,7 @@ def save(path: Any, model: type, fit: Fit, llnull: float, display: Callable[[Est
             "mean_weight": estimator.units.unit,
             "llnull": llnull,
             "dropped": _records(estimator.dropped, "reason"),
+            "columns": estimator.fingerprints if isinstance(estimator, Detached) else fingerprints(fit),
         },
         "parameters": _parameters(fit),
         "fit": described(estimate),
