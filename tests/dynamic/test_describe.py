@@ -59,7 +59,7 @@ def test_a_table_of_dynamics_counts_the_same_pairs():
     table = hsd.compare([fit], dynamics={"over": "married", "at": {"educ": 12}})
     expected = fit.dynamics(over="married", at={"educ": 12})
     np.testing.assert_array_equal(table.as_frame()["estimate"], expected["estimate"])
-    assert table.as_text().split("Rows")[1].split()[:2] == [f"{n:,}" for n in PAIRS.groupby("married").size()]
+    assert table.as_text().split("Rows averaged")[1].split()[:2] == [f"{n:,}" for n in PAIRS.groupby("married").size()]
     assert "at educ = 12" in table.as_text()
     np.testing.assert_array_equal(hsd.compare([fit], dynamics=True).as_frame()["estimate"], fit.dynamics()["estimate"])
     with pytest.raises(hsd.InputError, match="Only a DynamicProbit"):
