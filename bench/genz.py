@@ -23,7 +23,7 @@ from scipy import stats
 
 import hsd
 from hsd.report.axes import get_axes
-from peers import best_time, gretl, is_installed
+from peers import best_time, gretl_ghk, is_installed
 
 PEOPLE, PERIODS, RHO = 100, 9, 0.5
 COV = 1 + RHO ** abs(np.subtract.outer(range(PERIODS), range(PERIODS)))
@@ -133,11 +133,7 @@ def unrestricted(people: int = 1461) -> None:
     print(f"Unrestricted correlations, {people:,} people: {seconds:.1f} s, to an error of {fit.integration_error:.3f}.")
     if not is_installed("gretlcli"):
         return
-    cut, ones = -(0.3 * x + 0.4 * y[:, :-1])[:799, :6], y[:799, 1:7] == 1
-    limits = pd.DataFrame(np.hstack([np.where(ones, cut, -1e10), np.where(ones, 1e10, cut)])).add_prefix("v")
-    cells = ";".join(",".join(map(str, row)) for row in np.linalg.cholesky(COV[:6, :6] / 2))
-    setup = f"matrix C = {{{cells}}}\nmatrix M = {{dataset}}\nmatrix U = halton(6, 500)\nmatrix D"
-    peer, _ = gretl(limits, "matrix P = ghk(C, M[,1:6], M[,7:12], U, &D)", setup, "sumc(log(P))")
+    peer, _ = gretl_ghk((0.3 * x + 0.4 * y[:, :-1])[:799, :6], y[:799, 1:7] == 1, COV[:6, :6] / 2)
     print(f"  One gradient by gretl's GHK, 500 draws: {peer:.2f} s, or {peer / seconds:.2f} fits (target 0.2).")
 
 

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 _PACKAGES = {"gretlcli": "gretl", "Rscript": "r-cran-lme4"}
@@ -58,6 +59,21 @@ def gretl(data: pd.DataFrame, command: str, setup: str = "", llf: str = "$lnl") 
     found = _run(["gretlcli", "-b"], f"{opening}\n{setup}\n{timed * 3}", data)
     assert found is not None
     return found
+
+
+def gretl_ghk(index: np.ndarray, ones: np.ndarray, cov: np.ndarray) -> tuple[float, float]:
+    """One value and gradient of a probit's likelihood, people by periods, with 500 Halton draws."""
+    data = pd.DataFrame(np.hstack([-index, ones])).add_prefix("v")
+    periods, cells = len(cov), ";".join(",".join(map(str, row)) for row in np.linalg.cholesky(cov))
+    setup = f"""matrix M = {{dataset}}
+matrix X = M[,1:{periods}]
+matrix Y = M[,{periods + 1}:]
+matrix A = Y ? X : -$huge
+matrix B = Y ? $huge : X
+matrix C = {{{cells}}}
+matrix U = halton({periods}, 500)
+matrix D"""
+    return gretl(data, "matrix P = ghk(C, A, B, U, &D)", setup, "sumc(log(P))")
 
 
 def lme4(data: pd.DataFrame, formula: str, nodes: int) -> tuple[float, float] | None:
