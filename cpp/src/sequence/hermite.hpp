@@ -1,6 +1,8 @@
 // Gauss-Hermite rules.
 #pragma once
 
+#include <array>
+
 #include "person.hpp"
 
 namespace hsd::sequence {
@@ -8,6 +10,8 @@ namespace hsd::sequence {
 // The integral of f is about the sum of f(node) exp(log_weight), and exactly so for phi times a polynomial.
 struct Hermite {
   static constexpr int kMost = 48;
+
+  Hermite() = default;
 
   // `count` is even. Newton's method from above descends to the largest root that has not been divided out.
   explicit Hermite(int count) {
@@ -33,9 +37,10 @@ struct Hermite {
   // For a multiple of kGrain, up to kMost.
   static constexpr int kGrain = std::max(kLanes, 4);
   static const Hermite& of(int count) {
-    static const std::vector<Hermite> rules = [] {
-      std::vector<Hermite> all;
-      for (int size = kGrain; size <= kMost; size += kGrain) all.emplace_back(size);
+    // An array has no destructor to run while a daemon thread still reads it.
+    static const auto rules = [] {
+      std::array<Hermite, kMost / kGrain> all;
+      for (int k = 0; k < kMost / kGrain; ++k) all[k] = Hermite((k + 1) * kGrain);
       return all;
     }();
     return rules[count / kGrain - 1];
