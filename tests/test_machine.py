@@ -1,7 +1,7 @@
 """The cores and memory of a process, read from imitations of /proc and /sys/fs/cgroup."""
 
-import math
 import os
+from types import SimpleNamespace
 
 import pytest
 
@@ -29,7 +29,7 @@ def limits(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(_machine, "_PROCESS", tmp_path)
-    monkeypatch.setattr(_machine, "_physical_memory", lambda: 256 * GB)
+    monkeypatch.setattr(_machine.psutil, "virtual_memory", lambda: SimpleNamespace(total=256 * GB))
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(64), raising=False)
     for name in ("_quota", "_memory"):
         monkeypatch.setattr(_machine, name, getattr(_machine, name).__wrapped__)
@@ -80,13 +80,3 @@ def test_limits_beyond_the_machine_change_nothing(limits):
 
 def test_a_system_without_cgroups_has_the_whole_machine(limits):
     assert (_machine.cores(), _machine._memory()) == (64, 256 * GB)
-
-
-def test_the_memory_of_this_machine_is_what_psutil_finds():
-    assert _machine._physical_memory() == pytest.importorskip("psutil").virtual_memory().total
-
-
-def test_a_system_that_does_not_tell_its_memory_refuses_nothing(monkeypatch):
-    monkeypatch.setattr(_machine.sys, "platform", "unknown")
-    monkeypatch.delattr(os, "sysconf", raising=False)
-    assert _machine._physical_memory() == math.inf

@@ -1,13 +1,12 @@
 """The cores and memory that this process may use. In a container or on a shared server, that is not all there are."""
 
-import contextlib
-import ctypes
 import functools
 import math
 import os
-import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
+
+import psutil
 
 _PROCESS = Path("/proc/self")
 
@@ -33,18 +32,7 @@ def _quota() -> float:
 @functools.cache
 def _memory() -> float:
     limits = [size for folder in _cgroups("memory") for size in _numbers(folder, "memory.max", "memory.limit_in_bytes")]
-    return min([_physical_memory(), *limits])
-
-
-def _physical_memory() -> float:
-    """In bytes, or infinite if the system does not say."""
-    if sys.platform == "win32":
-        status = (ctypes.c_uint64 * 8)(64)  # a MEMORYSTATUSEX, which begins with its own size and then has the total
-        return status[1] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else math.inf
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
-            return pages * os.sysconf("SC_PAGE_SIZE")
-    return math.inf
+    return min([psutil.virtual_memory().total, *limits])
 
 
 def _cgroups(controller: str) -> Iterator[Path]:

@@ -300,10 +300,11 @@ def test_damage_is_found(path):
             hsd.load(path)
 
 
-def test_another_layout_is_no_damage(path):
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_another_layout_is_no_damage(path, encoding):
     file = FOLDER / "version1" / "tobit.json"
     content = json.loads(file.read_text().replace("90.0,", "90,"))
-    path.write_text(json.dumps(content, sort_keys=True, indent=4), encoding="utf-8-sig", newline="\r\n")
+    path.write_text(json.dumps(content, sort_keys=True, indent=4), encoding=encoding, newline="\r\n")
     assert tables(hsd.load(path)) == tables(hsd.load(file))
 
 

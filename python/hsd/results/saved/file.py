@@ -39,7 +39,7 @@ def write(path: Any, document: dict[str, Any]) -> None:
 
 def read(path: Path) -> dict[str, Any]:
     try:
-        text = path.read_bytes().decode("utf-8-sig")
+        text = path.read_bytes()  # json tells UTF-8 from the UTF-16 that PowerShell writes
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged, or is no saved result: it is not JSON ({error}).") from None
@@ -64,7 +64,7 @@ def as_path(path: Any) -> Path:
     return Path(path).expanduser()
 
 
-def _checksum(text: str) -> str:
+def _checksum(text: str | bytes) -> str:
     """Of the content and not its layout, so that a tool may indent it, sort its keys, or write 1.0 as 1."""
     content = json.loads(text, parse_int=float)
     content.pop("checksum", None)
