@@ -101,7 +101,8 @@ def test_intervals_match_scipy_and_points_its_density(native, r, sigma):
     people = People.drawn(3, [0, 1, 2, 3, 5, 6], sigma, r, 0.7, (1.5, np.inf))
     lower = np.where(people.outcome, -people.index, -np.inf)
     upper = np.where(people.outcome, people.width - people.index, -people.index)
-    normal = multivariate_normal(cov=people.cov, seed=0, abseps=1e-6)
+    normal = multivariate_normal(cov=people.cov, seed=0)
+    normal.abseps = 1e-6  # the oldest SciPy has no such argument
     assert_allclose(np.exp(people.run(native)[0]), normal.cdf(upper, lower_limit=lower), atol=3e-6)  # SciPy's error
     points = replace(people, index=4 * people.index, outcome=people.index < np.inf, width=0 * people.index)
     assert_allclose(points.run(native)[0], normal.logpdf(points.index), atol=1e-10)

@@ -36,7 +36,7 @@ struct Integrand {
   std::vector<double> triangle;     // row t: the loadings, then the offset
   std::vector<double> tilt, width;  // the draw is z - tilt
   LogInterval first;                // of the variable that depends on no draw
-  bool bounded, tilted;             // whether any width is finite, and any tilt other than 0
+  bool bounded{}, tilted{};         // whether any width is finite, and any tilt other than 0
 };
 
 // Of weights that lack the factors which all points share, in units of exp(log_scale).
