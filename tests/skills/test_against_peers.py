@@ -121,7 +121,7 @@ def test_ml_is_factor_analysis_of_the_residuals():
         [sm.OLS(wide[f"wage[{t}]"], wide[["Intercept", "x0[1]"]]).fit().resid for t in range(1, 8)]
     )
     other = Factor(residuals, 2, method="ml").fit(opt={"gtol": 1e-6})
-    scaled = other.loadings * residuals.std(axis=0)[:, None]
+    scaled = np.real_if_close(other.loadings) * residuals.std(axis=0)[:, None]  # complex from NumPy 2.5 on
     covariance = scaled @ scaled.T + np.diag(other.uniqueness * residuals.var(axis=0))
     fit = model(data, "wage ~ x0", factors=2).fit("ml")
     # The tolerances are what statsmodels' optimiser leaves.

@@ -96,7 +96,9 @@ def test_hard_points(errors, chosen):
         assert fitted.loglike(values) == pytest.approx(
             Process(values, before=before).loglike(people(FEW)), abs=ACCURACY
         )
-        assert_score(fitted, values, 1e-5)
+        # Third derivatives are large here, and rounding of up to 1e-8 rules out a short step. So extrapolate.
+        fine, coarse = (differences(fitted.loglike, values, step) for step in (5e-4, 1e-3))
+        assert_allclose(fitted.score(values), (4 * fine - coarse) / 3, rtol=1e-5, atol=1e-4)
 
 
 def test_an_outlier_is_fitted_as_after_a_restart():
