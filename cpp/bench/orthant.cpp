@@ -44,12 +44,6 @@ class Panel {
   std::unique_ptr<bool[]> outcome_;
 };
 
-// Additions, multiplications and divisions for one point, counted from the source: 58 for a quantile with its uniform
-// and tilt, 47 for Phi and the weight, and a triangular product. The gradient adds 31 and two more such products.
-double flops_per_point(Index size, bool gradient) {
-  return (size - 1.0) * (gradient ? 58 + 47 + 31 + 3 * size : 58 + 47 + size);
-}
-
 std::string label(const char* method, Index size, bool gradient) {
   return method + (", T = " + std::to_string(size)) + (gradient ? ", with gradient" : "");
 }
@@ -62,8 +56,7 @@ BENCHMARK(genz) {
     const Panel panel(size < 100 ? 8 : 1, size);
     for (const bool gradient : {false, true}) {
       const double time = panel.seconds_per_row(kPoints, gradient) / kPoints;
-      report(label("Genz", size, gradient), time / size * 1e9, "ns per point and dimension",
-             flops_per_point(size, gradient) / time);
+      report(label("Genz", size, gradient), time / size * 1e9, "ns per point and dimension");
     }
   }
   report(label("Genz, order and tilt", 9, false), Panel(200, 9).seconds_per_row(1, false) * 1e6, "us per person");
