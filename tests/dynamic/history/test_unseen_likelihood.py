@@ -48,9 +48,10 @@ def cases():
                 yield history, method, ("random", "points", "iid")[row % 3]
 
 
-def assert_score(fitted, values, step=1e-4):
-    # Differences err by step^2 times a third derivative, which is at most a few hundred.
-    assert_allclose(fitted.score(values), differences(fitted.loglike, values, step), rtol=1e-5, atol=1e-4)
+def assert_score(fitted, values):
+    # Third derivatives can be large, and rounding of up to 1e-8 rules out a short step. So extrapolate.
+    fine, coarse = (differences(fitted.loglike, values, step) for step in (5e-4, 1e-3))
+    assert_allclose(fitted.score(values), (4 * fine - coarse) / 3, rtol=1e-5, atol=1e-4)
 
 
 @pytest.mark.parametrize(("history", "method", "errors"), list(cases()))
@@ -96,9 +97,7 @@ def test_hard_points(errors, chosen):
         assert fitted.loglike(values) == pytest.approx(
             Process(values, before=before).loglike(people(FEW)), abs=ACCURACY
         )
-        # Third derivatives are large here, and rounding of up to 1e-8 rules out a short step. So extrapolate.
-        fine, coarse = (differences(fitted.loglike, values, step) for step in (5e-4, 1e-3))
-        assert_allclose(fitted.score(values), (4 * fine - coarse) / 3, rtol=1e-5, atol=1e-4)
+        assert_score(fitted, values)
 
 
 def test_an_outlier_is_fitted_as_after_a_restart():
@@ -149,7 +148,7 @@ def test_equilibrium_with_serial_errors_is_the_limit(history, errors, chosen, pe
     values = some_values(limit, **chosen)
     assert limit.loglike(values) == pytest.approx(long.loglike(values), abs=ACCURACY)
     assert_allclose(limit.score(values), long.score(values), rtol=1e-5, atol=1e-4)  # as in `assert_score`
-    assert_score(limit, values, 1e-5)
+    assert_score(limit, values)
 
 
 @pytest.mark.parametrize("errors", ["iid", "ar1"])
