@@ -163,3 +163,20 @@ def test_one_lag_under_two_names_gives_no_number(terms):
 
 def test_a_ramp_is_no_step():
     assert effects("age + np.clip(age - 64, 0, 1)").index.tolist() == ["age"]
+
+
+@pytest.mark.parametrize("terms", ["I(z > 6.3)", "C(z)"])
+@pytest.mark.parametrize("kind", [np.float32, float])
+def test_a_value_from_a_float32_column_is_read_as_the_column_is(terms, kind):
+    fit = hsd.Tobit(f"y ~ {terms}", DATA.assign(z=(DATA["age"] / 10).astype("float32"))).fit()
+    low, high = (kind(np.float32(value)) for value in (6.3, 6.4))
+    assert_allclose(fit.margins(at={"z": [low, high]}), fit.margins(at={"z": [6.3, 6.4]}), rtol=1e-12)
+    own, typed = (fit.margeff(variables="z", change={"z": pair}) for pair in ((low, high), (6.3, 6.4)))
+    assert_allclose(own, typed, rtol=1e-12)
+
+
+@pytest.mark.parametrize("z", [DATA["age"] / 10, (DATA["age"] / 10).astype("float32").astype(float)])
+def test_a_double_just_past_a_step_stays_there(z):
+    fit = hsd.Tobit("y ~ I(z > 6.3)", DATA.assign(z=z)).fit()
+    past = z[DATA["age"] == 63].iloc[0] + (1e-9 if 6.3 in z.to_numpy() else 0)
+    assert_allclose(fit.margins(at={"z": past}), fit.margins(at={"z": 7.0}), rtol=1e-12)

@@ -22,6 +22,21 @@ def as_typed(column: np.ndarray) -> np.ndarray:
     return column if np.array_equal(typed, wide, equal_nan=True) else typed
 
 
+def as_in(column: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """New values of a column. Those that came through single precision are read `as_typed`, if it holds decimals."""
+    if column.dtype != np.float64 or values.dtype != np.float64 or not _is_single(values):
+        return values
+    typed = as_typed(values.astype(np.float32))
+    if typed.dtype == np.float32 or _is_single(column):
+        return values
+    return np.where(np.isin(values, column), values, typed)
+
+
+def _is_single(values: Floats) -> bool:
+    with np.errstate(over="ignore"):
+        return np.array_equal(values.astype(np.float32), values, equal_nan=True)
+
+
 def snapped(values: Floats, marks: Iterable[float]) -> Floats:
     """The values, with each of the `marks` in place of what single precision makes of it."""
     with np.errstate(over="ignore"):

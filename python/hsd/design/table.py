@@ -11,6 +11,7 @@ from hsd._checks import suggestion
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.column import MISSING_TEXT, Column, as_numbers, conformed, factorize, is_numeric, label, plain, widened
+from hsd.design.precision import as_in
 from hsd.design.source import Source
 
 __all__ = ["MISSING_TEXT", "Column", "Table", "as_numbers", "factorize", "is_numeric", "label", "plain"]
@@ -131,8 +132,13 @@ class Table:
                 raise InputError(f"The data have no column {name!r}. {suggestion(name, self.names)}")
             if np.ndim(value) != 0 or pd.isna(value):
                 raise InputError(f"{name} must be held at a single value, not {value!r}.")
-            held[name] = (conformed(plain(pd.Series([value])), self.dtype(name), name), first)
+            held[name] = (self.as_values_of(name, pd.Series([value])), first)
         return replace(self, _added=self._added | held, _changes=self._changes | dict.fromkeys(held, "held"))
+
+    def as_values_of(self, name: str, values: Any) -> Column:
+        """New values for a column, read as its own were."""
+        column = self._stored(name)[0]
+        return as_in(column, conformed(plain(values), column.dtype, name))
 
     def numbers(self, name: str) -> Floats:
         return as_numbers(self[name], name)

@@ -14,7 +14,7 @@ from hsd._types import Bools, Floats, Ints
 from hsd.design.matrix import BEYOND_SAMPLE, Design
 from hsd.design.panel import ROW
 from hsd.design.sieve import Sieve
-from hsd.design.table import Table, plain
+from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.history.bridge import Bridge, Bridged
 from hsd.dynamic.history.cells import Cells, unfold
@@ -172,7 +172,7 @@ class Population:
                 isinstance(value, pd.Series) and not value.index.equals(data.labels)
             ):
                 raise InputError(f"In at, {name} needs one value, or one for each row of the data in their order.")
-            table = table.assign({name: plain(value)[_places(table.positions, data)]})
+            table = table.assign({name: table.as_values_of(name, value)[_places(table.positions, data)]})
         roles = paths.roles
         if isinstance(equations.rule, Bridge) and isinstance(roles, Bridged):
             roles = replace(roles, before=equations.rule.periods_before(table, paths.panel, roles.is_present))
