@@ -112,7 +112,7 @@ def climb_ladder(
         )
     doubts = [NOT_ROBUST] * any(fit.estimate.is_robust for fit in fits.values()) + [KNOWN_STAGE] * bool(sample.stages)
     lone = dict.fromkeys(name for fit in fits.values() for name in fit.estimate.unsupported)
-    for doubt in (*doubts, *lone_warning(list(lone))):
+    for doubt in (*doubts, *lone_warning(list(lone)), *_lacking(sample)):
         notes.append(doubt)
         warn(doubt)
     if failed := [
@@ -143,11 +143,23 @@ def _fit(
     return Fit(other, other.maximise({**options, "fixed": fixed}, hints=hints, threads=threads))
 
 
+def _derived(sample: Sample) -> list[str]:
+    return [*(term.name for term in sample.paths.terms), *sample.equations.controls]
+
+
+def _lacking(sample: Sample) -> Iterator[str]:
+    """A warning of the regressors that the model of means loses."""
+    main, derived = sample.equations.main, _derived(sample)
+    read = {name: main.reading([name]) for name in main.formula.variables if name not in derived}
+    if lost := [name for name, columns in read.items() if columns.any() and main.reading(derived)[columns].all()]:
+        yield f"(7) lacks {listing(lost)}, which the formula has only in terms with a control or the outcome's history."
+
+
 def _at_means(sample: Sample) -> dict[str, Any]:
     """The arguments of the model whose main regressors are their means over each person's main rows."""
     paths, main, panel = sample.paths, sample.equations.main, sample.paths.panel
     later = sample.kept & ~paths.is_initial
-    design = main.keeping(~main.reading([*(term.name for term in paths.terms), *sample.equations.controls]))
+    design = main.keeping(~main.reading(_derived(sample)))
     terms = ["1" if "Intercept" in design.names else "0", *(term.name for term in paths.terms)]
     people, added = panel.take(later), {}
     for name, column in zip(design.names, design.columns(paths.table.take(later)), strict=True):

@@ -100,3 +100,27 @@ def test_the_callers_own_function_keeps_its_meaning():
 def test_a_first_value_needs_times(model):
     with pytest.raises(hsd.InputError, match="time="):
         model("union ~ lwage + first(lwage)", MEN, entity="nr")
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("lwage + mean(lwage)", "I(lwage - mean(lwage)) + mean(lwage)"),
+        ("lwage * mean(married)", "lwage + mean(married) + I((lwage - 5) * (mean(married) + 2))"),
+        ("lwage + mean(lwage) + lag(union):mean(lwage)", "lwage + mean(lwage) + I(lag(union) * (mean(lwage) - 3))"),
+    ],
+)
+def test_the_controls_part_does_not_depend_on_spelling(one, other):
+    first, second = (fit(f"lag(union) + educ + {terms}", HOLES, initial=Heckman("educ")) for terms in (one, other))
+    assert first.llf == pytest.approx(second.llf, abs=1e-6)
+    pd.testing.assert_frame_equal(first.dynamics(), second.dynamics(), atol=1e-4)
+    pd.testing.assert_frame_equal(first.participation(), second.participation(), atol=1e-4)
+    assert str(hsd.compare([first], keep=["educ", "eta"])) == str(hsd.compare([second], keep=["educ", "eta"]))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hsd.HsdWarning")
+def test_the_ladder_names_a_regressor_that_its_model_of_means_lacks():
+    formula = "union ~ lag(union) + I(married - mean(married)) + mean(married)"
+    with pytest.warns(hsd.HsdWarning, match="lacks married"):
+        hsd.DynamicProbit(formula, MEN.query("year < 1984"), **PANEL, initial=Heckman()).ladder()

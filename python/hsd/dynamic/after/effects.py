@@ -14,6 +14,7 @@ from hsd._kernel import native
 from hsd._types import Bools, Floats
 from hsd.design.limits import IS_LIMIT
 from hsd.design.table import Table
+from hsd.dynamic.after.controls import control_columns
 from hsd.dynamic.after.population import Population, warn_if_unidentified
 from hsd.dynamic.after.prediction import other_people, warn_if_restarted
 from hsd.dynamic.after.unseen import as_likely
@@ -69,8 +70,7 @@ class MainRows:
     def controls(self, table: Table) -> Callable[[Floats], Floats]:
         """The part of the index that stands in for the person effect."""
         equations = self.population.equations
-        chosen = equations.main.reading(equations.controls)
-        columns = equations.main.keeping(chosen).columns(table)
+        chosen, columns = control_columns(equations, table, self.weights)
         return lambda params: equations.coefficients(params)[0][chosen] @ columns
 
     def rows(self, table: Table, fitted: "MainRows | None" = None) -> Sequences:

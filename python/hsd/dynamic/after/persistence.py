@@ -112,7 +112,7 @@ def _rates(
     }
     if not all(np.isfinite(own(estimate.values)).all() for own in index.values()):
         raise InputError(f"A regressor is undefined at {describe_values(held)}.")
-    controls = main.controls(main.table.set_to(held))
+    controls = [main.controls(pairs.tables[last, False].set_to(held)) for last in (0, 1)]
 
     def marginal_at(params: Floats, index: Floats) -> Floats:
         return equations.predict(equations.error_values(params), index, rows)
@@ -131,7 +131,7 @@ def _rates(
 
     def parts(params: Floats, last: int) -> tuple[Floats, Floats, Floats]:
         """The index in three: the regressors and the last outcome, earlier history, and the controls."""
-        bare, control = index[last, False](params), controls(params)
+        bare, control = index[last, False](params), controls[last](params)
         return bare - control, index[last, True](params) - bare, control
 
     def evaluate(params: Floats) -> list[float]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hsd._types import Floats
+from hsd.dynamic.after.controls import control_columns
 from hsd.dynamic.errors.structure import units_of
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
@@ -34,10 +35,13 @@ def _control_covariance(sample: Sample) -> Floats:
     is_first, columns = panel.is_first, main.columns(table)
     is_constant = np.array([(column[1:] == column[:-1])[~is_first[1:]].all() for column in columns])
     is_constant &= columns.any(axis=1) & ~is_control & ~main.reading([term.name for term in sample.paths.terms])
-    weights = panel.totals(sample.units.weighting.values(table))
+    by_row = sample.units.weighting.values(table)
+    weights = panel.totals(by_row)
+    parts = control_columns(sample.equations, table, by_row)[1]
+    means = np.column_stack([panel.totals(part) / panel.lengths for part in parts])
     root, people = np.sqrt(weights / weights.sum())[:, None], columns[:, is_first].T
     given = root * np.column_stack([np.ones(len(people)), people[:, is_constant]])
-    given, controls = given / np.linalg.norm(given, axis=0), root * people[:, is_control]
+    given, controls = given / np.linalg.norm(given, axis=0), root * means
     rest = controls - given @ np.linalg.lstsq(given, controls)[0]
     covariance[np.ix_(is_control, is_control)] = rest.T @ rest
     return covariance
