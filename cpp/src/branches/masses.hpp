@@ -13,9 +13,8 @@ class Masses {
  public:
   Masses(const Branches& data, double tolerance) : data_(data), depth_(1 - std::log(tolerance)) {}
 
-  // Sets `first` and `blocks`.
-  void read(Index person) {
-    const Index top = data_.people.starts[person], end = data_.people.starts[person + 1];
+  // Takes up a person's cells from `top`, which is alone in its period. Sets `first` and `blocks`.
+  void read(Index top, Index end) {
     first.assign(1, top);
     double curvature = 1 + loading(top) * loading(top);
     for (Index c = top + 1; c < end; ++c) {

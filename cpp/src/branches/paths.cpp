@@ -13,7 +13,7 @@ class Paths {
 
   void run(Index person) {
     [[maybe_unused]] const sequence::FlushToZero flush;
-    masses_.read(person);
+    masses_.read(data_.people.starts[person], data_.people.starts[person + 1]);
     const Index count = firsts_[person + 1] - firsts_[person], middle = best_middle(count);
     sums_.assign(count, Vec{});
     for (Index block = 0; block < masses_.blocks; ++block) {

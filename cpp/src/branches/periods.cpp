@@ -21,10 +21,11 @@ class Periods {
 
   void run(Index person) {
     [[maybe_unused]] const sequence::FlushToZero flush;
-    masses_.read(person);
+    masses_.read(start(person), data_.people.starts[person + 1]);
     const Index width = request_.parameters + data_.slots + 2;
-    double* const results = request_.results + request_.firsts[person] * cuts_ * width;
-    std::fill_n(results, masses_.periods() * cuts_ * width, 0.0);
+    double* const end = request_.results + request_.firsts[person + 1] * cuts_ * width;
+    double* const results = end - masses_.periods() * cuts_ * width;
+    std::fill(request_.results + request_.firsts[person] * cuts_ * width, end, 0.0);
     for (Index block = 0; block < masses_.blocks; ++block) {
       masses_.open(block);
       forward();
@@ -34,6 +35,18 @@ class Periods {
   }
 
  private:
+  // The last cell that all paths go through before any is wanted. Summed over the earlier outcomes, the error there is
+  // stationary, so they need no pass.
+  Index start(Index person) const {
+    const Index end = data_.people.starts[person + 1];
+    Index found = data_.people.starts[person];
+    for (Index c = found + 1; c < end && !request_.wanted[c - 1]; ++c) {
+      const bool is_first = data_.period[c] != data_.period[c - 1];
+      if (is_first && (c + 1 == end || data_.period[c + 1] != data_.period[c])) found = c;
+    }
+    return found;
+  }
+
   // Each cell has its masses, and their derivatives by rho through the last step. For each cut it has the shares above,
   // and the masses that cross as the margin rises.
   double* mass(Index cell) { return &masses_in_[(cell - masses_.first[0]) * masses_.size]; }

@@ -41,6 +41,12 @@ def test_every_history_and_layout(formula, errors, options, changes, monkeypatch
     assert_as_one_by_one(moved(result, pd.Series({**result.params, **changes})), {2: 1, 4: 0}, monkeypatch)
 
 
+@pytest.mark.parametrize(("formula", "errors", "options", "changes"), CASES.values(), ids=CASES)
+def test_periods_before_a_late_policy(formula, errors, options, changes, monkeypatch):
+    result = fit(formula, DATA, errors, **options)
+    assert_as_one_by_one(moved(result, pd.Series({**result.params, **changes})), {3: 1}, monkeypatch)
+
+
 @pytest.mark.parametrize(("errors", "lacking", "variances"), [("random+ar1", 1, "free"), ("random", 3, "equal")])
 def test_ordered_levels_even_if_initial_rows_lack_one(errors, lacking, variances, monkeypatch):
     data = draw(150)
