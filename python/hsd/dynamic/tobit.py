@@ -10,7 +10,7 @@ import pandas as pd
 from hsd._checks import require_choice
 from hsd.dynamic.after import effects, figures, prediction
 from hsd.dynamic.errors.mass_points import MassPoints
-from hsd.dynamic.fitting.estimator import CensoredEstimator
+from hsd.dynamic.fitting.estimator import DynamicTobitEstimator
 from hsd.dynamic.initial.method import Initial
 from hsd.dynamic.outcomes.censored import MEANS
 from hsd.dynamic.shared import DynamicResult
@@ -135,6 +135,6 @@ class DynamicTobit(LikelihoodModel[DynamicTobitResult]):
         sampling_weights: str | None = None,
     ) -> None:
         options = {"errors": errors, "initial": initial, "gaps": gaps, "variances": variances, "step": step}
-        self._estimator = CensoredEstimator(
+        self._estimator = DynamicTobitEstimator(
             formula, data, entity, time, freq_weights, sampling_weights, left=left, right=right, **options
         )

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import listing, require_share
-from hsd._errors import InputError
+from hsd._errors import InputError, warn
 from hsd._types import Floats
 from hsd.inference.bootstrap import bootstrap
 from hsd.inference.delta import delta_frame, implied_table, parameter_table
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, Fit
 from hsd.inference.hypotheses import ChiSquareTest, restrictions, wald_of
-from hsd.inference.maxima import describe, named_rivals, pinned, with_rivals
+from hsd.inference.maxima import describe, named_rivals, pinned, rival_warning, with_rivals
 from hsd.inference.profile import Profile
 from hsd.report.document import Page, Report
 from hsd.report.sheet import Sheet
@@ -164,7 +164,11 @@ class Result:
         plain, has_data = self._estimate.before_bootstrap, self._estimator.has_data
         starts = (dict(zip(plain.names, values.tolist(), strict=True)) for values in plain.distant if has_data)
         further = [pinned(self._estimator.refit({**plain.options, "start": start})) for start in starts]
-        rivals = with_rivals(plain, [*plain.rivals, *further], self._estimator.units.unit).rivals
+        unit = self._estimator.units.unit
+        whole = with_rivals(plain, [*plain.rivals, *further], unit)
+        if (message := rival_warning(whole, unit)) and message != rival_warning(plain, unit):
+            warn(message)  # a rough climb had stopped on a shoulder, far below the top
+        rivals = whole.rivals
         every = sorted([replace(plain, rivals=(), distant=()), *rivals], key=lambda each: -each.llf)
         return tuple(
             self._beside(replace(each, rivals=tuple(other for other in every if other is not each)))

@@ -1,7 +1,7 @@
 """Maximum likelihood on a dynamic model's sample."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -29,6 +29,7 @@ from hsd.inference.nesting import Nesting
 from hsd.inference.null import levels_llf, normal_llf
 from hsd.optimise.likelihood import Likelihood
 from hsd.optimise.search import Optimum, Search
+from hsd.optimise.survey import Survey, survey
 
 
 class DynamicEstimator(MaximumLikelihood):
@@ -73,6 +74,19 @@ class DynamicEstimator(MaximumLikelihood):
     def starts(self, search: Search, threads: int) -> list[Floats]:
         self._require_scale(search.fixed)
         return Starts(self.sample, self._people, search.fixed, threads).points()
+
+    def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
+        if not (self.sample.rarely_sees_pairs and "rho" in self.names and "rho" not in search.fixed):
+            return super().survey(search, hints, reach, threads)
+        tops = [peak.working for peak in search.scout([*hints, *self.starts(search, threads)])]
+        return survey(search, search.scout([*tops, *(self._mirrored(search, top) for top in tops)]), reach)
+
+    def _mirrored(self, search: Search, working: Floats) -> Floats:
+        """Over two periods, errors that alternate look like errors that persist. The rest settles beside minus rho."""
+        values = dict(zip(self.names, self.layout.natural(working).tolist(), strict=True))
+        turned = {name: -values[name] for name in (*self.sample.history_names, "rho") if name not in search.fixed}
+        held = search.on(search.likelihood, {"rho": turned["rho"]})
+        return held.explore(self.layout.replaced(working, turned), 0.1)[1]
 
     def point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
         self._require_scale(search.fixed)
@@ -138,5 +152,5 @@ class OrderedEstimator(DynamicEstimator):
     _kind = Ordered
 
 
-class CensoredEstimator(DynamicEstimator):
+class DynamicTobitEstimator(DynamicEstimator):
     _kind = Censored
