@@ -28,7 +28,7 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
+class Probabilities:
     """Log probabilities, their standard errors and, if asked for, their derivatives."""
 
     logp: NDArray[np.float64]
@@ -60,7 +60,7 @@ def evaluate(
     gradient: bool,
     threads: int | None,
     width: ArrayLike | None = None,
-) -> Evaluation:
+) -> Probabilities:
     """Integrate each row on about its number of `points`, with the shifts that its key and the seed choose.
 
     Rows with different keys have independent errors. A row's error rests on its few `shifts`, so it is rough by
@@ -77,7 +77,7 @@ def evaluate(
         logp += given.log_density
         if d_index is not None and d_cov is not None:
             d_index, d_cov = given.pull_back(d_index, d_cov)
-    return Evaluation(logp, error, d_index, d_cov, d_width)
+    return Probabilities(logp, error, d_index, d_cov, d_width)
 
 
 def _without_points(

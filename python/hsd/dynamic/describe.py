@@ -13,7 +13,7 @@ from hsd.design.panel import Panel, read_panel
 from hsd.design.table import Table, factorize, label
 from hsd.design.weights import Weighting
 from hsd.dynamic.outcomes.ordered import MAX_LEVELS
-from hsd.report.document import Grid, Page, Report
+from hsd.report.document import Page, Report, Tabular
 
 _PATTERNS_SHOWN, _WIDEST_PATTERN = 9, 60
 
@@ -115,7 +115,7 @@ def transitions(
     patterns, is_exact = _patterns(people, each)
     headings = [f"{over} = {name}" for name in groups] or [""]
     sections = {name: _rows(levels, counts[k], rates[k]) for k, name in enumerate(headings)}
-    grids = [Grid([f"{outcome}: from, to", *map(str, levels), "Pairs"], sections)]
+    grids = [Tabular([f"{outcome}: from, to", *map(str, levels), "Pairs"], sections)]
     grids += [_pattern_grid(patterns)] * (len(patterns.index[0]) <= _WIDEST_PATTERN)
     notes = [f"Percentages of each row{f', weighted by {by.column}' * bool(by.column)}, with counts in parentheses."]
     notes += [f"A pattern has a 1 for each {'period' if is_exact else 'wave'} in which {outcome} is seen."]
@@ -159,11 +159,11 @@ def _patterns(panel: Panel, repeats: Floats) -> tuple[pd.DataFrame, bool]:
     ), is_exact
 
 
-def _pattern_grid(patterns: pd.DataFrame) -> Grid:
+def _pattern_grid(patterns: pd.DataFrame) -> Tabular:
     rows, rest = list(patterns.iloc[:_PATTERNS_SHOWN].itertuples()), patterns.iloc[_PATTERNS_SHOWN:]
     rows += [(counted(len(rest), "other pattern"), *rest.sum())] * bool(len(rest))
     cells = [[name, f"{people:,.0f}", f"{100 * share:.1f}"] for name, people, share in rows]
-    return Grid(["Pattern", "People", "Percent"], {"": cells})
+    return Tabular(["Pattern", "People", "Percent"], {"": cells})
 
 
 def _facts(panel: Panel, repeats: Floats, pairs: int) -> dict[str, str]:

@@ -22,7 +22,7 @@ from hsd.inference.maxima import named_rivals, rival_warning
 from hsd.inference.ratio import NOT_ROBUST, likelihood_ratio
 from hsd.optimise.progress import Progress
 from hsd.report.comparison import side_by_side
-from hsd.report.document import Grid, Page, Report
+from hsd.report.document import Page, Report, Tabular
 from hsd.results.result import sheet_of
 
 
@@ -224,8 +224,8 @@ def _report(fits: Mapping[int, DynamicProbitResult], tests: pd.DataFrame, notes:
         for null, small, large, lr, df, p in tests.itertuples()
     ]
     grids = [
-        Grid(grid.header, grid.sections, [errors, dependence, *grid.footer]),
-        Grid(["Null hypothesis", "columns", "LR", "df", "p"], {"": cells}),
+        Tabular(grid.header, grid.sections, [errors, dependence, *grid.footer]),
+        Tabular(["Null hypothesis", "columns", "LR", "df", "p"], {"": cells}),
     ]
     title = "Heterogeneity and state dependence"
     return Ladder(Page(title, grids, table.frame, {}, [_KEY, *table.notes, *notes]), fits, tests)

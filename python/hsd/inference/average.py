@@ -84,7 +84,7 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Effect:
+class Averaged:
     """The first axis of each array is by group."""
 
     value: Floats
@@ -92,8 +92,8 @@ class Effect:
     #: The derivatives by the coefficients of columns that were dropped as collinear. They should be 0.
     unknown: Floats
 
-    def __sub__(self, other: "Effect") -> "Effect":
-        return Effect(self.value - other.value, self.jacobian - other.jacobian, self.unknown - other.unknown)
+    def __sub__(self, other: "Averaged") -> "Averaged":
+        return Averaged(self.value - other.value, self.jacobian - other.jacobian, self.unknown - other.unknown)
 
 
 class Average:
@@ -145,7 +145,7 @@ class Average:
         twice = self._by_index(functools.partial(self._gradient, values), index)
         return self._gradient(values, index), twice, self._by_others(lambda moved: self._gradient(moved, index))
 
-    def _effect(self, value: Floats, by_coefficients: list[Floats], by_others: Mapping[int, Floats]) -> Effect:
+    def _effect(self, value: Floats, by_coefficients: list[Floats], by_others: Mapping[int, Floats]) -> Averaged:
         jacobian, unknown = np.zeros((len(self.groups), len(self.estimate.values))), []
         for index, sums in zip(self.prediction.indices, by_coefficients, strict=True):
             count = len(index.design.names)
@@ -153,9 +153,9 @@ class Average:
             unknown.append(index.design.beyond_sample(sums).T * index.unit)
         for k, slope in by_others.items():
             jacobian[:, k] += slope  # the first cut point is in the index too
-        return Effect(value, jacobian, np.hstack(unknown))
+        return Averaged(value, jacobian, np.hstack(unknown))
 
-    def _mean(self, function: Function, index: Floats, means: Callable[[int, Floats], Floats]) -> Effect:
+    def _mean(self, function: Function, index: Floats, means: Callable[[int, Floats], Floats]) -> Averaged:
         """`means` gives those of an equation's columns, times some values."""
         values, mean = self.estimate.values, self.groups.mean
         gradient, by_coefficients = self._by_index(lambda moved: function(moved, values), index), []
@@ -165,11 +165,11 @@ class Average:
         others = {k: mean(d) for k, d in self._by_others(functools.partial(function, index)).items()}
         return self._effect(mean(function(index, values) + 0 * index.sum(axis=0)), by_coefficients, others)
 
-    def mean(self) -> Effect:
+    def mean(self) -> Averaged:
         """NaN where an index is infinite, even if the prediction has a limit there."""
         return self._mean(self._function, self.index, lambda k, slope: self.groups.means(self._columns[k], slope))
 
-    def effects(self, changes: Sequence[Change], sample: Table) -> Iterator[Effect]:
+    def effects(self, changes: Sequence[Change], sample: Table) -> Iterator[Averaged]:
         """The contrasts of one variable share the columns that stay, and the mean at its base level."""
         for _, alike in itertools.groupby(changes, lambda c: (c.column, [f.name for f in c.factors])):
             mean_at = None
@@ -180,14 +180,14 @@ class Average:
                     mean_at = mean_at or functools.cache(self._mean_at(change))
                     yield mean_at(change.levels[1]) - mean_at(change.levels[0])
 
-    def _mean_at(self, change: Change) -> Callable[[Any], Effect]:
+    def _mean_at(self, change: Change) -> Callable[[Any], Averaged]:
         """By the variable's level. Its dummies, and all else that reads nothing more, only shift the index."""
         moved = [change.moved(design) for design in self._designs]
         level_only = [change.settled(design) for design in self._designs]
         mixed = [one & ~other for one, other in zip(moved, level_only, strict=True)]
         still, means = self._index(moved), self.groups.means
 
-        def mean_at(level: Any) -> Effect:
+        def mean_at(level: Any) -> Averaged:
             table = change.at(self.table, level)
             one = table.take(np.zeros(1, dtype=np.int64))
             shifts = [d.keeping(own).columns(one)[:, 0] for d, own in zip(self._designs, level_only, strict=True)]
@@ -207,7 +207,7 @@ class Average:
 
         return mean_at
 
-    def _slope(self, change: Change, sample: Table) -> Effect:
+    def _slope(self, change: Change, sample: Table) -> Averaged:
         gradient, twice, others = self._bends
         moves, direct, mean, means = np.zeros_like(self.index), [], self.groups.mean, self.groups.means
         for k, whole in enumerate(self._designs):

@@ -16,11 +16,11 @@ from hsd.design.formula import Factor
 from hsd.design.matrix import BEYOND_SAMPLE, Design
 from hsd.design.table import Table, label
 from hsd.design.weights import Weighting
-from hsd.inference.average import Average, Effect, Prediction
+from hsd.inference.average import Average, Averaged, Prediction
 from hsd.inference.changes import changes_of, read_contrasts
 from hsd.inference.delta import inference_frame, linear_root, nudges, within
 from hsd.inference.estimate import Estimate
-from hsd.inference.groups import Grid, Groups, index_of, level_names, require_variables
+from hsd.inference.groups import Groups, Scenarios, index_of, level_names, require_variables
 
 #: What a Tobit model predicts, in words, by `kind`.
 CENSORED_MEANS = {
@@ -92,7 +92,7 @@ class Averages:
 
     subject: Subject
     groups: Groups
-    grid: Grid
+    grid: Scenarios
     #: None for predictions.
     variables: Sequence[str] | None
     values: Floats
@@ -125,7 +125,7 @@ class Averages:
 
 
 def average_predictions(subject: Subject, question: Question) -> Averages:
-    grid = Grid(question.at, subject.public)
+    grid = Scenarios(question.at, subject.public)
     return _averages(subject, question, grid, None, lambda average: [average.mean()], subject.doubts)
 
 
@@ -134,7 +134,7 @@ def average_effects(subject: Subject, question: Question) -> Averages:
     given, variables = read_contrasts(question.change), question.variables
     usual = [name for name in subject.variables if name not in subject.controls]
     wanted = list(dict.fromkeys([*(usual if variables is None else np.atleast_1d(variables).tolist()), *given]))
-    grid = Grid(question.at, subject.public)
+    grid = Scenarios(question.at, subject.public)
     require_variables(None, subject.public, wanted)
     if twice := [name for name in given if name in grid.points[0]]:
         raise InputError(f"{twice[0]} is in both change and at. Give it once.")
@@ -153,9 +153,9 @@ def _require_rowwise(subject: Subject) -> None:
 def _averages(
     subject: Subject,
     question: Question,
-    grid: Grid,
+    grid: Scenarios,
     names: list[str] | None,
-    of: Callable[[Average], list[Effect]],
+    of: Callable[[Average], list[Averaged]],
     doubts: Mapping[str, str],
 ) -> Averages:
     if grid.points[0] or question.data is not None:
@@ -208,9 +208,9 @@ def _effects_at(
     table: Table,
     groups: Groups,
     held: Mapping[str, Any],
-    of: Callable[[Average], list[Effect]],
-) -> list[Effect]:
-    def on(rows: Table) -> list[Effect]:
+    of: Callable[[Average], list[Averaged]],
+) -> list[Averaged]:
+    def on(rows: Table) -> list[Averaged]:
         with np.errstate(invalid="ignore"):
             return of(Average(prediction, estimate, rows.set_to(held), groups))
 

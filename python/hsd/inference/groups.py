@@ -58,7 +58,7 @@ class Groups:
         return np.reshape(found, (len(found), len(self)))
 
 
-class Grid:
+class Scenarios:
     """The variables of `at` that have a list of values, and every combination of those with the others' one value."""
 
     def __init__(self, at: Any, known: Sequence[str]) -> None:
@@ -91,7 +91,7 @@ def require_variables(at: Any, known: Sequence[str], others: Sequence[str] = ())
             raise InputError(f"{name!r} is no variable of the model. {suggestion(name, known)}")
 
 
-def level_names(groups: Groups, grid: Grid) -> list[str]:
+def level_names(groups: Groups, grid: Scenarios) -> list[str]:
     return [*groups.names, *(f"{name} (held)" if name in groups.names else name for name in grid.names)]
 
 

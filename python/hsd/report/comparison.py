@@ -11,7 +11,7 @@ import pandas as pd
 
 from hsd._checks import suggestion
 from hsd._errors import InputError
-from hsd.report.document import Grid, Page, number
+from hsd.report.document import Page, Tabular, number
 from hsd.report.sheet import Sheet
 
 _STARS = (0.1, 0.05, 0.01)
@@ -35,7 +35,7 @@ def side_by_side(
         cells = [_cells(frame, name, fits[key].statuses.get(name), stars, digits) for key, frame in frames.items()]
         rows = sections.setdefault(headings.get(name, "Implied") if grouped else "", [])
         rows += [[str((labels or {}).get(name, name)), *(top for top, _ in cells)], ["", *(low for _, low in cells)]]
-    grid = Grid(["", *fits], sections, _footer(list(fits.values())))
+    grid = Tabular(["", *fits], sections, _footer(list(fits.values())))
     frame = pd.concat(frames, names=["model", "parameter"])
     return Page(str(title), [grid], frame, {}, _notes(fits, stars))
 

@@ -17,7 +17,7 @@ _NUMBER = re.compile(r"(?P<body>\(?-?\d[\d,]*(\.\d+)?)(e(?P<power>[-+]\d+))?(?P<
 
 
 @dataclass(frozen=True)
-class Grid:
+class Tabular:
     """A table of text. Each section has a heading, which may be empty, and rows whose first cell names them."""
 
     header: Sequence[str]
@@ -28,7 +28,7 @@ class Grid:
 @dataclass(frozen=True, eq=False)
 class Page:
     title: str
-    grids: Sequence[Grid]
+    grids: Sequence[Tabular]
     frame: pd.DataFrame
     facts: Mapping[str, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
@@ -135,7 +135,7 @@ def number(value: float, decimals: int = 4) -> str:
     return f"{value:.{2 - math.floor(math.log10(size))}f}" if 1e-5 <= size < 1 else f"{value:.2e}"
 
 
-def _text_lines(grid: Grid) -> list[str]:
+def _text_lines(grid: Tabular) -> list[str]:
     """The lines of a table, with an empty one for each rule."""
     indent = "  " * any(grid.sections)
     rows = [grid.header, *([indent + cells[0], *cells[1:]] for rows in grid.sections.values() for cells in rows)]
@@ -159,7 +159,7 @@ def _aligned(column: Sequence[str]) -> list[str]:
     return [cell.rjust(width) for cell in cells]
 
 
-def _markdown_table(grid: Grid) -> str:
+def _markdown_table(grid: Tabular) -> str:
     rows = [list(map(markdown, grid.header))]
     for heading, section in grid.sections.items():
         rows += [[f"*{markdown(heading).strip()}*", *[""] * (len(grid.header) - 1)]] * bool(heading)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hsd.report.document import Grid, Page, Report, number
+from hsd.report.document import Page, Report, Tabular, number
 
 _HEADINGS = {"truth": "truth", "mean": "mean", "bias": "bias", "bias_std_error": "its error", "std_dev": "std. dev."}
 _HEADINGS |= {"mean_std_error": "mean s.e.", "rmse": "RMSE", "coverage": "coverage"}
@@ -65,5 +65,5 @@ def describe_study(
         for name, count in covers.isna().sum().items()
         if count
     ]
-    grid = Grid(["", *_HEADINGS.values()], {"": rows})
+    grid = Tabular(["", *_HEADINGS.values()], {"": rows})
     return Study(Page("Monte Carlo study", [grid], frame, facts, [*notes, *lacking]), estimates, failures)

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from hsd._checks import counted
-from hsd.report.document import Grid, Page, number
+from hsd.report.document import Page, Tabular, number
 from hsd.report.sheet import Sheet
 
 
@@ -24,7 +24,7 @@ def summarise(fit: Sheet) -> Page:
     for reason, rows, people in fit.dropped.itertuples():
         lost = f" and {counted(people, 'person', 'people')}" if people and fit.people else ""
         notes.append(f"Left out, {counted(rows, 'row')}{lost}: {reason}.")
-    return Page(fit.title, [Grid(header, sections)], frame.rename_axis("parameter"), _facts(fit), notes)
+    return Page(fit.title, [Tabular(header, sections)], frame.rename_axis("parameter"), _facts(fit), notes)
 
 
 def _facts(fit: Sheet) -> dict[str, str]:

@@ -13,10 +13,10 @@ from hsd._checks import suggestion
 from hsd._errors import InputError
 from hsd.design.table import label
 from hsd.inference.changes import read_contrasts
-from hsd.inference.effects import Averages, Question, describe_values
+from hsd.inference.effects import Averages, describe_values
 from hsd.inference.groups import level_names
 from hsd.report.sheet import Sheet
-from hsd.results.effects import EffectsResult
+from hsd.results.effects import EffectsResult, effects_of, variables_of
 from hsd.results.result import Result, sheet_of
 
 _OPTIONS = ("kind", "variables", "at", "over", "change", "data")
@@ -52,9 +52,8 @@ def _lacking(results: Mapping[str, Result], options: Mapping[str, Any]) -> dict[
     known = {key: set[str]() for key in results}
     for key, result in results.items():
         if isinstance(result, EffectsResult) and len(results) > 1 and {"at", "change", "variables"} & set(options):
-            question = Question(options.get("kind") or result._usual_kind, True)  # noqa: SLF001
             with _blaming(f"The effects of {key}"):
-                known[key] = set(result._subject(question).public)  # noqa: SLF001
+                known[key] = variables_of(result, options.get("kind"))
     return {key: set().union(*known.values()) - own for key, own in known.items()}
 
 
@@ -81,7 +80,7 @@ def _sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sheet]:
     """One for each group, point and level of the outcome, under their values."""
     if not isinstance(result, EffectsResult):
         raise InputError("This model has no partial effects.")
-    effects = result._effects(**options)  # noqa: SLF001
+    effects = effects_of(result, **options)
     frame, groups, levels = effects.frame(), effects.groups, effects.subject.levels
     places = np.arange(len(frame)).reshape(effects.values.shape)
     names, variables = level_names(groups, effects.grid), list(effects.variables or ())

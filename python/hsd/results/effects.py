@@ -64,7 +64,7 @@ class EffectsResult(Result):
         lag(union)     0.174      0.025
         married        0.025      0.015
         """
-        return self._effects(kind, variables=variables, at=at, over=over, change=change, data=data).frame()
+        return effects_of(self, kind, variables=variables, at=at, over=over, change=change, data=data).frame()
 
     def margins(
         self, kind: str | None = None, *, at: Mapping[str, Any] | None = None, over: Names = None, data: Any = None
@@ -78,8 +78,7 @@ class EffectsResult(Result):
         >>> fit.margins(at={"educ": [12, 16]})["estimate"].round().to_dict()
         {12: 697.0, 16: 927.0}
         """
-        question = Question(self._usual_kind if kind is None else kind, False, at=at, over=over, data=data)
-        return average_predictions(self._subject(question), question).frame()
+        return average_predictions(*_asked(self, kind, False, at=at, over=over, data=data)).frame()
 
     def test_equal_effects(
         self,
@@ -110,11 +109,22 @@ class EffectsResult(Result):
         variable
         educ           18.12      29.26       0.38   1    0.54
         """
-        return equal_effects(self._effects(kind, variables=variables, at=at, over=over, change=change, data=data))
-
-    def _effects(self, kind: str | None = None, **options: Any) -> Averages:
-        question = Question(self._usual_kind if kind is None else kind, True, **options)
-        return average_effects(self._subject(question), question)
+        return equal_effects(effects_of(self, kind, variables=variables, at=at, over=over, change=change, data=data))
 
     def _subject(self, question: Question) -> Subject:
         raise NotImplementedError
+
+
+def effects_of(result: EffectsResult, kind: str | None = None, **options: Any) -> Averages:
+    """The `options` are those of `margeff`."""
+    return average_effects(*_asked(result, kind, True, **options))
+
+
+def variables_of(result: EffectsResult, kind: str | None) -> set[str]:
+    """Those that may be held or changed."""
+    return set(_asked(result, kind, True)[0].public)
+
+
+def _asked(result: EffectsResult, kind: str | None, is_effect: bool, **options: Any) -> tuple[Subject, Question]:
+    question = Question(result._usual_kind if kind is None else kind, is_effect, **options)  # noqa: SLF001
+    return result._subject(question), question  # noqa: SLF001

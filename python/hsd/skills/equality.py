@@ -17,7 +17,7 @@ from hsd.inference.covariance import Covariance
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator
 from hsd.inference.hypotheses import wald
-from hsd.report.document import Grid, Page, Report
+from hsd.report.document import Page, Report, Tabular
 from hsd.skills import permutation
 from hsd.skills.estimator import SkillEstimator
 from hsd.skills.prices import ObservedPrice, identified
@@ -300,7 +300,7 @@ def report(comparisons: Sequence[Comparison], permutations: int | str, seed: Any
         f"Estimated by {'; '.join(methods)}.",
         *dict.fromkeys(message for comparison in comparisons for message in comparison.estimate.warnings),
     ]
-    return Report(Page("Tests of equal skill prices across sectors", [Grid(header, sections)], frame, {}, notes))
+    return Report(Page("Tests of equal skill prices across sectors", [Tabular(header, sections)], frame, {}, notes))
 
 
 def _probability(value: float) -> str:

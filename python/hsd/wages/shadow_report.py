@@ -10,7 +10,7 @@ import pandas as pd
 
 from hsd.inference.estimate import Estimate
 from hsd.report.axes import as_text, get_axes, show_legend
-from hsd.report.document import Grid, Page, Report, number
+from hsd.report.document import Page, Report, Tabular, number
 from hsd.wages.shadow import ShadowEstimator
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _Cell = tuple[str, str]  # an estimate, and its standard error below it
 _BLANK = ("", "")
 
 
-def equations_grid(fits: Mapping[str, tuple[ShadowEstimator, Estimate]]) -> Grid:
+def equations_grid(fits: Mapping[str, tuple[ShadowEstimator, Estimate]]) -> Tabular:
     """A column for the asking and the offered wage of each result, and a row for each regressor."""
     columns: list[tuple[dict[str, _Cell], list[_Cell]]] = []  # by regressor, and the rows below those
     for _, estimate in fits.values():
@@ -43,7 +43,7 @@ def equations_grid(fits: Mapping[str, tuple[ShadowEstimator, Estimate]]) -> Grid
     rows = [[name * (k == 0), *(cell[k] for cell in cells)] for name, cells in lines for k in (0, 1)]
     if len(fits) > 1:
         rows.insert(0, ["Sample", *(title for title in fits for _ in range(2))])
-    return Grid(["", *["Asking wage", "Offered wage"] * len(fits)], {"": rows})
+    return Tabular(["", *["Asking wage", "Offered wage"] * len(fits)], {"": rows})
 
 
 def _regressor(parameter: str) -> str:

@@ -15,6 +15,8 @@
 
 Its internals that we use, all in `library`: `tokenize`, since a parsed formula no longer shows that `x**2` was written;
 the attributes of `FactorValues`, for the names of a transform's columns; and `Contrasts.get_factor_format`.
+
+Of `design` it imports only `table`, `column`, `precision` and `sieve`.
 """
 
 from hsd.design.formula.caller import is_callers

@@ -25,7 +25,7 @@ from hsd.dynamic.sequences import Sequences
 from hsd.inference.delta import inference_frame, propagate, tangent, within
 from hsd.inference.effects import describe_values
 from hsd.inference.estimate import Estimate
-from hsd.inference.groups import Grid, Groups, index_of, level_names
+from hsd.inference.groups import Groups, Scenarios, index_of, level_names
 
 _NAMES = (
     "entry",
@@ -82,10 +82,10 @@ def _has_both(pairs: Pairs) -> bool:
     return 0 < int(np.sum(pairs.previous == 1)) < len(pairs.previous)
 
 
-def _read_grid(sample: Sample, at: Any) -> Grid:
+def _read_grid(sample: Sample, at: Any) -> Scenarios:
     equations = sample.equations
     grid, doubts = (
-        Grid(at, [name for name in equations.main.formula.variables if name[0] != "\0"]),
+        Scenarios(at, [name for name in equations.main.formula.variables if name[0] != "\0"]),
         tied(equations.terms),
     )
     for name in grid.points[0]:

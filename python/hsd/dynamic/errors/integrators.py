@@ -194,7 +194,7 @@ class Simulated(Integrator):
             "threads": self.job.threads,
         } | ({} if rows.width is None else {"width": np.where(real, rows.width[grid.rows], np.inf)})
 
-    def _each(self, standard: _Standard, shifts: int = 1, **options: Any) -> Iterator[orthant.Evaluation]:
+    def _each(self, standard: _Standard, shifts: int = 1, **options: Any) -> Iterator[orthant.Probabilities]:
         for grid, plan in zip(self._grids, self._plans, strict=True):
             points, keys, problem = self._points[grid.people], self._keys[grid.people], self._problem(*standard, grid)
             yield orthant.evaluate(**problem, plan=plan, points=shifts * points, keys=keys, shifts=shifts, **options)
