@@ -1,11 +1,14 @@
 """Each initial-conditions method on damaged panels: the estimate is right, or the fit warns.
 
 python bench/damaged_panels.py [people]
+
+The first table has a random effect alone, and the second Heckman's method with serially correlated errors.
 """
 
 import sys
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,14 +31,30 @@ METHODS: dict[str, tuple[Any, str]] = {
 }
 
 
-def simulate(people: int, beginning: str, second_lag: float, rng: np.random.Generator) -> pd.DataFrame:
+#: For each kind of errors: sigma_a, the weight of last period's error and that of its innovation.
+SERIAL = {"ar1": (0.0, 0.6, 0.0), "random+ar1": (0.7, 0.6, 0.0), "ma1": (0.0, 0.0, 0.6)}
+SERIAL_LAG = 1.0
+
+
+def simulate(
+    people: int,
+    beginning: str,
+    second_lag: float,
+    rng: np.random.Generator,
+    lag: float = LAG,
+    errors: tuple[float, float, float] = (1.0, 0.0, 0.0),
+) -> pd.DataFrame:
+    sigma_a, rho, ma = errors
+    u = innovation = np.zeros(people)
     periods = PERIODS + BURN_IN * (beginning == "long ago")
     effect, w = rng.normal(size=(2, people))
     x, y = rng.normal(size=(periods, people)), np.zeros((periods + 2, people))
     for t in range(periods):
-        index = -0.3 + LAG * y[t + 1] + second_lag * y[t] + 0.5 * x[t] + effect
+        index = -0.3 + lag * y[t + 1] + second_lag * y[t] + 0.5 * x[t] + sigma_a * effect
         is_random = beginning == "at random" and t <= (second_lag > 0)
-        y[t + 2] = (0 if is_random else index) + rng.normal(size=people) > 0
+        earlier, innovation = innovation, rng.normal(size=people) * np.sqrt((1 - rho**2) / (1 + ma**2))
+        u = rho * u + innovation + ma * earlier
+        y[t + 2] = (0 if is_random else index) + u > 0
     person, time = np.divmod(np.arange(people * PERIODS), PERIODS)
     columns = {"y": y[-PERIODS:].T.ravel(), "x": x[-PERIODS:].T.ravel(), "z": rng.normal(size=len(time))}
     past = w + rng.normal(size=people)
@@ -56,37 +75,46 @@ DAMAGE: dict[str, tuple[Damage, str]] = {
 }
 
 
-def cell(method: str, damage: str, people: int) -> tuple[float, float, bool]:
+def cell(method: str, damage: str, people: int, **options: str) -> tuple[float, float, bool]:
     """The bias of state dependence, its simulation error, and whether every fit warned."""
     (initial, beginning), (spoil, more) = METHODS[method], DAMAGE[damage]
+    process = (SERIAL_LAG, SERIAL[options["errors"]]) if options else (LAG,)
     estimates, errors, warned = [], [], []
     for replication in range(REPLICATIONS):
         rng = np.random.default_rng([list(DAMAGE).index(damage), replication])
-        data = spoil(simulate(people, beginning, SECOND_LAG * (damage == "two lags"), rng), rng)
+        data = spoil(simulate(people, beginning, SECOND_LAG * (damage == "two lags"), rng, *process), rng)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            model = hsd.DynamicProbit(f"y ~ lag(y) + x{more}", data, entity="id", time="t", initial=initial)
+            model = hsd.DynamicProbit(f"y ~ lag(y) + x{more}", data, entity="id", time="t", initial=initial, **options)
             fit = model.fit(progress=False)
         estimates.append(fit.params["lag(y)"])
         errors.append(fit.bse["lag(y)"])
         warned.append(any("inconsistent" in str(warning.message) for warning in caught))
-    return float(np.mean(estimates)) - LAG, float(np.mean(errors)) / REPLICATIONS**0.5, all(warned)
+    return float(np.mean(estimates)) - process[0], float(np.mean(errors)) / REPLICATIONS**0.5, all(warned)
 
 
-def main(people: int = 5000) -> int:
-    print(f"| Damage | {' | '.join(METHODS)} |\n|---|{'--:|' * len(METHODS)}")
+def table(columns: dict[str, Callable[[str], tuple[float, float, bool]]], damages: list[str]) -> bool:
+    """Prints it, and says whether any cell is off in silence."""
+    print(f"| Damage | {' | '.join(columns)} |\n|---|{'--:|' * len(columns)}")
     silent, errors = [], []
-    for damage in DAMAGE:
+    for damage in damages:
         shown = []
-        for method in METHODS:
-            bias, error, warned = cell(method, damage, people)
+        for heading, measure in columns.items():
+            bias, error, warned = measure(damage)
             shown.append(f"{bias:+.3f}{', warns' * warned}")
             errors.append(error)
             if abs(bias) > LIMIT * error and not warned:
-                silent.append(f"{method}, {damage}: {bias / error:+.1f} errors")
+                silent.append(f"{heading}, {damage}: {bias / error:+.1f} errors")
         print(f"| {damage} | {' | '.join(shown)} |", flush=True)
-    print(f"\nSimulation errors: {min(errors):.3f} to {max(errors):.3f}. Off in silence: {silent or 'none'}.")
+    print(f"\nSimulation errors: {min(errors):.3f} to {max(errors):.3f}. Off in silence: {silent or 'none'}.\n")
     return bool(silent)
+
+
+def main(people: int = 5000) -> int:
+    methods = {method: partial(cell, method, people=people) for method in METHODS}
+    serial = {errors: partial(cell, "Heckman", people=people // 2, errors=errors) for errors in SERIAL}
+    serial["ar1, gaps integrated"] = partial(cell, "Heckman", people=people // 2, errors="ar1", gaps="integrate")
+    return table(methods, list(DAMAGE)) | table(serial, list(DAMAGE)[:5])
 
 
 if __name__ == "__main__":

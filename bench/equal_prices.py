@@ -33,6 +33,8 @@ class Case:
     unobserved: float = 0.0
     #: What multiplies the standard deviations of errors and unobserved skills in the second sector.
     spread: float = 1.0
+    #: What multiplies that of its errors alone.
+    noise: float = 1.0
     missing: float = 0.0
     weighted: bool = False
     #: People to a cluster, who share a shock in each period.
@@ -46,7 +48,9 @@ class Case:
         loadings *= (spread * (1 + 0.1 * time) * (1 + self.unobserved * late))[:, None]
         prices = {f"x{k}": 0.3 + 0.05 * time * (-1) ** k for k in range(self.regressors)}
         prices["x0"] += self.observed * late
-        data = hsd.simulate.skill_prices(people, loadings, prices, sigma=0.5 * spread, seed=rng)
+        data = hsd.simulate.skill_prices(
+            people, loadings, prices, sigma=0.5 * spread * (self.noise if second else 1), seed=rng
+        )
         person = data["id"].to_numpy() - 1
         town = person // self.cluster
         data["wage"] += 0.25 * (self.cluster > 1) * rng.normal(size=(people, self.periods))[town, data["time"] - 1]
@@ -71,6 +75,8 @@ CASES = [
     Case("equal", slow_reps=40),
     Case("equal, SDs double", slow_reps=40, spread=2),
     Case("equal, SDs double in the smaller", people=(150, 50), spread=2),
+    Case("equal, errors' SD doubles in the smaller", 400, people=(150, 50), noise=2),
+    Case("equal, skills' SD halves in the smaller", 400, people=(150, 50), spread=0.5, noise=2),
     Case("equal, 10% missing", 100, 60, ("2sls", "ml"), missing=0.1),
     Case("equal, sampling weights", 100, weighted=True),
     Case("equal, clusters of 5", 100, cluster=5),

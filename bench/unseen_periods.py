@@ -56,6 +56,7 @@ def estimate(data: pd.DataFrame, **options: Any) -> dict[str, float]:
         "converged": fit.converged,
         "warned": bool(caught),
         "rival": any("another maximum" in str(warning.message) for warning in caught),
+        "moves": any("regressors that move" in str(warning.message) for warning in caught),
         "positive": np.nan if positive is None else positive.params["lag(y)"],
         "positive_error": np.nan if positive is None else positive.bse["lag(y)"],
     }
@@ -126,14 +127,17 @@ def missing(times: int = 100) -> None:
 
 def waves(times: int = 40) -> None:
     regressors = {"constant": (1.0, False), "r = 0.5, kept": (0.5, True), "r = 0.5, carried": (0.5, False)}
-    head(["Years apart", "x"], ["Negative", "Of those, warn", "No positive maximum", "Bias", "RMSE", "Coverage"])
+    head(
+        ["Years apart", "x"],
+        ["Negative", "Of those, warn", "No positive maximum", "Bias", "RMSE", "Coverage", "Warn of x"],
+    )
     for every in (2, 3):
         for label, (persistence, keeps_x) in regressors.items():
             draw = partial(in_waves, every=every, persistence=persistence, keeps_x=keeps_x)
             fits = replicate(draw, times, initial=Exact() if persistence == 1 else Heckman(), gaps="integrate")
             negative, found = fits[fits.lag < 0], fits.dropna(subset="positive")
             figures = accuracy(found.positive - LAG, found.positive_error)
-            row(fits, every, label, len(negative), negative.rival.sum(), times - len(found), *figures)
+            row(fits, every, label, len(negative), negative.rival.sum(), times - len(found), *figures, fits.moves.sum())
 
 
 def carried(times: int = 40) -> None:

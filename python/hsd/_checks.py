@@ -17,7 +17,8 @@ def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
 
 def require_count(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        hint = f" Write {value:.0f}." if isinstance(value, float) and value.is_integer() and value >= least else ""
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.{hint}")
     return int(value)
 
 

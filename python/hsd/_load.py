@@ -5,6 +5,7 @@ import os
 from typing import Any
 
 from hsd import initial
+from hsd._checks import listing
 from hsd._errors import InputError, warn
 from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.linear import LinearProbability
@@ -12,6 +13,7 @@ from hsd.dynamic.model import DynamicProbit
 from hsd.dynamic.ordered import DynamicOrderedProbit
 from hsd.dynamic.tobit import DynamicTobit
 from hsd.results.model import Model, estimator_of, model_around, result_around
+from hsd.results.saved.arguments import Unknown
 from hsd.results.saved.file import as_path
 from hsd.results.saved.read import read
 from hsd.results.saved.reunion import reunited
@@ -51,6 +53,10 @@ def load(path: str | os.PathLike[str], data: Any = None) -> Any:
     if (kind := _MODELS.get(name)) is None:
         raise InputError(f"{path} holds a model that this release does not have: {name!r}. {later}")
     if data is not None:
+        given = *fit.estimator.arguments.values(), *fit.estimate.options.values()
+        if unknown := next((own for own in given if isinstance(own, Unknown)), None):
+            fields = listing(unknown.content)
+            raise InputError(f"This release has no option called {unknown.kind!r} that takes ({fields}). {later}")
         try:
             call = inspect.signature(kind).bind(data=data, **fit.estimator.arguments)
         except TypeError as error:

@@ -12,11 +12,12 @@ from scipy.special import chdtri
 
 from hsd._checks import require_share, suggestion
 from hsd._errors import InputError
+from hsd._names import known_as
 from hsd.design.table import label as printed
 from hsd.inference.effects import describe_values
 from hsd.inference.maxima import NAMED
 from hsd.report.axes import get_axes, name_series, series, show_legend
-from hsd.report.comparison import chosen_estimates, parameter_order, scale_notes
+from hsd.report.comparison import chosen_estimates, labelled, parameter_order, scale_notes
 from hsd.report.estimates import plot_estimates
 from hsd.report.paths import is_on_scale, plot_paths, plot_points
 from hsd.results.result import fit_of
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 __all__ = ["coefficients", "effects", "profile"]
 
+_FAILED = "NOT CONVERGED"
 _SUBJECTS = ("variable", "quantity", None)  # the levels of an index whose values need no name before them
 
 
@@ -65,8 +67,9 @@ def coefficients(
     title = "Estimate and 95% interval" + ", on a common scale" * bool(scale_notes(fits))
     if effects is not False and effects is not None:
         title = "\n".join(textwrap.fill(note, 60) for note in scale_notes(fits)).rstrip(".")
-    rows = {name: str((labels or {}).get(name, name)) for name in names}
-    return plot_estimates(ax, frames, rows, title, is_named)
+    if failed := [key for key, fit in fits.items() if not fit.converged]:
+        title += f"\n{_FAILED}" + f": {', '.join(failed)}" * (len(fits) > 1)
+    return plot_estimates(ax, frames, labelled(names, labels), title, is_named)
 
 
 def effects(
@@ -114,7 +117,8 @@ def effects(
     table = table.set_axis(pd.Index([printed(value) for value in keys[x]], dtype=object))
     values, frames = list(table.index.unique()), {key: table.iloc[rows] for key, rows in lines.items()}
     subject = [str(keys[k][0]) for k, name in enumerate(names) if name in _SUBJECTS and k != x and k not in varying]
-    titles = ("" if names[x] in _SUBJECTS else str(names[x]), _quantity(table.attrs, subject))
+    quantity = _quantity(table.attrs, subject) + f"\n{_FAILED}" * (not table.attrs.get("converged", True))
+    titles = ("" if names[x] in _SUBJECTS else str(names[x]), quantity)
     if len(values) > 2 and is_on_scale(values):
         ax = plot_paths(ax, {key: frame.sort_index() for key, frame in frames.items()}, sorted(values), titles, label)
     else:
@@ -157,6 +161,7 @@ def profile(
     'sigma'
     """
     cut = -chdtri(1, require_share("alpha", alpha)) / 2
+    name = known_as(name, result.params.index)
     curve = result.profile(name, values).sort_index() - result.llf
     estimate, error = result.params[name], result.bse[name]
     ax = get_axes(ax)

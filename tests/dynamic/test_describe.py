@@ -64,3 +64,12 @@ def test_a_table_of_dynamics_counts_the_same_pairs():
     np.testing.assert_array_equal(hsd.compare([fit], dynamics=True).as_frame()["estimate"], fit.dynamics()["estimate"])
     with pytest.raises(hsd.InputError, match="Only a DynamicProbit"):
         hsd.compare([hsd.Tobit("union ~ educ", MEN).fit()], dynamics=True)
+
+
+def test_yes_and_no_are_read_as_a_model_reads_them():
+    words = MEN.union.map({0: "no", 1: "yes"}).where(MEN.index.isin(HOLES.index), "NA")
+    moves = hsd.transitions(MEN.assign(union=words.mask(MEN.year < 1984, words.str.title())), "union", **PANEL)
+    clean = hsd.transitions(HOLES, "union", **PANEL)
+    np.testing.assert_array_equal(moves.counts, clean.counts)
+    pd.testing.assert_frame_equal(moves.patterns, clean.patterns)
+    assert list(moves.counts.columns) == ["No", "Yes"]

@@ -17,7 +17,7 @@ import hsd
 from dynamic_panels import model, normal_panel, ragged
 from interrupting import seconds_to_stop
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*another maximum")
+pytestmark = pytest.mark.filterwarnings("ignore:.*another maximum", "ignore:Heckman.*inconsistent across gaps")
 
 DATA = ragged(normal_panel("random+ar1", 250, seed=5))
 ERRORS = ["iid", "random", "ar1", "random+ar1", "factor", "ma1", hsd.MassPoints(2)]

@@ -89,7 +89,7 @@ def test_waves_every_second_period_have_a_maximum_for_each_sign_of_rho(seed):
 
 
 def test_the_scale_of_sampling_weights_does_not_hide_a_rival():
-    with pytest.warns(hsd.HsdWarning, match=r"only 0\.92 lower"):
+    with pytest.warns(hsd.HsdWarning, match=r"only 0\.92 lower in units of the mean weight"):
         men("pro", sampling_weights="w").fit()
 
 

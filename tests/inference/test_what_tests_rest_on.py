@@ -161,3 +161,13 @@ def test_what_rests_on_a_dropped_column_warns_and_what_does_not_is_silent():
         with pytest.warns(hsd.HsdWarning, match="do not identify"):
             use("age")
     fit.wald_test("Intercept + 1975 * age = 0")  # the index at an age of 1975, whichever column carries it
+
+
+def test_errors_that_measure_distance_differently_are_not_nested():
+    def fit(terms, step, data):
+        return hsd.DynamicProbit(f"union ~ {terms}", data, entity="nr", time="year", errors="ar1", step=step).fit()
+
+    assert hsd.lr_test(fit("1", 1, PANEL), fit("educ", "wave", PANEL)).df == 1
+    skipping = PANEL.query("year != 1982")
+    with pytest.warns(hsd.HsdWarning, match="not nested.*periods of another length"):
+        hsd.lr_test(fit("1", 1, skipping), fit("educ", "wave", skipping))

@@ -42,3 +42,12 @@ def test_a_profile_crosses_its_line_at_the_ends_of_the_interval(ax):
     hsd.plot.profile(result, "rho", result.profile_interval("rho", 0.1).loc["rho"], alpha=0.1, ax=ax)
     lines = {line.get_label(): line.get_ydata() for line in ax.lines}
     assert_allclose(lines["profile"], lines["90% interval"], atol=1e-4)  # the precision of the search
+
+
+def test_figures_say_that_a_fit_did_not_converge(ax):
+    with pytest.warns(hsd.HsdWarning, match="did not converge"):
+        stopped = TOBIT.model(sample()).fit(maxiter=0)
+    assert "NOT CONVERGED: b" in hsd.plot.coefficients({"a": TOBIT.clean, "b": stopped}, ax=ax).get_xlabel()
+    for fit in (stopped, TOBIT.clean):
+        title = hsd.plot.effects(fit.margeff(), ax=Figure().subplots()).get_ylabel()
+        assert ("NOT CONVERGED" in title) == (fit is stopped)

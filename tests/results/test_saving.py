@@ -333,6 +333,22 @@ def test_keys_that_a_later_release_adds_are_passed_over(path):
     assert hsd.load(edited(path, lambda c: c["fit"].update(novel=[1]))).nobs == 753
 
 
+@pytest.mark.parametrize("option", [{"Novel": {}}, {"Heckman": {"formula": "educ", "novel": 1}}], ids=str)
+def test_options_that_a_later_release_adds_only_stop_a_load_with_data(option, path):
+    edited(path, lambda c: c["model"]["arguments"].update(initial=option), "probit-heckman")
+    hsd.load(path).save(path)
+    assert json.loads(path.read_text())["model"]["arguments"]["initial"] == option
+    with pytest.raises(hsd.InputError, match=r"no option called.*upgrade"):
+        hsd.load(path, data=men())
+
+
+def test_columns_that_no_longer_line_up_are_noticed():
+    data = women().copy()
+    data.loc[data["inlf"] == 0, "exper"] = data["exper"][data["inlf"] == 0].to_numpy()[::-1]
+    with pytest.warns(hsd.HsdWarning, match="which values share a row"):
+        hsd.load(FOLDER / "version1" / "selection.json", data=data)
+
+
 def test_changes_that_the_likelihood_does_not_see_are_named(path):
     for name, column, changed in (
         ("selection", "exper", women().eval("exper * inlf")),

@@ -64,3 +64,13 @@ def test_own_rows_that_need_a_dropped_price_get_no_prediction():
         fit = model(data, "wage ~ educ + late", instruments={2: 5, 3: 2, 4: 2, 5: 6, 6: 2}).fit()
     assert fit.predict()[(data.late == 1) & (data.time == 5)].isna().all()
     assert fit.predict()[data.late == 0].notna().all()
+
+
+def test_no_prediction_rests_on_a_column_that_was_collinear_everywhere():
+    data = several(300, 4, 1).assign(twin=lambda d: 2 * d.x0)
+    with pytest.warns(hsd.HsdWarning, match="collinear"):
+        fit = model(data, "wage ~ x0 + twin").fit()
+    pd.testing.assert_series_equal(fit.predict(data), fit.predict())
+    for call in (fit.predict, fit.skill_scores):
+        with pytest.raises(hsd.InputError, match="twin has no price"):
+            call(data.assign(x0=data.x0 + 1))

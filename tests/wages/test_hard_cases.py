@@ -279,3 +279,24 @@ def test_a_tobit_without_an_error_says_so():
 def test_bad_input_is_named(mroz, attempt, message):
     with pytest.raises(InputError, match=message):
         attempt(mroz)
+
+
+def test_single_precision_hides_no_collinearity_between_the_equations(mroz):
+    data = mroz.assign(a=np.log(mroz.faminc), b=np.log(mroz.age), c=np.log(mroz.faminc / mroz.age))
+    frames = data, data.astype(dict.fromkeys("abc", "float32"))
+    double, single = (hsd.ShadowPrice("lwage ~ exper + c", "a + b + kidslt6", "hours", own).fit() for own in frames)
+    assert single.test_overidentification().df == double.test_overidentification().df
+    pd.testing.assert_frame_equal(single.reduced_form(), double.reduced_form(), rtol=1e-4, atol=1e-6)  # the rounding
+    with pytest.raises(InputError, match="not identified"):
+        hsd.ShadowPrice("lwage ~ educ + a", "educ + b + c", "hours", frames[1])
+
+
+def test_elasticities_warn_of_a_wage_that_is_not_in_natural_logs(mroz):
+    def elasticities(wage):
+        return shadow(mroz.assign(wage=np.exp(mroz.lwage)), f"{wage} ~ educ + exper").fit().elasticities()
+
+    for wage in ("np.log(100 * wage)", "I(lwage - 1)", "center(lwage)"):
+        pd.testing.assert_frame_equal(elasticities(wage), elasticities("lwage"), rtol=1e-4)  # the optimiser's precision
+    for wage in ("np.log10(wage)", "I(100 * lwage)"):
+        with pytest.warns(HsdWarning, match="to be its natural logarithm"):
+            elasticities(wage)

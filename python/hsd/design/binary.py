@@ -1,6 +1,7 @@
 """Binary outcomes, however they were stored."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -27,13 +28,18 @@ def as_binary(column: Column, name: str, where: Locator) -> Floats:
             )
         return values
     codes, levels = factorize(column)
-    words = [str(level).strip().lower() for level in levels]
-    if not _MEANING.keys() >= set(words):
+    if (meanings := plain_meanings(levels)) is None:
         raise InputError(
             f"{name} has the values {listing(repr(label(level)) for level in levels)}, and it is not plain which mean "
             f"0 and 1. {_text_advice(name, [label(level) for level in levels])}"
         )
-    return np.array([*(_MEANING[word] for word in words), np.nan])[codes]
+    return np.append(meanings, np.nan)[codes]
+
+
+def plain_meanings(levels: Iterable[Any]) -> Floats | None:
+    """For each level 0, 1 or NaN. None unless they are all words for no, yes and missing."""
+    words = [str(level).strip().lower() for level in levels]
+    return np.array([_MEANING[word] for word in words]) if _MEANING.keys() >= set(words) else None
 
 
 # Advice that can be pasted must be right. It uses map, which leaves missing values and every other code missing.

@@ -19,7 +19,8 @@ Column = Any
 MISSING_TEXT = ("", ".", "na", "n/a", "#n/a", "nan", "null", *(f".{letter}" for letter in string.ascii_lowercase))
 
 # Those that can mean nothing else. "NA" may be North America.
-_SURELY_MISSING = ["", " ", "#N/A", *(text for text in MISSING_TEXT if text.startswith("."))]
+_SPREADSHEET_ERRORS = ("#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!")
+_SURELY_MISSING = ["", " ", *_SPREADSHEET_ERRORS, *(text for text in MISSING_TEXT if text.startswith("."))]
 
 _EXACT_INTEGERS = 2**53
 

@@ -9,6 +9,7 @@ import pandas as pd
 from hsd._checks import counted
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
+from hsd.design.binary import plain_meanings
 from hsd.design.panel import Panel, read_panel
 from hsd.design.table import Table, factorize, label
 from hsd.design.weights import Weighting
@@ -88,7 +89,7 @@ def transitions(
     table, panel, sieve = read_panel(Table.of(data), entity, time, step)
     if step is None:
         panel.warn_of_holes()
-    level, levels = _levels(table, outcome)
+    level, levels = _merged(*_levels(table, outcome))
     group, groups = (np.zeros(len(table), dtype=np.int64), []) if over is None else _levels(table, over)
     seen = level >= 0
     sieve.drop(~seen, f"{outcome} is missing")
@@ -132,6 +133,14 @@ def _levels(table: Table, name: str) -> tuple[Ints, list[Any]]:
             f"{name} has {len(levels):,} values, and the limit is {MAX_LEVELS}. Put it in bands with pd.cut."
         )
     return codes, list(map(label, levels.tolist()))
+
+
+def _merged(codes: Ints, levels: list[Any]) -> tuple[Ints, list[Any]]:
+    """Spellings of no, of yes and of missing are one level each, as they are to a model."""
+    if (meanings := plain_meanings(levels)) is None:
+        return codes, levels
+    merged, kinds = pd.factorize(meanings, sort=True)
+    return np.append(merged, -1)[codes], [levels[int(np.argmax(meanings == kind))] for kind in kinds]
 
 
 def _rows(levels: list[Any], counts: Floats, rates: Floats) -> list[list[str]]:

@@ -20,6 +20,7 @@ from hsd.dynamic.after import (
 from hsd.dynamic.after.population import require_time
 from hsd.dynamic.after.stages import with_first_stages
 from hsd.dynamic.fitting.estimator import DynamicEstimator
+from hsd.dynamic.outcomes.ordered import Ordered
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.delta import REAL, SHARE, implied_frame, implied_table, parameter_table, propagate
 from hsd.inference.estimate import Estimate
@@ -125,6 +126,8 @@ class DynamicResult(EffectsResult):
         if not sample.paths.terms:
             return facts
         paths, description = sample.paths, sample.equations.method.description
+        if paths.begins and sample.equations.method.before is not None and isinstance(paths.kind, Ordered):
+            description += f", from {paths.kind.name} = {paths.kind.levels[0]}"
         initial = paths.is_initial & (~np.isnan(paths.outcome) if sample.equations.initial is None else sample.kept)
         return facts | {
             "Initial conditions": description,

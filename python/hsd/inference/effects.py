@@ -121,6 +121,7 @@ class Averages:
         frame = inference_frame(self.values.ravel(), errors, index_of(keys, [*outer, *names]))
         frame = within(frame) if self.variables is None and self.subject.is_share else frame
         frame.attrs = {"quantity": self.subject.quantity, "is_effect": self.variables is not None, "by": outer}
+        frame.attrs["converged"] = self.subject.estimate.converged
         return frame
 
 

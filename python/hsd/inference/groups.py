@@ -21,6 +21,11 @@ class Groups:
         self.keys: list[tuple[Any, ...]] = [()]
         #: Each row's group. Rows that have none come after the last.
         self.codes = np.zeros(len(table), dtype=np.int64)
+        if lacking := [name for name in self.names if name not in table]:
+            raise InputError(
+                f"The data have no column {lacking[0]!r}. {suggestion(lacking[0], table.names)} A model keeps the "
+                "frame as it was given: for a column made later, pass data= or fit again."
+            )
         if self.names:
             codes, levels = zip(*(factorize(table[name]) for name in self.names), strict=True)
             known = np.min(codes, axis=0) >= 0

@@ -14,6 +14,7 @@ from scipy.special import chdtrc, chdtri, fdtrc
 
 from hsd._checks import listing
 from hsd._errors import InputError, warn
+from hsd._names import spellings, squeezed
 from hsd._types import Floats
 from hsd.inference.covariance import lone_warning
 from hsd.inference.estimate import Estimate
@@ -88,11 +89,11 @@ def restrictions(hypotheses: Any, names: Sequence[str]) -> tuple[Floats, Floats]
         matrix, values = _read_restrictions(hypotheses, names)
         if not matrix.size or not np.isfinite(matrix).all() or not np.isfinite(values).all():
             raise ValueError("no restrictions, or some that are not finite")
-    except (FormulaicError, LookupError, ValueError, RuntimeError, TypeError, ZeroDivisionError) as error:
+    except (FormulaicError, LookupError, ValueError, RuntimeError, TypeError, ZeroDivisionError):
         raise InputError(
             f"Cannot read {hypotheses!r} as linear restrictions such as 'a = 0, b = 2 * c' on the parameters "
             f"{listing(names, 30)}."
-        ) from error
+        ) from None
     return matrix, values
 
 
@@ -111,13 +112,18 @@ def _read_restrictions(hypotheses: Any, names: Sequence[str]) -> tuple[Floats, F
     specification = hypotheses
     if all(isinstance(text, str) for text in texts):
         # Names such as lag(y, 2) hold operators, so they are hidden before the text is parsed.
-        longest_first = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-        hidden = re.sub(
-            rf"(?<![\w.])({longest_first})(?![\w.(\[:])", lambda m: keys[names.index(m[1])], ", ".join(texts)
-        )
+        text, exact = ", ".join(texts), dict(zip(names, keys, strict=True))
+        if re.search(r"[^\s\d_.,=+*/()e-]", hidden := _replaced(text, exact)):  # some name is spelled another way
+            others = {spelling: key for name, key in exact.items() for spelling in spellings(name)}
+            hidden = _replaced(squeezed(text), others | {squeezed(name): key for name, key in exact.items()})
         hidden = re.sub(r"(?<![\w.])[\d.]+e[-+]?\d+", lambda m: np.format_float_positional(float(m[0])), hidden)
         chains = [re.split("==?", part) for part in hidden.split(",")]  # a = b = 0 is a = b and b = 0
         pairs = ("=".join(sides[k : k + 2]) for sides in chains for k in range(max(len(sides) - 1, 1)))
         specification = re.sub(r"(^|[=,])\s*-", r"\1 0 -", ",".join(pairs))
     parsed = LinearConstraints.from_spec(specification, variable_names=keys)
     return np.asarray(parsed.constraint_matrix, dtype=float), np.asarray(parsed.constraint_values, dtype=float)
+
+
+def _replaced(text: str, keys: Mapping[str, str]) -> str:
+    longest_first = "|".join(map(re.escape, sorted(keys, key=len, reverse=True)))
+    return re.sub(rf"(?<![\w.])({longest_first})(?![\w.(\[:])", lambda match: keys[match[1]], text)

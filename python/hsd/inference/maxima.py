@@ -67,7 +67,8 @@ def rival_warning(estimate: Estimate, unit: float) -> str | None:
         )
     if rival := next((rival for rival in near if gap(estimate, rival) > 1), None):
         return (
-            f"The likelihood has another maximum, only {(estimate.llf - rival.llf) / unit:.2f} lower: "
+            f"The likelihood has another maximum, only {(estimate.llf - rival.llf) / unit:.2f} lower"
+            f"{' in units of the mean weight' * (abs(unit - 1) > 0.01)}: "
             f"{describe(rival)}, against {describe(estimate)} here. The standard errors describe this one alone. See "
             "result.maxima, and use profile_interval() or bootstrap() for inference that allows for both."
         )

@@ -32,6 +32,8 @@ class Likelihood(ABC):
     slack: float = 0.0
     #: The step for forward differences of the gradient. At 1e-5, truncation and integration errors are both near 1e-5.
     difference: float = 1e-5
+    #: What to tell a user who asks for a point at which the value cannot be computed.
+    limitation = ""
 
     @abstractmethod
     def evaluate(self, working: Floats) -> Evaluation:

@@ -16,6 +16,7 @@ from scipy.linalg import block_diag, solve_triangular
 
 from hsd._checks import listing, suggestion
 from hsd._errors import InputError
+from hsd._names import known_as
 from hsd._types import Floats
 from hsd.optimise.links import Link
 
@@ -87,6 +88,9 @@ class Layout:
                 )
             given = dict(zip(self.names, given, strict=True))
         links = dict.fromkeys(self.names, Link()) | {scalar.name: scalar.link for scalar in self.scalars}
+        count, given = len(given), {known_as(name, links): value for name, value in given.items()}
+        if len(given) < count:
+            raise InputError(f"{argument} names a parameter twice.")
         for name, value in given.items():
             if name not in links:
                 raise InputError(f"{argument} names {name!r}, which is no parameter. {suggestion(name, self.names)}")

@@ -147,7 +147,10 @@ class Search:
 
     def _finish(self, climber: Climber) -> Optimum:
         if not np.isfinite(climber.point.value):
-            raise InputError("The likelihood is zero or undefined at the starting values. Check start= and fixed=.")
+            cause = self.likelihood.limitation
+            raise InputError(
+                f"The likelihood is zero or undefined at the starting values. Check start= and fixed=.{cause}"
+            )
         boundary: dict[str, float] = {}
         information = None
         for _ in range(40):

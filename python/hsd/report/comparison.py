@@ -4,6 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from hsd._checks import suggestion
 from hsd._errors import InputError
+from hsd._names import known_as
 from hsd.report.document import Page, Tabular, number
 from hsd.report.sheet import Sheet
 
@@ -27,17 +29,40 @@ def side_by_side(
     title: str = "",
 ) -> Page:
     frames, stars = chosen_estimates(fits, keep, drop), _star_levels(stars)
-    shown = parameter_order(frames, keep)
+    shown = labelled(parameter_order(frames, keep), labels)
     headings = {name: heading for fit in [*fits.values()][::-1] for heading, name in _placed(fit)}
     grouped = keep is None and len({headings.get(name, "Implied") for name in shown}) > 1
     sections: dict[str, list[list[str]]] = {}
     for name in sorted(shown, key=lambda name: grouped and name not in headings):
         cells = [_cells(frame, name, fits[key].statuses.get(name), stars, digits) for key, frame in frames.items()]
         rows = sections.setdefault(headings.get(name, "Implied") if grouped else "", [])
-        rows += [[str((labels or {}).get(name, name)), *(top for top, _ in cells)], ["", *(low for _, low in cells)]]
+        rows += [[shown[name], *(top for top, _ in cells)], ["", *(low for _, low in cells)]]
     grid = Tabular(["", *fits], sections, _footer(list(fits.values())))
     frame = pd.concat(frames, names=["model", "parameter"])
     return Page(str(title), [grid], frame, {}, _notes(fits, stars))
+
+
+def aligned(fits: Mapping[str, Sheet]) -> dict[str, Sheet]:
+    """With each term as the first fit that has it spells it."""
+    found, known = {}, list[str]()
+    for key, fit in fits.items():
+        own = list(fit.table.index)
+        others = set(known).difference(own)
+        names = {name: name if name in known else known_as(name, others) for name in own}
+        known += [name for name in names.values() if name not in known]
+        found[key] = replace(
+            fit,
+            table=fit.table.rename(names),
+            sections={heading: [names.get(name, name) for name in part] for heading, part in fit.sections.items()},
+            statuses={names.get(name, name): status for name, status in fit.statuses.items()},
+        )
+    return found
+
+
+def labelled(names: Sequence[str], labels: Mapping[str, str] | None) -> dict[str, str]:
+    """What to print for each name."""
+    given = {known_as(name, names): text for name, text in (labels or {}).items()}
+    return {name: str(given.get(name, name)) for name in names}
 
 
 def chosen_estimates(fits: Mapping[str, Sheet], keep: Any, drop: Any) -> dict[str, pd.DataFrame]:
@@ -80,6 +105,7 @@ def _star_levels(stars: Any) -> list[float]:
 def _matching(patterns: Any, names: Sequence[str], strict: bool = True) -> list[str]:
     found: list[str] = []
     for pattern in [patterns] if isinstance(patterns, str) else [] if patterns is None else patterns:
+        pattern = known_as(pattern, names)
         rule = re.compile(".*".join(map(re.escape, str(pattern).split("*"))) + r"(\[[^:]*\]|\..*)?", re.DOTALL)
         matches = [pattern] if pattern in names else [name for name in names if rule.fullmatch(name)]
         if strict and not matches:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hsd._checks import require_count
 from hsd._errors import warn
+from hsd._names import known_as
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, MaximumLikelihood
 from hsd.inference.maxima import rival_warning
@@ -95,7 +96,9 @@ class LikelihoodModel(Model, Generic[R]):
         """
         layout = self._estimator.layout
         if isinstance(start, Result):
-            start = {name: value for name, value in start.params.items() if name in layout.names}
+            start = {
+                name: value for name, value in start.params.items() if known_as(name, layout.names) in layout.names
+            }
         elif isinstance(start, pd.DataFrame) and "estimate" in start:
             start = start["estimate"]
         if isinstance(start, Mapping | pd.Series):

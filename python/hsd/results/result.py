@@ -12,6 +12,7 @@ import pandas as pd
 
 from hsd._checks import listing, require_share
 from hsd._errors import InputError, warn
+from hsd._names import known_as
 from hsd._types import Floats
 from hsd.inference.bootstrap import bootstrap
 from hsd.inference.delta import delta_frame, implied_table, parameter_table
@@ -325,6 +326,7 @@ class Result:
 
     def _profile(self, name: str) -> Profile:
         self._estimator.require_data()
+        name = known_as(name, self._estimate.names)
         profile = Profile(self._estimator, self._estimate, name)
         fit_of(self).check_identified(lambda params: params[self._estimate.names.index(name)])
         return profile

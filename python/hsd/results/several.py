@@ -7,7 +7,7 @@ from hsd._checks import listing, require_count
 from hsd._errors import InputError
 from hsd.inference.hypotheses import ChiSquareTest
 from hsd.inference.ratio import likelihood_ratio
-from hsd.report.comparison import side_by_side
+from hsd.report.comparison import aligned, side_by_side
 from hsd.report.document import Report
 from hsd.report.sheet import Sheet
 from hsd.results.effect_tables import effect_columns
@@ -86,8 +86,8 @@ def sheets_of(results: Any, rescale: bool, effects: Any = False, dynamics: Any =
     if len(wanted) > 1:
         raise InputError("A table shows effects or dynamics. Give one of them.")
     if wanted:
-        return effect_columns(fits, *wanted[0], is_numbered)
-    return {key: sheet_of(result, rescale) for key, result in fits.items()}
+        return aligned(effect_columns(fits, *wanted[0], is_numbered))
+    return aligned({key: sheet_of(result, rescale) for key, result in fits.items()})
 
 
 def lr_test(restricted: Result, full: Result) -> ChiSquareTest:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsd._checks import listing
+from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.clock import Clock
@@ -127,6 +127,11 @@ class Predictor:
             usable &= np.isin(table.positions, sample.units.table.positions)
         else:
             sample.design.require_rowwise(sample.units.table)
+            if not (identified := sample.design.identified(table.take(usable))).all():
+                raise InputError(
+                    f"{listing(column.name for column in sample.design.dropped)} has no price: it was collinear in the "
+                    f"sample, and is not in {counted(np.sum(~identified), 'row')} of these data. Leave those out."
+                )
         mean = np.full(len(table), np.nan)
         if usable.any():
             columns, sector, period = sample.design.columns(table.take(usable)).T, sector[usable], period[usable]

@@ -56,7 +56,8 @@ class ShadowEstimator(CensoredEstimator):
         table = self.units.table
         first, second = build_equation(offer, table, "wage."), build_equation(ask, table, "asking.")
         self.designs = {"wage": first.design, "asking": second.design}
-        self.system = System.of(first, second, {name: paid[kept], hours: worked[kept]}, self.units.weights, sample)
+        outcomes = {name: paid[kept], hours: worked[kept]}
+        self.system = System.of(first, second, table, outcomes, self.units.weights, sample)
         spread = self.system.workers.spreads[0]
         self.layout = Layout(
             [

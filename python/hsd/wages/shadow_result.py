@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import numbers
 from collections.abc import Callable, Mapping, Sequence
@@ -17,6 +18,7 @@ from hsd._errors import InputError, warn
 from hsd._kernel import thread_count
 from hsd._types import Floats
 from hsd.design.equation import independent_columns
+from hsd.design.formula import Formula
 from hsd.design.matrix import BEYOND_SAMPLE, Design
 from hsd.design.slopes import slopes
 from hsd.design.table import Table, label
@@ -69,7 +71,7 @@ def _shared_terms(designs: Mapping[str, Design], table: Table) -> tuple[list[str
     """
     wage, asking = designs.values()
     names, r = [*wage.names, *asking.names], np.linalg.qr(np.vstack([wage.columns(table), asking.columns(table)]).T).R
-    kept = independent_columns(r)
+    kept = independent_columns(r, np.append(wage.rounded(table), asking.rounded(table)))
     kept[: len(wage.names)] = True
     size = np.linalg.norm(r, axis=0)
     shares = np.linalg.lstsq(r[:, kept] / size[kept], r / size)[0]
@@ -77,6 +79,18 @@ def _shared_terms(designs: Mapping[str, Design], table: Table) -> tuple[list[str
     shares[:, kept] = np.eye(kept.sum())
     shares[:, len(wage.names) :] *= -1
     return list(itertools.compress(names, kept)), shares
+
+
+def _is_natural_log(wage: Formula, table: Table) -> bool:
+    """Whether the outcome moves one for one with a column, which is taken to be in logs, or with its logarithm."""
+    before = wage.outcome_numbers(table)
+    for name in (name for name in wage.outcome.variables if table.numeric_type(name) is not None):
+        for moved in (table.numbers(name) + 1, table.numbers(name) * np.e):
+            with contextlib.suppress(InputError), np.errstate(invalid="ignore"):  # code that reads other rows
+                change = wage.outcome_numbers(table.assign({name: moved})) - before
+                if np.allclose(change[np.isfinite(change)], 1):
+                    return True
+    return False
 
 
 class ShadowPriceResult(CensoredResult):
@@ -179,8 +193,8 @@ class ShadowPriceResult(CensoredResult):
     ) -> pd.DataFrame:
         """Elasticities of the sample's labour supply when everyone's offered wage, or income, rises by one percent.
 
-        The wage must be in logarithms. ``extensive`` is the elasticity of the share who work, ``intensive`` that of
-        the mean hours of those who work, and ``total``, their sum, that of all hours.
+        The wage must be in natural logarithms. ``extensive`` is the elasticity of the share who work,
+        ``intensive`` that of the mean hours of those who work, and ``total``, their sum, that of all hours.
 
         Parameters
         ----------
@@ -190,6 +204,11 @@ class ShadowPriceResult(CensoredResult):
             Variables to hold at a value.
         """
         table, names = self._held(at), [] if income is None else [income] if isinstance(income, str) else list(income)
+        if not _is_natural_log(wage := self._estimator.designs["wage"].formula, self._estimator.units.table):
+            warn(
+                f"The wage's elasticities take {wage.outcome.name} to be its natural logarithm. If it is not, they are "
+                "for a rise of 1 in that outcome. Write the outcome as np.log(wage)."
+            )
         states, shifts = self._states(_BOTH, table), [self._income_shift(table, name) for name in names]
         weights, of_workers = self._estimator.units.weights, self._estimator.system.sample != "all"
         observed = self._states(_BOTH, self._estimator.units.table) if of_workers else None

@@ -14,6 +14,7 @@ from hsd._errors import InputError
 from hsd._kernel import native, thread_count
 from hsd._types import Floats
 from hsd.design.equation import Equation, independent_columns
+from hsd.design.table import Table
 from hsd.optimise.links import Correlation, Link, Positive
 from hsd.optimise.parameters import Block, Layout, Scalar
 from hsd.wages.jet import Jet
@@ -34,9 +35,11 @@ class System:
     asking: Floats
 
     @staticmethod
-    def of(wage: Equation, asking: Equation, outcomes: dict[str, Floats], weights: Floats, sample: str) -> "System":
+    def of(
+        wage: Equation, asking: Equation, table: Table, outcomes: dict[str, Floats], weights: Floats, sample: str
+    ) -> "System":
         """`outcomes` has the wage and then the hours, by name."""
-        q, names, r, loadings = _union(asking, wage)
+        q, names, r, loadings = _union(asking, wage, table)
         if len(q) == len(asking.q):
             raise InputError(
                 "The model is not identified: wage needs a regressor that asking lacks, such as experience. Only "
@@ -126,14 +129,14 @@ class System:
         return CensoredLikelihood(layout, self.weights, terms, threads)
 
 
-def _union(first: Equation, second: Equation) -> tuple[Floats, list[str], Floats, Floats]:
+def _union(first: Equation, second: Equation, table: Table) -> tuple[Floats, list[str], Floats, Floats]:
     """W; the names of the regressors that span it, and their R; and the loadings on W of both equations' Q."""
     threads, stacked = thread_count(None), np.vstack([first.q, second.q])
     r = native.triangle(stacked, threads) / np.sqrt(stacked.shape[1])
     # Collinearity is judged on the regressors themselves, as within one equation.
     factors = block_diag(first.r, second.r)
     natural = r @ factors
-    kept = independent_columns(natural)
+    kept = independent_columns(natural, np.append(first.design.rounded(table), second.design.rounded(table)))
     kept[: len(first.q)] = True
     basis, triangle = np.linalg.qr(natural[:, kept])
     recipes = solve_triangular(triangle, factors[:, kept].T, trans="T")

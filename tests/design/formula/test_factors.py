@@ -134,3 +134,24 @@ def test_numbers_read_as_text_become_dummies_only_on_request(column):
 @pytest.mark.parametrize("column", [["0", "1", "2+", "unknown", "other"], ["a", ".", "b"], pd.Categorical([1, 2, 3])])
 def test_true_categories_become_dummies(column):
     assert len(design_of("x", {"x": column})[0].names) == len(set(column) - {"."})
+
+
+def test_text_that_may_mean_a_missing_value(data):
+    def fit(term, code):
+        return hsd.Tobit(f"I(np.maximum(x, 0)) ~ {term}", data.assign(b=data.b.mask(data.n == 0, code))).fit()
+
+    assert fit("b", "#DIV/0!").nobs == (data.n > 0).sum()
+    with pytest.warns(hsd.HsdWarning, match=r"'NA' is taken as a category.*write C\(b\)"):
+        doubtful = fit("b", "NA")
+    assert doubtful.llf == fit("C(b)", "NA").llf
+
+
+@pytest.mark.parametrize("term", ["I(s >= 0.7)", "C(s)"])
+@pytest.mark.parametrize("least", [0.25, 1 / 3])
+def test_single_precision_in_the_fit_or_in_new_data_alone(data, term, least):
+    typed = data.assign(s=np.array([least, 0.7, 0.9])[data.n])
+    single = typed.astype({"s": "float32"})
+    fit = hsd.Tobit(f"I(np.maximum(x, 0)) ~ {term}", single).fit()
+    for other in (typed, single.astype({"s": float})):
+        assert_array_equal(fit.predict(other), fit.predict())
+    assert fit.margins(at={"s": least}).iloc[0, 0] == pytest.approx(fit.predict()[data.n == 0].mean())

@@ -106,3 +106,17 @@ def test_what_person_intercepts_absorb_is_not_identified():
         fit.predict(std_error=True)
     with pytest.raises(hsd.InputError, match="whose intercept"):
         fit.predict(MEN.drop(columns="nr"))
+
+
+def test_observed_rates_in_a_group_of_one_cluster_have_no_errors():
+    data = MEN.assign(state=MEN.nr % 20, treated=MEN.nr % 20 == 3)
+    fit = hsd.DynamicProbit("union ~ lag(union)", data, initial=hsd.initial.Heckman(), **PANEL).fit(cluster="state")
+    with pytest.warns(hsd.HsdWarning, match="rest on one person or cluster"):
+        errors = fit.dynamics(over="treated")["std_error"].unstack("treated").filter(regex="^observed_[ep]", axis=0)
+    assert len(errors) == 3 and errors[True].isna().all() and (errors[False] > 0.005).all()
+
+
+def test_a_column_made_after_the_fit_is_found_through_data():
+    with pytest.raises(hsd.InputError, match=r"no column 'college'.*pass data="):
+        probit().margeff(over="college")
+    assert len(probit().margins(over="college", data=MEN.assign(college=MEN.educ > 12))) == 2

@@ -325,3 +325,31 @@ def test_an_effect_too_large_beside_sigma_is_named():
         tobit.loglike({"Intercept": 100, "x": 1, "sigma": 2, "sigma_a": 202})
     with warned("the limit is 100 times"):
         assert not tobit.fit().converged
+
+
+@pytest.mark.filterwarnings("ignore:No (initial|main) row has|.*is inconsistent")
+def test_a_level_that_is_a_lag_only_in_unseen_periods():
+    data = ORDERED.assign(y=ORDERED.y.mask((ORDERED.t == ORDERED.t.max()) & (ORDERED.id % 9 == 0), -1))
+    with warned(r"lag\(y\) is never -1 but where it is summed over"):
+        model("ordered", data[(data.t != 1) | (data.id % 4 > 0)], initial=HECKMAN, gaps="integrate").fit()
+
+
+@pytest.mark.filterwarnings("ignore::hsd.HsdWarning")
+def test_a_level_that_main_rows_lack_has_no_chance_there_across_gaps():
+    data = ORDERED.assign(y=ORDERED.y.mask((ORDERED.t == 0) & (ORDERED.id % 9 == 0), -1))
+    summed, restarted = (model("ordered", data, initial=HECKMAN, gaps=gaps).fit() for gaps in ("integrate", "restart"))
+    found = summed.response({1: 3})
+    assert not found["forced"].xs(-1, level="y").any()
+    assert_allclose(found["forced"], restarted.response({1: 3})["forced"], atol=1e-5)  # the optimiser's precision
+
+
+@pytest.mark.filterwarnings("ignore:Dropped as collinear")
+def test_a_transition_that_rests_on_an_empty_cell_is_nan():
+    data = ORDERED.assign(g=(ORDERED.groupby("id").y.transform("max") < 3) * (ORDERED.id % 2))
+    fit = model("ordered", data, formula="y ~ lag(y) * g + x").fit()
+    with warned("do not identify"):
+        assert fit.transitions().isna().all(axis=1).tolist() == [False, False, False, True]
+
+
+def test_the_summary_names_the_level_from_which_the_process_starts():
+    assert "starts in the sample, from y = -1" in str(model("ordered", ORDERED.assign(y=ORDERED.y - 1)).fit())

@@ -13,6 +13,7 @@ from unseen_paths import ERRORS, Process, holed, people, some_values
 WHOLE = normal_panel("random", 60).assign(before=lambda d: d.id % 3)
 DATA = holed(60, 6)
 INITIALS = ["start", Heckman("x"), Wooldridge(means="x"), Exact(), Exact("before")]
+MOVING = pytest.mark.filterwarnings("ignore:.*regressors that move in the gaps")
 
 
 def bridged(data=DATA, errors="random", formula="y ~ lag(y) + x", initial="start", **options):
@@ -124,6 +125,7 @@ def test_the_order_of_rows_does_not_matter():
 
 
 @pytest.mark.parametrize("errors", ["random", "ar1"])
+@MOVING
 def test_threads_change_no_bit(errors):
     fitted = model(holed(150, 5), errors, initial=Exact())
     one, three = (fitted.fit(threads=threads) for threads in (1, 3))
@@ -131,6 +133,7 @@ def test_threads_change_no_bit(errors):
     assert_array_equal(one.bse, three.bse)
 
 
+@MOVING
 def test_the_summary_counts_the_unseen_periods():
     result = bridged().fit()
     unseen = int((DATA.groupby("id").t.max() + 1).sum()) - len(DATA)
@@ -139,6 +142,7 @@ def test_the_summary_counts_the_unseen_periods():
     assert f"carried forward from the last complete row into {unseen} unseen periods" in text(result)
 
 
+@MOVING
 def test_a_regressor_of_time_alone_is_not_carried_in_silence():
     with pytest.warns(hsd.HsdWarning, match="depends on t alone: slack"):
         bridged(DATA.assign(slack=np.sin(DATA.t)), formula="y ~ lag(y) + x + slack").fit()
@@ -199,6 +203,7 @@ def test_people_who_are_seen_in_turns_need_a_shorter_step():
         bridged(DATA.assign(t=2 * DATA.t + DATA.id % 2), step=2)
 
 
+@MOVING
 def test_a_restart_names_the_way_across_gaps():
     with pytest.warns(hsd.HsdWarning, match="inconsistent across gaps.*gaps='integrate'"):
         model(DATA, initial=Wooldridge()).fit()
@@ -210,3 +215,30 @@ def test_a_count_of_periods_before_does_not_suit_late_entry():
     with pytest.warns(hsd.HsdWarning, match=r"Exact\(2\) is inconsistent if the process began earlier still"):
         model(late, initial=Exact(2)).fit()
     model(late.assign(k=late.t), initial=Exact("k")).fit()
+
+
+@pytest.mark.parametrize("initial", [Heckman("z"), Orme("z"), Wooldridge(), "exogenous"], ids=str)
+@pytest.mark.parametrize("history", ["lag(y)", "lag(y) + lag(y, 2)"])
+def test_a_row_before_the_first_outcome_costs_no_initial_row(history, initial):
+    some, formula = WHOLE.id % 2 == 0, f"y ~ {history} + x"
+    data = WHOLE.assign(y=WHOLE.y.mask(some & (WHOLE.t == 0)), x=WHOLE.x.mask(some & (WHOLE.t == 1)))
+    kept, deleted = (bridged(own, formula=formula, initial=initial) for own in (data, data.dropna(subset="y")))
+    assert_alike(kept, deleted, 1e-10)
+    assert_alike(kept, model(data, formula=formula, initial=initial))
+
+
+def test_carried_regressors_warn_only_if_they_move_the_index():
+    whole = normal_panel("random", 300)
+    data = whole[(whole.t != 2) | (whole.id % 3 == 0)]
+    with pytest.warns(hsd.HsdWarning, match="inconsistent with regressors that move.* into 13% of"):
+        bridged(data).fit()
+    assert "carried forward" in text(bridged(data.assign(noise=np.sin(data.index)), formula="y ~ lag(y) + noise").fit())
+
+
+def test_the_ways_out_of_exacts_limits_are_open():
+    with pytest.raises(hsd.InputError, match=r"256 states.*Heckman\(\)"):
+        bridged(formula="y ~ experience(y) + spell(y)", initial=Exact(40))
+    with pytest.raises(hsd.InputError, match=r"below about 1e-9 is 0\. Try Exact\(k\)"):
+        bridged(errors="ar1", initial=Exact()).fit(fixed={"rho": 0.95, "lag(y)": 5})
+    with pytest.raises(hsd.InputError, match=r"not 2\.0\. Write 2\."):
+        Exact(2.0)

@@ -41,6 +41,7 @@ class Expression:
         self.variables: tuple[str, ...] = (source,)
         self._outside: dict[str, Any] = {}
         self._types: dict[str, Any] = {}
+        self._rounded: set[str] = set()
         #: That of the model's own data.
         self.learnt = table.learnt
         if is_column:
@@ -58,6 +59,7 @@ class Expression:
                 self._outside[CALLED + name] = caller_function(name, table)
         self.categorised = self.categorised if self.categorised in self.variables else None
         self._types = {name: table.dtype(name) for name in self.variables if name in table}
+        self._rounded = set(filter(table.is_rounded, self._types))
 
     @property
     def _code(self) -> Code:
@@ -121,14 +123,16 @@ class Expression:
                 elif is_numeric(column) and name != code.categorised:
                     # As integers, powers overflow without a word; as booleans, a sum is a logical or.
                     column = np.asarray(column, dtype=np.float64)
-                    if table.is_rounded(name):  # or a stored 0.7 would lie below 0.7
+                    was_rounded = name in self._rounded and "assigned" not in table.changes([name])
+                    if was_rounded or table.is_rounded(name):  # or a stored 0.7 would lie below 0.7
                         column = snapped(column, [*code.numbers, *numbers_in(list(self._outside.values()))])
                 scope[key] = pd.Series(column, copy=False)
         try:
             with np.errstate(all="ignore"):
                 return eval(code.compiled, scope)
         except Exception as error:
-            raise InputError(f"The formula's {self.name} failed with {type(error).__name__}: {error}") from None
+            hint = ". For categories that are numbers, add .astype(float)." * ("Categorical" in str(error))
+            raise InputError(f"The formula's {self.name} failed with {type(error).__name__}: {error}{hint}") from None
 
 
 def _as_condition(column: Column, name: str) -> Bools:

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import listing
-from hsd._errors import InputError
+from hsd._errors import InputError, warn
 from hsd._types import Floats, Ints
 from hsd.design.column import MISSING_TEXT, Column, as_numbers, factorize, is_numeric, label
 from hsd.design.formula.expression import Expression
 from hsd.design.formula.library import Categories, contrast_coding
 from hsd.design.formula.values import values_of
+from hsd.design.precision import snapped
 from hsd.design.table import Table
 
 _MANY_LEVELS = 30  # a declared categorical with more levels than this, most of them numbers, was a column of numbers
@@ -39,6 +40,11 @@ class Factor:
         elif not isinstance(value, dict) and not is_numeric(value):
             self.levels = factorize(value)[1]
             _require_categories(value, self.levels, self.name)
+            if doubtful := [level for level in self.levels if str(level).strip().lower() in MISSING_TEXT]:
+                warn(
+                    f"In {self.name}, {listing(map(repr, doubtful))} is taken as a category like any other. If it "
+                    f"means a missing value, replace it by NaN. If not, write C({self.name})."
+                )
 
     @property
     def is_step(self) -> bool:
@@ -60,6 +66,8 @@ class Factor:
     def codes(self, table: Table) -> Ints:
         assert self.levels is not None
         codes, seen = factorize(self.value(table))
+        if seen.dtype.kind == self.levels.dtype.kind == "f" and not (known := seen.isin(self.levels)).all():
+            seen = seen.where(known, snapped(seen.to_numpy(), self.levels))  # one of the two was in single precision
         position = {level: k for k, level in enumerate(self.levels.tolist())}
         known = np.array([position.get(level, -1) for level in seen.tolist()], dtype=np.int64)
         if (known < 0).any():

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hsd._errors import warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.table import Column, Table
 from hsd.dynamic.after.effects import MainRows
 from hsd.dynamic.after.integral import given_history
 from hsd.dynamic.after.population import Population, require_rowwise, require_time
-from hsd.dynamic.after.sandwich import person_root
+from hsd.dynamic.after.sandwich import are_lone, person_root
 from hsd.dynamic.after.unseen import as_likely, chances
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import History
@@ -80,9 +81,12 @@ class Pairs:
         paths, rows = self._sample.paths, self.is_pair
         weights, (before, after) = self._population.weights[rows], np.array(moves).T[:, :, None]
         groups, moved = paths.timeline.previous(paths.outcome)[rows] == before, paths.outcome[rows] == after
+        shares = groups / (groups @ weights)[:, None]
         rates = (groups * moved) @ weights / (groups @ weights)
-        influence = groups * (moved - rates[:, None]) / (groups @ weights)[:, None]
-        return rates, person_root(self._sample, self._estimate, rows, influence)
+        root = person_root(self._sample, self._estimate, rows, shares * (moved - rates[:, None]))
+        if (lone := are_lone(self._sample, self._estimate, rows, shares)).any():
+            warn("Some observed rates rest on one person or cluster, so their standard errors are NaN.")
+        return rates, np.where(lone[:, None], np.nan, root)
 
 
 def _by_row(population: Population, params: Floats, cases: list[tuple[int, bool]]) -> tuple[Population, Ints, _Tables]:

@@ -74,7 +74,7 @@ def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = Non
     if outer := level_names(groups, grid):
         keys = [(*group, *point, name) for group, point, name in itertools.product(groups.keys, grid.keys, names)]
         frame = frame.set_axis(index_of(keys, [*outer, "quantity"]))
-    frame.attrs = {"by": outer, "rows": counts}
+    frame.attrs = {"by": outer, "rows": counts, "converged": estimate.converged}
     return frame
 
 

@@ -37,6 +37,8 @@ def transitions(sample: Sample, estimate: Estimate, kind: str, std_error: bool) 
             return [pairs.weights @ equations.predict(own, index, rows, level) for index in each for level in levels]
 
         values, root = propagate(estimate, evaluate)
+        unknown = [not equations.main.identified(pairs.tables[level, True]).all() for level in before]
+        values[np.repeat(unknown, len(levels))] = root[np.repeat(unknown, len(levels))] = np.nan
     index = pd.MultiIndex.from_product([[labels[level] for level in before], labels], names=["from", "to"])
     frame = within(inference_frame(values, np.linalg.norm(root, axis=1), index)).drop(columns=["z", "pvalue"])
     frame = frame.reindex(pd.MultiIndex.from_product([labels, labels], names=index.names))

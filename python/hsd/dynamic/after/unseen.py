@@ -9,10 +9,11 @@ import numpy as np
 from hsd._errors import InputError
 from hsd._kernel import thread_count
 from hsd._types import Bools, Floats, Ints
-from hsd.dynamic.after.integral import Integral, batches, of_levels
+from hsd.dynamic.after.integral import Integral, batches
 from hsd.dynamic.after.population import Population
 from hsd.dynamic.errors.structure import MarkovStructure
 from hsd.dynamic.history.terms import History
+from hsd.dynamic.outcomes.ordered import Ordered
 from hsd.dynamic.sequences import Lattice
 from hsd.optimise.progress import Progress
 
@@ -34,21 +35,33 @@ def chances(
     """
     parts = [(np.zeros((0, len(levels))), np.zeros((0, len(levels), len(params) * slopes)))]
     person, count = population.person[targets], len(population.paths.kind.levels)
+    possible = _possible(population, targets)
     with Progress("auto", "Summing over unseen outcomes", len(targets)) as bar:
         for batch in batches(count**2 * population.paths.panel.lengths[person]):
-            copies, rows = population.copies(np.repeat(person[batch], count))  # one for each level
-            ahead = rows - np.repeat(targets[batch], count)[copies.person]
+            target, level = np.nonzero(possible[batch])  # a copy of the person for each
+            copies, rows = population.copies(person[batch][target])
+            ahead = rows - targets[batch][target][copies.person]
             outcome = np.where(copies.kept & (given == "none"), np.nan, copies.paths.outcome)
-            outcome = np.where(ahead == 0, copies.person % count, outcome)
+            outcome = np.where(ahead == 0, level[copies.person], outcome)
             copies = replace(copies, paths=replace(copies.paths, outcome=outcome)).keeping(
                 (ahead <= 0) | (given == "all")
             )
             cells = copies.unfolded(None if forced is None else np.where(ahead == 0, np.nan, forced[rows]))
-            pairs = np.full(len(batch), count), np.ones(len(batch))
-            shares, moves = Integral(cells, params, slopes).shares(cells.rows, np.arange(len(cells.rows)), *pairs)
-            parts.append((of_levels(shares, count, levels), of_levels(moves, count, levels)))
+            groups = np.bincount(target), np.ones(len(batch))
+            found = Integral(cells, params, slopes).shares(cells.rows, np.arange(len(cells.rows)), *groups)
+            shares, moves = (np.zeros((len(batch), count, *part.shape[1:])) for part in found)
+            shares[target, level], moves[target, level] = found
+            parts.append((shares[:, list(levels)], moves[:, list(levels)]))
             bar.advance(len(batch))
     return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+
+def _possible(population: Population, rows: Ints) -> Bools:
+    """By row and level, whether its equation can give that. The integral of one that it cannot runs far and wide."""
+    paths, kind = population.paths, population.equations.outcome
+    every = np.arange(len(kind.levels))
+    has = np.array([np.isin(every, own) for _, own in kind.equations] if isinstance(kind, Ordered) else [every >= 0])
+    return has[np.minimum(np.where(paths.is_initial, paths.order + 1, 0)[rows], len(has) - 1)]
 
 
 def as_likely(population: Population, params: Floats, more: Sequence[History] = ()) -> Population:

@@ -131,7 +131,6 @@ class Autoregressive(Components, MarkovStructure):
     _name = "AR(1)"
     _own = (Scalar(SECTION, "rho", Correlation(MAX_RHO), absent=0.0),)
     by_distance = is_costly = True
-    difference = 5e-5
 
     def _correlation(self, values: Floats, distance: Ints) -> Floats:
         return values[int(self.random)] ** distance

@@ -165,7 +165,7 @@ class ExactStructure(Structure):
     #: Whether a looser tolerance makes it much quicker.
     is_costly = False
     #: If so, the step for differences of the gradient, which balances their bias against jumps between rules.
-    difference = 2e-4
+    difference = 5e-5
 
     @abstractmethod
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms: ...

@@ -22,6 +22,7 @@ from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.outcomes.censored import Censored
 from hsd.dynamic.outcomes.ordered import Ordered
 from hsd.dynamic.outcomes.outcome import Outcome
+from hsd.dynamic.sample.gaps import carrying_warnings
 from hsd.dynamic.sample.read import MAIN, read_sample
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, MaximumLikelihood
@@ -126,6 +127,10 @@ class DynamicEstimator(MaximumLikelihood):
         equations = self.sample.equations
         if not estimate.converged and (cause := equations.errors.diagnosis(equations.error_values(estimate.values))):
             warnings[0] += f" {cause}"
+        if equations.integrates and estimate.converged:
+            paths, kept = self.sample.paths, self.sample.kept
+            weights, coefficients = self.units.weighting.values(paths.table), equations.coefficients(estimate.values)[0]
+            warnings += carrying_warnings(equations.main, paths, kept, weights, coefficients)
         notes += [f"Standard errors allow for the estimation of {s.name}." for s in equations.method.stages]
         notes, warnings = [*self.sample.notes, *notes], [*warnings, *self.sample.warnings]
         return replace(estimate, notes=tuple(notes), warnings=tuple(warnings), telling=tuple(self.sample.history_names))

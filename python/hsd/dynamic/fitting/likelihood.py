@@ -55,6 +55,8 @@ class SequenceLikelihood(Likelihood):
         self._analytic = self._blocks_fit and isinstance(errors.structure, Independent) and not len(errors.scaled)
         self._analytic &= not errors.has_units
         self._errors = errors
+        if isinstance(people.rows, Lattice) and people.rows.is_stationary and errors.structure.is_serial:
+            self.limitation = " Under Exact() with AR(1) errors, a probability below about 1e-9 is 0. Try Exact(k)."
         self._recent: list[_Point] = []
 
     def fresh(self) -> "SequenceLikelihood":

@@ -45,11 +45,19 @@ def nesting(own: Sample, small: Estimate, other: Sample, large: Estimate) -> Nes
             doubts.append("decay has no effect under the null hypothesis, so the p-value is only a guide.")
     else:
         outside = beyond(REFERENCE_DECAY)
-    if own.paths.terms and own.equations.clock.step != other.equations.clock.step:
+    if (own.paths.terms and own.equations.clock.step != other.equations.clock.step) or _other_distances(own, other):
         outside = [*outside, "periods of another length"]
     absorbed = _absorbed(own, small, other, large)
     absorbed += ["decay"] * ("decay" in small.fixed or not own.equations.has_decay)  # the regressors have told
     return Nesting(nulls, [*outside, *scalars_beyond(small, large, absorbed)], doubts)
+
+
+def _other_distances(own: Sample, other: Sample) -> bool:
+    """Whether both have errors that depend on how far apart rows are, and measure that differently."""
+    if not all(sample.equations.errors.structure.by_distance for sample in (own, other)):
+        return False
+    first, second = (sample.paths.panel.take(sample.seen) for sample in (own, other))
+    return not np.array_equal(first.gap[~first.is_first], second.gap[~second.is_first])
 
 
 def _beyond_cells(own: Sample, small: Estimate, other: Sample, large: Estimate) -> list[str]:

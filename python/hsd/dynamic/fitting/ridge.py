@@ -29,6 +29,7 @@ class Unfolded(Likelihood):
 
     def __init__(self, inner: Likelihood) -> None:
         self.inner, self.weights, self.layout = inner, inner.weights, copy.copy(inner.layout)
+        self.limitation = inner.limitation
         self.layout.scalars = tuple(
             replace(scalar, link=Real(largest=MAX_SIGMA), idle_when=None) if scalar.name in PAIR else scalar
             for scalar in inner.layout.scalars

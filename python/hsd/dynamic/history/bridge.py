@@ -51,7 +51,12 @@ class Bridge(Rule):
         last = _last(panel, is_complete & (counts | (missing != "absent")))
         lacking = {t.argument.name: pd.isna(evaluate_column(t.argument, table)) for t in of_regressors if t.argument}
         is_complete &= ~np.any(list(lacking.values()), axis=0) | (rows == last)
-        inside = (rows >= _first(panel, is_complete)) & (rows <= last)
+        may_be_unseen = ((missing == "drawn") | panel.spread(panel.totals(counts) == 0)) & (missing != "absent")
+        opens = counts | (may_be_unseen & (self.begins or self.is_modelled or not self._own))
+        opens &= self.opening is None or self.opening.known(table)
+        # Nothing is carried into the earliest rows that could be initial, which need only their own regressors.
+        earliest = _first(panel, self._in_succession(panel, opens)) + max(self._depth - 1, 0)
+        inside = (rows >= _first(panel, is_complete & (rows >= earliest))) & (rows <= last)
         added = np.where(inside & (rows < last), np.roll(panel.gap, -1) - 1, 0)
         _require_few(panel, panel.totals(inside + added), added)
 
@@ -70,9 +75,6 @@ class Bridge(Rule):
             wide = wide.relabel({str(self.weight): table[str(self.weight)][holder]})
         wide = wide.assign({term.name: term.of_regressor(wide, whole) for term in of_regressors})
 
-        may_be_unseen = ((missing == "drawn") | panel.spread(panel.totals(counts) == 0)) & (missing != "absent")
-        opens = counts | (may_be_unseen & (self.begins or self.is_modelled or not self._own))
-        opens &= self.opening is None or self.opening.known(table)
         able = inside[own] & self.main.known(self.as_needed(wide))
         is_present, is_initial = self._span(whole, opens[own] & ~is_carried, able, inside[own])
         is_hidden = is_present & (is_carried | ~counts[own])
@@ -104,17 +106,23 @@ class Bridge(Rule):
     def _variables(self) -> list[str]:
         return [*self.main.variables, *(name for t in self.terms if t.argument for name in t.argument.variables)]
 
+    @property
+    def _depth(self) -> int:
+        """How many initial rows a history has."""
+        return 0 if self.begins or not self._own else depth(self._own)
+
+    def _in_succession(self, panel: Panel, opens: Bools) -> Bools:
+        """The rows from which that many could be initial, without a gap."""
+        starts = opens.copy()
+        for ahead in range(1, self._depth):
+            starts &= np.roll(opens & (panel.gap == 1), -ahead)
+        return starts
+
     def _span(self, panel: Panel, opens: Bools, able: Bools, inside: Bools) -> tuple[Bools, Bools]:
         """The present rows, and the initial ones among them. With k lags those are k rows in succession."""
-        k, rows, last = (
-            0 if self.begins or not self._own else depth(self._own),
-            np.arange(len(panel)),
-            _last(panel, inside),
-        )
-        follows, starts = panel.gap == 1, opens.copy()
-        for ahead in range(1, k):
-            starts &= np.roll(opens & follows, -ahead)
-        starts &= (np.roll(able & follows, -k) | (rows + k > last)) if k else able
+        k, rows, last = self._depth, np.arange(len(panel)), _last(panel, inside)
+        starts = self._in_succession(panel, opens)
+        starts &= (np.roll(able & (panel.gap == 1), -k) | (rows + k > last)) if k else able
         age = rows - _first(panel, starts)
         is_initial = (age >= 0) & (age < k)
         return is_initial | ((age >= 0) & (rows <= last)), is_initial

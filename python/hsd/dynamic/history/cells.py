@@ -72,7 +72,8 @@ def unfold(
             raise InputError(
                 f"The unseen outcomes leave {listing(term.name for term in paths.terms)} with too many possible values "
                 f"for the person at {paths.panel.where(first[states.argmax()])}: the limit is {MAX_STATES} states in a "
-                "period, within this machine's memory. Use lags alone, fewer unseen periods, or gaps='restart'."
+                "period, within this machine's memory. Use lags alone, fewer unseen periods, or "
+                + ("initial=hsd.initial.Heckman()." if before.any() else "gaps='restart'.")
             )
 
     order = np.argsort(np.concatenate([part[0] for part in parts]), kind="stable")

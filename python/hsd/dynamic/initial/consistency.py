@@ -29,13 +29,38 @@ def doubts(
             f"{method.name} is inconsistent with errors={errors!r}: it allows for a person effect in the first "
             f"outcome, but not for serial correlation with it. Use {_HECKMAN}."
         )
-    with_rows = paths.panel.totals(main) > 0
-    if method.bare_means and (length := paths.panel.totals(paths.is_seen * 1)[with_rows].mean()) < _LONG:
-        found.append(
-            f"Wooldridge's means= without first= is inconsistent on a short panel ({length:.1f} rows a person), as it "
-            f"gives the first row the weight of any other. Name {listing(method.bare_means)} in first= too."
-        )
-    return [message for message in found if message]
+    if method.is_modelled and is_serial:
+        found.append(_restarts(method, errors, can_sum, paths, kept))
+    return [message for message in [*found, _means(method, paths, main)] if message]
+
+
+def _means(method: InitialMethod, paths: Paths, main: Bools) -> str | None:
+    length = paths.panel.totals(paths.is_seen * 1)[paths.panel.totals(main) > 0].mean()
+    if length >= _LONG or not (bare := method.bare_means(paths)):
+        return None
+    if isinstance(method.option, Wooldridge):
+        case, remedy = "Wooldridge's means= without first=", f"Name {listing(bare)} in first= too"
+    else:
+        case, remedy = "A mean() whose regressor the initial equation lacks", f"Add {listing(bare)} to that equation"
+    return (
+        f"{case} is inconsistent on a short panel ({length:.1f} rows a person), as it gives the first row the weight "
+        f"of any other. {remedy}."
+    )
+
+
+def _restarts(method: InitialMethod, errors: object, can_sum: bool, paths: Paths, kept: Bools) -> str | None:
+    """Initial rows whose errors go with those of earlier rows, while their equation ignores the outcomes there."""
+    if not (resumed := kept & paths.is_initial & (paths.timeline.age >= depth(paths.terms))).any():
+        return None
+    remedy = (
+        "gaps='integrate'" if can_sum else "gaps='integrate' in a model that it serves, or only the rows before a gap"
+    )
+    return (
+        f"{method.name} is inconsistent across gaps and dropped rows with errors={errors!r}: the row from which a "
+        "history resumes ignores the earlier outcomes, so the errors' correlation takes up part of state dependence. "
+        f"Such rows: {resumed.sum():,} of {kept.sum():,}, first at {paths.panel.where(int(resumed.argmax()))}. "
+        f"Use {remedy}."
+    )
 
 
 def _gaps(method: InitialMethod, can_sum: bool, paths: Paths, kept: Bools, main: Bools) -> str | None:
@@ -73,6 +98,7 @@ def _late(method: InitialMethod, paths: Paths, main: Bools) -> str | None:
     if not late.any() and not stands_in:
         late, evidence = with_rows & (panel.wave[origins] > panel.wave[origins][with_rows].min()), "a late first row"
         remedy = f", or, if it does begin there, count {panel.time} from each person's first row"
+        remedy += ". Exact('column') takes each person's own number of earlier periods" * method.integrates
     if not late.any():
         return None
     return (

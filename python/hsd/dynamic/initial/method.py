@@ -1,11 +1,13 @@
 """What a method for initial conditions supplies: an equation for the initial rows, or controls, or neither."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.design.formula import Formula
+from hsd.design.formula import Formula, evaluate_column
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.summaries import Summary, panel_functions
@@ -39,8 +41,6 @@ class InitialMethod:
     stages: Sequence[FirstStage] = ()
     #: Whether the slopes of the stages' regressors are controls too.
     with_slopes = False
-    #: The regressors that vary over time, and whose mean is a control while their first value is none.
-    bare_means: Sequence[str] = ()
     #: The controls that the main formula calls for.
     summaries: Sequence[Summary] = ()
 
@@ -75,6 +75,19 @@ class InitialMethod:
             result |= dict(zip(stage.slope_names, stage.slopes(paths), strict=True))
         return result
 
+    def bare_means(self, paths: Paths) -> list[str]:
+        """The regressors that vary over time, and whose mean is a control while their first value has no part."""
+        return []
+
+    def _varying_means(self, paths: Paths, more: Mapping[str, Floats], freed: Collection[str]) -> list[str]:
+        """Of the formula's means and `more`, unless `freed` or the formula has their first value."""
+        means, origins = dict(more), paths.timeline.origins
+        for argument in (each.argument for each in self.summaries if each.function == "mean"):
+            means[argument.name] = np.where(paths.is_seen, evaluate_column(argument, paths.table), np.nan)
+        freed = {*freed, *(each.argument.name for each in self.summaries if each.function == "first")}
+        moves = {name: np.abs(own - paths.panel.spread(own[origins])) > 0 for name, own in means.items()}
+        return [name for name in means if name not in freed and moves[name].any()]
+
 
 class StartMethod(InitialMethod):
     description, name, begins = "the process starts in the sample", "initial='start'", True
@@ -95,6 +108,12 @@ class ReducedForm(InitialMethod):
             return []
         self.opening = self.opening.keeping(lambda term: not any(factor.name in lacking for factor in term.factors))
         return [left_out(lacking, "being missing there")]
+
+    def bare_means(self, paths: Paths) -> list[str]:
+        assert self.opening is not None
+        known = set(self.opening.variables)
+        freed = [each.argument.name for each in self.summaries if known.issuperset(each.argument.variables)]
+        return self._varying_means(paths, {}, freed)
 
 
 def static_terms(text: str, formula: Formula, table: Table, argument: str) -> Formula:

@@ -45,7 +45,7 @@ def initial_equation(
     if not np.isfinite(columns).all():
         return adapted(design), []
     triangle = native.triangle(columns, 1) if len(table) >= len(names) else np.linalg.qr(columns.T).R
-    independent = independent_columns(triangle)
+    independent = independent_columns(triangle, design.rounded(table))
     kept, separating = independent | ~optional, []
     while np.ptp(outcome) and (tried := kept & independent).any():
         equation = adapted(design.keeping(tried))

@@ -8,7 +8,7 @@ import numpy as np
 
 from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.design.formula import Formula, evaluate_column
+from hsd.design.formula import Formula
 from hsd.design.matrix import Design
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import Paths
@@ -64,15 +64,11 @@ class WooldridgeMethod(InitialMethod):
                 designs[kind] = design.keeping(np.array(design.names) != "Intercept")
         later = np.unique(paths.panel.wave[is_seen & (paths.timeline.age > len(paths.earlier))])
         self.designs, self.later_times = designs, tuple(paths.panel.times[wave] for wave in later)
-        freed = {name for kind, design in designs.items() if kind != "means" for name in design.names}
-        freed |= {each.argument.name for each in self.summaries if each.function == "first"}
+
+    def bare_means(self, paths: Paths) -> list[str]:
+        freed = {name for kind, design in self.designs.items() if kind != "means" for name in design.names}
         means = {name: column for kind, name, column in self._columns(paths) if kind == "means"}
-        for argument in (each.argument for each in self.summaries if each.function == "mean"):
-            means[argument.name] = np.where(is_seen, evaluate_column(argument, paths.table), np.nan)
-        origins, spread = paths.timeline.origins, paths.panel.spread
-        self.bare_means = [
-            name for name, own in means.items() if name not in freed and (np.abs(own - spread(own[origins])) > 0).any()
-        ]
+        return self._varying_means(paths, means, freed)
 
     def _columns(self, paths: Paths) -> Iterator[tuple[str, str, Floats]]:
         for kind, design in self.designs.items():

@@ -8,7 +8,7 @@ import pandas as pd
 from hsd._checks import counted, listing, require_choice
 from hsd._errors import InputError
 from hsd._kernel import native
-from hsd._types import Bools
+from hsd._types import Bools, Floats
 from hsd.design.equation import independent_columns
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
@@ -22,6 +22,8 @@ from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.outcomes.outcome import Outcome
 
 MAX_LAGS = 3
+# Of the index, beside an error's of 1. In the studies, state dependence is off by about as much as carrying loses.
+_LOST_VARIANCE = 0.03
 
 
 def integrates(gaps: Any, method: InitialMethod) -> bool:
@@ -115,4 +117,26 @@ def remarks(formula: Formula, paths: Paths, kept: Bools, by: Weighting) -> tuple
     return [note], [
         f"Carried forward into unseen periods, though it depends on {panel.time} alone: {listing(of_time)}. Write it "
         f"as a term of {panel.time}, or give those periods rows with their regressors and no outcome."
+    ]
+
+
+def carrying_warnings(main: Design, paths: Paths, kept: Bools, weights: Floats, coefficients: Floats) -> list[str]:
+    """Where the regressors that were carried move the index by much from one seen row to the next.
+
+    The `weights` are by row, and the `coefficients` those of the main equation.
+    """
+    roles, panel = bridged(paths.roles), paths.panel
+    seen, later = ~np.isnan(paths.outcome) & kept & ~paths.is_initial, kept & ~paths.is_initial
+    if not paths.terms or not (share := float(np.average(roles.is_carried[later], weights=weights[later]))):
+        return []
+    carried = ~main.reading([panel.time, *(term.name for term in paths.terms)])
+    change = np.diff(main.keeping(carried).index(paths.table.take(seen), coefficients[carried]))
+    own = weights[seen][1:] * ~panel.take(seen).is_first[1:]
+    if not own.any() or share * (variance := np.average(change**2, weights=own)) < _LOST_VARIANCE:
+        return []
+    return [
+        f"gaps='integrate' is inconsistent with regressors that move in the gaps: carrying them forward understates "
+        f"state dependence. Here they are carried into {share:.0%} of the main equation's periods, and change the "
+        f"index by about {np.sqrt(variance):.2g} between seen rows. Give those periods rows with their regressors, or "
+        "compare with gaps='restart'."
     ]

@@ -13,6 +13,7 @@ from hsd.design.table import label
 from hsd.design.weights import Units, Weighting
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.initial.method import InitialMethod
+from hsd.dynamic.outcomes.ordered import Ordered
 
 _FEW_PEOPLE = 5
 
@@ -62,14 +63,25 @@ def few_people(units: Units, errors: Any) -> list[str]:
 
 
 def unknown_lags(main: Equation, paths: Paths) -> list[str]:
-    lags = {term.name for term in paths.terms}
-    return [
-        f"{name} is never {listing(lacking)} in a main row, so the effect of that level is unknown. Simulated paths "
-        "and responses that reach it are refused."
-        for name, factor in main.design.factors.items()
-        if name in lags and factor.levels is not None
-        if (lacking := [level for level in paths.kind.levels if level not in factor.levels])
-    ]
+    """Warnings of levels that no outcome is seen to follow."""
+    lags, levels, found = {term.name for term in paths.terms}, paths.kind.levels, []
+    seen = np.flatnonzero(~np.isnan(paths.outcome))
+    followed = paths.outcome[seen[:-1][np.diff(paths.panel.person[seen]) == 0]]
+    for name, factor in main.design.factors.items():
+        if name not in lags or factor.levels is None or not isinstance(paths.kind, Ordered):
+            continue
+        if lacking := [level for level in levels if level not in factor.levels]:
+            found.append(
+                f"{name} is never {listing(lacking)} in a main row, so the effect of that level is unknown. Simulated "
+                "paths and responses that reach it are refused."
+            )
+        elif unseen := [level for k, level in enumerate(levels) if k not in followed]:
+            found.append(
+                f"{name} is never {listing(unseen)} but where it is summed over, as nobody is seen again after that "
+                "level. Its effect rests on the form of the model alone, and if it is the base, so do the dummies of "
+                "all levels. Merge it with a neighbour."
+            )
+    return found
 
 
 def lost_time_dummies(main: Equation, paths: Paths, later: Bools) -> list[str]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import inspect
 import math
 import numbers
 from collections.abc import Collection, Mapping, Set
@@ -11,10 +12,20 @@ import numpy as np
 import pandas as pd
 
 from hsd._errors import InputError
-from hsd.results.saved.schema import Damage, conform, spelled
+from hsd.results.saved.schema import conform, spelled
+
+
+@dataclasses.dataclass(frozen=True)
+class Unknown:
+    """An option that only a later release can make. Tables do not need it."""
+
+    kind: str
+    content: dict[str, Any]
 
 
 def encode(value: Any, name: str) -> Any:
+    if isinstance(value, Unknown):
+        return {value.kind: value.content}
     if isinstance(value, datetime.datetime | np.datetime64):
         return {"timestamp": pd.Timestamp(value).isoformat()}
     if isinstance(value, datetime.date):
@@ -58,6 +69,7 @@ def decode(value: Any, options: Mapping[str, type]) -> Any:
             return dict(decode(content, options))
         case "set":
             return frozenset(decode(content, options))
-    if kind not in options:
-        raise Damage(f"this release has no option called {kind!r}. If a later one saved it, upgrade")
-    return options[kind](**{key: decode(own, options) for key, own in conform(content, dict, kind).items()})
+    conform(content, dict, kind)
+    if kind not in options or not content.keys() <= inspect.signature(options[kind]).parameters.keys():
+        return Unknown(kind, content)
+    return options[kind](**{key: decode(own, options) for key, own in content.items()})

@@ -3,32 +3,39 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hsd._checks import listing
 from hsd._errors import warn
-from hsd.design.table import factorize, label
+from hsd._types import Ints
+from hsd.design.table import Column, factorize, label
 from hsd.inference.estimator import Fit
 
 
-def fingerprints(fit: Fit) -> list[tuple[str, str]]:
+class Fingerprints(NamedTuple):
+    #: Of each column's values, by its name; and of the way in which they go together in rows.
+    columns: list[tuple[str, str]]
+    alignment: str
+
+
+def fingerprints(fit: Fit) -> Fingerprints:
     """Of the columns that the fit has read and its arguments name."""
-    settings = _settings(fit)
-    text = " ".join(map(str, settings.values()))
+    text = " ".join(map(str, _settings(fit).values()))
     names = [name for name in fit.estimator.data.compact().names if isinstance(name, str)]
-    named = sorted(name for name in names if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text))
-    return [(name, _fingerprint(fit, name, settings)) for name in named]
+    return _of_columns(fit, sorted(name for name in names if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)))
 
 
-def warn_of_changes(fit: Fit, saved: Iterable[tuple[str, str]]) -> None:
-    data, settings = fit.estimator.data, _settings(fit)
-    if changed := [name for name, own in saved if name not in data or _fingerprint(fit, name, settings) != own]:
+def warn_of_changes(fit: Fit, saved: Fingerprints) -> None:
+    found = _of_columns(fit, [name for name, _ in saved.columns if name in fit.estimator.data])
+    changed = [name for name, own in saved.columns if (name, own) not in found.columns]
+    if changed or found.alignment != saved.alignment:
         warn(
-            f"These data give the saved fit, but differ from those that were fitted in {listing(changed)}. Effects, "
-            "predictions and their standard errors may differ too."
+            "These data give the saved fit, but differ from those that were fitted in "
+            f"{listing(changed) or 'which values share a row, as after a wrong merge'}. Effects, predictions and their "
+            "standard errors may differ too."
         )
 
 
@@ -36,16 +43,31 @@ def _settings(fit: Fit) -> dict[str, Any]:
     return {**fit.estimator.arguments, "cluster": fit.estimate.options.get("cluster")}
 
 
-def _fingerprint(fit: Fit, name: str, settings: Mapping[str, Any]) -> str:
-    """Saved files hold it, so it must never change. Single precision lets it survive a CSV file."""
-    codes, levels = factorize(fit.estimator.data.frame[name])
+def _of_columns(fit: Fit, names: Sequence[str]) -> Fingerprints:
+    """Saved files hold them, so they must never change."""
+    settings, frame, columns = _settings(fit), fit.estimator.data.frame, []
+    ranks = np.empty((len(names), len(frame)), dtype=np.uint32)
+    for k, name in enumerate(names):
+        content, ranks[k] = _content(frame[name], name in (settings.get("entity"), settings["cluster"]))
+        columns.append((name, _digest(content)))
+    return Fingerprints(columns, _digest(np.einsum("ir,jr->ij", ranks, ranks).astype("<u4").tobytes()))
+
+
+def _content(column: Column, names_groups: bool) -> tuple[bytes, Ints]:
+    """Its values in order, and each row's rank. Single precision lets them survive a CSV file."""
+    codes, levels = factorize(column)
     counts = np.bincount(codes[codes >= 0], minlength=len(levels))
-    if name in (settings.get("entity"), settings["cluster"]):
-        content = np.sort(counts).astype("<f4").tobytes()
+    if names_groups:
+        values, content = counts, np.sort(counts).astype("<f4").tobytes()
     elif levels.dtype.kind in "fib":
         with np.errstate(over="ignore"):
-            content = np.sort(np.repeat(levels.to_numpy(np.float32) + np.float32(0), counts)).astype("<f4").tobytes()
+            values = levels.to_numpy(np.float32) + np.float32(0)
+        content = np.sort(np.repeat(values, counts)).astype("<f4").tobytes()
     else:
-        pairs = sorted(zip((str(label(level)) for level in levels), counts.tolist(), strict=True))
-        content = json.dumps(pairs).encode()
+        values = np.array([str(label(level)) for level in levels], dtype=object)
+        content = json.dumps(sorted(zip(values, counts.tolist(), strict=True))).encode()
+    return content, np.append(1 + np.unique(values, return_inverse=True)[1], 0)[codes]
+
+
+def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:8]

@@ -14,6 +14,7 @@ from hsd.design.weights import Weighting
 from hsd.inference.delta import parameter_table
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import NEEDS_DATA, Estimator
+from hsd.results.saved.columns import Fingerprints
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,10 @@ class Detached(_Partial, Estimator):
         self.names, sieve = tuple(self._parameters["names"]), Sieve(0)
         for own in sample["dropped"]:
             sieve.record(own["reason"], own["rows"], own["people"])
-        self.dropped, self.fingerprints = sieve.frame(), sample["columns"]
+        self.dropped, self.fingerprints = (
+            sieve.frame(),
+            Fingerprints(list(map(tuple, sample["columns"])), sample["alignment"]),
+        )
         vars(self).update(units=_Counts(sample, arguments))
 
     @property

@@ -79,6 +79,7 @@ FILE = {
         "llnull": float,
         "dropped": [{"reason": str, "rows": int, "people": int}],
         "columns": [(str, str)],
+        "alignment": str,
     },
     "parameters": {
         "names": [str],

@@ -46,7 +46,7 @@ def save(path: Any, model: type, fit: Fit, llnull: float, display: Callable[[Est
             "mean_weight": estimator.units.unit,
             "llnull": llnull,
             "dropped": _records(estimator.dropped, "reason"),
-            "columns": estimator.fingerprints if isinstance(estimator, Detached) else fingerprints(fit),
+            **(estimator.fingerprints if isinstance(estimator, Detached) else fingerprints(fit))._asdict(),
         },
         "parameters": _parameters(fit),
         "fit": described(estimate),
