@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -85,7 +86,7 @@ def _is_natural_log(wage: Formula, table: Table) -> bool:
     """Whether the outcome moves one for one with a column, which is taken to be in logs, or with its logarithm."""
     before = wage.outcome_numbers(table)
     for name in (name for name in wage.outcome.variables if table.numeric_type(name) is not None):
-        for moved in (table.numbers(name) + 1, table.numbers(name) * np.e):
+        for moved in (table.numbers(name) + 1, table.numbers(name) * math.e):
             with contextlib.suppress(InputError), np.errstate(invalid="ignore"):  # code that reads other rows
                 change = wage.outcome_numbers(table.assign({name: moved})) - before
                 if np.allclose(change[np.isfinite(change)], 1):
