@@ -33,3 +33,15 @@ def test_wherever_a_parameter_is_named():
     assert table.as_frame().index.unique("parameter").tolist() == ["educ:city"] and "Urban schooling" in str(table)
     with pytest.raises(hsd.InputError, match="names a parameter twice"):
         first.fit(fixed={"city:educ": 1, "educ:city": 2})
+
+
+def test_dummies_from_different_base_levels():
+    data = MROZ.assign(g=MROZ.kidsge6.clip(0, 2))
+
+    def fit(rows):
+        return hsd.Tobit("hours ~ C(g) + I(age**2)", rows).fit()
+
+    assert "same base level" in str(hsd.compare([fit(data), fit(data.query("g > 0"))])).replace("\n", " ")
+    assert "base" not in str(hsd.compare([fit(data), fit(data.query("g < 2"))]))
+    with pytest.warns(hsd.HsdWarning, match=r"base level of C\(g\) may differ"):
+        hsd.monte_carlo(lambda rng: fit(data[data.g >= rng.integers(2)]), {"C(g)[T.2]": 0, "I(age**2)": 0}, reps=8)

@@ -2,8 +2,9 @@
 
 import itertools
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
+_DUMMY = re.compile(r"([^:]*)\[T\.[^\]]*\]")
 _MOST_FACTORS = 5  # of an interaction whose orders are tried
 
 
@@ -31,3 +32,11 @@ def known_as(name: str, known: Collection[str]) -> str:
     own = spellings(name)
     found = [other for other in known if squeezed(other) in own]
     return found[0] if len(found) == 1 else name
+
+
+def other_bases(first: Sequence[str], second: Sequence[str]) -> list[str]:
+    """The factors whose dummies may start from different base levels, as their first dummies differ."""
+    one, two = (
+        {match[1]: name for name in names[::-1] if (match := _DUMMY.fullmatch(name))} for names in (first, second)
+    )
+    return [factor for factor in one if one[factor] != two.get(factor, one[factor])]

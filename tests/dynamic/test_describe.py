@@ -73,3 +73,8 @@ def test_yes_and_no_are_read_as_a_model_reads_them():
     np.testing.assert_array_equal(moves.counts, clean.counts)
     pd.testing.assert_frame_equal(moves.patterns, clean.patterns)
     assert list(moves.counts.columns) == ["No", "Yes"]
+
+
+def test_an_id_is_the_same_as_a_number_and_as_text():
+    mixed = MEN.assign(nr=MEN.nr.astype(object).mask(MEN.year > 1983, MEN.nr.astype(str)))
+    assert hsd.transitions(mixed, "union", **PANEL).patterns["people"].tolist() == [545]

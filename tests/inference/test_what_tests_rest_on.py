@@ -171,3 +171,56 @@ def test_errors_that_measure_distance_differently_are_not_nested():
     skipping = PANEL.query("year != 1982")
     with pytest.warns(hsd.HsdWarning, match="not nested.*periods of another length"):
         hsd.lr_test(fit("1", 1, skipping), fit("educ", "wave", skipping))
+
+
+def test_an_ordered_probit_with_an_initial_equation_nests_itself():
+    data = PANEL.assign(y=np.digitize(PANEL.hours, [1900, 2300]))
+    model = hsd.DynamicOrderedProbit("y ~ lag(y) + educ", data, entity="nr", time="year", initial=hsd.initial.Heckman())
+    full = model.fit()
+    assert hsd.lr_test(model.fit(fixed={"educ": 0}), full).df == 1
+    with pytest.warns(hsd.HsdWarning, match=r"not nested.*cut\[2\]"):
+        small = model.fit(fixed={"educ": 0, "initial.educ": 0})
+        hsd.lr_test(small, model.fit(fixed={"cut[2]": full.params["cut[2]"]}))
+
+
+def test_further_ratios_that_are_not_chi_square():
+    held = {"fixed": {"educ": 0.01}}
+    with pytest.warns(hsd.HsdWarning, match="educ held on another scale"):
+        hsd.lr_test(probit("educ", "random", None, **held), probit("educ", "factor", None, **held))
+    with pytest.warns(hsd.HsdWarning, match="One loading alone"):
+        hsd.lr_test(probit("educ", "iid", None), probit("educ", "factor", None))
+    with warnings.catch_warnings(action="ignore"):
+        small, large = (
+            hsd.Tobit(f"hours ~ {terms}", MROZ.assign(top=top), right="top").fit()
+            for terms, top in (("1", np.inf), ("educ", 2000))
+        )
+    with pytest.warns(hsd.HsdWarning, match="differ in top"):
+        hsd.lr_test(small, large)
+
+
+def test_a_wald_test_on_the_edge_of_a_range():
+    fit = probit("educ", "random", None)
+    assert fit.wald_test("sigma_a = 1").df == 1
+    with pytest.warns(hsd.HsdWarning, match="edge of sigma_a's range"):
+        fit.wald_test("educ = 0, 2 * sigma_a = 0")
+
+
+@pytest.mark.filterwarnings("ignore:Dropped as collinear")
+def test_holding_a_parameter_that_a_dropped_column_could_replace():
+    assert tobit("educ + exper + age + I(educ + exper)", fixed={"age": 0}).converged
+    with pytest.warns(hsd.HsdWarning, match="could take the place of educ"):
+        tobit("educ + exper + age + I(educ + exper)", fixed={"educ": 0})
+
+
+def test_one_cluster_is_named_in_effects_and_tables():
+    with pytest.warns(hsd.HsdWarning, match="rest on one row"):
+        fit = tobit("educ + treated", MROZ.assign(treated=MROZ.town == 3), cluster="town")
+    assert "the errors of treated rest on one row" in " ".join(str(hsd.compare([fit])).split())
+    with pytest.warns(hsd.HsdWarning, match="What rests on those coefficients"):
+        fit.margeff()
+
+
+@pytest.mark.parametrize("terms", ["0 + C(lag(union))", "lag(union) + C(lag(union)):married"])
+def test_the_ladder_refuses_history_that_carries_other_terms(terms):
+    with pytest.raises(hsd.InputError, match="also stands for an intercept or a main effect"):
+        probit(terms).model.ladder()

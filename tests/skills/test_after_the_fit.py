@@ -74,3 +74,7 @@ def test_no_prediction_rests_on_a_column_that_was_collinear_everywhere():
     for call in (fit.predict, fit.skill_scores):
         with pytest.raises(hsd.InputError, match="twin has no price"):
             call(data.assign(x0=data.x0 + 1))
+    assert fit.wald_test(fit.params.filter(like="wage[").index[:1].tolist()).df == 1
+    for call in (lambda: fit.wald_test(fit.params.filter(like="x0").index[:1].tolist()), fit.observed_prices):
+        with pytest.warns(hsd.HsdWarning, match="collinear twin"):
+            call()

@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.io.stata import StataMissingValue
 
 from hsd._checks import listing
-from hsd._errors import InputError
+from hsd._errors import InputError, warn
 from hsd._types import Bools, Floats, Ints
 
 #: A float64, int64, bool, date or duration array; an object array of text with None for missing; a pandas
@@ -65,6 +65,14 @@ def is_numeric(column: Column) -> bool:
     return isinstance(column, np.ndarray) and column.dtype.kind in "fib"
 
 
+def warn_of_missing_text(levels: pd.Index, name: str, otherwise: str = "rename it") -> None:
+    if doubtful := [level for level in levels if str(level).strip().lower() in MISSING_TEXT]:
+        warn(
+            f"In {name}, {listing(map(repr, doubtful))} is taken as a category like any other. If it means a missing "
+            f"value, replace it by NaN. If not, {otherwise}."
+        )
+
+
 def as_numbers(column: Column, name: str) -> Floats:
     """The column as floats, with NaN for missing."""
     if is_numeric(column):
@@ -98,7 +106,11 @@ def factorize(column: Column) -> tuple[Ints, pd.Index]:
             return codes.astype(np.int64, copy=False), pd.Index(np.flatnonzero(seen) + least, copy=False)
     try:
         codes, values = pd.factorize(column, sort=True)
+        is_mixed = values.dtype == object and pd.api.types.infer_dtype(values).startswith("mixed")
+        as_text = is_mixed and len(set(map(str, values))) < len(values)  # a spreadsheet's 13 beside its "13"
     except TypeError:  # values that do not compare with each other
+        as_text = True
+    if as_text:
         codes, values = pd.factorize(pd.Series(column).map(str, na_action="ignore").to_numpy(), sort=True)
     values = np.asarray(values) if isinstance(values, pd.Categorical) else values
     return codes.astype(np.int64, copy=False), pd.Index(values)

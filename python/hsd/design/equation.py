@@ -11,7 +11,7 @@ from hsd._kernel import native, thread_count
 from hsd._types import Bools, Floats
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
-from hsd.design.precision import SINGLE
+from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table
 
 # A column is collinear if the earlier ones leave less than this share of its spread about the first column (the
@@ -39,7 +39,7 @@ def build_equation(formula: Formula, table: Table, prefix: str = "") -> Equation
 
 def equation_of(design: Design, table: Table, prefix: str = "") -> Equation:
     names = [prefix + name for name in design.names]
-    q, r, kept = orthogonalise(design.columns(table), names, design.rounded(table))
+    q, r, kept = orthogonalise(design.columns(table), names, rounding_errors([design], table))
     if not kept.all():
         design = design.without_collinear(kept, _relations(design.keeping(~kept).columns(table), q, r, kept))
     return Equation(design, tuple(name for name, keep in zip(names, kept, strict=True) if keep), q, r)
@@ -54,7 +54,7 @@ def _relations(dropped: Floats, q: Floats, r: Floats, kept: Bools) -> Floats:
     return relations / np.where(spread > 1e-9 * size, spread, np.where(size > 0, size, 1))[:, None]
 
 
-def orthogonalise(columns: Floats, names: list[str], rounded: Bools | None = None) -> tuple[Floats, Floats, Bools]:
+def orthogonalise(columns: Floats, names: list[str], errors: Floats | None = None) -> tuple[Floats, Floats, Bools]:
     """Q, R, and which columns were kept. Q overwrites `columns`."""
     count, rows = columns.shape
     if rows < count:
@@ -67,7 +67,7 @@ def orthogonalise(columns: Floats, names: list[str], rounded: Bools | None = Non
             f"{worst} has values that are not finite, or whose squares overflow. Rescale it, or look for a transform "
             "that is not defined, such as scale() of a constant or the logarithm of a centred variable."
         )
-    kept = independent_columns(r, rounded)
+    kept = independent_columns(r / np.sqrt(rows), errors)
     if not kept.all():
         dropped = [name for name, keep in zip(names, kept, strict=True) if not keep]
         warn(f"Dropped as collinear with earlier columns in the estimation sample: {listing(dropped, 40)}.")
@@ -79,23 +79,23 @@ def orthogonalise(columns: Floats, names: list[str], rounded: Bools | None = Non
     return columns, r, kept
 
 
-def independent_columns(r: Floats, rounded: Bools | None = None) -> Bools:
+def independent_columns(r: Floats, errors: Floats | None = None) -> Bools:
     """From the triangular factor of some columns, which of them the earlier ones do not span.
 
-    What is left of a column must also exceed the errors of the `rounded` columns in its regression on the others.
+    What is left of a column must also exceed what the same regression leaves of their `rounding_errors`. With those,
+    r'r must hold mean products.
     """
     count = r.shape[1]
     floor = np.maximum(_COLLINEAR_SPREAD * np.linalg.norm(r[1:], axis=0), _COLLINEAR_SIZE * np.linalg.norm(r, axis=0))
-    noise = SINGLE * np.linalg.norm(r, axis=0) * (False if rounded is None else rounded)
-    if r.shape[0] == count and not noise.any() and (np.abs(np.diag(r)) > floor).all():
+    if r.shape[0] == count and errors is None and (np.abs(np.diag(r)) > floor).all():
         return np.ones(count, dtype=bool)
     kept, basis = np.zeros(count, dtype=bool), np.zeros((0, r.shape[0]))
     for k in range(count):
         rest = r[:, k] - (basis @ r[:, k]) @ basis
         rest -= (basis @ rest) @ basis
-        if noise.any():
+        if errors is not None:
             weights = solve_triangular(basis @ r[:, kept], basis @ r[:, k]) if kept.any() else np.zeros(0)
-            floor[k] = max(floor[k], np.hypot(noise[k], np.linalg.norm(weights * noise[kept])))
+            floor[k] = max(floor[k], np.linalg.norm(errors[:, k] - errors[:, kept] @ weights))
         if (size := np.linalg.norm(rest)) > floor[k]:
             kept[k], basis = True, np.vstack([basis, rest / size])
     return kept

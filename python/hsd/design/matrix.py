@@ -110,12 +110,6 @@ class Design:
         """Which columns have this factor."""
         return np.array([any(own.name == factor.name for own, _ in c.parts) for c in self.regressors], dtype=bool)
 
-    def rounded(self, table: Table) -> Bools:
-        """Which columns have errors of single precision of their own. The powers of one variable share theirs."""
-        read = [name for factor in self.factors.values() for name in factor.expression.variables]
-        smooth = {name for f in self.factors.values() if not f.is_step for name in f.expression.variables}
-        return self.reading([name for name in smooth if read.count(name) == 1 and table.is_rounded(name)])
-
     def reading(self, variables: Collection[str]) -> Bools:
         """Which columns depend on any of these variables."""
         return np.array([column.reads(variables) for column in self.regressors], dtype=bool)

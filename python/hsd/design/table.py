@@ -1,5 +1,6 @@
 """A read-only view of a data frame of any library, with columns in a few plain types."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -58,6 +59,13 @@ class Table:
         """Whether the column came in single precision, and has more than the whole numbers which that holds exactly."""
         self._stored(name)
         return name not in self._added and name in self._source.rounded
+
+    def has_rounding(self, name: str) -> bool:
+        """Whether it `is_rounded`, or is named after such a column, as a model's `lag(x)` and `mean(x)` are."""
+        if name not in self._added:
+            return name in self and self.is_rounded(name)
+        made_of = (re.search(rf"(?<!\w){re.escape(str(own))}(?!\w)", name) for own in self._source.rounded)
+        return self.numeric_type(name) is not None and any(made_of)
 
     def changes(self, names: Iterable[str]) -> set[str]:
         """How these columns differ from the caller's: some may be "assigned", and some "held"."""

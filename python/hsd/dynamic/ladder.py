@@ -19,6 +19,7 @@ from hsd.inference.covariance import lone_warning
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Fit
 from hsd.inference.maxima import named_rivals, rival_warning
+from hsd.inference.nesting import outside_span
 from hsd.inference.ratio import NOT_ROBUST, likelihood_ratio
 from hsd.optimise.progress import Progress
 from hsd.report.comparison import side_by_side
@@ -93,6 +94,7 @@ def climb_ladder(
             "The ladder has errors with parameters for each period, which cannot sum over unseen outcomes. Use "
             "initial=hsd.initial.Heckman() and gaps='restart', or compare single fits with hsd.lr_test."
         )
+    _require_separate_history(sample)
     three = len(sample.equations.errors.setting.times) == 3
     wanted = [number for number in _RUNGS if number != _BOTH or not three]
     fits: dict[int, Fit] = {}
@@ -124,6 +126,20 @@ def climb_ladder(
     if _BOTH in fits:
         notes += [f"{_name(_BOTH)} has {rival}." for rival in sheet_of(present(fits[_BOTH]), True).rivals]
     return _report({n: present(fits[n]) for n in sorted(fits) if n != _BOTH}, tests.set_index("null"), notes)
+
+
+def _require_separate_history(sample: Sample) -> None:
+    """Holding the columns with history at zero must keep what they give after a history of zeros."""
+    main, table = sample.equations.main, sample.table.take(~sample.rows.is_initial)
+    terms = [term.name for term in sample.paths.terms]
+    own = main.keeping(main.reading(terms))
+    left, others = own.columns(table.set_to(dict.fromkeys(terms, 0))), main.keeping(~main.reading(terms)).columns(table)
+    for name, column in zip(own.names, np.nan_to_num(left, posinf=0, neginf=0), strict=True):
+        if outside_span([name], column[None], others):
+            raise InputError(
+                f"The ladder holds the coefficients of history at zero, but {name} also stands for an intercept or a "
+                "main effect. Give those terms of their own, as in lag(y) * x."
+            )
 
 
 def _name(number: int) -> str:

@@ -16,7 +16,7 @@ def within(rows: Sequences, values: Floats, shares: Floats | None = None) -> Flo
 
 
 def within_equation(
-    rows: Sequences, columns: Floats, names: list[str], shares: Floats | None = None
+    rows: Sequences, columns: Floats, names: list[str], shares: Floats | None = None, errors: Floats | None = None
 ) -> tuple[Floats, Floats, list[str]]:
     """Q and R of the columns without their person means, and the names of those that are left."""
     swept = np.array([within(rows, column, shares) for column in columns])
@@ -26,5 +26,5 @@ def within_equation(
     if lost := [name for name, kept in zip(names, varies, strict=True) if not kept and name != "Intercept"]:
         warn(f"Dropped because the person intercepts absorb them: {listing(lost, 40)}.")
     names = [name for name, kept in zip(names, varies, strict=True) if kept]
-    q, r, independent = orthogonalise(swept[varies], names)
+    q, r, independent = orthogonalise(swept[varies], names, None if errors is None else errors[:, varies])
     return q, r, [name for name, kept in zip(names, independent, strict=True) if kept]

@@ -18,6 +18,7 @@ from hsd.design.table import Table, label
 from hsd.design.weights import Weighting
 from hsd.inference.average import Average, Averaged, Prediction
 from hsd.inference.changes import changes_of, read_contrasts
+from hsd.inference.covariance import lone_warning
 from hsd.inference.delta import inference_frame, linear_root, nudges, within
 from hsd.inference.estimate import Estimate
 from hsd.inference.groups import Groups, Scenarios, index_of, level_names, require_variables
@@ -188,6 +189,8 @@ def _averages(
             warn(f"{which} {name} is NaN: {doubts[name]}.")
             lacking[:, :, [is_held or name == own for own in names or [""]]] = True
     values[lacking], root[lacking] = np.nan, np.nan
+    for message in lone_warning(estimate.unsupported):
+        warn(f"{message} What rests on those coefficients has errors that are too small as well.")
     if subject.no_errors:
         warn(subject.no_errors)
         root[:] = np.nan

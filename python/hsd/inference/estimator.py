@@ -2,7 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from hsd._checks import listing
 from hsd._errors import InputError, warn
 from hsd._kernel import thread_count
 from hsd._types import Floats
@@ -113,9 +114,9 @@ class Fit(NamedTuple):
 
     def check_identified(self, function: Callable[[Floats], Any]) -> None:
         """Warn if a function of the parameters depends on which of some collinear columns was dropped."""
-        for name, direction in self.estimator.collinear():
-            if moves_along(self.estimate, function, direction):
-                warn(f"The data do not identify this: it takes the collinear {name} to have no effect.")
+        moving = (name for name, own in self.estimator.collinear() if moves_along(self.estimate, function, own))
+        for name in dict.fromkeys(moving):
+            warn(f"The data do not identify this: it takes the collinear {name} to have no effect.")
 
 
 class MaximumLikelihood(Estimator):
@@ -169,6 +170,21 @@ class MaximumLikelihood(Estimator):
         if own is not None:
             chosen, others = own if is_same(own, chosen, unit) else pinned(own), [chosen, *others]
         return replace(with_rivals(chosen, others, unit), distant=tuple(map(self.layout.natural, found.distant)))
+
+    def check_held(self, fixed: Collection[str]) -> None:
+        """Warn if a column that was dropped as collinear would not be so once these parameters are held."""
+        k = self.layout.n_coefficients
+        for name, direction in self.collinear():
+            parts = np.abs(direction[:k]) * np.linalg.norm(self.layout.r, axis=0)
+            if held := [
+                own
+                for own, part in zip(self.names, parts / (parts.max() or 1), strict=False)
+                if own in fixed and part > 1e-5
+            ]:
+                warn(
+                    f"{name} was dropped as collinear, but could take the place of {listing(held)}, so holding that "
+                    f"also holds {name} at 0. Leave one of them out of the formula."
+                )
 
     def refit(self, options: Mapping[str, Any], **arguments: Any) -> Estimate:
         options = dict(options)

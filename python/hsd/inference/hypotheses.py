@@ -79,6 +79,13 @@ def wald_of(estimate: Estimate, matrix: Floats, values: Floats, name: str = "Wal
     involved = itertools.compress(estimate.names, np.count_nonzero(matrix, axis=0))
     for message in lone_warning([each for each in involved if each in estimate.unsupported]):
         warn(message)
+    for scalar in estimate.scalars:
+        k = estimate.names.index(scalar.name)
+        alone = (matrix[:, k] != 0) & (np.count_nonzero(matrix, axis=1) == 1)
+        if any(
+            value in scalar.link.edges or not scalar.link.admits(value) for value in values[alone] / matrix[alone, k]
+        ):
+            warn(f"A Wald test is not valid at or beyond the edge of {scalar.name}'s range. Use hsd.lr_test.")
     # Powers of the calendar year have coefficients that are collinear to 1e-7 and beyond, and yet of full rank.
     return wald(matrix @ estimate.values - values, matrix @ estimate.root, name, estimate.groups, precision=1e-12)
 

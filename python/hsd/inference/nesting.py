@@ -45,9 +45,11 @@ def regressors_beyond(small: Estimate, own: Sequence[Floats], large: Estimate, o
     found = []
     for (names, free, offset), (_, span, shift) in zip(_split(small, own), _split(large, other), strict=True):
         found += outside_span(names, free, span)
+        # A cut point beyond the first has a column of zeros, and so goes by its name.
+        found += [name for name, column in zip(names, free, strict=True) if name in large.fixed and not column.any()]
         if len(offset) != len(shift) or not (offset.any() or shift.any()):
             continue
-        basis = np.linalg.qr(span.T).Q
+        basis = np.linalg.qr(span[span.any(axis=1)].T).Q
         gap = offset - shift
         if np.linalg.norm(gap - basis @ (basis.T @ gap)) > 1e-6 * (np.linalg.norm(offset) + np.linalg.norm(shift)):
             found.append(f"other values held than {listing(large.fixed) or 'none'}")
@@ -58,10 +60,12 @@ def outside_span(names: Sequence[str], own: Floats, span: Floats) -> list[str]:
     """The name of the first of the `own` regressors that is no combination of those in `span`, if there is one."""
     if own.shape[1] != span.shape[1]:
         return ["other rows"]
+    used = np.flatnonzero(own.any(axis=1))
+    own, span = own[used], span[span.any(axis=1)]
     # Orthogonalised, a high power of the calendar year is as far from the lower ones as any column.
     axes, basis = np.linalg.qr(own.T).Q, np.linalg.qr(span.T).Q
     outside = np.linalg.norm(axes - basis @ (basis.T @ axes), axis=0) > _OUTSIDE
-    return [names[int(np.argmax(outside))]] if outside.any() else []
+    return [names[used[np.argmax(outside)]]] if outside.any() else []
 
 
 def _split(estimate: Estimate, equations: Sequence[Floats]) -> list[tuple[list[str], Floats, Floats]]:

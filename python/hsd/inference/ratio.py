@@ -82,7 +82,8 @@ def _check_rows(own: Estimator, other: Estimator) -> None:
     same_frame = len(own.data) == len(other.data) and len(first) == len(second)
     if same_frame and not first.labels.isin(second.labels).all():
         warn("The two fits have as many rows, but not the same ones. The test is valid only on one sample.")
-    read = [name for name in re.findall(r"[^\W\d]\w*", own.outcome) if name in first and name in second]
+    limits = [limit for side in ("left", "right") if isinstance(limit := own.arguments.get(side), str)]
+    read = [name for name in (*re.findall(r"[^\W\d]\w*", own.outcome), *limits) if name in first and name in second]
     pairs = {name: [table[name] for table in (first, second)] for name in read}
     for name, pair in ({"the weights": [own.units.weights, other.units.weights]} | pairs).items():
         if len(pair[0]) == len(pair[1]) and all(map(is_numeric, pair)):

@@ -1,5 +1,6 @@
 """Several fits side by side."""
 
+import itertools
 import math
 import numbers
 import re
@@ -10,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsd._checks import suggestion
+from hsd._checks import listing, suggestion
 from hsd._errors import InputError
-from hsd._names import known_as
+from hsd._names import known_as, other_bases
 from hsd.report.document import Page, Tabular, number
 from hsd.report.sheet import Sheet
 
@@ -39,7 +40,7 @@ def side_by_side(
         rows += [[shown[name], *(top for top, _ in cells)], ["", *(low for _, low in cells)]]
     grid = Tabular(["", *fits], sections, _footer(list(fits.values())))
     frame = pd.concat(frames, names=["model", "parameter"])
-    return Page(str(title), [grid], frame, {}, _notes(fits, stars))
+    return Page(str(title), [grid], frame, {}, _notes(fits, stars) + _base_notes(fits, shown))
 
 
 def aligned(fits: Mapping[str, Sheet]) -> dict[str, Sheet]:
@@ -144,6 +145,13 @@ def _footer(fits: Sequence[Sheet]) -> list[list[str]]:
     return [cells for cells in rows if any(cells[1:])]
 
 
+def _base_notes(fits: Mapping[str, Sheet], shown: Iterable[str]) -> list[str]:
+    pairs = itertools.combinations((list(fit.table.index) for fit in fits.values()), 2)
+    factors = dict.fromkeys(factor for pair in pairs for factor in other_bases(*pair))
+    doubtful = [factor for factor in factors if any(name.startswith(f"{factor}[T.") for name in shown)]
+    return [f"The dummies of {listing(doubtful)} may not have the same base level in all fits."] * bool(doubtful)
+
+
 def _notes(fits: Mapping[str, Sheet], stars: list[float]) -> list[str]:
     kinds: dict[str, list[str]] = {}
     for key, fit in fits.items():
@@ -156,6 +164,11 @@ def _notes(fits: Mapping[str, Sheet], stars: list[float]) -> list[str]:
     if len({(fit.outcome, fit.rows) for fit in fits.values() if not math.isnan(fit.criteria["AIC"])}) > 1:
         notes.append("Likelihoods of different samples or outcomes cannot be compared.")
     notes += [f"{key} has {rival}." for key, fit in fits.items() for rival in fit.rivals]
+    notes += [
+        f"In {key}, the errors of {listing(fit.unsupported)} rest on one row, person or cluster, and are too small."
+        for key, fit in fits.items()
+        if fit.unsupported
+    ]
     if failed := [key for key, fit in fits.items() if not fit.converged]:
         notes.append(f"Not converged or not identified, so not to be used: {', '.join(failed)}.")
     return notes

@@ -38,3 +38,5 @@ class Sheet:
     dropped: pd.DataFrame
     #: What `rows` counts.
     rows_heading: str = "Rows"
+    #: The parameters whose standard errors rest on one row, person or cluster.
+    unsupported: Sequence[str] = ()

@@ -105,6 +105,7 @@ class LikelihoodModel(Model, Generic[R]):
             implied = set(self._estimator.implied) - set(layout.names)
             start = {name: value for name, value in start.items() if name not in implied}
         held = {} if fixed is None else layout.read(fixed, "fixed")
+        self._estimator.check_held(held)
         options: dict[str, Any] = {"cov_type": cov_type, "cluster": cluster, "fixed": held}
         options["maxiter"] = require_count("maxiter", maxiter, 0)
         given = None if start is None else layout.read(start, "start")

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsd._checks import require_share, suggestion
-from hsd._errors import InputError
+from hsd._checks import listing, require_share, suggestion
+from hsd._errors import InputError, warn
+from hsd._names import known_as, other_bases
 from hsd._types import Floats
 from hsd.inference.delta import parameter_table
 from hsd.inference.replicate import FailedReplication, replicate, require_converged
@@ -70,12 +71,21 @@ def monte_carlo(
         raise InputError("truth must give a finite value for at least one parameter.")
     trial = _Trial(experiment, tuple(true.index), require_share("alpha", alpha))
     found = replicate(trial, reps, seed, n_jobs, progress, "Monte Carlo")
-    draws = np.array(list(found.values.values()))
+    draws = np.array([values for values, _ in found.values.values()])
+    layouts = list(dict.fromkeys(names for _, names in found.values.values()))
+    factors = dict.fromkeys(factor for names in layouts for factor in other_bases(layouts[0], names))
+    doubt = (
+        f"The base level of {listing(factors)} may differ between replications, as when a rare level is not drawn. "
+        "Its dummies and the intercept then mean different things."
+    )
+    if factors:
+        warn(doubt)
     estimates, errors, lower, upper = (
         pd.DataFrame(draws[:, :, k], pd.Index(found.values, name="replication"), true.index) for k in range(4)
     )
     covers = ((lower <= true) & (true <= upper)).astype(float).where(lower.notna())
-    return describe_study(true, estimates, errors, covers, found.failures, alpha, [*found.complaints, *found.remarks])
+    notes = [*found.complaints, *found.remarks, *[doubt] * bool(factors)]
+    return describe_study(true, estimates, errors, covers, found.failures, alpha, notes)
 
 
 @dataclass(frozen=True)
@@ -84,13 +94,14 @@ class _Trial:
     names: tuple[str, ...]
     alpha: float
 
-    def __call__(self, rng: np.random.Generator) -> Floats:
+    def __call__(self, rng: np.random.Generator) -> tuple[Floats, tuple[str, ...]]:
         result = self.experiment(rng)
         if not isinstance(result, Result):
             raise FailedReplication(f"experiment must return what fit() returns, not a {type(result).__name__}.")
         require_converged(estimate := fit_of(result).estimate)
         table = parameter_table(estimate, self.alpha)
-        for name in self.names:
+        names = [known_as(name, table.index) for name in self.names]
+        for name in names:
             if name not in table.index:
                 raise FailedReplication(f"The fit has no parameter {name!r}. {suggestion(name, table.index)}")
-        return table.to_numpy()[np.ix_([table.index.get_loc(name) for name in self.names], _KEPT)]
+        return table.to_numpy()[np.ix_([table.index.get_loc(name) for name in names], _KEPT)], estimate.names

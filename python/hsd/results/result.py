@@ -367,6 +367,7 @@ class Result:
             rivals=rivals,
             notes=estimate.notes,
             dropped=estimator.dropped,
+            unsupported=estimate.unsupported,
         )
 
     def _display(self, rescale: bool) -> Display:

@@ -118,6 +118,15 @@ class SkillEstimator(Estimator):
     def under(self, options: Mapping[str, Any]) -> Self:
         return self.prepared(instrumented=options["method"] != "ml")
 
+    def collinear(self) -> list[tuple[str, Floats]]:
+        """A dropped column could have had a price of its own in each sector and period."""
+        design, found = self.sample.design, []
+        for column, relation in zip(design.dropped, design.relations, strict=True):
+            changes = np.kron(np.eye(len(self.plan.times)), relation[: len(design.names), None])
+            directions = block_diag(*(system.meanings @ changes for system in self.systems))
+            found += [(column.name, direction) for direction in directions.T if direction.any()]
+        return found
+
     def tangents(self, options: Mapping[str, Any]) -> Floats | None:
         is_free = all(system.dimension == system.size for system in self.systems)
         if is_free or (options["method"] == "2sls" and self.plan.core.all()):

@@ -12,6 +12,7 @@ from hsd._types import Bools, Floats, Ints
 from hsd.design.equation import build_equation
 from hsd.design.formula import Formula
 from hsd.design.panel import Panel
+from hsd.design.rounding import rounding_errors
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table, factorize, label
 from hsd.design.weights import Units, Weighting
@@ -108,7 +109,8 @@ class Sample:
             raise InputError(f"{self.formula.outcome.name} has values whose products overflow. Rescale it.")
         varying = np.zeros((shape[1], shape[0], self.varies.sum()))
         varying[period, person] = columns[self.varies].T
-        return Wide(seen, wages, self.varies, columns[:, self.panel.starts[:-1]][~self.varies].T, varying)
+        fixed = columns[:, self.panel.starts[:-1]][~self.varies].T
+        return Wide(seen, wages, self.varies, fixed, varying, rounding_errors([self.design], self.units.table))
 
 
 def changes_group(codes: Ints, panel: Panel) -> Bools:

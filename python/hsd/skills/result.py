@@ -12,6 +12,7 @@ import pandas as pd
 
 from hsd._checks import counted, listing, require_choice, require_count, require_share
 from hsd._errors import InputError, warn
+from hsd._names import known_as
 from hsd._types import Floats
 from hsd.inference.covariance import Covariance
 from hsd.inference.delta import POSITIVE, delta_frame, implied_frame, inference_frame
@@ -81,12 +82,15 @@ class SkillPricesResult(Result):
             raise InputError(
                 f"basis_prices must map regressors to prices, as in {{'educ': 0.06}}, not {basis_prices!r}."
             )
-        estimate, rows = self._estimate, {}
+        estimate, rows, names = self._estimate, {}, self._estimator.systems[0].regressor_names
+        basis_prices = {known_as(name, names): price for name, price in (basis_prices or {}).items()}
+        if dropped := [column.name for column in self._estimator.sample.design.dropped]:
+            warn(f"These prices take the collinear {listing(dropped)} to have none. The data do not identify that.")
         for number, (system, place) in enumerate(self._estimator.parts):
             own = replace(estimate, values=estimate.values[place], root=estimate.root[place], undetermined=())
-            for key, found in prices.observed(system, own, basis_prices or {}, self._sectors).items():
+            for key, found in prices.observed(system, own, basis_prices, self._sectors).items():
                 rows[number, *key] = found
-        names, order = self._estimator.systems[0].regressor_names, sorted(rows)
+        order = sorted(rows)
         values, errors, kinds = zip(*(rows[key] for key in order), strict=True)
         known = [estimate.names[self._estimator.parts[key[0]][1].start] not in estimate.undetermined for key in order]
         index = self._index(((self._sectors[s], self._plan.times[t], names[k]) for s, t, k in order), "skill")
@@ -225,8 +229,9 @@ class SkillPricesResult(Result):
         `skill` is a name in `unobserved_prices` or `observed_prices`, by default the first unobserved skill.
         A further call on the same axes adds its lines, and `label` names them in the legend.
         """
-        skill = self._plan.skill_names[0] if skill is None else skill
-        require_choice("skill", skill, [*self._plan.skill_names, *self._estimator.systems[0].regressor_names])
+        skills = [*self._plan.skill_names, *self._estimator.systems[0].regressor_names]
+        skill = skills[0] if skill is None else known_as(skill, skills)
+        require_choice("skill", skill, skills)
         if skill in self._plan.skill_names:
             table = self.unobserved_prices(alpha).xs(skill, level="skill")
             which = "unobserved skill" if self._plan.factors == 1 else skill

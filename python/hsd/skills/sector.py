@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hsd._types import Bools, Floats, Ints
+from hsd.design.equation import independent_columns
 from hsd.design.weights import Weighting
 from hsd.skills.algebra import independent, orthonormal, regress, triangular
 
@@ -40,6 +41,8 @@ class Sector:
         regressors = np.empty((len(varying), len(wide.varies)), dtype=np.int64)
         regressors[:, ~wide.varies] = np.arange(fixed.shape[1])
         regressors[:, wide.varies] = fixed.shape[1] + np.arange(varying[:, 0].size).reshape(len(varying), -1)
+        if wide.errors is not None:
+            _make_exact(values[:, : -len(varying)], _wide_errors(wide.errors, regressors))
         return Sector(name, members, weights, weighting, seen, values, regressors)
 
     @property
@@ -107,6 +110,8 @@ class Wide:
     varies: Bools
     fixed: Floats  # people, regressors
     varying: Floats  # periods, people, regressors
+    #: The regressors' `rounding_errors`.
+    errors: Floats | None
 
 
 class Span:
@@ -129,6 +134,28 @@ class Span:
 
     def values(self) -> Floats:
         return self._sector.values[:, self._kept] @ self._to_axes
+
+
+def _wide_errors(errors: Floats, regressors: Ints) -> Floats:
+    """Those of the regressors of all periods, each of which has errors of its own."""
+    wide = np.zeros((len(regressors), len(errors), regressors.max() + 1))
+    for period, own in enumerate(regressors):
+        wide[period][:, own] = errors
+    return wide.reshape(-1, wide.shape[-1])
+
+
+def _make_exact(columns: Floats, errors: Floats) -> None:
+    """Columns that are collinear but for single precision, as a stored age is with last year's, become exactly so."""
+    r = triangular(columns) / np.sqrt(len(columns))
+    kept = independent_columns(r, errors)
+    for k in np.flatnonzero(~kept):
+        earlier = np.flatnonzero(kept[:k])
+        axes, to_axes = orthonormal(r[:, earlier])
+        parts = to_axes @ (axes.T @ r[:, k])
+        noise = np.linalg.norm(errors[:, k] - errors[:, earlier] @ parts)
+        needed = earlier[np.abs(parts) > noise * np.linalg.norm(to_axes, axis=1)]
+        if noise > 0 and len(needed):
+            columns[:, k] = columns[:, needed] @ regress(r[:, k], r[:, needed])
 
 
 def _period_means(values: Floats, seen: Bools, weights: Floats) -> Floats:

@@ -21,6 +21,7 @@ from hsd._types import Floats
 from hsd.design.equation import independent_columns
 from hsd.design.formula import Formula
 from hsd.design.matrix import BEYOND_SAMPLE, Design
+from hsd.design.rounding import rounding_errors
 from hsd.design.slopes import slopes
 from hsd.design.table import Table, label
 from hsd.inference.delta import within
@@ -72,7 +73,7 @@ def _shared_terms(designs: Mapping[str, Design], table: Table) -> tuple[list[str
     """
     wage, asking = designs.values()
     names, r = [*wage.names, *asking.names], np.linalg.qr(np.vstack([wage.columns(table), asking.columns(table)]).T).R
-    kept = independent_columns(r, np.append(wage.rounded(table), asking.rounded(table)))
+    kept = independent_columns(r / np.sqrt(len(table)), rounding_errors([wage, asking], table))
     kept[: len(wage.names)] = True
     size = np.linalg.norm(r, axis=0)
     shares = np.linalg.lstsq(r[:, kept] / size[kept], r / size)[0]

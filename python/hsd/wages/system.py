@@ -14,6 +14,7 @@ from hsd._errors import InputError
 from hsd._kernel import native, thread_count
 from hsd._types import Floats
 from hsd.design.equation import Equation, independent_columns
+from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table
 from hsd.optimise.links import Correlation, Link, Positive
 from hsd.optimise.parameters import Block, Layout, Scalar
@@ -136,7 +137,7 @@ def _union(first: Equation, second: Equation, table: Table) -> tuple[Floats, lis
     # Collinearity is judged on the regressors themselves, as within one equation.
     factors = block_diag(first.r, second.r)
     natural = r @ factors
-    kept = independent_columns(natural, np.append(first.design.rounded(table), second.design.rounded(table)))
+    kept = independent_columns(natural, rounding_errors([first.design, second.design], table))
     kept[: len(first.q)] = True
     basis, triangle = np.linalg.qr(natural[:, kept])
     recipes = solve_triangular(triangle, factors[:, kept].T, trans="T")

@@ -155,3 +155,9 @@ def test_single_precision_in_the_fit_or_in_new_data_alone(data, term, least):
     for other in (typed, single.astype({"s": float})):
         assert_array_equal(fit.predict(other), fit.predict())
     assert fit.margins(at={"s": least}).iloc[0, 0] == pytest.approx(fit.predict()[data.n == 0].mean())
+
+
+@pytest.mark.parametrize("code", ["I(n == '1')", "I(n.isin(['a', 'b']))", "np.where('no' != n, x, 0)"])
+def test_numbers_are_not_compared_with_text(data, code):
+    with pytest.raises(hsd.InputError, match="compares n with text, but it holds numbers"):
+        hsd.Tobit(f"I(np.maximum(x, 0)) ~ {code}", data)

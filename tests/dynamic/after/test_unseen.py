@@ -16,7 +16,7 @@ from dynamic_panels import model, normal_panel
 from hsd.initial import Exact, Heckman, Wooldridge
 from unseen_paths import Process, differences, holed, people
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*regressors that move in the gaps")
+pytestmark = pytest.mark.filterwarnings("ignore:.*regressors that move in them")
 
 DATA = holed(250, 5, whole=2, seed=4)
 #: The errors, the history, the initial method, and the same for `Process`.

@@ -1,5 +1,6 @@
 """Small and awkward real panels under every structure: a sound fit, or a warning that says what is wrong."""
 
+import re
 import warnings
 
 import pytest
@@ -34,7 +35,7 @@ def test_every_structure(name):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", hsd.HsdWarning)
             result = model.fit()
-        caught = [warning for warning in caught if "another maximum" not in str(warning.message)]
+        caught = [warning for warning in caught if not re.search("another maximum|across gaps", str(warning.message))]
         assert bool(caught) == (bool(result.at_boundary) or not result.converged)
         assert caught or result.bse.notna().all()
         assert result.nobs + result.sample["rows"].sum() == len(data)

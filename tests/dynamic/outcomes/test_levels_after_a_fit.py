@@ -119,7 +119,7 @@ def test_predictions_and_responses_sum_over_unseen_levels(errors):
     assert_allclose(fit.response({0: 3}, data=one).loc[2, "forced"], forced, atol=2e-6)
 
 
-@pytest.mark.filterwarnings("ignore:.*regressors that move in the gaps")
+@pytest.mark.filterwarnings("ignore:.*regressors that move in them")
 def test_draws_in_equilibrium_have_the_predicted_shares():
     data = holed(panel("ordered"), whole=1)
     built = model("ordered", data, errors="random+ar1", initial=hsd.initial.Exact())

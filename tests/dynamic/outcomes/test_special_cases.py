@@ -37,7 +37,7 @@ def both(people, **options):
     ],
     ids=str,
 )
-@pytest.mark.filterwarnings("ignore:.*another maximum", "ignore:.*regressors that move in the gaps")
+@pytest.mark.filterwarnings("ignore:.*another maximum", "ignore:.*regressors that move in them")
 def test_two_levels_are_the_dynamic_probit(options):
     ordered, binary = (each.fit() for each in both(150, **options))
     names = as_binary(ordered.params).index

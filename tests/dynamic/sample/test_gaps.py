@@ -13,7 +13,7 @@ from unseen_paths import ERRORS, Process, holed, people, some_values
 WHOLE = normal_panel("random", 60).assign(before=lambda d: d.id % 3)
 DATA = holed(60, 6)
 INITIALS = ["start", Heckman("x"), Wooldridge(means="x"), Exact(), Exact("before")]
-MOVING = pytest.mark.filterwarnings("ignore:.*regressors that move in the gaps")
+MOVING = pytest.mark.filterwarnings("ignore:.*regressors that move in them")
 
 
 def bridged(data=DATA, errors="random", formula="y ~ lag(y) + x", initial="start", **options):
@@ -77,12 +77,13 @@ def test_a_row_without_regressors_is_as_good_as_none(initial, blank):
     assert_alike(bridged(blanked, initial=initial), bridged(WHOLE[~lost], initial=initial), 1e-10)
 
 
+@MOVING
 def test_a_row_without_an_outcome_gives_its_regressors():
     data = WHOLE.assign(y=WHOLE.y.mask(WHOLE.t.isin([1, 2]) & (WHOLE.id % 2 == 0)))
     fitted = bridged(data, formula="y ~ lag(y) + x", initial=Exact(1))
     values = some_values(fitted)
     assert fitted.loglike(values) == pytest.approx(Process(values, before=1).loglike(people(data)), abs=1e-7)
-    assert "carried" not in text(fitted.fit())
+    assert "carried forward" not in text(fitted.fit())
 
 
 @pytest.mark.parametrize(
@@ -210,6 +211,7 @@ def test_a_restart_names_the_way_across_gaps():
     bridged(initial=Wooldridge()).fit()  # warnings are errors
 
 
+@MOVING
 def test_a_count_of_periods_before_does_not_suit_late_entry():
     late = WHOLE[WHOLE.t >= WHOLE.id % 2]
     with pytest.warns(hsd.HsdWarning, match=r"Exact\(2\) is inconsistent if the process began earlier still"):

@@ -38,6 +38,7 @@ class Code:
     functions: frozenset[str]
     derived: tuple[Derived, ...]
     conditions: frozenset[str]  # the names that are operands of & | ~
+    beside_text: frozenset[str]  # the names that are compared with text
     may_be_missing: frozenset[str]  # the columns whose missing values the code itself deals with
     words: frozenset[str]  # the functions and attributes that it names
     numbers: tuple[float, ...]  # those with which it may compare a column
@@ -78,6 +79,7 @@ def compile_code(source: str, derived: tuple[str, ...]) -> Code:
         frozenset(rewriter.functions),
         tuple(rewriter.derived.values()),
         frozenset(node.id for node in operands if isinstance(node, ast.Name)),
+        frozenset(_beside_text(tree)),
         frozenset(name for key, name in rewriter.columns.items() if key in lenient),
         frozenset(words),
         numbers,
@@ -85,6 +87,21 @@ def compile_code(source: str, derived: tuple[str, ...]) -> Code:
         rewriter.columns.get(getattr(top, "id", "")),
         rewriter.columns.get(getattr(inside[0], "id", "")) if inside else None,
     )
+
+
+def _beside_text(tree: ast.AST) -> Iterator[str]:
+    """As in `x == "yes"` and `x.isin(["yes"])`."""
+    for node in ast.walk(tree):
+        sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+        if (
+            isinstance(node, ast.Call)
+            and isinstance(node.func, ast.Attribute)
+            and node.func.attr in ("isin", "eq", "ne")
+        ):
+            sides = [node.func.value, *node.args]
+        values = [own.value for side in sides for own in getattr(side, "elts", [side]) if isinstance(own, ast.Constant)]
+        if values and all(isinstance(value, str) for value in values):
+            yield from (side.id for side in sides if isinstance(side, ast.Name))
 
 
 def _is_elementwise(node: ast.AST) -> bool:
@@ -186,8 +203,8 @@ class _Rewriter(ast.NodeTransformer):
 
 def numbers_in(value: Any) -> Iterator[float]:
     """The fractions in a constant of the caller's, or written in one of the caller's functions."""
-    if isinstance(value, float):
-        yield value
+    if isinstance(value, float | np.floating):
+        yield float(value)
     elif inspect.isfunction(value):
         yield from numbers_in([value.__code__.co_consts, value.__defaults__])
     elif isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):

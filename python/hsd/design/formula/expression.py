@@ -113,11 +113,18 @@ class Expression:
         if finite is not None:
             scope |= {CALLED + name: functools.partial(stand_in, finite) for name in code.functions & STATEFUL}
         scope |= {key: value.load() if isinstance(value, Module) else value for key, value in self._outside.items()}
+        # A column that was read as decimals would no longer equal one that has kept its single precision.
+        is_mixed = len({self._types[name] for name in self._rounded}) > 1
         for key, name in code.columns.items():
             if name in self.variables:
                 column = table[name]
                 if name != code.categorised:  # a derived column's type is that in which the fit first meets it
                     column = conformed(column, self._types.setdefault(name, column.dtype), name)
+                if is_numeric(column) and key in code.beside_text and not is_missing(column).all():
+                    raise InputError(
+                        f"{self.name} compares {name} with text, but it holds numbers. The history of a yes/no outcome "
+                        "is 0 or 1."
+                    )
                 if is_numeric(column) and key in code.conditions:
                     column = _as_condition(column, name)
                 elif is_numeric(column) and name != code.categorised:
@@ -125,6 +132,7 @@ class Expression:
                     column = np.asarray(column, dtype=np.float64)
                     was_rounded = name in self._rounded and "assigned" not in table.changes([name])
                     if was_rounded or table.is_rounded(name):  # or a stored 0.7 would lie below 0.7
+                        column = column.astype(np.float32).astype(np.float64) if is_mixed else column
                         column = snapped(column, [*code.numbers, *numbers_in(list(self._outside.values()))])
                 scope[key] = pd.Series(column, copy=False)
         try:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import listing
-from hsd._errors import InputError, warn
+from hsd._errors import InputError
 from hsd._types import Floats, Ints
-from hsd.design.column import MISSING_TEXT, Column, as_numbers, factorize, is_numeric, label
+from hsd.design.column import MISSING_TEXT, Column, as_numbers, factorize, is_numeric, label, warn_of_missing_text
 from hsd.design.formula.expression import Expression
 from hsd.design.formula.library import Categories, contrast_coding
 from hsd.design.formula.values import values_of
@@ -40,11 +40,7 @@ class Factor:
         elif not isinstance(value, dict) and not is_numeric(value):
             self.levels = factorize(value)[1]
             _require_categories(value, self.levels, self.name)
-            if doubtful := [level for level in self.levels if str(level).strip().lower() in MISSING_TEXT]:
-                warn(
-                    f"In {self.name}, {listing(map(repr, doubtful))} is taken as a category like any other. If it "
-                    f"means a missing value, replace it by NaN. If not, write C({self.name})."
-                )
+            warn_of_missing_text(self.levels, self.name, f"write C({self.name})")
 
     @property
     def is_step(self) -> bool:

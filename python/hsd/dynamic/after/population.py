@@ -21,6 +21,7 @@ from hsd.dynamic.history.cells import Cells, unfold
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.roles import Missing
 from hsd.dynamic.history.terms import History
+from hsd.dynamic.initial.reduced_form import InitialDesign
 from hsd.dynamic.sample.equations import Equations, make_lattice, make_sequences, sift, trace
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
@@ -102,6 +103,8 @@ class Population:
             where = self.paths.panel.where(int(np.flatnonzero(self.kept)[np.argmin(finite)]))
             raise InputError(f"The formula is not finite at {where} on some outcome paths or changed values.")
         warn_if_unidentified(self.equations.main, self.paths.table.take(self.kept & ~self.paths.is_initial))
+        if self.equations.initial is not None:
+            warn_if_unidentified(self.equations.initial, self.paths.table.take(self.kept & self.paths.is_initial))
         return index
 
     def index_slopes(self, params: Floats) -> Floats:
@@ -222,7 +225,7 @@ def _places(positions: Ints, data: Table) -> Ints:
     return place[positions]
 
 
-def warn_if_unidentified(design: Design, table: Table) -> None:
+def warn_if_unidentified(design: Design | InitialDesign, table: Table) -> None:
     if len(table) and not design.identified(table).all():
         warn(f"The data do not identify this result on some outcome paths or changed values: {BEYOND_SAMPLE}.")
 

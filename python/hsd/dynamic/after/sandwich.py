@@ -10,17 +10,17 @@ from hsd.inference.estimate import Estimate
 
 def person_root(sample: Sample, estimate: Estimate, rows: Bools, influence: Floats) -> Floats:
     """The root of the covariance of the weighted sums of `influence`, which has a column for each of `rows`."""
-    covariance, totals = _by_unit(sample, estimate, rows, influence)
+    covariance, totals = by_unit(sample, estimate, rows, influence)
     return square_root(covariance.meat(totals))
 
 
 def are_lone(sample: Sample, estimate: Estimate, rows: Bools, shares: Floats) -> Bools:
     """Which of some means rest on one person or cluster. The weighted sum of each one's `shares` is 1."""
-    covariance, totals = _by_unit(sample, estimate, rows, shares)
+    covariance, totals = by_unit(sample, estimate, rows, shares)
     return np.diag(covariance.joint_meat([(slice(None), totals)])) * (1 - 1 / covariance.groups) > 1 - 1e-9
 
 
-def _by_unit(sample: Sample, estimate: Estimate, rows: Bools, influence: Floats) -> tuple[Covariance, Floats]:
+def by_unit(sample: Sample, estimate: Estimate, rows: Bools, influence: Floats) -> tuple[Covariance, Floats]:
     everywhere = np.zeros((len(influence), len(rows)))
     everywhere[:, rows] = influence
     covariance = Covariance(sample.units, None, estimate.options.get("cluster"), default="robust")

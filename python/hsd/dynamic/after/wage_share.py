@@ -13,17 +13,20 @@ from scipy.special import log_ndtr, softmax
 
 from hsd._checks import listing, suggestion
 from hsd._errors import InputError, warn
+from hsd._names import known_as
 from hsd._types import Bools, Floats
 from hsd.design.formula import Formula
-from hsd.design.matrix import Design
+from hsd.design.matrix import BEYOND_SAMPLE, Design
+from hsd.design.rounding import rounding_errors
 from hsd.dynamic.after.integral import prepared, terms_of
 from hsd.dynamic.after.population import Population
-from hsd.dynamic.after.sandwich import person_root
+from hsd.dynamic.after.sandwich import by_unit
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import FUNCTIONS, read_history
 from hsd.dynamic.sample.equations import trace
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.within import within, within_equation
+from hsd.inference.covariance import lone_warning, square_root
 from hsd.inference.delta import inference_frame, propagate
 from hsd.inference.estimate import Estimate
 
@@ -86,9 +89,11 @@ def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, ter
         table = (paths.with_decay(equations.decay(params)) if paths.decaying else paths).table.take(used)
         return np.vstack([design.columns(table), expected(params)[used[population.kept]]])
 
-    q, r, names = within_equation(rows, columns(estimate.values), [*design.names, _SELECTION])
+    errors = rounding_errors([design], paths.table.take(used))
+    errors = None if errors is None else np.pad(errors, ((0, 0), (0, 1)))
+    q, r, names = within_equation(rows, columns(estimate.values), [*design.names, _SELECTION], errors=errors)
     chosen = np.isin([*design.names, _SELECTION], names)
-    term = _only_history(sample, names) if term is None else term
+    term, excluded = _only_history(sample, names) if term is None else known_as(term, names), known_as(excluded, names)
     here, there = (
         [_position(name, equation, found, which) for name in (term, excluded)]
         for equation, found, which in (
@@ -100,6 +105,9 @@ def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, ter
         raise InputError("term must be a history term of the outcome, and excluded a regressor that is none.")
     if term in estimate.fixed and estimate.values[here[0]] == 0:
         raise InputError(f"{term} is held at zero in this fit, so there is no state dependence to divide.")
+    moves = np.eye(len(equations.main.whole.names))[:, here] * np.linalg.norm(sample.layout.r[:, here], axis=0)
+    if not equations.main.spans(moves).all():
+        warn(f"The data do not identify the share: {BEYOND_SAMPLE}.")
     target = within(rows, wages[used])
 
     def regression(params: Floats) -> Floats:
@@ -109,7 +117,11 @@ def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, ter
     # Given all her outcomes a person's wage residuals have mean zero, so they are uncorrelated with her scores.
     coefficients, through_probit = propagate(estimate, regression)
     influence = np.linalg.solve((q * weights) @ q.T, q * (target - (r @ coefficients) @ q))
-    own = solve_triangular(r, person_root(sample, estimate, used, influence))
+    covariance, totals = by_unit(sample, estimate, used, influence)
+    meat, bread = covariance.meat(totals), solve_triangular(r, np.eye(len(r)))
+    for message in lone_warning(covariance.unsupported(bread, meat, [f"wage.{name}" for name in names])):
+        warn(message)
+    own = bread @ square_root(meat)
     probit, from_probit = propagate(estimate, lambda params: params[here])
     root = np.block([[from_probit, np.zeros((2, len(own)))], [through_probit, own]])
     labels = ("delta", "excluded", *(f"wage.{name}" for name in names))
@@ -159,8 +171,8 @@ def _position(name: str, design: Design, names: list[str], equation: str) -> int
             + suggestion(name, names)
         )
     reads: Bools = design.reading(design.factors[name].expression.variables if name in design.factors else [])
-    if reads.sum() != 1:
+    if reads.sum() != 1 or design.factors[name].expression.learns:
         raise InputError(
-            f"{name} must enter the {equation} equation as one plain term, without powers or interactions."
+            f"{name} must enter the {equation} equation as one plain term, without powers, interactions or scale()."
         )
     return names.index(name)

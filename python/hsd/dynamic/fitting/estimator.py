@@ -130,7 +130,9 @@ class DynamicEstimator(MaximumLikelihood):
         if equations.integrates and estimate.converged:
             paths, kept = self.sample.paths, self.sample.kept
             weights, coefficients = self.units.weighting.values(paths.table), equations.coefficients(estimate.values)[0]
-            warnings += carrying_warnings(equations.main, paths, kept, weights, coefficients)
+            warnings += carrying_warnings(
+                equations.main, paths, kept, equations.method.before is None, weights, coefficients
+            )
         notes += [f"Standard errors allow for the estimation of {s.name}." for s in equations.method.stages]
         notes, warnings = [*self.sample.notes, *notes], [*warnings, *self.sample.warnings]
         return replace(estimate, notes=tuple(notes), warnings=tuple(warnings), telling=tuple(self.sample.history_names))

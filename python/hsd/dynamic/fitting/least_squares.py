@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 from hsd._checks import require_choice
 from hsd._errors import InputError
 from hsd._kernel import native
+from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.sample.read import MAIN, read_sample
@@ -52,8 +53,10 @@ class LeastSquares(Estimator):
         self.names, self._q, self._r = list(sample.layout.names), sample.q.whole(), sample.layout.r
         self.designs = {} if person_intercepts else {MAIN: sample.equations.main}
         if person_intercepts:
-            columns = sample.equations.main.columns(sample.paths.table.take(sample.kept))
-            self._q, self._r, self.names = within_equation(sample.rows, columns, list(self.names), self.units.shares)
+            main, table = sample.equations.main, sample.paths.table.take(sample.kept)
+            self._q, self._r, self.names = within_equation(
+                sample.rows, main.columns(table), list(self.names), self.units.shares, rounding_errors([main], table)
+            )
             self._outcome = within(sample.rows, self._outcome, self.units.shares)
 
     def refit(self, options: Mapping[str, Any]) -> Estimate:

@@ -24,6 +24,10 @@ def nesting(own: Sample, small: Estimate, other: Sample, large: Estimate) -> Nes
     if own.stages or other.stages:
         doubts.append(KNOWN_STAGE)
 
+    inner, outer = own.equations.errors.structure, other.equations.errors.structure
+    if isinstance(outer, OneFactor) and not inner.scalars:
+        doubts.append("One loading alone has no effect under the null hypothesis, so the p-value is only a guide.")
+
     def beyond(decay: float) -> list[str]:
         return regressors_beyond(
             small, [_columns(own, decay)], large, [_columns(other, large.held.get("decay", decay))]
@@ -47,6 +51,11 @@ def nesting(own: Sample, small: Estimate, other: Sample, large: Estimate) -> Nes
         outside = beyond(REFERENCE_DECAY)
     if (own.paths.terms and own.equations.clock.step != other.equations.clock.step) or _other_distances(own, other):
         outside = [*outside, "periods of another length"]
+    if inner.scale != outer.scale and "sigma_a" in small.names:
+        coefficients = large.names[: other.layout.n_coefficients]
+        outside += [
+            f"{name} held on another scale" for name in coefficients if name in large.fixed and large.held[name]
+        ]
     absorbed = _absorbed(own, small, other, large)
     absorbed += ["decay"] * ("decay" in small.fixed or not own.equations.has_decay)  # the regressors have told
     return Nesting(nulls, [*outside, *scalars_beyond(small, large, absorbed)], doubts)

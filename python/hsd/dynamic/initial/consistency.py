@@ -6,32 +6,48 @@ import numpy as np
 
 from hsd._checks import counted, listing
 from hsd._types import Bools
+from hsd.dynamic.errors.whole import Errors
 from hsd.dynamic.history.paths import Paths
-from hsd.dynamic.history.terms import Experience, depth
+from hsd.dynamic.history.terms import Experience, Spell, depth
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.initial.orme import Orme
 from hsd.dynamic.initial.presample import Presample
 from hsd.dynamic.initial.wooldridge import Wooldridge
 
 _HECKMAN = "initial=hsd.initial.Heckman()"
+_UNBROKEN = "each person's rows before her first gap"
 _LONG = 8  # rows a person, from which the first row's share in a mean does little harm
 
 
-def doubts(
-    method: InitialMethod, errors: object, is_serial: bool, can_sum: bool, paths: Paths, kept: Bools
-) -> list[str]:
-    if errors == "iid" or not paths.terms:
+def doubts(method: InitialMethod, errors: object, whole: Errors, can_sum: bool, paths: Paths, kept: Bools) -> list[str]:
+    if not paths.terms:
         return []
-    main = kept & ~paths.is_initial
-    found = [_gaps(method, can_sum, paths, kept, main), _late(method, paths, main)]
-    if isinstance(method.option, Wooldridge | Orme) and is_serial:
+    main, is_serial = kept & ~paths.is_initial, whole.structure.is_serial
+    if errors == "iid":  # a false lag of 0 needs no correlation to do harm
+        return [message for message in [method.begins and _late(method, paths, main)] if message]
+    found = [_gaps(method, can_sum, is_serial, paths, kept, main), _late(method, paths, main)]
+    if isinstance(method.option, Wooldridge | Orme) and (is_serial or whole.by_time):
+        choice = f"errors={errors!r}" if is_serial or whole.structure.by_time else "variances='free'"
+        lack = "serial correlation with it" if is_serial else "a weight of that effect that changes over time"
         found.append(
-            f"{method.name} is inconsistent with errors={errors!r}: it allows for a person effect in the first "
-            f"outcome, but not for serial correlation with it. Use {_HECKMAN}."
+            f"{method.name} is inconsistent with {choice}: it allows for a person effect in the first outcome, but "
+            f"not for {lack}. Use {_HECKMAN}."
         )
     if method.is_modelled and is_serial:
         found.append(_restarts(method, errors, can_sum, paths, kept))
-    return [message for message in [*found, _means(method, paths, main)] if message]
+    return [message for message in [*found, _means(method, paths, main), _spells(method, paths)] if message]
+
+
+def _spells(method: InitialMethod, paths: Paths) -> str | None:
+    """Spells that were under way in a person's first row, and so are counted too short."""
+    spells = [term.name for term in paths.terms if isinstance(term, Spell)]
+    if method.begins or not spells or not (running := paths.timeline.is_origin & (paths.outcome == 1)).any():
+        return None
+    return (
+        f"{method.name} is inconsistent for {spells[0]} if spells began before the sample: it counts them from the "
+        f"first row, which overstates the effect of their length. Spells under way there: {running.sum():,}. Use lags, "
+        "or initial=hsd.initial.Exact(k) if you know when the process began."
+    )
 
 
 def _means(method: InitialMethod, paths: Paths, main: Bools) -> str | None:
@@ -52,9 +68,7 @@ def _restarts(method: InitialMethod, errors: object, can_sum: bool, paths: Paths
     """Initial rows whose errors go with those of earlier rows, while their equation ignores the outcomes there."""
     if not (resumed := kept & paths.is_initial & (paths.timeline.age >= depth(paths.terms))).any():
         return None
-    remedy = (
-        "gaps='integrate'" if can_sum else "gaps='integrate' in a model that it serves, or only the rows before a gap"
-    )
+    remedy = "gaps='integrate'" if can_sum else f"only {_UNBROKEN}"
     return (
         f"{method.name} is inconsistent across gaps and dropped rows with errors={errors!r}: the row from which a "
         "history resumes ignores the earlier outcomes, so the errors' correlation takes up part of state dependence. "
@@ -63,7 +77,7 @@ def _restarts(method: InitialMethod, errors: object, can_sum: bool, paths: Paths
     )
 
 
-def _gaps(method: InitialMethod, can_sum: bool, paths: Paths, kept: Bools, main: Bools) -> str | None:
+def _gaps(method: InitialMethod, can_sum: bool, is_serial: bool, paths: Paths, kept: Bools, main: Bools) -> str | None:
     """Main rows that rest on an outcome which the method neither models nor allows for."""
     panel, age = paths.panel, paths.timeline.age
     covered = kept | (paths.is_initial & (age < depth(paths.terms)))
@@ -75,7 +89,10 @@ def _gaps(method: InitialMethod, can_sum: bool, paths: Paths, kept: Bools, main:
     if not adrift.any():
         return None
     remedy = "Make the formula finite in those rows" if method.formula is not None else f"Use {_HECKMAN}"
-    remedy += ", or sum over the unseen outcomes with gaps='integrate'" * can_sum
+    if is_serial and method.formula is None:
+        remedy += " with gaps='integrate'" if can_sum else f" on {_UNBROKEN}"
+    elif can_sum:
+        remedy += ", or sum over the unseen outcomes with gaps='integrate'"
     return (
         f"{method.name} is inconsistent across gaps and dropped rows: it takes the outcome from which a history "
         "resumes as unrelated to the errors, which overstates state dependence. Main rows after one: "

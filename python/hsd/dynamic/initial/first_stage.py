@@ -5,10 +5,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hsd._errors import InputError
+from hsd._errors import InputError, warn
 from hsd._types import Bools, Floats
 from hsd.design.equation import Equation
 from hsd.design.formula import Formula
+from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.initial.reduced_form import initial_equation
 
@@ -89,4 +90,6 @@ class FirstStage(ABC):
         columns = np.full((len(self._coefficients), len(table)), np.nan)
         if known.any():
             columns[:, known] = self._design.columns(table.take(known))
+            if not self._design.identified(table.take(known)).all():
+                warn(f"The data do not identify {self.name} for some of these people: {BEYOND_SAMPLE}.")
         return columns

@@ -12,6 +12,7 @@ from hsd._types import Bools, Floats
 from hsd.design.equation import Equation, build_equation, equation_of, independent_columns
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
+from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table, label
 from hsd.dynamic.history.paths import ORDER, Paths
 from hsd.inference.probit import Separation
@@ -45,7 +46,7 @@ def initial_equation(
     if not np.isfinite(columns).all():
         return adapted(design), []
     triangle = native.triangle(columns, 1) if len(table) >= len(names) else np.linalg.qr(columns.T).R
-    independent = independent_columns(triangle, design.rounded(table))
+    independent = independent_columns(triangle / np.sqrt(len(table)), rounding_errors([design], table))
     kept, separating = independent | ~optional, []
     while np.ptp(outcome) and (tried := kept & independent).any():
         equation = adapted(design.keeping(tried))
@@ -120,6 +121,13 @@ class InitialDesign:
             if rows.any():
                 index[rows] = design.index(table.take(rows), own)
         return index
+
+    def identified(self, table: Table) -> Bools:
+        found = np.ones(len(table), dtype=bool)
+        for design, rows in zip(self.designs, self._rows(table), strict=True):
+            if rows.any():
+                found[rows] = design.identified(table.take(rows))
+        return found
 
     def require_rowwise(self, table: Table) -> None:
         for design, rows in zip(self.designs, self._rows(table), strict=True):

@@ -17,7 +17,7 @@ from hsd._checks import listing
 from hsd._errors import InputError, warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.binary import require_variation
-from hsd.design.column import Column, factorize, is_numeric, label
+from hsd.design.column import Column, factorize, is_numeric, label, warn_of_missing_text
 from hsd.design.equation import Equation
 from hsd.design.formula import Expression, Formula, evaluate_column
 from hsd.design.sieve import Locator
@@ -54,6 +54,7 @@ class Ordered(Outcome):
                 "known. Give finite numbers, or list them from lowest to highest: "
                 f"pd.Categorical(data[{name!r}], [...], ordered=True)."
             )
+        warn_of_missing_text(found, name)
         if len(found) < 2:
             only = label(found[0]) if len(found) else "missing"
             raise InputError(f"{name} is {only} in every usable row, so there is nothing to explain.")

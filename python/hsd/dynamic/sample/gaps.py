@@ -120,23 +120,29 @@ def remarks(formula: Formula, paths: Paths, kept: Bools, by: Weighting) -> tuple
     ]
 
 
-def carrying_warnings(main: Design, paths: Paths, kept: Bools, weights: Floats, coefficients: Floats) -> list[str]:
+def carrying_warnings(
+    main: Design, paths: Paths, kept: Bools, is_stationary: bool, weights: Floats, coefficients: Floats
+) -> list[str]:
     """Where the regressors that were carried move the index by much from one seen row to the next.
 
-    The `weights` are by row, and the `coefficients` those of the main equation.
+    The periods before a first row count as one. The `weights` are by row, and the `coefficients` those of the main
+    equation.
     """
     roles, panel = bridged(paths.roles), paths.panel
     seen, later = ~np.isnan(paths.outcome) & kept & ~paths.is_initial, kept & ~paths.is_initial
-    if not paths.terms or not (share := float(np.average(roles.is_carried[later], weights=weights[later]))):
+    is_guessed = roles.is_carried | (paths.timeline.is_origin & ((roles.before > 0) | is_stationary))
+    if not paths.terms or not (share := float(np.average(is_guessed[later], weights=weights[later]))):
         return []
     carried = ~main.reading([panel.time, *(term.name for term in paths.terms)])
     change = np.diff(main.keeping(carried).index(paths.table.take(seen), coefficients[carried]))
     own = weights[seen][1:] * ~panel.take(seen).is_first[1:]
     if not own.any() or share * (variance := np.average(change**2, weights=own)) < _LOST_VARIANCE:
         return []
+    remedies = ["give the gaps rows with their regressors"] * bool(roles.is_carried[later].any())
+    remedies += ["use initial=hsd.initial.Heckman()"] * bool((is_guessed & ~roles.is_carried)[later].any())
     return [
-        f"gaps='integrate' is inconsistent with regressors that move in the gaps: carrying them forward understates "
-        f"state dependence. Here they are carried into {share:.0%} of the main equation's periods, and change the "
-        f"index by about {np.sqrt(variance):.2g} between seen rows. Give those periods rows with their regressors, or "
-        "compare with gaps='restart'."
+        "The sum over unseen periods is inconsistent with regressors that move in them: carrying those from a seen row "
+        f"shrinks their effects or state dependence. Here they are carried into {share:.0%} of the main equation's "
+        f"periods, and change the index by about {np.sqrt(variance):.2g} between seen rows. If you can, "
+        f"{', and '.join(remedies)}."
     ]

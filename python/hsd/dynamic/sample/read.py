@@ -203,7 +203,7 @@ def read_sample(
         notes=tuple(notes),
         warnings=(
             *few_people(units, errors),
-            *doubts(method, errors, structure.is_serial, reason is None, paths, kept),
+            *doubts(method, errors, whole, reason is None, paths, kept),
             *cautions,
         ),
     )

@@ -23,7 +23,7 @@ def require_first_weights(by: Weighting, paths: Paths, method: InitialMethod) ->
     if by.column is None or not method.is_modelled:
         return
     panel, has_weight = paths.panel, by.values(paths.table) > 0
-    if not has_weight[panel.is_first].any():
+    if not has_weight[paths.timeline.is_origin].any():
         raise InputError(
             f"The weight {by.column} is missing or zero in everybody's first row, which the initial equation needs. "
             f"Give each person her weight in all rows, as in data.groupby({panel.entity!r})[{by.column!r}]"
