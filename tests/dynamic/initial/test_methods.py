@@ -95,7 +95,7 @@ def test_others_do_not(data, errors, initial):
 
 
 @pytest.mark.parametrize("errors", ["random", "factor"])
-@pytest.mark.filterwarnings("ignore:Wooldridge's method is inconsistent with errors='factor'")
+@pytest.mark.filterwarnings("ignore:.* is inconsistent with errors='factor'")
 def test_controls_count_as_part_of_the_error_in_a_comparison(errors):
     data = normal_panel(1 + np.eye(15), 3000).query("t >= 10")
     fits = {type(m).__name__: model(data, errors, initial=m).fit() for m in (Heckman(), Wooldridge(first="x"), Orme())}
