@@ -1,5 +1,6 @@
 """The ways in which the name of one term may be spelled."""
 
+import functools
 import itertools
 import re
 from collections.abc import Collection, Sequence
@@ -8,6 +9,7 @@ _DUMMY = re.compile(r"([^:]*)\[T\.[^\]]*\]")
 _MOST_FACTORS = 5  # of an interaction whose orders are tried
 
 
+@functools.lru_cache(maxsize=8192)
 def squeezed(text: str) -> str:
     """With one kind of quotes, and spaces only between words."""
     return re.sub(r"\s+(?!\w)|(?<![\w\s])\s+", "", text.replace('"', "'")).strip()

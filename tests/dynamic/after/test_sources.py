@@ -235,6 +235,21 @@ def test_the_wage_share_names_what_is_wrong():
         fit(WORK, data.assign(lwage=data["lwage"].mask(data.index < 50)), initial="start").wage_share(WAGE, "slack")
 
 
+def test_the_wage_share_rests_on_nothing_arbitrary():
+    data = workers(400, 0).eval("total = slack + kids")
+
+    def share(term, more=""):
+        result = fit(f"y ~ {term} + slack + kids{more}", data, initial="start")
+        return result.wage_share(f"lwage ~ {term} + slack", "slack").loc["share", "estimate"]
+
+    assert share("center(experience(y))") == pytest.approx(share("experience(y)"), rel=1e-5)
+    with pytest.raises(hsd.InputError, match="another scale in each equation"):
+        share("scale(experience(y))")
+    with pytest.warns(hsd.HsdWarning, match=r"do not identify the share|Dropped as collinear") as caught:
+        share("experience(y)", " + total")
+    assert any("the share" in str(warning.message) for warning in caught)
+
+
 def test_plots_draw_the_numbers_of_their_tables():
     result, axes = fitted("factor"), Figure().subplots(4)
     assert result.plot_runs(axes[0], most=6) is axes[0]

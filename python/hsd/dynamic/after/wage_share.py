@@ -101,6 +101,10 @@ def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, ter
             (design, names, "wage"),
         )
     )
+    for name in (term, excluded):
+        (one,), (other,) = (own.factors[name].numbers(paths.table.take(used)) for own in (equations.main, design))
+        if np.ptp(one - other) > 1e-9 * np.ptp(one):
+            raise InputError(f"{name} has learnt another scale in each equation. Write it without scale() or the like.")
     if excluded in sample.history_names or term not in sample.history_names:
         raise InputError("term must be a history term of the outcome, and excluded a regressor that is none.")
     if term in estimate.fixed and estimate.values[here[0]] == 0:
@@ -171,8 +175,8 @@ def _position(name: str, design: Design, names: list[str], equation: str) -> int
             + suggestion(name, names)
         )
     reads: Bools = design.reading(design.factors[name].expression.variables if name in design.factors else [])
-    if reads.sum() != 1 or design.factors[name].expression.learns:
+    if reads.sum() != 1:
         raise InputError(
-            f"{name} must enter the {equation} equation as one plain term, without powers, interactions or scale()."
+            f"{name} must enter the {equation} equation as one plain term, without powers or interactions."
         )
     return names.index(name)
