@@ -38,8 +38,8 @@ def _changes(design: Design, table: Table, names: set[str]) -> Floats:
     smooth = {name for factor in factors if not factor.is_step for name in factor.expression.variables} & names
     # Where the code cannot run on changed data, a column's own last place stands in.
     changes = SINGLE * np.reshape([_signs(name, len(table)) for name in design.names], columns.shape) * columns
-    changes[~design.reading(smooth)] = 0
     movable = design.reading(smooth)
+    changes[~movable] = 0
     for factor in factors:
         movable &= ~design.having(factor) | _is_rowwise(factor, table)
     held = table.assign({factor.override: factor.value(table) for factor in factors if factor.is_step})

@@ -89,7 +89,8 @@ class FirstStage(ABC):
         known = self._design.formula.known(table) & (rows >= 0)
         columns = np.full((len(self._coefficients), len(table)), np.nan)
         if known.any():
-            columns[:, known] = self._design.columns(table.take(known))
-            if not self._design.identified(table.take(known)).all():
+            table = table.take(known)
+            columns[:, known] = self._design.columns(table)
+            if not self._design.identified(table).all():
                 warn(f"The data do not identify {self.name} for some of these people: {BEYOND_SAMPLE}.")
         return columns

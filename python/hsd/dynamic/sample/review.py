@@ -64,11 +64,13 @@ def few_people(units: Units, errors: Any) -> list[str]:
 
 def unknown_lags(main: Equation, paths: Paths) -> list[str]:
     """Warnings of levels that no outcome is seen to follow."""
+    if not isinstance(paths.kind, Ordered):
+        return []
     lags, levels, found = {term.name for term in paths.terms}, paths.kind.levels, []
     seen = np.flatnonzero(~np.isnan(paths.outcome))
     followed = paths.outcome[seen[:-1][np.diff(paths.panel.person[seen]) == 0]]
     for name, factor in main.design.factors.items():
-        if name not in lags or factor.levels is None or not isinstance(paths.kind, Ordered):
+        if name not in lags or factor.levels is None:
             continue
         if lacking := [level for level in levels if level not in factor.levels]:
             found.append(
