@@ -87,7 +87,7 @@ void bind_intervals(py::module_& module) {
 // The same for a lattice, whose rows are cells. `opens` is true in the first cell of each period.
 struct LatticeCall : Call {
   LatticeCall(Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor,
-              bool stationary, Maybe cuts, Slots cut_set)
+              bool stationary, Maybe cuts, Slots cut_set, Maybe variance)
       : Call(index, opens, starts, slot, loading),
         lattice{data, successor.data(), stationary},
         share(data.rows),
@@ -100,16 +100,24 @@ struct LatticeCall : Call {
       all.d_cuts = d_cuts->mutable_data();
     }
     require_shape(successor, {data.rows, lattice.levels}, "successor");
+    lattice.variance = vector_of(variance, data.rows, "variance");
+    if (variance) {
+      d_variance = Array<double>(data.rows);
+      all.d_variance = d_variance->mutable_data();
+    }
   }
 
   template <class... More>
   py::tuple with(const More&... more) const {
-    return d_cuts ? Call::with(more..., share, *d_cuts) : Call::with(more..., share);
+    py::list parts(Call::with(more..., share));
+    if (d_cuts) parts.append(*d_cuts);
+    if (d_variance) parts.append(*d_variance);
+    return py::tuple(parts);
   }
 
   Lattice lattice;
   Array<double> share;
-  std::optional<Array<double>> d_cuts;
+  std::optional<Array<double>> d_cuts, d_variance;
   LatticeResults all;
 };
 
@@ -118,14 +126,14 @@ void bind_lattice(py::module_& module) {
   const auto define = [&](const char* name, const auto& function, auto... own) {
     module.def(name, function, py::arg("index"), py::arg("opens"), py::arg("starts"), py::arg("slot"),
                py::arg("loading"), py::arg("successor"), py::arg("is_stationary"), py::arg(own)..., py::arg("threads"),
-               py::arg("cuts") = py::none(), py::arg("cut_set") = py::none());
+               py::arg("cuts") = py::none(), py::arg("cut_set") = py::none(), py::arg("variance") = py::none());
   };
 
   define(
       "lattice_integral",
       [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor, bool stationary,
-         double tolerance, int threads, Maybe cuts, Slots cut_set) {
-        const LatticeCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set);
+         double tolerance, int threads, Maybe cuts, Slots cut_set, Maybe variance) {
+        const LatticeCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set, variance);
         without_gil(threads, [&](const Parallel& p) { lattice_integral(call.lattice, tolerance, call.all, p); });
         return call.with();
       },
@@ -134,8 +142,8 @@ void bind_lattice(py::module_& module) {
   define(
       "lattice_points",
       [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor, bool stationary,
-         Doubles location, Doubles weight, int threads, Maybe cuts, Slots cut_set) {
-        const LatticeCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set);
+         Doubles location, Doubles weight, int threads, Maybe cuts, Slots cut_set, Maybe variance) {
+        const LatticeCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set, variance);
         const Index count = location.size();
         const double *a = vector_of(location, count, "location"), *w = vector_of(weight, count, "weight");
         Array<double> d_location = call.by_person(count), d_weight = call.by_person(count);
@@ -149,8 +157,8 @@ void bind_lattice(py::module_& module) {
   define(
       "lattice_filter",
       [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor, bool stationary,
-         double rho, double tolerance, int threads, Maybe cuts, Slots cut_set) {
-        const LatticeCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set);
+         double rho, double tolerance, int threads, Maybe cuts, Slots cut_set, Maybe variance) {
+        const LatticeCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set, variance);
         Array<double> d_rho(call.data.people.count);
         double* const d_r = d_rho.mutable_data();
         without_gil(threads,

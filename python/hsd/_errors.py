@@ -26,11 +26,12 @@ class HsdWarning(UserWarning):
 
 
 @contextlib.contextmanager
-def silenced() -> Iterator[None]:
-    """Within it, hsd gives no warnings on this thread."""
-    token = collected_warnings.set([])
+def silenced() -> Iterator[list[str]]:
+    """Within it, hsd gives no warnings on this thread, but puts them in the list that it yields."""
+    messages: list[str] = []
+    token = collected_warnings.set(messages)
     try:
-        yield
+        yield messages
     finally:
         collected_warnings.reset(token)
 

@@ -6,12 +6,14 @@ from typing import Any
 
 from hsd import initial
 from hsd._checks import listing
-from hsd._errors import InputError, warn
+from hsd._errors import InputError, silenced, warn
 from hsd.dynamic.errors.mass_points import MassPoints
+from hsd.dynamic.fitting.estimator import OrderedEstimator
 from hsd.dynamic.linear import LinearProbability
 from hsd.dynamic.model import DynamicProbit
 from hsd.dynamic.ordered import DynamicOrderedProbit
 from hsd.dynamic.tobit import DynamicTobit
+from hsd.inference.estimator import Estimator, Fit
 from hsd.results.model import Model, estimator_of, model_around, result_around
 from hsd.results.saved.arguments import Unknown
 from hsd.results.saved.file import as_path
@@ -25,6 +27,7 @@ _MODELS: dict[str, type[Model]] = {
     m.__name__: m for m in (*_DYNAMIC, Tobit, HeckmanSelection, ShadowPrice, SkillPrices)
 }
 _OPTIONS = {"MassPoints": MassPoints} | {name: getattr(initial, name) for name in initial.__all__}
+_LATER = "If a later release of hsd saved it, upgrade."
 
 
 def load(path: str | os.PathLike[str], data: Any = None) -> Any:
@@ -49,21 +52,49 @@ def load(path: str | os.PathLike[str], data: Any = None) -> Any:
     (93.4, 54.9)
     """
     name, fit = read(as_path(path), _OPTIONS)
-    later = "If a later release of hsd saved it, upgrade."
     if (kind := _MODELS.get(name)) is None:
-        raise InputError(f"{path} holds a model that this release does not have: {name!r}. {later}")
+        raise InputError(f"{path} holds a model that this release does not have: {name!r}. {_LATER}")
     if data is not None:
         given = *fit.estimator.arguments.values(), *fit.estimate.options.values()
         if unknown := next((own for own in given if isinstance(own, Unknown)), None):
             fields = listing(unknown.content)
-            raise InputError(f"This release has no option called {unknown.kind!r} that takes ({fields}). {later}")
-        try:
-            call = inspect.signature(kind).bind(data=data, **fit.estimator.arguments)
-        except TypeError as error:
-            raise InputError(f"{path} does not hold the arguments of a {name}: {error}. {later}") from None
-        estimator = estimator_of(kind(*call.args, **call.kwargs))
-        assert estimator is not None
-        fit = reunited(fit, estimator)
+            raise InputError(f"This release has no option called {unknown.kind!r} that takes ({fields}). {_LATER}")
+        fit = _with_data(kind, fit, data, path)
     if not fit.estimate.converged:
         warn(f"The fit in {path} did not converge or is not identified. See its summary.")
     return result_around(model_around(kind, fit.estimator), *fit)
+
+
+def _with_data(kind: type[Model], fit: Fit, data: Any, path: Any) -> Fit:
+    """The saved fit on a model of these data."""
+    signature = inspect.signature(kind)
+    arguments = fit.estimator.arguments
+    is_before_fill = "fill" in signature.parameters and "fill" not in arguments
+    if is_before_fill:
+        arguments = _as_meant_before_fill(arguments)
+    try:
+        call = signature.bind(data=data, **arguments)
+    except TypeError as error:
+        raise InputError(f"{path} does not hold the arguments of a {kind.__name__}: {error}. {_LATER}") from None
+    estimator = estimator_of(kind(*call.args, **call.kwargs))
+    assert estimator is not None
+    if kind is DynamicOrderedProbit and _saved_levels(fit) != _levels(estimator):
+        # 0.2.0 took levels from dropped rows too. Its fits keep them, also when they are saved again.
+        with silenced():
+            estimator = estimator.rebuilt(estimator.data, learns_from_all_rows=True)
+    return reunited(fit, estimator)
+
+
+def _as_meant_before_fill(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Version 0.2.0 had no `fill`, and carried regressors. Its default restarted, under every method that can."""
+    restarts = arguments.get("gaps") is None and not isinstance(arguments.get("initial"), initial.Exact)
+    return {**arguments, "fill": "carry", "gaps": "restart" if restarts else arguments.get("gaps")}
+
+
+def _saved_levels(fit: Fit) -> str | None:
+    return fit.estimate.extra["display"].facts.get("Levels")
+
+
+def _levels(estimator: Estimator) -> str:
+    assert isinstance(estimator, OrderedEstimator)
+    return " < ".join(map(str, estimator.sample.paths.kind.levels))

@@ -27,12 +27,15 @@ struct Lattice {
   const double* cuts = nullptr;
   Index levels = 2, sets = 1;
   const std::int32_t* cut_set = nullptr;  // by cell, and the same throughout a first period; null for set 0
+  // By cell, the square of a factor on u. Null for factors of 1, which a stationary first period must have.
+  const double* variance = nullptr;
 };
 
 struct LatticeResults {
   SequenceResults sequence;
-  double* share;             // the probability of each cell, given the person's outcomes
-  double* d_cuts = nullptr;  // by person, set and cut, if there are cuts
+  double* share;                 // the probability of each cell, given the person's outcomes
+  double* d_cuts = nullptr;      // by person, set and cut, if there are cuts
+  double* d_variance = nullptr;  // by cell, if there are variances; 0 in a stationary first period
 };
 
 // a is standard normal, and u independent over time.

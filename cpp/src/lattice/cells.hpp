@@ -20,11 +20,20 @@ inline void check_cuts(const Lattice& data) {
   }
 }
 
+inline void check_variances(const Lattice& data) {
+  if (data.variance == nullptr) return;
+  for (Index c = 0; c < data.cells.rows; ++c) {
+    require(data.variance[c] >= 1 && std::isfinite(data.variance[c]), "The variance of cell ", c,
+            " must be finite, and at least 1.");
+  }
+}
+
 inline void check(const Lattice& data, double tolerance = 1e-8) {
   const Sequences& cells = data.cells;
   cells.people.checked_longest(cells.rows);
   sequence::check_loadings(cells, tolerance);
   check_cuts(data);
+  check_variances(data);
   for (Index person = 0; person < cells.people.count; ++person) {
     const Index top = cells.people.starts[person], end = cells.people.starts[person + 1];
     require(end > top && cells.outcome[top], "Person ", person, " must begin with the first cell of a period.");
@@ -38,6 +47,9 @@ inline void check(const Lattice& data, double tolerance = 1e-8) {
     require(states <= most && states == power, "Person ", person, " begins with ", states, " cells.");
     for (Index s = 1; data.cut_set != nullptr && s < states; ++s) {
       require(data.cut_set[top + s] == data.cut_set[top], "Person ", person, " begins with several sets of cuts.");
+    }
+    for (Index s = 0; data.variance != nullptr && data.is_stationary && s < states; ++s) {
+      require(data.variance[top + s] == 1, "Person ", person, " begins in equilibrium with a variance other than 1.");
     }
     for (Index first = top, next = top + states; first < end;) {
       const Index after = next_period(next);
@@ -72,8 +84,29 @@ struct Cells {
       usable = usable && std::abs(index[c]) <= kMaxIndex;
     }
     periods.push_back(size);
+    variance = data.variance == nullptr ? nullptr : data.variance + top;
+    shared_cut_count = cut_count;
+    if (variance != nullptr) standardise();
     failure = usable ? -kInfinity : NAN;
     return usable && (!is_ordered || read_levels());
+  }
+
+  // Divides each cell's index, loading and cuts by the factor on its error. Each cell then has cuts of its own.
+  void standardise() {
+    scaled_index.resize(size);
+    scaled_cuts.clear();
+    for (Index c = 0; c < size; ++c) {
+      const double deviation = std::sqrt(variance[c]);
+      scaled_index[c] = index[c] / deviation;
+      loading[c] /= deviation;
+      for (Index k = 0; is_ordered && k < levels - 1; ++k) {
+        scaled_cuts.push_back(all_cuts[first_shared_cut(c) + k] / deviation);
+      }
+    }
+    index = scaled_index.data();
+    if (!is_ordered) return;
+    all_cuts = scaled_cuts.data();
+    cut_count = scaled_cuts.size();
   }
 
   bool read_levels() {
@@ -100,8 +133,9 @@ struct Cells {
   }
   bool is_seen(Index t) const { return !(allows(periods[t], 0) && allows(periods[t], levels - 1)); }
 
-  // Where a cell's cuts begin among all the cuts.
-  Index first_cut(Index c) const { return cut_set == nullptr ? 0 : cut_set[c] * (levels - 1); }
+  // Where a cell's set begins among the lattice's cuts, and where its cuts begin among `all_cuts`.
+  Index first_shared_cut(Index c) const { return cut_set == nullptr ? 0 : cut_set[c] * (levels - 1); }
+  Index first_cut(Index c) const { return variance != nullptr && is_ordered ? c * (levels - 1) : first_shared_cut(c); }
   const double* cuts(Index c) const { return all_cuts + first_cut(c); }
   // The first and the last of a cell's cuts that bound a level that it allows.
   std::pair<Index, Index> bounds(Index c) const {
@@ -130,14 +164,15 @@ struct Cells {
 
   static constexpr double kBinaryCut = 0;
   Index number = 0, top = 0, size = 0, levels = 2;
-  Index cut_count = 0;  // of those that have derivatives
-  const double *index = nullptr, *all_cuts = nullptr;
+  Index cut_count = 0;         // of those among `all_cuts` that have derivatives
+  Index shared_cut_count = 0;  // the same among the lattice's cuts
+  const double *index = nullptr, *all_cuts = nullptr, *variance = nullptr;
   const std::int32_t *successor = nullptr, *cut_set = nullptr;
   bool is_stationary = false, is_ordered = false;
   double failure = 0;
   std::vector<std::pair<Index, Index>> allowed;  // each cell's lowest and highest level, if they are ordered
   std::vector<Index> periods, slot;              // each period's first cell, and then `size`
-  std::vector<double> loading;
+  std::vector<double> loading, scaled_index, scaled_cuts;
 };
 
 // Sums over nodes, in units of exp(reference). `Number` is a double, or a Vec with a node in each lane.
@@ -162,6 +197,7 @@ struct Sums {
     Number* const own = &values[kScalars + 3 * cell];
     own[0] += slope, own[1] += a * slope, own[2] += share;
   }
+  Number& by_loading(Index cell) { return values[kScalars + 3 * cell + 1]; }
   Number& by_cut(Index k) { return values[cuts_begin + k]; }
   double get(Index k) const {
     if constexpr (std::is_same_v<Number, double>) {
@@ -179,12 +215,39 @@ struct Sums {
                                                                 : -kInfinity;
     std::fill_n(d_loading, slots, 0.0);
     for (Index c = 0; c < cells.size; ++c) {
-      results.sequence.d_index[cells.top + c] = get(kScalars + 3 * c) * inverse;
-      d_loading[cells.slot[c]] += get(kScalars + 3 * c + 1) * inverse;
+      const double weight = cells.variance == nullptr ? inverse : inverse / std::sqrt(cells.variance[c]);
+      results.sequence.d_index[cells.top + c] = get(kScalars + 3 * c) * weight;
+      d_loading[cells.slot[c]] += get(kScalars + 3 * c + 1) * weight;
       results.share[cells.top + c] = get(kScalars + 3 * c + 2) * inverse;
     }
-    for (Index k = 0; k < cells.cut_count; ++k) {
-      results.d_cuts[cells.number * cells.cut_count + k] = get(cuts_begin + k) * inverse;
+    if (cells.is_ordered) write_cuts(cells, inverse, results.d_cuts + cells.number * cells.shared_cut_count);
+    if (cells.variance != nullptr) write_variances(cells, inverse, results.d_variance + cells.top);
+  }
+
+  void write_cuts(const Cells& cells, double inverse, double* d_cuts) const {
+    if (cells.variance == nullptr) {
+      for (Index k = 0; k < cells.cut_count; ++k) d_cuts[k] = get(cuts_begin + k) * inverse;
+      return;
+    }
+    std::fill_n(d_cuts, cells.shared_cut_count, 0.0);
+    for (Index c = 0; c < cells.size; ++c) {
+      const double weight = inverse / std::sqrt(cells.variance[c]);
+      for (Index k = 0; k < cells.levels - 1; ++k) {
+        d_cuts[cells.first_shared_cut(c) + k] += get(cuts_begin + cells.first_cut(c) + k) * weight;
+      }
+    }
+  }
+
+  // A variance v enters only through quantities q = q0 / sqrt(v), so its derivative is -sum(q d/dq) / (2 v).
+  void write_variances(const Cells& cells, double inverse, double* d_variance) const {
+    const Index in_equilibrium = cells.is_stationary ? cells.periods[1] : 0;
+    std::fill_n(d_variance, cells.size, 0.0);
+    for (Index c = in_equilibrium; inverse > 0 && c < cells.size; ++c) {
+      double by_scale = cells.index[c] * get(kScalars + 3 * c) + cells.loading[c] * get(kScalars + 3 * c + 1);
+      for (Index k = 0; cells.is_ordered && k < cells.levels - 1; ++k) {
+        by_scale += cells.cuts(c)[k] * get(cuts_begin + cells.first_cut(c) + k);
+      }
+      d_variance[c] = -by_scale * inverse / (2 * cells.variance[c]);
     }
   }
 

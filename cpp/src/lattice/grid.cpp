@@ -132,7 +132,7 @@ const Buffer<>& Grid::equilibrium(const Cells& cells, double a) {
   // Indices that differ only by rounding get one solution, whoever asks first.
   std::vector<double> key(states);
   for (Index s = 0; s < states; ++s) key[s] = std::round((cells.index[s] + cells.loading[s] * a) * 0x1p40) * 0x1p-40;
-  if (cells.is_ordered) key.push_back(cells.first_cut(0));
+  if (cells.is_ordered) key.push_back(cells.first_shared_cut(0));
   if (const auto found = solved_.find(key); found != solved_.end()) return found->second;
   if (solved_.size() * (states + cells.levels) * states * size > kMostSolved) solved_.clear();
   return solved_[key] = solve(key.data(), cells);

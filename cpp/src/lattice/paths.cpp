@@ -61,7 +61,8 @@ bool has_few_paths(const Cells& cells) {
 void sum_paths(const Lattice& data, const Cells& cells, double rho, double tolerance, const LatticeResults& results,
                double* d_rho) {
   const std::vector<Move> moves = list_paths(cells);
-  const Index rows = moves.size(), periods = cells.count(), count = rows / periods, slots = data.cells.slots;
+  const Index rows = moves.size(), periods = cells.count(), count = rows / periods;
+  const Index slots = cells.size;  // each cell may have a loading of its own
   const auto cut_of = [](Move move) { return std::max<Index>(move.level - 1, 0); };
   std::vector<double> index(rows), width(rows), d_index(rows), d_width(rows);
   std::vector<double> logp(count), d_loading(count * slots), by_rho(count);
@@ -72,21 +73,27 @@ void sum_paths(const Lattice& data, const Cells& cells, double rho, double toler
   for (Index k = 0; k < rows; ++k) {
     const Move move = moves[k];
     index[k] = cells.index[move.cell] - cells.cuts(move.cell)[cut_of(move)], width[k] = width_of(cells, move);
-    slot[k] = cells.slot[move.cell], outcome[k] = move.level > 0;
+    slot[k] = std::int32_t(move.cell), outcome[k] = move.level > 0;
   }
-  filter(
-      {{starts.data(), count}, rows, index.data(), outcome.get(), slot.data(), data.cells.loading, slots, width.data()},
-      gap.data(), rho, tolerance, {logp.data(), d_index.data(), d_loading.data(), d_width.data()}, by_rho.data(), {1});
+  filter({{starts.data(), count},
+          rows,
+          index.data(),
+          outcome.get(),
+          slot.data(),
+          cells.loading.data(),
+          slots,
+          width.data()},
+         gap.data(), rho, tolerance, {logp.data(), d_index.data(), d_loading.data(), d_width.data()}, by_rho.data(),
+         {1});
 
   Sums<double> sums;
   sums.clear(cells);
   for (const double value : logp) sums.reference = std::max(sums.reference, value);
-  std::vector<double> by_loading(slots);
   for (Index p = 0; p < count; ++p) {
     const double weight = std::exp(logp[p] - sums.reference);
     if (!(weight > 0)) continue;  // also a path so far on the wrong side that it got NaN
     sums[sums.kTotal] += weight, sums[sums.kByRho] += weight * by_rho[p];
-    for (Index s = 0; s < slots; ++s) by_loading[s] += weight * d_loading[p * slots + s];
+    for (Index c = 0; c < slots; ++c) sums.by_loading(c) += weight * d_loading[p * slots + c];
     for (Index k = starts[p]; k < starts[p + 1]; ++k) {
       sums.add(moves[k].cell, 0, weight * d_index[k], weight);
       if (!cells.is_ordered) continue;
@@ -95,10 +102,9 @@ void sum_paths(const Lattice& data, const Cells& cells, double rho, double toler
       if (width[k] < kInfinity) sums.by_cut(cut + 1) += weight * d_width[k];
     }
   }
-  sums.write(cells, slots, results);
+  sums.write(cells, data.cells.slots, results);
   const double inverse = sums[sums.kTotal] > 0 ? 1 / sums[sums.kTotal] : 0;
   d_rho[cells.number] = sums[sums.kByRho] * inverse;
-  for (Index s = 0; s < slots; ++s) results.sequence.d_loading[cells.number * slots + s] = by_loading[s] * inverse;
 }
 
 }  // namespace hsd::lattice

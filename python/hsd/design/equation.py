@@ -45,6 +45,16 @@ def equation_of(design: Design, table: Table, prefix: str = "") -> Equation:
     return Equation(design, tuple(name for name, keep in zip(names, kept, strict=True) if keep), q, r)
 
 
+def on_more_rows(equation: Equation, table: Table) -> Equation:
+    """The equation with the same columns on a table that has the rows from which it learnt them, and others."""
+    q, r, kept = orthogonalise(equation.design.columns(table), list(equation.names))
+    if not kept.all():
+        raise InputError(
+            f"{listing(np.array(equation.names)[~kept])} is too nearly collinear with the others. Remove it."
+        )
+    return Equation(equation.design, equation.names, q, r)
+
+
 def _relations(dropped: Floats, q: Floats, r: Floats, kept: Bools) -> Floats:
     """Each dropped column less its regression on the kept ones, over its spread: one row of weights on all columns."""
     relations = np.zeros((len(dropped), len(kept)))

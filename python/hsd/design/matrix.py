@@ -140,9 +140,10 @@ class Design:
             product: Any = None if column.scale == 1 else column.scale
             for factor, part in column.parts:
                 if factor.name not in held:
-                    held[factor.name] = factor.numbers(table) if factor.levels is None else factor.codes(table)
+                    read = factor.corrected_numbers if factor.levels is None else factor.corrected_levels
+                    held[factor.name] = read(table)
                 value = held.pop(factor.name) if last_use[factor.name] == k else held[factor.name]
-                value = value[part] if isinstance(part, int) else part[value]
+                value = _part_of(value, part)
                 product = value if product is None else product * value
             yield 1.0 if product is None else product
 
@@ -165,6 +166,13 @@ class Design:
                         _absorb(pieces, dict.fromkeys(subset, True))
             for piece in pieces:
                 yield term, [(f, piece.get(f.name, False)) for f in factors if f.name in numeric or f.name in piece]
+
+
+def _part_of(value: Any, part: int | Floats) -> Floats:
+    """One field of a factor's numbers; or a contrast, given by level, at its codes or at its shares of the levels."""
+    if isinstance(part, int):
+        return value[part]
+    return part[value] if value.ndim == 1 else value @ part
 
 
 def _absorb(pieces: list[dict[str, bool]], new: dict[str, bool]) -> None:

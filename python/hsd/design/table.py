@@ -71,6 +71,10 @@ class Table:
         """How these columns differ from the caller's: some may be "assigned", and some "held"."""
         return {self._changes[name] for name in names if name in self._changes and name in self._source.names}
 
+    def holds(self, names: Iterable[str]) -> bool:
+        """Whether `set_to` holds any of these columns at one value."""
+        return any(self._changes.get(name) == "held" for name in names)
+
     def is_surely_finite(self, name: str) -> bool:
         """A quick test, which gathers nothing. It may be false because of a row that is not in this table."""
         column = self._stored(name)[0]
@@ -103,6 +107,12 @@ class Table:
     def positions(self) -> Ints:
         """Where each row stands in the caller's frame."""
         return np.arange(len(self)) if self._rows is None else self._rows
+
+    def places_of(self, positions: Ints) -> Ints:
+        """For rows of the caller's frame, where they stand in this table. A position of -1 stays -1."""
+        places = np.full(self._source.length + 1, -1)
+        places[self.positions] = np.arange(len(self))
+        return places[positions]
 
     @property
     def labels(self) -> pd.Index:

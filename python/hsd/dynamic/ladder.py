@@ -51,6 +51,11 @@ _RUNGS = {
     1: _Rung("free", "factor", True, "free", (2, 4)),
     _BOTH: _Rung("random + AR(1)", "random+ar1", True, nests=(3,)),
 }
+_RESTARTS = (
+    "The ladder restarts a history after each gap, though the model sums over them: errors with parameters for each "
+    "period cannot. Its columns are inconsistent where a restart is, as their notes say. Compare single fits with "
+    "hsd.lr_test too."
+)
 _KEY = (
     "Errors: free is one factor with free variances; means is a random effect with regressors at their person means. "
     "Without state dependence, the coefficients of outcome history are held at zero on the same rows."
@@ -89,11 +94,15 @@ def climb_ladder(
         raise InputError("The ladder's likelihood-ratio tests are not valid with sampling weights.")
     if estimator.arguments["initial"] is None:
         raise InputError("The ladder's errors are correlated, so the model needs initial=.")
-    if sample.equations.integrates:
+    if sample.equations.method.integrates:
         raise InputError(
             "The ladder has errors with parameters for each period, which cannot sum over unseen outcomes. Use "
-            "initial=hsd.initial.Heckman() and gaps='restart', or compare single fits with hsd.lr_test."
+            "initial=hsd.initial.Heckman(), or compare single fits with hsd.lr_test."
         )
+    restarts = [_RESTARTS] if sample.equations.integrates and sample.has_gaps else []
+    if sample.equations.integrates:
+        estimator = estimator.with_gaps("restart")
+        sample = estimator.sample
     _require_separate_history(sample)
     three = len(sample.equations.errors.setting.times) == 3
     wanted = [number for number in _RUNGS if number != _BOTH or not three]
@@ -114,7 +123,7 @@ def climb_ladder(
         )
     doubts = [NOT_ROBUST] * any(fit.estimate.is_robust for fit in fits.values()) + [KNOWN_STAGE] * bool(sample.stages)
     lone = dict.fromkeys(name for fit in fits.values() for name in fit.estimate.unsupported)
-    for doubt in (*doubts, *lone_warning(list(lone)), *_lacking(sample)):
+    for doubt in (*restarts, *doubts, *lone_warning(list(lone)), *_lacking(sample)):
         notes.append(doubt)
         warn(doubt)
     if failed := [

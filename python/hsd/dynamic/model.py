@@ -38,7 +38,12 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
         the formula has outcome history and the errors are correlated.
     gaps : {"restart", "integrate"}, optional
         After a period in which a person is not seen, "restart" begins her history again, and "integrate" sums over the
-        outcomes that she may have had. The default is "restart", except under ``hsd.initial.Exact``.
+        outcomes that she may have had. By default gaps are integrated wherever a restart is known to be inconsistent
+        and the errors allow it: under Heckman's method with AR(1) errors, and under Wooldridge's, Orme's, "start" and
+        the presample method with correlated errors. The summary says which.
+    fill : {"predict", "carry"}
+        The regressors of a period that is summed over, where the data lack them. "predict" takes their best linear
+        prediction from the person's other rows, and allows for its error. "carry" takes those of her last complete row.
     variances : {"equal", "free"}
         "free" gives the error a standard deviation for each time, the first held at 1.
     step : number or str, optional
@@ -71,12 +76,20 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
         errors: str | MassPoints = "random",
         initial: str | Initial | None = None,
         gaps: str | None = None,
+        fill: str = "predict",
         variances: str = "equal",
         step: float | str | None = None,
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
-        options = {"errors": errors, "initial": initial, "gaps": gaps, "variances": variances, "step": step}
+        options = {
+            "errors": errors,
+            "initial": initial,
+            "gaps": gaps,
+            "fill": fill,
+            "variances": variances,
+            "step": step,
+        }
         self._estimator = DynamicEstimator(formula, data, entity, time, freq_weights, sampling_weights, **options)
 
     def ladder(

@@ -141,10 +141,18 @@ class DynamicOrderedProbit(LikelihoodModel[DynamicOrderedProbitResult]):
         errors: str | MassPoints = "random",
         initial: str | Initial | None = None,
         gaps: str | None = None,
+        fill: str = "predict",
         variances: str = "equal",
         step: float | str | None = None,
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
-        options = {"errors": errors, "initial": initial, "gaps": gaps, "variances": variances, "step": step}
+        options = {
+            "errors": errors,
+            "initial": initial,
+            "gaps": gaps,
+            "fill": fill,
+            "variances": variances,
+            "step": step,
+        }
         self._estimator = OrderedEstimator(formula, data, entity, time, freq_weights, sampling_weights, **options)

@@ -91,6 +91,11 @@ class Sequences:
         """0 for the main one, and then those of the initial rows."""
         return self.is_initial * 1 if self.order is None else self.order
 
+    def with_variance(self, variance: Floats | None) -> "Sequences":
+        """The rows with these variances of the transitory error, which only a `Lattice` can have. None leaves them."""
+        assert variance is None
+        return self
+
     def spread(self, by_person: np.ndarray) -> np.ndarray:
         return np.repeat(by_person, self.lengths)
 
@@ -140,6 +145,8 @@ class Lattice(Sequences):
     is_stationary: bool
     #: Those of an ordered outcome, by equation, once it has `bounded` the rows.
     cuts: Floats | None = None
+    #: That of each cell's transitory error, where predicted regressors make it more than 1.
+    variance: Floats | None = None
 
     @property
     def periods(self) -> Ints:
@@ -149,7 +156,13 @@ class Lattice(Sequences):
     def tags(self) -> Ints:
         return functools.reduce(lambda tags, own: 1021 * tags + own, self.successor.T, super().tags)
 
+    def with_variance(self, variance: Floats | None) -> "Lattice":
+        return self if variance is None else replace(self, variance=variance)
+
     @property
-    def levels(self) -> tuple[Any, ...]:
-        """The kernel's last arguments: none for a binary outcome."""
-        return () if self.cuts is None else (self.cuts, np.minimum(self.equation, len(self.cuts) - 1).astype(np.int32))
+    def options(self) -> dict[str, Any]:
+        """The kernel's optional arguments."""
+        if self.cuts is None:
+            return {"variance": self.variance}
+        cut_set = np.minimum(self.equation, len(self.cuts) - 1).astype(np.int32)
+        return {"cuts": self.cuts, "cut_set": cut_set, "variance": self.variance}

@@ -121,6 +121,8 @@ class DynamicResult(EffectsResult):
             "Errors": f"{errors.structure.description}{variances}; {errors.structure.scale}"
             + ", times sigma" * errors.has_units,
         }
+        if sample.has_gaps:
+            facts["Gaps"] = sample.gaps
         if sample.equations.integrates:
             facts["Unseen periods"] = f"{sample.count(sample.kept & ~sample.seen):,}, summed over"
         if not sample.paths.terms:

@@ -91,6 +91,10 @@ class Estimator(ABC):
         """If such a fit ties parameters to each other, the directions in which they can move, one to a column."""
         return None
 
+    def on_terms_of(self, estimate: Estimate, other: "Estimator") -> "Fit | None":
+        """The fit again, if its likelihood differs from the other's in a choice that hsd made for the user."""
+        return None
+
     def nesting(self, small: Estimate, full: "Estimator", large: Estimate) -> Nesting:
         """How this one's estimate `small` lies within the estimate `large` of `full`."""
         if type(full) is not type(self):

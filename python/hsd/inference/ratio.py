@@ -23,8 +23,12 @@ _UNCHECKED = (
 
 
 def likelihood_ratio(restricted: Fit, full: Fit) -> ChiSquareTest:
+    has_data = restricted.estimator.has_data and full.estimator.has_data
+    if has_data:
+        restricted = restricted.estimator.on_terms_of(restricted.estimate, full.estimator) or restricted
+        full = full.estimator.on_terms_of(full.estimate, restricted.estimator) or full
     _require_comparable(restricted, full)
-    if has_data := restricted.estimator.has_data and full.estimator.has_data:
+    if has_data:
         _check_rows(restricted.estimator, full.estimator)
     small, large = restricted.estimate, full.estimate
     df = large.count - small.count

@@ -1,5 +1,3 @@
-from typing import overload
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -106,8 +104,8 @@ def interval_filter(
     /,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...
 
-# The same on cells, and last each cell's share, and then d_cuts if there are cuts. See cpp/include/hsd/lattice.hpp.
-@overload
+# The same on cells, and last each cell's share, then d_cuts if there are cuts, then d_variance if there are variances.
+# See cpp/include/hsd/lattice.hpp.
 def lattice_integral(
     index: Floats,
     opens: Bools,
@@ -119,23 +117,10 @@ def lattice_integral(
     tolerance: float,
     threads: int,
     /,
-) -> tuple[Floats, Floats, Floats, Floats]: ...
-@overload
-def lattice_integral(
-    index: Floats,
-    opens: Bools,
-    starts: Ints,
-    slot: NDArray[np.int32] | None,
-    loading: Floats,
-    successor: NDArray[np.int32],
-    is_stationary: bool,
-    tolerance: float,
-    threads: int,
-    cuts: Floats,
-    cut_set: NDArray[np.int32] | None,
-    /,
-) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...
-@overload
+    cuts: Floats | None = None,
+    cut_set: NDArray[np.int32] | None = None,
+    variance: Floats | None = None,
+) -> tuple[Floats, ...]: ...
 def lattice_points(
     index: Floats,
     opens: Bools,
@@ -148,24 +133,10 @@ def lattice_points(
     weight: Floats,
     threads: int,
     /,
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]: ...
-@overload
-def lattice_points(
-    index: Floats,
-    opens: Bools,
-    starts: Ints,
-    slot: NDArray[np.int32] | None,
-    loading: Floats,
-    successor: NDArray[np.int32],
-    is_stationary: bool,
-    location: Floats,
-    weight: Floats,
-    threads: int,
-    cuts: Floats,
-    cut_set: NDArray[np.int32] | None,
-    /,
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]: ...
-@overload
+    cuts: Floats | None = None,
+    cut_set: NDArray[np.int32] | None = None,
+    variance: Floats | None = None,
+) -> tuple[Floats, ...]: ...
 def lattice_filter(
     index: Floats,
     opens: Bools,
@@ -178,20 +149,7 @@ def lattice_filter(
     tolerance: float,
     threads: int,
     /,
-) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...
-@overload
-def lattice_filter(
-    index: Floats,
-    opens: Bools,
-    starts: Ints,
-    slot: NDArray[np.int32] | None,
-    loading: Floats,
-    successor: NDArray[np.int32],
-    is_stationary: bool,
-    rho: float,
-    tolerance: float,
-    threads: int,
-    cuts: Floats,
-    cut_set: NDArray[np.int32] | None,
-    /,
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]: ...
+    cuts: Floats | None = None,
+    cut_set: NDArray[np.int32] | None = None,
+    variance: Floats | None = None,
+) -> tuple[Floats, ...]: ...

@@ -23,7 +23,18 @@ from hsd.design.formula.caller import is_callers
 from hsd.design.formula.code import Derived
 from hsd.design.formula.expression import Expression
 from hsd.design.formula.factor import Factor
-from hsd.design.formula.terms import Formula, Term
-from hsd.design.formula.values import evaluate_column, require_rowwise
+from hsd.design.formula.terms import Formula, Term, known_rows
+from hsd.design.formula.values import evaluate_column, is_rowwise, require_rowwise
 
-__all__ = ["Derived", "Expression", "Factor", "Formula", "Term", "evaluate_column", "is_callers", "require_rowwise"]
+__all__ = [
+    "Derived",
+    "Expression",
+    "Factor",
+    "Formula",
+    "Term",
+    "evaluate_column",
+    "is_callers",
+    "is_rowwise",
+    "known_rows",
+    "require_rowwise",
+]

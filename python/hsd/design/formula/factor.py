@@ -25,6 +25,9 @@ class Factor:
         self.expression, self.name = expression, expression.name
         #: A table column of this name stands in for the factor's value.
         self.override = "\0" + self.name
+        #: A table column of this name, with a column for each field or level, corrects the rows in which it is not NaN.
+        #: It is added to numbers, and gives a category the share of each level.
+        self.correction = "\0correction of " + self.name
         self._state = expression.state(equation)
         self.levels: pd.Index | None = None
         self._contrasts: Any = None
@@ -74,6 +77,27 @@ class Factor:
         if (codes < 0).any():
             raise InputError(f"{self.name} is missing in rows where it is needed.")
         return known[codes]
+
+    def corrected_numbers(self, table: Table) -> list[Floats]:
+        """Its fields as the design takes them."""
+        fields = self.numbers(table)
+        if not self._is_corrected(table):
+            return fields
+        return [field + change for field, change in zip(fields, np.nan_to_num(table[self.correction]).T, strict=True)]
+
+    def corrected_levels(self, table: Table) -> Ints | Floats:
+        """Each row's code; or, if the table corrects some rows, each row's share of each level."""
+        if not self._is_corrected(table):
+            return self.codes(table)
+        shares = table[self.correction].copy()
+        is_own = np.isnan(shares[:, 0])
+        if is_own.any():
+            shares[is_own] = np.eye(shares.shape[1])[self.codes(table.take(is_own))]
+        return shares
+
+    def _is_corrected(self, table: Table) -> bool:
+        """A value at which the factor, or one of its variables, is held goes before a correction."""
+        return self.correction in table and self.override not in table and not table.holds(self.expression.variables)
 
     def coding(self, reduced: bool) -> tuple[list[str], Floats]:
         """The names of its dummies or contrasts, and their values by level, one row a name."""

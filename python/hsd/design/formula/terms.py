@@ -128,18 +128,29 @@ class Formula:
     def sift(self, table: Table, sieve: Sieve, among: Bools | None = None) -> None:
         """Drop the rows, of those `among`, that lack a regressor."""
         for factor in self.factors:
-            if (name := factor.column or factor.categorised) is not None and table.is_surely_finite(name):
-                continue
-            needed = sieve.kept if among is None else sieve.kept & among
-            known = needed & factor.inputs_known(table)
-            sieve.drop(needed & ~known, f"{' or '.join(factor.variables)} is missing")
-            if factor.column is not None:
-                if table.numeric_type(factor.column) is not None:
-                    sieve.drop(known & np.isinf(table[factor.column]), f"{factor.name} is not finite")
-            elif known.any():
-                unusable = np.zeros(len(table), dtype=bool)
-                unusable[known] = ~known_values(factor, table.take(known))
-                sieve.drop(unusable, f"{factor.name} is not finite")
+            _sift_factor(factor, table, sieve, among)
+
+
+def known_rows(factor: Expression, table: Table) -> Bools:
+    """The rows in which a factor is there and finite."""
+    sieve = Sieve(len(table))
+    _sift_factor(factor, table, sieve, None)
+    return sieve.kept
+
+
+def _sift_factor(factor: Expression, table: Table, sieve: Sieve, among: Bools | None) -> None:
+    if (name := factor.column or factor.categorised) is not None and table.is_surely_finite(name):
+        return
+    needed = sieve.kept if among is None else sieve.kept & among
+    known = needed & factor.inputs_known(table)
+    sieve.drop(needed & ~known, f"{' or '.join(factor.variables)} is missing")
+    if factor.column is not None:
+        if table.numeric_type(factor.column) is not None:
+            sieve.drop(known & np.isinf(table[factor.column]), f"{factor.name} is not finite")
+    elif known.any():
+        unusable = np.zeros(len(table), dtype=bool)
+        unusable[known] = ~known_values(factor, table.take(known))
+        sieve.drop(unusable, f"{factor.name} is not finite")
 
 
 def _number(literal: str, text: str) -> float:

@@ -31,8 +31,13 @@ def values_of(expression: Expression, table: Table, state: State) -> Any:
     return _each(fixed, lambda column: column[table.positions])
 
 
+def is_rowwise(expression: Expression, table: Table) -> bool:
+    """Whether each row's value comes from that row alone."""
+    return _on_frame(expression, table) is None
+
+
 def require_rowwise(expression: Expression, table: Table) -> None:
-    if _on_frame(expression, table) is not None:
+    if not is_rowwise(expression, table):
         raise _refusal(expression)
 
 

@@ -52,12 +52,17 @@ class Integral:
         self._errors, self._values = population.equations.errors, population.equations.error_values(params)
         self._index = population.index(params)
         self._slopes = np.ascontiguousarray(population.index_slopes(params).T) if slopes else None
+        self._added_variance = population.added_variance
+        self._coefficients = population.equations.coefficients(params)[0]
+        self._variance = population.variance(params)
 
     def shares(self, rows: Sequences, source: Ints, sizes: Ints, weights: Floats) -> tuple[Floats, Floats]:
         """Each sequence's probability given that one of its group occurs, and the derivatives, if any were asked for.
 
         `source` says which kept row each of `rows` is. Groups are consecutive, and have these `sizes` and `weights`.
+        A lattice must be that of the population itself.
         """
+        rows = rows.with_variance(self._variance)
         errors, values, index, firsts = self._errors, self._values, self._index[source], np.cumsum(sizes) - sizes
 
         def normalised(logp: Floats) -> Floats:
@@ -99,7 +104,7 @@ class Integral:
 
     def rough_scores(self, rows: Sequences) -> Floats:
         """The derivatives of each person's log probability, good to a percent. `rows` are the kept rows themselves."""
-        return self._scores(self._roughly(rows, self._index), rows, np.arange(len(rows)))
+        return self._scores(self._roughly(rows.with_variance(self._variance), self._index), rows, np.arange(len(rows)))
 
     def _roughly(self, rows: Sequences, index: Floats) -> Terms:
         integrator = make_integrator(self._errors, Job(rows, np.ones(rows.count), thread_count(None)))
@@ -108,7 +113,11 @@ class Integral:
 
     def _scores(self, terms: Terms, rows: Sequences, source: Ints) -> Floats:
         by_row = csr_array((terms.d_index, source, rows.starts), (rows.count, len(self._index)))
-        return self._errors.gathered(by_row @ self._slopes, terms.d_values)
+        by_coefficients = by_row @ self._slopes
+        if self._added_variance is not None and terms.d_variance is not None:
+            through_variance = self._added_variance.scores(self._coefficients, terms.d_variance, rows.starts)
+            by_coefficients[:, : len(self._coefficients)] += through_variance
+        return self._errors.gathered(by_coefficients, terms.d_values)
 
 
 def of_levels(values: Floats, count: int, levels: Sequence[int]) -> Floats:

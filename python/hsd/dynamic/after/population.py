@@ -16,6 +16,7 @@ from hsd.design.panel import ROW
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
+from hsd.dynamic.fill.variance import AddedVariance
 from hsd.dynamic.history.bridge import Bridge, Bridged
 from hsd.dynamic.history.cells import Cells, unfold
 from hsd.dynamic.history.paths import Paths
@@ -67,8 +68,22 @@ class Population:
         if not self.equations.integrates:
             return self
         cells = unfold(self.paths, self.kept, self.equations.method.before is None, forced, more)
+        cells = self.equations.predictions.on_cells(cells)
         kept = np.ones(len(cells.row), dtype=bool)
         return replace(self, paths=cells.paths, kept=kept, weights=self.weights[cells.row], cells=cells)
+
+    @functools.cached_property
+    def added_variance(self) -> AddedVariance | None:
+        """If it is `unfolded`: what the errors of predicted regressors add to the variance of its cells."""
+        if self.cells is None:
+            return None
+        return self.equations.predictions.added_variance(self.equations.main, self.cells)
+
+    def variance(self, params: Floats) -> Floats | None:
+        """That of each cell's transitory error. None if it is 1 in all."""
+        if self.added_variance is None:
+            return None
+        return self.added_variance.variance(self.equations.coefficients(params)[0])
 
     @functools.cached_property
     def single_rows(self) -> Sequences:
@@ -175,12 +190,13 @@ class Population:
                 isinstance(value, pd.Series) and not value.index.equals(data.labels)
             ):
                 raise InputError(f"In at, {name} needs one value, or one for each row of the data in their order.")
-            table = table.assign({name: table.as_values_of(name, value)[_places(table.positions, data)]})
+            data = data.assign({name: table.as_values_of(name, value)})
+            table = table.assign({name: data[name][data.places_of(table.positions)]})
         roles = paths.roles
         if isinstance(equations.rule, Bridge) and isinstance(roles, Bridged):
             roles = replace(roles, before=equations.rule.periods_before(table, paths.panel, roles.is_present))
         traced = trace(equations.outcome, equations.terms, equations.method.begins, table, paths.panel, roles)
-        changed = replace(self, paths=traced)
+        changed = replace(self, paths=equations.predictions.on_rows(traced, data))
         if (lost := self.kept & ~changed.sieve().kept).any():
             raise InputError(
                 f"With these values in at, the index is unknown at {paths.panel.where(int(lost.argmax()))}."
@@ -190,7 +206,7 @@ class Population:
     def places(self, data: Table) -> Ints:
         """Where each row stands in `data`, from which these were read: -1 for an unseen period that has no row."""
         roles = self.paths.roles
-        return _places(roles.position if isinstance(roles, Bridged) else self.paths.table.positions, data)
+        return data.places_of(roles.position if isinstance(roles, Bridged) else self.paths.table.positions)
 
     def wave_of(self, time: Any, argument: str) -> int:
         """The position of a time among those of the panel."""
@@ -219,12 +235,6 @@ class Population:
         return forced
 
 
-def _places(positions: Ints, data: Table) -> Ints:
-    place = np.full(data.positions.max() + 2, -1)
-    place[data.positions] = np.arange(len(data))
-    return place[positions]
-
-
 def warn_if_unidentified(design: Design | InitialDesign, table: Table) -> None:
     if len(table) and not design.identified(table).all():
         warn(f"The data do not identify this result on some outcome paths or changed values: {BEYOND_SAMPLE}.")
@@ -240,6 +250,12 @@ def variables(equations: Equations) -> list[str]:
     direct = [name for d in (equations.main, equations.initial) if d for name in d.formula.variables]
     earlier = [name for term in equations.terms if term.argument for name in term.argument.variables]
     return list(dict.fromkeys([*direct, *earlier, *equations.outcome.variables]))
+
+
+def warn_of_disguised_lag(sample: Sample) -> None:
+    """For whatever follows a person's history from one period to the next."""
+    if sample.disguised_lag is not None:
+        warn(sample.disguised_lag.consequence)
 
 
 def require_time(sample: Sample, what: str) -> None:

@@ -16,6 +16,7 @@ from hsd.design.table import Table
 from hsd.dynamic.after.integral import given_history
 from hsd.dynamic.after.population import Population, variables
 from hsd.dynamic.after.unseen import chances
+from hsd.dynamic.fill.learn import gather_evidence, learn_predictions
 from hsd.dynamic.history.bridge import bridged
 from hsd.dynamic.history.terms import Lag
 from hsd.dynamic.sample.sample import Sample
@@ -72,7 +73,15 @@ def _integrating(sample: Sample) -> Sample:
     """The sample of a model that sums over the unseen outcomes of other data."""
     if isinstance(bridge := sample.equations.bridge, str):
         raise InputError(f"kind='smoothed' cannot sum over unseen outcomes with {bridge}.")
-    return replace(sample, equations=replace(sample.equations, rule=bridge))
+    if sample.equations.integrates:
+        return sample
+    equations = replace(sample.equations, rule=bridge)
+    if bridge.predicts:
+        paths, sieve = equations.read(sample.data, sample.units.weighting, "absent")
+        seen = sample.table.take(~sample.rows.is_initial)
+        evidence = gather_evidence(paths, sieve.kept, sample.data, sample.units.weighting, seen)
+        equations = replace(equations, predictions=learn_predictions(equations.main, equations.terms, evidence))
+    return replace(sample, equations=equations)
 
 
 def _summed(
@@ -88,6 +97,8 @@ def _summed(
     shape = len(wanted), len(targets)
     values, jacobian = np.full(shape, np.nan), np.zeros((*shape, len(params) * slopes))
     is_settled = is_own & (np.bincount(row, is_own) == 1)[row] & (kind in ("marginal", "index"))
+    if kind == "marginal" and cells.added_variance is not None:
+        is_settled[cells.added_variance.cells] = False  # only the sum allows for their variance
     if is_settled.any():
         found, moves = (_index if kind == "index" else _marginal)(cells.keeping(is_settled), params, slopes, targets)
         values[row[is_settled]], jacobian[row[is_settled]] = found, moves if slopes else 0

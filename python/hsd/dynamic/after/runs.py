@@ -11,7 +11,7 @@ from hsd._checks import counted, require_count
 from hsd._errors import InputError
 from hsd._types import Floats, Ints
 from hsd.dynamic.after.expectation import MAX_FREE, Expectation, method_of
-from hsd.dynamic.after.population import Population, require_rowwise
+from hsd.dynamic.after.population import Population, require_rowwise, warn_of_disguised_lag
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.estimate import Estimate
 
@@ -42,6 +42,7 @@ def runs(
     sample: Sample, estimate: Estimate, data: Any, since: Any, grouped: bool, std_error: bool, draws: Any, seed: int
 ) -> Runs:
     require_rowwise(sample)
+    warn_of_disguised_lag(sample)
     observed = Population.of(sample, data)
     panel, outcome = observed.paths.panel, observed.paths.outcome
     shown = ~np.isnan(outcome) & (panel.wave >= (0 if since is None else observed.wave_of(since, "since")))

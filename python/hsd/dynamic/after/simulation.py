@@ -10,7 +10,7 @@ from hsd._errors import InputError
 from hsd._machine import fits_in_memory
 from hsd._types import Floats
 from hsd.design.table import Table
-from hsd.dynamic.after.population import Population, require_rowwise, variables
+from hsd.dynamic.after.population import Population, require_rowwise, variables, warn_of_disguised_lag
 from hsd.dynamic.after.unseen import draw_through
 from hsd.dynamic.sample.sample import Sample
 
@@ -18,6 +18,7 @@ from hsd.dynamic.sample.sample import Sample
 def open_population(sample: Sample, data: Table | None, at: Any = None, **policies: Any) -> Population:
     """The rows whose outcome can be drawn under these policies: those of the sample, or any of other data."""
     require_rowwise(sample)
+    warn_of_disguised_lag(sample)
     population = Population.of(sample, data, "drawn")
     eligible = population.kept if data is None else np.ones(len(population.kept), dtype=bool)
     population = population.changed(at, sample.data if data is None else data)

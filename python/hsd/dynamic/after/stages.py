@@ -27,7 +27,7 @@ def with_first_stages(sample: Sample, estimate: Estimate) -> tuple[Sample, Estim
     main = equations.main.extended(added, paths.table)
     cells = sample.cells
     if cells is not None:
-        cells = replace(cells, paths=cells.paths.assign({name: paths.table[name][cells.row] for name in added}))
+        cells = cells.with_columns_of(paths.table, added)
     errors = copy.copy(equations.errors)
     errors.cuts = np.where(errors.cuts < count, errors.cuts, errors.cuts + len(added))
     root = np.pad(estimate.root, ((0, 0), (0, len(added))))

@@ -69,7 +69,8 @@ def as_likely(population: Population, params: Floats, more: Sequence[History] = 
     cells, equations = population.unfolded(more=more), population.equations
     structure = equations.errors.structure
     assert isinstance(structure, MarkovStructure)
-    standard = equations.errors.standard(equations.error_values(params), cells.index(params), cells.rows)
+    rows = cells.rows.with_variance(cells.variance(params))
+    standard = equations.errors.standard(equations.error_values(params), cells.index(params), rows)
     share = structure.integrate(*standard, 1e-8, thread_count(None)).share
     assert share is not None
     return replace(cells, weights=cells.weights * np.maximum(share, 0)).keeping(~np.isnan(cells.paths.outcome))
@@ -96,11 +97,14 @@ def draw_through(population: Population, params: Floats, forced: Floats, rng: np
         else rng.choice(effect.points[0], rows.count, p=effect.points[1])
     )
     index = cells.index(params) + effect.loading * rows.spread(own)
+    variance = cells.variance(params)
+    deviation = np.ones(len(rows)) if variance is None else np.sqrt(variance)
     cell, error = rows.starts[:-1], rng.standard_normal(rows.count)
 
     def observe(cell: Ints, error: Floats) -> Ints:
         own = rows.take(cell.ravel(), np.zeros(1, dtype=np.int64))
-        return equations.observe(params, (index[cell] + error).ravel(), own).astype(np.int64).reshape(cell.shape)
+        latent = index[cell] + deviation[cell] * error
+        return equations.observe(params, latent.ravel(), own).astype(np.int64).reshape(cell.shape)
 
     if rows.is_stationary:  # on a stream of its own, for it takes more numbers under some policies than others
         cell = cell + _in_equilibrium(observe, rows, error, rho, np.random.default_rng(rng.integers(1 << 62)))

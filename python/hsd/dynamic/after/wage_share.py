@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
-from scipy.special import log_ndtr, softmax
 
 from hsd._checks import listing, suggestion
 from hsd._errors import InputError, warn
+from hsd._kernel import thread_count
 from hsd._names import known_as
 from hsd._types import Bools, Floats
 from hsd.design.formula import Formula
@@ -21,6 +21,8 @@ from hsd.design.rounding import rounding_errors
 from hsd.dynamic.after.integral import prepared, terms_of
 from hsd.dynamic.after.population import Population
 from hsd.dynamic.after.sandwich import by_unit
+from hsd.dynamic.errors.mass_points import Discrete
+from hsd.dynamic.history.bridge import bridged
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import FUNCTIONS, read_history
 from hsd.dynamic.sample.equations import trace
@@ -42,14 +44,21 @@ class ExpectedErrors:
     """E[e_t | all of the person's outcomes] in the kept rows, as a smooth function of the parameters."""
 
     def __init__(self, population: Population, params: Floats) -> None:
-        errors, rows, self._cases = population.equations.errors, population.rows, population
-        values, ones = population.equations.error_values(params), np.ones(rows.count)
-        self._integrator = prepared(errors, rows, values, population.index(params), ones, rows.count**0.5)
+        self._population = population
+        self._cells = population.unfolded()
+        equations = population.equations
+        rows = self._cells.rows
+        arguments = equations.error_values(params), self._cells.index(params), np.ones(rows.count), rows.count**0.5
+        self._integrator = prepared(equations.errors, rows, *arguments)
+        self._rows = equations.rows(population.paths, population.kept)
 
     def __call__(self, params: Floats) -> Floats:
-        errors, rows, index = self._cases.equations.errors, self._cases.rows, self._cases.index(params)
-        values = self._cases.equations.error_values(params)
-        slope = terms_of(self._integrator, values, index).d_index
+        errors = self._population.equations.errors
+        values = self._population.equations.error_values(params)
+        index = self._cells.index(params)
+        self._integrator.assume(self._cells.variance(params))
+        slope = self._by_row(terms_of(self._integrator, values, index).d_index)
+        rows = self._rows
         if errors.structure.is_normal:  # Stein's identity
             expected = np.empty(len(rows))
             for grid in rows.grids():
@@ -57,20 +66,23 @@ class ExpectedErrors:
                 expected[grid.rows[grid.is_real]] = product[grid.is_real, 0]
             return expected
         # The identity still holds for u, which is normal given the effect. The effect has its posterior mean.
-        effect, sd = errors.structure.effect(errors.own(values), rows), errors.sd(values, rows)
-        assert effect is not None and effect.points is not None
-        location, weight = effect.points
-        fit = log_ndtr((2 * rows.is_above - 1)[:, None] * ((index / sd)[:, None] + effect.loading[:, None] * location))
-        mean = softmax(rows.totals(fit) + np.log(weight), axis=1) @ location
-        return sd * (effect.loading * rows.spread(mean) + sd * slope)
+        structure = errors.structure
+        assert isinstance(structure, Discrete)
+        mean = structure.expected_effect(*errors.standard(values, index, self._integrator.rows), thread_count(None))
+        sd = errors.sd(values, rows)
+        return sd * (structure.effect(errors.own(values), rows).loading * rows.spread(mean) + sd * slope)
+
+    def _by_row(self, by_cell: Floats) -> Floats:
+        """The derivatives by each kept row's index, which moves all its cells."""
+        if self._cells.cells is None:
+            return by_cell
+        return np.add.reduceat(by_cell, np.flatnonzero(self._cells.cells.opens))
 
 
 def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, term: str | None) -> pd.DataFrame:
     population, equations = Population.of(sample), sample.equations
-    if equations.integrates:
-        raise InputError(
-            "wage_share needs every working row's history to be known. Fit with gaps='restart', without Exact."
-        )
+    if equations.method.integrates:
+        raise InputError("wage_share needs the history of working rows to be known. Fit without Exact.")
     formula, paths = _read(sample, wage)
     wages = formula.outcome_numbers(paths.table)
     working = population.kept & ~sample.paths.is_initial & (paths.outcome == 1)
@@ -151,7 +163,10 @@ def _read(sample: Sample, wage: str) -> tuple[Formula, Paths]:
     equations, table = sample.equations, sample.paths.table
     formula = Formula(wage, table, argument="wage", derived=FUNCTIONS)
     terms = [read_history(call, equations.main.formula, table) for call in formula.derived]
-    paths = trace(equations.outcome, terms, equations.method.begins, table, sample.paths.panel, sample.paths.roles)
+    roles = sample.paths.roles
+    if equations.integrates:  # a carried value is no lag of the wage equation's
+        roles = replace(bridged(roles), lends=~bridged(roles).is_carried)
+    paths = trace(equations.outcome, terms, equations.method.begins, table, sample.paths.panel, roles)
     if paths.decaying and not equations.has_decay:
         raise InputError("The wage equation cannot estimate a decay of its own. Give it a number.")
     return formula, paths

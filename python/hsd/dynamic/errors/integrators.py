@@ -47,6 +47,10 @@ class Integrator(ABC):
         self._total = float(job.weights.sum())
         self._count = job.count or self._total
 
+    def assume(self, variance: Floats | None) -> None:
+        """From now on, a lattice's cells have these variances. They move with the coefficients, as the index does."""
+        self.rows = self.job.rows.with_variance(variance)
+
     def terms(self, values: Floats, index: Floats) -> Terms | None:
         """None if the values make no distribution."""
         if not self.errors.admits(values):

@@ -135,3 +135,10 @@ class Discrete(MarkovStructure):
         by_weight = d_weight[:, 1:] - d_weight[:, :1] - first * (location[1:] - location[0])
         by_location = d_location[:, 1:] - first * weight[1:]
         return replace(terms, d_values=np.hstack([by_location, by_weight, terms.d_values[:, 1:]]))
+
+    def expected_effect(self, values: Floats, index: Floats, rows: Sequences, threads: int) -> Floats:
+        """The mean of each person's effect, given her outcomes."""
+        location, weight = self.points(values)
+        loading = np.array([1.0, values[-1]] if self.has_theta else [1.0])
+        d_weight = mass_points(index, rows, slots(rows, self.has_theta), loading, (location, weight), threads)[2]
+        return d_weight @ (weight * location)  # a point's weight times the derivative by it is its posterior share

@@ -22,8 +22,8 @@ def one_integral(
 ) -> tuple[Terms, Floats]:
     first = index, rows.is_above, rows.starts, slots, loadings
     if isinstance(rows, Lattice):
-        found = native.lattice_integral(*first, rows.successor, rows.is_stationary, tolerance, threads, *rows.levels)
-        return Terms(*found), found[2][:, :0]
+        found = native.lattice_integral(*first, rows.successor, rows.is_stationary, tolerance, threads, **rows.options)
+        return _terms(rows, found, 0)[0], found[2][:, :0]
     if rows.width is None:
         return _terms(rows, native.one_integral(*first, variances, tolerance, threads), 1)
     return _terms(rows, native.interval_integral(*first, rows.width, variances, tolerance, threads), 1)
@@ -34,7 +34,7 @@ def mass_points(
 ) -> tuple[Terms, Floats, Floats]:
     first, last = (index, rows.is_above, rows.starts, slots, loadings), (*points, threads)
     if isinstance(rows, Lattice):
-        return _terms(rows, native.lattice_points(*first, rows.successor, rows.is_stationary, *last, *rows.levels), 2)
+        return _terms(rows, native.lattice_points(*first, rows.successor, rows.is_stationary, *last, **rows.options), 2)
     return _terms(
         rows,
         native.mass_points(*first, *last) if rows.width is None else native.interval_points(*first, rows.width, *last),
@@ -47,12 +47,20 @@ def filtered(
 ) -> tuple[Terms, Floats]:
     first, last = (index, rows.is_above, rows.starts, slots, loadings), (rho, tolerance, threads)
     if isinstance(rows, Lattice):
-        return _terms(rows, native.lattice_filter(*first, rows.successor, rows.is_stationary, *last, *rows.levels), 1)
+        return _terms(rows, native.lattice_filter(*first, rows.successor, rows.is_stationary, *last, **rows.options), 1)
     if rows.width is None:
         return _terms(rows, native.filter(*first, rows.gap, *last), 1)
     return _terms(rows, native.interval_filter(*first, rows.width, rows.gap, *last), 1)
 
 
 def _terms(rows: Sequences, found: tuple[Floats, ...], further: int) -> Any:
-    last: list[Any] = [None] * (not isinstance(rows, Lattice)) + list(found[3 + further :])
-    return Terms(*found[:3], *last), *found[3 : 3 + further]
+    """What the kernel returned as `Terms`, followed by the derivatives by so many `further` arguments."""
+    logp, d_index, d_loadings, *rest = found
+    last = iter(rest[further:])
+    if isinstance(rows, Lattice):
+        share = next(last)
+        d_cuts = None if rows.cuts is None else next(last)
+        terms = Terms(logp, d_index, d_loadings, share, d_cuts, d_variance=next(last, None))
+    else:
+        terms = Terms(logp, d_index, d_loadings, d_bounds=next(last, None))
+    return terms, *rest[:further]

@@ -26,6 +26,8 @@ class Terms:
     share: Floats | None = None
     #: The derivatives by the rows' widths, or by a lattice's cuts, if there are any.
     d_bounds: Floats | None = None
+    #: The derivatives by the variances of a lattice's cells, if they have any.
+    d_variance: Floats | None = None
 
 
 @dataclass(frozen=True)

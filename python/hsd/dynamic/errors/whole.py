@@ -149,7 +149,8 @@ class Errors:
                 parts = [parts[0] / self.factors(sigmas), *parts[1:], by_logs[:, : len(sigmas)] / sigmas]
         if len(self.cuts) and self.outcome is not None and d_bounds is not None:
             parts.append(self.outcome.by_cuts(d_index, d_bounds, rows))
-        return Terms(logp, d_index, np.hstack(parts) if len(parts) > 1 else parts[0], terms.share)
+        d_values = np.hstack(parts) if len(parts) > 1 else parts[0]
+        return Terms(logp, d_index, d_values, terms.share, d_variance=terms.d_variance)
 
     def covariance(self, values: Floats, grid: Grid) -> Floats:
         sd = self.sd(values, grid)

@@ -6,6 +6,7 @@ import numpy as np
 
 from hsd._types import Floats, Ints
 from hsd.dynamic.errors.structure import GeneralStructure
+from hsd.dynamic.fill.variance import AddedVariance
 from hsd.dynamic.sample.regressors import Regressors
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
@@ -24,6 +25,8 @@ class Distinct:
     twin: Ints | None = None
     #: For Genz's method, a number for each that does not depend on ids, on order or on the units of regressors.
     keys: np.ndarray | None = None
+    #: What predicted regressors add to the variance in these rows.
+    added_variance: AddedVariance | None = None
 
 
 def singly(sample: Sample) -> Distinct:
@@ -35,11 +38,9 @@ def singly(sample: Sample) -> Distinct:
 def find_distinct(sample: Sample) -> Distinct:
     if sample.units.shares is not None:
         return singly(sample)
-    rows, q = sample.rows, sample.q
-    everybody, keyed = (
-        Distinct(rows, q, sample.weights),
-        isinstance(sample.equations.errors.structure, GeneralStructure),
-    )
+    rows, q, added_variance = sample.rows, sample.q, sample.added_variance
+    everybody = Distinct(rows, q, sample.weights, added_variance=added_variance)
+    keyed = isinstance(sample.equations.errors.structure, GeneralStructure)
     if keyed:
         marks = _marks(rows, _ranks(sample))
     else:
@@ -54,10 +55,13 @@ def find_distinct(sample: Sample) -> Distinct:
         return everybody
     copies, source = rows.leading(first[twin])
     same = np.array_equal(copies.starts, rows.starts) and np.array_equal(copies.tags, rows.tags) and q.repeats(source)
-    if not same:  # two marks collided
+    if not same or (added_variance is not None and not added_variance.repeats(source)):  # two marks collided
         return everybody
     chosen, source = rows.leading(first)
-    return Distinct(chosen, q.take(source), np.bincount(twin, sample.weights).astype(np.float64), source, twin, keys)
+    weights = np.bincount(twin, sample.weights).astype(np.float64)
+    if added_variance is not None:
+        added_variance = added_variance.take(source)
+    return Distinct(chosen, q.take(source), weights, source, twin, keys, added_variance)
 
 
 def _mix(bits: np.ndarray) -> np.ndarray:

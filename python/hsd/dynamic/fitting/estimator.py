@@ -3,11 +3,11 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from hsd._errors import InputError
+from hsd._errors import InputError, silenced, warn
 from hsd._types import Floats
 from hsd.design.panel import ROW
 from hsd.design.table import Table
@@ -22,10 +22,12 @@ from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.outcomes.censored import Censored
 from hsd.dynamic.outcomes.ordered import Ordered
 from hsd.dynamic.outcomes.outcome import Outcome
-from hsd.dynamic.sample.gaps import carrying_warnings
-from hsd.dynamic.sample.read import MAIN, read_sample
+from hsd.dynamic.sample.assembly import MAIN
+from hsd.dynamic.sample.carrying import carrying_warnings
+from hsd.dynamic.sample.omissions import omitted_from_initial
+from hsd.dynamic.sample.read import read_sample
 from hsd.inference.estimate import Estimate
-from hsd.inference.estimator import Estimator, MaximumLikelihood
+from hsd.inference.estimator import Estimator, Fit, MaximumLikelihood
 from hsd.inference.nesting import Nesting
 from hsd.inference.null import levels_llf, normal_llf
 from hsd.optimise.likelihood import Likelihood
@@ -39,7 +41,7 @@ class DynamicEstimator(MaximumLikelihood):
     def __init__(
         self, formula: str, data: Any, entity: Any, time: Any, freq_weights: Any, sampling_weights: Any, **options: Any
     ) -> None:
-        """The `options` are those of `read_sample`."""
+        """The `options` are those of `specify`."""
         self.data, weighting = Table.of(data), Weighting(freq_weights, sampling_weights)
         self.sample = sample = read_sample(formula, self.data, entity, time, weighting, outcome=self._kind, **options)
         self.arguments = {
@@ -48,6 +50,8 @@ class DynamicEstimator(MaximumLikelihood):
             "time": None if time is None and sample.equations.time == ROW else sample.equations.time,
         }
         self.arguments |= options | vars(weighting)
+        self._chose_gaps = options.get("gaps") is None and not sample.equations.method.integrates
+        self.arguments["gaps"] = sample.gaps  # so that refits and saved files keep to the choice that was made
         self.layout, self.units, self.dropped, self.nobs = sample.layout, sample.units, sample.dropped, sample.nobs
         self.outcome, self.names = sample.paths.kind.name, sample.layout.names
         self.designs, self.choices = {MAIN: sample.equations.main}, sample.choices
@@ -56,6 +60,32 @@ class DynamicEstimator(MaximumLikelihood):
     @functools.cached_property
     def _people(self) -> Distinct:
         return find_distinct(self.sample)
+
+    def with_gaps(self, gaps: str) -> Self:
+        """The same model under this value of `gaps`. It gives no warnings on the data, since this one has."""
+        with silenced():
+            return self.rebuilt(self.data, gaps=gaps)
+
+    def on_terms_of(self, estimate: Estimate, other: Estimator) -> Fit | None:
+        """The default of `gaps` goes by the errors, so two models may differ in it although the user chose nothing."""
+        if not isinstance(other, DynamicEstimator) or not self._chose_gaps:
+            return None
+        own_gaps = self.sample.gaps
+        other_gaps = other.sample.gaps
+        if own_gaps == other_gaps or not (self.sample.paths.terms and other.sample.paths.terms):
+            return None
+        if not (self.sample.has_gaps or other.sample.has_gaps):
+            return None
+        try:
+            estimator = self.with_gaps(other_gaps)
+        except InputError:
+            return None
+        warn(
+            f"The two fits treat gaps differently, so for this test the one with gaps={own_gaps!r} and "
+            f"errors={self.arguments['errors']!r} was fitted again with gaps={other_gaps!r}. Give gaps= to both."
+        )
+        fixed = {name: value for name, value in estimate.options["fixed"].items() if name in estimator.names}
+        return Fit(estimator, estimator.refit({**estimate.options, "fixed": fixed, "start": None}))
 
     def likelihood(self, threads: int) -> SequenceLikelihood:
         return SequenceLikelihood(self.sample, self._people, threads)
@@ -128,11 +158,9 @@ class DynamicEstimator(MaximumLikelihood):
         if not estimate.converged and (cause := equations.errors.diagnosis(equations.error_values(estimate.values))):
             warnings[0] += f" {cause}"
         if equations.integrates and estimate.converged:
-            paths, kept = self.sample.paths, self.sample.kept
-            weights, coefficients = self.units.weighting.values(paths.table), equations.coefficients(estimate.values)[0]
-            warnings += carrying_warnings(
-                equations.main, paths, kept, equations.method.before is None, weights, coefficients
-            )
+            warnings += carrying_warnings(self.sample, equations.coefficients(estimate.values)[0])
+        if estimate.converged:
+            warnings += omitted_from_initial(self.sample, estimate.values, np.linalg.norm(estimate.root, axis=1))
         notes += [f"Standard errors allow for the estimation of {s.name}." for s in equations.method.stages]
         notes, warnings = [*self.sample.notes, *notes], [*warnings, *self.sample.warnings]
         return replace(estimate, notes=tuple(notes), warnings=tuple(warnings), telling=tuple(self.sample.history_names))

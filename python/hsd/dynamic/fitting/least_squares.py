@@ -12,7 +12,10 @@ from hsd._kernel import native
 from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
-from hsd.dynamic.sample.read import MAIN, read_sample
+from hsd.dynamic.sample.assembly import MAIN
+from hsd.dynamic.sample.disguises import person_dummy_rows
+from hsd.dynamic.sample.read import read_sample
+from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.within import within, within_equation
 from hsd.inference.covariance import Covariance, lone_warning, square_root
 from hsd.inference.estimate import Estimate
@@ -48,7 +51,8 @@ class LeastSquares(Estimator):
         self.arguments |= {"person_intercepts": person_intercepts, "initial": initial, "step": step, **weights}
         self.units, self.dropped, self.nobs = sample.units, sample.dropped, sample.nobs
         self.outcome, self.choices = sample.paths.kind.name, sample.choices
-        self._notes = sample.notes + (_SHORT_PANEL if person_intercepts else _SPURIOUS,) * bool(sample.paths.terms)
+        self._notes = sample.notes + (_SHORT_PANEL if person_intercepts else _SPURIOUS,) * _has_history(sample)
+        self._warnings = [] if person_intercepts else _dummies_beside_history(sample)
         self.sample, self._outcome = sample, sample.paths.outcome[sample.kept]
         self.names, self._q, self._r = list(sample.layout.names), sample.q.whole(), sample.layout.r
         self.designs = {} if person_intercepts else {MAIN: sample.equations.main}
@@ -79,7 +83,22 @@ class LeastSquares(Estimator):
             cov_description=covariance.description,
             options=options,
             notes=self._notes,
-            warnings=lone_warning(unsupported),
+            warnings=(*lone_warning(unsupported), *self._warnings),
             groups=covariance.behind,
             unsupported=unsupported,
         )
+
+
+def _has_history(sample: Sample) -> bool:
+    return bool(sample.paths.terms) or sample.disguised_lag is not None
+
+
+def _dummies_beside_history(sample: Sample) -> list[str]:
+    """A warning if the formula has person intercepts of its own, beside the outcome's history."""
+    rows_a_person = person_dummy_rows(sample.equations.main, sample.paths, sample.kept)
+    if rows_a_person is None or not _has_history(sample):
+        return []
+    return [
+        f"Dummies for people are inconsistent beside the outcome's history, as each rests on {rows_a_person:.1f} rows: "
+        f"the lag's coefficient is biased downward, by roughly {1 / rows_a_person:.1g} or more."
+    ]

@@ -1,6 +1,7 @@
 """The dynamic probit's log-likelihood in working values."""
 
 import contextlib
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ from scipy.linalg import solve_triangular
 from hsd._kernel import native
 from hsd._types import Floats
 from hsd.dynamic.errors.components import Independent
-from hsd.dynamic.errors.integrators import Job, Quadrature, make_integrator
+from hsd.dynamic.errors.integrators import Integrator, Job, Quadrature, make_integrator
 from hsd.dynamic.errors.structure import Terms
 from hsd.dynamic.errors.whole import Errors
 from hsd.dynamic.fitting.decay import Decay
@@ -77,6 +78,24 @@ class SequenceLikelihood(Likelihood):
         change = self._decay.change(working[self._k])[0]
         return self._errors.values(working), index + native.combine(change, self._decay.picker @ working[: self._k], 1)
 
+    @functools.cached_property
+    def _to_main(self) -> Floats:
+        """The matrix that turns the working coefficients into the main equation's natural ones."""
+        return solve_triangular(self.layout.r, np.eye(self._k))[: len(self._sample.equations.main.names)]
+
+    def _integrator_at(self, working: Floats) -> Integrator:
+        """The integrator, with the variances that predicted regressors give the cells at these coefficients."""
+        if (added := self._people.added_variance) is not None:
+            self.integrator.assume(added.variance(self._to_main @ working[: self._k]))
+        return self.integrator
+
+    def _through_variance(self, working: Floats, terms: Terms) -> Floats:
+        """Each person's derivatives by the working coefficients, as far as they pass through those variances."""
+        added = self._people.added_variance
+        assert added is not None and terms.d_variance is not None
+        coefficients = self._to_main @ working[: self._k]
+        return added.scores(coefficients, terms.d_variance, self._people.rows.starts) @ self._to_main
+
     def _at(self, working: Floats) -> _Point:
         state = self.integrator.state
         for point in self._recent:
@@ -91,7 +110,7 @@ class SequenceLikelihood(Likelihood):
             terms, blocks, mixed, own = integrator.errors.structure.integrate_twice(*arguments)
             side = people.q.cross(mixed, None, self._threads)
             hessian = np.block([[people.q.gram(blocks, people.rows, self._threads), side], [side.T, own]])
-        elif not np.isfinite(index).all() or (found := integrator.terms(values, index)) is None:
+        elif not np.isfinite(index).all() or (found := self._integrator_at(working).terms(values, index)) is None:
             return _Point(working, state, Evaluation(-np.inf, np.full(len(working), np.nan)), None)
         else:
             terms = found
@@ -105,6 +124,8 @@ class SequenceLikelihood(Likelihood):
         if self._decay is not None:
             return (self._people.weights[:, None] * self._scores(working, terms)).sum(axis=0)
         coefficients = self._people.q.cross(terms.d_index[None], self._row_weights, self._threads)[:, 0]
+        if terms.d_variance is not None:
+            coefficients += np.einsum("i,ij->j", self._people.weights, self._through_variance(working, terms))
         return self._errors.gathered(coefficients, np.einsum("i,ij->j", self._people.weights, terms.d_values))
 
     def _scores(self, working: Floats, terms: Terms) -> Floats:
@@ -112,6 +133,8 @@ class SequenceLikelihood(Likelihood):
             return native.group_sums(columns, terms.d_index, self._people.rows.starts, self._threads)
 
         by_index = self._people.q.by_person(terms.d_index, self._people.rows, self._threads)
+        if terms.d_variance is not None:
+            by_index += self._through_variance(working, terms)
         if self._decay is None:
             return self._errors.gathered(by_index, terms.d_values)
         (change, slope), picker = self._decay.change(working[self._k]), self._decay.picker
@@ -152,7 +175,7 @@ class SequenceLikelihood(Likelihood):
     def _moved(self, working: Floats, shift: Floats | float) -> Terms:
         """The terms at a shifted index."""
         values, index = self._split(working)
-        terms = self.integrator.terms(values, index + shift)
+        terms = self._integrator_at(working).terms(values, index + shift)
         assert terms is not None
         return terms
 
@@ -197,7 +220,8 @@ class SequenceLikelihood(Likelihood):
         self._follow()
 
     def refine(self, working: Floats) -> bool:
-        changed = self.integrator.refine(*self._split(working), self.evaluate(working).value)
+        value = self.evaluate(working).value
+        changed = self._integrator_at(working).refine(*self._split(working), value)
         self._follow()
         return changed
 

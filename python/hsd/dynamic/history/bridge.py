@@ -21,9 +21,13 @@ from hsd.dynamic.history.terms import depth
 class Bridged(Roles):
     """The roles in a panel that has been filled."""
 
-    #: The present rows whose outcome is summed over, and those that have an earlier row's regressors.
+    #: The present rows whose outcome is summed over; the rows in which the table has an earlier row's regressors.
     is_hidden: Bools
     is_carried: Bools
+    #: The rows whose regressors in the caller's frame count, as far as it has them; those of them that lie within the
+    #: person's history, and so inform the predictions of her others.
+    is_given: Bools
+    informs: Bools
     #: Where the row stands in the caller's frame, or -1 if it was added.
     position: Ints
     #: For how many periods the process had run before the person's first row.
@@ -41,6 +45,8 @@ class Bridge(Rule):
     #: The periods before a person's first row: their number, a column with it, or None if they are endless.
     before: int | str | None = 0
     weight: str | None = None
+    #: Whether the regressors of unseen periods will be predicted. A row without a weight then supplies none.
+    predicts: bool = False
 
     def arrange(
         self, table: Table, panel: Panel, outcome: Floats, weighted: Bools, missing: Missing, sieve: Sieve | None
@@ -49,6 +55,9 @@ class Bridge(Rule):
         of_regressors = [term for term in self.terms if term.argument is not None]
         is_complete = self.current().known(table)
         last = _last(panel, is_complete & (counts | (missing != "absent")))
+        last_seen = _last(panel, is_complete & counts)
+        is_given = weighted | (rows > last_seen) | (not self.predicts)
+        is_complete &= is_given
         lacking = {t.argument.name: pd.isna(evaluate_column(t.argument, table)) for t in of_regressors if t.argument}
         is_complete &= ~np.any(list(lacking.values()), axis=0) | (rows == last)
         may_be_unseen = ((missing == "drawn") | panel.spread(panel.totals(counts) == 0)) & (missing != "absent")
@@ -87,6 +96,8 @@ class Bridge(Rule):
                     formula.sift(self.as_needed(table), sieve, unused)
             sieve.drop(unused, "comes before a history can start")
             sieve.widen(own, is_own, is_hidden)
+        # Rows that are there to be forecast must not change what the fit took for the gaps before them.
+        is_ahead = (rows > last_seen) & (last_seen >= 0) & (missing == "predicted")
         nobody = np.zeros(len(own), dtype=bool)
         roles = Bridged(
             is_present=is_present,
@@ -96,7 +107,9 @@ class Bridge(Rule):
             lends=~nobody,
             observed=np.where(is_own, outcome[own], np.nan),
             is_hidden=is_hidden,
-            is_carried=is_carried & is_present,
+            is_carried=is_carried,
+            is_given=is_own & (is_given | ~inside)[own],
+            informs=is_own & (is_given & ~is_ahead)[own] & (inside[own] | is_present),
             position=np.where(is_own, table.positions[own], -1),
             before=self.periods_before(wide, whole, is_present),
         )

@@ -10,6 +10,7 @@ from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._machine import fits_in_memory
 from hsd._types import Bools, Floats, Ints
+from hsd.design.table import Table
 from hsd.dynamic.history.bridge import bridged
 from hsd.dynamic.history.paths import ORDER, Paths
 from hsd.dynamic.history.terms import History, depth
@@ -32,6 +33,10 @@ class Cells:
     #: For each outcome: how many cells later she goes on, or IMPOSSIBLE, or END.
     successor: Ints
     is_stationary: bool
+
+    def with_columns_of(self, table: Table, names: Sequence[str]) -> "Cells":
+        """The cells with these columns of a table that has the rows from which they were unfolded."""
+        return replace(self, paths=self.paths.assign({name: table[name][self.row] for name in names}))
 
 
 def unfold(

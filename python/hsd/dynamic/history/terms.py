@@ -3,8 +3,8 @@
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,13 @@ class History(ABC):
 
     name: str
     argument: Expression | None
+    #: Whether it is a weighted sum of earlier values, so that it can be taken of their predictions.
+    is_linear: ClassVar[bool] = False
+
+    @property
+    def anonymous(self) -> "History":
+        """The same function of no column in particular: that of `lag(x)` equals that of `lag(z, 1)`."""
+        return replace(self, name="", argument=None)
 
     @abstractmethod
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
@@ -58,6 +65,7 @@ class History(ABC):
 @dataclass(frozen=True)
 class Lag(History):
     k: int = 1
+    is_linear = True
 
     def __post_init__(self) -> None:
         require_count(f"The number of periods in {self.name}", self.k)
@@ -89,6 +97,7 @@ class Experience(History):
     """The sum over earlier periods s of decay^(t - 1 - s) y_s."""
 
     decay: Any = 1.0
+    is_linear = True
 
     def __post_init__(self) -> None:
         if self.decay == "estimate" and self.argument is not None:

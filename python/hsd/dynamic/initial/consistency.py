@@ -16,16 +16,21 @@ from hsd.dynamic.initial.wooldridge import Wooldridge
 
 _HECKMAN = "initial=hsd.initial.Heckman()"
 _UNBROKEN = "each person's rows before her first gap"
+#: With a smaller share of first outcomes at a limit, the person effect is as good as linear in them.
+_FEW_CENSORED = 0.05
 _LONG = 8  # rows a person, from which the first row's share in a mean does little harm
 
 
-def doubts(method: InitialMethod, errors: object, whole: Errors, can_sum: bool, paths: Paths, kept: Bools) -> list[str]:
+def doubts(
+    method: InitialMethod, errors: object, whole: Errors, can_sum: bool, paths: Paths, kept: Bools, look_back: int
+) -> list[str]:
+    """The warnings for the `kept` rows. Lags of regressors `look_back` so many periods."""
     if not paths.terms:
         return []
     main, is_serial = kept & ~paths.is_initial, whole.structure.is_serial
     if errors == "iid":  # a false lag of 0 needs no correlation to do harm
-        return [message for message in [method.begins and _late(method, paths, main)] if message]
-    found = [_gaps(method, can_sum, is_serial, paths, kept, main), _late(method, paths, main)]
+        return [message for message in [method.begins and _late(method, paths, main, look_back)] if message]
+    found = [_gaps(method, can_sum, is_serial, paths, kept, main), _late(method, paths, main, look_back)]
     if isinstance(method.option, Wooldridge | Orme) and (is_serial or whole.by_time):
         choice = f"errors={errors!r}" if is_serial or whole.structure.by_time else "variances='free'"
         lack = "serial correlation with it" if is_serial else "a weight of that effect that changes over time"
@@ -33,8 +38,12 @@ def doubts(method: InitialMethod, errors: object, whole: Errors, can_sum: bool, 
             f"{method.name} is inconsistent with {choice}: it allows for a person effect in the first outcome, but "
             f"not for {lack}. Use {_HECKMAN}."
         )
+    elif isinstance(method.option, Wooldridge):
+        found.append(_censored_first(method, paths, main))
     if method.is_modelled and is_serial:
         found.append(_restarts(method, errors, can_sum, paths, kept))
+    elif method.is_modelled and not paths.kind.levels:
+        found.append(_censored_restarts(method, paths, kept))
     return [message for message in [*found, _means(method, paths, main), _spells(method, paths)] if message]
 
 
@@ -64,16 +73,50 @@ def _means(method: InitialMethod, paths: Paths, main: Bools) -> str | None:
     )
 
 
+def _censored_first(method: InitialMethod, paths: Paths, main: Bools) -> str | None:
+    """Wooldridge's method makes the person effect linear in the first outcome, which it is not if that is censored."""
+    first = paths.timeline.origins[paths.panel.totals(main) > 0]
+    limits = paths.kind.limits(paths.table.take(first))
+    if limits is None:
+        return None
+    share = np.mean((paths.outcome[first, None] == limits).any(axis=1))
+    if share < _FEW_CENSORED:
+        return None
+    return (
+        f"{method.name} is inconsistent for a censored outcome: it takes the person effect to be linear in the first "
+        f"outcome, of which {share:.0%} are at a limit. That understates state dependence, by about an eighth where "
+        f"sigma_a equals sigma, and by a quarter where it is twice as large. Use {_HECKMAN}."
+    )
+
+
+def _resumed(paths: Paths, kept: Bools) -> str | None:
+    """A count of the initial rows from which a history resumes after a gap, if there are any."""
+    resumed = kept & paths.is_initial & (paths.timeline.age >= depth(paths.terms))
+    if not resumed.any():
+        return None
+    return f"Such rows: {resumed.sum():,} of {kept.sum():,}, first at {paths.panel.where(int(resumed.argmax()))}."
+
+
 def _restarts(method: InitialMethod, errors: object, can_sum: bool, paths: Paths, kept: Bools) -> str | None:
     """Initial rows whose errors go with those of earlier rows, while their equation ignores the outcomes there."""
-    if not (resumed := kept & paths.is_initial & (paths.timeline.age >= depth(paths.terms))).any():
+    if (count := _resumed(paths, kept)) is None:
         return None
     remedy = "gaps='integrate'" if can_sum else f"only {_UNBROKEN}"
     return (
         f"{method.name} is inconsistent across gaps and dropped rows with errors={errors!r}: the row from which a "
-        "history resumes ignores the earlier outcomes, so the errors' correlation takes up part of state dependence. "
-        f"Such rows: {resumed.sum():,} of {kept.sum():,}, first at {paths.panel.where(int(resumed.argmax()))}. "
-        f"Use {remedy}."
+        "history resumes ignores the earlier outcomes, so the errors' correlation takes up part of state dependence: "
+        f"with AR(1) errors and one row in seven missing, a fifth to a third. {count} Use {remedy}."
+    )
+
+
+def _censored_restarts(method: InitialMethod, paths: Paths, kept: Bools) -> str | None:
+    """A censored outcome remembers more than a binary one, so even without serial correlation a restart does harm."""
+    if (count := _resumed(paths, kept)) is None:
+        return None
+    return (
+        f"{method.name} is inconsistent across gaps and dropped rows for a censored outcome: the row from which a "
+        "history resumes ignores the earlier outcomes, which understates strong state dependence. With 30% of rows "
+        f"missing, 0.8 comes out as 0.75, while 0.3 hardly moves. {count} Use only {_UNBROKEN}."
     )
 
 
@@ -95,12 +138,13 @@ def _gaps(method: InitialMethod, can_sum: bool, is_serial: bool, paths: Paths, k
         remedy += ", or sum over the unseen outcomes with gaps='integrate'"
     return (
         f"{method.name} is inconsistent across gaps and dropped rows: it takes the outcome from which a history "
-        "resumes as unrelated to the errors, which overstates state dependence. Main rows after one: "
+        "resumes as unrelated to the errors, which overstates state dependence, by up to a quarter if one row in "
+        "seven is missing. Main rows after one: "
         f"{adrift.sum():,} of {main.sum():,}, first at {panel.where(int(adrift.argmax()))}. {remedy}."
     )
 
 
-def _late(method: InitialMethod, paths: Paths, main: Bools) -> str | None:
+def _late(method: InitialMethod, paths: Paths, main: Bools, look_back: int) -> str | None:
     """Methods that take a first row as the start of the process, on people who seem to have an earlier one."""
     if not (method.begins or method.is_exogenous) or not isinstance(method.before, numbers.Integral):
         return None
@@ -116,11 +160,17 @@ def _late(method: InitialMethod, paths: Paths, main: Bools) -> str | None:
         late, evidence = with_rows & (panel.wave[origins] > panel.wave[origins][with_rows].min()), "a late first row"
         remedy = f", or, if it does begin there, count {panel.time} from each person's first row"
         remedy += ". Exact('column') takes each person's own number of earlier periods" * method.integrates
+    if not late.any() and not stands_in:
+        blank = -paths.timeline.age[panel.starts[:-1]]
+        late = with_rows & (blank > max(method.before, look_back))  # rows may be there for the lags of regressors
+        evidence = "an earlier row without an outcome"
+        remedy = f", or, if it began in the first of those rows, hsd.initial.Exact({blank[with_rows].max()})"
     if not late.any():
         return None
+    harm = "understates state dependence, often by a third" if method.begins else "overstates state dependence by far"
     return (
         f"{method.name} is inconsistent if the process began {'earlier still ' * bool(method.before)}before a person's "
-        f"first row. Here there is {evidence} for {counted(late.sum(), 'person', 'people')}, "
+        f"first row: that {harm}. Here there is {evidence} for {counted(late.sum(), 'person', 'people')}, "
         f"first at {panel.where(int(origins[late.argmax()]))}. "
         f"Use {_HECKMAN}{remedy}."
     )

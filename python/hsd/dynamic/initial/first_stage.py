@@ -33,7 +33,7 @@ class FirstStage(ABC):
         chosen[rows[self.members]] = True
         equation = self._equation(formula, paths, chosen, weights)
         working, self._residual, information = self._fit(equation, target[self.members], weights[chosen])
-        self._design, self._r, self._information = equation.design, equation.r, information
+        self.design, self._r, self._information = equation.design, equation.r, information
         self._coefficients = solve_triangular(equation.r, working)
 
     def _earlier(self, paths: Paths) -> list[str]:
@@ -86,11 +86,11 @@ class FirstStage(ABC):
     def _columns(self, paths: Paths) -> Floats:
         rows = paths.timeline.at_age(self._order)
         table = paths.table.take(rows)
-        known = self._design.formula.known(table) & (rows >= 0)
+        known = self.design.formula.known(table) & (rows >= 0)
         columns = np.full((len(self._coefficients), len(table)), np.nan)
         if known.any():
             table = table.take(known)
-            columns[:, known] = self._design.columns(table)
-            if not self._design.identified(table).all():
+            columns[:, known] = self.design.columns(table)
+            if not self.design.identified(table).all():
                 warn(f"The data do not identify {self.name} for some of these people: {BEYOND_SAMPLE}.")
         return columns

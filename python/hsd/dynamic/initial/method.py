@@ -8,6 +8,7 @@ import numpy as np
 from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.design.formula import Formula, evaluate_column
+from hsd.design.matrix import Design
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.summaries import Summary, panel_functions
@@ -60,6 +61,19 @@ class InitialMethod:
     def formula(self) -> Formula | None:
         """The right-hand side of the initial rows' own equation."""
         return self.opening if self.is_modelled else None
+
+    @property
+    def first_design(self) -> Design | None:
+        """The regressors of a first stage that explains the first outcome, if it has one."""
+        return None
+
+    def cannot_restart(self, is_serial: bool) -> bool:
+        """Whether, with correlated errors, summing over gaps removes a known bias of starting a history again.
+
+        Initial rows with an equation of their own allow for a person effect, but not for errors that are `is_serial`.
+        A method that takes first outcomes as exogenous takes those after a gap so too.
+        """
+        return is_serial if self.is_modelled else not self.is_exogenous
 
     def open(self, main: Formula, first: Table) -> list[str]:
         """Settle `opening`, given the rows that would be first if they needed nothing. It gives notes."""

@@ -10,6 +10,7 @@ from hsd._types import Floats
 from hsd.design.binary import require_variation
 from hsd.design.equation import Equation
 from hsd.design.formula import Formula
+from hsd.design.matrix import Design
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.initial.first_stage import FirstStage
 from hsd.dynamic.initial.method import Initial, ReducedForm, numbered
@@ -43,6 +44,10 @@ class Orme(Initial):
 
 class OrmeMethod(ReducedForm):
     description, name = "Orme", "Orme's method"
+
+    @property
+    def first_design(self) -> Design:
+        return self.stages[0].design
 
     def bind(self, main: Formula, paths: Paths, weights: Floats) -> None:
         assert self.opening is not None

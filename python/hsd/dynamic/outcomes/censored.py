@@ -29,17 +29,20 @@ MEANS = ("unconditional", "conditional", "probability", "latent")
 @dataclass(frozen=True)
 class Censored(Outcome):
     ends: Limits
-    #: The standard deviation and the mean of the data's values.
+    #: The standard deviation and the mean of the values that the model uses.
     spread: float = 1.0
     centre: float = 0.0
     has_initial: bool = False
+    learns = True
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
-        own = cls(expression, Limits.of(options["left"], options["right"]))
-        values = own._clipped(table)
+        return cls(expression, Limits.of(options["left"], options["right"])).learnt_from(table)
+
+    def learnt_from(self, table: Table) -> Self:
+        values = self._clipped(table)
         values = values[np.isfinite(values)]
-        return replace(own, spread=float(values.std()) or 1.0, centre=float(values.mean())) if len(values) else own
+        return replace(self, spread=float(values.std()) or 1.0, centre=float(values.mean())) if len(values) else self
 
     @property
     def variables(self) -> list[str]:

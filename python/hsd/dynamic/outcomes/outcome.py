@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -41,10 +41,16 @@ class Outcome(ABC):
     """
 
     expression: Expression
+    #: Whether `learnt_from` can change it.
+    learns: ClassVar[bool] = False
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
         return cls(expression)
+
+    def learnt_from(self, table: Table) -> Self:
+        """With the levels or the scale of these rows, which are some of those that it was made `of`."""
+        return self
 
     @property
     def name(self) -> str:
@@ -80,6 +86,10 @@ class Outcome(ABC):
     @abstractmethod
     def read(self, table: Table, where: Locator) -> Floats:
         """Its values, however they were stored."""
+
+    def is_ignored(self, table: Table) -> Bools:
+        """The rows that `read` gives as missing, because only rows that the model does not use have their value."""
+        return np.zeros(len(table), dtype=bool)
 
     @abstractmethod
     def value_of(self, given: Any) -> float | None:

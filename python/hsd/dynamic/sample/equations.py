@@ -18,6 +18,7 @@ from hsd.design.sieve import Sieve
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.errors.whole import Errors
+from hsd.dynamic.fill.predictions import Predictions
 from hsd.dynamic.history.bridge import Bridge
 from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import ORDER, Paths
@@ -111,6 +112,8 @@ class Equations:
     bridge: Bridge | str
     has_decay: bool
     errors: Errors
+    #: The regressors of unseen periods, as far as they are not carried.
+    predictions: Predictions
 
     @property
     def integrates(self) -> bool:
@@ -133,14 +136,15 @@ class Equations:
 
     def read(self, data: Any, by: Weighting, missing: Missing) -> tuple[Paths, Sieve]:
         """Other data, and a sieve that keeps the rows whose index is known. Their outcome may be missing."""
-        table, panel, sieve = read_panel(Table.of(data), self.entity, self.time, self.clock)
+        data = Table.of(data)
+        table, panel, sieve = read_panel(data, self.entity, self.time, self.clock)
         weighted = by.values(table) > 0 if by.column in table else np.ones(len(table), dtype=bool)
         weighted |= panel.spread(panel.totals(weighted) == 0)  # somebody who was held out can still be predicted
         paths = provisional(trace(self.outcome, self.terms, self.method.begins, table, panel), self.method)
         paths = under(self.rule, paths, weighted, missing, sieve)
         paths, _ = with_controls(summarised(paths, self.method.summaries, self.main.formula, weighted), self.method)
         sift(paths, self.main.formula, self.method.formula, self.rule, sieve)
-        return paths, sieve
+        return self.predictions.on_rows(paths, data), sieve
 
     def index(self, paths: Paths, kept: Bools, params: Floats) -> Floats:
         """The index of the `kept` rows, which must be known."""

@@ -9,9 +9,12 @@ import pandas as pd
 from hsd._types import Bools, Floats
 from hsd.design.table import Table
 from hsd.design.weights import Units
+from hsd.dynamic.fill.variance import AddedVariance
+from hsd.dynamic.history.bridge import Bridge, bridged
 from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.initial.first_stage import FirstStage
+from hsd.dynamic.sample.disguises import DisguisedLag
 from hsd.dynamic.sample.equations import Equations
 from hsd.dynamic.sample.regressors import Regressors
 from hsd.dynamic.sequences import Sequences
@@ -30,6 +33,8 @@ class Sample:
     #: The kept rows; or, where unseen outcomes are summed over, their `cells`.
     rows: Sequences
     cells: Cells | None
+    #: What predicted regressors add to the variance of those cells.
+    added_variance: AddedVariance | None
     #: The orthogonalised regressors of those rows.
     q: Regressors
     layout: Layout
@@ -38,6 +43,8 @@ class Sample:
     #: Which of the people in `paths` are units, and which units have rows in the likelihood.
     is_unit: Bools
     has_rows: Bools
+    #: An earlier outcome that is a regressor under another name, so that nothing after the fit can follow it.
+    disguised_lag: DisguisedLag | None
     #: For the summary: what was left out as a matter of course, and where the method is known to be inconsistent.
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -89,12 +96,29 @@ class Sample:
         return [self.layout.names[k] for k in self.equations.errors.cuts]
 
     @property
+    def gaps(self) -> str:
+        """The value of `gaps` that gives this sample."""
+        return "integrate" if self.equations.integrates else "restart"
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether `gaps` bears on the fit: the outcome has history, and somebody's is unknown within her sequence."""
+        if self.equations.integrates:
+            return bool((self.kept & ~self.seen).any())
+        paths = self.paths
+        recorded = paths.outcome if paths.roles is None else paths.roles.observed
+        is_used = (self.kept | paths.is_initial) & ~np.isnan(recorded)
+        return bool(paths.terms) and bool((paths.panel.take(is_used).gap > 1).any())
+
+    @property
     def choices(self) -> dict[str, str]:
         """How history begins, resumes and counts, as far as that bears on the model."""
         equations, found = self.equations, {}
         if self.paths.terms:
             found["Initial conditions"] = equations.method.brief
-            found["Gaps"] = "integrate" if equations.integrates else "restart"
+            found["Gaps"] = self.gaps
+        if isinstance(equations.rule, Bridge) and (bridged(self.paths.roles).is_carried & self.kept).any():
+            found["Fill"] = "predict" if equations.rule.predicts else "carry"
         if equations.terms or equations.errors.structure.by_distance:
             found["Step"] = equations.clock.description
         return found

@@ -1,0 +1,97 @@
+"""How a factor of the formula follows from predicted series.
+
+A factor of one column is predicted itself, since the mean of log(x) is not the logarithm of a mean. Other code, such as
+`I(x * lag(y))` or `C(lag(region))`, is run on values that its variables do take, and the results are averaged with
+weights that give the variables their predicted means. So a product is the same however it is spelled, and no code meets
+a dummy of 0.3.
+"""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hsd._types import Floats
+from hsd.design.column import Column
+from hsd.design.formula import Factor
+from hsd.design.table import Table
+from hsd.dynamic.fill.series import Series, VariableSeries, dummies
+
+
+@dataclass(frozen=True)
+class FilledFactor(ABC):
+    """A factor that reads something which moves in unseen periods."""
+
+    factor: Factor
+    series: Sequence[Series]
+
+    @abstractmethod
+    def predicted(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
+        """Its fields or dummies in the rows of a table, given the predictions there by the name of their series."""
+
+    def correction(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
+        """What `Factor.correction` must hold for those rows to take their predictions."""
+        predicted = self.predicted(table, predictions)
+        if self.factor.levels is not None:
+            return predicted
+        change = predicted - np.column_stack(self.factor.numbers(table))
+        return np.where(np.isfinite(change), change, np.nan)
+
+
+@dataclass(frozen=True)
+class PredictedFactor(FilledFactor):
+    """A factor that is its own series, or has one for each field."""
+
+    def predicted(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
+        return np.hstack([predictions[series.name] for series in self.series])
+
+
+@dataclass(frozen=True)
+class AveragedFactor(FilledFactor):
+    """A factor whose variables are predicted."""
+
+    series: Sequence[VariableSeries]
+
+    def predicted(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
+        choices = [_alternatives(series, predictions[series.name]) for series in self.series]
+        average = np.zeros((len(table), 1))
+        for combination in itertools.product(*choices):
+            changed = table.assign({choice.variable: choice.values for choice in combination})
+            weight = np.prod([choice.weight for choice in combination], axis=0)
+            average = average + weight[:, None] * self._evaluated(changed)
+        return average
+
+    def _evaluated(self, table: Table) -> Floats:
+        if self.factor.levels is not None:
+            return dummies(self.factor.value(table), self.factor.levels)
+        fields = np.column_stack(self.factor.numbers(table))
+        return np.where(np.isfinite(fields), fields, np.nan)
+
+
+class _Alternative(NamedTuple):
+    """A value of a variable for each row, and its weight there."""
+
+    variable: str
+    values: Column
+    weight: Floats
+
+
+def _alternatives(series: VariableSeries, prediction: Floats) -> list[_Alternative]:
+    """Every level with its predicted share; or the two numbers on either side of the prediction."""
+    variable = series.variable
+    support = series.support
+    if series.levels is not None:
+        return [_Alternative(variable, support[np.full(len(share), k)], share) for k, share in enumerate(prediction.T)]
+
+    numbers = np.asarray(support, dtype=np.float64)
+    target = prediction[:, 0]
+    above = np.searchsorted(numbers, target)
+    is_outside = (above == 0) | (above == len(numbers))  # there, the line through the least and the greatest goes on
+    low = np.where(is_outside, 0, above - 1)
+    high = np.where(is_outside, len(numbers) - 1, above)
+    width = numbers[high] - numbers[low]
+    share = (target - numbers[low]) / np.where(width > 0, width, 1)
+    return [_Alternative(variable, support[low], 1 - share), _Alternative(variable, support[high], share)]

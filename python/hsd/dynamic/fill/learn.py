@@ -1,0 +1,189 @@
+"""From a sample to its predicted regressors: which factors need them, and how each series moves."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from hsd._types import Bools, Floats
+from hsd.design.column import factorize, is_missing, is_numeric
+from hsd.design.formula import Expression, Factor, is_rowwise
+from hsd.design.matrix import Design
+from hsd.design.table import Table
+from hsd.design.weights import Weighting
+from hsd.dynamic.fill.factors import AveragedFactor, FilledFactor, PredictedFactor
+from hsd.dynamic.fill.predictions import Predictions, Predictor, read_series
+from hsd.dynamic.fill.process import learn_process
+from hsd.dynamic.fill.series import FactorSeries, Series, VariableSeries
+from hsd.dynamic.history.bridge import bridged
+from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.terms import History
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What predictions are learnt from."""
+
+    #: The sample's paths under a `Bridge`, and the caller's table, from which they were read.
+    paths: Paths
+    data: Table
+    #: One for each row of the paths: 0 for people who have no seen row in the main equation.
+    weights: Floats
+    #: The seen rows of the main equation, from which its design learnt.
+    seen: Table
+
+
+def gather_evidence(paths: Paths, kept: Bools, data: Table, weighting: Weighting, seen: Table) -> Evidence:
+    """The evidence of bridged paths, of which the `kept` rows are in the likelihood."""
+    panel = paths.panel
+    is_explained = kept & ~paths.is_initial & ~np.isnan(paths.outcome)
+    by_person = np.maximum.reduceat(np.where(is_explained, weighting.values(paths.table), 0), panel.starts[:-1])
+    return Evidence(paths, data, panel.spread(by_person), seen)
+
+
+def learn_predictions(design: Design, terms: Sequence[History], evidence: Evidence) -> Predictions:
+    """The predictions of the main equation's regressors. `terms` are its history terms."""
+    time = evidence.paths.panel.time
+    of_regressors = {term.name: term for term in terms if term.argument is not None}
+    moving = _moving_variables(design, of_regressors, evidence)
+    carried = [name for name in moving if not _is_predictable(name, of_regressors.get(name), evidence.seen)]
+
+    factors: list[FilledFactor] = []
+    of_time: set[str] = set()
+    for factor in design.factors.values():
+        variables = [name for name in factor.expression.variables if name in moving]
+        if variables and _is_own_series(factor, evidence):
+            factors.append(PredictedFactor(factor, _series_of_factor(factor)))
+        elif predictable := [name for name in variables if name not in carried]:
+            series = [_series_of_variable(name, of_regressors.get(name), evidence.seen) for name in predictable]
+            factors.append(AveragedFactor(factor, series))
+        elif factor.levels is not None and time in factor.expression.variables and not factor.expression.derived:
+            factors.append(PredictedFactor(factor, _series_of_factor(factor)))
+            of_time.add(factors[-1].series[0].name)
+
+    distinct = {series.name: series for filled in factors for series in filled.series}
+    learnt = [_learn_series(series, name in of_time, evidence) for name, series in distinct.items()]
+    if not learnt:
+        return Predictions(carried=carried)
+    predictors = [one.predictor for one in learnt]
+    key = tuple(_key(predictor.series) for predictor in predictors)
+    covariance = _once(evidence.data, key, lambda: _error_covariance(learnt, evidence))
+    return Predictions(factors, predictors, covariance, carried)
+
+
+def _moving_variables(design: Design, of_regressors: dict[str, History], evidence: Evidence) -> list[str]:
+    """The columns that the design reads, other than time, which change between the rows of some person."""
+    panel = evidence.paths.panel
+    roles = bridged(evidence.paths.roles)
+    rows = roles.informs & (evidence.weights > 0)
+    given = evidence.data.take(evidence.data.places_of(roles.position[rows]))
+
+    def moves(name: str) -> bool:
+        if name in of_regressors:
+            argument = of_regressors[name].argument
+            return argument is not None and any(map(moves, argument.variables))
+        if name == panel.time or name not in given:
+            return False
+        column = given[name]
+        known = ~is_missing(column)
+        values = column[known] if is_numeric(column) else factorize(column)[0][known]
+        return bool(panel.take(rows).take(known).changes(values).any())
+
+    return [name for name in design.formula.variables if moves(name)]
+
+
+def _is_predictable(name: str, term: History | None, seen: Table) -> bool:
+    """Whether a variable is a number or a category, and if it is a history term, one that is linear in its argument."""
+    is_date = seen.dtype(name).kind in "Mm" or isinstance(seen.dtype(name), pd.PeriodDtype)
+    return not is_date and (term is None or term.is_linear)
+
+
+def _is_own_series(factor: Factor, evidence: Evidence) -> bool:
+    """Whether a factor reads one column of the data alone, or has code that cannot be run on changed rows."""
+    expression = factor.expression
+    if expression.derived:
+        return False
+    return len(expression.variables) == 1 or not is_rowwise(expression, evidence.seen)
+
+
+def _series_of_factor(factor: Factor) -> list[Series]:
+    if factor.levels is not None:
+        return [FactorSeries(f"factor {factor.name}", factor.expression, factor.levels, factor)]
+    return [FactorSeries(f"factor {name}", factor.expression, None, factor, k) for k, name in enumerate(factor.fields)]
+
+
+def _series_of_variable(name: str, term: History | None, seen: Table) -> VariableSeries:
+    expression = Expression(name, seen, is_column=True) if term is None else term.argument
+    assert expression is not None
+    column = seen[name]
+    codes, levels = factorize(column)
+    examples = np.unique(codes, return_index=True)[1][-len(levels) :]  # without the code of missing values
+    return VariableSeries(
+        name=f"variable {name}",
+        expression=expression,
+        levels=None if is_numeric(column) else levels,
+        variable=name,
+        support=column[examples],
+        term=term,
+    )
+
+
+@dataclass(frozen=True)
+class _Learnt:
+    predictor: Predictor
+    #: The values from which it learnt, by row of the paths: NaN in the others.
+    values: Floats
+
+
+def _learn_series(series: Series, is_of_time: bool, evidence: Evidence) -> _Learnt:
+    paths = evidence.paths
+    roles = bridged(paths.roles)
+    reading = read_series(series, paths, evidence.data, is_of_time)
+    counts = (roles.is_present if is_of_time else roles.informs) & (evidence.weights > 0)
+    values = np.where(counts[:, None], reading.values, np.nan)
+    under_way = np.where(roles.is_present | counts, evidence.weights, 0.0)
+    process = _once(evidence.data, _key(series), lambda: learn_process(values, paths.panel, under_way))
+    spare_levels = frozenset(reading.strange[counts]) - {None}
+    return _Learnt(Predictor(series, process, is_of_time, spare_levels), values)
+
+
+def _key(series: Series) -> tuple[object, ...]:
+    return series.name, None if series.levels is None else tuple(series.levels)
+
+
+def _once(data: Table, key: object, learn: Callable[[], T]) -> T:
+    """What was learnt from these data under this key, so that a bootstrap's resamples do not learn it anew."""
+    if ("fill", key) not in data.learnt:
+        data.learnt["fill", key] = learn()
+    return data.learnt["fill", key]
+
+
+def _error_covariance(learnt: Sequence[_Learnt], evidence: Evidence) -> Floats:
+    """The covariance of the errors of prediction, in units in which each series has a total variance of 1.
+
+    Errors are taken to go together as the series' changes between rows do, and not at all between different lags.
+    """
+    panel = evidence.paths.panel
+    uncertain = [one for one in learnt if one.predictor.process.transitory > 0]
+    rows = evidence.weights > 0
+    for one in uncertain:
+        rows = rows & ~np.isnan(one.values[:, 0])
+    follows = ~panel.take(rows).is_first[1:]
+    roots = np.sqrt(evidence.weights[rows][1:][follows])[:, None]
+
+    changes = []
+    for one in learnt:
+        deviations = one.values[rows] - one.predictor.process.mean_at(panel.period[rows])
+        change = roots * np.nan_to_num(np.diff(deviations, axis=0)[follows])
+        changes.append(change / (np.linalg.norm(change) or 1.0))
+
+    timings = [one.predictor.series.timing for one in learnt]
+    same_timing = np.array([[first == second for first in timings] for second in timings])
+    membership = block_diag(*(np.ones((change.shape[1], 1)) for change in changes))
+    together = np.hstack(changes)
+    return together.T @ together * (membership @ same_timing @ membership.T)

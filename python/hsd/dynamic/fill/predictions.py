@@ -1,0 +1,184 @@
+"""A model's predicted regressors, on its own sample or on other data.
+
+The table of a bridged panel carries each unseen period's columns from the last complete row, so that all code can run
+on it. Predictions stand beside those columns, and reach the design as corrections to its factors.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsd._types import Bools, Floats
+from hsd.design.matrix import Design
+from hsd.design.table import Table
+from hsd.dynamic.fill.factors import FilledFactor
+from hsd.dynamic.fill.process import Process
+from hsd.dynamic.fill.series import Reading, Series
+from hsd.dynamic.fill.variance import AddedVariance
+from hsd.dynamic.history.bridge import bridged
+from hsd.dynamic.history.cells import Cells
+from hsd.dynamic.history.paths import Paths
+
+
+def read_series(series: Series, paths: Paths, data: Table, is_of_time: bool) -> Reading:
+    """A series in the rows of bridged paths, as the caller's `data` give it: NaN where a period has no row there.
+
+    A series that moves with time alone is given in every period.
+    """
+    if is_of_time:
+        return series.read(paths.table)
+    roles = bridged(paths.roles)
+    reading = series.read(data.take(data.places_of(roles.position)))
+    reading.values[~roles.is_given] = np.nan
+    reading.strange[~roles.is_given] = None
+    return reading
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A series, with what the sample has shown of it. It adds two columns to a table."""
+
+    series: Series
+    process: Process
+    is_of_time: bool
+    #: Levels that the sample has, but only in rows that cannot give them a coefficient. They count as missing.
+    spare_levels: frozenset[object]
+
+    @property
+    def values_column(self) -> str:
+        """The column with each row's own values, or else its predicted ones."""
+        return f"\0prediction of {self.series.name}"
+
+    @property
+    def error_column(self) -> str:
+        """The column with the typical error of those. It is NaN in rows that are right as the table has them."""
+        return f"\0error of {self.series.name}"
+
+    def columns(self, paths: Paths, data: Table) -> dict[str, Floats]:
+        roles = bridged(paths.roles)
+        reading = read_series(self.series, paths, data, self.is_of_time)
+        is_known = ~np.isnan(reading.values[:, 0])
+        informs = roles.is_present if self.is_of_time else roles.informs
+        prediction = self.process.predict(reading.values, paths.panel, is_known & informs)
+        values = np.where(is_known[:, None], reading.values, prediction.values)
+        variance = np.where(is_known, 0.0, prediction.variance)
+
+        differs = (roles.is_carried | ~is_known) & ~self._is_new_level(reading)
+        if self.series.timing is None:
+            differs &= roles.is_hidden
+        if paths.table.holds(self.series.expression.variables):
+            differs[:] = False
+        variance, differences = self.series.as_read(np.column_stack([variance, differs]), paths).T
+        return {
+            self.values_column: self.series.as_read(values, paths),
+            self.error_column: np.where(differences > 0, np.sqrt(variance), np.nan),
+        }
+
+    def _is_new_level(self, reading: Reading) -> Bools:
+        """The rows with a level that the sample never had. They are left as they are, for the design to refuse."""
+        is_new = np.not_equal(reading.strange, np.array(None))
+        is_new[is_new] = [level not in self.spare_levels for level in reading.strange[is_new]]
+        return is_new
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """How a model fills its unseen periods. With no factors, as under fill="carry", it changes nothing."""
+
+    factors: Sequence[FilledFactor] = ()
+    predictors: Sequence[Predictor] = ()
+    #: That of the errors of all predictors' columns, each in units of its predictor's typical error.
+    covariance: Floats | None = None
+    #: The variables that move and yet cannot be predicted, so that they stay carried.
+    carried: Sequence[str] = ()
+
+    @property
+    def column_names(self) -> list[str]:
+        """The columns that `on_rows` adds."""
+        return [name for one in self.predictors for name in (one.values_column, one.error_column)]
+
+    def on_rows(self, paths: Paths, data: Table) -> Paths:
+        """The paths with the columns of every predictor. `data` is the table that they were read from."""
+        for predictor in self.predictors:
+            paths = paths.assign(predictor.columns(paths, data))
+        return paths
+
+    def on_cells(self, cells: Cells) -> Cells:
+        """The cells, of paths that have been through `on_rows`, with the corrections to their factors."""
+        table = cells.paths.table
+        corrections = self._corrections(self.factors, table, self._values(table))
+        return replace(cells, paths=cells.paths.assign(corrections))
+
+    def added_variance(self, design: Design, cells: Cells) -> AddedVariance | None:
+        """What the errors of prediction add in cells that have been through `on_cells`. None if nothing."""
+        is_uncertain = self.are_uncertain(cells.paths.table) & ~cells.paths.is_initial
+        if cells.is_stationary:
+            is_uncertain &= cells.age > 0  # the kernel's equilibrium has a variance of 1
+        if self.covariance is None or not is_uncertain.any():
+            return None
+        table = cells.paths.table.take(is_uncertain)
+        values = self._values(table)
+        errors = [
+            (predictor, k) for predictor in self.predictors for k in range(values[predictor.series.name].shape[1])
+        ]
+
+        sources, columns, moves = [], [], []
+        for source, (predictor, k) in enumerate(errors):
+            for column, move in self._moves(design, table, values, predictor, k).items():
+                sources.append(source)
+                columns.append(column)
+                moves.append(move)
+        if not moves:
+            return None
+        return AddedVariance(
+            size=len(is_uncertain),
+            cells=np.flatnonzero(is_uncertain),
+            sources=np.array(sources),
+            columns=np.array(columns),
+            moves=np.array(moves),
+            covariance=self.covariance,
+        )
+
+    def are_uncertain(self, table: Table) -> Bools:
+        """The rows in which some regressor is predicted with an error."""
+        uncertain = np.zeros(len(table), dtype=bool)
+        for predictor in self.predictors:
+            uncertain |= table[predictor.error_column] > 0
+        return uncertain
+
+    def _values(self, table: Table) -> dict[str, Floats]:
+        return {predictor.series.name: table[predictor.values_column] for predictor in self.predictors}
+
+    def _corrections(
+        self, factors: Sequence[FilledFactor], table: Table, values: Mapping[str, Floats]
+    ) -> dict[str, Floats]:
+        """The columns that give these factors their predictions, by name. They are NaN in rows that need none."""
+        differs = {predictor.series.name: ~np.isnan(table[predictor.error_column]) for predictor in self.predictors}
+        corrections = {}
+        for filled in factors:
+            rows = np.any([differs[series.name] for series in filled.series], axis=0)
+            if rows.any():
+                part = filled.correction(table.take(rows), {one.name: values[one.name][rows] for one in filled.series})
+                correction = np.full((len(table), part.shape[1]), np.nan)
+                correction[rows] = part
+                corrections[filled.factor.correction] = correction
+        return corrections
+
+    def _moves(
+        self, design: Design, table: Table, values: Mapping[str, Floats], predictor: Predictor, k: int
+    ) -> dict[int, Floats]:
+        """By column of the design, how far it moves when the k-th column of a prediction rises by its typical error."""
+        error = np.nan_to_num(table[predictor.error_column])
+        if not error.any():
+            return {}
+        name = predictor.series.name
+        raised = values[name].copy()
+        raised[:, k] += error
+        users = [filled for filled in self.factors if any(series.name == name for series in filled.series)]
+        changed = table.assign(self._corrections(users, table, {**values, name: raised}))
+
+        is_touched = np.any([design.having(filled.factor) for filled in users], axis=0)
+        touched = design.keeping(is_touched)
+        moves = touched.columns(changed) - touched.columns(table)
+        return {int(column): move for column, move in zip(np.flatnonzero(is_touched), moves, strict=True) if move.any()}

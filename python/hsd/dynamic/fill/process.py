@@ -1,0 +1,195 @@
+"""The best linear prediction of a regressor in one period, from the other periods of the same person.
+
+A regressor is its period's mean, plus a permanent part, plus an AR(1). Its deviations from the means then have the
+autocorrelation p + (1 - p) r^d at d periods apart. Values have a row for each row of a panel, and one column, or one
+for each dummy of a category. Those share p and r, so that their predictions still add up to 1.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from hsd._types import Bools, Floats, Ints
+from hsd.design.panel import Panel
+
+#: The values of r that are tried. On a grid, rounding errors cannot move the estimate.
+_DECAYS = np.arange(1000) / 1000
+#: Pairs that are more rows apart than this say little about a gap, and would cost the square of a person's rows.
+_FARTHEST_PAIR = 12
+#: Movement of less than this share of a regressor's size is rounding.
+_ROUNDING = 1e-10
+#: If fewer than this share of the people under way have the regressor in a period, their mean is not everybody's.
+_THIN_SHARE = 0.05
+#: Decides between values of r that fit alike, as when all pairs are equally far apart.
+_TIE_BREAK = 1e-9
+
+
+class Prediction(NamedTuple):
+    """Predicted values by row, and the variance of their errors, summed over the columns."""
+
+    values: Floats
+    variance: Floats
+
+
+@dataclass(frozen=True)
+class Process:
+    """What a sample shows of how a regressor moves."""
+
+    #: The periods that have a mean of their own, and those means.
+    periods: Ints
+    means: Floats
+    #: Whether the values are all 0 or 1. Their means then do not trend on beyond the first and the last period.
+    is_dummy: bool
+    #: The variances of the permanent part and of the AR(1), summed over the columns, and the latter's r.
+    permanent: float = 1.0
+    transitory: float = 0.0
+    decay: float = 0.0
+
+    def mean_at(self, period: Ints) -> Floats:
+        """A period without a mean of its own takes that on the line between its neighbours'."""
+        means = np.column_stack([np.interp(period, self.periods, column) for column in self.means.T])
+        first, last = self.periods[[0, -1]]
+        if self.is_dummy or first == last:
+            return means
+        trend = (self.means[-1] - self.means[0]) / (last - first)
+        return means + np.outer(period - np.clip(period, first, last), trend)
+
+    def predict(self, values: Floats, panel: Panel, known: Bools) -> Prediction:
+        """The prediction of each row that is not `known`, from those rows of the same person that are.
+
+        Given the permanent part, an AR(1) depends only on the nearest known row on either side. With correlations f
+        and g to those, their weights are f (1 - g^2) / (1 - f^2 g^2) and its mirror image, and the share of the
+        variance that is left is (1 - f^2) (1 - g^2) / (1 - f^2 g^2). The permanent part takes the rest of the weight.
+        """
+        means = self.mean_at(panel.periods)[panel.wave]
+        deviations = np.where(known[:, None], values - means, 0.0)
+        before = _previous_known(panel, known)
+        after = _next_known(panel, known)
+        f = self._correlation(panel, before)
+        g = self._correlation(panel, after)
+        permanent_part = self._permanent_part(deviations, panel, known, before)
+
+        determinant = 1 - (f * g) ** 2
+        on_before = f * (1 - g**2) / determinant
+        on_after = g * (1 - f**2) / determinant
+        on_permanent = 1 - on_before - on_after
+        predicted = means + on_permanent[:, None] * permanent_part.values
+        predicted += on_before[:, None] * deviations[before] + on_after[:, None] * deviations[after]
+        variance = self.transitory * (1 - f**2) * (1 - g**2) / determinant
+        return Prediction(predicted, variance + on_permanent**2 * permanent_part.variance)
+
+    def _correlation(self, panel: Panel, other: Ints) -> Floats:
+        """The AR(1)'s correlation between each row and another, or 0 where the other is -1."""
+        period = panel.period
+        return np.where(other >= 0, self.decay ** np.abs(period - period[other]), 0.0)
+
+    def _permanent_part(self, deviations: Floats, panel: Panel, known: Bools, before: Ints) -> Prediction:
+        """Each person's permanent part a, in all her rows.
+
+        With f the correlation to the known row before, the innovations e - f e_before are independent. Each has the
+        mean (1 - f) a, and the AR(1)'s variance times 1 - f^2.
+        """
+        f = self._correlation(panel, before)
+        innovations = deviations - f[:, None] * deviations[before]
+        evidence = panel.totals(innovations.T * known / (1 + f))
+        information = panel.totals(known * (1 - f) / (1 + f))
+        total = self.transitory + self.permanent * information
+        weight = np.divide(self.permanent, total, out=np.zeros(len(total)), where=total > 0)
+        return Prediction(panel.spread(weight * evidence).T, panel.spread(weight * self.transitory))
+
+
+def learn_process(values: Floats, panel: Panel, weights: Floats) -> Process:
+    """The process of these values, which are NaN where they are unknown. Only rows with a positive weight count."""
+    known = (weights > 0) & ~np.isnan(values[:, 0])
+    under_way = np.bincount(panel.wave, weights)
+    values = values[known]
+    weights = weights[known]
+    panel = panel.take(known)
+
+    waves, wave = np.unique(panel.wave, return_inverse=True)
+    means = _period_means(values, panel, wave, weights)
+    process = Process(panel.periods[waves], means, is_dummy=bool(np.isin(values, (0, 1)).all()))
+    movement = np.diff(values - means[wave], axis=0)[~panel.is_first[1:]]
+    if np.abs(movement).max(initial=0) <= _ROUNDING * np.abs(values).max():
+        return process  # as with an age: the means and one row of a person give all her others
+
+    is_thick = np.bincount(wave, weights) >= _THIN_SHARE * under_way[waves]
+    if is_thick.any():
+        process = replace(process, periods=process.periods[is_thick], means=means[is_thick])
+    return _with_autocorrelation(process, values - process.mean_at(panel.period), panel, weights)
+
+
+def _period_means(values: Floats, panel: Panel, wave: Ints, weights: Floats) -> Floats:
+    """The period effects of a regression on periods and people. Unlike plain means, they ignore who was seen when."""
+    person = np.cumsum(panel.is_first) - 1
+    by_wave = csr_array((weights, (wave, np.arange(len(wave)))))
+    presence = csr_array((weights, (person, wave)))
+    person_weights = panel.totals(weights)
+    person_means = panel.totals(values.T * weights) / person_weights
+    together = presence.T @ (presence / person_weights[:, None])
+    diagonal = np.arange(presence.shape[1])
+    normal_matrix = csr_array((np.bincount(wave, weights), (diagonal, diagonal))) - together
+
+    # Periods are compared only through people. In each group that people link, the first is held at 0.
+    group = connected_components(together, directed=False)[1]
+    free = np.setdiff1d(diagonal, np.unique(group, return_index=True)[1])
+    means = np.zeros((len(group), values.shape[1]))
+    if len(free):
+        within = by_wave @ (values - panel.spread(person_means).T)
+        means[free] = splu(normal_matrix[free][:, free].tocsc()).solve(within[free])
+
+    by_group = csr_array((weights, (group[wave], np.arange(len(wave)))))
+    levels = by_group @ (values - means[wave]) / np.bincount(group[wave], weights)[:, None]
+    return means + levels[group]
+
+
+def _with_autocorrelation(process: Process, deviations: Floats, panel: Panel, weights: Floats) -> Process:
+    """The process with the variances and the r that fit the pairs of rows best.
+
+    Half the mean squared change over d periods is the AR(1)'s variance times 1 - r^d. That is fitted by least squares,
+    in which a pair has the weight 1 / d^2, since predictions rest most on near rows.
+    """
+    total = float(np.average(np.sum(deviations**2, axis=1), weights=weights))
+    distances, half_squares, pairs = _changes_by_distance(deviations, panel, weights)
+    importance = pairs / distances**2
+    importance /= importance @ half_squares**2
+
+    shapes = 1 - _DECAYS[:, None] ** distances
+    variances = np.minimum(shapes @ (importance * half_squares) / (shapes**2 @ importance), total)
+    misfit = (variances[:, None] * shapes - half_squares) ** 2 @ importance
+    best = np.argmin(misfit - _TIE_BREAK * _DECAYS)
+    return replace(process, permanent=total - variances[best], transitory=variances[best], decay=_DECAYS[best])
+
+
+def _changes_by_distance(deviations: Floats, panel: Panel, weights: Floats) -> tuple[Ints, Floats, Floats]:
+    """The distances at which people have pairs of rows; half the mean squared change over each; the pairs' weight."""
+    period = panel.period
+    size = int(np.ptp(period)) + 1
+    squares = np.zeros(size)
+    pairs = np.zeros(size)
+    for back in range(1, min(_FARTHEST_PAIR + 1, int(panel.lengths.max()))):
+        later = back + np.flatnonzero(panel.person[back:] == panel.person[:-back])
+        distance = period[later] - period[later - back]
+        change = deviations[later] - deviations[later - back]
+        squares += np.bincount(distance, weights[later] * np.sum(change**2, axis=1), size)
+        pairs += np.bincount(distance, weights[later], size)
+    distances = np.flatnonzero(pairs)
+    return distances, squares[distances] / pairs[distances] / 2, pairs[distances]
+
+
+def _previous_known(panel: Panel, known: Bools) -> Ints:
+    """For each row, the person's last earlier row that is known, or -1."""
+    latest = np.maximum.accumulate(np.where(known, np.arange(len(panel)), -1))
+    previous = np.append(-1, latest[:-1])
+    return np.where(previous >= panel.spread(panel.starts[:-1]), previous, -1)
+
+
+def _next_known(panel: Panel, known: Bools) -> Ints:
+    """For each row, the person's first later row that is known, or -1."""
+    soonest = np.minimum.accumulate(np.where(known, np.arange(len(panel)), len(panel))[::-1])[::-1]
+    following = np.append(soonest[1:], len(panel))
+    return np.where(following < panel.spread(panel.starts[1:]), following, -1)

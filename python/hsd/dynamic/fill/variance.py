@@ -1,0 +1,63 @@
+"""What the errors of predicted regressors add to the variance of the transitory error."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from hsd._types import Floats, Ints
+
+
+@dataclass(frozen=True)
+class AddedVariance:
+    """With coefficients b, and V the covariance of a cell's errors of prediction, its variance is 1 + b'Vb.
+
+    V is kept in factors. A *source* is the error of one predicted column, and a *link* joins a source to a column of
+    the design that it moves.
+    """
+
+    #: The number of cells, and those that have errors of prediction.
+    size: int
+    cells: Ints
+    #: By link: its source, its column, and in each of those cells how far an error of typical size moves the column.
+    sources: Ints
+    columns: Ints
+    moves: Floats
+    #: That of the sources, in units of their typical sizes.
+    covariance: Floats
+
+    def variance(self, coefficients: Floats) -> Floats:
+        """1 + b'Vb in every cell."""
+        shifts = self._shifts(coefficients)
+        added = np.sum(shifts * (self.covariance @ shifts), axis=0)
+        variance = np.ones(self.size)
+        variance[self.cells] += np.maximum(added, 0)
+        return variance
+
+    def scores(self, coefficients: Floats, d_variance: Floats, starts: Ints) -> Floats:
+        """Each person's derivatives by the coefficients, from those by the variances. Her cells begin at `starts`."""
+        by_link = 2 * (self.covariance @ self._shifts(coefficients))[self.sources] * self.moves
+        by_column = _sum_by(self.columns, by_link, len(coefficients))
+        bounds = np.searchsorted(self.cells, starts)
+        shape = len(starts) - 1, len(self.cells)
+        return csr_array((d_variance[self.cells], np.arange(len(self.cells)), bounds), shape) @ by_column.T
+
+    def take(self, cells: Ints) -> "AddedVariance":
+        """That of these cells, in their order."""
+        chosen = np.flatnonzero(np.isin(cells, self.cells))
+        moves = self.moves[:, np.searchsorted(self.cells, cells[chosen])]
+        return replace(self, size=len(cells), cells=chosen, moves=moves)
+
+    def repeats(self, cells: Ints) -> bool:
+        """Whether each cell has the errors of the one that `cells` gives for it."""
+        other = self.take(cells)
+        return np.array_equal(other.cells, self.cells) and np.array_equal(other.moves, self.moves)
+
+    def _shifts(self, coefficients: Floats) -> Floats:
+        """By source and cell, how far an error of typical size moves the index."""
+        return _sum_by(self.sources, coefficients[self.columns, None] * self.moves, len(self.covariance))
+
+
+def _sum_by(groups: Ints, rows: Floats, count: int) -> Floats:
+    """The sum of the rows in each of `count` groups."""
+    return csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))), (count, len(groups))) @ rows

@@ -1,0 +1,87 @@
+"""Regressors of the main equation that the initial rows' equation should have, and lacks."""
+
+import numpy as np
+
+from hsd._checks import listing
+from hsd._types import Bools, Floats
+from hsd.design.matrix import Design
+from hsd.design.panel import Panel
+from hsd.dynamic.sample.sample import Sample
+
+#: A regressor lasts if, net of the periods' means, its values in a person's successive rows have this correlation.
+_LASTING = 0.5
+#: Columns of the initial equation stand for a regressor if they explain this share of its variance between people.
+_EXPLAINED = 0.8
+#: The bias is a share of the coefficient. Below so many standard errors, it is lost in the noise.
+_TELLING_Z = 2.0
+#: Times one over a person's main rows: about the share by which such a coefficient is too small.
+_SHRINKAGE = 0.8
+
+
+def omitted_from_initial(sample: Sample, values: Floats, std_errors: Floats) -> list[str]:
+    """A warning of lasting regressors that matter, and that Heckman's or Orme's equation of the first outcome lacks.
+
+    What such a regressor did to the first outcome then passes for the person effect, which takes up part of its effect.
+    """
+    equations = sample.equations
+    initial = equations.method.first_design if equations.initial is None else equations.initial.designs[0]
+    if initial is None or not equations.errors.structure.scalars:
+        return []
+    main = equations.main
+    count = len(main.names)
+    is_suspect = _unread_by(initial, sample) & (np.abs(values[:count]) > _TELLING_Z * std_errors[:count])
+    if not is_suspect.any():
+        return []
+
+    paths = sample.paths
+    origins = paths.timeline.origins
+    has_first = initial.formula.known(paths.table.take(origins)) & (paths.panel.totals(sample.kept) > 0)
+    rows = sample.seen & ~paths.is_initial & paths.panel.spread(has_first)
+    if not rows.any():
+        return []
+    panel = paths.panel.take(rows)
+    first = initial.columns(paths.table.take(origins[paths.panel.totals(rows) > 0]))
+    suspects = main.keeping(is_suspect)
+    omitted = [
+        name
+        for name, column in zip(suspects.names, suspects.columns(paths.table.take(rows)), strict=True)
+        if _lasts_beyond(first, column, panel)
+    ]
+    if not omitted:
+        return []
+    length = len(panel) / len(panel.lengths)
+    return [
+        f"{equations.method.name} is inconsistent without {listing(omitted)} in the equation of the first outcome. A "
+        "regressor that lasts has moved that outcome too, so the person effect takes up part of its effect: on "
+        f"{length:.1f} main rows a person, its coefficient may be too small by up to {_SHRINKAGE / length:.0%}. Add it, "
+        "or for a lag its variable, to the method's formula."
+    ]
+
+
+def _unread_by(initial: Design, sample: Sample) -> Bools:
+    """The main columns that read a column of the data which neither the initial equation nor a control does."""
+    equations = sample.equations
+    read = {name for column in initial.regressors for factor, _ in column.parts for name in factor.expression.variables}
+    read |= {name for summary in equations.method.summaries for name in summary.argument.variables}
+    read |= {equations.time, *equations.controls}
+    history = [term.name for term in sample.paths.terms]
+    read |= {term.name for term in equations.terms if term.argument and read.issuperset(term.argument.variables)}
+    unread = [name for name in equations.main.formula.variables if name not in read]
+    return equations.main.reading(unread) & ~equations.main.reading(history)
+
+
+def _lasts_beyond(first: Floats, column: Floats, panel: Panel) -> bool:
+    """Whether a column lasts, and people's means of it are not given by their `first` row's columns."""
+    counts = np.bincount(panel.wave)
+    deviations = column - (np.bincount(panel.wave, column) / np.maximum(counts, 1))[panel.wave]
+    variance = np.mean(deviations**2)
+    follows = ~panel.is_first[1:]
+    if variance <= 1e-12 * np.mean(column**2) or not follows.any():
+        return False
+    if np.mean((deviations[1:] * deviations[:-1])[follows]) < _LASTING * variance:
+        return False
+    means = panel.totals(deviations) / panel.lengths
+    centred = first - first.mean(axis=1, keepdims=True)
+    centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), np.finfo(float).tiny)
+    residuals = means - means.mean() - np.linalg.lstsq(centred.T, means)[0] @ centred
+    return bool(residuals.var() > (1 - _EXPLAINED) * means.var())

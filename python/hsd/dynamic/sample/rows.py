@@ -1,0 +1,192 @@
+"""The rows of the data that a dynamic model uses, and the role of each."""
+
+import copy
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsd._types import Bools, Floats
+from hsd.design.formula import Formula, known_rows
+from hsd.design.panel import Panel, read_panel, with_periods
+from hsd.design.sieve import Sieve
+from hsd.design.table import Table
+from hsd.dynamic.history.bridge import Bridge
+from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.roles import Rule
+from hsd.dynamic.history.summaries import summarised
+from hsd.dynamic.history.terms import Lag, depth, looks_back
+from hsd.dynamic.initial.method import InitialMethod
+from hsd.dynamic.initial.presample import Presample
+from hsd.dynamic.sample.equations import provisional, sift, trace, under, with_controls
+from hsd.dynamic.sample.review import require_first_weights, require_main_rows
+from hsd.dynamic.sample.specification import Specification
+
+_NEEDS_A_RUN = "A history starts from as many rows in succession as it has lags. Use fewer, or Exact."
+
+
+@dataclass(frozen=True)
+class Placed:
+    """The rows that have a person and a time. The sieve keeps those that have an outcome and a weight too."""
+
+    paths: Paths
+    sieve: Sieve
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows of the likelihood, which the sieve keeps, among all that people have."""
+
+    paths: Paths
+    sieve: Sieve
+    #: One for each row: 0 for those that must not enter an estimate.
+    weights: Floats
+    #: The initial method, bound to these rows, and the formula with the controls that it adds.
+    method: InitialMethod
+    formula: Formula
+    controls: list[str]
+    #: The rule that chose them, unless dropped rows may lend their outcomes; and the one that sums over gaps.
+    rule: Rule | None
+    bridge: Bridge
+    notes: list[str]
+
+    @property
+    def kept(self) -> Bools:
+        return self.sieve.kept
+
+    @property
+    def seen(self) -> Bools:
+        """The kept rows whose outcome is not summed over."""
+        return self.kept & ~np.isnan(self.paths.outcome)
+
+    @property
+    def is_bridged(self) -> bool:
+        return self.rule is self.bridge
+
+    def with_used_outcome(self, data: Table) -> Table:
+        """The caller's rows whose outcome is explained, is the lag of one that is, or is read by the initial method."""
+        paths = self.paths
+        panel = paths.panel
+        used = self.kept.copy()
+        for term in paths.terms:
+            if isinstance(term, Lag):
+                earlier = panel.earlier(term.k)[self.kept & ~paths.is_initial]
+                used[earlier[earlier >= 0]] = True
+        if not self.method.is_exogenous:
+            is_member = np.any([panel.totals(self.kept) > 0, *(stage.members for stage in self.method.stages)], axis=0)
+            used |= panel.spread(is_member) & paths.is_initial & (paths.timeline.age < depth(paths.terms))
+        positions = paths.table.positions[used & ~np.isnan(paths.outcome)]
+        return data.take(np.isin(data.positions, positions))
+
+
+def place_rows(specification: Specification) -> Placed:
+    """Sort the rows by person and time, with their outcomes and the history that follows from those."""
+    method = specification.method
+    kind = specification.kind
+    table, panel, sieve = read_panel(specification.data, specification.entity, specification.time, specification.step)
+    if panel.clock.dates is None and _wants_periods(specification.formula, panel):
+        panel = replace(panel, clock=replace(panel.clock, relabels=True))
+        table = with_periods(table, panel)
+    paths = provisional(trace(kind, specification.terms, method.begins, table, panel), method)
+
+    counts_periods = specification.terms or specification.structure.by_distance
+    if specification.step is None and counts_periods and not specification.must_integrate:
+        panel.warn_of_holes()
+    sieve.drop(np.isnan(paths.outcome) & ~kind.is_ignored(table), f"{kind.name} is missing")
+    specification.weighting.sift(table, sieve, panel.where)
+    sieve.require_rows()
+    require_first_weights(specification.weighting, paths, method)
+    return Placed(paths, sieve)
+
+
+def _wants_periods(formula: Formula, panel: Panel) -> bool:
+    """Whether the formula takes dates only as they are or as categories. Other code, such as .dt.month, needs them."""
+    uses = [factor for factor in formula.factors if panel.time in factor.variables]
+    plain = re.compile(rf"(C\()?`?{re.escape(str(panel.time))}`?(\)|,.*)?")
+    return panel.clock.calendar is not None and bool(uses) and all(plain.fullmatch(factor.name) for factor in uses)
+
+
+def may_have_gaps(specification: Specification, placed: Placed) -> bool:
+    """A quick test: whether anybody's first outcome and complete rows fail to follow one another."""
+    paths = placed.paths
+    needed = [factor for factor in specification.formula.factors if not looks_back(factor)]
+    needed += [term.argument for term in specification.terms if term.argument is not None]
+    is_complete = placed.sieve.kept.copy()
+    for factor in needed:
+        is_complete &= known_rows(factor, paths.table)
+    return bool((paths.panel.take(is_complete | paths.timeline.is_origin).gap > 1).any())
+
+
+def choose_rows(specification: Specification, placed: Placed, is_bridged: bool) -> Rows:
+    """Give each row its role, and drop those that have none. If `is_bridged`, unseen periods get rows too."""
+    formula = specification.formula
+    weighting = specification.weighting
+    method = copy.copy(specification.method)
+    sieve = copy.deepcopy(placed.sieve)
+
+    rule, notes = _rule_of_restarts(specification, method, placed)
+    bridge = Bridge(
+        formula,
+        specification.terms,
+        method.begins,
+        method.is_modelled,
+        method.opening,
+        before=method.before,
+        weight=weighting.column,
+        predicts=specification.predicts,
+    )
+    if is_bridged:
+        rule = bridge
+    paths = under(rule, placed.paths, sieve.kept, "absent", sieve)
+    if rule is not None and paths.roles is not None:
+        rule.sift(paths.table, paths.roles, sieve)
+        sieve.require_rows(_NEEDS_A_RUN if is_bridged and paths.earlier and not method.begins else "")
+
+    weights = np.where(sieve.kept & ~np.isnan(paths.outcome), weighting.values(paths.table), 0)
+    paths = summarised(paths, method.summaries, formula, weights > 0)
+    method.bind(formula, paths, weights)
+    paths, added = with_controls(paths, method)
+    formula = formula.plus(added, paths.table)
+    controls = [*added, *(summary.name for summary in method.summaries)]
+
+    sift(paths, formula, method.formula, rule, sieve)
+    rows = Rows(paths, sieve, weights, method, formula, controls, rule, bridge, notes)
+    advice = _advice_on_lost_lags(specification, paths.panel, is_bridged)
+    sieve.require_rows(advice)
+    require_main_rows(paths, rows.seen & ~paths.is_initial, formula, advice)
+    return rows
+
+
+def _advice_on_lost_lags(specification: Specification, panel: Panel, is_bridged: bool) -> str:
+    if not specification.terms:
+        return ""
+    remedy = panel.clock.advice
+    if not is_bridged and specification.obstacle is None:
+        remedy += " or gaps='integrate'"
+    return f"Check that {panel.time} rises by one step from row to row, or pass {remedy}."
+
+
+def _rule_of_restarts(
+    specification: Specification, method: InitialMethod, placed: Placed
+) -> tuple[Rule | None, list[str]]:
+    """The rule for rows under gaps="restart", and notes. It is None if dropped rows may lend their outcomes.
+
+    This also settles what the `method` needs of the rows that a history starts from.
+    """
+    paths = placed.paths
+    usable = placed.sieve.kept
+    terms = specification.terms
+    plain_rule = Rule(specification.formula, terms, method.begins, method.is_modelled)
+    current = plain_rule.current()
+    is_strict = specification.is_strict and (bool(paths.terms) or isinstance(method.option, Presample))
+    if is_strict and (len(terms) > len(paths.terms) or not current.known(paths.table).all() or not usable.all()):
+        paths = under(plain_rule, paths, usable)
+    first = paths.table.take(paths.timeline.is_origin & usable & ~np.isnan(paths.outcome))
+    notes = method.open(specification.formula, first)
+    if not is_strict:
+        return None, notes
+    # After a gap, a row that is only conditioned on has no equation to be used by. It must be complete to count.
+    lacking = current.lacking(first)
+    complete = current.of_factors(lambda factor: factor.name not in lacking)
+    resuming = method.opening if method.is_modelled else complete
+    return replace(plain_rule, opening=method.opening, resuming=resuming), notes
