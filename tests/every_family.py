@@ -62,7 +62,7 @@ class Family:
 
 def _dynamic(data, terms, **arguments):
     formula = f"works ~ lag(works) + {terms} + z"
-    return hsd.DynamicProbit(formula, data, errors="random", initial=hsd.initial.Heckman("z"), **arguments)
+    return hsd.DynamicProbit(formula, data, errors="random", initial=hsd.initial.Heckman(), **arguments)
 
 
 def _tobit(data, terms, **arguments):

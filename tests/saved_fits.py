@@ -15,6 +15,7 @@ from hsd.results.saved.schema import VERSION
 
 FOLDER = Path(__file__).parent / "results" / "saved"
 PANEL = {"entity": "nr", "time": "year"}
+WOOLDRIDGE = hsd.initial.Wooldridge()
 
 
 @functools.cache
@@ -54,9 +55,17 @@ def _skills(data, terms="educ", **options):
 
 #: By the name of its file: the data, and the fit on them.
 FITS = {
-    "probit-heckman": (men, lambda d: _probit(d, initial=hsd.initial.Heckman("educ")).fit(cluster="town")),
+    "probit-heckman": (
+        men,
+        lambda d: _probit(d, initial=hsd.initial.Heckman("educ"), fill="carry").fit(cluster="town"),
+    ),
     "probit-orme": (men, lambda d: _probit(d, initial=hsd.initial.Orme("educ"), sampling_weights="share").fit()),
-    "probit-exact": (men_with_gaps, lambda d: _probit(d, initial=hsd.initial.Exact(3), step=1).fit()),
+    "probit-exact": (men_with_gaps, lambda d: _probit(d, initial=hsd.initial.Exact(3), step=1, fill="carry").fit()),
+    "probit-restarted": (men_with_gaps, lambda d: _probit(d, initial=WOOLDRIDGE, gaps="restart", fill="carry").fit()),
+    "probit-predicted": (
+        men_with_gaps,
+        lambda d: _probit(d, "lag(union) + married + C(year)", initial=WOOLDRIDGE).fit(),
+    ),
     "probit-mass-points": (men, lambda d: _probit(d, "married", errors=hsd.MassPoints(2), freq_weights="n").fit()),
     "probit-simulated": (early, lambda d: _probit(d, "educ", errors="unrestricted").fit()),
     "ordered": (

@@ -54,6 +54,8 @@ def load(path: str | os.PathLike[str], data: Any = None) -> Any:
     name, fit = read(as_path(path), _OPTIONS)
     if (kind := _MODELS.get(name)) is None:
         raise InputError(f"{path} holds a model that this release does not have: {name!r}. {_LATER}")
+    if "fill" in inspect.signature(kind).parameters and "fill" not in fit.estimator.arguments:
+        fit.estimator.arguments = _as_meant_before_fill(fit.estimator.arguments)
     if data is not None:
         given = *fit.estimator.arguments.values(), *fit.estimate.options.values()
         if unknown := next((own for own in given if isinstance(own, Unknown)), None):
@@ -67,13 +69,8 @@ def load(path: str | os.PathLike[str], data: Any = None) -> Any:
 
 def _with_data(kind: type[Model], fit: Fit, data: Any, path: Any) -> Fit:
     """The saved fit on a model of these data."""
-    signature = inspect.signature(kind)
-    arguments = fit.estimator.arguments
-    is_before_fill = "fill" in signature.parameters and "fill" not in arguments
-    if is_before_fill:
-        arguments = _as_meant_before_fill(arguments)
     try:
-        call = signature.bind(data=data, **arguments)
+        call = inspect.signature(kind).bind(data=data, **fit.estimator.arguments)
     except TypeError as error:
         raise InputError(f"{path} does not hold the arguments of a {kind.__name__}: {error}. {_LATER}") from None
     estimator = estimator_of(kind(*call.args, **call.kwargs))
@@ -87,8 +84,11 @@ def _with_data(kind: type[Model], fit: Fit, data: Any, path: Any) -> Fit:
 
 def _as_meant_before_fill(arguments: dict[str, Any]) -> dict[str, Any]:
     """Version 0.2.0 had no `fill`, and carried regressors. Its default restarted, under every method that can."""
-    restarts = arguments.get("gaps") is None and not isinstance(arguments.get("initial"), initial.Exact)
-    return {**arguments, "fill": "carry", "gaps": "restart" if restarts else arguments.get("gaps")}
+    default = "integrate" if isinstance(arguments.get("initial"), initial.Exact) else "restart"
+    meant = {}
+    for name, value in arguments.items():
+        meant |= {"gaps": value or default, "fill": "carry"} if name == "gaps" else {name: value}
+    return meant
 
 
 def _saved_levels(fit: Fit) -> str | None:

@@ -98,9 +98,8 @@ def test_a_nested_model_never_fits_better(seed):
 
 
 def test_holding_a_parameter_gives_the_smaller_model():
-    both = model(DATA, "random+ar1", initial=hsd.initial.Heckman())
-    for fixed, errors in (({"rho": 0}, "random"), ({"sigma_a": 0}, "ar1")):
-        result = both.fit(fixed=fixed)
+    for fixed, errors, gaps in (({"rho": 0}, "random", "restart"), ({"sigma_a": 0}, "ar1", "integrate")):
+        result = model(DATA, "random+ar1", initial=hsd.initial.Heckman(), gaps=gaps).fit(fixed=fixed)
         assert result.llf == pytest.approx(clean(errors).llf, abs=1e-5)
         assert result.aic == pytest.approx(clean(errors).aic, abs=1e-4)
 

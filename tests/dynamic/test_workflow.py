@@ -41,7 +41,10 @@ def test_the_ladder_keeps_its_rows_and_holds_regressors_at_their_means():
     assert all(results[big].llf > results[small].llf - 1e-4 for small, big in ((2, 1), (5, 2), (6, 3), (8, 5), (10, 9)))
     later = data.merge(data.dropna().assign(t=data.t + 1)[["id", "t"]]).dropna()
     means = data.assign(m=data.id.map(later.groupby("id").x.mean()) + 0 * data.x)
-    by_hand = model(means, formula="y ~ lag(y) + m + z", initial=hsd.initial.Heckman("x + z")).fit(fixed={"lag(y)": 0})
+    with pytest.warns(hsd.HsdWarning, match="without m in the equation"):
+        by_hand = model(means, formula="y ~ lag(y) + m + z", initial=hsd.initial.Heckman("x + z")).fit(
+            fixed={"lag(y)": 0}
+        )
     assert_allclose(results[7].params, by_hand.params, atol=1e-5)
 
 

@@ -37,13 +37,13 @@ def assert_as_one_by_one(result, force, monkeypatch):
 
 @pytest.mark.parametrize(("formula", "errors", "options", "changes"), CASES.values(), ids=CASES)
 def test_every_history_and_layout(formula, errors, options, changes, monkeypatch):
-    result = fit(formula, DATA, errors, **options)
+    result = fit(formula, DATA, errors, gaps="restart", **options)
     assert_as_one_by_one(moved(result, pd.Series({**result.params, **changes})), {2: 1, 4: 0}, monkeypatch)
 
 
 @pytest.mark.parametrize(("formula", "errors", "options", "changes"), CASES.values(), ids=CASES)
 def test_periods_before_a_late_policy(formula, errors, options, changes, monkeypatch):
-    result = fit(formula, DATA, errors, **options)
+    result = fit(formula, DATA, errors, gaps="restart", **options)
     assert_as_one_by_one(moved(result, pd.Series({**result.params, **changes})), {3: 1}, monkeypatch)
 
 

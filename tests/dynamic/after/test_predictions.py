@@ -31,7 +31,7 @@ def test_predictions_match_scipy(errors):
 @pytest.mark.parametrize("errors", ["random", "ar1", "factor", "points"])
 def test_conditional_probabilities_multiply_to_the_likelihood(errors):
     data = ragged()
-    result = fit("y ~ lag(y) + x + z", data, errors, initial=hsd.initial.Heckman("x"), freq_weights="w")
+    result = fit("y ~ lag(y) + x + z", data, errors, initial=hsd.initial.Heckman("x"), gaps="restart", freq_weights="w")
     p = result.predict(kind="conditional")
     assert p.index.equals(data.index)
     assert_allclose((data["w"] * np.log(p.where(data["y"] == 1, 1 - p))).sum(), result.llf, atol=2e-3)  # 1e-6 a row

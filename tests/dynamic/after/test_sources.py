@@ -70,7 +70,7 @@ def test_persistence_with_one_source_is_put_down_to_it(formula, truth, source):
 
 
 def test_dynamics_on_a_ragged_weighted_panel():
-    data, options = ragged(), {"initial": hsd.initial.Orme("x + z")}
+    data, options = ragged(), {"initial": hsd.initial.Orme("x + z"), "gaps": "restart"}
     result = fit("y ~ lag(y) + x + z", data, **options, freq_weights="w")
     found = result.dynamics()
     assert_allclose(

@@ -47,7 +47,7 @@ ACCURACY = 1e-6
 @functools.cache
 def fit(name):
     errors, history, initial, _ = FITS[name]
-    return model(DATA, errors, f"y ~ {history} + x", initial, gaps="integrate").fit()
+    return model(DATA, errors, f"y ~ {history} + x", initial, gaps="integrate", fill="carry").fit()
 
 
 def assert_estimates(values, errors, result, function):
@@ -295,6 +295,6 @@ def test_other_pasts_are_not_nested():
 
 def test_what_needs_a_known_history_is_refused():
     with pytest.raises(hsd.InputError, match="wage_share needs"):
-        fit("spell").wage_share("z ~ spell(y) + x", "x")
-    with pytest.raises(hsd.InputError, match=r"ladder.*gaps='restart'"):
+        fit("ar1").wage_share("z ~ lag(y) + x", "x")
+    with pytest.raises(hsd.InputError, match=r"ladder.*Heckman"):
         model(DATA, initial=Exact()).ladder()

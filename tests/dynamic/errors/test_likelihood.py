@@ -64,7 +64,7 @@ def test_the_gradient_matches_differences(errors, options):
 
 
 def test_the_hessian_from_moves_of_the_index_matches_that_from_moves_of_each_coefficient():
-    fitted = model(DATA, "random+ar1", "y ~ lag(y) * x + z", hsd.initial.Heckman())
+    fitted = model(DATA, "random+ar1", "y ~ lag(y) * x + z", hsd.initial.Heckman(), gaps="restart")
     likelihood, working = fitted._estimator.at(point(fitted, "random+ar1"))
     block = likelihood.coefficient_hessian(working)
     moves = 1e-4 * np.eye(len(working))[: len(block)]

@@ -32,13 +32,15 @@ ONE = pd.DataFrame(
     ],
 )
 def test_a_term_by_hand(term, initial, expected):
-    table = model(pd.concat([DATA, ONE]), formula=f"y ~ {term}", initial=initial)._estimator.sample.paths.table
+    table = model(
+        pd.concat([DATA, ONE]), formula=f"y ~ {term}", initial=initial, gaps="restart"
+    )._estimator.sample.paths.table
     assert_array_equal(table[term][:8], expected)
 
 
 @pytest.mark.filterwarnings("ignore:initial='start' is inconsistent")
 def test_rows_that_a_gap_makes_unknown_are_counted():
-    result = model(pd.concat([DATA, ONE]), formula="y ~ experience(y) + x").fit()
+    result = model(pd.concat([DATA, ONE]), formula="y ~ experience(y) + x", gaps="restart").fit()
     assert result.sample["rows"].to_dict() == {"y is missing": 1, "experience(y) is unknown after a gap": 4}
     assert result.nobs == len(DATA) + 3
 

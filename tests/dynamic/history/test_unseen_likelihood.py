@@ -58,7 +58,7 @@ def assert_score(fitted, values):
 def test_the_likelihood_is_the_sum_over_paths(history, method, errors):
     initial, opens = METHODS[method], method in ("Heckman", "Wooldridge")
     data = DATA if opens else DATA[DATA.id < 12]  # initial equations need more people
-    fitted = model(data, ERRORS[errors], f"y ~ {history} + x", initial, gaps="integrate")
+    fitted = model(data, ERRORS[errors], f"y ~ {history} + x", initial, gaps="integrate", fill="carry")
     values = some_values(fitted)
     skipped = int("lag(x)" in history and not opens)
     process = Process(values, HISTORIES[history] * opens, method == "Heckman", getattr(initial, "periods", 0), skipped)
@@ -92,7 +92,7 @@ def test_the_likelihood_is_the_sum_over_paths(history, method, errors):
 )
 def test_hard_points(errors, chosen):
     for before in (1,) if "ar1" in errors else (1, None):
-        fitted = model(FEW, ERRORS[errors], initial=Exact(before))
+        fitted = model(FEW, ERRORS[errors], initial=Exact(before), fill="carry")
         values = some_values(fitted, **chosen)
         assert fitted.loglike(values) == pytest.approx(
             Process(values, before=before).loglike(people(FEW)), abs=ACCURACY
@@ -109,7 +109,7 @@ def test_an_outlier_is_fitted_as_after_a_restart():
 
 def test_three_periods_are_orthants():
     data = holed(30, 3, seed=3)
-    fitted = model(data, "random+ar1", gaps="integrate")
+    fitted = model(data, "random+ar1", gaps="integrate", fill="carry")
     values, expected = some_values(fitted), 0
     cov = values["sigma_a"] ** 2 + values["rho"] ** abs(np.arange(3)[:, None] - np.arange(3))
     for person in people(data):
@@ -121,7 +121,9 @@ def test_three_periods_are_orthants():
 
 
 def test_the_first_outcome_in_equilibrium_has_a_closed_form():
-    fitted, started = (model(FEW, "iid", initial=initial, gaps="integrate") for initial in (Exact(), "start"))
+    fitted, started = (
+        model(FEW, "iid", initial=initial, gaps="integrate", fill="carry") for initial in (Exact(), "start")
+    )
     values, first = some_values(fitted), FEW.groupby("id").first()
     index = values["Intercept"] + values["x"] * first.x
     entry, leaving = ndtr(index), ndtr(-index - values["lag(y)"])
@@ -154,9 +156,9 @@ def test_equilibrium_with_serial_errors_is_the_limit(history, errors, chosen, pe
 @pytest.mark.parametrize("errors", ["iid", "ar1"])
 def test_after_a_gap_of_200_she_is_in_equilibrium(errors):
     early, late = FEW.assign(x=FEW.id / 7 - 1), FEW.assign(x=FEW.id / 7 - 1, y=1 - FEW.y, t=FEW.t + 206)
-    fitted = model(pd.concat([early, late]), errors, initial=Exact())
+    fitted = model(pd.concat([early, late]), errors, initial=Exact(), fill="carry")
     values = some_values(fitted)
-    apart = sum(model(part, errors, initial=Exact()).loglike(values) for part in (early, late))
+    apart = sum(model(part, errors, initial=Exact(), fill="carry").loglike(values) for part in (early, late))
     assert fitted.loglike(values) == pytest.approx(apart, abs=ACCURACY)
     assert_score(fitted, values)
 
@@ -164,7 +166,7 @@ def test_after_a_gap_of_200_she_is_in_equilibrium(errors):
 @pytest.mark.parametrize(("sigma", "lag"), [(0.9, 0.6), (5.0, 0.6), (2.0, 5.0), (1.0, -5.0)])
 def test_a_gap_of_200_is_a_power_of_the_transition_matrix(sigma, lag):
     data = FEW.assign(t=FEW.t + 200 * (FEW.t > 2)).query("id < 4")
-    fitted = model(data, gaps="integrate")
+    fitted = model(data, gaps="integrate", fill="carry")
     values, expected = some_values(fitted, sigma_a=sigma, Intercept=-lag / 2, **{"lag(y)": lag}), 0
     a = np.linspace(-8, 8, 1601)
     for person in people(data):

@@ -19,7 +19,7 @@ def summary(data, *arguments, **options):
 @pytest.mark.filterwarnings("ignore::hsd.HsdWarning")
 @pytest.mark.parametrize("errors", ["ar1", "random+ar1", "ma1", "unrestricted"])
 def test_a_restart_under_serial_correlation(errors):
-    found = summary(GAPS, errors, initial=Heckman())
+    found = summary(GAPS, errors, initial=Heckman(), gaps="restart")
     assert "inconsistent across gaps" in found and "Such rows: 100 of 900, first at id=1, t=3" in found
     assert "inconsistent" not in summary(DATA[DATA.t >= DATA.id % 2], errors, initial=Heckman())
 
@@ -60,7 +60,7 @@ def test_a_late_start_needs_no_correlation():
 
 
 def test_regressors_that_moved_before_the_sample():
-    with pytest.warns(hsd.HsdWarning, match=r"into 20% of.*use initial=hsd.initial.Heckman\(\)"):
+    with pytest.warns(hsd.HsdWarning, match=r"into 20% of.*Use initial=hsd.initial.Heckman\(\)"):
         model(DATA, initial=hsd.initial.Exact()).fit()
 
 

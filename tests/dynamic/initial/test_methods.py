@@ -77,7 +77,7 @@ def test_a_formula_of_the_users_is_refused():
 )
 def test_a_method_that_is_inconsistent_warns(data, errors, initial, message):
     with pytest.warns(hsd.HsdWarning, match=message):
-        result = model(data, errors, initial=initial).fit()
+        result = model(data, errors, initial=initial, gaps="restart").fit()
     assert "inconsistent" in result.summary().as_text()
 
 

@@ -125,7 +125,7 @@ def test_unseen_levels_are_summed_over(errors, initial):
     data = panel("ordered", 14, 3, seed=6).query("t != 1 or id % 3 > 0")
     data = data.query("t < 2 or id % 3 == 0 or id < 3") if initial == "Exact" else data
     method = (INITIAL | {"Heckman": hsd.initial.Heckman("1"), "Exact": hsd.initial.Exact(1)})[initial]
-    built = model("ordered", data, errors=errors, initial=method, gaps="integrate")
+    built = model("ordered", data, errors=errors, initial=method, gaps="integrate", fill="carry")
     role = {"exogenous": "conditioned", "Heckman": "modelled"}.get(initial, "start")
     expected = Process(dict(params := some_values(built)), role).loglike(data, before=int(initial == "Exact"))
     assert built.loglike(params) == pytest.approx(expected, abs=tolerance(errors))
@@ -134,7 +134,7 @@ def test_unseen_levels_are_summed_over(errors, initial):
 
 def test_equilibrium_is_the_stationary_distribution_given_the_effect():
     data = holed(panel("ordered", 20), whole=1)
-    built = model("ordered", data, initial=hsd.initial.Exact())
+    built = model("ordered", data, initial=hsd.initial.Exact(), fill="carry")
     process, (nodes, weights) = Process(dict(params := some_values(built))), np.polynomial.hermite_e.hermegauss(80)
     ends, expected = np.array([process.ends(level, {}) for level in range(4)]), 0
 

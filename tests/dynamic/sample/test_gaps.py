@@ -80,7 +80,7 @@ def test_a_row_without_regressors_is_as_good_as_none(initial, blank):
 @MOVING
 def test_a_row_without_an_outcome_gives_its_regressors():
     data = WHOLE.assign(y=WHOLE.y.mask(WHOLE.t.isin([1, 2]) & (WHOLE.id % 2 == 0)))
-    fitted = bridged(data, formula="y ~ lag(y) + x", initial=Exact(1))
+    fitted = bridged(data, formula="y ~ lag(y) + x", initial=Exact(1), fill="carry")
     values = some_values(fitted)
     assert fitted.loglike(values) == pytest.approx(Process(values, before=1).loglike(people(data)), abs=1e-7)
     assert "carried forward" not in text(fitted.fit())
@@ -101,10 +101,12 @@ def test_a_row_without_an_outcome_gives_its_regressors():
 )
 def test_a_trend_takes_the_unseen_periods_own_time(time, trend):
     data = DATA[DATA.t != 3]  # so that one time has to be made up
-    plain = bridged(data, formula="y ~ lag(y) + x + t")
+    plain = bridged(data, formula="y ~ lag(y) + x + t", fill="carry")
     values = some_values(plain)
     assert plain.loglike(values) == pytest.approx(Process(values).loglike(people(data)), abs=1e-7)
-    assert_alike(bridged(data.assign(t=time(data.t)), formula=f"y ~ lag(y) + x + {trend}"), plain, 1e-9)
+    for fill in ("carry", "predict"):
+        retimed = bridged(data.assign(t=time(data.t)), formula=f"y ~ lag(y) + x + {trend}", fill=fill)
+        assert_alike(retimed, bridged(data, formula="y ~ lag(y) + x + t", fill=fill), 1e-9)
 
 
 @pytest.mark.parametrize("initial", INITIALS, ids=str)
@@ -127,6 +129,7 @@ def test_the_order_of_rows_does_not_matter():
 
 @pytest.mark.parametrize("errors", ["random", "ar1"])
 @MOVING
+@pytest.mark.filterwarnings("ignore:.*another maximum")
 def test_threads_change_no_bit(errors):
     fitted = model(holed(150, 5), errors, initial=Exact())
     one, three = (fitted.fit(threads=threads) for threads in (1, 3))
@@ -136,7 +139,7 @@ def test_threads_change_no_bit(errors):
 
 @MOVING
 def test_the_summary_counts_the_unseen_periods():
-    result = bridged().fit()
+    result = bridged(fill="carry").fit()
     unseen = int((DATA.groupby("id").t.max() + 1).sum()) - len(DATA)
     assert result.nobs == len(DATA)
     assert f"{unseen}, summed over" in text(result)
@@ -146,7 +149,7 @@ def test_the_summary_counts_the_unseen_periods():
 @MOVING
 def test_a_regressor_of_time_alone_is_not_carried_in_silence():
     with pytest.warns(hsd.HsdWarning, match="depends on t alone: slack"):
-        bridged(DATA.assign(slack=np.sin(DATA.t)), formula="y ~ lag(y) + x + slack").fit()
+        bridged(DATA.assign(slack=np.sin(DATA.t)), formula="y ~ lag(y) + x + slack", fill="carry").fit()
 
 
 @pytest.mark.parametrize(
@@ -163,8 +166,8 @@ def test_a_regressor_of_time_alone_is_not_carried_in_silence():
         ({"formula": "y ~ spell(y)", "initial": Exact()}, r"Exact\(\) cannot.*spell\(y\) in equilibrium.*Heckman"),
         ({"formula": "y ~ experience(y)", "initial": Exact()}, r"experience\(y\) in equilibrium"),
         ({"formula": "y ~ experience(y) + spell(y)", "initial": Exact(40)}, "limit is 256 states"),
-        ({"formula": "y ~ lag(y) + C(t)", "data": DATA[DATA.t != 3]}, "dummy for 3, when nobody is seen"),
-        ({"formula": "y ~ lag(y) + I(t == 3)", "data": DATA[DATA.t != 3]}, "dummy for 3, when nobody is seen"),
+        ({"formula": "y ~ lag(y) + C(t)", "data": DATA[DATA.t != 3], "fill": "carry"}, "dummy for 3, when nobody is"),
+        ({"formula": "y ~ lag(y) + I(t == 3)", "data": DATA[DATA.t != 3], "fill": "carry"}, "dummy for 3, when nobody"),
         ({"formula": "y ~ lag(y) + I(1 / (t - 3))", "data": DATA[DATA.t != 3]}, "not finite in the period before"),
         ({"data": DATA.assign(t=DATA.t.replace(5, 2005))}, "spans 2,006 periods.*mistyped"),
         ({"initial": Exact(999)}, r"longer than the limit of 1,000.*Use Exact\(\)"),
@@ -207,7 +210,7 @@ def test_people_who_are_seen_in_turns_need_a_shorter_step():
 @MOVING
 def test_a_restart_names_the_way_across_gaps():
     with pytest.warns(hsd.HsdWarning, match="inconsistent across gaps.*gaps='integrate'"):
-        model(DATA, initial=Wooldridge()).fit()
+        model(DATA, initial=Wooldridge(), gaps="restart").fit()
     bridged(initial=Wooldridge()).fit()  # warnings are errors
 
 
@@ -233,8 +236,16 @@ def test_carried_regressors_warn_only_if_they_move_the_index():
     whole = normal_panel("random", 300)
     data = whole[(whole.t != 2) | (whole.id % 3 == 0)]
     with pytest.warns(hsd.HsdWarning, match="inconsistent with regressors that move.* into 13% of"):
-        bridged(data).fit()
-    assert "carried forward" in text(bridged(data.assign(noise=np.sin(data.index)), formula="y ~ lag(y) + noise").fit())
+        bridged(data, fill="carry").fit()
+    harmless = bridged(data.assign(noise=np.sin(data.index)), formula="y ~ lag(y) + noise", fill="carry")
+    assert "carried forward" in text(harmless.fit())
+
+
+@pytest.mark.parametrize("terms", ["lag(y) + x:C(t > 2)", "lag(y) + x:C(lag(y))", "lag(y) + I(x * (1 + t))", "lag(x)"])
+def test_so_do_those_in_interactions_and_lags(terms):
+    data = holed(400, 6).assign(x=lambda d: d.x if terms != "lag(x)" else d.groupby("id").x.shift(-1))
+    with pytest.warns(hsd.HsdWarning, match="inconsistent with regressors that move.*fill='predict'"):
+        bridged(data, formula=f"y ~ {terms}", initial="start" if "lag(y)" in terms else None, fill="carry").fit()
 
 
 def test_the_ways_out_of_exacts_limits_are_open():

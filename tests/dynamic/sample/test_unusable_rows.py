@@ -1,4 +1,6 @@
-"""A row that no equation can use is an absent row, in the fit and in all that follows it."""
+"""Where gaps restart, a row that no equation can use is an absent row, in the fit and in all that follows it."""
+
+import functools
 
 import numpy as np
 import pytest
@@ -6,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import hsd
-from dynamic_panels import model, normal_panel
+import dynamic_panels
+from dynamic_panels import normal_panel
 from hsd.initial import Heckman, Orme, Presample, Wooldridge
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is inconsistent")
@@ -15,6 +18,9 @@ DATA = normal_panel(0.8 + np.eye(7), 250).assign(past=lambda d: d.z + d.x, w=1.0
 HOLES = np.random.default_rng(0).random(len(DATA)) < 0.12
 METHODS = [Heckman(), Wooldridge(means="x", first="x"), Orme(), Presample("past ~ x"), "start"]
 SAME = {"rtol": 1e-9, "atol": 1e-12}  # the same rows and columns, so only rounding differs
+
+
+model = functools.partial(dynamic_panels.model, gaps="restart")
 
 
 def without(column, value=np.nan):

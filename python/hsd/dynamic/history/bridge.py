@@ -1,6 +1,7 @@
 """The rule for rows under gaps="integrate": a person has every period from her first usable row to her last."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,9 @@ from hsd.design.sieve import Sieve, describe
 from hsd.design.table import Table
 from hsd.dynamic.history.roles import Missing, Roles, Rule
 from hsd.dynamic.history.terms import depth
+
+#: A value is plausible up to this share of the range of those seen, beyond either end of that range.
+_PLAUSIBLE_MARGIN = 0.4
 
 
 @dataclass(frozen=True)
@@ -45,8 +49,33 @@ class Bridge(Rule):
     #: The periods before a person's first row: their number, a column with it, or None if they are endless.
     before: int | str | None = 0
     weight: str | None = None
-    #: Whether the regressors of unseen periods will be predicted. A row without a weight then supplies none.
+    #: Whether the regressors of unseen periods will be predicted. Their rows then need a weight, and values within
+    #: the `plausible` ranges, to supply any.
     predicts: bool = False
+    plausible: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    def with_plausible_ranges(self, table: Table, time: str, usable: Bools) -> "Bridge":
+        """The rule with a range for each numeric regressor, from the complete ones among the `usable` rows.
+
+        Surveys fill the rows of those who did not answer with codes such as -9, which must not pass for values.
+        """
+        seen = table.take(usable & self.current().known(table))
+        ranges = {}
+        for name in self._variables:
+            if name != time and name in table.frame and table.numeric_type(name) is not None:
+                values = seen.numbers(name)
+                values = values[np.isfinite(values)]
+                if len(values) and (margin := _PLAUSIBLE_MARGIN * np.ptp(values)):
+                    ranges[name] = values.min() - margin, values.max() + margin
+        return replace(self, plausible=ranges)
+
+    def implausible(self, table: Table) -> dict[str, Bools]:
+        """By regressor, the rows in which it has a finite value beyond its `plausible` range."""
+        beyond = {}
+        for name, (low, high) in self.plausible.items():
+            values = table.numbers(name)
+            beyond[name] = np.isfinite(values) & ((values < low) | (values > high))
+        return beyond
 
     def arrange(
         self, table: Table, panel: Panel, outcome: Floats, weighted: Bools, missing: Missing, sieve: Sieve | None
@@ -56,7 +85,8 @@ class Bridge(Rule):
         is_complete = self.current().known(table)
         last = _last(panel, is_complete & (counts | (missing != "absent")))
         last_seen = _last(panel, is_complete & counts)
-        is_given = weighted | (rows > last_seen) | (not self.predicts)
+        is_implausible = np.any(list(self.implausible(table).values()), axis=0) & ~(is_complete & counts)
+        is_given = (weighted & ~is_implausible) | (rows > last_seen) | (not self.predicts)
         is_complete &= is_given
         lacking = {t.argument.name: pd.isna(evaluate_column(t.argument, table)) for t in of_regressors if t.argument}
         is_complete &= ~np.any(list(lacking.values()), axis=0) | (rows == last)
@@ -80,7 +110,8 @@ class Bridge(Rule):
                 )
             wide = wide.assign({panel.time: times})
         if self.weight in table:
-            holder = np.maximum.accumulate(rows * (weighted | panel.is_first))[own]
+            holds_weight = counts if missing == "absent" else weighted
+            holder = np.maximum.accumulate(rows * (holds_weight | panel.is_first))[own]
             wide = wide.relabel({str(self.weight): table[str(self.weight)][holder]})
         wide = wide.assign({term.name: term.of_regressor(wide, whole) for term in of_regressors})
 

@@ -84,7 +84,7 @@ def _censored_first(method: InitialMethod, paths: Paths, main: Bools) -> str | N
         return None
     return (
         f"{method.name} is inconsistent for a censored outcome: it takes the person effect to be linear in the first "
-        f"outcome, of which {share:.0%} are at a limit. That understates state dependence, by about an eighth where "
+        f"outcome, of which {share:.0%} are at a limit. That understates state dependence, by up to an eighth where "
         f"sigma_a equals sigma, and by a quarter where it is twice as large. Use {_HECKMAN}."
     )
 
@@ -115,8 +115,8 @@ def _censored_restarts(method: InitialMethod, paths: Paths, kept: Bools) -> str 
         return None
     return (
         f"{method.name} is inconsistent across gaps and dropped rows for a censored outcome: the row from which a "
-        "history resumes ignores the earlier outcomes, which understates strong state dependence. With 30% of rows "
-        f"missing, 0.8 comes out as 0.75, while 0.3 hardly moves. {count} Use only {_UNBROKEN}."
+        "history resumes ignores the earlier outcomes, which understates state dependence, by about 6% if 30% of rows "
+        f"are missing. {count} Use only {_UNBROKEN}."
     )
 
 

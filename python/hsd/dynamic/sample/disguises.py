@@ -49,7 +49,8 @@ class DisguisedLag:
         """What follows from it with correlated errors."""
         return (
             f"{self.consequence} With correlated errors the fit is also inconsistent: it ignores the initial "
-            "conditions, which overstates state dependence, on a short panel often by 0.4 to 0.7. Choose initial=."
+            "conditions, which overstates state dependence, by about 0.8 on four periods and 0.1 on eight. Choose "
+            "initial=."
         )
 
 

@@ -2,14 +2,17 @@
 
 from typing import Any
 
+import numpy as np
+
 from hsd._checks import counted, listing, require_choice
 from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools
+from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.errors.structure import MarkovStructure, Structure
 from hsd.dynamic.fill.predictions import Predictions
-from hsd.dynamic.history.bridge import bridged
+from hsd.dynamic.history.bridge import Bridge, bridged
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import History, Lag, depth
 from hsd.dynamic.initial.method import InitialMethod
@@ -61,14 +64,32 @@ def require_summable(method: InitialMethod, reason: str | None) -> None:
 
 
 def prediction_remarks(
-    predictions: Predictions, paths: Paths, kept: Bools, weighting: Weighting
+    predictions: Predictions, bridge: Bridge, paths: Paths, kept: Bools, data: Table, weighting: Weighting
 ) -> tuple[list[str], list[str]]:
-    """Notes and warnings on the regressors of the unseen periods that lack some."""
-    lacking = bridged(paths.roles).is_carried & kept
-    if not lacking.any():
-        return [], []
-    periods = counted(weighting.count(weighting.values(paths.table)[lacking]), "unseen period")
+    """Notes and warnings on where the regressors of unseen periods came from. `data` is the caller's table."""
+    roles = bridged(paths.roles)
+    weights = weighting.values(paths.table)
+
+    def count(rows: Bools, unit: str) -> str:
+        return counted(weighting.count(weights[rows]), unit)
+
     notes = []
+    is_hidden = kept & roles.is_hidden
+    if (supplying := is_hidden & roles.is_given).any() and predictions.factors:
+        notes.append(f"The regressors of {count(supplying, 'row')} whose outcome is summed over were used as given.")
+    has_row = is_hidden & (roles.position >= 0)
+    implausible = bridge.implausible(data.take(data.places_of(roles.position)))
+    if names := [name for name, rows in implausible.items() if (rows & has_row).any()]:
+        ignored = has_row & np.any(list(implausible.values()), axis=0)
+        notes.append(
+            f"The regressors of {count(ignored, 'row')} whose outcome is summed over were not used, since "
+            f"{listing(names)} lies far beyond the values seen, as a code for no answer would."
+        )
+    lacking = is_hidden & roles.is_carried
+    if not lacking.any():
+        return notes, []
+
+    periods = count(lacking, "unseen period")
     if predictions.factors:
         notes.append(
             f"In {periods}, regressors that move were predicted from the person's other rows: "

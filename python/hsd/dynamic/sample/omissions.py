@@ -14,8 +14,6 @@ _LASTING = 0.5
 _EXPLAINED = 0.8
 #: The bias is a share of the coefficient. Below so many standard errors, it is lost in the noise.
 _TELLING_Z = 2.0
-#: Times one over a person's main rows: about the share by which such a coefficient is too small.
-_SHRINKAGE = 0.8
 
 
 def omitted_from_initial(sample: Sample, values: Floats, std_errors: Floats) -> list[str]:
@@ -49,12 +47,11 @@ def omitted_from_initial(sample: Sample, values: Floats, std_errors: Floats) -> 
     ]
     if not omitted:
         return []
-    length = len(panel) / len(panel.lengths)
     return [
         f"{equations.method.name} is inconsistent without {listing(omitted)} in the equation of the first outcome. A "
-        "regressor that lasts has moved that outcome too, so the person effect takes up part of its effect: on "
-        f"{length:.1f} main rows a person, its coefficient may be too small by up to {_SHRINKAGE / length:.0%}. Add it, "
-        "or for a lag its variable, to the method's formula."
+        "regressor that lasts has moved that outcome too, so the person effect takes up part of its effect. Its "
+        "coefficient is too near 0, by a quarter to two fifths where heterogeneity is strong, however long the panel. "
+        "Add it, or for a lag its variable, to the method's formula."
     ]
 
 

@@ -135,9 +135,11 @@ def choose_rows(specification: Specification, placed: Placed, is_bridged: bool) 
         weight=weighting.column,
         predicts=specification.predicts,
     )
+    if is_bridged and bridge.predicts:
+        bridge = bridge.with_plausible_ranges(placed.paths.table, placed.paths.panel.time, sieve.kept)
     if is_bridged:
         rule = bridge
-    paths = under(rule, placed.paths, sieve.kept, "absent", sieve)
+    paths = under(rule, placed.paths, weighting.values(placed.paths.table) > 0, "absent", sieve)
     if rule is not None and paths.roles is not None:
         rule.sift(paths.table, paths.roles, sieve)
         sieve.require_rows(_NEEDS_A_RUN if is_bridged and paths.earlier and not method.begins else "")
