@@ -27,7 +27,8 @@ struct Lattice {
   const double* cuts = nullptr;
   Index levels = 2, sets = 1;
   const std::int32_t* cut_set = nullptr;  // by cell, and the same throughout a first period; null for set 0
-  // By cell, the square of a factor on u. Null for factors of 1, which a stationary first period must have.
+  // By cell, the variance of u plus a further normal error that is independent of all else. Null if there is none,
+  // as a stationary first period must have none.
   const double* variance = nullptr;
 };
 
@@ -35,7 +36,7 @@ struct LatticeResults {
   SequenceResults sequence;
   double* share;                 // the probability of each cell, given the person's outcomes
   double* d_cuts = nullptr;      // by person, set and cut, if there are cuts
-  double* d_variance = nullptr;  // by cell, if there are variances; 0 in a stationary first period
+  double* d_variance = nullptr;  // by cell, if there are variances. Where one is 1, it may be given as 0
 };
 
 // a is standard normal, and u independent over time.
@@ -46,9 +47,9 @@ void lattice_points(const Lattice& data, const double* location, const double* w
                     const LatticeResults& results, double* d_location, double* d_weight, const Parallel& parallel);
 
 // a is standard normal, and u a stationary AR(1) of variance 1. A person with an outcome whose probability, given her
-// others, is below about 1e-9 is summed path by path. In equilibrium, or with over 256 paths, she gets a log
-// probability of minus infinity. One whose equilibrium would take over 512 MB, for many states and a rho near 1 in
-// size, gets NaN.
+// others, is below about 1e-9 is summed path by path, with any further error taken as a multiple of u. In equilibrium,
+// or with over 256 paths, she gets a log probability of minus infinity. One whose equilibrium would take over 512 MB,
+// for many states and a rho near 1 in size, gets NaN.
 void lattice_filter(const Lattice& data, double rho, double tolerance, const LatticeResults& results, double* d_rho,
                     const Parallel& parallel);
 

@@ -86,13 +86,16 @@ struct Cells {
     periods.push_back(size);
     variance = data.variance == nullptr ? nullptr : data.variance + top;
     shared_cut_count = cut_count;
-    if (variance != nullptr) standardise();
+    is_standardised = false;
     failure = usable ? -kInfinity : NAN;
     return usable && (!is_ordered || read_levels());
   }
 
-  // Divides each cell's index, loading and cuts by the factor on its error. Each cell then has cuts of its own.
+  // Divides each cell's index, loading and cuts by the deviation of its error, if it has one. Each cell then has cuts
+  // of its own, and an error of variance 1. That is exact where u is independent over time.
   void standardise() {
+    if (variance == nullptr) return;
+    is_standardised = true;
     scaled_index.resize(size);
     scaled_cuts.clear();
     for (Index c = 0; c < size; ++c) {
@@ -135,7 +138,7 @@ struct Cells {
 
   // Where a cell's set begins among the lattice's cuts, and where its cuts begin among `all_cuts`.
   Index first_shared_cut(Index c) const { return cut_set == nullptr ? 0 : cut_set[c] * (levels - 1); }
-  Index first_cut(Index c) const { return variance != nullptr && is_ordered ? c * (levels - 1) : first_shared_cut(c); }
+  Index first_cut(Index c) const { return is_standardised && is_ordered ? c * (levels - 1) : first_shared_cut(c); }
   const double* cuts(Index c) const { return all_cuts + first_cut(c); }
   // The first and the last of a cell's cuts that bound a level that it allows.
   std::pair<Index, Index> bounds(Index c) const {
@@ -168,7 +171,7 @@ struct Cells {
   Index shared_cut_count = 0;  // the same among the lattice's cuts
   const double *index = nullptr, *all_cuts = nullptr, *variance = nullptr;
   const std::int32_t *successor = nullptr, *cut_set = nullptr;
-  bool is_stationary = false, is_ordered = false;
+  bool is_stationary = false, is_ordered = false, is_standardised = false;
   double failure = 0;
   std::vector<std::pair<Index, Index>> allowed;  // each cell's lowest and highest level, if they are ordered
   std::vector<Index> periods, slot;              // each period's first cell, and then `size`
@@ -180,7 +183,9 @@ template <class Number>
 struct Sums {
   void clear(const Cells& cells) {
     reference = -kInfinity, cuts_begin = kScalars + 3 * cells.size;
-    values.assign(cuts_begin + cells.cut_count, Number{});
+    variances_begin = cuts_begin + cells.cut_count;
+    const bool sums_variances = cells.variance != nullptr && !cells.is_standardised;
+    values.assign(variances_begin + (sums_variances ? cells.size : 0), Number{});
   }
 
   // Makes room for a node with this logarithm.
@@ -199,6 +204,7 @@ struct Sums {
   }
   Number& by_loading(Index cell) { return values[kScalars + 3 * cell + 1]; }
   Number& by_cut(Index k) { return values[cuts_begin + k]; }
+  Number& by_variance(Index cell) { return values[variances_begin + cell]; }
   double get(Index k) const {
     if constexpr (std::is_same_v<Number, double>) {
       return values[k];
@@ -215,7 +221,7 @@ struct Sums {
                                                                 : -kInfinity;
     std::fill_n(d_loading, slots, 0.0);
     for (Index c = 0; c < cells.size; ++c) {
-      const double weight = cells.variance == nullptr ? inverse : inverse / std::sqrt(cells.variance[c]);
+      const double weight = cells.is_standardised ? inverse / std::sqrt(cells.variance[c]) : inverse;
       results.sequence.d_index[cells.top + c] = get(kScalars + 3 * c) * weight;
       d_loading[cells.slot[c]] += get(kScalars + 3 * c + 1) * weight;
       results.share[cells.top + c] = get(kScalars + 3 * c + 2) * inverse;
@@ -225,7 +231,7 @@ struct Sums {
   }
 
   void write_cuts(const Cells& cells, double inverse, double* d_cuts) const {
-    if (cells.variance == nullptr) {
+    if (!cells.is_standardised) {
       for (Index k = 0; k < cells.cut_count; ++k) d_cuts[k] = get(cuts_begin + k) * inverse;
       return;
     }
@@ -238,21 +244,25 @@ struct Sums {
     }
   }
 
-  // A variance v enters only through quantities q = q0 / sqrt(v), so its derivative is -sum(q d/dq) / (2 v).
   void write_variances(const Cells& cells, double inverse, double* d_variance) const {
     const Index in_equilibrium = cells.is_stationary ? cells.periods[1] : 0;
     std::fill_n(d_variance, cells.size, 0.0);
     for (Index c = in_equilibrium; inverse > 0 && c < cells.size; ++c) {
-      double by_scale = cells.index[c] * get(kScalars + 3 * c) + cells.loading[c] * get(kScalars + 3 * c + 1);
-      for (Index k = 0; cells.is_ordered && k < cells.levels - 1; ++k) {
-        by_scale += cells.cuts(c)[k] * get(cuts_begin + cells.first_cut(c) + k);
-      }
-      d_variance[c] = -by_scale * inverse / (2 * cells.variance[c]);
+      d_variance[c] = inverse * (cells.is_standardised ? through_scale(cells, c) : get(variances_begin + c));
     }
   }
 
+  // Once standardised, a variance v enters only through quantities q = q0 / sqrt(v). So d/dv is -sum(q d/dq) / (2 v).
+  double through_scale(const Cells& cells, Index c) const {
+    double by_scale = cells.index[c] * get(kScalars + 3 * c) + cells.loading[c] * get(kScalars + 3 * c + 1);
+    for (Index k = 0; cells.is_ordered && k < cells.levels - 1; ++k) {
+      by_scale += cells.cuts(c)[k] * get(cuts_begin + cells.first_cut(c) + k);
+    }
+    return -by_scale / (2 * cells.variance[c]);
+  }
+
   double reference = 0;
-  Index cuts_begin = 0;
+  Index cuts_begin = 0, variances_begin = 0;
   Buffer<Number> values;
 };
 

@@ -3,6 +3,7 @@
 #include <numeric>
 #include <optional>
 
+#include "../sequence/hermite.hpp"
 #include "gmres.hpp"
 
 namespace hsd::lattice {
@@ -74,8 +75,10 @@ Grid::Grid(double correlation, double depth)
       backward_by_rho(
           size, [this](Index j, Index i) { return transition_by_rho(i, j); }, std::exp(-depth - 5)),
       normal(size),
+      depth_(depth),
       terms_(std::min(kMostTerms, int(6 + 0.45 * depth))),
-      series_(terms_ * (2 * size + 1)) {
+      series_(terms_ * (2 * size + 1)),
+      shifted_(2 * size) {
   for (Index j = 0; j < size; ++j) normal[j] = spacing * kInvSqrt2Pi * std::exp(-node(j) * node(j) / 2);
   // The weight at d + x has the derivative sinc(d + x) = (-1)^d sin(pi x) / (pi (d + x)).
   double sine[kMostTerms + 2] = {0, 1}, edge = 0.5;
@@ -123,6 +126,44 @@ void Grid::weights(double index, double* above, double* slope) const {
     }
     for (const int k : {0, 1}) {
       store(above + j + k * kLanes, value[k]), store(slope + j + k * kLanes, derivative[k] * (1 / spacing));
+    }
+  }
+}
+
+// The integrand over u is as smooth as a Gaussian of variance w = (1 - rho^2) / (1 + rho^2). If e has a variance v of
+// w / 3 or more, the integrand's product with the chance Phi((u + index) / sqrt(v)) has no alias above exp(-depth), and
+// that chance is the weight. For a smaller v, the weights of a sharp cut are averaged over e by a Gauss-Hermite rule,
+// whose error on n nodes is about (v / (v + 2 w))^n.
+void Grid::blurred_weights(double index, double variance, double* above, double* slope, double* by_variance) {
+  const double smoothness = (1 - rho * rho) / (1 + rho * rho);
+  const double deviation = std::sqrt(variance);
+  if (3 * variance >= smoothness) {
+    for (Index j = 0; j < size; j += kLanes) {
+      const Vec z = (node(j) + spacing * lane_numbers() + index) / deviation;
+      const Vec density = normal_pdf(z);
+      store(above + j, normal_cdf(z));
+      store(slope + j, density / deviation);
+      store(by_variance + j, density * z * (-0.5 / variance));
+    }
+    return;
+  }
+
+  using sequence::Hermite;
+  const double needed = depth_ / std::log(1 + 2 * smoothness / variance);
+  const int count = Hermite::kGrain * (1 + int(needed / Hermite::kGrain));
+  const Hermite& rule = Hermite::of(count);
+  double* const shifted_above = shifted_.data();
+  double* const shifted_slope = shifted_.data() + size;
+  for (double* const sums : {above, slope, by_variance}) std::fill_n(sums, size, 0.0);
+  for (int k = 0; k < count; ++k) {
+    const double x = rule.node[k];
+    const double weight = std::exp(rule.log_weight[k] - x * x / 2 - kLogSqrt2Pi);
+    const Vec on_variance = broadcast(weight * x / (2 * deviation));
+    weights(index + deviation * x, shifted_above, shifted_slope);
+    for (Index j = 0; j < size; j += kLanes) {
+      store(above + j, fma(broadcast(weight), load(shifted_above + j), load(above + j)));
+      store(slope + j, fma(broadcast(weight), load(shifted_slope + j), load(slope + j)));
+      store(by_variance + j, fma(on_variance, load(shifted_slope + j), load(by_variance + j)));
     }
   }
 }

@@ -57,6 +57,10 @@ class Grid {
   // The weights of the integral over u > -index, and their derivatives by the index.
   void weights(double index, double* above, double* slope) const;
 
+  // The same for u + e > -index, where e is an independent normal error with a positive variance, and last the
+  // derivatives by that variance.
+  void blurred_weights(double index, double variance, double* above, double* slope, double* by_variance);
+
   // The stationary masses of each state of the first period, given the effect; then their derivatives by each index, by
   // rho, and for ordered levels by each cut.
   const Buffer<>& equilibrium(const Cells& cells, double a);
@@ -71,8 +75,10 @@ class Grid {
   double transition_by_rho(Index to, Index from) const;
   Buffer<> solve(const double* index, const Cells& cells) const;
 
+  const double depth_;
   const int terms_;
-  Buffer<> series_;  // the weight at d nodes from the cut's nearest, as a power series in the rest: by power, then d
+  Buffer<> series_;   // the weight at d nodes from the cut's nearest, as a power series in the rest: by power, then d
+  Buffer<> shifted_;  // the weights and their slopes at one value of a further error
   std::map<std::vector<double>, Buffer<>> solved_;
 };
 

@@ -208,6 +208,7 @@ struct Normal : Passes {
 
   void run(Index number) {
     const bool usable = cells.read(data, number);
+    cells.standardise();
     sums.clear(cells);
     if (!usable) {
       sums.reference = cells.failure;
@@ -237,6 +238,7 @@ struct Points : Passes {
   void run(Index number) {
     double *const by_location = d_location + number * count, *const by_weight = d_weight + number * count;
     const bool usable = cells.read(data, number);
+    cells.standardise();
     sums.clear(cells);
     for (Index k = 0; k < count; k += kLanes) {
       Vec logarithm = broadcast(NAN), total{};

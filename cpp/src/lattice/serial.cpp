@@ -22,6 +22,7 @@ class Filter {
     if (cells_.read(data_, number)) {
       for (Index level = 0; level >= 0;) level = on_grid(level);
       if (!(sums_[sums_.kTotal] > 0) && has_few_paths(cells_)) {
+        cells_.standardise();
         return sum_paths(data_, cells_, rho_, tolerance_, results_, d_rho_);
       }
     } else {
@@ -62,10 +63,25 @@ class Filter {
     return -1;
   }
 
-  enum Part { kMass, kLeaving, kLater, kAbove, kSlope };  // the last two for each cut
-  Index parts() const { return kAbove + 2 * (cells_.levels - 1); }
+  enum Part { kMass, kLeaving, kLater, kAbove, kSlope, kByVariance };  // the last three for each cut
+  Index parts_of_cut() const { return cells_.variance == nullptr ? 2 : 3; }
+  Index parts() const { return kAbove + parts_of_cut() * (cells_.levels - 1); }
   double* part(Index cell, Part which, Index cut = 0) {
-    return &work_[(cell * parts() + which + 2 * cut) * grid_->size];
+    return &work_[(cell * parts() + which + parts_of_cut() * cut) * grid_->size];
+  }
+
+  // That of a cell's further error.
+  double added_variance(Index cell) const { return cells_.variance == nullptr ? 0 : cells_.variance[cell] - 1; }
+
+  // The weights on the grid of the chance that a cell's latent index lies above its k-th cut.
+  void weigh(Index cell, Index k, double z) {
+    const double distance = z - cells_.cuts(cell)[k];
+    if (const double variance = added_variance(cell); variance > 0) {
+      grid_->blurred_weights(distance, variance, part(cell, kAbove, k), part(cell, kSlope, k),
+                             part(cell, kByVariance, k));
+    } else {
+      grid_->weights(distance, part(cell, kAbove, k), part(cell, kSlope, k));
+    }
   }
 
   template <class Function>
@@ -104,8 +120,7 @@ class Filter {
         t == 0 ? void(std::copy_n(start + c * size, size, mass)) : grid_->forward.apply(part(c, kLeaving), mass);
         const auto [first, last] = cells_.bounds(c);
         const double z = cells_.index[c] + cells_.loading[c] * a;
-        for (Index k = first; k <= last; ++k)
-          grid_->weights(z - cells_.cuts(c)[k], part(c, kAbove, k), part(c, kSlope, k));
+        for (Index k = first; k <= last; ++k) weigh(c, k, z);
         for (Index level = first; level <= last + 1; ++level) {
           if (!cells_.allows(c, level)) continue;
           double* const target = part(cells_.next(c, level), kLeaving);
@@ -157,6 +172,13 @@ class Filter {
           }
           sums_.add(c, a, sum(slope), k == last ? sum(share) : 0), sums_[sums_.kSensitivity] += sum(sensitivity);
           if (cells_.is_ordered) sums_.by_cut(cells_.first_cut(c) + k) -= sum(slope);
+          if (added_variance(c) > 0) {
+            const double* const by_variance = part(c, kByVariance, k);
+            const auto term = [&](Index j) {
+              return load(masses + j) * (load(high + j) - load(low + j)) * load(by_variance + j);
+            };
+            sums_.by_variance(c) += scale_[t] * total(term);
+          }
         }
         const auto worth = [&](const double* x, const double* y) {
           return total([&](Index j) { return load(x + j) * load(y + j); });

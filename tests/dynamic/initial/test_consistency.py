@@ -1,5 +1,8 @@
 """The initial-conditions methods warn where they are known to be biased, and only there."""
 
+import re
+
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -77,3 +80,53 @@ def test_new_data_beyond_a_collinear_initial_equation(method):
     assert fit.predict(data).equals(fit.predict())
     with pytest.warns(hsd.HsdWarning, match="do not identify"):
         fit.predict(data.assign(twin=0.0))
+
+
+@pytest.mark.parametrize("initial", ["start", hsd.initial.Exact(0), hsd.initial.Presample("z ~ x")], ids=str)
+def test_a_start_after_a_blank_wave(initial):
+    blank = DATA.assign(y=DATA.y.mask(DATA.t == 0))
+    with pytest.warns(hsd.HsdWarning, match=r"understates.*an earlier row without an outcome.*Exact\(1\)"):
+        model(blank, initial=initial).fit()
+
+
+@pytest.mark.filterwarnings("ignore:.*regressors that move in them")
+def test_unless_it_is_allowed_for_or_supplies_a_lag():
+    blank = DATA.assign(y=DATA.y.mask(DATA.t == 0))
+    assert model(blank, initial=hsd.initial.Exact(1)).fit().converged
+    assert model(blank, formula="y ~ lag(y) + lag(x)").fit().converged
+
+
+LASTING = DATA.assign(v=DATA.groupby("id").y.transform("mean") + DATA.z / 2)
+LASTING = LASTING.assign(slow=LASTING.v + DATA.x / 5, twin=3 * LASTING.v)
+
+
+@pytest.mark.filterwarnings("ignore:On the boundary")
+@pytest.mark.parametrize("method", [Heckman, Orme])
+@pytest.mark.parametrize("term", ["v", "slow", "I(v > 0.5)", "lag(slow)"])
+def test_an_initial_equation_that_lacks_a_lasting_regressor(method, term):
+    with pytest.warns(hsd.HsdWarning, match=f"without {re.escape(term)} in the equation.*too near 0"):
+        model(LASTING, formula=f"y ~ lag(y) + x + {term}", initial=method("x")).fit()
+
+
+@pytest.mark.filterwarnings("ignore:On the boundary")
+@pytest.mark.parametrize(("terms", "initial"), [("x + v", "v"), ("x + v", "twin"), ("x + z", "x"), ("C(t) + x", "1")])
+def test_but_not_one_that_is_fleeting_irrelevant_or_there_by_another_name(terms, initial):
+    assert model(LASTING, formula=f"y ~ lag(y) + {terms}", initial=Heckman(initial)).fit().converged
+
+
+def tobit(data, initial, **options):
+    data = data.assign(y=data.y * np.exp(data.x / 2))
+    return hsd.DynamicTobit("y ~ lag(y) + x", data, entity="id", time="t", initial=initial, **options).fit()
+
+
+def test_a_censored_first_outcome_under_wooldridges_method():
+    with pytest.warns(hsd.HsdWarning, match="inconsistent for a censored outcome.*understates.*Heckman"):
+        tobit(DATA, Wooldridge())
+    assert tobit(DATA, Wooldridge(), left=None).converged
+    assert tobit(DATA, Wooldridge(), errors="iid").converged
+
+
+def test_a_censored_outcome_across_gaps():
+    with pytest.warns(hsd.HsdWarning, match="across gaps.*censored outcome.*understates.*Such rows: 100 of 900"):
+        tobit(GAPS, Heckman())
+    assert tobit(DATA, Heckman()).converged

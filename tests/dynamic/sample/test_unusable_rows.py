@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
-import hsd
 import dynamic_panels
+import hsd
 from dynamic_panels import normal_panel
 from hsd.initial import Heckman, Orme, Presample, Wooldridge
 

@@ -97,14 +97,13 @@ def draw_through(population: Population, params: Floats, forced: Floats, rng: np
         else rng.choice(effect.points[0], rows.count, p=effect.points[1])
     )
     index = cells.index(params) + effect.loading * rows.spread(own)
-    variance = cells.variance(params)
-    deviation = np.ones(len(rows)) if variance is None else np.sqrt(variance)
+    if (variance := cells.variance(params)) is not None:  # on a stream of its own, which leaves the others as they are
+        index += np.sqrt(variance - 1) * _by_period(rows, rng.spawn(1)[0])
     cell, error = rows.starts[:-1], rng.standard_normal(rows.count)
 
     def observe(cell: Ints, error: Floats) -> Ints:
         own = rows.take(cell.ravel(), np.zeros(1, dtype=np.int64))
-        latent = index[cell] + deviation[cell] * error
-        return equations.observe(params, latent.ravel(), own).astype(np.int64).reshape(cell.shape)
+        return equations.observe(params, (index[cell] + error).ravel(), own).astype(np.int64).reshape(cell.shape)
 
     if rows.is_stationary:  # on a stream of its own, for it takes more numbers under some policies than others
         cell = cell + _in_equilibrium(observe, rows, error, rho, np.random.default_rng(rng.integers(1 << 62)))
@@ -116,6 +115,12 @@ def draw_through(population: Population, params: Floats, forced: Floats, rng: np
         cell = (cell + step)[goes_on]
         error = rho * error[goes_on] + np.sqrt(1 - rho**2) * rng.standard_normal(len(cell))
     return outcome
+
+
+def _by_period(rows: Lattice, rng: np.random.Generator) -> Floats:
+    """A standard normal draw for each period of each person, repeated over its cells."""
+    period = np.cumsum(rows.is_above) - 1
+    return rng.standard_normal(period[-1] + 1)[period]
 
 
 def _in_equilibrium(

@@ -1,0 +1,59 @@
+"""An outcome learns its levels and its scale from the rows that the model uses."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import hsd
+from dynamic_panels import normal_panel
+from hsd.initial import Exact, Heckman, Orme, Wooldridge
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*inconsistent")
+
+PANEL = {"entity": "id", "time": "t", "sampling_weights": "w"}
+DATA = normal_panel("random", 120).assign(w=1.0)
+DATA = DATA.assign(y=DATA.y * (1 + (DATA.z + np.cos(DATA.index) > 0)))
+SOME = DATA[DATA.id < 10]
+#: Rows that no model can use, to which a junk outcome is given.
+DROPPED = {
+    "no weight": SOME.assign(id=SOME.id + 1000, w=0.0),
+    "a total": DATA.head(1).assign(id=np.nan, t=np.nan),
+    "no regressor": SOME[SOME.t == 4].assign(t=5, x=np.nan),
+}
+
+
+def assert_same_fit(family, initial, rows, junk):
+    clean, spoilt = (
+        family("y ~ lag(y) + x", data, initial=initial, **PANEL).fit()
+        for data in (DATA, pd.concat([DATA, rows.assign(y=junk)], ignore_index=True))
+    )
+    assert list(spoilt.params.index) == list(clean.params.index)
+    assert_allclose(spoilt.params, clean.params, rtol=1e-9)
+    assert "y is missing" not in spoilt.sample.index
+    return spoilt
+
+
+@pytest.mark.parametrize("initial", ["start", "exogenous", Exact(), Heckman(), Orme(), Wooldridge()], ids=str)
+@pytest.mark.parametrize("rows", DROPPED)
+def test_levels(rows, initial):
+    result = assert_same_fit(hsd.DynamicOrderedProbit, initial, DROPPED[rows], -9)
+    assert list(result.predict(pd.concat([DATA, DROPPED[rows].assign(y=-9)])).columns) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("initial", ["start", Heckman(), Orme()], ids=str)
+@pytest.mark.parametrize("rows", DROPPED)
+def test_the_scale(rows, initial):
+    assert_same_fit(hsd.DynamicTobit, initial, DROPPED[rows], 1e12)
+
+
+@pytest.mark.parametrize("family", [hsd.DynamicOrderedProbit, hsd.DynamicTobit])
+def test_somebody_who_is_seen_once_is_not_used_where_first_rows_are_conditioned_on(family):
+    assert_same_fit(family, Wooldridge(), SOME[SOME.t == 0].assign(id=lambda d: d.id + 1000), 99)
+
+
+def test_a_level_that_is_only_a_lag_stays():
+    data = DATA.assign(y=DATA.y.mask((DATA.t == 0) & (DATA.id < 30), 3))
+    with pytest.warns(hsd.HsdWarning, match="No main row has y = 3"):
+        result = hsd.DynamicOrderedProbit("y ~ lag(y) + x", data, initial="exogenous", **PANEL).fit()
+    assert "lag(y)[T.3]" in result.params
