@@ -3,23 +3,29 @@
 import numpy as np
 
 from hsd._types import Bools, Floats
+from hsd.design.matrix import Design
 from hsd.design.table import Table, factorize
-from hsd.dynamic.sample.equations import Equations
 
 
-def control_columns(equations: Equations, table: Table, weights: Floats) -> tuple[Bools, Floats]:
-    """Which main columns read a control, and what the controls add to each of those, up to a constant.
+def control_columns(design: Design, controls: list[str], table: Table, weights: Floats) -> tuple[Bools, Floats]:
+    """Which of an equation's columns read a control, and what the controls add to each of those, up to a constant.
 
     In a column such as I(x - mean(x)) or x:first(y), that is its change from where the controls are at their medians.
     """
-    main, controls = equations.main, equations.controls
-    chosen = main.reading(controls)
-    design = main.keeping(chosen)
-    columns = design.columns(table)
-    mixed = design.reading([name for name in main.formula.variables if name not in controls])
+    chosen = design.reading(controls)
+    reading = design.keeping(chosen)
+    columns = reading.columns(table)
+    mixed = reading.reading([name for name in variables_read(reading) if name not in controls])
     if mixed.any():
-        columns[mixed] -= design.keeping(mixed).columns(at_medians(table, controls, weights))
+        read = [name for name in variables_read(reading) if name in controls]
+        columns[mixed] -= reading.keeping(mixed).columns(at_medians(table, read, weights))
     return chosen, columns
+
+
+def variables_read(design: Design) -> list[str]:
+    """The variables on which the columns of a design depend."""
+    factors = (factor for column in design.regressors for factor, _ in column.parts)
+    return list(dict.fromkeys(name for factor in factors for name in factor.expression.variables))
 
 
 def at_medians(table: Table, names: list[str], weights: Floats) -> Table:

@@ -70,7 +70,7 @@ class MainRows:
     def controls(self, table: Table) -> Callable[[Floats], Floats]:
         """The part of the index that stands in for the person effect."""
         equations = self.population.equations
-        chosen, columns = control_columns(equations, table, self.weights)
+        chosen, columns = control_columns(equations.main, equations.controls, table, self.weights)
         return lambda params: equations.coefficients(params)[0][chosen] @ columns
 
     def rows(self, table: Table, fitted: "MainRows | None" = None) -> Sequences:

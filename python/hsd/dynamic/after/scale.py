@@ -1,10 +1,15 @@
 """Estimates on the scale on which dynamic probits compare, where the whole error has variance 1."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
-from hsd._types import Floats
-from hsd.dynamic.after.controls import control_columns
+from hsd._types import Bools, Floats, Ints
+from hsd.design.matrix import Design
+from hsd.design.panel import Panel
+from hsd.design.table import Table, factorize
+from hsd.dynamic.after.controls import control_columns, variables_read
 from hsd.dynamic.errors.structure import units_of
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
@@ -20,51 +25,41 @@ _FIRST = np.zeros(2, dtype=np.int64)
 _MAIN_AND_INITIAL = Sequences(np.ones(2, dtype=bool), np.arange(3), _FIRST, _FIRST, np.array([False, True]))
 
 
-def _control_covariance(sample: Sample) -> Floats:
-    """That of the main equation's columns over its rows, with 0 for all but the controls.
+@dataclass(frozen=True)
+class _Controls:
+    """What one equation's controls add to its error."""
 
-    What regressors that are constant for a person explain of the controls is no part of the error: in a model without
-    controls, it is in their coefficients.
-    """
-    main, later = sample.equations.main, sample.seen & ~sample.paths.is_initial
-    is_control, covariance = main.reading(sample.equations.controls), np.zeros((len(main.names),) * 2)
-    if not is_control.any():
-        return covariance
-    table, panel = sample.paths.table.take(later), sample.paths.panel.take(later)
-    table = table if sample.equations.rule is None else sample.equations.rule.as_needed(table)
-    is_first, columns = panel.is_first, main.columns(table)
-    is_constant = np.array([(column[1:] == column[:-1])[~is_first[1:]].all() for column in columns])
-    is_constant &= columns.any(axis=1) & ~is_control & ~main.reading([term.name for term in sample.paths.terms])
-    by_row = sample.units.weighting.values(table)
-    weights = panel.totals(by_row)
-    parts = control_columns(sample.equations, table, by_row)[1]
-    means = np.column_stack([panel.totals(part) / panel.lengths for part in parts])
-    root, people = np.sqrt(weights / weights.sum())[:, None], columns[:, is_first].T
-    given = root * np.column_stack([np.ones(len(people)), people[:, is_constant]])
-    given, controls = given / np.linalg.norm(given, axis=0), root * means
-    rest = controls - given @ np.linalg.lstsq(given, controls)[0]
-    covariance[np.ix_(is_control, is_control)] = rest.T @ rest
-    return covariance
+    #: Where the equation's coefficients stand among the parameters.
+    places: Ints
+    #: That of its columns over its rows, with 0 for all but the controls.
+    covariance: Floats
+
+    def variance(self, params: Floats) -> float:
+        coefficients = params[self.places]
+        return float(coefficients @ self.covariance @ coefficients)
 
 
 def unit_variance(
     sample: Sample, estimate: Estimate, table: pd.DataFrame, derived: pd.DataFrame | None
 ) -> pd.DataFrame:
-    """`table` and `derived` are the parameters and the implied values of the summary."""
-    equations, has_eta = sample.equations, derived is not None and "eta" in derived.index
-    if equations.errors.has_units or not (has_eta or equations.controls):
+    """The parameters, with each equation's divided by the standard deviation of that equation's whole error.
+
+    `table` and `derived` are the parameters and the implied values of the summary.
+    """
+    equations = sample.equations
+    errors = equations.errors
+    has_eta = derived is not None and "eta" in derived.index
+    if errors.has_units or not (has_eta or equations.controls):
         return table
-    errors, names, covariance = equations.errors, np.array(estimate.names), _control_covariance(sample)
-    main, initial = equations.coefficients(np.arange(len(names), dtype=np.float64))
-    # Each parameter is divided by a power of the standard deviations of a main row and of an initial one.
-    powers = np.zeros((len(names), 2))
-    powers[main.astype(int), 0] = powers[initial.astype(int), 1] = 1
-    for scalar in errors.structure.scalars:
-        powers[names == scalar.name] = units_of(scalar)
+    controls = _controls_by_equation(sample)
+    powers = _powers(sample, estimate, controls)
 
     def variances(params: Floats) -> Floats:
-        own, coefficients = errors.own(equations.error_values(params)), equations.coefficients(params)[0]
-        return errors.structure.variance(own, _MAIN_AND_INITIAL) + coefficients @ covariance @ coefficients
+        """Those of the main equation, and then of each initial one."""
+        values = errors.own(equations.error_values(params))
+        main, initial = errors.structure.variance(values, _MAIN_AND_INITIAL)
+        of_errors = np.where(np.arange(len(controls)) == 0, main, initial)
+        return of_errors + [equation.variance(params) for equation in controls]
 
     def rescaled(params: Floats) -> Floats:
         return params * np.prod(variances(params) ** (-powers / 2), axis=1)
@@ -81,3 +76,84 @@ def unit_variance(
         eta = within(eta).assign(z=np.nan, pvalue=np.nan)
         eta.loc[eta["std_error"] == 0, "std_error":] = np.nan
     return pd.concat([frame.drop(index="sigma_a", errors="ignore"), eta])
+
+
+def _powers(sample: Sample, estimate: Estimate, controls: list[_Controls]) -> Floats:
+    """By parameter and equation, the power of that equation's standard deviation by which the parameter is divided.
+
+    theta takes that of the first initial equation.
+    """
+    powers = np.zeros((len(estimate.names), len(controls)))
+    for number, equation in enumerate(controls):
+        powers[equation.places, number] = 1
+    for scalar in sample.equations.errors.structure.scalars:
+        units = units_of(scalar)[: len(controls)]
+        powers[estimate.names.index(scalar.name), : len(units)] = units
+    return powers
+
+
+def _controls_by_equation(sample: Sample) -> list[_Controls]:
+    """Those of the main equation, and then of each initial one."""
+    equations = sample.equations
+    paths = sample.paths
+    designs = [equations.main, *(equations.initial.designs if equations.initial else ())]
+    followed = np.where(paths.is_initial, paths.order + 1, 0)
+    controls = []
+    first = 0
+    for number, design in enumerate(designs):
+        count = len(design.names)
+        covariance = np.zeros((count, count))
+        is_control = design.reading(equations.controls)
+        if is_control.any():
+            rows = sample.seen & (followed == number)
+            covariance[np.ix_(is_control, is_control)] = _control_covariance(sample, design, rows, number > 0)
+        controls.append(_Controls(first + np.arange(count), covariance))
+        first += count
+    return controls
+
+
+def _control_covariance(sample: Sample, design: Design, rows: Bools, is_initial: bool) -> Floats:
+    """That of an equation's controls over its rows.
+
+    What regressors that are constant for a person explain of the controls is no part of the error: in a model without
+    controls, it is in their coefficients.
+    """
+    equations = sample.equations
+    table = sample.paths.table.take(rows)
+    panel = sample.paths.panel.take(rows)
+    if equations.rule is not None:
+        table = equations.rule.as_needed(table)
+    row_weights = sample.units.weighting.values(table)
+    is_control, parts = control_columns(design, equations.controls, table, row_weights)
+    columns = design.columns(table)
+
+    history = [term.name for term in (*sample.paths.terms, *sample.paths.earlier)]
+    is_constant = _reads_constants(sample, design) if is_initial else _never_changes(columns, panel)
+    is_constant &= columns.any(axis=1) & ~is_control & ~design.reading(history)
+
+    weights = panel.totals(row_weights)
+    root = np.sqrt(weights / weights.sum())[:, None]
+    constants = columns[is_constant][:, panel.is_first].T
+    given = root * np.column_stack([np.ones(len(constants)), constants])
+    given = given / np.linalg.norm(given, axis=0)
+    means = root * np.column_stack([panel.totals(part) / panel.lengths for part in parts])
+    residuals = means - given @ np.linalg.lstsq(given, means)[0]
+    return residuals.T @ residuals
+
+
+def _never_changes(columns: Floats, panel: Panel) -> Bools:
+    """Which of these columns are the same in all of each person's rows."""
+    return np.array([not panel.changes(column).any() for column in columns])
+
+
+def _reads_constants(sample: Sample, design: Design) -> Bools:
+    """Which columns of an initial equation never change. Its own rows cannot show that, for most people have one."""
+    table = sample.paths.table.take(sample.seen)
+    panel = sample.paths.panel.take(sample.seen)
+    return ~design.reading([name for name in variables_read(design) if _changes(name, table, panel)])
+
+
+def _changes(name: str, table: Table, panel: Panel) -> bool:
+    codes = factorize(table[name])[0]
+    is_known = codes >= 0
+    return bool(panel.take(is_known).changes(codes[is_known]).any())
