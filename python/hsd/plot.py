@@ -17,7 +17,8 @@ from hsd.design.table import label as printed
 from hsd.inference.effects import describe_values
 from hsd.inference.maxima import NAMED
 from hsd.report.axes import get_axes, name_series, series, show_legend
-from hsd.report.comparison import chosen_estimates, labelled, parameter_order, scale_notes
+from hsd.report.caveats import Caveat, among
+from hsd.report.comparison import chosen_estimates, labelled, parameter_order, scale_notes, shown_caveats
 from hsd.report.estimates import plot_estimates
 from hsd.report.paths import is_on_scale, plot_paths, plot_points
 from hsd.results.result import fit_of
@@ -69,7 +70,11 @@ def coefficients(
         title = "\n".join(textwrap.fill(note, 60) for note in scale_notes(fits)).rstrip(".")
     if failed := [key for key, fit in fits.items() if not fit.converged]:
         title += f"\n{_FAILED}" + f": {', '.join(failed)}" * (len(fits) > 1)
-    return plot_estimates(ax, frames, labelled(names, labels), title, is_named)
+    shown = labelled(names, labels)
+    for caveat, keys in shown_caveats(fits, shown):
+        caption = f"In {keys}, {caveat.caption}" if keys else caveat.caption
+        title += "\n" + textwrap.fill(caption, 60)
+    return plot_estimates(ax, frames, shown, title, is_named)
 
 
 def effects(
@@ -114,11 +119,13 @@ def effects(
             str(keys[k][row]) if names[k] in _SUBJECTS else describe_values({names[k]: keys[k][row]}) for k in varying
         )
         lines.setdefault(", ".join(parts) or None, []).append(row)
+    captions = _captions(table)
     table = table.set_axis(pd.Index([printed(value) for value in keys[x]], dtype=object))
     values, frames = list(table.index.unique()), {key: table.iloc[rows] for key, rows in lines.items()}
     subject = [str(keys[k][0]) for k, name in enumerate(names) if name in _SUBJECTS and k != x and k not in varying]
     quantity = _quantity(table.attrs, subject) + f"\n{_FAILED}" * (not table.attrs.get("converged", True))
-    titles = ("" if names[x] in _SUBJECTS else str(names[x]), quantity)
+    across = [] if names[x] in _SUBJECTS else [str(names[x])]
+    titles = ("\n".join([*across, *captions]), quantity)
     if len(values) > 2 and is_on_scale(values):
         ax = plot_paths(ax, {key: frame.sort_index() for key, frame in frames.items()}, sorted(values), titles, label)
     else:
@@ -126,6 +133,16 @@ def effects(
     if table.attrs.get("is_effect"):
         ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
     return ax
+
+
+def _captions(table: pd.DataFrame) -> list[str]:
+    """What must be said under a figure of these rows of a frame of effects."""
+    caveats = map(Caveat.from_record, table.attrs.get("caveats", ()))
+    if "variable" in table.index.names:
+        shown = list(table.index.unique("variable"))
+    else:  # the user has picked a variable, and the frame no longer says which
+        shown = [name for record in table.attrs.get("caveats", ()) for name in record["names"]]
+    return [textwrap.fill(caveat.caption, 60) for caveat in among(caveats, {name: name for name in shown})]
 
 
 def _quantity(attrs: Mapping[Any, Any], subject: list[str]) -> str:

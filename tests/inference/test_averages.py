@@ -90,6 +90,7 @@ def test_a_contrast_is_a_difference_of_margins_and_a_slope_its_limit(name):
 
 
 @every_model
+@pytest.mark.filterwarnings("ignore:Estimates for group are net of the first outcome")
 def test_a_group_has_the_effects_of_its_people_as_other_data(name):
     """In these, one level of `group` is left, and center() would learn another mean."""
     fit, others = fitted(name), DATA.query("group == 'north'").astype({"group": pd.CategoricalDtype(["north"], True)})

@@ -13,6 +13,7 @@ from hsd.dynamic.after import (
     persistence,
     prediction,
     runs,
+    tied_paths,
     wage_share,
 )
 from hsd.dynamic.shared import DynamicResult
@@ -99,7 +100,9 @@ class DynamicProbitResult(DynamicResult):
         10           26       32.9
         11           89       99.1
         """
-        return runs.runs(*self._both_stages, data, since, grouped, std_error, draws, seed)
+        counts = runs.runs(*self._both_stages, data, since, grouped, std_error, draws, seed)
+        tied_paths.warn_of_ties(self._sample, self._estimate.values, "runs")
+        return counts
 
     def dynamics(self, *, over: Names = None, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Entry and exit rates, and the sources of persistence, over the rows that directly follow another.
@@ -115,7 +118,8 @@ class DynamicProbitResult(DynamicResult):
             Columns that sort the rows into groups, by their value in the later period. Each group has all the rows.
         at : mapping, optional
             Regressors to hold at a value, or at each of a list of values. Nobody is observed so, and only the rows up
-            to ``state_dependence`` are given.
+            to ``state_dependence`` are given. Where other states exclude the outcome, as in ``home ~ lag(home) +
+            lag(school)``, ``{"lag(school)": 1}`` gives entry from that state.
 
         Examples
         --------

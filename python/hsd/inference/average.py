@@ -60,6 +60,11 @@ class Change:
     #: If there are any, only these factors follow the change. A slope is then one in the first of them.
     factors: Sequence[Factor] = ()
 
+    @property
+    def variables(self) -> list[str]:
+        """Those whose effect it is."""
+        return [name for factor in self.factors for name in factor.expression.variables] or [self.column]
+
     def moved(self, design: Design) -> Bools:
         """Which of a design's columns it changes."""
         return (
@@ -109,6 +114,10 @@ class Average:
             for index in prediction.indices
         ]
         self.index = self._index([np.zeros(len(b), dtype=bool) for b in self._coefficients])
+
+    def of_rows(self, table: Table) -> "Average":
+        """The same average, over these rows with other values."""
+        return Average(self.prediction, self.estimate, table, self.groups)
 
     def _index(self, without: Sequence[Bools]) -> Floats:
         """By equation and row, as if these columns were 0."""

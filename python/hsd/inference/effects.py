@@ -1,8 +1,9 @@
 """Average predictions, and average partial effects of variables, followed through every term that they enter."""
 
+import functools
 import itertools
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,14 @@ from hsd.design.formula import Factor
 from hsd.design.matrix import BEYOND_SAMPLE, Design
 from hsd.design.table import Table, label
 from hsd.design.weights import Weighting
-from hsd.inference.average import Average, Averaged, Prediction
+from hsd.inference.average import Average, Averaged, Change, Prediction
 from hsd.inference.changes import changes_of, read_contrasts
 from hsd.inference.covariance import lone_warning
 from hsd.inference.delta import inference_frame, linear_root, nudges, within
 from hsd.inference.estimate import Estimate
 from hsd.inference.groups import Groups, Scenarios, index_of, level_names, require_variables
+from hsd.inference.ties import Ties
+from hsd.report.caveats import Caveat, on_held
 
 #: What a Tobit model predicts, in words, by `kind`.
 CENSORED_MEANS = {
@@ -30,6 +33,9 @@ CENSORED_MEANS = {
     "probability": "probability that {} is not censored",
     "latent": "mean of {} before censoring",
 }
+
+#: What is wanted of an average, given its rows as `at` set them and the variables that it holds.
+_Quantities = Callable[[Average, Table, Collection[str]], Iterable[Averaged]]
 
 
 @dataclass(frozen=True)
@@ -71,6 +77,10 @@ class Subject:
     #: Why some variables cannot be followed, and why there are no standard errors.
     doubts: Mapping[str, str] = field(default_factory=dict)
     no_errors: str = ""
+    #: The regressors that must move with the outcome's history.
+    ties: Ties = field(default_factory=Ties)
+    #: On the variables whose effects the method does not identify.
+    unidentified: Sequence[Caveat] = ()
 
     @property
     def factors(self) -> list[Factor]:
@@ -99,6 +109,15 @@ class Averages:
     values: Floats
     #: That of their covariance, with one more axis.
     root: Floats
+    #: What a table or a figure must say of some rows; and those of them of which a bare frame must warn.
+    caveats: Sequence[Caveat] = ()
+    urgent: Sequence[Caveat] = ()
+
+    def announced(self) -> "Averages":
+        """The same, after the warnings that take the place of a table's notes."""
+        for caveat in self.urgent:
+            warn(caveat.note)
+        return self
 
     @property
     def inner(self) -> tuple[list[tuple[Any, ...]], list[Any]]:
@@ -123,12 +142,19 @@ class Averages:
         frame = within(frame) if self.variables is None and self.subject.is_share else frame
         frame.attrs = {"quantity": self.subject.quantity, "is_effect": self.variables is not None, "by": outer}
         frame.attrs["converged"] = self.subject.estimate.converged
+        if self.caveats:
+            frame.attrs["caveats"] = [caveat.as_record() for caveat in self.caveats]
         return frame
 
 
 def average_predictions(subject: Subject, question: Question) -> Averages:
     grid = Scenarios(question.at, subject.public)
-    return _averages(subject, question, grid, None, lambda average: [average.mean()], subject.doubts)
+    averages = _averages(subject, question, grid, None, lambda average, *_: [average.mean()], subject.doubts)
+    caveats = on_held(subject.unidentified, grid.points[0])
+    for held in grid.points if subject.ties else ():
+        caveats += subject.ties.open_states(subject.table.set_to(held), held)
+    caveats = list(dict.fromkeys(caveats))
+    return replace(averages, caveats=caveats, urgent=caveats)
 
 
 def average_effects(subject: Subject, question: Question) -> Averages:
@@ -144,7 +170,37 @@ def average_effects(subject: Subject, question: Question) -> Averages:
     doubts = dict(subject.doubts)
     changes = list(changes_of(subject.factors, wanted, given, subject.sample, doubts))
     names = [change.name for change in changes]
-    return _averages(subject, question, grid, names, lambda own: list(own.effects(changes, subject.sample)), doubts)
+    averages = _averages(subject, question, grid, names, functools.partial(_effects, subject, changes), doubts)
+    urgent = _unidentified_effects(subject.unidentified, changes, grid)
+    contrasts, assumed = subject.ties.caveats(changes)
+    return replace(averages, caveats=[*urgent, *contrasts, *assumed], urgent=[*urgent, *assumed])
+
+
+def _effects(
+    subject: Subject, changes: Sequence[Change], average: Average, rows: Table, held: Collection[str]
+) -> Iterator[Averaged]:
+    """The effect of each change. `rows` are those of the `average` before anything followed the `held` variables."""
+    ties = subject.ties
+    untied = average.effects([change for change in changes if not ties.binding(change)], subject.sample)
+    for change in changes:
+        if ties.binding(change):
+            low, high = ties.ends(change, rows, held)
+            yield average.of_rows(high).mean() - average.of_rows(low).mean()
+        else:
+            yield next(untied)
+
+
+def _unidentified_effects(caveats: Sequence[Caveat], changes: Sequence[Change], grid: Scenarios) -> list[Caveat]:
+    """The caveats on the effects of some variables, and on effects that are compared between values of those."""
+    on_effects = []
+    for caveat in caveats:
+        names = tuple(change.name for change in changes if set(change.variables) <= set(caveat.names))
+        if set(grid.names).isdisjoint(caveat.names):
+            on_effects += [replace(caveat, names=names)] if names else []
+        else:
+            (compared,) = on_held([caveat], grid.names)
+            on_effects.append(replace(compared, names=(*compared.names, *names)))
+    return on_effects
 
 
 def _require_rowwise(subject: Subject) -> None:
@@ -157,18 +213,20 @@ def _averages(
     question: Question,
     grid: Scenarios,
     names: list[str] | None,
-    of: Callable[[Average], list[Averaged]],
+    of: _Quantities,
     doubts: Mapping[str, str],
 ) -> Averages:
     if grid.points[0] or question.data is not None:
         _require_rowwise(subject)
     table, estimate = _in_sample_types(subject), subject.estimate
     groups = Groups(table, subject.weights, question.over)
+    for held in grid.points:
+        subject.ties.warn_if_broken(table, held)
     what = ["prediction"] if names is None else [f"effect of {name}" for name in names]
     shape = len(groups), len(grid.keys), len(what), len(subject.predictions)
     values, stray, root = np.empty(shape), np.empty(shape), np.empty((*shape, estimate.root.shape[1]))
     for (i, held), (k, prediction) in itertools.product(enumerate(grid.points), enumerate(subject.predictions)):
-        for j, effect in enumerate(_effects_at(estimate, prediction, table, groups, held, of)):
+        for j, effect in enumerate(_effects_at(subject, prediction, table, groups, held, of)):
             if not np.isfinite(effect.value).all():
                 where = f" at {describe_values(held)}" * bool(held)
                 advice = "Give at= other values" if names is None else "Use variables=, at= or change="
@@ -207,16 +265,20 @@ def _in_sample_types(subject: Subject) -> Table:
 
 
 def _effects_at(
-    estimate: Estimate,
+    subject: Subject,
     prediction: Prediction,
     table: Table,
     groups: Groups,
     held: Mapping[str, Any],
-    of: Callable[[Average], list[Averaged]],
+    of: _Quantities,
 ) -> list[Averaged]:
+    estimate = subject.estimate
+
     def on(rows: Table) -> list[Averaged]:
+        rows = rows.set_to(held)
         with np.errstate(invalid="ignore"):
-            return of(Average(prediction, estimate, rows.set_to(held), groups))
+            average = Average(prediction, estimate, subject.ties.settled(rows, held), groups)
+            return list(of(average, rows, held))
 
     effects = on(table)
     for k, low, high in nudges(estimate, prediction.inside):

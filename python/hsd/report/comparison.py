@@ -14,6 +14,7 @@ import pandas as pd
 from hsd._checks import listing, suggestion
 from hsd._errors import InputError
 from hsd._names import known_as, other_bases
+from hsd.report.caveats import Caveat, among, by_fit
 from hsd.report.document import Page, Tabular, number
 from hsd.report.sheet import Sheet
 
@@ -40,7 +41,8 @@ def side_by_side(
         rows += [[shown[name], *(top for top, _ in cells)], ["", *(low for _, low in cells)]]
     grid = Tabular(["", *fits], sections, _footer(list(fits.values())))
     frame = pd.concat(frames, names=["model", "parameter"])
-    return Page(str(title), [grid], frame, {}, _notes(fits, stars) + _base_notes(fits, shown))
+    notes = [*_notes(fits, stars), *_base_notes(fits, shown), *_caveat_notes(fits, shown)]
+    return Page(str(title), [grid], frame, {}, notes)
 
 
 def aligned(fits: Mapping[str, Sheet]) -> dict[str, Sheet]:
@@ -56,6 +58,7 @@ def aligned(fits: Mapping[str, Sheet]) -> dict[str, Sheet]:
             table=fit.table.rename(names),
             sections={heading: [names.get(name, name) for name in part] for heading, part in fit.sections.items()},
             statuses={names.get(name, name): status for name, status in fit.statuses.items()},
+            caveats=among(fit.caveats, names),
         )
     return found
 
@@ -91,6 +94,16 @@ def parameter_order(frames: Mapping[str, pd.DataFrame], keep: Any = None) -> lis
 
 def scale_notes(fits: Mapping[str, Sheet]) -> list[str]:
     return list(dict.fromkeys(fit.scale for fit in fits.values() if fit.scale))
+
+
+def shown_caveats(fits: Mapping[str, Sheet], shown: Mapping[str, str]) -> list[tuple[Caveat, str]]:
+    """The caveats on the rows that are `shown`, each with the headings of its fits unless all have it."""
+    headings = by_fit({key: among(fit.caveats, shown) for key, fit in fits.items()})
+    return [(caveat, "" if len(keys) == len(fits) else "; ".join(keys)) for caveat, keys in headings.items()]
+
+
+def _caveat_notes(fits: Mapping[str, Sheet], shown: Mapping[str, str]) -> list[str]:
+    return [f"{keys}: {caveat.note}" if keys else caveat.note for caveat, keys in shown_caveats(fits, shown)]
 
 
 def _star_levels(stars: Any) -> list[float]:

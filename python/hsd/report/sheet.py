@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from hsd.report.caveats import Caveat
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -40,3 +42,5 @@ class Sheet:
     rows_heading: str = "Rows"
     #: The parameters whose standard errors rest on one row, person or cluster.
     unsupported: Sequence[str] = ()
+    #: What a reader must be told about some rows of the `table`.
+    caveats: Sequence[Caveat] = ()

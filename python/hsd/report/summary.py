@@ -21,6 +21,7 @@ def summarise(fit: Sheet) -> Page:
         frame = pd.concat([frame, fit.derived])
     header = ["", "estimate", "std. error", "z", "P>|z|", f"[{fit.alpha / 2:g}", f"{1 - fit.alpha / 2:g}]"]
     notes = [*fit.warnings, *(f"The likelihood has {rival}. See maxima." for rival in fit.rivals), *fit.notes]
+    notes += [caveat.note for caveat in fit.caveats]
     for reason, rows, people in fit.dropped.itertuples():
         lost = f" and {counted(people, 'person', 'people')}" if people and fit.people else ""
         notes.append(f"Left out, {counted(rows, 'row')}{lost}: {reason}.")

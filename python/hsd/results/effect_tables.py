@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from hsd.design.table import label
 from hsd.inference.changes import read_contrasts
 from hsd.inference.effects import Averages, describe_values
 from hsd.inference.groups import level_names
+from hsd.report.caveats import Caveat
 from hsd.report.sheet import Sheet
 from hsd.results.effects import EffectsResult, effects_of, variables_of
 from hsd.results.result import Result, sheet_of
@@ -90,7 +91,7 @@ def _sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sheet]:
         values |= {} if levels is None else {levels.name: levels[level]}
         table = frame.iloc[places[group, point, :, level]].set_axis(variables)
         parts[describe_values(values)] = table, None if is_sample else effects.rows[group]
-    return _as_sheets(result, parts, _note(effects, options))
+    return _as_sheets(result, parts, _note(effects, options), effects.caveats)
 
 
 def _dynamics_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sheet]:
@@ -104,12 +105,15 @@ def _dynamics_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sh
         parts[heading] = table.set_axis(table.index.get_level_values(-1)), counts[k]
     held = {name: value for name, value in (options.get("at") or {}).items() if name not in names}
     rows = "Over the rows that follow another" + f", at {describe_values(held)}" * bool(held)
-    return _as_sheets(result, parts, f"{rows}. Rates, shares and lengths are not tested against zero.")
+    caveats = [Caveat.from_record(record) for record in frame.attrs.get("caveats", ())]
+    return _as_sheets(result, parts, f"{rows}. Rates, shares and lengths are not tested against zero.", caveats)
 
 
-def _as_sheets(result: Result, parts: Mapping[str, tuple[pd.DataFrame, int | None]], note: str) -> dict[str, Sheet]:
+def _as_sheets(
+    result: Result, parts: Mapping[str, tuple[pd.DataFrame, int | None]], note: str, caveats: Sequence[Caveat]
+) -> dict[str, Sheet]:
     """Each part has a table, and its number of rows unless those are the fit's."""
-    sheet, sheets = replace(sheet_of(result, False), derived=None, scale=note), dict[str, Sheet]()
+    sheet, sheets = replace(sheet_of(result, False), derived=None, scale=note, caveats=caveats), dict[str, Sheet]()
     for heading, (table, rows) in parts.items():
         table.attrs, unknown = {}, dict.fromkeys(table.index[table["estimate"].isna()], "unknown")
         own = replace(sheet, table=table, sections={"": list(table.index)}, statuses=unknown)

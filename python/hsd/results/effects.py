@@ -31,7 +31,7 @@ class EffectsResult(Result):
         """Average effects on a prediction: slopes, or discrete changes for binary and categorical variables.
 
         A dynamic model integrates the whole error out, and averages over the rows of its main equation. Each of its
-        history terms moves on its own.
+        history terms moves on its own, but states that exclude each other move as the levels of a category do.
 
         Parameters
         ----------
@@ -64,7 +64,8 @@ class EffectsResult(Result):
         lag(union)     0.174      0.025
         married        0.025      0.015
         """
-        return effects_of(self, kind, variables=variables, at=at, over=over, change=change, data=data).frame()
+        effects = effects_of(self, kind, variables=variables, at=at, over=over, change=change, data=data)
+        return effects.announced().frame()
 
     def margins(
         self, kind: str | None = None, *, at: Mapping[str, Any] | None = None, over: Names = None, data: Any = None
@@ -78,7 +79,7 @@ class EffectsResult(Result):
         >>> fit.margins(at={"educ": [12, 16]})["estimate"].round().to_dict()
         {12: 697.0, 16: 927.0}
         """
-        return average_predictions(*_asked(self, kind, False, at=at, over=over, data=data)).frame()
+        return average_predictions(*_asked(self, kind, False, at=at, over=over, data=data)).announced().frame()
 
     def test_equal_effects(
         self,
@@ -109,7 +110,10 @@ class EffectsResult(Result):
         variable
         educ           18.12      29.26       0.38   1    0.54
         """
-        return equal_effects(effects_of(self, kind, variables=variables, at=at, over=over, change=change, data=data))
+        effects = effects_of(self, kind, variables=variables, at=at, over=over, change=change, data=data)
+        tests = equal_effects(effects)
+        effects.announced()
+        return tests
 
     def _subject(self, question: Question) -> Subject:
         raise NotImplementedError

@@ -21,6 +21,7 @@ from hsd.inference.estimator import Estimator, Fit
 from hsd.inference.hypotheses import ChiSquareTest, restrictions, wald_of
 from hsd.inference.maxima import describe, named_rivals, pinned, rival_warning, with_rivals
 from hsd.inference.profile import Profile
+from hsd.report.caveats import Caveat
 from hsd.report.document import Page, Report
 from hsd.report.sheet import Sheet
 from hsd.report.summary import summarise
@@ -368,6 +369,7 @@ class Result:
             notes=estimate.notes,
             dropped=estimator.dropped,
             unsupported=estimate.unsupported,
+            caveats=self._caveats_of_old_file(rescale) if display.caveats is None else display.caveats,
         )
 
     def _display(self, rescale: bool) -> Display:
@@ -377,7 +379,8 @@ class Result:
             return estimate.extra["display"]
         weights = f"{weighting.column} ({'frequency' if weighting.freq_weights else 'sampling'})"
         facts = self._facts() | ({} if weighting.column is None else {"Weights": weights})
-        return Display(self._title(), facts, self._implied(estimate), self._comparable(estimate) if rescale else None)
+        common = self._comparable(estimate) if rescale else None
+        return Display(self._title(), facts, self._implied(estimate), common, tuple(self._caveats()))
 
     def _display_of(self, estimate: Estimate) -> Display:
         return self._beside(estimate)._display(True)  # noqa: SLF001
@@ -388,6 +391,14 @@ class Result:
     def _facts(self) -> dict[str, str]:
         """What a family adds to the head of the summary."""
         return {}
+
+    def _caveats(self) -> list[Caveat]:
+        """What a reader must be told wherever certain parameters are shown."""
+        return []
+
+    def _caveats_of_old_file(self, rescale: bool) -> list[Caveat]:
+        """The same, as far as can be told without the data, for a file that was saved without its caveats."""
+        return []
 
     def _implied(self, estimate: Estimate) -> pd.DataFrame | None:
         """Functions of the parameters that a family adds to the summary, from `implied_frame`."""

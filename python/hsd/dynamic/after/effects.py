@@ -3,20 +3,23 @@
 import copy
 import functools
 import itertools
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hsd._errors import warn
 from hsd._kernel import native
 from hsd._types import Bools, Floats
 from hsd.design.limits import IS_LIMIT
 from hsd.design.table import Table
 from hsd.dynamic.after.controls import control_columns
+from hsd.dynamic.after.exclusive import history_ties
 from hsd.dynamic.after.population import Population, warn_if_unidentified
 from hsd.dynamic.after.prediction import other_people, warn_if_restarted
+from hsd.dynamic.after.traits import net_variables, warn_if_held
 from hsd.dynamic.after.unseen import as_likely
 from hsd.dynamic.history.terms import History, Lag
 from hsd.dynamic.sample.sample import Sample
@@ -108,6 +111,19 @@ def averaged_rows(sample: Sample, fitted: MainRows, params: Floats, data: Any, n
     return main
 
 
+def held_for_all(sample: Sample, params: Floats, table: Table, at: Mapping[str, Any]) -> Table:
+    """The rows with some variables held, and what is tied to those following. It warns of what that leaves open."""
+    if not at:
+        return table
+    ties = history_ties(sample)
+    held = table.set_to(at)
+    warn_if_held(sample, params, at)
+    ties.warn_if_broken(table, at)
+    for caveat in ties.open_states(held, at):
+        warn(caveat.note)
+    return ties.settled(held, at)
+
+
 def subject(
     sample: Sample, estimate: Estimate, question: Question, quantity: str, targets: Sequence[Any] = (1,)
 ) -> Subject:
@@ -131,17 +147,32 @@ def subject(
     indices = [Index(equations.main, 0, errors.unit)]
     predictions = [Prediction(indices, functools.partial(on, target), reads, inside) for target in targets]
     is_share = bool(sample.paths.kind.levels) or question.kind == "probability"
-    found = subject_on(main, fitted, estimate, predictions, quantity, is_share)
+    found = subject_on(sample, main, fitted, estimate, predictions, quantity, is_share)
     limits = [name for name in equations.outcome.variables if question.kind != "latent" and not question.sets(name)]
     return replace(found, doubts={**found.doubts, **dict.fromkeys(limits, IS_LIMIT)})
 
 
 def subject_on(
-    main: MainRows, fitted: MainRows, estimate: Estimate, predictions: list[Prediction], quantity: str, is_share: bool
+    sample: Sample,
+    main: MainRows,
+    fitted: MainRows,
+    estimate: Estimate,
+    predictions: list[Prediction],
+    quantity: str,
+    is_share: bool,
 ) -> Subject:
     equations, rows = main.population.equations, (main.table, main.weights, main.population.weighting, fitted.table)
-    doubts = tied(equations.terms)
-    return Subject(estimate, predictions, quantity, is_share, *rows, controls=equations.controls, doubts=doubts)
+    return Subject(
+        estimate,
+        predictions,
+        quantity,
+        is_share,
+        *rows,
+        controls=equations.controls,
+        doubts=tied(equations.terms),
+        ties=history_ties(sample),
+        unidentified=net_variables(sample, estimate.values),
+    )
 
 
 def tied(terms: Sequence[History]) -> dict[str, str]:

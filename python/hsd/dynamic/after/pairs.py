@@ -1,8 +1,9 @@
 """The rows that follow another, and their regressors had last period's outcome been different."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from hsd._errors import warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.table import Column, Table
 from hsd.dynamic.after.effects import MainRows
+from hsd.dynamic.after.exclusive import find_ties, last_outcome
 from hsd.dynamic.after.integral import given_history
 from hsd.dynamic.after.population import Population, require_rowwise, require_time
 from hsd.dynamic.after.sandwich import are_lone, person_root
@@ -19,6 +21,7 @@ from hsd.dynamic.history.terms import History
 from hsd.dynamic.history.timeline import Timeline
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.estimate import Estimate
+from hsd.report.caveats import Caveat
 
 _MEMORIES = 1 << 15  # more than any term has
 #: By last period's outcome, and by whether the earlier ones are her own or else zeros.
@@ -52,13 +55,40 @@ class Pairs:
             previous[chosen],
         )
         self.weights = self.main.weights / (self.main.weights.sum() or 1)
-        self.tables = {case: table.take(chosen) for case, table in tables.items()}
+        self._tables = {case: table.take(chosen) for case, table in tables.items()}
+        self._ties = find_ties(sample)
+
+    def after(self, last: int, own: bool = True, held: Mapping[str, Any] | None = None) -> Table:
+        """The regressors had last period's outcome been `last`, and the earlier ones her `own` or else zeros.
+
+        Regressors that are tied to that history follow it, even if they are `held`.
+        """
+        history = self._ties.terms
+        table = self._with_last(last, own).set_to(held or {})
+        table = self._ties.settled(table, held or (), history)
+        return self._ties.settled(table, history)
+
+    def _with_last(self, last: int, own: bool) -> Table:
+        """With a column for last period's outcome, even if the formula lacks it."""
+        table = self._tables[last, own]
+        column = self._sample.paths.kind.as_regressor(np.full(len(table), float(last)))
+        return table.assign({last_outcome(self._sample): column})
+
+    def warn_of_open_states(self, held: Collection[str] = ()) -> list[Caveat]:
+        """Warn if some level of last period's outcome leaves open which of several states a person was in."""
+        given = [last_outcome(self._sample), *held]
+        levels = range(len(self._sample.paths.kind.levels))
+        caveats = [caveat for last in levels for caveat in self._ties.open_states(self._with_last(last, True), given)]
+        caveats = list(dict.fromkeys(caveats))
+        for caveat in caveats:
+            warn(caveat.note)
+        return caveats
 
     def among(self, chosen: Bools) -> "Pairs":
         other = copy.copy(self)
         other.main, other.row, other.previous = self.main.among(chosen), self.row[chosen], self.previous[chosen]
         other.weights = other.main.weights / other.main.weights.sum()
-        other.tables = {case: table.take(chosen) for case, table in self.tables.items()}
+        other._tables = {case: table.take(chosen) for case, table in self._tables.items()}  # noqa: SLF001
         return other
 
     @property

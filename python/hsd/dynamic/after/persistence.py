@@ -20,6 +20,7 @@ from hsd._types import Floats
 from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.dynamic.after.effects import tied
 from hsd.dynamic.after.pairs import Pairs
+from hsd.dynamic.after.traits import warn_if_held
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.delta import inference_frame, propagate, tangent, within
@@ -58,7 +59,7 @@ def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = Non
             one_sided.append(describe_values(dict(zip(groups.names, key, strict=True))))
         counts += [sample.count(own.is_pair)] * len(grid.points)
         for held in grid.points:
-            if not all(sample.equations.main.identified(own.tables[last, True].set_to(held)).all() for last in (0, 1)):
+            if not all(sample.equations.main.identified(own.after(last, True, held)).all() for last in (0, 1)):
                 warn(f"The data do not identify entry and exit where they are NaN: {BEYOND_SAMPLE}.")
                 frames.append(_frame(*np.full((2, len(_NAMES)), np.nan)).loc[list(names)])
                 continue
@@ -75,6 +76,10 @@ def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = Non
         keys = [(*group, *point, name) for group, point, name in itertools.product(groups.keys, grid.keys, names)]
         frame = frame.set_axis(index_of(keys, [*outer, "quantity"]))
     frame.attrs = {"by": outer, "rows": counts, "converged": estimate.converged}
+    caveats = warn_if_held(sample, estimate.values, grid.points[0])
+    caveats += pairs.warn_of_open_states(grid.points[0])
+    if caveats:
+        frame.attrs["caveats"] = [caveat.as_record() for caveat in caveats]
     return frame
 
 
@@ -107,12 +112,12 @@ def _rates(
     """Values and errors in the order of the names, as far as they exist: without a `forecast`, the first five."""
     equations, main, weights, after_one = sample.equations, pairs.main, pairs.weights, pairs.previous == 1
     index = {
-        case: main.index(table.set_to(held), () if case[1] else sample.paths.decaying)
-        for case, table in pairs.tables.items()
+        (last, own): main.index(pairs.after(last, own, held), () if own else sample.paths.decaying)
+        for last, own in itertools.product((0, 1), (False, True))
     }
     if not all(np.isfinite(own(estimate.values)).all() for own in index.values()):
         raise InputError(f"A regressor is undefined at {describe_values(held)}.")
-    controls = [main.controls(pairs.tables[last, False].set_to(held)) for last in (0, 1)]
+    controls = [main.controls(pairs.after(last, False, held)) for last in (0, 1)]
 
     def marginal_at(params: Floats, index: Floats) -> Floats:
         return equations.predict(equations.error_values(params), index, rows)

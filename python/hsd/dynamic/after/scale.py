@@ -15,6 +15,7 @@ from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.delta import delta_frame, within
 from hsd.inference.estimate import Estimate
+from hsd.report.caveats import Caveat
 
 NOTE = (
     "Dynamic probits are scaled so that the whole error has variance 1 (in the first period, if variances are free); "
@@ -76,6 +77,16 @@ def unit_variance(
         eta = within(eta).assign(z=np.nan, pvalue=np.nan)
         eta.loc[eta["std_error"] == 0, "std_error":] = np.nan
     return pd.concat([frame.drop(index="sigma_a", errors="ignore"), eta])
+
+
+def misscaled_in_old_file(estimate: Estimate) -> list[Caveat]:
+    """Release 0.2.0 saved initial coefficients divided by a deviation that held the main equation's controls."""
+    initial = tuple(estimate.sections.get("Initial rows", ()))
+    has_controls = any("mean(" in name or "first(" in name for name in estimate.names)
+    if not (initial and has_controls):
+        return []
+    detail = "They were saved divided by the wrong standard deviation. Load the file with data=, or use rescale=False."
+    return [Caveat((*initial, "theta"), "not on the common scale", detail)]
 
 
 def _powers(sample: Sample, estimate: Estimate, controls: list[_Controls]) -> Floats:

@@ -1,0 +1,152 @@
+"""Regressors that never or hardly change within a person, and the methods that do not identify their effects.
+
+Such a trait moved the first outcome too. Wooldridge's method lets the person effect depend on the first outcome, so the
+trait's coefficient is its effect less what the first outcome already says of it (Wooldridge 2005). Orme's residual is
+orthogonal to the regressors of its first stage. So it has this fault in full only for a trait that the stage lacks, and
+a small part of it for the others, which grows with the person effect: see bench/constant_regressors.py.
+"""
+
+import itertools
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from hsd._errors import warn
+from hsd._types import Bools, Floats
+from hsd.design.panel import Panel
+from hsd.design.table import Column, factorize, is_numeric
+from hsd.dynamic.after.controls import variables_read
+from hsd.dynamic.initial.method import numbered
+from hsd.dynamic.sample.sample import Sample
+from hsd.report.caveats import Caveat, on_held
+
+# Below this share of its variance within people, a regressor's coefficient rests mostly on differences between them.
+_WITHIN_SHARE = 0.1
+# Beyond this coefficient of Orme's residual, with Var u = 1, a trait loses a tenth of its effect.
+_STRONG_RESIDUAL = 1.0
+
+_BRIEF = "net of the first outcome; Heckman's method gives the whole effect"
+_CAUSE = "A regressor that never or hardly changes within a person has moved her first outcome too"
+_SIZE = "may be understated by half or more"
+_WOOLDRIDGE = Caveat(
+    (), _BRIEF, f"{_CAUSE}, which Wooldridge's method holds fixed. So its effect is not identified, and {_SIZE}."
+)
+_ORME_OMITS = Caveat(
+    (), _BRIEF, f"{_CAUSE}, and Orme's first stage leaves it out. So its effect {_SIZE}. Add it to that stage."
+)
+_ORME_APPROXIMATES = Caveat(
+    (),
+    f"partly {_BRIEF}",
+    f"{_CAUSE}. Orme's residual allows for that only roughly, and with so large a person effect its effect may be "
+    "understated by a tenth to a quarter.",
+)
+
+
+def net_variables(sample: Sample, params: Floats) -> list[Caveat]:
+    """The caveats on the variables whose effects are net of the first outcome."""
+    equations = sample.equations
+    others = {*equations.controls, *(term.name for term in sample.paths.terms), equations.time}
+    regressors = [name for name in variables_read(equations.main) if name not in others]
+    residual = numbered("residual", sample.paths.kind.name, 0)
+    suspects: dict[Caveat, list[str]] = {}
+    if numbered("first", sample.paths.kind.name, 0) in equations.controls:
+        suspects[_WOOLDRIDGE] = regressors
+    elif residual in equations.main.names:
+        assert equations.method.opening is not None
+        in_first_stage = equations.method.opening.variables
+        suspects[_ORME_OMITS] = [name for name in regressors if name not in in_first_stage]
+        if abs(_standardised(sample, params, residual)) > _STRONG_RESIDUAL:
+            suspects[_ORME_APPROXIMATES] = [name for name in regressors if name in in_first_stage]
+    caveats = [replace(caveat, names=tuple(traits(sample, names))) for caveat, names in suspects.items() if names]
+    return [caveat for caveat in caveats if caveat.names]
+
+
+def _standardised(sample: Sample, params: Floats, name: str) -> float:
+    """A coefficient of the main equation, over sigma if the outcome has units."""
+    equations = sample.equations
+    coefficient = float(params[equations.main.names.index(name)])
+    if not equations.errors.has_units:
+        return coefficient
+    return coefficient / float(equations.errors.of_outcome(equations.error_values(params))[0])
+
+
+def warn_if_held(sample: Sample, params: Floats, at: Collection[str] | None) -> list[Caveat]:
+    """Warn if a prediction sets such a variable for everybody, and give the caveats of that prediction."""
+    if not at:
+        return []
+    caveats = on_held(net_variables(sample, params), at)
+    for caveat in caveats:
+        warn(caveat.note)
+    return caveats
+
+
+def net_coefficients(sample: Sample, params: Floats) -> list[Caveat]:
+    """The caveats on the coefficients whose columns read nothing but such variables."""
+    main = sample.equations.main
+    on_variables = net_variables(sample, params)
+    moving = set(variables_read(main)).difference(*(caveat.names for caveat in on_variables))
+    caveats = []
+    for caveat in on_variables:
+        is_net = main.reading(caveat.names) & ~main.reading(moving)
+        if is_net.any():
+            caveats.append(replace(caveat, names=tuple(itertools.compress(sample.layout.names, is_net))))
+    return caveats
+
+
+def net_without_data(choices: Mapping[str, str]) -> list[Caveat]:
+    """For a saved fit that does not say which regressors are traits. `choices` are those of its sample."""
+    if choices.get("Initial conditions") != "Wooldridge":
+        return []
+    return [replace(_WOOLDRIDGE, names=("any regressors that never change",), is_general=True)]
+
+
+def traits(sample: Sample, names: Iterable[str]) -> list[str]:
+    """Those of these variables that never or hardly change within a person.
+
+    A variable whose mean is a control is none unless it never changes, for its coefficient rests on its changes.
+    """
+    paths = sample.paths
+    row_weights = np.where(sample.seen, sample.units.weighting.values(paths.table), 0)
+    person_weights = paths.panel.totals(row_weights) / np.maximum(paths.panel.totals(sample.seen * 1), 1)
+    weights = paths.panel.spread(person_weights)
+    rows = paths.is_seen & ~np.isnan(paths.outcome) & (weights > 0)
+    table = paths.table.take(rows)
+    panel = paths.panel.take(rows)
+    controls = [table[name] for name in sample.equations.controls if table.numeric_type(name) is not None]
+    return [name for name in names if _is_trait(table[name], panel, weights[rows], controls)]
+
+
+def _is_trait(column: Column, panel: Panel, weights: Floats, controls: list[Column]) -> bool:
+    is_known: Bools = np.isfinite(column) if is_numeric(column) else factorize(column)[0] >= 0
+    column = column[is_known]
+    panel = panel.take(is_known)
+    if panel.is_first.all():  # nobody is seen twice, so the data cannot tell
+        return False
+    if not panel.changes(column if is_numeric(column) else factorize(column)[0]).any():
+        return True
+
+    weights = weights[is_known][panel.is_first]
+    root = np.sqrt(weights / weights.sum())
+    given = np.column_stack([np.ones(len(weights)), *(control[is_known][panel.is_first] for control in controls)])
+    given[:, 1:] -= root**2 @ given[:, 1:]
+    given = np.nan_to_num(given) * root[:, None]
+    given /= np.maximum(np.linalg.norm(given, axis=0), np.finfo(float).tiny)
+    within = 0.0
+    between = 0.0
+    for values in _as_numbers(column):
+        means = panel.totals(values) / panel.lengths
+        within += weights @ panel.totals((values - panel.spread(means)) ** 2) / (weights @ (panel.lengths - 1))
+        unexplained = root * means - given @ np.linalg.lstsq(given, root * means)[0]
+        between += unexplained @ unexplained
+    return bool(within < _WITHIN_SHARE * (within + between))
+
+
+def _as_numbers(column: Column) -> Iterator[Floats]:
+    """The column itself, or a dummy for each of its categories."""
+    if is_numeric(column):
+        yield np.asarray(column, dtype=np.float64)
+        return
+    codes, levels = factorize(column)
+    for code in range(len(levels)):
+        yield (codes == code).astype(np.float64)

@@ -1,0 +1,194 @@
+"""Whatever sets last period's state must not leave a person in two states at once."""
+
+import functools
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import ndtr
+
+import hsd
+
+PANEL = {"entity": "id", "time": "t"}
+HECKMAN = {"initial": hsd.initial.Heckman("x"), **PANEL}
+DUMMIES = "home ~ lag(home) + lag(school) + lag(low) + x"
+EXACT = 1e-8  # the same sums in another order
+
+
+@functools.cache
+def careers():
+    """Each period a person takes the best of home, school, low pay and high pay. Home seldom follows school."""
+    rng = np.random.default_rng(0)
+    people = 600
+    taste = 0.6 * rng.normal(size=people)
+    state = rng.integers(4, size=people)
+    waves = []
+    for t in range(5):
+        x = rng.normal(size=people)
+        value = rng.normal(size=(people, 4)) + 1.1 * np.eye(4)[state]
+        value[:, 0] += taste + 0.5 * x - 0.8 * (state == 1) + 0.7 * (state == 2)
+        state = value.argmax(axis=1)
+        waves.append(pd.DataFrame({"id": np.arange(people), "t": t, "x": x, "status": state}))
+    data = pd.concat(waves).sort_values(["id", "t"], ignore_index=True)
+    for code, name in enumerate(["home", "school", "low"]):
+        data[name] = (data["status"] == code) * 1
+        data[f"was_{name}"] = data.groupby("id")[name].shift()
+    data["other"] = data["status"].map({0: "base", 1: "school", 2: "low", 3: "base"})
+    data["pay"] = np.where(data["home"] == 1, 0, rng.uniform(1, 3, len(data)))
+    data["band"] = np.where(data["home"] == 1, 0, rng.integers(1, 3, len(data)))
+    data["chores"] = data["home"] * rng.uniform(0.1, 2, len(data))
+    return data
+
+
+def later():
+    return careers().query("t > 0")
+
+
+@functools.cache
+def fit_of(formula=DUMMIES):
+    return hsd.DynamicProbit(formula, careers(), **HECKMAN).fit()
+
+
+def share_at_home(home, school, low):
+    b = fit_of().params
+    index = b["Intercept"] + b["lag(home)"] * home + b["lag(school)"] * school + b["lag(low)"] * low
+    return ndtr((index + b["x"] * later()["x"]) / np.hypot(1, b["sigma_a"])).mean()
+
+
+def against_high_pay():
+    return np.array([share_at_home(*state) for state in np.eye(3)]) - share_at_home(0, 0, 0)
+
+
+def test_each_state_is_contrasted_with_the_base_state():
+    assert_allclose(fit_of().margeff()["estimate"].iloc[:3], against_high_pay(), atol=EXACT)
+
+
+def test_effects_and_errors_are_those_of_one_category():
+    data = careers().assign(before=careers().groupby("id")["status"].shift().map({0: "1", 1: "2", 2: "3", 3: "0"}))
+    dummies, category = (
+        hsd.DynamicProbit(formula, data, errors="iid", **PANEL).fit().margeff()
+        for formula in (DUMMIES, "home ~ C(before) + x")
+    )
+    assert_allclose(dummies.iloc[:, :2], category.iloc[:, :2], atol=1e-6)  # two fits, each within 1e-5 standard errors
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        "was_school + was_low",
+        "lag(other)",
+        "I(lag(status) == 1) + I(lag(status) == 2)",
+    ],
+)
+def test_the_spelling_of_the_other_states_does_not_matter(others):
+    fit = fit_of(f"home ~ lag(home) + {others} + x")
+    assert_allclose(np.sort(fit.margeff()["estimate"].iloc[:3]), np.sort(against_high_pay()), atol=1e-5)
+    with pytest.warns(hsd.HsdWarning, match="base state"):
+        assert_allclose(fit.dynamics().loc["exit", "estimate"], 1 - share_at_home(1, 0, 0), atol=1e-5)
+
+
+def test_a_held_state_takes_the_place_of_the_base():
+    effect = fit_of().margeff(variables="lag(home)", at={"lag(low)": 1})["estimate"]
+    assert_allclose(effect, share_at_home(1, 0, 0) - share_at_home(0, 0, 1), atol=EXACT)
+
+
+def test_margins_clear_the_other_states():
+    for name, state in zip(["lag(home)", "lag(school)", "lag(low)"], np.eye(3), strict=True):
+        assert_allclose(fit_of().margins(at={name: 1})["estimate"], share_at_home(*state), atol=EXACT)
+
+
+def test_margins_warn_where_the_state_is_open_or_impossible():
+    with pytest.warns(hsd.HsdWarning, match=r"mix of values of lag\(school\), lag\(low\)"):
+        share = fit_of().margins(at={"lag(home)": 0})["estimate"]
+    assert_allclose(share, share_at_home(0, later()["was_school"], later()["was_low"]), atol=EXACT)
+    with pytest.warns(hsd.HsdWarning, match="Nobody in the data has"):
+        fit_of().margins(at={"lag(home)": 1, "lag(low)": 1})
+
+
+def test_dynamics_gives_entry_from_a_named_state():
+    rates = fit_of().dynamics(at={"lag(school)": 1})["estimate"]
+    assert_allclose(rates[["entry", "exit"]], [share_at_home(0, 1, 0), 1 - share_at_home(1, 0, 0)], atol=EXACT)
+
+
+def test_dynamics_follows_a_category_that_holds_the_outcome():
+    fit = hsd.DynamicProbit("home ~ C(lag(status)) + x", careers(), errors="iid", **PANEL).fit()
+    with pytest.warns(hsd.HsdWarning, match=r"is given lag\(status\)"):
+        leaving = fit.dynamics().loc["exit", "estimate"]
+    assert_allclose(leaving, 1 - fit.margins(at={"lag(status)": 0})["estimate"], atol=EXACT)
+
+
+def test_participation_clears_the_other_states():
+    whole = fit_of().participation(at={"lag(home)": 1, "lag(school)": 0, "lag(low)": 0})
+    assert_allclose(fit_of().participation(at={"lag(home)": 1}), whole, atol=EXACT)
+
+
+@pytest.mark.parametrize("gaps", ["restart", "integrate"])
+def test_a_response_is_that_of_people_who_were_in_no_other_state(gaps):
+    data = careers() if gaps == "restart" else careers().query("t != 1 or id % 4 > 0")
+    fit = hsd.DynamicProbit(DUMMIES, data, gaps=gaps, **HECKMAN)
+    with warnings.catch_warnings(action="ignore", category=hsd.HsdWarning):  # of regressors that are carried
+        fit = fit.fit()
+    with pytest.warns(hsd.HsdWarning, match="response keeps to that"):
+        share = fit.response({3: 1}).loc[4, "forced"]
+    margin = fit.margins(at={"lag(home)": 1}, over="t").loc[4, "estimate"]
+    assert_allclose(share, margin, atol=1e-7)  # the tolerance of the integrals
+    b = fit.params
+    index = b["Intercept"] + b["lag(home)"] + b["x"] * data.query("t == 4")["x"]
+    assert_allclose(margin, ndtr(index / np.hypot(1, b["sigma_a"])).mean(), atol=1e-7)
+
+
+@pytest.mark.parametrize("method", ["simulate", "runs"])
+def test_other_paths_warn_with_the_size_of_the_error(method):
+    wrong = share_at_home(1, later()["was_school"], later()["was_low"])
+    right = share_at_home(1, 0, 0)
+    with pytest.warns(hsd.HsdWarning, match=f"too {'high' if wrong > right else 'low'}: {wrong:.3g} for {right:.3g}"):
+        getattr(fit_of(), method)()
+
+
+def test_a_regressor_that_reveals_the_state_gets_a_typical_value():
+    fit = fit_of("home ~ lag(home) + lag(pay) + x")
+    with pytest.warns(hsd.HsdWarning, match=r"is given lag\(pay\) = "):
+        effect = fit.margeff(variables="lag(home)")["estimate"]
+    b = fit.params
+    pay = careers().groupby("id")["pay"].shift().dropna()
+    pay = pay.where(pay > 0, pay[pay > 0].quantile(0.5, interpolation="lower"))
+    index = b["Intercept"] + b["x"] * later()["x"]
+    at_home, at_work = (
+        ndtr((index + part) / np.hypot(1, b["sigma_a"])) for part in (b["lag(home)"], b["lag(pay)"] * pay)
+    )
+    assert_allclose(effect, (at_home - at_work).mean(), atol=EXACT)
+
+
+def test_transitions_from_a_level_that_excludes_another_state():
+    fit = hsd.DynamicOrderedProbit("band ~ lag(band) + lag(school) + x", careers(), **HECKMAN).fit()
+    with pytest.warns(hsd.HsdWarning, match=r"wherever lag\(band\) is 0, lag\(school\) = 0"):
+        matrix = fit.transitions()
+    assert_allclose(matrix.loc[0], fit.margins(at={"lag(band)": 0, "lag(school)": 0})["estimate"], atol=EXACT)
+
+
+def test_a_tobit_clears_the_states_that_rule_out_a_positive_outcome():
+    fit = hsd.DynamicTobit("chores ~ lag(chores) + lag(school) + x", careers(), **HECKMAN).fit()
+    assert_allclose(fit.margins(at={"lag(chores)": 1}), fit.margins(at={"lag(chores)": 1, "lag(school)": 0}))
+    assert_allclose(fit.margins(at={"lag(school)": 1}), fit.margins(at={"lag(chores)": 0, "lag(school)": 1}))
+
+
+def test_a_few_slips_in_the_data_hide_nothing():
+    data = careers().copy()
+    data.loc[data.query("home == 1 and t == 1").index[0], "school"] = 1
+    fit = hsd.DynamicProbit(DUMMIES, data, **HECKMAN).fit()
+    whole = fit.margins(at={"lag(home)": 1, "lag(school)": 0, "lag(low)": 0})
+    assert_allclose(fit.margins(at={"lag(home)": 1}), whole)
+
+
+def test_a_rare_dummy_that_misses_the_state_by_chance_is_left_alone():
+    data = careers().assign(rare=0)
+    data.loc[data.query("was_home == 0").index[:12], "rare"] = 1
+    fit = hsd.DynamicProbit("home ~ lag(home) + rare + x", data, **HECKMAN).fit()
+    assert "caveats" not in fit.margeff().attrs and "caveats" not in fit.dynamics().attrs
+
+
+def test_a_table_says_what_the_contrasts_are():
+    text = " ".join(hsd.compare([fit_of()], effects=True).as_text().split())
+    assert "lag(home), lag(school), lag(low) are against the base state" in text
