@@ -13,6 +13,7 @@ import hsd
 PANEL = {"entity": "id", "time": "t"}
 NET = "net of the first outcome"
 MODELS = {"y": hsd.DynamicProbit, "band": hsd.DynamicOrderedProbit, "amount": hsd.DynamicTobit}
+pytestmark = pytest.mark.filterwarnings("ignore:.* method is inconsistent")
 
 
 @functools.cache
