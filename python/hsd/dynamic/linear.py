@@ -98,7 +98,7 @@ class _LinearResult(EffectsResult):
             index, level = replace(index, origin=intercepts.origin(people)), intercepts.outcome(people)
         predictions = [Prediction([index], lambda table: lambda indices, values: indices[0] + level)]
         quantity = f"probability that {self._estimator.outcome} = 1"
-        subject = effects.subject_on(main, fitted, estimate, predictions, quantity, False)
+        subject = effects.subject_on(sample, main, fitted, estimate, predictions, quantity, False)
         if intercepts is None:
             return subject
         return replace(subject, controls=intercepts.absorbed, no_errors=_NO_ERRORS * is_personal)

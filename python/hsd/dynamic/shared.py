@@ -16,6 +16,8 @@ from hsd.dynamic.after import (
     response,
     scale,
     simulation,
+    tied_paths,
+    traits,
 )
 from hsd.dynamic.after.population import require_time
 from hsd.dynamic.after.stages import with_first_stages
@@ -24,6 +26,7 @@ from hsd.dynamic.outcomes.ordered import Ordered
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.delta import REAL, SHARE, implied_frame, implied_table, parameter_table, propagate
 from hsd.inference.estimate import Estimate
+from hsd.report.caveats import Caveat
 from hsd.results.effects import EffectsResult
 
 if TYPE_CHECKING:
@@ -68,7 +71,10 @@ class DynamicResult(EffectsResult):
         [0.2, 1.0, 0.3, 0.2]
         """
         values = self._estimate.values
-        return simulation.simulate(self._sample, values, seed=seed, data=data, at=at, force=force)
+        frame = simulation.simulate(self._sample, values, seed=seed, data=data, at=at, force=force)
+        tied_paths.warn_of_ties(self._sample, values, "simulate")
+        traits.warn_if_held(self._sample, values, at)
+        return frame
 
     def error_correlation(self, std_error: bool = False) -> pd.DataFrame:
         """The correlations of a person's errors between times: a matrix, or with `std_error` a row for each pair.
@@ -105,6 +111,7 @@ class DynamicResult(EffectsResult):
         require_time(self._sample, "Responses")
         (sample, estimate), table = self._both_stages, None if data is None else Table.of(data)
         population = simulation.open_population(sample, table, force=force, baseline=baseline)
+        population = tied_paths.following_ties(sample, population, estimate.values)
         return response.response(population, estimate, force, baseline, draws, seed)
 
     def _title(self) -> str:
@@ -136,6 +143,15 @@ class DynamicResult(EffectsResult):
             "Initial rows": f"{sample.count(initial):,}" + ", conditioned on" * bool((initial & ~sample.kept).any()),
             "Main rows": f"{sample.count(sample.seen & ~paths.is_initial):,}",
         }
+
+    def _caveats(self) -> list[Caveat]:
+        return traits.net_coefficients(self._sample, self._estimate.values)
+
+    def _caveats_of_old_file(self, rescale: bool) -> list[Caveat]:
+        caveats = traits.net_without_data(self._estimator.choices)
+        if rescale and self._comparable_note:
+            caveats += scale.misscaled_in_old_file(self._estimate)
+        return caveats
 
     def _comparable(self, estimate: Estimate) -> pd.DataFrame:
         derived = None if (implied := self._implied(estimate)) is None else implied_table(implied)

@@ -111,7 +111,8 @@ def test_effects_integrate_the_effect_out_and_hold_the_controls():
         change, slope = ndtr((base + lag) / scale) - ndtr(base / scale), norm.pdf((base + lag * rows["last"]) / scale)
         return [np.average(change, weights=weights), np.average(slope, weights=weights) * p["z"] / scale]
 
-    found = result.margeff(at={"x": 1})
+    with pytest.warns(hsd.HsdWarning, match="for x are net of the first outcome"):
+        found = result.margeff(at={"x": 1})
     assert list(found.index) == ["lag(y)", "x", "z"]
     assert_allclose(found.loc[["lag(y)", "z"], :"std_error"], result.delta(closed).loc[:, :"std_error"], rtol=1e-5)
 

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from hsd._checks import require_count
 from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.dynamic.after.effects import MainRows
+from hsd.dynamic.after.effects import MainRows, held_for_all
 from hsd.dynamic.after.population import Population, require_rowwise
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
@@ -58,7 +58,7 @@ def participation(sample: Sample, estimate: Estimate, bins: int, at: Mapping[str
     require_variables(at, equations.main.formula.variables)
     if at:
         require_rowwise(sample)
-    table = main.table.set_to(at or {})
+    table = held_for_all(sample, estimate.values, main.table, at or {})
     index, controls, rows = main.index(table, at or ()), main.controls(main.table), main.rows(table)
     weights = main.weights / main.weights.sum()
     # Rows differ only by their time and their controls.

@@ -17,6 +17,7 @@ from hsd.dynamic.fitting.distinct import Distinct, find_distinct
 from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.fitting.nesting import nesting
 from hsd.dynamic.fitting.ridge import PAIR, LoadingSearch, Unfolded, on_ridge
+from hsd.dynamic.fitting.roots import ADVICE, scout_roots
 from hsd.dynamic.fitting.starts import Starts
 from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.outcomes.censored import Censored
@@ -107,17 +108,9 @@ class DynamicEstimator(MaximumLikelihood):
         return Starts(self.sample, self._people, search.fixed, threads).points()
 
     def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
-        if not (self.sample.rarely_sees_pairs and "rho" in self.names and "rho" not in search.fixed):
+        if not self.sample.rarely_sees_pairs:
             return super().survey(search, hints, reach, threads)
-        tops = [peak.working for peak in search.scout([*hints, *self.starts(search, threads)])]
-        return survey(search, search.scout([*tops, *(self._mirrored(search, top) for top in tops)]), reach)
-
-    def _mirrored(self, search: Search, working: Floats) -> Floats:
-        """Over two periods, errors that alternate look like errors that persist. The rest settles beside minus rho."""
-        values = dict(zip(self.names, self.layout.natural(working).tolist(), strict=True))
-        turned = {name: -values[name] for name in (*self.sample.history_names, "rho") if name not in search.fixed}
-        held = search.on(search.likelihood, {"rho": turned["rho"]})
-        return held.explore(self.layout.replaced(working, turned), 0.1)[1]
+        return survey(search, scout_roots(self.sample, search, hints, self.starts(search, threads)), reach)
 
     def point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
         self._require_scale(search.fixed)
@@ -157,6 +150,8 @@ class DynamicEstimator(MaximumLikelihood):
         equations = self.sample.equations
         if not estimate.converged and (cause := equations.errors.diagnosis(equations.error_values(estimate.values))):
             warnings[0] += f" {cause}"
+        if not estimate.converged and self.sample.history_names and self.sample.rarely_sees_pairs:
+            warnings[0] += f" {ADVICE}"
         if equations.integrates and estimate.converged:
             warnings += carrying_warnings(self.sample, equations.coefficients(estimate.values)[0])
         if estimate.converged:

@@ -14,6 +14,7 @@ from hsd.design.weights import Weighting
 from hsd.inference.delta import parameter_table
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import NEEDS_DATA, Estimator
+from hsd.report.caveats import Caveat
 from hsd.results.saved.columns import Fingerprints
 
 
@@ -27,6 +28,8 @@ class Display:
     implied: pd.DataFrame | None
     #: The table on the scale on which models compare. None stands for that of the parameters.
     common: pd.DataFrame | None
+    #: None in a file that does not say.
+    caveats: tuple[Caveat, ...] | None = None
 
     def table(self, estimate: Estimate) -> pd.DataFrame:
         return parameter_table(estimate) if self.common is None else self.common

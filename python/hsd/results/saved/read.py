@@ -14,6 +14,7 @@ from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Fit
 from hsd.inference.replicate import Replications
 from hsd.optimise.parameters import Scalar
+from hsd.report.caveats import Caveat
 from hsd.results.saved import file
 from hsd.results.saved.arguments import decode
 from hsd.results.saved.detached import Detached, Display
@@ -56,8 +57,9 @@ def _estimate(fit: Mapping[str, Any], document: Mapping[str, Any]) -> Estimate:
     if not set(fit["fixed"]) <= set(names):
         raise Damage("fixed names what is no parameter")
     headings = {name: heading for heading, own in sections.items() for name in own}
+    caveats = None if fit["caveats"] is None else tuple(map(Caveat.from_record, fit["caveats"]))
     display = Display(
-        document["model"]["title"], dict(fit["facts"]), *map(_frame, (fit["implied"], fit["common_scale"]))
+        document["model"]["title"], dict(fit["facts"]), _frame(fit["implied"]), _frame(fit["common_scale"]), caveats
     )
     lists: dict[str, Any] = {field: tuple(fit[key]) for key, field in LISTS.items()}
     return Estimate(

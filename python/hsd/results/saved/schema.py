@@ -35,6 +35,11 @@ class Maybe:
     shape: Any
 
 
+@dataclass(frozen=True)
+class Omissible(Maybe):
+    """The same, under a key that earlier releases did not write."""
+
+
 # A shape is a type; a set of texts; [shape] for a list; a tuple for a list of just these; or a dict for an object.
 COLUMNS = ("estimate", "std_error", "z", "pvalue", "lower", "upper")
 #: The lists of parameters, under their names in a file and in an `Estimate`.
@@ -67,6 +72,7 @@ FIT = {
     "facts": [(str, str)],
     "implied": [{"name": str, "estimate": float, "std_error": float, "range": {REAL, POSITIVE, SHARE}}],
     "common_scale": Maybe([{"name": str, **dict.fromkeys(COLUMNS, float)}]),
+    "caveats": Omissible([{"names": [str], "brief": str, "detail": str, "is_general": bool}]),
 }
 FILE = {
     "hsd": str,
@@ -105,9 +111,9 @@ def conform(value: Any, shape: Any, place: str = "") -> Any:
         return None if value is None else conform(value, shape.shape, place)
     if isinstance(shape, dict):
         conform(value, dict, place)
-        if lacking := [key for key in shape if key not in value]:
+        if lacking := [key for key, own in shape.items() if key not in value and not isinstance(own, Omissible)]:
             raise Damage(f"{place or 'it'} lacks {lacking[0]}")
-        return {key: conform(value[key], own, f"{place}.{key}".lstrip(".")) for key, own in shape.items()}
+        return {key: conform(value.get(key), own, f"{place}.{key}".lstrip(".")) for key, own in shape.items()}
     if isinstance(shape, list | tuple):
         if not isinstance(value, list) or (isinstance(shape, tuple) and len(value) != len(shape)):
             raise Damage(f"{place} is not a list" + f" of {len(shape)}" * isinstance(shape, tuple))

@@ -95,6 +95,7 @@ def _fit(estimate: Estimate, display: Display, arguments: Mapping[str, Any]) -> 
         "facts": list(display.facts.items()),
         "implied": [] if display.implied is None else _records(display.implied, "name"),
         "common_scale": None if common.equals(parameter_table(estimate)) else _records(common, "name"),
+        "caveats": None if display.caveats is None else [caveat.as_record() for caveat in display.caveats],
     }
 
 
