@@ -1,6 +1,6 @@
 """Exact initial conditions and sums over gaps, beside the approximations: bias, coverage and cost.
 
-python bench/unseen_periods.py [beginnings] [missing] [waves] [carried] [cost]
+python bench/unseen_periods.py [beginnings] [missing] [waves] [cost]
 """
 
 import sys
@@ -56,7 +56,6 @@ def estimate(data: pd.DataFrame, **options: Any) -> dict[str, float]:
         "converged": fit.converged,
         "warned": bool(caught),
         "rival": any("another maximum" in str(warning.message) for warning in caught),
-        "moves": any("regressors that move" in str(warning.message) for warning in caught),
         "positive": np.nan if positive is None else positive.params["lag(y)"],
         "positive_error": np.nan if positive is None else positive.bse["lag(y)"],
     }
@@ -126,29 +125,15 @@ def missing(times: int = 100) -> None:
 
 
 def waves(times: int = 40) -> None:
-    regressors = {"constant": (1.0, False), "r = 0.5, kept": (0.5, True), "r = 0.5, carried": (0.5, False)}
-    head(
-        ["Years apart", "x"],
-        ["Negative", "Of those, warn", "No positive maximum", "Bias", "RMSE", "Coverage", "Warn of x"],
-    )
+    regressors = {"constant": (1.0, False), "r = 0.5, kept": (0.5, True), "r = 0.5, predicted": (0.5, False)}
+    head(["Years apart", "x"], ["Negative", "Of those, warn", "No positive maximum", "Bias", "RMSE", "Coverage"])
     for every in (2, 3):
         for label, (persistence, keeps_x) in regressors.items():
             draw = partial(in_waves, every=every, persistence=persistence, keeps_x=keeps_x)
             fits = replicate(draw, times, initial=Exact() if persistence == 1 else Heckman(), gaps="integrate")
             negative, found = fits[fits.lag < 0], fits.dropna(subset="positive")
             figures = accuracy(found.positive - LAG, found.positive_error)
-            row(fits, every, label, len(negative), negative.rival.sum(), times - len(found), *figures, fits.moves.sum())
-
-
-def carried(times: int = 40) -> None:
-    ways = {"carried": (False, "integrate"), "kept": (True, "integrate"), "restart": (False, "restart")}
-    head(["r", "x in the gaps"], ["Bias", "RMSE", "Coverage", "Bias of x", "Warn"])
-    for persistence in (0.0, 0.5, 0.9):
-        for label, (keeps_x, gaps) in ways.items():
-            draw = partial(with_holes, persistence=persistence, keeps_x=keeps_x)
-            fits = replicate(draw, times, initial=Heckman(), gaps=gaps)
-            figures = accuracy(fits.lag - LAG, fits.error)
-            row(fits, f"{persistence:g}", label, *figures, bias(fits.x - SLOPE), fits.warned.sum())
+            row(fits, every, label, len(negative), negative.rival.sum(), times - len(found), *figures)
 
 
 def cpu_time(work: Callable[[], Any], repeats: int = 3) -> float:
@@ -192,7 +177,7 @@ def cost() -> None:
 
 
 def main(*names: str) -> None:
-    for part in (beginnings, missing, waves, carried, cost):
+    for part in (beginnings, missing, waves, cost):
         if not names or part.__name__ in names:
             part()
 

@@ -61,7 +61,6 @@ FITS = {
     ),
     "probit-orme": (men, lambda d: _probit(d, initial=hsd.initial.Orme("educ"), sampling_weights="share").fit()),
     "probit-exact": (men_with_gaps, lambda d: _probit(d, initial=hsd.initial.Exact(3), step=1, fill="carry").fit()),
-    "probit-restarted": (men_with_gaps, lambda d: _probit(d, initial=WOOLDRIDGE, gaps="restart", fill="carry").fit()),
     "probit-predicted": (
         men_with_gaps,
         lambda d: _probit(d, "lag(union) + married + C(year)", initial=WOOLDRIDGE).fit(),

@@ -85,7 +85,7 @@ def _with_data(kind: type[Model], fit: Fit, data: Any, path: Any) -> Fit:
 def _as_meant_before_fill(arguments: dict[str, Any]) -> dict[str, Any]:
     """Version 0.2.0 had no `fill`, and carried regressors. Its default restarted, under every method that can."""
     default = "integrate" if isinstance(arguments.get("initial"), initial.Exact) else "restart"
-    meant = {}
+    meant: dict[str, Any] = {}
     for name, value in arguments.items():
         meant |= {"gaps": value or default, "fill": "carry"} if name == "gaps" else {name: value}
     return meant

@@ -69,13 +69,18 @@ def test_derivatives(native, method, kind):
     with_cuts = kind != "binary"
     found = integrated(native, person, method, variance, with_cuts)
 
-    def difference(values, k):
+    def central(values, k, step):
+        kept = values.flat[k]
         ends = []
-        for step in (1e-4, -2e-4):
-            values.flat[k] += step
+        for moved in (kept + step, kept - step):
+            values.flat[k] = moved
             ends.append(integrated(native, person, method, variance, with_cuts)[0][0])
-        values.flat[k] += 1e-4
-        return (ends[0] - ends[1]) / 2e-4
+        values.flat[k] = kept
+        return (ends[0] - ends[1]) / (2 * step)
+
+    def difference(values, k):
+        """Extrapolated, since third derivatives are large in the tails."""
+        return (4 * central(values, k, 2e-4) - central(values, k, 4e-4)) / 3
 
     pairs = [(person.index, found[1]), (person.loading, found[2])]
     if with_cuts:

@@ -15,7 +15,6 @@ PANEL = {"entity": "id", "time": "t"}
 HECKMAN = {"initial": hsd.initial.Heckman("x"), **PANEL}
 DUMMIES = "home ~ lag(home) + lag(school) + lag(low) + x"
 EXACT = 1e-8  # the same sums in another order
-pytestmark = pytest.mark.filterwarnings("ignore:Heckman's method is inconsistent without")
 
 
 @functools.cache

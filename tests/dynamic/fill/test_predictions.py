@@ -233,6 +233,12 @@ def test_what_cannot_be_predicted_is_not_carried_in_silence():
         model("x + spell(d)").fit()
 
 
+def test_nor_is_a_state_that_excludes_the_outcome_predicted_in_silence():
+    data = DATA.assign(school=DATA.d * (1 - DATA.y))
+    with pytest.warns(hsd.HsdWarning, match="The outcome pins down school.*understate"):
+        model("x + lag(school)", data).fit()
+
+
 def test_fill_is_checked():
     with pytest.raises(hsd.InputError, match=r"fill.*'predict'.*'carry'"):
         model(fill="interpolate")

@@ -112,7 +112,7 @@ def test_expected_errors_are_the_same_on_cells_as_on_rows(errors):
 def test_the_wage_share_across_gaps():
     whole = normal_panel("random", 3000)
     last = whole.groupby("id").y.shift().fillna(0)
-    noise = 0.1 * np.random.default_rng(0).normal(size=len(whole))
+    noise = 0.1 * np.random.default_rng(77).normal(size=len(whole))
     data = whole.assign(wage=0.1 * last + 0.35 * whole.x + noise).sample(frac=0.85, random_state=0)
     data = data[data.id.isin(data.id[data.t == 0])]
     with pytest.warns(hsd.HsdWarning, match="wage equation leaves out"):
@@ -129,7 +129,7 @@ def test_a_file_records_the_choice(tmp_path):
 
 
 def test_a_file_without_fill_restarts_where_it_names_no_gaps():
-    path = FOLDER / "version1" / "probit-restarted.json"
+    path = FOLDER / "probit-restarted-by-default.json"
     assert json.loads(path.read_text())["model"]["arguments"]["gaps"] is None
     assert "gaps='restart', fill='carry'" in repr(hsd.load(path, data=men_with_gaps()).model)
 

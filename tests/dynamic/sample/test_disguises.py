@@ -62,10 +62,13 @@ def test_and_of_other_outcomes(family, outcome, term):
         family(f"{outcome} ~ {term} + z", DATA.assign(before=EARLIER[outcome]), **PANEL).fit()
 
 
+@pytest.mark.filterwarnings("ignore:.*In the data, wherever")
 def test_with_independent_errors_only_what_follows_history_warns():
     result = model(DATA, "iid", "y ~ last + x", initial=None).fit()
     assert "last gives what" in " ".join(str(result).split())
-    for call in (result.dynamics, result.runs, result.simulate, lambda: result.response({2: 1})):
+    effect = model(DATA, "iid", initial=None).fit().dynamics().loc["state_dependence", "estimate"]
+    assert result.dynamics().loc["state_dependence", "estimate"] == pytest.approx(effect, abs=1e-6)
+    for call in (result.runs, result.simulate, lambda: result.response({2: 1})):
         with pytest.warns(hsd.HsdWarning, match="miss that state dependence"):
             call()
 

@@ -13,7 +13,7 @@ from hsd.design.table import Column, Table
 from hsd.dynamic.after.effects import MainRows
 from hsd.dynamic.after.exclusive import find_ties, last_outcome
 from hsd.dynamic.after.integral import given_history
-from hsd.dynamic.after.population import Population, require_rowwise, require_time
+from hsd.dynamic.after.population import Population, require_rowwise, require_time, warn_of_disguised_lag
 from hsd.dynamic.after.sandwich import are_lone, person_root
 from hsd.dynamic.after.unseen import as_likely, chances
 from hsd.dynamic.history.paths import Paths
@@ -57,6 +57,8 @@ class Pairs:
         self.weights = self.main.weights / (self.main.weights.sum() or 1)
         self._tables = {case: table.take(chosen) for case, table in tables.items()}
         self._ties = find_ties(sample)
+        if not self._ties:  # a regressor that is tied to the last outcome does follow it here
+            warn_of_disguised_lag(sample)
 
     def after(self, last: int, own: bool = True, held: Mapping[str, Any] | None = None) -> Table:
         """The regressors had last period's outcome been `last`, and the earlier ones her `own` or else zeros.

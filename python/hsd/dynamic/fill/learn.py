@@ -20,6 +20,7 @@ from hsd.dynamic.fill.process import learn_process
 from hsd.dynamic.fill.series import FactorSeries, Series, VariableSeries
 from hsd.dynamic.history.bridge import bridged
 from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.pinned import is_pinned
 from hsd.dynamic.history.terms import History
 
 T = TypeVar("T")
@@ -73,7 +74,8 @@ def learn_predictions(design: Design, terms: Sequence[History], evidence: Eviden
     predictors = [one.predictor for one in learnt]
     key = tuple(_key(predictor.series) for predictor in predictors)
     covariance = _once(evidence.data, key, lambda: _error_covariance(learnt, evidence))
-    return Predictions(factors, predictors, covariance, carried)
+    pinned = [one.predictor.series.expression.name for one in learnt if _follows_the_outcome(one, evidence.paths)]
+    return Predictions(factors, predictors, covariance, carried, list(dict.fromkeys(pinned)))
 
 
 def _moving_variables(design: Design, of_regressors: dict[str, History], evidence: Evidence) -> list[str]:
@@ -150,6 +152,11 @@ def _learn_series(series: Series, is_of_time: bool, evidence: Evidence) -> _Lear
     process = _once(evidence.data, _key(series), lambda: learn_process(values, paths.panel, under_way))
     spare_levels = frozenset(reading.strange[counts]) - {None}
     return _Learnt(Predictor(series, process, is_of_time, spare_levels), values)
+
+
+def _follows_the_outcome(learnt: _Learnt, paths: Paths) -> bool:
+    is_uncertain = learnt.predictor.process.transitory > 0
+    return is_uncertain and any(is_pinned(column, paths.outcome) for column in learnt.values.T)
 
 
 def _key(series: Series) -> tuple[object, ...]:

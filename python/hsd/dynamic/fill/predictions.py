@@ -92,6 +92,8 @@ class Predictions:
     covariance: Floats | None = None
     #: The variables that move and yet cannot be predicted, so that they stay carried.
     carried: Sequence[str] = ()
+    #: The code of the series that the outcome of their own period pins down, which predictions know nothing of.
+    pinned: Sequence[str] = ()
 
     @property
     def column_names(self) -> list[str]:

@@ -41,7 +41,8 @@ class DisguisedLag:
         """What follows from it whatever the errors."""
         return (
             f"In these data, {listing(self.factors)} gives what {self.lag} does, but is taken as an ordinary "
-            f"regressor. So dynamics, responses and simulations miss that state dependence. Write {self.lag} for it."
+            f"regressor. So whatever follows the outcome over time may miss that state dependence. Write {self.lag} "
+            "for it."
         )
 
     @property

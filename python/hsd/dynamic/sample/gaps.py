@@ -103,4 +103,10 @@ def prediction_remarks(
             f"{periods}. That is inconsistent: it shrinks their effects and state dependence. Give the gaps rows with "
             "their regressors, or use numbers, categories and their lags."
         )
+    if predictions.pinned:
+        warnings.append(
+            f"The outcome pins down {listing(predictions.pinned)}, as among states that exclude each other, but the "
+            f"predictions for {periods} ignore that. That is inconsistent: with a quarter of the rows missing, it may "
+            "understate state dependence by a sixth. Use initial=hsd.initial.Heckman() with gaps='restart'."
+        )
     return notes, warnings

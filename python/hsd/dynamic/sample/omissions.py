@@ -6,6 +6,7 @@ from hsd._checks import listing
 from hsd._types import Bools, Floats
 from hsd.design.matrix import Design
 from hsd.design.panel import Panel
+from hsd.dynamic.history.pinned import is_pinned
 from hsd.dynamic.sample.sample import Sample
 
 #: A regressor lasts if, net of the periods' means, its values in a person's successive rows have this correlation.
@@ -40,10 +41,12 @@ def omitted_from_initial(sample: Sample, values: Floats, std_errors: Floats) -> 
     panel = paths.panel.take(rows)
     first = initial.columns(paths.table.take(origins[paths.panel.totals(rows) > 0]))
     suspects = main.keeping(is_suspect)
+    last_outcome = paths.timeline.previous(paths.outcome)[rows]
     omitted = [
         name
         for name, column in zip(suspects.names, suspects.columns(paths.table.take(rows)), strict=True)
-        if _lasts_beyond(first, column, panel)
+        # The lag of a state that excludes the outcome has no place there: it would predict that outcome perfectly.
+        if _lasts_beyond(first, column, panel) and not is_pinned(column, last_outcome)
     ]
     if not omitted:
         return []

@@ -1,0 +1,30 @@
+"""Columns that an outcome pins down, as being at home does the dummy for being at school."""
+
+import numpy as np
+
+from hsd._types import Floats
+
+#: A column is pinned only if chance alone would have moved it from its value in so many rows.
+_EXPECTED_ROWS = 20
+#: It may still move in this share of those, as slips of coding make it.
+_SLIPS = 0.02
+
+
+def is_pinned(column: Floats, outcome: Floats) -> bool:
+    """Whether a column has one value wherever the outcome is at some level, or wherever it is not."""
+    known = ~np.isnan(column) & ~np.isnan(outcome)
+    column = column[known]
+    outcome = outcome[known]
+    levels, counts = np.unique(outcome, return_counts=True)
+    for level in levels[counts >= _EXPECTED_ROWS]:
+        for values in (column[outcome == level], column[outcome != level]):
+            if len(values) and _keeps_one_value(values, column):
+                return True
+    return False
+
+
+def _keeps_one_value(values: Floats, column: Floats) -> bool:
+    """Whether some of a column's values are all alike, though many others of the column differ from them."""
+    usual = np.median(values)
+    expected = len(values) * np.mean(column != usual)
+    return bool(expected >= _EXPECTED_ROWS and np.count_nonzero(values != usual) <= _SLIPS * expected)
