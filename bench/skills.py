@@ -114,7 +114,7 @@ def _least_squares(design: Design, data: pd.DataFrame, basis: list[int]) -> tupl
 
 
 def tests(share: float) -> pd.DataFrame:
-    """The size and power of the three asymptotic tests. equal_prices.py has those of the permutation tests."""
+    """The size and power of the three asymptotic tests. equal_prices.py has those of the wild bootstrap."""
     cases = [
         (Design("equal"), 0.0, 0.0, 400),
         (Design("observed differ"), 0.15, 0.0, 40),

@@ -18,15 +18,18 @@ from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator
 from hsd.inference.hypotheses import wald
 from hsd.report.document import Page, Report, Tabular
-from hsd.skills import permutation
+from hsd.skills import wild
 from hsd.skills.estimator import SkillEstimator
 from hsd.skills.prices import ObservedPrice, identified
 from hsd.skills.system import System
 
 TESTS = ("all", "observed", "unobserved")
 _GROUPS_PER_RESTRICTION = 10  # with fewer, a robust Wald test rejects a true null well above its level
-_GROUPS_PER_PRICE = 30  # with fewer in some sector, "auto" permutes
-_PERMUTATIONS, _FEWER_PERMUTATIONS, _MANY_PRICES = 999, 199, 200
+_GROUPS_PER_PRICE = 30  # with fewer in some sector, "auto" takes the wild bootstrap
+_DRAWS = 999
+_FEWER_DRAWS = 199  # for more than _MANY_PRICES
+_MANY_PRICES = 200
+_FEWEST_CLUSTERS = 5  # in a sector: with fewer, the wild bootstrap may be unable to reject
 
 
 @dataclass(frozen=True)
@@ -87,25 +90,20 @@ class Comparison:
         return squares / total_weight * count / self.residual_df
 
     def tests(self, permutations: int | str, seed: Any) -> pd.DataFrame:
-        is_auto, rng = isinstance(permutations, str) and permutations == "auto", generator(seed)
-        count = 0 if is_auto else require_count('permutations, unless it is "auto",', permutations, 0)
+        """The three tests. `permutations` is the number of draws of the wild bootstrap, or "auto"."""
+        is_auto = isinstance(permutations, str) and permutations == "auto"
+        rng = generator(seed)
+        draws = 0 if is_auto else require_count('permutations, unless it is "auto",', permutations, 0)
         if not self.estimate.converged:
             raise InputError("This fit did not converge or is not identified, so its prices cannot be compared.")
         prices = _Prices(self.systems)
         if is_auto and self._fewest_groups < _GROUPS_PER_PRICE * prices.count:
-            count = _PERMUTATIONS if prices.count <= _MANY_PRICES else _FEWER_PERMUTATIONS
-        permuted, obstacle = None, None
-        try:
-            permuted = self._permuted(prices, count, rng) if count else None
-        except InputError as error:
-            obstacle = f"There is no permutation test for {self.name}. {error}"
-            if not is_auto:
-                raise InputError(f"{obstacle} permutations=0 gives the asymptotic test alone.") from None
-        if obstacle:
-            warn(f"{obstacle} The p-values are asymptotic, and in a sample this small they reject too often.")
-        table = self._asymptotic(prices, is_alone=permuted is None)
-        table.insert(4, "pvalue", table["asymptotic_p"] if permuted is None else permuted)
-        table.attrs["permutations"] = 0 if permuted is None else count
+            draws = _DRAWS if prices.count <= _MANY_PRICES else _FEWER_DRAWS
+
+        drawn = self._wild_pvalues(prices, draws, rng, is_required=not is_auto) if draws else None
+        table = self._asymptotic(prices, is_alone=drawn is None)
+        table.insert(4, "pvalue", table["asymptotic_p"] if drawn is None else drawn)
+        table.attrs["permutations"] = 0 if drawn is None else draws
         return table
 
     @property
@@ -118,19 +116,36 @@ class Comparison:
                 counts.append(round(len(sector.weights) / np.mean((sector.weights / sector.weights.mean()) ** 2)))
         return min(counts)
 
-    def _permuted(self, prices: "_Prices", count: int, rng: np.random.Generator) -> Floats:
+    def _wild_pvalues(
+        self, prices: "_Prices", draws: int, rng: np.random.Generator, *, is_required: bool
+    ) -> Floats | None:
+        """Those of the wild bootstrap. Where there is none: an error if it `is_required`, or a warning and None."""
         cluster = self.estimate.options["cluster"]
         clusters = None if cluster is None else self.covariance.units.clusters(cluster)
-        pvalues, ties = permutation.pvalues(self.systems, clusters, prices.of, prices.parts, count, rng)
-        if ties > 0.025:
-            warn(
-                f"So few {'people' if cluster is None else 'clusters'} can move in {self.name} that {ties:.0%} "
-                "of the permutations repeat the sample. No p-value can be below that, however much the prices differ."
-            )
+        try:
+            pvalues = wild.pvalues(self.systems, clusters, prices.of, prices.parts, draws, rng)
+        except InputError as error:
+            obstacle = f"There is no wild bootstrap for {self.name}. {error}"
+            if is_required:
+                raise InputError(f"{obstacle} permutations=0 gives the asymptotic test alone.") from None
+            warn(f"{obstacle} The p-values are asymptotic, and in a sample this small they reject too often.")
+            return None
+        if clusters is not None:
+            self._warn_of_few_clusters()
         return pvalues
 
+    def _warn_of_few_clusters(self) -> None:
+        counts = {system.sector.name: self.covariance.groups_among(system.sector.members) for system in self.systems}
+        few = [f"{name} ({count})" for name, count in counts.items() if count < _FEWEST_CLUSTERS]
+        if few:
+            warn(
+                f"There are fewer than {_FEWEST_CLUSTERS} clusters in sector {listing(few)}. The wild bootstrap then "
+                "has few signs to change, and may never reject, however much the prices differ. Do not take a high "
+                "p-value for equal prices. Use smaller clusters if those are independent, or merge sectors."
+            )
+
     def _asymptotic(self, prices: "_Prices", *, is_alone: bool) -> pd.DataFrame:
-        """The Wald tests with the fit's covariance. Beside a permutation test, one that does not exist is NaN."""
+        """The Wald tests with the fit's covariance. Beside a wild bootstrap, one that does not exist is NaN."""
         estimate, rows = self.estimate, []
         table = np.array([prices.of(k, estimate.values[own], estimate.root[own]) for k, own in enumerate(self.places)])
         for name, part in zip(TESTS, prices.parts, strict=True):
@@ -150,14 +165,14 @@ class Comparison:
         if is_alone and self._groups <= _GROUPS_PER_RESTRICTION * restrictions and estimate.cov_type != "oim":
             warn(
                 f"{self._counts('all', restrictions)}. With {_GROUPS_PER_RESTRICTION} or fewer for each, it rejects "
-                "equal prices too often. Use permutations, or fewer regressors or periods."
+                "equal prices too often. Use permutations=999, or fewer regressors or periods."
             )
         return pd.DataFrame(rows, pd.Index(TESTS, name="prices"), ["wald", "df", "f", "df_denom", "asymptotic_p"])
 
     def _wald(self, name: str, gaps: Floats, root: Floats) -> tuple[float, int]:
         if self._groups <= len(gaps) and self.estimate.cov_type != "oim":
             raise InputError(
-                f"{self._counts(name, len(gaps))}, so their covariance is singular. Use permutations, or fewer "
+                f"{self._counts(name, len(gaps))}, so their covariance is singular. Use permutations=999, or fewer "
                 "regressors or periods."
             )
         if 0 < self._replications <= len(gaps):
@@ -263,8 +278,9 @@ def report(comparisons: Sequence[Comparison], permutations: int | str, seed: Any
     frames, keys = [], []
     for comparison in comparisons:
         table, factors = comparison.tests(permutations, seed), comparison.systems[0].plan.factors
-        mse, permuted = comparison.mean_squared_error, table.attrs["permutations"]
-        frames.append(table.assign(system_mse=mse, people=comparison.people, permutations=permuted))
+        mse = comparison.mean_squared_error
+        draws = table.attrs["permutations"]
+        frames.append(table.assign(system_mse=mse, people=comparison.people, permutations=draws))
         keys.append((factors, comparison.name))
         for number, row in enumerate(table.itertuples(), 1):
             name, error, people = (comparison.name, f"{mse:.6f}", f"{comparison.people:,}") if number == 1 else [""] * 3
@@ -275,17 +291,17 @@ def report(comparisons: Sequence[Comparison], permutations: int | str, seed: Any
                 f"({row.df}, {row.df_denom})",
                 "" if np.isnan(row.f) else f"{row.f:.4f}",
                 _probability(row.asymptotic_p),
-                _probability(row.pvalue) if permuted else "",
+                _probability(row.pvalue) if draws else "",
                 people,
             ]
             sections.setdefault(f"{factors}-factor models", []).append(cells)
-    header = ["Sector", "System MSE", "Test", "(DFN, DFD)", "F", "Prob > F", "Permuted p", "People"]
+    header = ["Sector", "System MSE", "Test", "(DFN, DFD)", "F", "Prob > F", "Bootstrap p", "People"]
     frame = pd.concat(frames, keys=keys, names=["factors", "sectors"])
     remarks = []
     if counts := sorted(set(frame["permutations"]) - {0}):
         remarks.append(
-            f"Permuted p: from {' or '.join(map(str, counts))} permutations between the sectors, of a Wald statistic "
-            "for two-stage least squares. Rely on it where it is given: in small samples Prob > F is too low."
+            f"Bootstrap p: from {' or '.join(map(str, counts))} draws of a wild bootstrap of the equations' scores "
+            "under equal prices. Rely on it where it is given: in small samples Prob > F is too low."
         )
     else:
         for cells in (header, *itertools.chain.from_iterable(sections.values())):

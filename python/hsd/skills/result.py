@@ -142,15 +142,17 @@ class SkillPricesResult(Result):
         Hotelling's. Restrictions that follow from the others, as under rotating bases, are not counted.
 
         `pvalue` is the one to report. It is the asymptotic one if ``attrs["permutations"]`` is 0. Otherwise it comes
-        from permuting people, or clusters, between the sectors. The statistic permuted is that of two-stage least
-        squares with a normal-theory covariance, whatever the method of the fit.
+        from a wild bootstrap under equal prices, which gives the errors of each person or cluster a random sign. So
+        sectors may differ in size and variances. Its statistic is a score test on the instrumented equations,
+        whatever the method of the fit.
 
         Parameters
         ----------
         sectors : list, optional
         permutations : int or "auto"
-            How many, or 0 for none. "auto" takes 999 (199 for more than 200 prices) if some sector has fewer than 30
-            people or clusters for each of its prices, where the asymptotic test rejects too often.
+            The number of draws of the wild bootstrap, or 0 for none. "auto" takes 999 (199 for more than 200 prices)
+            if some sector has fewer than 30 people or clusters for each of its prices, where the asymptotic test
+            rejects too often.
         seed : int
 
         Examples
@@ -169,7 +171,7 @@ class SkillPricesResult(Result):
         """The tests of `test_equal_prices` as a table for a paper, laid out as Heckman's.
 
         With more than two sectors it adds each pair. Further results, for other sectors or numbers of factors, go in
-        the same table. `permutations` and `seed` are as there, and permuted p-values get a column of their own.
+        the same table. `permutations` and `seed` are as there, and bootstrap p-values get a column of their own.
         """
         if odd := [type(other).__name__ for other in others if not isinstance(other, SkillPricesResult)]:
             raise InputError(f"equal_prices_report takes further results of SkillPrices, not a {odd[0]}.")
