@@ -9,7 +9,7 @@ from scipy import stats
 
 import hsd
 from hsd.skills import wild
-from skills.panels import METHODS, ONE, in_sectors, model, one_factor, several, with_gaps
+from skills.panels import METHODS, ONE, in_sectors, model, one_factor, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore:(GMM has|There are .* clusters for):hsd.HsdWarning")
 #: Small and noisy sectors have these warnings from the fit.
@@ -26,7 +26,7 @@ def drawn(data, method="2sls", cluster=None, formula="wage ~ educ + hours", **op
 
 
 def tangent(x, wages, target, coefficients):
-    """An equation's errors, purged regressors and influence, with the first period as the basis."""
+    """An equation's errors, purged regressors, influence and first-stage scores, with the first period as basis."""
     regressors = np.column_stack([x, wages[:, 0]])
     instruments = np.hstack([x, np.delete(wages, [0, target], axis=1)])
     projection = instruments @ np.linalg.pinv(instruments)
@@ -35,7 +35,12 @@ def tangent(x, wages, target, coefficients):
     errors = wages[:, target] - regressors @ coefficients
     rest = errors - projection @ errors
     purged = regressors - np.outer(errors, rest @ regressors / (rest @ rest))
-    return coefficients, errors, purged, np.linalg.pinv(projection @ purged)
+    h = np.linalg.pinv(projection @ purged)
+    misfit = projection @ (errors - purged @ h @ errors)
+    surplus = instruments.shape[1] - regressors.shape[1]
+    misfit *= np.sqrt(max(0, 1 - surplus * np.mean(rest**2) / (misfit @ misfit)))
+    first_stage = h @ h.T @ (purged - projection @ purged).T * (misfit - rest * (misfit @ misfit) / (rest @ rest))
+    return coefficients, errors, purged, h, first_stage
 
 
 def statistics_of_all_signs(x, wages, towns):
@@ -45,7 +50,7 @@ def statistics_of_all_signs(x, wages, towns):
     for _ in range(2):
         tangents = [[tangent(x[k], wages[k], t, pooled[t - 1]) for t in range(1, periods)] for k in (0, 1)]
         # Each is indexed by sector and equation.
-        start, u, purged, h = (np.array([[e[part] for e in sector] for sector in tangents]) for part in range(4))
+        start, u, purged, h, first_stage = (np.array([[e[k] for e in own] for own in tangents]) for k in range(5))
         covariance = np.einsum("ksn,ktn,kspm,ktqm->ksptq", u, u, h, h, optimize=True) / people
         precision = np.linalg.inv(np.einsum("kspsq->kspq", covariance))
         shares = np.linalg.solve(precision.sum(axis=0), precision)
@@ -55,17 +60,19 @@ def statistics_of_all_signs(x, wages, towns):
     metric = np.einsum("spsq->spq", weights.reshape(*pooled.shape, *pooled.shape))
     statistics = []
     for signs in itertools.product((1, -1), repeat=towns.max() + 1):
-        errors = u * np.array(signs)[towns][:, None]
-        changes = np.einsum("kspn,ksn->ksp", h, errors)
-        errors -= np.einsum("ksnp,sp->ksn", purged, np.einsum("kspq,ksq->sp", shares, changes))
-        scores = np.einsum("kspn,ksn,kng->gsp", h, errors, np.eye(len(signs))[towns])
+        scores = (h * u[:, :, None] + first_stage) * np.array(signs)[towns][:, None, None]
+        changes = scores.sum(axis=3)
+        scores -= h * np.einsum("ksnp,sp->ksn", purged, np.einsum("kspq,ksq->sp", shares, changes))[:, :, None]
+        scores = np.einsum("kspn,kng->gsp", scores, np.eye(len(signs))[towns])
         gap = (changes[0] - changes[1]).ravel()
         statistics.append(gap @ weights @ gap / np.einsum("gsp,spq,gsq->", scores, metric, scores))
     return np.array(statistics)
 
 
 def test_against_all_the_signs_of_ten_clusters():
-    data = several(100, 4, 1, seed=3).assign(town=lambda d: (d.id - 1) // 10, sector=lambda d: d.town // 5)
+    # Errors that are correlated over time make the instruments disagree.
+    data = hsd.simulate.skill_prices(100, ONE[:4], {"x0": 0.3}, ma=0.9, seed=3)
+    data = data.assign(town=lambda d: (d.id - 1) // 10, sector=lambda d: d.town // 5)
     wages = data.wage.to_numpy().reshape(2, 50, 4)
     x = np.column_stack([np.ones(100), data.x0[::4]]).reshape(2, 50, 2)
     statistics = statistics_of_all_signs(x, wages, np.arange(100).reshape(2, 50) // 10)

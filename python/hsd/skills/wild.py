@@ -9,7 +9,7 @@ where `gap` holds the differences in prices after those changes, R their slopes 
 sector's own normal-theory covariance, Cov(b_s, b_t) = sigma_st H_s'H_t. Unlike the sandwich, V has full rank with
 fewer people than coefficients. It only weights the differences, and need not be right.
 
-A draw multiplies all errors of each person or cluster by one random sign. That keeps every variance and covariance
+A draw multiplies all scores of each person or cluster by one random sign. That keeps every variance and covariance
 within a group, and nobody changes sector. `spread` is the sum of squares of the groups' scores. Each draw pools its
 prices again and has its own, which allows for what the pooling takes out of the errors.
 """
@@ -23,7 +23,7 @@ from scipy.sparse import csr_array
 
 from hsd._errors import InputError
 from hsd._types import Floats, Ints
-from hsd.skills.algebra import independent, orthonormal, regress
+from hsd.skills.algebra import independent, orthonormal, regress, triangular
 from hsd.skills.signs import Groups
 from hsd.skills.system import Equation, System
 
@@ -44,6 +44,8 @@ class _Tangent:
     regressors: Floats
     #: H: the sector's own data would change the coefficients by H' errors.
     influence: Floats
+    #: What each person adds to that change by her part in the first stage. These sum to zero.
+    first_stage_scores: Floats
 
 
 class _Regression:
@@ -81,7 +83,29 @@ class _Regression:
         slopes = unexplained @ self._regressors / (unexplained @ unexplained)
         regressors = self._regressors - np.outer(errors, slopes)
         influence = self._instruments @ np.linalg.pinv(self._instruments.T @ regressors).T
-        return _Tangent(errors, regressors, influence)
+        scores = self._first_stage_scores(errors - unexplained, unexplained, regressors, influence)
+        return _Tangent(errors, regressors, influence, scores)
+
+    def _first_stage_scores(
+        self, explained: Floats, unexplained: Floats, regressors: Floats, influence: Floats
+    ) -> Floats:
+        """If the instruments disagree, as in real wages, the chance in their weights moves the coefficients too.
+
+        With p the part of the errors that the instruments explain and no coefficient can remove, m the part that they
+        leave, and r the residuals of the first stage, a person adds (H'H) r (p - m p'p / m'm). Without this, random
+        halves of the PSID seem to have different prices twice as often as they should.
+        """
+        surplus = self._instruments.shape[1] - regressors.shape[1]
+        fitted = self._instruments @ (self._instruments.T @ regressors)
+        misfit = explained - fitted @ (influence.T @ explained)
+        squares = misfit @ misfit
+        # Valid instruments leave this much by chance, which the scores H u already hold. Only the excess counts.
+        by_chance = surplus * (unexplained @ unexplained) / self.people
+        if not surplus or squares <= by_chance:
+            return np.zeros(regressors.shape)
+        excess = squares - by_chance
+        factors = np.sqrt(excess / squares) * misfit - excess / (unexplained @ unexplained) * unexplained
+        return (regressors - fitted) @ (influence.T @ influence) * factors[:, None]
 
 
 class _Sector:
@@ -193,10 +217,10 @@ class _Scores:
         self.place = block.place
         self._groups = block.sector.groups
         errors = tangent.errors - tangent.regressors @ pooling.step[block.place]
-        self._scores = to_groups @ (tangent.influence * errors[:, None])
+        self._scores = to_groups @ (tangent.influence * errors[:, None] + tangent.first_stage_scores)
 
         # The metric measures a score by what it does to the gap.
-        metric = np.linalg.qr(pooling.slopes[:, block.place], mode="r")
+        metric = triangular(pooling.slopes[:, block.place])
         root_copies = np.sqrt(groups.copies[self._groups])[:, None]
         measured = self._scores @ metric.T / root_copies
         self.observed_spread = float(np.sum(measured**2))
@@ -230,7 +254,8 @@ def _pvalue(pooling: _Pooling, groups: Groups, draws: int, rng: np.random.Genera
         gaps = own_changes @ pooling.slopes.T
         steps = own_changes - gaps @ pooling.closing.T
         spreads = sum(equation.spread(signs, steps[:, equation.place]) for equation in equations)
-        as_large += np.count_nonzero(np.sum(gaps**2, axis=1) >= (1 - _TIE) * observed * spreads)
+        is_as_large = np.sum(gaps**2, axis=1) >= (1 - _TIE) * observed * spreads
+        as_large += int(is_as_large.sum())
     return (1 + as_large) / (1 + draws)
 
 
