@@ -18,7 +18,7 @@ from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator
 from hsd.inference.hypotheses import wald
 from hsd.report.document import Page, Report, Tabular
-from hsd.skills import wild
+from hsd.skills import unlike, wild
 from hsd.skills.estimator import SkillEstimator
 from hsd.skills.prices import ObservedPrice, identified
 from hsd.skills.system import System
@@ -212,7 +212,10 @@ class _Prices:
         self._systems, self._observed, self._means = systems, _shared_prices(systems), _means_of_levels(systems)
         if not (cut := len(self._observed[0])):
             names = listing(system.sector.name for system in systems)
-            raise InputError(f"No price of {listing(systems[0].regressor_names)} is identified alike in {names}.")
+            raise InputError(
+                f"No price of {listing(systems[0].regressor_names)} is identified alike in {names}, because a "
+                f"regressor is collinear in one of them. {unlike.ADVICE}"
+            )
         self.count = cut + int(systems[0].plan.core.sum()) * systems[0].plan.factors
         #: The prices in each of the `TESTS`.
         self.parts = (slice(None), slice(cut), slice(cut, None))
@@ -265,7 +268,7 @@ def _shared_prices(systems: Sequence[System]) -> list[list[ObservedPrice]]:
     if lost:
         warn(
             f"The tests leave out {counted(len(lost), 'price')} that the sectors do not identify alike, because a "
-            f"regressor is collinear in one of them: {listing(lost)}."
+            f"regressor is collinear in one of them: {listing(lost)}. {unlike.ADVICE}"
         )
     if shared:
         shared = list(itertools.compress(shared, first.independent(np.array([found[0][k].meaning for k in shared]))))

@@ -4,6 +4,7 @@ import numpy as np
 
 from hsd._checks import listing
 from hsd.inference.covariance import Covariance
+from hsd.skills import unlike
 from hsd.skills.algebra import independent, orthonormal
 from hsd.skills.people import Sample
 from hsd.skills.plan import Plan
@@ -22,7 +23,12 @@ def collinearity_warnings(systems: list[System]) -> list[str]:
             if targets := [e.roles.target for e in equations if sector.regressors[e.roles.target, k] not in e.columns]:
                 periods = "every period" if len(targets) == len(equations) else system.plan.show(targets)
                 lacking.append(f"{sector.prefix}{name} ({periods})")
-    return [f"Dropped as collinear among the people of an equation: {listing(lacking, 20)}."] if lacking else []
+    if not lacking:
+        return []
+    message = f"Dropped as collinear among the people of an equation: {listing(lacking, 20)}."
+    if mergers := unlike.Mergers(systems).all:
+        message += f" {unlike.describe(mergers)} {unlike.ADVICE}"
+    return [message]
 
 
 def thinness_warnings(systems: list[System]) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -13,7 +13,7 @@ import pandas as pd
 from hsd._checks import counted, listing, require_choice, require_count, require_share
 from hsd._errors import InputError, warn
 from hsd._names import known_as
-from hsd._types import Floats
+from hsd._types import Bools, Floats
 from hsd.inference.covariance import Covariance
 from hsd.inference.delta import POSITIVE, delta_frame, implied_frame, inference_frame
 from hsd.inference.estimate import Estimate
@@ -21,7 +21,7 @@ from hsd.inference.hypotheses import ChiSquareTest, restrictions
 from hsd.report.document import Report
 from hsd.report.paths import plot_paths
 from hsd.results.result import Result, fit_of
-from hsd.skills import choice, equality, gmm, prices, scores, twostage
+from hsd.skills import choice, equality, gmm, prices, scores, twostage, unlike
 from hsd.skills.algebra import independent_rows
 from hsd.skills.estimator import SkillEstimator
 from hsd.skills.plan import Plan
@@ -78,6 +78,11 @@ class SkillPricesResult(Result):
         >>> fit.observed_prices({"educ": 0.5}).xs("educ", level="skill")["estimate"].round(1).tolist()
         [0.5, 0.7, 0.9]
         """
+        table = self._observed_prices(basis_prices, alpha)
+        self._warn_of_unlike_prices(self._estimator.systems[0].regressor_names)
+        return table
+
+    def _observed_prices(self, basis_prices: Mapping[str, Any] | None, alpha: float) -> pd.DataFrame:
         if basis_prices is not None and not isinstance(basis_prices, Mapping):
             raise InputError(
                 f"basis_prices must map regressors to prices, as in {{'educ': 0.06}}, not {basis_prices!r}."
@@ -239,10 +244,11 @@ class SkillPricesResult(Result):
             which = "unobserved skill" if self._plan.factors == 1 else skill
             title = f"Price of {which} ({skill[6:-1]} = 1)"
         else:
-            table = self.observed_prices(alpha=alpha)
+            table = self._observed_prices(None, alpha)
             table = table[table.index.get_level_values("skill") == skill].droplevel("skill")
             if table.empty or table["kind"].nunique() > 1:
                 raise InputError(f"The price of {skill} is not identified alike in all periods. See observed_prices().")
+            self._warn_of_unlike_prices([skill])
             title = f"Price of {skill}" if table["kind"].iloc[0] == "level" else f"Contrast in the price of {skill}"
         paths = {None: table}
         if self._sectors != [None]:
@@ -254,9 +260,13 @@ class SkillPricesResult(Result):
         """Test linear restrictions jointly, as for any result.
 
         Where the coefficients depend on each other, as under rotating bases, restrictions that are not independent of
-        earlier ones are left out with a warning.
+        earlier ones are left out with a warning. A restriction is refused if it compares coefficients that do not mean
+        the same in their sectors, as when one sector lacks the base level of some dummies.
         """
         matrix, values = restrictions(hypotheses, self._estimate.names)
+        is_unlike, reason = self._unlike_comparisons(matrix)
+        if is_unlike.any():
+            raise InputError(f"This hypothesis compares unlike coefficients across sectors. {reason}")
         if (tangents := self._estimator.tangents(self._estimate.options)) is not None:
             implied = independent_rows(matrix) & ~independent_rows(matrix @ tangents)
             if implied.any():
@@ -267,9 +277,55 @@ class SkillPricesResult(Result):
                 matrix, values = matrix[~implied], values[~implied]
         return super().wald_test((matrix, values))
 
+    def delta(self, function: Callable[[pd.Series], Any], alpha: float = 0.05) -> pd.DataFrame:
+        """Any smooth function of the parameters, with standard errors by the delta method, as for any result.
+
+        A value is NaN, with a warning, if it compares coefficients that do not mean the same in their sectors, as when
+        one sector lacks the base level of some dummies.
+        """
+        table = super().delta(function, alpha)
+        if self._estimator.has_data and not self._mergers.all:
+            return table
+
+        def at(values: Floats) -> Floats:
+            output = function(self._series(values, "estimate"))
+            return np.asarray(pd.Series(output) if isinstance(output, Mapping) else output, dtype=np.float64).ravel()
+
+        is_unlike, reason = self._unlike_comparisons(unlike.slopes_of(at, self._estimate))
+        if is_unlike.any():
+            warn(f"What compares unlike coefficients across sectors is NaN. {reason}")
+            table.loc[is_unlike] = np.nan
+        return table
+
     def margeff(self, *args: Any, **options: Any) -> NoReturn:
         """Not available: wages are linear in skills, and their effects are the prices."""
         raise InputError("In SkillPrices the effects of regressors are their prices. Use observed_prices().")
+
+    @property
+    def _mergers(self) -> unlike.Mergers:
+        return unlike.Mergers(self._estimator.systems)
+
+    def _unlike_comparisons(self, slopes: Floats) -> tuple[Bools, str]:
+        """Which functions, with these slopes by the coefficients, compare what sectors identify differently; and why.
+
+        A result without data cannot tell. It finds none, and warns if there may be some.
+        """
+        if self._estimator.has_data:
+            is_unlike, mergers = self._mergers.spoiling(slopes)
+            return is_unlike, f"{unlike.describe(mergers)} {unlike.ADVICE}"
+        if unlike.may_be_unlike(self._estimate, self._estimator.arguments["factors"], slopes):
+            warn(
+                "This compares sectors that dropped different collinear columns, so their coefficients may not mean "
+                "the same, and equal prices may look very different. Only the data can tell: use "
+                "hsd.load(path, data=...)."
+            )
+        return np.zeros(len(slopes), dtype=bool), ""
+
+    def _warn_of_unlike_prices(self, regressors: Sequence[str]) -> None:
+        """Before the prices of these regressors are shown side by side for the sectors."""
+        mergers = [merger for merger in self._mergers.all if set(merger.regressors) & set(regressors)]
+        if mergers:
+            warn(f"Do not compare these prices across sectors. {unlike.describe(mergers)} {unlike.ADVICE}")
 
     @property
     def _is_reclustered(self) -> bool:
