@@ -27,6 +27,7 @@ from hsd.wages.jet import Jet
 from hsd.wages.likelihood import CensoredLikelihood, Density, Probability, Term, conditional_scale
 from hsd.wages.rows import Indices, Outcomes, Rows
 from hsd.wages.scan import climb_at, scanned
+from hsd.wages.two_valued import TwoValues
 from hsd.wages.twostep import TwoSteps
 
 _SCAN_ROWS = 5_000  # of the selected rows, and of the others
@@ -59,6 +60,7 @@ class SelectionEstimator(CensoredEstimator):
         inside, self._unselected = (Rows.among([first.q], weights, rows) for rows in (selected, ~selected))
         regressors = Rows((second.q,), inside.weights, inside.positions)
         self._outcome = Outcomes.of(regressors, {self.outcome: values[kept][selected]})
+        self._two_values = TwoValues.of(self.outcome, values[kept][selected], inside.weights)
         self.selected = Rows((*self._outcome.rows.blocks, *inside.blocks), inside.weights, inside.positions)
         self.layout = Layout(
             [Block("Outcome", second.names, second.r / self._outcome.spreads[0]), self._select_block],
@@ -75,7 +77,8 @@ class SelectionEstimator(CensoredEstimator):
     def in_two_steps(self, options: Mapping[str, Any], threads: int | None = None) -> Estimate:
         covariance = Covariance(self.units, options.get("cov_type"), options.get("cluster"))
         estimate = self._two_steps(thread_count(threads)).estimate(self.layout, self._select, covariance, options)
-        return dataclasses.replace(estimate, notes=self._notes)
+        warnings = (*estimate.warnings, *self._binary_warnings(by_likelihood=False))
+        return dataclasses.replace(estimate, notes=self._notes, warnings=warnings)
 
     def refit(self, options: Mapping[str, Any], **arguments: Any) -> Estimate:
         return self.in_two_steps(options) if "method" in options else super().refit(options, **arguments)
@@ -127,19 +130,25 @@ class SelectionEstimator(CensoredEstimator):
     def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
         """The choice is the root next to the two-step estimates or, given `hints`, the highest."""
         first = search.run(self.starts(search, threads)[0])
-        is_whole = "rho" in search.fixed or not first.converged
+        # With a two-valued outcome, peaks at rho = 1 or -1 fit the outcome's shape and say nothing of selection.
+        is_whole = "rho" in search.fixed or not first.converged or self._two_values is not None
         found = Survey([first]) if is_whole else scanned(search, first, self.likelihood(threads, _SCAN_ROWS), reach)
         if not hints or "rho" in search.fixed:
             return found
         return Survey(sorted([*found.optima, *map(search.run, hints)], key=lambda top: -top.value), found.distant)
 
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        estimate = dataclasses.replace(estimate, notes=(*estimate.notes, *self._notes))
-        if not estimate.at_boundary:
-            return estimate
-        caution = "There the likelihood is not regular, so they may be far too small: compare method='twostep'."
-        *others, boundary = estimate.warnings
-        return dataclasses.replace(estimate, warnings=(*others, f"{boundary} {caution}"))
+        warnings = list(estimate.warnings)
+        if estimate.at_boundary:
+            caution = "There the likelihood is not regular, so they may be far too small: compare method='twostep'."
+            warnings[-1] += f" {caution}"
+        warnings += self._binary_warnings(by_likelihood=True)
+        return dataclasses.replace(estimate, notes=(*estimate.notes, *self._notes), warnings=tuple(warnings))
+
+    def _binary_warnings(self, *, by_likelihood: bool) -> list[str]:
+        if self._two_values is None:
+            return []
+        return [self._two_values.in_selection(by_likelihood=by_likelihood)]
 
 
 def _spans(q: Floats, columns: Floats) -> bool:

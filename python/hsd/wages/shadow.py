@@ -21,6 +21,7 @@ from hsd.wages.estimator import CensoredEstimator, require_exogenous
 from hsd.wages.likelihood import CensoredLikelihood
 from hsd.wages.reduced import fit_restricted, to_structural
 from hsd.wages.system import System
+from hsd.wages.two_valued import TwoValues
 
 SLOPE = "asking.hours"
 
@@ -52,6 +53,8 @@ class ShadowEstimator(CensoredEstimator):
                 f"{hours} is positive in every usable row. For a sample of workers use sample='truncated'. Otherwise "
                 "give those who do not work 0 hours and every regressor."
             )
+
+        self._binary_warnings = _binary_warnings(name, paid[kept], hours, worked[kept], self.units.weights)
 
         table = self.units.table
         first, second = build_equation(offer, table, "wage."), build_equation(ask, table, "asking.")
@@ -107,7 +110,19 @@ class ShadowEstimator(CensoredEstimator):
         return to_structural(system, reduced, slope)
 
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
+        estimate = dataclasses.replace(estimate, warnings=(*estimate.warnings, *self._binary_warnings))
         if estimate.converged or self.system.sample != "truncated":
             return estimate
         cause = "A truncated likelihood has no maximum if hours thin out from zero more slowly than a normal tail can."
         return dataclasses.replace(estimate, notes=(*estimate.notes, cause))
+
+
+def _binary_warnings(wage_name: str, wages: Floats, hours_name: str, hours: Floats, weights: Floats) -> list[str]:
+    """A warning for the wage, and one for hours, if it has only two values among workers."""
+    works = hours > 0
+    warnings = []
+    if two_wages := TwoValues.of(wage_name, wages[works], weights[works]):
+        warnings.append(two_wages.as_wage())
+    if two_hours := TwoValues.of(hours_name, hours[works], weights[works]):
+        warnings.append(two_hours.as_hours())
+    return warnings

@@ -18,6 +18,7 @@ from hsd.wages.estimator import CensoredEstimator
 from hsd.wages.jet import Jet
 from hsd.wages.likelihood import CensoredLikelihood, Density, Probability, Term
 from hsd.wages.rows import Indices, Outcomes, Rows, require_bounded
+from hsd.wages.two_valued import TwoValues
 
 
 class TobitEstimator(CensoredEstimator):
@@ -30,8 +31,12 @@ class TobitEstimator(CensoredEstimator):
         kept = self._keep(name, outcome, self._sieve.kept, parsed)
         given, outcome, weights = given[kept], outcome[kept], self.units.weights
         low, high = ends = self.limits.checked(self.units.table)
+        self._two_values = TwoValues.of(name, outcome, weights)
         if not (inside := (low < outcome) & (outcome < high)).any():
-            raise InputError(f"{name} is censored in every usable row, with left={left!r} and right={right!r}.")
+            message = f"{name} is censored in every usable row, with left={left!r} and right={right!r}."
+            if self._two_values is not None:
+                message += " For an outcome with two values, fit a probit."
+            raise InputError(message)
         self._cautions = censoring_warnings(name, given, ends, row_locator(self.units.table), "least squares")
         for message in self._cautions:
             warn(message)
@@ -73,7 +78,10 @@ class TobitEstimator(CensoredEstimator):
         return found.llf if found.converged else np.nan
 
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        return replace(estimate, notes=(*estimate.notes, *self._cautions))
+        warnings = estimate.warnings
+        if self._two_values is not None:
+            warnings = (*warnings, self._two_values.in_tobit())
+        return replace(estimate, notes=(*estimate.notes, *self._cautions), warnings=warnings)
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
         return [np.append(self._combination[:-1] / self._spread, self._spread)]
