@@ -256,11 +256,18 @@ def _copies(data):
 
 
 def _holes(data):
-    """Rows whose x is missing and rows whose outcomes are, none of them among the people of `Setup.new`."""
+    """Rows whose outcomes and regressors are missing, none of them among the people of `Setup.new`."""
     holes = np.random.default_rng(0).random(len(data)) * ~data["id"].between(20, 29)
-    outcomes = dict.fromkeys((*OUTCOMES, "offered"), holes > 0.94)
-    lost = {name: data[name].mask(rows) for name, rows in outcomes.items()}
+    lost = {name: data[name].mask(holes > 0.94) for name in (*OUTCOMES, "offered", "x", "z", "age", "group")}
     return data.assign(**lost), data[holes <= 0.94]
+
+
+def _with_junk(data):
+    """With further rows that every model drops, and which hold values that no other row has."""
+    junk = {"works": 1, "band": -9, "hours": 1e9, "wage": -1e9, "offered": 1e9, "x": 1e6, "z": -99.0, "age": 999}
+    strangers = data[data["id"] < 10].assign(id=lambda rows: rows["id"] + 500, share=0.0, group="abroad", **junk)
+    later = data[(data["id"] < 10) & (data["year"] == 1983)].assign(year=1984, share=0.0, **junk)
+    return pd.concat([data, strangers, later], ignore_index=True)
 
 
 def _changes():
@@ -293,6 +300,11 @@ def _changes():
             Setup(data.assign(share=2000 * data["share"]), weights={"sampling_weights": "share"}),
             Setup(weights={"sampling_weights": "share"}),
             reweights=True,
+        ),
+        "junk": Change(
+            Setup(_with_junk(data), weights={"sampling_weights": "share"}),
+            Setup(weights={"sampling_weights": "share"}),
+            moves_rows=True,
         ),
         "missing": Change(Setup(holes), Setup(deleted), moves_rows=True),
     }
