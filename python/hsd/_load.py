@@ -8,12 +8,11 @@ from hsd import initial
 from hsd._checks import listing
 from hsd._errors import InputError, silenced, warn
 from hsd.dynamic.errors.mass_points import MassPoints
-from hsd.dynamic.fitting.estimator import OrderedEstimator
 from hsd.dynamic.linear import LinearProbability
 from hsd.dynamic.model import DynamicProbit
 from hsd.dynamic.ordered import DynamicOrderedProbit
 from hsd.dynamic.tobit import DynamicTobit
-from hsd.inference.estimator import Estimator, Fit
+from hsd.inference.estimator import Fit
 from hsd.results.model import Model, estimator_of, model_around, result_around
 from hsd.results.saved.arguments import Unknown
 from hsd.results.saved.file import as_path
@@ -75,8 +74,8 @@ def _with_data(kind: type[Model], fit: Fit, data: Any, path: Any) -> Fit:
         raise InputError(f"{path} does not hold the arguments of a {kind.__name__}: {error}. {_LATER}") from None
     estimator = estimator_of(kind(*call.args, **call.kwargs))
     assert estimator is not None
-    if kind is DynamicOrderedProbit and _saved_levels(fit) != _levels(estimator):
-        # 0.2.0 took levels from dropped rows too. Its fits keep them, also when they are saved again.
+    if kind is DynamicOrderedProbit and tuple(estimator.names) != fit.estimate.names:
+        # 0.2.0 took levels from dropped rows too, which renumbered the cuts. Its fits keep them, also if saved again.
         with silenced():
             estimator = estimator.rebuilt(estimator.data, learns_from_all_rows=True)
     return reunited(fit, estimator)
@@ -89,12 +88,3 @@ def _as_meant_before_fill(arguments: dict[str, Any]) -> dict[str, Any]:
     for name, value in arguments.items():
         meant |= {"gaps": value or default, "fill": "carry"} if name == "gaps" else {name: value}
     return meant
-
-
-def _saved_levels(fit: Fit) -> str | None:
-    return fit.estimate.extra["display"].facts.get("Levels")
-
-
-def _levels(estimator: Estimator) -> str:
-    assert isinstance(estimator, OrderedEstimator)
-    return " < ".join(map(str, estimator.sample.paths.kind.levels))

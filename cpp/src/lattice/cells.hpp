@@ -213,6 +213,11 @@ struct Sums {
     }
   }
 
+  // A cell's sums, before they are divided by the total.
+  double d_index_of(Index cell) const { return get(kScalars + 3 * cell); }
+  double d_loading_of(Index cell) const { return get(kScalars + 3 * cell + 1); }
+  double share_of(Index cell) const { return get(kScalars + 3 * cell + 2); }
+
   void write(const Cells& cells, Index slots, const LatticeResults& results) const {
     const double total = get(kTotal), inverse = total > 0 ? 1 / total : 0;
     double* const d_loading = results.sequence.d_loading + cells.number * slots;
@@ -222,9 +227,9 @@ struct Sums {
     std::fill_n(d_loading, slots, 0.0);
     for (Index c = 0; c < cells.size; ++c) {
       const double weight = cells.is_standardised ? inverse / std::sqrt(cells.variance[c]) : inverse;
-      results.sequence.d_index[cells.top + c] = get(kScalars + 3 * c) * weight;
-      d_loading[cells.slot[c]] += get(kScalars + 3 * c + 1) * weight;
-      results.share[cells.top + c] = get(kScalars + 3 * c + 2) * inverse;
+      results.sequence.d_index[cells.top + c] = d_index_of(c) * weight;
+      d_loading[cells.slot[c]] += d_loading_of(c) * weight;
+      results.share[cells.top + c] = share_of(c) * inverse;
     }
     if (cells.is_ordered) write_cuts(cells, inverse, results.d_cuts + cells.number * cells.shared_cut_count);
     if (cells.variance != nullptr) write_variances(cells, inverse, results.d_variance + cells.top);
@@ -254,7 +259,7 @@ struct Sums {
 
   // Once standardised, a variance v enters only through quantities q = q0 / sqrt(v). So d/dv is -sum(q d/dq) / (2 v).
   double through_scale(const Cells& cells, Index c) const {
-    double by_scale = cells.index[c] * get(kScalars + 3 * c) + cells.loading[c] * get(kScalars + 3 * c + 1);
+    double by_scale = cells.index[c] * d_index_of(c) + cells.loading[c] * d_loading_of(c);
     for (Index k = 0; cells.is_ordered && k < cells.levels - 1; ++k) {
       by_scale += cells.cuts(c)[k] * get(cuts_begin + cells.first_cut(c) + k);
     }

@@ -73,7 +73,8 @@ void sum_paths(const Lattice& data, const Cells& cells, double rho, double toler
   for (Index k = 0; k < rows; ++k) {
     const Move move = moves[k];
     index[k] = cells.index[move.cell] - cells.cuts(move.cell)[cut_of(move)], width[k] = width_of(cells, move);
-    slot[k] = std::int32_t(move.cell), outcome[k] = move.level > 0;
+    slot[k] = std::int32_t(move.cell);
+    outcome[k] = move.level > 0;
   }
   filter({{starts.data(), count},
           rows,

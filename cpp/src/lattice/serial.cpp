@@ -22,6 +22,8 @@ class Filter {
     if (cells_.read(data_, number)) {
       for (Index level = 0; level >= 0;) level = on_grid(level);
       if (!(sums_[sums_.kTotal] > 0) && has_few_paths(cells_)) {
+        // The filter of single paths has no further error, so a multiple of u stands in for it. That is only roughly
+        // right, but it keeps a person whose probability is below 1e-9 from having none.
         cells_.standardise();
         return sum_paths(data_, cells_, rho_, tolerance_, results_, d_rho_);
       }

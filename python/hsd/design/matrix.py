@@ -56,6 +56,12 @@ class Design:
     def names(self) -> list[str]:
         return [column.name for column in self.regressors]
 
+    @property
+    def variables(self) -> list[str]:
+        """The variables on which its columns depend. Unlike the formula's, they leave out those of dropped columns."""
+        factors = (factor for column in self.regressors for factor, _ in column.parts)
+        return list(dict.fromkeys(name for factor in factors for name in factor.expression.variables))
+
     def _of(self, regressors: Iterable[Regressor]) -> "Design":
         other = copy.copy(self)
         other.regressors = list(regressors)

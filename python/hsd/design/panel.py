@@ -11,6 +11,7 @@ from hsd._checks import counted, listing
 from hsd._errors import InputError, warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.clock import Clock, read_times
+from hsd.design.column import Column, is_missing, is_numeric
 from hsd.design.sieve import Sieve
 from hsd.design.table import MISSING_TEXT, Table, factorize, label
 
@@ -82,6 +83,12 @@ class Panel:
     def changes(self, values: Floats | Ints) -> Bools:
         """For each row but the first, whether its value differs from the one in the person's row before."""
         return (values[1:] != values[:-1]) & ~self.is_first[1:]
+
+    def anybody_changes(self, column: Column) -> bool:
+        """Whether some person has two different values in a column, missing ones aside."""
+        known = ~is_missing(column)
+        values = column[known] if is_numeric(column) else factorize(column)[0][known]
+        return bool(self.take(known).changes(values).any())
 
     def by_person(self, values: Floats | Ints, name: str, advice: str = "") -> np.ndarray:
         """The one value that each person has."""

@@ -145,7 +145,7 @@ class DynamicResult(EffectsResult):
         }
 
     def _caveats(self) -> list[Caveat]:
-        return traits.net_coefficients(self._sample, self._estimate.values)
+        return traits.caveats_on_trait_coefficients(self._sample, self._estimate.values)
 
     def _caveats_of_old_file(self, rescale: bool) -> list[Caveat]:
         caveats = traits.net_without_data(self._estimator.choices)

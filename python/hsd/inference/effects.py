@@ -277,7 +277,7 @@ def _effects_at(
     def on(rows: Table) -> list[Averaged]:
         rows = rows.set_to(held)
         with np.errstate(invalid="ignore"):
-            average = Average(prediction, estimate, subject.ties.settled(rows, held), groups)
+            average = Average(prediction, estimate, subject.ties.made_possible(rows, held), groups)
             return list(of(average, rows, held))
 
     effects = on(table)

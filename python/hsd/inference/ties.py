@@ -1,6 +1,7 @@
 """Regressors that cannot move apart from an outcome's history, as the lags of states that exclude each other.
 
 Nobody was at home and at school last year. So whatever sets lag(home) to 1 must clear lag(school), and the reverse.
+The *base state* is the one that has no dummy: with lag(home) and lag(school) in the formula, being at work.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -179,12 +180,12 @@ class Ties:
         on_assumed = Caveat(tuple(c.name for c in assumed), f"with {self.regressors} following the history", detail)
         return [on_plain] if plain else [], [on_assumed] if assumed else []
 
-    def settled(
-        self, table: Table, given: Collection[str], spared: Collection[str] = (), *, only_clears: bool = False
+    def made_possible(
+        self, table: Table, given: Collection[str], spared: Collection[str] = (), *, without_stand_ins: bool = False
     ) -> Table:
         """The table after the columns in `given` were set, with as little else changed as makes each row possible.
 
-        Columns that are `spared` stay as they are. With `only_clears`, no row gets a stand-in.
+        Columns that are `spared` stay as they are. With `without_stand_ins`, no row gets a stand-in.
         """
         kept = {*given, *spared}
         moved = set(given)
@@ -193,11 +194,11 @@ class Ties:
                 continue
             table = self._without_rivals(tie, table, kept)
             if not tie.state.term.is_among(kept):
-                table = _with_term_following(tie, table, only_clears)
+                table = _with_term_following(tie, table, without_stand_ins)
                 moved.add(tie.state.term.name)
         for tie in self.each:
             if tie.state.term.is_among(moved) and not tie.regressor.is_among(kept):
-                table = _with_regressor_following(tie, table, only_clears)
+                table = _with_regressor_following(tie, table, without_stand_ins)
         return table
 
     def _without_rivals(self, tie: Tie, table: Table, kept: Collection[str]) -> Table:
@@ -217,10 +218,10 @@ class Ties:
         own = _set_by(change)
         bare_ends = [change.at(table, level) for level in change.levels]
         settings = [{name: end[name] for name in own} for end in bare_ends]
-        table = self.settled(table, [name for name in held if name not in own], own)
+        table = self.made_possible(table, [name for name in held if name not in own], own)
         for setting in settings:
-            table = self.settled(table.assign(setting), own, held, only_clears=True)
-        low, high = (self.settled(table.assign(setting), own) for setting in settings)
+            table = self.made_possible(table.assign(setting), own, held, without_stand_ins=True)
+        low, high = (self.made_possible(table.assign(setting), own) for setting in settings)
         return low, high
 
 
@@ -228,18 +229,18 @@ def _set_by(change: Change) -> list[str]:
     return [factor.override for factor in change.factors] or [change.column]
 
 
-def _with_term_following(tie: Tie, table: Table, only_clears: bool) -> Table:
+def _with_term_following(tie: Tie, table: Table, without_stand_ins: bool) -> Table:
     departs = tie.departs(table)
     table = tie.state.term.put(table, departs & tie.state.holds(table), tie.outside)
-    if tie.stand_in is None or only_clears:
+    if tie.stand_in is None or without_stand_ins:
         return table
     return tie.state.term.put(table, ~departs & tie.state.fails(table), tie.inside)
 
 
-def _with_regressor_following(tie: Tie, table: Table, only_clears: bool) -> Table:
+def _with_regressor_following(tie: Tie, table: Table, without_stand_ins: bool) -> Table:
     if tie.stand_in is None:
         return tie.regressor.put(table, tie.state.holds(table), tie.value)
-    if only_clears:  # the other end still needs each row's own value
+    if without_stand_ins:  # the other end still needs each row's own value
         return table
     table = tie.regressor.put(table, tie.state.holds(table), tie.value)
     return tie.regressor.put(table, tie.state.fails(table) & ~tie.departs(table), tie.stand_in)

@@ -165,7 +165,7 @@ class Comparison:
         if is_alone and self._groups <= _GROUPS_PER_RESTRICTION * restrictions and estimate.cov_type != "oim":
             warn(
                 f"{self._counts('all', restrictions)}. With {_GROUPS_PER_RESTRICTION} or fewer for each, it rejects "
-                "equal prices too often. Use permutations=999, or fewer regressors or periods."
+                "equal prices too often. Use the bootstrap, by permutations=999, or fewer regressors or periods."
             )
         return pd.DataFrame(rows, pd.Index(TESTS, name="prices"), ["wald", "df", "f", "df_denom", "asymptotic_p"])
 

@@ -186,7 +186,7 @@ def test_a_row_without_an_outcome_gives_the_regressors_that_it_has():
     assert_same_likelihood(model("x + z", blank), model("x + z", blank, fill="carry"))
     only_x = model("x + z", blank.assign(z=blank.z.mask(LOST)))
     assert only_x.loglike([-0.5, 1, 0.8, 0, 1]) == pytest.approx(model("x", blank).loglike([-0.5, 1, 0.8, 1]), abs=1e-8)
-    assert "were used as given" in " ".join(str(model("x", blank).fit()).split())
+    assert "gave the regressors that they have" in " ".join(str(model("x", blank).fit()).split())
 
 
 @pytest.mark.parametrize("junk", [{"y": np.nan, "x": -99.0}, {"y": np.nan, "d": -9}, {"w": 0.0, "x": 0.1, "y": 1.0}])
@@ -194,6 +194,29 @@ def test_unless_they_are_codes_or_have_no_weight(junk):
     data = WHOLE.assign(w=1.0)
     spoilt = data.assign(**{name: data[name].mask(LOST, value) for name, value in junk.items()})
     assert_same_likelihood(*(model("x + d", frame, sampling_weights="w") for frame in (spoilt, data[~LOST])))
+
+
+def test_a_negative_code_is_no_income():
+    data = WHOLE.assign(income=np.exp(2 * WHOLE.x))
+    spoilt = data.assign(y=data.y.mask(LOST), income=data.income.mask(LOST, -1))
+    assert_same_likelihood(*(model("I(income / 100)", frame) for frame in (spoilt, data[~LOST])))
+
+
+def test_nor_is_a_code_before_the_first_outcome_a_lag():
+    early = (DATA.t == 0) & (DATA.id < 50)
+    spoilt = DATA.assign(y=DATA.y.mask(early), x=DATA.x.mask(early, -99))
+    assert_same_likelihood(model("lag(x)", spoilt), model("lag(x)", DATA[~early]))
+
+
+def test_the_error_of_a_stock_decays_with_the_stock():
+    sample = estimator_of(model("experience(x, decay=0.5)", WHOLE[(WHOLE.t != 1) | (WHOLE.id > 0)])).sample
+    errors = sample.paths.table[sample.equations.predictions.predictors[0].error_column][2:6]
+    assert_allclose(errors / errors[0], [1, 0.5, 0.25, 0.125])
+
+
+def test_code_on_one_column_of_dates_is_predicted():
+    data = DATA.assign(day=pd.Timestamp("2001-01-01") + pd.to_timedelta(DATA.index % 365, "D"))
+    assert model("x + I(day.dt.month)", data).fit().converged  # warnings are errors
 
 
 def test_rows_after_a_persons_last_outcome_teach_nothing():

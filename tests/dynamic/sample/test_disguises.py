@@ -47,6 +47,13 @@ def test_also_with_a_few_corrections_or_across_gaps():
             model(data, formula="y ~ last + x", initial=None).fit()
 
 
+def test_and_in_a_large_sample_whose_rows_are_thinned():
+    data = normal_panel(np.eye(6) + 1, 4500)
+    data = data.assign(last=data.groupby("id").y.shift()).dropna()
+    with pytest.warns(hsd.HsdWarning, match="last gives"):
+        model(data, formula="y ~ last + x", initial=None).fit()
+
+
 @pytest.mark.parametrize(
     ("family", "outcome", "term"),
     [

@@ -15,17 +15,11 @@ def control_columns(design: Design, controls: list[str], table: Table, weights: 
     chosen = design.reading(controls)
     reading = design.keeping(chosen)
     columns = reading.columns(table)
-    mixed = reading.reading([name for name in variables_read(reading) if name not in controls])
+    mixed = reading.reading([name for name in reading.variables if name not in controls])
     if mixed.any():
-        read = [name for name in variables_read(reading) if name in controls]
+        read = [name for name in reading.variables if name in controls]
         columns[mixed] -= reading.keeping(mixed).columns(at_medians(table, read, weights))
     return chosen, columns
-
-
-def variables_read(design: Design) -> list[str]:
-    """The variables on which the columns of a design depend."""
-    factors = (factor for column in design.regressors for factor, _ in column.parts)
-    return list(dict.fromkeys(name for factor in factors for name in factor.expression.variables))
 
 
 def at_medians(table: Table, names: list[str], weights: Floats) -> Table:

@@ -19,7 +19,7 @@ from hsd.dynamic.after.controls import control_columns
 from hsd.dynamic.after.exclusive import history_ties
 from hsd.dynamic.after.population import Population, warn_if_unidentified
 from hsd.dynamic.after.prediction import other_people, warn_if_restarted
-from hsd.dynamic.after.traits import net_variables, warn_if_held
+from hsd.dynamic.after.traits import caveats_on_trait_effects, warn_if_held
 from hsd.dynamic.after.unseen import as_likely
 from hsd.dynamic.history.terms import History, Lag
 from hsd.dynamic.sample.sample import Sample
@@ -121,7 +121,7 @@ def held_for_all(sample: Sample, params: Floats, table: Table, at: Mapping[str, 
     ties.warn_if_broken(table, at)
     for caveat in ties.open_states(held, at):
         warn(caveat.note)
-    return ties.settled(held, at)
+    return ties.made_possible(held, at)
 
 
 def subject(
@@ -171,7 +171,7 @@ def subject_on(
         controls=equations.controls,
         doubts=tied(equations.terms),
         ties=history_ties(sample),
-        unidentified=net_variables(sample, estimate.values),
+        unidentified=caveats_on_trait_effects(sample, estimate.values),
     )
 
 

@@ -55,7 +55,7 @@ def _has_empty_cell(sample: Sample, term: str, regressor: Part) -> bool:
 
 
 def history_ties(sample: Sample) -> Ties:
-    """Those to the formula's own terms, which are the only ones that an effect or a margin can set."""
+    """The ties to the formula's own history terms, which are the only ones that an effect or a margin can set."""
     terms = [term.name for term in sample.paths.terms]
     return find_ties(sample).of_terms(terms) if terms else Ties()
 
@@ -111,7 +111,7 @@ class _Evidence:
             state = replace(alike[0], levels=tuple(level for each in alike for level in each.levels))
             holds = np.any([states[each] for each in alike], axis=0)
             departs = np.asarray(values != value)
-            if self._is_beyond_chance(holds, departs) and self._is_a_state(regressor, values):
+            if self._is_beyond_chance(holds, departs) and self._could_follow_history(regressor, values):
                 yield self._tie(state, regressor, value, holds, departs)
 
     def _only_value(self, values: Column, holds: Bools) -> Any:
@@ -137,7 +137,7 @@ class _Evidence:
         with_first, with_second = (counts @ (self._panel.totals(rows * 1) > 0) for rows in (first, second))
         return bool(min(with_first * self._share(second), with_second * self._share(first)) >= _EXPECTED_PEOPLE)
 
-    def _is_a_state(self, regressor: Part, values: Column) -> bool:
+    def _could_follow_history(self, regressor: Part, values: Column) -> bool:
         """Whether a person's history could have changed it, unlike a trait or a function of time alone."""
         codes = factorize(values)[0]
         waves, first, place = np.unique(self._panel.wave, return_index=True, return_inverse=True)

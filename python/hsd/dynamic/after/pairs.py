@@ -57,18 +57,21 @@ class Pairs:
         self.weights = self.main.weights / (self.main.weights.sum() or 1)
         self._tables = {case: table.take(chosen) for case, table in tables.items()}
         self._ties = find_ties(sample)
-        if not self._ties:  # a regressor that is tied to the last outcome does follow it here
+        disguised = sample.disguised_lag
+        if disguised is not None and not self._ties.touching(disguised.variables):  # if tied, it follows the outcome
             warn_of_disguised_lag(sample)
 
-    def after(self, last: int, own: bool = True, held: Mapping[str, Any] | None = None) -> Table:
-        """The regressors had last period's outcome been `last`, and the earlier ones her `own` or else zeros.
+    def regressors_after(
+        self, last: int, held: Mapping[str, Any] | None = None, *, keeps_earlier: bool = True
+    ) -> Table:
+        """The regressors had last period's outcome been `last`, with the earlier ones her own or else zeros.
 
         Regressors that are tied to that history follow it, even if they are `held`.
         """
         history = self._ties.terms
-        table = self._with_last(last, own).set_to(held or {})
-        table = self._ties.settled(table, held or (), history)
-        return self._ties.settled(table, history)
+        table = self._with_last(last, keeps_earlier).set_to(held or {})
+        table = self._ties.made_possible(table, held or (), history)
+        return self._ties.made_possible(table, history)
 
     def _with_last(self, last: int, own: bool) -> Table:
         """With a column for last period's outcome, even if the formula lacks it."""

@@ -59,7 +59,7 @@ def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = Non
             one_sided.append(describe_values(dict(zip(groups.names, key, strict=True))))
         counts += [sample.count(own.is_pair)] * len(grid.points)
         for held in grid.points:
-            if not all(sample.equations.main.identified(own.after(last, True, held)).all() for last in (0, 1)):
+            if not all(sample.equations.main.identified(own.regressors_after(last, held)).all() for last in (0, 1)):
                 warn(f"The data do not identify entry and exit where they are NaN: {BEYOND_SAMPLE}.")
                 frames.append(_frame(*np.full((2, len(_NAMES)), np.nan)).loc[list(names)])
                 continue
@@ -112,12 +112,14 @@ def _rates(
     """Values and errors in the order of the names, as far as they exist: without a `forecast`, the first five."""
     equations, main, weights, after_one = sample.equations, pairs.main, pairs.weights, pairs.previous == 1
     index = {
-        (last, own): main.index(pairs.after(last, own, held), () if own else sample.paths.decaying)
+        (last, own): main.index(
+            pairs.regressors_after(last, held, keeps_earlier=own), () if own else sample.paths.decaying
+        )
         for last, own in itertools.product((0, 1), (False, True))
     }
     if not all(np.isfinite(own(estimate.values)).all() for own in index.values()):
         raise InputError(f"A regressor is undefined at {describe_values(held)}.")
-    controls = [main.controls(pairs.after(last, False, held)) for last in (0, 1)]
+    controls = [main.controls(pairs.regressors_after(last, held, keeps_earlier=False)) for last in (0, 1)]
 
     def marginal_at(params: Floats, index: Floats) -> Floats:
         return equations.predict(equations.error_values(params), index, rows)

@@ -8,8 +8,7 @@ import pandas as pd
 from hsd._types import Bools, Floats, Ints
 from hsd.design.matrix import Design
 from hsd.design.panel import Panel
-from hsd.design.table import Table, factorize
-from hsd.dynamic.after.controls import control_columns, variables_read
+from hsd.dynamic.after.controls import control_columns
 from hsd.dynamic.errors.structure import units_of
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
@@ -22,6 +21,7 @@ NOTE = (
     "eta is the share of the person effect. Controls, such as mean(x) and first(y), count as part of it."
 )
 
+# Two stand-in rows, a main one and an initial one, at which to ask for the variance of the error.
 _FIRST = np.zeros(2, dtype=np.int64)
 _MAIN_AND_INITIAL = Sequences(np.ones(2, dtype=bool), np.arange(3), _FIRST, _FIRST, np.array([False, True]))
 
@@ -32,7 +32,7 @@ class _Controls:
 
     #: Where the equation's coefficients stand among the parameters.
     places: Ints
-    #: That of its columns over its rows, with 0 for all but the controls.
+    #: The covariance of its columns over its rows, with 0 for all but the controls.
     covariance: Floats
 
     def variance(self, params: Floats) -> float:
@@ -56,7 +56,7 @@ def unit_variance(
     powers = _powers(sample, estimate, controls)
 
     def variances(params: Floats) -> Floats:
-        """Those of the main equation, and then of each initial one."""
+        """The controls of the main equation, and then of each initial one."""
         values = errors.own(equations.error_values(params))
         main, initial = errors.structure.variance(values, _MAIN_AND_INITIAL)
         of_errors = np.where(np.arange(len(controls)) == 0, main, initial)
@@ -108,7 +108,6 @@ def _controls_by_equation(sample: Sample) -> list[_Controls]:
     equations = sample.equations
     paths = sample.paths
     designs = [equations.main, *(equations.initial.designs if equations.initial else ())]
-    followed = np.where(paths.is_initial, paths.order + 1, 0)
     controls = []
     first = 0
     for number, design in enumerate(designs):
@@ -116,7 +115,7 @@ def _controls_by_equation(sample: Sample) -> list[_Controls]:
         covariance = np.zeros((count, count))
         is_control = design.reading(equations.controls)
         if is_control.any():
-            rows = sample.seen & (followed == number)
+            rows = sample.seen & (paths.equation == number)
             covariance[np.ix_(is_control, is_control)] = _control_covariance(sample, design, rows, number > 0)
         controls.append(_Controls(first + np.arange(count), covariance))
         first += count
@@ -124,7 +123,7 @@ def _controls_by_equation(sample: Sample) -> list[_Controls]:
 
 
 def _control_covariance(sample: Sample, design: Design, rows: Bools, is_initial: bool) -> Floats:
-    """That of an equation's controls over its rows.
+    """The covariance of an equation's controls over its rows.
 
     What regressors that are constant for a person explain of the controls is no part of the error: in a model without
     controls, it is in their coefficients.
@@ -161,10 +160,4 @@ def _reads_constants(sample: Sample, design: Design) -> Bools:
     """Which columns of an initial equation never change. Its own rows cannot show that, for most people have one."""
     table = sample.paths.table.take(sample.seen)
     panel = sample.paths.panel.take(sample.seen)
-    return ~design.reading([name for name in variables_read(design) if _changes(name, table, panel)])
-
-
-def _changes(name: str, table: Table, panel: Panel) -> bool:
-    codes = factorize(table[name])[0]
-    is_known = codes >= 0
-    return bool(panel.take(is_known).changes(codes[is_known]).any())
+    return ~design.reading([name for name in design.variables if panel.anybody_changes(table[name])])

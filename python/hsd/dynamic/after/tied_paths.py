@@ -29,7 +29,7 @@ class _TiedPopulation(Population):
 
     def _settled(self) -> Population:
         table = self.paths.table
-        settled = self.ties.settled(table, self.ties.terms)
+        settled = self.ties.made_possible(table, self.ties.terms)
         is_initial = self.paths.is_initial
         for tie in self.ties.each:
             values = tie.regressor.values(settled).copy()
@@ -90,12 +90,14 @@ def _size_of_error(sample: Sample, ties: Ties, params: Floats) -> str:
         target = int(kind.value_of(tie.inside) or 0) if len(kind.levels) > 2 else 1
         quantity = f"probability that {kind.name} = {label(kind.levels[target])}"
     means = []
-    for table in (left, ties.settled(left, [term])):
+    for table in (left, ties.made_possible(left, [term])):
         index = equations.main.index(table, equations.coefficients(params)[0])
         predictions = equations.predict(equations.error_values(params), index, main.population.single_rows, target)
         means.append(np.average(predictions, weights=main.weights))
+    if np.isclose(means[0], means[1]):
+        return ""
     direction = "high" if means[0] > means[1] else "low"
     return (
-        f"If everybody had {term} = {label(tie.inside)}, the {quantity} would come out too {direction}: "
-        f"{means[0]:.3g} for {means[1]:.3g}."
+        f"For instance, if everybody had {term} = {label(tie.inside)}, the {quantity} would come out too {direction}: "
+        f"{means[0]:.3g} instead of {means[1]:.3g}."
     )

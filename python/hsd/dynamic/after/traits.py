@@ -16,7 +16,6 @@ from hsd._errors import warn
 from hsd._types import Bools, Floats
 from hsd.design.panel import Panel
 from hsd.design.table import Column, factorize, is_numeric
-from hsd.dynamic.after.controls import variables_read
 from hsd.dynamic.initial.method import numbered
 from hsd.dynamic.sample.sample import Sample
 from hsd.report.caveats import Caveat, on_held
@@ -43,11 +42,11 @@ _ORME_APPROXIMATES = Caveat(
 )
 
 
-def net_variables(sample: Sample, params: Floats) -> list[Caveat]:
+def caveats_on_trait_effects(sample: Sample, params: Floats) -> list[Caveat]:
     """The caveats on the variables whose effects are net of the first outcome."""
     equations = sample.equations
     others = {*equations.controls, *(term.name for term in sample.paths.terms), equations.time}
-    regressors = [name for name in variables_read(equations.main) if name not in others]
+    regressors = [name for name in equations.main.variables if name not in others]
     residual = numbered("residual", sample.paths.kind.name, 0)
     suspects: dict[Caveat, list[str]] = {}
     if numbered("first", sample.paths.kind.name, 0) in equations.controls:
@@ -75,17 +74,17 @@ def warn_if_held(sample: Sample, params: Floats, at: Collection[str] | None) -> 
     """Warn if a prediction sets such a variable for everybody, and give the caveats of that prediction."""
     if not at:
         return []
-    caveats = on_held(net_variables(sample, params), at)
+    caveats = on_held(caveats_on_trait_effects(sample, params), at)
     for caveat in caveats:
         warn(caveat.note)
     return caveats
 
 
-def net_coefficients(sample: Sample, params: Floats) -> list[Caveat]:
+def caveats_on_trait_coefficients(sample: Sample, params: Floats) -> list[Caveat]:
     """The caveats on the coefficients whose columns read nothing but such variables."""
     main = sample.equations.main
-    on_variables = net_variables(sample, params)
-    moving = set(variables_read(main)).difference(*(caveat.names for caveat in on_variables))
+    on_variables = caveats_on_trait_effects(sample, params)
+    moving = set(main.variables).difference(*(caveat.names for caveat in on_variables))
     caveats = []
     for caveat in on_variables:
         is_net = main.reading(caveat.names) & ~main.reading(moving)
@@ -104,7 +103,7 @@ def net_without_data(choices: Mapping[str, str]) -> list[Caveat]:
 def traits(sample: Sample, names: Iterable[str]) -> list[str]:
     """Those of these variables that never or hardly change within a person.
 
-    A variable whose mean is a control is none unless it never changes, for its coefficient rests on its changes.
+    If mean(x) is a control, x is a trait only if it never changes, for its coefficient then rests on its changes.
     """
     paths = sample.paths
     row_weights = np.where(sample.seen, sample.units.weighting.values(paths.table), 0)
@@ -123,7 +122,7 @@ def _is_trait(column: Column, panel: Panel, weights: Floats, controls: list[Colu
     panel = panel.take(is_known)
     if panel.is_first.all():  # nobody is seen twice, so the data cannot tell
         return False
-    if not panel.changes(column if is_numeric(column) else factorize(column)[0]).any():
+    if not panel.anybody_changes(column):
         return True
 
     weights = weights[is_known][panel.is_first]

@@ -61,7 +61,7 @@ def _possible(population: Population, rows: Ints) -> Bools:
     paths, kind = population.paths, population.equations.outcome
     every = np.arange(len(kind.levels))
     has = np.array([np.isin(every, own) for _, own in kind.equations] if isinstance(kind, Ordered) else [every >= 0])
-    return has[np.minimum(np.where(paths.is_initial, paths.order + 1, 0)[rows], len(has) - 1)]
+    return has[np.minimum(paths.equation[rows], len(has) - 1)]
 
 
 def as_likely(population: Population, params: Floats, more: Sequence[History] = ()) -> Population:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from hsd._types import Bools, Floats
-from hsd.design.column import factorize, is_missing, is_numeric
+from hsd.design.column import factorize, is_numeric
 from hsd.design.formula import Expression, Factor, is_rowwise
 from hsd.design.matrix import Design
 from hsd.design.table import Table
@@ -52,16 +52,19 @@ def learn_predictions(design: Design, terms: Sequence[History], evidence: Eviden
     time = evidence.paths.panel.time
     of_regressors = {term.name: term for term in terms if term.argument is not None}
     moving = _moving_variables(design, of_regressors, evidence)
-    carried = [name for name in moving if not _is_predictable(name, of_regressors.get(name), evidence.seen)]
+    predictable = [name for name in moving if _is_predictable(name, of_regressors.get(name), evidence.seen)]
 
     factors: list[FilledFactor] = []
     of_time: set[str] = set()
+    carried: list[str] = []
     for factor in design.factors.values():
         variables = [name for name in factor.expression.variables if name in moving]
         if variables and _is_own_series(factor, evidence):
             factors.append(PredictedFactor(factor, _series_of_factor(factor)))
-        elif predictable := [name for name in variables if name not in carried]:
-            series = [_series_of_variable(name, of_regressors.get(name), evidence.seen) for name in predictable]
+            continue
+        carried += [name for name in variables if name not in predictable and name not in carried]
+        if names := [name for name in variables if name in predictable]:
+            series = [_series_of_variable(name, of_regressors.get(name), evidence.seen) for name in names]
             factors.append(AveragedFactor(factor, series))
         elif factor.levels is not None and time in factor.expression.variables and not factor.expression.derived:
             factors.append(PredictedFactor(factor, _series_of_factor(factor)))
@@ -82,7 +85,7 @@ def _moving_variables(design: Design, of_regressors: dict[str, History], evidenc
     """The columns that the design reads, other than time, which change between the rows of some person."""
     panel = evidence.paths.panel
     roles = bridged(evidence.paths.roles)
-    rows = roles.informs & (evidence.weights > 0)
+    rows = roles.informs_predictions & (evidence.weights > 0)
     given = evidence.data.take(evidence.data.places_of(roles.position[rows]))
 
     def moves(name: str) -> bool:
@@ -91,10 +94,7 @@ def _moving_variables(design: Design, of_regressors: dict[str, History], evidenc
             return argument is not None and any(map(moves, argument.variables))
         if name == panel.time or name not in given:
             return False
-        column = given[name]
-        known = ~is_missing(column)
-        values = column[known] if is_numeric(column) else factorize(column)[0][known]
-        return bool(panel.take(rows).take(known).changes(values).any())
+        return panel.take(rows).anybody_changes(given[name])
 
     return [name for name in design.formula.variables if moves(name)]
 
@@ -146,11 +146,11 @@ def _learn_series(series: Series, is_of_time: bool, evidence: Evidence) -> _Lear
     paths = evidence.paths
     roles = bridged(paths.roles)
     reading = read_series(series, paths, evidence.data, is_of_time)
-    counts = (roles.is_present if is_of_time else roles.informs) & (evidence.weights > 0)
-    values = np.where(counts[:, None], reading.values, np.nan)
-    under_way = np.where(roles.is_present | counts, evidence.weights, 0.0)
-    process = _once(evidence.data, _key(series), lambda: learn_process(values, paths.panel, under_way))
-    spare_levels = frozenset(reading.strange[counts]) - {None}
+    is_evidence = (roles.is_present if is_of_time else roles.informs_predictions) & (evidence.weights > 0)
+    values = np.where(is_evidence[:, None], reading.values, np.nan)
+    weights_of_people_present = np.where(roles.is_present | is_evidence, evidence.weights, 0.0)
+    process = _once(evidence.data, _key(series), lambda: learn_process(values, paths.panel, weights_of_people_present))
+    spare_levels = frozenset(reading.other_levels[is_evidence]) - {None}
     return _Learnt(Predictor(series, process, is_of_time, spare_levels), values)
 
 
@@ -164,7 +164,7 @@ def _key(series: Series) -> tuple[object, ...]:
 
 
 def _once(data: Table, key: object, learn: Callable[[], T]) -> T:
-    """What was learnt from these data under this key, so that a bootstrap's resamples do not learn it anew."""
+    """What these data first taught under this key. Refits reuse it, even on other rows, as a bootstrap's are."""
     if ("fill", key) not in data.learnt:
         data.learnt["fill", key] = learn()
     return data.learnt["fill", key]
@@ -189,7 +189,8 @@ def _error_covariance(learnt: Sequence[_Learnt], evidence: Evidence) -> Floats:
         change = roots * np.nan_to_num(np.diff(deviations, axis=0)[follows])
         changes.append(change / (np.linalg.norm(change) or 1.0))
 
-    timings = [one.predictor.series.timing for one in learnt]
+    terms = [one.predictor.series.history_term for one in learnt]
+    timings = [None if term is None else term.anonymous for term in terms]
     same_timing = np.array([[first == second for first in timings] for second in timings])
     membership = block_diag(*(np.ones((change.shape[1], 1)) for change in changes))
     together = np.hstack(changes)

@@ -30,8 +30,8 @@ def read_series(series: Series, paths: Paths, data: Table, is_of_time: bool) -> 
         return series.read(paths.table)
     roles = bridged(paths.roles)
     reading = series.read(data.take(data.places_of(roles.position)))
-    reading.values[~roles.is_given] = np.nan
-    reading.strange[~roles.is_given] = None
+    reading.values[~roles.supplies_regressors] = np.nan
+    reading.other_levels[~roles.supplies_regressors] = None
     return reading
 
 
@@ -52,33 +52,39 @@ class Predictor:
 
     @property
     def error_column(self) -> str:
-        """The column with the typical error of those. It is NaN in rows that are right as the table has them."""
+        """The column with the standard deviation of their error.
+
+        It is 0 where a value that the table lacks is known exactly, and NaN where the table's own value is right.
+        """
         return f"\0error of {self.series.name}"
 
     def columns(self, paths: Paths, data: Table) -> dict[str, Floats]:
+        """Both columns, for bridged paths that were read from `data`."""
         roles = bridged(paths.roles)
         reading = read_series(self.series, paths, data, self.is_of_time)
         is_known = ~np.isnan(reading.values[:, 0])
-        informs = roles.is_present if self.is_of_time else roles.informs
+        informs = roles.is_present if self.is_of_time else roles.informs_predictions
         prediction = self.process.predict(reading.values, paths.panel, is_known & informs)
         values = np.where(is_known[:, None], reading.values, prediction.values)
         variance = np.where(is_known, 0.0, prediction.variance)
 
-        differs = (roles.is_carried | ~is_known) & ~self._is_new_level(reading)
-        if self.series.timing is None:
-            differs &= roles.is_hidden
-        if paths.table.holds(self.series.expression.variables):
-            differs[:] = False
-        variance, differences = self.series.as_read(np.column_stack([variance, differs]), paths).T
+        term = self.series.history_term
+        needs_correction = (roles.is_carried | ~is_known) & ~self._is_new_level(reading)
+        if term is None:
+            needs_correction &= roles.is_hidden
+        if paths.table.holds(self.series.expression.variables):  # a value that at= holds is the same in every period
+            needs_correction[:] = False
+        reads_a_correction = self.series.through(term, needs_correction[:, None].astype(float), paths)[:, 0] > 0
+        variance = self.series.through(None if term is None else term.squared, variance[:, None], paths)[:, 0]
         return {
-            self.values_column: self.series.as_read(values, paths),
-            self.error_column: np.where(differences > 0, np.sqrt(variance), np.nan),
+            self.values_column: self.series.through(term, values, paths),
+            self.error_column: np.where(reads_a_correction, np.sqrt(variance), np.nan),
         }
 
     def _is_new_level(self, reading: Reading) -> Bools:
         """The rows with a level that the sample never had. They are left as they are, for the design to refuse."""
-        is_new = np.not_equal(reading.strange, np.array(None))
-        is_new[is_new] = [level not in self.spare_levels for level in reading.strange[is_new]]
+        is_new = np.not_equal(reading.other_levels, np.array(None))
+        is_new[is_new] = [level not in self.spare_levels for level in reading.other_levels[is_new]]
         return is_new
 
 
@@ -156,10 +162,12 @@ class Predictions:
         self, factors: Sequence[FilledFactor], table: Table, values: Mapping[str, Floats]
     ) -> dict[str, Floats]:
         """The columns that give these factors their predictions, by name. They are NaN in rows that need none."""
-        differs = {predictor.series.name: ~np.isnan(table[predictor.error_column]) for predictor in self.predictors}
+        needs_correction = {
+            predictor.series.name: ~np.isnan(table[predictor.error_column]) for predictor in self.predictors
+        }
         corrections = {}
         for filled in factors:
-            rows = np.any([differs[series.name] for series in filled.series], axis=0)
+            rows = np.any([needs_correction[series.name] for series in filled.series], axis=0)
             if rows.any():
                 part = filled.correction(table.take(rows), {one.name: values[one.name][rows] for one in filled.series})
                 correction = np.full((len(table), part.shape[1]), np.nan)

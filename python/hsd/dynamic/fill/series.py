@@ -11,6 +11,7 @@ from hsd._types import Bools, Floats
 from hsd.design.column import Column, factorize, is_missing
 from hsd.design.formula import Expression, Factor, evaluate_column, known_rows
 from hsd.design.table import Table
+from hsd.dynamic.history.bridge import bridged
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import History
 from hsd.dynamic.history.timeline import Timeline
@@ -30,7 +31,7 @@ class Reading(NamedTuple):
     #: One column of numbers, or a dummy for each level. NaN where the series is missing, or has another level.
     values: Floats
     #: Those other levels, and None in the other rows.
-    strange: np.ndarray
+    other_levels: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -49,26 +50,30 @@ class Series(ABC):
     def read(self, table: Table) -> Reading:
         known = known_rows(self.expression, table)
         values = np.full((len(table), 1 if self.levels is None else len(self.levels)), np.nan)
-        strange = np.full(len(table), None)
+        other_levels = np.full(len(table), None)
         if not known.any():
-            return Reading(values, strange)
+            return Reading(values, other_levels)
         column = self._column(table.take(known))
         if self.levels is None:
             values[known, 0] = column
-            return Reading(values, strange)
+            return Reading(values, other_levels)
         values[known] = dummies(column, self.levels)
-        is_strange = np.isnan(values[known, 0])
-        strange[np.flatnonzero(known)[is_strange]] = np.asarray(column[is_strange], dtype=object)
-        return Reading(values, strange)
+        has_other_level = np.isnan(values[known, 0])
+        other_levels[np.flatnonzero(known)[has_other_level]] = np.asarray(column[has_other_level], dtype=object)
+        return Reading(values, other_levels)
 
     @property
-    def timing(self) -> History | None:
-        """The history term through which the formula reads it, without its name and argument. None if directly."""
+    def history_term(self) -> History | None:
+        """The history term through which the formula reads it. None if it reads each period's own value."""
         return None
 
-    def as_read(self, values: Floats, paths: Paths) -> Floats:
-        """Columns of values by period, in the rows in which the formula reads them."""
-        return values
+    def through(self, term: History | None, values: Floats, paths: Paths) -> Floats:
+        """A history term of each column of values, which stand in for those of this series. Without one, the values."""
+        if term is None:
+            return values
+        lends: Bools = bridged(paths.roles).lends & ~is_missing(evaluate_column(self.expression, paths.table))
+        timeline = Timeline.of(paths.panel, lends)
+        return np.column_stack([term.column(np.where(lends, column, np.nan), timeline, False) for column in values.T])
 
 
 @dataclass(frozen=True)
@@ -96,12 +101,5 @@ class VariableSeries(Series):
         return evaluate_column(self.expression, table)
 
     @property
-    def timing(self) -> History | None:
-        return None if self.term is None else self.term.anonymous
-
-    def as_read(self, values: Floats, paths: Paths) -> Floats:
-        if self.term is None:
-            return values
-        lends: Bools = ~is_missing(evaluate_column(self.expression, paths.table))
-        timeline = Timeline.of(paths.panel, lends)
-        return np.column_stack([self.term.column(np.where(lends, one, np.nan), timeline, False) for one in values.T])
+    def history_term(self) -> History | None:
+        return self.term

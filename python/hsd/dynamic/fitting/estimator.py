@@ -95,7 +95,7 @@ class DynamicEstimator(MaximumLikelihood):
         sample, seen = self.sample, self.sample.seen
         paths, table = sample.paths, sample.paths.table.take(seen)
         values, weights, limits = paths.outcome[seen], self.units.weighting.values(table), paths.kind.limits(table)
-        equation = np.where(paths.is_initial, paths.order + 1, 0)[seen]
+        equation = paths.equation[seen]
         return sum(
             levels_llf(values[own], weights[own])
             if limits is None

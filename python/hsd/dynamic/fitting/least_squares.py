@@ -13,7 +13,7 @@ from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.sample.assembly import MAIN
-from hsd.dynamic.sample.disguises import person_dummy_rows
+from hsd.dynamic.sample.disguises import rows_per_person_dummy
 from hsd.dynamic.sample.read import read_sample
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.within import within, within_equation
@@ -95,7 +95,7 @@ def _has_history(sample: Sample) -> bool:
 
 def _dummies_beside_history(sample: Sample) -> list[str]:
     """A warning if the formula has person intercepts of its own, beside the outcome's history."""
-    rows_a_person = person_dummy_rows(sample.equations.main, sample.paths, sample.kept)
+    rows_a_person = rows_per_person_dummy(sample.equations.main, sample.paths, sample.kept)
     if rows_a_person is None or not _has_history(sample):
         return []
     return [

@@ -29,6 +29,9 @@ _ALTERATIONS = 40  # of one peak
 _ALTERED_PEAKS = 4
 _ITERATIONS = 40  # enough to rank a peak; a climb that takes more is running off to infinity
 _ROUGH = 0.05  # in g'H^-1 g, so that a rough peak's log-likelihood is about that much too low
+_SAME_HEIGHT = 4 * _ROUGH  # a peak this close in height to one that has been altered is not altered too
+_SIMILAR_HEIGHT = 10 * _ROUGH  # rough climbs are one peak if they end this close in height,
+_SIMILAR_PLACE = 0.3  # and within this share of the length of their working values
 _KEPT = 6  # the peaks that are climbed properly
 _FEW_VALUES = 8  # a regressor with no more values than this has a group for each
 
@@ -43,7 +46,7 @@ ADVICE = (
 def scout_roots(sample: Sample, search: Search, hints: Sequence[Floats], starts: Sequence[Floats]) -> list[Peak]:
     """The peaks above the `hints`, the usual `starts` and other roots of the transitions, highest first.
 
-    It adds at most 24 + 36 + 4 * 40 rough climbs, however many levels and terms there are.
+    The constants above bound its rough climbs, however many levels and terms there are.
     """
     usual = [peak.working for peak in search.scout([*hints, *starts])]
     trials = _Trials(sample, search.fixed)
@@ -66,8 +69,8 @@ class _RoughClimbs:
     def __init__(self, search: Search, ordinary: Floats) -> None:
         self._search = search
         self._ordinary = ordinary
-        self._unit = float(np.mean(search.likelihood.weights))
-        self._tops: list[tuple[float, Floats]] = []
+        self._mean_weight = float(np.mean(search.likelihood.weights))
+        self._peaks: list[tuple[float, Floats]] = []
         self._altered: list[float] = []
 
     def try_all(self, trials: Iterable[Trial]) -> None:
@@ -83,11 +86,11 @@ class _RoughClimbs:
         search.maxiter = min(search.maxiter, _ITERATIONS)
         value, working = search.explore(start, _ROUGH)
         if np.isfinite(value):
-            self._tops.append((value / self._unit, working))
+            self._peaks.append((value / self._mean_weight, working))
 
     def _distinct(self) -> list[tuple[float, Floats]]:
         kept: list[tuple[float, Floats]] = []
-        for value, working in sorted(self._tops, key=lambda top: -top[0]):
+        for value, working in sorted(self._peaks, key=lambda top: -top[0]):
             if not any(_is_alike(value, working, *other) for other in kept):
                 kept.append((value, working))
         return kept
@@ -98,7 +101,7 @@ class _RoughClimbs:
     def next_to_alter(self) -> Floats | None:
         """The highest of the best two peaks that has not been altered yet."""
         for value, working in self._distinct()[:2]:
-            if all(abs(value - done) > 4 * _ROUGH for done in self._altered):
+            if all(abs(value - done) > _SAME_HEIGHT for done in self._altered):
                 self._altered.append(value)
                 return working
         return None
@@ -106,8 +109,8 @@ class _RoughClimbs:
 
 def _is_alike(value: float, working: Floats, other_value: float, other: Floats) -> bool:
     """Whether two rough climbs ended near the same top: about as high, and in about the same direction."""
-    is_level = abs(value - other_value) < 10 * _ROUGH
-    return is_level and bool(np.linalg.norm(working - other) < 0.3 * np.linalg.norm(other))
+    is_level = abs(value - other_value) < _SIMILAR_HEIGHT
+    return is_level and bool(np.linalg.norm(working - other) < _SIMILAR_PLACE * np.linalg.norm(other))
 
 
 class _Trials:

@@ -25,13 +25,14 @@ _PLAUSIBLE_MARGIN = 0.4
 class Bridged(Roles):
     """The roles in a panel that has been filled."""
 
-    #: The present rows whose outcome is summed over; the rows in which the table has an earlier row's regressors.
+    #: The present rows whose outcome is summed over.
     is_hidden: Bools
+    #: The rows in which the table has an earlier row's regressors.
     is_carried: Bools
-    #: The rows whose regressors in the caller's frame count, as far as it has them; those of them that lie within the
-    #: person's history, and so inform the predictions of her others.
-    is_given: Bools
-    informs: Bools
+    #: The rows whose own regressors in the caller's frame count, as far as it has them.
+    supplies_regressors: Bools
+    #: Those of them that lie within the person's history, and so inform the predictions of her other periods.
+    informs_predictions: Bools
     #: Where the row stands in the caller's frame, or -1 if it was added.
     position: Ints
     #: For how many periods the process had run before the person's first row.
@@ -66,7 +67,10 @@ class Bridge(Rule):
                 values = seen.numbers(name)
                 values = values[np.isfinite(values)]
                 if len(values) and (margin := _PLAUSIBLE_MARGIN * np.ptp(values)):
-                    ranges[name] = values.min() - margin, values.max() + margin
+                    low = values.min() - margin
+                    if values.min() >= 0:  # the range of an income is so wide that a margin would admit -9
+                        low = max(low, 0.0)
+                    ranges[name] = low, values.max() + margin
         return replace(self, plausible=ranges)
 
     def implausible(self, table: Table) -> dict[str, Bools]:
@@ -85,9 +89,8 @@ class Bridge(Rule):
         is_complete = self.current().known(table)
         last = _last(panel, is_complete & (counts | (missing != "absent")))
         last_seen = _last(panel, is_complete & counts)
-        is_implausible = np.any(list(self.implausible(table).values()), axis=0) & ~(is_complete & counts)
-        is_given = (weighted & ~is_implausible) | (rows > last_seen) | (not self.predicts)
-        is_complete &= is_given
+        is_trusted = self._trusted(table, panel, weighted, is_complete & counts, last_seen)
+        is_complete &= is_trusted
         lacking = {t.argument.name: pd.isna(evaluate_column(t.argument, table)) for t in of_regressors if t.argument}
         is_complete &= ~np.any(list(lacking.values()), axis=0) | (rows == last)
         may_be_unseen = ((missing == "drawn") | panel.spread(panel.totals(counts) == 0)) & (missing != "absent")
@@ -113,7 +116,8 @@ class Bridge(Rule):
             holds_weight = counts if missing == "absent" else weighted
             holder = np.maximum.accumulate(rows * (holds_weight | panel.is_first))[own]
             wide = wide.relabel({str(self.weight): table[str(self.weight)][holder]})
-        wide = wide.assign({term.name: term.of_regressor(wide, whole) for term in of_regressors})
+        lends = (inside | is_trusted | self._is_presample(table, panel, outcome))[own]
+        wide = wide.assign({term.name: term.of_regressor(wide, whole, lends) for term in of_regressors})
 
         able = inside[own] & self.main.known(self.as_needed(wide))
         is_present, is_initial = self._span(whole, opens[own] & ~is_carried, able, inside[own])
@@ -128,23 +132,42 @@ class Bridge(Rule):
             sieve.drop(unused, "comes before a history can start")
             sieve.widen(own, is_own, is_hidden)
         # Rows that are there to be forecast must not change what the fit took for the gaps before them.
-        is_ahead = (rows > last_seen) & (last_seen >= 0) & (missing == "predicted")
+        is_informative = is_trusted.copy()
+        if missing == "predicted":
+            is_informative &= (rows <= last_seen) | (last_seen < 0)
         nobody = np.zeros(len(own), dtype=bool)
         roles = Bridged(
             is_present=is_present,
             is_initial=is_initial,
             is_early=nobody,
             is_cut_off=nobody,
-            lends=~nobody,
+            lends=lends,
             observed=np.where(is_own, outcome[own], np.nan),
             is_hidden=is_hidden,
             is_carried=is_carried,
-            is_given=is_own & (is_given | ~inside)[own],
-            informs=is_own & (is_given & ~is_ahead)[own] & (inside[own] | is_present),
+            supplies_regressors=is_own & (is_trusted | ~inside)[own],
+            informs_predictions=is_own & is_informative[own] & (inside[own] | is_present),
             position=np.where(is_own, table.positions[own], -1),
             before=self.periods_before(wide, whole, is_present),
         )
         return wide, whole, roles
+
+    def _trusted(self, table: Table, panel: Panel, weighted: Bools, is_seen: Bools, last_seen: Ints) -> Bools:
+        """The rows whose regressors are taken as they are. Any after a person's `last_seen` are there for forecasts."""
+        if not self.predicts:
+            return np.ones(len(panel), dtype=bool)
+        return is_seen | (weighted & self._is_plausible(table)) | (np.arange(len(panel)) > last_seen)
+
+    def _is_presample(self, table: Table, panel: Panel, outcome: Floats) -> Bools:
+        """A wave in which nobody has an outcome is there for its regressors, so its rows need no weight."""
+        is_blank_wave = np.bincount(panel.wave, ~np.isnan(outcome)) == 0
+        return is_blank_wave[panel.wave] & self._is_plausible(table)
+
+    def _is_plausible(self, table: Table) -> Bools:
+        is_plausible = np.ones(len(table), dtype=bool)
+        for is_beyond in self.implausible(table).values():
+            is_plausible &= ~is_beyond
+        return is_plausible
 
     @property
     def _variables(self) -> list[str]:

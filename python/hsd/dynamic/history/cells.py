@@ -34,6 +34,16 @@ class Cells:
     successor: Ints
     is_stationary: bool
 
+    @property
+    def main_table(self) -> Table:
+        """The cells that follow the main equation."""
+        return self.paths.table.take(~self.paths.is_initial)
+
+    @property
+    def seen_table(self) -> Table:
+        """Those of them that lie in a period whose outcome is seen."""
+        return self.paths.table.take(~self.paths.is_initial & ~np.isnan(self.paths.outcome))
+
     def with_columns_of(self, table: Table, names: Sequence[str]) -> "Cells":
         """The cells with these columns of a table that has the rows from which they were unfolded."""
         return replace(self, paths=self.paths.assign({name: table[name][self.row] for name in names}))

@@ -61,6 +61,11 @@ class Paths:
         return order
 
     @property
+    def equation(self) -> Ints:
+        """The equation that each row follows: 0 for the main one, and from 1 on those of successive initial rows."""
+        return np.where(self.is_initial, self.order + 1, 0)
+
+    @property
     def is_seen(self) -> Bools:
         """The rows that describe a person: from her origin on, without the absent ones."""
         if self.roles is None:

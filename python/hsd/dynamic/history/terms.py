@@ -37,6 +37,11 @@ class History(ABC):
         """The same function of no column in particular: that of `lag(x)` equals that of `lag(z, 1)`."""
         return replace(self, name="", argument=None)
 
+    @property
+    def squared(self) -> "History":
+        """If it `is_linear`: the term with each weight squared, which sums the variances of independent errors."""
+        return self
+
     @abstractmethod
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
         """The term, missing where it is unknown. If the process `begins` at the origin, earlier outcomes are 0."""
@@ -108,6 +113,10 @@ class Experience(History):
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
         decay = REFERENCE_DECAY if self.decay == "estimate" else self.decay
         return accumulate(timeline.previous(as_numbers(values, self.name)), timeline, decay)
+
+    @property
+    def squared(self) -> History:
+        return replace(self, decay=self.decay**2)
 
     @property
     def has_states(self) -> bool:

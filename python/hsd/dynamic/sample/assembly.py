@@ -46,7 +46,7 @@ def assemble(specification: Specification, rows: Rows, could_integrate: bool = T
         )
         notes += left_out
     equations = [main.equation, *initial]
-    equation_of_row = np.where(is_initial, paths.order + 1, 0)
+    equation_of_row = paths.equation
     kind = paths.kind.learnt(equations, [paths.outcome[seen & (equation_of_row == k)] for k in range(len(equations))])
     cautions = [*main.warnings, *kind.review(paths.table.take(seen), ~is_initial[seen], panel.take(seen).where)]
     require_possible_past(paths, kept)
@@ -79,7 +79,7 @@ def assemble(specification: Specification, rows: Rows, could_integrate: bool = T
         *cautions,
     ]
     if disguised is not None and specification.errors != "iid":
-        warnings.append(disguised.bias)
+        warnings.append(disguised.warning_of_bias)
     elif disguised is not None:
         notes.append(disguised.consequence)
 
@@ -121,7 +121,7 @@ def assemble(specification: Specification, rows: Rows, could_integrate: bool = T
 def _entering_rows(rows: Rows) -> Bools:
     """The seen rows of the likelihood, and the first row of anybody who enters only a first stage."""
     has_rows = rows.paths.panel.totals(rows.kept) > 0
-    entering = rows.seen
+    entering = rows.seen.copy()
     for stage in rows.method.stages:
         entering[rows.paths.timeline.origins[stage.members & ~has_rows]] = True
     return entering

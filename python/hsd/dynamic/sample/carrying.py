@@ -15,7 +15,8 @@ from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.sample.sample import Sample
 
-# Of the index, beside an error's of 1. In the studies, state dependence is off by about as much as carrying loses.
+# A fit warns if carrying loses this much of the index's variance, with Var u = 1. In the studies, state dependence is
+# off by about as much as is lost.
 _LOST_VARIANCE = 0.03
 
 
@@ -40,8 +41,8 @@ def require_seen_periods(formula: Formula, cells: Cells) -> None:
 
 
 def require_seen_columns(main: Design, cells: Cells) -> None:
-    """The same for any column that the rows seen cannot tell from the others."""
-    columns = main.columns(cells.paths.table.take(~cells.paths.is_initial & ~np.isnan(cells.paths.outcome)))
+    """Refuse a column that is collinear in the rows seen, and so rests on unseen periods alone."""
+    columns = main.columns(cells.seen_table)
     if not (independent := independent_columns(np.linalg.qr(columns.T).R)).all():
         raise InputError(
             f"Only in unseen periods can {listing(np.array(main.names)[~independent])} be told from the other "
@@ -81,7 +82,7 @@ def carrying_warnings(sample: Sample, coefficients: Floats) -> list[str]:
     roles = bridged(paths.roles)
     assert isinstance(equations.rule, Bridge)
     is_main = sample.kept & ~paths.is_initial
-    in_gaps = is_main & roles.is_carried & (not equations.rule.predicts)
+    in_gaps = np.zeros(len(is_main), dtype=bool) if equations.rule.predicts else is_main & roles.is_carried
     before_first = is_main & paths.timeline.is_origin & ((roles.before > 0) | (equations.method.before is None))
     weights = sample.units.weighting.values(paths.table)
     share = float(np.average((in_gaps | before_first)[is_main], weights=weights[is_main]))

@@ -11,7 +11,7 @@ from hsd.design.matrix import Design
 from hsd.dynamic.history.paths import Paths
 
 _LONGEST_LAG = 3
-#: So many rows, evenly spread over the sample, show a lag as well as all would.
+#: So many rows, of people from all over the sample, show a lag as well as all would.
 _MOST_ROWS = 5000
 #: Fewer rows for each column, or fewer changes of the outcome, could fit by chance.
 _ROWS_A_COLUMN = 3
@@ -19,12 +19,16 @@ _FEWEST_CHANGES = 10
 #: A lag is recognised if the regressors miss it by less than this share of what the outcome's changes amount to. That
 #: passes a lag that was made before a few outcomes were corrected.
 _MISSED_SHARE = 0.1
+#: Of the columns that add up to a lag, those are named that have this share of the largest one's part in it.
+_NAMED_SHARE = 0.2
 
 _FEWEST_PEOPLE = 20
 #: The columns of dummies for people, or for couples, span at least this share of all that is constant for a person.
 _SPANNED_SHARE = 0.4
 #: Times one over a person's rows: about how far such dummies lower a probit's lag of 1 (0.78 on 5 rows, 0.26 on 15).
 _INCIDENTAL_BIAS = 4
+#: The same for a Tobit's lag of 0.3 (0.30 on 5 rows, 0.08 on 15).
+_INCIDENTAL_TOBIT_BIAS = 1.5
 #: From so many rows a person, that bias is too small to speak of.
 _LONG_PANEL = 100
 
@@ -34,6 +38,8 @@ class DisguisedLag:
     """Factors of the formula that give an earlier outcome, without being its history term `lag`."""
 
     factors: Sequence[str]
+    #: The columns that those factors read.
+    variables: Sequence[str]
     lag: str
 
     @property
@@ -46,12 +52,12 @@ class DisguisedLag:
         )
 
     @property
-    def bias(self) -> str:
+    def warning_of_bias(self) -> str:
         """What follows from it with correlated errors."""
         return (
-            f"{self.consequence} With correlated errors the fit is also inconsistent: it ignores the initial "
-            "conditions, which overstates state dependence, by about 0.8 on four periods and 0.1 on eight. Choose "
-            "initial=."
+            f"{self.consequence} With correlated errors the fit is also inconsistent, as no method for initial "
+            "conditions allows for it. That overstates state dependence: last period's by about 0.8 on four periods, "
+            "and by 0.1 on eight."
         )
 
 
@@ -62,8 +68,9 @@ def disguised_lags(design: Design, paths: Paths, is_main: Bools, controls: Seque
     if not ordinary.names:
         return None
     outcome = paths.outcome if paths.roles is None else paths.roles.observed
-    rows = np.flatnonzero(is_main)
-    rows = rows[:: 1 + len(rows) // _MOST_ROWS]
+    stride = 1 + np.count_nonzero(is_main) // _MOST_ROWS
+    person = np.cumsum(paths.panel.take(is_main).is_first)
+    rows = np.flatnonzero(is_main)[(person - 1) % stride == 0]
     columns = ordinary.columns(paths.table.take(rows))
 
     for k in range(1, _LONGEST_LAG + 1):
@@ -74,9 +81,10 @@ def disguised_lags(design: Design, paths: Paths, is_main: Bools, controls: Seque
             continue  # in a person's last rows alone, a long lag is her first outcome, which may well be a regressor
         chosen = _columns_that_give(lagged[known], outcome[rows[known]], columns[:, known], bool(paths.kind.levels))
         if len(chosen):
-            factors = dict.fromkeys(factor.name for j in chosen for factor, _ in ordinary.regressors[j].parts)
-            name = paths.kind.name
-            return DisguisedLag(list(factors), f"lag({name})" if k == 1 else f"lag({name}, {k})")
+            culprits = ordinary.keeping(np.isin(np.arange(len(columns)), chosen))
+            factors = dict.fromkeys(factor.name for column in culprits.regressors for factor, _ in column.parts)
+            lag = f"lag({paths.kind.name})" if k == 1 else f"lag({paths.kind.name}, {k})"
+            return DisguisedLag(list(factors), culprits.variables, lag)
     return None
 
 
@@ -101,7 +109,7 @@ def _columns_that_give(lagged: Floats, current: Floats, columns: Floats, has_lev
     is_given = (missed < allowed) & (np.count_nonzero(changes, axis=1) >= _FEWEST_CHANGES)
     if is_given.any():
         parts = np.abs(coefficients[:, is_given]).max(axis=1)
-        return np.flatnonzero(parts > 0.2 * parts.max())
+        return np.flatnonzero(parts > _NAMED_SHARE * parts.max())
     return _monotone_in(lagged, columns)
 
 
@@ -115,7 +123,7 @@ def _monotone_in(lagged: Floats, columns: Floats) -> Ints:
     return np.flatnonzero(is_function & is_monotone & (off_the_ends >= _FEWEST_CHANGES))
 
 
-def person_dummy_rows(design: Design, paths: Paths, is_main: Bools) -> float | None:
+def rows_per_person_dummy(design: Design, paths: Paths, is_main: Bools) -> float | None:
     """If the regressors give most people of a short panel an intercept of their own: the main rows of a person."""
     panel = paths.panel.take(is_main)
     people = len(panel.lengths)
@@ -129,12 +137,12 @@ def person_dummy_rows(design: Design, paths: Paths, is_main: Bools) -> float | N
 
 def person_dummies(design: Design, paths: Paths, is_main: Bools, has_history: bool) -> list[str]:
     """A warning of the bias that such dummies give a likelihood."""
-    if (length := person_dummy_rows(design, paths, is_main)) is None:
+    if (length := rows_per_person_dummy(design, paths, is_main)) is None:
         return []
     if not paths.kind.levels:
         harm = "sigma is too small"
         if has_history:
-            harm = f"state dependence is too low by roughly {1.5 / length:.2g}, and sigma too small"
+            harm = f"state dependence is too low by roughly {_INCIDENTAL_TOBIT_BIAS / length:.2g}, and sigma too small"
     elif has_history:
         harm = f"state dependence is too low by roughly {_INCIDENTAL_BIAS / length:.1g}, and may change its sign"
     else:

@@ -39,9 +39,10 @@ def obstacle(
     if is_scaled or not isinstance(structure, MarkovStructure):
         cause = "variances='free'" if is_scaled else f"errors with {structure.description}"
         reason = "have parameters for each period" if is_scaled or structure.by_time else "are no Markov process"
-        return f"{cause}, which {reason}. Use errors='iid', 'random', 'ar1', 'random+ar1' or mass points" + (
-            " with equal variances" * is_scaled
-        )
+        remedy = "errors='iid', 'random', 'ar1', 'random+ar1' or mass points"
+        if is_scaled:
+            remedy += " with equal variances"
+        return f"{cause}, which {reason}. Use {remedy}"
     if endless := [term.name for term in own if not term.has_states]:
         return f"{listing(endless)}, where histories take too many values. Leave the decay out, use up to three lags"
     if depth(own) > MAX_LAGS:
@@ -75,8 +76,8 @@ def prediction_remarks(
 
     notes = []
     is_hidden = kept & roles.is_hidden
-    if (supplying := is_hidden & roles.is_given).any() and predictions.factors:
-        notes.append(f"The regressors of {count(supplying, 'row')} whose outcome is summed over were used as given.")
+    if (supplying := is_hidden & roles.supplies_regressors).any() and predictions.factors:
+        notes.append(f"{count(supplying, 'row')} whose outcome is summed over gave the regressors that they have.")
     has_row = is_hidden & (roles.position >= 0)
     implausible = bridge.implausible(data.take(data.places_of(roles.position)))
     if names := [name for name, rows in implausible.items() if (rows & has_row).any()]:
@@ -92,9 +93,8 @@ def prediction_remarks(
     periods = count(lacking, "unseen period")
     if predictions.factors:
         notes.append(
-            f"In {periods}, regressors that move were predicted from the person's other rows: "
-            f"{listing(filled.factor.name for filled in predictions.factors)}. The error's variance there allows for "
-            "what cannot be predicted."
+            f"In {periods}, regressors that the data lack were predicted from the person's other rows. The error's "
+            "variance there allows for what cannot be predicted."
         )
     warnings = []
     if predictions.carried:

@@ -2,11 +2,8 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from hsd.design.equation import Equation, build_equation, on_more_rows
 from hsd.design.matrix import Design
-from hsd.design.table import Table
 from hsd.dynamic.fill.learn import gather_evidence, learn_predictions
 from hsd.dynamic.fill.predictions import Predictions
 from hsd.dynamic.history.cells import MAX_STATES, Cells, unfold
@@ -36,42 +33,39 @@ def learn_main_equation(specification: Specification, rows: Rows) -> MainEquatio
         equation = build_equation(rows.formula, paths.table.take(is_main))
         return MainEquation(paths.kind.adapted(equation, paths.outcome[is_main], ""), paths)
 
-    Design(rows.bridge.current(), paths.table.take(rows.seen & ~paths.is_initial), "")  # transforms learn from these
+    _teach_transforms(rows)
     cells = unfold(paths, rows.kept, rows.method.before is None, most=MAX_STATES)
     if specification.predicts:
         return _with_predicted_regressors(specification, rows, cells)
     return _with_carried_regressors(specification, rows, cells)
 
 
+def _teach_transforms(rows: Rows) -> None:
+    """Let `center` and its like learn from the seen rows, before they meet cells. The first design to use them does."""
+    Design(rows.bridge.current(), rows.paths.table.take(rows.seen & ~rows.paths.is_initial), "")
+
+
 def _with_carried_regressors(specification: Specification, rows: Rows, cells: Cells) -> MainEquation:
     require_seen_periods(rows.formula, cells)
     notes, warnings = carrying_remarks(rows.bridge.main, rows.paths, rows.kept, specification.weighting)
-    equation = build_equation(rows.formula, _main_cells(cells))
+    equation = build_equation(rows.formula, cells.main_table)
     require_seen_columns(equation.design, cells)
     return MainEquation(_adapted(equation, cells), rows.paths, cells, notes=notes, warnings=warnings)
 
 
 def _with_predicted_regressors(specification: Specification, rows: Rows, cells: Cells) -> MainEquation:
     """Levels and collinearity are judged in the cells of seen rows, so that no coefficient rests on predictions."""
-    seen = _seen_cells(cells)
+    seen = cells.seen_table
     evidence = gather_evidence(rows.paths, rows.kept, specification.data, specification.weighting, seen)
     predictions = learn_predictions(Design(rows.formula, seen, ""), specification.terms, evidence)
     paths = predictions.on_rows(rows.paths, specification.data)
     cells = predictions.on_cells(cells.with_columns_of(paths.table, predictions.column_names))
 
-    equation = on_more_rows(build_equation(rows.formula, _seen_cells(cells)), _main_cells(cells))
+    equation = on_more_rows(build_equation(rows.formula, cells.seen_table), cells.main_table)
     notes, warnings = prediction_remarks(
         predictions, rows.bridge, paths, rows.kept, specification.data, specification.weighting
     )
     return MainEquation(_adapted(equation, cells), paths, cells, predictions, notes, warnings)
-
-
-def _main_cells(cells: Cells) -> Table:
-    return cells.paths.table.take(~cells.paths.is_initial)
-
-
-def _seen_cells(cells: Cells) -> Table:
-    return cells.paths.table.take(~cells.paths.is_initial & ~np.isnan(cells.paths.outcome))
 
 
 def _adapted(equation: Equation, cells: Cells) -> Equation:

@@ -61,7 +61,7 @@ def omitted_from_initial(sample: Sample, values: Floats, std_errors: Floats) -> 
 def _unread_by(initial: Design, sample: Sample) -> Bools:
     """The main columns that read a column of the data which neither the initial equation nor a control does."""
     equations = sample.equations
-    read = {name for column in initial.regressors for factor, _ in column.parts for name in factor.expression.variables}
+    read = set(initial.variables)
     read |= {name for summary in equations.method.summaries for name in summary.argument.variables}
     read |= {equations.time, *equations.controls}
     history = [term.name for term in sample.paths.terms]

@@ -18,9 +18,9 @@ def read_sample(text: str, data: Table, entity: Any, time: Any, weighting: Weigh
     """Turn a model's arguments and data into its sample. The `options` are those of `specify`."""
     specification = specify(text, data, entity, time, weighting, **options)
     placed = place_rows(specification)
-    if specification.should_integrate and may_have_gaps(specification, placed):
+    if specification.integrates_if_possible and may_have_gaps(specification, placed):
         return _integrated_if_possible(specification, placed)
-    return assemble(specification, _settled_rows(specification, placed, specification.must_integrate))
+    return assemble(specification, _rows_with_relearnt_outcome(specification, placed, specification.must_integrate))
 
 
 def _integrated_if_possible(specification: Specification, placed: Placed) -> Sample:
@@ -28,7 +28,7 @@ def _integrated_if_possible(specification: Specification, placed: Placed) -> Sam
     failure = None
     with _attempt(specification.data) as attempt:
         try:
-            rows = _settled_rows(specification, placed, True)
+            rows = _rows_with_relearnt_outcome(specification, placed, is_bridged=True)
             if (rows.kept & ~rows.seen).any():
                 return assemble(specification, rows)
         except InputError as error:
@@ -36,12 +36,14 @@ def _integrated_if_possible(specification: Specification, placed: Placed) -> Sam
         attempt.is_discarded = True
 
     if failure is None:
-        return assemble(specification, _settled_rows(specification, placed, False))
-    sample = assemble(specification, _settled_rows(specification, placed, False), could_integrate=False)
+        return assemble(specification, _rows_with_relearnt_outcome(specification, placed, is_bridged=False))
+    sample = assemble(
+        specification, _rows_with_relearnt_outcome(specification, placed, is_bridged=False), could_integrate=False
+    )
     return replace(sample, notes=(*sample.notes, f"Gaps restart, since they cannot be summed over here. {failure}"))
 
 
-def _settled_rows(specification: Specification, placed: Placed, is_bridged: bool) -> Rows:
+def _rows_with_relearnt_outcome(specification: Specification, placed: Placed, is_bridged: bool) -> Rows:
     """The rows, with an outcome that has learnt its levels or its scale from those alone that the model uses."""
     with _attempt(specification.data) as attempt:
         rows = choose_rows(specification, placed, is_bridged)

@@ -45,8 +45,9 @@ class Rows:
     method: InitialMethod
     formula: Formula
     controls: list[str]
-    #: The rule that chose them, unless dropped rows may lend their outcomes; and the one that sums over gaps.
+    #: What chose the rows. None if dropped rows may lend their outcomes.
     rule: Rule | None
+    #: The rule that sums over gaps, whether or not it chose them: smoothed predictions need it too.
     bridge: Bridge
     notes: list[str]
 
@@ -180,7 +181,7 @@ def _rule_of_restarts(
     terms = specification.terms
     plain_rule = Rule(specification.formula, terms, method.begins, method.is_modelled)
     current = plain_rule.current()
-    is_strict = specification.is_strict and (bool(paths.terms) or isinstance(method.option, Presample))
+    is_strict = specification.dropped_rows_are_absent and (bool(paths.terms) or isinstance(method.option, Presample))
     if is_strict and (len(terms) > len(paths.terms) or not current.known(paths.table).all() or not usable.all()):
         paths = under(plain_rule, paths, usable)
     first = paths.table.take(paths.timeline.is_origin & usable & ~np.isnan(paths.outcome))

@@ -39,14 +39,16 @@ class Specification:
     errors: Any
     variances: str
     make_structure: Callable[[Setting], Structure]
-    #: Whether the arguments demand that gaps be summed over; whether they leave that open and the method needs it.
+    #: Whether the arguments demand that gaps be summed over.
     must_integrate: bool
-    should_integrate: bool
+    #: Whether they leave that open, while the method is inconsistent with restarts.
+    integrates_if_possible: bool
     #: Why unseen outcomes cannot be summed over in this model, and the way out. None if they can.
     obstacle: str | None
+    #: Whether the regressors of unseen periods are predicted, or carried forward.
     predicts: bool
     #: Whether a dropped row is absent, so that it lends no outcome to the next.
-    is_strict: bool
+    dropped_rows_are_absent: bool
     #: Whether the outcome takes its levels from every row of the data, as in the files that 0.2.0 saved.
     learns_from_all_rows: bool
 
@@ -78,7 +80,8 @@ def specify(
     """The specification of a model's arguments.
 
     With `is_strict`, a dropped row is absent even where errors are independent, so that such a fit has the rows of the
-    others. With `is_lenient`, the initial method's formula may lose terms, as if hsd had chosen it.
+    others. With `is_lenient`, the initial method's formula may lose terms, as if hsd had chosen it. For
+    `learns_from_all_rows`, see `Specification`. The `limits` are a censored outcome's `left` and `right`.
     """
     make_structure = read_errors(errors, variances)
     structure = _on_any_sample(make_structure)
@@ -119,10 +122,10 @@ def specify(
         variances=variances,
         make_structure=make_structure,
         must_integrate=must_integrate,
-        should_integrate=gaps is None and cannot_restart and reason is None,
+        integrates_if_possible=gaps is None and cannot_restart and reason is None,
         obstacle=reason,
         predicts=fill == "predict",
-        is_strict=(is_correlated or bool(is_strict)) and not method.is_exogenous,
+        dropped_rows_are_absent=(is_correlated or bool(is_strict)) and not method.is_exogenous,
         learns_from_all_rows=bool(learns_from_all_rows),
     )
 
