@@ -63,7 +63,7 @@ def test_a_table_of_dynamics_counts_the_same_pairs():
     assert "at educ = 12" in table.as_text()
     np.testing.assert_array_equal(hsd.compare([fit], dynamics=True).as_frame()["estimate"], fit.dynamics()["estimate"])
     with pytest.raises(hsd.InputError, match="Only a DynamicProbit"):
-        hsd.compare([hsd.Tobit("union ~ educ", MEN).fit()], dynamics=True)
+        hsd.compare([hsd.Tobit("hours ~ educ", MEN.assign(hours=MEN.hours.clip(2000)), left=2000).fit()], dynamics=True)
 
 
 def test_yes_and_no_are_read_as_a_model_reads_them():

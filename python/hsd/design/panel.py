@@ -106,9 +106,8 @@ class Panel:
         if len(holes):
             jumps = listing((f"{self.times[k - 1]} to {self.times[k]}" for k in holes), 4)
             warn(
-                f"{self.time} jumps by more than one step for everyone: {jumps}. Lags are unknown there, and errors "
-                f"that far apart. If these are consecutive periods, pass {self.clock.advice}. Or give step= to confirm "
-                "the gaps."
+                f"{self.time} jumps by more than one step for everyone: {jumps}. The periods between count as unseen. "
+                f"If these are consecutive periods, pass {self.clock.advice}. Or give step= to confirm the gaps."
             )
 
 

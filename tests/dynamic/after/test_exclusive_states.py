@@ -143,7 +143,9 @@ def test_a_response_is_that_of_people_who_were_in_no_other_state(gaps):
 def test_other_paths_warn_with_the_size_of_the_error(method):
     wrong = share_at_home(1, later()["was_school"], later()["was_low"])
     right = share_at_home(1, 0, 0)
-    with pytest.warns(hsd.HsdWarning, match=f"too {'high' if wrong > right else 'low'}: {wrong:.3g} for {right:.3g}"):
+    with pytest.warns(
+        hsd.HsdWarning, match=f"too {'high' if wrong > right else 'low'}: {wrong:.3g} instead of {right:.3g}"
+    ):
         getattr(fit_of(), method)()
 
 

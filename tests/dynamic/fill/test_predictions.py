@@ -39,6 +39,7 @@ def simulate(people, periods, seed=0):
         waves.append(pd.DataFrame({"id": np.arange(people), "t": t, **columns}))
     data = pd.concat(waves).sort_values(["id", "t"], ignore_index=True)
     region = np.array(["east", "north", "west"])[np.digitize(data.z, [-0.5, 0.7])]
+    data = data.assign(code=pd.Series(region).map({"east": 1, "north": 7, "west": 20}), above=data.x > data.z)
     return data.assign(region=region, age=20 + data.id % 30 + data.t, female=data.id % 2)
 
 
@@ -152,6 +153,10 @@ def test_state_dependence_is_recovered_from_waves_far_apart(apart):
         ("d", "I(d > 0)"),
         ("lag(d)", "C(lag(d))"),
         ("region", "C(region)"),
+        ("lag(region)", "C(lag(code))"),
+        ("lag(I(x > 1))", "I(lag(x) > 1)"),
+        ("lag(I(code == 7))", "I(lag(code) == 7)"),
+        ("above", "I(x > z)"),
     ],
 )
 def test_spelling_does_not_matter(terms, respelled):
@@ -260,6 +265,33 @@ def test_nor_is_a_state_that_excludes_the_outcome_predicted_in_silence():
     data = DATA.assign(school=DATA.d * (1 - DATA.y))
     with pytest.warns(hsd.HsdWarning, match="The outcome pins down school.*understate"):
         model("x + lag(school)", data).fit()
+
+
+def test_nor_a_count_of_earlier_outcomes():
+    data = WHOLE.assign(count=WHOLE.groupby("id").y.cumsum() - WHOLE.y)[~LOST]
+    with pytest.warns(hsd.HsdWarning, match=r"pins down count.*write experience\(\)"):
+        model("x + count", data).fit()
+
+
+def test_nor_code_that_bends_a_prediction():
+    with pytest.warns(hsd.HsdWarning, match=r"I\(\(x > 1\) \* lag\(y\)\) is not linear"):
+        model("I((x > 1) * lag(y))").fit()
+    assert model("I(x > 1):lag(y) + I(age**2 * lag(y) / 1000)").fit().converged
+
+
+def test_a_blank_row_is_an_absent_one_for_code_on_history_too():
+    blank = WHOLE.assign(y=WHOLE.y.mask(LOST), region=WHOLE.region.mask(LOST))
+    assert_same_likelihood(*(model("I((region == 'west') * lag(y))", frame) for frame in (blank, DATA)))
+
+
+def test_the_frame_that_was_fitted_serves_as_other_data_with_its_codes():
+    lost = LOST | ((WHOLE.t == 5) & (WHOLE.id < 30))
+    code = (10 * (WHOLE.x > 0)).mask(lost, 9)
+    frame = WHOLE.assign(y=WHOLE.y.mask(lost), region=WHOLE.region.mask(lost, "refused"), code=code)
+    result = model("region + C(code)", frame).fit()
+    assert "where region, code has a value unlike" in " ".join(str(result).split())
+    pd.testing.assert_frame_equal(result.runs(frame).table, result.runs().table)
+    assert_allclose(result.predict(frame, "conditional")[~lost], result.predict(kind="conditional")[~lost])
 
 
 def test_fill_is_checked():

@@ -71,10 +71,21 @@ def test_an_age_is_exact_whoever_is_seen_when():
     assert not prediction.variance.any()
 
 
-def test_cohorts_that_never_overlap_keep_their_own_means():
-    values = np.random.default_rng(3).normal(size=(400, 6)) + np.array([0, 0, 0, 5, 5, 5])
-    known = (np.arange(400)[:, None] % 2 == 0) == (np.arange(6) < 3)
-    assert_allclose(learnt(values, known)[0].means[:, 0], np.mean(values, axis=0, where=known), atol=1e-12)
+@pytest.mark.parametrize("linking", [0, 1])
+def test_halves_that_are_seen_in_turns_make_no_zigzag(linking):
+    """One half is seen in even periods, and the other, whose values are higher, in odd ones."""
+    half = np.arange(2000)[:, None] % 2
+    known = (half + np.arange(8)) % 2 == 0
+    known[:linking] = True
+    values = 2 * half + np.random.default_rng(3).normal(size=known.shape)
+    assert_allclose(learnt(values, known)[0].means[:, 0], 1, atol=0.15)  # five standard errors
+
+    age = 20.0 + 30 * half + np.arange(2000)[:, None] % 7 + np.arange(8)
+    process, panel, column = learnt(age, known)
+    assert_allclose(process.predict(column, panel, known.ravel()).values[~known.ravel(), 0], age[~known], atol=1e-8)
+
+    of_time = np.tile(np.cos(2.0 * np.arange(8)), (2000, 1))
+    assert_allclose(learnt(of_time, known)[0].means[:, 0], of_time[0], atol=1e-12)
 
 
 def test_a_few_stray_interviews_do_not_set_a_periods_mean():

@@ -114,6 +114,13 @@ def test_but_not_one_that_is_fleeting_irrelevant_or_there_by_another_name(terms,
     assert model(LASTING, formula=f"y ~ lag(y) + {terms}", initial=Heckman(initial)).fit().converged
 
 
+@pytest.mark.filterwarnings("ignore:On the boundary")
+@pytest.mark.parametrize(("term", "initial"), [("v:C(lag(y))", Heckman()), ("v:C(t)", Heckman("x"))], ids=str)
+def test_also_if_it_stands_only_in_interactions(term, initial):
+    with pytest.warns(hsd.HsdWarning, match="without v in the equation"):
+        model(LASTING, formula=f"y ~ lag(y) + x + {term}", initial=initial).fit()
+
+
 def tobit(data, initial, **options):
     data = data.assign(y=data.y * np.exp(data.x / 2))
     return hsd.DynamicTobit("y ~ lag(y) + x", data, entity="id", time="t", initial=initial, **options).fit()

@@ -57,3 +57,25 @@ def test_a_level_that_is_only_a_lag_stays():
     with pytest.warns(hsd.HsdWarning, match="No main row has y = 3"):
         result = hsd.DynamicOrderedProbit("y ~ lag(y) + x", data, initial="exogenous", **PANEL).fit()
     assert "lag(y)[T.3]" in result.params
+
+
+@pytest.mark.parametrize("junk", [-9, "refused"])
+def test_a_binary_outcome_may_be_a_code_in_rows_without_a_weight(junk):
+    data = DATA.assign(y=DATA.y > 0 if junk == -9 else np.where(DATA.y > 0, "yes", "no"))
+    frames = data, pd.concat([data.astype({"y": object}), DROPPED["no weight"].assign(y=junk)], ignore_index=True)
+    clean, spoilt = (hsd.DynamicProbit("y ~ lag(y) + x", frame, initial=Heckman(), **PANEL).fit() for frame in frames)
+    assert_allclose(spoilt.params, clean.params, rtol=1e-9)
+    assert list(spoilt.sample.index) == ["w is zero"]
+
+
+def test_a_code_that_such_a_row_lends_to_a_pooled_model_is_named():
+    lost = (DATA.t == 2) & (DATA.id < 5)
+    data = DATA.assign(y=DATA.y.mask(lost, 999), w=DATA.w.mask(lost, 0))
+    with pytest.warns(hsd.HsdWarning, match=r"lag\(y\) comes from a row without a weight.*999 \(5 rows"):
+        hsd.DynamicTobit("y ~ lag(y) + x", data, errors="iid", **PANEL).fit()
+
+
+def test_so_is_a_wave_that_only_such_rows_have():
+    data = pd.concat([DATA.assign(t=2 * DATA.t), DATA.head(1).assign(t=3, w=0.0)])
+    with pytest.warns(hsd.HsdWarning, match="No row of t = 3 has a weight"):
+        hsd.DynamicOrderedProbit("y ~ lag(y) + x", data, initial=Heckman(), step="wave", **PANEL)

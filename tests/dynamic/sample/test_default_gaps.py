@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import hsd
 from dynamic_panels import model, normal_panel
+from hsd.dynamic.after import expectation, runs
 from hsd.dynamic.after.population import Population
 from hsd.dynamic.after.wage_share import ExpectedErrors
 from hsd.initial import Heckman, Orme, Presample, Wooldridge
@@ -77,6 +78,27 @@ def test_gaps_that_cannot_be_summed_over_restart_and_say_why():
     assert "gaps='integrate'" not in str(caught[0].message)
     assert "cannot be summed over here. A person's history spans 2,005 periods" in text(plain)
     assert plain.params.equals(restarted.params)
+
+
+@pytest.mark.filterwarnings("ignore:.*is inconsistent")
+def test_so_do_gaps_whose_rows_a_regressor_predicts_perfectly():
+    resumes = DATA.groupby("id").t.diff() > 1
+    data = DATA.assign(v=DATA.z.abs() * (resumes & (DATA.y == 1)))
+    with pytest.raises(hsd.InputError, match="predicts y perfectly"):
+        model(data, formula="y ~ lag(y) + v", gaps="integrate").fit()
+    with pytest.warns(hsd.HsdWarning, match="Dropped as collinear.*: v"):
+        assert "cannot be summed over here" in text(model(data, formula="y ~ lag(y) + v").fit())
+
+
+def test_runs_are_simulated_where_gaps_leave_too_many_patterns(monkeypatch):
+    result = model(DATA).fit()
+    exact = result.runs().table["predicted"]
+    monkeypatch.setattr(runs, "_MAX_ROWS_ACROSS_GAPS", 100)
+    monkeypatch.setattr(expectation, "_QUICK_ROWS", 100)
+    with pytest.warns(hsd.HsdWarning, match="too many patterns to enumerate"):
+        drawn = result.runs()
+    assert "simulated" in drawn.method
+    assert_allclose(drawn.table["predicted"], exact, atol=0.5)  # of 300 people, on hundreds of paths each
 
 
 def test_the_ladder_restarts_and_says_so():

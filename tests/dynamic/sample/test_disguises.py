@@ -17,6 +17,7 @@ DATA = DATA.assign(
     y0=DATA.groupby("id").y.transform("first"),
 )
 DATA = DATA.assign(work=1 * (DATA.state == "work"), school=1 * (DATA.state == "school"))
+DATA = DATA.assign(number=DATA.state.map({"school": 1, "home": 2, "work": 3}))
 EARLIER = DATA.groupby("id")[["hours", "band"]].shift()
 
 
@@ -30,6 +31,8 @@ EARLIER = DATA.groupby("id")[["hours", "band"]].shift()
         ("I(y.groupby(id).shift())", r"shift\(\)\) gives"),
         ("I(y.groupby(id).shift(2))", r"what lag\(y, 2\)"),
         ("last:C(t)", "last"),
+        ("lag(hours)", r"lag\(hours\) gives"),
+        ("lag(number)", r"lag\(number\) gives"),
         ("lag(state)", r"lag\(state\) gives"),
         ("lag(work) + lag(school)", r"lag\(work\), lag\(school\) give"),
     ],
@@ -88,6 +91,7 @@ def test_with_independent_errors_only_what_follows_history_warns():
         ("y ~ lag(y) + x", Wooldridge(), 3),
         ("y ~ lag(y) + lag(school) + z", Heckman(), 5),
         ("y ~ lag(x) + C(t)", None, 5),
+        ("y ~ lag(y) + lag(hours)", "exogenous", 5),
     ],
     ids=str,
 )

@@ -87,11 +87,16 @@ class Expression:
         """What its transforms have learnt in an equation, or with None as an outcome or in a lag. At first empty."""
         return self.learnt.setdefault(("state", equation, self.name), {}) if self.learns else {}
 
+    @property
+    def required(self) -> list[str]:
+        """The columns that it reads, but for those whose missing values its code deals with."""
+        return [name for name in self.variables if self.column is not None or name not in self._code.may_be_missing]
+
     def inputs_known(self, table: Table) -> Bools:
         """False where a column that it reads is missing, for `x > 0` would call a missing x false."""
         known = np.ones(len(table), dtype=bool)
-        for name in self.variables:
-            if (self.column is not None or name not in self._code.may_be_missing) and not table.is_surely_finite(name):
+        for name in self.required:
+            if not table.is_surely_finite(name):
                 known &= ~is_missing(table[name])
         return known
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import counted, require_count
-from hsd._errors import InputError
+from hsd._errors import InputError, warn
 from hsd._types import Floats, Ints
 from hsd.dynamic.after.expectation import MAX_FREE, Expectation, method_of
 from hsd.dynamic.after.population import Population, require_rowwise, warn_of_disguised_lag
@@ -16,6 +16,7 @@ from hsd.dynamic.sample.sample import Sample
 from hsd.inference.estimate import Estimate
 
 _MAX_ROWS = 1 << 28  # of all enumerated paths: minutes with one integral
+_MAX_ROWS_ACROSS_GAPS = 1 << 24  # there paths share no work, and so many take about half a minute
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,13 @@ def _draws(expectation: Expectation, draws: Any, grouped: bool, is_conditional: 
             )
         return require_count("draws", draws)
     if grouped and not is_conditional:
+        return expectation.default_draws()
+    sums_over_gaps = expectation.population.equations.integrates
+    if sums_over_gaps and not is_conditional and expectation.enumerated_rows > _MAX_ROWS_ACROSS_GAPS:
+        warn(
+            "Across these gaps there are too many patterns to enumerate, so their counts are simulated, and chi2 is "
+            "unreliable. Pass grouped=True, or since= to take the last periods."
+        )
         return expectation.default_draws()
     if expectation.enumerated_rows > _MAX_ROWS:
         advice = "a later since=" if is_conditional else "grouped=True, or draws= to simulate them"

@@ -92,7 +92,8 @@ def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, ter
         raise InputError(f"Nobody has {formula.outcome.name} and its regressors in two periods in which she works.")
     if lacking := np.count_nonzero(working & ~(np.isfinite(wages) & formula.known(paths.table))):
         warn(
-            f"The wage equation leaves out {lacking:,} of {working.sum():,} working rows, which lack a variable of it."
+            f"The wage equation leaves out {lacking:,} of {working.sum():,} working rows, which lack a variable of it "
+            "or whose history is unknown."
         )
     design, expected = Design(formula, paths.table.take(used)), ExpectedErrors(population, estimate.values)
     rows, weights = replace(population, kept=used).rows, population.weights[used]

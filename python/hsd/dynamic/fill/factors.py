@@ -1,9 +1,9 @@
 """How a factor of the formula follows from predicted series.
 
-A factor of one column is predicted itself, since the mean of log(x) is not the logarithm of a mean. Other code, such as
-`I(x * lag(y))` or `C(lag(region))`, is run on values that its variables do take, and the results are averaged with
-weights that give the variables their predicted means. So a product is the same however it is spelled, and no code meets
-a dummy of 0.3.
+A factor of one period's data is predicted itself, since the mean of log(x) is not the logarithm of a mean. A product,
+and code such as `I(x * lag(y))` that mixes periods, is run on values that its variables do take, and the results are
+averaged with weights that give the variables their predicted means. So a product is the same however it is spelled,
+and no code meets a dummy of 0.3.
 """
 
 import itertools
@@ -20,6 +20,11 @@ from hsd.design.formula import Factor
 from hsd.design.table import Table
 from hsd.dynamic.fill.series import Series, VariableSeries, dummies
 
+#: Linearity is tried in so many rows, at so many values of a variable. A factor is bent beyond this share of its size.
+_TRIED_ROWS = 500
+_TRIED_VALUES = 12
+_BENT = 1e-6
+
 
 @dataclass(frozen=True)
 class FilledFactor(ABC):
@@ -31,6 +36,10 @@ class FilledFactor(ABC):
     @abstractmethod
     def predicted(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
         """Its fields or dummies in the rows of a table, given the predictions there by the name of their series."""
+
+    def is_linear(self, table: Table) -> bool:
+        """Whether, in these rows, it is linear in each of its series, so that their means give its own."""
+        return True
 
     def correction(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
         """What `Factor.correction` must hold for those rows to take their predictions."""
@@ -63,6 +72,22 @@ class AveragedFactor(FilledFactor):
             weight = np.prod([choice.weight for choice in combination], axis=0)
             average = average + weight[:, None] * self._evaluated(changed)
         return average
+
+    def is_linear(self, table: Table) -> bool:
+        table = table.take(np.arange(0, len(table), 1 + len(table) // _TRIED_ROWS))
+        return all(self._is_linear_in(series, table) for series in self.series if series.levels is None)
+
+    def _is_linear_in(self, series: VariableSeries, table: Table) -> bool:
+        """Whether its values at some of a variable's numbers lie on the line through those at the ends."""
+        tried = np.unique(np.linspace(0, len(series.support) - 1, _TRIED_VALUES).astype(int))
+        if len(tried) < 3:
+            return True
+        numbers = np.asarray(series.support, dtype=np.float64)[tried]
+        tables = [table.assign({series.variable: series.support[np.full(len(table), k)]}) for k in tried]
+        values = np.array([self._evaluated(changed) for changed in tables])
+        shares = (numbers - numbers[0]) / (numbers[-1] - numbers[0])
+        on_line = values[0] + shares[:, None, None] * (values[-1] - values[0])
+        return not (np.abs(values - on_line) > _BENT * np.abs(np.nan_to_num(values)).max()).any()
 
     def _evaluated(self, table: Table) -> Floats:
         if self.factor.levels is not None:

@@ -21,7 +21,7 @@ from hsd.dynamic.fill.series import FactorSeries, Series, VariableSeries
 from hsd.dynamic.history.bridge import bridged
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.pinned import is_pinned
-from hsd.dynamic.history.terms import History
+from hsd.dynamic.history.terms import History, Lag
 
 T = TypeVar("T")
 
@@ -59,15 +59,20 @@ def learn_predictions(design: Design, terms: Sequence[History], evidence: Eviden
     carried: list[str] = []
     for factor in design.factors.values():
         variables = [name for name in factor.expression.variables if name in moving]
-        if variables and _is_own_series(factor, evidence):
-            factors.append(PredictedFactor(factor, _series_of_factor(factor)))
+        if variables and _is_own_series(factor, of_regressors, evidence.seen):
+            factors.append(PredictedFactor(factor, _series_of_factor(factor, of_regressors.get(variables[0]))))
             continue
         carried += [name for name in variables if name not in predictable and name not in carried]
         if names := [name for name in variables if name in predictable]:
             series = [_series_of_variable(name, of_regressors.get(name), evidence.seen) for name in names]
-            factors.append(AveragedFactor(factor, series))
+            averaged = AveragedFactor(factor, series)
+            is_of_data = not factor.expression.derived and time not in factor.expression.variables
+            if is_of_data and not averaged.is_linear(evidence.seen):
+                factors.append(PredictedFactor(factor, _series_of_factor(factor, None)))
+            else:
+                factors.append(averaged)
         elif factor.levels is not None and time in factor.expression.variables and not factor.expression.derived:
-            factors.append(PredictedFactor(factor, _series_of_factor(factor)))
+            factors.append(PredictedFactor(factor, _series_of_factor(factor, None)))
             of_time.add(factors[-1].series[0].name)
 
     distinct = {series.name: series for filled in factors for series in filled.series}
@@ -77,8 +82,15 @@ def learn_predictions(design: Design, terms: Sequence[History], evidence: Eviden
     predictors = [one.predictor for one in learnt]
     key = tuple(_key(predictor.series) for predictor in predictors)
     covariance = _once(evidence.data, key, lambda: _error_covariance(learnt, evidence))
-    pinned = [one.predictor.series.expression.name for one in learnt if _follows_the_outcome(one, evidence.paths)]
-    return Predictions(factors, predictors, covariance, carried, list(dict.fromkeys(pinned)))
+
+    uncertain = {one.predictor.series.name: one for one in learnt if one.predictor.process.transitory > 0}
+    pinned = [one.predictor.series.expression.name for one in uncertain.values() if _is_pinned(one, evidence.paths)]
+    curved = [
+        filled.factor.name
+        for filled in factors
+        if any(series.name in uncertain for series in filled.series) and not filled.is_linear(evidence.seen)
+    ]
+    return Predictions(factors, predictors, covariance, carried, list(dict.fromkeys(pinned)), curved)
 
 
 def _moving_variables(design: Design, of_regressors: dict[str, History], evidence: Evidence) -> list[str]:
@@ -105,18 +117,21 @@ def _is_predictable(name: str, term: History | None, seen: Table) -> bool:
     return not is_date and (term is None or term.is_linear)
 
 
-def _is_own_series(factor: Factor, evidence: Evidence) -> bool:
-    """Whether a factor reads one column of the data alone, or has code that cannot be run on changed rows."""
+def _is_own_series(factor: Factor, of_regressors: dict[str, History], seen: Table) -> bool:
+    """Whether a factor reads one column of the data or one lag alone, or has code that cannot run on changed rows."""
     expression = factor.expression
     if expression.derived:
-        return False
-    return len(expression.variables) == 1 or not is_rowwise(expression, evidence.seen)
+        return len(expression.variables) == 1 and isinstance(of_regressors.get(expression.variables[0]), Lag)
+    return len(expression.variables) == 1 or not is_rowwise(expression, seen)
 
 
-def _series_of_factor(factor: Factor) -> list[Series]:
+def _series_of_factor(factor: Factor, lag: History | None) -> list[Series]:
+    """The series of a factor's levels, or one for each of its fields. `lag` is the one that it reads, if any."""
+    expression = factor.expression if lag is None else lag.argument
+    assert expression is not None
     if factor.levels is not None:
-        return [FactorSeries(f"factor {factor.name}", factor.expression, factor.levels, factor)]
-    return [FactorSeries(f"factor {name}", factor.expression, None, factor, k) for k, name in enumerate(factor.fields)]
+        return [FactorSeries(f"factor {factor.name}", expression, factor.levels, lag, factor)]
+    return [FactorSeries(f"factor {name}", expression, None, lag, factor, k) for k, name in enumerate(factor.fields)]
 
 
 def _series_of_variable(name: str, term: History | None, seen: Table) -> VariableSeries:
@@ -154,9 +169,13 @@ def _learn_series(series: Series, is_of_time: bool, evidence: Evidence) -> _Lear
     return _Learnt(Predictor(series, process, is_of_time, spare_levels), values)
 
 
-def _follows_the_outcome(learnt: _Learnt, paths: Paths) -> bool:
-    is_uncertain = learnt.predictor.process.transitory > 0
-    return is_uncertain and any(is_pinned(column, paths.outcome) for column in learnt.values.T)
+def _is_pinned(learnt: _Learnt, paths: Paths) -> bool:
+    """Whether each period's outcome pins down the series in that period, or its change to the next."""
+    last_outcome = paths.timeline.previous(paths.outcome)
+    return any(
+        is_pinned(column, paths.outcome) or is_pinned(column - paths.timeline.previous(column), last_outcome)
+        for column in learnt.values.T
+    )
 
 
 def _key(series: Series) -> tuple[object, ...]:
@@ -189,7 +208,7 @@ def _error_covariance(learnt: Sequence[_Learnt], evidence: Evidence) -> Floats:
         change = roots * np.nan_to_num(np.diff(deviations, axis=0)[follows])
         changes.append(change / (np.linalg.norm(change) or 1.0))
 
-    terms = [one.predictor.series.history_term for one in learnt]
+    terms = [one.predictor.series.term for one in learnt]
     timings = [None if term is None else term.anonymous for term in terms]
     same_timing = np.array([[first == second for first in timings] for second in timings])
     membership = block_diag(*(np.ones((change.shape[1], 1)) for change in changes))

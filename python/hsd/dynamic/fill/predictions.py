@@ -68,7 +68,7 @@ class Predictor:
         values = np.where(is_known[:, None], reading.values, prediction.values)
         variance = np.where(is_known, 0.0, prediction.variance)
 
-        term = self.series.history_term
+        term = self.series.term
         needs_correction = (roles.is_carried | ~is_known) & ~self._is_new_level(reading)
         if term is None:
             needs_correction &= roles.is_hidden
@@ -100,6 +100,8 @@ class Predictions:
     carried: Sequence[str] = ()
     #: The code of the series that the outcome of their own period pins down, which predictions know nothing of.
     pinned: Sequence[str] = ()
+    #: The factors that are run on uncertain predictions although they are not linear in them.
+    curved: Sequence[str] = ()
 
     @property
     def column_names(self) -> list[str]:

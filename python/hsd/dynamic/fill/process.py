@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
@@ -24,6 +24,9 @@ _FARTHEST_PAIR = 12
 _ROUNDING = 1e-10
 #: If fewer than this share of the people under way have the regressor in a period, their mean is not everybody's.
 _THIN_SHARE = 0.05
+#: The weight on the squared second differences of period means, as a share of that of a period's rows. It matters only
+#: where few people link two sets of periods, as when half of a sample is seen in even years and half in odd ones.
+_SMOOTHING = 1e-3
 #: Decides between values of r that fit alike, as when all pairs are equally far apart.
 _TIE_BREAK = 1e-9
 
@@ -111,10 +114,18 @@ def learn_process(values: Floats, panel: Panel, weights: Floats) -> Process:
     panel = panel.take(known)
 
     waves, wave = np.unique(panel.wave, return_inverse=True)
-    means = _period_means(values, panel, wave, weights)
+    regression = _PeriodRegression(values, panel, wave, weights)
+    means = regression.means()
     process = Process(panel.periods[waves], means, is_dummy=bool(np.isin(values, (0, 1)).all()))
-    movement = np.diff(values - means[wave], axis=0)[~panel.is_first[1:]]
-    if np.abs(movement).max(initial=0) <= _ROUNDING * np.abs(values).max():
+    deviations = values - means[wave]
+    rounding = _ROUNDING * np.abs(values).max()
+    if np.abs(deviations).max() <= rounding:
+        return process  # it depends on time alone
+    is_exact = np.abs(np.diff(deviations, axis=0)[~panel.is_first[1:]]).max(initial=0) <= rounding
+    if not is_exact or not (regression.is_linked or panel.is_first.all()):
+        means = regression.smoothed_means(process.periods)
+        process = replace(process, means=means)
+    if is_exact:
         return process  # as with an age: the means and one row of a person give all her others
 
     is_thick = np.bincount(wave, weights) >= _THIN_SHARE * under_way[waves]
@@ -123,28 +134,53 @@ def learn_process(values: Floats, panel: Panel, weights: Floats) -> Process:
     return _with_autocorrelation(process, values - process.mean_at(panel.period), panel, weights)
 
 
-def _period_means(values: Floats, panel: Panel, wave: Ints, weights: Floats) -> Floats:
-    """The period effects of a regression on periods and people. Unlike plain means, they ignore who was seen when."""
-    person = np.cumsum(panel.is_first) - 1
-    by_wave = csr_array((weights, (wave, np.arange(len(wave)))))
-    presence = csr_array((weights, (person, wave)))
-    person_weights = panel.totals(weights)
-    person_means = panel.totals(values.T * weights) / person_weights
-    together = presence.T @ (presence / person_weights[:, None])
-    diagonal = np.arange(presence.shape[1])
-    normal_matrix = csr_array((np.bincount(wave, weights), (diagonal, diagonal))) - together
+class _PeriodRegression:
+    """A regression on periods and people. Unlike plain means, its period effects ignore who was seen when."""
 
-    # Periods are compared only through people. In each group that people link, the first is held at 0.
-    group = connected_components(together, directed=False)[1]
-    free = np.setdiff1d(diagonal, np.unique(group, return_index=True)[1])
-    means = np.zeros((len(group), values.shape[1]))
-    if len(free):
-        within = by_wave @ (values - panel.spread(person_means).T)
-        means[free] = splu(normal_matrix[free][:, free].tocsc()).solve(within[free])
+    def __init__(self, values: Floats, panel: Panel, wave: Ints, weights: Floats) -> None:
+        self._values = values
+        self._wave = wave
+        self._weights = weights
+        person = np.cumsum(panel.is_first) - 1
+        presence = csr_array((weights, (person, wave)))
+        person_weights = panel.totals(weights)
+        person_means = panel.totals(values.T * weights) / person_weights
+        together = presence.T @ (presence / person_weights[:, None])
+        self._normal_matrix = diags_array(np.bincount(wave, weights)).tocsr() - together
+        self._right_side = self._sums(wave, values - panel.spread(person_means).T)
+        #: Periods are compared only through people. These are the sets of periods that people link.
+        self._linked_set = connected_components(together, directed=False)[1]
 
-    by_group = csr_array((weights, (group[wave], np.arange(len(wave)))))
-    levels = by_group @ (values - means[wave]) / np.bincount(group[wave], weights)[:, None]
-    return means + levels[group]
+    @property
+    def is_linked(self) -> bool:
+        return not self._linked_set.any()
+
+    def means(self) -> Floats:
+        """The period effects, at the level of the values in each linked set of periods."""
+        return self._solved(self._normal_matrix, self._linked_set)
+
+    def smoothed_means(self, periods: Ints) -> Floats:
+        """The same with a slight preference for a straight line, which sets the levels that people leave open."""
+        count = len(periods)
+        if count < 3:
+            return self.means()
+        slopes = diags_array([-1 / np.diff(periods), 1 / np.diff(periods)], offsets=[0, 1], shape=(count - 1, count))
+        bends = slopes.tocsr()[1:] - slopes.tocsr()[:-1]
+        penalty = _SMOOTHING * self._weights.sum() / count * (bends.T @ bends)
+        return self._solved(self._normal_matrix + penalty, np.zeros(count, dtype=np.int64))
+
+    def _solved(self, matrix: csr_array, group: Ints) -> Floats:
+        """The solution that holds each group's first period at 0, moved to the level of the group's values."""
+        free = np.setdiff1d(np.arange(len(group)), np.unique(group, return_index=True)[1])
+        means = np.zeros(self._right_side.shape)
+        if len(free):
+            means[free] = splu(matrix[free][:, free].tocsc()).solve(self._right_side[free])
+        levels = self._sums(group[self._wave], self._values - means[self._wave])
+        return means + (levels / np.bincount(group[self._wave], self._weights)[:, None])[group]
+
+    def _sums(self, groups: Ints, values: Floats) -> Floats:
+        """The weighted sums of the rows in each group."""
+        return csr_array((self._weights, (groups, np.arange(len(groups))))) @ values
 
 
 def _with_autocorrelation(process: Process, deviations: Floats, panel: Panel, weights: Floats) -> Process:

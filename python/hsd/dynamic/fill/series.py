@@ -42,6 +42,8 @@ class Series(ABC):
     expression: Expression
     #: None for numbers.
     levels: pd.Index | None
+    #: The history term of `expression` through which the formula reads it. None if it reads each period's own value.
+    term: History | None
 
     @abstractmethod
     def _column(self, table: Table) -> Column:
@@ -62,11 +64,6 @@ class Series(ABC):
         other_levels[np.flatnonzero(known)[has_other_level]] = np.asarray(column[has_other_level], dtype=object)
         return Reading(values, other_levels)
 
-    @property
-    def history_term(self) -> History | None:
-        """The history term through which the formula reads it. None if it reads each period's own value."""
-        return None
-
     def through(self, term: History | None, values: Floats, paths: Paths) -> Floats:
         """A history term of each column of values, which stand in for those of this series. Without one, the values."""
         if term is None:
@@ -78,13 +75,21 @@ class Series(ABC):
 
 @dataclass(frozen=True)
 class FactorSeries(Series):
-    """A factor of the formula such as `x`, `log(x)` or `C(region)`, or one field of a factor such as `bs(x)`."""
+    """A factor of the formula such as `x`, `log(x)` or `C(region)`, or one field of a factor such as `bs(x)`.
+
+    One that reads a lag alone, as `C(lag(region))` does, is the lag of the same code on each period's own value.
+    """
 
     factor: Factor
     field: int = 0
 
     def _column(self, table: Table) -> Column:
-        return self.factor.numbers(table)[self.field] if self.levels is None else self.factor.value(table)
+        if self.term is not None:
+            table = table.assign({self.term.name: evaluate_column(self.expression, table)})
+        if self.levels is not None:
+            return self.factor.value(table)
+        numbers = self.factor.numbers(table)[self.field]
+        return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
 @dataclass(frozen=True)
@@ -94,12 +99,6 @@ class VariableSeries(Series):
     variable: str
     #: The distinct values that the column has in the rows seen, in order. Code is run on no others.
     support: Column
-    #: If it is a history term: that, of which `expression` is the argument.
-    term: History | None = None
 
     def _column(self, table: Table) -> Column:
         return evaluate_column(self.expression, table)
-
-    @property
-    def history_term(self) -> History | None:
-        return self.term

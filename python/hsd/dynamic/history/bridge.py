@@ -1,6 +1,5 @@
 """The rule for rows under gaps="integrate": a person has every period from her first usable row to her last."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,16 +8,15 @@ import pandas as pd
 from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools, Floats, Ints
+from hsd.design.column import is_missing
 from hsd.design.filling import filled
-from hsd.design.formula import evaluate_column
+from hsd.design.formula import Formula, evaluate_column
 from hsd.design.panel import Panel
 from hsd.design.sieve import Sieve, describe
 from hsd.design.table import Table
+from hsd.dynamic.history.codes import Codes
 from hsd.dynamic.history.roles import Missing, Roles, Rule
-from hsd.dynamic.history.terms import depth
-
-#: A value is plausible up to this share of the range of those seen, beyond either end of that range.
-_PLAUSIBLE_MARGIN = 0.4
+from hsd.dynamic.history.terms import depth, looks_back
 
 
 @dataclass(frozen=True)
@@ -50,46 +48,32 @@ class Bridge(Rule):
     #: The periods before a person's first row: their number, a column with it, or None if they are endless.
     before: int | str | None = 0
     weight: str | None = None
-    #: Whether the regressors of unseen periods will be predicted. Their rows then need a weight, and values within
-    #: the `plausible` ranges, to supply any.
+    #: Whether the regressors of unseen periods will be predicted. Their rows then supply none unless they have a
+    #: weight, and are free of `codes`.
     predicts: bool = False
-    plausible: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    codes: Codes = field(default_factory=Codes)
 
-    def with_plausible_ranges(self, table: Table, time: str, usable: Bools) -> "Bridge":
-        """The rule with a range for each numeric regressor, from the complete ones among the `usable` rows.
-
-        Surveys fill the rows of those who did not answer with codes such as -9, which must not pass for values.
-        """
-        seen = table.take(usable & self.current().known(table))
-        ranges = {}
-        for name in self._variables:
-            if name != time and name in table.frame and table.numeric_type(name) is not None:
-                values = seen.numbers(name)
-                values = values[np.isfinite(values)]
-                if len(values) and (margin := _PLAUSIBLE_MARGIN * np.ptp(values)):
-                    low = values.min() - margin
-                    if values.min() >= 0:  # the range of an income is so wide that a margin would admit -9
-                        low = max(low, 0.0)
-                    ranges[name] = low, values.max() + margin
-        return replace(self, plausible=ranges)
-
-    def implausible(self, table: Table) -> dict[str, Bools]:
-        """By regressor, the rows in which it has a finite value beyond its `plausible` range."""
-        beyond = {}
-        for name, (low, high) in self.plausible.items():
-            values = table.numbers(name)
-            beyond[name] = np.isfinite(values) & ((values < low) | (values > high))
-        return beyond
+    def with_codes(self, table: Table, panel: Panel, usable: Bools) -> "Bridge":
+        """The rule with the codes of a sample whose `usable` rows have an outcome and a weight."""
+        names = [name for name in dict.fromkeys(self._variables) if name != panel.time and name in table.frame]
+        categorised = [factor.categorised for factor in self.main.factors if factor.categorised is not None]
+        in_wave = (np.bincount(panel.wave, usable) > 0)[panel.wave]
+        seen = usable & has_own_regressors(self.main, table)
+        return replace(self, codes=Codes.of(table, names, categorised, seen, in_wave))
 
     def arrange(
         self, table: Table, panel: Panel, outcome: Floats, weighted: Bools, missing: Missing, sieve: Sieve | None
     ) -> tuple[Table, Panel, Roles]:
         rows, counts = np.arange(len(panel)), weighted & ~np.isnan(outcome)
         of_regressors = [term for term in self.terms if term.argument is not None]
-        is_complete = self.current().known(table)
+        is_complete = has_own_regressors(self.main, table)
+        has_code = self.codes.rows(table) & ~(counts & is_complete)
+        is_complete &= ~has_code
         last = _last(panel, is_complete & (counts | (missing != "absent")))
         last_seen = _last(panel, is_complete & counts)
-        is_trusted = self._trusted(table, panel, weighted, is_complete & counts, last_seen)
+        is_trusted = ~has_code
+        if self.predicts:
+            is_trusted &= weighted | (rows > last_seen)  # rows that are there to be forecast need no weight
         is_complete &= is_trusted
         lacking = {t.argument.name: pd.isna(evaluate_column(t.argument, table)) for t in of_regressors if t.argument}
         is_complete &= ~np.any(list(lacking.values()), axis=0) | (rows == last)
@@ -116,7 +100,9 @@ class Bridge(Rule):
             holds_weight = counts if missing == "absent" else weighted
             holder = np.maximum.accumulate(rows * (holds_weight | panel.is_first))[own]
             wide = wide.relabel({str(self.weight): table[str(self.weight)][holder]})
-        lends = (inside | is_trusted | self._is_presample(table, panel, outcome))[own]
+        # A wave in which nobody has an outcome is there for its regressors, so its rows need no weight.
+        is_presample = (np.bincount(panel.wave, ~np.isnan(outcome)) == 0)[panel.wave] & ~has_code
+        lends = (inside | is_trusted | is_presample)[own]
         wide = wide.assign({term.name: term.of_regressor(wide, whole, lends) for term in of_regressors})
 
         able = inside[own] & self.main.known(self.as_needed(wide))
@@ -151,23 +137,6 @@ class Bridge(Rule):
             before=self.periods_before(wide, whole, is_present),
         )
         return wide, whole, roles
-
-    def _trusted(self, table: Table, panel: Panel, weighted: Bools, is_seen: Bools, last_seen: Ints) -> Bools:
-        """The rows whose regressors are taken as they are. Any after a person's `last_seen` are there for forecasts."""
-        if not self.predicts:
-            return np.ones(len(panel), dtype=bool)
-        return is_seen | (weighted & self._is_plausible(table)) | (np.arange(len(panel)) > last_seen)
-
-    def _is_presample(self, table: Table, panel: Panel, outcome: Floats) -> Bools:
-        """A wave in which nobody has an outcome is there for its regressors, so its rows need no weight."""
-        is_blank_wave = np.bincount(panel.wave, ~np.isnan(outcome)) == 0
-        return is_blank_wave[panel.wave] & self._is_plausible(table)
-
-    def _is_plausible(self, table: Table) -> Bools:
-        is_plausible = np.ones(len(table), dtype=bool)
-        for is_beyond in self.implausible(table).values():
-            is_plausible &= ~is_beyond
-        return is_plausible
 
     @property
     def _variables(self) -> list[str]:
@@ -215,6 +184,16 @@ class Bridge(Rule):
 
     def sift(self, table: Table, roles: Roles, sieve: Sieve) -> None:
         sieve.drop(~roles.is_present, "history is unknown")
+
+
+def has_own_regressors(formula: Formula, table: Table) -> Bools:
+    """The rows that have all that the formula needs of their own period, as against its history terms."""
+    known = formula.of_factors(lambda factor: not looks_back(factor)).known(table)
+    for factor in filter(looks_back, formula.factors):
+        derived = {call.name for call in factor.derived}
+        for name in set(factor.required) - derived:
+            known &= ~is_missing(table[name])
+    return known
 
 
 def bridged(roles: Roles | None) -> Bridged:

@@ -23,7 +23,7 @@ from hsd.design.formula import Expression, Formula, evaluate_column
 from hsd.design.sieve import Locator
 from hsd.design.table import Table
 from hsd.dynamic.outcomes.intervals import Bounds, IntervalFit, fit_intervals
-from hsd.dynamic.outcomes.outcome import Mixture, Outcome
+from hsd.dynamic.outcomes.outcome import Mixture, Outcome, values_in
 from hsd.dynamic.sequences import Lattice, Sequences
 from hsd.inference.probit import fit_probit
 from hsd.optimise.parameters import Block
@@ -35,8 +35,6 @@ _NO_WIDTH, _FAR = 1e-30, 1e4  # stand in for a level that an equation never give
 @dataclass(frozen=True)
 class Ordered(Outcome):
     labels: tuple[Any, ...]
-    #: The data's other values, which only rows that the model does not use have. They are read as missing.
-    ignored: frozenset[Any]
     #: For each equation: where its coefficients begin, and the levels that its rows have.
     equations: tuple[tuple[int, tuple[int, ...]], ...] = ()
     learns = True
@@ -67,10 +65,10 @@ class Ordered(Outcome):
                 "hsd.DynamicTobit, or put it in bands with pd.cut."
             )
         labels = tuple(map(label, found.tolist()))
-        return cls(expression, labels, _values_in(expression, table.frame) - set(labels))
+        return cls(expression, labels, ignored=values_in(expression, table.frame) - set(labels))
 
     def learnt_from(self, table: Table) -> Self:
-        used = _values_in(self.expression, table)
+        used = values_in(self.expression, table)
         labels = tuple(level for level in self.labels if level in used)
         return replace(self, labels=labels, ignored=self.ignored | (set(self.labels) - used))
 
@@ -92,10 +90,6 @@ class Ordered(Outcome):
                 f"model's levels are {listing(map(repr, self.labels))}."
             )
         return np.array([*values, np.nan])[codes]
-
-    def is_ignored(self, table: Table) -> Bools:
-        codes, found = factorize(evaluate_column(self.expression, table))
-        return np.array([*(label(level) in self.ignored for level in found.tolist()), False])[codes]
 
     def value_of(self, given: Any) -> float | None:
         return float(self.labels.index(label(given))) if label(given) in self.labels else None
@@ -224,10 +218,6 @@ class Ordered(Outcome):
     def predict(self, own: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:
         low, high = ((self._cuts(own)[ends] - index - error.centres) / error.sd for ends in self._ends_of(rows, target))
         return error.weights @ np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
-
-
-def _values_in(expression: Expression, table: Table) -> frozenset[Any]:
-    return frozenset(map(label, factorize(evaluate_column(expression, table))[1].tolist()))
 
 
 def _bounds(present: Floats, q: Floats, values: Floats, limits: Floats | None) -> Bounds:

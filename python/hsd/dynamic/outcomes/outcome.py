@@ -2,19 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from hsd._types import Bools, Floats, Ints
-from hsd.design.column import Column
+from hsd.design.column import Column, factorize, label
 from hsd.design.equation import Equation
-from hsd.design.formula import Expression, Formula
+from hsd.design.formula import Expression, Formula, evaluate_column
 from hsd.design.sieve import Locator
 from hsd.design.table import Table
 from hsd.dynamic.sequences import Sequences
 from hsd.optimise.parameters import Block, Scalar
+
+
+def values_in(expression: Expression, table: Table) -> frozenset[Any]:
+    """The distinct values of an outcome in these rows."""
+    return frozenset(map(label, factorize(evaluate_column(expression, table))[1].tolist()))
 
 
 class Mixture(NamedTuple):
@@ -41,6 +46,8 @@ class Outcome(ABC):
     """
 
     expression: Expression
+    #: Values of the data that only rows which the model does not use have. They are read as missing.
+    ignored: frozenset[Any] = field(default=frozenset(), kw_only=True)
     #: Whether `learnt_from` can change it.
     learns: ClassVar[bool] = False
 
@@ -88,8 +95,11 @@ class Outcome(ABC):
         """Its values, however they were stored."""
 
     def is_ignored(self, table: Table) -> Bools:
-        """The rows that `read` gives as missing, because only rows that the model does not use have their value."""
-        return np.zeros(len(table), dtype=bool)
+        """The rows that `read` gives as missing, because they have one of the `ignored` values."""
+        if not self.ignored:
+            return np.zeros(len(table), dtype=bool)
+        codes, found = factorize(evaluate_column(self.expression, table))
+        return np.array([*(label(level) in self.ignored for level in found.tolist()), False])[codes]
 
     @abstractmethod
     def value_of(self, given: Any) -> float | None:

@@ -16,7 +16,7 @@ from hsd.dynamic.sample.disguises import disguised_lags, person_dummies
 from hsd.dynamic.sample.equations import Equations, make_lattice, make_sequences
 from hsd.dynamic.sample.main_equation import learn_main_equation
 from hsd.dynamic.sample.regressors import Regressors
-from hsd.dynamic.sample.review import few_people, lost_time_dummies, require_possible_past, unknown_lags
+from hsd.dynamic.sample.review import codes_as_lags, few_people, lost_time_dummies, require_possible_past, unknown_lags
 from hsd.dynamic.sample.rows import Rows
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sample.specification import Specification
@@ -76,6 +76,7 @@ def assemble(specification: Specification, rows: Rows, could_integrate: bool = T
         *few_people(units, specification.errors),
         *person_dummies(design, paths, seen & ~is_initial, bool(paths.terms) or disguised is not None),
         *doubts(method, specification.errors, errors, can_sum, paths, kept, look_back),
+        *codes_as_lags(specification.weighting, paths, specification.terms, seen & ~is_initial),
         *cautions,
     ]
     if disguised is not None and specification.errors != "iid":

@@ -9,6 +9,7 @@ from hsd._checks import listing
 from hsd._types import Bools, Floats, Ints
 from hsd.design.matrix import Design
 from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.terms import Lag
 
 _LONGEST_LAG = 3
 #: So many rows, of people from all over the sample, show a lag as well as all would.
@@ -16,6 +17,8 @@ _MOST_ROWS = 5000
 #: Fewer rows for each column, or fewer changes of the outcome, could fit by chance.
 _ROWS_A_COLUMN = 3
 _FEWEST_CHANGES = 10
+#: With so many rows for each of its values, a column may be a number for a state.
+_ROWS_A_VALUE = 20
 #: A lag is recognised if the regressors miss it by less than this share of what the outcome's changes amount to. That
 #: passes a lag that was made before a few outcomes were corrected.
 _MISSED_SHARE = 0.1
@@ -48,7 +51,7 @@ class DisguisedLag:
         return (
             f"In these data, {listing(self.factors)} gives what {self.lag} does, but is taken as an ordinary "
             f"regressor. So whatever follows the outcome over time may miss that state dependence. Write {self.lag} "
-            "for it."
+            "for it, or beside it."
         )
 
     @property
@@ -73,13 +76,16 @@ def disguised_lags(design: Design, paths: Paths, is_main: Bools, controls: Seque
     rows = np.flatnonzero(is_main)[(person - 1) % stride == 0]
     columns = ordinary.columns(paths.table.take(rows))
 
-    for k in range(1, _LONGEST_LAG + 1):
+    declared = {term.k for term in paths.terms if isinstance(term, Lag)}
+    for k in sorted(set(range(1, _LONGEST_LAG + 1)) - declared):
         earlier = paths.panel.earlier(k)[rows]
         lagged = np.where(earlier >= 0, outcome[earlier], np.nan)
         known = ~np.isnan(lagged)
         if k > 1 and 2 * known.sum() <= len(rows):
             continue  # in a person's last rows alone, a long lag is her first outcome, which may well be a regressor
         chosen = _columns_that_give(lagged[known], outcome[rows[known]], columns[:, known], bool(paths.kind.levels))
+        if not len(chosen) and k == 1 and paths.kind.levels:
+            chosen = _columns_that_decide(lagged[known], outcome[rows[known]], columns[:, known])
         if len(chosen):
             culprits = ordinary.keeping(np.isin(np.arange(len(columns)), chosen))
             factors = dict.fromkeys(factor.name for column in culprits.regressors for factor, _ in column.parts)
@@ -111,6 +117,27 @@ def _columns_that_give(lagged: Floats, current: Floats, columns: Floats, has_lev
         parts = np.abs(coefficients[:, is_given]).max(axis=1)
         return np.flatnonzero(parts > _NAMED_SHARE * parts.max())
     return _monotone_in(lagged, columns)
+
+
+def _columns_that_decide(lagged: Floats, current: Floats, columns: Floats) -> Ints:
+    """The columns from which the lag's level follows, as working does from hours or from a number for the state."""
+    levels, level = np.unique(lagged, return_inverse=True)
+    changes = np.count_nonzero(lagged != current)
+    if changes < _FEWEST_CHANGES or len(levels) < 2:
+        return np.zeros(0, dtype=np.int64)
+    allowed = _MISSED_SHARE * min(changes, len(level) - np.bincount(level).max())
+    return np.flatnonzero([_missed_by_steps(level, column) < allowed for column in columns])
+
+
+def _missed_by_steps(level: Ints, column: Floats) -> int:
+    """How many levels the best guess from a column misses: by each of its few values, or else by one threshold."""
+    values, place = np.unique(column, return_inverse=True)
+    count = level.max() + 1
+    table = np.bincount(place * count + level, minlength=len(values) * count).reshape(-1, count)
+    if len(values) * _ROWS_A_VALUE <= len(column):
+        return len(level) - int(table.max(axis=1).sum())
+    below = np.cumsum(table, axis=0)
+    return len(level) - int((below.max(axis=1) + (below[-1] - below).max(axis=1)).max())
 
 
 def _monotone_in(lagged: Floats, columns: Floats) -> Ints:

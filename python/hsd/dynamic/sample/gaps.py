@@ -2,13 +2,10 @@
 
 from typing import Any
 
-import numpy as np
-
 from hsd._checks import counted, listing, require_choice
 from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools
-from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.errors.structure import MarkovStructure, Structure
 from hsd.dynamic.fill.predictions import Predictions
@@ -65,9 +62,9 @@ def require_summable(method: InitialMethod, reason: str | None) -> None:
 
 
 def prediction_remarks(
-    predictions: Predictions, bridge: Bridge, paths: Paths, kept: Bools, data: Table, weighting: Weighting
+    predictions: Predictions, bridge: Bridge, paths: Paths, kept: Bools, weighting: Weighting
 ) -> tuple[list[str], list[str]]:
-    """Notes and warnings on where the regressors of unseen periods came from. `data` is the caller's table."""
+    """Notes and warnings on where the regressors of unseen periods came from."""
     roles = bridged(paths.roles)
     weights = weighting.values(paths.table)
 
@@ -78,13 +75,10 @@ def prediction_remarks(
     is_hidden = kept & roles.is_hidden
     if (supplying := is_hidden & roles.supplies_regressors).any() and predictions.factors:
         notes.append(f"{count(supplying, 'row')} whose outcome is summed over gave the regressors that they have.")
-    has_row = is_hidden & (roles.position >= 0)
-    implausible = bridge.implausible(data.take(data.places_of(roles.position)))
-    if names := [name for name, rows in implausible.items() if (rows & has_row).any()]:
-        ignored = has_row & np.any(list(implausible.values()), axis=0)
+    if bridge.codes.values:
         notes.append(
-            f"The regressors of {count(ignored, 'row')} whose outcome is summed over were not used, since "
-            f"{listing(names)} lies far beyond the values seen, as a code for no answer would."
+            f"Rows that cannot be used gave no regressors where {listing(bridge.codes.values)} has a value unlike all "
+            "that were seen, as a code for no answer would be."
         )
     lacking = is_hidden & roles.is_carried
     if not lacking.any():
@@ -103,10 +97,17 @@ def prediction_remarks(
             f"{periods}. That is inconsistent: it shrinks their effects and state dependence. Give the gaps rows with "
             "their regressors, or use numbers, categories and their lags."
         )
+    if predictions.curved:
+        warnings.append(
+            f"{listing(predictions.curved)} is not linear in a variable that is predicted for {periods}. That is "
+            "inconsistent: its effect may be a tenth too small. Make the function of that variable a factor of its "
+            "own, as in I(x > 1):lag(y)."
+        )
     if predictions.pinned:
         warnings.append(
-            f"The outcome pins down {listing(predictions.pinned)}, as among states that exclude each other, but the "
-            f"predictions for {periods} ignore that. That is inconsistent: with a quarter of the rows missing, it may "
-            "understate state dependence by a sixth. Use initial=hsd.initial.Heckman() with gaps='restart'."
+            f"The outcome pins down {listing(predictions.pinned)}, as it does a state that excludes it or a count of "
+            f"its own past, but the predictions for {periods} ignore that. That is inconsistent: with a quarter of the "
+            "rows missing, it may understate state dependence by a sixth. For a count, write experience() of the "
+            "outcome. For a state, use initial=hsd.initial.Heckman() with gaps='restart'."
         )
     return notes, warnings

@@ -62,9 +62,7 @@ def _with_predicted_regressors(specification: Specification, rows: Rows, cells: 
     cells = predictions.on_cells(cells.with_columns_of(paths.table, predictions.column_names))
 
     equation = on_more_rows(build_equation(rows.formula, cells.seen_table), cells.main_table)
-    notes, warnings = prediction_remarks(
-        predictions, rows.bridge, paths, rows.kept, specification.data, specification.weighting
-    )
+    notes, warnings = prediction_remarks(predictions, rows.bridge, paths, rows.kept, specification.weighting)
     return MainEquation(_adapted(equation, cells), paths, cells, predictions, notes, warnings)
 
 

@@ -3,9 +3,12 @@
 import numpy as np
 
 from hsd._checks import listing
-from hsd._types import Bools, Floats
+from hsd._types import Floats
+from hsd.design.formula import Factor
 from hsd.design.matrix import Design
 from hsd.design.panel import Panel
+from hsd.design.table import Table
+from hsd.dynamic.fill.series import dummies
 from hsd.dynamic.history.pinned import is_pinned
 from hsd.dynamic.sample.sample import Sample
 
@@ -28,8 +31,9 @@ def omitted_from_initial(sample: Sample, values: Floats, std_errors: Floats) -> 
         return []
     main = equations.main
     count = len(main.names)
-    is_suspect = _unread_by(initial, sample) & (np.abs(values[:count]) > _TELLING_Z * std_errors[:count])
-    if not is_suspect.any():
+    is_telling = np.abs(values[:count]) > _TELLING_Z * std_errors[:count]
+    suspects = [factor for factor in _unread_by(initial, sample) if (main.having(factor) & is_telling).any()]
+    if not suspects:
         return []
 
     paths = sample.paths
@@ -40,14 +44,14 @@ def omitted_from_initial(sample: Sample, values: Floats, std_errors: Floats) -> 
         return []
     panel = paths.panel.take(rows)
     first = initial.columns(paths.table.take(origins[paths.panel.totals(rows) > 0]))
-    suspects = main.keeping(is_suspect)
+    table = paths.table.take(rows)
     last_outcome = paths.timeline.previous(paths.outcome)[rows]
-    omitted = [
-        name
-        for name, column in zip(suspects.names, suspects.columns(paths.table.take(rows)), strict=True)
-        # The lag of a state that excludes the outcome has no place there: it would predict that outcome perfectly.
-        if _lasts_beyond(first, column, panel) and not is_pinned(column, last_outcome)
-    ]
+
+    def is_omitted(column: Floats) -> bool:
+        """The lag of a state that excludes the outcome has no place there: it would predict that outcome perfectly."""
+        return _lasts_beyond(first, column, panel) and not is_pinned(column, last_outcome)
+
+    omitted = [factor.name for factor in suspects if any(map(is_omitted, _columns_of(factor, table)))]
     if not omitted:
         return []
     return [
@@ -58,16 +62,25 @@ def omitted_from_initial(sample: Sample, values: Floats, std_errors: Floats) -> 
     ]
 
 
-def _unread_by(initial: Design, sample: Sample) -> Bools:
-    """The main columns that read a column of the data which neither the initial equation nor a control does."""
+def _unread_by(initial: Design, sample: Sample) -> list[Factor]:
+    """The main factors that read a column of the data which neither the initial equation nor a control does."""
     equations = sample.equations
-    read = set(initial.variables)
+    read = {*initial.variables, equations.time, *equations.controls}
     read |= {name for summary in equations.method.summaries for name in summary.argument.variables}
-    read |= {equations.time, *equations.controls}
-    history = [term.name for term in sample.paths.terms]
     read |= {term.name for term in equations.terms if term.argument and read.issuperset(term.argument.variables)}
-    unread = [name for name in equations.main.formula.variables if name not in read]
-    return equations.main.reading(unread) & ~equations.main.reading(history)
+    history = {term.name for term in sample.paths.terms}
+    return [
+        factor
+        for factor in equations.main.factors.values()
+        if not read.issuperset(factor.expression.variables) and history.isdisjoint(factor.expression.variables)
+    ]
+
+
+def _columns_of(factor: Factor, table: Table) -> list[Floats]:
+    """Its fields, or a dummy for each level."""
+    if factor.levels is None:
+        return factor.numbers(table)
+    return list(dummies(factor.value(table), factor.levels).T)
 
 
 def _lasts_beyond(first: Floats, column: Floats, panel: Panel) -> bool:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from hsd._errors import InputError, silenced, warn
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
@@ -12,6 +14,7 @@ from hsd.dynamic.sample.assembly import assemble
 from hsd.dynamic.sample.rows import Placed, Rows, choose_rows, may_have_gaps, place_rows
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sample.specification import Specification, specify
+from hsd.optimise.parameters import Block
 
 
 def read_sample(text: str, data: Table, entity: Any, time: Any, weighting: Weighting, **options: Any) -> Sample:
@@ -30,7 +33,9 @@ def _integrated_if_possible(specification: Specification, placed: Placed) -> Sam
         try:
             rows = _rows_with_relearnt_outcome(specification, placed, is_bridged=True)
             if (rows.kept & ~rows.seen).any():
-                return assemble(specification, rows)
+                sample = assemble(specification, rows)
+                _require_no_separation(sample)
+                return sample
         except InputError as error:
             failure = str(error)
         attempt.is_discarded = True
@@ -41,6 +46,16 @@ def _integrated_if_possible(specification: Specification, placed: Placed) -> Sam
         specification, _rows_with_relearnt_outcome(specification, placed, is_bridged=False), could_integrate=False
     )
     return replace(sample, notes=(*sample.notes, f"Gaps restart, since they cannot be summed over here. {failure}"))
+
+
+def _require_no_separation(sample: Sample) -> None:
+    """Refuse regressors that predict the outcome perfectly, as a dummy may for a history that only gaps allow."""
+    main = sample.equations.main
+    count = len(main.names)
+    seen = ~np.isnan(sample.outcome) & ~sample.rows.is_initial
+    block = Block("", sample.layout.names[:count], sample.layout.r[:count, :count])
+    columns = np.compress(seen, sample.q.main, axis=1)
+    sample.equations.outcome.pooled(block, columns, sample.outcome[seen], None, np.ones(seen.sum()))
 
 
 def _rows_with_relearnt_outcome(specification: Specification, placed: Placed, is_bridged: bool) -> Rows:

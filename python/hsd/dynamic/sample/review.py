@@ -1,17 +1,21 @@
 """Refusals, warnings and notes on the rows that a sample is left with."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from hsd._checks import counted, listing
-from hsd._errors import InputError
+from hsd._errors import InputError, warn
 from hsd._types import Bools
 from hsd.design.equation import Equation
 from hsd.design.formula import Formula
+from hsd.design.sieve import describe
 from hsd.design.table import label
 from hsd.design.weights import Units, Weighting
+from hsd.dynamic.history.codes import are_implausible
 from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.terms import History, Lag
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.outcomes.ordered import Ordered
 
@@ -29,6 +33,35 @@ def require_first_weights(by: Weighting, paths: Paths, method: InitialMethod) ->
             f"Give each person her weight in all rows, as in data.groupby({panel.entity!r})[{by.column!r}]"
             ".transform('max'), or drop those rows."
         )
+
+
+def warn_of_weightless_waves(by: Weighting, paths: Paths) -> None:
+    """Where the data decide the step, a stray row without a weight would put a period between everybody's waves."""
+    panel = paths.panel
+    has_weight = np.bincount(panel.wave, by.values(paths.table) > 0, len(panel.times)) > 0
+    first, last = np.flatnonzero(has_weight)[[0, -1]]
+    if len(stray := first + np.flatnonzero(~has_weight[first:last])):
+        warn(
+            f"No row of {panel.time} = {listing(panel.times[wave] for wave in stray)} has a weight, and yet that "
+            "counts as a period between the others. If it is none, drop those rows. If it is, give step= as a number."
+        )
+
+
+def codes_as_lags(by: Weighting, paths: Paths, terms: Sequence[History], is_main: Bools) -> list[str]:
+    """Warnings of lags that rows without a weight lend, as they may in pooled models, if those seem to be codes."""
+    warnings = []
+    has_weight = by.values(paths.table) > 0
+    for term in terms if by.column is not None and paths.roles is None else ():
+        if not isinstance(term, Lag) or paths.table.numeric_type(term.name) is None:
+            continue
+        values = paths.table.numbers(term.name)
+        is_lent = is_main & ~has_weight[paths.panel.earlier(term.k)]
+        if (odd := is_lent & are_implausible(values, values[is_main & ~is_lent])).any():
+            warnings.append(
+                f"{term.name} comes from a row without a weight, and lies far beyond its other values: "
+                f"{describe(values, odd, paths.panel.where)}. If that is a code for no answer, make it missing."
+            )
+    return warnings
 
 
 def require_main_rows(paths: Paths, later: Bools, formula: Formula, advice: str) -> None:

@@ -11,15 +11,15 @@ from hsd.design.formula import Formula, known_rows
 from hsd.design.panel import Panel, read_panel, with_periods
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table
-from hsd.dynamic.history.bridge import Bridge
+from hsd.dynamic.history.bridge import Bridge, has_own_regressors
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.roles import Rule
 from hsd.dynamic.history.summaries import summarised
-from hsd.dynamic.history.terms import Lag, depth, looks_back
+from hsd.dynamic.history.terms import Lag, depth
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.initial.presample import Presample
 from hsd.dynamic.sample.equations import provisional, sift, trace, under, with_controls
-from hsd.dynamic.sample.review import require_first_weights, require_main_rows
+from hsd.dynamic.sample.review import require_first_weights, require_main_rows, warn_of_weightless_waves
 from hsd.dynamic.sample.specification import Specification
 
 _NEEDS_A_RUN = "A history starts from as many rows in succession as it has lags. Use fewer, or Exact."
@@ -96,6 +96,8 @@ def place_rows(specification: Specification) -> Placed:
     sieve.drop(np.isnan(paths.outcome) & ~kind.is_ignored(table), f"{kind.name} is missing")
     specification.weighting.sift(table, sieve, panel.where)
     sieve.require_rows()
+    if counts_periods and specification.step in (None, "wave"):
+        warn_of_weightless_waves(specification.weighting, paths)
     require_first_weights(specification.weighting, paths, method)
     return Placed(paths, sieve)
 
@@ -110,11 +112,10 @@ def _wants_periods(formula: Formula, panel: Panel) -> bool:
 def may_have_gaps(specification: Specification, placed: Placed) -> bool:
     """A quick test: whether anybody's first outcome and complete rows fail to follow one another."""
     paths = placed.paths
-    needed = [factor for factor in specification.formula.factors if not looks_back(factor)]
-    needed += [term.argument for term in specification.terms if term.argument is not None]
-    is_complete = placed.sieve.kept.copy()
-    for factor in needed:
-        is_complete &= known_rows(factor, paths.table)
+    is_complete = placed.sieve.kept & has_own_regressors(specification.formula, paths.table)
+    for term in specification.terms:
+        if term.argument is not None:
+            is_complete &= known_rows(term.argument, paths.table)
     return bool((paths.panel.take(is_complete | paths.timeline.is_origin).gap > 1).any())
 
 
@@ -137,7 +138,7 @@ def choose_rows(specification: Specification, placed: Placed, is_bridged: bool) 
         predicts=specification.predicts,
     )
     if is_bridged and bridge.predicts:
-        bridge = bridge.with_plausible_ranges(placed.paths.table, placed.paths.panel.time, sieve.kept)
+        bridge = bridge.with_codes(placed.paths.table, placed.paths.panel, sieve.kept)
     if is_bridged:
         rule = bridge
     paths = under(rule, placed.paths, weighting.values(placed.paths.table) > 0, "absent", sieve)
