@@ -30,6 +30,7 @@ _DRAWS = 999
 _FEWER_DRAWS = 199  # for more than _MANY_PRICES
 _MANY_PRICES = 200
 _FEWEST_CLUSTERS = 5  # in a sector: with fewer, the wild bootstrap may be unable to reject
+_WILD_BOOTSTRAP = f"the wild bootstrap (permutations={_DRAWS})"
 
 
 @dataclass(frozen=True)
@@ -165,20 +166,20 @@ class Comparison:
         if is_alone and self._groups <= _GROUPS_PER_RESTRICTION * restrictions and estimate.cov_type != "oim":
             warn(
                 f"{self._counts('all', restrictions)}. With {_GROUPS_PER_RESTRICTION} or fewer for each, it rejects "
-                "equal prices too often. Use the bootstrap, by permutations=999, or fewer regressors or periods."
+                f"equal prices too often. Use {_WILD_BOOTSTRAP}, or fewer regressors or periods."
             )
         return pd.DataFrame(rows, pd.Index(TESTS, name="prices"), ["wald", "df", "f", "df_denom", "asymptotic_p"])
 
     def _wald(self, name: str, gaps: Floats, root: Floats) -> tuple[float, int]:
         if self._groups <= len(gaps) and self.estimate.cov_type != "oim":
             raise InputError(
-                f"{self._counts(name, len(gaps))}, so their covariance is singular. Use permutations=999, or fewer "
-                "regressors or periods."
+                f"{self._counts(name, len(gaps))}, so their covariance is singular. Use {_WILD_BOOTSTRAP}, or "
+                "fewer regressors or periods."
             )
         if 0 < self._replications <= len(gaps):
             raise InputError(
                 f"The test of {name} prices has {len(gaps)} restrictions, and the bootstrap only {self._replications} "
-                "replications. Use several times as many replications as restrictions, or permutations=999."
+                f"replications. Use several times as many replications as restrictions, or {_WILD_BOOTSTRAP}."
             )
         try:
             test = wald(gaps, root)
@@ -186,7 +187,7 @@ class Comparison:
             raise InputError(
                 f"The {len(gaps)} differences in the test of {name} prices have a singular covariance. Is a regressor "
                 f"nonzero for fewer people or clusters than the {len(self.systems[0].equations)} equations? Drop it, "
-                "or use permutations=999."
+                f"or use {_WILD_BOOTSTRAP}."
             ) from None
         return test.statistic, test.df
 

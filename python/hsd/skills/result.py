@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -301,7 +302,7 @@ class SkillPricesResult(Result):
         """Not available: wages are linear in skills, and their effects are the prices."""
         raise InputError("In SkillPrices the effects of regressors are their prices. Use observed_prices().")
 
-    @property
+    @functools.cached_property
     def _mergers(self) -> unlike.Mergers:
         return unlike.Mergers(self._estimator.systems)
 
@@ -311,7 +312,7 @@ class SkillPricesResult(Result):
         A result without data cannot tell. It finds none, and warns if there may be some.
         """
         if self._estimator.has_data:
-            is_unlike, mergers = self._mergers.spoiling(slopes)
+            is_unlike, mergers = self._mergers.unlike_comparisons(slopes)
             return is_unlike, f"{unlike.describe(mergers)} {unlike.ADVICE}"
         if unlike.may_be_unlike(self._estimate, self._estimator.arguments["factors"], slopes):
             warn(

@@ -43,7 +43,7 @@ class Merger:
 
 
 class Mergers:
-    """All that make the coefficients of some sectors unlike."""
+    """Every column of a fit that one sector merged into others as collinear, while another sector kept it apart."""
 
     def __init__(self, systems: Sequence[System]) -> None:
         self._systems = systems
@@ -87,17 +87,20 @@ class Mergers:
                     direction=direction,
                 )
 
-    def spoiling(self, slopes: Floats) -> tuple[Bools, list[Merger]]:
-        """Which functions compare unlike coefficients, given a row of `slopes` for each; and the mergers at fault."""
-        is_spoilt = np.zeros(len(slopes), dtype=bool)
+    def unlike_comparisons(self, slopes: Floats) -> tuple[Bools, list[Merger]]:
+        """Which functions compare coefficients that differ in meaning between sectors, and the mergers at fault.
+
+        `slopes` has a row for each function, with its derivatives by all coefficients.
+        """
+        is_unlike = np.zeros(len(slopes), dtype=bool)
         at_fault = []
         for merger in self.all:
             rows = np.flatnonzero(slopes[:, merger.coefficients].any(axis=1))
             moves = self._moves_elsewhere(slopes[rows], merger)
-            is_spoilt[rows[moves]] = True
+            is_unlike[rows[moves]] = True
             if moves.any():
                 at_fault.append(merger)
-        return is_spoilt, at_fault
+        return is_unlike, at_fault
 
     def _moves_elsewhere(self, slopes: Floats, merger: Merger) -> Bools:
         """Whether each function's part in another sector changes along the merger's relation."""

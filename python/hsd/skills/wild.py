@@ -53,16 +53,17 @@ class _Regression:
 
     def __init__(self, system: System, equation: Equation) -> None:
         sector = system.sector
-        people = system.complete(equation)
+        is_complete = system.complete(equation)
         # Only an instrument can be unseen, under "ml". The sector has its mean in that place, which is a valid one.
-        values = sector.values * np.sqrt(people * sector.weights / sector.weights.sum())[:, None]
+        values = sector.values * np.sqrt(is_complete * sector.weights / sector.weights.sum())[:, None]
         instruments = values[:, [*equation.exogenous, *sector.wages[equation.roles.instruments]]]
         instruments = instruments[:, independent(instruments)]
         regressors = values[:, equation.columns]
-        if people.sum() <= instruments.shape[1] or not independent(regressors).all():
+        if is_complete.sum() <= instruments.shape[1] or not independent(regressors).all():
             raise _unidentified()
 
-        self.people = sector.count(people)
+        #: How many people enter the equation, with frequency weights counted.
+        self.headcount = sector.count(is_complete)
         self._target = values[:, sector.wages[equation.roles.target]]
         self._instruments = np.linalg.qr(instruments).Q
         self._regressors, self.to_reported = orthonormal(regressors)
@@ -80,8 +81,8 @@ class _Regression:
         """
         errors = self._target - self._regressors @ coefficients
         unexplained = errors - self._instruments @ (self._instruments.T @ errors)
-        slopes = unexplained @ self._regressors / (unexplained @ unexplained)
-        regressors = self._regressors - np.outer(errors, slopes)
+        slopes_on_error = unexplained @ self._regressors / (unexplained @ unexplained)
+        regressors = self._regressors - np.outer(errors, slopes_on_error)
         influence = self._instruments @ np.linalg.pinv(self._instruments.T @ regressors).T
         scores = self._first_stage_scores(errors - unexplained, unexplained, regressors, influence)
         return _Tangent(errors, regressors, influence, scores)
@@ -100,7 +101,7 @@ class _Regression:
         misfit = explained - fitted @ (influence.T @ explained)
         squares = misfit @ misfit
         # Valid instruments leave this much by chance, which the scores H u already hold. Only the excess counts.
-        by_chance = surplus * (unexplained @ unexplained) / self.people
+        by_chance = surplus * (unexplained @ unexplained) / self.headcount
         if not surplus or squares <= by_chance:
             return np.zeros(regressors.shape)
         excess = squares - by_chance
@@ -116,10 +117,11 @@ class _Sector:
         self.places = [equation.place for equation in system.equations]
         self.to_reported = block_diag(*(regression.to_reported for regression in self._regressions))
 
-        # A sampling weight enters a variance squared, and a frequency weight does not.
         weights = system.sector.weights
         is_sampled = system.sector.weighting.sampling_weights is not None
-        self._second_weights = weights / weights.mean() if is_sampled else np.ones(len(weights))
+        #: What multiplies each person's part in a variance. Her rows hold her weight once, which is right for a
+        #: frequency weight, but a sampling weight enters a variance squared.
+        self._variance_weights = weights / weights.mean() if is_sampled else np.ones(len(weights))
 
         #: The groups that have people here, and the matrix that sums people's rows into theirs.
         self.groups, rows = np.unique(group_codes, return_inverse=True)
@@ -135,11 +137,11 @@ class _Sector:
     def covariance(self, tangents: Sequence[_Tangent]) -> Floats:
         """Cov(b_s, b_t) = sigma_st H_s'H_t."""
         errors = np.column_stack([tangent.errors for tangent in tangents])
-        errors /= np.sqrt([regression.people for regression in self._regressions])
+        errors /= np.sqrt([regression.headcount for regression in self._regressions])
         influence = np.hstack([tangent.influence for tangent in tangents])
         equation_of = np.repeat(np.arange(len(tangents)), [place.stop - place.start for place in self.places])
         sigma = (errors.T @ errors)[np.ix_(equation_of, equation_of)]
-        return sigma * ((influence.T * self._second_weights) @ influence)
+        return sigma * ((influence.T * self._variance_weights) @ influence)
 
 
 @dataclass(frozen=True)
@@ -170,14 +172,15 @@ class _Pooling:
         own_changes = np.concatenate([block.tangent.influence.T @ block.tangent.errors for block in self.blocks])
 
         #: The slopes of the differences in prices by the coefficients, in units in which R V R' is the identity.
-        self.slopes, differences = _standardised_differences(tables, covariance)
-        self.gap = differences + self.slopes @ own_changes
+        self.gap_slopes, differences = _standardised_differences(tables, covariance)
+        self.gap = differences + self.gap_slopes @ own_changes
 
         # Each equation is pooled by its own variances. Weights across equations would add little precision, and with
         # weak instruments they send the free prices far astray, so that the test rejects too often.
-        directions = np.vstack([covariance[b.place, b.place] @ self.slopes[:, b.place].T for b in self.blocks])
+        places = [block.place for block in self.blocks]
+        directions = np.vstack([covariance[place, place] @ self.gap_slopes[:, place].T for place in places])
         #: The change in the coefficients that closes a gap is `-closing @ gap`.
-        self.closing = np.linalg.solve(self.slopes @ directions, directions.T).T
+        self.closing = np.linalg.solve(self.gap_slopes @ directions, directions.T).T
         self.step = own_changes - self.closing @ self.gap
 
         ends = np.cumsum([len(values) for values in coefficients])
@@ -205,7 +208,7 @@ def _standardised_differences(tables: Sequence[Floats], covariance: Floats) -> t
 class _Scores:
     """The groups' scores in one equation at the pooled coefficients, and their sum of squares in any draw.
 
-    A group with the score s, the sign v and the slopes B = H'X has the score v s - B d once pooling has changed the
+    A group with the score s, the sign v and the Jacobian B = H'X has the score v s - B d once pooling has changed the
     coefficients by d. For m copies, with s and B their sums and v their mean sign, the squares in a metric C sum to
 
         (|C s|^2 - 2 v (C s)'(C B) d + |C B d|^2) / m.
@@ -220,16 +223,17 @@ class _Scores:
         self._scores = to_groups @ (tangent.influence * errors[:, None] + tangent.first_stage_scores)
 
         # The metric measures a score by what it does to the gap.
-        metric = triangular(pooling.slopes[:, block.place])
+        metric = triangular(pooling.gap_slopes[:, block.place])
         root_copies = np.sqrt(groups.copies[self._groups])[:, None]
         measured = self._scores @ metric.T / root_copies
         self.observed_spread = float(np.sum(measured**2))
         self._linear = np.zeros(self._scores.shape)
         self._quadratic = np.zeros((metric.shape[1], metric.shape[1]))
         for scores, influence in zip(measured.T, metric @ tangent.influence.T, strict=True):
-            slopes = to_groups @ (influence[:, None] * tangent.regressors) / root_copies
-            self._linear += scores[:, None] * slopes
-            self._quadratic += slopes.T @ slopes
+            # One row of C B for each group.
+            jacobian = to_groups @ (influence[:, None] * tangent.regressors) / root_copies
+            self._linear += scores[:, None] * jacobian
+            self._quadratic += jacobian.T @ jacobian
 
     def own_changes(self, signs: Floats) -> Floats:
         """For each draw, how the sector's own data would change the coefficients."""
@@ -237,8 +241,8 @@ class _Scores:
 
     def spread(self, signs: Floats, steps: Floats) -> Floats:
         """For each draw, the sum of squares once pooling has changed the coefficients by its row of `steps`."""
-        slopes = steps @ self._quadratic - 2 * signs[:, self._groups] @ self._linear
-        return self.observed_spread + np.sum(slopes * steps, axis=1)
+        change_per_step = steps @ self._quadratic - 2 * signs[:, self._groups] @ self._linear
+        return self.observed_spread + np.sum(change_per_step * steps, axis=1)
 
 
 def _pvalue(pooling: _Pooling, groups: Groups, draws: int, rng: np.random.Generator) -> float:
@@ -251,7 +255,7 @@ def _pvalue(pooling: _Pooling, groups: Groups, draws: int, rng: np.random.Genera
     for done in range(0, draws, batch):
         signs = groups.draw(rng, min(batch, draws - done))
         own_changes = np.hstack([equation.own_changes(signs) for equation in equations])
-        gaps = own_changes @ pooling.slopes.T
+        gaps = own_changes @ pooling.gap_slopes.T
         steps = own_changes - gaps @ pooling.closing.T
         spreads = sum(equation.spread(signs, steps[:, equation.place]) for equation in equations)
         is_as_large = np.sum(gaps**2, axis=1) >= (1 - _TIE) * observed * spreads

@@ -138,10 +138,7 @@ class SelectionEstimator(CensoredEstimator):
         return Survey(sorted([*found.optima, *map(search.run, hints)], key=lambda top: -top.value), found.distant)
 
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        warnings = list(estimate.warnings)
-        if estimate.at_boundary:
-            caution = "There the likelihood is not regular, so they may be far too small: compare method='twostep'."
-            warnings[-1] += f" {caution}"
+        warnings = [_with_boundary_caution(message) for message in estimate.warnings]
         warnings += self._binary_warnings(by_likelihood=True)
         return dataclasses.replace(estimate, notes=(*estimate.notes, *self._notes), warnings=tuple(warnings))
 
@@ -149,6 +146,13 @@ class SelectionEstimator(CensoredEstimator):
         if self._two_values is None:
             return []
         return [self._two_values.in_selection(by_likelihood=by_likelihood)]
+
+
+def _with_boundary_caution(warning: str) -> str:
+    """The warning of a maximum on the boundary, with what that does to the standard errors. Others are unchanged."""
+    if not warning.startswith("On the boundary:"):
+        return warning
+    return f"{warning} There the likelihood is not regular, so they may be far too small: compare method='twostep'."
 
 
 def _spans(q: Floats, columns: Floats) -> bool:
