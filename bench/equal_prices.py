@@ -1,4 +1,4 @@
-"""Size and power of the tests of equal prices in small samples.
+"""Size and power of the tests of equal prices with the wild bootstrap and without.
 
 Usage: python bench/equal_prices.py [--share 0.1] [--only TEXT] [--rival]
 
@@ -32,6 +32,8 @@ class Sector:
     skills: float = 1.0
     #: People to a cluster. They share a shock in each period, with half the standard deviation of their errors.
     cluster: int = 1
+    #: Its errors are standardised lognormals, with a skewness of 6.
+    lognormal: bool = False
     #: The rise in the price of x0, and the relative rise in unobserved prices, in the later half of the periods.
     observed: float = 0.0
     unobserved: float = 0.0
@@ -57,6 +59,8 @@ class Case:
     serial: float = 0.0
     missing: float = 0.0
     weighted: bool = False
+    #: If not 0, the last regressor is a dummy that this share of the people have.
+    dummy_share: float = 0.0
     #: The sectors share their clusters, and those clusters' shocks.
     spanning: bool = False
 
@@ -73,6 +77,8 @@ class Case:
 
     def errors(self, rng: np.random.Generator, sector: Sector, x0: np.ndarray, shared: np.ndarray) -> np.ndarray:
         errors = self.shocks(rng, sector.people, self.periods)
+        if sector.lognormal:
+            errors = (np.exp(errors) - np.exp(0.5)) / np.sqrt(np.e * (np.e - 1))
         for period in range(1, self.periods):
             errors[:, period] = self.serial * errors[:, period - 1] + np.sqrt(1 - self.serial**2) * errors[:, period]
         if self.heteroskedastic:
@@ -91,6 +97,8 @@ class Case:
         prices[0] += sector.observed * is_late
 
         permanent = rng.normal(size=(self.regressors, sector.people, 1))
+        if self.dummy_share:
+            permanent[-1] = rng.random((sector.people, 1)) < self.dummy_share
         x = np.repeat(permanent, self.periods, axis=2)
         if self.varying:
             x[0] = (x[0] + rng.normal(size=x[0].shape)) / np.sqrt(2)
@@ -154,6 +162,7 @@ class SplitPsid(Case):
 PLAIN = Sector()
 LARGE = Sector(160)
 NOISY = Sector(40, noise=2.5)
+HEAVY_TAILED = Sector(620, noise=2.5, lognormal=True)
 
 
 def clustered(sectors: tuple[Sector, ...], *sizes: int) -> tuple[Sector, ...]:
@@ -189,6 +198,8 @@ CASES = [
     Case("noisy, 16 clusters and 4", clustered((LARGE, NOISY), 10, 10)),
     Case("noisy, 16 clusters and 2", clustered((LARGE, NOISY), 10, 20)),
     Case("noisy, 1,800 people and 600", (Sector(1800), replace(NOISY, people=600)), 200),
+    Case("rare dummy, 1,500 people and 620", (Sector(1500), HEAVY_TAILED), dummy_share=0.03),
+    Case("lognormal, GMM, 1,500 people and 620", (Sector(1500, lognormal=True), HEAVY_TAILED), method="gmm"),
     SplitPsid("PSID, split into 257 and 257", (Sector(257), Sector(257))),
     SplitPsid("PSID, split into 400 and 100", (Sector(400), Sector(100))),
     table_one("alike", PLAIN, 200),

@@ -12,10 +12,10 @@ from skills.panels import ONE, assert_near, in_sectors, loadings, model, one_fac
 def test_a_bootstrap_covariance_gives_hotellings_test():
     fit = model(in_sectors(several(400, 3, 1), several(400, 3, 1, seed=1)), "wage ~ x0", sector="sector").fit()
     resampled = fit.bootstrap(12)
-    row = resampled.test_equal_prices().loc["all"]
+    row = resampled.test_equal_prices(permutations=0).loc["all"]
     assert row["pvalue"] == pytest.approx(stats.f.sf(row["wald"] * (12 - 6) / (6 * 11), 6, 12 - 6))
     with pytest.raises(hsd.InputError, match="6 restrictions, and the bootstrap only 6"):
-        fit.bootstrap(6).test_equal_prices()
+        fit.bootstrap(6).test_equal_prices(permutations=0)
 
 
 def test_j_and_first_stages_follow_the_clusters_of_a_bootstrap():

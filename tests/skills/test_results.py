@@ -166,10 +166,13 @@ def test_each_test_finds_its_own_difference(method):
     data = in_sectors(sector(0), sector(1), sector(2, hours=HOURS + 0.1), sector(3, unobserved=ONE**1.5))
     fit = model(data, "wage ~ hours", sector="sector").fit(method)
     for other, rejected in (("b", []), ("c", ["all", "observed"]), ("d", ["all", "unobserved"])):
-        assert fit.test_equal_prices(["a", other]).query("pvalue < 0.001").index.tolist() == rejected
-    assert fit.test_equal_prices()["df"].tolist() == [48, 33, 15]
-    pd.testing.assert_frame_equal(fit.test_equal_prices(), fit.test_equal_prices(list("dbca")))
-    assert len(fit.equal_prices_report().as_frame()) == 3 * (1 + 6)
+        table = fit.test_equal_prices(["a", other])
+        assert table.query("asymptotic_p < 0.001").index.tolist() == rejected
+        assert table.query("pvalue == 0.001").index.tolist() == rejected  # the least that 999 draws can give
+    table = fit.test_equal_prices(permutations=0)
+    assert table["df"].tolist() == [48, 33, 15]
+    pd.testing.assert_frame_equal(table, fit.test_equal_prices(list("dbca"), permutations=0))
+    assert len(fit.equal_prices_report(permutations=0).as_frame()) == 3 * (1 + 6)
 
 
 def test_the_report_stacks_comparisons_and_escapes_names():

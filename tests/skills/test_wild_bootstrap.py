@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import hsd
-from hsd.skills import wild
-from skills.panels import METHODS, ONE, in_sectors, model, one_factor, with_gaps
+from hsd.skills import equality, wild
+from skills.panels import METHODS, ONE, in_sectors, model, one_factor, several, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore:(GMM has|There are .* clusters for):hsd.HsdWarning")
 #: Small and noisy sectors have these warnings from the fit.
@@ -118,6 +118,52 @@ def test_small_samples_take_the_bootstrap_and_a_difference_is_found(method):
     assert fit.equal_prices_report().as_frame()["pvalue"].tolist() == table["pvalue"].tolist()
     assert "Bootstrap p" in fit.equal_prices_report(permutations=9).as_text()
     assert "Bootstrap p" not in fit.equal_prices_report(permutations=0).as_text()
+
+
+def rare_dummy_and_heavy_tails(seed):
+    """Equal prices, and 31 people for each in the smaller sector. Its errors are lognormal, and 3% have the dummy."""
+    rng = np.random.default_rng(seed)
+    data = in_sectors(several(1500, 6, 1, seed=seed), several(620, 6, 1, seed=1000 + seed))
+    has_dummy = np.repeat(rng.random(len(data) // 6) < 0.03, 6)
+    tails = rng.lognormal(size=len(data)) - np.exp(0.5)
+    return data.assign(dummy=1.0 * has_dummy, wage=data.wage + 0.5 * tails * (data.sector == "b"))
+
+
+def test_many_people_for_each_price_still_take_the_bootstrap():
+    """The sample is one of those in which the asymptotic test errs. bench/equal_prices.py counts them."""
+    fit = model(rare_dummy_and_heavy_tails(seed=23), "wage ~ x0 + dummy", sector="sector").fit()
+    table = fit.test_equal_prices()
+    pd.testing.assert_frame_equal(table, fit.test_equal_prices(permutations=999))
+    assert table.loc["all", "asymptotic_p"] < 0.01
+    assert table.loc["all", "pvalue"] > 0.05
+
+
+def test_more_work_takes_fewer_draws_and_then_none_with_a_warning(monkeypatch):
+    fit = model(in_sectors(several(400, 3, 1), several(400, 3, 1, seed=1)), "wage ~ x0", sector="sector").fit()
+    work = 800 * (6 + 100) + 12**2  # 800 people, and 6 coefficients in each sector
+    monkeypatch.setattr(equality, "_WORK_FOR_FEWER_DRAWS", work - 1)
+    monkeypatch.setattr(equality, "_MOST_WORK", work)
+    assert fit.test_equal_prices().attrs["permutations"] == 199
+
+    monkeypatch.setattr(equality, "_MOST_WORK", work - 1)
+    with pytest.warns(hsd.HsdWarning, match="would be slow.*p-values are asymptotic"):
+        table = fit.test_equal_prices()
+    pd.testing.assert_frame_equal(table, fit.test_equal_prices(permutations=0))
+    small = model(DATA, sector="sector").fit()
+    monkeypatch.setattr(equality, "_MOST_WORK", 0)
+    assert small.test_equal_prices().attrs["permutations"] == 999
+
+
+def test_gaps_that_depend_on_seen_wages_keep_the_likelihoods_own_test():
+    data = in_sectors(several(2000, 6, 1), several(2000, 6, 1, seed=1))
+    first_wage = data.groupby("id")["wage"].transform("first")
+    has_left = (data.sector == "b") & (first_wage < first_wage.quantile(0.3)) & (data.time > 3)
+    with pytest.warns(hsd.HsdWarning, match="People with gaps earn less"):
+        fit = model(data[~has_left], "wage ~ x0", sector="sector").fit("ml")
+    with pytest.warns(hsd.HsdWarning, match="gaps go with wages.*so it is not used"):
+        assert fit.test_equal_prices()["pvalue"].min() > 0.05
+    with pytest.warns(hsd.HsdWarning, match="the wild bootstrap does not"):
+        assert fit.test_equal_prices(permutations=99).loc["all", "pvalue"] == 0.01
 
 
 def test_a_large_sample_agrees_with_the_asymptotic_test():

@@ -18,19 +18,28 @@ from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator
 from hsd.inference.hypotheses import wald
 from hsd.report.document import Page, Report, Tabular
-from hsd.skills import unlike, wild
+from hsd.skills import remarks, unlike, wild
 from hsd.skills.estimator import SkillEstimator
 from hsd.skills.prices import ObservedPrice, identified
 from hsd.skills.system import System
 
 TESTS = ("all", "observed", "unobserved")
 _GROUPS_PER_RESTRICTION = 10  # with fewer, a robust Wald test rejects a true null well above its level
-_GROUPS_PER_PRICE = 30  # with fewer in some sector, "auto" takes the wild bootstrap
+_GROUPS_PER_PRICE = 30  # with fewer in some sector, "auto" takes the wild bootstrap whatever it costs
 _DRAWS = 999
-_FEWER_DRAWS = 199  # for more than _MANY_PRICES
+_FEWER_DRAWS = 199  # for more than _MANY_PRICES, or more than _WORK_FOR_FEWER_DRAWS
 _MANY_PRICES = 200
+# Work is counted in what a draw spends on one coefficient of one person, which is about a nanosecond.
+_WORK_OF_A_SIGN = 100  # drawing a person's sign costs as much as so many coefficients
+_WORK_FOR_FEWER_DRAWS = 5_000_000  # beyond this, _DRAWS would take more than about 5 seconds
+_MOST_WORK = 25_000_000  # and beyond this, so would _FEWER_DRAWS
 _FEWEST_CLUSTERS = 5  # in a sector: with fewer, the wild bootstrap may be unable to reject
 _WILD_BOOTSTRAP = f"the wild bootstrap (permutations={_DRAWS})"
+#: The figures are from the cases "rare dummy" and "lognormal" of bench/equal_prices.py.
+_ASYMPTOTIC_HARM = (
+    "The p-values are asymptotic, and may be too low: with heavy-tailed wages or a rare dummy, such tests at 5% "
+    "rejected up to 17% of true nulls among 2,000 people, and far more in small samples."
+)
 
 
 @dataclass(frozen=True)
@@ -98,14 +107,51 @@ class Comparison:
         if not self.estimate.converged:
             raise InputError("This fit did not converge or is not identified, so its prices cannot be compared.")
         prices = _Prices(self.systems)
-        if is_auto and self._fewest_groups < _GROUPS_PER_PRICE * prices.count:
-            draws = _DRAWS if prices.count <= _MANY_PRICES else _FEWER_DRAWS
+        if is_auto:
+            draws = self._automatic_draws(prices.count)
 
         drawn = self._wild_pvalues(prices, draws, rng, is_required=not is_auto) if draws else None
         table = self._asymptotic(prices, is_alone=drawn is None)
         table.insert(4, "pvalue", table["asymptotic_p"] if drawn is None else drawn)
         table.attrs["permutations"] = 0 if drawn is None else draws
         return table
+
+    def _automatic_draws(self, price_count: int) -> int:
+        """The draws of the wild bootstrap under "auto". It takes none only with a warning.
+
+        No count of people makes the asymptotic test safe, since a rare dummy or a heavy tail leaves a few of them to
+        decide a price. So only its cost, or gaps that it cannot allow for, rule the bootstrap out.
+        """
+        usual_draws = _DRAWS if price_count <= _MANY_PRICES else _FEWER_DRAWS
+        if self._fewest_groups < _GROUPS_PER_PRICE * price_count:
+            return usual_draws
+        if self._has_selective_gaps:
+            warn(
+                f"In {self.name}, gaps go with wages. If they depend on wages that are seen, as method='ml' allows, "
+                f"the wild bootstrap rejects equal prices far too often, so it is not used. {_ASYMPTOTIC_HARM}"
+            )
+            return 0
+        if self._work > _MOST_WORK:
+            warn(
+                f"The wild bootstrap for {self.name} would be slow, so it is not used. {_ASYMPTOTIC_HARM} Pass "
+                f"permutations={_FEWER_DRAWS} for the wild bootstrap, or permutations=0 to accept these p-values."
+            )
+            return 0
+        return usual_draws if self._work <= _WORK_FOR_FEWER_DRAWS else _FEWER_DRAWS
+
+    @property
+    def _work(self) -> int:
+        """The cost of one draw of the wild bootstrap: signing everybody's scores, and then pooling the coefficients."""
+        signing = sum(len(system.sector.members) * (system.size + _WORK_OF_A_SIGN) for system in self.systems)
+        coefficients = sum(system.size for system in self.systems)
+        return signing + coefficients**2
+
+    @property
+    def _has_selective_gaps(self) -> bool:
+        """Whether the fit is by maximum likelihood, and wages go with how often a person is seen."""
+        if self.estimate.options["method"] != "ml":
+            return False
+        return bool(remarks.attrition_warnings(list(self.systems), self.covariance))
 
     @property
     def _fewest_groups(self) -> float:
@@ -129,10 +175,16 @@ class Comparison:
             obstacle = f"There is no wild bootstrap for {self.name}. {error}"
             if is_required:
                 raise InputError(f"{obstacle} permutations=0 gives the asymptotic test alone.") from None
-            warn(f"{obstacle} The p-values are asymptotic, and in a sample this small they reject too often.")
+            warn(f"{obstacle} {_ASYMPTOTIC_HARM}")
             return None
         if clusters is not None:
             self._warn_of_few_clusters()
+        if self._has_selective_gaps:
+            warn(
+                f"In {self.name}, gaps go with wages. If they depend on wages that are seen, method='ml' allows for "
+                "that but the wild bootstrap does not, and it may reject equal prices almost always. Trust a "
+                "rejection only if asymptotic_p agrees."
+            )
         return pvalues
 
     def _warn_of_few_clusters(self) -> None:
@@ -301,9 +353,9 @@ def report(comparisons: Sequence[Comparison], permutations: int | str, seed: Any
             sections.setdefault(f"{factors}-factor models", []).append(cells)
     header = ["Sector", "System MSE", "Test", "(DFN, DFD)", "F", "Prob > F", "Bootstrap p", "People"]
     frame = pd.concat(frames, keys=keys, names=["factors", "sectors"])
-    remarks = []
+    footnotes = []
     if counts := sorted(set(frame["permutations"]) - {0}):
-        remarks.append(
+        footnotes.append(
             f"Bootstrap p: from {' or '.join(map(str, counts))} draws of a wild bootstrap of the equations' scores "
             "under equal prices. Rely on it where it is given: in small samples Prob > F is too low."
         )
@@ -311,12 +363,12 @@ def report(comparisons: Sequence[Comparison], permutations: int | str, seed: Any
         for cells in (header, *itertools.chain.from_iterable(sections.values())):
             del cells[-2]
     if any(comparison.estimate.cov_type == "bootstrap" for comparison in comparisons):
-        remarks.append("After a bootstrap, F and DFD are Hotelling's, which allow for the number of replications.")
+        footnotes.append("After a bootstrap, F and DFD are Hotelling's, which allow for the number of replications.")
     methods = dict.fromkeys(f"{c.estimate.method} (covariance: {c.estimate.cov_description})" for c in comparisons)
     notes = [
         "Test 1: all prices are equal across the sectors. Test 2: those of observed skills. Test 3: those of "
         "unobserved skills, relative to the basis. F is the Wald statistic over DFN.",
-        *remarks,
+        *footnotes,
         f"Estimated by {'; '.join(methods)}.",
         *dict.fromkeys(message for comparison in comparisons for message in comparison.estimate.warnings),
     ]

@@ -156,9 +156,9 @@ class SkillPricesResult(Result):
         ----------
         sectors : list, optional
         permutations : int or "auto"
-            The number of draws of the wild bootstrap, or 0 for none. "auto" takes 999 (199 for more than 200 prices)
-            if some sector has fewer than 30 people or clusters for each of its prices, where the asymptotic test
-            rejects too often.
+            The number of draws of the wild bootstrap, or 0 for none. "auto" takes 999, or 199 for more than 200 prices
+            or about 40,000 people. It takes none, and warns, beyond about 200,000 people, or in a large sample whose
+            gaps go with wages after ``method="ml"``. With 999 draws no `pvalue` is below 0.001.
         seed : int
 
         Examples
