@@ -164,6 +164,17 @@ def test_one_shared_error_puts_rho_on_the_boundary(rho, seed):
     assert "boundary" in str(fit.summary())
 
 
+def test_the_caution_goes_with_the_boundary_warning_when_another_follows():
+    data = pd.DataFrame(selected(100, 1, seed=0))
+    data["lone"] = data.index == data["y"].first_valid_index()
+    with pytest.warns(HsdWarning) as caught:
+        hsd.HeckmanSelection("y ~ x + lone", "s ~ x + z", data).fit(cov_type="robust")
+    boundary, lone = (str(warning.message) for warning in caught)
+    assert boundary.startswith("On the boundary")
+    assert boundary.endswith("compare method='twostep'.")
+    assert lone.endswith("Merge or drop the rare level.")
+
+
 def test_a_ripple_gives_way_to_the_boundary():
     """In these data the likelihood has a root short of 1, and dips a little before it rises again."""
     for seed in (16, 35, 59):

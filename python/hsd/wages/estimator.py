@@ -15,6 +15,7 @@ from hsd.design.table import Table
 from hsd.design.weights import Units, Weighting
 from hsd.inference.estimator import MaximumLikelihood
 from hsd.inference.nesting import by_label
+from hsd.wages.level_dummies import LevelDummies
 
 
 class CensoredEstimator(MaximumLikelihood):
@@ -57,6 +58,10 @@ class CensoredEstimator(MaximumLikelihood):
         self.units = Units.of(self.data.take(sieve.kept), self._weighting)
         self.dropped, self.nobs = sieve.frame(), self.units.count
         return sieve.kept
+
+    def _level_dummies(self, equation: str, weights: Floats) -> LevelDummies | None:
+        """The equation's factors with many levels and few rows for each, among the rows that have these weights."""
+        return LevelDummies.of(self.designs[equation], self._weighting.count(weights))
 
     def _refusal(self, message: str) -> InputError:
         """An error that the dropping of rows may have caused, and so lists them."""

@@ -77,7 +77,7 @@ class SelectionEstimator(CensoredEstimator):
     def in_two_steps(self, options: Mapping[str, Any], threads: int | None = None) -> Estimate:
         covariance = Covariance(self.units, options.get("cov_type"), options.get("cluster"))
         estimate = self._two_steps(thread_count(threads)).estimate(self.layout, self._select, covariance, options)
-        warnings = (*estimate.warnings, *self._binary_warnings(by_likelihood=False))
+        warnings = (*estimate.warnings, *self._binary_warnings(by_likelihood=False), *self._dummy_warnings())
         return dataclasses.replace(estimate, notes=self._notes, warnings=warnings)
 
     def refit(self, options: Mapping[str, Any], **arguments: Any) -> Estimate:
@@ -140,12 +140,22 @@ class SelectionEstimator(CensoredEstimator):
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
         warnings = [_with_boundary_caution(message) for message in estimate.warnings]
         warnings += self._binary_warnings(by_likelihood=True)
+        warnings += self._dummy_warnings()
         return dataclasses.replace(estimate, notes=(*estimate.notes, *self._notes), warnings=tuple(warnings))
 
     def _binary_warnings(self, *, by_likelihood: bool) -> list[str]:
         if self._two_values is None:
             return []
         return [self._two_values.in_selection(by_likelihood=by_likelihood)]
+
+    def _dummy_warnings(self) -> list[str]:
+        """A warning for each equation that has dummies for many levels with few rows each."""
+        warnings = []
+        if dummies := self._level_dummies("select", self.units.weights):
+            warnings += dummies.in_selection_probit()
+        if dummies := self._level_dummies("outcome", self.selected.weights):
+            warnings += dummies.in_seen_outcome("sigma", "selected rows")
+        return warnings
 
 
 def _with_boundary_caution(warning: str) -> str:

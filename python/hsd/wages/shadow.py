@@ -59,6 +59,10 @@ class ShadowEstimator(CensoredEstimator):
         table = self.units.table
         first, second = build_equation(offer, table, "wage."), build_equation(ask, table, "asking.")
         self.designs = {"wage": first.design, "asking": second.design}
+        self._dummy_warnings: list[str] = []
+        for equation in self.designs:
+            if dummies := self._level_dummies(equation, self.units.weights[worked[kept] > 0]):
+                self._dummy_warnings += dummies.in_seen_outcome(f"sigma_{equation}", "rows with work")
         outcomes = {name: paid[kept], hours: worked[kept]}
         self.system = System.of(first, second, table, outcomes, self.units.weights, sample)
         spread = self.system.workers.spreads[0]
@@ -110,7 +114,8 @@ class ShadowEstimator(CensoredEstimator):
         return to_structural(system, reduced, slope)
 
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        estimate = dataclasses.replace(estimate, warnings=(*estimate.warnings, *self._binary_warnings))
+        warnings = (*estimate.warnings, *self._binary_warnings, *self._dummy_warnings)
+        estimate = dataclasses.replace(estimate, warnings=warnings)
         if estimate.converged or self.system.sample != "truncated":
             return estimate
         cause = "A truncated likelihood has no maximum if hours thin out from zero more slowly than a normal tail can."

@@ -81,6 +81,8 @@ class TobitEstimator(CensoredEstimator):
         warnings = estimate.warnings
         if self._two_values is not None:
             warnings = (*warnings, self._two_values.in_tobit())
+        if dummies := self._level_dummies("latent", self._inside.weights):
+            warnings = (*warnings, *dummies.in_tobit())
         return replace(estimate, notes=(*estimate.notes, *self._cautions), warnings=warnings)
 
     def starts(self, search: Search, threads: int) -> list[Floats]:

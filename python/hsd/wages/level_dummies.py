@@ -1,0 +1,94 @@
+"""Warnings for a categorical factor with many levels and few rows for each, as C(id) is on a short panel.
+
+Each dummy then rests on a few rows however large the sample, and its error passes into the other estimates: the
+incidental-parameters bias. The figures come from tests/wages/short_panels.py.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from hsd.design.matrix import Design, Regressor
+
+#: With fewer, their bias is small beside the standard errors.
+_FEWEST_LEVELS = 20
+#: A bias below this share of the true value has no warning.
+_NOTABLE_BIAS = 0.03
+#: With m outcomes seen for each level, sigma^2 is about 1 - this / m of the truth. In least squares this would be 1,
+#: but the other rows tell something of the dummies too.
+_ROWS_USED_UP = 0.75
+#: With m rows for each level, a probit's coefficients are too large by about this / (m - 1) of the truth.
+_PROBIT_INFLATION = 1.3
+
+_REMEDY = "Replace the dummies by each level's means of the regressors, and cluster by level."
+
+
+@dataclass(frozen=True)
+class LevelDummies:
+    """The factors of one equation that have many dummies."""
+
+    name: str
+    levels: int
+    #: The rows that determine the dummies, with frequency weights counted, over the levels.
+    rows_per_level: float
+
+    @staticmethod
+    def of(design: Design, rows: int) -> "LevelDummies | None":
+        """None unless the levels are so many that their bias is about a standard error or more.
+
+        The bias falls as 1 / m with m rows for each of G levels, and a standard error as 1 / sqrt(G m). So that takes
+        G >= m. The cells of an interaction count as levels, and so does a slope for each level.
+        """
+        widths = Counter(_categorical_factors(column) for column in design.regressors)
+        # The base level has no column of its own.
+        wide_terms = [factors for factors, width in widths.items() if factors and width + 1 >= _FEWEST_LEVELS]
+        names = dict.fromkeys(name for factors in wide_terms for name in factors)
+        levels = 1 + sum(width for factors, width in widths.items() if factors and set(factors) <= names.keys())
+        rows_per_level = rows / levels
+        if not wide_terms or levels < rows_per_level:
+            return None
+        return LevelDummies(" and ".join(names), levels, rows_per_level)
+
+    def in_tobit(self) -> list[str]:
+        if self._sigma_shortfall < _NOTABLE_BIAS:
+            return []
+        return [
+            f"{self._fact('uncensored rows')} sigma is too small by roughly {self._sigma_shortfall:.0%}, and what "
+            "rests on it is off too: standard errors, predictions and effects on the censored outcome. The slopes of "
+            f"the latent outcome were within 2% of the truth in simulations. {_REMEDY}"
+        ]
+
+    def in_selection_probit(self) -> list[str]:
+        # The formula is measured from three rows up. With two, a logit's coefficients are known to double.
+        inflation = _PROBIT_INFLATION / max(self.rows_per_level - 1, _PROBIT_INFLATION)
+        if inflation < _NOTABLE_BIAS:
+            return []
+        return [
+            f"{self._fact('rows')} The coefficients of select are too large, by roughly {inflation:.0%} in two steps "
+            "and often less by maximum likelihood. Two steps put rho too near zero, and the likelihood too far from "
+            f"it, so the outcome's correction for selection is wrong too. {_REMEDY}"
+        ]
+
+    def in_seen_outcome(self, sigma: str, rows: str) -> list[str]:
+        """For an equation that only some `rows` have, and whose error has the standard deviation called `sigma`."""
+        if self._sigma_shortfall < _NOTABLE_BIAS:
+            return []
+        return [
+            f"{self._fact(rows)} {sigma} is too small, by roughly {self._sigma_shortfall:.0%}. With about three rows a "
+            "level or fewer, that figure is less sure and rho is biased too. A maximum at rho = 1 or -1 may come from "
+            f"the dummies alone. {_REMEDY}"
+        ]
+
+    @property
+    def _sigma_shortfall(self) -> float:
+        """About how far sigma is below the truth, as a share of it."""
+        return float(1 - (1 - _ROWS_USED_UP / max(self.rows_per_level, 1)) ** 0.5)
+
+    def _fact(self, rows: str) -> str:
+        return (
+            f"The dummies of {self.name} make the fit inconsistent, as each of {self.levels:,} rests on "
+            f"{self.rows_per_level:.1f} {rows} on average (the incidental-parameters bias)."
+        )
+
+
+def _categorical_factors(column: Regressor) -> tuple[str, ...]:
+    return tuple(factor.name for factor, _ in column.parts if factor.levels is not None)
