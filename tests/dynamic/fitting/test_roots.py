@@ -46,6 +46,36 @@ def test_each_group_of_an_interaction_has_a_sign_of_its_own():
     assert model.fit().llf >= model.loglike({"Intercept": -1.2, "lag(y)": 1.8, "group": 1.8, "lag(y):group": -4.0})
 
 
+@pytest.mark.parametrize("formula", ["y ~ lag(y) * group", "y ~ lag(y) + group + I(lag(y) * group)"])
+def test_one_group_with_spaced_waves_has_its_roots_searched(formula):
+    lags = [[-0.5, 0.5], [1.2, -0.6]]
+    data = pd.concat([chain(lags, [0], 1).query("group == 0"), chain(lags, [0], 2).query("group == 1")])
+    model = hsd.DynamicProbit(formula, data, **OPTIONS)
+    assert model.fit().llf >= model.loglike([-0.5, 1.0, 1.7, -2.8])
+
+
+def test_an_era_with_spaced_waves_has_its_roots_searched():
+    rng = np.random.default_rng(0)
+    count = 1500
+    y = rng.integers(2, size=count)
+    waves = []
+    for t in range(9):
+        index = 1.2 - 1.8 * y if t > 2 else -0.5 + y
+        y = (index + rng.normal(size=count) > 0) * 1
+        waves.append(pd.DataFrame({"id": np.arange(count), "t": t, "y": y}))
+    data = pd.concat(waves, ignore_index=True).query("t <= 2 or t % 2 == 0")
+    model = hsd.DynamicProbit("y ~ lag(y) * I(t > 2)", data, **OPTIONS)
+    assert model.fit().llf >= model.loglike([-0.5, 1.0, 1.7, -2.8])
+
+
+@pytest.mark.parametrize("formula", ["y ~ lag(y) * group", "y ~ lag(y) * C(t)", "y ~ lag(y) * t"])
+def test_random_holes_start_no_search(monkeypatch, formula):
+    monkeypatch.delattr(estimator, "scout_roots")
+    data = chain([[-1, 1], [-1, 1]], [0], 1)
+    is_seen = (np.random.default_rng(1).random(len(data)) > 0.4) | (data["t"] == 0)
+    assert hsd.DynamicProbit(formula, data[is_seen], **OPTIONS).fit().converged
+
+
 def test_a_held_coefficient_stays_held():
     lags = [0, 3.2, 1.4]
     model = hsd.DynamicOrderedProbit("y ~ lag(y)", chain([lags, lags], [0.6, 2.4], 2), **OPTIONS)

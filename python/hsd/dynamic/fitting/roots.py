@@ -37,9 +37,9 @@ _FEW_VALUES = 8  # a regressor with no more values than this has a group for eac
 
 #: What to add to the warning of a fit that did not converge.
 ADVICE = (
-    "Outcomes are seldom seen in successive periods, and the likelihood may be highest where some move from one period "
-    "to the next is certain. Then result.maxima has the lower maxima, and a step= as long as the time between waves "
-    "gives the dynamics that the data do show."
+    "Outcomes are seldom seen in successive periods, in the panel or in a group with dynamics of its own, and the "
+    "likelihood may be highest where some move from one period to the next is certain. Then result.maxima has the "
+    "lower maxima, and a step= as long as the time between waves gives the dynamics that the data do show."
 )
 
 

@@ -17,6 +17,7 @@ from hsd.dynamic.initial.first_stage import FirstStage
 from hsd.dynamic.sample.disguises import DisguisedLag
 from hsd.dynamic.sample.equations import Equations
 from hsd.dynamic.sample.regressors import Regressors
+from hsd.dynamic.sample.spacing import FEW_PAIRS, least_share_of_pairs
 from hsd.dynamic.sequences import Sequences
 from hsd.optimise.parameters import Layout
 
@@ -73,13 +74,16 @@ class Sample:
     def nobs(self) -> int:
         return self.count(self.seen)
 
-    @property
+    @functools.cached_property
     def rarely_sees_pairs(self) -> bool:
-        """Whether few outcomes are seen together with the one before."""
+        """Whether some coefficient of history rests on outcomes that are seldom seen together with the one before."""
         if self.cells is None:
             return False
-        later = self.seen & (self.paths.timeline.age > 0)
-        return bool(np.sum(later & ~np.isnan(self.paths.timeline.previous(self.paths.outcome))) < 0.1 * later.sum())
+        is_later = self.seen & (self.paths.timeline.age > 0)
+        if not is_later.any():
+            return False
+        is_pair = is_later & ~np.isnan(self.paths.timeline.previous(self.paths.outcome))
+        return least_share_of_pairs(self.equations.main, self.cells, is_later, is_pair) < FEW_PAIRS
 
     def count(self, rows: Bools) -> int:
         """How many of the rows of `paths` these are. Frequency weights repeat theirs."""
