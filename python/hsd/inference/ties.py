@@ -88,8 +88,12 @@ class Tie:
     #: Typical values of the history term: in the state, and where the regressor has another value.
     inside: Any
     outside: Any
-    #: If the regressor has its `value` in this state alone, as a wage of 0 may: its typical value elsewhere.
+    #: The regressor's typical value in the base state, if it is an amount such as a wage, or if it `reveals` the state.
     stand_in: Any = None
+    #: Whether it has its `value` in hardly any other state.
+    reveals: bool = False
+    #: Whether history decides it in every state, so that it is another spelling of a step such as I(lag(y) > 0).
+    is_step: bool = False
     #: The columns of the other tied regressors that never depart from their values together with this one.
     rivals: tuple[str, ...] = ()
 
@@ -115,8 +119,20 @@ class Ties:
         return Ties([tie for tie in self.each if tie.state.term.is_among(names) or tie.regressor.is_among(names)])
 
     def binding(self, change: Change) -> "Ties":
-        """Those that a contrast would break. A slope breaks none."""
-        return Ties() if change.levels is None else self.touching(_set_by(change))
+        """Those that a contrast would break. A slope breaks none; a step is switched alone in any spelling."""
+        if change.levels is None:
+            return Ties()
+        columns = _set_by(change)
+        if any(tie.is_step and tie.regressor.is_among(columns) for tie in self.each):
+            return Ties()
+        touched = self.touching(columns).each
+        states = {tie.state for tie in touched}
+        return Ties([t for t in self.each if t in touched or (t.stand_in is not None and t.state in states)])
+
+    @property
+    def without_steps(self) -> "Ties":
+        """Those that leave the regressor open in some state."""
+        return Ties([tie for tie in self.each if not tie.is_step])
 
     @property
     def terms(self) -> list[str]:
@@ -158,25 +174,57 @@ class Ties:
                 return
 
     def open_states(self, table: Table, held: Collection[str]) -> list[Caveat]:
-        """The caveat on rows whose history is `held` where it leaves open which of the other states a person was in."""
-        named = {tie.state for tie in self.each if tie.regressor.is_among(held)}
-        ties = Ties([t for t in self.of_terms(held).each if t.state not in named and t.state.fails(table).any()])
+        """The caveats on rows whose `held` columns leave open which state a person was in, or with what amount."""
+        ties = Ties([tie for tie in self.without_steps.each if self._is_left_open(tie, table, held)])
+        caveats = self._on_held_steps(table, held)
         if not ties:
-            return []
-        moved = f"is given {ties.stand_ins}" if ties.stand_ins else "counts as in the base state"
+            return caveats
+        moved = "whoever was seen with that history counts as in the base state"
+        if ties.stand_ins:
+            moved = f"whoever has the value of that history is given {ties.stand_ins}"
         detail = (
             f"{ties.description} The regressors follow wherever history is set so. Where it is set otherwise, people "
-            f"keep their own, and whoever was seen with that history {moved}."
+            f"keep their own, but {moved}."
         )
-        return [Caveat(tuple(ties.terms), f"over a mix of values of {ties.regressors}", detail, is_general=True)]
+        brief = f"over a mix of values of {ties.regressors}"
+        return [*caveats, Caveat(tuple(ties.terms), brief, detail, is_general=True)]
+
+    def _is_left_open(self, tie: Tie, table: Table, held: Collection[str]) -> bool:
+        is_named = any(other.state == tie.state and other.regressor.is_among(held) for other in self.each)
+        if not is_named:
+            return tie.state.term.name in held and bool(tie.state.fails(table).any())
+        if tie.stand_in is None or tie.regressor.is_among(held):
+            return False
+        settled = self.made_possible(table, held, without_stand_ins=True)
+        return bool(self._lacks_value(tie, settled).any())
+
+    def _on_held_steps(self, table: Table, held: Collection[str]) -> list[Caveat]:
+        """The caveats on a step that is held on the side where its history term may have many values."""
+        caveats = []
+        for tie in self.each:
+            term = tie.state.term
+            if not (tie.is_step and tie.state.is_opposite and tie.regressor.is_among(held)) or term.is_among(held):
+                continue
+            if (tie.state.fails(table) & ~tie.departs(table)).any():
+                detail = (
+                    f"{Ties([tie]).description} People keep their own {term.name} where they can, and the others are "
+                    f"given {term.name} = {_rounded(tie.inside)}."
+                )
+                brief = f"over a mix of values of {term.name}"
+                caveats.append(Caveat((tie.regressor.name,), brief, detail, is_general=True))
+        return caveats
 
     def caveats(self, changes: Sequence[Change]) -> tuple[list[Caveat], list[Caveat]]:
         """Those on the contrasts that ties bind: on any with the base state, and on any that rest on a stand-in."""
-        plain = [change for change in changes if self.binding(change) and not self.binding(change).stand_ins]
-        assumed = [change for change in changes if self.binding(change).stand_ins]
+        bound = [change for change in changes if self.binding(change).without_steps]
+        plain = [change for change in bound if not self.binding(change).stand_ins]
+        assumed = [change for change in bound if self.binding(change).stand_ins]
         detail = f"{self.description} Each contrast keeps to that."
         on_plain = Caveat(tuple(c.name for c in plain), "against the base state, unless another is held", detail)
-        detail += f" Whoever leaves such a state is given {self.stand_ins}, and the effect depends on that choice."
+        detail += (
+            f" Outside such a state, whoever has its value is given {self.stand_ins}, and the effect depends on that "
+            "choice."
+        )
         on_assumed = Caveat(tuple(c.name for c in assumed), f"with {self.regressors} following the history", detail)
         return [on_plain] if plain else [], [on_assumed] if assumed else []
 
@@ -192,27 +240,45 @@ class Ties:
         for tie in self.each:
             if not tie.regressor.is_among(given):
                 continue
-            table = self._without_rivals(tie, table, kept)
+            table = self._without_rivals(tie, table, kept, without_stand_ins)
             if not tie.state.term.is_among(kept):
                 table = _with_term_following(tie, table, without_stand_ins)
                 moved.add(tie.state.term.name)
         for tie in self.each:
             if tie.state.term.is_among(moved) and not tie.regressor.is_among(kept):
-                table = _with_regressor_following(tie, table, without_stand_ins)
+                table = self._with_regressor_following(tie, table, without_stand_ins)
         return table
 
-    def _without_rivals(self, tie: Tie, table: Table, kept: Collection[str]) -> Table:
-        for other in self.each:
-            is_rival = other.state == tie.state and other.regressor.column in tie.rivals
-            if is_rival and not other.regressor.is_among(kept):
-                table = other.regressor.put(table, tie.departs(table), other.value)
+    def _rivals(self, tie: Tie) -> list[Tie]:
+        return [other for other in self.each if other.state == tie.state and other.regressor.column in tie.rivals]
+
+    def _without_rivals(self, tie: Tie, table: Table, kept: Collection[str], without_stand_ins: bool) -> Table:
+        for rival in self._rivals(tie):
+            is_needed_later = without_stand_ins and rival.stand_in is not None
+            if not is_needed_later and not rival.regressor.is_among(kept):
+                table = rival.regressor.put(table, tie.departs(table), rival.value)
         return table
+
+    def _with_regressor_following(self, tie: Tie, table: Table, without_stand_ins: bool) -> Table:
+        if tie.stand_in is None:
+            return tie.regressor.put(table, tie.state.holds(table), tie.value)
+        if without_stand_ins:  # the other end still needs each row's own value
+            return table
+        table = tie.regressor.put(table, tie.state.holds(table), tie.value)
+        return tie.regressor.put(table, self._lacks_value(tie, table), tie.stand_in)
+
+    def _lacks_value(self, tie: Tie, table: Table) -> Bools:
+        """The rows of the base state in which the regressor still has the value of the tie's state."""
+        rows = tie.state.fails(table) & ~tie.departs(table)
+        for rival in self._rivals(tie):
+            rows &= ~rival.departs(table)
+        return rows
 
     def ends(self, change: Change, table: Table, held: Collection[str]) -> tuple[Table, Table]:
         """The rows at the two ends of a contrast, from a `table` in which the `held` columns have just been set.
 
         What either end rules out is cleared at both, so the contrast is with the base state, as among the levels of a
-        category; or with the state that is held.
+        category; or with the state that is held. An amount is no state, so only the end that rules it out clears it.
         """
         assert change.levels is not None
         own = _set_by(change)
@@ -232,18 +298,9 @@ def _set_by(change: Change) -> list[str]:
 def _with_term_following(tie: Tie, table: Table, without_stand_ins: bool) -> Table:
     departs = tie.departs(table)
     table = tie.state.term.put(table, departs & tie.state.holds(table), tie.outside)
-    if tie.stand_in is None or without_stand_ins:
+    if not tie.reveals or without_stand_ins:
         return table
     return tie.state.term.put(table, ~departs & tie.state.fails(table), tie.inside)
-
-
-def _with_regressor_following(tie: Tie, table: Table, without_stand_ins: bool) -> Table:
-    if tie.stand_in is None:
-        return tie.regressor.put(table, tie.state.holds(table), tie.value)
-    if without_stand_ins:  # the other end still needs each row's own value
-        return table
-    table = tie.regressor.put(table, tie.state.holds(table), tie.value)
-    return tie.regressor.put(table, tie.state.fails(table) & ~tie.departs(table), tie.stand_in)
 
 
 def _rounded(value: Any) -> Any:

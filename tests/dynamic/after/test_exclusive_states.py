@@ -36,6 +36,7 @@ def careers():
         data[name] = (data["status"] == code) * 1
         data[f"was_{name}"] = data.groupby("id")[name].shift()
     data["other"] = data["status"].map({0: "base", 1: "school", 2: "low", 3: "base"})
+    data["other_code"] = data["status"].map({0: 0, 1: 1, 2: 2, 3: 0})
     data["pay"] = np.where(data["home"] == 1, 0, rng.uniform(1, 3, len(data)))
     data["band"] = np.where(data["home"] == 1, 0, rng.integers(1, 3, len(data)))
     data["chores"] = data["home"] * rng.uniform(0.1, 2, len(data))
@@ -79,6 +80,7 @@ def test_effects_and_errors_are_those_of_one_category():
     [
         "was_school + was_low",
         "lag(other)",
+        "C(lag(other_code))",
         "I(lag(status) == 1) + I(lag(status) == 2)",
     ],
 )
@@ -143,9 +145,8 @@ def test_a_response_is_that_of_people_who_were_in_no_other_state(gaps):
 def test_other_paths_warn_with_the_size_of_the_error(method):
     wrong = share_at_home(1, later()["was_school"], later()["was_low"])
     right = share_at_home(1, 0, 0)
-    with pytest.warns(
-        hsd.HsdWarning, match=f"too {'high' if wrong > right else 'low'}: {wrong:.3g} instead of {right:.3g}"
-    ):
+    direction = "high" if wrong > right else "low"
+    with pytest.warns(hsd.HsdWarning, match=f"too {direction}: {wrong:.3g} instead of {right:.3g}"):
         getattr(fit_of(), method)()
 
 
@@ -161,6 +162,83 @@ def test_a_regressor_that_reveals_the_state_gets_a_typical_value():
         ndtr((index + part) / np.hypot(1, b["sigma_a"])) for part in (b["lag(home)"], b["lag(pay)"] * pay)
     )
     assert_allclose(effect, (at_home - at_work).mean(), atol=EXACT)
+
+
+def effect_of_home_against_typical_pay(fit, pay):
+    """Whoever had no pay gets the median of those who had some."""
+    b = fit.params
+    pay = pay.groupby(careers()["id"]).shift().dropna()
+    pay = pay.where(pay > 0, pay[pay > 0].quantile(0.5, interpolation="lower"))
+    index = b["Intercept"] + b["x"] * later()["x"]
+    scale = np.hypot(1, b["sigma_a"])
+    return (ndtr((index + b["lag(home)"]) / scale) - ndtr((index + b["lag(pay)"] * pay) / scale)).mean()
+
+
+@pytest.mark.parametrize("share", [0.005, 0.02, 0.25])
+def test_amounts_that_are_missing_as_zeros_make_no_base_state(share):
+    is_missing = np.random.default_rng(1).random(len(careers())) < share
+    data = careers().assign(pay=careers()["pay"].mask(is_missing, 0))
+    fit = hsd.DynamicProbit("home ~ lag(home) + lag(pay) + x", data, **HECKMAN).fit()
+    with pytest.warns(hsd.HsdWarning, match=r"is given lag\(pay\) = "):
+        effect = fit.margeff(variables="lag(home)")["estimate"]
+    with pytest.warns(hsd.HsdWarning, match=r"is given lag\(pay\) = "):
+        margins = fit.margins(at={"lag(home)": [0, 1]})["estimate"]
+    assert_allclose(effect, effect_of_home_against_typical_pay(fit, data["pay"]), atol=EXACT)
+    assert_allclose(effect, margins[1] - margins[0], atol=EXACT)
+
+
+def test_an_amount_that_is_zero_in_two_states_is_not_zero_in_the_base_state():
+    data = careers().assign(pay=careers()["pay"].mask(careers()["school"] == 1, 0))
+    fit = hsd.DynamicProbit("home ~ lag(home) + lag(school) + lag(pay) + x", data, **HECKMAN).fit()
+    with pytest.warns(hsd.HsdWarning, match=r"for lag\(home\), lag\(school\) are .* is given lag\(pay\) = "):
+        effects = fit.margeff()["estimate"]
+    with pytest.warns(hsd.HsdWarning, match=r"is given lag\(pay\) = "):
+        at_work = fit.margins(at={"lag(home)": 0, "lag(school)": 0})["estimate"]
+    at_school = fit.margins(at={"lag(school)": 1})["estimate"]
+    assert_allclose(effects["lag(home)"], effect_of_home_against_typical_pay(fit, data["pay"]), atol=EXACT)
+    assert_allclose(effects["lag(school)"], at_school - at_work, atol=EXACT)
+
+
+def test_an_amount_that_is_mostly_zero_is_left_to_those_who_have_it():
+    data = careers().assign(lessons=careers()["pay"] * careers()["school"])
+    fit = hsd.DynamicProbit("home ~ lag(home) + lag(lessons) + x", data, **HECKMAN).fit()
+    with pytest.warns(hsd.HsdWarning, match=r"is given lag\(lessons\) = 0"):
+        effect = fit.margeff(variables="lag(home)")["estimate"]
+    b = fit.params
+    index = b["Intercept"] + b["x"] * later()["x"]
+    lessons = data.groupby("id")["lessons"].shift().dropna()
+    scale = np.hypot(1, b["sigma_a"])
+    right = ndtr((index + b["lag(home)"]) / scale) - ndtr((index + b["lag(lessons)"] * lessons) / scale)
+    assert_allclose(effect, right.mean(), atol=EXACT)
+
+
+def tobit_with(step, data):
+    with warnings.catch_warnings(action="ignore", category=hsd.HsdWarning):  # of a lag under another name
+        return hsd.DynamicTobit(f"chores ~ lag(chores) + {step} + x", data, **HECKMAN).fit()
+
+
+def test_a_dummy_for_being_off_the_limit_is_a_step_in_any_spelling():
+    dummy = tobit_with("lag(home)", careers())
+    step = tobit_with("I(lag(chores) > 0)", careers())
+    for ask in (
+        lambda fit: fit.margeff(),
+        lambda fit: fit.margeff(variables="x", change={"lag(chores)": (0, 1)}),
+        lambda fit: fit.margins(at={"lag(chores)": [0, 1]}),
+    ):
+        assert_allclose(ask(dummy).iloc[:, :2], ask(step).iloc[:, :2], atol=1e-6)  # two fits of one likelihood
+    with pytest.warns(hsd.HsdWarning, match=r"the others are given lag\(chores\) = [\d.]+\.$"):
+        dummy.margins(at={"lag(home)": 1})
+
+
+def test_such_a_dummy_is_still_a_step_if_a_few_amounts_are_missing():
+    data = careers().copy()
+    data.loc[data.query("home == 1").index[::50], "chores"] = 0
+    fit = tobit_with("lag(home)", data)
+    b = fit.params
+    index = b["Intercept"] + b["x"] * later()["x"] + b["lag(chores)"] * data.groupby("id")["chores"].shift().dropna()
+    scale = np.hypot(b["sigma"], b["sigma_a"])
+    effect = (ndtr((index + b["lag(home)"]) / scale) - ndtr(index / scale)).mean()
+    assert_allclose(fit.margeff("probability", variables="lag(home)")["estimate"], effect, atol=EXACT)
 
 
 def test_transitions_from_a_level_that_excludes_another_state():

@@ -1,7 +1,6 @@
 """Which regressors the sample shows to be tied to the history of the outcome."""
 
 import itertools
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +20,8 @@ from hsd.inference.ties import Part, State, Tie, Ties
 _EXPECTED_PEOPLE = 5.0
 # They may still meet in this share of the rows that chance would give, as slips of coding and recall make them.
 _SLIPS = 0.01
+# An amount that is 0 says which state a person is in, if it errs in less than this share of the rows.
+_MISSING_AMOUNTS = 0.05
 _GLANCE = 64  # rows, which show the only value that a regressor could be tied to
 
 
@@ -89,7 +90,8 @@ class _Evidence:
     def ties(self, term: Part, regressors: list[Part]) -> list[Tie]:
         states = {state: state.holds(self._table) for state in self._states(term)}
         ties = [tie for regressor in regressors for tie in self._ties_of(regressor, states)]
-        return [replace(tie, rivals=self._rivals(tie, ties)) for tie in ties]
+        ties = [replace(tie, rivals=self._rivals(tie, ties)) for tie in ties]
+        return [self._with_stand_in(tie, ties) for tie in ties]
 
     def _states(self, term: Part) -> list[State]:
         """Each level of a category. A number is at its commonest value, such as a Tobit's limit, or away from it."""
@@ -101,18 +103,35 @@ class _Evidence:
         rest = 0.0 if self._sample.paths.kind.levels else _commonest(values, self._counts)
         return [State(term, (rest,)), State(term, (rest,), is_opposite=True)]
 
-    def _ties_of(self, regressor: Part, states: dict[State, Bools]) -> Iterator[Tie]:
+    def _ties_of(self, regressor: Part, states: dict[State, Bools]) -> list[Tie]:
         values = regressor.values(self._table)
         pinning: dict[Any, list[State]] = {}
         for state, holds in states.items():
             if (value := self._only_value(values, holds)) is not None:
                 pinning.setdefault(value, []).append(state)
+        ties = []
         for value, alike in pinning.items():
             state = replace(alike[0], levels=tuple(level for each in alike for level in each.levels))
             holds = np.any([states[each] for each in alike], axis=0)
             departs = np.asarray(values != value)
             if self._is_beyond_chance(holds, departs) and self._could_follow_history(regressor, values):
-                yield self._tie(state, regressor, value, holds, departs)
+                ties.append(self._tie(state, regressor, value, holds, departs))
+        if len(ties) == 1:
+            ties += self._converse(ties[0])
+        is_decided = bool(np.any([tie.state.holds(self._table) for tie in ties], axis=0).all())
+        return [replace(tie, is_step=is_decided) for tie in ties]
+
+    def _converse(self, tie: Tie) -> list[Tie]:
+        """The other half of a dummy that says whether a history term is off its limit, but for some missing amounts."""
+        values = tie.regressor.values(self._table)
+        if not self._is_amount(tie.state.term) or len(factorize(values)[1]) != 2:
+            return []
+        opposite = replace(tie.state, is_opposite=not tie.state.is_opposite)
+        holds = opposite.holds(self._table)
+        departs = tie.departs(self._table)
+        if self._share(holds & ~departs) >= _MISSING_AMOUNTS * self._share(holds):
+            return []
+        return [self._tie(opposite, tie.regressor, _commonest(values[departs], self._counts[departs]), holds, ~departs)]
 
     def _only_value(self, values: Column, holds: Bools) -> Any:
         """The one value that a regressor has where a state holds, or None."""
@@ -124,6 +143,14 @@ class _Evidence:
         if np.mean(np.asarray(values[glance] == value)) < 0.5:
             return None
         return value if self._never_meet(holds, np.asarray(values != value)) else None
+
+    def _is_amount(self, part: Part) -> bool:
+        """Whether it is a number of more than two values, like hours or a wage, and not the code of a category."""
+        factors = self._sample.equations.main.factors.values()
+        categories = {factor.expression.categorised for factor in factors}
+        categories |= {factor.name for factor in factors if factor.levels is not None}
+        values = part.values(self._table)
+        return part.name not in categories and is_numeric(values) and len(np.unique(values)) > 2
 
     def _share(self, rows: Bools) -> float:
         return float(self._counts @ rows / self._counts.sum())
@@ -151,10 +178,29 @@ class _Evidence:
         inside = _typical(history[holds], self._counts[holds])
         elsewhere = departs & ~holds
         outside = _typical(history[elsewhere], self._counts[elsewhere])
-        stand_in = None
-        if self._never_meet(~holds, ~departs):
-            stand_in = _typical(regressor.values(self._table)[elsewhere], self._counts[elsewhere])
-        return Tie(state, regressor, value, inside, outside, stand_in)
+        return Tie(state, regressor, value, inside, outside)
+
+    def _with_stand_in(self, tie: Tie, ties: list[Tie]) -> Tie:
+        """The tie with a value for people who leave its state, unless the one that they have marks the base state."""
+        if tie.is_step:
+            return tie
+        values = tie.regressor.values(self._table)
+        is_outside = ~tie.state.holds(self._table)
+        has_value = ~tie.departs(self._table)
+        reveals = self._never_meet(is_outside, has_value)
+        if self._is_amount(tie.regressor):
+            reveals |= self._share(is_outside & has_value) < _MISSING_AMOUNTS * self._share(has_value)
+        elif not reveals:
+            return tie
+
+        is_base = is_outside.copy()
+        for other in ties:
+            if other.state == tie.state and other.regressor.column in tie.rivals:
+                is_base &= ~other.departs(self._table)
+        if self._share(is_base & has_value) >= self._share(is_base & ~has_value):
+            return replace(tie, stand_in=tie.value)
+        examples = is_base & ~has_value
+        return replace(tie, stand_in=_typical(values[examples], self._counts[examples]), reveals=reveals)
 
     def _rivals(self, tie: Tie, ties: list[Tie]) -> tuple[str, ...]:
         others = [other for other in ties if other is not tie and other.state == tie.state]

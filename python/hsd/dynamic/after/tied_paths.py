@@ -49,13 +49,18 @@ def following_ties(sample: Sample, population: Population, params: Floats) -> Po
     if not ties:
         _warn_of_impossible_rows(sample, every, params, "response")
         return population
+    if ties.without_steps:
+        _warn_of_kept_states(ties.without_steps)
+    return _TiedPopulation(**_fields_of(population), ties=ties)
+
+
+def _warn_of_kept_states(ties: Ties) -> None:
     leaving = f", or else have {ties.stand_ins}" if ties.stand_ins else ""
     warn(
         f"{ties.description} response keeps to that on every path. Elsewhere people keep the {ties.regressors} "
         f"that they were seen with{leaving}, for the model does not say how those respond. So the effect one period on "
         "is against those states, and later effects leave out what works through them."
     )
-    return _TiedPopulation(**_fields_of(population), ties=ties)
 
 
 def warn_of_ties(sample: Sample, params: Floats, method: str) -> None:
