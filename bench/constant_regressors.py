@@ -1,4 +1,4 @@
-"""The effect of a regressor that never changes, under each method for initial conditions.
+"""The effect of a regressor that never changes, or changes slowly, under each method for initial conditions.
 
 Usage: python bench/constant_regressors.py [replications]
 """
@@ -20,6 +20,11 @@ METHODS = {
     "Orme()": hsd.initial.Orme(),
     'Orme("x")': hsd.initial.Orme("x"),
     "Wooldridge": hsd.initial.Wooldridge(means="x", first="x"),
+}
+SLOW_METHODS = {
+    "Heckman()": hsd.initial.Heckman(),
+    "Wooldridge()": hsd.initial.Wooldridge(),
+    "with controls": hsd.initial.Wooldridge(means="married", first="married"),
 }
 
 
@@ -56,11 +61,43 @@ def replication(sigma_a: float, seed: int) -> dict[tuple[str, str], float]:
     return results
 
 
+def slow_panel(chance: float, seed: int) -> pd.DataFrame:
+    """A process in equilibrium with sigma_a = 1, and a dummy that switches with this chance in each period."""
+    rng = np.random.default_rng(seed)
+    effect = rng.normal(size=PEOPLE)
+    married = rng.integers(2, size=PEOPLE)
+    y = np.zeros(PEOPLE)
+    waves = []
+    for t in range(-BURN_IN, WAVES):
+        married = np.where(rng.random(PEOPLE) < chance, 1 - married, married)
+        y = (-0.7 + 0.6 * y + 0.8 * married + effect + rng.normal(size=PEOPLE) > 0) * 1
+        waves.append(pd.DataFrame({"id": np.arange(PEOPLE), "t": t, "married": married, "y": y}))
+    return pd.concat(waves[BURN_IN:], ignore_index=True)
+
+
+def slow_replication(chance: float, seed: int) -> dict[str, float]:
+    """The share of the dummy's variance that lies within people, and each method's effect over the true one."""
+    data = slow_panel(chance, seed)
+    by_person = data.groupby("id")
+    within = by_person["married"].var().mean()
+    lasting = by_person["married"].mean().var() - within / WAVES
+    index = -0.7 + 0.6 * by_person["y"].shift().dropna()
+    truth = (ndtr((index + 0.8) / np.sqrt(2)) - ndtr(index / np.sqrt(2))).mean()
+    results = {"share within": within / (within + lasting)}
+    for name, initial in SLOW_METHODS.items():
+        fit = hsd.DynamicProbit("y ~ lag(y) + married", data, entity="id", time="t", initial=initial).fit()
+        results[name] = fit.margeff(variables="married")["estimate"].iloc[0] / truth
+    return results
+
+
 def main(replications: int) -> None:
     warnings.simplefilter("ignore", hsd.HsdWarning)
     for sigma_a in (0.5, 1.0, 2.0):
         results = pd.DataFrame([pd.Series(replication(sigma_a, seed)) for seed in range(replications)])
         print(f"sigma_a = {sigma_a}\n{results.agg(['mean', 'sem']).T.sort_index().round(3)}\n", flush=True)
+    for chance in (0.04, 0.1, 0.2, 0.3, 0.5):
+        results = pd.DataFrame([slow_replication(chance, seed) for seed in range(replications)])
+        print(f"chance of a switch = {chance}\n{results.agg(['mean', 'sem']).T.round(3)}\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -81,6 +81,39 @@ def test_traits_are_known_by_their_values():
         fit.margeff()
 
 
+@pytest.mark.parametrize("terms", ["female:C(t)", "female:C(lag(y))"])
+def test_interactions_have_the_note_if_the_trait_has_no_column_of_its_own(terms):
+    fit = fit_of(f"{terms} + x")
+    for report in (fit.summary(), hsd.compare([fit])):
+        named = words(report).split("Estimates for ")[1].split(f" are {NET}")[0]
+        assert named.split(", ") == [name for name in fit.params.index if "female" in name]
+
+
+def with_switching_dummy(chance, initial):
+    """A fit with a dummy that switches with this chance in each period."""
+    data = people().sort_values(["id", "t"])
+    switches = pd.Series(np.random.default_rng(1).random(len(data)) < chance, index=data.index)
+    data = data.assign(married=(data["female"] + switches.groupby(data["id"]).cumsum()) % 2)
+    return hsd.DynamicProbit("y ~ lag(y) + married + x", data, initial=initial, **PANEL).fit()
+
+
+@pytest.mark.filterwarnings("ignore:Wooldridge's means= without first=")
+@pytest.mark.parametrize("chance", [0.05, 0.15])
+def test_a_regressor_that_changes_slowly_has_part_of_the_fault_unless_it_is_controlled(chance):
+    for initial in (hsd.initial.Wooldridge(), hsd.initial.Orme("x")):
+        fit = with_switching_dummy(chance, initial)
+        assert f"for married are partly {NET}" in words(fit.summary())
+        with pytest.warns(hsd.HsdWarning, match="changes slowly"):
+            fit.margeff()
+    for control in ("means", "first", "history"):
+        fit = with_switching_dummy(chance, hsd.initial.Wooldridge(**{control: "married"}))
+        assert "caveats" not in fit.margeff().attrs
+
+
+def test_a_regressor_that_changes_often_has_no_note():
+    assert "caveats" not in with_switching_dummy(0.4, hsd.initial.Wooldridge()).margeff().attrs
+
+
 def test_a_regressor_whose_first_value_is_a_control_rests_on_its_changes():
     assert NET not in words(fit_of("educ + x", initial=hsd.initial.Wooldridge(first="educ")).summary())
 

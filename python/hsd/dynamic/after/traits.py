@@ -4,11 +4,13 @@ Such a trait moved the first outcome too. Wooldridge's method lets the person ef
 trait's coefficient is its effect less what the first outcome already says of it (Wooldridge 2005). Orme's residual is
 orthogonal to the regressors of its first stage. So it has this fault in full only for a trait that the stage lacks, and
 a small part of it for the others, which grows with the person effect: see bench/constant_regressors.py.
+
+A regressor that changes slowly has part of the fault, unless its mean or its first value is a control.
 """
 
 import itertools
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +24,10 @@ from hsd.report.caveats import Caveat, on_held
 
 # Below this share of its variance within people, a regressor's coefficient rests mostly on differences between them.
 _WITHIN_SHARE = 0.1
+# Below this share, it loses more than a tenth of its effect, with six waves and sigma_a = 1.
+_SLOW_SHARE = 2 / 3
+# Controls that explain more than this share of its means or of its first values stand for those.
+_CONTROLLED_SHARE = 0.5
 # Beyond this coefficient of Orme's residual, with Var u = 1, a trait loses a tenth of its effect.
 _STRONG_RESIDUAL = 1.0
 
@@ -40,6 +46,31 @@ _ORME_APPROXIMATES = Caveat(
     f"{_CAUSE}. Orme's residual allows for that only roughly, and with so large a person effect its effect may be "
     "understated by a tenth to a quarter.",
 )
+_SLOW_CAUSE = "A regressor that changes slowly has moved a person's first outcome too"
+_SLOW_SIZE = "may be understated by a tenth to a third, or more if the person effect is large"
+#: For each caveat on traits, that on regressors that change slowly.
+_IF_SLOW = {
+    _WOOLDRIDGE: Caveat(
+        (),
+        f"partly {_BRIEF}",
+        f"{_SLOW_CAUSE}, which Wooldridge's method holds fixed. So its effect {_SLOW_SIZE}. Add it to Wooldridge's "
+        "means= and first=.",
+    ),
+    _ORME_OMITS: Caveat(
+        (),
+        f"partly {_BRIEF}",
+        f"{_SLOW_CAUSE}, and Orme's first stage leaves it out. So its effect {_SLOW_SIZE}. Add it to that stage.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class _Variation:
+    """How a regressor varies. The default is that of one which the data show nothing against."""
+
+    is_trait: bool = False
+    #: Whether it is no trait, but lasts long enough to matter, and no control allows for that.
+    is_slow: bool = False
 
 
 def caveats_on_trait_effects(sample: Sample, params: Floats) -> list[Caveat]:
@@ -57,7 +88,12 @@ def caveats_on_trait_effects(sample: Sample, params: Floats) -> list[Caveat]:
         suspects[_ORME_OMITS] = [name for name in regressors if name not in in_first_stage]
         if abs(_standardised(sample, params, residual)) > _STRONG_RESIDUAL:
             suspects[_ORME_APPROXIMATES] = [name for name in regressors if name in in_first_stage]
-    caveats = [replace(caveat, names=tuple(traits(sample, names))) for caveat, names in suspects.items() if names]
+    caveats = []
+    for caveat, names in suspects.items():
+        variations = _variations(sample, names)
+        caveats.append(replace(caveat, names=tuple(name for name in names if variations[name].is_trait)))
+        if caveat in _IF_SLOW:
+            caveats.append(replace(_IF_SLOW[caveat], names=tuple(name for name in names if variations[name].is_slow)))
     return [caveat for caveat in caveats if caveat.names]
 
 
@@ -81,13 +117,21 @@ def warn_if_held(sample: Sample, params: Floats, at: Collection[str] | None) -> 
 
 
 def caveats_on_trait_coefficients(sample: Sample, params: Floats) -> list[Caveat]:
-    """The caveats on the coefficients whose columns read nothing but such variables."""
+    """The caveats on the coefficients that carry the level of such a variable's effect.
+
+    Those are its own columns, or its interactions if it has none: f:C(t) alone has the effect of f in each period,
+    but beside f it has only the differences between periods.
+    """
     main = sample.equations.main
     on_variables = caveats_on_trait_effects(sample, params)
-    moving = set(main.variables).difference(*(caveat.names for caveat in on_variables))
+    lasting = {name for caveat in on_variables for name in caveat.names}
+    is_own = ~main.reading(set(main.variables) - lasting)
+    lasting_parts = [frozenset(name for name in lasting if column.reads([name])) for column in main.regressors]
+    with_own_column = set(itertools.compress(lasting_parts, is_own))
+    is_level = is_own | np.array([part not in with_own_column for part in lasting_parts], dtype=bool)
     caveats = []
     for caveat in on_variables:
-        is_net = main.reading(caveat.names) & ~main.reading(moving)
+        is_net = main.reading(caveat.names) & is_level
         if is_net.any():
             caveats.append(replace(caveat, names=tuple(itertools.compress(sample.layout.names, is_net))))
     return caveats
@@ -105,6 +149,10 @@ def traits(sample: Sample, names: Iterable[str]) -> list[str]:
 
     If mean(x) is a control, x is a trait only if it never changes, for its coefficient then rests on its changes.
     """
+    return [name for name, variation in _variations(sample, names).items() if variation.is_trait]
+
+
+def _variations(sample: Sample, names: Iterable[str]) -> dict[str, _Variation]:
     paths = sample.paths
     row_weights = np.where(sample.seen, sample.units.weighting.values(paths.table), 0)
     person_weights = paths.panel.totals(row_weights) / np.maximum(paths.panel.totals(sample.seen * 1), 1)
@@ -113,17 +161,17 @@ def traits(sample: Sample, names: Iterable[str]) -> list[str]:
     table = paths.table.take(rows)
     panel = paths.panel.take(rows)
     controls = [table[name] for name in sample.equations.controls if table.numeric_type(name) is not None]
-    return [name for name in names if _is_trait(table[name], panel, weights[rows], controls)]
+    return {name: _variation(table[name], panel, weights[rows], controls) for name in names}
 
 
-def _is_trait(column: Column, panel: Panel, weights: Floats, controls: list[Column]) -> bool:
+def _variation(column: Column, panel: Panel, weights: Floats, controls: list[Column]) -> _Variation:
     is_known: Bools = np.isfinite(column) if is_numeric(column) else factorize(column)[0] >= 0
     column = column[is_known]
     panel = panel.take(is_known)
     if panel.is_first.all():  # nobody is seen twice, so the data cannot tell
-        return False
+        return _Variation()
     if not panel.anybody_changes(column):
-        return True
+        return _Variation(is_trait=True)
 
     weights = weights[is_known][panel.is_first]
     root = np.sqrt(weights / weights.sum())
@@ -132,13 +180,24 @@ def _is_trait(column: Column, panel: Panel, weights: Floats, controls: list[Colu
     given = np.nan_to_num(given) * root[:, None]
     given /= np.maximum(np.linalg.norm(given, axis=0), np.finfo(float).tiny)
     within = 0.0
-    between = 0.0
+    # Sums of squares of people's means and of their first values: about the overall mean, and given the controls.
+    total = np.zeros(2)
+    unexplained = np.zeros(2)
     for values in _as_numbers(column):
         means = panel.totals(values) / panel.lengths
         within += weights @ panel.totals((values - panel.spread(means)) ** 2) / (weights @ (panel.lengths - 1))
-        unexplained = root * means - given @ np.linalg.lstsq(given, root * means)[0]
-        between += unexplained @ unexplained
-    return bool(within < _WITHIN_SHARE * (within + between))
+        summaries = np.column_stack([means, values[panel.is_first]])
+        summaries = (summaries - root**2 @ summaries) * root[:, None]
+        total += np.sum(summaries**2, axis=0)
+        unexplained += np.sum((summaries - given @ np.linalg.lstsq(given, summaries)[0]) ** 2, axis=0)
+    between = unexplained[0]
+    if within < _WITHIN_SHARE * (within + between):
+        return _Variation(is_trait=True)
+
+    is_controlled = np.any(unexplained < (1 - _CONTROLLED_SHARE) * total)
+    # The mean of T independent draws has 1 / T of their variance, which is no lasting difference between people.
+    lasting = between - within * (root**2 @ (1 / panel.lengths))
+    return _Variation(is_slow=bool(not is_controlled and within < _SLOW_SHARE * (within + lasting)))
 
 
 def _as_numbers(column: Column) -> Iterator[Floats]:
