@@ -29,7 +29,8 @@ def test_they_are_wooldridges_controls(gaps):
     own = fit("lag(union) + lwage + mean(married) + first(married)", HOLES, initial=Wooldridge(), gaps=gaps)
     given = fit("lag(union) + lwage", HOLES, initial=Wooldridge("married", "married"), gaps=gaps)
     pd.testing.assert_series_equal(own.params, given.params[own.params.index], atol=1e-5)
-    pd.testing.assert_frame_equal(own.margeff(), given.margeff(), atol=1e-4)
+    with pytest.warns(hsd.HsdWarning, match="for lwage are partly net"):
+        pd.testing.assert_frame_equal(own.margeff(), given.margeff(), atol=1e-4)
     pd.testing.assert_series_equal(own.predict(HOLES), given.predict(HOLES), atol=1e-5)
 
 
