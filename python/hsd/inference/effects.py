@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -55,6 +55,16 @@ class Question:
         return any(isinstance(values, Mapping) and name in values for values in (self.at, self.change))
 
 
+class Linked(Protocol):
+    """Variables that cannot move apart, though `at` and contrasts move them alone. `mean` is the mean prediction."""
+
+    def on_held(self, table: Table, held: Mapping[str, Any], mean: Callable[[Table], float]) -> list[Caveat]: ...
+
+    def on_contrasts(
+        self, table: Table, held: Mapping[str, Any], changes: Sequence[Change], mean: Callable[[Table], float]
+    ) -> list[Caveat]: ...
+
+
 @dataclass(frozen=True)
 class Subject:
     """What a result predicts, and the rows over which that is averaged."""
@@ -79,6 +89,8 @@ class Subject:
     no_errors: str = ""
     #: The regressors that must move with the outcome's history.
     ties: Ties = field(default_factory=Ties)
+    #: The terms of that history, which are left as they are when another is set.
+    linked: Linked | None = None
     #: On the variables whose effects the method does not identify.
     unidentified: Sequence[Caveat] = ()
 
@@ -153,7 +165,7 @@ def average_predictions(subject: Subject, question: Question) -> Averages:
     caveats = on_held(subject.unidentified, grid.points[0])
     for held in grid.points if subject.ties else ():
         caveats += subject.ties.open_states(subject.table.set_to(held), held)
-    caveats = list(dict.fromkeys(caveats))
+    caveats = list(dict.fromkeys([*caveats, *_on_linked(subject, grid, [])]))
     return replace(averages, caveats=caveats, urgent=caveats)
 
 
@@ -172,8 +184,25 @@ def average_effects(subject: Subject, question: Question) -> Averages:
     names = [change.name for change in changes]
     averages = _averages(subject, question, grid, names, functools.partial(_effects, subject, changes), doubts)
     urgent = _unidentified_effects(subject.unidentified, changes, grid)
+    urgent += _on_linked(subject, grid, changes)
     contrasts, assumed = subject.ties.caveats(changes)
     return replace(averages, caveats=[*urgent, *contrasts, *assumed], urgent=[*urgent, *assumed])
+
+
+def _on_linked(subject: Subject, grid: Scenarios, changes: Sequence[Change]) -> list[Caveat]:
+    """The caveats on held values and on contrasts that move one of the linked variables without the others."""
+    if subject.linked is None:
+        return []
+    table = _in_sample_types(subject)
+
+    def mean(rows: Table) -> float:
+        everybody = Groups(table, subject.weights, None)
+        with np.errstate(invalid="ignore"):
+            return float(Average(subject.predictions[-1], subject.estimate, rows, everybody).mean().value[0])
+
+    caveats = [caveat for held in grid.points for caveat in subject.linked.on_held(table, held, mean)]
+    caveats += subject.linked.on_contrasts(table, grid.points[0], changes, mean)
+    return list(dict.fromkeys(caveats))
 
 
 def _effects(

@@ -17,6 +17,7 @@ from hsd.design.limits import IS_LIMIT
 from hsd.design.table import Table
 from hsd.dynamic.after.controls import control_columns
 from hsd.dynamic.after.exclusive import history_ties
+from hsd.dynamic.after.linked_terms import LinkedTerms
 from hsd.dynamic.after.population import Population, warn_if_unidentified
 from hsd.dynamic.after.prediction import other_people, warn_if_restarted
 from hsd.dynamic.after.traits import caveats_on_trait_effects, warn_if_held
@@ -119,9 +120,20 @@ def held_for_all(sample: Sample, params: Floats, table: Table, at: Mapping[str, 
     held = table.set_to(at)
     warn_if_held(sample, params, at)
     ties.warn_if_broken(table, at)
-    for caveat in ties.open_states(held, at):
+    caveats = ties.open_states(held, at)
+    caveats += LinkedTerms.of(sample, params).on_held(table, at, functools.partial(_mean_probability, sample, params))
+    for caveat in caveats:
         warn(caveat.note)
     return ties.made_possible(held, at)
+
+
+def _mean_probability(sample: Sample, params: Floats, table: Table) -> float:
+    """The share of ones in the sample's main rows, if they had the regressors of this table."""
+    equations = sample.equations
+    main = MainRows(Population.of(sample), params)
+    index = equations.main.index(table, equations.coefficients(params)[0])
+    probabilities = equations.predict(equations.error_values(params), index, main.rows(table))
+    return float(np.average(probabilities, weights=main.weights))
 
 
 def subject(
@@ -171,6 +183,7 @@ def subject_on(
         controls=equations.controls,
         doubts=tied(equations.terms),
         ties=history_ties(sample),
+        linked=LinkedTerms.of(sample, estimate.values),
         unidentified=caveats_on_trait_effects(sample, estimate.values),
     )
 
