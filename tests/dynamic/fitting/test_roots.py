@@ -46,26 +46,28 @@ def test_each_group_of_an_interaction_has_a_sign_of_its_own():
     assert model.fit().llf >= model.loglike({"Intercept": -1.2, "lag(y)": 1.8, "group": 1.8, "lag(y):group": -4.0})
 
 
-@pytest.mark.parametrize("formula", ["y ~ lag(y) * group", "y ~ lag(y) + group + I(lag(y) * group)"])
-def test_one_group_with_spaced_waves_has_its_roots_searched(formula):
-    lags = [[-0.5, 0.5], [1.2, -0.6]]
-    data = pd.concat([chain(lags, [0], 1).query("group == 0"), chain(lags, [0], 2).query("group == 1")])
-    model = hsd.DynamicProbit(formula, data, **OPTIONS)
-    assert model.fit().llf >= model.loglike([-0.5, 1.0, 1.7, -2.8])
-
-
-def test_an_era_with_spaced_waves_has_its_roots_searched():
+def partly_spaced(marks):
+    """The outcome persists, but alternates in the rows that `marks` gives, which are seen every second period."""
     rng = np.random.default_rng(0)
     count = 1500
+    person = np.arange(count)
+    x = rng.normal(size=count)
     y = rng.integers(2, size=count)
     waves = []
     for t in range(9):
-        index = 1.2 - 1.8 * y if t > 2 else -0.5 + y
+        spaced = np.broadcast_to(marks(person, t), count) * 1
+        index = np.where(spaced, 1.2 - 1.8 * y, -0.5 + y) + 0.5 * x
         y = (index + rng.normal(size=count) > 0) * 1
-        waves.append(pd.DataFrame({"id": np.arange(count), "t": t, "y": y}))
-    data = pd.concat(waves, ignore_index=True).query("t <= 2 or t % 2 == 0")
-    model = hsd.DynamicProbit("y ~ lag(y) * I(t > 2)", data, **OPTIONS)
-    assert model.fit().llf >= model.loglike([-0.5, 1.0, 1.7, -2.8])
+        waves.append(pd.DataFrame({"id": person, "t": t, "x": x, "spaced": spaced, "y": y}))
+    return pd.concat(waves, ignore_index=True).query("spaced == 0 or t % 2 == 0")
+
+
+@pytest.mark.parametrize("marks", [lambda person, t: person % 2, lambda person, t: t > 2], ids=["group", "era"])
+@pytest.mark.parametrize("interaction", ["lag(y):spaced", "I(lag(y) * spaced)"])
+def test_a_part_of_the_panel_with_spaced_waves_has_its_roots_searched(marks, interaction):
+    model = hsd.DynamicProbit(f"y ~ lag(y) + spaced + x + {interaction}", partly_spaced(marks), **OPTIONS)
+    truth = {"Intercept": -0.5, "lag(y)": 1.0, "spaced": 1.7, "x": 0.5, interaction: -2.8}
+    assert model.fit().llf >= model.loglike(truth)
 
 
 @pytest.mark.parametrize("formula", ["y ~ lag(y) * group", "y ~ lag(y) * C(t)", "y ~ lag(y) * t"])
