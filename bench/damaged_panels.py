@@ -1,10 +1,11 @@
 """The plain call on damaged panels: the estimate of state dependence is right, or the fit warns.
 
-python bench/damaged_panels.py [methods] [serial] [regressors] [fill] [--people N]
+python bench/damaged_panels.py [methods] [serial] [spread] [regressors] [fill] [--people N]
 
 `methods` crosses the initial-conditions methods with kinds of damage, under a random effect. `serial` has Heckman's
 method with serially correlated errors. `regressors` has regressors that trend, jump or are dummies. Each is run for a
 binary and an ordered outcome. `fill` compares the ways across gaps with the fit that knows the regressors in them.
+`spread` sets the variation of the estimates against their standard errors, for a random effect with AR(1) errors.
 """
 
 import argparse
@@ -148,22 +149,28 @@ class Measured(NamedTuple):
     warned: bool
 
 
-def measure(cell: Cell, seed: int) -> Measured:
+def replicate(cell: Cell, seed: int, replications: int) -> pd.DataFrame:
+    """For each fit: the miss in state dependence, its standard error, and the text of the warnings."""
     is_binary = cell.process.levels == 2
     family = hsd.DynamicProbit if is_binary else hsd.DynamicOrderedProbit
     name = "lag(y)" if is_binary else "lag(y)[T.2]"
-    estimates, errors, warned = [], [], []
-    for replication in range(REPLICATIONS):
+    fits = []
+    for replication in range(replications):
         rng = np.random.default_rng([seed, replication])
         data = cell.damage.spoil(simulate(cell.process, cell.people, rng), rng)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             model = family(f"y ~ lag(y) + x{cell.damage.terms}", data, entity="id", time="t", step=1, **cell.options)
             fit = model.fit(progress=False)
-        estimates.append(fit.params[name])
-        errors.append(fit.bse[name])
-        warned.append(any("inconsistent" in str(warning.message) for warning in caught))
-    return Measured(np.mean(estimates) - cell.process.lag, np.mean(errors) / REPLICATIONS**0.5, all(warned))
+        said = " ".join(str(warning.message) for warning in caught)
+        fits.append((fit.params[name] - cell.process.lag, fit.bse[name], said))
+    return pd.DataFrame(fits, columns=["miss", "error", "said"])
+
+
+def measure(cell: Cell, seed: int) -> Measured:
+    fits = replicate(cell, seed, REPLICATIONS)
+    warned = fits["said"].str.contains("inconsistent").all()
+    return Measured(fits["miss"].mean(), fits["error"].mean() / REPLICATIONS**0.5, warned)
 
 
 def print_table(title: str, rows: Mapping[str, Mapping[str, Cell | None]]) -> bool:
@@ -215,6 +222,21 @@ def serial(people: int) -> bool:
     return print_table("Damage", rows)
 
 
+def spread(people: int) -> bool:
+    """Under a random effect and AR(1), estimates vary more than their standard errors say. This only measures."""
+    print("| Damage | Bias | Standard deviation | Mean standard error | Coverage | Warn | Miss in silence |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
+    for label in ("none", "15% of y missing"):
+        cell = Cell(SERIAL["random+ar1"], DAMAGE[label], people // 2, HECKMAN | {"errors": "random+ar1"})
+        fits = replicate(cell, seed=102, replications=30)
+        covers = fits["miss"].abs() < 1.96 * fits["error"]
+        warns = fits["said"] != ""
+        sizes = f"{fits['miss'].mean():+.3f} | {fits['miss'].std():.2f} | {fits['error'].mean():.2f}"
+        shares = f"{covers.mean():.0%} | {warns.mean():.0%} | {(~covers & ~warns).mean():.0%}"
+        print(f"| {label} | {sizes} | {shares} |", flush=True)
+    return False
+
+
 def regressors(people: int) -> bool:
     wooldridge = {"initial": hsd.initial.Wooldridge(first="x")}
     designs = {
@@ -263,7 +285,7 @@ def fill(people: int) -> bool:
     return print_table("Errors and gaps", rows)
 
 
-STUDIES = {study.__name__: study for study in (methods, serial, regressors, fill)}
+STUDIES = {study.__name__: study for study in (methods, serial, spread, regressors, fill)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
