@@ -17,6 +17,9 @@ from hsd.design.source import Source
 
 __all__ = ["MISSING_TEXT", "Column", "Table", "as_numbers", "factorize", "is_numeric", "label", "plain"]
 
+#: Before a column's name, it names the column that marks the rows which `impose` has set.
+_IMPOSED = "\0imposed rows of "
+
 
 @dataclass(eq=False, repr=False)
 class Table:
@@ -136,6 +139,20 @@ class Table:
 
     def assign(self, columns: Mapping[str, Column]) -> "Table":
         return replace(self.relabel(columns), _changes=self._changes | dict.fromkeys(columns, "assigned"))
+
+    def impose(self, columns: Mapping[str, Column], rows: Bools | None = None) -> "Table":
+        """As `assign`, where the values of these rows, or of all, are chosen by us and stand for no unknown ones."""
+        chosen = np.ones(len(self), dtype=bool) if rows is None else rows
+        marks = {_IMPOSED + name: chosen | self.imposed_rows([name]) for name in columns}
+        return self.assign(columns).relabel(marks)
+
+    def imposed_rows(self, names: Iterable[str]) -> Bools:
+        """The rows in which `impose` has set any of these columns."""
+        rows = np.zeros(len(self), dtype=bool)
+        for name in names:
+            if _IMPOSED + name in self._added:
+                rows |= self[_IMPOSED + name]
+        return rows
 
     def relabel(self, columns: Mapping[str, Column]) -> "Table":
         """As `assign`, for the ids and counts of resampled rows, which stay the rows that they were."""

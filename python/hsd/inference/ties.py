@@ -50,10 +50,10 @@ class Part:
             return table
         values = self.values(table)
         if is_numeric(values):
-            return table.assign({self.column: np.where(rows, value, values)})
+            return table.impose({self.column: np.where(rows, value, values)}, rows)
         values = values.copy()
         values[rows] = value
-        return table.assign({self.column: values})
+        return table.impose({self.column: values}, rows)
 
 
 @dataclass(frozen=True)
@@ -286,8 +286,8 @@ class Ties:
         settings = [{name: end[name] for name in own} for end in bare_ends]
         table = self.made_possible(table, [name for name in held if name not in own], own)
         for setting in settings:
-            table = self.made_possible(table.assign(setting), own, held, without_stand_ins=True)
-        low, high = (self.made_possible(table.assign(setting), own) for setting in settings)
+            table = self.made_possible(table.impose(setting), own, held, without_stand_ins=True)
+        low, high = (self.made_possible(table.impose(setting), own) for setting in settings)
         return low, high
 
 

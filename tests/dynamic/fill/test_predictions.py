@@ -366,3 +366,58 @@ def test_a_saved_fit_learns_the_same_again(initial, tmp_path):
     result = model("x + C(t)", initial=initial).fit()
     result.save(tmp_path / "fit.json")
     assert_allclose(hsd.load(tmp_path / "fit.json", data=DATA).margeff(), result.margeff(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("code", [-99, 99])
+def test_codes_do_not_reach_the_smoothed_predictions_of_a_fit_that_restarts(code):
+    def smoothed(value):
+        data = WHOLE.assign(y=WHOLE.y.mask(LOST), x=WHOLE.x.mask(LOST, value))
+        result = hsd.DynamicProbit("y ~ lag(y) + x", data, initial=Heckman(), **PANEL).fit()
+        return result.predict(data, kind="smoothed")[LOST]
+
+    assert_allclose(smoothed(code), smoothed(np.nan), atol=1e-10)
+
+
+def test_a_trend_is_no_code_in_the_waves_that_are_forecast():
+    data = DATA.assign(y=DATA.y.where(DATA.t < 4), trend=DATA.t)
+    forecasts = [
+        model("x + trend", rows).fit().predict(data, kind="conditional")[data.t == 5]
+        for rows in (data, data[data.t < 4])
+    ]
+    assert forecasts[0].notna().all()
+    assert_allclose(*forecasts, atol=1e-8)
+
+
+def test_the_origin_of_a_national_series_does_not_matter_in_a_blank_wave():
+    growth = WHOLE.t.map(dict(enumerate([1.0, 2.5, -0.1, 7.2, 4.2, 3.5])))
+    data = WHOLE.assign(y=WHOLE.y.where(WHOLE.t != 2))
+    low, high = (model("x + growth", data.assign(growth=growth + shift)).fit() for shift in (0, 10))
+    assert low.llf == pytest.approx(high.llf, abs=1e-6)
+
+
+def test_people_who_are_seen_in_turns_may_have_a_wave_for_a_period():
+    data = WHOLE[(WHOLE.id + WHOLE.t) % 2 == 0]
+    built = [
+        hsd.DynamicProbit("y ~ lag(y) + x", data, entity="id", time="t", initial=Exact(0), fill=fill)
+        for fill in ("predict", "carry")
+    ]
+    assert_same_likelihood(*built)  # no period is unseen
+
+
+@pytest.mark.filterwarnings("ignore:.*(exclude each other|pins? )")
+@pytest.mark.parametrize("spelling", ["lag(other)", "C(lag(other))", "I(lag(other) == 1)"])
+def test_an_exclusive_state_is_cleared_where_it_was_predicted(spelling):
+    result = model(spelling, DATA.assign(other=(1 - DATA.y) * DATA.d)).fit()
+    base, own, other, sigma_a = result.params
+
+    def share(index):
+        return ndtr(index / np.hypot(1, sigma_a))
+
+    contrasts = [share(base + own) - share(base), share(base + other) - share(base)]
+    assert_allclose(result.margeff()["estimate"], contrasts, atol=1e-9)
+    assert_allclose(result.margins(at={"lag(y)": 1})["estimate"], share(base + own), atol=1e-9)
+
+
+def test_an_empty_regressor_is_named():
+    with pytest.raises(hsd.InputError, match="x is missing in every row"):
+        hsd.DynamicProbit("y ~ lag(y) + x", WHOLE.assign(x=np.nan), initial=Wooldridge(), **PANEL)

@@ -83,17 +83,22 @@ class Factor:
         fields = self.numbers(table)
         if not self._is_corrected(table):
             return fields
-        return [field + change for field, change in zip(fields, np.nan_to_num(table[self.correction]).T, strict=True)]
+        return [field + change for field, change in zip(fields, np.nan_to_num(self._corrections(table)).T, strict=True)]
 
     def corrected_levels(self, table: Table) -> Ints | Floats:
         """Each row's code; or, if the table corrects some rows, each row's share of each level."""
         if not self._is_corrected(table):
             return self.codes(table)
-        shares = table[self.correction].copy()
+        shares = self._corrections(table)
         is_own = np.isnan(shares[:, 0])
         if is_own.any():
             shares[is_own] = np.eye(shares.shape[1])[self.codes(table.take(is_own))]
         return shares
+
+    def _corrections(self, table: Table) -> Floats:
+        """The table's, or NaN in the rows where a value is imposed on one of its variables."""
+        is_imposed = table.imposed_rows(self.expression.variables)
+        return np.where(is_imposed[:, None], np.nan, table[self.correction])
 
     def _is_corrected(self, table: Table) -> bool:
         """A value at which the factor, or one of its variables, is held goes before a correction."""

@@ -108,15 +108,16 @@ class Process:
 def learn_process(values: Floats, panel: Panel, weights: Floats) -> Process:
     """The process of these values, which are NaN where they are unknown. Only rows with a positive weight count."""
     known = (weights > 0) & ~np.isnan(values[:, 0])
-    under_way = np.bincount(panel.wave, weights)
+    all_periods, place = np.unique(panel.period, return_inverse=True)  # waves that are seen in turns share a period
+    under_way = np.bincount(place, weights)
     values = values[known]
     weights = weights[known]
     panel = panel.take(known)
 
-    waves, wave = np.unique(panel.wave, return_inverse=True)
+    waves, wave = np.unique(place[known], return_inverse=True)
     regression = _PeriodRegression(values, panel, wave, weights)
     means = regression.means()
-    process = Process(panel.periods[waves], means, is_dummy=bool(np.isin(values, (0, 1)).all()))
+    process = Process(all_periods[waves], means, is_dummy=bool(np.isin(values, (0, 1)).all()))
     deviations = values - means[wave]
     rounding = _ROUNDING * np.abs(values).max()
     if np.abs(deviations).max() <= rounding:

@@ -57,9 +57,11 @@ class Bridge(Rule):
         """The rule with the codes of a sample whose `usable` rows have an outcome and a weight."""
         names = [name for name in dict.fromkeys(self._variables) if name != panel.time and name in table.frame]
         categorised = [factor.categorised for factor in self.main.factors if factor.categorised is not None]
-        in_wave = (np.bincount(panel.wave, usable) > 0)[panel.wave]
         seen = usable & has_own_regressors(self.main, table)
-        return replace(self, codes=Codes.of(table, names, categorised, seen, in_wave))
+        if seen.all():
+            return self
+        is_blank = (np.bincount(panel.wave, usable) == 0)[panel.wave]
+        return replace(self, codes=Codes.of(table, names, categorised, seen, panel.wave, is_blank))
 
     def arrange(
         self, table: Table, panel: Panel, outcome: Floats, weighted: Bools, missing: Missing, sieve: Sieve | None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from hsd._types import Bools, Floats
+from hsd._types import Bools, Floats, Ints
 from hsd.design.column import is_missing, is_numeric
 from hsd.design.table import Table
 
@@ -25,6 +25,11 @@ def are_implausible(values: Floats, seen: Floats) -> Bools:
     return np.isfinite(values) & ((values < low) | (values > seen.max() + margin))
 
 
+def _is_of_time_alone(numbers: Floats, wave: Ints) -> bool:
+    """Whether all rows of a wave have the same number."""
+    return bool((pd.Series(numbers).groupby(wave).nunique() <= 1).all())
+
+
 @dataclass(frozen=True)
 class Codes:
     """By column, the values that the sample has only in rows that cannot be used, and that seem to be codes."""
@@ -32,10 +37,13 @@ class Codes:
     values: Mapping[str, list[object]] = field(default_factory=dict)
 
     @staticmethod
-    def of(table: Table, names: Collection[str], categorised: Collection[str], seen: Bools, in_wave: Bools) -> "Codes":
+    def of(
+        table: Table, names: Collection[str], categorised: Collection[str], seen: Bools, wave: Ints, is_blank: Bools
+    ) -> "Codes":
         """The codes in these columns, judged by the `seen` rows. Numbers in `categorised` columns stand for levels.
 
-        A level is a code only in rows that lie `in_wave` with seen ones, for a blank wave may have a label of its own.
+        In a wave that `is_blank`, nobody has an outcome. It may have a level of its own, and any value of a number
+        that depends on time alone, such as a trend.
         """
         values = {}
         for name in names:
@@ -44,8 +52,11 @@ class Codes:
             if is_numeric(column):
                 numbers = table.numbers(name)
                 is_code |= are_implausible(numbers, numbers[seen])
+                if is_code[is_blank].any() and _is_of_time_alone(numbers[seen], wave[seen]):
+                    is_code &= ~is_blank
             if name in categorised or isinstance(column, pd.Categorical) or column.dtype == object:
-                is_code |= in_wave & ~is_missing(column) & ~pd.Series(column).isin(pd.unique(column[seen])).to_numpy()
+                is_known_level = pd.Series(column).isin(pd.unique(column[seen])).to_numpy()
+                is_code |= ~is_blank & ~is_missing(column) & ~is_known_level
             if is_code.any():
                 values[name] = list(pd.unique(column[is_code]))
         return Codes(values)

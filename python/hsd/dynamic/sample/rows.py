@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsd._types import Bools, Floats
+from hsd.design.column import is_missing
 from hsd.design.formula import Formula, known_rows
 from hsd.design.panel import Panel, read_panel, with_periods
 from hsd.design.sieve import Sieve
@@ -137,7 +138,7 @@ def choose_rows(specification: Specification, placed: Placed, is_bridged: bool) 
         weight=weighting.column,
         predicts=specification.predicts,
     )
-    if is_bridged and bridge.predicts:
+    if bridge.predicts:
         bridge = bridge.with_codes(placed.paths.table, placed.paths.panel, sieve.kept)
     if is_bridged:
         rule = bridge
@@ -155,15 +156,21 @@ def choose_rows(specification: Specification, placed: Placed, is_bridged: bool) 
 
     sift(paths, formula, method.formula, rule, sieve)
     rows = Rows(paths, sieve, weights, method, formula, controls, rule, bridge, notes)
-    advice = _advice_on_lost_lags(specification, paths.panel, is_bridged)
+    advice = _advice_on_lost_rows(specification, placed, is_bridged)
     sieve.require_rows(advice)
     require_main_rows(paths, rows.seen & ~paths.is_initial, formula, advice)
     return rows
 
 
-def _advice_on_lost_lags(specification: Specification, panel: Panel, is_bridged: bool) -> str:
+def _advice_on_lost_rows(specification: Specification, placed: Placed, is_bridged: bool) -> str:
+    """What to check if the main equation should have no rows."""
     if not specification.terms:
         return ""
+    table = placed.paths.table
+    for name in specification.formula.variables:
+        if name in table.frame and not table.is_surely_finite(name) and is_missing(table[name]).all():
+            return f"{name} is missing in every row."
+    panel = placed.paths.panel
     remedy = panel.clock.advice
     if not is_bridged and specification.obstacle is None:
         remedy += " or gaps='integrate'"
