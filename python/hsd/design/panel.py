@@ -90,6 +90,10 @@ class Panel:
         values = column[known] if is_numeric(column) else factorize(column)[0][known]
         return bool(self.take(known).changes(values).any())
 
+    def is_of_time_alone(self, column: Column) -> bool:
+        """Whether everybody in a wave has the same value in a column, missing ones aside."""
+        return bool((pd.Series(column).groupby(self.wave).nunique() <= 1).all())
+
     def by_person(self, values: Floats | Ints, name: str, advice: str = "") -> np.ndarray:
         """The one value that each person has."""
         if (changes := self.changes(values)).any():

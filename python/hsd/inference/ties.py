@@ -100,6 +100,10 @@ class Tie:
     def departs(self, table: Table) -> Bools:
         return ~self.regressor.equals(table, self.value)
 
+    def rivals_among(self, ties: Sequence["Tie"]) -> list["Tie"]:
+        """The ties of its `rivals` to the same state."""
+        return [other for other in ties if other.state == self.state and other.regressor.column in self.rivals]
+
 
 @dataclass(frozen=True)
 class Ties:
@@ -164,7 +168,7 @@ class Ties:
             return
         table = table.set_to(held)
         for tie in both:
-            rivals = [other for other in both if other.state == tie.state and other.regressor.column in tie.rivals]
+            rivals = tie.rivals_among(both)
             is_in_state = tie.state.term.is_among(held) and tie.state.holds(table).all()
             if tie.departs(table).all() and (is_in_state or any(other.departs(table).all() for other in rivals)):
                 values = ", ".join(f"{name} = {label(value)}" for name, value in held.items())
@@ -249,11 +253,8 @@ class Ties:
                 table = self._with_regressor_following(tie, table, without_stand_ins)
         return table
 
-    def _rivals(self, tie: Tie) -> list[Tie]:
-        return [other for other in self.each if other.state == tie.state and other.regressor.column in tie.rivals]
-
     def _without_rivals(self, tie: Tie, table: Table, kept: Collection[str], without_stand_ins: bool) -> Table:
-        for rival in self._rivals(tie):
+        for rival in tie.rivals_among(self.each):
             is_needed_later = without_stand_ins and rival.stand_in is not None
             if not is_needed_later and not rival.regressor.is_among(kept):
                 table = rival.regressor.put(table, tie.departs(table), rival.value)
@@ -270,7 +271,7 @@ class Ties:
     def _lacks_value(self, tie: Tie, table: Table) -> Bools:
         """The rows of the base state in which the regressor still has the value of the tie's state."""
         rows = tie.state.fails(table) & ~tie.departs(table)
-        for rival in self._rivals(tie):
+        for rival in tie.rivals_among(self.each):
             rows &= ~rival.departs(table)
         return rows
 

@@ -71,6 +71,13 @@ class MainRows:
 
         return evaluate
 
+    def mean_prediction(self, table: Table, params: Floats, target: Any = 1) -> float:
+        """The mean over these rows of the prediction of the target, if they had the regressors of this `table`."""
+        equations = self.population.equations
+        index = equations.main.index(table, equations.coefficients(params)[0])
+        predictions = equations.predict(equations.error_values(params), index, self.rows(table), target)
+        return float(np.average(predictions, weights=self.weights))
+
     def controls(self, table: Table) -> Callable[[Floats], Floats]:
         """The part of the index that stands in for the person effect."""
         equations = self.population.equations
@@ -112,8 +119,9 @@ def averaged_rows(sample: Sample, fitted: MainRows, params: Floats, data: Any, n
     return main
 
 
-def held_for_all(sample: Sample, params: Floats, table: Table, at: Mapping[str, Any]) -> Table:
+def held_for_all(sample: Sample, params: Floats, main: MainRows, at: Mapping[str, Any]) -> Table:
     """The rows with some variables held, and what is tied to those following. It warns of what that leaves open."""
+    table = main.table
     if not at:
         return table
     ties = history_ties(sample)
@@ -121,19 +129,10 @@ def held_for_all(sample: Sample, params: Floats, table: Table, at: Mapping[str, 
     warn_if_held(sample, params, at)
     ties.warn_if_broken(table, at)
     caveats = ties.open_states(held, at)
-    caveats += LinkedTerms.of(sample, params).on_held(table, at, functools.partial(_mean_probability, sample, params))
+    caveats += LinkedTerms.of(sample, params).on_held(table, at, lambda rows: main.mean_prediction(rows, params))
     for caveat in caveats:
         warn(caveat.note)
     return ties.made_possible(held, at)
-
-
-def _mean_probability(sample: Sample, params: Floats, table: Table) -> float:
-    """The share of ones in the sample's main rows, if they had the regressors of this table."""
-    equations = sample.equations
-    main = MainRows(Population.of(sample), params)
-    index = equations.main.index(table, equations.coefficients(params)[0])
-    probabilities = equations.predict(equations.error_values(params), index, main.rows(table))
-    return float(np.average(probabilities, weights=main.weights))
 
 
 def subject(

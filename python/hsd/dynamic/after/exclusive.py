@@ -167,8 +167,8 @@ class _Evidence:
     def _could_follow_history(self, regressor: Part, values: Column) -> bool:
         """Whether a person's history could have changed it, unlike a trait or a function of time alone."""
         codes = factorize(values)[0]
-        waves, first, place = np.unique(self._panel.wave, return_index=True, return_inverse=True)
-        if len(waves) > 1 and np.array_equal(codes, codes[first][place]):
+        has_several_waves = np.ptp(self._panel.wave) > 0
+        if has_several_waves and self._panel.is_of_time_alone(codes):
             return False
         variables = regressor.variables
         return bool(self._panel.changes(codes).any()) or traits(self._sample, variables) != variables
@@ -194,9 +194,8 @@ class _Evidence:
             return tie
 
         is_base = is_outside.copy()
-        for other in ties:
-            if other.state == tie.state and other.regressor.column in tie.rivals:
-                is_base &= ~other.departs(self._table)
+        for rival in tie.rivals_among(ties):
+            is_base &= ~rival.departs(self._table)
         if self._share(is_base & has_value) >= self._share(is_base & ~has_value):
             return replace(tie, stand_in=tie.value)
         examples = is_base & ~has_value

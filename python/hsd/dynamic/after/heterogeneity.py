@@ -58,7 +58,7 @@ def participation(sample: Sample, estimate: Estimate, bins: int, at: Mapping[str
     require_variables(at, equations.main.formula.variables)
     if at:
         require_rowwise(sample)
-    table = held_for_all(sample, estimate.values, main.table, at or {})
+    table = held_for_all(sample, estimate.values, main, at or {})
     index, controls, rows = main.index(table, at or ()), main.controls(main.table), main.rows(table)
     weights = main.weights / main.weights.sum()
     # Rows differ only by their time and their controls.

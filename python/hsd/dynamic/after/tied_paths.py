@@ -79,7 +79,6 @@ def _warn_of_impossible_rows(sample: Sample, ties: Ties, params: Floats, method:
 
 def _size_of_error(sample: Sample, ties: Ties, params: Floats) -> str:
     """A sentence on the mean prediction in the first tie's state, with the regressors left and with them settled."""
-    equations = sample.equations
     kind = sample.paths.kind
     tie = ties.each[0]
     term = tie.state.term.name
@@ -94,15 +93,12 @@ def _size_of_error(sample: Sample, ties: Ties, params: Floats) -> str:
     else:
         target = int(kind.value_of(tie.inside) or 0) if len(kind.levels) > 2 else 1
         quantity = f"probability that {kind.name} = {label(kind.levels[target])}"
-    means = []
-    for table in (left, ties.made_possible(left, [term])):
-        index = equations.main.index(table, equations.coefficients(params)[0])
-        predictions = equations.predict(equations.error_values(params), index, main.population.single_rows, target)
-        means.append(np.average(predictions, weights=main.weights))
-    if np.isclose(means[0], means[1]):
+    as_left = main.mean_prediction(left, params, target)
+    as_settled = main.mean_prediction(ties.made_possible(left, [term]), params, target)
+    if np.isclose(as_left, as_settled):
         return ""
-    direction = "high" if means[0] > means[1] else "low"
+    direction = "high" if as_left > as_settled else "low"
     return (
         f"For instance, if everybody had {term} = {label(tie.inside)}, the {quantity} would come out too {direction}: "
-        f"{means[0]:.3g} instead of {means[1]:.3g}."
+        f"{as_left:.3g} instead of {as_settled:.3g}."
     )

@@ -31,14 +31,15 @@ def transitions(sample: Sample, estimate: Estimate, kind: str, std_error: bool) 
     else:
         pairs.warn_of_open_states()
         equations, rows = sample.equations, pairs.main.population.single_rows
-        indices = [pairs.main.index(pairs.regressors_after(level)) for level in before]
+        tables = [pairs.regressors_after(level) for level in before]
+        indices = [pairs.main.index(table) for table in tables]
 
         def evaluate(params: Floats) -> list[Floats]:
             own, each = equations.error_values(params), [index(params) for index in indices]
             return [pairs.weights @ equations.predict(own, index, rows, level) for index in each for level in levels]
 
         values, root = propagate(estimate, evaluate)
-        unknown = [not equations.main.identified(pairs.regressors_after(level)).all() for level in before]
+        unknown = [not equations.main.identified(table).all() for table in tables]
         values[np.repeat(unknown, len(levels))] = root[np.repeat(unknown, len(levels))] = np.nan
     index = pd.MultiIndex.from_product([[labels[level] for level in before], labels], names=["from", "to"])
     frame = within(inference_frame(values, np.linalg.norm(root, axis=1), index)).drop(columns=["z", "pvalue"])

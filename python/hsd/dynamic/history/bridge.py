@@ -61,7 +61,7 @@ class Bridge(Rule):
         if seen.all():
             return self
         is_blank = (np.bincount(panel.wave, usable) == 0)[panel.wave]
-        return replace(self, codes=Codes.of(table, names, categorised, seen, panel.wave, is_blank))
+        return replace(self, codes=Codes.of(table, panel, names, categorised, seen, is_blank))
 
     def arrange(
         self, table: Table, panel: Panel, outcome: Floats, weighted: Bools, missing: Missing, sieve: Sieve | None

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from hsd._types import Bools, Floats, Ints
+from hsd._types import Bools, Floats
 from hsd.design.column import is_missing, is_numeric
+from hsd.design.panel import Panel
 from hsd.design.table import Table
 
 #: A number is plausible up to this share of the range of those seen, beyond either end of that range.
@@ -25,11 +26,6 @@ def are_implausible(values: Floats, seen: Floats) -> Bools:
     return np.isfinite(values) & ((values < low) | (values > seen.max() + margin))
 
 
-def _is_of_time_alone(numbers: Floats, wave: Ints) -> bool:
-    """Whether all rows of a wave have the same number."""
-    return bool((pd.Series(numbers).groupby(wave).nunique() <= 1).all())
-
-
 @dataclass(frozen=True)
 class Codes:
     """By column, the values that the sample has only in rows that cannot be used, and that seem to be codes."""
@@ -38,7 +34,7 @@ class Codes:
 
     @staticmethod
     def of(
-        table: Table, names: Collection[str], categorised: Collection[str], seen: Bools, wave: Ints, is_blank: Bools
+        table: Table, panel: Panel, names: Collection[str], categorised: Collection[str], seen: Bools, is_blank: Bools
     ) -> "Codes":
         """The codes in these columns, judged by the `seen` rows. Numbers in `categorised` columns stand for levels.
 
@@ -52,7 +48,7 @@ class Codes:
             if is_numeric(column):
                 numbers = table.numbers(name)
                 is_code |= are_implausible(numbers, numbers[seen])
-                if is_code[is_blank].any() and _is_of_time_alone(numbers[seen], wave[seen]):
+                if is_code[is_blank].any() and panel.take(seen).is_of_time_alone(numbers[seen]):
                     is_code &= ~is_blank
             if name in categorised or isinstance(column, pd.Categorical) or column.dtype == object:
                 is_known_level = pd.Series(column).isin(pd.unique(column[seen])).to_numpy()

@@ -40,11 +40,10 @@ def _integrated_if_possible(specification: Specification, placed: Placed) -> Sam
             failure = str(error)
         attempt.is_discarded = True
 
+    rows = _rows_with_relearnt_outcome(specification, placed, is_bridged=False)
+    sample = assemble(specification, rows, could_integrate=failure is None)
     if failure is None:
-        return assemble(specification, _rows_with_relearnt_outcome(specification, placed, is_bridged=False))
-    sample = assemble(
-        specification, _rows_with_relearnt_outcome(specification, placed, is_bridged=False), could_integrate=False
-    )
+        return sample
     return replace(sample, notes=(*sample.notes, f"Gaps restart, since they cannot be summed over here. {failure}"))
 
 

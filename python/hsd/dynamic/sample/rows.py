@@ -156,19 +156,20 @@ def choose_rows(specification: Specification, placed: Placed, is_bridged: bool) 
 
     sift(paths, formula, method.formula, rule, sieve)
     rows = Rows(paths, sieve, weights, method, formula, controls, rule, bridge, notes)
-    advice = _advice_on_lost_rows(specification, placed, is_bridged)
+    is_main = rows.seen & ~paths.is_initial
+    advice = "" if is_main.any() else _advice_on_lost_rows(specification, placed, is_bridged)
     sieve.require_rows(advice)
-    require_main_rows(paths, rows.seen & ~paths.is_initial, formula, advice)
+    require_main_rows(paths, is_main, formula, advice)
     return rows
 
 
 def _advice_on_lost_rows(specification: Specification, placed: Placed, is_bridged: bool) -> str:
-    """What to check if the main equation should have no rows."""
+    """What to check when the main equation has no rows."""
     if not specification.terms:
         return ""
     table = placed.paths.table
     for name in specification.formula.variables:
-        if name in table.frame and not table.is_surely_finite(name) and is_missing(table[name]).all():
+        if name in table.frame and is_missing(table[name]).all():
             return f"{name} is missing in every row."
     panel = placed.paths.panel
     remedy = panel.clock.advice
