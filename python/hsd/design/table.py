@@ -141,7 +141,10 @@ class Table:
         return replace(self.relabel(columns), _changes=self._changes | dict.fromkeys(columns, "assigned"))
 
     def impose(self, columns: Mapping[str, Column], rows: Bools | None = None) -> "Table":
-        """As `assign`, where the values of these rows, or of all, are chosen by us and stand for no unknown ones."""
+        """The table with new columns, whose values in these rows, or in all, are marked as set for a counterfactual.
+
+        A design takes such a value as it is, even where the row's own was missing and had been predicted.
+        """
         chosen = np.ones(len(self), dtype=bool) if rows is None else rows
         marks = {_IMPOSED + name: chosen | self.imposed_rows([name]) for name in columns}
         return self.assign(columns).relabel(marks)

@@ -96,7 +96,7 @@ class Factor:
         return shares
 
     def _corrections(self, table: Table) -> Floats:
-        """The table's, or NaN in the rows where a value is imposed on one of its variables."""
+        """The corrections of this factor, with NaN in the rows where a value is imposed on one of its variables."""
         is_imposed = table.imposed_rows(self.expression.variables)
         return np.where(is_imposed[:, None], np.nan, table[self.correction])
 

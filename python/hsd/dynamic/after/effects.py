@@ -72,7 +72,10 @@ class MainRows:
         return evaluate
 
     def mean_prediction(self, table: Table, params: Floats, target: Any = 1) -> float:
-        """The mean over these rows of the prediction of the target, if they had the regressors of this `table`."""
+        """The mean prediction over these rows, if they had the regressors of this `table`.
+
+        The `target` is the position of a level, or a kind of mean.
+        """
         equations = self.population.equations
         index = equations.main.index(table, equations.coefficients(params)[0])
         predictions = equations.predict(equations.error_values(params), index, self.rows(table), target)

@@ -108,17 +108,18 @@ class Process:
 def learn_process(values: Floats, panel: Panel, weights: Floats) -> Process:
     """The process of these values, which are NaN where they are unknown. Only rows with a positive weight count."""
     known = (weights > 0) & ~np.isnan(values[:, 0])
-    all_periods, place = np.unique(panel.period, return_inverse=True)  # waves that are seen in turns share a period
-    under_way = np.bincount(place, weights)
+    # Rows are grouped by period and not by wave, for waves that are seen in turns share a period.
+    all_periods, place_among_all = np.unique(panel.period, return_inverse=True)
+    under_way = np.bincount(place_among_all, weights)
     values = values[known]
     weights = weights[known]
     panel = panel.take(known)
 
-    waves, wave = np.unique(place[known], return_inverse=True)
-    regression = _PeriodRegression(values, panel, wave, weights)
+    known_periods, place = np.unique(place_among_all[known], return_inverse=True)
+    regression = _PeriodRegression(values, panel, place, weights)
     means = regression.means()
-    process = Process(all_periods[waves], means, is_dummy=bool(np.isin(values, (0, 1)).all()))
-    deviations = values - means[wave]
+    process = Process(all_periods[known_periods], means, is_dummy=bool(np.isin(values, (0, 1)).all()))
+    deviations = values - means[place]
     rounding = _ROUNDING * np.abs(values).max()
     if np.abs(deviations).max() <= rounding:
         return process  # it depends on time alone
@@ -129,26 +130,29 @@ def learn_process(values: Floats, panel: Panel, weights: Floats) -> Process:
     if is_exact:
         return process  # as with an age: the means and one row of a person give all her others
 
-    is_thick = np.bincount(wave, weights) >= _THIN_SHARE * under_way[waves]
+    is_thick = np.bincount(place, weights) >= _THIN_SHARE * under_way[known_periods]
     if is_thick.any():
         process = replace(process, periods=process.periods[is_thick], means=means[is_thick])
     return _with_autocorrelation(process, values - process.mean_at(panel.period), panel, weights)
 
 
 class _PeriodRegression:
-    """A regression on periods and people. Unlike plain means, its period effects ignore who was seen when."""
+    """A regression on periods and people. Unlike plain means, its period effects ignore who was seen when.
 
-    def __init__(self, values: Floats, panel: Panel, wave: Ints, weights: Floats) -> None:
+    `place` is the position of each row's period among the periods that have rows.
+    """
+
+    def __init__(self, values: Floats, panel: Panel, place: Ints, weights: Floats) -> None:
         self._values = values
-        self._wave = wave
+        self._place = place
         self._weights = weights
         person = np.cumsum(panel.is_first) - 1
-        presence = csr_array((weights, (person, wave)))
+        presence = csr_array((weights, (person, place)))
         person_weights = panel.totals(weights)
         person_means = panel.totals(values.T * weights) / person_weights
         together = presence.T @ (presence / person_weights[:, None])
-        self._normal_matrix = diags_array(np.bincount(wave, weights)).tocsr() - together
-        self._right_side = self._sums(wave, values - panel.spread(person_means).T)
+        self._normal_matrix = diags_array(np.bincount(place, weights)).tocsr() - together
+        self._right_side = self._sums(place, values - panel.spread(person_means).T)
         #: Periods are compared only through people. These are the sets of periods that people link.
         self._linked_set = connected_components(together, directed=False)[1]
 
@@ -176,8 +180,8 @@ class _PeriodRegression:
         means = np.zeros(self._right_side.shape)
         if len(free):
             means[free] = splu(matrix[free][:, free].tocsc()).solve(self._right_side[free])
-        levels = self._sums(group[self._wave], self._values - means[self._wave])
-        return means + (levels / np.bincount(group[self._wave], self._weights)[:, None])[group]
+        levels = self._sums(group[self._place], self._values - means[self._place])
+        return means + (levels / np.bincount(group[self._place], self._weights)[:, None])[group]
 
     def _sums(self, groups: Ints, values: Floats) -> Floats:
         """The weighted sums of the rows in each group."""

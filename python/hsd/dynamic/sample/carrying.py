@@ -62,8 +62,10 @@ def carrying_remarks(formula: Formula, paths: Paths, kept: Bools, by: Weighting)
         f"Terms of {panel.time} take the period's own."
     )
     names = [name for name in formula.variables if name != panel.time and name in paths.table.frame]
-    levels = {name: pd.Series(paths.table[name][is_seen]).groupby(panel.wave[is_seen]) for name in names}
-    of_time = [name for name, own in levels.items() if own.nunique().max() == 1 < own.first().nunique()]
+    seen_panel = panel.take(is_seen)
+    seen_table = paths.table.take(is_seen)
+    varying = [name for name in names if pd.Series(seen_table[name]).nunique() > 1]
+    of_time = [name for name in varying if seen_panel.is_of_time_alone(seen_table[name])]
     if not of_time or panel.lengths.size < 2:
         return [note], []
     return [note], [
