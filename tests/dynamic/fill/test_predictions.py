@@ -378,6 +378,29 @@ def test_codes_do_not_reach_the_smoothed_predictions_of_a_fit_that_restarts(code
     assert_allclose(smoothed(code), smoothed(np.nan), atol=1e-10)
 
 
+def restarted_with_codes(code):
+    """A fit that restarts, and its data, in which the first person never has an outcome."""
+    is_lost = LOST | (WHOLE.id == 0)
+    data = WHOLE.assign(y=WHOLE.y.mask(is_lost), x=WHOLE.x.mask(is_lost, code))
+    return hsd.DynamicProbit("y ~ lag(y) + x", data, initial=Heckman(), **PANEL).fit(), data
+
+
+@pytest.mark.filterwarnings("ignore:The average leaves out")  # the rows whose lag is unknown
+@pytest.mark.parametrize("method", ["predict", "margins", "margeff"])
+def test_a_fit_that_restarts_warns_of_codes_in_other_data(method):
+    result, data = restarted_with_codes(99)
+    with pytest.warns(hsd.HsdWarning, match="x has a value unlike all that were seen"):
+        getattr(result, method)(data=data)
+
+
+def test_a_code_opens_no_history_of_somebody_without_outcomes():
+    def smoothed(code):
+        result, data = restarted_with_codes(code)
+        return result.predict(data, kind="smoothed")
+
+    assert_allclose(smoothed(99), smoothed(np.nan), atol=1e-10)
+
+
 def test_a_trend_is_no_code_in_the_waves_that_are_forecast():
     data = DATA.assign(y=DATA.y.where(DATA.t < 4), trend=DATA.t)
     forecasts = [
@@ -418,6 +441,7 @@ def test_an_exclusive_state_is_cleared_where_it_was_predicted(spelling):
     assert_allclose(result.margins(at={"lag(y)": 1})["estimate"], share(base + own), atol=1e-9)
 
 
-def test_an_empty_regressor_is_named():
+@pytest.mark.parametrize("term", ["x", "lag(x)", "mean(x)"])
+def test_an_empty_regressor_is_named(term):
     with pytest.raises(hsd.InputError, match="x is missing in every row"):
-        hsd.DynamicProbit("y ~ lag(y) + x", WHOLE.assign(x=np.nan), initial=Wooldridge(), **PANEL)
+        hsd.DynamicProbit(f"y ~ lag(y) + {term}", WHOLE.assign(x=np.nan), initial=Wooldridge(), **PANEL)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsd._checks import listing
+from hsd._checks import counted, listing
 from hsd._errors import InputError, warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.matrix import BEYOND_SAMPLE, Design
@@ -53,6 +53,7 @@ class Population:
             return Population(equations, sample.paths, sample.kept, weighting.values(sample.paths.table), weighting)
         require_rowwise(sample)
         paths, sieve = equations.read(data, weighting, missing)
+        _warn_of_codes_taken_as_values(equations, paths)
         weighting = weighting if weighting.column in paths.table else Weighting()
         weighting.sift(paths.table, Sieve(len(paths.table)), paths.panel.where)
         return Population(equations, paths, sieve.kept & _begun(paths), weighting.values(paths.table), weighting)
@@ -238,6 +239,24 @@ class Population:
 def warn_if_unidentified(design: Design | InitialDesign, table: Table) -> None:
     if len(table) and not design.identified(table).all():
         warn(f"The data do not identify this result on some outcome paths or changed values: {BEYOND_SAMPLE}.")
+
+
+def _warn_of_codes_taken_as_values(equations: Equations, paths: Paths) -> None:
+    """A model that restarts reads other data as they stand, even where its own sample suggests a code for no answer.
+
+    It does not set those rows aside, for they may be real ones to forecast, such as the ages of later years.
+    """
+    if equations.integrates or not isinstance(equations.bridge, Bridge):
+        return
+    codes = equations.bridge.codes
+    has_code = codes.rows(paths.table) & np.isnan(paths.outcome)
+    if has_code.any():
+        first = paths.panel.where(int(np.argmax(has_code)))
+        warn(
+            f"In {counted(has_code.sum(), 'row')} without an outcome, first at {first}, {listing(codes.values)} has a "
+            "value unlike all that were seen. It is taken as it stands. If it is a code for no answer, the results "
+            "for those rows and averages over them are wrong: make it missing."
+        )
 
 
 def _begun(paths: Paths) -> Bools:

@@ -80,6 +80,7 @@ class Bridge(Rule):
         lacking = {t.argument.name: pd.isna(evaluate_column(t.argument, table)) for t in of_regressors if t.argument}
         is_complete &= ~np.any(list(lacking.values()), axis=0) | (rows == last)
         may_be_unseen = ((missing == "drawn") | panel.spread(panel.totals(counts) == 0)) & (missing != "absent")
+        may_be_unseen &= ~has_code
         opens = counts | (may_be_unseen & (self.begins or self.is_modelled or not self._own))
         opens &= self.opening is None or self.opening.known(table)
         # Nothing is carried into the earliest rows that could be initial, which need only their own regressors.

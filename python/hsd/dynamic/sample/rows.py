@@ -168,7 +168,11 @@ def _advice_on_lost_rows(specification: Specification, placed: Placed, is_bridge
     if not specification.terms:
         return ""
     table = placed.paths.table
-    for name in specification.formula.variables:
+    arguments = [term.argument for term in specification.terms if term.argument is not None]
+    arguments += [summary.argument for summary in specification.method.summaries]
+    names = list(specification.formula.variables)
+    names += [name for argument in arguments for name in argument.variables]
+    for name in names:
         if name in table.frame and is_missing(table[name]).all():
             return f"{name} is missing in every row."
     panel = placed.paths.panel
