@@ -3,10 +3,10 @@ project(hsd LANGUAGES CXX)
 
 set(HSD_SOURCES
   cpp/src/elementwise.cpp
-  cpp/src/lattice/grid.cpp
-  cpp/src/lattice/independent.cpp
-  cpp/src/lattice/paths.cpp
-  cpp/src/lattice/serial.cpp
+  cpp/src/unseen/grid.cpp
+  cpp/src/unseen/independent.cpp
+  cpp/src/unseen/paths.cpp
+  cpp/src/unseen/serial.cpp
   cpp/src/sequence/bridge.cpp
   cpp/src/sequence/effect.cpp
   cpp/src/sequence/filter.cpp
@@ -31,7 +31,7 @@ set(HSD_SOURCES
   cpp/src/orthant/nested.cpp
   cpp/src/orthant/orthant.cpp
   cpp/src/orthant/separation.cpp
-  cpp/src/orthant/sweep.cpp
+  cpp/src/orthant/lattice_sums.cpp
   cpp/src/linear.cpp
   cpp/src/probit.cpp
   cpp/src/parallel.cpp
@@ -48,7 +48,7 @@ set(HSD_BINDING_SOURCES
   cpp/bindings/linear.cpp
 )
 set(HSD_TEST_SOURCES
-  cpp/tests/lattice.cpp
+  cpp/tests/unseen.cpp
   cpp/tests/linear.cpp
   cpp/tests/intervals.cpp
   cpp/tests/main.cpp

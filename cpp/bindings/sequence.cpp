@@ -1,6 +1,6 @@
 #include "hsd/sequence.hpp"
 
-#include "hsd/lattice.hpp"
+#include "hsd/unseen.hpp"
 #include "views.hpp"
 
 namespace hsd::bindings {
@@ -85,9 +85,9 @@ void bind_intervals(py::module_& module) {
 }
 
 // The same for a lattice, whose rows are cells. `opens` is true in the first cell of each period.
-struct LatticeCall : Call {
-  LatticeCall(Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor,
-              bool stationary, Maybe cuts, Slots cut_set, Maybe variance)
+struct CellCall : Call {
+  CellCall(Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor, bool stationary,
+           Maybe cuts, Slots cut_set, Maybe variance)
       : Call(index, opens, starts, slot, loading),
         lattice{data, successor.data(), stationary},
         share(data.rows),
@@ -115,10 +115,10 @@ struct LatticeCall : Call {
     return py::tuple(parts);
   }
 
-  Lattice lattice;
+  CellSequences lattice;
   Array<double> share;
   std::optional<Array<double>> d_cuts, d_variance;
-  LatticeResults all;
+  CellResults all;
 };
 
 void bind_lattice(py::module_& module) {
@@ -133,8 +133,8 @@ void bind_lattice(py::module_& module) {
       "lattice_integral",
       [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor, bool stationary,
          double tolerance, int threads, Maybe cuts, Slots cut_set, Maybe variance) {
-        const LatticeCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set, variance);
-        without_gil(threads, [&](const Parallel& p) { lattice_integral(call.lattice, tolerance, call.all, p); });
+        const CellCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set, variance);
+        without_gil(threads, [&](const Parallel& p) { unseen_integral(call.lattice, tolerance, call.all, p); });
         return call.with();
       },
       "tolerance");
@@ -143,13 +143,13 @@ void bind_lattice(py::module_& module) {
       "lattice_points",
       [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor, bool stationary,
          Doubles location, Doubles weight, int threads, Maybe cuts, Slots cut_set, Maybe variance) {
-        const LatticeCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set, variance);
+        const CellCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set, variance);
         const Index count = location.size();
         const double *a = vector_of(location, count, "location"), *w = vector_of(weight, count, "weight");
         Array<double> d_location = call.by_person(count), d_weight = call.by_person(count);
         double *const d_a = d_location.mutable_data(), *const d_w = d_weight.mutable_data();
         without_gil(threads,
-                    [&](const Parallel& p) { lattice_points(call.lattice, a, w, count, call.all, d_a, d_w, p); });
+                    [&](const Parallel& p) { unseen_points(call.lattice, a, w, count, call.all, d_a, d_w, p); });
         return call.with(d_location, d_weight);
       },
       "location", "weight");
@@ -158,11 +158,10 @@ void bind_lattice(py::module_& module) {
       "lattice_filter",
       [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor, bool stationary,
          double rho, double tolerance, int threads, Maybe cuts, Slots cut_set, Maybe variance) {
-        const LatticeCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set, variance);
+        const CellCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set, variance);
         Array<double> d_rho(call.data.people.count);
         double* const d_r = d_rho.mutable_data();
-        without_gil(threads,
-                    [&](const Parallel& p) { lattice_filter(call.lattice, rho, tolerance, call.all, d_r, p); });
+        without_gil(threads, [&](const Parallel& p) { unseen_filter(call.lattice, rho, tolerance, call.all, d_r, p); });
         return call.with(d_rho);
       },
       "rho", "tolerance");

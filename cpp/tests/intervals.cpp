@@ -1,9 +1,9 @@
-// Intervals, points and ordered lattices: identities, and every path through the code for the sanitizers.
+// Intervals, points and ordered cells: identities, and every path through the code for the sanitizers.
 #include <memory>
 #include <vector>
 
 #include "harness.hpp"
-#include "hsd/lattice.hpp"
+#include "hsd/unseen.hpp"
 
 using namespace hsd;
 
@@ -47,15 +47,15 @@ TEST(an_equilibrium_without_state_dependence_leaves_an_interval) {
     for (Index s = 0; s < states; ++s) successor[3 * s + 1] = kEnd;
     double logp, d_loading, d_cuts[4], more[2];
     const Sequences cells{{starts, 1}, states, index.data(), opens.get(), nullptr, &loading, 1};
-    const Lattice data{cells, successor.data(), true, cuts, 3, 2, cut_set.data()};
-    const LatticeResults results{{&logp, d_index.data(), &d_loading}, share.data(), d_cuts};
-    lattice_integral(data, 1e-10, results, {});
+    const CellSequences data{cells, successor.data(), true, cuts, 3, 2, cut_set.data()};
+    const CellResults results{{&logp, d_index.data(), &d_loading}, share.data(), d_cuts};
+    unseen_integral(data, 1e-10, results, {});
     CHECK_NEAR(logp, interval(std::hypot(1, loading)), 1e-9);
     const double d_cut = d_cuts[3];
-    lattice_filter(data, 0.4, 1e-7, results, more, {});
+    unseen_filter(data, 0.4, 1e-7, results, more, {});
     CHECK_NEAR(logp, interval(std::hypot(1, loading)), 1e-6);
     CHECK_NEAR(d_cuts[3], d_cut, 1e-5);
-    lattice_points(data, location, weight, 1, results, more, more + 1, {});
+    unseen_points(data, location, weight, 1, results, more, more + 1, {});
     CHECK_NEAR(logp, interval(1), 1e-14);
     CHECK(d_cuts[0] == 0 && d_cuts[2] < 0);
   }

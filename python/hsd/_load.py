@@ -17,7 +17,7 @@ from hsd.results.model import Model, estimator_of, model_around, result_around
 from hsd.results.saved.arguments import Unknown
 from hsd.results.saved.file import as_path
 from hsd.results.saved.read import read
-from hsd.results.saved.reunion import reunited
+from hsd.results.saved.reattach import reattached
 from hsd.skills.model import SkillPrices
 from hsd.wages.models import HeckmanSelection, ShadowPrice, Tobit
 
@@ -78,7 +78,7 @@ def _with_data(kind: type[Model], fit: Fit, data: Any, path: Any) -> Fit:
         # 0.2.0 took levels from dropped rows too, which renumbered the cuts. Its fits keep them, also if saved again.
         with silenced():
             estimator = estimator.rebuilt(estimator.data, learns_from_all_rows=True)
-    return reunited(fit, estimator)
+    return reattached(fit, estimator)
 
 
 def _as_meant_before_fill(arguments: dict[str, Any]) -> dict[str, Any]:

@@ -103,7 +103,7 @@ class Masses {
   const Branches& data_;
   const double depth_;
   std::map<int, Steps> ladder_;
-  const lattice::Grid* grid_ = nullptr;
+  const unseen::Grid* grid_ = nullptr;
   std::vector<const Step*> steps_;
   double spacing_ = 0;
   Index nodes_ = 0;

@@ -1,7 +1,7 @@
 // The steps of an AR(1) on a grid, across any gap and for many sets of masses at once.
 #pragma once
 
-#include "../lattice/grid.hpp"
+#include "../unseen/grid.hpp"
 
 namespace hsd::branches {
 
@@ -91,7 +91,7 @@ class Steps {
     return known_.emplace(gap, std::move(step)).first->second;
   }
 
-  const lattice::Grid grid;
+  const unseen::Grid grid;
 
  private:
   static constexpr std::size_t kMostKnown = 16;

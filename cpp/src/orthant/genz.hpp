@@ -3,8 +3,8 @@
 
 #include <optional>
 
+#include "lattice_sums.hpp"
 #include "standard.hpp"
-#include "sweep.hpp"
 
 namespace hsd::orthant {
 

@@ -11,9 +11,10 @@ from hsd._checks import counted, require_choice
 from hsd._errors import InputError, warn
 from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.design.table import Table
-from hsd.dynamic.after import effects, prediction
-from hsd.dynamic.after.intercepts import PersonIntercepts
-from hsd.dynamic.after.population import Population
+from hsd.dynamic.after.effects.subject import PROBABILITY, MainRows, averaged_rows, subject_on
+from hsd.dynamic.after.groundwork.population import Population
+from hsd.dynamic.after.predict import prediction
+from hsd.dynamic.after.predict.intercepts import PersonIntercepts
 from hsd.dynamic.fitting.least_squares import LeastSquares
 from hsd.inference.average import Index, Prediction
 from hsd.inference.effects import Question, Subject, report_left_out
@@ -49,7 +50,7 @@ class _LinearResult(EffectsResult):
         >>> fit.predict().head(3).round(2).tolist()
         [nan, 0.09, 0.73]
         """
-        require_choice("kind", kind, effects.PROBABILITY)
+        require_choice("kind", kind, PROBABILITY)
         sample, intercepts = self._estimator.sample, self._intercepts
         if intercepts is None:
             found = prediction.predict(sample, self._estimate, data, "index", std_error)[0]
@@ -83,13 +84,13 @@ class _LinearResult(EffectsResult):
         return table
 
     def _subject(self, question: Question) -> Subject:
-        require_choice("kind", question.kind, effects.PROBABILITY)
+        require_choice("kind", question.kind, PROBABILITY)
         sample, estimate, intercepts, data = self._estimator.sample, self._estimate, self._intercepts, question.data
         is_personal = intercepts is not None and not question.is_effect
         data = self._with_people(data) if is_personal and data is not None else data
         needs_person = is_personal or sample.equations.entity in columns_of(question.over)
-        fitted = effects.MainRows(Population.of(sample), estimate.values)
-        main = effects.averaged_rows(sample, fitted, estimate.values, data, needs_person)
+        fitted = MainRows(Population.of(sample), estimate.values)
+        main = averaged_rows(sample, fitted, estimate.values, data, needs_person)
         index, level = Index(sample.equations.main if intercepts is None else intercepts.design, 0), np.zeros(1)
         if intercepts is not None and is_personal:
             people = intercepts.people(main.table)
@@ -98,7 +99,7 @@ class _LinearResult(EffectsResult):
             index, level = replace(index, origin=intercepts.origin(people)), intercepts.outcome(people)
         predictions = [Prediction([index], lambda table: lambda indices, values: indices[0] + level)]
         quantity = f"probability that {self._estimator.outcome} = 1"
-        subject = effects.subject_on(sample, main, fitted, estimate, predictions, quantity, False)
+        subject = subject_on(sample, main, fitted, estimate, predictions, quantity, False)
         if intercepts is None:
             return subject
         return replace(subject, controls=intercepts.absorbed, no_errors=_NO_ERRORS * is_personal)

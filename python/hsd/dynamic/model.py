@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from hsd._errors import InputError
-from hsd.dynamic.after.simulation import simulate
+from hsd.dynamic.after.paths.simulation import simulate
 from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.fitting.estimator import DynamicEstimator
 from hsd.dynamic.initial.method import Initial

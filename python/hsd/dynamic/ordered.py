@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import require_choice
-from hsd.dynamic.after import effects, figures, prediction, transitions
+from hsd.dynamic.after import figures
+from hsd.dynamic.after.dynamics import transitions
+from hsd.dynamic.after.effects.subject import PROBABILITY, subject
+from hsd.dynamic.after.predict import prediction
+from hsd.dynamic.base_result import DynamicResult
 from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.fitting.estimator import OrderedEstimator
 from hsd.dynamic.initial.method import Initial
-from hsd.dynamic.shared import DynamicResult
 from hsd.inference.effects import Question, Subject
 from hsd.results.model import LikelihoodModel
 
@@ -93,9 +96,9 @@ class DynamicOrderedProbitResult(DynamicResult):
         return pd.Index(self._sample.paths.kind.levels, name=self._estimator.outcome)
 
     def _subject(self, question: Question) -> Subject:
-        require_choice("kind", question.kind, effects.PROBABILITY)
+        require_choice("kind", question.kind, PROBABILITY)
         quantity, labels = f"probability of each level of {self._estimator.outcome}", self._labels
-        return replace(effects.subject(*self._both_stages, question, quantity, range(len(labels))), levels=labels)
+        return replace(subject(*self._both_stages, question, quantity, range(len(labels))), levels=labels)
 
     def _by_level(self, frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
         """The frames of all levels, with the levels of each row together."""

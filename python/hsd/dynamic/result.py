@@ -6,17 +6,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hsd._checks import require_choice, require_count
-from hsd.dynamic.after import (
-    effects,
-    figures,
-    heterogeneity,
-    persistence,
-    prediction,
-    runs,
-    tied_paths,
-    wage_share,
-)
-from hsd.dynamic.shared import DynamicResult
+from hsd.dynamic.after import figures, heterogeneity
+from hsd.dynamic.after.dynamics import persistence, wage_share
+from hsd.dynamic.after.effects.subject import PROBABILITY, subject
+from hsd.dynamic.after.paths import runs, tied_paths
+from hsd.dynamic.after.predict import prediction
+from hsd.dynamic.base_result import DynamicResult
 from hsd.inference.effects import Question, Subject
 from hsd.results.effects import Names
 
@@ -272,5 +267,5 @@ class DynamicProbitResult(DynamicResult):
         )
 
     def _subject(self, question: Question) -> Subject:
-        require_choice("kind", question.kind, effects.PROBABILITY)
-        return effects.subject(*self._both_stages, question, f"probability that {self._estimator.outcome} = 1")
+        require_choice("kind", question.kind, PROBABILITY)
+        return subject(*self._both_stages, question, f"probability that {self._estimator.outcome} = 1")

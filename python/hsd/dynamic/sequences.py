@@ -92,7 +92,7 @@ class Sequences:
         return self.is_initial * 1 if self.order is None else self.order
 
     def with_variance(self, variance: Floats | None) -> "Sequences":
-        """The rows with these variances of the transitory error, which only a `Lattice` can have. None leaves them."""
+        """The rows with these variances of the transitory error, which only cells can have. None leaves them."""
         assert variance is None
         return self
 
@@ -135,10 +135,10 @@ class Sequences:
 
 
 @dataclass(frozen=True)
-class Lattice(Sequences):
+class CellSequences(Sequences):
     """Sequences with unseen outcomes. A row is a cell: one state of a person's history in one period.
 
-    `is_above` marks the first cell of each period. The rest is as in cpp/include/hsd/lattice.hpp.
+    `is_above` marks the first cell of each period. The rest is as in cpp/include/hsd/unseen.hpp.
     """
 
     successor: np.ndarray
@@ -156,7 +156,7 @@ class Lattice(Sequences):
     def tags(self) -> Ints:
         return functools.reduce(lambda tags, own: 1021 * tags + own, self.successor.T, super().tags)
 
-    def with_variance(self, variance: Floats | None) -> "Lattice":
+    def with_variance(self, variance: Floats | None) -> "CellSequences":
         return self if variance is None else replace(self, variance=variance)
 
     @property

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hsd._checks import require_choice
-from hsd.dynamic.after import effects, figures, prediction
+from hsd.dynamic.after import figures
+from hsd.dynamic.after.effects.subject import subject
+from hsd.dynamic.after.predict import prediction
+from hsd.dynamic.base_result import DynamicResult
 from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.fitting.estimator import DynamicTobitEstimator
 from hsd.dynamic.initial.method import Initial
 from hsd.dynamic.outcomes.censored import MEANS
-from hsd.dynamic.shared import DynamicResult
 from hsd.inference.effects import CENSORED_MEANS, Question, Subject
 from hsd.results.model import LikelihoodModel
 
@@ -81,7 +83,7 @@ class DynamicTobitResult(DynamicResult):
     def _subject(self, question: Question) -> Subject:
         require_choice("kind", question.kind, MEANS)
         quantity = CENSORED_MEANS[question.kind].format(self._estimator.outcome)
-        return effects.subject(*self._both_stages, question, quantity, [question.kind])
+        return subject(*self._both_stages, question, quantity, [question.kind])
 
     def _facts(self) -> dict[str, str]:
         sample, arguments = self._sample, self._estimator.arguments

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 import hsd
 from dynamic.after.after_samples import PANEL, draw, fit, moved, ragged
-from hsd.dynamic.after import expectation
+from hsd.dynamic.after.paths import expectation
 
 HECKMAN = hsd.initial.Heckman("x")
 DATA = ragged(120)

@@ -10,8 +10,8 @@ from scipy.special import ndtr, ndtri
 
 import hsd
 from dynamic.after.after_samples import DATA, Oracle, differenced, draw, each_structure, fit, fitted, moved, ragged
-from hsd.dynamic.after.population import Population
-from hsd.dynamic.after.wage_share import ExpectedErrors, decompose
+from hsd.dynamic.after.dynamics.wage_share import ExpectedErrors, decompose
+from hsd.dynamic.after.groundwork.population import Population
 
 SOURCES = ["state_dependence", "observed_differences", "unobserved_heterogeneity"]
 WORK = "y ~ experience(y) + slack + kids"

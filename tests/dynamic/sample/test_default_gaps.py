@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 
 import hsd
 from dynamic_panels import model, normal_panel
-from hsd.dynamic.after import expectation, runs
-from hsd.dynamic.after.population import Population
-from hsd.dynamic.after.wage_share import ExpectedErrors
+from hsd.dynamic.after.dynamics.wage_share import ExpectedErrors
+from hsd.dynamic.after.groundwork.population import Population
+from hsd.dynamic.after.paths import expectation, runs
 from hsd.initial import Heckman, Orme, Presample, Wooldridge
 from hsd.results.model import estimator_of
 from saved_fits import FOLDER, men, men_with_gaps

@@ -105,7 +105,7 @@ def interval_filter(
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...
 
 # The same on cells, and last each cell's share, then d_cuts if there are cuts, then d_variance if there are variances.
-# See cpp/include/hsd/lattice.hpp.
+# See cpp/include/hsd/unseen.hpp.
 def lattice_integral(
     index: Floats,
     opens: Bools,

@@ -8,7 +8,7 @@ import pandas as pd
 from hsd._types import Bools, Floats, Ints
 from hsd.design.matrix import Design
 from hsd.design.panel import Panel
-from hsd.dynamic.after.controls import control_columns
+from hsd.dynamic.after.groundwork.controls import control_columns
 from hsd.dynamic.errors.structure import units_of
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences

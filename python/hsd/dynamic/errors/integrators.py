@@ -12,8 +12,8 @@ import numpy as np
 from hsd._errors import InputError
 from hsd._kernel import native, orthant
 from hsd._types import Floats
+from hsd.dynamic.errors.model_errors import Errors
 from hsd.dynamic.errors.structure import ExactStructure, GeneralStructure, Terms
-from hsd.dynamic.errors.whole import Errors
 from hsd.dynamic.sequences import Grid, Sequences
 
 MAX_GENZ = 100

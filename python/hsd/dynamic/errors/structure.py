@@ -180,7 +180,7 @@ class ExactStructure(Structure):
 
 
 class MarkovStructure(ExactStructure):
-    """Is an `effect` plus a stationary AR(1) of variance 1, and integrates a `Lattice` too."""
+    """Is an `effect` plus a stationary AR(1) of variance 1, and integrates a `CellSequences` too."""
 
     def persistence(self, values: Floats) -> float:
         """That of the AR(1)."""

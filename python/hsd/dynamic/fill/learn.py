@@ -18,9 +18,9 @@ from hsd.dynamic.fill.factors import AveragedFactor, FilledFactor, PredictedFact
 from hsd.dynamic.fill.predictions import Predictions, Predictor, read_series
 from hsd.dynamic.fill.process import learn_process
 from hsd.dynamic.fill.series import FactorSeries, Series, VariableSeries
-from hsd.dynamic.history.bridge import bridged
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.pinned import is_pinned
+from hsd.dynamic.history.summing import summed_roles
 from hsd.dynamic.history.terms import History, Lag
 
 T = TypeVar("T")
@@ -30,7 +30,7 @@ T = TypeVar("T")
 class Evidence:
     """What predictions are learnt from."""
 
-    #: The sample's paths under a `Bridge`, and the caller's table, from which they were read.
+    #: The sample's paths under a `SummingRule`, and the caller's table, from which they were read.
     paths: Paths
     data: Table
     #: One for each row of the paths: 0 for people who have no seen row in the main equation.
@@ -96,7 +96,7 @@ def learn_predictions(design: Design, terms: Sequence[History], evidence: Eviden
 def _moving_variables(design: Design, of_regressors: dict[str, History], evidence: Evidence) -> list[str]:
     """The columns that the design reads, other than time, which change between the rows of some person."""
     panel = evidence.paths.panel
-    roles = bridged(evidence.paths.roles)
+    roles = summed_roles(evidence.paths.roles)
     rows = roles.informs_predictions & (evidence.weights > 0)
     given = evidence.data.take(evidence.data.places_of(roles.position[rows]))
 
@@ -159,7 +159,7 @@ class _Learnt:
 
 def _learn_series(series: Series, is_of_time: bool, evidence: Evidence) -> _Learnt:
     paths = evidence.paths
-    roles = bridged(paths.roles)
+    roles = summed_roles(paths.roles)
     reading = read_series(series, paths, evidence.data, is_of_time)
     is_evidence = (roles.is_present if is_of_time else roles.informs_predictions) & (evidence.weights > 0)
     values = np.where(is_evidence[:, None], reading.values, np.nan)

@@ -16,9 +16,9 @@ from hsd.dynamic.fill.factors import FilledFactor
 from hsd.dynamic.fill.process import Process
 from hsd.dynamic.fill.series import Reading, Series
 from hsd.dynamic.fill.variance import AddedVariance
-from hsd.dynamic.history.bridge import bridged
 from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.summing import summed_roles
 
 
 def read_series(series: Series, paths: Paths, data: Table, is_of_time: bool) -> Reading:
@@ -28,7 +28,7 @@ def read_series(series: Series, paths: Paths, data: Table, is_of_time: bool) -> 
     """
     if is_of_time:
         return series.read(paths.table)
-    roles = bridged(paths.roles)
+    roles = summed_roles(paths.roles)
     reading = series.read(data.take(data.places_of(roles.position)))
     reading.values[~roles.supplies_regressors] = np.nan
     reading.other_levels[~roles.supplies_regressors] = None
@@ -60,7 +60,7 @@ class Predictor:
 
     def columns(self, paths: Paths, data: Table) -> dict[str, Floats]:
         """Both columns, for bridged paths that were read from `data`."""
-        roles = bridged(paths.roles)
+        roles = summed_roles(paths.roles)
         reading = read_series(self.series, paths, data, self.is_of_time)
         is_known = ~np.isnan(reading.values[:, 0])
         informs = roles.is_present if self.is_of_time else roles.informs_predictions

@@ -11,8 +11,8 @@ from hsd._types import Bools, Floats
 from hsd.design.column import Column, factorize, is_missing
 from hsd.design.formula import Expression, Factor, evaluate_column, known_rows
 from hsd.design.table import Table
-from hsd.dynamic.history.bridge import bridged
 from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.summing import summed_roles
 from hsd.dynamic.history.terms import History
 from hsd.dynamic.history.timeline import Timeline
 
@@ -68,7 +68,7 @@ class Series(ABC):
         """A history term of each column of values, which stand in for those of this series. Without one, the values."""
         if term is None:
             return values
-        lends: Bools = bridged(paths.roles).lends & ~is_missing(evaluate_column(self.expression, paths.table))
+        lends: Bools = summed_roles(paths.roles).lends & ~is_missing(evaluate_column(self.expression, paths.table))
         timeline = Timeline.of(paths.panel, lends)
         return np.column_stack([term.column(np.where(lends, column, np.nan), timeline, False) for column in values.T])
 

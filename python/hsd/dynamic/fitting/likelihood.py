@@ -12,13 +12,13 @@ from hsd._kernel import native
 from hsd._types import Floats
 from hsd.dynamic.errors.components import Independent
 from hsd.dynamic.errors.integrators import Integrator, Job, Quadrature, make_integrator
+from hsd.dynamic.errors.model_errors import Errors
 from hsd.dynamic.errors.structure import Terms
-from hsd.dynamic.errors.whole import Errors
 from hsd.dynamic.fitting.decay import Decay
 from hsd.dynamic.fitting.distinct import Distinct, singly
 from hsd.dynamic.initial.first_stage import FirstStage
 from hsd.dynamic.sample.sample import Sample
-from hsd.dynamic.sequences import Lattice
+from hsd.dynamic.sequences import CellSequences
 from hsd.optimise.likelihood import Evaluation, Likelihood
 from hsd.optimise.parameters import Layout
 
@@ -52,11 +52,11 @@ class SequenceLikelihood(Likelihood):
         self._blocks_fit = (
             self._decay is None and longest <= max(32, 2 * self._k) and len(people.rows) * longest <= room
         )
-        self._blocks_fit &= not isinstance(people.rows, Lattice) and not len(errors.cuts)
+        self._blocks_fit &= not isinstance(people.rows, CellSequences) and not len(errors.cuts)
         self._analytic = self._blocks_fit and isinstance(errors.structure, Independent) and not len(errors.scaled)
         self._analytic &= not errors.has_units
         self._errors = errors
-        if isinstance(people.rows, Lattice) and people.rows.is_stationary and errors.structure.is_serial:
+        if isinstance(people.rows, CellSequences) and people.rows.is_stationary and errors.structure.is_serial:
             self.limitation = " Under Exact() with AR(1) errors, a probability below about 1e-9 is 0. Try Exact(k)."
         self._recent: list[_Point] = []
 

@@ -13,15 +13,15 @@ from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.dynamic.errors.components import Independent
 from hsd.dynamic.errors.methods import one_integral
+from hsd.dynamic.errors.model_errors import Errors
 from hsd.dynamic.errors.structure import Guess, Start
-from hsd.dynamic.errors.whole import Errors
 from hsd.dynamic.fitting.cuts import beside_held
 from hsd.dynamic.fitting.distinct import Distinct
 from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.history.terms import REFERENCE_DECAY
 from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.sample.sample import Sample
-from hsd.dynamic.sequences import Lattice
+from hsd.dynamic.sequences import CellSequences
 from hsd.optimise.parameters import Block, Coordinates, Layout
 from hsd.optimise.search import Search
 
@@ -87,7 +87,7 @@ class Starts:
         equations, rows, q = self._sample.equations, people.rows, people.q
         values = self._sample.outcome[slice(None) if people.source is None else people.source]
         weights, kind = rows.spread(people.weights), equations.outcome
-        weights = weights * self._shares(rows) if isinstance(rows, Lattice) else weights
+        weights = weights * self._shares(rows) if isinstance(rows, CellSequences) else weights
 
         sizes = [len(design.names) for design in equations.initial.designs] if equations.initial else []
         seen, is_binary = ~np.isnan(values), isinstance(kind, Binary)
@@ -111,7 +111,7 @@ class Starts:
             initial = [*(own[:-1] * initial[0][-1] / own[-1] for own in initial), initial[0][-1:]]
         return np.concatenate([main, *initial])
 
-    def _shares(self, rows: Lattice) -> Floats:
+    def _shares(self, rows: CellSequences) -> Floats:
         levels, step = rows.successor.shape[1], rows.successor
         last = rows.position % levels  # as in the cells of a first period
         for outcome in range(levels):

@@ -11,8 +11,8 @@ from hsd._errors import InputError
 from hsd._machine import fits_in_memory
 from hsd._types import Bools, Floats, Ints
 from hsd.design.table import Table
-from hsd.dynamic.history.bridge import bridged
 from hsd.dynamic.history.paths import ORDER, Paths
+from hsd.dynamic.history.summing import summed_roles
 from hsd.dynamic.history.terms import History, depth
 
 MAX_STATES = 256
@@ -61,7 +61,7 @@ def unfold(
 
     A `forced` outcome is taken whatever the error. `more` terms get a column, beside those of the paths.
     """
-    roles = bridged(paths.roles)
+    roles = summed_roles(paths.roles)
     terms = list({term.name: term for term in (*paths.earlier, *paths.terms, *more)}.values())
     forced = np.full(len(kept), np.nan) if forced is None else forced
     first, count = _spans(paths, kept)

@@ -47,7 +47,7 @@ class Roles:
 
 
 @dataclass(frozen=True)
-class Rule:
+class RowRule:
     """What a row needs for each role."""
 
     main: Formula

@@ -6,7 +6,7 @@ import numpy as np
 
 from hsd._checks import counted, listing
 from hsd._types import Bools
-from hsd.dynamic.errors.whole import Errors
+from hsd.dynamic.errors.model_errors import Errors
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import Experience, Spell, depth
 from hsd.dynamic.initial.method import InitialMethod

@@ -24,7 +24,7 @@ from hsd.design.sieve import Locator
 from hsd.design.table import Table
 from hsd.dynamic.outcomes.intervals import Bounds, IntervalFit, fit_intervals
 from hsd.dynamic.outcomes.outcome import Mixture, Outcome, values_in
-from hsd.dynamic.sequences import Lattice, Sequences
+from hsd.dynamic.sequences import CellSequences, Sequences
 from hsd.inference.probit import fit_probit
 from hsd.optimise.parameters import Block
 
@@ -193,7 +193,7 @@ class Ordered(Outcome):
 
     def bounded(self, own: Floats, index: Floats, rows: Sequences) -> tuple[Floats, Sequences]:
         cuts = self._cuts(own)
-        if isinstance(rows, Lattice):
+        if isinstance(rows, CellSequences):
             return index, replace(rows, cuts=cuts[self._between].clip(-_FAR, _FAR))
         low, high = (cuts[ends] for ends in self._ends_of(rows, rows.value))
         is_above = low > -np.inf
@@ -202,7 +202,7 @@ class Ordered(Outcome):
 
     def by_cuts(self, d_index: Floats, d_bounds: Floats, rows: Sequences) -> Floats:
         size = len(self.positions) + 2
-        if isinstance(rows, Lattice):
+        if isinstance(rows, CellSequences):
             found = d_bounds.reshape(rows.count, -1) @ np.eye(size)[self._between.ravel()]
         else:
             (low, high), person = self._ends_of(rows, rows.value), rows.spread(size * np.arange(rows.count))

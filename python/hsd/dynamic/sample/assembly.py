@@ -6,14 +6,14 @@ from scipy.linalg import block_diag
 from hsd._types import Bools, Ints
 from hsd.design.equation import Equation
 from hsd.design.weights import Units
+from hsd.dynamic.errors.model_errors import Errors
 from hsd.dynamic.errors.structure import Setting
-from hsd.dynamic.errors.whole import Errors
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import depth
 from hsd.dynamic.initial.consistency import doubts
 from hsd.dynamic.initial.reduced_form import InitialDesign, initial_equations
 from hsd.dynamic.sample.disguises import disguised_lags, person_dummies
-from hsd.dynamic.sample.equations import Equations, make_lattice, make_sequences
+from hsd.dynamic.sample.equations import Equations, make_cell_sequences, make_sequences
 from hsd.dynamic.sample.main_equation import learn_main_equation
 from hsd.dynamic.sample.regressors import Regressors
 from hsd.dynamic.sample.review import codes_as_lags, few_people, lost_time_dummies, require_possible_past, unknown_lags
@@ -57,14 +57,14 @@ def assemble(specification: Specification, rows: Rows, could_integrate: bool = T
         sequences = make_sequences(paths, kept, setting.times, False)
         equation_of_row = equation_of_row[kept]
     else:
-        sequences = make_lattice(main.cells, setting.times)
+        sequences = make_cell_sequences(main.cells, setting.times)
         equation_of_row = equation_of_row[main.cells.row]
     scaled = np.unique(sequences.wave[~sequences.is_initial])[1:] if specification.variances == "free" else None
     errors = Errors(specification.make_structure(setting), setting, scaled, kind)
 
     entering = _entering_rows(rows)
     is_unit = panel.totals(entering) > 0
-    is_pooled = specification.errors == "iid" and not (rows.is_bridged or method.stages)
+    is_pooled = specification.errors == "iid" and not (rows.sums_gaps or method.stages)
     units = Units.of(paths.table.take(entering), specification.weighting, panel.take(entering), is_pooled)
 
     design = main.equation.design
@@ -96,7 +96,7 @@ def assemble(specification: Specification, rows: Rows, could_integrate: bool = T
             main=design,
             initial=InitialDesign([equation.design for equation in initial]) if initial else None,
             rule=rows.rule,
-            bridge=specification.obstacle or rows.bridge,
+            summing_rule=specification.obstacle or rows.summing_rule,
             has_decay=bool(paths.decaying),
             errors=errors,
             predictions=main.predictions,

@@ -10,9 +10,9 @@ from hsd.design.equation import independent_columns
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
 from hsd.design.weights import Weighting
-from hsd.dynamic.history.bridge import Bridge, bridged
 from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.summing import SummingRule, summed_roles
 from hsd.dynamic.sample.sample import Sample
 
 # A fit warns if carrying loses this much of the index's variance, with Var u = 1. In the studies, state dependence is
@@ -52,7 +52,7 @@ def require_seen_columns(main: Design, cells: Cells) -> None:
 
 def carrying_remarks(formula: Formula, paths: Paths, kept: Bools, by: Weighting) -> tuple[list[str], list[str]]:
     """Notes and warnings on the regressors that were carried forward."""
-    roles = bridged(paths.roles)
+    roles = summed_roles(paths.roles)
     if not (carried := roles.is_carried & kept).any():
         return [], []
     panel, is_seen = paths.panel, kept & ~roles.is_hidden
@@ -81,8 +81,8 @@ def carrying_warnings(sample: Sample, coefficients: Floats) -> list[str]:
     """
     equations = sample.equations
     paths = sample.paths
-    roles = bridged(paths.roles)
-    assert isinstance(equations.rule, Bridge)
+    roles = summed_roles(paths.roles)
+    assert isinstance(equations.rule, SummingRule)
     is_main = sample.kept & ~paths.is_initial
     in_gaps = np.zeros(len(is_main), dtype=bool) if equations.rule.predicts else is_main & roles.is_carried
     before_first = is_main & paths.timeline.is_origin & ((roles.before > 0) | (equations.method.before is None))

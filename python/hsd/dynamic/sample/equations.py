@@ -17,13 +17,13 @@ from hsd.design.panel import Panel, read_panel
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
-from hsd.dynamic.errors.whole import Errors
+from hsd.dynamic.errors.model_errors import Errors
 from hsd.dynamic.fill.predictions import Predictions
-from hsd.dynamic.history.bridge import Bridge
 from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import ORDER, Paths
-from hsd.dynamic.history.roles import Missing, Roles, Rule
+from hsd.dynamic.history.roles import Missing, Roles, RowRule
 from hsd.dynamic.history.summaries import summarised
+from hsd.dynamic.history.summing import SummingRule
 from hsd.dynamic.history.terms import History, Lag, depth
 from hsd.dynamic.history.timeline import Timeline
 from hsd.dynamic.initial.method import InitialMethod
@@ -31,7 +31,7 @@ from hsd.dynamic.initial.reduced_form import InitialDesign
 from hsd.dynamic.initial.wooldridge import Wooldridge
 from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.outcomes.outcome import Outcome
-from hsd.dynamic.sequences import Lattice, Sequences
+from hsd.dynamic.sequences import CellSequences, Sequences
 
 
 def trace(
@@ -53,7 +53,7 @@ def trace(
 
 
 def under(
-    rule: Rule | None, paths: Paths, weighted: Bools, missing: Missing = "absent", sieve: Sieve | None = None
+    rule: RowRule | None, paths: Paths, weighted: Bools, missing: Missing = "absent", sieve: Sieve | None = None
 ) -> Paths:
     """The paths without the rows that the rule makes absent, and with any that it adds. Only `weighted` rows count."""
     if rule is None:
@@ -77,7 +77,7 @@ def with_controls(paths: Paths, method: InitialMethod) -> tuple[Paths, list[str]
     return paths.assign({name: values[person] for name, values in controls.items()}), list(controls)
 
 
-def sift(paths: Paths, main: Formula, initial: Formula | None, rule: Rule | None, sieve: Sieve) -> None:
+def sift(paths: Paths, main: Formula, initial: Formula | None, rule: RowRule | None, sieve: Sieve) -> None:
     """Drop the rows that have no equation, or lack a regressor of theirs."""
     is_initial = paths.is_initial
     if rule is not None and paths.roles is not None:
@@ -107,9 +107,9 @@ class Equations:
     main: Design
     initial: InitialDesign | None
     #: None where a dropped row may lend its outcome.
-    rule: Rule | None
+    rule: RowRule | None
     #: The rule that sums over unseen outcomes, whether or not the fit did; or why the model has none.
-    bridge: Bridge | str
+    summing_rule: SummingRule | str
     has_decay: bool
     errors: Errors
     #: The regressors of unseen periods, as far as they are not carried.
@@ -117,7 +117,7 @@ class Equations:
 
     @property
     def integrates(self) -> bool:
-        return isinstance(self.rule, Bridge)
+        return isinstance(self.rule, SummingRule)
 
     @functools.cached_property
     def _sizes(self) -> tuple[int, int]:
@@ -189,7 +189,7 @@ def make_sequences(paths: Paths, kept: Bools, times: Any, by_time: bool) -> Sequ
     return replace(rows, value=np.nan_to_num(outcome), order=order, limits=limits)
 
 
-def make_lattice(cells: Cells, times: Any) -> Lattice:
+def make_cell_sequences(cells: Cells, times: Any) -> CellSequences:
     rows = make_sequences(cells.paths, np.ones(len(cells.row), dtype=bool), times, False)
     arguments = cells.opens, rows.starts, rows.period, rows.wave, rows.is_initial
-    return Lattice(*arguments, cells.successor.astype(np.int32), cells.is_stationary, order=rows.order)
+    return CellSequences(*arguments, cells.successor.astype(np.int32), cells.is_stationary, order=rows.order)

@@ -9,8 +9,8 @@ from hsd._types import Bools
 from hsd.design.weights import Weighting
 from hsd.dynamic.errors.structure import MarkovStructure, Structure
 from hsd.dynamic.fill.predictions import Predictions
-from hsd.dynamic.history.bridge import Bridge, bridged
 from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.summing import SummingRule, summed_roles
 from hsd.dynamic.history.terms import History, Lag, depth
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.outcomes.outcome import Outcome
@@ -62,10 +62,10 @@ def require_summable(method: InitialMethod, reason: str | None) -> None:
 
 
 def prediction_remarks(
-    predictions: Predictions, bridge: Bridge, paths: Paths, kept: Bools, weighting: Weighting
+    predictions: Predictions, summing_rule: SummingRule, paths: Paths, kept: Bools, weighting: Weighting
 ) -> tuple[list[str], list[str]]:
     """Notes and warnings on where the regressors of unseen periods came from."""
-    roles = bridged(paths.roles)
+    roles = summed_roles(paths.roles)
     weights = weighting.values(paths.table)
 
     def count(rows: Bools, unit: str) -> str:
@@ -75,9 +75,10 @@ def prediction_remarks(
     is_hidden = kept & roles.is_hidden
     if (supplying := is_hidden & roles.supplies_regressors).any() and predictions.factors:
         notes.append(f"{count(supplying, 'row')} whose outcome is summed over gave the regressors that they have.")
-    if bridge.codes.values:
+    codes = summing_rule.codes.values
+    if codes:
         notes.append(
-            f"Rows that cannot be used gave no regressors where {listing(bridge.codes.values)} has a value unlike all "
+            f"Rows that cannot be used gave no regressors where {listing(codes)} has a value unlike all "
             "that were seen, as a code for no answer would be."
         )
     lacking = is_hidden & roles.is_carried

@@ -28,7 +28,7 @@ class MainEquation:
 
 def learn_main_equation(specification: Specification, rows: Rows) -> MainEquation:
     paths = rows.paths
-    if not rows.is_bridged:
+    if not rows.sums_gaps:
         is_main = rows.kept & ~paths.is_initial
         equation = build_equation(rows.formula, paths.table.take(is_main))
         return MainEquation(paths.kind.adapted(equation, paths.outcome[is_main], ""), paths)
@@ -42,12 +42,12 @@ def learn_main_equation(specification: Specification, rows: Rows) -> MainEquatio
 
 def _teach_transforms(rows: Rows) -> None:
     """Let `center` and its like learn from the seen rows, before they meet cells. The first design to use them does."""
-    Design(rows.bridge.current(), rows.paths.table.take(rows.seen & ~rows.paths.is_initial), "")
+    Design(rows.summing_rule.current(), rows.paths.table.take(rows.seen & ~rows.paths.is_initial), "")
 
 
 def _with_carried_regressors(specification: Specification, rows: Rows, cells: Cells) -> MainEquation:
     require_seen_periods(rows.formula, cells)
-    notes, warnings = carrying_remarks(rows.bridge.main, rows.paths, rows.kept, specification.weighting)
+    notes, warnings = carrying_remarks(rows.summing_rule.main, rows.paths, rows.kept, specification.weighting)
     equation = build_equation(rows.formula, cells.main_table)
     require_seen_columns(equation.design, cells)
     return MainEquation(_adapted(equation, cells), rows.paths, cells, notes=notes, warnings=warnings)
@@ -62,7 +62,7 @@ def _with_predicted_regressors(specification: Specification, rows: Rows, cells: 
     cells = predictions.on_cells(cells.with_columns_of(paths.table, predictions.column_names))
 
     equation = on_more_rows(build_equation(rows.formula, cells.seen_table), cells.main_table)
-    notes, warnings = prediction_remarks(predictions, rows.bridge, paths, rows.kept, specification.weighting)
+    notes, warnings = prediction_remarks(predictions, rows.summing_rule, paths, rows.kept, specification.weighting)
     return MainEquation(_adapted(equation, cells), paths, cells, predictions, notes, warnings)
 
 

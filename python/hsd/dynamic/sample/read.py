@@ -31,7 +31,7 @@ def _integrated_if_possible(specification: Specification, placed: Placed) -> Sam
     failure = None
     with _attempt(specification.data) as attempt:
         try:
-            rows = _rows_with_relearnt_outcome(specification, placed, is_bridged=True)
+            rows = _rows_with_relearnt_outcome(specification, placed, sums_gaps=True)
             if (rows.kept & ~rows.seen).any():
                 sample = assemble(specification, rows)
                 _require_no_separation(sample)
@@ -40,7 +40,7 @@ def _integrated_if_possible(specification: Specification, placed: Placed) -> Sam
             failure = str(error)
         attempt.is_discarded = True
 
-    rows = _rows_with_relearnt_outcome(specification, placed, is_bridged=False)
+    rows = _rows_with_relearnt_outcome(specification, placed, sums_gaps=False)
     sample = assemble(specification, rows, could_integrate=failure is None)
     if failure is None:
         return sample
@@ -57,10 +57,10 @@ def _require_no_separation(sample: Sample) -> None:
     sample.equations.outcome.pooled(block, columns, sample.outcome[seen], None, np.ones(seen.sum()))
 
 
-def _rows_with_relearnt_outcome(specification: Specification, placed: Placed, is_bridged: bool) -> Rows:
+def _rows_with_relearnt_outcome(specification: Specification, placed: Placed, sums_gaps: bool) -> Rows:
     """The rows, with an outcome that has learnt its levels or its scale from those alone that the model uses."""
     with _attempt(specification.data) as attempt:
-        rows = choose_rows(specification, placed, is_bridged)
+        rows = choose_rows(specification, placed, sums_gaps)
         if specification.learns_from_all_rows or not specification.kind.learns:
             return rows
         kind = specification.kind.learnt_from(rows.with_used_outcome(specification.data))
@@ -71,7 +71,7 @@ def _rows_with_relearnt_outcome(specification: Specification, placed: Placed, is
     specification = replace(specification, kind=kind)
     with silenced():  # they have been placed before
         placed = place_rows(specification)
-    return choose_rows(specification, placed, is_bridged)
+    return choose_rows(specification, placed, sums_gaps)
 
 
 @dataclass

@@ -12,10 +12,10 @@ from hsd.design.formula import Formula, known_rows
 from hsd.design.panel import Panel, read_panel, with_periods
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table
-from hsd.dynamic.history.bridge import Bridge, has_own_regressors
 from hsd.dynamic.history.paths import Paths
-from hsd.dynamic.history.roles import Rule
+from hsd.dynamic.history.roles import RowRule
 from hsd.dynamic.history.summaries import summarised
+from hsd.dynamic.history.summing import SummingRule, has_own_regressors
 from hsd.dynamic.history.terms import Lag, depth
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.initial.presample import Presample
@@ -47,9 +47,9 @@ class Rows:
     formula: Formula
     controls: list[str]
     #: What chose the rows. None if dropped rows may lend their outcomes.
-    rule: Rule | None
+    rule: RowRule | None
     #: The rule that sums over gaps, whether or not it chose them: smoothed predictions need it too.
-    bridge: Bridge
+    summing_rule: SummingRule
     notes: list[str]
 
     @property
@@ -62,8 +62,8 @@ class Rows:
         return self.kept & ~np.isnan(self.paths.outcome)
 
     @property
-    def is_bridged(self) -> bool:
-        return self.rule is self.bridge
+    def sums_gaps(self) -> bool:
+        return self.rule is self.summing_rule
 
     def with_used_outcome(self, data: Table) -> Table:
         """The caller's rows whose outcome is explained, is the lag of one that is, or is read by the initial method."""
@@ -120,15 +120,15 @@ def may_have_gaps(specification: Specification, placed: Placed) -> bool:
     return bool((paths.panel.take(is_complete | paths.timeline.is_origin).gap > 1).any())
 
 
-def choose_rows(specification: Specification, placed: Placed, is_bridged: bool) -> Rows:
-    """Give each row its role, and drop those that have none. If `is_bridged`, unseen periods get rows too."""
+def choose_rows(specification: Specification, placed: Placed, sums_gaps: bool) -> Rows:
+    """Give each row its role, and drop those that have none. If `sums_gaps`, unseen periods get rows too."""
     formula = specification.formula
     weighting = specification.weighting
     method = copy.copy(specification.method)
     sieve = copy.deepcopy(placed.sieve)
 
     rule, notes = _rule_of_restarts(specification, method, placed)
-    bridge = Bridge(
+    summing_rule = SummingRule(
         formula,
         specification.terms,
         method.begins,
@@ -138,14 +138,14 @@ def choose_rows(specification: Specification, placed: Placed, is_bridged: bool) 
         weight=weighting.column,
         predicts=specification.predicts,
     )
-    if bridge.predicts:
-        bridge = bridge.with_codes(placed.paths.table, placed.paths.panel, sieve.kept)
-    if is_bridged:
-        rule = bridge
+    if summing_rule.predicts:
+        summing_rule = summing_rule.with_codes(placed.paths.table, placed.paths.panel, sieve.kept)
+    if sums_gaps:
+        rule = summing_rule
     paths = under(rule, placed.paths, weighting.values(placed.paths.table) > 0, "absent", sieve)
     if rule is not None and paths.roles is not None:
         rule.sift(paths.table, paths.roles, sieve)
-        sieve.require_rows(_NEEDS_A_RUN if is_bridged and paths.earlier and not method.begins else "")
+        sieve.require_rows(_NEEDS_A_RUN if sums_gaps and paths.earlier and not method.begins else "")
 
     weights = np.where(sieve.kept & ~np.isnan(paths.outcome), weighting.values(paths.table), 0)
     paths = summarised(paths, method.summaries, formula, weights > 0)
@@ -155,15 +155,15 @@ def choose_rows(specification: Specification, placed: Placed, is_bridged: bool) 
     controls = [*added, *(summary.name for summary in method.summaries)]
 
     sift(paths, formula, method.formula, rule, sieve)
-    rows = Rows(paths, sieve, weights, method, formula, controls, rule, bridge, notes)
+    rows = Rows(paths, sieve, weights, method, formula, controls, rule, summing_rule, notes)
     is_main = rows.seen & ~paths.is_initial
-    advice = "" if is_main.any() else _advice_on_lost_rows(specification, placed, is_bridged)
+    advice = "" if is_main.any() else _advice_on_lost_rows(specification, placed, sums_gaps)
     sieve.require_rows(advice)
     require_main_rows(paths, is_main, formula, advice)
     return rows
 
 
-def _advice_on_lost_rows(specification: Specification, placed: Placed, is_bridged: bool) -> str:
+def _advice_on_lost_rows(specification: Specification, placed: Placed, sums_gaps: bool) -> str:
     """What to check when the main equation has no rows."""
     if not specification.terms:
         return ""
@@ -177,14 +177,14 @@ def _advice_on_lost_rows(specification: Specification, placed: Placed, is_bridge
             return f"{name} is missing in every row."
     panel = placed.paths.panel
     remedy = panel.clock.advice
-    if not is_bridged and specification.obstacle is None:
+    if not sums_gaps and specification.obstacle is None:
         remedy += " or gaps='integrate'"
     return f"Check that {panel.time} rises by one step from row to row, or pass {remedy}."
 
 
 def _rule_of_restarts(
     specification: Specification, method: InitialMethod, placed: Placed
-) -> tuple[Rule | None, list[str]]:
+) -> tuple[RowRule | None, list[str]]:
     """The rule for rows under gaps="restart", and notes. It is None if dropped rows may lend their outcomes.
 
     This also settles what the `method` needs of the rows that a history starts from.
@@ -192,7 +192,7 @@ def _rule_of_restarts(
     paths = placed.paths
     usable = placed.sieve.kept
     terms = specification.terms
-    plain_rule = Rule(specification.formula, terms, method.begins, method.is_modelled)
+    plain_rule = RowRule(specification.formula, terms, method.begins, method.is_modelled)
     current = plain_rule.current()
     is_strict = specification.dropped_rows_are_absent and (bool(paths.terms) or isinstance(method.option, Presample))
     if is_strict and (len(terms) > len(paths.terms) or not current.known(paths.table).all() or not usable.all()):

@@ -10,9 +10,9 @@ from hsd._types import Bools, Floats
 from hsd.design.table import Table
 from hsd.design.weights import Units
 from hsd.dynamic.fill.variance import AddedVariance
-from hsd.dynamic.history.bridge import Bridge, bridged
 from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.summing import SummingRule, summed_roles
 from hsd.dynamic.initial.first_stage import FirstStage
 from hsd.dynamic.sample.disguises import DisguisedLag
 from hsd.dynamic.sample.equations import Equations
@@ -121,7 +121,7 @@ class Sample:
         if self.paths.terms:
             found["Initial conditions"] = equations.method.brief
             found["Gaps"] = self.gaps
-        if isinstance(equations.rule, Bridge) and (bridged(self.paths.roles).is_carried & self.kept).any():
+        if isinstance(equations.rule, SummingRule) and (summed_roles(self.paths.roles).is_carried & self.kept).any():
             found["Fill"] = "predict" if equations.rule.predicts else "carry"
         if equations.terms or equations.errors.structure.by_distance:
             found["Step"] = equations.clock.description

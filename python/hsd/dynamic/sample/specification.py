@@ -9,8 +9,8 @@ from hsd.design.formula import Formula
 from hsd.design.panel import ROW
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
+from hsd.dynamic.errors.model_errors import read_errors
 from hsd.dynamic.errors.structure import Setting, Structure
-from hsd.dynamic.errors.whole import read_errors
 from hsd.dynamic.history.summaries import panel_functions, read_summaries
 from hsd.dynamic.history.terms import FUNCTIONS, History, read_history
 from hsd.dynamic.initial.choose import read_initial

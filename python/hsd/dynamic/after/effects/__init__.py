@@ -1,0 +1,1 @@
+"""What `margeff` and `margins` are taken on, and the caveats that go with them."""

@@ -1,0 +1,1 @@
+"""What `predict` gives: the index and the probability of each row."""
