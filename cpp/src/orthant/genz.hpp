@@ -28,8 +28,8 @@ class Genz {
   Square factor_;
   std::vector<double> limit_;
   Integrand integrand_;
-  Sweep<float> in_single_;
-  Sweep<double> in_double_;
+  LatticeSums<float> in_single_;
+  LatticeSums<double> in_double_;
   Sums sums_;
 };
 

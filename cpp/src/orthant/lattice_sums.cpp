@@ -52,7 +52,7 @@ std::uint64_t mix(std::uint64_t a, std::uint64_t b) {
 std::int64_t largest_lattice() { return std::end(kLattices)[-1].size; }
 
 template <class Real>
-void Sweep<Real>::begin(const Integrand& integrand, bool with_gradient, Sums& sums) {
+void LatticeSums<Real>::begin(const Integrand& integrand, bool with_gradient, Sums& sums) {
   size_ = integrand.size();
   variables_.resize(size_);
   for (int t = 0; t < size_; ++t) variables_[t].tilt = integrand.tilt[t];
@@ -92,7 +92,7 @@ void Sweep<Real>::begin(const Integrand& integrand, bool with_gradient, Sums& su
 // So each pack rounds them anew, up or down, in the proportions that are right on average. Like all other rounding,
 // theirs then falls as the root of the number of points.
 template <class Real>
-HSD_INLINE void Sweep<Real>::dither() {
+HSD_INLINE void LatticeSums<Real>::dither() {
   const std::uint32_t golden = 0x9e3779b9u * static_cast<std::uint32_t>(pack_);
   const Real nudge = static_cast<std::int32_t>(golden) * Real{0x1p-32};
   for (std::size_t k = 0; k < constants_.size(); k += Reals::kVectorLanes) {
@@ -107,7 +107,7 @@ HSD_INLINE void Sweep<Real>::dither() {
 
 // Lane l of a pack has shift l % shifts and point l / shifts, whatever the instruction set and the precision.
 template <class Real>
-void Sweep<Real>::shift(const Lattice& lattice, int shifts, std::uint64_t key) {
+void LatticeSums<Real>::shift(const Lattice& lattice, int shifts, std::uint64_t key) {
   for (int t = 0; t + 1 < size_; ++t) {
     const auto step = 2 * static_cast<std::uint64_t>(0x1p51 * lattice.generator[t] / lattice.size);
     std::uint64_t bits[Reals::kSize];
@@ -126,7 +126,7 @@ void Sweep<Real>::shift(const Lattice& lattice, int shifts, std::uint64_t key) {
 
 // The tent transform of the pack's positions. They start odd and move by even steps, so it is never 0 or 1.
 template <class Real>
-HSD_INLINE Pack<Real> Sweep<Real>::uniform(int t) const {
+HSD_INLINE Pack<Real> LatticeSums<Real>::uniform(int t) const {
   const std::uint64_t moved = variables_[t].step * static_cast<std::uint64_t>(pack_);
   if constexpr (kIsSingle<Real>) {
     const std::uint32_t even = leading_bits(moved) & ~1u;
@@ -141,7 +141,7 @@ HSD_INLINE Pack<Real> Sweep<Real>::uniform(int t) const {
 }
 
 template <class Real>
-HSD_INLINE Pack<Real> Sweep<Real>::truncation_point(int t) const {
+HSD_INLINE Pack<Real> LatticeSums<Real>::truncation_point(int t) const {
   const Real* loading = row(t);
   Reals point = Reals::filled(loading[t]);
   for (int s = 0; s < t; ++s) point = point - loading[s] * variables_[s].draw;
@@ -149,7 +149,7 @@ HSD_INLINE Pack<Real> Sweep<Real>::truncation_point(int t) const {
 }
 
 template <class Real>
-HSD_INLINE Pack<Real> Sweep<Real>::tilted(const Reals& weight) {
+HSD_INLINE Pack<Real> LatticeSums<Real>::tilted(const Reals& weight) {
   if (!is_tilted_) return weight;
   Reals exponent{};
   for (int t = 0; t + 1 < size_; ++t) exponent = exponent - variables_[t].tilt * variables_[t].draw;
@@ -161,7 +161,7 @@ HSD_INLINE Pack<Real> Sweep<Real>::tilted(const Reals& weight) {
 // Out of the quick range, or after an underflow, a weight is wrong by at most exp(exponent - 450), or in single
 // precision by exp(exponent - 43) or exp(-41).
 template <class Real>
-bool Sweep<Real>::in_range(double mean_weight) const {
+bool LatticeSums<Real>::in_range(double mean_weight) const {
   const double exponent = largest(largest_exponent_);
   return std::abs(exponent) < (kIsSingle<Real> ? 20 : 200) &&
          std::log(mean_weight) > (kIsSingle<Real> ? std::max(exponent, 0.0) - 24 : exponent - 400);
@@ -175,7 +175,7 @@ HSD_INLINE Pack<Real> product(const Pack<Real>& weight, const Pack<Real>& probab
 
 template <class Real>
 template <bool kGradient>
-HSD_INLINE Pack<Real> Sweep<Real>::quick_weights() {
+HSD_INLINE Pack<Real> LatticeSums<Real>::quick_weights() {
   Reals weight = Reals::filled(1);
   QuickCdf<Real> cdf{first(kValue), first(kSquare), {}};
   if (kGradient) variables_[0].mills = first(kMills);
@@ -195,7 +195,7 @@ HSD_INLINE Pack<Real> Sweep<Real>::quick_weights() {
 // smooth in the limits.
 template <class Real>
 template <bool kGradient>
-HSD_INLINE Pack<Real> Sweep<Real>::quick_bounded_weights() {
+HSD_INLINE Pack<Real> LatticeSums<Real>::quick_bounded_weights() {
   Reals weight = Reals::filled(1);
   QuickInterval<Real> interval{first(kValue), first(kBeyond), first(kUpper), first(kLower),
                                Reals::filled(is_mirrored_)};
@@ -224,7 +224,7 @@ HSD_INLINE Pack<Real> Sweep<Real>::quick_bounded_weights() {
 
 // Draws a variable of finite width, and returns what it adds to the log weights.
 template <class Real>
-Pack<Real> Sweep<Real>::log_bounded_factor(int t, const Reals& point, const Reals& u, bool with_gradient) {
+Pack<Real> LatticeSums<Real>::log_bounded_factor(int t, const Reals& point, const Reals& u, bool with_gradient) {
   Variable& variable = variables_[t];
   LowerEnd& end = lower_ends_[t];
   Reals result{};
@@ -247,7 +247,7 @@ Pack<Real> Sweep<Real>::log_bounded_factor(int t, const Reals& point, const Real
 
 // The logs of the same weights, for probabilities too small for that.
 template <class Real>
-Pack<Real> Sweep<Real>::log_weights(bool with_gradient) {
+Pack<Real> LatticeSums<Real>::log_weights(bool with_gradient) {
   Reals result{};
   for (int t = 0; t < size_; ++t) {
     Variable& variable = variables_[t];
@@ -271,7 +271,7 @@ Pack<Real> Sweep<Real>::log_weights(bool with_gradient) {
 }
 
 template <class Real>
-HSD_INLINE void Sweep<Real>::add(const Reals& weight) {
+HSD_INLINE void LatticeSums<Real>::add(const Reals& weight) {
   constexpr int kCount = kMostShifts / kLanes;
 #pragma GCC unroll 16
   for (int k = 0; k < kPackVectors; ++k) {
@@ -286,7 +286,7 @@ HSD_INLINE void Sweep<Real>::add(const Reals& weight) {
 
 template <class Real>
 template <bool kBounded>
-HSD_INLINE void Sweep<Real>::reverse_sweep(const Reals& weight) {
+HSD_INLINE void LatticeSums<Real>::reverse_sweep(const Reals& weight) {
   for (int t = size_; t-- > 0;) {
     Variable& variable = variables_[t];
     Reals adjoint = weight * variable.mills;
@@ -306,13 +306,13 @@ HSD_INLINE void Sweep<Real>::reverse_sweep(const Reals& weight) {
 }
 
 template <class Real>
-void Sweep<Real>::flush(Sums& sums) {
+void LatticeSums<Real>::flush(Sums& sums) {
   for (std::size_t k = 0; k < moments_.size(); ++k) sums.triangle[k] += sum(std::exchange(moments_[k], Vector{}));
   for (std::size_t t = 0; t < sums.width.size(); ++t) sums.width[t] += sum(std::exchange(width_moments_[t], Vector{}));
 }
 
 template <class Real>
-void Sweep<Real>::rescale(double log_scale, Sums& sums) {
+void LatticeSums<Real>::rescale(double log_scale, Sums& sums) {
   const double factor = std::exp(sums.log_scale - log_scale);
   flush(sums);
   for (Vec& total : totals_) total *= factor;
@@ -323,7 +323,7 @@ void Sweep<Real>::rescale(double log_scale, Sums& sums) {
 
 template <class Real>
 template <bool kInLogs, bool kGradient, bool kBounded>
-bool Sweep<Real>::run(const Sampling& sampling, Sums& sums) {
+bool LatticeSums<Real>::run(const Sampling& sampling, Sums& sums) {
   // Past the largest lattice, it is used again with new shifts.
   const double per_shift = static_cast<double>(sampling.points) / sampling.shifts;
   const auto rounds = static_cast<std::int64_t>(std::ceil(per_shift / (1.05 * largest_lattice())));
@@ -369,7 +369,7 @@ bool Sweep<Real>::run(const Sampling& sampling, Sums& sums) {
 }
 
 template <class Real>
-bool Sweep<Real>::quickly(const Integrand& integrand, const Sampling& sampling, bool with_gradient, Sums& sums) {
+bool LatticeSums<Real>::quickly(const Integrand& integrand, const Sampling& sampling, bool with_gradient, Sums& sums) {
   // The far end of the first interval may be out of the quick range only if next to nothing lies beyond it.
   const double offset = integrand.offset(0), first_width = integrand.width[0];
   const double near_end = first_width < kInfinity ? std::min(offset, first_width - offset) - 2 : offset;
@@ -382,13 +382,13 @@ bool Sweep<Real>::quickly(const Integrand& integrand, const Sampling& sampling, 
 }
 
 template <class Real>
-void Sweep<Real>::in_logs(const Integrand& integrand, const Sampling& sampling, bool with_gradient, Sums& sums) {
+void LatticeSums<Real>::in_logs(const Integrand& integrand, const Sampling& sampling, bool with_gradient, Sums& sums) {
   begin(integrand, with_gradient, sums);
   with_gradient ? run<true, true, true>(sampling, sums) : run<true, false, true>(sampling, sums);
 }
 
-template bool Sweep<float>::quickly(const Integrand&, const Sampling&, bool, Sums&);
-template bool Sweep<double>::quickly(const Integrand&, const Sampling&, bool, Sums&);
-template void Sweep<double>::in_logs(const Integrand&, const Sampling&, bool, Sums&);
+template bool LatticeSums<float>::quickly(const Integrand&, const Sampling&, bool, Sums&);
+template bool LatticeSums<double>::quickly(const Integrand&, const Sampling&, bool, Sums&);
+template void LatticeSums<double>::in_logs(const Integrand&, const Sampling&, bool, Sums&);
 
 }  // namespace hsd::orthant

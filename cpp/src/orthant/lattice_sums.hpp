@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "interval.hpp"
+#include "../normal_interval.hpp"
 #include "pack.hpp"
 #include "standard.hpp"
 
@@ -50,7 +50,7 @@ struct Sums {
 
 // Holds the working memory, so that one object serves many problems on one thread.
 template <class Real>
-class Sweep {
+class LatticeSums {
  public:
   // By the quick functions. False if the weights are out of their range.
   bool quickly(const Integrand& integrand, const Sampling& sampling, bool with_gradient, Sums& sums);

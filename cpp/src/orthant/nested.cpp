@@ -4,9 +4,9 @@
 
 #include <array>
 
+#include "../normal_interval.hpp"
 #include "deterministic.hpp"
 #include "hsd/parallel.hpp"
-#include "interval.hpp"
 #include "quadrature.hpp"
 
 namespace hsd::orthant {

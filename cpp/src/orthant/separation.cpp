@@ -5,7 +5,7 @@
 #include <cmath>
 #include <numeric>
 
-#include "interval.hpp"
+#include "../normal_interval.hpp"
 
 namespace hsd::orthant {
 namespace {

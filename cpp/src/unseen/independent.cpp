@@ -1,5 +1,6 @@
 // With independent u, the probability given the effect is a forward pass over the cells, and its derivatives come from
 // a backward one. Values of the effect lie in lanes.
+#include "../normal_interval.hpp"
 #include "cells.hpp"
 
 namespace hsd {
@@ -29,7 +30,7 @@ HSD_INLINE void split(const Cells& cells, Index c, Index first, Index last, Vec 
     if (!kOrdered || k == first) {
       chance[k] = select(z >= 0.0, tail, 1.0 - tail);
     } else if (const double width = cells.cuts(c)[k] - cells.cuts(c)[k - 1]; width > 0 && width < 1.0 / 32) {
-      const sequence::Interval narrow = sequence::normal_interval(before, broadcast(width));
+      const hsd::Interval narrow = hsd::normal_interval(before, broadcast(width));
       chance[k] = narrow.part * exp(common + narrow.exponent);
     } else {
       const Vec gap = tail - tail_before;
