@@ -1,7 +1,7 @@
 """Heckman's labour-market models."""
 
 from hsd import datasets, initial, mvn, plot, simulate
-from hsd._errors import HsdError, HsdWarning, InputError
+from hsd._errors import DataWarning, FitWarning, HsdError, HsdWarning, InputError, MethodWarning
 from hsd._load import load
 from hsd._version import __version__ as __version__
 from hsd.dynamic.describe import transitions
@@ -16,15 +16,18 @@ from hsd.skills.model import SkillPrices
 from hsd.wages.models import HeckmanSelection, ShadowPrice, Tobit
 
 __all__ = [
+    "DataWarning",
     "DynamicOrderedProbit",
     "DynamicProbit",
     "DynamicTobit",
+    "FitWarning",
     "HeckmanSelection",
     "HsdError",
     "HsdWarning",
     "InputError",
     "LinearProbability",
     "MassPoints",
+    "MethodWarning",
     "ShadowPrice",
     "SkillPrices",
     "Tobit",

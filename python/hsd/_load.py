@@ -6,7 +6,8 @@ from typing import Any
 
 from hsd import initial
 from hsd._checks import listing
-from hsd._errors import InputError, silenced, warn
+from hsd._errors import FitWarning, InputError
+from hsd._messages import silenced, warn
 from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.linear import LinearProbability
 from hsd.dynamic.model import DynamicProbit
@@ -62,7 +63,7 @@ def load(path: str | os.PathLike[str], data: Any = None) -> Any:
             raise InputError(f"This release has no option called {unknown.kind!r} that takes ({fields}). {_LATER}")
         fit = _with_data(kind, fit, data, path)
     if not fit.estimate.converged:
-        warn(f"The fit in {path} did not converge or is not identified. See its summary.")
+        warn(FitWarning, f"The fit in {path} did not converge or is not identified. See its summary.")
     return result_around(model_around(kind, fit.estimator), *fit)
 
 

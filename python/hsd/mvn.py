@@ -7,7 +7,7 @@ import numpy as _np
 from numpy.typing import ArrayLike as _ArrayLike
 from numpy.typing import NDArray as _NDArray
 
-from hsd import _errors, _kernel, _machine
+from hsd import _errors, _kernel, _machine, _messages
 
 __all__ = ["OrthantResult", "RectangleResult", "log_orthant", "log_rectangle"]
 
@@ -293,13 +293,15 @@ def _whole_number(value: float, name: str, least: int, most: int) -> int:
 
 def _warn_if_rough(error: _NDArray[_np.float64], tol: float | None) -> None:
     if unreliable := _np.count_nonzero(error > _UNRELIABLE_ERROR):
-        _errors.warn(
+        _messages.warn(
+            _errors.FitWarning,
             f"In {unreliable} of {len(error)} rows, such as row {error.argmax()}, a few points carry nearly all the "
             "weight, so logp may be too low by far more than its standard error. Use more points, and check whether "
-            "cov is nearly singular."
+            "cov is nearly singular.",
         )
     elif tol is not None and (missed := _np.count_nonzero(_kernel.native.ERRORS_IN_TOLERANCE * error > tol)):
-        _errors.warn(
+        _messages.warn(
+            _errors.FitWarning,
             f"tol={tol:g} was not reached on the largest lattice in {missed} of {len(error)} rows: the largest "
-            f"standard error is {error.max():.1e}, in row {error.argmax()}. Raise tol, or set points."
+            f"standard error is {error.max():.1e}, in row {error.argmax()}. Raise tol, or set points.",
         )

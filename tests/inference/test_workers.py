@@ -11,8 +11,9 @@ import pytest
 from joblib.externals.loky import get_reusable_executor
 
 from every_family import DYNAMIC, TOBIT
-from hsd._errors import warn
+from hsd import FitWarning
 from hsd._kernel import thread_count
+from hsd._messages import warn
 from hsd.inference.replicate import replicate
 from hsd.optimise.progress import Progress
 from interrupting import ctrl_c_expected
@@ -37,7 +38,7 @@ def test_threads_and_processes_give_the_bits_of_one_worker():
 def test_workers_side_by_side_use_one_kernel_thread_and_keep_their_own_warnings(monkeypatch):
     def job(rng):
         if rng.random() < 0.5:
-            warn("Something to know.")
+            warn(FitWarning, "Something to know.")
         time.sleep(0.002)
         return thread_count(None)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsd._checks import listing
 from hsd._errors import InputError
+from hsd._messages import quoting_error
 from hsd._types import Floats
 from hsd.design.column import MISSING_TEXT, Column, factorize, is_numeric, label
 from hsd.design.sieve import Locator, describe
@@ -23,8 +24,10 @@ def as_binary(column: Column, name: str, where: Locator) -> Floats:
         values = np.asarray(column, dtype=np.float64)
         if (wrong := (values != 0) & (values != 1) & ~np.isnan(values)).any():
             found = [label(value) for value in np.unique(values[~np.isnan(values)])]
-            raise InputError(
-                f"{name} has values other than 0 and 1: {describe(values, wrong, where)}. {_number_advice(name, found)}"
+            raise quoting_error(
+                f"{name} has values other than 0 and 1: ",
+                describe(values, wrong, where),
+                f". {_number_advice(name, found)}",
             )
         return values
     codes, levels = factorize(column)

@@ -8,7 +8,8 @@ import pandas as pd
 from pandas.io.stata import StataMissingValue
 
 from hsd._checks import listing
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError
+from hsd._messages import warn
 from hsd._types import Bools, Floats, Ints
 
 #: A float64, int64, bool, date or duration array; an object array of text with None for missing; a pandas
@@ -68,8 +69,9 @@ def is_numeric(column: Column) -> bool:
 def warn_of_missing_text(levels: pd.Index, name: str, otherwise: str = "rename it") -> None:
     if doubtful := [level for level in levels if str(level).strip().lower() in MISSING_TEXT]:
         warn(
+            DataWarning,
             f"In {name}, {listing(map(repr, doubtful))} is taken as a category like any other. If it means a missing "
-            f"value, replace it by NaN. If not, {otherwise}."
+            f"value, replace it by NaN. If not, {otherwise}.",
         )
 
 

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from hsd._checks import counted, listing
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError
 from hsd._kernel import native, thread_count
+from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
@@ -33,7 +34,10 @@ def build_equation(formula: Formula, table: Table, prefix: str = "") -> Equation
     """The equation on the rows of `table`. Collinear columns are dropped and named in a warning."""
     design = Design(formula, table, prefix)
     if design.constant_factors:
-        warn(f"Dropped for having one level in the sample: {listing(prefix + f for f in design.constant_factors)}.")
+        warn(
+            DataWarning,
+            f"Dropped for having one level in the sample: {listing(prefix + f for f in design.constant_factors)}.",
+        )
     return equation_of(design, table, prefix)
 
 
@@ -80,7 +84,9 @@ def orthogonalise(columns: Floats, names: list[str], errors: Floats | None = Non
     kept = independent_columns(r / np.sqrt(rows), errors)
     if not kept.all():
         dropped = [name for name, keep in zip(names, kept, strict=True) if not keep]
-        warn(f"Dropped as collinear with earlier columns in the estimation sample: {listing(dropped, 40)}.")
+        warn(
+            DataWarning, f"Dropped as collinear with earlier columns in the estimation sample: {listing(dropped, 40)}."
+        )
         for target, source in enumerate(np.flatnonzero(kept)):
             columns[target] = columns[source]
         columns, r = columns[: kept.sum()], np.linalg.qr(r[:, kept]).R

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from hsd._checks import counted
-from hsd._errors import InputError
+from hsd._errors import DataWarning, InputError
+from hsd._messages import Caution, Quote, quoting_error
 from hsd._types import Floats
 from hsd.design.column import as_numbers
 from hsd.design.formula import Expression, evaluate_column
@@ -46,10 +47,11 @@ class Limits:
     def checked(self, table: Table, where: Locator | None = None) -> Floats:
         left, right = ends = self.values(table)
         if (wrong := ~(left < right)).any():
-            raise InputError(
+            raise quoting_error(
                 f"left must lie below right, and neither may be missing, but they are {left[wrong][0]:g} and "
-                f"{right[wrong][0]:g} at {(where or row_locator(table))(int(wrong.argmax()))}. For no limit in a row, "
-                "give it -inf or inf."
+                f"{right[wrong][0]:g} at ",
+                (where or row_locator(table))(int(wrong.argmax())),
+                ". For no limit in a row, give it -inf or inf.",
             )
         return ends
 
@@ -75,17 +77,18 @@ def clipped(given: Floats, ends: Floats) -> Floats:
     return np.where(np.isnan(given), np.nan, np.fmin(np.fmax(given, ends[0]), ends[1]))
 
 
-def censoring_warnings(name: str, given: Floats, ends: Floats, where: Locator, uncensored: str) -> list[str]:
+def censoring_warnings(name: str, given: Floats, ends: Floats, where: Locator, uncensored: str) -> list[Caution]:
     """`uncensored` is what the model is if no row is censored."""
     (left, right), found = ends, []
     if (beyond := (given < left) | (given > right)).any():
         place = describe(given, beyond, where)
-        found.append(f"{name} has values beyond the limits, which count as censored at them: {place}.")
-    if ((left < given) & (given < right)).all() and np.isfinite(ends).any():
         found.append(
-            f"None of the {counted(len(given), 'row')} is censored, so this is {uncensored}: {name} runs from "
-            f"{given.min():.10g} to {given.max():.10g}. Check left= and right=."
+            Caution(DataWarning, f"{name} has values beyond the limits, which count as censored at them: ", place, ".")
         )
+    if ((left < given) & (given < right)).all() and np.isfinite(ends).any():
+        extremes = Quote(f"runs from {given.min():.10g} to {given.max():.10g}", "lies within the limits")
+        fact = f"None of the {counted(len(given), 'row')} is censored, so this is {uncensored}: {name} "
+        found.append(Caution(DataWarning, fact, extremes, ". Check left= and right=."))
     return found
 
 

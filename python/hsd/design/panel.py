@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import counted, listing
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError
+from hsd._messages import Quote, quoting_error, warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.clock import Clock, read_times
 from hsd.design.column import Column, is_missing, is_numeric
@@ -77,8 +78,10 @@ class Panel:
             rows[back:][match] = np.flatnonzero(match)
         return rows
 
-    def where(self, row: int) -> str:
-        return f"{self.entity}={label(self.ids[self.person[row]])}, {self.time}={self.times[self.wave[row]]}"
+    def where(self, row: int) -> Quote:
+        """The person and the time of a row, for a message: "nr=13, year=1984"."""
+        person = label(self.ids[self.person[row]])
+        return Quote(f"{self.entity}={person}, {self.time}={self.times[self.wave[row]]}", "a row")
 
     def changes(self, values: Floats | Ints) -> Bools:
         """For each row but the first, whether its value differs from the one in the person's row before."""
@@ -97,9 +100,10 @@ class Panel:
     def by_person(self, values: Floats | Ints, name: str, advice: str = "") -> np.ndarray:
         """The one value that each person has."""
         if (changes := self.changes(values)).any():
-            raise InputError(
-                f"{name} must be the same in all of a person's rows, but changes at "
-                f"{self.where(int(np.argmax(changes)) + 1)}. Use each person's first value, for example.{advice}"
+            raise quoting_error(
+                f"{name} must be the same in all of a person's rows, but changes at ",
+                self.where(int(np.argmax(changes)) + 1),
+                f". Use each person's first value, for example.{advice}",
             )
         return values[self.starts[:-1]]
 
@@ -110,8 +114,9 @@ class Panel:
         if len(holes):
             jumps = listing((f"{self.times[k - 1]} to {self.times[k]}" for k in holes), 4)
             warn(
+                DataWarning,
                 f"{self.time} jumps by more than one step for everyone: {jumps}. The periods between count as unseen. "
-                f"If these are consecutive periods, pass {self.clock.advice}. Or give step= to confirm the gaps."
+                f"If these are consecutive periods, pass {self.clock.advice}. Or give step= to confirm the gaps.",
             )
 
 
@@ -154,9 +159,10 @@ def read_panel(table: Table, entity: Any, time: Any, step: Any = None) -> tuple[
                 f"dates in the same {clock.calendar} are one period under step={clock.calendar!r}. If interviews drift "
                 "across its end, give as time= a column that numbers the waves; else keep one row of each"
             )
-        raise InputError(
-            f"{panel.where(int(np.argmax(repeats)))} occurs more than once ({counted(repeats.sum(), 'repeat')} in "
-            f"all). Each person needs one row a period: {remedy}."
+        raise quoting_error(
+            panel.where(int(np.argmax(repeats))),
+            f" occurs more than once ({counted(repeats.sum(), 'repeat')} in all). Each person needs one row a "
+            f"period: {remedy}.",
         )
     sieve = Sieve(len(panel), person)
     sieve.record(f"{entity} or {time} is missing", np.count_nonzero(~placed), len(ids) - len(panel.lengths))
@@ -178,8 +184,9 @@ def _in_steps(panel: Panel, is_fitted: bool) -> Panel:
     step = panel.clock.step or (1 if (gap == 1).any() else int(np.gcd.reduce(pd.unique(gap)))) or 1
     wrong = gap == 0 if step == 1 else (gap == 0) | (gap % step != 0)
     if (wrong := wrong & ~panel.is_first).any():
-        raise InputError(
-            f"{panel.where(int(np.argmax(wrong)))} is not a whole number of steps after the person's previous row. "
-            + ("Fit the model with a shorter step=." if is_fitted else f"Leave step out, or pass {panel.clock.advice}.")
+        raise quoting_error(
+            panel.where(int(np.argmax(wrong))),
+            " is not a whole number of steps after the person's previous row. ",
+            "Fit the model with a shorter step=." if is_fitted else f"Leave step out, or pass {panel.clock.advice}.",
         )
     return replace(panel, periods=panel.periods // step, clock=replace(panel.clock, step=step))

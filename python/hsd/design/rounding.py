@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hsd._errors import InputError, silenced
+from hsd._errors import InputError
+from hsd._messages import silenced
 from hsd._types import Floats
 from hsd.design.formula import Factor, require_rowwise
 from hsd.design.matrix import Design

@@ -8,11 +8,12 @@ import pandas as pd
 
 from hsd._checks import counted
 from hsd._errors import InputError
+from hsd._messages import Quote
 from hsd._types import Bools, Floats, Ints
 from hsd.design.table import Table, label
 
-#: Says where a row is, for an error message: "nr=13, year=1984".
-Locator = Callable[[int], str]
+#: Says where a row is, for a message: "nr=13, year=1984".
+Locator = Callable[[int], Quote]
 
 _COUNTS = pd.Index(["rows", "people"])
 
@@ -59,10 +60,16 @@ class Sieve:
 
 
 def row_locator(table: Table) -> Locator:
-    return lambda row: f"row {label(table.labels[row])}"
+    return lambda row: Quote(f"row {label(table.labels[row])}", "a row")
 
 
-def describe(values: Floats, wrong: Bools, where: Locator) -> str:
+def first_at(place: Quote) -> Quote:
+    """The clause ", first at nr=13, year=1984", which follows a count of rows and which a saved file leaves out."""
+    return Quote(f", first at {place.text}")
+
+
+def describe(values: Floats, wrong: Bools, where: Locator) -> Quote:
     """The first wrong value and its place: "2 (14 rows, first at nr=13, year=1984)"."""
     first = int(np.argmax(wrong))
-    return f"{label(values[first])} ({counted(np.count_nonzero(wrong), 'row')}, first at {where(first)})"
+    count = counted(np.count_nonzero(wrong), "row")
+    return Quote(f"{label(values[first])} ({count}, first at {where(first).text})", count)

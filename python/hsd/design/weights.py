@@ -7,6 +7,7 @@ import numpy as np
 
 from hsd._checks import counted
 from hsd._errors import InputError
+from hsd._messages import quoting_error
 from hsd._types import Floats, Ints
 from hsd.design.panel import Panel
 from hsd.design.sieve import Locator, Sieve, describe, row_locator
@@ -44,11 +45,14 @@ class Weighting:
             return
         weights = self.values(table)
         if (wrong := (weights < 0) | np.isinf(weights)).any():
-            raise InputError(f"{self.column} has negative or infinite weights: {describe(weights, wrong, where)}.")
+            raise quoting_error(
+                f"{self.column} has negative or infinite weights: ", describe(weights, wrong, where), "."
+            )
         if self.freq_weights is not None and (wrong := np.abs(weights - np.round(weights)) > 0).any():
-            raise InputError(
-                f"freq_weights counts repeats, but {self.column} has fractions: {describe(weights, wrong, where)}. "
-                "Pass it as sampling_weights."
+            raise quoting_error(
+                f"freq_weights counts repeats, but {self.column} has fractions: ",
+                describe(weights, wrong, where),
+                ". Pass it as sampling_weights.",
             )
         sieve.drop(np.isnan(weights), f"{self.column} is missing")
         sieve.drop(weights == 0, f"{self.column} is zero")
@@ -114,9 +118,10 @@ class Units:
         codes = factorize(self.table[name])[0]
         if (codes < 0).any():
             where = (self.panel.where if self.panel else row_locator(self.table))(int(np.argmin(codes)))
-            raise InputError(
-                f"The cluster column {name} is missing in {counted((codes < 0).sum(), 'row')} of the sample, first at "
-                f"{where}. Drop those rows, or fill it in."
+            raise quoting_error(
+                f"The cluster column {name} is missing in {counted((codes < 0).sum(), 'row')} of the sample, first at ",
+                where,
+                ". Drop those rows, or fill it in.",
             )
         if codes.max() == 0:
             raise InputError(f"{name} has one value in the sample. Clustered errors need many clusters.")

@@ -16,7 +16,6 @@ from hsd.dynamic.after.groundwork.population import require_time
 from hsd.dynamic.after.groundwork.stages import with_first_stages
 from hsd.dynamic.after.paths import response, simulation, tied_paths
 from hsd.dynamic.fitting.estimator import DynamicEstimator
-from hsd.dynamic.outcomes.ordered import Ordered
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.delta import REAL, SHARE, implied_frame, implied_table, parameter_table, propagate
 from hsd.inference.estimate import Estimate
@@ -129,7 +128,7 @@ class DynamicResult(EffectsResult):
         if not sample.paths.terms:
             return facts
         paths, description = sample.paths, sample.equations.method.description
-        if paths.begins and sample.equations.method.before is not None and isinstance(paths.kind, Ordered):
+        if paths.begins and sample.equations.method.before is not None and paths.kind.is_categorical:
             description += f", from {paths.kind.name} = {paths.kind.levels[0]}"
         initial = paths.is_initial & (~np.isnan(paths.outcome) if sample.equations.initial is None else sample.kept)
         return facts | {
@@ -159,8 +158,11 @@ class DynamicResult(EffectsResult):
         def evaluate(params: Floats) -> list[float]:
             errors, values = equations.errors, equations.error_values(params)
             sigma = errors.of_outcome(values)[0] if errors.has_units else 1.0
-            return [own(errors.own(values)) * sigma ** name.startswith("location") for name, own in implied.items()]
+            return [
+                quantity.value(errors.own(values)) * (sigma if quantity.has_units else 1.0)
+                for quantity in implied.values()
+            ]
 
         values, root = propagate(estimate, evaluate)
-        ranges = [REAL if name.startswith("location") else SHARE for name in implied]
+        ranges = [REAL if quantity.has_units else SHARE for quantity in implied.values()]
         return implied_frame(values, np.linalg.norm(root, axis=1), list(implied), ranges)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import listing
-from hsd._errors import HsdWarning, InputError, warn
+from hsd._errors import FitWarning, HsdWarning, InputError, MethodWarning
+from hsd._messages import Caution, warn
 from hsd.design.formula import Expression, Formula
 from hsd.dynamic.fitting.estimator import DynamicEstimator
 from hsd.dynamic.fitting.nesting import KNOWN_STAGE
@@ -123,15 +124,24 @@ def climb_ladder(
         )
     doubts = [NOT_ROBUST] * any(fit.estimate.is_robust for fit in fits.values()) + [KNOWN_STAGE] * bool(sample.stages)
     lone = dict.fromkeys(name for fit in fits.values() for name in fit.estimate.unsupported)
-    for doubt in (*restarts, *doubts, *lone_warning(list(lone)), *_lacking(sample)):
-        notes.append(doubt)
-        warn(doubt)
+    cautions = [Caution(MethodWarning, doubt) for doubt in (*restarts, *doubts)]
+    cautions += lone_warning(list(lone))
+    cautions += [Caution(MethodWarning, lack) for lack in _lacking(sample)]
+    for caution in cautions:
+        notes.append(str(caution))
+        caution.give()
     if failed := [
         _name(number) for number in sorted(wanted) if number not in fits or not fits[number].estimate.converged
     ]:
-        warn(f"In the ladder, {listing(failed, 11)} did not converge or cannot be identified, and enter no test.")
+        warn(
+            FitWarning,
+            f"In the ladder, {listing(failed, 11)} did not converge or cannot be identified, and enter no test.",
+        )
     if split := [_name(number) for number in sorted(fits) if rival_warning(fits[number].estimate, 1.0)]:
-        warn(f"In the ladder, there is another maximum nearly as high for {listing(split, 11)}. The notes say where.")
+        warn(
+            FitWarning,
+            f"In the ladder, there is another maximum nearly as high for {listing(split, 11)}. The notes say where.",
+        )
     if _BOTH in fits:
         notes += [f"{_name(_BOTH)} has {rival}." for rival in sheet_of(present(fits[_BOTH]), True).rivals]
     return _report({n: present(fits[n]) for n in sorted(fits) if n != _BOTH}, tests.set_index("null"), notes)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import counted, require_choice
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError
+from hsd._messages import warn
 from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.design.table import Table
 from hsd.dynamic.after.effects.subject import PROBABILITY, MainRows, averaged_rows, subject_on
@@ -66,7 +67,7 @@ class _LinearResult(EffectsResult):
             found = intercepts.outcome(people) + self._estimate.values @ deviations[: len(design.names)]
             for lost, cause in ((people < 0, _STRANGER), (~design.spans(deviations) & (people >= 0), BEYOND_SAMPLE)):
                 if lost.any():
-                    warn(f"The prediction is NaN for {counted(lost.sum(), 'row')}: {cause}.")
+                    warn(DataWarning, f"The prediction is NaN for {counted(lost.sum(), 'row')}: {cause}.")
                     found[lost] = np.nan
             values[population.places(table)[population.kept]] = found
         return pd.Series(values, table.labels, name=kind)

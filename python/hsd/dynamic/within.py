@@ -3,7 +3,8 @@
 import numpy as np
 
 from hsd._checks import listing
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError
+from hsd._messages import warn
 from hsd._types import Floats
 from hsd.design.equation import orthogonalise
 from hsd.dynamic.sequences import Sequences
@@ -24,7 +25,7 @@ def within_equation(
     if not varies.any():
         raise InputError("No regressor varies over a person's rows, so the person intercepts absorb them all.")
     if lost := [name for name, kept in zip(names, varies, strict=True) if not kept and name != "Intercept"]:
-        warn(f"Dropped because the person intercepts absorb them: {listing(lost, 40)}.")
+        warn(DataWarning, f"Dropped because the person intercepts absorb them: {listing(lost, 40)}.")
     names = [name for name, kept in zip(names, varies, strict=True) if kept]
     q, r, independent = orthogonalise(swept[varies], names, None if errors is None else errors[:, varies])
     return q, r, [name for name, kept in zip(names, independent, strict=True) if kept]

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from hsd._checks import counted, listing
-from hsd._errors import InputError, warn
+from hsd._errors import InputError, MethodWarning
+from hsd._messages import Caution, Message
 from hsd._types import Floats, Ints
 from hsd.design.table import Table, factorize
 from hsd.inference.estimate import Estimate
@@ -15,9 +16,10 @@ from hsd.inference.maxima import nearest
 from hsd.inference.replicate import FailedReplication, replicate, require_converged
 
 _DIFFERS = "The resample differs in its parameters"
-_LONE = (
+_LONE = Caution(
+    MethodWarning,
     "So many resamples lack a parameter that it must rest on one or two rows, people or clusters. Its bootstrap error "
-    "is then far too small, as is that of any effect or test that uses it."
+    "is then far too small, as is that of any effect or test that uses it.",
 )
 
 
@@ -136,14 +138,14 @@ def bootstrap(
     # From the draws and not their covariance, which would lose the rank of nearly collinear coefficients.
     triangle = np.linalg.qr((draws - draws.mean(axis=0)) * varies, mode="r") / np.sqrt(max(len(draws) - 1, 1))
     root = np.pad(triangle.T, ((0, 0), (0, len(varies) - len(triangle))))
-    notes = ["Intervals of the parameters are percentiles of the replications.", *found.remarks]
+    notes: list[str | Message] = ["Intervals of the parameters are percentiles of the replications.", *found.remarks]
     if len(draws) <= varies.sum():
         notes.append(f"{len(draws)} replications are too few for a joint test of all {varies.sum()} parameters.")
     # A resample lacks a given group 37% of the time, and two given groups 14%.
-    lacking = [reason for reason in found.failures.values() if reason.startswith(_DIFFERS)]
+    lacking = [reason for reason in found.failures.values() if str(reason).startswith(_DIFFERS)]
     lone = [_LONE] * (len(lacking) > 0.1 * reps)
     for message in lone:
-        warn(message)
+        message.give()
     earlier = estimate.before_bootstrap
     notes += _destinations(earlier, draws)
     return replace(

@@ -10,7 +10,8 @@ from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
 from hsd._checks import counted, listing, require_choice
-from hsd._errors import InputError, warn
+from hsd._errors import InputError, MethodWarning
+from hsd._messages import Caution, warn
 from hsd._types import Floats, Ints
 from hsd.design.weights import Units
 
@@ -71,8 +72,9 @@ class Covariance:
         """The variance of the weighted sum of the units' scores, times Stata's G / (G - 1)."""
         if 1 < self.groups <= scores.shape[1]:
             warn(
+                MethodWarning,
                 f"{self.groups} independent groups are too few for the covariance of {scores.shape[1]} parameters. "
-                "Standard errors are unreliable, and joint tests may be impossible."
+                "Standard errors are unreliable, and joint tests may be impossible.",
             )
         return self.joint_meat([(slice(None), scores)])
 
@@ -102,13 +104,13 @@ class Covariance:
         return counted(groups, "person", "people") if self._codes is None else counted(groups, "cluster")
 
 
-def lone_warning(names: Sequence[str]) -> tuple[str, ...]:
+def lone_warning(names: Sequence[str]) -> tuple[Caution, ...]:
     """The warning, if any, for what `Covariance.unsupported` found."""
     message = (
         f"The standard errors of {listing(names)} are too small: they rest on one row, person or cluster, or on rows "
         "that are fitted exactly, whose variance a sandwich cannot see. Do not test them. Merge or drop the rare level."
     )
-    return (message,) if names else ()
+    return (Caution(MethodWarning, message),) if names else ()
 
 
 def square_root(covariance: Floats) -> Floats:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import counted, listing
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError, MethodWarning
+from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.design.column import conformed
 from hsd.design.formula import Factor
@@ -128,7 +129,7 @@ class Averages:
     def announced(self) -> "Averages":
         """The same, after the warnings that take the place of a table's notes."""
         for caveat in self.urgent:
-            warn(caveat.note)
+            warn(MethodWarning, caveat.note)
         return self
 
     @property
@@ -268,18 +269,18 @@ def _averages(
         chosen = lacking.any(axis=(0, 1, 3))
         which = "prediction" if names is None else f"effect of {listing(itertools.compress(names, chosen))}"
         how = "which is NaN" if lacking[:, :, chosen].all() else "where it is NaN"
-        warn(f"The data do not identify the {which}, {how}: {BEYOND_SAMPLE}.")
+        warn(DataWarning, f"The data do not identify the {which}, {how}: {BEYOND_SAMPLE}.")
     for name in doubts:
         is_held = name in subject.doubts and name in grid.points[0]
         if is_held or name in (names or ()):
             which = "A prediction that holds" if names is None else "An effect that moves or holds"
-            warn(f"{which} {name} is NaN: {doubts[name]}.")
+            warn(DataWarning, f"{which} {name} is NaN: {doubts[name]}.")
             lacking[:, :, [is_held or name == own for own in names or [""]]] = True
     values[lacking], root[lacking] = np.nan, np.nan
     for message in lone_warning(estimate.unsupported):
-        warn(f"{message} What rests on those coefficients has errors that are too small as well.")
+        message.followed_by("What rests on those coefficients has errors that are too small as well.").give()
     if subject.no_errors:
-        warn(subject.no_errors)
+        warn(MethodWarning, subject.no_errors)
         root[:] = np.nan
     return Averages(subject, groups, grid, names, values, root)
 
@@ -330,7 +331,9 @@ def report_left_out(data: Table, used: Bools, excused: Bools | bool, causes: str
         raise InputError(f"No row of data can be averaged over: {causes}.")
     if (lost := ~(used | excused)).any():
         first = label(data.labels[np.argmax(lost)])
-        warn(f"The average leaves out {counted(lost.sum(), 'row')} of data, first at row {first}: {causes}.")
+        warn(
+            DataWarning, f"The average leaves out {counted(lost.sum(), 'row')} of data, first at row {first}: {causes}."
+        )
 
 
 def identified_rows(designs: Sequence[Design], table: Table) -> Bools:
@@ -338,5 +341,5 @@ def identified_rows(designs: Sequence[Design], table: Table) -> Bools:
     known = np.logical_and.reduce([design.identified(table) for design in designs])
     if not known.all():
         count = counted(np.count_nonzero(~known), "row")
-        warn(f"The data do not identify the prediction for {count}, where it is NaN: {BEYOND_SAMPLE}.")
+        warn(DataWarning, f"The data do not identify the prediction for {count}, where it is NaN: {BEYOND_SAMPLE}.")
     return known

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import listing
-from hsd._errors import InputError, warn
+from hsd._errors import InputError, MethodWarning
+from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.inference.effects import Averages
 from hsd.inference.groups import index_of
@@ -34,11 +35,15 @@ def equal_effects(effects: Averages) -> pd.DataFrame:
         return listing(dict.fromkeys(key[place] for key in itertools.compress(keys, chosen)))
 
     if (alike := (frame["df"] == 0).to_numpy()).any():
-        warn(f"The model cannot let the effect of {which(alike)} differ, so there is no test. Add an interaction.")
+        warn(
+            MethodWarning,
+            f"The model cannot let the effect of {which(alike)} differ, so there is no test. Add an interaction.",
+        )
     if (partial := frame.pop("is_partial").to_numpy()).any():
         warn(
+            MethodWarning,
             f"The test for {which(partial)} leaves out contrasts that have next to no variance, and so can miss a "
-            "difference. For a full test, interact the variable with the groups."
+            "difference. For a full test, interact the variable with the groups.",
         )
     if len(values) == 2:
         frame.insert(0, "difference", np.where(alike, 0, values[1] - values[0]))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hsd._errors import warn
+from hsd._messages import Caution, Message
 from hsd._types import Floats
 from hsd.optimise.parameters import Scalar
 
@@ -50,8 +50,8 @@ class Estimate:
     iterations: int = 0
     decrement: float = 0.0
     #: What the reader of a summary must know. Those in `warnings` are also given as warnings.
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notes: tuple[str | Message, ...] = ()
+    warnings: tuple[Caution, ...] = ()
     #: Whether the climb ended at a top, be it flat. `converged` also asks that the data identify it.
     is_top: bool = True
     #: The other local maxima, highest first; and points near further ones, too low to have been climbed in full.
@@ -110,4 +110,4 @@ class Estimate:
 
     def announce(self) -> None:
         for message in self.warnings:
-            warn(message)
+            message.give()

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import listing
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError
 from hsd._kernel import thread_count
+from hsd._messages import warn
 from hsd._types import Floats
 from hsd.design.matrix import Design
 from hsd.design.table import Table
@@ -120,7 +121,7 @@ class Fit(NamedTuple):
         """Warn if a function of the parameters depends on which of some collinear columns was dropped."""
         moving = (name for name, own in self.estimator.collinear() if moves_along(self.estimate, function, own))
         for name in dict.fromkeys(moving):
-            warn(f"The data do not identify this: it takes the collinear {name} to have no effect.")
+            warn(DataWarning, f"The data do not identify this: it takes the collinear {name} to have no effect.")
 
 
 class MaximumLikelihood(Estimator):
@@ -186,8 +187,9 @@ class MaximumLikelihood(Estimator):
                 if own in fixed and part > 1e-5
             ]:
                 warn(
+                    DataWarning,
                     f"{name} was dropped as collinear, but could take the place of {listing(held)}, so holding that "
-                    f"also holds {name} at 0. Leave one of them out of the formula."
+                    f"also holds {name} at 0. Leave one of them out of the formula.",
                 )
 
     def refit(self, options: Mapping[str, Any], **arguments: Any) -> Estimate:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import counted, listing, suggestion
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError
+from hsd._messages import warn
 from hsd._types import Floats
 from hsd.design.table import Table, factorize, label
 
@@ -43,7 +44,7 @@ class Groups:
             raise InputError(f"{names} is missing in every row that would be averaged, so over= makes no group.")
         if missing:
             where = f"{counted(missing, 'row')}, first at row {label(table.labels[first])}"
-            warn(f"{names} is missing in {where}. Such rows are in no group.")
+            warn(DataWarning, f"{names} is missing in {where}. Such rows are in no group.")
 
     def __len__(self) -> int:
         return len(self.keys)

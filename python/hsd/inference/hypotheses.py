@@ -13,7 +13,8 @@ from formulaic.utils.constraints import LinearConstraints
 from scipy.special import chdtrc, chdtri, fdtrc
 
 from hsd._checks import listing
-from hsd._errors import InputError, warn
+from hsd._errors import InputError, MethodWarning
+from hsd._messages import warn
 from hsd._names import spellings, squeezed
 from hsd._types import Floats
 from hsd.inference.covariance import lone_warning
@@ -69,8 +70,9 @@ def _check_groups(test: ChiSquareTest, groups: int) -> None:
     size, pvalue = fdtrc(df, spare, np.array([chdtri(df, 0.05), test.statistic]) * spare / (df * (groups - 1)))
     if size > _WORST_SIZE:
         warn(
+            MethodWarning,
             f"The covariance rests on {groups} clusters, people or replications, which is few for {test.distribution}: "
-            f"a test at 5% rejects a true null about {size:.0%} of the time. F({df}, {spare}) gives p = {pvalue:.4g}."
+            f"a test at 5% rejects a true null about {size:.0%} of the time. F({df}, {spare}) gives p = {pvalue:.4g}.",
         )
 
 
@@ -78,14 +80,17 @@ def wald_of(estimate: Estimate, matrix: Floats, values: Floats, name: str = "Wal
     """The test of matrix @ params = values."""
     involved = itertools.compress(estimate.names, np.count_nonzero(matrix, axis=0))
     for message in lone_warning([each for each in involved if each in estimate.unsupported]):
-        warn(message)
+        message.give()
     for scalar in estimate.scalars:
         k = estimate.names.index(scalar.name)
         alone = (matrix[:, k] != 0) & (np.count_nonzero(matrix, axis=1) == 1)
         if any(
             value in scalar.link.edges or not scalar.link.admits(value) for value in values[alone] / matrix[alone, k]
         ):
-            warn(f"A Wald test is not valid at or beyond the edge of {scalar.name}'s range. Use hsd.lr_test.")
+            warn(
+                MethodWarning,
+                f"A Wald test is not valid at or beyond the edge of {scalar.name}'s range. Use hsd.lr_test.",
+            )
     # Powers of the calendar year have coefficients that are collinear to 1e-7 and beyond, and yet of full rank.
     return wald(matrix @ estimate.values - values, matrix @ estimate.root, name, estimate.groups, precision=1e-12)
 

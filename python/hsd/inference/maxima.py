@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from hsd._checks import listing
+from hsd._errors import FitWarning
+from hsd._messages import Caution
 from hsd._types import Floats
 from hsd.inference.estimate import Estimate
 from hsd.optimise.survey import LEVEL
@@ -57,20 +59,22 @@ def describe(estimate: Estimate, values: Mapping[str, float] | None = None) -> s
     return f"log-likelihood {estimate.llf:.3f}" + f" at {place}" * bool(place) + edge
 
 
-def rival_warning(estimate: Estimate, unit: float) -> str | None:
+def rival_warning(estimate: Estimate, unit: float) -> Caution | None:
     """What a user must be told before she takes the estimate for the answer."""
     near = [rival for rival in estimate.rivals if rival.llf > estimate.llf - WARNED * unit]
     if near and near[0].llf > estimate.llf + LEVEL * unit:
-        return (
+        return Caution(
+            FitWarning,
             f"The likelihood has a higher maximum: {describe(near[0])}, against {describe(estimate)} here. It is "
-            "result.maxima[0]."
+            "result.maxima[0].",
         )
     if rival := next((rival for rival in near if gap(estimate, rival) > 1), None):
-        return (
+        return Caution(
+            FitWarning,
             f"The likelihood has another maximum, only {(estimate.llf - rival.llf) / unit:.2f} lower"
             f"{' in units of the mean weight' * (abs(unit - 1) > 0.01)}: "
             f"{describe(rival)}, against {describe(estimate)} here. The standard errors describe this one alone. See "
-            "result.maxima, and use profile_interval() or bootstrap() for inference that allows for both."
+            "result.maxima, and use profile_interval() or bootstrap() for inference that allows for both.",
         )
     return None
 

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 
 from hsd._checks import listing
-from hsd._errors import InputError
+from hsd._errors import FitWarning, InputError
+from hsd._messages import Caution
 from hsd._types import Floats
 from hsd.inference.covariance import Covariance, lone_warning, square_root
 from hsd.inference.estimate import Estimate, StageError
 from hsd.optimise.search import Optimum
+
+#: The topic of the warning that some estimates lie on the edge of their range.
+ON_BOUNDARY = "boundary"
 
 # Coordinates are of order one, so information below this is a standard error above 300 where 1 is large.
 _FLAT = 1e-5
@@ -32,18 +36,25 @@ def from_optimum(optimum: Optimum, covariance: Covariance, options: Mapping[str,
         undetermined = layout.names  # short of a maximum, the curvature says nothing of the estimates' variance
         distance = f"g'H^-1 g is {optimum.decrement:.1e}" if not optimum.converged else "it is no maximum"
         warnings.append(
-            f"The fit did not converge: it stopped after {optimum.iterations} iterations, where {distance}. Do not "
-            "use these estimates. Try a higher maxiter, other values in start=, or a simpler model."
+            Caution(
+                FitWarning,
+                f"The fit did not converge: it stopped after {optimum.iterations} iterations, where {distance}. Do not "
+                "use these estimates. Try a higher maxiter, other values in start=, or a simpler model.",
+            )
         )
     if flat.size:
         warnings.append(
-            f"The model is not identified here: the likelihood is flat in {listing(_involved(optimum, flat))}. "
-            "Their values are arbitrary and have no standard errors. Hold one with fixed=, or fit a simpler model."
+            Caution(
+                FitWarning,
+                f"The model is not identified here: the likelihood is flat in {listing(_involved(optimum, flat))}. "
+                "Their values are arbitrary and have no standard errors. Hold one with fixed=, or fit a simpler model.",
+            )
         )
     converged = not warnings
     if optimum.at_boundary:
         where = listing(f"{name} = {values[layout.names.index(name)]:.7g}" for name in optimum.at_boundary)
-        warnings.append(f"On the boundary: {where}. No standard error is given there, and the others take it as known.")
+        text = f"On the boundary: {where}. No standard error is given there, and the others take it as known."
+        warnings.append(Caution(FitWarning, text, topic=ON_BOUNDARY))
     notes = [f"{name} has no effect on this fit, so it is not estimated." for name in optimum.idle]
     bread = rest @ axes / np.sqrt(np.maximum(np.abs(curvature), _FLAT) * objective.unit)
     root, first_stage, unsupported = _errors(optimum, covariance, bread)

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from hsd._checks import suggestion
-from hsd._errors import InputError, warn
+from hsd._errors import FitWarning, InputError
+from hsd._messages import warn
 from hsd._types import Floats
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, MaximumLikelihood
@@ -86,11 +87,15 @@ class Profile:
         if best.llf > self._estimate.llf + self._tolerance:
             scope = " Tests start from the fit's own height, and the profile only follows on from it." * self._is_local
             warn(
+                FitWarning,
                 f"The fit is only a local maximum: at {self._name} = {self._value(best):.8g} the log-likelihood is "
-                f"{best.llf:.4f}, above its {self._estimate.llf:.4f}.{scope}"
+                f"{best.llf:.4f}, above its {self._estimate.llf:.4f}.{scope}",
             )
         if doubtful := [value for value, fit in self._searched.items() if not fit.decrement < 1e-3]:
-            warn(f"The fit with {self._name} held at {doubtful[0]:.6g} did not converge. The profile is too low.")
+            warn(
+                FitWarning,
+                f"The fit with {self._name} held at {doubtful[0]:.6g} did not converge. The profile is too low.",
+            )
 
     def _top(self, critical: float) -> float:
         """The height that tests start from: the highest maximum's, unless that would reject the fit itself."""

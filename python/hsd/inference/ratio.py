@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from hsd._checks import listing
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, FitWarning, InputError, MethodWarning
+from hsd._messages import warn
 from hsd.design.table import is_numeric
 from hsd.inference.estimator import Estimator, Fit
 from hsd.inference.hypotheses import ChiSquareTest, chi_square_test
@@ -44,21 +45,28 @@ def likelihood_ratio(restricted: Fit, full: Fit) -> ChiSquareTest:
             "or the full fit is a local maximum: fit it again with start=restricted."
         )
     if not (small.converged and large.converged):
-        warn("A fit in this likelihood-ratio test did not converge or is not identified, so the test may be wrong.")
+        warn(
+            FitWarning,
+            "A fit in this likelihood-ratio test did not converge or is not identified, so the test may be wrong.",
+        )
     nesting = restricted.estimator.nesting(small, full.estimator, large) if has_data else Nesting(doubts=[_UNCHECKED])
     if nesting.beyond:
         warn(
+            MethodWarning,
             "The models are not nested, so the p-value means nothing: the restricted one has "
             f"{listing(nesting.beyond)}, which the full one cannot match on the same rows. Compare aic or bic, or test "
-            "each against a model that nests both."
+            "each against a model that nests both.",
         )
     for doubt in (*nesting.doubts, *[NOT_ROBUST] * (small.is_robust or large.is_robust)):
-        warn(doubt)
+        warn(MethodWarning, doubt)
     statistic, held = max(statistic, 0.0), small.held
     nulls = {s.name: held.get(s.name) if s.name in small.names else s.absent for s in large.scalars} | {**nesting.nulls}
     on_edge = [s for s in large.scalars if s.name not in large.fixed and nulls[s.name] in s.link.edges]
     if vanishing := [s.name for s in large.scalars if s.is_idle(nulls) and s.name not in large.fixed]:
-        warn(f"{listing(vanishing)} has no effect under the null hypothesis, so the p-value is only a guide.")
+        warn(
+            MethodWarning,
+            f"{listing(vanishing)} has no effect under the null hypothesis, so the p-value is only a guide.",
+        )
     if len(on_edge) != 1:
         return chi_square_test("Likelihood-ratio test", statistic, df)
     fewer = chdtrc(df - 1, statistic) if df > 1 else float(on_edge[0].name in large.at_boundary)
@@ -85,7 +93,9 @@ def _check_rows(own: Estimator, other: Estimator) -> None:
     first, second = (each.units.table for each in (own, other))
     same_frame = len(own.data) == len(other.data) and len(first) == len(second)
     if same_frame and not first.labels.isin(second.labels).all():
-        warn("The two fits have as many rows, but not the same ones. The test is valid only on one sample.")
+        warn(
+            DataWarning, "The two fits have as many rows, but not the same ones. The test is valid only on one sample."
+        )
     limits = [limit for side in ("left", "right") if isinstance(limit := own.arguments.get(side), str)]
     read = [name for name in (*re.findall(r"[^\W\d]\w*", own.outcome), *limits) if name in first and name in second]
     pairs = {name: [table[name] for table in (first, second)] for name in read}
@@ -93,4 +103,4 @@ def _check_rows(own: Estimator, other: Estimator) -> None:
         if len(pair[0]) == len(pair[1]) and all(map(is_numeric, pair)):
             one, two = (np.sort(values * 1.0) for values in pair)
             if not np.allclose(one, two, rtol=1e-6, atol=0, equal_nan=True):
-                warn(f"The two fits differ in {name}. The test is valid only on one sample.")
+                warn(DataWarning, f"The two fits differ in {name}. The test is valid only on one sample.")

@@ -12,9 +12,10 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 
 from hsd._checks import require_count
-from hsd._errors import HsdError, InputError, collected_warnings, warn
+from hsd._errors import FitWarning, HsdError, InputError
 from hsd._kernel import default_threads
 from hsd._machine import cores
+from hsd._messages import Caution, Message, collected_warnings, message_of, quoting_error
 from hsd.inference.estimate import Estimate
 from hsd.optimise.progress import Progress, abandoned, in_background
 
@@ -33,19 +34,17 @@ class Replications(Generic[T]):
     """What each replication gave, or why it failed, by its number."""
 
     values: Mapping[int, T]
-    failures: Mapping[int, str]
+    failures: Mapping[int, Message]
     #: In how many of those that succeeded a warning was given, and the commonest.
-    remarks: tuple[str, ...]
+    remarks: tuple[Message, ...]
 
     @property
-    def complaints(self) -> tuple[str, ...]:
+    def complaints(self) -> tuple[Caution, ...]:
         if not self.failures:
             return ()
         total = len(self.values) + len(self.failures)
-        return (
-            f"{len(self.failures):,} of {total:,} replications failed and are left out, which can bias the rest. "
-            f"{_commonest(self.failures.values())}",
-        )
+        count = f"{len(self.failures):,} of {total:,} replications failed and are left out, which can bias the rest. "
+        return (Caution(FitWarning, count, _commonest(self.failures.values())),)
 
 
 def replicate(
@@ -72,16 +71,16 @@ def replicate(
                 else:
                     failures[number] = failure
                 if not values and len(failures) == _HOPELESS:
-                    raise InputError(f"The first {_HOPELESS} replications failed. {_commonest(failures.values())}")
+                    raise quoting_error(f"The first {_HOPELESS} replications failed. ", _commonest(failures.values()))
                 bar.advance(failed=str(len(failures)))
         except BaseException as error:
             outcomes.throw(error)  # raises it again from inside, so that joblib stops its workers
     if len(values) < 2:
-        raise InputError(f"{len(failures):,} of {reps:,} replications failed. {_commonest(failures.values())}")
-    remarks = (f"{len(warned):,} of the replications gave a warning. {_commonest(warned)}",) if warned else ()
+        raise quoting_error(f"{len(failures):,} of {reps:,} replications failed. ", _commonest(failures.values()))
+    remarks = (Message(f"{len(warned):,} of the replications gave a warning. ", _commonest(warned)),) if warned else ()
     found = Replications(values, failures, remarks)
     for complaint in found.complaints:
-        warn(complaint)
+        complaint.give()
     return found
 
 
@@ -120,7 +119,7 @@ class _Crew:
         with self._changed:
             self._changed.wait_for(lambda: self._busy == 0, _GRACE)
 
-    def attempt(self, *arguments: Any) -> tuple[Any, str | None, list[str]]:
+    def attempt(self, *arguments: Any) -> tuple[Any, Message | None, list[Caution]]:
         self._count(1)
         token = abandoned.set(self._abandoned)
         try:
@@ -167,9 +166,9 @@ class _Parcel:
         return self._job
 
 
-def _attempt(job: Any, seed: int, number: int, threads: int | None) -> tuple[Any, str | None, list[str]]:
+def _attempt(job: Any, seed: int, number: int, threads: int | None) -> tuple[Any, Message | None, list[Caution]]:
     """One replication's value, or the reason why it has none, and its warnings."""
-    warnings: list[str] = []
+    warnings: list[Caution] = []
 
     def run() -> Any:
         # Context variables, unlike warning filters, belong to one thread, and a worker may have several.
@@ -181,12 +180,12 @@ def _attempt(job: Any, seed: int, number: int, threads: int | None) -> tuple[Any
     try:
         return contextvars.copy_context().run(run), None, warnings
     except (HsdError, np.linalg.LinAlgError) as error:
-        return None, str(error), warnings
+        return None, message_of(error), warnings
 
 
-def _commonest(given: Iterable[str]) -> str:
+def _commonest(given: Iterable[Message]) -> Message:
     """The first message of the commonest kind. Messages that differ only in their numbers are of one kind."""
     messages = list(given)
-    kinds = ["".join(filter(str.isalpha, message)) for message in messages]
+    kinds = ["".join(filter(str.isalpha, str(message))) for message in messages]
     kind, count = Counter(kinds).most_common(1)[0]
-    return f"In {count:,}, as in this one: {messages[kinds.index(kind)]}"
+    return Message(f"In {count:,}, as in this one: ", messages[kinds.index(kind)])

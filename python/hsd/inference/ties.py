@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsd._errors import warn
+from hsd._errors import DataWarning
+from hsd._messages import warn
 from hsd._types import Bools
 from hsd.design.formula import Factor
 from hsd.design.table import Column, Table, is_numeric, label
@@ -173,7 +174,9 @@ class Ties:
             if tie.departs(table).all() and (is_in_state or any(other.departs(table).all() for other in rivals)):
                 values = ", ".join(f"{name} = {label(value)}" for name, value in held.items())
                 warn(
-                    f"Nobody in the data has {values}: these states exclude each other, so the result describes no one."
+                    DataWarning,
+                    f"Nobody in the data has {values}: these states exclude each other, so the result describes no "
+                    "one.",
                 )
                 return
 

@@ -8,7 +8,7 @@ leave out what is fixed, and pass the other parameters through their links.
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,18 @@ class Block:
     r: Floats
 
 
+class ScalePowers(NamedTuple):
+    """A parameter's units. Scaling main rows' errors by s and initial rows' by t scales it by s^main t^initial."""
+
+    main: int = 0
+    initial: int = 0
+
+
+#: The units of a correlation or a share, and those of the error of a main row, as of a standard deviation.
+UNITLESS = ScalePowers()
+ERROR_UNITS = ScalePowers(main=1)
+
+
 @dataclass(frozen=True)
 class Scalar:
     """Any other parameter."""
@@ -41,6 +53,8 @@ class Scalar:
     absent: float | None = None
     #: Another parameter and a value of that at which this one has no effect.
     idle_when: tuple[str, float] | None = None
+    #: How it changes when the errors of a dynamic model are rescaled.
+    units: ScalePowers = UNITLESS
 
     def is_idle(self, held: Mapping[str, Any]) -> bool:
         return self.idle_when is not None and held.get(self.idle_when[0]) == self.idle_when[1]
@@ -50,6 +64,7 @@ class Layout:
     """The parameters in order: the blocks of coefficients, then the scalars."""
 
     def __init__(self, blocks: Sequence[Block], scalars: Sequence[Scalar] = ()) -> None:
+        self._blocks = tuple(blocks)
         self.scalars = tuple(scalars)
         self.r: Floats = block_diag(*(block.r for block in blocks))
         self.n_coefficients = len(self.r)
@@ -67,6 +82,38 @@ class Layout:
         for scalar in scalars:
             self.sections.setdefault(scalar.section, []).append(scalar.name)
         self.names = (*names, *(scalar.name for scalar in scalars))
+        #: Where all the coefficients stand among the parameters, and where all the scalars do.
+        self.all_coefficients = slice(0, self.n_coefficients)
+        self.all_scalars = slice(self.n_coefficients, len(self.names))
+        block_of_coefficient = [block.section for block in blocks for _ in block.names]
+        self._coefficient_parts = _parts(block_of_coefficient, 0)
+        self._scalar_parts = _parts([scalar.section for scalar in scalars], self.n_coefficients)
+
+    def coefficients_of(self, section: str) -> slice:
+        """Where the coefficients of one equation stand among the parameters. It is empty if there is no such block."""
+        return self._coefficient_parts.get(section, slice(0, 0))
+
+    def scalars_of(self, section: str) -> slice:
+        """Where the scalars under one heading stand among the parameters. They must follow one another."""
+        return self._scalar_parts.get(section, slice(0, 0))
+
+    def place(self, name: str) -> int:
+        """Where one parameter stands among them all."""
+        return self.names.index(name)
+
+    def block(self, section: str) -> Block:
+        """The coefficients of one equation, under the names that they have in this layout."""
+        part = self.coefficients_of(section)
+        return Block(section, self.names[part], self.r[part, part])
+
+    def extended(self, section: str, names: Sequence[str]) -> "Layout":
+        """The layout with more coefficients at the end of one equation. Their working values are their natural ones."""
+        blocks = []
+        for block in self._blocks:
+            if block.section == section:
+                block = Block(section, [*block.names, *names], block_diag(block.r, np.eye(len(names))))
+            blocks.append(block)
+        return Layout(blocks, self.scalars)
 
     def working(self, natural: Floats) -> Floats:
         return np.concatenate([self.r @ natural[: self.n_coefficients], natural[self.n_coefficients :]])
@@ -109,6 +156,15 @@ class Layout:
         """Working values with some parameters set to natural values."""
         natural = self.natural(working)
         return self.working(np.array([values.get(name, old) for name, old in zip(self.names, natural, strict=True)]))
+
+
+def _parts(sections: Sequence[str], offset: int) -> dict[str, slice]:
+    """For each section, the span from its first parameter to its last, which are numbered from `offset`."""
+    parts: dict[str, slice] = {}
+    for place, section in enumerate(sections, offset):
+        start = parts[section].start if section in parts else place
+        parts[section] = slice(start, place + 1)
+    return parts
 
 
 class Coordinates:

@@ -3,7 +3,8 @@
 import re
 import unicodedata
 
-from hsd._errors import warn
+from hsd._errors import DataWarning
+from hsd._messages import warn
 
 
 def _pairs(text: str) -> dict[str, str]:
@@ -53,8 +54,9 @@ def latex(text: str) -> str:
     printed = [_printed(letter) for letter in letters]
     if lacking := dict.fromkeys(letter for letter, own in zip(letters, printed, strict=True) if own is None):
         warn(
+            DataWarning,
             f"pdflatex has no {' '.join(lacking)}, and will print a stand-in. Compile with xelatex or lualatex and a "
-            "font that has them, or give other labels."
+            "font that has them, or give other labels.",
         )
     return "".join(
         rf"\ifdefined\Umathcode {letter}\else {_stand_in(letter)}\fi{{}}" if own is None else own

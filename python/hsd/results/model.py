@@ -6,7 +6,6 @@ from typing import Any, Generic, TypeVar
 import pandas as pd
 
 from hsd._checks import require_count
-from hsd._errors import warn
 from hsd._names import known_as
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, MaximumLikelihood
@@ -130,5 +129,5 @@ def announced(result: R) -> R:
     estimator, estimate = fit_of(result)
     estimate.announce()
     if message := rival_warning(estimate, estimator.units.unit):
-        warn(message)
+        message.give()
     return result

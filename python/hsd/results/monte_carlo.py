@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import listing, require_share, suggestion
-from hsd._errors import InputError, warn
+from hsd._errors import InputError, MethodWarning
+from hsd._messages import warn
 from hsd._names import known_as, other_bases
 from hsd._types import Floats
 from hsd.inference.delta import parameter_table
@@ -79,13 +80,14 @@ def monte_carlo(
         "Its dummies and the intercept then mean different things."
     )
     if factors:
-        warn(doubt)
+        warn(MethodWarning, doubt)
     estimates, errors, lower, upper = (
         pd.DataFrame(draws[:, :, k], pd.Index(found.values, name="replication"), true.index) for k in range(4)
     )
     covers = ((lower <= true) & (true <= upper)).astype(float).where(lower.notna())
-    notes = [*found.complaints, *found.remarks, *[doubt] * bool(factors)]
-    return describe_study(true, estimates, errors, covers, found.failures, alpha, notes)
+    notes = [*map(str, found.complaints), *map(str, found.remarks), *[doubt] * bool(factors)]
+    failures = {number: str(reason) for number, reason in found.failures.items()}
+    return describe_study(true, estimates, errors, covers, failures, alpha, notes)
 
 
 @dataclass(frozen=True)

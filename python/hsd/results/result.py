@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import listing, require_share
-from hsd._errors import InputError, warn
+from hsd._errors import InputError
 from hsd._names import known_as
 from hsd._types import Floats
 from hsd.inference.bootstrap import bootstrap
@@ -169,7 +169,7 @@ class Result:
         unit = self._estimator.units.unit
         whole = with_rivals(plain, [*plain.rivals, *further], unit)
         if (message := rival_warning(whole, unit)) and message != rival_warning(plain, unit):
-            warn(message)  # a rough climb had stopped on a shoulder, far below the top
+            message.give()  # a rough climb had stopped on a shoulder, far below the top
         rivals = whole.rivals
         every = sorted([replace(plain, rivals=(), distant=()), *rivals], key=lambda each: -each.llf)
         return tuple(
@@ -364,9 +364,9 @@ class Result:
             iterations=estimate.iterations,
             criteria={"Log-likelihood": self.llf, "AIC": self.aic, "BIC": self.bic},
             integration_error=self.integration_error,
-            warnings=estimate.warnings,
+            warnings=[str(caution) for caution in estimate.warnings],
             rivals=rivals,
-            notes=estimate.notes,
+            notes=[str(note) for note in estimate.notes],
             dropped=estimator.dropped,
             unsupported=estimate.unsupported,
             caveats=self._caveats_of_old_file(rescale) if display.caveats is None else display.caveats,

@@ -10,7 +10,8 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from hsd._checks import counted, generator, listing, require_count, suggestion
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError, MethodWarning
+from hsd._messages import warn
 from hsd._types import Floats
 from hsd.design.table import label
 from hsd.inference.covariance import Covariance
@@ -127,14 +128,16 @@ class Comparison:
             return usual_draws
         if self._has_selective_gaps:
             warn(
+                MethodWarning,
                 f"In {self.name}, gaps go with wages. If they depend on wages that are seen, as method='ml' allows, "
-                f"the wild bootstrap rejects equal prices far too often, so it is not used. {_ASYMPTOTIC_HARM}"
+                f"the wild bootstrap rejects equal prices far too often, so it is not used. {_ASYMPTOTIC_HARM}",
             )
             return 0
         if self._work > _MOST_WORK:
             warn(
+                MethodWarning,
                 f"The wild bootstrap for {self.name} would be slow, so it is not used. {_ASYMPTOTIC_HARM} Pass "
-                f"permutations={_FEWER_DRAWS} for the wild bootstrap, or permutations=0 to accept these p-values."
+                f"permutations={_FEWER_DRAWS} for the wild bootstrap, or permutations=0 to accept these p-values.",
             )
             return 0
         return usual_draws if self._work <= _WORK_FOR_FEWER_DRAWS else _FEWER_DRAWS
@@ -175,15 +178,16 @@ class Comparison:
             obstacle = f"There is no wild bootstrap for {self.name}. {error}"
             if is_required:
                 raise InputError(f"{obstacle} permutations=0 gives the asymptotic test alone.") from None
-            warn(f"{obstacle} {_ASYMPTOTIC_HARM}")
+            warn(MethodWarning, f"{obstacle} {_ASYMPTOTIC_HARM}")
             return None
         if clusters is not None:
             self._warn_of_few_clusters()
         if self._has_selective_gaps:
             warn(
+                MethodWarning,
                 f"In {self.name}, gaps go with wages. If they depend on wages that are seen, method='ml' allows for "
                 "that but the wild bootstrap does not, and it may reject equal prices almost always. Trust a "
-                "rejection only if asymptotic_p agrees."
+                "rejection only if asymptotic_p agrees.",
             )
         return pvalues
 
@@ -192,9 +196,10 @@ class Comparison:
         few = [f"{name} ({count})" for name, count in counts.items() if count < _FEWEST_CLUSTERS]
         if few:
             warn(
+                MethodWarning,
                 f"There are fewer than {_FEWEST_CLUSTERS} clusters in sector {listing(few)}. The wild bootstrap then "
                 "has few signs to change, and may never reject, however much the prices differ. Do not take a high "
-                "p-value for equal prices. Use smaller clusters if those are independent, or merge sectors."
+                "p-value for equal prices. Use smaller clusters if those are independent, or merge sectors.",
             )
 
     def _asymptotic(self, prices: "_Prices", *, is_alone: bool) -> pd.DataFrame:
@@ -217,8 +222,9 @@ class Comparison:
         restrictions = prices.count * (len(self.systems) - 1)
         if is_alone and self._groups <= _GROUPS_PER_RESTRICTION * restrictions and estimate.cov_type != "oim":
             warn(
+                MethodWarning,
                 f"{self._counts('all', restrictions)}. With {_GROUPS_PER_RESTRICTION} or fewer for each, it rejects "
-                f"equal prices too often. Use {_WILD_BOOTSTRAP}, or fewer regressors or periods."
+                f"equal prices too often. Use {_WILD_BOOTSTRAP}, or fewer regressors or periods.",
             )
         return pd.DataFrame(rows, pd.Index(TESTS, name="prices"), ["wald", "df", "f", "df_denom", "asymptotic_p"])
 
@@ -320,8 +326,9 @@ def _shared_prices(systems: Sequence[System]) -> list[list[ObservedPrice]]:
         lost.append(f"{first.plan.times[key[0]]}.{first.regressor_names[key[1]]}")
     if lost:
         warn(
+            DataWarning,
             f"The tests leave out {counted(len(lost), 'price')} that the sectors do not identify alike, because a "
-            f"regressor is collinear in one of them: {listing(lost)}. {unlike.ADVICE}"
+            f"regressor is collinear in one of them: {listing(lost)}. {unlike.ADVICE}",
         )
     if shared:
         shared = list(itertools.compress(shared, first.independent(np.array([found[0][k].meaning for k in shared]))))
@@ -370,7 +377,7 @@ def report(comparisons: Sequence[Comparison], permutations: int | str, seed: Any
         "unobserved skills, relative to the basis. F is the Wald statistic over DFN.",
         *footnotes,
         f"Estimated by {'; '.join(methods)}.",
-        *dict.fromkeys(message for comparison in comparisons for message in comparison.estimate.warnings),
+        *dict.fromkeys(str(message) for comparison in comparisons for message in comparison.estimate.warnings),
     ]
     return Report(Page("Tests of equal skill prices across sectors", [Tabular(header, sections)], frame, {}, notes))
 

@@ -12,7 +12,8 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from hsd._checks import listing
-from hsd._errors import InputError
+from hsd._errors import InputError, MethodWarning
+from hsd._messages import Caution
 from hsd._types import Floats
 from hsd.design.panel import read_panel
 from hsd.design.table import Table
@@ -87,8 +88,11 @@ class SkillEstimator(Estimator):
             warnings += remarks.attrition_warnings(systems, covariance)
             if self.plan.min_distance > 1:
                 warnings.append(
-                    "method='ml' takes errors as independent over time, whatever min_distance is. If they are not, "
-                    "its prices are inconsistent: use '2sls' or 'gmm'."
+                    Caution(
+                        MethodWarning,
+                        "method='ml' takes errors as independent over time, whatever min_distance is. If they are not, "
+                        "its prices are inconsistent: use '2sls' or 'gmm'.",
+                    )
                 )
         else:
             is_gmm = method == "gmm"

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from hsd._errors import InputError
+from hsd._errors import FitWarning, InputError, MethodWarning
+from hsd._messages import Caution
 from hsd._types import Floats
 from hsd.inference.covariance import Covariance
 from hsd.inference.estimate import Estimate
@@ -114,8 +115,11 @@ def fit(systems: Sequence[System], covariance: Covariance, maxiter: int) -> Esti
         point = better
     if decrement >= _CLOSE:
         warnings.append(
-            f"GMM did not converge: it stopped after {iteration} iterations, where g'H^-1 g is {decrement:.1e}. Do not "
-            "use these estimates. Try a higher maxiter, fewer factors or another basis."
+            Caution(
+                FitWarning,
+                f"GMM did not converge: it stopped after {iteration} iterations, where g'H^-1 g is {decrement:.1e}. "
+                "Do not use these estimates. Try a higher maxiter, fewer factors or another basis.",
+            )
         )
     test = chi_square_test("Hansen's J", point.criterion, len(target) - tangent.shape[1])
     fields = {"converged": decrement < _CLOSE, "iterations": iteration, "decrement": decrement}
@@ -125,7 +129,7 @@ def fit(systems: Sequence[System], covariance: Covariance, maxiter: int) -> Esti
     return found if found.converged else replace(found, undetermined=found.names)
 
 
-def _check_groups(sectors: Sequence[_Conditions], covariance: Covariance) -> list[str]:
+def _check_groups(sectors: Sequence[_Conditions], covariance: Covariance) -> list[Caution]:
     """The weight matrix needs more groups than moments, in each sector and in all. Warns if there are not many more."""
     needs = [(len(s.target), covariance.groups_among(s.system.sector.members), s.system.sector.place) for s in sectors]
     needs.append((sum(len(s.target) for s in sectors), covariance.groups, ""))
@@ -139,6 +143,9 @@ def _check_groups(sectors: Sequence[_Conditions], covariance: Covariance) -> lis
     if groups >= _GROUPS_PER_MOMENT * moments:
         return []
     return [
-        f"GMM has {moments:,} independent moments and {covariance.count(groups)}{place}. With fewer than "
-        f"{_GROUPS_PER_MOMENT} for each, its standard errors are too small and J is unreliable. {advice}"
+        Caution(
+            MethodWarning,
+            f"GMM has {moments:,} independent moments and {covariance.count(groups)}{place}. With fewer than "
+            f"{_GROUPS_PER_MOMENT} for each, its standard errors are too small and J is unreliable. {advice}",
+        )
     ]

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from hsd._checks import counted, listing
-from hsd._errors import InputError
+from hsd._errors import FitWarning, InputError, MethodWarning
+from hsd._messages import Caution
 from hsd._types import Floats
 from hsd.design.weights import Weighting
 from hsd.inference.covariance import Covariance, square_root
@@ -154,28 +155,37 @@ def _require_distinct_wages(system: System) -> None:
         system.require_distinct_wages(equation, equation.roles.basis + others)
 
 
-def _trouble(system: System, optimum: Optimum, estimate: Estimate) -> list[str]:
+def _trouble(system: System, optimum: Optimum, estimate: Estimate) -> list[Caution]:
     place, messages = system.sector.place, []
     if not optimum.converged:
         messages.append(
-            f"The fit did not converge{place}: it stopped after {optimum.iterations} iterations, where g'H^-1 g is "
-            f"{optimum.decrement:.1e}. Do not use these estimates. Try a higher maxiter, or fewer factors."
+            Caution(
+                FitWarning,
+                f"The fit did not converge{place}: it stopped after {optimum.iterations} iterations, where g'H^-1 g is "
+                f"{optimum.decrement:.1e}. Do not use these estimates. Try a higher maxiter, or fewer factors.",
+            )
         )
     elif not estimate.converged:
         messages.append(
-            f"The model with {counted(system.plan.factors, 'factor')} is not identified{place}: the likelihood is "
-            "flat. The estimates are arbitrary and have no standard errors. Use fewer factors, or periods that more "
-            "people share."
+            Caution(
+                FitWarning,
+                f"The model with {counted(system.plan.factors, 'factor')} is not identified{place}: the likelihood is "
+                "flat. The estimates are arbitrary and have no standard errors. Use fewer factors, or periods that "
+                "more people share.",
+            )
         )
     if estimate.at_boundary:
         messages.append(
-            f"On the boundary: {listing(estimate.at_boundary)} = 0, so wages there measure skill without error. That "
-            "often means too many factors, or serially correlated errors. Standard errors take it as known."
+            Caution(
+                FitWarning,
+                f"On the boundary: {listing(estimate.at_boundary)} = 0, so wages there measure skill without error. "
+                "That often means too many factors, or serially correlated errors. Standard errors take it as known.",
+            )
         )
     return messages
 
 
-def _weak_bases(system: System, skills: Skills, root: Floats) -> list[str]:
+def _weak_bases(system: System, skills: Skills, root: Floats) -> list[Caution]:
     """Coefficients divide by the loadings of a basis. Warn if its smallest singular value may well be zero."""
     plan, messages = system.plan, []
     by_loading = root[: skills.loadings.size].reshape(*skills.loadings.shape, -1)
@@ -185,9 +195,12 @@ def _weak_bases(system: System, skills: Skills, root: Floats) -> list[str]:
         error = np.linalg.norm(np.einsum("t,k,tkr->r", left[:, -1] / scales, right[-1], by_loading[basis]))
         if sizes[-1] ** 2 < WEAK * error**2:
             messages.append(
-                f"Weak basis{system.sector.place}: the loadings of {plan.show(basis)} are {sizes[-1] / error:.1f} "
-                f"standard errors from having rank {plan.factors - 1} for {counted(plan.factors, 'factor')}. Relative "
-                "prices and their tests are unreliable. Try another basis, or fewer factors."
+                Caution(
+                    MethodWarning,
+                    f"Weak basis{system.sector.place}: the loadings of {plan.show(basis)} are {sizes[-1] / error:.1f} "
+                    f"standard errors from having rank {plan.factors - 1} for {counted(plan.factors, 'factor')}. "
+                    "Relative prices and their tests are unreliable. Try another basis, or fewer factors.",
+                )
             )
     return messages
 

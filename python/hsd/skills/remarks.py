@@ -3,6 +3,8 @@
 import numpy as np
 
 from hsd._checks import listing
+from hsd._errors import DataWarning, MethodWarning
+from hsd._messages import Caution
 from hsd.inference.covariance import Covariance
 from hsd.skills import unlike
 from hsd.skills.algebra import independent, orthonormal
@@ -14,7 +16,7 @@ _FEWEST_PEOPLE = 3.5  # behind one coefficient: with m of them, the sandwich fin
 _SELECTIVE = 3.5  # standard errors, which gaps at random pass once in 2,000
 
 
-def collinearity_warnings(systems: list[System]) -> list[str]:
+def collinearity_warnings(systems: list[System]) -> list[Caution]:
     """On the regressors that an equation lacks in its own period."""
     lacking = []
     for system in systems:
@@ -28,10 +30,10 @@ def collinearity_warnings(systems: list[System]) -> list[str]:
     message = f"Dropped as collinear among the people of an equation: {listing(lacking, 20)}."
     if mergers := unlike.Mergers(systems).all:
         message += f" {unlike.describe(mergers)} {unlike.ADVICE}"
-    return [message]
+    return [Caution(DataWarning, message)]
 
 
-def thinness_warnings(systems: list[System]) -> list[str]:
+def thinness_warnings(systems: list[System]) -> list[Caution]:
     """On the coefficients that a handful of people decide, as when schooling changes for two by a coding error."""
     thin = []
     for system in systems:
@@ -47,12 +49,16 @@ def thinness_warnings(systems: list[System]) -> list[str]:
     if not thin:
         return []
     return [
-        f"About three people or fewer decide {listing(thin, 6)}, so their standard errors are too small, and tests on "
-        "them reject too often. Drop a rare dummy, or hold a regressor that hardly ever changes at its first value."
+        Caution(
+            MethodWarning,
+            f"About three people or fewer decide {listing(thin, 6)}, so their standard errors are too small, and "
+            "tests on them reject too often. Drop a rare dummy, or hold a regressor that hardly ever changes at its "
+            "first value.",
+        )
     ]
 
 
-def attrition_warnings(systems: list[System], covariance: Covariance) -> list[str]:
+def attrition_warnings(systems: list[System], covariance: Covariance) -> list[Caution]:
     """For the likelihood: on the sectors where, given the regressors, wages go with how often a person is seen."""
     found = []
     for sector in (system.sector for system in systems):
@@ -69,9 +75,13 @@ def attrition_warnings(systems: list[System], covariance: Covariance) -> list[st
         error = np.sqrt(covariance.joint_meat([(sector.members, scores[:, None])]).item())
         if abs(total := sector.weights @ scores) > _SELECTIVE * error:
             found.append(
-                f"People with gaps earn {'less' if total > 0 else 'more'} than others with the same regressors"
-                f"{sector.place} (z = {abs(total) / error:.1f}). If attrition depends on unobserved skill, method='ml' "
-                "is biased, and '2sls' and 'gmm' are not. If it depends only on wages that are seen, the reverse holds."
+                Caution(
+                    MethodWarning,
+                    f"People with gaps earn {'less' if total > 0 else 'more'} than others with the same "
+                    f"regressors{sector.place} (z = {abs(total) / error:.1f}). If attrition depends on unobserved "
+                    "skill, method='ml' is biased, and '2sls' and 'gmm' are not. If it depends only on wages that "
+                    "are seen, the reverse holds.",
+                )
             )
     return found
 

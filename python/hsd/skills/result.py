@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import counted, listing, require_choice, require_count, require_share
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError, MethodWarning
+from hsd._messages import warn
 from hsd._names import known_as
 from hsd._types import Bools, Floats
 from hsd.inference.covariance import Covariance
@@ -91,7 +92,10 @@ class SkillPricesResult(Result):
         estimate, rows, names = self._estimate, {}, self._estimator.systems[0].regressor_names
         basis_prices = {known_as(name, names): price for name, price in (basis_prices or {}).items()}
         if dropped := [column.name for column in self._estimator.sample.design.dropped]:
-            warn(f"These prices take the collinear {listing(dropped)} to have none. The data do not identify that.")
+            warn(
+                DataWarning,
+                f"These prices take the collinear {listing(dropped)} to have none. The data do not identify that.",
+            )
         for number, (system, place) in enumerate(self._estimator.parts):
             own = replace(estimate, values=estimate.values[place], root=estimate.root[place], undetermined=())
             for key, found in prices.observed(system, own, basis_prices, self._sectors).items():
@@ -130,7 +134,7 @@ class SkillPricesResult(Result):
             fit = gmm.fit(*self._instrumented(), self._estimate.options["maxiter"])
             test = fit.extra["j"]
             for message in fit.warnings:
-                warn(message)
+                message.give()
         if not test.df:
             raise InputError(
                 f"With {counted(self._plan.factors, 'factor')}, these {len(self._plan.times)} periods and their "
@@ -272,8 +276,9 @@ class SkillPricesResult(Result):
             implied = independent_rows(matrix) & ~independent_rows(matrix @ tangents)
             if implied.any():
                 warn(
+                    MethodWarning,
                     f"The model ties {implied.sum()} of these {len(implied)} restrictions to earlier ones, so only the "
-                    "others are tested."
+                    "others are tested.",
                 )
                 matrix, values = matrix[~implied], values[~implied]
         return super().wald_test((matrix, values))
@@ -294,7 +299,7 @@ class SkillPricesResult(Result):
 
         is_unlike, reason = self._unlike_comparisons(unlike.slopes_of(at, self._estimate))
         if is_unlike.any():
-            warn(f"What compares unlike coefficients across sectors is NaN. {reason}")
+            warn(DataWarning, f"What compares unlike coefficients across sectors is NaN. {reason}")
             table.loc[is_unlike] = np.nan
         return table
 
@@ -316,9 +321,10 @@ class SkillPricesResult(Result):
             return is_unlike, f"{unlike.describe(mergers)} {unlike.ADVICE}"
         if unlike.may_be_unlike(self._estimate, self._estimator.arguments["factors"], slopes):
             warn(
+                DataWarning,
                 "This compares sectors that dropped different collinear columns, so their coefficients may not mean "
                 "the same, and equal prices may look very different. Only the data can tell: use "
-                "hsd.load(path, data=...)."
+                "hsd.load(path, data=...).",
             )
         return np.zeros(len(slopes), dtype=bool), ""
 
@@ -326,7 +332,7 @@ class SkillPricesResult(Result):
         """Before the prices of these regressors are shown side by side for the sectors."""
         mergers = [merger for merger in self._mergers.all if set(merger.regressors) & set(regressors)]
         if mergers:
-            warn(f"Do not compare these prices across sectors. {unlike.describe(mergers)} {unlike.ADVICE}")
+            warn(DataWarning, f"Do not compare these prices across sectors. {unlike.describe(mergers)} {unlike.ADVICE}")
 
     @property
     def _is_reclustered(self) -> bool:

@@ -8,7 +8,8 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from hsd._checks import counted, listing
-from hsd._errors import InputError
+from hsd._errors import InputError, MethodWarning
+from hsd._messages import Caution
 from hsd._types import Floats
 from hsd.inference.covariance import Covariance, lone_warning, square_root
 from hsd.inference.estimate import Estimate
@@ -73,11 +74,14 @@ def fit(systems: Sequence[System], covariance: Covariance) -> Estimate:
     return estimate_of(systems, covariance, coefficients, root=root, warnings=warnings)
 
 
-def few_groups(systems: Sequence[System], covariance: Covariance) -> list[str]:
+def few_groups(systems: Sequence[System], covariance: Covariance) -> list[Caution]:
     """A warning for each sector whose sandwich is singular for want of people or clusters, or rests on one."""
     few = [
-        f"There are {covariance.count(groups)} for {system.size} coefficients{system.sector.place}. Standard "
-        "errors are unreliable, and joint tests may be impossible. Use fewer regressors or periods."
+        Caution(
+            MethodWarning,
+            f"There are {covariance.count(groups)} for {system.size} coefficients{system.sector.place}. Standard "
+            "errors are unreliable, and joint tests may be impossible. Use fewer regressors or periods.",
+        )
         for system in systems
         if covariance.is_sandwich and (groups := covariance.groups_among(system.sector.members)) <= system.size
     ]
@@ -115,7 +119,7 @@ def first_stages(systems: Sequence[System], covariance: Covariance) -> pd.DataFr
     return pd.DataFrame(rows, index, ["f", "df", "partial_r2", "instruments", "people"])
 
 
-def weakness(strength: pd.DataFrame, factors: int) -> list[str]:
+def weakness(strength: pd.DataFrame, factors: int) -> list[Caution]:
     weakest = strength["f"].groupby(level=strength.index.names[:-1], sort=False).min()
     weak = weakest[weakest < WEAK].sort_values()
     if not len(weak):
@@ -123,9 +127,12 @@ def weakness(strength: pd.DataFrame, factors: int) -> list[str]:
     names = (f"{'.'.join(map(str, key)) if isinstance(key, tuple) else key} (F = {f:.1f})" for key, f in weak.items())
     advice = "Try fewer factors, or a basis whose periods lie further apart." if factors > 1 else "Try another basis."
     return [
-        f"Weak instruments: the {'conditional ' * (factors > 1)}first-stage F is below {WEAK:.0f} in {len(weak)} of "
-        f"{counted(len(weakest), 'equation')}: {listing(names, 4)}. Estimates lean towards least squares, and tests "
-        f"are unreliable. {advice}"
+        Caution(
+            MethodWarning,
+            f"Weak instruments: the {'conditional ' * (factors > 1)}first-stage F is below {WEAK:.0f} in {len(weak)} "
+            f"of {counted(len(weakest), 'equation')}: {listing(names, 4)}. Estimates lean towards least squares, and "
+            f"tests are unreliable. {advice}",
+        )
     ]
 
 

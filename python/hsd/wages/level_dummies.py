@@ -7,6 +7,8 @@ incidental-parameters bias. The figures come from tests/wages/short_panels.py.
 from collections import Counter
 from dataclasses import dataclass
 
+from hsd._errors import MethodWarning
+from hsd._messages import Caution
 from hsd.design.matrix import Design, Regressor
 
 #: With fewer, their bias is small beside the standard errors.
@@ -48,34 +50,43 @@ class LevelDummies:
             return None
         return LevelDummies(" and ".join(names), levels, rows_per_level)
 
-    def in_tobit(self) -> list[str]:
+    def in_tobit(self) -> list[Caution]:
         if self._sigma_shortfall < _NOTABLE_BIAS:
             return []
         return [
-            f"{self._fact('uncensored rows')} sigma is too small by roughly {self._sigma_shortfall:.0%}, and what "
-            "rests on it is off too: standard errors, predictions and effects on the censored outcome. The slopes of "
-            f"the latent outcome were within 2% of the truth in simulations. {_REMEDY}"
+            Caution(
+                MethodWarning,
+                f"{self._fact('uncensored rows')} sigma is too small by roughly {self._sigma_shortfall:.0%}, and what "
+                "rests on it is off too: standard errors, predictions and effects on the censored outcome. The "
+                f"slopes of the latent outcome were within 2% of the truth in simulations. {_REMEDY}",
+            )
         ]
 
-    def in_selection_probit(self) -> list[str]:
+    def in_selection_probit(self) -> list[Caution]:
         # The formula is measured from three rows up. With two, a logit's coefficients are known to double.
         inflation = _PROBIT_INFLATION / max(self.rows_per_level - 1, _PROBIT_INFLATION)
         if inflation < _NOTABLE_BIAS:
             return []
         return [
-            f"{self._fact('rows')} The coefficients of select are too large, by roughly {inflation:.0%} in two steps "
-            "and often less by maximum likelihood. Two steps put rho too near zero, and the likelihood too far from "
-            f"it, so the outcome's correction for selection is wrong too. {_REMEDY}"
+            Caution(
+                MethodWarning,
+                f"{self._fact('rows')} The coefficients of select are too large, by roughly {inflation:.0%} in two "
+                "steps and often less by maximum likelihood. Two steps put rho too near zero, and the likelihood too "
+                f"far from it, so the outcome's correction for selection is wrong too. {_REMEDY}",
+            )
         ]
 
-    def in_seen_outcome(self, sigma: str, rows: str) -> list[str]:
+    def in_seen_outcome(self, sigma: str, rows: str) -> list[Caution]:
         """For an equation that only some `rows` have, and whose error has the standard deviation called `sigma`."""
         if self._sigma_shortfall < _NOTABLE_BIAS:
             return []
         return [
-            f"{self._fact(rows)} {sigma} is too small, by roughly {self._sigma_shortfall:.0%}. With about three rows a "
-            "level or fewer, that figure is less sure and rho is biased too. A maximum at rho = 1 or -1 may come from "
-            f"the dummies alone. {_REMEDY}"
+            Caution(
+                MethodWarning,
+                f"{self._fact(rows)} {sigma} is too small, by roughly {self._sigma_shortfall:.0%}. With about three "
+                "rows a level or fewer, that figure is less sure and rho is biased too. A maximum at rho = 1 or -1 "
+                f"may come from the dummies alone. {_REMEDY}",
+            )
         ]
 
     @property

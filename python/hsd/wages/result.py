@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import counted, require_choice
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError
 from hsd._kernel import native
+from hsd._messages import warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.formula import Expression
 from hsd.design.sieve import Sieve, row_locator
@@ -149,8 +150,9 @@ class CensoredResult(EffectsResult):
             table, weights = table.take(known), weights[known]
         elif not known.all():
             warn(
+                DataWarning,
                 f"The average leaves out {counted(np.count_nonzero(~known), 'row')} of the sample, where a regressor "
-                "of the outcome is missing or has a level that no selected row has."
+                "of the outcome is missing or has a level that no selected row has.",
             )
 
         def on(rows: Table) -> Function:

@@ -7,8 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from hsd._errors import InputError, warn
+from hsd._errors import InputError, MethodWarning
 from hsd._kernel import native, thread_count
+from hsd._messages import Caution, warn
 from hsd._types import Floats
 from hsd.design.binary import as_binary, require_variation
 from hsd.design.equation import build_equation
@@ -17,6 +18,7 @@ from hsd.design.table import Table
 from hsd.inference.covariance import Covariance
 from hsd.inference.estimate import Estimate
 from hsd.inference.null import levels_llf, normal_llf
+from hsd.inference.optimum import ON_BOUNDARY
 from hsd.inference.probit import fit_probit
 from hsd.optimise.links import Correlation, Positive
 from hsd.optimise.parameters import Block, Layout, Scalar
@@ -72,7 +74,7 @@ class SelectionEstimator(CensoredEstimator):
                 "select has no variable that outcome lacks, so only the normal distribution tells selection from the "
                 "outcome's own regressors. Such estimates are fragile: add a variable that moves selection alone.",
             )
-            warn(self._notes[0])
+            warn(MethodWarning, self._notes[0])
 
     def in_two_steps(self, options: Mapping[str, Any], threads: int | None = None) -> Estimate:
         covariance = Covariance(self.units, options.get("cov_type"), options.get("cluster"))
@@ -143,12 +145,12 @@ class SelectionEstimator(CensoredEstimator):
         warnings += self._dummy_warnings()
         return dataclasses.replace(estimate, notes=(*estimate.notes, *self._notes), warnings=tuple(warnings))
 
-    def _binary_warnings(self, *, by_likelihood: bool) -> list[str]:
+    def _binary_warnings(self, *, by_likelihood: bool) -> list[Caution]:
         if self._two_values is None:
             return []
         return [self._two_values.in_selection(by_likelihood=by_likelihood)]
 
-    def _dummy_warnings(self) -> list[str]:
+    def _dummy_warnings(self) -> list[Caution]:
         """A warning for each equation that has dummies for many levels with few rows each."""
         warnings = []
         if dummies := self._level_dummies("select", self.units.weights):
@@ -158,11 +160,13 @@ class SelectionEstimator(CensoredEstimator):
         return warnings
 
 
-def _with_boundary_caution(warning: str) -> str:
+def _with_boundary_caution(warning: Caution) -> Caution:
     """The warning of a maximum on the boundary, with what that does to the standard errors. Others are unchanged."""
-    if not warning.startswith("On the boundary:"):
+    if warning.topic != ON_BOUNDARY:
         return warning
-    return f"{warning} There the likelihood is not regular, so they may be far too small: compare method='twostep'."
+    return warning.followed_by(
+        "There the likelihood is not regular, so they may be far too small: compare method='twostep'."
+    )
 
 
 def _spans(q: Floats, columns: Floats) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsd._checks import listing, require_choice
 from hsd._errors import InputError
+from hsd._messages import Caution, quoting_error
 from hsd._types import Floats
 from hsd.design.equation import build_equation
 from hsd.design.formula import Expression
@@ -36,9 +37,10 @@ class ShadowEstimator(CensoredEstimator):
         for formula, argument in ((offer, "wage"), (ask, "asking")):
             require_exogenous(formula, [hours, offer.outcome.column or ""], argument)
         if (wrong := (worked < 0) | np.isinf(worked)).any():
-            raise InputError(
-                f"{hours} has negative or infinite values: {describe(worked, wrong, row_locator(table))}. Recode "
-                "them to 0 for those who do not work, or to NaN if they are unknown."
+            raise quoting_error(
+                f"{hours} has negative or infinite values: ",
+                describe(worked, wrong, row_locator(table)),
+                ". Recode them to 0 for those who do not work, or to NaN if they are unknown.",
             )
         self._sieve.drop(np.isnan(worked), f"{hours} is missing")
         if sample != "all":
@@ -59,7 +61,7 @@ class ShadowEstimator(CensoredEstimator):
         table = self.units.table
         first, second = build_equation(offer, table, "wage."), build_equation(ask, table, "asking.")
         self.designs = {"wage": first.design, "asking": second.design}
-        self._dummy_warnings: list[str] = []
+        self._dummy_warnings: list[Caution] = []
         for equation in self.designs:
             if dummies := self._level_dummies(equation, self.units.weights[worked[kept] > 0]):
                 self._dummy_warnings += dummies.in_seen_outcome(f"sigma_{equation}", "rows with work")
@@ -122,7 +124,7 @@ class ShadowEstimator(CensoredEstimator):
         return dataclasses.replace(estimate, notes=(*estimate.notes, cause))
 
 
-def _binary_warnings(wage_name: str, wages: Floats, hours_name: str, hours: Floats, weights: Floats) -> list[str]:
+def _binary_warnings(wage_name: str, wages: Floats, hours_name: str, hours: Floats, weights: Floats) -> list[Caution]:
     """A warning for the wage, and one for hours, if it has only two values among workers."""
     works = hours > 0
     warnings = []

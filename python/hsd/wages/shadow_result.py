@@ -15,8 +15,9 @@ import pandas as pd
 from scipy.special import log_ndtr, ndtri_exp
 
 from hsd._checks import generator, require_choice
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, FitWarning, InputError, MethodWarning
 from hsd._kernel import thread_count
+from hsd._messages import warn
 from hsd._types import Floats
 from hsd.design.equation import independent_columns
 from hsd.design.formula import Formula
@@ -208,8 +209,9 @@ class ShadowPriceResult(CensoredResult):
         table, names = self._held(at), [] if income is None else [income] if isinstance(income, str) else list(income)
         if not _is_natural_log(wage := self._estimator.designs["wage"].formula, self._estimator.units.table):
             warn(
+                MethodWarning,
                 f"The wage's elasticities take {wage.outcome.name} to be its natural logarithm. If it is not, they are "
-                "for a rise of 1 in that outcome. Write the outcome as np.log(wage)."
+                "for a rise of 1 in that outcome. Write the outcome as np.log(wage).",
             )
         states, shifts = self._states(_BOTH, table), [self._income_shift(table, name) for name in names]
         weights, of_workers = self._estimator.units.weights, self._estimator.system.sample != "all"
@@ -286,9 +288,12 @@ class ShadowPriceResult(CensoredResult):
             )
         free = fit_unrestricted(system, wage, thread_count(None))
         if not free.converged:
-            warn("The fit of the reduced form did not converge, so the test may be wrong.")
+            warn(FitWarning, "The fit of the reduced form did not converge, so the test may be wrong.")
         if self.cov_type not in ("oim", "opg"):
-            warn("This likelihood-ratio test takes the errors as normal and independent, whatever the fit's cov_type.")
+            warn(
+                MethodWarning,
+                "This likelihood-ratio test takes the errors as normal and independent, whatever the fit's cov_type.",
+            )
         return chi_square_test("Likelihood-ratio test of over-identification", max(2 * (free.value - self.llf), 0), df)
 
     def selection_bias(self) -> Report:
@@ -387,7 +392,7 @@ class ShadowPriceResult(CensoredResult):
         if not all(design.formula.known(table).all() for design in self._estimator.designs.values()):
             raise InputError(f"A regressor is undefined at {dict(at)}.")
         if not all(design.identified(table).all() for design in self._estimator.designs.values()):
-            warn(f"The data do not identify the result at {dict(at)}: {BEYOND_SAMPLE}.")
+            warn(DataWarning, f"The data do not identify the result at {dict(at)}: {BEYOND_SAMPLE}.")
         return table
 
     def _mean(self, kind: Kind, at: Mapping[str, Any] | None) -> Callable[[Floats], float]:
@@ -408,7 +413,7 @@ class ShadowPriceResult(CensoredResult):
         if not any(columns.any() for columns in whole):
             raise InputError(f"{name} has no elasticity: it is zero, or enters the model only through dummies.")
         if not all(design.spans(columns).all() for design, columns in zip(designs, whole, strict=True)):
-            warn(f"The data do not identify the elasticity of {name}: {BEYOND_SAMPLE}.")
+            warn(DataWarning, f"The data do not identify the elasticity of {name}: {BEYOND_SAMPLE}.")
         wage, asking = (columns[: len(design.names)] for design, columns in zip(designs, whole, strict=True))
         change = np.vstack([wage, -asking])
         return lambda values: values[:-4] @ change

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hsd._errors import InputError, silenced, warn
+from hsd._errors import InputError
+from hsd._messages import silenced
 from hsd._types import Floats
 from hsd.design.equation import build_equation
 from hsd.design.limits import Limits, censoring_warnings, clipped
@@ -38,8 +39,8 @@ class TobitEstimator(CensoredEstimator):
                 message += " For an outcome with two values, fit a probit."
             raise InputError(message)
         self._cautions = censoring_warnings(name, given, ends, row_locator(self.units.table), "least squares")
-        for message in self._cautions:
-            warn(message)
+        for caution in self._cautions:
+            caution.give()
 
         equation = build_equation(parsed, self.units.table)
         self.designs = {"latent": equation.design}

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsd._errors import MethodWarning
+from hsd._messages import Caution
 from hsd._types import Floats
 
 _ROUNDING = 1e-6  # of the distance between the two values: single precision may have stored one of them in two ways
@@ -34,42 +36,47 @@ class TwoValues:
             return None
         return TwoValues(name, low, high, float(np.average(is_high, weights=weights)))
 
-    def in_selection(self, *, by_likelihood: bool) -> str:
+    def in_selection(self, *, by_likelihood: bool) -> Caution:
         """The warning of HeckmanSelection, for maximum likelihood or for two steps."""
         common = (
             f"{self._fact(' in the selected rows')} This is a linear probability model, and no probit with selection. "
             "Per unit of the gap between the values, its slopes are at most about 0.4 of such a probit's."
         )
         if not by_likelihood:
-            return (
+            return Caution(
+                MethodWarning,
                 f"{common} As effects on the probability they were up to 30% too small or 40% too large in "
-                "simulations, and rho was 15 to 55% too near zero. Test rho, but do not report its size."
+                "simulations, and rho was 15 to 55% too near zero. Test rho, but do not report its size.",
             )
-        return (
+        return Caution(
+            MethodWarning,
             f"{common} The likelihood pulls rho towards 1 if the higher value is the rarer, and otherwise towards -1. "
             "In simulations it often reached that bound though the truth was 0, and effects on the probability were "
             "0.3 to 1.7 times the true ones. A maximum there is an artefact, so none is sought. Do not report or test "
-            "this rho: use method='twostep'."
+            "this rho: use method='twostep'.",
         )
 
-    def in_tobit(self) -> str:
-        return (
+    def in_tobit(self) -> Caution:
+        return Caution(
+            MethodWarning,
             f"{self._fact('')} This is no probit. In simulations with censoring at the lower value, effects on the "
-            "mean were 5 to 20% too large, and coefficients 0.2 to 1.6 times a probit's. Fit a probit."
+            "mean were 5 to 20% too large, and coefficients 0.2 to 1.6 times a probit's. Fit a probit.",
         )
 
-    def as_wage(self) -> str:
+    def as_wage(self) -> Caution:
         """The warning of ShadowPrice for its wage."""
-        return (
+        return Caution(
+            MethodWarning,
             f"{self._fact(' among workers')} In a simulation with wages split at their median, slopes were 30% "
-            "too small, and rho was 0.7 for a true 0.5. Use the wage itself."
+            "too small, and rho was 0.7 for a true 0.5. Use the wage itself.",
         )
 
-    def as_hours(self) -> str:
+    def as_hours(self) -> Caution:
         """The warning of ShadowPrice for its hours."""
-        return (
+        return Caution(
+            MethodWarning,
             f"{self._fact(' among workers')} In simulations with part and full time, asking.hours was 20 to 60% too "
-            "large, and rho 10 to 35% too small. Use the hours themselves, or HeckmanSelection, which needs none."
+            "large, and rho 10 to 35% too small. Use the hours themselves, or HeckmanSelection, which needs none.",
         )
 
     def _fact(self, rows: str) -> str:

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from hsd._errors import InputError
+from hsd._errors import FitWarning, InputError
 from hsd._kernel import native
+from hsd._messages import Caution
 from hsd._types import Floats
 from hsd.inference.covariance import Covariance, lone_warning, square_root
 from hsd.inference.estimate import Estimate
@@ -75,9 +76,10 @@ class TwoSteps:
         bread = np.vstack([solve_triangular(layout.r, np.vstack([outcome, probit])), *scalars])
         unsupported = covariance.unsupported(bread, meat, (*layout.names, "lambda"))
         inside, section = abs(self.rho) < 1, layout.scalars[0].section
-        outside = (
+        outside = Caution(
+            FitWarning,
             f"The two steps imply rho = {self.rho:.4f}, outside [-1, 1]. Chance does that in small samples, and a "
-            f"wrong specification in any. It is shown as it is; variances and simulations use {np.sign(self.rho):.0f}."
+            f"wrong specification in any. It is shown as it is; variances and simulations use {np.sign(self.rho):.0f}.",
         )
         return Estimate(
             names=(*layout.names, "lambda"),

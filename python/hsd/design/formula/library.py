@@ -13,7 +13,8 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts
 
 from hsd._checks import listing
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError
+from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.design.formula.quoting import hide_quoted, quoted_name, show_quoted
 
@@ -102,7 +103,10 @@ def spline(announce: str | None, values: Any, *args: Any, _state: dict[str, Any]
             options["extrapolation"] = "extend"
             low, high = _state.get("lower_bound"), _state.get("upper_bound")
             if announce and _beyond(values, low, high).any():
-                warn(f"{announce} is extrapolated beyond the range on which it was fitted, {low:.6g} to {high:.6g}.")
+                warn(
+                    DataWarning,
+                    f"{announce} is extrapolated beyond the range on which it was fitted, {low:.6g} to {high:.6g}.",
+                )
     return FUNCTIONS["bs"](values, *args, _state=_state, **options)
 
 

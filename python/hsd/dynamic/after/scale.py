@@ -9,7 +9,7 @@ from hsd._types import Bools, Floats, Ints
 from hsd.design.matrix import Design
 from hsd.design.panel import Panel
 from hsd.dynamic.after.groundwork.controls import control_columns
-from hsd.dynamic.errors.structure import units_of
+from hsd.dynamic.sample.equations import INITIAL
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.delta import delta_frame, within
@@ -81,7 +81,7 @@ def unit_variance(
 
 def misscaled_in_old_file(estimate: Estimate) -> list[Caveat]:
     """Release 0.2.0 saved initial coefficients divided by a deviation that held the main equation's controls."""
-    initial = tuple(estimate.sections.get("Initial rows", ()))
+    initial = tuple(estimate.sections.get(INITIAL, ()))
     has_controls = any("mean(" in name or "first(" in name for name in estimate.names)
     if not (initial and has_controls):
         return []
@@ -98,7 +98,7 @@ def _powers(sample: Sample, estimate: Estimate, controls: list[_Controls]) -> Fl
     for number, equation in enumerate(controls):
         powers[equation.places, number] = 1
     for scalar in sample.equations.errors.structure.scalars:
-        units = units_of(scalar)[: len(controls)]
+        units = scalar.units[: len(controls)]
         powers[estimate.names.index(scalar.name), : len(units)] = units
     return powers
 

@@ -1,6 +1,6 @@
 """Errors e_t = sigma_a a + u_t with Var u = 1, where u may be serially correlated, and the effect a is optional."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from hsd.dynamic.errors.structure import (
     Effect,
     Guess,
     Guesses,
+    Implied,
     MarkovStructure,
     Setting,
     Start,
@@ -22,15 +23,17 @@ from hsd.dynamic.errors.structure import (
 )
 from hsd.dynamic.sequences import Grid, Sequences
 from hsd.optimise.links import Correlation, Magnitude, Real
-from hsd.optimise.parameters import Scalar
+from hsd.optimise.parameters import ERROR_UNITS, Scalar, ScalePowers
 
 # An estimate that reaches one of these is on the boundary. The cost of the exact methods grows without bound beyond.
 MAX_SIGMA, MAX_THETA, MAX_RHO = 100.0, 50.0, 0.999
 #: A start with a sigma_a below this looks for a maximum that has hardly any effect.
 ON_RIDGE = 0.05
 
-_SIGMA = Scalar(SECTION, "sigma_a", Magnitude(MAX_SIGMA), absent=0.0)
-THETA = Scalar(SECTION, "theta", Real(largest=MAX_THETA), idle_when=("sigma_a", 0.0))
+_SIGMA = Scalar(SECTION, "sigma_a", Magnitude(MAX_SIGMA), absent=0.0, units=ERROR_UNITS)
+THETA = Scalar(
+    SECTION, "theta", Real(largest=MAX_THETA), idle_when=("sigma_a", 0.0), units=ScalePowers(main=-1, initial=1)
+)
 
 
 def slots(rows: Sequences, has_initial: bool) -> Any:
@@ -45,17 +48,17 @@ class Components(Structure):
     _own: Sequence[Scalar] = ()
 
     def __init__(self, setting: Setting, random: bool) -> None:
-        self.random, self.has_theta = random, random and setting.has_initial
+        self.has_effect, self.has_theta = random, random and setting.has_initial
         self.scalars = [*[_SIGMA] * random, *self._own, *[THETA] * self.has_theta]
         self.description = f"random effect + {self._name}" if random else self._name
 
     def loadings(self, values: Floats) -> Floats:
-        sigma = values[0] if self.random else 0.0
+        sigma = values[0] if self.has_effect else 0.0
         return np.array([sigma, sigma * values[-1]] if self.has_theta else [sigma])
 
     def loading_jacobian(self, values: Floats) -> Floats:
         jacobian = np.zeros((1 + self.has_theta, len(values)))
-        jacobian[0, : self.random] = 1
+        jacobian[0, : self.has_effect] = 1
         if self.has_theta:
             jacobian[1, 0], jacobian[1, -1] = values[-1], values[0]
         return jacobian
@@ -85,12 +88,12 @@ class Components(Structure):
     def _transitory(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
         return rng.standard_normal(len(rows))
 
-    def implied(self) -> Mapping[str, Callable[[Floats], float]]:
-        return {"eta": lambda values: values[0] ** 2 / (1 + values[0] ** 2)} if self.random else {}
+    def implied(self) -> Mapping[str, Implied]:
+        return {"eta": Implied(lambda values: values[0] ** 2 / (1 + values[0] ** 2))} if self.has_effect else {}
 
     def _start(self, guess: Guess, *own: float, share: float = 1.0) -> Start:
         """The guess on this scale, with `share` of its effect's variance kept in the effect."""
-        if not self.random:
+        if not self.has_effect:
             return guess.coefficients, own
         coefficients, sigma, theta = guess.with_effect(share)
         return coefficients, (sigma, *own, *[theta] * self.has_theta)
@@ -133,10 +136,10 @@ class Autoregressive(Components, MarkovStructure):
     by_distance = is_costly = True
 
     def _correlation(self, values: Floats, distance: Ints) -> Floats:
-        return values[int(self.random)] ** distance
+        return values[int(self.has_effect)] ** distance
 
     def persistence(self, values: Floats) -> float:
-        return values[int(self.random)]
+        return values[int(self.has_effect)]
 
     def _transitory(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
         u = rng.standard_normal(len(rows))
@@ -151,7 +154,7 @@ class Autoregressive(Components, MarkovStructure):
         # Others lie where a high rho stands in for the effect too, or where the effect loads most on initial rows.
         guess, other = guesses.random, guesses.without_history or guesses.random
         negative = [self._start(other, -0.7)] * guesses.alternates
-        if not self.random:
+        if not self.has_effect:
             return [self._start(other, min(other.loading, 0.95)), self._start(guesses.pooled, 0.0), *negative]
         high, persistent = min(other.loading, 0.95), replace(other, loading=ON_RIDGE / 2, initial_loading=0.5)
         early = replace(other, loading=other.loading / 2, initial_loading=0.9)
@@ -167,7 +170,7 @@ class Autoregressive(Components, MarkovStructure):
         arguments = slots(rows, self.has_theta), self.loadings(values), self.persistence(values), tolerance, threads
         terms, d_rho = filtered(index, rows, *arguments)
         d_values = terms.d_values @ self.loading_jacobian(values)
-        d_values[:, int(self.random)] = d_rho
+        d_values[:, int(self.has_effect)] = d_rho
         return replace(terms, d_values=d_values)
 
     def index_hessians(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Floats:

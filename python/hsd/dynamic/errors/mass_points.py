@@ -1,7 +1,7 @@
 """A random effect on a few points of support, after Heckman and Singer."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,10 +11,10 @@ from hsd._errors import InputError
 from hsd._types import Bools, Floats
 from hsd.dynamic.errors.components import THETA, slots
 from hsd.dynamic.errors.methods import mass_points
-from hsd.dynamic.errors.structure import SECTION, Effect, Guesses, MarkovStructure, Setting, Start, Terms
+from hsd.dynamic.errors.structure import SECTION, Effect, Guesses, Implied, MarkovStructure, Setting, Start, Terms
 from hsd.dynamic.sequences import Grid, Sequences
 from hsd.optimise.links import Real, Share
-from hsd.optimise.parameters import Scalar
+from hsd.optimise.parameters import ERROR_UNITS, Scalar
 
 MAX_POINTS = 20
 _STARTS = 8
@@ -51,7 +51,10 @@ class Discrete(MarkovStructure):
     def __init__(self, setting: Setting, k: int) -> None:
         self.k, self.has_theta, self.description = k, setting.has_initial, f"{k} mass points"
         self.scalars = [
-            *(Scalar(SECTION, f"location[{j}]", Real(largest=100.0), absent=0.0) for j in range(2, k + 1)),
+            *(
+                Scalar(SECTION, f"location[{j}]", Real(largest=100.0), absent=0.0, units=ERROR_UNITS)
+                for j in range(2, k + 1)
+            ),
             *(Scalar(SECTION, f"weight[{j}]", Share()) for j in range(2, k + 1)),
             *[replace(THETA, idle_when=None)] * self.has_theta,
         ]
@@ -101,11 +104,11 @@ class Discrete(MarkovStructure):
             return "A mass point may be drifting to infinity, where it stands for people who never change."
         return None
 
-    def implied(self) -> Mapping[str, Callable[[Floats], float]]:
+    def implied(self) -> Mapping[str, Implied]:
         return {
-            "location[1]": functools.partial(self._first, 0),
-            "weight[1]": functools.partial(self._first, 1),
-            "eta": lambda values: 1 - 1 / (1 + self._spread(values)),
+            "location[1]": Implied(functools.partial(self._first, 0), has_units=True),
+            "weight[1]": Implied(functools.partial(self._first, 1)),
+            "eta": Implied(lambda values: 1 - 1 / (1 + self._spread(values))),
         }
 
     def _first(self, part: int, values: Floats) -> float:

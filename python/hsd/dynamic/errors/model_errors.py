@@ -14,11 +14,11 @@ from hsd.dynamic.errors.components import MAX_SIGMA, Autoregressive, Independent
 from hsd.dynamic.errors.correlated import OneFactor, Unrestricted
 from hsd.dynamic.errors.mass_points import Discrete, MassPoints
 from hsd.dynamic.errors.moving import MovingAverage
-from hsd.dynamic.errors.structure import SECTION, Setting, Structure, Terms, units_of
+from hsd.dynamic.errors.structure import SECTION, Setting, Structure, Terms
 from hsd.dynamic.outcomes.outcome import Mixture, Outcome
 from hsd.dynamic.sequences import Grid, Sequences
 from hsd.optimise.links import Magnitude, Positive, Real
-from hsd.optimise.parameters import Scalar
+from hsd.optimise.parameters import Layout, Scalar
 
 STRUCTURES: dict[str, Callable[[Setting], Structure]] = {
     "iid": functools.partial(Independent, random=False),
@@ -55,7 +55,7 @@ class Errors:
         self.scaled = np.zeros(0, dtype=np.int64) if scaled is None else scaled
         link, sigmas = Positive(1e-3, 1e3), () if outcome is None else outcome.scalars
         deviations = [Scalar(SECTION, f"sd[{setting.times[wave]}]", link, absent=1.0) for wave in self.scaled]
-        self._powers = np.array([units_of(scalar) for scalar in structure.scalars]).reshape(-1, 2) * bool(sigmas)
+        self._powers = np.array([scalar.units for scalar in structure.scalars]).reshape(-1, 2) * bool(sigmas)
         self.unit = unit = 1.0 if outcome is None else outcome.unit
         own = [
             _in_units(s, unit) if power.sum() else s for s, power in zip(structure.scalars, self._powers, strict=True)
@@ -69,9 +69,9 @@ class Errors:
         self._sigmas = slice(len(own) + len(deviations), len(self.scalars))
         self.has_units, self.by_time = bool(sigmas), structure.by_time or bool(deviations)
 
-    def values(self, params: Floats) -> Floats:
-        """Its own, from all natural or working values."""
-        return np.append(params[len(params) - len(self.scalars) :], params[self.cuts])
+    def values(self, params: Floats, layout: Layout) -> Floats:
+        """The errors' scalars and then any cut points, picked from all natural or working values of this layout."""
+        return np.append(params[layout.scalars_of(SECTION)], params[self.cuts])
 
     def gathered(self, by_index: Floats, by_values: Floats) -> Floats:
         """Derivatives by all parameters along the last axis, from those through the index and those by the values."""

@@ -100,9 +100,13 @@ class Guesses(Protocol):
 Start = tuple[Floats, Sequence[float]]
 
 
-def units_of(scalar: Scalar) -> tuple[int, int]:
-    """The powers of the scales of a main row's error, and of an initial one's, that a parameter has."""
-    return (-1, 1) if scalar.name == "theta" else (int(scalar.name.startswith(("sigma_a", "location"))), 0)
+@dataclass(frozen=True)
+class Implied:
+    """A function of a structure's values that the summary shows beside them, such as the effect's share of variance."""
+
+    value: Callable[[Floats], float]
+    #: True for any real number in the units of the error, and False for a share between 0 and 1.
+    has_units: bool = False
 
 
 class Structure(ABC):
@@ -115,6 +119,13 @@ class Structure(ABC):
     is_normal = True
     #: Whether errors are correlated in any way but through a person effect.
     is_serial = True
+    #: Whether part of the error is a permanent effect of the person, or may be.
+    has_effect = True
+
+    @property
+    def is_correlated(self) -> bool:
+        """Whether a person's errors are correlated at all."""
+        return self.has_effect or self.is_serial
 
     @abstractmethod
     def covariance(self, values: Floats, grid: Grid) -> Floats:
@@ -156,7 +167,7 @@ class Structure(ABC):
         """The likely cause, if a fit that ended here did not converge."""
         return None
 
-    def implied(self) -> Mapping[str, Callable[[Floats], float]]:
+    def implied(self) -> Mapping[str, Implied]:
         """Functions of the values that the summary shows."""
         return {}
 

@@ -50,7 +50,7 @@ def gather_evidence(paths: Paths, kept: Bools, data: Table, weighting: Weighting
 def learn_predictions(design: Design, terms: Sequence[History], evidence: Evidence) -> Predictions:
     """The predictions of the main equation's regressors. `terms` are its history terms."""
     time = evidence.paths.panel.time
-    of_regressors = {term.name: term for term in terms if term.argument is not None}
+    of_regressors = {term.name: term for term in terms if term.regressor is not None}
     moving = _moving_variables(design, of_regressors, evidence)
     predictable = [name for name in moving if _is_predictable(name, of_regressors.get(name), evidence.seen)]
 
@@ -102,7 +102,7 @@ def _moving_variables(design: Design, of_regressors: dict[str, History], evidenc
 
     def moves(name: str) -> bool:
         if name in of_regressors:
-            argument = of_regressors[name].argument
+            argument = of_regressors[name].regressor
             return argument is not None and any(map(moves, argument.variables))
         if name == panel.time or name not in given:
             return False
@@ -127,7 +127,7 @@ def _is_own_series(factor: Factor, of_regressors: dict[str, History], seen: Tabl
 
 def _series_of_factor(factor: Factor, lag: History | None) -> list[Series]:
     """The series of a factor's levels, or one for each of its fields. `lag` is the one that it reads, if any."""
-    expression = factor.expression if lag is None else lag.argument
+    expression = factor.expression if lag is None else lag.regressor
     assert expression is not None
     if factor.levels is not None:
         return [FactorSeries(f"factor {factor.name}", expression, factor.levels, lag, factor)]
@@ -135,7 +135,7 @@ def _series_of_factor(factor: Factor, lag: History | None) -> list[Series]:
 
 
 def _series_of_variable(name: str, term: History | None, seen: Table) -> VariableSeries:
-    expression = Expression(name, seen, is_column=True) if term is None else term.argument
+    expression = Expression(name, seen, is_column=True) if term is None else term.regressor
     assert expression is not None
     column = seen[name]
     codes, levels = factorize(column)

@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from hsd._errors import InputError, silenced, warn
+from hsd._errors import FitWarning, InputError, MethodWarning
+from hsd._messages import Caution, silenced, warn
 from hsd._types import Floats
 from hsd.design.panel import ROW
 from hsd.design.table import Table
@@ -23,8 +24,8 @@ from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.outcomes.censored import Censored
 from hsd.dynamic.outcomes.ordered import Ordered
 from hsd.dynamic.outcomes.outcome import Outcome
-from hsd.dynamic.sample.assembly import MAIN
 from hsd.dynamic.sample.carrying import carrying_warnings
+from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.omissions import omitted_from_initial
 from hsd.dynamic.sample.read import read_sample
 from hsd.inference.estimate import Estimate
@@ -82,8 +83,9 @@ class DynamicEstimator(MaximumLikelihood):
         except InputError:
             return None
         warn(
+            MethodWarning,
             f"The two fits treat gaps differently, so for this test the one with gaps={own_gaps!r} and "
-            f"errors={self.arguments['errors']!r} was fitted again with gaps={other_gaps!r}. Give gaps= to both."
+            f"errors={self.arguments['errors']!r} was fitted again with gaps={other_gaps!r}. Give gaps= to both.",
         )
         fixed = {name: value for name, value in estimate.options["fixed"].items() if name in estimator.names}
         return Fit(estimator, estimator.refit({**estimate.options, "fixed": fixed, "start": None}))
@@ -144,14 +146,18 @@ class DynamicEstimator(MaximumLikelihood):
         notes, warnings = list(estimate.notes), list(estimate.warnings)
         if estimate.converged and estimate.integration_error > likelihood.integrator.limit:
             warnings.append(
-                f"The log-likelihood is known only to about {estimate.integration_error:.1g}, as the covariance is "
-                "hard to integrate. Treat likelihood-ratio tests with care, or use errors that have an exact method."
+                Caution(
+                    FitWarning,
+                    f"The log-likelihood is known only to about {estimate.integration_error:.1g}, as the covariance "
+                    "is hard to integrate. Treat likelihood-ratio tests with care, or use errors that have an exact "
+                    "method.",
+                )
             )
         equations = self.sample.equations
         if not estimate.converged and (cause := equations.errors.diagnosis(equations.error_values(estimate.values))):
-            warnings[0] += f" {cause}"
+            warnings[0] = warnings[0].followed_by(cause)
         if not estimate.converged and self.sample.history_names and self.sample.rarely_sees_pairs:
-            warnings[0] += f" {ADVICE}"
+            warnings[0] = warnings[0].followed_by(ADVICE)
         if equations.integrates and estimate.converged:
             warnings += carrying_warnings(self.sample, equations.coefficients(estimate.values)[0])
         if estimate.converged:

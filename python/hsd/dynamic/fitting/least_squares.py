@@ -7,13 +7,14 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from hsd._checks import require_choice
-from hsd._errors import InputError
+from hsd._errors import InputError, MethodWarning
 from hsd._kernel import native
+from hsd._messages import Caution
 from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
-from hsd.dynamic.sample.assembly import MAIN
 from hsd.dynamic.sample.disguises import rows_per_person_dummy
+from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.read import read_sample
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.within import within, within_equation
@@ -93,12 +94,15 @@ def _has_history(sample: Sample) -> bool:
     return bool(sample.paths.terms) or sample.disguised_lag is not None
 
 
-def _dummies_beside_history(sample: Sample) -> list[str]:
+def _dummies_beside_history(sample: Sample) -> list[Caution]:
     """A warning if the formula has person intercepts of its own, beside the outcome's history."""
     rows_a_person = rows_per_person_dummy(sample.equations.main, sample.paths, sample.kept)
     if rows_a_person is None or not _has_history(sample):
         return []
     return [
-        f"Dummies for people are inconsistent beside the outcome's history, as each rests on {rows_a_person:.1f} rows: "
-        f"the lag's coefficient is biased downward, by roughly {1 / rows_a_person:.1g} or more."
+        Caution(
+            MethodWarning,
+            f"Dummies for people are inconsistent beside the outcome's history, as each rests on {rows_a_person:.1f} "
+            f"rows: the lag's coefficient is biased downward, by roughly {1 / rows_a_person:.1g} or more.",
+        )
     ]

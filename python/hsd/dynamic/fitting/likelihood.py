@@ -17,6 +17,7 @@ from hsd.dynamic.errors.structure import Terms
 from hsd.dynamic.fitting.decay import Decay
 from hsd.dynamic.fitting.distinct import Distinct, singly
 from hsd.dynamic.initial.first_stage import FirstStage
+from hsd.dynamic.sample.equations import DECAY
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import CellSequences
 from hsd.optimise.likelihood import Evaluation, Likelihood
@@ -74,9 +75,11 @@ class SequenceLikelihood(Likelihood):
         """The values of the errors, and the index."""
         index = self._people.q.index(working[: self._k], self._threads)
         if self._decay is None:
-            return self._errors.values(working), index
-        change = self._decay.change(working[self._k])[0]
-        return self._errors.values(working), index + native.combine(change, self._decay.picker @ working[: self._k], 1)
+            return self._errors.values(working, self.layout), index
+        change = self._decay.change(working[self.layout.place(DECAY)])[0]
+        return self._errors.values(working, self.layout), index + native.combine(
+            change, self._decay.picker @ working[: self._k], 1
+        )
 
     @functools.cached_property
     def _to_main(self) -> Floats:
@@ -137,7 +140,7 @@ class SequenceLikelihood(Likelihood):
             by_index += self._through_variance(working, terms)
         if self._decay is None:
             return self._errors.gathered(by_index, terms.d_values)
-        (change, slope), picker = self._decay.change(working[self._k]), self._decay.picker
+        (change, slope), picker = self._decay.change(working[self.layout.place(DECAY)]), self._decay.picker
         d_decay = by_person(slope) @ (picker @ working[: self._k])
         by_index = np.hstack([by_index + by_person(change) @ picker, d_decay[:, None]])
         return self._errors.gathered(by_index, terms.d_values)

@@ -12,9 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from hsd._errors import FitWarning
+from hsd._messages import Caution
 from hsd._types import Floats
 from hsd.dynamic.errors.components import MAX_SIGMA, ON_RIDGE
+from hsd.dynamic.sample.equations import INITIAL
 from hsd.inference.estimate import Estimate
+from hsd.inference.optimum import ON_BOUNDARY
 from hsd.optimise.likelihood import Evaluation, Likelihood
 from hsd.optimise.links import Real
 from hsd.optimise.search import Optimum, Peak, Search
@@ -157,12 +161,12 @@ def on_ridge(estimate: Estimate) -> Estimate:
             "effect."
         )
     else:
-        ridge = ("theta", *estimate.sections["Initial rows"])
+        ridge = ("theta", *estimate.sections[INITIAL])
         message = (
             f"The fit lies on a ridge along which theta and the initial rows' coefficients grow together, so theta = "
             f"{theta:.3g} is no estimate. Only their ratios are determined: the person effect alone, with no error "
             "beside it, accounts for the initial rows."
         )
     only_theta = estimate.at_boundary == ("theta",)
-    warnings = [text for text in estimate.warnings if not (only_theta and text.startswith("On the boundary"))]
-    return replace(estimate, on_ridge=ridge, warnings=(*warnings, message))
+    warnings = [caution for caution in estimate.warnings if not (only_theta and caution.topic == ON_BOUNDARY)]
+    return replace(estimate, on_ridge=ridge, warnings=(*warnings, Caution(FitWarning, message)))

@@ -19,7 +19,6 @@ from hsd.dynamic.fitting.cuts import beside_held
 from hsd.dynamic.fitting.distinct import Distinct
 from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.history.terms import REFERENCE_DECAY
-from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import CellSequences
 from hsd.optimise.parameters import Block, Coordinates, Layout
@@ -90,7 +89,7 @@ class Starts:
         weights = weights * self._shares(rows) if isinstance(rows, CellSequences) else weights
 
         sizes = [len(design.names) for design in equations.initial.designs] if equations.initial else []
-        seen, is_binary = ~np.isnan(values), isinstance(kind, Binary)
+        seen, is_binary = ~np.isnan(values), kind.is_sign
         # A probit may keep other equations' rows, where its columns are 0. That saves a copy of them.
         ends = np.cumsum([0, self._main, *([sum(sizes)] if sizes and is_binary else sizes)])
 
@@ -146,7 +145,7 @@ class Starts:
         _, working = Search(likelihood, fixed, maxiter=15).explore(
             self._working(errors, structure.starts(self)[0]), 0.1
         )
-        values, parts = errors.values(working), np.split(working[: layout.n_coefficients], [self._main])
+        values, parts = errors.values(working, layout), np.split(working[: layout.n_coefficients], [self._main])
         for k, sigma in enumerate(errors.of_outcome(values) if errors.has_units else ()):
             parts[k] = np.append(parts[k], 1) * errors.unit / sigma
         main, initial = structure.loadings(errors.own(values))[[0, -1]]

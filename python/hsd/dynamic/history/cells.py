@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from hsd._checks import listing
-from hsd._errors import InputError
 from hsd._machine import fits_in_memory
+from hsd._messages import quoting_error
 from hsd._types import Bools, Floats, Ints
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import ORDER, Paths
@@ -84,11 +84,13 @@ def unfold(
         parts.append((person, row, since, known, target, memory.T))
         person, memory = person[cell[chosen]], after[:, chosen]
         if len(person) and ((states := np.bincount(person)).max() > most or not fits_in_memory(40 * total)):
-            raise InputError(
-                f"The unseen outcomes leave {listing(term.name for term in paths.terms)} with too many possible values "
-                f"for the person at {paths.panel.where(first[states.argmax()])}: the limit is {MAX_STATES} states in a "
-                "period, within this machine's memory. Use lags alone, fewer unseen periods, or "
-                + ("initial=hsd.initial.Heckman()." if before.any() else "gaps='restart'.")
+            raise quoting_error(
+                f"The unseen outcomes leave {listing(term.name for term in paths.terms)} with too many possible "
+                "values for the person at ",
+                paths.panel.where(first[states.argmax()]),
+                f": the limit is {MAX_STATES} states in a period, within this machine's memory. Use lags alone, "
+                "fewer unseen periods, or ",
+                "initial=hsd.initial.Heckman()." if before.any() else "gaps='restart'.",
             )
 
     order = np.argsort(np.concatenate([part[0] for part in parts]), kind="stable")
@@ -99,7 +101,7 @@ def unfold(
     columns: dict[str, Any] = {t.name: t.value(own, levels) * 1.0 for t, own in zip(terms, memories.T, strict=True)}
     columns |= {term.name: paths.kind.as_regressor(columns[term.name]) for term in terms if term not in more}
     columns |= {ORDER: age[row]} if paths.earlier else {}
-    taken_paths = replace(paths.take(row), outcome=known).assign(columns)
+    taken_paths = paths.take(row).observing(known).assign(columns)
     return Cells(taken_paths, row, age[first][person] + since, opens, successor, is_stationary)
 
 
@@ -107,9 +109,10 @@ def _spans(paths: Paths, kept: Bools) -> tuple[Ints, Ints]:
     """For each person who has kept rows, the first of them and their number."""
     rows, panel = np.flatnonzero(kept), paths.panel.take(kept)
     if (broken := panel.gap > 1).any():
-        raise InputError(
-            f"The formula is not finite in the period before {panel.where(int(broken.argmax()))}, which "
-            "gaps='integrate' needs. Make it finite there."
+        raise quoting_error(
+            "The formula is not finite in the period before ",
+            panel.where(int(broken.argmax())),
+            ", which gaps='integrate' needs. Make it finite there.",
         )
     return rows[panel.starts[:-1]], panel.lengths
 

@@ -1,5 +1,6 @@
 """People's rows in time order, with their outcomes and the history that follows from those."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,7 @@ from hsd._types import Bools, Floats, Ints
 from hsd.design.panel import Panel
 from hsd.design.table import Column, Table
 from hsd.dynamic.history.roles import Roles
-from hsd.dynamic.history.terms import Experience, History, Lag, accumulate
+from hsd.dynamic.history.terms import Experience, History, Lag, accumulate, depth
 from hsd.dynamic.history.timeline import Timeline
 from hsd.dynamic.outcomes.outcome import Outcome
 
@@ -19,22 +20,64 @@ ORDER = "\0order"
 
 
 @dataclass(frozen=True)
+class OutcomePath:
+    """One outcome, with its value in every row: NaN where that is missing, or the row counts as absent."""
+
+    kind: Outcome
+    values: Floats
+
+
+@dataclass(frozen=True)
 class Paths:
-    """Every row that has a person and a time, whether or not it is in the likelihood."""
+    """Every row that has a person and a time, whether or not it is in the likelihood.
+
+    All outcomes share the rows and their roles. Code for one equation reads its outcome as `kind` and `outcome`, and
+    `explaining` turns those to another.
+    """
 
     #: The data, and a column for each history term and control.
     table: Table
     timeline: Timeline
-    kind: Outcome
-    outcome: Floats  # NaN where it is missing, or the row counts as absent
-    #: The history terms of the outcome.
+    #: The outcomes by name, and the name of the one whose equation is at hand.
+    outcomes: Mapping[str, OutcomePath]
+    explained: str
+    #: The history terms of the outcomes. Each names its source.
     terms: Sequence[History]
     #: Whether outcomes before a person's origin count as 0.
     begins: bool
     #: None where a dropped row may lend its outcome.
     roles: Roles | None = None
-    #: With k lags, the first k - 1, on which an initial row's equation conditions.
-    earlier: Sequence[Lag] = ()
+
+    @property
+    def kind(self) -> Outcome:
+        """The kind of the explained outcome."""
+        return self.outcomes[self.explained].kind
+
+    @property
+    def outcome(self) -> Floats:
+        """The explained outcome's value in each row: NaN where it is missing, or the row counts as absent."""
+        return self.outcomes[self.explained].values
+
+    @property
+    def kinds(self) -> list[Outcome]:
+        """The kinds of all outcomes, the explained one first."""
+        others = [path.kind for name, path in self.outcomes.items() if name != self.explained]
+        return [self.kind, *others]
+
+    @property
+    def outcome_where_complete(self) -> Floats:
+        """The explained outcome, with NaN also where another outcome is missing. Rows are chosen by this."""
+        values = self.outcome
+        for name, path in self.outcomes.items():
+            if name != self.explained:
+                values = np.where(np.isnan(path.values), np.nan, values)
+        return values
+
+    @functools.cached_property
+    def earlier(self) -> list[Lag]:
+        """Where history goes k periods back, the explained outcome's first k - 1 lags: initial rows depend on them."""
+        name = self.explained
+        return [Lag(f"lag({name}, {k})" if k > 1 else f"lag({name})", name, k) for k in range(1, depth(self.terms))]
 
     @property
     def panel(self) -> Panel:
@@ -83,17 +126,35 @@ class Paths:
         """These rows, which may repeat, as those of `panel` if it is given."""
         timeline = Timeline(self.panel.take(rows) if panel is None else panel, self.timeline.is_origin[rows])
         roles = None if self.roles is None else self.roles.take(rows)
-        return replace(self, table=self.table.take(rows), timeline=timeline, outcome=self.outcome[rows], roles=roles)
+        outcomes = {name: OutcomePath(path.kind, path.values[rows]) for name, path in self.outcomes.items()}
+        return replace(self, table=self.table.take(rows), timeline=timeline, outcomes=outcomes, roles=roles)
+
+    def explaining(self, name: str) -> "Paths":
+        """The same rows, for the equation of the outcome with this name."""
+        return replace(self, explained=name).with_outcome(self.outcomes[name].values)
 
     def assign(self, columns: Mapping[str, Column]) -> "Paths":
         return replace(self, table=self.table.assign(columns))
 
+    def observing(self, outcome: Floats) -> "Paths":
+        """The paths with other values of the explained outcome, but with the columns of history left as they are."""
+        return replace(self, outcomes={**self.outcomes, self.explained: OutcomePath(self.kind, outcome)})
+
     def with_outcome(self, outcome: Floats) -> "Paths":
-        """Another outcome path, with its history. Origins and controls stay as they are."""
+        """The paths with other values of the explained outcome, and the history that follows from those."""
+        return self.with_outcomes({self.explained: outcome})
+
+    def with_outcomes(self, values: Mapping[str, Floats]) -> "Paths":
+        """The paths with other values of the named outcomes, and their history. Origins and controls stay."""
+        changed = {name: OutcomePath(self.outcomes[name].kind, column) for name, column in values.items()}
         terms = {term.name: term for term in (*self.earlier, *self.terms)}
-        columns = {name: term.column(outcome, self.timeline, self.begins) for name, term in terms.items()}
-        columns = {name: self.kind.as_regressor(column) for name, column in columns.items()}
-        paths = replace(self, outcome=outcome, table=self.table.assign(columns))
+        columns = {}
+        for name, path in changed.items():
+            for term in terms.values():
+                if term.source == name:
+                    history = term.column(path.values, self.timeline, self.begins)
+                    columns[term.name] = path.kind.as_regressor(history)
+        paths = replace(self, outcomes={**self.outcomes, **changed}, table=self.table.assign(columns))
         return paths.assign({ORDER: paths.order}) if self.earlier else paths
 
     def experience(self, decay: float) -> tuple[Floats, Floats]:

@@ -61,7 +61,7 @@ class RowRule:
 
     @property
     def _own(self) -> list[History]:
-        return [term for term in self.terms if term.argument is None]
+        return [term for term in self.terms if term.is_of_outcome]
 
     def _filled(self, table: Table) -> Table:
         """With outcome history that is known everywhere, so that only the other regressors can be missing."""
@@ -100,7 +100,7 @@ class RowRule:
         # A wave in which nobody has an outcome is there for its regressors.
         is_presample = ~begun & (np.bincount(panel.wave, seen) == 0)[panel.wave]
         of_regressors, lends = (
-            [term for term in self.terms if term.argument is not None],
+            [term for term in self.terms if term.regressor is not None],
             np.ones(len(panel), dtype=bool),
         )
         while True:  # each round silences one more row at least

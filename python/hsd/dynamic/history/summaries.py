@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError
+from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.design.formula import Expression, Formula, evaluate_column, is_callers
 from hsd.design.panel import Panel
@@ -53,8 +54,9 @@ def panel_functions(text: str, table: Table) -> list[str]:
             table.learnt["supplied", name] = not is_callers(name, table)
             if not table.learnt["supplied", name]:
                 warn(
+                    DataWarning,
                     f"In {text!r}, {name}() is the calling code's own function, and does not work by person. For "
-                    f"hsd's, import yours under another name, or `del {name}`."
+                    f"hsd's, import yours under another name, or `del {name}`.",
                 )
     return [*FUNCTIONS, *(name for name in SUMMARIES if table.learnt.get(("supplied", name), True))]
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hsd._errors import InputError
 from hsd._kernel import native
+from hsd._messages import quoting_error
 from hsd._types import Bools, Floats, Ints
 from hsd.design.column import is_missing
 from hsd.design.filling import filled
@@ -67,7 +68,7 @@ class SummingRule(RowRule):
         self, table: Table, panel: Panel, outcome: Floats, weighted: Bools, missing: Missing, sieve: Sieve | None
     ) -> tuple[Table, Panel, Roles]:
         rows, counts = np.arange(len(panel)), weighted & ~np.isnan(outcome)
-        of_regressors = [term for term in self.terms if term.argument is not None]
+        of_regressors = [term for term in self.terms if term.regressor is not None]
         is_complete = has_own_regressors(self.main, table)
         has_code = self.codes.rows(table) & ~(counts & is_complete)
         is_complete &= ~has_code
@@ -77,7 +78,7 @@ class SummingRule(RowRule):
         if self.predicts:
             is_trusted &= weighted | (rows > last_seen)  # rows that are there to be forecast need no weight
         is_complete &= is_trusted
-        lacking = {t.argument.name: pd.isna(evaluate_column(t.argument, table)) for t in of_regressors if t.argument}
+        lacking = {t.regressor.name: pd.isna(evaluate_column(t.regressor, table)) for t in of_regressors if t.regressor}
         is_complete &= ~np.any(list(lacking.values()), axis=0) | (rows == last)
         may_be_unseen = ((missing == "drawn") | panel.spread(panel.totals(counts) == 0)) & (missing != "absent")
         may_be_unseen &= ~has_code
@@ -143,7 +144,7 @@ class SummingRule(RowRule):
 
     @property
     def _variables(self) -> list[str]:
-        return [*self.main.variables, *(name for t in self.terms if t.argument for name in t.argument.variables)]
+        return [*self.main.variables, *(name for t in self.terms if t.regressor for name in t.regressor.variables)]
 
     @property
     def _depth(self) -> int:
@@ -171,14 +172,17 @@ class SummingRule(RowRule):
         is_origin = origin == np.arange(len(panel))
         given = table.numbers(self.before) if isinstance(self.before, str) else np.full(len(panel), self.before or 0.0)
         if (wrong := is_origin & ~((given >= 0) & (given == np.floor(given)))).any():
-            raise InputError(
-                f"{self.before} must count the periods before a person's first row, but there it is missing, negative "
-                f"or a fraction: {describe(given, wrong, panel.where)}. Fill it in, drop those people, or use Exact()."
+            raise quoting_error(
+                f"{self.before} must count the periods before a person's first row, but there it is missing, "
+                "negative or a fraction: ",
+                describe(given, wrong, panel.where),
+                ". Fill it in, drop those people, or use Exact().",
             )
         if (wrong := is_origin & (given + panel.spread(panel.totals(is_present * 1)) > native.MAX_PERIODS)).any():
-            raise InputError(
-                f"With the periods before it, a history is longer than the limit of {native.MAX_PERIODS:,}: "
-                f"{describe(given, wrong, panel.where)}. Use Exact(), for a process that began long ago."
+            raise quoting_error(
+                f"With the periods before it, a history is longer than the limit of {native.MAX_PERIODS:,}: ",
+                describe(given, wrong, panel.where),
+                ". Use Exact(), for a process that began long ago.",
             )
         return panel.spread(panel.totals(np.where(is_origin, given, 0))).astype(np.int64)
 
@@ -216,7 +220,8 @@ def _last(panel: Panel, wanted: Bools) -> Ints:
 def _require_few(panel: Panel, periods: Ints, added: Ints) -> None:
     if periods.max() > native.MAX_PERIODS:
         row = int(np.argmax(np.where(panel.spread(periods > native.MAX_PERIODS), added, -1)))
-        raise InputError(
-            f"A person's history spans {periods.max():,} periods, with {added[row]:,} unseen after {panel.where(row)}. "
-            f"The limit is {native.MAX_PERIODS:,}. Is a {panel.time} mistyped? If not, pass a longer step=."
+        raise quoting_error(
+            f"A person's history spans {periods.max():,} periods, with {added[row]:,} unseen after ",
+            panel.where(row),
+            f". The limit is {native.MAX_PERIODS:,}. Is a {panel.time} mistyped? If not, pass a longer step=.",
         )

@@ -2,7 +2,7 @@
 
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -13,7 +13,7 @@ from hsd._checks import require_count
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.binary import as_binary
-from hsd.design.formula import Derived, Expression, Formula, evaluate_column
+from hsd.design.formula import Derived, Expression, evaluate_column
 from hsd.design.panel import Panel
 from hsd.design.table import Column, Table, as_numbers, is_numeric, plain
 from hsd.dynamic.history.timeline import Timeline
@@ -25,17 +25,33 @@ REFERENCE_DECAY = 0.75
 
 @dataclass(frozen=True)
 class History(ABC):
-    """A call in a formula. `argument` is None where it is the outcome."""
+    """A call in a formula that looks back in time, such as lag(y) or experience(x)."""
 
     name: str
-    argument: Expression | None
+    #: What it looks back on: the name of an outcome, or the code of a regressor.
+    source: str | Expression
     #: Whether it is a weighted sum of earlier values, so that it can be taken of their predictions.
     is_linear: ClassVar[bool] = False
 
     @property
+    def is_of_outcome(self) -> bool:
+        """Whether it is the history of an outcome, and so moves along simulated paths."""
+        return isinstance(self.source, str)
+
+    @property
+    def regressor(self) -> Expression | None:
+        """The regressor on which it looks back, or None if its source is an outcome."""
+        return None if isinstance(self.source, str) else self.source
+
+    @property
+    def periods_back(self) -> int | None:
+        """How many periods back lies the one value that it reads, as a lag does. None if it rests on the whole past."""
+        return None
+
+    @property
     def anonymous(self) -> "History":
         """The same function of no column in particular: that of `lag(x)` equals that of `lag(z, 1)`."""
-        return replace(self, name="", argument=None)
+        return replace(self, name="", source="")
 
     @property
     def squared(self) -> "History":
@@ -60,8 +76,8 @@ class History(ABC):
 
     def of_regressor(self, table: Table, panel: Panel, lends: Bools | None = None) -> Column:
         """Rows that do not lend their value are as good as absent."""
-        assert self.argument is not None
-        values = evaluate_column(self.argument, table)
+        assert self.regressor is not None
+        values = evaluate_column(self.regressor, table)
         if lends is not None and not lends.all():
             values = np.where(lends, values, np.nan) if is_numeric(values) else plain(pd.Series(values).where(lends))
         return self.column(values, Timeline.of(panel, ~pd.isna(values)), False)
@@ -74,6 +90,10 @@ class Lag(History):
 
     def __post_init__(self) -> None:
         require_count(f"The number of periods in {self.name}", self.k)
+
+    @property
+    def periods_back(self) -> int:
+        return self.k
 
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
         rows = timeline.panel.earlier(self.k)
@@ -105,7 +125,7 @@ class Experience(History):
     is_linear = True
 
     def __post_init__(self) -> None:
-        if self.decay == "estimate" and self.argument is not None:
+        if self.decay == "estimate" and self.regressor is not None:
             raise InputError(f"In {self.name}, only the decay of the outcome's experience can be estimated.")
         if self.decay != "estimate" and not (isinstance(self.decay, numbers.Real) and 0 <= float(self.decay) <= 1):
             raise InputError(f"In {self.name}, decay must be a number from 0 to 1, or 'estimate'.")
@@ -157,20 +177,32 @@ def looks_back(factor: Expression) -> bool:
     return any(call.function in FUNCTIONS for call in factor.derived)
 
 
-def read_history(call: Derived, formula: Formula, table: Table, kind: Outcome | None = None) -> History:
-    """The term for a call, in a model whose outcome is that of `formula`."""
-    argument, outcome = Expression(call.argument, table, formula.outcome.derived_functions), formula.outcome
+def read_history(call: Derived, table: Table, outcomes: Sequence[Outcome]) -> History:
+    """The term for a call in a formula, in a model that explains these outcomes."""
+    argument = Expression(call.argument, table, outcomes[0].expression.derived_functions)
     if argument.derived:
         raise InputError(f"{call.name} nests one history term in another. Write {_USAGE}.")
-    is_outcome = argument.name == outcome.name or (outcome.column is not None and argument.column == outcome.column)
-    if not is_outcome and not set(argument.variables).isdisjoint(outcome.variables):
-        raise InputError(
-            f"{call.name} depends on the outcome without being its history. Apply {call.function} to {outcome.name} "
-            f"itself, and put code outside it, as in I(lag({outcome.name}) > 0) or lag({outcome.name}):lag(x)."
-        )
-    if is_outcome and kind is not None and (reason := kind.refusal(call.function)):
-        raise InputError(f"{call.name} has no meaning: {reason}.")
+    source = _source_of(call, argument, outcomes)
     try:
-        return FUNCTIONS[call.function](call.name, None if is_outcome else argument, *call.args, **dict(call.kwargs))
+        return FUNCTIONS[call.function](call.name, source, *call.args, **dict(call.kwargs))
     except TypeError as error:
         raise InputError(f"{call.name} has arguments that it does not take. Write {_USAGE}.") from error
+
+
+def _source_of(call: Derived, argument: Expression, outcomes: Sequence[Outcome]) -> str | Expression:
+    """The name of the outcome that a call's argument spells, or else the argument, which is then a regressor."""
+    for outcome in outcomes:
+        expression = outcome.expression
+        is_same_column = expression.column is not None and argument.column == expression.column
+        if argument.name == outcome.name or is_same_column:
+            if reason := outcome.refusal(call.function):
+                raise InputError(f"{call.name} has no meaning: {reason}.")
+            return outcome.name
+    for outcome in outcomes:
+        name = outcome.name
+        if not set(argument.variables).isdisjoint(outcome.expression.variables):
+            raise InputError(
+                f"{call.name} depends on the outcome without being its history. Apply {call.function} to {name} "
+                f"itself, and put code outside it, as in I(lag({name}) > 0) or lag({name}):lag(x)."
+            )
+    return argument

@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError
+from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.design.equation import Equation
 from hsd.design.formula import Formula
@@ -92,5 +93,5 @@ class FirstStage(ABC):
             table = table.take(known)
             columns[:, known] = self.design.columns(table)
             if not self.design.identified(table).all():
-                warn(f"The data do not identify {self.name} for some of these people: {BEYOND_SAMPLE}.")
+                warn(DataWarning, f"The data do not identify {self.name} for some of these people: {BEYOND_SAMPLE}.")
         return columns

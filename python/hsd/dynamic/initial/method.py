@@ -36,6 +36,8 @@ class InitialMethod:
     #: Whether it sums over the outcomes before the first row, and over how many: a number, a column, or None for all.
     integrates = False
     before: int | str | None = 0
+    #: Whether it estimates something from people's first rows even if the formula has no history of the outcome.
+    always_reads_first_rows = False
     #: What the rows that a history starts from need, and whether hsd chose it, so that it may lose terms.
     opening: Formula | None = None
     is_automatic = False
@@ -66,6 +68,10 @@ class InitialMethod:
     def first_design(self) -> Design | None:
         """The regressors of a first stage that explains the first outcome, if it has one."""
         return None
+
+    def supplied_controls(self, outcome: str) -> list[str]:
+        """The controls that it makes of the outcome with this name, and that the formula may therefore use itself."""
+        return []
 
     def cannot_restart(self, is_serial: bool) -> bool:
         """Whether, with correlated errors, summing over gaps removes a known bias of starting a history again.

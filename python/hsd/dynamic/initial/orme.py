@@ -11,10 +11,10 @@ from hsd.design.binary import require_variation
 from hsd.design.equation import Equation
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
+from hsd.design.sieve import row_locator
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.initial.first_stage import FirstStage
 from hsd.dynamic.initial.method import Initial, ReducedForm, numbered
-from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.outcomes.intervals import IntervalFit
 from hsd.inference.probit import fit_probit
 from hsd.optimise.parameters import Block
@@ -52,7 +52,7 @@ class OrmeMethod(ReducedForm):
     def bind(self, main: Formula, paths: Paths, weights: Floats) -> None:
         assert self.opening is not None
         self.stages = [
-            (ProbitResidual if isinstance(paths.kind, Binary) else IntervalResidual)(
+            (ProbitResidual if paths.kind.is_sign else IntervalResidual)(
                 numbered("residual", main.outcome.name, k), self.opening, paths, weights, k, self.is_automatic
             )
             for k in range(len(paths.earlier) + 1)
@@ -86,7 +86,7 @@ class IntervalResidual(FirstStage):
         require_variation(target, "The first outcome")
         table = self._first.take(self.members)
         block, limits = Block("", equation.names, equation.r), self._kind.limits(table)
-        self._kind.review(table, np.zeros(len(table), dtype=bool), str)  # for its refusals
+        self._kind.review(table, np.zeros(len(table), dtype=bool), row_locator(table))  # for its refusals
         fit = self._kind.pooled(block, equation.q, target, limits, weights)
         assert isinstance(fit, IntervalFit)
         self._pooled = fit

@@ -36,6 +36,7 @@ class Presample(Initial):
 
 class PresampleMethod(InitialMethod):
     description, name, begins = "predicted presample experience", "The presample method", True
+    always_reads_first_rows = True
 
     def open(self, main: Formula, first: Table) -> list[str]:
         self.opening = Formula(self.option.formula, first, argument="Presample's formula")

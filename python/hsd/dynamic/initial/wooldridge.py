@@ -42,6 +42,9 @@ class Wooldridge(Initial):
 class WooldridgeMethod(InitialMethod):
     description, name, needs_history = "Wooldridge", "Wooldridge's method", True
 
+    def supplied_controls(self, outcome: str) -> list[str]:
+        return [numbered("first", outcome, 0)]
+
     def open(self, main: Formula, first: Table) -> list[str]:
         own = main.keeping(lambda term: False)
         if self.option.first is not None:

@@ -20,6 +20,8 @@ from hsd.optimise.parameters import Block
 
 
 class Binary(Outcome):
+    is_sign = True
+
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
         if len(table) == len(table.frame):

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
 from hsd._errors import InputError
+from hsd._messages import Caution, quoting_error
 from hsd._types import Bools, Floats
 from hsd.design.equation import Equation
 from hsd.design.formula import Expression
@@ -66,8 +67,8 @@ class Censored(Outcome):
     def read(self, table: Table, where: Locator) -> Floats:
         values = self._clipped(table)
         if (wrong := np.isinf(values)).any():
-            raise InputError(
-                f"{self.name} is not finite: {describe(values, wrong, where)}. Give it a limit, or make it missing."
+            raise quoting_error(
+                f"{self.name} is not finite: ", describe(values, wrong, where), ". Give it a limit, or make it missing."
             )
         return values
 
@@ -98,7 +99,7 @@ class Censored(Outcome):
     def learnt(self, equations: Sequence[Equation], values: Sequence[Floats]) -> Self:
         return replace(self, has_initial=len(equations) > 1)
 
-    def review(self, table: Table, is_main: Bools, where: Locator) -> list[str]:
+    def review(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
         given, ends = self.ends.given(self.expression, table), self.ends.checked(table, where)
         inside = (ends[0] < given) & (given < ends[1])
         for rows, kind in ((is_main, "main"), (~is_main, "initial")):

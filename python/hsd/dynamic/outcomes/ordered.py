@@ -14,7 +14,8 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from hsd._checks import listing
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError
+from hsd._messages import Caution, quoting_error, warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.binary import require_variation
 from hsd.design.column import Column, factorize, is_numeric, label, warn_of_missing_text
@@ -38,6 +39,7 @@ class Ordered(Outcome):
     #: For each equation: where its coefficients begin, and the levels that its rows have.
     equations: tuple[tuple[int, tuple[int, ...]], ...] = ()
     learns = True
+    is_categorical = True
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
@@ -45,7 +47,10 @@ class Ordered(Outcome):
         found = factorize(column)[1]
         if isinstance(column, pd.Categorical) and column.ordered:
             if len(unused := column.categories.difference(found, sort=False)):
-                warn(f"{name} declares levels that nobody has, which are left out: {listing(map(label, unused))}.")
+                warn(
+                    DataWarning,
+                    f"{name} declares levels that nobody has, which are left out: {listing(map(label, unused))}.",
+                )
             found = column.categories.intersection(found, sort=False)
         elif is_numeric(np.asarray(found.tolist())) and np.isfinite(np.asarray(found.tolist())).all():
             found = pd.Index(sorted(found.tolist()))
@@ -76,6 +81,10 @@ class Ordered(Outcome):
     def levels(self) -> Sequence[Any]:
         return self.labels
 
+    @property
+    def levels_by_equation(self) -> list[tuple[int, ...]]:
+        return [levels for _, levels in self.equations]
+
     @functools.cached_property
     def positions(self) -> Ints:
         return np.array([first + k for first, own in self.equations for k in range(len(own) - 1)], dtype=np.int64)
@@ -85,9 +94,10 @@ class Ordered(Outcome):
         values = [np.nan if label(level) in self.ignored else self.value_of(level) for level in found.tolist()]
         if None in values:
             unknown = values.index(None)
-            raise InputError(
-                f"{self.name} is {label(found[unknown])!r} at {where(int(np.argmax(codes == unknown)))}, but the "
-                f"model's levels are {listing(map(repr, self.labels))}."
+            raise quoting_error(
+                f"{self.name} is {label(found[unknown])!r} at ",
+                where(int(np.argmax(codes == unknown))),
+                f", but the model's levels are {listing(map(repr, self.labels))}.",
             )
         return np.array([*values, np.nan])[codes]
 
@@ -133,10 +143,13 @@ class Ordered(Outcome):
         present = (tuple(np.unique(own).astype(int).tolist()) for own in values)
         return replace(self, equations=tuple(zip(firsts, present, strict=True)))
 
-    def review(self, table: Table, is_main: Bools, where: Locator) -> list[str]:
+    def review(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
         return [
-            f"No {'initial' if k else 'main'} row has {self.name} = {listing(lacking)}, so that equation has no "
-            "cut point for it, and gives it a probability of 0. Merging it with a neighbour is usually better."
+            Caution(
+                DataWarning,
+                f"No {'initial' if k else 'main'} row has {self.name} = {listing(lacking)}, so that equation has no "
+                "cut point for it, and gives it a probability of 0. Merging it with a neighbour is usually better.",
+            )
             for k, (_, own) in enumerate(self.equations)
             if (lacking := [level for code, level in enumerate(self.labels) if code not in own])
         ]

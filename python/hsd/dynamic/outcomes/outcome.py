@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from hsd._messages import Caution
 from hsd._types import Bools, Floats, Ints
 from hsd.design.column import Column, factorize, label
 from hsd.design.equation import Equation
@@ -50,6 +51,10 @@ class Outcome(ABC):
     ignored: frozenset[Any] = field(default=frozenset(), kw_only=True)
     #: Whether `learnt_from` can change it.
     learns: ClassVar[bool] = False
+    #: Whether its value only says on which side of 0 the latent index lies, as in a probit.
+    is_sign: ClassVar[bool] = False
+    #: Whether its levels are labels, so that its lags enter a formula as dummies and results come level by level.
+    is_categorical: ClassVar[bool] = False
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
@@ -67,6 +72,14 @@ class Outcome(ABC):
     def levels(self) -> Sequence[Any]:
         """The values that it can take, as users write them. Empty if they are endless."""
         return ()
+
+    @property
+    def levels_by_equation(self) -> list[tuple[int, ...]]:
+        """The positions of the levels that the main equation can give, and then each initial one.
+
+        The last entry serves any further equations.
+        """
+        return [tuple(range(len(self.levels)))]
 
     @property
     def variables(self) -> list[str]:
@@ -141,7 +154,7 @@ class Outcome(ABC):
         """With the parameters that go with the main equation and any initial ones, whose rows have these values."""
         return self
 
-    def review(self, table: Table, is_main: Bools, where: Locator) -> list[str]:
+    def review(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
         """Warnings on the rows of the likelihood. What cannot be fitted is refused."""
         return []
 

@@ -13,7 +13,7 @@ from hsd.dynamic.history.terms import depth
 from hsd.dynamic.initial.consistency import doubts
 from hsd.dynamic.initial.reduced_form import InitialDesign, initial_equations
 from hsd.dynamic.sample.disguises import disguised_lags, person_dummies
-from hsd.dynamic.sample.equations import Equations, make_cell_sequences, make_sequences
+from hsd.dynamic.sample.equations import DECAY, INITIAL, MAIN, Equations, make_cell_sequences, make_sequences
 from hsd.dynamic.sample.main_equation import learn_main_equation
 from hsd.dynamic.sample.regressors import Regressors
 from hsd.dynamic.sample.review import codes_as_lags, few_people, lost_time_dummies, require_possible_past, unknown_lags
@@ -22,8 +22,6 @@ from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sample.specification import Specification
 from hsd.optimise.links import Between
 from hsd.optimise.parameters import Block, Layout, Scalar
-
-MAIN = "Main equation"
 
 
 def assemble(specification: Specification, rows: Rows, could_integrate: bool = True) -> Sample:
@@ -64,22 +62,22 @@ def assemble(specification: Specification, rows: Rows, could_integrate: bool = T
 
     entering = _entering_rows(rows)
     is_unit = panel.totals(entering) > 0
-    is_pooled = specification.errors == "iid" and not (rows.sums_gaps or method.stages)
+    is_pooled = not errors.structure.is_correlated and not (rows.sums_gaps or method.stages)
     units = Units.of(paths.table.take(entering), specification.weighting, panel.take(entering), is_pooled)
 
     design = main.equation.design
     can_sum = could_integrate and specification.obstacle is None
-    of_regressors = [term for term in specification.terms if term.argument is not None]
+    of_regressors = [term for term in specification.terms if term.regressor is not None]
     look_back = depth(of_regressors) if of_regressors else 0
     disguised = disguised_lags(design, paths, seen & ~is_initial, rows.controls)
     warnings = [
-        *few_people(units, specification.errors),
+        *few_people(units, errors.structure),
         *person_dummies(design, paths, seen & ~is_initial, bool(paths.terms) or disguised is not None),
         *doubts(method, specification.errors, errors, can_sum, paths, kept, look_back),
         *codes_as_lags(specification.weighting, paths, specification.terms, seen & ~is_initial),
         *cautions,
     ]
-    if disguised is not None and specification.errors != "iid":
+    if disguised is not None and errors.structure.is_correlated:
         warnings.append(disguised.warning_of_bias)
     elif disguised is not None:
         notes.append(disguised.consequence)
@@ -99,6 +97,7 @@ def assemble(specification: Specification, rows: Rows, could_integrate: bool = T
             summing_rule=specification.obstacle or rows.summing_rule,
             has_decay=bool(paths.decaying),
             errors=errors,
+            layout=_layout(main.equation, initial, bool(paths.decaying), errors),
             predictions=main.predictions,
         ),
         data=specification.data,
@@ -109,7 +108,6 @@ def assemble(specification: Specification, rows: Rows, could_integrate: bool = T
         cells=main.cells,
         added_variance=None if main.cells is None else main.predictions.added_variance(design, main.cells),
         q=Regressors.of([equation.q for equation in equations], equation_of_row),
-        layout=_layout(main.equation, initial, bool(paths.decaying), errors),
         units=units,
         is_unit=is_unit,
         has_rows=(panel.totals(kept) > 0)[is_unit],
@@ -143,8 +141,8 @@ def _layout(main: Equation, initial: list[Equation], has_decay: bool, errors: Er
     blocks = [Block(MAIN, main.names, main.r)]
     if initial:
         names = tuple(name for equation in initial for name in equation.names)
-        blocks.append(Block("Initial rows", names, block_diag(*(equation.r for equation in initial))))
-    decay = [Scalar(MAIN, "decay", Between(0.0, 1.0), absent=1.0)] if has_decay else []
+        blocks.append(Block(INITIAL, names, block_diag(*(equation.r for equation in initial))))
+    decay = [Scalar(MAIN, DECAY, Between(0.0, 1.0), absent=1.0)] if has_decay else []
     return _with_cuts_last(Layout(blocks, [*decay, *errors.scalars]), errors.cuts)
 
 

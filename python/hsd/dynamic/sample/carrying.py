@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import counted, listing
-from hsd._errors import InputError
+from hsd._errors import InputError, MethodWarning
+from hsd._messages import Caution
 from hsd._types import Bools, Floats
 from hsd.design.equation import independent_columns
 from hsd.design.formula import Formula
@@ -50,7 +51,7 @@ def require_seen_columns(main: Design, cells: Cells) -> None:
         )
 
 
-def carrying_remarks(formula: Formula, paths: Paths, kept: Bools, by: Weighting) -> tuple[list[str], list[str]]:
+def carrying_remarks(formula: Formula, paths: Paths, kept: Bools, by: Weighting) -> tuple[list[str], list[Caution]]:
     """Notes and warnings on the regressors that were carried forward."""
     roles = summed_roles(paths.roles)
     if not (carried := roles.is_carried & kept).any():
@@ -69,12 +70,15 @@ def carrying_remarks(formula: Formula, paths: Paths, kept: Bools, by: Weighting)
     if not of_time or panel.lengths.size < 2:
         return [note], []
     return [note], [
-        f"Carried forward into unseen periods, though it depends on {panel.time} alone: {listing(of_time)}. Use "
-        f"fill='predict', or write it as a term of {panel.time}."
+        Caution(
+            MethodWarning,
+            f"Carried forward into unseen periods, though it depends on {panel.time} alone: {listing(of_time)}. Use "
+            f"fill='predict', or write it as a term of {panel.time}.",
+        )
     ]
 
 
-def carrying_warnings(sample: Sample, coefficients: Floats) -> list[str]:
+def carrying_warnings(sample: Sample, coefficients: Floats) -> list[Caution]:
     """A warning if the regressors that were carried move the index by much from one seen row to the next.
 
     The periods before a first row count as one. The `coefficients` are those of the main equation.
@@ -100,10 +104,13 @@ def carrying_warnings(sample: Sample, coefficients: Floats) -> list[str]:
     if before_first.any():
         remedies.append("initial=hsd.initial.Heckman()")
     return [
-        "The sum over unseen periods is inconsistent with regressors that move in them: carrying those from a seen row "
-        f"shrinks their effects or state dependence. Here they are carried into {share:.0%} of the main equation's "
-        f"periods, and change the index by about {np.sqrt(variance):.2g} between seen rows. Use "
-        f"{' and '.join(remedies)}."
+        Caution(
+            MethodWarning,
+            "The sum over unseen periods is inconsistent with regressors that move in them: carrying those from a "
+            f"seen row shrinks their effects or state dependence. Here they are carried into {share:.0%} of the main "
+            f"equation's periods, and change the index by about {np.sqrt(variance):.2g} between seen rows. Use "
+            f"{' and '.join(remedies)}.",
+        )
     ]
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsd._checks import listing
+from hsd._errors import MethodWarning
+from hsd._messages import Caution
 from hsd._types import Bools, Floats, Ints
 from hsd.design.matrix import Design
 from hsd.dynamic.history.paths import Paths
@@ -55,12 +57,13 @@ class DisguisedLag:
         )
 
     @property
-    def warning_of_bias(self) -> str:
+    def warning_of_bias(self) -> Caution:
         """What follows from it with correlated errors."""
-        return (
+        return Caution(
+            MethodWarning,
             f"{self.consequence} With correlated errors the fit is also inconsistent, as no method for initial "
             "conditions allows for it. That overstates state dependence: last period's by about 0.8 on four periods, "
-            "and by 0.1 on eight."
+            "and by 0.1 on eight.",
         )
 
 
@@ -162,7 +165,7 @@ def rows_per_person_dummy(design: Design, paths: Paths, is_main: Bools) -> float
     return length if constant >= _SPANNED_SHARE * people else None
 
 
-def person_dummies(design: Design, paths: Paths, is_main: Bools, has_history: bool) -> list[str]:
+def person_dummies(design: Design, paths: Paths, is_main: Bools, has_history: bool) -> list[Caution]:
     """A warning of the bias that such dummies give a likelihood."""
     if (length := rows_per_person_dummy(design, paths, is_main)) is None:
         return []
@@ -175,6 +178,10 @@ def person_dummies(design: Design, paths: Paths, is_main: Bools, has_history: bo
     else:
         harm = f"coefficients are too large by roughly {1 / max(length - 1, 1):.0%} or more"
     return [
-        f"Dummies for people are inconsistent on a short panel, as each rests on {length:.1f} rows (the incidental-"
-        f"parameters bias): {harm}. Use errors='random', with mean(x) for regressors that go with the person effect."
+        Caution(
+            MethodWarning,
+            f"Dummies for people are inconsistent on a short panel, as each rests on {length:.1f} rows (the "
+            f"incidental-parameters bias): {harm}. Use errors='random', with mean(x) for regressors that go with the "
+            "person effect.",
+        )
     ]

@@ -1,6 +1,6 @@
 """A model's equations as learnt from its sample, which can be evaluated on other data and other outcome paths."""
 
-import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,36 +20,64 @@ from hsd.design.weights import Weighting
 from hsd.dynamic.errors.model_errors import Errors
 from hsd.dynamic.fill.predictions import Predictions
 from hsd.dynamic.history.cells import Cells
-from hsd.dynamic.history.paths import ORDER, Paths
+from hsd.dynamic.history.paths import ORDER, OutcomePath, Paths
 from hsd.dynamic.history.roles import Missing, Roles, RowRule
 from hsd.dynamic.history.summaries import summarised
 from hsd.dynamic.history.summing import SummingRule
-from hsd.dynamic.history.terms import History, Lag, depth
+from hsd.dynamic.history.terms import History
 from hsd.dynamic.history.timeline import Timeline
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.initial.reduced_form import InitialDesign
-from hsd.dynamic.initial.wooldridge import Wooldridge
-from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sequences import CellSequences, Sequences
+from hsd.optimise.parameters import Layout
+
+#: The parts of a dynamic model's layout that hold the coefficients of main rows and of initial rows.
+MAIN = "Main equation"
+INITIAL = "Initial rows"
+#: The parameter of `experience(y, decay="estimate")`.
+DECAY = "decay"
 
 
 def trace(
-    kind: Outcome, terms: list[History], begins: bool, table: Table, panel: Panel, roles: Roles | None = None
+    kinds: Sequence[Outcome], terms: list[History], begins: bool, table: Table, panel: Panel, roles: Roles | None = None
 ) -> Paths:
-    """The paths of a sorted table. It may lack the outcome."""
-    name = kind.name
-    if roles is not None:
-        outcome = roles.outcome
-    elif all(variable in table for variable in kind.expression.variables):
-        outcome = kind.read(table, panel.where)
+    """The paths of a sorted table, which explain the first of these kinds of outcome. The table may lack outcomes.
+
+    Under `roles`, a row that counts as absent loses all its outcomes.
+    """
+    if roles is None:
+        outcomes = {kind.name: OutcomePath(kind, _values_in(table, panel, kind)) for kind in kinds}
+        is_present = ~np.any([np.isnan(path.values) for path in outcomes.values()], axis=0)
+        lends = None
     else:
-        outcome = np.full(len(table), np.nan)
-    present, lends = (~np.isnan(outcome), None) if roles is None else (roles.is_present, roles.lends)
-    table = table.assign({t.name: t.of_regressor(table, panel, lends) for t in terms if t.argument is not None})
-    own = [term for term in terms if term.argument is None]
-    earlier = [Lag(f"lag({name}, {k})" if k > 1 else f"lag({name})", None, k) for k in range(1, depth(own))]
-    return Paths(table, Timeline.of(panel, present), kind, outcome, own, begins, roles, earlier).with_outcome(outcome)
+        explained, *others = kinds
+        outcomes = {explained.name: OutcomePath(explained, roles.outcome)}
+        for kind in others:
+            values = np.where(np.isnan(roles.outcome), np.nan, _values_in(table, panel, kind))
+            outcomes[kind.name] = OutcomePath(kind, values)
+        is_present = roles.is_present
+        lends = roles.lends
+
+    of_outcomes = [term for term in terms if term.is_of_outcome]
+    of_regressors = [term for term in terms if not term.is_of_outcome]
+    paths = Paths(
+        table=table.assign({term.name: term.of_regressor(table, panel, lends) for term in of_regressors}),
+        timeline=Timeline.of(panel, is_present),
+        outcomes=outcomes,
+        explained=kinds[0].name,
+        terms=of_outcomes,
+        begins=begins,
+        roles=roles,
+    )
+    return paths.with_outcomes({name: path.values for name, path in outcomes.items()})
+
+
+def _values_in(table: Table, panel: Panel, kind: Outcome) -> Floats:
+    """An outcome's value in each row, or NaN throughout if the table lacks its columns."""
+    if all(variable in table for variable in kind.expression.variables):
+        return kind.read(table, panel.where)
+    return np.full(len(table), np.nan)
 
 
 def under(
@@ -58,16 +86,16 @@ def under(
     """The paths without the rows that the rule makes absent, and with any that it adds. Only `weighted` rows count."""
     if rule is None:
         return paths
-    arranged = rule.arrange(paths.table, paths.panel, paths.outcome, weighted, missing, sieve)
-    return trace(paths.kind, list(rule.terms), rule.begins, *arranged)
+    arranged = rule.arrange(paths.table, paths.panel, paths.outcome_where_complete, weighted, missing, sieve)
+    return trace(paths.kinds, list(rule.terms), rule.begins, *arranged)
 
 
 def provisional(paths: Paths, method: InitialMethod) -> Paths:
     """With stand-ins for the controls that a formula may call for. They only show where those can be known."""
     everywhere, kind = np.ones(len(paths.panel), dtype=bool), paths.kind
     columns = {each.name: each.column(paths.table, paths.panel, everywhere) for each in method.summaries}
-    if isinstance(method.option, Wooldridge):
-        columns[f"first({kind.name})"] = kind.as_regressor(np.ones(len(everywhere)))
+    for name in method.supplied_controls(kind.name):
+        columns[name] = kind.as_regressor(np.ones(len(everywhere)))
     return paths.assign(columns)
 
 
@@ -112,6 +140,7 @@ class Equations:
     summing_rule: SummingRule | str
     has_decay: bool
     errors: Errors
+    layout: Layout
     #: The regressors of unseen periods, as far as they are not carried.
     predictions: Predictions
 
@@ -119,20 +148,15 @@ class Equations:
     def integrates(self) -> bool:
         return isinstance(self.rule, SummingRule)
 
-    @functools.cached_property
-    def _sizes(self) -> tuple[int, int]:
-        return len(self.main.names), 0 if self.initial is None else len(self.initial.names)
-
     def coefficients(self, params: Floats) -> tuple[Floats, Floats]:
         """Those of the main equation, and of the initial one."""
-        main, initial = self._sizes
-        return params[:main], params[main : main + initial]
+        return params[self.layout.coefficients_of(MAIN)], params[self.layout.coefficients_of(INITIAL)]
 
     def decay(self, params: Floats) -> float:
-        return float(params[sum(self._sizes)])
+        return float(params[self.layout.place(DECAY)])
 
     def error_values(self, params: Floats) -> Floats:
-        return self.errors.values(params)
+        return self.errors.values(params, self.layout)
 
     def read(self, data: Any, by: Weighting, missing: Missing) -> tuple[Paths, Sieve]:
         """Other data, and a sieve that keeps the rows whose index is known. Their outcome may be missing."""
@@ -140,7 +164,7 @@ class Equations:
         table, panel, sieve = read_panel(data, self.entity, self.time, self.clock)
         weighted = by.values(table) > 0 if by.column in table else np.ones(len(table), dtype=bool)
         weighted |= panel.spread(panel.totals(weighted) == 0)  # somebody who was held out can still be predicted
-        paths = provisional(trace(self.outcome, self.terms, self.method.begins, table, panel), self.method)
+        paths = provisional(trace([self.outcome], self.terms, self.method.begins, table, panel), self.method)
         paths = under(self.rule, paths, weighted, missing, sieve)
         paths, _ = with_controls(summarised(paths, self.method.summaries, self.main.formula, weighted), self.method)
         sift(paths, self.main.formula, self.method.formula, self.rule, sieve)
@@ -183,7 +207,7 @@ def make_sequences(paths: Paths, kept: Bools, times: Any, by_time: bool) -> Sequ
     kind, outcome, is_initial = paths.kind, paths.outcome[kept], paths.is_initial[kept]
     limits = kind.limits(paths.table.take(kept))
     rows = Sequences(kind.is_above(outcome, limits), panel.starts, panel.period, wave, is_initial)
-    if isinstance(kind, Binary):
+    if kind.is_sign:
         return rows
     order = is_initial * (1 + paths.table[ORDER][kept] if paths.earlier else 1)
     return replace(rows, value=np.nan_to_num(outcome), order=order, limits=limits)

@@ -3,8 +3,9 @@
 from typing import Any
 
 from hsd._checks import counted, listing, require_choice
-from hsd._errors import InputError
+from hsd._errors import InputError, MethodWarning
 from hsd._kernel import native
+from hsd._messages import Caution
 from hsd._types import Bools
 from hsd.design.weights import Weighting
 from hsd.dynamic.errors.structure import MarkovStructure, Structure
@@ -30,7 +31,7 @@ def obstacle(
     kind: Outcome, terms: list[History], structure: Structure, is_scaled: bool, is_stationary: bool
 ) -> str | None:
     """Why unseen outcomes cannot be summed over in this model, and the way out."""
-    own = [term for term in terms if term.argument is None]
+    own = [term for term in terms if term.is_of_outcome]
     if not kind.levels:
         return "a censored outcome, whose unseen values are not finitely many. Put it in bands for DynamicOrderedProbit"
     if is_scaled or not isinstance(structure, MarkovStructure):
@@ -63,7 +64,7 @@ def require_summable(method: InitialMethod, reason: str | None) -> None:
 
 def prediction_remarks(
     predictions: Predictions, summing_rule: SummingRule, paths: Paths, kept: Bools, weighting: Weighting
-) -> tuple[list[str], list[str]]:
+) -> tuple[list[str], list[Caution]]:
     """Notes and warnings on where the regressors of unseen periods came from."""
     roles = summed_roles(paths.roles)
     weights = weighting.values(paths.table)
@@ -94,21 +95,30 @@ def prediction_remarks(
     warnings = []
     if predictions.carried:
         warnings.append(
-            f"{listing(predictions.carried)} cannot be predicted, and rests on values that were carried forward into "
-            f"{periods}. That is inconsistent: it shrinks their effects and state dependence. Give the gaps rows with "
-            "their regressors, or use numbers, categories and their lags."
+            Caution(
+                MethodWarning,
+                f"{listing(predictions.carried)} cannot be predicted, and rests on values that were carried forward "
+                f"into {periods}. That is inconsistent: it shrinks their effects and state dependence. Give the gaps "
+                "rows with their regressors, or use numbers, categories and their lags.",
+            )
         )
     if predictions.curved:
         warnings.append(
-            f"{listing(predictions.curved)} is not linear in a variable that is predicted for {periods}. That is "
-            "inconsistent: its effect may be a tenth too small. Make the function of that variable a factor of its "
-            "own, as in I(x > 1):lag(y)."
+            Caution(
+                MethodWarning,
+                f"{listing(predictions.curved)} is not linear in a variable that is predicted for {periods}. That is "
+                "inconsistent: its effect may be a tenth too small. Make the function of that variable a factor of its "
+                "own, as in I(x > 1):lag(y).",
+            )
         )
     if predictions.pinned:
         warnings.append(
-            f"The outcome pins down {listing(predictions.pinned)}, as it does a state that excludes it or a count of "
-            f"its own past, but the predictions for {periods} ignore that. That is inconsistent: with a quarter of the "
-            "rows missing, it may understate state dependence by a sixth. For a count, write experience() of the "
-            "outcome. For a state, use initial=hsd.initial.Heckman() with gaps='restart'."
+            Caution(
+                MethodWarning,
+                f"The outcome pins down {listing(predictions.pinned)}, as it does a state that excludes it or a count "
+                f"of its own past, but the predictions for {periods} ignore that. That is inconsistent: with a "
+                "quarter of the rows missing, it may understate state dependence by a sixth. For a count, write "
+                "experience() of the outcome. For a state, use initial=hsd.initial.Heckman() with gaps='restart'.",
+            )
         )
     return notes, warnings

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from hsd._messages import Caution
 from hsd.design.equation import Equation, build_equation, on_more_rows
 from hsd.design.matrix import Design
 from hsd.dynamic.fill.learn import gather_evidence, learn_predictions
@@ -23,7 +24,7 @@ class MainEquation:
     cells: Cells | None = None
     predictions: Predictions = field(default_factory=Predictions)
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caution] = field(default_factory=list)
 
 
 def learn_main_equation(specification: Specification, rows: Rows) -> MainEquation:

@@ -3,6 +3,8 @@
 import numpy as np
 
 from hsd._checks import listing
+from hsd._errors import MethodWarning
+from hsd._messages import Caution
 from hsd._types import Floats
 from hsd.design.formula import Factor
 from hsd.design.matrix import Design
@@ -20,7 +22,7 @@ _EXPLAINED = 0.8
 _TELLING_Z = 2.0
 
 
-def omitted_from_initial(sample: Sample, values: Floats, std_errors: Floats) -> list[str]:
+def omitted_from_initial(sample: Sample, values: Floats, std_errors: Floats) -> list[Caution]:
     """A warning of lasting regressors that matter, and that Heckman's or Orme's equation of the first outcome lacks.
 
     What such a regressor did to the first outcome then passes for the person effect, which takes up part of its effect.
@@ -55,10 +57,13 @@ def omitted_from_initial(sample: Sample, values: Floats, std_errors: Floats) -> 
     if not omitted:
         return []
     return [
-        f"{equations.method.name} is inconsistent without {listing(omitted)} in the equation of the first outcome. A "
-        "regressor that lasts has moved that outcome too, so the person effect takes up part of its effect. Its "
-        "coefficient is too near 0, by a quarter to two fifths where heterogeneity is strong, however long the panel. "
-        "Add it, or for a lag its variable, to the method's formula."
+        Caution(
+            MethodWarning,
+            f"{equations.method.name} is inconsistent without {listing(omitted)} in the equation of the first "
+            "outcome. A regressor that lasts has moved that outcome too, so the person effect takes up part of its "
+            "effect. Its coefficient is too near 0, by a quarter to two fifths where heterogeneity is strong, "
+            "however long the panel. Add it, or for a lag its variable, to the method's formula.",
+        )
     ]
 
 
@@ -67,7 +72,7 @@ def _unread_by(initial: Design, sample: Sample) -> list[Factor]:
     equations = sample.equations
     read = {*initial.variables, equations.time, *equations.controls}
     read |= {name for summary in equations.method.summaries for name in summary.argument.variables}
-    read |= {term.name for term in equations.terms if term.argument and read.issuperset(term.argument.variables)}
+    read |= {term.name for term in equations.terms if term.regressor and read.issuperset(term.regressor.variables)}
     history = {term.name for term in sample.paths.terms}
     return [
         factor

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from hsd._errors import InputError, silenced, warn
+from hsd._errors import InputError
+from hsd._messages import Caution, Message, message_of, silenced
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.sample.assembly import assemble
+from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.rows import Placed, Rows, choose_rows, may_have_gaps, place_rows
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sample.specification import Specification, specify
-from hsd.optimise.parameters import Block
 
 
 def read_sample(text: str, data: Table, entity: Any, time: Any, weighting: Weighting, **options: Any) -> Sample:
@@ -37,22 +38,22 @@ def _integrated_if_possible(specification: Specification, placed: Placed) -> Sam
                 _require_no_separation(sample)
                 return sample
         except InputError as error:
-            failure = str(error)
+            failure = message_of(error)
         attempt.is_discarded = True
 
     rows = _rows_with_relearnt_outcome(specification, placed, sums_gaps=False)
     sample = assemble(specification, rows, could_integrate=failure is None)
     if failure is None:
         return sample
-    return replace(sample, notes=(*sample.notes, f"Gaps restart, since they cannot be summed over here. {failure}"))
+    return replace(
+        sample, notes=(*sample.notes, Message("Gaps restart, since they cannot be summed over here. ", failure))
+    )
 
 
 def _require_no_separation(sample: Sample) -> None:
     """Refuse regressors that predict the outcome perfectly, as a dummy may for a history that only gaps allow."""
-    main = sample.equations.main
-    count = len(main.names)
     seen = ~np.isnan(sample.outcome) & ~sample.rows.is_initial
-    block = Block("", sample.layout.names[:count], sample.layout.r[:count, :count])
+    block = sample.layout.block(MAIN)
     columns = np.compress(seen, sample.q.main, axis=1)
     sample.equations.outcome.pooled(block, columns, sample.outcome[seen], None, np.ones(seen.sum()))
 
@@ -84,7 +85,7 @@ def _attempt(data: Table) -> Iterator[_Attempt]:
     """Work that may be discarded. If it is, it gives no warnings, and the data forget what it taught them."""
     attempt = _Attempt()
     learnt_before = set(data.learnt)
-    messages: list[str] = []
+    messages: list[Caution] = []
     try:
         with silenced() as messages:
             yield attempt
@@ -94,4 +95,4 @@ def _attempt(data: Table) -> Iterator[_Attempt]:
                 del data.learnt[key]
         else:
             for message in messages:
-                warn(message)
+                message.give()

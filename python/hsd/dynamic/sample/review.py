@@ -1,23 +1,23 @@
 """Refusals, warnings and notes on the rows that a sample is left with."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from hsd._checks import counted, listing
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError
+from hsd._messages import Caution, quoting_error, warn
 from hsd._types import Bools
 from hsd.design.equation import Equation
 from hsd.design.formula import Formula
 from hsd.design.sieve import describe
 from hsd.design.table import label
 from hsd.design.weights import Units, Weighting
+from hsd.dynamic.errors.structure import Structure
 from hsd.dynamic.history.codes import are_implausible
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import History, Lag
 from hsd.dynamic.initial.method import InitialMethod
-from hsd.dynamic.outcomes.ordered import Ordered
 
 _FEW_PEOPLE = 5
 
@@ -42,12 +42,13 @@ def warn_of_weightless_waves(by: Weighting, paths: Paths) -> None:
     first, last = np.flatnonzero(has_weight)[[0, -1]]
     if len(stray := first + np.flatnonzero(~has_weight[first:last])):
         warn(
+            DataWarning,
             f"No row of {panel.time} = {listing(panel.times[wave] for wave in stray)} has a weight, and yet that "
-            "counts as a period between the others. If it is none, drop those rows. If it is, give step= as a number."
+            "counts as a period between the others. If it is none, drop those rows. If it is, give step= as a number.",
         )
 
 
-def codes_as_lags(by: Weighting, paths: Paths, terms: Sequence[History], is_main: Bools) -> list[str]:
+def codes_as_lags(by: Weighting, paths: Paths, terms: Sequence[History], is_main: Bools) -> list[Caution]:
     """Warnings of lags that rows without a weight lend, as they may in pooled models, if those seem to be codes."""
     warnings = []
     has_weight = by.values(paths.table) > 0
@@ -58,8 +59,12 @@ def codes_as_lags(by: Weighting, paths: Paths, terms: Sequence[History], is_main
         is_lent = is_main & ~has_weight[paths.panel.earlier(term.k)]
         if (odd := is_lent & are_implausible(values, values[is_main & ~is_lent])).any():
             warnings.append(
-                f"{term.name} comes from a row without a weight, and lies far beyond its other values: "
-                f"{describe(values, odd, paths.panel.where)}. If that is a code for no answer, make it missing."
+                Caution(
+                    DataWarning,
+                    f"{term.name} comes from a row without a weight, and lies far beyond its other values: ",
+                    describe(values, odd, paths.panel.where),
+                    ". If that is a code for no answer, make it missing.",
+                )
             )
     return warnings
 
@@ -79,25 +84,30 @@ def require_possible_past(paths: Paths, kept: Bools) -> None:
     first = np.flatnonzero(kept & paths.timeline.is_origin)
     limits = paths.kind.limits(paths.table.take(first)) if paths.begins and paths.terms else None
     if limits is not None and (beyond := (limits[:, 0] > 0) | (limits[:, 1] < 0)).any():
-        raise InputError(
-            f"This initial method takes {paths.kind.name} as 0 before a person's first row, which is beyond its limits "
-            f"at {paths.panel.where(first[beyond][0])}. Measure it from its limit, or use hsd.initial.Heckman()."
+        raise quoting_error(
+            f"This initial method takes {paths.kind.name} as 0 before a person's first row, which is beyond its "
+            "limits at ",
+            paths.panel.where(first[beyond][0]),
+            ". Measure it from its limit, or use hsd.initial.Heckman().",
         )
 
 
-def few_people(units: Units, errors: Any) -> list[str]:
-    if units.count >= _FEW_PEOPLE or errors in ("iid", "ar1", "ma1"):
+def few_people(units: Units, structure: Structure) -> list[Caution]:
+    if units.count >= _FEW_PEOPLE or not structure.has_effect:
         return []
     assert units.panel is not None
     return [
-        f"The sample has only {counted(units.count, 'person', 'people')}: too few to tell a person's effect from the "
-        f"intercept. Check that {units.panel.entity} names the people, or use errors='iid' or 'ar1'."
+        Caution(
+            DataWarning,
+            f"The sample has only {counted(units.count, 'person', 'people')}: too few to tell a person's effect from "
+            f"the intercept. Check that {units.panel.entity} names the people, or use errors='iid' or 'ar1'.",
+        )
     ]
 
 
-def unknown_lags(main: Equation, paths: Paths) -> list[str]:
+def unknown_lags(main: Equation, paths: Paths) -> list[Caution]:
     """Warnings of levels that no outcome is seen to follow."""
-    if not isinstance(paths.kind, Ordered):
+    if not paths.kind.is_categorical:
         return []
     lags, levels, found = {term.name for term in paths.terms}, paths.kind.levels, []
     seen = np.flatnonzero(~np.isnan(paths.outcome))
@@ -107,14 +117,20 @@ def unknown_lags(main: Equation, paths: Paths) -> list[str]:
             continue
         if lacking := [level for level in levels if level not in factor.levels]:
             found.append(
-                f"{name} is never {listing(lacking)} in a main row, so the effect of that level is unknown. Simulated "
-                "paths and responses that reach it are refused."
+                Caution(
+                    DataWarning,
+                    f"{name} is never {listing(lacking)} in a main row, so the effect of that level is unknown. "
+                    "Simulated paths and responses that reach it are refused.",
+                )
             )
         elif unseen := [level for k, level in enumerate(levels) if k not in followed]:
             found.append(
-                f"{name} is never {listing(unseen)} but where it is summed over, as nobody is seen again after that "
-                "level. Its effect rests on the form of the model alone, and if it is the base, so do the dummies of "
-                "all levels. Merge it with a neighbour."
+                Caution(
+                    DataWarning,
+                    f"{name} is never {listing(unseen)} but where it is summed over, as nobody is seen again after "
+                    "that level. Its effect rests on the form of the model alone, and if it is the base, so do the "
+                    "dummies of all levels. Merge it with a neighbour.",
+                )
             )
     return found
 

@@ -18,7 +18,6 @@ from hsd.dynamic.history.summaries import summarised
 from hsd.dynamic.history.summing import SummingRule, has_own_regressors
 from hsd.dynamic.history.terms import Lag, depth
 from hsd.dynamic.initial.method import InitialMethod
-from hsd.dynamic.initial.presample import Presample
 from hsd.dynamic.sample.equations import provisional, sift, trace, under, with_controls
 from hsd.dynamic.sample.review import require_first_weights, require_main_rows, warn_of_weightless_waves
 from hsd.dynamic.sample.specification import Specification
@@ -89,7 +88,7 @@ def place_rows(specification: Specification) -> Placed:
     if panel.clock.dates is None and _wants_periods(specification.formula, panel):
         panel = replace(panel, clock=replace(panel.clock, relabels=True))
         table = with_periods(table, panel)
-    paths = provisional(trace(kind, specification.terms, method.begins, table, panel), method)
+    paths = provisional(trace([kind], specification.terms, method.begins, table, panel), method)
 
     counts_periods = specification.terms or specification.structure.by_distance
     if specification.step is None and counts_periods and not specification.must_integrate:
@@ -115,8 +114,8 @@ def may_have_gaps(specification: Specification, placed: Placed) -> bool:
     paths = placed.paths
     is_complete = placed.sieve.kept & has_own_regressors(specification.formula, paths.table)
     for term in specification.terms:
-        if term.argument is not None:
-            is_complete &= known_rows(term.argument, paths.table)
+        if term.regressor is not None:
+            is_complete &= known_rows(term.regressor, paths.table)
     return bool((paths.panel.take(is_complete | paths.timeline.is_origin).gap > 1).any())
 
 
@@ -168,7 +167,7 @@ def _advice_on_lost_rows(specification: Specification, placed: Placed, sums_gaps
     if not specification.terms:
         return ""
     table = placed.paths.table
-    arguments = [term.argument for term in specification.terms if term.argument is not None]
+    arguments = [term.regressor for term in specification.terms if term.regressor is not None]
     arguments += [summary.argument for summary in specification.method.summaries]
     names = list(specification.formula.variables)
     names += [name for argument in arguments for name in argument.variables]
@@ -194,7 +193,7 @@ def _rule_of_restarts(
     terms = specification.terms
     plain_rule = RowRule(specification.formula, terms, method.begins, method.is_modelled)
     current = plain_rule.current()
-    is_strict = specification.dropped_rows_are_absent and (bool(paths.terms) or isinstance(method.option, Presample))
+    is_strict = specification.dropped_rows_are_absent and (bool(paths.terms) or method.always_reads_first_rows)
     if is_strict and (len(terms) > len(paths.terms) or not current.known(paths.table).all() or not usable.all()):
         paths = under(plain_rule, paths, usable)
     first = paths.table.take(paths.timeline.is_origin & usable & ~np.isnan(paths.outcome))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from hsd._messages import Caution, Message
 from hsd._types import Bools, Floats
 from hsd.design.table import Table
 from hsd.design.weights import Units
@@ -38,7 +39,6 @@ class Sample:
     added_variance: AddedVariance | None
     #: The orthogonalised regressors of those rows.
     q: Regressors
-    layout: Layout
     #: The people who enter either stage.
     units: Units
     #: Which of the people in `paths` are units, and which units have rows in the likelihood.
@@ -47,8 +47,13 @@ class Sample:
     #: An earlier outcome that is a regressor under another name, so that nothing after the fit can follow it.
     disguised_lag: DisguisedLag | None
     #: For the summary: what was left out as a matter of course, and where the method is known to be inconsistent.
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    notes: tuple[str | Message, ...]
+    warnings: tuple[Caution, ...]
+
+    @property
+    def layout(self) -> Layout:
+        """The names and the order of the parameters."""
+        return self.equations.layout
 
     @functools.cached_property
     def weights(self) -> Floats:

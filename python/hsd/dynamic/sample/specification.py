@@ -15,7 +15,6 @@ from hsd.dynamic.history.summaries import panel_functions, read_summaries
 from hsd.dynamic.history.terms import FUNCTIONS, History, read_history
 from hsd.dynamic.initial.choose import read_initial
 from hsd.dynamic.initial.method import InitialMethod
-from hsd.dynamic.initial.wooldridge import Wooldridge
 from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sample.gaps import integrates, obstacle, require_summable
@@ -89,13 +88,12 @@ def specify(
     formula = Formula(text, data, derived=panel_functions(text, data))
     kind = outcome.of(formula.outcome, data if learns_from_all_rows else _with_weight(data, weighting), **limits)
     formula = kind.completed(formula)
-    terms = [read_history(call, formula, data, kind) for call in formula.derived if call.function in FUNCTIONS]
+    terms = [read_history(call, data, [kind]) for call in formula.derived if call.function in FUNCTIONS]
 
-    has_history = any(term.argument is None for term in terms)
-    is_correlated = errors != "iid"
+    has_history = any(term.is_of_outcome for term in terms)
+    is_correlated = structure.is_correlated
     method = read_initial(initial, has_history, is_correlated)
-    supplied = [f"first({kind.name})"] if isinstance(method.option, Wooldridge) else []
-    method.summaries = read_summaries(formula, data, supplied)
+    method.summaries = read_summaries(formula, data, method.supplied_controls(kind.name))
     method.is_automatic = bool(is_lenient)
 
     must_integrate = integrates(gaps, method)

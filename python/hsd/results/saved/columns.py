@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsd._checks import listing
-from hsd._errors import warn
+from hsd._errors import DataWarning
+from hsd._messages import warn
 from hsd._types import Ints
 from hsd.design.table import Column, factorize, label
 from hsd.inference.estimator import Fit
@@ -33,9 +34,10 @@ def warn_of_changes(fit: Fit, saved: Fingerprints) -> None:
     changed = [name for name, own in saved.columns if (name, own) not in found.columns]
     if changed or found.alignment != saved.alignment:
         warn(
+            DataWarning,
             "These data give the saved fit, but differ from those that were fitted in "
             f"{listing(changed) or 'which values share a row, as after a wrong merge'}. Effects, predictions and their "
-            "standard errors may differ too."
+            "standard errors may differ too.",
         )
 
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsd._errors import InputError
+from hsd._errors import HsdWarning, InputError
+from hsd._messages import Caution
 from hsd._types import Floats
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Fit
@@ -87,7 +88,8 @@ def _estimate(fit: Mapping[str, Any], document: Mapping[str, Any]) -> Estimate:
         integration_error=fit["integration_error"],
         iterations=fit["iterations"],
         notes=tuple(fit["notes"]),
-        warnings=tuple(fit["warnings"]),
+        # A file keeps no kinds. Its warnings are shown in summaries, and never given again.
+        warnings=tuple(Caution(HsdWarning, text) for text in fit["warnings"]),
         groups=fit["cov_groups"],
         extra={"estimated": fit["estimated"], "display": display},
         **lists,

@@ -7,7 +7,8 @@ from typing import NoReturn
 import numpy as np
 
 from hsd._checks import listing
-from hsd._errors import InputError, silenced
+from hsd._errors import InputError
+from hsd._messages import silenced
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, Fit, MaximumLikelihood
 from hsd.results.saved.columns import warn_of_changes

@@ -6,11 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from hsd._messages import Message
 from hsd.inference.delta import parameter_table
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Fit
 from hsd.results.saved import file
-from hsd.results.saved.anonymous import warn_of_named_people, without_rows
+from hsd.results.saved.anonymous import warn_of_named_people
 from hsd.results.saved.arguments import encode
 from hsd.results.saved.columns import fingerprints
 from hsd.results.saved.detached import Detached, Display
@@ -26,7 +27,7 @@ def save(path: Any, model: type, fit: Fit, llnull: float, display: Callable[[Est
     arguments = {name: estimator.arguments[name] for name in wanted if name in estimator.arguments}
 
     def described(own: Estimate) -> dict[str, Any]:
-        return _fit(own, display(own), arguments)
+        return _fit(own, display(own))
 
     bootstrap = None
     if (found := estimate.extra.get("replications")) is not None:
@@ -73,7 +74,7 @@ def _parameters(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _fit(estimate: Estimate, display: Display, arguments: Mapping[str, Any]) -> dict[str, Any]:
+def _fit(estimate: Estimate, display: Display) -> dict[str, Any]:
     common = display.table(estimate)
     return {
         "method": estimate.method,
@@ -90,8 +91,8 @@ def _fit(estimate: Estimate, display: Display, arguments: Mapping[str, Any]) -> 
         "converged": bool(estimate.converged),
         "at_maximum": bool(estimate.is_top),
         **{key: list(getattr(estimate, field)) for key, field in LISTS.items()},
-        "warnings": [without_rows(message, arguments) for message in estimate.warnings],
-        "notes": [without_rows(message, arguments) for message in estimate.notes],
+        "warnings": [caution.anonymous for caution in estimate.warnings],
+        "notes": [Message(note).anonymous for note in estimate.notes],
         "facts": list(display.facts.items()),
         "implied": [] if display.implied is None else _records(display.implied, "name"),
         "common_scale": None if common.equals(parameter_table(estimate)) else _records(common, "name"),

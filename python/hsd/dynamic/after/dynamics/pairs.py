@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hsd._errors import warn
+from hsd._errors import DataWarning, MethodWarning
+from hsd._messages import warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.table import Column, Table
 from hsd.dynamic.after.effects.exclusive import find_ties, last_outcome
@@ -86,7 +87,7 @@ class Pairs:
         caveats = [caveat for last in levels for caveat in self._ties.open_states(self._with_last(last, True), given)]
         caveats = list(dict.fromkeys(caveats))
         for caveat in caveats:
-            warn(caveat.note)
+            warn(MethodWarning, caveat.note)
         return caveats
 
     def among(self, chosen: Bools) -> "Pairs":
@@ -120,7 +121,7 @@ class Pairs:
         rates = (groups * moved) @ weights / (groups @ weights)
         root = person_root(self._sample, self._estimate, rows, shares * (moved - rates[:, None]))
         if (lone := are_lone(self._sample, self._estimate, rows, shares)).any():
-            warn("Some observed rates rest on one person or cluster, so their standard errors are NaN.")
+            warn(DataWarning, "Some observed rates rest on one person or cluster, so their standard errors are NaN.")
         return rates, np.where(lone[:, None], np.nan, root)
 
 
@@ -136,7 +137,7 @@ def _after(paths: Paths, decay: float, last: int, own: bool) -> Table:
     for rows in paths.timeline.generations if columns else []:
         outcome = paths.outcome * own
         outcome[rows - 1] = last
-        stock = replace(paths, outcome=outcome).experience(decay)[0] if paths.decaying else None
+        stock = paths.observing(outcome).experience(decay)[0] if paths.decaying else None
         for term in paths.terms:
             column = (
                 stock
@@ -148,7 +149,7 @@ def _after(paths: Paths, decay: float, last: int, own: bool) -> Table:
 
 
 def _by_cell(population: Population, params: Floats, cases: list[tuple[int, bool]]) -> tuple[Population, Ints, _Tables]:
-    earlier = [_Earlier(f"\0earlier {term.name}", None, term) for term in population.paths.terms]
+    earlier = [_Earlier(f"\0earlier {term.name}", term.source, term) for term in population.paths.terms]
     cells, kind = as_likely(population, params, earlier), population.paths.kind
     assert cells.cells is not None
     table, base = cells.paths.table, len(kind.levels)

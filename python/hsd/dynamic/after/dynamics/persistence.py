@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import listing
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError
+from hsd._messages import warn
 from hsd._types import Floats
 from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.dynamic.after.dynamics.pairs import Pairs
@@ -50,7 +51,10 @@ def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = Non
         raise InputError("Entry and exit need rows that follow a zero and rows that follow a one, one period later.")
     groups, grid = Groups(pairs.main.table, pairs.weights, over), _read_grid(sample, at)
     if not pairs.are_adjacent:
-        warn("No outcomes are seen in successive periods, so there is no persistence to divide: those rows are NaN.")
+        warn(
+            DataWarning,
+            "No outcomes are seen in successive periods, so there is no persistence to divide: those rows are NaN.",
+        )
     forecast = pairs.conditional([1]) if pairs.are_adjacent and not at else None
     names, frames, one_sided, counts = _NAMES[:5] if at else _NAMES, [], [], []
     for code, key in enumerate(groups.keys):
@@ -60,7 +64,7 @@ def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = Non
         counts += [sample.count(own.is_pair)] * len(grid.points)
         for held in grid.points:
             if not all(sample.equations.main.identified(own.regressors_after(last, held)).all() for last in (0, 1)):
-                warn(f"The data do not identify entry and exit where they are NaN: {BEYOND_SAMPLE}.")
+                warn(DataWarning, f"The data do not identify entry and exit where they are NaN: {BEYOND_SAMPLE}.")
                 frames.append(_frame(*np.full((2, len(_NAMES)), np.nan)).loc[list(names)])
                 continue
             rows = own.main.rows(own.main.table.set_to(held), pairs.main)
@@ -70,7 +74,7 @@ def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = Non
             values, errors = (np.pad(x, (0, len(_NAMES) - len(x)), constant_values=np.nan) for x in found)
             frames.append(_frame(values, errors).loc[list(names)])
     if one_sided:
-        warn(f"Persistence is NaN where no row follows a zero, or none a one: {listing(one_sided)}.")
+        warn(DataWarning, f"Persistence is NaN where no row follows a zero, or none a one: {listing(one_sided)}.")
     frame = pd.concat(frames)
     if outer := level_names(groups, grid):
         keys = [(*group, *point, name) for group, point, name in itertools.product(groups.keys, grid.keys, names)]

@@ -11,8 +11,9 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from hsd._checks import listing, suggestion
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError, MethodWarning
 from hsd._kernel import thread_count
+from hsd._messages import warn
 from hsd._names import known_as
 from hsd._types import Bools, Floats
 from hsd.design.formula import Formula
@@ -92,8 +93,9 @@ def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, ter
         raise InputError(f"Nobody has {formula.outcome.name} and its regressors in two periods in which she works.")
     if lacking := np.count_nonzero(working & ~(np.isfinite(wages) & formula.known(paths.table))):
         warn(
+            DataWarning,
             f"The wage equation leaves out {lacking:,} of {working.sum():,} working rows, which lack a variable of it "
-            "or whose history is unknown."
+            "or whose history is unknown.",
         )
     design, expected = Design(formula, paths.table.take(used)), ExpectedErrors(population, estimate.values)
     rows, weights = replace(population, kept=used).rows, population.weights[used]
@@ -124,7 +126,7 @@ def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, ter
         raise InputError(f"{term} is held at zero in this fit, so there is no state dependence to divide.")
     moves = np.eye(len(equations.main.whole.names))[:, here] * np.linalg.norm(sample.layout.r[:, here], axis=0)
     if not equations.main.spans(moves).all():
-        warn(f"The data do not identify the share: {BEYOND_SAMPLE}.")
+        warn(DataWarning, f"The data do not identify the share: {BEYOND_SAMPLE}.")
     target = within(rows, wages[used])
 
     def regression(params: Floats) -> Floats:
@@ -137,7 +139,7 @@ def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, ter
     covariance, totals = by_unit(sample, estimate, used, influence)
     meat, bread = covariance.meat(totals), solve_triangular(r, np.eye(len(r)))
     for message in lone_warning(covariance.unsupported(bread, meat, [f"wage.{name}" for name in names])):
-        warn(message)
+        message.give()
     own = bread @ square_root(meat)
     probit, from_probit = propagate(estimate, lambda params: params[here])
     root = np.block([[from_probit, np.zeros((2, len(own)))], [through_probit, own]])
@@ -153,8 +155,9 @@ def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, ter
     frame = inference_frame(values, np.linalg.norm(root, axis=1), ["delta", "eta_w", "delta_w", "share", *labels[2:]])
     if weak := [name for name in ("delta", f"wage.{excluded}") if abs(frame.loc[name, "z"]) < 3]:
         warn(
+            MethodWarning,
             f"The share divides by {listing(weak)}, within three standard errors of zero. Its own standard error then "
-            "understates how far off it may be."
+            "understates how far off it may be.",
         )
     return frame
 
@@ -163,11 +166,11 @@ def _read(sample: Sample, wage: str) -> tuple[Formula, Paths]:
     """The wage equation, and paths with its history terms, which are those of the model's outcome."""
     equations, table = sample.equations, sample.paths.table
     formula = Formula(wage, table, argument="wage", derived=FUNCTIONS)
-    terms = [read_history(call, equations.main.formula, table) for call in formula.derived]
+    terms = [read_history(call, table, [equations.outcome]) for call in formula.derived]
     roles = sample.paths.roles
     if equations.integrates:  # a carried value is no lag of the wage equation's
         roles = replace(summed_roles(roles), lends=~summed_roles(roles).is_carried)
-    paths = trace(equations.outcome, terms, equations.method.begins, table, sample.paths.panel, roles)
+    paths = trace([equations.outcome], terms, equations.method.begins, table, sample.paths.panel, roles)
     if paths.decaying and not equations.has_decay:
         raise InputError("The wage equation cannot estimate a decay of its own. Give it a number.")
     return formula, paths

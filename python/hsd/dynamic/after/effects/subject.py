@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsd._errors import warn
+from hsd._errors import MethodWarning
 from hsd._kernel import native
+from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.design.limits import IS_LIMIT
 from hsd.design.table import Table
@@ -134,7 +135,7 @@ def held_for_all(sample: Sample, params: Floats, main: MainRows, at: Mapping[str
     caveats = ties.open_states(held, at)
     caveats += LinkedTerms.of(sample, params).on_held(table, at, lambda rows: main.mean_prediction(rows, params))
     for caveat in caveats:
-        warn(caveat.note)
+        warn(MethodWarning, caveat.note)
     return ties.made_possible(held, at)
 
 
@@ -154,7 +155,7 @@ def subject(
         rows = main.rows(table if follows_time else table.assign({time: main.table[time]}), fitted)
         return lambda index, params: equations.predict(equations.error_values(params), index[0], rows, target)
 
-    reads, inside = errors.values(np.arange(count, dtype=np.float64)).astype(int).tolist(), {}
+    reads, inside = equations.error_values(np.arange(count, dtype=np.float64)).astype(int).tolist(), {}
     if equations.has_decay:
         slope = main.population.paths.experience(equations.decay(estimate.values))[1][main.population.kept]
         inside[count - len(errors.scalars) - 1] = dict.fromkeys(main.population.paths.decaying, slope)
@@ -193,12 +194,12 @@ def subject_on(
 def tied(terms: Sequence[History]) -> dict[str, str]:
     """The history terms that cannot move while the others are held, as lag(x) and lag(I(x**2)), with the reason."""
 
-    def sources(term: History) -> set[str | None]:
-        return {None} if term.argument is None else set(term.argument.variables)
+    def sources(term: History) -> set[str]:
+        return {term.source} if isinstance(term.source, str) else set(term.source.variables)
 
     def is_tied(first: History, second: History) -> bool:
-        is_alike = replace(first, name="", argument=None) == replace(second, name="", argument=None)
-        is_one = isinstance(first, Lag) or first.argument is None
+        is_alike = first.anonymous == second.anonymous
+        is_one = isinstance(first, Lag) or first.is_of_outcome
         return is_alike and is_one and not sources(first).isdisjoint(sources(second))
 
     return {

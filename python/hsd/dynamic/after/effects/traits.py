@@ -14,7 +14,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsd._errors import warn
+from hsd._errors import MethodWarning
+from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.design.panel import Panel
 from hsd.design.table import Column, factorize, is_numeric
@@ -112,7 +113,7 @@ def warn_if_held(sample: Sample, params: Floats, at: Collection[str] | None) -> 
         return []
     caveats = on_held(caveats_on_trait_effects(sample, params), at)
     for caveat in caveats:
-        warn(caveat.note)
+        warn(MethodWarning, caveat.note)
     return caveats
 
 

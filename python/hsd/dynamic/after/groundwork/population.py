@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import counted, listing
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError, MethodWarning
+from hsd._messages import quoting_error, warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.matrix import BEYOND_SAMPLE, Design
 from hsd.design.panel import ROW
@@ -117,7 +118,7 @@ class Population:
         index = self.equations.index(self.paths, self.kept, params)
         if not (finite := np.isfinite(index)).all():
             where = self.paths.panel.where(int(np.flatnonzero(self.kept)[np.argmin(finite)]))
-            raise InputError(f"The formula is not finite at {where} on some outcome paths or changed values.")
+            raise quoting_error("The formula is not finite at ", where, " on some outcome paths or changed values.")
         warn_if_unidentified(self.equations.main, self.paths.table.take(self.kept & ~self.paths.is_initial))
         if self.equations.initial is not None:
             warn_if_unidentified(self.equations.initial, self.paths.table.take(self.kept & self.paths.is_initial))
@@ -196,11 +197,11 @@ class Population:
         roles = paths.roles
         if isinstance(equations.rule, SummingRule) and isinstance(roles, SummedRoles):
             roles = replace(roles, before=equations.rule.periods_before(table, paths.panel, roles.is_present))
-        traced = trace(equations.outcome, equations.terms, equations.method.begins, table, paths.panel, roles)
+        traced = trace([equations.outcome], equations.terms, equations.method.begins, table, paths.panel, roles)
         changed = replace(self, paths=equations.predictions.on_rows(traced, data))
         if (lost := self.kept & ~changed.sieve().kept).any():
-            raise InputError(
-                f"With these values in at, the index is unknown at {paths.panel.where(int(lost.argmax()))}."
+            raise quoting_error(
+                "With these values in at, the index is unknown at ", paths.panel.where(int(lost.argmax())), "."
             )
         return changed
 
@@ -232,13 +233,18 @@ class Population:
         rows = np.flatnonzero(self.kept & ~np.isnan(forced))
         limits = kind.limits(self.paths.table.take(rows))
         if limits is not None and len(beyond := rows[forced[rows] != np.clip(forced[rows], *limits.T)]):
-            raise InputError(f"{argument} lies beyond the outcome's limits at {self.paths.panel.where(beyond[0])}.")
+            raise quoting_error(
+                f"{argument} lies beyond the outcome's limits at ", self.paths.panel.where(beyond[0]), "."
+            )
         return forced
 
 
 def warn_if_unidentified(design: Design | InitialDesign, table: Table) -> None:
     if len(table) and not design.identified(table).all():
-        warn(f"The data do not identify this result on some outcome paths or changed values: {BEYOND_SAMPLE}.")
+        warn(
+            DataWarning,
+            f"The data do not identify this result on some outcome paths or changed values: {BEYOND_SAMPLE}.",
+        )
 
 
 def _warn_of_codes_taken_as_values(equations: Equations, paths: Paths) -> None:
@@ -253,9 +259,12 @@ def _warn_of_codes_taken_as_values(equations: Equations, paths: Paths) -> None:
     if has_code.any():
         first = paths.panel.where(int(np.argmax(has_code)))
         warn(
-            f"In {counted(has_code.sum(), 'row')} without an outcome, first at {first}, {listing(codes.values)} has a "
-            "value unlike all that were seen. It is taken as it stands. If it is a code for no answer, the results "
-            "for those rows and averages over them are wrong: make it missing."
+            DataWarning,
+            f"In {counted(has_code.sum(), 'row')} without an outcome, first at ",
+            first,
+            f", {listing(codes.values)} has a value unlike all that were seen. It is taken as it stands. If it "
+            "is a code for no answer, the results for those rows and averages over them are wrong: make it "
+            "missing.",
         )
 
 
@@ -267,14 +276,14 @@ def _begun(paths: Paths) -> Bools:
 def variables(equations: Equations) -> list[str]:
     """The columns that either equation reads, directly or through a history term."""
     direct = [name for d in (equations.main, equations.initial) if d for name in d.formula.variables]
-    earlier = [name for term in equations.terms if term.argument for name in term.argument.variables]
+    earlier = [name for term in equations.terms if term.regressor for name in term.regressor.variables]
     return list(dict.fromkeys([*direct, *earlier, *equations.outcome.variables]))
 
 
 def warn_of_disguised_lag(sample: Sample) -> None:
     """For whatever follows a person's history from one period to the next."""
     if sample.disguised_lag is not None:
-        warn(sample.disguised_lag.consequence)
+        warn(MethodWarning, sample.disguised_lag.consequence)
 
 
 def require_time(sample: Sample, what: str) -> None:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsd.dynamic.sample.equations import with_controls
+from hsd.dynamic.sample.equations import MAIN, with_controls
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.estimate import Estimate
 
@@ -38,7 +38,12 @@ def with_first_stages(sample: Sample, estimate: Estimate) -> tuple[Sample, Estim
             paths=paths,
             cells=cells,
             equations=replace(
-                equations, method=method, controls=[*equations.controls, *added], main=main, errors=errors
+                equations,
+                method=method,
+                controls=[*equations.controls, *added],
+                main=main,
+                errors=errors,
+                layout=equations.layout.extended(MAIN, added),
             ),
         ),
         replace(

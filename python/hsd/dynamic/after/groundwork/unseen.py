@@ -13,7 +13,6 @@ from hsd.dynamic.after.groundwork.integral import Integral, batches
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.errors.structure import MarkovStructure
 from hsd.dynamic.history.terms import History
-from hsd.dynamic.outcomes.ordered import Ordered
 from hsd.dynamic.sequences import CellSequences
 from hsd.optimise.progress import Progress
 
@@ -43,9 +42,7 @@ def chances(
             ahead = rows - targets[batch][target][copies.person]
             outcome = np.where(copies.kept & (given == "none"), np.nan, copies.paths.outcome)
             outcome = np.where(ahead == 0, level[copies.person], outcome)
-            copies = replace(copies, paths=replace(copies.paths, outcome=outcome)).keeping(
-                (ahead <= 0) | (given == "all")
-            )
+            copies = replace(copies, paths=copies.paths.observing(outcome)).keeping((ahead <= 0) | (given == "all"))
             cells = copies.unfolded(None if forced is None else np.where(ahead == 0, np.nan, forced[rows]))
             groups = np.bincount(target), np.ones(len(batch))
             found = Integral(cells, params, slopes).shares(cells.rows, np.arange(len(cells.rows)), *groups)
@@ -60,7 +57,7 @@ def _possible(population: Population, rows: Ints) -> Bools:
     """By row and level, whether its equation can give that. The integral of one that it cannot runs far and wide."""
     paths, kind = population.paths, population.equations.outcome
     every = np.arange(len(kind.levels))
-    has = np.array([np.isin(every, own) for _, own in kind.equations] if isinstance(kind, Ordered) else [every >= 0])
+    has = np.array([np.isin(every, levels) for levels in kind.levels_by_equation])
     return has[np.minimum(paths.equation[rows], len(has) - 1)]
 
 
@@ -80,9 +77,7 @@ def draw_through(population: Population, params: Floats, forced: Floats, rng: np
     """An outcome for every kept row, by a walk from cell to cell."""
     paths, equations = population.paths, population.equations
     outcome = np.where(np.isnan(forced) | ~(population.kept | ~np.isnan(paths.outcome)), paths.outcome, forced)
-    cells = replace(population, paths=replace(paths, outcome=np.where(population.kept, np.nan, outcome))).unfolded(
-        forced
-    )
+    cells = replace(population, paths=paths.observing(np.where(population.kept, np.nan, outcome))).unfolded(forced)
     rows, structure, values = (
         cells.rows,
         equations.errors.structure,

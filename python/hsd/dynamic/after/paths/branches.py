@@ -10,7 +10,6 @@ from hsd.dynamic.after.groundwork.integral import CERTAIN, Integral
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.errors.components import Autoregressive, Independent, slots
 from hsd.dynamic.history.states import trace_states
-from hsd.dynamic.outcomes.ordered import Ordered
 from hsd.dynamic.outcomes.outcome import Outcome
 
 #: The error aimed at in a path's probability. It is not relative, so a rare path needs the method for one sequence.
@@ -45,7 +44,7 @@ class Branches:
         margin, self._slopes = Integral(cells, params, slopes).margins(rows, source)
         margin = np.where(value > cuts, -CERTAIN, margin)
 
-        self._own, self._structure = errors.own(errors.values(params)), structure
+        self._own, self._structure = errors.own(population.equations.error_values(params)), structure
         self._first, self._row = len(params) - len(errors.scalars), states.row
         slot = slots(rows, structure.has_theta)
         self._arguments = (
@@ -73,7 +72,7 @@ class Branches:
         if count:
             by_own = found[..., 1 + count : -1] @ structure.loading_jacobian(self._own)
             if structure.is_serial:
-                by_own[..., int(structure.random)] = found[..., -1]
+                by_own[..., int(structure.has_effect)] = found[..., -1]
             above[..., 1 + self._first : 1 + self._first + len(self._own)] += by_own
         return -np.diff(above, axis=1, prepend=np.broadcast_to(np.arange(1 + count) == 0, above[:, :1].shape), append=0)
 
@@ -81,7 +80,7 @@ class Branches:
 def _lowest_above(kind: Outcome | None, equation: Ints, level: Ints) -> Floats:
     """The next level that each row's equation can give, or infinity. An initial equation may lack some."""
     found = level.astype(np.float64) + 1
-    for k, (_, present) in enumerate(kind.equations if isinstance(kind, Ordered) else ()):
+    for k, present in enumerate(kind.levels_by_equation if kind is not None and kind.is_categorical else ()):
         own = equation >= k  # the last equation serves all later rows
         found[own] = np.append(present, np.inf)[np.searchsorted(present, level[own], side="right")]
     return found

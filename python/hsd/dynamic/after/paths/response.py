@@ -14,7 +14,6 @@ from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.groundwork.unseen import chances
 from hsd.dynamic.after.paths.expectation import Counts, Expectation, method_of
-from hsd.dynamic.outcomes.ordered import Ordered
 from hsd.inference.delta import inference_frame, linear_root
 from hsd.inference.estimate import Estimate
 
@@ -38,8 +37,8 @@ def response(
         np.where(followed, panel.wave, -1),
     )
     kind = population.paths.kind
-    count = len(kind.levels) if isinstance(kind, Ordered) else 1
-    tally = functools.partial(_by_level, count) if isinstance(kind, Ordered) else _sums
+    count = len(kind.levels) if kind.is_categorical else 1
+    tally = functools.partial(_by_level, count) if kind.is_categorical else _sums
     expectation = Expectation(population, population.kept, weights, tags, tally, len(panel.times) * count, True)
     draws, seed = None if draws is None else require_count("draws", draws), require_count("seed", seed, 0)
     if population.equations.integrates:

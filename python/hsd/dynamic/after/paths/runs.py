@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import counted, require_count
-from hsd._errors import InputError, warn
+from hsd._errors import InputError, MethodWarning
+from hsd._messages import warn
 from hsd._types import Floats, Ints
 from hsd.dynamic.after.groundwork.population import Population, require_rowwise, warn_of_disguised_lag
 from hsd.dynamic.after.paths.expectation import MAX_FREE, Expectation, method_of
@@ -98,8 +99,9 @@ def _draws(expectation: Expectation, draws: Any, grouped: bool, is_conditional: 
     sums_over_gaps = expectation.population.equations.integrates
     if sums_over_gaps and not is_conditional and expectation.enumerated_rows > _MAX_ROWS_ACROSS_GAPS:
         warn(
+            MethodWarning,
             "Across these gaps there are too many patterns to enumerate, so their counts are simulated, and chi2 is "
-            "unreliable. Pass grouped=True, or since= to take the last periods."
+            "unreliable. Pass grouped=True, or since= to take the last periods.",
         )
         return expectation.default_draws()
     if expectation.enumerated_rows > _MAX_ROWS:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hsd._errors import warn
+from hsd._errors import MethodWarning
+from hsd._messages import warn
 from hsd._types import Floats
 from hsd.design.table import label
 from hsd.dynamic.after.effects.exclusive import find_ties
@@ -57,9 +58,10 @@ def following_ties(sample: Sample, population: Population, params: Floats) -> Po
 def _warn_of_kept_states(ties: Ties) -> None:
     leaving = f", or else have {ties.stand_ins}" if ties.stand_ins else ""
     warn(
+        MethodWarning,
         f"{ties.description} response keeps to that on every path. Elsewhere people keep the {ties.regressors} "
         f"that they were seen with{leaving}, for the model does not say how those respond. So the effect one period on "
-        "is against those states, and later effects leave out what works through them."
+        "is against those states, and later effects leave out what works through them.",
     )
 
 
@@ -71,9 +73,10 @@ def warn_of_ties(sample: Sample, params: Floats, method: str) -> None:
 def _warn_of_impossible_rows(sample: Sample, ties: Ties, params: Floats, method: str) -> None:
     if ties:
         warn(
+            MethodWarning,
             f"{ties.description} {method} leaves {ties.regressors} as observed on every path, so some rows are in a "
             f"state that cannot occur. {_size_of_error(sample, ties, params)} The model has no equations for the other "
-            "states: use margeff or margins, which look one period ahead."
+            "states: use margeff or margins, which look one period ahead.",
         )
 
 

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import counted, listing, require_choice
-from hsd._errors import InputError, warn
+from hsd._errors import DataWarning, InputError
+from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.design.table import Table
 from hsd.dynamic.after.groundwork.integral import given_history
@@ -160,9 +161,11 @@ def warn_if_restarted(sample: Sample, population: Population) -> None:
     if (late := _restarted(sample, population)).any():
         paths = population.paths
         warn(
-            f"These data begin later than the sample does for {counted(late.sum(), 'person', 'people')}, first at "
-            f"{paths.panel.where(paths.timeline.origins[np.argmax(late)])}. The model takes that row as the first of "
-            "her history. Pass her earlier rows too, with their outcomes, unless the history is meant to begin again."
+            DataWarning,
+            f"These data begin later than the sample does for {counted(late.sum(), 'person', 'people')}, first at ",
+            paths.panel.where(paths.timeline.origins[np.argmax(late)]),
+            ". The model takes that row as the first of her history. Pass her earlier rows too, with their "
+            "outcomes, unless the history is meant to begin again.",
         )
 
 
@@ -171,8 +174,9 @@ def new_population(sample: Sample, table: Table, needs_person: bool) -> Populati
     paths = population.paths
     if equations.terms and not population.kept.any():
         warn(
+            DataWarning,
             f"No row can be predicted: {listing(population.sieve().frame().index)}. The formula looks back, so pass "
-            "each person's earlier rows too."
+            "each person's earlier rows too.",
         )
     later = population.kept & ~paths.is_initial
     if later.any() and not equations.integrates:
