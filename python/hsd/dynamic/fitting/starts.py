@@ -12,7 +12,6 @@ from scipy.special import ndtri
 from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.dynamic.errors.components import Independent
-from hsd.dynamic.errors.methods import one_integral
 from hsd.dynamic.errors.model_errors import Errors
 from hsd.dynamic.errors.structure import Guess, Start
 from hsd.dynamic.fitting.cuts import beside_held
@@ -116,9 +115,9 @@ class Starts:
         for outcome in range(levels):
             last[(np.arange(len(rows)) + step[:, outcome])[step[:, outcome] > 0]] = outcome
         rows = replace(rows, cuts=ndtri(np.arange(1, levels) / levels)[None]) if levels > 2 else rows
-        share = one_integral(
-            self._pull * (2 * last / (levels - 1) - 1), rows, None, np.zeros(1), None, 1e-6, self._threads
-        )[0].share
+        index = self._pull * (2 * last / (levels - 1) - 1)
+        independent = Independent(self._errors.setting, random=False)
+        share = independent.integrate(np.zeros(0), index, rows, 1e-6, self._threads).share
         assert share is not None
         return share
 
