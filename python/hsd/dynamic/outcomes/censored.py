@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp
 
 from hsd._errors import InputError
 from hsd._messages import Caution, quoting_error
@@ -20,6 +19,7 @@ from hsd.design.table import Table
 from hsd.dynamic.outcomes.intervals import Bounds, IntervalFit, fit_intervals
 from hsd.dynamic.outcomes.outcome import Mixture, Outcome
 from hsd.dynamic.sequences import Sequences
+from hsd.inference.censored_means import BetweenLimits, mixture_mean_between, unconditional_mean
 from hsd.inference.probit import fit_probit
 from hsd.optimise.links import Positive
 from hsd.optimise.parameters import Block, Scalar
@@ -149,16 +149,10 @@ class Censored(Outcome):
         assert rows.limits is not None
         if target == "latent":
             return index
-        centre, (left, right) = index + error.centres, rows.limits.T
-        low, high = (left - centre) / error.sd, (right - centre) / error.sd
-        near, far = log_ndtr(np.where(low > 0, [-low, -high], [high, low]))
-        by_point = near + np.log1p(-np.exp(far - near))
-        inside = logsumexp(by_point, axis=0, b=error.weights[:, None])
+        latent = index + error.centres
+        left, right = rows.limits.T
         if target == "probability":
-            return np.exp(inside)
-        densities = np.exp(-(low**2) / 2 - inside) - np.exp(-(high**2) / 2 - inside)
-        mean = error.weights @ (centre * np.exp(by_point - inside) + error.sd * densities / math.sqrt(2 * math.pi))
+            return error.weights @ BetweenLimits(latent, error.sd, left, right).probability()
         if target == "conditional":
-            return mean
-        at_limits = (np.where(np.isinf(end), 0, end) * np.exp(log_ndtr(z)) for end, z in ((left, low), (right, -high)))
-        return np.exp(inside) * mean + error.weights @ np.add(*at_limits)
+            return mixture_mean_between(BetweenLimits(latent, error.sd, left, right), error.weights)
+        return error.weights @ unconditional_mean(latent, error.sd, left, right)
