@@ -1,4 +1,4 @@
-"""The dynamic panel probit."""
+"""The dynamic panel probit, and the simulation of a dynamic model at given parameters."""
 
 from typing import Any
 
@@ -6,9 +6,8 @@ import pandas as pd
 
 from hsd._errors import InputError
 from hsd.dynamic.after.paths.simulation import simulate
-from hsd.dynamic.errors.mass_points import MassPoints
+from hsd.dynamic.base_model import DiscreteChoiceModel
 from hsd.dynamic.fitting.estimator import DynamicEstimator
-from hsd.dynamic.initial.method import Initial
 from hsd.dynamic.ladder import Ladder, climb_ladder
 from hsd.dynamic.result import DynamicProbitResult
 from hsd.inference.estimator import Fit
@@ -16,7 +15,7 @@ from hsd.optimise.search import MAX_ITERATIONS
 from hsd.results.model import LikelihoodModel, estimator_of, model_around
 
 
-class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
+class DynamicProbit(DiscreteChoiceModel[DynamicProbitResult]):
     """A panel probit with state dependence and correlated errors (Heckman 1981).
 
     The outcome is 1 when the index of the formula plus an error is positive.
@@ -63,34 +62,8 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
     {'lag(union)': 1.508, 'sigma_a': 0.906, 'rho': -0.345}
     """
 
-    _estimator: DynamicEstimator
+    _estimator_class = DynamicEstimator
     _result = DynamicProbitResult
-
-    def __init__(
-        self,
-        formula: str,
-        data: Any,
-        *,
-        entity: str | None = None,
-        time: str | None = None,
-        errors: str | MassPoints = "random",
-        initial: str | Initial | None = None,
-        gaps: str | None = None,
-        fill: str = "predict",
-        variances: str = "equal",
-        step: float | str | None = None,
-        freq_weights: str | None = None,
-        sampling_weights: str | None = None,
-    ) -> None:
-        options = {
-            "errors": errors,
-            "initial": initial,
-            "gaps": gaps,
-            "fill": fill,
-            "variances": variances,
-            "step": step,
-        }
-        self._estimator = DynamicEstimator(formula, data, entity, time, freq_weights, sampling_weights, **options)
 
     def ladder(
         self,
@@ -124,10 +97,12 @@ class DynamicProbit(LikelihoodModel[DynamicProbitResult]):
         [0.0, 0.57]
         """
         options = {"cov_type": cov_type, "cluster": cluster, "maxiter": MAX_ITERATIONS}
-        return climb_ladder(self._estimator, self._around, options, threads, progress)
+        return climb_ladder(self._estimator, self._result_of, options, threads, progress)
 
-    def _around(self, fit: Fit) -> DynamicProbitResult:
-        return self._result(model_around(type(self), fit.estimator), *fit)
+    def _result_of(self, fit: Fit) -> DynamicProbitResult:
+        """The public result of a fit of some variant of this model, such as a column of the ladder."""
+        model = model_around(type(self), fit.estimator)
+        return self._result(model, fit.estimator, fit.estimate)
 
 
 def panel(model: LikelihoodModel[Any], params: Any, *, seed: Any = 0) -> pd.DataFrame:
@@ -156,15 +131,16 @@ def panel(model: LikelihoodModel[Any], params: Any, *, seed: Any = 0) -> pd.Data
     >>> hsd.DynamicProbit("union ~ lag(union)", data, **options).fit().params.round(1).tolist()
     [-0.6, 0.5, 0.9]
     """
-    if (estimator := estimator_of(model)) is not None:
+    estimator = estimator_of(model)
+    if estimator is not None:
         estimator.require_data()
     if not isinstance(estimator, DynamicEstimator):
         raise InputError(
             f"model must be an hsd.DynamicProbit, DynamicOrderedProbit or DynamicTobit, not a {type(model).__name__}."
         )
-    values, equations = estimator.layout.read_all(params), estimator.sample.equations
-    if not equations.errors.admits(equations.error_values(values)):
-        raise InputError(
-            f"params make no distribution of {equations.errors.structure.description}, or cuts that do not rise."
-        )
+    values = estimator.layout.read_all(params)
+    equations = estimator.sample.equations
+    errors = equations.errors
+    if not errors.admits(equations.error_values(values)):
+        raise InputError(f"params make no distribution of {errors.structure.description}, or cuts that do not rise.")
     return simulate(estimator.sample, values, seed=seed)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,12 +14,10 @@ from hsd.dynamic.after import figures
 from hsd.dynamic.after.dynamics import transitions
 from hsd.dynamic.after.effects.subject import PROBABILITY, subject
 from hsd.dynamic.after.predict import prediction
+from hsd.dynamic.base_model import DiscreteChoiceModel
 from hsd.dynamic.base_result import DynamicResult
-from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.fitting.estimator import OrderedEstimator
-from hsd.dynamic.initial.method import Initial
 from hsd.inference.effects import Question, Subject
-from hsd.results.model import LikelihoodModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,12 +33,15 @@ class DynamicOrderedProbitResult(DynamicResult):
 
         The arguments are those of a `DynamicProbit`'s. With `std_error`, each level of each row has a row.
         """
+        sample, estimate = self._both_stages
         if kind == "index":
-            return prediction.predict(*self._both_stages, data, kind, std_error)[0]
-        found = prediction.predict(*self._both_stages, data, kind, std_error, range(len(self._labels)))
-        return (
-            self._by_level(found) if std_error else pd.DataFrame(np.column_stack(found), found[0].index, self._labels)
-        )
+            (index,) = prediction.predict(sample, estimate, data, kind, std_error)
+            return index
+        labels = self._labels
+        by_level = prediction.predict(sample, estimate, data, kind, std_error, range(len(labels)))
+        if std_error:
+            return _interleaved(by_level, labels)
+        return pd.DataFrame(np.column_stack(by_level), index=by_level[0].index, columns=labels)
 
     def transitions(self, kind: str = "structural", std_error: bool = False) -> pd.DataFrame:
         """The probability of each level given last period's, over the rows that directly follow another.
@@ -59,58 +60,43 @@ class DynamicOrderedProbitResult(DynamicResult):
         """Draw the matrix of `transitions`."""
         return figures.draw_transitions(ax, self.transitions(kind), self._model.endog_names)
 
-    def response(
-        self,
-        force: Mapping[Any, Any],
-        baseline: Mapping[Any, Any] | None = None,
-        *,
-        data: Any = None,
-        draws: int | None = None,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """The effect of imposed levels on the share of each level, in each period from the first of them.
-
-        The arguments and the columns are those of a `DynamicProbit`'s.
-        """
-        return self._response(force, baseline, data, draws, seed)
-
-    def plot_response(
-        self,
-        force: Mapping[Any, Any],
-        baseline: Mapping[Any, Any] | None = None,
-        *,
-        ax: Axes | None = None,
-        label: str | None = None,
-        **options: Any,
-    ) -> Axes:
-        """Draw the effect of imposed outcomes over time, with 95% bands. The arguments are those of `response`.
-
-        A further call on the same axes adds to the picture, and `label` names it in the legend.
-        """
-        return figures.draw_response(
-            ax, self.response(force, baseline, **options), f"share of each level of {self._model.endog_names}", label
-        )
-
     @property
     def _labels(self) -> pd.Index:
+        """The outcome's levels in order, as an index that is named after the outcome."""
         return pd.Index(self._sample.paths.kind.levels, name=self._estimator.outcome)
 
-    def _subject(self, question: Question) -> Subject:
-        require_choice("kind", question.kind, PROBABILITY)
-        quantity, labels = f"probability of each level of {self._estimator.outcome}", self._labels
-        return replace(subject(*self._both_stages, question, quantity, range(len(labels))), levels=labels)
+    def _response_quantity(self) -> str:
+        return f"share of each level of {self._model.endog_names}"
 
-    def _by_level(self, frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-        """The frames of all levels, with the levels of each row together."""
-        rows, levels = np.divmod(np.arange(len(frames) * len(frames[0])), len(frames))
-        whole = pd.concat(frames).iloc[levels * len(frames[0]) + rows]
-        return whole.set_index(self._labels[levels], append=True)
+    def _subject(self, question: Question) -> Subject:
+        """What effects and margins are taken on: the probability of each level."""
+        require_choice("kind", question.kind, PROBABILITY)
+        quantity = f"probability of each level of {self._estimator.outcome}"
+        labels = self._labels
+        sample, estimate = self._both_stages
+        probabilities = subject(sample, estimate, question, quantity, range(len(labels)))
+        return replace(probabilities, levels=labels)
 
     def _facts(self) -> dict[str, str]:
-        return {"Levels": " < ".join(map(str, self._labels))} | super()._facts()
+        """The lines at the head of the summary: the order of the levels, and then those of any dynamic model."""
+        order = " < ".join(map(str, self._labels))
+        return {"Levels": order} | super()._facts()
 
 
-class DynamicOrderedProbit(LikelihoodModel[DynamicOrderedProbitResult]):
+def _interleaved(frames: Sequence[pd.DataFrame], labels: pd.Index) -> pd.DataFrame:
+    """Join one frame for each level of the outcome, so that the levels of each row of the data follow one another.
+
+    The frames have the same rows. The `labels` of the levels become the last part of the result's index.
+    """
+    n_levels = len(frames)
+    n_rows = len(frames[0])
+    row, level = np.divmod(np.arange(n_levels * n_rows), n_levels)
+    stacked = pd.concat(frames)
+    interleaved = stacked.iloc[level * n_rows + row]
+    return interleaved.set_index(labels[level], append=True)
+
+
+class DynamicOrderedProbit(DiscreteChoiceModel[DynamicOrderedProbitResult]):
     """A panel ordered probit with state dependence and correlated errors.
 
     The outcome is its j-th level, counting from 0, when ``cut[j]`` < index + error <= ``cut[j+1]``. There is no
@@ -132,30 +118,5 @@ class DynamicOrderedProbit(LikelihoodModel[DynamicOrderedProbitResult]):
     long    0.02   0.38  0.60
     """
 
+    _estimator_class = OrderedEstimator
     _result = DynamicOrderedProbitResult
-
-    def __init__(
-        self,
-        formula: str,
-        data: Any,
-        *,
-        entity: str | None = None,
-        time: str | None = None,
-        errors: str | MassPoints = "random",
-        initial: str | Initial | None = None,
-        gaps: str | None = None,
-        fill: str = "predict",
-        variances: str = "equal",
-        step: float | str | None = None,
-        freq_weights: str | None = None,
-        sampling_weights: str | None = None,
-    ) -> None:
-        options = {
-            "errors": errors,
-            "initial": initial,
-            "gaps": gaps,
-            "fill": fill,
-            "variances": variances,
-            "step": step,
-        }
-        self._estimator = OrderedEstimator(formula, data, entity, time, freq_weights, sampling_weights, **options)

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from hsd._checks import require_choice
-from hsd.dynamic.after import figures
 from hsd.dynamic.after.effects.subject import subject
 from hsd.dynamic.after.predict import prediction
 from hsd.dynamic.base_result import DynamicResult
@@ -19,14 +17,12 @@ from hsd.dynamic.outcomes.censored import MEANS
 from hsd.inference.effects import CENSORED_MEANS, Question, Subject
 from hsd.results.model import LikelihoodModel
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 class DynamicTobitResult(DynamicResult):
     """The estimates of a `DynamicTobit`, and what follows from them."""
 
-    _comparable_note, _family = "", "Tobit"
+    _family = "Tobit"
+    _comparable_note = ""
     _usual_kind = "unconditional"
 
     def predict(
@@ -45,55 +41,34 @@ class DynamicTobitResult(DynamicResult):
             Return a frame with delta-method errors and intervals.
         """
         require_choice("kind", kind, MEANS)
-        (found,) = prediction.predict(*self._both_stages, data, "marginal", std_error, [kind])
-        return found if std_error else found.rename(kind)
+        sample, estimate = self._both_stages
+        (predicted,) = prediction.predict(sample, estimate, data, "marginal", std_error, [kind])
+        return predicted if std_error else predicted.rename(kind)
 
-    def response(
-        self,
-        force: Mapping[Any, Any],
-        baseline: Mapping[Any, Any] | None = None,
-        *,
-        data: Any = None,
-        draws: int | None = None,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """The effect of imposed outcomes on the mean outcome, in each period from the first of them. It is simulated.
-
-        The arguments and the columns are those of a `DynamicProbit`'s.
-        """
-        return self._response(force, baseline, data, draws, seed)
-
-    def plot_response(
-        self,
-        force: Mapping[Any, Any],
-        baseline: Mapping[Any, Any] | None = None,
-        *,
-        ax: Axes | None = None,
-        label: str | None = None,
-        **options: Any,
-    ) -> Axes:
-        """Draw the effect of imposed outcomes over time, with 95% bands. The arguments are those of `response`.
-
-        A further call on the same axes adds to the picture, and `label` names it in the legend.
-        """
-        return figures.draw_response(
-            ax, self.response(force, baseline, **options), f"mean of {self._model.endog_names}", label
-        )
+    def _response_quantity(self) -> str:
+        return f"mean of {self._model.endog_names}"
 
     def _subject(self, question: Question) -> Subject:
+        """What effects and margins are taken on: the kind of mean, or the probability, that the question names."""
         require_choice("kind", question.kind, MEANS)
         quantity = CENSORED_MEANS[question.kind].format(self._estimator.outcome)
-        return subject(*self._both_stages, question, quantity, [question.kind])
+        sample, estimate = self._both_stages
+        return subject(sample, estimate, question, quantity, [question.kind])
 
     def _facts(self) -> dict[str, str]:
-        sample, arguments = self._sample, self._estimator.arguments
-        rows, weights = sample.rows, sample.rows.spread(sample.weights)
+        """The lines at the head of the summary: the counts of censored rows, and then those of any dynamic model."""
+        sample = self._sample
+        rows = sample.rows
         assert rows.limits is not None
-        counts = [
-            f"{sample.units.weighting.count(weights[rows.value == end]):,} {side} at {arguments[name]}"
-            for name, side, end in zip(("left", "right"), ("below", "above"), rows.limits.T, strict=True)
-            if arguments[name] is not None
-        ]
+        weights = rows.spread(sample.weights)
+        lower, upper = rows.limits.T
+
+        counts = []
+        for argument, side, limit in (("left", "below", lower), ("right", "above", upper)):
+            given = self._estimator.arguments[argument]
+            if given is not None:
+                count = sample.units.weighting.count(weights[rows.value == limit])
+                counts.append(f"{count:,} {side} at {given}")
         return {"Censored rows": ", ".join(counts) or "none"} | super()._facts()
 
 
@@ -136,7 +111,18 @@ class DynamicTobit(LikelihoodModel[DynamicTobitResult]):
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
-        options = {"errors": errors, "initial": initial, "gaps": gaps, "variances": variances, "step": step}
         self._estimator = DynamicTobitEstimator(
-            formula, data, entity, time, freq_weights, sampling_weights, left=left, right=right, **options
+            formula,
+            data,
+            entity=entity,
+            time=time,
+            left=left,
+            right=right,
+            errors=errors,
+            initial=initial,
+            gaps=gaps,
+            variances=variances,
+            step=step,
+            freq_weights=freq_weights,
+            sampling_weights=sampling_weights,
         )

@@ -1,4 +1,4 @@
-"""The likelihood on a sample, its starting points, and the estimator that puts them together.
+"""The likelihood of a dynamic model on its sample, its starting points, and the estimators that put them together.
 
-Of the family it imports `sample` and what that does.
+`estimator` is the way in. Within the dynamic family, this folder imports only `sample` and the layers below that.
 """

@@ -1,4 +1,4 @@
-"""Starting values whose cut points rise, whichever of them are held."""
+"""Starting values whose cut points rise, whichever of them the user holds fixed."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -10,25 +10,48 @@ from hsd._errors import InputError
 
 
 def beside_held(cuts: Sequence[str], start: Mapping[str, float], held: Mapping[str, float]) -> dict[str, float]:
-    """The start with the held cut points in place, and the others of their equation moved as far."""
-    result = dict(start)
-    for _, group in itertools.groupby(cuts, lambda name: name.partition("cut[")[0]):
-        names = list(group)
-        own, known = [name for name in names if name in start], [name for name in names if name in held]
-        _require_rising({name: held[name] for name in known})
-        if not known or not set(known) <= set(own):
-            _require_rising({name: (result | dict(held))[name] for name in names if name in (*own, *known)})
-            continue
-        _require_rising({name: start[name] for name in own})
-        before, anchors, after = (
-            np.array([values[name] for name in chosen])
-            for values, chosen in ((start, own), (start, known), (held, known))
-        )
-        result |= zip(own, (before + np.interp(before, anchors, after - anchors)).tolist(), strict=True)
-    return result
+    """The `start` with the `held` cut points in place, and the others of their equation moved as far, to stay in order.
+
+    `cuts` names all the model's cut points, equation by equation. `start` and `held` map some or all parameters to
+    natural values. Cut points that do not rise are refused.
+    """
+    moved = dict(start)
+    for _, names in itertools.groupby(cuts, _equation_of):
+        moved |= _moved_cuts(list(names), start, held)
+    return moved
+
+
+def _equation_of(cut: str) -> str:
+    """The part of a cut point's name that tells its equation: whatever comes before "cut["."""
+    prefix, _, _ = cut.partition("cut[")
+    return prefix
+
+
+def _moved_cuts(names: Sequence[str], start: Mapping[str, float], held: Mapping[str, float]) -> dict[str, float]:
+    """New starting values for the cut points of one equation, which has these `names` in rising order.
+
+    Each held cut point goes from its start to its held value. Between two of them the shift is interpolated, and
+    beyond the last it stays the same. Nothing moves if none is held, or if a held one has no start.
+    """
+    started_cuts = {name: start[name] for name in names if name in start}
+    held_cuts = {name: held[name] for name in names if name in held}
+    _require_rising(held_cuts)
+    if not held_cuts or not held_cuts.keys() <= started_cuts.keys():
+        given = started_cuts | held_cuts
+        _require_rising({name: given[name] for name in names if name in given})
+        return {}
+
+    _require_rising(started_cuts)
+    before = np.array(list(started_cuts.values()))
+    anchors = np.array([start[name] for name in held_cuts])
+    anchor_shifts = np.array(list(held_cuts.values())) - anchors
+    after = before + np.interp(before, anchors, anchor_shifts)
+    return dict(zip(started_cuts, after.tolist(), strict=True))
 
 
 def _require_rising(cuts: Mapping[str, float]) -> None:
-    if (np.diff(list(cuts.values())) <= 0).any():
+    """Refuse cut points, given by name, unless each is above the one before it."""
+    steps = np.diff(list(cuts.values()))
+    if (steps <= 0).any():
         shown = listing(f"{name} = {value:g}" for name, value in cuts.items())
         raise InputError(f"Cut points must rise from one to the next, but they are {shown}.")

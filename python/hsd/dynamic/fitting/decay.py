@@ -1,37 +1,66 @@
-"""Regressors that move with an estimated decay of experience."""
+"""The regressors that move with an estimated decay of experience, as under ``experience(y, decay="estimate")``."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hsd._types import Floats, Ints
+from hsd._types import Floats
+from hsd.dynamic.fitting.distinct import Distinct
 from hsd.dynamic.history.terms import REFERENCE_DECAY
 from hsd.dynamic.sample.sample import Sample
 
-_STEP = 1e-5  # for the slope of a term in experience: exact up to squares, and good to 1e-10 beyond
+#: The step of the central difference for a column's slope. The difference is exact for a column that is at most
+#: quadratic in experience, and good to 1e-10 for others.
+_STEP = 1e-5
+
+
+class MovedColumns(NamedTuple):
+    """The columns X that depend on experience, at some decay. Both arrays are columns by rows of the likelihood."""
+
+    #: X(decay) - X(reference decay).
+    change: Floats
+    #: The derivative of X by the decay.
+    slope: Floats
 
 
 class Decay:
-    """The design was built at the reference decay. At another, the index gains b'(X(decay) - X(reference))."""
+    """The columns of the main equation that depend on the decay, in the rows of the distinct `people`.
 
-    def __init__(self, sample: Sample, source: Ints | None) -> None:
-        paths, main, r = sample.paths, sample.equations.main, sample.layout.r
-        moving = main.reading(paths.decaying)
-        rows = np.flatnonzero(sample.kept)[slice(None) if source is None else source]
-        self._later = ~paths.is_initial[rows]
-        self._paths, self._rows, self._design = paths, rows[self._later], main.keeping(moving)
-        self._table = paths.table.take(self._rows)
-        #: Turns working coefficients into the natural ones of the columns that move.
-        self.picker: Floats = solve_triangular(r, np.eye(len(r)))[np.flatnonzero(moving)]
-        self._reference = self._columns(paths.experience(REFERENCE_DECAY)[0])
+    The sample's regressors were built at the reference decay. At another, the index gains c'(X(decay) - X(reference)),
+    where X are these columns and c their natural coefficients.
+    """
+
+    def __init__(self, sample: Sample, people: Distinct) -> None:
+        paths = sample.paths
+        main = sample.equations.main
+        is_moving = main.reading(paths.decaying)
+        self._paths = paths
+        self._design = main.keeping(is_moving)
+
+        rows_in_paths = people.pick_rows(np.flatnonzero(sample.kept))
+        self._is_main = ~paths.is_initial[rows_in_paths]
+        self._main_rows = rows_in_paths[self._is_main]
+        self._table = paths.table.take(self._main_rows)
+
+        layout = sample.layout
+        r_inverse = solve_triangular(layout.r, np.eye(layout.n_coefficients))
+        #: The matrix that turns all the working coefficients into the natural ones of the columns that move.
+        self.to_natural: Floats = r_inverse[np.flatnonzero(is_moving)]
+        reference_experience, _ = paths.experience(REFERENCE_DECAY)
+        self._reference_columns = self._columns(reference_experience)
+
+    def moved_columns(self, decay: float) -> MovedColumns:
+        """How far the columns are at this decay from those at the reference decay, and their derivative by it."""
+        experience, d_experience = self._paths.experience(decay)
+        above = self._columns(experience + _STEP * d_experience)
+        below = self._columns(experience - _STEP * d_experience)
+        change = self._columns(experience) - self._reference_columns
+        return MovedColumns(change, slope=(above - below) / (2 * _STEP))
 
     def _columns(self, experience: Floats) -> Floats:
-        table = self._table.assign(dict.fromkeys(self._paths.decaying, experience[self._rows]))
-        columns = np.zeros((len(self.picker), len(self._later)))
-        columns[:, self._later] = self._design.columns(table)
+        """The moving columns, given the `experience` in every row of the sample's paths. They are 0 in initial rows."""
+        terms = dict.fromkeys(self._paths.decaying, experience[self._main_rows])
+        columns = np.zeros((len(self.to_natural), len(self._is_main)))
+        columns[:, self._is_main] = self._design.columns(self._table.assign(terms))
         return columns
-
-    def change(self, decay: float) -> tuple[Floats, Floats]:
-        """X(decay) - X(reference), and its derivative."""
-        stock, slope = self._paths.experience(decay)
-        high, low = (self._columns(stock + step * slope) for step in (_STEP, -_STEP))
-        return self._columns(stock) - self._reference, (high - low) / (2 * _STEP)

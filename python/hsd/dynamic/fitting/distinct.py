@@ -1,4 +1,8 @@
-"""People with identical rows are computed once."""
+"""People with identical rows have the same likelihood, so each kind of person is computed once, with all their weight.
+
+Each person's rows are hashed to one number. People with the same hash are then compared in full, so a collision of
+hashes costs time and never changes a result.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -11,74 +15,132 @@ from hsd.dynamic.sample.regressors import Regressors
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
 
-_GLANCE = 20_000  # of a larger sample, so many people show whether looking for repeats will pay
-_WORTHWHILE = 0.97  # the share of people who are distinct, above which the copy is not worth its memory
+#: In a larger sample, the first so many people show whether looking for repeats will pay.
+_GLANCE = 20_000
+#: The share of people who are distinct, above which a merged copy of the sample is not worth its memory.
+_MOST_DISTINCT = 0.97
 
 
 @dataclass(frozen=True)
 class Distinct:
+    """The people over whom a likelihood sums: those of a sample, with any whose rows are identical merged into one."""
+
     rows: Sequences
+    #: The orthogonalised regressors of those rows.
     q: Regressors
+    #: For each person here, the total weight of the sample's people whom she stands for.
     weights: Floats
-    #: Where these rows stand in the sample's, and which of these people each person of the sample is. None if all stay.
+    #: Where each of these rows stands among the sample's. None if the rows are the sample's own.
     source: Ints | None = None
-    twin: Ints | None = None
-    #: For Genz's method, a number for each that does not depend on ids, on order or on the units of regressors.
+    #: For each person of the sample, the person here who stands for her. None if the rows are the sample's own.
+    stand_in: Ints | None = None
+    #: For Genz's method, a number for each person that does not depend on ids, on order or on the units of regressors.
     keys: np.ndarray | None = None
     #: What predicted regressors add to the variance in these rows.
     added_variance: AddedVariance | None = None
 
+    def pick_rows(self, values: np.ndarray) -> np.ndarray:
+        """From an array with a value for each row of the sample, the values of the rows that are kept here."""
+        return values if self.source is None else values[self.source]
 
-def singly(sample: Sample) -> Distinct:
-    """Pooled rows, each as a person of its own."""
-    rows, units = sample.rows, sample.units
-    return Distinct(replace(rows, starts=np.arange(len(rows) + 1)), sample.q, units.weighting.values(units.table))
+
+def everybody(sample: Sample) -> Distinct:
+    """All the sample's people as they are, with nobody merged."""
+    return Distinct(sample.rows, sample.q, sample.weights, added_variance=sample.added_variance)
+
+
+def rows_as_people(sample: Sample) -> Distinct:
+    """The sample with each row taken as a person who has that row's weight, for errors that are independent."""
+    starts = np.arange(len(sample.rows) + 1)
+    units = sample.units
+    return Distinct(replace(sample.rows, starts=starts), sample.q, units.weighting.values(units.table))
 
 
 def find_distinct(sample: Sample) -> Distinct:
+    """The sample's people, with those whose rows are identical merged if that saves enough work.
+
+    Genz's method needs a key for each person, so for it they are merged however little is saved. Where sampling weights
+    change from row to row, each row is a person.
+    """
     if sample.units.shares is not None:
-        return singly(sample)
-    rows, q, added_variance = sample.rows, sample.q, sample.added_variance
-    everybody = Distinct(rows, q, sample.weights, added_variance=added_variance)
-    keyed = isinstance(sample.equations.errors.structure, GeneralStructure)
-    if keyed:
-        marks = _marks(rows, _ranks(sample))
+        return rows_as_people(sample)
+    rows = sample.rows
+    needs_keys = isinstance(sample.equations.errors.structure, GeneralStructure)
+    if needs_keys:
+        row_hashes = _hash_ranks_of_regressors(sample)
     else:
-        digest = q.index(np.cos(np.arange(1.0, len(q) + 1)), 1).view(np.uint64)
-        if rows.count > _GLANCE:
-            few, source = rows.leading(np.arange(_GLANCE))
-            if len(np.unique(_marks(few, digest[source]))) > _WORTHWHILE * _GLANCE:
-                return everybody
-        marks = _marks(rows, digest)
-    keys, first, twin = np.unique(marks, return_index=True, return_inverse=True)
-    if not keyed and len(first) > _WORTHWHILE * rows.count:
-        return everybody
-    copies, source = rows.leading(first[twin])
-    same = np.array_equal(copies.starts, rows.starts) and np.array_equal(copies.tags, rows.tags) and q.repeats(source)
-    if not same or (added_variance is not None and not added_variance.repeats(source)):  # two marks collided
-        return everybody
-    chosen, source = rows.leading(first)
-    weights = np.bincount(twin, sample.weights).astype(np.float64)
-    if added_variance is not None:
-        added_variance = added_variance.take(source)
-    return Distinct(chosen, q.take(source), weights, source, twin, keys, added_variance)
+        row_hashes = _hash_regressors(sample.q)
+        if rows.count > _GLANCE and _first_people_are_distinct(rows, row_hashes):
+            return everybody(sample)
+
+    keys, first_with_key, stand_in = np.unique(_hash_people(rows, row_hashes), return_index=True, return_inverse=True)
+    if not needs_keys and len(keys) > _MOST_DISTINCT * rows.count:
+        return everybody(sample)
+    if not _are_identical(sample, first_with_key[stand_in]):  # two different people have the same hash
+        return everybody(sample)
+
+    distinct_rows, source = rows.leading(first_with_key)
+    added_variance = sample.added_variance
+    return Distinct(
+        rows=distinct_rows,
+        q=sample.q.take(source),
+        weights=np.bincount(stand_in, sample.weights).astype(np.float64),
+        source=source,
+        stand_in=stand_in,
+        keys=keys,
+        added_variance=None if added_variance is None else added_variance.take(source),
+    )
 
 
-def _mix(bits: np.ndarray) -> np.ndarray:
-    """A bijection in which every bit moves every other (the finaliser of SplitMix64)."""
+def _first_people_are_distinct(rows: Sequences, row_hashes: np.ndarray) -> bool:
+    """Whether so few of the first `_GLANCE` people repeat one another that merging would not pay."""
+    first_rows, source = rows.leading(np.arange(_GLANCE))
+    hashes = _hash_people(first_rows, row_hashes[source])
+    return len(np.unique(hashes)) > _MOST_DISTINCT * _GLANCE
+
+
+def _are_identical(sample: Sample, partners: Ints) -> bool:
+    """Whether each person of the sample has exactly the rows of the person whom `partners` gives for her."""
+    rows = sample.rows
+    partner_rows, source = rows.leading(partners)
+    if not np.array_equal(partner_rows.starts, rows.starts):
+        return False
+    if not np.array_equal(partner_rows.tags, rows.tags):
+        return False
+    if not sample.q.repeats(source):
+        return False
+    return sample.added_variance is None or sample.added_variance.repeats(source)
+
+
+def _hash_regressors(q: Regressors) -> np.ndarray:
+    """A quick 64-bit hash of each row's regressors: the bits of their index at the coefficients cos 1, cos 2, ..."""
+    coefficients = np.cos(np.arange(1.0, len(q) + 1))
+    return q.index(coefficients, 1).view(np.uint64)
+
+
+def _hash_ranks_of_regressors(sample: Sample) -> np.ndarray:
+    """A 64-bit hash of each row's regressors. It reads only their ranks, and so does not depend on their units."""
+    equations = sample.equations
+    table = sample.table
+    is_initial = sample.rows.is_initial
+    hashes = np.zeros(len(table), dtype=np.uint64)
+    for design, rows in ((equations.main, ~is_initial), (equations.initial, is_initial)):
+        if design is None:
+            continue
+        for column in design.columns(table.take(rows)):
+            _, ranks = np.unique(column, return_inverse=True)
+            hashes[rows] = _scramble(hashes[rows] + ranks.astype(np.uint64) + 1)
+    return hashes
+
+
+def _hash_people(rows: Sequences, row_hashes: np.ndarray) -> np.ndarray:
+    """A 64-bit hash of each person, from the hashes of her rows' regressors and from their times and outcomes."""
+    tag_hashes = _scramble(rows.tags.astype(np.uint64))
+    return rows.totals(_scramble(row_hashes + tag_hashes))
+
+
+def _scramble(bits: np.ndarray) -> np.ndarray:
+    """A bijection of 64-bit integers in which every bit moves every other: the finaliser of SplitMix64."""
     bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9
     bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EB
     return bits ^ (bits >> 31)
-
-
-def _ranks(sample: Sample) -> np.ndarray:
-    equations, table, is_initial = sample.equations, sample.table, sample.rows.is_initial
-    digest = np.zeros(len(table), dtype=np.uint64)
-    for design, rows in ((equations.main, ~is_initial), (equations.initial, is_initial)):
-        for column in design.columns(table.take(rows)) if design else ():
-            digest[rows] = _mix(digest[rows] + np.unique(column, return_inverse=True)[1].astype(np.uint64) + 1)
-    return digest
-
-
-def _marks(rows: Sequences, digest: np.ndarray) -> np.ndarray:
-    return rows.totals(_mix(digest + _mix(rows.tags.astype(np.uint64))))

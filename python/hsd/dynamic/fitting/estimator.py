@@ -1,4 +1,8 @@
-"""Maximum likelihood on a dynamic model's sample."""
+"""Maximum likelihood on a dynamic model's sample.
+
+The shared `MaximumLikelihood` runs the fit. The estimator here reads the sample, supplies the likelihood and the
+starting points, and adds the notes and warnings that are particular to dynamic models.
+"""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -17,7 +21,7 @@ from hsd.dynamic.fitting.cuts import beside_held
 from hsd.dynamic.fitting.distinct import Distinct, find_distinct
 from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.fitting.nesting import nesting
-from hsd.dynamic.fitting.ridge import PAIR, LoadingSearch, Unfolded, on_ridge
+from hsd.dynamic.fitting.ridge import LOADING_NAMES, LoadingSearch, Unfolded, marked_if_on_ridge
 from hsd.dynamic.fitting.roots import ADVICE, scout_roots
 from hsd.dynamic.fitting.starts import Starts
 from hsd.dynamic.outcomes.binary import Binary
@@ -28,6 +32,7 @@ from hsd.dynamic.sample.carrying import carrying_warnings
 from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.omissions import omitted_from_initial
 from hsd.dynamic.sample.read import read_sample
+from hsd.dynamic.sample.sample import Sample
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, Fit, MaximumLikelihood
 from hsd.inference.nesting import Nesting
@@ -38,155 +43,265 @@ from hsd.optimise.survey import Survey, survey
 
 
 class DynamicEstimator(MaximumLikelihood):
-    _kind: type[Outcome] = Binary
+    """The maximum-likelihood estimator of a dynamic probit on its data. Subclasses fit other kinds of outcome."""
+
+    _outcome_class: type[Outcome] = Binary
 
     def __init__(
-        self, formula: str, data: Any, entity: Any, time: Any, freq_weights: Any, sampling_weights: Any, **options: Any
+        self,
+        formula: str,
+        data: Any,
+        entity: Any,
+        time: Any,
+        freq_weights: Any,
+        sampling_weights: Any,
+        **options: Any,
     ) -> None:
-        """The `options` are those of `specify`."""
-        self.data, weighting = Table.of(data), Weighting(freq_weights, sampling_weights)
-        self.sample = sample = read_sample(formula, self.data, entity, time, weighting, outcome=self._kind, **options)
+        """Read the sample. The arguments are the public model's, and `specify` lists and checks the `options`."""
+        self.data = Table.of(data)
+        weighting = Weighting(freq_weights, sampling_weights)
+        sample = read_sample(formula, self.data, entity, time, weighting, outcome=self._outcome_class, **options)
+        equations = sample.equations
+        self.sample = sample
+
+        needs_no_time = time is None and equations.time == ROW
         self.arguments = {
             "formula": formula,
-            "entity": sample.equations.entity,
-            "time": None if time is None and sample.equations.time == ROW else sample.equations.time,
+            "entity": equations.entity,
+            "time": None if needs_no_time else equations.time,
+            **options,
+            "freq_weights": freq_weights,
+            "sampling_weights": sampling_weights,
         }
-        self.arguments |= options | vars(weighting)
-        self._chose_gaps = options.get("gaps") is None and not sample.equations.method.integrates
-        self.arguments["gaps"] = sample.gaps  # so that refits and saved files keep to the choice that was made
-        self.layout, self.units, self.dropped, self.nobs = sample.layout, sample.units, sample.dropped, sample.nobs
-        self.outcome, self.names = sample.paths.kind.name, sample.layout.names
-        self.designs, self.choices = {MAIN: sample.equations.main}, sample.choices
-        self.implied = tuple(sample.equations.errors.structure.implied())
+        # Refits and saved files must keep to the treatment of gaps that this sample got, even if hsd chose it.
+        self.arguments["gaps"] = sample.gaps
+        self._has_default_gaps = options.get("gaps") is None and not equations.method.integrates
+
+        self.layout = sample.layout
+        self.names = sample.layout.names
+        self.units = sample.units
+        self.dropped = sample.dropped
+        self.nobs = sample.nobs
+        self.outcome = sample.paths.kind.name
+        self.designs = {MAIN: equations.main}
+        self.choices = sample.choices
+        self.implied = tuple(equations.errors.structure.implied())
 
     @functools.cached_property
     def _people(self) -> Distinct:
+        """The people over whom the likelihood sums, with those whose rows are identical merged."""
         return find_distinct(self.sample)
 
+    # The fit
+
+    def likelihood(self, threads: int) -> SequenceLikelihood:
+        return SequenceLikelihood(self.sample, self._people, threads)
+
+    def at(self, params: Any) -> tuple[Likelihood, Floats]:
+        """The likelihood at full accuracy near a user's parameters, and their working values.
+
+        It refuses a parameter of the errors that is too many times sigma for the likelihood to be computed.
+        """
+        equations = self.sample.equations
+        error_values = equations.error_values(self.layout.read_all(params))
+        complaint = equations.errors.excess(error_values)
+        if complaint:
+            raise InputError(complaint)
+        return super().at(params)
+
+    def searcher(self, fixed: Mapping[str, float]) -> type[Search]:
+        """The class of search to use: one that can cross the ridge of sigma_a and theta, if both are estimated.
+
+        An outcome with units, as in a Tobit, always takes the plain search.
+        """
+        estimated = {scalar.name for scalar in self.layout.scalars} - set(fixed)
+        if estimated.issuperset(LOADING_NAMES) and not self.sample.equations.errors.has_units:
+            return LoadingSearch
+        return Search
+
+    def starts(self, search: Search, threads: int) -> list[Floats]:
+        """Starting points in working values, the most natural first. They come from quick fits of simpler models."""
+        _require_identified_variances(self.sample, search.fixed)
+        return Starts(self.sample, self._people, search.fixed, threads).points()
+
+    def point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
+        """The working values of a user's `start`, which may name only some parameters.
+
+        A model that the data cannot identify is refused, just as it is from the usual starts.
+        """
+        _require_identified_variances(self.sample, search.fixed)
+        Starts(self.sample, self._people, search.fixed, threads).require_no_perfect_prediction()
+        start = beside_held(self.sample.cut_names, start, search.fixed)
+        return super().point(search, start, threads)
+
+    def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
+        """The maxima above the usual starts and the `hints`, down to `reach` below the highest log-likelihood.
+
+        Where outcomes are seldom seen in successive periods, each root of the matrix of transitions may be a maximum,
+        so those are tried too.
+        """
+        if not self.sample.rarely_sees_pairs:
+            return super().survey(search, hints, reach, threads)
+        starts = self.starts(search, threads)
+        peaks = scout_roots(self.sample, search, hints, starts)
+        return survey(search, peaks, reach)
+
+    def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
+        """The estimate in the user's parameters, with the notes and warnings on its sample and on how it ended."""
+        sample = self.sample
+        likelihood = optimum.objective.likelihood
+        if isinstance(likelihood, Unfolded):
+            estimate = likelihood.folded_estimate(estimate)
+            likelihood = likelihood.inner
+        assert isinstance(likelihood, SequenceLikelihood)
+        estimate = marked_if_on_ridge(estimate)
+
+        if estimate.converged:
+            warnings = _warnings_at_maximum(sample, estimate, likelihood.integrator.limit)
+        else:
+            warnings = _warnings_after_failure(sample, estimate)
+
+        notes = [*sample.notes, *estimate.notes]
+        for stage in sample.equations.method.stages:
+            notes.append(f"Standard errors allow for the estimation of {stage.name}.")
+        return replace(
+            estimate,
+            notes=tuple(notes),
+            warnings=(*warnings, *sample.warnings),
+            telling=tuple(sample.history_names),
+        )
+
+    # Comparisons with other models
+
+    def null_llf(self) -> float:
+        """The highest log-likelihood of the seen outcomes with a constant for each equation, and independent errors."""
+        paths = self.sample.paths
+        seen = self.sample.seen
+        table = paths.table.take(seen)
+        outcome = paths.outcome[seen]
+        weights = self.units.weighting.values(table)
+        limits = paths.kind.limits(table)
+        equation_of_row = paths.equation[seen]
+
+        llf = 0.0
+        for equation in np.unique(equation_of_row):
+            rows = equation_of_row == equation
+            if limits is None:
+                llf += levels_llf(outcome[rows], weights[rows])
+            else:
+                lower, upper = limits[rows].T
+                llf += normal_llf(outcome[rows], weights[rows], lower, upper)
+        return llf
+
     def with_gaps(self, gaps: str) -> Self:
-        """The same model under this value of `gaps`. It gives no warnings on the data, since this one has."""
+        """This model with another value of the argument `gaps`. It does not repeat the warnings on the data."""
         with silenced():
             return self.rebuilt(self.data, gaps=gaps)
 
     def on_terms_of(self, estimate: Estimate, other: Estimator) -> Fit | None:
-        """The default of `gaps` goes by the errors, so two models may differ in it although the user chose nothing."""
-        if not isinstance(other, DynamicEstimator) or not self._chose_gaps:
+        """This model fitted again with the `other` model's treatment of gaps, so that their likelihoods compare.
+
+        The default of `gaps` depends on the errors, so two models may differ in it although the user chose nothing.
+        The result is None if the user did choose, if the difference has no effect, or if this model cannot follow.
+        """
+        if not isinstance(other, DynamicEstimator) or not self._has_default_gaps:
             return None
-        own_gaps = self.sample.gaps
+        if not _treat_gaps_differently(self.sample, other.sample):
+            return None
         other_gaps = other.sample.gaps
-        if own_gaps == other_gaps or not (self.sample.paths.terms and other.sample.paths.terms):
-            return None
-        if not (self.sample.has_gaps or other.sample.has_gaps):
-            return None
         try:
             estimator = self.with_gaps(other_gaps)
         except InputError:
             return None
         warn(
             MethodWarning,
-            f"The two fits treat gaps differently, so for this test the one with gaps={own_gaps!r} and "
+            f"The two fits treat gaps differently, so for this test the one with gaps={self.sample.gaps!r} and "
             f"errors={self.arguments['errors']!r} was fitted again with gaps={other_gaps!r}. Give gaps= to both.",
         )
         fixed = {name: value for name, value in estimate.options["fixed"].items() if name in estimator.names}
-        return Fit(estimator, estimator.refit({**estimate.options, "fixed": fixed, "start": None}))
-
-    def likelihood(self, threads: int) -> SequenceLikelihood:
-        return SequenceLikelihood(self.sample, self._people, threads)
-
-    def null_llf(self) -> float:
-        sample, seen = self.sample, self.sample.seen
-        paths, table = sample.paths, sample.paths.table.take(seen)
-        values, weights, limits = paths.outcome[seen], self.units.weighting.values(table), paths.kind.limits(table)
-        equation = paths.equation[seen]
-        return sum(
-            levels_llf(values[own], weights[own])
-            if limits is None
-            else normal_llf(values[own], weights[own], *limits[own].T)
-            for own in (equation == k for k in np.unique(equation))
-        )
-
-    def starts(self, search: Search, threads: int) -> list[Floats]:
-        self._require_scale(search.fixed)
-        return Starts(self.sample, self._people, search.fixed, threads).points()
-
-    def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
-        if not self.sample.rarely_sees_pairs:
-            return super().survey(search, hints, reach, threads)
-        return survey(search, scout_roots(self.sample, search, hints, self.starts(search, threads)), reach)
-
-    def point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
-        self._require_scale(search.fixed)
-        Starts(self.sample, self._people, search.fixed, threads).pooled  # noqa: B018 (refuses perfect prediction)
-        return super().point(search, beside_held(self.sample.cut_names, start, search.fixed), threads)
-
-    def searcher(self, fixed: Mapping[str, float]) -> type[Search]:
-        free = {scalar.name for scalar in self.layout.scalars} - set(fixed)
-        return LoadingSearch if free.issuperset(PAIR) and not self.sample.equations.errors.has_units else Search
-
-    def _require_scale(self, fixed: Mapping[str, float]) -> None:
-        sample = self.sample
-        errors, rows = sample.equations.errors, sample.rows
-        deviations = errors.scalars[len(errors.structure.scalars) :]
-        if len(sample.paths.kind.levels) != 2 or all(scalar.name in fixed for scalar in deviations):
-            return
-        later = np.flatnonzero(~rows.is_initial)
-        _, first, wave = np.unique(rows.wave[later], return_index=True, return_inverse=True)
-        if all(np.array_equal(column[later], column[later[first[wave]]]) for column in sample.q.main):
-            raise InputError(
-                "variances='free' is not identified: no regressor varies between people at one time, so a change in "
-                "the variance cannot be told from a change in the mean. Add such a regressor, or use variances='equal'."
-            )
-
-    def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        likelihood = optimum.objective.likelihood
-        if isinstance(likelihood, Unfolded):
-            estimate, likelihood = likelihood.folded_estimate(estimate), likelihood.inner
-        assert isinstance(likelihood, SequenceLikelihood)
-        estimate = on_ridge(estimate)
-        notes, warnings = list(estimate.notes), list(estimate.warnings)
-        if estimate.converged and estimate.integration_error > likelihood.integrator.limit:
-            warnings.append(
-                Caution(
-                    FitWarning,
-                    f"The log-likelihood is known only to about {estimate.integration_error:.1g}, as the covariance "
-                    "is hard to integrate. Treat likelihood-ratio tests with care, or use errors that have an exact "
-                    "method.",
-                )
-            )
-        equations = self.sample.equations
-        if not estimate.converged and (cause := equations.errors.diagnosis(equations.error_values(estimate.values))):
-            warnings[0] = warnings[0].followed_by(cause)
-        if not estimate.converged and self.sample.history_names and self.sample.rarely_sees_pairs:
-            warnings[0] = warnings[0].followed_by(ADVICE)
-        if equations.integrates and estimate.converged:
-            warnings += carrying_warnings(self.sample, equations.coefficients(estimate.values)[0])
-        if estimate.converged:
-            warnings += omitted_from_initial(self.sample, estimate.values, np.linalg.norm(estimate.root, axis=1))
-        notes += [f"Standard errors allow for the estimation of {s.name}." for s in equations.method.stages]
-        notes, warnings = [*self.sample.notes, *notes], [*warnings, *self.sample.warnings]
-        return replace(estimate, notes=tuple(notes), warnings=tuple(warnings), telling=tuple(self.sample.history_names))
-
-    def at(self, params: Any) -> tuple[Likelihood, Floats]:
-        equations = self.sample.equations
-        if cause := equations.errors.excess(equations.error_values(self.layout.read_all(params))):
-            raise InputError(cause)
-        return super().at(params)
+        options = {**estimate.options, "fixed": fixed, "start": None}
+        return Fit(estimator, estimator.refit(options))
 
     def nesting(self, small: Estimate, full: Estimator, large: Estimate) -> Nesting:
+        """How this model's estimate `small` lies within the estimate `large` of the model `full`."""
         if not isinstance(full, type(self)) or not isinstance(self, type(full)):
             return super().nesting(small, full, large)
-        found = nesting(self.sample, small, full.sample, large)
-        limits = [
-            f"{key}={self.arguments[key]!r}"
-            for key in ("left", "right")
-            if self.arguments.get(key) != full.arguments.get(key)
-        ]
-        return replace(found, beyond=[*found.beyond, *limits])
+        relation = nesting(self.sample, small, full.sample, large)
+        beyond = list(relation.beyond)
+        for limit in ("left", "right"):
+            if self.arguments.get(limit) != full.arguments.get(limit):
+                beyond.append(f"{limit}={self.arguments[limit]!r}")
+        return replace(relation, beyond=beyond)
 
 
 class OrderedEstimator(DynamicEstimator):
-    _kind = Ordered
+    """The maximum-likelihood estimator of a dynamic ordered probit on its data."""
+
+    _outcome_class = Ordered
 
 
 class DynamicTobitEstimator(DynamicEstimator):
-    _kind = Censored
+    """The maximum-likelihood estimator of a dynamic Tobit on its data."""
+
+    _outcome_class = Censored
+
+
+def _require_identified_variances(sample: Sample, fixed: Mapping[str, float]) -> None:
+    """Refuse to estimate a variance for each time from an outcome of two levels, if all regressors go by time alone."""
+    errors = sample.equations.errors
+    deviations = [scalar for scalar in errors.scalars if scalar not in errors.structure.scalars]
+    has_two_levels = len(sample.paths.kind.levels) == 2
+    if not has_two_levels or all(scalar.name in fixed for scalar in deviations):
+        return
+
+    main_rows = np.flatnonzero(~sample.rows.is_initial)
+    _, first_of_wave, wave = np.unique(sample.rows.wave[main_rows], return_index=True, return_inverse=True)
+    first_at_same_time = main_rows[first_of_wave[wave]]
+    for column in sample.q.main:
+        if not np.array_equal(column[main_rows], column[first_at_same_time]):
+            return
+    raise InputError(
+        "variances='free' is not identified: no regressor varies between people at one time, so a change in "
+        "the variance cannot be told from a change in the mean. Add such a regressor, or use variances='equal'."
+    )
+
+
+def _warnings_at_maximum(sample: Sample, estimate: Estimate, integration_limit: float) -> list[Caution]:
+    """The warnings of a fit that converged, followed by those of the checks that need its estimates.
+
+    `integration_limit` is the error in the log-likelihood within which the integrator aimed to stay.
+    """
+    warnings = list(estimate.warnings)
+    if estimate.integration_error > integration_limit:
+        message = (
+            f"The log-likelihood is known only to about {estimate.integration_error:.1g}, as the covariance is hard to "
+            "integrate. Treat likelihood-ratio tests with care, or use errors that have an exact method."
+        )
+        warnings.append(Caution(FitWarning, message))
+    if sample.equations.integrates:
+        main_coefficients = estimate.values[sample.layout.coefficients_of(MAIN)]
+        warnings += carrying_warnings(sample, main_coefficients)
+    std_errors = np.linalg.norm(estimate.root, axis=1)
+    warnings += omitted_from_initial(sample, estimate.values, std_errors)
+    return warnings
+
+
+def _warnings_after_failure(sample: Sample, estimate: Estimate) -> list[Caution]:
+    """The warnings of a fit that did not converge. The first says so, and gains any likely causes."""
+    equations = sample.equations
+    warnings = list(estimate.warnings)
+    cause = equations.errors.diagnosis(equations.error_values(estimate.values))
+    if cause:
+        warnings[0] = warnings[0].followed_by(cause)
+    if sample.history_names and sample.rarely_sees_pairs:
+        warnings[0] = warnings[0].followed_by(ADVICE)
+    return warnings
+
+
+def _treat_gaps_differently(first: Sample, second: Sample) -> bool:
+    """Whether one sample restarts histories after gaps and the other sums over them, where that makes a difference."""
+    if first.gaps == second.gaps:
+        return False
+    if not (first.paths.terms and second.paths.terms):
+        return False
+    return first.has_gaps or second.has_gaps

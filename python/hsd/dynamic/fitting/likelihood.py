@@ -1,4 +1,12 @@
-"""The dynamic probit's log-likelihood in working values."""
+"""The log-likelihood of a dynamic model, and its derivatives by the working values.
+
+With Q the orthogonalised regressors and b their working coefficients, the rows have the index Q'b, and
+
+    log L = sum over people i of  w_i log P(outcomes of i | indices of i, parameters of the errors).
+
+An `Integrator` gives each log P with its derivatives by the indices and by the errors' parameters. This module computes
+the index, and carries those derivatives back to the working values by the chain rule.
+"""
 
 import contextlib
 import functools
@@ -15,223 +23,378 @@ from hsd.dynamic.errors.integrators import Integrator, Job, Quadrature, make_int
 from hsd.dynamic.errors.model_errors import Errors
 from hsd.dynamic.errors.structure import Terms
 from hsd.dynamic.fitting.decay import Decay
-from hsd.dynamic.fitting.distinct import Distinct, singly
+from hsd.dynamic.fitting.distinct import Distinct, rows_as_people
 from hsd.dynamic.initial.first_stage import FirstStage
-from hsd.dynamic.sample.equations import DECAY
+from hsd.dynamic.sample.equations import DECAY, MAIN
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import CellSequences
 from hsd.optimise.likelihood import Evaluation, Likelihood
 from hsd.optimise.parameters import Layout
 
-_SPARE_CELLS = 1 << 24  # second derivatives by the index may take this much room, or as much as the design
+#: Second derivatives by the index may take the room of this many numbers, or as much as the regressors do.
+_SPARE_ROOM = 1 << 24
+#: Up to this many periods, second derivatives by the index are used however few regressors there are.
+_SHORT_PANEL = 32
+#: The step of the index, in the outcome's unit, in central differences of the scores for a first stage.
+_STAGE_STEP = 1e-3
+
+
+@dataclass(frozen=True)
+class SimplerModel:
+    """Other errors for the sample's regressors, and the layout of that model. Any decay stays at its reference."""
+
+    errors: Errors
+    layout: Layout
 
 
 @dataclass(frozen=True)
 class _Point:
+    """An evaluation of the likelihood, which holds for as long as the integrator stays in the same state."""
+
     working: Floats
-    state: object
+    integrator_state: object
     evaluation: Evaluation
+    #: Each person's log probability and its derivatives. None where the likelihood is undefined.
     terms: Terms | None
 
 
 class SequenceLikelihood(Likelihood):
-    """With `errors` and `layout`, it is that of a simpler model on the same regressors, at the reference decay."""
+    """The log-likelihood of people's sequences of outcomes, under the sample's model or under a `simpler` one.
 
-    def __init__(
-        self, sample: Sample, people: Distinct, threads: int, errors: Errors | None = None, layout: Layout | None = None
-    ) -> None:
-        self.layout, self.weights = layout or sample.layout, sample.units.weights
-        self._simpler = errors, layout
-        self._decay = Decay(sample, people.source) if errors is None and sample.equations.has_decay else None
-        errors = errors or sample.equations.errors
-        self._sample, self._people, self._threads = sample, people, threads
-        self._k, self._row_weights = len(people.q), people.rows.spread(people.weights)
-        job = Job(people.rows, people.weights, threads, people.keys, sample.units.weighting.count(sample.weights))
-        self.integrator = make_integrator(errors, job)
-        # Second derivatives by the index grow as T^2. On long panels, differences are quicker.
-        longest, room = people.rows.longest, max(people.q.main.size, _SPARE_CELLS)
-        self._blocks_fit = (
-            self._decay is None and longest <= max(32, 2 * self._k) and len(people.rows) * longest <= room
-        )
-        self._blocks_fit &= not isinstance(people.rows, CellSequences) and not len(errors.cuts)
-        self._analytic = self._blocks_fit and isinstance(errors.structure, Independent) and not len(errors.scaled)
-        self._analytic &= not errors.has_units
-        self._errors = errors
-        if isinstance(people.rows, CellSequences) and people.rows.is_stationary and errors.structure.is_serial:
-            self.limitation = " Under Exact() with AR(1) errors, a probability below about 1e-9 is 0. Try Exact(k)."
+    It sums over the distinct `people`, each with the weight of all whom she stands for.
+    """
+
+    def __init__(self, sample: Sample, people: Distinct, threads: int, simpler: SimplerModel | None = None) -> None:
+        self._sample = sample
+        self._people = people
+        self._threads = threads
+        self._simpler = simpler
+        self._errors = sample.equations.errors if simpler is None else simpler.errors
+        self.layout = sample.layout if simpler is None else simpler.layout
+        self.weights = sample.units.weights
+        self._row_weights = people.rows.spread(people.weights)
         self._recent: list[_Point] = []
 
+        self._decay = None
+        if simpler is None and sample.equations.has_decay:
+            self._decay = Decay(sample, people)
+
+        head_count = sample.units.weighting.count(sample.weights)
+        job = Job(people.rows, people.weights, threads, people.keys, head_count)
+        self.integrator = make_integrator(self._errors, job)
+
+        self._uses_index_hessians = self._decay is None and _index_hessians_pay(people, self._errors)
+        self._has_analytic_hessian = self._uses_index_hessians and _kernel_has_hessian(self._errors)
+
+        starts_in_equilibrium = isinstance(people.rows, CellSequences) and people.rows.is_stationary
+        if starts_in_equilibrium and self._errors.structure.is_serial:
+            self.limitation = " Under Exact() with AR(1) errors, a probability below about 1e-9 is 0. Try Exact(k)."
+
     def fresh(self) -> "SequenceLikelihood":
-        return SequenceLikelihood(self._sample, self._people, self._threads, *self._simpler)
+        return SequenceLikelihood(self._sample, self._people, self._threads, self._simpler)
 
     def normalised(self, working: Floats, fixed: Mapping[str, float]) -> Floats:
-        structure, result = self.integrator.errors.structure, working.copy()
+        """The same point under the error structure's convention for signs and order, unless part of that is `fixed`."""
+        structure = self._errors.structure
+        result = working.copy()
         if all(scalar.name not in fixed for scalar in structure.scalars):
-            own = [self.layout.names.index(scalar.name) for scalar in structure.scalars]
-            result[own] = structure.normalised(working[own])
+            places = [self.layout.place(scalar.name) for scalar in structure.scalars]
+            result[places] = structure.normalised(working[places])
         return result
 
-    def _split(self, working: Floats) -> tuple[Floats, Floats]:
-        """The values of the errors, and the index."""
-        index = self._people.q.index(working[: self._k], self._threads)
+    # From the working values to what the integrator takes
+
+    def _coefficients(self, working: Floats) -> Floats:
+        """The working coefficients of all equations, without the decay and the errors' parameters."""
+        return working[self.layout.all_coefficients]
+
+    def _error_values(self, working: Floats) -> Floats:
+        """The parameters of the errors and any cut points, in the order in which the integrator takes them."""
+        return self._errors.values(working, self.layout)
+
+    def _index(self, working: Floats) -> Floats:
+        """The index of each row of the distinct people: regressors times coefficients, at any estimated decay."""
+        coefficients = self._coefficients(working)
+        index = self._people.q.index(coefficients, self._threads)
         if self._decay is None:
-            return self._errors.values(working, self.layout), index
-        change = self._decay.change(working[self.layout.place(DECAY)])[0]
-        return self._errors.values(working, self.layout), index + native.combine(
-            change, self._decay.picker @ working[: self._k], 1
-        )
+            return index
+        moved = self._decay.moved_columns(working[self.layout.place(DECAY)])
+        return index + native.combine(moved.change, self._decay.to_natural @ coefficients, 1)
 
     @functools.cached_property
+    def _to_natural(self) -> Floats:
+        """The inverse of R: the matrix that turns all the working coefficients into natural ones."""
+        return solve_triangular(self.layout.r, np.eye(self.layout.n_coefficients))
+
+    @property
     def _to_main(self) -> Floats:
-        """The matrix that turns the working coefficients into the main equation's natural ones."""
-        return solve_triangular(self.layout.r, np.eye(self._k))[: len(self._sample.equations.main.names)]
+        """The matrix that turns all the working coefficients into the main equation's natural ones."""
+        return self._to_natural[self.layout.coefficients_of(MAIN)]
 
     def _integrator_at(self, working: Floats) -> Integrator:
         """The integrator, with the variances that predicted regressors give the cells at these coefficients."""
-        if (added := self._people.added_variance) is not None:
-            self.integrator.assume(added.variance(self._to_main @ working[: self._k]))
+        added_variance = self._people.added_variance
+        if added_variance is not None:
+            main_coefficients = self._to_main @ self._coefficients(working)
+            self.integrator.assume(added_variance.variance(main_coefficients))
         return self.integrator
 
-    def _through_variance(self, working: Floats, terms: Terms) -> Floats:
-        """Each person's derivatives by the working coefficients, as far as they pass through those variances."""
-        added = self._people.added_variance
-        assert added is not None and terms.d_variance is not None
-        coefficients = self._to_main @ working[: self._k]
-        return added.scores(coefficients, terms.d_variance, self._people.rows.starts) @ self._to_main
-
-    def _at(self, working: Floats) -> _Point:
-        state = self.integrator.state
-        for point in self._recent:
-            if point.state == state and np.array_equal(point.working, working):
-                return point
-        self._recent = [point for point in self._recent[-1:] if point.state != state]
-        values, index = self._split(working)
-        people, integrator, hessian = self._people, self.integrator, None
-        if self._analytic:
-            assert isinstance(integrator, Quadrature) and isinstance(integrator.errors.structure, Independent)
-            arguments = values, index, people.rows, people.weights, integrator.tolerance, self._threads
-            terms, blocks, mixed, own = integrator.errors.structure.integrate_twice(*arguments)
-            side = people.q.cross(mixed, None, self._threads)
-            hessian = np.block([[people.q.gram(blocks, people.rows, self._threads), side], [side.T, own]])
-        elif not np.isfinite(index).all() or (found := self._integrator_at(working).terms(values, index)) is None:
-            return _Point(working, state, Evaluation(-np.inf, np.full(len(working), np.nan)), None)
-        else:
-            terms = found
-        value = float(np.sum(people.weights * terms.logp))
-        self._recent.append(
-            _Point(working.copy(), state, Evaluation(value, self._gradient(working, terms), hessian), terms)
-        )
-        return self._recent[-1]
-
-    def _gradient(self, working: Floats, terms: Terms) -> Floats:
-        if self._decay is not None:
-            return (self._people.weights[:, None] * self._scores(working, terms)).sum(axis=0)
-        coefficients = self._people.q.cross(terms.d_index[None], self._row_weights, self._threads)[:, 0]
-        if terms.d_variance is not None:
-            coefficients += np.einsum("i,ij->j", self._people.weights, self._through_variance(working, terms))
-        return self._errors.gathered(coefficients, np.einsum("i,ij->j", self._people.weights, terms.d_values))
-
-    def _scores(self, working: Floats, terms: Terms) -> Floats:
-        def by_person(columns: Floats) -> Floats:
-            return native.group_sums(columns, terms.d_index, self._people.rows.starts, self._threads)
-
-        by_index = self._people.q.by_person(terms.d_index, self._people.rows, self._threads)
-        if terms.d_variance is not None:
-            by_index += self._through_variance(working, terms)
-        if self._decay is None:
-            return self._errors.gathered(by_index, terms.d_values)
-        (change, slope), picker = self._decay.change(working[self.layout.place(DECAY)]), self._decay.picker
-        d_decay = by_person(slope) @ (picker @ working[: self._k])
-        by_index = np.hstack([by_index + by_person(change) @ picker, d_decay[:, None]])
-        return self._errors.gathered(by_index, terms.d_values)
-
-    def _by_unit(self, scores: Floats) -> Floats:
-        if self._sample.units.shares is not None:
-            return self._sample.units.totals(scores)
-        scores, has_rows = scores if self._people.twin is None else scores[self._people.twin], self._sample.has_rows
-        if has_rows.all():
-            return scores
-        result = np.zeros((len(has_rows), scores.shape[1]))
-        result[has_rows] = scores
-        return result
-
-    def _terms(self, working: Floats) -> Terms:
-        terms = self._at(working).terms
-        assert terms is not None
-        return terms
+    # The value
 
     def evaluate(self, working: Floats) -> Evaluation:
-        return self._at(working).evaluation
+        return self._point(working).evaluation
 
-    def scores(self, working: Floats) -> Floats:
-        return self._by_unit(self._scores(working, self._terms(working)))
-
-    def row_scores(self, working: Floats) -> Floats:
-        rows = SequenceLikelihood(self._sample, singly(self._sample), self._threads, *self._simpler)
-        rows.prepare(working, final=True)
-        return rows._scores(working, rows._terms(working))
-
-    def outer_product(self, working: Floats) -> Floats:
-        scores = np.ascontiguousarray(self._scores(working, self._terms(working)).T)
-        return native.cross(scores, scores, self._people.weights, self._threads)
-
-    def _moved(self, working: Floats, shift: Floats | float) -> Terms:
-        """The terms at a shifted index."""
-        values, index = self._split(working)
-        terms = self._integrator_at(working).terms(values, index + shift)
+    def _terms(self, working: Floats) -> Terms:
+        """Each distinct person's log probability and its derivatives, at a point where the likelihood is defined."""
+        terms = self._point(working).terms
         assert terms is not None
         return terms
 
-    def coefficient_hessian(self, working: Floats) -> Floats | None:
-        if not self._blocks_fit:
-            return None
-        rows, blocks = self._people.rows, self.integrator.index_hessians(*self._split(working))
-        if blocks is None:
-            if rows.longest >= self._k:
-                return None
-            blocks = self._differenced_blocks(working)
-        blocks *= self._row_weights[:, None]
-        return self._people.q.gram(blocks, rows, self._threads)
+    def _point(self, working: Floats) -> _Point:
+        """The likelihood at these working values, from memory if it has just been computed with the same accuracy."""
+        state = self.integrator.state
+        for point in self._recent:
+            if point.integrator_state == state and np.array_equal(point.working, working):
+                return point
 
-    def _differenced_blocks(self, working: Floats) -> Floats:
-        """Moving everybody's t-th index at once gives a column of each person's Hessian by the index."""
-        rows, step = self._people.rows, self.difference * self._errors.unit
-        base, position, blocks = self._terms(working).d_index, rows.position, np.empty((len(rows), rows.longest))
+        # A point holds a number for each row, so only the last stays, and only if its accuracy was another.
+        self._recent = [point for point in self._recent[-1:] if point.integrator_state != state]
+        evaluation, terms = self._compute(working)
+        point = _Point(working.copy(), state, evaluation, terms)
+        if terms is not None:
+            self._recent.append(point)
+        return point
+
+    def _compute(self, working: Floats) -> tuple[Evaluation, Terms | None]:
+        """The log-likelihood with its derivatives, and people's terms in it. If it is undefined: -inf, and None."""
+        index = self._index(working)
+        error_values = self._error_values(working)
+        terms: Terms | None = None
+        hessian = None
+        if self._has_analytic_hessian:
+            terms, hessian = self._terms_and_hessian(error_values, index)
+        elif np.isfinite(index).all():
+            terms = self._integrator_at(working).terms(error_values, index)
+
+        if terms is None:
+            return Evaluation(-np.inf, np.full(len(working), np.nan)), None
+        value = float(np.sum(self._people.weights * terms.logp))
+        return Evaluation(value, self._gradient(working, terms), hessian), terms
+
+    def _terms_with_shifted_index(self, working: Floats, shift: Floats | float) -> Terms:
+        """Each distinct person's log probability and its derivatives, with `shift` added to the rows' index."""
+        index = self._index(working) + shift
+        terms = self._integrator_at(working).terms(self._error_values(working), index)
+        assert terms is not None
+        return terms
+
+    # First derivatives
+
+    def _gradient(self, working: Floats, terms: Terms) -> Floats:
+        """The gradient of the weighted log-likelihood by the working values, from people's `terms` at that point."""
+        people = self._people
+        if self._decay is not None:
+            scores = self._scores(working, terms)
+            return (people.weights[:, None] * scores).sum(axis=0)
+
+        by_coefficients = people.q.cross(terms.d_index[None], self._row_weights, self._threads)[:, 0]
+        if terms.d_variance is not None:
+            through_variance = self._scores_through_variance(working, terms.d_variance)
+            by_coefficients += np.einsum("i,ij->j", people.weights, through_variance)
+        by_error_values = np.einsum("i,ij->j", people.weights, terms.d_values)
+        return self._errors.gathered(by_coefficients, by_error_values)
+
+    def _scores(self, working: Floats, terms: Terms) -> Floats:
+        """The unweighted gradient of each distinct person by the working values, one to a row, from her `terms`."""
+        people = self._people
+        through_index = people.q.by_person(terms.d_index, people.rows, self._threads)
+        if terms.d_variance is not None:
+            through_index += self._scores_through_variance(working, terms.d_variance)
+
+        if self._decay is not None:
+            # The index has the further part c'(X(decay) - X(reference)), with c = to_natural b.
+            to_natural = self._decay.to_natural
+            moved = self._decay.moved_columns(working[self.layout.place(DECAY)])
+            change_sums = native.group_sums(moved.change, terms.d_index, people.rows.starts, self._threads)
+            slope_sums = native.group_sums(moved.slope, terms.d_index, people.rows.starts, self._threads)
+            by_coefficients = through_index + change_sums @ to_natural
+            by_decay = slope_sums @ (to_natural @ self._coefficients(working))
+            through_index = np.hstack([by_coefficients, by_decay[:, None]])
+        return self._errors.gathered(through_index, terms.d_values)
+
+    def _scores_through_variance(self, working: Floats, d_variance: Floats) -> Floats:
+        """The part of people's derivatives by the working coefficients that passes through their cells' variances.
+
+        A predicted regressor adds its error of prediction, times its coefficient, to the error of a cell. `d_variance`
+        is the derivative of the log probability by each cell's variance. The result is people by coefficients.
+        """
+        added_variance = self._people.added_variance
+        assert added_variance is not None
+        main_coefficients = self._to_main @ self._coefficients(working)
+        by_natural = added_variance.scores(main_coefficients, d_variance, self._people.rows.starts)
+        return by_natural @ self._to_main
+
+    def _by_unit(self, scores: Floats) -> Floats:
+        """Turn scores with a row for each distinct person into scores with a row for each unit of the sample.
+
+        A person who enters only a first stage gets zeros. Where sampling weights change from row to row, each row was
+        taken as a person, and the rows of a unit are summed.
+        """
+        units = self._sample.units
+        if units.shares is not None:
+            return units.totals(scores)
+        if self._people.stand_in is not None:
+            scores = scores[self._people.stand_in]
+        has_rows = self._sample.has_rows
+        if has_rows.all():
+            return scores
+        padded = np.zeros((len(has_rows), scores.shape[1]))
+        padded[has_rows] = scores
+        return padded
+
+    def scores(self, working: Floats) -> Floats:
+        scores = self._scores(working, self._terms(working))
+        return self._by_unit(scores)
+
+    def row_scores(self, working: Floats) -> Floats:
+        """The unweighted gradient of each row of the sample, for a model in which a person's rows are independent."""
+        by_row = SequenceLikelihood(self._sample, rows_as_people(self._sample), self._threads, self._simpler)
+        by_row.prepare(working, final=True)
+        return by_row._scores(working, by_row._terms(working))
+
+    def outer_product(self, working: Floats) -> Floats:
+        """The weighted sum over the distinct people of the outer products of their scores."""
+        scores = self._scores(working, self._terms(working))
+        by_parameter = np.ascontiguousarray(scores.T)
+        return native.cross(by_parameter, by_parameter, self._people.weights, self._threads)
+
+    # Second derivatives
+
+    def _terms_and_hessian(self, error_values: Floats, index: Floats) -> tuple[Terms, Floats]:
+        """People's terms and the whole Hessian by the working values, from one pass of the kernel.
+
+        With H the second derivatives by the indices, M those by an error parameter and an index, and V those by the
+        error parameters, the Hessian is [[Q H Q', Q M'], [M Q', V]]. The errors must be iid, with or without an effect.
+        """
+        people = self._people
+        structure = self._errors.structure
+        assert isinstance(self.integrator, Quadrature) and isinstance(structure, Independent)
+        terms, by_indices, mixed, by_error_values = structure.integrate_twice(
+            error_values, index, people.rows, people.weights, self.integrator.tolerance, self._threads
+        )
+        off_diagonal = people.q.cross(mixed, None, self._threads)
+        by_coefficients = people.q.gram(by_indices, people.rows, self._threads)
+        hessian = np.block([[by_coefficients, off_diagonal], [off_diagonal.T, by_error_values]])
+        return terms, hessian
+
+    def coefficient_hessian(self, working: Floats) -> Floats | None:
+        """The Hessian by the working coefficients, as Q H Q' with H the weighted second derivatives by the indices.
+
+        It is None where a difference of the gradient for each coefficient would be as quick.
+        """
+        if not self._uses_index_hessians:
+            return None
+        rows = self._people.rows
+        by_indices = self.integrator.index_hessians(self._error_values(working), self._index(working))
+        if by_indices is None:
+            if rows.longest >= self.layout.n_coefficients:
+                return None
+            by_indices = self._index_hessians_by_differences(working)
+        by_indices *= self._row_weights[:, None]
+        return self._people.q.gram(by_indices, rows, self._threads)
+
+    def _index_hessians_by_differences(self, working: Floats) -> Floats:
+        """The second derivatives of log P by each row's index and by that of its person's t-th row, in column t.
+
+        People are independent, so one forward difference, which moves everybody's t-th index at once, gives a column.
+        """
+        rows = self._people.rows
+        position = rows.position
+        step = self.difference * self._errors.unit
+        d_index = self._terms(working).d_index
+        hessians = np.empty((len(rows), rows.longest))
         for t in range(rows.longest):
-            blocks[:, t] = (self._moved(working, step * (position == t)).d_index - base) / step
-        return blocks
+            shift = np.where(position == t, step, 0.0)
+            shifted = self._terms_with_shifted_index(working, shift)
+            hessians[:, t] = (shifted.d_index - d_index) / step
+        return hessians
+
+    # Regressors that an earlier stage generated
 
     def first_stage(self, working: Floats) -> tuple[Floats, Floats] | None:
+        """What standard errors need to allow for first stages, such as Orme's. None if the model has none.
+
+        The first array is each unit's unweighted influence on the estimates of those stages: units by their parameters.
+        The second is the derivative of the gradient by those estimates: their parameters by working values.
+        """
         sample = self._sample
         if not sample.stages:
             return None
-        influence = np.hstack([stage.influence(sample.paths)[sample.is_unit] for stage in sample.stages])
-        return influence, np.vstack([self._sensitivity(stage, working) for stage in sample.stages])
+        influences = [stage.influence(sample.paths)[sample.is_unit] for stage in sample.stages]
+        sensitivities = [self._sensitivity(stage, working) for stage in sample.stages]
+        return np.hstack(influences), np.vstack(sensitivities)
 
     def _sensitivity(self, stage: FirstStage, working: Floats) -> Floats:
+        """The derivatives of the weighted gradient by the parameters of a first stage, one row for each of those.
+
+        The stage generates a regressor g, constant for each person, with the coefficient c = p'b. So g moves her index
+        by c, and her orthogonalised regressors by p:
+
+            d score / d g = c (d score / d index) + p (sum over her rows of d log P / d index).
+        """
         sample = self._sample
-        # A person's generated regressor moves her index by its coefficient, and her regressors by `picker`.
-        picker = solve_triangular(self.layout.r, np.eye(self._k))[self.layout.names.index(stage.name)]
-        step = 1e-3 * self._errors.unit
-        high, low = (self._scores(working, self._moved(working, shift)) for shift in (step, -step))
-        change = picker @ working[: self._k] * (high - low) / (2 * step)
-        change[:, : self._k] += np.outer(self._people.rows.totals(self._terms(working).d_index), picker)
-        return (stage.slopes(sample.paths)[:, sample.is_unit] * self.weights) @ self._by_unit(change)
+        to_coefficient = self._to_natural[self.layout.place(stage.name)]
+        coefficient = to_coefficient @ self._coefficients(working)
+
+        step = _STAGE_STEP * self._errors.unit
+        scores_above = self._scores(working, self._terms_with_shifted_index(working, step))
+        scores_below = self._scores(working, self._terms_with_shifted_index(working, -step))
+        by_regressor = coefficient * (scores_above - scores_below) / (2 * step)
+        d_index_totals = self._people.rows.totals(self._terms(working).d_index)
+        by_regressor[:, self.layout.all_coefficients] += np.outer(d_index_totals, to_coefficient)
+
+        regressor_slopes = stage.slopes(sample.paths)[:, sample.is_unit]
+        return (regressor_slopes * self.weights) @ self._by_unit(by_regressor)
+
+    # The accuracy of the integration
 
     def prepare(self, working: Floats, *, final: bool) -> None:
-        self.integrator.prepare(*self._split(working), final=final)
-        self._follow()
+        self.integrator.prepare(self._error_values(working), self._index(working), final=final)
+        self._copy_accuracy()
 
     def refine(self, working: Floats) -> bool:
         value = self.evaluate(working).value
-        changed = self._integrator_at(working).refine(*self._split(working), value)
-        self._follow()
-        return changed
-
-    def _follow(self) -> None:
-        integrator = self.integrator
-        self.noise, self.slack, self.difference = integrator.noise, integrator.slack, integrator.difference
-        self.integration_error = integrator.error
+        integrator = self._integrator_at(working)
+        has_changed = integrator.refine(self._error_values(working), self._index(working), value)
+        self._copy_accuracy()
+        return has_changed
 
     def differencing(self) -> contextlib.AbstractContextManager[None]:
         return self.integrator.differencing()
+
+    def _copy_accuracy(self) -> None:
+        """Take over the integrator's present accuracy, in the attributes from which the search reads it."""
+        self.noise = self.integrator.noise
+        self.slack = self.integrator.slack
+        self.difference = self.integrator.difference
+        self.integration_error = self.integrator.error
+
+
+def _index_hessians_pay(people: Distinct, errors: Errors) -> bool:
+    """Whether the Hessian of the coefficients is best built from each person's second derivatives by her indices.
+
+    Those grow with the square of her number of rows, so on long panels differences of the gradient are quicker. They
+    serve neither outcomes that are summed over nor cut points.
+    """
+    rows = people.rows
+    if isinstance(rows, CellSequences) or len(errors.cuts):
+        return False
+    is_short = rows.longest <= max(_SHORT_PANEL, 2 * len(people.q))
+    room = max(people.q.main.size, _SPARE_ROOM)
+    return is_short and len(rows) * rows.longest <= room
+
+
+def _kernel_has_hessian(errors: Errors) -> bool:
+    """Whether the kernel has all second derivatives: for iid errors of variance 1, with or without a normal effect."""
+    has_free_variances = len(errors.scaled) > 0
+    return isinstance(errors.structure, Independent) and not has_free_variances and not errors.has_units

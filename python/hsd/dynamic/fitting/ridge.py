@@ -1,7 +1,9 @@
 """The ridge on which sigma_a tends to 0 while theta grows, under Heckman's initial conditions.
 
-The effect loads sigma_a in main rows and sigma_a theta in initial ones. In those two loadings the ridge is an ordinary
-point, through which sigma_a may pass from one sign to the other. So the search moves them, not theta.
+The effect has the loading sigma_a in main rows, and sigma_a theta in initial ones. In those two loadings the ridge is
+an ordinary point, through which sigma_a may pass from one sign to the other. So the search moves them, and not theta.
+
+Values with the two loadings in the places of sigma_a and theta are called *unfolded*. *Folding* gives the usual ones.
 """
 
 import contextlib
@@ -23,59 +25,107 @@ from hsd.optimise.likelihood import Evaluation, Likelihood
 from hsd.optimise.links import Real
 from hsd.optimise.search import Optimum, Peak, Search
 
-PAIR = ("sigma_a", "theta")
-_LARGE = 5.0  # a theta or a loading beyond this, and within one standard error of 0, is no estimate
-_TINY = 1e-9  # stands in for a sigma_a of 0, at which no theta gives the initial rows' loading
+#: The two parameters that make the effect's loadings.
+LOADING_NAMES = ("sigma_a", "theta")
+#: A theta or a loading beyond this, and within one standard error of 0, is no estimate.
+_LARGE = 5.0
+#: A loading up to this counts as no effect.
+_SLIGHT = 0.05
+#: It stands in for a sigma_a of 0, at which no theta gives the initial rows' loading.
+_TINY = 1e-9
+#: The loadings of main rows and of initial rows from which the search tries to leave a maximum at sigma_a = 0.
+_PROBES = ((0.05, 0.3), (-0.05, 0.3))
+#: The log-likelihood, per unit of weight, by which the maximum above a probe must be higher to be preferred.
+_CLEAR_GAIN = 1e-3
+#: The bounds on g'H^-1 g at which the other parameters have settled beside a held sigma_a, and at which a probe ends.
+_SETTLED = 0.1
+_PROBED = 1e-4
+#: How many climbs a search may take, when each ends where the other coordinates suit it better.
+_MOST_CLIMBS = 3
 
 
 class Unfolded(Likelihood):
-    """A likelihood with the two loadings, of either sign, in the places of sigma_a and theta."""
+    """The `inner` likelihood with the effect's two loadings, of either sign, in the places of sigma_a and theta."""
 
     def __init__(self, inner: Likelihood) -> None:
-        self.inner, self.weights, self.layout = inner, inner.weights, copy.copy(inner.layout)
+        self.inner = inner
+        self.weights = inner.weights
         self.limitation = inner.limitation
-        self.layout.scalars = tuple(
-            replace(scalar, link=Real(largest=MAX_SIGMA), idle_when=None) if scalar.name in PAIR else scalar
-            for scalar in inner.layout.scalars
-        )
-        self._sigma, self._theta = map(self.layout.names.index, PAIR)
+
+        scalars = []
+        for scalar in inner.layout.scalars:
+            if scalar.name in LOADING_NAMES:
+                scalar = replace(scalar, link=Real(largest=MAX_SIGMA), idle_when=None)
+            scalars.append(scalar)
+        self.layout = copy.copy(inner.layout)
+        self.layout.scalars = tuple(scalars)
+        #: Where the loading of main rows stands among the values, and where that of initial rows does.
+        self._main = self.layout.place("sigma_a")
+        self._initial = self.layout.place("theta")
 
     def unfold(self, values: Floats) -> Floats:
-        result = values.copy()
-        result[self._theta] *= values[self._sigma]
-        return result
+        """A copy of a model's values in which theta is replaced by the initial rows' loading, sigma_a theta."""
+        unfolded = values.copy()
+        unfolded[self._initial] *= values[self._main]
+        return unfolded
 
-    def fold(self, values: Floats) -> Floats:
-        result, sigma = values.copy(), values[self._sigma] or _TINY
-        result[self._sigma], result[self._theta] = abs(sigma), values[self._theta] / sigma
-        return result
+    def fold(self, unfolded: Floats) -> Floats:
+        """A copy of unfolded values, with their loadings m and i replaced by sigma_a = |m| and theta = i / m."""
+        main_loading = unfolded[self._main] or _TINY
+        values = unfolded.copy()
+        values[self._main] = abs(main_loading)
+        values[self._initial] = unfolded[self._initial] / main_loading
+        return values
+
+    def with_loadings(self, values: Floats, main_loading: float, initial_loading: float) -> Floats:
+        """Unfolded values that have these two loadings, and the other parameters of `values`."""
+        unfolded = values.copy()
+        unfolded[self._main] = main_loading
+        unfolded[self._initial] = initial_loading
+        return unfolded
 
     def folded_estimate(self, estimate: Estimate) -> Estimate:
-        jacobian = self._chained(estimate.values, np.eye(len(estimate.values)))
-        values, root = self.fold(estimate.values), jacobian @ estimate.root
-        return replace(estimate, values=values, root=root, scalars=self.inner.layout.scalars)
+        """Turn an estimate of the two loadings into one of sigma_a and theta, with the delta method's covariance."""
+        jacobian = self._by_loadings(estimate.values, np.eye(len(estimate.values)))
+        return replace(
+            estimate,
+            values=self.fold(estimate.values),
+            root=jacobian @ estimate.root,
+            scalars=self.inner.layout.scalars,
+        )
 
-    def _chained(self, values: Floats, gradients: Floats) -> Floats:
-        result, sigma = gradients.copy(), values[self._sigma] or _TINY
-        result[..., self._theta] /= sigma
-        result[..., self._sigma] *= math.copysign(1, sigma)
-        result[..., self._sigma] -= result[..., self._theta] * values[self._theta] / sigma
+    def _by_loadings(self, unfolded: Floats, gradients: Floats) -> Floats:
+        """Turn derivatives by sigma_a and theta, along the last axis, into those by the loadings at `unfolded`.
+
+        With the loadings m and i, sigma_a = |m| and theta = i / m. So
+
+            d/di = (d/d theta) / m,        d/dm = sign(m) (d/d sigma_a) - (d/di) i / m.
+        """
+        main_loading = unfolded[self._main] or _TINY
+        initial_loading = unfolded[self._initial]
+        by_initial = gradients[..., self._initial] / main_loading
+        through_sigma = gradients[..., self._main] * math.copysign(1, main_loading)
+        result = gradients.copy()
+        result[..., self._initial] = by_initial
+        result[..., self._main] = through_sigma - by_initial * initial_loading / main_loading
         return result
 
     def evaluate(self, working: Floats) -> Evaluation:
-        found = self.inner.evaluate(self.fold(working))
-        return Evaluation(found.value, self._chained(working, found.gradient))
+        """The log-likelihood at unfolded working values, and its gradient by them. It never has the Hessian."""
+        evaluation = self.inner.evaluate(self.fold(working))
+        return Evaluation(evaluation.value, self._by_loadings(working, evaluation.gradient))
 
     def scores(self, working: Floats) -> Floats:
-        return self._chained(working, self.inner.scores(self.fold(working)))
+        scores = self.inner.scores(self.fold(working))
+        return self._by_loadings(working, scores)
 
     def fresh(self) -> "Unfolded":
         return Unfolded(self.inner.fresh())
 
     def normalised(self, working: Floats, fixed: Mapping[str, float]) -> Floats:
-        result = working.copy()
-        result[[self._sigma, self._theta]] *= math.copysign(1, working[self._sigma])
-        return result
+        """The same model with a loading of main rows that is not negative. Both loadings change sign together."""
+        sign = math.copysign(1, working[self._main])
+        return self.with_loadings(working, sign * working[self._main], sign * working[self._initial])
 
     def coefficient_hessian(self, working: Floats) -> Floats | None:
         return self.inner.coefficient_hessian(self.fold(working))
@@ -85,88 +135,128 @@ class Unfolded(Likelihood):
 
     def prepare(self, working: Floats, *, final: bool) -> None:
         self.inner.prepare(self.fold(working), final=final)
-        self._follow()
+        self._copy_accuracy()
 
     def refine(self, working: Floats) -> bool:
-        changed = self.inner.refine(self.fold(working))
-        self._follow()
-        return changed
+        has_changed = self.inner.refine(self.fold(working))
+        self._copy_accuracy()
+        return has_changed
 
-    def _follow(self) -> None:
-        inner = self.inner
-        self.noise, self.slack, self.difference = inner.noise, inner.slack, inner.difference
-        self.integration_error = inner.integration_error
+    def _copy_accuracy(self) -> None:
+        """Take over the inner likelihood's present accuracy, in the attributes from which the search reads it."""
+        self.noise = self.inner.noise
+        self.slack = self.inner.slack
+        self.difference = self.inner.difference
+        self.integration_error = self.inner.integration_error
 
 
 class LoadingSearch(Search):
-    """Scouts in the two loadings. It finishes in them on the ridge, and elsewhere where sigma_a = 0 is a boundary."""
+    """A search that scouts in the effect's two loadings, and so can cross the ridge of sigma_a and theta.
+
+    On the ridge it also finishes in the loadings. Elsewhere it finishes in sigma_a and theta, in which sigma_a = 0 is
+    a boundary.
+    """
 
     def scout(self, starts: Iterable[Floats]) -> list[Peak]:
+        """The distinct peaks above these starts, highest first. They are climbed in the loadings, and given folded."""
         unfolded = Unfolded(self.likelihood)
-        search, held = self.on(unfolded), self.on(unfolded, {"sigma_a": 0.0})
-        # From a start on the ridge, the first steps of the other parameters would carry sigma_a away.
-        points = [
-            held.explore(unfolded.unfold(start), 0.1)[1] if self._pair(start)[0] <= ON_RIDGE else unfolded.unfold(start)
-            for start in starts
-        ]
+        search = self.on(unfolded)
+        without_main_effect = self.on(unfolded, {"sigma_a": 0.0})
+        points = []
+        for start in starts:
+            point = unfolded.unfold(start)
+            sigma_a, _ = self._sigma_and_theta(start)
+            if sigma_a <= ON_RIDGE:
+                # From a start on the ridge, the first steps of the other parameters would carry sigma_a away.
+                _, point = without_main_effect.explore(point, _SETTLED)
+            points.append(point)
         return [Peak(peak.value, unfolded.fold(peak.working), peak.doubt) for peak in search.scout(points)]
 
     def run(self, start: Floats) -> Optimum:
-        optimum = self._suited(start)
+        """The maximum above this start. If that has sigma_a = 0, any higher one with an effect nearby is preferred."""
+        optimum = self._climb_in_suitable_coordinates(start)
         if "theta" not in optimum.idle or not optimum.converged:
             return optimum
-        # sigma_a = 0 has been shown to be a maximum at one theta only.
-        unfolded, best = Unfolded(self.likelihood), optimum
-        for sigma in (0.05, -0.05):
-            point = optimum.working
-            point[[unfolded.layout.names.index(name) for name in PAIR]] = sigma, 0.3
-            point = unfolded.fold(self.on(unfolded).explore(point, 1e-4)[1])
-            if abs(np.prod(self._pair(point))) > 0.05 or self._pair(point)[0] > 0.05:
-                other = self._suited(point)
-                best = other if other.value > best.value + 1e-3 * best.objective.unit else best
+
+        # sigma_a = 0 has been shown to be a maximum at one theta only, so try to leave it on either side.
+        unfolded = Unfolded(self.likelihood)
+        best = optimum
+        for main_loading, initial_loading in _PROBES:
+            probe = unfolded.with_loadings(optimum.working, main_loading, initial_loading)
+            _, reached = self.on(unfolded).explore(probe, _PROBED)
+            point = unfolded.fold(reached)
+            sigma_a, theta = self._sigma_and_theta(point)
+            if sigma_a > _SLIGHT or abs(sigma_a * theta) > _SLIGHT:
+                rival = self._climb_in_suitable_coordinates(point)
+                if rival.value > best.value + _CLEAR_GAIN * best.objective.unit:
+                    best = rival
         return best
 
-    def _suited(self, start: Floats) -> Optimum:
-        unfolded, is_on_ridge = Unfolded(self.likelihood), self._is_on_ridge(start)
-        for _ in range(3):  # until it ends where its coordinates suit it
-            optimum = self.on(unfolded).run(unfolded.unfold(start)) if is_on_ridge else super().run(start)
-            start = unfolded.fold(optimum.working) if is_on_ridge else optimum.working
-            if self._is_on_ridge(start) == is_on_ridge or optimum.iterations >= self.maxiter:
+    def _climb_in_suitable_coordinates(self, start: Floats) -> Optimum:
+        """The maximum above a start, climbed in the two loadings on the ridge, and in sigma_a and theta off it.
+
+        A climb that ends in the other region goes on in that region's coordinates.
+        """
+        unfolded = Unfolded(self.likelihood)
+        point = start
+        for _ in range(_MOST_CLIMBS):
+            began_on_ridge = self._is_on_ridge(point)
+            if began_on_ridge:
+                optimum = self.on(unfolded).run(unfolded.unfold(point))
+                point = unfolded.fold(optimum.working)
+            else:
+                optimum = super().run(point)
+                point = optimum.working
+            if self._is_on_ridge(point) == began_on_ridge or optimum.iterations >= self.maxiter:
                 break
-            is_on_ridge = not is_on_ridge
         return optimum
 
-    def _pair(self, working: Floats) -> Floats:
-        return working[[self.likelihood.layout.names.index(name) for name in PAIR]]
+    def _sigma_and_theta(self, working: Floats) -> tuple[float, float]:
+        layout = self.likelihood.layout
+        return working[layout.place("sigma_a")], working[layout.place("theta")]
 
     def _is_on_ridge(self, working: Floats) -> bool:
-        sigma, theta = self._pair(working)
-        return bool(abs(theta) > _LARGE and 0.05 < abs(sigma * theta) < _LARGE)
+        """Whether theta is large only because sigma_a is small: their product is neither slight nor large."""
+        sigma_a, theta = self._sigma_and_theta(working)
+        initial_loading = abs(sigma_a * theta)
+        return bool(abs(theta) > _LARGE and _SLIGHT < initial_loading < _LARGE)
 
 
-def on_ridge(estimate: Estimate) -> Estimate:
-    """The estimate, marked and explained if its theta is only a place on a ridge."""
-    if not set(PAIR) <= set(estimate.names) - {*estimate.fixed, *estimate.idle}:
+def marked_if_on_ridge(estimate: Estimate) -> Estimate:
+    """The estimate, with a warning and the names of what is not determined if its theta is only a place on a ridge.
+
+    That is so where theta is large and yet within one standard error of 0. Any other estimate is returned as it is.
+    """
+    estimated = set(estimate.names) - {*estimate.fixed, *estimate.idle}
+    if not estimated.issuperset(LOADING_NAMES):
         return estimate
-    places = [estimate.names.index(name) for name in PAIR]
-    (sigma, theta), error = estimate.values[places], estimate.errors[places[1]]
-    if abs(theta) < _LARGE or error < abs(theta):
+    sigma_a = estimate.values[estimate.names.index("sigma_a")]
+    place_of_theta = estimate.names.index("theta")
+    theta = estimate.values[place_of_theta]
+    if abs(theta) < _LARGE or estimate.errors[place_of_theta] < abs(theta):
         return estimate
-    if abs(sigma * theta) < _LARGE:
-        ridge: tuple[str, ...] = PAIR
+
+    undetermined: tuple[str, ...]
+    initial_loading = sigma_a * theta
+    if abs(initial_loading) < _LARGE:
+        undetermined = LOADING_NAMES
         message = (
             f"The fit lies on a ridge along which sigma_a falls to 0 as theta grows, so theta = {theta:.3g} is no "
-            f"estimate. Only their product, {sigma * theta:.3g}, is determined: the main rows show no person effect, "
+            f"estimate. Only their product, {initial_loading:.3g}, is determined: the main rows show no person effect, "
             "and the initial rows have an error of their own. Use profile_interval('sigma_a'), or errors without an "
             "effect."
         )
     else:
-        ridge = ("theta", *estimate.sections[INITIAL])
+        undetermined = ("theta", *estimate.sections[INITIAL])
         message = (
             f"The fit lies on a ridge along which theta and the initial rows' coefficients grow together, so theta = "
             f"{theta:.3g} is no estimate. Only their ratios are determined: the person effect alone, with no error "
             "beside it, accounts for the initial rows."
         )
-    only_theta = estimate.at_boundary == ("theta",)
-    warnings = [caution for caution in estimate.warnings if not (only_theta and caution.topic == ON_BOUNDARY)]
-    return replace(estimate, on_ridge=ridge, warnings=(*warnings, Caution(FitWarning, message)))
+
+    warnings = list(estimate.warnings)
+    if estimate.at_boundary == ("theta",):
+        # The ridge explains why theta reached its limit, so the general warning of a boundary is not needed.
+        warnings = [caution for caution in warnings if caution.topic != ON_BOUNDARY]
+    warnings.append(Caution(FitWarning, message))
+    return replace(estimate, on_ridge=undetermined, warnings=tuple(warnings))

@@ -1,13 +1,18 @@
-"""Starting values, from a pooled probit and from quick fits with a random effect."""
+"""Starting values for a dynamic model, from a pooled fit and from quick fits with a random effect.
+
+Each such fit is a `Guess`. The error structure asks for the guesses that it wants, and turns them into values of its
+own parameters. This module then completes those to working values of the whole model.
+
+A guess has its coefficients on the scale on which each error has variance 1. Where the outcome has units, as in a
+Tobit, the coefficients of its main rows and those of its initial rows each end with that unit over sigma.
+"""
 
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import ndtri
 
 from hsd._errors import InputError
 from hsd._types import Floats
@@ -15,141 +20,187 @@ from hsd.dynamic.errors.components import Independent
 from hsd.dynamic.errors.model_errors import Errors
 from hsd.dynamic.errors.structure import Guess, Start
 from hsd.dynamic.fitting.cuts import beside_held
-from hsd.dynamic.fitting.distinct import Distinct
-from hsd.dynamic.fitting.likelihood import SequenceLikelihood
+from hsd.dynamic.fitting.distinct import Distinct, everybody
+from hsd.dynamic.fitting.likelihood import SequenceLikelihood, SimplerModel
+from hsd.dynamic.fitting.pooled import PooledModel
 from hsd.dynamic.history.terms import REFERENCE_DECAY
+from hsd.dynamic.sample.equations import INITIAL, MAIN
 from hsd.dynamic.sample.sample import Sample
-from hsd.dynamic.sequences import CellSequences
-from hsd.optimise.parameters import Block, Coordinates, Layout
+from hsd.optimise.parameters import Coordinates, Layout
 from hsd.optimise.search import Search
 
-_LOADING = 0.65  # a variance share of 0.42, before the data have spoken
+#: The correlation of the effect with a row's error before the data have spoken: a variance share of 0.42.
+_FIRST_LOADING = 0.65
+#: From a loading of 0 or 1 the search could not move, so those of a guess are kept within these bounds.
+_LOADING_RANGE = (0.3, 0.98)
+_INITIAL_LOADING_RANGE = (-0.95, 0.95)
+#: Up to this sigma_a, a fit's loading on the initial rows is set aside, and that of the main rows serves for both.
+_SLIGHT_EFFECT = 0.1
+#: How strongly unseen outcomes are first guessed to repeat the one before. See `PooledModel.pull`.
 _PULL = 0.6
+#: An estimated decay starts from the reference decay, and also from this one.
+_FAST_DECAY = 0.3
+#: A quick fit ends after so many iterations, or once g'H^-1 g is below this tolerance.
+_QUICK_ITERATIONS = 15
+_QUICK_TOLERANCE = 0.1
 
 
 class Starts:
-    """Unseen outcomes are first guessed from a chain whose index is `pull` after a one, and minus that after a zero."""
+    """The starting points of one model, and the guesses behind them, each of which is fitted when first asked for.
+
+    `fixed` has the parameters that the user holds. Unseen outcomes are first guessed from a chain whose index is `pull`
+    after a one, and minus that after a zero.
+    """
 
     def __init__(
         self, sample: Sample, people: Distinct, fixed: Mapping[str, float], threads: int, pull: float = _PULL
     ) -> None:
-        layout, self._pull = sample.layout, pull
-        self._sample, self._people, self._threads = sample, people, threads
-        self._block = Block("", layout.names[: layout.n_coefficients], layout.r)
-        self._fixed = {name: value for name, value in fixed.items() if name in self._block.names}
-        self._errors, self._main = sample.equations.errors, len(sample.equations.main.names)
+        self._sample = sample
+        self._people = people
+        self._threads = threads
+        self._pull = pull
+        self._layout = sample.layout
+        self._errors = sample.equations.errors
+
+        coefficient_names = self._layout.names[self._layout.all_coefficients]
+        #: The held coefficients, which include cut points; and the same without the cut points.
+        self._fixed = {name: value for name, value in fixed.items() if name in coefficient_names}
+        self._fixed_slopes = {name: value for name, value in self._fixed.items() if name not in sample.cut_names}
 
     def points(self) -> list[Floats]:
-        """In working values."""
-        equations = self._sample.equations
-        errors, decays = equations.errors, [[REFERENCE_DECAY], [0.3]] if equations.has_decay else [[]]
-        found = errors.structure.starts(self)
-        if self._sample.rarely_sees_pairs:  # over two periods, an outcome that alternates looks like one that stays
-            found += errors.structure.starts(Starts(self._sample, self._people, self._fixed, self._threads, -_PULL))[:1]
-        return [self._ordered(self._working(errors, start, decay)) for start in found for decay in decays]
+        """The points from which to search, in working values, the most natural first."""
+        structure = self._errors.structure
+        starts = structure.starts(self)
+        if self._sample.rarely_sees_pairs:
+            # Over two periods, an outcome that alternates looks like one that stays.
+            alternating = Starts(self._sample, self._people, self._fixed, self._threads, -_PULL)
+            starts += structure.starts(alternating)[:1]
 
-    def _working(self, errors: Errors, start: Start, decay: Sequence[float] = ()) -> Floats:
-        """Where the outcome has units, each equation of a guess ends with its unit over sigma."""
-        coefficients, values, sigmas = start[0], np.array(start[1]), np.zeros(0)
-        if errors.has_units:
-            parts = [part for part in np.split(coefficients, [self._main + 1]) if len(part)]
-            coefficients = np.concatenate([part[:-1] / part[-1] for part in parts])
-            sigmas = np.array([errors.unit / abs(part[-1]) for part in parts])
-            values = values * errors.factors(sigmas)
-        return np.concatenate([coefficients, decay, values, np.ones(len(errors.scaled)), sigmas])
+        decays: list[list[float]] = [[]]
+        if self._sample.equations.has_decay:
+            decays = [[REFERENCE_DECAY], [_FAST_DECAY]]
+        points = []
+        for start in starts:
+            for decay in decays:
+                working = self._working_values(self._errors, start, decay)
+                points.append(self._with_rising_cuts(working))
+        return points
 
-    def _ordered(self, working: Floats) -> Floats:
-        """With the free cut points moved as far as the fixed ones, so that they stay in order."""
-        layout = self._sample.layout
-        if len(self._slopes) == len(self._fixed):
-            return working
-        slopes = Coordinates(layout, self._slopes)
-        start = dict(zip(layout.names, layout.natural(slopes.working(slopes.of(working))).tolist(), strict=True))
-        return layout.working(np.array(list(beside_held(self._sample.cut_names, start, self._fixed).values())))
+    def require_no_perfect_prediction(self) -> None:
+        """Raise an `InputError` if some regressors predict the outcome perfectly, which the pooled fit finds out."""
+        _ = self.pooled
 
-    @property
-    def _slopes(self) -> dict[str, float]:
-        return {name: value for name, value in self._fixed.items() if name not in self._sample.cut_names}
+    # The guesses that an error structure may ask for
 
     @functools.cached_property
     def pooled(self) -> Guess:
-        """Perfect prediction is refused here."""
+        """The guess from a fit with independent errors. Regressors that predict the outcome perfectly are refused."""
+        model = PooledModel(self._sample, self._fixed, self._threads, self._pull)
         try:
-            working = self._independent(self._people)
-        except InputError:  # again on all rows, for the count in the message
-            working = self._independent(Distinct(self._sample.rows, self._sample.q, self._sample.weights))
-        main, initial = np.split(working, [self._main + self._errors.has_units])
-        return Guess(main, initial, _LOADING, _LOADING)
-
-    def _independent(self, people: Distinct) -> Floats:
-        equations, rows, q = self._sample.equations, people.rows, people.q
-        values = self._sample.outcome[slice(None) if people.source is None else people.source]
-        weights, kind = rows.spread(people.weights), equations.outcome
-        weights = weights * self._shares(rows) if isinstance(rows, CellSequences) else weights
-
-        sizes = [len(design.names) for design in equations.initial.designs] if equations.initial else []
-        seen, is_binary = ~np.isnan(values), kind.is_sign
-        # A probit may keep other equations' rows, where its columns are 0. That saves a copy of them.
-        ends = np.cumsum([0, self._main, *([sum(sizes)] if sizes and is_binary else sizes)])
-
-        def fit(k: int) -> Floats:
-            own = slice(*ends[k : k + 2])
-            chosen = seen & ((rows.is_initial | (k == 0)) if is_binary else rows.equation == k)
-            block = Block("", self._block.names[own], self._block.r[own, own])
-            columns = q.initial[own.start - self._main : own.stop - self._main] if k else q.main
-            used = chosen[q.places] if k else chosen
-            columns = columns if used.all() else np.compress(used, columns, axis=1)
-            limits = None if rows.limits is None else rows.limits[chosen]
-            return kind.pooled(
-                block, columns, values[chosen], limits, weights[chosen], threads=self._threads, fixed=self._fixed
-            ).working
-
-        main, *initial = map(fit, range(len(ends) - 1))
-        if self._errors.has_units and initial:  # the initial equations share one sigma
-            initial = [*(own[:-1] * initial[0][-1] / own[-1] for own in initial), initial[0][-1:]]
-        return np.concatenate([main, *initial])
-
-    def _shares(self, rows: CellSequences) -> Floats:
-        levels, step = rows.successor.shape[1], rows.successor
-        last = rows.position % levels  # as in the cells of a first period
-        for outcome in range(levels):
-            last[(np.arange(len(rows)) + step[:, outcome])[step[:, outcome] > 0]] = outcome
-        rows = replace(rows, cuts=ndtri(np.arange(1, levels) / levels)[None]) if levels > 2 else rows
-        index = self._pull * (2 * last / (levels - 1) - 1)
-        independent = Independent(self._errors.setting, random=False)
-        share = independent.integrate(np.zeros(0), index, rows, 1e-6, self._threads).share
-        assert share is not None
-        return share
+            coefficients = model.fit(self._people)
+        except InputError:
+            # Fail again with nobody merged, so that the message counts the rows of the user's data.
+            coefficients = model.fit(everybody(self._sample))
+        return Guess(coefficients.main, coefficients.initial, _FIRST_LOADING, _FIRST_LOADING)
 
     @functools.cached_property
     def random(self) -> Guess:
-        return self._fit(self._slopes)
-
-    @property
-    def alternates(self) -> bool:
-        natural = solve_triangular(self._block.r[: self._main, : self._main], self.random.main[: self._main])
-        return bool(sum(natural[self._block.names.index(name)] for name in self._sample.history_names) < 0)
+        """The guess from a quick fit with a random effect."""
+        return self._fit_random_effect(self._fixed_slopes)
 
     @functools.cached_property
     def without_history(self) -> Guess | None:
-        held = dict.fromkeys(self._sample.history_names, 0.0) | self._slopes
-        return self._fit(held) if len(held) > len(self._slopes) else None
+        """The guess from a quick fit with a random effect, in which the coefficients of outcome history are zero.
 
-    def _fit(self, fixed: Mapping[str, float]) -> Guess:
-        setting = self._sample.equations.errors.setting
+        It is None if the model estimates no such coefficient.
+        """
+        history_names = self._sample.history_names
+        if all(name in self._fixed_slopes for name in history_names):
+            return None
+        held = dict.fromkeys(history_names, 0.0) | self._fixed_slopes
+        return self._fit_random_effect(held)
+
+    @property
+    def alternates(self) -> bool:
+        """Whether the coefficients of outcome history sum to less than 0 in the quick fit with a random effect."""
+        block = self._layout.block(MAIN)
+        working = self.random.main[: len(block.names)]
+        natural = dict(zip(block.names, solve_triangular(block.r, working), strict=True))
+        return bool(sum(natural[name] for name in self._sample.history_names) < 0)
+
+    def _fit_random_effect(self, held: Mapping[str, float]) -> Guess:
+        """Fit the sample's equations roughly, with a random effect for their errors and these coefficients `held`."""
+        setting = self._errors.setting
         structure = Independent(setting, random=True)
         errors = Errors(structure, setting, None, self._errors.outcome)
-        layout = Layout([self._block], errors.scalars)
-        likelihood = SequenceLikelihood(self._sample, self._people, self._threads, errors, layout)
-        _, working = Search(likelihood, fixed, maxiter=15).explore(
-            self._working(errors, structure.starts(self)[0]), 0.1
-        )
-        values, parts = errors.values(working, layout), np.split(working[: layout.n_coefficients], [self._main])
-        for k, sigma in enumerate(errors.of_outcome(values) if errors.has_units else ()):
-            parts[k] = np.append(parts[k], 1) * errors.unit / sigma
-        main, initial = structure.loadings(errors.own(values))[[0, -1]]
-        main_sd, initial_sd = math.hypot(1, main), math.hypot(1, initial)
-        guess = Guess(parts[0] / main_sd, parts[1] / initial_sd, main / main_sd, 0.0)
-        # From a loading of 0 or 1 the search could not move.
-        loading, initial_loading = np.clip(guess.loading, 0.3, 0.98), np.clip(initial / initial_sd, -0.95, 0.95)
-        return replace(guess, loading=loading, initial_loading=initial_loading if main > 0.1 else loading)
+        blocks = [self._layout.block(MAIN)]
+        if self._sample.equations.initial is not None:
+            blocks.append(self._layout.block(INITIAL))
+        model = SimplerModel(errors, Layout(blocks, errors.scalars))
+
+        likelihood = SequenceLikelihood(self._sample, self._people, self._threads, model)
+        search = Search(likelihood, held, maxiter=_QUICK_ITERATIONS)
+        start = self._working_values(errors, structure.starts(self)[0])
+        _, working = search.explore(start, _QUICK_TOLERANCE)
+        return _as_guess(working, model, structure)
+
+    # From a structure's start to working values
+
+    def _working_values(self, errors: Errors, start: Start, decay: Sequence[float] = ()) -> Floats:
+        """All working values of a model with these `errors`, from its structure's `start` and a `decay`, if it has one.
+
+        Free variances start at 1. Where the outcome has units, the start is brought from the scale of a guess to those.
+        """
+        coefficients, given_values = start
+        structure_values = np.array(given_values)
+        sigmas = np.zeros(0)
+        if errors.has_units:
+            n_main = len(self._layout.block(MAIN).names)
+            main, initial = np.split(coefficients, [n_main + 1])
+            # Each equation is its coefficients over sigma, followed by the outcome's unit over sigma.
+            equations = [main, initial] if len(initial) else [main]
+            coefficients = np.concatenate([equation[:-1] / equation[-1] for equation in equations])
+            sigmas = np.array([errors.unit / abs(equation[-1]) for equation in equations])
+            structure_values = structure_values * errors.factors(sigmas)
+        deviations = np.ones(len(errors.scaled))
+        return np.concatenate([coefficients, decay, structure_values, deviations, sigmas])
+
+    def _with_rising_cuts(self, working: Floats) -> Floats:
+        """A starting point with its free cut points moved as far as the held ones must go, to keep their order."""
+        holds_cuts = len(self._fixed) > len(self._fixed_slopes)
+        if not holds_cuts:
+            return working
+        layout = self._layout
+        coordinates = Coordinates(layout, self._fixed_slopes)
+        with_held_slopes = coordinates.working(coordinates.of(working))
+        start = dict(zip(layout.names, layout.natural(with_held_slopes).tolist(), strict=True))
+        moved = beside_held(self._sample.cut_names, start, self._fixed)
+        return layout.working(np.array([moved[name] for name in layout.names]))
+
+
+def _as_guess(working: Floats, model: SimplerModel, structure: Independent) -> Guess:
+    """Turn the working values of a `model` with a random effect, whose errors have this `structure`, into a guess.
+
+    An error s a + u has the standard deviation sqrt(1 + s^2). The guess divides the coefficients and s by that.
+    """
+    errors = model.errors
+    error_values = errors.values(working, model.layout)
+    main = working[model.layout.coefficients_of(MAIN)]
+    initial = working[model.layout.coefficients_of(INITIAL)]
+    if errors.has_units:
+        sigmas = errors.of_outcome(error_values)
+        main = np.append(main, 1) * errors.unit / sigmas[0]
+        if len(sigmas) > 1:
+            initial = np.append(initial, 1) * errors.unit / sigmas[1]
+
+    effect_sds = structure.loadings(errors.own(error_values))
+    main_effect = effect_sds[0]
+    initial_effect = effect_sds[-1]
+    main_sd = math.hypot(1, main_effect)
+    initial_sd = math.hypot(1, initial_effect)
+
+    loading = np.clip(main_effect / main_sd, *_LOADING_RANGE)
+    initial_loading = loading
+    if main_effect > _SLIGHT_EFFECT:
+        initial_loading = np.clip(initial_effect / initial_sd, *_INITIAL_LOADING_RANGE)
+    return Guess(main / main_sd, initial / initial_sd, loading, initial_loading)

@@ -1,0 +1,158 @@
+"""The fit of a dynamic model's equations as if all rows were independent, from which every search starts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from hsd._types import Bools, Floats
+from hsd.dynamic.errors.components import Independent
+from hsd.dynamic.fitting.distinct import Distinct
+from hsd.dynamic.sample.equations import INITIAL, MAIN
+from hsd.dynamic.sample.sample import Sample
+from hsd.dynamic.sequences import CellSequences
+from hsd.optimise.parameters import Block
+
+#: The tolerance of the integration that gives the probabilities of unseen histories.
+_SHARE_TOLERANCE = 1e-6
+
+
+class PooledCoefficients(NamedTuple):
+    """The working coefficients of a pooled fit, on the scale on which each error has variance 1.
+
+    Where the outcome has units, as in a Tobit, each array that is not empty ends with that unit over sigma.
+    """
+
+    main: Floats
+    #: Those of all the equations of initial rows, one after another. It is empty if the model has none.
+    initial: Floats
+
+
+class _Equation(NamedTuple):
+    """One equation of a pooled fit."""
+
+    block: Block
+    #: The orthogonalised regressors, one to a row, with a value for each row that is used.
+    columns: Floats
+    #: Which of the people's rows it is fitted on.
+    is_used: Bools
+
+
+@dataclass(frozen=True)
+class PooledModel:
+    """A dynamic model with independent errors, in which each equation is a plain probit, ordered probit or Tobit."""
+
+    sample: Sample
+    #: The coefficients that the user holds, at their natural values.
+    fixed: Mapping[str, float]
+    threads: int
+    #: Unseen outcomes are guessed from a chain whose index is this after the highest level, and minus this after the
+    #: lowest. If it is positive they tend to stay, and if it is negative to alternate.
+    pull: float
+
+    def fit(self, people: Distinct) -> PooledCoefficients:
+        """Fit each equation on the seen outcomes of these people. It refuses regressors that predict them perfectly."""
+        rows = people.rows
+        outcome = people.pick_rows(self.sample.outcome)
+        weights = rows.spread(people.weights)
+        if isinstance(rows, CellSequences):
+            weights = weights * self._cell_shares(rows)
+
+        def fit_equation(equation: _Equation) -> Floats:
+            """The working coefficients of one equation."""
+            used = equation.is_used
+            limits = None if rows.limits is None else rows.limits[used]
+            fit = self.sample.equations.outcome.pooled(
+                equation.block,
+                equation.columns,
+                outcome[used],
+                limits,
+                weights[used],
+                threads=self.threads,
+                fixed=self.fixed,
+            )
+            return fit.working
+
+        is_seen = ~np.isnan(outcome)
+        main = fit_equation(self._main_equation(people, is_seen))
+        initial = [fit_equation(equation) for equation in self._initial_equations(people, is_seen)]
+        if not initial:
+            return PooledCoefficients(main, np.zeros(0))
+        if self.sample.equations.errors.has_units:
+            return PooledCoefficients(main, _joined_with_one_sigma(initial))
+        return PooledCoefficients(main, np.concatenate(initial))
+
+    def _main_equation(self, people: Distinct, is_seen: Bools) -> _Equation:
+        """The main equation's coefficients, regressors and rows. `is_seen` marks the rows whose outcome is known."""
+        # A probit may keep the initial rows, where its columns are 0. That saves a copy of the columns.
+        is_used = is_seen
+        if not self.sample.equations.outcome.is_sign:
+            is_used = is_seen & (people.rows.equation == 0)
+        return _Equation(self.sample.layout.block(MAIN), _in_rows(people.q.main, is_used), is_used)
+
+    def _initial_equations(self, people: Distinct, is_seen: Bools) -> list[_Equation]:
+        """The coefficients, regressors and rows of each equation of initial rows. A probit fits them all as one.
+
+        `is_seen` marks the rows whose outcome is known.
+        """
+        initial = self.sample.equations.initial
+        if initial is None:
+            return []
+        block = self.sample.layout.block(INITIAL)
+        q = people.q
+        if self.sample.equations.outcome.is_sign:
+            is_used = is_seen & people.rows.is_initial
+            return [_Equation(block, _in_rows(q.initial, is_used[q.places]), is_used)]
+
+        equations = []
+        first = 0
+        for number, design in enumerate(initial.designs, start=1):
+            part = slice(first, first + len(design.names))
+            first = part.stop
+            is_used = is_seen & (people.rows.equation == number)
+            columns = _in_rows(q.initial[part], is_used[q.places])
+            equations.append(_Equation(Block(INITIAL, block.names[part], block.r[part, part]), columns, is_used))
+        return equations
+
+    def _cell_shares(self, cells: CellSequences) -> Floats:
+        """A first guess of the probability of each cell, or state of a history, given the person's seen outcomes.
+
+        The guess is a Markov chain whose index runs from -pull after the lowest level to +pull after the highest, and
+        whose levels are equally likely at an index of 0.
+        """
+        n_levels = cells.successor.shape[1]
+        # The outcome that led to each cell. In a first period it is the lowest digit of the cell's position.
+        last_outcome = cells.position % n_levels
+        for level in range(n_levels):
+            cells_ahead = cells.successor[:, level]
+            successors = np.arange(len(cells)) + cells_ahead
+            last_outcome[successors[cells_ahead > 0]] = level
+        index = self.pull * (2 * last_outcome / (n_levels - 1) - 1)
+
+        if n_levels > 2:
+            cuts = ndtri(np.arange(1, n_levels) / n_levels)
+            cells = replace(cells, cuts=cuts[None])
+        independent = Independent(self.sample.equations.errors.setting, random=False)
+        no_parameters = np.zeros(0)
+        terms = independent.integrate(no_parameters, index, cells, _SHARE_TOLERANCE, self.threads)
+        assert terms.share is not None
+        return terms.share
+
+
+def _in_rows(columns: Floats, is_used: Bools) -> Floats:
+    """Regressors, one to a row of the array, in the used rows of the data. If all are used, there is no copy."""
+    if is_used.all():
+        return columns
+    return np.compress(is_used, columns, axis=1)
+
+
+def _joined_with_one_sigma(fits: list[Floats]) -> Floats:
+    """Join the Tobit fits of several initial equations, which in the model share one sigma. They take the first's.
+
+    Each fit is its coefficients over sigma, followed by the outcome's unit over sigma. So is the result.
+    """
+    shared_precision = fits[0][-1]
+    coefficients = [fit[:-1] * shared_precision / fit[-1] for fit in fits]
+    return np.concatenate([*coefficients, [shared_precision]])
