@@ -1,7 +1,7 @@
 """Raw transitions of an outcome, and the patterns in which people are seen, before any model."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,10 @@ from hsd.design.weights import Weighting
 from hsd.dynamic.outcomes.ordered import MAX_LEVELS
 from hsd.report.document import Page, Report, Tabular
 
-_PATTERNS_SHOWN, _WIDEST_PATTERN = 9, 60
+#: The report lists so many patterns of presence, and sums up the others in one line.
+_PATTERNS_SHOWN = 9
+#: It lists none if they are longer than this many characters.
+_WIDEST_PATTERN = 60
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,10 +44,44 @@ class Transitions(Report):
         return self._patterns.copy()
 
     def _matrix(self, name: str) -> pd.DataFrame:
-        column = self._page.frame[name]
-        later = column.index.get_level_values(-1).unique()
-        rows = column.index.droplevel(-1)[:: len(later)]
-        return pd.DataFrame(column.to_numpy().reshape(len(rows), -1), rows, later)
+        """One column of the report's frame, with a row for each group and earlier level and a column for each later."""
+        by_move = self._page.frame[name]
+        later_levels = by_move.index.get_level_values(-1).unique()
+        earlier_levels = by_move.index.droplevel(-1)[:: len(later_levels)]
+        matrix = by_move.to_numpy().reshape(len(earlier_levels), -1)
+        return pd.DataFrame(matrix, index=earlier_levels, columns=later_levels)
+
+
+class _Coded(NamedTuple):
+    """A column as whole numbers that stand for its distinct values."""
+
+    #: For each row, the position of its value among the `labels`, or -1 if it is missing.
+    codes: Ints
+    labels: list[Any]
+
+
+@dataclass(frozen=True)
+class _Moves:
+    """The moves from one period to the next. Both arrays are by group, earlier level and later level."""
+
+    #: The name of the outcome, and its levels.
+    outcome: str
+    levels: list[Any]
+    #: The name of the column of groups, and its values. Without one they are None and empty, and all rows are a group.
+    over: str | None
+    groups: list[Any]
+    counts: Floats
+    #: Each move's weighted share of those from its earlier level. It is NaN where nobody had that level.
+    rates: Floats
+
+
+class _Patterns(NamedTuple):
+    """The patterns in which people are seen, such as "11.1"."""
+
+    #: The `people` and their `share` for each pattern, most common first.
+    frame: pd.DataFrame
+    #: What one character of a pattern stands for: "period" or "wave".
+    unit: str
 
 
 def transitions(
@@ -85,103 +122,201 @@ def transitions(
     """
     if not isinstance(over, str | int | None):
         raise InputError("over must be the name of one column. For the groups of several, combine them in the data.")
-    by = Weighting(freq_weights, sampling_weights)
+    weighting = Weighting(freq_weights, sampling_weights)
     table, panel, sieve = read_panel(Table.of(data), entity, time, step)
     if step is None:
         panel.warn_of_holes()
-    level, levels = _merged(*_levels(table, outcome))
-    group, groups = (np.zeros(len(table), dtype=np.int64), []) if over is None else _levels(table, over)
-    seen = level >= 0
-    sieve.drop(~seen, f"{outcome} is missing")
-    by.sift(table, sieve, panel.where)
-    sieve.drop(group < 0, f"{over} is missing")
-    later = sieve.kept & (panel.gap == 1) & np.roll(seen, 1)
-    if not later.any():
+    levels = _with_spellings_merged(_coded(table, outcome))
+    one_group = _Coded(np.zeros(len(table), dtype=np.int64), [])
+    groups = one_group if over is None else _coded(table, over)
+
+    # A move is counted in its later row, which must be usable. The earlier row needs only its outcome.
+    is_seen = levels.codes >= 0
+    sieve.drop(~is_seen, f"{outcome} is missing")
+    weighting.sift(table, sieve, panel.where)
+    sieve.drop(groups.codes < 0, f"{over} is missing")
+    ends_move = sieve.kept & (panel.gap == 1) & np.roll(is_seen, 1)
+    if not ends_move.any():
         raise InputError(
             f"Nobody has a usable {outcome} in two periods in succession. Check {panel.entity} and {panel.time}, or "
             f"pass {panel.clock.advice}."
         )
-    weights = np.nan_to_num(by.values(table))
-    repeats = weights if freq_weights is not None else np.ones(len(table))
-    shape = (len(groups) or 1, len(levels), len(levels))
-    cell = np.ravel_multi_index((group[later], np.roll(level, 1)[later], level[later]), shape)
-    counts, sums = (np.bincount(cell, own[later], np.prod(shape)).reshape(shape) for own in (repeats, weights))
-    totals = sums.sum(axis=2, keepdims=True)
-    rates = sums / np.where(totals > 0, totals, np.nan)
-    index = pd.MultiIndex.from_product([groups or [""], levels, levels], names=[over, "from", "to"])
-    frame = pd.DataFrame({"count": counts.ravel().round().astype(np.int64), "rate": rates.ravel()}, index)
 
-    people = panel.take(seen)
-    each = np.maximum.reduceat(repeats[seen], people.starts[:-1])
-    patterns, is_exact = _patterns(people, each)
-    headings = [f"{over} = {name}" for name in groups] or [""]
-    sections = {name: _rows(levels, counts[k], rates[k]) for k, name in enumerate(headings)}
-    grids = [Tabular([f"{outcome}: from, to", *map(str, levels), "Pairs"], sections)]
-    grids += [_pattern_grid(patterns)] * (len(patterns.index[0]) <= _WIDEST_PATTERN)
-    notes = [f"Percentages of each row{f', weighted by {by.column}' * bool(by.column)}, with counts in parentheses."]
-    notes += [f"A pattern has a 1 for each {'period' if is_exact else 'wave'} in which {outcome} is seen."]
-    notes += [f"Left out, {counted(rows, 'row')}: {reason}." for reason, rows, _ in sieve.frame().itertuples()]
-    facts = _facts(people, each, int(frame["count"].sum()))
-    page = Page(f"Transitions of {outcome}", grids, frame if groups else frame.droplevel(0), facts, notes)
-    return Transitions(page, patterns)
+    weights = np.nan_to_num(weighting.values(table))
+    repeats = np.ones(len(table)) if freq_weights is None else weights
+    counts = _sum_by_move(repeats, levels, groups, ends_move)
+    rates = _row_shares(_sum_by_move(weights, levels, groups, ends_move))
+    moves = _Moves(outcome, levels.labels, over, groups.labels, counts, rates)
+    frame = _frame_of_moves(moves)
+
+    seen_panel = panel.take(is_seen)
+    person_repeats = np.maximum.reduceat(repeats[is_seen], seen_panel.starts[:-1])
+    patterns = _count_patterns(seen_panel, person_repeats)
+
+    grids = [_grid_of_moves(moves)]
+    if len(patterns.frame.index[0]) <= _WIDEST_PATTERN:
+        grids.append(_grid_of_patterns(patterns.frame))
+    facts = _facts(seen_panel, person_repeats, int(frame["count"].sum()))
+    notes = _notes(outcome, weighting, patterns.unit, sieve.frame())
+    return Transitions(Page(f"Transitions of {outcome}", grids, frame, facts, notes), patterns.frame)
 
 
-def _levels(table: Table, name: str) -> tuple[Ints, list[Any]]:
-    codes, levels = factorize(table[name])
-    if len(levels) > MAX_LEVELS:
+# Counting
+
+
+def _coded(table: Table, name: str) -> _Coded:
+    """A column of the table as codes and their labels. One with too many values to tabulate is refused."""
+    codes, values = factorize(table[name])
+    if len(values) > MAX_LEVELS:
         raise InputError(
-            f"{name} has {len(levels):,} values, and the limit is {MAX_LEVELS}. Put it in bands with pd.cut."
+            f"{name} has {len(values):,} values, and the limit is {MAX_LEVELS}. Put it in bands with pd.cut."
         )
-    return codes, list(map(label, levels.tolist()))
+    return _Coded(codes, [label(value) for value in values.tolist()])
 
 
-def _merged(codes: Ints, levels: list[Any]) -> tuple[Ints, list[Any]]:
-    """Spellings of no, of yes and of missing are one level each, as they are to a model."""
-    if (meanings := plain_meanings(levels)) is None:
-        return codes, levels
-    merged, kinds = pd.factorize(meanings, sort=True)
-    return np.append(merged, -1)[codes], [levels[int(np.argmax(meanings == kind))] for kind in kinds]
+def _with_spellings_merged(outcome: _Coded) -> _Coded:
+    """The outcome with all spellings of no as one level, of yes as another, and of missing as missing, as in a model.
+
+    Each level is labelled with its first spelling. An outcome that is not a yes or a no stays as it is.
+    """
+    meanings = plain_meanings(outcome.labels)
+    if meanings is None:
+        return outcome
+    new_codes, distinct_meanings = pd.factorize(meanings, sort=True)
+    labels = []
+    for meaning in distinct_meanings:
+        first_spelling = int(np.argmax(meanings == meaning))
+        labels.append(outcome.labels[first_spelling])
+    # The old code -1 picks the last entry, so what was missing stays so.
+    return _Coded(np.append(new_codes, -1)[outcome.codes], labels)
 
 
-def _rows(levels: list[Any], counts: Floats, rates: Floats) -> list[list[str]]:
-    rows = []
-    for level, own, shares in zip(levels, counts, rates, strict=True):
-        rows.append(
-            [str(level), *("" if np.isnan(rate) else f"{100 * rate:.1f}" for rate in shares), f"{own.sum():,.0f}"]
-        )
-        rows.append(["", *(f"({count:,.0f})" for count in own), ""])
-    return rows
+def _sum_by_move(values: Floats, levels: _Coded, groups: _Coded, ends_move: Bools) -> Floats:
+    """Sum a value of each row by group, by the previous row's level and by its own, over the rows that end a move."""
+    n_levels = len(levels.labels)
+    shape = (len(groups.labels) or 1, n_levels, n_levels)
+    group = groups.codes[ends_move]
+    earlier = np.roll(levels.codes, 1)[ends_move]
+    later = levels.codes[ends_move]
+    cell = np.ravel_multi_index((group, earlier, later), shape)
+    sums = np.bincount(cell, values[ends_move], np.prod(shape))
+    return sums.astype(np.float64).reshape(shape)
 
 
-def _patterns(panel: Panel, repeats: Floats) -> tuple[pd.DataFrame, bool]:
-    """With a place for each period; or for each wave, if periods are far more."""
+def _row_shares(sums: Floats) -> Floats:
+    """Each entry's share of the total along the last axis. It is NaN where that total is 0."""
+    totals = sums.sum(axis=-1, keepdims=True)
+    return sums / np.where(totals > 0, totals, np.nan)
+
+
+def _count_patterns(panel: Panel, person_repeats: Floats) -> _Patterns:
+    """Count the people with each pattern of presence, in a `panel` of the rows whose outcome is seen.
+
+    A pattern has a character for each period; or for each wave, if periods are far more than waves. Each person counts
+    as often as `person_repeats` says.
+    """
     place = panel.period - panel.period.min()
-    if not (is_exact := bool(place.max() < max(_WIDEST_PATTERN, 2 * len(panel.times)))):
-        place = np.unique(place, return_inverse=True)[1]
-    marks = np.full((len(repeats), place.max() + 1), ord("."), dtype=np.uint8)
-    marks[panel.spread(np.arange(len(repeats))), place] = ord("1")
-    patterns, which = np.unique(marks.view(f"S{marks.shape[1]}")[:, 0], return_inverse=True)
-    people = np.bincount(which, repeats).round().astype(np.int64)
-    frame = pd.DataFrame({"people": people, "share": people / people.sum()}, patterns.astype(str))
-    return frame[people > 0].iloc[::-1].sort_values("people", ascending=False, kind="stable").rename_axis(
-        "pattern"
-    ), is_exact
+    unit = "period"
+    if place.max() >= max(_WIDEST_PATTERN, 2 * len(panel.times)):
+        _, place = np.unique(place, return_inverse=True)
+        unit = "wave"
+
+    n_people = len(person_repeats)
+    width = place.max() + 1
+    characters = np.full((n_people, width), ord("."), dtype=np.uint8)
+    person_of_row = panel.spread(np.arange(n_people))
+    characters[person_of_row, place] = ord("1")
+    strings = characters.view(f"S{width}")[:, 0]
+
+    patterns, pattern_of_person = np.unique(strings, return_inverse=True)
+    people = np.bincount(pattern_of_person, person_repeats).round().astype(np.int64)
+    frame = pd.DataFrame({"people": people, "share": people / people.sum()}, index=patterns.astype(str))
+    # Reversed first, so that of two patterns that are as common, the one that is seen earlier leads.
+    frame = frame[people > 0].iloc[::-1]
+    frame = frame.sort_values("people", ascending=False, kind="stable")
+    return _Patterns(frame.rename_axis("pattern"), unit)
 
 
-def _pattern_grid(patterns: pd.DataFrame) -> Tabular:
-    rows, rest = list(patterns.iloc[:_PATTERNS_SHOWN].itertuples()), patterns.iloc[_PATTERNS_SHOWN:]
-    rows += [(counted(len(rest), "other pattern"), *rest.sum())] * bool(len(rest))
-    cells = [[name, f"{people:,.0f}", f"{100 * share:.1f}"] for name, people, share in rows]
+# The report
+
+
+def _frame_of_moves(moves: _Moves) -> pd.DataFrame:
+    """The `count` and the `rate` of each move, indexed by any group, the earlier level and the later one."""
+    index = pd.MultiIndex.from_product(
+        [moves.groups or [""], moves.levels, moves.levels], names=[moves.over, "from", "to"]
+    )
+    counts = moves.counts.ravel().round().astype(np.int64)
+    frame = pd.DataFrame({"count": counts, "rate": moves.rates.ravel()}, index=index)
+    return frame if moves.groups else frame.droplevel(0)
+
+
+def _grid_of_moves(moves: _Moves) -> Tabular:
+    """The printed table of moves, with a section for each group."""
+    headings = [f"{moves.over} = {group}" for group in moves.groups] or [""]
+    sections = {}
+    for heading, counts, rates in zip(headings, moves.counts, moves.rates, strict=True):
+        sections[heading] = _lines_of_moves(moves.levels, counts, rates)
+    header = [f"{moves.outcome}: from, to", *map(str, moves.levels), "Pairs"]
+    return Tabular(header, sections)
+
+
+def _lines_of_moves(levels: list[Any], counts: Floats, rates: Floats) -> list[list[str]]:
+    """The printed cells of one group's moves. Each earlier level has a line of percentages, and one of counts below.
+
+    `counts` and `rates` are by earlier level and later level.
+    """
+    lines = []
+    for level, counts_from_level, rates_from_level in zip(levels, counts, rates, strict=True):
+        percentages = ["" if np.isnan(rate) else f"{100 * rate:.1f}" for rate in rates_from_level]
+        in_parentheses = [f"({count:,.0f})" for count in counts_from_level]
+        lines.append([str(level), *percentages, f"{counts_from_level.sum():,.0f}"])
+        lines.append(["", *in_parentheses, ""])
+    return lines
+
+
+def _grid_of_patterns(patterns: pd.DataFrame) -> Tabular:
+    """The printed table of the most common patterns of presence, with one line for all the others."""
+    lines = list(patterns.iloc[:_PATTERNS_SHOWN].itertuples())
+    others = patterns.iloc[_PATTERNS_SHOWN:]
+    if len(others):
+        lines.append((counted(len(others), "other pattern"), others["people"].sum(), others["share"].sum()))
+    cells = [[pattern, f"{people:,.0f}", f"{100 * share:.1f}"] for pattern, people, share in lines]
     return Tabular(["Pattern", "People", "Percent"], {"": cells})
 
 
-def _facts(panel: Panel, repeats: Floats, pairs: int) -> dict[str, str]:
-    has_gap: Bools = panel.totals((panel.gap > 1) * 1) > 0
-    first, last, lengths = panel.times[panel.wave.min()], panel.times[panel.wave.max()], panel.lengths[repeats > 0]
-    rows = repeats @ panel.lengths
+def _facts(panel: Panel, person_repeats: Floats, n_pairs: int) -> dict[str, str]:
+    """The lines at the head of the report, on the people, waves and rows of a `panel` of seen outcomes.
+
+    Each person counts as often as `person_repeats` says. `n_pairs` is the number of moves.
+    """
+    n_people = person_repeats.sum()
+    follows_gap = panel.gap > 1
+    has_gap = panel.totals(follows_gap.astype(np.int64)) > 0
+    n_with_gap = person_repeats[has_gap].sum()
+
+    n_waves = len(np.unique(panel.wave))
+    first_time = panel.times[panel.wave.min()]
+    last_time = panel.times[panel.wave.max()]
+
+    n_rows = person_repeats @ panel.lengths
+    lengths = panel.lengths[person_repeats > 0]
     return {
-        "People": f"{repeats.sum():,.0f}, of whom {repeats[has_gap].sum():,.0f} have a gap",
-        "Waves": f"{len(np.unique(panel.wave)):,}, from {first} to {last}",
-        "Rows": f"{rows:,.0f}: {lengths.min()} to {lengths.max()} a person, {rows / repeats.sum():.1f} on average",
-        "Pairs": f"{pairs:,}, one period apart",
+        "People": f"{n_people:,.0f}, of whom {n_with_gap:,.0f} have a gap",
+        "Waves": f"{n_waves:,}, from {first_time} to {last_time}",
+        "Rows": f"{n_rows:,.0f}: {lengths.min()} to {lengths.max()} a person, {n_rows / n_people:.1f} on average",
+        "Pairs": f"{n_pairs:,}, one period apart",
     }
+
+
+def _notes(outcome: str, weighting: Weighting, pattern_unit: str, dropped: pd.DataFrame) -> list[str]:
+    """The notes below the report: how to read its two tables, and how many rows were `dropped` for each reason."""
+    percentages = "Percentages of each row"
+    if weighting.column:
+        percentages += f", weighted by {weighting.column}"
+    notes = [
+        f"{percentages}, with counts in parentheses.",
+        f"A pattern has a 1 for each {pattern_unit} in which {outcome} is seen.",
+    ]
+    for reason, n_rows, _ in dropped.itertuples():
+        notes.append(f"Left out, {counted(n_rows, 'row')}: {reason}.")
+    return notes

@@ -1,9 +1,9 @@
 """Table 2 of Heckman (1981): ten models on the same rows, and the tests between them."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,11 @@ import pandas as pd
 from hsd._checks import listing
 from hsd._errors import FitWarning, HsdWarning, InputError, MethodWarning
 from hsd._messages import Caution, warn
-from hsd.design.formula import Expression, Formula
 from hsd.dynamic.fitting.estimator import DynamicEstimator
+from hsd.dynamic.fitting.means import arguments_at_means, regressors_lost_at_means
 from hsd.dynamic.fitting.nesting import KNOWN_STAGE
 from hsd.dynamic.result import DynamicProbitResult
+from hsd.dynamic.sample.equations import DECAY
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.covariance import lone_warning
 from hsd.inference.estimate import Estimate
@@ -30,28 +31,50 @@ from hsd.results.result import sheet_of
 
 @dataclass(frozen=True)
 class _Rung:
+    """One model of the ladder."""
+
+    #: What the table calls its errors.
     heading: str
+    #: The arguments of these names in a `DynamicProbit`.
     errors: str
-    dependence: bool
     variances: str = "equal"
+    #: If false, the coefficients of outcome history are held at zero.
+    has_dependence: bool = False
+    #: Whether the main regressors are replaced by their person means.
+    is_at_means: bool = False
     #: Rungs with the same parameters or fewer, on the same scale: their maxima are further starts, so none fits better.
     nests: tuple[int, ...] = ()
 
 
-_BOTH = 11  # no column of the table: it nests an AR(1) where one factor does not
+class _Test(NamedTuple):
+    """One row of `Ladder.tests`. Its numbers are NaN if the test cannot be made."""
+
+    null: str
+    restricted: str
+    full: str
+    statistic: float = np.nan
+    df: float = np.nan
+    pvalue: float = np.nan
+
+
+#: The number of a model that is no column of the table. It nests an AR(1) where one factor does not.
+_RANDOM_AR1 = 11
+#: The models by their column in the paper, in the order in which they are fitted: each after those that it nests.
 _RUNGS = {
-    10: _Rung("iid", "iid", False),
-    9: _Rung("iid", "iid", True),
-    8: _Rung("random", "random", False),
-    7: _Rung("means", "random", False),
-    6: _Rung("AR(1)", "ar1", False),
-    5: _Rung("factor", "factor", False),
-    4: _Rung("free", "factor", False, "free", (5,)),
-    3: _Rung("AR(1)", "ar1", True, nests=(6,)),
-    2: _Rung("factor", "factor", True, nests=(5,)),
-    1: _Rung("free", "factor", True, "free", (2, 4)),
-    _BOTH: _Rung("random + AR(1)", "random+ar1", True, nests=(3,)),
+    10: _Rung("iid", "iid"),
+    9: _Rung("iid", "iid", has_dependence=True),
+    8: _Rung("random", "random"),
+    7: _Rung("means", "random", is_at_means=True),
+    6: _Rung("AR(1)", "ar1"),
+    5: _Rung("factor", "factor"),
+    4: _Rung("free", "factor", variances="free", nests=(5,)),
+    3: _Rung("AR(1)", "ar1", has_dependence=True, nests=(6,)),
+    2: _Rung("factor", "factor", has_dependence=True, nests=(5,)),
+    1: _Rung("free", "factor", variances="free", has_dependence=True, nests=(2, 4)),
+    _RANDOM_AR1: _Rung("random + AR(1)", "random+ar1", has_dependence=True, nests=(3,)),
 }
+#: A fit may still nest another if its log-likelihood is lower by less than this.
+_LLF_SLACK = 1e-4
 _RESTARTS = (
     "The ladder restarts a history after each gap, though the model sums over them: errors with parameters for each "
     "period cannot. Its columns are inconsistent where a restart is, as their notes say. Compare single fits with "
@@ -88,6 +111,63 @@ def climb_ladder(
     threads: int | None,
     progress: bool | str,
 ) -> Ladder:
+    """Fit the ladder's models on the rows of the `estimator`, test between them, and give the warnings that arise.
+
+    `present` turns a fit into the result that users get. `options` has the `cov_type`, `cluster` and `maxiter` of
+    every fit.
+    """
+    _require_suitable_model(estimator)
+    loses_summed_gaps = estimator.sample.equations.integrates and estimator.sample.has_gaps
+    if estimator.sample.equations.integrates:
+        estimator = estimator.with_gaps("restart")
+    sample = estimator.sample
+    _require_separate_history(sample)
+
+    # Over three periods, one factor nests an AR(1), so the further model is not needed.
+    has_three_periods = len(sample.equations.errors.setting.times) == 3
+    wanted = list(_RUNGS)
+    if has_three_periods:
+        wanted.remove(_RANDOM_AR1)
+
+    fits: dict[int, Fit] = {}
+    notes = []
+    with Progress(progress, "Fitting the ladder", len(wanted)) as bar, warnings.catch_warnings():
+        warnings.simplefilter("ignore", HsdWarning)  # the model has given those on the data; the table has the rest
+        for number in wanted:
+            try:
+                fits[number] = _fit_rung(estimator, _RUNGS[number], fits, options, threads)
+            except InputError as error:
+                if not fits:
+                    raise
+                notes.append(f"{_name(number)} could not be fitted. {error}")
+            bar.advance()
+        tests, notes_on_tests = _test_hypotheses(fits, has_three_periods)
+    notes += notes_on_tests
+
+    for caution in _cautions_on_method(sample, fits, loses_summed_gaps):
+        notes.append(str(caution))
+        caution.give()
+    _warn_of_doubtful_fits(fits, wanted)
+    if _RANDOM_AR1 in fits:
+        sheet = sheet_of(present(fits[_RANDOM_AR1]), True)
+        notes += [f"{_name(_RANDOM_AR1)} has {rival}." for rival in sheet.rivals]
+
+    results = {number: present(fits[number]) for number in sorted(fits) if number != _RANDOM_AR1}
+    return _report(results, tests, notes)
+
+
+def _name(number: int) -> str:
+    """What messages call the model of this number: its column, as in "(3)", or its errors if it has no column."""
+    if number == _RANDOM_AR1:
+        return _RUNGS[number].heading
+    return f"({number})"
+
+
+# What the ladder needs
+
+
+def _require_suitable_model(estimator: DynamicEstimator) -> None:
+    """Refuse a model without history or `initial`, with sampling weights, or whose method sums over unseen outcomes."""
     sample = estimator.sample
     if not sample.history_names:
         raise InputError("The ladder tests state dependence, so the formula needs outcome history, such as its lag.")
@@ -100,167 +180,163 @@ def climb_ladder(
             "The ladder has errors with parameters for each period, which cannot sum over unseen outcomes. Use "
             "initial=hsd.initial.Heckman(), or compare single fits with hsd.lr_test."
         )
-    restarts = [_RESTARTS] if sample.equations.integrates and sample.has_gaps else []
-    if sample.equations.integrates:
-        estimator = estimator.with_gaps("restart")
-        sample = estimator.sample
-    _require_separate_history(sample)
-    three = len(sample.equations.errors.setting.times) == 3
-    wanted = [number for number in _RUNGS if number != _BOTH or not three]
-    fits: dict[int, Fit] = {}
-    notes = []
-    with Progress(progress, "Fitting the ladder", len(wanted)) as bar, warnings.catch_warnings():
-        warnings.simplefilter("ignore", HsdWarning)  # the model has given those on the data; the table has the rest
-        for number in wanted:
-            try:
-                fits[number] = _fit(estimator, number, fits, options, threads)
-            except InputError as error:
-                if not fits:
-                    raise
-                notes.append(f"{_name(number)} could not be fitted. {error}")
-            bar.advance()
-        tests = pd.DataFrame(
-            _tests(fits, three, notes), columns=["null", "restricted", "full", "statistic", "df", "pvalue"]
-        )
-    doubts = [NOT_ROBUST] * any(fit.estimate.is_robust for fit in fits.values()) + [KNOWN_STAGE] * bool(sample.stages)
-    lone = dict.fromkeys(name for fit in fits.values() for name in fit.estimate.unsupported)
-    cautions = [Caution(MethodWarning, doubt) for doubt in (*restarts, *doubts)]
-    cautions += lone_warning(list(lone))
-    cautions += [Caution(MethodWarning, lack) for lack in _lacking(sample)]
-    for caution in cautions:
-        notes.append(str(caution))
-        caution.give()
-    if failed := [
-        _name(number) for number in sorted(wanted) if number not in fits or not fits[number].estimate.converged
-    ]:
-        warn(
-            FitWarning,
-            f"In the ladder, {listing(failed, 11)} did not converge or cannot be identified, and enter no test.",
-        )
-    if split := [_name(number) for number in sorted(fits) if rival_warning(fits[number].estimate, 1.0)]:
-        warn(
-            FitWarning,
-            f"In the ladder, there is another maximum nearly as high for {listing(split, 11)}. The notes say where.",
-        )
-    if _BOTH in fits:
-        notes += [f"{_name(_BOTH)} has {rival}." for rival in sheet_of(present(fits[_BOTH]), True).rivals]
-    return _report({n: present(fits[n]) for n in sorted(fits) if n != _BOTH}, tests.set_index("null"), notes)
 
 
 def _require_separate_history(sample: Sample) -> None:
-    """Holding the columns with history at zero must keep what they give after a history of zeros."""
-    main, table = sample.equations.main, sample.table.take(~sample.rows.is_initial)
+    """Refuse a formula in which holding the coefficients of history at zero would remove more than state dependence.
+
+    Whatever a column with history gives after a history of zeros, the columns without history must be able to give.
+    """
+    main = sample.equations.main
+    table = sample.table.take(~sample.rows.is_initial)
     terms = [term.name for term in sample.paths.terms]
-    own = main.keeping(main.reading(terms))
-    left, others = own.columns(table.set_to(dict.fromkeys(terms, 0))), main.keeping(~main.reading(terms)).columns(table)
-    for name, column in zip(own.names, np.nan_to_num(left, posinf=0, neginf=0), strict=True):
-        if outside_span([name], column[None], others):
+    has_history = main.reading(terms)
+    history_design = main.keeping(has_history)
+    after_zeros = history_design.columns(table.set_to(dict.fromkeys(terms, 0)))
+    after_zeros = np.nan_to_num(after_zeros, posinf=0, neginf=0)
+    other_columns = main.keeping(~has_history).columns(table)
+    for name, column in zip(history_design.names, after_zeros, strict=True):
+        if outside_span([name], column[None], other_columns):
             raise InputError(
                 f"The ladder holds the coefficients of history at zero, but {name} also stands for an intercept or a "
                 "main effect. Give those terms of their own, as in lag(y) * x."
             )
 
 
-def _name(number: int) -> str:
-    return _RUNGS[number].heading if number == _BOTH else f"({number})"
+# Fits and tests
 
 
-def _fit(
-    estimator: DynamicEstimator, number: int, fits: Mapping[int, Fit], options: Mapping[str, Any], threads: int | None
+def _fit_rung(
+    estimator: DynamicEstimator, rung: _Rung, fits: Mapping[int, Fit], options: Mapping[str, Any], threads: int | None
 ) -> Fit:
-    rung, changes = _RUNGS[number], _at_means(estimator.sample) if number == 7 else {"data": estimator.data}
-    other = estimator.rebuilt(**changes, errors=rung.errors, variances=rung.variances, is_strict=True)
-    fixed = {} if rung.dependence else dict.fromkeys(other.sample.history_names, 0.0)
-    fixed |= {"decay": 1.0} if fixed and other.sample.equations.has_decay else {}
-    nested = [fits[below].estimate for below in rung.nests if below in fits]
-    tops = [top.params for below in nested for top in (below, *named_rivals(below, 1.0))]
-    hints = [{name: value for name, value in top.items() if name in other.names} for top in tops]
-    return Fit(other, other.maximise({**options, "fixed": fixed}, hints=hints, threads=threads))
+    """Fit one model of the ladder on the estimator's rows. It also starts from the earlier `fits` that it nests."""
+    changes = arguments_at_means(estimator.sample) if rung.is_at_means else {"data": estimator.data}
+    variant = estimator.rebuilt(**changes, errors=rung.errors, variances=rung.variances, is_strict=True)
+
+    fixed = {}
+    if not rung.has_dependence:
+        fixed = dict.fromkeys(variant.sample.history_names, 0.0)
+    if fixed and variant.sample.equations.has_decay:
+        fixed[DECAY] = 1.0  # it has no effect without state dependence
+
+    hints = []
+    nested_estimates = [fits[number].estimate for number in rung.nests if number in fits]
+    for nested in nested_estimates:
+        for maximum in (nested, *named_rivals(nested, 1.0)):
+            hints.append({name: value for name, value in maximum.params.items() if name in variant.names})
+    estimate = variant.maximise({**options, "fixed": fixed}, hints=hints, threads=threads)
+    return Fit(variant, estimate)
 
 
-def _derived(sample: Sample) -> list[str]:
-    return [*(term.name for term in sample.paths.terms), *sample.equations.controls]
-
-
-def _lacking(sample: Sample) -> Iterator[str]:
-    """A warning of the regressors that the model of means loses."""
-    main, derived = sample.equations.main, _derived(sample)
-    read = {name: main.reading([name]) for name in main.formula.variables if name not in derived}
-    if lost := [name for name, columns in read.items() if columns.any() and main.reading(derived)[columns].all()]:
-        yield f"(7) lacks {listing(lost)}, which the formula has only in terms with a control or the outcome's history."
-
-
-def _at_means(sample: Sample) -> dict[str, Any]:
-    """The arguments of the model whose main regressors are their means over each person's main rows."""
-    paths, main, panel = sample.paths, sample.equations.main, sample.paths.panel
-    later = sample.kept & ~paths.is_initial
-    design = main.keeping(~main.reading(_derived(sample)))
-    terms = ["1" if "Intercept" in design.names else "0", *(term.name for term in paths.terms)]
-    people, added = panel.take(later), {}
-    for name, column in zip(design.names, design.columns(paths.table.take(later)), strict=True):
-        means = people.spread(people.totals(column) / people.lengths)
-        if np.allclose(means, column, rtol=1e-12, atol=0) and name in paths.table:
-            terms.append(f"`{name}`")
-        elif np.ptp(means) > 1e-12 * np.abs(means).max():  # in a balanced panel, time dummies become constants
-            added[key := f"average({name.replace('`', '')})"] = np.full(len(panel), np.nan)
-            added[key][later] = means
-            terms.append(f"`{key}`")
-    changes = {"formula": f"{_code(main.formula.outcome)} ~ {' + '.join(terms)}", "data": paths.table.assign(added)}
-    if (method := sample.equations.method).is_automatic:
-        changes |= {
-            "initial": type(method.option)(_static_text(main.formula, sample.equations.controls)),
-            "is_lenient": True,
-        }
-    return changes
-
-
-def _code(factor: Expression) -> str:
-    return f"`{factor.name}`" if factor.column == factor.name else factor.name
-
-
-def _static_text(formula: Formula, controls: list[str]) -> str:
-    static = [t for t in formula.terms if not any(f.derived or f.name in controls for f in t.factors)]
-    return " + ".join(["0", *(":".join(map(_code, term.factors)) or "1" for term in static)])
-
-
-def _tests(fits: Mapping[int, Fit], three: bool, notes: list[str]) -> Iterator[tuple[Any, ...]]:
-    """A test that two good fits cannot give is explained in `notes`."""
-    usable = {number for number, fit in fits.items() if fit.estimate.converged}
-    pairs = {
+def _test_hypotheses(fits: Mapping[int, Fit], has_three_periods: bool) -> tuple[list[_Test], list[str]]:
+    """The likelihood-ratio tests between the `fits`, and a note on each test that two converged fits cannot give."""
+    nests_ar1 = 2 if has_three_periods else _RANDOM_AR1
+    # For each null hypothesis, the number of the restricted model and that of the full one.
+    hypotheses = {
         "stationarity": (2, 1),
-        "Markov errors": (3, 2 if three else _BOTH),
+        "Markov errors": (3, nests_ar1),
         "permanent effect": (8, 5),
         "no heterogeneity": (9, 2),
         "no state dependence": (5, 2),
         "no state dependence, free variances": (4, 1),
         "no state dependence, Markov errors": (6, 3),
     }
-    for null, (small, large) in pairs.items():
-        numbers = np.nan, np.nan, np.nan
-        if {small, large} <= usable and _nests(fits[large].estimate, fits[small].estimate):
-            test = likelihood_ratio(fits[small], fits[large])
-            numbers = test.statistic, test.df, test.pvalue
-        elif {small, large} <= usable:
-            notes.append(f"There is no test of {null}: on these rows {_name(large)} does not nest {_name(small)}.")
-        yield null, _name(small), _name(large), *numbers
+    converged = {number for number, fit in fits.items() if fit.estimate.converged}
+    tests = []
+    notes = []
+    for null, (restricted, full) in hypotheses.items():
+        test = _Test(null, _name(restricted), _name(full))
+        if restricted in converged and full in converged:
+            if _could_nest(fits[full].estimate, fits[restricted].estimate):
+                ratio = likelihood_ratio(fits[restricted], fits[full])
+                test = test._replace(statistic=ratio.statistic, df=ratio.df, pvalue=ratio.pvalue)
+            else:
+                notes.append(f"There is no test of {null}: on these rows {test.full} does not nest {test.restricted}.")
+        tests.append(test)
+    return tests, notes
 
 
-def _nests(full: Estimate, restricted: Estimate) -> bool:
-    return full.count > restricted.count and full.llf > restricted.llf - 1e-4
+def _could_nest(full: Estimate, restricted: Estimate) -> bool:
+    """Whether the `full` fit has more parameters than the `restricted` one, and a likelihood at least as high."""
+    return full.count > restricted.count and full.llf > restricted.llf - _LLF_SLACK
 
 
-def _report(fits: Mapping[int, DynamicProbitResult], tests: pd.DataFrame, notes: list[str]) -> Ladder:
-    table = side_by_side({_name(number): sheet_of(fit, True) for number, fit in fits.items()}, digits=3)
-    (grid,), rungs = table.grids, [_RUNGS[number] for number in fits]
-    errors = ["Errors", *(rung.heading for rung in rungs)]
-    dependence = ["State dependence", *("yes" if rung.dependence else "no" for rung in rungs)]
-    cells = [
-        [null, f"{small} against {large}", *(["", "", ""] if np.isnan(df) else [f"{lr:.2f}", f"{df:.0f}", f"{p:.3f}"])]
-        for null, small, large, lr, df, p in tests.itertuples()
-    ]
+# Warnings
+
+
+def _cautions_on_method(sample: Sample, fits: Mapping[int, Fit], loses_summed_gaps: bool) -> list[Caution]:
+    """The warnings on how far the ladder's tests and standard errors can be trusted, and on what column 7 lacks.
+
+    `loses_summed_gaps` says that the user's model sums over gaps, after which the ladder's models restart instead.
+    """
+    cautions = []
+    if loses_summed_gaps:
+        cautions.append(Caution(MethodWarning, _RESTARTS))
+    if any(fit.estimate.is_robust for fit in fits.values()):
+        cautions.append(Caution(MethodWarning, NOT_ROBUST))
+    if sample.stages:
+        cautions.append(Caution(MethodWarning, KNOWN_STAGE))
+
+    unsupported: list[str] = []
+    for fit in fits.values():
+        unsupported += [name for name in fit.estimate.unsupported if name not in unsupported]
+    cautions += lone_warning(unsupported)
+
+    lost = regressors_lost_at_means(sample)
+    if lost:
+        message = (
+            f"(7) lacks {listing(lost)}, which the formula has only in terms with a control or the outcome's history."
+        )
+        cautions.append(Caution(MethodWarning, message))
+    return cautions
+
+
+def _warn_of_doubtful_fits(fits: Mapping[int, Fit], wanted: Sequence[int]) -> None:
+    """Warn of the `wanted` models that have no converged fit, and of the fits that have a rival maximum."""
+    failed = []
+    rivalled = []
+    for number in sorted(wanted):
+        fit = fits.get(number)
+        if fit is None or not fit.estimate.converged:
+            failed.append(_name(number))
+        if fit is not None and rival_warning(fit.estimate, 1.0):
+            rivalled.append(_name(number))
+    if failed:
+        names = listing(failed, len(_RUNGS))
+        warn(FitWarning, f"In the ladder, {names} did not converge or cannot be identified, and enter no test.")
+    if rivalled:
+        names = listing(rivalled, len(_RUNGS))
+        warn(FitWarning, f"In the ladder, there is another maximum nearly as high for {names}. The notes say where.")
+
+
+# The report
+
+
+def _report(results: Mapping[int, DynamicProbitResult], tests: Sequence[_Test], notes: list[str]) -> Ladder:
+    """Lay out the `results` side by side in their columns, with the `tests` and the `notes` below them."""
+    sheets = {_name(number): sheet_of(result, True) for number, result in results.items()}
+    comparison = side_by_side(sheets, digits=3)
+    (estimates,) = comparison.grids
+
+    errors = ["Errors"]
+    dependence = ["State dependence"]
+    for number in results:
+        rung = _RUNGS[number]
+        errors.append(rung.heading)
+        dependence.append("yes" if rung.has_dependence else "no")
+
     grids = [
-        Tabular(grid.header, grid.sections, [errors, dependence, *grid.footer]),
-        Tabular(["Null hypothesis", "columns", "LR", "df", "p"], {"": cells}),
+        Tabular(estimates.header, estimates.sections, [errors, dependence, *estimates.footer]),
+        Tabular(["Null hypothesis", "columns", "LR", "df", "p"], {"": [_cells_of_test(test) for test in tests]}),
     ]
     title = "Heterogeneity and state dependence"
-    return Ladder(Page(title, grids, table.frame, {}, [_KEY, *table.notes, *notes]), fits, tests)
+    page = Page(title, grids, comparison.frame, {}, [_KEY, *comparison.notes, *notes])
+    return Ladder(page, results, pd.DataFrame(tests).set_index("null"))
+
+
+def _cells_of_test(test: _Test) -> list[str]:
+    """The printed line of one test. Its statistic, degrees of freedom and p-value are blank if it was not made."""
+    cells = [test.null, f"{test.restricted} against {test.full}"]
+    if np.isnan(test.df):
+        return [*cells, "", "", ""]
+    return [*cells, f"{test.statistic:.2f}", f"{test.df:.0f}", f"{test.pvalue:.3f}"]

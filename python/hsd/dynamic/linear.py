@@ -10,6 +10,7 @@ import pandas as pd
 from hsd._checks import counted, require_choice
 from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
+from hsd._types import Floats
 from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.design.table import Table
 from hsd.dynamic.after.effects.subject import PROBABILITY, MainRows, averaged_rows, subject_on
@@ -17,7 +18,7 @@ from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.predict import prediction
 from hsd.dynamic.after.predict.intercepts import PersonIntercepts
 from hsd.dynamic.fitting.least_squares import LeastSquares
-from hsd.inference.average import Index, Prediction
+from hsd.inference.average import Function, Index, Prediction
 from hsd.inference.effects import Question, Subject, report_left_out
 from hsd.inference.groups import columns_of
 from hsd.results.effects import EffectsResult
@@ -52,61 +53,118 @@ class _LinearResult(EffectsResult):
         [nan, 0.09, 0.73]
         """
         require_choice("kind", kind, PROBABILITY)
-        sample, intercepts = self._estimator.sample, self._intercepts
-        if intercepts is None:
-            found = prediction.predict(sample, self._estimate, data, "index", std_error)[0]
-            return found if std_error else found.rename(kind)
+        if self._intercepts is None:
+            (predicted,) = prediction.predict(self._estimator.sample, self._estimate, data, "index", std_error)
+            return predicted if std_error else predicted.rename(kind)
         if std_error:
             raise InputError(_NO_ERRORS)
-        table = sample.data if data is None else self._with_people(data)
-        population = Population.of(sample) if data is None else prediction.new_population(sample, table, True)
-        values, rows = np.full(len(table), np.nan), population.paths.table.take(population.kept)
-        if len(rows):
-            people, design = intercepts.people(rows), intercepts.design
-            deviations = design.whole.columns(rows) - intercepts.origin(people)
-            found = intercepts.outcome(people) + self._estimate.values @ deviations[: len(design.names)]
-            for lost, cause in ((people < 0, _STRANGER), (~design.spans(deviations) & (people >= 0), BEYOND_SAMPLE)):
-                if lost.any():
-                    warn(DataWarning, f"The prediction is NaN for {counted(lost.sum(), 'row')}: {cause}.")
-                    found[lost] = np.nan
-            values[population.places(table)[population.kept]] = found
-        return pd.Series(values, table.labels, name=kind)
+        return self._predict_with_intercepts(self._intercepts, data).rename(kind)
 
     @functools.cached_property
     def _intercepts(self) -> PersonIntercepts | None:
+        """The person means from which each person's intercept follows. None if the model has no person intercepts."""
         if not self._estimator.arguments["person_intercepts"]:
             return None
         return PersonIntercepts(self._estimator.sample, list(self._estimate.names))
 
-    def _with_people(self, data: Any) -> Table:
-        table, entity = Table.of(data), self._estimator.sample.equations.entity
+    def _predict_with_intercepts(self, intercepts: PersonIntercepts, data: Any) -> pd.Series:
+        """The fitted probability of each row of `data`, or of the model's own, with that person's intercept in it."""
+        sample = self._estimator.sample
+        if data is None:
+            table = sample.data
+            population = Population.of(sample)
+        else:
+            table = self._table_with_people(data)
+            population = prediction.new_population(sample, table, True)
+
+        probabilities = np.full(len(table), np.nan)
+        usable_rows = population.paths.table.take(population.kept)
+        if len(usable_rows):
+            fitted = _fitted_with_intercepts(intercepts, self._estimate.values, usable_rows)
+            places = population.places(table)[population.kept]
+            probabilities[places] = fitted
+        return pd.Series(probabilities, table.labels)
+
+    def _table_with_people(self, data: Any) -> Table:
+        """A user's data as a table. They are refused if they lack the column that names each row's person."""
+        table = Table.of(data)
+        entity = self._estimator.sample.equations.entity
         if entity not in table:
             raise InputError(f"The data have no column {entity!r}, which says whose intercept a row has.")
         return table
 
     def _subject(self, question: Question) -> Subject:
+        """What effects and margins are taken on: the fitted probability, which is linear in the regressors.
+
+        Person intercepts cancel in an effect. A margin includes them, so it covers only the sample's people, and has
+        no standard error.
+        """
         require_choice("kind", question.kind, PROBABILITY)
-        sample, estimate, intercepts, data = self._estimator.sample, self._estimate, self._intercepts, question.data
-        is_personal = intercepts is not None and not question.is_effect
-        data = self._with_people(data) if is_personal and data is not None else data
-        needs_person = is_personal or sample.equations.entity in columns_of(question.over)
-        fitted = MainRows(Population.of(sample), estimate.values)
-        main = averaged_rows(sample, fitted, estimate.values, data, needs_person)
-        index, level = Index(sample.equations.main if intercepts is None else intercepts.design, 0), np.zeros(1)
-        if intercepts is not None and is_personal:
-            people = intercepts.people(main.table)
-            report_left_out(main.table, people >= 0, False, _STRANGER)
-            main, people = main.among(people >= 0), people[people >= 0]
-            index, level = replace(index, origin=intercepts.origin(people)), intercepts.outcome(people)
-        predictions = [Prediction([index], lambda table: lambda indices, values: indices[0] + level)]
+        sample = self._estimator.sample
+        estimate = self._estimate
+        intercepts = self._intercepts
+        includes_intercepts = intercepts is not None and not question.is_effect
+
+        data = question.data
+        if includes_intercepts and data is not None:
+            data = self._table_with_people(data)
+        needs_person = includes_intercepts or sample.equations.entity in columns_of(question.over)
+        fitted_rows = MainRows(Population.of(sample), estimate.values)
+        rows = averaged_rows(sample, fitted_rows, estimate.values, data, needs_person)
+
+        design = sample.equations.main if intercepts is None else intercepts.design
+        index = Index(design, 0)
+        level = np.zeros(1)
+        if intercepts is not None and includes_intercepts:
+            # A row's prediction is her mean outcome, plus the index of its regressors' distance from her means.
+            people = intercepts.people(rows.table)
+            is_in_sample = people >= 0
+            report_left_out(rows.table, is_in_sample, False, _STRANGER)
+            rows = rows.among(is_in_sample)
+            people = people[is_in_sample]
+            index = replace(index, origin=intercepts.origin(people))
+            level = intercepts.outcome(people)
+
         quantity = f"probability that {self._estimator.outcome} = 1"
-        subject = subject_on(sample, main, fitted, estimate, predictions, quantity, False)
-        if intercepts is None:
-            return subject
-        return replace(subject, controls=intercepts.absorbed, no_errors=_NO_ERRORS * is_personal)
+        predictions = [_linear_prediction(index, level)]
+        subject = subject_on(sample, rows, fitted_rows, estimate, predictions, quantity, False)
+        if intercepts is not None:
+            subject = replace(subject, controls=intercepts.absorbed)
+        if includes_intercepts:
+            subject = replace(subject, no_errors=_NO_ERRORS)
+        return subject
 
     def _title(self) -> str:
         return "Linear probability model"
+
+
+def _fitted_with_intercepts(intercepts: PersonIntercepts, coefficients: Floats, rows: Table) -> Floats:
+    """Each row's fitted probability: the person's mean outcome, plus the effect of the row's distance from her means.
+
+    It is NaN, with a warning, for a person who is not in the sample, and for a distance whose effect is not identified.
+    """
+    design = intercepts.design
+    people = intercepts.people(rows)
+    deviations = design.whole.columns(rows) - intercepts.origin(people)
+    fitted = intercepts.outcome(people) + coefficients @ deviations[: len(design.names)]
+
+    is_stranger = people < 0
+    is_unidentified = ~design.spans(deviations) & ~is_stranger
+    for is_unknown, cause in ((is_stranger, _STRANGER), (is_unidentified, BEYOND_SAMPLE)):
+        if is_unknown.any():
+            warn(DataWarning, f"The prediction is NaN for {counted(is_unknown.sum(), 'row')}: {cause}.")
+            fitted[is_unknown] = np.nan
+    return fitted
+
+
+def _linear_prediction(index: Index, level: Floats) -> Prediction:
+    """The prediction that is simply this `index` plus a `level`, which has one value or one for each row."""
+
+    def on_any_table(table: Table) -> Function:
+        """The prediction as a function of the indices and the parameters. It reads nothing else of the table."""
+        return lambda indices, params: indices[0] + level
+
+    return Prediction([index], on_any_table)
 
 
 class LinearProbability(Model):
@@ -147,8 +205,17 @@ class LinearProbability(Model):
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
-        weights = {"freq_weights": freq_weights, "sampling_weights": sampling_weights}
-        self._estimator = LeastSquares(formula, data, entity, time, person_intercepts, initial, step, **weights)
+        self._estimator = LeastSquares(
+            formula,
+            data,
+            entity=entity,
+            time=time,
+            person_intercepts=person_intercepts,
+            initial=initial,
+            step=step,
+            freq_weights=freq_weights,
+            sampling_weights=sampling_weights,
+        )
 
     def fit(self, *, cov_type: str | None = None, cluster: str | None = None) -> _LinearResult:
         """Least squares.

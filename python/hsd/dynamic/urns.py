@@ -7,13 +7,9 @@ import pandas as pd
 
 from hsd._checks import generator, require_choice, require_count, require_share
 from hsd._errors import InputError
+from hsd._types import Floats, Ints
 
-# From the number of red draws so far and the length of the current run of them, how many lots have been added.
-_LOTS = {
-    "polya": lambda total, run: total,
-    "renewal": lambda total, run: run,
-    "fixed_cost": lambda total, run: run > 0,
-}
+_SCHEMES = ("identical", "distinct", "polya", "renewal", "fixed_cost", "drifting")
 
 
 def urns(
@@ -59,23 +55,72 @@ def urns(
     >>> hsd.simulate.urns("polya", 1, 4, seed=3)["probability"].round(2).tolist()
     [0.5, 0.67, 0.75, 0.75]
     """
-    require_choice("scheme", scheme, ("identical", "distinct", *_LOTS, "drifting"))
-    people, periods = require_count("people", people), require_count("periods", periods)
-    red, black, added = require_count("red", red), require_count("black", black), require_count("added", added, 0)
+    require_choice("scheme", scheme, _SCHEMES)
+    people = require_count("people", people)
+    periods = require_count("periods", periods)
+    red = require_count("red", red)
+    black = require_count("black", black)
+    added = require_count("added", added, 0)
     if not isinstance(replaced, numbers.Real) or not 0 <= replaced <= 1:
         raise InputError(f"replaced must be a number from 0 to 1, not {replaced!r}.")
-    rng, balls, strength = generator(seed), red + black, 1 / require_share("correlation", correlation) - 1
+    rng = generator(seed)
+    correlation = require_share("correlation", correlation)
+
+    balls = red + black
+    personal_shares = None
+    if scheme == "distinct":
+        personal_shares = _beta_shares(red, black, correlation, people, rng)
+
+    # Each person's red balls, apart from any that her history adds; her red draws; and her present run of those.
     reds = np.full(people, red)
-    own = rng.beta(strength * red / balls, strength * black / balls, people) if scheme == "distinct" else None
-    chance, draws = np.empty((people, periods)), np.empty((people, periods), dtype=np.int64)
-    total = run = np.zeros(people, dtype=np.int64)
+    red_draws = np.zeros(people, dtype=np.int64)
+    run = np.zeros(people, dtype=np.int64)
+    probability = np.empty((people, periods))
+    draws = np.empty((people, periods), dtype=np.int64)
     for t in range(periods):
-        extra = added * _LOTS[scheme](total, run) if scheme in _LOTS else 0
-        chance[:, t] = (reds + extra) / (balls + extra) if own is None else own
-        draws[:, t] = rng.random(people) < chance[:, t]
-        total, run = total + draws[:, t], (run + 1) * draws[:, t]
+        if personal_shares is None:
+            extra = added * _times_added(scheme, red_draws, run)
+            probability[:, t] = (reds + extra) / (balls + extra)
+        else:
+            probability[:, t] = personal_shares
+        is_red = rng.random(people) < probability[:, t]
+        draws[:, t] = is_red
+        red_draws = red_draws + draws[:, t]
+        run = np.where(is_red, run + 1, 0)
         if scheme == "drifting":
-            lost_red, lost_black = rng.binomial(reds, replaced), rng.binomial(balls - reds, replaced)
-            reds = reds - lost_red + rng.binomial(lost_red + lost_black, red / balls)
+            reds = _reds_after_swaps(reds, balls, replaced, red / balls, rng)
+
     person, time = np.indices((people, periods)).reshape(2, -1) + 1
-    return pd.DataFrame({"id": person, "time": time, "y": draws.ravel(), "probability": chance.ravel()})
+    return pd.DataFrame({"id": person, "time": time, "y": draws.ravel(), "probability": probability.ravel()})
+
+
+def _beta_shares(red: int, black: int, correlation: float, people: int, rng: np.random.Generator) -> Floats:
+    """Draw each person's share of red balls, with the mean red / (red + black) and this `correlation` of her draws.
+
+    If the share follows Beta(a, b), two draws by one person have the correlation 1 / (a + b + 1).
+    """
+    a_plus_b = 1 / correlation - 1
+    balls = red + black
+    return rng.beta(a_plus_b * red / balls, a_plus_b * black / balls, people)
+
+
+def _times_added(scheme: str, red_draws: Ints, run: Ints) -> Ints:
+    """How many additions of red balls each person's urn holds, given her red draws and her present `run` of them."""
+    if scheme == "polya":
+        return red_draws
+    if scheme == "renewal":
+        return run
+    if scheme == "fixed_cost":
+        return np.minimum(run, 1)
+    return np.zeros_like(run)
+
+
+def _reds_after_swaps(reds: Ints, balls: int, chance: float, red_share: float, rng: np.random.Generator) -> Ints:
+    """The red balls in each urn of so many `balls`, after each ball has had this `chance` of being swapped.
+
+    A new ball is red with the probability `red_share`.
+    """
+    lost_red = rng.binomial(reds, chance)
+    lost_black = rng.binomial(balls - reds, chance)
+    gained_red = rng.binomial(lost_red + lost_black, red_share)
+    return reds - lost_red + gained_red

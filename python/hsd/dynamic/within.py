@@ -1,4 +1,7 @@
-"""Regressions with an intercept for each person."""
+"""Regressions with an intercept for each person, which are those of the deviations from each person's means."""
+
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,22 +13,46 @@ from hsd.design.equation import orthogonalise
 from hsd.dynamic.sequences import Sequences
 
 
+class Orthogonalised(NamedTuple):
+    """Regressors X as the product Q R of orthogonal columns and an upper triangle."""
+
+    #: The orthogonal columns, one to a row of the array.
+    q: Floats
+    r: Floats
+    #: The names of the columns of X.
+    names: list[str]
+
+
 def within(rows: Sequences, values: Floats, shares: Floats | None = None) -> Floats:
-    """The values less each person's mean. Any `shares` weight her rows, and average 1."""
-    values = values - rows.spread(values[rows.starts[:-1]])  # exactly 0 where it never changes
-    return values - rows.spread(rows.totals(values if shares is None else values * shares) / rows.lengths)
+    """A value for each of the `rows`, less the mean of that person's values.
+
+    Any `shares` weight the rows in that mean, and must average 1 for each person.
+    """
+    # Taking off each person's first value makes the result exactly 0 where her value never changes.
+    first_values = values[rows.starts[:-1]]
+    changes = values - rows.spread(first_values)
+    weighted = changes if shares is None else changes * shares
+    means = rows.totals(weighted) / rows.lengths
+    return changes - rows.spread(means)
 
 
 def within_equation(
     rows: Sequences, columns: Floats, names: list[str], shares: Floats | None = None, errors: Floats | None = None
-) -> tuple[Floats, Floats, list[str]]:
-    """Q and R of the columns without their person means, and the names of those that are left."""
-    swept = np.array([within(rows, column, shares) for column in columns])
-    varies = np.count_nonzero(swept, axis=1) > 0
+) -> Orthogonalised:
+    """Regressors less their person means, orthogonalised. Any that are then 0 or collinear are dropped with a warning.
+
+    `columns` has a row for each of the `names`. Any `shares` weight a person's rows in her mean, and average 1. Any
+    `errors` are the regressors' rounding errors, from `rounding_errors`, within which they count as collinear.
+    """
+    deviations = np.array([within(rows, column, shares) for column in columns])
+    varies = np.count_nonzero(deviations, axis=1) > 0
     if not varies.any():
         raise InputError("No regressor varies over a person's rows, so the person intercepts absorb them all.")
-    if lost := [name for name, kept in zip(names, varies, strict=True) if not kept and name != "Intercept"]:
-        warn(DataWarning, f"Dropped because the person intercepts absorb them: {listing(lost, 40)}.")
-    names = [name for name, kept in zip(names, varies, strict=True) if kept]
-    q, r, independent = orthogonalise(swept[varies], names, None if errors is None else errors[:, varies])
-    return q, r, [name for name, kept in zip(names, independent, strict=True) if kept]
+    absorbed = [name for name in itertools.compress(names, ~varies) if name != "Intercept"]
+    if absorbed:
+        warn(DataWarning, f"Dropped because the person intercepts absorb them: {listing(absorbed, 40)}.")
+
+    varying_names = list(itertools.compress(names, varies))
+    varying_errors = None if errors is None else errors[:, varies]
+    q, r, is_independent = orthogonalise(deviations[varies], varying_names, varying_errors)
+    return Orthogonalised(q, r, list(itertools.compress(varying_names, is_independent)))

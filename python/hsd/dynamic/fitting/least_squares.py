@@ -1,4 +1,4 @@
-"""Least squares on a dynamic model's sample."""
+"""Least squares of a binary outcome on a dynamic model's sample: the estimator of `LinearProbability`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,7 +17,7 @@ from hsd.dynamic.sample.disguises import rows_per_person_dummy
 from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.read import read_sample
 from hsd.dynamic.sample.sample import Sample
-from hsd.dynamic.within import within, within_equation
+from hsd.dynamic.within import Orthogonalised, within, within_equation
 from hsd.inference.covariance import Covariance, lone_warning, square_root
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator
@@ -30,6 +30,8 @@ _SPURIOUS = "Without person intercepts, differences between people show up as st
 
 
 class LeastSquares(Estimator):
+    """A linear probability model on its data. With person intercepts, it regresses deviations from person means."""
+
     def __init__(
         self,
         formula: str,
@@ -41,45 +43,76 @@ class LeastSquares(Estimator):
         step: Any,
         **weights: Any,
     ) -> None:
+        """Read the sample. The arguments are those of `LinearProbability`, with its `weights` given by name."""
         require_choice("initial", initial, ("exogenous", "start"))
         if not isinstance(person_intercepts, bool | np.bool_):
             raise InputError(f"person_intercepts must be True or False, not {person_intercepts!r}.")
-        self.data, weighting = Table.of(data), Weighting(**weights)
-        sample = read_sample(formula, self.data, entity, time, weighting, step=step, initial=initial)
+        self.data = Table.of(data)
+        sample = read_sample(formula, self.data, entity, time, Weighting(**weights), step=step, initial=initial)
         if sample.equations.has_decay:
             raise InputError("Least squares cannot estimate a decay. Give it a number.")
-        self.arguments = {"formula": formula, "entity": sample.paths.panel.entity, "time": sample.paths.panel.time}
-        self.arguments |= {"person_intercepts": person_intercepts, "initial": initial, "step": step, **weights}
-        self.units, self.dropped, self.nobs = sample.units, sample.dropped, sample.nobs
-        self.outcome, self.choices = sample.paths.kind.name, sample.choices
-        self._notes = sample.notes + (_SHORT_PANEL if person_intercepts else _SPURIOUS,) * _has_history(sample)
-        self._warnings = [] if person_intercepts else _dummies_beside_history(sample)
-        self.sample, self._outcome = sample, sample.paths.outcome[sample.kept]
-        self.names, self._q, self._r = list(sample.layout.names), sample.q.whole(), sample.layout.r
-        self.designs = {} if person_intercepts else {MAIN: sample.equations.main}
+
+        self.sample = sample
+        self.arguments = {
+            "formula": formula,
+            "entity": sample.paths.panel.entity,
+            "time": sample.paths.panel.time,
+            "person_intercepts": person_intercepts,
+            "initial": initial,
+            "step": step,
+            **weights,
+        }
+        self.units = sample.units
+        self.dropped = sample.dropped
+        self.nobs = sample.nobs
+        self.outcome = sample.paths.kind.name
+        self.choices = sample.choices
+
+        self._notes = sample.notes
+        if _has_history(sample):
+            self._notes += (_SHORT_PANEL if person_intercepts else _SPURIOUS,)
+
+        outcome = sample.paths.outcome[sample.kept]
         if person_intercepts:
-            main, table = sample.equations.main, sample.paths.table.take(sample.kept)
-            self._q, self._r, self.names = within_equation(
-                sample.rows, main.columns(table), list(self.names), self.units.shares, rounding_errors([main], table)
-            )
-            self._outcome = within(sample.rows, self._outcome, self.units.shares)
+            self._method = "least squares with person intercepts"
+            self._regressors = _regressors_within(sample)
+            self._outcome = within(sample.rows, outcome, self.units.shares)
+            self._warnings = []
+            self.designs = {}
+        else:
+            self._method = "least squares"
+            self._regressors = Orthogonalised(sample.q.whole(), sample.layout.r, list(sample.layout.names))
+            self._outcome = outcome
+            self._warnings = _warnings_of_person_dummies(sample)
+            self.designs = {MAIN: sample.equations.main}
+        self.names = self._regressors.names
 
     def refit(self, options: Mapping[str, Any]) -> Estimate:
+        """The weighted least-squares estimate, with the sandwich covariance that `cov_type` and `cluster` ask for.
+
+        With regressors X = Q R and weights W, the coefficients are R^-1 (Q'WQ)^-1 Q'Wy.
+        """
         covariance = Covariance(self.units, options.get("cov_type"), options.get("cluster"), default="robust")
         if not covariance.is_sandwich:
             raise InputError("A linear probability is heteroskedastic: cov_type must be 'robust' or 'cluster'.")
-        q, weights = self._q, self.units.weighting.values(self.units.table)
-        inverse = np.linalg.inv(native.cross(q, q, weights, 1))
-        working = inverse @ native.cross(q, self._outcome[None], weights, 1)[:, 0]
-        scores = covariance.units.totals((q * (self._outcome - working @ q)).T)
-        bread, meat = solve_triangular(self._r, inverse), covariance.meat(scores)
+        q = self._regressors.q
+        r = self._regressors.r
+        weights = self.units.weighting.values(self.units.table)
+        gram_inverse = np.linalg.inv(native.cross(q, q, weights, 1))
+        moments = native.cross(q, self._outcome[None], weights, 1)[:, 0]
+        working = gram_inverse @ moments
+
+        residuals = self._outcome - working @ q
+        scores = covariance.units.totals((q * residuals).T)
+        bread = solve_triangular(r, gram_inverse)
+        meat = covariance.meat(scores)
         unsupported = covariance.unsupported(bread, meat, self.names)
         return Estimate(
             names=tuple(self.names),
-            values=solve_triangular(self._r, working),
+            values=solve_triangular(r, working),
             root=bread @ square_root(meat),
             sections={MAIN: self.names},
-            method="least squares" + " with person intercepts" * bool(self.arguments["person_intercepts"]),
+            method=self._method,
             cov_type=covariance.kind,
             cov_description=covariance.description,
             options=options,
@@ -90,19 +123,27 @@ class LeastSquares(Estimator):
         )
 
 
+def _regressors_within(sample: Sample) -> Orthogonalised:
+    """The sample's regressors less their person means, without those that person intercepts absorb."""
+    main = sample.equations.main
+    table = sample.paths.table.take(sample.kept)
+    columns = main.columns(table)
+    names = list(sample.layout.names)
+    return within_equation(sample.rows, columns, names, sample.units.shares, rounding_errors([main], table))
+
+
 def _has_history(sample: Sample) -> bool:
+    """Whether earlier outcomes are among the regressors, as history terms or as a column that equals their lag."""
     return bool(sample.paths.terms) or sample.disguised_lag is not None
 
 
-def _dummies_beside_history(sample: Sample) -> list[Caution]:
-    """A warning if the formula has person intercepts of its own, beside the outcome's history."""
+def _warnings_of_person_dummies(sample: Sample) -> list[Caution]:
+    """One warning if the formula has a dummy for each person beside the outcome's history, and otherwise none."""
     rows_a_person = rows_per_person_dummy(sample.equations.main, sample.paths, sample.kept)
     if rows_a_person is None or not _has_history(sample):
         return []
-    return [
-        Caution(
-            MethodWarning,
-            f"Dummies for people are inconsistent beside the outcome's history, as each rests on {rows_a_person:.1f} "
-            f"rows: the lag's coefficient is biased downward, by roughly {1 / rows_a_person:.1g} or more.",
-        )
-    ]
+    message = (
+        f"Dummies for people are inconsistent beside the outcome's history, as each rests on {rows_a_person:.1f} "
+        f"rows: the lag's coefficient is biased downward, by roughly {1 / rows_a_person:.1g} or more."
+    )
+    return [Caution(MethodWarning, message)]

@@ -1,4 +1,7 @@
-"""How one dynamic probit lies within another."""
+"""Whether one dynamic model is another under restrictions, as a likelihood-ratio test requires.
+
+Throughout, `restricted` and `full` are the samples of the two models, and `small` and `large` are their estimates.
+"""
 
 import numpy as np
 
@@ -6,101 +9,193 @@ from hsd._types import Floats
 from hsd.dynamic.errors.correlated import OneFactor, Unrestricted
 from hsd.dynamic.errors.mass_points import Discrete
 from hsd.dynamic.history.terms import REFERENCE_DECAY, Experience
+from hsd.dynamic.sample.equations import DECAY, MAIN
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.estimate import Estimate
 from hsd.inference.nesting import Nesting, regressors_beyond, scalars_beyond
 
 KNOWN_STAGE = "A likelihood ratio takes the first stage as known. wald_test() allows for its estimation."
+_MORE_MASS_POINTS = (
+    "A test of the number of mass points is not chi-square: the further points have no location under the null "
+    "hypothesis. Compare bic, or simulate the statistic from the restricted fit."
+)
+_IDLE_LOADING = "One loading alone has no effect under the null hypothesis, so the p-value is only a guide."
+_IDLE_DECAY = "decay has no effect under the null hypothesis, so the p-value is only a guide."
 
 
-def nesting(own: Sample, small: Estimate, other: Sample, large: Estimate) -> Nesting:
+def nesting(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> Nesting:
+    """How the estimate `small` on the `restricted` model's sample lies within the estimate `large` of the `full` one.
+
+    The result lists what the full model cannot express, and any other reasons why the test is not chi-square.
+    """
+    of_regressors = _nesting_of_regressors(restricted, small, full, large)
+    beyond = list(of_regressors.beyond)
+    if _count_time_differently(restricted, full):
+        beyond.append("periods of another length")
+    beyond += _held_on_another_scale(restricted, small, full, large)
+
+    absorbed = _absorbed_by_full_errors(restricted, full, large)
+    if DECAY in small.fixed or not restricted.equations.has_decay:
+        absorbed.append(DECAY)  # the comparison of the regressors has covered it
+    beyond += scalars_beyond(small, large, absorbed)
+
+    doubts = [*_doubts(restricted, full), *of_regressors.doubts]
+    return Nesting(of_regressors.nulls, beyond, doubts)
+
+
+def _doubts(restricted: Sample, full: Sample) -> list[str]:
+    """The reasons, in two models' errors and first stages, why their likelihood ratio is not chi-square."""
+    restricted_errors = restricted.equations.errors.structure
+    full_errors = full.equations.errors.structure
     doubts = []
-    points = [getattr(sample.equations.errors.structure, "k", 1) for sample in (own, other)]
-    if points[1] > points[0]:
-        doubts.append(
-            "A test of the number of mass points is not chi-square: the further points have no location under the null "
-            "hypothesis. Compare bic, or simulate the statistic from the restricted fit."
-        )
-    if own.stages or other.stages:
+    if _count_mass_points(full) > _count_mass_points(restricted):
+        doubts.append(_MORE_MASS_POINTS)
+    if restricted.stages or full.stages:
         doubts.append(KNOWN_STAGE)
+    if isinstance(full_errors, OneFactor) and not restricted_errors.scalars:
+        doubts.append(_IDLE_LOADING)
+    return doubts
 
-    inner, outer = own.equations.errors.structure, other.equations.errors.structure
-    if isinstance(outer, OneFactor) and not inner.scalars:
-        doubts.append("One loading alone has no effect under the null hypothesis, so the p-value is only a guide.")
 
-    def beyond(decay: float) -> list[str]:
-        return regressors_beyond(
-            small, [_columns(own, decay)], large, [_columns(other, large.held.get("decay", decay))]
-        )
+def _count_mass_points(sample: Sample) -> int:
+    """The number of mass points of a model's person effect. Errors of any other kind count as having one."""
+    return getattr(sample.equations.errors.structure, "k", 1)
 
-    nulls = {}
-    if len(own.rows) != len(other.rows) or own.equations.method.before != other.equations.method.before:
-        outside = _beyond_cells(own, small, other, large)
-    elif own.equations.has_decay:
-        outside = beyond(float(small.values[small.names.index("decay")]))
-    elif other.equations.has_decay:
-        # The restricted model has its decay in the formula: lag(y) is a decay of 0, and plain experience one of 1.
-        given = [term.decay for term in own.paths.terms if isinstance(term, Experience)]
-        tried = {float(decay): beyond(decay) for decay in dict.fromkeys([*given, 1.0, 0.0, REFERENCE_DECAY])}
-        fitting = [decay for decay, found in tried.items() if not found]
-        outside, nulls = [] if fitting else tried[1.0], {"decay": fitting[0]} if len(fitting) == 1 else {}
-        if len(fitting) == len(tried) and "decay" not in large.fixed:
-            nulls = {"decay": REFERENCE_DECAY}
-            doubts.append("decay has no effect under the null hypothesis, so the p-value is only a guide.")
+
+# The regressors
+
+
+def _nesting_of_regressors(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> Nesting:
+    """Which of the restricted model's regressors the full model cannot express, and the decay at which it does so."""
+    has_other_rows = len(restricted.rows) != len(full.rows)
+    has_other_past = restricted.equations.method.before != full.equations.method.before
+    if has_other_rows or has_other_past:
+        return Nesting(beyond=_beyond_on_cells(restricted, small, full, large))
+
+    if restricted.equations.has_decay:
+        decay = float(small.values[small.names.index(DECAY)])
+    elif full.equations.has_decay:
+        return _nesting_in_estimated_decay(restricted, small, full, large)
     else:
-        outside = beyond(REFERENCE_DECAY)
-    if (own.paths.terms and own.equations.clock.step != other.equations.clock.step) or _other_distances(own, other):
-        outside = [*outside, "periods of another length"]
-    if inner.scale != outer.scale and "sigma_a" in small.names:
-        coefficients = large.names[: other.layout.n_coefficients]
-        outside += [
-            f"{name} held on another scale" for name in coefficients if name in large.fixed and large.held[name]
-        ]
-    absorbed = _absorbed(own, small, other, large)
-    absorbed += ["decay"] * ("decay" in small.fixed or not own.equations.has_decay)  # the regressors have told
-    return Nesting(nulls, [*outside, *scalars_beyond(small, large, absorbed)], doubts)
+        decay = REFERENCE_DECAY
+    return Nesting(beyond=_beyond_at_decay(restricted, small, full, large, decay))
 
 
-def _other_distances(own: Sample, other: Sample) -> bool:
-    """Whether both have errors that depend on how far apart rows are, and measure that differently."""
-    if not all(sample.equations.errors.structure.by_distance for sample in (own, other)):
-        return False
-    first, second = (sample.paths.panel.take(sample.seen) for sample in (own, other))
-    return not np.array_equal(first.gap[~first.is_first], second.gap[~second.is_first])
+def _nesting_in_estimated_decay(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> Nesting:
+    """How the regressors of a model that estimates no decay lie within those of a `full` model that does.
+
+    The restricted model has its decay in the formula: lag(y) is a decay of 0, and plain experience one of 1. Each
+    candidate is tried, and the null hypothesis is the one at which the full model gives the restricted regressors.
+    """
+    in_formula = [term.decay for term in restricted.paths.terms if isinstance(term, Experience)]
+    beyond_by_decay = {}
+    for decay in dict.fromkeys([*in_formula, 1.0, 0.0, REFERENCE_DECAY]):
+        beyond_by_decay[float(decay)] = _beyond_at_decay(restricted, small, full, large, decay)
+    matching = [decay for decay, beyond in beyond_by_decay.items() if not beyond]
+
+    if not matching:
+        return Nesting(beyond=beyond_by_decay[1.0])
+    if len(matching) == 1:
+        return Nesting(nulls={DECAY: matching[0]})
+    if len(matching) == len(beyond_by_decay) and DECAY not in large.fixed:
+        return Nesting(nulls={DECAY: REFERENCE_DECAY}, doubts=[_IDLE_DECAY])
+    return Nesting()
 
 
-def _beyond_cells(own: Sample, small: Estimate, other: Sample, large: Estimate) -> list[str]:
-    """Where the two sum over different states, the restricted model's regressors must be known on the full one's."""
-    equations = own.equations
-    is_alike = not own.paths.terms or (
-        equations.method.option == other.equations.method.option and equations.integrates
-    )
-    if not (is_alike and other.equations.integrates and other.equations.initial is None):
+def _beyond_at_decay(restricted: Sample, small: Estimate, full: Sample, large: Estimate, decay: float) -> list[str]:
+    """The restricted model's coefficients whose regressors the full model cannot express, with experience at `decay`.
+
+    If the full fit holds its decay, its own regressors are taken at that value.
+    """
+    restricted_columns = _columns(restricted, decay)
+    full_columns = _columns(full, large.held.get(DECAY, decay))
+    return regressors_beyond(small, [restricted_columns], large, [full_columns])
+
+
+def _beyond_on_cells(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> list[str]:
+    """What the full model cannot express of the restricted one, where the two sum over different states of history.
+
+    The restricted model's regressors are then evaluated on the full model's cells, and must be known there.
+    """
+    restricted_equations = restricted.equations
+    full_equations = full.equations
+    has_same_method = restricted_equations.method.option == full_equations.method.option
+    sums_alike = not restricted.paths.terms or (has_same_method and restricted_equations.integrates)
+    full_sums_one_equation = full_equations.integrates and full_equations.initial is None
+    if not (sums_alike and full_sums_one_equation):
         return ["another treatment of unseen outcomes"]
-    if lacking := [name for name in equations.main.formula.variables if name not in other.table]:
+
+    main = restricted_equations.main
+    lacking = [name for name in main.formula.variables if name not in full.table]
+    if lacking:
         return lacking
-    return regressors_beyond(small, [equations.main.columns(other.table)], large, [_columns(other, REFERENCE_DECAY)])
+    return regressors_beyond(small, [main.columns(full.table)], large, [_columns(full, REFERENCE_DECAY)])
 
 
 def _columns(sample: Sample, decay: float) -> Floats:
-    """The regressors of both equations, each 0 in the other's rows."""
-    columns, main = sample.layout.r.T @ sample.q.whole(), sample.equations.main
+    """A sample's regressors in their natural units, one to a row. Each is 0 in the rows of the other equations.
+
+    If the model estimates a decay, experience is taken at this `decay`.
+    """
+    columns = sample.layout.r.T @ sample.q.whole()
     if sample.equations.has_decay:
         table = sample.paths.with_decay(decay).table.take(sample.kept & ~sample.paths.is_initial)
-        columns[: len(main.names), ~sample.rows.is_initial] = main.columns(table)
+        is_main = ~sample.rows.is_initial
+        columns[sample.layout.coefficients_of(MAIN), is_main] = sample.equations.main.columns(table)
     return columns
 
 
-def _absorbed(own: Sample, small: Estimate, other: Sample, large: Estimate) -> list[str]:
-    """The restricted errors' parameters whose correlations the full structure gives with parameters of other names."""
-    inner, outer = own.equations.errors.structure, other.equations.errors.structure
-    names = [scalar.name for scalar in inner.scalars]
-    if isinstance(inner, Discrete) or isinstance(outer, Discrete) or type(inner) is type(outer):
+# Time, scale and the errors
+
+
+def _count_time_differently(restricted: Sample, full: Sample) -> bool:
+    """Whether two models' periods differ in length where that matters: to history, or to the errors of both."""
+    if restricted.paths.terms and restricted.equations.clock.step != full.equations.clock.step:
+        return True
+    both_use_distance = all(sample.equations.errors.structure.by_distance for sample in (restricted, full))
+    if not both_use_distance:
+        return False
+    return not np.array_equal(_distances(restricted), _distances(full))
+
+
+def _distances(sample: Sample) -> np.ndarray:
+    """The number of periods from each seen outcome back to the person's previous one, for all but her first."""
+    panel = sample.paths.panel.take(sample.seen)
+    return panel.gap[~panel.is_first]
+
+
+def _held_on_another_scale(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> list[str]:
+    """The coefficients that the full fit holds at a value other than 0, if that value differs in meaning between them.
+
+    It does where the restricted model has a random effect, and the two normalise their errors differently.
+    """
+    has_same_scale = restricted.equations.errors.structure.scale == full.equations.errors.structure.scale
+    if has_same_scale or "sigma_a" not in small.names:
         return []
-    if not isinstance(outer, OneFactor | Unrestricted) or any(s.name in large.fixed for s in outer.scalars):
+    coefficients = large.names[full.layout.all_coefficients]
+    held = [name for name in coefficients if name in large.fixed and large.held[name] != 0]
+    return [f"{name} held on another scale" for name in held]
+
+
+def _absorbed_by_full_errors(restricted: Sample, full: Sample, large: Estimate) -> list[str]:
+    """The restricted errors' parameters whose correlations the full model's errors give under other names.
+
+    Only a factor or an unrestricted covariance can do so, and only if the full fit `large` holds none of its values.
+    """
+    restricted_errors = restricted.equations.errors.structure
+    full_errors = full.equations.errors.structure
+    if isinstance(restricted_errors, Discrete) or type(restricted_errors) is type(full_errors):
         return []
-    if isinstance(outer, Unrestricted):
+    if any(scalar.name in large.fixed for scalar in full_errors.scalars):
+        return []
+
+    names = [scalar.name for scalar in restricted_errors.scalars]
+    if isinstance(full_errors, Unrestricted):
         return names
-    # One factor gives equal correlations, and over three periods those of a Markov chain.
-    is_short = len(np.unique(own.rows.wave)) <= 3
-    return [name for name in names if name in ("sigma_a", "theta") or (is_short and name != "ma")]
+    if not isinstance(full_errors, OneFactor):
+        return []
+    # One factor gives equal correlations, and over three periods also those of a Markov chain.
+    n_periods = len(np.unique(restricted.rows.wave))
+    if n_periods <= 3:
+        return [name for name in names if name != "ma"]
+    return [name for name in names if name in ("sigma_a", "theta")]

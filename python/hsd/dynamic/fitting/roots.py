@@ -8,32 +8,44 @@ come near is a maximum, so the search tries where each level leads, and then alt
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from hsd._types import Bools, Floats, Ints
 from hsd.design.table import factorize, is_numeric
 from hsd.dynamic.history.terms import Lag
+from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.sample import Sample
 from hsd.optimise.parameters import Coordinates
 from hsd.optimise.search import Peak, Search
 
-#: Values of the coefficients of history, and perhaps of rho, beside which the other parameters are to settle.
+#: A place from which to climb: natural values of the coefficients of history, and perhaps of rho, by name.
 Trial = dict[str, float]
 
-_SPAN = 4.0  # of the index, from the lowest level's to the highest's: the usual size where transitions are nearly sure
-_ORDERS = 24  # all the orders of four levels
-_SCATTERED = 6  # random trials for each coefficient of history after the first
+#: The distance between the lowest level's index and the highest's, at its usual size where transitions are nearly sure.
+_SPAN = 4.0
+#: The most orders of the levels that are tried, for all lags together. Four levels have so many.
+_ORDERS = 24
+#: The number of random trials for each coefficient of history after the first, and the most in all.
+_SCATTERED = 6
 _MOST_SCATTERED = 36
-_ALTERATIONS = 40  # of one peak
+#: The most peaks that are altered, and the most alterations of each.
 _ALTERED_PEAKS = 4
-_ITERATIONS = 40  # enough to rank a peak; a climb that takes more is running off to infinity
-_ROUGH = 0.05  # in g'H^-1 g, so that a rough peak's log-likelihood is about that much too low
-_SAME_HEIGHT = 4 * _ROUGH  # a peak this close in height to one that has been altered is not altered too
-_SIMILAR_HEIGHT = 10 * _ROUGH  # rough climbs are one peak if they end this close in height,
-_SIMILAR_PLACE = 0.3  # and within this share of the length of their working values
-_KEPT = 6  # the peaks that are climbed properly
-_FEW_VALUES = 8  # a regressor with no more values than this has a group for each
+_ALTERATIONS = 40
+#: The iterations of a rough climb. They are enough to rank a peak: a climb that takes more is running off to infinity.
+_ITERATIONS = 40
+#: A rough climb stops at this g'H^-1 g, so that its log-likelihood is about that much too low.
+_ROUGH = 0.05
+#: A peak this close in height to one that has been altered is not altered too.
+_SAME_HEIGHT = 4 * _ROUGH
+#: Two rough climbs are one peak if they end this close in height, and within this share of the length of their values.
+_SIMILAR_HEIGHT = 10 * _ROUGH
+_SIMILAR_PLACE = 0.3
+#: The number of rough peaks that are climbed properly.
+_KEPT = 6
+#: A regressor with no more values than this marks a group with each. One with more is split at its median.
+_FEW_VALUES = 8
 
 #: What to add to the warning of a fit that did not converge.
 ADVICE = (
@@ -44,14 +56,15 @@ ADVICE = (
 
 
 def scout_roots(sample: Sample, search: Search, hints: Sequence[Floats], starts: Sequence[Floats]) -> list[Peak]:
-    """The peaks above the `hints`, the usual `starts` and other roots of the transitions, highest first.
+    """The likelihood's peaks above the `hints`, the usual `starts` and other roots of the transitions, highest first.
 
-    The constants above bound its rough climbs, however many levels and terms there are.
+    The hints and starts are working values. This module's constants bound the number of rough climbs, however many
+    levels and terms the model has.
     """
-    usual = [peak.working for peak in search.scout([*hints, *starts])]
+    usual_peaks = [peak.working for peak in search.scout([*hints, *starts])]
     trials = _Trials(sample, search.fixed)
     climbs = _RoughClimbs(search, starts[0])
-    for working in usual:
+    for working in usual_peaks:
         climbs.climb_from(working)
     climbs.try_all(trials.orders())
     climbs.try_all(trials.scattered())
@@ -60,126 +73,169 @@ def scout_roots(sample: Sample, search: Search, hints: Sequence[Floats], starts:
         if peak is None:
             break
         climbs.try_all(itertools.islice(trials.alterations(peak), _ALTERATIONS))
-    return search.scout([*usual, *climbs.highest(_KEPT)])
+    return search.scout([*usual_peaks, *climbs.highest(_KEPT)])
+
+
+@dataclass(frozen=True)
+class _RoughPeak:
+    """Where a quick climb ended."""
+
+    #: The log-likelihood, over the mean weight of a person.
+    height: float
+    working: Floats
+
+    def is_like(self, other: "_RoughPeak") -> bool:
+        """Whether the two climbs ended near the same top: about as high, and at about the same working values."""
+        is_level = abs(self.height - other.height) < _SIMILAR_HEIGHT
+        distance = np.linalg.norm(self.working - other.working)
+        return is_level and bool(distance < _SIMILAR_PLACE * np.linalg.norm(other.working))
 
 
 class _RoughClimbs:
-    """Quick climbs, and the distinct places at which they ended."""
+    """Quick climbs of the likelihood of a `search`, and the distinct places at which they ended.
 
-    def __init__(self, search: Search, ordinary: Floats) -> None:
+    A trial sets only some parameters. The others start near `ordinary_start`, which is in working values.
+    """
+
+    def __init__(self, search: Search, ordinary_start: Floats) -> None:
         self._search = search
-        self._ordinary = ordinary
+        self._ordinary_start = ordinary_start
         self._mean_weight = float(np.mean(search.likelihood.weights))
-        self._peaks: list[tuple[float, Floats]] = []
-        self._altered: list[float] = []
+        self._peaks: list[_RoughPeak] = []
+        self._altered_heights: list[float] = []
 
     def try_all(self, trials: Iterable[Trial]) -> None:
-        likelihood = self._search.likelihood
+        """Climb from each trial: from the point nearest to the ordinary start that has the trial's values."""
+        layout = self._search.likelihood.layout
         for trial in trials:
             # The nearest point in working values keeps the mean of the index, and the distances between cut points.
-            held = Coordinates(likelihood.layout, self._search.fixed | trial)
-            nearest = held.working(held.of(self._ordinary))
+            coordinates = Coordinates(layout, self._search.fixed | trial)
+            nearest = coordinates.working(coordinates.of(self._ordinary_start))
             self.climb_from(nearest)
 
     def climb_from(self, start: Floats) -> None:
+        """Climb roughly from these working values, and record where that ends, if the likelihood is defined there."""
         search = self._search.on(self._search.likelihood)
         search.maxiter = min(search.maxiter, _ITERATIONS)
-        value, working = search.explore(start, _ROUGH)
-        if np.isfinite(value):
-            self._peaks.append((value / self._mean_weight, working))
-
-    def _distinct(self) -> list[tuple[float, Floats]]:
-        kept: list[tuple[float, Floats]] = []
-        for value, working in sorted(self._peaks, key=lambda top: -top[0]):
-            if not any(_is_alike(value, working, *other) for other in kept):
-                kept.append((value, working))
-        return kept
+        llf, working = search.explore(start, _ROUGH)
+        if np.isfinite(llf):
+            self._peaks.append(_RoughPeak(llf / self._mean_weight, working))
 
     def highest(self, count: int) -> list[Floats]:
-        return [working for _, working in self._distinct()[:count]]
+        """The working values of the `count` highest distinct peaks so far, highest first."""
+        return [peak.working for peak in self._distinct_peaks()[:count]]
 
     def next_to_alter(self) -> Floats | None:
-        """The highest of the best two peaks that has not been altered yet."""
-        for value, working in self._distinct()[:2]:
-            if all(abs(value - done) > _SAME_HEIGHT for done in self._altered):
-                self._altered.append(value)
-                return working
+        """The working values of the higher of the best two peaks that has not been altered yet, if there is one.
+
+        From then on that peak counts as altered, as does any other of about the same height.
+        """
+        for peak in self._distinct_peaks()[:2]:
+            if all(abs(peak.height - altered) > _SAME_HEIGHT for altered in self._altered_heights):
+                self._altered_heights.append(peak.height)
+                return peak.working
         return None
 
-
-def _is_alike(value: float, working: Floats, other_value: float, other: Floats) -> bool:
-    """Whether two rough climbs ended near the same top: about as high, and in about the same direction."""
-    is_level = abs(value - other_value) < _SIMILAR_HEIGHT
-    return is_level and bool(np.linalg.norm(working - other) < _SIMILAR_PLACE * np.linalg.norm(other))
+    def _distinct_peaks(self) -> list[_RoughPeak]:
+        """The ends of the climbs so far, highest first, without those that are like a higher one."""
+        distinct: list[_RoughPeak] = []
+        for peak in sorted(self._peaks, key=lambda peak: peak.height, reverse=True):
+            if not any(peak.is_like(higher) for higher in distinct):
+                distinct.append(peak)
+        return distinct
 
 
 class _Trials:
-    """Guesses at the part of the index that is due to history, each turned into the coefficients that come nearest."""
+    """Guesses at the part of the index that is due to history, each turned into the coefficients that come nearest.
+
+    An index here has a value for each main row of the sample. The parameters in `fixed` are in no trial.
+    """
 
     def __init__(self, sample: Sample, fixed: Mapping[str, float]) -> None:
-        main = sample.equations.main
         self._layout = sample.layout
         self._is_main = ~sample.rows.is_initial
         self._table = sample.table.take(self._is_main)
         self._q = sample.q.main
-        self._terms = [term.name for term in sample.paths.terms]
-        self._lags = [term.name for term in sample.paths.terms if isinstance(term, Lag)]
-        self._design = main.keeping(main.reading(self._terms))
-        self._names = sample.history_names
-        self._free = [name for name in self._names if name not in fixed]
-        self._has_rho = "rho" in self._layout.names and "rho" not in fixed
+
+        terms = sample.paths.terms
+        self._term_names = [term.name for term in terms]
+        self._lag_names = [term.name for term in terms if isinstance(term, Lag)]
+        main = sample.equations.main
+        self._history_design = main.keeping(main.reading(self._term_names))
+        #: The coefficients of that design, and those of them that are estimated.
+        self._history_names = sample.history_names
+        self._free_names = [name for name in self._history_names if name not in fixed]
+        self._estimates_rho = "rho" in self._layout.names and "rho" not in fixed
         self._rng = np.random.default_rng(0)
 
     def orders(self) -> Iterator[Trial]:
-        """Each level leads nearly surely to one level, in every order, or in some if there are many."""
-        for lag in self._lags if self._free else ():
+        """Trials in which each level of a lag leads nearly surely to one level: in every order, or some if many."""
+        if not self._free_names:
+            return
+        for lag in self._lag_names:
             codes, levels = factorize(self._table[lag])
-            for order in self._permutations(len(levels), _ORDERS // len(self._lags)):
-                yield self._nearest(_SPAN * order[codes] / max(len(levels) - 1, 1))
+            highest_code = max(len(levels) - 1, 1)
+            most = _ORDERS // len(self._lag_names)
+            for leads_to in self._permutations(len(levels), most):
+                yield self._nearest_trial(_SPAN * leads_to[codes] / highest_code)
 
     def _permutations(self, count: int, most: int) -> list[Ints]:
+        """All orders of 0 to `count` - 1, or if they are too many, `most` of them: rising, falling, and random."""
         if math.factorial(count) <= most:
             return [np.array(order) for order in itertools.permutations(range(count))]
         rising = np.arange(count)
-        return [rising, rising[::-1], *(self._rng.permutation(count) for _ in range(most - 2))]
+        shuffled = [self._rng.permutation(count) for _ in range(most - 2)]
+        return [rising, rising[::-1], *shuffled]
 
     def scattered(self) -> Iterator[Trial]:
-        """Random mixtures of the columns of history, for the roots in which several levels lead to one."""
-        count = min(_SCATTERED * (len(self._free) - 1), _MOST_SCATTERED)
-        columns = self._q[[self._layout.names.index(name) for name in self._free]][:, self._is_main]
+        """Trials from random mixtures of the columns of history, for the roots in which several levels lead to one."""
+        count = min(_SCATTERED * (len(self._free_names) - 1), _MOST_SCATTERED)
+        places = [self._layout.place(name) for name in self._free_names]
+        columns = self._q[places][:, self._is_main]
         for _ in range(count):
             direction = self._rng.standard_normal(len(columns))
-            yield self._nearest(_SPAN / 2 * direction / np.linalg.norm(direction) @ columns)
+            mixture = _SPAN / 2 * direction / np.linalg.norm(direction)
+            yield self._nearest_trial(mixture @ columns)
 
     def alterations(self, working: Floats) -> Iterator[Trial]:
-        """Trials that differ from a peak in one piece, those that matter most often first."""
-        values = dict(zip(self._layout.names, self._layout.natural(working).tolist(), strict=True))
-        own = {name: values[name] for name in self._free}
-        if self._has_rho:  # over two periods, errors that alternate look like errors that persist
-            rho = {"rho": -values["rho"]}
-            yield own | rho
-            yield {name: -value for name, value in own.items()} | rho
-        if not self._free:
+        """Trials that differ in one piece from the peak at these working values, those that matter most often first."""
+        values = self._natural_by_name(working)
+        if self._estimates_rho:
+            # Over two periods, errors that alternate look like errors that persist.
+            reversed_rho = {"rho": -values["rho"]}
+            yield {name: values[name] for name in self._free_names} | reversed_rho
+            yield {name: -values[name] for name in self._free_names} | reversed_rho
+        if not self._free_names:
             return
-        coefficients = np.array([values[name] for name in self._names])
-        index = self._design.index(self._table, coefficients)
-        yield self._nearest(-index)
-        if len(self._free) > 1:
-            yield from map(self._nearest, self._altered_indices(index, coefficients))
+
+        coefficients = np.array([values[name] for name in self._history_names])
+        index = self._history_design.index(self._table, coefficients)
+        yield self._nearest_trial(-index)
+        if len(self._free_names) > 1:
+            for altered in self._altered_indices(index, coefficients):
+                yield self._nearest_trial(altered)
 
     def _altered_indices(self, index: Floats, coefficients: Floats) -> Iterator[Floats]:
-        for term in self._terms if len(self._terms) > 1 else ():
-            signs = np.where(self._design.reading([term]), -1, 1)
-            yield self._design.index(self._table, signs * coefficients)
-        for group in self._groups():
-            yield np.where(group, -index, index)
-        for lag in self._lags:
-            yield from self._with_levels_moved(lag, index, coefficients)
+        """Variants of the `index` that the `coefficients` of history give.
+
+        First each history term changes its sign, then the index does in each group of rows, and then each two levels
+        of a lag trade places.
+        """
+        design = self._history_design
+        if len(self._term_names) > 1:
+            for term in self._term_names:
+                signs = np.where(design.reading([term]), -1, 1)
+                yield design.index(self._table, signs * coefficients)
+        for in_group in self._groups():
+            yield np.where(in_group, -index, index)
+        for lag in self._lag_names:
+            yield from self._indices_with_levels_traded(lag, coefficients)
 
     def _groups(self) -> Iterator[Bools]:
-        """Rows that may have a root of their own, since history is interacted with a regressor that marks them."""
-        for name in self._design.formula.variables:
-            if name in self._terms or not self._design.reading([name]).any():
+        """Groups of rows that may have a root of their own, as history interacts with a regressor that marks them."""
+        design = self._history_design
+        for name in design.formula.variables:
+            if name in self._term_names or not design.reading([name]).any():
                 continue
             column = self._table[name]
             codes, values = factorize(column)
@@ -188,25 +244,36 @@ class _Trials:
             for code in np.unique(codes)[:_FEW_VALUES]:
                 yield codes == code
 
-    def _with_levels_moved(self, lag: str, index: Floats, coefficients: Floats) -> Iterator[Floats]:
-        """The index where two levels of a lag trade places, near neighbours first."""
+    def _indices_with_levels_traded(self, lag: str, coefficients: Floats) -> Iterator[Floats]:
+        """The index of the `coefficients` of history when two levels of this `lag` trade places, for each such pair.
+
+        Near neighbours come first. A lag with fewer than three levels gives none.
+        """
         column = self._table[lag]
         codes, levels = factorize(column)
         if len(levels) < 3:
             return
-        examples = np.unique(codes, return_index=True)[1]
-        pairs = sorted(itertools.combinations(range(len(levels)), 2), key=lambda pair: pair[1] - pair[0])
-        for low, high in pairs:
-            order = np.arange(len(levels))
-            order[[low, high]] = high, low
-            traded = self._table.assign({lag: column[examples[order[codes]]]})
-            yield self._design.index(traded, coefficients)
+        _, row_with_level = np.unique(codes, return_index=True)
+        for distance in range(1, len(levels)):
+            for low in range(len(levels) - distance):
+                high = low + distance
+                becomes = np.arange(len(levels))
+                becomes[low] = high
+                becomes[high] = low
+                traded = column[row_with_level[becomes[codes]]]
+                yield self._history_design.index(self._table.assign({lag: traded}), coefficients)
 
-    def _nearest(self, index: Floats) -> Trial:
+    def _nearest_trial(self, index: Floats) -> Trial:
         """The free coefficients of history in a regression of this index on the main equation's columns."""
-        everywhere = np.zeros(len(self._is_main))
-        everywhere[self._is_main] = index
+        index_of_all_rows = np.zeros(len(self._is_main))
+        index_of_all_rows[self._is_main] = index
         working = np.zeros(len(self._layout.names))
-        working[: len(self._q)] = self._q @ everywhere / len(index)  # the columns are orthogonal, of mean square 1
-        values = dict(zip(self._layout.names, self._layout.natural(working).tolist(), strict=True))
-        return {name: values[name] for name in self._free}
+        # The columns are orthogonal, and of mean square 1.
+        working[self._layout.coefficients_of(MAIN)] = self._q @ index_of_all_rows / len(index)
+        values = self._natural_by_name(working)
+        return {name: values[name] for name in self._free_names}
+
+    def _natural_by_name(self, working: Floats) -> dict[str, float]:
+        """The natural value of each parameter, from all the working values."""
+        natural = self._layout.natural(working)
+        return dict(zip(self._layout.names, natural.tolist(), strict=True))
