@@ -1,4 +1,7 @@
-"""The cores and memory that this process may use. In a container or on a shared server, that is not all there are."""
+"""The cores and memory that this process may use. In a container or on a shared server, that is not all there are.
+
+Linux sets such limits through control groups, or cgroups: a tree of folders, with a file in each for each limit.
+"""
 
 import functools
 import math
@@ -8,57 +11,99 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
+BYTES_PER_FLOAT = 8
+
 _PROCESS = Path("/proc/self")
 
 
 def cores() -> int:
-    """Those that the process may run on, or its cgroup's quota, rounded up, if that is less."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The number of cores that the process may run on, or its cgroup's quota, rounded up, if that is less."""
+    allowed = os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        allowed = len(os.sched_getaffinity(0))
     return math.ceil(min(allowed, _quota()))
 
 
 def fits_in_memory(floats: int) -> bool:
     """Whether so many doubles take at most half of the memory that the process may use."""
-    return 8 * floats <= _memory() / 2
+    return BYTES_PER_FLOAT * floats <= _memory() / 2
 
 
 @functools.cache
 def _quota() -> float:
-    """In cores. joblib's `cpu_count` reads only the topmost cgroup, and so misses a limit on one user or job."""
-    limits = [_numbers(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us") for folder in _cgroups("cpu")]
-    return min((limit[0] / limit[1] for limit in limits if len(limit) == 2), default=math.inf)
+    """The tightest limit that any cgroup sets on the process's CPU time, in cores. It is infinite if there is none.
+
+    joblib's `cpu_count` reads only the topmost cgroup, and so misses a limit on one user or job.
+    """
+    quota = math.inf
+    for folder in _cgroups("cpu"):
+        # Version 2 has both numbers in one file, and version 1 has a file for each.
+        limit = _positive_numbers(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        if len(limit) == 2:
+            cpu_time, period = limit
+            quota = min(quota, cpu_time / period)
+    return quota
 
 
 @functools.cache
 def _memory() -> float:
-    limits = [size for folder in _cgroups("memory") for size in _numbers(folder, "memory.max", "memory.limit_in_bytes")]
-    return min([psutil.virtual_memory().total, *limits])
+    """The bytes of memory that the process may use: the machine's, or the tightest limit of a cgroup."""
+    limits = [psutil.virtual_memory().total]
+    for folder in _cgroups("memory"):
+        limits += _positive_numbers(folder, "memory.max", "memory.limit_in_bytes")
+    return min(limits)
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
-    """The folders of this process's cgroup and of those above it, whose limits all bind, in versions 1 and 2."""
-    memberships = [line.split(":", 2) for line in _lines(_PROCESS / "cgroup")]
-    own = {name: PurePosixPath(path) for _, names, path in memberships for name in names.split(",")}
+    """The folders of this process's cgroup and of those above it, whose limits all bind, in versions 1 and 2.
+
+    `controller` is the resource, "cpu" or "memory". Version 1 has a tree for each, and version 2 has one for all.
+    """
+    memberships = _memberships()
     for line in _lines(_PROCESS / "mountinfo"):
         fields = line.split(" ")
-        (root, mount), (kind, _, options) = fields[3:5], fields[-3:]
-        if kind == "cgroup2" or (kind == "cgroup" and controller in options.split(",")):
-            yield Path(mount)
-            # A container may have only its own part of the tree mounted, which starts at `root`.
-            path = own.get("" if kind == "cgroup2" else controller)
-            if path is not None and path.is_relative_to(root):
-                parts = path.relative_to(root).parts
-                yield from (Path(mount, *parts[: depth + 1]) for depth in range(len(parts)))
+        root, mount_point = fields[3:5]
+        file_system, _, options = fields[-3:]
+        if file_system == "cgroup2":
+            cgroup = memberships.get("")
+        elif file_system == "cgroup" and controller in options.split(","):
+            cgroup = memberships.get(controller)
+        else:
+            continue
+
+        folder = Path(mount_point)
+        yield folder
+        # A container may have only its own part of the tree mounted, which starts at `root`.
+        if cgroup is not None and cgroup.is_relative_to(root):
+            for name in cgroup.relative_to(root).parts:
+                folder = folder / name
+                yield folder
 
 
-def _numbers(folder: Path, *names: str) -> list[int]:
-    """The positive numbers in those of the files that exist. Where there is no limit, one says "max" or -1."""
-    words = [word for name in names for line in _lines(folder / name) for word in line.split()]
-    return [int(word) for word in words if word.isdecimal() and int(word) > 0]
+def _memberships() -> dict[str, PurePosixPath]:
+    """The path of this process's cgroup under each controller of version 1, and under "" for version 2."""
+    paths = {}
+    for line in _lines(_PROCESS / "cgroup"):
+        _, controllers, path = line.split(":", 2)  # such as "2:cpu,cpuacct:/batch"
+        for controller in controllers.split(","):
+            paths[controller] = PurePosixPath(path)
+    return paths
+
+
+def _positive_numbers(folder: Path, *file_names: str) -> list[int]:
+    """The positive numbers in those of a folder's files that exist. Where there is no limit, one says "max" or -1."""
+    words = []
+    for name in file_names:
+        for line in _lines(folder / name):
+            words += line.split()
+    numbers = [int(word) for word in words if word.isdecimal()]
+    return [number for number in numbers if number > 0]
 
 
 def _lines(path: Path) -> list[str]:
+    """The lines of a file, or none if it cannot be read."""
     try:
-        return [os.fsdecode(line) for line in path.read_bytes().splitlines()]
+        content = path.read_bytes()
     except OSError:
         return []
+    return [os.fsdecode(line) for line in content.splitlines()]

@@ -5,40 +5,88 @@ import itertools
 import re
 from collections.abc import Collection, Sequence
 
+#: The name of a dummy that is measured against a base level, such as "C(region)[T.south]". The group is its factor.
 _DUMMY = re.compile(r"([^:]*)\[T\.[^\]]*\]")
-_MOST_FACTORS = 5  # of an interaction whose orders are tried
+#: Spaces that do not stand between two words: all those in "I(x + 1)", but none in "a if b else c".
+_NEEDLESS_SPACES = re.compile(r"\s+(?!\w)|(?<![\w\s])\s+")
+#: The text before any bracket: "outcome.log" in "outcome.log(x)".
+_BEFORE_BRACKETS = re.compile(r"[^(\[]*")
+
+#: The orders of an interaction's factors are tried only if it has at most so many.
+_MOST_FACTORS = 5
 
 
 @functools.lru_cache(maxsize=8192)
 def squeezed(text: str) -> str:
-    """With one kind of quotes, and spaces only between words."""
-    return re.sub(r"\s+(?!\w)|(?<![\w\s])\s+", "", text.replace('"', "'")).strip()
+    """A term's name in a standard form, with single quotes for double ones, and spaces only between words."""
+    single_quoted = text.replace('"', "'")
+    return _NEEDLESS_SPACES.sub("", single_quoted).strip()
 
 
 def spellings(name: str) -> set[str]:
-    """The `squeezed` name with its factors in any order, after any prefix such as "outcome."."""
+    """The `squeezed` names that mean the same term: its factors in any order, after any prefix such as "outcome."."""
     name = squeezed(name)
-    depths = itertools.accumulate((letter in "([") - (letter in ")]") for letter in name)
-    colons = [k for k, depth in enumerate(depths) if name[k] == ":" and not depth]
-    if not 0 < len(colons) < _MOST_FACTORS:
+    first, *others = _factors_of(name)
+    if not others or 1 + len(others) > _MOST_FACTORS:
         return {name}
-    first, *others = (name[start + 1 : end] for start, end in itertools.pairwise([-1, *colons, len(name)]))
-    cuts = [0, *(dot.end() for dot in re.finditer(r"\.", re.split(r"[(\[]", first)[0]))]
-    return {first[:cut] + ":".join(order) for cut in cuts for order in itertools.permutations([first[cut:], *others])}
+
+    names = set()
+    for length in _possible_prefix_lengths(first):
+        prefix = first[:length]
+        factors = [first[length:], *others]
+        for order in itertools.permutations(factors):
+            names.add(prefix + ":".join(order))
+    return names
+
+
+def _factors_of(name: str) -> list[str]:
+    """A term's name split at the colons that lie outside brackets."""
+    factors = [""]
+    depth = 0
+    for letter in name:
+        if letter in "([":
+            depth += 1
+        elif letter in ")]":
+            depth -= 1
+        if letter == ":" and depth == 0:
+            factors.append("")
+        else:
+            factors[-1] += letter
+    return factors
+
+
+def _possible_prefix_lengths(factor: str) -> list[int]:
+    """Where an equation's prefix may end in a term's first factor: at its start, or after a dot before any bracket."""
+    head = _BEFORE_BRACKETS.findall(factor)[0]
+    after_dots = [position + 1 for position, letter in enumerate(head) if letter == "."]
+    return [0, *after_dots]
 
 
 def known_as(name: str, known: Collection[str]) -> str:
-    """The one of the `known` names that is this term, or else the name itself."""
+    """The `known` name that is another spelling of this term's `name`, if there is exactly one. Else `name` itself."""
     if name in known or not isinstance(name, str):
         return name
-    own = spellings(name)
-    found = [other for other in known if squeezed(other) in own]
-    return found[0] if len(found) == 1 else name
+    equivalent = spellings(name)
+    matches = [candidate for candidate in known if squeezed(candidate) in equivalent]
+    return matches[0] if len(matches) == 1 else name
 
 
 def other_bases(first: Sequence[str], second: Sequence[str]) -> list[str]:
-    """The factors whose dummies may start from different base levels, as their first dummies differ."""
-    one, two = (
-        {match[1]: name for name in names[::-1] if (match := _DUMMY.fullmatch(name))} for names in (first, second)
-    )
-    return [factor for factor in one if one[factor] != two.get(factor, one[factor])]
+    """The categorical factors whose base level may differ between two lists of coefficients' names.
+
+    They are those that have dummies in both lists, but not the same first dummy.
+    """
+    in_first = _first_dummies(first)
+    in_second = _first_dummies(second)
+    shared = [factor for factor in in_first if factor in in_second]
+    return [factor for factor in shared if in_first[factor] != in_second[factor]]
+
+
+def _first_dummies(names: Sequence[str]) -> dict[str, str]:
+    """For each categorical factor among coefficients' names, the name of its first dummy. Later factors come first."""
+    first_dummy = {}
+    for name in reversed(names):
+        dummy = _DUMMY.fullmatch(name)
+        if dummy:
+            first_dummy[dummy[1]] = name
+    return first_dummy

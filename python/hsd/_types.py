@@ -1,4 +1,4 @@
-"""Names for the array types that every layer passes on."""
+"""Names for the array types that every layer passes on. They say nothing of an array's shape."""
 
 import numpy as np
 from numpy.typing import NDArray

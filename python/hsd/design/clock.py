@@ -1,8 +1,12 @@
-"""Time columns of any type as whole numbers of ticks."""
+"""Time columns of any type as whole numbers of ticks.
+
+A *tick* is the unit in which a column's times are whole numbers: a day, a month, or a twelfth for 1980.0833. A *step*
+is the number of ticks from one period of the panel to the next.
+"""
 
 import numbers
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,22 +14,57 @@ import pandas as pd
 from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Ints
-from hsd.design.column import label
+from hsd.design.column import EXACT_INTEGERS, label
 from hsd.design.dates import readings
 
-_CALENDAR_STEPS = {name: (name, 1) for name in ("year", "quarter", "month", "day")} | {"week": ("day", 7)}
-_FREQUENCIES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W", "day": "D"}
-# NumPy's code for each calendar unit, and how many of that make one.
-_CALENDAR_UNITS = {"year": ("Y", 1), "quarter": ("M", 3), "month": ("M", 1), "day": ("D", 1), "second": ("s", 1)}
-_FRACTIONS = (1, 2, 4, 10, 12, 52, 100, 1000)
+
+class _CalendarStep(NamedTuple):
+    """A calendar period that a user may give as `step=`."""
+
+    #: The calendar unit that is one tick, and how many ticks make the period.
+    unit: str
+    ticks: int
+    #: The code of pandas for the period.
+    frequency: str
+
+
+_CALENDAR_STEPS = {
+    "year": _CalendarStep("year", 1, "Y"),
+    "quarter": _CalendarStep("quarter", 1, "Q"),
+    "month": _CalendarStep("month", 1, "M"),
+    "day": _CalendarStep("day", 1, "D"),
+    "week": _CalendarStep("day", 7, "W"),
+}
+#: For each calendar unit, one of NumPy's units of time, and how many of that make one.
+_NUMPY_UNITS = {"year": ("Y", 1), "quarter": ("M", 3), "month": ("M", 1), "day": ("D", 1), "second": ("s", 1)}
+
+#: The numbers of ticks in 1 that are tried for a column of numbers, in order.
+_TICKS_IN_ONE = (1, 2, 4, 10, 12, 52, 100, 1000)
+#: How far a time may lie from a tick, in the column's units. It admits months as 1980.0833 in single precision.
+_GRID_SLACK = 2e-4
+#: On grids with more ticks in 1 than this, the slack shrinks with the tick.
+_FINEST_GRID_WITH_FULL_SLACK = 52
+#: How far a user's step may lie from a whole number of ticks.
+_STEP_SLACK = 1e-6
+
+#: The numbers that can be read as calendar years.
+_YEARS = np.arange(1700, 2250)
+_NUMPY_EPOCH_YEAR = 1970
+#: Dates are near the start of their months up to the first of these days, and near the end from the second on.
+_LAST_EARLY_DAY = 4
+_FIRST_LATE_DAY = 26
 
 
 @dataclass(frozen=True)
 class Clock:
-    """How times count. `unit` is "wave", a calendar unit, "period", or the number of ticks in 1; `step` is in ticks."""
+    """How the values of a time column count as periods, and how those are named."""
 
+    #: What a tick is: "wave" for a place among the distinct times, a calendar unit such as "month", "period" for one of
+    #: pandas' periods, or for a column of numbers the number of ticks in 1.
     unit: str | int
+    #: The ticks in one period. None if the data are still to decide it.
     step: int | None
+    #: Under step="wave", the distinct times of the sample.
     waves: pd.Index | None = None
     #: The calendar period that the user made the step. It is then the time, whatever the date within it.
     calendar: str | None = None
@@ -38,149 +77,251 @@ class Clock:
 
     @staticmethod
     def of(times: pd.Index, step: Any, name: str) -> "Clock":
-        """The clock of these distinct times. Its step is None if the data are to decide it."""
+        """The clock for the sorted distinct `times` of the column `name`, under the user's option `step`."""
         if isinstance(step, str) and step == "wave":
-            return Clock("wave", 1, times)
-        dated = isinstance(times, pd.DatetimeIndex)
-        if isinstance(step, str) and step in _CALENDAR_STEPS and _as_dates(times, step) is not None:
-            clock = replace(Clock(*_CALENDAR_STEPS[step]), calendar=step)
-            return replace(clock, dates=times) if dated and clock.floor(times, name).is_unique else clock
-        unit = _calendar_unit(times) if isinstance(times, pd.DatetimeIndex) else _fraction(times, name)
+            return Clock("wave", step=1, waves=times)
+
+        is_calendar_step = isinstance(step, str) and step in _CALENDAR_STEPS
+        if is_calendar_step and _as_dates(times, step) is not None:
+            period = _CALENDAR_STEPS[step]
+            clock = Clock(period.unit, period.ticks, calendar=step)
+            if isinstance(times, pd.DatetimeIndex) and clock.floor(times, name).is_unique:
+                return replace(clock, dates=times)
+            return clock
+
+        unit = _unit_of(times, name)
         if step is None:
-            return Clock(unit, None)
-        number = isinstance(step, numbers.Real) and not isinstance(step, bool) and not dated
-        ticks = float(step) * (unit if isinstance(unit, int) else 1) if number else 0.0
-        if not 0.5 < ticks < 2**53 or abs(ticks - round(ticks)) > 1e-6:
-            allowed = listing(map(repr, _CALENDAR_STEPS)) if dated else f"a positive multiple of the unit of {name}"
-            hint = f" If {name} counts days, make it dates with pd.to_datetime, its unit= and its origin=."
-            raise InputError(
-                f"step must be None, 'wave' or {allowed}, not {step!r}." + hint * (str(step) in _CALENDAR_STEPS)
-            )
-        return Clock(unit, round(ticks))
+            return Clock(unit, step=None)
+        return Clock(unit, _step_in_ticks(step, unit, times, name))
 
     @property
     def description(self) -> str:
-        """The length of a period."""
-        if self.calendar is not None or self.unit == "wave":
-            return self.calendar or "wave"
+        """The length of a period in words, such as "year", "3 months" or "0.25"."""
+        if self.calendar is not None:
+            return self.calendar
+        if self.unit == "wave":
+            return "wave"
         step = self.step or 1
-        return f"{step / self.unit:g}" if isinstance(self.unit, int) else counted(step, self.unit)
+        if isinstance(self.unit, int):
+            return f"{step / self.unit:g}"
+        return counted(step, self.unit)
 
     @property
     def advice(self) -> str:
-        """What to pass if the periods are not those that the user meant."""
-        dated = self.unit in ("day", "second", "month") or isinstance(self.waves, pd.DatetimeIndex)
-        if self.calendar is not None or not dated:
-            return "step='wave'" if self.calendar is None and self.waves is None else "another step="
-        years = "step='year' (or 'quarter', 'month', 'week') if the dates differ between people"
-        return years if self.waves is not None else f"{years}, else step='wave'"
+        """What to pass if the periods are not those that the user meant, in words that follow "pass"."""
+        calendar_steps = "step='year' (or 'quarter', 'month', 'week') if the dates differ between people"
+        if self.calendar is not None:
+            return "another step="
+        if isinstance(self.waves, pd.DatetimeIndex):
+            return calendar_steps
+        if self.waves is not None:
+            return "another step="
+        if self.unit in ("day", "second", "month"):
+            return f"{calendar_steps}, else step='wave'"
+        return "step='wave'"
 
     def floor(self, times: pd.Index, name: str) -> pd.Index:
-        """Under a calendar step, the first day of each time's period."""
+        """The first day of each time's period under a calendar step, and else the times as they are.
+
+        `name` is that of the time column, for an error.
+        """
         if self.calendar is None:
             return times
-        if (dates := _as_dates(times, self.calendar)) is None:
-            raise InputError(f"{name} holds times of another kind than the model's: {listing(map(label, times), 4)}.")
-        return dates.to_period(_FREQUENCIES[self.calendar]).to_timestamp()
+        dates = _as_dates(times, self.calendar)
+        if dates is None:
+            raise _other_kind_error(times, name)
+        frequency = _CALENDAR_STEPS[self.calendar].frequency
+        return dates.to_period(frequency).to_timestamp()
 
     def labels(self, times: pd.Index) -> tuple[Any, ...]:
-        """Times as they are printed. Under a calendar step they come from `floor`: 1980, 1980Q1, 1980-01 or a date."""
-        named = {} if self.dates is None else dict(zip(self.floor(self.dates, "time"), self.dates, strict=True))
-        shown = times
-        if isinstance(times, pd.DatetimeIndex) and self.calendar in ("year", "quarter", "month"):
-            shown = times.year if self.calendar == "year" else times.to_period(_FREQUENCIES[self.calendar])
-        return tuple(label(named.get(time, own)) for time, own in zip(times, shown.tolist(), strict=True))
+        """Times as they are printed: 1980, 1980Q1, 1980-01 or a date. Under a calendar step, `floor` them first."""
+        periods = times
+        if isinstance(times, pd.DatetimeIndex):
+            if self.calendar == "year":
+                periods = times.year
+            elif self.calendar in ("quarter", "month"):
+                periods = times.to_period(_CALENDAR_STEPS[self.calendar].frequency)
+
+        date_of_period = {}
+        if self.dates is not None:
+            first_days = self.floor(self.dates, "time")
+            date_of_period = dict(zip(first_days, self.dates, strict=True))
+
+        labels = []
+        for time, period in zip(times, periods.tolist(), strict=True):
+            labels.append(label(date_of_period.get(time, period)))
+        return tuple(labels)
 
     def name_of(self, time: Any) -> str:
         """The label, as text, of the period that a user's value falls in."""
-        if self.calendar is not None or self.spelling is not None:
+        reads_dates = self.calendar is not None or self.spelling is not None
+        can_be_date = not isinstance(time, numbers.Real) or self.calendar == "year"
+        if reads_dates and can_be_date:
             try:
-                if not isinstance(time, numbers.Real) or self.calendar == "year":
-                    return str(read_times(pd.Index([time]), None, "time", self)[2][0])
+                times = read_times(pd.Index([time]), None, "time", self)
+                return str(times.labels[0])
             except (InputError, TypeError, ValueError):
                 pass  # it matches no label, and the caller lists those
         return str(label(time))
 
     def ticks(self, times: pd.Index, name: str) -> Ints:
-        if self.waves is not None and type(times) is type(self.waves):
-            return self.waves.union(times).get_indexer(times).astype(np.int64)
-        if self.waves is not None and times.dtype.kind in "fi" and self.waves.dtype.kind in "fi":
-            return np.searchsorted(np.union1d(self.waves, times), times)
+        """Each time as a whole number of ticks from an origin. `name` is that of the time column, for an error."""
+        are_numbers = times.dtype.kind in "fi"
+        if self.waves is not None:
+            # A time that the sample did not have becomes a wave between those that it had.
+            if type(times) is type(self.waves):
+                all_waves = self.waves.union(times)
+                return all_waves.get_indexer(times).astype(np.int64)
+            if are_numbers and self.waves.dtype.kind in "fi":
+                return np.searchsorted(np.union1d(self.waves, times), times)
         if isinstance(times, pd.PeriodIndex) and self.unit == "period":
             return np.array([period.ordinal for period in times], dtype=np.int64)
-        if isinstance(times, pd.DatetimeIndex) and self.unit in _CALENDAR_UNITS:
-            code, count = _CALENDAR_UNITS[str(self.unit)]
-            return times.to_numpy().astype(f"datetime64[{code}]").astype(np.int64) // count
-        if isinstance(self.unit, int) and times.dtype.kind in "fi" and _is_whole(times, self.unit):
+        if isinstance(times, pd.DatetimeIndex) and self.unit in _NUMPY_UNITS:
+            numpy_unit, units_per_tick = _NUMPY_UNITS[str(self.unit)]
+            truncated = times.to_numpy().astype(f"datetime64[{numpy_unit}]")
+            return truncated.astype(np.int64) // units_per_tick
+        if isinstance(self.unit, int) and are_numbers and _lie_on_grid(times, self.unit):
             return np.round(times.to_numpy() * self.unit).astype(np.int64)
-        raise InputError(f"{name} holds times of another kind than the model's: {listing(map(label, times), 4)}.")
+        raise _other_kind_error(times, name)
 
 
-def read_times(
-    levels: pd.Index, order: pd.Index | None, name: str, step: Any
-) -> tuple[Clock, Ints, tuple[Any, ...], Ints]:
-    """The clock; each level's position among the distinct times in order; and the labels and ticks of those.
+@dataclass(frozen=True)
+class Times:
+    """The distinct values of a time column, put in order of time as waves."""
 
-    `step` is the user's option or a clock. Text that can be read in several ways must give the same periods in each.
+    clock: Clock
+    #: For each distinct value, the position of its wave. Dates in one calendar period share a wave.
+    waves: Ints
+    #: For each wave, how it is printed.
+    labels: tuple[Any, ...]
+    #: For each wave, its time in the clock's ticks.
+    ticks: Ints
+
+    def agrees_with(self, other: "Times") -> bool:
+        """Whether two readings of one column give the same waves, with the same labels and steps between them."""
+        return (
+            self.waves.tolist() == other.waves.tolist()
+            and self.labels == other.labels
+            and self.steps_between_waves == other.steps_between_waves
+        )
+
+    @property
+    def steps_between_waves(self) -> list[float]:
+        """The distance from each wave to the next, in steps: the clock's, or else the longest that fits all."""
+        gaps = np.diff(self.ticks)
+        step = self.clock.step or np.gcd.reduce(gaps) or 1
+        return (gaps / step).tolist()
+
+
+def read_times(levels: pd.Index, order: pd.Index | None, name: str, step: Any) -> Times:
+    """Put the distinct values, `levels`, of the time column `name` in order, and count them in ticks.
+
+    `order` has the categories of an ordered categorical, if the column is one. `step` is the user's option, or the
+    clock of a fitted model. Text that can be read in several ways must give the same periods in each.
     """
-    found = readings(levels, order, name)
-    if isinstance(step, Clock) and step.spelling in found:
-        found = {step.spelling: found[step.spelling]}
-    is_plain = all(times.equals(next(iter(found.values()))) for times in found.values())
-    results = []
-    for spelling, times in found.items():
-        clock = step if isinstance(step, Clock) else Clock.of(times.unique().sort_values(), step, name)
-        clock = clock if is_plain or clock is step else replace(clock, dates=None)
-        wave, distinct = clock.floor(times, name).factorize(sort=True)
-        as_given = clock.calendar is None and (order is not None or not is_plain)
-        shown = levels[np.unique(wave, return_index=True)[1]] if as_given else distinct
-        clock = replace(clock, spelling=spelling) if len(found) == 1 and clock is not step else clock
-        results.append((clock, wave, clock.labels(shown), clock.ticks(distinct, name)))
+    by_spelling = readings(levels, order, name)
+    if isinstance(step, Clock) and step.spelling in by_spelling:
+        by_spelling = {step.spelling: by_spelling[step.spelling]}
+    first_reading = next(iter(by_spelling.values()))
+    is_ambiguous = not all(times.equals(first_reading) for times in by_spelling.values())
 
-    def meaning(clock: Clock, wave: Ints, labels: tuple[Any, ...], ticks: Ints) -> tuple[Any, ...]:
-        gaps = np.diff(ticks)
-        return wave.tolist(), labels, (gaps / (clock.step or np.gcd.reduce(gaps) or 1)).tolist()
+    candidates = []
+    for spelling, times in by_spelling.items():
+        if isinstance(step, Clock):
+            clock = step
+        else:
+            clock = Clock.of(times.unique().sort_values(), step, name)
+            if is_ambiguous:
+                clock = replace(clock, dates=None)
+            if len(by_spelling) == 1:
+                clock = replace(clock, spelling=spelling)
+        waves, wave_times = clock.floor(times, name).factorize(sort=True)
 
-    if any(meaning(*other) != meaning(*results[0]) for other in results[1:]):
+        # Ordered categories, and text whose dates are in doubt, are printed as the user wrote them.
+        printed = wave_times
+        if clock.calendar is None and (order is not None or is_ambiguous):
+            _, first_level_of_wave = np.unique(waves, return_index=True)
+            printed = levels[first_level_of_wave]
+        candidates.append(Times(clock, waves, clock.labels(printed), clock.ticks(wave_times, name)))
+
+    first, *others = candidates
+    if not all(other.agrees_with(first) for other in others):
+        examples = listing(map(repr, levels), 4)
         raise InputError(
-            f"{name} holds dates that may have the day or the month first: {listing(map(repr, levels), 4)}. Say which, "
+            f"{name} holds dates that may have the day or the month first: {examples}. Say which, "
             f"as in pd.to_datetime(data[{name!r}], dayfirst=True)."
         )
-    return results[0]
+    return first
+
+
+def _other_kind_error(times: pd.Index, name: str) -> InputError:
+    """The error for new data whose time column a model's clock cannot count."""
+    examples = listing(map(label, times), 4)
+    return InputError(f"{name} holds times of another kind than the model's: {examples}.")
 
 
 def _as_dates(times: pd.Index, calendar: str) -> pd.DatetimeIndex | None:
-    """Local dates, for dates, periods, and years as numbers."""
+    """The times as local dates, if they are dates, periods, or years as numbers under step="year". Else None."""
     if isinstance(times, pd.DatetimeIndex):
         return times.tz_localize(None)
     if isinstance(times, pd.PeriodIndex):
         return times.to_timestamp()
-    if calendar == "year" and times.dtype.kind in "fi" and np.isin(times, np.arange(1700, 2250)).all():
-        return pd.DatetimeIndex((times.to_numpy().astype(np.int64) - 1970).astype("datetime64[Y]"))
+    if calendar == "year" and times.dtype.kind in "fi" and np.isin(times, _YEARS).all():
+        years_since_epoch = times.to_numpy().astype(np.int64) - _NUMPY_EPOCH_YEAR
+        return pd.DatetimeIndex(years_since_epoch.astype("datetime64[Y]"))
     return None
 
 
-def _calendar_unit(times: pd.DatetimeIndex) -> str:
-    """Months if each has one date, all on the same day or all near the same end; else days or seconds."""
-    one_a_month = pd.Index(times.year * 12 + times.month).is_unique
-    if one_a_month and (times.day.nunique() == 1 or times.day.max() <= 4 or times.day.min() >= 26):
-        return "month"
-    return "day" if times.normalize().is_unique else "second"
-
-
-def _is_whole(times: pd.Index, ticks: int) -> bool:
-    scaled = times.to_numpy(dtype=np.float64) * ticks
-    # The slack admits months as 1980.0833 in single precision.
-    return bool(np.isfinite(scaled).all() and (np.abs(scaled - np.round(scaled)) < 2e-4 * min(ticks, 52)).all())
-
-
-def _fraction(times: pd.Index, name: str) -> str | int:
+def _unit_of(times: pd.Index, name: str) -> str | int:
+    """The tick that suits the distinct times of the column `name`, in the form of `Clock.unit`."""
+    if isinstance(times, pd.DatetimeIndex):
+        return _calendar_unit(times)
     if isinstance(times, pd.PeriodIndex):
         return "period"
-    for ticks in _FRACTIONS:
-        if _is_whole(times, ticks):
-            return ticks
+    for ticks_in_one in _TICKS_IN_ONE:
+        if _lie_on_grid(times, ticks_in_one):
+            return ticks_in_one
     raise InputError(
         f"{name} lies on no regular grid: {listing(times, 4)}. Pass step='wave' to take its distinct values as "
         "consecutive periods."
     )
+
+
+def _calendar_unit(times: pd.DatetimeIndex) -> str:
+    """The unit in which distinct dates count: "month", "day" or "second".
+
+    It is the month if no month has two dates, and they all fall on the same day of it or near the same end.
+    """
+    months = pd.Index(times.year * 12 + times.month)
+    if months.is_unique:
+        days = times.day
+        if days.nunique() == 1 or days.max() <= _LAST_EARLY_DAY or days.min() >= _FIRST_LATE_DAY:
+            return "month"
+    return "day" if times.normalize().is_unique else "second"
+
+
+def _lie_on_grid(times: pd.Index, ticks_in_one: int) -> bool:
+    """Whether numeric times are all multiples of 1 / `ticks_in_one`, but for rounding."""
+    ticks = times.to_numpy(dtype=np.float64) * ticks_in_one
+    if not np.isfinite(ticks).all():
+        return False
+    distance = np.abs(ticks - np.round(ticks))
+    slack = _GRID_SLACK * min(ticks_in_one, _FINEST_GRID_WITH_FULL_SLACK)
+    return bool((distance < slack).all())
+
+
+def _step_in_ticks(step: Any, unit: str | int, times: pd.Index, name: str) -> int:
+    """A user's numeric `step` as a positive whole number of ticks of this `unit`. Anything else is an `InputError`."""
+    are_dates = isinstance(times, pd.DatetimeIndex)
+    is_number = isinstance(step, numbers.Real) and not isinstance(step, bool)
+    if is_number and not are_dates:
+        ticks_in_one = unit if isinstance(unit, int) else 1
+        ticks = float(step) * ticks_in_one
+        if 0.5 < ticks < EXACT_INTEGERS and abs(ticks - round(ticks)) <= _STEP_SLACK:
+            return round(ticks)
+
+    allowed = listing(map(repr, _CALENDAR_STEPS)) if are_dates else f"a positive multiple of the unit of {name}"
+    message = f"step must be None, 'wave' or {allowed}, not {step!r}."
+    if str(step) in _CALENDAR_STEPS:
+        message += f" If {name} counts days, make it dates with pd.to_datetime, its unit= and its origin=."
+    raise InputError(message)

@@ -1,7 +1,7 @@
 """A column in one of a few plain types, whatever type it came in."""
 
 import string
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,46 +16,22 @@ from hsd._types import Bools, Floats, Ints
 #: Categorical; or a pandas array of periods.
 Column = Any
 
+# NumPy's letters for kinds of types: float, signed integer and boolean; and date and duration.
+_NUMBER_KINDS = "fib"
+_TIME_KINDS = "Mm"
+
+_LETTERED_MISSING = tuple(f".{letter}" for letter in string.ascii_lowercase)
 #: How Stata, SAS, R and Excel write a missing value to a file, in lower case.
-MISSING_TEXT = ("", ".", "na", "n/a", "#n/a", "nan", "null", *(f".{letter}" for letter in string.ascii_lowercase))
+MISSING_TEXT = ("", ".", "na", "n/a", "#n/a", "nan", "null", *_LETTERED_MISSING)
 
-# Those that can mean nothing else. "NA" may be North America.
 _SPREADSHEET_ERRORS = ("#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!")
-_SURELY_MISSING = ["", " ", *_SPREADSHEET_ERRORS, *(text for text in MISSING_TEXT if text.startswith("."))]
+#: The spellings of a missing value that can mean nothing else. "NA" is not one, for it may be North America.
+_SURELY_MISSING = ["", " ", *_SPREADSHEET_ERRORS, ".", *_LETTERED_MISSING]
 
-_EXACT_INTEGERS = 2**53
-
-
-def conformed(column: Column, dtype: Any, name: str) -> Column:
-    """New values of a column in its type in the model's data, for code compares each type in its own way."""
-    if column.dtype is dtype:
-        return column
-    if isinstance(dtype, pd.CategoricalDtype):
-        return _in_categories(column, dtype, name)
-    if isinstance(dtype, pd.PeriodDtype) or dtype.kind in "Mm":
-        if column.dtype == dtype or column.dtype.kind == dtype.kind != "O":
-            return column
-        try:
-            return plain(pd.Series(column).map(str, na_action="ignore").astype(object).astype(dtype))
-        except (ValueError, TypeError):
-            raise InputError(f"{name} must hold dates or durations, as it does in the model's data.") from None
-    if dtype.kind in "fib":
-        return column if column.dtype.kind in "fibc" else as_numbers(column, name)
-    return plain(np.asarray(column, dtype=object)) if isinstance(column, pd.Categorical) else column
-
-
-def _in_categories(column: Column, dtype: pd.CategoricalDtype, name: str) -> Column:
-    """Categories that have no order may be joined by others."""
-    values = np.asarray(column, dtype=object)
-    codes = dtype.categories.astype(object).get_indexer(pd.Index(values, dtype=object))
-    if not (unseen := (codes < 0) & ~is_missing(values)).any():
-        return pd.Categorical.from_codes(codes, dtype=dtype)
-    if dtype.ordered:
-        raise InputError(
-            f"{name} has levels that the model never saw: {listing(map(label, pd.unique(values[unseen])))}. "
-            f"It knows {listing(map(label, dtype.categories))}."
-        )
-    return column
+#: A double holds every whole number up to this size exactly.
+EXACT_INTEGERS = 2**53
+#: Integers are coded through a table of their whole range, if that is at most this many times as long as the column.
+_MOST_RANGE_PER_ROW = 4
 
 
 def is_missing(column: Column) -> Bools:
@@ -63,59 +39,173 @@ def is_missing(column: Column) -> Bools:
 
 
 def is_numeric(column: Column) -> bool:
-    return isinstance(column, np.ndarray) and column.dtype.kind in "fib"
+    """Whether a column is an array of floats, integers or booleans. A categorical of numbers is not."""
+    return isinstance(column, np.ndarray) and column.dtype.kind in _NUMBER_KINDS
+
+
+def normalised_text(value: Any) -> str:
+    """A value as text in lower case, without spaces around it."""
+    return str(value).strip().lower()
+
+
+def is_missing_text(value: Any) -> bool:
+    """Whether a value reads as some program's spelling of a missing value, such as "NA" or "."."""
+    return normalised_text(value) in MISSING_TEXT
 
 
 def warn_of_missing_text(levels: pd.Index, name: str, otherwise: str = "rename it") -> None:
-    if doubtful := [level for level in levels if str(level).strip().lower() in MISSING_TEXT]:
+    """Warn if a level of the named column, such as "NA", may mean missing. `otherwise` is the advice if it does not."""
+    doubtful = [repr(level) for level in levels if is_missing_text(level)]
+    if doubtful:
         warn(
             DataWarning,
-            f"In {name}, {listing(map(repr, doubtful))} is taken as a category like any other. If it means a missing "
+            f"In {name}, {listing(doubtful)} is taken as a category like any other. If it means a missing "
             f"value, replace it by NaN. If not, {otherwise}.",
         )
 
 
 def as_numbers(column: Column, name: str) -> Floats:
-    """The column as floats, with NaN for missing."""
+    """The column as floats, with NaN for missing. Text and dates are an error, which calls the column `name`."""
     if is_numeric(column):
         return np.asarray(column, dtype=np.float64)
-    if isinstance(column, pd.Categorical) and column.categories.dtype.kind in "fib":
+    if isinstance(column, pd.Categorical) and column.categories.dtype.kind in _NUMBER_KINDS:
         return np.asarray(column.astype(np.float64))
-    known = pd.Series(column).dropna().astype(str)
-    odd = known[pd.to_numeric(known, errors="coerce").isna()]
-    example = f", such as {(odd if len(odd) else known).iloc[0]!r}" if len(known) else ""
-    raise InputError(f"{name} must hold numbers, but holds text or dates{example}. Convert it with pandas.to_numeric.")
+
+    texts = pd.Series(column).dropna().astype(str)
+    unreadable = texts[pd.to_numeric(texts, errors="coerce").isna()]
+    examples = unreadable if len(unreadable) else texts
+    such_as = f", such as {examples.iloc[0]!r}" if len(examples) else ""
+    raise InputError(f"{name} must hold numbers, but holds text or dates{such_as}. Convert it with pandas.to_numeric.")
 
 
 def label(value: Any) -> Any:
     """A value as it should be printed: 1980 for 1980.0, and a date without midnight."""
     if isinstance(value, np.datetime64 | pd.Timestamp):
         moment = pd.Timestamp(value)
-        return moment.date() if moment == moment.normalize() else moment
-    value = value.item() if isinstance(value, np.generic) else value
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < _EXACT_INTEGERS else value
+        is_midnight = moment == moment.normalize()
+        return moment.date() if is_midnight else moment
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and value.is_integer() and abs(value) < EXACT_INTEGERS:
+        return int(value)
+    return value
 
 
-def factorize(column: Column) -> tuple[Ints, pd.Index]:
-    """Codes (-1 for missing) and the values that occur, in their natural order."""
+class Factorized(NamedTuple):
+    """A column as codes of its distinct values."""
+
+    #: For each row, the position of its value in `levels`, or -1 if it is missing.
+    codes: Ints
+    #: The values that occur, in their natural order.
+    levels: pd.Index
+
+
+def factorize(column: Column) -> Factorized:
+    """A column's distinct values in order, and each row's code among them. Mixed types may be compared as text."""
     if is_numeric(column) and column.dtype.kind == "i" and len(column):
-        # Ids and years lie close together as a rule, and then a table of them beats hashing and sorting.
         least = int(column.min())
-        if (span := int(column.max()) - least + 1) <= 4 * len(column):
-            offsets, seen = column - least, np.zeros(span, dtype=bool)
-            seen[offsets] = True
-            codes = offsets if seen.all() else (np.cumsum(seen) - 1)[offsets]
-            return codes.astype(np.int64, copy=False), pd.Index(np.flatnonzero(seen) + least, copy=False)
+        span = int(column.max()) - least + 1
+        if span <= _MOST_RANGE_PER_ROW * len(column):
+            return _factorize_close_integers(column, least, span)
     try:
-        codes, values = pd.factorize(column, sort=True)
-        is_mixed = values.dtype == object and pd.api.types.infer_dtype(values).startswith("mixed")
-        as_text = is_mixed and len(set(map(str, values))) < len(values)  # a spreadsheet's 13 beside its "13"
+        codes, levels = pd.factorize(column, sort=True)
+        needs_text = _has_levels_that_print_alike(levels)
     except TypeError:  # values that do not compare with each other
-        as_text = True
-    if as_text:
-        codes, values = pd.factorize(pd.Series(column).map(str, na_action="ignore").to_numpy(), sort=True)
-    values = np.asarray(values) if isinstance(values, pd.Categorical) else values
-    return codes.astype(np.int64, copy=False), pd.Index(values)
+        needs_text = True
+    if needs_text:
+        texts = pd.Series(column).map(str, na_action="ignore")
+        codes, levels = pd.factorize(texts.to_numpy(), sort=True)
+    if isinstance(levels, pd.Categorical):
+        levels = np.asarray(levels)
+    return Factorized(codes.astype(np.int64, copy=False), pd.Index(levels))
+
+
+def _factorize_close_integers(column: Ints, least: int, span: int) -> Factorized:
+    """The codes and levels of integers that lie among the `span` values from `least` on.
+
+    Ids and years lie close together as a rule, and then a table of their range beats hashing and sorting.
+    """
+    offsets = column - least
+    occurs = np.zeros(span, dtype=bool)
+    occurs[offsets] = True
+    if occurs.all():
+        codes = offsets
+    else:
+        code_of_offset = np.cumsum(occurs) - 1
+        codes = code_of_offset[offsets]
+    levels = pd.Index(np.flatnonzero(occurs) + least, copy=False)
+    return Factorized(codes.astype(np.int64, copy=False), levels)
+
+
+def _has_levels_that_print_alike(levels: Any) -> bool:
+    """Whether distinct values of mixed types have the same text, as a spreadsheet's 13 beside its "13" do."""
+    if levels.dtype != object:
+        return False
+    is_mixed = pd.api.types.infer_dtype(levels).startswith("mixed")
+    return is_mixed and len(set(map(str, levels))) < len(levels)
+
+
+# New values of a column that a model knows
+
+
+def conformed(column: Column, dtype: Any, name: str) -> Column:
+    """New values of the named column, converted to the `dtype` that it has in the model's data.
+
+    A formula's code compares each type in its own way, so it must meet the type on which it was fitted.
+    """
+    if column.dtype is dtype:
+        return column
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _in_categories(column, dtype, name)
+    if isinstance(dtype, pd.PeriodDtype) or dtype.kind in _TIME_KINDS:
+        return _as_times(column, dtype, name)
+    if dtype.kind in _NUMBER_KINDS:
+        is_complex = column.dtype.kind == "c"  # as in a derivative by a complex step
+        if is_complex or column.dtype.kind in _NUMBER_KINDS:
+            return column
+        return as_numbers(column, name)
+    if isinstance(column, pd.Categorical):
+        return plain(np.asarray(column, dtype=object))
+    return column
+
+
+def _as_times(column: Column, dtype: Any, name: str) -> Column:
+    """New values of the named column as dates, durations or periods of this `dtype`, read from their text if needed."""
+    is_same_kind = dtype.kind in _TIME_KINDS and column.dtype.kind == dtype.kind
+    if column.dtype == dtype or is_same_kind:
+        return column
+    try:
+        texts = pd.Series(column).map(str, na_action="ignore")
+        return plain(texts.astype(object).astype(dtype))
+    except (ValueError, TypeError):
+        raise InputError(f"{name} must hold dates or durations, as it does in the model's data.") from None
+
+
+def _in_categories(column: Column, dtype: pd.CategoricalDtype, name: str) -> Column:
+    """New values of the named column as a categorical of this `dtype`.
+
+    If some are not among its categories, that is an error for ordered categories. Otherwise they stay as they came.
+    """
+    values = np.asarray(column, dtype=object)
+    categories = dtype.categories.astype(object)
+    codes = categories.get_indexer(pd.Index(values, dtype=object))
+    is_unseen = (codes < 0) & ~is_missing(values)
+    if not is_unseen.any():
+        return pd.Categorical.from_codes(codes, dtype=dtype)
+    if dtype.ordered:
+        raise unseen_levels_error(name, pd.unique(values[is_unseen]), dtype.categories)
+    return column
+
+
+def unseen_levels_error(name: str, unseen: Any, known: pd.Index) -> InputError:
+    """The error for new data in which the named column or factor has levels that the model's data did not."""
+    return InputError(
+        f"{name} has levels that the model never saw: {listing(map(label, unseen))}. "
+        f"It knows {listing(map(label, known))}."
+    )
+
+
+# From the many types of pandas to the few of a Column
 
 
 def plain(series: Any) -> Column:
@@ -124,52 +214,106 @@ def plain(series: Any) -> Column:
 
 
 def widened(column: Column) -> Column:
-    if is_numeric(column) and column.dtype.kind != "b":
-        return column.astype(np.float64 if column.dtype.kind == "f" else np.int64, copy=False)
-    return column
+    """The column with floats and integers in 64 bits. It is copied only if they were narrower."""
+    if not is_numeric(column) or column.dtype.kind == "b":
+        return column
+    wide_type = np.float64 if column.dtype.kind == "f" else np.int64
+    return column.astype(wide_type, copy=False)
 
 
 def stored_form(series: Any) -> Column:
-    """A `Column`, but with numbers as narrow as they came: wide copies would take as much as the design matrix."""
-    dtype = getattr(series, "dtype", None)
-    if isinstance(dtype, np.dtype) and dtype.kind in "fibu" and dtype != np.uint64 and not np.ma.isMA(series):
+    """A pandas column of any dtype, or an array, as a `Column` whose numbers stay as narrow as they came.
+
+    Wide copies would take as much memory as the design matrix.
+    """
+    if _holds_numpy_numbers(series):
         values = series.to_numpy() if isinstance(series, pd.Series) else np.asarray(series)
-        return values.astype(np.promote_types(dtype, np.int8)) if dtype.kind == "u" else values
+        if series.dtype.kind == "u":
+            signed_type = np.promote_types(series.dtype, np.int8)
+            return values.astype(signed_type)
+        return values
+
     series = pd.Series(series, copy=False)
     dtype = series.dtype
     if isinstance(dtype, pd.ArrowDtype) and dtype.name.startswith("dictionary"):
         return stored_form(series.array.__arrow_array__().to_pandas())
     if isinstance(dtype, pd.CategoricalDtype):
-        if (levels := dtype.categories).dtype.kind == "O" and (unknown := levels.isin(_SURELY_MISSING)).any():
-            return series.array.set_categories(levels[~unknown])
-        return series.array
+        return _without_missing_categories(series.array)
     if isinstance(dtype, pd.PeriodDtype):
         return series.array
     if isinstance(dtype, np.dtype) and dtype.kind == "m":
         return series.to_numpy()
     if dtype.kind == "M":
-        moments = pd.DatetimeIndex(series if isinstance(dtype, np.dtype) else pd.to_datetime(series.astype(object)))
-        return moments.tz_localize(None).to_numpy()
+        return _local_dates(series)
     if dtype.kind in "iub":
-        huge = dtype.kind != "b" and series.notna().any() and max(int(series.max()), -int(series.min())) > 2**53
-        if huge and (series.hasnans or int(series.max()) >= 2**63):
-            return pd.Categorical(series.astype(object))  # as floats, neighbouring ids would merge
-        if not series.hasnans:
-            return series.to_numpy(dtype=bool if dtype.kind == "b" else np.int64)
-    if dtype.kind in "fiub":
-        is_single = dtype.kind == "f" and getattr(dtype, "itemsize", 8) == 4
+        return _from_nullable_integers(series)
+    if dtype.kind == "f":
+        is_single = getattr(dtype, "itemsize", 8) == 4
         return series.to_numpy(dtype=np.float32 if is_single else np.float64, na_value=np.nan)
+    return _from_objects(series)
+
+
+def _holds_numpy_numbers(series: Any) -> bool:
+    """Whether a series or array holds plain NumPy numbers, with no mask, in a type that a signed one can hold."""
+    dtype = getattr(series, "dtype", None)
+    if not isinstance(dtype, np.dtype) or np.ma.isMA(series):
+        return False
+    return dtype.kind in "fibu" and dtype != np.uint64
+
+
+def _without_missing_categories(column: pd.Categorical) -> pd.Categorical:
+    """The categorical with missing values in place of categories, such as "#N/A", that can mean nothing else."""
+    levels = column.categories
+    if levels.dtype.kind != "O":
+        return column
+    means_missing = levels.isin(_SURELY_MISSING)
+    if not means_missing.any():
+        return column
+    return column.set_categories(levels[~means_missing])
+
+
+def _local_dates(series: pd.Series) -> Column:
+    """A series of dates of any pandas or Arrow type as a NumPy array of local times, without their time zone."""
+    if not isinstance(series.dtype, np.dtype):
+        series = pd.to_datetime(series.astype(object))
+    return pd.DatetimeIndex(series).tz_localize(None).to_numpy()
+
+
+def _from_nullable_integers(series: pd.Series) -> Column:
+    """A series of integers or booleans that may have missing values, as an array. With any missing, it has floats.
+
+    Integers that neither int64 nor a double can hold become a categorical: as floats, neighbouring ids would merge.
+    """
+    is_boolean = series.dtype.kind == "b"
+    if not is_boolean and series.notna().any():
+        largest = int(series.max())
+        size = max(largest, -int(series.min()))
+        needs_floats = series.hasnans or largest > np.iinfo(np.int64).max
+        if needs_floats and size > EXACT_INTEGERS:
+            return pd.Categorical(series.astype(object))
+    if series.hasnans:
+        return series.to_numpy(dtype=np.float64, na_value=np.nan)
+    return series.to_numpy(dtype=bool if is_boolean else np.int64)
+
+
+def _from_objects(series: pd.Series) -> Column:
+    """A series of text or of Python objects as numbers or dates, if all its values are such, and else as text."""
     values = series.to_numpy(dtype=object, na_value=None, copy=True)
     kind = pd.api.types.infer_dtype(values, skipna=True)
-    if kind.startswith("mixed") and any(coded := [isinstance(value, StataMissingValue) for value in values]):
-        values[coded] = None
-        kind = pd.api.types.infer_dtype(values, skipna=True)
+    if kind.startswith("mixed"):
+        is_stata_missing = [isinstance(value, StataMissingValue) for value in values]
+        if any(is_stata_missing):
+            values[is_stata_missing] = None
+            kind = pd.api.types.infer_dtype(values, skipna=True)
+
     if kind in ("integer", "boolean"):
         return plain(pd.Series(pd.array(values)))
-    mixed = kind.startswith("mixed") and all(isinstance(value, int | float | np.bool_ | None) for value in values)
-    if mixed or kind in ("floating", "mixed-integer-float", "decimal", "empty"):
+    if kind in ("floating", "mixed-integer-float", "decimal", "empty"):
+        return values.astype(np.float64)
+    if kind.startswith("mixed") and all(isinstance(value, int | float | np.bool_ | None) for value in values):
         return values.astype(np.float64)
     if kind in ("date", "datetime", "datetime64"):
         return plain(pd.Series(pd.to_datetime(values)))
-    values[pd.Series(values, dtype=object).isin(_SURELY_MISSING).to_numpy()] = None
+    means_missing = pd.Series(values, dtype=object).isin(_SURELY_MISSING)
+    values[means_missing.to_numpy()] = None
     return values

@@ -1,6 +1,8 @@
 """Regressors in the form that likelihoods use: of full rank, and orthogonalised so that units never matter."""
 
+import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -15,103 +17,181 @@ from hsd.design.matrix import Design
 from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table
 
-# A column is collinear if the earlier ones leave less than this share of its spread about the first column (the
-# intercept, as a rule), which passes a cubic in calendar years; or less than rounding leaves of its size.
-_COLLINEAR_SPREAD, _COLLINEAR_SIZE = 1e-7, 1e-13
+#: A column is collinear if the earlier ones leave less than this share of its spread about the first column (the
+#: intercept, as a rule). It is small enough to pass a cubic in calendar years.
+_COLLINEAR_SPREAD = 1e-7
+#: A column is also collinear if they leave less than this share of its size, which is what rounding leaves.
+_COLLINEAR_SIZE = 1e-13
+#: A dropped column counts as constant if its standard deviation is at most this share of its largest value.
+_CONSTANT_SPREAD = 1e-9
 
 
 @dataclass(frozen=True)
 class Equation:
-    """X = Q R, where Q's columns are orthogonal with mean square 1. So X b = Q (R b), and X itself is not kept."""
+    """A sample's regressors as X = Q R, where Q's columns are orthogonal with mean square 1.
+
+    So X b = Q (R b), and X itself is not kept.
+    """
 
     design: Design
+    #: The names of the coefficients: those of the design's columns, after any prefix.
     names: tuple[str, ...]
-    q: Floats  # one column to a row: shape (columns, rows)
+    #: Q transposed, with shape (columns, rows).
+    q: Floats
+    #: R, which is upper triangular, with shape (columns, columns).
     r: Floats
 
 
+class Orthogonalised(NamedTuple):
+    """The factors of X = Q R, for those of some columns that are not collinear with earlier ones."""
+
+    #: Q transposed, with shape (kept columns, rows). Its columns are orthogonal with mean square 1.
+    q: Floats
+    #: R, which is upper triangular, with shape (kept columns, kept columns).
+    r: Floats
+    #: For each of the given columns, whether it was kept.
+    kept: Bools
+
+
 def build_equation(formula: Formula, table: Table, prefix: str = "") -> Equation:
-    """The equation on the rows of `table`. Collinear columns are dropped and named in a warning."""
+    """A formula's equation on the rows of a table, with `prefix` before each coefficient's name.
+
+    Collinear columns, and categorical factors with one level, are dropped and named in a warning.
+    """
     design = Design(formula, table, prefix)
     if design.constant_factors:
-        warn(
-            DataWarning,
-            f"Dropped for having one level in the sample: {listing(prefix + f for f in design.constant_factors)}.",
-        )
+        names = [prefix + name for name in design.constant_factors]
+        warn(DataWarning, f"Dropped for having one level in the sample: {listing(names)}.")
     return equation_of(design, table, prefix)
 
 
 def equation_of(design: Design, table: Table, prefix: str = "") -> Equation:
+    """A design's equation on the rows of a table, with `prefix` before each coefficient's name.
+
+    Collinear columns are dropped with a warning. The equation's design remembers how they depend on the kept ones.
+    """
     names = [prefix + name for name in design.names]
-    q, r, kept = orthogonalise(design.columns(table), names, rounding_errors([design], table))
+    columns = design.columns(table)
+    errors = rounding_errors([design], table)
+    factors = orthogonalise(columns, names, errors)
+    kept = factors.kept
     if not kept.all():
-        design = design.without_collinear(kept, _relations(design.keeping(~kept).columns(table), q, r, kept))
-    return Equation(design, tuple(name for name, keep in zip(names, kept, strict=True) if keep), q, r)
+        dropped_columns = design.keeping(~kept).columns(table)
+        relations = _collinear_relations(dropped_columns, factors)
+        design = design.without_collinear(kept, relations)
+    kept_names = tuple(itertools.compress(names, kept))
+    return Equation(design, kept_names, factors.q, factors.r)
 
 
 def on_more_rows(equation: Equation, table: Table) -> Equation:
     """The equation with the same columns on a table that has the rows from which it learnt them, and others."""
-    q, r, kept = orthogonalise(equation.design.columns(table), list(equation.names))
+    columns = equation.design.columns(table)
+    q, r, kept = orthogonalise(columns, list(equation.names))
     if not kept.all():
-        raise InputError(
-            f"{listing(np.array(equation.names)[~kept])} is too nearly collinear with the others. Remove it."
-        )
+        collinear = itertools.compress(equation.names, ~kept)
+        raise InputError(f"{listing(collinear)} is too nearly collinear with the others. Remove it.")
     return Equation(equation.design, equation.names, q, r)
 
 
-def _relations(dropped: Floats, q: Floats, r: Floats, kept: Bools) -> Floats:
-    """Each dropped column less its regression on the kept ones, over its spread: one row of weights on all columns."""
-    relations = np.zeros((len(dropped), len(kept)))
-    relations[:, ~kept] = np.eye(len(dropped))
-    relations[:, kept] = -solve_triangular(r, np.linalg.solve(q @ q.T, q @ dropped.T)).T
-    spread, size = dropped.std(axis=1), np.abs(dropped).max(axis=1)
-    return relations / np.where(spread > 1e-9 * size, spread, np.where(size > 0, size, 1))[:, None]
+def _collinear_relations(dropped_columns: Floats, factors: Orthogonalised) -> Floats:
+    """For each dropped column, weights on all columns whose weighted sum is 0 in every row of the sample.
+
+    The sum is (d - X b) / s, where b regresses the dropped column d on the kept ones X, and s is the spread of d.
+    `dropped_columns` has shape (dropped columns, rows), and the result (dropped columns, all columns).
+    """
+    q, r, kept = factors
+    # With X = Q R, the regression is b = R^-1 (Q'Q)^-1 Q'd.
+    coefficients_of_q = np.linalg.solve(q @ q.T, q @ dropped_columns.T)
+    coefficients = solve_triangular(r, coefficients_of_q)
+
+    dropped_count = len(dropped_columns)
+    relations = np.zeros((dropped_count, len(kept)))
+    relations[:, ~kept] = np.eye(dropped_count)
+    relations[:, kept] = -coefficients.T
+
+    # A constant column has no spread, so its size serves instead, or 1 if it is all zeros.
+    spread = dropped_columns.std(axis=1)
+    size = np.abs(dropped_columns).max(axis=1)
+    scale_if_constant = np.where(size > 0, size, 1)
+    scale = np.where(spread > _CONSTANT_SPREAD * size, spread, scale_if_constant)
+    return relations / scale[:, None]
 
 
-def orthogonalise(columns: Floats, names: list[str], errors: Floats | None = None) -> tuple[Floats, Floats, Bools]:
-    """Q, R, and which columns were kept. Q overwrites `columns`."""
-    count, rows = columns.shape
-    if rows < count:
-        raise InputError(f"{counted(rows, 'usable row')} cannot determine {counted(count, 'coefficient')}.")
+def orthogonalise(columns: Floats, names: list[str], errors: Floats | None = None) -> Orthogonalised:
+    """Factorise regressors as X = Q R, after dropping with a warning those that earlier ones span.
+
+    `columns` has shape (columns, rows), and Q overwrites it. `names` are for messages. `errors` are the columns'
+    `rounding_errors`, if they have any.
+    """
+    column_count, row_count = columns.shape
+    if row_count < column_count:
+        rows = counted(row_count, "usable row")
+        raise InputError(f"{rows} cannot determine {counted(column_count, 'coefficient')}.")
     threads = thread_count(None)
-    r = native.triangle(columns, threads)
-    if not np.isfinite(r).all():
-        worst = names[int(np.argmin(np.isfinite(r).all(axis=0)))]
-        raise InputError(
-            f"{worst} has values that are not finite, or whose squares overflow. Rescale it, or look for a transform "
-            "that is not defined, such as scale() of a constant or the logarithm of a centred variable."
-        )
-    kept = independent_columns(r / np.sqrt(rows), errors)
+    triangle = native.triangle(columns, threads)  # T, with T'T = X'X
+    _require_finite(triangle, names)
+
+    kept = independent_columns(triangle / np.sqrt(row_count), errors)
     if not kept.all():
-        dropped = [name for name, keep in zip(names, kept, strict=True) if not keep]
-        warn(
-            DataWarning, f"Dropped as collinear with earlier columns in the estimation sample: {listing(dropped, 40)}."
-        )
+        dropped = listing(itertools.compress(names, ~kept), 40)
+        warn(DataWarning, f"Dropped as collinear with earlier columns in the estimation sample: {dropped}.")
+        # The kept columns move up in place, so that the matrix is not copied.
         for target, source in enumerate(np.flatnonzero(kept)):
             columns[target] = columns[source]
-        columns, r = columns[: kept.sum()], np.linalg.qr(r[:, kept]).R
-    r = r / np.sqrt(rows)
-    native.divide(columns, r, threads)
-    return columns, r, kept
+        columns = columns[: kept.sum()]
+        triangle = np.linalg.qr(triangle[:, kept]).R
+
+    r = triangle / np.sqrt(row_count)
+    native.divide(columns, r, threads)  # Q = X R^-1
+    return Orthogonalised(columns, r, kept)
+
+
+def _require_finite(triangle: Floats, names: list[str]) -> None:
+    """Refuse regressors whose triangular factor is not finite, and name the first that spoils it."""
+    is_finite = np.isfinite(triangle).all(axis=0)
+    if is_finite.all():
+        return
+    culprit = names[int(np.argmin(is_finite))]
+    raise InputError(
+        f"{culprit} has values that are not finite, or whose squares overflow. Rescale it, or look for a transform "
+        "that is not defined, such as scale() of a constant or the logarithm of a centred variable."
+    )
 
 
 def independent_columns(r: Floats, errors: Floats | None = None) -> Bools:
-    """From the triangular factor of some columns, which of them the earlier ones do not span.
+    """For each column of some regressors X, whether the earlier columns do not span it.
 
-    What is left of a column must also exceed what the same regression leaves of their `rounding_errors`. With those,
-    r'r must hold mean products.
+    `r` is the triangular factor of X = Q R, whose columns have the same lengths and angles as those of X. If the
+    regressors' `rounding_errors` are given as `errors`, a column's residual must also exceed what the same regression
+    leaves of those errors. Then r'r must hold mean products, and not sums.
     """
-    count = r.shape[1]
-    floor = np.maximum(_COLLINEAR_SPREAD * np.linalg.norm(r[1:], axis=0), _COLLINEAR_SIZE * np.linalg.norm(r, axis=0))
-    if r.shape[0] == count and errors is None and (np.abs(np.diag(r)) > floor).all():
-        return np.ones(count, dtype=bool)
-    kept, basis = np.zeros(count, dtype=bool), np.zeros((0, r.shape[0]))
-    for k in range(count):
-        rest = r[:, k] - (basis @ r[:, k]) @ basis
-        rest -= (basis @ rest) @ basis
+    dimension, column_count = r.shape
+    spread = np.linalg.norm(r[1:], axis=0)  # what the first column leaves of each
+    size = np.linalg.norm(r, axis=0)
+    least_residual = np.maximum(_COLLINEAR_SPREAD * spread, _COLLINEAR_SIZE * size)
+
+    # As long as no column is dropped, the diagonal of R has the lengths of the residuals.
+    if dimension == column_count and errors is None:
+        residual_lengths = np.abs(np.diag(r))
+        if (residual_lengths > least_residual).all():
+            return np.ones(column_count, dtype=bool)
+
+    # Gram-Schmidt, with an orthonormal row in `basis` for each kept column.
+    kept = np.zeros(column_count, dtype=bool)
+    basis = np.zeros((0, dimension))
+    for k in range(column_count):
+        column = r[:, k]
+        residual = column - (basis @ column) @ basis
+        residual -= (basis @ residual) @ basis  # a second pass removes what rounding left in the first
+        threshold = least_residual[k]
         if errors is not None:
-            weights = solve_triangular(basis @ r[:, kept], basis @ r[:, k]) if kept.any() else np.zeros(0)
-            floor[k] = max(floor[k], np.linalg.norm(errors[:, k] - errors[:, kept] @ weights))
-        if (size := np.linalg.norm(rest)) > floor[k]:
-            kept[k], basis = True, np.vstack([basis, rest / size])
+            coefficients = np.zeros(0)
+            if kept.any():
+                coefficients = solve_triangular(basis @ r[:, kept], basis @ column)
+            residual_error = errors[:, k] - errors[:, kept] @ coefficients
+            threshold = max(threshold, np.linalg.norm(residual_error))
+        length = np.linalg.norm(residual)
+        if length > threshold:
+            kept[k] = True
+            basis = np.vstack([basis, residual / length])
     return kept

@@ -2,214 +2,278 @@
 
 import copy
 import itertools
-import math
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hsd._checks import listing
 from hsd._errors import InputError
-from hsd._machine import fits_in_memory
+from hsd._machine import BYTES_PER_FLOAT, fits_in_memory
 from hsd._types import Bools, Floats
-from hsd.design.formula import Factor, Formula, Term, require_rowwise
+from hsd.design.formula import Factor, Formula, require_rowwise
+from hsd.design.full_rank import Block, CodedFactor, full_rank_blocks
 from hsd.design.table import Table
 
 MAX_COLUMNS = 2000
+#: Why a row's index has no estimate, if the sample's rows do not span its regressors.
 BEYOND_SAMPLE = "it rests on a column that was dropped as collinear, as at a combination of values that nobody has"
-_STRAY = 1e-4  # of a column's spread: more than rounding, even in single precision
+#: A row breaks a relation of collinear columns if it is off by more than this share of the dropped column's spread.
+#: That is more than rounding, even in single precision.
+_RELATION_TOLERANCE = 1e-4
+
+
+class Part(NamedTuple):
+    """What one factor contributes to the product that makes a regressor."""
+
+    factor: Factor
+    #: Of a numeric factor, the position of one field. Of a categorical one, a dummy's or contrast's value by level.
+    selector: int | Floats
+
+    def select(self, values: Any) -> Floats:
+        """This part's value in each row, from the values of its whole factor.
+
+        Those are a list of numeric fields, or each row's code of a level, or shares with shape (rows, levels).
+        """
+        if isinstance(self.selector, int):
+            return values[self.selector]
+        if values.ndim == 1:
+            return self.selector[values]
+        return values @ self.selector
 
 
 @dataclass(frozen=True)
 class Regressor:
-    """One column: a product of parts, each a numeric field of a factor or a value for each of its levels."""
+    """One column of a design: the product of its `parts`, times `scale`. The intercept has no parts."""
 
     name: str
-    parts: tuple[tuple[Factor, int | Floats], ...]
+    parts: tuple[Part, ...]
     scale: float
 
+    @property
+    def variables(self) -> Iterator[str]:
+        """The names of the table's columns that the regressor depends on, with any repeats."""
+        for part in self.parts:
+            yield from part.factor.expression.variables
+
     def reads(self, variables: Collection[str]) -> bool:
-        return any(name in variables for factor, _ in self.parts for name in factor.expression.variables)
+        """Whether the regressor depends on any of these variables."""
+        return any(name in variables for name in self.variables)
+
+    def has(self, factor: Factor) -> bool:
+        """Whether this factor is one of those that multiply to the regressor."""
+        return any(part.factor.name == factor.name for part in self.parts)
 
 
 class Design:
-    """Learns levels and transforms from `table`, on whose rows the formula must be known.
+    """The regressors of a formula, as a recipe that gives their values on any table.
 
-    Transforms learn once for each `equation` of a model, and a refit on rows of the same data finds what they learnt.
+    It learns levels and transforms from `table`, on whose rows the formula must be known. Transforms learn once for
+    each `equation` of a model, and a refit on rows of the same data finds what they learnt.
     """
 
     def __init__(self, formula: Formula, table: Table, equation: str | None = None) -> None:
-        equation = formula.text if equation is None else equation
+        if equation is None:
+            equation = formula.text
         self.formula = formula
         self.factors = {expression.name: Factor(expression, table, equation) for expression in formula.factors}
-        layouts = list(self._full_rank_terms())
-        _require_room([(term, math.prod(_width(*part) for part in parts)) for term, parts in layouts], len(table))
-        self.regressors = [column for term, parts in layouts for column in _expand(term, parts)]
-        #: Categorical factors that have one level in the sample, and so no dummy.
-        self.constant_factors = [f.name for _, parts in layouts for f, reduced in parts if _width(f, reduced) == 0]
-        #: The columns that were dropped as collinear, and the relations of all columns that are 0 in the sample.
+        blocks = list(full_rank_blocks(formula.terms, self.factors))
+        _require_room(blocks, len(table))
+
+        self.regressors: list[Regressor] = []
+        #: The names of categorical factors that have one level in the sample, and so no dummy.
+        self.constant_factors: list[str] = []
+        for block in blocks:
+            self.regressors += _regressors_of(block)
+            self.constant_factors += [coded.factor.name for coded in block.factors if coded.width == 0]
+
+        #: The columns that were dropped as collinear.
         self.dropped: list[Regressor] = []
+        #: For each of those, a row of weights on the `regressors` and then the `dropped`, whose sum is 0 in the sample.
         self.relations = np.zeros((0, len(self.regressors)))
 
     @property
     def names(self) -> list[str]:
-        return [column.name for column in self.regressors]
+        return [regressor.name for regressor in self.regressors]
 
     @property
     def variables(self) -> list[str]:
-        """The variables on which its columns depend. Unlike the formula's, they leave out those of dropped columns."""
-        factors = (factor for column in self.regressors for factor, _ in column.parts)
-        return list(dict.fromkeys(name for factor in factors for name in factor.expression.variables))
+        """The variables on which the columns depend. Unlike the formula's, they leave out those of dropped columns."""
+        names: list[str] = []
+        for regressor in self.regressors:
+            names += regressor.variables
+        return list(dict.fromkeys(names))
 
-    def _of(self, regressors: Iterable[Regressor]) -> "Design":
-        other = copy.copy(self)
-        other.regressors = list(regressors)
-        other.dropped, other.relations = [], np.zeros((0, len(other.regressors)))
-        return other
+    def having(self, factor: Factor) -> Bools:
+        """For each column, whether this factor is one of those that multiply to it."""
+        return np.array([regressor.has(factor) for regressor in self.regressors], dtype=bool)
+
+    def reading(self, variables: Collection[str]) -> Bools:
+        """For each column, whether it depends on any of these variables."""
+        return np.array([regressor.reads(variables) for regressor in self.regressors], dtype=bool)
+
+    # Values on a table
+
+    def columns(self, table: Table) -> Floats:
+        """The values of the regressors, one to a row of the result: shape (columns, rows of the table)."""
+        matrix = np.empty((len(self.regressors), len(table)))
+        for target, column in zip(matrix, self._columns_in_turn(table), strict=True):
+            target[:] = column
+        return matrix
+
+    def index(self, table: Table, coefficients: Floats) -> Floats:
+        """Regressors times coefficients, X b, for each row of the table, without ever holding X."""
+        index = np.zeros(len(table))
+        for coefficient, column in zip(coefficients, self._columns_in_turn(table), strict=True):
+            index += coefficient * column
+        return index
+
+    def require_rowwise(self, table: Table) -> None:
+        """Refuse a formula in which a row's value depends on other rows, as in `x - x.mean()`.
+
+        Call it with the estimation sample before evaluating on other data.
+        """
+        for factor in self.factors.values():
+            require_rowwise(factor.expression, table)
+
+    def _columns_in_turn(self, table: Table) -> Iterator[Floats | float]:
+        """The values of each regressor on a table, one after another. A constant regressor comes as one number.
+
+        Each factor is evaluated once, and its values are let go after the last regressor that needs them.
+        """
+        last_use = {}
+        for position, regressor in enumerate(self.regressors):
+            for part in regressor.parts:
+                last_use[part.factor.name] = position
+
+        factor_values: dict[str, Any] = {}
+        for position, regressor in enumerate(self.regressors):
+            # None stands for 1, since multiplying by it would copy a column.
+            product: Any = None if regressor.scale == 1 else regressor.scale
+            for part in regressor.parts:
+                name = part.factor.name
+                if name not in factor_values:
+                    factor_values[name] = part.factor.corrected_values(table)
+                values = part.select(factor_values[name])
+                if last_use[name] == position:
+                    del factor_values[name]
+                product = values if product is None else product * values
+            yield 1.0 if product is None else product
+
+    # Designs with other columns
+
+    def _with_regressors(self, regressors: Iterable[Regressor]) -> "Design":
+        """A copy of the design with these regressors, and with no record of dropped ones."""
+        design = copy.copy(self)
+        design.regressors = list(regressors)
+        design.dropped = []
+        design.relations = np.zeros((0, len(design.regressors)))
+        return design
 
     def keeping(self, wanted: Bools) -> "Design":
-        return self._of(itertools.compress(self.regressors, wanted))
+        """The design with only the columns where this mask holds, and with no record of collinear ones."""
+        return self._with_regressors(itertools.compress(self.regressors, wanted))
 
     def without_collinear(self, kept: Bools, relations: Floats) -> "Design":
-        """The design with only the `kept` columns. Each of the `relations` of all columns is 0 in the sample."""
-        other = self.keeping(kept)
-        other.dropped = list(itertools.compress(self.regressors, ~kept))
-        other.relations = np.hstack([relations[:, kept], relations[:, ~kept]])
-        return other
+        """The design with only the `kept` columns, and a record of the others, which are collinear with them.
+
+        `relations` has a row for each dropped column, of weights on all present columns, whose sum is 0 in the sample.
+        """
+        design = self.keeping(kept)
+        design.dropped = list(itertools.compress(self.regressors, ~kept))
+        design.relations = np.hstack([relations[:, kept], relations[:, ~kept]])
+        return design
 
     def extended(self, columns: Iterable[str], table: Table) -> "Design":
-        """The design with these columns of the table after its own."""
-        other, added = copy.copy(self), Design(self.formula.keeping(lambda term: False).plus(columns, table), table)
-        other.formula, other.factors = self.formula.joined(added.formula), self.factors | added.factors
-        other.regressors = self.regressors + added.regressors
-        other.relations = np.insert(self.relations, [len(self.names)] * len(added.names), 0.0, axis=1)
-        return other
+        """The design with these columns of the table as further regressors, after those that it has."""
+        no_terms = self.formula.only([])
+        added = Design(no_terms.plus(columns, table), table)
+        design = copy.copy(self)
+        design.formula = self.formula.joined(added.formula)
+        design.factors = self.factors | added.factors
+        design.regressors = self.regressors + added.regressors
+        # The new columns have no weight in any relation, and stand between the old ones and the dropped.
+        insertion_points = [len(self.regressors)] * len(added.regressors)
+        design.relations = np.insert(self.relations, insertion_points, 0.0, axis=1)
+        return design
 
     def with_cuts(self, names: list[str]) -> "Design":
-        """The design with cut points in place of its intercept. The first has a column of -1, and the others of 0."""
-        other, count = copy.copy(self), len(names)
-        other.regressors = [Regressor(name, (), -float(k == 0)) for k, name in enumerate(names)] + self.regressors[1:]
-        other.relations = np.hstack([np.repeat(-self.relations[:, :1], count, axis=1), self.relations[:, 1:]])
-        return other
+        """The design with the named cut points of an ordered outcome in place of its first column, the intercept.
+
+        The first cut point has a column of -1, and the others have columns of 0.
+        """
+        cuts = []
+        for position, name in enumerate(names):
+            value = -1.0 if position == 0 else -0.0
+            cuts.append(Regressor(name, parts=(), scale=value))
+        intercept_weights = self.relations[:, :1]
+        cut_weights = np.repeat(-intercept_weights, len(names), axis=1)
+        design = copy.copy(self)
+        design.regressors = cuts + self.regressors[1:]
+        design.relations = np.hstack([cut_weights, self.relations[:, 1:]])
+        return design
+
+    # What collinear columns leave unknown
 
     @property
     def whole(self) -> "Design":
-        """The design with the columns that were dropped as collinear after its own."""
-        return self._of(self.regressors + self.dropped)
+        """The design with the columns that were dropped as collinear put back, after the kept ones."""
+        return self._with_regressors(self.regressors + self.dropped)
 
     def beyond_sample(self, columns: Floats) -> Floats:
-        """How far values of the `whole` design's columns break each relation, in spreads of its dropped column."""
+        """How far some values of the regressors break each relation that holds among collinear columns in the sample.
+
+        `columns` has a row for each column of the `whole` design. The result has one for each dropped column, in
+        units of that column's spread.
+        """
         return self.relations @ columns
 
+    def spans(self, columns: Floats) -> Bools:
+        """For each set of values of the regressors, whether the sample's rows span it.
+
+        `columns` has shape (columns of the `whole` design, sets of values).
+        """
+        is_broken = np.abs(self.beyond_sample(columns)) > _RELATION_TOLERANCE
+        return np.count_nonzero(is_broken, axis=0) == 0
+
     def identified(self, table: Table) -> Bools:
-        """The rows whose index does not depend on which of some collinear columns was dropped."""
+        """The rows of a table whose index does not depend on which of some collinear columns was dropped."""
         if not self.dropped:
             return np.ones(len(table), dtype=bool)
         return self.spans(self.whole.columns(table))
 
-    def spans(self, columns: Floats) -> Bools:
-        """For each set of values of the `whole` design's columns, whether the sample's rows span it."""
-        return np.count_nonzero(np.abs(self.beyond_sample(columns)) > _STRAY, axis=0) == 0
 
-    def having(self, factor: Factor) -> Bools:
-        """Which columns have this factor."""
-        return np.array([any(own.name == factor.name for own, _ in c.parts) for c in self.regressors], dtype=bool)
-
-    def reading(self, variables: Collection[str]) -> Bools:
-        """Which columns depend on any of these variables."""
-        return np.array([column.reads(variables) for column in self.regressors], dtype=bool)
-
-    def columns(self, table: Table) -> Floats:
-        """The regressors, one to a row of the result: shape (columns, rows of the table)."""
-        result = np.empty((len(self.regressors), len(table)))
-        for target, column in zip(result, self._each(table), strict=True):
-            target[:] = column
-        return result
-
-    def index(self, table: Table, coefficients: Floats) -> Floats:
-        """X b, without ever holding X."""
-        result = np.zeros(len(table))
-        for coefficient, column in zip(coefficients, self._each(table), strict=True):
-            result += coefficient * column
-        return result
-
-    def require_rowwise(self, table: Table) -> None:
-        """Call with the estimation sample before evaluating on other data."""
-        for factor in self.factors.values():
-            require_rowwise(factor.expression, table)
-
-    def _each(self, table: Table) -> Iterator[Floats | float]:
-        last_use = {factor.name: k for k, column in enumerate(self.regressors) for factor, _ in column.parts}
-        held: dict[str, Any] = {}
-        for k, column in enumerate(self.regressors):
-            product: Any = None if column.scale == 1 else column.scale
-            for factor, part in column.parts:
-                if factor.name not in held:
-                    read = factor.corrected_numbers if factor.levels is None else factor.corrected_levels
-                    held[factor.name] = read(table)
-                value = held.pop(factor.name) if last_use[factor.name] == k else held[factor.name]
-                value = _part_of(value, part)
-                product = value if product is None else product * value
-            yield 1.0 if product is None else product
-
-    def _full_rank_terms(self) -> Iterator[tuple[Term, list[tuple[Factor, bool]]]]:
-        """Each term's factors, and whether each omits its base level, so that no term repeats an earlier one.
-
-        A term spans the reduced interactions of every subset of its categorical factors. Those not yet spanned are
-        kept, and S with S:f (f reduced) merges into S:f (f in full).
-        """
-        spanned: set[tuple[frozenset[str], frozenset[str]]] = set()
-        for term in self.formula.terms:
-            factors = [self.factors[expression.name] for expression in term.factors]
-            numeric = frozenset(factor.name for factor in factors if factor.levels is None)
-            categorical = [factor.name for factor in factors if factor.levels is not None]
-            pieces: list[dict[str, bool]] = []
-            for size in range(len(categorical) + 1):
-                for subset in itertools.combinations(categorical, size):
-                    if (numeric, frozenset(subset)) not in spanned:
-                        spanned.add((numeric, frozenset(subset)))
-                        _absorb(pieces, dict.fromkeys(subset, True))
-            for piece in pieces:
-                yield term, [(f, piece.get(f.name, False)) for f in factors if f.name in numeric or f.name in piece]
+def _regressors_of(block: Block) -> Iterator[Regressor]:
+    """Every product of one column from each factor of a block. The first varies fastest, as in formulaic and R."""
+    choices = [_named_parts(coded) for coded in block.factors]
+    for backwards in itertools.product(*reversed(choices)):
+        chosen = backwards[::-1]
+        name = ":".join(part_name for part_name, _ in chosen)
+        parts = tuple(part for _, part in chosen)
+        yield Regressor(name or "Intercept", parts, block.term.scale)
 
 
-def _part_of(value: Any, part: int | Floats) -> Floats:
-    """One field of a factor's numbers; or a contrast, given by level, at its codes or at its shares of the levels."""
-    if isinstance(part, int):
-        return value[part]
-    return part[value] if value.ndim == 1 else value @ part
+def _named_parts(coded: CodedFactor) -> list[tuple[str, Part]]:
+    """The name and the recipe of each column that a factor gives: its numeric fields, or its dummies or contrasts."""
+    factor = coded.factor
+    if factor.levels is None:
+        return [(name, Part(factor, position)) for position, name in enumerate(factor.fields)]
+    names, values_by_level = factor.coding(coded.is_reduced)
+    parts = [Part(factor, values) for values in values_by_level]
+    return list(zip(names, parts, strict=True))
 
 
-def _absorb(pieces: list[dict[str, bool]], new: dict[str, bool]) -> None:
-    for old in pieces:
-        extra = new.keys() - old.keys()
-        if len(extra) == 1 and old.items() <= new.items() and new[name := extra.pop()]:
-            pieces.remove(old)
-            return _absorb(pieces, new | {name: False})
-    pieces.append(new)
-
-
-def _width(factor: Factor, reduced: bool) -> int:
-    return len(factor.fields) if factor.levels is None else len(factor.levels) - reduced
-
-
-def _expand(term: Term, parts: list[tuple[Factor, bool]]) -> Iterator[Regressor]:
-    choices: list[list[tuple[str, tuple[Factor, int | Floats]]]] = []
-    for factor, reduced in parts:
-        names, values = (factor.fields, range(len(factor.fields))) if factor.levels is None else factor.coding(reduced)
-        choices.append([(name, (factor, value)) for name, value in zip(names, values, strict=True)])
-    for backwards in itertools.product(*reversed(choices)):  # the first factor varies fastest, as in formulaic and R
-        name = ":".join(name for name, _ in reversed(backwards)) or "Intercept"
-        yield Regressor(name, tuple(part for _, part in reversed(backwards)), term.scale)
-
-
-def _require_room(widths: list[tuple[Term, int]], rows: int) -> None:
-    total = sum(width for _, width in widths)
-    if total > MAX_COLUMNS or not fits_in_memory(total * rows):
-        term, width = max(widths, key=lambda pair: pair[1])
-        raise InputError(
-            f"The formula makes {total:,} columns on {rows:,} rows ({8 * total * rows / 1e9:.1f} GB), {width:,} "
-            f"of them from {listing(factor.name for factor in term.factors)}. The limit is {MAX_COLUMNS:,} columns "
-            "and half of this machine's memory. Is a person's id, or a continuous variable, being turned into dummies?"
-        )
+def _require_room(blocks: list[Block], row_count: int) -> None:
+    """Refuse a design with too many columns, or too large for memory, and name the term that makes most of them."""
+    column_count = sum(block.width for block in blocks)
+    if column_count <= MAX_COLUMNS and fits_in_memory(column_count * row_count):
+        return
+    widest = max(blocks, key=lambda block: block.width)
+    culprits = listing(factor.name for factor in widest.term.factors)
+    gigabytes = BYTES_PER_FLOAT * column_count * row_count / 1e9
+    raise InputError(
+        f"The formula makes {column_count:,} columns on {row_count:,} rows ({gigabytes:.1f} GB), {widest.width:,} "
+        f"of them from {culprits}. The limit is {MAX_COLUMNS:,} columns and half of this machine's memory. "
+        "Is a person's id, or a continuous variable, being turned into dummies?"
+    )

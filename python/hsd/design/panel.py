@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,22 +12,31 @@ from hsd._errors import DataWarning, InputError
 from hsd._messages import Quote, quoting_error, warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.clock import Clock, read_times
-from hsd.design.column import Column, is_missing, is_numeric
+from hsd.design.column import Column, Factorized, factorize, is_missing, is_missing_text, is_numeric, label
 from hsd.design.sieve import Sieve
-from hsd.design.table import MISSING_TEXT, Table, factorize, label
+from hsd.design.table import Table
+
+#: The time of a model that uses time for nothing: a row's place among those of its group.
+ROW = "(row)"
 
 
 @dataclass(frozen=True)
 class Panel:
     """The person and time of each row, for rows sorted by both."""
 
+    #: The names of the columns that hold the person and the time.
     entity: str
     time: str
-    person: Ints  # a position in `ids`
-    wave: Ints  # a position in `times`
+    #: For each row, the position of its person in `ids`.
+    person: Ints
+    #: For each row, the position of its time in `times`.
+    wave: Ints
+    #: The distinct people, in order.
     ids: pd.Index
-    times: tuple[Any, ...]  # the distinct times in order, as they are printed
-    periods: Ints  # for each of them, its number of steps from an origin
+    #: The distinct times in order, as they are printed.
+    times: tuple[Any, ...]
+    #: For each of the `times`, its number of steps from an origin.
+    periods: Ints
     clock: Clock
 
     def __len__(self) -> int:
@@ -35,158 +44,261 @@ class Panel:
 
     @functools.cached_property
     def is_first(self) -> Bools:
-        first = np.ones(len(self), dtype=bool)
-        first[1:] = self.person[1:] != self.person[:-1]
-        return first
+        """For each row, whether it is its person's first."""
+        is_first = np.ones(len(self), dtype=bool)
+        is_first[1:] = self.person[1:] != self.person[:-1]
+        return is_first
 
     @functools.cached_property
     def starts(self) -> Ints:
         """Each person's first row, and then the number of rows."""
-        return np.append(np.flatnonzero(self.is_first), len(self))
+        first_rows = np.flatnonzero(self.is_first)
+        return np.append(first_rows, len(self))
 
     @functools.cached_property
     def lengths(self) -> Ints:
+        """The number of rows of each person who has any."""
         return np.diff(self.starts)
 
     @property
     def period(self) -> Ints:
+        """Each row's time, as a number of steps from an origin."""
         return self.periods[self.wave]
 
     @property
     def gap(self) -> Ints:
-        """Steps since the person's previous row; 0 in the first."""
-        period, gap = self.period, np.empty(len(self), dtype=np.int64)
+        """For each row, the steps since the person's previous row; 0 in the first."""
+        period = self.period
+        gap = np.empty(len(self), dtype=np.int64)
         np.subtract(period[1:], period[:-1], out=gap[1:])
         gap[self.is_first] = 0
         return gap
 
     def spread(self, by_person: np.ndarray) -> np.ndarray:
-        """A value for each person who has rows, repeated over those rows."""
+        """A value for each person who has rows, repeated over those rows. People run along the last axis."""
         return np.repeat(by_person, self.lengths, axis=-1)
 
     def totals(self, values: np.ndarray) -> np.ndarray:
+        """The sum of the values over each person's rows. Rows run along the last axis."""
         return np.add.reduceat(values, self.starts[:-1], axis=-1)
 
     def take(self, rows: Bools | Ints) -> "Panel":
+        """The panel of these rows, which must stay sorted. It keeps all `ids` and `times`, even those without rows."""
         return replace(self, person=self.person[rows], wave=self.wave[rows])
 
     def earlier(self, steps: int) -> Ints:
-        """The person's row exactly `steps` before each, or -1."""
-        rows, period = np.full(len(self), -1), self.period
-        for back in range(1, min(steps, int(self.lengths.max()) - 1) + 1):
-            match = (self.person[back:] == self.person[:-back]) & (period[back:] - period[:-back] == steps)
-            rows[back:][match] = np.flatnonzero(match)
-        return rows
+        """For each row, the same person's row exactly `steps` periods before, or -1 if there is none."""
+        earlier_row = np.full(len(self), -1)
+        period = self.period
+        # Where there are gaps, that row is fewer than `steps` rows up.
+        most_rows_up = min(steps, int(self.lengths.max()) - 1)
+        for up in range(1, most_rows_up + 1):
+            is_match = self.person[up:] == self.person[:-up]
+            is_match &= period[up:] - period[:-up] == steps
+            earlier_row[up:][is_match] = np.flatnonzero(is_match)
+        return earlier_row
 
     def where(self, row: int) -> Quote:
         """The person and the time of a row, for a message: "nr=13, year=1984"."""
         person = label(self.ids[self.person[row]])
-        return Quote(f"{self.entity}={person}, {self.time}={self.times[self.wave[row]]}", "a row")
+        time = self.times[self.wave[row]]
+        return Quote(f"{self.entity}={person}, {self.time}={time}", "a row")
 
     def changes(self, values: Floats | Ints) -> Bools:
         """For each row but the first, whether its value differs from the one in the person's row before."""
-        return (values[1:] != values[:-1]) & ~self.is_first[1:]
+        differs = values[1:] != values[:-1]
+        return differs & ~self.is_first[1:]
 
     def anybody_changes(self, column: Column) -> bool:
         """Whether some person has two different values in a column, missing ones aside."""
-        known = ~is_missing(column)
-        values = column[known] if is_numeric(column) else factorize(column)[0][known]
-        return bool(self.take(known).changes(values).any())
+        is_known = ~is_missing(column)
+        values = column if is_numeric(column) else factorize(column).codes
+        changes = self.take(is_known).changes(values[is_known])
+        return bool(changes.any())
 
     def is_of_time_alone(self, column: Column) -> bool:
         """Whether everybody in a wave has the same value in a column, missing ones aside."""
-        return bool((pd.Series(column).groupby(self.wave).nunique() <= 1).all())
+        values_per_wave = pd.Series(column).groupby(self.wave).nunique()
+        return bool((values_per_wave <= 1).all())
 
     def by_person(self, values: Floats | Ints, name: str, advice: str = "") -> np.ndarray:
-        """The one value that each person has."""
-        if (changes := self.changes(values)).any():
+        """The one value that each person has, from a value for each row.
+
+        If a person has several, the error calls the values `name` and ends with the `advice`.
+        """
+        changes = self.changes(values)
+        if changes.any():
+            first_change = int(np.argmax(changes)) + 1
             raise quoting_error(
                 f"{name} must be the same in all of a person's rows, but changes at ",
-                self.where(int(np.argmax(changes)) + 1),
+                self.where(first_change),
                 f". Use each person's first value, for example.{advice}",
             )
         return values[self.starts[:-1]]
 
     def warn_of_holes(self) -> None:
         """Warn if the step, which was not given, leaves a period in which nobody at all is seen."""
-        holes = np.flatnonzero(np.diff(self.periods) > 1) + 1
-        holes = holes[np.isin(holes, self.wave[~self.is_first])] if len(holes) else holes
-        if len(holes):
-            jumps = listing((f"{self.times[k - 1]} to {self.times[k]}" for k in holes), 4)
-            warn(
-                DataWarning,
-                f"{self.time} jumps by more than one step for everyone: {jumps}. The periods between count as unseen. "
-                f"If these are consecutive periods, pass {self.clock.advice}. Or give step= to confirm the gaps.",
-            )
+        waves_after_hole = np.flatnonzero(np.diff(self.periods) > 1) + 1
+        if not len(waves_after_hole):
+            return
+        # A hole does no harm if everybody after it is new.
+        waves_of_later_rows = self.wave[~self.is_first]
+        waves_after_hole = waves_after_hole[np.isin(waves_after_hole, waves_of_later_rows)]
+        if not len(waves_after_hole):
+            return
+        jumps = [f"{self.times[wave - 1]} to {self.times[wave]}" for wave in waves_after_hole]
+        warn(
+            DataWarning,
+            f"{self.time} jumps by more than one step for everyone: {listing(jumps, 4)}. The periods between count as "
+            f"unseen. If these are consecutive periods, pass {self.clock.advice}. Or give step= to confirm the gaps.",
+        )
 
 
-#: The time of a model that uses time for nothing: a row's place among those of its group.
-ROW = "(row)"
+class PanelData(NamedTuple):
+    """Data in the order of a panel."""
+
+    #: The rows that have both a person and a time, sorted by both.
+    table: Table
+    panel: Panel
+    #: It keeps all the rows of `table`, and has counted those that lacked a person or a time.
+    sieve: Sieve
 
 
-def read_panel(table: Table, entity: Any, time: Any, step: Any = None) -> tuple[Table, Panel, Sieve]:
-    """The table sorted by person and time, its panel, and a sieve that has counted the rows with no place in it.
+def read_panel(table: Table, entity: Any, time: Any, step: Any = None) -> PanelData:
+    """Sort a table by person and time, and find the period of each row.
 
-    `step` is the user's option, or the `Clock` of a panel whose time this one must share.
+    `entity` and `time` name columns. If both are None, the two levels of the caller's index serve. `step` is the
+    user's option, or the `Clock` of a panel whose time this one must share.
     """
-    if entity is None and time is None and len(table.index_names) == 2 and None not in table.index_names:
-        entity, time = table.index_names
-    if entity is None or time is None or entity == time:
-        raise InputError("Name two columns, entity= for the person and time= for the period, or index by both.")
+    entity, time = _person_and_time_columns(table, entity, time)
     person, ids = factorize(table[entity])
     if time == ROW:
-        table = table.assign({ROW: pd.Series(person).groupby(person).cumcount().to_numpy()})
-    column = table[time]
-    wave, levels = factorize(column)
-    if levels.dtype.kind == "O" and (blank := np.isin([str(v).strip().lower() for v in levels], MISSING_TEXT)).any():
-        wave, levels = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[wave], levels[~blank]
-    placed = (person >= 0) & (wave >= 0)
-    if not placed.any():
+        place_in_group = pd.Series(person).groupby(person).cumcount()
+        table = table.assign({ROW: place_in_group.to_numpy()})
+
+    time_column = table[time]
+    wave, time_values = _factorize_times(time_column)
+    is_placed = (person >= 0) & (wave >= 0)
+    if not is_placed.any():
         raise InputError(f"No row has both {entity} and {time}.")
-    ordered = isinstance(column, pd.Categorical) and bool(column.ordered)
-    clock, places, times, ticks = read_times(levels, column.categories if ordered else None, time, step)
-    if not np.array_equal(places, np.arange(len(places))):
-        wave = places[wave]
-    key = np.where(placed, person * len(times) + wave, -1)
-    if key[0] < 0 or (key[1:] < key[:-1]).any():
-        rows = np.argsort(key, kind="stable")[np.count_nonzero(~placed) :]
-        table, person, wave, key = table.take(rows), person[rows], wave[rows], key[rows]
-    panel = Panel(entity, time, person, wave, ids, times, ticks, clock)
-    if (repeats := key[1:] == key[:-1]).any():
-        remedy = f"drop the duplicates, or check {entity} and {time}"
-        if len(times) < len(levels) and clock.calendar:
-            remedy = (
-                f"dates in the same {clock.calendar} are one period under step={clock.calendar!r}. If interviews drift "
-                "across its end, give as time= a column that numbers the waves; else keep one row of each"
-            )
-        raise quoting_error(
-            panel.where(int(np.argmax(repeats))),
-            f" occurs more than once ({counted(repeats.sum(), 'repeat')} in all). Each person needs one row a "
-            f"period: {remedy}.",
-        )
+    unplaced_count = np.count_nonzero(~is_placed)
+
+    # The clock may order the values otherwise than they sort, and may put several in one period.
+    times = read_times(time_values, _declared_order(time_column), time, step)
+    if not np.array_equal(times.waves, np.arange(len(time_values))):
+        wave = times.waves[wave]
+
+    # Rows without a place sort first, and are cut off.
+    sort_key = np.where(is_placed, person * len(times.labels) + wave, -1)
+    if sort_key[0] < 0 or (sort_key[1:] < sort_key[:-1]).any():
+        order = np.argsort(sort_key, kind="stable")[unplaced_count:]
+        table = table.take(order)
+        person = person[order]
+        wave = wave[order]
+        sort_key = sort_key[order]
+
+    panel = Panel(entity, time, person, wave, ids, times.labels, times.ticks, times.clock)
+    _require_one_row_a_period(panel, sort_key, len(time_values))
+
     sieve = Sieve(len(panel), person)
-    sieve.record(f"{entity} or {time} is missing", np.count_nonzero(~placed), len(ids) - len(panel.lengths))
-    return with_periods(table, panel), _in_steps(panel, isinstance(step, Clock)), sieve
+    people_without_rows = len(ids) - len(panel.lengths)
+    sieve.record(f"{entity} or {time} is missing", unplaced_count, people_without_rows)
+    table = with_periods(table, panel)
+    return PanelData(table, _in_steps(panel, is_fitted=isinstance(step, Clock)), sieve)
 
 
 def with_periods(table: Table, panel: Panel) -> Table:
-    """The table with periods for dates in its time column, if the clock says so."""
+    """The table with calendar periods in place of the dates in its time column, if the panel's clock `relabels`."""
     if not panel.clock.relabels:
         return table
     if panel.clock.calendar == "year":
-        return table.assign({panel.time: np.array(panel.times)[panel.wave]})
-    return table.assign({panel.time: pd.Categorical.from_codes(panel.wave, pd.Index(map(str, panel.times)))})
+        years = np.array(panel.times)
+        return table.assign({panel.time: years[panel.wave]})
+    period_names = pd.Index(map(str, panel.times))
+    periods = pd.Categorical.from_codes(panel.wave, period_names)
+    return table.assign({panel.time: periods})
+
+
+def _person_and_time_columns(table: Table, entity: Any, time: Any) -> tuple[str, str]:
+    """The names of the person's column and the time's: those given, or else the two levels of the caller's index."""
+    if entity is None and time is None:
+        levels = table.index_names
+        if len(levels) == 2 and None not in levels:
+            entity, time = levels
+    if entity is None or time is None or entity == time:
+        raise InputError("Name two columns, entity= for the person and time= for the period, or index by both.")
+    return entity, time
+
+
+def _factorize_times(column: Column) -> Factorized:
+    """The codes and distinct values of a time column, in which text such as "NA" counts as missing."""
+    times = factorize(column)
+    if times.levels.dtype.kind != "O":
+        return times
+    is_blank = np.array([is_missing_text(level) for level in times.levels], dtype=bool)
+    if not is_blank.any():
+        return times
+    new_codes = np.where(is_blank, -1, np.cumsum(~is_blank) - 1)
+    new_codes = np.append(new_codes, -1)  # so that a code of -1 stays -1
+    return Factorized(new_codes[times.codes], times.levels[~is_blank])
+
+
+def _declared_order(column: Column) -> pd.Index | None:
+    """The categories of an ordered categorical, in their order. None for any other column."""
+    if isinstance(column, pd.Categorical) and column.ordered:
+        return column.categories
+    return None
+
+
+def _require_one_row_a_period(panel: Panel, sort_key: Ints, time_value_count: int) -> None:
+    """Refuse a panel in which a person has two rows in one period, and so two neighbouring sort keys are equal.
+
+    `time_value_count` is the number of distinct values in the time column, before dates were put into periods.
+    """
+    is_repeat = sort_key[1:] == sort_key[:-1]
+    if not is_repeat.any():
+        return
+    calendar = panel.clock.calendar
+    if calendar and len(panel.times) < time_value_count:
+        remedy = (
+            f"dates in the same {calendar} are one period under step={calendar!r}. If interviews drift "
+            "across its end, give as time= a column that numbers the waves; else keep one row of each"
+        )
+    else:
+        remedy = f"drop the duplicates, or check {panel.entity} and {panel.time}"
+    first_repeat = int(np.argmax(is_repeat))
+    repeats = counted(is_repeat.sum(), "repeat")
+    raise quoting_error(
+        panel.where(first_repeat),
+        f" occurs more than once ({repeats} in all). Each person needs one row a period: {remedy}.",
+    )
 
 
 def _in_steps(panel: Panel, is_fitted: bool) -> Panel:
-    """The panel with its periods, so far in ticks, counted in steps."""
+    """The panel with its periods, so far in the clock's ticks, counted in steps. Every gap must be whole steps.
+
+    `is_fitted` says that the clock is that of a fitted model, which changes the advice in the error.
+    """
     gap = panel.gap
-    step = panel.clock.step or (1 if (gap == 1).any() else int(np.gcd.reduce(pd.unique(gap)))) or 1
-    wrong = gap == 0 if step == 1 else (gap == 0) | (gap % step != 0)
-    if (wrong := wrong & ~panel.is_first).any():
-        raise quoting_error(
-            panel.where(int(np.argmax(wrong))),
-            " is not a whole number of steps after the person's previous row. ",
-            "Fit the model with a shorter step=." if is_fitted else f"Leave step out, or pass {panel.clock.advice}.",
-        )
-    return replace(panel, periods=panel.periods // step, clock=replace(panel.clock, step=step))
+    step = panel.clock.step or _greatest_common_step(gap)
+    is_wrong = gap == 0
+    if step != 1:
+        is_wrong |= gap % step != 0
+    is_wrong &= ~panel.is_first
+    if is_wrong.any():
+        if is_fitted:
+            advice = "Fit the model with a shorter step=."
+        else:
+            advice = f"Leave step out, or pass {panel.clock.advice}."
+        place = panel.where(int(np.argmax(is_wrong)))
+        raise quoting_error(place, " is not a whole number of steps after the person's previous row. ", advice)
+    clock = replace(panel.clock, step=step)
+    return replace(panel, periods=panel.periods // step, clock=clock)
+
+
+def _greatest_common_step(gaps: Ints) -> int:
+    """The greatest common divisor of the gaps between rows, or 1 if they are all 0."""
+    if (gaps == 1).any():
+        return 1
+    divisor = np.gcd.reduce(pd.unique(gaps))
+    return int(divisor) or 1

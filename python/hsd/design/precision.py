@@ -6,41 +6,80 @@ import numpy as np
 
 from hsd._types import Floats
 
+#: The relative spacing of numbers in single precision, about 1.2e-7.
 SINGLE = float(np.finfo(np.float32).eps)
+
+#: Single precision holds every whole number up to this size exactly.
+_EXACT_IN_SINGLE = 2**24
+#: A decimal with so many significant digits survives a trip through single precision.
+_DIGITS_KEPT = 6
+#: 10^22 is the largest power of ten that a double holds exactly.
+_LARGEST_EXACT_POWER = 22
+#: So many first rows settle, for most columns, that they hold no short decimals.
+_TRIAL_ROWS = 64
+
+
+def may_be_rounded(column: np.ndarray) -> bool:
+    """Whether a float32 column has any value but the small whole numbers that single precision holds exactly."""
+    is_fraction = column > np.floor(column)
+    is_large = np.abs(column) > _EXACT_IN_SINGLE
+    return bool((is_fraction | is_large).any())
 
 
 def as_typed(column: np.ndarray) -> np.ndarray:
-    """The decimals that a float32 column was made from, if none has more than the six digits that it keeps."""
-    for part in (column[:64], column):  # the first rows settle most columns
-        wide = part.astype(np.float64)
-        with np.errstate(all="ignore"):
-            places = np.nan_to_num(5 - np.floor(np.log10(np.abs(wide))), posinf=0, neginf=0)
-            power = 10.0 ** np.clip(places, 0, 22)  # exact, so the quotient is the double nearest to the decimal
-            typed = np.rint(wide * power) / power
-        if not np.array_equal(typed.astype(np.float32), part, equal_nan=True):
+    """The decimals that a float32 column was made from, as doubles: 0.7 where it has 0.699999988.
+
+    The column is returned as it is if some value has more than the six digits that single precision keeps, or if it
+    holds all the decimals exactly.
+    """
+    for sample in (column[:_TRIAL_ROWS], column):
+        stored = sample.astype(np.float64)
+        decimals = _nearest_short_decimals(stored)
+        if not np.array_equal(decimals.astype(np.float32), sample, equal_nan=True):
             return column
-    return column if np.array_equal(typed, wide, equal_nan=True) else typed
+    if np.array_equal(decimals, stored, equal_nan=True):
+        return column
+    return decimals
 
 
-def as_in(column: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """New values of a column. Those that came through single precision are read `as_typed`, if it holds decimals."""
-    if column.dtype != np.float64 or values.dtype != np.float64 or not _is_single(values):
+def _nearest_short_decimals(values: Floats) -> Floats:
+    """The values rounded to six significant digits, but to no fewer than 0 decimal places and no more than 22."""
+    with np.errstate(all="ignore"):
+        exponent = np.floor(np.log10(np.abs(values)))
+        places = np.nan_to_num(_DIGITS_KEPT - 1 - exponent, posinf=0, neginf=0)
+        # The power is exact, so the quotient is the double nearest to the decimal.
+        power = 10.0 ** np.clip(places, 0, _LARGEST_EXACT_POWER)
+        return np.rint(values * power) / power
+
+
+def typed_like(column: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """New `values` for a `column`, turned back into decimals if they came through single precision.
+
+    So a user's `np.float32(0.7)` equals the 0.7 of the column. Values stay as they are if they occur in the column, or
+    if the column itself holds only numbers of single precision.
+    """
+    if column.dtype != np.float64 or values.dtype != np.float64 or not _fits_single(values):
         return values
-    typed = as_typed(values.astype(np.float32))
-    if typed.dtype == np.float32 or _is_single(column):
+    decimals = as_typed(values.astype(np.float32))
+    has_no_decimals = decimals.dtype == np.float32
+    if has_no_decimals or _fits_single(column):
         return values
-    return np.where(np.isin(values, column), values, typed)
+    return np.where(np.isin(values, column), values, decimals)
 
 
-def _is_single(values: Floats) -> bool:
+def _fits_single(values: Floats) -> bool:
+    """Whether single precision holds all of these doubles exactly."""
     with np.errstate(over="ignore"):
         return np.array_equal(values.astype(np.float32), values, equal_nan=True)
 
 
 def snapped(values: Floats, marks: Iterable[float]) -> Floats:
-    """The values, with each of the `marks` in place of what single precision makes of it."""
+    """The values, with any that equals one of the `marks` in single precision replaced by that mark.
+
+    With a mark of 0.7, the 0.699999988 that single precision stores becomes 0.7, and so does not lie below it.
+    """
     with np.errstate(over="ignore"):
-        narrow = values.astype(np.float32)
+        in_single = values.astype(np.float32)
         for mark in marks:
-            values = np.where(narrow == np.float32(mark), mark, values)
+            values = np.where(in_single == np.float32(mark), mark, values)
     return values

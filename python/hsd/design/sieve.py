@@ -1,7 +1,7 @@
-"""Which rows enter a model, with a count of the others by reason, and their weights."""
+"""Which rows enter a model, with a count of the others by reason; and the words with which a message points at rows."""
 
 from collections.abc import Callable
-from typing import SupportsInt
+from typing import NamedTuple, SupportsInt
 
 import numpy as np
 import pandas as pd
@@ -15,52 +15,90 @@ from hsd.design.table import Table, label
 #: Says where a row is, for a message: "nr=13, year=1984".
 Locator = Callable[[int], Quote]
 
-_COUNTS = pd.Index(["rows", "people"])
+
+class _Loss(NamedTuple):
+    """How many rows and people were dropped for one reason."""
+
+    rows: int = 0
+    people: int = 0
+
+
+_LOSS_COLUMNS = pd.Index(_Loss._fields)
 
 
 class Sieve:
-    """Drops rows step by step. A row counts under the first reason that drops it, a person under the last."""
+    """Drops rows step by step. A row counts under the first reason that drops it, a person under the last.
+
+    It starts with all `rows` kept. `person` has a code for each row's person; without it, each row is a person.
+    """
 
     def __init__(self, rows: int, person: Ints | None = None) -> None:
+        #: For each row, whether no step has dropped it yet.
         self.kept = np.ones(rows, dtype=bool)
-        self._person, self._counts = person, self.kept
-        self._dropped: dict[str, tuple[int, int]] = {}
+        self._person = person
+        self._is_counted = self.kept  # `kept` is replaced and never edited, so the two can share an array
+        self._losses: dict[str, _Loss] = {}
 
     def drop(self, rows: Bools, reason: str) -> None:
-        lost = rows & self.kept
-        if count := np.count_nonzero(lost):
-            self.kept = self.kept & ~lost
-            people = count
-            if self._person is not None:
-                gone = np.zeros(self._person.max() + 1, dtype=bool)
-                gone[self._person[lost]] = True
-                gone[self._person[self.kept]] = False
-                people = np.count_nonzero(gone)
-            self.record(reason, np.count_nonzero(lost & self._counts), people)
+        """Drop the rows where this mask holds, and count under the `reason` those that were still kept."""
+        is_lost = rows & self.kept
+        if not is_lost.any():
+            return
+        self.kept = self.kept & ~is_lost
+        row_count = np.count_nonzero(is_lost & self._is_counted)
+        self.record(reason, row_count, self._people_gone_with(is_lost))
 
-    def widen(self, own: Ints, is_own: Bools, standing_in: Bools) -> None:
-        """Go on with more rows, each its `own` or one after it. Those `standing_in` are kept, but not counted."""
-        self.kept, self._counts = standing_in | (self.kept[own] & is_own), ~standing_in
-        self._person = None if self._person is None else self._person[own]
+    def _people_gone_with(self, is_lost: Bools) -> SupportsInt:
+        """The number of people who had some of the rows that were just lost, and have no kept row left."""
+        if self._person is None:
+            return np.count_nonzero(is_lost)
+        is_gone = np.zeros(self._person.max() + 1, dtype=bool)
+        is_gone[self._person[is_lost]] = True
+        is_gone[self._person[self.kept]] = False
+        return np.count_nonzero(is_gone)
+
+    def widen(self, source_row: Ints, is_original: Bools, standing_in: Bools) -> None:
+        """Go on with a longer table, in which rows for unseen periods have been put between the present ones.
+
+        Each argument has an entry for each row of the longer table. `source_row` is the present row that it is, if it
+        `is_original`, or else that it follows. Rows `standing_in` for an unseen outcome are kept, but are not counted
+        if they are dropped later. Other new rows are not kept.
+        """
+        was_kept = self.kept[source_row] & is_original
+        self.kept = standing_in | was_kept
+        self._is_counted = ~standing_in
+        if self._person is not None:
+            self._person = self._person[source_row]
 
     def record(self, reason: str, rows: SupportsInt, people: SupportsInt = 0) -> None:
-        """Count rows that went before the sieve was made."""
-        if rows:
-            before = self._dropped.get(reason, (0, 0))
-            self._dropped[reason] = (before[0] + int(rows), before[1] + int(people))
+        """Add to the count of rows and people lost for a reason, such as those that went before the sieve was made."""
+        if not rows:
+            return
+        before = self._losses.get(reason, _Loss())
+        self._losses[reason] = _Loss(before.rows + int(rows), before.people + int(people))
 
     def require_rows(self, advice: str = "") -> None:
-        if not self.kept.any():
-            causes = "; ".join(f"{reason} ({counted(rows, 'row')})" for reason, (rows, _) in self._dropped.items())
-            raise InputError(f"No rows are left to fit: {causes}. {advice}".strip())
+        """If no row is left, raise an error that says why they went and ends with the `advice`."""
+        if self.kept.any():
+            return
+        causes = [f"{reason} ({counted(loss.rows, 'row')})" for reason, loss in self._losses.items()]
+        message = f"No rows are left to fit: {'; '.join(causes)}. {advice}"
+        raise InputError(message.strip())
 
     def frame(self) -> pd.DataFrame:
-        counts = np.array(list(self._dropped.values()), dtype=np.int64).reshape(-1, 2)
-        return pd.DataFrame(counts, pd.Index(list(self._dropped), object, name="dropped"), _COUNTS.copy())
+        """The numbers of rows and people that were dropped, with a row for each reason."""
+        reasons = pd.Index(list(self._losses), object, name="dropped")
+        counts = np.array(list(self._losses.values()), dtype=np.int64)
+        return pd.DataFrame(counts.reshape(-1, 2), reasons, _LOSS_COLUMNS.copy())
 
 
 def row_locator(table: Table) -> Locator:
-    return lambda row: Quote(f"row {label(table.labels[row])}", "a row")
+    """A function that names a row of the table by the caller's index label, for a message: "row 17"."""
+
+    def where(row: int) -> Quote:
+        return Quote(f"row {label(table.labels[row])}", "a row")
+
+    return where
 
 
 def first_at(place: Quote) -> Quote:
@@ -69,7 +107,8 @@ def first_at(place: Quote) -> Quote:
 
 
 def describe(values: Floats, wrong: Bools, where: Locator) -> Quote:
-    """The first wrong value and its place: "2 (14 rows, first at nr=13, year=1984)"."""
-    first = int(np.argmax(wrong))
+    """The first value at which `wrong` holds, with a count and its place: "2 (14 rows, first at nr=13, year=1984)"."""
+    first_row = int(np.argmax(wrong))
+    value = label(values[first_row])
     count = counted(np.count_nonzero(wrong), "row")
-    return Quote(f"{label(values[first])} ({count}, first at {where(first).text})", count)
+    return Quote(f"{value} ({count}, first at {where(first_row).text})", count)

@@ -10,54 +10,65 @@ import pandas as pd
 from hsd._checks import suggestion
 from hsd._errors import InputError
 from hsd.design.column import Column, stored_form
-from hsd.design.precision import as_typed
+from hsd.design.precision import as_typed, may_be_rounded
 
 
 class Source:
-    """The caller's frame, and the columns read from it so far."""
+    """The caller's frame, and the columns read from it so far. All tables of one frame share one source."""
 
     def __init__(self, data: Any) -> None:
         if isinstance(data, Mapping):
-            try:
-                data = pd.DataFrame(dict(data))
-            except ValueError as error:
-                raise InputError(f"The columns do not make a table: {error}.") from None
+            data = _frame_of_columns(data)
         if isinstance(data, pd.DataFrame):
             # Before pandas 3, only a deep copy shields a model from later edits to the caller's frame.
-            self.frame: Any = data.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+            pandas_version = int(pd.__version__.split(".")[0])
+            self.frame: Any = data.copy(deep=pandas_version < 3)
             self.labels = data.index
-            names = data.columns.tolist() + [name for name in data.index.names if name is not None]
+            index_names = [name for name in data.index.names if name is not None]
+            names = data.columns.tolist() + index_names
         else:
-            self.frame = _wrap(data).clone().to_native()
-            self.labels, names = pd.RangeIndex(len(self.frame)), _wrap(self.frame).columns
-        self.names = dict.fromkeys(names)
+            self.frame = _as_narwhals(data).clone().to_native()
+            self.labels = pd.RangeIndex(len(self.frame))
+            names = _as_narwhals(self.frame).columns
         self.length = len(self.labels)
-        self.read: dict[str, Column] = {}
-        self.scope: dict[str, Any] = {}
-        self.learnt: dict[Any, Any] = {}
-        self.rounded: set[str] = set()
         if self.length == 0:
             raise InputError("The data have no rows.")
 
+        #: The names of the columns and of the index's levels, as an ordered set.
+        self.names = dict.fromkeys(names)
+        #: The columns that have been read so far.
+        self.read: dict[str, Column] = {}
+        #: The names of those that came in single precision, and have values that it may have rounded.
+        self.rounded: set[str] = set()
+        #: The caller's functions and constants that formulas on these data have used.
+        self.scope: dict[str, Any] = {}
+        #: What formulas and models have learnt from these data, each under a key of its choice.
+        self.learnt: dict[Any, Any] = {}
+
     def column(self, name: str) -> Column:
+        """The named column in all the caller's rows. It is converted when it is first asked for, and then kept."""
         if name not in self.names:
             raise InputError(f"The data have no column {name!r}. {suggestion(name, self.names)}")
         if name not in self.read:
             column = stored_form(self._series(name))
-            if column.dtype == np.float32 and ((column > np.floor(column)) | (np.abs(column) > 2**24)).any():
+            if column.dtype == np.float32 and may_be_rounded(column):
                 self.rounded.add(name)
                 column = as_typed(column)
             self.read[name] = column
         return self.read[name]
 
     def compact(self) -> "Source":
-        small = copy.copy(self)
-        small.frame, small.names, small.read = None, dict.fromkeys(self.read), dict(self.read)
-        return small
+        """A source with only the columns that have been read, and without the frame, to send to another process."""
+        source = copy.copy(self)
+        source.frame = None
+        source.names = dict.fromkeys(self.read)
+        source.read = dict(self.read)
+        return source
 
     def _series(self, name: str) -> pd.Series:
+        """The named column of the caller's frame, or level of its index, as a pandas series."""
         if not isinstance(self.frame, pd.DataFrame):
-            return _to_pandas(_wrap(self.frame)[name])
+            return _to_pandas(_as_narwhals(self.frame)[name])
         if name not in self.frame.columns:
             return pd.Series(self.labels.get_level_values(name))
         series = self.frame[name]
@@ -66,26 +77,37 @@ class Source:
         return series
 
 
-def _wrap(data: Any) -> Any:
+def _frame_of_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
+    """A pandas frame from a mapping of names to columns, or an `InputError` if they do not fit together."""
+    try:
+        return pd.DataFrame(dict(columns))
+    except ValueError as error:
+        raise InputError(f"The columns do not make a table: {error}.") from None
+
+
+def _as_narwhals(data: Any) -> Any:
+    """A Polars or PyArrow table behind the common interface of the narwhals library. A lazy one is computed."""
     import narwhals.stable.v2 as narwhals
 
     try:
         frame = narwhals.from_native(data)
     except TypeError:
         raise InputError(f"data must be a pandas, Polars or PyArrow table, not a {type(data).__name__}.") from None
-    return frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+    if isinstance(frame, narwhals.LazyFrame):
+        return frame.collect()
+    return frame
 
 
 def _to_pandas(series: Any) -> pd.Series:
-    """A narwhals column, without the detour through PyArrow, which may not be installed."""
+    """A narwhals column as a pandas series, without the detour through PyArrow, which may not be installed."""
     import narwhals.stable.v2 as narwhals
 
-    whole = series.dtype.is_integer() or series.dtype == narwhals.Boolean
-    if series.dtype.is_float() or (whole and not series.null_count()):
+    dtype = series.dtype
+    is_whole = dtype.is_integer() or dtype == narwhals.Boolean
+    if dtype.is_float() or (is_whole and not series.null_count()):
         return pd.Series(series.to_numpy(), copy=False)
-    values = series.to_list()
-    if series.dtype == narwhals.Enum:
-        return pd.Series(pd.Categorical(values, series.dtype.categories, ordered=True))
-    if series.dtype == narwhals.Categorical and series.implementation.is_pyarrow():
+    if dtype == narwhals.Enum:
+        return pd.Series(pd.Categorical(series.to_list(), dtype.categories, ordered=True))
+    if dtype == narwhals.Categorical and series.implementation.is_pyarrow():
         return series.to_native().to_pandas()  # an Arrow dictionary keeps the order of a pandas categorical
-    return pd.Series(values, dtype=object)
+    return pd.Series(series.to_list(), dtype=object)

@@ -8,49 +8,79 @@ import pandas as pd
 from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._types import Floats, Ints
-from hsd.design.column import MISSING_TEXT, Column, as_numbers, factorize, is_numeric, label, warn_of_missing_text
+from hsd.design.column import (
+    MISSING_TEXT,
+    Column,
+    as_numbers,
+    factorize,
+    is_numeric,
+    label,
+    unseen_levels_error,
+    warn_of_missing_text,
+)
 from hsd.design.formula.expression import Expression
-from hsd.design.formula.library import Categories, contrast_coding
+from hsd.design.formula.library import Categories, Coding, contrast_coding
 from hsd.design.formula.values import values_of
 from hsd.design.precision import snapped
 from hsd.design.table import Table
 
-_MANY_LEVELS = 30  # a declared categorical with more levels than this, most of them numbers, was a column of numbers
+#: A declared categorical with more levels than this, most of them numbers, was a column of numbers.
+_MANY_LEVELS = 30
+#: What a written number may have beside its digits and sign, as in "$1,200.50", "1'200" and "12 %".
+_NUMBER_PUNCTUATION = r"[\s,.$€£%']"
 
 
 class Factor:
-    """An expression, with the levels and the state of its transforms that it learnt from the estimation sample."""
+    """An expression, with the levels and the state of its transforms that it learnt from the estimation sample.
+
+    It is categorical if it has `levels`. Otherwise it is numeric, with one or more `fields`: a spline has several.
+    """
 
     def __init__(self, expression: Expression, table: Table, equation: str) -> None:
-        self.expression, self.name = expression, expression.name
+        self.expression = expression
+        self.name = expression.name
         #: A table column of this name stands in for the factor's value.
         self.override = "\0" + self.name
         #: A table column of this name, with a column for each field or level, corrects the rows in which it is not NaN.
         #: It is added to numbers, and gives a category the share of each level.
         self.correction = "\0correction of " + self.name
-        self._state = expression.state(equation)
+        #: The names of a numeric factor's columns.
+        self.fields = [self.name]
+        #: The levels of a categorical factor that occur in the sample, in order.
         self.levels: pd.Index | None = None
+        self.is_boolean = False
         self._contrasts: Any = None
-        if expression.column is not None and (dtype := table.numeric_type(expression.column)) is not None:
-            self.is_boolean, self.fields = dtype.kind == "b", [self.name]
-            return
-        value = values_of(expression, table, self._state)
-        self.is_boolean = isinstance(value, np.ndarray) and value.dtype == bool
-        self.fields = [f"{self.name}[{field}]" for field in value] if isinstance(value, dict) else [self.name]
-        if isinstance(value, Categories):
+        self._state = expression.state(equation)
+        self._learn_kind(table)
+
+    def _learn_kind(self, table: Table) -> None:
+        """Find from the sample whether the factor is numeric, boolean or categorical, and its fields or levels."""
+        if self.expression.column is not None:
+            dtype = table.numeric_type(self.expression.column)
+            if dtype is not None:  # a plain column of numbers need not be gathered
+                self.is_boolean = dtype.kind == "b"
+                return
+
+        value = values_of(self.expression, table, self._state)
+        if isinstance(value, dict):
+            self.fields = [f"{self.name}[{field}]" for field in value]
+        elif isinstance(value, Categories):
             self._contrasts = value.contrasts
             self.levels = _declared_levels(value, self.name)
-        elif not isinstance(value, dict) and not is_numeric(value):
-            self.levels = factorize(value)[1]
+        elif is_numeric(value):
+            self.is_boolean = value.dtype == bool
+        else:
+            self.levels = factorize(value).levels
             _require_categories(value, self.levels, self.name)
             warn_of_missing_text(self.levels, self.name, f"write C({self.name})")
 
     @property
     def is_step(self) -> bool:
+        """Whether the factor's type shows that it moves only in jumps: it is categorical or boolean."""
         return self.levels is not None or self.is_boolean
 
     def value(self, table: Table) -> Any:
-        """A column, or a mapping of fields to columns."""
+        """The factor's value in each row of a table: a column, or a mapping of fields to columns."""
         if self.override in table:
             return table[self.override]
         if self.expression.categorised is not None:
@@ -59,40 +89,61 @@ class Factor:
         return value.values if isinstance(value, Categories) else value
 
     def numbers(self, table: Table) -> list[Floats]:
+        """The values of a numeric factor on a table, with an array for each of its fields."""
         value = self.value(table)
-        return list(value.values()) if isinstance(value, dict) else [as_numbers(value, self.name)]
+        if isinstance(value, dict):
+            return list(value.values())
+        return [as_numbers(value, self.name)]
 
     def codes(self, table: Table) -> Ints:
+        """For each row of a table, the position of a categorical factor's value among its `levels`.
+
+        A missing value, or a level that the sample did not have, is an `InputError`.
+        """
         assert self.levels is not None
-        codes, seen = factorize(self.value(table))
-        if seen.dtype.kind == self.levels.dtype.kind == "f" and not (known := seen.isin(self.levels)).all():
-            seen = seen.where(known, snapped(seen.to_numpy(), self.levels))  # one of the two was in single precision
-        position = {level: k for k, level in enumerate(self.levels.tolist())}
-        known = np.array([position.get(level, -1) for level in seen.tolist()], dtype=np.int64)
-        if (known < 0).any():
-            raise InputError(
-                f"{self.name} has levels that the model never saw: {listing(map(label, seen[known < 0]))}. "
-                f"It knows {listing(map(label, self.levels))}."
-            )
-        if (codes < 0).any():
+        table_codes, table_levels = factorize(self.value(table))
+        if table_levels.dtype.kind == "f" and self.levels.dtype.kind == "f":
+            is_known = table_levels.isin(self.levels)
+            if not is_known.all():  # the table or the sample may have been in single precision
+                nearest_levels = snapped(table_levels.to_numpy(), self.levels)
+                table_levels = table_levels.where(is_known, nearest_levels)
+
+        code_of_level = {level: code for code, level in enumerate(self.levels.tolist())}
+        sample_codes = np.array([code_of_level.get(level, -1) for level in table_levels.tolist()], dtype=np.int64)
+        is_unseen = sample_codes < 0
+        if is_unseen.any():
+            raise unseen_levels_error(self.name, table_levels[is_unseen], self.levels)
+        if (table_codes < 0).any():
             raise InputError(f"{self.name} is missing in rows where it is needed.")
-        return known[codes]
+        return sample_codes[table_codes]
+
+    def corrected_values(self, table: Table) -> list[Floats] | Ints | Floats:
+        """The factor's values as a design takes them: `corrected_numbers` if it is numeric, else `corrected_levels`."""
+        if self.levels is None:
+            return self.corrected_numbers(table)
+        return self.corrected_levels(table)
 
     def corrected_numbers(self, table: Table) -> list[Floats]:
-        """Its fields as the design takes them."""
+        """An array for each field of a numeric factor, plus any `correction` that the table has for it."""
         fields = self.numbers(table)
         if not self._is_corrected(table):
             return fields
-        return [field + change for field, change in zip(fields, np.nan_to_num(self._corrections(table)).T, strict=True)]
+        changes = np.nan_to_num(self._corrections(table))
+        return [field + change for field, change in zip(fields, changes.T, strict=True)]
 
     def corrected_levels(self, table: Table) -> Ints | Floats:
-        """Each row's code; or, if the table corrects some rows, each row's share of each level."""
+        """Each row's code of a categorical factor's level.
+
+        If the table has a `correction` for the factor, each row's share of each level instead: shape (rows, levels).
+        """
         if not self._is_corrected(table):
             return self.codes(table)
         shares = self._corrections(table)
-        is_own = np.isnan(shares[:, 0])
-        if is_own.any():
-            shares[is_own] = np.eye(shares.shape[1])[self.codes(table.take(is_own))]
+        is_uncorrected = np.isnan(shares[:, 0])
+        if is_uncorrected.any():
+            codes = self.codes(table.take(is_uncorrected))
+            level_count = shares.shape[1]
+            shares[is_uncorrected] = np.eye(level_count)[codes]
         return shares
 
     def _corrections(self, table: Table) -> Floats:
@@ -101,49 +152,69 @@ class Factor:
         return np.where(is_imposed[:, None], np.nan, table[self.correction])
 
     def _is_corrected(self, table: Table) -> bool:
-        """A value at which the factor, or one of its variables, is held goes before a correction."""
-        return self.correction in table and self.override not in table and not table.holds(self.expression.variables)
+        """Whether the table has a correction for this factor, and holds neither it nor one of its variables fixed."""
+        if self.correction not in table or self.override in table:
+            return False
+        return not table.holds(self.expression.variables)
 
-    def coding(self, reduced: bool) -> tuple[list[str], Floats]:
-        """The names of its dummies or contrasts, and their values by level, one row a name."""
+    def coding(self, reduced: bool) -> Coding:
+        """The dummies or contrasts of a categorical factor. If `reduced`, they omit its base level."""
         assert self.levels is not None
-        levels, given = [label(level) for level in self.levels.tolist()], self._contrasts
-        if given is None:
-            names = [f"{self.name}[{'T.' * reduced}{level}]" for level in levels]
-            return names[reduced:], np.eye(len(levels))[int(reduced) :]
-        return contrast_coding(self.name, levels, given, reduced)
+        levels = [label(level) for level in self.levels.tolist()]
+        if self._contrasts is not None:
+            return contrast_coding(self.name, levels, self._contrasts, reduced)
+        dummies = np.eye(len(levels))
+        if reduced:
+            return Coding([f"{self.name}[T.{level}]" for level in levels[1:]], dummies[1:])
+        return Coding([f"{self.name}[{level}]" for level in levels], dummies)
 
 
 def _declared_levels(value: Categories, name: str) -> pd.Index:
-    present = factorize(value.values)[1]
+    """The levels that occur in the factor `name`, a call of `C()`: in the order of its `levels=`, or else sorted."""
+    present = factorize(value.values).levels
     if value.levels is None:
         return present
     if not pd.api.types.is_list_like(value.levels):
         raise InputError(f"In {name}, levels must be a list, not {value.levels!r}.")
     declared = pd.Index(list(value.levels))
-    if len(unlisted := present.difference(declared)):
+    unlisted = present.difference(declared)
+    if len(unlisted):
         raise InputError(f"{name} does not list these levels of the data: {listing(map(label, unlisted))}.")
     return declared[declared.isin(present)]
 
 
 def _require_categories(column: Column, levels: pd.Index, name: str) -> None:
-    """A column that is not numeric becomes dummies only if it was meant to."""
-    declared = isinstance(column, pd.Categorical)
-    if not declared and column.dtype != object:
+    """Refuse to make dummies of a column that was not meant for them: one of dates, or of numbers read as text."""
+    if isinstance(column, pd.Categorical):
+        if _is_plainly_categorical(column, levels):
+            return
+    elif column.dtype != object:
         raise InputError(f"{name} holds dates. Write C({name}) for dummies, or turn it into a number.")
-    # Where only some of a Stata column's numbers have labels, its categories are a mix of numbers and text.
-    # The rows with the labels may be gone, and their categories too.
-    every = column.categories if declared else levels
-    partly_labelled = every.dtype == object and every.inferred_type.startswith(("mixed", "integer", "floating"))
-    if declared and not partly_labelled and (len(levels) <= _MANY_LEVELS or levels.dtype.kind in "fib"):
-        return
-    text = levels.astype(str).str.strip().str.lower()
-    bare = text[~text.isin(MISSING_TEXT)].str.replace(r"[\s,.$€£%']", "", regex=True)
-    numeric = np.asarray(pd.notna(pd.to_numeric(bare, errors="coerce")))
-    if 2 * numeric.sum() > len(bare):
-        odd = levels[np.asarray(pd.isna(pd.to_numeric(levels, errors="coerce")))]
+
+    if _are_mostly_numbers(levels):
+        is_unreadable = np.asarray(pd.isna(pd.to_numeric(levels, errors="coerce")))
+        examples = levels[is_unreadable] if is_unreadable.any() else levels
         raise InputError(
-            f"{name} looks like numbers read as text, such as {listing(map(repr, (odd if len(odd) else levels)[:3]))}, "
+            f"{name} looks like numbers read as text, such as {listing(map(repr, examples[:3]))}, "
             f"and would become {len(levels):,} dummies. Convert it (see read_csv's na_values= and decimal=, and "
             f"read_stata's convert_categoricals=False), or write C({name}) if you mean dummies."
         )
+
+
+def _is_plainly_categorical(column: pd.Categorical, levels: pd.Index) -> bool:
+    """Whether a declared categorical, in which these `levels` occur, can be trusted to be meant for dummies."""
+    # Where only some of a Stata column's numbers have labels, its categories are a mix of numbers and text.
+    # The rows with the labels may be gone, and their categories too.
+    categories = column.categories
+    if categories.dtype == object and categories.inferred_type.startswith(("mixed", "integer", "floating")):
+        return False
+    return len(levels) <= _MANY_LEVELS or levels.dtype.kind in "fib"
+
+
+def _are_mostly_numbers(levels: pd.Index) -> bool:
+    """Whether more than half of the levels read as numbers, leaving aside punctuation and the words for missing."""
+    texts = levels.astype(str).str.strip().str.lower()
+    texts = texts[~texts.isin(MISSING_TEXT)]
+    digits = texts.str.replace(_NUMBER_PUNCTUATION, "", regex=True)
+    is_number = np.asarray(pd.notna(pd.to_numeric(digits, errors="coerce")))
+    return bool(is_number.sum() > len(digits) / 2)

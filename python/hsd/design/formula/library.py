@@ -3,7 +3,7 @@
 import functools
 import inspect
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import formulaic
 import numpy as np
@@ -18,104 +18,208 @@ from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.design.formula.quoting import hide_quoted, quoted_name, show_quoted
 
-_Parsed = tuple[tuple[tuple[str, str], ...], ...]  # terms of factors, each its code and its kind
+# The parser
+
+
+class ParsedFactor(NamedTuple):
+    """One factor of a term, as it is written."""
+
+    #: A column's name, Python code, or a constant.
+    source: str
+    #: Which of those it is, in formulaic's words: "lookup", "python" or "literal".
+    kind: str
+
+    @property
+    def is_column(self) -> bool:
+        return self.kind == "lookup"
+
+    @property
+    def is_literal(self) -> bool:
+        return self.kind == "literal"
+
+
+ParsedTerm = tuple[ParsedFactor, ...]
+
+
+class ParsedFormula(NamedTuple):
+    """The terms on each side of a formula's ~."""
+
+    #: None if the formula has no left-hand side.
+    left: tuple[ParsedTerm, ...] | None
+    right: tuple[ParsedTerm, ...]
+
+
+@functools.lru_cache(maxsize=256)
+def parse(text: str) -> ParsedFormula:
+    """Split a formula into terms and factors, with its operators expanded. Bad syntax is an `InputError`."""
+    hidden_text, quoted_names = hide_quoted(text)
+    try:
+        tokens: list[Any] = list(tokenize(hidden_text))
+        if any(token.token == "." for token in tokens):
+            raise InputError(f"Cannot read the formula {text!r}: hsd has no . for all other columns. List them.")
+        formula: Any = formulaic.Formula(hidden_text)
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        first_line = str(error).splitlines()[0]
+        cause = show_quoted(first_line.rstrip("."), quoted_names)
+        raise InputError(f"Cannot read the formula {text!r}: {cause}. Put odd column names in backticks.") from None
+    _refuse_powers(tokens, text, quoted_names)
+
+    if not hasattr(formula, "lhs"):
+        return ParsedFormula(None, _terms_of(formula, text, quoted_names))
+    left = _terms_of(formula.lhs, text, quoted_names)
+    right = _terms_of(formula.rhs, text, quoted_names)
+    return ParsedFormula(left, right)
+
+
+def _refuse_powers(tokens: list[Any], text: str, quoted_names: list[str]) -> None:
+    """Refuse `x**2`, `x^2`, `x*x` and `x:x` among the tokens of the formula `text`, where each gives only x."""
+    for left, operator, right in zip(tokens, tokens[1:], tokens[2:], strict=False):
+        is_power = operator.token in ("**", "^")
+        is_own_product = operator.token in ("*", ":") and left.token == right.token
+        is_variable = left.kind.value in ("name", "python")
+        if is_variable and (is_power or is_own_product):
+            name = show_quoted(left.token, quoted_names)
+            power = right.token if right.token.isdigit() else 2
+            raise InputError(
+                f"In {text!r}, {name} is interacted with itself, which gives only {name}. Write I({name}**{power})."
+            )
+
+
+def _terms_of(side: Any, text: str, quoted_names: list[str]) -> tuple[ParsedTerm, ...]:
+    """The terms of one side of the formula `text`, from formulaic's objects, with names in backticks restored."""
+    if not isinstance(side, formulaic.SimpleFormula):
+        raise InputError(f"The formula {text!r} has several parts. hsd has no | syntax: use C() for dummies.")
+    terms = []
+    for term in side:
+        terms.append(tuple(_parsed_factor(factor, quoted_names) for factor in term.factors))
+    return tuple(terms)
+
+
+def _parsed_factor(factor: Any, quoted_names: list[str]) -> ParsedFactor:
+    """One of formulaic's factors with its hidden names restored: without backticks if it is a column, and else in."""
+    kind = factor.eval_method.value
+    if kind == "lookup":
+        column = quoted_name(factor.expr, quoted_names)
+        if column is not None:
+            return ParsedFactor(column, kind)
+    return ParsedFactor(show_quoted(factor.expr, quoted_names), kind)
+
+
+# Categories and contrasts
 
 
 @dataclass(frozen=True)
 class Categories:
-    """What `C(...)` evaluates to."""
+    """What `C(...)` evaluates to in a formula: its arguments, from which a `Factor` makes dummies."""
 
     values: Any
     contrasts: Any = None
     levels: Any = None
 
 
-# formulaic's `lag` takes the row above, whoever's it is.
-FUNCTIONS: dict[str, Any] = {name: f for name, f in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")}
-FUNCTIONS |= {"C": Categories, "sqrt": np.sqrt, "exp10": lambda x: 10.0**x}  # formulaic's exp10 is x**10
-_SIGNATURES = {
-    name: inspect.signature(f, follow_wrapped=False) for name, f in FUNCTIONS.items() if inspect.isfunction(f)
-}
-#: The transforms that learn from the sample, into the dictionary that they are given as `_state`.
-STATEFUL = frozenset(name for name, signature in _SIGNATURES.items() if "_state" in signature.parameters)
+class Coding(NamedTuple):
+    """The dummies or contrasts of a categorical factor."""
+
+    names: list[str]
+    #: The value of each at each level, with shape (names, levels).
+    values: Floats
 
 
-@functools.lru_cache(maxsize=256)
-def parse(text: str) -> tuple[_Parsed | None, _Parsed]:
-    hidden, names = hide_quoted(text)
+def contrast_coding(name: str, levels: list[Any], given: Any, reduced: bool) -> Coding:
+    """The columns of the factor `name` under the contrasts that were `given` to C(). If `reduced`, there is one fewer.
 
-    def restored(factor: Any) -> tuple[str, str]:
-        kind = factor.eval_method.value
-        name = quoted_name(factor.expr, names) if kind == "lookup" else None
-        return show_quoted(factor.expr, names) if name is None else name, kind
-
-    def flat(side: Any) -> _Parsed:
-        if not isinstance(side, formulaic.SimpleFormula):
-            raise InputError(f"The formula {text!r} has several parts. hsd has no | syntax: use C() for dummies.")
-        return tuple(tuple(map(restored, term.factors)) for term in side)
-
-    try:
-        tokens: list[Any] = list(tokenize(hidden))
-        if any(token.token == "." for token in tokens):
-            raise InputError(f"Cannot read the formula {text!r}: hsd has no . for all other columns. List them.")
-        parsed: Any = formulaic.Formula(hidden)
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        cause = show_quoted(str(error).splitlines()[0].rstrip("."), names)
-        raise InputError(f"Cannot read the formula {text!r}: {cause}. Put odd column names in backticks.") from None
-    for left, operator, right in zip(tokens, tokens[1:], tokens[2:], strict=False):
-        squared = operator.token in ("**", "^") or (operator.token in ("*", ":") and left.token == right.token)
-        if squared and left.kind.value in ("name", "python"):
-            name, power = show_quoted(left.token, names), right.token if right.token.isdigit() else 2
-            raise InputError(
-                f"In {text!r}, {name} is interacted with itself, which gives only {name}. Write I({name}**{power})."
-            )
-    try:
-        return flat(parsed.lhs), flat(parsed.rhs)
-    except AttributeError:  # it has one side
-        return None, flat(parsed)
-
-
-def contrast_coding(name: str, levels: list[Any], given: Any, reduced: bool) -> tuple[list[str], Floats]:
-    """The names of the contrasts that were `given` to C(), and their values by level, one row a name."""
+    `given` is one of formulaic's classes of contrasts, an instance of one, or the user's own weights.
+    """
     try:
         contrasts = given() if isinstance(given, type) else given
-        contrasts = contrasts if isinstance(contrasts, Contrasts) else CustomContrasts(contrasts)
+        if not isinstance(contrasts, Contrasts):
+            contrasts = CustomContrasts(contrasts)
         matrix = contrasts.get_coding_matrix(levels, reduced_rank=reduced)
     except (ValueError, TypeError) as error:
         raise InputError(f"Cannot code {name}, whose levels are {listing(levels)}: {error}") from None
-    style = contrasts.get_factor_format(levels, reduced_rank=reduced)
-    names = [style.format(name=name, field=field) for field in matrix.columns]
-    return names, np.ascontiguousarray(matrix.to_numpy(dtype=np.float64).T)
+    template = contrasts.get_factor_format(levels, reduced_rank=reduced)
+    names = [template.format(name=name, field=field) for field in matrix.columns]
+    values = matrix.to_numpy(dtype=np.float64).T
+    return Coding(names, np.ascontiguousarray(values))
 
 
-def unwrapped(value: Any) -> tuple[Any, Any]:
-    """What a transform returned without formulaic's wrapper, and the names of its columns, if it gave any."""
+# Transforms
+
+
+def _exp10(x: Any) -> Any:
+    """Ten to the power x. formulaic's `exp10` is x**10."""
+    return 10.0**x
+
+
+def _takes_state(function: Any) -> bool:
+    """Whether a transform has the argument `_state`, a dictionary in which it keeps what it learns from the sample."""
+    if not inspect.isfunction(function):
+        return False
+    return "_state" in inspect.signature(function, follow_wrapped=False).parameters
+
+
+#: The transforms of formulaic that hsd does not offer. Its `lag` takes the row above, whoever's it is.
+_LEFT_OUT = ("lag", "hashed", "Q")
+#: The functions and modules that any formula can use, by name.
+FUNCTIONS: dict[str, Any] = {name: function for name, function in TRANSFORMS.items() if name not in _LEFT_OUT}
+FUNCTIONS |= {"C": Categories, "sqrt": np.sqrt, "exp10": _exp10}
+#: The names of the transforms that learn from the sample, such as `center` and `bs`.
+STATEFUL = frozenset(name for name, function in FUNCTIONS.items() if _takes_state(function))
+
+#: After the values, `extrapolation` is the next argument of `bs` when so many have been given by position.
+_ARGUMENTS_BEFORE_EXTRAPOLATION = 5
+#: What a transform gives while it is not run: a value at which no ordinary function has a pole.
+_HARMLESS_VALUE = 0.618
+
+
+class Unwrapped(NamedTuple):
+    """What a transform returned, without formulaic's wrapper."""
+
+    value: Any
+    #: The names of its columns, or None if it gave none.
+    field_names: Any
+
+
+def unwrapped(value: Any) -> Unwrapped:
+    """Take the value of a formula's code out of formulaic's `FactorValues`, if it is in one."""
     if isinstance(value, formulaic.FactorValues):
-        return value.__wrapped__, value.__formulaic_metadata__.column_names
-    return value, None
+        return Unwrapped(value.__wrapped__, value.__formulaic_metadata__.column_names)
+    return Unwrapped(value, None)
 
 
-def spline(announce: str | None, values: Any, *args: Any, _state: dict[str, Any], **options: Any) -> Any:
-    """`bs`, whose end pieces go on beyond the bounds that it learnt, for other rows of the data may lie there."""
-    if len(args) < 5 and "extrapolation" not in options:
-        given = [options.get(side) for side in ("lower_bound", "upper_bound")]
-        if not _beyond(values, *given).any():
-            options["extrapolation"] = "extend"
-            low, high = _state.get("lower_bound"), _state.get("upper_bound")
-            if announce and _beyond(values, low, high).any():
-                warn(
-                    DataWarning,
-                    f"{announce} is extrapolated beyond the range on which it was fitted, {low:.6g} to {high:.6g}.",
-                )
+def spline(name_in_warning: str | None, values: Any, *args: Any, _state: dict[str, Any], **options: Any) -> Any:
+    """formulaic's B-spline `bs`, whose end pieces go on beyond the bounds that it learnt, for other rows may lie there.
+
+    Values beyond those bounds bring a warning about the factor `name_in_warning`, unless that is None. If the user
+    chose an extrapolation, or gave bounds that some value breaks, `bs` runs as it was written.
+    """
+    chose_extrapolation = len(args) >= _ARGUMENTS_BEFORE_EXTRAPOLATION or "extrapolation" in options
+    if not chose_extrapolation and not _beyond_bounds(values, options).any():
+        options["extrapolation"] = "extend"
+        if name_in_warning and _beyond_bounds(values, _state).any():
+            fitted_range = f"{_state.get('lower_bound'):.6g} to {_state.get('upper_bound'):.6g}"
+            warn(
+                DataWarning,
+                f"{name_in_warning} is extrapolated beyond the range on which it was fitted, {fitted_range}.",
+            )
     return FUNCTIONS["bs"](values, *args, _state=_state, **options)
 
 
-def _beyond(values: Any, low: float | None, high: float | None) -> Bools:
-    return np.asarray((values < (-np.inf if low is None else low)) | (values > (np.inf if high is None else high)))
+def _beyond_bounds(values: Any, bounds: dict[str, Any]) -> Bools:
+    """Which values lie outside the "lower_bound" and "upper_bound" of a spline's options or state, where it has any."""
+    low = bounds.get("lower_bound")
+    high = bounds.get("upper_bound")
+    is_below = values < (-np.inf if low is None else low)
+    is_above = values > (np.inf if high is None else high)
+    return np.asarray(is_below | is_above)
 
 
 def stand_in(finite: Bools, values: Any, *args: Any, **options: Any) -> pd.Series:
+    """Take the place of a transform that learns, to find the rows that it could use, and give a harmless constant.
+
+    It clears the mask `finite` in place, in the rows whose `values` are not finite, or that a spline would make NaN.
+    """
     finite &= np.isfinite(np.asarray(values, dtype=np.float64))
     if options.get("extrapolation") == "na":
-        finite &= ~_beyond(values, options.get("lower_bound"), options.get("upper_bound"))
-    return pd.Series(np.full(len(finite), 0.618))  # a value at which no ordinary function has a pole
+        finite &= ~_beyond_bounds(values, options)
+    return pd.Series(np.full(len(finite), _HARMLESS_VALUE))

@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import math
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
@@ -13,7 +12,7 @@ from hsd._types import Bools, Floats
 from hsd.design.column import Column, as_numbers
 from hsd.design.formula.code import Derived
 from hsd.design.formula.expression import Expression
-from hsd.design.formula.library import parse
+from hsd.design.formula.library import ParsedFactor, ParsedTerm, parse
 from hsd.design.formula.values import evaluate_column, known_values
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table
@@ -21,18 +20,26 @@ from hsd.design.table import Table
 
 @dataclass(frozen=True)
 class Term:
-    """A product of factors. The intercept has none."""
+    """A product of factors, times any number that is written with them, as in `2:x`. The intercept has no factors."""
 
     factors: tuple[Expression, ...]
     scale: float = 1.0
 
     @property
     def variables(self) -> set[str]:
-        return {name for factor in self.factors for name in factor.variables}
+        """The columns that the term's factors read."""
+        names: set[str] = set()
+        for factor in self.factors:
+            names.update(factor.variables)
+        return names
 
 
 class Formula:
-    """`y ~ x + z`, or `x + z` if `outcome` is false. `argument` is its name in error messages."""
+    """A formula bound to the columns of a table: `y ~ x + z`, or `x + z` if `outcome` is false.
+
+    `argument` is its name in error messages. `derived` names the functions, such as `lag`, whose calls are not run but
+    stand for columns that the model supplies.
+    """
 
     def __init__(
         self, text: str, table: Table, *, outcome: bool = True, argument: str = "formula", derived: Collection[str] = ()
@@ -40,83 +47,103 @@ class Formula:
         if not isinstance(text, str):
             raise InputError(f"{argument} must be text such as 'y ~ x + z', not {text!r}.")
         left, right = parse(text)
-        if outcome and (left is None or len(left) != 1 or len(left[0]) != 1 or left[0][0][1] == "literal"):
+        if outcome and not _is_one_variable(left):
             raise InputError(f"{argument} needs one outcome to the left of ~, as in 'y ~ x + z', but is {text!r}.")
         if not outcome and left:
             raise InputError(f"{argument} takes regressors only, as in 'x + z', but is {text!r}.")
 
-        @functools.cache
-        def bind(source: str, kind: str) -> Expression:
-            return Expression(source, table, derived, is_column=kind == "lookup")
+        @functools.cache  # a factor that stands in several terms is one expression
+        def bind(factor: ParsedFactor) -> Expression:
+            return Expression(factor.source, table, derived, is_column=factor.is_column)
 
         self.text = text
-        self._outcome = bind(*left[0][0]) if left else None
-        self.terms = tuple(
-            Term(
-                tuple(bind(source, kind) for source, kind in term if kind != "literal"),
-                math.prod((_number(source, text) for source, kind in term if kind == "literal"), start=1.0),
-            )
-            for term in right
-        )
-        if self._outcome is not None and any(factor.name == self._outcome.name for factor in self.factors):
-            raise InputError(f"{self._outcome.name} stands on both sides of {text!r}. Remove it from the right.")
+        self._outcome = bind(left[0][0]) if left else None
+        terms = []
+        for term in right:
+            factors = tuple(bind(factor) for factor in term if not factor.is_literal)
+            terms.append(Term(factors, _scale_of(term, text)))
+        self.terms = tuple(terms)
+
+        if self._outcome is not None:
+            name = self._outcome.name
+            if any(factor.name == name for factor in self.factors):
+                raise InputError(f"{name} stands on both sides of {text!r}. Remove it from the right.")
 
     @property
     def outcome(self) -> Expression:
+        """The expression to the left of ~, of a formula that has one."""
         assert self._outcome is not None
         return self._outcome
 
     @property
     def factors(self) -> list[Expression]:
-        return list({factor.name: factor for term in self.terms for factor in term.factors}.values())
+        """The distinct factors of the right-hand side, in the order in which they first occur."""
+        by_name = {}
+        for term in self.terms:
+            for factor in term.factors:
+                by_name[factor.name] = factor
+        return list(by_name.values())
 
     @property
     def variables(self) -> list[str]:
         """The columns that the right-hand side reads."""
-        return list(dict.fromkeys(name for factor in self.factors for name in factor.variables))
+        names: list[str] = []
+        for factor in self.factors:
+            names += factor.variables
+        return list(dict.fromkeys(names))
 
     @property
     def derived(self) -> list[Derived]:
-        return list({call.name: call for factor in self.factors for call in factor.derived}.values())
+        """The distinct calls on the right-hand side, such as `lag(y)`, whose columns the model must supply."""
+        by_name = {}
+        for factor in self.factors:
+            for call in factor.derived:
+                by_name[call.name] = call
+        return list(by_name.values())
 
-    def _of(self, terms: Iterable[Term]) -> "Formula":
-        other = copy.copy(self)
-        other.terms = tuple(terms)
-        return other
+    # Formulas with other terms
+
+    def _with_terms(self, terms: Iterable[Term]) -> "Formula":
+        """A copy of the formula with these terms on its right-hand side. Its outcome and its `text` stay."""
+        formula = copy.copy(self)
+        formula.terms = tuple(terms)
+        return formula
 
     def keeping(self, wanted: Callable[[Term], bool]) -> "Formula":
         """The formula with only the terms that are wanted."""
-        return self._of(filter(wanted, self.terms))
+        return self._with_terms(filter(wanted, self.terms))
 
     def with_intercept(self) -> "Formula":
-        return self._of([Term(()), *(term for term in self.terms if term.factors)])
+        """The formula with an intercept as its first term, whether or not it had one."""
+        others = [term for term in self.terms if term.factors]
+        return self._with_terms([Term(factors=()), *others])
 
     def of_factors(self, wanted: Callable[[Expression], bool]) -> "Formula":
-        """The factors that are wanted, each as a term: enough to say on which rows they are known."""
+        """A formula with each wanted factor as a term: enough to say on which rows those factors are known."""
         return self.only(filter(wanted, self.factors))
 
     def only(self, factors: Iterable[Expression]) -> "Formula":
-        """The formula with each of these as a term, and no other."""
-        return self._of(Term((factor,)) for factor in factors)
+        """The formula with each of these factors as a term, and no other term."""
+        return self._with_terms(Term((factor,)) for factor in factors)
 
     def joined(self, more: "Formula") -> "Formula":
-        """The formula with the terms of another too."""
-        return self._of(self.terms + more.terms)
-
-    def lacking(self, table: Table) -> list[str]:
-        """The factors that are known in no row."""
-        return [factor.name for factor in self.factors if not self._of([Term((factor,))]).known(table).any()]
+        """The formula with the terms of another after its own."""
+        return self._with_terms(self.terms + more.terms)
 
     def plus(self, columns: Iterable[str], table: Table) -> "Formula":
         """The formula with these columns of the table as further terms, unless it has them."""
-        alone = {term.factors[0].column for term in self.terms if len(term.factors) == 1}
-        return self.joined(self.only(Expression(name, table, is_column=True) for name in columns if name not in alone))
+        present = {term.factors[0].column for term in self.terms if len(term.factors) == 1}
+        added = [Expression(name, table, is_column=True) for name in columns if name not in present]
+        return self.joined(self.only(added))
+
+    # Values on a table
 
     def outcome_column(self, table: Table) -> Column:
+        """The outcome in each row of a table, in whatever type it has. It is missing wherever one of its inputs is."""
         return evaluate_column(self.outcome, table)
 
     def outcome_numbers(self, table: Table) -> Floats:
-        """The outcome, with NaN where it is missing. It may be infinite."""
+        """The outcome in each row of a table as floats, with NaN where it is missing. It may be infinite."""
         return as_numbers(self.outcome_column(table), self.outcome.name)
 
     def known(self, table: Table) -> Bools:
@@ -125,8 +152,12 @@ class Formula:
         self.sift(table, sieve)
         return sieve.kept
 
+    def lacking(self, table: Table) -> list[str]:
+        """The names of the factors that are known in no row of the table."""
+        return [factor.name for factor in self.factors if not known_rows(factor, table).any()]
+
     def sift(self, table: Table, sieve: Sieve, among: Bools | None = None) -> None:
-        """Drop the rows, of those `among`, that lack a regressor."""
+        """Drop from the sieve the rows in which a regressor is missing or infinite. `among` limits it to some rows."""
         for factor in self.factors:
             _sift_factor(factor, table, sieve, among)
 
@@ -134,27 +165,49 @@ class Formula:
 def known_rows(factor: Expression, table: Table) -> Bools:
     """The rows in which a factor is there and finite."""
     sieve = Sieve(len(table))
-    _sift_factor(factor, table, sieve, None)
+    _sift_factor(factor, table, sieve, among=None)
     return sieve.kept
 
 
 def _sift_factor(factor: Expression, table: Table, sieve: Sieve, among: Bools | None) -> None:
-    if (name := factor.column or factor.categorised) is not None and table.is_surely_finite(name):
+    """Drop from the sieve the rows, of all or of those `among`, that lack a factor's inputs or a finite value of it."""
+    column = factor.column or factor.categorised
+    if column is not None and table.is_surely_finite(column):
         return
-    needed = sieve.kept if among is None else sieve.kept & among
-    known = needed & factor.inputs_known(table)
-    sieve.drop(needed & ~known, f"{' or '.join(factor.variables)} is missing")
+
+    is_needed = sieve.kept if among is None else sieve.kept & among
+    has_inputs = is_needed & factor.inputs_known(table)
+    inputs = " or ".join(factor.variables)
+    sieve.drop(is_needed & ~has_inputs, f"{inputs} is missing")
+
+    not_finite = f"{factor.name} is not finite"
     if factor.column is not None:
         if table.numeric_type(factor.column) is not None:
-            sieve.drop(known & np.isinf(table[factor.column]), f"{factor.name} is not finite")
-    elif known.any():
-        unusable = np.zeros(len(table), dtype=bool)
-        unusable[known] = ~known_values(factor, table.take(known))
-        sieve.drop(unusable, f"{factor.name} is not finite")
+            sieve.drop(has_inputs & np.isinf(table[factor.column]), not_finite)
+    elif has_inputs.any():
+        is_unusable = np.zeros(len(table), dtype=bool)
+        is_unusable[has_inputs] = ~known_values(factor, table.take(has_inputs))
+        sieve.drop(is_unusable, not_finite)
 
 
-def _number(literal: str, text: str) -> float:
-    try:
-        return float(literal)
-    except ValueError:
-        raise InputError(f"The formula {text!r} has the text {literal} as a term. Put names in backticks.") from None
+def _is_one_variable(side: tuple[ParsedTerm, ...] | None) -> bool:
+    """Whether one side of a formula is a single term of a single factor, which is not a constant."""
+    if side is None or len(side) != 1:
+        return False
+    term = side[0]
+    return len(term) == 1 and not term[0].is_literal
+
+
+def _scale_of(term: ParsedTerm, text: str) -> float:
+    """The product of the numbers that are written in a term of the formula `text`, or 1 if there are none."""
+    scale = 1.0
+    for factor in term:
+        if not factor.is_literal:
+            continue
+        try:
+            scale *= float(factor.source)
+        except ValueError:
+            raise InputError(
+                f"The formula {text!r} has the text {factor.source} as a term. Put names in backticks."
+            ) from None
+    return scale
