@@ -1,12 +1,19 @@
 """A dummy for each person of a short panel biases the wage models, and they say in which direction and how far."""
 
 import re
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import hsd
-from wages.short_panels import selection_panel, shadow_panel, tobit_panel
+
+# The panels are those of the simulation study that the warnings' figures come from. bench/ is not on the path.
+STUDY = runpy.run_path(str(Path(__file__).resolve().parents[2] / "bench" / "short_panels.py"))
+selection_panel = STUDY["selection_panel"]
+shadow_panel = STUDY["shadow_panel"]
+tobit_panel = STUDY["tobit_panel"]
 
 
 def fit_and_stated_biases(model, *method):

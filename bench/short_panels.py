@@ -1,10 +1,12 @@
-"""What a dummy for each person does to the wage models on a short panel. Usage: python tests/wages/short_panels.py
+"""What a dummy for each person does to the wage models on a short panel. Usage: python bench/short_panels.py
 
-It draws the panels of test_level_dummies.py, and prints the figures of the manual and of the warnings.
+It prints the figures of the manual and of the warnings. tests/wages/test_level_dummies.py draws its panels from here.
 """
 
 import itertools
 import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,7 @@ REPS = 40
 RHO = 0.5
 
 
-def tobit_panel(periods, seed, people=PEOPLE, intercept=0.0):
+def tobit_panel(periods: int, seed: int, people: int = PEOPLE, intercept: float = 0.0) -> pd.DataFrame:
     """The slope and sigma are 1. Those who are always censored are left out, as their dummies have no maximum."""
     rng = np.random.default_rng(seed)
     person = np.repeat(np.arange(people), periods)
@@ -26,7 +28,7 @@ def tobit_panel(periods, seed, people=PEOPLE, intercept=0.0):
     return data[data.groupby("id")["y"].transform("max") > 0]
 
 
-def selection_panel(periods, seed, people=PEOPLE, effect_in="select"):
+def selection_panel(periods: int, seed: int, people: int = PEOPLE, effect_in: str = "select") -> pd.DataFrame:
     """The slopes are 0.5 and sigma is 1. With an effect in selection, only those whose selection changes are kept."""
     rng = np.random.default_rng(seed)
     person = np.repeat(np.arange(people), periods)
@@ -40,7 +42,7 @@ def selection_panel(periods, seed, people=PEOPLE, effect_in="select"):
     return data[data.groupby("id")["s"].transform("nunique") == 2]
 
 
-def shadow_panel(periods, seed, people=PEOPLE):
+def shadow_panel(periods: int, seed: int, people: int = PEOPLE) -> pd.DataFrame:
     """Both wages have a person effect, and errors with a standard deviation of 0.5. Everybody works at some time."""
     rng = np.random.default_rng(seed)
     person = np.repeat(np.arange(people), periods)
@@ -52,12 +54,12 @@ def shadow_panel(periods, seed, people=PEOPLE):
     return data[data.groupby("id")["hours"].transform("max") > 0]
 
 
-def covers(fit, name, truth):
+def covers(fit: Any, name: str, truth: float) -> bool:
     low, high = fit.conf_int().loc[name]
     return low <= truth <= high
 
 
-def in_tobit(periods, seed, intercept):
+def in_tobit(periods: int, seed: int, intercept: float) -> dict[str, float]:
     data = tobit_panel(periods, seed, intercept=intercept)
     fit = hsd.Tobit("y ~ x + C(id)", data).fit()
     return {
@@ -69,7 +71,7 @@ def in_tobit(periods, seed, intercept):
     }
 
 
-def in_selection(periods, seed, effect_in, method):
+def in_selection(periods: int, seed: int, effect_in: str, method: str) -> dict[str, float]:
     data = selection_panel(periods, seed, effect_in=effect_in)
     formulas = {"outcome": "y ~ x", "select": "s ~ x + z"}
     formulas[effect_in] += " + C(id)"
@@ -84,7 +86,7 @@ def in_selection(periods, seed, effect_in, method):
     }
 
 
-def in_shadow_price(periods, seed):
+def in_shadow_price(periods: int, seed: int) -> dict[str, float]:
     data = shadow_panel(periods, seed)
     fit = hsd.ShadowPrice("wage ~ x + z + C(id)", "x + C(id)", "hours", data).fit()
     return {
@@ -95,7 +97,7 @@ def in_shadow_price(periods, seed):
     }
 
 
-def means(measure, *choices):
+def means(measure: Callable[..., dict[str, float]], *choices: Sequence[Any]) -> str:
     """For each combination of the choices, of which the first is the periods, the means over the samples."""
     rows = {}
     for periods, *others in itertools.product(*choices):
@@ -103,7 +105,7 @@ def means(measure, *choices):
     return pd.DataFrame(rows).T.round(3).to_string()
 
 
-def main():
+def main() -> None:
     warnings.simplefilter("ignore", hsd.HsdWarning)
     print("Tobit, by periods and intercept")
     print(means(in_tobit, (2, 3, 5, 10, 20), (-1.0, 0.0, 1.0)), flush=True)
