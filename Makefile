@@ -4,7 +4,10 @@ DEMO := $(CURDIR)/.venv-demo
 DEV := $(CURDIR)/.venv-test
 LOWEST := $(CURDIR)/.venv-lowest
 CPP = $(shell find cpp -name third_party -prune -o -name '*.[ch]pp' -print)
-RUN := PATH="$(DEV)/bin:$$PATH" PYTHONPATH="$(CURDIR)/python" OPENBLAS_NUM_THREADS=1
+# pip compiles no bytecode here, so Python keeps that of the modules it uses in build/. Without any, each of the many
+# processes that the tests start takes three times as long to import hsd.
+BYTECODE := PYTHONDONTWRITEBYTECODE= PYTHONPYCACHEPREFIX="$(CURDIR)/build/bytecode"
+RUN := PATH="$(DEV)/bin:$$PATH" PYTHONPATH="$(CURDIR)/python" OPENBLAS_NUM_THREADS=1 $(BYTECODE)
 CONFIGURE := $(RUN) cmake -S . -G Ninja --log-level=WARNING -DHSD_WERROR=ON -DPython_EXECUTABLE="$(DEV)/bin/python"
 PROJECT := import tomllib; t = tomllib.load(open('pyproject.toml', 'rb')); p = t['project']; \
 	needs = t['build-system']['requires'] + p['dependencies']; extras = p['optional-dependencies']
