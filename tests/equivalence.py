@@ -1,6 +1,7 @@
 """Three tables: models, the public methods of their results, and changes that must not matter to any of them.
 
-A new model, method or change is one more line. `test_equivalence.py` crosses them.
+A new model, method or change is one more line. `test_equivalence.py` crosses them. Every method of every model must
+answer, unless `REFUSALS` says that it refuses, and in which words.
 """
 
 import dataclasses
@@ -41,9 +42,9 @@ def clean():
     return data.astype(dict.fromkeys(numbers, np.float32)).astype(dict.fromkeys(numbers, np.float64))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Setup:
-    """One way of putting the same question."""
+    """One way of putting the same question. It is hashed by identity, so that changes that share it share answers."""
 
     data: pd.DataFrame = field(default_factory=clean)
     terms: str = TERMS
@@ -220,6 +221,66 @@ METHODS = {
 EXCUSED = {"model", "sample", "cov_type", "integration_error", "replications"}
 
 
+@dataclass(frozen=True)
+class Refusal:
+    """The message of the `InputError` with which each of these models answers each of these methods."""
+
+    models: tuple[str, ...]
+    methods: tuple[str, ...]
+    message: str
+    only_with_sampling_weights: bool = False
+
+
+PROFILES = ("profile", "profile_interval")
+SKILL_MODELS = ("2sls", "gmm", "factor ml")
+#: Where two apply, the model gives the first.
+REFUSALS = [
+    Refusal(
+        ("linear", "two steps", *SKILL_MODELS),
+        PROFILES,
+        "A profile likelihood needs a fit by maximum likelihood that can hold parameters with fixed=.",
+    ),
+    Refusal(
+        tuple(MODELS),
+        PROFILES,
+        "A profile likelihood is not valid with sampling weights or clusters. Use bootstrap().",
+        only_with_sampling_weights=True,
+    ),
+    Refusal(
+        ("Orme",),
+        PROFILES,
+        "A profile likelihood would take this model's first stage as known. Use bootstrap().",
+    ),
+    Refusal(
+        ("ar1",),
+        ("wage_share",),
+        "The wage equation must share one history term with the model, or term= must choose one. The model has "
+        "experience(works), and the wage equation none of them.",
+    ),
+    Refusal(
+        ("shadow",),
+        ("test_overidentification",),
+        "A likelihood-ratio test is not valid with sampling weights.",
+        only_with_sampling_weights=True,
+    ),
+    Refusal(
+        SKILL_MODELS,
+        ("margeff",),
+        "In SkillPrices the effects of regressors are their prices. Use observed_prices().",
+    ),
+]
+
+
+def expected_refusal(model, method, setup):
+    """The message with which a model must refuse a method under this setup, or None if it must answer."""
+    for refusal in REFUSALS:
+        if refusal.only_with_sampling_weights and "sampling_weights" not in setup.weights:
+            continue
+        if model in refusal.models and method in refusal.methods:
+            return refusal.message
+    return None
+
+
 def numbers(value, renames):
     """Whatever a method returns, as a Series by label."""
     if hasattr(value, "as_frame"):
@@ -239,14 +300,19 @@ def numbers(value, renames):
     return pd.Series(series.to_numpy(dtype=float), labels)
 
 
+CLEAN = Setup()
+
+
 @dataclass(frozen=True)
 class Change:
     after: Setup
-    before: Setup = field(default_factory=Setup)
+    before: Setup = CLEAN
     #: Whether the coefficients of TERMS change, whether the likelihood is multiplied, and whether rows move.
     stirs: bool = False
     reweights: bool = False
     moves_rows: bool = False
+    #: Whether only the kind of frame or column changes, which matters only where a model reads its data.
+    is_of_container: bool = False
 
 
 def _copies(data):
@@ -276,6 +342,7 @@ def _changes():
     levels = pd.Categorical(data["group"], ["east", "west", "north"])
     dummies = {"C(group)": "group"}
     single = dict.fromkeys(data.select_dtypes(float).columns, np.float32)
+    weighted = Setup(weights={"sampling_weights": "share"})
     return {
         "spelling": Change(
             Setup(
@@ -292,18 +359,20 @@ def _changes():
             moves_rows=True,
         ),
         "float32": Change(Setup(convert=lambda frame: frame.astype(single))),
-        "polars": Change(Setup(convert=pl.from_pandas)),
-        "pyarrow": Change(Setup(convert=lambda frame: pa.Table.from_pandas(frame, preserve_index=False))),
-        "nullable": Change(Setup(convert=lambda frame: frame.convert_dtypes())),
+        "polars": Change(Setup(convert=pl.from_pandas), is_of_container=True),
+        "pyarrow": Change(
+            Setup(convert=lambda frame: pa.Table.from_pandas(frame, preserve_index=False)), is_of_container=True
+        ),
+        "nullable": Change(Setup(convert=lambda frame: frame.convert_dtypes()), is_of_container=True),
         "copies": Change(Setup(weights={"freq_weights": "n"}), Setup(_copies(data)), moves_rows=True),
         "weights": Change(
             Setup(data.assign(share=2000 * data["share"]), weights={"sampling_weights": "share"}),
-            Setup(weights={"sampling_weights": "share"}),
+            weighted,
             reweights=True,
         ),
         "junk": Change(
             Setup(_with_junk(data), weights={"sampling_weights": "share"}),
-            Setup(weights={"sampling_weights": "share"}),
+            weighted,
             moves_rows=True,
         ),
         "missing": Change(Setup(holes), Setup(deleted), moves_rows=True),
