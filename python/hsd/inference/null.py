@@ -1,17 +1,30 @@
-"""The highest log-likelihoods of outcomes without regressors, whose errors are independent."""
+"""Null models: the highest log-likelihoods of outcomes without regressors, whose errors are independent."""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, xlogy
+from scipy.special import xlogy
 
-from hsd._types import Floats
+from hsd._errors import FitWarning
+from hsd._messages import warn
+from hsd._types import Bools, Floats
+from hsd.inference.interval_likelihood import LOG_ROOT_TWO_PI, Bounds, IntervalLikelihood
+from hsd.inference.pooled import climb_from
+from hsd.optimise.likelihood import Evaluation, Likelihood
+from hsd.optimise.links import Positive
+from hsd.optimise.parameters import Block, Coordinates, Layout, Scalar
 
-_LOG_ROOT = 0.5 * np.log(2 * np.pi)
+#: The climb stops when g'H^-1 g is below this for each unit of weight. The log-likelihood lacks about half as much.
+_TOLERANCE = 1e-12
+#: The parameters of a standardised outcome. The precision is 1 / sigma, and stays positive even with all rows censored.
+_LAYOUT = Layout([Block("", ["mean over sigma"], np.eye(1))], [Scalar("", "precision", Positive())])
 
 
 def levels_llf(values: Floats, weights: Floats) -> float:
-    """Each level has its share as its probability."""
+    """The null log-likelihood of an outcome with the levels 0, 1, ...: each level's probability is its share."""
     totals = np.bincount(values.astype(np.int64), weights)
-    return float(xlogy(totals, totals / totals.sum()).sum())
+    shares = totals / totals.sum()
+    return float(xlogy(totals, shares).sum())
 
 
 def normal_llf(
@@ -22,35 +35,140 @@ def normal_llf(
     *,
     is_truncated: bool = False,
 ) -> float:
-    """A normal outcome that is censored at these limits, or truncated at one `left`. NaN if it does not vary."""
-    total, shares = weights.sum(), weights / weights.sum()
-    mean = shares @ values
-    if not (spread := np.sqrt(shares @ (values - mean) ** 2)) > 0:
+    """The null log-likelihood of a normal outcome that is censored at these limits, or truncated at one `left`.
+
+    It is NaN if the outcome does not vary, and NaN with a warning if the maximum is not found.
+    """
+    total = weights.sum()
+    mean, spread = _mean_and_spread(values, weights)
+    if not spread > 0:
         return np.nan
-    side = (values <= left) * 1.0 - (values >= right)
-    if not (is_truncated or side.any()):
-        return float(-total * (np.log(spread) + _LOG_ROOT + 0.5))
+
+    is_above_left = values > left
+    is_below_right = values < right
+    is_uncensored = is_above_left & is_below_right
+    if is_uncensored.all() and not is_truncated:
+        normal_entropy = np.log(spread) + LOG_ROOT_TWO_PI + 0.5
+        return float(-total * normal_entropy)
     if is_truncated and spread >= mean - left:  # the supremum is the exponential distribution's, as the mean falls
-        return float(-total * (np.log(mean - left) + 1))
-    standard, inside = (values - mean) / spread, side == 0
-    seen, own = standard[inside], shares[inside]
-    ends, signs, powers = standard[~inside], side[~inside], shares[~inside]
+        exponential_entropy = np.log(mean - left) + 1
+        return float(-total * exponential_entropy)
+
+    standardised = (values - mean) / spread
+    likelihood: Likelihood
     if is_truncated:
-        ends, signs, powers = np.array([(left - mean) / spread]), -np.ones(1), -np.ones(1)
-    count, first, second = own.sum(), own @ seen, own @ seen**2
+        standardised_left = float((left - mean) / spread)
+        likelihood = _TruncatedLikelihood(standardised, weights, standardised_left)
+    else:
+        likelihood = _censored_likelihood(standardised, weights, is_above_left, is_below_right)
 
-    def loss(x: Floats) -> tuple[float, Floats]:
-        """In the mean over sigma, and the logarithm of 1 / sigma."""
-        shift, precision = x[0], np.exp(x[1])
-        index = signs * (precision * ends - shift)
-        logp = log_ndtr(index)
-        slopes = powers * signs * np.exp(-(index**2) / 2 - _LOG_ROOT - logp)
-        squares = precision**2 * second - 2 * precision * shift * first + shift**2 * count
-        value = count * (x[1] - np.log(spread) - _LOG_ROOT) - squares / 2 + powers @ logp
-        by_shift = precision * first - shift * count - slopes.sum()
-        by_log = count + precision * (shift * first - precision * second + slopes @ ends)
-        return -value, -np.array([by_shift, by_log])
+    # Standardising multiplied the density of each uncensored row by the spread.
+    log_jacobian = weights[is_uncensored].sum() * np.log(spread)
+    return float(_highest_value(likelihood) - log_jacobian)
 
-    from scipy.optimize import minimize  # slow to import
 
-    return float(-total * minimize(loss, np.zeros(2), jac=True, options={"gtol": 1e-9}).fun)
+def _mean_and_spread(values: Floats, weights: Floats) -> tuple[float, float]:
+    """The weighted mean and standard deviation."""
+    shares = weights / weights.sum()
+    mean = shares @ values
+    variance = shares @ (values - mean) ** 2
+    return float(mean), float(np.sqrt(variance))
+
+
+def _highest_value(likelihood: Likelihood) -> float:
+    """The maximum of a standardised outcome's log-likelihood. If the climb fails, it is NaN and the user is warned."""
+    standard_normal = np.array([0.0, 1.0])
+    tolerance = _TOLERANCE * len(likelihood.weights)
+    summit = climb_from(standard_normal, likelihood, Coordinates(_LAYOUT, {}), tolerance)
+    if summit.converged:
+        return summit.llf
+    warn(
+        FitWarning,
+        "The model with only constants did not converge, so llnull and prsquared are NaN. Its likelihood may have no "
+        "maximum, as when all uncensored values are equal. The estimates do not depend on it.",
+    )
+    return np.nan
+
+
+def _censored_likelihood(
+    values: Floats, weights: Floats, is_above_left: Bools, is_below_right: Bools
+) -> IntervalLikelihood:
+    """The likelihood of a censored normal outcome without regressors, in its mean over sigma and its precision."""
+    is_at_left = ~is_above_left
+    is_at_right = ~is_below_right
+    is_uncensored = is_above_left & is_below_right
+    at_left = _merged(values[is_at_left], weights[is_at_left])
+    inside = _equivalent_pair(values[is_uncensored], weights[is_uncensored])
+    at_right = _merged(values[is_at_right], weights[is_at_right])
+
+    # The few rows that remain are in the order: at the left limit, inside, at the right limit.
+    row_values = np.concatenate([at_left.values, inside.values, at_right.values])
+    row_weights = np.concatenate([at_left.weights, inside.weights, at_right.weights])
+    row = np.arange(len(row_values))
+    first_inside = len(at_left.values)
+    first_at_right = first_inside + len(inside.values)
+    columns = np.vstack([-np.ones(len(row)), row_values])
+    bounds = Bounds.of_censored(columns, is_above_left=row >= first_inside, is_below_right=row < first_at_right)
+    return IntervalLikelihood(_LAYOUT, bounds, row_weights)
+
+
+class _WeightedValues(NamedTuple):
+    """A few values of an outcome, with weights, that stand for many rows."""
+
+    values: Floats
+    weights: Floats
+
+
+def _merged(values: Floats, weights: Floats) -> _WeightedValues:
+    """The distinct values, each with the total weight of the rows that have it."""
+    distinct = np.unique(values)
+    codes = np.searchsorted(distinct, values)
+    return _WeightedValues(distinct, np.bincount(codes, weights).astype(np.float64))
+
+
+def _equivalent_pair(values: Floats, weights: Floats) -> _WeightedValues:
+    """Two weighted values that have the same normal likelihood as all these, or none if these have no weight.
+
+    That likelihood depends only on the total weight, the mean and the variance.
+    """
+    total = weights.sum()
+    if total == 0:
+        return _WeightedValues(np.zeros(0), np.zeros(0))
+    mean, spread = _mean_and_spread(values, weights)
+    pair = np.array([mean - spread, mean + spread])
+    return _WeightedValues(pair, np.full(2, total / 2))
+
+
+class _TruncatedLikelihood(Likelihood):
+    """The likelihood of a normal outcome without regressors that is seen only above `left`.
+
+    Each row has its density over the probability of lying above `left`, which is that of a row censored from there up.
+    """
+
+    def __init__(self, values: Floats, weights: Floats, left: float) -> None:
+        everywhere = np.ones(len(values), dtype=bool)
+        self._densities = _censored_likelihood(values, weights, everywhere, everywhere)
+        self._chance_of_being_seen = _censored_likelihood(
+            values=np.array([left]),
+            weights=np.array([weights.sum()]),
+            is_above_left=np.array([True]),
+            is_below_right=np.array([False]),
+        )
+        self.layout = _LAYOUT
+        self.weights = self._densities.weights
+
+    def evaluate(self, working: Floats) -> Evaluation:
+        """The log-likelihood of the rows' densities minus that of their being seen, with its derivatives."""
+        densities = self._densities.evaluate(working)
+        chance = self._chance_of_being_seen.evaluate(working)
+        if densities.hessian is None or chance.hessian is None:  # the likelihood is undefined here
+            return Evaluation(-np.inf, np.zeros_like(working))
+        return Evaluation(
+            value=densities.value - chance.value,
+            gradient=densities.gradient - chance.gradient,
+            hessian=densities.hessian - chance.hessian,
+        )
+
+    def scores(self, working: Floats) -> Floats:
+        """The gradient of each of the two values that stand for the rows: values by parameters."""
+        return self._densities.scores(working) - self._chance_of_being_seen.scores(working)

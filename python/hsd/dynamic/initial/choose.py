@@ -5,14 +5,15 @@ from typing import Any
 from hsd._errors import InputError
 from hsd.dynamic.initial.exact import Exact, ExactMethod
 from hsd.dynamic.initial.heckman import Heckman, HeckmanMethod
-from hsd.dynamic.initial.method import InitialMethod, StartMethod
+from hsd.dynamic.initial.method import ExogenousMethod, InitialMethod, StartMethod
 from hsd.dynamic.initial.orme import Orme, OrmeMethod
 from hsd.dynamic.initial.presample import Presample, PresampleMethod
 from hsd.dynamic.initial.wooldridge import Wooldridge, WooldridgeMethod
 
+#: The class that carries out each `initial` argument. An option such as Heckman() is looked up by its class.
 METHODS: dict[Any, type[InitialMethod]] = {
-    None: InitialMethod,
-    "exogenous": InitialMethod,
+    None: ExogenousMethod,
+    "exogenous": ExogenousMethod,
     "start": StartMethod,
     Heckman: HeckmanMethod,
     Wooldridge: WooldridgeMethod,
@@ -28,17 +29,22 @@ _CHOICES = (
 
 
 def read_initial(given: Any, has_history: bool, correlated: bool) -> InitialMethod:
+    """A new instance of the method that the user's `initial` argument asks for.
+
+    The user must choose one if the formula `has_history` of the outcome and the errors are `correlated`.
+    """
     if given is None and has_history and correlated:
         raise InputError(
             "With outcome history and correlated errors, the estimates depend on how each person's first outcome "
             f"arose. Choose initial=: {_CHOICES}."
         )
-    make = METHODS.get(given if given is None or isinstance(given, str) else type(given))
-    if make is None:
+    is_keyword = given is None or isinstance(given, str)
+    method_class = METHODS.get(given if is_keyword else type(given))
+    if method_class is None:
         raise InputError(f"initial must be {_CHOICES}, not {given!r}.")
-    if make.needs_history and not has_history:
+    if method_class.needs_history and not has_history:
         raise InputError(
             f"initial={given!r} needs a history term of the outcome, such as its lag. To test state dependence on the "
             "same rows, keep the term and hold it at zero with fixed=."
         )
-    return make(given)
+    return method_class(given)

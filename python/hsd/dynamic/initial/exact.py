@@ -35,15 +35,28 @@ class Exact(Initial):
 
 
 class ExactMethod(InitialMethod):
-    needs_history = begins = integrates = True
+    """Let the main equation explain each first row too, by summing over the unseen outcomes before it."""
+
+    needs_history = True
+    begins = True
+    integrates = True
 
     def __init__(self, option: Exact) -> None:
         super().__init__(option)
-        self.before, self.name = option.periods, f"Exact({'' if option.periods is None else repr(option.periods)})"
-        self.description = (
-            "exact, in equilibrium" if self.before is None else f"exact, {self.before} periods after the start"
-        )
+        self.before = option.periods
+        if option.periods is None:
+            self.name = "Exact()"
+            self.description = "exact, in equilibrium"
+        else:
+            self.name = f"Exact({option.periods!r})"
+            self.description = f"exact, {option.periods} periods after the start"
 
     @property
     def brief(self) -> str:
+        """The method's name in the cell of a table, with its periods if it has any: Exact, or Exact(3)."""
         return self.name.removesuffix("()")
+
+    @property
+    def assumed_earlier_periods(self) -> int | None:
+        """The user's number of periods before the first row. None in equilibrium, or if a column has it."""
+        return None if isinstance(self.before, str) else self.before

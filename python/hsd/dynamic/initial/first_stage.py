@@ -1,97 +1,111 @@
 """Regressors that are themselves estimated, on people's first rows."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from hsd._errors import DataWarning, InputError
-from hsd._messages import warn
+from hsd._messages import Caution, warn
 from hsd._types import Bools, Floats
 from hsd.design.equation import Equation
 from hsd.design.formula import Formula
 from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.dynamic.history.paths import Paths
-from hsd.dynamic.initial.reduced_form import initial_equation
+
+
+class StageSample(NamedTuple):
+    """The people on whom a first stage is fitted, with one row each."""
+
+    #: For each person, whether she enters.
+    members: Bools
+    #: For each row of the paths, whether it is the row with which a member enters.
+    rows: Bools
+
+
+def stage_sample(
+    name: str, formula: Formula, target: Floats, paths: Paths, weights: Floats, order: int = 0
+) -> StageSample:
+    """Choose the people for the first stage `name`, which is fitted on the rows `order` steps after their first.
+
+    A person enters if she has that row, with a positive weight, the `formula`'s regressors, the `order` outcomes
+    before it, and a finite value to explain. `target` has those values by person, and `weights` is by row.
+    """
+    row_of_person = paths.timeline.at_age(order)
+    earlier_outcomes = [lag.name for lag in paths.earlier[:order]]
+    regressors = formula.plus(earlier_outcomes, paths.table)
+    has_regressors = regressors.known(paths.table.take(row_of_person))
+    members = (row_of_person >= 0) & has_regressors & np.isfinite(target) & (weights[row_of_person] > 0)
+    if not members.any():
+        raise InputError(f"Nobody's first row has all that {name} needs. Check its formula for missing values.")
+    rows = np.zeros(len(weights), dtype=bool)
+    rows[row_of_person[members]] = True
+    return StageSample(members, rows)
 
 
 class FirstStage(ABC):
-    """A function of a person's index z'g. Arrays have a value for each person in the paths that it was fitted on."""
+    """A control with one value for each person, which comes from an equation that is fitted before the model.
 
-    def __init__(
-        self, name: str, formula: Formula, paths: Paths, weights: Floats, order: int = 0, is_automatic: bool = False
-    ) -> None:
-        """It is fitted on the rows that come `order` steps after people's first."""
-        self.name, self._order, self._is_automatic = name, order, is_automatic
-        self.notes: list[str] = []
-        rows, target = paths.timeline.at_age(order), self._target(formula, paths)
-        known = formula.plus(self._earlier(paths), paths.table).known(paths.table.take(rows))
-        #: The people whose rows enter.
-        self.members: Bools = (rows >= 0) & known & np.isfinite(target) & (weights[rows] > 0)
-        if not self.members.any():
-            raise InputError(f"Nobody's first row has all that {name} needs. Check its formula for missing values.")
-        chosen = np.zeros(len(weights), dtype=bool)
-        chosen[rows[self.members]] = True
-        equation = self._equation(formula, paths, chosen, weights)
-        working, self._residual, information = self._fit(equation, target[self.members], weights[chosen])
-        self.design, self._r, self._information = equation.design, equation.r, information
-        self._coefficients = solve_triangular(equation.r, working)
+    Its parameters are working values: the coefficients of Q in that equation's X = Q R, and for a Tobit its precision.
+    The standard errors of the model allow for their estimation, through `slopes` and `influence`.
+    """
 
-    def _earlier(self, paths: Paths) -> list[str]:
-        return [lag.name for lag in paths.earlier[: self._order]]
+    #: What the user is told of terms that the stage left out, and of a fit that failed.
+    notes: Sequence[str] = ()
+    cautions: Sequence[Caution] = ()
 
-    def _outcome(self, paths: Paths) -> Floats:
-        rows = paths.timeline.at_age(self._order)
-        return np.where(rows >= 0, paths.outcome[rows], np.nan)
-
-    def _equation(self, formula: Formula, paths: Paths, rows: Bools, weights: Floats) -> Equation:
-        equation, self.notes = initial_equation(formula, self._is_automatic, paths, rows, self._order, weights)
-        return equation
+    def __init__(self, name: str, equation: Equation, members: Bools, information: Floats, order: int = 0) -> None:
+        """`information` is minus the slope of the weighted sum of the scores, and `order` is as in `stage_sample`."""
+        self.name = name
+        self.design = equation.design
+        #: For each person in the paths that the stage was fitted on, whether her row entered.
+        self.members = members
+        self._r = equation.r
+        self._information = information
+        self._order = order
 
     @abstractmethod
-    def _target(self, formula: Formula, paths: Paths) -> Floats: ...
-
-    @abstractmethod
-    def _fit(self, equation: Equation, target: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        """The coefficients of Q; residuals e that make its estimating equations sum(w e q) = 0; and their slope."""
-
-    def _transform(self, index: Floats, outcome: Floats) -> tuple[Floats, Floats]:
-        """The regressor, and its derivative by the index."""
-        return index, np.ones(len(index))
-
     def regressor(self, paths: Paths) -> Floats:
-        index = self._coefficients @ self._columns(paths)
-        outcome = self._outcome(paths)
-        known = ~np.isnan(index)
-        index[known] = self._transform(index[known], outcome[known])[0]
-        return index
+        """The control of each person in any paths: NaN if she lacks what it needs."""
+
+    @abstractmethod
+    def slopes(self, paths: Paths) -> Floats:
+        """The derivatives of each person's control by the stage's parameters: parameters by people."""
+
+    @abstractmethod
+    def _scores(self, paths: Paths) -> Floats:
+        """What each member adds, unweighted, to the stage's estimating equations: parameters by members."""
 
     @property
     def slope_names(self) -> list[str]:
-        """Those of the columns of `slopes`, which no column of the data can have."""
-        return [f"\0{self.name}[{k}]" for k in range(len(self._information))]
-
-    def slopes(self, paths: Paths) -> Floats:
-        """The derivatives of each person's regressor by the coefficients of Q, one row for each."""
-        z = np.nan_to_num(self._columns(paths))
-        slope = self._transform(self._coefficients @ z, np.nan_to_num(self._outcome(paths)))[1]
-        return solve_triangular(self._r, z, trans="T") * slope
+        """Names under which the `slopes` can be columns. They begin with a null character, unlike any of the data's."""
+        return [f"\0{self.name}[{parameter}]" for parameter in range(len(self._information))]
 
     def influence(self, paths: Paths) -> Floats:
-        """What each person adds, unweighted, to the coefficients of Q: one row for each person."""
-        q = solve_triangular(self._r, self._columns(paths)[:, self.members], trans="T")
-        result = np.zeros((len(self.members), len(q)))
-        result[self.members] = np.linalg.solve(self._information, q * self._residual).T
-        return result
+        """What each person adds, unweighted, to the stage's estimates: people by parameters.
+
+        `paths` are those on which the stage was fitted.
+        """
+        influence = np.zeros((len(self.members), len(self._information)))
+        influence[self.members] = np.linalg.solve(self._information, self._scores(paths)).T
+        return influence
 
     def _columns(self, paths: Paths) -> Floats:
-        rows = paths.timeline.at_age(self._order)
-        table = paths.table.take(rows)
-        known = self.design.formula.known(table) & (rows >= 0)
-        columns = np.full((len(self._coefficients), len(table)), np.nan)
-        if known.any():
-            table = table.take(known)
-            columns[:, known] = self.design.columns(table)
-            if not self.design.identified(table).all():
-                warn(DataWarning, f"The data do not identify {self.name} for some of these people: {BEYOND_SAMPLE}.")
+        """The stage's regressors X in each person's row, as columns by people: NaN if she lacks the row or a value."""
+        row_of_person = paths.timeline.at_age(self._order)
+        table = paths.table.take(row_of_person)
+        is_known = self.design.formula.known(table) & (row_of_person >= 0)
+        columns = np.full((len(self._r), len(table)), np.nan)
+        if not is_known.any():
+            return columns
+        known_rows = table.take(is_known)
+        columns[:, is_known] = self.design.columns(known_rows)
+        if not self.design.identified(known_rows).all():
+            warn(DataWarning, f"The data do not identify {self.name} for some of these people: {BEYOND_SAMPLE}.")
         return columns
+
+    def _orthogonalised(self, columns: Floats) -> Floats:
+        """Regressors X, as columns by people, in the form Q = X R^-1 of the fit. A person's NaN stays hers."""
+        return solve_triangular(self._r, columns, trans="T", check_finite=False)

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from hsd.dynamic.initial.method import Initial, ReducedForm
+from hsd.dynamic.initial.method import Initial
+from hsd.dynamic.initial.reduced_form import ReducedForm
 
 
 @dataclass(frozen=True)
@@ -29,4 +30,8 @@ class Heckman(Initial):
 
 
 class HeckmanMethod(ReducedForm):
-    description, name, is_modelled = "Heckman", "Heckman's method", True
+    """Put the initial rows in the likelihood, under equations of their own."""
+
+    description = "Heckman"
+    name = "Heckman's method"
+    is_modelled = True

@@ -1,76 +1,102 @@
-"""What a method for initial conditions supplies: an equation for the initial rows, or controls, or neither."""
+"""What a method for initial conditions supplies: an equation for the initial rows, or controls, or neither.
+
+A new method is a subclass of `Initial`, with the user's options, and one of `InitialMethod`, which carries them out.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hsd._checks import listing
 from hsd._errors import InputError
-from hsd._types import Floats
+from hsd._messages import Caution
+from hsd._types import Bools, Floats
 from hsd.design.formula import Formula, evaluate_column
 from hsd.design.matrix import Design
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.summaries import Summary, panel_functions
-from hsd.dynamic.history.terms import FUNCTIONS, looks_back
+from hsd.dynamic.history.terms import FUNCTIONS, History
 from hsd.dynamic.initial.first_stage import FirstStage
-from hsd.dynamic.initial.reduced_form import left_out
+
+#: The remedy that most warnings on initial conditions recommend.
+HECKMAN_OPTION = "initial=hsd.initial.Heckman()"
 
 
 def numbered(function: str, name: str, order: int) -> str:
-    """The name of a control from the initial row that follows `order` others."""
+    """The name of a control from the initial row that follows `order` others: first(y), and then first(y, 2)."""
     return f"{function}({name}, {order + 1})" if order else f"{function}({name})"
 
 
 class Initial:
-    """A method as the user gives it."""
+    """A method for initial conditions as the user gives it, such as ``hsd.initial.Heckman()``."""
+
+
+class Advice(NamedTuple):
+    """The parts of a warning that depend on the method: what the user chose, and what to do instead."""
+
+    choice: str
+    remedy: str
 
 
 class InitialMethod:
-    """Each sample has its own, and calls `open` and then `bind`. This one conditions on initial rows."""
+    """How a model treats the rows from which people's histories start. By default it conditions on them.
 
-    description, name = "exogenous", "initial='exogenous'"
-    #: Whether the process begins at a person's first row, and whether initial rows have an equation.
-    begins = is_modelled = False
+    Each sample has its own instance. It calls `open` before it chooses its rows, and `bind` afterwards.
+    """
+
+    #: What a summary calls the method, and what a warning or an error does.
+    description: str
+    name: str
+
+    #: Whether the process begins at a person's first row, or at a known time before it.
+    begins = False
+    #: Whether initial rows have an equation of their own.
+    is_modelled = False
+    #: Whether first outcomes are taken to be unrelated to the errors.
+    is_exogenous = False
+    #: Whether controls stand for the part that a person effect of constant weight has in the first outcome.
+    controls_for_effect = False
+    #: Whether the formula must have a history term of the outcome.
     needs_history = False
+    #: Whether it estimates something from people's first rows even if the formula has no history of the outcome.
+    always_reads_first_rows = False
     #: Whether it sums over the outcomes before the first row, and over how many: a number, a column, or None for all.
     integrates = False
     before: int | str | None = 0
-    #: Whether it estimates something from people's first rows even if the formula has no history of the outcome.
-    always_reads_first_rows = False
-    #: What the rows that a history starts from need, and whether hsd chose it, so that it may lose terms.
+
+    #: The terms that must be known in the rows from which a history starts.
     opening: Formula | None = None
+    #: Whether hsd chose those terms, and so may leave out any that cannot be estimated.
     is_automatic = False
+    #: The first stages whose regressors are controls, and whether the slopes of those regressors are controls too.
     stages: Sequence[FirstStage] = ()
-    #: Whether the slopes of the stages' regressors are controls too.
     with_slopes = False
-    #: The controls that the main formula calls for.
+    #: The controls that the main formula calls for, such as mean(x).
     summaries: Sequence[Summary] = ()
 
     def __init__(self, option: Any) -> None:
+        #: The user's `initial` argument.
         self.option = option
 
     @property
-    def is_exogenous(self) -> bool:
-        return type(self) is InitialMethod
-
-    @property
     def brief(self) -> str:
-        """Its name in the cell of a table."""
-        return type(self.option).__name__ if isinstance(self.option, Initial) else self.option or "exogenous"
+        """The method's name in the cell of a table that compares models."""
+        return type(self.option).__name__
 
     @property
     def formula(self) -> Formula | None:
-        """The right-hand side of the initial rows' own equation."""
+        """The right-hand side of the initial rows' own equation, if they have one."""
         return self.opening if self.is_modelled else None
 
     @property
     def first_design(self) -> Design | None:
-        """The regressors of a first stage that explains the first outcome, if it has one."""
+        """The regressors of a first stage that explains the first outcome, if the method has one."""
         return None
 
     def supplied_controls(self, outcome: str) -> list[str]:
-        """The controls that it makes of the outcome with this name, and that the formula may therefore use itself."""
+        """The names of the controls that the method makes of this outcome, which the formula may therefore use."""
         return []
 
     def cannot_restart(self, is_serial: bool) -> bool:
@@ -81,72 +107,114 @@ class InitialMethod:
         """
         return is_serial if self.is_modelled else not self.is_exogenous
 
+    # Learning from a sample
+
     def open(self, main: Formula, first: Table) -> list[str]:
-        """Settle `opening`, given the rows that would be first if they needed nothing. It gives notes."""
+        """Settle `opening`, the terms that initial rows need, and give notes for the user on any that are left out.
+
+        `first` has the rows that would be people's first if they needed nothing.
+        """
         return []
 
     def bind(self, main: Formula, paths: Paths, weights: Floats) -> None:
-        """Learn from the sample. `weights` has one for each row: 0 for those that must not enter an estimate."""
+        """Learn the controls from the sample. `weights` is by row, and 0 in rows that must not enter an estimate."""
 
     def controls(self, paths: Paths) -> Mapping[str, Floats]:
-        """Further regressors, each with one value for each person: NaN where it is unknown."""
-        result = {stage.name: stage.regressor(paths) for stage in self.stages}
-        for stage in self.stages if self.with_slopes else ():
-            result |= dict(zip(stage.slope_names, stage.slopes(paths), strict=True))
-        return result
+        """The regressors that the method adds, by name. Each has one value for each person: NaN where it is unknown."""
+        controls = {stage.name: stage.regressor(paths) for stage in self.stages}
+        if self.with_slopes:
+            for stage in self.stages:
+                controls.update(zip(stage.slope_names, stage.slopes(paths), strict=True))
+        return controls
 
-    def bare_means(self, paths: Paths) -> list[str]:
+    # What `consistency` asks, to warn where the method is biased
+
+    @property
+    def assumed_earlier_periods(self) -> int | None:
+        """How many periods the method takes everybody's process to have run before her first row, if it says."""
+        return 0 if self.begins or self.is_exogenous else None
+
+    def stands_in_for_earlier_outcomes(self, terms: Sequence[History]) -> bool:
+        """Whether the method's controls carry all that these history terms would take from before the sample."""
+        return False
+
+    def doubts_of_first_outcomes(self, paths: Paths, is_main: Bools) -> list[Caution]:
+        """Warnings that the method does not suit the first outcomes of the people who have main rows."""
+        return []
+
+    def means_without_first_value(self, paths: Paths) -> list[str]:
         """The regressors that vary over time, and whose mean is a control while their first value has no part."""
         return []
 
-    def _varying_means(self, paths: Paths, more: Mapping[str, Floats], freed: Collection[str]) -> list[str]:
-        """Of the formula's means and `more`, unless `freed` or the formula has their first value."""
-        means, origins = dict(more), paths.timeline.origins
-        for argument in (each.argument for each in self.summaries if each.function == "mean"):
-            means[argument.name] = np.where(paths.is_seen, evaluate_column(argument, paths.table), np.nan)
-        freed = {*freed, *(each.argument.name for each in self.summaries if each.function == "first")}
-        moves = {name: np.abs(own - paths.panel.spread(own[origins])) > 0 for name, own in means.items()}
-        return [name for name in means if name not in freed and moves[name].any()]
+    def advice_on_means(self, regressors: Sequence[str]) -> Advice:
+        """How to tell the user that these regressors have a mean among the controls but no first value."""
+        return Advice(
+            "A mean() whose regressor the initial equation lacks", f"Add {listing(regressors)} to that equation"
+        )
+
+    def _varying_means(self, paths: Paths, averaged: Mapping[str, Floats], has_first: Collection[str]) -> list[str]:
+        """The names of the regressors that are averaged by person and vary over time, but lack their first value.
+
+        `averaged` has the columns that the method averages, and `has_first` names those whose first value it uses.
+        The main formula adds to both, through mean() and first().
+        """
+        columns = dict(averaged)
+        exempt = set(has_first)
+        for summary in self.summaries:
+            regressor = summary.argument
+            if summary.function == "mean":
+                columns[regressor.name] = np.where(paths.is_seen, evaluate_column(regressor, paths.table), np.nan)
+            elif summary.function == "first":
+                exempt.add(regressor.name)
+        return [name for name, column in columns.items() if name not in exempt and _varies_over_time(column, paths)]
+
+
+def _varies_over_time(column: Floats, paths: Paths) -> bool:
+    """Whether anybody has a value in this column other than the one at her origin. Missing values do not count."""
+    at_origin = paths.panel.spread(column[paths.timeline.origins])
+    return bool((np.abs(column - at_origin) > 0).any())
+
+
+class ExogenousMethod(InitialMethod):
+    """Condition on initial rows, as if their outcomes were unrelated to the errors."""
+
+    description = "exogenous"
+    name = "initial='exogenous'"
+    is_exogenous = True
+
+    @property
+    def brief(self) -> str:
+        return "exogenous"
 
 
 class StartMethod(InitialMethod):
-    description, name, begins = "the process starts in the sample", "initial='start'", True
+    """Take the process to begin at each person's first row, with earlier outcomes of 0."""
+
+    description = "the process starts in the sample"
+    name = "initial='start'"
+    begins = True
+
+    @property
+    def brief(self) -> str:
+        return "start"
 
 
-class ReducedForm(InitialMethod):
-    """Initial rows follow a model of their own, on the option's formula."""
+def static_terms(text: str, main: Formula, table: Table, argument: str) -> Formula:
+    """Parse the right-hand side `text`, which a user gave as a method's `argument`, and must not look back in time.
 
-    needs_history = True
-
-    def open(self, main: Formula, first: Table) -> list[str]:
-        self.is_automatic |= self.option.formula is None
-        if self.option.formula is None:
-            self.opening = main.keeping(lambda term: not any(map(looks_back, term.factors)))
-        else:
-            self.opening = static_terms(self.option.formula, main, first, f"{self.description}'s formula")
-        if not self.is_automatic or not len(first) or not (lacking := self.opening.lacking(first)):
-            return []
-        self.opening = self.opening.keeping(lambda term: not any(factor.name in lacking for factor in term.factors))
-        return [left_out(lacking, "being missing there")]
-
-    def bare_means(self, paths: Paths) -> list[str]:
-        assert self.opening is not None
-        known = set(self.opening.variables)
-        freed = [each.argument.name for each in self.summaries if known.issuperset(each.argument.variables)]
-        return self._varying_means(paths, {}, freed)
-
-
-def static_terms(text: str, formula: Formula, table: Table, argument: str) -> Formula:
+    It may not use the outcome of the `main` formula either, and may have a call such as mean(x) only if that has it.
+    """
     terms = Formula(text, table, outcome=False, argument=argument, derived=panel_functions(text, table))
     for call in terms.derived:
         if call.function in FUNCTIONS:
             raise InputError(f"{argument} cannot look back, as {call.name} does. Use columns of the data.")
         if call.name not in table:
             raise InputError(f"{argument} can have {call.name} only if the main formula has it too.")
-    require_no_outcome(terms, formula, argument)
+    require_no_outcome(terms, main, argument)
     return terms
 
 
-def require_no_outcome(terms: Formula, formula: Formula, argument: str) -> None:
-    if not set(terms.variables).isdisjoint(formula.outcome.variables):
-        raise InputError(f"{argument} uses the outcome, {formula.outcome.name}, as a regressor. Remove it.")
+def require_no_outcome(terms: Formula, main: Formula, argument: str) -> None:
+    """Refuse `terms`, which a user gave as a method's `argument`, if they read the outcome of the `main` formula."""
+    if not set(terms.variables).isdisjoint(main.outcome.variables):
+        raise InputError(f"{argument} uses the outcome, {main.outcome.name}, as a regressor. Remove it.")

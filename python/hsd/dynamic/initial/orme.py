@@ -3,21 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from hsd._kernel import native
-from hsd._types import Floats
+from hsd._errors import FitWarning
+from hsd._messages import Caution
+from hsd._types import Bools, Floats
 from hsd.design.binary import require_variation
-from hsd.design.equation import Equation
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
-from hsd.design.sieve import row_locator
 from hsd.dynamic.history.paths import Paths
-from hsd.dynamic.initial.first_stage import FirstStage
-from hsd.dynamic.initial.method import Initial, ReducedForm, numbered
-from hsd.dynamic.outcomes.intervals import IntervalFit
-from hsd.inference.probit import fit_probit
-from hsd.optimise.parameters import Block
+from hsd.dynamic.initial.first_stage import FirstStage, stage_sample
+from hsd.dynamic.initial.method import Initial, numbered
+from hsd.dynamic.initial.reduced_form import ReducedForm, initial_equation
+from hsd.inference.pooled import Residuals
 
 
 @dataclass(frozen=True)
@@ -43,71 +40,91 @@ class Orme(Initial):
 
 
 class OrmeMethod(ReducedForm):
-    description, name = "Orme", "Orme's method"
+    """Condition on initial rows, with the generalised residual of each as a control."""
+
+    description = "Orme"
+    name = "Orme's method"
+    controls_for_effect = True
 
     @property
     def first_design(self) -> Design:
         return self.stages[0].design
 
     def bind(self, main: Formula, paths: Paths, weights: Floats) -> None:
+        """Fit a first stage for each of the initial rows from which a person's history starts."""
         assert self.opening is not None
-        self.stages = [
-            (ProbitResidual if paths.kind.is_sign else IntervalResidual)(
-                numbered("residual", main.outcome.name, k), self.opening, paths, weights, k, self.is_automatic
-            )
-            for k in range(len(paths.earlier) + 1)
-        ]
+        stages = []
+        for order in range(len(paths.earlier) + 1):
+            name = numbered("residual", main.outcome.name, order)
+            stages.append(GeneralisedResidual(name, self.opening, self.is_automatic, paths, weights, order))
+        self.stages = stages
 
 
-class ProbitResidual(FirstStage):
-    """E[error | first outcome] in a probit of the first outcome."""
+class GeneralisedResidual(FirstStage):
+    """E[error | outcome], in standard deviations, in a probit, ordered probit or Tobit of people's initial outcomes."""
 
-    def _target(self, formula: Formula, paths: Paths) -> Floats:
-        return self._outcome(paths)
+    def __init__(
+        self, name: str, formula: Formula, is_automatic: bool, paths: Paths, weights: Floats, order: int
+    ) -> None:
+        """Fit the stage on the rows that come `order` steps after people's first. `weights` has one for each row."""
+        sample = stage_sample(name, formula, _initial_outcomes(paths, order), paths, weights, order)
+        initial = initial_equation(formula, is_automatic, paths, sample.rows, order, weights)
+        outcome = paths.outcome[sample.rows]
+        require_variation(outcome, "The first outcome")
 
-    def _fit(self, equation: Equation, target: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        require_variation(target, "The first outcome")
-        fit = fit_probit(Block("", equation.names, equation.r), equation.q, target, weights, "the first outcome", 1)
-        return fit.working, fit.residual, fit.information
-
-    def _transform(self, index: Floats, outcome: Floats) -> tuple[Floats, Floats]:
-        _, residual, slope = native.probit_rows(index, 2 * outcome - 1, np.ones(len(index)), 1)
-        return residual, slope
-
-
-class IntervalResidual(FirstStage):
-    """The same, in standard deviations, in an ordered probit or a Tobit of the first outcome."""
-
-    def _target(self, formula: Formula, paths: Paths) -> Floats:
-        self._kind, self._first = paths.kind, paths.table.take(paths.timeline.at_age(self._order))
-        return self._outcome(paths)
-
-    def _fit(self, equation: Equation, target: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        require_variation(target, "The first outcome")
-        table = self._first.take(self.members)
-        block, limits = Block("", equation.names, equation.r), self._kind.limits(table)
-        self._kind.review(table, np.zeros(len(table), dtype=bool), row_locator(table))  # for its refusals
-        fit = self._kind.pooled(block, equation.q, target, limits, weights)
-        assert isinstance(fit, IntervalFit)
-        self._pooled = fit
-        return fit.working[: len(equation.r)], fit.scores, fit.information
-
-    def _both(self, paths: Paths) -> tuple[Floats, Floats]:
-        z, outcome = self._columns(paths), self._outcome(paths)
-        known = ~np.isnan(outcome + z.sum(axis=0))
-        limits = self._kind.limits(paths.table.take(paths.timeline.at_age(self._order)[known]))
-        residuals, slopes = np.full(len(known), np.nan), np.zeros((len(self._pooled.working), len(known)))
-        bounds = self._pooled.bounds(solve_triangular(self._r, z[:, known], trans="T"), outcome[known], limits)
-        residuals[known], slopes[:, known] = bounds.residuals(self._pooled.working)
-        return residuals, slopes
+        self._kind = paths.kind
+        table = paths.table.take(sample.rows)
+        self._fit = self._kind.first_stage(initial.equation, outcome, table, weights[sample.rows])
+        super().__init__(name, initial.equation, sample.members, self._fit.information, order)
+        self.notes = initial.notes
+        if not self._fit.converged:
+            self.cautions = [_failure_to_converge(name)]
 
     def regressor(self, paths: Paths) -> Floats:
-        return self._both(paths)[0]
+        """Each person's generalised residual: NaN if she lacks the initial row, its outcome or its regressors."""
+        return self._residuals(paths).values
 
     def slopes(self, paths: Paths) -> Floats:
-        return self._both(paths)[1]
+        """The derivatives of each person's generalised residual by the stage's parameters: parameters by people."""
+        return self._residuals(paths).slopes
 
-    def influence(self, paths: Paths) -> Floats:
-        result = np.zeros((len(self.members), len(self._information)))
-        result[self.members] = np.linalg.solve(self._information, self._residual).T
-        return result
+    def _residuals(self, paths: Paths) -> Residuals:
+        """Each person's generalised residual and its slopes. Without her outcome or regressors they are NaN and 0."""
+        columns = self._columns(paths)
+        outcome = _initial_outcomes(paths, self._order)
+        is_known = ~np.isnan(outcome + columns.sum(axis=0))
+        q = self._orthogonalised(columns)
+        known = self._fit.residuals(q[:, is_known], outcome[is_known], self._limits(paths, is_known))
+
+        values = np.full(len(is_known), np.nan)
+        values[is_known] = known.values
+        slopes = np.zeros((len(self._fit.working), len(is_known)))
+        slopes[:, is_known] = known.slopes
+        return Residuals(values, slopes)
+
+    def _scores(self, paths: Paths) -> Floats:
+        """The derivatives of each member's log-likelihood in the stage, by its parameters: parameters by members."""
+        q = self._orthogonalised(self._columns(paths)[:, self.members])
+        outcome = _initial_outcomes(paths, self._order)[self.members]
+        return self._fit.scores(q, outcome, self._limits(paths, self.members))
+
+    def _limits(self, paths: Paths, people: Bools) -> Floats | None:
+        """The limits in these people's initial rows, as people by 2, if the outcome is censored."""
+        rows = paths.timeline.at_age(self._order)[people]
+        return self._kind.limits(paths.table.take(rows))
+
+
+def _initial_outcomes(paths: Paths, order: int) -> Floats:
+    """Each person's outcome `order` steps after her first row: NaN if she has no row there."""
+    rows = paths.timeline.at_age(order)
+    return np.where(rows >= 0, paths.outcome[rows], np.nan)
+
+
+def _failure_to_converge(name: str) -> Caution:
+    """The warning that the first stage behind the control `name` did not reach a maximum."""
+    return Caution(
+        FitWarning,
+        f"The first stage of Orme's method did not converge, so {name} is not reliable, nor are the estimates that "
+        "rest on it. Its likelihood may have no maximum, as when its regressors give the first outcome exactly. Give "
+        "Orme() a formula with fewer terms.",
+    )

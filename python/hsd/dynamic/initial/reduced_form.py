@@ -1,7 +1,12 @@
-"""The probits of initial rows: Heckman's equations, and Orme's first stages."""
+"""The equations that explain initial rows without history: Heckman's equations, and Orme's first stages.
+
+With k lags of the outcome, a history starts from k initial rows. Each has an equation, and its *order* is the number of
+initial rows before it, whose outcomes are among its regressors.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,120 +20,263 @@ from hsd.design.matrix import Design
 from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table, label
 from hsd.dynamic.history.paths import ORDER, Paths
-from hsd.inference.probit import Separation
+from hsd.dynamic.history.terms import looks_back
+from hsd.dynamic.initial.method import InitialMethod, static_terms
+from hsd.dynamic.outcomes.outcome import Outcome
+from hsd.inference.separation import Separation
 from hsd.optimise.parameters import Block
+
+_MOST_NAMES_SHOWN = 40
+
+
+class ReducedForm(InitialMethod):
+    """A method that explains initial rows by the `formula` of its option, or by the main formula's static terms."""
+
+    needs_history = True
+
+    def open(self, main: Formula, first: Table) -> list[str]:
+        """Settle the initial rows' regressors. If hsd chose them, it leaves out those that the `first` rows lack."""
+        if self.option.formula is None:
+            self.is_automatic = True
+            self.opening = main.keeping(lambda term: not any(map(looks_back, term.factors)))
+        else:
+            self.opening = static_terms(self.option.formula, main, first, f"{self.description}'s formula")
+        if not self.is_automatic or not len(first):
+            return []
+
+        lacking = self.opening.lacking(first)
+        if not lacking:
+            return []
+        self.opening = self.opening.keeping(lambda term: all(factor.name not in lacking for factor in term.factors))
+        return [_left_out(lacking, "being missing there")]
+
+    def means_without_first_value(self, paths: Paths) -> list[str]:
+        """The varying regressors that have a mean() in the main formula, and no part in the initial rows' equation."""
+        assert self.opening is not None
+        initial_variables = set(self.opening.variables)
+        regressors = [summary.argument for summary in self.summaries]
+        has_first = [regressor.name for regressor in regressors if initial_variables.issuperset(regressor.variables)]
+        return self._varying_means(paths, {}, has_first)
 
 
 def prefix(order: int) -> str:
-    """That of the coefficients of an initial row which follows `order` others."""
+    """What begins the names of the coefficients of an initial row that follows `order` others: initial., initial2."""
     return f"initial{order + 1}." if order else "initial."
+
+
+def _left_out(names: Sequence[str], cause: str) -> str:
+    """The note that tells the user why the initial rows' equation lacks these terms."""
+    return f"Left out of the initial rows' equation for {cause}: {listing(names, _MOST_NAMES_SHOWN)}."
+
+
+class InitialEquation(NamedTuple):
+    """The equation of the initial rows of one order, and notes for the user on the columns that it leaves out."""
+
+    equation: Equation
+    notes: list[str]
+
+
+class InitialEquations(NamedTuple):
+    """The equations of the initial rows, by order, and notes for the user on the columns that they leave out."""
+
+    equations: list[Equation]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _InitialRows:
+    """The initial rows of one order, on which an equation is built."""
+
+    kind: Outcome
+    table: Table
+    outcome: Floats
+    weights: Floats
+    #: What begins the names of the equation's coefficients.
+    prefix: str
+
+    def names_of(self, design: Design) -> np.ndarray:
+        """The names that a design's columns have as coefficients of these rows' equation."""
+        return np.array([self.prefix + name for name in design.names])
+
+    def equation(self, design: Design) -> Equation:
+        """The equation of these rows on a design, with the outcome's cut points or units."""
+        return self.kind.adapted(equation_of(design, self.table, self.prefix), self.outcome, self.prefix)
+
+    def separating_columns(self, design: Design) -> Sequence[str]:
+        """The names of the design's coefficients that together predict these outcomes perfectly, if any do."""
+        equation = self.equation(design)
+        block = Block("", equation.names, equation.r)
+        try:
+            self.kind.pooled(block, equation.q, self.outcome, self.kind.limits(self.table), self.weights)
+        except Separation as error:
+            return error.columns
+        return ()
 
 
 def initial_equation(
     formula: Formula, is_automatic: bool, paths: Paths, rows: Bools, order: int, weights: Floats
-) -> tuple[Equation, list[str]]:
-    """The equation of `rows`, given the `order` initial outcomes before them, and notes on what it leaves out.
+) -> InitialEquation:
+    """The equation of the initial `rows`, on the `formula` and on the `order` initial outcomes before them.
 
-    A column that the user did not write is left out if it is collinear or predicts the outcome perfectly.
+    A column that the user did not write is left out if it is collinear or predicts the outcome perfectly. Those are the
+    earlier outcomes, and if the formula `is_automatic`, all of its columns but the intercept.
     """
-    table, earlier = paths.table.take(rows), [lag.name for lag in paths.earlier[:order]]
-    kind, formula, outcome = paths.kind, paths.kind.completed(formula), paths.outcome[rows]
-
-    def adapted(design: Design) -> Equation:
-        return kind.adapted(equation_of(design, table, prefix(order)), outcome, prefix(order))
-
+    kind = paths.kind
+    table = paths.table.take(rows)
+    initial_rows = _InitialRows(kind, table, paths.outcome[rows], weights[rows], prefix(order))
+    formula = kind.completed(formula)
     if not is_automatic and not order:
-        return kind.adapted(build_equation(formula, table, prefix(order)), outcome, prefix(order)), []
-    design = Design(formula.plus(earlier, table), table, prefix(order))
-    names = np.array([prefix(order) + name for name in design.names])
-    optional = design.reading(earlier) | (is_automatic & (np.array(design.names) != "Intercept"))
-    columns = design.columns(table)
+        equation = build_equation(formula, table, prefix(order))
+        return InitialEquation(kind.adapted(equation, initial_rows.outcome, prefix(order)), [])
+
+    earlier_outcomes = [lag.name for lag in paths.earlier[:order]]
+    design = Design(formula.plus(earlier_outcomes, table), table, prefix(order))
+    is_optional = design.reading(earlier_outcomes)
+    if is_automatic:
+        is_optional = is_optional | (np.array(design.names) != "Intercept")
+    return _pruned_equation(initial_rows, design, is_optional)
+
+
+def _pruned_equation(rows: _InitialRows, design: Design, is_optional: Bools) -> InitialEquation:
+    """The equation of initial rows without the design's optional columns that are collinear or perfect predictors."""
+    columns = design.columns(rows.table)
     if not np.isfinite(columns).all():
-        return adapted(design), []
-    triangle = native.triangle(columns, 1) if len(table) >= len(names) else np.linalg.qr(columns.T).R
-    independent = independent_columns(triangle / np.sqrt(len(table)), rounding_errors([design], table))
-    kept, separating = independent | ~optional, []
-    while np.ptp(outcome) and (tried := kept & independent).any():
-        equation = adapted(design.keeping(tried))
-        try:
-            kind.pooled(Block("", equation.names, equation.r), equation.q, outcome, kind.limits(table), weights[rows])
+        return InitialEquation(rows.equation(design), [])
+
+    is_independent = _independent_columns(design, columns, rows.table)
+    separating = _separating_optional_columns(rows, design, is_independent, is_optional)
+    is_collinear = is_optional & ~is_independent
+    is_kept = ~is_collinear
+    is_kept[separating] = False
+
+    names = rows.names_of(design)
+    constant_names = [rows.prefix + name for name in design.constant_factors]
+    collinear_names = [*constant_names, *names[is_collinear]]
+    notes = []
+    if collinear_names:
+        notes.append(_left_out(collinear_names, "being constant or collinear there"))
+    if separating:
+        notes.append(_left_out(list(names[separating]), "predicting their outcome perfectly"))
+    return InitialEquation(rows.equation(design.keeping(is_kept)), notes)
+
+
+def _independent_columns(design: Design, columns: Floats, table: Table) -> Bools:
+    """Which of a design's `columns` in these rows are no combination of those before them, to within rounding."""
+    n_columns, n_rows = columns.shape
+    r = native.triangle(columns, 1) if n_rows >= n_columns else np.linalg.qr(columns.T).R
+    return independent_columns(r / np.sqrt(n_rows), rounding_errors([design], table))
+
+
+def _separating_optional_columns(
+    rows: _InitialRows, design: Design, is_independent: Bools, is_optional: Bools
+) -> list[int]:
+    """The positions of the optional columns that must go, for the others not to predict the outcome perfectly.
+
+    They go one at a time, and each is the last optional column of a group that still separates the outcomes.
+    """
+    if np.ptp(rows.outcome) == 0:
+        return []
+    names = rows.names_of(design)
+    is_tried = is_independent.copy()
+    dropped = []
+    while is_tried.any():
+        is_separating = np.isin(names, rows.separating_columns(design.keeping(is_tried)))
+        culprits = np.flatnonzero(is_separating & is_optional)
+        if not len(culprits):  # nothing separates, or only the user's own terms do, which the fit refuses
             break
-        except Separation as error:
-            if not len(culprits := np.flatnonzero(np.isin(names, error.columns) & optional)):
-                break  # the user's own terms, which the fit refuses
-            kept[culprits[-1]] = False
-            separating.append(names[culprits[-1]])
-    collinear = [*(prefix(order) + name for name in design.constant_factors), *names[optional & ~independent]]
-    causes = {"being constant or collinear there": collinear, "predicting their outcome perfectly": separating}
-    notes = [left_out(found, cause) for cause, found in causes.items() if found]
-    return adapted(design.keeping(kept)), notes
-
-
-def left_out(names: Sequence[str], cause: str) -> str:
-    return f"Left out of the initial rows' equation for {cause}: {listing(names, 40)}."
+        is_tried[culprits[-1]] = False
+        dropped.append(int(culprits[-1]))
+    return dropped
 
 
 def initial_equations(
     formula: Formula, is_automatic: bool, paths: Paths, first: Bools, weights: Floats, name: str
-) -> tuple[list[Equation], list[str]]:
-    """Heckman's equations of the `first` rows, one for each place in a run of them. `name` is the outcome's."""
+) -> InitialEquations:
+    """Heckman's equations of the initial rows `first`, one for each order. `name` is what errors call the outcome."""
     if not first.any() or not formula.terms:
         raise InputError("The initial rows' equation has no rows or no regressors. Give Heckman() a formula that does.")
-    equations, notes, order = [], [], paths.order
-    for place in range(order[first].max() + 1):
-        rows = first & (order == place)
-        if np.ptp(paths.outcome[rows]) == 0:
-            which = f" that follows {place} other{'s' * (place > 1)}" if place else ""
-            raise InputError(
-                f"{name} is {label(paths.kind.shown(paths.outcome[rows][:1])[0])} in every initial row{which}, so "
-                "those rows have nothing to explain. Use initial='exogenous'."
-            )
-        equation, remarks = initial_equation(formula, is_automatic, paths, rows, place, weights)
-        equations.append(equation)
-        notes += remarks
-    return equations, notes
+    order_of_row = paths.order
+    equations = []
+    notes = []
+    for order in range(order_of_row[first].max() + 1):
+        rows = first & (order_of_row == order)
+        _require_varying_outcome(paths.kind, paths.outcome[rows], order, name)
+        initial = initial_equation(formula, is_automatic, paths, rows, order, weights)
+        equations.append(initial.equation)
+        notes += initial.notes
+    return InitialEquations(equations, notes)
+
+
+def _require_varying_outcome(kind: Outcome, values: Floats, order: int, name: str) -> None:
+    """Refuse if the outcome `name` has the same value in all the initial rows that follow `order` others."""
+    if np.ptp(values) != 0:
+        return
+    rows = "every initial row"
+    if order:
+        others = "other" if order == 1 else "others"
+        rows += f" that follows {order} {others}"
+    only_value = label(kind.shown(values[:1])[0])
+    raise InputError(
+        f"{name} is {only_value} in {rows}, so those rows have nothing to explain. Use initial='exogenous'."
+    )
 
 
 @dataclass(frozen=True)
 class InitialDesign:
-    """Heckman's equations side by side. Each initial row has the columns of its own, and 0 in the others."""
+    """Heckman's equations side by side. Each initial row has the columns of its own equation, and 0 in the others."""
 
+    #: The design of each equation, by order. The last serves any later initial rows too.
     designs: Sequence[Design]
 
     @property
     def formula(self) -> Formula:
+        """The formula of the first initial row, to which the later ones add earlier outcomes."""
         return self.designs[0].formula
 
     @property
     def names(self) -> list[str]:
-        return [prefix(order) + name for order, design in enumerate(self.designs) for name in design.names]
+        """The names of the coefficients of all the equations, in order."""
+        names = []
+        for order, design in enumerate(self.designs):
+            names += [prefix(order) + name for name in design.names]
+        return names
 
-    def _rows(self, table: Table) -> list[Bools]:
-        last = len(self.designs) - 1
-        order = np.minimum(table[ORDER], last) if last else np.zeros(len(table))
-        return [order == place for place in range(last + 1)]
+    def _with_rows(self, table: Table) -> list[tuple[Design, Bools]]:
+        """Each equation's design, with the mask of those of the initial rows `table` that follow it."""
+        last_order = len(self.designs) - 1
+        order_of_row = np.minimum(table[ORDER], last_order) if last_order else np.zeros(len(table))
+        return [(design, order_of_row == order) for order, design in enumerate(self.designs)]
 
     def columns(self, table: Table) -> Floats:
-        parts = [np.zeros((len(design.names), len(table))) for design in self.designs]
-        for part, design, rows in zip(parts, self.designs, self._rows(table), strict=True):
+        """The regressors of all the equations in the initial rows `table`: columns by rows."""
+        blocks = []
+        for design, rows in self._with_rows(table):
+            block = np.zeros((len(design.names), len(table)))
             if rows.any():
-                part[:, rows] = design.columns(table.take(rows))
-        return np.vstack(parts)
+                block[:, rows] = design.columns(table.take(rows))
+            blocks.append(block)
+        return np.vstack(blocks)
 
     def index(self, table: Table, coefficients: Floats) -> Floats:
-        index, parts = np.empty(len(table)), np.split(coefficients, np.cumsum([len(d.names) for d in self.designs]))
-        for own, design, rows in zip(parts, self.designs, self._rows(table), strict=False):
+        """Each initial row's regressors times the coefficients of its equation. `coefficients` follow `names`."""
+        index = np.empty(len(table))
+        start = 0
+        for design, rows in self._with_rows(table):
+            stop = start + len(design.names)
             if rows.any():
-                index[rows] = design.index(table.take(rows), own)
+                index[rows] = design.index(table.take(rows), coefficients[start:stop])
+            start = stop
         return index
 
     def identified(self, table: Table) -> Bools:
-        found = np.ones(len(table), dtype=bool)
-        for design, rows in zip(self.designs, self._rows(table), strict=True):
+        """Whether the sample identifies the index of each of the initial rows `table`, in that row's equation."""
+        is_identified = np.ones(len(table), dtype=bool)
+        for design, rows in self._with_rows(table):
             if rows.any():
-                found[rows] = design.identified(table.take(rows))
-        return found
+                is_identified[rows] = design.identified(table.take(rows))
+        return is_identified
 
     def require_rowwise(self, table: Table) -> None:
-        for design, rows in zip(self.designs, self._rows(table), strict=True):
+        """Refuse if an equation has a term whose value in one of the initial rows `table` depends on other rows."""
+        for design, rows in self._with_rows(table):
             design.require_rowwise(table.take(rows))

@@ -1,19 +1,24 @@
 """Wooldridge's method: the first outcome, and summaries of the regressors, are controls."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hsd._errors import InputError
-from hsd._types import Floats
+from hsd._checks import listing
+from hsd._errors import InputError, MethodWarning
+from hsd._messages import Caution
+from hsd._types import Bools, Floats
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.summaries import person_means
-from hsd.dynamic.initial.method import Initial, InitialMethod, numbered, static_terms
+from hsd.dynamic.initial.method import HECKMAN_OPTION, Advice, Initial, InitialMethod, numbered, static_terms
+
+#: With a smaller share of first outcomes at a limit, the person effect is as good as linear in them.
+_FEW_CENSORED = 0.05
 
 
 @dataclass(frozen=True)
@@ -40,71 +45,123 @@ class Wooldridge(Initial):
 
 
 class WooldridgeMethod(InitialMethod):
-    description, name, needs_history = "Wooldridge", "Wooldridge's method", True
+    """Condition on initial rows, with their outcomes and any summaries of regressors as controls."""
+
+    description = "Wooldridge"
+    name = "Wooldridge's method"
+    needs_history = True
+    controls_for_effect = True
 
     def supplied_controls(self, outcome: str) -> list[str]:
+        """The name of the first outcome, first(y), which the formula may use, as in an interaction."""
         return [numbered("first", outcome, 0)]
 
     def open(self, main: Formula, first: Table) -> list[str]:
-        own = main.keeping(lambda term: False)
+        """Settle what first rows need: the terms of `first=`, and the summarised regressors that such rows can have."""
+        required = main.keeping(lambda term: False)
         if self.option.first is not None:
-            own = own.joined(static_terms(self.option.first, main, first, "Wooldridge's first"))
-        more = main.only(summary.argument for summary in self.summaries)
+            required = required.joined(static_terms(self.option.first, main, first, "Wooldridge's first"))
+
+        summarised = main.only(summary.argument for summary in self.summaries)
         if self.option.means is not None:
-            more = more.joined(static_terms(self.option.means, main, first, "Wooldridge's means"))
-        lacking = more.lacking(first)
-        self.opening = own.joined(more.of_factors(lambda factor: factor.name not in lacking))
+            summarised = summarised.joined(static_terms(self.option.means, main, first, "Wooldridge's means"))
+        lacking = summarised.lacking(first)
+        available = summarised.of_factors(lambda factor: factor.name not in lacking)
+
+        self.opening = required.joined(available)
         return []
 
     def bind(self, main: Formula, paths: Paths, weights: Floats) -> None:
-        designs, is_seen = {}, paths.is_seen
-        for kind in ("first", "means", "history"):
-            if (text := getattr(self.option, kind)) is not None:
-                terms = static_terms(text, main, paths.table, f"Wooldridge's {kind}")
-                if not (known := terms.known(paths.table) & is_seen).any():
-                    raise InputError(f"Wooldridge's {kind}, {text!r}, is missing in every row.")
-                design = Design(terms, paths.table.take(known))
-                designs[kind] = design.keeping(np.array(design.names) != "Intercept")
-        later = np.unique(paths.panel.wave[is_seen & (paths.timeline.age > len(paths.earlier))])
-        self.designs, self.later_times = designs, tuple(paths.panel.times[wave] for wave in later)
-
-    def bare_means(self, paths: Paths) -> list[str]:
-        freed = {name for kind, design in self.designs.items() if kind != "means" for name in design.names}
-        means = {name: column for kind, name, column in self._columns(paths) if kind == "means"}
-        return self._varying_means(paths, means, freed)
-
-    def _columns(self, paths: Paths) -> Iterator[tuple[str, str, Floats]]:
-        for kind, design in self.designs.items():
-            known = design.formula.known(paths.table) & paths.is_seen
-            columns = np.full((len(design.names), len(known)), np.nan)
-            if known.any():
-                columns[:, known] = design.columns(paths.table.take(known))
-            for name, column in zip(design.names, columns, strict=True):
-                yield kind, name, column
+        """Learn the columns of `first=`, `means=` and `history=`, and the times at which the last has controls."""
+        self._first_design = _learn_design(self.option.first, "first", main, paths)
+        self._means_design = _learn_design(self.option.means, "means", main, paths)
+        self._history_design = _learn_design(self.option.history, "history", main, paths)
+        is_after_initial_rows = paths.is_seen & (paths.timeline.age > len(paths.earlier))
+        later_waves = np.unique(paths.panel.wave[is_after_initial_rows])
+        self._later_times = tuple(paths.panel.times[wave] for wave in later_waves)
 
     def controls(self, paths: Paths) -> Mapping[str, Floats]:
-        initial = [paths.timeline.at_age(order) for order in range(len(paths.earlier) + 1)]
+        """By name, each person's initial outcomes, and the first values, means and later values of regressors."""
+        controls: dict[str, Any] = {}
+        for name, outcomes in _initial_values(paths.kind.name, paths.outcome, paths).items():
+            controls[name] = paths.kind.as_regressor(outcomes)
+        for name, column in _seen_columns(self._first_design, paths).items():
+            controls |= _initial_values(name, column, paths)
+        for name, column in _seen_columns(self._means_design, paths).items():
+            controls[f"mean({name})"] = person_means(column, ~np.isnan(column), paths.panel)
+        for name, column in _seen_columns(self._history_design, paths).items():
+            controls |= self._later_values(name, column, paths)
+        return controls
 
-        def first(name: str, column: Floats) -> dict[str, Floats]:
-            return {
-                numbered("first", name, k): np.where(rows >= 0, column[rows], np.nan) for k, rows in enumerate(initial)
-            }
-
-        result: dict[str, Any] = {
-            n: paths.kind.as_regressor(own) for n, own in first(paths.kind.name, paths.outcome).items()
-        }
-        for kind, name, column in self._columns(paths):
-            if kind == "first":
-                result |= first(name, column)
-            elif kind == "means":
-                result[f"mean({name})"] = person_means(column, ~np.isnan(column), paths.panel)
-            else:
-                result |= self._by_time(name, column, paths)
-        return result
-
-    def _by_time(self, name: str, column: Floats, paths: Paths) -> dict[str, Floats]:
+    def _later_values(self, name: str, column: Floats, paths: Paths) -> dict[str, Floats]:
+        """The controls x[1981], x[1982], ... of the column `name`: each person's value at each of the later times."""
         panel = paths.panel
-        wide = np.full((len(panel.times), len(panel.lengths)), np.nan)
-        wide[panel.wave, np.cumsum(panel.is_first) - 1] = column
-        found, absent = dict(zip(panel.times, wide, strict=True)), np.full(wide.shape[1], np.nan)
-        return {f"{name}[{time}]": found.get(time, absent) for time in self.later_times}
+        n_people = len(panel.lengths)
+        person_of_row = np.cumsum(panel.is_first) - 1
+        by_wave_and_person = np.full((len(panel.times), n_people), np.nan)
+        by_wave_and_person[panel.wave, person_of_row] = column
+
+        by_time = dict(zip(panel.times, by_wave_and_person, strict=True))
+        unknown = np.full(n_people, np.nan)  # other data may lack one of the sample's times
+        return {f"{name}[{time}]": by_time.get(time, unknown) for time in self._later_times}
+
+    def doubts_of_first_outcomes(self, paths: Paths, is_main: Bools) -> list[Caution]:
+        """A warning if many first outcomes are censored. The method wrongly makes the effect linear in them."""
+        first_rows = paths.timeline.origins[paths.panel.totals(is_main) > 0]
+        limits = paths.kind.limits(paths.table.take(first_rows))
+        if limits is None:
+            return []
+        is_censored = (paths.outcome[first_rows, None] == limits).any(axis=1)
+        share = np.mean(is_censored)
+        if share < _FEW_CENSORED:
+            return []
+        text = (
+            f"{self.name} is inconsistent for a censored outcome: it takes the person effect to be linear in the first "
+            f"outcome, of which {share:.0%} are at a limit. That understates state dependence, by up to an eighth "
+            f"where sigma_a equals sigma, and by a quarter where it is twice as large. Use {HECKMAN_OPTION}."
+        )
+        return [Caution(MethodWarning, text)]
+
+    def means_without_first_value(self, paths: Paths) -> list[str]:
+        """The varying regressors of `means=` or of a mean() that are in neither `first=`, `history=` nor a first()."""
+        has_first: set[str] = set()
+        for design in (self._first_design, self._history_design):
+            if design is not None:
+                has_first.update(design.names)
+        return self._varying_means(paths, _seen_columns(self._means_design, paths), has_first)
+
+    def advice_on_means(self, regressors: Sequence[str]) -> Advice:
+        """How to tell the user that these regressors are in `means=` and belong in `first=` too."""
+        return Advice("Wooldridge's means= without first=", f"Name {listing(regressors)} in first= too")
+
+
+def _learn_design(text: str | None, argument: str, main: Formula, paths: Paths) -> Design | None:
+    """The design, without an intercept, of the terms `text` that a user gave as Wooldridge's `argument`, if any."""
+    if text is None:
+        return None
+    terms = static_terms(text, main, paths.table, f"Wooldridge's {argument}")
+    is_known = terms.known(paths.table) & paths.is_seen
+    if not is_known.any():
+        raise InputError(f"Wooldridge's {argument}, {text!r}, is missing in every row.")
+    design = Design(terms, paths.table.take(is_known))
+    return design.keeping(np.array(design.names) != "Intercept")
+
+
+def _seen_columns(design: Design | None, paths: Paths) -> dict[str, Floats]:
+    """A design's columns by name, with a value for each row of the paths: NaN if it is unseen or lacks a regressor."""
+    if design is None:
+        return {}
+    is_known = design.formula.known(paths.table) & paths.is_seen
+    columns = np.full((len(design.names), len(is_known)), np.nan)
+    if is_known.any():
+        columns[:, is_known] = design.columns(paths.table.take(is_known))
+    return dict(zip(design.names, columns, strict=True))
+
+
+def _initial_values(name: str, column: Floats, paths: Paths) -> dict[str, Floats]:
+    """The controls first(x), first(x, 2), ... of the column `name`: each person's value in each of her initial rows."""
+    controls = {}
+    for order in range(len(paths.earlier) + 1):
+        rows = paths.timeline.at_age(order)
+        controls[numbered("first", name, order)] = np.where(rows >= 0, column[rows], np.nan)
+    return controls

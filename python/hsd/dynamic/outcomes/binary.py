@@ -1,6 +1,6 @@
-"""An outcome that is 1 where the latent index is positive, and else 0."""
+"""The outcome of a probit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from hsd._types import Floats
 from hsd.design.binary import as_binary, plain_meanings
 from hsd.design.column import plain
+from hsd.design.equation import Equation
 from hsd.design.formula import Expression, evaluate_column
 from hsd.design.sieve import Locator
 from hsd.design.table import Table
@@ -20,38 +21,61 @@ from hsd.optimise.parameters import Block
 
 
 class Binary(Outcome):
+    """An outcome that is 1 where the latent index is positive, and else 0."""
+
     is_sign = True
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
+        """The binary outcome of these rows. It ignores values that only other rows have, unless they mean 0 or 1."""
         if len(table) == len(table.frame):
             return cls(expression)
-        others = values_in(expression, table.frame) - values_in(expression, table)
-        return cls(expression, ignored=frozenset(value for value in others if plain_meanings([value]) is None))
+        only_elsewhere = values_in(expression, table.frame) - values_in(expression, table)
+        ignored = frozenset(value for value in only_elsewhere if plain_meanings([value]) is None)
+        return cls(expression, ignored=ignored)
 
     @property
     def levels(self) -> Sequence[Any]:
         return 0, 1
 
     def read(self, table: Table, where: Locator) -> Floats:
+        """Each row's outcome as 0, 1 or NaN, however its two levels were stored."""
         column = evaluate_column(self.expression, table)
         if self.ignored:
             column = plain(pd.Series(column).mask(self.is_ignored(table)))
         return as_binary(column, self.name, where)
 
     def value_of(self, given: Any) -> float | None:
+        """A user's 0 or 1 as a float, and None for anything else."""
         return float(given) if given in self.levels else None
 
     def shown(self, values: Floats) -> Any:
+        """The outcomes as integers for the user's frame, or as floats if some are missing."""
         return values if np.isnan(values).any() else values.astype(np.int64)
 
     def pooled(
-        self, block: Block, q: Floats, values: Floats, limits: Floats | None, weights: Floats, **options: Any
+        self,
+        block: Block,
+        q: Floats,
+        values: Floats,
+        limits: Floats | None,
+        weights: Floats,
+        *,
+        threads: int = 1,
+        fixed: Mapping[str, float] | None = None,
     ) -> ProbitFit:
-        return fit_probit(block, q, values, weights, self.name, options.get("threads", 1), options.get("fixed"))
+        """Fit a pooled probit on X = Q R, with the `fixed` coefficients held."""
+        return fit_probit(block, q, values, weights, self.name, threads, fixed)
 
-    def draw(self, own: Floats, latent: Floats, rows: Sequences) -> Floats:
+    def first_stage(self, equation: Equation, values: Floats, table: Table, weights: Floats) -> ProbitFit:
+        """Fit the probit of people's first outcomes. Its errors speak of "the first outcome", and not of the column."""
+        block = Block("", equation.names, equation.r)
+        return fit_probit(block, equation.q, values, weights, "the first outcome", threads=1)
+
+    def draw(self, parameters: Floats, latent: Floats, rows: Sequences) -> Floats:
+        """An outcome of 1 where the latent index is positive, and of 0 elsewhere."""
         return (latent > 0).astype(np.float64)
 
-    def predict(self, own: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:
+    def predict(self, parameters: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:
+        """Each row's probability of an outcome of 1, whatever the `target`."""
         return error.weights @ ndtr((index + error.centres) / error.sd)

@@ -1,11 +1,12 @@
-"""An outcome with levels in order, between which the latent index is cut.
+"""The outcome of an ordered probit.
 
 Cut points are coefficients, so that they are free of the regressors' origins as an intercept is. An equation's first
-has a column of -1, and its others one of 0. So the index counts from the first, and only their distances enter here.
+cut has a column of -1, and its others a column of 0. So the index counts from the first cut, and only the distances of
+the others from it enter here.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -23,59 +24,47 @@ from hsd.design.equation import Equation
 from hsd.design.formula import Expression, Formula, evaluate_column
 from hsd.design.sieve import Locator
 from hsd.design.table import Table
-from hsd.dynamic.outcomes.intervals import Bounds, IntervalFit, fit_intervals
-from hsd.dynamic.outcomes.outcome import Mixture, Outcome, values_in
+from hsd.dynamic.outcomes.cut_points import CutPoints, EquationLevels, LevelEnds
+from hsd.dynamic.outcomes.outcome import BoundedRows, Mixture, Outcome, values_in
 from hsd.dynamic.sequences import CellSequences, Sequences
+from hsd.inference.interval_likelihood import Bounds, IntervalFit, fit_intervals
 from hsd.inference.probit import fit_probit
 from hsd.optimise.parameters import Block
 
 MAX_LEVELS = 30
-_NO_WIDTH, _FAR = 1e-30, 1e4  # stand in for a level that an equation never gives, and for an infinite cut
+#: The width of a level that an equation never gives. To the kernel, a width of exactly 0 would mean a density.
+_NO_WIDTH = 1e-30
+#: What stands in for an infinite cut where unseen outcomes are summed over.
+_FAR_CUT = 1e4
 
 
 @dataclass(frozen=True)
 class Ordered(Outcome):
+    """An outcome with levels in order. It has the level between whose two cut points the latent index lies."""
+
+    #: The levels as users write them, from the lowest to the highest.
     labels: tuple[Any, ...]
-    #: For each equation: where its coefficients begin, and the levels that its rows have.
-    equations: tuple[tuple[int, tuple[int, ...]], ...] = ()
+    #: The main equation and any initial ones, once the outcome has `learnt` them.
+    equations: tuple[EquationLevels, ...] = ()
     learns = True
     is_categorical = True
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
-        column, name = evaluate_column(expression, table), expression.name
-        found = factorize(column)[1]
-        if isinstance(column, pd.Categorical) and column.ordered:
-            if len(unused := column.categories.difference(found, sort=False)):
-                warn(
-                    DataWarning,
-                    f"{name} declares levels that nobody has, which are left out: {listing(map(label, unused))}.",
-                )
-            found = column.categories.intersection(found, sort=False)
-        elif is_numeric(np.asarray(found.tolist())) and np.isfinite(np.asarray(found.tolist())).all():
-            found = pd.Index(sorted(found.tolist()))
-        else:
-            raise InputError(
-                f"{name} has the values {listing(repr(label(level)) for level in found)}, whose order is not "
-                "known. Give finite numbers, or list them from lowest to highest: "
-                f"pd.Categorical(data[{name!r}], [...], ordered=True)."
-            )
-        warn_of_missing_text(found, name)
-        if len(found) < 2:
-            only = label(found[0]) if len(found) else "missing"
-            raise InputError(f"{name} is {only} in every usable row, so there is nothing to explain.")
-        if len(found) > MAX_LEVELS:
-            raise InputError(
-                f"{name} has {len(found):,} values, and the limit is {MAX_LEVELS} levels. If it is continuous, use "
-                "hsd.DynamicTobit, or put it in bands with pd.cut."
-            )
-        labels = tuple(map(label, found.tolist()))
+        """The ordered outcome with the levels of these rows. It ignores values that only other rows have."""
+        name = expression.name
+        levels = _levels_in_order(evaluate_column(expression, table), name)
+        warn_of_missing_text(levels, name)
+        _require_usable_number_of_levels(levels, name)
+        labels = tuple(label(level) for level in levels.tolist())
         return cls(expression, labels, ignored=values_in(expression, table.frame) - set(labels))
 
     def learnt_from(self, table: Table) -> Self:
+        """The outcome with only the levels that these rows have. It reads the others as missing."""
         used = values_in(self.expression, table)
         labels = tuple(level for level in self.labels if level in used)
-        return replace(self, labels=labels, ignored=self.ignored | (set(self.labels) - used))
+        unused = set(self.labels) - used
+        return replace(self, labels=labels, ignored=self.ignored | unused)
 
     @property
     def levels(self) -> Sequence[Any]:
@@ -83,159 +72,266 @@ class Ordered(Outcome):
 
     @property
     def levels_by_equation(self) -> list[tuple[int, ...]]:
-        return [levels for _, levels in self.equations]
+        return [equation.levels for equation in self.equations]
 
-    @functools.cached_property
+    @property
     def positions(self) -> Ints:
-        return np.array([first + k for first, own in self.equations for k in range(len(own) - 1)], dtype=np.int64)
-
-    def read(self, table: Table, where: Locator) -> Floats:
-        codes, found = factorize(evaluate_column(self.expression, table))
-        values = [np.nan if label(level) in self.ignored else self.value_of(level) for level in found.tolist()]
-        if None in values:
-            unknown = values.index(None)
-            raise quoting_error(
-                f"{self.name} is {label(found[unknown])!r} at ",
-                where(int(np.argmax(codes == unknown))),
-                f", but the model's levels are {listing(map(repr, self.labels))}.",
-            )
-        return np.array([*values, np.nan])[codes]
-
-    def value_of(self, given: Any) -> float | None:
-        return float(self.labels.index(label(given))) if label(given) in self.labels else None
-
-    def as_regressor(self, values: Floats) -> Column:
-        return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(np.int8), dtype=self._type)
+        return self._cut_points.positions
 
     @functools.cached_property
-    def _type(self) -> pd.CategoricalDtype:
+    def _cut_points(self) -> CutPoints:
+        return CutPoints(self.equations, len(self.labels))
+
+    @functools.cached_property
+    def _dtype(self) -> pd.CategoricalDtype:
         return pd.CategoricalDtype(pd.Index(self.labels), ordered=True)
 
+    # Reading the outcome
+
+    def read(self, table: Table, where: Locator) -> Floats:
+        """Each row's level as its position, or NaN if it is missing or ignored. An unknown level raises an error."""
+        codes, distinct = factorize(evaluate_column(self.expression, table))
+        value_by_code = []
+        for code, level in enumerate(distinct.tolist()):
+            value = np.nan if label(level) in self.ignored else self.value_of(level)
+            if value is None:
+                raise quoting_error(
+                    f"{self.name} is {label(distinct[code])!r} at ",
+                    where(int(np.argmax(codes == code))),
+                    f", but the model's levels are {listing(map(repr, self.labels))}.",
+                )
+            value_by_code.append(value)
+        value_by_code.append(np.nan)  # a missing value has the code -1
+        return np.array(value_by_code)[codes]
+
+    def value_of(self, given: Any) -> float | None:
+        """The position of a level that a user names, or None if the outcome has no such level."""
+        level = label(given)
+        return float(self.labels.index(level)) if level in self.labels else None
+
+    def as_regressor(self, values: Floats) -> Column:
+        """Positions of levels as an ordered categorical column, which a formula turns into dummies."""
+        codes = np.nan_to_num(values, nan=-1).astype(np.int8)
+        return pd.Categorical.from_codes(codes, dtype=self._dtype)
+
     def shown(self, values: Floats) -> Any:
-        column, labels = self.as_regressor(values), self._type.categories
-        return np.asarray(column) if labels.dtype.kind in "fib" and labels.is_monotonic_increasing else column
+        """Positions of levels as a column of labels: plain numbers if those rise, and otherwise ordered categories."""
+        column = self.as_regressor(values)
+        labels = self._dtype.categories
+        are_rising_numbers = labels.dtype.kind in "fib" and labels.is_monotonic_increasing
+        return np.asarray(column) if are_rising_numbers else column
 
     def refusal(self, function: str) -> str | None:
-        return (
-            None
-            if function == "lag"
-            else f"an ordered outcome has no {function}. Use lag({self.name}), which gives dummies"
-        )
+        """Why an ordered outcome has no such history function. It has only lags."""
+        if function == "lag":
+            return None
+        return f"an ordered outcome has no {function}. Use lag({self.name}), which gives dummies"
+
+    # The outcome's equations
 
     def completed(self, formula: Formula) -> Formula:
+        """The formula with an intercept, whose place the cut points will take."""
         return formula.with_intercept()
 
     def adapted(self, equation: Equation, values: Floats, prefix: str) -> Equation:
-        """The intercept, which comes first, gives way to a cut below each level but the lowest."""
-        names = [f"cut[{level:.0f}]" for level in np.unique(values[~np.isnan(values)])[1:]]
-        count, r = len(names), equation.r
-        cuts = np.hstack([np.eye(count), np.tile(-r[0, 1:] / r[0, 0], (count, 1))])
-        q = (
-            np.vstack([np.outer(-np.eye(count)[:, :1], np.ones(len(values))), equation.q[1:]])
-            if count
-            else equation.q[1:]
-        )
-        names, design = [*(prefix + name for name in names), *equation.names[1:]], equation.design.with_cuts(names)
-        return Equation(design, tuple(names), q, np.vstack([cuts, np.pad(r[1:, 1:], ((0, 0), (count, 0)))]))
+        """The equation with a cut below each level in `values` but the lowest, in place of its intercept.
+
+        The intercept comes first in X = Q R, so the other columns of Q are centred, and R[0, 1:] / R[0, 0] are the
+        regressors' means. A cut's working value is the cut minus the index at those means.
+        """
+        levels = np.unique(values[~np.isnan(values)])
+        cut_names = [f"cut[{level:.0f}]" for level in levels[1:]]
+        n_cuts = len(cut_names)
+
+        q = equation.q[1:]
+        if n_cuts:
+            cut_columns = np.zeros((n_cuts, len(values)))
+            cut_columns[0] = -1
+            q = np.vstack([cut_columns, q])
+
+        means = equation.r[0, 1:] / equation.r[0, 0]
+        r_of_cuts = np.hstack([np.eye(n_cuts), np.tile(-means, (n_cuts, 1))])
+        r_of_regressors = np.hstack([np.zeros((len(means), n_cuts)), equation.r[1:, 1:]])
+        r = np.vstack([r_of_cuts, r_of_regressors])
+
+        names = (*(prefix + name for name in cut_names), *equation.names[1:])
+        return Equation(equation.design.with_cuts(cut_names), names, q, r)
 
     def learnt(self, equations: Sequence[Equation], values: Sequence[Floats]) -> Self:
-        firsts = np.cumsum([0, *(len(equation.names) for equation in equations[:-1])]).tolist()
-        present = (tuple(np.unique(own).astype(int).tolist()) for own in values)
-        return replace(self, equations=tuple(zip(firsts, present, strict=True)))
+        """The outcome that knows, for each equation, where its cuts stand and which levels its rows have."""
+        parts = []
+        first_coefficient = 0
+        for equation, outcomes in zip(equations, values, strict=True):
+            levels = np.unique(outcomes).astype(int).tolist()
+            parts.append(EquationLevels(first_coefficient, tuple(levels)))
+            first_coefficient += len(equation.names)
+        return replace(self, equations=tuple(parts))
 
     def review(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
-        return [
-            Caution(
-                DataWarning,
-                f"No {'initial' if k else 'main'} row has {self.name} = {listing(lacking)}, so that equation has no "
-                "cut point for it, and gives it a probability of 0. Merging it with a neighbour is usually better.",
+        """A warning for each equation whose rows lack some of the outcome's levels."""
+        cautions = []
+        for place, equation in enumerate(self.equations):
+            lacking = [level for position, level in enumerate(self.labels) if position not in equation.levels]
+            if not lacking:
+                continue
+            role = "initial" if place else "main"
+            text = (
+                f"No {role} row has {self.name} = {listing(lacking)}, so that equation has no cut point for it, and "
+                "gives it a probability of 0. Merging it with a neighbour is usually better."
             )
-            for k, (_, own) in enumerate(self.equations)
-            if (lacking := [level for code, level in enumerate(self.labels) if code not in own])
-        ]
+            cautions.append(Caution(DataWarning, text))
+        return cautions
 
     def pooled(
-        self, block: Block, q: Floats, values: Floats, limits: Floats | None, weights: Floats, **options: Any
+        self,
+        block: Block,
+        q: Floats,
+        values: Floats,
+        limits: Floats | None,
+        weights: Floats,
+        *,
+        threads: int = 1,
+        fixed: Mapping[str, float] | None = None,
     ) -> IntervalFit:
+        """Fit a pooled ordered probit on X = Q R. `fixed` bears only on the check for separation."""
         require_variation(values, self.name)
-        present, rank = np.unique(values, return_inverse=True)
+        levels, rank = np.unique(values, return_inverse=True)
+
+        # Without regressors, each cut is the normal quantile of the share of rows beneath it.
+        share_beneath = np.cumsum(np.bincount(rank, weights))[:-1] / weights.sum()
         start = np.zeros(len(q))
-        start[: len(present) - 1] = ndtri(np.cumsum(np.bincount(rank, weights))[:-1] / weights.sum())
-        fit = fit_intervals(functools.partial(_bounds, present), q, values, None, weights, start)
-        if fit.is_flat(weights):  # there is no maximum if the lower bounds can be told from the upper ones
-            own = fit.bounds(q, values, None)
-            sides = np.hstack([own.lower[:, own.has_lower], own.upper[:, own.has_upper]])
-            is_upper = np.repeat([0.0, 1.0], [own.has_lower.sum(), own.has_upper.sum()])
-            both = np.append(weights[own.has_lower], weights[own.has_upper])
-            fit_probit(block, np.ascontiguousarray(sides), is_upper, both, self.name, 1, options.get("fixed"))
+        start[: len(share_beneath)] = ndtri(share_beneath)
+
+        bounds_of = functools.partial(_bounds, levels)
+        fit = fit_intervals(bounds_of, q, values, None, weights, start)
+        if fit.is_flat:
+            self._require_overlap(block, bounds_of(q, values, None), weights, fixed)
         return fit
 
-    @functools.cached_property
-    def _ends(self) -> tuple[Ints, Ints, Ints]:
-        """By equation and level, its lower and upper cut among those of `_cuts`; and each cut's equation's first."""
-        count, sizes = len(self.positions), [len(own) - 1 for _, own in self.equations]
-        firsts = np.cumsum(sizes) - sizes
-        lower, upper = (np.repeat(firsts[:, None], len(self.labels), axis=1) for _ in range(2))
-        for k, (_, own) in enumerate(self.equations):
-            cuts = list(range(firsts[k], firsts[k] + sizes[k]))
-            lower[k, list(own)], upper[k, list(own)] = [count, *cuts], [*cuts, count + 1]
-        return lower, upper, np.repeat(firsts, sizes)
+    def _require_overlap(
+        self, block: Block, bounds: Bounds, weights: Floats, fixed: Mapping[str, float] | None
+    ) -> None:
+        """Raise `Separation` if a probit can tell the rows' lower bounds from their upper ones: there is no maximum."""
+        lower = bounds.lower[:, bounds.has_lower]
+        upper = bounds.upper[:, bounds.has_upper]
+        columns = np.ascontiguousarray(np.hstack([lower, upper]))
+        is_upper = np.append(np.zeros(lower.shape[1]), np.ones(upper.shape[1]))
+        weights_of_bounds = np.append(weights[bounds.has_lower], weights[bounds.has_upper])
+        fit_probit(block, columns, is_upper, weights_of_bounds, self.name, threads=1, fixed=fixed)
 
-    def _cuts(self, own: Floats) -> Floats:
-        return np.append(own - own[self._ends[2]], [-np.inf, np.inf])
+    # The outcome at given values of its parameters, which are the cuts
 
-    def _ends_of(self, rows: Sequences, level: Any) -> tuple[Ints, Ints]:
-        place = np.minimum(rows.equation, len(self.equations) - 1) * len(self.labels) + np.asarray(
-            level, dtype=np.int64
-        )
-        return self._ends[0].ravel()[place], self._ends[1].ravel()[place]
+    def admits(self, parameters: Floats) -> bool:
+        """Whether these cut points rise strictly within each equation."""
+        return self._cut_points.are_in_order(parameters)
 
-    @functools.cached_property
-    def _between(self) -> Ints:
-        """By equation, the cut between each two neighbours among all levels."""
-        below = [np.searchsorted(own, np.arange(1, len(self.labels))) for _, own in self.equations]
-        return np.array(
-            [
-                np.append(self._ends[0][k, list(own)], len(self.positions) + 1)[below[k]]
-                for k, (_, own) in enumerate(self.equations)
-            ]
-        )
+    def bounded(self, parameters: Floats, index: Floats, rows: Sequences) -> BoundedRows:
+        """Measure each index from the cut below the row's level, or for the lowest level from the cut above.
 
-    def admits(self, own: Floats) -> bool:
-        return bool((np.diff(own)[np.diff(self._ends[2]) == 0] > 0).all())
-
-    def bounded(self, own: Floats, index: Floats, rows: Sequences) -> tuple[Floats, Sequences]:
-        cuts = self._cuts(own)
+        Cells stand for unseen outcomes too, so they keep their index and get all the cuts of each equation.
+        """
+        distances = self._cut_points.distances(parameters)
         if isinstance(rows, CellSequences):
-            return index, replace(rows, cuts=cuts[self._between].clip(-_FAR, _FAR))
-        low, high = (cuts[ends] for ends in self._ends_of(rows, rows.value))
+            cuts = distances[self._cut_points.boundaries].clip(-_FAR_CUT, _FAR_CUT)
+            return BoundedRows(index, replace(rows, cuts=cuts))
+
+        assert rows.value is not None
+        ends = self._cut_points.ends_of(rows.equation, rows.value)
+        low = distances[ends.below]
+        high = distances[ends.above]
         is_above = low > -np.inf
         width = np.maximum(high - low, _NO_WIDTH)
-        return index - np.where(is_above, low, high), replace(rows, is_above=is_above, width=width)
+        from_bound = index - np.where(is_above, low, high)
+        return BoundedRows(from_bound, replace(rows, is_above=is_above, width=width))
 
     def by_cuts(self, d_index: Floats, d_bounds: Floats, rows: Sequences) -> Floats:
-        size = len(self.positions) + 2
+        """The derivatives of each person's log-likelihood by the cuts, from the kernel's by what `bounded` gave.
+
+        For cells, `d_bounds` is by person, equation and boundary. Otherwise it is by each row's width.
+        """
+        cut_points = self._cut_points
         if isinstance(rows, CellSequences):
-            found = d_bounds.reshape(rows.count, -1) @ np.eye(size)[self._between.ravel()]
-        else:
-            (low, high), person = self._ends_of(rows, rows.value), rows.spread(size * np.arange(rows.count))
-            found = np.bincount(person + low, -d_index - d_bounds, size * rows.count).astype(np.float64)
-            found += np.bincount(person + high, np.where(rows.is_above, d_bounds, -d_index), size * rows.count)
-        by_distance = found.reshape(-1, size)[:, :-2]
-        return by_distance - by_distance @ np.eye(size - 2)[self._ends[2]]
+            picks_cut = np.eye(cut_points.count_with_infinities)[cut_points.boundaries.ravel()]
+            return cut_points.chain(d_bounds.reshape(rows.count, -1) @ picks_cut)
 
-    def draw(self, own: Floats, latent: Floats, rows: Sequences) -> Floats:
-        cuts = self._cuts(own)[self._between][np.minimum(rows.equation, len(self.equations) - 1)]
-        return (latent[:, None] > cuts).sum(axis=1).astype(np.float64)
+        # A row has the index - low and the width high - low. At the lowest level it has the index - high instead.
+        by_low = -d_index - d_bounds
+        by_high = np.where(rows.is_above, d_bounds, -d_index)
+        assert rows.value is not None
+        ends = cut_points.ends_of(rows.equation, rows.value)
+        return cut_points.chain(_totals_by_cut(rows, ends, by_low, by_high, cut_points.count_with_infinities))
 
-    def predict(self, own: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:
-        low, high = ((self._cuts(own)[ends] - index - error.centres) / error.sd for ends in self._ends_of(rows, target))
-        return error.weights @ np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+    def draw(self, parameters: Floats, latent: Floats, rows: Sequences) -> Floats:
+        """The position of each row's level: the number of boundaries between levels that its latent index exceeds."""
+        distances = self._cut_points.distances(parameters)
+        boundaries = distances[self._cut_points.boundaries_of(rows.equation)]
+        return (latent[:, None] > boundaries).sum(axis=1).astype(np.float64)
+
+    def predict(self, parameters: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:
+        """Each row's probability of the level at the position `target`, mixed over the components of its `error`."""
+        distances = self._cut_points.distances(parameters)
+        ends = self._cut_points.ends_of(rows.equation, target)
+        low = (distances[ends.below] - index - error.centres) / error.sd
+        high = (distances[ends.above] - index - error.centres) / error.sd
+        # An interval above 0 is mirrored, since Phi has its relative accuracy only on the left.
+        probabilities = np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+        return error.weights @ probabilities
 
 
-def _bounds(present: Floats, q: Floats, values: Floats, limits: Floats | None) -> Bounds:
-    count = len(present) - 1
-    rank, lower, upper = np.searchsorted(present, values).clip(0, count), -q, -q
-    lower[:count], upper[:count] = np.arange(count)[:, None] == rank - 1, np.arange(count)[:, None] == rank
-    lower[:, present[rank] != values] = np.nan  # a level that the fit never saw has no bounds
-    return Bounds(lower, upper, rank > 0, rank < count, np.zeros(len(rank), dtype=bool))
+def _totals_by_cut(rows: Sequences, ends: LevelEnds, at_below: Floats, at_above: Floats, n_cuts: int) -> Floats:
+    """Sum what each row gives to the cut below its level and to the cut above it, by person: people by `n_cuts`."""
+    n_cells = rows.count * n_cuts
+    first_cell_of_person = rows.spread(n_cuts * np.arange(rows.count))
+    totals = np.bincount(first_cell_of_person + ends.below, at_below, n_cells).astype(np.float64)
+    totals += np.bincount(first_cell_of_person + ends.above, at_above, n_cells)
+    return totals.reshape(-1, n_cuts)
+
+
+def _levels_in_order(column: Column, name: str) -> pd.Index:
+    """The levels that occur in the column `name`, from the lowest up. It must hold ordered categories or numbers."""
+    _, distinct = factorize(column)
+    if isinstance(column, pd.Categorical) and column.ordered:
+        unused = column.categories.difference(distinct, sort=False)
+        if len(unused):
+            warn(
+                DataWarning,
+                f"{name} declares levels that nobody has, which are left out: {listing(map(label, unused))}.",
+            )
+        return column.categories.intersection(distinct, sort=False)
+
+    as_array = np.asarray(distinct.tolist())
+    if is_numeric(as_array) and np.isfinite(as_array).all():
+        return pd.Index(sorted(distinct.tolist()))
+    raise InputError(
+        f"{name} has the values {listing(repr(label(level)) for level in distinct)}, whose order is not known. Give "
+        f"finite numbers, or list them from lowest to highest: pd.Categorical(data[{name!r}], [...], ordered=True)."
+    )
+
+
+def _require_usable_number_of_levels(levels: pd.Index, name: str) -> None:
+    """Refuse an ordered outcome with fewer than two levels, or with more than `MAX_LEVELS`."""
+    if len(levels) < 2:
+        only = label(levels[0]) if len(levels) else "missing"
+        raise InputError(f"{name} is {only} in every usable row, so there is nothing to explain.")
+    if len(levels) > MAX_LEVELS:
+        raise InputError(
+            f"{name} has {len(levels):,} values, and the limit is {MAX_LEVELS} levels. If it is continuous, use "
+            "hsd.DynamicTobit, or put it in bands with pd.cut."
+        )
+
+
+def _bounds(levels: Floats, q: Floats, values: Floats, limits: Floats | None) -> Bounds:
+    """The bounds on the errors of a pooled ordered probit with these `levels`: a cut minus the row's index.
+
+    `q` is columns by rows, and its first columns are those of the cuts. An ordered outcome has no `limits`.
+    """
+    n_cuts = len(levels) - 1
+    rank = np.searchsorted(levels, values).clip(0, n_cuts)
+    cut = np.arange(n_cuts)[:, None]
+    lower = -q
+    upper = -q
+    lower[:n_cuts] = cut == rank - 1
+    upper[:n_cuts] = cut == rank
+    lower[:, levels[rank] != values] = np.nan  # a level that the fit never saw has no bounds
+    no_points = np.zeros(len(rank), dtype=bool)
+    return Bounds(lower, upper, has_lower=rank > 0, has_upper=rank < n_cuts, is_point=no_points)

@@ -1,0 +1,202 @@
+"""The likelihood of independent standard normal errors that are seen to lie between bounds, or on them.
+
+That is the pooled ordered probit, the pooled Tobit, and a censored outcome without regressors. The bounds are linear in
+the parameters, so the log-likelihood is concave (Pratt 1981; Olsen 1978). A Tobit has that form in Olsen's parameters:
+the coefficients over sigma, and last the precision, 1 / sigma.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hsd._kernel import native
+from hsd._types import Bools, Floats
+from hsd.inference.pooled import FLAT_INFORMATION, Residuals, climb_from
+from hsd.optimise.likelihood import Evaluation, Likelihood
+from hsd.optimise.parameters import Block, Coordinates, Layout
+
+LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+#: A fit stops when g'H^-1 g is below this for each row, which leaves the working values within about 1e-7 of the top.
+#: It is so tight because the error of a first stage passes into the log-likelihood of the second to first order.
+_TOLERANCE_PER_ROW = 1e-14
+
+
+class RowTerms(NamedTuple):
+    """Each row's log-likelihood, and its first and second derivatives by the row's lower and upper bound."""
+
+    logp: Floats
+    by_lower: Floats
+    by_upper: Floats
+    by_lower_twice: Floats
+    by_both: Floats
+    by_upper_twice: Floats
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """What is seen of each row's standard normal error u: that working @ lower < u < working @ upper.
+
+    `lower` and `upper` are parameters by rows. A row without one of its bounds has a half-line. In a row that
+    `is_point`, u equals the lower bound, and the last parameter is the precision that scales its density.
+    """
+
+    lower: Floats
+    upper: Floats
+    has_lower: Bools
+    has_upper: Bools
+    is_point: Bools
+
+    @staticmethod
+    def of_censored(columns: Floats, is_above_left: Bools, is_below_right: Bools) -> "Bounds":
+        """The bounds of a censored outcome y, whose standardised error (y - x'b) / sigma is working @ columns.
+
+        A censored row has its limit as y. The error is at most that at the left limit, and at least that at the right.
+        """
+        return Bounds(
+            lower=columns,
+            upper=columns,
+            has_lower=is_above_left,
+            has_upper=~is_above_left,
+            is_point=is_above_left & is_below_right,
+        )
+
+    def row_terms(self, working: Floats) -> RowTerms:
+        """Each row's log-likelihood and its derivatives by its bounds. They are NaN where the bounds have crossed.
+
+        Between bounds a and b, with P = Phi(b) - Phi(a) and l = log P,
+
+            l_a = -phi(a) / P,   l_aa = -l_a (a + l_a),   l_ab = -l_a l_b,
+            l_b =  phi(b) / P,   l_bb = -l_b (b + l_b).
+
+        At a point a, l = log(precision) + log phi(a), so l_a = -a and l_aa = -1.
+        """
+        lower_bound = working @ self.lower
+        upper_bound = working @ self.upper
+        a = np.where(self.has_lower, lower_bound, -np.inf)
+        b = np.where(self.has_upper, upper_bound, np.inf)
+
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):  # where a step has crossed two bounds
+            logp = _log_probability_between(a, b)
+            by_lower = -np.exp(_log_density(a) - logp)
+            by_upper = np.exp(_log_density(b) - logp)
+
+            # The derivative by a bound that a row lacks is 0, so any finite number can stand for that bound.
+            by_lower_twice = -by_lower * (lower_bound + by_lower)
+            by_both = -by_lower * by_upper
+            by_upper_twice = -by_upper * (upper_bound + by_upper)
+
+            if self.is_point.any():
+                logp = np.where(self.is_point, np.log(working[-1]) + _log_density(a), logp)
+                by_lower = np.where(self.is_point, -a, by_lower)
+                by_lower_twice = np.where(self.is_point, -1.0, by_lower_twice)
+        return RowTerms(logp, by_lower, by_upper, by_lower_twice, by_both, by_upper_twice)
+
+    def scores(self, working: Floats) -> Floats:
+        """The derivatives of each row's log-likelihood by the working values: parameters by rows."""
+        terms = self.row_terms(working)
+        scores = self.lower * terms.by_lower + self.upper * terms.by_upper
+        if self.is_point.any():
+            scores[-1, self.is_point] += 1 / working[-1]
+        return scores
+
+    def residuals(self, working: Floats) -> Residuals:
+        """Each row's expected error, E[u | a < u < b] = -(l_a + l_b), and its derivatives by the working values."""
+        terms = self.row_terms(working)
+        expected_error = -(terms.by_lower + terms.by_upper)
+        through_lower = self.lower * (terms.by_lower_twice + terms.by_both)
+        through_upper = self.upper * (terms.by_both + terms.by_upper_twice)
+        return Residuals(expected_error, -through_lower - through_upper)
+
+
+def _log_density(z: Floats) -> Floats:
+    """The logarithm of the standard normal density."""
+    return -(z**2) / 2 - LOG_ROOT_TWO_PI
+
+
+def _log_probability_between(a: Floats, b: Floats) -> Floats:
+    """log(Phi(b) - Phi(a)). An interval above 0 is mirrored, since Phi has its relative accuracy only on the left."""
+    is_mirrored = a > 0
+    log_larger = native.elementwise("normal_log_cdf", np.where(is_mirrored, -a, b))
+    log_smaller = native.elementwise("normal_log_cdf", np.where(is_mirrored, -b, a))
+    return log_larger + np.log1p(-np.exp(log_smaller - log_larger))
+
+
+class IntervalLikelihood(Likelihood):
+    """The weighted log-likelihood of independent standard normal errors within `bounds`, with its exact Hessian."""
+
+    def __init__(self, layout: Layout, bounds: Bounds, weights: Floats) -> None:
+        self.layout = layout
+        self.weights = weights
+        self._bounds = bounds
+        self._lower = np.ascontiguousarray(bounds.lower)
+        self._upper = np.ascontiguousarray(bounds.upper)
+        self._weight_of_points = weights @ bounds.is_point
+
+    def evaluate(self, working: Floats) -> Evaluation:
+        terms = self._bounds.row_terms(working)
+        if not np.isfinite(terms.logp).all():
+            return Evaluation(-np.inf, np.zeros_like(working))
+        lower = self._lower
+        upper = self._upper
+        weights = self.weights
+
+        # The bounds are linear in the parameters, so the chain rule has no further terms.
+        gradient = lower @ (weights * terms.by_lower) + upper @ (weights * terms.by_upper)
+        mixed = native.cross(lower, upper, weights * terms.by_both, 1)
+        hessian = mixed + mixed.T
+        hessian += native.cross(lower, lower, weights * terms.by_lower_twice, 1)
+        hessian += native.cross(upper, upper, weights * terms.by_upper_twice, 1)
+
+        # Each point adds log(precision).
+        if self._weight_of_points:
+            precision = working[-1]
+            gradient[-1] += self._weight_of_points / precision
+            hessian[-1, -1] -= self._weight_of_points / precision**2
+        return Evaluation(float(weights @ terms.logp), gradient, hessian)
+
+    def scores(self, working: Floats) -> Floats:
+        return self._bounds.scores(working).T
+
+
+#: Gives the bounds of any rows from their regressors Q, their outcomes' values and, if they are censored, their limits.
+BoundsOfRows = Callable[[Floats, Floats, Floats | None], Bounds]
+
+
+@dataclass(frozen=True)
+class IntervalFit:
+    """A pooled ordered probit or Tobit. It is a `PooledFit`, which describes its fields and methods."""
+
+    working: Floats
+    information: Floats
+    converged: bool
+    #: Whether the likelihood is nearly flat in some direction, as it is where regressors separate the outcomes.
+    is_flat: bool
+    bounds_of: BoundsOfRows
+
+    def scores(self, q: Floats, values: Floats, limits: Floats | None) -> Floats:
+        """The derivatives of these rows' log-likelihoods by the working values, at the fit: parameters by rows."""
+        return self.bounds_of(q, values, limits).scores(self.working)
+
+    def residuals(self, q: Floats, values: Floats, limits: Floats | None) -> Residuals:
+        """These rows' generalised residuals at the fit, in standard deviations of the error, and their derivatives."""
+        return self.bounds_of(q, values, limits).residuals(self.working)
+
+
+def fit_intervals(
+    bounds_of: BoundsOfRows, q: Floats, values: Floats, limits: Floats | None, weights: Floats, start: Floats
+) -> IntervalFit:
+    """Fit a pooled ordered probit or Tobit, whose rows have `bounds_of(q, values, limits)`, from the values `start`.
+
+    The caller must look for separation if the fit `is_flat`, and must not put it in an estimate unless it `converged`.
+    """
+    # All parameters count as coefficients, so that Newton's method works where the log-likelihood is concave.
+    names = [str(place) for place in range(len(start))]
+    layout = Layout([Block("", names, np.eye(len(start)))])
+    likelihood = IntervalLikelihood(layout, bounds_of(q, values, limits), weights)
+    summit = climb_from(start, likelihood, Coordinates(layout, {}), _TOLERANCE_PER_ROW * len(weights))
+
+    least_information = np.linalg.eigvalsh(summit.information)[0]
+    is_flat = bool(least_information < FLAT_INFORMATION * weights.sum())
+    return IntervalFit(summit.working, summit.information, summit.converged, is_flat, bounds_of)

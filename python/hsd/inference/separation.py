@@ -1,0 +1,138 @@
+"""Perfect prediction in a probit: whether some regressors separate the outcomes, and which.
+
+If a combination of columns is positive only where the outcome is 1 and negative only where it is 0, the likelihood
+rises for ever along it, and has no maximum.
+"""
+
+import bisect
+import itertools
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from hsd._checks import counted, listing
+from hsd._errors import InputError
+from hsd._kernel import native
+from hsd._types import Bools, Floats
+from hsd.optimise.parameters import Block
+
+#: An index beyond this predicts its outcome with probability 1 - 3e-7.
+_CERTAIN_INDEX = 5.0
+#: A combination of the columns of Q, of unit length, counts as zero in a row if it is below this.
+_ZERO = 1e-6
+#: How many rows the linear programs take at most. They are those that are predicted least well.
+_MOST_ROWS = 2000
+#: A column takes no part in a separation if its standardised coefficient is below this share of the largest.
+_NEGLIGIBLE_SHARE = 1e-5
+#: A column counts as constant if its standard deviation is below this share of its size.
+_CONSTANT_SHARE = 1e-9
+#: The names of intercepts and cut points. A user cannot remove those, so they are blamed only if nothing else is.
+_CONSTANT_NAME = re.compile(r"(Intercept|cut\[\d+\])$")
+_MOST_NAMES_SHOWN = 20
+
+
+class Separation(InputError):
+    """Some `columns` together predict the outcome perfectly."""
+
+    columns: Sequence[str] = ()
+
+
+def require_overlap(block: Block, q: Floats, index: Floats, outcome: Floats, name: str) -> None:
+    """Raise `Separation` if some combination of columns is zero in every row that is not predicted with certainty.
+
+    The columns are X = Q R, with their names and R in `block`, and `q` is columns by rows. `index` is each row's at the
+    end of a probit's climb, and `name` is that of the 0/1 `outcome`.
+    """
+    sign = 2 * outcome - 1
+    margin = sign * index
+    is_uncertain = ~(margin > _CERTAIN_INDEX)
+    sums_of_squares, axes = np.linalg.eigh(native.cross(q, q, is_uncertain.astype(np.float64), 1))
+    is_flat_axis = sums_of_squares < _ZERO**2 * len(index)
+    if not is_flat_axis.any():
+        return
+    if (margin > 0).all():  # the index itself separates every row
+        is_flat_axis[:] = True
+    flat_axes = axes[:, is_flat_axis]
+    other_axes = axes[:, ~is_flat_axis]
+
+    separated_rows = np.flatnonzero(np.abs(flat_axes.T @ q).max(axis=0) > _ZERO)
+    hardest_rows = separated_rows[np.argsort(margin[separated_rows])[:_MOST_ROWS]]
+    is_regressor = np.array([not _CONSTANT_NAME.search(column) for column in block.names])
+    search = _SeparatorSearch(q[:, hardest_rows].T @ block.r, sign[hardest_rows], other_axes.T @ block.r, is_regressor)
+    sizes = search.sparsest()
+    if sizes is None:  # then every column that has a part in a flat axis is named
+        coefficients = solve_triangular(block.r, flat_axes)
+        sizes = np.abs(coefficients).max(axis=1) * np.linalg.norm(block.r, axis=0)
+
+    is_blamed = sizes > _NEGLIGIBLE_SHARE * sizes.max()
+    if (is_blamed & is_regressor).any():
+        is_blamed &= is_regressor
+    raise _separation_error(list(itertools.compress(block.names, is_blamed)), name, len(separated_rows))
+
+
+def _separation_error(columns: list[str], outcome_name: str, n_rows: int) -> Separation:
+    """The error that says that these columns predict the outcome perfectly in so many rows."""
+    verb = "predicts" if len(columns) == 1 else "together predict"
+    error = Separation(
+        f"{listing(columns, _MOST_NAMES_SHOWN)} {verb} {outcome_name} perfectly in {counted(n_rows, 'row')}, so the "
+        "likelihood has no maximum. Remove or merge those terms, or drop those rows."
+    )
+    error.columns = columns
+    return error
+
+
+class _SeparatorSearch:
+    """A search for coefficients b on few regressors, with sign * (x b) >= 1 in each row and zero_rows b = 0.
+
+    `x` and `zero_rows` are rows by columns. A column that is no regressor, as an intercept is not, costs nothing.
+    Columns are standardised, so that their units do not decide which are chosen.
+    """
+
+    def __init__(self, x: Floats, sign: Floats, zero_rows: Floats, is_regressor: Bools) -> None:
+        spread = x.std(axis=0)
+        size = np.abs(np.vstack([x, zero_rows])).max(axis=0)
+        scale = np.where(spread > _CONSTANT_SHARE * size, spread, size)
+        self._signed_rows = sign[:, None] * x / scale
+        self._zero_rows = zero_rows / scale
+        self._is_regressor = is_regressor
+
+    def sparsest(self) -> Floats | None:
+        """The sizes of separating coefficients, on as few regressors as a quick search finds. None if it finds none."""
+        sizes = self._least_in_sum(np.ones_like(self._is_regressor))
+        if sizes is None or not sizes.any():
+            return None
+
+        # That solution leans a little on every column to widen its margin. The largest few may do without the others.
+        rank = np.argsort(np.argsort(-sizes))
+
+        def largest_suffice(count: int) -> bool:
+            return self._least_in_sum((rank < count) | ~self._is_regressor) is not None
+
+        last_needed_rank = bisect.bisect(range(1, len(rank)), False, key=largest_suffice)
+        return np.where(rank <= last_needed_rank, sizes, 0.0)
+
+    def _least_in_sum(self, is_allowed: Bools) -> Floats | None:
+        """The regressors' |b| with the least sum that separates, on the allowed columns. None if those cannot separate.
+
+        It is a linear program in the positive and the negative parts of b.
+        """
+        from scipy.optimize import linprog  # slow to import
+
+        signed_rows = self._signed_rows[:, is_allowed]
+        zero_rows = self._zero_rows[:, is_allowed]
+        costs = self._is_regressor[is_allowed].astype(np.float64)
+        solution = linprog(
+            np.tile(costs, 2),
+            A_ub=np.hstack([-signed_rows, signed_rows]),
+            b_ub=-np.ones(len(signed_rows)),
+            A_eq=np.hstack([zero_rows, -zero_rows]),
+            b_eq=np.zeros(len(zero_rows)),
+        )
+        if not solution.success:
+            return None
+        positive_parts, negative_parts = solution.x.reshape(2, -1)
+        sizes = np.zeros(len(is_allowed))
+        sizes[is_allowed] = np.abs(positive_parts - negative_parts)
+        return np.where(self._is_regressor, sizes, 0.0)
