@@ -10,70 +10,105 @@ from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._messages import quoting_error
 from hsd._types import Floats
-from hsd.design.column import MISSING_TEXT, Column, factorize, is_numeric, label
+from hsd.design.column import MISSING_TEXT, Column, factorize, is_numeric, label, normalised_text
 from hsd.design.sieve import Locator, describe
 
+#: The words, in lower case, that plainly mean 1, 0 or missing.
 _MEANING = dict.fromkeys(MISSING_TEXT, np.nan)
 _MEANING |= dict.fromkeys(("1", "1.0", "yes", "y", "true", "t"), 1.0)
 _MEANING |= dict.fromkeys(("0", "0.0", "no", "n", "false", "f"), 0.0)
 
+#: How surveys mark no answer: by negative numbers, or by nines and their neighbours, as in -1, 8 and 997. A 2 may be
+#: a count.
+_NO_ANSWER_CODE = re.compile(r"-\d+|9*[789]")
+#: The code with which a label from Stata may begin: the "1." of "1.yes", or the "[2] " of "[2] no".
+_CODE_BEFORE_LABEL = re.compile(r"^\W*\d+\W+(?=[a-z])")
+#: The start of an answer such as "yes, part time" or "no, never", but not of "no answer" or "no response".
+_QUALIFIED_ANSWER = re.compile(r"(yes|no)\b(?! (answer|response))")
+
+#: The advice where the meaning of the codes is in doubt, for advice that can be pasted must be right.
+_GENERAL_ADVICE = (
+    "Recode it with .map(), giving 1 to the event, 0 to its absence, and leaving out the codes for no answer."
+)
+
 
 def as_binary(column: Column, name: str, where: Locator) -> Floats:
-    """0, 1, or NaN for missing. Text and categories count only where their meaning is plain."""
+    """The outcome `name` as 0, 1, or NaN for missing. Text and categories count only where their meaning is plain.
+
+    Any other value is an `InputError` that says how to recode it, and for which `where` names a row.
+    """
     if is_numeric(column):
         values = np.asarray(column, dtype=np.float64)
-        if (wrong := (values != 0) & (values != 1) & ~np.isnan(values)).any():
-            found = [label(value) for value in np.unique(values[~np.isnan(values)])]
-            raise quoting_error(
-                f"{name} has values other than 0 and 1: ",
-                describe(values, wrong, where),
-                f". {_number_advice(name, found)}",
-            )
+        _require_zeros_and_ones(values, name, where)
         return values
+
     codes, levels = factorize(column)
-    if (meanings := plain_meanings(levels)) is None:
+    meanings = plain_meanings(levels)
+    if meanings is None:
+        labels = [label(level) for level in levels]
         raise InputError(
-            f"{name} has the values {listing(repr(label(level)) for level in levels)}, and it is not plain which mean "
-            f"0 and 1. {_text_advice(name, [label(level) for level in levels])}"
+            f"{name} has the values {listing(map(repr, labels))}, and it is not plain which mean "
+            f"0 and 1. {_advice_on_text(name, labels)}"
         )
-    return np.append(meanings, np.nan)[codes]
+    meanings = np.append(meanings, np.nan)  # for the code -1 of a missing value
+    return meanings[codes]
 
 
 def plain_meanings(levels: Iterable[Any]) -> Floats | None:
-    """For each level 0, 1 or NaN. None unless they are all words for no, yes and missing."""
-    words = [str(level).strip().lower() for level in levels]
-    return np.array([_MEANING[word] for word in words]) if _MEANING.keys() >= set(words) else None
-
-
-# Advice that can be pasted must be right. It uses map, which leaves missing values and every other code missing.
-_UNSURE = "Recode it with .map(), giving 1 to the event, 0 to its absence, and leaving out the codes for no answer."
-
-
-def _number_advice(name: str, codes: list[Any]) -> str:
-    others = [code for code in codes if code not in (0, 1)]
-    # Surveys mark no answer by negative numbers, or by nines and their neighbours. A 2 may be a count.
-    are_missing = all(re.fullmatch(r"-\d+|9*[789]", str(code)) for code in others)
-    if len(codes) - len(others) == 2 and are_missing:
-        return f"Recode it, if the others mean no answer, as in {_mapped(name, {0: 0, 1: 1})}."
-    return _UNSURE
-
-
-def _text_advice(name: str, levels: list[Any]) -> str:
-    # Stata's labels come with their codes: "1.Yes", "[2] no".
-    words = {level: re.sub(r"^\W*\d+\W+(?=[a-z])", "", str(level).strip().lower()) for level in levels}
-    known = {level: int(_MEANING[word]) for level, word in words.items() if _MEANING.get(word) in (0, 1)}
-    is_qualified = any(re.match(r"(yes|no)\b(?! (answer|response))", words[v]) for v in levels if v not in known)
-    if set(known.values()) == {0, 1} and not is_qualified:
-        return (
-            f"Recode it{', if the others mean no answer' * (len(known) < len(levels))}, as in {_mapped(name, known)}."
-        )
-    return _UNSURE
-
-
-def _mapped(name: str, meanings: dict[Any, int]) -> str:
-    return f"data[{name!r}].map({meanings!r}).astype(float)"
+    """For each level of a column 0, 1 or NaN. None unless they are all words for no, yes and missing."""
+    words = [normalised_text(level) for level in levels]
+    if not all(word in _MEANING for word in words):
+        return None
+    return np.array([_MEANING[word] for word in words])
 
 
 def require_variation(outcome: Floats, name: str) -> None:
+    """Raise an `InputError` if the outcome `name` has the same value in every row."""
     if outcome.min() == outcome.max():
         raise InputError(f"{name} is {outcome[0]:.0f} in every usable row, so there is nothing to explain.")
+
+
+def _require_zeros_and_ones(values: Floats, name: str, where: Locator) -> None:
+    """Raise an `InputError`, with advice on recoding, if the outcome `name` has a number other than 0 and 1."""
+    is_seen = ~np.isnan(values)
+    is_wrong = (values != 0) & (values != 1) & is_seen
+    if not is_wrong.any():
+        return
+    codes = [label(value) for value in np.unique(values[is_seen])]
+    raise quoting_error(
+        f"{name} has values other than 0 and 1: ",
+        describe(values, is_wrong, where),
+        f". {_advice_on_numbers(name, codes)}",
+    )
+
+
+def _advice_on_numbers(name: str, codes: list[Any]) -> str:
+    """How to recode an outcome with these distinct numbers. It gives code if all but 0 and 1 look like no answer."""
+    has_both = 0 in codes and 1 in codes
+    others = [code for code in codes if code not in (0, 1)]
+    if has_both and all(_NO_ANSWER_CODE.fullmatch(str(code)) for code in others):
+        return f"Recode it, if the others mean no answer, as in {_recoding(name, {0: 0, 1: 1})}."
+    return _GENERAL_ADVICE
+
+
+def _advice_on_text(name: str, levels: list[Any]) -> str:
+    """How to recode an outcome with these labels. It gives code if they have a yes and a no, and no qualified one."""
+    meanings = {}
+    other_words = []
+    for level in levels:
+        word = _CODE_BEFORE_LABEL.sub("", normalised_text(level))
+        if _MEANING.get(word) in (0, 1):
+            meanings[level] = int(_MEANING[word])
+        else:
+            other_words.append(word)
+
+    has_both = set(meanings.values()) == {0, 1}
+    if not has_both or any(_QUALIFIED_ANSWER.match(word) for word in other_words):
+        return _GENERAL_ADVICE
+    condition = ", if the others mean no answer" if other_words else ""
+    return f"Recode it{condition}, as in {_recoding(name, meanings)}."
+
+
+def _recoding(name: str, meanings: dict[Any, int]) -> str:
+    """Code that a user can paste to recode a column. Its `map` leaves missing values and every other code missing."""
+    return f"data[{name!r}].map({meanings!r}).astype(float)"

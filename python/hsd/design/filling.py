@@ -1,8 +1,8 @@
 """Rows for the periods that a panel skips."""
 
 import numbers
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,69 +15,120 @@ from hsd.design.panel import Panel
 from hsd.design.table import Table
 
 
-def filled(table: Table, panel: Panel, added: Ints) -> tuple[Panel, Ints, Column | None]:
-    """The panel with `added` periods after each row; the row that each new one is or follows; and their time column.
+class FilledPanel(NamedTuple):
+    """A panel with rows added for periods in which people were not seen."""
 
-    That is None if the times are text, and a period that nobody has would need a name.
-    """
-    own = np.repeat(np.arange(len(panel)), 1 + added)
-    later = np.arange(len(own)) - np.repeat(np.cumsum(1 + added) - 1 - added, 1 + added)
+    panel: Panel
+    #: For each row, the row of the original panel that it is, or that it follows.
+    source_row: Ints
+    #: The time column of all rows. None if the times are text, and a period that nobody has would need a name.
+    time_column: Column | None
+
+
+@dataclass(frozen=True)
+class _Wave:
+    """A period of the filled panel, placed by the last wave of the original panel that is not after it."""
+
+    original_wave: int
+    #: The steps from that wave. They are 0 for a period in which somebody was seen.
+    steps_after: int
+    #: The period's value in the time column, or None if it cannot be worked out.
+    time: Any
+
+
+def filled(table: Table, panel: Panel, added: Ints) -> FilledPanel:
+    """Add rows to a panel: after each row, as many further periods of the same person as its entry in `added`."""
+    run_lengths = 1 + added
+    source_row = np.repeat(np.arange(len(panel)), run_lengths)
+    column = table[panel.time]
     if not added.any():
-        return panel, own, table[panel.time]
+        return FilledPanel(panel, source_row, column)
     if len(set(panel.periods)) < len(panel.periods):
         raise InputError(
             f"People are seen in turns, at values of {panel.time} that are less than a step apart, so a skipped period "
             "has no time. Pass a shorter step=, such as 1."
         )
-    period = panel.period[own] + later
+
+    run_starts = np.cumsum(run_lengths) - run_lengths
+    steps_after_source = np.arange(len(source_row)) - run_starts[source_row]
+    period = panel.period[source_row] + steps_after_source
     periods = np.union1d(panel.periods, period)
-    before = np.searchsorted(panel.periods, periods, side="right") - 1
-    column = table[panel.time]
+    wave_of_row = np.searchsorted(periods, period)
+
+    waves = _waves_of(periods, panel, column)
+    clock = _with_new_dates(panel.clock, waves, panel.time)
+    labels = tuple(_label_of(wave, panel, clock) for wave in waves)
+    person = panel.person[source_row]
+    longer = replace(panel, person=person, wave=wave_of_row, times=labels, periods=periods, clock=clock)
+    if any(wave.time is None for wave in waves):
+        return FilledPanel(longer, source_row, None)
+
+    # An original row keeps its own time, and an added row takes that of its wave.
+    row_and_wave_times = _appended(column, [wave.time for wave in waves])
+    position = np.where(steps_after_source > 0, len(panel) + wave_of_row, source_row)
+    return FilledPanel(longer, source_row, row_and_wave_times[position])
+
+
+def _waves_of(periods: Ints, panel: Panel, time_column: Column) -> list[_Wave]:
+    """For each of these periods, its place after a wave of the original panel, and its value in the time column."""
     # Where dates differ within a period, a row without one takes the earliest.
-    codes, levels = pd.factorize(pd.Series(column), sort=True)
-    earliest = pd.Series(codes).groupby(panel.wave).min().reindex(range(len(panel.times))).ffill().fillna(0)
-    distances = list(zip(before, (periods - panel.periods[before]).tolist(), strict=True))
-    values = [_later(levels[int(earliest[wave])], steps, panel.clock) for wave, steps in distances]
-    new = [
-        value for value, (_, steps) in zip(values, distances, strict=True) if steps and isinstance(value, pd.Timestamp)
-    ]
-    if (dates := panel.clock.dates) is not None and new:  # they name the periods, as the others do
-        unnamed = ~panel.clock.floor(pd.Index(new), panel.time).isin(panel.clock.floor(dates, panel.time))
-        panel = replace(panel, clock=replace(panel.clock, dates=dates.union(pd.DatetimeIndex(new)[unnamed])))
-    times = [_name(value, panel, *distance) for value, distance in zip(values, distances, strict=True)]
-    wave = np.searchsorted(periods, period)
-    whole = replace(panel, person=panel.person[own], wave=wave, times=tuple(times), periods=periods)
-    if any(value is None for value in values):
-        return whole, own, None
-    both = pd.concat([pd.Series(column), pd.Series(values, dtype=_type(column, values))], ignore_index=True)
-    return whole, own, plain(both)[np.where(later > 0, len(panel) + wave, own)]
+    codes, time_values = pd.factorize(pd.Series(time_column), sort=True)
+    earliest_code = pd.Series(codes).groupby(panel.wave).min()
+    earliest_code = earliest_code.reindex(range(len(panel.times)))  # some waves may have no rows here
+    earliest_code = earliest_code.ffill().fillna(0)
+
+    original_waves = np.searchsorted(panel.periods, periods, side="right") - 1
+    steps_after = periods - panel.periods[original_waves]
+    waves = []
+    for original_wave, steps in zip(original_waves.tolist(), steps_after.tolist(), strict=True):
+        start = time_values[int(earliest_code[original_wave])]
+        waves.append(_Wave(original_wave, steps, _time_after(start, steps, panel.clock)))
+    return waves
 
 
-def _type(column: Column, values: list[Any]) -> Any:
-    is_level = isinstance(column, pd.Categorical) and set(values) <= set(column.categories)
-    return column.dtype if is_level else None
-
-
-def _later(value: Any, steps: int, clock: Clock) -> Any:
-    ticks = steps * (clock.step or 1)
+def _time_after(time: Any, steps: int, clock: Clock) -> Any:
+    """The value of a time column so many steps after another value. None if that cannot be counted, as with text."""
     if not steps:
-        return value
-    if isinstance(value, numbers.Real):
-        return value + (ticks / clock.unit if isinstance(clock.unit, int) and clock.unit > 1 else ticks)
-    if isinstance(value, pd.Period) and clock.unit == "period":
-        return value + ticks
-    if isinstance(value, pd.Timestamp):
-        return value + pd.DateOffset(
-            **({"months": 3 * ticks} if clock.unit == "quarter" else {f"{clock.unit}s": ticks})
-        )
+        return time
+    ticks = steps * (clock.step or 1)
+    if isinstance(time, numbers.Real):
+        if isinstance(clock.unit, int) and clock.unit > 1:
+            return time + ticks / clock.unit
+        return time + ticks
+    if isinstance(time, pd.Period) and clock.unit == "period":
+        return time + ticks
+    if isinstance(time, pd.Timestamp):
+        offset = {"months": 3 * ticks} if clock.unit == "quarter" else {f"{clock.unit}s": ticks}
+        return time + pd.DateOffset(**offset)
     return None
 
 
-def _name(value: Any, panel: Panel, wave: int, steps: int) -> Any:
-    if not steps or value is None:
-        return f"{panel.times[wave]} + {steps}" if steps else panel.times[wave]
-    return (
-        label(value)
-        if panel.clock.calendar is None
-        else panel.clock.labels(panel.clock.floor(pd.Index([value]), panel.time))[0]
-    )
+def _with_new_dates(clock: Clock, waves: list[_Wave], name: str) -> Clock:
+    """The clock with dates for the added periods too, if dates name its periods. `name` is that of the time column."""
+    new_dates = [wave.time for wave in waves if wave.steps_after and isinstance(wave.time, pd.Timestamp)]
+    if clock.dates is None or not new_dates:
+        return clock
+    new_periods = clock.floor(pd.Index(new_dates), name)
+    is_named = new_periods.isin(clock.floor(clock.dates, name))
+    dates = clock.dates.union(pd.DatetimeIndex(new_dates)[~is_named])
+    return replace(clock, dates=dates)
+
+
+def _label_of(wave: _Wave, panel: Panel, clock: Clock) -> Any:
+    """How a period of the filled panel is printed. One without a value is named from an earlier one: "spring + 1"."""
+    original_label = panel.times[wave.original_wave]
+    if not wave.steps_after:
+        return original_label
+    if wave.time is None:
+        return f"{original_label} + {wave.steps_after}"
+    if clock.calendar is None:
+        return label(wave.time)
+    first_day = clock.floor(pd.Index([wave.time]), panel.time)
+    return clock.labels(first_day)[0]
+
+
+def _appended(column: Column, values: list[Any]) -> Column:
+    """The column with more values after its own. A categorical stays one if they are all among its categories."""
+    are_categories = isinstance(column, pd.Categorical) and set(values) <= set(column.categories)
+    more = pd.Series(values, dtype=column.dtype if are_categories else None)
+    return plain(pd.concat([pd.Series(column), more], ignore_index=True))

@@ -10,91 +10,142 @@ import numpy as np
 from hsd._checks import counted
 from hsd._errors import DataWarning, InputError
 from hsd._messages import Caution, Quote, quoting_error
-from hsd._types import Floats
+from hsd._types import Bools, Floats
 from hsd.design.column import as_numbers
 from hsd.design.formula import Expression, evaluate_column
 from hsd.design.precision import SINGLE
 from hsd.design.sieve import Locator, describe, row_locator
 from hsd.design.table import Table
 
-#: Why such a regressor has no slope.
+#: Why a regressor whose column also serves as a limit has no slope.
 IS_LIMIT = "it is a limit too. Give the regressor a column of its own, or give change= two values"
+
+#: The relative distance within which an outcome in double precision counts as at its limit.
+_DOUBLE_ROUNDING = 4 * np.finfo(float).eps
 
 
 @dataclass(frozen=True)
 class Limits:
-    """Numbers, or the names of columns."""
+    """The left and right limits of a censored outcome. Each is a number, infinite for no limit, or a column's name."""
 
     left: float | str
     right: float | str
 
     @staticmethod
     def of(left: Any, right: Any) -> "Limits":
-        low, high = _limit("left", left, -math.inf), _limit("right", right, math.inf)
+        """The limits for a user's options `left=` and `right=`, in which None means no limit."""
+        low = _read_limit("left", left, absent=-math.inf)
+        high = _read_limit("right", right, absent=math.inf)
         if isinstance(low, float) and isinstance(high, float) and not low < high:
             raise InputError(f"left must lie below right, but they are {left} and {right}.")
         return Limits(low, high)
 
     @property
     def variables(self) -> list[str]:
+        """The names of the columns that hold limits."""
         return [limit for limit in (self.left, self.right) if isinstance(limit, str)]
 
     def values(self, table: Table) -> Floats:
-        """The left limits and the right ones, which may be missing."""
-        both = self.left, self.right
-        return np.array([table.numbers(own) if isinstance(own, str) else np.full(len(table), own) for own in both])
+        """Each row's left and right limit, with shape (2, rows). Limits from a column may be missing."""
+        ends = np.empty((2, len(table)))
+        ends[0] = _limit_values(self.left, table)
+        ends[1] = _limit_values(self.right, table)
+        return ends
 
     def checked(self, table: Table, where: Locator | None = None) -> Floats:
-        left, right = ends = self.values(table)
-        if (wrong := ~(left < right)).any():
+        """Each row's left and right limit, with shape (2, rows), after checking that they are there and in order.
+
+        `where` names a row for the error. Without it, the caller's index label does.
+        """
+        ends = self.values(table)
+        left, right = ends
+        is_wrong = ~(left < right)
+        if is_wrong.any():
+            row = int(is_wrong.argmax())
+            where = where or row_locator(table)
             raise quoting_error(
-                f"left must lie below right, and neither may be missing, but they are {left[wrong][0]:g} and "
-                f"{right[wrong][0]:g} at ",
-                (where or row_locator(table))(int(wrong.argmax())),
+                f"left must lie below right, and neither may be missing, but they are {left[row]:g} and "
+                f"{right[row]:g} at ",
+                where(row),
                 ". For no limit in a row, give it -inf or inf.",
             )
         return ends
 
     def given(self, outcome: Expression, table: Table) -> Floats:
-        """The outcome, at its limit where only rounding parts them. A column may once have been single."""
+        """The outcome in each row, moved onto a limit where only rounding parts them. Values beyond a limit stay."""
         values = as_numbers(evaluate_column(outcome, table), outcome.name)
-        is_rounded = any(map(table.is_rounded, [*outcome.variables, *self.variables]))
-        for own in (self.left, self.right):
-            limit = table.numbers(own) if isinstance(own, str) else np.float64(own)
-            if not np.isfinite(limit).any():
-                continue
-            size = np.where(np.isfinite(limit), np.abs(limit), 0)
-            if outcome.column is None:  # a logarithm turns a relative error into an absolute one
-                size = size + (size > 0) * min(1.0, np.abs(values[np.isfinite(values)]).max(initial=0))
-            with np.errstate(over="ignore", invalid="ignore"):
-                single = limit.astype(np.float32).astype(np.float64)
-                near = np.abs(values - limit) <= (SINGLE if is_rounded else 4 * np.finfo(float).eps) * size
-            values = np.where(near | ((values == single) & (single != np.floor(single))), limit, values)
+        is_single = any(table.is_rounded(name) for name in [*outcome.variables, *self.variables])
+        tolerance = SINGLE if is_single else _DOUBLE_ROUNDING
+        for side in (self.left, self.right):
+            limit = _limit_values(side, table)
+            if np.isfinite(limit).any():
+                is_at_limit = _is_at_limit(values, limit, tolerance, is_transformed=outcome.column is None)
+                values = np.where(is_at_limit, limit, values)
         return values
 
 
-def clipped(given: Floats, ends: Floats) -> Floats:
-    return np.where(np.isnan(given), np.nan, np.fmin(np.fmax(given, ends[0]), ends[1]))
+def _limit_values(limit: float | str, table: Table) -> Floats | np.float64:
+    """A limit in each row of a table if it names a column, and else the one number that it is."""
+    if isinstance(limit, str):
+        return table.numbers(limit)
+    return np.float64(limit)
 
 
-def censoring_warnings(name: str, given: Floats, ends: Floats, where: Locator, uncensored: str) -> list[Caution]:
-    """`uncensored` is what the model is if no row is censored."""
-    (left, right), found = ends, []
-    if (beyond := (given < left) | (given > right)).any():
-        place = describe(given, beyond, where)
-        found.append(
-            Caution(DataWarning, f"{name} has values beyond the limits, which count as censored at them: ", place, ".")
-        )
-    if ((left < given) & (given < right)).all() and np.isfinite(ends).any():
-        extremes = Quote(f"runs from {given.min():.10g} to {given.max():.10g}", "lies within the limits")
-        fact = f"None of the {counted(len(given), 'row')} is censored, so this is {uncensored}: {name} "
-        found.append(Caution(DataWarning, fact, extremes, ". Check left= and right=."))
-    return found
+def _is_at_limit(values: Floats, limit: Floats | np.float64, tolerance: float, is_transformed: bool) -> Bools:
+    """The rows in which only rounding, of this relative `tolerance`, parts an outcome from its limit.
+
+    `is_transformed` says that the outcome is computed by code, such as `log(wage)`, and is no plain column.
+    """
+    size = np.where(np.isfinite(limit), np.abs(limit), 0)
+    if is_transformed:  # a logarithm turns a relative error into an absolute one
+        largest = np.abs(values[np.isfinite(values)]).max(initial=0)
+        size = np.where(size > 0, size + min(1.0, largest), size)
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_near = np.abs(values - limit) <= tolerance * size
+        limit_in_single = limit.astype(np.float32).astype(np.float64)
+    # A column of doubles may once have been single, and then has the limit as single precision stores it.
+    is_fraction = limit_in_single != np.floor(limit_in_single)
+    return is_near | ((values == limit_in_single) & is_fraction)
 
 
-def _limit(name: str, value: Any, absent: float) -> float | str:
-    if value is None or isinstance(value, str):
-        return absent if value is None else value
+def _read_limit(name: str, value: Any, absent: float) -> float | str:
+    """The user's option `name` as a number or a column's name. None becomes `absent`, the infinity on that side."""
+    if value is None:
+        return absent
+    if isinstance(value, str):
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
         raise InputError(f"{name} must be a number, the name of a column, or None for no limit, not {value!r}.")
     return float(value)
+
+
+def clipped(given: Floats, ends: Floats) -> Floats:
+    """An outcome with values beyond its limits, `ends` of shape (2, rows), moved onto them.
+
+    A missing outcome stays missing, and a missing limit is ignored.
+    """
+    left, right = ends
+    within_limits = np.fmin(np.fmax(given, left), right)
+    return np.where(np.isnan(given), np.nan, within_limits)
+
+
+def censoring_warnings(name: str, given: Floats, ends: Floats, where: Locator, uncensored: str) -> list[Caution]:
+    """Warnings that the outcome `name` has values beyond its limits, or that no row is censored at all.
+
+    `given` is the outcome before it is clipped, and `ends` has the limits, with shape (2, rows). `uncensored` says what
+    the model is if no row is censored, such as "least squares".
+    """
+    left, right = ends
+    cautions = []
+
+    is_beyond = (given < left) | (given > right)
+    if is_beyond.any():
+        fact = f"{name} has values beyond the limits, which count as censored at them: "
+        cautions.append(Caution(DataWarning, fact, describe(given, is_beyond, where), "."))
+
+    is_inside = (left < given) & (given < right)
+    if is_inside.all() and np.isfinite(ends).any():
+        fact = f"None of the {counted(len(given), 'row')} is censored, so this is {uncensored}: {name} "
+        extremes = Quote(f"runs from {given.min():.10g} to {given.max():.10g}", "lies within the limits")
+        cautions.append(Caution(DataWarning, fact, extremes, ". Check left= and right=."))
+    return cautions

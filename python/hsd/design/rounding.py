@@ -14,55 +14,101 @@ from hsd.design.matrix import Design
 from hsd.design.precision import SINGLE
 from hsd.design.table import Table
 
-_ROWS = 4000  # so many show the size of the errors
-_JUMP = 1e-2  # of a column's spread: a change beyond this crossed a step, and is no error of rounding
+#: So many rows, evenly spaced, show the size of the errors.
+_MOST_ROWS = 4000
+#: A change beyond this share of a column's spread crossed a step, and is no error of rounding.
+_LEAST_JUMP = 1e-2
 
 
 def rounding_errors(designs: Sequence[Design], table: Table) -> Floats | None:
-    """E, where E'E has the mean products of the errors in the designs' columns. None if they have no such errors.
+    """A matrix E, where E'E has the mean products of the errors that single precision leaves in the designs' columns.
 
-    Each variable is moved in its last place. So its powers share their errors, and centring does not hide them.
+    E has a column for each column of each design in turn. It is None if no variable came in single precision. Each
+    variable is moved in its last place. So its powers share their errors, and centring does not hide them.
     """
-    names = {name for design in designs for name in design.formula.variables if table.has_rounding(name)}
-    if not names:
+    rounded: set[str] = set()
+    for design in designs:
+        rounded.update(filter(table.has_rounding, design.formula.variables))
+    if not rounded:
         return None
-    table = table.take(np.linspace(0, len(table) - 1, min(len(table), _ROWS)).astype(np.int64))
+
+    row_count = min(len(table), _MOST_ROWS)
+    spaced_rows = np.linspace(0, len(table) - 1, row_count).astype(np.int64)
+    table = table.take(spaced_rows)
+    affected = [design.reading(rounded) for design in designs]
+    changes_by_design = []
     with silenced(), np.errstate(all="ignore"):
-        changes = np.vstack([_changes(design.keeping(design.reading(names)), table, names) for design in designs])
-    errors = np.zeros((min(changes.shape), sum(len(design.names) for design in designs)))
-    errors[:, np.concatenate([design.reading(names) for design in designs])] = np.linalg.qr(changes.T, mode="r")
-    return errors / np.sqrt(len(table))
+        for design, is_affected in zip(designs, affected, strict=True):
+            changes_by_design.append(_changes_of_columns(design.keeping(is_affected), table, rounded))
+    changes = np.vstack(changes_by_design)
+
+    # The triangular factor of the changes has their sums of products, in few rows.
+    triangle = np.linalg.qr(changes.T, mode="r")
+    is_affected = np.concatenate(affected)
+    errors = np.zeros((len(triangle), len(is_affected)))
+    errors[:, is_affected] = triangle
+    return errors / np.sqrt(row_count)
 
 
-def _changes(design: Design, table: Table, names: set[str]) -> Floats:
-    columns, factors = design.columns(table), design.factors.values()
-    smooth = {name for factor in factors if not factor.is_step for name in factor.expression.variables} & names
-    # Where the code cannot run on changed data, a column's own last place stands in.
-    changes = SINGLE * np.reshape([_signs(name, len(table)) for name in design.names], columns.shape) * columns
-    movable = design.reading(smooth)
-    changes[~movable] = 0
+def _changes_of_columns(design: Design, table: Table, rounded: set[str]) -> Floats:
+    """How a design's columns change when each `rounded` variable moves in its last place: shape (columns, rows).
+
+    Dummies and other steps stay as they are.
+    """
+    columns = design.columns(table)
+    factors = design.factors.values()
+    smooth_variables: set[str] = set()
     for factor in factors:
-        movable &= ~design.having(factor) | _is_rowwise(factor, table)
-    held = table.assign({factor.override: factor.value(table) for factor in factors if factor.is_step})
+        if not factor.is_step:
+            smooth_variables |= rounded.intersection(factor.expression.variables)
 
-    def moved(side: int) -> Floats:
-        values = {name: table.numbers(name) * (1 + side * SINGLE * _signs(name, len(table))) for name in smooth}
-        return design.keeping(movable).columns(held.assign(values))
+    # Where the code cannot run on changed data, a column's own last place stands in.
+    signs = [_random_signs(name, len(table)) for name in design.names]
+    changes = SINGLE * np.reshape(signs, columns.shape) * columns
+    is_movable = design.reading(smooth_variables)
+    changes[~is_movable] = 0
+    for factor in factors:
+        if not _can_follow_changes(factor, table):
+            is_movable &= ~design.having(factor)
 
+    steps = {factor.override: factor.value(table) for factor in factors if factor.is_step}
     with contextlib.suppress(InputError):
-        centre = moved(0)
-        up, down = moved(1) - centre, centre - moved(-1)
-        least = np.where(np.isnan(down) | (np.abs(up) < np.abs(down)), up, down)
-        changes[movable] = np.where(np.abs(least) < _JUMP * centre.std(axis=1, keepdims=True), least, 0)
+        changes[is_movable] = _measured_changes(design.keeping(is_movable), table.assign(steps), smooth_variables)
     return np.nan_to_num(changes, posinf=0, neginf=0)
 
 
-def _is_rowwise(factor: Factor, table: Table) -> bool:
-    with contextlib.suppress(InputError):
+def _measured_changes(design: Design, table: Table, variables: set[str]) -> Floats:
+    """The change in a design's columns when the variables move in their last place, with shape (columns, rows).
+
+    Both directions are tried, and the smaller change counts, since one of them may cross a jump. It is 0 if both do.
+    """
+
+    def columns_after_move(direction: int) -> Floats:
+        moved = {}
+        for name in variables:
+            relative_move = direction * SINGLE * _random_signs(name, len(table))
+            moved[name] = table.numbers(name) * (1 + relative_move)
+        return design.columns(table.assign(moved))
+
+    centre = columns_after_move(0)
+    forward = columns_after_move(1) - centre
+    backward = centre - columns_after_move(-1)
+    is_forward_smaller = np.isnan(backward) | (np.abs(forward) < np.abs(backward))
+    smaller = np.where(is_forward_smaller, forward, backward)
+    least_jump = _LEAST_JUMP * centre.std(axis=1, keepdims=True)
+    return np.where(np.abs(smaller) < least_jump, smaller, 0)
+
+
+def _can_follow_changes(factor: Factor, table: Table) -> bool:
+    """Whether a factor has a value on changed data: it reads only its own row, or is a step, which is held fixed."""
+    try:
         require_rowwise(factor.expression, table)
-        return True
-    return factor.is_step
+    except InputError:
+        return factor.is_step
+    return True
 
 
-def _signs(name: str, count: int) -> Floats:
-    return np.random.default_rng(zlib.crc32(str(name).encode())).choice([-1.0, 1.0], count)
+def _random_signs(name: str, count: int) -> Floats:
+    """So many draws of -1 or 1, which are always the same for one name."""
+    seed = zlib.crc32(str(name).encode())
+    return np.random.default_rng(seed).choice([-1.0, 1.0], count)

@@ -1,4 +1,4 @@
-"""The derivatives of a design's columns by one variable, row by row.
+"""The derivatives of a design's columns by one variable, row by row, and the factors that move in jumps instead.
 
 They are exact where the formula's code is plain arithmetic. Any code may stand in a formula, though, and one model can
 be spelled in many ways, so what happens at a jump or a kink is read from the columns' values and never from the code.
@@ -7,163 +7,194 @@ A row takes its slope from the side on which every column is continuous, and at 
 
 import contextlib
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
 
 from hsd._errors import InputError
-from hsd._types import Bools, Floats
+from hsd._types import Floats
+from hsd.design.differences import numerical_slopes
 from hsd.design.formula import Factor
 from hsd.design.matrix import Design
 from hsd.design.table import Table, is_numeric
 
-_FIRST_STEP, _SHRINK = 2.0**-10, 16  # in standard deviations of the variable
-_AGREE = 1e-5  # of a quadratic and a cubic through the same points; the cubic is then good to about 1e-8
-_ROUNDING = 200 * np.finfo(float).eps
-# From values at x + h, ..., x + 4h: h times the cubic's slope at x, its gap to the quadratic's, and its value at x.
-_STENCILS = np.array([[-26, 57, -42, 11], [-11, 33, -33, 11], [24, -36, 24, -6]]) / 6
+#: A slope by a complex step is trusted if it lies within so many tolerances of the one from finite differences.
+_MOST_TOLERANCES = 10
+#: The complex step, as a share of the variable's value, and its least size.
+_RELATIVE_COMPLEX_STEP = 1e-20
+_LEAST_COMPLEX_STEP = 1e-150
+
+#: A factor is a step if it is level, over this share of a variable's scale, in more than this share of the rows.
+_STEP_SHIFT = 1e-6
+_STEP_LEVEL_SHARE = 0.999
+#: A factor rounds a variable if it is level, over this share of the variable's scale, in this share of the rows,
+_ROUNDING_SHIFT = 1e-10
+_ROUNDING_LEVEL_SHARE = 0.9
+#: and yet has more than this share as many distinct values as the variable, which must have at least so many.
+_ROUNDING_DISTINCT_SHARE = 0.9
+_LEAST_DISTINCT_VALUES = 3
+#: For those tests a variable's scale is its standard deviation, but at least this share of its value.
+_LEAST_RELATIVE_SCALE = 1e-3
+
+#: So many of a step's first jumps are examined, each after so many bisections.
+_MOST_JUMPS = 20
+_BISECTIONS = 40
+#: Across the interval that is then left, a factor jumps if it moves by more than this share of its spread.
+_LEAST_JUMP = 1e-6
 
 
 def slopes(design: Design, table: Table, name: str, sample: Table) -> Floats:
-    """In the shape of the design's columns on `table`, and NaN in rows that have none. `sample` gives the scale."""
-    users = [factor for factor in design.factors.values() if name in factor.expression.variables]
-    if all(factor.expression.column == name for factor in users):
-        return design.columns(table.set_to({name: 1.0})) * design.reading([name])[:, None]
+    """The derivative of each column of a design by the variable `name`, in each row of a table.
+
+    The shape is (columns, rows), with NaN in rows that have no slope. The estimation `sample` gives the scale.
+    """
+    readers = [factor for factor in design.factors.values() if name in factor.expression.variables]
+    if all(factor.expression.column == name for factor in readers):
+        # Each column that has the variable is linear in it, so its slope is its value at 1.
+        columns_at_one = design.columns(table.set_to({name: 1.0}))
+        return columns_at_one * design.reading([name])[:, None]
+
     with np.errstate(all="ignore"):
-        found, doubt = _from_values(design, table, name, sample)
-        exact = _by_complex_step(design, table, name, users)
-        return np.where(np.abs(exact - found) <= 10 * doubt, exact, found)
+        numerical = numerical_slopes(design, table, name, sample)
+        exact = _slopes_by_complex_step(design, table, name, readers)
+        is_confirmed = np.abs(exact - numerical.slope) <= _MOST_TOLERANCES * numerical.tolerance
+        return np.where(is_confirmed, exact, numerical.slope)
+
+
+def _slopes_by_complex_step(design: Design, table: Table, name: str, readers: list[Factor]) -> Floats:
+    """The slopes of a design's columns by the variable `name`, by the product rule over the factors that read it.
+
+    The shape is (columns, rows). For code that is not analytic the result may be anything, and it is NaN for the
+    columns of a factor with several fields.
+    """
+    total = np.zeros((len(design.names), len(table)))
+    for factor in readers:
+        if factor.is_step:
+            continue
+        has_factor = design.having(factor)
+        if len(factor.fields) > 1:
+            total[has_factor] = np.nan
+            continue
+        derivative = _factor_derivative(factor, table, name)
+        with_derivative = table.assign({factor.override: derivative})
+        total[has_factor] += design.keeping(has_factor).columns(with_derivative)
+    return total
+
+
+def _factor_derivative(factor: Factor, table: Table, name: str) -> Floats:
+    """A numeric factor's derivative by the variable `name` in each row, from f'(x) = Im f(x + ih) / h.
+
+    It is NaN if the code refuses complex numbers, or has a transform that learns from the sample.
+    """
+    values = table.numbers(name)
+    step = np.maximum(_RELATIVE_COMPLEX_STEP * np.abs(values), _LEAST_COMPLEX_STEP)
+    if not factor.expression.learns:
+        with contextlib.suppress(InputError, TypeError, ValueError), warnings.catch_warnings(action="ignore"):
+            moved = factor.expression.evaluate(table.assign({name: values + 1j * step}))
+            imaginary_part = np.imag(np.asarray(moved, dtype=complex))
+            return imaginary_part.reshape(len(table)) / step
+    return np.full(len(table), np.nan)
+
+
+def is_binary(table: Table, name: str) -> bool:
+    """Whether the named column is numeric, and is 0 or 1 in every row."""
+    column = table[name]
+    if not is_numeric(column):
+        return False
+    is_zero_or_one = (column == 0) | (column == 1)
+    return bool(is_zero_or_one.all())
 
 
 def is_step(factor: Factor, table: Table) -> bool:
-    """Whether it moves only in jumps, as `I(age >= 65)` and `np.where(age >= 65, 1, 0)` do."""
-    if factor.is_step or factor.expression.column is not None or len(factor.fields) > 1:
-        return factor.is_step
-    smooth = [name for name in factor.expression.variables if is_numeric(table[name]) and not is_binary(table, name)]
-    if not smooth:  # a product of dummies is left to their own effects
-        return not any(is_numeric(table[name]) for name in factor.expression.variables)
-    return all(_level_share(factor, table, name, 1e-6) > 0.999 for name in smooth)
+    """Whether a factor moves only in jumps on these data, as `I(age >= 65)` and `np.where(age >= 65, 1, 0)` do."""
+    if factor.is_step:
+        return True
+    if factor.expression.column is not None or len(factor.fields) > 1:
+        return False
+    numeric = [name for name in factor.expression.variables if is_numeric(table[name])]
+    if not numeric:
+        return True
+    continuous = [name for name in numeric if not is_binary(table, name)]
+    if not continuous:  # a product of dummies is left to their own effects
+        return False
+    return all(_level_share(factor, table, name, _STEP_SHIFT) > _STEP_LEVEL_SHARE for name in continuous)
 
 
 def is_rounded(factor: Factor, table: Table, name: str) -> bool:
-    """Whether it is level around each value of a variable, and yet tells nearly all those values apart."""
-    if factor.is_step or factor.expression.column is not None or not is_numeric(table[name]):
+    """Whether a factor merely rounds the variable `name`, as `np.round(x, 6)` does.
+
+    Such a factor is level around each value of the variable, and yet tells nearly all those values apart.
+    """
+    if factor.is_step or factor.expression.column is not None:
         return False
-    if _level_share(factor, table, name, 1e-10) < 0.9 or (distinct := len(np.unique(table[name]))) < 3:
+    variable = table[name]
+    if not is_numeric(variable):
         return False
-    alone = table.take(np.zeros(len(table), dtype=np.int64)).assign({name: table[name]})
-    return len(np.unique(factor.numbers(alone)[0])) > 0.9 * distinct
+    if _level_share(factor, table, name, _ROUNDING_SHIFT) < _ROUNDING_LEVEL_SHARE:
+        return False
+    distinct_inputs = len(np.unique(variable))
+    if distinct_inputs < _LEAST_DISTINCT_VALUES:
+        return False
+    outputs = factor.numbers(_first_row_at(table, name, variable))[0]
+    return len(np.unique(outputs)) > _ROUNDING_DISTINCT_SHARE * distinct_inputs
 
 
-def _level_share(factor: Factor, table: Table, name: str, step: float) -> float:
-    """The share of rows in which it stays the same just beside the variable's value, on the side where that is less."""
-    values, shares = table.numbers(name), []
-    for shift in np.array([step, -step])[:, None] * np.maximum(values.std(), 1e-3 * np.abs(values)):
+def _level_share(factor: Factor, table: Table, name: str, relative_shift: float) -> float:
+    """The share of rows in which a factor stays the same just beside the value of the variable `name`.
+
+    The factor is compared at one shift and at two, where a shift is `relative_shift` of the variable's scale. Of the
+    shares above and below, the smaller counts. It is 0 if the code fails on both sides.
+    """
+    values = table.numbers(name)
+    scale = np.maximum(values.std(), _LEAST_RELATIVE_SCALE * np.abs(values))
+    shares = []
+    for direction in (1, -1):
+        shift = direction * relative_shift * scale
         with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
-            near, far = (factor.numbers(table.assign({name: values + k * shift}))[0] for k in (1, 2))
-            shares.append(np.mean((near == far) | np.isnan(near)))
+            near = factor.numbers(table.assign({name: values + shift}))[0]
+            far = factor.numbers(table.assign({name: values + 2 * shift}))[0]
+            is_level = (near == far) | np.isnan(near)
+            shares.append(np.mean(is_level))
     return float(min(shares, default=0))
 
 
 def jumps_with(factor: Factor, step: Factor, table: Table, name: str) -> bool:
-    """Whether a factor jumps at any value of a variable at which a step of that variable alone does."""
-    values, one = np.unique(table.numbers(name)), table.take(np.zeros(1, dtype=np.int64))
-    levels = np.asarray(step.value(one.take(np.zeros(len(values), dtype=np.int64)).assign({name: values})))
-    for k in np.flatnonzero(levels[1:] != levels[:-1])[:20]:
-        low, high = values[k : k + 2]
-        for _ in range(40):
+    """Whether `factor` jumps at any value of the variable `name` at which `step`, a factor of it alone, jumps."""
+    values = np.unique(table.numbers(name))
+    levels = _step_values(step, table, name, values)
+    before_jumps = np.flatnonzero(levels[1:] != levels[:-1])
+    for position in before_jumps[:_MOST_JUMPS]:
+        # Close in on the jump, which lies between two neighbouring values of the data.
+        low = values[position]
+        high = values[position + 1]
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            is_low = np.asarray(step.value(one.assign({name: np.array([middle])})))[0] == levels[k]
-            low, high = (middle, high) if is_low else (low, middle)
-        below, above = (table.assign({name: np.full(len(table), end)}) for end in (low, high))
-        if factor.levels is not None:
-            if not np.array_equal(factor.codes(below), factor.codes(above)):
-                return True
-        elif (
-            1e-6 * np.std(factor.numbers(table), 1)
-            < np.abs(np.subtract(factor.numbers(above), factor.numbers(below))).T
-        ).any():
+            level = _step_values(step, table, name, np.array([middle]))[0]
+            if level == levels[position]:
+                low = middle
+            else:
+                high = middle
+        if _jumps_between(factor, table, name, low, high):
             return True
     return False
 
 
-def is_binary(table: Table, name: str) -> bool:
-    column = table[name]
-    return is_numeric(column) and bool(((column == 0) | (column == 1)).all())
+def _jumps_between(factor: Factor, table: Table, name: str, low: float, high: float) -> bool:
+    """Whether a factor changes markedly in any row when the variable `name` goes from `low` to the nearby `high`."""
+    below = table.assign({name: np.full(len(table), low)})
+    above = table.assign({name: np.full(len(table), high)})
+    if factor.levels is not None:
+        return not np.array_equal(factor.codes(below), factor.codes(above))
+    spread = np.std(factor.numbers(table), axis=1, keepdims=True)
+    change = np.subtract(factor.numbers(above), factor.numbers(below))
+    return bool((np.abs(change) > _LEAST_JUMP * spread).any())
 
 
-@dataclass(frozen=True)
-class _Side:
-    """The limit of the slopes from one side, with its error. It is NaN in rows where there is none."""
-
-    slope: Floats
-    doubt: Floats
-    step: Floats
-    is_continuous: Bools
+def _step_values(step: Factor, table: Table, name: str, values: Floats) -> np.ndarray:
+    """The value of a factor of the variable `name` alone, at each of these values of that variable."""
+    return np.asarray(step.value(_first_row_at(table, name, values)))
 
 
-def _from_values(design: Design, table: Table, name: str, sample: Table) -> tuple[Floats, Floats]:
-    values, seen = table.numbers(name), sample.numbers(name)
-    spread = float(seen.std()) or float(np.abs(seen).max()) or 1.0
-    typical = design.columns(sample).std(axis=1, keepdims=True) / spread
-    sides = [_side(design, table, name, sign * spread, (seen.min(), seen.max()), typical) for sign in (-1, 1)]
-    # At the edge of the data the inner side counts for more: code may do anything beyond it.
-    inward = np.array([values > seen.min(), values < seen.max()])
-    rank = np.array([(side.step > 0) + 4 * side.is_continuous for side in sides]) + 2 * inward
-    steps = np.array([side.step for side in sides])
-    rank = rank * (steps > 0)
-    steps = steps * (rank == rank.max(axis=0))
-    chosen = steps > 1e-4 * steps.max(axis=0)  # a far smaller step has far more rounding
-    slope = sum(np.where(used, side.slope, 0) for used, side in zip(chosen, sides, strict=True))
-    doubt = sum(np.where(used, side.doubt, 0) for used, side in zip(chosen, sides, strict=True))
-    return slope / chosen.sum(axis=0), np.asarray(doubt)
-
-
-def _side(design: Design, table: Table, name: str, spread: float, ends: tuple[float, float], typical: Floats) -> _Side:
-    """Each row's step shrinks until the columns are smooth over it, and meet their values in the row itself."""
-    x, here = table.numbers(name), design.columns(table)
-    side = _Side(np.full(here.shape, np.nan), np.zeros(here.shape), np.zeros(len(x)), np.zeros(len(x), dtype=bool))
-    floor = np.where(x == 0, 1e-16 * abs(spread), 1e-12 * np.minimum(np.abs(x), 1e3 * abs(spread)))
-    step, rows = _FIRST_STEP * spread, np.arange(len(x))
-    while len(rows := rows[~side.is_continuous[rows] & (abs(step) > floor[rows])]):
-        points = np.array([_columns_at(design, table.take(rows), name, x[rows] + k * step, ends) for k in (1, 2, 3, 4)])
-        slope, gap, limit = np.tensordot(_STENCILS, points - here[:, rows], 1) / step
-        size = np.abs(points).max(axis=0) + np.abs(x[rows] * slope)
-        doubt = _AGREE * (np.abs(slope) + typical) + _ROUNDING * size / abs(step)
-        is_smooth = (np.abs(gap) <= doubt).all(axis=0) & np.isfinite(slope).all(axis=0)
-        meets = is_smooth & (np.abs(limit) <= doubt).all(axis=0)
-        better = meets | (is_smooth & (side.step[rows] == 0))
-        side.slope[:, rows[better]], side.doubt[:, rows[better]] = slope[:, better], doubt[:, better]
-        side.step[rows[better]], side.is_continuous[rows[meets]] = abs(step), True
-        step /= _SHRINK
-    return side
-
-
-def _columns_at(design: Design, table: Table, name: str, values: Floats, ends: tuple[float, float]) -> Floats:
-    """NaN where the code fails. Rows beyond the `ends` of the data go apart, since a spline refuses them all."""
-    result, beyond = np.full((len(design.names), len(table)), np.nan), (values < ends[0]) | (values > ends[1])
-    for rows in (beyond, ~beyond):
-        if rows.any():
-            with contextlib.suppress(InputError):
-                result[:, rows] = design.columns(table.take(rows).assign({name: values[rows]}))
-    return result
-
-
-def _by_complex_step(design: Design, table: Table, name: str, users: list[Factor]) -> Floats:
-    """The product rule, with f'(x) = Im f(x + ih) / h. For code that is not analytic it may give anything."""
-    values, total = table.numbers(name), np.zeros((len(design.names), len(table)))
-    step = np.maximum(1e-20 * np.abs(values), 1e-150)
-    for factor in users:
-        if factor.is_step:
-            continue
-        slope = np.full(len(table), np.nan)
-        if len(factor.fields) > 1:
-            total[design.having(factor)] = np.nan
-            continue
-        if not factor.expression.learns:
-            with contextlib.suppress(InputError, TypeError, ValueError), warnings.catch_warnings(action="ignore"):
-                moved = factor.expression.evaluate(table.assign({name: values + 1j * step}))
-                slope = np.imag(np.asarray(moved, dtype=complex)).reshape(len(table)) / step
-        having = design.having(factor)
-        total[having] += design.keeping(having).columns(table.assign({factor.override: slope}))
-    return total
+def _first_row_at(table: Table, name: str, values: np.ndarray) -> Table:
+    """Copies of a table's first row, one for each of these values, with the variable `name` set to that value."""
+    copies = table.take(np.zeros(len(values), dtype=np.int64))
+    return copies.assign({name: values})

@@ -1,28 +1,32 @@
-"""Formulas. formulaic parses them, and supplies transforms and contrasts. Why the rest is our own:
+"""Formulas. The library formulaic parses them, and supplies transforms and contrasts.
+
+A `Formula` is a sum of `Term`s, each a product of `Expression`s. A `Factor` is an expression with what it has learnt
+from a sample. Each module does a job that formulaic would do otherwise than hsd needs:
 
 - `library`: every call of formulaic. Its `lag` takes the row above, its `exp10` is x**10, and its `bs` refuses rows
   beyond the sample, so those are left out or replaced.
 - `quoting`: in code, formulaic restores names in backticks by replacing text, which garbles one that begins another.
-- `code`: its required variables miss the x of `log(x).clip(0)`, and it lets a column hide a function of its name.
-  Nor can it leave `lag(y)` to the model, or tell where code hides a missing value, as `x > 0` does.
+- `code`, `rewriting`: its required variables miss the x of `log(x).clip(0)`, and it lets a column hide a function of
+  its name. Nor can it leave `lag(y)` to the model.
+- `missing`: it cannot tell where code hides a missing value, as `x > 0` does.
 - `caller`: its context is the caller's live frame, which can be edited later and cannot be pickled.
 - `expression`, `factor`: it makes the whole matrix at once, computes in a column's own type, in which integers
   overflow, and codes an unseen level as zeros. We make a column at a time, in doubles, and refuse such a level.
-- `values`: it runs `x - x.mean()` on whichever rows it is given.
+- `values`, with `running` and `other_rows`: it runs `x - x.mean()` on whichever rows it is given.
 - `terms`: it drops rows without saying why, and keeps infinite values.
-- `design.matrix` repeats its layout of full rank, which it gives only by making a matrix. Asking it for that of
+- `design.full_rank` repeats its layout of full rank, which it gives only by making a matrix. Asking it for that of
   stand-in data takes as many lines, and several times as long.
 
 Its internals that we use, all in `library`: `tokenize`, since a parsed formula no longer shows that `x**2` was written;
 the attributes of `FactorValues`, for the names of a transform's columns; and `Contrasts.get_factor_format`.
 
-Of `design` it imports only `table`, `column`, `precision` and `sieve`.
+Of `design` this package imports only `table`, `column`, `precision` and `sieve`.
 """
 
 from hsd.design.formula.caller import is_callers
-from hsd.design.formula.code import Derived
 from hsd.design.formula.expression import Expression
 from hsd.design.formula.factor import Factor
+from hsd.design.formula.rewriting import Derived
 from hsd.design.formula.terms import Formula, Term, known_rows
 from hsd.design.formula.values import evaluate_column, is_rowwise, require_rowwise
 

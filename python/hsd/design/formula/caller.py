@@ -17,6 +17,13 @@ from hsd._errors import InputError
 from hsd.design.formula.library import FUNCTIONS
 from hsd.design.table import Table
 
+#: The built-in names that a formula may use as values, as in `x.astype(float)`.
+_BUILTIN_TYPES = ("int", "float", "bool", "str")
+#: The functions that panel models supply to their formulas.
+_PANEL_FUNCTIONS = ("lag", "experience", "spell", "mean", "first")
+#: A caller's array is taken for a column if it is as long as the table, and has at least so many values.
+_SHORTEST_COLUMN = 20
+
 
 @dataclass(frozen=True)
 class Module:
@@ -28,40 +35,78 @@ class Module:
         return importlib.import_module(self.name)
 
 
-def _from_caller(name: str, table: Table, wanted: Callable[[Any], bool] = lambda value: True) -> Any:
-    if name in table.scope:
-        return table.scope[name]
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "hsd":
-        frame = frame.f_back
-    for scope in (frame.f_locals, frame.f_globals) if frame is not None else ():
-        if name in scope and wanted(scope[name]):
-            value = scope[name]
-            value = copy.copy(value) if isinstance(value, list | dict | set | np.ndarray) else value  # it may be edited
-            return table.scope.setdefault(name, Module(value.__name__) if isinstance(value, ModuleType) else value)
-    return None
-
-
 def caller_constant(name: str, table: Table, allowed: bool) -> Any:
-    """A value of the caller's, such as a list of knots. Not a column: its rows could not follow the table's."""
-    value = _from_caller(name, table) if allowed else None
-    if value is None and allowed and name in ("int", "float", "bool", "str"):
-        return getattr(builtins, name)
-    if value is None or isinstance(value, pd.Series | pd.DataFrame) or np.size(value) >= max(len(table), 20):
-        dotted = [known for known in table.names if str(known).startswith(name + ".")]
-        hint = f"In code, write `{dotted[0]}` in backticks." if dotted else suggestion(name, table.names)
-        raise InputError(f"The data have no column {name!r}. {hint}")
-    return value
+    """The caller's value for a name in a formula that is no column of the table, such as a list of knots.
 
+    It is an `InputError` if the caller has no such value, if constants are not `allowed` in this place, or if the
+    value looks like a column, whose rows could not follow the table's.
+    """
+    if allowed:
+        value = _from_caller(name, table)
+        if value is None and name in _BUILTIN_TYPES:
+            return getattr(builtins, name)
+        if value is not None and not _looks_like_column(value, table):
+            return value
 
-def is_callers(function: str, table: Table) -> bool:
-    return callable(_from_caller(function, table, callable))
+    # Python reads a column's name such as log.wage as an attribute of log.
+    dotted_names = [column for column in table.names if str(column).startswith(name + ".")]
+    hint = f"In code, write `{dotted_names[0]}` in backticks." if dotted_names else suggestion(name, table.names)
+    raise InputError(f"The data have no column {name!r}. {hint}")
 
 
 def caller_function(name: str, table: Table) -> Callable[..., Any]:
-    found = _from_caller(name, table) or getattr(builtins, name, None)
-    if not callable(found):
-        of_panels = name in ("lag", "experience", "spell", "mean", "first")
-        hint = "Only a panel model has it: make it a column." if of_panels else suggestion(name, FUNCTIONS)
-        raise InputError(f"The formula calls {name}(), which is not defined. {hint}")
-    return found
+    """The caller's function of this name, or else the built-in one. It is an `InputError` if there is neither."""
+    function = _from_caller(name, table) or getattr(builtins, name, None)
+    if callable(function):
+        return function
+    hint = "Only a panel model has it: make it a column." if name in _PANEL_FUNCTIONS else suggestion(name, FUNCTIONS)
+    raise InputError(f"The formula calls {name}(), which is not defined. {hint}")
+
+
+def is_callers(function: str, table: Table) -> bool:
+    """Whether the code that called hsd has a function of this name. If so, the table keeps it for its formulas."""
+    return callable(_from_caller(function, table, only_callable=True))
+
+
+def _looks_like_column(value: Any, table: Table) -> bool:
+    """Whether a caller's value is a pandas object, or is long enough to have an entry for each row of the table."""
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return True
+    return np.size(value) >= max(len(table), _SHORTEST_COLUMN)
+
+
+def _from_caller(name: str, table: Table, only_callable: bool = False) -> Any:
+    """The value that a name has in the code that called hsd, or None.
+
+    The first value that is found is kept in the table's `scope`, and answers every later question about that name.
+    """
+    if name in table.scope:
+        return table.scope[name]
+    for namespace in _caller_namespaces():
+        if name not in namespace:
+            continue
+        value = namespace[name]
+        if callable(value) or not only_callable:
+            return table.scope.setdefault(name, _snapshot(value))
+    return None
+
+
+def _caller_namespaces() -> list[dict[str, Any]]:
+    """The local and then the global variables of the innermost running code that is not part of hsd."""
+    frame = inspect.currentframe()
+    while frame is not None:
+        module = frame.f_globals.get("__name__", "")
+        package = module.partition(".")[0]
+        if package != "hsd":
+            return [frame.f_locals, frame.f_globals]
+        frame = frame.f_back
+    return []
+
+
+def _snapshot(value: Any) -> Any:
+    """A caller's value in a form to keep: a copy of a container, which may be edited later, and a module's name."""
+    if isinstance(value, list | dict | set | np.ndarray):
+        return copy.copy(value)
+    if isinstance(value, ModuleType):
+        return Module(value.__name__)
+    return value

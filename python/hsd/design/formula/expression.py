@@ -8,30 +8,35 @@ import numpy as np
 import pandas as pd
 
 from hsd._errors import InputError
-from hsd._types import Bools
+from hsd._types import Bools, Floats
 from hsd.design.column import Column, conformed, is_missing, is_numeric
 from hsd.design.formula.caller import Module, caller_constant, caller_function
-from hsd.design.formula.code import CALLED, Code, Derived, compile_code, numbers_in
+from hsd.design.formula.code import Code, compile_code, numbers_in
 from hsd.design.formula.library import FUNCTIONS, STATEFUL, spline, stand_in
+from hsd.design.formula.rewriting import CALLED, STATE_OF_CALL, Derived
 from hsd.design.precision import snapped
 from hsd.design.table import Table
 
+#: Methods of pandas that take a value from the row above.
 _ROW_ABOVE = {"shift", "diff", "pct_change"}
+#: Other methods and functions of pandas that are known to read other rows.
 _OTHER_ROWS = {"groupby", "rank", "qcut", "rolling", "expanding", "ewm", "ffill", "bfill", "interpolate", "duplicated"}
 
-#: What each transform in an expression has learnt.
+#: What each transform in an expression has learnt, by the number of its call.
 State = dict[int, Any]
 
 
 class Expression:
     """Code bound to the columns of a table. Other names come from formulaic's transforms, then from the caller.
 
-    Calls of the functions in `derived` are not run: each stands for a column that the model supplies.
+    Calls of the functions in `derived` are not run: each stands for a column that the model supplies. With `is_column`,
+    the `source` is no code, but the name of a column.
     """
 
     def __init__(self, source: str, table: Table, derived: Collection[str] = (), *, is_column: bool = False) -> None:
         self.name = source
         self.derived_functions = tuple(derived)
+        #: The calls of those functions that the code has.
         self.derived: tuple[Derived, ...] = ()
         #: The column that the expression is, if it is nothing more.
         self.column: str | None = source
@@ -39,61 +44,86 @@ class Expression:
         self.categorised: str | None = None
         #: The columns that it reads, derived ones among them.
         self.variables: tuple[str, ...] = (source,)
-        self._outside: dict[str, Any] = {}
+        #: The store of what formulas have learnt from the model's data. A table of other data has another store.
+        self.learnt = table.learnt
+        #: The caller's constants and functions, by their identifiers in the compiled code.
+        self._callers_values: dict[str, Any] = {}
+        #: The type of each variable in the model's data, and the variables that came there in single precision.
         self._types: dict[str, Any] = {}
         self._rounded: set[str] = set()
-        #: That of the model's own data.
-        self.learnt = table.learnt
         if is_column:
             table.numeric_type(source)  # an error if there is no such column
-            return
+        else:
+            self._bind_code(table)
+
+    def _bind_code(self, table: Table) -> None:
+        """Find what each name in the code is: a column of the table, a derived call, a transform, or the caller's."""
         code = self._code
-        self.derived, self.column, self.categorised = code.derived, code.column, code.categorised
+        self.derived = code.derived
+        self.column = code.column
         supplied = {call.name for call in code.derived}
         self.variables = tuple(name for name in code.columns.values() if name in supplied or name in table)
-        for key, name in code.columns.items():
-            if name not in self.variables and (self.column or name not in FUNCTIONS):
-                self._outside[key] = caller_constant(name, table, allowed=self.column is None)
+        if code.categorised in self.variables:
+            self.categorised = code.categorised
+
+        for identifier, name in code.columns.items():
+            is_transform = name in FUNCTIONS and not self.column
+            if name not in self.variables and not is_transform:
+                self._callers_values[identifier] = caller_constant(name, table, allowed=self.column is None)
         for name in code.functions:
             if name not in FUNCTIONS:
-                self._outside[CALLED + name] = caller_function(name, table)
-        self.categorised = self.categorised if self.categorised in self.variables else None
+                self._callers_values[CALLED + name] = caller_function(name, table)
+
         self._types = {name: table.dtype(name) for name in self.variables if name in table}
         self._rounded = set(filter(table.is_rounded, self._types))
 
     @property
     def _code(self) -> Code:
+        """The compiled code. It comes from a cache and is not kept here, since compiled code cannot be pickled."""
         return compile_code(self.name, self.derived_functions)
 
     @property
     def learns(self) -> bool:
-        """Whether it has a transform that learns from the sample."""
+        """Whether the expression has a transform that learns from the sample, such as `center` or `bs`."""
         return self.column is None and not STATEFUL.isdisjoint(self._code.functions)
 
     @property
     def is_plain(self) -> bool:
-        """Whether its text alone shows that each row's value comes from that row."""
+        """Whether the expression's text alone shows that each row's value comes from that row."""
         return self.column is not None or self.categorised is not None or self._code.is_plain
 
     @property
     def names_other_rows(self) -> bool:
+        """Whether the code names something that is known to read other rows, such as `rank` or `groupby`."""
         return not _OTHER_ROWS.isdisjoint(self._code.words)
 
     @property
     def takes_row_above(self) -> bool:
-        return not _ROW_ABOVE.isdisjoint(self._code.words) and "groupby" not in self._code.words
+        """Whether the code takes a value from the row above, whoever's it is, as `shift` does without `groupby`."""
+        words = self._code.words
+        return not _ROW_ABOVE.isdisjoint(words) and "groupby" not in words
 
     def state(self, equation: str | None) -> State:
-        """What its transforms have learnt in an equation, or with None as an outcome or in a lag. At first empty."""
-        return self.learnt.setdefault(("state", equation, self.name), {}) if self.learns else {}
+        """What the expression's transforms have learnt in the named equation. It is empty until they first run.
+
+        An `equation` of None is for the expression as an outcome, or inside a lag.
+        """
+        if not self.learns:
+            return {}
+        return self.learnt.setdefault(("state", equation, self.name), {})
 
     @property
     def required(self) -> list[str]:
-        """The columns that it reads, but for those whose missing values its code deals with."""
-        return [name for name in self.variables if self.column is not None or name not in self._code.may_be_missing]
+        """The columns that the expression reads, but for those whose missing values its code deals with."""
+        if self.column is not None:
+            return list(self.variables)
+        return [name for name in self.variables if name not in self._code.may_be_missing]
 
     def inputs_known(self, table: Table) -> Bools:
-        """False where a column that it reads is missing, for `x > 0` would call a missing x false."""
+        """The rows in which no `required` column is missing.
+
+        The expression's value cannot tell that, for `x > 0` would call a missing x false.
+        """
         known = np.ones(len(table), dtype=bool)
         for name in self.required:
             if not table.is_surely_finite(name):
@@ -101,55 +131,108 @@ class Expression:
         return known
 
     def evaluate(self, table: Table, state: State | None = None, *, finite: Bools | None = None) -> Any:
-        """Its value. Transforms such as `center` learn from the table into an empty `state`, and reuse a full one.
+        """Run the code on a table, and give whatever it returns.
 
-        Given `finite`, they are not run, but clear its rows where their input is not finite. That tells which rows are
+        Transforms such as `center` learn from the table into an empty `state`, and reuse a full one. Given the mask
+        `finite`, they are not run, but clear its rows where their input is not finite. That tells which rows are
         usable, although one infinite value would spoil a mean, and one new row has no spread.
         """
         if self.column is not None:
             return table[self.column]
-        code, memory = self._code, {} if state is None else state
-        scope = {"_hsd_state": lambda call: memory.setdefault(call, {})} | FUNCTIONS
-        scope |= {CALLED + name: FUNCTIONS.get(name) for name in code.functions}
-        if "bs" in code.functions:
-            changes = table.changes(self.variables)
-            is_new = "assigned" not in changes and ("held" in changes or table.learnt is not self.learnt)
-            scope[CALLED + "bs"] = functools.partial(spline, self.name if is_new else None)
-        if finite is not None:
-            scope |= {CALLED + name: functools.partial(stand_in, finite) for name in code.functions & STATEFUL}
-        scope |= {key: value.load() if isinstance(value, Module) else value for key, value in self._outside.items()}
-        # A column that was read as decimals would no longer equal one that has kept its single precision.
-        is_mixed = len({self._types[name] for name in self._rounded}) > 1
-        for key, name in code.columns.items():
+        code = self._code
+        scope = self._function_scope(table, {} if state is None else state, finite)
+        for identifier, value in self._callers_values.items():
+            scope[identifier] = value.load() if isinstance(value, Module) else value
+        for identifier, name in code.columns.items():
             if name in self.variables:
-                column = table[name]
-                if name != code.categorised:  # a derived column's type is that in which the fit first meets it
-                    column = conformed(column, self._types.setdefault(name, column.dtype), name)
-                if is_numeric(column) and key in code.beside_text and not is_missing(column).all():
-                    raise InputError(
-                        f"{self.name} compares {name} with text, but it holds numbers. The history of a yes/no outcome "
-                        "is 0 or 1."
-                    )
-                if is_numeric(column) and key in code.conditions:
-                    column = _as_condition(column, name)
-                elif is_numeric(column) and name != code.categorised:
-                    # As integers, powers overflow without a word; as booleans, a sum is a logical or.
-                    column = np.asarray(column, dtype=np.float64)
-                    was_rounded = name in self._rounded and "assigned" not in table.changes([name])
-                    if was_rounded or table.is_rounded(name):  # or a stored 0.7 would lie below 0.7
-                        column = column.astype(np.float32).astype(np.float64) if is_mixed else column
-                        column = snapped(column, [*code.numbers, *numbers_in(list(self._outside.values()))])
-                scope[key] = pd.Series(column, copy=False)
+                scope[identifier] = pd.Series(self._input(table, identifier, name), copy=False)
         try:
             with np.errstate(all="ignore"):
                 return eval(code.compiled, scope)
         except Exception as error:
-            hint = ". For categories that are numbers, add .astype(float)." * ("Categorical" in str(error))
-            raise InputError(f"The formula's {self.name} failed with {type(error).__name__}: {error}{hint}") from None
+            message = f"The formula's {self.name} failed with {type(error).__name__}: {error}"
+            if "Categorical" in str(error):
+                message += ". For categories that are numbers, add .astype(float)."
+            raise InputError(message) from None
+
+    def _function_scope(self, table: Table, state: State, finite: Bools | None) -> dict[str, Any]:
+        """The transforms with which the code runs on a table, by their identifiers in the compiled code.
+
+        Those that learn keep what they learn in `state`. Given the mask `finite`, a `stand_in` replaces each of them.
+        """
+
+        def state_of_call(call: int) -> dict[str, Any]:
+            return state.setdefault(call, {})
+
+        called = self._code.functions
+        scope = {STATE_OF_CALL: state_of_call} | FUNCTIONS
+        for name in called:
+            scope[CALLED + name] = FUNCTIONS.get(name)
+        if "bs" in called:
+            name_in_warning = self.name if self._has_users_new_values(table) else None
+            scope[CALLED + "bs"] = functools.partial(spline, name_in_warning)
+        if finite is not None:
+            for name in called & STATEFUL:
+                scope[CALLED + name] = functools.partial(stand_in, finite)
+        return scope
+
+    def _has_users_new_values(self, table: Table) -> bool:
+        """Whether a table gives the variables new values that the user chose: other data, or a value that is held.
+
+        Values that hsd has assigned, as for a derivative, do not count.
+        """
+        changes = table.changes(self.variables)
+        if "assigned" in changes:
+            return False
+        is_other_data = table.learnt is not self.learnt
+        return "held" in changes or is_other_data
+
+    def _input(self, table: Table, identifier: str, name: str) -> Column:
+        """The column `name` of a table, in the type in which the code should meet it under this `identifier`."""
+        code = self._code
+        column = table[name]
+        is_categorised = name == code.categorised
+        if not is_categorised:
+            # A derived column's type is that in which the fit first meets it.
+            fitted_type = self._types.setdefault(name, column.dtype)
+            column = conformed(column, fitted_type, name)
+        if not is_numeric(column):
+            return column
+
+        if identifier in code.beside_text and not is_missing(column).all():
+            raise InputError(
+                f"{self.name} compares {name} with text, but it holds numbers. The history of a yes/no outcome "
+                "is 0 or 1."
+            )
+        if identifier in code.conditions:
+            return _as_condition(column, name)
+        if is_categorised:
+            return column
+
+        # As integers, powers overflow without a word; as booleans, a sum is a logical or.
+        numbers = np.asarray(column, dtype=np.float64)
+        was_rounded = name in self._rounded and "assigned" not in table.changes([name])
+        if was_rounded or table.is_rounded(name):
+            return self._made_comparable(numbers)
+        return numbers
+
+    def _made_comparable(self, numbers: Floats) -> Floats:
+        """Numbers that came in single precision, adjusted to equal the constants and columns that they should.
+
+        Otherwise a stored 0.7 would lie below the 0.7 in `x >= 0.7`.
+        """
+        # A column that was read as decimals would no longer equal one that has kept its single precision.
+        stored_types = {self._types[name] for name in self._rounded}
+        if len(stored_types) > 1:
+            numbers = numbers.astype(np.float32).astype(np.float64)
+        callers_numbers = numbers_in(list(self._callers_values.values()))
+        return snapped(numbers, [*self._code.numbers, *callers_numbers])
 
 
 def _as_condition(column: Column, name: str) -> Bools:
-    """An operand of & | ~. On integers, ~1 would be -2."""
-    if not ((column == 0) | (column == 1) | is_missing(column)).all():
+    """The named 0/1 column as booleans, to be an operand of & | ~. On integers, ~1 would be -2."""
+    is_true = column == 1
+    is_valid = is_true | (column == 0) | is_missing(column)
+    if not is_valid.all():
         raise InputError(f"&, | and ~ need conditions, but {name} is not 0/1. Write ({name} > 0), in parentheses.")
-    return column == 1
+    return is_true

@@ -2,32 +2,53 @@
 
 import keyword
 import re
+from typing import NamedTuple
 
-_QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
+#: A string such as "a`b" or 'a', in which backticks mean nothing, or else a name in backticks such as `hourly wage`.
+_STRING_OR_QUOTED_NAME = re.compile(r"""(?P<string>"[^"]*"|'[^']*')|`(?P<name>[^`]*)`""")
+#: The identifier that stands for a quoted name, such as _hsd_quoted_0_. The group is the name's position in a list.
 _PLACEHOLDER = re.compile(r"_hsd_quoted_(\d+)_")
 
 
-def hide_quoted(text: str) -> tuple[str, list[str]]:
-    """The text with a Python identifier for each quoted name, and the names for which they stand."""
+class HiddenNames(NamedTuple):
+    """A formula or its code, with placeholders for its names in backticks."""
+
+    text: str
+    #: The names, in the order of the numbers in their placeholders.
+    names: list[str]
+
+
+def hide_quoted(text: str) -> HiddenNames:
+    """Put a Python identifier in place of each name in backticks. A name that is an identifier stands for itself."""
     names: list[str] = []
 
-    def hide(match: re.Match[str]) -> str:
-        if match[1]:
-            return match[1]
-        if match[2].isascii() and match[2].isidentifier() and not keyword.iskeyword(match[2]):
-            return f" {match[2]} "
-        if match[2] not in names:
-            names.append(match[2])
-        return f" _hsd_quoted_{names.index(match[2])}_ "
+    def replacement(match: re.Match[str]) -> str:
+        if match["string"]:
+            return match["string"]
+        name = match["name"]
+        if name.isascii() and name.isidentifier() and not keyword.iskeyword(name):
+            return f" {name} "
+        if name not in names:
+            names.append(name)
+        return f" _hsd_quoted_{names.index(name)}_ "
 
-    return _QUOTED.sub(hide, text), names
+    hidden_text = _STRING_OR_QUOTED_NAME.sub(replacement, text)
+    return HiddenNames(hidden_text, names)
 
 
 def quoted_name(identifier: str, names: list[str]) -> str | None:
-    """The name for which this identifier stands, if it stands for one."""
-    match = _PLACEHOLDER.fullmatch(identifier)
-    return names[int(match[1])] if match else None
+    """The one of the hidden `names` for which an identifier is the placeholder, or None if it is no placeholder."""
+    placeholder = _PLACEHOLDER.fullmatch(identifier)
+    if placeholder is None:
+        return None
+    return names[int(placeholder[1])]
 
 
 def show_quoted(text: str, names: list[str]) -> str:
-    return _PLACEHOLDER.sub(lambda match: f"`{names[int(match[1])]}`", text)
+    """The text with the hidden `names` back in place of their placeholders, in backticks."""
+
+    def in_backticks(placeholder: re.Match[str]) -> str:
+        name = names[int(placeholder[1])]
+        return f"`{name}`"
+
+    return _PLACEHOLDER.sub(in_backticks, text)

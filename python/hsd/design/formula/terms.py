@@ -10,9 +10,9 @@ import numpy as np
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
 from hsd.design.column import Column, as_numbers
-from hsd.design.formula.code import Derived
 from hsd.design.formula.expression import Expression
 from hsd.design.formula.library import ParsedFactor, ParsedTerm, parse
+from hsd.design.formula.rewriting import Derived
 from hsd.design.formula.values import evaluate_column, known_values
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table
