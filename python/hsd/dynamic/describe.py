@@ -230,7 +230,8 @@ def _count_patterns(panel: Panel, person_repeats: Floats) -> _Patterns:
 
     patterns, pattern_of_person = np.unique(strings, return_inverse=True)
     people = np.bincount(pattern_of_person, person_repeats).round().astype(np.int64)
-    frame = pd.DataFrame({"people": people, "share": people / people.sum()}, index=patterns.astype(str))
+    shares = people / people.sum()
+    frame = pd.DataFrame({"people": people, "share": shares}, index=patterns.astype(str))
     # Reversed first, so that of two patterns that are as common, the one that is seen earlier leads.
     frame = frame[people > 0].iloc[::-1]
     frame = frame.sort_values("people", ascending=False, kind="stable")
@@ -242,9 +243,9 @@ def _count_patterns(panel: Panel, person_repeats: Floats) -> _Patterns:
 
 def _frame_of_moves(moves: _Moves) -> pd.DataFrame:
     """The `count` and the `rate` of each move, indexed by any group, the earlier level and the later one."""
-    index = pd.MultiIndex.from_product(
-        [moves.groups or [""], moves.levels, moves.levels], names=[moves.over, "from", "to"]
-    )
+    groups = moves.groups or [""]
+    names = [moves.over, "from", "to"]
+    index = pd.MultiIndex.from_product([groups, moves.levels, moves.levels], names=names)
     counts = moves.counts.ravel().round().astype(np.int64)
     frame = pd.DataFrame({"count": counts, "rate": moves.rates.ravel()}, index=index)
     return frame if moves.groups else frame.droplevel(0)
@@ -252,7 +253,9 @@ def _frame_of_moves(moves: _Moves) -> pd.DataFrame:
 
 def _grid_of_moves(moves: _Moves) -> Tabular:
     """The printed table of moves, with a section for each group."""
-    headings = [f"{moves.over} = {group}" for group in moves.groups] or [""]
+    headings = [""]
+    if moves.groups:
+        headings = [f"{moves.over} = {group}" for group in moves.groups]
     sections = {}
     for heading, counts, rates in zip(headings, moves.counts, moves.rates, strict=True):
         sections[heading] = _lines_of_moves(moves.levels, counts, rates)
@@ -267,9 +270,10 @@ def _lines_of_moves(levels: list[Any], counts: Floats, rates: Floats) -> list[li
     """
     lines = []
     for level, counts_from_level, rates_from_level in zip(levels, counts, rates, strict=True):
-        percentages = ["" if np.isnan(rate) else f"{100 * rate:.1f}" for rate in rates_from_level]
+        percentages = [_percentage(rate) for rate in rates_from_level]
+        n_pairs = counts_from_level.sum()
         in_parentheses = [f"({count:,.0f})" for count in counts_from_level]
-        lines.append([str(level), *percentages, f"{counts_from_level.sum():,.0f}"])
+        lines.append([str(level), *percentages, f"{n_pairs:,.0f}"])
         lines.append(["", *in_parentheses, ""])
     return lines
 
@@ -279,9 +283,20 @@ def _grid_of_patterns(patterns: pd.DataFrame) -> Tabular:
     lines = list(patterns.iloc[:_PATTERNS_SHOWN].itertuples())
     others = patterns.iloc[_PATTERNS_SHOWN:]
     if len(others):
-        lines.append((counted(len(others), "other pattern"), others["people"].sum(), others["share"].sum()))
-    cells = [[pattern, f"{people:,.0f}", f"{100 * share:.1f}"] for pattern, people, share in lines]
+        heading = counted(len(others), "other pattern")
+        totals = others.sum()
+        lines.append((heading, totals["people"], totals["share"]))
+    cells = []
+    for pattern, people, share in lines:
+        cells.append([pattern, f"{people:,.0f}", _percentage(share)])
     return Tabular(["Pattern", "People", "Percent"], {"": cells})
+
+
+def _percentage(share: float) -> str:
+    """A share as a percentage with one decimal and no sign, such as "27.3". NaN gives a blank."""
+    if np.isnan(share):
+        return ""
+    return f"{100 * share:.1f}"
 
 
 def _facts(panel: Panel, person_repeats: Floats, n_pairs: int) -> dict[str, str]:
@@ -300,10 +315,12 @@ def _facts(panel: Panel, person_repeats: Floats, n_pairs: int) -> dict[str, str]
 
     n_rows = person_repeats @ panel.lengths
     lengths = panel.lengths[person_repeats > 0]
+    span = f"{lengths.min()} to {lengths.max()}"
+    mean_length = n_rows / n_people
     return {
         "People": f"{n_people:,.0f}, of whom {n_with_gap:,.0f} have a gap",
         "Waves": f"{n_waves:,}, from {first_time} to {last_time}",
-        "Rows": f"{n_rows:,.0f}: {lengths.min()} to {lengths.max()} a person, {n_rows / n_people:.1f} on average",
+        "Rows": f"{n_rows:,.0f}: {span} a person, {mean_length:.1f} on average",
         "Pairs": f"{n_pairs:,}, one period apart",
     }
 

@@ -152,7 +152,8 @@ def climb_ladder(
         sheet = sheet_of(present(fits[_RANDOM_AR1]), True)
         notes += [f"{_name(_RANDOM_AR1)} has {rival}." for rival in sheet.rivals]
 
-    results = {number: present(fits[number]) for number in sorted(fits) if number != _RANDOM_AR1}
+    columns = sorted(fits.keys() - {_RANDOM_AR1})
+    results = {number: present(fits[number]) for number in columns}
     return _report(results, tests, notes)
 
 
@@ -223,7 +224,8 @@ def _fit_rung(
     nested_estimates = [fits[number].estimate for number in rung.nests if number in fits]
     for nested in nested_estimates:
         for maximum in (nested, *named_rivals(nested, 1.0)):
-            hints.append({name: value for name, value in maximum.params.items() if name in variant.names})
+            params = maximum.params
+            hints.append({name: params[name] for name in params if name in variant.names})
     estimate = variant.maximise({**options, "fixed": fixed}, hints=hints, threads=threads)
     return Fit(variant, estimate)
 
@@ -325,12 +327,16 @@ def _report(results: Mapping[int, DynamicProbitResult], tests: Sequence[_Test], 
         errors.append(rung.heading)
         dependence.append("yes" if rung.has_dependence else "no")
 
-    grids = [
-        Tabular(estimates.header, estimates.sections, [errors, dependence, *estimates.footer]),
-        Tabular(["Null hypothesis", "columns", "LR", "df", "p"], {"": [_cells_of_test(test) for test in tests]}),
-    ]
+    footer = [errors, dependence, *estimates.footer]
+    grid_of_estimates = Tabular(estimates.header, estimates.sections, footer)
+
+    header = ["Null hypothesis", "columns", "LR", "df", "p"]
+    lines = [_cells_of_test(test) for test in tests]
+    grid_of_tests = Tabular(header, {"": lines})
+
     title = "Heterogeneity and state dependence"
-    page = Page(title, grids, comparison.frame, {}, [_KEY, *comparison.notes, *notes])
+    all_notes = [_KEY, *comparison.notes, *notes]
+    page = Page(title, [grid_of_estimates, grid_of_tests], comparison.frame, {}, all_notes)
     return Ladder(page, results, pd.DataFrame(tests).set_index("null"))
 
 
@@ -339,4 +345,7 @@ def _cells_of_test(test: _Test) -> list[str]:
     cells = [test.null, f"{test.restricted} against {test.full}"]
     if np.isnan(test.df):
         return [*cells, "", "", ""]
-    return [*cells, f"{test.statistic:.2f}", f"{test.df:.0f}", f"{test.pvalue:.3f}"]
+    cells.append(f"{test.statistic:.2f}")
+    cells.append(f"{test.df:.0f}")
+    cells.append(f"{test.pvalue:.3f}")
+    return cells

@@ -146,13 +146,15 @@ def _fitted_with_intercepts(intercepts: PersonIntercepts, coefficients: Floats, 
     design = intercepts.design
     people = intercepts.people(rows)
     deviations = design.whole.columns(rows) - intercepts.origin(people)
-    fitted = intercepts.outcome(people) + coefficients @ deviations[: len(design.names)]
+    estimated_columns = deviations[: len(design.names)]
+    fitted = intercepts.outcome(people) + coefficients @ estimated_columns
 
     is_stranger = people < 0
     is_unidentified = ~design.spans(deviations) & ~is_stranger
     for is_unknown, cause in ((is_stranger, _STRANGER), (is_unidentified, BEYOND_SAMPLE)):
         if is_unknown.any():
-            warn(DataWarning, f"The prediction is NaN for {counted(is_unknown.sum(), 'row')}: {cause}.")
+            how_many = counted(is_unknown.sum(), "row")
+            warn(DataWarning, f"The prediction is NaN for {how_many}: {cause}.")
             fitted[is_unknown] = np.nan
     return fitted
 

@@ -218,6 +218,7 @@ class DynamicProbitResult(DynamicResult):
         return figures.draw_participation(ax, shares, self._model.endog_names, label)
 
     def _response_quantity(self) -> str:
+        """What imposed outcomes have an effect on, in words for the vertical axis of `plot_response`."""
         return f"probability that {self._model.endog_names} = 1"
 
     def _subject(self, question: Question) -> Subject:

@@ -90,7 +90,8 @@ def urns(
         if scheme == "drifting":
             reds = _reds_after_swaps(reds, balls, replaced, red / balls, rng)
 
-    person, time = np.indices((people, periods)).reshape(2, -1) + 1
+    person = np.repeat(np.arange(1, people + 1), periods)
+    time = np.tile(np.arange(1, periods + 1), people)
     return pd.DataFrame({"id": person, "time": time, "y": draws.ravel(), "probability": probability.ravel()})
 
 

@@ -61,6 +61,8 @@ class Decay:
     def _columns(self, experience: Floats) -> Floats:
         """The moving columns, given the `experience` in every row of the sample's paths. They are 0 in initial rows."""
         terms = dict.fromkeys(self._paths.decaying, experience[self._main_rows])
-        columns = np.zeros((len(self.to_natural), len(self._is_main)))
-        columns[:, self._is_main] = self._design.columns(self._table.assign(terms))
+        table = self._table.assign(terms)
+        n_columns = len(self.to_natural)
+        columns = np.zeros((n_columns, len(self._is_main)))
+        columns[:, self._is_main] = self._design.columns(table)
         return columns

@@ -52,8 +52,10 @@ def everybody(sample: Sample) -> Distinct:
 def rows_as_people(sample: Sample) -> Distinct:
     """The sample with each row taken as a person who has that row's weight, for errors that are independent."""
     starts = np.arange(len(sample.rows) + 1)
+    rows = replace(sample.rows, starts=starts)
     units = sample.units
-    return Distinct(replace(sample.rows, starts=starts), sample.q, units.weighting.values(units.table))
+    row_weights = units.weighting.values(units.table)
+    return Distinct(rows, sample.q, row_weights)
 
 
 def find_distinct(sample: Sample) -> Distinct:
@@ -73,7 +75,8 @@ def find_distinct(sample: Sample) -> Distinct:
         if rows.count > _GLANCE and _first_people_are_distinct(rows, row_hashes):
             return everybody(sample)
 
-    keys, first_with_key, stand_in = np.unique(_hash_people(rows, row_hashes), return_index=True, return_inverse=True)
+    person_hashes = _hash_people(rows, row_hashes)
+    keys, first_with_key, stand_in = np.unique(person_hashes, return_index=True, return_inverse=True)
     if not needs_keys and len(keys) > _MOST_DISTINCT * rows.count:
         return everybody(sample)
     if not _are_identical(sample, first_with_key[stand_in]):  # two different people have the same hash
@@ -129,7 +132,8 @@ def _hash_ranks_of_regressors(sample: Sample) -> np.ndarray:
             continue
         for column in design.columns(table.take(rows)):
             _, ranks = np.unique(column, return_inverse=True)
-            hashes[rows] = _scramble(hashes[rows] + ranks.astype(np.uint64) + 1)
+            ranks_from_one = ranks.astype(np.uint64) + 1
+            hashes[rows] = _scramble(hashes[rows] + ranks_from_one)
     return hashes
 
 

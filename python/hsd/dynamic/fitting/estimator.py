@@ -95,6 +95,7 @@ class DynamicEstimator(MaximumLikelihood):
     # The fit
 
     def likelihood(self, threads: int) -> SequenceLikelihood:
+        """A new log-likelihood of the sample, which computes on so many threads and shares no state with others."""
         return SequenceLikelihood(self.sample, self._people, threads)
 
     def at(self, params: Any) -> tuple[Likelihood, Floats]:
@@ -218,13 +219,14 @@ class DynamicEstimator(MaximumLikelihood):
             f"The two fits treat gaps differently, so for this test the one with gaps={self.sample.gaps!r} and "
             f"errors={self.arguments['errors']!r} was fitted again with gaps={other_gaps!r}. Give gaps= to both.",
         )
-        fixed = {name: value for name, value in estimate.options["fixed"].items() if name in estimator.names}
+        fixed_before = estimate.options["fixed"]
+        fixed = {name: value for name, value in fixed_before.items() if name in estimator.names}
         options = {**estimate.options, "fixed": fixed, "start": None}
         return Fit(estimator, estimator.refit(options))
 
     def nesting(self, small: Estimate, full: Estimator, large: Estimate) -> Nesting:
         """How this model's estimate `small` lies within the estimate `large` of the model `full`."""
-        if not isinstance(full, type(self)) or not isinstance(self, type(full)):
+        if not isinstance(full, DynamicEstimator) or type(full) is not type(self):
             return super().nesting(small, full, large)
         relation = nesting(self.sample, small, full.sample, large)
         beyond = list(relation.beyond)
@@ -255,7 +257,8 @@ def _require_identified_variances(sample: Sample, fixed: Mapping[str, float]) ->
         return
 
     main_rows = np.flatnonzero(~sample.rows.is_initial)
-    _, first_of_wave, wave = np.unique(sample.rows.wave[main_rows], return_index=True, return_inverse=True)
+    waves = sample.rows.wave[main_rows]
+    _, first_of_wave, wave = np.unique(waves, return_index=True, return_inverse=True)
     first_at_same_time = main_rows[first_of_wave[wave]]
     for column in sample.q.main:
         if not np.array_equal(column[main_rows], column[first_at_same_time]):

@@ -81,7 +81,8 @@ class LeastSquares(Estimator):
             self.designs = {}
         else:
             self._method = "least squares"
-            self._regressors = Orthogonalised(sample.q.whole(), sample.layout.r, list(sample.layout.names))
+            layout = sample.layout
+            self._regressors = Orthogonalised(sample.q.whole(), layout.r, list(layout.names))
             self._outcome = outcome
             self._warnings = _warnings_of_person_dummies(sample)
             self.designs = {MAIN: sample.equations.main}
@@ -98,12 +99,15 @@ class LeastSquares(Estimator):
         q = self._regressors.q
         r = self._regressors.r
         weights = self.units.weighting.values(self.units.table)
-        gram_inverse = np.linalg.inv(native.cross(q, q, weights, 1))
-        moments = native.cross(q, self._outcome[None], weights, 1)[:, 0]
+        gram = native.cross(q, q, weights, 1)
+        gram_inverse = np.linalg.inv(gram)
+        outcome_as_row = self._outcome[None]
+        moments = native.cross(q, outcome_as_row, weights, 1).ravel()
         working = gram_inverse @ moments
 
         residuals = self._outcome - working @ q
-        scores = covariance.units.totals((q * residuals).T)
+        row_scores = (q * residuals).T
+        scores = covariance.units.totals(row_scores)
         bread = solve_triangular(r, gram_inverse)
         meat = covariance.meat(scores)
         unsupported = covariance.unsupported(bread, meat, self.names)

@@ -91,6 +91,7 @@ class SequenceLikelihood(Likelihood):
             self.limitation = " Under Exact() with AR(1) errors, a probability below about 1e-9 is 0. Try Exact(k)."
 
     def fresh(self) -> "SequenceLikelihood":
+        """The same likelihood with an integrator of its own, whose accuracy can be refined apart from this one's."""
         return SequenceLikelihood(self._sample, self._people, self._threads, self._simpler)
 
     def normalised(self, working: Floats, fixed: Mapping[str, float]) -> Floats:
@@ -118,8 +119,10 @@ class SequenceLikelihood(Likelihood):
         index = self._people.q.index(coefficients, self._threads)
         if self._decay is None:
             return index
-        moved = self._decay.moved_columns(working[self.layout.place(DECAY)])
-        return index + native.combine(moved.change, self._decay.to_natural @ coefficients, 1)
+        decay = working[self.layout.place(DECAY)]
+        moved = self._decay.moved_columns(decay)
+        natural_coefficients = self._decay.to_natural @ coefficients
+        return index + native.combine(moved.change, natural_coefficients, 1)
 
     @functools.cached_property
     def _to_natural(self) -> Floats:
@@ -142,6 +145,7 @@ class SequenceLikelihood(Likelihood):
     # The value
 
     def evaluate(self, working: Floats) -> Evaluation:
+        """The log-likelihood and its gradient at these working values, with the Hessian if the kernel gives it."""
         return self._point(working).evaluation
 
     def _terms(self, working: Floats) -> Terms:
@@ -158,7 +162,8 @@ class SequenceLikelihood(Likelihood):
                 return point
 
         # A point holds a number for each row, so only the last stays, and only if its accuracy was another.
-        self._recent = [point for point in self._recent[-1:] if point.integrator_state != state]
+        last_point = self._recent[-1:]
+        self._recent = [point for point in last_point if point.integrator_state != state]
         evaluation, terms = self._compute(working)
         point = _Point(working.copy(), state, evaluation, terms)
         if terms is not None:
@@ -177,9 +182,11 @@ class SequenceLikelihood(Likelihood):
             terms = self._integrator_at(working).terms(error_values, index)
 
         if terms is None:
-            return Evaluation(-np.inf, np.full(len(working), np.nan)), None
+            no_gradient = np.full(len(working), np.nan)
+            return Evaluation(-np.inf, no_gradient), None
         value = float(np.sum(self._people.weights * terms.logp))
-        return Evaluation(value, self._gradient(working, terms), hessian), terms
+        gradient = self._gradient(working, terms)
+        return Evaluation(value, gradient, hessian), terms
 
     def _terms_with_shifted_index(self, working: Floats, shift: Floats | float) -> Terms:
         """Each distinct person's log probability and its derivatives, with `shift` added to the rows' index."""
@@ -197,7 +204,8 @@ class SequenceLikelihood(Likelihood):
             scores = self._scores(working, terms)
             return (people.weights[:, None] * scores).sum(axis=0)
 
-        by_coefficients = people.q.cross(terms.d_index[None], self._row_weights, self._threads)[:, 0]
+        d_index_as_row = terms.d_index[None]
+        by_coefficients = people.q.cross(d_index_as_row, self._row_weights, self._threads).ravel()
         if terms.d_variance is not None:
             through_variance = self._scores_through_variance(working, terms.d_variance)
             by_coefficients += np.einsum("i,ij->j", people.weights, through_variance)
@@ -214,9 +222,11 @@ class SequenceLikelihood(Likelihood):
         if self._decay is not None:
             # The index has the further part c'(X(decay) - X(reference)), with c = to_natural b.
             to_natural = self._decay.to_natural
-            moved = self._decay.moved_columns(working[self.layout.place(DECAY)])
-            change_sums = native.group_sums(moved.change, terms.d_index, people.rows.starts, self._threads)
-            slope_sums = native.group_sums(moved.slope, terms.d_index, people.rows.starts, self._threads)
+            decay = working[self.layout.place(DECAY)]
+            moved = self._decay.moved_columns(decay)
+            starts = people.rows.starts
+            change_sums = native.group_sums(moved.change, terms.d_index, starts, self._threads)
+            slope_sums = native.group_sums(moved.slope, terms.d_index, starts, self._threads)
             by_coefficients = through_index + change_sums @ to_natural
             by_decay = slope_sums @ (to_natural @ self._coefficients(working))
             through_index = np.hstack([by_coefficients, by_decay[:, None]])
@@ -253,6 +263,7 @@ class SequenceLikelihood(Likelihood):
         return padded
 
     def scores(self, working: Floats) -> Floats:
+        """The unweighted gradient of each person of the sample by the working values, one to a row."""
         scores = self._scores(working, self._terms(working))
         return self._by_unit(scores)
 
@@ -347,8 +358,10 @@ class SequenceLikelihood(Likelihood):
         coefficient = to_coefficient @ self._coefficients(working)
 
         step = _STAGE_STEP * self._errors.unit
-        scores_above = self._scores(working, self._terms_with_shifted_index(working, step))
-        scores_below = self._scores(working, self._terms_with_shifted_index(working, -step))
+        terms_above = self._terms_with_shifted_index(working, step)
+        terms_below = self._terms_with_shifted_index(working, -step)
+        scores_above = self._scores(working, terms_above)
+        scores_below = self._scores(working, terms_below)
         by_regressor = coefficient * (scores_above - scores_below) / (2 * step)
         d_index_totals = self._people.rows.totals(self._terms(working).d_index)
         by_regressor[:, self.layout.all_coefficients] += np.outer(d_index_totals, to_coefficient)
@@ -359,10 +372,12 @@ class SequenceLikelihood(Likelihood):
     # The accuracy of the integration
 
     def prepare(self, working: Floats, *, final: bool) -> None:
+        """Set up the integration near these working values: at full accuracy if `final`, and otherwise roughly."""
         self.integrator.prepare(self._error_values(working), self._index(working), final=final)
         self._copy_accuracy()
 
     def refine(self, working: Floats) -> bool:
+        """Check the integration's accuracy at a maximum, and raise it if need be. True if it was changed."""
         value = self.evaluate(working).value
         integrator = self._integrator_at(working)
         has_changed = integrator.refine(self._error_values(working), self._index(working), value)
@@ -370,6 +385,7 @@ class SequenceLikelihood(Likelihood):
         return has_changed
 
     def differencing(self) -> contextlib.AbstractContextManager[None]:
+        """A block within which the integration is only as accurate as a Hessian by differences needs."""
         return self.integrator.differencing()
 
     def _copy_accuracy(self) -> None:

@@ -129,7 +129,9 @@ def _beyond_on_cells(restricted: Sample, small: Estimate, full: Sample, large: E
     lacking = [name for name in main.formula.variables if name not in full.table]
     if lacking:
         return lacking
-    return regressors_beyond(small, [main.columns(full.table)], large, [_columns(full, REFERENCE_DECAY)])
+    restricted_columns = main.columns(full.table)
+    full_columns = _columns(full, REFERENCE_DECAY)
+    return regressors_beyond(small, [restricted_columns], large, [full_columns])
 
 
 def _columns(sample: Sample, decay: float) -> Floats:
@@ -139,9 +141,11 @@ def _columns(sample: Sample, decay: float) -> Floats:
     """
     columns = sample.layout.r.T @ sample.q.whole()
     if sample.equations.has_decay:
-        table = sample.paths.with_decay(decay).table.take(sample.kept & ~sample.paths.is_initial)
+        paths = sample.paths.with_decay(decay)
+        table = paths.table.take(sample.kept & ~paths.is_initial)
+        main_part = sample.layout.coefficients_of(MAIN)
         is_main = ~sample.rows.is_initial
-        columns[sample.layout.coefficients_of(MAIN), is_main] = sample.equations.main.columns(table)
+        columns[main_part, is_main] = sample.equations.main.columns(table)
     return columns
 
 
@@ -169,12 +173,16 @@ def _held_on_another_scale(restricted: Sample, small: Estimate, full: Sample, la
 
     It does where the restricted model has a random effect, and the two normalise their errors differently.
     """
-    has_same_scale = restricted.equations.errors.structure.scale == full.equations.errors.structure.scale
-    if has_same_scale or "sigma_a" not in small.names:
+    restricted_scale = restricted.equations.errors.structure.scale
+    full_scale = full.equations.errors.structure.scale
+    if restricted_scale == full_scale or "sigma_a" not in small.names:
         return []
     coefficients = large.names[full.layout.all_coefficients]
-    held = [name for name in coefficients if name in large.fixed and large.held[name] != 0]
-    return [f"{name} held on another scale" for name in held]
+    complaints = []
+    for name in coefficients:
+        if name in large.fixed and large.held[name] != 0:
+            complaints.append(f"{name} held on another scale")
+    return complaints
 
 
 def _absorbed_by_full_errors(restricted: Sample, full: Sample, large: Estimate) -> list[str]:

@@ -90,7 +90,9 @@ class PooledModel:
         is_used = is_seen
         if not self.sample.equations.outcome.is_sign:
             is_used = is_seen & (people.rows.equation == 0)
-        return _Equation(self.sample.layout.block(MAIN), _in_rows(people.q.main, is_used), is_used)
+        block = self.sample.layout.block(MAIN)
+        columns = _in_rows(people.q.main, is_used)
+        return _Equation(block, columns, is_used)
 
     def _initial_equations(self, people: Distinct, is_seen: Bools) -> list[_Equation]:
         """The coefficients, regressors and rows of each equation of initial rows. A probit fits them all as one.
@@ -104,7 +106,8 @@ class PooledModel:
         q = people.q
         if self.sample.equations.outcome.is_sign:
             is_used = is_seen & people.rows.is_initial
-            return [_Equation(block, _in_rows(q.initial, is_used[q.places]), is_used)]
+            columns = _in_rows(q.initial, is_used[q.places])
+            return [_Equation(block, columns, is_used)]
 
         equations = []
         first = 0
@@ -113,7 +116,8 @@ class PooledModel:
             first = part.stop
             is_used = is_seen & (people.rows.equation == number)
             columns = _in_rows(q.initial[part], is_used[q.places])
-            equations.append(_Equation(Block(INITIAL, block.names[part], block.r[part, part]), columns, is_used))
+            sub_block = Block(INITIAL, block.names[part], block.r[part, part])
+            equations.append(_Equation(sub_block, columns, is_used))
         return equations
 
     def _cell_shares(self, cells: CellSequences) -> Floats:
@@ -154,5 +158,8 @@ def _joined_with_one_sigma(fits: list[Floats]) -> Floats:
     Each fit is its coefficients over sigma, followed by the outcome's unit over sigma. So is the result.
     """
     shared_precision = fits[0][-1]
-    coefficients = [fit[:-1] * shared_precision / fit[-1] for fit in fits]
+    coefficients = []
+    for fit in fits:
+        precision = fit[-1]
+        coefficients.append(fit[:-1] * shared_precision / precision)
     return np.concatenate([*coefficients, [shared_precision]])

@@ -116,28 +116,36 @@ class Unfolded(Likelihood):
         return Evaluation(evaluation.value, self._by_loadings(working, evaluation.gradient))
 
     def scores(self, working: Floats) -> Floats:
+        """Each unit's unweighted gradient by the unfolded working values, one to a row."""
         scores = self.inner.scores(self.fold(working))
         return self._by_loadings(working, scores)
 
     def fresh(self) -> "Unfolded":
+        """The same likelihood in the two loadings, around an inner one that shares no state with this one's."""
         return Unfolded(self.inner.fresh())
 
     def normalised(self, working: Floats, fixed: Mapping[str, float]) -> Floats:
         """The same model with a loading of main rows that is not negative. Both loadings change sign together."""
         sign = math.copysign(1, working[self._main])
-        return self.with_loadings(working, sign * working[self._main], sign * working[self._initial])
+        main_loading = sign * working[self._main]
+        initial_loading = sign * working[self._initial]
+        return self.with_loadings(working, main_loading, initial_loading)
 
     def coefficient_hessian(self, working: Floats) -> Floats | None:
+        """The inner likelihood's Hessian by the coefficients, if it has one. Unfolding does not change it."""
         return self.inner.coefficient_hessian(self.fold(working))
 
     def differencing(self) -> contextlib.AbstractContextManager[None]:
+        """A block within which the inner likelihood is only as accurate as a Hessian by differences needs."""
         return self.inner.differencing()
 
     def prepare(self, working: Floats, *, final: bool) -> None:
+        """Set up the inner likelihood's integration near these unfolded values: at full accuracy if `final`."""
         self.inner.prepare(self.fold(working), final=final)
         self._copy_accuracy()
 
     def refine(self, working: Floats) -> bool:
+        """Check the inner likelihood's accuracy at a maximum, given in unfolded values. True if it was changed."""
         has_changed = self.inner.refine(self.fold(working))
         self._copy_accuracy()
         return has_changed
@@ -170,7 +178,11 @@ class LoadingSearch(Search):
                 # From a start on the ridge, the first steps of the other parameters would carry sigma_a away.
                 _, point = without_main_effect.explore(point, _SETTLED)
             points.append(point)
-        return [Peak(peak.value, unfolded.fold(peak.working), peak.doubt) for peak in search.scout(points)]
+        peaks = []
+        for peak in search.scout(points):
+            folded = unfolded.fold(peak.working)
+            peaks.append(Peak(peak.value, folded, peak.doubt))
+        return peaks
 
     def run(self, start: Floats) -> Optimum:
         """The maximum above this start. If that has sigma_a = 0, any higher one with an effect nearby is preferred."""
@@ -212,6 +224,7 @@ class LoadingSearch(Search):
         return optimum
 
     def _sigma_and_theta(self, working: Floats) -> tuple[float, float]:
+        """The values of sigma_a and theta among working values that are folded."""
         layout = self.likelihood.layout
         return working[layout.place("sigma_a")], working[layout.place("theta")]
 

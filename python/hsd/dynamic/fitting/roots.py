@@ -268,8 +268,9 @@ class _Trials:
         index_of_all_rows = np.zeros(len(self._is_main))
         index_of_all_rows[self._is_main] = index
         working = np.zeros(len(self._layout.names))
+        main_part = self._layout.coefficients_of(MAIN)
         # The columns are orthogonal, and of mean square 1.
-        working[self._layout.coefficients_of(MAIN)] = self._q @ index_of_all_rows / len(index)
+        working[main_part] = self._q @ index_of_all_rows / len(index)
         values = self._natural_by_name(working)
         return {name: values[name] for name in self._free_names}
 

@@ -65,7 +65,9 @@ class Starts:
         coefficient_names = self._layout.names[self._layout.all_coefficients]
         #: The held coefficients, which include cut points; and the same without the cut points.
         self._fixed = {name: value for name, value in fixed.items() if name in coefficient_names}
-        self._fixed_slopes = {name: value for name, value in self._fixed.items() if name not in sample.cut_names}
+        self._fixed_slopes = dict(self._fixed)
+        for cut in sample.cut_names:
+            self._fixed_slopes.pop(cut, None)
 
     def points(self) -> list[Floats]:
         """The points from which to search, in working values, the most natural first."""
@@ -159,8 +161,10 @@ class Starts:
             main, initial = np.split(coefficients, [n_main + 1])
             # Each equation is its coefficients over sigma, followed by the outcome's unit over sigma.
             equations = [main, initial] if len(initial) else [main]
-            coefficients = np.concatenate([equation[:-1] / equation[-1] for equation in equations])
-            sigmas = np.array([errors.unit / abs(equation[-1]) for equation in equations])
+            in_units = [equation[:-1] / equation[-1] for equation in equations]
+            coefficients = np.concatenate(in_units)
+            precisions = np.array([equation[-1] for equation in equations])
+            sigmas = errors.unit / np.abs(precisions)
             structure_values = structure_values * errors.factors(sigmas)
         deviations = np.ones(len(errors.scaled))
         return np.concatenate([coefficients, decay, structure_values, deviations, sigmas])
@@ -173,9 +177,11 @@ class Starts:
         layout = self._layout
         coordinates = Coordinates(layout, self._fixed_slopes)
         with_held_slopes = coordinates.working(coordinates.of(working))
-        start = dict(zip(layout.names, layout.natural(with_held_slopes).tolist(), strict=True))
+        natural = layout.natural(with_held_slopes)
+        start = dict(zip(layout.names, natural.tolist(), strict=True))
         moved = beside_held(self._sample.cut_names, start, self._fixed)
-        return layout.working(np.array([moved[name] for name in layout.names]))
+        moved_natural = np.array([moved[name] for name in layout.names])
+        return layout.working(moved_natural)
 
 
 def _as_guess(working: Floats, model: SimplerModel, structure: Independent) -> Guess:
