@@ -1,186 +1,226 @@
 """Newton's method where the Hessian is analytic, and BFGS from the outer product of the scores where it is not.
 
 SciPy's optimisers cannot stop on g'H^-1 g, start from a given curvature or pass over undefined points, and they need
-several times the evaluations here.
+several times the evaluations here. With g the gradient and H the information, g'H^-1 g is called the *decrement*: it
+is the squared distance from the top in standard errors.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 
 from hsd._types import Bools, Floats
-from hsd.optimise.likelihood import Likelihood
-from hsd.optimise.parameters import Coordinates
+from hsd.optimise.objective import Objective, Point
 from hsd.optimise.progress import Progress
 
-_LONGEST_STEP = 1.0  # in a scalar's link coordinate
+#: One step moves a scalar's link coordinate by no more than this.
+_LONGEST_SCALAR_STEP = 1.0
+#: It moves the working coefficients by no more than their length plus this.
+_COEFFICIENT_REACH = 3
+#: After so many steps, and two more for each coordinate, BFGS starts again from the true information.
+_STEPS_UNTIL_STALE = 30
+#: Added to the diagonal of the outer product of the scores, which few distinct patterns make singular.
+_RIDGE = 1e-4
+#: No eigenvalue of the curvature counts as less than this, nor as less than this share of the largest.
+_LEAST_CURVATURE = 1e-9
+_LEAST_CURVATURE_SHARE = 1e-15
+
+#: A line search shortens its step so many times at most.
+_MOST_CUTS = 30
+#: A step is taken if it gains this share of what the slope promises (Armijo's condition),
+_SUFFICIENT_GAIN = 1e-4
+#: or if it loses no more than noise and leaves this share of the slope or less (Wolfe's).
+_FLATTER_SLOPE = 0.9
+#: A line search gives up once its step promises less than this share of the noise.
+_HOPELESS_GAIN = 1e-3
+#: A cut leaves between these shares of a step, or the third where the likelihood was undefined.
+_SHORTEST_CUT = 0.1
+_LONGEST_CUT = 0.5
+_CUT_IF_UNDEFINED = 0.4
+#: The radius within which an estimated curvature is trusted does not shrink below this.
+_LEAST_RADIUS = 0.1
 
 
-@dataclass(frozen=True)
-class Point:
-    """The log-likelihood over the mean weight, so that no tolerance depends on the scale of the weights."""
+class _NewtonStep(NamedTuple):
+    """The solution of curvature @ step = gradient, and the curvature to carry on with."""
 
-    x: Floats
-    value: float
-    gradient: Floats
-    information: Floats | None  # minus the Hessian, if it is analytic
-
-
-class Objective:
-    """A likelihood in free coordinates."""
-
-    def __init__(self, likelihood: Likelihood, coordinates: Coordinates) -> None:
-        self.likelihood, self.coordinates = likelihood, coordinates
-        self.unit = float(np.mean(likelihood.weights))
-
-    def at(self, x: Floats) -> Point:
-        found, coordinates = self.likelihood.evaluate(self.coordinates.working(x)), self.coordinates
-        arrays = (found.value, found.gradient, 0.0 if found.hessian is None else found.hessian)
-        if not all(np.isfinite(array).all() for array in arrays):
-            return Point(x, -np.inf, np.zeros_like(x), None)
-        hessian = None if found.hessian is None else coordinates.pull_hessian(x, found.gradient, found.hessian)
-        information = None if hessian is None else hessian / -self.unit
-        return Point(x, found.value / self.unit, coordinates.pull(x, found.gradient) / self.unit, information)
-
-    def noise(self, point: Point) -> float:
-        return 1e-14 * (abs(point.value) + len(self.likelihood.weights)) + self.likelihood.noise / self.unit
-
-    def outer_product(self, x: Floats) -> Floats:
-        product = self.likelihood.outer_product(self.coordinates.working(x))
-        return self.coordinates.pull(x, self.coordinates.pull(x, product).T) / self.unit
-
-    def information(self, point: Point) -> Floats:
-        """Minus the Hessian."""
-        if point.information is not None:
-            return point.information
-        with self.likelihood.differencing():
-            return self._differences(self.at(point.x))
-
-    def _differences(self, point: Point) -> Floats:
-        coordinates, size = self.coordinates, self.likelihood.difference
-        block = self.likelihood.coefficient_hessian(coordinates.working(point.x))
-        block = block if block is not None and np.isfinite(block).all() else None
-        known = 0 if block is None else coordinates.n_coefficients
-        result = np.zeros((coordinates.size, coordinates.size))
-        for k in range(known, coordinates.size):
-            for step in (size, -size) if point.x[k] + size <= coordinates.upper[k] else (-size,):
-                moved = self.at(point.x + step * (np.arange(coordinates.size) == k))
-                if np.isfinite(moved.value):
-                    result[k] = (point.gradient - moved.gradient) / step
-                    break
-        if block is not None:
-            result[:known, :known] = coordinates.basis.T @ block @ coordinates.basis / -self.unit
-            result[:known, known:] = result[known:, :known].T
-        return (result + result.T) / 2
+    step: Floats
+    curvature: Floats
 
 
 class Climber:
     """Climbs an objective within a budget of iterations, and keeps its curvature from one call to the next."""
 
     def __init__(self, objective: Objective, x: Floats, budget: int, progress: Progress) -> None:
-        self.objective, self.budget, self._progress = objective, budget, progress
+        self.objective = objective
+        self.budget = budget
         self.point = objective.at(x)
+        #: The information at `point`, or the current estimate of it.
         self.curvature: Floats | None = None
         self.iterations = 0
+        #: g'H^-1 g, where the last step was planned.
         self.decrement = np.inf
-        self._radius = np.inf  # how far the last steps showed an estimated curvature to hold
+        self._progress = progress
+        #: How far the last steps showed an estimated curvature to hold.
+        self._radius = np.inf
 
-    def climb(self, tolerance: float, abandon: Callable[[Point], bool] = lambda _: False) -> bool:
-        """True once g'H^-1 g is below the tolerance. False if the budget ran out, no step helps, or on `abandon`."""
-        fresh, since_restart = self.curvature is None, 0
+    def climb(self, tolerance: float, abandon: Callable[[Point], bool] | None = None) -> bool:
+        """Step uphill until g'H^-1 g is below the tolerance, and say whether it got there.
+
+        It stops short if the budget runs out, if no step helps, or at a point for which `abandon` is true.
+        """
+        is_curvature_fresh = self.curvature is None
+        steps_since_restart = 0
         while np.isfinite(self.point.value):
             step = self._direction()
             self.decrement = float(step @ self.point.gradient)
             if self.decrement < tolerance:
                 return True
-            if self.iterations >= self.budget or abandon(self.point):
+            if self.iterations >= self.budget:
                 return False
-            found = self._search(step)
-            if found is None and (fresh or self.point.information is not None):
+            if abandon is not None and abandon(self.point):
                 return False
-            since_restart += 1
-            if found is not None:
-                self._learn(found)
-                self.move(found)
-            fresh = found is None or since_restart > 30 + 2 * len(step)
-            if fresh:  # the updates have gone stale
-                self.curvature, since_restart = self.objective.information(self.point), 0
+
+            higher = self._search_along(step)
+            if higher is not None:
+                self._update_curvature(higher)
+                self.move(higher)
+            elif is_curvature_fresh or self.point.information is not None:
+                return False  # a better curvature is not to be had
+
+            steps_since_restart += 1
+            is_stale = steps_since_restart > _STEPS_UNTIL_STALE + 2 * len(step)
+            is_curvature_fresh = higher is None or is_stale
+            if is_curvature_fresh:
+                self.curvature = self.objective.information(self.point)
+                steps_since_restart = 0
         return False
 
     def move(self, point: Point) -> None:
+        """Go to a point, which counts as one iteration."""
         self.point = point
         self.iterations += 1
         self._progress.advance(llf=f"{point.value * self.objective.unit:.4f}")
 
     def unblocked(self) -> Bools:
-        """The coordinates that are not pressed against a limit."""
-        x, gradient, coordinates = self.point.x, self.point.gradient, self.objective.coordinates
-        return ~(((x <= coordinates.lower) & (gradient <= 0)) | ((x >= coordinates.upper) & (gradient >= 0)))
+        """Which coordinates are free to move uphill, and not pressed against a limit by the gradient."""
+        x = self.point.x
+        gradient = self.point.gradient
+        coordinates = self.objective.coordinates
+        is_pressed_down = (x <= coordinates.lower) & (gradient <= 0)
+        is_pressed_up = (x >= coordinates.upper) & (gradient >= 0)
+        return ~(is_pressed_down | is_pressed_up)
 
     def _direction(self) -> Floats:
+        """Newton's step from the current point, with 0 for any coordinate that it would take beyond its limit."""
         if self.point.information is not None:
             self.curvature = self.point.information
         elif self.curvature is None:
             self.curvature = self.objective.outer_product(self.point.x)
-            self.curvature += 1e-4 * np.eye(len(self.curvature))  # few distinct patterns make it singular
-        x, coordinates = self.point.x, self.objective.coordinates
-        if ((coordinates.lower < x) & (x < coordinates.upper)).all():
-            step, self.curvature = self._solve(self.curvature, self.point.gradient)
+            self.curvature += _RIDGE * np.eye(len(self.curvature))
+
+        x = self.point.x
+        gradient = self.point.gradient
+        lower = self.objective.coordinates.lower
+        upper = self.objective.coordinates.upper
+        if ((lower < x) & (x < upper)).all():
+            step, self.curvature = self._newton_step(self.curvature, gradient)
             return step
-        free = self.unblocked()
+
+        is_free = self.unblocked()
         while True:
             step = np.zeros_like(x)
-            block = np.ix_(free, free)
-            step[free], self.curvature[block] = self._solve(self.curvature[block], self.point.gradient[free])
-            outward = ((x <= coordinates.lower) & (step < 0)) | ((x >= coordinates.upper) & (step > 0))
-            if not outward.any():
+            block = np.ix_(is_free, is_free)
+            step[is_free], self.curvature[block] = self._newton_step(self.curvature[block], gradient[is_free])
+            leaves_below = (x <= lower) & (step < 0)
+            leaves_above = (x >= upper) & (step > 0)
+            leaves = leaves_below | leaves_above
+            if not leaves.any():
                 return step
-            free &= ~outward
+            is_free &= ~leaves
 
-    def _solve(self, matrix: Floats, gradient: Floats) -> tuple[Floats, Floats]:
-        """Newton's step, with negative curvature mirrored; and the matrix to keep."""
+    def _newton_step(self, curvature: Floats, gradient: Floats) -> _NewtonStep:
+        """Solve for Newton's step. Negative eigenvalues are mirrored and tiny ones raised, so that it leads uphill.
+
+        An estimated curvature is kept in that mended form, and an analytic one as it is.
+        """
         if not len(gradient):
-            return gradient, matrix
-        factor, step, failed = dposv(matrix, gradient)
-        if not failed and factor.diagonal().min() ** 2 > 1e-9:
-            return step, matrix
-        values, vectors = np.linalg.eigh(matrix)
-        values = np.maximum(np.abs(values), max(1e-9, 1e-15 * np.abs(values).max()))
-        keep = matrix if self.point.information is not None else (vectors * values) @ vectors.T
-        return vectors @ (gradient @ vectors / values), keep
+            return _NewtonStep(gradient, curvature)
+        cholesky, step, failed = dposv(curvature, gradient)
+        if not failed and cholesky.diagonal().min() ** 2 > _LEAST_CURVATURE:
+            return _NewtonStep(step, curvature)
 
-    def _search(self, step: Floats) -> Point | None:
-        here, coordinates = self.point, self.objective.coordinates
-        k = coordinates.n_coefficients
-        reach = 3 + np.linalg.norm(here.x[:k])
-        length = 1 / max(1, np.abs(step[k:]).max(initial=0) / _LONGEST_STEP, float(np.linalg.norm(step[:k]) / reach))
+        eigenvalues, axes = np.linalg.eigh(curvature)
+        sizes = np.abs(eigenvalues)
+        floor = max(_LEAST_CURVATURE, _LEAST_CURVATURE_SHARE * sizes.max())
+        sizes = np.maximum(sizes, floor)
+        if self.point.information is None:
+            curvature = (axes * sizes) @ axes.T
+        return _NewtonStep(axes @ (gradient @ axes / sizes), curvature)
+
+    def _search_along(self, step: Floats) -> Point | None:
+        """A higher point in the direction of `step`, found by cutting the step back. None if there is none."""
+        here = self.point
+        noise = self.objective.noise(here)
         size = float(np.linalg.norm(step))
+        share = self._first_share(step)
         if here.information is None:
-            length = min(length, self._radius / size)
-        for cuts in range(30):
-            there = self.objective.at(np.clip(here.x + length * step, coordinates.lower, coordinates.upper))
-            gain, promised = there.value - here.value, length * self.decrement
+            share = min(share, self._radius / size)
+
+        for cuts in range(_MOST_CUTS):
+            there = self.objective.within_limits(here.x + share * step)
+            gain = there.value - here.value
+            promised = share * self.decrement
             # Close to the top the gain drowns in the noise of the values, but the slope still tells.
-            flatter = gain > -self.objective.noise(here) and abs(there.gradient @ step) < 0.9 * self.decrement
-            if gain > 1e-4 * promised or flatter:
-                self._radius = max(2 * length * size, 0.1) if cuts else max(self._radius, 2 * length * size)
+            is_flatter = gain > -noise and abs(there.gradient @ step) < _FLATTER_SLOPE * self.decrement
+            if gain > _SUFFICIENT_GAIN * promised or is_flatter:
+                least_radius = _LEAST_RADIUS if cuts else self._radius
+                self._radius = max(2 * share * size, least_radius)
                 return there
-            if promised < 1e-3 * self.objective.noise(here):
+            if promised < _HOPELESS_GAIN * noise:
                 break
-            length *= float(np.clip(promised / (2 * (promised - gain)), 0.1, 0.5)) if np.isfinite(gain) else 0.4
+            share *= _cut(promised, gain)
         return None
 
-    def _learn(self, there: Point) -> None:
-        """The BFGS update, damped as by Powell so that the matrix stays positive definite."""
+    def _first_share(self, step: Floats) -> float:
+        """The share of a step to try first: all of it, unless that moves the coefficients or a scalar too far."""
+        count = self.objective.coordinates.n_coefficients
+        reach = _COEFFICIENT_REACH + np.linalg.norm(self.point.x[:count])
+        coefficient_excess = float(np.linalg.norm(step[:count]) / reach)
+        scalar_excess = np.abs(step[count:]).max(initial=0) / _LONGEST_SCALAR_STEP
+        return 1 / max(1, scalar_excess, coefficient_excess)
+
+    def _update_curvature(self, there: Point) -> None:
+        """Correct an estimated curvature B by what a step s to `there` showed: the fall y of the gradient.
+
+        The BFGS update is B + y y' / s'y - B s s'B / s'B s. If s'y is below 0.2 s'B s, Powell's damping first moves y
+        towards B s until it is that much, so that B stays positive definite.
+        """
         if there.information is not None or self.curvature is None:
             return
-        step, change = there.x - self.point.x, self.point.gradient - there.gradient
-        image = self.curvature @ step
-        expected, seen = step @ image, step @ change
-        if expected <= 0:
+        s = there.x - self.point.x
+        y = self.point.gradient - there.gradient
+        expected_y = self.curvature @ s
+        expected_bend = s @ expected_y
+        seen_bend = s @ y
+        if expected_bend <= 0:
             return
-        if seen < 0.2 * expected:
-            change = image + 0.8 * expected / (expected - seen) * (change - image)
-        self.curvature += np.outer(change, change) / (step @ change) - np.outer(image, image) / expected
+        if seen_bend < 0.2 * expected_bend:
+            damping = 0.8 * expected_bend / (expected_bend - seen_bend)
+            y = expected_y + damping * (y - expected_y)
+        added = np.outer(y, y) / (s @ y)
+        removed = np.outer(expected_y, expected_y) / expected_bend
+        self.curvature += added - removed
+
+
+def _cut(promised: float, gain: float) -> float:
+    """The share of a failed step to try next, given the gain that its slope `promised` and the `gain` that it made.
+
+    It is where the parabola through those has its top, within bounds.
+    """
+    if not np.isfinite(gain):
+        return _CUT_IF_UNDEFINED
+    top = promised / (2 * (promised - gain))
+    return float(np.clip(top, _SHORTEST_CUT, _LONGEST_CUT))

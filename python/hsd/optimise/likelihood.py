@@ -44,7 +44,7 @@ class Likelihood(ABC):
         """The unweighted gradient of each unit, one to a row."""
 
     def row_scores(self, working: Floats) -> Floats:
-        """The same for each row, where those are independent."""
+        """The unweighted gradient of each row of the data, for models whose rows are independent."""
         return self.scores(working)
 
     def fresh(self) -> "Likelihood":
@@ -52,10 +52,11 @@ class Likelihood(ABC):
         return self
 
     def normalised(self, working: Floats, fixed: Mapping[str, float]) -> Floats:
-        """The same model under the convention for signs and order, where what is `fixed` leaves a choice."""
+        """The working values of the same model under the convention for signs and order, if `fixed` leaves a choice."""
         return working
 
     def outer_product(self, working: Floats) -> Floats:
+        """The weighted sum over units of the outer product of each one's gradient with itself."""
         scores = self.scores(working)
         return (scores.T * self.weights) @ scores
 
@@ -64,16 +65,19 @@ class Likelihood(ABC):
         return None
 
     def differencing(self) -> contextlib.AbstractContextManager[None]:
-        """Within it, integration need only be as accurate as a Hessian by differences requires."""
+        """A block within which integration need only be as accurate as a Hessian by differences requires."""
         return contextlib.nullcontext()
 
     def first_stage(self, working: Floats) -> tuple[Floats, Floats] | None:
-        """Each unit's unweighted influence on an earlier stage's estimates, and the gradient's derivatives by those."""
+        """What standard errors need if a regressor was itself estimated in an earlier stage, or else None.
+
+        That is each unit's unweighted influence on the stage's estimates, and the gradient's derivatives by those.
+        """
         return None
 
     def prepare(self, working: Floats, *, final: bool) -> None:  # noqa: B027
         """Set up the integration near this point: roughly for a search, or at full accuracy."""
 
     def refine(self, working: Floats) -> bool:
-        """Called at an optimum. True if the integration changed, so that the fit must go on."""
+        """Check the integration at an optimum, and make it finer if need be. True if so: the fit must then go on."""
         return False

@@ -6,27 +6,48 @@ in x, which Newton's method reaches at its usual speed.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
-_NEAR = 0.1  # an estimate this close to a fold, in x, is tried on it
+#: An estimate this close to a fold, in x, is tried on it.
+_NEAR_FOLD = 0.1
+#: An estimate is tried on a limit of x if it lacks less than this share of the way there from 0,
+_NEAR_LIMIT_SHARE = 0.6
+#: or for a scale, if its logarithm lacks less than this,
+_NEAR_LOG_LIMIT = 3
+#: or for a correlation, if it is larger than this.
+_HIGH_CORRELATION = 0.995
+#: An interval reaches no further than this in x, so that exp(x) and cosh(x) stay finite.
+_WIDEST = 300.0
+
+
+class Mapped(NamedTuple):
+    """A parameter's natural value at some x, with its first and second derivatives by x."""
+
+    value: float
+    slope: float
+    curvature: float
 
 
 class Link:
-    """The identity: for a parameter of order one that may take any value."""
+    """A map from an unbounded x onto a parameter's range. This one is the identity, for a parameter of order one."""
 
     #: Values of the parameter that close its range.
     edges: tuple[float, ...] = ()
     #: Whether a test of zero means anything.
     zero_is_inside = True
+    #: The range in words, for an error message.
     domain = "a finite number"
 
     def admits(self, value: float) -> bool:
+        """Whether a natural value lies in the parameter's range."""
         return math.isfinite(value)
 
-    def forward(self, x: float) -> tuple[float, float, float]:
-        """The value, and its first and second derivatives."""
-        return x, 1.0, 0.0
+    def forward(self, x: float) -> Mapped:
+        """The natural value at the coordinate x, with its derivatives."""
+        return Mapped(x, 1.0, 0.0)
 
     def inverse(self, value: float) -> float:
+        """The coordinate x that gives a natural value."""
         return value
 
     @property
@@ -35,25 +56,32 @@ class Link:
         return -math.inf, math.inf
 
     def nearby_edge(self, x: float) -> float | None:
-        """The x of a fold or limit that an estimate at x may be drifting to."""
-        return next((limit for limit in self.limits if abs(x - limit) < 0.6 * abs(limit) < math.inf), None)
+        """The x of a fold or limit that an estimate at x may be drifting to, if there is one."""
+        for limit in self.limits:
+            if math.isfinite(limit) and abs(x - limit) < _NEAR_LIMIT_SHARE * abs(limit):
+                return limit
+        return None
 
     def interval(self, value: float, reach: float) -> tuple[float, float]:
-        """The confidence interval, given the standard error times the critical value."""
+        """The ends of a confidence interval that is symmetric in x, and so stays within the parameter's range.
+
+        `reach` is the standard error of the natural value times the critical value.
+        """
         x = self.inverse(value)
-        spread = min(reach / self.forward(x)[1], 300.0)
-        return self.forward(x - spread)[0], self.forward(x + spread)[0]
+        spread = min(reach / self.forward(x).slope, _WIDEST)
+        return self.forward(x - spread).value, self.forward(x + spread).value
 
 
 @dataclass(frozen=True)
 class Real(Link):
-    """Any value up to `largest` in size; `unit` is a typical one."""
+    """Any value up to `largest` in size, as unit * sinh(x). `unit` is a typical size."""
 
     unit: float = 1.0
     largest: float = math.inf
 
-    def forward(self, x: float) -> tuple[float, float, float]:
-        return self.unit * math.sinh(x), self.unit * math.cosh(x), self.unit * math.sinh(x)
+    def forward(self, x: float) -> Mapped:
+        value = self.unit * math.sinh(x)
+        return Mapped(value, self.unit * math.cosh(x), value)
 
     def inverse(self, value: float) -> float:
         return math.asinh(value / self.unit)
@@ -68,7 +96,7 @@ class Real(Link):
 
 @dataclass(frozen=True)
 class Positive(Link):
-    """A scale, through its logarithm."""
+    """A scale between `least` and `largest`, as exp(x)."""
 
     least: float = 0.0
     largest: float = math.inf
@@ -78,19 +106,23 @@ class Positive(Link):
     def admits(self, value: float) -> bool:
         return 0 < value < math.inf
 
-    def forward(self, x: float) -> tuple[float, float, float]:
+    def forward(self, x: float) -> Mapped:
         value = math.exp(x)
-        return value, value, value
+        return Mapped(value, value, value)
 
     def inverse(self, value: float) -> float:
         return math.log(value)
 
     @property
     def limits(self) -> tuple[float, float]:
-        return math.log(self.least) if self.least else -math.inf, math.log(self.largest)
+        lowest = math.log(self.least) if self.least else -math.inf
+        return lowest, math.log(self.largest)
 
     def nearby_edge(self, x: float) -> float | None:
-        return next((limit for limit in self.limits if abs(x - limit) < 3), None)
+        for limit in self.limits:
+            if abs(x - limit) < _NEAR_LOG_LIMIT:
+                return limit
+        return None
 
 
 @dataclass(frozen=True)
@@ -103,9 +135,10 @@ class Correlation(Link):
     def admits(self, value: float) -> bool:
         return -1 < value < 1
 
-    def forward(self, x: float) -> tuple[float, float, float]:
-        value, slope = math.tanh(x), math.cosh(x) ** -2
-        return value, slope, -2 * value * slope
+    def forward(self, x: float) -> Mapped:
+        value = math.tanh(x)
+        slope = math.cosh(x) ** -2
+        return Mapped(value, slope, -2 * value * slope)
 
     def inverse(self, value: float) -> float:
         return math.atanh(value)
@@ -115,7 +148,9 @@ class Correlation(Link):
         return -math.atanh(self.largest), math.atanh(self.largest)
 
     def nearby_edge(self, x: float) -> float | None:
-        return self.limits[int(x > 0)] if abs(x) > math.atanh(0.995) else None
+        if abs(x) > math.atanh(_HIGH_CORRELATION):
+            return math.copysign(math.atanh(self.largest), x)
+        return None
 
 
 @dataclass(frozen=True)
@@ -129,9 +164,10 @@ class Share(Link):
     def admits(self, value: float) -> bool:
         return 0 < value < 1
 
-    def forward(self, x: float) -> tuple[float, float, float]:
+    def forward(self, x: float) -> Mapped:
         value = 1 / (1 + math.exp(-x))
-        return value, value * (1 - value), value * (1 - value) * (1 - 2 * value)
+        slope = value * (1 - value)
+        return Mapped(value, slope, slope * (1 - 2 * value))
 
     def inverse(self, value: float) -> float:
         return math.log(value / (1 - value))
@@ -143,7 +179,7 @@ class Share(Link):
 
 @dataclass(frozen=True)
 class Magnitude(Link):
-    """A standard deviation that may be zero: |sinh x|. The likelihood must be even in it."""
+    """A standard deviation that may be zero: unit * |sinh x|, which folds at 0. The likelihood must be even in it."""
 
     largest: float = math.inf
     unit: float = 1.0
@@ -154,9 +190,10 @@ class Magnitude(Link):
     def admits(self, value: float) -> bool:
         return 0 <= value < math.inf
 
-    def forward(self, x: float) -> tuple[float, float, float]:
+    def forward(self, x: float) -> Mapped:
         value = self.unit * abs(math.sinh(x))
-        return value, self.unit * math.copysign(math.cosh(x), x), value
+        slope = self.unit * math.copysign(math.cosh(x), x)
+        return Mapped(value, slope, value)
 
     def inverse(self, value: float) -> float:
         return math.asinh(value / self.unit)
@@ -166,7 +203,7 @@ class Magnitude(Link):
         return -self.inverse(self.largest), self.inverse(self.largest)
 
     def nearby_edge(self, x: float) -> float | None:
-        return 0.0 if abs(x) < _NEAR else super().nearby_edge(x)
+        return 0.0 if abs(x) < _NEAR_FOLD else super().nearby_edge(x)
 
     def interval(self, value: float, reach: float) -> tuple[float, float]:
         return Positive().interval(value, reach)
@@ -174,7 +211,7 @@ class Magnitude(Link):
 
 @dataclass(frozen=True)
 class Between(Link):
-    """From `low` to `high`, both included: a sine."""
+    """From `low` to `high`, both included: a sine of x, which folds at each end."""
 
     low: float = -1.0
     high: float = 1.0
@@ -187,23 +224,27 @@ class Between(Link):
     def admits(self, value: float) -> bool:
         return self.low <= value <= self.high
 
-    def forward(self, x: float) -> tuple[float, float, float]:
-        centre, half = (self.high + self.low) / 2, (self.high - self.low) / 2
-        return centre + half * math.sin(x), half * math.cos(x), -half * math.sin(x)
+    def forward(self, x: float) -> Mapped:
+        centre = (self.high + self.low) / 2
+        half_width = (self.high - self.low) / 2
+        offset = half_width * math.sin(x)
+        return Mapped(centre + offset, half_width * math.cos(x), -offset)
 
     def inverse(self, value: float) -> float:
         return math.asin(self._standard(value))
 
     def nearby_edge(self, x: float) -> float | None:
         fold = math.pi * (math.floor(x / math.pi) + 0.5)
-        return fold if abs(x - fold) < _NEAR else None
+        return fold if abs(x - fold) < _NEAR_FOLD else None
 
     def interval(self, value: float, reach: float) -> tuple[float, float]:
-        half = (self.high - self.low) / 2
-        low, high = Correlation().interval(self._standard(value), reach / half)
-        return self.low + half * (1 + low), self.low + half * (1 + high)
+        """The interval that a correlation would have, stretched onto this range."""
+        half_width = (self.high - self.low) / 2
+        lower, upper = Correlation().interval(self._standard(value), reach / half_width)
+        return self.low + half_width * (1 + lower), self.low + half_width * (1 + upper)
 
     def _standard(self, value: float) -> float:
+        """Where a value lies in the range, on a scale from -1 at `low` to 1 at `high`."""
         return (2 * value - self.high - self.low) / (self.high - self.low)
 
 
@@ -211,10 +252,10 @@ class Between(Link):
 class Invertible(Between):
     """A moving-average coefficient m. Its correlation m / (1 + m^2) is sin(x) / 2."""
 
-    def forward(self, x: float) -> tuple[float, float, float]:
+    def forward(self, x: float) -> Mapped:
         value = math.sin(x) / (1 + abs(math.cos(x)))
         slope = (1 + value**2) / 2
-        return value, math.copysign(slope, math.cos(x)), value * slope
+        return Mapped(value, math.copysign(slope, math.cos(x)), value * slope)
 
     def inverse(self, value: float) -> float:
         return 2 * math.atan(value)

@@ -2,7 +2,7 @@
 
 *Natural* values are what users see. *Working* values are what a likelihood takes: R b for the coefficients b of
 orthogonalised regressors, then the other parameters as they are. *Free* coordinates are what the optimiser moves: they
-leave out what is fixed, and pass the other parameters through their links.
+leave out what is fixed, and pass the other parameters through their links (see coordinates.py).
 """
 
 import numbers
@@ -23,7 +23,10 @@ from hsd.optimise.links import Link
 
 @dataclass(frozen=True)
 class Block:
-    """The coefficients of one equation. Scale `r` so that a change of 1 in R b is a large one."""
+    """The coefficients b of one equation, whose regressors are X = Q R with orthogonal columns in Q.
+
+    The summary shows them under the heading `section`. Scale `r` so that a change of 1 in R b is a large one.
+    """
 
     section: str
     names: Sequence[str]
@@ -44,7 +47,7 @@ ERROR_UNITS = ScalePowers(main=1)
 
 @dataclass(frozen=True)
 class Scalar:
-    """Any other parameter."""
+    """A parameter that is no coefficient, such as a correlation. The summary shows it under the heading `section`."""
 
     section: str
     name: str
@@ -57,7 +60,11 @@ class Scalar:
     units: ScalePowers = UNITLESS
 
     def is_idle(self, held: Mapping[str, Any]) -> bool:
-        return self.idle_when is not None and held.get(self.idle_when[0]) == self.idle_when[1]
+        """Whether it has no effect while other parameters are held at these values."""
+        if self.idle_when is None:
+            return False
+        name, value = self.idle_when
+        return held.get(name) == value
 
 
 class Layout:
@@ -116,46 +123,61 @@ class Layout:
         return Layout(blocks, self.scalars)
 
     def working(self, natural: Floats) -> Floats:
-        return np.concatenate([self.r @ natural[: self.n_coefficients], natural[self.n_coefficients :]])
+        """The working values that go with natural ones: R b for the coefficients b, and the scalars as they are."""
+        coefficients = self.r @ natural[self.all_coefficients]
+        return np.concatenate([coefficients, natural[self.all_scalars]])
 
     def natural(self, working: Floats) -> Floats:
-        k = self.n_coefficients
-        return np.concatenate([solve_triangular(self.r, working[:k], check_finite=False), working[k:]])
+        """The natural values that go with working ones."""
+        coefficients = solve_triangular(self.r, working[self.all_coefficients], check_finite=False)
+        return np.concatenate([coefficients, working[self.all_scalars]])
 
     def natural_gradient(self, gradient: Floats) -> Floats:
-        return np.concatenate([gradient[: self.n_coefficients] @ self.r, gradient[self.n_coefficients :]])
+        """Turn a gradient by the working values into one by the natural values."""
+        by_coefficients = gradient[self.all_coefficients] @ self.r
+        return np.concatenate([by_coefficients, gradient[self.all_scalars]])
+
+    def replaced(self, working: Floats, values: Mapping[str, float]) -> Floats:
+        """The working values after the parameters named in `values` are set to those natural values."""
+        old_values = zip(self.names, self.natural(working), strict=True)
+        natural = [values.get(name, old) for name, old in old_values]
+        return self.working(np.array(natural))
 
     def read(self, given: Any, argument: str) -> dict[str, float]:
-        """Checked values by name, from a mapping or Series of some parameters, or a sequence of them all."""
+        """Check the parameter values that a user passed as `argument`, and give them under the layout's own names.
+
+        They may come as a mapping or Series of some parameters, in any spelling, or as a sequence of them all.
+        """
         if not isinstance(given, Mapping | pd.Series):
-            if isinstance(given, str) or np.shape(given) != (len(self.names),):
-                raise InputError(
-                    f"{argument} must map names to values, or give all {len(self.names)} values in this order: "
-                    f"{listing(self.names, 30)}."
-                )
-            given = dict(zip(self.names, given, strict=True))
-        links = dict.fromkeys(self.names, Link()) | {scalar.name: scalar.link for scalar in self.scalars}
-        count, given = len(given), {known_as(name, links): value for name, value in given.items()}
-        if len(given) < count:
+            given = self._named(given, argument)
+        links = dict.fromkeys(self.names, Link())
+        links |= {scalar.name: scalar.link for scalar in self.scalars}
+        values = {known_as(name, links): value for name, value in given.items()}
+        if len(values) < len(given):
             raise InputError(f"{argument} names a parameter twice.")
-        for name, value in given.items():
+        for name, value in values.items():
             if name not in links:
                 raise InputError(f"{argument} names {name!r}, which is no parameter. {suggestion(name, self.names)}")
             if not isinstance(value, numbers.Real) or not links[name].admits(float(value)):
                 raise InputError(f"In {argument}, {name} must be {links[name].domain}, not {value}.")
-        return {str(name): float(value) for name, value in given.items()}
+        return {str(name): float(value) for name, value in values.items()}
 
     def read_all(self, given: Any, argument: str = "params") -> Floats:
-        """Natural values of every parameter."""
+        """Check that a user's `argument` has a valid value for every parameter, and give those in order."""
         values = self.read(given, argument)
-        if lacking := [name for name in self.names if name not in values]:
+        lacking = [name for name in self.names if name not in values]
+        if lacking:
             raise InputError(f"{argument} lacks {listing(lacking)}.")
         return np.array([values[name] for name in self.names])
 
-    def replaced(self, working: Floats, values: Mapping[str, float]) -> Floats:
-        """Working values with some parameters set to natural values."""
-        natural = self.natural(working)
-        return self.working(np.array([values.get(name, old) for name, old in zip(self.names, natural, strict=True)]))
+    def _named(self, sequence: Any, argument: str) -> dict[str, Any]:
+        """Pair a user's sequence of values with the names of the parameters. It must have one value for each."""
+        if isinstance(sequence, str) or np.shape(sequence) != (len(self.names),):
+            raise InputError(
+                f"{argument} must map names to values, or give all {len(self.names)} values in this order: "
+                f"{listing(self.names, 30)}."
+            )
+        return dict(zip(self.names, sequence, strict=True))
 
 
 def _parts(sections: Sequence[str], offset: int) -> dict[str, slice]:
@@ -165,75 +187,3 @@ def _parts(sections: Sequence[str], offset: int) -> dict[str, slice]:
         start = parts[section].start if section in parts else place
         parts[section] = slice(start, place + 1)
     return parts
-
-
-class Coordinates:
-    """The free coordinates x when some parameters are held."""
-
-    def __init__(self, layout: Layout, held: Mapping[str, float]) -> None:
-        self.layout, self.held = layout, dict(held)
-        k = layout.n_coefficients
-        self.is_free = np.array([name not in held for name in layout.names], dtype=bool)
-        self._held_values = np.array([held.get(name, 0.0) for name in layout.names])
-        self._origin = layout.working(self._held_values)
-        # Working coefficients are origin + basis x, and the free natural ones solve triangle b = x.
-        free = self.is_free[:k]
-        factors: Any = (np.eye(k), layout.r) if free.all() else np.linalg.qr(layout.r[:, free])
-        self.basis: Floats = factors[0]
-        self._triangle: Floats = factors[1]
-        self.n_coefficients = int(free.sum())
-        self.scalars = [scalar for scalar in layout.scalars if scalar.name not in held]
-        self._positions = k + np.flatnonzero(self.is_free[k:])
-        self.size = self.n_coefficients + len(self.scalars)
-        limits = [(-np.inf, np.inf)] * self.n_coefficients + [scalar.link.limits for scalar in self.scalars]
-        self._last_links: tuple[list[float], Floats] = [], np.zeros((3, 0))
-        self.lower, self.upper = np.array(limits).reshape(-1, 2).T
-
-    def of(self, working: Floats) -> Floats:
-        """The coordinates of the nearest point that obeys what is held."""
-        coefficients = (working - self._origin)[: len(self.basis)] @ self.basis
-        scalars = [s.link.inverse(value) for s, value in zip(self.scalars, working[self._positions], strict=True)]
-        return np.clip(np.concatenate([coefficients, scalars]), self.lower, self.upper)
-
-    def working(self, x: Floats) -> Floats:
-        working = self._origin.copy()
-        working[: len(self.basis)] += self.basis @ x[: self.n_coefficients]
-        working[self._positions] = self._links(x)[0]
-        return working
-
-    def natural(self, x: Floats) -> Floats:
-        natural = self._held_values.copy()
-        natural[self.is_free] = np.concatenate([self._solve(x[: self.n_coefficients]), self._links(x)[0]])
-        return natural
-
-    def natural_changes(self, x: Floats, directions: Floats) -> Floats:
-        """The Jacobian of `natural` times a matrix with a row for each coordinate."""
-        changes = np.zeros((len(self.is_free), directions.shape[1]))
-        k = self.n_coefficients
-        changes[self.is_free] = np.vstack([self._solve(directions[:k]), self._links(x)[1][:, None] * directions[k:]])
-        return changes
-
-    def pull(self, x: Floats, gradients: Floats) -> Floats:
-        """Derivatives by the working values, along the last axis, as derivatives by x."""
-        coefficients = gradients[..., : len(self.basis)]
-        if self.n_coefficients < len(self.basis):
-            coefficients = coefficients @ self.basis
-        return np.concatenate([coefficients, gradients[..., self._positions] * self._links(x)[1]], axis=-1)
-
-    def pull_hessian(self, x: Floats, gradient: Floats, hessian: Floats) -> Floats:
-        if self.n_coefficients == len(gradient):  # only coefficients, and all free
-            return hessian
-        result = self.pull(x, self.pull(x, hessian).T)
-        scalars = np.arange(self.n_coefficients, self.size)
-        result[scalars, scalars] += gradient[self._positions] * self._links(x)[2]
-        return result
-
-    def _links(self, x: Floats) -> Floats:
-        values, (known, links) = x[self.n_coefficients :].tolist(), self._last_links
-        if values != known:
-            links = np.array([s.link.forward(value) for s, value in zip(self.scalars, values, strict=True)]).T
-            self._last_links = values, links
-        return links
-
-    def _solve(self, right: Floats) -> Floats:
-        return solve_triangular(self._triangle, right, check_finite=False) if right.size else right

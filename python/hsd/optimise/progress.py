@@ -8,7 +8,8 @@ from typing import Any, Self
 
 from hsd._errors import HsdError, InputError
 
-_PATIENCE = 2.0  # seconds
+#: Under progress="auto", a bar appears after so many seconds.
+_PATIENCE = 2.0
 
 #: True inside a replication, where the only bar is that of the whole job.
 in_background: ContextVar[bool] = ContextVar("in_background", default=False)
@@ -17,15 +18,24 @@ abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=
 
 
 class Progress:
-    """`show` is True, False, or "auto": after a moment, in a terminal or a notebook."""
+    """A progress bar over `total` steps, or over an unknown number. As a context manager, it clears itself.
+
+    `show` is True, False, or "auto": after a moment, and only in a terminal or a notebook.
+    """
 
     def __init__(self, show: bool | str = False, title: str = "", total: int | None = None) -> None:
         if not isinstance(show, bool) and show != "auto":
             raise InputError(f"progress must be True, False or 'auto', not {show!r}.")
-        self._title, self._total, self._count = title, total, 0
+        self._title = title
+        self._total = total
+        self._count = 0
         self._bar: Any = None
-        watched = show is True or (show == "auto" and not in_background.get() and _is_interactive())
-        self._due = time.monotonic() + (0 if show is True else _PATIENCE) if watched else None
+        #: When the bar appears, on the monotonic clock. None if it never does.
+        self._due: float | None = None
+        if show is True:
+            self._due = time.monotonic()
+        elif show == "auto" and not in_background.get() and _is_interactive():
+            self._due = time.monotonic() + _PATIENCE
 
     def __enter__(self) -> Self:
         return self
@@ -35,7 +45,9 @@ class Progress:
             self._bar.close()
 
     def advance(self, count: int = 1, **facts: str) -> None:
-        if (event := abandoned.get()) is not None and event.is_set():
+        """Count more steps as done, with `facts` to show beside the bar. Work that nobody waits for stops here."""
+        stop = abandoned.get()
+        if stop is not None and stop.is_set():
             raise HsdError("The work was abandoned.")
         if self._bar is None and self._due is not None and time.monotonic() >= self._due:
             from tqdm import tqdm
@@ -48,4 +60,7 @@ class Progress:
 
 
 def _is_interactive() -> bool:
-    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+    """Whether somebody can see a bar: in a notebook, or where standard error is a terminal."""
+    if "ipykernel" in sys.modules:
+        return True
+    return hasattr(sys.stderr, "isatty") and bool(sys.stderr.isatty())

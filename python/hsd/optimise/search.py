@@ -2,22 +2,37 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.optimise.climb import Climber, Objective, Point
+from hsd.optimise.climb import Climber
+from hsd.optimise.coordinates import Coordinates
+from hsd.optimise.edges import CLOSE, leave_saddle, reach_edge
 from hsd.optimise.likelihood import Likelihood
-from hsd.optimise.parameters import Coordinates
+from hsd.optimise.objective import Objective, Point
 from hsd.optimise.progress import Progress
 
 MAX_ITERATIONS = 500
+
 # Bounds on g'H^-1 g, the squared distance from the top in standard errors.
+#: What a finished climb aims at.
 _AIM = 1e-10
-_CLOSE = 1e-6  # near enough to take the Hessian, and to count as converged if noise allows no more
-_EXPLORED = 1e-3  # near enough to compare one peak with another
-_SAME_VALUE = 1e-6  # a boundary that loses less log-likelihood than this is the estimate
+#: Near enough to compare one peak with another.
+_EXPLORED = 1e-3
+
+#: How often a search may refine the integration, meet a boundary or leave a saddle, before it stops where it is.
+_MOST_ROUNDS = 40
+#: After a last move of this length, the Hessian is taken again.
+_NOTABLE_MOVE = 3e-3
+#: A start that lies on a fold of its link is moved so far off it.
+_OFF_FOLD = 0.2
+#: Two rough climbs that end level are one peak if their working values agree to this, relatively or absolutely.
+_SAME_PLACE = 0.05
+#: A parabola falls by this much at three standard errors from its top.
+_FALL_AT_THREE_ERRORS = 4.5
 
 
 @dataclass(frozen=True)
@@ -26,25 +41,37 @@ class Optimum:
 
     objective: Objective
     point: Point
+    #: Minus the Hessian by the free coordinates, over the mean weight.
     information: Floats
     at_boundary: tuple[str, ...]
+    #: The parameters that have no effect, given those that are fixed or on the boundary.
     idle: tuple[str, ...]
     converged: bool
     iterations: int
+    #: g'H^-1 g, the squared distance from the top in standard errors.
     decrement: float
 
     @property
     def working(self) -> Floats:
+        """The working values of all parameters at this maximum."""
         return self.objective.coordinates.working(self.point.x)
 
     @property
     def value(self) -> float:
+        """The log-likelihood at this maximum, with the weights as the user gave them."""
         return self.point.value * self.objective.unit
+
+
+class Reached(NamedTuple):
+    """The log-likelihood at which a rough climb stopped, and the working values there."""
+
+    value: float
+    working: Floats
 
 
 @dataclass(frozen=True)
 class Peak:
-    """Where a rough climb ended."""
+    """The end of a rough climb that may lie below a maximum of its own: its log-likelihood and working values."""
 
     value: float
     working: Floats
@@ -52,28 +79,6 @@ class Peak:
     doubt: float
     #: The climb, which can be taken up again.
     climber: Climber | None = None
-
-
-def _is_on_slope(point: Point, peak: Climber) -> bool:
-    """Whether the point is within three standard errors of a known peak, and as low as its parabola has it."""
-    if peak.curvature is None or peak.decrement > _EXPLORED:
-        return False
-    offset = point.x - peak.point.x
-    fall, expected = peak.point.value - point.value, offset @ peak.curvature @ offset / 2
-    return bool(expected < 4.5 and 0.6 * expected < fall < 1.6 * expected and point.gradient @ offset < -expected)
-
-
-def _is_twin(peak: Peak, other: Peak, unit: float) -> bool:
-    level = abs(peak.value - other.value) < 10 * _EXPLORED * unit
-    return level and np.allclose(peak.working, other.working, rtol=0.05, atol=0.05)
-
-
-def _is_pinned(climber: Climber, k: int) -> bool:
-    """Whether a coordinate has settled with a standard error below 1. One that drifts away has a huge one."""
-    if climber.curvature is None or climber.decrement > _CLOSE or not climber.unblocked().all():
-        return False
-    values, vectors = np.linalg.eigh(climber.curvature)
-    return bool(values[0] > 0 and np.sum(vectors[k] ** 2 / values) < 1)
 
 
 class Search:
@@ -86,163 +91,204 @@ class Search:
         maxiter: int = MAX_ITERATIONS,
         progress: Progress | None = None,
     ) -> None:
-        self.likelihood, self.fixed = likelihood, dict(fixed or {})
-        self.maxiter, self._progress = maxiter, progress or Progress()
+        self.likelihood = likelihood
+        self.fixed = dict(fixed or {})
+        self.maxiter = maxiter
+        self._progress = progress or Progress()
 
-    def explore(self, start: Floats, tolerance: float = 1e-2) -> tuple[float, Floats]:
-        """Climb roughly. Gives the log-likelihood reached, and where."""
+    def on(self, likelihood: Likelihood, held: Mapping[str, float] | None = None) -> "Search":
+        """A plain search of another likelihood, with the same budget, and the parameters in `held` fixed too."""
+        fixed = {**self.fixed, **(held or {})}
+        return Search(likelihood, fixed, self.maxiter, self._progress)
+
+    def run(self, start: Floats) -> Optimum:
+        """Climb from a start to the maximum above it, at full accuracy."""
+        search = self._on_fresh_likelihood()
+        return search.finish(search.begin(start))
+
+    def explore(self, start: Floats, tolerance: float = 1e-2) -> Reached:
+        """Climb from a start with rough integration, until g'H^-1 g is below the tolerance."""
         climber = self.begin(start)
         climber.climb(tolerance)
-        objective = climber.objective
-        return climber.point.value * objective.unit, objective.coordinates.working(climber.point.x)
+        return Reached(climber.point.value * climber.objective.unit, _working_values(climber))
 
     def scout(self, starts: Iterable[Floats]) -> list[Peak]:
         """The distinct peaks above these starts, highest first. Of two that are level, the earlier start's leads."""
-        climbers, peaks = list[Climber](), list[Peak]()
+        climbers: list[Climber] = []
+        peaks: list[Peak] = []
+
+        def leads_to_known_peak(point: Point) -> bool:
+            """Whether an earlier climb has been to the top of the slope on which a point lies."""
+            return any(_is_on_slope(point, earlier) for earlier in climbers)
+
         for start in starts:
             climber = self.begin(start)
-            climber.climb(_EXPLORED, lambda point: any(_is_on_slope(point, known) for known in climbers))
-            objective, point = climber.objective, climber.point
-            if any(_is_on_slope(point, known) for known in climbers) or (peaks and not np.isfinite(point.value)):
+            climber.climb(_EXPLORED, abandon=leads_to_known_peak)
+            if leads_to_known_peak(climber.point):
+                continue
+            if peaks and not np.isfinite(climber.point.value):
                 continue
             climbers.append(climber)
-            working = self.likelihood.normalised(objective.coordinates.working(point.x), self.fixed)
-            peak = Peak(point.value * objective.unit, working, objective.unit + self.likelihood.noise / 3, climber)
-            if not any(_is_twin(peak, known, objective.unit) for known in peaks):
-                place = sum(known.value > peak.value - _EXPLORED * objective.unit for known in peaks)
-                peaks.insert(place, peak)
+
+            unit = climber.objective.unit
+            peak = Peak(
+                value=climber.point.value * unit,
+                working=self.likelihood.normalised(_working_values(climber), self.fixed),
+                doubt=unit + self.likelihood.noise / 3,
+                climber=climber,
+            )
+            if not any(_is_same_peak(peak, known, unit) for known in peaks):
+                level = peak.value - _EXPLORED * unit
+                rank = sum(known.value > level for known in peaks)
+                peaks.insert(rank, peak)
         return peaks
 
     def polish(self, peak: Peak) -> Optimum:
-        if peak.climber is None:
+        """Climb from a rough peak to the maximum above it, with the curvature that its climb had learnt."""
+        rough = peak.climber
+        if rough is None:
             return self.run(peak.working)
-        search, old = self._apart(), peak.climber
-        coordinates = old.objective.coordinates
-        search.likelihood.prepare(coordinates.working(old.point.x), final=False)
-        climber = Climber(Objective(search.likelihood, coordinates), old.point.x, self.maxiter, self._progress)
-        climber.curvature, climber.iterations = old.curvature, old.iterations
+        search = self._on_fresh_likelihood()
+        search.likelihood.prepare(_working_values(rough), final=False)
+        objective = Objective(search.likelihood, rough.objective.coordinates)
+        climber = Climber(objective, rough.point.x, self.maxiter, self._progress)
+        climber.curvature = rough.curvature
+        climber.iterations = rough.iterations
         return search.finish(climber)
 
-    def run(self, start: Floats) -> Optimum:
-        """The maximum above this start."""
-        search = self._apart()
-        return search.finish(search.begin(start))
-
-    def on(self, likelihood: Likelihood, held: Mapping[str, float] | None = None) -> "Search":
-        """A plain search of another likelihood, with further parameters `held`."""
-        return Search(likelihood, {**self.fixed, **(held or {})}, self.maxiter, self._progress)
-
-    def _apart(self) -> "Search":
-        """Each maximum keeps the integration that was refined for it."""
-        return self.on(self.likelihood.fresh())
+    def begin(self, start: Floats) -> Climber:
+        """A climb that stands at a start, with the integration set up roughly there."""
+        objective = self._objective(self.fixed, start)
+        coordinates = objective.coordinates
+        x = coordinates.of(start)
+        for coordinate, scalar in enumerate(coordinates.scalars, coordinates.n_coefficients):
+            # On a fold the gradient vanishes whatever the data say.
+            if scalar.link.forward(x[coordinate]).value in scalar.link.edges:
+                x[coordinate] += _OFF_FOLD if x[coordinate] <= 0 else -_OFF_FOLD
+        self.likelihood.prepare(coordinates.working(x), final=False)
+        return Climber(objective, x, self.maxiter, self._progress)
 
     def finish(self, climber: Climber) -> Optimum:
-        """The maximum above a climb, under the likelihood's convention for signs and order."""
-        optimum = self._finish(climber)
+        """Take a climb to its maximum, in the form that obeys the likelihood's convention for signs and order."""
+        optimum = self._climb_to_top(climber)
         working = self.likelihood.normalised(optimum.working, self.fixed)
         if np.array_equal(working, optimum.working):
             return optimum
-        again = self._finish(self.begin(working))
-        return replace(again, iterations=optimum.iterations + again.iterations)
+        normalised = self._climb_to_top(self.begin(working))
+        return replace(normalised, iterations=optimum.iterations + normalised.iterations)
 
-    def _finish(self, climber: Climber) -> Optimum:
-        if not np.isfinite(climber.point.value):
+    def _on_fresh_likelihood(self) -> "Search":
+        """This search on a copy of its likelihood, so that each maximum keeps the integration refined for it."""
+        return self.on(self.likelihood.fresh())
+
+    def _climb_to_top(self, climber: Climber) -> Optimum:
+        """Climb in rounds, until the integration is final and no boundary, saddle or Newton step moves the point."""
+        self._require_defined(climber.point)
+        boundary: dict[str, float] = {}
+        information = None
+        for _ in range(_MOST_ROUNDS):
+            information = None
+            is_analytic = climber.point.information is not None
+            aim = _AIM if is_analytic else 0.1 * CLOSE
+            climber.climb(max(self.likelihood.slack, aim))
+            if self.likelihood.refine(_working_values(climber)):
+                climber.point = climber.objective.at(climber.point.x)
+                continue
+
+            has_budget = climber.iterations < self.maxiter
+            edge = reach_edge(climber) if has_budget else None
+            if edge is not None:
+                boundary |= edge
+                climber = self._holding(climber, boundary)
+                continue
+
+            information = climber.objective.information(climber.point)
+            if has_budget and leave_saddle(climber, information):
+                continue
+
+            move = _finish_by_newton(climber, information)
+            has_arrived = _is_negligible(move, information)
+            # A move along a flat ridge turns the flat direction, which the Hessian must show where the fit ends.
+            if not has_arrived or np.linalg.norm(move) > _NOTABLE_MOVE:
+                information = None
+            if has_arrived:
+                break
+
+        if information is None or climber.point.information is not None:
+            information = climber.objective.information(climber.point)
+        return Optimum(
+            objective=climber.objective,
+            point=climber.point,
+            information=information,
+            at_boundary=tuple(boundary),
+            idle=tuple(self._idle_names(self.fixed | boundary)),
+            converged=bool(climber.decrement < CLOSE and np.isfinite(climber.point.value)),
+            iterations=climber.iterations,
+            decrement=climber.decrement,
+        )
+
+    def _require_defined(self, start: Point) -> None:
+        """Refuse a start at which the log-likelihood is not finite."""
+        if not np.isfinite(start.value):
             cause = self.likelihood.limitation
             raise InputError(
                 f"The likelihood is zero or undefined at the starting values. Check start= and fixed=.{cause}"
             )
-        boundary: dict[str, float] = {}
-        information = None
-        for _ in range(40):
-            analytic = climber.point.information is not None
-            climber.climb(max(self.likelihood.slack, _AIM if analytic else 0.1 * _CLOSE))
-            objective, information = climber.objective, None
-            if self.likelihood.refine(objective.coordinates.working(climber.point.x)):
-                climber.point = objective.at(climber.point.x)
-                continue
-            if climber.iterations < self.maxiter and (edge := self._reach_edge(climber)) is not None:
-                boundary |= edge
-                climber = self._hold(climber, boundary)
-                continue
-            before, information = climber.point, objective.information(climber.point)
-            if climber.iterations < self.maxiter and self._leave_saddle(climber, information):
-                continue
-            climber.curvature = information.copy()
-            climber.climb(_AIM)
-            moved = climber.point.x - before.x
-            if max(moved @ information @ moved, 0.1 * moved @ moved) < 100 * _CLOSE:
-                # A move along a flat ridge turns the flat direction, which the Hessian must show where the fit ends.
-                information = None if np.linalg.norm(moved) > 3e-3 else information
-                break
-            information = None
-        if information is None or climber.point.information is not None:
-            information = climber.objective.information(climber.point)
-        converged = climber.decrement < _CLOSE and np.isfinite(climber.point.value)
-        idle = tuple(self._idle(self.fixed | boundary))
-        found = (tuple(boundary), idle, bool(converged), climber.iterations, climber.decrement)
-        return Optimum(climber.objective, climber.point, information, *found)
 
-    def begin(self, start: Floats) -> Climber:
-        objective = self._objective(self.fixed, start)
-        coordinates = objective.coordinates
-        x = coordinates.of(start)
-        for k, scalar in enumerate(coordinates.scalars, coordinates.n_coefficients):
-            # On a fold the gradient vanishes whatever the data say.
-            if scalar.link.forward(x[k])[0] in scalar.link.edges:
-                x[k] += 0.2 if x[k] <= 0 else -0.2
-        self.likelihood.prepare(coordinates.working(x), final=False)
-        return Climber(objective, x, self.maxiter, self._progress)
-
-    def _idle(self, held: Mapping[str, float]) -> list[str]:
+    def _idle_names(self, held: Mapping[str, float]) -> list[str]:
+        """The parameters that are not held themselves, but have no effect at the values that others are `held` at."""
         scalars = self.likelihood.layout.scalars
-        return [s.name for s in scalars if s.is_idle(held) and s.name not in held]
+        return [scalar.name for scalar in scalars if scalar.is_idle(held) and scalar.name not in held]
 
     def _objective(self, held: Mapping[str, float], working: Floats) -> Objective:
+        """The likelihood with some parameters `held`, and any that this makes idle kept at their `working` values."""
         layout = self.likelihood.layout
-        idle = {name: working[layout.names.index(name)] for name in self._idle(held)}
+        idle = {name: working[layout.place(name)] for name in self._idle_names(held)}
         return Objective(self.likelihood, Coordinates(layout, {**held, **idle}))
 
-    def _hold(self, old: Climber, boundary: Mapping[str, float]) -> Climber:
-        before = old.objective.coordinates
-        working = before.working(old.point.x)
+    def _holding(self, climber: Climber, boundary: Mapping[str, float]) -> Climber:
+        """A climb that goes on from where `climber` stands, with the parameters in `boundary` held on their edges."""
+        working = _working_values(climber)
         objective = self._objective(self.fixed | dict(boundary), working)
-        climber = Climber(objective, objective.coordinates.of(working), self.maxiter, self._progress)
-        climber.iterations = old.iterations
-        return climber
+        resumed = Climber(objective, objective.coordinates.of(working), self.maxiter, self._progress)
+        resumed.iterations = climber.iterations
+        return resumed
 
-    def _reach_edge(self, climber: Climber) -> dict[str, float] | None:
-        """The parameters to hold on their boundary; nothing if the search should resume; None if it has none."""
-        objective, here = climber.objective, climber.point
-        coordinates = objective.coordinates
-        margin = _SAME_VALUE + objective.noise(here)
-        for k, scalar in enumerate(coordinates.scalars, coordinates.n_coefficients):
-            if (edge := scalar.link.nearby_edge(here.x[k])) is None:
-                continue
-            if edge in scalar.link.limits and edge != here.x[k] and _is_pinned(climber, k):
-                continue  # the far end of a range can be costly to evaluate
-            only = np.arange(coordinates.size) == k
-            if edge not in scalar.link.limits:
-                inside = objective.at(np.where(only, edge + 0.05, here.x))
-                if inside.value > here.value + margin:
-                    climber.move(inside)
-                    return {}
-            there = here if edge == here.x[k] else objective.at(np.where(only, edge, here.x))
-            if there.value >= here.value - margin:
-                climber.point, value = there, scalar.link.forward(edge)[0]
-                return {scalar.name: next((exact for exact in scalar.link.edges if abs(exact - value) < 1e-9), value)}
-        return None
 
-    def _leave_saddle(self, climber: Climber, information: Floats) -> bool:
-        values, vectors = np.linalg.eigh(information)
-        if not len(values) or values[0] > -1e-6 * abs(values[-1]):
-            return False
-        objective, here = climber.objective, climber.point
-        for length in (0.3, -0.3, 0.03, -0.03):
-            there = objective.at(
-                np.clip(here.x + length * vectors[:, 0], objective.coordinates.lower, objective.coordinates.upper)
-            )
-            if there.value > here.value + _SAME_VALUE + objective.noise(here):
-                climber.curvature = information.copy()
-                climber.move(there)
-                return True
+def _working_values(climber: Climber) -> Floats:
+    """The working values of all parameters where a climb stands."""
+    return climber.objective.coordinates.working(climber.point.x)
+
+
+def _finish_by_newton(climber: Climber, information: Floats) -> Floats:
+    """Climb to the final tolerance, starting from the true information. It gives the move in the free coordinates."""
+    start = climber.point.x
+    climber.curvature = information.copy()
+    climber.climb(_AIM)
+    return climber.point.x - start
+
+
+def _is_negligible(move: Floats, information: Floats) -> bool:
+    """Whether a move is under a hundredth of a standard error, and short even where the likelihood is flat."""
+    squared_errors = move @ information @ move
+    return bool(max(squared_errors, 0.1 * move @ move) < 100 * CLOSE)
+
+
+def _is_on_slope(point: Point, summit: Climber) -> bool:
+    """Whether a point is within three standard errors of where a climb ended, and as low as its parabola has it."""
+    if summit.curvature is None or summit.decrement > _EXPLORED:
         return False
+    offset = point.x - summit.point.x
+    fall = summit.point.value - point.value
+    expected_fall = offset @ summit.curvature @ offset / 2
+    is_near = expected_fall < _FALL_AT_THREE_ERRORS
+    is_as_low = 0.6 * expected_fall < fall < 1.6 * expected_fall
+    # On the parabola itself, the slope along the offset is minus twice the fall.
+    rises_towards_summit = point.gradient @ offset < -expected_fall
+    return bool(is_near and is_as_low and rises_towards_summit)
+
+
+def _is_same_peak(peak: Peak, other: Peak, unit: float) -> bool:
+    """Whether two rough climbs ended at about one height and one place. `unit` is the mean weight."""
+    is_level = abs(peak.value - other.value) < 10 * _EXPLORED * unit
+    return is_level and np.allclose(peak.working, other.working, rtol=_SAME_PLACE, atol=_SAME_PLACE)

@@ -19,18 +19,33 @@ class Survey:
 
 
 def survey(search: Search, peaks: Sequence[Peak], reach: float) -> Survey:
-    """The maximum above the highest of these peaks, which come in order, and those that may be within `reach` of it."""
-    optima, distant = [search.polish(peaks[0])], []
-    for peak in peaks[1:]:
-        if peak.value + peak.doubt > peaks[0].value - reach * optima[0].objective.unit:
+    """Climb in full from the highest of some rough peaks, and from those that may come within `reach` of it.
+
+    The `peaks` come highest first. `reach` is a difference of log-likelihoods, with weights of mean 1.
+    """
+    highest, *others = peaks
+    optima = [search.polish(highest)]
+    threshold = highest.value - reach * optima[0].objective.unit
+    distant = []
+    for peak in others:
+        if peak.value + peak.doubt > threshold:
             optima.append(search.polish(peak))
         else:
             distant.append(peak.working)
-    top = max(optimum.value - _level(optimum) for optimum in optima)
+    best = _preferred(optima)
+    rest = [optimum for optimum in optima if optimum is not best]
+    return Survey([best, *rest], distant)
+
+
+def _preferred(optima: Sequence[Optimum]) -> Optimum:
+    """Of the maxima that are level with the highest, the first that converged, or else the first."""
+    top = max(optimum.value - _uncertainty(optimum) for optimum in optima)
     level = [optimum for optimum in optima if not optimum.value < top]
-    best = next((optimum for optimum in level if optimum.converged), level[0])
-    return Survey([best, *(optimum for optimum in optima if optimum is not best)], distant)
+    converged = [optimum for optimum in level if optimum.converged]
+    return (converged or level)[0]
 
 
-def _level(optimum: Optimum) -> float:
-    return LEVEL * optimum.objective.unit + optimum.objective.likelihood.integration_error
+def _uncertainty(optimum: Optimum) -> float:
+    """How much lower another log-likelihood may be than this maximum's, and still count as equal to it."""
+    objective = optimum.objective
+    return LEVEL * objective.unit + objective.likelihood.integration_error

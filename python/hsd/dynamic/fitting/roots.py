@@ -17,7 +17,7 @@ from hsd.design.table import factorize, is_numeric
 from hsd.dynamic.history.terms import Lag
 from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.sample import Sample
-from hsd.optimise.parameters import Coordinates
+from hsd.optimise.coordinates import Coordinates
 from hsd.optimise.search import Peak, Search
 
 #: A place from which to climb: natural values of the coefficients of history, and perhaps of rho, by name.

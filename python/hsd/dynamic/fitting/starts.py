@@ -26,7 +26,8 @@ from hsd.dynamic.fitting.pooled import PooledModel
 from hsd.dynamic.history.terms import REFERENCE_DECAY
 from hsd.dynamic.sample.equations import INITIAL, MAIN
 from hsd.dynamic.sample.sample import Sample
-from hsd.optimise.parameters import Coordinates, Layout
+from hsd.optimise.coordinates import Coordinates
+from hsd.optimise.parameters import Layout
 from hsd.optimise.search import Search
 
 #: The correlation of the effect with a row's error before the data have spoken: a variance share of 0.42.

@@ -1,0 +1,99 @@
+"""Two kinds of places where a climb stalls without being at an ordinary maximum: a boundary, and a saddle."""
+
+import numpy as np
+
+from hsd._types import Floats
+from hsd.optimise.climb import Climber
+from hsd.optimise.links import Link
+from hsd.optimise.objective import Point
+
+#: Below this g'H^-1 g, a climb is near enough the top to take the Hessian, and has converged if noise allows no more.
+CLOSE = 1e-6
+
+#: A boundary that loses less log-likelihood than this is the estimate.
+_SAME_VALUE = 1e-6
+#: How far inside a fold, in its link's coordinate, the likelihood is tried for a rise.
+_INSIDE_FOLD = 0.05
+#: A link's value this near to the edge of its range is that edge, but for rounding.
+_ROUNDING = 1e-9
+#: An eigenvalue of the information that is negative by this share of the largest marks a saddle.
+_SADDLE = 1e-6
+#: The steps that are tried along a saddle's rising direction, in order.
+_STEPS_OFF_SADDLE = (0.3, -0.3, 0.03, -0.03)
+
+
+def reach_edge(climber: Climber) -> dict[str, float] | None:
+    """Move a climb onto the edge of a parameter's range, if it is drifting there and the likelihood is no lower.
+
+    It gives that parameter's name and its value on the edge, at which to hold it. The mapping is empty if the
+    likelihood turned out to rise away from the edge, so that the climb should go on. None means that nothing moved.
+    """
+    objective = climber.objective
+    coordinates = objective.coordinates
+    here = climber.point
+    margin = _SAME_VALUE + objective.noise(here)
+    for coordinate, scalar in enumerate(coordinates.scalars, coordinates.n_coefficients):
+        edge = scalar.link.nearby_edge(here.x[coordinate])
+        if edge is None:
+            continue
+        is_on_edge = edge == here.x[coordinate]
+        is_fold = edge not in scalar.link.limits
+        if is_fold:
+            inside = _moved(climber, coordinate, edge + _INSIDE_FOLD)
+            if inside.value > here.value + margin:
+                climber.move(inside)
+                return {}
+        elif not is_on_edge and _has_settled(climber, coordinate):
+            continue  # the far end of a range can be costly to evaluate
+
+        on_edge = here if is_on_edge else _moved(climber, coordinate, edge)
+        if on_edge.value >= here.value - margin:
+            climber.point = on_edge
+            return {scalar.name: _value_on_edge(scalar.link, edge)}
+    return None
+
+
+def leave_saddle(climber: Climber, information: Floats) -> bool:
+    """If the `information` shows that a climb stands on a saddle, step off it uphill. Say whether it moved."""
+    eigenvalues, axes = np.linalg.eigh(information)
+    if not len(eigenvalues) or eigenvalues[0] > -_SADDLE * abs(eigenvalues[-1]):
+        return False
+    objective = climber.objective
+    here = climber.point
+    rising_direction = axes[:, 0]
+    for length in _STEPS_OFF_SADDLE:
+        there = objective.within_limits(here.x + length * rising_direction)
+        if there.value > here.value + _SAME_VALUE + objective.noise(here):
+            climber.curvature = information.copy()
+            climber.move(there)
+            return True
+    return False
+
+
+def _moved(climber: Climber, coordinate: int, value: float) -> Point:
+    """The log-likelihood at the climb's point with one coordinate set to a value."""
+    x = climber.point.x.copy()
+    x[coordinate] = value
+    return climber.objective.at(x)
+
+
+def _has_settled(climber: Climber, coordinate: int) -> bool:
+    """Whether a coordinate has settled with a standard error below 1. One that drifts away has a huge one."""
+    if climber.curvature is None or climber.decrement > CLOSE:
+        return False
+    if not climber.unblocked().all():
+        return False
+    eigenvalues, axes = np.linalg.eigh(climber.curvature)
+    if not eigenvalues[0] > 0:
+        return False
+    variance = np.sum(axes[coordinate] ** 2 / eigenvalues)
+    return bool(variance < 1)
+
+
+def _value_on_edge(link: Link, x: float) -> float:
+    """A parameter's value at the link coordinate `x` of a fold or a limit, exact if that closes its range."""
+    value = link.forward(x).value
+    for edge in link.edges:
+        if abs(edge - value) < _ROUNDING:
+            return edge
+    return value
