@@ -18,9 +18,9 @@ from hsd.inference.effects import describe_values
 from hsd.inference.maxima import NAMED
 from hsd.report.axes import get_axes, name_series, series, show_legend
 from hsd.report.caveats import Caveat, among
-from hsd.report.comparison import chosen_estimates, labelled, parameter_order, scale_notes, shown_caveats
 from hsd.report.estimates import plot_estimates
 from hsd.report.paths import is_on_scale, plot_paths, plot_points
+from hsd.report.selection import chosen_estimates, labelled, parameter_order, scale_notes, shown_caveats
 from hsd.results.result import fit_of
 from hsd.results.several import sheets_of
 

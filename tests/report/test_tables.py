@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hsd
 from every_family import DYNAMIC, FAMILIES, LIKELIHOODS, SELECTION, SKILLS, TOBIT, TWO_STEPS, each, sample
-from hsd.report.document import number
+from hsd.report.page import number
 
 ODD = r"<b>R&D_50% #1 $x^2$ {~}\input"
 

@@ -14,7 +14,8 @@ from hsd.design.panel import Panel, read_panel
 from hsd.design.table import Table, factorize, label
 from hsd.design.weights import Weighting
 from hsd.dynamic.outcomes.ordered import MAX_LEVELS
-from hsd.report.document import Page, Report, Tabular
+from hsd.report.document import Report
+from hsd.report.page import Page, Tabular
 
 #: The report lists so many patterns of presence, and sums up the others in one line.
 _PATTERNS_SHOWN = 9

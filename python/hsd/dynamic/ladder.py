@@ -25,7 +25,8 @@ from hsd.inference.nesting import outside_span
 from hsd.inference.ratio import NOT_ROBUST, likelihood_ratio
 from hsd.optimise.progress import Progress
 from hsd.report.comparison import side_by_side
-from hsd.report.document import Page, Report, Tabular
+from hsd.report.document import Report
+from hsd.report.page import Page, Tabular
 from hsd.results.result import sheet_of
 
 

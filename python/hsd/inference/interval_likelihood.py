@@ -14,8 +14,9 @@ import numpy as np
 from hsd._kernel import native
 from hsd._types import Bools, Floats
 from hsd.inference.pooled import FLAT_INFORMATION, Residuals, climb_from
+from hsd.optimise.coordinates import Coordinates
 from hsd.optimise.likelihood import Evaluation, Likelihood
-from hsd.optimise.parameters import Block, Coordinates, Layout
+from hsd.optimise.parameters import Block, Layout
 
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 #: A fit stops when g'H^-1 g is below this for each row, which leaves the working values within about 1e-7 of the top.

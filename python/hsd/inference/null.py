@@ -10,9 +10,10 @@ from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.inference.interval_likelihood import LOG_ROOT_TWO_PI, Bounds, IntervalLikelihood
 from hsd.inference.pooled import climb_from
+from hsd.optimise.coordinates import Coordinates
 from hsd.optimise.likelihood import Evaluation, Likelihood
 from hsd.optimise.links import Positive
-from hsd.optimise.parameters import Block, Coordinates, Layout, Scalar
+from hsd.optimise.parameters import Block, Layout, Scalar
 
 #: The climb stops when g'H^-1 g is below this for each unit of weight. The log-likelihood lacks about half as much.
 _TOLERANCE = 1e-12

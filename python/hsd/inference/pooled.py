@@ -7,9 +7,10 @@ Q of X = Q R, as an array `q` of columns by rows.
 from typing import NamedTuple, Protocol
 
 from hsd._types import Floats
-from hsd.optimise.climb import Climber, Objective
+from hsd.optimise.climb import Climber
+from hsd.optimise.coordinates import Coordinates
 from hsd.optimise.likelihood import Likelihood
-from hsd.optimise.parameters import Coordinates
+from hsd.optimise.objective import Objective
 from hsd.optimise.progress import Progress
 
 _MAX_ITERATIONS = 200

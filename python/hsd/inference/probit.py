@@ -11,8 +11,9 @@ from hsd._types import Floats
 from hsd.design.binary import require_variation
 from hsd.inference.pooled import FLAT_INFORMATION, Residuals, climb_from
 from hsd.inference.separation import require_overlap
+from hsd.optimise.coordinates import Coordinates
 from hsd.optimise.likelihood import Evaluation, Likelihood
-from hsd.optimise.parameters import Block, Coordinates, Layout
+from hsd.optimise.parameters import Block, Layout
 
 #: The climb stops when g'H^-1 g, over the mean weight, is below this.
 _TOLERANCE = 1e-10

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+#: About so many characters of text fit across a figure.
+CHARACTERS_ACROSS = 60
 
 #: What hsd has drawn that stands for a fit or a group, each with what a later call must know to line up with it.
 _SERIES: WeakKeyDictionary[Any, Mapping[Any, Any]] = WeakKeyDictionary()
@@ -29,33 +32,54 @@ def get_axes(ax: Axes | None) -> Axes:
 
 
 def as_text(name: object) -> str:
-    """matplotlib would read a pair of $ as mathematics."""
+    """A name with its dollar signs escaped, since matplotlib would read a pair of them as mathematics."""
     return str(name).replace("$", r"\$")
 
 
 def name_series(artist: Any, label: object, layout: Mapping[Any, Any] | None = None) -> None:
-    """Count it among the `series` of its axes. Without a `label` it stays out of the legend."""
+    """Record that an artist stands for a fit or a group, and give it its label in the legend, or none.
+
+    `layout` is what a later call on the same axes needs to line up with it, such as where its times stand.
+    """
     _SERIES[artist] = layout or {}
     artist.set_label("" if label is None else as_text(label))
 
 
 def series(ax: Axes) -> dict[Any, Mapping[Any, Any]]:
-    """Those that have been drawn on these axes, with their layouts."""
+    """The artists on these axes that `name_series` has recorded, each with its layout."""
     return {artist: _SERIES[artist] for artist in ax.get_children() if artist in _SERIES}
 
 
 def name_axes(ax: Axes, titles: tuple[str, str]) -> None:
-    """For the series that were just drawn. Where earlier ones are of something else, an axis has their title too."""
-    every = [_TITLES.setdefault(artist, titles) for artist in series(ax)]
-    x, y = (";\n".join(as_text(title) for title in dict.fromkeys(own) if title) for own in zip(*every, strict=True))
-    ax.set(xlabel=x, ylabel=y)
+    """Title the x and y axes for the series just drawn. Where earlier series had other titles, an axis shows all."""
+    pairs = [_TITLES.setdefault(artist, titles) for artist in series(ax)]
+    x_titles, y_titles = zip(*pairs, strict=True)
+    ax.set(xlabel=_stacked(x_titles), ylabel=_stacked(y_titles))
+
+
+def _stacked(titles: Iterable[str]) -> str:
+    """The distinct titles that are not empty, one to a line."""
+    return ";\n".join(as_text(title) for title in dict.fromkeys(titles) if title)
+
+
+def legend_columns(ax: Axes, handle_width: int) -> int:
+    """How many entries of a legend fit across the axes, if each has a handle so many characters wide."""
+    longest = max(len(artist.get_label()) for artist in series(ax))
+    return max(1, CHARACTERS_ACROSS // (handle_width + longest))
 
 
 def show_legend(ax: Axes, **options: Any) -> None:
-    """Of all that has a label. matplotlib alone would skip a series whose label begins with an underscore."""
-    named = [*ax.get_legend_handles_labels()[0], *(artist for artist in series(ax) if artist.get_label())]
+    """Draw a legend of all that has a label, with these options of matplotlib's `legend`.
+
+    matplotlib alone would skip a series whose label begins with an underscore, so the texts are set afterwards.
+    """
+    labelled, _ = ax.get_legend_handles_labels()
+    labelled += [artist for artist in series(ax) if artist.get_label()]
+    identities = {id(artist) for artist in labelled}
     drawn: list[Any] = [*ax.containers, *ax.get_children()]
-    if handles := [artist for artist in drawn if any(artist is own for own in named)]:
-        legend = ax.legend(handles, ["-"] * len(handles), frameon=False, **options)
-        for text, handle in zip(legend.get_texts(), handles, strict=True):
-            text.set_text(str(handle.get_label()))
+    handles = [artist for artist in drawn if id(artist) in identities]
+    if not handles:
+        return
+    legend = ax.legend(handles, ["-"] * len(handles), frameon=False, **options)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(str(handle.get_label()))

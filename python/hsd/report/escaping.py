@@ -2,16 +2,19 @@
 
 import re
 import unicodedata
+from typing import NamedTuple
 
 from hsd._errors import DataWarning
 from hsd._messages import warn
 
 
 def _pairs(text: str) -> dict[str, str]:
+    """A mapping from a text in which keys and values alternate, with white space between them."""
     words = text.split()
     return dict(zip(words[::2], words[1::2], strict=True))
 
 
+#: The LaTeX that prints a character in text.
 _TEXT = {character: "\\" + character for character in "&%$#_{}"} | {"[": "{[}", "]": "{]}", "*": "{*}", '"': "''"}
 _TEXT |= {"\N{EN DASH}": "--", "\N{EM DASH}": "---", "\N{HYPHEN}": "-", "\N{FRACTION SLASH}": "/"}
 _TEXT |= {"\u2018": "{`}", "\u2019": "'", "\u201c": "{``}", "\u201d": "''", "\u201e": ",,", "\u201a": ","}
@@ -22,6 +25,7 @@ _COMMANDS = _pairs(r"""
 """)  # noqa: RUF001
 _TEXT |= {character: f"\\{name}{{}}" for character, name in _COMMANDS.items()}
 
+#: The LaTeX that prints a character in mathematics.
 _MATH = _pairs(r"""
     − -  ≤ \leq  ≥ \geq  ≠ \neq  ≈ \approx  ≡ \equiv  ∼ \sim  ∝ \propto  ≪ \ll  ≫ \gg  ± \pm  ∓ \mp  × \times  ÷ \div
     · \cdot  ⋅ \cdot  • \bullet  ∗ \ast  ∞ \infty  √ \surd  ∑ \sum  ∏ \prod  ∫ \int  ∂ \partial  ∇ \nabla  ∆ \Delta
@@ -34,72 +38,130 @@ _MATH = _pairs(r"""
 """)  # noqa: RUF001
 _TEXT |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True))  # noqa: RUF001 (Greek capitals without a command)
 
-# By combining character: the accent of text, and that of mathematics. They are those of LaTeX's default fonts.
-_ACCENTS = {0x300: "` grave", 0x301: "' acute", 0x302: "^ hat", 0x303: "~ tilde", 0x304: "= bar", 0x305: "= bar"}
-_ACCENTS |= {0x306: "u breve", 0x307: ". dot", 0x308: '" ddot', 0x30A: "r mathring", 0x30B: "H", 0x30C: "v check"}
-_ACCENTS |= {0x323: "d", 0x326: "textcommabelow", 0x327: "c", 0x331: "b"}
-_SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
 
-_MARKDOWN = re.compile(r"[\\`*\[\]<>|$&~^#@]|(?<![^\W_])_|_(?![^\W_])")  # an underscore within a word is plain
+class _Accent(NamedTuple):
+    """The LaTeX commands that put one accent on a letter of text, and on a mathematical symbol if there is one."""
+
+    text: str
+    math: str | None = None
+
+
+#: By the code of their combining character, the accents of LaTeX's default fonts.
+_ACCENTS = {
+    0x300: _Accent("`", "grave"),
+    0x301: _Accent("'", "acute"),
+    0x302: _Accent("^", "hat"),
+    0x303: _Accent("~", "tilde"),
+    0x304: _Accent("=", "bar"),
+    0x305: _Accent("=", "bar"),
+    0x306: _Accent("u", "breve"),
+    0x307: _Accent(".", "dot"),
+    0x308: _Accent('"', "ddot"),
+    0x30A: _Accent("r", "mathring"),
+    0x30B: _Accent("H"),
+    0x30C: _Accent("v", "check"),
+    0x323: _Accent("d"),
+    0x326: _Accent("textcommabelow"),
+    0x327: _Accent("c"),
+    0x331: _Accent("b"),
+}
+#: The commands for the characters that Unicode tags as raised or lowered forms of others.
+_SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
+#: Unicode's categories of control characters, formatting marks and surrogates.
+_UNPRINTABLE = ("Cc", "Cf", "Cs")
+
+#: The characters that Markdown may take for markup. An underscore within a word is plain.
+_MARKUP = re.compile(r"[\\`*\[\]<>|$&~^#@]|(?<![^\W_])_|_(?![^\W_])")
 
 
 def latex(text: str) -> str:
-    """It compiles with pdflatex and no package. What those fonts lack is left to engines that read Unicode."""
+    """Any text as LaTeX that compiles with pdflatex and no package.
+
+    A character that pdflatex's fonts lack gets a stand-in there, and a warning. Engines that read Unicode print it.
+    """
+    pieces = []
+    lacking = []
+    for letter in _letters(_one_line(text)):
+        piece = _for_pdflatex(letter)
+        if piece is None:
+            lacking.append(letter)
+            piece = rf"\ifdefined\Umathcode {letter}\else {_stand_in(letter)}\fi{{}}"
+        pieces.append(piece)
+    if lacking:
+        warn(
+            DataWarning,
+            f"pdflatex has no {' '.join(dict.fromkeys(lacking))}, and will print a stand-in. Compile with xelatex or "
+            "lualatex and a font that has them, or give other labels.",
+        )
+    return "".join(pieces)
+
+
+def markdown(text: str) -> str:
+    """Any text as one line of Markdown, with a backslash before whatever could be taken for markup."""
+    return _MARKUP.sub(r"\\\g<0>", _one_line(text))
+
+
+def _one_line(text: str) -> str:
+    """The text with a plain space for any white space, and without control characters."""
+    spaced = re.sub(r"\s", " ", text)
+    return "".join(character for character in spaced if unicodedata.category(character) not in _UNPRINTABLE)
+
+
+def _letters(text: str) -> list[str]:
+    """The characters of a text, each together with the combining accents that follow it."""
     letters: list[str] = []
-    for character in unicodedata.normalize("NFC", _one_line(text)):
+    for character in unicodedata.normalize("NFC", text):
         if letters and unicodedata.combining(character):
             letters[-1] += character
         else:
             letters.append(character)
-    printed = [_printed(letter) for letter in letters]
-    if lacking := dict.fromkeys(letter for letter, own in zip(letters, printed, strict=True) if own is None):
-        warn(
-            DataWarning,
-            f"pdflatex has no {' '.join(lacking)}, and will print a stand-in. Compile with xelatex or lualatex and a "
-            "font that has them, or give other labels.",
-        )
-    return "".join(
-        rf"\ifdefined\Umathcode {letter}\else {_stand_in(letter)}\fi{{}}" if own is None else own
-        for letter, own in zip(letters, printed, strict=True)
-    )
+    return letters
 
 
-def markdown(text: str) -> str:
-    return _MARKDOWN.sub(r"\\\g<0>", _one_line(text))
-
-
-def _one_line(text: str) -> str:
-    """With plain spaces, and without control characters."""
-    spaced = re.sub(r"\s", " ", text)
-    return "".join(character for character in spaced if unicodedata.category(character) not in ("Cc", "Cf", "Cs"))
-
-
-def _printed(letter: str) -> str | None:
-    """A character and its accents, if pdflatex can set them."""
+def _for_pdflatex(letter: str) -> str | None:
+    """The LaTeX for one character with its accents, or None if pdflatex cannot set it."""
     if letter in _MATH:
         return f"${_MATH[letter]}$"
     if letter in _TEXT or letter.isascii():
         return _TEXT.get(letter, letter)
     base, *marks = list(unicodedata.normalize("NFD", letter))
     if marks:
-        return _accented(base, [_ACCENTS.get(ord(mark), "").split() for mark in marks])
-    parts = unicodedata.normalize("NFKC", base)  # ligatures, fractions, scripts and other forms of plain characters
-    printed = [None] if parts == base else list(map(_printed, parts))
-    if None in printed:
-        return None
-    script = _SCRIPTS.get(unicodedata.decomposition(base).partition(" ")[0])
-    return "".join(map(str, printed)) if script is None else f"{script}{{{''.join(map(str, printed))}}}"
+        return _accented(base, marks)
+    return _spelled_out(base)
 
 
-def _accented(base: str, accents: list[list[str]]) -> str | None:
-    if base in _MATH and len(accents) == 1 and len(accents[0]) == 2:
-        return rf"$\{accents[0][1]}{{{_MATH[base]}}}$"
-    if not (base.isascii() and base.isalpha() and len(accents) == 1 and accents[0]):
+def _accented(base: str, marks: list[str]) -> str | None:
+    """The LaTeX for a letter or symbol under combining `marks`. None unless that is one accent that LaTeX has."""
+    if len(marks) > 1:
         return None
-    return rf"\{accents[0][0]}{{{base}}}"
+    accent = _ACCENTS.get(ord(marks[0]))
+    if accent is None:
+        return None
+    if base in _MATH and accent.math is not None:
+        return rf"$\{accent.math}{{{_MATH[base]}}}$"
+    if base.isascii() and base.isalpha():
+        return rf"\{accent.text}{{{base}}}"
+    return None
+
+
+def _spelled_out(character: str) -> str | None:
+    """The LaTeX for a ligature, fraction, script or other form of plain characters. None if it is no such form."""
+    plain = unicodedata.normalize("NFKC", character)
+    if plain == character:
+        return None
+    text = ""
+    for part in plain:
+        piece = _for_pdflatex(part)
+        if piece is None:
+            return None
+        text += piece
+    tag, _, _ = unicodedata.decomposition(character).partition(" ")
+    if tag in _SCRIPTS:
+        return f"{_SCRIPTS[tag]}{{{text}}}"
+    return text
 
 
 def _stand_in(letter: str) -> str:
-    """The letter without its accents, or else its number in Unicode."""
+    """What pdflatex prints for a letter that it lacks: that letter without its accents, or else its Unicode number."""
     base = unicodedata.normalize("NFD", letter)[0]
-    return _printed(base) or f"{{[}}U+{ord(letter[0]):04X}{{]}}"
+    return _for_pdflatex(base) or f"{{[}}U+{ord(letter[0]):04X}{{]}}"

@@ -1,4 +1,4 @@
-"""Estimates with their intervals, a row for each name. A further call on the same axes adds to them."""
+"""A figure of estimates with their intervals, a row for each name. A further call on the same axes adds to it."""
 
 from __future__ import annotations
 
@@ -8,41 +8,83 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hsd.report.axes import get_axes, name_axes, name_series, series, show_legend
+from hsd._types import Floats
+from hsd.report.axes import get_axes, legend_columns, name_axes, name_series, series, show_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
-_MARKERS = "osD^vP<>X"  # so that the fits differ in black and white too
+#: So that the fits differ in black and white too.
+_MARKERS = "osD^vP<>X"
+#: The fits of one call are spread over this share of a row's height at most, and lie no further apart than the second.
+_SPREAD = 0.7
+_WIDEST_SPACING = 0.2
+_MOST_LEGEND_COLUMNS = 4
 
 
 def plot_estimates(
     ax: Axes | None, frames: Mapping[str, pd.DataFrame], rows: Mapping[str, str], title: str, is_named: bool
 ) -> Axes:
-    """`rows` has the names to draw, and what to print for each. If `is_named`, the legend has the frames' keys."""
-    given, ax = ax, get_axes(ax)
-    if given is None:
-        ax.figure.set_figheight(max(2.4, 1.2 + len(rows) * (0.16 + 0.09 * len(frames))))  # type: ignore[union-attr]
+    """Draw each frame's `estimate`, `lower` and `upper` as points with bars, above an axis with this title.
+
+    `rows` maps the names to draw to what is printed for them. If `is_named`, the legend has the frames' keys.
+    """
+    is_new = ax is None
+    ax = get_axes(ax)
+    if is_new:
+        inches_per_row = 0.16 + 0.09 * len(frames)
+        ax.figure.set_figheight(max(2.4, 1.2 + len(rows) * inches_per_row))  # type: ignore[union-attr]
+
     earlier = list(series(ax).values())
-    texts = {name: text for own in [*earlier, rows] for name, text in own.items()}
+    all_rows: dict[str, str] = {}
+    for drawn_rows in (*earlier, rows):
+        all_rows.update(drawn_rows)
     ax.axvline(0, color="0.6", linewidth=0.8)
-    for band in range(0, len(texts) * (len(frames) + len(earlier) > 1), 2):  # the eye keeps a row's fits together
-        ax.axhspan(band - 0.5, band + 0.5, color="0.95", linewidth=0, zorder=0)
-    places, spacing = np.array([list(texts).index(name) for name in rows]), min(0.2, 0.7 / len(frames))
-    for k, (key, frame) in enumerate(frames.items(), len(earlier)):
-        # Later calls fill the room below the first's, which shrinks with each.
-        shift = 0.5 - 0.7 / (k + 1) if earlier else (k - (len(frames) - 1) / 2) * spacing
-        own, height = frame.reindex(list(rows)), places + shift
-        bare = own["lower"].isna().to_numpy()
-        style: dict[str, Any] = {"marker": _MARKERS[k % len(_MARKERS)], "markersize": 4.5, "color": f"C{k}", "ls": ""}
-        ax.hlines(height[~bare], own["lower"][~bare], own["upper"][~bare], color=f"C{k}", linewidth=1.3)
-        name_series(ax.plot(own["estimate"][~bare], height[~bare], **style)[0], key if is_named else None, rows)
-        ax.plot(own["estimate"][bare], height[bare], markerfacecolor="white", **style)
-    ax.set_yticks(range(len(texts)), list(texts.values()), parse_math=False)
-    ax.set_ylim(len(texts) - 0.5, -0.5)
+    if len(frames) + len(earlier) > 1:
+        _shade_alternate_rows(ax, len(all_rows))
+
+    order = list(all_rows)
+    places = np.array([order.index(name) for name in rows])
+    spacing = min(_WIDEST_SPACING, _SPREAD / len(frames))
+    for number, (key, frame) in enumerate(frames.items(), len(earlier)):
+        if earlier:  # later calls fill the room below the first's, which shrinks with each
+            shift = 0.5 - _SPREAD / (number + 1)
+        else:
+            middle = (len(frames) - 1) / 2
+            shift = (number - middle) * spacing
+        points = _draw_fit(ax, frame.reindex(list(rows)), places + shift, number)
+        name_series(points, key if is_named else None, rows)
+
+    ax.set_yticks(range(len(all_rows)), list(all_rows.values()), parse_math=False)
+    ax.set_ylim(len(all_rows) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     name_axes(ax, (title, ""))
-    if (count := len(series(ax))) > 1:
-        columns = min(count, 4, max(1, 60 // (4 + max(len(line.get_label()) for line in series(ax)))))
+    count = len(series(ax))
+    if count > 1:
+        columns = min(count, _MOST_LEGEND_COLUMNS, legend_columns(ax, handle_width=4))
         show_legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, handletextpad=0.1, columnspacing=1)
     return ax
+
+
+def _shade_alternate_rows(ax: Axes, count: int) -> None:
+    """Put a grey band behind every other one of so many rows, so that the eye keeps a row's fits together."""
+    for row in range(0, count, 2):
+        ax.axhspan(row - 0.5, row + 0.5, color="0.95", linewidth=0, zorder=0)
+
+
+def _draw_fit(ax: Axes, frame: pd.DataFrame, heights: Floats, number: int) -> Line2D:
+    """Draw one fit's estimates at these heights, in the style of its `number`: hollow where they have no interval.
+
+    It gives the artist of the solid points, which stands for the fit in a legend.
+    """
+    colour = f"C{number}"
+    marker = _MARKERS[number % len(_MARKERS)]
+    style: dict[str, Any] = {"marker": marker, "markersize": 4.5, "color": colour, "ls": ""}
+    has_interval = frame["lower"].notna().to_numpy()
+    solid = frame[has_interval]
+    hollow = frame[~has_interval]
+    ax.hlines(heights[has_interval], solid["lower"], solid["upper"], color=colour, linewidth=1.3)
+    (points,) = ax.plot(solid["estimate"], heights[has_interval], **style)
+    ax.plot(hollow["estimate"], heights[~has_interval], markerfacecolor="white", **style)
+    return points

@@ -1,4 +1,4 @@
-"""Estimates against time or another variable, with their bands. A further call on the same axes adds to them."""
+"""Figures of estimates against time or another variable. A further call on the same axes adds to them."""
 
 from __future__ import annotations
 
@@ -9,76 +9,131 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from hsd.report.axes import as_text, get_axes, name_axes, name_series, series, show_legend
+from hsd.report.axes import (
+    CHARACTERS_ACROSS,
+    as_text,
+    get_axes,
+    legend_columns,
+    name_axes,
+    name_series,
+    series,
+    show_legend,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_STYLES = (("o", "-"), ("s", "--"), ("^", "-."), ("D", ":"))  # so that series differ in black and white too
-_MANY = 25  # points, beyond which a line has neither markers nor ticks of its own
+#: So that series differ in black and white too.
+_MARKERS = ("o", "s", "^", "D")
+_LINE_STYLES = ("-", "--", "-.", ":")
+#: A line with more points has neither markers nor ticks of its own. Nor has it ticks if their labels are longer.
+_MANY_POINTS = 25
+_LONG_LABEL = 10
 
 
 def plot_paths(
     ax: Axes | None, paths: Mapping[Any, pd.DataFrame], times: list[Any], names: tuple[str, str], label: Any = None
 ) -> Axes:
-    """A line and band for each frame, which is indexed by time. `names` label the axes, and `label` all the lines."""
-    ax, on_scale = get_axes(ax), is_on_scale(times)
+    """Draw a line of each frame's `estimate` over its index of times, in a band from `lower` to `upper`.
+
+    `times` has those of all frames, in order. `names` are the titles of the two axes. In the legend, a line has the
+    `label` and then its key.
+    """
+    ax = get_axes(ax)
+    on_scale = is_on_scale(times)
     places = _places(ax, times, on_scale)
     for key, path in paths.items():
-        x, (marker, style) = [places[time] for time in path.index], _STYLES[len(series(ax)) % len(_STYLES)]
-        (line,) = ax.plot(x, path["estimate"], marker=marker * (len(x) <= _MANY), markersize=4.5, ls=style)
+        x = [places[time] for time in path.index]
+        style = len(series(ax)) % len(_MARKERS)
+        marker = _MARKERS[style] if len(x) <= _MANY_POINTS else ""
+        (line,) = ax.plot(x, path["estimate"], marker=marker, markersize=4.5, ls=_LINE_STYLES[style])
         ax.fill_between(x, path["lower"], path["upper"], color=line.get_color(), alpha=0.15, linewidth=0)
-        name_series(line, _joined(label, key), places)
-    every, width = sorted(places, key=places.__getitem__), max(len(str(time)) for time in places)
-    if not on_scale or (len(every) <= _MANY and width <= 10):
-        shown = every[:: 1 + (len(every) - 1) // (12 if width < 6 else 6)]
-        ax.set_xticks([places[time] for time in shown], [as_text(time) for time in shown])
-    return _finished(ax, names, label)
+        name_series(line, _legend_text(label, key), places)
+    _tick_times(ax, places, on_scale)
+    return _with_titles_and_legend(ax, names, label)
 
 
 def plot_points(
     ax: Axes | None, frames: Mapping[Any, pd.DataFrame], groups: list[Any], names: tuple[str, str], label: Any = None
 ) -> Axes:
-    """The same where nothing lies between the groups: points with their intervals, side by side."""
+    """Draw each frame's `estimate` as points over its index of groups, side by side, with bars from `lower` to `upper`.
+
+    `groups` has those of all frames, in order. `names` are the titles of the two axes. In the legend, a frame has the
+    `label` and then its key.
+    """
     ax = get_axes(ax)
-    places, gap = _places(ax, groups, False), min(0.12, 0.6 / len(frames))
-    for k, (key, frame) in enumerate(frames.items(), len(series(ax))):
-        x = [places[group] + (k - (len(frames) - 1) / 2) * gap for group in frame.index]
-        (line,) = ax.plot(x, frame["estimate"], marker=_STYLES[k % len(_STYLES)][0], markersize=5, ls="")
+    places = _places(ax, groups, on_scale=False)
+    spacing = min(0.12, 0.6 / len(frames))
+    middle = (len(frames) - 1) / 2
+    for number, (key, frame) in enumerate(frames.items(), len(series(ax))):
+        shift = (number - middle) * spacing
+        x = [places[group] + shift for group in frame.index]
+        marker = _MARKERS[number % len(_MARKERS)]
+        (line,) = ax.plot(x, frame["estimate"], marker=marker, markersize=5, ls="")
         ax.vlines(x, frame["lower"], frame["upper"], color=line.get_color(), linewidth=1.3)
-        name_series(line, _joined(label, key), places)
-    ax.set_xticks(list(places.values()), [as_text(group) for group in places])
-    if len(places) * max(len(str(group)) + 1 for group in places) > 60:
-        for text in ax.get_xticklabels():
-            text.set(rotation=35, ha="right", rotation_mode="anchor")
+        name_series(line, _legend_text(label, key), places)
+    _tick_groups(ax, places)
     ax.set_xlim(min(places.values()) - 0.6, max(places.values()) + 0.6)
-    return _finished(ax, names, label)
+    return _with_titles_and_legend(ax, names, label)
 
 
 def is_on_scale(values: Sequence[Any]) -> bool:
+    """Whether all values are numbers or dates, which have places of their own on an axis."""
     return all(isinstance(value, numbers.Real | datetime.date) for value in values)
 
 
 def _places(ax: Axes, values: list[Any], on_scale: bool) -> dict[Any, Any]:
-    """Where each value stands, and those of earlier calls. Labels that are new go before or after those."""
-    places = {value: place for earlier in series(ax).values() for value, place in earlier.items()}
-    first = next((k for k, value in enumerate(values) if value in places), 0)
-    for value in reversed(values[:first]):
+    """Where these values stand on the x axis, with those that earlier calls drew.
+
+    A value that is `on_scale` stands at itself. Other new ones take the next whole number before or after the old.
+    """
+    places: dict[Any, Any] = {}
+    for earlier in series(ax).values():
+        places.update(earlier)
+    known = [position for position, value in enumerate(values) if value in places]
+    first_known = min(known, default=0)
+    for value in reversed(values[:first_known]):
         places[value] = value if on_scale else min(places.values()) - 1
-    for value in values[first:]:
-        places.setdefault(value, value if on_scale else max(places.values(), default=-1) + 1)
+    for value in values[first_known:]:
+        if value not in places:
+            places[value] = value if on_scale else max(places.values(), default=-1) + 1
     return places
 
 
-def _joined(*parts: Any) -> str | None:
-    return ", ".join(str(part) for part in parts if part is not None) or None
+def _tick_times(ax: Axes, places: Mapping[Any, Any], on_scale: bool) -> None:
+    """Put ticks at the times that have `places`, thinned to fit. Many numbers or dates keep matplotlib's own ticks."""
+    times = sorted(places, key=places.__getitem__)
+    width = max(len(str(time)) for time in times)
+    if on_scale and (len(times) > _MANY_POINTS or width > _LONG_LABEL):
+        return
+    most_ticks = 12 if width < 6 else 6
+    stride = 1 + (len(times) - 1) // most_ticks
+    shown = times[::stride]
+    ax.set_xticks([places[time] for time in shown], [as_text(time) for time in shown])
 
 
-def _finished(ax: Axes, names: tuple[str, str], label: Any) -> Axes:
+def _tick_groups(ax: Axes, places: Mapping[Any, Any]) -> None:
+    """Put a tick at each group's place, and slant the labels if they would run into each other."""
+    ax.set_xticks(list(places.values()), [as_text(group) for group in places])
+    width = 1 + max(len(str(group)) for group in places)
+    if len(places) * width > CHARACTERS_ACROSS:
+        for text in ax.get_xticklabels():
+            text.set(rotation=35, ha="right", rotation_mode="anchor")
+
+
+def _legend_text(*parts: Any) -> str | None:
+    """The parts that are not None, with commas between them. None if that leaves no text."""
+    texts = [str(part) for part in parts if part is not None]
+    return ", ".join(texts) or None
+
+
+def _with_titles_and_legend(ax: Axes, names: tuple[str, str], label: Any) -> Axes:
+    """Give the axes their `names`, and a legend if they have several series or the user gave a `label`."""
     name_axes(ax, names)
-    if len(series(ax)) > 2:  # they leave no room between them
-        columns = max(1, 60 // (6 + max(len(line.get_label()) for line in series(ax))))
+    count = len(series(ax))
+    if count > 2:  # they leave no room between them
+        columns = legend_columns(ax, handle_width=6)
         show_legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, columnspacing=1)
-    elif len(series(ax)) > 1 or label is not None:
+    elif count > 1 or label is not None:
         show_legend(ax)
     return ax

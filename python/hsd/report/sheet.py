@@ -7,9 +7,14 @@ import pandas as pd
 
 from hsd.report.caveats import Caveat
 
+#: The heading of the values that a family derives from its parameters.
+IMPLIED = "Implied"
+
 
 @dataclass(frozen=True)
 class Sheet:
+    """One fit as numbers and texts, with nothing left to compute. Summaries, comparisons and plots are made of it."""
+
     title: str
     outcome: str
     rows: int
@@ -24,10 +29,12 @@ class Sheet:
     alpha: float
     #: What a reader must know if the table is not on the scale of the fit.
     scale: str
+    #: The names of the parameters under each heading.
     sections: Mapping[str, Sequence[str]]
     #: Why a parameter has no standard error.
     statuses: Mapping[str, str]
     method: str
+    #: Where the standard errors come from, in words.
     errors: str
     converged: bool
     iterations: int
@@ -35,8 +42,10 @@ class Sheet:
     criteria: Mapping[str, float]
     integration_error: float
     warnings: Sequence[str]
+    #: A phrase for each other maximum that is nearly as high.
     rivals: Sequence[str]
     notes: Sequence[str]
+    #: The `rows` and `people` that were left out, by reason.
     dropped: pd.DataFrame
     #: What `rows` counts.
     rows_heading: str = "Rows"

@@ -6,27 +6,37 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hsd.report.document import Page, Report, Tabular, number
+from hsd.report.document import Report
+from hsd.report.page import Page, Tabular, number
 
-_HEADINGS = {"truth": "truth", "mean": "mean", "bias": "bias", "bias_std_error": "its error", "std_dev": "std. dev."}
-_HEADINGS |= {"mean_std_error": "mean s.e.", "rmse": "RMSE", "coverage": "coverage"}
+#: What is printed above each column of the study's frame.
+_HEADINGS = {
+    "truth": "truth",
+    "mean": "mean",
+    "bias": "bias",
+    "bias_std_error": "its error",
+    "std_dev": "std. dev.",
+    "mean_std_error": "mean s.e.",
+    "rmse": "RMSE",
+    "coverage": "coverage",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Study(Report):
-    """A report on replications."""
+    """The report of a Monte Carlo study, with what each replication gave."""
 
     _estimates: pd.DataFrame
     _failures: Mapping[int, str]
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """A row for each replication that succeeded."""
+        """The estimates, with a row for each replication that succeeded."""
         return self._estimates.copy()
 
     @property
     def failures(self) -> pd.Series:
-        """Why each of the others failed."""
+        """Why each replication that gave no estimates failed, by its number."""
         return pd.Series(self._failures, dtype=object, name="reason").rename_axis("replication")
 
 
@@ -39,7 +49,12 @@ def describe_study(
     alpha: float,
     notes: Sequence[str],
 ) -> Study:
-    """The frames have a row for each replication. `covers` is 1, 0, or NaN where there is no interval."""
+    """Report each parameter's bias, spread and coverage over the replications of a Monte Carlo study.
+
+    The frames have a row for each replication that succeeded. `covers` is 1 where an interval of level 1 - `alpha`
+    holds the truth, 0 where it does not, and NaN where there is none.
+    """
+    squared_errors = (estimates - truth) ** 2
     columns = {
         "truth": truth,
         "mean": estimates.mean(),
@@ -47,14 +62,14 @@ def describe_study(
         "bias_std_error": estimates.sem(),
         "std_dev": estimates.std(),
         "mean_std_error": errors.mean(),
-        "rmse": np.sqrt(((estimates - truth) ** 2).mean()),
+        "rmse": np.sqrt(squared_errors.mean()),
         "coverage": covers.mean(),
     }
     frame = pd.DataFrame(columns).rename_axis("parameter")
-    rows = [
-        [str(name), *map(number, values), "" if np.isnan(coverage) else f"{coverage:.3f}"]
-        for name, *values, coverage in frame.itertuples()
-    ]
+    rows = []
+    for name, *values, coverage in frame.itertuples():
+        printed_coverage = "" if np.isnan(coverage) else f"{coverage:.3f}"
+        rows.append([str(name), *map(number, values), printed_coverage])
     chance = np.sqrt(alpha * (1 - alpha) / len(estimates))
     facts = {
         "Replications": f"{len(estimates):,} succeeded, {len(failures):,} failed",
@@ -66,4 +81,5 @@ def describe_study(
         if count
     ]
     grid = Tabular(["", *_HEADINGS.values()], {"": rows})
-    return Study(Page("Monte Carlo study", [grid], frame, facts, [*notes, *lacking]), estimates, failures)
+    page = Page("Monte Carlo study", [grid], frame, facts, [*notes, *lacking])
+    return Study(page, estimates, failures)

@@ -1,51 +1,71 @@
 """The summary of one fit."""
 
 import math
-from typing import Any
 
 import pandas as pd
 
 from hsd._checks import counted
-from hsd.report.document import Page, Tabular, number
-from hsd.report.sheet import Sheet
+from hsd.report.page import Page, Tabular, number
+from hsd.report.sheet import IMPLIED, Sheet
 
 
 def summarise(fit: Sheet) -> Page:
+    """The page of one fit: facts on the sample and the method, the estimates by section, and notes."""
     frame = fit.table
-    sections = {
-        heading: [_cells(name, frame.loc[name], fit.statuses.get(name)) for name in names]
-        for heading, names in fit.sections.items()
-    }
+    sections = {}
+    for heading, names in fit.sections.items():
+        sections[heading] = [_cells(name, frame.loc[name], fit.statuses.get(name)) for name in names]
     if fit.derived is not None:
-        sections["Implied"] = [_cells(str(name), row) for name, row in fit.derived.iterrows()]
+        sections[IMPLIED] = [_cells(str(name), row) for name, row in fit.derived.iterrows()]
         frame = pd.concat([frame, fit.derived])
-    header = ["", "estimate", "std. error", "z", "P>|z|", f"[{fit.alpha / 2:g}", f"{1 - fit.alpha / 2:g}]"]
-    notes = [*fit.warnings, *(f"The likelihood has {rival}. See maxima." for rival in fit.rivals), *fit.notes]
-    notes += [caveat.note for caveat in fit.caveats]
-    for reason, rows, people in fit.dropped.itertuples():
-        lost = f" and {counted(people, 'person', 'people')}" if people and fit.people else ""
-        notes.append(f"Left out, {counted(rows, 'row')}{lost}: {reason}.")
-    return Page(fit.title, [Tabular(header, sections)], frame.rename_axis("parameter"), _facts(fit), notes)
+
+    tail = fit.alpha / 2
+    header = ["", "estimate", "std. error", "z", "P>|z|", f"[{tail:g}", f"{1 - tail:g}]"]
+    return Page(fit.title, [Tabular(header, sections)], frame.rename_axis("parameter"), _facts(fit), _notes(fit))
 
 
 def _facts(fit: Sheet) -> dict[str, str]:
-    people, (llf, aic, bic) = (
-        f" of {counted(fit.people, 'person', 'people')}" if fit.people else "",
-        fit.criteria.values(),
-    )
-    facts = {"Outcome": fit.outcome, "Sample": counted(fit.rows, "row") + people, **fit.facts, "Method": fit.method}
+    """The lines above a summary's table, by name."""
+    sample = counted(fit.rows, "row")
+    if fit.people:
+        sample += f" of {counted(fit.people, 'person', 'people')}"
+    facts = {"Outcome": fit.outcome, "Sample": sample, **fit.facts, "Method": fit.method}
+
+    llf, aic, bic = fit.criteria.values()
+    has_likelihood = not math.isnan(llf)
     if fit.iterations or not fit.converged:
         state = "converged" if fit.converged else "NOT CONVERGED"
         facts["Method"] += f"; {state} after {counted(fit.iterations, 'iteration')}"
-    elif not math.isnan(llf):
+    elif has_likelihood:
         facts["Method"] += "; converged"
-    if not math.isnan(llf):
-        error = f" (integration error {fit.integration_error:.0e})" if fit.integration_error else ""
-        facts |= {"Log-likelihood": f"{llf:.4f}{error}", "AIC, BIC": f"{aic:.2f}, {bic:.2f}"}
-    return facts | {"Standard errors": fit.errors}
+
+    if has_likelihood:
+        facts["Log-likelihood"] = f"{llf:.4f}"
+        if fit.integration_error:
+            facts["Log-likelihood"] += f" (integration error {fit.integration_error:.0e})"
+        facts["AIC, BIC"] = f"{aic:.2f}, {bic:.2f}"
+    facts["Standard errors"] = fit.errors
+    return facts
 
 
-def _cells(name: str, row: Any, status: str | None = None) -> list[str]:
-    tests = ["", ""] if math.isnan(row["z"]) else [f"{row['z']:.2f}", f"{row['pvalue']:.3f}"]
+def _notes(fit: Sheet) -> list[str]:
+    """The texts below a summary's table, warnings first, and last the rows that were left out."""
+    notes = list(fit.warnings)
+    notes += [f"The likelihood has {rival}. See maxima." for rival in fit.rivals]
+    notes += fit.notes
+    notes += [caveat.note for caveat in fit.caveats]
+    for reason, rows, people in fit.dropped.itertuples():
+        lost = counted(rows, "row")
+        if people and fit.people:
+            lost += f" and {counted(people, 'person', 'people')}"
+        notes.append(f"Left out, {lost}: {reason}.")
+    return notes
+
+
+def _cells(name: str, row: pd.Series, status: str | None = None) -> list[str]:
+    """One parameter's line of a summary. A `status`, such as "fixed", takes the place of its standard error."""
+    tests = ["", ""]
+    if not math.isnan(row["z"]):
+        tests = [f"{row['z']:.2f}", f"{row['pvalue']:.3f}"]
     error = status or number(row["std_error"])
     return [name, number(row["estimate"]), error, *tests, number(row["lower"]), number(row["upper"])]

@@ -22,7 +22,8 @@ from hsd.inference.hypotheses import ChiSquareTest, restrictions, wald_of
 from hsd.inference.maxima import describe, named_rivals, pinned, rival_warning, with_rivals
 from hsd.inference.profile import Profile
 from hsd.report.caveats import Caveat
-from hsd.report.document import Page, Report
+from hsd.report.document import Report
+from hsd.report.page import Page
 from hsd.report.sheet import Sheet
 from hsd.report.summary import summarise
 from hsd.results.saved.detached import Display

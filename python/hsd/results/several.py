@@ -7,8 +7,9 @@ from hsd._checks import listing, require_count
 from hsd._errors import InputError
 from hsd.inference.hypotheses import ChiSquareTest
 from hsd.inference.ratio import likelihood_ratio
-from hsd.report.comparison import aligned, side_by_side
+from hsd.report.comparison import side_by_side
 from hsd.report.document import Report
+from hsd.report.selection import aligned
 from hsd.report.sheet import Sheet
 from hsd.results.effect_tables import effect_columns
 from hsd.results.result import Result, fit_of, sheet_of

@@ -18,7 +18,8 @@ from hsd.inference.covariance import Covariance
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator
 from hsd.inference.hypotheses import wald
-from hsd.report.document import Page, Report, Tabular
+from hsd.report.document import Report
+from hsd.report.page import Page, Tabular
 from hsd.skills import remarks, unlike, wild
 from hsd.skills.estimator import SkillEstimator
 from hsd.skills.prices import ObservedPrice, identified

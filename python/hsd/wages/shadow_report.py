@@ -10,7 +10,8 @@ import pandas as pd
 
 from hsd.inference.estimate import Estimate
 from hsd.report.axes import as_text, get_axes, show_legend
-from hsd.report.document import Page, Report, Tabular, number
+from hsd.report.document import Report
+from hsd.report.page import Page, Tabular, number
 from hsd.wages.shadow import ShadowEstimator
 
 if TYPE_CHECKING:

@@ -1,0 +1,125 @@
+"""Which parameters of several fits a table or a figure shows, in what order, and under what names."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from hsd._checks import suggestion
+from hsd._errors import InputError
+from hsd._names import known_as
+from hsd.report.caveats import Caveat, among, by_fit
+from hsd.report.sheet import Sheet
+
+#: What may follow a pattern in a name that it matches: a level, as in region[T.west], or a part, as in initial.educ.
+_LEVEL_OR_PART = r"(\[[^:]*\]|\..*)?"
+
+
+class PlacedCaveat(NamedTuple):
+    """A caveat, and the headings of the fits that have it. Those are empty if all fits do."""
+
+    caveat: Caveat
+    headings: str
+
+
+def aligned(fits: Mapping[str, Sheet]) -> dict[str, Sheet]:
+    """The fits with each term spelled as the first fit that has it spells it, so that it gets one row."""
+    respelled = {}
+    known: list[str] = []
+    for heading, fit in fits.items():
+        names = list(fit.table.index)
+        unclaimed = set(known).difference(names)
+        spellings = {name: name if name in known else known_as(name, unclaimed) for name in names}
+        known += [name for name in spellings.values() if name not in known]
+        respelled[heading] = _renamed(fit, spellings)
+    return respelled
+
+
+def _renamed(fit: Sheet, spellings: Mapping[str, str]) -> Sheet:
+    """A fit whose parameters have the new names that `spellings` gives for the old ones."""
+    sections = {}
+    for heading, names in fit.sections.items():
+        sections[heading] = [spellings.get(name, name) for name in names]
+    return replace(
+        fit,
+        table=fit.table.rename(spellings),
+        sections=sections,
+        statuses={spellings.get(name, name): status for name, status in fit.statuses.items()},
+        caveats=among(fit.caveats, spellings),
+    )
+
+
+def labelled(names: Sequence[str], labels: Mapping[str, str] | None) -> dict[str, str]:
+    """What to print for each parameter: the user's label for it, under any spelling of its name, or else that name."""
+    by_name = {known_as(name, names): text for name, text in (labels or {}).items()}
+    return {name: str(by_name.get(name, name)) for name in names}
+
+
+def chosen_estimates(fits: Mapping[str, Sheet], keep: Any, drop: Any) -> dict[str, pd.DataFrame]:
+    """Each fit's table of estimates, with the rows that match a pattern in `keep`, if given, and none in `drop`."""
+    frames = {heading: fit.table for heading, fit in fits.items()}
+    names = parameter_order(frames)
+    kept = names if keep is None else _matching(keep, names)
+    wanted = set(kept) - set(_matching(drop, names))
+    if not wanted:
+        raise InputError("keep and drop leave no parameter to show.")
+    return {heading: frame[frame.index.isin(wanted)] for heading, frame in frames.items()}
+
+
+def parameter_order(frames: Mapping[str, pd.DataFrame], keep: Any = None) -> list[str]:
+    """The rows of all frames: in the order of the patterns in `keep`, or else merged so that each frame's survives."""
+    merged: list[str] = []
+    for frame in frames.values():
+        # Going backwards, a new name goes just before the next name of its frame that has a place already.
+        place = len(merged)
+        for name in reversed(frame.index):
+            if name in merged:
+                place = merged.index(name)
+            else:
+                merged.insert(place, name)
+    if keep is None:
+        return merged
+    return _matching(keep, merged, strict=False)
+
+
+def scale_notes(fits: Mapping[str, Sheet]) -> list[str]:
+    """What a reader must know of the scales on which the fits are shown, each remark once."""
+    notes = [fit.scale for fit in fits.values() if fit.scale]
+    return list(dict.fromkeys(notes))
+
+
+def shown_caveats(fits: Mapping[str, Sheet], shown: Mapping[str, str]) -> list[PlacedCaveat]:
+    """The distinct caveats on the rows that are `shown`, which maps each row's name to what is printed for it."""
+    caveats = {heading: among(fit.caveats, shown) for heading, fit in fits.items()}
+    placed = []
+    for caveat, headings in by_fit(caveats).items():
+        is_of_all = len(headings) == len(fits)
+        placed.append(PlacedCaveat(caveat, "" if is_of_all else "; ".join(headings)))
+    return placed
+
+
+def _matching(patterns: Any, names: Sequence[str], strict: bool = True) -> list[str]:
+    """The names that match None, one pattern or several, in their order. If `strict`, each pattern must match some."""
+    if patterns is None:
+        return []
+    if isinstance(patterns, str):
+        patterns = [patterns]
+    matches: list[str] = []
+    for written in patterns:
+        pattern = known_as(written, names)
+        matched = _matching_one(pattern, names)
+        if strict and not matched:
+            raise InputError(f"No fit has a parameter {pattern!r}. {suggestion(pattern, names)}")
+        matches += matched
+    return list(dict.fromkeys(matches))
+
+
+def _matching_one(pattern: str, names: Sequence[str]) -> list[str]:
+    """The name that equals a pattern; or else all that fit it, with * for any text, and with any level or part."""
+    if pattern in names:
+        return [pattern]
+    pieces = map(re.escape, str(pattern).split("*"))
+    expression = re.compile(".*".join(pieces) + _LEVEL_OR_PART, re.DOTALL)
+    return [name for name in names if expression.fullmatch(name)]
