@@ -39,10 +39,10 @@ set(HSD_SOURCES
 set(HSD_BINDING_SOURCES
   cpp/bindings/gil.cpp
   cpp/bindings/elementwise.cpp
+  cpp/bindings/rows.cpp
   cpp/bindings/sequence.cpp
   cpp/bindings/branches.cpp
   cpp/bindings/censored.cpp
-  cpp/bindings/moving.cpp
   cpp/bindings/orthant.cpp
   cpp/bindings/probit.cpp
   cpp/bindings/linear.cpp

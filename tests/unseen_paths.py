@@ -94,7 +94,7 @@ class Process:
         is_initial = np.array([0 <= t - first < self.initial for t in drawn])
         loading, outcome = np.where(is_initial, self.params.get("theta", 1), 1), y[:, np.array(drawn) - times[0]]
         if "rho" in self.params:
-            return logsumexp(self._serial(index, outcome, is_initial, np.diff(drawn, prepend=drawn[0] - 1)))
+            return logsumexp(self._serial(index, outcome, is_initial, drawn))
         effect, weight = self._nodes()
         logs = log_ndtr((2 * outcome - 1)[..., None] * (index[..., None] + np.outer(loading, effect))).sum(axis=1)
         if before is None:
@@ -149,13 +149,19 @@ class Process:
         a = np.arange(-reach, reach, step)
         return sigma * a, np.log(step / np.sqrt(2 * np.pi)) - a**2 / 2
 
-    def _serial(self, index, outcome, is_initial, gap):
+    def _serial(self, index, outcome, is_initial, times):
         """By the filter for complete sequences, which tests/kernel holds to outside references."""
         paths, periods = index.shape
         loading = self.params.get("sigma_a", 0.0) * np.array([1.0, self.params.get("theta", 1.0)])
-        rows = index.ravel(), outcome.ravel() == 1, periods * np.arange(paths + 1)
-        slot = np.tile(is_initial, paths).astype(np.int32)
-        return native.filter(*rows, slot, loading, np.tile(gap, paths), self.params["rho"], 1e-9, 1)[0]
+        rows = native.Rows(
+            index=index.ravel(),
+            outcome=outcome.ravel() == 1,
+            starts=periods * np.arange(paths + 1),
+            loading=loading,
+            slot=np.tile(is_initial, paths).astype(np.int32),
+            period=np.tile(times, paths),
+        )
+        return native.filter(rows, self.params["rho"], 1e-9, threads=1).logp
 
     def _equilibrium(self, person, first, effect):
         """By pattern of the last outcomes, and by node. Squaring a transition matrix subtracts nothing."""

@@ -3,9 +3,11 @@
 
 #include <Python.h>
 
+// Whether this CPU has the instruction set of that name, as a Python bool.
 static PyObject* runs(PyObject*, PyObject* isa) {
   const char* name = PyUnicode_AsUTF8(isa);
-  return name == nullptr ? nullptr : PyBool_FromLong(hsd::cpu_runs(name));
+  if (name == nullptr) return nullptr;
+  return PyBool_FromLong(hsd::cpu_runs(name));
 }
 
 PyMODINIT_FUNC PyInit__cpu() {

@@ -1,3 +1,4 @@
+// The kernel's special functions, applied to each element of an array.
 #include "hsd/elementwise.hpp"
 
 #include "common.hpp"

@@ -10,6 +10,7 @@ namespace {
 
 unsigned long main_thread = 0;  // guarded by the GIL
 
+// Runs Python's signal handlers, and throws what they raise, such as KeyboardInterrupt.
 void check_signals() {
   const py::gil_scoped_acquire gil;
   if (PyErr_CheckSignals() != 0) throw py::error_already_set();
@@ -32,8 +33,12 @@ void check_signals() {
 }  // namespace
 
 void find_main_thread() {
-  main_thread = py::module_::import("threading").attr("main_thread")().attr("ident").cast<unsigned long>();
-  if (const auto os = py::module_::import("os"); py::hasattr(os, "register_at_fork")) {
+  const py::object thread = py::module_::import("threading").attr("main_thread")();
+  main_thread = thread.attr("ident").cast<unsigned long>();
+
+  // In a forked child, the thread that forked becomes the main one.
+  const py::module_ os = py::module_::import("os");
+  if (py::hasattr(os, "register_at_fork")) {
     const py::cpp_function adopt([] { main_thread = PyThread_get_thread_ident(); });
     os.attr("register_at_fork")(py::arg("after_in_child") = adopt);
   }

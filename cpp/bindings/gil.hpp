@@ -7,7 +7,7 @@
 
 namespace hsd::bindings {
 
-// Call once, when the module is imported.
+// Notes which thread is Python's main one, the only one that handles Ctrl-C. Call once, when the module is imported.
 void find_main_thread();
 
 // Releases the GIL while it lives.

@@ -1,87 +1,122 @@
+// Orthants and rectangles of the multivariate normal. python/hsd/_kernel/_stubs/orthant.pyi describes the functions.
 #include "hsd/orthant.hpp"
-
-#include <optional>
 
 #include "common.hpp"
 
 namespace hsd::bindings {
 namespace {
 
-using Widths = std::optional<Array<double>>;
-
-Widths widths_of(const py::object& width) { return width.is_none() ? Widths{} : Widths{Array<double>(width)}; }
-
+// The kernel's view of the arrays, which must outlive it, after a check of their shapes.
 Orthants orthants_of(const Array<double>& index, const Array<double>& cov, const Array<bool>& outcome,
-                     const Widths& width) {
+                     const OptionalArray<double>& width) {
   require_shape(index, {kAny, kAny}, "index");
-  const Index rows = index.shape(0), size = index.shape(1);
+  const Index rows = index.shape(0);
+  const Index size = index.shape(1);
   require_orthant_size(size);
+
   const bool shared_cov = cov.ndim() < 3;
-  shared_cov ? require_shape(cov, {size, size}, "cov") : require_shape(cov, {rows, size, size}, "cov");
+  if (shared_cov) {
+    require_shape(cov, {size, size}, "cov");
+  } else {
+    require_shape(cov, {rows, size, size}, "cov");
+  }
   require_shape(outcome, {rows, size}, "outcome");
   if (width) require_shape(*width, {rows, size}, "width");
-  return {rows, size, index.data(), cov.data(), shared_cov, outcome.data(), width ? width->data() : nullptr};
+
+  const double* widths = width ? width->data() : nullptr;
+  return {rows, size, index.data(), cov.data(), shared_cov, outcome.data(), widths};
 }
 
-// Returns (logp, error, d_index, d_cov, d_width) as compute(results, parallel) fills them.
-template <class Compute>
-py::tuple results_of(const Orthants& orthants, bool gradient, int threads, const Compute& compute) {
-  const Index rows = gradient ? orthants.rows : 0, size = orthants.size;
-  Array<double> logp(orthants.rows), error(orthants.rows), d_index({rows, size}), d_cov({rows, size, size});
-  const bool widths = orthants.width != nullptr;
-  Array<double> d_width({widths ? rows : 0, size});
-  const OrthantResults results{logp.mutable_data(), error.mutable_data(), gradient ? d_index.mutable_data() : nullptr,
-                               d_cov.mutable_data(), widths ? d_width.mutable_data() : nullptr};
-  without_gil(threads, [&](const Parallel& parallel) { compute(results, parallel); });
-  if (gradient)
-    return py::make_tuple(logp, error, d_index, d_cov, widths ? py::object(d_width) : py::object(py::none()));
-  return py::make_tuple(logp, error, py::none(), py::none(), py::none());
+// Log probabilities, their standard errors and, if asked for, their derivatives, allocated for the kernel to fill.
+struct OrthantIntegral {
+  OrthantIntegral(const Orthants& orthants, bool gradient) : logp(orthants.rows), error(orthants.rows) {
+    if (gradient) {
+      d_index = Array<double>({orthants.rows, orthants.size});
+      d_cov = Array<double>({orthants.rows, orthants.size, orthants.size});
+      if (orthants.width != nullptr) d_width = Array<double>({orthants.rows, orthants.size});
+    }
+    destination.logp = logp.mutable_data();
+    destination.error = error.mutable_data();
+    destination.d_index = data_or_null(d_index);
+    destination.d_cov = data_or_null(d_cov);
+    destination.d_width = data_or_null(d_width);
+  }
+
+  Array<double> logp;
+  Array<double> error;
+  OptionalArray<double> d_index;
+  OptionalArray<double> d_cov;
+  OptionalArray<double> d_width;
+  // Points into the arrays above.
+  OrthantResults destination{};
+};
+
+// Each row's order of integration, and the tilt of each of its variables.
+struct OrderAndTilt {
+  Array<std::int32_t> order;
+  Array<double> tilt;
+};
+
+OrthantIntegral run_log_orthants(const Array<double>& index, const Array<double>& cov, const Array<bool>& outcome,
+                                 const OptionalArray<double>& width, double tolerance, std::int64_t points,
+                                 std::uint64_t seed, bool gradient, int threads) {
+  const Orthants orthants = orthants_of(index, cov, outcome, width);
+  const OrthantAccuracy accuracy{tolerance, points, seed};
+  OrthantIntegral integral(orthants, gradient);
+  without_gil(threads,
+              [&](const Parallel& parallel) { log_orthants(orthants, accuracy, integral.destination, parallel); });
+  return integral;
+}
+
+OrderAndTilt run_plan_orthants(const Array<double>& index, const Array<double>& cov, const Array<bool>& outcome,
+                               const OptionalArray<double>& width, int threads) {
+  const Orthants orthants = orthants_of(index, cov, outcome, width);
+  OrderAndTilt plan{Array<std::int32_t>(shape_of(index)), Array<double>(shape_of(index))};
+  std::int32_t* order = plan.order.mutable_data();
+  double* tilt = plan.tilt.mutable_data();
+  without_gil(threads, [&](const Parallel& parallel) { plan_orthants(orthants, order, tilt, parallel); });
+  return plan;
+}
+
+OrthantIntegral run_planned_log_orthants(const Array<double>& index, const Array<double>& cov,
+                                         const Array<bool>& outcome, const OptionalArray<double>& width,
+                                         const Array<std::int32_t>& order, const Array<double>& tilt,
+                                         const Array<std::int64_t>& points, const Array<std::uint64_t>& keys,
+                                         std::uint64_t seed, int shifts, bool single, bool gradient, int threads) {
+  const Orthants orthants = orthants_of(index, cov, outcome, width);
+  require_shape(order, {orthants.rows, orthants.size}, "The plan's order");
+  require_shape(tilt, {orthants.rows, orthants.size}, "The plan's tilt");
+  require_shape(points, {orthants.rows}, "points");
+  require_shape(keys, {orthants.rows}, "keys");
+  const OrthantPlan plan{order.data(), tilt.data(), points.data(), keys.data(), seed, shifts, single};
+
+  OrthantIntegral integral(orthants, gradient);
+  without_gil(threads,
+              [&](const Parallel& parallel) { planned_log_orthants(orthants, plan, integral.destination, parallel); });
+  return integral;
 }
 
 }  // namespace
 
 void bind_orthant(py::module_& module) {
+  using namespace py::literals;
+  py::class_<OrthantIntegral>(module, "OrthantIntegral", py::module_local())
+      .def_readonly("logp", &OrthantIntegral::logp)
+      .def_readonly("error", &OrthantIntegral::error)
+      .def_readonly("d_index", &OrthantIntegral::d_index)
+      .def_readonly("d_cov", &OrthantIntegral::d_cov)
+      .def_readonly("d_width", &OrthantIntegral::d_width);
+  py::class_<OrderAndTilt>(module, "OrderAndTilt", py::module_local())
+      .def_readonly("order", &OrderAndTilt::order)
+      .def_readonly("tilt", &OrderAndTilt::tilt);
+
   module.attr("ERRORS_IN_TOLERANCE") = kErrorsInTolerance;
   module.def("require_orthant_size", require_orthant_size);
-
-  module.def("log_orthants", [](const Array<double>& index, const Array<double>& cov, const Array<bool>& outcome,
-                                const py::object& width, double tolerance, std::int64_t points, std::uint64_t seed,
-                                bool gradient, int threads) {
-    const Widths widths = widths_of(width);
-    const Orthants orthants = orthants_of(index, cov, outcome, widths);
-    return results_of(orthants, gradient, threads, [&](const OrthantResults& results, const Parallel& parallel) {
-      log_orthants(orthants, {tolerance, points, seed}, results, parallel);
-    });
-  });
-
-  module.def("plan_orthants", [](const Array<double>& index, const Array<double>& cov, const Array<bool>& outcome,
-                                 const py::object& width, int threads) {
-    const Widths widths = widths_of(width);
-    const Orthants orthants = orthants_of(index, cov, outcome, widths);
-    Array<std::int32_t> order(shape_of(index));
-    Array<double> tilt(shape_of(index));
-    std::int32_t* const order_data = order.mutable_data();
-    double* const tilt_data = tilt.mutable_data();
-    without_gil(threads, [&](const Parallel& parallel) { plan_orthants(orthants, order_data, tilt_data, parallel); });
-    return py::make_tuple(order, tilt);
-  });
-
-  module.def(
-      "planned_log_orthants",
-      [](const Array<double>& index, const Array<double>& cov, const Array<bool>& outcome, const py::object& width,
-         const Array<std::int32_t>& order, const Array<double>& tilt, const Array<std::int64_t>& points,
-         const Array<std::uint64_t>& keys, std::uint64_t seed, int shifts, bool single, bool gradient, int threads) {
-        const Widths widths = widths_of(width);
-        const Orthants orthants = orthants_of(index, cov, outcome, widths);
-        require_shape(order, {orthants.rows, orthants.size}, "The plan's order");
-        require_shape(tilt, {orthants.rows, orthants.size}, "The plan's tilt");
-        require_shape(points, {orthants.rows}, "points");
-        require_shape(keys, {orthants.rows}, "keys");
-        const OrthantPlan plan{order.data(), tilt.data(), points.data(), keys.data(), seed, shifts, single};
-        return results_of(orthants, gradient, threads, [&](const OrthantResults& results, const Parallel& parallel) {
-          planned_log_orthants(orthants, plan, results, parallel);
-        });
-      });
+  module.def("log_orthants", run_log_orthants, "index"_a, "cov"_a, "outcome"_a, "width"_a, "tolerance"_a, "points"_a,
+             "seed"_a, "gradient"_a, "threads"_a);
+  module.def("plan_orthants", run_plan_orthants, "index"_a, "cov"_a, "outcome"_a, "width"_a, "threads"_a);
+  module.def("planned_log_orthants", run_planned_log_orthants, "index"_a, "cov"_a, "outcome"_a, "width"_a, "order"_a,
+             "tilt"_a, "points"_a, "keys"_a, "seed"_a, "shifts"_a, "single"_a, "gradient"_a, "threads"_a);
 }
 
 }  // namespace hsd::bindings

@@ -1,21 +1,30 @@
+// The rows of a plain probit. python/hsd/_kernel/_stubs/probit.pyi describes the function.
 #include "hsd/probit.hpp"
 
 #include "views.hpp"
 
 namespace hsd::bindings {
+namespace {
 
-void bind_probit(py::module_& module) {
-  using Doubles = const Array<double>&;
-  module.def("probit_rows", [](Doubles index, Doubles sign, Doubles weights, int threads) {
-    const Index count = index.size();
-    const double *m = vector_of(index, count, "index"), *s = vector_of(sign, count, "sign");
-    const double* w = vector_of(weights, count, "weights");
-    Array<double> residual(count), curvature(count);
-    double *first = residual.mutable_data(), *second = curvature.mutable_data();
-    const double value =
-        without_gil(threads, [&](const Parallel& p) { return probit_rows(m, s, w, count, first, second, p); });
-    return py::make_tuple(value, residual, curvature);
+py::tuple run_probit_rows(const Array<double>& index, const Array<double>& sign, const Array<double>& weights,
+                          int threads) {
+  const Index rows = index.size();
+  const double* indices = vector_of(index, rows, "index");
+  const double* signs = vector_of(sign, rows, "sign");
+  const double* row_weights = vector_of(weights, rows, "weights");
+
+  Array<double> residual(rows);
+  Array<double> curvature(rows);
+  double* residuals = residual.mutable_data();
+  double* curvatures = curvature.mutable_data();
+  const double value = without_gil(threads, [&](const Parallel& parallel) {
+    return probit_rows(indices, signs, row_weights, rows, residuals, curvatures, parallel);
   });
+  return py::make_tuple(value, residual, curvature);
 }
+
+}  // namespace
+
+void bind_probit(py::module_& module) { module.def("probit_rows", run_probit_rows); }
 
 }  // namespace hsd::bindings

@@ -1,236 +1,195 @@
-#include "hsd/sequence.hpp"
+// The exact methods for sequences, one entry point to a method. Each takes Rows, and returns an Integral with the
+// derivatives by its own arguments added. python/hsd/_kernel/_stubs/sequence.pyi describes them.
+#include <algorithm>
 
-#include "hsd/unseen.hpp"
-#include "views.hpp"
+#include "hsd/moving.hpp"
+#include "rows.hpp"
 
 namespace hsd::bindings {
 namespace {
 
-using Doubles = const Array<double>&;
-using Maybe = const std::optional<Array<double>>&;
-using Integers = const Array<std::int64_t>&;
-using Bools = const Array<bool>&;
-using Offsets = const Array<std::int32_t>&;
-using Slots = const std::optional<Array<std::int32_t>>&;
-
-// The arguments that every method begins with, and the results that it begins with.
-struct Call {
-  Call(Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading)
-      : data{groups_of(starts),
-             index.size(),
-             vector_of(index, kAny, "index"),
-             vector_of(outcome, index.size(), "outcome"),
-             vector_of(slot, index.size(), "slot"),
-             vector_of(loading, kAny, "loading"),
-             loading.size()},
-        logp(data.people.count),
-        d_index(data.rows),
-        d_loading(by_person(data.slots)),
-        results{logp.mutable_data(), d_index.mutable_data(), d_loading.mutable_data()} {}
-
-  Array<double> by_person(Index width) const { return Array<double>({data.people.count, width}); }
-
-  template <class... More>
-  py::tuple with(const More&... more) const {
-    return py::make_tuple(logp, d_index, d_loading, more...);
+struct OneIntegral : Integral {
+  OneIntegral(const RowsView& view, bool has_variances) : Integral(view) {
+    if (has_variances) d_variance = Array<double>({view.people(), view.sequences.slots});
   }
 
-  Sequences data;
-  Array<double> logp, d_index, d_loading;
-  SequenceResults results;
+  OptionalArray<double> d_variance;
 };
 
-// The same for intervals and points.
-struct IntervalCall : Call {
-  IntervalCall(Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading, Doubles width)
-      : Call(index, outcome, starts, slot, loading), d_width(data.rows) {
-    data.width = vector_of(width, data.rows, "width"), results.d_width = d_width.mutable_data();
-  }
+struct MassPointSum : Integral {
+  MassPointSum(const RowsView& view, Index points)
+      : Integral(view), d_location({view.people(), points}), d_weight({view.people(), points}) {}
 
-  Array<double> d_width;
+  Array<double> d_location;
+  Array<double> d_weight;
 };
 
-void bind_intervals(py::module_& module) {
-  module.def("interval_integral", [](Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading,
-                                     Doubles width, Maybe variance, double tolerance, int threads) {
-    const IntervalCall call(index, outcome, starts, slot, loading, width);
-    const double* v = vector_of(variance, call.data.slots, "variance");
-    Array<double> d_variance = call.by_person(v == nullptr ? 0 : call.data.slots);
-    double* const d_v = v == nullptr ? nullptr : d_variance.mutable_data();
-    without_gil(threads,
-                [&](const Parallel& p) { one_integral(call.data, v, tolerance, call.results, d_v, nullptr, p); });
-    return call.with(d_variance, call.d_width);
-  });
+struct FilterIntegral : Integral {
+  explicit FilterIntegral(const RowsView& view) : Integral(view), d_rho(view.people()) {}
 
-  module.def("interval_points", [](Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading,
-                                   Doubles width, Doubles location, Doubles weight, int threads) {
-    const IntervalCall call(index, outcome, starts, slot, loading, width);
-    const Index count = location.size();
-    const double *a = vector_of(location, count, "location"), *w = vector_of(weight, count, "weight");
-    Array<double> d_location = call.by_person(count), d_weight = call.by_person(count);
-    double *const d_a = d_location.mutable_data(), *const d_w = d_weight.mutable_data();
-    without_gil(threads, [&](const Parallel& p) { mass_points(call.data, a, w, count, call.results, d_a, d_w, p); });
-    return call.with(d_location, d_weight, call.d_width);
-  });
+  Array<double> d_rho;
+};
 
-  module.def("interval_filter", [](Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading,
-                                   Doubles width, Integers gap, double rho, double tolerance, int threads) {
-    const IntervalCall call(index, outcome, starts, slot, loading, width);
-    const std::int64_t* g = vector_of(gap, call.data.rows, "gap");
-    Array<double> d_rho(call.data.people.count);
-    double* const d_r = d_rho.mutable_data();
-    without_gil(threads, [&](const Parallel& p) { filter(call.data, g, rho, tolerance, call.results, d_r, p); });
-    return call.with(d_rho, call.d_width);
-  });
+struct MovingAverageIntegral : Integral {
+  explicit MovingAverageIntegral(const RowsView& view) : Integral(view), d_correlation(view.people()) {}
+
+  Array<double> d_correlation;
+};
+
+// Room for each row's second derivatives with the rows of its person. The kernel refuses a person with too many rows,
+// so no room is made for one.
+Array<double> empty_blocks(const Sequences& sequences) {
+  const Index longest = sequences.people.checked_longest(sequences.rows);
+  return Array<double>({sequences.rows, std::min(longest, kMaxPeriods)});
 }
 
-// The same for a lattice, whose rows are cells. `opens` is true in the first cell of each period.
-struct CellCall : Call {
-  CellCall(Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor, bool stationary,
-           Maybe cuts, Slots cut_set, Maybe variance)
-      : Call(index, opens, starts, slot, loading),
-        lattice{data, successor.data(), stationary},
-        share(data.rows),
-        all{results, share.mutable_data()} {
-    lattice.cut_set = vector_of(cut_set, data.rows, "cut_set");
-    if (cuts) {
-      require_shape(*cuts, {kAny, kAny}, "cuts");
-      lattice.cuts = cuts->data(), lattice.sets = cuts->shape(0), lattice.levels = cuts->shape(1) + 1;
-      d_cuts = Array<double>({data.people.count, lattice.sets, lattice.levels - 1}),
-      all.d_cuts = d_cuts->mutable_data();
-    }
-    require_shape(successor, {data.rows, lattice.levels}, "successor");
-    lattice.variance = vector_of(variance, data.rows, "variance");
-    if (variance) {
-      d_variance = Array<double>(data.rows);
-      all.d_variance = d_variance->mutable_data();
-    }
-  }
+struct OneIntegralHessian : Integral {
+  explicit OneIntegralHessian(const RowsView& view)
+      : Integral(view),
+        blocks(empty_blocks(view.sequences)),
+        cross({view.sequences.slots, view.sequences.rows}),
+        corner({view.people(), view.sequences.slots, view.sequences.slots}) {}
 
-  template <class... More>
-  py::tuple with(const More&... more) const {
-    py::list parts(Call::with(more..., share));
-    if (d_cuts) parts.append(*d_cuts);
-    if (d_variance) parts.append(*d_variance);
-    return py::tuple(parts);
-  }
-
-  CellSequences lattice;
-  Array<double> share;
-  std::optional<Array<double>> d_cuts, d_variance;
-  CellResults all;
+  Array<double> blocks;
+  Array<double> cross;
+  Array<double> corner;
 };
 
-void bind_lattice(py::module_& module) {
-  module.attr("MAX_STATIONARY_STATES") = kMaxStationaryStates;
-  const auto define = [&](const char* name, const auto& function, auto... own) {
-    module.def(name, function, py::arg("index"), py::arg("opens"), py::arg("starts"), py::arg("slot"),
-               py::arg("loading"), py::arg("successor"), py::arg("is_stationary"), py::arg(own)..., py::arg("threads"),
-               py::arg("cuts") = py::none(), py::arg("cut_set") = py::none(), py::arg("variance") = py::none());
-  };
+struct FilterHessian : FilterIntegral {
+  explicit FilterHessian(const RowsView& view) : FilterIntegral(view), blocks(empty_blocks(view.sequences)) {}
 
-  define(
-      "lattice_integral",
-      [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor, bool stationary,
-         double tolerance, int threads, Maybe cuts, Slots cut_set, Maybe variance) {
-        const CellCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set, variance);
-        without_gil(threads, [&](const Parallel& p) { unseen_integral(call.lattice, tolerance, call.all, p); });
-        return call.with();
-      },
-      "tolerance");
+  Array<double> blocks;
+};
 
-  define(
-      "lattice_points",
-      [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor, bool stationary,
-         Doubles location, Doubles weight, int threads, Maybe cuts, Slots cut_set, Maybe variance) {
-        const CellCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set, variance);
-        const Index count = location.size();
-        const double *a = vector_of(location, count, "location"), *w = vector_of(weight, count, "weight");
-        Array<double> d_location = call.by_person(count), d_weight = call.by_person(count);
-        double *const d_a = d_location.mutable_data(), *const d_w = d_weight.mutable_data();
-        without_gil(threads,
-                    [&](const Parallel& p) { unseen_points(call.lattice, a, w, count, call.all, d_a, d_w, p); });
-        return call.with(d_location, d_weight);
-      },
-      "location", "weight");
+OneIntegral run_one_integral(const Rows& rows, const OptionalArray<double>& variance, double tolerance, int threads) {
+  const RowsView view(rows);
+  require(!(view.cells && variance), "Cells have variances of their own, and none by slot.");
+  const double* variances = vector_of(variance, view.sequences.slots, "variance");
 
-  define(
-      "lattice_filter",
-      [](Doubles index, Bools opens, Integers starts, Slots slot, Doubles loading, Offsets successor, bool stationary,
-         double rho, double tolerance, int threads, Maybe cuts, Slots cut_set, Maybe variance) {
-        const CellCall call(index, opens, starts, slot, loading, successor, stationary, cuts, cut_set, variance);
-        Array<double> d_rho(call.data.people.count);
-        double* const d_r = d_rho.mutable_data();
-        without_gil(threads, [&](const Parallel& p) { unseen_filter(call.lattice, rho, tolerance, call.all, d_r, p); });
-        return call.with(d_rho);
-      },
-      "rho", "tolerance");
+  OneIntegral integral(view, variance.has_value());
+  double* d_variance = data_or_null(integral.d_variance);
+  without_gil(threads, [&](const Parallel& parallel) {
+    if (view.cells) {
+      unseen_integral(*view.cells, tolerance, integral.destination, parallel);
+    } else {
+      one_integral(view.sequences, variances, tolerance, integral.destination.sequence, d_variance, nullptr, parallel);
+    }
+  });
+  return integral;
+}
+
+MassPointSum run_mass_points(const Rows& rows, const Array<double>& location, const Array<double>& weight,
+                             int threads) {
+  const RowsView view(rows);
+  const Index points = location.size();
+  const double* locations = vector_of(location, points, "location");
+  const double* weights = vector_of(weight, points, "weight");
+
+  MassPointSum sum(view, points);
+  double* d_location = sum.d_location.mutable_data();
+  double* d_weight = sum.d_weight.mutable_data();
+  without_gil(threads, [&](const Parallel& parallel) {
+    if (view.cells) {
+      unseen_points(*view.cells, locations, weights, points, sum.destination, d_location, d_weight, parallel);
+    } else {
+      mass_points(view.sequences, locations, weights, points, sum.destination.sequence, d_location, d_weight, parallel);
+    }
+  });
+  return sum;
+}
+
+FilterIntegral run_filter(const Rows& rows, double rho, double tolerance, int threads) {
+  const RowsView view(rows);
+  std::vector<std::int64_t> gaps;
+  if (!view.cells) gaps = gaps_of(rows);  // the periods of cells are consecutive
+
+  FilterIntegral integral(view);
+  double* d_rho = integral.d_rho.mutable_data();
+  without_gil(threads, [&](const Parallel& parallel) {
+    if (view.cells) {
+      unseen_filter(*view.cells, rho, tolerance, integral.destination, d_rho, parallel);
+    } else {
+      filter(view.sequences, gaps.data(), rho, tolerance, integral.destination.sequence, d_rho, parallel);
+    }
+  });
+  return integral;
+}
+
+MovingAverageIntegral run_moving_average(const Rows& rows, double correlation, double tolerance, int threads) {
+  const RowsView view(rows);
+  require(!view.cells, "A moving average cannot be summed over unseen outcomes.");
+  const std::vector<std::int64_t> gaps = gaps_of(rows);
+
+  MovingAverageIntegral integral(view);
+  const SequenceResults& results = integral.destination.sequence;
+  double* d_correlation = integral.d_correlation.mutable_data();
+  without_gil(threads, [&](const Parallel& parallel) {
+    moving_average(view.sequences, gaps.data(), correlation, tolerance, results, d_correlation, parallel);
+  });
+  return integral;
+}
+
+OneIntegralHessian run_one_integral_hessian(const Rows& rows, const Array<double>& weights, double tolerance,
+                                            int threads) {
+  const RowsView view(rows);
+  require(!view.cells, "Second derivatives need rows that are not cells.");
+
+  OneIntegralHessian integral(view);
+  SequenceHessian hessian{};
+  hessian.weights = vector_of(weights, view.people(), "weights");
+  hessian.width = integral.blocks.shape(1);
+  hessian.blocks = integral.blocks.mutable_data();
+  hessian.cross = integral.cross.mutable_data();
+  hessian.corner = integral.corner.mutable_data();
+  without_gil(threads, [&](const Parallel& parallel) {
+    one_integral(view.sequences, nullptr, tolerance, integral.destination.sequence, nullptr, &hessian, parallel);
+  });
+  return integral;
+}
+
+FilterHessian run_filter_hessian(const Rows& rows, double rho, double tolerance, int threads) {
+  const RowsView view(rows);
+  require(!view.cells, "Second derivatives need rows that are not cells.");
+  const std::vector<std::int64_t> gaps = gaps_of(rows);
+
+  FilterHessian integral(view);
+  double* d_rho = integral.d_rho.mutable_data();
+  double* blocks = integral.blocks.mutable_data();
+  without_gil(threads, [&](const Parallel& parallel) {
+    filter(view.sequences, gaps.data(), rho, tolerance, integral.destination.sequence, d_rho, parallel, blocks);
+  });
+  return integral;
+}
+
+void bind_results(py::module_& module) {
+  py::class_<OneIntegral, Integral>(module, "OneIntegral", py::module_local())
+      .def_readonly("d_variance", &OneIntegral::d_variance);
+  py::class_<MassPointSum, Integral>(module, "MassPointSum", py::module_local())
+      .def_readonly("d_location", &MassPointSum::d_location)
+      .def_readonly("d_weight", &MassPointSum::d_weight);
+  py::class_<FilterIntegral, Integral>(module, "FilterIntegral", py::module_local())
+      .def_readonly("d_rho", &FilterIntegral::d_rho);
+  py::class_<MovingAverageIntegral, Integral>(module, "MovingAverageIntegral", py::module_local())
+      .def_readonly("d_correlation", &MovingAverageIntegral::d_correlation);
+  py::class_<OneIntegralHessian, Integral>(module, "OneIntegralHessian", py::module_local())
+      .def_readonly("blocks", &OneIntegralHessian::blocks)
+      .def_readonly("cross", &OneIntegralHessian::cross)
+      .def_readonly("corner", &OneIntegralHessian::corner);
+  py::class_<FilterHessian, FilterIntegral>(module, "FilterHessian", py::module_local())
+      .def_readonly("blocks", &FilterHessian::blocks);
 }
 
 }  // namespace
 
 void bind_sequence(py::module_& module) {
-  module.attr("MAX_PERIODS") = kMaxPeriods;
-  bind_intervals(module);
-  bind_lattice(module);
-
-  module.def("one_integral", [](Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading,
-                                Maybe variance, double tolerance, int threads) {
-    const Call call(index, outcome, starts, slot, loading);
-    const double* v = vector_of(variance, call.data.slots, "variance");
-    Array<double> d_variance = call.by_person(v == nullptr ? 0 : call.data.slots);
-    double* const d_v = v == nullptr ? nullptr : d_variance.mutable_data();
-    without_gil(threads,
-                [&](const Parallel& p) { one_integral(call.data, v, tolerance, call.results, d_v, nullptr, p); });
-    return call.with(d_variance);
-  });
-
-  module.def("one_integral_hessian", [](Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading,
-                                        Doubles weights, double tolerance, int threads) {
-    const Call call(index, outcome, starts, slot, loading);
-    const Sequences& data = call.data;
-    const Index width = std::min(data.people.checked_longest(data.rows), kMaxPeriods);
-    Array<double> blocks({data.rows, width}), cross({data.slots, data.rows});
-    Array<double> corner({data.people.count, data.slots, data.slots});
-    const SequenceHessian hessian{vector_of(weights, data.people.count, "weights"), width, blocks.mutable_data(),
-                                  cross.mutable_data(), corner.mutable_data()};
-    without_gil(threads,
-                [&](const Parallel& p) { one_integral(data, nullptr, tolerance, call.results, nullptr, &hessian, p); });
-    return call.with(blocks, cross, corner);
-  });
-
-  module.def("mass_points", [](Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading,
-                               Doubles location, Doubles weight, int threads) {
-    const Call call(index, outcome, starts, slot, loading);
-    const Index count = location.size();
-    const double *a = vector_of(location, count, "location"), *w = vector_of(weight, count, "weight");
-    Array<double> d_location = call.by_person(count), d_weight = call.by_person(count);
-    double *const d_a = d_location.mutable_data(), *const d_w = d_weight.mutable_data();
-    without_gil(threads, [&](const Parallel& p) { mass_points(call.data, a, w, count, call.results, d_a, d_w, p); });
-    return call.with(d_location, d_weight);
-  });
-
-  module.def("filter", [](Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading, Integers gap,
-                          double rho, double tolerance, int threads) {
-    const Call call(index, outcome, starts, slot, loading);
-    const std::int64_t* g = vector_of(gap, call.data.rows, "gap");
-    Array<double> d_rho(call.data.people.count);
-    double* const d_r = d_rho.mutable_data();
-    without_gil(threads, [&](const Parallel& p) { filter(call.data, g, rho, tolerance, call.results, d_r, p); });
-    return call.with(d_rho);
-  });
-
-  module.def("filter_hessian", [](Doubles index, Bools outcome, Integers starts, Slots slot, Doubles loading,
-                                  Integers gap, double rho, double tolerance, int threads) {
-    const Call call(index, outcome, starts, slot, loading);
-    const Sequences& data = call.data;
-    const std::int64_t* g = vector_of(gap, data.rows, "gap");
-    Array<double> d_rho(data.people.count);
-    Array<double> blocks({data.rows, std::min(data.people.checked_longest(data.rows), kMaxPeriods)});
-    double *const d_r = d_rho.mutable_data(), *const second = blocks.mutable_data();
-    without_gil(threads, [&](const Parallel& p) { filter(data, g, rho, tolerance, call.results, d_r, p, second); });
-    return call.with(d_rho, blocks);
-  });
+  using namespace py::literals;
+  bind_results(module);
+  module.def("one_integral", run_one_integral, "rows"_a, "variance"_a, "tolerance"_a, "threads"_a);
+  module.def("mass_points", run_mass_points, "rows"_a, "location"_a, "weight"_a, "threads"_a);
+  module.def("filter", run_filter, "rows"_a, "rho"_a, "tolerance"_a, "threads"_a);
+  module.def("moving_average", run_moving_average, "rows"_a, "correlation"_a, "tolerance"_a, "threads"_a);
+  module.def("one_integral_hessian", run_one_integral_hessian, "rows"_a, "weights"_a, "tolerance"_a, "threads"_a);
+  module.def("filter_hessian", run_filter_hessian, "rows"_a, "rho"_a, "tolerance"_a, "threads"_a);
 }
 
 }  // namespace hsd::bindings

@@ -2,6 +2,7 @@
 
 import dataclasses as _dataclasses
 import numbers as _numbers
+import typing as _typing
 
 import numpy as _np
 from numpy.typing import ArrayLike as _ArrayLike
@@ -13,6 +14,11 @@ __all__ = ["OrthantResult", "RectangleResult", "log_orthant", "log_rectangle"]
 
 # The estimated standard error of a log cannot exceed 1, which it reaches when one shift has all the weight.
 _UNRELIABLE_ERROR = 0.25
+_MAX_POINTS = 10**10
+_MAX_SEED = 2**64 - 1
+# How many arrays of shape (N, T) are allowed for, beside the results, in the check of memory.
+_ORTHANT_ARRAYS = 1
+_RECTANGLE_ARRAYS = 8
 
 
 @_dataclasses.dataclass(frozen=True, eq=False)
@@ -119,22 +125,23 @@ def log_orthant(
     >>> np.exp(log_orthant([0.5, 0.2], [[1, 0.6], [0.6, 1]], patterns).logp).round(4)
     array([0.2197, 0.0888, 0.201 , 0.4905])
     """
-    index, cov = _numbers_of(index, "index", "(T,) or (N, T)", 1), _numbers_of(cov, "cov", "(T, T) or (N, T, T)", 2)
-    outcome = (
-        _np.ones(index.shape[-1], dtype=bool)
-        if outcome is None
-        else _numbers_of(outcome, "outcome", "(T,) or (N, T)", 1)
+    index = _read_vectors(index, "index")
+    cov = _read_cov(cov)
+    if outcome is None:
+        outcome = _np.ones(index.shape[-1], dtype=bool)
+    outcome = _read_vectors(outcome, "outcome")
+    batch = _common_batch(cov, index=index, outcome=outcome)
+    _require_room(batch, bool(gradient), _ORTHANT_ARRAYS)
+
+    is_positive = _np.broadcast_to(_as_booleans(outcome), batch.shape)
+    options = _Options(tol, points, gradient, seed, threads)
+    integral = _integrate(batch.spread(index), cov, is_positive, None, options)
+    return OrthantResult(
+        logp=batch.as_given(integral.logp),
+        error=batch.as_given(integral.error),
+        d_index=batch.as_given(integral.d_index),
+        d_cov=batch.as_given(integral.d_cov),
     )
-    rows = _common_rows(cov, index=index, outcome=outcome)
-    shape = _require_room(rows, index.shape[-1], bool(gradient))
-    problem = (
-        _np.broadcast_to(index, shape).astype(float, copy=False),
-        cov,
-        _np.broadcast_to(_booleans_of(outcome), shape),
-        None,
-    )
-    *results, _ = _integrate(problem, tol, points, gradient, seed, threads)
-    return OrthantResult(*_shaped(results, rows))
 
 
 def log_rectangle(
@@ -178,65 +185,113 @@ def log_rectangle(
     >>> print(f"{np.exp(result.logp):.4f}")
     0.9125
     """
-    lower, upper = _numbers_of(lower, "lower", "(T,) or (N, T)", 1), _numbers_of(upper, "upper", "(T,) or (N, T)", 1)
-    cov = _numbers_of(cov, "cov", "(T, T) or (N, T, T)", 2)
-    rows = _common_rows(cov, lower=lower, upper=upper)
-    shape = _require_room(rows, lower.shape[-1], bool(gradient), vectors=8)
-    low, high = (_np.broadcast_to(bound, shape).astype(float, copy=False) for bound in (lower, upper))
-    _require_ordered(low, high)
+    lower = _read_vectors(lower, "lower")
+    upper = _read_vectors(upper, "upper")
+    cov = _read_cov(cov)
+    batch = _common_batch(cov, lower=lower, upper=upper)
+    _require_room(batch, bool(gradient), _RECTANGLE_ARRAYS)
+    lower = batch.spread(lower)
+    upper = batch.spread(upper)
+    _require_ordered(lower, upper)
+
     # The kernel takes one bound and a width. Giving it the bound nearer to 0 keeps a remote one from swamping it.
-    from_low = abs(low) < abs(high)
+    from_lower = abs(lower) < abs(upper)
     with _np.errstate(over="ignore"):
-        width = _np.subtract(high, low, out=_np.zeros(shape), where=low < high)
-    problem = _np.where(width > 0, -_np.where(from_low, low, high), 0), cov, from_low, width
-    logp, error, d_index, d_cov, d_width = _integrate(problem, tol, points, gradient, seed, threads)
+        width = _np.subtract(upper, lower, out=_np.zeros(batch.shape), where=lower < upper)
+    index = _np.where(width > 0, -_np.where(from_lower, lower, upper), 0)
+    options = _Options(tol, points, gradient, seed, threads)
+    integral = _integrate(index, cov, from_lower, width, options)
+
     d_lower = d_upper = None
-    if d_index is not None and d_width is not None:
-        d_lower, d_upper = 0 - d_width - from_low * d_index, d_width - ~from_low * d_index
-    return RectangleResult(*_shaped([logp, error, d_lower, d_upper, d_cov], rows))
+    if integral.d_index is not None and integral.d_width is not None:
+        # The width is upper - lower, and the index is minus the nearer bound. Starting from 0 avoids a result of -0.
+        d_lower = 0 - integral.d_width - from_lower * integral.d_index
+        d_upper = integral.d_width - ~from_lower * integral.d_index
+    return RectangleResult(
+        logp=batch.as_given(integral.logp),
+        error=batch.as_given(integral.error),
+        d_lower=batch.as_given(d_lower),
+        d_upper=batch.as_given(d_upper),
+        d_cov=batch.as_given(integral.d_cov),
+    )
+
+
+@_dataclasses.dataclass(frozen=True)
+class _Batch:
+    """How many integrals a call asks for, N, and in how many dimensions, T."""
+
+    rows: int
+    size: int
+    #: Whether no argument had an axis of length N, so that the results have none either.
+    is_single: bool
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.size
+
+    def spread(self, vectors: _NDArray) -> _NDArray[_np.float64]:
+        """One vector, or one for each row, as floats of shape (N, T)."""
+        return _np.broadcast_to(vectors, self.shape).astype(float, copy=False)
+
+    def as_given(self, by_row: _NDArray | None) -> _typing.Any:
+        """A result of the kernel, without its leading axis if the arguments had none. None stays None."""
+        if self.is_single and by_row is not None:
+            return by_row[0]
+        return by_row
+
+
+@_dataclasses.dataclass(frozen=True)
+class _Options:
+    """The keyword arguments of `log_orthant` and `log_rectangle`, not yet checked."""
+
+    tol: float
+    points: int | None
+    gradient: bool
+    seed: int
+    threads: int | None
 
 
 def _integrate(
-    problem: tuple[_NDArray, _NDArray, _NDArray, _NDArray | None],
-    tol: float,
-    points: int | None,
-    gradient: bool,
-    seed: int,
-    threads: int | None,
-) -> tuple[_NDArray, _NDArray, _NDArray | None, _NDArray | None, _NDArray | None]:
-    """From (index, cov, outcome, width) to (logp, error, d_index, d_cov, d_width)."""
-    if isinstance(tol, bool) or not isinstance(tol, _numbers.Real):
-        raise _errors.InputError(f"tol must be a positive number, not {tol!r}.")
-    index, cov, outcome, width = problem
-    results = _kernel.native.log_orthants(
+    index: _NDArray, cov: _NDArray, outcome: _NDArray, width: _NDArray | None, options: _Options
+) -> _kernel.native.OrthantIntegral:
+    """Check the options, integrate orthants or, with widths, rectangles, and warn if the result is rough."""
+    if isinstance(options.tol, bool) or not isinstance(options.tol, _numbers.Real):
+        raise _errors.InputError(f"tol must be a positive number, not {options.tol!r}.")
+    tol = float(options.tol)
+    points = 0  # which tells the kernel to follow the tolerance
+    if options.points is not None:
+        points = _whole_number(options.points, "points", 1, _MAX_POINTS)
+
+    integral = _kernel.native.log_orthants(
         index,
         cov.astype(float, copy=False),
         outcome,
         width,
-        float(tol),
-        0 if points is None else _whole_number(points, "points", 1, 10**10),
-        _whole_number(seed, "seed", 0, 2**64 - 1),
-        bool(gradient),
-        _kernel.thread_count(threads),
+        tolerance=tol,
+        points=points,
+        seed=_whole_number(options.seed, "seed", 0, _MAX_SEED),
+        gradient=bool(options.gradient),
+        threads=_kernel.thread_count(options.threads),
     )
-    _warn_if_rough(results[1], float(tol) if points is None else None)
-    return results
+    _warn_if_rough(integral.error, tol if options.points is None else None)
+    return integral
 
 
-def _shaped(results: list[_NDArray | None], rows: int | None) -> list:
-    return [result[0] if rows is None and result is not None else result for result in results]
+def _read_vectors(values: _ArrayLike, name: str) -> _NDArray:
+    """The argument of this name as an array of numbers, of shape (T,) or (N, T)."""
+    return _read_array(values, name, "(T,) or (N, T)", axes=1)
 
 
-def _require_ordered(lower: _NDArray, upper: _NDArray) -> None:
-    if (wrong := _np.argwhere(~(lower <= upper))).size:
-        row, column = wrong[0]
-        low, high = lower[row, column], upper[row, column]
-        remedy = "lower cannot exceed upper. Swap them." if low > high else "use an infinity for no bound, not NaN."
-        raise _errors.InputError(f"lower is {low} and upper is {high} in row {row}, column {column}: {remedy}")
+def _read_cov(values: _ArrayLike) -> _NDArray:
+    """The argument `cov` as an array of numbers, of shape (T, T) or (N, T, T)."""
+    return _read_array(values, "cov", "(T, T) or (N, T, T)", axes=2)
 
 
-def _numbers_of(values: _ArrayLike, name: str, shapes: str, axes: int) -> _NDArray:
-    """`values` as an array of numbers, not yet copied if it is one already, with `axes` axes or one more."""
+def _read_array(values: _ArrayLike, name: str, shapes: str, axes: int) -> _NDArray:
+    """`values` as an array of real numbers with `axes` axes or one more, not copied if it is one already.
+
+    A refusal gives the argument's `name`, and the text `shapes` as what is allowed.
+    """
     if _np.ma.is_masked(values):
         raise _errors.InputError(f"{name} has masked values. Drop or fill them.")
     try:
@@ -252,54 +307,82 @@ def _numbers_of(values: _ArrayLike, name: str, shapes: str, axes: int) -> _NDArr
     return array
 
 
-def _require_room(count: int | None, size: int, gradient: bool, vectors: int = 1) -> tuple[int, int]:
-    """(N, T), if there is memory for the results and for that many arrays of that shape."""
-    rows = 1 if count is None else count
-    _kernel.native.require_orthant_size(size)
-    if not _machine.fits_in_memory(rows * (2 + vectors * size + gradient * size * (size + 1))):
-        raise _errors.InputError(
-            f"{rows:,} rows of {size} dimensions{' and their derivatives' * gradient} would take over half of this "
-            "machine's memory. Pass fewer rows at a time."
-        )
-    return rows, size
-
-
-def _booleans_of(values: _NDArray) -> _NDArray[_np.bool_]:
-    other = values[(values != 0) & (values != 1)]
-    if other.size:
-        raise _errors.InputError(f"outcome has values other than 0 and 1, such as {other[0]:g}. Pass booleans.")
-    return values == 1
-
-
-def _common_rows(cov: _NDArray, **vectors: _NDArray) -> int | None:
-    """N, or None if no argument has that axis."""
-    (name, first), (other, second) = vectors.items()
+def _common_batch(cov: _NDArray, **vectors: _NDArray) -> _Batch:
+    """The numbers of rows and dimensions on which a covariance and two named arrays of vectors must agree."""
+    first_name, second_name = vectors
+    first, second = vectors.values()
     size = first.shape[-1]
-    counts = {len(array) for array, axes in ((first, 1), (cov, 2), (second, 1)) if array.ndim > axes}
-    if len(counts) > 1 or cov.shape[-2:] != (size, size) or second.shape[-1] != size:
+    row_counts = {len(array) for array in (first, second) if array.ndim == 2}
+    if cov.ndim == 3:
+        row_counts.add(len(cov))
+
+    sizes_agree = cov.shape[-2:] == (size, size) and second.shape[-1] == size
+    if len(row_counts) > 1 or not sizes_agree:
         raise _errors.InputError(
-            f"The shapes do not agree: {name} is {first.shape}, cov is {cov.shape} and {other} is {second.shape}. "
-            f"{name} and {other} must be (T,) or (N, T), and cov (T, T) or (N, T, T)."
+            f"The shapes do not agree: {first_name} is {first.shape}, cov is {cov.shape} and {second_name} is "
+            f"{second.shape}. {first_name} and {second_name} must be (T,) or (N, T), and cov (T, T) or (N, T, T)."
         )
-    return counts.pop() if counts else None
+    if not row_counts:
+        return _Batch(1, size, is_single=True)
+    return _Batch(row_counts.pop(), size, is_single=False)
+
+
+def _require_room(batch: _Batch, gradient: bool, arrays: int) -> None:
+    """Refuse too many dimensions, or a batch for whose results and `arrays` of shape (N, T) there is no memory."""
+    _kernel.native.require_orthant_size(batch.size)
+    numbers_in_row = 2 + arrays * batch.size  # the 2 are logp and its error
+    subject = f"{batch.rows:,} rows of {batch.size} dimensions"
+    if gradient:
+        numbers_in_row += batch.size * (batch.size + 1)
+        subject += " and their derivatives"
+    if not _machine.fits_in_memory(batch.rows * numbers_in_row):
+        raise _errors.InputError(f"{subject} would take over half of this machine's memory. Pass fewer rows at a time.")
+
+
+def _require_ordered(lower: _NDArray, upper: _NDArray) -> None:
+    """Refuse bounds of shape (N, T) that are NaN or the wrong way round, naming the first."""
+    wrong_places = _np.argwhere(~(lower <= upper))
+    if not wrong_places.size:
+        return
+    row, column = wrong_places[0]
+    low = lower[row, column]
+    high = upper[row, column]
+    remedy = "lower cannot exceed upper. Swap them." if low > high else "use an infinity for no bound, not NaN."
+    raise _errors.InputError(f"lower is {low} and upper is {high} in row {row}, column {column}: {remedy}")
+
+
+def _as_booleans(outcome: _NDArray) -> _NDArray[_np.bool_]:
+    """Outcomes of 0 and 1 as False and True. Any other value is refused."""
+    strays = outcome[(outcome != 0) & (outcome != 1)]
+    if strays.size:
+        raise _errors.InputError(f"outcome has values other than 0 and 1, such as {strays[0]:g}. Pass booleans.")
+    return outcome == 1
 
 
 def _whole_number(value: float, name: str, least: int, most: int) -> int:
-    whole = isinstance(value, _numbers.Integral) or (isinstance(value, float) and value.is_integer())
-    if whole and not isinstance(value, bool) and least <= value <= most:
+    """The option of this name as an int, if it is a whole number from `least` to `most`. A float like 1e6 will do."""
+    is_integer = isinstance(value, _numbers.Integral) and not isinstance(value, bool)
+    is_whole_float = isinstance(value, float) and value.is_integer()
+    if (is_integer or is_whole_float) and least <= value <= most:
         return int(value)
     raise _errors.InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
 
 
 def _warn_if_rough(error: _NDArray[_np.float64], tol: float | None) -> None:
-    if unreliable := _np.count_nonzero(error > _UNRELIABLE_ERROR):
+    """Warn if the standard errors of the log probabilities are too large to trust, or else if any misses `tol`."""
+    unreliable = _np.count_nonzero(error > _UNRELIABLE_ERROR)
+    if unreliable:
         _messages.warn(
             _errors.FitWarning,
             f"In {unreliable} of {len(error)} rows, such as row {error.argmax()}, a few points carry nearly all the "
             "weight, so logp may be too low by far more than its standard error. Use more points, and check whether "
             "cov is nearly singular.",
         )
-    elif tol is not None and (missed := _np.count_nonzero(_kernel.native.ERRORS_IN_TOLERANCE * error > tol)):
+        return
+    if tol is None:
+        return
+    missed = _np.count_nonzero(_kernel.native.ERRORS_IN_TOLERANCE * error > tol)
+    if missed:
         _messages.warn(
             _errors.FitWarning,
             f"tol={tol:g} was not reached on the largest lattice in {missed} of {len(error)} rows: the largest "

@@ -1,24 +1,16 @@
-"""Lattices whose cells have variances of their own: against sums over paths, and differences."""
-
-import itertools
+"""Cells that have variances of their own: against sums over paths, and differences."""
 
 import numpy as np
 import pytest
-from kernel.test_ordered_lattice import LOCATION, METHODS, WEIGHT, Person
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
-import hsd
-
-
-def integrated(native, person, method, variance, with_cuts=True):
-    own = {"integral": (1e-11,), "points": (LOCATION, WEIGHT), "filter": (person.rho[0], 1e-11)}[method]
-    cells = person.index, person.opens, np.array([0, len(person.index)]), None, person.loading, person.successor
-    cuts = {"cuts": person.cuts, "cut_set": person.cut_set} if with_cuts else {}
-    return getattr(native, f"lattice_{method}")(*cells, person.is_stationary, *own, 1, variance=variance, **cuts)
+from kernel.sequence_tools import LOCATION, WEIGHT
+from kernel.test_ordered_cells import METHODS, Person, by_corners, central_difference
 
 
 def some_variances(person):
+    """A variance above 1 for each of her cells, except in a first period in equilibrium, which can have none."""
     variance = 1.002 + np.random.default_rng(1).random(len(person.index)) ** 3
     if person.is_stationary:
         variance[: np.flatnonzero(person.opens)[1]] = 1
@@ -36,7 +28,7 @@ def test_the_probability_is_the_sum_over_paths(native, method):
         shift = person.loading[0] * nodes
         chances = ndtr((upper[:, None] - shift) / deviation) - ndtr((lower[:, None] - shift) / deviation)
         total += chances.prod(axis=0) @ weights / weights.sum()
-    assert integrated(native, person, method, variance)[0] == pytest.approx(np.log(total), abs=1e-9)
+    assert person.by(native, method, variance=variance).logp == pytest.approx(np.log(total), abs=1e-9)
 
 
 @pytest.mark.parametrize("rho", [0.5, -0.9, 0.99])
@@ -45,12 +37,8 @@ def test_beside_ar1_errors_the_further_ones_are_independent(native, added, rho):
     person = Person("1.1", rho=rho)
     variance = np.where(np.cumsum(person.opens) == 1, 1, 1 + added)
     covariance = 0.8**2 + rho ** abs(np.subtract.outer(range(3), range(3))) + np.diag([0, added, added])
-    corners = np.array(list(itertools.product([False, True], repeat=3)))
-    total = 0.0
-    for _, (lower, upper) in person.paths():
-        logp = hsd.mvn.log_orthant(np.where(corners, upper, lower), covariance, np.ones((8, 3), bool)).logp
-        total += (-1.0) ** (~corners).sum(axis=1) @ np.exp(logp)
-    assert integrated(native, person, "filter", variance)[0] == pytest.approx(np.log(total), abs=1e-8)
+    total = sum(by_corners(lower, upper, covariance) for _, (lower, upper) in person.paths())
+    assert person.by(native, "filter", variance=variance).logp == pytest.approx(np.log(total), abs=1e-8)
 
 
 PEOPLE = {
@@ -67,38 +55,34 @@ def test_derivatives(native, method, kind):
     person = PEOPLE[kind]()
     variance = some_variances(person)
     with_cuts = kind != "binary"
-    found = integrated(native, person, method, variance, with_cuts)
 
-    def central(values, k, step):
-        kept = values.flat[k]
-        ends = []
-        for moved in (kept + step, kept - step):
-            values.flat[k] = moved
-            ends.append(integrated(native, person, method, variance, with_cuts)[0][0])
-        values.flat[k] = kept
-        return (ends[0] - ends[1]) / (2 * step)
+    def integrate():
+        return person.by(native, method, with_cuts, variance)
 
     def difference(values, k):
-        """Extrapolated, since third derivatives are large in the tails."""
-        return (4 * central(values, k, 2e-4) - central(values, k, 4e-4)) / 3
+        """A central difference, extrapolated, since third derivatives are large in the tails."""
+        fine = central_difference(integrate, values, k, 2e-4)
+        coarse = central_difference(integrate, values, k, 4e-4)
+        return (4 * fine - coarse) / 3
 
-    pairs = [(person.index, found[1]), (person.loading, found[2])]
+    integral = integrate()
+    pairs = [(person.index, integral.d_index), (person.loading, integral.d_loading)]
     if with_cuts:
-        pairs.append((person.cuts, found[-2]))
+        pairs.append((person.cuts, integral.d_cuts))
     for values, analytic in pairs:
         assert_allclose(analytic.ravel(), [difference(values, k) for k in range(values.size)], atol=2e-6)
     free = np.flatnonzero(variance > 1.001)
-    assert_allclose(found[-1][free], [difference(variance, k) for k in free], atol=2e-6)
+    assert_allclose(integral.d_cell_variance[free], [difference(variance, k) for k in free], atol=2e-6)
 
 
 @pytest.mark.parametrize("wrong", [0.5, np.nan, np.inf])
 def test_a_variance_is_checked(native, wrong):
     person = Person("0.2")
     with pytest.raises(ValueError, match="variance of cell 0"):
-        integrated(native, person, "integral", np.full(len(person.index), wrong))
+        person.by(native, "integral", variance=np.full(len(person.index), wrong))
 
 
 def test_an_equilibrium_has_a_variance_of_one(native):
     person = PEOPLE["in equilibrium"]()
     with pytest.raises(ValueError, match="begins in equilibrium with a variance"):
-        integrated(native, person, "integral", np.full(len(person.index), 2.0))
+        person.by(native, "integral", variance=np.full(len(person.index), 2.0))

@@ -10,6 +10,7 @@ import pytest
 
 import hsd
 from hsd import _kernel
+from kernel.sequence_tools import assert_results_close
 
 
 def import_with(isa):
@@ -53,10 +54,14 @@ def test_a_module_exports_only_its_entry_point(native):
 @pytest.mark.parametrize("size", [2, 3, 7])
 def test_instruction_sets_use_the_same_points(native, size):
     rng = np.random.default_rng(size)
-    index, outcome = rng.normal(size=(20, size)), rng.random((20, size)) < 0.5
-    arguments = index, 1 + np.eye(size), outcome, np.full(index.shape, np.inf), 1e-3, 500, 0, True, 1
-    for ours, best in zip(*(k.log_orthants(*arguments) for k in (native, _kernel.load(_kernel.ISA))), strict=True):
-        np.testing.assert_allclose(ours, best, rtol=0, atol=1e-10)  # rounding alone; other points would give 1e-4
+    index = rng.normal(size=(20, size))
+    outcome = rng.random((20, size)) < 0.5
+    problem = index, 1 + np.eye(size), outcome, np.full(index.shape, np.inf)
+    options = {"tolerance": 1e-3, "points": 500, "seed": 0, "gradient": True, "threads": 1}
+    ours = native.log_orthants(*problem, **options)
+    default = _kernel.load(_kernel.ISA).log_orthants(*problem, **options)
+    # They differ by rounding alone. Other points would give 1e-4.
+    assert_results_close(ours, default, ("logp", "error", "d_index", "d_cov", "d_width"), atol=1e-10)
 
 
 def test_threads_come_from_the_argument_then_the_environment(monkeypatch):

@@ -12,12 +12,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal
 
 import hsd
+from kernel.sequence_tools import balanced_rows, by_person
 
 CORRELATIONS = [-0.5, -0.45, -0.2, 0.0, 1e-7, 0.3, 0.49, 0.5]
+RESULTS = "logp", "d_index", "d_loading", "d_correlation", "d_width"
 
 
 @dataclass
 class People:
+    """A balanced panel whose errors are an effect plus an MA(1), in which neighbours have the correlation `r`."""
+
     index: np.ndarray  # people by periods
     outcome: np.ndarray
     width: np.ndarray
@@ -27,44 +31,55 @@ class People:
 
     @staticmethod
     def drawn(count, period, sigma, r, spread=1.0, widths=(np.inf,)):
-        rng, shape = np.random.default_rng(0), (count, len(period))
-        outcome, loading = rng.random(shape) < 0.6, sigma * rng.uniform(-0.5, 1.3, len(period))
+        rng = np.random.default_rng(0)
+        shape = count, len(period)
+        outcome = rng.random(shape) < 0.6
+        loading = sigma * rng.uniform(-0.5, 1.3, len(period))
         width = np.where(outcome, rng.choice(widths, shape), np.inf)
         return People(spread * rng.normal(size=shape), outcome, width, np.array(period), loading, r)
 
     @staticmethod
     def plain(index, r, sigma=0.0):
+        """One person, whose latent index is above 0 in each of her consecutive periods."""
         size = len(index)
-        rows = np.array([index], dtype=float), np.ones((1, size), dtype=bool), np.full((1, size), np.inf)
-        return People(*rows, np.arange(size), np.full(size, sigma), r)
+        return People(
+            index=np.array([index], dtype=float),
+            outcome=np.ones((1, size), dtype=bool),
+            width=np.full((1, size), np.inf),
+            period=np.arange(size),
+            loading=np.full(size, sigma),
+            r=r,
+        )
 
     @property
     def cov(self):
         apart = abs(self.period[:, None] - self.period)
         return np.outer(self.loading, self.loading) + (apart == 0) + self.r * (apart == 1)
 
+    def rows(self, native):
+        slot = np.arange(len(self.period))
+        return balanced_rows(
+            native, self.index, self.outcome, self.loading, slot=slot, period=self.period, width=self.width
+        )
+
     def run(self, native, tolerance=1e-12, threads=1):
-        """Log probabilities, and their derivatives by index, loading, correlation and width."""
-        count, size = self.index.shape
-        slot, gap = np.tile(np.arange(size, dtype=np.int32), count), np.tile(np.diff(self.period, prepend=0), count)
-        rows = self.index.ravel(), self.outcome.ravel(), np.arange(count + 1) * size, slot
-        found = native.moving_average(*rows, self.loading, self.width.ravel(), gap, self.r, tolerance, threads)
-        return found[0], *(values.reshape(count, -1) for values in found[1:])
+        return native.moving_average(self.rows(native), self.r, tolerance, threads)
 
 
 @pytest.mark.parametrize("size", [1, 2, 9, 60, 400])
 def test_at_the_ends_of_the_range_it_counts_permutations(native, size):
     """At ma = -1 the innovations must rise. At ma = 1, with every other one negated, they must zigzag."""
-    assert People.plain(np.zeros(size), -0.5).run(native, 1e-10)[0] == pytest.approx(-math.lgamma(size + 2), abs=1e-9)
+    assert People.plain(np.zeros(size), -0.5).run(native, 1e-10).logp == pytest.approx(-math.lgamma(size + 2), abs=1e-9)
     zigzags = [1]
     for _ in range(size + 1):  # Seidel's triangle
         zigzags = [0, *itertools.accumulate(reversed(zigzags))]
     expected = math.log(zigzags[-1]) - math.lgamma(size + 2)
-    assert People.plain(np.zeros(size), 0.5).run(native, 1e-10)[0] == pytest.approx(expected, abs=1e-9)
+    assert People.plain(np.zeros(size), 0.5).run(native, 1e-10).logp == pytest.approx(expected, abs=1e-9)
 
 
 @functools.cache
 def in_high_precision(z, deep, r):
+    """The log probability that two periods are above 0, with the indices `z` and `deep`, which is far below 0."""
     with mpmath.workdps(20):
         sd = mpmath.sqrt(1 - mpmath.mpf(r) ** 2)
         scale = mpmath.npdf(deep) * mpmath.ncdf((z - r * mpmath.mpf(deep)) / sd)  # quad's tolerance is absolute
@@ -81,7 +96,9 @@ def in_high_precision(z, deep, r):
 def test_two_periods_match_high_precision_in_the_tails(native, r, index):
     expected = in_high_precision(*index, r)
     for tolerance in (1e-5, 1e-12):  # the error is aimed at, not bounded
-        assert People.plain(index, r).run(native, tolerance)[0] == pytest.approx(expected, abs=3 * tolerance, rel=1e-14)
+        assert People.plain(index, r).run(native, tolerance).logp == pytest.approx(
+            expected, abs=3 * tolerance, rel=1e-14
+        )
 
 
 @pytest.mark.parametrize("r", CORRELATIONS)
@@ -90,9 +107,9 @@ def test_three_periods_match_orthants(native, r, sigma, spread):
     for period in ([0, 1, 2], [0, 1, 3]):
         people = People.drawn(6, period, sigma, r, spread)
         expected = hsd.mvn.log_orthant(people.index, people.cov, people.outcome, gradient=True)
-        logp, d_index, *_ = people.run(native)
-        assert_allclose(logp, expected.logp, rtol=1e-11, atol=1e-10)  # the accuracy of the orthants
-        assert_allclose(d_index, expected.d_index, rtol=1e-8, atol=1e-8)
+        integral = people.run(native)
+        assert_allclose(integral.logp, expected.logp, rtol=1e-11, atol=1e-10)  # the accuracy of the orthants
+        assert_allclose(by_person(integral, "d_index"), expected.d_index, rtol=1e-8, atol=1e-8)
 
 
 @pytest.mark.parametrize("r", [-0.5, 0.2, 0.5])
@@ -103,12 +120,12 @@ def test_intervals_match_scipy_and_points_its_density(native, r, sigma):
     upper = np.where(people.outcome, people.width - people.index, -people.index)
     normal = multivariate_normal(cov=people.cov, seed=0)
     normal.abseps = 1e-6  # the oldest SciPy has no such argument
-    assert_allclose(np.exp(people.run(native)[0]), normal.cdf(upper, lower_limit=lower), atol=3e-6)  # SciPy's error
+    assert_allclose(np.exp(people.run(native).logp), normal.cdf(upper, lower_limit=lower), atol=3e-6)  # SciPy's error
     points = replace(people, index=4 * people.index, outcome=people.index < np.inf, width=0 * people.index)
-    assert_allclose(points.run(native)[0], normal.logpdf(points.index), atol=1e-10)
+    assert_allclose(points.run(native).logp, normal.logpdf(points.index), atol=1e-10)
     for width in (1e-9, 1e-200):  # the density changes by about the index times the width
         narrow = replace(points, width=points.width + width)
-        assert_allclose(narrow.run(native)[0], normal.logpdf(points.index) + 6 * math.log(width), atol=1e-6)
+        assert_allclose(narrow.run(native).logp, normal.logpdf(points.index) + 6 * math.log(width), atol=1e-6)
 
 
 @pytest.mark.parametrize("r", [-0.5, -0.3, 0.45])
@@ -117,57 +134,71 @@ def test_all_paths_beside_a_point_sum_to_its_density(native, r, sigma):
     outcome = np.insert(np.array(list(itertools.product([False, True], repeat=6))), 2, True, axis=1)
     one = People.drawn(1, range(7), sigma, r)
     width = np.where(np.arange(7) == 2, 0, np.full(outcome.shape, np.inf))
-    logp = replace(one, index=one.index.repeat(64, axis=0), outcome=outcome, width=width).run(native, 1e-10)[0]
+    logp = replace(one, index=one.index.repeat(64, axis=0), outcome=outcome, width=width).run(native, 1e-10).logp
     assert np.exp(logp).sum() == pytest.approx(multivariate_normal.pdf(one.index[0, 2], cov=one.cov[2, 2]), rel=1e-9)
 
 
 @pytest.mark.parametrize("r", [-0.499, -0.2, 0.0, 0.35, 0.499])
 @pytest.mark.parametrize(("sigma", "spread"), [(0, 1), (1, 1), (0.5, 8)])
 def test_derivatives_match_differences(native, r, sigma, spread):
-    people, step = People.drawn(4, [0, 1, 2, 4, 5], sigma, r, spread, (0, 0.02, 1.5, np.inf)), 1e-6
+    people = People.drawn(4, [0, 1, 2, 4, 5], sigma, r, spread, (0, 0.02, 1.5, np.inf))
+    step = 1e-6
 
     def difference(name, move):
-        ends = [replace(people, **{name: getattr(people, name) + h * move}).run(native, 1e-14) for h in (step, -step)]
-        return (ends[0][0] - ends[1][0]) / (2 * step)
+        value = getattr(people, name)
+        up = replace(people, **{name: value + step * move}).run(native, 1e-14)
+        down = replace(people, **{name: value - step * move}).run(native, 1e-14)
+        return (up.logp - down.logp) / (2 * step)
 
-    numeric = [
-        np.transpose([difference("index", move) for move in np.eye(5)]),
-        np.transpose([difference("loading", move) for move in np.eye(5)]),
-        difference("r", 1)[:, None],
-        np.transpose([difference("width", move * (people.width > 0)) for move in np.eye(5)]),
-    ]
+    numeric = {
+        "d_index": np.transpose([difference("index", move) for move in np.eye(5)]),
+        "d_loading": np.transpose([difference("loading", move) for move in np.eye(5)]),
+        "d_correlation": difference("r", 1)[:, None],
+        "d_width": np.transpose([difference("width", move * (people.width > 0)) for move in np.eye(5)]),
+    }
     for tolerance in (1e-9, 1e-14):  # mostly the series, and the Fourier sum alone
-        for found, expected in zip(people.run(native, tolerance)[1:], numeric, strict=True):
-            assert_allclose(found, expected, rtol=1e-6, atol=2e-6)  # rounding in log P, over the step
+        integral = people.run(native, tolerance)
+        for name, expected in numeric.items():
+            # The differences have the rounding in log P, over the step.
+            assert_allclose(by_person(integral, name), expected, rtol=1e-6, atol=2e-6)
 
 
 @pytest.mark.parametrize("r", CORRELATIONS)
 def test_the_error_follows_the_tolerance(native, r):
     for sigma, spread in ((0, 1), (0, 5), (1.5, 2)):
         people = People.drawn(12 if sigma else 150, range(8), sigma, r, spread, (0, 1, np.inf, np.inf))
-        exact = people.run(native, 1e-15)[0]
+        exact = people.run(native, 1e-15).logp
         for tolerance in (1e-4, 1e-8):
-            assert_allclose(people.run(native, tolerance)[0], exact, rtol=1e-14, atol=3 * tolerance)
+            assert_allclose(people.run(native, tolerance).logp, exact, rtol=1e-14, atol=3 * tolerance)
 
 
 def test_the_halving_of_the_step_finds_a_sharp_integrand(native):
     """At ma = -1 the errors' sum has almost no variance, so a run of ones cuts the effect off sharply."""
-    people, effect = People.plain(np.zeros(20), -0.5, 1.0), np.arange(-2, 8, 0.01)
+    people = People.plain(np.zeros(20), -0.5, 1.0)
+    effect = np.arange(-2, 8, 0.01)
     index = people.index + effect[:, None]
     given = People(index, index < np.inf, index + np.inf, people.period, np.zeros(20), -0.5)
-    expected = np.log(0.01 * np.exp(given.run(native)[0]) @ multivariate_normal.pdf(effect))
-    assert people.run(native, 1e-9)[0] == pytest.approx(expected, abs=3e-9)
+    expected = np.log(0.01 * np.exp(given.run(native).logp) @ multivariate_normal.pdf(effect))
+    assert people.run(native, 1e-9).logp == pytest.approx(expected, abs=3e-9)
 
 
 def test_threads_order_and_the_direction_of_time_do_not_matter(native):
     people = People.drawn(150, [0, 1, 2, 3, 6, 7], 0.7, -0.45, 2, (0, 1, np.inf))
-    found, rows = people.run(native, 1e-8), ("index", "outcome", "width")
-    others = replace(people, **{name: getattr(people, name)[::-1] for name in rows}).run(native, 1e-8, threads=3)
-    for own, other in zip(found, others, strict=True):
-        assert_array_equal(own, other[::-1])
-    backward = replace(people, period=-people.period[::-1], loading=people.loading[::-1])
-    backward = replace(backward, **{name: getattr(people, name)[:, ::-1] for name in rows})
-    assert_allclose(backward.run(native, 1e-8)[0], found[0], atol=6e-8)
+    integral = people.run(native, 1e-8)
+    last_first = replace(people, index=people.index[::-1], outcome=people.outcome[::-1], width=people.width[::-1])
+    reordered = last_first.run(native, 1e-8, threads=3)
+    for name in RESULTS:
+        assert_array_equal(by_person(integral, name), by_person(reordered, name)[::-1])
+
+    backward = People(
+        index=people.index[:, ::-1],
+        outcome=people.outcome[:, ::-1],
+        width=people.width[:, ::-1],
+        period=-people.period[::-1],
+        loading=people.loading[::-1],
+        r=people.r,
+    )
+    assert_allclose(backward.run(native, 1e-8).logp, integral.logp, atol=6e-8)
 
 
 def test_bad_input_is_refused_or_gives_nan(native):
@@ -176,6 +207,7 @@ def test_bad_input_is_refused_or_gives_nan(native):
         with pytest.raises(hsd.InputError, match=message):
             replace(people, **changed).run(native)
     for index in (np.nan, -1e7):
-        assert all(np.isnan(part).all() for part in People.plain([0.1, index], 0.3).run(native))
+        integral = People.plain([0.1, index], 0.3).run(native)
+        assert all(np.isnan(getattr(integral, name)).all() for name in RESULTS)
     for r in (0.1, 0.5):
-        assert People.plain([0, np.inf], r).run(native)[0] == pytest.approx(math.log(0.5), abs=1e-11)
+        assert People.plain([0, np.inf], r).run(native).logp == pytest.approx(math.log(0.5), abs=1e-11)

@@ -14,25 +14,41 @@ from hsd._machine import cores
 __all__ = ["ISA", "RUNNABLE", "default_threads", "load", "native", "thread_count"]
 
 _MAX_THREADS = 1024
-_BUILT = tuple(isa for isa in ("avx512", "avx2", "neon", "baseline") if importlib.util.find_spec(f"{__name__}._{isa}"))
+_BEST_FIRST = ("avx512", "avx2", "neon", "baseline")
+
+_BUILT = tuple(isa for isa in _BEST_FIRST if importlib.util.find_spec(f"{__name__}._{isa}"))
 if not _BUILT:
     raise ImportError("hsd's kernel is not compiled. Install the package with `pip install .`, or run `make kernel`.")
 
+_cpu = importlib.import_module(f"{__name__}._cpu")
+
 #: The instruction sets that are built and that this CPU has, best first.
-RUNNABLE: tuple[str, ...] = tuple(filter(importlib.import_module(f"{__name__}._cpu").runs, _BUILT))
+RUNNABLE: tuple[str, ...] = tuple(isa for isa in _BUILT if _cpu.runs(isa))
 
 
 def load(isa: str) -> ModuleType:
-    """The kernel compiled for one instruction set."""
-    if isa not in RUNNABLE:
-        cause = "this CPU lacks it" if isa in _BUILT else "this build of hsd has no such instruction set"
-        remedy = f"Unset HSD_ISA or set it to one of: {', '.join(RUNNABLE)}" if RUNNABLE else "Reinstall hsd here"
-        raise ImportError(f"Cannot use the {isa!r} kernel: {cause}. {remedy}.")
-    return importlib.import_module(f"{__name__}._{isa}")
+    """The kernel compiled for one instruction set. It raises an `ImportError` if this machine cannot run it."""
+    if isa in RUNNABLE:
+        return importlib.import_module(f"{__name__}._{isa}")
+    cause = "this CPU lacks it" if isa in _BUILT else "this build of hsd has no such instruction set"
+    remedy = "Reinstall hsd here"
+    if RUNNABLE:
+        remedy = f"Unset HSD_ISA or set it to one of: {', '.join(RUNNABLE)}"
+    raise ImportError(f"Cannot use the {isa!r} kernel: {cause}. {remedy}.")
+
+
+def _chosen_isa() -> str:
+    """The instruction set that HSD_ISA names, or else the best that runs here."""
+    requested = os.environ.get("HSD_ISA", "").strip().lower()
+    if requested:
+        return requested
+    if RUNNABLE:
+        return RUNNABLE[0]
+    return _BUILT[0]  # `load` will say why it cannot be used
 
 
 #: The instruction set in use.
-ISA: str = os.environ.get("HSD_ISA", "").strip().lower() or (RUNNABLE or _BUILT)[0]
+ISA: str = _chosen_isa()
 
 if TYPE_CHECKING:
     from hsd._kernel import _stubs as native
@@ -53,12 +69,20 @@ def thread_count(threads: int | None) -> int:
 
 
 def _environment_threads() -> int:
-    if own := os.environ.get("HSD_NUM_THREADS", "").strip():
-        if not own.isdecimal() or int(own) < 1:
-            raise InputError(f"HSD_NUM_THREADS must be a whole number of at least 1, not {own!r}.")
-        return int(own)
+    """The number of threads that HSD_NUM_THREADS or else OMP_NUM_THREADS asks for, or else the usable cores."""
+    hsd_setting = os.environ.get("HSD_NUM_THREADS", "").strip()
+    if _is_positive_count(hsd_setting):
+        return int(hsd_setting)
+    if hsd_setting:
+        raise InputError(f"HSD_NUM_THREADS must be a whole number of at least 1, not {hsd_setting!r}.")
+
     # OpenMP allows a list, one count for each level of nesting. A value that is not ours to judge is passed over.
-    shared = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    if shared.isdecimal() and int(shared) >= 1:
-        return int(shared)
+    openmp_levels = os.environ.get("OMP_NUM_THREADS", "").split(",")
+    outermost = openmp_levels[0].strip()
+    if _is_positive_count(outermost):
+        return int(outermost)
     return cores()
+
+
+def _is_positive_count(text: str) -> bool:
+    return text.isdecimal() and int(text) >= 1

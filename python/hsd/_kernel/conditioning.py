@@ -1,43 +1,77 @@
 """Conditions a normal vector on those of its variables that are observed exactly."""
 
+from typing import NamedTuple
+
 import numpy as np
-from numpy.typing import NDArray
 
 from hsd._errors import InputError
+from hsd._types import Bools, Floats
 
-Floats = NDArray[np.float64]
+
+class Derivatives(NamedTuple):
+    """Derivatives by a normal vector's index, of shape (N, T), and by its covariance, of shape (N, T, T)."""
+
+    d_index: Floats
+    d_cov: Floats
 
 
 class Conditioning:
     """The law of `index` + e, for e ~ N(0, `cov`), given that it is 0 where `known` is true.
 
     `index` and `known` are (N, T), and `cov` is (T, T) or (N, T, T). The attributes `index` and `cov` are the
-    conditional ones, in which a known variable is independent of the rest and has an index of +inf.
+    conditional ones, in which a known variable is independent of the rest and has an index of +inf. `log_density` is
+    the log density of the known variables at 0.
     """
 
-    def __init__(self, index: Floats, cov: Floats, known: NDArray[np.bool_]) -> None:
+    def __init__(self, index: Floats, cov: Floats, known: Bools) -> None:
         if not (np.isfinite(index[known]).all() and np.isfinite(cov).all()):
             raise InputError("cov must be finite, and so must index where width is 0.")
-        identity, pairs = np.eye(index.shape[1]), known[:, :, None] & known[:, None, :]
-        block = np.where(pairs, cov, identity)
-        try:
-            root = np.linalg.cholesky(block)
-        except np.linalg.LinAlgError:
-            raise InputError("cov is not positive definite. Drop variables that the others determine.") from None
-        whiten = np.linalg.inv(root) * pairs
-        innovation = whiten @ np.where(known, -index, 0)[:, :, None]
-        loading = whiten @ cov
-        log_sd = np.log(root.diagonal(axis1=1, axis2=2))
-        self.log_density = -(innovation[:, :, 0] ** 2 / 2 + log_sd + known * np.log(2 * np.pi) / 2).sum(axis=1)
-        self.index = np.where(known, np.inf, index + (loading.mT @ innovation)[:, :, 0])
-        self.cov = np.where(known[:, :, None] | known[:, None, :], identity, cov - loading.mT @ loading)
-        self._whiten, self._innovation, self._loading = whiten, innovation, loading
+        identity = np.eye(index.shape[1])
+        both_known = known[:, :, None] & known[:, None, :]
+        either_known = known[:, :, None] | known[:, None, :]
 
-    def pull_back(self, d_index: Floats, d_cov: Floats) -> tuple[Floats, Floats]:
-        """The derivatives of `log_density` + f in the original index and cov, from those of f in the conditional."""
+        # With L L' the covariance of the known errors, z = L^-1 e is standard normal. Padding with the identity lets
+        # rows with different known variables share one call.
+        root = _cholesky(np.where(both_known, cov, identity))
+        self._whiten = np.linalg.inv(root) * both_known
+        known_errors = np.where(known, -index, 0)
+        self._innovation = self._whiten @ known_errors[:, :, None]  # z, as a column
+        self._loading = self._whiten @ cov  # C = Cov(z, e)
+
+        z = self._innovation[:, :, 0]
+        log_sd = np.log(root.diagonal(axis1=1, axis2=2))
+        log_constant = np.where(known, np.log(2 * np.pi) / 2, 0)
+        self.log_density = -(z**2 / 2 + log_sd + log_constant).sum(axis=1)
+
+        # Given z, e has mean C'z and covariance cov - C'C.
+        error_mean = (self._loading.mT @ self._innovation)[:, :, 0]
+        explained = self._loading.mT @ self._loading
+        self.index = np.where(known, np.inf, index + error_mean)
+        self.cov = np.where(either_known, identity, cov - explained)
+
+    def pull_back(self, d_index: Floats, d_cov: Floats) -> Derivatives:
+        """The derivatives of `log_density` + f by the original index and covariance.
+
+        `d_index` and `d_cov` are the derivatives of f, any function, by the conditional index and covariance.
+        """
         # With K the inverse of the known block, a = -K index and B = I - cov K, the conditional index moves by
-        # B (d index + d cov a), and the conditional covariance by B d cov B'.
-        residual = np.eye(d_index.shape[1]) - self._loading.mT @ self._whiten
-        own, through = self._whiten.mT @ self._innovation, residual.mT @ d_index[:, :, None]
-        total = residual.mT @ d_cov @ residual + (through + own / 2) @ own.mT - self._whiten.mT @ self._whiten / 2
-        return (through + own)[:, :, 0], (total + total.mT) / 2
+        # B (d index + d cov a), and the conditional covariance by B d cov B'. The log density has the derivatives a
+        # by the index and (a a' - K) / 2 by the covariance.
+        whiten = self._whiten
+        k = whiten.mT @ whiten
+        a = whiten.mT @ self._innovation
+        b = np.eye(d_index.shape[1]) - self._loading.mT @ whiten
+
+        through_index = b.mT @ d_index[:, :, None]
+        through_cov = b.mT @ d_cov @ b
+        by_index = through_index + a
+        by_cov = through_cov + (through_index + a / 2) @ a.mT - k / 2
+        return Derivatives(by_index[:, :, 0], (by_cov + by_cov.mT) / 2)
+
+
+def _cholesky(cov: Floats) -> np.ndarray:
+    """The lower triangular root of each covariance matrix, or an `InputError` if one has none."""
+    try:
+        return np.linalg.cholesky(cov)
+    except np.linalg.LinAlgError:
+        raise InputError("cov is not positive definite. Drop variables that the others determine.") from None

@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from hsd._errors import InputError
 from hsd._kernel import native, thread_count
-from hsd._kernel.conditioning import Conditioning, Floats
+from hsd._kernel.conditioning import Conditioning
+from hsd._types import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,26 +25,30 @@ class Plan:
     """Each row's order of integration, and the tilt of each of its variables. Both are (N, T)."""
 
     order: NDArray[np.int32]
-    tilt: NDArray[np.float64]
+    tilt: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Probabilities:
     """Log probabilities, their standard errors and, if asked for, their derivatives."""
 
-    logp: NDArray[np.float64]
-    error: NDArray[np.float64]
-    d_index: NDArray[np.float64] | None
-    d_cov: NDArray[np.float64] | None
-    d_width: NDArray[np.float64] | None
+    logp: Floats
+    error: Floats
+    d_index: Floats | None
+    d_cov: Floats | None
+    d_width: Floats | None
 
 
 def plan(
     index: ArrayLike, cov: ArrayLike, outcome: ArrayLike, threads: int | None, *, width: ArrayLike | None = None
 ) -> Plan:
-    """The plan that suits these values. It stays valid at any others, but the error grows with the distance."""
-    problem, _ = _without_points(index, cov, outcome, width)
-    return Plan(*native.plan_orthants(*problem, thread_count(threads)))
+    """The order and tilt with which Genz's method integrates these orthants best.
+
+    The plan stays valid at any other index and covariance, but the error grows with the distance from these.
+    """
+    problem = _condition_on_points(index, cov, outcome, width)
+    chosen = native.plan_orthants(problem.index, problem.cov, outcome, problem.width, thread_count(threads))
+    return Plan(chosen.order, chosen.tilt)
 
 
 def evaluate(
@@ -69,28 +74,63 @@ def evaluate(
 
     `single` allows single precision, which takes under half the time but is smooth only to about 1e-8.
     """
-    problem, given = _without_points(index, cov, outcome, width)
-    logp, error, d_index, d_cov, d_width = native.planned_log_orthants(
-        *problem, plan.order, plan.tilt, points, keys, seed, shifts, single, gradient, thread_count(threads)
+    problem = _condition_on_points(index, cov, outcome, width)
+    integral = native.planned_log_orthants(
+        problem.index,
+        problem.cov,
+        outcome,
+        problem.width,
+        order=plan.order,
+        tilt=plan.tilt,
+        points=points,
+        keys=keys,
+        seed=seed,
+        shifts=shifts,
+        single=single,
+        gradient=gradient,
+        threads=thread_count(threads),
     )
-    if given is not None:
-        logp += given.log_density
+    logp = integral.logp
+    d_index = integral.d_index
+    d_cov = integral.d_cov
+    if problem.conditioning is not None:
+        logp += problem.conditioning.log_density
         if d_index is not None and d_cov is not None:
-            d_index, d_cov = given.pull_back(d_index, d_cov)
-    return Probabilities(logp, error, d_index, d_cov, d_width)
+            d_index, d_cov = problem.conditioning.pull_back(d_index, d_cov)
+    return Probabilities(logp, integral.error, d_index, d_cov, integral.d_width)
 
 
-def _without_points(
-    index: ArrayLike, cov: ArrayLike, outcome: ArrayLike, width: ArrayLike | None
-) -> tuple[tuple[ArrayLike, ArrayLike, ArrayLike, Floats | None], Conditioning | None]:
-    """The kernel's index, cov, outcome and width, given the points if there are any."""
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """Orthants or rectangles as the kernel takes them, with no variable of width 0."""
+
+    index: ArrayLike
+    cov: ArrayLike
+    width: Floats | None
+    #: What took the variables of width 0 out, if there were any.
+    conditioning: Conditioning | None = None
+
+
+def _condition_on_points(index: ArrayLike, cov: ArrayLike, outcome: ArrayLike, width: ArrayLike | None) -> _Problem:
+    """The integral that is left once the variables that are seen exactly, those of width 0, are conditioned on."""
     if width is None:
-        return (index, cov, outcome, None), None
-    shape = np.shape(index)
-    if not shape == np.shape(outcome) == np.shape(width) or np.shape(cov) not in (shape[1:] * 2, shape + shape[1:]):
-        raise InputError("index, outcome and width must all have shape (N, T), and cov (T, T) or (N, T, T).")
+        return _Problem(index, cov, None)
+    _require_shapes(index, cov, outcome, width)
     widths = np.where(outcome, width, np.inf)
-    if not (known := widths == 0).any():
-        return (index, cov, outcome, widths), None
-    given = Conditioning(np.asarray(index, dtype=float), np.asarray(cov, dtype=float), known)
-    return (given.index, given.cov, outcome, np.where(known, np.inf, widths)), given
+    is_point = widths == 0
+    if not is_point.any():
+        return _Problem(index, cov, widths)
+
+    conditioning = Conditioning(np.asarray(index, dtype=float), np.asarray(cov, dtype=float), is_point)
+    other_widths = np.where(is_point, np.inf, widths)
+    return _Problem(conditioning.index, conditioning.cov, other_widths, conditioning)
+
+
+def _require_shapes(index: ArrayLike, cov: ArrayLike, outcome: ArrayLike, width: ArrayLike) -> None:
+    """Refuse arrays that are not all (N, T), or a covariance that is neither (T, T) nor (N, T, T)."""
+    shape = np.shape(index)
+    one_row = shape[1:]
+    vectors_agree = shape == np.shape(outcome) == np.shape(width)
+    cov_agrees = np.shape(cov) in (one_row + one_row, shape + one_row)
+    if not (vectors_agree and cov_agrees):
+        raise InputError("index, outcome and width must all have shape (N, T), and cov (T, T) or (N, T, T).")

@@ -7,4 +7,5 @@ def elementwise(
     function: Literal["exp", "log", "normal_pdf", "normal_cdf", "normal_log_cdf", "normal_quantile", "mills_ratio"],
     x: ArrayLike,
     /,
-) -> NDArray[np.float64]: ...
+) -> NDArray[np.float64]:
+    """One of the kernel's special functions, applied to each element of `x`."""

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hsd._kernel import native
 from hsd._types import Bools, Floats, Ints
-from hsd.dynamic.errors.methods import filtered, one_integral
 from hsd.dynamic.errors.structure import (
     SECTION,
     Effect,
@@ -26,153 +26,262 @@ from hsd.optimise.links import Correlation, Magnitude, Real
 from hsd.optimise.parameters import ERROR_UNITS, Scalar, ScalePowers
 
 # An estimate that reaches one of these is on the boundary. The cost of the exact methods grows without bound beyond.
-MAX_SIGMA, MAX_THETA, MAX_RHO = 100.0, 50.0, 0.999
+MAX_SIGMA = 100.0
+MAX_THETA = 50.0
+MAX_RHO = 0.999
 #: A start with a sigma_a below this looks for a maximum that has hardly any effect.
 ON_RIDGE = 0.05
+#: No search starts from a higher rho.
+_HIGHEST_STARTING_RHO = 0.95
 
 _SIGMA = Scalar(SECTION, "sigma_a", Magnitude(MAX_SIGMA), absent=0.0, units=ERROR_UNITS)
+#: The effect's loading in initial rows, as a multiple of its loading in main rows.
 THETA = Scalar(
     SECTION, "theta", Real(largest=MAX_THETA), idle_when=("sigma_a", 0.0), units=ScalePowers(main=-1, initial=1)
 )
 
 
-def slots(rows: Sequences, has_initial: bool) -> Any:
-    """Each row's loading for the kernel: the first for main rows, the second for initial ones."""
-    return rows.is_initial.astype(np.int32) if has_initial else None
+def slots(rows: Sequences, has_initial: bool) -> NDArray[np.int32] | None:
+    """Which loading the kernel gives each row: 0 for a main row, and 1 for an initial one.
+
+    None, which gives all rows the first, unless `has_initial` says that initial rows have a loading of their own.
+    """
+    if not has_initial:
+        return None
+    return rows.is_initial.astype(np.int32)
 
 
 class Components(Structure):
-    """The values are sigma_a if there is an effect, then those of u, then theta if initial rows have a loading."""
+    """An error that is a transitory part u, plus a normal random effect if `random` is true.
 
-    _name: str
-    _own: Sequence[Scalar] = ()
+    The values are sigma_a if there is an effect, then the parameters of u, then theta if initial rows have a loading of
+    their own. A subclass describes u.
+    """
+
+    _transitory_name: str
+    _transitory_scalars: Sequence[Scalar] = ()
 
     def __init__(self, setting: Setting, random: bool) -> None:
-        self.has_effect, self.has_theta = random, random and setting.has_initial
-        self.scalars = [*[_SIGMA] * random, *self._own, *[THETA] * self.has_theta]
-        self.description = f"random effect + {self._name}" if random else self._name
+        self.has_effect = random
+        self.has_theta = random and setting.has_initial
+        self.description = self._transitory_name
+        scalars = list(self._transitory_scalars)
+        #: Where the parameters of u begin among the values.
+        self._transitory_place = 0
+        if self.has_effect:
+            self.description = f"random effect + {self._transitory_name}"
+            scalars.insert(0, _SIGMA)
+            self._transitory_place = 1
+        if self.has_theta:
+            scalars.append(THETA)
+        self.scalars = scalars
 
     def loadings(self, values: Floats) -> Floats:
-        sigma = values[0] if self.has_effect else 0.0
-        return np.array([sigma, sigma * values[-1]] if self.has_theta else [sigma])
+        """The effect's loading in main rows, sigma_a, and then sigma_a theta if initial rows have their own."""
+        sigma_a = values[0] if self.has_effect else 0.0
+        if not self.has_theta:
+            return np.array([sigma_a])
+        theta = values[-1]
+        return np.array([sigma_a, sigma_a * theta])
 
     def loading_jacobian(self, values: Floats) -> Floats:
-        jacobian = np.zeros((1 + self.has_theta, len(values)))
-        jacobian[0, : self.has_effect] = 1
+        """The derivatives of the effect's `loadings` by the values: loadings by values."""
+        loading_count = 2 if self.has_theta else 1
+        jacobian = np.zeros((loading_count, len(values)))
+        if self.has_effect:
+            jacobian[0, 0] = 1
         if self.has_theta:
-            jacobian[1, 0], jacobian[1, -1] = values[-1], values[0]
+            jacobian[1, 0] = values[-1]  # d(sigma_a theta) / d sigma_a
+            jacobian[1, -1] = values[0]  # d(sigma_a theta) / d theta
         return jacobian
 
-    def _loading(self, values: Floats, is_initial: Bools) -> Floats:
+    def covariance(self, values: Floats, grid: Grid) -> Floats:
+        """Cov(e_s, e_t) = loading_s loading_t + Corr(u_s, u_t), for each person of the grid."""
+        loading = self._row_loadings(values, grid.is_initial)
+        through_effect = loading[:, :, None] * loading[:, None, :]
+        return through_effect + self._transitory_correlation(values, grid.distance)
+
+    def variance(self, values: Floats, rows: Sequences) -> Floats:
+        """Var e = 1 + loading^2, for each row."""
+        return 1 + self._row_loadings(values, rows.is_initial) ** 2
+
+    def effect(self, values: Floats, rows: Sequences) -> Effect:
+        """Each row's loading on a standard normal effect, beside a rest of variance 1."""
+        return Effect(self._row_loadings(values, rows.is_initial))
+
+    def draw(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
+        """A random error for each row, from an effect for each person and then the transitory errors."""
+        loading = self._row_loadings(values, rows.is_initial)
+        effect = rows.spread(rng.standard_normal(rows.count))
+        return loading * effect + self._draw_transitory(values, rows, rng)
+
+    def implied(self) -> Mapping[str, Implied]:
+        """eta, the effect's share of a main row's variance, if there is an effect."""
+        if not self.has_effect:
+            return {}
+        return {"eta": Implied(_effect_share)}
+
+    def _row_loadings(self, values: Floats, is_initial: Bools) -> Floats:
+        """The effect's loading in each of some rows, of which these are initial."""
         loadings = self.loadings(values)
         return np.where(is_initial, loadings[-1], loadings[0])
 
-    def _correlation(self, values: Floats, distance: Ints) -> Floats:
-        """That of u."""
-        return (distance == 0) * 1.0
+    def _kernel_rows(self, values: Floats, index: Floats, rows: Sequences) -> native.Rows:
+        """The rows as the kernel takes them, with their index and the loadings that these values give."""
+        return rows.for_kernel(index, self.loadings(values), slots(rows, self.has_theta))
 
-    def covariance(self, values: Floats, grid: Grid) -> Floats:
-        loading = self._loading(values, grid.is_initial)
-        return loading[:, :, None] * loading[:, None, :] + self._correlation(values, grid.distance)
+    def _transitory_correlation(self, values: Floats, distance: Ints) -> Floats:
+        """The correlation of two transitory errors that are `distance` steps apart. By default they are independent."""
+        return np.where(distance == 0, 1.0, 0.0)
 
-    def variance(self, values: Floats, rows: Sequences) -> Floats:
-        return 1 + self._loading(values, rows.is_initial) ** 2
-
-    def effect(self, values: Floats, rows: Sequences) -> Effect:
-        return Effect(self._loading(values, rows.is_initial))
-
-    def draw(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
-        effect = self._loading(values, rows.is_initial) * rows.spread(rng.standard_normal(rows.count))
-        return effect + self._transitory(values, rows, rng)
-
-    def _transitory(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
+    def _draw_transitory(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
+        """A random transitory error for each row. By default they are independent."""
         return rng.standard_normal(len(rows))
 
-    def implied(self) -> Mapping[str, Implied]:
-        return {"eta": Implied(lambda values: values[0] ** 2 / (1 + values[0] ** 2))} if self.has_effect else {}
+    def _start(self, guess: Guess, *transitory: float, share: float = 1.0) -> Start:
+        """A starting point made of a guess, put on this structure's scale, and these values of the parameters of u.
 
-    def _start(self, guess: Guess, *own: float, share: float = 1.0) -> Start:
-        """The guess on this scale, with `share` of its effect's variance kept in the effect."""
+        A `share` of the variance of the guess's effect is kept in the effect.
+        """
         if not self.has_effect:
-            return guess.coefficients, own
-        coefficients, sigma, theta = guess.with_effect(share)
-        return coefficients, (sigma, *own, *[theta] * self.has_theta)
+            return guess.coefficients, transitory
+        rescaled = guess.with_effect(share)
+        values = [rescaled.sigma_a, *transitory]
+        if self.has_theta:
+            values.append(rescaled.theta)
+        return rescaled.coefficients, values
+
+
+def _effect_share(values: Floats) -> float:
+    """The share of a main row's variance that is due to the effect, from values that begin with sigma_a."""
+    sigma_a = values[0]
+    return sigma_a**2 / (1 + sigma_a**2)
+
+
+class SecondOrderTerms(NamedTuple):
+    """People's log probabilities and their derivatives, with the second derivatives of their weighted sum."""
+
+    terms: Terms
+    #: By each row's index and that of each row of its person: (rows, longest).
+    by_indices: Floats
+    #: By each value and each row's index: (values, rows).
+    by_value_and_index: Floats
+    #: By two values: (values, values).
+    by_values: Floats
 
 
 class Independent(Components, MarkovStructure):
-    _name, is_serial = "iid", False
+    """Transitory errors that are independent over time: ``errors="iid"``, or with an effect ``errors="random"``."""
+
+    _transitory_name = "iid"
+    is_serial = False
 
     def __init__(self, setting: Setting, random: bool) -> None:
         super().__init__(setting, random)
         self.description = "random effect" if random else "iid"
 
     def starts(self, guesses: Guesses) -> list[Start]:
+        """A single starting point, from the pooled fit."""
         return [self._start(guesses.pooled)]
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        terms, _ = one_integral(
-            index, rows, slots(rows, self.has_theta), self.loadings(values), None, tolerance, threads
-        )
-        return replace(terms, d_values=terms.d_values @ self.loading_jacobian(values))
+        """Each person's log probability and its derivatives, by one integral over her effect."""
+        kernel_rows = self._kernel_rows(values, index, rows)
+        integral = native.one_integral(kernel_rows, None, tolerance, threads)
+        d_values = integral.d_loading @ self.loading_jacobian(values)
+        return Terms.from_kernel(integral, d_values)
 
     def integrate_twice(
         self, values: Floats, index: Floats, rows: Sequences, weights: Floats, tolerance: float, threads: int
-    ) -> tuple[Terms, Floats, Floats, Floats]:
-        """With weighted second derivatives: by each person's indices, by each value and index, and by the values."""
-        arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), self.loadings(values)
-        logp, d_index, d_loading, blocks, cross, corner = native.one_integral_hessian(
-            *arguments, weights, tolerance, threads
-        )
+    ) -> SecondOrderTerms:
+        """Each person's log probability with its first and second derivatives, for rows that are half-lines.
+
+        The second derivatives are those of the sum of the log probabilities times people's `weights`.
+        """
+        kernel_rows = self._kernel_rows(values, index, rows)
+        integral = native.one_integral_hessian(kernel_rows, weights, tolerance, threads)
         jacobian = self.loading_jacobian(values)
-        own = jacobian.T @ corner.sum(axis=0) @ jacobian
+        terms = Terms.from_kernel(integral, integral.d_loading @ jacobian)
+
+        by_value_and_index = np.einsum("sv,sr->vr", jacobian, integral.cross)
+        by_values = jacobian.T @ integral.corner.sum(axis=0) @ jacobian
         if self.has_theta:
-            own[0, 1] = own[1, 0] = own[0, 1] + np.sum(weights * d_loading[:, 1])
-        return Terms(logp, d_index, d_loading @ jacobian), blocks, np.einsum("sv,sr->vr", jacobian, cross), own
+            # The initial rows' loading, sigma_a theta, has a second derivative of 1 by sigma_a and theta.
+            by_values[0, 1] += np.sum(weights * integral.d_loading[:, 1])
+            by_values[1, 0] = by_values[0, 1]
+        return SecondOrderTerms(terms, integral.blocks, by_value_and_index, by_values)
 
 
 class Autoregressive(Components, MarkovStructure):
-    _name = "AR(1)"
-    _own = (Scalar(SECTION, "rho", Correlation(MAX_RHO), absent=0.0),)
-    by_distance = is_costly = True
+    """Transitory errors u_t = rho u_(t-1) + sqrt(1 - rho^2) w_t, where w is independent standard normal."""
 
-    def _correlation(self, values: Floats, distance: Ints) -> Floats:
-        return values[int(self.has_effect)] ** distance
+    _transitory_name = "AR(1)"
+    _transitory_scalars = (Scalar(SECTION, "rho", Correlation(MAX_RHO), absent=0.0),)
+    by_distance = True
+    is_costly = True
 
     def persistence(self, values: Floats) -> float:
-        return values[int(self.has_effect)]
+        """The value of rho."""
+        return values[self._transitory_place]
 
-    def _transitory(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
+    def _transitory_correlation(self, values: Floats, distance: Ints) -> Floats:
+        """Corr(u_s, u_t) = rho^distance."""
+        return np.power(self.persistence(values), distance)
+
+    def _draw_transitory(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
+        """A stationary AR(1) for each person, which runs on through any gaps between her rows."""
         u = rng.standard_normal(len(rows))
-        for t in range(1, rows.longest):
-            now = rows.starts[:-1][rows.lengths > t] + t
-            r = self._correlation(values, rows.gap[now])
-            u[now] = r * u[now - 1] + np.sqrt(1 - r * r) * u[now]
+        first_rows = rows.starts[:-1]
+        for position in range(1, rows.longest):
+            current = first_rows[rows.lengths > position] + position
+            r = self._transitory_correlation(values, rows.gap[current])
+            u[current] = r * u[current - 1] + np.sqrt(1 - r * r) * u[current]
         return u
 
     def starts(self, guesses: Guesses) -> list[Start]:
-        # State dependence and rho explain the same persistence, and often each has a maximum of its own.
-        # Others lie where a high rho stands in for the effect too, or where the effect loads most on initial rows.
-        guess, other = guesses.random, guesses.without_history or guesses.random
-        negative = [self._start(other, -0.7)] * guesses.alternates
-        if not self.has_effect:
-            return [self._start(other, min(other.loading, 0.95)), self._start(guesses.pooled, 0.0), *negative]
-        high, persistent = min(other.loading, 0.95), replace(other, loading=ON_RIDGE / 2, initial_loading=0.5)
-        early = replace(other, loading=other.loading / 2, initial_loading=0.9)
-        return [
-            self._start(guess.beyond(other, 0.6), -0.3),
-            self._start(other, 0.5, share=0.7),
-            self._start(persistent, high),
-            *[self._start(early, 0.95 * high)] * self.has_theta,
-            *negative,
+        """Starting points that give the outcome's persistence to state dependence, and others that give it to rho.
+
+        The two explain the same persistence, and often each has a maximum of its own.
+        """
+        with_history = guesses.random
+        without_history = guesses.without_history or with_history
+        high_rho = min(without_history.loading, _HIGHEST_STARTING_RHO)
+        if self.has_effect:
+            starts = self._starts_with_effect(with_history, without_history, high_rho)
+        else:
+            starts = [self._start(without_history, high_rho), self._start(guesses.pooled, 0.0)]
+        if guesses.alternates:
+            starts.append(self._start(without_history, -0.7))
+        return starts
+
+    def _starts_with_effect(self, with_history: Guess, without_history: Guess, high_rho: float) -> list[Start]:
+        """Starting points for an effect plus an AR(1), from the random-effects fits with and without history.
+
+        Beside the maxima for state dependence and for rho, others lie where a high rho stands in for the effect too,
+        or where the effect loads most on initial rows.
+        """
+        more_dependence = with_history.beyond(without_history, 0.6)
+        hardly_any_effect = replace(without_history, loading=ON_RIDGE / 2, initial_loading=0.5)
+        starts = [
+            self._start(more_dependence, -0.3),
+            self._start(without_history, 0.5, share=0.7),
+            self._start(hardly_any_effect, high_rho),
         ]
+        if self.has_theta:
+            mostly_initial = replace(without_history, loading=without_history.loading / 2, initial_loading=0.9)
+            starts.append(self._start(mostly_initial, 0.95 * high_rho))
+        return starts
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        arguments = slots(rows, self.has_theta), self.loadings(values), self.persistence(values), tolerance, threads
-        terms, d_rho = filtered(index, rows, *arguments)
-        d_values = terms.d_values @ self.loading_jacobian(values)
-        d_values[:, int(self.has_effect)] = d_rho
-        return replace(terms, d_values=d_values)
+        """Each person's log probability and its derivatives, by the kernel's filter for an AR(1)."""
+        kernel_rows = self._kernel_rows(values, index, rows)
+        integral = native.filter(kernel_rows, self.persistence(values), tolerance, threads)
+        d_values = integral.d_loading @ self.loading_jacobian(values)
+        d_values[:, self._transitory_place] = integral.d_rho
+        return Terms.from_kernel(integral, d_values)
 
     def index_hessians(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Floats:
-        arguments = index, rows.is_above, rows.starts, slots(rows, self.has_theta), self.loadings(values), rows.gap
-        return native.filter_hessian(*arguments, self.persistence(values), tolerance, threads)[-1]
+        """Second derivatives by each row's index and that of each row of its person, from one run of the filter."""
+        kernel_rows = self._kernel_rows(values, index, rows)
+        integral = native.filter_hessian(kernel_rows, self.persistence(values), tolerance, threads)
+        return integral.blocks

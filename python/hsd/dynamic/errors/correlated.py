@@ -1,18 +1,16 @@
 """Errors of variance 1 whose correlations have parameters for each time."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools, Floats, Ints
-from hsd.dynamic.errors.methods import one_integral
 from hsd.dynamic.errors.structure import (
     SECTION,
     Effect,
     ExactStructure,
     GeneralStructure,
+    Guess,
     Guesses,
     Setting,
     Start,
@@ -22,62 +20,108 @@ from hsd.dynamic.sequences import Grid, Sequences
 from hsd.optimise.links import Between, Correlation, Real
 from hsd.optimise.parameters import Scalar
 
-MAX_UNRESTRICTED = 30  # times, which make 435 correlations
+#: The most times that unrestricted errors take. They make 435 correlations.
+MAX_UNRESTRICTED = 30
+# An estimate that reaches one of these is on the boundary.
+_MAX_CORRELATION = 0.9999
 _MAX_RATIO = 50.0
-_SINGULAR = 1e-7  # a correlation matrix with an eigenvalue below this counts as singular
+#: A correlation matrix with an eigenvalue below this counts as singular, and is not admitted.
+_SINGULAR = 1e-7
+#: A fit that fails with an eigenvalue below this is told that the matrix has become singular.
+_NEARLY_SINGULAR = 2e-4
 
 
-def _is_late(shared: Ints, rows: Sequences | Grid) -> Bools:
-    """The initial rows at times that have main rows too. Their error is a reduced form's, and not that time's."""
-    return rows.is_initial & np.isin(rows.wave, shared)
+def _is_late_initial(shared_waves: Ints, rows: Sequences | Grid) -> Bools:
+    """Which rows are initial ones at a wave that has main rows too.
+
+    The error of such a row is that of a reduced form, and not that of its time.
+    """
+    return rows.is_initial & np.isin(rows.wave, shared_waves)
+
+
+def _guesses_with_effect(guesses: Guesses) -> list[Guess]:
+    """The rough fit with a random effect, and then the one without state dependence, if there is one."""
+    candidates = (guesses.random, guesses.without_history)
+    return [guess for guess in candidates if guess is not None]
 
 
 class OneFactor(ExactStructure):
-    """e_t = alpha_t a + sqrt(1 - alpha_t^2) u_t. Initial rows among main ones have one further loading."""
+    """Errors e_t = alpha_t a + sqrt(1 - alpha_t^2) u_t, with a loading alpha for each time and independent u.
 
-    description, scale, by_time = "one factor", "Var e = 1", True
+    Initial rows that lie among main ones share one further loading, which is the last of the values.
+    """
+
+    description = "one factor"
+    scale = "Var e = 1"
+    by_time = True
     is_serial = False
 
     def __init__(self, setting: Setting) -> None:
-        self._size, self._shared = len(setting.times), np.array(setting.shared, dtype=np.int64)
-        names = [*(f"alpha[{time}]" for time in setting.times), *["initial.alpha"] * bool(setting.shared)]
+        self._time_count = len(setting.times)
+        self._shared_waves = np.array(setting.shared, dtype=np.int64)
+        names = [f"alpha[{time}]" for time in setting.times]
+        if setting.shared:
+            names.append("initial.alpha")
         if len(names) > native.MAX_PERIODS:
             raise InputError(f"errors='factor' takes {native.MAX_PERIODS:,} times, not {len(names):,}.")
         self.scalars = [Scalar(SECTION, name, Between(), absent=0.0) for name in names]
 
     def _slots(self, rows: Sequences | Grid) -> Ints:
-        """Each row's loading, as a position among the values."""
-        return np.where(_is_late(self._shared, rows), self._size, rows.wave) if len(self._shared) else rows.wave
+        """Where each row's loading is among the values."""
+        if not len(self._shared_waves):
+            return rows.wave
+        is_late = _is_late_initial(self._shared_waves, rows)
+        return np.where(is_late, self._time_count, rows.wave)
 
     def covariance(self, values: Floats, grid: Grid) -> Floats:
+        """Cov(e_s, e_t) = alpha_s alpha_t off the diagonal and 1 on it, for each person of the grid."""
         alpha = values[self._slots(grid)]
-        return np.where(grid.distance == 0, 1.0, alpha[:, :, None] * alpha[:, None, :])
+        products = alpha[:, :, None] * alpha[:, None, :]
+        return np.where(grid.distance == 0, 1.0, products)
 
     def effect(self, values: Floats, rows: Sequences) -> Effect:
+        """Each row's loading alpha on the factor, beside a rest of variance 1 - alpha^2."""
         alpha = values[self._slots(rows)]
         return Effect(alpha, np.sqrt(1 - alpha**2))
 
     def draw(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
-        alpha, effect = values[self._slots(rows)], rows.spread(rng.standard_normal(rows.count))
-        return alpha * effect + np.sqrt(1 - alpha**2) * rng.standard_normal(len(rows))
+        """A random error for each row, from a factor for each person and then the independent rests."""
+        effect = self.effect(values, rows)
+        factor = rows.spread(rng.standard_normal(rows.count))
+        return effect.loading * factor + effect.rest * rng.standard_normal(len(rows))
 
     def starts(self, guesses: Guesses) -> list[Start]:
-        found = [guess for guess in (guesses.random, guesses.without_history) if guess]
-        return [(guess.coefficients, [guess.loading] * len(self.scalars)) for guess in found]
+        """The random-effects fits, with and without state dependence, each with one loading at all times."""
+        count = len(self.scalars)
+        return [(guess.coefficients, [guess.loading] * count) for guess in _guesses_with_effect(guesses)]
 
     def normalised(self, values: Floats) -> Floats:
-        return -values if values[: self._size].sum() < 0 else values
+        """The loadings with the factor's sign chosen so that those of the times do not sum to less than 0."""
+        if values[: self._time_count].sum() < 0:
+            return -values
+        return values
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        slots = self._slots(rows).astype(np.int32)
-        terms, d_variance = one_integral(index, rows, slots, values, (1 - values) * (1 + values), tolerance, threads)
-        return replace(terms, d_values=terms.d_values - 2 * values * d_variance)
+        """Each person's log probability and its derivatives, by one integral over her factor."""
+        alpha = values
+        kernel_rows = rows.for_kernel(index, alpha, self._slots(rows).astype(np.int32))
+        rest_variance = (1 - alpha) * (1 + alpha)
+        integral = native.one_integral(kernel_rows, rest_variance, tolerance, threads)
+        assert integral.d_variance is not None
+        d_alpha = integral.d_loading - 2 * alpha * integral.d_variance
+        return Terms.from_kernel(integral, d_alpha)
 
 
 class Unrestricted(GeneralStructure):
-    """An initial row among main ones has the correlations of its time, each times `initial.ratio`."""
+    """Errors of variance 1 with a correlation for each pair of times.
 
-    description, scale, by_time = "unrestricted correlations", "Var e = 1", True
+    An initial row that lies among main ones has the correlations of its time, each multiplied by `initial.ratio`, which
+    is then the last of the values.
+    """
+
+    description = "unrestricted correlations"
+    scale = "Var e = 1"
+    by_time = True
 
     def __init__(self, setting: Setting) -> None:
         times = setting.times
@@ -86,53 +130,95 @@ class Unrestricted(GeneralStructure):
                 f"errors='unrestricted' takes up to {MAX_UNRESTRICTED} times, but the sample has {len(times):,}. "
                 "Use 'factor' or 'random+ar1'."
             )
-        self._size, self._pairs = len(times), np.triu_indices(len(times), 1)
-        names = [f"corr[{times[int(s)]},{times[int(t)]}]" for s, t in zip(*self._pairs, strict=True)]
-        self.scalars = [Scalar(SECTION, name, Correlation(0.9999), absent=0.0) for name in names]
-        self._shared = np.array(setting.shared, dtype=np.int64)
-        self.scalars += [Scalar(SECTION, "initial.ratio", Real(largest=_MAX_RATIO))] * bool(setting.shared)
+        self._time_count = len(times)
+        self._shared_waves = np.array(setting.shared, dtype=np.int64)
+        self._has_ratio = bool(setting.shared)
+        # The two waves of each correlation, in the order of the values.
+        self._earlier, self._later = np.triu_indices(len(times), 1)
+
+        scalars = []
+        for earlier, later in zip(self._earlier.tolist(), self._later.tolist(), strict=True):
+            name = f"corr[{times[earlier]},{times[later]}]"
+            scalars.append(Scalar(SECTION, name, Correlation(_MAX_CORRELATION), absent=0.0))
+        if self._has_ratio:
+            scalars.append(Scalar(SECTION, "initial.ratio", Real(largest=_MAX_RATIO)))
+        self.scalars = scalars
 
     def matrix(self, values: Floats) -> Floats:
-        matrix = np.eye(self._size)
-        matrix[self._pairs] = matrix[self._pairs[::-1]] = values[: len(self._pairs[0])]
+        """The correlation matrix of the errors at all the times."""
+        correlations = values[: len(self._earlier)]
+        matrix = np.eye(self._time_count)
+        matrix[self._earlier, self._later] = correlations
+        matrix[self._later, self._earlier] = correlations
         return matrix
 
+    def _correlations_of_times(self, values: Floats, grid: Grid) -> Floats:
+        """Each person's correlation matrix as her rows' times give it, before any `initial.ratio`."""
+        return self.matrix(values)[grid.wave[:, :, None], grid.wave[:, None, :]]
+
     def _ratios(self, values: Floats, grid: Grid) -> Floats:
-        return np.where(_is_late(self._shared, grid), values[-1], 1.0)
+        """The factor on each row's correlations: `initial.ratio` for an initial row among main ones, and else 1."""
+        is_late = _is_late_initial(self._shared_waves, grid)
+        return np.where(is_late, values[-1], 1.0)
 
     def covariance(self, values: Floats, grid: Grid) -> Floats:
-        plain = self.matrix(values)[grid.wave[:, :, None], grid.wave[:, None, :]]
-        if not len(self._shared):
-            return plain
+        """Cov(e_s, e_t) = corr[s,t] ratio_s ratio_t off the diagonal and 1 on it, for each person of the grid."""
+        correlations = self._correlations_of_times(values, grid)
+        if not self._has_ratio:
+            return correlations
         ratio = self._ratios(values, grid)
-        return np.where(grid.distance == 0, 1.0, plain * ratio[:, :, None] * ratio[:, None, :])
+        scaled = correlations * ratio[:, :, None] * ratio[:, None, :]
+        return np.where(grid.distance == 0, 1.0, scaled)
 
     def _least_eigenvalue(self, values: Floats) -> float:
-        """A ratio above 1 acts as a smaller diagonal. It is tried at all times at once, which covers any person."""
+        """The least eigenvalue of the correlation matrix, allowing for `initial.ratio`.
+
+        A ratio above 1 acts as a smaller diagonal. It is tried at all times at once, which covers any person.
+        """
         matrix = self.matrix(values)
-        if len(self._shared):
-            matrix[self._shared, self._shared] = 1 / max(1.0, values[-1] ** 2)
+        if self._has_ratio:
+            ratio = values[-1]
+            matrix[self._shared_waves, self._shared_waves] = 1 / max(1.0, ratio**2)
         return float(np.linalg.eigvalsh(matrix)[0])
 
     def admits(self, values: Floats) -> bool:
+        """Whether the correlations make a matrix that is safely positive definite."""
         return self._least_eigenvalue(values) > _SINGULAR
 
     def diagnosis(self, values: Floats) -> str | None:
-        if self._least_eigenvalue(values) > 2e-4:
+        """Advice for a fit that ended at a nearly singular correlation matrix, and else None."""
+        if self._least_eigenvalue(values) > _NEARLY_SINGULAR:
             return None
         return "The correlation matrix has become singular. Use errors with fewer parameters, such as 'factor'."
 
     def starts(self, guesses: Guesses) -> list[Start]:
-        found = [guess for guess in (guesses.random, guesses.without_history) if guess]
-        ratio = [1.0] * bool(len(self._shared))
-        return [(guess.coefficients, [guess.loading**2] * len(self._pairs[0]) + ratio) for guess in found]
+        """The random-effects fits, with and without state dependence, each with one correlation for all pairs."""
+        starts: list[Start] = []
+        for guess in _guesses_with_effect(guesses):
+            values = [guess.loading**2] * len(self._earlier)
+            if self._has_ratio:
+                values.append(1.0)
+            starts.append((guess.coefficients, values))
+        return starts
 
     def chain(self, values: Floats, grid: Grid, d_cov: Floats) -> Floats:
-        placed = (grid.wave[:, :, None] == np.arange(self._size)) * 1.0
-        if not len(self._shared):
-            return 2 * (placed.transpose(0, 2, 1) @ d_cov @ placed)[:, *self._pairs]
+        """Each person's derivatives by the correlations and any ratio, from `d_cov`, those by her covariance."""
+        # Off its diagonal, her covariance is P R P'. R is the matrix of all times, and P[row, wave] is the row's ratio
+        # at its own wave and 0 elsewhere. Each parameter enters both triangles, hence the factor of 2.
+        is_at_wave = grid.wave[:, :, None] == np.arange(self._time_count)
+        placement = is_at_wave.astype(float)
+        if not self._has_ratio:
+            return 2 * self._by_pair_of_times(placement, d_cov)
+
         ratio = self._ratios(values, grid)[:, :, None]
-        placed *= ratio
-        plain = self.matrix(values)[grid.wave[:, :, None], grid.wave[:, None, :]] * (grid.distance > 0)
-        d_ratio = (((d_cov * plain) @ ratio)[:, :, 0] * _is_late(self._shared, grid)).sum(axis=1)
-        return 2 * np.column_stack([(placed.transpose(0, 2, 1) @ d_cov @ placed)[:, *self._pairs], d_ratio])
+        d_correlations = self._by_pair_of_times(placement * ratio, d_cov)
+        off_diagonal = self._correlations_of_times(values, grid) * (grid.distance > 0)
+        by_row_ratio = ((d_cov * off_diagonal) @ ratio)[:, :, 0]
+        is_late = _is_late_initial(self._shared_waves, grid)
+        d_ratio = (by_row_ratio * is_late).sum(axis=1)
+        return 2 * np.column_stack([d_correlations, d_ratio])
+
+    def _by_pair_of_times(self, placement: Floats, d_cov: Floats) -> Floats:
+        """The upper triangle of P' d_cov P for each person, where P is her `placement` of rows at waves."""
+        by_matrix = placement.mT @ d_cov @ placement
+        return by_matrix[:, self._earlier, self._later]

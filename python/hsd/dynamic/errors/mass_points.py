@@ -1,6 +1,5 @@
 """A random effect on a few points of support, after Heckman and Singer."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -8,16 +7,39 @@ import numpy as np
 
 from hsd._checks import require_count
 from hsd._errors import InputError
+from hsd._kernel import native
 from hsd._types import Bools, Floats
 from hsd.dynamic.errors.components import THETA, slots
-from hsd.dynamic.errors.methods import mass_points
-from hsd.dynamic.errors.structure import SECTION, Effect, Guesses, Implied, MarkovStructure, Setting, Start, Terms
+from hsd.dynamic.errors.structure import (
+    SECTION,
+    Effect,
+    Guesses,
+    Implied,
+    MarkovStructure,
+    Setting,
+    Start,
+    Support,
+    Terms,
+)
 from hsd.dynamic.sequences import Grid, Sequences
 from hsd.optimise.links import Real, Share
 from hsd.optimise.parameters import ERROR_UNITS, Scalar
 
 MAX_POINTS = 20
-_STARTS = 8
+#: A fit has this many starting points, and two more for each mass point.
+_BASE_STARTS = 8
+#: The locations of this many first starts are not moved at random.
+_UNMOVED_STARTS = 3
+#: An estimated location that reaches this is on the boundary.
+_MAX_LOCATION = 100.0
+# The first point follows from the others. It must keep this weight, and stay this near to 0.
+_LEAST_FIRST_WEIGHT = 1e-6
+_MAX_FIRST_LOCATION = 1e4
+# After a failed fit, two points this close count as one, a point with this little weight as none, and a point this far
+# from its neighbour as on its way to infinity.
+_SAME_LOCATION = 0.05
+_NO_WEIGHT = 1e-3
+_ADRIFT = 3
 
 
 @dataclass(frozen=True)
@@ -39,109 +61,185 @@ class MassPoints:
     k: int
 
     def __post_init__(self) -> None:
-        if require_count("The number of mass points", self.k, 2) > MAX_POINTS:
+        count = require_count("The number of mass points", self.k, 2)
+        if count > MAX_POINTS:
             raise InputError(f"The limit is {MAX_POINTS} mass points, not {self.k}.")
 
 
 class Discrete(MarkovStructure):
-    """The values are the locations and then the weights of all points but the first, and theta if it has one."""
+    """Errors e_t = a + u_t, where the effect a has mean 0 and takes `k` values, and u is independent N(0, 1).
 
-    is_normal = is_serial = False
+    The values are the locations of all points but the first, then their weights, and then theta, the effect's loading
+    in initial rows, if those have an equation of their own.
+    """
+
+    is_normal = False
+    is_serial = False
 
     def __init__(self, setting: Setting, k: int) -> None:
-        self.k, self.has_theta, self.description = k, setting.has_initial, f"{k} mass points"
-        self.scalars = [
-            *(
-                Scalar(SECTION, f"location[{j}]", Real(largest=100.0), absent=0.0, units=ERROR_UNITS)
-                for j in range(2, k + 1)
-            ),
-            *(Scalar(SECTION, f"weight[{j}]", Share()) for j in range(2, k + 1)),
-            *[replace(THETA, idle_when=None)] * self.has_theta,
-        ]
+        self.k = k
+        self.has_theta = setting.has_initial
+        self.description = f"{k} mass points"
+        # Where the free locations and weights are among the values.
+        self._locations = slice(0, k - 1)
+        self._weights = slice(k - 1, 2 * k - 2)
 
-    def points(self, values: Floats) -> tuple[Floats, Floats]:
-        """All locations and weights."""
-        location, weight = values[: self.k - 1], values[self.k - 1 : 2 * self.k - 2]
-        rest = 1 - weight.sum()
-        return np.append(-(location @ weight) / rest, location), np.append(rest, weight)
+        numbers = range(2, k + 1)
+        link = Real(largest=_MAX_LOCATION)
+        scalars = [Scalar(SECTION, f"location[{j}]", link, absent=0.0, units=ERROR_UNITS) for j in numbers]
+        scalars += [Scalar(SECTION, f"weight[{j}]", Share()) for j in numbers]
+        if self.has_theta:
+            scalars.append(replace(THETA, idle_when=None))
+        self.scalars = scalars
 
-    def _loading(self, values: Floats, is_initial: Bools) -> Floats:
-        return np.where(is_initial, values[-1] if self.has_theta else 1.0, 1.0)
+    def points(self, values: Floats) -> Support:
+        """All `k` mass points. The first is the one that makes the weights sum to 1, and the mean 0."""
+        locations = values[self._locations]
+        weights = values[self._weights]
+        first_weight = 1 - weights.sum()
+        first_location = -(locations @ weights) / first_weight
+        return Support(np.append(first_location, locations), np.append(first_weight, weights))
 
-    def _spread(self, values: Floats) -> float:
-        location, weight = self.points(values)
-        return float(weight @ location**2)
+    def _row_loadings(self, values: Floats, is_initial: Bools) -> Floats:
+        """The effect's loading in each of some rows: theta, if there is one, in those that are initial, and else 1."""
+        theta = values[-1] if self.has_theta else 1.0
+        return np.where(is_initial, theta, 1.0)
+
+    def _effect_variance(self, values: Floats) -> float:
+        locations, weights = self.points(values)
+        return float(weights @ locations**2)
 
     def covariance(self, values: Floats, grid: Grid) -> Floats:
-        loading = self._loading(values, grid.is_initial)
-        return self._spread(values) * loading[:, :, None] * loading[:, None, :] + (grid.distance == 0)
+        """Cov(e_s, e_t) = Var(a) loading_s loading_t, plus 1 on the diagonal, for each person of the grid."""
+        loading = self._row_loadings(values, grid.is_initial)
+        through_effect = self._effect_variance(values) * loading[:, :, None] * loading[:, None, :]
+        return through_effect + np.where(grid.distance == 0, 1.0, 0.0)
 
     def variance(self, values: Floats, rows: Sequences) -> Floats:
-        return 1 + self._spread(values) * self._loading(values, rows.is_initial) ** 2
+        """Var e = 1 + Var(a) loading^2, for each row."""
+        loading = self._row_loadings(values, rows.is_initial)
+        return 1 + self._effect_variance(values) * loading**2
 
     def effect(self, values: Floats, rows: Sequences) -> Effect:
-        return Effect(self._loading(values, rows.is_initial), points=self.points(values))
+        """Each row's loading on the effect, with the effect's mass points."""
+        loading = self._row_loadings(values, rows.is_initial)
+        return Effect(loading, points=self.points(values))
 
     def draw(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
-        location, weight = self.points(values)
-        effect = rows.spread(rng.choice(location, rows.count, p=weight))
-        return effect * self._loading(values, rows.is_initial) + rng.standard_normal(len(rows))
+        """A random error for each row, from a mass point for each person and then the independent normal errors."""
+        locations, weights = self.points(values)
+        effect = rows.spread(rng.choice(locations, rows.count, p=weights))
+        loading = self._row_loadings(values, rows.is_initial)
+        return effect * loading + rng.standard_normal(len(rows))
 
     def admits(self, values: Floats) -> bool:
-        return bool(values[self.k - 1 : 2 * self.k - 2].sum() < 1 - 1e-6 and abs(self.points(values)[0][0]) < 1e4)
+        """Whether the other points leave the first one some weight, and a location within reach."""
+        leaves_weight = values[self._weights].sum() < 1 - _LEAST_FIRST_WEIGHT
+        if not leaves_weight:
+            return False
+        return abs(self._first_location(values)) < _MAX_FIRST_LOCATION
 
     def normalised(self, values: Floats) -> Floats:
-        location, weight = self.points(values)
-        order = np.argsort(location, kind="stable")[1:]
-        return np.concatenate([location[order], weight[order], values[2 * self.k - 2 :]])
+        """The values of the same mass points, numbered in increasing order of location."""
+        locations, weights = self.points(values)
+        all_but_lowest = np.argsort(locations, kind="stable")[1:]
+        any_theta = values[self._weights.stop :]
+        return np.concatenate([locations[all_but_lowest], weights[all_but_lowest], any_theta])
 
     def diagnosis(self, values: Floats) -> str | None:
-        location, weight = self.points(values)
-        gaps = np.diff(np.sort(location))
-        if gaps.min() < 0.05 or weight.min() < 1e-3:
+        """Advice for a fit that ended with points that merge, vanish or drift away, and else None."""
+        locations, weights = self.points(values)
+        distances = np.diff(np.sort(locations))
+        if distances.min() < _SAME_LOCATION or weights.min() < _NO_WEIGHT:
             return f"The data support fewer than {self.k} mass points."
-        if gaps.max() > 3:
+        if distances.max() > _ADRIFT:
             return "A mass point may be drifting to infinity, where it stands for people who never change."
         return None
 
     def implied(self) -> Mapping[str, Implied]:
+        """The first mass point, which is no parameter, and eta, the effect's share of a main row's variance."""
         return {
-            "location[1]": Implied(functools.partial(self._first, 0), has_units=True),
-            "weight[1]": Implied(functools.partial(self._first, 1)),
-            "eta": Implied(lambda values: 1 - 1 / (1 + self._spread(values))),
+            "location[1]": Implied(self._first_location, has_units=True),
+            "weight[1]": Implied(self._first_weight),
+            "eta": Implied(self._effect_share),
         }
 
-    def _first(self, part: int, values: Floats) -> float:
-        return float(self.points(values)[part][0])
+    def _first_location(self, values: Floats) -> float:
+        """The location of the first mass point, which follows from the others."""
+        return float(self.points(values).locations[0])
+
+    def _first_weight(self, values: Floats) -> float:
+        """The weight of the first mass point, which follows from the others."""
+        return float(self.points(values).weights[0])
+
+    def _effect_share(self, values: Floats) -> float:
+        """The share of a main row's variance that is due to the effect."""
+        return 1 - 1 / (1 + self._effect_variance(values))
 
     def starts(self, guesses: Guesses) -> list[Start]:
-        """The Gauss-Hermite points of the normal fit, and then others with its variance, skewed either way."""
-        (coefficients, sigma, theta), rng = guesses.random.with_effect(), np.random.default_rng(0)
-        nodes, weights = np.polynomial.hermite_e.hermegauss(self.k)
-        result: list[Start] = []
-        for attempt in range(_STARTS + 2 * self.k):
-            weight = np.sqrt(weights) * np.exp(min(attempt, 1) * (-1) ** attempt * rng.uniform(0.2, 1.2) * nodes)
-            weight = 0.9 * weight / weight.sum() + 0.1 / self.k
-            location = np.sort(nodes + 0.5 * (attempt > 2) * rng.standard_normal(self.k))
-            location -= location @ weight
-            location *= sigma / np.sqrt(location**2 @ weight)
-            result.append((coefficients, [*location[1:], *weight[1:], *[theta] * self.has_theta]))
-        return result
+        """Starting points with the coefficients and the effect's variance of the normal fit, on various points."""
+        normal_fit = guesses.random.with_effect()
+        rng = np.random.default_rng(0)
+        starts: list[Start] = []
+        for attempt in range(_BASE_STARTS + 2 * self.k):
+            locations, weights = _starting_points(self.k, normal_fit.sigma_a, attempt, rng)
+            values = [*locations[1:], *weights[1:]]
+            if self.has_theta:
+                values.append(normal_fit.theta)
+            starts.append((normal_fit.coefficients, values))
+        return starts
+
+    def _sum_over_points(
+        self, values: Floats, points: Support, index: Floats, rows: Sequences, threads: int
+    ) -> native.MassPointSum:
+        """The kernel's log probabilities, with derivatives that treat all locations and weights as free."""
+        loadings = [1.0]
+        if self.has_theta:
+            loadings.append(values[-1])
+        kernel_rows = rows.for_kernel(index, np.array(loadings), slots(rows, self.has_theta))
+        return native.mass_points(kernel_rows, points.locations, points.weights, threads)
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        location, weight = self.points(values)
-        loading = np.array([1.0, values[-1]] if self.has_theta else [1.0])
-        terms, d_location, d_weight = mass_points(
-            index, rows, slots(rows, self.has_theta), loading, (location, weight), threads
-        )
-        first = d_location[:, :1] / weight[0]
-        by_weight = d_weight[:, 1:] - d_weight[:, :1] - first * (location[1:] - location[0])
-        by_location = d_location[:, 1:] - first * weight[1:]
-        return replace(terms, d_values=np.hstack([by_location, by_weight, terms.d_values[:, 1:]]))
+        """Each person's log probability and its derivatives, by a sum over the points, which needs no tolerance."""
+        points = self.points(values)
+        total = self._sum_over_points(values, points, index, rows, threads)
+
+        # The first point has the weight w_1 = 1 - sum w_j and the location l_1 = -sum w_j l_j / w_1, over j > 1. So
+        # d l_1 / d l_j = -w_j / w_1,  d l_1 / d w_j = -(l_j - l_1) / w_1  and  d w_1 / d w_j = -1.
+        locations, weights = points
+        through_first = total.d_location[:, :1] / weights[0]
+        d_locations = total.d_location[:, 1:] - through_first * weights[1:]
+        d_weights = total.d_weight[:, 1:] - total.d_weight[:, :1]
+        d_weights -= through_first * (locations[1:] - locations[0])
+        d_theta = total.d_loading[:, 1:]  # empty if there is no theta
+        return Terms.from_kernel(total, np.hstack([d_locations, d_weights, d_theta]))
 
     def expected_effect(self, values: Floats, index: Floats, rows: Sequences, threads: int) -> Floats:
         """The mean of each person's effect, given her outcomes."""
-        location, weight = self.points(values)
-        loading = np.array([1.0, values[-1]] if self.has_theta else [1.0])
-        d_weight = mass_points(index, rows, slots(rows, self.has_theta), loading, (location, weight), threads)[2]
-        return d_weight @ (weight * location)  # a point's weight times the derivative by it is its posterior share
+        points = self.points(values)
+        total = self._sum_over_points(values, points, index, rows, threads)
+        # A point's posterior probability is its weight times the derivative of the log probability by that weight.
+        return total.d_weight @ (points.weights * points.locations)
+
+
+def _starting_points(k: int, sd: float, attempt: int, rng: np.random.Generator) -> Support:
+    """`k` mass points of mean 0 and standard deviation `sd`, for the start of a search with this number.
+
+    Attempt 0 is symmetric, on the Gauss-Hermite nodes. The weights of later ones are skewed either way in turn, and
+    after the first few the locations are moved at random too.
+    """
+    nodes, normal_weights = np.polynomial.hermite_e.hermegauss(k)
+    # Every attempt makes both draws, whether or not it uses them.
+    skew = (-1) ** attempt * rng.uniform(0.2, 1.2)
+    moves = 0.5 * rng.standard_normal(k)
+    if attempt == 0:
+        skew = 0.0
+    if attempt < _UNMOVED_STARTS:
+        moves = np.zeros(k)
+
+    weights = np.sqrt(normal_weights) * np.exp(skew * nodes)
+    weights = 0.9 * weights / weights.sum() + 0.1 / k  # so that no point starts with almost no weight
+    locations = np.sort(nodes + moves)
+    locations -= locations @ weights
+    locations *= sd / np.sqrt(locations**2 @ weights)
+    return Support(locations, weights)

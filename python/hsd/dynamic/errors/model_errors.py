@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,12 @@ from hsd.dynamic.sequences import Grid, Sequences
 from hsd.optimise.links import Magnitude, Positive, Real
 from hsd.optimise.parameters import Layout, Scalar
 
+#: The range of a free standard deviation, relative to the times that have none.
+_SD_LINK = Positive(1e-3, 1e3)
+#: A fit that fails with a value beyond this share of its limit is told so.
+_NEAR_LIMIT = 0.95
+
+#: What makes the structure for each name that ``errors=`` takes.
 STRUCTURES: dict[str, Callable[[Setting], Structure]] = {
     "iid": functools.partial(Independent, random=False),
     "random": functools.partial(Independent, random=True),
@@ -33,6 +39,7 @@ STRUCTURES: dict[str, Callable[[Setting], Structure]] = {
 
 
 def read_errors(errors: Any, variances: Any) -> Callable[[Setting], Structure]:
+    """Check a model's ``errors=`` and ``variances=``, and return what makes its structure once the sample is known."""
     require_choice("variances", variances, ("equal", "free"))
     if isinstance(errors, MassPoints):
         return functools.partial(Discrete, k=errors.k)
@@ -42,135 +49,243 @@ def read_errors(errors: Any, variances: Any) -> Callable[[Setting], Structure]:
     return STRUCTURES[errors]
 
 
-class Errors:
-    """`values` are the structure's, the main equation's standard deviations at the `scaled` waves, and the outcome's.
+class Standardised(NamedTuple):
+    """A model's arguments on its structure's own scale, on which no error is multiplied by a standard deviation."""
 
-    Where the outcome has units, so have the structure's values, and its error is multiplied by a sigma.
+    values: Floats
+    index: Floats  # type: ignore[assignment]  # it hides tuple.index
+    rows: Sequences
+
+
+class Errors:
+    """A model's whole error: that of a `structure`, multiplied in each row by a standard deviation, `sd`.
+
+    Main rows at the `scaled` waves have a free standard deviation. Where the `outcome` has units, as in a Tobit, errors
+    are also multiplied by a sigma, one for main rows and perhaps one for initial rows, and those of the structure's
+    parameters that have units are then stated in the outcome's.
+
+    The `values` that the methods take are, in order: the structure's, the free standard deviations, the sigmas, and
+    the cut points of an ordered outcome. `scalars` describes all but the cut points, which are among the coefficients.
     """
 
     def __init__(
         self, structure: Structure, setting: Setting, scaled: Ints | None = None, outcome: Outcome | None = None
     ) -> None:
-        self.structure, self.setting, self.outcome = structure, setting, outcome
+        self.structure = structure
+        self.setting = setting
+        self.outcome = outcome
         self.scaled = np.zeros(0, dtype=np.int64) if scaled is None else scaled
-        link, sigmas = Positive(1e-3, 1e3), () if outcome is None else outcome.scalars
-        deviations = [Scalar(SECTION, f"sd[{setting.times[wave]}]", link, absent=1.0) for wave in self.scaled]
-        self._powers = np.array([scalar.units for scalar in structure.scalars]).reshape(-1, 2) * bool(sigmas)
-        self.unit = unit = 1.0 if outcome is None else outcome.unit
-        own = [
-            _in_units(s, unit) if power.sum() else s for s, power in zip(structure.scalars, self._powers, strict=True)
-        ]
-        self.scalars = [*own, *deviations, *sigmas]
+        #: A typical size of the error, in the outcome's units.
+        self.unit = 1.0 if outcome is None else outcome.unit
+        #: Where the cut points are among all the model's parameters.
         self.cuts = np.zeros(0, dtype=np.int64) if outcome is None else outcome.positions
+
+        sigmas = () if outcome is None else outcome.scalars
+        deviations = [Scalar(SECTION, f"sd[{setting.times[wave]}]", _SD_LINK, absent=1.0) for wave in self.scaled]
+        self.has_units = bool(sigmas)
+        #: Whether any parameter belongs to a particular time.
+        self.by_time = structure.by_time or bool(deviations)
+        self._is_rescaled = self.has_units or bool(deviations)
+
+        # A row for each of the structure's values: the powers of the main and the initial sigma that give it units.
+        self._powers = np.array([scalar.units for scalar in structure.scalars]).reshape(-1, 2)
+        structure_scalars = list(structure.scalars)
+        if self.has_units:
+            structure_scalars = [_in_units(scalar, self.unit) for scalar in structure_scalars]
+        else:
+            self._powers = np.zeros_like(self._powers)
+        self.scalars = [*structure_scalars, *deviations, *sigmas]
+
+        # Where the free standard deviations and the sigmas are among the values.
+        self._deviations = slice(len(structure_scalars), len(structure_scalars) + len(deviations))
+        self._sigmas = slice(self._deviations.stop, len(self.scalars))
+
         #: A large change in each of the values.
-        self.units = np.concatenate(
-            [unit ** self._powers.sum(axis=1), np.ones(len(deviations)), [unit] * len(sigmas), np.ones(len(self.cuts))]
-        )
-        self._sigmas = slice(len(own) + len(deviations), len(self.scalars))
-        self.has_units, self.by_time = bool(sigmas), structure.by_time or bool(deviations)
+        self.units = np.ones(len(self.scalars) + len(self.cuts))
+        self.units[: len(structure_scalars)] = self.unit ** self._powers.sum(axis=1)
+        self.units[self._sigmas] = self.unit
 
     def values(self, params: Floats, layout: Layout) -> Floats:
         """The errors' scalars and then any cut points, picked from all natural or working values of this layout."""
         return np.append(params[layout.scalars_of(SECTION)], params[self.cuts])
 
     def gathered(self, by_index: Floats, by_values: Floats) -> Floats:
-        """Derivatives by all parameters along the last axis, from those through the index and those by the values."""
-        result = np.concatenate([by_index, by_values[..., : len(self.scalars)]], axis=-1)
-        result[..., self.cuts] += by_values[..., len(self.scalars) :]
-        return result
+        """Derivatives by all of a model's parameters, along the last axis.
+
+        `by_index` has those by the parameters that move the index, and `by_values` those by the errors' values. The
+        cut points are in both, so their two parts are added.
+        """
+        by_scalars = by_values[..., : len(self.scalars)]
+        by_cuts = by_values[..., len(self.scalars) :]
+        derivatives = np.concatenate([by_index, by_scalars], axis=-1)
+        derivatives[..., self.cuts] += by_cuts
+        return derivatives
 
     def own(self, values: Floats) -> Floats:
-        """The structure's values, on its own scale."""
-        own = values[: len(self.structure.scalars)]
-        return own / self.factors(values[self._sigmas]) if self.has_units else own
+        """The structure's part of the values, with the outcome's units divided out, as the structure takes them."""
+        structure_values = values[: len(self.structure.scalars)]
+        if not self.has_units:
+            return structure_values
+        return structure_values / self.factors(values[self._sigmas])
 
     def factors(self, sigmas: Floats) -> Floats:
-        """What puts the structure's values in the outcome's units."""
-        return np.prod(sigmas[[0, -1]] ** self._powers, axis=1)
+        """What each of the structure's values is multiplied by to be in the outcome's units.
+
+        `sigmas` has the main rows' sigma, and then the initial rows' if they have their own.
+        """
+        main_and_initial = sigmas[[0, -1]]
+        return np.prod(main_and_initial**self._powers, axis=1)
 
     def of_outcome(self, values: Floats) -> Floats:
+        """The outcome's part of the values: its sigmas or its cut points."""
         return values[self._sigmas.start :]
 
     def admits(self, values: Floats) -> bool:
-        if self.excess(values) or not self.structure.admits(self.own(values)):
+        """Whether the values are within their limits, and make a distribution of the errors and the outcome."""
+        if self.excess(values):
+            return False
+        if not self.structure.admits(self.own(values)):
             return False
         return self.outcome is None or self.outcome.admits(self.of_outcome(values))
 
     def excess(self, values: Floats, share: float = 1.0) -> str | None:
-        """Names a value in the outcome's units that is beyond this `share` of its limit."""
-        ratios = np.abs(self.own(values)) * self._powers.any(axis=1)
+        """A sentence naming the value in the outcome's units that is too many times sigma. None if there is none.
+
+        Too many is more than this `share` of the limit.
+        """
+        depends_on_sigmas = self._powers.any(axis=1)
+        ratios = np.abs(self.own(values)) * depends_on_sigmas
         if not (ratios > share * MAX_SIGMA).any():
             return None
-        name = self.structure.scalars[ratios.argmax()].name
+        name = self.structure.scalars[int(ratios.argmax())].name
         return f"{name} is {ratios.max():.4g} times sigma, and the limit is {MAX_SIGMA:g} times."
 
     def diagnosis(self, values: Floats) -> str | None:
-        """What may have kept a fit from converging."""
-        return self.excess(values, 0.95) or self.structure.diagnosis(self.own(values))
+        """A sentence on what may have kept a fit that ended at these values from converging. None if nothing shows."""
+        return self.excess(values, _NEAR_LIMIT) or self.structure.diagnosis(self.own(values))
 
     def sd(self, values: Floats, rows: Sequences | Grid) -> Floats:
-        """The factor on each row's error."""
-        by_wave, (main, initial) = (
-            np.ones(len(self.setting.times)),
-            values[self._sigmas][[0, -1]] if self.has_units else (1, 1),
-        )
-        by_wave[self.scaled] = values[len(self.structure.scalars) : self._sigmas.start]
-        return np.where(rows.is_initial, initial, main * by_wave[rows.wave])
+        """What the structure's error is multiplied by in each row: any sigma, times a main row's sd for its wave."""
+        main_sigma = initial_sigma = 1.0
+        if self.has_units:
+            sigmas = values[self._sigmas]
+            main_sigma = sigmas[0]
+            initial_sigma = sigmas[-1]
+        sd_by_wave = np.ones(len(self.setting.times))
+        sd_by_wave[self.scaled] = values[self._deviations]
+        return np.where(rows.is_initial, initial_sigma, main_sigma * sd_by_wave[rows.wave])
 
     def standardised(self, values: Floats, index: Floats, rows: Sequences) -> Floats:
-        return index / self.sd(values, rows) if len(self.scaled) or self.has_units else index
+        """Each row's index on the structure's scale, which is the index divided by the row's `sd`."""
+        if not self._is_rescaled:
+            return index
+        return index / self.sd(values, rows)
 
-    def standard(self, values: Floats, index: Floats, rows: Sequences) -> tuple[Floats, Floats, Sequences]:
-        """The values, the index and the rows as the structure takes them."""
+    def standard(self, values: Floats, index: Floats, rows: Sequences) -> Standardised:
+        """The values, the index and the rows as the structure integrates them. `restored` is the way back.
+
+        The index is measured from the bound that each row's outcome sets, and it and any widths are divided by `sd`.
+        """
         if self.outcome is not None:
             index, rows = self.outcome.bounded(self.of_outcome(values), index, rows)
         if rows.width is not None and len(self.scaled):
             rows = replace(rows, width=rows.width / self.sd(values, rows))
-        return self.own(values), self.standardised(values, index, rows), rows
+        return Standardised(self.own(values), self.standardised(values, index, rows), rows)
 
-    def restored(self, terms: Terms, values: Floats, own: Floats, index: Floats, rows: Sequences) -> Terms:
-        """The structure's terms at what `standard` gave, as terms of the whole error."""
-        logp, d_index, d_bounds, parts = terms.logp, terms.d_index, terms.d_bounds, [terms.d_values]
-        if len(self.scaled) or self.has_units:
-            sd, by_log = self.sd(values, rows), -d_index * index
-            if rows.width is not None and d_bounds is not None:
-                is_point = rows.width == 0
-                by_log -= is_point + d_bounds * np.where(np.isinf(rows.width), 0, rows.width)
-                logp, d_bounds = logp - rows.totals(is_point * np.log(sd)), d_bounds / sd
-            d_index, main = d_index / sd, np.where(rows.is_initial, 0, by_log)
-            if len(self.scaled):
-                deviations = values[len(own) : self._sigmas.start]
-                parts.append(rows.by_wave(main, len(self.setting.times))[:, self.scaled] / deviations)
-            if self.has_units:
-                sigmas = values[self._sigmas]
-                by_logs = (
-                    np.column_stack([rows.totals(main), rows.totals(by_log - main)]) - (parts[0] * own) @ self._powers
-                )
-                parts = [parts[0] / self.factors(sigmas), *parts[1:], by_logs[:, : len(sigmas)] / sigmas]
-        if len(self.cuts) and self.outcome is not None and d_bounds is not None:
-            parts.append(self.outcome.by_cuts(d_index, d_bounds, rows))
-        d_values = np.hstack(parts) if len(parts) > 1 else parts[0]
-        return Terms(logp, d_index, d_values, terms.share, d_variance=terms.d_variance)
+    def restored(self, terms: Terms, values: Floats, structure_values: Floats, index: Floats, rows: Sequences) -> Terms:
+        """The structure's `terms` as those of the whole error, with derivatives by the model's index and all `values`.
+
+        The last three arguments are what `standard` made of the values, and what the structure integrated.
+        """
+        if self._is_rescaled:
+            terms = self._undo_scaling(terms, values, Standardised(structure_values, index, rows))
+        d_values = terms.d_values
+        if len(self.cuts) and self.outcome is not None and terms.d_bounds is not None:
+            d_cuts = self.outcome.by_cuts(terms.d_index, terms.d_bounds, rows)
+            d_values = np.hstack([d_values, d_cuts])
+        return Terms(terms.logp, terms.d_index, d_values, terms.share, d_variance=terms.d_variance)
+
+    def _undo_scaling(self, terms: Terms, values: Floats, standard: Standardised) -> Terms:
+        """The chain rule for the division of each row's index and width by its `sd`.
+
+        `terms` are the structure's at `standard`. The result has derivatives by the undivided index and widths, and
+        by all the `scalars`.
+        """
+        rows = standard.rows
+        sd = self.sd(values, rows)
+        logp = terms.logp
+        d_bounds = terms.d_bounds
+
+        # With z = index / sd and w = width / sd, d logp / d log sd = -z d logp / dz - w d logp / dw. The density of a
+        # point has a further factor of 1 / sd, which adds -1.
+        d_log_sd = -terms.d_index * standard.index
+        if rows.width is not None and d_bounds is not None:
+            is_point = rows.width == 0
+            finite_width = np.where(np.isinf(rows.width), 0, rows.width)
+            d_log_sd -= is_point + d_bounds * finite_width
+            logp = logp - rows.totals(is_point * np.log(sd))
+            d_bounds = d_bounds / sd
+
+        d_values = self._by_scalars(terms.d_values, d_log_sd, values, standard)
+        return Terms(logp, terms.d_index / sd, d_values, terms.share, d_bounds, terms.d_variance)
+
+    def _by_scalars(self, d_structure: Floats, d_log_sd: Floats, values: Floats, standard: Standardised) -> Floats:
+        """Each person's derivatives by the structure's values, the free standard deviations and the sigmas.
+
+        `d_structure` has her derivatives by the structure's values on its own scale, and `d_log_sd` the derivative by
+        the log of each row's `sd`.
+        """
+        rows = standard.rows
+        d_log_main_sd = np.where(rows.is_initial, 0, d_log_sd)
+        d_deviations = np.zeros((rows.count, 0))
+        if len(self.scaled):
+            by_wave = rows.by_wave(d_log_main_sd, len(self.setting.times))
+            d_deviations = by_wave[:, self.scaled] / values[self._deviations]
+        if not self.has_units:
+            return np.hstack([d_structure, d_deviations])
+
+        # A sigma multiplies the sd of its rows, and its powers divide the values that the structure sees.
+        sigmas = values[self._sigmas]
+        d_log_initial_sd = d_log_sd - d_log_main_sd
+        through_rows = np.column_stack([rows.totals(d_log_main_sd), rows.totals(d_log_initial_sd)])
+        through_structure = (d_structure * standard.values) @ self._powers
+        d_log_sigmas = through_rows - through_structure
+        d_sigmas = d_log_sigmas[:, : len(sigmas)] / sigmas
+        return np.hstack([d_structure / self.factors(sigmas), d_deviations, d_sigmas])
 
     def covariance(self, values: Floats, grid: Grid) -> Floats:
+        """The covariance of each person's whole errors: one matrix for each row of `grid.period`."""
         sd = self.sd(values, grid)
-        return self.structure.covariance(self.own(values), grid) * sd[:, :, None] * sd[:, None, :]
+        unscaled = self.structure.covariance(self.own(values), grid)
+        return unscaled * sd[:, :, None] * sd[:, None, :]
 
     def variance(self, values: Floats, rows: Sequences) -> Floats:
-        return self.structure.variance(self.own(values), rows) * self.sd(values, rows) ** 2
+        """The variance of each row's whole error."""
+        unscaled = self.structure.variance(self.own(values), rows)
+        return unscaled * self.sd(values, rows) ** 2
 
     def mixture(self, values: Floats, rows: Sequences) -> Mixture:
-        """The distribution of each row's whole error."""
+        """The distribution of each row's whole error: one normal, or one around each mass point of the effect."""
         if self.structure.is_normal:
-            return Mixture(np.ones(1), np.zeros((1, 1)), np.sqrt(self.variance(values, rows)))
-        effect, sd = self.structure.effect(self.own(values), rows), self.sd(values, rows)
+            total_sd = np.sqrt(self.variance(values, rows))
+            return Mixture(np.ones(1), np.zeros((1, 1)), total_sd)
+        effect = self.structure.effect(self.own(values), rows)
         assert effect is not None and effect.points is not None
-        return Mixture(effect.points[1], effect.points[0][:, None] * effect.loading * sd, effect.rest * sd)
+        locations, weights = effect.points
+        sd = self.sd(values, rows)
+        centres = locations[:, None] * effect.loading * sd
+        return Mixture(weights, centres, effect.rest * sd)
 
     def draw(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
-        return self.structure.draw(self.own(values), rows, rng) * self.sd(values, rows)
+        """A random whole error for each row."""
+        unscaled = self.structure.draw(self.own(values), rows, rng)
+        return unscaled * self.sd(values, rows)
 
 
 def _in_units(scalar: Scalar, unit: float) -> Scalar:
+    """A structure's parameter, with its range stretched by the outcome's `unit` if it is in the error's units."""
+    if sum(scalar.units) == 0:
+        return scalar
     assert isinstance(scalar.link, Magnitude | Real)
-    return replace(scalar, link=replace(scalar.link, unit=unit, largest=unit * scalar.link.largest))
+    link = replace(scalar.link, unit=unit, largest=unit * scalar.link.largest)
+    return replace(scalar, link=link)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hsd._kernel import native
 from hsd._types import Floats, Ints
-from hsd.dynamic.errors.components import Components, slots
+from hsd.dynamic.errors.components import Components
 from hsd.dynamic.errors.structure import SECTION, ExactStructure, Guesses, Start, Terms
 from hsd.dynamic.sequences import Sequences
 from hsd.optimise.links import Invertible
@@ -12,35 +12,48 @@ from hsd.optimise.parameters import Scalar
 
 
 class MovingAverage(Components, ExactStructure):
-    """u_t = (w_t + ma w_(t-1)) / sqrt(1 + ma^2)."""
+    """Transitory errors u_t = (w_t + ma w_(t-1)) / sqrt(1 + ma^2), where w is independent standard normal."""
 
-    _name = "MA(1)"
-    _own = (Scalar(SECTION, "ma", Invertible(), absent=0.0),)
-    by_distance = is_costly = True
+    _transitory_name = "MA(1)"
+    _transitory_scalars = (Scalar(SECTION, "ma", Invertible(), absent=0.0),)
+    by_distance = True
+    is_costly = True
 
-    def _neighbours(self, values: Floats) -> float:
-        """Their correlation, which rounding must not take past 1/2."""
-        ma = values[int(self.has_effect)]
+    def _neighbour_correlation(self, values: Floats) -> float:
+        """The correlation of consecutive transitory errors, ma / (1 + ma^2), which rounding must not take past 1/2."""
+        ma = values[self._transitory_place]
         return float(np.clip(ma / (1 + ma**2), -0.5, 0.5))
 
-    def _correlation(self, values: Floats, distance: Ints) -> Floats:
-        return (distance == 0) + (distance == 1) * self._neighbours(values)
+    def _transitory_correlation(self, values: Floats, distance: Ints) -> Floats:
+        """Corr(u_s, u_t), which is 0 beyond a distance of one step."""
+        between_rows = np.where(distance == 1, self._neighbour_correlation(values), 0.0)
+        return np.where(distance == 0, 1.0, between_rows)
 
-    def _transitory(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
-        ma, (now, unseen) = values[int(self.has_effect)], rng.standard_normal((2, len(rows)))
-        before = np.where((rows.gap == 1) & (rows.position > 0), np.roll(now, 1), unseen)
-        return (now + ma * before) / np.hypot(1, ma)
+    def _draw_transitory(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
+        """An MA(1) for each person. A row that follows no row of hers directly gets a fresh w_(t-1)."""
+        ma = values[self._transitory_place]
+        shock, unseen_shock = rng.standard_normal((2, len(rows)))
+        follows_a_row = (rows.gap == 1) & (rows.position > 0)
+        previous_shock = np.where(follows_a_row, np.roll(shock, 1), unseen_shock)
+        return (shock + ma * previous_shock) / np.hypot(1, ma)
 
     def starts(self, guesses: Guesses) -> list[Start]:
-        first, other = self._start(guesses.random if self.has_effect else guesses.pooled, 0.0), guesses.without_history
-        other = other or guesses.random
-        return [first, self._start(other, 0.6, share=0.9), *[self._start(other, -0.6)] * guesses.alternates]
+        """Starting points with ma at 0, with ma in place of state dependence, and below 0 if outcomes alternate."""
+        with_history = guesses.random if self.has_effect else guesses.pooled
+        without_history = guesses.without_history or guesses.random
+        starts = [self._start(with_history, 0.0), self._start(without_history, 0.6, share=0.9)]
+        if guesses.alternates:
+            starts.append(self._start(without_history, -0.6))
+        return starts
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        people = index, rows.is_above, rows.starts, slots(rows, self.has_theta), self.loadings(values)
-        logp, d_index, d_loading, d_correlation, d_width = native.moving_average(
-            *people, rows.width, rows.gap, self._neighbours(values), tolerance, threads
-        )
-        ma, d_values = values[int(self.has_effect)], d_loading @ self.loading_jacobian(values)
-        d_values[:, int(self.has_effect)] = d_correlation * (1 - ma**2) / (1 + ma**2) ** 2
-        return Terms(logp, d_index, d_values, d_bounds=d_width)
+        """Each person's log probability and its derivatives, by the kernel's method for an MA(1)."""
+        kernel_rows = self._kernel_rows(values, index, rows)
+        integral = native.moving_average(kernel_rows, self._neighbour_correlation(values), tolerance, threads)
+        d_values = integral.d_loading @ self.loading_jacobian(values)
+
+        # The correlation ma / (1 + ma^2) has the derivative (1 - ma^2) / (1 + ma^2)^2.
+        ma = values[self._transitory_place]
+        d_ma = integral.d_correlation * (1 - ma**2) / (1 + ma**2) ** 2
+        d_values[:, self._transitory_place] = d_ma
+        return Terms.from_kernel(integral, d_values)

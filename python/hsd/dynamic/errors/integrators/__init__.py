@@ -1,0 +1,16 @@
+"""Probabilities of sequences, at an accuracy that each integrator chooses and checks for itself."""
+
+from hsd.dynamic.errors.integrators.base import Integrator, Job
+from hsd.dynamic.errors.integrators.quadrature import Quadrature
+from hsd.dynamic.errors.integrators.simulated import Simulated
+from hsd.dynamic.errors.model_errors import Errors
+from hsd.dynamic.errors.structure import ExactStructure
+
+__all__ = ["Integrator", "Job", "Quadrature", "Simulated", "make_integrator"]
+
+
+def make_integrator(errors: Errors, job: Job) -> Integrator:
+    """The integrator for these errors: their structure's exact method if it has one, and else Genz's."""
+    if isinstance(errors.structure, ExactStructure):
+        return Quadrature(errors, job)
+    return Simulated(errors, job)

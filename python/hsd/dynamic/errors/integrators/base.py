@@ -1,0 +1,96 @@
+"""What every integrator does. Throughout, `values` are those of the model's `Errors`, and `index` is by row."""
+
+import contextlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsd._types import Floats
+from hsd.dynamic.errors.model_errors import Errors, Standardised
+from hsd.dynamic.errors.structure import Terms
+from hsd.dynamic.sequences import Sequences
+
+
+@dataclass(frozen=True)
+class Job:
+    """The people whose probabilities an integrator is to give."""
+
+    rows: Sequences
+    #: Each person's weight in the sum of log probabilities whose error is controlled.
+    weights: Floats
+    threads: int
+    #: Numbers that tell people apart, and choose their random points. They must not depend on people's order.
+    keys: np.ndarray | None = None
+    #: How many people they stand for. By default, the sum of the weights.
+    count: float | None = None
+
+
+class Integrator(ABC):
+    """Gives people's log probabilities, and keeps the error of their weighted sum within a limit.
+
+    Call `prepare` first. Between calls of it and of `refine`, `terms` is a smooth function of its arguments.
+    """
+
+    #: The estimated error of the weighted sum of the log probabilities, as `refine` last found it.
+    error = 0.0
+    #: The largest such error that is acceptable.
+    limit: float
+    #: How much the weighted sum may jitter between nearby points, beyond rounding.
+    noise = 0.0
+    #: While `refine` has more to do, a search may stop climbing when g'H^-1 g falls below this.
+    slack = 0.0
+    #: The step for forward differences of the gradient.
+    difference = 1e-5
+
+    def __init__(self, errors: Errors, job: Job) -> None:
+        self.errors = errors
+        self.job = job
+        self.rows = job.rows
+        self._total_weight = float(job.weights.sum())
+        self._head_count = job.count or self._total_weight
+
+    def assume(self, variance: Floats | None) -> None:
+        """Give the cells these transitory variances in all later calls. None gives them those of the job.
+
+        The variances come from predicted regressors, and so move with the coefficients, as the index does.
+        """
+        self.rows = self.job.rows.with_variance(variance)
+
+    def terms(self, values: Floats, index: Floats) -> Terms | None:
+        """Each person's log probability and its derivatives. None if the errors' values make no distribution."""
+        if not self.errors.admits(values):
+            return None
+        standard = self.errors.standard(values, index, self.rows)
+        return self.errors.restored(self._integrate(standard), values, *standard)
+
+    def index_hessians(self, values: Floats, index: Floats) -> Floats | None:
+        """Second derivatives of the log probabilities, by each row's index and that of each row of its person.
+
+        The shape is (rows, `rows.longest`). None if the method does not give them.
+        """
+        return None
+
+    @abstractmethod
+    def _integrate(self, standard: Standardised) -> Terms:
+        """Each person's log probability and its derivatives, on the structure's own scale."""
+
+    @property
+    @abstractmethod
+    def state(self) -> object:
+        """A value that changes whenever the way of integrating does, so that stored terms can be known to be stale."""
+
+    @abstractmethod
+    def prepare(self, values: Floats, index: Floats, *, final: bool) -> None:
+        """Set up the integration near this point: roughly for a search, or at full accuracy if `final`."""
+
+    @abstractmethod
+    def refine(self, values: Floats, index: Floats, value: float) -> bool:
+        """At an optimum, where the weighted sum of log probabilities is `value`, raise the accuracy if it is too low.
+
+        True if the integration changed, so that the search must climb again.
+        """
+
+    @abstractmethod
+    def differencing(self) -> contextlib.AbstractContextManager[None]:
+        """A block within which the accuracy is only what a Hessian by differences needs."""

@@ -1,0 +1,168 @@
+"""The accuracy of the exact methods: which tolerance they are given, and what error is left."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsd._errors import InputError
+from hsd._kernel import native
+from hsd._types import Floats
+from hsd.dynamic.errors.integrators.base import Integrator, Job
+from hsd.dynamic.errors.model_errors import Errors, Standardised
+from hsd.dynamic.errors.structure import ExactStructure, Terms
+
+#: The error allowed in the log-likelihood, where the mean weight is 1.
+_LIMIT = 1e-4
+#: Errors of truncation all have one sign, and average the tolerance divided by this.
+_TOLERANCE_OVER_ERROR = 3
+#: The final tolerances of all people add up to at most this, which leaves an error of about a tenth of the limit.
+_SUMMED_TOLERANCE = 3e-5
+
+# Tolerances for one person's log probability.
+_SEARCH_TOLERANCES = (1e-4, 1e-6)  # a costly method's rungs below the final one
+_HESSIAN_TOLERANCE = 1e-6  # a costly method's, while differencing
+_LOOSEST_FINAL = 1e-8
+_LOOSEST_IF_CHEAP = 1e-10
+_TIGHTEST_FINAL = 1e-14
+_TIGHTEST_IN_KERNEL = 1e-15
+#: The ratio of a tolerance to an added rung, or to the one with which it is compared.
+_RUNG_RATIO = 100
+
+#: Two optima are the same point if no value or index differs by more than this, in its own units.
+_SAME_POINT = 1e-4
+
+
+@dataclass(frozen=True)
+class _Optimum:
+    """What a search found at one tolerance."""
+
+    tolerance: float
+    #: The weighted sum of the log probabilities.
+    value: float
+    #: The errors' values and the index, free of units.
+    point: Floats
+
+
+class Quadrature(Integrator):
+    """Integrates by a structure's exact method, on a ladder of ever tighter tolerances for each log probability.
+
+    A search climbs on each rung in turn, and the error is found from the last two. A cheap method starts on the last.
+    """
+
+    def __init__(self, errors: Errors, job: Job) -> None:
+        super().__init__(errors, job)
+        assert isinstance(errors.structure, ExactStructure)
+        longest = job.rows.periods.max()
+        if longest > native.MAX_PERIODS:
+            raise InputError(f"A person has {longest:,} periods. The limit is {native.MAX_PERIODS:,}.")
+        self._structure = errors.structure
+        self.limit = _LIMIT * self._total_weight / self._head_count
+
+        final = min(_LOOSEST_FINAL, _SUMMED_TOLERANCE / self._head_count)
+        final = max(final, _TIGHTEST_FINAL)
+        if self._structure.is_costly:
+            self._ladder = [*_SEARCH_TOLERANCES, final]
+            self.difference = self._structure.difference
+        else:
+            self._ladder = [min(_LOOSEST_IF_CHEAP, final)]
+        self._rung = 0
+        self.tolerance = self._ladder[0]
+        self._on_rung_below: _Optimum | None = None
+
+    @property
+    def state(self) -> object:
+        """The tolerance, which is all that changes in the way of integrating."""
+        return self.tolerance
+
+    def _integrate(self, standard: Standardised) -> Terms:
+        """The terms that the structure's exact method gives at the current tolerance."""
+        return self._structure.integrate(*standard, self.tolerance, self.job.threads)
+
+    def index_hessians(self, values: Floats, index: Floats) -> Floats | None:
+        """The structure's second derivatives by the indices. None unless rows are half-lines with unscaled errors."""
+        standard = self.errors.standard(values, index, self.rows)
+        is_rescaled = len(self.errors.scaled) > 0 or self.errors.has_units
+        if is_rescaled or standard.rows.width is not None:
+            return None
+        return self._structure.index_hessians(*standard, self.tolerance, self.job.threads)
+
+    def prepare(self, values: Floats, index: Floats, *, final: bool) -> None:
+        """Go to the tightest tolerance if `final`, and else to the loosest. The point does not matter."""
+        self._go_to(self._last_rung if final else 0)
+        self._on_rung_below = None
+
+    def refine(self, values: Floats, index: Floats, value: float) -> bool:
+        """Go to the next tolerance, and return True. On the last, do so only if the estimated error is too large."""
+        point = self._point(values, index)
+        if self._rung == self._last_rung:
+            self.error = self._estimate_error(values, index, _Optimum(self.tolerance, value, point))
+            if self.error < 0.5 * self.limit or self.tolerance <= _TIGHTEST_FINAL:
+                return False
+            self._ladder.append(max(self.tolerance / _RUNG_RATIO, _TIGHTEST_FINAL))
+        self._on_rung_below = _Optimum(self.tolerance, value, point)
+        self._go_to(self._rung + 1)
+        return True
+
+    def differencing(self) -> contextlib.AbstractContextManager[None]:
+        """A block within which a costly method has the tolerance that a Hessian needs. A cheap one keeps its own."""
+        if self._structure.is_costly:
+            return self._at_tolerance(_HESSIAN_TOLERANCE)
+        return self._at_tolerance(self.tolerance)
+
+    @property
+    def _last_rung(self) -> int:
+        return len(self._ladder) - 1
+
+    def _go_to(self, rung: int) -> None:
+        """Take the tolerance on this rung of the ladder, with the noise and the slack that go with it."""
+        self._rung = rung
+        self.tolerance = self._ladder[rung]
+        self.noise = self.tolerance * self._total_weight
+        if rung == self._last_rung:
+            self.slack = 0.0
+        else:
+            self.slack = max(1e-7, 1e5 * self.tolerance**2)
+
+    def _point(self, values: Floats, index: Floats) -> Floats:
+        """The errors' values and the index in one vector, free of units, so that two optima can be compared."""
+        return np.append(values / self.errors.units, index / self.errors.unit)
+
+    def _estimate_error(self, values: Floats, index: Floats, optimum: _Optimum) -> float:
+        """The error of the weighted sum at an optimum, from how much the sum differs at another tolerance."""
+        other = self._on_rung_below
+        if other is None or math.isnan(other.value) or not _is_same_point(optimum, other):
+            other = self._at_other_tolerance(values, index, optimum)
+        # The error is about in proportion to the tolerance. Errors can cancel on one rung and not on the next, so
+        # never claim less than their usual size.
+        share_left = min(1.0, 3 * self.tolerance / other.tolerance)
+        usual_error = self.noise / _TOLERANCE_OVER_ERROR
+        return max(abs(optimum.value - other.value) * share_left, usual_error)
+
+    def _at_other_tolerance(self, values: Floats, index: Floats, optimum: _Optimum) -> _Optimum:
+        """An optimum evaluated again: at a looser tolerance if the method is costly, and else at a tighter one."""
+        if self._structure.is_costly:
+            tolerance = _RUNG_RATIO * self.tolerance
+        else:
+            tolerance = max(self.tolerance / _RUNG_RATIO, _TIGHTEST_IN_KERNEL)
+        with self._at_tolerance(tolerance):
+            terms = self.terms(values, index)
+        value = math.nan if terms is None else float(np.sum(self.job.weights * terms.logp))
+        return _Optimum(tolerance, value, optimum.point)
+
+    @contextlib.contextmanager
+    def _at_tolerance(self, tolerance: float) -> Iterator[None]:
+        """A block within which the integration has this tolerance, whatever its rung."""
+        usual_tolerance = self.tolerance
+        self.tolerance = tolerance
+        try:
+            yield
+        finally:
+            self.tolerance = usual_tolerance
+
+
+def _is_same_point(one: _Optimum, other: _Optimum) -> bool:
+    """Whether two optima lie so close that their values differ only by the error of integration."""
+    return np.allclose(one.point, other.point, rtol=0, atol=_SAME_POINT)
