@@ -242,7 +242,9 @@ def read_times(levels: pd.Index, order: pd.Index | None, name: str, step: Any) -
         if clock.calendar is None and (order is not None or is_ambiguous):
             _, first_level_of_wave = np.unique(waves, return_index=True)
             printed = levels[first_level_of_wave]
-        candidates.append(Times(clock, waves, clock.labels(printed), clock.ticks(wave_times, name)))
+        labels = clock.labels(printed)
+        ticks = clock.ticks(wave_times, name)
+        candidates.append(Times(clock, waves, labels, ticks))
 
     first, *others = candidates
     if not all(other.agrees_with(first) for other in others):
@@ -266,7 +268,8 @@ def _as_dates(times: pd.Index, calendar: str) -> pd.DatetimeIndex | None:
         return times.tz_localize(None)
     if isinstance(times, pd.PeriodIndex):
         return times.to_timestamp()
-    if calendar == "year" and times.dtype.kind in "fi" and np.isin(times, _YEARS).all():
+    are_numbers = times.dtype.kind in "fi"
+    if calendar == "year" and are_numbers and np.isin(times, _YEARS).all():
         years_since_epoch = times.to_numpy().astype(np.int64) - _NUMPY_EPOCH_YEAR
         return pd.DatetimeIndex(years_since_epoch.astype("datetime64[Y]"))
     return None
@@ -295,7 +298,9 @@ def _calendar_unit(times: pd.DatetimeIndex) -> str:
     months = pd.Index(times.year * 12 + times.month)
     if months.is_unique:
         days = times.day
-        if days.nunique() == 1 or days.max() <= _LAST_EARLY_DAY or days.min() >= _FIRST_LATE_DAY:
+        are_all_early = days.max() <= _LAST_EARLY_DAY
+        are_all_late = days.min() >= _FIRST_LATE_DAY
+        if days.nunique() == 1 or are_all_early or are_all_late:
             return "month"
     return "day" if times.normalize().is_unique else "second"
 

@@ -310,7 +310,8 @@ def _from_objects(series: pd.Series) -> Column:
         return plain(pd.Series(pd.array(values)))
     if kind in ("floating", "mixed-integer-float", "decimal", "empty"):
         return values.astype(np.float64)
-    if kind.startswith("mixed") and all(isinstance(value, int | float | np.bool_ | None) for value in values):
+    number_or_missing = int | float | np.bool_ | None
+    if kind.startswith("mixed") and all(isinstance(value, number_or_missing) for value in values):
         return values.astype(np.float64)
     if kind in ("date", "datetime", "datetime64"):
         return plain(pd.Series(pd.to_datetime(values)))

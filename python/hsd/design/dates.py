@@ -107,5 +107,8 @@ def _simplified(text: str) -> str:
     text = text.strip().lower()
     text = _TIME_OF_DAY.sub("", text)
     text = _ORDINAL_ENDING.sub("", text)
-    parts = _NUMBER_OR_WORD.findall(text)
-    return " ".join(part[:3] if _LONG_MONTH.fullmatch(part) else part for part in parts)
+    parts = []
+    for part in _NUMBER_OR_WORD.findall(text):
+        is_long_month = _LONG_MONTH.fullmatch(part)
+        parts.append(part[:3] if is_long_month else part)
+    return " ".join(parts)

@@ -101,9 +101,11 @@ class _Differences:
         #: The range of the variable in the estimation sample.
         self.least = in_sample.min()
         self.greatest = in_sample.max()
-        self._spread = float(in_sample.std()) or float(np.abs(in_sample).max()) or 1.0
+        largest = np.abs(in_sample).max()  # it stands in for the spread of a constant
+        self._spread = float(in_sample.std() or largest or 1.0)
+        column_spreads = design.columns(sample).std(axis=1, keepdims=True)
         #: For each column, the size of slope that its spread and the variable's suggest, with shape (columns, 1).
-        self._typical_slope = design.columns(sample).std(axis=1, keepdims=True) / self._spread
+        self._typical_slope = column_spreads / self._spread
 
     def one_sided(self, direction: int) -> _OneSided:
         """The slopes from below (-1) or from above (+1).
@@ -126,13 +128,18 @@ class _Differences:
         rows = np.flatnonzero(abs(step) > least_step)
         while len(rows):
             open_rows = self._table.take(rows)
-            points = np.array([self._columns_at(open_rows, x[rows] + k * step) for k in (1, 2, 3, 4)])
+            nearby = [x[rows] + k * step for k in (1, 2, 3, 4)]
+            points = np.array([self._columns_at(open_rows, values) for values in nearby])
             # Taking off the row's own value makes the third stencil give the jump at x, here divided by h as well.
-            slope, disagreement, jump = np.tensordot(_STENCILS, points - columns[:, rows], 1) / step
+            changes = points - columns[:, rows]
+            slope, disagreement, jump = np.tensordot(_STENCILS, changes, 1) / step
 
             # Rounding touches both the columns' values and x, whose error the slope carries into them.
-            size = np.abs(points).max(axis=0) + np.abs(x[rows] * slope)
-            tolerance = _AGREEMENT * (np.abs(slope) + self._typical_slope) + _ROUNDING * size / abs(step)
+            largest_value = np.abs(points).max(axis=0)
+            size = largest_value + np.abs(x[rows] * slope)
+            rounding_error = _ROUNDING * size / abs(step)
+            slope_scale = np.abs(slope) + self._typical_slope
+            tolerance = _AGREEMENT * slope_scale + rounding_error
             is_smooth = (np.abs(disagreement) <= tolerance).all(axis=0)
             is_smooth &= np.isfinite(slope).all(axis=0)
             is_continuous = is_smooth & (np.abs(jump) <= tolerance).all(axis=0)

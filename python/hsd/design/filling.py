@@ -98,14 +98,17 @@ def _time_after(time: Any, steps: int, clock: Clock) -> Any:
     if isinstance(time, pd.Period) and clock.unit == "period":
         return time + ticks
     if isinstance(time, pd.Timestamp):
-        offset = {"months": 3 * ticks} if clock.unit == "quarter" else {f"{clock.unit}s": ticks}
+        if clock.unit == "quarter":
+            return time + pd.DateOffset(months=3 * ticks)
+        offset = {f"{clock.unit}s": ticks}  # such as days=7
         return time + pd.DateOffset(**offset)
     return None
 
 
 def _with_new_dates(clock: Clock, waves: list[_Wave], name: str) -> Clock:
     """The clock with dates for the added periods too, if dates name its periods. `name` is that of the time column."""
-    new_dates = [wave.time for wave in waves if wave.steps_after and isinstance(wave.time, pd.Timestamp)]
+    new_times = [wave.time for wave in waves if wave.steps_after]
+    new_dates = [time for time in new_times if isinstance(time, pd.Timestamp)]
     if clock.dates is None or not new_dates:
         return clock
     new_periods = clock.floor(pd.Index(new_dates), name)

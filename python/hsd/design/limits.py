@@ -74,7 +74,8 @@ class Limits:
     def given(self, outcome: Expression, table: Table) -> Floats:
         """The outcome in each row, moved onto a limit where only rounding parts them. Values beyond a limit stay."""
         values = as_numbers(evaluate_column(outcome, table), outcome.name)
-        is_single = any(table.is_rounded(name) for name in [*outcome.variables, *self.variables])
+        inputs = [*outcome.variables, *self.variables]
+        is_single = any(table.is_rounded(name) for name in inputs)
         tolerance = SINGLE if is_single else _DOUBLE_ROUNDING
         for side in (self.left, self.right):
             limit = _limit_values(side, table)
@@ -145,7 +146,8 @@ def censoring_warnings(name: str, given: Floats, ends: Floats, where: Locator, u
 
     is_inside = (left < given) & (given < right)
     if is_inside.all() and np.isfinite(ends).any():
-        fact = f"None of the {counted(len(given), 'row')} is censored, so this is {uncensored}: {name} "
+        rows = counted(len(given), "row")
+        fact = f"None of the {rows} is censored, so this is {uncensored}: {name} "
         extremes = Quote(f"runs from {given.min():.10g} to {given.max():.10g}", "lies within the limits")
         cautions.append(Caution(DataWarning, fact, extremes, ". Check left= and right=."))
     return cautions

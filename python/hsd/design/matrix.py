@@ -182,7 +182,9 @@ class Design:
         """
         design = self.keeping(kept)
         design.dropped = list(itertools.compress(self.regressors, ~kept))
-        design.relations = np.hstack([relations[:, kept], relations[:, ~kept]])
+        on_kept = relations[:, kept]
+        on_dropped = relations[:, ~kept]
+        design.relations = np.hstack([on_kept, on_dropped])
         return design
 
     def extended(self, columns: Iterable[str], table: Table) -> "Design":

@@ -189,8 +189,10 @@ def read_panel(table: Table, entity: Any, time: Any, step: Any = None) -> PanelD
         wave = times.waves[wave]
 
     # Rows without a place sort first, and are cut off.
-    sort_key = np.where(is_placed, person * len(times.labels) + wave, -1)
-    if sort_key[0] < 0 or (sort_key[1:] < sort_key[:-1]).any():
+    wave_count = len(times.labels)
+    sort_key = np.where(is_placed, person * wave_count + wave, -1)
+    is_out_of_order = (sort_key[1:] < sort_key[:-1]).any()
+    if unplaced_count or is_out_of_order:
         order = np.argsort(sort_key, kind="stable")[unplaced_count:]
         table = table.take(order)
         person = person[order]

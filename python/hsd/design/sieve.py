@@ -75,13 +75,18 @@ class Sieve:
         if not rows:
             return
         before = self._losses.get(reason, _Loss())
-        self._losses[reason] = _Loss(before.rows + int(rows), before.people + int(people))
+        total_rows = before.rows + int(rows)
+        total_people = before.people + int(people)
+        self._losses[reason] = _Loss(total_rows, total_people)
 
     def require_rows(self, advice: str = "") -> None:
         """If no row is left, raise an error that says why they went and ends with the `advice`."""
         if self.kept.any():
             return
-        causes = [f"{reason} ({counted(loss.rows, 'row')})" for reason, loss in self._losses.items()]
+        causes = []
+        for reason, loss in self._losses.items():
+            rows = counted(loss.rows, "row")
+            causes.append(f"{reason} ({rows})")
         message = f"No rows are left to fit: {'; '.join(causes)}. {advice}"
         raise InputError(message.strip())
 

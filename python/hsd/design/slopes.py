@@ -88,8 +88,9 @@ def _factor_derivative(factor: Factor, table: Table, name: str) -> Floats:
     values = table.numbers(name)
     step = np.maximum(_RELATIVE_COMPLEX_STEP * np.abs(values), _LEAST_COMPLEX_STEP)
     if not factor.expression.learns:
+        complex_table = table.assign({name: values + 1j * step})
         with contextlib.suppress(InputError, TypeError, ValueError), warnings.catch_warnings(action="ignore"):
-            moved = factor.expression.evaluate(table.assign({name: values + 1j * step}))
+            moved = factor.expression.evaluate(complex_table)
             imaginary_part = np.imag(np.asarray(moved, dtype=complex))
             return imaginary_part.reshape(len(table)) / step
     return np.full(len(table), np.nan)
@@ -150,8 +151,10 @@ def _level_share(factor: Factor, table: Table, name: str, relative_shift: float)
     for direction in (1, -1):
         shift = direction * relative_shift * scale
         with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
-            near = factor.numbers(table.assign({name: values + shift}))[0]
-            far = factor.numbers(table.assign({name: values + 2 * shift}))[0]
+            one_shift_away = table.assign({name: values + shift})
+            two_shifts_away = table.assign({name: values + 2 * shift})
+            near = factor.numbers(one_shift_away)[0]
+            far = factor.numbers(two_shifts_away)[0]
             is_level = (near == far) | np.isnan(near)
             shares.append(np.mean(is_level))
     return float(min(shares, default=0))

@@ -62,7 +62,8 @@ class Expression:
         self.derived = code.derived
         self.column = code.column
         supplied = {call.name for call in code.derived}
-        self.variables = tuple(name for name in code.columns.values() if name in supplied or name in table)
+        names_read = code.columns.values()
+        self.variables = tuple(name for name in names_read if name in supplied or name in table)
         if code.categorised in self.variables:
             self.categorised = code.categorised
 

@@ -109,7 +109,8 @@ class Factor:
                 table_levels = table_levels.where(is_known, nearest_levels)
 
         code_of_level = {level: code for code, level in enumerate(self.levels.tolist())}
-        sample_codes = np.array([code_of_level.get(level, -1) for level in table_levels.tolist()], dtype=np.int64)
+        codes_or_unseen = [code_of_level.get(level, -1) for level in table_levels.tolist()]
+        sample_codes = np.array(codes_or_unseen, dtype=np.int64)
         is_unseen = sample_codes < 0
         if is_unseen.any():
             raise unseen_levels_error(self.name, table_levels[is_unseen], self.levels)
@@ -165,8 +166,10 @@ class Factor:
             return contrast_coding(self.name, levels, self._contrasts, reduced)
         dummies = np.eye(len(levels))
         if reduced:
-            return Coding([f"{self.name}[T.{level}]" for level in levels[1:]], dummies[1:])
-        return Coding([f"{self.name}[{level}]" for level in levels], dummies)
+            names = [f"{self.name}[T.{level}]" for level in levels[1:]]
+            return Coding(names, dummies[1:])
+        names = [f"{self.name}[{level}]" for level in levels]
+        return Coding(names, dummies)
 
 
 def _declared_levels(value: Categories, name: str) -> pd.Index:

@@ -197,7 +197,9 @@ def spline(name_in_warning: str | None, values: Any, *args: Any, _state: dict[st
     if not chose_extrapolation and not _beyond_bounds(values, options).any():
         options["extrapolation"] = "extend"
         if name_in_warning and _beyond_bounds(values, _state).any():
-            fitted_range = f"{_state.get('lower_bound'):.6g} to {_state.get('upper_bound'):.6g}"
+            low = _state.get("lower_bound")
+            high = _state.get("upper_bound")
+            fitted_range = f"{low:.6g} to {high:.6g}"
             warn(
                 DataWarning,
                 f"{name_in_warning} is extrapolated beyond the range on which it was fitted, {fitted_range}.",

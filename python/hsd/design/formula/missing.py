@@ -62,7 +62,8 @@ def _uses(node: ast.AST, fate: _Fate) -> Iterator[_Use]:
 
 def _fate_of_child(node: ast.AST, child: ast.AST, fate: _Fate) -> _Fate:
     """What becomes of a missing value in one operand or argument of a node, given the `fate` of the node's own."""
-    is_logical = isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr | ast.Invert)
+    operator = getattr(node, "op", None)
+    is_logical = isinstance(operator, ast.BitAnd | ast.BitOr | ast.Invert)
     if is_logical or isinstance(node, ast.Compare):
         return _Fate.HIDDEN
     if not isinstance(node, ast.Call):

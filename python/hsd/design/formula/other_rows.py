@@ -92,7 +92,8 @@ class _Trial:
             if is_numeric(column):
                 values = crowd.numbers(name)
                 equal_inputs[name] = values
-                far_inputs[name] = values + signs * (1 + 10 * np.abs(values))
+                distance = 1 + 10 * np.abs(values)
+                far_inputs[name] = values + signs * distance
 
         with contextlib.suppress(InputError):  # code may refuse such values
             among_equals = self._outputs_on(crowd.assign(equal_inputs))

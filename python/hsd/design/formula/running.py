@@ -73,7 +73,12 @@ def map_columns(value: Value, change: Callable[[Column], Column]) -> Value:
 
 def is_known(value: Value) -> Bools:
     """The rows in which no column of an expression's value is missing or infinite."""
-    known = [np.isfinite(column) if is_numeric(column) else ~is_missing(column) for column in columns_of(value)]
+    known = []
+    for column in columns_of(value):
+        if is_numeric(column):
+            known.append(np.isfinite(column))
+        else:
+            known.append(~is_missing(column))
     return np.logical_and.reduce(known)
 
 

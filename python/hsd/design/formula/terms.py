@@ -132,7 +132,8 @@ class Formula:
 
     def plus(self, columns: Iterable[str], table: Table) -> "Formula":
         """The formula with these columns of the table as further terms, unless it has them."""
-        present = {term.factors[0].column for term in self.terms if len(term.factors) == 1}
+        main_effects = [term.factors[0] for term in self.terms if len(term.factors) == 1]
+        present = {factor.column for factor in main_effects}
         added = [Expression(name, table, is_column=True) for name in columns if name not in present]
         return self.joined(self.only(added))
 
