@@ -36,7 +36,8 @@ class BetweenLimits:
 
         # Finite ends keep infinity times 0 out of the mean.
         self._high = np.minimum(high, _FAR)
-        self._low = np.maximum(low, np.minimum(self._high, 0) - _FAR)
+        far_below = np.minimum(self._high, 0) - _FAR
+        self._low = np.maximum(low, far_below)
 
         self._log_cdf_high = native.elementwise("normal_log_cdf", self._high)
         self._log_ratio = native.elementwise("normal_log_cdf", self._low) - self._log_cdf_high
@@ -55,7 +56,8 @@ class BetweenLimits:
         mills_low = native.elementwise("mills_ratio", self._low)
         mills_high = native.elementwise("mills_ratio", self._high)
         mean_error = (mills_low * np.exp(self._log_ratio) - mills_high) / self._one_minus_ratio
-        return self._latent + self._sigma * np.where(self._is_mirrored, -mean_error, mean_error)
+        mean_error = np.where(self._is_mirrored, -mean_error, mean_error)
+        return self._latent + self._sigma * mean_error
 
 
 def unconditional_mean(latent: Floats, sigma: Floats | float, left: Floats | float, right: Floats | float) -> Floats:
@@ -81,7 +83,8 @@ def _spill_over(limit: Floats | float, latent: Floats, sigma: Floats | float) ->
     That is sigma e(z) at z = -|latent - limit| / sigma, where e(z) = E[max(z + u, 0)] = z Phi(z) + phi(z). At z = -30
     it still has twelve digits.
     """
-    z = np.maximum(np.abs(latent - limit) / -sigma, -_FAR)
+    z = np.abs(latent - limit) / -sigma
+    z = np.maximum(z, -_FAR)
     excess = z * native.elementwise("normal_cdf", z) + native.elementwise("normal_pdf", z)
     return sigma * excess
 

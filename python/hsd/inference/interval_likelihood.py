@@ -13,7 +13,7 @@ import numpy as np
 
 from hsd._kernel import native
 from hsd._types import Bools, Floats
-from hsd.inference.pooled import FLAT_INFORMATION, Residuals, climb_from
+from hsd.inference.pooled import Residuals, climb_from
 from hsd.optimise.coordinates import Coordinates
 from hsd.optimise.likelihood import Evaluation, Likelihood
 from hsd.optimise.parameters import Block, Layout
@@ -89,7 +89,9 @@ class Bounds:
             by_upper_twice = -by_upper * (upper_bound + by_upper)
 
             if self.is_point.any():
-                logp = np.where(self.is_point, np.log(working[-1]) + _log_density(a), logp)
+                precision = working[-1]
+                logp_of_point = np.log(precision) + _log_density(a)
+                logp = np.where(self.is_point, logp_of_point, logp)
                 by_lower = np.where(self.is_point, -a, by_lower)
                 by_lower_twice = np.where(self.is_point, -1.0, by_lower_twice)
         return RowTerms(logp, by_lower, by_upper, by_lower_twice, by_both, by_upper_twice)
@@ -99,7 +101,8 @@ class Bounds:
         terms = self.row_terms(working)
         scores = self.lower * terms.by_lower + self.upper * terms.by_upper
         if self.is_point.any():
-            scores[-1, self.is_point] += 1 / working[-1]
+            precision = working[-1]
+            scores[-1, self.is_point] += 1 / precision
         return scores
 
     def residuals(self, working: Floats) -> Residuals:
@@ -136,6 +139,7 @@ class IntervalLikelihood(Likelihood):
         self._weight_of_points = weights @ bounds.is_point
 
     def evaluate(self, working: Floats) -> Evaluation:
+        """The log-likelihood with its gradient and Hessian. It is -inf where a row's bounds have crossed."""
         terms = self._bounds.row_terms(working)
         if not np.isfinite(terms.logp).all():
             return Evaluation(-np.inf, np.zeros_like(working))
@@ -144,7 +148,8 @@ class IntervalLikelihood(Likelihood):
         weights = self.weights
 
         # The bounds are linear in the parameters, so the chain rule has no further terms.
-        gradient = lower @ (weights * terms.by_lower) + upper @ (weights * terms.by_upper)
+        gradient = lower @ (weights * terms.by_lower)
+        gradient += upper @ (weights * terms.by_upper)
         mixed = native.cross(lower, upper, weights * terms.by_both, 1)
         hessian = mixed + mixed.T
         hessian += native.cross(lower, lower, weights * terms.by_lower_twice, 1)
@@ -158,6 +163,7 @@ class IntervalLikelihood(Likelihood):
         return Evaluation(float(weights @ terms.logp), gradient, hessian)
 
     def scores(self, working: Floats) -> Floats:
+        """The unweighted gradient of each row's log-likelihood: rows by parameters."""
         return self._bounds.scores(working).T
 
 
@@ -195,9 +201,9 @@ def fit_intervals(
     # All parameters count as coefficients, so that Newton's method works where the log-likelihood is concave.
     names = [str(place) for place in range(len(start))]
     layout = Layout([Block("", names, np.eye(len(start)))])
-    likelihood = IntervalLikelihood(layout, bounds_of(q, values, limits), weights)
-    summit = climb_from(start, likelihood, Coordinates(layout, {}), _TOLERANCE_PER_ROW * len(weights))
-
-    least_information = np.linalg.eigvalsh(summit.information)[0]
-    is_flat = bool(least_information < FLAT_INFORMATION * weights.sum())
+    bounds = bounds_of(q, values, limits)
+    likelihood = IntervalLikelihood(layout, bounds, weights)
+    tolerance = _TOLERANCE_PER_ROW * len(weights)
+    summit = climb_from(start, likelihood, Coordinates(layout, {}), tolerance)
+    is_flat = summit.is_flat(weights)
     return IntervalFit(summit.working, summit.information, summit.converged, is_flat, bounds_of)

@@ -6,6 +6,8 @@ Q of X = Q R, as an array `q` of columns by rows.
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from hsd._types import Floats
 from hsd.optimise.climb import Climber
 from hsd.optimise.coordinates import Coordinates
@@ -15,7 +17,7 @@ from hsd.optimise.progress import Progress
 
 _MAX_ITERATIONS = 200
 #: The likelihood is flat in a direction in which the information, for each unit of weight, is below this.
-FLAT_INFORMATION = 1e-6
+_FLAT_INFORMATION = 1e-6
 
 
 class Residuals(NamedTuple):
@@ -60,6 +62,12 @@ class Summit(NamedTuple):
     #: Minus the Hessian of the weighted log-likelihood, by the free coordinates.
     information: Floats
     converged: bool
+
+    def is_flat(self, weights: Floats) -> bool:
+        """Whether the likelihood, of rows with these weights, is nearly flat in some direction, as under separation."""
+        curvatures = np.linalg.eigvalsh(self.information)
+        least_allowed = _FLAT_INFORMATION * weights.sum()
+        return bool((curvatures < least_allowed).any())
 
 
 def climb_from(start: Floats, likelihood: Likelihood, coordinates: Coordinates, tolerance: float) -> Summit:

@@ -9,7 +9,7 @@ import numpy as np
 from hsd._kernel import native
 from hsd._types import Floats
 from hsd.design.binary import require_variation
-from hsd.inference.pooled import FLAT_INFORMATION, Residuals, climb_from
+from hsd.inference.pooled import Residuals, climb_from
 from hsd.inference.separation import require_overlap
 from hsd.optimise.coordinates import Coordinates
 from hsd.optimise.likelihood import Evaluation, Likelihood
@@ -41,7 +41,9 @@ class ProbitFit:
     def residuals(self, q: Floats, values: Floats, limits: Floats | None) -> Residuals:
         """E[error | outcome] at the fit, for rows with regressors `q` and 0/1 `values`, and its derivatives."""
         index = self.working @ q
-        _, residual, by_index = native.probit_rows(index, 2 * values - 1, np.ones(len(index)), 1)
+        sign = 2 * values - 1
+        unweighted = np.ones(len(index))
+        _, residual, by_index = native.probit_rows(index, sign, unweighted, 1)
         return Residuals(residual, q * by_index)
 
 
@@ -56,6 +58,7 @@ class _ProbitLikelihood(Likelihood):
         self._threads = threads
 
     def evaluate(self, working: Floats) -> Evaluation:
+        """The probit's log-likelihood, gradient and Hessian. The rows' indices and residuals are kept for `fit_at`."""
         q = self._q
         threads = self._threads
         index = native.combine(q, working, threads)
@@ -66,6 +69,7 @@ class _ProbitLikelihood(Likelihood):
         return Evaluation(value, gradient, hessian)
 
     def scores(self, working: Floats) -> Floats:
+        """Each row's regressors times its generalised residual: rows by columns."""
         self.evaluate(working)
         return (self._q * self._latest.residual).T
 
@@ -93,15 +97,15 @@ def fit_probit(
     """
     require_variation(outcome, name)
     likelihood = _ProbitLikelihood(Layout([block]), q, outcome, weights, threads)
-    held = {parameter: value for parameter, value in (fixed or {}).items() if parameter in block.names}
+    fixed = fixed or {}
+    held = {column: fixed[column] for column in block.names if column in fixed}
     coordinates = Coordinates(likelihood.layout, held)
     if start is None:
         start = np.zeros(len(q))
     summit = climb_from(start, likelihood, coordinates, _TOLERANCE)
     fit = replace(likelihood.fit_at(summit.working), converged=summit.converged)
 
-    is_flat = (np.linalg.eigvalsh(summit.information) < FLAT_INFORMATION * weights.sum()).any()
-    if is_flat:
+    if summit.is_flat(weights):
         # Only the columns whose coefficients are free can separate the outcomes.
         free_names = list(itertools.compress(block.names, coordinates.is_free))
         free_r = coordinates.basis.T @ block.r[:, coordinates.is_free]

@@ -48,7 +48,10 @@ def require_overlap(block: Block, q: Floats, index: Floats, outcome: Floats, nam
     sign = 2 * outcome - 1
     margin = sign * index
     is_uncertain = ~(margin > _CERTAIN_INDEX)
-    sums_of_squares, axes = np.linalg.eigh(native.cross(q, q, is_uncertain.astype(np.float64), 1))
+
+    # An axis is a combination of the columns of Q. It is flat if it is zero in all the uncertain rows.
+    cross_products = native.cross(q, q, is_uncertain.astype(np.float64), 1)
+    sums_of_squares, axes = np.linalg.eigh(cross_products)
     is_flat_axis = sums_of_squares < _ZERO**2 * len(index)
     if not is_flat_axis.any():
         return
@@ -57,19 +60,27 @@ def require_overlap(block: Block, q: Floats, index: Floats, outcome: Floats, nam
     flat_axes = axes[:, is_flat_axis]
     other_axes = axes[:, ~is_flat_axis]
 
-    separated_rows = np.flatnonzero(np.abs(flat_axes.T @ q).max(axis=0) > _ZERO)
-    hardest_rows = separated_rows[np.argsort(margin[separated_rows])[:_MOST_ROWS]]
+    along_flat_axes = np.abs(flat_axes.T @ q).max(axis=0)
+    separated_rows = np.flatnonzero(along_flat_axes > _ZERO)
+    by_margin = np.argsort(margin[separated_rows])
+    hardest_rows = separated_rows[by_margin[:_MOST_ROWS]]
+
+    # Blame as few regressors as separate those rows while they stay zero along the other axes.
     is_regressor = np.array([not _CONSTANT_NAME.search(column) for column in block.names])
-    search = _SeparatorSearch(q[:, hardest_rows].T @ block.r, sign[hardest_rows], other_axes.T @ block.r, is_regressor)
+    x = q[:, hardest_rows].T @ block.r
+    zero_rows = other_axes.T @ block.r
+    search = _SeparatorSearch(x, sign[hardest_rows], zero_rows, is_regressor)
     sizes = search.sparsest()
     if sizes is None:  # then every column that has a part in a flat axis is named
         coefficients = solve_triangular(block.r, flat_axes)
-        sizes = np.abs(coefficients).max(axis=1) * np.linalg.norm(block.r, axis=0)
+        column_lengths = np.linalg.norm(block.r, axis=0)
+        sizes = np.abs(coefficients).max(axis=1) * column_lengths
 
     is_blamed = sizes > _NEGLIGIBLE_SHARE * sizes.max()
     if (is_blamed & is_regressor).any():
         is_blamed &= is_regressor
-    raise _separation_error(list(itertools.compress(block.names, is_blamed)), name, len(separated_rows))
+    blamed = list(itertools.compress(block.names, is_blamed))
+    raise _separation_error(blamed, name, len(separated_rows))
 
 
 def _separation_error(columns: list[str], outcome_name: str, n_rows: int) -> Separation:
@@ -108,7 +119,9 @@ class _SeparatorSearch:
         rank = np.argsort(np.argsort(-sizes))
 
         def largest_suffice(count: int) -> bool:
-            return self._least_in_sum((rank < count) | ~self._is_regressor) is not None
+            """Whether the `count` regressors with the largest coefficients separate the rows, with any intercept."""
+            is_allowed = (rank < count) | ~self._is_regressor
+            return self._least_in_sum(is_allowed) is not None
 
         last_needed_rank = bisect.bisect(range(1, len(rank)), False, key=largest_suffice)
         return np.where(rank <= last_needed_rank, sizes, 0.0)

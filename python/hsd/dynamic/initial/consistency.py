@@ -61,7 +61,8 @@ def doubts(
     """
     if not paths.terms:
         return []
-    model = _Model(method, errors_option, errors, can_sum, paths, kept, look_back, kept & ~paths.is_initial)
+    is_main = kept & ~paths.is_initial
+    model = _Model(method, errors_option, errors, can_sum, paths, kept, look_back, is_main)
     cautions = []
     if errors.structure.is_correlated:
         cautions += _outcomes_after_gaps(model)
@@ -250,7 +251,8 @@ def _restarts(model: _Model) -> list[Caution]:
 
 def _count_of_restarts(paths: Paths, kept: Bools) -> Message | None:
     """A sentence that counts the kept initial rows from which a history resumes after a gap. None if there are none."""
-    is_restart = kept & paths.is_initial & (paths.timeline.age >= depth(paths.terms))
+    is_past_first_rows = paths.timeline.age >= depth(paths.terms)
+    is_restart = kept & paths.is_initial & is_past_first_rows
     if not is_restart.any():
         return None
     example = first_at(paths.panel.where(int(is_restart.argmax())))

@@ -37,7 +37,9 @@ def stage_sample(
     earlier_outcomes = [lag.name for lag in paths.earlier[:order]]
     regressors = formula.plus(earlier_outcomes, paths.table)
     has_regressors = regressors.known(paths.table.take(row_of_person))
-    members = (row_of_person >= 0) & has_regressors & np.isfinite(target) & (weights[row_of_person] > 0)
+    has_row = row_of_person >= 0
+    has_weight = weights[row_of_person] > 0
+    members = has_row & has_weight & has_regressors & np.isfinite(target)
     if not members.any():
         raise InputError(f"Nobody's first row has all that {name} needs. Check its formula for missing values.")
     rows = np.zeros(len(weights), dtype=bool)
@@ -64,6 +66,7 @@ class FirstStage(ABC):
         self.members = members
         self._r = equation.r
         self._information = information
+        self._n_parameters = len(information)
         self._order = order
 
     @abstractmethod
@@ -81,15 +84,16 @@ class FirstStage(ABC):
     @property
     def slope_names(self) -> list[str]:
         """Names under which the `slopes` can be columns. They begin with a null character, unlike any of the data's."""
-        return [f"\0{self.name}[{parameter}]" for parameter in range(len(self._information))]
+        return [f"\0{self.name}[{parameter}]" for parameter in range(self._n_parameters)]
 
     def influence(self, paths: Paths) -> Floats:
         """What each person adds, unweighted, to the stage's estimates: people by parameters.
 
         `paths` are those on which the stage was fitted.
         """
-        influence = np.zeros((len(self.members), len(self._information)))
-        influence[self.members] = np.linalg.solve(self._information, self._scores(paths)).T
+        of_members = np.linalg.solve(self._information, self._scores(paths))
+        influence = np.zeros((len(self.members), self._n_parameters))
+        influence[self.members] = of_members.T
         return influence
 
     def _columns(self, paths: Paths) -> Floats:
@@ -105,6 +109,11 @@ class FirstStage(ABC):
         if not self.design.identified(known_rows).all():
             warn(DataWarning, f"The data do not identify {self.name} for some of these people: {BEYOND_SAMPLE}.")
         return columns
+
+    def _q_of_members(self, paths: Paths) -> Floats:
+        """The orthogonalised regressors of the people on whom the stage was fitted: columns by members."""
+        columns = self._columns(paths)
+        return self._orthogonalised(columns[:, self.members])
 
     def _orthogonalised(self, columns: Floats) -> Floats:
         """Regressors X, as columns by people, in the form Q = X R^-1 of the fit. A person's NaN stays hers."""

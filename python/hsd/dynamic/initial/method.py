@@ -26,7 +26,9 @@ HECKMAN_OPTION = "initial=hsd.initial.Heckman()"
 
 def numbered(function: str, name: str, order: int) -> str:
     """The name of a control from the initial row that follows `order` others: first(y), and then first(y, 2)."""
-    return f"{function}({name}, {order + 1})" if order else f"{function}({name})"
+    if order:
+        return f"{function}({name}, {order + 1})"
+    return f"{function}({name})"
 
 
 class Initial:
@@ -163,10 +165,12 @@ class InitialMethod:
         for summary in self.summaries:
             regressor = summary.argument
             if summary.function == "mean":
-                columns[regressor.name] = np.where(paths.is_seen, evaluate_column(regressor, paths.table), np.nan)
+                column = evaluate_column(regressor, paths.table)
+                columns[regressor.name] = np.where(paths.is_seen, column, np.nan)
             elif summary.function == "first":
                 exempt.add(regressor.name)
-        return [name for name, column in columns.items() if name not in exempt and _varies_over_time(column, paths)]
+        without_first = [name for name in columns if name not in exempt]
+        return [name for name in without_first if _varies_over_time(columns[name], paths)]
 
 
 def _varies_over_time(column: Floats, paths: Paths) -> bool:

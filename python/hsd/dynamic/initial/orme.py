@@ -48,6 +48,7 @@ class OrmeMethod(ReducedForm):
 
     @property
     def first_design(self) -> Design:
+        """The regressors of the first stage that explains each person's very first outcome."""
         return self.stages[0].design
 
     def bind(self, main: Formula, paths: Paths, weights: Floats) -> None:
@@ -56,7 +57,8 @@ class OrmeMethod(ReducedForm):
         stages = []
         for order in range(len(paths.earlier) + 1):
             name = numbered("residual", main.outcome.name, order)
-            stages.append(GeneralisedResidual(name, self.opening, self.is_automatic, paths, weights, order))
+            stage = GeneralisedResidual(name, self.opening, self.is_automatic, paths, weights, order)
+            stages.append(stage)
         self.stages = stages
 
 
@@ -67,16 +69,16 @@ class GeneralisedResidual(FirstStage):
         self, name: str, formula: Formula, is_automatic: bool, paths: Paths, weights: Floats, order: int
     ) -> None:
         """Fit the stage on the rows that come `order` steps after people's first. `weights` has one for each row."""
-        sample = stage_sample(name, formula, _initial_outcomes(paths, order), paths, weights, order)
-        initial = initial_equation(formula, is_automatic, paths, sample.rows, order, weights)
-        outcome = paths.outcome[sample.rows]
+        outcome_by_person = _initial_outcomes(paths, order)
+        sample = stage_sample(name, formula, outcome_by_person, paths, weights, order)
+        equation, self.notes = initial_equation(formula, is_automatic, paths, sample.rows, order, weights)
+        outcome = outcome_by_person[sample.members]
         require_variation(outcome, "The first outcome")
 
         self._kind = paths.kind
         table = paths.table.take(sample.rows)
-        self._fit = self._kind.first_stage(initial.equation, outcome, table, weights[sample.rows])
-        super().__init__(name, initial.equation, sample.members, self._fit.information, order)
-        self.notes = initial.notes
+        self._fit = self._kind.first_stage(equation, outcome, table, weights[sample.rows])
+        super().__init__(name, equation, sample.members, self._fit.information, order)
         if not self._fit.converged:
             self.cautions = [_failure_to_converge(name)]
 
@@ -93,20 +95,23 @@ class GeneralisedResidual(FirstStage):
         columns = self._columns(paths)
         outcome = _initial_outcomes(paths, self._order)
         is_known = ~np.isnan(outcome + columns.sum(axis=0))
-        q = self._orthogonalised(columns)
-        known = self._fit.residuals(q[:, is_known], outcome[is_known], self._limits(paths, is_known))
+        q = self._orthogonalised(columns)[:, is_known]
+        limits = self._limits(paths, is_known)
+        known = self._fit.residuals(q, outcome[is_known], limits)
 
-        values = np.full(len(is_known), np.nan)
+        n_people = len(is_known)
+        values = np.full(n_people, np.nan)
         values[is_known] = known.values
-        slopes = np.zeros((len(self._fit.working), len(is_known)))
+        slopes = np.zeros((self._n_parameters, n_people))
         slopes[:, is_known] = known.slopes
         return Residuals(values, slopes)
 
     def _scores(self, paths: Paths) -> Floats:
         """The derivatives of each member's log-likelihood in the stage, by its parameters: parameters by members."""
-        q = self._orthogonalised(self._columns(paths)[:, self.members])
+        q = self._q_of_members(paths)
         outcome = _initial_outcomes(paths, self._order)[self.members]
-        return self._fit.scores(q, outcome, self._limits(paths, self.members))
+        limits = self._limits(paths, self.members)
+        return self._fit.scores(q, outcome, limits)
 
     def _limits(self, paths: Paths, people: Bools) -> Floats | None:
         """The limits in these people's initial rows, as people by 2, if the outcome is censored."""

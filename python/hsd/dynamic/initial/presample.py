@@ -93,5 +93,4 @@ class PredictedLevel(FirstStage):
 
     def _scores(self, paths: Paths) -> Floats:
         """Each member's orthogonalised regressors times her residual: columns by members."""
-        q = self._orthogonalised(self._columns(paths)[:, self.members])
-        return q * self._residuals
+        return self._q_of_members(paths) * self._residuals

@@ -4,7 +4,7 @@ With k lags of the outcome, a history starts from k initial rows. Each has an eq
 initial rows before it, whose outcomes are among its regressors.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools, Floats
 from hsd.design.equation import Equation, build_equation, equation_of, independent_columns
-from hsd.design.formula import Formula
+from hsd.design.formula import Expression, Formula
 from hsd.design.matrix import Design
 from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table, label
@@ -38,16 +38,17 @@ class ReducedForm(InitialMethod):
         """Settle the initial rows' regressors. If hsd chose them, it leaves out those that the `first` rows lack."""
         if self.option.formula is None:
             self.is_automatic = True
-            self.opening = main.keeping(lambda term: not any(map(looks_back, term.factors)))
+            self.opening = _without_terms_that_have(main, looks_back)
         else:
-            self.opening = static_terms(self.option.formula, main, first, f"{self.description}'s formula")
+            argument = f"{self.description}'s formula"
+            self.opening = static_terms(self.option.formula, main, first, argument)
         if not self.is_automatic or not len(first):
             return []
 
         lacking = self.opening.lacking(first)
         if not lacking:
             return []
-        self.opening = self.opening.keeping(lambda term: all(factor.name not in lacking for factor in term.factors))
+        self.opening = _without_terms_that_have(self.opening, lambda factor: factor.name in lacking)
         return [_left_out(lacking, "being missing there")]
 
     def means_without_first_value(self, paths: Paths) -> list[str]:
@@ -59,8 +60,13 @@ class ReducedForm(InitialMethod):
         return self._varying_means(paths, {}, has_first)
 
 
+def _without_terms_that_have(formula: Formula, is_unwanted: Callable[[Expression], bool]) -> Formula:
+    """The formula without the terms, interactions included, of which any factor `is_unwanted`."""
+    return formula.keeping(lambda term: not any(map(is_unwanted, term.factors)))
+
+
 def prefix(order: int) -> str:
-    """What begins the names of the coefficients of an initial row that follows `order` others: initial., initial2."""
+    """The prefix of the coefficients of an initial row that follows `order` others: "initial.", "initial2.", ..."""
     return f"initial{order + 1}." if order else "initial."
 
 
@@ -100,14 +106,16 @@ class _InitialRows:
 
     def equation(self, design: Design) -> Equation:
         """The equation of these rows on a design, with the outcome's cut points or units."""
-        return self.kind.adapted(equation_of(design, self.table, self.prefix), self.outcome, self.prefix)
+        equation = equation_of(design, self.table, self.prefix)
+        return self.kind.adapted(equation, self.outcome, self.prefix)
 
     def separating_columns(self, design: Design) -> Sequence[str]:
         """The names of the design's coefficients that together predict these outcomes perfectly, if any do."""
         equation = self.equation(design)
         block = Block("", equation.names, equation.r)
+        limits = self.kind.limits(self.table)
         try:
-            self.kind.pooled(block, equation.q, self.outcome, self.kind.limits(self.table), self.weights)
+            self.kind.pooled(block, equation.q, self.outcome, limits, self.weights)
         except Separation as error:
             return error.columns
         return ()
@@ -123,17 +131,18 @@ def initial_equation(
     """
     kind = paths.kind
     table = paths.table.take(rows)
-    initial_rows = _InitialRows(kind, table, paths.outcome[rows], weights[rows], prefix(order))
+    outcome = paths.outcome[rows]
     formula = kind.completed(formula)
     if not is_automatic and not order:
         equation = build_equation(formula, table, prefix(order))
-        return InitialEquation(kind.adapted(equation, initial_rows.outcome, prefix(order)), [])
+        return InitialEquation(kind.adapted(equation, outcome, prefix(order)), [])
 
     earlier_outcomes = [lag.name for lag in paths.earlier[:order]]
     design = Design(formula.plus(earlier_outcomes, table), table, prefix(order))
     is_optional = design.reading(earlier_outcomes)
     if is_automatic:
         is_optional = is_optional | (np.array(design.names) != "Intercept")
+    initial_rows = _InitialRows(kind, table, outcome, weights[rows], prefix(order))
     return _pruned_equation(initial_rows, design, is_optional)
 
 
@@ -164,7 +173,8 @@ def _independent_columns(design: Design, columns: Floats, table: Table) -> Bools
     """Which of a design's `columns` in these rows are no combination of those before them, to within rounding."""
     n_columns, n_rows = columns.shape
     r = native.triangle(columns, 1) if n_rows >= n_columns else np.linalg.qr(columns.T).R
-    return independent_columns(r / np.sqrt(n_rows), rounding_errors([design], table))
+    rounding = rounding_errors([design], table)
+    return independent_columns(r / np.sqrt(n_rows), rounding)
 
 
 def _separating_optional_columns(
@@ -244,7 +254,9 @@ class InitialDesign:
     def _with_rows(self, table: Table) -> list[tuple[Design, Bools]]:
         """Each equation's design, with the mask of those of the initial rows `table` that follow it."""
         last_order = len(self.designs) - 1
-        order_of_row = np.minimum(table[ORDER], last_order) if last_order else np.zeros(len(table))
+        if last_order == 0:
+            return [(self.designs[0], np.ones(len(table), dtype=bool))]
+        order_of_row = np.minimum(table[ORDER], last_order)
         return [(design, order_of_row == order) for order, design in enumerate(self.designs)]
 
     def columns(self, table: Table) -> Floats:

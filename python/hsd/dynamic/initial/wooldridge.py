@@ -83,12 +83,14 @@ class WooldridgeMethod(InitialMethod):
     def controls(self, paths: Paths) -> Mapping[str, Floats]:
         """By name, each person's initial outcomes, and the first values, means and later values of regressors."""
         controls: dict[str, Any] = {}
-        for name, outcomes in _initial_values(paths.kind.name, paths.outcome, paths).items():
+        initial_outcomes = _initial_values(paths.kind.name, paths.outcome, paths)
+        for name, outcomes in initial_outcomes.items():
             controls[name] = paths.kind.as_regressor(outcomes)
         for name, column in _seen_columns(self._first_design, paths).items():
             controls |= _initial_values(name, column, paths)
         for name, column in _seen_columns(self._means_design, paths).items():
-            controls[f"mean({name})"] = person_means(column, ~np.isnan(column), paths.panel)
+            is_known = ~np.isnan(column)
+            controls[f"mean({name})"] = person_means(column, is_known, paths.panel)
         for name, column in _seen_columns(self._history_design, paths).items():
             controls |= self._later_values(name, column, paths)
         return controls
@@ -163,5 +165,6 @@ def _initial_values(name: str, column: Floats, paths: Paths) -> dict[str, Floats
     controls = {}
     for order in range(len(paths.earlier) + 1):
         rows = paths.timeline.at_age(order)
-        controls[numbered("first", name, order)] = np.where(rows >= 0, column[rows], np.nan)
+        control = numbered("first", name, order)
+        controls[control] = np.where(rows >= 0, column[rows], np.nan)
     return controls

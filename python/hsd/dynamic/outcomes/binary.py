@@ -78,4 +78,5 @@ class Binary(Outcome):
 
     def predict(self, parameters: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:
         """Each row's probability of an outcome of 1, whatever the `target`."""
-        return error.weights @ ndtr((index + error.centres) / error.sd)
+        standardised = (index + error.centres) / error.sd
+        return error.weights @ ndtr(standardised)

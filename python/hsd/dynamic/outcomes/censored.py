@@ -59,14 +59,18 @@ class Censored(Outcome):
         values = values[np.isfinite(values)]
         if not len(values):
             return self
-        return replace(self, spread=float(values.std()) or 1.0, centre=float(values.mean()))
+        spread = float(values.std()) or 1.0
+        centre = float(values.mean())
+        return replace(self, spread=spread, centre=centre)
 
     @property
     def variables(self) -> list[str]:
+        """The names of the columns that hold limits."""
         return self.given_limits.variables
 
     @property
     def unit(self) -> float:
+        """The standard deviation of the outcome, which is a large change in the index."""
         return self.spread
 
     @property
@@ -84,7 +88,8 @@ class Censored(Outcome):
 
     def stand_in(self, value: float, table: Table) -> Floats:
         """A typical outcome for each row, on which to try formulas: the sample's mean, within the row's limits."""
-        return clipped(np.full(len(table), self.centre), self.given_limits.values(table))
+        typical = np.full(len(table), self.centre)
+        return clipped(typical, self.given_limits.values(table))
 
     def read(self, table: Table, where: Locator) -> Floats:
         """Each row's outcome, cut off at its limits. One that is still infinite raises an error."""
@@ -132,7 +137,9 @@ class Censored(Outcome):
 
     def adapted(self, equation: Equation, values: Floats, prefix: str) -> Equation:
         """The same X = Q R, scaled so that a change of 1 in a working value moves the index by the outcome's spread."""
-        return replace(equation, q=equation.q * self.spread, r=equation.r / self.spread)
+        q = equation.q * self.spread
+        r = equation.r / self.spread
+        return replace(equation, q=q, r=r)
 
     def learnt(self, equations: Sequence[Equation], values: Sequence[Floats]) -> Self:
         """The outcome with a sigma for initial rows too, if the main equation is not the only one."""
@@ -174,12 +181,15 @@ class Censored(Outcome):
     ) -> IntervalFit:
         """Fit a pooled Tobit on X = Q R from least squares. `fixed` bears only on the check for separation."""
         coefficients = np.linalg.lstsq(q.T, values)[0]
-        sigma = max(float(np.std(values - coefficients @ q)), _LEAST_STARTING_SIGMA * self.spread)
+        residuals = values - coefficients @ q
+        least_sigma = _LEAST_STARTING_SIGMA * self.spread
+        sigma = max(float(residuals.std()), least_sigma)
         precision = self.spread / sigma
         start = np.append(coefficients, 1) * precision
         fit = fit_intervals(self._bounds, q, values, limits, weights, start)
         if fit.is_flat:
-            self._require_overlap(block, q, self._bounds(q, values, limits), weights, fixed)
+            bounds = self._bounds(q, values, limits)
+            self._require_overlap(block, q, bounds, weights, fixed)
         return fit
 
     def _bounds(self, q: Floats, values: Floats, limits: Floats | None) -> Bounds:
@@ -203,9 +213,11 @@ class Censored(Outcome):
         held_from_below = np.flatnonzero(bounds.has_lower)
         held_from_above = np.flatnonzero(bounds.has_upper | bounds.is_point)
         rows = np.append(held_from_below, held_from_above)
-        sides = np.append(np.ones(len(held_from_below)), np.zeros(len(held_from_above)))
+        is_from_below = np.zeros(len(rows))
+        is_from_below[: len(held_from_below)] = 1
         columns = np.take(q, rows, axis=1) / self.spread
-        fit_probit(block, columns, sides, weights[rows], f"the censoring of {self.name}", threads=1, fixed=fixed)
+        name = f"the censoring of {self.name}"
+        fit_probit(block, columns, is_from_below, weights[rows], name, threads=1, fixed=fixed)
 
     # The outcome at given values of its parameters
 

@@ -29,6 +29,7 @@ class EquationLevels(NamedTuple):
 
     @property
     def n_cuts(self) -> int:
+        """How many cut points the equation has: one between each two neighbouring levels of its rows."""
         return len(self.levels) - 1
 
 
@@ -43,6 +44,7 @@ class CutPoints:
     """The numbering of an ordered outcome's cuts over all its equations. The last equation serves any further ones."""
 
     def __init__(self, equations: Sequence[EquationLevels], n_levels: int) -> None:
+        n_equations = len(equations)
         self.count = sum(equation.n_cuts for equation in equations)
         #: How many numbers there are, with the two infinities.
         self.count_with_infinities = self.count + 2
@@ -54,10 +56,10 @@ class CutPoints:
         #: For each cut, the number of the first cut of its equation.
         self._first_cut = np.empty(self.count, dtype=np.int64)
         #: By equation and level, the numbers of the cuts below and above that level.
-        self._below = np.empty((len(equations), n_levels), dtype=np.int64)
-        self._above = np.empty((len(equations), n_levels), dtype=np.int64)
+        self._below = np.empty((n_equations, n_levels), dtype=np.int64)
+        self._above = np.empty_like(self._below)
         #: By equation, the number of the cut between levels 0 and 1, of that between levels 1 and 2, and so on.
-        self.boundaries = np.empty((len(equations), n_levels - 1), dtype=np.int64)
+        self.boundaries = np.empty((n_equations, n_levels - 1), dtype=np.int64)
 
         first_cut = 0
         for place, equation in enumerate(equations):
@@ -81,11 +83,13 @@ class CutPoints:
     def are_in_order(self, cuts: Floats) -> bool:
         """Whether these values of the cuts rise strictly within each equation."""
         in_same_equation = np.diff(self._first_cut) == 0
-        return bool((np.diff(cuts)[in_same_equation] > 0).all())
+        gaps = np.diff(cuts)[in_same_equation]
+        return bool((gaps > 0).all())
 
     def distances(self, cuts: Floats) -> Floats:
         """By number, how far each cut lies above the first cut of its equation; and then minus and plus infinity."""
-        return np.append(cuts - cuts[self._first_cut], [-np.inf, np.inf])
+        from_first_cut = cuts - cuts[self._first_cut]
+        return np.append(from_first_cut, [-np.inf, np.inf])
 
     def chain(self, by_distances: Floats) -> Floats:
         """Turn derivatives by the `distances`, which are people by numbers, into derivatives by the cuts.
@@ -99,8 +103,11 @@ class CutPoints:
     def ends_of(self, equation: Ints, level: Floats | int) -> LevelEnds:
         """The numbers of the cuts below and above each row's `level`, in its `equation`, where 0 is the main one."""
         n_levels = self._below.shape[1]
-        cell = self._serving(equation) * n_levels + np.asarray(level, dtype=np.int64)
-        return LevelEnds(self._below.ravel()[cell], self._above.ravel()[cell])
+        position = np.asarray(level, dtype=np.int64)
+        cell = self._serving(equation) * n_levels + position
+        below = self._below.ravel()[cell]
+        above = self._above.ravel()[cell]
+        return LevelEnds(below, above)
 
     def boundaries_of(self, equation: Ints) -> Ints:
         """The numbers of the cuts between neighbouring levels, in each row's `equation`: rows by boundaries."""

@@ -57,7 +57,8 @@ class Ordered(Outcome):
         warn_of_missing_text(levels, name)
         _require_usable_number_of_levels(levels, name)
         labels = tuple(label(level) for level in levels.tolist())
-        return cls(expression, labels, ignored=values_in(expression, table.frame) - set(labels))
+        only_elsewhere = values_in(expression, table.frame) - set(labels)
+        return cls(expression, labels, ignored=only_elsewhere)
 
     def learnt_from(self, table: Table) -> Self:
         """The outcome with only the levels that these rows have. It reads the others as missing."""
@@ -72,18 +73,22 @@ class Ordered(Outcome):
 
     @property
     def levels_by_equation(self) -> list[tuple[int, ...]]:
+        """The positions of the levels that occur in the main equation's rows, and then in each initial equation's."""
         return [equation.levels for equation in self.equations]
 
     @property
     def positions(self) -> Ints:
+        """Where the cut points of all the equations stand among the model's coefficients."""
         return self._cut_points.positions
 
     @functools.cached_property
     def _cut_points(self) -> CutPoints:
+        """The numbering of the cut points of all the outcome's equations."""
         return CutPoints(self.equations, len(self.labels))
 
     @functools.cached_property
     def _dtype(self) -> pd.CategoricalDtype:
+        """The pandas type of an ordered categorical column with the outcome's levels."""
         return pd.CategoricalDtype(pd.Index(self.labels), ordered=True)
 
     # Reading the outcome
@@ -93,7 +98,8 @@ class Ordered(Outcome):
         codes, distinct = factorize(evaluate_column(self.expression, table))
         value_by_code = []
         for code, level in enumerate(distinct.tolist()):
-            value = np.nan if label(level) in self.ignored else self.value_of(level)
+            is_ignored = label(level) in self.ignored
+            value = np.nan if is_ignored else self.value_of(level)
             if value is None:
                 raise quoting_error(
                     f"{self.name} is {label(distinct[code])!r} at ",
@@ -149,13 +155,18 @@ class Ordered(Outcome):
             cut_columns[0] = -1
             q = np.vstack([cut_columns, q])
 
-        means = equation.r[0, 1:] / equation.r[0, 0]
-        r_of_cuts = np.hstack([np.eye(n_cuts), np.tile(-means, (n_cuts, 1))])
-        r_of_regressors = np.hstack([np.zeros((len(means), n_cuts)), equation.r[1:, 1:]])
-        r = np.vstack([r_of_cuts, r_of_regressors])
+        intercept_row = equation.r[0]
+        means = intercept_row[1:] / intercept_row[0]
+        cuts = slice(0, n_cuts)
+        regressors = slice(n_cuts, None)
+        r = np.eye(n_cuts + len(means))
+        r[cuts, regressors] = -means
+        r[regressors, regressors] = equation.r[1:, 1:]
 
-        names = (*(prefix + name for name in cut_names), *equation.names[1:])
-        return Equation(equation.design.with_cuts(cut_names), names, q, r)
+        names = [prefix + name for name in cut_names]
+        names += equation.names[1:]
+        design = equation.design.with_cuts(cut_names)
+        return Equation(design, tuple(names), q, r)
 
     def learnt(self, equations: Sequence[Equation], values: Sequence[Floats]) -> Self:
         """The outcome that knows, for each equation, where its cuts stand and which levels its rows have."""
@@ -198,7 +209,8 @@ class Ordered(Outcome):
         levels, rank = np.unique(values, return_inverse=True)
 
         # Without regressors, each cut is the normal quantile of the share of rows beneath it.
-        share_beneath = np.cumsum(np.bincount(rank, weights))[:-1] / weights.sum()
+        weight_by_level = np.bincount(rank, weights)
+        share_beneath = np.cumsum(weight_by_level)[:-1] / weights.sum()
         start = np.zeros(len(q))
         start[: len(share_beneath)] = ndtri(share_beneath)
 
@@ -215,7 +227,9 @@ class Ordered(Outcome):
         lower = bounds.lower[:, bounds.has_lower]
         upper = bounds.upper[:, bounds.has_upper]
         columns = np.ascontiguousarray(np.hstack([lower, upper]))
-        is_upper = np.append(np.zeros(lower.shape[1]), np.ones(upper.shape[1]))
+        n_lower = lower.shape[1]
+        is_upper = np.ones(columns.shape[1])
+        is_upper[:n_lower] = 0
         weights_of_bounds = np.append(weights[bounds.has_lower], weights[bounds.has_upper])
         fit_probit(block, columns, is_upper, weights_of_bounds, self.name, threads=1, fixed=fixed)
 
@@ -265,7 +279,8 @@ class Ordered(Outcome):
         """The position of each row's level: the number of boundaries between levels that its latent index exceeds."""
         distances = self._cut_points.distances(parameters)
         boundaries = distances[self._cut_points.boundaries_of(rows.equation)]
-        return (latent[:, None] > boundaries).sum(axis=1).astype(np.float64)
+        is_exceeded = latent[:, None] > boundaries
+        return is_exceeded.sum(axis=1).astype(np.float64)
 
     def predict(self, parameters: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:
         """Each row's probability of the level at the position `target`, mixed over the components of its `error`."""
@@ -274,8 +289,9 @@ class Ordered(Outcome):
         low = (distances[ends.below] - index - error.centres) / error.sd
         high = (distances[ends.above] - index - error.centres) / error.sd
         # An interval above 0 is mirrored, since Phi has its relative accuracy only on the left.
-        probabilities = np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
-        return error.weights @ probabilities
+        direct = ndtr(high) - ndtr(low)
+        mirrored = ndtr(-low) - ndtr(-high)
+        return error.weights @ np.where(low > 0, mirrored, direct)
 
 
 def _totals_by_cut(rows: Sequences, ends: LevelEnds, at_below: Floats, at_above: Floats, n_cuts: int) -> Floats:
@@ -302,8 +318,9 @@ def _levels_in_order(column: Column, name: str) -> pd.Index:
     as_array = np.asarray(distinct.tolist())
     if is_numeric(as_array) and np.isfinite(as_array).all():
         return pd.Index(sorted(distinct.tolist()))
+    quoted = [repr(label(level)) for level in distinct]
     raise InputError(
-        f"{name} has the values {listing(repr(label(level)) for level in distinct)}, whose order is not known. Give "
+        f"{name} has the values {listing(quoted)}, whose order is not known. Give "
         f"finite numbers, or list them from lowest to highest: pd.Categorical(data[{name!r}], [...], ordered=True)."
     )
 
