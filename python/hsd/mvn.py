@@ -227,6 +227,7 @@ class _Batch:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """(N, T), the shape of an array that has a vector for each integral."""
         return self.rows, self.size
 
     def spread(self, vectors: _NDArray) -> _NDArray[_np.float64]:

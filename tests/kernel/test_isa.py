@@ -13,25 +13,23 @@ from hsd import _kernel
 from kernel.sequence_tools import assert_results_close
 
 
-def import_with(isa):
-    code = "import hsd._kernel as k; print(k.ISA, k.native.__name__)"
-    environment = os.environ | {"HSD_ISA": isa}
-    return subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
-
-
-@pytest.mark.slow
-def test_the_best_instruction_set_is_the_default():
+def test_the_best_instruction_set_is_the_default(monkeypatch):
     best = next(isa for isa in ("avx512", "avx2", "neon", "baseline") if isa in _kernel.RUNNABLE)
-    assert import_with("").stdout.split() == [best, f"hsd._kernel._{best}"]
+    monkeypatch.setenv("HSD_ISA", "")
+    assert _kernel._chosen_isa() == best
+    monkeypatch.delenv("HSD_ISA")
+    assert _kernel._chosen_isa() == best
 
 
 @pytest.mark.slow
 def test_the_environment_chooses_another():
     last = _kernel.RUNNABLE[-1]
-    assert import_with(f" {last.upper()} ").stdout.split() == [last, f"hsd._kernel._{last}"]
+    code = "import hsd._kernel as k; print(k.ISA, k.native.__name__)"
+    environment = os.environ | {"HSD_ISA": f" {last.upper()} "}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    assert printed.split() == [last, f"hsd._kernel._{last}"]
 
 
-@pytest.mark.slow
 def test_an_unknown_instruction_set_is_refused_with_the_choices():
     with pytest.raises(ImportError, match=f"'sse9' kernel: this build .* one of: {_kernel.RUNNABLE[0]}"):
         _kernel.load("sse9")

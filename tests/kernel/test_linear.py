@@ -6,22 +6,18 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import block_diag
 
-from hsd._kernel import RUNNABLE, load
-
-
-@pytest.fixture(params=RUNNABLE)
-def native(request):
-    return load(request.param)
-
 
 def groups(rng, count, longest):
+    """The starts of `count` groups of random sizes, and then their total size."""
     return np.append(0, np.cumsum(rng.integers(1, longest + 1, count)))
 
 
 @pytest.mark.parametrize(("count", "rows"), [(1, 2), (3, 7), (5, 257), (21, 9000), (4, 40_001)])
 def test_products_and_factors_match_numpy(native, count, rows):
     rng = np.random.default_rng(rows)
-    x, y, weights = rng.normal(size=(count, rows)), rng.normal(size=(2, rows)), rng.normal(size=rows)
+    x = rng.normal(size=(count, rows))
+    y = rng.normal(size=(2, rows))
+    weights = rng.normal(size=rows)
     close = {"rtol": 0, "atol": 1e-14 * (rows + 10)}  # sums of `rows` terms of order one, in another order
     assert_allclose(native.cross(x, y, weights, 2), (x * weights) @ y.T, **close)
     assert_allclose(native.cross(x, x, None, 2), x @ x.T, **close)
@@ -43,18 +39,22 @@ def test_a_cubic_in_calendar_years_is_factored_where_the_normal_equations_fail(n
 def test_group_products_match_dense_ones(native):
     rng = np.random.default_rng(0)
     starts = groups(rng, 40, 70)
-    x, values = rng.normal(size=(6, starts[-1])), rng.normal(size=starts[-1])
-    blocks = [half + half.T for half in (rng.normal(size=(size, size)) for size in np.diff(starts))]
+    x = rng.normal(size=(6, starts[-1]))
+    values = rng.normal(size=starts[-1])
+    halves = [rng.normal(size=(size, size)) for size in np.diff(starts)]
+    blocks = [half + half.T for half in halves]
     stacked = np.vstack([np.pad(block, [(0, 0), (0, 70 - len(block))]) for block in blocks])
     close = {"rtol": 0, "atol": 1e-10}  # rounding in sums of up to 1e5 terms
-    assert_allclose(native.group_sums(x, values, starts, 2), np.add.reduceat(x * values, starts[:-1], 1).T, **close)
+    sums = np.add.reduceat(x * values, starts[:-1], axis=1).T
+    assert_allclose(native.group_sums(x, values, starts, 2), sums, **close)
     assert_allclose(native.block_gram(x, stacked, starts, 2), x @ block_diag(*blocks) @ x.T, **close)
 
 
 def test_the_number_of_threads_changes_no_bit(native):
     rng = np.random.default_rng(1)
     starts = groups(rng, 30_000, 4)
-    x, values = rng.normal(size=(5, starts[-1])), rng.normal(size=starts[-1])
+    x = rng.normal(size=(5, starts[-1]))
+    values = rng.normal(size=starts[-1])
     blocks = np.ones((starts[-1], 4))
     for call in (
         lambda threads: native.triangle(x, threads),

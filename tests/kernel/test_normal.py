@@ -11,10 +11,12 @@ import hsd
 
 mp = mpmath.mp.clone()
 mp.dps = 50
-TINY, HUGE = np.finfo(float).smallest_subnormal, np.finfo(float).max
+TINY = np.finfo(float).smallest_subnormal
+HUGE = np.finfo(float).max
 
 
 def around(*points):
+    """The points, and the doubles next to each on either side."""
     points = np.array(points, dtype=float)
     return np.r_[np.nextafter(points, -np.inf), points, np.nextafter(points, np.inf)]
 
@@ -25,16 +27,22 @@ def scattered(low, high, count):
 
 def mills(x):
     # mpmath's erfc overflows far out, where the next term of the series is below 1e-35.
-    return -x - 1 / x + 2 / x**3 if x < -1e6 else mp.npdf(x) / mp.ncdf(min(x, 100))
+    if x < -1e6:
+        return -x - 1 / x + 2 / x**3
+    return mp.npdf(x) / mp.ncdf(min(x, 100))
 
 
 def log_cdf(x):
-    return mp.log1p(-mp.ncdf(-min(x, 100))) if x > 0 else -x * x / 2 - mp.log(mp.sqrt(2 * mp.pi) * mills(x))
+    if x > 0:
+        return mp.log1p(-mp.ncdf(-min(x, 100)))
+    return -x * x / 2 - mp.log(mp.sqrt(2 * mp.pi) * mills(x))
 
 
 def quantile(p):
-    if p >= 0.5:
-        return -quantile(1 - p) if p > 0.5 else mp.zero
+    if p == 0.5:
+        return mp.zero
+    if p > 0.5:
+        return -quantile(1 - p)
     x = mp.mpf(special.ndtri(float(p)))
     for _ in range(2):  # each step of Newton's method doubles the digits
         x -= (log_cdf(x) - mp.log(p)) / mills(x)
@@ -79,6 +87,7 @@ FUNCTIONS = {
 
 @functools.cache
 def truth(name):
+    """The function of this name at each of its arguments, rounded from 50 digits."""
     function, arguments, _ = FUNCTIONS[name]
     return np.array([float(function(mp.mpf(x))) for x in arguments])
 

@@ -25,6 +25,7 @@ def random_cov(rng, size):
 
 
 def factor_cov(loadings):
+    """The correlation matrix of variables with these loadings on one factor."""
     return np.outer(loadings, loadings) + np.diag(1 - np.square(loadings))
 
 
@@ -44,10 +45,12 @@ def one_factor(index, loadings):
 
 @functools.cache
 def bivariate(h, k, r):
-    """The integral over the first variable, in pieces that shrink towards its limit and the other's cliff."""
+    """log P(x < h, y < k) at correlation r, integrated over x in pieces that shrink towards h and y's cliff."""
     h, k, r = map(mp.mpf, (h, k, r))
     sd = mp.sqrt(1 - r * r)
-    cuts = {centre + side * 4.0**n for centre in (h, k / r) for side in (-1, 1) for n in range(-8, 3, 2)}
+    cuts = set()
+    for centre, power in itertools.product((h, k / r), range(-8, 3, 2)):
+        cuts |= {centre - 4.0**power, centre + 4.0**power}
 
     def integrand(x):
         return mp.npdf(x) * mp.ncdf((k - r * x) / sd)
@@ -90,7 +93,8 @@ def test_arcsine_formulas_at_the_origin(native):
 def test_three_dimensions_keep_relative_accuracy_in_the_tails(native, scale):
     rng = np.random.default_rng(scale)
     for _ in range(25):
-        index, loadings = scale * (rng.normal(size=3) - 0.5), np.tanh(rng.uniform(-3.5, 3.5, 3))
+        index = scale * (rng.normal(size=3) - 0.5)
+        loadings = np.tanh(rng.uniform(-3.5, 3.5, 3))
         exact = one_factor(index, loadings)
         assert log_orthant(index, factor_cov(loadings)).logp == pytest.approx(exact, rel=1e-10, abs=1e-10)
 
@@ -112,7 +116,8 @@ def test_a_random_walk_stays_positive_as_sparre_andersen_says(native):
 @pytest.mark.parametrize("size", [4, 12])
 def test_genz_from_the_centre_to_the_far_tail(native, size, centre):
     rng = np.random.default_rng(size)
-    index, loadings = centre + rng.normal(size=size), rng.uniform(-0.95, 0.95, size)
+    index = centre + rng.normal(size=size)
+    loadings = rng.uniform(-0.95, 0.95, size)
     result = log_orthant(index, factor_cov(loadings), tol=1e-4)
     assert result.logp == pytest.approx(one_factor(index, loadings), abs=2e-4)  # six standard errors or more
 
@@ -139,7 +144,8 @@ def test_the_patterns_sum_to_one(native, size):
 
 @pytest.mark.parametrize("options", [{"tol": 1e-3}, {"points": 2000}])
 def test_the_standard_error_is_honest_and_rows_are_independent(options):
-    index, loadings = np.linspace(-1, 1, 8), np.linspace(-0.6, 0.9, 8)
+    index = np.linspace(-1, 1, 8)
+    loadings = np.linspace(-0.6, 0.9, 8)
     result = log_orthant(np.tile(index, (1000, 1)), factor_cov(loadings), **options)
     miss = result.logp - one_factor(index, loadings)
     assert np.mean(miss**2) / np.mean(result.error**2) == pytest.approx(1, abs=0.25)  # five times its sampling error
@@ -148,26 +154,32 @@ def test_the_standard_error_is_honest_and_rows_are_independent(options):
 
 
 def test_the_error_falls_much_faster_than_by_monte_carlo():
-    index, loadings = np.linspace(-1, 1, 6), np.linspace(0.5, 0.9, 6)
-    exact, rows = one_factor(index, loadings), np.tile(index, (30, 1))
+    index = np.linspace(-1, 1, 6)
+    loadings = np.linspace(0.5, 0.9, 6)
+    exact = one_factor(index, loadings)
+    rows = np.tile(index, (30, 1))
     coarse, fine = (np.std(log_orthant(rows, factor_cov(loadings), points=n).logp - exact) for n in (400, 40_000))
     assert coarse / fine > 40  # Monte Carlo would give 10
 
 
 def test_independent_blocks_are_integrated_apart(native):
     rng = np.random.default_rng(0)
-    index, cov, blocks = rng.normal(size=6), np.zeros((6, 6)), ([0, 3, 5], [1, 4], [2])
+    index = rng.normal(size=6)
+    cov = np.zeros((6, 6))
+    blocks = ([0, 3, 5], [1, 4], [2])
     for block in blocks:
         cov[np.ix_(block, block)] = random_cov(rng, len(block))
     result = log_orthant(index, cov)
     assert result.error == 0
-    assert result.logp == pytest.approx(sum(log_orthant(index[b], cov[np.ix_(b, b)]).logp for b in blocks), rel=1e-14)
+    by_block = [log_orthant(index[block], cov[np.ix_(block, block)]).logp for block in blocks]
+    assert result.logp == pytest.approx(sum(by_block), rel=1e-14)
 
 
 @pytest.mark.parametrize("size", [3, 6])
 def test_units_and_signs_do_not_matter(size):
     rng = np.random.default_rng(size)
-    index, cov = rng.normal(size=size), random_cov(rng, size)
+    index = rng.normal(size=size)
+    cov = random_cov(rng, size)
     units = 10 ** rng.uniform(-100, 100, size) * np.resize([1, -1], size)
     scaled = log_orthant(index * units, cov * np.outer(units, units), units > 0, points=500)
     assert scaled.logp == pytest.approx(log_orthant(index, cov, points=500).logp, rel=1e-12)  # the same points

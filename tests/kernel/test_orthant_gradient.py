@@ -10,6 +10,7 @@ from hsd.mvn import log_orthant
 
 
 def problem(size, rows=6, scale=1.0):
+    """A random index, covariance and outcome for each row."""
     rng = np.random.default_rng(size)
     root = rng.normal(size=(rows, size, size + 4))
     return scale * rng.normal(size=(rows, size)), root @ root.mT / size, rng.random((rows, size)) < 0.5
@@ -18,17 +19,21 @@ def problem(size, rows=6, scale=1.0):
 def slopes(evaluate, result, index, cov, step):
     """Analytic derivatives and five-point differences, along a random direction in the index and one in cov."""
     rng = np.random.default_rng(0)
-    d_index, d_cov = rng.normal(size=index.shape), rng.normal(size=cov.shape) / cov.shape[-1]
+    d_index = rng.normal(size=index.shape)
+    d_cov = rng.normal(size=cov.shape) / cov.shape[-1]
     d_cov += d_cov.mT
-    analytic, numeric = [(result.d_index * d_index).sum(-1), (result.d_cov * d_cov).sum((-1, -2))], []
-    for a, b in ((step, 0), (0, step)):
-        values = [evaluate(index + k * a * d_index, cov + k * b * d_cov).logp for k in (-2, -1, 1, 2)]
+    analytic = [(result.d_index * d_index).sum(-1), (result.d_cov * d_cov).sum((-1, -2))]
+    numeric = []
+    for index_step, cov_step in ((step, 0), (0, step)):
+        values = [evaluate(index + k * index_step * d_index, cov + k * cov_step * d_cov).logp for k in (-2, -1, 1, 2)]
         numeric.append(np.dot([1, -8, 8, -1], values) / (12 * step))
     return np.array(analytic), np.array(numeric)
 
 
 def frozen(index, cov, outcome, points=500):
-    plan, rows = orthant.plan(index, cov, outcome, 1), len(index)
+    """A function of the index and covariance that integrates with the plan made for these ones."""
+    plan = orthant.plan(index, cov, outcome, 1)
+    rows = len(index)
 
     def evaluate(index, cov, gradient=False):
         points_and_keys = np.full(rows, points), np.arange(rows)
@@ -78,7 +83,8 @@ def test_a_plan_is_valid_far_from_where_it_was_made():
 
 def test_a_row_depends_on_its_key_and_not_on_its_place():
     index, cov, outcome = problem(6, 40)
-    points, keys = np.arange(300, 700, 10), np.arange(40)
+    points = np.arange(300, 700, 10)
+    keys = np.arange(40)
 
     def logp(rows, seed=0):
         arrays = index[rows], cov[rows], outcome[rows]
@@ -93,8 +99,10 @@ def test_a_row_depends_on_its_key_and_not_on_its_place():
 @pytest.mark.parametrize("kept", [[], [4], [0, 2, 5], [1, 2, 3, 5]])
 def test_an_infinite_index_drops_its_variable_from_a_plan(kept):
     index, cov, outcome = problem(6)
-    padded, absent = index.copy(), np.setdiff1d(range(6), kept)
-    padded[:, absent], outcome[:, absent] = np.inf, True
+    padded = index.copy()
+    absent = np.setdiff1d(range(6), kept)
+    padded[:, absent] = np.inf
+    outcome[:, absent] = True
     whole = frozen(padded, cov, outcome)(padded, cov, gradient=True)
     short = index[:, kept], cov[:, kept][:, :, kept]
     part = frozen(*short, outcome[:, kept])(*short, gradient=True)

@@ -16,6 +16,7 @@ COV = 1 + 0.5 ** abs(np.subtract.outer(range(5), range(5)))
 
 
 def changed(array, position, value):
+    """A copy of the array, with this value at this position."""
     array = np.array(array)
     array[position] = value
     return array
@@ -24,8 +25,10 @@ def changed(array, position, value):
 @pytest.mark.parametrize(("size", "position"), [(size, t) for size in (1, 2, 3, 4, 5) for t in range(size)])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_infinite_index_in_any_position(size, position, sign):
-    index, cov = changed(INDEX[:size], position, sign * np.inf), COV[:size, :size]
-    outcome, others = changed([True] * size, position, sign > 0), np.arange(size) != position
+    index = changed(INDEX[:size], position, sign * np.inf)
+    cov = COV[:size, :size]
+    outcome = changed([True] * size, position, sign > 0)
+    others = np.arange(size) != position
     certain = log_orthant(index, cov, outcome, tol=1e-5, gradient=True)
     without = log_orthant(index[others], cov[np.ix_(others, others)], tol=1e-5)
     assert certain.logp == pytest.approx(without.logp, abs=3e-5 if size == 5 else 0)  # other shifts
@@ -113,7 +116,8 @@ def test_bad_input_is_named(change, message):
     ("shape", "message"), [((10**5, 101), "at most 100 dimensions, not 101"), ((10**9, 100), "Pass fewer rows")]
 )
 def test_a_limit_is_refused_before_anything_is_allocated(shape, message):
-    index, cov = np.broadcast_to(np.float32(0), shape), np.eye(shape[1])
+    index = np.broadcast_to(np.float32(0), shape)
+    cov = np.eye(shape[1])
     tracemalloc.start()
     try:
         with pytest.raises(hsd.InputError, match=message):
@@ -148,7 +152,8 @@ def test_a_peak_far_narrower_than_the_range_of_integration(native, index, loadin
 
 
 def test_a_peak_amid_exponents_that_rounding_swamps(native):
-    index, cov = np.array([1e6, 0.8433, -0.5654]), 1 - 2e-11 * (1 - np.eye(3))
+    index = np.array([1e6, 0.8433, -0.5654])
+    cov = 1 - 2e-11 * (1 - np.eye(3))
     for shift in range(3):
         assert log_orthant(np.roll(index, shift), cov).logp == pytest.approx(special.log_ndtr(-0.5654), rel=1e-10)
 
@@ -165,6 +170,7 @@ def test_an_estimate_that_rests_on_a_few_points_is_reported():
 
 
 def extreme_problem(rng):
+    """A random index of any magnitude, and a correlation matrix that may be nearly singular."""
     size = rng.choice([2, 3, 4, 5, 8])
     root = rng.normal(size=(size, rng.integers(1, size + 2)))
     cov = root @ root.T + 10 ** rng.uniform(-8, 0) * np.eye(size)

@@ -10,6 +10,7 @@ FACTOR = np.linspace(-10, 10, 8001)
 
 
 def exact(index, loadings):
+    """The log probability that all variables are positive, by the trapezoid rule over their common factor."""
     given = (index[:, None] + loadings[:, None] * FACTOR) / np.sqrt(1 - loadings[:, None] ** 2)
     return logsumexp(log_ndtr(given).sum(axis=0) - FACTOR**2 / 2) - logsumexp(-(FACTOR**2) / 2)
 
@@ -28,18 +29,19 @@ CASES = [
 
 @pytest.mark.parametrize(("index", "loadings"), CASES)
 def test_errors_cover_each_row_and_their_sum(index, loadings):
-    found = log_orthant(np.tile(index, (600, 1)), covariance(loadings))
-    gap = found.logp - exact(index, loadings)
-    assert np.mean(np.abs(gap) > 3 * found.error) < 0.07  # t with 7 degrees of freedom gives 2%, and skewness more
-    assert abs(gap.sum()) < 4 * np.linalg.norm(found.error)
+    result = log_orthant(np.tile(index, (600, 1)), covariance(loadings))
+    gap = result.logp - exact(index, loadings)
+    assert np.mean(np.abs(gap) > 3 * result.error) < 0.07  # t with 7 degrees of freedom gives 2%, and skewness more
+    assert abs(gap.sum()) < 4 * np.linalg.norm(result.error)
 
 
 @pytest.mark.parametrize(("index", "loadings"), CASES)
 def test_derivatives_of_the_terms_add_up(index, loadings):
-    found, steps = log_orthant(index, covariance(loadings), tol=1e-5, gradient=True), 1e-4 * np.eye(len(index))
+    result = log_orthant(index, covariance(loadings), tol=1e-5, gradient=True)
+    steps = 1e-4 * np.eye(len(index))
     by_index = [(exact(index + step, loadings) - exact(index - step, loadings)) / 2e-4 for step in steps]
     by_loading = [(exact(index, loadings + step) - exact(index, loadings - step)) / 2e-4 for step in steps]
-    off_diagonal = found.d_cov - np.diag(np.diag(found.d_cov))
+    off_diagonal = result.d_cov - np.diag(np.diag(result.d_cov))
     # Simulated derivatives are rougher than log P. A wrong sign or share would be an error of order one.
-    for own, truth in ((found.d_index, by_index), (2 * off_diagonal @ loadings, by_loading)):
-        np.testing.assert_allclose(own, truth, atol=0.03 * np.abs(truth).max())
+    for simulated, truth in ((result.d_index, by_index), (2 * off_diagonal @ loadings, by_loading)):
+        np.testing.assert_allclose(simulated, truth, atol=0.03 * np.abs(truth).max())

@@ -25,7 +25,8 @@ def run(threads):
 @pytest.mark.parametrize("threads", [2, 7])
 def test_the_thread_count_changes_no_bit(native, threads):
     def planned(threads):
-        arrays, keys = (INDEX, COV, np.ones(INDEX.shape)), np.arange(len(INDEX))
+        arrays = (INDEX, COV, np.ones(INDEX.shape))
+        keys = np.arange(len(INDEX))
         plan = orthant.plan(*arrays, threads)
         return vars(orthant.evaluate(*arrays, plan, keys + 100, keys, gradient=True, threads=threads))
 

@@ -13,17 +13,23 @@ WIDTHS = {"plain": [0.9, np.inf, 2.0, 0.4], "narrow": [1e-8, 0.03, np.inf, 1e-8]
 
 
 def log_mass(low, width):
-    """Of a standard normal: by Gauss-Legendre where narrow, else from the nearer tail."""
+    """The log of an interval's standard normal mass: by Gauss-Legendre where narrow, else from the nearer tail."""
     if width < 0.1:
         nodes, weights = np.polynomial.legendre.leggauss(16)
         return logsumexp(norm.logpdf(low[:, None] + width * (nodes + 1) / 2), b=weights * width / 2, axis=1)
-    near, far = log_ndtr(np.minimum(-low, low + width)), log_ndtr(np.minimum(-low - width, low))
+    near = log_ndtr(np.minimum(-low, low + width))
+    far = log_ndtr(np.minimum(-low - width, low))
     return near + np.log1p(-np.exp(far - near))
 
 
+def factor_cov(loading):
+    return np.outer(loading, loading) + np.diag(1 - loading**2)
+
+
 def one_factor(lower, width, loading):
-    """With unit variances and correlations loading loading', the probability is one integral."""
-    factor, sd = np.linspace(-70, 70, 2801), np.sqrt(1 - loading**2)
+    """A rectangle's log probability under `factor_cov`, which is one integral over the factor."""
+    factor = np.linspace(-70, 70, 2801)
+    sd = np.sqrt(1 - loading**2)
     terms = [log_mass((b - k * factor) / s, w / s) for b, w, k, s in zip(lower, width, loading, sd, strict=True)]
     return logsumexp(sum(terms) + norm.logpdf(factor)) + np.log(0.05)
 
@@ -32,10 +38,12 @@ def one_factor(lower, width, loading):
 @pytest.mark.parametrize("kind", WIDTHS)
 @pytest.mark.parametrize("start", [-35, -2.5, 0, 6, 35])
 def test_rectangles_match_one_integral(size, kind, start):
-    loading, lower = np.resize([0.9, 0.6, -0.3, 0.95], size), start + 0.1 * np.arange(size)
+    loading = np.resize([0.9, 0.6, -0.3, 0.95], size)
+    lower = start + 0.1 * np.arange(size)
     upper = lower + np.resize(WIDTHS[kind], size)
-    cov = np.outer(loading, loading) + np.diag(1 - loading**2)
-    result, expected = log_rectangle(lower, upper, cov, tol=1e-4), one_factor(lower, upper - lower, loading)
+    cov = factor_cov(loading)
+    result = log_rectangle(lower, upper, cov, tol=1e-4)
+    expected = one_factor(lower, upper - lower, loading)
     # Twice the aim is six standard errors.
     assert abs(result.logp - expected) < (2e-4 if size > 3 else 1e-12 * (1 + abs(expected)))
     assert (result.error == 0) == (size <= 3)
@@ -44,15 +52,21 @@ def test_rectangles_match_one_integral(size, kind, start):
 @pytest.mark.parametrize("size", [1, 2, 3, 6])
 @pytest.mark.parametrize("kind", WIDTHS)
 def test_derivatives_match_those_of_one_integral(size, kind):
-    loading, lower = np.resize([0.8, 0.6, -0.3], size), np.resize([-2.2, -3.5, -2.0, -3.1], size)
+    loading = np.resize([0.8, 0.6, -0.3], size)
+    lower = np.resize([-2.2, -3.5, -2.0, -3.1], size)
     upper = lower + np.resize(WIDTHS[kind], size)
-    width, own = upper - lower, np.diag(1 - loading**2)
-    result = log_rectangle(lower, upper, np.outer(loading, loading) + own, tol=1e-5, gradient=True)
-    way, stretch = np.cos(np.arange(size)), np.where(np.isfinite(width), width, 0)
+    width = upper - lower
+    result = log_rectangle(lower, upper, factor_cov(loading), tol=1e-5, gradient=True)
+    way = np.cos(np.arange(size))
+    stretch = np.where(np.isfinite(width), width, 0)
     d_cov = (np.outer(way, loading) + np.outer(loading, way)) * (1 - np.eye(size))
-    analytic = [(result.d_lower + result.d_upper) @ way, result.d_upper @ (stretch * way), (result.d_cov * d_cov).sum()]
-    for slope, (a, b, c) in zip(analytic, np.eye(3)[:, :, None] * way * 1e-5, strict=True):
-        ahead, behind = (one_factor(lower + k * a, width + k * b * stretch, loading + k * c) for k in (1, -1))
+    by_shift = (result.d_lower + result.d_upper) @ way
+    by_stretch = result.d_upper @ (stretch * way)
+    by_loading = (result.d_cov * d_cov).sum()
+    for slope, steps in zip((by_shift, by_stretch, by_loading), 1e-5 * np.eye(3), strict=True):
+        d_lower, d_log_width, d_loading = np.outer(steps, way)
+        ahead = one_factor(lower + d_lower, width + d_log_width * stretch, loading + d_loading)
+        behind = one_factor(lower - d_lower, width - d_log_width * stretch, loading - d_loading)
         # Simulated derivatives are less accurate than logp; the others are held to the differences' own error.
         assert slope == pytest.approx((ahead - behind) / 2e-5, abs=2e-3 if size > 3 else 1e-6)
 
@@ -60,8 +74,10 @@ def test_derivatives_match_those_of_one_integral(size, kind):
 @pytest.mark.parametrize("kind", WIDTHS)
 @pytest.mark.parametrize("budget", [{"tol": 1e-4}, {"points": 1000}])
 def test_the_stated_error_is_the_actual_one(kind, budget):
-    loading, lower = np.resize([0.8, 0.6, -0.3], 6), np.resize([-2.2, -1.5, -2.0, -0.1], 6)
-    upper, cov = lower + np.resize(WIDTHS[kind], 6), np.outer(loading, loading) + np.diag(1 - loading**2)
+    loading = np.resize([0.8, 0.6, -0.3], 6)
+    lower = np.resize([-2.2, -1.5, -2.0, -0.1], 6)
+    upper = lower + np.resize(WIDTHS[kind], 6)
+    cov = factor_cov(loading)
     result = log_rectangle(np.tile(lower, (200, 1)), upper, cov, **budget)
     miss = result.logp - one_factor(lower, upper - lower, loading)
     # Two hundred rows give a root mean square to about a tenth.
@@ -72,14 +88,19 @@ def test_the_stated_error_is_the_actual_one(kind, budget):
 def mixed(size, kind, scale):
     """Rows of intervals, half-lines, points and padding."""
     rng = np.random.default_rng(size)
-    root, shape = rng.normal(size=(12, size, size + 4)), (12, size)
-    index, outcome = scale * rng.normal(size=shape), rng.random(shape) < 0.8
+    root = rng.normal(size=(12, size, size + 4))
+    shape = (12, size)
+    index = scale * rng.normal(size=shape)
+    outcome = rng.random(shape) < 0.8
     width = rng.choice([*WIDTHS[kind], 0], size=shape)
-    index[0, -1], outcome[0, -1], width[0, -1] = np.inf, True, np.inf
+    index[0, -1] = np.inf
+    outcome[0, -1] = True
+    width[0, -1] = np.inf
     return index, root @ root.mT / size, outcome, width
 
 
 def planned(index, cov, outcome, width, plan=None, threads=1):
+    """Integrate each row on 500 points, with this plan or else a fresh one."""
     plan = plan or orthant.plan(index, cov, outcome, threads, width=width)
     rule = np.full(len(index), 500), np.arange(len(index))
     return orthant.evaluate(index, cov, outcome, plan, *rule, gradient=True, threads=threads, width=width)
@@ -90,11 +111,18 @@ def planned(index, cov, outcome, width, plan=None, threads=1):
 @pytest.mark.parametrize("scale", [1, 20])
 def test_planned_gradients_match_differences(size, kind, scale):
     index, cov, outcome, width = mixed(size, kind, scale)
-    plan, result = orthant.plan(index, cov, outcome, 1, width=width), planned(index, cov, outcome, width)
+    plan = orthant.plan(index, cov, outcome, 1, width=width)
+    result = planned(index, cov, outcome, width)
     rng = np.random.default_rng(0)
-    d_index, d_cov = rng.normal(size=index.shape), rng.normal(size=cov.shape) / size
-    d_width, d_cov = np.where(np.isfinite(width), width, 0) * rng.normal(size=index.shape), d_cov + d_cov.mT
-    analytic = (result.d_index * d_index).sum(1), (result.d_width * d_width).sum(1), (result.d_cov * d_cov).sum((1, 2))
+    d_index = rng.normal(size=index.shape)
+    d_cov = rng.normal(size=cov.shape) / size
+    d_cov = d_cov + d_cov.mT
+    d_width = np.where(np.isfinite(width), width, 0) * rng.normal(size=index.shape)
+    analytic = [
+        (result.d_index * d_index).sum(axis=1),
+        (result.d_width * d_width).sum(axis=1),
+        (result.d_cov * d_cov).sum(axis=(1, 2)),
+    ]
     for slope, steps in zip(analytic, 2e-4 * np.eye(3), strict=True):
         values = [
             planned(index + a * d_index, cov + c * d_cov, outcome, width + b * d_width, plan).logp
@@ -125,7 +153,8 @@ def test_infinite_widths_and_threads_change_nothing():
 
 
 def test_infinite_remote_and_equal_bounds():
-    cov, inf = [[2, 0.5], [0.5, 1]], np.inf
+    cov = [[2, 0.5], [0.5, 1]]
+    inf = np.inf
     lower = [[-inf, 0.3], [-1e300, 0.3], [-inf, -inf], [1, 0], [inf, 0]]
     result = log_rectangle(lower, [[1, inf], [1, 1e20], [inf, inf], [1, 2], [inf, 2]], cov, gradient=True)
     expected = log_orthant([-1, -0.3], cov, [0, 1], gradient=True)

@@ -85,4 +85,5 @@ def _environment_threads() -> int:
 
 
 def _is_positive_count(text: str) -> bool:
+    """Whether the text spells a whole number of at least 1."""
     return text.isdecimal() and int(text) >= 1

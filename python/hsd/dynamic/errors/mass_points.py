@@ -106,6 +106,7 @@ class Discrete(MarkovStructure):
         return np.where(is_initial, theta, 1.0)
 
     def _effect_variance(self, values: Floats) -> float:
+        """The variance of the discrete effect, whose mean is 0."""
         locations, weights = self.points(values)
         return float(weights @ locations**2)
 

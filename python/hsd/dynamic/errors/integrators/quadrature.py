@@ -114,6 +114,7 @@ class Quadrature(Integrator):
 
     @property
     def _last_rung(self) -> int:
+        """The position of the tightest tolerance on the ladder, which `refine` may lengthen."""
         return len(self._ladder) - 1
 
     def _go_to(self, rung: int) -> None:
