@@ -5,9 +5,13 @@
 namespace hsd {
 namespace {
 
+// Writes function(x[k]) for `count` values.
 template <Vec (*function)(Vec)>
 void map(const double* x, Index count, double* result) {
-  for (Index k = 0; k < count; k += kLanes) store(result + k, function(load(x + k, count - k)), count - k);
+  for (Index k = 0; k < count; k += kLanes) {
+    const Index remaining = count - k;
+    store(result + k, function(load(x + k, remaining)), remaining);
+  }
 }
 
 }  // namespace

@@ -15,47 +15,119 @@ namespace {
 
 using Clock = std::chrono::steady_clock;
 constexpr std::chrono::milliseconds kPollInterval{50};
-constexpr Index kNoFailure = std::numeric_limits<Index>::max(), kCancelled = -1;
 
+// A failure's position is the start of its chunk, or one of these.
+constexpr Index kNoFailure = std::numeric_limits<Index>::max();
+constexpr Index kCancelled = -1;  // before every chunk, so that all of them stop
+
+// What cancellation_point throws in a chunk that comes after a failure. It never reaches the caller.
 struct Abandoned {};
 
-struct Loop {
-  explicit Loop(const Parallel& options) : parallel(options) {}
+// One call of parallel_for: what its workers share. Worker 0 is the calling thread.
+class Loop {
+ public:
+  using Body = std::function<void(Index, Index, int)>;
 
-  // Keeps the current exception if it is the earliest so far.
-  void fail(Index position) {
-    const std::lock_guard<std::mutex> lock(mutex);
-    if (position >= failed_at) return;
-    failed_at = position;
-    error = std::current_exception();
+  Loop(Index count, Index chunk, const Parallel& parallel, const Body& body)
+      : count_(count), chunk_(chunk), parallel_(parallel), body_(body) {}
+
+  // Runs the loop on up to `workers` threads, and throws the earliest failure.
+  void run(int workers) {
+    std::vector<std::thread> helpers = start_helpers(workers - 1);
+    work(0);
+    while (!wait_a_while_for(helpers.size())) poll();
+    for (std::thread& helper : helpers) helper.join();
+    if (error_) std::rethrow_exception(error_);
   }
 
+  // Calls the caller's poll if that is due, and cancels the loop if it throws. Only worker 0 may call this.
   void poll() {
-    if (!parallel.poll || failed_at == kCancelled || Clock::now() < next_poll) return;
+    if (!parallel_.poll || failed_at_ == kCancelled || Clock::now() < next_poll_) return;
     try {
-      parallel.poll();
+      parallel_.poll();
     } catch (...) {
       fail(kCancelled);
     }
-    next_poll = Clock::now() + kPollInterval;
+    next_poll_ = Clock::now() + kPollInterval;
   }
 
-  const Parallel& parallel;
-  Clock::time_point next_poll = Clock::now() + kPollInterval;
-  std::atomic<Index> next{0}, failed_at{kNoFailure};
-  std::mutex mutex;
-  std::condition_variable finished;
-  std::size_t finished_count = 0;
-  std::exception_ptr error;
+  bool has_failed_before(Index position) const { return failed_at_ < position; }
+
+ private:
+  void work(int worker);
+
+  // Starts up to `count` further threads, as workers 1 and up.
+  std::vector<std::thread> start_helpers(int count) {
+    std::vector<std::thread> helpers;
+    helpers.reserve(count);
+    try {
+      for (int worker = 1; worker <= count; ++worker) helpers.emplace_back([this, worker] { help(worker); });
+    } catch (const std::exception&) {
+      // The system grants no more threads. Those that started give the same result.
+    }
+    return helpers;
+  }
+
+  // The life of a further thread: it works until no chunk is left, and then says so.
+  void help(int worker) {
+    work(worker);
+    const std::lock_guard<std::mutex> lock(mutex_);
+    ++finished_helpers_;
+    helper_finished_.notify_one();
+  }
+
+  // Waits at most one poll interval for so many further threads to finish. True if they have.
+  bool wait_a_while_for(std::size_t helpers) {
+    std::unique_lock<std::mutex> lock(mutex_);
+    return helper_finished_.wait_for(lock, kPollInterval, [&] { return finished_helpers_ == helpers; });
+  }
+
+  // Keeps the current exception if its position is the earliest so far.
+  void fail(Index position) {
+    const std::lock_guard<std::mutex> lock(mutex_);
+    if (position >= failed_at_) return;
+    failed_at_ = position;
+    error_ = std::current_exception();
+  }
+
+  const Index count_;
+  const Index chunk_;
+  const Parallel& parallel_;
+  const Body& body_;
+  Clock::time_point next_poll_ = Clock::now() + kPollInterval;
+  std::atomic<Index> next_begin_{0};  // of the first chunk that nobody has taken
+  std::atomic<Index> failed_at_{kNoFailure};
+  std::mutex mutex_;  // guards the members below, and changes of `failed_at_`
+  std::condition_variable helper_finished_;
+  std::size_t finished_helpers_ = 0;
+  std::exception_ptr error_;
 };
 
+// The chunk that a thread is working on.
 struct Task {
-  Loop* loop;
+  Loop* loop;  // null outside parallel_for
   Index begin;
   int worker;
 };
 
-thread_local Task current{nullptr, 0, 0};
+thread_local Task current_task{nullptr, 0, 0};
+
+// Takes one chunk after another, until none is left or an earlier one has failed.
+void Loop::work(int worker) {
+  const Task outer_task = current_task;  // loops may be nested
+  while (true) {
+    const Index begin = next_begin_.fetch_add(chunk_);
+    if (begin >= count_ || begin >= failed_at_) break;
+    current_task = {this, begin, worker};
+    try {
+      body_(begin, std::min(begin + chunk_, count_), worker);
+    } catch (...) {
+      fail(begin);
+    }
+    if (worker == 0) poll();
+  }
+  current_task = outer_task;
+}
 
 }  // namespace
 
@@ -66,53 +138,15 @@ int worker_count(Index count, Index chunk, const Parallel& parallel) {
 }
 
 void cancellation_point() {
-  if (current.loop == nullptr) return;
-  if (current.worker == 0) current.loop->poll();
-  if (current.loop->failed_at < current.begin) throw Abandoned{};
+  if (current_task.loop == nullptr) return;
+  if (current_task.worker == 0) current_task.loop->poll();
+  if (current_task.loop->has_failed_before(current_task.begin)) throw Abandoned{};
 }
 
 void parallel_for(Index count, Index chunk, const Parallel& parallel,
                   const std::function<void(Index, Index, int)>& body) {
   const int workers = worker_count(count, chunk, parallel);
-  Loop loop(parallel);
-
-  const auto work = [&](int worker) {
-    const Task outer = current;
-    for (Index begin; (begin = loop.next.fetch_add(chunk)) < count && begin < loop.failed_at;) {
-      current = {&loop, begin, worker};
-      try {
-        body(begin, std::min(begin + chunk, count), worker);
-      } catch (...) {
-        loop.fail(begin);
-      }
-      if (worker == 0) loop.poll();
-    }
-    current = outer;
-  };
-
-  std::vector<std::thread> threads;
-  threads.reserve(workers - 1);
-  try {
-    for (int worker = 1; worker < workers; ++worker) {
-      threads.emplace_back([&, worker] {
-        work(worker);
-        const std::lock_guard<std::mutex> lock(loop.mutex);
-        ++loop.finished_count;
-        loop.finished.notify_one();
-      });
-    }
-  } catch (const std::exception&) {
-    // The system grants no more threads. Those that started give the same result.
-  }
-  work(0);
-
-  const auto all_finished = [&] {
-    std::unique_lock<std::mutex> lock(loop.mutex);
-    return loop.finished.wait_for(lock, kPollInterval, [&] { return loop.finished_count == threads.size(); });
-  };
-  while (!all_finished()) loop.poll();
-  for (std::thread& thread : threads) thread.join();
-  if (loop.error) std::rethrow_exception(loop.error);
+  Loop(count, chunk, parallel, body).run(workers);
 }
 
 }  // namespace hsd

@@ -11,6 +11,7 @@
 
 namespace hsd {
 
+// What a row adds to the log-likelihood, as a function of its index t.
 enum class Term {
   kDensity,      // -t^2 / 2: the log density without its constant
   kProbability,  // log Phi(t)
@@ -23,8 +24,9 @@ struct TermDerivatives {
   double* slopes = nullptr;  // if wanted: each row's derivative by its index, unweighted
 };
 
-// Returns the weighted sum of the term over the rows, and its derivatives from the same pass. The blocks stand side by
-// side. A value that is not finite, in the data or the form, gives a result that is not finite.
+// Returns the weighted sum of the term over the rows, and writes its derivatives from the same pass. The blocks of
+// columns stand side by side, and `form` has a coefficient for each column. A value that is not finite, in the data or
+// the form, gives a result that is not finite.
 double censored_term(Term term, const std::vector<Columns>& blocks, const double* form, const double* weights,
                      TermDerivatives derivatives, const Parallel& parallel);
 

@@ -7,6 +7,7 @@
 
 namespace hsd {
 
+// Writes function(x[k]) for `count` values.
 // `function` is one of exp, log, normal_pdf, normal_cdf, normal_log_cdf, normal_quantile and mills_ratio.
 void elementwise(std::string_view function, const double* x, Index count, double* result);
 

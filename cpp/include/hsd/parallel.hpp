@@ -8,12 +8,14 @@
 
 namespace hsd {
 
+// How many threads a loop may use, and how its caller can interrupt it.
 struct Parallel {
   int threads = 1;
   // Called on the calling thread about every 50 ms. It cancels the work by throwing.
   std::function<void()> poll = nullptr;
 };
 
+// How many chunks of size `chunk` hold `count` items: count / chunk, rounded up.
 constexpr Index chunk_count(Index count, Index chunk) { return (count + chunk - 1) / chunk; }
 
 // How many workers parallel_for uses at most, and so how many scratch spaces it needs. At least 1.
