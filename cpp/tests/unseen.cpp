@@ -104,7 +104,7 @@ struct People {
 }  // namespace
 
 // The margin is a hundred times the tolerance, which is an aim and no bound.
-TEST(a_lattice_is_the_sum_of_its_paths) {
+TEST(cells_give_the_sum_of_their_paths) {
   for (const char* pattern : {"1", "0110", "1.0", "..1", "0..1.1", "10.."}) {
     for (const auto& [loading, rho] : {std::pair{0.0, -0.9}, {0.8, 0.6}, {5.0, -0.3}}) {
       for (const Method method : kMethods) {
@@ -162,7 +162,7 @@ TEST(equilibrium_is_the_limit_of_a_long_past) {
 }
 
 // Differences err by the square of their step, times a third derivative.
-TEST(the_slopes_of_a_lattice_are_its_differences) {
+TEST(the_slopes_of_cells_are_their_differences) {
   for (const bool is_stationary : {false, true}) {
     for (const Method method : kMethods) {
       People people("1..0.1", is_stationary);
@@ -180,7 +180,7 @@ TEST(the_slopes_of_a_lattice_are_its_differences) {
   }
 }
 
-TEST(threads_change_no_bit_of_a_lattice) {
+TEST(threads_change_no_bit_of_cells) {
   for (const Method method : kMethods) {
     People people("1.0", true, method == kFilter ? 60 : 4000);
     people.tolerance = 1e-5, people.by(method, 1);
@@ -203,7 +203,7 @@ TEST(extreme_cells_give_probabilities) {
   }
 }
 
-TEST(bad_lattices_are_refused) {
+TEST(bad_cells_are_refused) {
   for (const Method method : kMethods) {
     const auto spoilt = [&](const auto& spoil) {
       People people("1.01");

@@ -1,49 +1,69 @@
+// Checks of the cells over whose paths probabilities are wanted, and the numbering of their periods and paths.
 #include "hsd/branches.hpp"
 #include "hsd/sequence.hpp"
 
 namespace hsd {
+namespace {
+
+// The first cell of the period after that of `cell`, or `end` if the person, whose cells stop there, has none.
+Index next_period(const Branches& data, Index cell, Index end) {
+  Index next = cell;
+  while (next < end && data.period[next] == data.period[cell]) ++next;
+  return next;
+}
+
+// Checks that a person begins with one cell, and that every cell leads into her next period. Returns the number of
+// her periods.
+Index checked_period_count(const Branches& data, Index person) {
+  const Index end = data.people.starts[person + 1];
+  Index first = data.people.starts[person];
+  Index next = next_period(data, first, end);
+  require(next == first + 1, "Person ", person, " must begin with one cell.");
+  Index periods = 1;
+  while (next < end) {
+    const Index after_next = next_period(data, next, end);
+    require(data.period[next] > data.period[first], "The periods of person ", person, " are out of order.");
+    for (Index cell = first; cell < next; ++cell) {
+      for (Index level = 0; level < data.levels; ++level) {
+        const Index successor = data.successor[cell * data.levels + level];
+        require(successor >= next && successor < after_next, "A successor of cell ", cell,
+                " is not in the next period.");
+      }
+    }
+    first = next;
+    next = after_next;
+    ++periods;
+  }
+  return periods;
+}
+
+}  // namespace
 
 std::vector<Index> checked_periods(const Branches& data) {
   data.people.checked_longest(data.cells);
   require(data.levels >= 2, "There must be at least two levels.");
-  require(std::abs(data.rho.value_or(0)) <= kMaxRho, "rho is ", data.rho.value_or(0), ". The limit is ", kMaxRho,
-          " in size.");
+  const double rho = data.rho.value_or(0);
+  require(std::abs(rho) <= kMaxRho, "rho is ", rho, ". The limit is ", kMaxRho, " in size.");
   require_finite(data.margin, data.cells * (data.levels - 1), "margin");
-  std::vector<Index> firsts{0};
+  std::vector<Index> first_periods{0};
   for (Index person = 0; person < data.people.count; ++person) {
-    const Index top = data.people.starts[person], end = data.people.starts[person + 1];
-    const auto next_period = [&](Index cell) {
-      Index next = cell;
-      while (next < end && data.period[next] == data.period[cell]) ++next;
-      return next;
-    };
-    require(next_period(top) == top + 1, "Person ", person, " must begin with one cell.");
-    Index periods = 1;
-    for (Index first = top, next = top + 1; next < end; ++periods) {
-      const Index after = next_period(next);
-      require(data.period[next] > data.period[first], "The periods of person ", person, " are out of order.");
-      for (Index k = first * data.levels; k < next * data.levels; ++k) {
-        require(data.successor[k] >= next && data.successor[k] < after, "A successor of cell ", k / data.levels,
-                " is not in the next period.");
-      }
-      first = next, next = after;
-    }
-    firsts.push_back(firsts.back() + periods);
+    first_periods.push_back(first_periods.back() + checked_period_count(data, person));
   }
-  return firsts;
+  return first_periods;
 }
 
 std::vector<Index> checked_paths(const Branches& data) {
-  const std::vector<Index> periods = checked_periods(data);
-  std::vector<Index> firsts{0};
+  const std::vector<Index> first_periods = checked_periods(data);
+  std::vector<Index> first_paths{0};
   for (Index person = 0; person < data.people.count; ++person) {
     Index paths = 1;
-    for (Index t = periods[person]; t < periods[person + 1]; ++t) {
-      require((paths *= data.levels) <= kMaxPaths, "Person ", person, " has more than ", kMaxPaths, " paths.");
+    for (Index t = first_periods[person]; t < first_periods[person + 1]; ++t) {
+      paths *= data.levels;
+      require(paths <= kMaxPaths, "Person ", person, " has more than ", kMaxPaths, " paths.");
     }
-    firsts.push_back(firsts.back() + paths);
+    first_paths.push_back(first_paths.back() + paths);
   }
-  return firsts;
+  return first_paths;
 }
 
 }  // namespace hsd

@@ -1,4 +1,4 @@
-// Densities of an AR(1) error as masses on an even grid.
+// Densities of an AR(1) error u as masses on an even grid.
 //
 // After a step of the process a density is as smooth as a Gaussian of variance 1 - rho^2, and so is the chance of what
 // follows. Their product is then all but band-limited, and its integral beyond any cut is a sum over the grid with
@@ -6,15 +6,17 @@
 // whatever its cut. The error is exp(-depth) of the integral over the whole line, not of the part that is kept.
 #pragma once
 
-#include <map>
+#include <vector>
 
-#include "cells.hpp"
+#include "hsd/check.hpp"
+#include "hsd/normal.hpp"
 
 namespace hsd::unseen {
 
-// A square matrix whose rows are 0 outside a band.
+// A square matrix whose rows are 0 outside a band. Its size is a multiple of kLanes.
 class Band {
  public:
+  // Keeps entry(row, column), but for the columns at either side that are negligible in kLanes rows together.
   template <class Entry>
   Band(Index size, const Entry& entry, double negligible) {
     for (Index top = 0; top < size; top += kLanes) {
@@ -23,63 +25,81 @@ class Band {
         for (int k = 0; k < kLanes; ++k) values[k] = entry(top + k, j);
         return values;
       };
-      Index first = 0, last = size;
-      while (first < last && largest(abs(column(first))) < negligible) ++first;
-      while (first < last && largest(abs(column(last - 1))) < negligible) --last;
-      first -= first % 2, last += last % 2;
-      ranges_.push_back({first, last});
-      for (Index j = first; j < last; ++j) entries_.push_back(column(j));
+      Index begin = 0;
+      Index end = size;
+      while (begin < end && largest(abs(column(begin))) < negligible) ++begin;
+      while (begin < end && largest(abs(column(end - 1))) < negligible) --end;
+      // apply() takes the columns in pairs.
+      begin -= begin % 2;
+      end += end % 2;
+      strips_.push_back({begin, end});
+      for (Index j = begin; j < end; ++j) entries_.push_back(column(j));
     }
   }
 
+  // Writes the product of the matrix and the vector `in`.
   void apply(const double* in, double* out) const {
     const Vec* entry = entries_.data();
-    for (const auto& [first, last] : ranges_) {
-      Vec even{}, odd{};
-      for (Index j = first; j < last; j += 2, entry += 2) {
-        even = fma(entry[0], broadcast(in[j]), even), odd = fma(entry[1], broadcast(in[j + 1]), odd);
+    for (const Strip& strip : strips_) {
+      Vec even{};
+      Vec odd{};
+      for (Index j = strip.begin; j < strip.end; j += 2) {
+        even = fma(entry[0], broadcast(in[j]), even);
+        odd = fma(entry[1], broadcast(in[j + 1]), odd);
+        entry += 2;
       }
-      store(out, even + odd), out += kLanes;
+      store(out, even + odd);
+      out += kLanes;
     }
   }
 
  private:
-  std::vector<std::pair<Index, Index>> ranges_;
-  Buffer<Vec> entries_;
+  // The columns that kLanes neighbouring rows keep.
+  struct Strip {
+    Index begin;
+    Index end;
+  };
+
+  std::vector<Strip> strips_;
+  Buffer<Vec> entries_;  // by strip, then column
 };
 
+// The grid for one rho and one accuracy, with the error's step and the weights of cuts on it.
 class Grid {
  public:
   Grid(double rho, double depth);
 
+  // The value of u at node j. The nodes are symmetric about 0.
   double node(Index j) const { return (j - (size - 1) / 2.0) * spacing; }
 
-  // The weights of the integral over u > -index, and their derivatives by the index.
+  // Writes, by node, the weights of the integral over u > -index, and their derivatives by the index.
   void weights(double index, double* above, double* slope) const;
 
-  // The same for u + e > -index, where e is an independent normal error with a positive variance, and last the
-  // derivatives by that variance.
+  // Writes, by node, the weights of the integral over u + e > -index, where e is an independent normal error with a
+  // positive variance, and their derivatives by the index and by that variance.
   void blurred_weights(double index, double variance, double* above, double* slope, double* by_variance);
 
-  // The stationary masses of each state of the first period, given the effect; then their derivatives by each index, by
-  // rho, and for ordered levels by each cut.
-  const Buffer<>& equilibrium(const Cells& cells, double a);
-
-  const double rho, spacing;
-  const Index size;
-  const Band forward, backward, backward_by_rho;
-  Buffer<> normal;  // the masses of the stationary error
+  const double rho;
+  const double spacing;
+  const Index size;            // the number of nodes, a multiple of 2 kLanes
+  const Band forward;          // takes masses one period on
+  const Band backward;         // its transpose, which takes the worth of masses one period back
+  const Band backward_by_rho;  // the derivative of `backward`
+  Buffer<> normal;             // the masses of the stationary error
 
  private:
   double transition(Index to, Index from) const;
   double transition_by_rho(Index to, Index from) const;
-  Buffer<> solve(const double* index, const Cells& cells) const;
+  void tabulate_weights();
+  void smooth_weights(double index, double variance, double* above, double* slope, double* by_variance) const;
+
+  // The place in `series_` of a power's coefficient for the node that lies `distance` nodes above the cut's nearest.
+  Index series_position(int power, Index distance) const { return power * (2 * size + 1) + size + distance; }
 
   const double depth_;
-  const int terms_;
-  Buffer<> series_;   // the weight at d nodes from the cut's nearest, as a power series in the rest: by power, then d
+  const int terms_;   // of the power series
+  Buffer<> series_;   // each node's weight, as a power series in the fraction of a spacing from the cut to its nearest
   Buffer<> shifted_;  // the weights and their slopes at one value of a further error
-  std::map<std::vector<double>, Buffer<>> solved_;
 };
 
 }  // namespace hsd::unseen

@@ -1,265 +1,295 @@
-// With independent u, the probability given the effect is a forward pass over the cells, and its derivatives come from
-// a backward one. Values of the effect lie in lanes.
-#include "../normal_interval.hpp"
-#include "cells.hpp"
+// Unseen outcomes with errors u that are independent over time.
+//
+// Given the effect a, the cells form a hidden Markov chain: a forward pass over them gives the probability, and a
+// backward pass its derivatives. Values of the effect lie in lanes.
+#include <memory>
+
+#include "chain_equilibrium.hpp"
+#include "check.hpp"
+#include "trapezoid.hpp"
 
 namespace hsd {
 namespace unseen {
 namespace {
 
-// An equilibrium is taken no further from a cut, lest its ratios overflow. They span three lags, or four if binary.
-constexpr double kFarIndex = 20, kFarIndexOfFourLags = 17;
-
-// In what follows, two levels that are cut at 0 have code of their own, without loops over levels.
-template <bool kOrdered>
-Index level_count(const Cells& cells) {
-  return kOrdered ? cells.levels : 2;
-}
-
-// Writes the densities at the cuts from `first` to `last`, and the chances of the levels that those bound, all times
-// exp(common). distance(k) is the index less cut k.
-template <bool kOrdered, class Distance>
-HSD_INLINE void split(const Cells& cells, Index c, Index first, Index last, Vec common, const Distance& distance,
-                      Vec* density, Vec* chance) {
-  Vec before{}, tail_before{};
-  for (Index k = first; k <= last; ++k) {
-    const Vec z = distance(k), height = exp(common - 0.5 * z * z);
-    const Ratio ratio = scaled_tail(abs(z));
-    const Vec tail = ratio.numerator / ratio.denominator * height;
-    density[k] = height * kInvSqrt2Pi;
-    if (!kOrdered || k == first) {
-      chance[k] = select(z >= 0.0, tail, 1.0 - tail);
-    } else if (const double width = cells.cuts(c)[k] - cells.cuts(c)[k - 1]; width > 0 && width < 1.0 / 32) {
-      const hsd::Interval narrow = hsd::normal_interval(before, broadcast(width));
-      chance[k] = narrow.part * exp(common + narrow.exponent);
-    } else {
-      const Vec gap = tail - tail_before;
-      chance[k] = select(z >= 0.0, gap, select(before < 0.0, -gap, 1.0 - tail - tail_before));
-    }
-    before = z, tail_before = tail;
-  }
-  chance[last + 1] = select(before < 0.0, tail_before, 1.0 - tail_before);
-}
-
-// The stationary distribution of the last k outcomes, by the elimination of Grassmann, Taksar and Heyman (1985). It
-// subtracts nothing, so it stays accurate however seldom the outcome changes.
-class Equilibrium {
+// The forward and backward passes over one person's standardised cells, at kLanes values of her effect.
+class Passes {
  public:
-  template <bool kOrdered>
-  void solve(const Cells& cells, Vec a, Vec* share) {
-    const Index levels = level_count<kOrdered>(cells);
-    size_ = cells.periods[1];
-    if (size_ == 1) return void(share[0] = broadcast(1));
-    const Vec far = broadcast(levels == 2 && size_ > 8 ? kFarIndexOfFourLags : kFarIndex);
-    // The states that may follow s are `levels` in a row, from `after` on.
-    for (Index s = 0, after = 0; s < size_; ++s, after = after + levels == size_ ? 0 : after + levels) {
-      const Vec z = cells.index[s] + cells.loading[s] * a;
-      const auto distance = [&](Index k) { return max(-far, min(far, kOrdered ? z - cells.cuts(s)[k] : z)); };
-      std::fill_n(p_[s], size_, Vec{});
-      split<kOrdered>(cells, s, 0, levels - 2, Vec{}, distance, density_[s], p_[s] + after);
+  // Takes up a person, and clears the sums. False if she has no probability to compute: the sums then hold her result.
+  bool read(const CellSequences& data, Index person) {
+    const bool is_usable = cells.read(data, person);
+    cells.standardise();
+    if (!is_usable) {
+      sums.fail(cells, cells.failure);
+      return false;
     }
-    for (Index n = size_ - 1; n > 0; --n) {
-      Vec leaving{};
-      for (Index j = 0; j < n; ++j) leaving += p_[n][j];
-      stay_[n] = 1.0 / leaving;
-      for (Index i = 0; i < n; ++i) {
-        p_[i][n] *= stay_[n];
-        for (Index j = 0; j < n; ++j) p_[i][j] += p_[i][n] * p_[n][j];
-      }
-    }
-    Vec total = share[0] = broadcast(1);
-    for (Index n = 1; n < size_; total += share[n++]) {
-      share[n] = Vec{};
-      for (Index i = 0; i < n; ++i) share[n] += share[i] * p_[i][n];
-    }
-    for (Index s = 0; s < size_; ++s) share[s] /= total;
+    sums.clear(cells);
+    reach_.resize(cells.size + 1);
+    worth_.resize(cells.size + 1);
+    chance_.resize(cells.levels * cells.size);
+    density_.resize((cells.levels - 1) * cells.size);
+    by_index_.resize(cells.size);
+    by_cut_.resize(cells.cut_count);
+    scale_.resize(cells.period_count());
+    return true;
   }
 
-  // Calls add(s, k, slope) with what state s's distance from cut k does to sum(share value), which is 1, through the
-  // shares. This is the elimination in reverse. Poisson's equation would lose every digit where state 0 is rare.
-  template <class Add>
-  void differentiate(Index levels, const Vec* share, const Vec* value, const Add& add) {
-    if (size_ == 1) return;
-    for (Index s = 0; s < size_; ++s) by_share_[s] = value[s] - 1.0, std::fill_n(by_p_[s], size_, Vec{});
-    for (Index n = size_ - 1; n > 0; --n) {
-      for (Index i = 0; i < n; ++i) by_share_[i] += p_[i][n] * by_share_[n];
+  // Adds the nodes a to the sums with the weights exp(log_weight), and to the alternating sum times `signs`. Returns
+  // the log of the weighted integrand at each.
+  Vec add_nodes(Vec a, Vec log_weight, Vec signs) {
+    const Vec log_given_effect = cells.is_ordered ? both_passes<true>(a) : both_passes<false>(a);
+    const Vec log_integrand = log_given_effect + log_weight;
+    sums.make_room_for(largest(log_integrand));
+    const Vec integrand = exp(log_integrand - sums.log_unit);
+    sums.total() += integrand;
+    sums.alternating() += signs * integrand;
+    for (Index cell = 0; cell < cells.size; ++cell) {
+      sums.add_cell(cell, a, integrand * by_index_[cell], integrand * reach_[cell] * worth_[cell]);
     }
-    for (Index n = 1; n < size_; ++n) {
-      Vec by_leaving{};
-      for (Index i = 0; i < n; ++i) {
-        Vec by_entry = share[i] * by_share_[n];
-        for (Index j = 0; j < n; ++j) by_entry += by_p_[i][j] * p_[n][j], by_p_[n][j] += by_p_[i][j] * p_[i][n];
-        by_leaving -= by_entry * p_[i][n], by_p_[i][n] = by_entry * stay_[n];
-      }
-      for (Index j = 0; j < n; ++j) by_p_[n][j] += by_leaving * stay_[n];
-    }
-    for (Index s = 0, after = 0; s < size_; ++s, after = after + levels == size_ ? 0 : after + levels) {
-      for (Index k = 0; k < levels - 1; ++k)
-        add(s, k, density_[s][k] * (by_p_[s][after + k + 1] - by_p_[s][after + k]));
-    }
+    for (Index k = 0; k < cells.cut_count; ++k) sums.by_cut(k) += integrand * by_cut_[k];
+    return log_integrand;
   }
 
- private:
-  using Row = Vec[kMaxStationaryStates];
-  Index size_ = 0;
-  Row p_[kMaxStationaryStates], by_p_[kMaxStationaryStates], density_[kMaxStationaryStates], stay_, by_share_;
-};
-
-struct Passes {
-  // Adds nodes of weight exp(exponent). Returns the log of the integrand there, and leaves its slopes by each index.
-  Vec add(Vec a, Vec exponent, Vec alternating) {
-    const Vec logarithm = (cells.is_ordered ? forward<true>(a) : forward<false>(a)) + exponent;
-    cells.is_ordered ? backward<true>() : backward<false>();
-    sums.raise(largest(logarithm));
-    const Vec weight = exp(logarithm - sums.reference);
-    sums[sums.kTotal] += weight, sums[sums.kAlternating] += alternating * weight;
-    for (Index c = 0; c < cells.size; ++c) sums.add(c, a, weight * slope[c], weight * reach[c] * value[c]);
-    for (Index k = 0; k < cells.cut_count; ++k) sums.by_cut(k) += weight * by_cut[k];
-    return logarithm;
-  }
-
-  template <bool kOrdered>
-  std::pair<Index, Index> bounds(Index c) const {
-    return kOrdered ? cells.bounds(c) : std::pair<Index, Index>{0, 0};
-  }
-
-  // How far the index lies from the levels that a cell allows.
-  template <bool kOrdered>
-  Vec shortfall(Index c, Vec z) const {
-    if (!kOrdered) return max(Vec{}, cells.allows(c, 1) ? -z : z);
-    const auto [low, high] = cells.allowed[c];
-    const Vec below = low > 0 ? max(Vec{}, cells.cuts(c)[low - 1] - z) : Vec{};
-    return high < cells.levels - 1 ? max(below, z - cells.cuts(c)[high]) : below;
-  }
-
-  template <bool kOrdered>
-  Vec forward(Vec a) {
-    const Index levels = level_count<kOrdered>(cells);
-    reach.assign(cells.size + 1, Vec{}), chance.resize(levels * cells.size), slope.resize(cells.size);
-    density.resize((levels - 1) * cells.size), value.resize(cells.size + 1), scale.resize(cells.count());
-    cells.is_stationary ? equilibrium.solve<kOrdered>(cells, a, reach.data()) : void(reach[0] = broadcast(1));
-    Vec mantissa = broadcast(1), twos{}, exponent{};
-    for (Index t = 0; t < cells.count(); ++t) {
-      const Index first = cells.periods[t], next = cells.periods[t + 1];
-      // An outcome that is unlikely in every cell gives up a common factor, so that it cannot underflow.
-      Vec common = broadcast(cells.is_seen(t) ? kInfinity : 0), total{};
-      for (Index c = first; c < next && cells.is_seen(t); ++c) {
-        const Vec z = shortfall<kOrdered>(c, cells.index[c] + cells.loading[c] * a);
-        common = min(common, 0.5 * z * z);
-      }
-      for (Index c = first; c < next; ++c) {
-        const Vec z = cells.index[c] + cells.loading[c] * a;
-        const auto [low, high] = bounds<kOrdered>(c);
-        const auto distance = [&](Index k) { return kOrdered ? z - cells.cuts(c)[k] : z; };
-        split<kOrdered>(cells, c, low, high, common, distance, &density[(levels - 1) * c], &chance[levels * c]);
-        for (Index level = low; level <= high + 1; ++level) {
-          if (!cells.allows(c, level)) continue;
-          const Vec flow = reach[c] * chance[levels * c + level];
-          reach[cells.next(c, level)] += flow, total += flow;
-        }
-      }
-      total = max(broadcast(1e-290), total), scale[t] = 1.0 / total;
-      const Index after = t + 1 < cells.count() ? cells.periods[t + 2] : cells.size + 1;
-      for (Index c = next; c < after; ++c) reach[c] *= scale[t];
-      Vec more;
-      mantissa = split_exponent(mantissa * total, more), twos += more, exponent -= common;
-    }
-    return fma(twos, broadcast(kLog2), exponent + log(mantissa));
-  }
-
-  template <bool kOrdered>
-  void backward() {
-    const Index levels = level_count<kOrdered>(cells);
-    const auto add_slope = [&](Index c, Index k, Vec amount) {
-      slope[c] += amount;
-      if (kOrdered) by_cut[cells.first_cut(c) + k] -= amount;
-    };
-    if (kOrdered) by_cut.assign(cells.cut_count, Vec{});
-    value[cells.size] = broadcast(1);
-    for (Index t = cells.count() - 1; t >= 0; --t) {
-      for (Index c = cells.periods[t]; c < cells.periods[t + 1]; ++c) {
-        const auto [low, high] = bounds<kOrdered>(c);
-        Vec mean{}, before{};
-        slope[c] = Vec{};
-        for (Index level = low; level <= high + 1; ++level) {
-          Vec later{};
-          if (cells.allows(c, level)) {
-            later = value[cells.next(c, level)] * scale[t], mean += chance[levels * c + level] * later;
-          }
-          if (level > low)
-            add_slope(c, level - 1, density[(levels - 1) * c + level - 1] * (reach[c] * (later - before)));
-          before = later;
-        }
-        value[c] = min(broadcast(1e290), mean);
-      }
-    }
-    if (cells.is_stationary) equilibrium.differentiate(levels, reach.data(), value.data(), add_slope);
+  // The derivative by the effect of the log probability given the effect, at the nodes that were added last.
+  Vec by_effect() const {
+    Vec total{};
+    for (Index cell = 0; cell < cells.size; ++cell) total += cells.loading[cell] * by_index_[cell];
+    return total;
   }
 
   Cells cells;
   Sums<Vec> sums;
-  Equilibrium equilibrium;
-  Buffer<Vec> reach, value;  // the forward and the backward variable
-  Buffer<Vec> chance, density, slope, by_cut, scale;
-};
 
-struct Normal : Passes {
-  Normal(const CellSequences& lattice, double tolerance, const CellResults& out)
-      : data(lattice), depth(-std::log(tolerance)), results(out) {}
+ private:
+  // A period's probability and a cell's worth are kept within these, so that neither a quotient nor a product
+  // overflows.
+  static constexpr double kLeastProbability = 1e-290;
+  static constexpr double kMostWorth = 1e290;
 
-  void run(Index number) {
-    const bool usable = cells.read(data, number);
-    cells.standardise();
-    sums.clear(cells);
-    if (!usable) {
-      sums.reference = cells.failure;
-    } else if (const double step = cells.step(depth); step == 0) {
-      add(Vec{}, broadcast(-std::log(kLanes)), Vec{});
+  // Returns the log probability given the effect, and leaves its derivatives in `by_index_` and `by_cut_`.
+  template <bool kOrdered>
+  Vec both_passes(Vec a) {
+    const Vec logp = forward<kOrdered>(a);
+    backward<kOrdered>();
+    return logp;
+  }
+
+  Vec index_at(Index cell, Vec a) const { return cells.index[cell] + cells.loading[cell] * a; }
+
+  // How far an index lies from the levels that a cell allows, in a period whose outcome was seen.
+  template <bool kOrdered>
+  Vec shortfall(Index cell, Vec index) const {
+    if (!kOrdered) return max(Vec{}, cells.allows(cell, 1) ? -index : index);
+    const Span allowed = cells.allowed_levels(cell);
+    Vec distance{};
+    if (allowed.first > 0) distance = max(distance, cells.cuts(cell)[allowed.first - 1] - index);
+    if (allowed.last < cells.levels - 1) distance = max(distance, index - cells.cuts(cell)[allowed.last]);
+    return distance;
+  }
+
+  // The log of a factor that keeps period t's chances from underflowing, where its outcome is unlikely in every cell:
+  // half the least squared shortfall.
+  template <bool kOrdered>
+  HSD_INLINE Vec log_common_factor(Index t, Vec a) const {
+    if (!cells.is_seen(t)) return Vec{};
+    Vec least = broadcast(kInfinity);
+    for (Index cell = cells.begin(t); cell < cells.end(t); ++cell) {
+      const Vec z = shortfall<kOrdered>(cell, index_at(cell, a));
+      least = min(least, 0.5 * z * z);
+    }
+    return least;
+  }
+
+  // Sends the reach of period t's cells on to their successors, times exp(log_factor). Returns the sum that was sent.
+  template <bool kOrdered>
+  HSD_INLINE Vec send_to_successors(Index t, Vec a, Vec log_factor) {
+    const Index levels = level_count<kOrdered>(cells);
+    const Index end = cells.end(t);
+    Vec total{};
+    for (Index cell = cells.begin(t); cell < end; ++cell) {
+      const Vec index = index_at(cell, a);
+      const Span cuts = bounding_cuts<kOrdered>(cells, cell);
+      const auto distance = [&](Index k) { return distance_from_cut<kOrdered>(cells, cell, k, index); };
+      Vec* const chance = &chance_[levels * cell];
+      level_chances<kOrdered>(cells, cell, cuts, log_factor, distance, &density_[(levels - 1) * cell], chance);
+      for (Index level = cuts.first; level <= cuts.last + 1; ++level) {
+        if (!cells.allows(cell, level)) continue;
+        const Vec flow = reach_[cell] * chance[level];
+        reach_[cells.next(cell, level)] += flow;
+        total += flow;
+      }
+    }
+    return total;
+  }
+
+  // Sets each cell's reach, and returns the log probability given the effect.
+  template <bool kOrdered>
+  Vec forward(Vec a) {
+    std::fill(reach_.begin(), reach_.end(), Vec{});
+    if (cells.is_stationary) {
+      equilibrium_.solve<kOrdered>(cells, a, reach_.data());
     } else {
-      Vec signs;
-      for (int k = 0; k < kLanes; ++k) signs[k] = k % 2 ? -1 : 1;
-      integrate(sums, cells, 0, step, depth, kLanes, [&](double first, double h, bool is_odd) {
-        const Vec a = first + h * lane_numbers(), logarithm = add(a, -0.5 * a * a, is_odd ? -signs : signs);
-        return std::pair<double, double>{logarithm[0], logarithm[kLanes - 1]};
-      });
+      reach_[0] = broadcast(1);
     }
-    sums.write(cells, data.cells.slots, results);
+
+    // The probability is kept as mantissa 2^twos exp(exponent), which takes no logarithm for each period.
+    Vec mantissa = broadcast(1);
+    Vec twos{};
+    Vec exponent{};
+    for (Index t = 0; t < cells.period_count(); ++t) {
+      const Vec log_factor = log_common_factor<kOrdered>(t, a);
+      const Vec probability = max(broadcast(kLeastProbability), send_to_successors<kOrdered>(t, a, log_factor));
+      scale_[t] = 1.0 / probability;
+      const Index end = cells.end_of_successors(t);
+      for (Index cell = cells.end(t); cell < end; ++cell) reach_[cell] *= scale_[t];
+
+      Vec more_twos;
+      mantissa = split_exponent(mantissa * probability, more_twos);
+      twos += more_twos;
+      exponent -= log_factor;
+    }
+    return fma(twos, broadcast(kLog2), exponent + log(mantissa));
   }
 
-  const CellSequences& data;
-  const double depth;
-  const CellResults& results;
+  // Adds a derivative by the distance of a cell's index from its cut k, to those by the index and by the cut.
+  template <bool kOrdered>
+  HSD_INLINE void add_slope(Index cell, Index k, Vec slope) {
+    by_index_[cell] += slope;
+    if (kOrdered) by_cut_[cells.first_cut(cell) + k] -= slope;
+  }
+
+  // Sets the worth of a cell in period t, and adds the derivatives through its cuts. With w_j the worth of leaving at
+  // level j, the worth is sum chance_j w_j, and the slope at cut k is reach density_k (w_(k + 1) - w_k).
+  template <bool kOrdered>
+  HSD_INLINE void back_through_cell(Index t, Index cell) {
+    const Index levels = level_count<kOrdered>(cells);
+    const Span cuts = bounding_cuts<kOrdered>(cells, cell);
+    Vec worth{};
+    Vec at_level_below{};
+    by_index_[cell] = Vec{};
+    for (Index level = cuts.first; level <= cuts.last + 1; ++level) {
+      Vec at_level{};
+      if (cells.allows(cell, level)) {
+        at_level = worth_[cells.next(cell, level)] * scale_[t];
+        worth += chance_[levels * cell + level] * at_level;
+      }
+      if (level > cuts.first) {
+        const Index k = level - 1;
+        const Vec gain = reach_[cell] * (at_level - at_level_below);
+        add_slope<kOrdered>(cell, k, density_[(levels - 1) * cell + k] * gain);
+      }
+      at_level_below = at_level;
+    }
+    worth_[cell] = min(broadcast(kMostWorth), worth);
+  }
+
+  // Sets each cell's worth, and the derivatives of the log probability given the effect.
+  template <bool kOrdered>
+  void backward() {
+    if (kOrdered) std::fill(by_cut_.begin(), by_cut_.end(), Vec{});
+    worth_[cells.size] = broadcast(1);
+    for (Index t = cells.period_count() - 1; t >= 0; --t) {
+      for (Index cell = cells.begin(t); cell < cells.end(t); ++cell) back_through_cell<kOrdered>(t, cell);
+    }
+    if (!cells.is_stationary) return;
+    const auto add = [this](Index state, Index k, Vec slope) { add_slope<kOrdered>(state, k, slope); };
+    equilibrium_.differentiate(level_count<kOrdered>(cells), reach_.data(), worth_.data(), add);
+  }
+
+  ChainEquilibrium equilibrium_;
+  Buffer<Vec> reach_;     // the forward variable: the probability of each cell, given the earlier outcomes
+  Buffer<Vec> worth_;     // the backward variable, scaled so that reach times worth is that given all outcomes
+  Buffer<Vec> chance_;    // by cell and level
+  Buffer<Vec> density_;   // by cell and cut
+  Buffer<Vec> by_index_;  // by cell
+  Buffer<Vec> by_cut_;    // by cut in use
+  Buffer<Vec> scale_;     // by period, the factor that makes the reach of its successors sum to 1
 };
 
-struct Points : Passes {
-  Points(const CellSequences& lattice, const double* a, const double* w, Index k, const CellResults& out, double* d_a,
-         double* d_w)
-      : data(lattice), location(a), weight(w), count(k), results(out), d_location(d_a), d_weight(d_w) {}
+// Gives one person after another her results, where the effect is standard normal.
+class NormalEffectWorker {
+ public:
+  NormalEffectWorker(const CellSequences& data, double tolerance, const CellResults& results)
+      : data_(data), depth_(-std::log(tolerance)), results_(results) {}
 
-  void run(Index number) {
-    double *const by_location = d_location + number * count, *const by_weight = d_weight + number * count;
-    const bool usable = cells.read(data, number);
-    cells.standardise();
-    sums.clear(cells);
-    for (Index k = 0; k < count; k += kLanes) {
-      Vec logarithm = broadcast(NAN), total{};
-      if (usable) logarithm = add(load(location + k, count - k), log(load(weight + k, count - k)), Vec{});
-      for (Index c = 0; usable && c < cells.size; ++c) total += cells.loading[c] * slope[c];
-      store(by_location + k, total, count - k), store(by_weight + k, logarithm, count - k);
+  void run(Index person) {
+    if (passes_.read(data_, person)) integrate();
+    passes_.sums.write(passes_.cells, data_.cells.slots, results_);
+  }
+
+ private:
+  void integrate() {
+    const double step = effect_step(passes_.cells, depth_);
+    if (step == 0) {
+      // The effect does not matter, so the lanes share the one node 0.
+      passes_.add_nodes(Vec{}, broadcast(-std::log(kLanes)), Vec{});
+      return;
     }
-    if (!usable) sums.reference = cells.failure;
-    sums.write(cells, data.cells.slots, results);
-    for (Index k = 0; k < count; ++k) {
-      const double share = std::exp(by_weight[k] - results.sequence.logp[number]);
-      by_location[k] *= share, by_weight[k] = share / weight[k];
+    Vec signs;
+    for (int lane = 0; lane < kLanes; ++lane) signs[lane] = lane % 2 == 0 ? 1 : -1;
+    const auto add_batch = [&](double first, double spacing, bool is_odd) {
+      const Vec a = first + spacing * lane_numbers();
+      const Vec log_integrand = passes_.add_nodes(a, -0.5 * a * a, is_odd ? -signs : signs);
+      return Ends{log_integrand[0], log_integrand[kLanes - 1]};
+    };
+    integrate_effect(passes_.sums, passes_.cells, {0, step, kLanes}, depth_, add_batch);
+  }
+
+  const CellSequences& data_;
+  const double depth_;  // minus the log of the tolerance
+  const CellResults& results_;
+  Passes passes_;
+};
+
+// The values that a discrete effect takes, and where the derivatives by them go.
+struct MassPoints {
+  const double* location;
+  const double* weight;
+  Index count;
+  double* d_location;  // by person and point
+  double* d_weight;    // by person and point
+};
+
+// Gives one person after another her results, where the effect takes a few values.
+class MassPointWorker {
+ public:
+  MassPointWorker(const CellSequences& data, const MassPoints& points, const CellResults& results)
+      : data_(data), points_(points), results_(results), log_joint_(points.count), by_effect_(points.count) {}
+
+  void run(Index person) {
+    if (passes_.read(data_, person)) {
+      add_points();
+    } else {
+      std::fill(log_joint_.begin(), log_joint_.end(), NAN);
+      std::fill(by_effect_.begin(), by_effect_.end(), 0.0);
+    }
+    passes_.sums.write(passes_.cells, data_.cells.slots, results_);
+
+    for (Index k = 0; k < points_.count; ++k) {
+      const double posterior = std::exp(log_joint_[k] - results_.sequence.logp[person]);
+      points_.d_location[person * points_.count + k] = by_effect_[k] * posterior;
+      points_.d_weight[person * points_.count + k] = posterior / points_.weight[k];
     }
   }
 
-  const CellSequences& data;
-  const double *location, *weight;
-  const Index count;
-  const CellResults& results;
-  double *d_location, *d_weight;
+ private:
+  // Adds every point to the sums. The lanes past the last point have a weight of 0.
+  void add_points() {
+    for (Index k = 0; k < points_.count; k += kLanes) {
+      const Index remaining = points_.count - k;
+      const Vec location = load(points_.location + k, remaining);
+      const Vec log_weight = log(load(points_.weight + k, remaining));
+      store(&log_joint_[k], passes_.add_nodes(location, log_weight, Vec{}), remaining);
+      store(&by_effect_[k], passes_.by_effect(), remaining);
+    }
+  }
+
+  const CellSequences& data_;
+  const MassPoints points_;
+  const CellResults& results_;
+  Passes passes_;
+  std::vector<double> log_joint_;  // by point, the log probability of that point and the person's outcomes
+  std::vector<double> by_effect_;  // by point, the derivative of that log probability by the point's location
 };
 
 }  // namespace
@@ -267,18 +297,20 @@ struct Points : Passes {
 
 void unseen_integral(const CellSequences& data, double tolerance, const CellResults& results,
                      const Parallel& parallel) {
+  constexpr Index kCellsInChunk = 1024;  // enough to repay a thread
   unseen::check(data, tolerance);
-  unseen::for_each_person(data, 1024, parallel,
-                          [&] { return std::make_unique<unseen::Normal>(data, tolerance, results); });
+  const auto make_worker = [&] { return std::make_unique<unseen::NormalEffectWorker>(data, tolerance, results); };
+  unseen::for_each_person(data, kCellsInChunk, parallel, make_worker);
 }
 
 void unseen_points(const CellSequences& data, const double* location, const double* weight, Index count,
                    const CellResults& results, double* d_location, double* d_weight, const Parallel& parallel) {
+  constexpr Index kCellsInChunk = 8192;  // more than for an integral, since a cell has few nodes
   unseen::check(data);
   sequence::check_points(location, weight, count);
-  unseen::for_each_person(data, 8192, parallel, [&] {
-    return std::make_unique<unseen::Points>(data, location, weight, count, results, d_location, d_weight);
-  });
+  const unseen::MassPoints points{location, weight, count, d_location, d_weight};
+  const auto make_worker = [&] { return std::make_unique<unseen::MassPointWorker>(data, points, results); };
+  unseen::for_each_person(data, kCellsInChunk, parallel, make_worker);
 }
 
 }  // namespace hsd

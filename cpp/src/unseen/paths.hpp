@@ -2,14 +2,14 @@
 // keeps its relative precision there.
 #pragma once
 
-#include "cells.hpp"
+#include "sums.hpp"
 
 namespace hsd::unseen {
 
+// Whether sum_paths can serve a person: she does not begin in equilibrium, and has from 1 to 256 possible paths.
 bool has_few_paths(const Cells& cells);
 
-// Writes her results, for an AR(1) error.
-void sum_paths(const CellSequences& data, const Cells& cells, double rho, double tolerance, const CellResults& results,
-               double* d_rho);
+// Replaces the sums with a person's probability and its derivatives, for an AR(1) error and a standard normal effect.
+void sum_paths(const Cells& cells, double rho, double tolerance, Sums<double>& sums);
 
 }  // namespace hsd::unseen
