@@ -5,9 +5,10 @@
 
 namespace hsd::orthant {
 
+// The most variables that quadrature serves. More are simulated.
 inline constexpr int kMaxDeterministic = 3;
 
-// Returns log P, and fills the gradient unless it is null.
+// Returns log P for a problem of up to kMaxDeterministic variables, and fills the gradient unless it is null.
 double deterministic(const Standard& problem, Gradient* gradient);
 
 }  // namespace hsd::orthant

@@ -5,7 +5,7 @@
 
 namespace hsd::orthant {
 
-// Returns log P, and fills the gradient unless it is null.
+// Returns log P for a problem of one to three variables, and fills the gradient unless it is null.
 double nested_quadrature(const Standard& problem, Gradient* gradient);
 
 }  // namespace hsd::orthant

@@ -9,8 +9,10 @@ using Singles = float __attribute__((vector_size(sizeof(Vec))));
 using SingleMask = decltype(Singles{} < Singles{});
 using SingleBits = std::uint32_t __attribute__((vector_size(sizeof(Vec))));
 
+// `yes` in the lanes where the condition holds, and `no` in the others.
 HSD_INLINE Singles select(SingleMask condition, Singles yes, Singles no) { return condition ? yes : no; }
 
+// Whether the condition holds in some lane.
 HSD_INLINE bool any(SingleMask condition) {
 #if defined(__AVX512F__)
   return _mm512_movepi32_mask(__m512i(condition)) != 0;
@@ -48,9 +50,12 @@ HSD_INLINE Singles max(Singles a, Singles b) {
 #endif
 }
 
-HSD_INLINE Singles abs(Singles x) { return Singles(SingleBits(x) & 0x7fffffffu); }
+HSD_INLINE Singles abs(Singles x) {
+  constexpr std::uint32_t kAllButSign = 0x7fffffffu;
+  return Singles(SingleBits(x) & kAllButSign);
+}
 
-// The first or second half of the lanes, as doubles.
+// Half 0 or half 1 of the lanes, as doubles.
 HSD_INLINE Vec widened(Singles x, int half) {
   using Half = float __attribute__((vector_size(sizeof(Vec) / 2)));
   Half halves[2];
@@ -58,7 +63,10 @@ HSD_INLINE Vec widened(Singles x, int half) {
   return __builtin_convertvector(halves[half], Vec);
 }
 
+// The sum of the lanes, in double precision.
 HSD_INLINE double sum(Singles x) { return sum(widened(x, 0) + widened(x, 1)); }
+
+// The largest of the lanes.
 HSD_INLINE double largest(Singles x) { return largest(max(widened(x, 0), widened(x, 1))); }
 
 }  // namespace hsd
