@@ -18,8 +18,8 @@ struct Columns {
   const double* operator[](Index k) const { return data + k * rows; }
 };
 
-// A division of rows into consecutive groups, such as people. Group g holds the rows from starts[g] up to starts[g +
-// 1].
+// A division of rows into consecutive groups, such as people.
+// Group g holds the rows from starts[g] up to starts[g + 1].
 struct Groups {
   const std::int64_t* starts;
   Index count;  // of groups

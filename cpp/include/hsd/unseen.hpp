@@ -19,7 +19,7 @@ inline constexpr Index kMaxStationaryStates = 27;
 // The furthest that a cut may lie from 0.
 inline constexpr double kMaxCut = 1e4;
 
-// Everybody's cells, and the moves between them that her seen outcomes allow.
+// Everybody's cells, and the moves between them that the seen outcomes allow.
 struct CellSequences {
   // The rows of these sequences are the cells, and their outcomes are true in the first cell of each period.
   Sequences cells;

@@ -111,8 +111,8 @@ class Nested {
     return result;
   }
 
-  // The log of the integral over z[t], given the earlier z. Calls visit(x, weight) on the nodes of the rule that gave
-  // it.
+  // The log of the integral over z[t], given the earlier z.
+  // Calls visit(x, weight) on the nodes of the rule that gave it.
   template <int t, class Visit>
   double integrate(Point z, const Visit& visit) const {
     constexpr double kRoundingMargin = 1 + 1e-9;  // keeps the reach beyond the value that it comes from

@@ -49,8 +49,8 @@ class Sums {
   Number& by_cut(Index k) { return values_[cuts_begin_ + k]; }
   Number& by_variance(Index cell) { return values_[variances_begin_ + cell]; }
 
-  // Adds, for the node a, the integrand's derivative by a cell's index, and the part of it that passes through the
-  // cell.
+  // Adds, for the node a, the integrand's derivative by a cell's index, and the integrand's part that is due to
+  // paths through that cell.
   void add_cell(Index cell, Number a, Number by_index, Number share) {
     Number* const of_cell = &values_[position(cell, kByIndex)];
     of_cell[kByIndex] += by_index;
