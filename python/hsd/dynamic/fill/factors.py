@@ -35,14 +35,14 @@ class FilledFactor(ABC):
 
     @abstractmethod
     def predicted(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
-        """Its fields or dummies in the rows of a table, given the predictions there by the name of their series."""
+        """The factor's fields or dummies in the rows of a table, given the predictions there by the name of their series."""
 
     def is_linear(self, table: Table) -> bool:
         """Whether, in these rows, it is linear in each of its series, so that their means give its own."""
         return True
 
     def correction(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
-        """What `Factor.correction` must hold for those rows to take their predictions."""
+        """What makes the factor take its predictions in a table: level shares, or changes to its fields."""
         predicted = self.predicted(table, predictions)
         if self.factor.levels is not None:
             return predicted
@@ -55,6 +55,7 @@ class PredictedFactor(FilledFactor):
     """A factor that is its own series, or has one for each field."""
 
     def predicted(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
+        """The predictions of its series, side by side."""
         return np.hstack([predictions[series.name] for series in self.series])
 
 
@@ -65,6 +66,7 @@ class AveragedFactor(FilledFactor):
     series: Sequence[VariableSeries]
 
     def predicted(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
+        """Its mean over all combinations of its variables' alternatives, with the product of their weights."""
         choices = [_alternatives(series, predictions[series.name]) for series in self.series]
         average = np.zeros((len(table), 1))
         for combination in itertools.product(*choices):
@@ -74,7 +76,9 @@ class AveragedFactor(FilledFactor):
         return average
 
     def is_linear(self, table: Table) -> bool:
-        table = table.take(np.arange(0, len(table), 1 + len(table) // _TRIED_ROWS))
+        """Whether it is linear in each of its numeric variables, in an evenly spaced few of these rows."""
+        stride = 1 + len(table) // _TRIED_ROWS
+        table = table.take(np.arange(0, len(table), stride))
         return all(self._is_linear_in(series, table) for series in self.series if series.levels is None)
 
     def _is_linear_in(self, series: VariableSeries, table: Table) -> bool:
@@ -87,9 +91,12 @@ class AveragedFactor(FilledFactor):
         values = np.array([self._evaluated(changed) for changed in tables])
         shares = (numbers - numbers[0]) / (numbers[-1] - numbers[0])
         on_line = values[0] + shares[:, None, None] * (values[-1] - values[0])
-        return not (np.abs(values - on_line) > _BENT * np.abs(np.nan_to_num(values)).max()).any()
+        size = np.abs(np.nan_to_num(values)).max()
+        is_off_line = np.abs(values - on_line) > _BENT * size
+        return not is_off_line.any()
 
     def _evaluated(self, table: Table) -> Floats:
+        """The factor in each row of a table: a dummy for each level, or its fields, with NaN for what is not finite."""
         if self.factor.levels is not None:
             return dummies(self.factor.value(table), self.factor.levels)
         fields = np.column_stack(self.factor.numbers(table))
@@ -105,7 +112,10 @@ class _Alternative(NamedTuple):
 
 
 def _alternatives(series: VariableSeries, prediction: Floats) -> list[_Alternative]:
-    """Every level with its predicted share; or the two numbers on either side of the prediction."""
+    """Values that a variable does take, with weights under which they average to its prediction in each row.
+
+    They are all its levels, or the two of its numbers that lie on either side of the prediction.
+    """
     variable = series.variable
     support = series.support
     if series.levels is not None:

@@ -21,7 +21,7 @@ from hsd.dynamic.fill.series import FactorSeries, Series, VariableSeries
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.pinned import is_pinned
 from hsd.dynamic.history.summing import summed_roles
-from hsd.dynamic.history.terms import History, Lag
+from hsd.dynamic.history.terms import History
 
 T = TypeVar("T")
 
@@ -40,57 +40,99 @@ class Evidence:
 
 
 def gather_evidence(paths: Paths, kept: Bools, data: Table, weighting: Weighting, seen: Table) -> Evidence:
-    """The evidence of bridged paths, of which the `kept` rows are in the likelihood."""
+    """What predictions can learn from paths whose gaps are summed over. Their `kept` rows are in the likelihood."""
     panel = paths.panel
     is_explained = kept & ~paths.is_initial & ~np.isnan(paths.outcome)
-    by_person = np.maximum.reduceat(np.where(is_explained, weighting.values(paths.table), 0), panel.starts[:-1])
+    weights = np.where(is_explained, weighting.values(paths.table), 0)
+    by_person = np.maximum.reduceat(weights, panel.starts[:-1])
     return Evidence(paths, data, panel.spread(by_person), seen)
 
 
 def learn_predictions(design: Design, terms: Sequence[History], evidence: Evidence) -> Predictions:
-    """The predictions of the main equation's regressors. `terms` are its history terms."""
+    """Learn how to predict the main equation's regressors in unseen periods. `terms` are its history terms."""
+    plan = _plan_factors(design, terms, evidence)
+    series_by_name = {series.name: series for filled in plan.factors for series in filled.series}
+    learnt = [_learn_series(series, name in plan.of_time, evidence) for name, series in series_by_name.items()]
+    if not learnt:
+        return Predictions(carried=plan.carried)
+
+    predictors = [one.predictor for one in learnt]
+    key = tuple(_key(predictor.series) for predictor in predictors)
+    covariance = _once(evidence.data, key, lambda: _error_covariance(learnt, evidence))
+
+    uncertain = [one for one in learnt if one.is_uncertain]
+    pinned = [one.series.expression.name for one in uncertain if _is_pinned(one, evidence.paths)]
+    return Predictions(
+        factors=plan.factors,
+        predictors=predictors,
+        covariance=covariance,
+        carried=plan.carried,
+        pinned=list(dict.fromkeys(pinned)),
+        curved=_curved_factors(plan.factors, uncertain, evidence.seen),
+    )
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """How each factor of a design gets its values in unseen periods."""
+
+    factors: list[FilledFactor]
+    #: The names of the series that are categories of time alone, which every period has.
+    of_time: set[str]
+    #: The variables that move and yet cannot be predicted.
+    carried: list[str]
+
+
+def _plan_factors(design: Design, terms: Sequence[History], evidence: Evidence) -> _Plan:
+    """Decide for each factor whether it is predicted itself, follows from predicted variables, or needs nothing."""
+    seen = evidence.seen
     time = evidence.paths.panel.time
-    of_regressors = {term.name: term for term in terms if term.regressor is not None}
+    of_regressors = {term.name: term for term in terms if not term.is_of_outcome}
     moving = _moving_variables(design, of_regressors, evidence)
-    predictable = [name for name in moving if _is_predictable(name, of_regressors.get(name), evidence.seen)]
+    predictable = [name for name in moving if _is_predictable(name, of_regressors.get(name), seen)]
 
     factors: list[FilledFactor] = []
     of_time: set[str] = set()
     carried: list[str] = []
     for factor in design.factors.values():
-        variables = [name for name in factor.expression.variables if name in moving]
-        if variables and _is_own_series(factor, of_regressors, evidence.seen):
-            factors.append(PredictedFactor(factor, _series_of_factor(factor, of_regressors.get(variables[0]))))
+        expression = factor.expression
+        variables = [name for name in expression.variables if name in moving]
+        if variables and _is_own_series(factor, of_regressors, seen):
+            lag = of_regressors.get(variables[0])
+            factors.append(PredictedFactor(factor, _series_of_factor(factor, lag)))
             continue
-        carried += [name for name in variables if name not in predictable and name not in carried]
-        if names := [name for name in variables if name in predictable]:
-            series = [_series_of_variable(name, of_regressors.get(name), evidence.seen) for name in names]
-            averaged = AveragedFactor(factor, series)
-            is_of_data = not factor.expression.derived and time not in factor.expression.variables
-            if is_of_data and not averaged.is_linear(evidence.seen):
-                factors.append(PredictedFactor(factor, _series_of_factor(factor, None)))
-            else:
-                factors.append(averaged)
-        elif factor.levels is not None and time in factor.expression.variables and not factor.expression.derived:
-            factors.append(PredictedFactor(factor, _series_of_factor(factor, None)))
-            of_time.add(factors[-1].series[0].name)
 
-    distinct = {series.name: series for filled in factors for series in filled.series}
-    learnt = [_learn_series(series, name in of_time, evidence) for name, series in distinct.items()]
-    if not learnt:
-        return Predictions(carried=carried)
-    predictors = [one.predictor for one in learnt]
-    key = tuple(_key(predictor.series) for predictor in predictors)
-    covariance = _once(evidence.data, key, lambda: _error_covariance(learnt, evidence))
+        carried += [name for name in variables if name not in predictable]
+        predicted = [name for name in variables if name in predictable]
+        is_category_of_time = factor.levels is not None and time in expression.variables and not expression.derived
+        if predicted:
+            series = [_series_of_variable(name, of_regressors.get(name), seen) for name in predicted]
+            factors.append(_from_variables(factor, series, time, seen))
+        elif is_category_of_time:
+            (category,) = _series_of_factor(factor, None)
+            factors.append(PredictedFactor(factor, [category]))
+            of_time.add(category.name)
+    return _Plan(factors, of_time, list(dict.fromkeys(carried)))
 
-    uncertain = {one.predictor.series.name: one for one in learnt if one.predictor.process.transitory > 0}
-    pinned = [one.predictor.series.expression.name for one in uncertain.values() if _is_pinned(one, evidence.paths)]
-    curved = [
-        filled.factor.name
-        for filled in factors
-        if any(series.name in uncertain for series in filled.series) and not filled.is_linear(evidence.seen)
-    ]
-    return Predictions(factors, predictors, covariance, carried, list(dict.fromkeys(pinned)), curved)
+
+def _from_variables(factor: Factor, series: Sequence[VariableSeries], time: str, seen: Table) -> FilledFactor:
+    """A factor as an average over its predicted variables; or predicted itself, if it is curved in plain data."""
+    averaged = AveragedFactor(factor, series)
+    is_of_data = not factor.expression.derived and time not in factor.expression.variables
+    if is_of_data and not averaged.is_linear(seen):
+        return PredictedFactor(factor, _series_of_factor(factor, None))
+    return averaged
+
+
+def _curved_factors(factors: Sequence[FilledFactor], uncertain: Sequence["_Learnt"], seen: Table) -> list[str]:
+    """The names of the factors that read an `uncertain` series, and are not linear in their series."""
+    uncertain_names = {one.series.name for one in uncertain}
+    curved = []
+    for filled in factors:
+        is_uncertain = any(series.name in uncertain_names for series in filled.series)
+        if is_uncertain and not filled.is_linear(seen):
+            curved.append(filled.factor.name)
+    return curved
 
 
 def _moving_variables(design: Design, of_regressors: dict[str, History], evidence: Evidence) -> list[str]:
@@ -101,6 +143,7 @@ def _moving_variables(design: Design, of_regressors: dict[str, History], evidenc
     given = evidence.data.take(evidence.data.places_of(roles.position[rows]))
 
     def moves(name: str) -> bool:
+        """Whether a column, or what a history term of this name looks back on, changes for some person."""
         if name in of_regressors:
             argument = of_regressors[name].regressor
             return argument is not None and any(map(moves, argument.variables))
@@ -121,8 +164,13 @@ def _is_own_series(factor: Factor, of_regressors: dict[str, History], seen: Tabl
     """Whether a factor reads one column of the data or one lag alone, or has code that cannot run on changed rows."""
     expression = factor.expression
     if expression.derived:
-        return len(expression.variables) == 1 and isinstance(of_regressors.get(expression.variables[0]), Lag)
+        return len(expression.variables) == 1 and _is_lag(of_regressors.get(expression.variables[0]))
     return len(expression.variables) == 1 or not is_rowwise(expression, seen)
+
+
+def _is_lag(term: History | None) -> bool:
+    """Whether there is a term, and it reads one earlier period alone."""
+    return term is not None and term.periods_back is not None
 
 
 def _series_of_factor(factor: Factor, lag: History | None) -> list[Series]:
@@ -135,11 +183,13 @@ def _series_of_factor(factor: Factor, lag: History | None) -> list[Series]:
 
 
 def _series_of_variable(name: str, term: History | None, seen: Table) -> VariableSeries:
+    """The series of a column that a factor reads, which may be a history `term`, with its values in the `seen` rows."""
     expression = Expression(name, seen, is_column=True) if term is None else term.regressor
     assert expression is not None
     column = seen[name]
     codes, levels = factorize(column)
-    examples = np.unique(codes, return_index=True)[1][-len(levels) :]  # without the code of missing values
+    _, first_rows = np.unique(codes, return_index=True)
+    examples = first_rows[-len(levels) :]  # without the code of missing values
     return VariableSeries(
         name=f"variable {name}",
         expression=expression,
@@ -152,16 +202,29 @@ def _series_of_variable(name: str, term: History | None, seen: Table) -> Variabl
 
 @dataclass(frozen=True)
 class _Learnt:
+    """The predictor of one series, with the evidence for it."""
+
     predictor: Predictor
     #: The values from which it learnt, by row of the paths: NaN in the others.
     values: Floats
 
+    @property
+    def series(self) -> Series:
+        return self.predictor.series
+
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether its predictions have an error, unlike those of an age or a trend."""
+        return self.predictor.process.transitory > 0
+
 
 def _learn_series(series: Series, is_of_time: bool, evidence: Evidence) -> _Learnt:
+    """Fit how a series moves over time, from the rows that may inform it. One that `is_of_time` has all periods."""
     paths = evidence.paths
     roles = summed_roles(paths.roles)
     reading = read_series(series, paths, evidence.data, is_of_time)
-    is_evidence = (roles.is_present if is_of_time else roles.informs_predictions) & (evidence.weights > 0)
+    informs = roles.is_present if is_of_time else roles.informs_predictions
+    is_evidence = informs & (evidence.weights > 0)
     values = np.where(is_evidence[:, None], reading.values, np.nan)
     weights_of_people_present = np.where(roles.is_present | is_evidence, evidence.weights, 0.0)
     process = _once(evidence.data, _key(series), lambda: learn_process(values, paths.panel, weights_of_people_present))
@@ -172,18 +235,21 @@ def _learn_series(series: Series, is_of_time: bool, evidence: Evidence) -> _Lear
 def _is_pinned(learnt: _Learnt, paths: Paths) -> bool:
     """Whether each period's outcome pins down the series in that period, or its change to the next."""
     last_outcome = paths.timeline.previous(paths.outcome)
-    return any(
-        is_pinned(column, paths.outcome) or is_pinned(column - paths.timeline.previous(column), last_outcome)
-        for column in learnt.values.T
-    )
+    for column in learnt.values.T:
+        change = column - paths.timeline.previous(column)
+        if is_pinned(column, paths.outcome) or is_pinned(change, last_outcome):
+            return True
+    return False
 
 
 def _key(series: Series) -> tuple[object, ...]:
-    return series.name, None if series.levels is None else tuple(series.levels)
+    """What tells a series from any other that the same data may have taught: its name and its levels."""
+    levels = None if series.levels is None else tuple(series.levels)
+    return series.name, levels
 
 
 def _once(data: Table, key: object, learn: Callable[[], T]) -> T:
-    """What these data first taught under this key. Refits reuse it, even on other rows, as a bootstrap's are."""
+    """The result of `learn`, which the data keep under a key. Refits reuse it, even on a bootstrap's other rows."""
     if ("fill", key) not in data.learnt:
         data.learnt["fill", key] = learn()
     return data.learnt["fill", key]
@@ -195,7 +261,7 @@ def _error_covariance(learnt: Sequence[_Learnt], evidence: Evidence) -> Floats:
     Errors are taken to go together as the series' changes between rows do, and not at all between different lags.
     """
     panel = evidence.paths.panel
-    uncertain = [one for one in learnt if one.predictor.process.transitory > 0]
+    uncertain = [one for one in learnt if one.is_uncertain]
     rows = evidence.weights > 0
     for one in uncertain:
         rows = rows & ~np.isnan(one.values[:, 0])
@@ -208,7 +274,7 @@ def _error_covariance(learnt: Sequence[_Learnt], evidence: Evidence) -> Floats:
         change = roots * np.nan_to_num(np.diff(deviations, axis=0)[follows])
         changes.append(change / (np.linalg.norm(change) or 1.0))
 
-    terms = [one.predictor.series.term for one in learnt]
+    terms = [one.series.term for one in learnt]
     timings = [None if term is None else term.anonymous for term in terms]
     same_timing = np.array([[first == second for first in timings] for second in timings])
     membership = block_diag(*(np.ones((change.shape[1], 1)) for change in changes))

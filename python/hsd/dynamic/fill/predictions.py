@@ -1,7 +1,7 @@
 """A model's predicted regressors, on its own sample or on other data.
 
-The table of a bridged panel carries each unseen period's columns from the last complete row, so that all code can run
-on it. Predictions stand beside those columns, and reach the design as corrections to its factors.
+Where gaps are summed over, the table carries each unseen period's columns from the last complete row, so that all code
+can run on it. Predictions stand beside those columns, and reach the design as corrections to its factors.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,7 +22,7 @@ from hsd.dynamic.history.summing import summed_roles
 
 
 def read_series(series: Series, paths: Paths, data: Table, is_of_time: bool) -> Reading:
-    """A series in the rows of bridged paths, as the caller's `data` give it: NaN where a period has no row there.
+    """A series in paths whose gaps have been filled, as the caller's `data` give it: NaN where those have no row.
 
     A series that moves with time alone is given in every period.
     """
@@ -47,19 +47,19 @@ class Predictor:
 
     @property
     def values_column(self) -> str:
-        """The column with each row's own values, or else its predicted ones."""
+        """The name of the column with each row's own values, or else its predicted ones."""
         return f"\0prediction of {self.series.name}"
 
     @property
     def error_column(self) -> str:
-        """The column with the standard deviation of their error.
+        """The name of the column with the standard deviation of each prediction's error.
 
         It is 0 where a value that the table lacks is known exactly, and NaN where the table's own value is right.
         """
         return f"\0error of {self.series.name}"
 
     def columns(self, paths: Paths, data: Table) -> dict[str, Floats]:
-        """Both columns, for bridged paths that were read from `data`."""
+        """The columns of predicted values and their errors, for paths with filled gaps that were read from `data`."""
         roles = summed_roles(paths.roles)
         reading = read_series(self.series, paths, data, self.is_of_time)
         is_known = ~np.isnan(reading.values[:, 0])
@@ -94,7 +94,7 @@ class Predictions:
 
     factors: Sequence[FilledFactor] = ()
     predictors: Sequence[Predictor] = ()
-    #: That of the errors of all predictors' columns, each in units of its predictor's typical error.
+    #: The covariance of the errors of all predictors' columns, each in units of its predictor's typical error.
     covariance: Floats | None = None
     #: The variables that move and yet cannot be predicted, so that they stay carried.
     carried: Sequence[str] = ()
@@ -105,7 +105,7 @@ class Predictions:
 
     @property
     def column_names(self) -> list[str]:
-        """The columns that `on_rows` adds."""
+        """The names of the columns that `on_rows` adds: each predictor's values, and their errors."""
         return [name for one in self.predictors for name in (one.values_column, one.error_column)]
 
     def on_rows(self, paths: Paths, data: Table) -> Paths:
@@ -133,7 +133,9 @@ class Predictions:
             (predictor, k) for predictor in self.predictors for k in range(values[predictor.series.name].shape[1])
         ]
 
-        sources, columns, moves = [], [], []
+        sources = []
+        columns = []
+        moves = []
         for source, (predictor, k) in enumerate(errors):
             for column, move in self._moves(design, table, values, predictor, k).items():
                 sources.append(source)
@@ -158,6 +160,7 @@ class Predictions:
         return uncertain
 
     def _values(self, table: Table) -> dict[str, Floats]:
+        """The predicted values that `on_rows` put in a table, by the name of their series."""
         return {predictor.series.name: table[predictor.values_column] for predictor in self.predictors}
 
     def _corrections(

@@ -53,7 +53,7 @@ class Process:
     decay: float = 0.0
 
     def mean_at(self, period: Ints) -> Floats:
-        """A period without a mean of its own takes that on the line between its neighbours'."""
+        """The regressor's mean in each period. One without a mean of its own takes that on the line between others."""
         means = np.column_stack([np.interp(period, self.periods, column) for column in self.means.T])
         first, last = self.periods[[0, -1]]
         if self.is_dummy or first == last:
@@ -106,7 +106,7 @@ class Process:
 
 
 def learn_process(values: Floats, panel: Panel, weights: Floats) -> Process:
-    """The process of these values, which are NaN where they are unknown. Only rows with a positive weight count."""
+    """Estimate how a regressor moves from its `values`, NaN where unknown, in the rows that have a positive weight."""
     known = (weights > 0) & ~np.isnan(values[:, 0])
     # Rows are grouped by period and not by wave, for waves that are seen in turns share a period.
     all_periods, place_among_all = np.unique(panel.period, return_inverse=True)
@@ -158,6 +158,7 @@ class _PeriodRegression:
 
     @property
     def is_linked(self) -> bool:
+        """Whether people link all periods into one set, so that any two can be compared."""
         return not self._linked_set.any()
 
     def means(self) -> Floats:
@@ -165,7 +166,7 @@ class _PeriodRegression:
         return self._solved(self._normal_matrix, self._linked_set)
 
     def smoothed_means(self, periods: Ints) -> Floats:
-        """The same with a slight preference for a straight line, which sets the levels that people leave open."""
+        """The period effects with a slight preference for a straight line, which sets the levels that are open."""
         count = len(periods)
         if count < 3:
             return self.means()

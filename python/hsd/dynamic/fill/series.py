@@ -36,7 +36,7 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class Series(ABC):
-    """Something that a row may have or lack. `name` tells it from the others of a model."""
+    """A regressor, or a part of one, that is predicted where a row lacks it. `name` is unique within a model."""
 
     name: str
     expression: Expression
@@ -47,9 +47,10 @@ class Series(ABC):
 
     @abstractmethod
     def _column(self, table: Table) -> Column:
-        """Its values in rows that have them all."""
+        """The series as a column, in a table whose rows all have what it reads."""
 
     def read(self, table: Table) -> Reading:
+        """The series in each row of a table, as numbers or dummies, with NaN where the row lacks it."""
         known = known_rows(self.expression, table)
         values = np.full((len(table), 1 if self.levels is None else len(self.levels)), np.nan)
         other_levels = np.full(len(table), None)
@@ -65,7 +66,10 @@ class Series(ABC):
         return Reading(values, other_levels)
 
     def through(self, term: History | None, values: Floats, paths: Paths) -> Floats:
-        """A history term of each column of values, which stand in for those of this series. Without one, the values."""
+        """Take a history term of each column of `values`, in the rows where this series would lend its own.
+
+        Without a term, the values are given back.
+        """
         if term is None:
             return values
         lends: Bools = summed_roles(paths.roles).lends & ~is_missing(evaluate_column(self.expression, paths.table))
@@ -84,6 +88,7 @@ class FactorSeries(Series):
     field: int = 0
 
     def _column(self, table: Table) -> Column:
+        """The factor's levels, or one of its fields, with each period's own value in the place of any lag."""
         if self.term is not None:
             table = table.assign({self.term.name: evaluate_column(self.expression, table)})
         if self.levels is not None:

@@ -23,11 +23,11 @@ class AddedVariance:
     sources: Ints
     columns: Ints
     moves: Floats
-    #: That of the sources, in units of their typical sizes.
+    #: The covariance of the sources, in units of their typical sizes.
     covariance: Floats
 
     def variance(self, coefficients: Floats) -> Floats:
-        """1 + b'Vb in every cell."""
+        """The variance 1 + b'Vb of the transitory error in every cell, at the main equation's coefficients b."""
         shifts = self._shifts(coefficients)
         added = np.sum(shifts * (self.covariance @ shifts), axis=0)
         variance = np.ones(self.size)
@@ -40,10 +40,11 @@ class AddedVariance:
         by_column = _sum_by(self.columns, by_link, len(coefficients))
         bounds = np.searchsorted(self.cells, starts)
         shape = len(starts) - 1, len(self.cells)
-        return csr_array((d_variance[self.cells], np.arange(len(self.cells)), bounds), shape) @ by_column.T
+        by_person_and_cell = csr_array((d_variance[self.cells], np.arange(len(self.cells)), bounds), shape)
+        return by_person_and_cell @ by_column.T
 
     def take(self, cells: Ints) -> "AddedVariance":
-        """That of these cells, in their order."""
+        """The added variance of these cells alone, in their order."""
         chosen = np.flatnonzero(np.isin(cells, self.cells))
         moves = self.moves[:, np.searchsorted(self.cells, cells[chosen])]
         return replace(self, size=len(cells), cells=chosen, moves=moves)
@@ -60,4 +61,6 @@ class AddedVariance:
 
 def _sum_by(groups: Ints, rows: Floats, count: int) -> Floats:
     """The sum of the rows in each of `count` groups."""
-    return csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))), (count, len(groups))) @ rows
+    size = len(groups)
+    membership = csr_array((np.ones(size), (groups, np.arange(size))), (count, size))
+    return membership @ rows

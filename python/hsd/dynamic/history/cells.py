@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,42 +11,84 @@ from hsd._machine import fits_in_memory
 from hsd._messages import quoting_error
 from hsd._types import Bools, Floats, Ints
 from hsd.design.table import Table
+from hsd.dynamic.history.memory import advanced, distinct_states, each_once
 from hsd.dynamic.history.paths import ORDER, Paths
 from hsd.dynamic.history.summing import summed_roles
 from hsd.dynamic.history.terms import History, depth
 
+#: A fit allows a person so many states in one period.
 MAX_STATES = 256
-IMPOSSIBLE, END = 0, -1
+#: What stands for the successor of an outcome that contradicts the data, and of any outcome in a person's last period.
+IMPOSSIBLE = 0
+END = -1
+
+#: About so many floats of memory go to each cell.
+_FLOATS_A_CELL = 40
 
 
 @dataclass(frozen=True)
 class Cells:
-    """One for each person, period and state, in that order."""
+    """A *cell* for each person, period and state that her history may be in then, in that order."""
 
     #: With the cells as its rows, each with the history of its state. Its outcome is NaN where that is unknown.
     paths: Paths
-    #: The row of each cell. Periods before a person's first row have that row, at a negative `age`.
+    #: Each cell's row in the paths that were unfolded. Periods before a person's first row have that row.
     row: Ints
+    #: Periods since the person's origin, negative before it.
     age: Ints
-    #: Whether it is the first of its period.
+    #: Whether a cell is the first of its period.
     opens: Bools
-    #: For each outcome: how many cells later she goes on, or IMPOSSIBLE, or END.
+    #: By cell and level of the outcome: how many cells later the person goes on, or IMPOSSIBLE, or END.
     successor: Ints
+    #: Whether each person's first period has a cell for every value of her lags, to be weighted as in equilibrium.
     is_stationary: bool
 
     @property
     def main_table(self) -> Table:
-        """The cells that follow the main equation."""
+        """The data of the cells that follow the main equation."""
         return self.paths.table.take(~self.paths.is_initial)
 
     @property
     def seen_table(self) -> Table:
-        """Those of them that lie in a period whose outcome is seen."""
-        return self.paths.table.take(~self.paths.is_initial & ~np.isnan(self.paths.outcome))
+        """The data of the cells that follow the main equation, and lie in a period whose outcome is seen."""
+        is_seen = ~np.isnan(self.paths.outcome)
+        return self.paths.table.take(~self.paths.is_initial & is_seen)
 
     def with_columns_of(self, table: Table, names: Sequence[str]) -> "Cells":
         """The cells with these columns of a table that has the rows from which they were unfolded."""
-        return replace(self, paths=self.paths.assign({name: table[name][self.row] for name in names}))
+        columns = {name: table[name][self.row] for name in names}
+        return replace(self, paths=self.paths.assign(columns))
+
+
+class _Spans(NamedTuple):
+    """The periods to unfold for each person who has any."""
+
+    first_row: Ints
+    #: How many rows follow one another from there, and how many periods without a row come before it.
+    rows: Ints
+    periods_before: Ints
+
+
+class _Frontier(NamedTuple):
+    """The states that people may be in as a period begins: whose each is, and its memories by term and state."""
+
+    person: Ints
+    memory: Ints
+
+
+class _Layer(NamedTuple):
+    """The cells of one period of everybody's span. Each array has an entry, or a row, for each cell."""
+
+    person: Ints
+    row: Ints
+    #: Periods since the first row of the person's span.
+    since: Ints
+    #: NaN where it is unseen.
+    outcome: Floats
+    #: By level of the outcome: the number of the next cell, counted over all layers, or IMPOSSIBLE, or END.
+    target: Ints
+    #: By term.
+    memory: Ints
 
 
 def unfold(
@@ -57,91 +99,151 @@ def unfold(
     more: Sequence[History] = (),
     most: float = np.inf,
 ) -> Cells:
-    """The cells of the `kept` rows, which follow one another. Earlier rows only give the state that they start from.
+    """Give each `kept` row a cell for every state that the unseen outcomes before it can lead to.
 
-    A `forced` outcome is taken whatever the error. `more` terms get a column, beside those of the paths.
+    A person's kept rows must follow one another. Earlier rows only give the state that they start from. Where `forced`
+    is not NaN, history goes on from that outcome whatever the error. `more` terms get a column, beside those of the
+    paths. A person with over `most` states in a period is refused.
     """
-    roles = summed_roles(paths.roles)
-    terms = list({term.name: term for term in (*paths.earlier, *paths.terms, *more)}.values())
-    forced = np.full(len(kept), np.nan) if forced is None else forced
-    first, count = _spans(paths, kept)
-    before, age = roles.before[first], paths.timeline.age
-    person, memory = _opening(paths, terms, first, np.where(np.isnan(forced), paths.outcome, forced), is_stationary)
+    terms = each_once([*paths.earlier, *paths.terms, *more])
+    if forced is None:
+        forced = np.full(len(kept), np.nan)
+    spans = _spans(paths, kept)
+    history = np.where(np.isnan(forced), paths.outcome, forced)
+    frontier = _opening_states(paths, terms, spans.first_row, history, is_stationary)
 
-    parts, total, levels = [], 0, len(paths.kind.levels)
-    for t in range(int((before + count).max())):
-        since = t - before[person]
-        row = first[person] + np.maximum(since, 0)
-        known, imposed = (np.where(since < 0, np.nan, values[row]) for values in (paths.outcome, forced))
-        allowed = (known[:, None] == np.arange(levels)) | (np.isnan(known) | ~np.isnan(imposed))[:, None]
-        cell, outcome = np.nonzero(allowed & (since + 1 < count[person])[:, None])
-        taken = np.where(np.isnan(imposed[cell]), outcome, imposed[cell]).astype(np.int64)
-        after = advanced(terms, memory[:, cell], taken, levels)
-        chosen, inverse = distinct(person[cell], after)
-        total += len(person)
-        target = np.where(allowed, END, IMPOSSIBLE)
-        target[cell, outcome] = total + inverse
-        parts.append((person, row, since, known, target, memory.T))
-        person, memory = person[cell[chosen]], after[:, chosen]
-        if len(person) and ((states := np.bincount(person)).max() > most or not fits_in_memory(40 * total)):
-            raise quoting_error(
-                f"The unseen outcomes leave {listing(term.name for term in paths.terms)} with too many possible "
-                "values for the person at ",
-                paths.panel.where(first[states.argmax()]),
-                f": the limit is {MAX_STATES} states in a period, within this machine's memory. Use lags alone, "
-                "fewer unseen periods, or ",
-                "initial=hsd.initial.Heckman()." if before.any() else "gaps='restart'.",
-            )
+    layers = []
+    count = 0
+    longest = int((spans.periods_before + spans.rows).max())
+    for period in range(longest):
+        count += len(frontier.person)
+        since = period - spans.periods_before[frontier.person]
+        layer, frontier = _unfold_period(paths, terms, spans, forced, frontier, since, next_cell=count)
+        layers.append(layer)
+        _require_few_states(paths, spans, frontier, most, count)
 
-    order = np.argsort(np.concatenate([part[0] for part in parts]), kind="stable")
-    person, row, since, known, target, memories = (np.concatenate(part)[order] for part in zip(*parts, strict=True))
-    place = np.argsort(order)
-    successor = np.where(target > 0, place[np.maximum(target, 0)] - np.arange(total)[:, None], target)
-    opens = (np.diff(person, prepend=-1) > 0) | (np.diff(since, prepend=0) != 0)
-    columns: dict[str, Any] = {t.name: t.value(own, levels) * 1.0 for t, own in zip(terms, memories.T, strict=True)}
-    columns |= {term.name: paths.kind.as_regressor(columns[term.name]) for term in terms if term not in more}
-    columns |= {ORDER: age[row]} if paths.earlier else {}
-    taken_paths = paths.take(row).observing(known).assign(columns)
-    return Cells(taken_paths, row, age[first][person] + since, opens, successor, is_stationary)
+    cells, successor = _in_order_of_person(layers)
+    is_new_person = np.diff(cells.person, prepend=-1) > 0
+    is_new_period = np.diff(cells.since, prepend=0) != 0
+    first_age = paths.timeline.age[spans.first_row]
+    columns = _history_columns(paths, terms, cells, plain=more)
+    return Cells(
+        paths=paths.take(cells.row).observing(cells.outcome).assign(columns),
+        row=cells.row,
+        age=first_age[cells.person] + cells.since,
+        opens=is_new_person | is_new_period,
+        successor=successor,
+        is_stationary=is_stationary,
+    )
 
 
-def _spans(paths: Paths, kept: Bools) -> tuple[Ints, Ints]:
-    """For each person who has kept rows, the first of them and their number."""
-    rows, panel = np.flatnonzero(kept), paths.panel.take(kept)
-    if (broken := panel.gap > 1).any():
+def _spans(paths: Paths, kept: Bools) -> _Spans:
+    """The span of each person's `kept` rows. A gap within one is refused."""
+    panel = paths.panel.take(kept)
+    follows_gap = panel.gap > 1
+    if follows_gap.any():
         raise quoting_error(
             "The formula is not finite in the period before ",
-            panel.where(int(broken.argmax())),
+            panel.where(int(follows_gap.argmax())),
             ", which gaps='integrate' needs. Make it finite there.",
         )
-    return rows[panel.starts[:-1]], panel.lengths
+    first_row = np.flatnonzero(kept)[panel.starts[:-1]]
+    return _Spans(first_row, panel.lengths, summed_roles(paths.roles).before[first_row])
 
 
-def _opening(
-    paths: Paths, terms: Sequence[History], first: Ints, outcome: Floats, is_stationary: bool
-) -> tuple[Ints, Ints]:
-    """The person and the memories of the first period's cells."""
-    digits, levels = depth(paths.terms) * is_stationary, len(paths.kind.levels)
-    person, pattern = np.divmod(np.arange(len(first) * levels**digits), levels**digits)
-    memory, age = np.zeros((len(terms), len(person)), dtype=np.int64), paths.timeline.age[first][person]
-    for digit in reversed(range(digits)):
-        memory = advanced(terms, memory, pattern // levels**digit % levels, levels)
+def _opening_states(
+    paths: Paths, terms: Sequence[History], first_row: Ints, outcome: Floats, is_stationary: bool
+) -> _Frontier:
+    """The states in which people's spans begin, after the `outcome` of each row from their origin to their `first_row`.
+
+    A process that `is_stationary` has a state for each pattern of the lags, with the latest as its lowest digit.
+    """
+    levels = len(paths.kind.levels)
+    lags = depth(paths.terms) if is_stationary else 0
+    patterns = levels**lags
+    person, pattern = np.divmod(np.arange(len(first_row) * patterns), patterns)
+    memory = np.zeros((len(terms), len(person)), dtype=np.int64)
+    for digit in reversed(range(lags)):
+        level = pattern // levels**digit % levels
+        memory = advanced(terms, memory, level, levels)
+
+    row = first_row[person]
+    age = paths.timeline.age[row]
     for back in range(int(age.max()), 0, -1):
-        earlier = np.nan_to_num(outcome[first[person] - back]).astype(np.int64)
-        memory = np.where(age >= back, advanced(terms, memory, earlier, levels), memory)
-    return person, memory
+        level = np.nan_to_num(outcome[row - back]).astype(np.int64)
+        memory = np.where(age >= back, advanced(terms, memory, level, levels), memory)
+    return _Frontier(person, memory)
 
 
-def advanced(terms: Sequence[History], memory: Ints, outcome: Ints, levels: int) -> Ints:
-    after = [term.advance(own, outcome, levels) for term, own in zip(terms, memory, strict=True)]
-    return np.array(after, dtype=np.int64).reshape(len(terms), len(outcome))
+def _unfold_period(
+    paths: Paths,
+    terms: Sequence[History],
+    spans: _Spans,
+    forced: Floats,
+    frontier: _Frontier,
+    since: Ints,
+    next_cell: int,
+) -> tuple[_Layer, _Frontier]:
+    """Make a cell of each state of the `frontier`, and find the states that its outcomes lead to.
+
+    `since` counts each state's periods from its person's first row. The new states are numbered from `next_cell`.
+    """
+    levels = len(paths.kind.levels)
+    person = frontier.person
+    row = spans.first_row[person] + np.maximum(since, 0)
+    seen = np.where(since < 0, np.nan, paths.outcome[row])
+    imposed = np.where(since < 0, np.nan, forced[row])
+
+    takes_any_level = np.isnan(seen) | ~np.isnan(imposed)
+    is_possible = (seen[:, None] == np.arange(levels)) | takes_any_level[:, None]
+    goes_on = since + 1 < spans.rows[person]
+    cell, level = np.nonzero(is_possible & goes_on[:, None])
+
+    remembered = np.where(np.isnan(imposed[cell]), level, imposed[cell]).astype(np.int64)
+    memory = advanced(terms, frontier.memory[:, cell], remembered, levels)
+    states = distinct_states(person[cell], memory)
+
+    target = np.where(is_possible, END, IMPOSSIBLE)
+    target[cell, level] = next_cell + states.number
+    layer = _Layer(person, row, since, seen, target, frontier.memory.T)
+    return layer, _Frontier(person[cell[states.first_copy]], memory[:, states.first_copy])
 
 
-def distinct(person: Ints, memory: Ints) -> tuple[Ints, Ints]:
-    """One of each state of each person, in order of person, and which of those each one is."""
-    key = person
-    for own in memory:
-        if key.max(initial=0) > 1 << 36:
-            key = np.unique(key, return_inverse=True)[1]
-        key = key * (own.max(initial=0) + 1) + own
-    return np.unique(key, return_index=True, return_inverse=True)[1:]
+def _require_few_states(paths: Paths, spans: _Spans, frontier: _Frontier, most: float, cells_so_far: int) -> None:
+    """Refuse to go on if somebody has over `most` states in the `frontier`, or if the cells fill the memory."""
+    if not len(frontier.person):
+        return
+    states_by_person = np.bincount(frontier.person)
+    if states_by_person.max() <= most and fits_in_memory(_FLOATS_A_CELL * cells_so_far):
+        return
+    names = listing(term.name for term in paths.terms)
+    remedy = "initial=hsd.initial.Heckman()" if spans.periods_before.any() else "gaps='restart'"
+    raise quoting_error(
+        f"The unseen outcomes leave {names} with too many possible values for the person at ",
+        paths.panel.where(spans.first_row[states_by_person.argmax()]),
+        f": the limit is {MAX_STATES} states in a period, within this machine's memory. Use lags alone, fewer unseen "
+        f"periods, or {remedy}.",
+    )
+
+
+def _in_order_of_person(layers: Sequence[_Layer]) -> tuple[_Layer, Ints]:
+    """The cells of all layers sorted by person, and by cell and level how many cells later that person goes on."""
+    by_period = _Layer._make(np.concatenate(arrays) for arrays in zip(*layers, strict=True))
+    order = np.argsort(by_period.person, kind="stable")
+    cells = _Layer._make(array[order] for array in by_period)
+
+    new_place = np.argsort(order)
+    distance = new_place[np.maximum(cells.target, 0)] - np.arange(len(order))[:, None]
+    return cells, np.where(cells.target > 0, distance, cells.target)
+
+
+def _history_columns(paths: Paths, terms: Sequence[History], cells: _Layer, plain: Sequence[History]) -> dict[str, Any]:
+    """Each term's column in the cells: as the outcome's kind makes it a regressor, or for `plain` terms as numbers."""
+    levels = len(paths.kind.levels)
+    columns: dict[str, Any] = {}
+    for term, memory in zip(terms, cells.memory.T, strict=True):
+        values = term.value(memory, levels).astype(np.float64)
+        columns[term.name] = values if term in plain else paths.kind.as_regressor(values)
+    if paths.earlier:
+        columns[ORDER] = paths.timeline.age[cells.row]
+    return columns

@@ -1,76 +1,179 @@
-"""The states that people's histories pass through, on all the paths that their outcomes could take."""
+"""The states that people's histories pass through, on all the paths that their outcomes could take.
+
+A *free* row may take any level. It has a *cell* for each state that it can be reached in. An *edge* leaves a cell by
+one level, and is numbered cell * levels + level.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hsd._types import Bools, Floats, Ints
 from hsd.design.panel import Panel
-from hsd.dynamic.history.cells import advanced, distinct
+from hsd.dynamic.history.memory import advanced, distinct_states, each_once
 from hsd.dynamic.history.paths import Paths
+
+#: Stands for the edge that leads to a person's first cell.
+_NO_EDGE = -1
+
+
+class Cover(NamedTuple):
+    """Outcome paths that between them reach every cell. Each has all its person's rows, and they lie end to end."""
+
+    #: The person of each path.
+    people: Ints
+    #: For each row of the paths: the level that leads towards its path's last cell, or NaN where none is needed.
+    levels: Floats
+    #: For each cell, a row of the paths that is in its state.
+    place: Ints
 
 
 @dataclass(frozen=True)
 class States:
-    """A cell for each free row and each state, in that order. An edge is a cell times the levels, plus a level."""
+    """A cell for each free row and each state that history can be in there, in that order, and the edges between."""
 
+    #: The row of each cell.
     row: Ints
-    #: By cell and level, the cell of her next free row. It means nothing in her last.
+    #: By cell and level, the cell of the person's next free row. It means nothing in her last.
     successor: Ints
     #: One of the edges that lead to each cell, or -1 in a person's first.
     parent: Ints
 
-    def cover(self, panel: Panel) -> tuple[Ints, Floats, Ints]:
-        """Some paths that between them reach every cell, with all their rows laid end to end.
-
-        Gives each path's person, the levels that lead to its last cell or else NaN, and where each cell lies on them.
-        """
-        levels = self.successor.shape[1]
-        cell = np.setdiff1d(np.arange(len(self.row)), self.parent // levels)
+    def cover(self, panel: Panel) -> Cover:
+        """Few outcome paths on which every cell lies: one that ends in each cell that is no other's parent."""
+        level_count = self.successor.shape[1]
+        cell = np.setdiff1d(np.arange(len(self.row)), self.parent // level_count)
         people = np.searchsorted(panel.starts, self.row[cell], side="right") - 1
-        lengths, place = panel.lengths[people], np.empty_like(self.row)
-        shift, outcome = np.cumsum(lengths) - lengths - panel.starts[people], np.full(lengths.sum(), np.nan)
-        while len(cell):
+        lengths = panel.lengths[people]
+        path_starts = np.cumsum(lengths) - lengths
+        shift = path_starts - panel.starts[people]  # from a row of the panel to that row of a path
+
+        levels = np.full(lengths.sum(), np.nan)
+        place = np.empty_like(self.row)
+        while len(cell):  # all paths step back by one free row
             place[cell] = self.row[cell] + shift
-            edge, shift = (values[self.parent[cell] >= 0] for values in (self.parent[cell], shift))
-            cell = edge // levels
-            outcome[self.row[cell] + shift] = edge % levels
-        return people, outcome, place
+            has_parent = self.parent[cell] != _NO_EDGE
+            shift = shift[has_parent]
+            cell, level = np.divmod(self.parent[cell][has_parent], level_count)
+            levels[self.row[cell] + shift] = level
+        return Cover(people, levels, place)
+
+
+class _Edges(NamedTuple):
+    """The edges that are under way from one free row to the next."""
+
+    number: Ints
+    #: The row that each has come to, and its memories there, by term and edge.
+    row: Ints
+    memory: Ints
+    #: Whether its level differs from that of the edge before. Those that do not make the best parents, since few paths
+    #: then cover all cells.
+    turns: Bools
+
+
+class _Tracer:
+    """Walks along all people's rows at once, and makes a cell wherever edges meet in one state at a free row."""
+
+    def __init__(self, paths: Paths, is_free: Bools) -> None:
+        panel = paths.panel
+        terms = each_once([*paths.earlier, *paths.terms])
+        #: If some term has no states, no two paths merge, and no memories are kept.
+        self._merges = all(term.has_states for term in terms)
+        self._terms = terms if self._merges else []
+        self._levels = len(paths.kind.levels)
+        self._is_free = is_free
+        self._outcome = np.nan_to_num(paths.outcome).astype(np.int64)
+        self._has_begun = paths.timeline.age >= 0
+
+        first_rows = panel.starts[:-1]
+        free_rows = np.where(is_free, np.arange(len(is_free)), -1)
+        last_free_row = np.maximum.reduceat(free_rows, first_rows)
+        self._last_free_row = panel.spread(last_free_row)
+        rows = first_rows[last_free_row >= 0]
+        self.edges = _Edges(
+            number=np.full(len(rows), _NO_EDGE),
+            row=rows,
+            memory=np.zeros((len(self._terms), len(rows)), dtype=np.int64),
+            turns=np.zeros(len(rows), dtype=bool),
+        )
+
+        #: How many cells have been made. For each step: their rows and parents, and the edges that reached which cell.
+        self.count = 0
+        self._rows: list[Ints] = []
+        self._parents: list[Ints] = []
+        self._arrived_edges: list[Ints] = []
+        self._reached_cells: list[Ints] = []
+
+    def step(self) -> None:
+        """Move every edge on by one row. Those at a free row end in cells, from which an edge leaves for each level."""
+        edges = self.edges
+        levels = self._levels
+        first_new_edge = self.count * levels
+        passing = np.flatnonzero(~self._is_free[edges.row])
+        parents = self._make_cells()
+
+        cell_rows = edges.row[parents]
+        goes_on = cell_rows < self._last_free_row[cell_rows]
+        new_edges = np.flatnonzero(np.repeat(goes_on, levels))
+        new_cell, new_level = np.divmod(new_edges, levels)
+        leaving = parents[new_cell]
+        new_turns = new_level != edges.number[leaving] % levels
+
+        source = np.append(passing, leaving)
+        row = edges.row[source]
+        level = np.append(self._outcome[edges.row[passing]], new_level)
+        memory = advanced(self._terms, edges.memory[:, source], level, levels)
+        self.edges = _Edges(
+            number=np.append(edges.number[passing], first_new_edge + new_edges),
+            row=row + 1,
+            memory=np.where(self._has_begun[row], memory, 0),
+            turns=np.append(edges.turns[passing], new_turns),
+        )
+
+    def _make_cells(self) -> Ints:
+        """Record a cell for each state in which edges stand at a free row. It gives the cells' parent edges."""
+        edges = self.edges
+        arrived = np.flatnonzero(self._is_free[edges.row])
+        arrived = arrived[np.argsort(edges.turns[arrived], kind="stable")]
+        identity = edges.memory[:, arrived] if self._merges else edges.number[None, arrived] + 1
+        states = distinct_states(edges.row[arrived], identity)
+        parents = arrived[states.first_copy]
+
+        self._rows.append(edges.row[parents])
+        self._parents.append(edges.number[parents])
+        self._arrived_edges.append(edges.number[arrived])
+        self._reached_cells.append(self.count + states.number)
+        self.count += len(parents)
+        return parents
+
+    def states(self) -> States:
+        """The cells that were made, numbered again in the order of their rows."""
+        levels = self._levels
+        rows = np.concatenate(self._rows)
+        order = np.argsort(rows, kind="stable")
+        new_place = np.argsort(order)
+
+        edge = np.concatenate(self._arrived_edges)
+        cell = np.concatenate(self._reached_cells)
+        is_real = edge != _NO_EDGE
+        successor = np.zeros(self.count * levels, dtype=np.int64)
+        successor[edge[is_real]] = new_place[cell[is_real]]
+
+        old_parent = np.concatenate(self._parents)[order]
+        parent_cell, parent_level = np.divmod(old_parent, levels)
+        parent = np.where(old_parent == _NO_EDGE, _NO_EDGE, new_place[parent_cell] * levels + parent_level)
+        return States(rows[order], successor.reshape(self.count, levels)[order], parent)
 
 
 def trace_states(paths: Paths, free: Bools, most: float = np.inf) -> States | None:
-    """The `free` rows take any level, and the others keep their outcomes. None if that makes over `most` cells."""
-    panel, levels = paths.panel, len(paths.kind.levels)
-    terms = list({term.name: term for term in (*paths.earlier, *paths.terms)}.values())
-    merges = all(term.has_states for term in terms)  # if not, each path is a state of its own
-    terms, known = terms * merges, np.nan_to_num(paths.outcome).astype(np.int64)
-    last = panel.spread(np.maximum.reduceat(np.where(free, np.arange(len(free)), -1), panel.starts[:-1]))
+    """The states of history on all paths on which the `free` rows take any level, and the others keep their outcomes.
 
-    # The edges under way, each at some row. Those that repeat a level make the best parents: few paths then cover all.
-    row = panel.starts[:-1][last[panel.starts[:-1]] >= 0]
-    edge, turns, memory = np.full(len(row), -1), np.zeros(len(row), dtype=bool), np.zeros((len(terms), len(row)), int)
-    has_begun, rows, parents, links, total = paths.timeline.age >= 0, [], [], [], 0
-    while len(row):
-        arrived, passing = np.flatnonzero(free[row]), np.flatnonzero(~free[row])
-        arrived = arrived[np.argsort(turns[arrived], kind="stable")]
-        chosen, cell = distinct(row[arrived], memory[:, arrived] if merges else edge[None, arrived] + 1)
-        chosen = arrived[chosen]
-        rows.append(row[chosen])
-        parents.append(edge[chosen])
-        links.append(np.array([edge[arrived], total + cell]))
-        onward = np.flatnonzero(np.repeat(row[chosen] < last[row[chosen]], levels))
-        leaving, level = chosen[onward // levels], onward % levels
-        turns = np.append(turns[passing], level != edge[leaving] % levels)
-        edge, source = np.append(edge[passing], total * levels + onward), np.append(passing, leaving)
-        row, level = row[source], np.append(known[row[passing]], level)
-        memory = np.where(has_begun[row], advanced(terms, memory[:, source], level, levels), 0)
-        row, total = row + 1, total + len(chosen)
-        if total > most:
+    It gives None if that makes over `most` cells.
+    """
+    tracer = _Tracer(paths, free)
+    while len(tracer.edges.row):
+        tracer.step()
+        if tracer.count > most:
             return None
-
-    order = np.argsort(np.concatenate(rows), kind="stable")
-    place, (edge, cell), parent = np.argsort(order), np.hstack(links), np.concatenate(parents)[order]
-    successor = np.zeros(total * levels, dtype=np.int64)
-    successor[edge[edge >= 0]] = place[cell[edge >= 0]]
-    parent = np.where(parent < 0, -1, place[parent // levels] * levels + parent % levels)
-    return States(np.concatenate(rows)[order], successor.reshape(total, levels)[order], parent)
+    return tracer.states()

@@ -50,7 +50,7 @@ class History(ABC):
 
     @property
     def anonymous(self) -> "History":
-        """The same function of no column in particular: that of `lag(x)` equals that of `lag(z, 1)`."""
+        """The term without its name and source, so that `lag(x)` and `lag(z, 1)` compare as equal."""
         return replace(self, name="", source="")
 
     @property
@@ -60,31 +60,45 @@ class History(ABC):
 
     @abstractmethod
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
-        """The term, missing where it is unknown. If the process `begins` at the origin, earlier outcomes are 0."""
+        """The term in each row, from its source's `values` in all rows. It is missing where a gap leaves it unknown.
+
+        If the process `begins` at a person's origin, her earlier values count as 0.
+        """
 
     @property
     def has_states(self) -> bool:
-        """Whether it keeps only a small whole number of earlier outcomes, its memory, which starts at 0."""
+        """Whether all that it keeps of earlier outcomes is one small whole number, its *memory*, which starts at 0."""
         return type(self).advance is not History.advance
 
     def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
-        """The memory one period later, for an outcome with so many levels."""
+        """The term's memory one period later, after an `outcome` that is one of so many levels."""
         raise NotImplementedError
 
     def value(self, memory: Ints, levels: int) -> Ints:
+        """The term's value when it has this memory, for an outcome with so many levels."""
         return memory
 
     def of_regressor(self, table: Table, panel: Panel, lends: Bools | None = None) -> Column:
-        """Rows that do not lend their value are as good as absent."""
+        """The term's column, if its source is a regressor. Only the rows that `lends` marks pass their values on."""
         assert self.regressor is not None
         values = evaluate_column(self.regressor, table)
         if lends is not None and not lends.all():
-            values = np.where(lends, values, np.nan) if is_numeric(values) else plain(pd.Series(values).where(lends))
-        return self.column(values, Timeline.of(panel, ~pd.isna(values)), False)
+            values = _only_where(lends, values)
+        timeline = Timeline.of(panel, ~pd.isna(values))
+        return self.column(values, timeline, begins=False)
+
+
+def _only_where(is_kept: Bools, values: Column) -> Column:
+    """A column of numbers or of categories, made missing in the rows that are not kept."""
+    if is_numeric(values):
+        return np.where(is_kept, values, np.nan)
+    return plain(pd.Series(values).where(is_kept))
 
 
 @dataclass(frozen=True)
 class Lag(History):
+    """The value k periods earlier. Its memory has the last k outcomes as digits, the latest as the lowest."""
+
     k: int = 1
     is_linear = True
 
@@ -97,10 +111,8 @@ class Lag(History):
 
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
         rows = timeline.panel.earlier(self.k)
-        if not is_numeric(values):
-            return plain(pd.Series(values[rows]).where(rows >= 0))
-        lagged = np.where(rows >= 0, values[rows], np.nan)
-        if begins:
+        lagged = _only_where(rows >= 0, values[rows])
+        if begins and is_numeric(values):
             age = timeline.age
             lagged[(age >= 0) & (age < self.k)] = 0
         return lagged
@@ -114,25 +126,31 @@ class Lag(History):
 
 def depth(terms: Iterable[History]) -> int:
     """How many initial rows a history with these terms of the outcome starts from: its longest lag, or one."""
-    return max((term.k for term in terms if isinstance(term, Lag)), default=1)
+    lags = [term.periods_back for term in terms if term.periods_back is not None]
+    return max(lags, default=1)
 
 
 @dataclass(frozen=True)
 class Experience(History):
-    """The sum over earlier periods s of decay^(t - 1 - s) y_s."""
+    """The sum over earlier periods s of decay^(t - 1 - s) y_s. `decay` is a number from 0 to 1, or "estimate".
+
+    With a decay of 0 or 1 it is a whole number, and its own memory.
+    """
 
     decay: Any = 1.0
     is_linear = True
 
     def __post_init__(self) -> None:
-        if self.decay == "estimate" and self.regressor is not None:
-            raise InputError(f"In {self.name}, only the decay of the outcome's experience can be estimated.")
-        if self.decay != "estimate" and not (isinstance(self.decay, numbers.Real) and 0 <= float(self.decay) <= 1):
+        if self.decay == "estimate":
+            if not self.is_of_outcome:
+                raise InputError(f"In {self.name}, only the decay of the outcome's experience can be estimated.")
+        elif not (isinstance(self.decay, numbers.Real) and 0 <= float(self.decay) <= 1):
             raise InputError(f"In {self.name}, decay must be a number from 0 to 1, or 'estimate'.")
 
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
         decay = REFERENCE_DECAY if self.decay == "estimate" else self.decay
-        return accumulate(timeline.previous(as_numbers(values, self.name)), timeline, decay)
+        last_values = timeline.previous(as_numbers(values, self.name))
+        return accumulate(last_values, timeline, decay)
 
     @property
     def squared(self) -> History:
@@ -159,7 +177,8 @@ class Spell(History):
     """The length of the run of ones that ends last period. After a gap it is unknown until a zero is seen."""
 
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
-        last = timeline.previous(as_binary(values, f"The argument of {self.name}", timeline.panel.where))
+        binary = as_binary(values, f"The argument of {self.name}", timeline.panel.where)
+        last = timeline.previous(binary)
         length = np.where(timeline.is_origin, 0.0, np.nan)
         for rows in timeline.generations:
             length[rows] = np.where(last[rows] == 0, 0, length[rows - 1] + last[rows])
@@ -169,11 +188,13 @@ class Spell(History):
         return (memory + 1) * outcome
 
 
+#: The class of term for each function that a formula may call.
 FUNCTIONS: dict[str, type[History]] = {"lag": Lag, "experience": Experience, "spell": Spell}
 _USAGE = "lag(y), lag(y, 2), experience(y), experience(y, decay=0.8) or spell(y)"
 
 
 def looks_back(factor: Expression) -> bool:
+    """Whether a factor of a formula has a history term in it, as I(lag(y) > 0) does."""
     return any(call.function in FUNCTIONS for call in factor.derived)
 
 
@@ -195,7 +216,8 @@ def _source_of(call: Derived, argument: Expression, outcomes: Sequence[Outcome])
         expression = outcome.expression
         is_same_column = expression.column is not None and argument.column == expression.column
         if argument.name == outcome.name or is_same_column:
-            if reason := outcome.refusal(call.function):
+            reason = outcome.refusal(call.function)
+            if reason:
                 raise InputError(f"{call.name} has no meaning: {reason}.")
             return outcome.name
     for outcome in outcomes:

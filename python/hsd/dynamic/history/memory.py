@@ -1,0 +1,48 @@
+"""The memories of history terms: whole numbers that say all that the terms keep of a person's earlier outcomes.
+
+A *state* of history has one memory for each term. Arrays of states are indexed by term, and then by state.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hsd._types import Ints
+from hsd.dynamic.history.terms import History
+
+#: Keys above this are renumbered before another memory is packed into them, so that they cannot overflow.
+_LARGEST_KEY = 1 << 36
+
+
+class DistinctStates(NamedTuple):
+    """The distinct states among some that may repeat."""
+
+    #: For each distinct state, the position of its first copy.
+    first_copy: Ints
+    #: For each copy, the number of its distinct state.
+    number: Ints
+
+
+def each_once(terms: Iterable[History]) -> list[History]:
+    """The terms in order, with only one of each name."""
+    by_name = {term.name: term for term in terms}
+    return list(by_name.values())
+
+
+def advanced(terms: Sequence[History], memory: Ints, outcome: Ints, levels: int) -> Ints:
+    """The states one period later, after each has had its `outcome`, which is one of so many levels."""
+    after = [term.advance(of_term, outcome, levels) for term, of_term in zip(terms, memory, strict=True)]
+    return np.array(after, dtype=np.int64).reshape(len(terms), len(outcome))
+
+
+def distinct_states(owner: Ints, memory: Ints) -> DistinctStates:
+    """Find the states that have one `owner`, such as a person, and the same memories. They come in owners' order."""
+    key = owner
+    for of_term in memory:
+        if key.max(initial=0) > _LARGEST_KEY:
+            _, key = np.unique(key, return_inverse=True)
+        base = of_term.max(initial=0) + 1
+        key = key * base + of_term
+    _, first_copy, number = np.unique(key, return_index=True, return_inverse=True)
+    return DistinctStates(first_copy, number)
