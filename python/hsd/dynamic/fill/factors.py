@@ -35,7 +35,7 @@ class FilledFactor(ABC):
 
     @abstractmethod
     def predicted(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
-        """The factor's fields or dummies in the rows of a table, given the predictions there by the name of their series."""
+        """The factor's fields or dummies in the rows of a table, given the predictions there by series."""
 
     def is_linear(self, table: Table) -> bool:
         """Whether, in these rows, it is linear in each of its series, so that their means give its own."""
