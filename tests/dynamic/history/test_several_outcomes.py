@@ -12,7 +12,7 @@ from hsd.design.table import Table
 from hsd.dynamic.history.roles import RowRule
 from hsd.dynamic.history.terms import FUNCTIONS, read_history
 from hsd.dynamic.outcomes.binary import Binary
-from hsd.dynamic.sample.equations import trace, under
+from hsd.dynamic.sample.row_steps import apply_row_rule, build_paths
 
 NAN = np.nan
 ONE_PERSON = pd.DataFrame(
@@ -26,40 +26,50 @@ ONE_PERSON = pd.DataFrame(
 )
 
 
-def paths_and_rule(data, right="lag(works) + lag(married) + lag(x)"):
+def paths_of(data, regressors="lag(works) + lag(married) + lag(x)"):
+    """The paths of a model that explains both `works` and `married` by these regressors."""
     table, panel, _ = read_panel(Table.of(data), "id", "t", None)
-    formulas = [Formula(f"{name} ~ {right}", table, derived=FUNCTIONS) for name in ("works", "married")]
-    kinds = [Binary.of(formula.outcome, table) for formula in formulas]
-    terms = [read_history(call, table, kinds) for call in formulas[0].derived]
-    rule = RowRule(formulas[0], terms, begins=False, is_modelled=False)
-    return trace(kinds, terms, False, table, panel), rule
+    works = Formula(f"works ~ {regressors}", table, derived=FUNCTIONS)
+    married = Formula(f"married ~ {regressors}", table, derived=FUNCTIONS)
+    kinds = [Binary.of(works.outcome, table), Binary.of(married.outcome, table)]
+    terms = [read_history(call, table, kinds) for call in works.derived]
+    return build_paths(kinds, terms, begins=False, table=table, panel=panel)
 
 
 def test_a_term_names_its_source_and_a_lagged_regressor_is_no_history():
-    paths, _ = paths_and_rule(ONE_PERSON)
-    assert {term.name: term.source for term in paths.terms} == {"lag(works)": "works", "lag(married)": "married"}
+    paths = paths_of(ONE_PERSON)
+
+    sources = {term.name: term.source for term in paths.terms}
+    assert sources == {"lag(works)": "works", "lag(married)": "married"}
     assert_array_equal(paths.table["lag(works)"], [NAN, 0, 1, 1, 0])
     assert_array_equal(paths.table["lag(married)"], [NAN, 1, 0, 0, 1])
 
 
 def test_a_new_path_of_one_outcome_moves_its_own_history_alone():
-    paths, _ = paths_and_rule(ONE_PERSON)
-    moved = paths.with_outcomes({"married": np.ones(5)})
+    paths = paths_of(ONE_PERSON)
+    always = np.ones(5)
+
+    moved = paths.with_outcomes({"married": always})
+
     assert_array_equal(moved.table["lag(married)"], [NAN, 1, 1, 1, 1])
     assert_array_equal(moved.table["lag(works)"], paths.table["lag(works)"])
     assert_array_equal(moved.outcome, ONE_PERSON["works"])
-    assert_array_equal(moved.explaining("married").outcome, np.ones(5))
+    assert_array_equal(moved.explaining("married").outcome, always)
 
 
 def test_the_other_outcomes_lag_makes_an_initial_row():
-    paths, _ = paths_and_rule(ONE_PERSON, "lag(married)")
+    paths = paths_of(ONE_PERSON, "lag(married)")
     assert_array_equal(paths.is_initial, [True, False, False, False, False])
 
 
 def test_a_row_that_lacks_one_outcome_is_absent_for_both():
-    holed = ONE_PERSON.assign(married=[1, 0, NAN, 1, 1])
-    paths, rule = paths_and_rule(holed, "lag(works) + lag(married)")
-    chosen = under(rule, paths, np.ones(5, dtype=bool))
+    regressors = "lag(works) + lag(married)"
+    paths = paths_of(ONE_PERSON.assign(married=[1, 0, NAN, 1, 1]), regressors)
+    formula = Formula(f"works ~ {regressors}", paths.table, derived=FUNCTIONS)
+    rule = RowRule(formula, paths.terms, begins=False, is_modelled=False)
+
+    chosen = apply_row_rule(rule, paths, has_weight=np.ones(5, dtype=bool))
+
     assert_array_equal(chosen.outcomes["works"].values, [0, 1, NAN, 0, 1])
     assert_array_equal(chosen.outcomes["married"].values, [1, 0, NAN, 1, 1])
     assert_array_equal(chosen.is_initial, [True, False, False, True, False])
@@ -67,4 +77,4 @@ def test_a_row_that_lacks_one_outcome_is_absent_for_both():
 
 def test_code_on_either_outcome_is_never_taken_for_a_regressor():
     with pytest.raises(hsd.InputError, match="Apply lag to married itself"):
-        paths_and_rule(ONE_PERSON, "lag(I(2 * married))")
+        paths_of(ONE_PERSON, "lag(I(2 * married))")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hsd._types import Bools, Floats
-from hsd.design.column import is_missing, is_numeric
+from hsd.design.column import Column, is_missing, is_numeric
 from hsd.design.panel import Panel
 from hsd.design.table import Table
 
@@ -15,51 +15,80 @@ from hsd.design.table import Table
 _PLAUSIBLE_MARGIN = 0.4
 
 
-def are_implausible(values: Floats, seen: Floats) -> Bools:
-    """Which finite values lie far beyond those seen, or below 0 where none of those does."""
-    seen = seen[np.isfinite(seen)]
-    if not len(seen) or not (margin := _PLAUSIBLE_MARGIN * np.ptp(seen)):
-        return np.zeros(len(values), dtype=bool)
-    low = seen.min() - margin
-    if seen.min() >= 0:  # the range of an income is so wide that a margin would admit -9
-        low = max(low, 0.0)
-    return np.isfinite(values) & ((values < low) | (values > seen.max() + margin))
-
-
 @dataclass(frozen=True)
 class Codes:
-    """By column, the values that the sample has only in rows that cannot be used, and that seem to be codes."""
+    """The values that seem to be codes for no answer, since a sample has them only in rows that cannot be used."""
 
+    #: The codes of each column that has any, by the column's name.
     values: Mapping[str, list[object]] = field(default_factory=dict)
 
     @staticmethod
     def of(
-        table: Table, panel: Panel, names: Collection[str], categorised: Collection[str], seen: Bools, is_blank: Bools
+        table: Table,
+        panel: Panel,
+        names: Collection[str],
+        categorised: Collection[str],
+        is_seen: Bools,
+        in_blank_wave: Bools,
     ) -> "Codes":
-        """The codes in these columns, judged by the `seen` rows. Numbers in `categorised` columns stand for levels.
+        """Find the codes in the named columns: the values that are unlike all those of the `is_seen` rows.
 
-        In a wave that `is_blank`, nobody has an outcome. It may have a level of its own, and any value of a number
-        that depends on time alone, such as a trend.
+        Numbers in the `categorised` columns stand for levels. A blank wave is one in which nobody has an outcome. It
+        may have a level of its own, and any value of a number that depends on time alone, such as a trend.
         """
-        values = {}
+        codes_by_column = {}
         for name in names:
             column = table[name]
             is_code = np.zeros(len(table), dtype=bool)
             if is_numeric(column):
-                numbers = table.numbers(name)
-                is_code |= are_implausible(numbers, numbers[seen])
-                if is_code[is_blank].any() and panel.take(seen).is_of_time_alone(numbers[seen]):
-                    is_code &= ~is_blank
-            if name in categorised or isinstance(column, pd.Categorical) or column.dtype == object:
-                is_known_level = pd.Series(column).isin(pd.unique(column[seen])).to_numpy()
-                is_code |= ~is_blank & ~is_missing(column) & ~is_known_level
+                is_code |= _are_numeric_codes(table.numbers(name), panel, is_seen, in_blank_wave)
+
+            has_levels = name in categorised or isinstance(column, pd.Categorical) or column.dtype == object
+            if has_levels:
+                is_code |= _are_new_levels(column, is_seen) & ~in_blank_wave
+
             if is_code.any():
-                values[name] = list(pd.unique(column[is_code]))
-        return Codes(values)
+                codes_by_column[name] = list(pd.unique(column[is_code]))
+        return Codes(codes_by_column)
 
     def rows(self, table: Table) -> Bools:
-        """The rows that have one of them."""
+        """Marks the rows of a table that have a code for no answer in any column."""
         has_code = np.zeros(len(table), dtype=bool)
         for name, codes in self.values.items():
-            has_code |= pd.Series(table[name]).isin(codes).to_numpy()
+            column = pd.Series(table[name])
+            has_code |= column.isin(codes).to_numpy()
         return has_code
+
+
+def are_implausible(values: Floats, seen: Floats) -> Bools:
+    """Marks the finite `values` that lie far beyond the `seen` values, or below 0 where no seen value does."""
+    seen = seen[np.isfinite(seen)]
+    if len(seen) == 0:
+        return np.zeros(len(values), dtype=bool)
+    margin = _PLAUSIBLE_MARGIN * np.ptp(seen)
+    if margin == 0:
+        return np.zeros(len(values), dtype=bool)
+
+    lowest = seen.min() - margin
+    highest = seen.max() + margin
+    if seen.min() >= 0:
+        # The range of an income is so wide that a margin would admit -9.
+        lowest = max(lowest, 0.0)
+    is_outside = (values < lowest) | (values > highest)
+    return np.isfinite(values) & is_outside
+
+
+def _are_numeric_codes(numbers: Floats, panel: Panel, is_seen: Bools, in_blank_wave: Bools) -> Bools:
+    """Marks the numbers far beyond those of the seen rows, but for a trend's values in waves without outcomes."""
+    seen_numbers = numbers[is_seen]
+    is_code = are_implausible(numbers, seen_numbers)
+    if is_code[in_blank_wave].any() and panel.take(is_seen).is_of_time_alone(seen_numbers):
+        return is_code & ~in_blank_wave
+    return is_code
+
+
+def _are_new_levels(column: Column, is_seen: Bools) -> Bools:
+    """Marks the values of a column that are not missing, and that none of the `is_seen` rows has."""
+    seen_levels = pd.unique(column[is_seen])
+    is_seen_level = pd.Series(column).isin(seen_levels).to_numpy()
+    return ~is_missing(column) & ~is_seen_level

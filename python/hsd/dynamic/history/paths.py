@@ -3,13 +3,15 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hsd._types import Bools, Floats, Ints
+from hsd.design.column import Column
 from hsd.design.panel import Panel
-from hsd.design.table import Column, Table
+from hsd.design.table import Table
 from hsd.dynamic.history.roles import Roles
 from hsd.dynamic.history.terms import Experience, History, Lag, accumulate, depth
 from hsd.dynamic.history.timeline import Timeline
@@ -27,6 +29,14 @@ class OutcomePath:
     values: Floats
 
 
+class DepreciatedExperience(NamedTuple):
+    """Each row's sum of earlier outcomes, of which a share `decay` is left after each period."""
+
+    stock: Floats
+    #: The derivative of the stock by the decay.
+    d_decay: Floats
+
+
 @dataclass(frozen=True)
 class Paths:
     """Every row that has a person and a time, whether or not it is in the likelihood.
@@ -38,19 +48,27 @@ class Paths:
     #: The data, and a column for each history term and control.
     table: Table
     timeline: Timeline
-    #: The outcomes by name, and the name of the one whose equation is at hand.
+    #: The outcomes by name.
     outcomes: Mapping[str, OutcomePath]
+    #: The name of the outcome whose equation is at hand.
     explained: str
     #: The history terms of the outcomes. Each names its source.
     terms: Sequence[History]
-    #: Whether outcomes before a person's origin count as 0.
+    #: Whether the process begins at a person's origin, so that earlier outcomes count as 0.
     begins: bool
-    #: None where a dropped row may lend its outcome.
+    #: What a rule has made of each row. None where no rule applies, and a dropped row may lend its outcome as a lag.
     roles: Roles | None = None
 
     @property
+    def panel(self) -> Panel:
+        """The person and the time of each row."""
+        return self.timeline.panel
+
+    # The outcomes
+
+    @property
     def kind(self) -> Outcome:
-        """The kind of the explained outcome."""
+        """The kind of the explained outcome: binary, ordered or censored."""
         return self.outcomes[self.explained].kind
 
     @property
@@ -61,46 +79,63 @@ class Paths:
     @property
     def kinds(self) -> list[Outcome]:
         """The kinds of all outcomes, the explained one first."""
-        others = [path.kind for name, path in self.outcomes.items() if name != self.explained]
-        return [self.kind, *others]
+        other_kinds = [path.kind for path in self._other_outcomes]
+        return [self.kind, *other_kinds]
 
     @property
     def outcome_where_complete(self) -> Floats:
         """The explained outcome, with NaN also where another outcome is missing. Rows are chosen by this."""
         values = self.outcome
-        for name, path in self.outcomes.items():
-            if name != self.explained:
-                values = np.where(np.isnan(path.values), np.nan, values)
+        for path in self._other_outcomes:
+            values = np.where(np.isnan(path.values), np.nan, values)
         return values
 
-    @functools.cached_property
-    def earlier(self) -> list[Lag]:
-        """Where history goes k periods back, the explained outcome's first k - 1 lags: initial rows depend on them."""
-        name = self.explained
-        return [Lag(f"lag({name}, {k})" if k > 1 else f"lag({name})", name, k) for k in range(1, depth(self.terms))]
-
     @property
-    def panel(self) -> Panel:
-        return self.timeline.panel
+    def _other_outcomes(self) -> list[OutcomePath]:
+        """All outcomes but the one that is explained."""
+        return [path for name, path in self.outcomes.items() if name != self.explained]
+
+    # The roles of the rows
 
     @property
     def is_initial(self) -> Bools:
-        """The rows from which a history starts, or resumes after a gap. None if the process begins in the sample."""
+        """Marks the rows from which a history starts, or resumes after a gap.
+
+        There are none if the process begins in the sample, or the formula has no history of an outcome.
+        """
         if self.roles is not None:
             return self.roles.is_initial
-        initial = self.timeline.is_origin & bool(self.terms)
+        if self.begins or not self.terms:
+            return np.zeros(len(self.panel), dtype=bool)
+
+        is_initial = self.timeline.is_origin.copy()
         for term in self.terms:
-            if isinstance(term, Lag):
-                initial |= pd.isna(self.table[term.name])
-        return initial & (not self.begins)
+            if term.periods_back is not None:
+                is_initial |= pd.isna(self.table[term.name])
+        return is_initial
+
+    @functools.cached_property
+    def earlier(self) -> list[Lag]:
+        """The lags on which later initial rows depend: where history goes k periods back, the outcome's first k - 1."""
+        outcome = self.explained
+        lags = []
+        for k in range(1, depth(self.terms)):
+            lags.append(Lag(lag_name(outcome, k), outcome, k))
+        return lags
 
     @property
     def order(self) -> Ints:
-        """For an initial row, how many initial outcomes its equation conditions on."""
+        """For an initial row, how many initial outcomes come straight before it. Its equation conditions on them."""
         order = np.zeros(len(self.outcome), dtype=np.int64)
+        if not self.earlier:
+            return order
+
+        is_initial_outcome = self.is_initial & ~np.isnan(self.outcome)
+        follows_initial_outcome = (self.panel.gap == 1) & np.roll(is_initial_outcome, 1)
+        # Each round counts one row further back.
         for _ in self.earlier:
-            follows = (self.panel.gap == 1) & np.roll(self.is_initial & ~np.isnan(self.outcome), 1)
-            order = np.where(follows, np.roll(order, 1) + 1, 0)
+            order_of_row_before = np.roll(order, 1)
+            order = np.where(follows_initial_outcome, order_of_row_before + 1, 0)
         return order
 
     @property
@@ -110,35 +145,59 @@ class Paths:
 
     @property
     def is_seen(self) -> Bools:
-        """The rows that describe a person: from her origin on, without the absent ones."""
+        """Marks the rows that describe a person, as in her means: from her origin on, without the absent ones.
+
+        Under a rule for rows, a row also needs an outcome, unless it is there to be forecast: in a wave after the last
+        one in which anybody has an outcome.
+        """
         if self.roles is None:
             return self.timeline.age >= 0
-        known, wave = ~np.isnan(self.outcome), self.panel.wave
-        is_ahead = wave > wave[~np.isnan(self.roles.observed)].max(initial=-1)  # periods that were added to be forecast
-        return self.roles.is_present & (known | is_ahead)
+
+        wave = self.panel.wave
+        is_recorded = ~np.isnan(self.roles.observed)
+        last_recorded_wave = wave[is_recorded].max(initial=-1)
+        is_to_be_forecast = wave > last_recorded_wave
+        has_outcome = ~np.isnan(self.outcome)
+        return self.roles.is_present & (has_outcome | is_to_be_forecast)
 
     @property
-    def decaying(self) -> list[str]:
-        """The columns whose decay is a parameter."""
-        return [term.name for term in self.terms if isinstance(term, Experience) and term.decay == "estimate"]
+    def recorded_outcome(self) -> Floats:
+        """The explained outcome as the data have it, also in the rows that count as absent."""
+        if self.roles is None:
+            return self.outcome
+        return self.roles.observed
+
+    # Other rows, columns and outcomes
 
     def take(self, rows: Ints, panel: Panel | None = None) -> "Paths":
-        """These rows, which may repeat, as those of `panel` if it is given."""
-        timeline = Timeline(self.panel.take(rows) if panel is None else panel, self.timeline.is_origin[rows])
-        roles = None if self.roles is None else self.roles.take(rows)
-        outcomes = {name: OutcomePath(path.kind, path.values[rows]) for name, path in self.outcomes.items()}
-        return replace(self, table=self.table.take(rows), timeline=timeline, outcomes=outcomes, roles=roles)
+        """The paths of these rows, which may repeat. A `panel` gives them other people and times than they had."""
+        if panel is None:
+            panel = self.panel.take(rows)
+        outcomes = {}
+        for name, path in self.outcomes.items():
+            outcomes[name] = OutcomePath(path.kind, path.values[rows])
+        return replace(
+            self,
+            table=self.table.take(rows),
+            timeline=Timeline(panel, self.timeline.is_origin[rows]),
+            outcomes=outcomes,
+            roles=None if self.roles is None else self.roles.take(rows),
+        )
 
     def explaining(self, name: str) -> "Paths":
         """The same rows, for the equation of the outcome with this name."""
-        return replace(self, explained=name).with_outcome(self.outcomes[name].values)
+        paths = replace(self, explained=name)
+        return paths.with_outcome(paths.outcome)
 
     def assign(self, columns: Mapping[str, Column]) -> "Paths":
+        """The paths with these columns added to their table, or put in place of those with the same names."""
         return replace(self, table=self.table.assign(columns))
 
     def observing(self, outcome: Floats) -> "Paths":
         """The paths with other values of the explained outcome, but with the columns of history left as they are."""
-        return replace(self, outcomes={**self.outcomes, self.explained: OutcomePath(self.kind, outcome)})
+        outcomes = dict(self.outcomes)
+        outcomes[self.explained] = OutcomePath(self.kind, outcome)
+        return replace(self, outcomes=outcomes)
 
     def with_outcome(self, outcome: Floats) -> "Paths":
         """The paths with other values of the explained outcome, and the history that follows from those."""
@@ -146,21 +205,55 @@ class Paths:
 
     def with_outcomes(self, values: Mapping[str, Floats]) -> "Paths":
         """The paths with other values of the named outcomes, and their history. Origins and controls stay."""
-        changed = {name: OutcomePath(self.outcomes[name].kind, column) for name, column in values.items()}
-        terms = {term.name: term for term in (*self.earlier, *self.terms)}
-        columns = {}
-        for name, path in changed.items():
-            for term in terms.values():
-                if term.source == name:
-                    history = term.column(path.values, self.timeline, self.begins)
-                    columns[term.name] = path.kind.as_regressor(history)
-        paths = replace(self, outcomes={**self.outcomes, **changed}, table=self.table.assign(columns))
-        return paths.assign({ORDER: paths.order}) if self.earlier else paths
+        outcomes = dict(self.outcomes)
+        columns: dict[str, Column] = {}
+        for name, new_values in values.items():
+            outcomes[name] = OutcomePath(outcomes[name].kind, new_values)
+            columns |= self._history_columns(name, outcomes[name])
 
-    def experience(self, decay: float) -> tuple[Floats, Floats]:
-        """Depreciated experience, and its derivative by the decay."""
-        stock = accumulate(self.timeline.previous(self.outcome), self.timeline, decay)
-        return stock, accumulate(np.roll(stock, 1), self.timeline, decay)
+        paths = replace(self, outcomes=outcomes, table=self.table.assign(columns))
+        if self.earlier:
+            return paths.assign({ORDER: paths.order})
+        return paths
+
+    def _history_columns(self, name: str, path: OutcomePath) -> dict[str, Column]:
+        """A column for each history term of the outcome with this name, as they are if that outcome takes `path`."""
+        distinct_terms = {term.name: term for term in (*self.earlier, *self.terms)}
+        columns = {}
+        for term in distinct_terms.values():
+            if term.source == name:
+                history = term.column(path.values, self.timeline, self.begins)
+                columns[term.name] = path.kind.as_regressor(history)
+        return columns
+
+    # Experience whose decay is estimated
+
+    @property
+    def decaying(self) -> list[str]:
+        """The names of the terms `experience(y, decay="estimate")`, whose decay is a parameter."""
+        names = []
+        for term in self.terms:
+            if isinstance(term, Experience) and term.decay == "estimate":
+                names.append(term.name)
+        return names
+
+    def experience(self, decay: float) -> DepreciatedExperience:
+        """Each row's experience of the outcome at this rate of decay, and its derivative by the decay."""
+        # With S(t) = decay S(t - 1) + y(t - 1), the derivative follows S'(t) = decay S'(t - 1) + S(t - 1).
+        last_outcome = self.timeline.previous(self.outcome)
+        stock = accumulate(last_outcome, self.timeline, decay)
+        last_stock = np.roll(stock, 1)
+        d_decay = accumulate(last_stock, self.timeline, decay)
+        return DepreciatedExperience(stock, d_decay)
 
     def with_decay(self, decay: float) -> "Paths":
-        return self.assign(dict.fromkeys(self.decaying, self.experience(decay)[0]))
+        """The paths with the columns of `experience(y, decay="estimate")` computed at this rate of decay."""
+        stock = self.experience(decay).stock
+        return self.assign(dict.fromkeys(self.decaying, stock))
+
+
+def lag_name(outcome: str, periods: int) -> str:
+    """How a formula writes an outcome's value so many periods back: "lag(y)" or "lag(y, 2)"."""
+    if periods == 1:
+        return f"lag({outcome})"
+    return f"lag({outcome}, {periods})"

@@ -2,179 +2,275 @@
 
 With correlated errors, the lag of a main row must be an outcome that the likelihood models, or that the initial
 method conditions on. So a row that no equation can use lends nothing: the result is that of the frame without it.
+
+This module has the rule under which a history restarts after a gap. The rule that sums over gaps is in `summing`.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hsd._types import Bools, Floats, Ints
+from hsd.design.column import Column
 from hsd.design.formula import Formula
 from hsd.design.panel import Panel
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table
-from hsd.dynamic.history.terms import History, Lag, depth, looks_back
-from hsd.dynamic.history.timeline import Timeline
+from hsd.dynamic.history.terms import History, depth, looks_back
+from hsd.dynamic.history.timeline import Timeline, in_waves_without
+from hsd.dynamic.history.walk import Eligibility, Missing, Walk, WalkedRoles
 
-#: What becomes of a row whose outcome is missing: it is absent; it is predicted, but lends nothing; or it is drawn.
-Missing = Literal["absent", "predicted", "drawn"]
+__all__ = ["ArrangedRows", "Missing", "Roles", "RowRule"]
 
 
 @dataclass(frozen=True)
 class Roles:
-    """They are settled on the data, and stay the same on any other outcome path."""
+    """The part that each row plays in a model. Roles are settled on the data, and stay on any other outcome path."""
 
+    #: It is a main row or an initial row. The other rows count as absent.
     is_present: Bools
+    #: A history starts from it, or resumes from it after a gap.
     is_initial: Bools
-    #: Two kinds of absent rows that have all they need: those before the initial rows, and those whose experience or
-    #: spell a gap has made unknown.
+    #: It has all that it needs, but is absent because it comes before the initial rows.
     is_early: Bools
+    #: It has all that it needs, but is absent because a gap has made its experience or spell unknown.
     is_cut_off: Bools
-    #: The rows whose regressors enter the history terms of later rows.
+    #: Its regressors enter the history terms of later rows, such as lag(x).
     lends: Bools
     #: The outcome as it is in the data, in absent rows too.
     observed: Floats
 
     @property
     def outcome(self) -> Floats:
+        """The outcome as the model sees it, which is NaN in the absent rows."""
         return np.where(self.is_present, self.observed, np.nan)
 
     def take(self, rows: Ints) -> "Roles":
-        return type(self)(**{name: values[rows] for name, values in vars(self).items()})
+        """The roles of these rows, which may repeat."""
+        fields = {name: values[rows] for name, values in vars(self).items()}
+        return type(self)(**fields)
+
+
+class ArrangedRows(NamedTuple):
+    """Sorted rows with their roles. They are those of the data, and any that a rule has added for unseen periods."""
+
+    table: Table
+    panel: Panel
+    roles: Roles
+
+
+@dataclass(frozen=True)
+class _Candidates:
+    """What is known of each row before any has a role, and does not depend on which rows lend their regressors."""
+
+    has_outcome: Bools
+    #: It may be given a role: it has a weight, and an outcome or else one that is to be predicted or drawn.
+    is_offered: Bools
+    #: It is offered, and has an outcome or will have one drawn.
+    is_counted: Bools
+    #: It is offered, and has the regressors of a row from which a history starts.
+    can_open: Bools
+    #: It is offered, and has the regressors of a row from which a history resumes after a gap.
+    can_resume: Bools
+    #: Its regressors enter later rows' history terms even if it is no initial row.
+    lends_in_any_role: Bools
 
 
 @dataclass(frozen=True)
 class RowRule:
-    """What a row needs for each role."""
+    """The rule that makes each row a main row, an initial row or absent, where a history restarts after a gap."""
 
+    #: The formula of the main equation.
     main: Formula
+    #: Its history terms, of outcomes and of regressors.
     terms: Sequence[History]
-    #: Whether the process begins at a person's first row, and whether initial rows have an equation.
+    #: Whether the process begins at a person's first row.
     begins: bool
+    #: Whether initial rows have an equation.
     is_modelled: bool
-    #: The regressors of the rows that a person's history starts from, and of those from which it resumes after a gap.
+    #: The regressors that a row needs for a person's history to start from it. None if it needs none.
     opening: Formula | None = None
+    #: The regressors that a row needs for a history to resume from it after a gap. None if it needs none.
     resuming: Formula | None = None
+    #: Whether the rule sums over unseen outcomes, and does not restart after them.
+    sums_gaps: ClassVar[bool] = False
 
     @property
-    def _own(self) -> list[History]:
+    def outcome_terms(self) -> list[History]:
+        """The history terms of outcomes, such as lag(y)."""
         return [term for term in self.terms if term.is_of_outcome]
 
-    def _filled(self, table: Table) -> Table:
-        """With outcome history that is known everywhere, so that only the other regressors can be missing."""
-        ones, types = np.ones(len(table)), {term.name: table.dtype(term.name) for term in self._own}
-        return table.assign(
-            {
-                name: ones if isinstance(own, np.dtype) else pd.Categorical.from_codes(ones.astype(int), dtype=own)
-                for name, own in types.items()
-            }
-        )
+    @property
+    def regressor_terms(self) -> list[History]:
+        """The history terms of regressors, such as lag(x)."""
+        return [term for term in self.terms if not term.is_of_outcome]
 
     def current(self) -> Formula:
-        """The main equation's factors that do not look back."""
+        """The factors of the main equation that do not look back in time, each as a term."""
         return self.main.of_factors(lambda factor: not looks_back(factor))
 
     def as_needed(self, table: Table) -> Table:
-        """The table on which a main row's formula must be known."""
+        """The table on which a main row's formula must be known. Where gaps restart, that is the table as it is."""
         return table
 
     def arrange(
-        self, table: Table, panel: Panel, outcome: Floats, weighted: Bools, missing: Missing, sieve: Sieve | None
-    ) -> tuple[Table, Panel, Roles]:
-        """The rows and their roles. A rule that adds rows makes the `sieve` follow."""
-        return table, panel, self._assign(table, panel, outcome, weighted, missing)
+        self, table: Table, panel: Panel, outcome: Floats, has_weight: Bools, missing: Missing, sieve: Sieve | None
+    ) -> ArrangedRows:
+        """Give each row of a sorted table its role.
 
-    def _assign(self, table: Table, panel: Panel, outcome: Floats, weighted: Bools, missing: Missing) -> Roles:
-        """`table` has the history of regressors, as it would be if every row lent its own."""
-        seen = ~np.isnan(outcome)
-        begun = Timeline.of(panel, seen).age >= 0
-        offered = weighted & (seen if missing == "absent" else begun)
-        counts = offered & (seen | (missing == "drawn"))
-        is_complete = self.current().known(table)
-        opens, resumes = (
-            offered if own is None else offered & own.known(table) for own in (self.opening, self.resuming)
+        `table` has the history of regressors as it would be if every row lent its values. `missing` says what becomes
+        of rows whose `outcome` is NaN. Only a rule that adds rows uses the `sieve`, which it extends to them.
+        """
+        candidates = self._candidates(table, panel, outcome, has_weight, missing)
+        walked, lends = self._walk_until_lenders_settle(table, panel, candidates, missing)
+        is_early = self._early_rows(panel, walked.is_main & candidates.is_counted, walked.could_be_initial)
+
+        is_main = walked.is_main & ~walked.is_cut_off
+        starts_history = walked.could_be_initial & ~is_early
+        if self.begins:
+            is_initial = np.zeros(len(panel), dtype=bool)
+        else:
+            is_initial = starts_history
+            # A row that is only predicted goes with the early rows that it follows.
+            is_main &= Timeline.of(panel, is_initial).age >= 0
+
+        roles = Roles(
+            is_present=is_main | starts_history,
+            is_initial=is_initial,
+            is_early=is_early,
+            is_cut_off=walked.is_cut_off,
+            lends=lends,
+            observed=outcome,
         )
-        # A wave in which nobody has an outcome is there for its regressors.
-        is_presample = ~begun & (np.bincount(panel.wave, seen) == 0)[panel.wave]
-        of_regressors, lends = (
-            [term for term in self.terms if term.regressor is not None],
-            np.ones(len(panel), dtype=bool),
-        )
-        while True:  # each round silences one more row at least
-            able = offered & self.main.known(self._filled(table))
-            main, initial, cut_off = self._walk(panel, seen, able, opens, resumes, missing)
-            early = self._early(panel, main & counts, initial)
-            still = lends & (is_presample | (counts & (is_complete | initial)))
-            if not of_regressors or np.array_equal(still, lends):
-                break
-            lends = still
-            table = table.assign({term.name: term.of_regressor(table, panel, lends) for term in of_regressors})
-        initial &= ~early
-        if not self.begins:  # a row that is only predicted goes with the early rows that it follows
-            main &= Timeline.of(panel, initial).age >= 0
-        return Roles((main & ~cut_off) | initial, initial & (not self.begins), early, cut_off, lends, outcome)
+        return ArrangedRows(table, panel, roles)
 
-    def _walk(
-        self, panel: Panel, seen: Bools, able: Bools, opens: Bools, resumes: Bools, missing: Missing
-    ) -> tuple[Bools, Bools, Bools]:
-        """Period by period: the rows whose lags are known, those that could be initial, and those past a gap."""
-        lags = {term.k: panel.earlier(term.k) for term in self._own if isinstance(term, Lag)}
-        # Whether a spell is known again after a gap turns on outcomes. A sample chosen by them would be biased.
-        ends_at_gap = self.is_modelled and any(not isinstance(term, Lag) for term in self._own)
-        period, follows = panel.period, panel.gap == 1
-        main, initial, cut_off, used = np.zeros((4, len(panel)), dtype=bool)
-        started, has_main, broken = np.zeros((3, len(panel.lengths)), dtype=bool)
-        origin, unseen = np.zeros(len(started), dtype=np.int64), panel.totals(seen) == 0
-        for position in range(panel.lengths.max()):
-            people = np.flatnonzero(panel.lengths > position)
-            rows, under_way = panel.starts[people] + position, started[people]
-            linked = able[rows] & under_way
-            for k, earlier in lags.items():
-                before_origin = self.begins & (period[rows] - origin[people] < k)
-                linked &= ((earlier[rows] >= 0) & used[earlier[rows]]) | before_origin
-            if self.begins:
-                can_start = seen[rows] | unseen[people] | (missing == "drawn")
-                linked |= able[rows] & opens[rows] & can_start & ~under_way
-            ready = np.where(has_main[people], resumes[rows], opens[rows] & (not self.begins))
-            # Straight after a main row, an initial equation would leave out a lag that the likelihood knows.
-            ready &= ~linked & (able[rows] | ~(follows[rows] & main[rows - 1] & used[rows - 1]))
-            if missing == "predicted":
-                ready &= seen[rows] | (unseen[people] & ~under_way)
-            elif not self.is_modelled:
-                ready &= seen[rows]
-            main[rows], initial[rows] = linked, ready
-            used[rows] = (linked | ready) & (seen[rows] | (missing == "drawn"))
-            broken[people] |= under_way & ~(follows[rows] & used[rows - 1])
-            cut_off[rows] = linked & broken[people] & ends_at_gap
-            origin[people] = np.where(under_way, origin[people], period[rows])
-            started[people] |= linked | ready
-            has_main[people] |= linked & used[rows]
-        return main, initial, cut_off
-
-    def _early(self, panel: Panel, main: Bools, initial: Bools) -> Bools:
-        """Of consecutive rows that could be initial, all but the last k."""
-        k, early = depth(self._own), initial.copy()
-        continued = np.roll(initial & (panel.gap == 1), -1)
-        for ahead in range(k):
-            early &= np.roll(continued, -ahead)
-        if k > 1 and not self.is_modelled and not self.begins:  # the controls need k outcomes in a row
-            period, never = panel.period, np.iinfo(np.int64).max
-            first = panel.spread(np.minimum.reduceat(np.where(main, period, never), panel.starts[:-1]))
-            early |= initial & (first < never) & (period < first - k)
-        return early
-
-    def sift(self, table: Table, roles: Roles, sieve: Sieve) -> None:
-        """Drop the absent rows, each for its reason."""
-        if not (absent := ~roles.is_present & sieve.kept).any():
+    def drop_absent_rows(self, table: Table, roles: Roles, sieve: Sieve) -> None:
+        """Drop from the sieve every row that counts as absent, each under the first reason that applies to it."""
+        is_absent = ~roles.is_present & sieve.kept
+        if not is_absent.any():
             return
+
         sieve.drop(roles.is_early, "comes before the initial rows")
-        for term in self._own:
-            if not isinstance(term, Lag):
+        for term in self.outcome_terms:
+            if term.periods_back is None:
                 sieve.drop(roles.is_cut_off, f"{term.name} is unknown after a gap")
-        for formula in (self.current(), self.opening if self.is_modelled else None, self.main, self.opening):
+
+        initial_formula = self.opening if self.is_modelled else None
+        with_history = self._with_known_history(table)
+        for formula in (self.current(), initial_formula, self.main, self.opening):
             if formula is not None:
-                formula.sift(self._filled(table), sieve, absent)
-        sieve.drop(absent, "history is unknown")
+                formula.sift(with_history, sieve, is_absent)
+        sieve.drop(is_absent, "history is unknown")
+
+    def _candidates(
+        self, table: Table, panel: Panel, outcome: Floats, has_weight: Bools, missing: Missing
+    ) -> _Candidates:
+        """Judge each row by its own outcome, weight and regressors, before the rows around it are looked at."""
+        has_outcome = ~np.isnan(outcome)
+        has_begun = Timeline.of(panel, has_outcome).age >= 0
+        is_offered = has_weight & (has_outcome if missing == "absent" else has_begun)
+        is_counted = is_offered if missing == "drawn" else is_offered & has_outcome
+
+        is_complete = self.current().known(table)
+        # A wave in which nobody has an outcome is there for its regressors.
+        is_presample = ~has_begun & in_waves_without(panel, has_outcome)
+        return _Candidates(
+            has_outcome=has_outcome,
+            is_offered=is_offered,
+            is_counted=is_counted,
+            can_open=is_offered & has_regressors(self.opening, table),
+            can_resume=is_offered & has_regressors(self.resuming, table),
+            lends_in_any_role=is_presample | (is_counted & is_complete),
+        )
+
+    def _walk_until_lenders_settle(
+        self, table: Table, panel: Panel, candidates: _Candidates, missing: Missing
+    ) -> tuple[WalkedRoles, Bools]:
+        """The roles of the rows, and the mark of those that lend their regressors to terms such as lag(x).
+
+        Each depends on the other. An incomplete row lends only if it is an initial row, and a row that loses its
+        lag(x) is no main row. So the walk is repeated. That ends, since each round leaves fewer rows that lend.
+        """
+        lends = np.ones(len(panel), dtype=bool)
+        while True:
+            walked = self._walk(table, panel, candidates, missing)
+            if not self.regressor_terms:
+                return walked, lends
+
+            lends_as_initial_row = candidates.is_counted & walked.could_be_initial
+            still_lends = lends & (candidates.lends_in_any_role | lends_as_initial_row)
+            if np.array_equal(still_lends, lends):
+                return walked, lends
+            lends = still_lends
+            table = with_regressor_history(table, panel, self.terms, lends)
+
+    def _walk(self, table: Table, panel: Panel, candidates: _Candidates, missing: Missing) -> WalkedRoles:
+        """Find the main and the initial rows in time order, with the history of regressors as `table` has it."""
+        has_main_regressors = self.main.known(self._with_known_history(table))
+        eligibility = Eligibility(
+            has_outcome=candidates.has_outcome,
+            can_be_main=candidates.is_offered & has_main_regressors,
+            can_open=candidates.can_open,
+            can_resume=candidates.can_resume,
+        )
+        walk = Walk(
+            panel, eligibility, self.outcome_terms, begins=self.begins, is_modelled=self.is_modelled, missing=missing
+        )
+        return walk.run()
+
+    def _early_rows(self, panel: Panel, is_main: Bools, could_be_initial: Bools) -> Bools:
+        """Marks the rows that could be initial but are not needed: with k lags, all but the last k of a run of them."""
+        lags = depth(self.outcome_terms)
+        continues_run = could_be_initial & (panel.gap == 1)
+        is_early = could_be_initial.copy()
+        for ahead in range(1, lags + 1):
+            is_early &= np.roll(continues_run, -ahead)
+
+        if lags > 1 and not self.is_modelled and not self.begins:
+            # The controls need k outcomes in a row, so the history starts k periods before the first main row.
+            is_early |= could_be_initial & _long_before_first_main_row(panel, is_main, lags)
+        return is_early
+
+    def _with_known_history(self, table: Table) -> Table:
+        """The table with stand-ins for the history of outcomes, so that only the other regressors can be missing."""
+        ones = np.ones(len(table))
+        stand_ins: dict[str, Column] = {}
+        for term in self.outcome_terms:
+            dtype = table.dtype(term.name)
+            if isinstance(dtype, np.dtype):
+                stand_ins[term.name] = ones
+            else:
+                stand_ins[term.name] = pd.Categorical.from_codes(ones.astype(int), dtype=dtype)
+        return table.assign(stand_ins)
+
+
+def has_regressors(formula: Formula | None, table: Table) -> Bools:
+    """Marks the rows in which all regressors of a formula are there and finite. Without a formula, that is all rows."""
+    if formula is None:
+        return np.ones(len(table), dtype=bool)
+    return formula.known(table)
+
+
+def with_regressor_history(table: Table, panel: Panel, terms: Sequence[History], lends: Bools | None) -> Table:
+    """The table with a column for each of the `terms` that looks back on a regressor, such as lag(x).
+
+    Only the rows that `lends` marks give their values to those columns. If it is None, all rows do.
+    """
+    columns = {}
+    for term in terms:
+        if not term.is_of_outcome:
+            columns[term.name] = term.of_regressor(table, panel, lends)
+    return table.assign(columns)
+
+
+def _long_before_first_main_row(panel: Panel, is_main: Bools, periods: int) -> Bools:
+    """Marks the rows more than so many periods before the person's first main row. Without one, she has no marks."""
+    never = np.iinfo(np.int64).max
+    main_periods = np.where(is_main, panel.period, never)
+    first_by_person = np.minimum.reduceat(main_periods, panel.starts[:-1])
+    first_main_period = panel.spread(first_by_person)
+    has_main_row = first_main_period < never
+    return has_main_row & (panel.period < first_main_period - periods)

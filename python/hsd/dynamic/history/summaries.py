@@ -10,60 +10,95 @@ import pandas as pd
 from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
 from hsd._types import Bools, Floats
+from hsd.design.column import Column, is_numeric, plain
 from hsd.design.formula import Expression, Formula, evaluate_column, is_callers
 from hsd.design.panel import Panel
-from hsd.design.table import Column, Table, is_numeric, plain
+from hsd.design.table import Table
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import FUNCTIONS
+from hsd.dynamic.history.timeline import first_row_where, of_people_without
 
+#: The names of the formula functions that summarise a person's rows.
 SUMMARIES = ("mean", "first")
 
 
 @dataclass(frozen=True)
 class Summary:
+    """A call in a formula that gives each person one value of a regressor: its mean or its first."""
+
+    #: The call as it is written, such as "mean(income)". It names the column.
     name: str
+    #: "mean" or "first".
     function: str
+    #: The regressor that is summarised.
     argument: Expression
 
     def column(self, table: Table, panel: Panel, counted: Bools) -> Column:
-        """From those of each person's `counted` rows that have a value."""
+        """For each row, the person's mean or first value, over those of her `counted` rows that have a value."""
         values = evaluate_column(self.argument, table)
-        known = counted & (np.isfinite(values) if is_numeric(values) else ~pd.isna(values))
+        has_value = np.isfinite(values) if is_numeric(values) else ~pd.isna(values)
+        is_known = counted & has_value
         if self.function == "first":
-            rows = np.minimum.reduceat(np.where(known, np.arange(len(panel)), len(panel)), panel.starts[:-1])
-            rows = panel.spread(rows)
-            return plain(pd.Series(values[rows % len(panel)]).where(rows < len(panel)))
+            return _first_values(values, is_known, panel)
+
         if not is_numeric(values):
             raise InputError(
                 f"{self.name} needs numbers, but {self.argument.name} has categories. Take the mean of each dummy, as "
                 "in mean(region == 'west')."
             )
-        return panel.spread(person_means(np.asarray(values, dtype=np.float64), known, panel))
+        numbers = np.asarray(values, dtype=np.float64)
+        return panel.spread(person_means(numbers, is_known, panel))
+
+
+def _first_values(values: Column, is_known: Bools, panel: Panel) -> Column:
+    """For each row, the value in the person's first known row. It is missing for a person who has no known row."""
+    first_row = panel.spread(first_row_where(panel, is_known))
+    has_first_row = first_row < len(panel)
+    source_row = np.where(has_first_row, first_row, 0)
+    first_values = pd.Series(values[source_row])
+    return plain(first_values.where(has_first_row))
 
 
 def person_means(column: Floats, known: Bools, panel: Panel) -> Floats:
-    """Each person's mean over her `known` rows, or NaN."""
-    counts = panel.totals(known * 1.0)
-    return panel.totals(np.where(known, column, 0)) / np.where(counts > 0, counts, np.nan)
+    """For each person, the mean of a column over her `known` rows, or NaN if she has none."""
+    totals = panel.totals(np.where(known, column, 0))
+    counts = panel.totals(known.astype(np.float64))
+    return totals / np.where(counts > 0, counts, np.nan)
 
 
 def panel_functions(text: str, table: Table) -> list[str]:
-    """The functions that a panel model supplies to this formula. A caller's own `mean` or `first` keeps its meaning."""
+    """The names of the functions that a panel model supplies to the formula `text`, such as `lag` and `mean`.
+
+    A caller's own `mean` or `first` keeps its meaning, with a warning. The table remembers whose each one is, so that
+    refits read the formula in the same way.
+    """
+    supplied = list(FUNCTIONS)
     for name in SUMMARIES:
-        if ("supplied", name) not in table.learnt and re.search(rf"(?<![\w.`]){name}\s*\(", str(text)):
-            table.learnt["supplied", name] = not is_callers(name, table)
-            if not table.learnt["supplied", name]:
+        key = ("supplied", name)
+        if key not in table.learnt and _calls(text, name):
+            is_callers_function = is_callers(name, table)
+            table.learnt[key] = not is_callers_function
+            if is_callers_function:
                 warn(
                     DataWarning,
                     f"In {text!r}, {name}() is the calling code's own function, and does not work by person. For "
                     f"hsd's, import yours under another name, or `del {name}`.",
                 )
-    return [*FUNCTIONS, *(name for name in SUMMARIES if table.learnt.get(("supplied", name), True))]
+        if table.learnt.get(key, True):
+            supplied.append(name)
+    return supplied
+
+
+def _calls(text: str, function: str) -> bool:
+    """Whether a formula calls a function by this plain name: `mean(x)`, but not `np.mean(x)` or `demean(x)`."""
+    call = rf"(?<![\w.`]){function}\s*\("
+    return re.search(call, str(text)) is not None
 
 
 def read_summaries(formula: Formula, table: Table, given: Sequence[str] = ()) -> list[Summary]:
-    """Those that the formula calls, but for the ones that its initial method has `given`."""
-    found, outcome = [], formula.outcome
+    """The calls of `mean` and `first` in a formula, but for those `given`, which the initial method supplies itself."""
+    outcome = formula.outcome
+    summaries = []
     for call in formula.derived:
         if call.function not in SUMMARIES or call.name in given:
             continue
@@ -75,17 +110,31 @@ def read_summaries(formula: Formula, table: Table, given: Sequence[str] = ()) ->
                 f"{call.name} would explain {outcome.name} by itself. For its first value, use "
                 f"initial=hsd.initial.Wooldridge(), under which first({outcome.name}) may stand in the formula."
             )
-        found.append(Summary(call.name, call.function, argument))
-    return found
+        summaries.append(Summary(call.name, call.function, argument))
+    return summaries
 
 
-def summarised(paths: Paths, summaries: Sequence[Summary], formula: Formula, weighted: Bools) -> Paths:
-    """With a column for each summary, in which a row that the model cannot use is as good as none."""
+def with_summaries(paths: Paths, summaries: Sequence[Summary], formula: Formula, has_weight: Bools) -> Paths:
+    """The paths with a column for each `mean(x)` and `first(x)`. Rows that the model cannot use do not enter them."""
     if not summaries:
         return paths
-    counted = paths.is_seen
-    if paths.roles is None:
-        panel, known = paths.panel, ~np.isnan(paths.outcome)
-        is_complete = formula.of_factors(lambda factor: not factor.derived).known(paths.table)
-        counted = weighted & (is_complete | paths.is_initial) & (known | panel.spread(panel.totals(known) == 0))
-    return paths.assign({each.name: each.column(paths.table, paths.panel, counted) for each in summaries})
+    counted = _rows_to_summarise(paths, formula, has_weight)
+    columns = {}
+    for summary in summaries:
+        columns[summary.name] = summary.column(paths.table, paths.panel, counted)
+    return paths.assign(columns)
+
+
+def _rows_to_summarise(paths: Paths, formula: Formula, has_weight: Bools) -> Bools:
+    """Marks the rows over which a person's mean or first value of a regressor is taken.
+
+    Where a rule has given the rows roles, those decide. Otherwise a row needs a weight, the regressors of its own
+    period unless it is an initial row, and an outcome unless the person has none at all.
+    """
+    if paths.roles is not None:
+        return paths.is_seen
+    plain_factors = formula.of_factors(lambda factor: not factor.derived)
+    has_regressors = plain_factors.known(paths.table) | paths.is_initial
+    has_outcome = ~np.isnan(paths.outcome)
+    never_has_outcome = of_people_without(paths.panel, has_outcome)
+    return has_weight & has_regressors & (has_outcome | never_has_outcome)

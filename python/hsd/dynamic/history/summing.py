@@ -1,4 +1,9 @@
-"""The rule for rows under gaps="integrate": a person has every period from her first usable row to her last."""
+"""The rule for rows under gaps="integrate": a person has every period from her first usable row to her last.
+
+The rule adds a row for each period that the data skip. In those rows, and in any that the model cannot use, the
+outcome is hidden: the likelihood sums over its values. Such a row takes the regressors of the last complete row, which
+predictions may replace later.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -9,20 +14,21 @@ from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._messages import quoting_error
 from hsd._types import Bools, Floats, Ints
-from hsd.design.column import is_missing
+from hsd.design.column import Column, is_missing
 from hsd.design.filling import filled
-from hsd.design.formula import Formula, evaluate_column
+from hsd.design.formula import Expression, Formula, evaluate_column
 from hsd.design.panel import Panel
 from hsd.design.sieve import Sieve, describe
 from hsd.design.table import Table
 from hsd.dynamic.history.codes import Codes
-from hsd.dynamic.history.roles import Missing, Roles, RowRule
+from hsd.dynamic.history.roles import ArrangedRows, Missing, Roles, RowRule, has_regressors, with_regressor_history
 from hsd.dynamic.history.terms import depth, looks_back
+from hsd.dynamic.history.timeline import first_row_where, in_waves_without, last_row_where, of_people_without
 
 
 @dataclass(frozen=True)
 class SummedRoles(Roles):
-    """The roles in a panel that has been filled."""
+    """The roles of rows in a panel whose gaps have been filled, so that unseen outcomes can be summed over."""
 
     #: The present rows whose outcome is summed over.
     is_hidden: Bools
@@ -39,189 +45,374 @@ class SummedRoles(Roles):
 
     @property
     def outcome(self) -> Floats:
+        """The outcome as the model sees it, which is NaN in the absent rows and in those that are summed over."""
         return np.where(self.is_hidden, np.nan, super().outcome)
 
 
 @dataclass(frozen=True)
+class _DataRows:
+    """What each row of the data has to offer, before gaps are filled."""
+
+    #: It has an outcome and a weight.
+    is_counted: Bools
+    #: It cannot be used, and has a code for no answer.
+    has_code: Bools
+    #: Its regressors can be believed, as far as it has them.
+    is_trusted: Bools
+    #: It is trusted and has every regressor, so that it needs none carried into it.
+    is_complete: Bools
+    #: It may enter the predictions of the person's other periods.
+    is_informative: Bools
+    #: Its regressors enter terms such as lag(x) even if it lies outside the person's history.
+    always_lends: Bools
+    #: Its weight holds for the rows after it, until the next row that has this mark.
+    holds_weight: Bools
+    #: The number of the row with which the person's history ends, or -1 if she has none.
+    last_row: Ints
+    #: For each regressor on which a history term looks back, by name, the rows that lack it.
+    lacks_source: dict[str, Bools]
+
+
+@dataclass(frozen=True)
+class _FilledRows:
+    """The rows of the data, and an added row for each period that a person's history skips."""
+
+    table: Table
+    panel: Panel
+    #: The row of the data that each row is, or that it follows if it was added.
+    data_row: Ints
+    #: It is a row of the data, and was not added.
+    is_from_data: Bools
+    #: It has the regressors of an earlier row.
+    is_carried: Bools
+    #: It lies between the person's first complete row and her last.
+    is_inside: Bools
+    #: Its regressors enter the history terms of later rows.
+    lends: Bools
+
+
+@dataclass(frozen=True)
 class SummingRule(RowRule):
-    """A row that lacks a regressor or a weight is as good as none, so its outcome is summed over too."""
+    """The rule that keeps a person's history unbroken, by summing over the outcomes that are not seen.
+
+    A row that lacks a regressor or a weight is as good as no row, so its outcome is summed over too.
+    """
 
     #: The periods before a person's first row: their number, a column with it, or None if they are endless.
     before: int | str | None = 0
+    #: The column of weights, if there is one.
     weight: str | None = None
     #: Whether the regressors of unseen periods will be predicted. Their rows then supply none unless they have a
     #: weight, and are free of `codes`.
     predicts: bool = False
     codes: Codes = field(default_factory=Codes)
+    sums_gaps = True
 
-    def with_codes(self, table: Table, panel: Panel, usable: Bools) -> "SummingRule":
-        """The rule with the codes of a sample whose `usable` rows have an outcome and a weight."""
-        names = [name for name in dict.fromkeys(self._variables) if name != panel.time and name in table.frame]
-        categorised = [factor.categorised for factor in self.main.factors if factor.categorised is not None]
-        seen = usable & has_own_regressors(self.main, table)
-        if seen.all():
+    def with_codes(self, table: Table, panel: Panel, is_usable: Bools) -> "SummingRule":
+        """The rule with the codes for no answer of a sample, whose `is_usable` rows have an outcome and a weight."""
+        is_seen = is_usable & has_own_regressors(self.main, table)
+        if is_seen.all():
             return self
-        is_blank = (np.bincount(panel.wave, usable) == 0)[panel.wave]
-        return replace(self, codes=Codes.of(table, panel, names, categorised, seen, is_blank))
+        names = [name for name in self._variables if name != panel.time and name in table.frame]
+        categorised = [factor.categorised for factor in self.main.factors if factor.categorised is not None]
+        in_blank_wave = in_waves_without(panel, is_usable)
+        codes = Codes.of(table, panel, names, categorised, is_seen, in_blank_wave)
+        return replace(self, codes=codes)
+
+    def as_needed(self, table: Table) -> Table:
+        """The table on which a main row's formula must be known. It has stand-ins for history, which is summed over."""
+        return self._with_known_history(table)
 
     def arrange(
-        self, table: Table, panel: Panel, outcome: Floats, weighted: Bools, missing: Missing, sieve: Sieve | None
-    ) -> tuple[Table, Panel, Roles]:
-        rows, counts = np.arange(len(panel)), weighted & ~np.isnan(outcome)
-        of_regressors = [term for term in self.terms if term.regressor is not None]
-        is_complete = has_own_regressors(self.main, table)
-        has_code = self.codes.rows(table) & ~(counts & is_complete)
-        is_complete &= ~has_code
-        last = _last(panel, is_complete & (counts | (missing != "absent")))
-        last_seen = _last(panel, is_complete & counts)
-        is_trusted = ~has_code
-        if self.predicts:
-            is_trusted &= weighted | (rows > last_seen)  # rows that are there to be forecast need no weight
-        is_complete &= is_trusted
-        lacking = {t.regressor.name: pd.isna(evaluate_column(t.regressor, table)) for t in of_regressors if t.regressor}
-        is_complete &= ~np.any(list(lacking.values()), axis=0) | (rows == last)
-        may_be_unseen = ((missing == "drawn") | panel.spread(panel.totals(counts) == 0)) & (missing != "absent")
-        may_be_unseen &= ~has_code
-        opens = counts | (may_be_unseen & (self.begins or self.is_modelled or not self._own))
-        opens &= self.opening is None or self.opening.known(table)
-        # Nothing is carried into the earliest rows that could be initial, which need only their own regressors.
-        earliest = _first(panel, self._in_succession(panel, opens)) + max(self._depth - 1, 0)
-        inside = (rows >= _first(panel, is_complete & (rows >= earliest))) & (rows <= last)
-        added = np.where(inside & (rows < last), np.roll(panel.gap, -1) - 1, 0)
-        _require_few(panel, panel.totals(inside + added), added)
+        self, table: Table, panel: Panel, outcome: Floats, has_weight: Bools, missing: Missing, sieve: Sieve | None
+    ) -> ArrangedRows:
+        """Add a row for each period that a person's history skips, and give every row its role.
 
-        whole, own, times = filled(table, panel, added)
-        is_own = np.diff(own, prepend=-1) > 0
-        source = np.where(inside, np.maximum.accumulate(rows * is_complete), rows)[own]
-        is_carried, wide = ~is_own | (source != own), table.take(source)
-        if is_carried.any() and panel.time in self._variables:
-            if times is None:
-                raise InputError(
-                    f"The formula needs {panel.time} in a period that nobody has. Make it numbers or dates."
-                )
-            wide = wide.assign({panel.time: times})
-        if self.weight in table:
-            holds_weight = counts if missing == "absent" else weighted
-            holder = np.maximum.accumulate(rows * (holds_weight | panel.is_first))[own]
-            wide = wide.relabel({str(self.weight): table[str(self.weight)][holder]})
-        # A wave in which nobody has an outcome is there for its regressors, so its rows need no weight.
-        is_presample = (np.bincount(panel.wave, ~np.isnan(outcome)) == 0)[panel.wave] & ~has_code
-        lends = (inside | is_trusted | is_presample)[own]
-        wide = wide.assign({term.name: term.of_regressor(wide, whole, lends) for term in of_regressors})
+        `missing` says what becomes of rows whose `outcome` is NaN. A `sieve` counts the rows of the data whose outcome
+        goes unused, and is then extended to the added rows.
+        """
+        data = self._judge_rows(table, panel, outcome, has_weight, missing)
+        can_open = self._opening_rows(table, panel, data, missing)
+        is_inside = self._rows_inside_histories(panel, data, can_open)
+        rows = self._fill_gaps(table, panel, data, is_inside)
 
-        able = inside[own] & self.main.known(self.as_needed(wide))
-        is_present, is_initial = self._span(whole, opens[own] & ~is_carried, able, inside[own])
-        is_hidden = is_present & (is_carried | ~counts[own])
+        is_present, is_initial = self._present_and_initial_rows(rows, can_open)
+        has_usable_outcome = data.is_counted[rows.data_row] & ~rows.is_carried
+        is_hidden = is_present & ~has_usable_outcome
         if sieve is not None:
-            unused = ~(is_present & ~is_hidden)[is_own]
-            for formula in (self.current(), self.opening, self.main):
-                for name, lacks in lacking.items() if formula is self.main else ():
-                    sieve.drop(unused & lacks, f"{name} is missing")
-                if formula is not None:
-                    formula.sift(self.as_needed(table), sieve, unused)
-            sieve.drop(unused, "comes before a history can start")
-            sieve.widen(own, is_own, is_hidden)
-        # Rows that are there to be forecast must not change what the fit took for the gaps before them.
-        is_informative = is_trusted.copy()
-        if missing == "predicted":
-            is_informative &= (rows <= last_seen) | (last_seen < 0)
-        nobody = np.zeros(len(own), dtype=bool)
+            is_used = is_present & has_usable_outcome
+            self._drop_unused_rows(table, data, ~is_used[rows.is_from_data], sieve)
+            sieve.widen(rows.data_row, rows.is_from_data, is_hidden)
+
+        data_row = rows.data_row
+        is_from_data = rows.is_from_data
+        no_rows = np.zeros(len(data_row), dtype=bool)
         roles = SummedRoles(
             is_present=is_present,
             is_initial=is_initial,
-            is_early=nobody,
-            is_cut_off=nobody,
-            lends=lends,
-            observed=np.where(is_own, outcome[own], np.nan),
+            is_early=no_rows,
+            is_cut_off=no_rows,
+            lends=rows.lends,
+            observed=np.where(is_from_data, outcome[data_row], np.nan),
             is_hidden=is_hidden,
-            is_carried=is_carried,
-            supplies_regressors=is_own & (is_trusted | ~inside)[own],
-            informs_predictions=is_own & is_informative[own] & (inside[own] | is_present),
-            position=np.where(is_own, table.positions[own], -1),
-            before=self.periods_before(wide, whole, is_present),
+            is_carried=rows.is_carried,
+            supplies_regressors=is_from_data & (data.is_trusted[data_row] | ~rows.is_inside),
+            informs_predictions=is_from_data & data.is_informative[data_row] & (rows.is_inside | is_present),
+            position=np.where(is_from_data, table.positions[data_row], -1),
+            before=self.periods_before(rows.table, rows.panel, is_present),
         )
-        return wide, whole, roles
+        return ArrangedRows(rows.table, rows.panel, roles)
 
-    @property
-    def _variables(self) -> list[str]:
-        return [*self.main.variables, *(name for t in self.terms if t.regressor for name in t.regressor.variables)]
-
-    @property
-    def _depth(self) -> int:
-        """How many initial rows a history has."""
-        return 0 if self.begins or not self._own else depth(self._own)
-
-    def _in_succession(self, panel: Panel, opens: Bools) -> Bools:
-        """The rows from which that many could be initial, without a gap."""
-        starts = opens.copy()
-        for ahead in range(1, self._depth):
-            starts &= np.roll(opens & (panel.gap == 1), -ahead)
-        return starts
-
-    def _span(self, panel: Panel, opens: Bools, able: Bools, inside: Bools) -> tuple[Bools, Bools]:
-        """The present rows, and the initial ones among them. With k lags those are k rows in succession."""
-        k, rows, last = self._depth, np.arange(len(panel)), _last(panel, inside)
-        starts = self._in_succession(panel, opens)
-        starts &= (np.roll(able & (panel.gap == 1), -k) | (rows + k > last)) if k else able
-        age = rows - _first(panel, starts)
-        is_initial = (age >= 0) & (age < k)
-        return is_initial | ((age >= 0) & (rows <= last)), is_initial
+    def drop_absent_rows(self, table: Table, roles: Roles, sieve: Sieve) -> None:
+        """Drop from the sieve any absent rows that are left. `arrange` has given the others their reasons."""
+        sieve.drop(~roles.is_present, "history is unknown")
 
     def periods_before(self, table: Table, panel: Panel, is_present: Bools) -> Ints:
-        origin = _first(panel, is_present)
+        """For each row, how many periods the process had run before the person's first present row."""
+        origin = panel.spread(first_row_where(panel, is_present))
         is_origin = origin == np.arange(len(panel))
-        given = table.numbers(self.before) if isinstance(self.before, str) else np.full(len(panel), self.before or 0.0)
-        if (wrong := is_origin & ~((given >= 0) & (given == np.floor(given)))).any():
+        if isinstance(self.before, str):
+            periods = table.numbers(self.before)
+        else:
+            periods = np.full(len(panel), self.before or 0.0)
+
+        is_count = (periods >= 0) & (periods == np.floor(periods))
+        is_invalid = is_origin & ~is_count
+        if is_invalid.any():
             raise quoting_error(
                 f"{self.before} must count the periods before a person's first row, but there it is missing, "
                 "negative or a fraction: ",
-                describe(given, wrong, panel.where),
+                describe(periods, is_invalid, panel.where),
                 ". Fill it in, drop those people, or use Exact().",
             )
-        if (wrong := is_origin & (given + panel.spread(panel.totals(is_present * 1)) > native.MAX_PERIODS)).any():
+
+        present_periods = panel.spread(panel.totals(is_present))
+        is_too_long = is_origin & (periods + present_periods > native.MAX_PERIODS)
+        if is_too_long.any():
             raise quoting_error(
                 f"With the periods before it, a history is longer than the limit of {native.MAX_PERIODS:,}: ",
-                describe(given, wrong, panel.where),
+                describe(periods, is_too_long, panel.where),
                 ". Use Exact(), for a process that began long ago.",
             )
-        return panel.spread(panel.totals(np.where(is_origin, given, 0))).astype(np.int64)
+        by_person = panel.totals(np.where(is_origin, periods, 0))
+        return panel.spread(by_person).astype(np.int64)
 
-    def as_needed(self, table: Table) -> Table:
-        return self._filled(table)
+    # The steps of `arrange`
 
-    def sift(self, table: Table, roles: Roles, sieve: Sieve) -> None:
-        sieve.drop(~roles.is_present, "history is unknown")
+    def _judge_rows(
+        self, table: Table, panel: Panel, outcome: Floats, has_weight: Bools, missing: Missing
+    ) -> _DataRows:
+        """Find what each row of the data has to offer, and the row with which each person's history ends."""
+        row = np.arange(len(panel))
+        has_outcome = ~np.isnan(outcome)
+        is_counted = has_weight & has_outcome
+        has_values = has_own_regressors(self.main, table)
+        is_seen = is_counted & has_values
+        has_code = self.codes.rows(table) & ~is_seen
+
+        # A history ends with the last seen row, unless later rows are there to be predicted or drawn.
+        last_seen_row = panel.spread(last_row_where(panel, is_seen))
+        last_row = last_seen_row
+        if missing != "absent":
+            last_row = panel.spread(last_row_where(panel, has_values & ~has_code))
+        is_to_be_forecast = row > last_seen_row
+
+        is_trusted = ~has_code
+        if self.predicts:
+            # Rows that are there to be forecast need no weight.
+            is_trusted &= has_weight | is_to_be_forecast
+        is_informative = is_trusted
+        if missing == "predicted":
+            # Nor must they change what the fit took for the gaps before them.
+            is_never_seen = last_seen_row < 0
+            is_informative = is_trusted & (~is_to_be_forecast | is_never_seen)
+
+        # Every row but a person's last must also have the x of a later row's lag(x).
+        lacks_source = {source.name: pd.isna(evaluate_column(source, table)) for source in self._sources}
+        is_complete = has_values & is_trusted
+        for lacks in lacks_source.values():
+            is_complete &= ~lacks | (row == last_row)
+
+        # A wave in which nobody has an outcome is there for its regressors, so its rows need no weight.
+        is_presample = in_waves_without(panel, has_outcome) & ~has_code
+        return _DataRows(
+            is_counted=is_counted,
+            has_code=has_code,
+            is_trusted=is_trusted,
+            is_complete=is_complete,
+            is_informative=is_informative,
+            always_lends=is_trusted | is_presample,
+            holds_weight=is_counted if missing == "absent" else has_weight,
+            last_row=last_row,
+            lacks_source=lacks_source,
+        )
+
+    def _opening_rows(self, table: Table, panel: Panel, data: _DataRows, missing: Missing) -> Bools:
+        """Marks the rows of the data from which a person's history could start.
+
+        Such a row has the regressors that the initial method needs, and an outcome. It may do without the outcome if
+        the model explains first rows, and outcomes are to be drawn or the person has none and is to be predicted.
+        """
+        can_open = data.is_counted
+        explains_first_rows = self.begins or self.is_modelled or not self.outcome_terms
+        if explains_first_rows and missing == "drawn":
+            can_open = data.is_counted | ~data.has_code
+        elif explains_first_rows and missing == "predicted":
+            is_never_counted = of_people_without(panel, data.is_counted)
+            can_open = data.is_counted | (is_never_counted & ~data.has_code)
+        return can_open & has_regressors(self.opening, table)
+
+    def _rows_inside_histories(self, panel: Panel, data: _DataRows, can_open: Bools) -> Bools:
+        """Marks the rows of the data from a person's first complete row to her last. Gaps between those are filled."""
+        row = np.arange(len(panel))
+        # Nothing is carried into the earliest rows that could be initial, which need only their own regressors.
+        starts_run = self._starts_run_of_initial_rows(panel, can_open)
+        start_of_run = panel.spread(first_row_where(panel, starts_run))
+        end_of_run = start_of_run + max(self._initial_row_count - 1, 0)
+
+        can_be_carried_from = data.is_complete & (row >= end_of_run)
+        first_row = panel.spread(first_row_where(panel, can_be_carried_from))
+        return (row >= first_row) & (row <= data.last_row)
+
+    def _fill_gaps(self, table: Table, panel: Panel, data: _DataRows, is_inside: Bools) -> _FilledRows:
+        """Add a row for each skipped period, and carry the last complete row's regressors into all that lack theirs."""
+        row = np.arange(len(panel))
+        skipped_after = np.roll(panel.gap, -1) - 1
+        added_after = np.where(is_inside & (row < data.last_row), skipped_after, 0)
+        _require_short_histories(panel, is_inside, added_after)
+        filled_panel, data_row, times = filled(table, panel, added_after)
+        is_from_data = np.diff(data_row, prepend=-1) > 0
+
+        regressor_row = np.where(is_inside, _latest_row_where(data.is_complete), row)[data_row]
+        is_carried = ~is_from_data | (regressor_row != data_row)
+        filled_table = table.take(regressor_row)
+
+        # Time and the weight do not come from the row whose regressors are carried.
+        if is_carried.any() and panel.time in self._variables:
+            filled_table = _with_times(filled_table, panel.time, times)
+        if self.weight is not None and self.weight in table:
+            weight_row = _latest_row_where(data.holds_weight | panel.is_first)[data_row]
+            weights = table[self.weight][weight_row]
+            filled_table = filled_table.relabel({self.weight: weights})
+
+        lends = (is_inside | data.always_lends)[data_row]
+        return _FilledRows(
+            table=with_regressor_history(filled_table, filled_panel, self.terms, lends),
+            panel=filled_panel,
+            data_row=data_row,
+            is_from_data=is_from_data,
+            is_carried=is_carried,
+            is_inside=is_inside[data_row],
+            lends=lends,
+        )
+
+    def _present_and_initial_rows(self, rows: _FilledRows, can_open: Bools) -> tuple[Bools, Bools]:
+        """Marks the filled rows that belong to a person's history, and the initial rows among them.
+
+        With k lags, a history starts from the first k rows in succession that `can_open` it, and after which comes a
+        main row or else nothing. `can_open` has an entry for each row of the data.
+        """
+        panel = rows.panel
+        row = np.arange(len(panel))
+        initial_rows = self._initial_row_count
+        last_row = panel.spread(last_row_where(panel, rows.is_inside))
+        can_be_main = rows.is_inside & self.main.known(self.as_needed(rows.table))
+
+        can_start = self._starts_run_of_initial_rows(panel, can_open[rows.data_row] & ~rows.is_carried)
+        if initial_rows == 0:
+            can_start &= can_be_main
+        else:
+            leads_to_main_row = np.roll(can_be_main & (panel.gap == 1), -initial_rows)
+            ends_history = row + initial_rows > last_row
+            can_start &= leads_to_main_row | ends_history
+
+        age = row - panel.spread(first_row_where(panel, can_start))
+        has_started = age >= 0
+        is_initial = has_started & (age < initial_rows)
+        is_present = is_initial | (has_started & (row <= last_row))
+        return is_present, is_initial
+
+    def _drop_unused_rows(self, table: Table, data: _DataRows, is_unused: Bools, sieve: Sieve) -> None:
+        """Drop from the sieve the rows of the data whose outcome goes unused, each under the first reason it has."""
+        with_history = self.as_needed(table)
+        self.current().sift(with_history, sieve, is_unused)
+        if self.opening is not None:
+            self.opening.sift(with_history, sieve, is_unused)
+        for name, lacks in data.lacks_source.items():
+            sieve.drop(is_unused & lacks, f"{name} is missing")
+        self.main.sift(with_history, sieve, is_unused)
+        sieve.drop(is_unused, "comes before a history can start")
+
+    def _starts_run_of_initial_rows(self, panel: Panel, can_open: Bools) -> Bools:
+        """Marks the first of every k rows in successive periods that all `can_open` a history with k initial rows."""
+        continues_run = can_open & (panel.gap == 1)
+        starts_run = can_open.copy()
+        for ahead in range(1, self._initial_row_count):
+            starts_run &= np.roll(continues_run, -ahead)
+        return starts_run
+
+    @property
+    def _initial_row_count(self) -> int:
+        """How many initial rows a person's history starts from."""
+        if self.begins or not self.outcome_terms:
+            return 0
+        return depth(self.outcome_terms)
+
+    @property
+    def _sources(self) -> list[Expression]:
+        """The regressors on which history terms look back: the x of lag(x)."""
+        return [term.regressor for term in self.terms if term.regressor is not None]
+
+    @property
+    def _variables(self) -> list[str]:
+        """The columns that the main equation reads, directly or through a term such as lag(x). Each comes once."""
+        names = list(self.main.variables)
+        for source in self._sources:
+            names.extend(source.variables)
+        return list(dict.fromkeys(names))
 
 
 def has_own_regressors(formula: Formula, table: Table) -> Bools:
-    """The rows that have all that the formula needs of their own period, as against its history terms."""
-    known = formula.of_factors(lambda factor: not looks_back(factor)).known(table)
+    """Marks the rows that have all that a formula needs of their own period, as against its history terms."""
+    current = formula.of_factors(lambda factor: not looks_back(factor))
+    has_all = current.known(table)
+    # A factor such as I(lag(y) * x) needs the row's own x.
     for factor in filter(looks_back, formula.factors):
-        derived = {call.name for call in factor.derived}
-        for name in set(factor.required) - derived:
-            known &= ~is_missing(table[name])
-    return known
+        calls = {call.name for call in factor.derived}
+        for name in set(factor.required) - calls:
+            has_all &= ~is_missing(table[name])
+    return has_all
 
 
 def summed_roles(roles: Roles | None) -> SummedRoles:
+    """The roles of rows that the caller knows to have been arranged by a `SummingRule`, typed as such."""
     assert isinstance(roles, SummedRoles)
     return roles
 
 
-def _first(panel: Panel, wanted: Bools) -> Ints:
-    """For each row, the person's first that is wanted, or one past all rows."""
-    return panel.spread(np.minimum.reduceat(np.where(wanted, np.arange(len(panel)), len(panel)), panel.starts[:-1]))
+def _latest_row_where(condition: Bools) -> Ints:
+    """For each row, the number of the latest row up to it, whoever's it is, that meets the condition; or else 0."""
+    rows = np.where(condition, np.arange(len(condition)), 0)
+    return np.maximum.accumulate(rows)
 
 
-def _last(panel: Panel, wanted: Bools) -> Ints:
-    return panel.spread(np.maximum.reduceat(np.where(wanted, np.arange(len(panel)), -1), panel.starts[:-1]))
+def _with_times(table: Table, time: str, times: Column | None) -> Table:
+    """The filled table with each row's own time. `times` is None if they are text, and an added period has no name."""
+    if times is None:
+        raise InputError(f"The formula needs {time} in a period that nobody has. Make it numbers or dates.")
+    return table.assign({time: times})
 
 
-def _require_few(panel: Panel, periods: Ints, added: Ints) -> None:
-    if periods.max() > native.MAX_PERIODS:
-        row = int(np.argmax(np.where(panel.spread(periods > native.MAX_PERIODS), added, -1)))
-        raise quoting_error(
-            f"A person's history spans {periods.max():,} periods, with {added[row]:,} unseen after ",
-            panel.where(row),
-            f". The limit is {native.MAX_PERIODS:,}. Is a {panel.time} mistyped? If not, pass a longer step=.",
-        )
+def _require_short_histories(panel: Panel, is_inside: Bools, added_after: Ints) -> None:
+    """Refuse a history of more periods than the kernel takes, counting those that would be added after each row."""
+    periods = panel.totals(is_inside + added_after)
+    longest = periods.max()
+    if longest <= native.MAX_PERIODS:
+        return
+    is_too_long = panel.spread(periods > native.MAX_PERIODS)
+    row_before_longest_gap = int(np.argmax(np.where(is_too_long, added_after, -1)))
+    raise quoting_error(
+        f"A person's history spans {longest:,} periods, with {added_after[row_before_longest_gap]:,} unseen after ",
+        panel.where(row_before_longest_gap),
+        f". The limit is {native.MAX_PERIODS:,}. Is a {panel.time} mistyped? If not, pass a longer step=.",
+    )

@@ -1,4 +1,4 @@
-"""A panel with the row at which each person's history begins."""
+"""A panel with the row at which each person's history begins, and ways to find a person's first or last row."""
 
 import functools
 from dataclasses import dataclass
@@ -14,43 +14,87 @@ class Timeline:
     """A panel, and each person's origin: the row at which her observed history begins."""
 
     panel: Panel
+    #: For each row, whether it is an origin. Every person has exactly one.
     is_origin: Bools
 
     @staticmethod
     def of(panel: Panel, known: Bools) -> "Timeline":
-        """The origin is the first row that is `known`, so that an empty row before it is as good as none."""
-        rows = np.minimum.reduceat(np.where(known, np.arange(len(panel)), len(panel)), panel.starts[:-1])
+        """The timeline in which a person's origin is her first `known` row, or her first row if none is known.
+
+        So an empty row before the origin is as good as no row.
+        """
+        first_known = first_row_where(panel, known)
+        has_known_row = first_known < len(panel)
+        origins = np.where(has_known_row, first_known, panel.starts[:-1])
         is_origin = np.zeros(len(panel), dtype=bool)
-        is_origin[np.where(rows < len(panel), rows, panel.starts[:-1])] = True
+        is_origin[origins] = True
         return Timeline(panel, is_origin)
 
     @functools.cached_property
     def origins(self) -> Ints:
+        """For each person, the number of the row that is her origin."""
         return np.flatnonzero(self.is_origin)
 
     @property
     def age(self) -> Ints:
-        """Steps since the origin."""
+        """For each row, the periods since the person's origin: 0 at the origin, and negative before it."""
         period = self.panel.period
-        return period - self.panel.spread(period[self.origins])
+        period_of_origin = self.panel.spread(period[self.origins])
+        return period - period_of_origin
 
     @functools.cached_property
     def generations(self) -> list[Ints]:
-        """The rows that come first, second, ... after an origin."""
-        rows, ends, result = self.origins + 1, self.panel.starts[1:], []
-        while (alive := rows < ends).any():
-            result.append(rows[alive])
-            rows, ends = result[-1] + 1, ends[alive]
-        return result
+        """The rows that come first after an origin, then those that come second, and so on.
+
+        A recursion over time can fill in one generation at a time, for all people at once, from `rows - 1`.
+        """
+        generations: list[Ints] = []
+        rows = self.origins + 1
+        ends = self.panel.starts[1:]
+        while True:
+            goes_on = rows < ends
+            if not goes_on.any():
+                return generations
+            generation = rows[goes_on]
+            generations.append(generation)
+            rows = generation + 1
+            ends = ends[goes_on]
 
     def at_age(self, age: int) -> Ints:
-        """Each person's row so many steps after her origin, or -1."""
-        if not age:
+        """For each person, her row `age` periods after her origin, or -1 if she has none then."""
+        if age == 0:
             return self.origins
-        rows, found = np.flatnonzero(self.age == age), np.full(len(self.origins), -1)
-        found[np.searchsorted(self.panel.starts, rows, side="right") - 1] = rows
-        return found
+        rows = np.flatnonzero(self.age == age)
+        people = np.searchsorted(self.panel.starts, rows, side="right") - 1
+        row_of_person = np.full(len(self.origins), -1)
+        row_of_person[people] = rows
+        return row_of_person
 
     def previous(self, values: Floats) -> Floats:
-        """Last period's values, or NaN."""
-        return np.where(self.panel.gap == 1, np.roll(values, 1), np.nan)
+        """For each row, the person's value one period earlier, or NaN if she has no row then."""
+        follows_directly = self.panel.gap == 1
+        return np.where(follows_directly, np.roll(values, 1), np.nan)
+
+
+def first_row_where(panel: Panel, condition: Bools) -> Ints:
+    """For each person, her first row that meets the condition. If none does, the number of rows of the panel."""
+    past_the_end = len(panel)
+    rows = np.where(condition, np.arange(len(panel)), past_the_end)
+    return np.minimum.reduceat(rows, panel.starts[:-1])
+
+
+def last_row_where(panel: Panel, condition: Bools) -> Ints:
+    """For each person, her last row that meets the condition, or -1 if none does."""
+    rows = np.where(condition, np.arange(len(panel)), -1)
+    return np.maximum.reduceat(rows, panel.starts[:-1])
+
+
+def of_people_without(panel: Panel, condition: Bools) -> Bools:
+    """Marks all rows of the people who have no row that meets the condition."""
+    return panel.spread(panel.totals(condition) == 0)
+
+
+def in_waves_without(panel: Panel, condition: Bools) -> Bools:
+    """Marks all rows of the waves in which nobody's row meets the condition."""
+    count_by_wave = np.bincount(panel.wave, condition)
+    return (count_by_wave == 0)[panel.wave]

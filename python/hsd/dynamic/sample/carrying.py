@@ -1,135 +1,143 @@
 """Refusals and warnings where regressors are carried: into gaps under fill="carry", and before a first row."""
 
 import numpy as np
-import pandas as pd
 
-from hsd._checks import counted, listing
+from hsd._checks import listing
 from hsd._errors import InputError, MethodWarning
 from hsd._messages import Caution
-from hsd._types import Bools, Floats
+from hsd._types import Floats
 from hsd.design.equation import independent_columns
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
-from hsd.design.weights import Weighting
 from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import Paths
-from hsd.dynamic.history.summing import SummingRule, summed_roles
+from hsd.dynamic.history.summing import summed_roles
 from hsd.dynamic.sample.sample import Sample
 
-# A fit warns if carrying loses this much of the index's variance, with Var u = 1. In the studies, state dependence is
-# off by about as much as is lost.
+#: A fit warns if carrying loses this much of the index's variance, with Var u = 1. In the studies, state dependence is
+#: off by about as much as is lost.
 _LOST_VARIANCE = 0.03
 
 
 def require_seen_periods(formula: Formula, cells: Cells) -> None:
     """Refuse a dummy for a period whose outcomes are all summed over: it would rest on the functional form alone."""
     paths = cells.paths
-    panel, main, is_seen = paths.panel, ~paths.is_initial, ~np.isnan(paths.outcome)
-    of_time = formula.of_factors(lambda factor: factor.variables == (panel.time,))
-    waves, first = np.unique(panel.wave[main], return_index=True)
-    unseen = ~np.isin(waves, panel.wave[main & is_seen])
-    if not unseen.any() or not of_time.terms:
+    panel = paths.panel
+    main_cells = np.flatnonzero(~paths.is_initial)
+    seen_cells = main_cells[~np.isnan(paths.outcome[main_cells])]
+    waves, first_in_wave = np.unique(panel.wave[main_cells], return_index=True)
+    is_seen_wave = np.isin(waves, panel.wave[seen_cells])
+    terms_of_time = formula.of_factors(lambda factor: factor.variables == (panel.time,))
+    if is_seen_wave.all() or not terms_of_time.terms:
         return
-    table = paths.table.take(np.flatnonzero(main)[first])
-    for factor in Design(of_time, table, "").factors.values():
-        if factor.levels is not None or factor.is_step:
-            value = factor.numbers(table)[0] if factor.levels is None else factor.codes(table)
-            if len(lone := waves[~np.isin(value, value[~unseen])]):
-                raise InputError(
-                    f"{factor.name} has a dummy for {listing(panel.times[wave] for wave in lone)}, when nobody is "
-                    f"seen. Use a trend in {panel.time}, or dummies for spans that each hold a period with data."
-                )
+
+    one_cell_per_wave = paths.table.take(main_cells[first_in_wave])
+    for factor in Design(terms_of_time, one_cell_per_wave, "").factors.values():
+        if factor.levels is not None:
+            value_by_wave: np.ndarray = factor.codes(one_cell_per_wave)
+        elif factor.is_step:
+            value_by_wave = factor.numbers(one_cell_per_wave)[0]
+        else:
+            continue
+        has_seen_value = np.isin(value_by_wave, value_by_wave[is_seen_wave])
+        if not has_seen_value.all():
+            unseen_times = listing(panel.times[wave] for wave in waves[~has_seen_value])
+            raise InputError(
+                f"{factor.name} has a dummy for {unseen_times}, when nobody is seen. Use a trend in {panel.time}, or "
+                "dummies for spans that each hold a period with data."
+            )
 
 
 def require_seen_columns(main: Design, cells: Cells) -> None:
-    """Refuse a column that is collinear in the rows seen, and so rests on unseen periods alone."""
+    """Refuse a regressor that is collinear in the periods that are seen, and so rests on unseen periods alone."""
     columns = main.columns(cells.seen_table)
-    if not (independent := independent_columns(np.linalg.qr(columns.T).R)).all():
+    triangle = np.linalg.qr(columns.T).R
+    is_independent = independent_columns(triangle)
+    if not is_independent.all():
+        collinear_names = np.array(main.names)[~is_independent]
         raise InputError(
-            f"Only in unseen periods can {listing(np.array(main.names)[~independent])} be told from the other "
-            "regressors, as with a dummy for a period in which nobody is seen. Remove or merge those terms."
+            f"Only in unseen periods can {listing(collinear_names)} be told from the other regressors, as with a "
+            "dummy for a period in which nobody is seen. Remove or merge those terms."
         )
-
-
-def carrying_remarks(formula: Formula, paths: Paths, kept: Bools, by: Weighting) -> tuple[list[str], list[Caution]]:
-    """Notes and warnings on the regressors that were carried forward."""
-    roles = summed_roles(paths.roles)
-    if not (carried := roles.is_carried & kept).any():
-        return [], []
-    panel, is_seen = paths.panel, kept & ~roles.is_hidden
-    count = by.count(by.values(paths.table)[carried])
-    note = (
-        f"Regressors were carried forward from the last complete row into {counted(count, 'unseen period')}. "
-        f"Terms of {panel.time} take the period's own."
-    )
-    names = [name for name in formula.variables if name != panel.time and name in paths.table.frame]
-    seen_panel = panel.take(is_seen)
-    seen_table = paths.table.take(is_seen)
-    varying = [name for name in names if pd.Series(seen_table[name]).nunique() > 1]
-    of_time = [name for name in varying if seen_panel.is_of_time_alone(seen_table[name])]
-    if not of_time or panel.lengths.size < 2:
-        return [note], []
-    return [note], [
-        Caution(
-            MethodWarning,
-            f"Carried forward into unseen periods, though it depends on {panel.time} alone: {listing(of_time)}. Use "
-            f"fill='predict', or write it as a term of {panel.time}.",
-        )
-    ]
 
 
 def carrying_warnings(sample: Sample, coefficients: Floats) -> list[Caution]:
-    """A warning if the regressors that were carried move the index by much from one seen row to the next.
+    """A warning if regressors were carried into unseen periods, though they move the index by much between seen rows.
 
-    The periods before a first row count as one. The `coefficients` are those of the main equation.
+    The sample must sum over unseen outcomes. All the periods before a person's first row count as one. The
+    `coefficients` are those of the main equation.
     """
-    equations = sample.equations
     paths = sample.paths
     roles = summed_roles(paths.roles)
-    assert isinstance(equations.rule, SummingRule)
     is_main = sample.kept & ~paths.is_initial
-    in_gaps = np.zeros(len(is_main), dtype=bool) if equations.rule.predicts else is_main & roles.is_carried
-    before_first = is_main & paths.timeline.is_origin & ((roles.before > 0) | (equations.method.before is None))
     weights = sample.units.weighting.values(paths.table)
-    share = float(np.average((in_gaps | before_first)[is_main], weights=weights[is_main]))
-    if not share or not equations.terms:
+
+    if sample.predicts_regressors:
+        is_carried_into_gap = np.zeros(len(is_main), dtype=bool)
+    else:
+        is_carried_into_gap = is_main & roles.is_carried
+    is_stationary = sample.equations.method.before is None
+    has_earlier_periods = (roles.before > 0) | is_stationary
+    is_carried_back = is_main & paths.timeline.is_origin & has_earlier_periods
+    is_carried = is_carried_into_gap | is_carried_back
+    carried_share = float(np.average(is_carried[is_main], weights=weights[is_main]))
+    if carried_share == 0 or not sample.equations.terms:
         return []
-    variance = _mean_squared_change(sample, coefficients, weights)
-    if share * variance < _LOST_VARIANCE:
+
+    squared_change = _mean_squared_change(sample, coefficients, weights)
+    if carried_share * squared_change < _LOST_VARIANCE:
         return []
 
     remedies = []
-    if in_gaps.any():
+    if is_carried_into_gap.any():
         remedies.append("fill='predict'")
-    if before_first.any():
+    if is_carried_back.any():
         remedies.append("initial=hsd.initial.Heckman()")
-    return [
-        Caution(
-            MethodWarning,
-            "The sum over unseen periods is inconsistent with regressors that move in them: carrying those from a "
-            f"seen row shrinks their effects or state dependence. Here they are carried into {share:.0%} of the main "
-            f"equation's periods, and change the index by about {np.sqrt(variance):.2g} between seen rows. Use "
-            f"{' and '.join(remedies)}.",
-        )
-    ]
+    warning = Caution(
+        MethodWarning,
+        "The sum over unseen periods is inconsistent with regressors that move in them: carrying those from a seen "
+        f"row shrinks their effects or state dependence. Here they are carried into {carried_share:.0%} of the main "
+        f"equation's periods, and change the index by about {np.sqrt(squared_change):.2g} between seen rows. Use "
+        f"{' and '.join(remedies)}.",
+    )
+    return [warning]
 
 
 def _mean_squared_change(sample: Sample, coefficients: Floats, weights: Floats) -> float:
-    """How far the index of a seen row moves with the regressors of the seen row before, at its own time and history."""
-    assert sample.cells is not None
+    """The mean squared change in a seen row's index, if it took the regressors of the person's seen row before it.
+
+    The row keeps its own time and history. `weights` has an entry for each row of the sample's paths.
+    """
     cells = sample.cells
+    assert cells is not None
     paths = cells.paths
-    seen = np.flatnonzero(cells.opens & ~np.isnan(paths.outcome) & ~paths.is_initial)
-    follows = np.diff(paths.panel.person[seen]) == 0
-    if not follows.any():
-        return 0.0
-    earlier = paths.table.take(seen[:-1][follows])
-    later = paths.table.take(seen[1:][follows])
     main = sample.equations.main
-    own = [name for name in (paths.panel.time, *(term.name for term in paths.terms)) if name in main.formula.variables]
-    corrections = [
-        factor.correction for factor in main.factors.values() if set(factor.expression.variables) <= set(own)
-    ]
-    carried = earlier.assign({name: later[name] for name in [*own, *corrections] if name in later})
-    change = main.index(later, coefficients) - main.index(carried, coefficients)
-    return float(np.average(change**2, weights=weights[cells.row[seen[1:][follows]]]))
+
+    # One cell stands for each seen main row. Each is paired with the person's next one.
+    is_seen_main = ~np.isnan(paths.outcome) & ~paths.is_initial
+    seen_cells = np.flatnonzero(cells.opens & is_seen_main)
+    is_same_person = np.diff(paths.panel.person[seen_cells]) == 0
+    if not is_same_person.any():
+        return 0.0
+    earlier_cells = seen_cells[:-1][is_same_person]
+    later_cells = seen_cells[1:][is_same_person]
+
+    later = paths.table.take(later_cells)
+    not_carried = {name: later[name] for name in _columns_never_carried(main, paths) if name in later}
+    as_if_carried = paths.table.take(earlier_cells).assign(not_carried)
+    change = main.index(later, coefficients) - main.index(as_if_carried, coefficients)
+    return float(np.average(change**2, weights=weights[cells.row[later_cells]]))
+
+
+def _columns_never_carried(main: Design, paths: Paths) -> list[str]:
+    """The main equation's columns that an unseen period has of its own: its time and the history of its outcome.
+
+    The columns that correct the factors which read nothing but those go with them.
+    """
+    candidates = [paths.panel.time, *(term.name for term in paths.terms)]
+    names = [name for name in candidates if name in main.formula.variables]
+    corrections = []
+    for factor in main.factors.values():
+        if set(names).issuperset(factor.expression.variables):
+            corrections.append(factor.correction)
+    return names + corrections

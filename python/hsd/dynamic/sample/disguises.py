@@ -1,4 +1,7 @@
-"""Regressors that are not what the model takes them for, recognised by their values: lags, and dummies for people."""
+"""Regressors that are not what the model takes them for, recognised by their values: lags, and dummies for people.
+
+Arrays of regressors here have a row for each regressor, and a column for each row of the data.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,9 +13,10 @@ from hsd._errors import MethodWarning
 from hsd._messages import Caution
 from hsd._types import Bools, Floats, Ints
 from hsd.design.matrix import Design
-from hsd.dynamic.history.paths import Paths
-from hsd.dynamic.history.terms import Lag
+from hsd.dynamic.history.paths import Paths, lag_name
+from hsd.dynamic.sample.regressors import standardised
 
+#: Disguised lags are sought up to so many periods back.
 _LONGEST_LAG = 3
 #: So many rows, of people from all over the sample, show a lag as well as all would.
 _MOST_ROWS = 5000
@@ -26,7 +30,10 @@ _ROWS_A_VALUE = 20
 _MISSED_SHARE = 0.1
 #: Of the columns that add up to a lag, those are named that have this share of the largest one's part in it.
 _NAMED_SHARE = 0.2
+#: Least squares ignores the directions in which the regressors' variance is below this share of the largest.
+_NO_VARIANCE = 1e-10
 
+#: Dummies for people are sought only in a sample of at least so many.
 _FEWEST_PEOPLE = 20
 #: The columns of dummies for people, or for couples, span at least this share of all that is constant for a person.
 _SPANNED_SHARE = 0.4
@@ -38,18 +45,23 @@ _INCIDENTAL_TOBIT_BIAS = 1.5
 _LONG_PANEL = 100
 
 
+# Lags under another name
+
+
 @dataclass(frozen=True)
 class DisguisedLag:
-    """Factors of the formula that give an earlier outcome, without being its history term `lag`."""
+    """Factors of the formula that give an earlier outcome, although they are not written as its history term."""
 
+    #: The names of the factors.
     factors: Sequence[str]
     #: The columns that those factors read.
     variables: Sequence[str]
+    #: The history term that they amount to, such as "lag(y)".
     lag: str
 
     @property
     def consequence(self) -> str:
-        """What follows from it whatever the errors."""
+        """A note that names the disguised lag, and says what it does to results that follow the outcome over time."""
         return (
             f"In these data, {listing(self.factors)} gives what {self.lag} does, but is taken as an ordinary "
             f"regressor. So whatever follows the outcome over time may miss that state dependence. Write {self.lag} "
@@ -58,7 +70,7 @@ class DisguisedLag:
 
     @property
     def warning_of_bias(self) -> Caution:
-        """What follows from it with correlated errors."""
+        """The warning for a model with correlated errors, in which a disguised lag also biases the estimates."""
         return Caution(
             MethodWarning,
             f"{self.consequence} With correlated errors the fit is also inconsistent, as no method for initial "
@@ -67,121 +79,214 @@ class DisguisedLag:
         )
 
 
-def disguised_lags(design: Design, paths: Paths, is_main: Bools, controls: Sequence[str]) -> DisguisedLag | None:
-    """The most recent outcome that the regressors give by another name, in the `is_main` rows, if there is one."""
-    ordinary = design.keeping(~design.reading([*(term.name for term in paths.terms), *controls]))
-    ordinary = ordinary.keeping(np.array([bool(column.parts) for column in ordinary.regressors], dtype=bool))
-    if not ordinary.names:
-        return None
-    outcome = paths.outcome if paths.roles is None else paths.roles.observed
-    stride = 1 + np.count_nonzero(is_main) // _MOST_ROWS
-    person = np.cumsum(paths.panel.take(is_main).is_first)
-    rows = np.flatnonzero(is_main)[(person - 1) % stride == 0]
-    columns = ordinary.columns(paths.table.take(rows))
+def find_disguised_lag(design: Design, paths: Paths, is_main: Bools, controls: Sequence[str]) -> DisguisedLag | None:
+    """The most recent earlier outcome that the regressors give by another name in the `is_main` rows, if there is one.
 
-    declared = {term.k for term in paths.terms if isinstance(term, Lag)}
-    for k in sorted(set(range(1, _LONGEST_LAG + 1)) - declared):
-        earlier = paths.panel.earlier(k)[rows]
-        lagged = np.where(earlier >= 0, outcome[earlier], np.nan)
-        known = ~np.isnan(lagged)
-        if k > 1 and 2 * known.sum() <= len(rows):
-            continue  # in a person's last rows alone, a long lag is her first outcome, which may well be a regressor
-        chosen = _columns_that_give(lagged[known], outcome[rows[known]], columns[:, known], bool(paths.kind.levels))
-        if not len(chosen) and k == 1 and paths.kind.levels:
-            chosen = _columns_that_decide(lagged[known], outcome[rows[known]], columns[:, known])
-        if len(chosen):
-            culprits = ordinary.keeping(np.isin(np.arange(len(columns)), chosen))
-            factors = dict.fromkeys(factor.name for column in culprits.regressors for factor, _ in column.parts)
-            lag = f"lag({paths.kind.name})" if k == 1 else f"lag({paths.kind.name}, {k})"
-            return DisguisedLag(list(factors), culprits.variables, lag)
+    History terms are not suspected, nor are the named `controls`, which describe a person.
+    """
+    suspects = _ordinary_regressors(design, paths, controls)
+    if not suspects.names:
+        return None
+    rows = _rows_of_some_people(paths, is_main)
+    columns = suspects.columns(paths.table.take(rows))
+
+    declared_lags = {term.periods_back for term in paths.terms}
+    for periods_back in range(1, _LONGEST_LAG + 1):
+        if periods_back in declared_lags:
+            continue
+        gives_lag = _columns_giving_lag(paths, rows, columns, periods_back)
+        if gives_lag.any():
+            culprits = suspects.keeping(gives_lag)
+            return DisguisedLag(_factor_names(culprits), culprits.variables, lag_name(paths.kind.name, periods_back))
     return None
 
 
-def _columns_that_give(lagged: Floats, current: Floats, columns: Floats, has_levels: bool) -> Ints:
-    """The columns that add up to the lag or to a dummy for one of its levels, or else rise or fall with it alone."""
-    nothing = np.zeros(0, dtype=np.int64)
-    if len(lagged) < _ROWS_A_COLUMN * (len(columns) + 1) or np.count_nonzero(lagged != current) < _FEWEST_CHANGES:
-        return nothing
-    centred = columns - columns.mean(axis=1, keepdims=True)
-    centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), np.finfo(float).tiny)
+def _ordinary_regressors(design: Design, paths: Paths, controls: Sequence[str]) -> Design:
+    """The design without its intercept, and without the columns that read history terms or the named controls."""
+    history = [term.name for term in paths.terms]
+    ordinary = design.keeping(~design.reading([*history, *controls]))
+    has_factors = [bool(regressor.parts) for regressor in ordinary.regressors]
+    return ordinary.keeping(np.array(has_factors, dtype=bool))
 
+
+def _rows_of_some_people(paths: Paths, is_main: Bools) -> Ints:
+    """The main rows of every n-th person, with n so large that they are about `_MOST_ROWS` at most."""
+    main_rows = np.flatnonzero(is_main)
+    stride = 1 + len(main_rows) // _MOST_ROWS
+    person = np.cumsum(paths.panel.take(is_main).is_first) - 1
+    return main_rows[person % stride == 0]
+
+
+def _factor_names(design: Design) -> list[str]:
+    """The names of the factors that make up a design's columns, each once."""
+    names = []
+    for regressor in design.regressors:
+        for factor, _ in regressor.parts:
+            names.append(factor.name)
+    return list(dict.fromkeys(names))
+
+
+def _columns_giving_lag(paths: Paths, rows: Ints, columns: Floats, periods_back: int) -> Bools:
+    """Marks the `columns`, regressors in these `rows` of the paths, that give the outcome of so many periods before."""
+    outcome = paths.recorded_outcome
+    sources = paths.panel.earlier(periods_back)[rows]
+    lagged = np.where(sources >= 0, outcome[sources], np.nan)
+    is_known = ~np.isnan(lagged)
+    if periods_back > 1 and 2 * is_known.sum() <= len(rows):
+        # In a person's last rows alone, a long lag is her first outcome, which may well be a regressor.
+        return np.zeros(len(columns), dtype=bool)
+
+    lagged = lagged[is_known]
+    current = outcome[rows[is_known]]
+    columns = columns[:, is_known]
+    changes = int(np.count_nonzero(lagged != current))
+    gives_lag = np.zeros(len(columns), dtype=bool)
+    if changes < _FEWEST_CHANGES:
+        return gives_lag
+
+    has_levels = bool(paths.kind.levels)
+    has_enough_rows = len(lagged) >= _ROWS_A_COLUMN * (len(columns) + 1)
+    if has_enough_rows:
+        gives_lag = _columns_adding_up_to(lagged, current, columns, has_levels)
+        if not gives_lag.any():
+            gives_lag = _columns_monotone_in(lagged, columns)
+    if not gives_lag.any() and periods_back == 1 and has_levels:
+        gives_lag = _columns_deciding(lagged, changes, columns)
+    return gives_lag
+
+
+def _columns_adding_up_to(lagged: Floats, current: Floats, columns: Floats, has_levels: bool) -> Bools:
+    """Marks the columns whose weighted sum is all but exactly the `lagged` outcome, or a dummy for one of its levels.
+
+    The fit is judged against how much the `current` outcome differs from the lagged one.
+    """
+    # The targets are the lag and, if it has more than two levels, a dummy for each.
     targets = lagged[None]
     changes = (current - lagged)[None]
-    if has_levels and len(levels := np.unique(lagged)) > 2:
-        dummies = (lagged == levels[:, None]) * 1.0
-        targets = np.vstack([targets, dummies])
-        changes = np.vstack([changes, (current == levels[:, None]) - dummies])
+    levels = np.unique(lagged)[:, None]
+    if has_levels and len(levels) > 2:
+        lagged_dummies = (lagged == levels).astype(np.float64)
+        current_dummies = (current == levels).astype(np.float64)
+        targets = np.vstack([targets, lagged_dummies])
+        changes = np.vstack([changes, current_dummies - lagged_dummies])
+
+    # Regress each target on the columns and a constant.
+    regressors = standardised(columns)
     targets = targets - targets.mean(axis=1, keepdims=True)
-    coefficients = np.linalg.lstsq(centred @ centred.T, centred @ targets.T, rcond=1e-10)[0]
-    missed = np.sum((targets - coefficients.T @ centred) ** 2, axis=1)
-    allowed = _MISSED_SHARE * np.minimum(np.sum(changes**2, axis=1), np.sum(targets**2, axis=1))
-    is_given = (missed < allowed) & (np.count_nonzero(changes, axis=1) >= _FEWEST_CHANGES)
-    if is_given.any():
-        parts = np.abs(coefficients[:, is_given]).max(axis=1)
-        return np.flatnonzero(parts > _NAMED_SHARE * parts.max())
-    return _monotone_in(lagged, columns)
+    coefficients, *_ = np.linalg.lstsq(regressors @ regressors.T, regressors @ targets.T, rcond=_NO_VARIANCE)
+    residuals = targets - coefficients.T @ regressors
+
+    missed = np.sum(residuals**2, axis=1)
+    squared_changes = np.sum(changes**2, axis=1)
+    variation = np.sum(targets**2, axis=1)
+    is_close = missed < _MISSED_SHARE * np.minimum(squared_changes, variation)
+    changes_often = np.count_nonzero(changes, axis=1) >= _FEWEST_CHANGES
+    is_given = is_close & changes_often
+    if not is_given.any():
+        return np.zeros(len(columns), dtype=bool)
+    part_by_column = np.abs(coefficients[:, is_given]).max(axis=1)
+    return part_by_column > _NAMED_SHARE * part_by_column.max()
 
 
-def _columns_that_decide(lagged: Floats, current: Floats, columns: Floats) -> Ints:
-    """The columns from which the lag's level follows, as working does from hours or from a number for the state."""
-    levels, level = np.unique(lagged, return_inverse=True)
-    changes = np.count_nonzero(lagged != current)
-    if changes < _FEWEST_CHANGES or len(levels) < 2:
-        return np.zeros(0, dtype=np.int64)
-    allowed = _MISSED_SHARE * min(changes, len(level) - np.bincount(level).max())
-    return np.flatnonzero([_missed_by_steps(level, column) < allowed for column in columns])
-
-
-def _missed_by_steps(level: Ints, column: Floats) -> int:
-    """How many levels the best guess from a column misses: by each of its few values, or else by one threshold."""
-    values, place = np.unique(column, return_inverse=True)
-    count = level.max() + 1
-    table = np.bincount(place * count + level, minlength=len(values) * count).reshape(-1, count)
-    if len(values) * _ROWS_A_VALUE <= len(column):
-        return len(level) - int(table.max(axis=1).sum())
-    below = np.cumsum(table, axis=0)
-    return len(level) - int((below.max(axis=1) + (below[-1] - below).max(axis=1)).max())
-
-
-def _monotone_in(lagged: Floats, columns: Floats) -> Ints:
-    """The columns that are a rising or a falling function of the lag, as its logarithm is."""
+def _columns_monotone_in(lagged: Floats, columns: Floats) -> Bools:
+    """Marks the columns that are a rising or a falling function of the `lagged` outcome, as its logarithm is."""
     order = np.argsort(lagged)
-    steps = np.diff(columns[:, order], axis=1)
-    is_function = ~steps[:, np.diff(lagged[order]) == 0].any(axis=1)
-    is_monotone = (steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)
-    off_the_ends = np.count_nonzero(columns[:, None, :] != columns[:, order[[0, -1]], None], axis=2).min(axis=1)
-    return np.flatnonzero(is_function & is_monotone & (off_the_ends >= _FEWEST_CHANGES))
+    sorted_columns = columns[:, order]
+    steps = np.diff(sorted_columns, axis=1)
+    is_tie = np.diff(lagged[order]) == 0
+    is_function = ~steps[:, is_tie].any(axis=1)
+    rises = (steps >= 0).all(axis=1)
+    falls = (steps <= 0).all(axis=1)
+
+    # A column that is constant in all but a few rows could be monotone by chance.
+    unlike_first = np.count_nonzero(sorted_columns != sorted_columns[:, :1], axis=1)
+    unlike_last = np.count_nonzero(sorted_columns != sorted_columns[:, -1:], axis=1)
+    varies_enough = np.minimum(unlike_first, unlike_last) >= _FEWEST_CHANGES
+    return is_function & (rises | falls) & varies_enough
+
+
+def _columns_deciding(lagged: Floats, changes: int, columns: Floats) -> Bools:
+    """Marks the columns from which the `lagged` level follows, as working does from hours or a number for the state.
+
+    `changes` is the number of rows whose outcome differs from the lagged one.
+    """
+    levels, level_of_row = np.unique(lagged, return_inverse=True)
+    if len(levels) < 2:
+        return np.zeros(len(columns), dtype=bool)
+    # A column must do far better than guessing the current level, and than guessing the commonest one.
+    missed_by_commonest = len(lagged) - np.bincount(level_of_row).max()
+    allowed_misses = _MISSED_SHARE * min(changes, missed_by_commonest)
+    misses = np.array([_misses_of_best_guess(level_of_row, column) for column in columns])
+    return misses < allowed_misses
+
+
+def _misses_of_best_guess(level_of_row: Ints, column: Floats) -> int:
+    """In how many rows the best guess of the level from a column is wrong.
+
+    If the column has few values, each gets its own guess. Otherwise there is one on each side of the best threshold.
+    """
+    values, value_of_row = np.unique(column, return_inverse=True)
+    levels = level_of_row.max() + 1
+    cell_of_row = value_of_row * levels + level_of_row
+    counts = np.bincount(cell_of_row, minlength=len(values) * levels).reshape(len(values), levels)
+
+    if len(values) * _ROWS_A_VALUE <= len(column):
+        hits = counts.max(axis=1).sum()
+    else:
+        counts_below = np.cumsum(counts, axis=0)
+        counts_above = counts_below[-1] - counts_below
+        hits_by_threshold = counts_below.max(axis=1) + counts_above.max(axis=1)
+        hits = hits_by_threshold.max()
+    return len(column) - int(hits)
+
+
+# Dummies for people
 
 
 def rows_per_person_dummy(design: Design, paths: Paths, is_main: Bools) -> float | None:
-    """If the regressors give most people of a short panel an intercept of their own: the main rows of a person."""
+    """A person's average number of main rows, if the regressors give most people of a short panel their own intercept.
+
+    It is None if they do not, or the panel is so long that such dummies do no harm.
+    """
     panel = paths.panel.take(is_main)
     people = len(panel.lengths)
-    length = len(panel) / people
-    if people < _FEWEST_PEOPLE or len(design.names) < _SPANNED_SHARE * people or length >= _LONG_PANEL:
+    rows_per_person = len(panel) / people
+    fewest_dummies = _SPANNED_SHARE * people
+    if people < _FEWEST_PEOPLE or len(design.names) < fewest_dummies or rows_per_person >= _LONG_PANEL:
         return None
-    columns = design.keeping(~design.reading([term.name for term in paths.terms])).columns(paths.table.take(is_main))
-    constant = sum(not panel.changes(column).any() for column in columns)
-    return length if constant >= _SPANNED_SHARE * people else None
+
+    reads_history = design.reading([term.name for term in paths.terms])
+    columns = design.keeping(~reads_history).columns(paths.table.take(is_main))
+    constant_columns = [column for column in columns if not panel.changes(column).any()]
+    if len(constant_columns) < fewest_dummies:
+        return None
+    return rows_per_person
 
 
-def person_dummies(design: Design, paths: Paths, is_main: Bools, has_history: bool) -> list[Caution]:
-    """A warning of the bias that such dummies give a likelihood."""
-    if (length := rows_per_person_dummy(design, paths, is_main)) is None:
+def person_dummy_warnings(design: Design, paths: Paths, is_main: Bools, has_history: bool) -> list[Caution]:
+    """A warning of the incidental-parameters bias, if the regressors amount to dummies for people on a short panel."""
+    rows_per_person = rows_per_person_dummy(design, paths, is_main)
+    if rows_per_person is None:
         return []
-    if not paths.kind.levels:
-        harm = "sigma is too small"
-        if has_history:
-            harm = f"state dependence is too low by roughly {_INCIDENTAL_TOBIT_BIAS / length:.2g}, and sigma too small"
-    elif has_history:
-        harm = f"state dependence is too low by roughly {_INCIDENTAL_BIAS / length:.1g}, and may change its sign"
-    else:
-        harm = f"coefficients are too large by roughly {1 / max(length - 1, 1):.0%} or more"
-    return [
-        Caution(
-            MethodWarning,
-            f"Dummies for people are inconsistent on a short panel, as each rests on {length:.1f} rows (the "
-            f"incidental-parameters bias): {harm}. Use errors='random', with mean(x) for regressors that go with the "
-            "person effect.",
-        )
-    ]
+    harm = _harm_of_person_dummies(rows_per_person, has_history, is_censored=not paths.kind.levels)
+    warning = Caution(
+        MethodWarning,
+        f"Dummies for people are inconsistent on a short panel, as each rests on {rows_per_person:.1f} rows (the "
+        f"incidental-parameters bias): {harm}. Use errors='random', with mean(x) for regressors that go with the "
+        "person effect.",
+    )
+    return [warning]
+
+
+def _harm_of_person_dummies(rows_per_person: float, has_history: bool, is_censored: bool) -> str:
+    """A clause that says which estimates are biased by dummies for people, and roughly how far."""
+    if is_censored and has_history:
+        bias = _INCIDENTAL_TOBIT_BIAS / rows_per_person
+        return f"state dependence is too low by roughly {bias:.2g}, and sigma too small"
+    if is_censored:
+        return "sigma is too small"
+    if has_history:
+        bias = _INCIDENTAL_BIAS / rows_per_person
+        return f"state dependence is too low by roughly {bias:.1g}, and may change its sign"
+    excess = 1 / max(rows_per_person - 1, 1)
+    return f"coefficients are too large by roughly {excess:.0%} or more"

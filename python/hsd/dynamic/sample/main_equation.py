@@ -1,4 +1,7 @@
-"""The main equation's regressors: in the kept rows, or where unseen outcomes are summed over, in their cells."""
+"""Learning the main equation's regressors: in the kept rows or, where unseen outcomes are summed over, in cells.
+
+A cell is one state that a person's history may be in, in one period.
+"""
 
 from dataclasses import dataclass, field
 
@@ -9,63 +12,104 @@ from hsd.dynamic.fill.learn import gather_evidence, learn_predictions
 from hsd.dynamic.fill.predictions import Predictions
 from hsd.dynamic.history.cells import MAX_STATES, Cells, unfold
 from hsd.dynamic.history.paths import Paths
-from hsd.dynamic.sample.carrying import carrying_remarks, require_seen_columns, require_seen_periods
-from hsd.dynamic.sample.gaps import prediction_remarks
+from hsd.dynamic.sample.carrying import require_seen_columns, require_seen_periods
+from hsd.dynamic.sample.fill_remarks import carrying_remarks, prediction_remarks
 from hsd.dynamic.sample.rows import Rows
 from hsd.dynamic.sample.specification import Specification
 
 
 @dataclass(frozen=True)
 class MainEquation:
-    """The equation, with the paths and any cells on which it was learnt, and remarks on how those were filled."""
+    """The main equation, with the rows on which it was learnt, and remarks on how unseen periods were filled."""
 
     equation: Equation
+    #: All of people's rows, with any predictions of their regressors.
     paths: Paths
+    #: The cells of the kept rows. None unless unseen outcomes are summed over.
     cells: Cells | None = None
+    #: How the regressors of unseen periods are predicted. It is empty if they are not.
     predictions: Predictions = field(default_factory=Predictions)
     notes: list[str] = field(default_factory=list)
     warnings: list[Caution] = field(default_factory=list)
 
 
 def learn_main_equation(specification: Specification, rows: Rows) -> MainEquation:
-    paths = rows.paths
+    """Learn the columns of the main formula from the chosen rows, and fill in the regressors of any unseen periods."""
     if not rows.sums_gaps:
-        is_main = rows.kept & ~paths.is_initial
-        equation = build_equation(rows.formula, paths.table.take(is_main))
-        return MainEquation(paths.kind.adapted(equation, paths.outcome[is_main], ""), paths)
+        return _learn_from_kept_rows(rows)
 
     _teach_transforms(rows)
-    cells = unfold(paths, rows.kept, rows.method.before is None, most=MAX_STATES)
+    is_stationary = rows.method.before is None
+    cells = unfold(rows.paths, rows.kept, is_stationary, most=MAX_STATES)
     if specification.predicts:
-        return _with_predicted_regressors(specification, rows, cells)
-    return _with_carried_regressors(specification, rows, cells)
+        return _learn_with_predicted_regressors(specification, rows, cells)
+    return _learn_with_carried_regressors(specification, rows, cells)
+
+
+def _learn_from_kept_rows(rows: Rows) -> MainEquation:
+    """The main equation of a model that restarts after gaps, in which every kept row is seen."""
+    paths = rows.paths
+    is_main = rows.kept & ~paths.is_initial
+    equation = build_equation(rows.formula, paths.table.take(is_main))
+    equation = paths.kind.adapted(equation, paths.outcome[is_main], "")
+    return MainEquation(equation, paths)
 
 
 def _teach_transforms(rows: Rows) -> None:
-    """Let `center` and its like learn from the seen rows, before they meet cells. The first design to use them does."""
-    Design(rows.summing_rule.current(), rows.paths.table.take(rows.seen & ~rows.paths.is_initial), "")
+    """Let transforms such as `center(x)` learn from the seen main rows, before they meet cells, which repeat rows.
+
+    A transform learns from the first design that uses it. So one is built here for that alone.
+    """
+    seen_rows = rows.paths.table.take(rows.seen_main)
+    Design(rows.summing_rule.current(), seen_rows, "")
 
 
-def _with_carried_regressors(specification: Specification, rows: Rows, cells: Cells) -> MainEquation:
+def _learn_with_carried_regressors(specification: Specification, rows: Rows, cells: Cells) -> MainEquation:
+    """The main equation under fill="carry", where an unseen period has the regressors of the last complete row."""
     require_seen_periods(rows.formula, cells)
-    notes, warnings = carrying_remarks(rows.summing_rule.main, rows.paths, rows.kept, specification.weighting)
+    remarks = carrying_remarks(specification.formula, rows.paths, rows.kept, specification.weighting)
     equation = build_equation(rows.formula, cells.main_table)
     require_seen_columns(equation.design, cells)
-    return MainEquation(_adapted(equation, cells), rows.paths, cells, notes=notes, warnings=warnings)
+    return MainEquation(
+        equation=_adapted_to_outcome(equation, cells),
+        paths=rows.paths,
+        cells=cells,
+        notes=remarks.notes,
+        warnings=remarks.warnings,
+    )
 
 
-def _with_predicted_regressors(specification: Specification, rows: Rows, cells: Cells) -> MainEquation:
-    """Levels and collinearity are judged in the cells of seen rows, so that no coefficient rests on predictions."""
-    seen = cells.seen_table
-    evidence = gather_evidence(rows.paths, rows.kept, specification.data, specification.weighting, seen)
-    predictions = learn_predictions(Design(rows.formula, seen, ""), specification.terms, evidence)
-    paths = predictions.on_rows(rows.paths, specification.data)
-    cells = predictions.on_cells(cells.with_columns_of(paths.table, predictions.column_names))
+def _learn_with_predicted_regressors(specification: Specification, rows: Rows, cells: Cells) -> MainEquation:
+    """The main equation under fill="predict", where an unseen period's regressors come from the person's other rows."""
+    data = specification.data
+    weighting = specification.weighting
 
-    equation = on_more_rows(build_equation(rows.formula, cells.seen_table), cells.main_table)
-    notes, warnings = prediction_remarks(predictions, rows.summing_rule, paths, rows.kept, specification.weighting)
-    return MainEquation(_adapted(equation, cells), paths, cells, predictions, notes, warnings)
+    # Learn how the regressors move over time.
+    seen_cells = cells.seen_table
+    evidence = gather_evidence(rows.paths, rows.kept, data, weighting, seen_cells)
+    predictions = learn_predictions(Design(rows.formula, seen_cells, ""), specification.terms, evidence)
+
+    # Put their predictions into the rows, and from there into the cells.
+    paths = predictions.on_rows(rows.paths, data)
+    cells = cells.with_columns_of(paths.table, predictions.column_names)
+    cells = predictions.on_cells(cells)
+
+    # Levels and collinearity are judged in the cells of seen rows, so that no coefficient rests on predictions.
+    equation = build_equation(rows.formula, cells.seen_table)
+    equation = on_more_rows(equation, cells.main_table)
+    remarks = prediction_remarks(predictions, rows.summing_rule.codes, paths, rows.kept, weighting)
+    return MainEquation(
+        equation=_adapted_to_outcome(equation, cells),
+        paths=paths,
+        cells=cells,
+        predictions=predictions,
+        notes=remarks.notes,
+        warnings=remarks.warnings,
+    )
 
 
-def _adapted(equation: Equation, cells: Cells) -> Equation:
-    return cells.paths.kind.adapted(equation, cells.paths.outcome[~cells.paths.is_initial], "")
+def _adapted_to_outcome(equation: Equation, cells: Cells) -> Equation:
+    """The equation of the main cells, with the cut points that an ordered outcome needs."""
+    paths = cells.paths
+    main_outcomes = paths.outcome[~paths.is_initial]
+    return paths.kind.adapted(equation, main_outcomes, "")

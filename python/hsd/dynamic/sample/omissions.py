@@ -12,6 +12,8 @@ from hsd.design.panel import Panel
 from hsd.design.table import Table
 from hsd.dynamic.fill.series import dummies
 from hsd.dynamic.history.pinned import is_pinned
+from hsd.dynamic.sample.equations import Equations
+from hsd.dynamic.sample.regressors import standardised
 from hsd.dynamic.sample.sample import Sample
 
 #: A regressor lasts if, net of the periods' means, its values in a person's successive rows have this correlation.
@@ -20,86 +22,134 @@ _LASTING = 0.5
 _EXPLAINED = 0.8
 #: The bias is a share of the coefficient. Below so many standard errors, it is lost in the noise.
 _TELLING_Z = 2.0
+#: A variance of up to this share of a column's mean square is taken for none.
+_NO_VARIANCE = 1e-12
 
 
 def omitted_from_initial(sample: Sample, values: Floats, std_errors: Floats) -> list[Caution]:
     """A warning of lasting regressors that matter, and that Heckman's or Orme's equation of the first outcome lacks.
 
     What such a regressor did to the first outcome then passes for the person effect, which takes up part of its effect.
+    `values` and `std_errors` are the estimates of all parameters and their standard errors.
     """
     equations = sample.equations
-    initial = equations.method.first_design if equations.initial is None else equations.initial.designs[0]
+    initial = _design_of_first_outcome(equations)
     if initial is None or not equations.errors.structure.scalars:
         return []
+
     main = equations.main
-    count = len(main.names)
-    is_telling = np.abs(values[:count]) > _TELLING_Z * std_errors[:count]
-    suspects = [factor for factor in _unread_by(initial, sample) if (main.having(factor) & is_telling).any()]
+    coefficients = len(main.names)
+    is_telling = np.abs(values[:coefficients]) > _TELLING_Z * std_errors[:coefficients]
+    suspects = []
+    for factor in _factors_unread_by(initial, equations):
+        if is_telling[main.having(factor)].any():
+            suspects.append(factor)
     if not suspects:
         return []
 
-    paths = sample.paths
-    origins = paths.timeline.origins
-    has_first = initial.formula.known(paths.table.take(origins)) & (paths.panel.totals(sample.kept) > 0)
-    rows = sample.seen & ~paths.is_initial & paths.panel.spread(has_first)
-    if not rows.any():
-        return []
-    panel = paths.panel.take(rows)
-    first = initial.columns(paths.table.take(origins[paths.panel.totals(rows) > 0]))
-    table = paths.table.take(rows)
-    last_outcome = paths.timeline.previous(paths.outcome)[rows]
-
-    def is_omitted(column: Floats) -> bool:
-        """The lag of a state that excludes the outcome has no place there: it would predict that outcome perfectly."""
-        return _lasts_beyond(first, column, panel) and not is_pinned(column, last_outcome)
-
-    omitted = [factor.name for factor in suspects if any(map(is_omitted, _columns_of(factor, table)))]
+    omitted = _lasting_and_unexplained(suspects, initial, sample)
     if not omitted:
         return []
-    return [
-        Caution(
-            MethodWarning,
-            f"{equations.method.name} is inconsistent without {listing(omitted)} in the equation of the first "
-            "outcome. A regressor that lasts has moved that outcome too, so the person effect takes up part of its "
-            "effect. Its coefficient is too near 0, by a quarter to two fifths where heterogeneity is strong, "
-            "however long the panel. Add it, or for a lag its variable, to the method's formula.",
-        )
-    ]
+    warning = Caution(
+        MethodWarning,
+        f"{equations.method.name} is inconsistent without {listing(omitted)} in the equation of the first outcome. A "
+        "regressor that lasts has moved that outcome too, so the person effect takes up part of its effect. Its "
+        "coefficient is too near 0, by a quarter to two fifths where heterogeneity is strong, however long the "
+        "panel. Add it, or for a lag its variable, to the method's formula.",
+    )
+    return [warning]
 
 
-def _unread_by(initial: Design, sample: Sample) -> list[Factor]:
-    """The main factors that read a column of the data which neither the initial equation nor a control does."""
-    equations = sample.equations
-    read = {*initial.variables, equations.time, *equations.controls}
-    read |= {name for summary in equations.method.summaries for name in summary.argument.variables}
-    read |= {term.name for term in equations.terms if term.regressor and read.issuperset(term.regressor.variables)}
-    history = {term.name for term in sample.paths.terms}
-    return [
-        factor
-        for factor in equations.main.factors.values()
-        if not read.issuperset(factor.expression.variables) and history.isdisjoint(factor.expression.variables)
-    ]
+def _design_of_first_outcome(equations: Equations) -> Design | None:
+    """The regressors that explain a person's first outcome, in the likelihood or in a first stage. None if none do."""
+    if equations.initial is not None:
+        return equations.initial.designs[0]
+    return equations.method.first_design
+
+
+def _factors_unread_by(initial: Design, equations: Equations) -> list[Factor]:
+    """The main equation's factors that read a column which neither the `initial` design nor a control reads.
+
+    Factors with the history of the outcome are left out.
+    """
+    allowed_for = {*initial.variables, equations.time, *equations.controls}
+    for summary in equations.method.summaries:
+        allowed_for.update(summary.argument.variables)
+    # Where x is allowed for, so is lag(x).
+    for term in equations.terms:
+        if term.regressor is not None and allowed_for.issuperset(term.regressor.variables):
+            allowed_for.add(term.name)
+
+    outcome_history = {term.name for term in equations.terms if term.is_of_outcome}
+    unread = []
+    for factor in equations.main.factors.values():
+        variables = factor.expression.variables
+        if not allowed_for.issuperset(variables) and outcome_history.isdisjoint(variables):
+            unread.append(factor)
+    return unread
+
+
+def _lasting_and_unexplained(factors: list[Factor], initial: Design, sample: Sample) -> list[str]:
+    """The names of those factors that last over a person's rows, and for which the `initial` design does not stand."""
+    paths = sample.paths
+    origins = paths.timeline.origins
+    has_first_regressors = initial.formula.known(paths.table.take(origins))
+    is_judged = sample.seen & ~paths.is_initial & paths.panel.spread(has_first_regressors)
+    if not is_judged.any():
+        return []
+
+    panel = paths.panel.take(is_judged)
+    table = paths.table.take(is_judged)
+    first_rows = origins[paths.panel.totals(is_judged) > 0]
+    first_regressors = initial.columns(paths.table.take(first_rows))
+    last_outcome = paths.timeline.previous(paths.outcome)[is_judged]
+
+    names = []
+    for factor in factors:
+        for column in _columns_of(factor, table):
+            deviations = _net_of_wave_means(column, panel)
+            if not _lasts(column, deviations, panel) or _is_explained_by(first_regressors, deviations, panel):
+                continue
+            # The lag of a state that excludes the outcome has no place there: it would predict that outcome perfectly.
+            if not is_pinned(column, last_outcome):
+                names.append(factor.name)
+                break
+    return names
 
 
 def _columns_of(factor: Factor, table: Table) -> list[Floats]:
-    """Its fields, or a dummy for each level."""
+    """A factor's values in a table as columns of numbers: its own if it is numeric, or else a dummy for each level."""
     if factor.levels is None:
         return factor.numbers(table)
     return list(dummies(factor.value(table), factor.levels).T)
 
 
-def _lasts_beyond(first: Floats, column: Floats, panel: Panel) -> bool:
-    """Whether a column lasts, and people's means of it are not given by their `first` row's columns."""
+def _net_of_wave_means(column: Floats, panel: Panel) -> Floats:
+    """Each row's value, less the mean of all rows of its wave."""
+    totals = np.bincount(panel.wave, column)
     counts = np.bincount(panel.wave)
-    deviations = column - (np.bincount(panel.wave, column) / np.maximum(counts, 1))[panel.wave]
+    means = totals / np.maximum(counts, 1)
+    return column - means[panel.wave]
+
+
+def _lasts(column: Floats, deviations: Floats, panel: Panel) -> bool:
+    """Whether a column's `deviations` from the waves' means are strongly correlated in a person's successive rows."""
     variance = np.mean(deviations**2)
-    follows = ~panel.is_first[1:]
-    if variance <= 1e-12 * np.mean(column**2) or not follows.any():
+    is_same_person = ~panel.is_first[1:]
+    if variance <= _NO_VARIANCE * np.mean(column**2) or not is_same_person.any():
         return False
-    if np.mean((deviations[1:] * deviations[:-1])[follows]) < _LASTING * variance:
-        return False
+    products = deviations[1:] * deviations[:-1]
+    autocovariance = np.mean(products[is_same_person])
+    return bool(autocovariance >= _LASTING * variance)
+
+
+def _is_explained_by(first_regressors: Floats, deviations: Floats, panel: Panel) -> bool:
+    """Whether the regressors of people's first rows explain most of the variance of their means of the `deviations`.
+
+    `first_regressors` has a row for each regressor, and a column for each person.
+    """
     means = panel.totals(deviations) / panel.lengths
-    centred = first - first.mean(axis=1, keepdims=True)
-    centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), np.finfo(float).tiny)
-    residuals = means - means.mean() - np.linalg.lstsq(centred.T, means)[0] @ centred
-    return bool(residuals.var() > (1 - _EXPLAINED) * means.var())
+    regressors = standardised(first_regressors)
+    coefficients, *_ = np.linalg.lstsq(regressors.T, means)
+    residuals = means - means.mean() - coefficients @ regressors
+    return bool(residuals.var() <= (1 - _EXPLAINED) * means.var())

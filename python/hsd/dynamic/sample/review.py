@@ -1,151 +1,182 @@
-"""Refusals, warnings and notes on the rows that a sample is left with."""
+"""The last step in reading a sample: the notes and the warnings that its summary will show."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hsd._checks import counted, listing
-from hsd._errors import DataWarning, InputError
-from hsd._messages import Caution, quoting_error, warn
+from hsd._errors import DataWarning
+from hsd._messages import Caution, Message
 from hsd._types import Bools
-from hsd.design.equation import Equation
-from hsd.design.formula import Formula
+from hsd.design.column import label
+from hsd.design.matrix import Design
 from hsd.design.sieve import describe
-from hsd.design.table import label
-from hsd.design.weights import Units, Weighting
-from hsd.dynamic.errors.structure import Structure
 from hsd.dynamic.history.codes import are_implausible
 from hsd.dynamic.history.paths import Paths
-from hsd.dynamic.history.terms import History, Lag
-from hsd.dynamic.initial.method import InitialMethod
+from hsd.dynamic.history.terms import depth
+from hsd.dynamic.initial.consistency import doubts
+from hsd.dynamic.sample.disguises import find_disguised_lag, person_dummy_warnings
+from hsd.dynamic.sample.learning import Learnt
+from hsd.dynamic.sample.rows import Rows
+from hsd.dynamic.sample.sample import Sample
+from hsd.dynamic.sample.specification import Specification
 
+#: With fewer people than this, a person's effect cannot be told from the intercept.
 _FEW_PEOPLE = 5
 
 
-def require_first_weights(by: Weighting, paths: Paths, method: InitialMethod) -> None:
-    """Longitudinal weights often begin in the second wave, which would leave nobody her true first row."""
-    if by.column is None or not method.is_modelled:
-        return
-    panel, has_weight = paths.panel, by.values(paths.table) > 0
-    if not has_weight[paths.timeline.is_origin].any():
-        raise InputError(
-            f"The weight {by.column} is missing or zero in everybody's first row, which the initial equation needs. "
-            f"Give each person her weight in all rows, as in data.groupby({panel.entity!r})[{by.column!r}]"
-            ".transform('max'), or drop those rows."
-        )
+def review(
+    sample: Sample, specification: Specification, rows: Rows, learnt: Learnt, why_not_summed: Message | None = None
+) -> Sample:
+    """The sample with its notes, on what was left out or filled in, and its warnings, of what may bias the fit.
+
+    `why_not_summed` is the refusal that was met if summing over gaps was tried in vain. No warning then advises it.
+    """
+    paths = sample.paths
+    design = sample.equations.main
+    is_seen_main = rows.seen_main
+    disguised_lag = find_disguised_lag(design, paths, is_seen_main, rows.controls)
+    has_history = bool(paths.terms) or disguised_lag is not None
+    could_sum_gaps = specification.obstacle is None and why_not_summed is None
+
+    notes: list[str | Message] = [*rows.notes, *learnt.main.notes]
+    notes += _lost_time_dummy_notes(design, paths, sample.kept)
+    for stage in rows.method.stages:
+        notes += stage.notes
+    notes += learnt.initial.notes
+
+    warnings = [
+        *_few_people_warnings(sample),
+        *person_dummy_warnings(design, paths, is_seen_main, has_history),
+        *_initial_method_warnings(sample, specification, could_sum_gaps),
+        *_coded_lag_warnings(specification, paths, is_seen_main),
+        *learnt.main.warnings,
+        *learnt.outcome_warnings,
+        *_unknown_level_warnings(design, paths),
+    ]
+
+    if disguised_lag is not None:
+        if sample.equations.errors.structure.is_correlated:
+            warnings.append(disguised_lag.warning_of_bias)
+        else:
+            notes.append(disguised_lag.consequence)
+    if why_not_summed is not None:
+        notes.append(Message("Gaps restart, since they cannot be summed over here. ", why_not_summed))
+    return replace(sample, disguised_lag=disguised_lag, notes=tuple(notes), warnings=tuple(warnings))
 
 
-def warn_of_weightless_waves(by: Weighting, paths: Paths) -> None:
-    """Where the data decide the step, a stray row without a weight would put a period between everybody's waves."""
+def _lost_time_dummy_notes(main: Design, paths: Paths, kept: Bools) -> list[str]:
+    """A note if the main equation has dummies for time, as in C(year), and some times have only initial rows."""
     panel = paths.panel
-    has_weight = np.bincount(panel.wave, by.values(paths.table) > 0, len(panel.times)) > 0
-    first, last = np.flatnonzero(has_weight)[[0, -1]]
-    if len(stray := first + np.flatnonzero(~has_weight[first:last])):
-        warn(
-            DataWarning,
-            f"No row of {panel.time} = {listing(panel.times[wave] for wave in stray)} has a weight, and yet that "
-            "counts as a period between the others. If it is none, drop those rows. If it is, give step= as a number.",
-        )
+    for factor in main.factors.values():
+        if factor.levels is not None and factor.expression.variables == (panel.time,):
+            break
+    else:
+        return []
+    if not factor.expression.categorised:
+        return []
+
+    is_initial = paths.is_initial
+    waves_with_initial_rows = panel.wave[is_initial]
+    waves_with_main_rows = panel.wave[kept & ~is_initial]
+    lost_waves = np.setdiff1d(waves_with_initial_rows, waves_with_main_rows)
+    if len(lost_waves) == 0:
+        return []
+    lost_times = listing(panel.times[wave] for wave in lost_waves)
+    note = (
+        f"{factor.name} has no level for {lost_times}, which has only initial rows: its dummies would be collinear. "
+        f"The first level is {label(factor.levels[0])}."
+    )
+    return [note]
 
 
-def codes_as_lags(by: Weighting, paths: Paths, terms: Sequence[History], is_main: Bools) -> list[Caution]:
-    """Warnings of lags that rows without a weight lend, as they may in pooled models, if those seem to be codes."""
+def _few_people_warnings(sample: Sample) -> list[Caution]:
+    """A warning if the errors have a person effect, and the sample has too few people to estimate it."""
+    units = sample.units
+    if units.count >= _FEW_PEOPLE or not sample.equations.errors.structure.has_effect:
+        return []
+    people = counted(units.count, "person", "people")
+    warning = Caution(
+        DataWarning,
+        f"The sample has only {people}: too few to tell a person's effect from the intercept. Check that "
+        f"{sample.equations.entity} names the people, or use errors='iid' or 'ar1'.",
+    )
+    return [warning]
+
+
+def _initial_method_warnings(sample: Sample, specification: Specification, could_sum_gaps: bool) -> list[Caution]:
+    """Warnings where the method for initial conditions is known to be inconsistent with these errors and rows."""
+    equations = sample.equations
+    regressor_terms = [term for term in specification.terms if not term.is_of_outcome]
+    look_back = depth(regressor_terms) if regressor_terms else 0
+    return doubts(
+        equations.method, specification.errors, equations.errors, could_sum_gaps, sample.paths, sample.kept, look_back
+    )
+
+
+def _coded_lag_warnings(specification: Specification, paths: Paths, is_main: Bools) -> list[Caution]:
+    """A warning for each lag that seems to be a code for no answer where it comes from a row without a weight.
+
+    Such rows lend their values only where no rule makes them absent, as in pooled models.
+    """
+    weighting = specification.weighting
+    if weighting.column is None or paths.roles is not None:
+        return []
+    table = paths.table
+    has_weight = weighting.values(table) > 0
+
     warnings = []
-    has_weight = by.values(paths.table) > 0
-    for term in terms if by.column is not None and paths.roles is None else ():
-        if not isinstance(term, Lag) or paths.table.numeric_type(term.name) is None:
+    for term in specification.terms:
+        if term.periods_back is None or table.numeric_type(term.name) is None:
             continue
-        values = paths.table.numbers(term.name)
-        is_lent = is_main & ~has_weight[paths.panel.earlier(term.k)]
-        if (odd := is_lent & are_implausible(values, values[is_main & ~is_lent])).any():
-            warnings.append(
-                Caution(
-                    DataWarning,
-                    f"{term.name} comes from a row without a weight, and lies far beyond its other values: ",
-                    describe(values, odd, paths.panel.where),
-                    ". If that is a code for no answer, make it missing.",
-                )
+        lags = table.numbers(term.name)
+        source_has_weight = has_weight[paths.panel.earlier(term.periods_back)]
+        trusted_lags = lags[is_main & source_has_weight]
+        seems_coded = is_main & ~source_has_weight & are_implausible(lags, trusted_lags)
+        if seems_coded.any():
+            warning = Caution(
+                DataWarning,
+                f"{term.name} comes from a row without a weight, and lies far beyond its other values: ",
+                describe(lags, seems_coded, paths.panel.where),
+                ". If that is a code for no answer, make it missing.",
             )
+            warnings.append(warning)
     return warnings
 
 
-def require_main_rows(paths: Paths, later: Bools, formula: Formula, advice: str) -> None:
-    if not later.any():
-        raise InputError(f"Only initial rows are left, so the main equation has none. {advice}")
-    if not formula.terms:
-        raise InputError(f"The formula {formula.text!r} has no regressors, not even an intercept.")
-    if np.ptp(outcome := paths.outcome[later]) == 0:
-        shown = label(paths.kind.shown(outcome[:1])[0])
-        raise InputError(f"{formula.outcome.name} is {shown} in every usable row, so there is nothing to explain.")
-
-
-def require_possible_past(paths: Paths, kept: Bools) -> None:
-    """A process that begins in the sample has earlier outcomes of 0."""
-    first = np.flatnonzero(kept & paths.timeline.is_origin)
-    limits = paths.kind.limits(paths.table.take(first)) if paths.begins and paths.terms else None
-    if limits is not None and (beyond := (limits[:, 0] > 0) | (limits[:, 1] < 0)).any():
-        raise quoting_error(
-            f"This initial method takes {paths.kind.name} as 0 before a person's first row, which is beyond its "
-            "limits at ",
-            paths.panel.where(first[beyond][0]),
-            ". Measure it from its limit, or use hsd.initial.Heckman().",
-        )
-
-
-def few_people(units: Units, structure: Structure) -> list[Caution]:
-    if units.count >= _FEW_PEOPLE or not structure.has_effect:
-        return []
-    assert units.panel is not None
-    return [
-        Caution(
-            DataWarning,
-            f"The sample has only {counted(units.count, 'person', 'people')}: too few to tell a person's effect from "
-            f"the intercept. Check that {units.panel.entity} names the people, or use errors='iid' or 'ar1'.",
-        )
-    ]
-
-
-def unknown_lags(main: Equation, paths: Paths) -> list[Caution]:
-    """Warnings of levels that no outcome is seen to follow."""
+def _unknown_level_warnings(main: Design, paths: Paths) -> list[Caution]:
+    """A warning for each lag of a categorical outcome that has a level which no outcome is seen to follow."""
     if not paths.kind.is_categorical:
         return []
-    lags, levels, found = {term.name for term in paths.terms}, paths.kind.levels, []
-    seen = np.flatnonzero(~np.isnan(paths.outcome))
-    followed = paths.outcome[seen[:-1][np.diff(paths.panel.person[seen]) == 0]]
-    for name, factor in main.design.factors.items():
-        if name not in lags or factor.levels is None:
+    levels = paths.kind.levels
+    never_followed = _levels_never_followed(paths)
+    lag_names = {term.name for term in paths.terms}
+
+    warnings = []
+    for name, factor in main.factors.items():
+        if name not in lag_names or factor.levels is None:
             continue
-        if lacking := [level for level in levels if level not in factor.levels]:
-            found.append(
-                Caution(
-                    DataWarning,
-                    f"{name} is never {listing(lacking)} in a main row, so the effect of that level is unknown. "
-                    "Simulated paths and responses that reach it are refused.",
-                )
+        without_dummy = [level for level in levels if level not in factor.levels]
+        if without_dummy:
+            text = (
+                f"{name} is never {listing(without_dummy)} in a main row, so the effect of that level is unknown. "
+                "Simulated paths and responses that reach it are refused."
             )
-        elif unseen := [level for k, level in enumerate(levels) if k not in followed]:
-            found.append(
-                Caution(
-                    DataWarning,
-                    f"{name} is never {listing(unseen)} but where it is summed over, as nobody is seen again after "
-                    "that level. Its effect rests on the form of the model alone, and if it is the base, so do the "
-                    "dummies of all levels. Merge it with a neighbour.",
-                )
+            warnings.append(Caution(DataWarning, text))
+        elif never_followed:
+            text = (
+                f"{name} is never {listing(never_followed)} but where it is summed over, as nobody is seen again "
+                "after that level. Its effect rests on the form of the model alone, and if it is the base, so do the "
+                "dummies of all levels. Merge it with a neighbour."
             )
-    return found
+            warnings.append(Caution(DataWarning, text))
+    return warnings
 
 
-def lost_time_dummies(main: Equation, paths: Paths, later: Bools) -> list[str]:
-    panel = paths.panel
-    dummies = [
-        f for f in main.design.factors.values() if f.levels is not None and f.expression.variables == (panel.time,)
-    ]
-    if dummies and dummies[0].expression.categorised:
-        counts = [np.bincount(panel.wave[rows], minlength=len(panel.times)) for rows in (paths.is_initial, later)]
-        if len(lost := np.flatnonzero((counts[0] > 0) & (counts[1] == 0))):
-            assert dummies[0].levels is not None
-            return [
-                f"{dummies[0].name} has no level for {listing(panel.times[wave] for wave in lost)}, which has only "
-                f"initial rows: its dummies would be collinear. The first level is {label(dummies[0].levels[0])}."
-            ]
-    return []
+def _levels_never_followed(paths: Paths) -> list[object]:
+    """The levels of a categorical outcome after which nobody's outcome is ever seen again."""
+    seen_rows = np.flatnonzero(~np.isnan(paths.outcome))
+    is_seen_again = np.diff(paths.panel.person[seen_rows]) == 0
+    followed_rows = seen_rows[:-1][is_seen_again]
+    followed_values = paths.outcome[followed_rows]
+    return [level for value, level in enumerate(paths.kind.levels) if value not in followed_values]

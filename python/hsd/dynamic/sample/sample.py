@@ -25,115 +25,158 @@ from hsd.optimise.parameters import Layout
 
 @dataclass(frozen=True)
 class Sample:
+    """The rows, regressors and people of a dynamic model's likelihood, and the equations that were learnt from them.
+
+    It holds rows at three stages. `data` has them as the caller gave them. `paths` has those with a person and a time,
+    sorted, and any that were added for unseen periods. `rows` has the entries of the likelihood: the `kept` rows of
+    `paths` or, where unseen outcomes are summed over, a cell for each state that history may be in at such a row.
+    """
+
     equations: Equations
-    #: The caller's data, all rows in their order.
     data: Table
     paths: Paths
-    #: The rows of `paths` that are in the likelihood, and why the others are not.
+    #: Marks the rows of `paths` that are in the likelihood.
     kept: Bools
+    #: How many rows and people were dropped, by reason.
     dropped: pd.DataFrame
-    #: The kept rows; or, where unseen outcomes are summed over, their `cells`.
     rows: Sequences
+    #: None unless unseen outcomes are summed over.
     cells: Cells | None
-    #: What predicted regressors add to the variance of those cells.
+    #: What predicted regressors add to the variance of the cells.
     added_variance: AddedVariance | None
-    #: The orthogonalised regressors of those rows.
+    #: The orthogonalised regressors of `rows`.
     q: Regressors
-    #: The people who enter either stage.
+    #: The people who enter the likelihood or a first stage.
     units: Units
-    #: Which of the people in `paths` are units, and which units have rows in the likelihood.
+    #: For each person in `paths`, whether she is one of the `units`.
     is_unit: Bools
+    #: For each of the `units`, whether she has rows in the likelihood.
     has_rows: Bools
     #: An earlier outcome that is a regressor under another name, so that nothing after the fit can follow it.
-    disguised_lag: DisguisedLag | None
+    disguised_lag: DisguisedLag | None = None
     #: For the summary: what was left out as a matter of course, and where the method is known to be inconsistent.
-    notes: tuple[str | Message, ...]
-    warnings: tuple[Caution, ...]
+    notes: tuple[str | Message, ...] = ()
+    warnings: tuple[Caution, ...] = ()
+
+    # The entries of the likelihood
+
+    @functools.cached_property
+    def weights(self) -> Floats:
+        """The weight of each person who has rows in the likelihood."""
+        return self.units.weights[self.has_rows]
+
+    @property
+    def table(self) -> Table:
+        """The data and the history of each entry of the likelihood: a kept row, or one of its cells."""
+        if self.cells is None:
+            return self.paths.table.take(self.kept)
+        return self.cells.paths.table
+
+    @property
+    def outcome(self) -> Floats:
+        """The outcome of each entry of the likelihood, a kept row or one of its cells. NaN where it is summed over."""
+        if self.cells is None:
+            return self.paths.outcome[self.kept]
+        return self.cells.paths.outcome
+
+    @property
+    def seen(self) -> Bools:
+        """Marks the rows of `paths` that are in the likelihood, and whose outcome is not summed over."""
+        return self.kept & ~np.isnan(self.paths.outcome)
+
+    @property
+    def nobs(self) -> int:
+        """The number of outcomes that are seen and explained. Frequency weights repeat theirs."""
+        return self.count(self.seen)
+
+    def count(self, rows: Bools) -> int:
+        """How many observations the marked rows of `paths` stand for. Frequency weights repeat theirs."""
+        weighting = self.units.weighting
+        weights = weighting.values(self.paths.table)[rows]
+        return weighting.count(np.nan_to_num(weights))
+
+    # The parameters
 
     @property
     def layout(self) -> Layout:
         """The names and the order of the parameters."""
         return self.equations.layout
 
-    @functools.cached_property
-    def weights(self) -> Floats:
-        """Those of the people in `rows`."""
-        return self.units.weights[self.has_rows]
-
     @property
-    def table(self) -> Table:
-        """That of `rows`."""
-        return self.paths.table.take(self.kept) if self.cells is None else self.cells.paths.table
-
-    @property
-    def outcome(self) -> Floats:
-        """That of `rows`."""
-        return self.paths.outcome[self.kept] if self.cells is None else self.cells.paths.outcome
-
-    @property
-    def seen(self) -> Bools:
-        """The kept rows whose outcome is not summed over."""
-        return self.kept & ~np.isnan(self.paths.outcome)
-
-    @property
-    def nobs(self) -> int:
-        return self.count(self.seen)
-
-    @functools.cached_property
-    def rarely_sees_pairs(self) -> bool:
-        """Whether some coefficient of history rests on outcomes that are seldom seen together with the one before."""
-        if self.cells is None:
-            return False
-        is_later = self.seen & (self.paths.timeline.age > 0)
-        if not is_later.any():
-            return False
-        is_pair = is_later & ~np.isnan(self.paths.timeline.previous(self.paths.outcome))
-        return least_share_of_pairs(self.equations.main, self.cells, is_later, is_pair) < FEW_PAIRS
-
-    def count(self, rows: Bools) -> int:
-        """How many of the rows of `paths` these are. Frequency weights repeat theirs."""
-        weighting = self.units.weighting
-        return weighting.count(np.nan_to_num(weighting.values(self.paths.table)[rows]))
-
-    @property
-    def stages(self) -> list[FirstStage]:
-        """The first stages whose regressors are in the main equation."""
-        return [stage for stage in self.equations.method.stages if stage.name in self.layout.names]
+    def history_names(self) -> list[str]:
+        """The names of the main equation's coefficients whose terms read the history of the outcome."""
+        term_names = [term.name for term in self.paths.terms]
+        reads_history = self.equations.main.reading(term_names)
+        return [self.layout.names[place] for place in np.flatnonzero(reads_history)]
 
     @property
     def cut_names(self) -> list[str]:
-        return [self.layout.names[k] for k in self.equations.errors.cuts]
+        """The names of an ordered outcome's cut points, in all equations. Other outcomes have none."""
+        return [self.layout.names[place] for place in self.equations.errors.cuts]
+
+    @property
+    def stages(self) -> list[FirstStage]:
+        """The initial method's first stages whose fitted regressor is in the main equation."""
+        return [stage for stage in self.equations.method.stages if stage.name in self.layout.names]
+
+    # The gaps
 
     @property
     def gaps(self) -> str:
-        """The value of `gaps` that gives this sample."""
+        """The value of the option `gaps` that gives this sample: "integrate" or "restart"."""
         return "integrate" if self.equations.integrates else "restart"
 
     @property
     def has_gaps(self) -> bool:
         """Whether `gaps` bears on the fit: the outcome has history, and somebody's is unknown within her sequence."""
         if self.equations.integrates:
-            return bool((self.kept & ~self.seen).any())
+            is_summed_over = self.kept & ~self.seen
+            return bool(is_summed_over.any())
         paths = self.paths
-        recorded = paths.outcome if paths.roles is None else paths.roles.observed
-        is_used = (self.kept | paths.is_initial) & ~np.isnan(recorded)
-        return bool(paths.terms) and bool((paths.panel.take(is_used).gap > 1).any())
+        if not paths.terms:
+            return False
+        has_role = self.kept | paths.is_initial
+        is_used = has_role & ~np.isnan(paths.recorded_outcome)
+        follows_gap = paths.panel.take(is_used).gap > 1
+        return bool(follows_gap.any())
+
+    @functools.cached_property
+    def rarely_sees_pairs(self) -> bool:
+        """Whether some coefficient of history rests on outcomes that are seldom seen together with the one before."""
+        if self.cells is None:
+            return False
+        timeline = self.paths.timeline
+        is_later = self.seen & (timeline.age > 0)
+        if not is_later.any():
+            return False
+        last_outcome = timeline.previous(self.paths.outcome)
+        is_pair = is_later & ~np.isnan(last_outcome)
+        return least_share_of_pairs(self.equations.main, self.cells, is_later, is_pair) < FEW_PAIRS
 
     @property
     def choices(self) -> dict[str, str]:
-        """How history begins, resumes and counts, as far as that bears on the model."""
-        equations, found = self.equations, {}
+        """For a table of results, by label: how history begins, resumes and counts periods, where that matters."""
+        equations = self.equations
+        choices = {}
         if self.paths.terms:
-            found["Initial conditions"] = equations.method.brief
-            found["Gaps"] = self.gaps
-        if isinstance(equations.rule, SummingRule) and (summed_roles(self.paths.roles).is_carried & self.kept).any():
-            found["Fill"] = "predict" if equations.rule.predicts else "carry"
+            choices["Initial conditions"] = equations.method.brief
+            choices["Gaps"] = self.gaps
+        if self._has_filled_rows:
+            choices["Fill"] = "predict" if self.predicts_regressors else "carry"
         if equations.terms or equations.errors.structure.by_distance:
-            found["Step"] = equations.clock.description
-        return found
+            choices["Step"] = equations.clock.description
+        return choices
 
     @property
-    def history_names(self) -> list[str]:
-        """The coefficients of the terms with outcome history."""
-        reads = self.equations.main.reading([term.name for term in self.paths.terms])
-        return [name for name, chosen in zip(self.layout.names, reads, strict=False) if chosen]
+    def predicts_regressors(self) -> bool:
+        """Whether the model sums over gaps, and predicts their regressors and does not carry them forward."""
+        rule = self.equations.rule
+        return isinstance(rule, SummingRule) and rule.predicts
+
+    @property
+    def _has_filled_rows(self) -> bool:
+        """Whether any row of the likelihood lacks regressors of its own, so that they are carried or predicted."""
+        if not self.equations.integrates:
+            return False
+        is_carried = summed_roles(self.paths.roles).is_carried
+        return bool((is_carried & self.kept).any())

@@ -1,59 +1,81 @@
-"""How far the coefficients of history rest on outcomes that are seen together with the one before."""
+"""How far the coefficients of history rest on pairs: outcomes that are seen together with the one a period before."""
 
 import numpy as np
 
-from hsd._types import Bools, Ints
+from hsd._types import Bools, Floats, Ints
+from hsd.design.column import factorize
 from hsd.design.matrix import Design
-from hsd.design.table import Table, factorize
+from hsd.design.table import Table
 from hsd.dynamic.history.cells import Cells
 
 #: Below this share of pairs, they may not tell the roots of the transitions apart.
 FEW_PAIRS = 0.1
 
-_MOST_STATES = 16  # all those of four binary lags, or of two lags with four levels
-_NO_VARIANCE = 1e-10  # an eigenvalue of columns of unit length that is only rounding
+#: How many states of history are tried: all those of four binary lags, or of two lags with four levels.
+_MOST_STATES = 16
+#: An eigenvalue of the products of columns of unit length that is only rounding.
+_NO_VARIANCE = 1e-10
 
 
 def least_share_of_pairs(main: Design, cells: Cells, is_later: Bools, is_pair: Bools) -> float:
-    """The share of the later rows that are pairs, in the group or era where it is least.
+    """The share of seen outcomes whose predecessor is seen too, in the group or era where that share is least.
+
+    `is_later` marks the seen rows after a person's first, and `is_pair` those of them that follow a seen outcome.
 
     Groups count only if history is interacted with them. With X the columns of history in the later rows and P those
-    in the pairs, it is the least of |P b|^2 / |X b|^2 over all b. Every row is put in the same states of history, so
-    that the answer depends on when people are seen, and not on how rare a state is.
+    in the pairs, the share is the least of |P b|^2 / |X b|^2 over all b. Every row is put in the same states of
+    history, so that the answer depends on when people are seen, and not on how rare a state is.
     """
-    overall = float(is_pair.sum() / is_later.sum())
-    terms = [term.name for term in cells.paths.terms]
-    history = main.keeping(main.reading(terms))
-    if set(history.variables) <= set(terms):
-        return overall
+    overall_share = float(is_pair.sum() / is_later.sum())
+    term_names = [term.name for term in cells.paths.terms]
+    history = main.keeping(main.reading(term_names))
+    is_interacted = not set(history.variables).issubset(term_names)
+    if not is_interacted:
+        return overall_share
 
-    chosen = cells.opens & ~cells.paths.is_initial & (cells.age > 0) & is_later[cells.row]
-    table = cells.paths.table.take(chosen)
-    pairs = is_pair[cells.row[chosen]]
-    states = cells.main_table
-    of_all = np.zeros((len(history.names), len(history.names)))
-    of_pairs = np.zeros_like(of_all)
-    for example in _examples_of_states(states, terms):
-        everywhere = np.full(len(table), example)
-        columns = history.columns(table.assign({name: states[name][everywhere] for name in terms}))
+    # One cell stands for each later row of the main equation.
+    is_later_main = ~cells.paths.is_initial & (cells.age > 0) & is_later[cells.row]
+    is_chosen = cells.opens & is_later_main
+    later_rows = cells.paths.table.take(is_chosen)
+    ends_pair = is_pair[cells.row[is_chosen]]
+
+    # Sum X'X and P'P over the states of history.
+    main_cells = cells.main_table
+    size = len(history.names)
+    products_of_all = np.zeros((size, size))
+    products_of_pairs = np.zeros((size, size))
+    for example in _examples_of_states(main_cells, term_names):
+        in_every_row = np.full(len(later_rows), example)
+        state = {name: main_cells[name][in_every_row] for name in term_names}
+        columns = history.columns(later_rows.assign(state))
         columns[~np.isfinite(columns)] = 0
-        of_all += columns @ columns.T
-        of_pairs += (columns * pairs) @ columns.T
+        products_of_all += columns @ columns.T
+        products_of_pairs += (columns * ends_pair) @ columns.T
 
-    lengths = np.sqrt(np.diag(of_all))
+    # With W'X'XW = I, the least ratio is the least eigenvalue of W'P'PW.
+    whitening = _whitening(products_of_all)
+    shares = np.linalg.eigvalsh(whitening.T @ products_of_pairs @ whitening)
+    return float(shares.min(initial=overall_share))
+
+
+def _whitening(products: Floats) -> Floats:
+    """A matrix W for which W' `products` W is the identity, with a column for each direction that has any variance."""
+    lengths = np.sqrt(np.diag(products))
     lengths[lengths == 0] = 1
-    variances, axes = np.linalg.eigh(of_all / np.outer(lengths, lengths))
+    variances, axes = np.linalg.eigh(products / np.outer(lengths, lengths))
     varies = variances > _NO_VARIANCE
-    whitening = axes[:, varies] / np.sqrt(variances[varies]) / lengths[:, None]
-    return float(np.linalg.eigvalsh(whitening.T @ of_pairs @ whitening).min(initial=overall))
+    scaled_axes = axes[:, varies] / np.sqrt(variances[varies])
+    return scaled_axes / lengths[:, None]
 
 
-def _examples_of_states(table: Table, terms: list[str]) -> Ints:
-    """A row for each combination of the terms' values; or for some, evenly spaced, if there are many."""
+def _examples_of_states(table: Table, term_names: list[str]) -> Ints:
+    """A row of the table for each combination of the named terms' values. Of many, some are taken, evenly spaced."""
     state = np.zeros(len(table), dtype=np.int64)
-    for name in terms:
+    for name in term_names:
         codes, levels = factorize(table[name])
         state = state * (len(levels) + 1) + codes
-    examples = np.unique(state, return_index=True)[1]
-    places = np.linspace(0, len(examples) - 1, min(len(examples), _MOST_STATES))
+    _, examples = np.unique(state, return_index=True)
+
+    count = min(len(examples), _MOST_STATES)
+    places = np.linspace(0, len(examples) - 1, count)
     return examples[places.round().astype(np.int64)]

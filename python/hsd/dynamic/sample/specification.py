@@ -17,30 +17,39 @@ from hsd.dynamic.initial.choose import read_initial
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.outcomes.outcome import Outcome
-from hsd.dynamic.sample.gaps import integrates, obstacle, require_summable
+from hsd.dynamic.sample.gaps import demands_summing, obstacle_to_summing, require_summable
+
+#: A stand-in for a sample, with two periods and no initial equation. Every error structure can be built on it.
+_ANY_SAMPLE = Setting((0, 1), False)
 
 
 @dataclass(frozen=True)
 class Specification:
-    """What the user asked for."""
+    """What the user asked of a dynamic model, parsed and checked."""
 
     formula: Formula
     data: Table
+    #: The columns with the person and the time, and the length of a period, as the options of those names give them.
     entity: Any
     time: Any
     step: Any
     weighting: Weighting
     #: The kind of outcome, with the levels or the scale of all rows that have a weight.
     kind: Outcome
+    #: The formula's history terms, of the outcome and of regressors.
     terms: list[History]
-    #: Each sample binds a copy of its own.
+    #: The method for initial conditions, which has seen no rows. Whatever shows it some works on a copy.
     method: InitialMethod
+    #: The options `errors` and `variances`, as the user gave them.
     errors: Any
     variances: str
+    #: Builds the error structure for a sample.
     make_structure: Callable[[Setting], Structure]
+    #: The error structure on a stand-in for the sample, which tells what kind it is.
+    structure: Structure
     #: Whether the arguments demand that gaps be summed over.
     must_integrate: bool
-    #: Whether they leave that open, while the method is inconsistent with restarts.
+    #: Whether `gaps` was left out, while the method is inconsistent with restarts and the model allows the sum.
     integrates_if_possible: bool
     #: Why unseen outcomes cannot be summed over in this model, and the way out. None if they can.
     obstacle: str | None
@@ -52,9 +61,15 @@ class Specification:
     learns_from_all_rows: bool
 
     @property
-    def structure(self) -> Structure:
-        """The error structure on a stand-in for the sample, which tells what kind it is."""
-        return _on_any_sample(self.make_structure)
+    def variables(self) -> list[str]:
+        """The columns that the formula's right-hand side reads, directly or through terms like lag(x) and mean(x)."""
+        names = list(self.formula.variables)
+        for term in self.terms:
+            if term.regressor is not None:
+                names.extend(term.regressor.variables)
+        for summary in self.method.summaries:
+            names.extend(summary.argument.variables)
+        return names
 
 
 def specify(
@@ -76,36 +91,49 @@ def specify(
     outcome: type[Outcome] = Binary,
     **limits: Any,
 ) -> Specification:
-    """The specification of a model's arguments.
+    """Parse a dynamic model's formula `text` and its options, and refuse those that do not go together.
 
-    With `is_strict`, a dropped row is absent even where errors are independent, so that such a fit has the rows of the
-    others. With `is_lenient`, the initial method's formula may lose terms, as if hsd had chosen it. For
-    `learns_from_all_rows`, see `Specification`. The `limits` are a censored outcome's `left` and `right`.
+    Most options are those of `DynamicProbit`. These are not:
+
+    - With `is_strict`, a dropped row is absent even where errors are independent, so that such a fit has the same rows
+      as one with correlated errors.
+    - With `is_lenient`, the initial method's formula may lose terms, as if hsd had chosen it.
+    - With `learns_from_all_rows`, the outcome takes its levels from every row of the data, used or not.
+    - `outcome` is the kind of outcome, and the `limits` are a censored one's `left` and `right`.
     """
+    # The errors.
     make_structure = read_errors(errors, variances)
-    structure = _on_any_sample(make_structure)
+    structure = make_structure(_ANY_SAMPLE)
+    has_free_variances = variances == "free"
     require_choice("fill", fill, ("predict", "carry"))
-    formula = Formula(text, data, derived=panel_functions(text, data))
-    kind = outcome.of(formula.outcome, data if learns_from_all_rows else _with_weight(data, weighting), **limits)
-    formula = kind.completed(formula)
-    terms = [read_history(call, data, [kind]) for call in formula.derived if call.function in FUNCTIONS]
 
+    # The formula, with its outcome and its history terms.
+    formula = Formula(text, data, derived=panel_functions(text, data))
+    rows_to_learn_from = data if learns_from_all_rows else _rows_with_weight(data, weighting)
+    kind = outcome.of(formula.outcome, rows_to_learn_from, **limits)
+    formula = kind.completed(formula)
+    terms = _history_terms(formula, data, kind)
     has_history = any(term.is_of_outcome for term in terms)
-    is_correlated = structure.is_correlated
-    method = read_initial(initial, has_history, is_correlated)
+
+    # The initial conditions.
+    method = read_initial(initial, has_history, structure.is_correlated)
     method.summaries = read_summaries(formula, data, method.supplied_controls(kind.name))
     method.is_automatic = bool(is_lenient)
+    needs_modelled_lags = structure.is_correlated or bool(is_strict)
 
-    must_integrate = integrates(gaps, method)
-    reason = obstacle(kind, terms, structure, variances == "free", method.before is None)
+    # The gaps.
+    must_integrate = demands_summing(gaps, method)
+    is_stationary = method.before is None
+    obstacle = obstacle_to_summing(kind, terms, structure, has_free_variances, is_stationary)
     if must_integrate:
-        require_summable(method, reason)
-    cannot_restart = has_history and is_correlated and method.cannot_restart(structure.is_serial)
+        require_summable(method, obstacle)
+    restarts_are_biased = has_history and structure.is_correlated and method.cannot_restart(structure.is_serial)
 
-    has_order = terms or must_integrate or any(summary.function == "first" for summary in method.summaries)
-    needs_time = has_order or structure.by_distance or structure.by_time or variances == "free"
+    # A model that uses time for nothing can do without it, and takes each person's rows in the order that they come.
+    needs_time = must_integrate or has_free_variances or _reads_time(terms, method, structure)
     if time is None and entity is not None and not needs_time:
         time = ROW
+
     return Specification(
         formula=formula,
         data=data,
@@ -119,20 +147,35 @@ def specify(
         errors=errors,
         variances=variances,
         make_structure=make_structure,
+        structure=structure,
         must_integrate=must_integrate,
-        integrates_if_possible=gaps is None and cannot_restart and reason is None,
-        obstacle=reason,
+        integrates_if_possible=gaps is None and restarts_are_biased and obstacle is None,
+        obstacle=obstacle,
         predicts=fill == "predict",
-        dropped_rows_are_absent=(is_correlated or bool(is_strict)) and not method.is_exogenous,
+        dropped_rows_are_absent=needs_modelled_lags and not method.is_exogenous,
         learns_from_all_rows=bool(learns_from_all_rows),
     )
 
 
-def _on_any_sample(make_structure: Callable[[Setting], Structure]) -> Structure:
-    return make_structure(Setting((0, 1), False))
+def _history_terms(formula: Formula, data: Table, kind: Outcome) -> list[History]:
+    """A term for each call in the formula that looks back in time, such as lag(y) or experience(x)."""
+    terms = []
+    for call in formula.derived:
+        if call.function in FUNCTIONS:
+            terms.append(read_history(call, data, [kind]))
+    return terms
 
 
-def _with_weight(data: Table, weighting: Weighting) -> Table:
-    """The rows that have a positive weight. If none has, all: the sample then says why it is empty."""
+def _reads_time(terms: list[History], method: InitialMethod, structure: Structure) -> bool:
+    """Whether history terms, a first(x) or the errors' correlations depend on the times of a person's rows."""
+    if terms or structure.by_distance or structure.by_time:
+        return True
+    return any(summary.function == "first" for summary in method.summaries)
+
+
+def _rows_with_weight(data: Table, weighting: Weighting) -> Table:
+    """The rows that have a positive weight. If none has, it gives all rows: the sample then says why it is empty."""
     has_weight = weighting.values(data) > 0
-    return data.take(has_weight) if has_weight.any() else data
+    if has_weight.any():
+        return data.take(has_weight)
+    return data

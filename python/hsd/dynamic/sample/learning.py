@@ -1,0 +1,180 @@
+"""Learning a model's equations, its outcome and its errors from the chosen rows, and from no others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hsd._messages import Caution, quoting_error
+from hsd._types import Bools
+from hsd.design.equation import Equation
+from hsd.dynamic.errors.model_errors import Errors
+from hsd.dynamic.errors.structure import Setting
+from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.initial.reduced_form import InitialDesign, initial_equations
+from hsd.dynamic.outcomes.outcome import Outcome
+from hsd.dynamic.sample.equations import DECAY, INITIAL, MAIN, Equations
+from hsd.dynamic.sample.main_equation import MainEquation, learn_main_equation
+from hsd.dynamic.sample.rows import Rows
+from hsd.dynamic.sample.specification import Specification
+from hsd.optimise.links import Between
+from hsd.optimise.parameters import Block, Layout, Scalar
+
+
+@dataclass(frozen=True)
+class InitialEquations:
+    """The equations of a history's first, second, ... initial row. There are none if those are only conditioned on."""
+
+    equations: list[Equation]
+    #: Notes on the terms that had to be left out of them.
+    notes: list[str]
+
+    @property
+    def design(self) -> InitialDesign | None:
+        """The regressors of all initial equations, for any data. None if there are no such equations."""
+        if not self.equations:
+            return None
+        return InitialDesign([equation.design for equation in self.equations])
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """What was learnt from the chosen rows, with the by-products that assembling and reviewing the sample need."""
+
+    #: The model, which can be applied to any data.
+    equations: Equations
+    #: Each equation with its regressors in the sample, and remarks on it.
+    main: MainEquation
+    initial: InitialEquations
+    #: What the kind of outcome has to say of its values in the chosen rows.
+    outcome_warnings: list[Caution]
+
+
+def learn_equations(specification: Specification, rows: Rows) -> Learnt:
+    """Learn the main equation, any initial ones, and the parameters that the outcome and the errors need."""
+    main = learn_main_equation(specification, rows)
+    paths = main.paths
+    initial = _learn_initial_equations(rows, paths)
+
+    outcome = _learn_outcome(paths, rows.seen, [main.equation, *initial.equations])
+    outcome_warnings = _check_outcome(outcome, paths, rows.seen)
+    _require_possible_past(paths, rows.kept)
+
+    errors = _learn_errors(specification, paths, rows.kept, outcome, has_initial=bool(initial.equations))
+    has_decay = bool(paths.decaying)
+    equations = Equations(
+        entity=paths.panel.entity,
+        time=paths.panel.time,
+        clock=paths.panel.clock,
+        terms=specification.terms,
+        outcome=outcome,
+        method=rows.method,
+        controls=rows.controls,
+        main=main.equation.design,
+        initial=initial.design,
+        rule=rows.rule,
+        summing_rule=specification.obstacle or rows.summing_rule,
+        has_decay=has_decay,
+        errors=errors,
+        layout=_lay_out_parameters(main.equation, initial.equations, has_decay, errors),
+        predictions=main.predictions,
+    )
+    return Learnt(equations, main, initial, outcome_warnings)
+
+
+def _learn_initial_equations(rows: Rows, paths: Paths) -> InitialEquations:
+    """Learn the equations of the initial rows from those rows, if the initial method gives them any."""
+    method = rows.method
+    if method.formula is None:
+        return InitialEquations(equations=[], notes=[])
+    is_kept_initial = rows.kept & paths.is_initial
+    equations, notes = initial_equations(
+        method.formula, method.is_automatic, paths, is_kept_initial, rows.weights, paths.kind.name
+    )
+    return InitialEquations(equations, notes)
+
+
+def _learn_outcome(paths: Paths, is_seen: Bools, equations: list[Equation]) -> Outcome:
+    """The kind of outcome, with the cut points or standard deviations that the main and any initial equations need."""
+    equation_of_row = paths.equation
+    values_by_equation = []
+    for number in range(len(equations)):
+        follows_equation = is_seen & (equation_of_row == number)
+        values_by_equation.append(paths.outcome[follows_equation])
+    return paths.kind.learnt(equations, values_by_equation)
+
+
+def _check_outcome(outcome: Outcome, paths: Paths, is_seen: Bools) -> list[Caution]:
+    """Let the kind of outcome look at its values in the seen rows. It refuses what cannot be fitted, or warns."""
+    table = paths.table.take(is_seen)
+    panel = paths.panel.take(is_seen)
+    is_main = ~paths.is_initial[is_seen]
+    return outcome.review(table, is_main, panel.where)
+
+
+def _require_possible_past(paths: Paths, kept: Bools) -> None:
+    """Refuse limits of a censored outcome that exclude 0, if the process begins with earlier outcomes of 0."""
+    if not paths.begins or not paths.terms:
+        return
+    first_rows = np.flatnonzero(kept & paths.timeline.is_origin)
+    limits = paths.kind.limits(paths.table.take(first_rows))
+    if limits is None:
+        return
+    lower, upper = limits.T
+    excludes_zero = (lower > 0) | (upper < 0)
+    if excludes_zero.any():
+        raise quoting_error(
+            f"This initial method takes {paths.kind.name} as 0 before a person's first row, which is beyond its "
+            "limits at ",
+            paths.panel.where(first_rows[excludes_zero][0]),
+            ". Measure it from its limit, or use hsd.initial.Heckman().",
+        )
+
+
+def _learn_errors(
+    specification: Specification, paths: Paths, kept: Bools, outcome: Outcome, has_initial: bool
+) -> Errors:
+    """The model's errors, for the times at which the likelihood has rows.
+
+    `has_initial` says whether initial rows have an equation, and so are in the likelihood.
+    """
+    panel = paths.panel
+    is_initial = kept & paths.is_initial
+    is_main = kept & ~is_initial
+    waves = np.flatnonzero(np.bincount(panel.wave[kept]))
+    times = tuple(panel.times[wave] for wave in waves)
+    wave_has_main_rows = np.bincount(panel.wave[is_main], minlength=len(panel.times)) > 0
+    times_with_main_rows = np.flatnonzero(wave_has_main_rows[waves])
+
+    # After late entry or a gap, an initial row shares its time with other people's main rows. A person's only row does
+    # not count, for its correlations are nowhere in the likelihood.
+    has_other_rows = panel.spread(panel.totals(kept) > 1)
+    shares_time = is_initial & wave_has_main_rows[panel.wave] & has_other_rows
+    shared_times = tuple(times_with_main_rows.tolist()) if shares_time.any() else ()
+    setting = Setting(times, has_initial, shared_times)
+
+    # Free variances are relative to that of the first time with main rows.
+    scaled_times = times_with_main_rows[1:] if specification.variances == "free" else None
+    return Errors(specification.make_structure(setting), setting, scaled_times, outcome)
+
+
+def _lay_out_parameters(main: Equation, initial: list[Equation], has_decay: bool, errors: Errors) -> Layout:
+    """Name and order the parameters: main coefficients, initial ones, any decay, and those of the errors."""
+    blocks = [Block(MAIN, main.names, main.r)]
+    if initial:
+        names: list[str] = []
+        for equation in initial:
+            names.extend(equation.names)
+        triangles = [equation.r for equation in initial]
+        blocks.append(Block(INITIAL, tuple(names), block_diag(*triangles)))
+
+    scalars = list(errors.scalars)
+    if has_decay:
+        scalars.insert(0, Scalar(MAIN, DECAY, Between(0.0, 1.0), absent=1.0))
+    layout = Layout(blocks, scalars)
+
+    # The summary shows an equation's cut points after its regressors.
+    cut_names = {layout.names[place] for place in errors.cuts}
+    for section in layout.sections.values():
+        section.sort(key=lambda name: name in cut_names)
+    return layout

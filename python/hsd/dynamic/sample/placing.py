@@ -1,0 +1,116 @@
+"""The first step towards a sample's rows: sort the data by person and time, and drop the rows that offer nothing."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsd._checks import listing
+from hsd._errors import DataWarning, InputError
+from hsd._messages import warn
+from hsd.design.formula import Formula, known_rows
+from hsd.design.panel import Panel, read_panel, with_periods
+from hsd.design.sieve import Sieve
+from hsd.design.weights import Weighting
+from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.summing import has_own_regressors
+from hsd.dynamic.sample.row_steps import paths_without_roles
+from hsd.dynamic.sample.specification import Specification
+
+
+@dataclass(frozen=True)
+class PlacedRows:
+    """The rows of the data that have a person and a time, sorted by both. None has a role yet."""
+
+    paths: Paths
+    #: It keeps the rows that have an outcome and a weight, and has counted the others.
+    sieve: Sieve
+
+
+def place_rows(specification: Specification) -> PlacedRows:
+    """Sort the rows by person and time, compute their history, and drop those without an outcome or a weight."""
+    kind = specification.kind
+    weighting = specification.weighting
+
+    table, panel, sieve = read_panel(specification.data, specification.entity, specification.time, specification.step)
+    if panel.clock.dates is None and _takes_dates_as_periods(specification.formula, panel):
+        panel = replace(panel, clock=replace(panel.clock, relabels=True))
+        table = with_periods(table, panel)
+    paths = paths_without_roles([kind], specification.terms, specification.method, table, panel)
+
+    counts_periods = bool(specification.terms) or specification.structure.by_distance
+    if counts_periods and specification.step is None and not specification.must_integrate:
+        panel.warn_of_holes()
+
+    lacks_outcome = np.isnan(paths.outcome) & ~kind.is_ignored(table)
+    sieve.drop(lacks_outcome, f"{kind.name} is missing")
+    weighting.sift(table, sieve, panel.where)
+    sieve.require_rows()
+
+    if counts_periods and specification.step in (None, "wave"):
+        _warn_of_weightless_waves(weighting, paths)
+    if specification.method.is_modelled:
+        _require_first_weights(weighting, paths)
+    return PlacedRows(paths, sieve)
+
+
+def may_have_gaps(specification: Specification, placed: PlacedRows) -> bool:
+    """A quick test for gaps: whether anybody's first outcome and complete rows fail to follow one another."""
+    paths = placed.paths
+    is_complete = placed.sieve.kept & has_own_regressors(specification.formula, paths.table)
+    for term in specification.terms:
+        if term.regressor is not None:
+            is_complete &= known_rows(term.regressor, paths.table)
+
+    usable_rows = paths.panel.take(is_complete | paths.timeline.is_origin)
+    return bool((usable_rows.gap > 1).any())
+
+
+def _takes_dates_as_periods(formula: Formula, panel: Panel) -> bool:
+    """Whether times are dates, and the formula uses them, but only as they are or as categories: `date` or `C(date)`.
+
+    The names of the periods can then take their place. Other code, such as `date.dt.month`, needs the dates.
+    """
+    factors_of_time = [factor for factor in formula.factors if panel.time in factor.variables]
+    if panel.clock.calendar is None or not factors_of_time:
+        return False
+    column = re.escape(str(panel.time))
+    plain_use = re.compile(rf"(C\()?`?{column}`?(\)|,.*)?")
+    return all(plain_use.fullmatch(factor.name) for factor in factors_of_time)
+
+
+def _warn_of_weightless_waves(weighting: Weighting, paths: Paths) -> None:
+    """Warn of waves in which no row has a weight, and which lie between waves that have.
+
+    Where the data decide the step, a stray row without a weight would put a period between everybody's waves.
+    """
+    panel = paths.panel
+    has_weight = weighting.values(paths.table) > 0
+    weighted_waves = np.flatnonzero(np.bincount(panel.wave, has_weight))
+    waves_between = np.arange(weighted_waves[0], weighted_waves[-1])
+    stray_waves = np.setdiff1d(waves_between, weighted_waves)
+    if len(stray_waves) == 0:
+        return
+    times = listing(panel.times[wave] for wave in stray_waves)
+    warn(
+        DataWarning,
+        f"No row of {panel.time} = {times} has a weight, and yet that counts as a period between the others. If it "
+        "is none, drop those rows. If it is, give step= as a number.",
+    )
+
+
+def _require_first_weights(weighting: Weighting, paths: Paths) -> None:
+    """Refuse weights that nobody has in her first row, for a method that gives first rows an equation.
+
+    Longitudinal weights often begin in the second wave, which would leave nobody her true first row.
+    """
+    column = weighting.column
+    if column is None:
+        return
+    first_weights = weighting.values(paths.table)[paths.timeline.is_origin]
+    if not (first_weights > 0).any():
+        raise InputError(
+            f"The weight {column} is missing or zero in everybody's first row, which the initial equation needs. "
+            f"Give each person her weight in all rows, as in data.groupby({paths.panel.entity!r})[{column!r}]"
+            ".transform('max'), or drop those rows."
+        )

@@ -1,0 +1,170 @@
+"""The steps from a sorted table to the rows that a model's equations can explain.
+
+A model takes the same steps on its sample, in `rows`, and on other data, in `Equations.read`:
+
+1. `paths_without_roles` reads the outcomes, and computes the history terms.
+2. `apply_row_rule` makes each row a main row, an initial row or absent.
+3. `with_summaries`, of `history.summaries`, and `with_controls` add the regressors that describe a person.
+4. `drop_unexplained_rows` drops the rows that have no equation, or lack one of its regressors.
+
+Only the sample teaches anything: there the initial method learns its controls in the course of step 3.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hsd._types import Bools, Floats
+from hsd.design.formula import Formula
+from hsd.design.panel import Panel
+from hsd.design.sieve import Sieve
+from hsd.design.table import Table
+from hsd.dynamic.history.paths import OutcomePath, Paths
+from hsd.dynamic.history.roles import Missing, Roles, RowRule, with_regressor_history
+from hsd.dynamic.history.terms import History
+from hsd.dynamic.history.timeline import Timeline
+from hsd.dynamic.initial.method import InitialMethod
+from hsd.dynamic.outcomes.outcome import Outcome
+
+
+def paths_without_roles(
+    kinds: Sequence[Outcome], terms: Sequence[History], method: InitialMethod, table: Table, panel: Panel
+) -> Paths:
+    """The paths of a sorted table before any row is chosen, with a column for everything that the formula may call for.
+
+    The controls depend on the rows that will be chosen. So here they are stand-ins, which only show where a control can
+    be known.
+    """
+    paths = build_paths(kinds, terms, method.begins, table, panel)
+    all_rows = np.ones(len(panel), dtype=bool)
+    stand_ins = {}
+    for summary in method.summaries:
+        stand_ins[summary.name] = summary.column(paths.table, panel, all_rows)
+    for name in method.supplied_controls(paths.kind.name):
+        stand_ins[name] = paths.kind.as_regressor(np.ones(len(panel)))
+    return paths.assign(stand_ins)
+
+
+def apply_row_rule(
+    rule: RowRule | None, paths: Paths, has_weight: Bools, missing: Missing = "absent", sieve: Sieve | None = None
+) -> Paths:
+    """The paths in which a rule has given every row its role, with any rows that it adds for unseen periods.
+
+    A row that the rule makes absent loses its outcome, so that it enters no history, and is dropped from the `sieve`.
+    `missing` says what becomes of rows without an outcome. Without a rule, the paths stay as they are.
+    """
+    if rule is None:
+        return paths
+    table, panel, roles = rule.arrange(
+        paths.table, paths.panel, paths.outcome_where_complete, has_weight, missing, sieve
+    )
+    paths = build_paths(paths.kinds, rule.terms, rule.begins, table, panel, roles)
+    if sieve is not None:
+        rule.drop_absent_rows(paths.table, roles, sieve)
+    return paths
+
+
+class ControlledPaths(NamedTuple):
+    """Paths to which an initial method has added its controls, and the names of those columns."""
+
+    paths: Paths
+    controls: list[str]
+
+
+def with_controls(paths: Paths, method: InitialMethod) -> ControlledPaths:
+    """Add a column for each control of an initial method, such as a person's first outcome, repeated over her rows."""
+    panel = paths.panel
+    person_of_row = panel.spread(np.arange(len(panel.lengths)))
+    columns = {}
+    for name, value_by_person in method.controls(paths).items():
+        columns[name] = value_by_person[person_of_row]
+    return ControlledPaths(paths.assign(columns), list(columns))
+
+
+def drop_unexplained_rows(
+    paths: Paths, main: Formula, initial: Formula | None, rule: RowRule | None, sieve: Sieve
+) -> None:
+    """Drop from the sieve the rows that have no equation, or lack a regressor of their equation.
+
+    `main` and `initial` are the equations' formulas. Where `initial` is None, initial rows are only conditioned on.
+    """
+    is_initial = paths.is_initial
+    if initial is None:
+        sieve.drop(is_initial, "initial row, conditioned on")
+    else:
+        initial.sift(paths.table, sieve, is_initial)
+
+    is_main = ~is_initial
+    table = paths.table if rule is None else rule.as_needed(paths.table)
+    for term in paths.terms:
+        is_unknown = pd.isna(table[term.name])
+        sieve.drop(is_main & is_unknown, f"{term.name} is unknown after a gap")
+    main.sift(table, sieve, is_main)
+
+
+def drop_rows_without_index(
+    paths: Paths, main: Formula, initial: Formula | None, rule: RowRule | None, sieve: Sieve
+) -> None:
+    """Drop from a fresh sieve all rows whose index is unknown: those that are absent, and those left unexplained.
+
+    The `paths` already have their roles under the `rule`. `main` and `initial` are the formulas of the equations.
+    """
+    if rule is not None and paths.roles is not None:
+        rule.drop_absent_rows(paths.table, paths.roles, sieve)
+    drop_unexplained_rows(paths, main, initial, rule, sieve)
+
+
+def build_paths(
+    kinds: Sequence[Outcome],
+    terms: Sequence[History],
+    begins: bool,
+    table: Table,
+    panel: Panel,
+    roles: Roles | None = None,
+) -> Paths:
+    """Read the outcomes from a sorted table, which may lack them, and compute a column for each history term.
+
+    The paths explain the first of the `kinds` of outcome. If the process `begins` in the sample, outcomes before a
+    person's first are 0. Under `roles`, a row that counts as absent loses all its outcomes.
+    """
+    if roles is None:
+        values = {kind.name: _read_outcome(kind, table, panel) for kind in kinds}
+        is_present = np.ones(len(panel), dtype=bool)
+        for column in values.values():
+            is_present &= ~np.isnan(column)
+        lends = None
+    else:
+        values = _outcomes_under_roles(kinds, table, panel, roles)
+        is_present = roles.is_present
+        lends = roles.lends
+
+    paths = Paths(
+        table=with_regressor_history(table, panel, terms, lends),
+        timeline=Timeline.of(panel, is_present),
+        outcomes={kind.name: OutcomePath(kind, values[kind.name]) for kind in kinds},
+        explained=kinds[0].name,
+        terms=[term for term in terms if term.is_of_outcome],
+        begins=begins,
+        roles=roles,
+    )
+    return paths.with_outcomes(values)
+
+
+def _outcomes_under_roles(kinds: Sequence[Outcome], table: Table, panel: Panel, roles: Roles) -> dict[str, Floats]:
+    """Each outcome's values by name. The roles hold the first outcome, and the others are NaN wherever that one is."""
+    explained, *others = kinds
+    explained_values = roles.outcome
+    values = {explained.name: explained_values}
+    for kind in others:
+        recorded = _read_outcome(kind, table, panel)
+        values[kind.name] = np.where(np.isnan(explained_values), np.nan, recorded)
+    return values
+
+
+def _read_outcome(kind: Outcome, table: Table, panel: Panel) -> Floats:
+    """An outcome's value in each row, or NaN throughout if the table lacks its columns."""
+    if all(variable in table for variable in kind.expression.variables):
+        return kind.read(table, panel.where)
+    return np.full(len(table), np.nan)
