@@ -6,6 +6,6 @@ Start at `read.read_sample`. Each of its steps has a module:
 2. `placing` sorts the rows by person and time, `rules` settles what a row needs for each role, and `rows` chooses the
    rows. `row_steps` has the steps that a fitted model takes on other data too.
 3. `learning` learns each equation and its outcome from the chosen rows. The result is an `equations.Equations`.
-4. `assembly` lays out the arrays on which the likelihood works, as a `sample.Sample`.
-5. `review` adds the notes and the warnings.
+4. `review` gathers the notes and the warnings.
+5. `assembly` lays out the arrays on which the likelihood works, as a `sample.Sample`.
 """

@@ -15,6 +15,7 @@ from hsd.dynamic.initial.reduced_form import InitialDesign, initial_equations
 from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sample.equations import DECAY, INITIAL, MAIN, Equations
 from hsd.dynamic.sample.main_equation import MainEquation, learn_main_equation
+from hsd.dynamic.sample.people import People, find_people
 from hsd.dynamic.sample.rows import Rows
 from hsd.dynamic.sample.specification import Specification
 from hsd.optimise.links import Between
@@ -39,13 +40,15 @@ class InitialEquations:
 
 @dataclass(frozen=True)
 class Learnt:
-    """What was learnt from the chosen rows, with the by-products that assembling and reviewing the sample need."""
+    """What was learnt from the chosen rows, with the by-products that reviewing and assembling the sample need."""
 
     #: The model, which can be applied to any data.
     equations: Equations
     #: Each equation with its regressors in the sample, and remarks on it.
     main: MainEquation
     initial: InitialEquations
+    #: Whose rows they were learnt from.
+    people: People
     #: What the kind of outcome has to say of its values in the chosen rows.
     outcome_warnings: list[Caution]
 
@@ -61,6 +64,8 @@ def learn_equations(specification: Specification, rows: Rows) -> Learnt:
     _require_possible_past(paths, rows.kept)
 
     errors = _learn_errors(specification, paths, rows.kept, outcome, has_initial=bool(initial.equations))
+    people = find_people(rows, specification.weighting, errors.structure)
+
     has_decay = bool(paths.decaying)
     equations = Equations(
         entity=paths.panel.entity,
@@ -79,7 +84,7 @@ def learn_equations(specification: Specification, rows: Rows) -> Learnt:
         layout=_lay_out_parameters(main.equation, initial.equations, has_decay, errors),
         predictions=main.predictions,
     )
-    return Learnt(equations, main, initial, outcome_warnings)
+    return Learnt(equations, main, initial, people, outcome_warnings)
 
 
 def _learn_initial_equations(rows: Rows, paths: Paths) -> InitialEquations:

@@ -14,7 +14,7 @@ from hsd.dynamic.sample.attempt import attempting
 from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.learning import learn_equations
 from hsd.dynamic.sample.placing import PlacedRows, may_have_gaps, place_rows
-from hsd.dynamic.sample.review import review
+from hsd.dynamic.sample.review import review_sample
 from hsd.dynamic.sample.rows import choose_rows
 from hsd.dynamic.sample.rules import Rules, settle_rules
 from hsd.dynamic.sample.sample import Sample
@@ -42,8 +42,8 @@ def read_sample(text: str, data: Table, entity: Any, time: Any, weighting: Weigh
 
     rows = choose_rows(specification, placed, rules, sums_gaps)
     learnt = learn_equations(specification, rows)
-    sample = assemble(specification, rows, learnt)
-    return review(sample, specification, rows, learnt, why_not_summed)
+    review = review_sample(specification, rows, learnt, why_not_summed)
+    return assemble(specification, rows, learnt, review)
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,8 @@ def _try_summing_gaps(specification: Specification, placed: PlacedRows, rules: R
                 attempt.discard()
                 return _Trial()
             learnt = learn_equations(specification, rows)
-            sample = assemble(specification, rows, learnt)
-            sample = review(sample, specification, rows, learnt)
+            review = review_sample(specification, rows, learnt)
+            sample = assemble(specification, rows, learnt, review)
             _require_no_separation(sample)
         except InputError as error:
             attempt.discard()

@@ -1,6 +1,6 @@
-"""The last step in reading a sample: the notes and the warnings that its summary will show."""
+"""The notes and the warnings on a sample's rows and equations, which its summary will show."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,46 +9,58 @@ from hsd._errors import DataWarning
 from hsd._messages import Caution, Message
 from hsd._types import Bools
 from hsd.design.column import label
+from hsd.design.formula import Factor
 from hsd.design.matrix import Design
 from hsd.design.sieve import describe
 from hsd.dynamic.history.codes import are_implausible
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import depth
 from hsd.dynamic.initial.consistency import doubts
-from hsd.dynamic.sample.disguises import find_disguised_lag, person_dummy_warnings
+from hsd.dynamic.sample.disguises import DisguisedLag, find_disguised_lag, person_dummy_warnings
 from hsd.dynamic.sample.learning import Learnt
 from hsd.dynamic.sample.rows import Rows
-from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sample.specification import Specification
 
 #: With fewer people than this, a person's effect cannot be told from the intercept.
 _FEW_PEOPLE = 5
 
 
-def review(
-    sample: Sample, specification: Specification, rows: Rows, learnt: Learnt, why_not_summed: Message | None = None
-) -> Sample:
-    """The sample with its notes, on what was left out or filled in, and its warnings, of what may bias the fit.
+@dataclass(frozen=True)
+class Review:
+    """What a user should be told of a sample."""
+
+    #: What was left out or filled in as a matter of course.
+    notes: tuple[str | Message, ...]
+    #: What may bias the fit.
+    warnings: tuple[Caution, ...]
+    #: An earlier outcome that is a regressor under another name, if there is one.
+    disguised_lag: DisguisedLag | None
+
+
+def review_sample(
+    specification: Specification, rows: Rows, learnt: Learnt, why_not_summed: Message | None = None
+) -> Review:
+    """Look for what may bias a fit to the chosen rows, and gather that with the remarks of the earlier steps.
 
     `why_not_summed` is the refusal that was met if summing over gaps was tried in vain. No warning then advises it.
     """
-    paths = sample.paths
-    design = sample.equations.main
+    paths = learnt.main.paths
+    design = learnt.equations.main
     is_seen_main = rows.seen_main
     disguised_lag = find_disguised_lag(design, paths, is_seen_main, rows.controls)
     has_history = bool(paths.terms) or disguised_lag is not None
     could_sum_gaps = specification.obstacle is None and why_not_summed is None
 
     notes: list[str | Message] = [*rows.notes, *learnt.main.notes]
-    notes += _lost_time_dummy_notes(design, paths, sample.kept)
+    notes += _lost_time_dummy_notes(design, paths, rows.kept)
     for stage in rows.method.stages:
         notes += stage.notes
     notes += learnt.initial.notes
 
     warnings = [
-        *_few_people_warnings(sample),
+        *_few_people_warnings(learnt),
         *person_dummy_warnings(design, paths, is_seen_main, has_history),
-        *_initial_method_warnings(sample, specification, could_sum_gaps),
+        *_initial_method_warnings(specification, rows, learnt, could_sum_gaps),
         *_coded_lag_warnings(specification, paths, is_seen_main),
         *learnt.main.warnings,
         *learnt.outcome_warnings,
@@ -56,25 +68,22 @@ def review(
     ]
 
     if disguised_lag is not None:
-        if sample.equations.errors.structure.is_correlated:
+        if learnt.equations.errors.structure.is_correlated:
             warnings.append(disguised_lag.warning_of_bias)
         else:
             notes.append(disguised_lag.consequence)
     if why_not_summed is not None:
         notes.append(Message("Gaps restart, since they cannot be summed over here. ", why_not_summed))
-    return replace(sample, disguised_lag=disguised_lag, notes=tuple(notes), warnings=tuple(warnings))
+    return Review(tuple(notes), tuple(warnings), disguised_lag)
 
 
 def _lost_time_dummy_notes(main: Design, paths: Paths, kept: Bools) -> list[str]:
     """A note if the main equation has dummies for time, as in C(year), and some times have only initial rows."""
     panel = paths.panel
-    for factor in main.factors.values():
-        if factor.levels is not None and factor.expression.variables == (panel.time,):
-            break
-    else:
+    factor = _dummies_of(main, panel.time)
+    if factor is None or not factor.expression.categorised:
         return []
-    if not factor.expression.categorised:
-        return []
+    assert factor.levels is not None
 
     is_initial = paths.is_initial
     waves_with_initial_rows = panel.wave[is_initial]
@@ -90,28 +99,37 @@ def _lost_time_dummy_notes(main: Design, paths: Paths, kept: Bools) -> list[str]
     return [note]
 
 
-def _few_people_warnings(sample: Sample) -> list[Caution]:
+def _dummies_of(design: Design, column: str) -> Factor | None:
+    """The design's first factor that has levels and reads this column alone, or None if it has no such factor."""
+    for factor in design.factors.values():
+        if factor.levels is not None and factor.expression.variables == (column,):
+            return factor
+    return None
+
+
+def _few_people_warnings(learnt: Learnt) -> list[Caution]:
     """A warning if the errors have a person effect, and the sample has too few people to estimate it."""
-    units = sample.units
-    if units.count >= _FEW_PEOPLE or not sample.equations.errors.structure.has_effect:
+    units = learnt.people.units
+    if units.count >= _FEW_PEOPLE or not learnt.equations.errors.structure.has_effect:
         return []
     people = counted(units.count, "person", "people")
     warning = Caution(
         DataWarning,
         f"The sample has only {people}: too few to tell a person's effect from the intercept. Check that "
-        f"{sample.equations.entity} names the people, or use errors='iid' or 'ar1'.",
+        f"{learnt.equations.entity} names the people, or use errors='iid' or 'ar1'.",
     )
     return [warning]
 
 
-def _initial_method_warnings(sample: Sample, specification: Specification, could_sum_gaps: bool) -> list[Caution]:
+def _initial_method_warnings(
+    specification: Specification, rows: Rows, learnt: Learnt, could_sum_gaps: bool
+) -> list[Caution]:
     """Warnings where the method for initial conditions is known to be inconsistent with these errors and rows."""
-    equations = sample.equations
+    errors = learnt.equations.errors
+    paths = learnt.main.paths
     regressor_terms = [term for term in specification.terms if not term.is_of_outcome]
     look_back = depth(regressor_terms) if regressor_terms else 0
-    return doubts(
-        equations.method, specification.errors, equations.errors, could_sum_gaps, sample.paths, sample.kept, look_back
-    )
+    return doubts(rows.method, specification.errors, errors, could_sum_gaps, paths, rows.kept, look_back)
 
 
 def _coded_lag_warnings(specification: Specification, paths: Paths, is_main: Bools) -> list[Caution]:

@@ -53,10 +53,10 @@ class Sample:
     #: For each of the `units`, whether she has rows in the likelihood.
     has_rows: Bools
     #: An earlier outcome that is a regressor under another name, so that nothing after the fit can follow it.
-    disguised_lag: DisguisedLag | None = None
+    disguised_lag: DisguisedLag | None
     #: For the summary: what was left out as a matter of course, and where the method is known to be inconsistent.
-    notes: tuple[str | Message, ...] = ()
-    warnings: tuple[Caution, ...] = ()
+    notes: tuple[str | Message, ...]
+    warnings: tuple[Caution, ...]
 
     # The entries of the likelihood
 
@@ -169,7 +169,7 @@ class Sample:
 
     @property
     def predicts_regressors(self) -> bool:
-        """Whether the model sums over gaps, and predicts their regressors and does not carry them forward."""
+        """Whether the model sums over gaps under fill="predict", so that their regressors are predicted."""
         rule = self.equations.rule
         return isinstance(rule, SummingRule) and rule.predicts
 

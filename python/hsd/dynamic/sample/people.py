@@ -1,0 +1,40 @@
+"""The people of a sample: those who have rows in the likelihood, and those who enter only a first stage."""
+
+from dataclasses import dataclass
+
+from hsd._types import Bools
+from hsd.design.weights import Units, Weighting
+from hsd.dynamic.errors.structure import Structure
+from hsd.dynamic.sample.rows import Rows
+
+
+@dataclass(frozen=True)
+class People:
+    """The people who enter a model's likelihood or a first stage of its initial method."""
+
+    #: Those people with their weights: the independent units of standard errors and of the bootstrap.
+    units: Units
+    #: For each person in the data, whether she is one of the `units`.
+    is_unit: Bools
+    #: For each of the `units`, whether she has rows in the likelihood.
+    has_rows: Bools
+
+
+def find_people(rows: Rows, weighting: Weighting, structure: Structure) -> People:
+    """The people behind the chosen rows, with their weights, in a model with this `structure` of errors."""
+    paths = rows.paths
+    panel = paths.panel
+    has_kept_rows = panel.totals(rows.kept) > 0
+
+    # A person enters with her seen rows or, if she is only in a first stage, with her first row.
+    enters = rows.seen.copy()
+    for stage in rows.method.stages:
+        is_only_in_stage = stage.members & ~has_kept_rows
+        enters[paths.timeline.origins[is_only_in_stage]] = True
+    is_unit = panel.totals(enters) > 0
+
+    # Correlated errors, sums over gaps and first stages all tie a person's rows together.
+    ties_rows = structure.is_correlated or rows.sums_gaps or bool(rows.method.stages)
+    is_pooled = not ties_rows
+    units = Units.of(paths.table.take(enters), weighting, panel.take(enters), is_pooled)
+    return People(units, is_unit, has_kept_rows[is_unit])
