@@ -22,11 +22,23 @@ from hsd.results.saved.reattach import reattached
 from hsd.skills.model import SkillPrices
 from hsd.wages.models import HeckmanSelection, ShadowPrice, Tobit
 
-_DYNAMIC = DynamicProbit, DynamicOrderedProbit, DynamicTobit, LinearProbability
+#: The models and the options that a file may name, by those names.
 _MODELS: dict[str, type[Model]] = {
-    m.__name__: m for m in (*_DYNAMIC, Tobit, HeckmanSelection, ShadowPrice, SkillPrices)
+    model.__name__: model
+    for model in (
+        DynamicProbit,
+        DynamicOrderedProbit,
+        DynamicTobit,
+        LinearProbability,
+        Tobit,
+        HeckmanSelection,
+        ShadowPrice,
+        SkillPrices,
+    )
 }
-_OPTIONS = {"MassPoints": MassPoints} | {name: getattr(initial, name) for name in initial.__all__}
+_OPTIONS = {name: getattr(initial, name) for name in initial.__all__}
+_OPTIONS["MassPoints"] = MassPoints
+
 _LATER = "If a later release of hsd saved it, upgrade."
 
 
@@ -52,23 +64,30 @@ def load(path: str | os.PathLike[str], data: Any = None) -> Any:
     (93.4, 54.9)
     """
     name, fit = read(as_path(path), _OPTIONS)
-    if (kind := _MODELS.get(name)) is None:
+    kind = _MODELS.get(name)
+    if kind is None:
         raise InputError(f"{path} holds a model that this release does not have: {name!r}. {_LATER}")
     if "fill" in inspect.signature(kind).parameters and "fill" not in fit.estimator.arguments:
         fit.estimator.arguments = _as_meant_before_fill(fit.estimator.arguments)
     if data is not None:
-        given = *fit.estimator.arguments.values(), *fit.estimate.options.values()
-        if unknown := next((own for own in given if isinstance(own, Unknown)), None):
-            fields = listing(unknown.content)
-            raise InputError(f"This release has no option called {unknown.kind!r} that takes ({fields}). {_LATER}")
+        _require_known_options(fit)
         fit = _with_data(kind, fit, data, path)
     if not fit.estimate.converged:
         warn(FitWarning, f"The fit in {path} did not converge or is not identified. See its summary.")
-    return result_around(model_around(kind, fit.estimator), *fit)
+    model = model_around(kind, fit.estimator)
+    return result_around(model, fit.estimator, fit.estimate)
+
+
+def _require_known_options(fit: Fit) -> None:
+    """Refuse a saved fit that has, among its arguments, an option which this release lacks."""
+    for value in (*fit.estimator.arguments.values(), *fit.estimate.options.values()):
+        if isinstance(value, Unknown):
+            fields = listing(value.content)
+            raise InputError(f"This release has no option called {value.kind!r} that takes ({fields}). {_LATER}")
 
 
 def _with_data(kind: type[Model], fit: Fit, data: Any, path: Any) -> Fit:
-    """The saved fit on a model of these data."""
+    """Build a model of this `kind` on the data with a saved fit's arguments, and join the fit to it."""
     try:
         call = inspect.signature(kind).bind(data=data, **fit.estimator.arguments)
     except TypeError as error:
@@ -83,9 +102,16 @@ def _with_data(kind: type[Model], fit: Fit, data: Any, path: Any) -> Fit:
 
 
 def _as_meant_before_fill(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Version 0.2.0 had no `fill`, and carried regressors. Its default restarted, under every method that can."""
+    """The arguments that give today the model which these gave in version 0.2.0.
+
+    That had no `fill`, and carried regressors. Its default restarted after gaps, under every method that can.
+    """
     default = "integrate" if isinstance(arguments.get("initial"), initial.Exact) else "restart"
     meant: dict[str, Any] = {}
     for name, value in arguments.items():
-        meant |= {"gaps": value or default, "fill": "carry"} if name == "gaps" else {name: value}
+        if name == "gaps":
+            meant["gaps"] = value or default
+            meant["fill"] = "carry"
+        else:
+            meant[name] = value
     return meant

@@ -6,9 +6,7 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
-from scipy.special import chdtri
 
 from hsd._checks import require_share, suggestion
 from hsd._errors import InputError
@@ -16,11 +14,13 @@ from hsd._names import known_as
 from hsd.design.table import label as printed
 from hsd.inference.effects import describe_values
 from hsd.inference.maxima import NAMED
-from hsd.report.axes import get_axes, name_series, series, show_legend
+from hsd.report.axes import CHARACTERS_ACROSS
 from hsd.report.caveats import Caveat, among
 from hsd.report.estimates import plot_estimates
 from hsd.report.paths import is_on_scale, plot_paths, plot_points
+from hsd.report.profile import ProfileCurve, plot_profile
 from hsd.report.selection import chosen_estimates, labelled, parameter_order, scale_notes, shown_caveats
+from hsd.report.sheet import Sheet
 from hsd.results.result import fit_of
 from hsd.results.several import sheets_of
 
@@ -32,7 +32,8 @@ if TYPE_CHECKING:
 __all__ = ["coefficients", "effects", "profile"]
 
 _FAILED = "NOT CONVERGED"
-_SUBJECTS = ("variable", "quantity", None)  # the levels of an index whose values need no name before them
+#: The levels of an index that say what is estimated. Their values need no name before them.
+_SUBJECTS = ("variable", "quantity", None)
 
 
 def coefficients(
@@ -63,18 +64,36 @@ def coefficients(
     frames = chosen_estimates(fits, keep, drop)
     names = parameter_order(frames, keep)
     if keep is None and drop is None:
-        names = [name for name in names if name.rpartition(".")[2] != "Intercept"] or names
-    is_named = len(fits) > 1 or isinstance(results, Mapping)
-    title = "Estimate and 95% interval" + ", on a common scale" * bool(scale_notes(fits))
-    if effects is not False and effects is not None:
-        title = "\n".join(textwrap.fill(note, 60) for note in scale_notes(fits)).rstrip(".")
-    if failed := [key for key, fit in fits.items() if not fit.converged]:
-        title += f"\n{_FAILED}" + f": {', '.join(failed)}" * (len(fits) > 1)
+        slopes = [name for name in names if name.rpartition(".")[2] != "Intercept"]
+        names = slopes or names
     shown = labelled(names, labels)
-    for caveat, keys in shown_caveats(fits, shown):
-        caption = f"In {keys}, {caveat.caption}" if keys else caveat.caption
-        title += "\n" + textwrap.fill(caption, 60)
+    title = _title_of_estimates(fits, shown, are_effects=effects is not False and effects is not None)
+    is_named = len(fits) > 1 or isinstance(results, Mapping)
     return plot_estimates(ax, frames, shown, title, is_named)
+
+
+def _title_of_estimates(fits: Mapping[str, Sheet], shown: Mapping[str, str], are_effects: bool) -> str:
+    """The text below a figure of estimates: what they are, which fits failed, and any caveats on the `shown` rows."""
+    scales = scale_notes(fits)
+    if are_effects:
+        lines = ["\n".join(map(_wrapped, scales)).rstrip(".")]
+    elif scales:
+        lines = ["Estimate and 95% interval, on a common scale"]
+    else:
+        lines = ["Estimate and 95% interval"]
+
+    failed = [heading for heading, fit in fits.items() if not fit.converged]
+    if failed:
+        lines.append(f"{_FAILED}: {', '.join(failed)}" if len(fits) > 1 else _FAILED)
+    for caveat, headings in shown_caveats(fits, shown):
+        caption = f"In {headings}, {caveat.caption}" if headings else caveat.caption
+        lines.append(_wrapped(caption))
+    return "\n".join(lines)
+
+
+def _wrapped(text: str) -> str:
+    """The text in lines that fit across a figure."""
+    return textwrap.fill(text, CHARACTERS_ACROSS)
 
 
 def effects(
@@ -106,28 +125,24 @@ def effects(
         raise InputError("Give the frame that margeff, margins or dynamics returned, or some of its rows.")
     if table.index.has_duplicates:
         raise InputError("Some rows of the table have the same index. Draw each table in a call of its own.")
-    index, names = table.index, list(table.index.names)
-    if against is not None and against not in names:
-        raise InputError(f"against must name a level of the table's index. {suggestion(against, names)}")
-    keys = [index.get_level_values(k) for k in range(len(names))]
-    usual = [k for k, name in enumerate(names) if name in table.attrs.get("by", ())] or range(len(names))
-    x = max(reversed(usual), key=lambda k: keys[k].nunique()) if against is None else names.index(against)
-    varying = [k for k in range(len(names)) if k != x and keys[k].nunique() > 1]
-    lines: dict[Any, list[int]] = {}
-    for row in range(len(table)):
-        parts = (
-            str(keys[k][row]) if names[k] in _SUBJECTS else describe_values({names[k]: keys[k][row]}) for k in varying
-        )
-        lines.setdefault(", ".join(parts) or None, []).append(row)
-    captions = _captions(table)
-    table = table.set_axis(pd.Index([printed(value) for value in keys[x]], dtype=object))
-    values, frames = list(table.index.unique()), {key: table.iloc[rows] for key, rows in lines.items()}
-    subject = [str(keys[k][0]) for k, name in enumerate(names) if name in _SUBJECTS and k != x and k not in varying]
-    quantity = _quantity(table.attrs, subject) + f"\n{_FAILED}" * (not table.attrs.get("converged", True))
-    across = [] if names[x] in _SUBJECTS else [str(names[x])]
-    titles = ("\n".join([*across, *captions]), quantity)
+    index = table.index
+    across = _horizontal_level(table, against)
+    others = [level for level in range(index.nlevels) if level != across]
+    varying = [level for level in others if _distinct_values(index, level) > 1]
+    constant = [level for level in others if level not in varying]
+
+    x_title = _captions(table)
+    if index.names[across] not in _SUBJECTS:
+        x_title.insert(0, str(index.names[across]))
+    titles = ("\n".join(x_title), _vertical_title(table, constant))
+
+    x = pd.Index([printed(value) for value in index.get_level_values(across)], dtype=object)
+    by_x = table.set_axis(x)
+    frames = {name: by_x.iloc[rows] for name, rows in _rows_by_series(index, varying).items()}
+    values = list(x.unique())
     if len(values) > 2 and is_on_scale(values):
-        ax = plot_paths(ax, {key: frame.sort_index() for key, frame in frames.items()}, sorted(values), titles, label)
+        paths = {name: frame.sort_index() for name, frame in frames.items()}
+        ax = plot_paths(ax, paths, sorted(values), titles, label)
     else:
         ax = plot_points(ax, frames, values, titles, label)
     if table.attrs.get("is_effect"):
@@ -135,23 +150,63 @@ def effects(
     return ax
 
 
+def _horizontal_level(table: pd.DataFrame, against: str | None) -> int:
+    """The number of the index level to draw `against`: by default that of `at` or `over` with the most values."""
+    names = list(table.index.names)
+    if against is not None:
+        if against not in names:
+            raise InputError(f"against must name a level of the table's index. {suggestion(against, names)}")
+        return names.index(against)
+    candidates = [level for level, name in enumerate(names) if name in table.attrs.get("by", ())]
+    if not candidates:
+        candidates = list(range(len(names)))
+    return max(reversed(candidates), key=lambda level: _distinct_values(table.index, level))
+
+
+def _distinct_values(index: pd.Index, level: int) -> int:
+    """How many values one level of an index has in its rows."""
+    return index.get_level_values(level).nunique()
+
+
+def _rows_by_series(index: pd.Index, levels: Sequence[int]) -> dict[str | None, list[int]]:
+    """The rows that agree in these levels of an index, under their name in a legend: None if there are no levels."""
+    columns = [(index.names[level], index.get_level_values(level)) for level in levels]
+    rows_by_name: dict[str | None, list[int]] = {}
+    for row in range(len(index)):
+        parts = []
+        for name, values in columns:
+            parts.append(str(values[row]) if name in _SUBJECTS else describe_values({name: values[row]}))
+        rows_by_name.setdefault(", ".join(parts) or None, []).append(row)
+    return rows_by_name
+
+
+def _vertical_title(table: pd.DataFrame, constant_levels: Sequence[int]) -> str:
+    """What a table's estimates are, with the variable or the rate that all rows share in their `constant_levels`."""
+    index = table.index
+    subjects = [str(index.get_level_values(level)[0]) for level in constant_levels if index.names[level] in _SUBJECTS]
+    quantity = table.attrs.get("quantity")
+    if quantity is None:
+        title = subjects[0] if subjects else "Estimate"
+    elif not table.attrs["is_effect"]:
+        title = quantity[0].upper() + quantity[1:]
+    elif subjects:
+        title = f"Effect of {subjects[0]}\non the {quantity}"
+    else:
+        title = f"Effect on the {quantity}"
+    if not table.attrs.get("converged", True):
+        title += f"\n{_FAILED}"
+    return title
+
+
 def _captions(table: pd.DataFrame) -> list[str]:
     """What must be said under a figure of these rows of a frame of effects."""
-    caveats = map(Caveat.from_record, table.attrs.get("caveats", ()))
+    caveats = [Caveat.from_record(record) for record in table.attrs.get("caveats", ())]
     if "variable" in table.index.names:
         shown = list(table.index.unique("variable"))
     else:  # the user has picked a variable, and the frame no longer says which
-        shown = [name for record in table.attrs.get("caveats", ()) for name in record["names"]]
-    return [textwrap.fill(caveat.caption, 60) for caveat in among(caveats, {name: name for name in shown})]
-
-
-def _quantity(attrs: Mapping[Any, Any], subject: list[str]) -> str:
-    """What a table's estimates are. `subject` has the variable or the rate, if all its rows share one."""
-    if "quantity" not in attrs:
-        return subject[0] if subject else "Estimate"
-    if attrs["is_effect"]:
-        return (f"Effect of {subject[0]}\n" if subject else "Effect ") + f"on the {attrs['quantity']}"
-    return attrs["quantity"][0].upper() + attrs["quantity"][1:]
+        shown = [name for caveat in caveats for name in caveat.names]
+    relevant = among(caveats, {name: name for name in shown})
+    return [_wrapped(caveat.caption) for caveat in relevant]
 
 
 def profile(
@@ -177,33 +232,15 @@ def profile(
     >>> hsd.plot.profile(fit, "sigma", ax=Figure().subplots()).get_xlabel()
     'sigma'
     """
-    cut = -chdtri(1, require_share("alpha", alpha)) / 2
+    alpha = require_share("alpha", alpha)
     name = known_as(name, result.params.index)
-    curve = result.profile(name, values).sort_index() - result.llf
-    estimate, error = result.params[name], result.bse[name]
-    ax = get_axes(ax)
-    limits, named = ax.get_ylim() if series(ax) else (0, 0), {old.get_label() for old in ax.lines}
-    (line,) = ax.plot(curve.index, curve)
-    name_series(line, "profile" if label is None else label)
-    own: dict[str, Any] = {"color": line.get_color(), "markersize": 4.5}
-    ax.plot(estimate, 0, "o", clip_on=False, **own)
+    heights = result.profile(name, values).sort_index() - result.llf
 
-    def once(text: str) -> str | None:
-        return None if text in named else text
+    rivals = fit_of(result).estimate.rivals
+    places = pd.Index([rival.params[name] for rival in rivals], dtype=float)
+    rival_heights = pd.Series([rival.llf - result.llf for rival in rivals], places, dtype=float)
+    is_in_view = (heights.index[0] <= places) & (places <= heights.index[-1])
+    marked = rival_heights[is_in_view & (rival_heights > -NAMED)]
 
-    rivals = [(rival.params[name], rival.llf - result.llf) for rival in fit_of(result).estimate.rivals]
-    if shown := [point for point in rivals if curve.index[0] <= point[0] <= curve.index[-1] and point[1] > -NAMED]:
-        ax.plot(*np.transpose(shown), "o", markerfacecolor="white", label=once("other maxima"), **own)
-        highest = max(height for _, height in shown)
-        cut += highest * (0 < highest < -cut)  # tests start from the highest maximum, unless that rejects the fit
-    if error > 0:
-        fine = np.linspace(curve.index[0], curve.index[-1], 200)
-        parabola = -(((fine - estimate) / error) ** 2) / 2
-        ax.plot(fine, parabola, "--", linewidth=1, label=once("normal approximation"), **own)
-    ax.axhline(cut, color="0.5", linewidth=0.8, label=once(f"{100 * (1 - alpha):g}% interval"))
-    lowest = min(curve.min(), 1.1 * cut, *(height for _, height in shown))
-    ax.set_ylim(min(1.03 * lowest, limits[0]), max(max(curve.max(), 0) - 0.05 * lowest, limits[1]))
-    ax.set_xlabel(name, parse_math=False)
-    ax.set_ylabel("Log-likelihood, less its maximum")
-    show_legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, columnspacing=1, handlelength=1.5)
-    return ax
+    curve = ProfileCurve(name, heights, result.params[name], result.bse[name], marked)
+    return plot_profile(ax, curve, alpha, label)

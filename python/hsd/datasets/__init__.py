@@ -25,6 +25,8 @@ def heckman_runs() -> pd.DataFrame:
     {'30-44': 332, '45-59': 198}
     """
     with files(__name__).joinpath("heckman_runs.csv").open() as source:
-        wide = pd.read_csv(source).rename(columns={"d1": 1, "d2": 2, "d3": 3}).reset_index(names="id")
-    panel = wide.melt(["ages", "first_year", "id", "women"], var_name="t", value_name="work").astype({"t": int})
-    return panel.sort_values(["id", "t"], ignore_index=True)[["ages", "first_year", "id", "t", "work", "women"]]
+        wide = pd.read_csv(source)
+    wide = wide.rename(columns={"d1": 1, "d2": 2, "d3": 3}).reset_index(names="id")
+    panel = wide.melt(["ages", "first_year", "id", "women"], var_name="t", value_name="work")
+    panel = panel.astype({"t": int}).sort_values(["id", "t"], ignore_index=True)
+    return panel[["ages", "first_year", "id", "t", "work", "women"]]
