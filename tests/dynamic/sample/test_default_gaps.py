@@ -11,7 +11,7 @@ from dynamic_panels import model, normal_panel
 from hsd.dynamic.after.dynamics.wage_share import ExpectedErrors
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.paths import expectation, runs
-from hsd.initial import Heckman, Orme, Presample, Wooldridge
+from hsd.initial import Exact, Heckman, Orme, Presample, Wooldridge
 from hsd.results.model import estimator_of
 from saved_fits import FOLDER, men, men_with_gaps
 from unseen_paths import holed, some_values
@@ -88,6 +88,19 @@ def test_so_do_gaps_whose_rows_a_regressor_predicts_perfectly():
         model(data, formula="y ~ lag(y) + v", gaps="integrate").fit()
     with pytest.warns(hsd.HsdWarning, match="Dropped as collinear.*: v"):
         assert "cannot be summed over here" in text(model(data, formula="y ~ lag(y) + v").fit())
+
+
+def test_exact_is_refused_where_gaps_cannot_be_summed_over():
+    """It has no way to restart. Falling back would give the fit of initial="start" under its name."""
+    data = DATA.assign(t=DATA.t.mask((DATA.t == 4) & (DATA.id < 5), 2004))
+    with pytest.raises(hsd.InputError, match="history spans 2,005 periods"):
+        model(data, formula="y ~ lag(y) + x", initial=Exact(), step=1)
+
+
+@pytest.mark.filterwarnings("ignore:.*is inconsistent")
+def test_exact_sums_over_the_past_where_the_only_gaps_come_before_a_history_starts():
+    data = WHOLE.assign(x=WHOLE.x.mask((WHOLE.t < 2) & (WHOLE.id < 5)))
+    assert choice(data, formula="y ~ lag(y) + x", initial=Exact()) == "integrate"
 
 
 def test_runs_are_simulated_where_gaps_leave_too_many_patterns(monkeypatch):

@@ -31,16 +31,14 @@ def read_sample(text: str, data: Table, entity: Any, time: Any, weighting: Weigh
     rules = settle_rules(specification, placed)
 
     # Where the user left gaps= open and restarts would bias the method, gaps are summed over if the data allow it.
-    sums_gaps = specification.must_integrate
     why_not_summed = None
     if specification.integrates_if_possible and may_have_gaps(specification, placed):
         trial = _try_summing_gaps(specification, placed, rules)
         if trial.sample is not None:
             return trial.sample
-        sums_gaps = False
         why_not_summed = trial.refusal
 
-    rows = choose_rows(specification, placed, rules, sums_gaps)
+    rows = choose_rows(specification, placed, rules, sums_gaps=specification.must_integrate)
     learnt = learn_equations(specification, rows)
     review = review_sample(specification, rows, learnt, why_not_summed)
     return assemble(specification, rows, learnt, review)

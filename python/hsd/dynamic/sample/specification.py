@@ -49,7 +49,7 @@ class Specification:
     structure: Structure
     #: Whether the arguments demand that gaps be summed over.
     must_integrate: bool
-    #: Whether `gaps` was left out, while the method is inconsistent with restarts and the model allows the sum.
+    #: Whether they leave that open, while the method is inconsistent with restarts and the model allows the sum.
     integrates_if_possible: bool
     #: Why unseen outcomes cannot be summed over in this model, and the way out. None if they can.
     obstacle: str | None
@@ -127,6 +127,7 @@ def specify(
     obstacle = obstacle_to_summing(kind, terms, structure, has_free_variances, is_stationary)
     if must_integrate:
         require_summable(method, obstacle)
+    is_left_open = gaps is None and not must_integrate
     restarts_are_biased = has_history and structure.is_correlated and method.cannot_restart(structure.is_serial)
 
     # A model that uses time for nothing can do without it, and takes each person's rows in the order that they come.
@@ -149,7 +150,7 @@ def specify(
         make_structure=make_structure,
         structure=structure,
         must_integrate=must_integrate,
-        integrates_if_possible=gaps is None and restarts_are_biased and obstacle is None,
+        integrates_if_possible=is_left_open and restarts_are_biased and obstacle is None,
         obstacle=obstacle,
         predicts=fill == "predict",
         dropped_rows_are_absent=needs_modelled_lags and not method.is_exogenous,
