@@ -19,9 +19,13 @@ PANELS = {
     "obesity": (("geepack", "muscatine"), "obese", "gender + age", "id", "occasion"),
     "respiration": (("HSAUR", "respiratory"), "I(status == 'good')", "treatment + age", "subject", "month"),
     "training": ("jtrain", "I(hrsemp > 0)", "lemploy", "fcode", "year"),
+    "training alone": ("jtrain", "I(hrsemp > 0)", "1", "fcode", "year"),
     "concentration": ("airfare", "I(concen > 0.6)", "ldist", "id", "year"),
 }
 NESTED = [("iid", "random"), ("iid", "ar1"), ("random", "random+ar1"), ("ar1", "random+ar1"), ("random", "random+ma1")]
+# This fit follows a ridge to theta = 50, where each firm's integral is costly, and takes over a minute.
+# "training alone" follows the same ridge in seconds, since without regressors most firms are alike.
+TOO_SLOW = ("training", "random+ar1")
 
 
 @pytest.mark.parametrize("name", PANELS)
@@ -31,6 +35,8 @@ def test_every_structure(name):
     options = {"entity": entity, "time": time, "step": "wave", "initial": hsd.initial.Heckman()}
     llf = {}
     for errors in [*STRUCTURES, hsd.MassPoints(2)]:
+        if (name, errors) == TOO_SLOW:
+            continue
         model = hsd.DynamicProbit(f"{outcome} ~ lag({outcome}) + {regressors}", data, errors=errors, **options)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", hsd.HsdWarning)
@@ -40,7 +46,9 @@ def test_every_structure(name):
         assert caught or result.bse.notna().all()
         assert result.nobs + result.sample["rows"].sum() == len(data)
         llf[errors] = result.llf
-    assert [pair for pair in NESTED if llf[pair[0]] > llf[pair[1]] + 0.02] == []  # the error of Genz's method
+    for smaller, larger in NESTED:
+        if (name, larger) != TOO_SLOW:
+            assert llf[smaller] <= llf[larger] + 0.02, (smaller, larger)  # the error of Genz's method
 
 
 def test_a_singular_correlation_matrix_is_named():
