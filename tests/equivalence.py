@@ -358,7 +358,7 @@ def _changes():
             Setup(data.assign(group=levels).sample(frac=1, random_state=0), f"group + {step} + age + I(x**2) + x"),
             moves_rows=True,
         ),
-        "float32": Change(Setup(convert=lambda frame: frame.astype(single))),
+        "float32": Change(Setup(convert=lambda frame: frame.astype(single)), is_of_container=True),
         "polars": Change(Setup(convert=pl.from_pandas), is_of_container=True),
         "pyarrow": Change(
             Setup(convert=lambda frame: pa.Table.from_pandas(frame, preserve_index=False)), is_of_container=True

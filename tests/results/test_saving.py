@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import hsd
-from equivalence import METHODS, MODELS, Setup, numbers
+from equivalence import METHODS, MODELS, Setup, expected_refusal, numbers
 from hsd.results.saved import schema
 from saved_fits import FITS, FOLDER, PANEL, data_of, early, fit_of, men, women
 
@@ -98,16 +98,15 @@ def test_the_manual_has_every_key():
 @pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_every_method_answers_with_the_data_and_without_them_answers_or_asks_for_them(model, path):
-    setup = Setup(terms="x")
+    setup = Setup(terms="x + age")
     (fit := MODELS[model](setup.data, setup.terms)).save(path)
     bare, whole = hsd.load(path), hsd.load(path, data=setup.data)
     for name, method in METHODS.items():
         if name.startswith(("plot_", "profile_")) or not hasattr(fit, name):
             continue
-        try:
-            expected = numbers(method.call(fit, setup), {})
-        except hsd.InputError:
+        if expected_refusal(model, name, setup) is not None:
             continue
+        expected = numbers(method.call(fit, setup), {})
         # A first stage's share of an error is made again, from a Hessian that is good to about 1e-3 of itself.
         rtol = 1e-3 if model == "Orme" else 1e-9
         assert_allclose(numbers(method.call(whole, setup), {}), expected, rtol=rtol, atol=1e-12, err_msg=name)
