@@ -12,7 +12,7 @@ from hsd._types import Floats, Ints
 from hsd.design.table import Table, factorize
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator
-from hsd.inference.maxima import nearest
+from hsd.inference.maxima import nearest_maximum
 from hsd.inference.replicate import FailedReplication, replicate, require_converged
 
 _DIFFERS = "The resample differs in its parameters"
@@ -108,7 +108,7 @@ def _destinations(estimate: Estimate, draws: Floats) -> list[str]:
     maxima = [estimate, *estimate.rivals]
     notes = ["Each replication climbs from this maximum, and looks for no other."] * ("start" in estimate.options)
     if estimate.rivals:
-        shares = np.bincount(nearest(maxima, draws), minlength=len(maxima)) / len(draws)
+        shares = np.bincount(nearest_maximum(maxima, draws), minlength=len(maxima)) / len(draws)
         parts = [f"{share:.1%} at {each.llf:.3f}" for share, each in zip(shares[1:], estimate.rivals, strict=True)]
         notes.append(
             f"Of the replications, {shares[0]:.1%} went to this maximum; to the others, by log-likelihood, "

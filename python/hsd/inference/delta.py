@@ -1,7 +1,11 @@
-"""The delta method, and the frame in which every derived estimate is reported."""
+"""The delta method, and the frame in which every derived estimate is reported.
+
+If the parameters' covariance is L L', that of a function with Jacobian J is (J L)(J L)'. So J L is its *root*, and the
+lengths of that matrix's rows are the standard errors.
+"""
 
 from collections.abc import Callable, Container, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,140 +16,262 @@ from hsd._types import Floats
 from hsd.inference.estimate import Estimate
 from hsd.optimise.links import Positive
 
-_STEP = 1e-4  # in standard errors: truncation and rounding then both cost about 1e-8 of the result
-REAL, POSITIVE, SHARE = "(-inf, inf)", "(0, inf)", "(0, 1)"
+#: The ranges that a function of the parameters may have, as a summary and a saved file name them.
+REAL = "(-inf, inf)"
+POSITIVE = "(0, inf)"
+SHARE = "(0, 1)"
+
+#: The step of a central difference, in standard errors. Truncation and rounding then both cost 1e-8 of the result.
+_STEP = 1e-4
+#: A step that would leave a parameter's range is cut to a tenth, until it is no longer than this.
+_SHORTEST_STEP = 1e-12
+#: A parameter without a standard error steps by this share of its size, which counts as no less than the second.
+_UNDETERMINED_STEP = 1e-6
+_LEAST_SIZE = 1e-3
+#: A function counts as unchanged in a direction if it moves by less than this share of what its error would suggest.
+_UNCHANGED_SHARE = 1e-4
+#: A positive number that guards against division by zero, and the largest float below 1.
+_TINY = 1e-300
+_BELOW_ONE = 1 - 2**-53
 
 
-def propagate(estimate: Estimate, function: Callable[[Floats], Any]) -> tuple[Floats, Floats]:
-    """A function of the natural parameter values, flattened, and the root of its covariance.
+class Propagated(NamedTuple):
+    """The values of a function of the parameters, flattened, and the root of their covariance, with a row for each."""
+
+    values: Floats
+    root: Floats
+
+
+class Nudge(NamedTuple):
+    """The two points of a difference by the parameter at `place`: all values with that one lower, and higher."""
+
+    place: int
+    low: Floats
+    high: Floats
+
+    @property
+    def width(self) -> float:
+        """How far apart the parameter's two values are."""
+        return self.high[self.place] - self.low[self.place]
+
+
+def propagate(estimate: Estimate, function: Callable[[Floats], Any]) -> Propagated:
+    """A function of the natural parameter values at the estimate, flattened, and the root of its covariance.
 
     It is differenced along the columns of the estimate's own root, so no step depends on the units of a parameter.
     The rows of the root are NaN where the function depends on a parameter whose standard error is unknown.
     """
 
-    def at(values: Floats) -> Floats:
+    def evaluate(values: Floats) -> Floats:
         return np.asarray(function(values), dtype=np.float64).ravel()
 
-    centre = at(estimate.values.copy())
+    centre = evaluate(estimate.values.copy())
     root = np.zeros((len(centre), estimate.root.shape[1]))
-    for k, axis in enumerate(estimate.root.T):
-        step = _STEP
-        while not all(_admitted(estimate, estimate.values + sign * step * axis) for sign in (1, -1)) and step > 1e-12:
-            step /= 10
-        root[:, k] = (at(estimate.values + step * axis) - at(estimate.values - step * axis)) / (2 * step)
+    for column, axis in enumerate(estimate.root.T):
+        step = _step_within_range(estimate, axis)
+        above = evaluate(estimate.values + step * axis)
+        below = evaluate(estimate.values - step * axis)
+        root[:, column] = (above - below) / (2 * step)
+
     for name in estimate.undetermined:
-        root[
-            at(np.where(np.array(estimate.names) == name, estimate.values * 0.999 + 1e-9, estimate.values)) != centre
-        ] = np.nan
-    return centre, root
+        # Any small move shows whether the function reads the parameter. This one also moves a value of 0.
+        place = estimate.names.index(name)
+        moved = estimate.values.copy()
+        moved[place] = moved[place] * 0.999 + 1e-9
+        root[evaluate(moved) != centre] = np.nan
+    return Propagated(centre, root)
+
+
+def _step_within_range(estimate: Estimate, axis: Floats) -> float:
+    """The multiple of `axis` by which the estimate can move both ways without any parameter leaving its range."""
+    step = _STEP
+    while step > _SHORTEST_STEP:
+        move = step * axis
+        if _is_in_range(estimate, estimate.values + move) and _is_in_range(estimate, estimate.values - move):
+            break
+        step /= 10
+    return step
+
+
+def _is_in_range(estimate: Estimate, values: Floats) -> bool:
+    """Whether other `values` of an estimate's parameters are all possible, as a correlation below 1 is."""
+    for scalar in estimate.scalars:
+        value = values[estimate.names.index(scalar.name)]
+        if not scalar.link.admits(value):
+            return False
+    return True
 
 
 def moves_along(estimate: Estimate, function: Callable[[Floats], Any], direction: Floats) -> bool:
-    """Whether a function of the parameters changes in this direction, by more than rounding."""
-    if not (size := np.max(np.abs(direction) / estimate.errors.clip(1e-300), initial=0, where=estimate.errors > 0)):
+    """Whether a function of the parameters changes by more than rounding when they move in this direction."""
+    errors = estimate.errors
+    in_errors = np.abs(direction) / errors.clip(_TINY)
+    length = np.max(in_errors, initial=0, where=errors > 0)
+    if not length:
         return False
-    low, high = (np.ravel(function(estimate.values + sign * _STEP * direction / size)) for sign in (-1, 1))
-    return bool((np.abs(high - low) > 1e-4 * _STEP * np.linalg.norm(propagate(estimate, function)[1], axis=1)).any())
+    move = _STEP * direction / length
+    below = np.ravel(function(estimate.values - move))
+    above = np.ravel(function(estimate.values + move))
+    function_errors = np.linalg.norm(propagate(estimate, function).root, axis=1)
+    has_changed = np.abs(above - below) > _UNCHANGED_SHARE * _STEP * function_errors
+    return bool(has_changed.any())
 
 
-def nudges(
-    estimate: Estimate, positions: Iterable[int], locations: Container[int] = ()
-) -> Iterator[tuple[int, Floats, Floats]]:
-    """For each of these parameters that varies: its position, and all the values with it lower, and higher.
+def nudges(estimate: Estimate, places: Iterable[int], locations: Container[int] = ()) -> Iterator[Nudge]:
+    """The points at which to difference a function by each of the parameters at `places`, except those that are held.
 
-    The size of one of the `locations`, such as a cut point, follows the regressors' origins and so sets no step.
+    A point that would leave the parameter's range is the estimate itself, which makes the difference one-sided.
+    `locations` are the places of parameters, such as cut points, whose size follows the regressors' origins and so
+    must not set a step.
     """
-    for k in positions:
-        size = 1.0 if k in locations else abs(estimate.values[k])
-        step = _STEP * np.linalg.norm(estimate.root[k]) * (np.arange(len(estimate.values)) == k)
-        if estimate.names[k] in estimate.undetermined:
-            step[k] = 1e-6 * max(size, 1e-3)
-        step[k] = min(step[k], _STEP * max(size, 1))
-        if step[k]:
-            low, high = (
-                moved if _admitted(estimate, moved := estimate.values + sign * step) else estimate.values
-                for sign in (-1, 1)
-            )
-            yield k, low, high
+    values = estimate.values
+    for place in places:
+        size = 1.0 if place in locations else abs(values[place])
+        if estimate.names[place] in estimate.undetermined:
+            step = _UNDETERMINED_STEP * max(size, _LEAST_SIZE)
+        else:
+            step = _STEP * float(np.linalg.norm(estimate.root[place]))
+        step = min(step, _STEP * max(size, 1))
+        if step:
+            yield Nudge(place, _shifted(estimate, place, -step), _shifted(estimate, place, step))
+
+
+def _shifted(estimate: Estimate, place: int, shift: float) -> Floats:
+    """An estimate's values with `shift` added to the one at `place`, or unchanged if that would leave its range."""
+    values = estimate.values.copy()
+    values[place] += shift
+    return values if _is_in_range(estimate, values) else estimate.values
 
 
 def tangent(estimate: Estimate, jacobian: Floats) -> Callable[[Floats], Floats]:
-    """The change in a function with these derivatives. Those by parameters that are held need not be finite."""
-    moves = estimate.root.any(axis=1) | np.isin(estimate.names, estimate.undetermined)
-    return lambda values: jacobian[..., moves] @ (values - estimate.values)[moves]
+    """The linear function of the parameters that has this Jacobian, and is 0 at the estimate.
+
+    The last axis of `jacobian` is by parameter. Derivatives by parameters that are held need not be finite.
+    """
+    varies = estimate.root.any(axis=1) | np.isin(estimate.names, estimate.undetermined)
+
+    def change(values: Floats) -> Floats:
+        return jacobian[..., varies] @ (values - estimate.values)[varies]
+
+    return change
 
 
 def linear_root(estimate: Estimate, jacobian: Floats) -> Floats:
-    """The root that `propagate` gives, for a function whose derivatives are known."""
-    root = jacobian[:, (moves := estimate.root.any(axis=1))] @ estimate.root[moves]
-    root[jacobian[:, np.isin(estimate.names, estimate.undetermined)].any(axis=1)] = np.nan
+    """The root of the covariance of a function of the parameters, from its Jacobian of shape (values, parameters).
+
+    The rows of the root are NaN where the function depends on a parameter whose standard error is unknown.
+    """
+    varies = estimate.root.any(axis=1)
+    root = jacobian[:, varies] @ estimate.root[varies]
+    is_undetermined = np.isin(estimate.names, estimate.undetermined)
+    root[jacobian[:, is_undetermined].any(axis=1)] = np.nan
     return root
 
 
-def _admitted(estimate: Estimate, values: Floats) -> bool:
-    return all(scalar.link.admits(values[estimate.names.index(scalar.name)]) for scalar in estimate.scalars)
-
-
-def inference_columns(values: Floats, errors: Floats, alpha: float) -> dict[str, Floats]:
-    """Estimates with their standard errors, z statistics, p-values and normal intervals."""
-    z = np.divide(values, errors, out=np.full(len(values), np.nan), where=errors > 0)
+def _inference_columns(values: Floats, errors: Floats, alpha: float) -> dict[str, Floats]:
+    """Estimates with their standard errors, z statistics, p-values and normal intervals of coverage 1 - alpha."""
+    z = np.full(len(values), np.nan)
+    np.divide(values, errors, out=z, where=errors > 0)
     reach = ndtri(1 - alpha / 2) * errors
-    columns = {"estimate": values, "std_error": errors, "z": z, "pvalue": 2 * ndtr(-np.abs(z))}
-    return columns | {"lower": values - reach, "upper": values + reach}
+    return {
+        "estimate": values,
+        "std_error": errors,
+        "z": z,
+        "pvalue": 2 * ndtr(-np.abs(z)),
+        "lower": values - reach,
+        "upper": values + reach,
+    }
 
 
 def inference_frame(values: Floats, errors: Floats, index: Any, alpha: float = 0.05) -> pd.DataFrame:
-    return pd.DataFrame(inference_columns(values, errors, alpha), index=index)
+    """A frame with the columns estimate, std_error, z, pvalue, lower and upper. The interval covers 1 - alpha."""
+    return pd.DataFrame(_inference_columns(values, errors, alpha), index=index)
 
 
 def within(frame: pd.DataFrame, least: float = 0.0) -> pd.DataFrame:
-    """A frame of estimates from `least` to 1, with intervals from the logit scale, which stay in that range."""
-    share, reach = (frame["estimate"] - least) / (1 - least), (frame["upper"] - frame["lower"]) / (2 * (1 - least))
-    share, reach = share.to_numpy().clip(0, 1), reach.to_numpy()
-    inside = share.clip(1e-300, 1 - 2**-53)
-    is_edge = (share == 0) | (share == 1)  # by rounding, where the error of the logit is lost
-    lower, upper = (
-        np.where(
-            is_edge, (share + side * reach).clip(0, 1), expit(logit(inside) + side * reach / (inside * (1 - inside)))
-        )
-        for side in (-1, 1)
-    )
-    return frame.assign(lower=least + (1 - least) * lower, upper=least + (1 - least) * upper)
+    """Give a frame of estimates that lie between `least` and 1 confidence intervals that stay in that range.
+
+    For a share p whose normal interval is p +- r, the new one is expit(logit(p) +- r / (p (1 - p))).
+    """
+    span = 1 - least
+    share = ((frame["estimate"] - least) / span).to_numpy().clip(0, 1)
+    reach = ((frame["upper"] - frame["lower"]) / (2 * span)).to_numpy()
+    lower = _interval_end(share, -reach)
+    upper = _interval_end(share, reach)
+    return frame.assign(lower=least + span * lower, upper=least + span * upper)
+
+
+def _interval_end(share: Floats, signed_reach: Floats) -> Floats:
+    """One end of each share's interval on the logit scale, where the normal interval ends at share + signed_reach."""
+    inside = share.clip(_TINY, _BELOW_ONE)
+    logit_reach = signed_reach / (inside * (1 - inside))
+    by_logit = expit(logit(inside) + logit_reach)
+    # Where rounding has put a share on 0 or 1, the error of its logit is lost.
+    is_on_edge = (share == 0) | (share == 1)
+    clipped = (share + signed_reach).clip(0, 1)
+    return np.where(is_on_edge, clipped, by_logit)
 
 
 def delta_frame(estimate: Estimate, function: Callable[[Floats], Any], index: Any, alpha: float = 0.05) -> pd.DataFrame:
+    """A frame of the values of a function of the parameters, with errors, tests and intervals by the delta method."""
     values, root = propagate(estimate, function)
-    return inference_frame(values, np.linalg.norm(root, axis=1), index, alpha)
+    errors = np.linalg.norm(root, axis=1)
+    return inference_frame(values, errors, index, alpha)
 
 
 def implied_frame(values: Floats, errors: Floats, index: Any, ranges: Any = REAL) -> pd.DataFrame:
-    """Functions of the parameters that a summary shows. Their `ranges` are REAL, POSITIVE or SHARE."""
-    return pd.DataFrame({"estimate": values, "std_error": np.where(errors > 0, errors, np.nan), "range": ranges}, index)
+    """A frame of the functions of the parameters that a summary shows, with the columns estimate, std_error and range.
+
+    `ranges` is REAL, POSITIVE or SHARE, or has one of those for each value. An error of 0 becomes NaN.
+    """
+    known_errors = np.where(errors > 0, errors, np.nan)
+    return pd.DataFrame({"estimate": values, "std_error": known_errors, "range": ranges}, index)
 
 
 def implied_table(implied: pd.DataFrame, alpha: float = 0.05) -> pd.DataFrame:
-    """Those in the columns of `inference_frame`. Intervals stay in range, and zero is tested only if inside it."""
-    frame = inference_frame(implied["estimate"].to_numpy(), implied["std_error"].to_numpy(), implied.index, alpha)
-    shares = implied["range"] == SHARE
-    frame.loc[shares] = within(frame.loc[shares])
-    for name, row in frame[(implied["range"] == POSITIVE) & (frame["std_error"] > 0)].iterrows():
-        frame.loc[name, ["lower", "upper"]] = Positive().interval(row["estimate"], row["upper"] - row["estimate"])
-    frame.loc[implied["range"] != REAL, ["z", "pvalue"]] = np.nan
+    """Turn a frame that `implied_frame` made into one with tests and intervals of coverage 1 - alpha.
+
+    Each interval stays within its value's range, and zero is tested only where it lies inside that range.
+    """
+    ranges = implied["range"]
+    values = implied["estimate"].to_numpy()
+    errors = implied["std_error"].to_numpy()
+    frame = inference_frame(values, errors, implied.index, alpha)
+
+    is_share = ranges == SHARE
+    frame.loc[is_share] = within(frame.loc[is_share])
+
+    has_log_interval = (ranges == POSITIVE) & (frame["std_error"] > 0)
+    for name, row in frame[has_log_interval].iterrows():
+        reach = row["upper"] - row["estimate"]
+        frame.loc[name, ["lower", "upper"]] = Positive().interval(row["estimate"], reach)
+
+    frame.loc[ranges != REAL, ["z", "pvalue"]] = np.nan
     return frame
 
 
 def parameter_table(estimate: Estimate, alpha: float = 0.05) -> pd.DataFrame:
-    """The parameters, in the columns of `inference_frame`."""
+    """A frame of the parameters with their standard errors, z tests and intervals of coverage 1 - alpha.
+
+    The interval of a bounded parameter stays within its range. After a bootstrap, all intervals are percentiles.
+    """
     errors = estimate.errors
-    columns = inference_columns(estimate.values, errors, require_share("alpha", alpha))
+    columns = _inference_columns(estimate.values, errors, require_share("alpha", alpha))
+    critical_value = ndtri(1 - alpha / 2)
     for scalar in estimate.scalars:
-        k = estimate.names.index(scalar.name)
+        place = estimate.names.index(scalar.name)
+        value = estimate.values[place]
         if not scalar.link.zero_is_inside:  # a z test of zero is not valid where zero is the edge of the range
-            columns["z"][k] = columns["pvalue"][k] = np.nan
-        if errors[k] > 0 and estimate.values[k] not in scalar.link.edges:
-            reach = ndtri(1 - alpha / 2) * errors[k]
-            columns["lower"][k], columns["upper"][k] = scalar.link.interval(estimate.values[k], reach)
+            columns["z"][place] = np.nan
+            columns["pvalue"][place] = np.nan
+        if errors[place] > 0 and value not in scalar.link.edges:
+            lower, upper = scalar.link.interval(value, critical_value * errors[place])
+            columns["lower"][place] = lower
+            columns["upper"][place] = upper
+
     if estimate.cov_type == "bootstrap":
-        ends = np.quantile(list(estimate.extra["replications"].values.values()), [alpha / 2, 1 - alpha / 2], axis=0)
-        columns["lower"], columns["upper"] = np.where(np.isnan(errors), np.nan, ends)
+        replications = estimate.extra["replications"]
+        draws = list(replications.values.values())
+        percentiles = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+        columns["lower"], columns["upper"] = np.where(np.isnan(errors), np.nan, percentiles)
     return pd.DataFrame(columns, list(estimate.names))

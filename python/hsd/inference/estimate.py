@@ -10,34 +10,51 @@ from hsd._messages import Caution, Message
 from hsd._types import Floats
 from hsd.optimise.parameters import Scalar
 
+_SANDWICHES = ("robust", "cluster")
+
 
 @dataclass(frozen=True)
 class StageError:
-    """A first stage's error: its regression on the error of the parameters, and the root of what is left."""
+    """The sampling error of a first stage's estimates, as a regression on the sampling error of the parameters."""
 
+    #: The slopes of that regression, with shape (first-stage estimates, parameters).
     slopes: Floats
+    #: The root of the covariance of its residuals.
     rest: Floats
 
     def root_beside(self, root: Floats) -> Floats:
-        """Its rows in the root of the joint covariance, whose further columns are 0 for the parameters."""
+        """The first stage's rows in the root of its joint covariance with the parameters, whose own root is `root`.
+
+        They have more columns than `root`. In those the parameters' rows are 0.
+        """
         return np.hstack([self.slopes @ root, self.rest])
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """The estimated parameters of any model, with their covariance and all that the fit has to say about them."""
+
     names: tuple[str, ...]
+    #: The natural values of the parameters, in the order of the `names`.
     values: Floats
     #: root @ root.T is the covariance. Parameters that are held have rows of zeros.
     root: Floats
+    #: The names under each heading of the summary.
     sections: Mapping[str, Sequence[str]]
+    #: How the model was estimated, in words.
     method: str
+    #: The kind of covariance, as `fit` takes it or "bootstrap"; and the same in words for a summary.
     cov_type: str
     cov_description: str
     #: The arguments of `fit` that give this estimate again on other data.
     options: Mapping[str, Any]
+    #: The parameters that are no coefficients, with their ranges.
     scalars: Sequence[Scalar] = ()
+    #: The log-likelihood. NaN if the method has none.
     llf: float = np.nan
+    #: Whether the fit reached its optimum, and the data identify the model there.
     converged: bool = True
+    #: Parameters that the user held, and those that ended on the edge of their range.
     fixed: tuple[str, ...] = ()
     at_boundary: tuple[str, ...] = ()
     #: Parameters without effect, given those that are fixed or on the boundary.
@@ -46,21 +63,25 @@ class Estimate:
     undetermined: tuple[str, ...] = ()
     #: Parameters whose values only mark a place on a ridge. They have no standard errors, but functions of them may.
     on_ridge: tuple[str, ...] = ()
+    #: The estimated error of the log-likelihood from numerical integration.
     integration_error: float = 0.0
     iterations: int = 0
+    #: g'H^-1 g, the squared distance from the top in standard errors.
     decrement: float = 0.0
     #: What the reader of a summary must know. Those in `warnings` are also given as warnings.
     notes: tuple[str | Message, ...] = ()
     warnings: tuple[Caution, ...] = ()
     #: Whether the climb ended at a top, be it flat. `converged` also asks that the data identify it.
     is_top: bool = True
-    #: The other local maxima, highest first; and points near further ones, too low to have been climbed in full.
+    #: The other local maxima, highest first.
     rivals: tuple["Estimate", ...] = ()
+    #: Natural values near further maxima, which were too low to be climbed in full.
     distant: tuple[Floats, ...] = ()
     #: The coefficients that, with the scalars, tell one maximum from another in a note.
     telling: tuple[str, ...] = ()
+    #: The error of an earlier stage that estimated a regressor, if there was one.
     first_stage: StageError | None = None
-    #: The people, clusters or bootstrap replications whose spread gives the covariance. None if the model does.
+    #: How many people, clusters or bootstrap replications give the covariance by their spread. None if the model does.
     groups: int | None = None
     #: Parameters whose sandwich errors rest on one group.
     unsupported: tuple[str, ...] = ()
@@ -70,44 +91,54 @@ class Estimate:
     @property
     def errors(self) -> Floats:
         """Standard errors: NaN for parameters that are fixed, on the boundary or not identified."""
-        lacking = np.isin(self.names, [*self.fixed, *self.at_boundary, *self.arbitrary])
-        return np.where(lacking, np.nan, np.linalg.norm(self.root, axis=1))
+        lacks_error = np.isin(self.names, [*self.fixed, *self.at_boundary, *self.arbitrary])
+        return np.where(lacks_error, np.nan, np.linalg.norm(self.root, axis=1))
 
     @property
     def held(self) -> dict[str, float]:
         """The values of the parameters that the user fixed."""
-        return {name: float(self.values[self.names.index(name)]) for name in self.fixed}
+        params = self.params
+        return {name: params[name] for name in self.fixed}
 
     @property
     def is_robust(self) -> bool:
-        """Whether the user doubted that the likelihood is right and its units independent."""
-        return self.cov_type in ("robust", "cluster") or self.options.get("cov_type") in ("robust", "cluster")
+        """Whether the user asked for robust or clustered errors, even if a bootstrap has since replaced them."""
+        return self.cov_type in _SANDWICHES or self.options.get("cov_type") in _SANDWICHES
 
     @property
     def arbitrary(self) -> tuple[str, ...]:
-        """The parameters whose values mean nothing."""
+        """The parameters whose values mean nothing: they have no effect, are not identified, or lie on a ridge."""
         return (*self.idle, *self.undetermined, *self.on_ridge)
 
     @property
     def count(self) -> int:
-        """The number of parameters that were estimated."""
-        idle = [s for s in self.scalars if s.name not in self.fixed and s.is_idle(self.held)]
-        return int(self.extra.get("estimated", len(self.names) - len(self.fixed) - len(idle)))
+        """The number of parameters that were estimated: neither fixed, nor deprived of effect by one that is."""
+        if "estimated" in self.extra:
+            return int(self.extra["estimated"])
+        held = self.held
+        idle = [scalar for scalar in self.scalars if scalar.name not in held and scalar.is_idle(held)]
+        return len(self.names) - len(self.fixed) - len(idle)
 
     @property
     def params(self) -> dict[str, float]:
+        """The value of each parameter, by name."""
         return dict(zip(self.names, self.values.tolist(), strict=True))
 
     @property
     def before_bootstrap(self) -> "Estimate":
+        """The estimate with the covariance that the fit gave it. Without a bootstrap, that is the estimate itself."""
         return self.extra.get("before_bootstrap", self)
 
     @property
     def statuses(self) -> dict[str, str]:
         """Why a parameter has no standard error, by name."""
-        kinds = {"fixed": self.fixed, "boundary": self.at_boundary, "no effect": self.idle, "ridge": self.on_ridge}
-        return {name: status for status, names in kinds.items() for name in names}
+        statuses = dict.fromkeys(self.fixed, "fixed")
+        statuses |= dict.fromkeys(self.at_boundary, "boundary")
+        statuses |= dict.fromkeys(self.idle, "no effect")
+        statuses |= dict.fromkeys(self.on_ridge, "ridge")
+        return statuses
 
     def announce(self) -> None:
-        for message in self.warnings:
-            message.give()
+        """Give the user the warnings that the estimate carries."""
+        for warning in self.warnings:
+            warning.give()

@@ -21,7 +21,7 @@ from hsd.design.weights import Units
 from hsd.inference.covariance import Covariance
 from hsd.inference.delta import moves_along
 from hsd.inference.estimate import Estimate
-from hsd.inference.maxima import NAMED, is_same, pinned, with_rivals
+from hsd.inference.maxima import NAMED, is_same_maximum, pinned, with_rivals
 from hsd.inference.nesting import Nesting, regressors_beyond, scalars_beyond
 from hsd.inference.optimum import from_optimum
 from hsd.optimise.likelihood import Likelihood
@@ -32,45 +32,60 @@ from hsd.optimise.survey import Survey, survey
 
 NEEDS_DATA = "This needs the data, and the result was loaded without them. Use hsd.load(path, data=...)."
 
+#: The arguments of a model that must be the same in two fits, if one is to be nested in the other.
+_SHARED_BY_NESTED_MODELS = ("left", "right", "sample")
+#: A column takes no part in a collinear relation if its term is below this share of the largest.
+_NEGLIGIBLE_SHARE = 1e-5
+#: The parameters that a start leaves out are climbed until g'H^-1 g is below this.
+_SETTLED_DECREMENT = 0.1
+
 
 class Estimator(ABC):
-    """A subclass's constructor takes `data` and the `arguments` by name, and sets the attributes below."""
+    """A model with its data, ready to be fitted or fitted again.
+
+    A subclass's constructor takes `data` and the `arguments` by name, and sets the attributes below.
+    """
 
     #: The caller's data, all rows in their order.
     data: Table
+    #: The constructor's other arguments, by name.
     arguments: dict[str, Any]
+    #: The independent people or rows, with their weights.
     units: Units
     #: The rows and people that were dropped, by reason.
     dropped: pd.DataFrame
-    #: Rows in the likelihood. Frequency weights repeat theirs.
+    #: The number of rows in the likelihood. A row with a frequency weight counts that many times.
     nobs: int
-    #: The names of the outcome, and of all parameters.
+    #: The name of the outcome.
     outcome: str
+    #: The names of all parameters.
     names: Sequence[str]
     #: The equations whose coefficients the `names` begin with, in that order.
     designs: Mapping[str, Design] = MappingProxyType({})
-    #: False in a result that was loaded without them.
+    #: False in a result that was loaded without its data.
     has_data = True
     #: What the names of the parameters do not show of the specification, for a table that compares fits.
     choices: Mapping[str, str] = MappingProxyType({})
 
     @abstractmethod
     def refit(self, options: Mapping[str, Any]) -> Estimate:
-        """The estimate under the `options` of an earlier one, without warnings of its own or a search for rivals."""
+        """Fit the model under the `options` of an earlier estimate, without giving warnings or seeking other maxima."""
 
     @property
     def maker(self) -> Callable[..., Self]:
-        """Makes the same model from `data=`, and holds none of this one's."""
+        """A function that builds the same model on `data=`. It holds no reference to this estimator's data."""
         return functools.partial(type(self), **self.arguments)
 
     def rebuilt(self, data: Table, **changes: Any) -> Self:
+        """The same model on other data, with any of its arguments changed."""
         return self.maker(data=data, **changes)
 
     def under(self, options: Mapping[str, Any]) -> Self:
-        """As the result of a fit with these options holds it."""
+        """The estimator that the result of a fit with these options keeps. Most models keep this very one."""
         return self
 
     def require_data(self) -> None:
+        """Raise an `InputError` if the result was loaded without its data."""
         if not self.has_data:
             raise InputError(NEEDS_DATA)
 
@@ -79,58 +94,75 @@ class Estimator(ABC):
         return np.nan
 
     def collinear(self) -> list[tuple[str, Floats]]:
-        """For each column that was dropped as collinear, the change in the parameters that could stand in for it."""
-        names, found = iter(self.names), []
+        """For each column dropped as collinear, its name and the change in the parameters that could replace it."""
+        columns = []
+        first = 0
         for design in self.designs.values():
-            own = [next(names) for _ in design.names]
+            count = len(design.names)
             for column, relation in zip(design.dropped, design.relations, strict=True):
-                direction = dict(zip(own, relation, strict=False))
-                found.append((column.name, np.array([direction.get(name, 0.0) for name in self.names])))
-        return found
+                direction = np.zeros(len(self.names))
+                direction[first : first + count] = relation[:count]
+                columns.append((column.name, direction))
+            first += count
+        return columns
 
     def tangents(self, options: Mapping[str, Any]) -> Floats | None:
-        """If such a fit ties parameters to each other, the directions in which they can move, one to a column."""
+        """The directions in which the parameters can move, one to a column, if a fit with these options ties them.
+
+        It is None where the parameters are free of each other.
+        """
         return None
 
     def on_terms_of(self, estimate: Estimate, other: "Estimator") -> "Fit | None":
-        """The fit again, if its likelihood differs from the other's in a choice that hsd made for the user."""
+        """This model fitted again, if its likelihood differs from the `other` model's in a default that hsd chose.
+
+        The two can then be compared in a likelihood-ratio test. It is None if no new fit is needed.
+        """
         return None
 
     def nesting(self, small: Estimate, full: "Estimator", large: Estimate) -> Nesting:
-        """How this one's estimate `small` lies within the estimate `large` of `full`."""
+        """How this estimator's estimate `small` lies within the estimate `large` of the estimator `full`."""
         if type(full) is not type(self):
             return Nesting(beyond=["the likelihood of another model"])
-        own, other = self.arguments, full.arguments
-        beyond = [f"{key}={own[key]!r}" for key in ("left", "right", "sample") if own.get(key) != other.get(key)]
+        beyond = []
+        for key in _SHARED_BY_NESTED_MODELS:
+            if self.arguments.get(key) != full.arguments.get(key):
+                beyond.append(f"{key}={self.arguments[key]!r}")
         if full is not self or large.fixed:
             beyond += regressors_beyond(small, self.regressors(), large, full.regressors())
-        return Nesting(beyond=[*beyond, *scalars_beyond(small, large)])
+        beyond += scalars_beyond(small, large)
+        return Nesting(beyond=beyond)
 
     def regressors(self) -> list[Floats]:
-        """The columns of each equation, in the order of the parameters."""
+        """The regressors of each equation, in the order of the parameters, with shape (columns, rows)."""
         return []
 
 
 class Fit(NamedTuple):
-    """A result as the layers below the user see it."""
+    """A result as the layers below the user see it: a model on its data, and the numbers that it gave."""
 
     estimator: Estimator
     estimate: Estimate
 
     def check_identified(self, function: Callable[[Floats], Any]) -> None:
         """Warn if a function of the parameters depends on which of some collinear columns was dropped."""
-        moving = (name for name, own in self.estimator.collinear() if moves_along(self.estimate, function, own))
-        for name in dict.fromkeys(moving):
-            warn(DataWarning, f"The data do not identify this: it takes the collinear {name} to have no effect.")
+        reported = set()
+        for name, direction in self.estimator.collinear():
+            if name not in reported and moves_along(self.estimate, function, direction):
+                reported.add(name)
+                warn(DataWarning, f"The data do not identify this: it takes the collinear {name} to have no effect.")
 
 
 class MaximumLikelihood(Estimator):
+    """An estimator that maximises a likelihood. A subclass supplies the likelihood and the points to climb from."""
+
     layout: Layout
     #: The rows that a summary has beyond the parameters.
     implied: Sequence[str] = ()
 
     @abstractmethod
-    def likelihood(self, threads: int) -> Likelihood: ...
+    def likelihood(self, threads: int) -> Likelihood:
+        """A new likelihood of the model on its data, which computes on so many threads."""
 
     @abstractmethod
     def starts(self, search: Search, threads: int) -> list[Floats]:
@@ -146,79 +178,109 @@ class MaximumLikelihood(Estimator):
         threads: int | None = None,
         progress: Progress | None = None,
     ) -> Estimate:
-        """The maximum above `start`, or without one the model's choice among those above its starts and the `hints`.
+        """Fit the model, and give the maximum above `start`.
 
-        Without `rivals`, no time goes into any other maximum.
+        Without a start, the model chooses among the maxima above its own starts and above the `hints`, which are
+        further starts. With `rivals`, the estimate also carries the other maxima. Without, no time goes into them.
         """
-        workers, unit = thread_count(threads), self.units.unit
+        workers = thread_count(threads)
         covariance = Covariance(self.units, options.get("cov_type"), options.get("cluster"))
         fixed = options["fixed"]
-        search = self.searcher(fixed)(self.likelihood(workers), fixed, options["maxiter"], progress)
+        search_class = self.searcher(fixed)
+        search = search_class(self.likelihood(workers), fixed, options["maxiter"], progress)
 
-        def estimated(optimum: Optimum) -> Estimate:
-            return self.review(from_optimum(optimum, covariance, options), optimum, workers)
+        def estimate_at(optimum: Optimum) -> Estimate:
+            estimate = from_optimum(optimum, covariance, options)
+            return self.review(estimate, optimum, workers)
 
-        own = None if start is None else estimated(search.run(self.point(search, start, workers)))
-        if own is not None and not (rivals and own.is_top):
-            return own
+        from_start = None
+        if start is not None:
+            starting_point = self.point(search, start, workers)
+            from_start = estimate_at(search.run(starting_point))
+            if not rivals or not from_start.is_top:
+                return from_start
+
+        reach = NAMED if rivals else 0.0
         try:
-            points = [self.point(search, hint, workers) for hint in hints]
-            found = self.survey(search, points, NAMED if rivals else 0.0, workers)
+            hinted_points = [self.point(search, hint, workers) for hint in hints]
+            maxima = self.survey(search, hinted_points, reach, workers)
         except InputError:
-            if own is None:
+            if from_start is None:
                 raise
-            return pinned(own)  # the usual starts lead nowhere, which may be why the user gave one
-        chosen = estimated(found.optima[0])
+            return pinned(from_start)  # the usual starts lead nowhere, which may be why the user gave one
+
+        preferred, *other_optima = maxima.optima
+        chosen = estimate_at(preferred)
         if not rivals:
             return chosen
-        others = [pinned(estimated(optimum)) for optimum in found.optima[1:] if optimum.converged]
-        if own is not None:
-            chosen, others = own if is_same(own, chosen, unit) else pinned(own), [chosen, *others]
-        return replace(with_rivals(chosen, others, unit), distant=tuple(map(self.layout.natural, found.distant)))
+
+        others = [pinned(estimate_at(optimum)) for optimum in other_optima if optimum.converged]
+        mean_weight = self.units.unit
+        if from_start is not None:
+            # The user's start decides, and the model's own choice is at most a rival.
+            others.insert(0, chosen)
+            is_usual = is_same_maximum(from_start, chosen, mean_weight)
+            chosen = from_start if is_usual else pinned(from_start)
+        distant = tuple(self.layout.natural(point) for point in maxima.distant)
+        return replace(with_rivals(chosen, others, mean_weight), distant=distant)
+
+    def refit(self, options: Mapping[str, Any], **arguments: Any) -> Estimate:
+        """Maximise from any start that the `options` record. The further `arguments` are those of `maximise`."""
+        options = dict(options)
+        start = options.pop("start", None)
+        return self.maximise(options, start, rivals=False, **arguments)
 
     def check_held(self, fixed: Collection[str]) -> None:
         """Warn if a column that was dropped as collinear would not be so once these parameters are held."""
-        k = self.layout.n_coefficients
-        for name, direction in self.collinear():
-            parts = np.abs(direction[:k]) * np.linalg.norm(self.layout.r, axis=0)
-            if held := [
-                own
-                for own, part in zip(self.names, parts / (parts.max() or 1), strict=False)
-                if own in fixed and part > 1e-5
-            ]:
+        coefficients = self.layout.all_coefficients
+        column_sizes = np.linalg.norm(self.layout.r, axis=0)
+        for dropped, direction in self.collinear():
+            terms = np.abs(direction[coefficients]) * column_sizes
+            shares = terms / (terms.max() or 1)
+            share_by_name = zip(self.names[coefficients], shares, strict=True)
+            held = [name for name, share in share_by_name if name in fixed and share > _NEGLIGIBLE_SHARE]
+            if held:
                 warn(
                     DataWarning,
-                    f"{name} was dropped as collinear, but could take the place of {listing(held)}, so holding that "
-                    f"also holds {name} at 0. Leave one of them out of the formula.",
+                    f"{dropped} was dropped as collinear, but could take the place of {listing(held)}, so holding that "
+                    f"also holds {dropped} at 0. Leave one of them out of the formula.",
                 )
 
-    def refit(self, options: Mapping[str, Any], **arguments: Any) -> Estimate:
-        options = dict(options)
-        return self.maximise(options, options.pop("start", None), rivals=False, **arguments)
-
     def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
-        if len(starts := [*hints, *self.starts(search, threads)]) == 1:
+        """Find the maxima above the `hints` and the model's own starts, all in working values.
+
+        A maximum is climbed in full if its log-likelihood may be within `reach` of the highest.
+        """
+        starts = [*hints, *self.starts(search, threads)]
+        if len(starts) == 1:
             return Survey([search.run(starts[0])])
-        return survey(search, search.scout(starts), reach)
+        peaks = search.scout(starts)
+        return survey(search, peaks, reach)
 
     def searcher(self, fixed: Mapping[str, float]) -> type[Search]:
+        """The class of search that maximises this likelihood while these parameters are held."""
         return Search
 
     def point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
         """The working values of a start that may name only some parameters."""
         layout = self.layout
-        if len(known := {**start, **search.fixed}) == len(layout.names):
+        known = {**start, **search.fixed}
+        if len(known) == len(layout.names):
             return layout.working(layout.read_all(known))
+
         # The other parameters first settle beside those given, or they would pull them back to where they came from.
-        held = search.on(search.likelihood, known)
-        return held.explore(layout.replaced(self.starts(held, threads)[0], start), 0.1)[1]
+        search_of_others = search.on(search.likelihood, known)
+        usual_start = self.starts(search_of_others, threads)[0]
+        first_point = layout.replaced(usual_start, start)
+        return search_of_others.explore(first_point, _SETTLED_DECREMENT).working
 
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        """A family's last word on a fit: further notes and warnings."""
+        """The estimate with any further notes and warnings that the model's family has on this maximum."""
         return estimate
 
     def at(self, params: Any) -> tuple[Likelihood, Floats]:
-        """The likelihood at full accuracy near a user's parameters, and their working values."""
-        likelihood, working = self.likelihood(thread_count(None)), self.layout.working(self.layout.read_all(params))
+        """The likelihood, prepared for full accuracy near a user's parameters, and the working values of those."""
+        likelihood = self.likelihood(thread_count(None))
+        working = self.layout.working(self.layout.read_all(params))
         likelihood.prepare(working, final=True)
         return likelihood, working

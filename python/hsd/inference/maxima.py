@@ -1,4 +1,8 @@
-"""Several maxima of one likelihood: finding them, telling them apart, and saying so."""
+"""Several maxima of one likelihood: telling them apart, and telling the user.
+
+A *rival* of an estimate is another local maximum. Throughout, `unit` is the mean sampling weight, or 1 without such
+weights: differences of log-likelihoods are judged in that unit.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -8,80 +12,158 @@ import numpy as np
 from hsd._checks import listing
 from hsd._errors import FitWarning
 from hsd._messages import Caution
-from hsd._types import Floats
+from hsd._types import Floats, Ints
 from hsd.inference.estimate import Estimate
 from hsd.optimise.survey import LEVEL
 
-#: Tables name a rival whose log-likelihood is so near the fit's, and a fit warns of one so near.
-NAMED, WARNED = 10.0, 5.0
+#: Tables name a rival whose log-likelihood is so near the fit's.
+NAMED = 10.0
+#: A fit warns of a rival whose log-likelihood is so near,
+_WARNED = 5.0
+#: if that is the higher one, or differs in some parameter by more than so many standard errors.
+_WARNED_DISTANCE = 1
+#: Two level maxima are one point if no parameter differs by so many standard errors.
+_SAME_DISTANCE = 0.5
+#: A log-likelihood is taken to be off by no more than so many times its estimated error of integration.
+INTEGRATION_MARGIN = 6
+#: A description of a maximum lists so many parameters at most.
+_MOST_DESCRIBED = 12
+#: A warning mentions the mean weight if that is further from 1 than this.
+_NOTABLE_WEIGHT = 0.01
 
 
-def gap(first: Estimate, second: Estimate) -> float:
-    """The largest difference in a parameter, in the larger of its two standard errors."""
+def _distance(first: Estimate, second: Estimate) -> float:
+    """The largest difference between two estimates in any parameter, in the larger of its two standard errors."""
     errors = np.fmax(first.errors, second.errors)
-    known = (errors > 0) & ~np.isin(first.names, [*first.arbitrary, *second.arbitrary])
-    return float(np.max(np.abs(first.values - second.values)[known] / errors[known], initial=0))
+    is_arbitrary = np.isin(first.names, [*first.arbitrary, *second.arbitrary])
+    is_compared = (errors > 0) & ~is_arbitrary
+    differences = np.abs(first.values - second.values)
+    return float(np.max(differences[is_compared] / errors[is_compared], initial=0))
 
 
-def is_same(first: Estimate, second: Estimate, unit: float) -> bool:
-    """Whether they are one point, or two on a level ridge. Two equal peaks that the data both pin down are not."""
-    tolerance = LEVEL * unit + 6 * (first.integration_error + second.integration_error)
-    isolated = all(each.converged and not each.arbitrary for each in (first, second))
-    return abs(first.llf - second.llf) < tolerance and (not isolated or gap(first, second) < 0.5)
+def _is_isolated(estimate: Estimate) -> bool:
+    """Whether an estimate is a peak at which the data pin down every parameter."""
+    return estimate.converged and not estimate.arbitrary
+
+
+def is_same_maximum(first: Estimate, second: Estimate, unit: float) -> bool:
+    """Whether two estimates are one point, or two points on a level ridge. `unit` is the mean sampling weight, or 1.
+
+    Two equally high peaks that the data both pin down are not the same.
+    """
+    integration_error = first.integration_error + second.integration_error
+    tolerance = LEVEL * unit + INTEGRATION_MARGIN * integration_error
+    are_level = abs(first.llf - second.llf) < tolerance
+    if are_level and _is_isolated(first) and _is_isolated(second):
+        return _distance(first, second) < _SAME_DISTANCE
+    return are_level
 
 
 def with_rivals(estimate: Estimate, others: Iterable[Estimate], unit: float) -> Estimate:
-    """The estimate, with those of the others that are distinct maxima. `unit` is the mean sampling weight, or 1."""
-    kept = [estimate]
-    for other in sorted(others, key=lambda other: -other.llf):
-        if other.is_top and not any(is_same(other, known, unit) for known in kept):
-            kept.append(replace(other, rivals=(), distant=()))
-    return replace(estimate, rivals=tuple(kept[1:]))
+    """The estimate, with those of the `others` that are distinct maxima as its rivals, highest first.
+
+    `unit` is the mean sampling weight, or 1.
+    """
+    rivals: list[Estimate] = []
+    for candidate in sorted(others, key=lambda other: -other.llf):
+        if not candidate.is_top:
+            continue
+        is_known = any(is_same_maximum(candidate, known, unit) for known in (estimate, *rivals))
+        if not is_known:
+            rivals.append(replace(candidate, rivals=(), distant=()))
+    return replace(estimate, rivals=tuple(rivals))
 
 
 def pinned(estimate: Estimate) -> Estimate:
-    """The estimate of a maximum that a search would not choose, so that refits must start from it."""
+    """The estimate with its own values recorded as the start of any refit.
+
+    It is for a maximum that the usual search would not choose.
+    """
     return replace(estimate, options={**estimate.options, "start": estimate.params})
 
 
 def named_rivals(estimate: Estimate, unit: float) -> list[Estimate]:
-    return [rival for rival in estimate.rivals if rival.llf > estimate.llf - NAMED * unit]
+    """The other maxima that are high enough for a table to name. `unit` is the mean sampling weight, or 1."""
+    return _rivals_within(estimate, NAMED * unit)
+
+
+def _rivals_within(estimate: Estimate, reach: float) -> list[Estimate]:
+    """The other maxima whose log-likelihood is higher than the estimate's, or lower by less than `reach`."""
+    return [rival for rival in estimate.rivals if rival.llf > estimate.llf - reach]
 
 
 def describe(estimate: Estimate, values: Mapping[str, float] | None = None) -> str:
-    """Its log-likelihood and where it is. `values` stand in for the parameters, on another scale."""
-    values = estimate.params if values is None else values
+    """A maximum in words: its log-likelihood, and the values of the parameters that tell it from others.
+
+    `values` stand in for the parameters, on another scale. Any of them that are no parameters are shown too.
+    """
+    if values is None:
+        values = estimate.params
     telling = {*estimate.telling, *(scalar.name for scalar in estimate.scalars)}
-    shown = [name for name in values if name in telling or name not in estimate.names]
-    unknown = {*estimate.fixed, *estimate.arbitrary}
-    place = listing((f"{name} = {values[name]:.4g}" for name in shown if name not in unknown), 12)
-    edge = ", on a ridge" if estimate.on_ridge else ", on the boundary" * bool(estimate.at_boundary)
-    return f"log-likelihood {estimate.llf:.3f}" + f" at {place}" * bool(place) + edge
+    not_estimated = {*estimate.fixed, *estimate.arbitrary}
+    shown = []
+    for name, value in values.items():
+        is_telling = name in telling or name not in estimate.names
+        if is_telling and name not in not_estimated:
+            shown.append(f"{name} = {value:.4g}")
+
+    description = f"log-likelihood {estimate.llf:.3f}"
+    if shown:
+        description += f" at {listing(shown, _MOST_DESCRIBED)}"
+    if estimate.on_ridge:
+        description += ", on a ridge"
+    elif estimate.at_boundary:
+        description += ", on the boundary"
+    return description
 
 
 def rival_warning(estimate: Estimate, unit: float) -> Caution | None:
-    """What a user must be told before she takes the estimate for the answer."""
-    near = [rival for rival in estimate.rivals if rival.llf > estimate.llf - WARNED * unit]
-    if near and near[0].llf > estimate.llf + LEVEL * unit:
+    """The warning that the likelihood has a higher maximum, or a different one that is nearly as high, if it has.
+
+    `unit` is the mean sampling weight, or 1.
+    """
+    near_rivals = _rivals_within(estimate, _WARNED * unit)
+    if not near_rivals:
+        return None
+    highest = near_rivals[0]
+    if highest.llf > estimate.llf + LEVEL * unit:
         return Caution(
             FitWarning,
-            f"The likelihood has a higher maximum: {describe(near[0])}, against {describe(estimate)} here. It is "
+            f"The likelihood has a higher maximum: {describe(highest)}, against {describe(estimate)} here. It is "
             "result.maxima[0].",
         )
-    if rival := next((rival for rival in near if gap(estimate, rival) > 1), None):
-        return Caution(
-            FitWarning,
-            f"The likelihood has another maximum, only {(estimate.llf - rival.llf) / unit:.2f} lower"
-            f"{' in units of the mean weight' * (abs(unit - 1) > 0.01)}: "
-            f"{describe(rival)}, against {describe(estimate)} here. The standard errors describe this one alone. See "
-            "result.maxima, and use profile_interval() or bootstrap() for inference that allows for both.",
-        )
+    for rival in near_rivals:
+        if _distance(estimate, rival) > _WARNED_DISTANCE:
+            return _lower_rival_warning(estimate, rival, unit)
     return None
 
 
-def nearest(maxima: Sequence[Estimate], draws: Floats) -> np.ndarray:
-    """For each row of parameter values, the position of the maximum that it is nearest to, in standard errors."""
-    errors = np.array([each.errors for each in maxima])
-    used = (errors > 0).any(axis=0) & ~np.isin(maxima[0].names, [name for each in maxima for name in each.arbitrary])
-    scale = np.nanmax(errors[:, used], axis=0)
-    return np.argmin([(((draws - each.values)[:, used] / scale) ** 2).sum(axis=1) for each in maxima], axis=0)
+def _lower_rival_warning(estimate: Estimate, rival: Estimate, unit: float) -> Caution:
+    """The warning that a `rival` maximum is almost as high as the estimate. `unit` is the mean sampling weight."""
+    shortfall = f"{(estimate.llf - rival.llf) / unit:.2f} lower"
+    if abs(unit - 1) > _NOTABLE_WEIGHT:
+        shortfall += " in units of the mean weight"
+    return Caution(
+        FitWarning,
+        f"The likelihood has another maximum, only {shortfall}: "
+        f"{describe(rival)}, against {describe(estimate)} here. The standard errors describe this one alone. See "
+        "result.maxima, and use profile_interval() or bootstrap() for inference that allows for both.",
+    )
+
+
+def nearest_maximum(maxima: Sequence[Estimate], draws: Floats) -> Ints:
+    """For each row of parameter values in `draws`, the position among the `maxima` of the one that is nearest.
+
+    Each parameter counts in the largest standard error that it has at any maximum.
+    """
+    errors = np.array([maximum.errors for maximum in maxima])
+    is_compared = (errors > 0).any(axis=0)
+    for maximum in maxima:
+        is_compared &= ~np.isin(maxima[0].names, maximum.arbitrary)
+    scale = np.nanmax(errors[:, is_compared], axis=0)
+
+    squared_distances = []
+    for maximum in maxima:
+        differences = (draws - maximum.values)[:, is_compared] / scale
+        squared_distances.append((differences**2).sum(axis=1))
+    return np.argmin(squared_distances, axis=0)

@@ -1,7 +1,7 @@
 """How a maximum of the likelihood becomes an estimate: what is identified, and the covariance."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,54 +16,75 @@ from hsd.optimise.search import Optimum
 #: The topic of the warning that some estimates lie on the edge of their range.
 ON_BOUNDARY = "boundary"
 
-# Coordinates are of order one, so information below this is a standard error above 300 where 1 is large.
+#: Coordinates are of order one, so information below this is a standard error above 300 where 1 is large.
 _FLAT = 1e-5
-# Below this share of the largest eigenvalue, a Hessian from differences cannot tell flat from curved, but scores can.
-_SUSPECT = 1e-4
+#: Below this share of the largest eigenvalue, a Hessian from differences cannot tell flat from curved, but scores can.
+_SUSPECT_SHARE = 1e-4
+#: The scores have no part in a direction if their variance there is below this share of the largest,
+_ROUNDING_SHARE = 1e-12
+#: plus this many times the squared error of integration, since simulated scores have their noise.
+_NOISE_MULTIPLE = 100
+#: A parameter takes part in a flat direction of length 1 if it moves by more than this.
+_LEAST_MOVE = 1e-3
+#: The outer product of the scores is singular if an eigenvalue is below this, where the information is 1.
+_SINGULAR = 1e-8
+
+
+class _Curvature(NamedTuple):
+    """The shape of the log-likelihood where a search ended. Directions are columns, in the free coordinates."""
+
+    #: Orthonormal directions in which the likelihood does not change.
+    flat_directions: Floats
+    #: Whether it bends downwards in all other directions.
+    is_concave: bool
+    #: B with B B' the inverse of the information in those other directions.
+    inverse_root: Floats
+
+
+class _SamplingError(NamedTuple):
+    """The uncertainty of the parameters. Each field is the one of that name in an `Estimate`."""
+
+    root: Floats
+    first_stage: StageError | None = None
+    unsupported: tuple[str, ...] = ()
 
 
 def from_optimum(optimum: Optimum, covariance: Covariance, options: Mapping[str, Any]) -> Estimate:
-    objective = optimum.objective
-    coordinates, likelihood = objective.coordinates, objective.likelihood
-    layout, x = likelihood.layout, optimum.point.x
-    values = coordinates.natural(x)
-    flat = _flat_directions(optimum)
-    rest = np.linalg.svd(flat)[0][:, flat.shape[1] :] if flat.size else np.eye(len(x))
-    curvature, axes = np.linalg.eigh(rest.T @ optimum.information @ rest)
-    undetermined, warnings = _involved(optimum, flat), []
-    is_top = optimum.converged and bool((curvature > 0).all())
+    """The estimate where a search ended: natural values, their covariance, and warnings of any trouble.
+
+    `options` are the arguments of the fit, which the estimate keeps.
+    """
+    coordinates = optimum.objective.coordinates
+    likelihood = optimum.objective.likelihood
+    layout = likelihood.layout
+    values = coordinates.natural(optimum.point.x)
+
+    curvature = _curvature(optimum)
+    is_top = optimum.converged and curvature.is_concave
+    is_identified = not curvature.flat_directions.size
+    converged = is_top and is_identified
+    flat_names = _names_moving_along(optimum, curvature.flat_directions)
+    # Short of a maximum, the curvature says nothing of the estimates' variance.
+    undetermined = flat_names if is_top else layout.names
+
+    sampling_error = _sampling_error(optimum, covariance, curvature.inverse_root)
+    unsupported = sampling_error.unsupported if converged else ()
+
+    warnings = []
     if not is_top:
-        undetermined = layout.names  # short of a maximum, the curvature says nothing of the estimates' variance
-        distance = f"g'H^-1 g is {optimum.decrement:.1e}" if not optimum.converged else "it is no maximum"
-        warnings.append(
-            Caution(
-                FitWarning,
-                f"The fit did not converge: it stopped after {optimum.iterations} iterations, where {distance}. Do not "
-                "use these estimates. Try a higher maxiter, other values in start=, or a simpler model.",
-            )
-        )
-    if flat.size:
-        warnings.append(
-            Caution(
-                FitWarning,
-                f"The model is not identified here: the likelihood is flat in {listing(_involved(optimum, flat))}. "
-                "Their values are arbitrary and have no standard errors. Hold one with fixed=, or fit a simpler model.",
-            )
-        )
-    converged = not warnings
+        warnings.append(_convergence_warning(optimum))
+    if not is_identified:
+        warnings.append(_identification_warning(flat_names))
     if optimum.at_boundary:
-        where = listing(f"{name} = {values[layout.names.index(name)]:.7g}" for name in optimum.at_boundary)
-        text = f"On the boundary: {where}. No standard error is given there, and the others take it as known."
-        warnings.append(Caution(FitWarning, text, topic=ON_BOUNDARY))
-    notes = [f"{name} has no effect on this fit, so it is not estimated." for name in optimum.idle]
-    bread = rest @ axes / np.sqrt(np.maximum(np.abs(curvature), _FLAT) * objective.unit)
-    root, first_stage, unsupported = _errors(optimum, covariance, bread)
-    unsupported = unsupported if converged else ()
+        warnings.append(_boundary_warning(optimum, values))
+    warnings += lone_warning(unsupported)
+
+    held_by_search = {*optimum.at_boundary, *optimum.idle}
     return Estimate(
         names=layout.names,
         values=values,
-        root=root,
-        first_stage=first_stage,
+        root=sampling_error.root,
+        first_stage=sampling_error.first_stage,
         sections=layout.sections,
         method="maximum likelihood",
         cov_type=covariance.kind,
@@ -73,85 +94,184 @@ def from_optimum(optimum: Optimum, covariance: Covariance, options: Mapping[str,
         llf=optimum.value,
         converged=converged,
         is_top=is_top,
-        fixed=tuple(name for name in coordinates.held if name not in (*optimum.at_boundary, *optimum.idle)),
+        fixed=tuple(name for name in coordinates.held if name not in held_by_search),
         at_boundary=optimum.at_boundary,
         idle=optimum.idle,
         undetermined=tuple(name for name in undetermined if name not in coordinates.held),
         integration_error=likelihood.integration_error,
         iterations=optimum.iterations,
         decrement=optimum.decrement,
-        notes=tuple(notes),
-        warnings=(*warnings, *lone_warning(unsupported)),
+        notes=tuple(f"{name} has no effect on this fit, so it is not estimated." for name in optimum.idle),
+        warnings=tuple(warnings),
         groups=covariance.behind,
         unsupported=unsupported,
     )
 
 
+def _convergence_warning(optimum: Optimum) -> Caution:
+    """The warning that a search stopped short of the top, or at a stationary point that is no maximum."""
+    fault = "it is no maximum" if optimum.converged else f"g'H^-1 g is {optimum.decrement:.1e}"
+    return Caution(
+        FitWarning,
+        f"The fit did not converge: it stopped after {optimum.iterations} iterations, where {fault}. Do not "
+        "use these estimates. Try a higher maxiter, other values in start=, or a simpler model.",
+    )
+
+
+def _identification_warning(flat_names: Sequence[str]) -> Caution:
+    """The warning that the likelihood does not change along some combination of these parameters."""
+    return Caution(
+        FitWarning,
+        f"The model is not identified here: the likelihood is flat in {listing(flat_names)}. "
+        "Their values are arbitrary and have no standard errors. Hold one with fixed=, or fit a simpler model.",
+    )
+
+
+def _boundary_warning(optimum: Optimum, values: Floats) -> Caution:
+    """The warning that names the parameters on the edge of their range. `values` are all the natural ones."""
+    layout = optimum.objective.likelihood.layout
+    where = listing(f"{name} = {values[layout.place(name)]:.7g}" for name in optimum.at_boundary)
+    text = f"On the boundary: {where}. No standard error is given there, and the others take it as known."
+    return Caution(FitWarning, text, topic=ON_BOUNDARY)
+
+
+def _curvature(optimum: Optimum) -> _Curvature:
+    """Split the free coordinates into flat directions and curved ones, and invert the information in the latter."""
+    flat = _flat_directions(optimum)
+    if flat.size:
+        flat_count = flat.shape[1]
+        curved = np.linalg.svd(flat).U[:, flat_count:]
+    else:
+        curved = np.eye(len(optimum.point.x))
+    eigenvalues, axes = np.linalg.eigh(curved.T @ optimum.information @ curved)
+    information = np.maximum(np.abs(eigenvalues), _FLAT) * optimum.objective.unit
+    inverse_root = curved @ axes / np.sqrt(information)
+    is_concave = bool((eigenvalues > 0).all())
+    return _Curvature(flat, is_concave, inverse_root)
+
+
 def _flat_directions(optimum: Optimum) -> Floats:
-    """Orthonormal directions in which the likelihood does not change."""
-    values, vectors = np.linalg.eigh(optimum.information)
-    largest = np.abs(values).max(initial=0)
-    flat = vectors[:, np.abs(values) < _FLAT]
-    if (np.abs(values) < _SUSPECT * largest).any():
-        # No unit's score has a part along a direction that is not identified. Simulated scores have their noise.
-        likelihood = optimum.objective.likelihood
-        spread, axes = np.linalg.eigh(optimum.objective.outer_product(optimum.point.x))
-        floor = 1e-12 * spread[-1] + 100 * (likelihood.integration_error / optimum.objective.unit) ** 2
-        silent = axes[:, spread < floor]
-        bend, turn = np.linalg.eigh(silent.T @ optimum.information @ silent)
-        silent = (silent @ turn)[:, np.abs(bend) < _SUSPECT * largest]
-        flat = silent if silent.shape[1] >= flat.shape[1] else flat
-    return flat
+    """Orthonormal directions of the free coordinates, one to a column, in which the likelihood does not change."""
+    eigenvalues, axes = np.linalg.eigh(optimum.information)
+    sizes = np.abs(eigenvalues)
+    flat_by_hessian = axes[:, sizes < _FLAT]
+    suspect_size = _SUSPECT_SHARE * sizes.max(initial=0)
+    if not (sizes < suspect_size).any():
+        return flat_by_hessian
+
+    scoreless = _directions_without_scores(optimum)
+    bends, rotation = np.linalg.eigh(scoreless.T @ optimum.information @ scoreless)
+    is_flat = np.abs(bends) < suspect_size
+    flat_by_scores = (scoreless @ rotation)[:, is_flat]
+    if flat_by_scores.shape[1] < flat_by_hessian.shape[1]:
+        return flat_by_hessian
+    return flat_by_scores
 
 
-def _involved(optimum: Optimum, directions: Floats) -> tuple[str, ...]:
-    """The parameters that move along these directions, each measured by its effect on the index."""
+def _directions_without_scores(optimum: Optimum) -> Floats:
+    """Orthonormal directions in which no unit's score has a part, as is so wherever the model is not identified."""
+    objective = optimum.objective
+    variances, axes = np.linalg.eigh(objective.outer_product(optimum.point.x))
+    noise = objective.likelihood.integration_error / objective.unit
+    floor = _ROUNDING_SHARE * variances[-1] + _NOISE_MULTIPLE * noise**2
+    return axes[:, variances < floor]
+
+
+def _names_moving_along(optimum: Optimum, directions: Floats) -> tuple[str, ...]:
+    """The parameters that move along any of these directions, which are columns in the free coordinates.
+
+    A coefficient's move is measured by its effect on the index, and a scalar's in the coordinate of its link.
+    """
     coordinates = optimum.objective.coordinates
     layout = coordinates.layout
     moves = np.abs(coordinates.natural_changes(optimum.point.x, directions))
-    moves[: layout.n_coefficients] *= np.linalg.norm(layout.r, axis=0)[:, None]
-    moves[layout.n_coefficients :][coordinates.is_free[layout.n_coefficients :]] = np.abs(
-        directions[coordinates.n_coefficients :]
-    )
-    return tuple(name for name, move in zip(layout.names, moves, strict=True) if move.max(initial=0) > 1e-3)
+
+    column_sizes = np.linalg.norm(layout.r, axis=0)
+    moves[layout.all_coefficients] *= column_sizes[:, None]
+
+    scalar_moves = moves[layout.all_scalars]  # a view
+    is_free_scalar = coordinates.is_free[layout.all_scalars]
+    scalar_moves[is_free_scalar] = np.abs(directions[coordinates.n_coefficients :])
+
+    largest_moves = moves.max(axis=1, initial=0)
+    return tuple(name for name, move in zip(layout.names, largest_moves, strict=True) if move > _LEAST_MOVE)
 
 
-def _errors(
-    optimum: Optimum, covariance: Covariance, bread: Floats
-) -> tuple[Floats, StageError | None, tuple[str, ...]]:
-    """The root of the parameters' covariance, from that of the inverse information in the free coordinates; the error
-    of a first stage; and the parameters that a sandwich does not support."""
-    likelihood, coordinates, x = optimum.objective.likelihood, optimum.objective.coordinates, optimum.point.x
-    natural, stage = coordinates.natural_changes(x, bread), likelihood.first_stage(optimum.working)
-    if not bread.size or (covariance.kind == "oim" and stage is None):
-        return natural, None, ()
-    scores = likelihood.row_scores if covariance.by_row else likelihood.scores
-    own = coordinates.pull(x, scores(optimum.working)) @ bread
-    if stage is None:
-        middle = _root(own, own, covariance)
-        return natural @ middle, None, covariance.unsupported(natural, middle @ middle.T, likelihood.layout.names)
-    influence, sensitivity = stage
-    both, k = own + influence @ coordinates.pull(x, sensitivity) @ bread, own.shape[1]
-    joint = covariance.joint_meat([(slice(None), np.hstack([both, influence]))])
-    slopes = np.linalg.lstsq(joint[:k, :k], joint[:k, k:])[0].T
-    size = np.linalg.norm(natural, axis=1)
-    size[size == 0] = 1
-    by_parameters = slopes @ np.linalg.pinv(natural / size[:, None]) / size
-    error = StageError(by_parameters, square_root(joint[k:, k:] - slopes @ joint[:k, k:]))
-    unsupported = covariance.unsupported(natural, covariance.joint_meat([(slice(None), own)]), likelihood.layout.names)
-    return natural @ _root(own, both, covariance), error, unsupported
+def _sampling_error(optimum: Optimum, covariance: Covariance, inverse_root: Floats) -> _SamplingError:
+    """The covariance of the natural values at a maximum, of the kind that the user chose.
+
+    `inverse_root` is B with B B' the inverse information in the free coordinates. Its columns define *standard
+    coordinates*, in which the information is the identity. The covariance is found in those and then carried over.
+    """
+    likelihood = optimum.objective.likelihood
+    coordinates = optimum.objective.coordinates
+    names = likelihood.layout.names
+    x = optimum.point.x
+    to_natural = coordinates.natural_changes(x, inverse_root)
+    first_stage = likelihood.first_stage(optimum.working)
+    if not inverse_root.size or (covariance.kind == "oim" and first_stage is None):
+        return _SamplingError(to_natural)
+
+    scores_at = likelihood.row_scores if covariance.by_row else likelihood.scores
+    scores = coordinates.pull(x, scores_at(optimum.working)) @ inverse_root
+    if first_stage is None:
+        standard_root = _standard_root(scores, scores, covariance)
+        unsupported = covariance.unsupported(to_natural, standard_root @ standard_root.T, names)
+        return _SamplingError(to_natural @ standard_root, unsupported=unsupported)
+
+    # Each unit moves the gradient by its score, and again through its influence on the first stage's estimates.
+    influence, sensitivity = first_stage
+    through_stage = influence @ coordinates.pull(x, sensitivity) @ inverse_root
+    total_scores = scores + through_stage
+    stage_error = _stage_error(total_scores, influence, to_natural, covariance)
+    direct_meat = covariance.joint_meat([(slice(None), scores)])
+    unsupported = covariance.unsupported(to_natural, direct_meat, names)
+    standard_root = _standard_root(scores, total_scores, covariance)
+    return _SamplingError(to_natural @ standard_root, stage_error, unsupported)
 
 
-def _root(own: Floats, both: Floats, covariance: Covariance) -> Floats:
-    """In coordinates whose information is 1. `both` adds to the units' `own` scores what they do by a first stage."""
-    weights = covariance.units.weights
+def _stage_error(total_scores: Floats, influence: Floats, to_natural: Floats, covariance: Covariance) -> StageError:
+    """Regress the sampling error of a first stage's estimates on that of the model's parameters.
+
+    Both have a row for each unit: `total_scores` is its influence on the parameters in standard coordinates, and
+    `influence` that on the first stage. `to_natural` turns standard coordinates into natural values.
+    """
+    all_influences = np.hstack([total_scores, influence])
+    joint = covariance.joint_meat([(slice(None), all_influences)])
+    count = total_scores.shape[1]
+    of_parameters = joint[:count, :count]
+    between = joint[:count, count:]
+    of_stage = joint[count:, count:]
+    standard_slopes = np.linalg.lstsq(of_parameters, between)[0].T
+    residual_covariance = of_stage - standard_slopes @ between
+
+    # Rows are brought to length 1 for the pseudo-inverse, so that the parameters' units do not decide its rank.
+    row_sizes = np.linalg.norm(to_natural, axis=1)
+    row_sizes[row_sizes == 0] = 1
+    from_scaled = np.linalg.pinv(to_natural / row_sizes[:, None])
+    natural_slopes = standard_slopes @ from_scaled / row_sizes
+    return StageError(natural_slopes, square_root(residual_covariance))
+
+
+def _standard_root(scores: Floats, total_scores: Floats, covariance: Covariance) -> Floats:
+    """The root of the parameters' covariance, in coordinates whose observed information is the identity.
+
+    `scores` has a row for each unit. `total_scores` adds what the unit does to the gradient through a first stage.
+    """
     if covariance.is_sandwich:
-        return square_root(covariance.meat(both))
-    product = (own.T * weights) @ own
-    information = product if covariance.kind == "opg" else np.eye(len(product))
-    if np.linalg.eigvalsh(information)[0] < 1e-8:
+        return square_root(covariance.meat(total_scores))
+
+    weights = covariance.units.weights
+    outer_product = (scores.T * weights) @ scores
+    information = outer_product if covariance.kind == "opg" else np.eye(len(outer_product))
+    if np.linalg.eigvalsh(information)[0] < _SINGULAR:
         raise InputError("The outer product of the scores is singular: too few distinct people. Use cov_type='oim'.")
-    # Murphy and Topel's correction: what the first stage adds to the variance of the gradient.
-    total = (both.T * weights) @ both
-    middle = information + total - product
-    return np.linalg.inv(information) @ square_root(middle if np.linalg.eigvalsh(middle)[0] > 0 else total)
+
+    # Murphy and Topel's correction: the covariance is H^-1 V H^-1, where the gradient's variance V is the information
+    # H plus what the first stage adds to the outer product of the scores.
+    total_outer_product = (total_scores.T * weights) @ total_scores
+    gradient_variance = information + total_outer_product - outer_product
+    is_positive_definite = np.linalg.eigvalsh(gradient_variance)[0] > 0
+    if not is_positive_definite:
+        gradient_variance = total_outer_product
+    return np.linalg.inv(information) @ square_root(gradient_variance)
