@@ -8,7 +8,7 @@ import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,32 +17,41 @@ from hsd.design.formula import Factor
 from hsd.design.matrix import Design
 from hsd.design.slopes import slopes
 from hsd.design.table import Table
-from hsd.inference.delta import nudges
+from hsd.inference.delta import Nudge, nudges
 from hsd.inference.estimate import Estimate
 from hsd.inference.groups import Groups
 
-_INDEX_STEP = 2e-3  # in an index's own unit; with five points, the error of a slope is below 1e-11
+#: The step of a difference, in an index's own unit. With five points, the error of a slope is below 1e-11.
+_INDEX_STEP = 2e-3
 
-#: From the rows' indices and all natural values to the rows' predictions.
+#: From the indices, of shape (equations, rows), and all natural values, to the prediction for each row.
 Function = Callable[[Floats, Floats], Floats]
 
 
 @dataclass(frozen=True)
 class Index:
-    """One equation's X b: where its coefficients begin, and the change in it over which the prediction bends."""
+    """One equation's regressors times coefficients, X b."""
 
     design: Design
+    #: Where its coefficients begin among the parameters.
     first: int
+    #: The change in the index over which the prediction bends.
     unit: float = 1.0
-    #: Where the prediction is linear, X may count from a person's means: those of the `whole` design's columns.
+    #: Where the prediction is linear, X may count from a person's means. Shape (columns of the `whole` design, rows).
     origin: Floats | None = None
+
+    @property
+    def places(self) -> slice:
+        """Where the equation's coefficients stand among the parameters."""
+        return slice(self.first, self.first + len(self.design.names))
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """What effects are taken on."""
+    """What a model predicts for a row, as a function of some indices and of the other parameters."""
 
     indices: Sequence[Index]
+    #: Gives that function for the rows of a table.
     on: Callable[[Table], Function]
     #: The positions of the parameters that the function reads beside the indices.
     reads: Sequence[int] = ()
@@ -52,8 +61,9 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Change:
-    """A slope in `column`, or the change when that goes from one of two `levels` to the other."""
+    """What an effect moves: a slope in `column`, or the contrast of moving that between two `levels`."""
 
+    #: The label of the effect in a table.
     name: str
     column: str
     levels: tuple[Any, Any] | None = None
@@ -62,172 +72,312 @@ class Change:
 
     @property
     def variables(self) -> list[str]:
-        """Those whose effect it is."""
-        return [name for factor in self.factors for name in factor.expression.variables] or [self.column]
+        """The variables of the data whose effect this is."""
+        names: list[str] = []
+        for factor in self.factors:
+            names += factor.expression.variables
+        return names or [self.column]
 
     def moved(self, design: Design) -> Bools:
-        """Which of a design's columns it changes."""
-        return (
-            np.any([design.having(f) for f in self.factors], axis=0) if self.factors else design.reading([self.column])
-        )
+        """For each column of a design, whether this change moves it."""
+        if not self.factors:
+            return design.reading([self.column])
+        return np.any([design.having(factor) for factor in self.factors], axis=0)
 
     def settled(self, design: Design) -> Bools:
-        """Which of those its level alone decides."""
-        names = {factor.name for factor in self.factors}
+        """For each column of a design, whether this change's level alone decides it, as it does a dummy's value."""
+        is_of_level_alone = []
+        for regressor in design.regressors:
+            is_of_level_alone.append(all(self._decides(factor) for factor, _ in regressor.parts))
+        return self.moved(design) & is_of_level_alone
 
-        def is_settled(factor: Factor) -> bool:
-            is_alone = factor.expression.variables == (self.column,) or factor.override == self.column
-            return is_alone and (not names or factor.name in names)
-
-        return self.moved(design) & [all(is_settled(f) for f, _ in column.parts) for column in design.regressors]
+    def _decides(self, factor: Factor) -> bool:
+        """Whether a factor follows this change, and reads nothing but the changed column."""
+        reads_column_alone = factor.expression.variables == (self.column,) or factor.override == self.column
+        follows = not self.factors or any(factor.name == follower.name for follower in self.factors)
+        return reads_column_alone and follows
 
     def at(self, table: Table, level: Any) -> Table:
+        """The table with the changed column at this level in all rows, as far as the factors that follow it see it."""
         if self.column not in table:  # a step of several variables is set itself
-            return table.assign({self.column: np.full(len(table), level, object if isinstance(level, str) else None)})
+            dtype = object if isinstance(level, str) else None
+            return table.assign({self.column: np.full(len(table), level, dtype)})
         changed = table.set_to({self.column: level})
-        return table.assign({f.override: f.value(changed) for f in self.factors}) if self.factors else changed
+        if not self.factors:
+            return changed
+        return table.assign({factor.override: factor.value(changed) for factor in self.factors})
 
 
 @dataclass(frozen=True)
 class Averaged:
-    """The first axis of each array is by group."""
+    """A mean prediction or effect in each group, with its derivatives. Subtracting two gives their contrast."""
 
     value: Floats
+    #: The derivatives by the parameters, with shape (groups, parameters).
     jacobian: Floats
-    #: The derivatives by the coefficients of columns that were dropped as collinear. They should be 0.
-    unknown: Floats
+    #: Those by the coefficients of columns that were dropped as collinear. They are 0 if the value is identified.
+    by_dropped: Floats
 
     def __sub__(self, other: "Averaged") -> "Averaged":
-        return Averaged(self.value - other.value, self.jacobian - other.jacobian, self.unknown - other.unknown)
+        return Averaged(self.value - other.value, self.jacobian - other.jacobian, self.by_dropped - other.by_dropped)
+
+
+class _Equation:
+    """One index on the rows of a table. The columns that were dropped as collinear are back, with coefficients of 0."""
+
+    def __init__(self, index: Index, estimate: Estimate, table: Table) -> None:
+        self.index = index
+        self.design = index.design.whole
+        #: Shape (columns, rows).
+        self.columns = self.design.columns(table)
+        n_dropped = len(index.design.dropped)
+        self.coefficients = np.pad(estimate.values[index.places], (0, n_dropped))
+
+    def values(self, without: Bools | None = None) -> Floats:
+        """The index of each row, as if any columns marked in `without` were 0."""
+        coefficients = self.coefficients if without is None else self.coefficients * ~without
+        values = coefficients @ self.columns
+        if self.index.origin is not None:
+            values -= self.coefficients @ self.index.origin
+        return values
+
+
+class _ContrastedEquation:
+    """An equation whose columns are sorted by what a contrast does to them, so that few need be computed again.
+
+    A column stays as it is; or it is *settled*, and so the same in all rows, as a dummy of the variable; or it is
+    *mixed*, as an interaction with another variable.
+    """
+
+    def __init__(self, equation: _Equation, change: Change) -> None:
+        self.equation = equation
+        is_moved = change.moved(equation.design)
+        self.stays = ~is_moved
+        self.is_settled = change.settled(equation.design)
+        self.is_mixed = is_moved & ~self.is_settled
+        self.index_that_stays = equation.values(without=is_moved)
+
+
+class _EquationAtLevel:
+    """A contrasted equation on a `table` in which the variable has been set to one level."""
+
+    def __init__(self, contrasted: _ContrastedEquation, table: Table) -> None:
+        self._contrasted = contrasted
+        design = contrasted.equation.design
+        first_row = table.take(np.zeros(1, dtype=np.int64))
+        self._settled_values = design.keeping(contrasted.is_settled).columns(first_row)[:, 0]
+        self._mixed_columns = design.keeping(contrasted.is_mixed).columns(table)
+
+    def values(self) -> Floats:
+        """The index of each row at this level."""
+        contrasted = self._contrasted
+        coefficients = contrasted.equation.coefficients
+        moved_part = coefficients[contrasted.is_settled] @ self._settled_values
+        if len(self._mixed_columns):
+            moved_part = moved_part + coefficients[contrasted.is_mixed] @ self._mixed_columns
+        return contrasted.index_that_stays + moved_part
+
+    def column_means(self, groups: Groups, multiplier: Floats) -> Floats:
+        """The mean in each group of each column at this level times the `multiplier`: shape (columns, groups)."""
+        contrasted = self._contrasted
+        staying_columns = itertools.compress(contrasted.equation.columns, contrasted.stays)
+        means = np.empty((len(contrasted.stays), len(groups)))
+        means[contrasted.stays] = groups.means(staying_columns, multiplier)
+        means[contrasted.is_mixed] = groups.means(self._mixed_columns, multiplier)
+        means[contrasted.is_settled] = np.outer(self._settled_values, groups.mean(multiplier))
+        return means
+
+
+class _Derivatives(NamedTuple):
+    """Each row's derivatives of the prediction by the indices, and the derivatives of those in turn."""
+
+    #: Shape (equations, rows).
+    gradient: Floats
+    #: The gradient's derivatives by the indices: shape (equations, equations, rows).
+    hessian: Floats
+    #: Its derivatives by each other parameter that the prediction reads, by position.
+    gradient_by_others: dict[int, Floats]
 
 
 class Average:
-    """The weighted mean prediction in each group of a table's rows."""
+    """The weighted mean prediction in each group of a table's rows, and the effects of variables on it."""
 
     def __init__(self, prediction: Prediction, estimate: Estimate, table: Table, groups: Groups) -> None:
-        self.prediction, self.estimate, self.table, self.groups = prediction, estimate, table, groups
-        self._function, self._designs = prediction.on(table), [index.design.whole for index in prediction.indices]
-        self._columns = [design.columns(table) for design in self._designs]
-        #: With 0 for the columns that were dropped.
-        self._coefficients = [
-            np.pad(estimate.values[index.first :][: len(index.design.names)], (0, len(index.design.dropped)))
-            for index in prediction.indices
-        ]
-        self.index = self._index([np.zeros(len(b), dtype=bool) for b in self._coefficients])
+        self._prediction = prediction
+        self._estimate = estimate
+        self._table = table
+        self._groups = groups
+        self._function = prediction.on(table)
+        self._equations = [_Equation(index, estimate, table) for index in prediction.indices]
+        #: Shape (equations, rows).
+        self._indices = np.array([equation.values() for equation in self._equations])
 
     def of_rows(self, table: Table) -> "Average":
-        """The same average, over these rows with other values."""
-        return Average(self.prediction, self.estimate, table, self.groups)
-
-    def _index(self, without: Sequence[Bools]) -> Floats:
-        """By equation and row, as if these columns were 0."""
-        index = np.array([b * ~own @ x for b, own, x in zip(self._coefficients, without, self._columns, strict=True)])
-        for k, own in enumerate(self.prediction.indices):
-            if own.origin is not None:
-                index[k] -= self._coefficients[k] @ own.origin
-        return index
-
-    def _by_index(self, function: Callable[[Floats], Floats], index: Floats) -> Floats:
-        """The derivatives of a function of the indices, along a new first axis."""
-        found = []
-        for k, own in enumerate(self.prediction.indices):
-            step = _INDEX_STEP * own.unit * (np.arange(len(index)) == k)[:, None]
-            near, far = (function(index + j * step) - function(index - j * step) for j in (1, 2))
-            found.append((8 * near - far) / (12 * _INDEX_STEP * own.unit))
-        return np.array(found)
-
-    def _gradient(self, values: Floats, index: Floats) -> Floats:
-        return self._by_index(lambda moved: self._function(moved, values), index)
-
-    def _by_others(self, function: Callable[[Floats], Floats]) -> dict[int, Floats]:
-        return {k: (function(high) - function(low)) / (high - low)[k] for k, low, high in self._nudges}
-
-    @functools.cached_property
-    def _nudges(self) -> list[tuple[int, Floats, Floats]]:
-        coefficients = {own.first + k for own in self.prediction.indices for k in range(len(own.design.names))}
-        return list(nudges(self.estimate, self.prediction.reads, coefficients))
-
-    @functools.cached_property
-    def _bends(self) -> tuple[Floats, Floats, dict[int, Floats]]:
-        """The prediction's gradient by the indices, and its derivatives by them and by the other parameters."""
-        values, index = self.estimate.values, self.index
-        twice = self._by_index(functools.partial(self._gradient, values), index)
-        return self._gradient(values, index), twice, self._by_others(lambda moved: self._gradient(moved, index))
-
-    def _effect(self, value: Floats, by_coefficients: list[Floats], by_others: Mapping[int, Floats]) -> Averaged:
-        jacobian, unknown = np.zeros((len(self.groups), len(self.estimate.values))), []
-        for index, sums in zip(self.prediction.indices, by_coefficients, strict=True):
-            count = len(index.design.names)
-            jacobian[:, index.first : index.first + count] = sums[:count].T
-            unknown.append(index.design.beyond_sample(sums).T * index.unit)
-        for k, slope in by_others.items():
-            jacobian[:, k] += slope  # the first cut point is in the index too
-        return Averaged(value, jacobian, np.hstack(unknown))
-
-    def _mean(self, function: Function, index: Floats, means: Callable[[int, Floats], Floats]) -> Averaged:
-        """`means` gives those of an equation's columns, times some values."""
-        values, mean = self.estimate.values, self.groups.mean
-        gradient, by_coefficients = self._by_index(lambda moved: function(moved, values), index), []
-        for k, (own, slope) in enumerate(zip(self.prediction.indices, gradient, strict=True)):
-            origin = 0 if own.origin is None else self.groups.means(own.origin, slope)
-            by_coefficients.append(means(k, slope) - origin)
-        others = {k: mean(d) for k, d in self._by_others(functools.partial(function, index)).items()}
-        return self._effect(mean(function(index, values) + 0 * index.sum(axis=0)), by_coefficients, others)
+        """The average of the same prediction in the same groups, over a table that gives the rows other values."""
+        return Average(self._prediction, self._estimate, table, self._groups)
 
     def mean(self) -> Averaged:
-        """NaN where an index is infinite, even if the prediction has a limit there."""
-        return self._mean(self._function, self.index, lambda k, slope: self.groups.means(self._columns[k], slope))
+        """The mean prediction in each group. It is NaN where an index is infinite, even if there is a limit there."""
+        gradient = self._gradient(self._function, self._estimate.values, self._indices)
+        column_means = []
+        for equation, slope in zip(self._equations, gradient, strict=True):
+            column_means.append(self._groups.means(equation.columns, slope))
+        return self._mean_of(self._function, self._indices, gradient, column_means)
 
     def effects(self, changes: Sequence[Change], sample: Table) -> Iterator[Averaged]:
-        """The contrasts of one variable share the columns that stay, and the mean at its base level."""
-        for _, alike in itertools.groupby(changes, lambda c: (c.column, [f.name for f in c.factors])):
+        """The mean effect of each change in turn. The estimation `sample` gives the scale of numerical slopes.
+
+        Neighbouring contrasts of one variable share the columns that stay, and the mean at its base level.
+        """
+        for _, same_variable in itertools.groupby(changes, _what_moves):
             mean_at = None
-            for change in alike:
+            for change in same_variable:
                 if change.levels is None:
                     yield self._slope(change, sample)
-                else:
-                    mean_at = mean_at or functools.cache(self._mean_at(change))
-                    yield mean_at(change.levels[1]) - mean_at(change.levels[0])
+                    continue
+                if mean_at is None:
+                    mean_at = self._mean_by_level(change)
+                low, high = change.levels
+                yield mean_at(high) - mean_at(low)
 
-    def _mean_at(self, change: Change) -> Callable[[Any], Averaged]:
-        """By the variable's level. Its dummies, and all else that reads nothing more, only shift the index."""
-        moved = [change.moved(design) for design in self._designs]
-        level_only = [change.settled(design) for design in self._designs]
-        mixed = [one & ~other for one, other in zip(moved, level_only, strict=True)]
-        still, means = self._index(moved), self.groups.means
+    def _mean_by_level(self, change: Change) -> Callable[[Any], Averaged]:
+        """A function that gives the mean prediction with the changed variable at any level, and remembers it."""
+        contrasted = [_ContrastedEquation(equation, change) for equation in self._equations]
 
+        @functools.cache
         def mean_at(level: Any) -> Averaged:
-            table = change.at(self.table, level)
-            one = table.take(np.zeros(1, dtype=np.int64))
-            shifts = [d.keeping(own).columns(one)[:, 0] for d, own in zip(self._designs, level_only, strict=True)]
-            columns = [design.keeping(own).columns(table) for design, own in zip(self._designs, mixed, strict=True)]
-            index = still.copy()
-            for k, b in enumerate(self._coefficients):
-                index[k] += b[level_only[k]] @ shifts[k] + (b[mixed[k]] @ columns[k] if len(columns[k]) else 0)
-
-            def of_columns(k: int, slope: Floats) -> Floats:
-                found = np.empty((len(moved[k]), len(self.groups)))
-                found[~moved[k]] = means(itertools.compress(self._columns[k], ~moved[k]), slope)
-                found[mixed[k]] = means(columns[k], slope)
-                found[level_only[k]] = np.outer(shifts[k], self.groups.mean(slope))
-                return found
-
-            return self._mean(self.prediction.on(table), index, of_columns)
+            table = change.at(self._table, level)
+            equations = [_EquationAtLevel(equation, table) for equation in contrasted]
+            indices = np.array([equation.values() for equation in equations])
+            function = self._prediction.on(table)
+            gradient = self._gradient(function, self._estimate.values, indices)
+            column_means = []
+            for equation, slope in zip(equations, gradient, strict=True):
+                column_means.append(equation.column_means(self._groups, slope))
+            return self._mean_of(function, indices, gradient, column_means)
 
         return mean_at
 
+    def _mean_of(self, function: Function, indices: Floats, gradient: Floats, column_means: list[Floats]) -> Averaged:
+        """The mean of a prediction f at these indices, with its derivatives by all parameters.
+
+        `gradient` has each row's derivative f_k by each index k. `column_means` has for each equation the means of
+        X_k f_k, of shape (columns, groups). Those are the derivatives by its coefficients, but for any origin of X_k.
+        """
+        groups = self._groups
+        by_coefficients = []
+        for index, slope, means in zip(self._prediction.indices, gradient, column_means, strict=True):
+            if index.origin is not None:
+                means = means - groups.means(index.origin, slope)
+            by_coefficients.append(means)
+
+        rows_by_others = self._by_others(functools.partial(function, indices))
+        by_others = {place: groups.mean(slope) for place, slope in rows_by_others.items()}
+
+        nan_if_infinite = 0 * indices.sum(axis=0)
+        predictions = function(indices, self._estimate.values) + nan_if_infinite
+        return self._averaged(groups.mean(predictions), by_coefficients, by_others)
+
     def _slope(self, change: Change, sample: Table) -> Averaged:
-        gradient, twice, others = self._bends
-        moves, direct, mean, means = np.zeros_like(self.index), [], self.groups.mean, self.groups.means
-        for k, whole in enumerate(self._designs):
-            direct.append(np.zeros((len(whole.names), len(self.groups))))
-            if (own := change.moved(whole)).any():
-                part = whole.keeping(own)
-                if not change.factors:
-                    columns = slopes(part, self.table, change.column, sample)
-                else:
-                    columns = part.columns(self.table.assign({change.column: np.ones(len(self.table))}))
-                moves[k], direct[k][own] = self._coefficients[k][own] @ columns, means(columns, gradient[k])
-        sums = [own + means(self._columns[k], (twice[k] * moves).sum(axis=0)) for k, own in enumerate(direct)]
-        by_others = {k: mean((d * moves).sum(axis=0)) for k, d in others.items()}
-        return self._effect(mean((gradient * moves).sum(axis=0)), sums, by_others)
+        """The mean slope of the prediction in a variable, with its derivatives by all parameters.
+
+        Let X_k' be the slopes of equation k's columns, m_k = X_k' b_k that of its index, and f_k and f_kj the
+        prediction's derivatives by the indices. A row's slope is sum_k f_k m_k, and its derivative by b_k is
+        X_k' f_k + X_k sum_j f_kj m_j.
+        """
+        groups = self._groups
+        gradient, hessian, gradient_by_others = self._derivatives
+
+        index_slopes = np.zeros_like(self._indices)
+        by_coefficients = []
+        for k, equation in enumerate(self._equations):
+            direct = np.zeros((len(equation.coefficients), len(groups)))
+            is_moved = change.moved(equation.design)
+            if is_moved.any():
+                column_slopes = self._column_slopes(equation.design.keeping(is_moved), change, sample)
+                index_slopes[k] = equation.coefficients[is_moved] @ column_slopes
+                direct[is_moved] = groups.means(column_slopes, gradient[k])
+            by_coefficients.append(direct)
+
+        def chained(by_indices: Floats) -> Floats:
+            """Turn each row's derivatives by the indices into its derivative by the variable."""
+            return (by_indices * index_slopes).sum(axis=0)
+
+        for k, equation in enumerate(self._equations):
+            by_coefficients[k] += groups.means(equation.columns, chained(hessian[k]))
+        by_others = {place: groups.mean(chained(cross)) for place, cross in gradient_by_others.items()}
+        return self._averaged(groups.mean(chained(gradient)), by_coefficients, by_others)
+
+    def _column_slopes(self, design: Design, change: Change, sample: Table) -> Floats:
+        """The slope of each column of a design in what the change moves: shape (columns, rows)."""
+        if not change.factors:
+            return slopes(design, self._table, change.column, sample)
+        # A column is linear in each of its factors, so its slope is its value where the factor is 1.
+        ones = np.ones(len(self._table))
+        return design.columns(self._table.assign({change.column: ones}))
+
+    def _averaged(self, value: Floats, by_coefficients: list[Floats], by_others: Mapping[int, Floats]) -> Averaged:
+        """Put a value for each group together with its derivatives, in the order of the parameters.
+
+        `by_coefficients` has an array of shape (columns, groups) for each equation, dropped columns included.
+        `by_others` has the derivatives by the other parameters, by position.
+        """
+        jacobian = np.zeros((len(self._groups), len(self._estimate.values)))
+        by_dropped = []
+        for index, derivatives in zip(self._prediction.indices, by_coefficients, strict=True):
+            n_kept = len(index.design.names)
+            jacobian[:, index.places] = derivatives[:n_kept].T
+            by_dropped.append(index.design.beyond_sample(derivatives).T * index.unit)
+        for place, derivative in by_others.items():
+            jacobian[:, place] += derivative  # added, because the first cut point is in the index too
+        return Averaged(value, jacobian, np.hstack(by_dropped))
+
+    @functools.cached_property
+    def _derivatives(self) -> _Derivatives:
+        """The prediction's first and second derivatives in each row, which the slopes in all variables share."""
+        gradient_at = functools.partial(self._gradient, self._function)
+        values = self._estimate.values
+        return _Derivatives(
+            gradient=gradient_at(values, self._indices),
+            hessian=self._by_indices(functools.partial(gradient_at, values), self._indices),
+            gradient_by_others=self._by_others(lambda nudged: gradient_at(nudged, self._indices)),
+        )
+
+    def _gradient(self, function: Function, values: Floats, indices: Floats) -> Floats:
+        """Each row's derivatives of a prediction by its indices, at these parameter values: shape (equations, rows)."""
+        return self._by_indices(lambda moved: function(moved, values), indices)
+
+    def _by_indices(self, function: Callable[[Floats], Floats], indices: Floats) -> Floats:
+        """The derivatives of a function by each equation's index, along a new first axis.
+
+        They come from the five-point rule f' = (8 (f(x + h) - f(x - h)) - (f(x + 2h) - f(x - 2h))) / 12h.
+        """
+        derivatives = []
+        for k, index in enumerate(self._prediction.indices):
+            step = np.zeros((len(indices), 1))
+            step[k] = _INDEX_STEP * index.unit
+            near = function(indices + step) - function(indices - step)
+            far = function(indices + 2 * step) - function(indices - 2 * step)
+            derivatives.append((8 * near - far) / (12 * _INDEX_STEP * index.unit))
+        return np.array(derivatives)
+
+    def _by_others(self, function: Callable[[Floats], Floats]) -> dict[int, Floats]:
+        """Differences of a function of the natural values, by the position of each that is read beside the indices."""
+        derivatives = {}
+        for nudge in self._nudges:
+            derivatives[nudge.place] = (function(nudge.high) - function(nudge.low)) / nudge.width
+        return derivatives
+
+    @functools.cached_property
+    def _nudges(self) -> list[Nudge]:
+        """The points at which to difference the prediction by each parameter that it reads beside the indices."""
+        all_places = range(len(self._estimate.values))
+        coefficient_places: set[int] = set()
+        for index in self._prediction.indices:
+            coefficient_places.update(all_places[index.places])
+        return list(nudges(self._estimate, self._prediction.reads, coefficient_places))
+
+
+def _what_moves(change: Change) -> list[str]:
+    """The column of a change and the factors that follow it. Contrasts that agree in these differ only in levels."""
+    return [change.column, *(factor.name for factor in change.factors)]

@@ -1,345 +1,351 @@
-"""Average predictions, and average partial effects of variables, followed through every term that they enter."""
+"""Average predictions, and average partial effects of variables, followed through every term that they enter.
 
-import functools
+This module turns a user's question into a table. What is asked is in subject.py, which contrast or slope is a
+variable's effect in changes.py, the calculus of one average in average.py, and the table in effect_estimates.py.
+"""
+
 import itertools
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hsd._checks import counted, listing
+from hsd._checks import listing
 from hsd._errors import DataWarning, InputError, MethodWarning
 from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.design.column import conformed
-from hsd.design.formula import Factor
-from hsd.design.matrix import BEYOND_SAMPLE, Design
-from hsd.design.table import Table, label
-from hsd.design.weights import Weighting
+from hsd.design.matrix import BEYOND_SAMPLE
+from hsd.design.table import Table
 from hsd.inference.average import Average, Averaged, Change, Prediction
 from hsd.inference.changes import changes_of, read_contrasts
 from hsd.inference.covariance import lone_warning
-from hsd.inference.delta import inference_frame, linear_root, nudges, within
-from hsd.inference.estimate import Estimate
-from hsd.inference.groups import Groups, Scenarios, index_of, level_names, require_variables
+from hsd.inference.delta import linear_root, nudges
+from hsd.inference.effect_estimates import Averages
+from hsd.inference.groups import Groups, Scenarios, describe_values, require_variables
+from hsd.inference.subject import CENSORED_MEANS, Question, Subject
 from hsd.inference.ties import Ties
+from hsd.inference.usable_rows import identified_rows, report_left_out
 from hsd.report.caveats import Caveat, on_held
 
-#: What a Tobit model predicts, in words, by `kind`.
-CENSORED_MEANS = {
-    "unconditional": "mean of {}",
-    "conditional": "mean of {} if not censored",
-    "probability": "probability that {} is not censored",
-    "latent": "mean of {} before censoring",
-}
+__all__ = [
+    "CENSORED_MEANS",
+    "Averages",
+    "Question",
+    "Subject",
+    "average_effects",
+    "average_predictions",
+    "describe_values",
+    "identified_rows",
+    "report_left_out",
+]
 
-#: What is wanted of an average, given its rows as `at` set them and the variables that it holds.
-_Quantities = Callable[[Average, Table, Collection[str]], Iterable[Averaged]]
-
-
-@dataclass(frozen=True)
-class Question:
-    """The arguments of `margeff`, or of `margins`."""
-
-    kind: str
-    is_effect: bool
-    variables: str | Sequence[str] | None = None
-    at: Any = None
-    over: Any = None
-    change: Any = None
-    data: Any = None
-
-    def sets(self, name: str) -> bool:
-        """Whether it gives a variable values of its own."""
-        return any(isinstance(values, Mapping) and name in values for values in (self.at, self.change))
-
-
-class Linked(Protocol):
-    """Variables that cannot move apart, though `at` and contrasts move them alone. `mean` is the mean prediction."""
-
-    def on_held(self, table: Table, held: Mapping[str, Any], mean: Callable[[Table], float]) -> list[Caveat]: ...
-
-    def on_contrasts(
-        self, table: Table, held: Mapping[str, Any], changes: Sequence[Change], mean: Callable[[Table], float]
-    ) -> list[Caveat]: ...
-
-
-@dataclass(frozen=True)
-class Subject:
-    """What a result predicts, and the rows over which that is averaged."""
-
-    estimate: Estimate
-    #: One; or one for each of the `levels` of an outcome. They share their indices.
-    predictions: Sequence[Prediction]
-    #: In words, as in "probability that union = 1".
-    quantity: str
-    is_share: bool
-    #: Every design is known on these rows, and on those of the `sample`, which decide what a variable's effect is.
-    table: Table
-    weights: Floats
-    weighting: Weighting
-    sample: Table
-    levels: pd.Index | None = None
-    #: Columns that get no effect unless it is asked for, and those that a prediction reads outside its indices.
-    controls: Collection[str] = ()
-    further: Sequence[str] = ()
-    #: Why some variables cannot be followed, and why there are no standard errors.
-    doubts: Mapping[str, str] = field(default_factory=dict)
-    no_errors: str = ""
-    #: The regressors that must move with the outcome's history.
-    ties: Ties = field(default_factory=Ties)
-    #: The terms of that history, which are left as they are when another is set.
-    linked: Linked | None = None
-    #: On the variables whose effects the method does not identify.
-    unidentified: Sequence[Caveat] = ()
-
-    @property
-    def factors(self) -> list[Factor]:
-        designs = (index.design for index in self.predictions[0].indices)
-        return list({factor.name: factor for design in designs for factor in design.factors.values()}.values())
-
-    @property
-    def variables(self) -> list[str]:
-        return list(dict.fromkeys(name for factor in self.factors for name in factor.expression.variables))
-
-    @property
-    def public(self) -> list[str]:
-        """The variables that a user can name."""
-        return [name for name in (*self.variables, *self.further) if not name.startswith("\0")]
-
-
-@dataclass(frozen=True)
-class Averages:
-    """Estimates by group, point of the grid, variable and level of the outcome. NaN where they are not identified."""
-
-    subject: Subject
-    groups: Groups
-    grid: Scenarios
-    #: None for predictions.
-    variables: Sequence[str] | None
-    values: Floats
-    #: That of their covariance, with one more axis.
-    root: Floats
-    #: What a table or a figure must say of some rows; and those of them of which a bare frame must warn.
-    caveats: Sequence[Caveat] = ()
-    urgent: Sequence[Caveat] = ()
-
-    def announced(self) -> "Averages":
-        """The same, after the warnings that take the place of a table's notes."""
-        for caveat in self.urgent:
-            warn(MethodWarning, caveat.note)
-        return self
-
-    @property
-    def inner(self) -> tuple[list[tuple[Any, ...]], list[Any]]:
-        """The keys and the names of the index within one group and point."""
-        levels = self.subject.levels
-        parts = [] if self.variables is None else [pd.Index(self.variables, name="variable")]
-        parts += [] if levels is None else [levels]
-        return list(itertools.product(*parts)), [part.name for part in parts]
-
-    @property
-    def rows(self) -> list[int]:
-        """How many each group has. Frequency weights repeat theirs."""
-        subject = self.subject
-        scale = 1 if subject.weighting.sampling_weights is None else subject.weighting.values(subject.table)
-        return [round(total) for total in self.groups.totals(subject.weights / scale)]
-
-    def frame(self) -> pd.DataFrame:
-        (inner, names), outer = self.inner, level_names(self.groups, self.grid)
-        keys = [sum(key, ()) for key in itertools.product(self.groups.keys, self.grid.keys, inner)]
-        errors = np.linalg.norm(self.root, axis=-1).ravel()
-        frame = inference_frame(self.values.ravel(), errors, index_of(keys, [*outer, *names]))
-        frame = within(frame) if self.variables is None and self.subject.is_share else frame
-        frame.attrs = {"quantity": self.subject.quantity, "is_effect": self.variables is not None, "by": outer}
-        frame.attrs["converged"] = self.subject.estimate.converged
-        if self.caveats:
-            frame.attrs["caveats"] = [caveat.as_record() for caveat in self.caveats]
-        return frame
+#: An average is not identified if a dropped coefficient of ordinary size would move it by more than this share of its
+#: size plus its standard error.
+_NOTICEABLE_SHARE = 1e-4
+#: A move below this is none, even beside an average of exactly 0.
+_TINY = 1e-300
 
 
 def average_predictions(subject: Subject, question: Question) -> Averages:
+    """The mean prediction in each group of `over=`, at each combination of the values of `at=`."""
     grid = Scenarios(question.at, subject.public)
-    averages = _averages(subject, question, grid, None, lambda average, *_: [average.mean()], subject.doubts)
-    caveats = on_held(subject.unidentified, grid.points[0])
-    for held in grid.points if subject.ties else ():
-        caveats += subject.ties.open_states(subject.table.set_to(held), held)
-    caveats = list(dict.fromkeys([*caveats, *_on_linked(subject, grid, [])]))
+    averages = _Tabulation(subject, question, grid, changes=None).averages(subject.doubts)
+
+    caveats = on_held(subject.unidentified, grid.held_names)
+    if subject.ties:
+        for held in grid.points:
+            caveats += subject.ties.open_states(subject.table.set_to(held), held)
+    caveats += _caveats_on_linked(subject, grid, [])
+    caveats = list(dict.fromkeys(caveats))
     return replace(averages, caveats=caveats, urgent=caveats)
 
 
 def average_effects(subject: Subject, question: Question) -> Averages:
-    """Binary and categorical variables get discrete changes, and others slopes, unless the question gives contrasts."""
-    given, variables = read_contrasts(question.change), question.variables
-    usual = [name for name in subject.variables if name not in subject.controls]
-    wanted = list(dict.fromkeys([*(usual if variables is None else np.atleast_1d(variables).tolist()), *given]))
+    """The mean effect of each variable in each group of `over=`, at each combination of the values of `at=`.
+
+    Binary and categorical variables get discrete changes, and others slopes, unless the question gives contrasts.
+    """
+    contrasts = read_contrasts(question.change)
+    wanted = _wanted_variables(subject, question, contrasts)
     grid = Scenarios(question.at, subject.public)
     require_variables(None, subject.public, wanted)
-    if twice := [name for name in given if name in grid.points[0]]:
-        raise InputError(f"{twice[0]} is in both change and at. Give it once.")
+    for name in contrasts:
+        if name in grid.held_names:
+            raise InputError(f"{name} is in both change and at. Give it once.")
     _require_rowwise(subject)
-    doubts = dict(subject.doubts)
-    changes = list(changes_of(subject.factors, wanted, given, subject.sample, doubts))
-    names = [change.name for change in changes]
-    averages = _averages(subject, question, grid, names, functools.partial(_effects, subject, changes), doubts)
-    urgent = _unidentified_effects(subject.unidentified, changes, grid)
-    urgent += _on_linked(subject, grid, changes)
-    contrasts, assumed = subject.ties.caveats(changes)
-    return replace(averages, caveats=[*urgent, *contrasts, *assumed], urgent=[*urgent, *assumed])
+
+    changes, doubts_of_changes = changes_of(subject.factors, wanted, contrasts, subject.sample)
+    doubts = {**subject.doubts, **doubts_of_changes}
+    averages = _Tabulation(subject, question, grid, changes).averages(doubts)
+
+    urgent = _caveats_on_unidentified(subject.unidentified, changes, grid)
+    urgent += _caveats_on_linked(subject, grid, changes)
+    on_base_state = _caveats_on_base_state(subject.ties, changes)
+    on_stand_ins = _caveats_on_stand_ins(subject.ties, changes)
+    return replace(averages, caveats=[*urgent, *on_base_state, *on_stand_ins], urgent=[*urgent, *on_stand_ins])
 
 
-def _on_linked(subject: Subject, grid: Scenarios, changes: Sequence[Change]) -> list[Caveat]:
-    """The caveats on held values and on contrasts that move one of the linked variables without the others."""
-    if subject.linked is None:
-        return []
-    table = _in_sample_types(subject)
-
-    def mean(rows: Table) -> float:
-        everybody = Groups(table, subject.weights, None)
-        with np.errstate(invalid="ignore"):
-            return float(Average(subject.predictions[-1], subject.estimate, rows, everybody).mean().value[0])
-
-    caveats = [caveat for held in grid.points for caveat in subject.linked.on_held(table, held, mean)]
-    caveats += subject.linked.on_contrasts(table, grid.points[0], changes, mean)
-    return list(dict.fromkeys(caveats))
-
-
-def _effects(
-    subject: Subject, changes: Sequence[Change], average: Average, rows: Table, held: Collection[str]
-) -> Iterator[Averaged]:
-    """The effect of each change. `rows` are those of the `average` before anything followed the `held` variables."""
-    ties = subject.ties
-    untied = average.effects([change for change in changes if not ties.binding(change)], subject.sample)
-    for change in changes:
-        if ties.binding(change):
-            low, high = ties.ends(change, rows, held)
-            yield average.of_rows(high).mean() - average.of_rows(low).mean()
-        else:
-            yield next(untied)
-
-
-def _unidentified_effects(caveats: Sequence[Caveat], changes: Sequence[Change], grid: Scenarios) -> list[Caveat]:
-    """The caveats on the effects of some variables, and on effects that are compared between values of those."""
-    on_effects = []
-    for caveat in caveats:
-        names = tuple(change.name for change in changes if set(change.variables) <= set(caveat.names))
-        if set(grid.names).isdisjoint(caveat.names):
-            on_effects += [replace(caveat, names=names)] if names else []
-        else:
-            (compared,) = on_held([caveat], grid.names)
-            on_effects.append(replace(compared, names=(*compared.names, *names)))
-    return on_effects
+def _wanted_variables(subject: Subject, question: Question, contrasted: Collection[str]) -> list[str]:
+    """The variables that get effects: those that the user named, or all but the controls; and any in `change=`."""
+    if question.variables is None:
+        names = [name for name in subject.variables if name not in subject.controls]
+    else:
+        names = np.atleast_1d(question.variables).tolist()
+    return list(dict.fromkeys([*names, *contrasted]))
 
 
 def _require_rowwise(subject: Subject) -> None:
+    """Refuse a formula in which a row's regressors depend on other rows, since it cannot be taken to changed data."""
     for index in subject.predictions[0].indices:
         index.design.require_rowwise(subject.sample)
 
 
-def _averages(
-    subject: Subject,
-    question: Question,
-    grid: Scenarios,
-    names: list[str] | None,
-    of: _Quantities,
-    doubts: Mapping[str, str],
-) -> Averages:
-    if grid.points[0] or question.data is not None:
-        _require_rowwise(subject)
-    table, estimate = _in_sample_types(subject), subject.estimate
-    groups = Groups(table, subject.weights, question.over)
-    for held in grid.points:
-        subject.ties.warn_if_broken(table, held)
-    what = ["prediction"] if names is None else [f"effect of {name}" for name in names]
-    shape = len(groups), len(grid.keys), len(what), len(subject.predictions)
-    values, stray, root = np.empty(shape), np.empty(shape), np.empty((*shape, estimate.root.shape[1]))
-    for (i, held), (k, prediction) in itertools.product(enumerate(grid.points), enumerate(subject.predictions)):
-        for j, effect in enumerate(_effects_at(subject, prediction, table, groups, held, of)):
-            if not np.isfinite(effect.value).all():
-                where = f" at {describe_values(held)}" * bool(held)
-                advice = "Give at= other values" if names is None else "Use variables=, at= or change="
-                raise InputError(f"The {what[j]} is undefined in some rows{where}. {advice}.")
-            values[:, i, j, k], root[:, i, j, k] = effect.value, linear_root(estimate, effect.jacobian)
-            stray[:, i, j, k] = np.abs(effect.unknown).max(axis=1, initial=0)
-    # Where a dropped coefficient of ordinary size would move it by a noticeable share.
-    lacking = stray > 1e-4 * (np.abs(values) + np.nan_to_num(np.linalg.norm(root, axis=-1))) + 1e-300
-    if lacking.any():
-        chosen = lacking.any(axis=(0, 1, 3))
-        which = "prediction" if names is None else f"effect of {listing(itertools.compress(names, chosen))}"
-        how = "which is NaN" if lacking[:, :, chosen].all() else "where it is NaN"
-        warn(DataWarning, f"The data do not identify the {which}, {how}: {BEYOND_SAMPLE}.")
-    for name in doubts:
-        is_held = name in subject.doubts and name in grid.points[0]
-        if is_held or name in (names or ()):
-            which = "A prediction that holds" if names is None else "An effect that moves or holds"
-            warn(DataWarning, f"{which} {name} is NaN: {doubts[name]}.")
-            lacking[:, :, [is_held or name == own for own in names or [""]]] = True
-    values[lacking], root[lacking] = np.nan, np.nan
-    for message in lone_warning(estimate.unsupported):
-        message.followed_by("What rests on those coefficients has errors that are too small as well.").give()
-    if subject.no_errors:
-        warn(MethodWarning, subject.no_errors)
-        root[:] = np.nan
-    return Averages(subject, groups, grid, names, values, root)
-
-
 def _in_sample_types(subject: Subject) -> Table:
-    """The rows, such that they can be set to any category of the sample."""
-    table, sample = subject.table, subject.sample
-    if table is sample:
+    """The rows to average over, with their categorical columns widened so that they can take any level of the fit."""
+    table = subject.table
+    if table is subject.sample:
         return table
-    names = (name for name in subject.variables if isinstance(table.dtype(name), pd.CategoricalDtype))
-    return table.relabel({name: conformed(table[name], sample.dtype(name), name) for name in names})
+    widened = {}
+    for name in subject.variables:
+        if isinstance(table.dtype(name), pd.CategoricalDtype):
+            widened[name] = conformed(table[name], subject.sample.dtype(name), name)
+    return table.relabel(widened)
 
 
-def _effects_at(
-    subject: Subject,
-    prediction: Prediction,
-    table: Table,
-    groups: Groups,
-    held: Mapping[str, Any],
-    of: _Quantities,
-) -> list[Averaged]:
-    estimate = subject.estimate
+class _Cells(NamedTuple):
+    """The numbers of a table, each of shape (groups, points of the grid, effects or 1, levels of the outcome or 1)."""
 
-    def on(rows: Table) -> list[Averaged]:
-        rows = rows.set_to(held)
+    values: Floats
+    #: The root of their covariance, which has one more axis at the end.
+    root: Floats
+    #: The largest derivative of each value by the coefficient of a column that was dropped as collinear.
+    by_dropped: Floats
+
+
+class _Tabulation:
+    """Computes every cell of a table of the effects of some `changes`, or of mean predictions if those are None."""
+
+    def __init__(self, subject: Subject, question: Question, grid: Scenarios, changes: Sequence[Change] | None) -> None:
+        if grid.held_names or question.data is not None:
+            _require_rowwise(subject)
+        self._subject = subject
+        self._grid = grid
+        self._changes = changes
+        self._names = None if changes is None else [change.name for change in changes]
+        self._table = _in_sample_types(subject)
+        self._groups = Groups(self._table, subject.weights, question.over)
+
+    def averages(self, doubts: Mapping[str, str]) -> Averages:
+        """The whole table, with NaN and a warning wherever a number cannot be had.
+
+        `doubts` has the reason for each variable or effect that cannot be followed through the model.
+        """
+        subject = self._subject
+        for held in self._grid.points:
+            subject.ties.warn_if_broken(self._table, held)
+        cells = self._cells()
+
+        is_lacking = self._unidentified_cells(cells)
+        is_lacking[:, :, self._doubtful_quantities(doubts)] = True
+        cells.values[is_lacking] = np.nan
+        cells.root[is_lacking] = np.nan
+
+        for warning in lone_warning(subject.estimate.unsupported):
+            warning.followed_by("What rests on those coefficients has errors that are too small as well.").give()
+        if subject.no_errors:
+            warn(MethodWarning, subject.no_errors)
+            cells.root[:] = np.nan
+        return Averages(subject, self._groups, self._grid, self._names, cells.values, cells.root)
+
+    @property
+    def _n_quantities(self) -> int:
+        """The number of effects in each group and point, or 1 for the mean prediction."""
+        return 1 if self._names is None else len(self._names)
+
+    def _cells(self) -> _Cells:
+        """Compute the averages at every point of the grid, for every level of the outcome."""
+        estimate = self._subject.estimate
+        predictions = self._subject.predictions
+        shape = (len(self._groups), len(self._grid.points), self._n_quantities, len(predictions))
+        values = np.empty(shape)
+        root = np.empty((*shape, estimate.root.shape[1]))
+        by_dropped = np.empty(shape)
+        for point, held in enumerate(self._grid.points):
+            for level, prediction in enumerate(predictions):
+                for quantity, averaged in enumerate(self._quantities_at(prediction, held)):
+                    if not np.isfinite(averaged.value).all():
+                        raise self._undefined_error(quantity, held)
+                    in_all_groups = (slice(None), point, quantity, level)
+                    values[in_all_groups] = averaged.value
+                    root[in_all_groups] = linear_root(estimate, averaged.jacobian)
+                    by_dropped[in_all_groups] = np.abs(averaged.by_dropped).max(axis=1, initial=0)
+        return _Cells(values, root, by_dropped)
+
+    def _undefined_error(self, quantity: int, held: Mapping[str, Any]) -> InputError:
+        """The error for a prediction, or for the effect at position `quantity`, that is not finite at `held` values."""
+        where = f" at {describe_values(held)}" if held else ""
+        if self._names is None:
+            return InputError(f"The prediction is undefined in some rows{where}. Give at= other values.")
+        name = self._names[quantity]
+        return InputError(f"The effect of {name} is undefined in some rows{where}. Use variables=, at= or change=.")
+
+    def _quantities_at(self, prediction: Prediction, held: Mapping[str, Any]) -> list[Averaged]:
+        """Each effect, or the mean prediction, at the `held` values, with its derivatives by all parameters.
+
+        A parameter inside the regressors, such as a rate of decay, is differenced by moving the columns that it makes.
+        """
+        estimate = self._subject.estimate
+        quantities = self._quantities_on(self._table, prediction, held)
+        for nudge in nudges(estimate, prediction.inside):
+            column_slopes = prediction.inside[nudge.place]
+            value = estimate.values[nudge.place]
+            low_table = _moved_along(self._table, column_slopes, nudge.low[nudge.place] - value)
+            high_table = _moved_along(self._table, column_slopes, nudge.high[nudge.place] - value)
+            at_low = self._quantities_on(low_table, prediction, held)
+            at_high = self._quantities_on(high_table, prediction, held)
+            for averaged, below, above in zip(quantities, at_low, at_high, strict=True):
+                averaged.jacobian[:, nudge.place] = (above.value - below.value) / nudge.width
+        return quantities
+
+    def _quantities_on(self, table: Table, prediction: Prediction, held: Mapping[str, Any]) -> list[Averaged]:
+        """Each effect, or the mean prediction, over a table's rows once the `held` values are set in all of them."""
+        subject = self._subject
+        held_rows = table.set_to(held)
         with np.errstate(invalid="ignore"):
-            average = Average(prediction, estimate, subject.ties.made_possible(rows, held), groups)
-            return list(of(average, rows, held))
+            possible_rows = subject.ties.made_possible(held_rows, held)
+            average = Average(prediction, subject.estimate, possible_rows, self._groups)
+            if self._changes is None:
+                return [average.mean()]
+            return _effects(subject, self._changes, average, held_rows, held)
 
-    effects = on(table)
-    for k, low, high in nudges(estimate, prediction.inside):
-        moved = (
-            on(table.assign({name: table[name] + shift * d for name, d in prediction.inside[k].items()}))
-            for shift in ((low - estimate.values)[k], (high - estimate.values)[k])
-        )
-        for effect, below, above in zip(effects, *moved, strict=True):
-            effect.jacobian[:, k] = (above.value - below.value) / (high - low)[k]
+    def _unidentified_cells(self, cells: _Cells) -> Bools:
+        """Which cells depend on the coefficient of a column that was dropped as collinear. It warns of any."""
+        errors = np.nan_to_num(np.linalg.norm(cells.root, axis=-1))
+        noticeable = _NOTICEABLE_SHARE * (np.abs(cells.values) + errors) + _TINY
+        is_unidentified = cells.by_dropped > noticeable
+        if not is_unidentified.any():
+            return is_unidentified
+
+        is_affected = is_unidentified.any(axis=(0, 1, 3))
+        quantity = "prediction"
+        if self._names is not None:
+            affected_names = itertools.compress(self._names, is_affected)
+            quantity = f"effect of {listing(affected_names)}"
+        is_everywhere = is_unidentified[:, :, is_affected].all()
+        extent = "which is NaN" if is_everywhere else "where it is NaN"
+        warn(DataWarning, f"The data do not identify the {quantity}, {extent}: {BEYOND_SAMPLE}.")
+        return is_unidentified
+
+    def _doubtful_quantities(self, doubts: Mapping[str, str]) -> Bools:
+        """Which effects, or whether the prediction, move or hold a variable that cannot be followed. It warns of each.
+
+        `doubts` has the reason for each such variable or effect.
+        """
+        effect_names = self._names or []
+        opening = "A prediction that holds" if self._names is None else "An effect that moves or holds"
+        is_doubtful = np.zeros(self._n_quantities, dtype=bool)
+        for name, reason in doubts.items():
+            if name in self._subject.doubts and name in self._grid.held_names:
+                is_doubtful[:] = True
+            elif name in effect_names:
+                is_doubtful |= [effect_name == name for effect_name in effect_names]
+            else:
+                continue
+            warn(DataWarning, f"{opening} {name} is NaN: {reason}.")
+        return is_doubtful
+
+
+def _moved_along(table: Table, column_slopes: Mapping[str, Floats], shift: float) -> Table:
+    """The table as it would be, to first order, if a parameter moved by `shift` and its columns had these slopes."""
+    moved = {name: table[name] + shift * slope for name, slope in column_slopes.items()}
+    return table.assign(moved)
+
+
+def _effects(
+    subject: Subject, changes: Sequence[Change], average: Average, held_rows: Table, held: Collection[str]
+) -> list[Averaged]:
+    """The effect of each change on an average. A contrast that would break a tie takes the tied regressors along.
+
+    `held_rows` are the rows of the `average` with the `held` variables set, before any tied regressor followed them.
+    """
+    ties = subject.ties
+    untied_changes = [change for change in changes if not ties.binding(change)]
+    untied_effects = average.effects(untied_changes, subject.sample)
+    effects = []
+    for change in changes:
+        if ties.binding(change):
+            low, high = ties.ends(change, held_rows, held)
+            effects.append(average.of_rows(high).mean() - average.of_rows(low).mean())
+        else:
+            effects.append(next(untied_effects))
     return effects
 
 
-def describe_values(values: Mapping[Any, Any]) -> str:
-    return ", ".join(f"{name} = {label(value)}" for name, value in values.items())
+def _caveats_on_linked(subject: Subject, grid: Scenarios, changes: Sequence[Change]) -> list[Caveat]:
+    """The caveats on held values and on contrasts that move one term of the outcome's history without the others."""
+    if subject.linked is None:
+        return []
+    table = _in_sample_types(subject)
+
+    def mean_prediction(rows: Table) -> float:
+        everybody = Groups(table, subject.weights)
+        with np.errstate(invalid="ignore"):
+            average = Average(subject.predictions[-1], subject.estimate, rows, everybody)
+            return float(average.mean().value[0])
+
+    caveats = []
+    for held in grid.points:
+        caveats += subject.linked.on_held(table, held, mean_prediction)
+    caveats += subject.linked.on_contrasts(table, grid.points[0], changes, mean_prediction)
+    return list(dict.fromkeys(caveats))
 
 
-def report_left_out(data: Table, used: Bools, excused: Bools | bool, causes: str) -> None:
-    """Say which rows of the caller's `data=` are not averaged over, unless they are `excused`."""
-    if not used.any():
-        raise InputError(f"No row of data can be averaged over: {causes}.")
-    if (lost := ~(used | excused)).any():
-        first = label(data.labels[np.argmax(lost)])
-        warn(
-            DataWarning, f"The average leaves out {counted(lost.sum(), 'row')} of data, first at row {first}: {causes}."
-        )
+def _caveats_on_unidentified(caveats: Sequence[Caveat], changes: Sequence[Change], grid: Scenarios) -> list[Caveat]:
+    """Carry the `caveats` on variables that the method does not identify over to the rows of a table of effects.
+
+    One applies to the effects of its variables. If the grid compares values of those, it applies to the whole table.
+    """
+    on_effects = []
+    for caveat in caveats:
+        doubted = set(caveat.names)
+        effect_names = tuple(change.name for change in changes if doubted.issuperset(change.variables))
+        if doubted.intersection(grid.names):
+            (on_grid,) = on_held([caveat], grid.names)
+            on_effects.append(replace(on_grid, names=(*on_grid.names, *effect_names)))
+        elif effect_names:
+            on_effects.append(replace(caveat, names=effect_names))
+    return on_effects
 
 
-def identified_rows(designs: Sequence[Design], table: Table) -> Bools:
-    """The rows that can be predicted, with a warning of the others."""
-    known = np.logical_and.reduce([design.identified(table) for design in designs])
-    if not known.all():
-        count = counted(np.count_nonzero(~known), "row")
-        warn(DataWarning, f"The data do not identify the prediction for {count}, where it is NaN: {BEYOND_SAMPLE}.")
-    return known
+def _tied_contrasts(ties: Ties, changes: Sequence[Change], *, with_stand_ins: bool) -> tuple[str, ...]:
+    """The names of the contrasts that take tied regressors along, and that do or do not give any row a stand-in."""
+    names = []
+    for change in changes:
+        binding = ties.binding(change)
+        if binding.without_steps and bool(binding.stand_ins) == with_stand_ins:
+            names.append(change.name)
+    return tuple(names)
+
+
+def _caveats_on_base_state(ties: Ties, changes: Sequence[Change]) -> list[Caveat]:
+    """The caveat, if any, that contrasts among states which exclude each other are taken against the base state."""
+    names = _tied_contrasts(ties, changes, with_stand_ins=False)
+    if not names:
+        return []
+    detail = f"{ties.description} Each contrast keeps to that."
+    return [Caveat(names, "against the base state, unless another is held", detail)]
+
+
+def _caveats_on_stand_ins(ties: Ties, changes: Sequence[Change]) -> list[Caveat]:
+    """The caveat, if any, that some contrasts depend on a typical value given to people who leave a state."""
+    names = _tied_contrasts(ties, changes, with_stand_ins=True)
+    if not names:
+        return []
+    detail = (
+        f"{ties.description} Each contrast keeps to that. Outside such a state, whoever has its value is given "
+        f"{ties.stand_ins}, and the effect depends on that choice."
+    )
+    return [Caveat(names, f"with {ties.regressors} following the history", detail)]

@@ -1,6 +1,8 @@
 """Wald tests that an effect is the same in several groups, or at several values."""
 
 import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,64 +11,105 @@ from hsd._checks import listing
 from hsd._errors import InputError, MethodWarning
 from hsd._messages import warn
 from hsd._types import Bools, Floats
-from hsd.inference.effects import Averages
-from hsd.inference.groups import index_of
+from hsd.inference.effect_estimates import Averages
+from hsd.inference.groups import Key, index_of, joined_keys
 from hsd.inference.hypotheses import wald
 
-# The least standard errors of a contrast, in those of the effects: beyond the numerical derivatives', and to be tested.
-_ROUNDING, _WEAK = 1e-6, 0.1
+#: A contrast whose standard error is below this, in those of the effects, is only the error of numerical derivatives.
+_ROUNDING = 1e-6
+#: One whose standard error is below this is too weak to be tested, unless it is the strongest.
+_WEAK = 0.1
+#: In weighing the effects, no standard error counts as less than this share of the largest.
+_LEAST_ERROR_SHARE = 1e-4
+
+
+class _EqualityTest(NamedTuple):
+    """A Wald test that some effects are equal. With 0 degrees of freedom, the model makes them equal."""
+
+    statistic: float = np.nan
+    df: float = np.nan
+    pvalue: float = np.nan
+    #: Whether it leaves out a contrast that has next to no variance.
+    is_partial: bool = False
 
 
 def equal_effects(effects: Averages) -> pd.DataFrame:
-    """Across the groups, at each point of the grid; or, if there are no groups, across the points."""
-    values, root, (inner, names) = effects.values, effects.root, effects.inner
+    """A frame of tests that each effect is equal across the groups, at each point of the grid.
+
+    If there are no groups, the effects are compared across the points. Where just two are compared, the frame also has
+    their difference and its standard error.
+    """
     if effects.groups.names:
-        keys, names = [sum(key, ()) for key in itertools.product(effects.grid.keys, inner)], effects.grid.names + names
+        values = effects.values
+        root = effects.root
+        keys = joined_keys(effects.grid.keys, effects.inner_keys)
+        names = effects.grid.names + effects.inner_names
     else:
-        values, root, keys = values[0], root[0], inner
-    if len(values) < 2:
+        values = effects.values[0]
+        root = effects.root[0]
+        keys = effects.inner_keys
+        names = effects.inner_names
+    n_compared = len(values)
+    if n_compared < 2:
         raise InputError("There is nothing to compare. Give over= a column of two or more groups, or at= a list.")
-    values, root = values.reshape(len(values), len(keys)), root.reshape(len(values), len(keys), root.shape[-1])
-    tests = [_test(values[:, k], root[:, k], effects.subject.estimate.groups) for k in range(len(keys))]
-    frame = pd.DataFrame(tests, index_of(keys, names), ["statistic", "df", "pvalue", "is_partial"])
+    values = values.reshape(n_compared, len(keys))
+    root = root.reshape(n_compared, len(keys), root.shape[-1])
 
-    def which(chosen: Bools) -> str:
-        place = -1 - (effects.subject.levels is not None)
-        return listing(dict.fromkeys(key[place] for key in itertools.compress(keys, chosen)))
+    n_clusters = effects.subject.estimate.groups
+    tests = [_test_equality(values[:, row], root[:, row], n_clusters) for row in range(len(keys))]
+    frame = pd.DataFrame(tests, index_of(keys, names), list(_EqualityTest._fields))
+    is_untestable = (frame["df"] == 0).to_numpy()
+    is_partial = frame.pop("is_partial").to_numpy()
 
-    if (alike := (frame["df"] == 0).to_numpy()).any():
+    if is_untestable.any():
+        variables = _variables_of(effects, keys, is_untestable)
         warn(
             MethodWarning,
-            f"The model cannot let the effect of {which(alike)} differ, so there is no test. Add an interaction.",
+            f"The model cannot let the effect of {variables} differ, so there is no test. Add an interaction.",
         )
-    if (partial := frame.pop("is_partial").to_numpy()).any():
+    if is_partial.any():
+        variables = _variables_of(effects, keys, is_partial)
         warn(
             MethodWarning,
-            f"The test for {which(partial)} leaves out contrasts that have next to no variance, and so can miss a "
+            f"The test for {variables} leaves out contrasts that have next to no variance, and so can miss a "
             "difference. For a full test, interact the variable with the groups.",
         )
-    if len(values) == 2:
-        frame.insert(0, "difference", np.where(alike, 0, values[1] - values[0]))
-        frame.insert(1, "std_error", np.where(alike, np.nan, np.linalg.norm(root[1] - root[0], axis=1)))
+    if n_compared == 2:
+        difference = values[1] - values[0]
+        error = np.linalg.norm(root[1] - root[0], axis=1)
+        frame.insert(0, "difference", np.where(is_untestable, 0, difference))
+        frame.insert(1, "std_error", np.where(is_untestable, np.nan, error))
     return frame
 
 
-def _test(values: Floats, root: Floats, groups: int | None) -> tuple[float, float, float, bool]:
-    """On the contrast with the greatest variance, and on the others that are not nearly determined by it.
+def _variables_of(effects: Averages, keys: Sequence[Key], is_chosen: Bools) -> str:
+    """The variables in the chosen rows of a frame of tests, in words. A key ends in its variable and any level."""
+    place = -1 if effects.subject.levels is None else -2
+    variables = [key[place] for key in itertools.compress(keys, is_chosen)]
+    return listing(dict.fromkeys(variables))
 
-    Gives the statistic, its degrees of freedom and p-value, and whether a contrast was left out.
 
+def _test_equality(values: Floats, root: Floats, n_clusters: int | None) -> _EqualityTest:
+    """Test that `values` with covariance root @ root.T are all equal. So many clusters, if any, gave the covariance.
+
+    The test takes the contrast with the greatest variance, and the others that are not nearly determined by it.
     Without parameters of their own, effects differ only by the curvature of the prediction. Most contrasts then have
     next to no variance to first order, the delta method fails for them, and the full Wald test rejects far too often.
     """
     errors = np.linalg.norm(root, axis=1)
     if not (errors > 0).any() or not np.isfinite(errors).all():
-        return np.nan, np.nan, np.nan, False
-    weights = 1 / np.maximum(errors, 1e-4 * errors.max())
-    contrasts = (np.eye(len(weights)) - np.outer(weights, weights) / (weights @ weights)) * weights
-    axes, sizes, _ = np.linalg.svd(contrasts @ root, full_matrices=False)
-    if sizes[0] < _ROUNDING:
-        return np.nan, 0, np.nan, False
-    contrasts = axes[:, sizes >= min(_WEAK, sizes[0])].T @ contrasts
-    test = wald(contrasts @ values, contrasts @ root, groups=groups)
-    return test.statistic, test.df, test.pvalue, len(contrasts) < int(np.sum(sizes >= _ROUNDING))
+        return _EqualityTest()
+
+    # With w = 1 / errors, (I - w w' / w'w) diag(w) gives each value's distance from their weighted mean, in errors.
+    weights = 1 / np.maximum(errors, _LEAST_ERROR_SHARE * errors.max())
+    on_mean = np.outer(weights, weights) / (weights @ weights)
+    deviations = (np.eye(len(weights)) - on_mean) * weights
+    axes, contrast_errors, _ = np.linalg.svd(deviations @ root, full_matrices=False)
+    if contrast_errors[0] < _ROUNDING:
+        return _EqualityTest(df=0)
+
+    is_tested = contrast_errors >= min(_WEAK, contrast_errors[0])
+    contrasts = axes[:, is_tested].T @ deviations
+    test = wald(contrasts @ values, contrasts @ root, groups=n_clusters)
+    n_real_contrasts = int(np.sum(contrast_errors >= _ROUNDING))
+    return _EqualityTest(test.statistic, test.df, test.pvalue, is_partial=len(contrasts) < n_real_contrasts)

@@ -10,62 +10,91 @@ import pandas as pd
 from hsd._checks import counted, listing, suggestion
 from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
-from hsd._types import Floats
+from hsd._types import Bools, Floats
 from hsd.design.table import Table, factorize, label
+
+#: The label of a row in a frame's index, with one part for each level of that index.
+Key = tuple[Any, ...]
 
 
 class Groups:
-    """The rows of a table by their own values in some columns. Without any column, all rows are one group."""
+    """The rows of a table, grouped by their values in the columns named in `over`. Without any, all are one group."""
 
     def __init__(self, table: Table, weights: Floats, over: Any = None) -> None:
+        #: The columns that make the groups.
         self.names = columns_of(over)
-        self.keys: list[tuple[Any, ...]] = [()]
+        #: Each group's values in those columns.
+        self.keys: list[Key] = [()]
         #: Each row's group. Rows that have none come after the last.
         self.codes = np.zeros(len(table), dtype=np.int64)
-        if lacking := [name for name in self.names if name not in table]:
-            raise InputError(
-                f"The data have no column {lacking[0]!r}. {suggestion(lacking[0], table.names)} A model keeps the "
-                "frame as it was given: for a column made later, pass data= or fit again."
-            )
         if self.names:
-            codes, levels = zip(*(factorize(table[name]) for name in self.names), strict=True)
-            known = np.min(codes, axis=0) >= 0
-            self._report(table, int(np.sum(~known)), int(np.argmin(known)))
-            known &= weights > 0
-            present, self.codes[known] = np.unique(np.array(codes)[:, known], axis=1, return_inverse=True)
-            self.keys = list(zip(*(_labels(own[k]) for own, k in zip(levels, present, strict=True)), strict=True))
-            self.codes[~known] = len(self.keys)
+            self._divide(table, weights)
+        # An infinite total leaves no share to the rows that are in no group.
+        group_weights = np.append(self.totals(weights), np.inf)
         #: Each row's part of its group's weight.
-        self.share = weights / np.append(self.totals(weights), np.inf)[self.codes]
+        self.share = weights / group_weights[self.codes]
 
-    def _report(self, table: Table, missing: int, first: int) -> None:
-        names = " or ".join(map(str, self.names))
-        if missing == len(table):
+    def _divide(self, table: Table, weights: Floats) -> None:
+        """Set the `keys` and `codes` from the combinations of values that rows of positive weight have."""
+        for name in self.names:
+            if name not in table:
+                raise InputError(
+                    f"The data have no column {name!r}. {suggestion(name, table.names)} A model keeps the "
+                    "frame as it was given: for a column made later, pass data= or fit again."
+                )
+        columns = [factorize(table[name]) for name in self.names]
+        codes_by_column = np.array([column.codes for column in columns])
+        is_missing = np.min(codes_by_column, axis=0) < 0
+        self._report_missing(table, is_missing)
+
+        is_grouped = ~is_missing & (weights > 0)
+        combinations, group_of_row = np.unique(codes_by_column[:, is_grouped], axis=1, return_inverse=True)
+        labels_by_column = []
+        for column, codes in zip(columns, combinations, strict=True):
+            labels_by_column.append(_labels(column.levels[codes]))
+        self.keys = list(zip(*labels_by_column, strict=True))
+        self.codes[is_grouped] = group_of_row
+        self.codes[~is_grouped] = len(self.keys)
+
+    def _report_missing(self, table: Table, is_missing: Bools) -> None:
+        """Warn of rows that lack a value in a grouping column. It is an `InputError` if all do."""
+        names = " or ".join(self.names)
+        if is_missing.all():
             raise InputError(f"{names} is missing in every row that would be averaged, so over= makes no group.")
-        if missing:
-            where = f"{counted(missing, 'row')}, first at row {label(table.labels[first])}"
-            warn(DataWarning, f"{names} is missing in {where}. Such rows are in no group.")
+        if is_missing.any():
+            count = counted(is_missing.sum(), "row")
+            first = label(table.labels[np.argmax(is_missing)])
+            warn(DataWarning, f"{names} is missing in {count}, first at row {first}. Such rows are in no group.")
 
     def __len__(self) -> int:
         return len(self.keys)
 
     def totals(self, values: Floats) -> Floats:
+        """The plain sum in each group of one value for each row."""
         if not self.names:
             return values.sum(keepdims=True)
-        return np.bincount(self.codes, values, len(self))[: len(self)].astype(np.float64)
+        sums = np.bincount(self.codes, values, minlength=len(self))
+        return sums[: len(self)].astype(np.float64)
 
     def mean(self, values: Floats) -> Floats:
+        """The weighted mean in each group of one value for each row."""
         return self.totals(values * self.share)
 
     def means(self, columns: Iterable[Floats], times: Floats) -> Floats:
-        """Of each column times these values: shape (columns, groups)."""
-        times = times * self.share
-        found = [self.totals(column * times) if self.names else column @ times for column in columns]
-        return np.reshape(found, (len(found), len(self)))
+        """The weighted mean in each group of each column multiplied row by row by `times`: shape (columns, groups)."""
+        weighted = times * self.share
+        if self.names:
+            means = [self.totals(column * weighted) for column in columns]
+        else:
+            means = [column @ weighted for column in columns]
+        return np.reshape(means, (len(means), len(self)))
 
 
 class Scenarios:
-    """The variables of `at` that have a list of values, and every combination of those with the others' one value."""
+    """The grid of values at which the user's `at=` holds variables, each of which must be among the `known`.
+
+    A variable has one value, or a list of values. The grid has a point for every combination of the lists.
+    """
 
     def __init__(self, at: Any, known: Sequence[str]) -> None:
         require_variables(at, known)
@@ -77,35 +106,71 @@ class Scenarios:
                     f"In at, {name} needs a value or a list of distinct values, not [{listing(values, 6)}]. "
                     "For a value in each row, pass a changed frame as data=."
                 )
-        self.names, self.keys = list(lists), list(itertools.product(*lists.values()))
-        self.points = [{**at, **dict(zip(lists, key, strict=True))} for key in self.keys]
+        #: All the variables that are held.
+        self.held_names = list(at)
+        #: The variables that have a list.
+        self.names = list(lists)
+        #: At each point, the values of the variables that have a list.
+        self.keys = list(itertools.product(*lists.values()))
+        #: At each point, the values of all held variables, by name.
+        self.points: list[dict[str, Any]] = []
+        for key in self.keys:
+            point = dict(at)
+            point.update(zip(self.names, key, strict=True))
+            self.points.append(point)
 
 
 def columns_of(over: Any) -> list[str]:
-    names = [] if over is None else list(over) if isinstance(over, list | tuple) else [over]
-    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+    """Check the user's `over=`, and give the names of the columns in it as a list."""
+    if over is None:
+        return []
+    names = list(over) if isinstance(over, list | tuple) else [over]
+    are_names = all(isinstance(name, str) for name in names)
+    if not are_names or len(set(names)) < len(names):
         raise InputError("over must be the name of a column, or a list of different ones. Put the groups in the data.")
     return names
 
 
 def require_variables(at: Any, known: Sequence[str], others: Sequence[str] = ()) -> None:
-    """Check that `at`, if given, is a mapping, and that its keys and the `others` are `known`."""
-    if at is not None and not isinstance(at, Mapping):
+    """Check that the user's `at=`, if given, is a mapping, and that its keys and the `others` are `known` variables."""
+    if at is None:
+        at = {}
+    if not isinstance(at, Mapping):
         raise InputError(f"at must map variables to values, as in {{'educ': 12}}, not {at!r}.")
-    for name in (*others, *(at or {})):
+    for name in (*others, *at):
         if name not in known:
             raise InputError(f"{name!r} is no variable of the model. {suggestion(name, known)}")
 
 
+def describe_values(values: Mapping[Any, Any]) -> str:
+    """Variables with their values in words, as in "educ = 12, region = west"."""
+    return ", ".join(f"{name} = {label(value)}" for name, value in values.items())
+
+
 def level_names(groups: Groups, grid: Scenarios) -> list[str]:
-    return [*groups.names, *(f"{name} (held)" if name in groups.names else name for name in grid.names)]
+    """What a frame's index calls the grouping columns, and then the variables that vary over the grid."""
+    names = list(groups.names)
+    for name in grid.names:
+        names.append(f"{name} (held)" if name in groups.names else name)
+    return names
 
 
-def index_of(keys: Sequence[tuple[Any, ...]], names: Sequence[Any]) -> pd.Index:
-    """Its levels keep the order in which they come, so that `unstack` does."""
+def joined_keys(*key_lists: Sequence[Key]) -> list[Key]:
+    """Every combination of one key from each list, joined into one longer key. The last list varies fastest."""
+    return [tuple(itertools.chain(*keys)) for keys in itertools.product(*key_lists)]
+
+
+def index_of(keys: Sequence[Key], names: Sequence[Any]) -> pd.Index:
+    """A frame's index from a key for each row, whose parts have these `names`. Without names, it is the label "all".
+
+    Its levels keep the order in which their values first come, so that `unstack` keeps that order too.
+    """
     if not names:
         return pd.Index(["all"])
-    parts = [pd.Index([key[k] for key in keys], name=name, tupleize_cols=False) for k, name in enumerate(names)]
+    parts = []
+    for place, name in enumerate(names):
+        values = [key[place] for key in keys]
+        parts.append(pd.Index(values, name=name, tupleize_cols=False))
     if len(parts) == 1:
         return parts[0]
     codes, levels = zip(*(part.factorize() for part in parts), strict=True)
@@ -113,5 +178,7 @@ def index_of(keys: Sequence[tuple[Any, ...]], names: Sequence[Any]) -> pd.Index:
 
 
 def _labels(values: pd.Index) -> list[Any]:
-    """Whole numbers are the same groups whether or not a missing value made them floats."""
-    return [label(value) for value in values] if values.dtype.kind == "f" else list(values)
+    """The labels of groups with these values. Whole numbers stay so, even if a missing value made the column float."""
+    if values.dtype.kind == "f":
+        return [label(value) for value in values]
+    return list(values)

@@ -1,0 +1,92 @@
+"""A finished table of average predictions or effects, and the frame that a user gets of it."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsd._errors import MethodWarning
+from hsd._messages import warn
+from hsd._types import Floats
+from hsd.inference.delta import inference_frame, within
+from hsd.inference.groups import Groups, Scenarios, index_of, joined_keys, level_names
+from hsd.inference.subject import Subject
+from hsd.report.caveats import Caveat
+
+
+@dataclass(frozen=True)
+class Averages:
+    """Average predictions or effects, with their covariance and what must be said of them."""
+
+    subject: Subject
+    groups: Groups
+    grid: Scenarios
+    #: The name of each effect. None for predictions.
+    variables: Sequence[str] | None
+    #: Shape (groups, points of the grid, effects or 1, levels of the outcome or 1). NaN where not identified.
+    values: Floats
+    #: The root of their covariance, which has one more axis at the end.
+    root: Floats
+    #: What a table or a figure must say of some rows.
+    caveats: Sequence[Caveat] = ()
+    #: Those of the caveats that become warnings if the user gets a plain frame, which shows no notes.
+    urgent: Sequence[Caveat] = ()
+
+    def announced(self) -> "Averages":
+        """Give the urgent caveats as warnings, and return the averages unchanged."""
+        for caveat in self.urgent:
+            warn(MethodWarning, caveat.note)
+        return self
+
+    @property
+    def inner_keys(self) -> list[tuple[Any, ...]]:
+        """The labels of the estimates within one group and point: the variable and the outcome's level, if any."""
+        return list(itertools.product(*self._inner_axes))
+
+    @property
+    def inner_names(self) -> list[Any]:
+        """What a frame's index calls each part of the `inner_keys`."""
+        return [axis.name for axis in self._inner_axes]
+
+    @property
+    def _inner_axes(self) -> list[pd.Index]:
+        """The names of the effects, unless these are predictions; and then the outcome's levels, if it has several."""
+        axes = []
+        if self.variables is not None:
+            axes.append(pd.Index(self.variables, name="variable"))
+        if self.subject.levels is not None:
+            axes.append(self.subject.levels)
+        return axes
+
+    @property
+    def rows(self) -> list[int]:
+        """The number of rows in each group. A row with a frequency weight counts that many times."""
+        subject = self.subject
+        counts = subject.weights
+        if subject.weighting.sampling_weights is not None:
+            counts = counts / subject.weighting.values(subject.table)
+        return [round(total) for total in self.groups.totals(counts)]
+
+    def frame(self) -> pd.DataFrame:
+        """One row for each estimate, with its standard error, test and interval. The `attrs` say what they are."""
+        is_effect = self.variables is not None
+        outer_names = level_names(self.groups, self.grid)
+        keys = joined_keys(self.groups.keys, self.grid.keys, self.inner_keys)
+        index = index_of(keys, [*outer_names, *self.inner_names])
+        errors = np.linalg.norm(self.root, axis=-1)
+        frame = inference_frame(self.values.ravel(), errors.ravel(), index)
+        if self.subject.is_share and not is_effect:
+            frame = within(frame)
+
+        frame.attrs = {
+            "quantity": self.subject.quantity,
+            "is_effect": is_effect,
+            "by": outer_names,
+            "converged": self.subject.estimate.converged,
+        }
+        if self.caveats:
+            frame.attrs["caveats"] = [caveat.as_record() for caveat in self.caveats]
+        return frame

@@ -1,0 +1,116 @@
+"""What a request for average predictions or effects consists of: the user's question, and the result's subject."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import pandas as pd
+
+from hsd._types import Floats
+from hsd.design.formula import Factor
+from hsd.design.table import Table
+from hsd.design.weights import Weighting
+from hsd.inference.average import Change, Prediction
+from hsd.inference.estimate import Estimate
+from hsd.inference.ties import Ties
+from hsd.report.caveats import Caveat
+
+#: What a Tobit model predicts, in words, by `kind`.
+CENSORED_MEANS = {
+    "unconditional": "mean of {}",
+    "conditional": "mean of {} if not censored",
+    "probability": "probability that {} is not censored",
+    "latent": "mean of {} before censoring",
+}
+
+#: The names of the columns that hsd adds for its own use begin with this.
+_INTERNAL_PREFIX = "\0"
+
+
+@dataclass(frozen=True)
+class Question:
+    """The user's arguments to `margeff` if it `is_effect`, or else to `margins`. They are not yet checked."""
+
+    kind: str
+    is_effect: bool
+    variables: str | Sequence[str] | None = None
+    at: Any = None
+    over: Any = None
+    change: Any = None
+    data: Any = None
+
+    def sets(self, name: str) -> bool:
+        """Whether the user gave values for this variable, in `at` or in `change`."""
+        return any(isinstance(values, Mapping) and name in values for values in (self.at, self.change))
+
+
+class Linked(Protocol):
+    """Variables that cannot move apart, though `at` and contrasts move them alone.
+
+    In both methods, `mean` gives the mean prediction over a changed copy of the `table`.
+    """
+
+    def on_held(self, table: Table, held: Mapping[str, Any], mean: Callable[[Table], float]) -> list[Caveat]:
+        """The caveats on holding some of the linked variables at the `held` values, while the others stay."""
+
+    def on_contrasts(
+        self, table: Table, held: Mapping[str, Any], changes: Sequence[Change], mean: Callable[[Table], float]
+    ) -> list[Caveat]:
+        """The caveats on those of the `changes` that move one linked variable without the others."""
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What a result predicts, and the rows over which that is averaged."""
+
+    estimate: Estimate
+    #: One prediction; or one for each of the `levels` of an outcome. They share their indices.
+    predictions: Sequence[Prediction]
+    #: What is predicted, in words, as in "probability that union = 1".
+    quantity: str
+    #: Whether it lies between 0 and 1.
+    is_share: bool
+    #: The rows to average over, their weights, and what kind of weights those are. Every design is known on them.
+    table: Table
+    weights: Floats
+    weighting: Weighting
+    #: The rows of the fit, which decide whether a variable's effect is a slope or a contrast.
+    sample: Table
+    levels: pd.Index | None = None
+    #: Columns that get no effect unless it is asked for.
+    controls: Collection[str] = ()
+    #: Columns that a prediction reads outside its indices.
+    further: Sequence[str] = ()
+    #: For each variable that cannot be followed through the model, the reason.
+    doubts: Mapping[str, str] = field(default_factory=dict)
+    #: Why there are no standard errors. It is empty if there are.
+    no_errors: str = ""
+    #: The regressors that must move with the outcome's history.
+    ties: Ties = field(default_factory=Ties)
+    #: The terms of that history, which are left as they are when another is set.
+    linked: Linked | None = None
+    #: The caveats on the variables whose effects the method does not identify.
+    unidentified: Sequence[Caveat] = ()
+
+    @property
+    def factors(self) -> list[Factor]:
+        """The factors of the formulas of all indices, each name once."""
+        by_name = {}
+        for index in self.predictions[0].indices:
+            for factor in index.design.factors.values():
+                by_name[factor.name] = factor
+        return list(by_name.values())
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns that the indices read, each once, in the order of the formulas."""
+        names: list[str] = []
+        for factor in self.factors:
+            names += factor.expression.variables
+        return list(dict.fromkeys(names))
+
+    @property
+    def public(self) -> list[str]:
+        """The variables that a user can name in `at`, `variables` or `change`."""
+        names = [*self.variables, *self.further]
+        return [name for name in names if not name.startswith(_INTERNAL_PREFIX)]

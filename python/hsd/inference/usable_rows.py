@@ -1,0 +1,35 @@
+"""Warnings about rows of a user's data that cannot be predicted, or averaged over."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hsd._checks import counted
+from hsd._errors import DataWarning, InputError
+from hsd._messages import warn
+from hsd._types import Bools
+from hsd.design.matrix import BEYOND_SAMPLE, Design
+from hsd.design.table import Table, label
+
+
+def report_left_out(data: Table, used: Bools, excused: Bools | bool, causes: str) -> None:
+    """Warn of the rows of the caller's `data=` that an average does not use, unless they are `excused`.
+
+    `causes` says in words why a row may be left out. It is an `InputError` if no row is used.
+    """
+    if not used.any():
+        raise InputError(f"No row of data can be averaged over: {causes}.")
+    is_lost = ~(used | excused)
+    if is_lost.any():
+        count = counted(is_lost.sum(), "row")
+        first = label(data.labels[np.argmax(is_lost)])
+        warn(DataWarning, f"The average leaves out {count} of data, first at row {first}: {causes}.")
+
+
+def identified_rows(designs: Sequence[Design], table: Table) -> Bools:
+    """The rows whose prediction does not depend on a column that was dropped as collinear. It warns of the others."""
+    is_identified = np.logical_and.reduce([design.identified(table) for design in designs])
+    if not is_identified.all():
+        count = counted(np.count_nonzero(~is_identified), "row")
+        warn(DataWarning, f"The data do not identify the prediction for {count}, where it is NaN: {BEYOND_SAMPLE}.")
+    return is_identified
