@@ -1,43 +1,77 @@
 """Small pieces of linear algebra that the estimators share."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 
-from hsd._types import Bools, Floats
+from hsd._types import Bools, Floats, Ints
 from hsd.design.equation import independent_columns
 
 
+class Orthonormal(NamedTuple):
+    """Orthonormal columns with the same span as some others: `axes = columns @ to_axes`."""
+
+    axes: Floats
+    #: The inverse of R in the QR decomposition. It also turns coefficients of the axes into those of the columns.
+    to_axes: Floats
+
+
+class Patterns(NamedTuple):
+    """The distinct sets of periods in which people are seen."""
+
+    #: Patterns by periods.
+    seen: Bools
+    #: The number of each person's pattern.
+    codes: Ints
+
+
 def triangular(columns: Floats) -> Floats:
-    """R of the QR decomposition."""
+    """R of the QR decomposition of a matrix. It has the same cross-products as the matrix, in fewer rows."""
     return np.asarray(np.linalg.qr(columns, mode="r"))
 
 
 def independent(columns: Floats) -> Bools:
-    """Which columns the earlier ones do not span, by the rule that holds for all regressors."""
+    """Which columns of a matrix the earlier ones do not span, by the rule that drops collinear regressors."""
     return independent_columns(triangular(columns))
 
 
 def independent_rows(matrix: Floats) -> Bools:
-    """Which rows the earlier ones do not span."""
+    """Which rows of a matrix the earlier rows do not span."""
+    row_count, width = matrix.shape
     # The extra first column takes the part of the intercept, so that every row is judged by its whole length.
-    columns = np.zeros((matrix.shape[1] + 1, len(matrix) + 1))
-    columns[0, 0], columns[1:, 1:] = 1, matrix.T
+    columns = np.zeros((width + 1, row_count + 1))
+    columns[0, 0] = 1
+    columns[1:, 1:] = matrix.T
     return independent(columns)[1:]
 
 
-def orthonormal(columns: Floats) -> tuple[Floats, Floats]:
-    """Orthonormal columns with the same span, and the triangular matrix that turns `columns` into them."""
+def orthonormal(columns: Floats) -> Orthonormal:
+    """Orthonormal axes with the span of some independent columns, and the matrix that turns the columns into them."""
     q, r = np.linalg.qr(columns)
-    return q, np.linalg.inv(r)
+    return Orthonormal(q, np.linalg.inv(r))
 
 
 def regress(targets: Floats, columns: Floats) -> Floats:
-    """The least-squares coefficients of independent columns."""
+    """The least-squares coefficients of one or several targets on independent columns."""
     axes, to_axes = orthonormal(columns)
     return to_axes @ (axes.T @ targets)
 
 
-def pattern_codes(seen: Bools) -> tuple[Bools, np.ndarray]:
-    """The distinct rows of a mask, and which of them each row is."""
+def distinct_patterns(seen: Bools) -> Patterns:
+    """The distinct rows of a mask of people by periods, and which of them each person has."""
     packed = np.ascontiguousarray(np.packbits(seen, axis=1))
-    _, first, codes = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
-    return seen[first], codes
+    bytes_per_row = packed.shape[1]
+    keys = packed.view(f"V{bytes_per_row}").ravel()
+    _, first_rows, codes = np.unique(keys, return_index=True, return_inverse=True)
+    return Patterns(seen[first_rows], codes)
+
+
+def consecutive_slices(sizes: Iterable[int]) -> list[slice]:
+    """Where pieces of these sizes stand, once they are joined end to end."""
+    slices = []
+    start = 0
+    for size in sizes:
+        slices.append(slice(start, start + size))
+        start += size
+    return slices

@@ -12,7 +12,7 @@ from hsd._errors import InputError
 from hsd.inference.estimate import Estimate
 from hsd.optimise.progress import Progress
 from hsd.skills.estimator import SkillEstimator
-from hsd.skills.ml import require_people
+from hsd.skills.people import require_enough_people
 from hsd.skills.plan import Plan
 
 _COLUMNS = ["basis", "j", "j_df", "j_pvalue", "weakest_f", "llf", "aic", "bic", "remarks"]
@@ -26,7 +26,7 @@ def compare_factors(estimator: SkillEstimator, most: int, options: dict[str, Any
 def _row(estimator: SkillEstimator, factors: int, options: dict[str, Any]) -> dict[str, Any]:
     def fitted(method: str, basis: Any, instruments: Any, min_distance: int) -> tuple[SkillEstimator, Estimate]:
         plan = Plan(estimator.everybody.panel, factors, basis, instruments, min_distance)
-        require_people(estimator.everybody, plan)
+        require_enough_people(estimator.everybody, plan)
         own = estimator.prepared(instrumented=method != "ml", plan=plan)
         return own, own.estimate({**options, "method": method}, Progress())
 
@@ -61,5 +61,5 @@ def _row(estimator: SkillEstimator, factors: int, options: dict[str, Any]) -> di
 def _strong_basis(estimator: SkillEstimator, fit: Estimate) -> list[Any]:
     """The periods whose loadings differ most in the largest sector. A poor basis would pass for a missing factor."""
     system, skills = max(zip(estimator.systems, fit.extra["skills"], strict=True), key=lambda p: p[0].sector.count())
-    order = qr(np.linalg.qr(skills.loadings / system.sector.scales[:, None]).Q.T, pivoting=True)[2]
+    order = qr(np.linalg.qr(skills.loadings / system.sector.wage_scales[:, None]).Q.T, pivoting=True)[2]
     return [system.plan.times[period] for period in order[: system.plan.factors]]

@@ -87,7 +87,7 @@ class Comparison:
     @property
     def residual_df(self) -> int:
         """Equations times people, less all coefficients."""
-        return sum(sum(s.sector.count(s.complete(e)) for e in s.equations) - s.size for s in self.systems)
+        return sum(sum(s.sector.count(s.people_with_error(e)) for e in s.equations) - s.size for s in self.systems)
 
     @property
     def mean_squared_error(self) -> float:
@@ -95,8 +95,8 @@ class Comparison:
         for system, place in zip(self.systems, self.places, strict=True):
             sector = system.sector
             for equation in system.equations:
-                people = system.complete(equation)
-                errors = (sector.values @ system.residual(equation, self.estimate.values[place]))[people]
+                people = system.people_with_error(equation)
+                errors = (sector.values @ system.error_combination(equation, self.estimate.values[place]))[people]
                 squares += float(sector.weights[people] @ errors**2)
                 total_weight, count = total_weight + sector.weights[people].sum(), count + sector.count(people)
         return squares / total_weight * count / self.residual_df
@@ -276,7 +276,7 @@ class _Prices:
                 f"No price of {listing(systems[0].regressor_names)} is identified alike in {names}, because a "
                 f"regressor is collinear in one of them. {unlike.ADVICE}"
             )
-        self.count = cut + int(systems[0].plan.core.sum()) * systems[0].plan.factors
+        self.count = cut + int(systems[0].plan.is_independent.sum()) * systems[0].plan.factors
         #: The prices in each of the `TESTS`.
         self.parts = (slice(None), slice(cut), slice(cut, None))
 
@@ -284,7 +284,9 @@ class _Prices:
         """For each price, its value and then its row of the root, from those of this sector's coefficients."""
         system = self._systems[sector]
         values, root = (_centred(system, self._means, own) for own in (coefficients, root))
-        relative = np.concatenate([e.wage_coefficients for e in itertools.compress(system.equations, system.plan.core)])
+        relative = np.concatenate(
+            [e.wage_coefficients for e in itertools.compress(system.equations, system.plan.is_independent)]
+        )
         observed = [price.estimate(values, root) for price in self._observed[sector]]
         return np.vstack([observed, np.column_stack([values, root])[relative]])
 
@@ -294,23 +296,23 @@ def _means_of_levels(systems: Sequence[System]) -> dict[int, float]:
     means = {}
     for k in np.flatnonzero(systems[0].varies).tolist():
         if all(
-            equation.stands_alone(system.sector.regressors[period, k])
+            equation.stands_alone(system.sector.regressor_columns[period, k])
             for system in systems
             for equation in system.equations
             for period in (equation.roles.target, *equation.roles.basis)
         ):
             sectors = [system.sector for system in systems]
-            total = sum(np.sum(s.weights @ (s.values[:, s.regressors[:, k]] * s.seen)) for s in sectors)
+            total = sum(np.sum(s.weights @ (s.values[:, s.regressor_columns[:, k]] * s.seen)) for s in sectors)
             means[k] = float(total / sum(np.sum(s.weights @ s.seen) for s in sectors))
     return means
 
 
 def _centred(system: System, means: dict[int, float], coefficients: Floats) -> Floats:
     """The coefficients with each intercept taken at these means, so that no test depends on where they count from."""
-    result, regressors = coefficients.copy(), system.sector.regressors
+    result, regressors = coefficients.copy(), system.sector.regressor_columns
     for equation in system.equations if system.regressor_names[0] == "Intercept" else ():
         for (k, mean), period in itertools.product(means.items(), (equation.roles.target, *equation.roles.basis)):
-            result[equation.place.start] += mean * coefficients[equation.coefficient(regressors[period, k])]
+            result[equation.place.start] += mean * coefficients[equation.position_of(regressors[period, k])]
     return result
 
 
@@ -332,7 +334,9 @@ def _shared_prices(systems: Sequence[System]) -> list[list[ObservedPrice]]:
             f"regressor is collinear in one of them: {listing(lost)}. {unlike.ADVICE}",
         )
     if shared:
-        shared = list(itertools.compress(shared, first.independent(np.array([found[0][k].meaning for k in shared]))))
+        shared = list(
+            itertools.compress(shared, first.independent_meanings(np.array([found[0][k].meaning for k in shared])))
+        )
     return [[own[key] for key in shared] for own in found]
 
 

@@ -2,10 +2,9 @@
 
 import copy
 import functools
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -25,133 +24,214 @@ from hsd.inference.maxima import with_rivals
 from hsd.inference.nesting import Nesting, outside_span
 from hsd.inference.null import normal_llf
 from hsd.optimise.progress import Progress
-from hsd.skills import gmm, ml, remarks, twostage
-from hsd.skills.people import Sample
+from hsd.skills import first_stage, gmm, ml, remarks, twostage
+from hsd.skills.algebra import consecutive_slices
+from hsd.skills.people import Sample, require_enough_people
 from hsd.skills.plan import Plan
 from hsd.skills.system import System
 
+#: The choices of `method=`, with the name that each has in a summary.
 METHODS = {"2sls": "two-stage least squares", "gmm": "efficient GMM", "ml": "maximum likelihood"}
 
 
+class SectorPart(NamedTuple):
+    """One sector's equations, and where their coefficients stand among the parameters of all sectors."""
+
+    system: System
+    place: slice
+
+
 class SkillEstimator(Estimator):
-    #: Each sector's equations, once it is `prepared` for a method, as that of a result is.
+    """The model of skill prices on its data. `arguments` are those of `SkillPrices`, by name.
+
+    Methods differ in which people they can use. So `prepared` makes a copy for a method, and only that can `estimate`.
+    """
+
+    #: Each sector's equations. Only a `prepared` estimator has them, as the estimator of a result is.
     systems: list[System]
 
-    def __init__(self, data: Any, **given: Any) -> None:
-        self.data, weighting = Table.of(data), Weighting(given["freq_weights"], given["sampling_weights"])
-        rows = read_panel(self.data, given["entity"], given["time"], given["step"])
-        sample = Sample(rows, given["formula"], given["sector"], weighting)
-        self.arguments = given | {"entity": sample.panel.entity, "time": sample.panel.time}
-        if given["min_distance"] > 1 and given["step"] is None:
-            sample.panel.warn_of_holes()
-        self.plan = Plan(sample.panel, given["factors"], given["basis"], given["instruments"], given["min_distance"])
-        sample.arrange(self.plan)
-        ml.require_people(sample, self.plan)
-        #: Everybody who has a usable row. The `sample` of equations with instruments may have fewer.
-        self.everybody, self.outcome = sample, sample.formula.outcome.name
-        self.use(sample)
+    def __init__(self, data: Any, **arguments: Any) -> None:
+        self.data = Table.of(data)
+        weighting = Weighting(arguments["freq_weights"], arguments["sampling_weights"])
+        rows = read_panel(self.data, arguments["entity"], arguments["time"], arguments["step"])
+        sample = Sample(rows, arguments["formula"], arguments["sector"], weighting)
+        panel = sample.panel
+        self.arguments = arguments | {"entity": panel.entity, "time": panel.time}
 
-    def use(self, sample: Sample) -> Self:
-        self.sample, self.units, self.dropped = sample, sample.units, sample.sieve.frame()
-        self.nobs = self.units.weighting.count(sample.panel.spread(self.units.weights))
-        return self
+        min_distance = arguments["min_distance"]
+        if min_distance > 1 and arguments["step"] is None:
+            panel.warn_of_holes()
+        self.plan = Plan(panel, arguments["factors"], arguments["basis"], arguments["instruments"], min_distance)
+        sample.arrange(self.plan)
+        require_enough_people(sample, self.plan)
+
+        self.outcome = sample.formula.outcome.name
+        #: Everybody who has a usable row. The `sample` of equations with instruments may have fewer.
+        self.everybody = sample
+        self.use_sample(sample)
+
+    def use_sample(self, sample: Sample) -> None:
+        """Make this the sample that is fitted, and whose people, rows and dropped rows a result reports."""
+        self.sample = sample
+        self.units = sample.units
+        self.dropped = sample.sieve.frame()
+        row_weights = sample.panel.spread(self.units.weights)
+        self.nobs = self.units.weighting.count(row_weights)
 
     @functools.cached_property
     def names(self) -> Sequence[str]:  # type: ignore[override]
-        systems = self.prepared(instrumented=False).systems
-        return [name for system in systems for names in system.sections.values() for name in names]
+        """The names of all sectors' coefficients, in equations that have all the people that they can."""
+        names = []
+        for system in self.prepared(instrumented=False).systems:
+            names += system.coefficient_names
+        return names
 
     def prepared(self, *, instrumented: bool, plan: Plan | None = None) -> Self:
-        """With the sample and the systems of a method. `plan` has other equations for the same people."""
-        other = copy.copy(self)
-        other.plan = plan = plan or self.plan
+        """A copy with the sample and the equations of a method: `instrumented` for 2SLS and GMM, and not for ML.
+
+        A `plan` replaces the model's equations by others for the same people.
+        """
+        plan = plan or self.plan
         sample = self.everybody.in_equations(plan) if instrumented else self.everybody
-        other.systems = [System(sample, sector, plan, instrumented=instrumented) for sector in sample.sectors]
-        return other.use(sample)
+        prepared = copy.copy(self)
+        prepared.plan = plan
+        prepared.systems = [System(sample, sector, plan, instrumented=instrumented) for sector in sample.sectors]
+        prepared.use_sample(sample)
+        return prepared
 
     @property
-    def parts(self) -> list[tuple[System, slice]]:
-        """Each sector's equations, and where their coefficients stand."""
-        ends = itertools.accumulate(system.size for system in self.systems)
-        return [(system, slice(end - system.size, end)) for system, end in zip(self.systems, ends, strict=True)]
+    def parts(self) -> list[SectorPart]:
+        """Each sector's equations, and where their coefficients stand among all parameters."""
+        places = consecutive_slices(system.size for system in self.systems)
+        return [SectorPart(system, place) for system, place in zip(self.systems, places, strict=True)]
 
     def covariance(self, options: Mapping[str, Any]) -> Covariance:
+        """The covariance that the options of a fit ask for: by default the sandwich by person."""
         return Covariance(self.units, options.get("cov_type"), options.get("cluster"), "robust")
 
     def estimate(self, options: Mapping[str, Any], progress: Progress) -> Estimate:
-        """By the method in `options`, for which this is `prepared`."""
-        systems, covariance, method = self.systems, self.covariance(options), options["method"]
-        warnings, extra = remarks.collinearity_warnings(systems), {}
-        warnings += remarks.thinness_warnings(systems) if covariance.is_sandwich else []
+        """Fit by the method in `options`, for which this estimator must be `prepared`, and add notes and warnings."""
+        covariance = self.covariance(options)
+        method = options["method"]
+        warnings = remarks.collinearity_warnings(self.systems)
+        if covariance.is_sandwich:
+            warnings += remarks.thinness_warnings(self.systems)
+
+        fits = self._fit(method, covariance, options["maxiter"], progress)
+        extra = {}
         if method == "ml":
-            found = ml.fit(systems, covariance, options["maxiter"], progress)
-            warnings += remarks.attrition_warnings(systems, covariance)
-            if self.plan.min_distance > 1:
-                warnings.append(
-                    Caution(
-                        MethodWarning,
-                        "method='ml' takes errors as independent over time, whatever min_distance is. If they are not, "
-                        "its prices are inconsistent: use '2sls' or 'gmm'.",
-                    )
-                )
+            warnings += self._likelihood_warnings(covariance)
         else:
-            is_gmm = method == "gmm"
-            found = [gmm.fit(systems, covariance, options["maxiter"]) if is_gmm else twostage.fit(systems, covariance)]
-            extra["first_stage"] = strength = twostage.first_stages(systems, covariance)
-            warnings += twostage.weakness(strength, self.plan.factors)
-        if not (names := pd.Index(found[0].names)).is_unique:
-            twice = listing(names[names.duplicated()], 1)
-            raise InputError(f"Two parameters would be called {twice}. Rename a column.")
-        notes = remarks.notes(systems, self.sample, self.everybody)
+            strength = first_stage.strength_table(self.systems, covariance)
+            warnings += first_stage.weak_instrument_warnings(strength, self.plan.factors)
+            extra["first_stage"] = strength
+        _require_distinct_names(fits[0].names)
+        notes = remarks.notes(self.systems, self.sample, self.everybody)
+
         best, *rivals = (
             replace(
-                own,
+                fit,
                 method=METHODS[method],
                 options=options,
-                notes=(*notes, *own.notes),
-                warnings=(*warnings, *own.warnings),
-                extra={**extra, **own.extra},
+                notes=(*notes, *fit.notes),
+                warnings=(*warnings, *fit.warnings),
+                extra={**extra, **fit.extra},
             )
-            for own in found
+            for fit in fits
         )
         return with_rivals(best, rivals, self.units.unit)
 
+    def _fit(self, method: str, covariance: Covariance, maxiter: int, progress: Progress) -> list[Estimate]:
+        """The estimate by one of the `METHODS`. Those at any lower maxima of the likelihood follow it."""
+        if method == "ml":
+            return ml.fit(self.systems, covariance, maxiter, progress)
+        if method == "gmm":
+            return [gmm.fit(self.systems, covariance, maxiter)]
+        return [twostage.fit(self.systems, covariance)]
+
+    def _likelihood_warnings(self, covariance: Covariance) -> list[Caution]:
+        """Warnings of the signs that maximum likelihood's assumptions fail: selective gaps, or correlated errors."""
+        warnings = remarks.attrition_warnings(self.systems, covariance)
+        if self.plan.min_distance > 1:
+            message = (
+                "method='ml' takes errors as independent over time, whatever min_distance is. If they are not, "
+                "its prices are inconsistent: use '2sls' or 'gmm'."
+            )
+            warnings.append(Caution(MethodWarning, message))
+        return warnings
+
     def refit(self, options: Mapping[str, Any]) -> Estimate:
+        """Prepare for the method in an earlier fit's `options`, and estimate by it without a progress bar."""
         return self.under(options).estimate(options, Progress())
 
     def under(self, options: Mapping[str, Any]) -> Self:
+        """A copy of this estimator with the sample and the equations of the method in `options`."""
         return self.prepared(instrumented=options["method"] != "ml")
 
     def collinear(self) -> list[tuple[str, Floats]]:
-        """A dropped column could have had a price of its own in each sector and period."""
-        design, found = self.sample.design, []
+        """The name of each column that was dropped as collinear, with a change in the parameters that stands in for it.
+
+        A column appears many times, because it could have had a price of its own in each sector and period.
+        """
+        design = self.sample.design
+        every_period = np.eye(len(self.plan.times))
+        stand_ins = []
         for column, relation in zip(design.dropped, design.relations, strict=True):
-            changes = np.kron(np.eye(len(self.plan.times)), relation[: len(design.names), None])
-            directions = block_diag(*(system.meanings @ changes for system in self.systems))
-            found += [(column.name, direction) for direction in directions.T if direction.any()]
-        return found
+            price_changes = np.kron(every_period, relation[: len(design.names), None])
+            directions = block_diag(*(system.meanings @ price_changes for system in self.systems))
+            stand_ins += [(column.name, direction) for direction in directions.T if direction.any()]
+        return stand_ins
 
     def tangents(self, options: Mapping[str, Any]) -> Floats | None:
-        is_free = all(system.dimension == system.size for system in self.systems)
-        if is_free or (options["method"] == "2sls" and self.plan.core.all()):
+        """The directions in which a fit's coefficients can move, one to a column, or None if they can move in all.
+
+        GMM and ML impose the ties between coefficients. 2SLS has ties only if some equations follow from others.
+        """
+        if all(system.dimension == system.size for system in self.systems):
+            return None
+        if options["method"] == "2sls" and self.plan.is_independent.all():
             return None
         return block_diag(*(system.generic_jacobian() for system in self.systems))
 
     def null_llf(self) -> float:
-        return sum(
-            normal_llf(sector.values[seen, column], sector.weights[seen])
-            for sector in self.sample.sectors
-            for column, seen in zip(sector.wages, sector.seen.T, strict=True)
-        )
+        """The log-likelihood of independent normal wages, with a mean and a variance for each sector and period."""
+        terms = []
+        for sector in self.sample.sectors:
+            for column, seen in zip(sector.wage_columns, sector.seen.T, strict=True):
+                terms.append(normal_llf(sector.values[seen, column], sector.weights[seen]))
+        return sum(terms)
 
     def nesting(self, small: Estimate, full: Estimator, large: Estimate) -> Nesting:
+        """For a likelihood-ratio test, the regressors, factors or sectors of this model that the `full` one lacks."""
         if not isinstance(full, SkillEstimator):
             return super().nesting(small, full, large)
-        own, other = self.sample, full.sample
-        beyond = outside_span(own.names, *(sample.design.columns(sample.units.table) for sample in (own, other)))
-        beyond += ["more factors"] * (self.plan.factors > full.plan.factors)
-        if own.sector_column not in (None, other.sector_column):
-            pairs = np.column_stack([other.sector_codes, own.sector_codes])
-            beyond += ["other sectors"] * (len(np.unique(pairs, axis=0)) > len(other.sectors))
-        doubt = "A test of the number of factors is not chi-square, and rejects too often. Compare bic as well."
-        return Nesting(beyond=beyond, doubts=[doubt] * (self.plan.factors < full.plan.factors))
+        columns = self.sample.design.columns(self.sample.units.table)
+        full_columns = full.sample.design.columns(full.sample.units.table)
+        beyond = outside_span(self.sample.names, columns, full_columns)
+        if self.plan.factors > full.plan.factors:
+            beyond.append("more factors")
+        if _splits_a_sector(self.sample, full.sample):
+            beyond.append("other sectors")
+
+        doubts = []
+        if self.plan.factors < full.plan.factors:
+            doubts.append(
+                "A test of the number of factors is not chi-square, and rejects too often. Compare bic as well."
+            )
+        return Nesting(beyond=beyond, doubts=doubts)
+
+
+def _splits_a_sector(sample: Sample, other: Sample) -> bool:
+    """Whether one sample's sectors separate people whom the `other` sample, of the same people, has in one sector."""
+    if sample.sector_column in (None, other.sector_column):
+        return False
+    pairs = np.column_stack([other.sector_codes, sample.sector_codes])
+    return len(np.unique(pairs, axis=0)) > len(other.sectors)
+
+
+def _require_distinct_names(names: Sequence[str]) -> None:
+    """Raise if two parameters have the same name."""
+    index = pd.Index(names)
+    if not index.is_unique:
+        repeated = listing(index[index.duplicated()], 1)
+        raise InputError(f"Two parameters would be called {repeated}. Rename a column.")

@@ -1,7 +1,12 @@
-"""Two-step efficient GMM on the moments that are not redundant."""
+"""Two-step efficient GMM on the moments that are not redundant.
+
+The first step is two-stage least squares, and gives the covariance of the moments. The second minimises over the
+prices of skills, so it imposes whatever ties the coefficients to each other.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,139 +18,276 @@ from hsd.inference.covariance import Covariance
 from hsd.inference.estimate import Estimate
 from hsd.inference.hypotheses import chi_square_test
 from hsd.skills import twostage
-from hsd.skills.algebra import orthonormal
-from hsd.skills.system import System, estimate_of
+from hsd.skills.algebra import consecutive_slices, orthonormal
+from hsd.skills.system import Coefficients, System, estimate_of
 from hsd.skills.twostage import Moments
 
 MAX_MOMENTS = 5000
+#: With fewer people or clusters than this for each moment, a fit warns.
 _GROUPS_PER_MOMENT = 5
-# A redundant combination of moments has an eigenvalue of rounding size, near 1e-15 of the largest.
+#: A redundant combination of moments has an eigenvalue of rounding size, near 1e-15 of the largest.
 _REDUNDANT = 1e-11
-_AIM, _CLOSE = 1e-12, 1e-6  # squared distances from the minimum, in standard errors
+#: No combination of moments has less than this share of the largest variance. The moments of a dummy that few people
+#: have can lack variance. They then hold all but exactly.
+_LEAST_VARIANCE_SHARE = 1e-10
+#: Squared distances from the minimum, in standard errors: where the search stops, and what still counts as converged.
+_STOPPING_DECREMENT = 1e-12
+_CONVERGED_DECREMENT = 1e-6
+#: A line search tries so many steps, each half as long as the last.
+_MOST_HALVINGS = 30
 
 
-class _Conditions:
-    """A sector's independent combinations of moments, `target - slopes @ coefficients`."""
+class _SectorMoments:
+    """A sector's independent combinations of moments, `target - slopes @ coefficients`, and its first step."""
 
     def __init__(self, system: System) -> None:
         self.system = system
         # The first step is moved to coefficients that some prices give. Only there is the redundancy exact.
-        self._loadings, self._observed = system.prices(twostage.solve(system)[0])
-        self.start = np.concatenate([self._loadings.ravel(), self._observed.ravel()])
-        self._moments = [Moments.of(system, equation, self._observed) for equation in system.equations]
-        net = system.sector.net_wages(self._observed)
-        errors = [net @ r.contrast(r.relative_prices(self._loadings), net.shape[1]) for r in system.plan.roles]
-        sizes = [np.linalg.norm(e.triangle @ error) for e, error in zip(system.equations, errors, strict=True)]
-        self._errors = errors
-        counts = [len(moments.target) for moments in self._moments]
-        combinations = self._independent(np.repeat(np.array(errors).T / sizes, counts, axis=1))
-        self._combinations = combinations / np.repeat(sizes, counts)[:, None]
-        self.target = np.concatenate([moments.target for moments in self._moments]) @ self._combinations
-        self.slopes = self._combinations.T @ block_diag(*(moments.slopes for moments in self._moments))
+        self._first_step = system.closest_prices(twostage.solve(system).coefficients)
+        loadings, observed = self._first_step
+        #: The first step's loadings and observed prices, flattened.
+        self.start = np.concatenate([loadings.ravel(), observed.ravel()])
+        self._moments = [Moments.of(system, equation, observed) for equation in system.equations]
 
-    def _independent(self, errors: Floats) -> Floats:
-        """The range of the moments as quadratic forms in a person's variables.
+        net_wages = system.sector.net_wages(observed)
+        #: Each equation's error at the first step, as a combination of the sector's variables.
+        self._errors = []
+        for roles in system.plan.roles:
+            contrast = roles.contrast(roles.relative_prices(loadings), len(loadings))
+            self._errors.append(net_wages @ contrast)
+
+        self._combinations = self._independent_combinations()
+        all_targets = np.concatenate([moments.target for moments in self._moments])
+        all_slopes = block_diag(*(moments.slopes for moments in self._moments))
+        self.target = all_targets @ self._combinations
+        self.slopes = self._combinations.T @ all_slopes
+
+    def _independent_combinations(self) -> Floats:
+        """Moments by combinations: a basis for the range of the moments as quadratic forms in a person's variables.
 
         It comes from algebra, not from their sample covariance, in which a few people with gaps would pass a redundant
         combination off as a very precise one.
         """
-        whole = self.system.sector.whole
-        z, u = whole @ np.hstack([moments.instruments for moments in self._moments]), whole @ errors
+        error_sizes = []
+        for equation, error in zip(self.system.equations, self._errors, strict=True):
+            error_sizes.append(np.linalg.norm(equation.triangle @ error))
+        moment_counts = [len(moments.target) for moments in self._moments]
+        unit_errors = np.array(self._errors).T / error_sizes
+
+        # Moment i is the form z_i u_i. Its inner product with moment j is (z_i'z_j)(u_i'u_j) + (z_i'u_j)(z_j'u_i).
+        triangle = self.system.sector.full_triangle
+        z = triangle @ np.hstack([moments.instruments for moments in self._moments])
+        u = triangle @ np.repeat(unit_errors, moment_counts, axis=1)
         mixed = z.T @ u
-        values, vectors = np.linalg.eigh((z.T @ z) * (u.T @ u) + mixed * mixed.T)
-        kept = values > _REDUNDANT * values[-1]
-        return vectors[:, kept] / np.sqrt(values[kept])
+        inner_products = (z.T @ z) * (u.T @ u) + mixed * mixed.T
 
-    def terms(self) -> Floats:
-        parts = [own.terms(own.instruments, error) for own, error in zip(self._moments, self._errors, strict=True)]
-        return np.hstack(parts) @ self._combinations
+        eigenvalues, eigenvectors = np.linalg.eigh(inner_products)
+        is_kept = eigenvalues > _REDUNDANT * eigenvalues[-1]
+        combinations = eigenvectors[:, is_kept] / np.sqrt(eigenvalues[is_kept])
+        return combinations / np.repeat(error_sizes, moment_counts)[:, None]
 
-    def coefficients(self, prices: Floats) -> tuple[Floats, Floats]:
-        loadings, observed = np.split(prices, [self._loadings.size])
-        return self.system.coefficients(loadings.reshape(self._loadings.shape), observed.reshape(self._observed.shape))
+    def contributions(self) -> Floats:
+        """People by independent moments: each person's part in those at the first step, before weighting."""
+        by_equation = []
+        for moments, error in zip(self._moments, self._errors, strict=True):
+            by_equation.append(moments.contributions(moments.instruments, error))
+        return np.hstack(by_equation) @ self._combinations
+
+    def coefficients(self, prices: Floats) -> Coefficients:
+        """The sector's coefficients and their Jacobian, from one vector of its loadings and then observed prices."""
+        first_step = self._first_step
+        loadings, observed = np.split(prices, [first_step.loadings.size])
+        return self.system.coefficients(
+            loadings.reshape(first_step.loadings.shape),
+            observed.reshape(first_step.observed.shape),
+        )
 
 
 @dataclass(frozen=True)
 class _Point:
-    """Every sector's prices and coefficients, and the moments there with unit covariance."""
+    """Every sector's flattened prices and its coefficients, and the moments of all sectors there."""
 
     prices: list[Floats]
-    coefficients: list[Floats]
-    jacobians: list[Floats]
-    gaps: Floats
+    coefficients: list[Coefficients]
+    #: The moments, combined so as to have unit covariance.
+    moments: Floats
 
     @property
     def criterion(self) -> float:
-        return float(self.gaps @ self.gaps)
+        """What GMM minimises: the sum of squares of the standardised moments. At the minimum it is Hansen's J."""
+        return float(self.moments @ self.moments)
+
+
+class _Step(NamedTuple):
+    """The Gauss-Newton step from a point, and what the linear approximation there says of the estimate."""
+
+    #: The change in the flattened prices of all sectors, end to end.
+    change: Floats
+    #: The squared distance from the minimum, in standard errors.
+    decrement: float
+    #: A root of the coefficients' covariance, with a column for each direction in which they are free to move.
+    root: Floats
+
+
+class _Minimum(NamedTuple):
+    """The point at which the search stopped, the step that would have come next, and the number of steps taken."""
+
+    point: _Point
+    step: _Step
+    iterations: int
+
+
+class _Criterion:
+    """The efficient GMM criterion of all sectors, as a function of their prices."""
+
+    def __init__(self, sectors: Sequence[_SectorMoments], covariance: Covariance) -> None:
+        self._sectors = sectors
+        meat = covariance.joint_meat([(sector.system.sector.members, sector.contributions()) for sector in sectors])
+        variances, eigenvectors = np.linalg.eigh(meat)
+        variances = np.maximum(variances, _LEAST_VARIANCE_SHARE * variances[-1])
+        standardise = (eigenvectors / np.sqrt(variances)).T
+        self._target = standardise @ np.concatenate([sector.target for sector in sectors])
+        self._slopes = standardise @ block_diag(*(sector.slopes for sector in sectors))
+
+    def minimise(self, maxiter: int) -> _Minimum:
+        """Take Gauss-Newton steps in the prices from the first-step estimates, until none helps or `maxiter` are taken.
+
+        With one basis and constant regressors the problem is linear in the coefficients, and this is its solution.
+        """
+        point = self._at([sector.start for sector in self._sectors])
+        iterations = 0
+        while True:
+            step = self._gauss_newton_step(point)
+            if step.decrement < _STOPPING_DECREMENT or iterations == maxiter:
+                break
+            lower = self._search_along(point, step.change)
+            if lower is None:
+                break
+            point = lower
+            iterations += 1
+        return _Minimum(point, step, iterations)
+
+    def _at(self, prices: list[Floats]) -> _Point:
+        """Evaluate the coefficients and the standardised moments at each sector's flattened prices."""
+        coefficients = []
+        for sector, sector_prices in zip(self._sectors, prices, strict=True):
+            coefficients.append(sector.coefficients(sector_prices))
+        values = np.concatenate([sector.values for sector in coefficients])
+        return _Point(prices, coefficients, self._target - self._slopes @ values)
+
+    def _gauss_newton_step(self, point: _Point) -> _Step:
+        """Regress the moments at a point on their slopes along the directions of the prices that are identified."""
+        directions = []
+        tangents = []
+        for sector, coefficients in zip(self._sectors, point.coefficients, strict=True):
+            identified = sector.system.identified_directions(coefficients.jacobian)
+            directions.append(identified)
+            tangents.append(coefficients.jacobian @ identified)
+        tangent = block_diag(*tangents)
+
+        axes, to_axes = orthonormal(self._slopes @ tangent)
+        removable = axes.T @ point.moments
+        return _Step(
+            change=block_diag(*directions) @ (to_axes @ removable),
+            decrement=float(removable @ removable),
+            root=tangent @ to_axes,
+        )
+
+    def _search_along(self, point: _Point, change: Floats) -> _Point | None:
+        """The first point with a lower criterion as a change in all prices is halved again and again, or None."""
+        places = consecutive_slices(len(prices) for prices in point.prices)
+        for halvings in range(_MOST_HALVINGS):
+            shortened = 0.5**halvings * change
+            moved = [prices + shortened[place] for prices, place in zip(point.prices, places, strict=True)]
+            trial = self._at(moved)
+            if trial.criterion < point.criterion:
+                return trial
+        return None
 
 
 def fit(systems: Sequence[System], covariance: Covariance, maxiter: int) -> Estimate:
-    total = sum(len(e.exogenous) + len(e.roles.instruments) for system in systems for e in system.equations)
-    if total > MAX_MOMENTS:
-        raise InputError(f"GMM would have {total:,} moments, and the limit is {MAX_MOMENTS:,}. Restrict instruments=.")
-    sectors = [_Conditions(system) for system in systems]
-    warnings = _check_groups(sectors, covariance)
-    few_groups = bool(warnings)
-    values, vectors = np.linalg.eigh(covariance.joint_meat([(s.system.sector.members, s.terms()) for s in sectors]))
-    # The moments of a dummy that few people have can lack variance. They then hold all but exactly.
-    whiten = (vectors / np.sqrt(np.maximum(values, 1e-10 * values[-1]))).T
-    target = whiten @ np.concatenate([sector.target for sector in sectors])
-    slopes = whiten @ block_diag(*(sector.slopes for sector in sectors))
+    """Estimate all sectors by two-step efficient GMM.
 
-    def at(prices: list[Floats]) -> _Point:
-        found = [sector.coefficients(own) for sector, own in zip(sectors, prices, strict=True)]
-        coefficients, jacobians = map(list, zip(*found, strict=True))
-        return _Point(prices, coefficients, jacobians, target - slopes @ np.concatenate(coefficients))
-
-    # Gauss-Newton steps in the prices. With one basis and constant regressors the problem is linear in the
-    # coefficients, and this is its solution.
-    point = at([sector.start for sector in sectors])
-    splits = np.cumsum([len(prices) for prices in point.prices])[:-1]
-    for iteration in range(maxiter + 1):
-        directions = [system.directions(jacobian) for system, jacobian in zip(systems, point.jacobians, strict=True)]
-        tangent = block_diag(*(jacobian @ own for jacobian, own in zip(point.jacobians, directions, strict=True)))
-        axes, to_axes = orthonormal(slopes @ tangent)
-        along = axes.T @ point.gaps
-        if (decrement := float(along @ along)) < _AIM or iteration == maxiter:
-            break
-        steps = np.split(block_diag(*directions) @ (to_axes @ along), splits)
-        trials = (at([old + 0.5**k * step for old, step in zip(point.prices, steps, strict=True)]) for k in range(30))
-        if (better := next((trial for trial in trials if trial.criterion < point.criterion), None)) is None:
-            break
-        point = better
-    if decrement >= _CLOSE:
-        warnings.append(
-            Caution(
-                FitWarning,
-                f"GMM did not converge: it stopped after {iteration} iterations, where g'H^-1 g is {decrement:.1e}. "
-                "Do not use these estimates. Try a higher maxiter, fewer factors or another basis.",
-            )
-        )
-    test = chi_square_test("Hansen's J", point.criterion, len(target) - tangent.shape[1])
-    fields = {"converged": decrement < _CLOSE, "iterations": iteration, "decrement": decrement}
-    extra = {"j": test, "moments": (total, len(target)), "few_groups": few_groups}
-    root = tangent @ to_axes
-    found = estimate_of(systems, covariance, point.coefficients, root=root, warnings=warnings, extra=extra, **fields)
-    return found if found.converged else replace(found, undetermined=found.names)
-
-
-def _check_groups(sectors: Sequence[_Conditions], covariance: Covariance) -> list[Caution]:
-    """The weight matrix needs more groups than moments, in each sector and in all. Warns if there are not many more."""
-    needs = [(len(s.target), covariance.groups_among(s.system.sector.members), s.system.sector.place) for s in sectors]
-    needs.append((sum(len(s.target) for s in sectors), covariance.groups, ""))
-    moments, groups, place = next((need for need in needs if need[1] <= need[0]), min(needs, key=lambda n: n[1] / n[0]))
-    advice = "Use method='2sls' or 'ml', or restrict instruments=."
-    if groups <= moments:
+    The estimate's `extra` has Hansen's test under "j", the number of moments and their rank under "moments", and under
+    "few_groups" whether there are too few people or clusters to trust the weight matrix.
+    """
+    moment_count = sum(_count_moments(system) for system in systems)
+    if moment_count > MAX_MOMENTS:
         raise InputError(
-            f"GMM and its J test have {moments:,} independent moments{place} but only {covariance.count(groups)}, so "
-            f"their weight matrix is singular. {advice}"
+            f"GMM would have {moment_count:,} moments, and the limit is {MAX_MOMENTS:,}. Restrict instruments=."
         )
-    if groups >= _GROUPS_PER_MOMENT * moments:
+    sectors = [_SectorMoments(system) for system in systems]
+    warnings = _check_group_counts(sectors, covariance)
+    has_few_groups = bool(warnings)
+
+    point, step, iterations = _Criterion(sectors, covariance).minimise(maxiter)
+    if step.decrement >= _CONVERGED_DECREMENT:
+        message = (
+            f"GMM did not converge: it stopped after {iterations} iterations, where g'H^-1 g is {step.decrement:.1e}. "
+            "Do not use these estimates. Try a higher maxiter, fewer factors or another basis."
+        )
+        warnings.append(Caution(FitWarning, message))
+
+    rank = len(point.moments)
+    free_coefficients = step.root.shape[1]
+    j_test = chi_square_test("Hansen's J", point.criterion, rank - free_coefficients)
+    estimate = estimate_of(
+        systems,
+        covariance,
+        [coefficients.values for coefficients in point.coefficients],
+        root=step.root,
+        converged=step.decrement < _CONVERGED_DECREMENT,
+        iterations=iterations,
+        decrement=step.decrement,
+        warnings=warnings,
+        extra={"j": j_test, "moments": (moment_count, rank), "few_groups": has_few_groups},
+    )
+    if estimate.converged:
+        return estimate
+    return replace(estimate, undetermined=estimate.names)
+
+
+def _count_moments(system: System) -> int:
+    """The number of a sector's moments, redundant or not: one for each regressor and instrument of each equation."""
+    return sum(len(equation.exogenous) + len(equation.roles.instruments) for equation in system.equations)
+
+
+class _Counts(NamedTuple):
+    """The independent moments of one sector or of all, and the people or clusters that estimate their covariance."""
+
+    moments: int
+    groups: int
+    #: The words that name the sector in a message.
+    in_sector: str
+
+
+def _check_group_counts(sectors: Sequence[_SectorMoments], covariance: Covariance) -> list[Caution]:
+    """Raise unless there are more people or clusters than moments, in each sector and in all, as GMM's weights need.
+
+    If there are not many more, it gives back a warning.
+    """
+    all_counts = []
+    for moments in sectors:
+        sector = moments.system.sector
+        groups = covariance.groups_among(sector.members)
+        all_counts.append(_Counts(len(moments.target), groups, sector.in_sector))
+    total_moments = sum(counts.moments for counts in all_counts)
+    all_counts.append(_Counts(total_moments, covariance.groups, ""))
+
+    advice = "Use method='2sls' or 'ml', or restrict instruments=."
+    for counts in all_counts:
+        if counts.groups <= counts.moments:
+            raise InputError(
+                f"GMM and its J test have {counts.moments:,} independent moments{counts.in_sector} but only "
+                f"{covariance.count(counts.groups)}, so their weight matrix is singular. {advice}"
+            )
+
+    thinnest = min(all_counts, key=lambda counts: counts.groups / counts.moments)
+    if thinnest.groups >= _GROUPS_PER_MOMENT * thinnest.moments:
         return []
-    return [
-        Caution(
-            MethodWarning,
-            f"GMM has {moments:,} independent moments and {covariance.count(groups)}{place}. With fewer than "
-            f"{_GROUPS_PER_MOMENT} for each, its standard errors are too small and J is unreliable. {advice}",
-        )
-    ]
+    message = (
+        f"GMM has {thinnest.moments:,} independent moments and {covariance.count(thinnest.groups)}"
+        f"{thinnest.in_sector}. With fewer than {_GROUPS_PER_MOMENT} for each, its standard errors are too small and J "
+        f"is unreliable. {advice}"
+    )
+    return [Caution(MethodWarning, message)]

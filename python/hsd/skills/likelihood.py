@@ -16,9 +16,10 @@ from hsd._types import Floats
 from hsd.optimise.likelihood import Evaluation, Likelihood
 from hsd.optimise.links import Magnitude
 from hsd.optimise.parameters import Block, Layout, Scalar
-from hsd.skills.algebra import independent, orthonormal, pattern_codes
+from hsd.skills.algebra import distinct_patterns, independent, orthonormal
 from hsd.skills.plan import Plan
-from hsd.skills.sector import Sector, Span
+from hsd.skills.sector import Sector
+from hsd.skills.span import RegressorSpan
 from hsd.skills.system import Skills
 
 MAX_CELLS = 5000  # of B and the covariance together: the Hessian by them is dense
@@ -31,9 +32,9 @@ class FactorLikelihood(Likelihood):
 
     def __init__(self, sector: Sector, plan: Plan) -> None:
         self.sector, self.weights, self.factors = sector, sector.weights, plan.factors
-        span = Span(sector)
+        span = RegressorSpan(sector)
         self._changing, self._q = span.changing, span.values()
-        self.patterns, self._pattern = pattern_codes(sector.seen)
+        self.patterns, self._pattern = distinct_patterns(sector.seen)
         periods, width = len(plan.times), self._q.shape[1] + len(plan.times)
         if periods * width > MAX_CELLS or len(self.patterns) * width**2 > MAX_PRODUCTS:
             raise InputError(
@@ -64,13 +65,13 @@ class FactorLikelihood(Likelihood):
     def _standardise(self, plan: Plan) -> None:
         """Work with each period's least-squares residuals at unit variance, so that no cross-product cancels."""
         sector = self.sector
-        self._to_prices, self._least_squares = [], np.zeros(sector.regressors.shape)
-        for period, own in enumerate(sector.regressors):
-            triangle, wage = sector.triangle(sector.seen[:, period]), sector.wages[period]
+        self._to_prices, self._least_squares = [], np.zeros(sector.regressor_columns.shape)
+        for period, own in enumerate(sector.regressor_columns):
+            triangle, wage = sector.triangle(sector.seen[:, period]), sector.wage_columns[period]
             kept = independent(triangle[:, [*own, wage]])
             if not kept[-1]:
                 raise InputError(
-                    f"The regressors explain the wages of {plan.times[period]}{sector.place} exactly, among "
+                    f"The regressors explain the wages of {plan.times[period]}{sector.in_sector} exactly, among "
                     f"{counted(sector.count(sector.seen[:, period]), 'person', 'people')}. Drop that period."
                 )
             axes, to_axes = orthonormal(triangle[:, own[kept[:-1]]])

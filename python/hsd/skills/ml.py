@@ -18,30 +18,12 @@ from hsd.inference.estimate import Estimate
 from hsd.inference.optimum import from_optimum
 from hsd.optimise.progress import Progress
 from hsd.optimise.search import Optimum, Search
+from hsd.skills.first_stage import WEAK_F
 from hsd.skills.likelihood import FactorLikelihood
-from hsd.skills.people import Sample
-from hsd.skills.plan import Plan
 from hsd.skills.system import Skills, System, estimate_of
-from hsd.skills.twostage import WEAK, few_groups
+from hsd.skills.twostage import few_groups_warnings
 
 _FURTHER_STARTS = 8  # of each kind
-
-
-def require_people(sample: Sample, plan: Plan) -> None:
-    variables = len(sample.names) + plan.factors * (1 + sample.varies.sum()) + 1
-    for sector in sample.sectors:
-        counts = sector.seen.sum(axis=0)
-        if counts.min() <= variables:
-            raise InputError(
-                f"Too few people in {plan.times[counts.argmin()]}{sector.place}: {counts.min()} have a wage, and the "
-                f"{variables} regressors and wages of an equation need at least {variables + 1}. Drop that period, or "
-                "use fewer regressors."
-            )
-        if len(sector.seen) <= (needed := np.linalg.matrix_rank(sector.whole[:, : sector.wages[0]]) + len(counts)):
-            raise InputError(
-                f"Too few people{sector.place}: {len(sector.seen)}, where the regressors and wages of all "
-                f"{len(counts)} periods need at least {needed + 1}. Use fewer regressors or periods."
-            )
 
 
 def maximise(likelihood: FactorLikelihood, maxiter: int, progress: Progress) -> list[Optimum]:
@@ -85,7 +67,7 @@ def _fit_at(
     systems: Sequence[System], likelihoods: list[FactorLikelihood], optima: list[Optimum], covariance: Covariance
 ) -> Estimate:
     information = Covariance(replace(covariance.units, weighting=Weighting()), "oim", None)
-    estimates, warnings = [], few_groups(systems, covariance)
+    estimates, warnings = [], few_groups_warnings(systems, covariance)
     for system, optimum in zip(systems, optima, strict=True):
         estimates.append(from_optimum(optimum, information, {}))
         warnings += _trouble(system, optimum, estimates[-1])
@@ -156,7 +138,7 @@ def _require_distinct_wages(system: System) -> None:
 
 
 def _trouble(system: System, optimum: Optimum, estimate: Estimate) -> list[Caution]:
-    place, messages = system.sector.place, []
+    place, messages = system.sector.in_sector, []
     if not optimum.converged:
         messages.append(
             Caution(
@@ -190,16 +172,17 @@ def _weak_bases(system: System, skills: Skills, root: Floats) -> list[Caution]:
     plan, messages = system.plan, []
     by_loading = root[: skills.loadings.size].reshape(*skills.loadings.shape, -1)
     for basis in map(list, dict.fromkeys(tuple(roles.basis) for roles in plan.roles)):
-        scales = system.sector.scales[basis]
+        scales = system.sector.wage_scales[basis]
         left, sizes, right = np.linalg.svd(skills.loadings[basis] / scales[:, None])
         error = np.linalg.norm(np.einsum("t,k,tkr->r", left[:, -1] / scales, right[-1], by_loading[basis]))
-        if sizes[-1] ** 2 < WEAK * error**2:
+        if sizes[-1] ** 2 < WEAK_F * error**2:
             messages.append(
                 Caution(
                     MethodWarning,
-                    f"Weak basis{system.sector.place}: the loadings of {plan.show(basis)} are {sizes[-1] / error:.1f} "
-                    f"standard errors from having rank {plan.factors - 1} for {counted(plan.factors, 'factor')}. "
-                    "Relative prices and their tests are unreliable. Try another basis, or fewer factors.",
+                    f"Weak basis{system.sector.in_sector}: the loadings of {plan.show(basis)} are "
+                    f"{sizes[-1] / error:.1f} standard errors from having rank {plan.factors - 1} for "
+                    f"{counted(plan.factors, 'factor')}. Relative prices and their tests are unreliable. Try another "
+                    "basis, or fewer factors.",
                 )
             )
     return messages

@@ -120,16 +120,16 @@ class SkillPrices(Model):
         """
         require_choice("method", method, METHODS)
         thread_count(threads)
-        if start is not None:
-            raise InputError("SkillPrices takes no start=: its parameters leave out the variances that a start needs.")
-        if fixed is not None and (not isinstance(fixed, Mapping) or fixed):
-            raise InputError("SkillPrices cannot hold parameters with fixed=. Test the values with result.wald_test().")
-        if method != "ml" and cov_type in ("oim", "opg"):
-            raise InputError(f"cov_type={cov_type!r} needs method='ml'. With {method!r}, use 'robust' or 'cluster'.")
-        options = {"cov_type": cov_type, "cluster": cluster, "maxiter": require_count("maxiter", maxiter, 0)}
-        estimator = self._estimator.prepared(instrumented=method != "ml")
+        _refuse_unavailable_options(method, cov_type, start, fixed)
+        options = {
+            "method": method,
+            "cov_type": cov_type,
+            "cluster": cluster,
+            "maxiter": require_count("maxiter", maxiter, 0),
+        }
+        estimator = self._estimator.under(options)
         with Progress(progress, "Fitting SkillPrices") as bar:
-            estimate = estimator.estimate({"method": method, **options}, bar)
+            estimate = estimator.estimate(options, bar)
         return announced(SkillPricesResult(self, estimator, estimate))
 
     def loglike(self, params: Any) -> NoReturn:
@@ -137,3 +137,14 @@ class SkillPrices(Model):
         raise InputError("The parameters of SkillPrices do not determine its likelihood. Use fit(method='ml').llf.")
 
     score = loglike
+
+
+def _refuse_unavailable_options(method: str, cov_type: str | None, start: Any, fixed: Any) -> None:
+    """Raise for the options of `fit` that other models take, but that skill prices by this method do not."""
+    if start is not None:
+        raise InputError("SkillPrices takes no start=: its parameters leave out the variances that a start needs.")
+    holds_nothing = fixed is None or (isinstance(fixed, Mapping) and not fixed)
+    if not holds_nothing:
+        raise InputError("SkillPrices cannot hold parameters with fixed=. Test the values with result.wald_test().")
+    if method != "ml" and cov_type in ("oim", "opg"):
+        raise InputError(f"cov_type={cov_type!r} needs method='ml'. With {method!r}, use 'robust' or 'cluster'.")

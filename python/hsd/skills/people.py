@@ -1,7 +1,8 @@
 """From the caller's rows to the people of each sector."""
 
 import copy
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,127 +12,227 @@ from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.equation import build_equation
 from hsd.design.formula import Formula
-from hsd.design.panel import Panel
+from hsd.design.panel import Panel, PanelData
 from hsd.design.rounding import rounding_errors
-from hsd.design.sieve import Sieve
-from hsd.design.table import Table, factorize, label
+from hsd.design.table import factorize, label
 from hsd.design.weights import Units, Weighting
-from hsd.skills.plan import Plan
-from hsd.skills.sector import Sector, Wide
+from hsd.skills.plan import Plan, Roles
+from hsd.skills.sector import Sector
+from hsd.skills.wide import WideData
 
 MAX_SECTORS = 100
 MAX_COEFFICIENTS = 5000
+#: Larger wages are refused, because their products may overflow.
+_LARGEST_WAGE = 1e100
+#: The error for an equation with too few people names so many of its periods.
+_THINNEST_SHOWN = 3
+
+
+class _Cells(NamedTuple):
+    """The person and the period of each row, which index an array of people by periods."""
+
+    person: Ints
+    period: Ints
 
 
 class Sample:
-    """The rows and regressors that the prices are fitted on, with a count of the other rows."""
+    """The rows and regressors that the prices are fitted on, with a count of the other rows.
 
-    def __init__(self, rows: tuple[Table, Panel, Sieve], formula: str, sector: Any, weighting: Weighting) -> None:
+    It is made in two steps, because the `Plan` of the equations depends on which periods have usable rows. The
+    constructor chooses the rows, and `arrange` then sets them out by sector.
+    """
+
+    #: The names of the regressors.
+    names: Sequence[str]
+    #: R of the QR decomposition of the regressors, over all rows of all sectors.
+    pooled_triangle: Floats
+    #: For each regressor, whether it changes over time for anybody.
+    varies: Bools
+    sectors: list[Sector]
+    #: The number of each person's sector.
+    sector_codes: Ints
+
+    def __init__(self, rows: PanelData, formula: str, sector_column: Any, weighting: Weighting) -> None:
         table, panel, sieve = rows
         self.formula = Formula(formula, table)
         outcome = self.formula.outcome.name
         if not self.formula.terms:
             raise InputError(f"{formula!r} has no regressor and no intercept. Write '{outcome} ~ 1' for wages alone.")
-        if sector is not None:
-            codes = factorize(table[sector])[0]
-            sieve.drop(panel.spread(changes_group(codes, panel)), f"the person changes {sector}")
-            sieve.drop(codes < 0, f"{sector} is missing")
+
+        if sector_column is not None:
+            codes = factorize(table[sector_column]).codes
+            is_mover = changes_group(codes, panel)
+            sieve.drop(panel.spread(is_mover), f"the person changes {sector_column}")
+            sieve.drop(codes < 0, f"{sector_column} is missing")
         weighting.sift(table, sieve, panel.where)
         wages = self.formula.outcome_numbers(table)
         sieve.drop(np.isnan(wages), f"{outcome} is missing")
         sieve.drop(np.isinf(wages), f"{outcome} is not finite")
         self.formula.sift(table, sieve)
         sieve.require_rows()
-        self.sieve, self.sector_column = sieve, sector
+
+        self.sieve = sieve
+        self.sector_column = sector_column
         self.panel = panel.take(sieve.kept)
         self.units = Units.of(table.take(sieve.kept), weighting, self.panel)
         self._wages = wages[sieve.kept]
 
     def arrange(self, plan: Plan) -> None:
         """Evaluate the regressors, and set out each sector's people."""
-        table, first = self.units.table, self.panel.starts[:-1]
-        equation = build_equation(self.formula, table)
-        self.design, self.names, self.pooled_triangle = equation.design, equation.names, equation.r
-        del equation
-        if not self.names:
-            raise InputError("Every regressor is zero in the sample. Keep the intercept in the formula.")
-        codes, levels = np.zeros(len(first), dtype=np.int64), pd.Index([None])
-        if self.sector_column is not None:
-            codes, levels = factorize(table[self.sector_column][first])
-        if len(levels) > MAX_SECTORS:
-            raise InputError(
-                f"{self.sector_column} has {len(levels):,} sectors, and the limit is {MAX_SECTORS}. Merge them."
-            )
-        columns = self.design.columns(table)
-        self.varies: Bools = ((columns[:, 1:] != columns[:, :-1]) & ~self.panel.is_first[1:]).any(axis=1)
-        width = len(self.names) + plan.factors * (1 + self.varies.sum())
-        if (total := len(levels) * len(plan.roles) * width) > MAX_COEFFICIENTS:
-            raise InputError(
-                f"{counted(len(levels), 'sector')} of {len(plan.roles)} equations with {width:,} coefficients each "
-                f"make {total:,}, and the limit is {MAX_COEFFICIENTS:,}. Use fewer regressors, periods or sectors."
-            )
-        wide, self.sector_codes = self._widen(columns, plan), codes
-        self.sectors: list[Sector] = [
-            Sector.of(label(level), np.flatnonzero(codes == code), self.units.weights, self.units.weighting, wide)
-            for code, level in enumerate(levels)
-        ]
+        self._learn_regressors()
+        sector_names = self._learn_sectors()
+        columns = self.design.columns(self.units.table)
+        differs_from_row_before = columns[:, 1:] != columns[:, :-1]
+        is_same_person = ~self.panel.is_first[1:]
+        self.varies = (differs_from_row_before & is_same_person).any(axis=1)
+        self._check_coefficient_count(len(sector_names), plan)
+
+        wide = self._widen(columns, plan)
+        self.sectors = []
+        for code, name in enumerate(sector_names):
+            members = np.flatnonzero(self.sector_codes == code)
+            self.sectors.append(wide.sector(label(name), members, self.units))
+
+    def regressors_per_equation(self, plan: Plan) -> int:
+        """How many regressors an equation has before any is dropped: the target's, and the basis's that vary."""
+        return len(self.names) + plan.factors * int(self.varies.sum())
 
     def in_equations(self, plan: Plan) -> "Sample":
-        """The sample of the wages that enter some equation, as target, basis or instrument."""
-        used = np.zeros((len(self.units.weights), len(plan.waves)), dtype=bool)
+        """The sample of the wages that enter some equation, as target, basis or instrument.
+
+        A person enters an equation only if she has all of its periods. Too few such people are an error.
+        """
+        is_used = np.zeros((len(self.units.weights), len(plan.waves)), dtype=bool)
         for sector in self.sectors:
             for roles in plan.roles:
                 people = sector.having(roles.periods)
-                _require_people(self, sector, plan, roles.target, roles.periods, people)
-                used[sector.members[people, None], roles.periods] = True
-        rows = used[self._cells(plan)]
-        if rows.all():
+                self._require_people_for_equation(sector, plan, roles, people)
+                is_used[sector.members[people, None], roles.periods] = True
+        row_stays = is_used[self._cells(plan)]
+        if row_stays.all():
             return self
-        other, left = copy.copy(self), used.any(axis=1)
-        other.sieve, lost = copy.deepcopy(self.sieve), self.sieve.kept.copy()
-        lost[self.sieve.kept] = ~rows
-        other.sieve.drop(lost, "no equation has all its wages and instruments")
-        other.panel = self.panel.take(rows)
-        other.units = Units(self.units.table.take(rows), self.units.weighting, self.units.weights[left], other.panel)
-        other.sector_codes = self.sector_codes[left]
-        other.sectors = [sector.keeping(used[sector.members], np.cumsum(left) - 1) for sector in self.sectors]
-        return other
 
-    def _cells(self, plan: Plan) -> tuple[Ints, Ints]:
-        """The person and period of each row."""
-        return np.cumsum(self.panel.is_first) - 1, np.searchsorted(plan.waves, self.panel.wave)
+        smaller = copy.copy(self)
+        is_lost = self.sieve.kept.copy()
+        is_lost[self.sieve.kept] = ~row_stays
+        smaller.sieve = copy.deepcopy(self.sieve)
+        smaller.sieve.drop(is_lost, "no equation has all its wages and instruments")
 
-    def _widen(self, columns: Floats, plan: Plan) -> Wide:
-        (person, period), shape = self._cells(plan), (len(self.units.weights), len(plan.waves))
-        seen, wages = np.zeros(shape, dtype=bool), np.zeros(shape)
-        seen[person, period], wages[person, period] = True, self._wages
-        if np.abs(wages).max() > 1e100:
+        person_stays = is_used.any(axis=1)
+        new_numbers = np.cumsum(person_stays) - 1
+        table = self.units.table.take(row_stays)
+        smaller.panel = self.panel.take(row_stays)
+        smaller.units = Units(table, self.units.weighting, self.units.weights[person_stays], smaller.panel)
+        smaller.sector_codes = self.sector_codes[person_stays]
+        smaller.sectors = [sector.keeping(is_used[sector.members], new_numbers) for sector in self.sectors]
+        return smaller
+
+    def _learn_regressors(self) -> None:
+        """Set `design`, `names` and `pooled_triangle` from the formula, without the columns that are collinear."""
+        equation = build_equation(self.formula, self.units.table)
+        self.design = equation.design
+        self.names = equation.names
+        self.pooled_triangle = equation.r
+        if not self.names:
+            raise InputError("Every regressor is zero in the sample. Keep the intercept in the formula.")
+
+    def _learn_sectors(self) -> pd.Index:
+        """Set each person's `sector_codes`, and give the names of the sectors: just None in a model without any."""
+        first_rows = self.panel.starts[:-1]
+        if self.sector_column is None:
+            self.sector_codes = np.zeros(len(first_rows), dtype=np.int64)
+            return pd.Index([None])
+        column = self.units.table[self.sector_column]
+        self.sector_codes, names = factorize(column[first_rows])
+        if len(names) > MAX_SECTORS:
+            raise InputError(
+                f"{self.sector_column} has {len(names):,} sectors, and the limit is {MAX_SECTORS}. Merge them."
+            )
+        return names
+
+    def _check_coefficient_count(self, sector_count: int, plan: Plan) -> None:
+        """Raise if the equations of all sectors would have more coefficients than the limit."""
+        per_equation = self.regressors_per_equation(plan) + plan.factors
+        total = sector_count * len(plan.roles) * per_equation
+        if total > MAX_COEFFICIENTS:
+            raise InputError(
+                f"{counted(sector_count, 'sector')} of {len(plan.roles)} equations with {per_equation:,} coefficients "
+                f"each make {total:,}, and the limit is {MAX_COEFFICIENTS:,}. Use fewer regressors, periods or sectors."
+            )
+
+    def _cells(self, plan: Plan) -> _Cells:
+        """The person and the period of each of the sample's rows, both counted from 0."""
+        person = np.cumsum(self.panel.is_first) - 1
+        period = np.searchsorted(plan.waves, self.panel.wave)
+        return _Cells(person, period)
+
+    def _widen(self, columns: Floats, plan: Plan) -> WideData:
+        """Set out the wages, and the `columns` of regressors by rows, in arrays by person and period."""
+        person, period = self._cells(plan)
+        people = len(self.units.weights)
+        periods = len(plan.waves)
+
+        seen = np.zeros((people, periods), dtype=bool)
+        seen[person, period] = True
+        wages = np.zeros((people, periods))
+        wages[person, period] = self._wages
+        if np.abs(wages).max() > _LARGEST_WAGE:
             raise InputError(f"{self.formula.outcome.name} has values whose products overflow. Rescale it.")
-        varying = np.zeros((shape[1], shape[0], self.varies.sum()))
+
+        varying = np.zeros((periods, people, self.varies.sum()))
         varying[period, person] = columns[self.varies].T
-        fixed = columns[:, self.panel.starts[:-1]][~self.varies].T
-        return Wide(seen, wages, self.varies, fixed, varying, rounding_errors([self.design], self.units.table))
+        first_rows = self.panel.starts[:-1]
+        fixed = columns[:, first_rows][~self.varies].T
+        errors = rounding_errors([self.design], self.units.table)
+        return WideData(seen, wages, self.varies, fixed, varying, errors)
+
+    def _require_people_for_equation(self, sector: Sector, plan: Plan, roles: Roles, people: Bools) -> None:
+        """Raise unless the `people` who have all periods of an equation outnumber its regressors and wages."""
+        variables = self.regressors_per_equation(plan) + len(roles.periods)
+        if people.sum() > variables:
+            return
+        advice = "Use fewer regressors or instruments."
+        if not people.all():
+            counts = sector.seen.sum(axis=0)
+            thinnest = sorted(sorted(roles.periods), key=counts.item)[:_THINNEST_SHOWN]
+            described = listing(f"{plan.times[period]} ({counts[period]:,})" for period in thinnest)
+            advice = (
+                f"The thinnest periods are {described}. Drop those, "
+                "ask for fewer wages with instruments=, or use method='ml', which takes every wage."
+            )
+        raise InputError(
+            f"Too few people for the equation of {plan.times[roles.target]}{sector.in_sector}: {people.sum():,} of "
+            f"{len(people):,} have all of its {len(roles.periods)} periods, and its {variables} regressors and wages "
+            f"need at least {variables + 1}. {advice}"
+        )
 
 
 def changes_group(codes: Ints, panel: Panel) -> Bools:
     """For each person, whether her rows have more than one code, apart from -1 for missing."""
-    starts = panel.starts[:-1]
-    return np.minimum.reduceat(np.where(codes < 0, codes.max(), codes), starts) < np.maximum.reduceat(codes, starts)
+    first_rows = panel.starts[:-1]
+    missing_as_highest = np.where(codes < 0, codes.max(), codes)
+    lowest = np.minimum.reduceat(missing_as_highest, first_rows)
+    highest = np.maximum.reduceat(codes, first_rows)
+    return lowest < highest
 
 
-def _require_people(sample: Sample, sector: Sector, plan: Plan, target: int, periods: list[int], people: Bools) -> None:
-    variables = len(sample.names) + plan.factors * sample.varies.sum() + len(periods)
-    if people.sum() > variables:
-        return
-    advice = "Use fewer regressors or instruments."
-    if not people.all():
-        counts = sorted((int(sector.seen[:, period].sum()), period) for period in periods)[:3]
-        advice = (
-            f"The thinnest periods are {listing(f'{plan.times[t]} ({count:,})' for count, t in counts)}. Drop those, "
-            "ask for fewer wages with instruments=, or use method='ml', which takes every wage."
-        )
-    raise InputError(
-        f"Too few people for the equation of {plan.times[target]}{sector.place}: {people.sum():,} of {len(people):,} "
-        f"have all of its {len(periods)} periods, and its {variables} regressors and wages need at least "
-        f"{variables + 1}. {advice}"
-    )
+def require_enough_people(sample: Sample, plan: Plan) -> None:
+    """Raise if a sector has too few people for any method, in one period or in all together."""
+    wages_per_equation = plan.factors + 1
+    variables = sample.regressors_per_equation(plan) + wages_per_equation
+    for sector in sample.sectors:
+        counts = sector.seen.sum(axis=0)
+        thinnest = counts.argmin()
+        if counts[thinnest] <= variables:
+            raise InputError(
+                f"Too few people in {plan.times[thinnest]}{sector.in_sector}: {counts[thinnest]} have a wage, and the "
+                f"{variables} regressors and wages of an equation need at least {variables + 1}. Drop that period, or "
+                "use fewer regressors."
+            )
+        people, periods = sector.seen.shape
+        all_variables = np.linalg.matrix_rank(sector.regressor_triangle) + periods
+        if people <= all_variables:
+            raise InputError(
+                f"Too few people{sector.in_sector}: {people}, where the regressors and wages of all "
+                f"{periods} periods need at least {all_variables + 1}. Use fewer regressors or periods."
+            )

@@ -43,19 +43,19 @@ class ObservedPrice:
 
 def identified(system: System) -> list[ObservedPrice]:
     """A target's own coefficients, and the levels in basis periods of the regressors that vary enough."""
-    regressors, found = system.sector.regressors, []
+    regressors, found = system.sector.regressor_columns, []
     own = {equation.roles.target: equation for equation in system.equations}
     for regressor in range(regressors.shape[1]):
         for period in system.plan.priced:
             column = int(regressors[period, regressor])
-            if period in own and (position := own[period].coefficient(column)) is not None:
+            if period in own and (position := own[period].position_of(column)) is not None:
                 is_level = bool(system.varies[regressor]) and own[period].stands_alone(column)
                 found.append(
                     ObservedPrice(period, regressor, is_level, system.meanings[position], np.array([position]))
                 )
             elif system.varies[regressor]:
                 pairs = [
-                    (e.coefficient(column), e.wage_coefficients[e.roles.basis.index(period)])
+                    (e.position_of(column), e.wage_coefficients[e.roles.basis.index(period)])
                     for e in system.equations
                     if period in e.roles.basis and e.stands_alone(column)
                 ]
@@ -100,7 +100,7 @@ def _basis_prices(system: System, sectors: Sequence[Any], name: str, given: Any)
         given = [labelled[period] for period in periods]
     elif labelled is not None and (isinstance(given, Mapping) or list(given.index) != list(range(len(given)))):
         raise InputError(  # but a Series that merely counts its rows is a list
-            f"basis_prices gives no price of {name}{sector.place or ' for everybody'}. Label the prices by sector, "
+            f"basis_prices gives no price of {name}{sector.in_sector or ' for everybody'}. Label the prices by sector, "
             f"or by the periods of the basis ({plan.show(plan.reference_as_given)})."
         )
     try:
@@ -125,11 +125,11 @@ def _normalised(system: System, sectors: Sequence[Any], name: str, given: Any) -
     if system.varies[regressor]:
         raise InputError(f"{name} varies over time, but basis_prices is for regressors that never change.")
     reference = _basis_prices(system, sectors, name, given)[:, None]
-    column = int(system.sector.regressors[0, regressor])
+    column = int(system.sector.regressor_columns[0, regressor])
     if merged := sum(not equation.stands_alone(column) for equation in system.equations):
         raise InputError(
-            f"In {counted(merged, 'equation')}{system.sector.place}, {name} is collinear with other regressors, "
+            f"In {counted(merged, 'equation')}{system.sector.in_sector}, {name} is collinear with other regressors, "
             "so its price in the basis does not determine the others. Leave it out of basis_prices."
         )
-    positions = np.array([equation.coefficient(column) for equation in system.equations])
+    positions = np.array([equation.position_of(column) for equation in system.equations])
     return regressor, lambda values: system.chain(values, reference, values[positions, None])[system.plan.priced, 0]

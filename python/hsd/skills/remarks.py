@@ -22,7 +22,9 @@ def collinearity_warnings(systems: list[System]) -> list[Caution]:
     for system in systems:
         sector, equations = system.sector, system.equations
         for k, name in enumerate(system.regressor_names):
-            if targets := [e.roles.target for e in equations if sector.regressors[e.roles.target, k] not in e.columns]:
+            if targets := [
+                e.roles.target for e in equations if sector.regressor_columns[e.roles.target, k] not in e.columns
+            ]:
                 periods = "every period" if len(targets) == len(equations) else system.plan.show(targets)
                 lacking.append(f"{sector.prefix}{name} ({periods})")
     if not lacking:
@@ -67,18 +69,18 @@ def attrition_warnings(systems: list[System], covariance: Covariance) -> list[Ca
         lengths, scores = sector.seen.sum(axis=1), np.zeros(len(sector.seen))
         for period, seen in enumerate(sector.seen.T):
             root = np.sqrt(sector.weights[seen])[:, None]
-            regressors = np.column_stack([root, sector.values[np.ix_(seen, sector.regressors[period])] * root])
-            both = np.column_stack([sector.values[seen, sector.wages[period]], lengths[seen]]) * root
+            regressors = np.column_stack([root, sector.values[np.ix_(seen, sector.regressor_columns[period])] * root])
+            both = np.column_stack([sector.values[seen, sector.wage_columns[period]], lengths[seen]]) * root
             axes = np.linalg.qr(regressors[:, independent(regressors)]).Q
             wages, stays = ((both - axes @ (axes.T @ both)) / root).T
-            scores[seen] += wages / sector.scales[period] * np.where(np.abs(stays) > 1e-8, stays, 0)
+            scores[seen] += wages / sector.wage_scales[period] * np.where(np.abs(stays) > 1e-8, stays, 0)
         error = np.sqrt(covariance.joint_meat([(sector.members, scores[:, None])]).item())
         if abs(total := sector.weights @ scores) > _SELECTIVE * error:
             found.append(
                 Caution(
                     MethodWarning,
                     f"People with gaps earn {'less' if total > 0 else 'more'} than others with the same "
-                    f"regressors{sector.place} (z = {abs(total) / error:.1f}). If attrition depends on unobserved "
+                    f"regressors{sector.in_sector} (z = {abs(total) / error:.1f}). If attrition depends on unobserved "
                     "skill, method='ml' is biased, and '2sls' and 'gmm' are not. If it depends only on wages that "
                     "are seen, the reverse holds.",
                 )
@@ -97,7 +99,7 @@ def _ceilings(sample: Sample, plan: Plan) -> list[str]:
     """A note on the periods in which many people share the highest wage."""
     capped = []
     for period, time in enumerate(plan.times):
-        wages = np.concatenate([own.values[own.seen[:, period], own.wages[period]] for own in sample.sectors])
+        wages = np.concatenate([own.values[own.seen[:, period], own.wage_columns[period]] for own in sample.sectors])
         if (top := np.count_nonzero(wages == wages.max(initial=-np.inf))) >= max(5, 0.05 * len(wages)):
             capped.append(f"{time} ({top / len(wages):.0%})")
     if not capped:
@@ -111,7 +113,7 @@ def _meaning(systems: list[System]) -> list[str]:
         name
         for k, name in enumerate(systems[0].regressor_names)
         if any(
-            not (system.varies[k] and equation.stands_alone(system.sector.regressors[equation.roles.target, k]))
+            not (system.varies[k] and equation.stands_alone(system.sector.regressor_columns[equation.roles.target, k]))
             for system in systems
             for equation in system.equations
         )

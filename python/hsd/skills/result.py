@@ -23,7 +23,7 @@ from hsd.inference.hypotheses import ChiSquareTest, restrictions
 from hsd.report.document import Report
 from hsd.report.paths import plot_paths
 from hsd.results.result import Result, fit_of
-from hsd.skills import choice, equality, gmm, prices, scores, twostage, unlike
+from hsd.skills import choice, equality, first_stage, gmm, prices, scores, unlike
 from hsd.skills.algebra import independent_rows
 from hsd.skills.estimator import SkillEstimator
 from hsd.skills.plan import Plan
@@ -115,7 +115,7 @@ class SkillPricesResult(Result):
         """
         if "first_stage" in self._estimate.extra and not self._is_reclustered:
             return self._estimate.extra["first_stage"].copy()
-        return twostage.first_stages(*self._instrumented())
+        return first_stage.strength_table(*self._instrumented())
 
     def test_overidentification(self) -> ChiSquareTest:
         """Hansen's J at the efficient GMM estimate, whatever the method of this fit, on the true rank of the moments.

@@ -12,10 +12,10 @@ from hsd.design.clock import Clock
 from hsd.design.panel import read_panel
 from hsd.design.table import Table, factorize, label
 from hsd.inference.estimate import Estimate
-from hsd.skills.algebra import independent, pattern_codes, regress
+from hsd.skills.algebra import distinct_patterns, independent, regress
 from hsd.skills.estimator import SkillEstimator
 from hsd.skills.people import changes_group
-from hsd.skills.sector import Span
+from hsd.skills.span import RegressorSpan
 from hsd.skills.system import Skills, System
 
 _LEAST_NOISE = 1e-6  # as a share of the variance: moments can put an error variance below zero
@@ -24,10 +24,10 @@ _LEAST_NOISE = 1e-6  # as a share of the variance: moments can put an error vari
 def _from_moments(system: System, coefficients: Floats) -> Skills:
     """Complete the prices with the covariance of skills that fits those of wages between periods best."""
     sector, plan = system.sector, system.plan
-    loadings, observed = system.prices(coefficients)
+    loadings, observed = system.closest_prices(coefficients)
     seen = sector.seen & np.isin(np.arange(len(loadings)), plan.priced)
     # Give the regressors that never change the pay for the unobserved skills that go with them.
-    span, known = Span(sector), seen.sum(axis=1) >= plan.factors
+    span, known = RegressorSpan(sector), seen.sum(axis=1) >= plan.factors
     rough = _predict(sector.values @ sector.net_wages(observed), seen, loadings, None)[known]
     root = np.sqrt(sector.weights[known])[:, None]
     slopes = span.common @ np.linalg.lstsq(span.values()[known] @ span.common * root, rough * root)[0]
@@ -37,8 +37,8 @@ def _from_moments(system: System, coefficients: Floats) -> Skills:
     net = sector.values @ sector.net_wages(observed) * seen
     pairs = (seen.T * sector.weights) @ seen
     products = (net.T * sector.weights) @ net / np.where(pairs > 0, pairs, 1)
-    first, second = np.nonzero((pairs > 0) & plan.apart)
-    scale = sector.scales[first] * sector.scales[second]
+    first, second = np.nonzero((pairs > 0) & plan.errors_uncorrelated)
+    scale = sector.wage_scales[first] * sector.wage_scales[second]
     design = (loadings[first, :, None] * loadings[second, None, :]).reshape(len(first), -1)
     variance = np.linalg.lstsq(design / scale[:, None], products[first, second] / scale)[0].reshape(plan.factors, -1)
     values, vectors = np.linalg.eigh(variance)
@@ -48,7 +48,7 @@ def _from_moments(system: System, coefficients: Floats) -> Skills:
 
 def _predict(net: Floats, seen: Bools, loadings: Floats, covariances: tuple[Floats, Floats] | None) -> Floats:
     """Each person's best linear predictor, given the variances of skills and errors; without them, least squares."""
-    patterns, codes = pattern_codes(seen)
+    patterns, codes = distinct_patterns(seen)
     own = loadings * patterns[:, :, None]
     if covariances is None:
         weights = np.linalg.pinv(own)
@@ -94,7 +94,7 @@ class Predictor:
             wide = np.full((people, len(plan.times)), np.nan)
             wide[person[rows], period[rows]] = net[rows]
             if (members := np.isfinite(wide).any(axis=1)).any():
-                noise = np.maximum(skills.noise, _LEAST_NOISE * system.sector.scales**2)
+                noise = np.maximum(skills.noise, _LEAST_NOISE * system.sector.wage_scales**2)
                 wide = wide[members]
                 scores[members] = _predict(wide, np.isfinite(wide), skills.loadings, (skills.variance, noise))
             pay = np.einsum("nk,nk->n", scores[person[rows]], skills.loadings[period[rows]])
@@ -147,7 +147,7 @@ class Predictor:
         for k, system in enumerate(self.systems):
             for equation in system.equations:
                 for period in (equation.roles.target, *equation.roles.basis):
-                    own = equation.triangle[:, system.sector.regressors[period]]
+                    own = equation.triangle[:, system.sector.regressor_columns[period]]
                     if (kept := independent(own)).all():
                         continue
                     here = (sectors == k) & (periods == period)
@@ -157,8 +157,8 @@ class Predictor:
                     if odd.any() and not self.is_own:
                         raise InputError(
                             f"{listing(np.array(system.regressor_names)[~kept][odd.any(axis=0)])} has no price in "
-                            f"{system.plan.times[period]}{system.sector.place}: it was collinear in the sample there. "
-                            "Leave out the rows that need it."
+                            f"{system.plan.times[period]}{system.sector.in_sector}: it was collinear in the sample "
+                            "there. Leave out the rows that need it."
                         )
                     unpriced[here] |= odd.any(axis=1)
         return unpriced

@@ -52,8 +52,8 @@ def _ranks_by_data(sectors: Sequence[Sector]) -> Ints:
     """Each person's place in the order of wages and then of all else. Only people who are alike in all share one."""
     tables = []
     for number, sector in enumerate(sectors):
-        wages = np.where(sector.seen, sector.values[:, sector.wages], np.inf)
-        columns = [wages, sector.values[:, : sector.wages[0]]]
+        wages = np.where(sector.seen, sector.values[:, sector.wage_columns], np.inf)
+        columns = [wages, sector.values[:, : sector.wage_columns[0]]]
         if sector.weighting.sampling_weights is not None:
             columns.append(sector.weights)
         tables.append(np.column_stack([*columns, np.full(len(wages), number)]))

@@ -11,7 +11,7 @@ import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
@@ -21,19 +21,20 @@ from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.inference.covariance import Covariance
 from hsd.inference.estimate import Estimate
-from hsd.skills.algebra import independent, independent_rows, regress, triangular
+from hsd.skills.algebra import independent, independent_rows, triangular
+from hsd.skills.equation import Equation
 from hsd.skills.people import Sample
 from hsd.skills.plan import Plan, Roles
 from hsd.skills.sector import Sector
-
-_NEGLIGIBLE = 1e-7  # a column's part in a collinear one, as a share of that one's size
 
 
 @dataclass(frozen=True)
 class Skills:
     """One sector's wage equations, with the unobserved skills uncorrelated with the regressors that never change."""
 
+    #: w_u, periods by factors.
     loadings: Floats
+    #: w_o, periods by regressors.
     observed: Floats
     #: The covariance of the unobserved skills.
     variance: Floats
@@ -41,220 +42,316 @@ class Skills:
     noise: Floats
 
 
-@dataclass(frozen=True)
-class Equation:
-    roles: Roles
-    people: Bools
-    #: The sector's `triangle` among these people.
-    triangle: Floats
-    #: The sector's variables on the right-hand side. The wages of the basis come last.
-    columns: Ints
-    #: Coefficients by variables: turns a combination of all variables into the same one of `columns`.
-    merge: Floats
-    #: Where its coefficients stand among the sector's.
-    place: slice
+class Prices(NamedTuple):
+    """One sector's prices of unobserved and observed skills."""
 
-    @property
-    def exogenous(self) -> Ints:
-        return self.columns[: -len(self.roles.basis)]
+    #: w_u, periods by factors.
+    loadings: Floats
+    #: w_o, periods by regressors.
+    observed: Floats
 
-    @property
-    def wage_coefficients(self) -> Ints:
-        return np.arange(self.place.stop - len(self.roles.basis), self.place.stop)
 
-    def coefficient(self, column: int) -> int | None:
-        """Where a variable's coefficient stands among the sector's, if it has one."""
-        found = np.flatnonzero(self.columns == column)
-        return self.place.start + int(found[0]) if len(found) else None
+class Coefficients(NamedTuple):
+    """The coefficients of all of a sector's equations at some prices."""
 
-    def stands_alone(self, column: int) -> bool:
-        """Whether the variable has a coefficient into which no other was merged."""
-        return column in self.columns and np.count_nonzero(self.merge[self.columns == column]) == 1
+    values: Floats
+    #: Their derivatives by the loadings and then by the observed prices, both flattened.
+    jacobian: Floats
 
 
 class System:
-    """If `instrumented`, an equation has the people with all its wages and instruments, and otherwise all it can."""
+    """The equations of one sector, whose coefficients stand end to end in one vector.
+
+    If `instrumented`, an equation has the people who have all its wages and instruments. Otherwise it needs no
+    instruments, and has all the people that it can.
+    """
 
     def __init__(self, sample: Sample, sector: Sector, plan: Plan, *, instrumented: bool) -> None:
-        self.sector, self.plan, self.regressor_names = sector, plan, sample.names
-        self.varies, self.outcome = sample.varies, sample.formula.outcome.name
+        self.sector = sector
+        self.plan = plan
+        self.outcome = sample.formula.outcome.name
+        self.regressor_names = sample.names
+        #: For each regressor, whether it changes over time for anybody in the sample.
+        self.varies = sample.varies
         self._pooled_triangle = sample.pooled_triangle
         self.equations: list[Equation] = []
+        #: The number of coefficients.
         self.size = 0
-        triangles: dict[bytes, Floats] = {}
+
+        triangle_by_people: dict[bytes, Floats] = {}
         for roles in plan.roles:
-            people = sector.having(roles.periods if instrumented else [roles.target, *roles.basis])
-            if not instrumented and people.sum() <= len(self.candidates(roles)) + plan.factors + 1:
-                people = sector.having([roles.target])
-            if (key := people.tobytes()) not in triangles:
-                triangles[key] = sector.triangle(people)
-            self.equations.append(self._equation(roles, people, triangles[key]))
-            self.size = self.equations[-1].place.stop
+            people = self._choose_people(roles, instrumented)
+            key = people.tobytes()
+            if key not in triangle_by_people:
+                triangle_by_people[key] = sector.triangle(people)
+            equation = Equation.of(
+                roles,
+                people,
+                triangle_by_people[key],
+                candidates=self.candidate_columns(roles),
+                basis_wages=sector.wage_columns[roles.basis],
+                start=self.size,
+            )
             if instrumented:
-                self.require_distinct_wages(self.equations[-1], roles.periods)
+                self.require_distinct_wages(equation, roles.periods)
+            self.equations.append(equation)
+            self.size = equation.place.stop
 
-    def candidates(self, roles: Roles) -> Ints:
-        """The columns of an equation's regressors, collinear or not."""
-        regressors = self.sector.regressors
-        return np.concatenate([regressors[roles.target], regressors[roles.basis][:, self.varies].ravel()])
+    def _choose_people(self, roles: Roles, instrumented: bool) -> Bools:
+        """Who enters an equation: those with all its wages, which include the instruments' if it is `instrumented`.
 
-    def _equation(self, roles: Roles, people: Bools, triangle: Floats) -> Equation:
-        candidates = self.candidates(roles)
-        keep = independent(triangle[:, candidates])
-        kept, dropped = candidates[keep], candidates[~keep]
-        columns = np.concatenate([kept, self.sector.wages[roles.basis]])
-        merge = np.zeros((len(columns), triangle.shape[1]))
-        merge[np.arange(len(columns)), columns] = 1
-        parts, sizes = regress(triangle[:, dropped], triangle[:, kept]), np.linalg.norm(triangle, axis=0)
-        merge[: len(kept), dropped] = parts * (np.abs(parts) * sizes[kept, None] > _NEGLIGIBLE * sizes[dropped])
-        return Equation(roles, people, triangle, columns, merge, slice(self.size, self.size + len(columns)))
+        Without instruments, if too few people have both the target and its basis, all who have the target enter.
+        """
+        if instrumented:
+            return self.sector.having(roles.periods)
+        people = self.sector.having(roles.target_and_basis)
+        variables = len(self.candidate_columns(roles)) + len(roles.target_and_basis)
+        if people.sum() > variables:
+            return people
+        return self.sector.having([roles.target])
+
+    def candidate_columns(self, roles: Roles) -> Ints:
+        """The columns of an equation's regressors, collinear or not: the target's, and then the basis's that vary."""
+        columns = self.sector.regressor_columns
+        varying_in_basis = columns[roles.basis][:, self.varies]
+        return np.concatenate([columns[roles.target], varying_in_basis.ravel()])
 
     def require_distinct_wages(self, equation: Equation, periods: list[int]) -> None:
-        """`periods` start with the basis."""
-        columns = np.concatenate([equation.exogenous, self.sector.wages[periods]])
-        distinct = independent(equation.triangle[:, columns])[-len(periods) :]
-        plan, basis = self.plan, equation.roles.basis
-        if (rank := distinct[: len(basis)].sum()) < len(basis):
+        """Raise if the wage of one of these periods is an exact function of an equation's regressors and the others.
+
+        `periods` must start with the equation's basis.
+        """
+        columns = np.concatenate([equation.exogenous, self.sector.wage_columns[periods]])
+        is_distinct = independent(equation.triangle[:, columns])[-len(periods) :]
+        in_sector = self.sector.in_sector
+        basis = equation.roles.basis
+        basis_rank = is_distinct[: len(basis)].sum()
+        if basis_rank < len(basis):
             raise InputError(
-                f"The basis {plan.show(basis)} is singular{self.sector.place}: given the regressors, its wages have "
-                f"rank {rank} for {counted(len(basis), 'factor')}. Choose another basis, or fewer factors."
+                f"The basis {self.plan.show(basis)} is singular{in_sector}: given the regressors, its wages have "
+                f"rank {basis_rank} for {counted(len(basis), 'factor')}. Choose another basis, or fewer factors."
             )
-        if not distinct.all():
+        if not is_distinct.all():
+            determined = self.plan.show(itertools.compress(periods, ~is_distinct))
             raise InputError(
-                f"{self.outcome} of {plan.show(itertools.compress(periods, ~distinct))}{self.sector.place} is an exact "
-                f"function of the regressors and other wages ({len(periods)} periods have rank {distinct.sum()}), but "
+                f"{self.outcome} of {determined}{in_sector} is an exact function of the regressors and other wages "
+                f"({len(periods)} periods have rank {is_distinct.sum()}), but "
                 "each period needs an error of its own. Was a wave copied or imputed? Drop it."
             )
 
+    @property
+    def independent_equations(self) -> list[Equation]:
+        """The equations that do not follow from earlier ones. Some do when bases rotate."""
+        return list(itertools.compress(self.equations, self.plan.is_independent))
+
     @functools.cached_property
     def sections(self) -> dict[str, list[str]]:
-        """The names of the coefficients, by equation."""
-        sector, times, sections = self.sector, self.plan.times, {}
+        """The names of each equation's coefficients, under the heading that the equation has in a summary."""
+        sector = self.sector
+        sections = {}
         for equation in self.equations:
-            roles = equation.roles
-            names: dict[int, str] = {}
-            for period in roles.basis:
-                dated = [f"{name}[{times[period]}]" for name in (*self.regressor_names, self.outcome)]
-                names |= dict(zip([*sector.regressors[period], sector.wages[period]], dated, strict=True))
-            names |= dict(zip(sector.regressors[roles.target], self.regressor_names, strict=True))
-            heading = f"{times[roles.target]}" if sector.name is None else f"{sector.name}, {times[roles.target]}"
-            sections[heading] = [f"{sector.prefix}{times[roles.target]}.{names[c]}" for c in equation.columns]
+            time = self.plan.times[equation.roles.target]
+            heading = f"{time}" if sector.name is None else f"{sector.name}, {time}"
+            names = self._variable_names(equation.roles)
+            sections[heading] = [f"{sector.prefix}{time}.{names[column]}" for column in equation.columns]
         return sections
 
-    def complete(self, equation: Equation) -> Bools:
-        """The equation's people who have an error in it."""
+    @property
+    def coefficient_names(self) -> list[str]:
+        """The names of all of the sector's coefficients, in their order."""
+        return list(itertools.chain.from_iterable(self.sections.values()))
+
+    def _variable_names(self, roles: Roles) -> dict[int, str]:
+        """What an equation calls each variable, by column: "hours" in its target, and "hours[1976]" in its basis."""
+        regressor_columns = self.sector.regressor_columns
+        names = {}
+        for period in roles.basis:
+            time = self.plan.times[period]
+            for column, name in zip(regressor_columns[period], self.regressor_names, strict=True):
+                names[column] = f"{name}[{time}]"
+            names[self.sector.wage_columns[period]] = f"{self.outcome}[{time}]"
+        # A regressor that never changes has one column for all periods, and so ends up without a date.
+        names.update(zip(regressor_columns[roles.target], self.regressor_names, strict=True))
+        return names
+
+    def people_with_error(self, equation: Equation) -> Bools:
+        """For each of the sector's people, whether she has an error in an equation: she enters it and has its basis."""
         return equation.people & self.sector.having(equation.roles.basis)
 
-    def residual(self, equation: Equation, coefficients: Floats) -> Floats:
-        """The combination of the sector's variables that is the equation's error."""
-        weights = np.zeros(self.sector.values.shape[1])
-        weights[self.sector.wages[equation.roles.target]] = 1
+    def error_combination(self, equation: Equation, coefficients: Floats) -> Floats:
+        """The weights on the sector's variables that give an equation's error, from all the sector's coefficients."""
+        target_wage = self.sector.wage_columns[equation.roles.target]
+        weights = np.zeros(self.sector.variable_count)
+        weights[target_wage] = 1
         weights[equation.columns] = -coefficients[equation.place]
         return weights
 
-    def coefficients(self, loadings: Floats, observed: Floats) -> tuple[Floats, Floats]:
-        """All coefficients, and their Jacobian by the loadings and then the observed prices, both flattened."""
-        sector, periods = self.sector, len(loadings)
-        values, by_loadings = np.zeros(self.size), np.zeros((self.size, *loadings.shape))
-        by_observed, net = np.zeros((self.size, *observed.shape)), sector.net_wages(observed)
+    # From prices to coefficients
+
+    def coefficients(self, loadings: Floats, observed: Floats) -> Coefficients:
+        """The coefficients of all equations at these prices of unobserved and observed skills, with their Jacobian."""
+        net_wages = self.sector.net_wages(observed)
+        values = np.zeros(self.size)
+        by_loadings = np.zeros((self.size, *loadings.shape))
+        by_observed = np.zeros((self.size, *observed.shape))
         for equation in self.equations:
-            roles, place = equation.roles, equation.place
-            relative = roles.relative_prices(loadings)
-            contrast = roles.contrast(relative, periods)
-            by_observed[place] = equation.merge[:, sector.regressors] * contrast[:, None]
+            roles = equation.roles
+            place = equation.place
+            relative_prices = roles.relative_prices(loadings)
+            contrast = roles.contrast(relative_prices, len(loadings))[:, None]
+
+            # The regressors' coefficients are linear in the observed prices: w_o(t) x_t - sum_b A_b w_o(b) x_b.
+            by_observed[place] = equation.merge[:, self.sector.regressor_columns] * contrast
             values[place] = np.tensordot(by_observed[place], observed)
-            values[equation.wage_coefficients] = relative
+            values[equation.wage_coefficients] = relative_prices
+
             # dA = (contrast' d loadings) w_u(basis)^-1, and A multiplies the net wages of the basis.
-            through = np.linalg.solve(loadings[roles.basis], (equation.merge @ net[:, roles.basis]).T).T
-            by_loadings[place] = through[:, None, :] * contrast[:, None]
-        return values, np.hstack([by_loadings.reshape(self.size, -1), by_observed.reshape(self.size, -1)])
+            by_relative_prices = equation.merge @ net_wages[:, roles.basis]
+            by_target_loadings = np.linalg.solve(loadings[roles.basis], by_relative_prices.T).T
+            by_loadings[place] = by_target_loadings[:, None, :] * contrast
 
-    def chain(self, coefficients: Floats, reference: Floats, contrasts: Floats | None = None) -> Floats:
-        """Prices in all periods from those of the reference basis, through the independent equations.
+        jacobian = np.hstack([by_loadings.reshape(self.size, -1), by_observed.reshape(self.size, -1)])
+        return Coefficients(values, jacobian)
 
+    def generic_jacobian(self) -> Floats:
+        """The derivatives of the coefficients by all prices, at prices in general position that all sectors share.
+
+        Its columns span the directions in which the model lets the coefficients move.
+        """
+        loadings = self.plan.generic_loadings
+        sizes = self._regressor_sizes
+        observed = np.random.default_rng(1).normal(size=self.sector.regressor_columns.shape) / sizes
+        column_scales = np.append(np.ones(loadings.size), np.tile(sizes, len(loadings)))
+        return self.coefficients(loadings, observed).jacobian / column_scales
+
+    # From coefficients to prices
+
+    def chain(self, coefficients: Floats, reference_prices: Floats, contrasts: Floats | None = None) -> Floats:
+        """The prices of some skills in all periods, periods by skills, from their prices in the reference basis.
+
+        It solves w(t) - A w(basis) = contrast over the independent equations, with A from the `coefficients`.
         `contrasts` has a row for each equation; without it they are zero, as for unobserved skills. Periods that have
         no prices get zeros.
         """
         plan = self.plan
-        core = itertools.compress(self.equations, plan.core)
-        matrix = np.array([e.roles.contrast(coefficients[e.wage_coefficients], len(plan.times)) for e in core])
-        free = [period for period in plan.priced if period not in plan.reference]
-        right = (0 if contrasts is None else contrasts[plan.core]) - matrix[:, plan.reference] @ reference
-        prices = np.zeros((len(plan.times), reference.shape[1]))
-        prices[plan.reference], prices[free] = reference, np.linalg.solve(matrix[:, free], right)
+        period_count = len(plan.times)
+        rows = []
+        for equation in self.independent_equations:
+            relative_prices = coefficients[equation.wage_coefficients]
+            rows.append(equation.roles.contrast(relative_prices, period_count))
+        weights = np.array(rows)
+
+        independent_contrasts = 0 if contrasts is None else contrasts[plan.is_independent]
+        right_side = independent_contrasts - weights[:, plan.reference] @ reference_prices
+        unknown = [period for period in plan.priced if period not in plan.reference]
+        prices = np.zeros((period_count, reference_prices.shape[1]))
+        prices[plan.reference] = reference_prices
+        prices[unknown] = np.linalg.solve(weights[:, unknown], right_side)
         return prices
 
     def loadings(self, coefficients: Floats) -> Floats:
-        """Prices of the unobserved skills, relative to the reference basis."""
+        """The prices of the unobserved skills, periods by skills, with the identity in the reference basis."""
         return self.chain(coefficients, np.eye(self.plan.factors))
 
-    def prices(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """Loadings and observed prices that give these coefficients, or come closest. Levels are arbitrary."""
-        loadings = self.loadings(coefficients)
-        observed = np.zeros(self.sector.regressors.shape)
-        values, jacobian = self.coefficients(loadings, observed)
-        units = self._units[loadings.size :, loadings.size :]
-        left, sizes, right = np.linalg.svd(self._whiten(jacobian[:, loadings.size :] @ units), full_matrices=False)
-        rank = self.dimension - self.plan.core.sum() * self.plan.factors
-        along = left[:, :rank].T @ self._whiten(coefficients - values) / sizes[:rank]
-        return loadings, (units @ (along @ right[:rank])).reshape(observed.shape)
+    def closest_prices(self, coefficients: Floats) -> Prices:
+        """Loadings and observed prices that give these coefficients, or come closest in what they do to fitted wages.
 
-    def directions(self, jacobian: Floats) -> Floats:
-        """A basis of the changes in prices that change the coefficients. The others only renormalise the skills."""
-        right = np.linalg.svd(self._whiten(jacobian @ self._units), full_matrices=False).Vh
-        return self._units @ right[: self.dimension].T
+        Levels that the equations do not identify are arbitrary.
+        """
+        loadings = self.loadings(coefficients)
+        shape = self.sector.regressor_columns.shape
+        unpaid = self.coefficients(loadings, np.zeros(shape))
+
+        # Given the loadings, the coefficients are linear in the observed prices. This is least squares of known rank.
+        observed_part = slice(loadings.size, None)
+        units = self._price_units[observed_part, observed_part]
+        slopes = self._in_wage_units(unpaid.jacobian[:, observed_part] @ units)
+        remainder = self._in_wage_units(coefficients - unpaid.values)
+        left, singular_values, right = np.linalg.svd(slopes, full_matrices=False)
+        rank = self.dimension - self.plan.free_loadings
+        components = left[:, :rank].T @ remainder / singular_values[:rank]
+        observed = units @ (components @ right[:rank])
+        return Prices(loadings, observed.reshape(shape))
+
+    # What the equations identify
+
+    def identified_directions(self, jacobian: Floats) -> Floats:
+        """The changes in all prices that change the coefficients, one to a column. Others only renormalise the skills.
+
+        `jacobian` has the derivatives of the coefficients by the prices, at the point from which they change.
+        """
+        slopes = self._in_wage_units(jacobian @ self._price_units)
+        right = np.linalg.svd(slopes, full_matrices=False).Vh
+        return self._price_units @ right[: self.dimension].T
 
     @functools.cached_property
     def dimension(self) -> int:
-        """How many of the coefficients are free to vary."""
-        rows = self.meanings[self.meanings.any(axis=1)]
-        return int(self.plan.core.sum() * self.plan.factors + self.independent(rows).sum())
+        """How many of the sector's coefficients are free to vary. The model ties the others to those."""
+        holds_observed_prices = self.meanings.any(axis=1)
+        is_free = self.independent_meanings(self.meanings[holds_observed_prices])
+        return self.plan.free_loadings + int(is_free.sum())
 
     @functools.cached_property
     def meanings(self) -> Floats:
-        """Each coefficient as a linear function of the observed prices, at loadings in general position."""
-        generic = self.plan.generic
-        return self.coefficients(generic, np.zeros(self.sector.regressors.shape))[1][:, generic.size :]
+        """Each coefficient as a linear function of the flattened observed prices, at loadings in general position."""
+        loadings = self.plan.generic_loadings
+        observed = np.zeros(self.sector.regressor_columns.shape)
+        jacobian = self.coefficients(loadings, observed).jacobian
+        return jacobian[:, loadings.size :]
 
-    def generic_jacobian(self) -> Floats:
-        """That of the coefficients at prices in general position, which are the same in every sector."""
-        generic, sizes = self.plan.generic, np.linalg.norm(self._pooled_triangle, axis=0)
-        observed = np.random.default_rng(1).normal(size=self.sector.regressors.shape) / sizes
-        return self.coefficients(generic, observed)[1] / np.append(np.ones(generic.size), np.tile(sizes, len(generic)))
-
-    def independent(self, meanings: Floats) -> Bools:
-        """Which of these functions of the observed prices do not follow from earlier ones."""
+    def independent_meanings(self, meanings: Floats) -> Bools:
+        """Which of some linear functions of the observed prices, one to a row, do not follow from earlier ones."""
         return independent_rows(self.in_common_units(meanings))
 
     def in_common_units(self, meanings: Floats) -> Floats:
-        """Rows of length one, as functions of the prices of regressors whose mean square is one."""
-        scaled = meanings / np.tile(np.linalg.norm(self._pooled_triangle, axis=0), len(self.plan.times))
+        """Rescale linear functions of the observed prices, one to a row, so that no regressor's units matter.
+
+        The rows come back with length one, as functions of the prices of regressors whose mean square is one.
+        """
+        scaled = meanings / np.tile(self._regressor_sizes, len(self.plan.times))
         return scaled / np.linalg.norm(scaled, axis=1, keepdims=True)
 
+    @property
+    def _regressor_sizes(self) -> Floats:
+        """The root mean square of each regressor, over all sectors and periods."""
+        return np.linalg.norm(self._pooled_triangle, axis=0)
+
     @functools.cached_property
-    def _units(self) -> Floats:
-        """Changes in the prices that move wages by about a standard deviation, one to a column."""
-        scales = self.sector.scales
-        inverse = solve_triangular(self._pooled_triangle, np.eye(len(self._pooled_triangle)))
-        by_loading = np.outer(scales, 1 / scales[self.plan.reference]).ravel()
-        return block_diag(np.diag(by_loading), np.kron(np.diag(scales), inverse))
+    def _price_units(self) -> Floats:
+        """Changes in loadings and observed prices that move wages by about a standard deviation, one to a column."""
+        scales = self.sector.wage_scales
+        loading_units = np.outer(scales, 1 / scales[self.plan.reference]).ravel()
+        identity = np.eye(len(self._pooled_triangle))
+        to_orthonormal = solve_triangular(self._pooled_triangle, identity)
+        observed_units = np.kron(np.diag(scales), to_orthonormal)
+        return block_diag(np.diag(loading_units), observed_units)
 
-    def _whiten(self, changes: Floats) -> Floats:
-        """Changes in the coefficients, measured by what they do to the fitted wages."""
-        return np.concatenate(
-            [
-                triangular(e.triangle[:, e.columns]) @ changes[e.place] / self.sector.scales[e.roles.target]
-                for e in self.equations
-            ]
-        )
+    def _in_wage_units(self, changes: Floats) -> Floats:
+        """Transform changes in the coefficients so that their length is what they do to the standardised fitted wages.
+
+        `changes` has a row for each coefficient.
+        """
+        by_equation = []
+        for equation in self.equations:
+            triangle = triangular(equation.triangle[:, equation.columns])
+            wage_scale = self.sector.wage_scales[equation.roles.target]
+            by_equation.append(triangle @ changes[equation.place] / wage_scale)
+        return np.concatenate(by_equation)
 
 
-def estimate_of(systems: Sequence[System], covariance: Covariance, values: Sequence[Floats], **fields: Any) -> Estimate:
-    """From each sector's coefficients. `fields` are those of the estimate that depend on the method."""
-    sections = {heading: names for system in systems for heading, names in system.sections.items()}
+def estimate_of(
+    systems: Sequence[System], covariance: Covariance, coefficients: Sequence[Floats], **fields: Any
+) -> Estimate:
+    """Join each sector's coefficients into one named `Estimate`, whose `method` and `options` are left for the caller.
+
+    `fields` are the fields of the estimate that depend on the method, such as `root`.
+    """
+    sections: dict[str, list[str]] = {}
+    for system in systems:
+        sections |= system.sections
     return Estimate(
         names=tuple(itertools.chain.from_iterable(sections.values())),
-        values=np.concatenate(values),
+        values=np.concatenate(coefficients),
         sections=sections,
         cov_type=covariance.kind,
         cov_description=covariance.description,

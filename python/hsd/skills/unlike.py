@@ -55,7 +55,7 @@ class Mergers:
         # Every equation has the same candidates in the same order: its period's regressors, then those of its basis.
         pairs = [(system, equation) for system in systems for equation in system.equations]
         #: Coefficients by candidates: how much of each candidate's price a coefficient holds.
-        self._holdings = np.vstack([e.merge[:, system.candidates(e.roles)] for system, e in pairs])
+        self._holdings = np.vstack([e.merge[:, system.candidate_columns(e.roles)] for system, e in pairs])
         #: The root mean square of each coefficient's column.
         self._scales = np.concatenate([np.linalg.norm(e.triangle[:, e.columns], axis=0) for _, e in pairs])
         self.all = [merger for place in np.ndindex(self._starts.shape) for merger in self._mergers_in(*place)]
@@ -63,7 +63,7 @@ class Mergers:
     def _mergers_in(self, sector: int, number: int) -> Iterator[Merger]:
         system = self._systems[sector]
         equation = system.equations[number]
-        candidates = system.candidates(equation.roles)
+        candidates = system.candidate_columns(equation.roles)
         names = np.array(system.regressor_names)
         candidate_names = np.concatenate([names, np.tile(names[system.varies], system.plan.factors)])
         is_kept = np.isin(candidates, equation.columns)

@@ -24,8 +24,9 @@ from scipy.sparse import csr_array
 from hsd._errors import InputError
 from hsd._types import Floats, Ints
 from hsd.skills.algebra import independent, orthonormal, regress, triangular
+from hsd.skills.equation import Equation
 from hsd.skills.signs import Groups
-from hsd.skills.system import Equation, System
+from hsd.skills.system import System
 
 _BATCH = 1_000_000  # numbers in the largest array of a batch of draws
 _NO_CORRELATION = 1e-9  # of the instruments with some combination of the regressors
@@ -53,10 +54,10 @@ class _Regression:
 
     def __init__(self, system: System, equation: Equation) -> None:
         sector = system.sector
-        is_complete = system.complete(equation)
+        is_complete = system.people_with_error(equation)
         # Only an instrument can be unseen, under "ml". The sector has its mean in that place, which is a valid one.
         values = sector.values * np.sqrt(is_complete * sector.weights / sector.weights.sum())[:, None]
-        instruments = values[:, [*equation.exogenous, *sector.wages[equation.roles.instruments]]]
+        instruments = values[:, [*equation.exogenous, *sector.wage_columns[equation.roles.instruments]]]
         instruments = instruments[:, independent(instruments)]
         regressors = values[:, equation.columns]
         if is_complete.sum() <= instruments.shape[1] or not independent(regressors).all():
@@ -64,7 +65,7 @@ class _Regression:
 
         #: How many people enter the equation, with frequency weights counted.
         self.headcount = sector.count(is_complete)
-        self._target = values[:, sector.wages[equation.roles.target]]
+        self._target = values[:, sector.wage_columns[equation.roles.target]]
         self._instruments = np.linalg.qr(instruments).Q
         self._regressors, self.to_reported = orthonormal(regressors)
         if np.linalg.matrix_rank(self._instruments.T @ self._regressors, _NO_CORRELATION) < len(equation.columns):

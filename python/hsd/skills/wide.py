@@ -1,0 +1,132 @@
+"""From data by person and period to a `Sector`: one row for each person, with unseen periods filled in."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hsd._types import Bools, Floats, Ints
+from hsd.design.equation import independent_columns
+from hsd.design.weights import Units
+from hsd.skills.algebra import independent, orthonormal, regress, triangular
+from hsd.skills.sector import Sector
+
+
+@dataclass(frozen=True)
+class WideData:
+    """Everybody's data by person and period, zero where not seen."""
+
+    #: People by periods, both.
+    seen: Bools
+    wages: Floats
+    #: For each regressor, whether it changes over time for anybody.
+    varies: Bools
+    #: The regressors that never change: people by regressors.
+    fixed: Floats
+    #: The others: periods by people by regressors.
+    varying: Floats
+    #: E, with E'E the mean products of the errors that single precision leaves in the regressors. None without any.
+    rounding_errors: Floats | None
+
+    def sector(self, name: Any, members: Ints, units: Units) -> Sector:
+        """The sector of the people at positions `members`. Unseen wages get the period's mean in the sector."""
+        weights = units.weights[members]
+        seen = self.seen[members]
+        fixed = self.fixed[members]
+        varying = self.varying[:, members]
+        if varying.size and not seen.all():
+            _fill_unseen_regressors(varying, fixed, seen, weights)
+
+        wages = self.wages[members]
+        wages = np.where(seen, wages, _period_means(wages.T, seen, weights))
+        values = np.hstack([fixed, *varying, wages])
+        regressor_columns = self._regressor_columns()
+        if self.rounding_errors is not None:
+            regressors = values[:, : -len(varying)]
+            errors = _errors_of_all_periods(self.rounding_errors, regressor_columns)
+            _make_collinearity_exact(regressors, errors)
+        return Sector(name, members, weights, units.weighting, seen, values, regressor_columns)
+
+    def _regressor_columns(self) -> Ints:
+        """Periods by regressors: the column in a person's row, which has the fixed regressors, then each period's."""
+        period_count, _, varying_count = self.varying.shape
+        fixed_count = self.fixed.shape[1]
+        varying_columns = fixed_count + np.arange(period_count * varying_count)
+        columns = np.empty((period_count, len(self.varies)), dtype=np.int64)
+        columns[:, ~self.varies] = np.arange(fixed_count)
+        columns[:, self.varies] = varying_columns.reshape(period_count, -1)
+        return columns
+
+
+def _errors_of_all_periods(errors: Floats, regressor_columns: Ints) -> Floats:
+    """Spread the regressors' matrix of rounding errors over the columns of all periods, each with rows of its own."""
+    column_count = regressor_columns.max() + 1
+    by_period = np.zeros((len(regressor_columns), len(errors), column_count))
+    for period, columns in enumerate(regressor_columns):
+        by_period[period][:, columns] = errors
+    return by_period.reshape(-1, column_count)
+
+
+def _make_collinearity_exact(columns: Floats, errors: Floats) -> None:
+    """Overwrite each column that is collinear but for single precision with its exact combination of the earlier ones.
+
+    A stored age is so with last year's. E'E, for E the `errors`, has the mean products of the columns' rounding errors.
+    """
+    triangle = triangular(columns) / np.sqrt(len(columns))
+    is_kept = independent_columns(triangle, errors)
+    for collinear in np.flatnonzero(~is_kept):
+        earlier = np.flatnonzero(is_kept[:collinear])
+        column = triangle[:, collinear]
+        axes, to_axes = orthonormal(triangle[:, earlier])
+        slopes = to_axes @ (axes.T @ column)
+
+        # An earlier column takes part only if rounding alone could not have given it its slope.
+        noise = np.linalg.norm(errors[:, collinear] - errors[:, earlier] @ slopes)
+        slope_noise = noise * np.linalg.norm(to_axes, axis=1)
+        needed = earlier[np.abs(slopes) > slope_noise]
+        if noise > 0 and len(needed):
+            columns[:, collinear] = columns[:, needed] @ regress(column, triangle[:, needed])
+
+
+def _period_means(values: Floats, seen: Bools, weights: Floats) -> Floats:
+    """Each period's weighted mean over the people seen in it, of an array whose first axes are periods and people."""
+    seen_weights = seen.T * weights
+    totals = seen_weights.sum(axis=1, keepdims=True)
+    shares = seen_weights / np.where(totals > 0, totals, 1)
+    return np.einsum("tn,tn...->t...", shares, values)
+
+
+def _fill_unseen_regressors(varying: Floats, fixed: Floats, seen: Bools, weights: Floats) -> None:
+    """Predict the regressors of unseen periods from the neighbouring period and the person's mean in the others.
+
+    The predictions are written into `varying`, periods by people by regressors: first forwards in time, and then
+    backwards. They are exact for a polynomial in age, so the columns that are collinear in a balanced panel stay so.
+    """
+    means = _period_means(varying, seen, weights)
+    deviations = (varying - means[:, None]) * seen.T[..., None]
+    total_deviations = deviations.sum(axis=0)
+    periods_seen = seen.sum(axis=1)
+    constant = np.ones((len(seen), 1))
+    is_known = seen.copy()
+
+    periods = range(len(varying))
+    forwards = itertools.pairwise(periods)
+    backwards = itertools.pairwise(reversed(periods))
+    for neighbour, period in itertools.chain(forwards, backwards):
+        is_donor = seen[:, period] & is_known[:, neighbour]
+        is_recipient = ~is_known[:, period] & is_known[:, neighbour]
+        if not is_recipient.any():
+            continue
+
+        if is_donor.any():
+            other_periods = np.maximum(periods_seen - seen[:, period], 1)
+            mean_elsewhere = (total_deviations - deviations[period]) / other_periods[:, None]
+            predictors = np.hstack([constant, fixed, varying[neighbour], mean_elsewhere])
+            root_weights = np.sqrt(weights[is_donor])[:, None]
+            predictors = predictors[:, independent(predictors[is_donor] * root_weights)]
+            slopes = regress(varying[period, is_donor] * root_weights, predictors[is_donor] * root_weights)
+            varying[period, is_recipient] = predictors[is_recipient] @ slopes
+        else:
+            varying[period, is_recipient] = means[period]
+        is_known[:, period] |= is_recipient
