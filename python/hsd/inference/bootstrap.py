@@ -1,5 +1,6 @@
 """The bootstrap by person, cluster or row. Each replication builds its model anew, so every stage is redone."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,113 +9,146 @@ import numpy as np
 from hsd._checks import counted, listing
 from hsd._errors import InputError, MethodWarning
 from hsd._messages import Caution, Message
-from hsd._types import Floats, Ints
+from hsd._types import Bools, Floats, Ints
+from hsd.design.panel import Panel
 from hsd.design.table import Table, factorize
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator
 from hsd.inference.maxima import nearest_maximum
-from hsd.inference.replicate import FailedReplication, replicate, require_converged
+from hsd.inference.replicate import FailedReplication, Replications, replicate, require_converged
 
-_DIFFERS = "The resample differs in its parameters"
-_LONE = Caution(
+#: If more than this share of the resamples lack a parameter, it rests on one or two groups: a resample lacks a given
+#: group 37% of the time, and two given groups 14%.
+_MOST_LACKING_SHARE = 0.1
+_LONE_PARAMETER_WARNING = Caution(
     MethodWarning,
     "So many resamples lack a parameter that it must rest on one or two rows, people or clusters. Its bootstrap error "
     "is then far too small, as is that of any effect or test that uses it.",
 )
 
 
-class _Groups:
-    """The members of each group, given each member's group or -1."""
+class _OtherParameters(FailedReplication):
+    """A resample whose model does not have the parameters of the original fit."""
 
-    def __init__(self, codes: Ints) -> None:
-        self._members = np.argsort(codes, kind="stable")[np.count_nonzero(codes < 0) :]
-        self.sizes = np.bincount(codes[codes >= 0])
+
+class _Membership:
+    """The members of each group, such as a person's rows. It is made from each member's group, or -1 for none."""
+
+    def __init__(self, group_of_member: Ints) -> None:
+        has_group = group_of_member >= 0
+        n_without_group = np.count_nonzero(~has_group)
+        self._members_by_group = np.argsort(group_of_member, kind="stable")[n_without_group:]
+        #: The number of members in each group.
+        self.sizes = np.bincount(group_of_member[has_group])
         self._starts = np.cumsum(self.sizes) - self.sizes
 
     def members(self, groups: Ints) -> Ints:
-        """Those of the first group named, then those of the second, and so on."""
+        """The positions of the members of the first of these groups, then of the second, and so on, with repeats."""
         sizes = self.sizes[groups]
-        shift = self._starts[groups] - (np.cumsum(sizes) - sizes)
-        return self._members[np.repeat(shift, sizes) + np.arange(sizes.sum())]
+        starts_in_result = np.cumsum(sizes) - sizes
+        shifts = self._starts[groups] - starts_in_result
+        places = np.repeat(shifts, sizes) + np.arange(sizes.sum())
+        return self._members_by_group[places]
 
 
 class Resampler:
-    """Draws data sets like a model's own. A person comes with all her rows, for dropped ones still supply lags."""
+    """Draws data sets like a model's own, with replacement: by the clusters of a column, or else by person or row.
+
+    A person comes with all her rows, for dropped ones still supply lags.
+    """
 
     def __init__(self, estimator: Estimator, cluster: str | None) -> None:
-        units, panel = estimator.units, estimator.units.panel
-        self._clusters = None if cluster is None else _Groups(units.clusters(cluster))
-        self._count = len(units.weights)
-        # A frequency weight stands for so many people, each of whom is drawn or not.
-        self._frequency = units.weighting.freq_weights if cluster is None else None
-        self._weights = None if self._frequency is None else units.weights
+        units = estimator.units
+        panel = units.panel
+        self._unit_weights = units.weights
         self._entity = panel.entity if panel else None
-        if panel is None:
-            self._table, self._rows = units.table.compact(), _Groups(np.arange(self._count))
-        else:
-            codes, ids = factorize(estimator.data[panel.entity])
-            unit = panel.ids[panel.person[panel.is_first]].get_indexer(ids)
-            self._table, self._rows = estimator.data.compact(), _Groups(np.append(unit, -1)[codes])
-        self.groups = units.count if self._clusters is None else len(self._clusters.sizes)
-        if self._clusters is not None:
-            self.description = f"{len(self._clusters.sizes):,} clusters of {cluster}"
-        else:
+
+        self._clusters: _Membership | None = None
+        self._frequency_column = None
+        if cluster is None:
+            self._frequency_column = units.weighting.freq_weights
+            #: The number of people, rows or clusters from which a resample is drawn, and what they are in words.
+            self.groups = units.count
             self.description = "people" if panel else "rows"
+        else:
+            self._clusters = _Membership(units.clusters(cluster))
+            self.groups = len(self._clusters.sizes)
+            self.description = f"{self.groups:,} clusters of {cluster}"
+
+        if panel is None:
+            unit_of_row = np.arange(len(units.weights))
+            self._table = units.table.compact()
+        else:
+            unit_of_row = _person_of_row(estimator.data, panel)
+            self._table = estimator.data.compact()
+        self._rows_of_units = _Membership(unit_of_row)
 
     def draw(self, rng: np.random.Generator) -> Table:
-        by_unit: dict[str, Any] = {}
+        """One resample of the data, in which the people have new ids and any frequency weights are drawn anew."""
+        weights = self._unit_weights
+        new_by_unit: dict[str, Any] = {}
         if self._clusters is not None:
-            count = len(self._clusters.sizes)
-            units = self._clusters.members(np.sort(rng.integers(count, size=count)))
-        elif self._weights is not None:
-            repeats = rng.multinomial(round(self._weights.sum()), self._weights / self._weights.sum())
+            units = self._clusters.members(_draw_sorted(rng, self.groups))
+        elif self._frequency_column is not None:
+            # A frequency weight stands for so many people, each of whom is drawn or not.
+            repeats = rng.multinomial(round(weights.sum()), weights / weights.sum())
             units = np.flatnonzero(repeats)
-            by_unit[str(self._frequency)] = repeats[units]
+            new_by_unit[str(self._frequency_column)] = repeats[units]
         else:
-            units = np.sort(rng.integers(self._count, size=self._count))
+            units = _draw_sorted(rng, len(weights))
         if self._entity is not None:  # a person drawn twice is two people
-            by_unit[self._entity] = np.arange(len(units))
-        columns = {name: np.repeat(values, self._rows.sizes[units]) for name, values in by_unit.items()}
-        return self._table.take(self._rows.members(units)).relabel(columns)
+            new_by_unit[self._entity] = np.arange(len(units))
+
+        row_counts = self._rows_of_units.sizes[units]
+        new_columns = {name: np.repeat(values, row_counts) for name, values in new_by_unit.items()}
+        rows = self._rows_of_units.members(units)
+        return self._table.take(rows).relabel(new_columns)
+
+
+def _draw_sorted(rng: np.random.Generator, count: int) -> Ints:
+    """Draw `count` of the numbers below `count` with replacement, and give them in order."""
+    return np.sort(rng.integers(count, size=count))
+
+
+def _person_of_row(data: Table, panel: Panel) -> Ints:
+    """For each row of the caller's data, its person's position among those in a fit's panel, or -1 if she is not."""
+    id_codes, ids = factorize(data[panel.entity])
+    ids_in_fit = panel.ids[panel.person[panel.is_first]]
+    person_of_id = ids_in_fit.get_indexer(ids)
+    return np.append(person_of_id, -1)[id_codes]  # a missing id has the code -1, and so takes the last entry
 
 
 class _Refit:
-    """One replication. It holds the specification and the columns in use, but not the design matrix."""
+    """The job of one replication: draw a resample, fit it, and give its parameters in the original order.
+
+    It travels to the workers, so it holds the specification and the columns in use, but not the design matrix.
+    """
 
     def __init__(self, estimator: Estimator, estimate: Estimate, resampler: Resampler) -> None:
-        self._make = estimator.maker
-        self._names, self._resampler = estimate.names, resampler
+        self._make_estimator = estimator.maker
+        self._names = estimate.names
+        self._resampler = resampler
         # The replications' own errors are not used, so they need no clusters.
         self._options = {key: value for key, value in estimate.options.items() if key not in ("cov_type", "cluster")}
 
     def __call__(self, rng: np.random.Generator) -> Floats:
-        estimator = self._make(data=self._resampler.draw(rng))
+        estimator = self._make_estimator(data=self._resampler.draw(rng))
         if "fixed" in self._options:  # before the options name a parameter that is not there
-            _require_same(set(self._names), estimator.names)
+            self._require_same_parameters(estimator.names)
         estimate = estimator.refit(self._options)
-        _require_same(set(self._names), estimate.names)
+        self._require_same_parameters(estimate.names)
         require_converged(estimate)
         estimate.announce()
-        return estimate.values[[estimate.names.index(name) for name in self._names]]
+        places = [estimate.names.index(name) for name in self._names]
+        return estimate.values[places]
 
-
-def _require_same(expected: set[str], found: Any) -> None:
-    if odd := sorted(expected.symmetric_difference(found)):
-        raise FailedReplication(f"{_DIFFERS}, as when a level is rare: {listing(odd)}.")
-
-
-def _destinations(estimate: Estimate, draws: Floats) -> list[str]:
-    """How the replications divide among the maxima."""
-    maxima = [estimate, *estimate.rivals]
-    notes = ["Each replication climbs from this maximum, and looks for no other."] * ("start" in estimate.options)
-    if estimate.rivals:
-        shares = np.bincount(nearest_maximum(maxima, draws), minlength=len(maxima)) / len(draws)
-        parts = [f"{share:.1%} at {each.llf:.3f}" for share, each in zip(shares[1:], estimate.rivals, strict=True)]
-        notes.append(
-            f"Of the replications, {shares[0]:.1%} went to this maximum; to the others, by log-likelihood, "
-            f"{', '.join(parts)}."
-        )
-    return notes
+    def _require_same_parameters(self, names: Sequence[str]) -> None:
+        """Fail the replication unless a resample's parameters, in any order, are those of the original fit."""
+        in_only_one = sorted(set(self._names) ^ set(names))
+        if in_only_one:
+            raise _OtherParameters(
+                f"The resample differs in its parameters, as when a level is rare: {listing(in_only_one)}."
+            )
 
 
 def bootstrap(
@@ -126,36 +160,79 @@ def bootstrap(
     n_jobs: int | None,
     progress: Any,
 ) -> Estimate:
-    """The estimate with the covariance of its replications."""
+    """The estimate with the covariance of `reps` refits on resamples. Without a `cluster`, that of the fit serves."""
     if not estimate.converged:
         raise InputError("This fit did not converge or is not identified, so there is nothing to bootstrap.")
-    cluster = estimate.options.get("cluster") if cluster is None else cluster
+    if cluster is None:
+        cluster = estimate.options.get("cluster")
     resampler = Resampler(estimator, cluster)
-    found = replicate(_Refit(estimator, estimate, resampler), reps, seed, n_jobs, progress, "Bootstrap")
-    draws = np.array(list(found.values.values()))
+    refit = _Refit(estimator, estimate, resampler)
+    replications = replicate(refit, reps, seed, n_jobs, progress, "Bootstrap")
+    draws = np.array(list(replications.values.values()))
+
     # On the boundary the bootstrap is not consistent, so such parameters still have no error.
     varies = ~np.isin(estimate.names, [*estimate.fixed, *estimate.at_boundary, *estimate.idle])
-    # From the draws and not their covariance, which would lose the rank of nearly collinear coefficients.
-    triangle = np.linalg.qr((draws - draws.mean(axis=0)) * varies, mode="r") / np.sqrt(max(len(draws) - 1, 1))
-    root = np.pad(triangle.T, ((0, 0), (0, len(varies) - len(triangle))))
-    notes: list[str | Message] = ["Intervals of the parameters are percentiles of the replications.", *found.remarks]
+
+    original = estimate.before_bootstrap
+    warnings = [*original.warnings, *replications.complaints]
+    if _has_lone_parameter(replications, reps):
+        _LONE_PARAMETER_WARNING.give()
+        warnings.append(_LONE_PARAMETER_WARNING)
+
+    notes: list[str | Message] = [*original.notes, "Intervals of the parameters are percentiles of the replications."]
+    notes += replications.remarks
     if len(draws) <= varies.sum():
         notes.append(f"{len(draws)} replications are too few for a joint test of all {varies.sum()} parameters.")
-    # A resample lacks a given group 37% of the time, and two given groups 14%.
-    lacking = [reason for reason in found.failures.values() if str(reason).startswith(_DIFFERS)]
-    lone = [_LONE] * (len(lacking) > 0.1 * reps)
-    for message in lone:
-        message.give()
-    earlier = estimate.before_bootstrap
-    notes += _destinations(earlier, draws)
+    notes += _notes_on_maxima(original, draws)
+
+    options = dict(original.options)
+    if cluster is not None:
+        options.update(cov_type="cluster", cluster=cluster)
     return replace(
-        earlier,
-        root=root,
+        original,
+        root=_root_of_draws(draws, varies),
         groups=min(len(draws), resampler.groups),
         cov_type="bootstrap",
         cov_description=f"bootstrap, {counted(len(draws), 'replication')} of {resampler.description}",
-        options={**earlier.options, **({} if cluster is None else {"cov_type": "cluster", "cluster": cluster})},
-        notes=(*earlier.notes, *notes),
-        warnings=(*earlier.warnings, *found.complaints, *lone),
-        extra={**earlier.extra, "replications": found, "before_bootstrap": earlier},
+        options=options,
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+        extra={**original.extra, "replications": replications, "before_bootstrap": original},
     )
+
+
+def _root_of_draws(draws: Floats, varies: Bools) -> Floats:
+    """A square L with L L' the covariance of `draws`, one to a row. Parameters not marked in `varies` get zeros.
+
+    If the n centred draws are Q R, the covariance is R'R / (n - 1). Forming that matrix itself would lose the rank of
+    nearly collinear coefficients.
+    """
+    centred = (draws - draws.mean(axis=0)) * varies
+    degrees_of_freedom = max(len(draws) - 1, 1)
+    triangle = np.linalg.qr(centred, mode="r") / np.sqrt(degrees_of_freedom)
+    lacking_columns = len(varies) - len(triangle)
+    return np.pad(triangle.T, ((0, 0), (0, lacking_columns)))
+
+
+def _has_lone_parameter(replications: Replications[Floats], reps: int) -> bool:
+    """Whether so many of the `reps` resamples lacked a parameter that it must rest on one or two groups."""
+    kinds = list(replications.failure_kinds.values())
+    return kinds.count(_OtherParameters) > _MOST_LACKING_SHARE * reps
+
+
+def _notes_on_maxima(estimate: Estimate, draws: Floats) -> list[str]:
+    """Notes on whether the replications could go to other maxima of the likelihood, and how many went to each."""
+    notes = []
+    if "start" in estimate.options:
+        notes.append("Each replication climbs from this maximum, and looks for no other.")
+    if estimate.rivals:
+        maxima = [estimate, *estimate.rivals]
+        counts = np.bincount(nearest_maximum(maxima, draws), minlength=len(maxima))
+        share_here, *shares_of_rivals = counts / len(draws)
+        rivals = zip(shares_of_rivals, estimate.rivals, strict=True)
+        elsewhere = ", ".join(f"{share:.1%} at {rival.llf:.3f}" for share, rival in rivals)
+        notes.append(
+            f"Of the replications, {share_here:.1%} went to this maximum; to the others, by log-likelihood, "
+            f"{elsewhere}."
+        )
+    return notes

@@ -1,26 +1,28 @@
 """Wald tests, and what every chi-square test returns."""
 
 import itertools
-import re
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
-from formulaic.errors import FormulaicError
-from formulaic.utils.constraints import LinearConstraints
 from scipy.special import chdtrc, chdtri, fdtrc
 
-from hsd._checks import listing
 from hsd._errors import InputError, MethodWarning
 from hsd._messages import warn
-from hsd._names import spellings, squeezed
 from hsd._types import Floats
 from hsd.inference.covariance import lone_warning
 from hsd.inference.estimate import Estimate
+from hsd.inference.restrictions import restrictions
 
-_WORST_SIZE = 0.075  # of a test at 5%, before a warning
+__all__ = ["ChiSquareTest", "chi_square_test", "restrictions", "wald", "wald_of"]
+
+#: A test warns of too few clusters if at the usual size it would reject a true null more often than the worst.
+_USUAL_SIZE = 0.05
+_WORST_SIZE = 0.075
+#: Hypotheses contradict each other if more than this share of their gaps lies where the covariance has no rank.
+_CONTRADICTION_SHARE = 1e-4
+#: The relative precision of the root of the parameters' own covariance. It must be this fine because powers of the
+#: calendar year have coefficients that are collinear to 1e-7 and beyond, and yet of full rank.
+_PARAMETER_PRECISION = 1e-12
 
 
 @dataclass(frozen=True)
@@ -38,37 +40,57 @@ class ChiSquareTest:
 
 
 def chi_square_test(name: str, statistic: float, df: int) -> ChiSquareTest:
-    return ChiSquareTest(name, float(statistic), df, float(chdtrc(df, statistic)), f"chi2({df})")
+    """The test whose statistic is chi-square with `df` degrees of freedom under the null, with its p-value."""
+    pvalue = float(chdtrc(df, statistic))
+    return ChiSquareTest(name, float(statistic), df, pvalue, f"chi2({df})")
 
 
 def wald(
     gaps: Floats, root: Floats, name: str = "Wald test", groups: int | None = None, *, precision: float = 1e-7
 ) -> ChiSquareTest:
-    """Whether `gaps`, with covariance root @ root.T, are zero. The degrees of freedom are the true rank.
+    """The Wald test that `gaps`, with covariance root @ root.T, are all zero. The degrees of freedom are the true rank.
 
-    `groups` is the number of clusters or replications behind the covariance, and `precision` that of its root.
+    `groups` is the number of clusters or replications behind the covariance, and `precision` that of its root. With
+    the gaps g in standard errors and their root U S V', the statistic is the squared length of S^-1 U'g.
     """
-    scale = np.linalg.norm(root, axis=1)
-    if not (scale > 0).all():
+    errors = np.linalg.norm(root, axis=1)
+    if not (errors > 0).all():
         raise InputError("A hypothesis involves only parameters that have no standard error.")
-    left, singular, _ = np.linalg.svd(root / scale[:, None], full_matrices=False)
-    left = left[:, singular > precision * singular[0]]
-    along = gaps / scale @ left
-    if not np.allclose(left @ along, gaps / scale, rtol=0, atol=1e-4 * (1 + np.abs(gaps / scale).max())):
+    standard_gaps = gaps / errors
+    axes, deviations, _ = np.linalg.svd(root / errors[:, None], full_matrices=False)
+    has_variance = deviations > precision * deviations[0]
+    axes = axes[:, has_variance]
+    along_axes = standard_gaps @ axes
+
+    tolerance = _CONTRADICTION_SHARE * (1 + np.abs(standard_gaps).max())
+    if not np.allclose(axes @ along_axes, standard_gaps, rtol=0, atol=tolerance):
         raise InputError("The hypotheses contradict each other, or outnumber what so few clusters can test.")
-    test = chi_square_test(name, np.sum((along / singular[: len(along)]) ** 2), len(along))
+
+    z = along_axes / deviations[has_variance]
+    test = chi_square_test(name, np.sum(z**2), len(z))
     if groups is not None:
         _check_groups(test, groups)
     return test
 
 
 def _check_groups(test: ChiSquareTest, groups: int) -> None:
-    """With equal groups and normal scores, the statistic is Hotelling's T^2, a multiple of F(df, groups - df)."""
-    df, spare = test.df, groups - test.df
+    """Warn if a covariance from so few groups makes a Wald test reject too often, or refuse if it allows no test.
+
+    With G equal groups and normal scores, the statistic is Hotelling's T^2, and T^2 (G - df) / (df (G - 1)) is
+    distributed as F(df, G - df).
+    """
+    df = test.df
+    spare = groups - df
     if spare < 1:
         raise InputError(f"The hypotheses outnumber what so few clusters or replications can test: {df} with {groups}.")
-    size, pvalue = fdtrc(df, spare, np.array([chdtri(df, 0.05), test.statistic]) * spare / (df * (groups - 1)))
+
+    def true_tail(statistic: float) -> float:
+        return fdtrc(df, spare, statistic * spare / (df * (groups - 1)))
+
+    critical_value = chdtri(df, _USUAL_SIZE)
+    size = true_tail(critical_value)
     if size > _WORST_SIZE:
+        pvalue = true_tail(test.statistic)
         warn(
             MethodWarning,
             f"The covariance rests on {groups} clusters, people or replications, which is few for {test.distribution}: "
@@ -77,65 +99,25 @@ def _check_groups(test: ChiSquareTest, groups: int) -> None:
 
 
 def wald_of(estimate: Estimate, matrix: Floats, values: Floats, name: str = "Wald test") -> ChiSquareTest:
-    """The test of matrix @ params = values."""
+    """The Wald test of matrix @ params = values. It warns of parameters or values for which it is not valid."""
     involved = itertools.compress(estimate.names, np.count_nonzero(matrix, axis=0))
-    for message in lone_warning([each for each in involved if each in estimate.unsupported]):
-        message.give()
+    unsupported = [parameter for parameter in involved if parameter in estimate.unsupported]
+    for warning in lone_warning(unsupported):
+        warning.give()
+    _warn_of_edges(estimate, matrix, values)
+    gaps = matrix @ estimate.values - values
+    return wald(gaps, matrix @ estimate.root, name, estimate.groups, precision=_PARAMETER_PRECISION)
+
+
+def _warn_of_edges(estimate: Estimate, matrix: Floats, values: Floats) -> None:
+    """Warn if a row of matrix @ params = values puts one parameter on the edge of its range, or beyond."""
+    has_one_parameter = np.count_nonzero(matrix, axis=1) == 1
     for scalar in estimate.scalars:
-        k = estimate.names.index(scalar.name)
-        alone = (matrix[:, k] != 0) & (np.count_nonzero(matrix, axis=1) == 1)
-        if any(
-            value in scalar.link.edges or not scalar.link.admits(value) for value in values[alone] / matrix[alone, k]
-        ):
+        multipliers = matrix[:, estimate.names.index(scalar.name)]
+        sets_scalar = has_one_parameter & (multipliers != 0)
+        null_values = values[sets_scalar] / multipliers[sets_scalar]
+        if any(value in scalar.link.edges or not scalar.link.admits(value) for value in null_values):
             warn(
                 MethodWarning,
                 f"A Wald test is not valid at or beyond the edge of {scalar.name}'s range. Use hsd.lr_test.",
             )
-    # Powers of the calendar year have coefficients that are collinear to 1e-7 and beyond, and yet of full rank.
-    return wald(matrix @ estimate.values - values, matrix @ estimate.root, name, estimate.groups, precision=1e-12)
-
-
-def restrictions(hypotheses: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
-    """A and c of A params = c, from text, a list of texts, a mapping of names to values, a matrix, or a pair (A, c)."""
-    try:
-        matrix, values = _read_restrictions(hypotheses, names)
-        if not matrix.size or not np.isfinite(matrix).all() or not np.isfinite(values).all():
-            raise ValueError("no restrictions, or some that are not finite")
-    except (FormulaicError, LookupError, ValueError, RuntimeError, TypeError, ZeroDivisionError):
-        raise InputError(
-            f"Cannot read {hypotheses!r} as linear restrictions such as 'a = 0, b = 2 * c' on the parameters "
-            f"{listing(names, 30)}."
-        ) from None
-    return matrix, values
-
-
-def _read_restrictions(hypotheses: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
-    if isinstance(hypotheses, tuple) and len(hypotheses) == 2 and isinstance(hypotheses[0], pd.DataFrame):
-        return _read_restrictions(hypotheses[0], names)[0], np.broadcast_to(np.ravel(hypotheses[1]), len(hypotheses[0]))
-    if isinstance(hypotheses, pd.DataFrame):  # its columns name the parameters, unless they only count them
-        by_name = hypotheses.columns.isin(names).all()
-        if not by_name and not isinstance(hypotheses.columns, pd.RangeIndex):
-            raise LookupError("unknown parameters")
-        hypotheses = (hypotheses.reindex(columns=names, fill_value=0) if by_name else hypotheses).to_numpy(float)
-    if isinstance(hypotheses, Mapping | pd.Series):
-        hypotheses = [f"{name} = {np.format_float_positional(value)}" for name, value in hypotheses.items()]
-    texts = [hypotheses] if isinstance(hypotheses, str) else list(hypotheses)
-    keys = [f"_{k}_" for k in range(len(names))]
-    specification = hypotheses
-    if all(isinstance(text, str) for text in texts):
-        # Names such as lag(y, 2) hold operators, so they are hidden before the text is parsed.
-        text, exact = ", ".join(texts), dict(zip(names, keys, strict=True))
-        if re.search(r"[^\s\d_.,=+*/()e-]", hidden := _replaced(text, exact)):  # some name is spelled another way
-            others = {spelling: key for name, key in exact.items() for spelling in spellings(name)}
-            hidden = _replaced(squeezed(text), others | {squeezed(name): key for name, key in exact.items()})
-        hidden = re.sub(r"(?<![\w.])[\d.]+e[-+]?\d+", lambda m: np.format_float_positional(float(m[0])), hidden)
-        chains = [re.split("==?", part) for part in hidden.split(",")]  # a = b = 0 is a = b and b = 0
-        pairs = ("=".join(sides[k : k + 2]) for sides in chains for k in range(max(len(sides) - 1, 1)))
-        specification = re.sub(r"(^|[=,])\s*-", r"\1 0 -", ",".join(pairs))
-    parsed = LinearConstraints.from_spec(specification, variable_names=keys)
-    return np.asarray(parsed.constraint_matrix, dtype=float), np.asarray(parsed.constraint_values, dtype=float)
-
-
-def _replaced(text: str, keys: Mapping[str, str]) -> str:
-    longest_first = "|".join(map(re.escape, sorted(keys, key=len, reverse=True)))
-    return re.sub(rf"(?<![\w.])({longest_first})(?![\w.(\[:])", lambda match: keys[match[1]], text)

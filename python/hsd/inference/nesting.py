@@ -1,7 +1,13 @@
-"""Whether one fit is another under restrictions, judged by what the models can express and not by their names."""
+"""Whether one fit is another under restrictions, judged by what the models can express and not by their names.
 
+Throughout, `small` is the estimate of the restricted model and `large` that of the full one. An equation's regressors
+are an array of shape (columns, rows of the data).
+"""
+
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +16,10 @@ from hsd._checks import listing
 from hsd._types import Floats
 from hsd.inference.estimate import Estimate
 
-_OUTSIDE = 1e-3  # of a unit vector: far more than single precision leaves of a column that is in the span
+#: A unit vector is outside a span if it is further off than this: far more than single precision leaves of one inside.
+_OUTSIDE = 1e-3
+#: The indices of two fits' held coefficients differ if more than this share of their sizes cannot be made up.
+_OTHER_INDEX_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -25,64 +34,115 @@ class Nesting:
     doubts: Sequence[str] = ()
 
 
+class _FittedEquation(NamedTuple):
+    """One equation of a fit, split into the regressors whose coefficients are free and the part that is held."""
+
+    free_names: list[str]
+    free_columns: Floats
+    #: In each row, the held coefficients times their regressors.
+    held_index: Floats
+
+
 def scalars_beyond(small: Estimate, large: Estimate, absorbed: Sequence[str] = ()) -> list[str]:
-    """The scalars that are free in `small`, or held at a value, where `large` cannot follow."""
-    held, bound = small.held, large.held
-    absent = {scalar.name: scalar.absent for scalar in (*small.scalars, *large.scalars)}
-    idle = {scalar.name for scalar in small.scalars if scalar.is_idle(held)}
+    """The scalars that the restricted fit `small` estimates, or holds at a value, where the fit `large` cannot follow.
 
-    def follows(name: str) -> bool:
-        if name in idle or name in absorbed or (name in large.names and name not in bound):
-            return True
-        own = held.get(name) if name in small.names else absent[name]
-        return own is not None and own == bound.get(name, absent[name])
+    Those that are `absorbed` do not count, because the full model expresses them in another way.
+    """
+    held_in_small = small.held
+    held_in_large = large.held
+    value_if_absent = {scalar.name: scalar.absent for scalar in (*small.scalars, *large.scalars)}
+    idle = {scalar.name for scalar in small.scalars if scalar.is_idle(held_in_small)}
 
-    return [name for name in absent if not follows(name)]
-
-
-def regressors_beyond(small: Estimate, own: Sequence[Floats], large: Estimate, other: Sequence[Floats]) -> list[str]:
-    """The coefficients of `small` whose indices `large` cannot give. Each equation has one regressor to a row."""
-    found = []
-    for (names, free, offset), (_, span, shift) in zip(_split(small, own), _split(large, other), strict=True):
-        found += outside_span(names, free, span)
-        # A cut point beyond the first has a column of zeros, and so goes by its name.
-        found += [name for name, column in zip(names, free, strict=True) if name in large.fixed and not column.any()]
-        if len(offset) != len(shift) or not (offset.any() or shift.any()):
+    beyond = []
+    for name, absent in value_if_absent.items():
+        is_free_in_large = name in large.names and name not in held_in_large
+        if is_free_in_large or name in idle or name in absorbed:
             continue
-        basis = np.linalg.qr(span[span.any(axis=1)].T).Q
-        gap = offset - shift
-        if np.linalg.norm(gap - basis @ (basis.T @ gap)) > 1e-6 * (np.linalg.norm(offset) + np.linalg.norm(shift)):
-            found.append(f"other values held than {listing(large.fixed) or 'none'}")
-    return found
+        value_in_small = held_in_small.get(name) if name in small.names else absent
+        value_in_large = held_in_large.get(name, absent)
+        if value_in_small is None or value_in_small != value_in_large:
+            beyond.append(name)
+    return beyond
 
 
-def outside_span(names: Sequence[str], own: Floats, span: Floats) -> list[str]:
-    """The name of the first of the `own` regressors that is no combination of those in `span`, if there is one."""
-    if own.shape[1] != span.shape[1]:
+def regressors_beyond(
+    small: Estimate, small_regressors: Sequence[Floats], large: Estimate, large_regressors: Sequence[Floats]
+) -> list[str]:
+    """In words, the coefficients and held values of the restricted fit `small` whose indices `large` cannot give.
+
+    Each fit comes with the regressors of each of its equations, of shape (columns, rows).
+    """
+    small_equations = _fitted_equations(small, small_regressors)
+    large_equations = _fitted_equations(large, large_regressors)
+    beyond = []
+    for restricted, full in zip(small_equations, large_equations, strict=True):
+        beyond += outside_span(restricted.free_names, restricted.free_columns, full.free_columns)
+        # A cut point beyond the first has a column of zeros, and so goes by its name.
+        for name, column in zip(restricted.free_names, restricted.free_columns, strict=True):
+            if name in large.fixed and not column.any():
+                beyond.append(name)
+        if _holds_other_index(restricted, full):
+            beyond.append(f"other values held than {listing(large.fixed) or 'none'}")
+    return beyond
+
+
+def _fitted_equations(estimate: Estimate, regressors: Sequence[Floats]) -> list[_FittedEquation]:
+    """Split each equation's regressors, of shape (columns, rows), by whether the estimate holds their coefficients."""
+    equations = []
+    first = 0
+    for columns in regressors:
+        places = slice(first, first + len(columns))
+        names = estimate.names[places]
+        is_free = np.array([name not in estimate.fixed for name in names], dtype=bool)
+        free_names = list(itertools.compress(names, is_free))
+        held_values = estimate.values[places][~is_free]
+        equations.append(_FittedEquation(free_names, columns[is_free], held_values @ columns[~is_free]))
+        first = places.stop
+    return equations
+
+
+def _holds_other_index(restricted: _FittedEquation, full: _FittedEquation) -> bool:
+    """Whether the held parts of two equations differ by something that the full one's free regressors cannot give."""
+    if len(restricted.held_index) != len(full.held_index):
+        return False
+    if not restricted.held_index.any() and not full.held_index.any():
+        return False
+    difference = restricted.held_index - full.held_index
+    unexplained = _residuals(difference, full.free_columns)
+    size = np.linalg.norm(restricted.held_index) + np.linalg.norm(full.held_index)
+    return bool(np.linalg.norm(unexplained) > _OTHER_INDEX_SHARE * size)
+
+
+def outside_span(names: Sequence[str], regressors: Floats, span: Floats) -> list[str]:
+    """A list with the name of the first of the `regressors` that is no combination of those in `span`, or an empty one.
+
+    Both have shape (columns, rows). If their numbers of rows differ, the list says "other rows".
+    """
+    if regressors.shape[1] != span.shape[1]:
         return ["other rows"]
-    used = np.flatnonzero(own.any(axis=1))
-    own, span = own[used], span[span.any(axis=1)]
+    nonzero = np.flatnonzero(regressors.any(axis=1))
     # Orthogonalised, a high power of the calendar year is as far from the lower ones as any column.
-    axes, basis = np.linalg.qr(own.T).Q, np.linalg.qr(span.T).Q
-    outside = np.linalg.norm(axes - basis @ (basis.T @ axes), axis=0) > _OUTSIDE
-    return [names[used[np.argmax(outside)]]] if outside.any() else []
+    axes = np.linalg.qr(regressors[nonzero].T).Q
+    distances = np.linalg.norm(_residuals(axes, span), axis=0)
+    outside = nonzero[distances > _OUTSIDE]
+    return [names[outside[0]]] if len(outside) else []
 
 
-def _split(estimate: Estimate, equations: Sequence[Floats]) -> list[tuple[list[str], Floats, Floats]]:
-    """For each equation: the names and columns of the free coefficients, and the index of the held ones."""
-    parts, start = [], 0
-    for columns in equations:
-        place = slice(start, start := start + len(columns))
-        names = estimate.names[place]
-        free = np.array([name not in estimate.fixed for name in names], dtype=bool)
-        offset = estimate.values[place][~free] @ columns[~free]
-        parts.append(([name for name in names if name not in estimate.fixed], columns[free], offset))
-    return parts
+def _residuals(vectors: Floats, regressors: Floats) -> Floats:
+    """The residuals of a vector, or of each column of a matrix, on regressors of shape (columns, rows)."""
+    nonzero_regressors = regressors[regressors.any(axis=1)]
+    basis = np.linalg.qr(nonzero_regressors.T).Q
+    return vectors - basis @ (basis.T @ vectors)
 
 
 def by_label(columns: Floats, labels: pd.Index) -> Floats:
-    """Regressors with their rows in the order of the labels, so that sorting a frame changes nothing."""
+    """Regressors of shape (columns, rows) with the rows in the order of their labels, so that sorting changes nothing.
+
+    Labels that repeat, or that cannot be compared, leave the order as it is.
+    """
+    if not labels.is_unique:
+        return columns
     try:
-        return columns[:, labels.argsort()] if labels.is_unique else columns
+        return columns[:, labels.argsort()]
     except TypeError:  # labels of mixed types have no order
         return columns

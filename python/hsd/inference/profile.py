@@ -2,12 +2,13 @@
 
 Each local maximum carries a *branch*: the maxima that follow from it as the parameter is moved. The profile is the
 highest branch, and every piece of the set holds a maximum. So the ends are found along branches, which is quick, and
-then checked by a whole search.
+then checked by a whole search. The parameter is moved in the coordinate x of its link.
 """
 
+import functools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,181 +19,395 @@ from hsd._messages import warn
 from hsd._types import Floats
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, MaximumLikelihood
-from hsd.inference.maxima import named_rivals
+from hsd.inference.maxima import INTEGRATION_MARGIN, named_rivals
 from hsd.optimise.links import Link
+from hsd.optimise.survey import LEVEL
 
-_PRECISION = 1e-5  # of an interval's ends, in standard errors
-_STRIDES = 14  # an interval still open after so many strides, which soon double, has no end
+#: The precision of an interval's ends, and of the lowest point between two maxima, in standard errors.
+_END_PRECISION = 1e-5
+_VALLEY_PRECISION = 0.05
+#: An interval that is still open after so many strides, which soon double, has no end. A link's x gets half as many.
+_MOST_STRIDES = 14
+#: The first stride is at least so many standard errors long.
+_LEAST_FIRST_STRIDE = 0.5
+#: What stands in for the standard error in x where there is none, and the most that one in a link's x counts as.
+_STEP_WITHOUT_ERROR = 0.1
+_LONGEST_LINKED_STEP = 0.5
+#: At this x, a link has reached the end of a bounded range to within rounding.
+_FAR = 300.0
+#: An end stands unless the whole search there beats the critical height by so many tolerances of the log-likelihood.
+_END_MARGIN = 10
+#: A refit counts as converged if g'H^-1 g is below this.
+_CONVERGED_DECREMENT = 1e-3
+
+#: A curve spans the set that a test of this size does not reject.
+_CURVE_ALPHA = 0.01
+#: Its grid reaches so many standard errors from a maximum outside that set, or on a side where the set has no end.
+_REACH_OUTSIDE_SET = 2
+_REACH_IF_OPEN = 4
+#: It has so many more points if it spans several maxima.
+_POINTS_FOR_RIVALS = 10
 
 #: The fits of a branch, by the value at which they hold the parameter.
 Branch = dict[float, Estimate]
 
 
+class _Test(NamedTuple):
+    """A likelihood-ratio test from the log-likelihood `top`, whose statistic's root may reach the `critical` value."""
+
+    top: float
+    critical: float
+
+    @property
+    def lowest(self) -> float:
+        """The log-likelihood below which the test rejects."""
+        return self.top - self.critical**2 / 2
+
+    def excess(self, llf: float) -> float:
+        """How far the statistic's root is above the critical value. That is close to linear in the parameter's x."""
+        statistic = max(2 * (self.top - llf), 0)
+        return math.sqrt(statistic) - self.critical
+
+
+class _Axis:
+    """The profiled parameter: its place among the estimates, and its map from the coordinate x."""
+
+    def __init__(self, estimate: Estimate, name: str) -> None:
+        self.name = name
+        self._place = estimate.names.index(name)
+        links = {scalar.name: scalar.link for scalar in estimate.scalars}
+        self.link = links.get(name, Link())
+        #: Whether x is the parameter itself, as for a coefficient.
+        self.is_plain = type(self.link) is Link
+        # The range ends at the edges where the link folds, and where it has none, at the optimiser's limits.
+        folds = [self.link.inverse(edge) for edge in self.link.edges]
+        self.lowest_x, self.highest_x = [*folds, *self.link.limits[len(folds) :]]
+
+    def value(self, estimate: Estimate) -> float:
+        """The parameter's value in an estimate."""
+        return float(estimate.values[self._place])
+
+    def step(self, estimate: Estimate) -> float:
+        """The length in x of the parameter's standard error in an estimate, or a stand-in if that is of no use."""
+        error = estimate.errors[self._place]
+        step = _STEP_WITHOUT_ERROR
+        if error > 0:
+            x = self.link.inverse(self.value(estimate))
+            step = float(error / abs(self.link.forward(x).slope))
+        return step if self.is_plain else min(step, _LONGEST_LINKED_STEP)
+
+    def natural(self, x: float) -> float:
+        """The parameter's value at x, or at the nearest end of its range. An edge comes out without rounding."""
+        x = min(max(x, self.lowest_x), self.highest_x)
+        for edge in self.link.edges:
+            if self.link.inverse(edge) == x:
+                return edge
+        return self.link.forward(x).value
+
+    def last_x(self, side: int) -> float:
+        """The x at which the parameter's range ends: below if `side` is -1, and above if it is 1."""
+        return self.highest_x if side > 0 else self.lowest_x
+
+    def end_of_range(self, side: int) -> float:
+        """The value at which the parameter's range ends, which may be infinite: below for `side` -1, above for 1."""
+        last_x = self.last_x(side)
+        if math.isfinite(last_x) and self.natural(last_x) in self.link.edges:
+            return self.natural(last_x)
+        far_value = self.link.forward(side * _FAR).value
+        is_bounded = abs(far_value) <= 1
+        return float(round(far_value)) if is_bounded else side * math.inf
+
+
+class _Walk:
+    """A walk along one branch, from the value `first` inside the set, to find where the test begins to reject.
+
+    `llf_at` gives the branch's log-likelihood at a value of the parameter. `step` is a standard error in x, and its
+    sign is the direction. The walk goes no further than `next_peak`, the value at the next maximum in the set, if any.
+    """
+
+    def __init__(
+        self,
+        axis: _Axis,
+        test: _Test,
+        llf_at: Callable[[float], float],
+        first: float,
+        step: float,
+        next_peak: float | None,
+    ) -> None:
+        self._axis = axis
+        self._test = test
+        self._llf_at = llf_at
+        self._side = 1 if step > 0 else -1
+        self._step = abs(step)
+        self._is_between_peaks = next_peak is not None
+        self._first_x = axis.link.inverse(first)
+        self._last_x = axis.last_x(self._side)
+        # These values must come back from their x without rounding, since branches know their fits by value.
+        self._exact_values = {self._first_x: first}
+        if next_peak is not None:
+            self._last_x = axis.link.inverse(next_peak)
+            self._exact_values[self._last_x] = next_peak
+
+    def exit(self) -> float | None:
+        """The value at which the branch leaves the set, or None if it stays inside as far as the walk goes."""
+        path = [self._first_x]
+        most_strides = _MOST_STRIDES if self._axis.is_plain else _MOST_STRIDES // 2
+        for stride in range(most_strides):
+            here = path[-1]
+            there = self._advanced(here, self._length_of(stride))
+            path.append(there)
+            if self._excess(there) > 0:
+                return self._crossing(here, there)
+            if there == self._last_x:
+                break
+        if self._is_between_peaks:
+            return self._exit_in_valley(path)
+        return None
+
+    def _length_of(self, stride: int) -> float:
+        """The length of a stride in standard errors. The first aims at the end, as if the likelihood were normal."""
+        if stride == 0:
+            return max(-self._excess(self._first_x), _LEAST_FIRST_STRIDE)
+        if self._is_between_peaks:
+            return 2.0 ** (stride - 1)
+        return 2.0**stride
+
+    def _advanced(self, x: float, length: float) -> float:
+        """The point that lies `length` standard errors on from x, or the walk's last point if that comes first."""
+        further = x + self._side * length * self._step
+        return min(further, self._last_x) if self._side > 0 else max(further, self._last_x)
+
+    def _exit_in_valley(self, path: Sequence[float]) -> float | None:
+        """The value at which a branch that joins two maxima leaves the set between points of its `path`, if it does."""
+        from scipy.optimize import minimize_scalar
+
+        for before, here, after in zip(path, path[1:], path[2:], strict=False):
+            is_dip = self._excess(here) > max(self._excess(before), self._excess(after))
+            if not is_dip:
+                continue
+            bounds = sorted((before, after))
+            options = {"xatol": _VALLEY_PRECISION * self._step}
+            valley = minimize_scalar(lambda x: -self._excess(x), bounds=bounds, options=options).x
+            if self._excess(valley) > 0:
+                return self._crossing(before, valley)
+        return None
+
+    def _crossing(self, inside_x: float, outside_x: float) -> float:
+        """The value at which the test begins to reject, between an x that it accepts and one that it rejects."""
+        from scipy.optimize import brentq
+
+        x = brentq(self._excess, inside_x, outside_x, xtol=_END_PRECISION * self._step)
+        return self._natural(x)
+
+    def _excess(self, x: float) -> float:
+        """How far the root of the test's statistic is above its critical value, on this branch at x."""
+        return self._test.excess(self._llf_at(self._natural(x)))
+
+    def _natural(self, x: float) -> float:
+        """The parameter's value at x, without rounding at the two ends of the walk."""
+        if x in self._exact_values:
+            return self._exact_values[x]
+        return self._axis.natural(x)
+
+
 class Profile:
-    """Refits a result with one parameter held. It moves in the coordinate x of the parameter's link."""
+    """The profile likelihood of the parameter `name`. It refits a model with that held, and remembers every fit."""
 
     def __init__(self, estimator: Estimator, estimate: Estimate, name: str) -> None:
-        self._estimator, estimate = _require_likelihood(estimator, estimate), estimate.before_bootstrap
+        self._estimator = _require_likelihood(estimator, estimate)
+        estimate = estimate.before_bootstrap
         if name not in estimate.names:
             raise InputError(f"{name!r} is no parameter. {suggestion(name, estimate.names)}")
         if name in (*estimate.fixed, *estimate.idle):
             raise InputError(f"{name} was not estimated in this fit, so it has no profile.")
-        self._estimate, self._name, self._k = estimate, name, estimate.names.index(name)
-        self._link = link = next((scalar.link for scalar in estimate.scalars if scalar.name == name), Link())
-        self._ends = [*map(link.inverse, link.edges), *link.limits[len(link.edges) :]]
-        self._options = {key: given for key, given in estimate.options.items() if key not in ("cov_type", "start")}
-        self._tolerance = 1e-3 + 6 * estimate.integration_error
+        self._estimate = estimate
+        self._axis = _Axis(estimate, name)
+        self._options = {key: value for key, value in estimate.options.items() if key not in ("cov_type", "start")}
+        #: Log-likelihoods that differ by less than this are equal.
+        self._tolerance = LEVEL + INTEGRATION_MARGIN * estimate.integration_error
         self._maxima = [estimate, *named_rivals(estimate, 1.0)]
-        self._branches: list[Branch] = [{self._value(each): each} for each in self._maxima]
+        #: One for each of the maxima, in their order, and then any that a whole search has turned up.
+        self._branches: list[Branch] = [{self._axis.value(maximum): maximum} for maximum in self._maxima]
+        #: The best fit at each value where a whole search was made.
         self._searched: Branch = {}
+        #: Whether another maximum is so much higher that the profile follows only the fit's own branch.
         self._is_local = False
 
     def curve(self, values: Sequence[float]) -> Floats:
         """The highest log-likelihood with the parameter at each of these values."""
-        self._top(float(ndtri(0.995)))
-        for value in sorted(values, key=lambda value: abs(value - self._value(self._estimate))):
+        self._begin_test(_CURVE_ALPHA)
+        centre = self._axis.value(self._estimate)
+        # Going outwards, each fit starts from a near one.
+        for value in sorted(values, key=lambda value: abs(value - centre)):
             self._search(value)
         return np.array([self._searched[value].llf for value in values])
 
     def grid(self, count: int = 21) -> Floats:
-        """Values that span the 99% set and every maximum that the summary names."""
-        pieces, spans = self.pieces(0.01), []
-        for each in self._maxima[: 1 if self._is_local else None]:
-            value, step = self._value(each), self._step(each)
-            ends = next((piece for piece in pieces if piece[0] <= value <= piece[1]), (math.nan, math.nan))
-            for side, end in zip((-1, 1), ends, strict=True):
-                wald = self._natural(self._link.inverse(value) + side * (2 if math.isnan(end) else 4) * step)
-                spans.append(end if self._link.admits(end) else wald)
-        peaks = [self._value(each) for each in self._maxima[: len(spans) // 2]]
-        return np.unique([*np.linspace(min(spans), max(spans), count - 1 + 10 * (len(peaks) > 1)), *peaks])
+        """About `count` values of the parameter, which span the 99% set and every maximum that the summary names."""
+        pieces = self.pieces(_CURVE_ALPHA)
+        maxima = [self._estimate] if self._is_local else self._maxima
+        ends = []
+        for maximum in maxima:
+            ends += self._span_around(maximum, pieces)
+        peaks = [self._axis.value(maximum) for maximum in maxima]
+        n_even = count - 1
+        if len(peaks) > 1:
+            n_even += _POINTS_FOR_RIVALS
+        even_values = np.linspace(min(ends), max(ends), n_even)
+        return np.unique([*even_values, *peaks])
+
+    def _span_around(self, maximum: Estimate, pieces: Sequence[tuple[float, float]]) -> list[float]:
+        """The lowest and highest value that a curve shows around a maximum, given the `pieces` of the set.
+
+        They are the ends of its piece. A few standard errors serve if it has none, or an end is no possible value.
+        """
+        axis = self._axis
+        value = axis.value(maximum)
+        x = axis.link.inverse(value)
+        step = axis.step(maximum)
+        piece = next((piece for piece in pieces if _holds(piece, value)), None)
+        if piece is None:
+            return [axis.natural(x + side * _REACH_OUTSIDE_SET * step) for side in (-1, 1)]
+        span = []
+        for side, end in zip((-1, 1), piece, strict=True):
+            stand_in = axis.natural(x + side * _REACH_IF_OPEN * step)
+            span.append(end if axis.link.admits(end) else stand_in)
+        return span
 
     def pieces(self, alpha: float) -> list[tuple[float, float]]:
-        """The intervals that make up the set: the estimate's, and then the others from left to right."""
-        critical = float(ndtri(1 - alpha / 2))
-        top = self._top(critical)
-        inside = [k for k, each in enumerate(self._maxima) if top - critical**2 / 2 < each.llf < top + self._tolerance]
-        seeds = sorted(self._value(self._maxima[k]) for k in inside)
-        merged: list[tuple[float, float]] = []
-        for low, high in sorted(tuple(self._end(k, side, top, critical, seeds) for side in (-1, 1)) for k in inside):
-            if merged and low <= merged[-1][1]:
-                merged[-1] = merged[-1][0], max(high, merged[-1][1])
-            else:
-                merged.append((low, high))
-        return sorted(merged, key=lambda piece: not piece[0] <= self._value(self._estimate) <= piece[1])
+        """The intervals of values that a test of size alpha does not reject: the estimate's, then others in order."""
+        test = self._begin_test(alpha)
+        inside = []
+        for maximum, branch in zip(self._maxima, self._branches, strict=False):
+            if test.lowest < maximum.llf < test.top + self._tolerance:
+                inside.append((maximum, branch))
+        peaks = [self._axis.value(maximum) for maximum, _ in inside]
+
+        intervals = []
+        for maximum, branch in inside:
+            low = self._end(maximum, branch, -1, test, peaks)
+            high = self._end(maximum, branch, 1, test, peaks)
+            intervals.append((low, high))
+        centre = self._axis.value(self._estimate)
+        return sorted(_merged(intervals), key=lambda piece: not _holds(piece, centre))
 
     def report(self) -> None:
-        """Warn of whatever makes the profile unreliable."""
-        fits = [*self._searched.values(), *(fit for branch in self._branches for fit in branch.values())]
-        best = max(fits, key=lambda fit: fit.llf)
+        """Warn if any refit so far was higher than the estimate, or if one on the profile did not converge."""
+        name = self._axis.name
+        fits = list(self._searched.values())
+        for branch in self._branches:
+            fits += branch.values()
+        best = _highest(fits)
         if best.llf > self._estimate.llf + self._tolerance:
-            scope = " Tests start from the fit's own height, and the profile only follows on from it." * self._is_local
-            warn(
-                FitWarning,
-                f"The fit is only a local maximum: at {self._name} = {self._value(best):.8g} the log-likelihood is "
-                f"{best.llf:.4f}, above its {self._estimate.llf:.4f}.{scope}",
+            text = (
+                f"The fit is only a local maximum: at {name} = {self._axis.value(best):.8g} the log-likelihood is "
+                f"{best.llf:.4f}, above its {self._estimate.llf:.4f}."
             )
-        if doubtful := [value for value, fit in self._searched.items() if not fit.decrement < 1e-3]:
-            warn(
-                FitWarning,
-                f"The fit with {self._name} held at {doubtful[0]:.6g} did not converge. The profile is too low.",
-            )
+            if self._is_local:
+                text += " Tests start from the fit's own height, and the profile only follows on from it."
+            warn(FitWarning, text)
 
-    def _top(self, critical: float) -> float:
-        """The height that tests start from: the highest maximum's, unless that would reject the fit itself."""
-        highest = max(each.llf for each in self._maxima)
+        for value, fit in self._searched.items():
+            has_converged = fit.decrement < _CONVERGED_DECREMENT
+            if not has_converged:
+                warn(FitWarning, f"The fit with {name} held at {value:.6g} did not converge. The profile is too low.")
+                return
+
+    def _begin_test(self, alpha: float) -> _Test:
+        """The test of size alpha. It starts from the highest maximum, unless that would reject the fit itself.
+
+        In that case it starts from the fit, and from here on the profile is local: it follows the fit's branch alone.
+        """
+        critical = float(ndtri(1 - alpha / 2))
+        highest = _highest(self._maxima).llf
         self._is_local = highest - self._estimate.llf > critical**2 / 2
-        return self._estimate.llf if self._is_local else highest
+        top = self._estimate.llf if self._is_local else highest
+        return _Test(top, critical)
 
-    def _value(self, estimate: Estimate) -> float:
-        return float(estimate.values[self._k])
+    def _end(self, maximum: Estimate, branch: Branch, side: int, test: _Test, peaks: Sequence[float]) -> float:
+        """Where the piece of the set around a maximum ends: below it if `side` is -1, and above it if 1.
 
-    def _step(self, estimate: Estimate) -> float:
-        """A standard error in x."""
-        error, slope = estimate.errors[self._k], self._link.forward(self._link.inverse(self._value(estimate)))[1]
-        step = float(error / abs(slope)) if error > 0 else 0.1
-        return step if type(self._link) is Link else min(step, 0.5)
+        `peaks` are the parameter's values at all maxima in the set. If the piece reaches the next, it ends there.
+        """
+        value = self._axis.value(maximum)
+        step = side * self._axis.step(maximum)
+        peaks_ahead = [peak for peak in sorted(peaks, reverse=side < 0) if side * (peak - value) > 0]
+        next_peak = peaks_ahead[0] if peaks_ahead else None
+        while True:
+            llf_at = functools.partial(self._llf_on_branch, branch)
+            exit_value = _Walk(self._axis, test, llf_at, value, step, next_peak).exit()
+            if exit_value is None:
+                return self._axis.end_of_range(side) if next_peak is None else next_peak
+            best = self._search(exit_value)
+            if best.llf < test.lowest + _END_MARGIN * self._tolerance:
+                return exit_value
+            # Another branch is higher here, so the walk goes on along that.
+            value = exit_value
+            branch = {value: best}
+            self._branches.append(branch)
 
-    def _natural(self, x: float) -> float:
-        x = min(max(x, self._ends[0]), self._ends[1])
-        return next((edge for edge in self._link.edges if self._link.inverse(edge) == x), self._link.forward(x)[0])
-
-    def _held(self, value: float, **more: Any) -> dict[str, Any]:
-        return {**self._options, "fixed": {**self._options["fixed"], self._name: value}, **more}
-
-    def _start(self, branch: Branch, value: float) -> dict[str, float]:
-        return branch[min(branch, key=lambda known: abs(known - value))].params
+    def _llf_on_branch(self, branch: Branch, value: float) -> float:
+        """The log-likelihood of a branch with the parameter held at this value."""
+        return self._follow(branch, value).llf
 
     def _follow(self, branch: Branch, value: float) -> Estimate:
+        """The fit of a branch with the parameter held at this value. A new one is added to the branch."""
         if value not in branch:
-            branch[value] = self._estimator.refit(self._held(value, start=self._start(branch, value)))
+            options = self._options_holding(value)
+            options["start"] = _nearest_params(branch, value)
+            branch[value] = self._estimator.refit(options)
         return branch[value]
 
     def _search(self, value: float) -> Estimate:
-        """The fit at this value, from every branch and from the model's own starts."""
-        if value not in self._searched:
-            if self._is_local:
-                found = self._follow(self._branches[0], value)
-            else:
-                hints = [self._start(branch, value) for branch in (*self._branches, self._searched) if branch]
-                found = self._estimator.refit(self._held(value), hints=hints)
-            known = [branch[value] for branch in self._branches if value in branch]
-            self._searched[value] = max([found, *known], key=lambda fit: fit.llf)
+        """The best fit with the parameter held at this value, from every branch and from the model's own starts."""
+        if value in self._searched:
+            return self._searched[value]
+        if self._is_local:
+            fit = self._follow(self._branches[0], value)
+        else:
+            hints = [_nearest_params(branch, value) for branch in (*self._branches, self._searched) if branch]
+            fit = self._estimator.refit(self._options_holding(value), hints=hints)
+        earlier_fits = [branch[value] for branch in self._branches if value in branch]
+        self._searched[value] = _highest([fit, *earlier_fits])
         return self._searched[value]
 
-    def _end(self, k: int, side: int, top: float, critical: float, seeds: Sequence[float]) -> float:
-        """Where the piece that holds the k-th maximum ends on this side, or the next of `seeds` if it gets there."""
-        branch, value, step = self._branches[k], self._value(self._maxima[k]), self._step(self._maxima[k])
-        beyond = [seed for seed in seeds[::side] if side * (seed - value) > 0]
-        while True:
-            value, crosses = self._walk(branch, value, side * step, top, critical, beyond[0] if beyond else None)
-            if not crosses or (found := self._search(value)).llf < top - critical**2 / 2 + 10 * self._tolerance:
-                return value
-            self._branches.append(branch := {value: found})  # another branch is higher here
+    def _options_holding(self, value: float) -> dict[str, Any]:
+        """The options of the original fit, with the profiled parameter also fixed, at this value."""
+        fixed = {**self._options["fixed"], self._axis.name: value}
+        return {**self._options, "fixed": fixed}
 
-    def _walk(
-        self, branch: Branch, first: float, step: float, top: float, critical: float, seed: float | None
-    ) -> tuple[float, bool]:
-        """The value at which the branch leaves the set, and true; or the furthest that it goes, and false."""
-        from scipy.optimize import brentq, minimize_scalar
 
-        link, side = self._link, 1 if step > 0 else -1
-        exact = {link.inverse(value): value for value in (first, seed) if value is not None}
-        last = self._ends[side > 0] if seed is None else link.inverse(seed)
+def _nearest_params(branch: Branch, value: float) -> dict[str, float]:
+    """The parameters of that fit on a branch which holds the profiled parameter nearest to this value."""
+    nearest = min(branch, key=lambda held: abs(held - value))
+    return branch[nearest].params
 
-        def natural(x: float) -> float:
-            return exact[x] if x in exact else self._natural(x)
 
-        def excess(x: float) -> float:
-            # The root of the likelihood-ratio statistic is close to linear in x.
-            return math.sqrt(max(2 * (top - self._follow(branch, natural(x)).llf), 0)) - critical
+def _highest(fits: Sequence[Estimate]) -> Estimate:
+    """The fit with the highest log-likelihood. Of several that are equal, it is the first."""
+    return max(fits, key=lambda fit: fit.llf)
 
-        def crossing(inner: float, outer: float) -> tuple[float, bool]:
-            return natural(brentq(excess, inner, outer, xtol=_PRECISION * abs(step))), True
 
-        path = [link.inverse(first)]
-        for stride in range(_STRIDES if type(link) is Link else _STRIDES // 2):
-            length = max(-excess(path[0]), 0.5) if stride == 0 else 2.0 ** (stride - 1) * (1 + (seed is None))
-            path.append(side * min(side * path[-1] + length * abs(step), side * last))
-            if excess(path[-1]) > 0:
-                return crossing(*path[-2:])
-            if path[-1] == last:
-                break
-        if seed is not None:  # one branch joins the two maxima, and may leave the set between its points
-            for before, here, after in zip(path, path[1:], path[2:], strict=False):
-                if excess(here) > max(excess(before), excess(after)):
-                    bounds, options = sorted((before, after)), {"xatol": 0.05 * abs(step)}
-                    valley = minimize_scalar(lambda x: -excess(x), bounds=bounds, options=options).x
-                    if excess(valley) > 0:
-                        return crossing(before, valley)
-            return seed, False
-        if math.isfinite(last) and self._natural(last) in link.edges:
-            return self._natural(last), False
-        # Nothing on this side is rejected, so the interval runs to the end of the parameter's range.
-        far = link.forward(side * 300.0)[0]
-        return float(round(far)) if abs(far) <= 1 else side * math.inf, False
+def _holds(interval: tuple[float, float], value: float) -> bool:
+    """Whether a value lies in a closed interval."""
+    low, high = interval
+    return low <= value <= high
+
+
+def _merged(intervals: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    """The union of some closed intervals, as disjoint ones from left to right."""
+    merged: list[tuple[float, float]] = []
+    for low, high in sorted(intervals):
+        if merged and _holds(merged[-1], low):
+            earlier_low, earlier_high = merged.pop()
+            merged.append((earlier_low, max(high, earlier_high)))
+        else:
+            merged.append((low, high))
+    return merged
 
 
 def _require_likelihood(estimator: Estimator, estimate: Estimate) -> MaximumLikelihood:
+    """Give back the estimator if a profile of this fit's likelihood is valid, and else raise an `InputError`."""
     if math.isnan(estimate.llf) or not isinstance(estimator, MaximumLikelihood):
         raise InputError("A profile likelihood needs a fit by maximum likelihood that can hold parameters with fixed=.")
     if not estimate.converged:

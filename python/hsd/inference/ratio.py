@@ -1,6 +1,7 @@
-"""Likelihood-ratio tests."""
+"""Likelihood-ratio tests, and the checks that two fits allow one."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.special import chdtrc
@@ -8,9 +9,11 @@ from scipy.special import chdtrc
 from hsd._checks import listing
 from hsd._errors import DataWarning, FitWarning, InputError, MethodWarning
 from hsd._messages import warn
-from hsd.design.table import is_numeric
+from hsd.design.table import Column, is_numeric
+from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, Fit
 from hsd.inference.hypotheses import ChiSquareTest, chi_square_test
+from hsd.inference.maxima import INTEGRATION_MARGIN
 from hsd.inference.nesting import Nesting
 
 NOT_ROBUST = (
@@ -21,35 +24,108 @@ _UNCHECKED = (
     "A fit was loaded without its data, so hsd cannot check that the rows are the same, that the models are nested, or "
     "that the statistic is chi-square. hsd.load(path, data=...) allows that."
 )
+_NAME = "Likelihood-ratio test"
+
+#: A statistic may be below zero by this much, beyond the error of integration, and then counts as zero.
+_NEGATIVE_SLACK = 1e-4
+#: Two fits have the same outcomes or weights if those agree to this relative precision.
+_SAME_VALUES = 1e-6
+#: A word in an outcome's expression that could be the name of a column.
+_IDENTIFIER = re.compile(r"[^\W\d]\w*")
 
 
 def likelihood_ratio(restricted: Fit, full: Fit) -> ChiSquareTest:
+    """The likelihood-ratio test of a restricted fit against a full one, with warnings of whatever makes it doubtful.
+
+    If the null hypothesis puts one parameter on the edge of its range, the p-value allows for that.
+    """
     has_data = restricted.estimator.has_data and full.estimator.has_data
     if has_data:
         restricted = restricted.estimator.on_terms_of(restricted.estimate, full.estimator) or restricted
         full = full.estimator.on_terms_of(full.estimate, restricted.estimator) or full
     _require_comparable(restricted, full)
     if has_data:
-        _check_rows(restricted.estimator, full.estimator)
-    small, large = restricted.estimate, full.estimate
+        _warn_of_other_rows(restricted.estimator, full.estimator)
+
+    small = restricted.estimate
+    large = full.estimate
+    df = _degrees_of_freedom(small, large)
+    statistic = _statistic(small, large)
+    if not (small.converged and large.converged):
+        warn(
+            FitWarning,
+            "A fit in this likelihood-ratio test did not converge or is not identified, so the test may be wrong.",
+        )
+
+    nesting = restricted.estimator.nesting(small, full.estimator, large) if has_data else Nesting(doubts=[_UNCHECKED])
+    _warn_of_nesting(nesting)
+    if small.is_robust or large.is_robust:
+        warn(MethodWarning, NOT_ROBUST)
+
+    nulls = {**_null_values(small, large), **nesting.nulls}
+    free_scalars = [scalar for scalar in large.scalars if scalar.name not in large.fixed]
+    vanishing = [scalar.name for scalar in free_scalars if scalar.is_idle(nulls)]
+    if vanishing:
+        warn(
+            MethodWarning,
+            f"{listing(vanishing)} has no effect under the null hypothesis, so the p-value is only a guide.",
+        )
+    on_edge = [scalar.name for scalar in free_scalars if nulls[scalar.name] in scalar.link.edges]
+    if len(on_edge) == 1:
+        return _test_on_edge(statistic, df, ended_on_edge=on_edge[0] in large.at_boundary)
+    return chi_square_test(_NAME, statistic, df)
+
+
+def _degrees_of_freedom(small: Estimate, large: Estimate) -> int:
+    """How many more parameters the full fit `large` estimates than `small`. It is an `InputError` if there are none."""
     df = large.count - small.count
     if df <= 0:
         raise InputError(
             f"The restricted model estimates {small.count} parameters and the full one "
             f"{large.count}. Give the smaller model first."
         )
+    return df
+
+
+def _statistic(small: Estimate, large: Estimate) -> float:
+    """Twice the log-likelihood that the full fit `large` gains over `small`. A clear loss is an `InputError`."""
     statistic = 2 * (large.llf - small.llf)
-    if statistic < -1e-4 - 6 * (small.integration_error + large.integration_error):
+    integration_error = small.integration_error + large.integration_error
+    if statistic < -_NEGATIVE_SLACK - INTEGRATION_MARGIN * integration_error:
         raise InputError(
             f"The restricted model fits better ({small.llf:.4f} against {large.llf:.4f}). Either they are not nested, "
             "or the full fit is a local maximum: fit it again with start=restricted."
         )
-    if not (small.converged and large.converged):
-        warn(
-            FitWarning,
-            "A fit in this likelihood-ratio test did not converge or is not identified, so the test may be wrong.",
-        )
-    nesting = restricted.estimator.nesting(small, full.estimator, large) if has_data else Nesting(doubts=[_UNCHECKED])
+    return max(statistic, 0.0)
+
+
+def _null_values(small: Estimate, large: Estimate) -> Mapping[str, float | None]:
+    """The value that the restricted fit `small` gives each scalar of the full fit `large`. None if it sets none."""
+    held = small.held
+    nulls = {}
+    for scalar in large.scalars:
+        nulls[scalar.name] = held.get(scalar.name) if scalar.name in small.names else scalar.absent
+    return nulls
+
+
+def _test_on_edge(statistic: float, df: int, *, ended_on_edge: bool) -> ChiSquareTest:
+    """The test of a null hypothesis that puts one parameter on the edge of its range.
+
+    The statistic is then an equal mixture of chi2(df - 1) and chi2(df). chi2(0) is a point mass at 0, which stands for
+    the samples in which the full fit has `ended_on_edge` too.
+    """
+    if df > 1:
+        tails = float(chdtrc(df, statistic) + chdtrc(df - 1, statistic))
+        pvalue = min(1.0, tails / 2)
+    elif ended_on_edge:
+        pvalue = 1.0
+    else:
+        pvalue = float(chdtrc(df, statistic)) / 2
+    return ChiSquareTest(_NAME, statistic, df, pvalue, f"mixture of chi2({df - 1}) and chi2({df})")
+
+
+def _warn_of_nesting(nesting: Nesting) -> None:
+    """Warn if the restricted model is no special case of the full one, and of any other doubts about the test."""
     if nesting.beyond:
         warn(
             MethodWarning,
@@ -57,50 +133,60 @@ def likelihood_ratio(restricted: Fit, full: Fit) -> ChiSquareTest:
             f"{listing(nesting.beyond)}, which the full one cannot match on the same rows. Compare aic or bic, or test "
             "each against a model that nests both.",
         )
-    for doubt in (*nesting.doubts, *[NOT_ROBUST] * (small.is_robust or large.is_robust)):
+    for doubt in nesting.doubts:
         warn(MethodWarning, doubt)
-    statistic, held = max(statistic, 0.0), small.held
-    nulls = {s.name: held.get(s.name) if s.name in small.names else s.absent for s in large.scalars} | {**nesting.nulls}
-    on_edge = [s for s in large.scalars if s.name not in large.fixed and nulls[s.name] in s.link.edges]
-    if vanishing := [s.name for s in large.scalars if s.is_idle(nulls) and s.name not in large.fixed]:
-        warn(
-            MethodWarning,
-            f"{listing(vanishing)} has no effect under the null hypothesis, so the p-value is only a guide.",
-        )
-    if len(on_edge) != 1:
-        return chi_square_test("Likelihood-ratio test", statistic, df)
-    fewer = chdtrc(df - 1, statistic) if df > 1 else float(on_edge[0].name in large.at_boundary)
-    pvalue = min(1.0, float(chdtrc(df, statistic) + fewer) / 2) if df > 1 or not fewer else 1.0
-    return ChiSquareTest("Likelihood-ratio test", statistic, df, pvalue, f"mixture of chi2({df - 1}) and chi2({df})")
 
 
 def _require_comparable(restricted: Fit, full: Fit) -> None:
-    own, other = restricted.estimator, full.estimator
+    """Raise an `InputError` unless both fits are true likelihoods of one outcome, on samples of one size."""
+    first = restricted.estimator
+    second = full.estimator
     if np.isnan(restricted.estimate.llf) or np.isnan(full.estimate.llf):
         raise InputError("A likelihood-ratio test needs two fits by maximum likelihood.")
-    if any(each.units.weighting.sampling_weights is not None for each in (own, other)):
+    if any(estimator.units.weighting.sampling_weights is not None for estimator in (first, second)):
         raise InputError("A likelihood-ratio test is not valid with sampling weights. Use wald_test().")
-    if own.outcome != other.outcome:
-        raise InputError(f"The fits explain different outcomes: {own.outcome}, {other.outcome}.")
-    if own.nobs != other.nobs or own.units.count != other.units.count:
+    if first.outcome != second.outcome:
+        raise InputError(f"The fits explain different outcomes: {first.outcome}, {second.outcome}.")
+    if first.nobs != second.nobs or first.units.count != second.units.count:
         raise InputError(
-            f"The fits use different samples, of {own.nobs:,} and {other.nobs:,} rows. Fit both on the same "
+            f"The fits use different samples, of {first.nobs:,} and {second.nobs:,} rows. Fit both on the same "
             "rows, or hold parameters of the full model with fixed=."
         )
 
 
-def _check_rows(own: Estimator, other: Estimator) -> None:
-    first, second = (each.units.table for each in (own, other))
-    same_frame = len(own.data) == len(other.data) and len(first) == len(second)
-    if same_frame and not first.labels.isin(second.labels).all():
+def _warn_of_other_rows(first: Estimator, second: Estimator) -> None:
+    """Warn if two samples of one size differ in their rows' labels, or in their weights, outcomes or limits."""
+    first_rows = first.units.table
+    second_rows = second.units.table
+    could_share_frame = len(first.data) == len(second.data) and len(first_rows) == len(second_rows)
+    if could_share_frame and not first_rows.labels.isin(second_rows.labels).all():
         warn(
             DataWarning, "The two fits have as many rows, but not the same ones. The test is valid only on one sample."
         )
-    limits = [limit for side in ("left", "right") if isinstance(limit := own.arguments.get(side), str)]
-    read = [name for name in (*re.findall(r"[^\W\d]\w*", own.outcome), *limits) if name in first and name in second]
-    pairs = {name: [table[name] for table in (first, second)] for name in read}
-    for name, pair in ({"the weights": [own.units.weights, other.units.weights]} | pairs).items():
-        if len(pair[0]) == len(pair[1]) and all(map(is_numeric, pair)):
-            one, two = (np.sort(values * 1.0) for values in pair)
-            if not np.allclose(one, two, rtol=1e-6, atol=0, equal_nan=True):
-                warn(DataWarning, f"The two fits differ in {name}. The test is valid only on one sample.")
+
+    pairs: dict[str, tuple[Column, Column]] = {"the weights": (first.units.weights, second.units.weights)}
+    for name in _outcome_columns(first):
+        if name in first_rows and name in second_rows:
+            pairs[name] = (first_rows[name], second_rows[name])
+    for name, (first_values, second_values) in pairs.items():
+        if _have_other_numbers(first_values, second_values):
+            warn(DataWarning, f"The two fits differ in {name}. The test is valid only on one sample.")
+
+
+def _outcome_columns(estimator: Estimator) -> list[str]:
+    """The names in a model's outcome that could be columns, and the columns that hold its limits of censoring."""
+    names = _IDENTIFIER.findall(estimator.outcome)
+    for side in ("left", "right"):
+        limit = estimator.arguments.get(side)
+        if isinstance(limit, str):
+            names.append(limit)
+    return names
+
+
+def _have_other_numbers(first: Column, second: Column) -> bool:
+    """Whether two columns are numeric and equally long, and yet do not hold the same values in some order."""
+    if len(first) != len(second) or not is_numeric(first) or not is_numeric(second):
+        return False
+    first_sorted = np.sort(first * 1.0)
+    second_sorted = np.sort(second * 1.0)
+    return not np.allclose(first_sorted, second_sorted, rtol=_SAME_VALUES, atol=0, equal_nan=True)

@@ -6,7 +6,7 @@ import sys
 import threading
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -21,8 +21,10 @@ from hsd.optimise.progress import Progress, abandoned, in_background
 
 T = TypeVar("T")
 
-_HOPELESS = 50  # if this many fail before any succeeds, the fault is in the job
-_GRACE = 1.0  # seconds for which abandoned threads are awaited
+#: If this many replications fail before any succeeds, the fault is in the job.
+_HOPELESS = 50
+#: The seconds for which abandoned threads are awaited.
+_GRACE = 1.0
 
 
 class FailedReplication(HsdError):
@@ -35,11 +37,14 @@ class Replications(Generic[T]):
 
     values: Mapping[int, T]
     failures: Mapping[int, Message]
-    #: In how many of those that succeeded a warning was given, and the commonest.
+    #: A note, if any is due, on how many of those that succeeded gave a warning, and on the commonest.
     remarks: tuple[Message, ...]
+    #: The class of the error that ended each of the `failures`.
+    failure_kinds: Mapping[int, type[Exception]] = field(default_factory=dict)
 
     @property
     def complaints(self) -> tuple[Caution, ...]:
+        """The warning that some replications failed, with the commonest reason. The tuple is empty if none did."""
         if not self.failures:
             return ()
         total = len(self.values) + len(self.failures)
@@ -47,101 +52,180 @@ class Replications(Generic[T]):
         return (Caution(FitWarning, count, _commonest(self.failures.values())),)
 
 
+@dataclass(frozen=True)
+class _Success:
+    """What one replication gave, and the warnings that it kept from the user."""
+
+    value: Any
+    warnings: list[Caution]
+
+
+@dataclass(frozen=True)
+class _Failure:
+    """The text and the class of the error that ended one replication."""
+
+    reason: Message
+    kind: type[Exception]
+
+
 def replicate(
     job: Callable[[np.random.Generator], T], reps: int, seed: int, n_jobs: int | None, progress: bool | str, title: str
 ) -> Replications[T]:
-    """Call `job` with `reps` generators, each of which depends on the seed and on its own number alone."""
-    import joblib
+    """Call `job` with `reps` generators, each of which depends on the seed and on its own number alone.
 
-    reps, seed = require_count("reps", reps, 2), require_count("seed", seed, 0)
-    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
-        raise InputError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
-    values, failures, warned = {}, {}, []
+    `n_jobs` workers share the calls, and a progress bar has the `title`. Calls that fail are left out with a warning.
+    It is an `InputError` if fewer than two succeed.
+    """
+    reps = require_count("reps", reps, 2)
+    seed = require_count("seed", seed, 0)
+    _check_n_jobs(n_jobs)
+    successes: dict[int, _Success] = {}
+    failures: dict[int, _Failure] = {}
     with Progress(progress, title, reps) as bar, _Crew() as crew:
-        n_jobs = _workers(n_jobs)
-        alone = joblib.effective_n_jobs(n_jobs) == 1
-        sent, threads = (job, default_threads.get()) if n_jobs == 1 else (_send(job), None if alone else 1)
-        attempt = crew.attempt if not alone and getattr(_backend(), "uses_threads", False) else _attempt
-        outcomes = _run((joblib.delayed(attempt)(sent, seed, number, threads) for number in range(reps)), n_jobs)
+        outcomes = _start(job, reps, seed, _worker_count(n_jobs), crew)
         try:
-            for number, (value, failure, warnings) in enumerate(outcomes):
-                if failure is None:
-                    values[number] = value
-                    warned += warnings[:1]
+            for number, outcome in enumerate(outcomes):
+                if isinstance(outcome, _Success):
+                    successes[number] = outcome
                 else:
-                    failures[number] = failure
-                if not values and len(failures) == _HOPELESS:
-                    raise quoting_error(f"The first {_HOPELESS} replications failed. ", _commonest(failures.values()))
+                    failures[number] = outcome
+                if not successes and len(failures) == _HOPELESS:
+                    raise _error_of_failures(f"The first {_HOPELESS} replications failed. ", failures)
                 bar.advance(failed=str(len(failures)))
         except BaseException as error:
             outcomes.throw(error)  # raises it again from inside, so that joblib stops its workers
-    if len(values) < 2:
-        raise quoting_error(f"{len(failures):,} of {reps:,} replications failed. ", _commonest(failures.values()))
-    remarks = (Message(f"{len(warned):,} of the replications gave a warning. ", _commonest(warned)),) if warned else ()
-    found = Replications(values, failures, remarks)
-    for complaint in found.complaints:
+    if len(successes) < 2:
+        raise _error_of_failures(f"{len(failures):,} of {reps:,} replications failed. ", failures)
+
+    replications = Replications(
+        values={number: success.value for number, success in successes.items()},
+        failures={number: failure.reason for number, failure in failures.items()},
+        remarks=_remarks_on_warnings(successes.values()),
+        failure_kinds={number: failure.kind for number, failure in failures.items()},
+    )
+    for complaint in replications.complaints:
         complaint.give()
-    return found
+    return replications
 
 
 def require_converged(estimate: Estimate) -> None:
+    """Fail a replication whose fit did not converge, with the fit's first warning as the reason."""
     if not estimate.converged:
-        raise FailedReplication(next(iter(estimate.warnings), "The fit did not converge."))
+        reason = estimate.warnings[0] if estimate.warnings else "The fit did not converge."
+        raise FailedReplication(reason)
+
+
+def _error_of_failures(opening: str, failures: Mapping[int, _Failure]) -> InputError:
+    """The error that too many replications failed: the `opening` words, and then the commonest reason."""
+    reasons = [failure.reason for failure in failures.values()]
+    return quoting_error(opening, _commonest(reasons))
+
+
+def _remarks_on_warnings(successes: Iterable[_Success]) -> tuple[Message, ...]:
+    """A note on how many replications gave a warning, with the commonest first one. The tuple is empty if none did."""
+    first_warnings = [success.warnings[0] for success in successes if success.warnings]
+    if not first_warnings:
+        return ()
+    count = f"{len(first_warnings):,} of the replications gave a warning. "
+    return (Message(count, _commonest(first_warnings)),)
+
+
+def _commonest(given: Iterable[Message]) -> Message:
+    """Say how many messages are of the commonest kind, and quote the first. A kind may differ only in its numbers."""
+    messages = list(given)
+    kinds = ["".join(filter(str.isalpha, str(message))) for message in messages]
+    kind, count = Counter(kinds).most_common(1)[0]
+    return Message(f"In {count:,}, as in this one: ", messages[kinds.index(kind)])
+
+
+# Workers
+
+
+def _check_n_jobs(n_jobs: Any) -> None:
+    """Refuse an `n_jobs` that is neither None nor a whole number other than 0."""
+    if n_jobs is None:
+        return
+    is_whole_number = isinstance(n_jobs, numbers.Integral) and not isinstance(n_jobs, bool)
+    if not is_whole_number or n_jobs == 0:
+        raise InputError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
 
 
 def _backend() -> Any:
+    """The backend that joblib would use here, which the user may have chosen with `joblib.parallel_config`."""
     import joblib
 
-    return joblib.parallel.get_active_backend()[0]
+    backend, _ = joblib.parallel.get_active_backend()
+    return backend
 
 
-def _workers(n_jobs: int | None) -> int | None:
-    """`n_jobs` for joblib, whose own count of this machine's cores misses the quota of a nested cgroup."""
+def _worker_count(n_jobs: int | None) -> int | None:
+    """The `n_jobs` to give joblib, whose own count of this machine's cores misses the quota of a nested cgroup."""
     from joblib import cpu_count, parallel
 
     if in_background.get():  # a replication that itself resamples already has its share of the machine
         return 1
-    local = isinstance(_backend(), parallel.LokyBackend | parallel.ThreadingBackend | parallel.MultiprocessingBackend)
-    return max(min(cores(), cpu_count()) + 1 + n_jobs, 1) if local and n_jobs is not None and n_jobs < 0 else n_jobs
+    local_backends = (parallel.LokyBackend, parallel.ThreadingBackend, parallel.MultiprocessingBackend)
+    is_local = isinstance(_backend(), local_backends)
+    if not is_local or n_jobs is None or n_jobs > 0:
+        return n_jobs
+    available = min(cores(), cpu_count())
+    return max(available + 1 + n_jobs, 1)  # -1 is all cores, -2 all but one, and so on
 
 
 class _Crew:
-    """Replications on threads of this process. joblib cannot stop those, so leaving the block does."""
+    """Replications on threads of this process. joblib cannot stop those, so leaving the crew's `with` block does."""
 
     def __init__(self) -> None:
-        self._abandoned, self._changed, self._busy = threading.Event(), threading.Condition(), 0
+        self._abandoned = threading.Event()
+        self._count_changed = threading.Condition()
+        self._n_busy = 0
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
         self._abandoned.set()
-        with self._changed:
-            self._changed.wait_for(lambda: self._busy == 0, _GRACE)
+        with self._count_changed:
+            self._count_changed.wait_for(lambda: self._n_busy == 0, _GRACE)
 
-    def attempt(self, *arguments: Any) -> tuple[Any, Message | None, list[Caution]]:
-        self._count(1)
+    def attempt(self, job: Any, seed: int, number: int, threads: int | None) -> _Success | _Failure:
+        """Run one replication on this thread, such that it ends early if the crew's block is left."""
+        self._count_busy(1)
         token = abandoned.set(self._abandoned)
         try:
-            return _attempt(*arguments)
+            return _attempt(job, seed, number, threads)
         finally:
             abandoned.reset(token)
-            self._count(-1)
+            self._count_busy(-1)
 
-    def _count(self, change: int) -> None:
-        with self._changed:
-            self._busy += change
-            self._changed.notify()
+    def _count_busy(self, change: int) -> None:
+        """Add `change` to the number of threads at work, and wake whoever waits for them to end."""
+        with self._count_changed:
+            self._n_busy += change
+            self._count_changed.notify()
 
 
-def _run(calls: Any, n_jobs: int | None) -> Generator[Any, None, None]:
+def _start(
+    job: Any, reps: int, seed: int, n_jobs: int | None, crew: _Crew
+) -> Generator[_Success | _Failure, None, None]:
+    """Run the replications of a job as they are asked for, on `n_jobs` workers, and yield their outcomes in order."""
     import joblib
 
-    if n_jobs == 1:  # even where Dask is the backend
-        yield from (function(*arguments) for function, arguments, _ in calls)
-    else:
-        streams = _backend().supports_return_generator
-        yield from joblib.Parallel(n_jobs, return_as="generator" if streams else "list")(calls)
+    if n_jobs == 1:  # here, even where Dask is the backend
+        threads = default_threads.get()
+        for number in range(reps):
+            yield _attempt(job, seed, number, threads)
+        return
+
+    backend = _backend()
+    has_several_workers = joblib.effective_n_jobs(n_jobs) != 1
+    kernel_threads = 1 if has_several_workers else None
+    is_on_threads = has_several_workers and getattr(backend, "uses_threads", False)
+    attempt = joblib.delayed(crew.attempt if is_on_threads else _attempt)
+    sent_job = _send(job)
+    calls = (attempt(sent_job, seed, number, kernel_threads) for number in range(reps))
+    return_as = "generator" if backend.supports_return_generator else "list"
+    yield from joblib.Parallel(n_jobs, return_as=return_as)(calls)
 
 
 def _send(job: Any) -> Any:
@@ -152,12 +236,13 @@ def _send(job: Any) -> Any:
     client = getattr(_backend(), "client", None)
     if client is None:
         return job
-    with sys.modules["dask"].config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
+    without_size_warning = {"distributed.admin.large-graph-warning-threshold": sys.maxsize}
+    with sys.modules["dask"].config.set(without_size_warning):
         return client.submit(_Parcel(job), pure=False)
 
 
 class _Parcel:
-    """Keeps Dask from looking inside the job for collections of its own."""
+    """A task that returns a job. It keeps Dask from looking inside the job for collections of its own."""
 
     def __init__(self, job: Any) -> None:
         self._job = job
@@ -166,8 +251,8 @@ class _Parcel:
         return self._job
 
 
-def _attempt(job: Any, seed: int, number: int, threads: int | None) -> tuple[Any, Message | None, list[Caution]]:
-    """One replication's value, or the reason why it has none, and its warnings."""
+def _attempt(job: Any, seed: int, number: int, threads: int | None) -> _Success | _Failure:
+    """Run the replication of this `number`, with its own random stream and so many `threads` for the kernel."""
     warnings: list[Caution] = []
 
     def run() -> Any:
@@ -175,17 +260,11 @@ def _attempt(job: Any, seed: int, number: int, threads: int | None) -> tuple[Any
         collected_warnings.set(warnings)
         default_threads.set(threads)
         in_background.set(True)
-        return job(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,))))
+        stream = np.random.SeedSequence(seed, spawn_key=(number,))
+        return job(np.random.default_rng(stream))
 
     try:
-        return contextvars.copy_context().run(run), None, warnings
+        value = contextvars.copy_context().run(run)
     except (HsdError, np.linalg.LinAlgError) as error:
-        return None, message_of(error), warnings
-
-
-def _commonest(given: Iterable[Message]) -> Message:
-    """The first message of the commonest kind. Messages that differ only in their numbers are of one kind."""
-    messages = list(given)
-    kinds = ["".join(filter(str.isalpha, str(message))) for message in messages]
-    kind, count = Counter(kinds).most_common(1)[0]
-    return Message(f"In {count:,}, as in this one: ", messages[kinds.index(kind)])
+        return _Failure(message_of(error), type(error))
+    return _Success(value, warnings)
