@@ -88,13 +88,15 @@ class Change:
         """For each column of a design, whether this change's level alone decides it, as it does a dummy's value."""
         is_of_level_alone = []
         for regressor in design.regressors:
-            is_of_level_alone.append(all(self._decides(factor) for factor, _ in regressor.parts))
+            factors = [factor for factor, _ in regressor.parts]
+            is_of_level_alone.append(all(map(self._decides, factors)))
         return self.moved(design) & is_of_level_alone
 
     def _decides(self, factor: Factor) -> bool:
         """Whether a factor follows this change, and reads nothing but the changed column."""
         reads_column_alone = factor.expression.variables == (self.column,) or factor.override == self.column
-        follows = not self.factors or any(factor.name == follower.name for follower in self.factors)
+        followers = [follower.name for follower in self.factors]
+        follows = not followers or factor.name in followers
         return reads_column_alone and follows
 
     def at(self, table: Table, level: Any) -> Table:
@@ -119,7 +121,11 @@ class Averaged:
     by_dropped: Floats
 
     def __sub__(self, other: "Averaged") -> "Averaged":
-        return Averaged(self.value - other.value, self.jacobian - other.jacobian, self.by_dropped - other.by_dropped)
+        return Averaged(
+            value=self.value - other.value,
+            jacobian=self.jacobian - other.jacobian,
+            by_dropped=self.by_dropped - other.by_dropped,
+        )
 
 
 class _Equation:
@@ -305,8 +311,11 @@ class Average:
 
         for k, equation in enumerate(self._equations):
             by_coefficients[k] += groups.means(equation.columns, chained(hessian[k]))
-        by_others = {place: groups.mean(chained(cross)) for place, cross in gradient_by_others.items()}
-        return self._averaged(groups.mean(chained(gradient)), by_coefficients, by_others)
+        by_others = {}
+        for place, gradient_by_other in gradient_by_others.items():
+            by_others[place] = groups.mean(chained(gradient_by_other))
+        mean_slope = groups.mean(chained(gradient))
+        return self._averaged(mean_slope, by_coefficients, by_others)
 
     def _column_slopes(self, design: Design, change: Change, sample: Table) -> Floats:
         """The slope of each column of a design in what the change moves: shape (columns, rows)."""
@@ -365,7 +374,8 @@ class Average:
         """Differences of a function of the natural values, by the position of each that is read beside the indices."""
         derivatives = {}
         for nudge in self._nudges:
-            derivatives[nudge.place] = (function(nudge.high) - function(nudge.low)) / nudge.width
+            rise = function(nudge.high) - function(nudge.low)
+            derivatives[nudge.place] = rise / nudge.width
         return derivatives
 
     @functools.cached_property

@@ -117,7 +117,10 @@ class _Chooser:
             jumps = _category_contrasts(step, step.override)
         else:
             numbers = np.unique(values).tolist()
-            ends = (numbers[0], numbers[1]) if len(numbers) == 2 else None  # a score of more values gets a slope
+            ends = None  # a score of more than two values gets a slope
+            if len(numbers) == 2:
+                lower, higher = numbers
+                ends = (lower, higher)
             jumps = [Change(step.name, step.override, ends)]
 
         has_contrasts = bool(jumps) and jumps[0].levels is not None
@@ -139,12 +142,13 @@ class _Chooser:
         level_of_row, levels = pd.factorize(values)
         _, first_row_of_level = np.unique(level_of_row, return_index=True)
         examples = column[first_row_of_level]
+        example_of_level = {level: examples[code] for code, level in enumerate(levels)}
         at_examples = sample.assign({name: examples[level_of_row]})
 
         followers = []
         tangled = []
         for factor in readers:
-            if len(factor.fields) == 1 and np.array_equal(factor.value(sample), factor.value(at_examples)):
+            if _has_same_values(factor, sample, at_examples):
                 followers.append(factor)
             elif is_numeric(column) and jumps_with(factor, step, sample, name):
                 tangled.append(factor.name)
@@ -152,12 +156,20 @@ class _Chooser:
         changes = []
         for jump in jumps:
             assert jump.levels is not None
-            low, high = (examples[list(levels).index(level)] for level in jump.levels)
-            changes.append(Change(jump.name, name, (low, high), followers))
+            base, level = jump.levels
+            ends = (example_of_level[base], example_of_level[level])
+            changes.append(Change(jump.name, name, ends, followers))
             if tangled:
                 reason = f"{tangled[0]} jumps at the same place. Write it as an interaction with {step.name}"
                 self.doubts[jump.name] = reason
         return changes
+
+
+def _has_same_values(factor: Factor, first: Table, second: Table) -> bool:
+    """Whether a factor has a single column of values, and that is the same on two tables."""
+    if len(factor.fields) != 1:
+        return False
+    return np.array_equal(factor.value(first), factor.value(second))
 
 
 def _category_contrasts(factor: Factor, column: str) -> list[Change]:
@@ -183,4 +195,8 @@ def _text_contrasts(name: str, sample: Table) -> list[Change]:
 
 def _contrasts(name: str, column: str, levels: pd.Index, base: Any) -> list[Change]:
     """The move of `column` from the `base` to each other level, labelled like a dummy: name[T.level]."""
-    return [Change(f"{name}[T.{label(level)}]", column, (base, level)) for level in levels.drop([base])]
+    contrasts = []
+    for level in levels.drop([base]):
+        dummy_name = f"{name}[T.{label(level)}]"
+        contrasts.append(Change(dummy_name, column, (base, level)))
+    return contrasts

@@ -86,8 +86,9 @@ def _step_within_range(estimate: Estimate, axis: Floats) -> float:
     """The multiple of `axis` by which the estimate can move both ways without any parameter leaving its range."""
     step = _STEP
     while step > _SHORTEST_STEP:
-        move = step * axis
-        if _is_in_range(estimate, estimate.values + move) and _is_in_range(estimate, estimate.values - move):
+        above = estimate.values + step * axis
+        below = estimate.values - step * axis
+        if _is_in_range(estimate, above) and _is_in_range(estimate, below):
             break
         step /= 10
     return step
@@ -133,7 +134,9 @@ def nudges(estimate: Estimate, places: Iterable[int], locations: Container[int] 
             step = _STEP * float(np.linalg.norm(estimate.root[place]))
         step = min(step, _STEP * max(size, 1))
         if step:
-            yield Nudge(place, _shifted(estimate, place, -step), _shifted(estimate, place, step))
+            low = _shifted(estimate, place, -step)
+            high = _shifted(estimate, place, step)
+            yield Nudge(place, low, high)
 
 
 def _shifted(estimate: Estimate, place: int, shift: float) -> Floats:
@@ -272,6 +275,9 @@ def parameter_table(estimate: Estimate, alpha: float = 0.05) -> pd.DataFrame:
     if estimate.cov_type == "bootstrap":
         replications = estimate.extra["replications"]
         draws = list(replications.values.values())
-        percentiles = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
-        columns["lower"], columns["upper"] = np.where(np.isnan(errors), np.nan, percentiles)
+        tail = alpha / 2
+        lowest, highest = np.quantile(draws, [tail, 1 - tail], axis=0)
+        lacks_error = np.isnan(errors)
+        columns["lower"] = np.where(lacks_error, np.nan, lowest)
+        columns["upper"] = np.where(lacks_error, np.nan, highest)
     return pd.DataFrame(columns, list(estimate.names))

@@ -85,7 +85,8 @@ def average_effects(subject: Subject, question: Question) -> Averages:
     urgent += _caveats_on_linked(subject, grid, changes)
     on_base_state = _caveats_on_base_state(subject.ties, changes)
     on_stand_ins = _caveats_on_stand_ins(subject.ties, changes)
-    return replace(averages, caveats=[*urgent, *on_base_state, *on_stand_ins], urgent=[*urgent, *on_stand_ins])
+    caveats = urgent + on_base_state + on_stand_ins
+    return replace(averages, caveats=caveats, urgent=urgent + on_stand_ins)
 
 
 def _wanted_variables(subject: Subject, question: Question, contrasted: Collection[str]) -> list[str]:
@@ -278,7 +279,9 @@ def _effects(
     for change in changes:
         if ties.binding(change):
             low, high = ties.ends(change, held_rows, held)
-            effects.append(average.of_rows(high).mean() - average.of_rows(low).mean())
+            mean_at_high = average.of_rows(high).mean()
+            mean_at_low = average.of_rows(low).mean()
+            effects.append(mean_at_high - mean_at_low)
         else:
             effects.append(next(untied_effects))
     return effects

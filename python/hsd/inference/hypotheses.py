@@ -57,7 +57,8 @@ def wald(
     if not (errors > 0).all():
         raise InputError("A hypothesis involves only parameters that have no standard error.")
     standard_gaps = gaps / errors
-    axes, deviations, _ = np.linalg.svd(root / errors[:, None], full_matrices=False)
+    standard_root = root / errors[:, None]
+    axes, deviations, _ = np.linalg.svd(standard_root, full_matrices=False)
     has_variance = deviations > precision * deviations[0]
     axes = axes[:, has_variance]
     along_axes = standard_gaps @ axes
@@ -116,7 +117,9 @@ def _warn_of_edges(estimate: Estimate, matrix: Floats, values: Floats) -> None:
         multipliers = matrix[:, estimate.names.index(scalar.name)]
         sets_scalar = has_one_parameter & (multipliers != 0)
         null_values = values[sets_scalar] / multipliers[sets_scalar]
-        if any(value in scalar.link.edges or not scalar.link.admits(value) for value in null_values):
+        is_on_edge = any(value in scalar.link.edges for value in null_values)
+        is_in_range = all(scalar.link.admits(value) for value in null_values)
+        if is_on_edge or not is_in_range:
             warn(
                 MethodWarning,
                 f"A Wald test is not valid at or beyond the edge of {scalar.name}'s range. Use hsd.lr_test.",

@@ -96,7 +96,8 @@ def _fitted_equations(estimate: Estimate, regressors: Sequence[Floats]) -> list[
         is_free = np.array([name not in estimate.fixed for name in names], dtype=bool)
         free_names = list(itertools.compress(names, is_free))
         held_values = estimate.values[places][~is_free]
-        equations.append(_FittedEquation(free_names, columns[is_free], held_values @ columns[~is_free]))
+        held_index = held_values @ columns[~is_free]
+        equations.append(_FittedEquation(free_names, columns[is_free], held_index))
         first = places.stop
     return equations
 

@@ -1,5 +1,6 @@
 """How a maximum of the likelihood becomes an estimate: what is identified, and the covariance."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -193,8 +194,8 @@ def _names_moving_along(optimum: Optimum, directions: Floats) -> tuple[str, ...]
     is_free_scalar = coordinates.is_free[layout.all_scalars]
     scalar_moves[is_free_scalar] = np.abs(directions[coordinates.n_coefficients :])
 
-    largest_moves = moves.max(axis=1, initial=0)
-    return tuple(name for name, move in zip(layout.names, largest_moves, strict=True) if move > _LEAST_MOVE)
+    is_moving = moves.max(axis=1, initial=0) > _LEAST_MOVE
+    return tuple(itertools.compress(layout.names, is_moving))
 
 
 def _sampling_error(optimum: Optimum, covariance: Covariance, inverse_root: Floats) -> _SamplingError:

@@ -81,7 +81,8 @@ class _Axis:
         self.is_plain = type(self.link) is Link
         # The range ends at the edges where the link folds, and where it has none, at the optimiser's limits.
         folds = [self.link.inverse(edge) for edge in self.link.edges]
-        self.lowest_x, self.highest_x = [*folds, *self.link.limits[len(folds) :]]
+        limits = self.link.limits[len(folds) :]
+        self._lowest_x, self._highest_x = [*folds, *limits]
 
     def value(self, estimate: Estimate) -> float:
         """The parameter's value in an estimate."""
@@ -98,7 +99,7 @@ class _Axis:
 
     def natural(self, x: float) -> float:
         """The parameter's value at x, or at the nearest end of its range. An edge comes out without rounding."""
-        x = min(max(x, self.lowest_x), self.highest_x)
+        x = min(max(x, self._lowest_x), self._highest_x)
         for edge in self.link.edges:
             if self.link.inverse(edge) == x:
                 return edge
@@ -106,7 +107,7 @@ class _Axis:
 
     def last_x(self, side: int) -> float:
         """The x at which the parameter's range ends: below if `side` is -1, and above if it is 1."""
-        return self.highest_x if side > 0 else self.lowest_x
+        return self._highest_x if side > 0 else self._lowest_x
 
     def end_of_range(self, side: int) -> float:
         """The value at which the parameter's range ends, which may be infinite: below for `side` -1, above for 1."""
@@ -175,7 +176,9 @@ class _Walk:
     def _advanced(self, x: float, length: float) -> float:
         """The point that lies `length` standard errors on from x, or the walk's last point if that comes first."""
         further = x + self._side * length * self._step
-        return min(further, self._last_x) if self._side > 0 else max(further, self._last_x)
+        if self._side > 0:
+            return min(further, self._last_x)
+        return max(further, self._last_x)
 
     def _exit_in_valley(self, path: Sequence[float]) -> float | None:
         """The value at which a branch that joins two maxima leaves the set between points of its `path`, if it does."""
@@ -331,8 +334,7 @@ class Profile:
         """
         value = self._axis.value(maximum)
         step = side * self._axis.step(maximum)
-        peaks_ahead = [peak for peak in sorted(peaks, reverse=side < 0) if side * (peak - value) > 0]
-        next_peak = peaks_ahead[0] if peaks_ahead else None
+        next_peak = _next_peak(peaks, value, side)
         while True:
             llf_at = functools.partial(self._llf_on_branch, branch)
             exit_value = _Walk(self._axis, test, llf_at, value, step, next_peak).exit()
@@ -381,6 +383,13 @@ def _nearest_params(branch: Branch, value: float) -> dict[str, float]:
     """The parameters of that fit on a branch which holds the profiled parameter nearest to this value."""
     nearest = min(branch, key=lambda held: abs(held - value))
     return branch[nearest].params
+
+
+def _next_peak(peaks: Sequence[float], value: float, side: int) -> float | None:
+    """The nearest of the `peaks` below a value if `side` is -1, or above it if 1. None if there is none."""
+    if side > 0:
+        return min((peak for peak in peaks if peak > value), default=None)
+    return max((peak for peak in peaks if peak < value), default=None)
 
 
 def _highest(fits: Sequence[Estimate]) -> Estimate:

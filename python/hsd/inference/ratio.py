@@ -57,7 +57,9 @@ def likelihood_ratio(restricted: Fit, full: Fit) -> ChiSquareTest:
             "A fit in this likelihood-ratio test did not converge or is not identified, so the test may be wrong.",
         )
 
-    nesting = restricted.estimator.nesting(small, full.estimator, large) if has_data else Nesting(doubts=[_UNCHECKED])
+    nesting = Nesting(doubts=[_UNCHECKED])
+    if has_data:
+        nesting = restricted.estimator.nesting(small, full.estimator, large)
     _warn_of_nesting(nesting)
     if small.is_robust or large.is_robust:
         warn(MethodWarning, NOT_ROBUST)
@@ -104,7 +106,10 @@ def _null_values(small: Estimate, large: Estimate) -> Mapping[str, float | None]
     held = small.held
     nulls = {}
     for scalar in large.scalars:
-        nulls[scalar.name] = held.get(scalar.name) if scalar.name in small.names else scalar.absent
+        if scalar.name in small.names:
+            nulls[scalar.name] = held.get(scalar.name)
+        else:
+            nulls[scalar.name] = scalar.absent
     return nulls
 
 

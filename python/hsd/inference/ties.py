@@ -129,7 +129,8 @@ class Tie:
 
     def rivals_among(self, ties: Sequence["Tie"]) -> list["Tie"]:
         """Those of the `ties` that bind to the same state a regressor which never departs together with this one."""
-        return [other for other in ties if other.state == self.state and other.regressor.column in self.rivals]
+        to_same_state = [other for other in ties if other.state == self.state]
+        return [other for other in to_same_state if other.regressor.column in self.rivals]
 
 
 class Ends(NamedTuple):
@@ -221,7 +222,9 @@ class Ties:
             if not tie.departs(table).all():
                 continue
             is_held_in_state = tie.term.is_among(held) and tie.state.holds(table).all()
-            if is_held_in_state or any(rival.departs(table).all() for rival in tie.rivals_among(held_ties)):
+            held_rivals = tie.rivals_among(held_ties)
+            departs_with_rival = any(rival.departs(table).all() for rival in held_rivals)
+            if is_held_in_state or departs_with_rival:
                 warn(
                     DataWarning,
                     f"Nobody in the data has {describe_values(held)}: these states exclude each other, so the result "
@@ -328,10 +331,12 @@ def _with_term_following(tie: Tie, table: Table, without_stand_ins: bool) -> Tab
     If that value reveals the state, rows that have it are also moved into the state, unless `without_stand_ins`.
     """
     departs = tie.departs(table)
-    table = tie.term.put(table, departs & tie.state.holds(table), tie.outside)
+    must_leave = departs & tie.state.holds(table)
+    table = tie.term.put(table, must_leave, tie.outside)
     if not tie.reveals or without_stand_ins:
         return table
-    return tie.term.put(table, ~departs & tie.state.fails(table), tie.inside)
+    must_enter = ~departs & tie.state.fails(table)
+    return tie.term.put(table, must_enter, tie.inside)
 
 
 def _is_open_step(tie: Tie, table: Table, held: Collection[str]) -> bool:
