@@ -105,6 +105,11 @@ class SkillEstimator(Estimator):
         places = consecutive_slices(system.size for system in self.systems)
         return [SectorPart(system, place) for system, place in zip(self.systems, places, strict=True)]
 
+    @property
+    def has_sectors(self) -> bool:
+        """Whether the user named a column of sectors, even one in which everybody has the same."""
+        return self.sample.sector_column is not None
+
     def covariance(self, options: Mapping[str, Any]) -> Covariance:
         """The covariance that the options of a fit ask for: by default the sandwich by person."""
         return Covariance(self.units, options.get("cov_type"), options.get("cluster"), "robust")

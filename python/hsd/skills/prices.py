@@ -1,8 +1,12 @@
-"""The prices of skills, as functions of a sector's coefficients."""
+"""The prices of observed skills, as functions of a sector's coefficients.
 
-from collections.abc import Callable, Mapping, Sequence
+A price is a *level* w_o(t) where its regressor varies enough over time. Otherwise only the *contrast*
+w_o(t) - A w_o(basis) is identified, unless the user assumes the price in the basis, which *normalises* the levels.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,120 +20,221 @@ from hsd.inference.estimate import Estimate
 from hsd.skills.system import System
 
 
+class PriceKey(NamedTuple):
+    """Which observed price is meant: the positions of its period and of its regressor."""
+
+    period: int
+    regressor: int
+
+
+class EstimatedPrice(NamedTuple):
+    """The estimate of one observed price."""
+
+    value: float
+    std_error: float
+    #: "level", "contrast" or "normalised".
+    kind: str
+
+
 @dataclass(frozen=True)
 class ObservedPrice:
     """What the equations identify of one regressor's price in one period."""
 
-    period: int
-    regressor: int
+    key: PriceKey
     is_level: bool
     #: The linear function of all observed prices that it is, at loadings in general position.
     meaning: Floats
-    #: Its own coefficient; or, for a basis period, those that estimate -A times it.
-    coefficients: Ints
-    #: For a basis period, the coefficients that are those A.
-    multipliers: Ints | None = None
+    #: The position of its own coefficient; or, for a basis period, of those that estimate -A times it.
+    positions: Ints
+    #: For a basis period, the positions of the coefficients that are those A.
+    relative_price_positions: Ints | None = None
 
-    def estimate(self, coefficients: Floats, root: Floats) -> Floats:
-        """Its value and then its row of the root of the covariance, from those of the sector's coefficients."""
-        if self.multipliers is None:
-            return np.append(coefficients[self.coefficients], root[self.coefficients])
-        # Least squares through the origin over the equations, whose coefficients are -A times the price.
-        relative, own = coefficients[self.multipliers], coefficients[self.coefficients]
-        value = -(relative @ own) / (relative @ relative)
-        change = relative @ root[self.coefficients] + (own + 2 * value * relative) @ root[self.multipliers]
-        return np.append(value, -change / (relative @ relative))
+    def value_and_root(self, coefficients: Floats, root: Floats) -> Floats:
+        """One vector with the price and then its row in a root of the covariance, by the delta method.
+
+        `coefficients` are the sector's, and `root` has a row for each of them.
+        """
+        products = coefficients[self.positions]
+        product_roots = root[self.positions]
+        if self.relative_price_positions is None:
+            return np.append(products, product_roots)
+
+        # Each equation has a coefficient c = -A w. Least squares through the origin gives w = -A'c / A'A,
+        # and so dw = -(A'dc + (c + 2 w A)'dA) / A'A.
+        relative_prices = coefficients[self.relative_price_positions]
+        relative_roots = root[self.relative_price_positions]
+        sum_of_squares = relative_prices @ relative_prices
+        price = -(relative_prices @ products) / sum_of_squares
+        change = relative_prices @ product_roots + (products + 2 * price * relative_prices) @ relative_roots
+        return np.append(price, -change / sum_of_squares)
 
 
-def identified(system: System) -> list[ObservedPrice]:
-    """A target's own coefficients, and the levels in basis periods of the regressors that vary enough."""
-    regressors, found = system.sector.regressor_columns, []
-    own = {equation.roles.target: equation for equation in system.equations}
-    for regressor in range(regressors.shape[1]):
+def identified_prices(system: System) -> list[ObservedPrice]:
+    """The observed prices that a sector's equations identify, regressor by regressor.
+
+    Those are the targets' own coefficients, and the levels in basis periods of the regressors that vary enough.
+    """
+    prices = []
+    for regressor in range(len(system.regressor_names)):
         for period in system.plan.priced:
-            column = int(regressors[period, regressor])
-            if period in own and (position := own[period].position_of(column)) is not None:
-                is_level = bool(system.varies[regressor]) and own[period].stands_alone(column)
-                found.append(
-                    ObservedPrice(period, regressor, is_level, system.meanings[position], np.array([position]))
-                )
-            elif system.varies[regressor]:
-                pairs = [
-                    (e.position_of(column), e.wage_coefficients[e.roles.basis.index(period)])
-                    for e in system.equations
-                    if period in e.roles.basis and e.stands_alone(column)
-                ]
-                if pairs:
-                    meaning = np.eye(1, regressors.size, period * regressors.shape[1] + regressor)[0]
-                    found.append(ObservedPrice(period, regressor, True, meaning, *np.array(pairs).T))
-    return found
+            key = PriceKey(period, regressor)
+            price = _price_in_target(system, key) or _price_in_basis(system, key)
+            if price is not None:
+                prices.append(price)
+    return prices
 
 
-def observed(
-    system: System, estimate: Estimate, basis_prices: Mapping[str, Any], sectors: Sequence[Any]
-) -> dict[tuple[int, int], tuple[float, float, str]]:
-    """The value, standard error and kind of each price, by period and regressor. `estimate` is the sector's."""
-    rows = {}
-    for price in identified(system):
-        found, kind = price.estimate(estimate.values, estimate.root), "level" if price.is_level else "contrast"
-        rows[price.period, price.regressor] = (found[0], float(np.linalg.norm(found[1:])), kind)
+def _price_in_target(system: System, key: PriceKey) -> ObservedPrice | None:
+    """A price as its regressor's coefficient in its period's equation. None without that equation or coefficient."""
+    column = int(system.sector.regressor_columns[key])
+    for equation in system.equations:
+        if equation.roles.target != key.period:
+            continue
+        position = equation.position_of(column)
+        if position is None:
+            return None
+        is_level = bool(system.varies[key.regressor]) and equation.stands_alone(column)
+        return ObservedPrice(key, is_level, system.meanings[position], np.array([position]))
+    return None
+
+
+def _price_in_basis(system: System, key: PriceKey) -> ObservedPrice | None:
+    """The level of a price from the equations that have its period in their basis, if any identifies it."""
+    if not system.varies[key.regressor]:
+        return None
+    regressor_columns = system.sector.regressor_columns
+    column = int(regressor_columns[key])
+    positions = []
+    relative_price_positions = []
+    for equation in system.equations:
+        basis = equation.roles.basis
+        if key.period in basis and equation.stands_alone(column):
+            positions.append(equation.position_of(column))
+            relative_price_positions.append(equation.wage_coefficients[basis.index(key.period)])
+    if not positions:
+        return None
+
+    meaning = np.zeros(regressor_columns.shape)
+    meaning[key] = 1
+    return ObservedPrice(
+        key,
+        is_level=True,
+        meaning=meaning.ravel(),
+        positions=np.array(positions),
+        relative_price_positions=np.array(relative_price_positions),
+    )
+
+
+def estimate_observed_prices(
+    system: System, estimate: Estimate, basis_prices: Mapping[str, Any], sector_names: Sequence[Any]
+) -> dict[PriceKey, EstimatedPrice]:
+    """Every observed price of one sector, from an `estimate` that holds that sector's coefficients alone.
+
+    `basis_prices` has the user's assumed prices in the basis, by the name of a regressor that never changes. Those
+    regressors get levels in place of contrasts. `sector_names` are those of all sectors, which may label the prices.
+    """
+    prices = {}
+    for price in identified_prices(system):
+        value_and_root = price.value_and_root(estimate.values, estimate.root)
+        std_error = float(np.linalg.norm(value_and_root[1:]))
+        kind = "level" if price.is_level else "contrast"
+        prices[price.key] = EstimatedPrice(value_and_root[0], std_error, kind)
+
     for name, given in basis_prices.items():
-        regressor, levels = _normalised(system, sectors, name, given)
-        for period, value, root in zip(system.plan.priced, *propagate(estimate, levels), strict=True):
-            rows[period, regressor] = (value, float(np.linalg.norm(root)), "normalised")
-    return rows
+        regressor = _constant_regressor(system, name)
+        assumed = _read_basis_prices(system, sector_names, name, given)
+        prices |= _normalised_prices(system, estimate, regressor, assumed)
+    return prices
 
 
-def _basis_prices(system: System, sectors: Sequence[Any], name: str, given: Any) -> Floats:
-    """A sector's assumed prices in time order. Labels are those of sectors, or else of periods."""
-    plan, sector = system.plan, system.sector
-    periods = [str(plan.times[period]) for period in plan.reference_as_given]
-    wanted = f"one number, or one for each period of the basis ({plan.show(plan.reference_as_given)})"
-    labelled = _by_label(given)
-    if labelled is not None and sector.name is not None:
-        are_sectors, are_periods = set(map(str, sectors)) <= set(labelled), set(periods) <= set(labelled)
-        if are_sectors and are_periods and isinstance(given, pd.Series):
-            raise InputError(
-                f"The labels of the prices of {name} could be sectors or periods. Give a dict of the sectors, with "
-                f"{wanted} for each."
-            )
-        if are_sectors or (str(sector.name) in labelled and not are_periods):
-            given = labelled[str(sector.name)]
-            labelled = _by_label(given)
-    if labelled is not None and set(periods) <= set(labelled):
-        given = [labelled[period] for period in periods]
-    elif labelled is not None and (isinstance(given, Mapping) or list(given.index) != list(range(len(given)))):
-        raise InputError(  # but a Series that merely counts its rows is a list
-            f"basis_prices gives no price of {name}{sector.in_sector or ' for everybody'}. Label the prices by sector, "
-            f"or by the periods of the basis ({plan.show(plan.reference_as_given)})."
-        )
-    try:
-        values = np.broadcast_to(np.asarray(given, dtype=np.float64), plan.factors)
-    except (TypeError, ValueError):
-        values = np.array([np.nan])
-    if not np.isfinite(values).all():
-        raise InputError(f"basis_prices must give {name} {wanted}, not {given!r}.")
-    return values[np.argsort(plan.reference_as_given)]
-
-
-def _by_label(given: Any) -> dict[str, Any] | None:
-    return {str(label(key)): value for key, value in given.items()} if isinstance(given, Mapping | pd.Series) else None
-
-
-def _normalised(system: System, sectors: Sequence[Any], name: str, given: Any) -> tuple[int, Callable[..., Floats]]:
-    """A constant regressor, and the levels of its prices by the coefficients, given those in the reference basis."""
+def _constant_regressor(system: System, name: str) -> int:
+    """The position of a regressor that `basis_prices` names. It must exist, and never change over time."""
     names = system.regressor_names
     if name not in names:
         raise InputError(f"basis_prices names {name!r}, which is no regressor. {suggestion(name, names)}")
     regressor = names.index(name)
     if system.varies[regressor]:
         raise InputError(f"{name} varies over time, but basis_prices is for regressors that never change.")
-    reference = _basis_prices(system, sectors, name, given)[:, None]
+    return regressor
+
+
+def _normalised_prices(
+    system: System, estimate: Estimate, regressor: int, assumed: Floats
+) -> dict[PriceKey, EstimatedPrice]:
+    """The levels of a constant regressor's prices in all periods, given those `assumed` in the reference basis."""
     column = int(system.sector.regressor_columns[0, regressor])
-    if merged := sum(not equation.stands_alone(column) for equation in system.equations):
+    collinear = [equation for equation in system.equations if not equation.stands_alone(column)]
+    if collinear:
+        name = system.regressor_names[regressor]
         raise InputError(
-            f"In {counted(merged, 'equation')}{system.sector.in_sector}, {name} is collinear with other regressors, "
-            "so its price in the basis does not determine the others. Leave it out of basis_prices."
+            f"In {counted(len(collinear), 'equation')}{system.sector.in_sector}, {name} is collinear with other "
+            "regressors, so its price in the basis does not determine the others. Leave it out of basis_prices."
         )
     positions = np.array([equation.position_of(column) for equation in system.equations])
-    return regressor, lambda values: system.chain(values, reference, values[positions, None])[system.plan.priced, 0]
+    periods = system.plan.priced
+
+    def levels(coefficients: Floats) -> Floats:
+        """The regressor's price in each priced period, from the sector's coefficients."""
+        contrasts = coefficients[positions, None]
+        return system.chain(coefficients, assumed[:, None], contrasts)[periods, 0]
+
+    values, root = propagate(estimate, levels)
+    prices = {}
+    for period, value, root_row in zip(periods, values, root, strict=True):
+        std_error = float(np.linalg.norm(root_row))
+        prices[PriceKey(period, regressor)] = EstimatedPrice(value, std_error, "normalised")
+    return prices
+
+
+def _read_basis_prices(system: System, sector_names: Sequence[Any], name: str, given: Any) -> Floats:
+    """A sector's assumed prices of the regressor `name` in the reference basis, in time order.
+
+    The user has `given` a number, a list in the order of `basis=`, or such prices labelled by sector or by period.
+    """
+    plan = system.plan
+    basis = plan.show(plan.reference_as_given)
+    period_names = [str(plan.times[period]) for period in plan.reference_as_given]
+    wanted = f"one number, or one for each period of the basis ({basis})"
+
+    labelled = _by_label(given)
+    if labelled is not None and system.sector.name is not None:
+        this_sector = str(system.sector.name)
+        names_all_sectors = all(str(sector) in labelled for sector in sector_names)
+        names_all_periods = all(period in labelled for period in period_names)
+        if names_all_sectors and names_all_periods and isinstance(given, pd.Series):
+            raise InputError(
+                f"The labels of the prices of {name} could be sectors or periods. Give a dict of the sectors, with "
+                f"{wanted} for each."
+            )
+        if names_all_sectors or (this_sector in labelled and not names_all_periods):
+            given = labelled[this_sector]
+            labelled = _by_label(given)
+
+    if labelled is not None:
+        if all(period in labelled for period in period_names):
+            given = [labelled[period] for period in period_names]
+        elif not _is_plain_series(given):
+            raise InputError(
+                f"basis_prices gives no price of {name}{system.sector.in_sector or ' for everybody'}. Label the "
+                f"prices by sector, or by the periods of the basis ({basis})."
+            )
+
+    try:
+        prices = np.broadcast_to(np.asarray(given, dtype=np.float64), plan.factors)
+    except (TypeError, ValueError):
+        prices = np.array([np.nan])
+    if not np.isfinite(prices).all():
+        raise InputError(f"basis_prices must give {name} {wanted}, not {given!r}.")
+    return prices[np.argsort(plan.reference_as_given)]
+
+
+def _by_label(given: Any) -> dict[str, Any] | None:
+    """The entries of a mapping or a Series by the text of their labels, or None for anything else."""
+    if not isinstance(given, Mapping | pd.Series):
+        return None
+    return {str(label(key)): value for key, value in given.items()}
+
+
+def _is_plain_series(given: Any) -> bool:
+    """Whether this is a Series whose index merely counts its rows, and which so stands for a list."""
+    return isinstance(given, pd.Series) and list(given.index) == list(range(len(given)))

@@ -1,126 +1,191 @@
 """What a fit must say about its regressors, wages and sample, whatever the method."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hsd._checks import listing
 from hsd._errors import DataWarning, MethodWarning
 from hsd._messages import Caution
+from hsd._types import Floats
 from hsd.inference.covariance import Covariance
 from hsd.skills import unlike
 from hsd.skills.algebra import independent, orthonormal
+from hsd.skills.equation import Equation
 from hsd.skills.people import Sample
 from hsd.skills.plan import Plan
+from hsd.skills.sector import Sector
 from hsd.skills.system import System
 
-_FEWEST_PEOPLE = 3.5  # behind one coefficient: with m of them, the sandwich finds (m - 1) / m of its variance
-_SELECTIVE = 3.5  # standard errors, which gaps at random pass once in 2,000
+#: A fit warns of a coefficient with fewer people behind it. With m, the sandwich finds (m - 1) / m of its variance.
+_FEWEST_PEOPLE = 3.5
+#: Gaps count as selective beyond so many standard errors, which gaps at random pass once in 2,000.
+_SELECTIVE_Z = 3.5
+#: What the regressors leave of a person's number of periods is rounding up to this.
+_ROUNDING = 1e-8
+#: Wages may be top-coded if at least so many people, and this share of a period's, have its highest wage.
+_FEWEST_AT_CEILING = 5
+_SHARE_AT_CEILING = 0.05
+#: Warnings name so many dropped regressors, and so many coefficients with few people behind them.
+_DROPPED_SHOWN = 20
+_THIN_SHOWN = 6
 
 
-def collinearity_warnings(systems: list[System]) -> list[Caution]:
-    """On the regressors that an equation lacks in its own period."""
-    lacking = []
+def collinearity_warnings(systems: Sequence[System]) -> list[Caution]:
+    """The warning, if one is due, that names the regressors which an equation dropped as collinear in its target."""
+    dropped = []
     for system in systems:
-        sector, equations = system.sector, system.equations
-        for k, name in enumerate(system.regressor_names):
-            if targets := [
-                e.roles.target for e in equations if sector.regressor_columns[e.roles.target, k] not in e.columns
-            ]:
-                periods = "every period" if len(targets) == len(equations) else system.plan.show(targets)
-                lacking.append(f"{sector.prefix}{name} ({periods})")
-    if not lacking:
+        for regressor, name in enumerate(system.regressor_names):
+            targets = _targets_without(system, regressor)
+            if targets:
+                periods = "every period" if len(targets) == len(system.equations) else system.plan.show(targets)
+                dropped.append(f"{system.sector.prefix}{name} ({periods})")
+    if not dropped:
         return []
-    message = f"Dropped as collinear among the people of an equation: {listing(lacking, 20)}."
-    if mergers := unlike.Mergers(systems).all:
-        message += f" {unlike.describe(mergers)} {unlike.ADVICE}"
+
+    message = f"Dropped as collinear among the people of an equation: {listing(dropped, _DROPPED_SHOWN)}."
+    mergers = unlike.Mergers(systems).all
+    if mergers:
+        message += f" {unlike.explain(mergers)}"
     return [Caution(DataWarning, message)]
 
 
-def thinness_warnings(systems: list[System]) -> list[Caution]:
-    """On the coefficients that a handful of people decide, as when schooling changes for two by a coding error."""
+def _targets_without(system: System, regressor: int) -> list[int]:
+    """The target periods whose equations in a sector have no coefficient for a regressor of that same period."""
+    targets = []
+    for equation in system.equations:
+        target = equation.roles.target
+        if system.sector.regressor_columns[target, regressor] not in equation.columns:
+            targets.append(target)
+    return targets
+
+
+def thinness_warnings(systems: Sequence[System]) -> list[Caution]:
+    """The warning, if one is due, that names the coefficients which a handful of people decide.
+
+    That happens when schooling changes for two people by a coding error, for example.
+    """
     thin = []
     for system in systems:
-        sector = system.sector
         for equation, names in zip(system.equations, system.sections.values(), strict=True):
-            to_axes = orthonormal(equation.triangle[:, equation.exogenous])[1]
-            # Each coefficient is a weighted sum of wages. Kish's effective number counts the people in it.
-            squares = (sector.values[:, equation.exogenous] @ (to_axes @ to_axes.T)) ** 2
-            weights = sector.weights * equation.people
-            squares /= weights @ squares
-            people = 1 / (weights ** (1 if sector.weighting.freq_weights else 2) @ squares**2)
-            thin += [names[k] for k in np.flatnonzero(people < _FEWEST_PEOPLE)]
+            is_thin = _people_behind_coefficients(system.sector, equation) < _FEWEST_PEOPLE
+            thin += [names[position] for position in np.flatnonzero(is_thin)]
     if not thin:
         return []
-    return [
-        Caution(
-            MethodWarning,
-            f"About three people or fewer decide {listing(thin, 6)}, so their standard errors are too small, and "
-            "tests on them reject too often. Drop a rare dummy, or hold a regressor that hardly ever changes at its "
-            "first value.",
-        )
-    ]
+    message = (
+        f"About three people or fewer decide {listing(thin, _THIN_SHOWN)}, so their standard errors are too small, and "
+        "tests on them reject too often. Drop a rare dummy, or hold a regressor that hardly ever changes at its "
+        "first value."
+    )
+    return [Caution(MethodWarning, message)]
 
 
-def attrition_warnings(systems: list[System], covariance: Covariance) -> list[Caution]:
-    """For the likelihood: on the sectors where, given the regressors, wages go with how often a person is seen."""
-    found = []
-    for sector in (system.sector for system in systems):
+def _people_behind_coefficients(sector: Sector, equation: Equation) -> Floats:
+    """Kish's effective number of people behind the least-squares coefficient of each of an equation's regressors.
+
+    A coefficient is a weighted sum of wages. If people have the shares s of its variance, the number is 1 / sum(s^2).
+    """
+    to_axes = orthonormal(equation.triangle[:, equation.exogenous]).to_axes
+    inverse_products = to_axes @ to_axes.T
+    shares = (sector.values[:, equation.exogenous] @ inverse_products) ** 2
+    weights = sector.weights * equation.people
+    shares /= weights @ shares
+
+    # A frequency weight repeats a person, and a sampling weight multiplies her share.
+    multipliers = weights if sector.weighting.freq_weights else weights**2
+    return 1 / (multipliers @ shares**2)
+
+
+def attrition_warnings(systems: Sequence[System], covariance: Covariance) -> list[Caution]:
+    """A warning for each sector in which, given the regressors, wages go with how often a person is seen.
+
+    Maximum likelihood is biased if the cause is that gaps depend on unobserved skill.
+    """
+    warnings = []
+    for system in systems:
+        sector = system.sector
         if sector.seen.all():
             continue
-        lengths, scores = sector.seen.sum(axis=1), np.zeros(len(sector.seen))
-        for period, seen in enumerate(sector.seen.T):
-            root = np.sqrt(sector.weights[seen])[:, None]
-            regressors = np.column_stack([root, sector.values[np.ix_(seen, sector.regressor_columns[period])] * root])
-            both = np.column_stack([sector.values[seen, sector.wage_columns[period]], lengths[seen]]) * root
-            axes = np.linalg.qr(regressors[:, independent(regressors)]).Q
-            wages, stays = ((both - axes @ (axes.T @ both)) / root).T
-            scores[seen] += wages / sector.wage_scales[period] * np.where(np.abs(stays) > 1e-8, stays, 0)
-        error = np.sqrt(covariance.joint_meat([(sector.members, scores[:, None])]).item())
-        if abs(total := sector.weights @ scores) > _SELECTIVE * error:
-            found.append(
-                Caution(
-                    MethodWarning,
-                    f"People with gaps earn {'less' if total > 0 else 'more'} than others with the same "
-                    f"regressors{sector.in_sector} (z = {abs(total) / error:.1f}). If attrition depends on unobserved "
-                    "skill, method='ml' is biased, and '2sls' and 'gmm' are not. If it depends only on wages that "
-                    "are seen, the reverse holds.",
-                )
+        scores = _attrition_scores(sector)
+        total = sector.weights @ scores
+        variance = covariance.joint_meat([(sector.members, scores[:, None])]).item()
+        std_error = np.sqrt(variance)
+        if abs(total) > _SELECTIVE_Z * std_error:
+            direction = "less" if total > 0 else "more"
+            message = (
+                f"People with gaps earn {direction} than others with the same regressors{sector.in_sector} "
+                f"(z = {abs(total) / std_error:.1f}). If attrition depends on unobserved "
+                "skill, method='ml' is biased, and '2sls' and 'gmm' are not. If it depends only on wages that "
+                "are seen, the reverse holds."
             )
-    return found
+            warnings.append(Caution(MethodWarning, message))
+    return warnings
 
 
-def notes(systems: list[System], sample: Sample, everybody: Sample) -> list[str]:
-    found = [*_meaning(systems), *_ceilings(sample, systems[0].plan)]
+def _attrition_scores(sector: Sector) -> Floats:
+    """For each person, the sum over her periods of her standardised wage times her number of periods.
+
+    Both are taken net of each period's regressors, so the scores have mean zero if gaps are at random given those.
+    """
+    periods_seen = sector.seen.sum(axis=1)
+    scores = np.zeros(len(periods_seen))
+    for period, seen in enumerate(sector.seen.T):
+        root_weights = np.sqrt(sector.weights[seen])[:, None]
+        regressors = sector.values[np.ix_(seen, sector.regressor_columns[period])]
+        design = np.column_stack([root_weights, regressors * root_weights])
+        axes = np.linalg.qr(design[:, independent(design)]).Q
+
+        wages = sector.values[seen, sector.wage_columns[period]]
+        outcomes = np.column_stack([wages, periods_seen[seen]]) * root_weights
+        residuals = (outcomes - axes @ (axes.T @ outcomes)) / root_weights
+        net_wages, net_periods = residuals.T
+        net_periods = np.where(np.abs(net_periods) > _ROUNDING, net_periods, 0)
+        scores[seen] += net_wages / sector.wage_scales[period] * net_periods
+    return scores
+
+
+def notes(systems: Sequence[System], sample: Sample, everybody: Sample) -> list[str]:
+    """The notes under a summary: on coefficients that are contrasts, on top-coding, and on the loss of most people.
+
+    `sample` has the people who were fitted, and `everybody` all who have a usable row.
+    """
+    texts = _contrast_notes(systems) + _top_coding_notes(sample, systems[0].plan)
     if 2 * sample.units.count < everybody.units.count:
-        found.append("Most people lack a wage that the equations need. Fewer instruments=, or method='ml', keep more.")
-    return found
+        texts.append("Most people lack a wage that the equations need. Fewer instruments=, or method='ml', keep more.")
+    return texts
 
 
-def _ceilings(sample: Sample, plan: Plan) -> list[str]:
-    """A note on the periods in which many people share the highest wage."""
+def _top_coding_notes(sample: Sample, plan: Plan) -> list[str]:
+    """The note, if one is due, on the periods in which many people share the highest wage."""
     capped = []
     for period, time in enumerate(plan.times):
-        wages = np.concatenate([own.values[own.seen[:, period], own.wage_columns[period]] for own in sample.sectors])
-        if (top := np.count_nonzero(wages == wages.max(initial=-np.inf))) >= max(5, 0.05 * len(wages)):
-            capped.append(f"{time} ({top / len(wages):.0%})")
+        by_sector = [sector.values[sector.seen[:, period], sector.wage_columns[period]] for sector in sample.sectors]
+        wages = np.concatenate(by_sector)
+        at_ceiling = np.count_nonzero(wages == wages.max(initial=-np.inf))
+        if at_ceiling >= max(_FEWEST_AT_CEILING, _SHARE_AT_CEILING * len(wages)):
+            capped.append(f"{time} ({at_ceiling / len(wages):.0%})")
     if not capped:
         return []
     return [f"Many people share the highest wage in {listing(capped)}. If wages are top-coded, prices are biased."]
 
 
-def _meaning(systems: list[System]) -> list[str]:
-    """A note on the regressors whose coefficients are not their prices."""
-    contrasts = [
-        name
-        for k, name in enumerate(systems[0].regressor_names)
-        if any(
-            not (system.varies[k] and equation.stands_alone(system.sector.regressor_columns[equation.roles.target, k]))
-            for system in systems
-            for equation in system.equations
-        )
-    ]
+def _contrast_notes(systems: Sequence[System]) -> list[str]:
+    """The note, if one is due, on the regressors whose coefficients are contrasts with the basis, and not prices."""
+    contrasts = []
+    for regressor, name in enumerate(systems[0].regressor_names):
+        if not all(_has_level_in_every_target(system, regressor) for system in systems):
+            contrasts.append(name)
     if not contrasts:
         return []
     return [
         f"The coefficients of {listing(contrasts)} are contrasts with the basis, w(t) - A w(basis), where A is the "
         "coefficient of the basis wage. The levels of these prices are not identified."
     ]
+
+
+def _has_level_in_every_target(system: System, regressor: int) -> bool:
+    """Whether a regressor's coefficient in each of a sector's equations is the level of its price in that period."""
+    if not system.varies[regressor]:
+        return False
+    columns = system.sector.regressor_columns[:, regressor]
+    return all(equation.stands_alone(columns[equation.roles.target]) for equation in system.equations)

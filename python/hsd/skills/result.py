@@ -3,34 +3,33 @@
 from __future__ import annotations
 
 import functools
-import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from hsd._checks import counted, listing, require_choice, require_count, require_share
+from hsd._checks import counted, listing, require_choice, require_count
 from hsd._errors import DataWarning, InputError, MethodWarning
 from hsd._messages import warn
 from hsd._names import known_as
-from hsd._types import Bools, Floats
-from hsd.inference.covariance import Covariance
-from hsd.inference.delta import POSITIVE, delta_frame, implied_frame, inference_frame
+from hsd._types import Floats
+from hsd.inference.delta import POSITIVE, implied_frame
 from hsd.inference.estimate import Estimate
 from hsd.inference.hypotheses import ChiSquareTest, restrictions
 from hsd.report.document import Report
-from hsd.report.paths import plot_paths
 from hsd.results.result import Result, fit_of
-from hsd.skills import choice, equality, first_stage, gmm, prices, scores, unlike
+from hsd.skills import choice, equality, equality_report, first_stage, gmm, scores, tables, unlike
 from hsd.skills.algebra import independent_rows
+from hsd.skills.comparison import Comparison
 from hsd.skills.estimator import SkillEstimator
 from hsd.skills.plan import Plan
-from hsd.skills.system import System
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+#: By default `compare_factors` goes up to so many factors, or to those of the fit if they are more.
+_USUAL_MOST_FACTORS = 5
 
 
 class SkillPricesResult(Result):
@@ -51,13 +50,7 @@ class SkillPricesResult(Result):
         >>> fit.unobserved_prices()["estimate"].round(1).tolist()
         [1.0, 1.2, 1.5]
         """
-        plan = self._plan
-        keys = itertools.product(self._sectors, (plan.times[t] for t in plan.priced), self._plan.skill_names)
-
-        def function(values: Floats) -> Floats:
-            return np.array([system.loadings(values[place])[plan.priced] for system, place in self._estimator.parts])
-
-        return delta_frame(self._estimate, function, self._index(keys, "skill"), require_share("alpha", alpha))
+        return tables.unobserved_table(self._estimator, self._estimate, alpha)
 
     def observed_prices(self, basis_prices: Mapping[str, Any] | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """What is identified of the prices of observed skills, by sector and period.
@@ -80,32 +73,9 @@ class SkillPricesResult(Result):
         >>> fit.observed_prices({"educ": 0.5}).xs("educ", level="skill")["estimate"].round(1).tolist()
         [0.5, 0.7, 0.9]
         """
-        table = self._observed_prices(basis_prices, alpha)
-        self._warn_of_unlike_prices(self._estimator.systems[0].regressor_names)
+        table = tables.observed_table(self._estimator, self._estimate, basis_prices, alpha)
+        self._mergers.warn_of_unlike_prices(self._estimator.sample.names)
         return table
-
-    def _observed_prices(self, basis_prices: Mapping[str, Any] | None, alpha: float) -> pd.DataFrame:
-        if basis_prices is not None and not isinstance(basis_prices, Mapping):
-            raise InputError(
-                f"basis_prices must map regressors to prices, as in {{'educ': 0.06}}, not {basis_prices!r}."
-            )
-        estimate, rows, names = self._estimate, {}, self._estimator.systems[0].regressor_names
-        basis_prices = {known_as(name, names): price for name, price in (basis_prices or {}).items()}
-        if dropped := [column.name for column in self._estimator.sample.design.dropped]:
-            warn(
-                DataWarning,
-                f"These prices take the collinear {listing(dropped)} to have none. The data do not identify that.",
-            )
-        for number, (system, place) in enumerate(self._estimator.parts):
-            own = replace(estimate, values=estimate.values[place], root=estimate.root[place], undetermined=())
-            for key, found in prices.observed(system, own, basis_prices, self._sectors).items():
-                rows[number, *key] = found
-        order = sorted(rows)
-        values, errors, kinds = zip(*(rows[key] for key in order), strict=True)
-        known = [estimate.names[self._estimator.parts[key[0]][1].start] not in estimate.undetermined for key in order]
-        index = self._index(((self._sectors[s], self._plan.times[t], names[k]) for s, t, k in order), "skill")
-        table = inference_frame(np.array(values), np.where(known, errors, np.nan), index, require_share("alpha", alpha))
-        return table.assign(kind=kinds)
 
     def first_stage(self) -> pd.DataFrame:
         """How well the instruments predict each basis wage in each equation.
@@ -115,7 +85,8 @@ class SkillPricesResult(Result):
         """
         if "first_stage" in self._estimate.extra and not self._is_reclustered:
             return self._estimate.extra["first_stage"].copy()
-        return first_stage.strength_table(*self._instrumented())
+        estimator = self._estimator.prepared(instrumented=True)
+        return first_stage.strength_table(estimator.systems, estimator.covariance(self._sandwich_options))
 
     def test_overidentification(self) -> ChiSquareTest:
         """Hansen's J at the efficient GMM estimate, whatever the method of this fit, on the true rank of the moments.
@@ -131,10 +102,12 @@ class SkillPricesResult(Result):
         """
         test = self._estimate.extra.get("j")
         if test is None or self._is_reclustered:
-            fit = gmm.fit(*self._instrumented(), self._estimate.options["maxiter"])
-            test = fit.extra["j"]
-            for message in fit.warnings:
-                message.give()
+            estimator = self._estimator.prepared(instrumented=True)
+            options = self._sandwich_options
+            gmm_estimate = gmm.fit(estimator.systems, estimator.covariance(options), options["maxiter"])
+            test = gmm_estimate.extra["j"]
+            for caution in gmm_estimate.warnings:
+                caution.give()
         if not test.df:
             raise InputError(
                 f"With {counted(self._plan.factors, 'factor')}, these {len(self._plan.times)} periods and their "
@@ -173,7 +146,8 @@ class SkillPricesResult(Result):
         >>> fit.test_equal_prices()["df"].to_dict()
         {'all': 9, 'observed': 6, 'unobserved': 3}
         """
-        return equality.Comparison.of(self._estimator, self._estimate, sectors).tests(permutations, seed)
+        comparison = Comparison.of(self._estimator, self._estimate, sectors)
+        return equality.equal_price_tests(comparison, permutations, seed)
 
     def equal_prices_report(
         self, *others: SkillPricesResult, permutations: int | str = "auto", seed: int = 0
@@ -183,10 +157,16 @@ class SkillPricesResult(Result):
         With more than two sectors it adds each pair. Further results, for other sectors or numbers of factors, go in
         the same table. `permutations` and `seed` are as there, and bootstrap p-values get a column of their own.
         """
-        if odd := [type(other).__name__ for other in others if not isinstance(other, SkillPricesResult)]:
-            raise InputError(f"equal_prices_report takes further results of SkillPrices, not a {odd[0]}.")
-        comparisons = [own for fit in (self, *others) for own in equality.Comparison.of(*fit_of(fit)).with_pairs()]
-        return equality.report(comparisons, permutations, seed)
+        for other in others:
+            if not isinstance(other, SkillPricesResult):
+                raise InputError(
+                    f"equal_prices_report takes further results of SkillPrices, not a {type(other).__name__}."
+                )
+        comparisons = []
+        for result in (self, *others):
+            fit = fit_of(result)
+            comparisons += Comparison.of(fit.estimator, fit.estimate).with_pairs()
+        return equality_report.build_report(comparisons, permutations, seed)
 
     def compare_factors(self, most: int | None = None) -> pd.DataFrame:
         """Fit 1 to `most` factors, by default up to 5 or what the periods allow, to help choose their number.
@@ -195,11 +175,14 @@ class SkillPricesResult(Result):
         stage. Both are on the `basis` that the likelihood's loadings show to be strong. `llf`, `aic` and `bic` are by
         maximum likelihood, and NaN with sampling weights. `remarks` says what went wrong.
         """
-        limit = (len(self._plan.times) - 1) // 2
-        most = min(limit, max(5, self._plan.factors)) if most is None else require_count("most", most)
+        periods = len(self._plan.times)
+        limit = (periods - 1) // 2
+        if most is None:
+            most = min(limit, max(_USUAL_MOST_FACTORS, self._plan.factors))
+        most = require_count("most", most)
         if most > limit:
-            raise InputError(f"{len(self._plan.times)} periods allow at most {counted(limit, 'factor')}, not {most}.")
-        return choice.compare_factors(self._estimator, most, self._sandwich_options())
+            raise InputError(f"{periods} periods allow at most {counted(limit, 'factor')}, not {most}.")
+        return choice.compare_factors(self._estimator, most, self._sandwich_options)
 
     def skill_scores(self, data: Any = None) -> pd.DataFrame:
         """Each person's unobserved skills, as best predicted linearly from the wages that she has.
@@ -215,7 +198,8 @@ class SkillPricesResult(Result):
         >>> round(float(scores["skill[1]"].corr(data.groupby("id")["skill1"].first())), 2)
         0.98
         """
-        return scores.Predictor(self._estimator, self._estimate, data).by_person()[0]
+        predictor = scores.Predictor(self._estimator, self._estimate, data)
+        return predictor.by_person()[0]
 
     def predict(self, data: Any = None, kind: str = "mean") -> pd.Series:
         """Predicted wages for the rows of `data`, by default the model's own.
@@ -241,25 +225,23 @@ class SkillPricesResult(Result):
         `skill` is a name in `unobserved_prices` or `observed_prices`, by default the first unobserved skill.
         A further call on the same axes adds its lines, and `label` names them in the legend.
         """
-        skills = [*self._plan.skill_names, *self._estimator.systems[0].regressor_names]
+        plan = self._plan
+        skills = [*plan.skill_names, *self._estimator.sample.names]
         skill = skills[0] if skill is None else known_as(skill, skills)
         require_choice("skill", skill, skills)
-        if skill in self._plan.skill_names:
+
+        if skill in plan.skill_names:
             table = self.unobserved_prices(alpha).xs(skill, level="skill")
-            which = "unobserved skill" if self._plan.factors == 1 else skill
-            title = f"Price of {which} ({skill[6:-1]} = 1)"
+            reference_period = plan.reference[plan.skill_names.index(skill)]
+            subject = "unobserved skill" if plan.factors == 1 else skill
+            title = f"Price of {subject} ({plan.times[reference_period]} = 1)"
         else:
-            table = self._observed_prices(None, alpha)
-            table = table[table.index.get_level_values("skill") == skill].droplevel("skill")
-            if table.empty or table["kind"].nunique() > 1:
-                raise InputError(f"The price of {skill} is not identified alike in all periods. See observed_prices().")
-            self._warn_of_unlike_prices([skill])
-            title = f"Price of {skill}" if table["kind"].iloc[0] == "level" else f"Contrast in the price of {skill}"
-        paths = {None: table}
-        if self._sectors != [None]:
-            paths = {name: own.droplevel("sector") for name, own in table.groupby(level="sector", sort=False)}
-        times = [time for time in self._plan.times if time in table.index.get_level_values("period")]
-        return plot_paths(ax, paths, times, (self._estimator.sample.panel.time, title), label)
+            observed = tables.observed_table(self._estimator, self._estimate, None, alpha)
+            table = tables.rows_of_regressor(observed, skill)
+            self._mergers.warn_of_unlike_prices([skill])
+            is_level = table["kind"].iloc[0] == "level"
+            title = f"Price of {skill}" if is_level else f"Contrast in the price of {skill}"
+        return tables.plot_table(self._estimator, table, title, ax, label)
 
     def wald_test(self, hypotheses: Any) -> ChiSquareTest:
         """Test linear restrictions jointly, as for any result.
@@ -269,18 +251,21 @@ class SkillPricesResult(Result):
         the same in their sectors, as when one sector lacks the base level of some dummies.
         """
         matrix, values = restrictions(hypotheses, self._estimate.names)
-        is_unlike, reason = self._unlike_comparisons(matrix)
-        if is_unlike.any():
-            raise InputError(f"This hypothesis compares unlike coefficients across sectors. {reason}")
-        if (tangents := self._estimator.tangents(self._estimate.options)) is not None:
-            implied = independent_rows(matrix) & ~independent_rows(matrix @ tangents)
-            if implied.any():
+        faults = self._unlike_comparisons(matrix)
+        if faults.is_unlike.any():
+            raise InputError(f"This hypothesis compares unlike coefficients across sectors. {faults.explanation}")
+
+        tangents = self._estimator.tangents(self._estimate.options)
+        if tangents is not None:
+            is_implied = independent_rows(matrix) & ~independent_rows(matrix @ tangents)
+            if is_implied.any():
                 warn(
                     MethodWarning,
-                    f"The model ties {implied.sum()} of these {len(implied)} restrictions to earlier ones, so only the "
-                    "others are tested.",
+                    f"The model ties {is_implied.sum()} of these {len(is_implied)} restrictions to earlier ones, so "
+                    "only the others are tested.",
                 )
-                matrix, values = matrix[~implied], values[~implied]
+                matrix = matrix[~is_implied]
+                values = values[~is_implied]
         return super().wald_test((matrix, values))
 
     def delta(self, function: Callable[[pd.Series], Any], alpha: float = 0.05) -> pd.DataFrame:
@@ -293,14 +278,17 @@ class SkillPricesResult(Result):
         if self._estimator.has_data and not self._mergers.all:
             return table
 
-        def at(values: Floats) -> Floats:
-            output = function(self._series(values, "estimate"))
-            return np.asarray(pd.Series(output) if isinstance(output, Mapping) else output, dtype=np.float64).ravel()
+        def on_arrays(coefficients: Floats) -> Floats:
+            """The user's function, from an array of all coefficients to a flat array of its values."""
+            output = function(self._series(coefficients, "estimate"))
+            if isinstance(output, Mapping):
+                output = pd.Series(output)
+            return np.asarray(output, dtype=np.float64).ravel()
 
-        is_unlike, reason = self._unlike_comparisons(unlike.slopes_of(at, self._estimate))
-        if is_unlike.any():
-            warn(DataWarning, f"What compares unlike coefficients across sectors is NaN. {reason}")
-            table.loc[is_unlike] = np.nan
+        faults = self._unlike_comparisons(unlike.slopes_of(on_arrays, self._estimate))
+        if faults.is_unlike.any():
+            warn(DataWarning, f"What compares unlike coefficients across sectors is NaN. {faults.explanation}")
+            table.loc[faults.is_unlike] = np.nan
         return table
 
     def margeff(self, *args: Any, **options: Any) -> NoReturn:
@@ -309,16 +297,17 @@ class SkillPricesResult(Result):
 
     @functools.cached_property
     def _mergers(self) -> unlike.Mergers:
+        """The columns that one sector merged into others as collinear, while another sector kept them apart."""
         return unlike.Mergers(self._estimator.systems)
 
-    def _unlike_comparisons(self, slopes: Floats) -> tuple[Bools, str]:
-        """Which functions, with these slopes by the coefficients, compare what sectors identify differently; and why.
+    def _unlike_comparisons(self, slopes: Floats) -> unlike.Faults:
+        """Which of some functions compare coefficients that differ in meaning between sectors, and why.
 
-        A result without data cannot tell. It finds none, and warns if there may be some.
+        `slopes` has a row for each function, with its derivatives by all coefficients. A result without data cannot
+        tell. It finds none, and warns if there may be some.
         """
         if self._estimator.has_data:
-            is_unlike, mergers = self._mergers.unlike_comparisons(slopes)
-            return is_unlike, f"{unlike.describe(mergers)} {unlike.ADVICE}"
+            return self._mergers.unlike_comparisons(slopes)
         if unlike.may_be_unlike(self._estimate, self._estimator.arguments["factors"], slopes):
             warn(
                 DataWarning,
@@ -326,64 +315,58 @@ class SkillPricesResult(Result):
                 "the same, and equal prices may look very different. Only the data can tell: use "
                 "hsd.load(path, data=...).",
             )
-        return np.zeros(len(slopes), dtype=bool), ""
-
-    def _warn_of_unlike_prices(self, regressors: Sequence[str]) -> None:
-        """Before the prices of these regressors are shown side by side for the sectors."""
-        mergers = [merger for merger in self._mergers.all if set(merger.regressors) & set(regressors)]
-        if mergers:
-            warn(DataWarning, f"Do not compare these prices across sectors. {unlike.describe(mergers)} {unlike.ADVICE}")
+        return unlike.Faults(is_unlike=np.zeros(len(slopes), dtype=bool), mergers=[])
 
     @property
     def _is_reclustered(self) -> bool:
         """Whether a bootstrap drew other clusters than those of the tests that came with the fit."""
-        return bool(self._estimate.before_bootstrap.options["cluster"] != self._estimate.options["cluster"])
+        original_cluster = self._estimate.before_bootstrap.options["cluster"]
+        return bool(original_cluster != self._estimate.options["cluster"])
 
     @property
     def _plan(self) -> Plan:
         return self._estimator.plan
 
     @property
-    def _sectors(self) -> list[Any]:
-        return [system.sector.name for system in self._estimator.systems]
-
-    def _index(self, keys: Any, last: str) -> pd.Index:
-        index = pd.MultiIndex.from_tuples(list(keys), names=["sector", "period", last])
-        return index.droplevel("sector") if self._sectors == [None] else index
-
     def _sandwich_options(self) -> dict[str, Any]:
+        """The options of this fit, but with the sandwich covariance by person or by cluster, whatever it had."""
         return {**self._estimate.options, "cov_type": None}
-
-    def _instrumented(self) -> tuple[list[System], Covariance]:
-        estimator = self._estimator.prepared(instrumented=True)
-        return estimator.systems, estimator.covariance(self._sandwich_options())
 
     def _title(self) -> str:
         return f"Skill prices, {counted(self._plan.factors, 'unobserved skill')}"
 
     def _facts(self) -> dict[str, str]:
-        plan, extra = self._plan, self._estimate.extra
+        """The lines at the head of a summary: the bases, the sectors, the weakest first stage, and GMM's moments."""
+        plan = self._plan
+        extra = self._estimate.extra
         bases = dict.fromkeys(plan.show(roles.basis) for roles in plan.roles)
         facts = {"Basis": "; ".join(bases)}
-        if self._sectors != [None]:
-            facts["Sectors"] = listing(f"{s.sector.name} ({s.sector.count():,})" for s in self._estimator.systems)
+        if self._estimator.has_sectors:
+            sectors = self._estimator.sample.sectors
+            facts["Sectors"] = listing(f"{sector.name} ({sector.count():,})" for sector in sectors)
         if "first_stage" in extra:
-            facts["First-stage F"] = f"{self.first_stage()['f'].min():.1f} at the weakest"
+            weakest_f = self.first_stage()["f"].min()
+            facts["First-stage F"] = f"{weakest_f:.1f} at the weakest"
         if "j" in extra:
-            facts["Moments"] = "{:,}, of rank {:,}".format(*extra["moments"])
-            if (test := extra["j"]).df and self._is_reclustered:
+            moment_count, rank = extra["moments"]
+            facts["Moments"] = f"{moment_count:,}, of rank {rank:,}"
+            test = extra["j"]
+            if test.df and self._is_reclustered:
                 facts["Hansen's J"] = "see test_overidentification()"
             elif test.df:
                 facts["Hansen's J"] = f"{test.distribution} = {test.statistic:.2f}, p = {test.pvalue:.4f}"
         return facts
 
     def _implied(self, estimate: Estimate) -> pd.DataFrame | None:
-        """The standard deviations of the errors, which only the likelihood estimates."""
-        if "skills" not in (extra := estimate.extra):
+        """The summary's rows for the standard deviation of each period's error. Only maximum likelihood has them."""
+        if "skills" not in estimate.extra:
             return None
-        names = [
-            f"{system.sector.prefix}sigma[{time}]" for system in self._estimator.systems for time in self._plan.times
-        ]
-        values = np.sqrt(np.concatenate([skills.noise for skills in extra["skills"]]))
-        errors = np.where((values > 0) & (self.cov_type != "bootstrap"), np.concatenate(extra["sigma_errors"]), np.nan)
-        return implied_frame(values, errors, names, POSITIVE)
+        names = []
+        for sector in self._estimator.sample.sectors:
+            names += [f"{sector.prefix}sigma[{time}]" for time in self._plan.times]
+        variances = np.concatenate([skills.noise for skills in estimate.extra["skills"]])
+        sigmas = np.sqrt(variances)
+
+        std_errors = np.concatenate(estimate.extra["sigma_errors"])
+        has_std_error = (sigmas > 0) & (self.cov_type != "bootstrap")
+        return implied_frame(sigmas, np.where(has_std_error, std_errors, np.nan), names, POSITIVE)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hsd._types import Floats, Ints
+from hsd.skills.algebra import consecutive_slices
 from hsd.skills.sector import Sector
 
 
@@ -25,36 +26,45 @@ class Groups:
 
     @staticmethod
     def of(sectors: Sequence[Sector], clusters: Ints | None) -> "Groups":
-        """`clusters` has a code for each person of the whole sample."""
+        """Number the groups of these sectors' people. Any `clusters` has a code for each person of the whole sample."""
         ranks = _ranks_by_data(sectors)
+        copies: Floats
         if clusters is not None:
             members = np.concatenate([sector.members for sector in sectors])
             order = np.argsort(ranks)
             codes = np.empty_like(ranks)
-            codes[order] = pd.factorize(clusters[members][order])[0]
-            copies = np.ones(codes.max() + 1)
+            codes[order], distinct_clusters = pd.factorize(clusters[members][order])
+            copies = np.ones(len(distinct_clusters))
         elif sectors[0].weighting.freq_weights is not None:
             codes = ranks
-            copies = np.bincount(codes, np.concatenate([sector.weights for sector in sectors]))
+            weights = np.concatenate([sector.weights for sector in sectors])
+            copies = np.bincount(codes, weights).astype(np.float64)
         else:
             codes = ranks
             copies = np.bincount(codes).astype(np.float64)
-        ends = np.cumsum([len(sector.members) for sector in sectors])
-        return Groups(np.split(codes, ends[:-1]), np.rint(copies).astype(np.int64))
+
+        places = consecutive_slices(len(sector.members) for sector in sectors)
+        return Groups([codes[place] for place in places], np.rint(copies).astype(np.int64))
 
     def draw(self, rng: np.random.Generator, draws: int) -> Floats:
         """Draws by groups: the mean over a group's copies of signs that are 1 or -1 with equal probability."""
-        heads = rng.binomial(self.copies, 0.5, (draws, len(self.copies)))
-        return 2 * heads / self.copies - 1
+        positive_signs = rng.binomial(self.copies, 0.5, (draws, len(self.copies)))
+        return 2 * positive_signs / self.copies - 1
 
 
 def _ranks_by_data(sectors: Sequence[Sector]) -> Ints:
-    """Each person's place in the order of wages and then of all else. Only people who are alike in all share one."""
+    """The rank of each person of these sectors, in the order of wages, regressors, sampling weight and sector.
+
+    Only people who are alike in all of those share a rank.
+    """
     tables = []
     for number, sector in enumerate(sectors):
         wages = np.where(sector.seen, sector.values[:, sector.wage_columns], np.inf)
-        columns = [wages, sector.values[:, : sector.wage_columns[0]]]
+        regressors = sector.values[:, : sector.wage_columns[0]]
+        columns = [wages, regressors]
         if sector.weighting.sampling_weights is not None:
             columns.append(sector.weights)
-        tables.append(np.column_stack([*columns, np.full(len(wages), number)]))
-    return np.unique(np.vstack(tables), axis=0, return_inverse=True)[1].ravel()
+        columns.append(np.full(len(wages), number))
+        tables.append(np.column_stack(columns))
+    _, ranks = np.unique(np.vstack(tables), axis=0, return_inverse=True)
+    return ranks.ravel()

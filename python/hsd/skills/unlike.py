@@ -6,21 +6,26 @@ sector cannot tell apart differ by a `relation`. A comparison with its merged co
 nothing from another sector that changes along that relation.
 """
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hsd._checks import listing
+from hsd._errors import DataWarning
+from hsd._messages import warn
 from hsd._types import Bools, Floats, Ints
 from hsd.inference.estimate import Estimate
 from hsd.skills.system import System
 
-# Relations hold to 1e-7 of a column's size, and differences of a function to 1e-8 of its own. Below this is rounding.
+#: Relations hold to 1e-7 of a column's size, and differences of a function to 1e-8 of its own. Below this is rounding.
 _ROUNDING = 1e-6
-_STEP = 1e-4  # in standard errors, as in the delta method
+#: The step of a numerical derivative, in standard errors, as in the delta method.
+_STEP = 1e-4
 
+#: The way out, which ends every message about unlike coefficients.
 ADVICE = (
     "If a sector lacks a categorical's base level, choose one that every sector has, as in "
     "C(region, contr.treatment('north')), or merge levels. Otherwise drop the regressor."
@@ -31,6 +36,7 @@ ADVICE = (
 class Merger:
     """A column that one equation of one sector merged into others, though some other sector tells them apart."""
 
+    #: The positions of the sector, and of the equation within it.
     sector: int
     equation: int
     #: The column's regressor with the name of its sector, as in "b.region[T.south]".
@@ -42,41 +48,76 @@ class Merger:
     direction: Floats
 
 
+class Faults(NamedTuple):
+    """Which of some functions of the coefficients compare unlike ones across sectors, and the mergers to blame."""
+
+    is_unlike: Bools
+    mergers: list[Merger]
+
+    @property
+    def explanation(self) -> str:
+        """Sentences for a message: which coefficients differ in meaning between sectors, and the way out."""
+        return explain(self.mergers)
+
+
 class Mergers:
     """Every column of a fit that one sector merged into others as collinear, while another sector kept it apart."""
 
     def __init__(self, systems: Sequence[System]) -> None:
         self._systems = systems
-        sizes = [len(equation.columns) for system in systems for equation in system.equations]
-        #: Sectors by equations: where the coefficients begin.
-        self._starts = (np.cumsum(sizes) - sizes).reshape(len(systems), -1)
-        self._equation_of = np.repeat(np.arange(len(sizes)) % self._starts.shape[1], sizes)
+        sizes = []
+        holdings = []
+        scales = []
+        for system in systems:
+            for equation in system.equations:
+                sizes.append(len(equation.columns))
+                holdings.append(equation.merge[:, system.candidate_columns(equation.roles)])
+                scales.append(np.linalg.norm(equation.triangle[:, equation.columns], axis=0))
 
-        # Every equation has the same candidates in the same order: its period's regressors, then those of its basis.
-        pairs = [(system, equation) for system in systems for equation in system.equations]
-        #: Coefficients by candidates: how much of each candidate's price a coefficient holds.
-        self._holdings = np.vstack([e.merge[:, system.candidate_columns(e.roles)] for system, e in pairs])
+        starts = np.cumsum(sizes) - sizes
+        #: Sectors by equations: where the coefficients begin.
+        self._starts = starts.reshape(len(systems), -1)
+        equation_numbers = np.tile(np.arange(self._starts.shape[1]), len(systems))
+        #: For each coefficient, the position of its equation within its sector.
+        self._equation_of = np.repeat(equation_numbers, sizes)
+        #: Coefficients by candidates: how much of each candidate's price a coefficient holds. Every equation has the
+        #: same candidates in the same order: its period's regressors, then those of its basis.
+        self._holdings = np.vstack(holdings)
         #: The root mean square of each coefficient's column.
-        self._scales = np.concatenate([np.linalg.norm(e.triangle[:, e.columns], axis=0) for _, e in pairs])
-        self.all = [merger for place in np.ndindex(self._starts.shape) for merger in self._mergers_in(*place)]
+        self._scales = np.concatenate(scales)
+
+        self.all: list[Merger] = []
+        for sector, number in np.ndindex(self._starts.shape):
+            self.all.extend(self._mergers_in(sector, number))
 
     def _mergers_in(self, sector: int, number: int) -> Iterator[Merger]:
+        """The columns that one equation merged into others, and that the same equation of another sector tells apart.
+
+        `sector` and `number` are the positions of the sector, and of the equation within it.
+        """
         system = self._systems[sector]
         equation = system.equations[number]
         candidates = system.candidate_columns(equation.roles)
         names = np.array(system.regressor_names)
-        candidate_names = np.concatenate([names, np.tile(names[system.varies], system.plan.factors)])
+        names_in_basis = np.tile(names[system.varies], system.plan.factors)
+        candidate_names = np.concatenate([names, names_in_basis])
         is_kept = np.isin(candidates, equation.columns)
+
         for position in np.flatnonzero(~is_kept):
-            parts = equation.merge[: is_kept.sum(), candidates[position]]
+            column = candidates[position]
+            parts = equation.merge[: is_kept.sum(), column]
             if not parts.any():
                 continue  # a column of zeros leaves the other coefficients as they are
+
+            # The prices that this equation cannot tell apart differ by the relation.
             relation = np.zeros(len(candidates))
             relation[is_kept] = -parts
             relation[position] = 1
             direction = self._holdings @ relation
-            scale = np.linalg.norm(equation.triangle[:, candidates[position]])
-            direction[np.abs(direction) * self._scales < _ROUNDING * scale] = 0
+            column_scale = np.linalg.norm(equation.triangle[:, column])
+            is_rounding = np.abs(direction) * self._scales < _ROUNDING * column_scale
+            direction[is_rounding] = 0
+
             if direction[self._equation_of == number].any():
                 yield Merger(
                     sector=sector,
@@ -87,7 +128,14 @@ class Mergers:
                     direction=direction,
                 )
 
-    def unlike_comparisons(self, slopes: Floats) -> tuple[Bools, list[Merger]]:
+    def warn_of_unlike_prices(self, regressors: Sequence[str]) -> None:
+        """Warn if the prices of some of these regressors, about to be shown, differ in meaning between sectors."""
+        shown = set(regressors)
+        mergers = [merger for merger in self.all if shown.intersection(merger.regressors)]
+        if mergers:
+            warn(DataWarning, f"Do not compare these prices across sectors. {explain(mergers)}")
+
+    def unlike_comparisons(self, slopes: Floats) -> Faults:
         """Which functions compare coefficients that differ in meaning between sectors, and the mergers at fault.
 
         `slopes` has a row for each function, with its derivatives by all coefficients.
@@ -95,60 +143,78 @@ class Mergers:
         is_unlike = np.zeros(len(slopes), dtype=bool)
         at_fault = []
         for merger in self.all:
-            rows = np.flatnonzero(slopes[:, merger.coefficients].any(axis=1))
-            moves = self._moves_elsewhere(slopes[rows], merger)
-            is_unlike[rows[moves]] = True
+            uses_merged = slopes[:, merger.coefficients].any(axis=1)
+            moves = self._moves_elsewhere(slopes[uses_merged], merger)
+            is_unlike[uses_merged] |= moves
             if moves.any():
                 at_fault.append(merger)
-        return is_unlike, at_fault
+        return Faults(is_unlike, at_fault)
 
     def _moves_elsewhere(self, slopes: Floats, merger: Merger) -> Bools:
-        """Whether each function's part in another sector changes along the merger's relation."""
+        """For each function, a row of `slopes`, whether its part in another sector moves along a merger's relation."""
         terms = slopes * merger.direction
-        moves = np.abs(self._by_equation(terms)) > _ROUNDING * self._by_equation(np.abs(terms))
+        changes = np.abs(self._sum_by_equation(terms))
+        rounding = _ROUNDING * self._sum_by_equation(np.abs(terms))
+        moves = changes > rounding
         moves[:, merger.sector] = False
+
         # The counterpart in another sector is the equation of the same period, if the function uses that, or else any.
-        has_same_period = self._by_equation(np.abs(slopes))[:, :, merger.equation] > 0
-        return np.asarray(np.where(has_same_period, moves[:, :, merger.equation], moves.any(axis=2)).any(axis=1))
+        uses_equation = self._sum_by_equation(np.abs(slopes)) > 0
+        uses_same_period = uses_equation[:, :, merger.equation]
+        counterpart_moves = np.where(uses_same_period, moves[:, :, merger.equation], moves.any(axis=2))
+        return np.asarray(counterpart_moves.any(axis=1))
 
-    def _by_equation(self, terms: Floats) -> Floats:
-        """From functions by coefficients, the sums for functions by sectors by equations."""
-        return np.add.reduceat(terms, self._starts.ravel(), axis=1).reshape(len(terms), *self._starts.shape)
+    def _sum_by_equation(self, terms: Floats) -> Floats:
+        """Sum an array of functions by coefficients within each equation, giving functions by sectors by equations."""
+        sums = np.add.reduceat(terms, self._starts.ravel(), axis=1)
+        return sums.reshape(len(terms), *self._starts.shape)
 
 
-def describe(mergers: Sequence[Merger]) -> str:
-    """A sentence that says which coefficients these mergers have changed."""
+def explain(mergers: Sequence[Merger]) -> str:
+    """Sentences for a message, which say which coefficients these mergers have changed, and give the way out."""
     dropped = dict.fromkeys(merger.dropped for merger in mergers)
-    changed = dict.fromkeys(name for merger in mergers for name in merger.regressors)
+    changed = dict.fromkeys(itertools.chain.from_iterable(merger.regressors for merger in mergers))
     return (
         f"The collinear {listing(dropped)} merged into that sector's coefficients of {listing(changed)}, so these do "
-        "not mean the same in all sectors."
+        f"not mean the same in all sectors. {ADVICE}"
     )
 
 
 def slopes_of(function: Callable[[Floats], Any], estimate: Estimate) -> Floats:
-    """The derivatives of a function's values by the coefficients, with exact zeros for what is only rounding."""
-    errors = np.linalg.norm(estimate.root, axis=1)
-    steps = _STEP * np.where(errors > 0, errors, 1.0)
-    changes = np.column_stack(
-        [function(estimate.values + step) - function(estimate.values - step) for step in np.diag(steps)]
-    )
-    changes[np.abs(changes) < _ROUNDING * np.abs(changes).max(axis=1, keepdims=True)] = 0
+    """A function's derivatives at an estimate, values by coefficients, with exact zeros for what is only rounding."""
+    std_errors = np.linalg.norm(estimate.root, axis=1)
+    steps = _STEP * np.where(std_errors > 0, std_errors, 1.0)
+    columns = []
+    for step in np.diag(steps):
+        columns.append(function(estimate.values + step) - function(estimate.values - step))
+    changes = np.column_stack(columns)
+
+    largest = np.abs(changes).max(axis=1, keepdims=True)
+    changes[np.abs(changes) < _ROUNDING * largest] = 0
     return changes / (2 * steps)
 
 
 def may_be_unlike(estimate: Estimate, factors: int, slopes: Floats) -> bool:
-    """From the names alone: whether some function takes observed prices from sectors that dropped different columns."""
-    columns: dict[str, set[str]] = {}
-    is_used: dict[str, Bools] = {}
+    """Whether some function takes observed prices from two sectors that dropped different columns.
+
+    It judges by the names of the coefficients alone, and so needs no data. `slopes` has a row for each function, with
+    its derivatives by all coefficients.
+    """
+    names_by_sector: dict[str, list[str]] = {}
     for heading, names in estimate.sections.items():
-        sector = heading.rpartition(", ")[0]
-        observed = names[:-factors]
-        columns.setdefault(sector, set()).update(name.removeprefix(f"{sector}.") for name in observed)
-        uses_equation = slopes[:, np.isin(estimate.names, observed)].any(axis=1)
-        is_used[sector] = np.logical_or(is_used.get(sector, False), uses_equation)
-    return any(
-        columns[first] != columns[second] and (is_used[first] & is_used[second]).any()
-        for first in columns
-        for second in columns
-    )
+        sector, _, _ = heading.rpartition(", ")
+        names_without_wages = names[:-factors]
+        names_by_sector.setdefault(sector, []).extend(names_without_wages)
+
+    columns = {}
+    is_used = {}
+    for sector, names in names_by_sector.items():
+        columns[sector] = {name.removeprefix(f"{sector}.") for name in names}
+        is_in_sector = np.isin(estimate.names, names)
+        is_used[sector] = slopes[:, is_in_sector].any(axis=1)
+
+    for first, second in itertools.combinations(names_by_sector, 2):
+        uses_both = is_used[first] & is_used[second]
+        if columns[first] != columns[second] and uses_both.any():
+            return True
+    return False

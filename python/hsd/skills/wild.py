@@ -14,196 +14,138 @@ within a group, and nobody changes sector. `spread` is the sum of squares of the
 prices again and has its own, which allows for what the pooling takes out of the errors.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
-from scipy.sparse import csr_array
 
-from hsd._errors import InputError
 from hsd._types import Floats, Ints
-from hsd.skills.algebra import independent, orthonormal, regress, triangular
-from hsd.skills.equation import Equation
+from hsd.skills.algebra import consecutive_slices, orthonormal, triangular
+from hsd.skills.shared_prices import SharedPrices
 from hsd.skills.signs import Groups
 from hsd.skills.system import System
+from hsd.skills.wild_sector import Tangent, WildSector, unidentified_error
 
-_BATCH = 1_000_000  # numbers in the largest array of a batch of draws
-_NO_CORRELATION = 1e-9  # of the instruments with some combination of the regressors
-_TIE = 1e-7  # a draw of equal signs repeats the sample's statistic, but for rounding
-
-#: From a sector's number, its coefficients and a root of their covariance: each price, and then its row of the root.
-Prices = Callable[[int, Floats, Floats], Floats]
-
-
-@dataclass(frozen=True)
-class _Tangent:
-    """An equation near some coefficients. Rows are people, times the roots of their weights."""
-
-    errors: Floats
-    #: A change in the coefficients takes `regressors @ change` from the errors.
-    regressors: Floats
-    #: H: the sector's own data would change the coefficients by H' errors.
-    influence: Floats
-    #: What each person adds to that change by her part in the first stage. These sum to zero.
-    first_stage_scores: Floats
+#: The number of draws that "auto" takes if it can afford them, and that messages advise.
+USUAL_DRAWS = 999
+#: The largest array of a batch of draws holds about so many numbers.
+_BATCH = 1_000_000
+#: Statistics within this share of each other tie. A draw of equal signs repeats the sample's, but for rounding.
+_TIE = 1e-7
 
 
-class _Regression:
-    """An equation's data, with orthonormal regressors and instruments. Those who do not enter it have rows of zeros."""
+def pvalues(
+    systems: Sequence[System], clusters: Ints | None, prices: SharedPrices, draws: int, rng: np.random.Generator
+) -> Floats:
+    """The wild bootstrap's p-values for the tests that all, the observed and the unobserved prices are equal.
 
-    def __init__(self, system: System, equation: Equation) -> None:
-        sector = system.sector
-        is_complete = system.people_with_error(equation)
-        # Only an instrument can be unseen, under "ml". The sector has its mean in that place, which is a valid one.
-        values = sector.values * np.sqrt(is_complete * sector.weights / sector.weights.sum())[:, None]
-        instruments = values[:, [*equation.exogenous, *sector.wage_columns[equation.roles.instruments]]]
-        instruments = instruments[:, independent(instruments)]
-        regressors = values[:, equation.columns]
-        if is_complete.sum() <= instruments.shape[1] or not independent(regressors).all():
-            raise _unidentified()
-
-        #: How many people enter the equation, with frequency weights counted.
-        self.headcount = sector.count(is_complete)
-        self._target = values[:, sector.wage_columns[equation.roles.target]]
-        self._instruments = np.linalg.qr(instruments).Q
-        self._regressors, self.to_reported = orthonormal(regressors)
-        if np.linalg.matrix_rank(self._instruments.T @ self._regressors, _NO_CORRELATION) < len(equation.columns):
-            raise _unidentified()
-
-    def two_stage(self) -> Floats:
-        return regress(self._instruments.T @ self._target, self._instruments.T @ self._regressors)
-
-    def tangent(self, coefficients: Floats) -> _Tangent:
-        """The first stage is that of the basis wages less their regression on the error, as in Kleibergen's score test.
-
-        The plain first stage fits some of the error. That biases a small or noisy sector towards least squares, and
-        the bias would count as a difference in prices.
-        """
-        errors = self._target - self._regressors @ coefficients
-        unexplained = errors - self._instruments @ (self._instruments.T @ errors)
-        slopes_on_error = unexplained @ self._regressors / (unexplained @ unexplained)
-        regressors = self._regressors - np.outer(errors, slopes_on_error)
-        influence = self._instruments @ np.linalg.pinv(self._instruments.T @ regressors).T
-        scores = self._first_stage_scores(errors - unexplained, unexplained, regressors, influence)
-        return _Tangent(errors, regressors, influence, scores)
-
-    def _first_stage_scores(
-        self, explained: Floats, unexplained: Floats, regressors: Floats, influence: Floats
-    ) -> Floats:
-        """If the instruments disagree, as in real wages, the chance in their weights moves the coefficients too.
-
-        With p the part of the errors that the instruments explain and no coefficient can remove, m the part that they
-        leave, and r the residuals of the first stage, a person adds (H'H) r (p - m p'p / m'm). Without this, random
-        halves of the PSID seem to have different prices twice as often as they should.
-        """
-        surplus = self._instruments.shape[1] - regressors.shape[1]
-        fitted = self._instruments @ (self._instruments.T @ regressors)
-        misfit = explained - fitted @ (influence.T @ explained)
-        squares = misfit @ misfit
-        # Valid instruments leave this much by chance, which the scores H u already hold. Only the excess counts.
-        by_chance = surplus * (unexplained @ unexplained) / self.headcount
-        if not surplus or squares <= by_chance:
-            return np.zeros(regressors.shape)
-        excess = squares - by_chance
-        factors = np.sqrt(excess / squares) * misfit - excess / (unexplained @ unexplained) * unexplained
-        return (regressors - fitted) @ (influence.T @ influence) * factors[:, None]
-
-
-class _Sector:
-    """A sector's equations. Its coefficients are those of their orthonormal regressors, side by side."""
-
-    def __init__(self, system: System, group_codes: Ints) -> None:
-        self._regressions = [_Regression(system, equation) for equation in system.equations]
-        self.places = [equation.place for equation in system.equations]
-        self.to_reported = block_diag(*(regression.to_reported for regression in self._regressions))
-
-        weights = system.sector.weights
-        is_sampled = system.sector.weighting.sampling_weights is not None
-        #: What multiplies each person's part in a variance. Her rows hold her weight once, which is right for a
-        #: frequency weight, but a sampling weight enters a variance squared.
-        self._variance_weights = weights / weights.mean() if is_sampled else np.ones(len(weights))
-
-        #: The groups that have people here, and the matrix that sums people's rows into theirs.
-        self.groups, rows = np.unique(group_codes, return_inverse=True)
-        self.to_groups = csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
-
-    def two_stage(self) -> Floats:
-        return np.concatenate([regression.two_stage() for regression in self._regressions])
-
-    def tangents(self, coefficients: Floats) -> list[_Tangent]:
-        pairs = zip(self._regressions, self.places, strict=True)
-        return [regression.tangent(coefficients[place]) for regression, place in pairs]
-
-    def covariance(self, tangents: Sequence[_Tangent]) -> Floats:
-        """Cov(b_s, b_t) = sigma_st H_s'H_t."""
-        errors = np.column_stack([tangent.errors for tangent in tangents])
-        errors /= np.sqrt([regression.headcount for regression in self._regressions])
-        influence = np.hstack([tangent.influence for tangent in tangents])
-        equation_of = np.repeat(np.arange(len(tangents)), [place.stop - place.start for place in self.places])
-        sigma = (errors.T @ errors)[np.ix_(equation_of, equation_of)]
-        return sigma * ((influence.T * self._variance_weights) @ influence)
+    `clusters` has a code for each person of the sample. An `InputError` says why the sample has no such test.
+    """
+    groups = Groups.of([system.sector for system in systems], clusters)
+    sectors = [WildSector(system, codes) for system, codes in zip(systems, groups.codes, strict=True)]
+    separate = [sector.two_stage() for sector in sectors]
+    by_test = []
+    for tested in prices.tested.values():
+        # The first step finds consistent pooled coefficients, and the second takes errors and first stages there.
+        # More steps would change nothing to first order, and with weak instruments they need not converge.
+        first_step = _Pooling(sectors, separate, prices, tested)
+        second_step = _Pooling(sectors, first_step.pooled, prices, tested)
+        by_test.append(_pvalue(second_step, groups, draws, rng))
+    return np.array(by_test)
 
 
 @dataclass(frozen=True)
 class _Block:
     """One equation of one sector, and where its coefficients stand among those of all sectors."""
 
-    sector: _Sector
-    tangent: _Tangent
+    sector: WildSector
+    tangent: Tangent
     place: slice
 
 
-class _Pooling:
-    """One linear step from some `coefficients` of each sector to those at which a `part` of the prices is equal."""
+class _Differences(NamedTuple):
+    """The differences between sectors' prices, combined so as to have unit covariance."""
 
-    def __init__(self, sectors: Sequence[_Sector], coefficients: Sequence[Floats], prices: Prices, part: slice) -> None:
+    values: Floats
+    #: Their derivatives by the coefficients of all sectors.
+    slopes: Floats
+
+
+class _Pooling:
+    """One linear step from some `coefficients` of each sector to those at which the `tested` prices are equal."""
+
+    def __init__(
+        self, sectors: Sequence[WildSector], coefficients: Sequence[Floats], prices: SharedPrices, tested: slice
+    ) -> None:
+        sector_places = consecutive_slices(len(values) for values in coefficients)
         self.blocks: list[_Block] = []
         covariances = []
-        tables = []
-        start = 0
-        for number, (sector, values) in enumerate(zip(sectors, coefficients, strict=True)):
-            tangents = sector.tangents(values)
+        price_tables = []
+        for number, sector in enumerate(sectors):
+            tangents = sector.tangents(coefficients[number])
+            start = sector_places[number].start
             for tangent, place in zip(tangents, sector.places, strict=True):
                 self.blocks.append(_Block(sector, tangent, slice(start + place.start, start + place.stop)))
             covariances.append(sector.covariance(tangents))
-            tables.append(prices(number, sector.to_reported @ values, sector.to_reported)[part])
-            start += len(values)
+
+            # With `to_reported` in the place of a root, each price comes with its slopes by the coefficients.
+            reported = sector.to_reported @ coefficients[number]
+            price_tables.append(prices.values_and_root(number, reported, sector.to_reported)[tested])
         covariance = block_diag(*covariances)
-        own_changes = np.concatenate([block.tangent.influence.T @ block.tangent.errors for block in self.blocks])
 
-        #: The slopes of the differences in prices by the coefficients, in units in which R V R' is the identity.
-        self.gap_slopes, differences = _standardised_differences(tables, covariance)
-        self.gap = differences + self.gap_slopes @ own_changes
-
-        # Each equation is pooled by its own variances. Weights across equations would add little precision, and with
-        # weak instruments they send the free prices far astray, so that the test rejects too often.
-        places = [block.place for block in self.blocks]
-        directions = np.vstack([covariance[place, place] @ self.gap_slopes[:, place].T for place in places])
+        differences = _standardised_differences(price_tables, covariance)
+        separate_changes = np.concatenate([block.tangent.influence.T @ block.tangent.errors for block in self.blocks])
+        #: R: the slopes of the differences in prices by the coefficients, in units in which R V R' is the identity.
+        self.gap_slopes = differences.slopes
+        #: The differences in prices once each sector's own data have changed its coefficients.
+        self.gap = differences.values + self.gap_slopes @ separate_changes
         #: The change in the coefficients that closes a gap is `-closing @ gap`.
-        self.closing = np.linalg.solve(self.gap_slopes @ directions, directions.T).T
-        self.step = own_changes - self.closing @ self.gap
+        self.closing = self._closing_matrix(covariance)
+        #: The change in all sectors' coefficients.
+        self.step = separate_changes - self.closing @ self.gap
 
-        ends = np.cumsum([len(values) for values in coefficients])
-        self.pooled = np.split(np.concatenate(coefficients) + self.step, ends[:-1])
+        pooled = np.concatenate(coefficients) + self.step
+        #: Each sector's coefficients after the step.
+        self.pooled = [pooled[place] for place in sector_places]
+
+    def _closing_matrix(self, covariance: Floats) -> Floats:
+        """D R' (R D R')^-1, which turns a gap in prices into the least change in the coefficients that makes it.
+
+        R is `gap_slopes`, and D has only each equation's own block of the coefficients' `covariance`. Weights across
+        equations would add little precision, and with weak instruments they send the free prices far astray, so that
+        the test rejects too often.
+        """
+        by_equation = []
+        for block in self.blocks:
+            by_equation.append(covariance[block.place, block.place] @ self.gap_slopes[:, block.place].T)
+        directions = np.vstack(by_equation)
+        return np.asarray(np.linalg.solve(self.gap_slopes @ directions, directions.T).T)
 
 
-def _standardised_differences(tables: Sequence[Floats], covariance: Floats) -> tuple[Floats, Floats]:
-    """The slopes and values of the differences between sectors' prices, combined so as to have unit covariance.
+def _standardised_differences(price_tables: Sequence[Floats], covariance: Floats) -> _Differences:
+    """The differences between neighbouring sectors' prices and their slopes, combined so as to have unit covariance.
 
     Each sector's table has a row for each price: its value, and then its slopes by that sector's coefficients.
+    `covariance` is that of all sectors' coefficients.
     """
-    count = len(tables[0])
-    values = np.concatenate([table[:, 0] for table in tables])
-    slopes = block_diag(*(table[:, 1:] for table in tables))
+    price_count = len(price_tables[0])
+    prices = np.concatenate([table[:, 0] for table in price_tables])
+    price_slopes = block_diag(*(table[:, 1:] for table in price_tables))
+    differences = prices[price_count:] - prices[:-price_count]
+    slopes = price_slopes[price_count:] - price_slopes[:-price_count]
+
     # Orthonormal slopes come first, so that no regressor's units or origin cost digits.
-    axes, to_axes = orthonormal((slopes[count:] - slopes[:-count]).T)
-    differences = to_axes.T @ (values[count:] - values[:-count])
+    axes, to_axes = orthonormal(slopes.T)
     try:
         root = np.linalg.cholesky(axes.T @ covariance @ axes)
     except np.linalg.LinAlgError:
-        raise _unidentified() from None
-    return solve_triangular(root, axes.T, lower=True), solve_triangular(root, differences, lower=True)
+        raise unidentified_error() from None
+    return _Differences(
+        values=solve_triangular(root, to_axes.T @ differences, lower=True),
+        slopes=solve_triangular(root, axes.T, lower=True),
+    )
 
 
 class _Scores:
@@ -220,77 +162,57 @@ class _Scores:
         to_groups = block.sector.to_groups
         self.place = block.place
         self._groups = block.sector.groups
-        errors = tangent.errors - tangent.regressors @ pooling.step[block.place]
-        self._scores = to_groups @ (tangent.influence * errors[:, None] + tangent.first_stage_scores)
+        pooled_errors = tangent.errors - tangent.regressors @ pooling.step[block.place]
+        person_scores = tangent.influence * pooled_errors[:, None] + tangent.first_stage_scores
+        self._scores = to_groups @ person_scores
 
         # The metric measures a score by what it does to the gap.
         metric = triangular(pooling.gap_slopes[:, block.place])
         root_copies = np.sqrt(groups.copies[self._groups])[:, None]
-        measured = self._scores @ metric.T / root_copies
-        self.observed_spread = float(np.sum(measured**2))
+        measured_scores = self._scores @ metric.T / root_copies
+        measured_influence = metric @ tangent.influence.T
+        #: The sum of squares in the sample itself.
+        self.observed_spread = float(np.sum(measured_scores**2))
+
+        coefficient_count = metric.shape[1]
+        #: (C s)'(C B) / m for each group, and the sum over groups of (C B)'(C B) / m.
         self._linear = np.zeros(self._scores.shape)
-        self._quadratic = np.zeros((metric.shape[1], metric.shape[1]))
-        for scores, influence in zip(measured.T, metric @ tangent.influence.T, strict=True):
+        self._quadratic = np.zeros((coefficient_count, coefficient_count))
+        for scores, influence in zip(measured_scores.T, measured_influence, strict=True):
             # One row of C B for each group.
             jacobian = to_groups @ (influence[:, None] * tangent.regressors) / root_copies
             self._linear += scores[:, None] * jacobian
             self._quadratic += jacobian.T @ jacobian
 
-    def own_changes(self, signs: Floats) -> Floats:
-        """For each draw, how the sector's own data would change the coefficients."""
+    def separate_changes(self, signs: Floats) -> Floats:
+        """How the sector's own data would change the equation's coefficients, for `signs` of draws by groups."""
         return signs[:, self._groups] @ self._scores
 
     def spread(self, signs: Floats, steps: Floats) -> Floats:
-        """For each draw, the sum of squares once pooling has changed the coefficients by its row of `steps`."""
+        """For each draw, the scores' sum of squares once pooling has changed the coefficients by its row of `steps`.
+
+        `signs` is draws by groups, and `steps` is draws by the equation's coefficients.
+        """
         change_per_step = steps @ self._quadratic - 2 * signs[:, self._groups] @ self._linear
         return self.observed_spread + np.sum(change_per_step * steps, axis=1)
 
 
 def _pvalue(pooling: _Pooling, groups: Groups, draws: int, rng: np.random.Generator) -> float:
-    """The share of the draws, with the sample as one more, whose statistic is at least the sample's."""
+    """The share of the bootstrap's draws, with the sample as one more, whose statistic is at least the sample's."""
     equations = [_Scores(block, pooling, groups) for block in pooling.blocks]
-    observed = pooling.gap @ pooling.gap / sum(equation.observed_spread for equation in equations)
+    observed_spread = sum(equation.observed_spread for equation in equations)
+    observed_statistic = pooling.gap @ pooling.gap / observed_spread
+    threshold = (1 - _TIE) * observed_statistic
 
-    batch = max(1, _BATCH // max(len(groups.copies), len(pooling.step)))
+    numbers_per_draw = max(len(groups.copies), len(pooling.step))
+    batch_size = max(1, _BATCH // numbers_per_draw)
     as_large = 0
-    for done in range(0, draws, batch):
-        signs = groups.draw(rng, min(batch, draws - done))
-        own_changes = np.hstack([equation.own_changes(signs) for equation in equations])
-        gaps = own_changes @ pooling.gap_slopes.T
-        steps = own_changes - gaps @ pooling.closing.T
+    for done in range(0, draws, batch_size):
+        signs = groups.draw(rng, min(batch_size, draws - done))
+        separate_changes = np.hstack([equation.separate_changes(signs) for equation in equations])
+        gaps = separate_changes @ pooling.gap_slopes.T
+        steps = separate_changes - gaps @ pooling.closing.T
         spreads = sum(equation.spread(signs, steps[:, equation.place]) for equation in equations)
-        is_as_large = np.sum(gaps**2, axis=1) >= (1 - _TIE) * observed * spreads
+        is_as_large = np.sum(gaps**2, axis=1) >= threshold * spreads
         as_large += int(is_as_large.sum())
     return (1 + as_large) / (1 + draws)
-
-
-def pvalues(
-    systems: Sequence[System],
-    clusters: Ints | None,
-    prices: Prices,
-    parts: Sequence[slice],
-    draws: int,
-    rng: np.random.Generator,
-) -> Floats:
-    """The p-value of the test that each of the `parts` of the prices is equal in all sectors.
-
-    `clusters` has a code for each person of the sample. An `InputError` says why the sample has no such test.
-    """
-    groups = Groups.of([system.sector for system in systems], clusters)
-    sectors = [_Sector(system, codes) for system, codes in zip(systems, groups.codes, strict=True)]
-    separate = [sector.two_stage() for sector in sectors]
-    results = []
-    for part in parts:
-        # The first step finds consistent pooled coefficients, and the second takes errors and first stages there.
-        # More steps would change nothing to first order, and with weak instruments they need not converge.
-        first_step = _Pooling(sectors, separate, prices, part)
-        second_step = _Pooling(sectors, first_step.pooled, prices, part)
-        results.append(_pvalue(second_step, groups, draws, rng))
-    return np.array(results)
-
-
-def _unidentified() -> InputError:
-    return InputError(
-        "The bootstrap estimates each equation with instruments, and in some sector too few people have the wages of "
-        "a target, its basis and an instrument. Choose a basis= that more people share with each target."
-    )

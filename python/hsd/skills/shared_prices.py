@@ -1,0 +1,142 @@
+"""The prices that several sectors identify alike, and in which they can therefore be compared."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hsd._checks import counted, listing
+from hsd._errors import DataWarning, InputError
+from hsd._messages import warn
+from hsd._types import Floats
+from hsd.skills import unlike
+from hsd.skills.prices import ObservedPrice, PriceKey, identified_prices
+from hsd.skills.system import System
+
+#: Two linear functions of the prices, each of length one, are the same if no entry differs by this much.
+_SAME_MEANING = 1e-6
+
+_PricesByKey = dict[PriceKey, ObservedPrice]
+
+
+class SharedPrices:
+    """The independent prices that some sectors can be compared in: those of observed and then of unobserved skills."""
+
+    def __init__(self, systems: Sequence[System]) -> None:
+        self._systems = systems
+        self._identified: list[_PricesByKey] = []
+        for system in systems:
+            self._identified.append({price.key: price for price in identified_prices(system)})
+        self._keys = _comparable_keys(systems[0], self._identified)
+        if not self._keys:
+            sectors = listing(system.sector.name for system in systems)
+            raise InputError(
+                f"No price of {listing(systems[0].regressor_names)} is identified alike in {sectors}, because a "
+                f"regressor is collinear in one of them. {unlike.ADVICE}"
+            )
+        self._means = _means_of_regressors_with_levels(systems)
+
+        observed_count = len(self._keys)
+        #: The number of prices in each sector.
+        self.count = observed_count + systems[0].plan.free_loadings
+        #: The prices that each of the three tests compares, by the name of the test.
+        self.tested = {
+            "all": slice(None),
+            "observed": slice(observed_count),
+            "unobserved": slice(observed_count, None),
+        }
+
+    def values_and_root(self, sector: int, coefficients: Floats, root: Floats) -> Floats:
+        """A row for each shared price of one sector: its value, and then its row in a root of the covariance.
+
+        `sector` is a position among those compared. `coefficients` are that sector's, and `root` has a row for each.
+        """
+        system = self._systems[sector]
+        coefficients = _with_intercepts_at_means(system, self._means, coefficients)
+        root = _with_intercepts_at_means(system, self._means, root)
+        prices = self._identified[sector]
+        observed = [prices[key].value_and_root(coefficients, root) for key in self._keys]
+
+        relative_prices = np.concatenate([equation.wage_coefficients for equation in system.independent_equations])
+        unobserved = np.column_stack([coefficients, root])[relative_prices]
+        return np.vstack([observed, unobserved])
+
+
+def _comparable_keys(system: System, identified: Sequence[_PricesByKey]) -> list[PriceKey]:
+    """The observed prices that mean the same in all sectors, less those that follow from the others.
+
+    `identified` has each sector's prices, and `system` is any sector's. It warns of prices that differ in meaning.
+    """
+    prices_of_any_sector: _PricesByKey = {}
+    for prices in identified:
+        prices_of_any_sector |= prices
+
+    shared = []
+    left_out = []
+    for key in prices_of_any_sector:
+        if _means_the_same(key, system, identified):
+            shared.append(key)
+        else:
+            left_out.append(f"{system.plan.times[key.period]}.{system.regressor_names[key.regressor]}")
+    if left_out:
+        warn(
+            DataWarning,
+            f"The tests leave out {counted(len(left_out), 'price')} that the sectors do not identify alike, because a "
+            f"regressor is collinear in one of them: {listing(left_out)}. {unlike.ADVICE}",
+        )
+    if not shared:
+        return []
+
+    meanings = np.array([identified[0][key].meaning for key in shared])
+    is_independent = system.independent_meanings(meanings)
+    return [shared[position] for position in np.flatnonzero(is_independent)]
+
+
+def _means_the_same(key: PriceKey, system: System, identified: Sequence[_PricesByKey]) -> bool:
+    """Whether every sector has a price among those `identified`, as the same linear function of the true prices."""
+    if not all(key in prices for prices in identified):
+        return False
+    meanings = np.array([prices[key].meaning for prices in identified])
+    meanings = system.in_common_units(meanings)
+    return bool(np.abs(meanings - meanings[0]).max() < _SAME_MEANING)
+
+
+def _means_of_regressors_with_levels(systems: Sequence[System]) -> dict[int, float]:
+    """By position, the overall mean of each regressor whose price has a level in every equation of every sector."""
+    means = {}
+    for regressor in np.flatnonzero(systems[0].varies).tolist():
+        if not all(_always_stands_alone(system, regressor) for system in systems):
+            continue
+        total = 0.0
+        total_weight = 0.0
+        for system in systems:
+            sector = system.sector
+            values = sector.values[:, sector.regressor_columns[:, regressor]]
+            total += np.sum(sector.weights @ (values * sector.seen))
+            total_weight += np.sum(sector.weights @ sector.seen)
+        means[regressor] = float(total / total_weight)
+    return means
+
+
+def _always_stands_alone(system: System, regressor: int) -> bool:
+    """Whether in each of a sector's equations a regressor has unmerged coefficients, for the target and the basis."""
+    for equation in system.equations:
+        columns = system.sector.regressor_columns[equation.roles.target_and_basis, regressor]
+        if not all(equation.stands_alone(column) for column in columns):
+            return False
+    return True
+
+
+def _with_intercepts_at_means(system: System, means: dict[int, float], coefficients: Floats) -> Floats:
+    """A sector's coefficients with each intercept taken at the `means` of some regressors, given by position.
+
+    Then no test depends on where those regressors count from. `coefficients` may also be the rows of a root.
+    """
+    centred = coefficients.copy()
+    if system.regressor_names[0] != "Intercept":
+        return centred
+    for equation in system.equations:
+        intercept = equation.place.start
+        for regressor, mean in means.items():
+            for column in system.sector.regressor_columns[equation.roles.target_and_basis, regressor]:
+                centred[intercept] += mean * coefficients[equation.position_of(column)]
+    return centred
