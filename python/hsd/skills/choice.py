@@ -16,50 +16,100 @@ from hsd.skills.people import require_enough_people
 from hsd.skills.plan import Plan
 
 _COLUMNS = ["basis", "j", "j_df", "j_pvalue", "weakest_f", "llf", "aic", "bic", "remarks"]
+#: A remark names so many of the error variances that are zero.
+_ZEROS_SHOWN = 3
 
 
 def compare_factors(estimator: SkillEstimator, most: int, options: dict[str, Any]) -> pd.DataFrame:
-    rows = [_row(estimator, factors, options) for factors in range(1, most + 1)]
-    return pd.DataFrame(rows, pd.RangeIndex(1, most + 1, name="factors"), _COLUMNS).astype({"j_df": "Int64"})
+    """A row of diagnostics for each number of factors from 1 to `most`, from fits by ML and GMM with these options."""
+    index = pd.RangeIndex(1, most + 1, name="factors")
+    rows = [_Trial(estimator, factors, options).run() for factors in range(1, most + 1)]
+    return pd.DataFrame(rows, index, _COLUMNS).astype({"j_df": "Int64"})
 
 
-def _row(estimator: SkillEstimator, factors: int, options: dict[str, Any]) -> dict[str, Any]:
-    def fitted(method: str, basis: Any, instruments: Any, min_distance: int) -> tuple[SkillEstimator, Estimate]:
-        plan = Plan(estimator.everybody.panel, factors, basis, instruments, min_distance)
-        require_enough_people(estimator.everybody, plan)
-        own = estimator.prepared(instrumented=method != "ml", plan=plan)
-        return own, own.estimate({**options, "method": method}, Progress())
+class _Trial:
+    """The fits of a model's people with one number of factors, which fill one row of the table."""
 
-    row: dict[str, Any] = {}
-    arguments = estimator.arguments
-    remarks, basis, instruments = [], None, arguments["instruments"]
-    if isinstance(instruments, Mapping):
-        remarks, instruments = ["Ignores instruments=, which goes with your basis."], None
-    try:
-        own, fit = fitted("ml", None, None, 1)
-        if arguments["sampling_weights"] is None:
-            row |= {"llf": fit.llf, "aic": 2 * (fit.count - fit.llf), "bic": fit.count * np.log(own.nobs) - 2 * fit.llf}
+    def __init__(self, estimator: SkillEstimator, factors: int, options: dict[str, Any]) -> None:
+        self._estimator = estimator
+        self._factors = factors
+        self._options = options
+        self._cells: dict[str, Any] = {}
+        self._remarks: list[str] = []
+
+    def run(self) -> dict[str, Any]:
+        """The row's cells by column. A fit that fails leaves out its cells, and its error becomes a remark."""
+        instruments = self._estimator.arguments["instruments"]
+        if isinstance(instruments, Mapping):
+            self._remarks.append("Ignores instruments=, which goes with your basis.")
+            instruments = None
+
+        basis = None
+        try:
+            basis = self._fit_likelihood()
+        except InputError as error:
+            self._remarks.append(str(error))
+        try:
+            self._fit_gmm(basis, instruments)
+        except InputError as error:
+            self._remarks.append(str(error))
+        return self._cells | {"remarks": " ".join(dict.fromkeys(self._remarks))}
+
+    def _fit_likelihood(self) -> list[Any]:
+        """Fill in the log-likelihood, AIC and BIC, and give the times of a basis whose loadings are strong."""
+        estimator = self._prepare(instrumented=False, basis=None, instruments=None, min_distance=1)
+        estimate = estimator.estimate({**self._options, "method": "ml"}, Progress())
+        if estimator.arguments["sampling_weights"] is None:
+            self._cells["llf"] = estimate.llf
+            self._cells["aic"] = 2 * (estimate.count - estimate.llf)
+            self._cells["bic"] = estimate.count * np.log(estimator.nobs) - 2 * estimate.llf
         else:
-            remarks.append("Sampling weights leave no likelihood for AIC and BIC: choose by J.")
-        remarks += ["ML did not converge or is not identified."] * (not fit.converged)
-        remarks += [f"Zero: {listing(fit.at_boundary, 3)}."] * bool(fit.at_boundary)
-        basis = _strong_basis(own, fit)
-    except InputError as error:
-        remarks.append(str(error))
-    try:
-        own, fit = fitted("gmm", basis, instruments, estimator.plan.min_distance)
-        plan, test = own.plan, fit.extra["j"]
-        row |= {"basis": plan.show(plan.reference), "j_df": test.df, "weakest_f": fit.extra["first_stage"]["f"].min()}
-        row |= {"j": test.statistic, "j_pvalue": test.pvalue} if test.df and fit.converged else {}
-        remarks += ["GMM did not converge."] * (not fit.converged)
-        remarks += ["Few people or clusters for J."] * fit.extra["few_groups"]
-    except InputError as error:
-        remarks.append(str(error))
-    return row | {"remarks": " ".join(dict.fromkeys(remarks))}
+            self._remarks.append("Sampling weights leave no likelihood for AIC and BIC: choose by J.")
+
+        if not estimate.converged:
+            self._remarks.append("ML did not converge or is not identified.")
+        if estimate.at_boundary:
+            self._remarks.append(f"Zero: {listing(estimate.at_boundary, _ZEROS_SHOWN)}.")
+        return _strong_basis(estimator, estimate)
+
+    def _fit_gmm(self, basis: list[Any] | None, instruments: Any) -> None:
+        """Fill in Hansen's J and the weakest first-stage F, from GMM on this basis and these instruments."""
+        min_distance = self._estimator.plan.min_distance
+        estimator = self._prepare(instrumented=True, basis=basis, instruments=instruments, min_distance=min_distance)
+        estimate = estimator.estimate({**self._options, "method": "gmm"}, Progress())
+        test = estimate.extra["j"]
+        self._cells["basis"] = estimator.plan.show(estimator.plan.reference)
+        self._cells["j_df"] = test.df
+        self._cells["weakest_f"] = estimate.extra["first_stage"]["f"].min()
+        if test.df and estimate.converged:
+            self._cells["j"] = test.statistic
+            self._cells["j_pvalue"] = test.pvalue
+
+        if not estimate.converged:
+            self._remarks.append("GMM did not converge.")
+        if estimate.extra["few_groups"]:
+            self._remarks.append("Few people or clusters for J.")
+
+    def _prepare(self, *, instrumented: bool, basis: Any, instruments: Any, min_distance: int) -> SkillEstimator:
+        """An estimator for the model's people with this trial's number of factors, and the other options as given."""
+        everybody = self._estimator.everybody
+        plan = Plan(everybody.panel, self._factors, basis, instruments, min_distance)
+        require_enough_people(everybody, plan)
+        return self._estimator.prepared(instrumented=instrumented, plan=plan)
 
 
-def _strong_basis(estimator: SkillEstimator, fit: Estimate) -> list[Any]:
-    """The periods whose loadings differ most in the largest sector. A poor basis would pass for a missing factor."""
-    system, skills = max(zip(estimator.systems, fit.extra["skills"], strict=True), key=lambda p: p[0].sector.count())
-    order = qr(np.linalg.qr(skills.loadings / system.sector.wage_scales[:, None]).Q.T, pivoting=True)[2]
-    return [system.plan.times[period] for period in order[: system.plan.factors]]
+def _strong_basis(estimator: SkillEstimator, estimate: Estimate) -> list[Any]:
+    """The times whose loadings, by maximum likelihood, differ most in the largest sector.
+
+    A poor basis would pass for a missing factor.
+    """
+    sectors = estimator.sample.sectors
+    largest = int(np.argmax([sector.count() for sector in sectors]))
+    loadings = estimate.extra["skills"][largest].loadings
+    standardised = loadings / sectors[largest].wage_scales[:, None]
+
+    # Pivoting picks, each time, the period that those already picked span least.
+    axes = np.linalg.qr(standardised).Q
+    _, _, periods = qr(axes.T, pivoting=True)
+    plan = estimator.plan
+    return [plan.times[period] for period in periods[: plan.factors]]

@@ -2,10 +2,14 @@
 
 In orthonormal regressors q, a person's standardised wages are normal with mean B q and covariance L L' + diag(sigma^2).
 Row t of B is the pay for period t's regressors plus L_t Pi' D', where Pi' D' q is the mean of the unobserved skills:
-it is linear in the regressors of all periods. People with the same periods enter through their cross-products alone.
+it is linear in the regressors of all periods. D has the directions of q that not every period's regressors span.
+People with the same periods, a *pattern*, enter through their cross-products alone.
+
+Derivatives are first taken by the *cells* of the matrix [B, covariance], and then carried to the working values.
 """
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, null_space, orthogonal_procrustes
@@ -16,175 +20,373 @@ from hsd._types import Floats
 from hsd.optimise.likelihood import Evaluation, Likelihood
 from hsd.optimise.links import Magnitude
 from hsd.optimise.parameters import Block, Layout, Scalar
-from hsd.skills.algebra import distinct_patterns, independent, orthonormal
+from hsd.skills.algebra import consecutive_slices, distinct_patterns, independent, orthonormal
 from hsd.skills.plan import Plan
 from hsd.skills.sector import Sector
 from hsd.skills.span import RegressorSpan
 from hsd.skills.system import Skills
 
-MAX_CELLS = 5000  # of B and the covariance together: the Hessian by them is dense
-MAX_PRODUCTS = 50_000_000  # cross-products over all patterns of periods
-_CHUNK = 4096
+#: The most cells of B and the covariance together. The Hessian by them is dense.
+MAX_CELLS = 5000
+#: The most cross-products over all patterns of periods.
+MAX_PRODUCTS = 50_000_000
+#: Scores are computed for so many people at a time as have about this number of cells in all.
+_CELLS_PER_CHUNK = 2_048_000
+#: The limit on an error's standard deviation, in units of its period's least-squares residuals.
+_LARGEST_SIGMA = 1e3
+#: No eigenvalue of the wages' correlations is left below this.
+_LEAST_EIGENVALUE = 1e-6
+#: A guess at the loadings gives each skill at least this variance, in units of the errors'.
+_LEAST_SKILL_VARIANCE = 0.05
+
+
+class FittedSkills(NamedTuple):
+    """A sector's factor model in the units of the data."""
+
+    skills: Skills
+    #: The derivatives of its loadings, observed prices and sigma, flattened in that order, by the working values.
+    jacobian: Floats
+
+
+class _Parameters(NamedTuple):
+    """The matrices of the standardised model at some working values."""
+
+    #: B, periods by orthonormal regressors.
+    slopes: Floats
+    #: D Pi, orthonormal regressors by skills.
+    skill_means: Floats
+    #: L, periods by skills.
+    loadings: Floats
+    sigma: Floats
+
+
+class _Precisions(NamedTuple):
+    """For each pattern, the inverse of its wages' covariance, with zeros for unseen periods."""
+
+    matrices: Floats
+    #: The log determinants of the covariances.
+    log_determinants: Floats
+
+
+class _Standardised(NamedTuple):
+    """Each period's wages as least-squares residuals at unit variance, so that no cross-product cancels."""
+
+    #: People by periods, zero where not seen.
+    wages: Floats
+    #: The root mean square of each period's residuals.
+    scales: Floats
+    #: The least-squares coefficients, periods by regressors.
+    least_squares: Floats
+    #: For each period, the matrix that turns coefficients of its orthonormal regressors into observed prices.
+    to_prices: list[Floats]
 
 
 class FactorLikelihood(Likelihood):
-    """Working values: each period's prices in orthonormal regressors, Pi, the loadings, and sigma."""
+    """One sector's likelihood, with its analytic gradient and Hessian.
+
+    The working values are each period's prices in orthonormal regressors, Pi, the free loadings, and sigma.
+    """
 
     def __init__(self, sector: Sector, plan: Plan) -> None:
-        self.sector, self.weights, self.factors = sector, sector.weights, plan.factors
+        self.sector = sector
+        self.weights = sector.weights
+        self.factors = plan.factors
+        self._periods = len(plan.times)
         span = RegressorSpan(sector)
-        self._changing, self._q = span.changing, span.values()
-        self.patterns, self._pattern = distinct_patterns(sector.seen)
-        periods, width = len(plan.times), self._q.shape[1] + len(plan.times)
-        if periods * width > MAX_CELLS or len(self.patterns) * width**2 > MAX_PRODUCTS:
+        #: q, one person to a row, and D.
+        self._regressors = span.values()
+        self._changing = span.changing
+        self._patterns, self._pattern_codes = distinct_patterns(sector.seen)
+        self._check_size()
+
+        self._standardised = _standardise_wages(sector, plan)
+        by_period = zip(span.coordinates, self._standardised.to_prices, strict=True)
+        #: Turns the working prices into their part of B, flattened.
+        self._prices_to_slopes = block_diag(*(coordinates @ to_prices for coordinates, to_prices in by_period))
+        #: The weight of each pattern's people, and their weighted cross-products of q and the standardised wages.
+        self._pattern_weights = np.bincount(self._pattern_codes, self.weights)
+        self._products = self._products_by_pattern()
+        log_scales = np.log(np.sqrt(2 * np.pi) * self._standardised.scales)
+        #: The part of the log-likelihood that depends on no parameter, with what standardising took from it.
+        self._constant = -self._pattern_weights @ self._patterns @ log_scales
+        #: The correlations of the periods' least-squares residuals.
+        self.correlations = self._pairwise_correlations()
+
+        # Rotating the skills changes nothing, so the loadings are kept square to the rotations of a first guess.
+        guess = self._principal_loadings(np.full(self._periods, 0.5))
+        self._anchor = guess / np.linalg.norm(guess, axis=0)
+        #: Turns the free loadings into L, flattened.
+        self._to_loadings = _directions_without_rotation(self._anchor)
+
+        price_count = self._prices_to_slopes.shape[1]
+        pi_count = self._changing.shape[1] * self.factors
+        loading_count = self._to_loadings.shape[1]
+        places = consecutive_slices([price_count, pi_count, loading_count, self._periods])
+        #: Where each kind of parameter stands among the working values.
+        self._at_prices, self._at_pi, self._at_loadings, self._at_sigma = places
+
+        names = [f"_{position}" for position in range(self._at_sigma.start)]
+        link = Magnitude(largest=_LARGEST_SIGMA)
+        sigmas = [Scalar("", f"{sector.prefix}sigma[{time}]", link) for time in plan.times]
+        self.layout = Layout([Block("", names, np.eye(len(names)))], sigmas)
+
+    def _check_size(self) -> None:
+        """Raise if the Hessian by the cells, or the cross-products of all patterns, would pass their limits."""
+        regressor_count = self._regressors.shape[1]
+        pattern_count = len(self._patterns)
+        width = regressor_count + self._periods
+        if self._periods * width > MAX_CELLS or pattern_count * width**2 > MAX_PRODUCTS:
             raise InputError(
-                f"{periods} periods in {counted(len(self.patterns), 'pattern')}, with {self._q.shape[1]:,} regressors "
+                f"{self._periods} periods in {counted(pattern_count, 'pattern')}, with {regressor_count:,} regressors "
                 "over all periods, are too many for method='ml'. Use fewer regressors that vary, or another method."
             )
-        self._standardise(plan)
-        self._pay = block_diag(*(own @ axes for own, axes in zip(span.coordinates, self._to_prices, strict=True)))
-        self._counts = np.bincount(self._pattern, self.weights)
-        rows = np.hstack([self._q, self._wages]) * np.sqrt(self.weights)[:, None]
-        groups = np.split(rows[np.argsort(self._pattern, kind="stable")], np.cumsum(np.bincount(self._pattern))[:-1])
-        self._products = np.array([group.T @ group for group in groups])
-        #: What standardising took from the log-likelihood.
-        self._constant = -self._counts @ self.patterns @ np.log(np.sqrt(2 * np.pi) * self._scales)
-        self.correlations = self._correlations()
-        # Rotating the skills changes nothing, so the loadings are kept square to the rotations of a first guess.
-        guess, axes = self._principal_axes(np.full(periods, 0.5)), np.eye(self.factors)
-        self._anchor = guess / np.linalg.norm(guess, axis=0)
-        turns = [np.outer(a, b) - np.outer(b, a) for a, b in itertools.combinations(axes, 2)]
-        rotations = np.array([(self._anchor @ turn).ravel() for turn in turns])
-        self._gauge = null_space(rotations) if turns else np.eye(periods)
-        sizes = [self._pay.shape[1], self._changing.shape[1] * self.factors, self._gauge.shape[1]]
-        self._splits = np.cumsum(sizes)
-        names = [f"_{k}" for k in range(sum(sizes))]
-        noise = [Scalar("", f"{sector.prefix}sigma[{time}]", Magnitude(largest=1e3)) for time in plan.times]
-        self.layout = Layout([Block("", names, np.eye(len(names)))], noise)
 
-    def _standardise(self, plan: Plan) -> None:
-        """Work with each period's least-squares residuals at unit variance, so that no cross-product cancels."""
-        sector = self.sector
-        self._to_prices, self._least_squares = [], np.zeros(sector.regressor_columns.shape)
-        for period, own in enumerate(sector.regressor_columns):
-            triangle, wage = sector.triangle(sector.seen[:, period]), sector.wage_columns[period]
-            kept = independent(triangle[:, [*own, wage]])
-            if not kept[-1]:
-                raise InputError(
-                    f"The regressors explain the wages of {plan.times[period]}{sector.in_sector} exactly, among "
-                    f"{counted(sector.count(sector.seen[:, period]), 'person', 'people')}. Drop that period."
-                )
-            axes, to_axes = orthonormal(triangle[:, own[kept[:-1]]])
-            self._to_prices.append(np.eye(len(own))[:, kept[:-1]] @ to_axes)
-            self._least_squares[period] = self._to_prices[-1] @ (axes.T @ triangle[:, wage])
-        residuals = sector.values @ sector.net_wages(self._least_squares) * sector.seen
-        self._scales = np.sqrt(self.weights @ residuals**2 / (self.weights @ sector.seen))
-        self._wages = residuals / self._scales
+    def _products_by_pattern(self) -> Floats:
+        """For each pattern, its people's weighted cross-products of the orthonormal regressors and then the wages."""
+        root_weights = np.sqrt(self.weights)[:, None]
+        rows = np.hstack([self._regressors, self._standardised.wages]) * root_weights
+        rows = rows[np.argsort(self._pattern_codes, kind="stable")]
+        places = consecutive_slices(np.bincount(self._pattern_codes))
+        return np.array([rows[place].T @ rows[place] for place in places])
 
-    def _correlations(self) -> Floats:
-        """Those of the residuals, pair by pair, made positive definite."""
-        periods = len(self._scales)
-        pairs = (self.patterns.T * self._counts) @ self.patterns
-        found = self._products.sum(axis=0)[-periods:, -periods:] / np.where(pairs > 0, pairs, 1)
-        between = found[(pairs > 0) & ~np.eye(periods, dtype=bool)]
-        values, vectors = np.linalg.eigh(np.where(pairs > 0, found, between.mean() if len(between) else 0))
-        return (vectors * np.maximum(values, 1e-6 - min(values[0], 0))) @ vectors.T
+    def _pairwise_correlations(self) -> Floats:
+        """The correlations of the standardised wages, each among the people with both periods, made positive definite.
 
-    def _principal_axes(self, noise: Floats) -> Floats:
-        """The loadings that fit the correlations best, given the variances of the errors."""
-        root = np.sqrt(noise)
-        values, vectors = np.linalg.eigh(self.correlations / np.outer(root, root))
-        return root[:, None] * vectors[:, -self.factors :] * np.sqrt(np.maximum(values[-self.factors :] - 1, 0.05))
+        Two periods that nobody shares get the mean correlation of the other pairs.
+        """
+        pair_weights = (self._patterns.T * self._pattern_weights) @ self._patterns
+        is_shared = pair_weights > 0
+        wages = slice(-self._periods, None)
+        products = self._products.sum(axis=0)[wages, wages]
+        correlations = products / np.where(is_shared, pair_weights, 1)
+
+        is_off_diagonal = ~np.eye(self._periods, dtype=bool)
+        known = correlations[is_shared & is_off_diagonal]
+        typical = known.mean() if len(known) else 0
+        eigenvalues, eigenvectors = np.linalg.eigh(np.where(is_shared, correlations, typical))
+        floor = _LEAST_EIGENVALUE - min(eigenvalues[0], 0)
+        return (eigenvectors * np.maximum(eigenvalues, floor)) @ eigenvectors.T
+
+    def _principal_loadings(self, noise: Floats) -> Floats:
+        """The loadings that fit the wages' correlations best, given `noise`, the variance of each period's error."""
+        sigma = np.sqrt(noise)
+        eigenvalues, eigenvectors = np.linalg.eigh(self.correlations / np.outer(sigma, sigma))
+        largest = slice(-self.factors, None)
+        skill_variances = np.maximum(eigenvalues[largest] - 1, _LEAST_SKILL_VARIANCE)
+        return sigma[:, None] * eigenvectors[:, largest] * np.sqrt(skill_variances)
 
     def start(self, noise: Floats) -> Floats:
         """Working values from a guess at the share of each period's variance that is error."""
-        loadings = self._principal_axes(noise)
-        loadings = loadings @ orthogonal_procrustes(loadings, self._anchor)[0]
-        return np.concatenate([np.zeros(self._splits[1]), loadings.ravel() @ self._gauge, np.sqrt(noise)])
+        loadings = self._principal_loadings(noise)
+        rotation, _ = orthogonal_procrustes(loadings, self._anchor)
+        working = np.zeros(self._at_sigma.stop)
+        working[self._at_loadings] = (loadings @ rotation).ravel() @ self._to_loadings
+        working[self._at_sigma] = np.sqrt(noise)
+        return working
 
-    def _unpack(self, working: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """B, D Pi, the loadings, and sigma."""
-        prices, pi, loadings, sigma = np.split(working, self._splits)
-        loadings = (self._gauge @ loadings).reshape(len(sigma), self.factors)
-        skill_means = self._changing @ pi.reshape(-1, self.factors)
-        return (self._pay @ prices).reshape(len(sigma), -1) + loadings @ skill_means.T, skill_means, loadings, sigma
+    def sigma(self, working: Floats) -> Floats:
+        """The standard deviation of each period's error, as a share of that of its least-squares residuals."""
+        return working[self._at_sigma]
 
-    def _precisions(self, loadings: Floats, sigma: Floats) -> tuple[Floats, Floats]:
-        """Each pattern's inverse covariance, with zeros for unseen periods, and its log determinant."""
-        both = self.patterns[:, :, None] & self.patterns[:, None, :]
-        covariances = np.where(both, loadings @ loadings.T + np.diag(sigma**2), np.eye(len(sigma)))
-        diagonals = np.diagonal(np.linalg.cholesky(covariances), axis1=1, axis2=2)
-        return np.linalg.inv(covariances) * both, 2 * np.log(diagonals).sum(axis=1)
+    def _unpack(self, working: Floats) -> _Parameters:
+        """The matrices of the standardised model at these working values."""
+        loadings = self._to_loadings @ working[self._at_loadings]
+        loadings = loadings.reshape(self._periods, self.factors)
+        pi = working[self._at_pi].reshape(-1, self.factors)
+        skill_means = self._changing @ pi
+        observed_pay = self._prices_to_slopes @ working[self._at_prices]
+        slopes = observed_pay.reshape(self._periods, -1) + loadings @ skill_means.T
+        return _Parameters(slopes, skill_means, loadings, self.sigma(working))
 
-    def _jacobian(self, skill_means: Floats, loadings: Floats, sigma: Floats) -> Floats:
-        """The derivatives of [B, covariance], flattened, by the working values."""
-        periods, m, (a, b, c) = len(sigma), len(skill_means), self._splits
-        result, own = np.zeros((periods, m + periods, c + periods)), np.arange(periods)
-        gauge = self._gauge.reshape(periods, self.factors, -1)
-        result[:, :m, :a] = self._pay.reshape(periods, m, a)
-        result[:, :m, a:b] = np.einsum("md,tk->tmdk", self._changing, loadings).reshape(periods, m, b - a)
-        result[:, :m, b:c] = skill_means @ gauge
-        half = loadings @ gauge
-        result[:, m:, b:c] = half + half.transpose(1, 0, 2)
-        result[own, m + own, c + own] = 2 * sigma
-        return result.reshape(-1, c + periods)
+    def _precisions(self, parameters: _Parameters) -> _Precisions:
+        """Invert the covariance of each pattern's wages. It raises `LinAlgError` if one is not positive definite."""
+        loadings = parameters.loadings
+        covariance = loadings @ loadings.T + np.diag(parameters.sigma**2)
+        both_seen = self._patterns[:, :, None] & self._patterns[:, None, :]
+        # The identity in unseen periods changes neither the rest of the inverse nor the determinant.
+        covariances = np.where(both_seen, covariance, np.eye(self._periods))
+        pivots = np.diagonal(np.linalg.cholesky(covariances), axis1=1, axis2=2)
+        return _Precisions(np.linalg.inv(covariances) * both_seen, 2 * np.log(pivots).sum(axis=1))
+
+    def _cell_jacobian(self, parameters: _Parameters) -> Floats:
+        """The derivatives of the cells of [B, covariance], flattened, by the working values."""
+        periods = self._periods
+        regressors = self._regressors.shape[1]
+        working_count = self._at_sigma.stop
+        jacobian = np.zeros((periods, regressors + periods, working_count))
+        to_loadings = self._to_loadings.reshape(periods, self.factors, -1)
+
+        # dB = d pay + L dPi' D' + dL (D Pi)'
+        of_slopes = jacobian[:, :regressors]
+        by_pi = np.einsum("md,tk->tmdk", self._changing, parameters.loadings)
+        of_slopes[..., self._at_prices] = self._prices_to_slopes.reshape(periods, regressors, -1)
+        of_slopes[..., self._at_pi] = by_pi.reshape(periods, regressors, -1)
+        of_slopes[..., self._at_loadings] = parameters.skill_means @ to_loadings
+
+        # d covariance = dL L' + L dL' + 2 diag(sigma dsigma)
+        of_covariance = jacobian[:, regressors:]
+        one_side = parameters.loadings @ to_loadings
+        of_covariance[..., self._at_loadings] = one_side + one_side.transpose(1, 0, 2)
+        period = np.arange(periods)
+        of_covariance[period, period, self._at_sigma.start + period] = 2 * parameters.sigma
+        return jacobian.reshape(-1, working_count)
 
     def evaluate(self, working: Floats) -> Evaluation:
-        slopes, skill_means, loadings, sigma = self._unpack(working)
+        """The log-likelihood with its gradient and Hessian, or minus infinity where a covariance is singular.
+
+        A pattern with the weight n, the precision P and the errors e = y - B q adds -(n log|P^-1| + tr(P S)) / 2, where
+        S is the weighted sum of e e'. Its derivatives are P sum(e q') by B, and (P S P - n P) / 2 by the covariance.
+        """
+        parameters = self._unpack(working)
         try:
-            precision, log_determinants = self._precisions(loadings, sigma)
+            precisions, log_determinants = self._precisions(parameters)
         except np.linalg.LinAlgError:
             return Evaluation(-np.inf, np.zeros_like(working))
-        (periods, m), counts = slopes.shape, self._counts[:, None, None]
-        to_errors = np.vstack([-slopes.T, np.eye(periods)])
-        with_errors = self._products @ to_errors
-        squares = to_errors.T @ with_errors
-        value = self._constant - (self._counts @ log_determinants + np.sum(precision * squares)) / 2
-        mixed, weighted = with_errors[:, :m] @ precision, precision @ squares @ precision
-        by_slopes, by_covariance = mixed.sum(axis=0).T, (weighted - counts * precision).sum(axis=0) / 2
-        jacobian, (a, b, c) = self._jacobian(skill_means, loadings, sigma), self._splits
-        hessian = -self._curvature(precision, mixed, weighted - counts * precision / 2, jacobian)
-        identity = np.eye(self.factors)
-        hessian[a:b, b:c] += np.kron((by_slopes @ self._changing).T, identity) @ self._gauge
-        hessian[b:c, a:b] = hessian[a:b, b:c].T
-        hessian[b:c, b:c] += 2 * self._gauge.T @ np.kron(by_covariance, identity) @ self._gauge
-        hessian[c:, c:] += 2 * np.diag(np.diag(by_covariance))
-        return Evaluation(value, np.hstack([by_slopes, by_covariance]).ravel() @ jacobian, hessian)
 
-    def _curvature(self, precision: Floats, mixed: Floats, corner: Floats, jacobian: Floats) -> Floats:
-        """By [B, covariance], minus the Hessian is a sum over patterns of Kronecker products with the precision."""
-        m = mixed.shape[1]
-        partner = np.block([[self._products[:, :m, :m], mixed], [mixed.transpose(0, 2, 1), corner]])
-        second = np.tensordot(precision, partner, (0, 0)).transpose(0, 2, 1, 3).reshape(len(jacobian), -1)
-        return jacobian.T @ second @ jacobian
+        to_errors = np.vstack([-parameters.slopes.T, np.eye(self._periods)])
+        products_with_errors = self._products @ to_errors
+        error_squares = to_errors.T @ products_with_errors
+        deviance = self._pattern_weights @ log_determinants + np.sum(precisions * error_squares)
+        value = self._constant - deviance / 2
+
+        # For each pattern: sum(q e') P, P S P, and n P, which is the expectation of P S P.
+        regressors = self._regressors.shape[1]
+        slope_scores = products_with_errors[:, :regressors] @ precisions
+        scaled_squares = precisions @ error_squares @ precisions
+        expected_squares = self._pattern_weights[:, None, None] * precisions
+        by_slopes = slope_scores.sum(axis=0).T
+        by_covariance = (scaled_squares - expected_squares).sum(axis=0) / 2
+        jacobian = self._cell_jacobian(parameters)
+        gradient = np.hstack([by_slopes, by_covariance]).ravel() @ jacobian
+
+        covariance_block = scaled_squares - expected_squares / 2
+        hessian = -self._information(precisions, slope_scores, covariance_block, jacobian)
+        self._add_curvature_of_cells(hessian, by_slopes, by_covariance)
+        return Evaluation(value, gradient, hessian)
+
+    def _information(
+        self, precisions: Floats, mixed_block: Floats, covariance_block: Floats, jacobian: Floats
+    ) -> Floats:
+        """J' M J, where J is the `jacobian` of the cells by the working values, and M minus the Hessian by the cells.
+
+        M is the sum over patterns of the Kronecker product of the pattern's precision with
+
+            [[sum(q q'), mixed_block], [mixed_block', covariance_block]].
+        """
+        regressors = self._regressors.shape[1]
+        regressor_block = self._products[:, :regressors, :regressors]
+        partners = np.block([[regressor_block, mixed_block], [mixed_block.transpose(0, 2, 1), covariance_block]])
+        kronecker_sum = np.tensordot(precisions, partners, (0, 0)).transpose(0, 2, 1, 3)
+        by_cells = kronecker_sum.reshape(len(jacobian), -1)
+        return jacobian.T @ by_cells @ jacobian
+
+    def _add_curvature_of_cells(self, hessian: Floats, by_slopes: Floats, by_covariance: Floats) -> None:
+        """Add to `hessian` the gradient by the cells, times the cells' second derivatives by the working values.
+
+        `by_slopes` and `by_covariance` are that gradient. B is bilinear in Pi and the loadings, and the covariance is
+        quadratic in the loadings and in sigma.
+        """
+        pi = self._at_pi
+        loadings = self._at_loadings
+        sigma = self._at_sigma
+        identity = np.eye(self.factors)
+        by_changing = (by_slopes @ self._changing).T
+        hessian[pi, loadings] += np.kron(by_changing, identity) @ self._to_loadings
+        hessian[loadings, pi] = hessian[pi, loadings].T
+        hessian[loadings, loadings] += 2 * self._to_loadings.T @ np.kron(by_covariance, identity) @ self._to_loadings
+        hessian[sigma, sigma] += 2 * np.diag(np.diag(by_covariance))
 
     def outer_product(self, working: Floats) -> Floats:
-        """Its expectation. The sample one vanishes along a coefficient that one person decides, as if flat."""
-        slopes, skill_means, loadings, sigma = self._unpack(working)
-        precision, jacobian = self._precisions(loadings, sigma)[0], self._jacobian(skill_means, loadings, sigma)
-        mixed = np.zeros((len(precision), *slopes.T.shape))
-        return self._curvature(precision, mixed, self._counts[:, None, None] * precision / 2, jacobian)
+        """The expectation of the outer product of the scores, which is Fisher's information.
+
+        The sample's own outer product vanishes along a coefficient that one person decides, as if that were flat.
+        """
+        parameters = self._unpack(working)
+        precisions = self._precisions(parameters).matrices
+        mixed_block = np.zeros((len(precisions), self._regressors.shape[1], self._periods))
+        covariance_block = self._pattern_weights[:, None, None] * precisions / 2
+        return self._information(precisions, mixed_block, covariance_block, self._cell_jacobian(parameters))
 
     def scores(self, working: Floats) -> Floats:
-        slopes, skill_means, loadings, sigma = self._unpack(working)
-        precision, jacobian = self._precisions(loadings, sigma)[0], self._jacobian(skill_means, loadings, sigma)
-        result, size = np.empty((len(self.weights), len(working))), max(1, _CHUNK * 500 // len(jacobian))
-        for first in range(0, len(result), size):
-            rows = slice(first, first + size)
-            q, own = self._q[rows], precision[self._pattern[rows]]
-            pull = own @ (self._wages[rows] - q @ slopes.T)[:, :, None]
-            parts = [pull * q[:, None, :], (pull * pull.transpose(0, 2, 1) - own) / 2]
-            result[rows] = np.concatenate(parts, axis=2).reshape(len(q), -1) @ jacobian
-        return result
+        """Each person's unweighted gradient by the working values, one to a row.
 
-    def skills(self, working: Floats) -> tuple[Skills, Floats]:
+        With her precision P and errors e, it is P e q' by B, and (P e e' P - P) / 2 by the covariance.
+        """
+        parameters = self._unpack(working)
+        pattern_precisions = self._precisions(parameters).matrices
+        jacobian = self._cell_jacobian(parameters)
+        scores = np.empty((len(self.weights), len(working)))
+        chunk_size = max(1, _CELLS_PER_CHUNK // len(jacobian))
+        for first in range(0, len(scores), chunk_size):
+            people = slice(first, first + chunk_size)
+            regressors = self._regressors[people]
+            precisions = pattern_precisions[self._pattern_codes[people]]
+            errors = self._standardised.wages[people] - regressors @ parameters.slopes.T
+            scaled_errors = precisions @ errors[:, :, None]
+
+            by_slopes = scaled_errors * regressors[:, None, :]
+            by_covariance = (scaled_errors * scaled_errors.transpose(0, 2, 1) - precisions) / 2
+            by_cells = np.concatenate([by_slopes, by_covariance], axis=2)
+            scores[people] = by_cells.reshape(len(regressors), -1) @ jacobian
+        return scores
+
+    def skills(self, working: Floats) -> FittedSkills:
         """The model in the units of the data, and the Jacobian of its loadings, observed prices and sigma."""
-        _, skill_means, loadings, sigma = self._unpack(working)
-        scales, (a, b, _) = self._scales, self._splits
-        to_prices = block_diag(*(scale * own for scale, own in zip(scales, self._to_prices, strict=True)))
-        observed = self._least_squares + (to_prices @ working[:a]).reshape(len(scales), -1)
-        variance = np.eye(self.factors) + skill_means.T @ skill_means
-        by_loadings = np.repeat(scales, self.factors)[:, None] * self._gauge
-        jacobian = block_diag(to_prices, np.zeros((0, b - a)), by_loadings, np.diag(scales))
-        order = np.r_[observed.size : observed.size + loadings.size, : observed.size, -len(scales) : 0]
-        return Skills(scales[:, None] * loadings, observed, variance, (scales * sigma) ** 2), jacobian[order]
+        parameters = self._unpack(working)
+        standardised = self._standardised
+        scales = standardised.scales
+        by_period = zip(scales, standardised.to_prices, strict=True)
+        to_observed = block_diag(*(scale * to_prices for scale, to_prices in by_period))
+        beyond_least_squares = to_observed @ working[self._at_prices]
+        skills = Skills(
+            loadings=scales[:, None] * parameters.loadings,
+            observed=standardised.least_squares + beyond_least_squares.reshape(self._periods, -1),
+            variance=np.eye(self.factors) + parameters.skill_means.T @ parameters.skill_means,
+            noise=(scales * parameters.sigma) ** 2,
+        )
+
+        sizes = [skills.loadings.size, skills.observed.size, self._periods]
+        of_loadings, of_observed, of_sigma = consecutive_slices(sizes)
+        jacobian = np.zeros((sum(sizes), len(working)))
+        jacobian[of_loadings, self._at_loadings] = np.repeat(scales, self.factors)[:, None] * self._to_loadings
+        jacobian[of_observed, self._at_prices] = to_observed
+        jacobian[of_sigma, self._at_sigma] = np.diag(scales)
+        return FittedSkills(skills, jacobian)
+
+
+def _standardise_wages(sector: Sector, plan: Plan) -> _Standardised:
+    """Regress each period's wage on its regressors among the people seen, and scale the residuals to variance 1."""
+    least_squares = np.zeros(sector.regressor_columns.shape)
+    all_to_prices = []
+    for period, columns in enumerate(sector.regressor_columns):
+        seen = sector.seen[:, period]
+        triangle = sector.triangle(seen)
+        wage = sector.wage_columns[period]
+        is_independent = independent(triangle[:, [*columns, wage]])
+        if not is_independent[-1]:
+            raise InputError(
+                f"The regressors explain the wages of {plan.times[period]}{sector.in_sector} exactly, among "
+                f"{counted(sector.count(seen), 'person', 'people')}. Drop that period."
+            )
+        is_kept = is_independent[:-1]
+        axes, to_axes = orthonormal(triangle[:, columns[is_kept]])
+        to_prices = np.eye(len(columns))[:, is_kept] @ to_axes
+        least_squares[period] = to_prices @ (axes.T @ triangle[:, wage])
+        all_to_prices.append(to_prices)
+
+    residuals = sector.values @ sector.net_wages(least_squares) * sector.seen
+    variances = sector.weights @ residuals**2 / (sector.weights @ sector.seen)
+    scales = np.sqrt(variances)
+    return _Standardised(residuals / scales, scales, least_squares, all_to_prices)
+
+
+def _directions_without_rotation(loadings: Floats) -> Floats:
+    """Orthonormal columns that span the changes in flattened loadings which are square to every rotation of these."""
+    periods, factors = loadings.shape
+    if factors == 1:
+        return np.eye(periods)
+    rotations = []
+    for first, second in itertools.combinations(np.eye(factors), 2):
+        turn = np.outer(first, second) - np.outer(second, first)
+        rotations.append((loadings @ turn).ravel())
+    return null_space(np.array(rotations))

@@ -2,8 +2,8 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -17,178 +17,229 @@ from hsd.inference.covariance import Covariance, square_root
 from hsd.inference.estimate import Estimate
 from hsd.inference.optimum import from_optimum
 from hsd.optimise.progress import Progress
-from hsd.optimise.search import Optimum, Search
+from hsd.optimise.search import Optimum
+from hsd.skills.algebra import consecutive_slices
 from hsd.skills.first_stage import WEAK_F
 from hsd.skills.likelihood import FactorLikelihood
+from hsd.skills.maxima import find_maxima
 from hsd.skills.system import Skills, System, estimate_of
 from hsd.skills.twostage import few_groups_warnings
 
-_FURTHER_STARTS = 8  # of each kind
+#: The outer product of the scores is singular if in some direction it is less than this share of the information.
+_SINGULAR = 1e-8
 
 
-def maximise(likelihood: FactorLikelihood, maxiter: int, progress: Progress) -> list[Optimum]:
-    """The maxima, best first, from three guesses at the error variances, and more if there is a sign of several."""
-    search = Search(likelihood, None, maxiter, progress)
-    unexplained = 1 / np.diag(np.linalg.inv(likelihood.correlations))  # of each period, by the others
-    periods, rng = len(unexplained), np.random.default_rng(0)
+@dataclass(frozen=True)
+class _SectorMaximum:
+    """One maximum of one sector's likelihood."""
 
-    def climb(guesses: Iterable[Floats]) -> list[tuple[float, Floats]]:
-        return [search.explore(likelihood.start(np.maximum(guess, 1e-4)), 1e-4) for guess in guesses]
+    system: System
+    likelihood: FactorLikelihood
+    optimum: Optimum
 
-    scattered = rng.uniform(0.1, 1, (1 + _FURTHER_STARTS, periods)) ** 2
-    found = climb([unexplained * (1 - likelihood.factors / (2 * periods)), np.full(periods, 0.5), scattered[0]])
-    values = [value / likelihood.weights.mean() for value, _ in found]
-    if max(values) - min(values) > 1e-2 or min(working[-periods:].min() for _, working in found) < 0.1:
-        # Local maxima differ mostly in which periods they leave without error.
-        exact = np.argsort(unexplained)[:_FURTHER_STARTS]
-        found += climb([*(np.where(np.arange(periods) == t, 0.01, 1) * unexplained for t in exact), *scattered[1:]])
-    found.sort(key=lambda pair: -pair[0])
-    # The loadings turn and change sign without changing the model, so peaks are told apart by their height alone.
-    is_new = -np.diff([value for value, _ in found], prepend=np.inf) > 1e-2 * likelihood.weights.mean()
-    return [search.run(working) for _, working in itertools.compress(found, is_new)]
+
+@dataclass(frozen=True)
+class _Reported:
+    """One sector's maximum as users see it."""
+
+    coefficients: Floats
+    #: The coefficients' rows in the root of all sectors' joint covariance.
+    root: Floats
+    #: The factor model, with skills measured in the wages of the reference basis.
+    skills: Skills
+    #: The standard error of each period's sigma.
+    sigma_errors: Floats
+    warnings: list[Caution]
 
 
 def fit(systems: Sequence[System], covariance: Covariance, maxiter: int, progress: Progress) -> list[Estimate]:
-    """The best fit, and then those in which one sector is at another of its maxima."""
+    """The best estimate of all sectors by maximum likelihood, and then those with one sector at a lower maximum."""
     for system in systems:
         _require_distinct_wages(system)
     likelihoods = [FactorLikelihood(system.sector, system.plan) for system in systems]
-    found = [maximise(likelihood, maxiter, progress) for likelihood in likelihoods]
-    best = [optima[0] for optima in found]
-    others = [[*best[:k], other, *best[k + 1 :]] for k, optima in enumerate(found) for other in optima[1:]]
-    fits = [_fit_at(systems, likelihoods, best, covariance)]
-    for optima in others:
-        with contextlib.suppress(InputError, np.linalg.LinAlgError):  # a degenerate point, where no prices exist
-            fits.append(_fit_at(systems, likelihoods, optima, covariance))
-    return fits
+    maxima_by_sector = []
+    for system, likelihood in zip(systems, likelihoods, strict=True):
+        optima = find_maxima(likelihood, maxiter, progress)
+        maxima_by_sector.append([_SectorMaximum(system, likelihood, optimum) for optimum in optima])
+
+    best = [maxima[0] for maxima in maxima_by_sector]
+    estimates = [_estimate_at(best, covariance)]
+    for sector, maxima in enumerate(maxima_by_sector):
+        for lower in maxima[1:]:
+            rival = best.copy()
+            rival[sector] = lower
+            with contextlib.suppress(InputError, np.linalg.LinAlgError):  # a degenerate point, where no prices exist
+                estimates.append(_estimate_at(rival, covariance))
+    return estimates
 
 
-def _fit_at(
-    systems: Sequence[System], likelihoods: list[FactorLikelihood], optima: list[Optimum], covariance: Covariance
-) -> Estimate:
+def _estimate_at(maxima: Sequence[_SectorMaximum], covariance: Covariance) -> Estimate:
+    """The estimate of all sectors' coefficients, with each sector at the given maximum of its likelihood.
+
+    Its `extra` has each sector's `Skills` under "skills", the standard errors of its sigmas under "sigma_errors", and
+    the number of all parameters of the factor models under "estimated".
+    """
+    systems = [maximum.system for maximum in maxima]
     information = Covariance(replace(covariance.units, weighting=Weighting()), "oim", None)
-    estimates, warnings = [], few_groups_warnings(systems, covariance)
-    for system, optimum in zip(systems, optima, strict=True):
-        estimates.append(from_optimum(optimum, information, {}))
-        warnings += _trouble(system, optimum, estimates[-1])
-    roots = _roots(likelihoods, estimates, covariance)
-    coefficients, coefficient_roots, skills, noise_roots, undetermined = [], [], [], [], []
-    for system, likelihood, estimate, root in zip(systems, likelihoods, estimates, roots, strict=True):
-        found, jacobian = likelihood.skills(estimate.values)
-        price_root, noise_root = np.split(jacobian @ root, [-len(found.noise)])
-        if estimate.converged:
-            warnings += _weak_bases(system, found, price_root)
-        values, by_prices = system.coefficients(found.loadings, found.observed)
-        coefficients.append(values)
-        coefficient_roots.append(by_prices @ price_root)
-        noise_roots.append(np.linalg.norm(noise_root, axis=1) * (np.nan if estimate.undetermined else 1))
-        basis = found.loadings[system.plan.reference]
-        skills.append(
-            replace(found, loadings=found.loadings @ np.linalg.inv(basis), variance=basis @ found.variance @ basis.T)
-        )
-        if estimate.undetermined:
-            undetermined += [name for names in system.sections.values() for name in names]
+    warnings = few_groups_warnings(systems, covariance)
+    fits = []  # each sector's working values, with the covariance that its observed information gives
+    undetermined = []
+    for maximum in maxima:
+        sector_fit = from_optimum(maximum.optimum, information, {})
+        fits.append(sector_fit)
+        warnings += _convergence_warnings(maximum, sector_fit)
+        if sector_fit.undetermined:
+            undetermined += maximum.system.coefficient_names
+
+    joint_root = _joint_root([maximum.likelihood for maximum in maxima], fits, covariance)
+    places = consecutive_slices(len(fit.names) for fit in fits)
+    sectors = []
+    for maximum, sector_fit, place in zip(maxima, fits, places, strict=True):
+        reported = _report_sector(maximum, sector_fit, joint_root[place])
+        sectors.append(reported)
+        warnings += reported.warnings
+
     return estimate_of(
         systems,
         covariance,
-        coefficients,
-        root=np.vstack(coefficient_roots),
-        llf=sum(estimate.llf for estimate in estimates),
-        converged=all(estimate.converged for estimate in estimates),
-        is_top=all(estimate.is_top for estimate in estimates),
-        at_boundary=tuple(name for estimate in estimates for name in estimate.at_boundary),
+        [sector.coefficients for sector in sectors],
+        root=np.vstack([sector.root for sector in sectors]),
+        llf=sum(fit.llf for fit in fits),
+        converged=all(fit.converged for fit in fits),
+        is_top=all(fit.is_top for fit in fits),
+        at_boundary=tuple(itertools.chain.from_iterable(fit.at_boundary for fit in fits)),
         undetermined=tuple(undetermined),
-        iterations=sum(estimate.iterations for estimate in estimates),
-        decrement=sum(estimate.decrement for estimate in estimates),
+        iterations=sum(fit.iterations for fit in fits),
+        decrement=sum(fit.decrement for fit in fits),
         warnings=warnings,
-        notes=_notes(systems),
-        extra={"skills": skills, "sigma_errors": noise_roots, "estimated": sum(len(e.names) for e in estimates)},
+        notes=_notes_on_gaps(systems),
+        extra={
+            "skills": [sector.skills for sector in sectors],
+            "sigma_errors": [sector.sigma_errors for sector in sectors],
+            "estimated": sum(len(fit.names) for fit in fits),
+        },
     )
 
 
-def _roots(
-    likelihoods: Sequence[FactorLikelihood], estimates: Sequence[Estimate], covariance: Covariance
-) -> list[Floats]:
-    """Each sector's rows of the root of the joint covariance of the working values."""
-    root = block_diag(*(estimate.root for estimate in estimates))
-    if covariance.kind != "oim":
-        pairs = zip(likelihoods, estimates, strict=True)
-        scores = [(own.sector.members, own.scores(estimate.values) @ estimate.root) for own, estimate in pairs]
-        if covariance.is_sandwich:
-            root = root @ square_root(covariance.joint_meat(scores))
-        else:
-            product = block_diag(*((own.T * covariance.units.weights[members]) @ own for members, own in scores))
-            values, vectors = np.linalg.eigh(product)
-            if values[0] < 1e-8:
-                raise InputError("The scores have a singular outer product: too few people. Use cov_type='oim'.")
-            root = root @ (vectors / np.sqrt(values))
-    return np.split(root, np.cumsum([len(estimate.names) for estimate in estimates])[:-1])
+def _report_sector(maximum: _SectorMaximum, working: Estimate, root: Floats) -> _Reported:
+    """Turn a sector's estimate of its `working` values into coefficients and skills, by the delta method.
+
+    `root` has the working values' rows in the root of all sectors' joint covariance.
+    """
+    system = maximum.system
+    skills, jacobian = maximum.likelihood.skills(working.values)
+    periods = len(skills.noise)
+    price_root, sigma_root = np.split(jacobian @ root, [-periods])
+    warnings = _weak_basis_warnings(system, skills, price_root) if working.converged else []
+    coefficients = system.coefficients(skills.loadings, skills.observed)
+    sigma_errors = np.full(periods, np.nan) if working.undetermined else np.linalg.norm(sigma_root, axis=1)
+
+    reference = skills.loadings[system.plan.reference]
+    normalised = replace(
+        skills,
+        loadings=skills.loadings @ np.linalg.inv(reference),
+        variance=reference @ skills.variance @ reference.T,
+    )
+    return _Reported(coefficients.values, coefficients.jacobian @ price_root, normalised, sigma_errors, warnings)
+
+
+def _joint_root(likelihoods: Sequence[FactorLikelihood], fits: Sequence[Estimate], covariance: Covariance) -> Floats:
+    """A root of the covariance of all sectors' working values, of the kind that the user chose.
+
+    `fits` has each sector's working values, with a root of the inverse of its observed information.
+    """
+    information_root = block_diag(*(fit.root for fit in fits))
+    if covariance.kind == "oim":
+        return information_root
+
+    # Scores are taken in coordinates in which the information is the identity.
+    scores_by_sector = []
+    for likelihood, sector_fit in zip(likelihoods, fits, strict=True):
+        scores = likelihood.scores(sector_fit.values) @ sector_fit.root
+        scores_by_sector.append((likelihood.sector.members, scores))
+    if covariance.is_sandwich:
+        return information_root @ square_root(covariance.joint_meat(scores_by_sector))
+
+    weights = covariance.units.weights
+    outer_products = [(scores.T * weights[members]) @ scores for members, scores in scores_by_sector]
+    eigenvalues, eigenvectors = np.linalg.eigh(block_diag(*outer_products))
+    if eigenvalues[0] < _SINGULAR:
+        raise InputError("The scores have a singular outer product: too few people. Use cov_type='oim'.")
+    return information_root @ (eigenvectors / np.sqrt(eigenvalues))
 
 
 def _require_distinct_wages(system: System) -> None:
-    """The likelihood has no maximum if a basis determines a wage."""
+    """Raise if the regressors and other wages determine a period's wage exactly: the likelihood then has no maximum.
+
+    It checks each target against its basis and, in a balanced sector, all periods together.
+    """
+    seen = system.sector.seen
     for equation in system.equations:
         periods = [*equation.roles.basis, equation.roles.target]
-        if system.sector.seen[equation.people][:, periods].all():
+        if system.sector.having(periods)[equation.people].all():
             system.require_distinct_wages(equation, periods)
-    if system.sector.seen.all():
+    if seen.all():
         equation = system.equations[0]
-        others = [period for period in range(len(system.plan.times)) if period not in equation.roles.basis]
-        system.require_distinct_wages(equation, equation.roles.basis + others)
+        basis = equation.roles.basis
+        others = [period for period in range(len(system.plan.times)) if period not in basis]
+        system.require_distinct_wages(equation, basis + others)
 
 
-def _trouble(system: System, optimum: Optimum, estimate: Estimate) -> list[Caution]:
-    place, messages = system.sector.in_sector, []
+def _convergence_warnings(maximum: _SectorMaximum, working: Estimate) -> list[Caution]:
+    """Warnings that a sector's climb stopped short, ended on a flat likelihood, or left an error no variance."""
+    in_sector = maximum.system.sector.in_sector
+    optimum = maximum.optimum
+    messages = []
     if not optimum.converged:
         messages.append(
-            Caution(
-                FitWarning,
-                f"The fit did not converge{place}: it stopped after {optimum.iterations} iterations, where g'H^-1 g is "
-                f"{optimum.decrement:.1e}. Do not use these estimates. Try a higher maxiter, or fewer factors.",
-            )
+            f"The fit did not converge{in_sector}: it stopped after {optimum.iterations} iterations, where g'H^-1 g is "
+            f"{optimum.decrement:.1e}. Do not use these estimates. Try a higher maxiter, or fewer factors."
         )
-    elif not estimate.converged:
+    elif not working.converged:
+        factors = counted(maximum.system.plan.factors, "factor")
         messages.append(
-            Caution(
-                FitWarning,
-                f"The model with {counted(system.plan.factors, 'factor')} is not identified{place}: the likelihood is "
-                "flat. The estimates are arbitrary and have no standard errors. Use fewer factors, or periods that "
-                "more people share.",
-            )
+            f"The model with {factors} is not identified{in_sector}: the likelihood is "
+            "flat. The estimates are arbitrary and have no standard errors. Use fewer factors, or periods that "
+            "more people share."
         )
-    if estimate.at_boundary:
+    if working.at_boundary:
         messages.append(
-            Caution(
-                FitWarning,
-                f"On the boundary: {listing(estimate.at_boundary)} = 0, so wages there measure skill without error. "
-                "That often means too many factors, or serially correlated errors. Standard errors take it as known.",
-            )
+            f"On the boundary: {listing(working.at_boundary)} = 0, so wages there measure skill without error. "
+            "That often means too many factors, or serially correlated errors. Standard errors take it as known."
         )
-    return messages
+    return [Caution(FitWarning, message) for message in messages]
 
 
-def _weak_bases(system: System, skills: Skills, root: Floats) -> list[Caution]:
-    """Coefficients divide by the loadings of a basis. Warn if its smallest singular value may well be zero."""
-    plan, messages = system.plan, []
-    by_loading = root[: skills.loadings.size].reshape(*skills.loadings.shape, -1)
-    for basis in map(list, dict.fromkeys(tuple(roles.basis) for roles in plan.roles)):
+def _weak_basis_warnings(system: System, skills: Skills, price_root: Floats) -> list[Caution]:
+    """A warning for each basis whose loadings may well be singular. The coefficients divide by those loadings.
+
+    `price_root` is a root of the covariance of the flattened loadings, and then of the observed prices.
+    """
+    plan = system.plan
+    loadings = skills.loadings
+    loading_roots = price_root[: loadings.size].reshape(*loadings.shape, -1)
+    distinct_bases = dict.fromkeys(tuple(roles.basis) for roles in plan.roles)
+    warnings = []
+    for basis in map(list, distinct_bases):
         scales = system.sector.wage_scales[basis]
-        left, sizes, right = np.linalg.svd(skills.loadings[basis] / scales[:, None])
-        error = np.linalg.norm(np.einsum("t,k,tkr->r", left[:, -1] / scales, right[-1], by_loading[basis]))
-        if sizes[-1] ** 2 < WEAK_F * error**2:
-            messages.append(
-                Caution(
-                    MethodWarning,
-                    f"Weak basis{system.sector.in_sector}: the loadings of {plan.show(basis)} are "
-                    f"{sizes[-1] / error:.1f} standard errors from having rank {plan.factors - 1} for "
-                    f"{counted(plan.factors, 'factor')}. Relative prices and their tests are unreliable. Try another "
-                    "basis, or fewer factors.",
-                )
+        left, singular_values, right = np.linalg.svd(loadings[basis] / scales[:, None])
+        smallest = singular_values[-1]
+        # A singular value of M with the vectors u and v changes by u' dM v.
+        smallest_root = np.einsum("t,k,tkr->r", left[:, -1] / scales, right[-1], loading_roots[basis])
+        std_error = np.linalg.norm(smallest_root)
+        if smallest**2 < WEAK_F * std_error**2:
+            message = (
+                f"Weak basis{system.sector.in_sector}: the loadings of {plan.show(basis)} are "
+                f"{smallest / std_error:.1f} standard errors from having rank {plan.factors - 1} for "
+                f"{counted(plan.factors, 'factor')}. Relative prices and their tests are unreliable. Try another "
+                "basis, or fewer factors."
             )
-    return messages
+            warnings.append(Caution(MethodWarning, message))
+    return warnings
 
 
-def _notes(systems: Sequence[System]) -> list[str]:
+def _notes_on_gaps(systems: Sequence[System]) -> list[str]:
+    """The summary's notes on what the likelihood assumes of missing periods. A balanced panel has none."""
     if all(system.sector.seen.all() for system in systems):
         return []
     notes = ["The likelihood takes gaps as missing at random: they may depend on what is seen, but not on skills."]

@@ -199,7 +199,7 @@ class SkillPricesResult(Result):
         0.98
         """
         predictor = scores.Predictor(self._estimator, self._estimate, data)
-        return predictor.by_person()[0]
+        return predictor.by_person().scores
 
     def predict(self, data: Any = None, kind: str = "mean") -> pd.Series:
         """Predicted wages for the rows of `data`, by default the model's own.
@@ -214,7 +214,7 @@ class SkillPricesResult(Result):
         """
         require_choice("kind", kind, ("mean", "person"))
         predictor = scores.Predictor(self._estimator, self._estimate, data)
-        values = predictor.mean() if kind == "mean" else predictor.by_person()[1]
+        values = predictor.mean() if kind == "mean" else predictor.by_person().wages
         return pd.Series(values, predictor.data.labels, name=self._estimator.outcome)
 
     def plot_prices(

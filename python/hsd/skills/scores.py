@@ -1,6 +1,7 @@
-"""Predictions of each person's unobserved skills, and of wages."""
+"""Predictions of each person's unobserved skills, and of wages, in the model's own data or in new data."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,156 +10,228 @@ from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.clock import Clock
-from hsd.design.panel import read_panel
+from hsd.design.panel import Panel, PanelData, read_panel
 from hsd.design.table import Table, factorize, label
 from hsd.inference.estimate import Estimate
-from hsd.skills.algebra import distinct_patterns, independent, regress
+from hsd.skills.algebra import independent, regress
 from hsd.skills.estimator import SkillEstimator
+from hsd.skills.factor_model import best_linear_scores, skills_from_coefficients
 from hsd.skills.people import changes_group
-from hsd.skills.span import RegressorSpan
+from hsd.skills.plan import PERIODS_SHOWN
 from hsd.skills.system import Skills, System
 
-_LEAST_NOISE = 1e-6  # as a share of the variance: moments can put an error variance below zero
+#: An error's variance counts as at least this share of its wage's. Moments can put it below zero.
+_LEAST_NOISE = 1e-6
+#: A row breaks a collinearity of the sample if it misses it by more than this share of the terms' size.
+_BROKEN_RELATION = 1e-6
+#: The column that remembers where each row stood before the data were sorted. No user's column has this name.
+_ORIGINAL_ROW = "\0row"
 
 
-def _from_moments(system: System, coefficients: Floats) -> Skills:
-    """Complete the prices with the covariance of skills that fits those of wages between periods best."""
-    sector, plan = system.sector, system.plan
-    loadings, observed = system.closest_prices(coefficients)
-    seen = sector.seen & np.isin(np.arange(len(loadings)), plan.priced)
-    # Give the regressors that never change the pay for the unobserved skills that go with them.
-    span, known = RegressorSpan(sector), seen.sum(axis=1) >= plan.factors
-    rough = _predict(sector.values @ sector.net_wages(observed), seen, loadings, None)[known]
-    root = np.sqrt(sector.weights[known])[:, None]
-    slopes = span.common @ np.linalg.lstsq(span.values()[known] @ span.common * root, rough * root)[0]
-    for period, coordinates in enumerate(span.coordinates):
-        kept = independent(coordinates)
-        observed[period, kept] += regress(slopes @ loadings[period], coordinates[:, kept])
-    net = sector.values @ sector.net_wages(observed) * seen
-    pairs = (seen.T * sector.weights) @ seen
-    products = (net.T * sector.weights) @ net / np.where(pairs > 0, pairs, 1)
-    first, second = np.nonzero((pairs > 0) & plan.errors_uncorrelated)
-    scale = sector.wage_scales[first] * sector.wage_scales[second]
-    design = (loadings[first, :, None] * loadings[second, None, :]).reshape(len(first), -1)
-    variance = np.linalg.lstsq(design / scale[:, None], products[first, second] / scale)[0].reshape(plan.factors, -1)
-    values, vectors = np.linalg.eigh(variance)
-    variance = (vectors * np.maximum(values, 0)) @ vectors.T
-    return Skills(loadings, observed, variance, np.diag(products - loadings @ variance @ loadings.T))
+class PersonPredictions(NamedTuple):
+    """People's predicted unobserved skills, and the wages that follow from them."""
+
+    #: A row for each person who has scores, with her sector if the model has sectors.
+    scores: pd.DataFrame
+    #: The predicted wage of each row of the data, in their order.
+    wages: Floats
 
 
-def _predict(net: Floats, seen: Bools, loadings: Floats, covariances: tuple[Floats, Floats] | None) -> Floats:
-    """Each person's best linear predictor, given the variances of skills and errors; without them, least squares."""
-    patterns, codes = distinct_patterns(seen)
-    own = loadings * patterns[:, :, None]
-    if covariances is None:
-        weights = np.linalg.pinv(own)
-    else:
-        variance, noise = covariances
-        with_skills = own @ variance
-        weights = np.linalg.solve(with_skills @ own.transpose(0, 2, 1) + np.diag(noise), with_skills).transpose(0, 2, 1)
-    net = np.where(seen, net, 0)
-    return np.column_stack([np.einsum("nt,nt->n", weights[codes, k], net) for k in range(loadings.shape[1])])
+class _Cells(NamedTuple):
+    """The position of each row's sector and period in the model: -1 where it is missing or has no prices."""
+
+    sector: Ints
+    period: Ints
 
 
 class Predictor:
+    """Predicts from a fit for the rows of `data`, or of the model's own data if that is None."""
+
     def __init__(self, estimator: SkillEstimator, estimate: Estimate, data: Any) -> None:
-        self.sample, self.systems = estimator.sample, estimator.systems
-        self.skills = estimate.extra.get("skills") or [_from_moments(s, estimate.values[p]) for s, p in estimator.parts]
-        #: Whether the data are the model's own. Rows outside its sample then get NaN, and raise no error.
-        self.is_own = data is None
-        self.data = estimator.data if self.is_own else Table.of(data)
+        self._sample = estimator.sample
+        self._systems = estimator.systems
+        self._plan = estimator.plan
+        #: Each sector's factor model.
+        self._skills: list[Skills] = estimate.extra.get("skills", [])
+        if not self._skills:
+            parts = estimator.parts
+            self._skills = [skills_from_coefficients(system, estimate.values[place]) for system, place in parts]
+        #: In the model's own data, rows outside its sample get NaN, and raise no error.
+        self._is_new_data = data is not None
+        self.data = Table.of(data) if self._is_new_data else estimator.data
         #: Whether the prices come from the equations, whose people may be fewer than the sample's.
-        self.is_instrumented = estimate.options["method"] != "ml"
+        self._is_instrumented = estimate.options["method"] != "ml"
 
     def mean(self) -> Floats:
-        """The pay for observed skills in each row: NaN where something that it needs is missing."""
-        return self._mean(self.data, *self._cells(self.data))
+        """The pay for observed skills in each row of the data: NaN where something that it needs is missing."""
+        return self._observed_pay(self.data, self._cells(self.data))
 
-    def by_person(self) -> tuple[pd.DataFrame, Floats]:
+    def by_person(self) -> PersonPredictions:
         """The skill scores of each person, and each row's predicted wage with them."""
-        own, data = self.sample.panel, self.data
-        step = own.clock if own.clock.calendar or own.clock.spelling else "wave"
-        table, panel, _ = read_panel(data.assign({"\0row": np.arange(len(data))}), own.entity, own.time, step)
-        sector, period = self._cells(table)
-        mean = self._mean(table, sector, period)
-        formula = self.sample.formula
-        if lacking := [name for name in formula.outcome.variables if name not in table]:
+        table, panel, _ = self._sorted_data()
+        cells = self._cells(table)
+        observed_pay = self._observed_pay(table, cells)
+        net_wages = self._wages_in(table) - observed_pay
+
+        person = np.cumsum(panel.is_first) - 1
+        sector_of_person = _sector_of_each_person(cells.sector, panel)
+        people = len(sector_of_person)
+        scores = np.full((people, self._plan.factors), np.nan)
+        wages = np.full(len(self.data), np.nan)
+        for sector, skills in enumerate(self._skills):
+            rows = (sector_of_person[person] == sector) & np.isfinite(observed_pay)
+            periods = cells.period[rows]
+            wide = np.full((people, len(self._plan.times)), np.nan)
+            wide[person[rows], periods] = net_wages[rows]
+            has_wages = np.isfinite(wide).any(axis=1)
+            if has_wages.any():
+                scores[has_wages] = self._scores_in_sector(sector, wide[has_wages])
+
+            unobserved_pay = np.einsum("nk,nk->n", scores[person[rows]], skills.loadings[periods])
+            wages[table[_ORIGINAL_ROW][rows]] = observed_pay[rows] + unobserved_pay
+        return PersonPredictions(self._score_frame(scores, sector_of_person, panel), wages)
+
+    def _sorted_data(self) -> PanelData:
+        """The data sorted by person and time, with a further column that says where each row stood."""
+        fitted = self._sample.panel
+        clock = fitted.clock
+        step = clock if clock.calendar or clock.spelling else "wave"
+        numbered = self.data.assign({_ORIGINAL_ROW: np.arange(len(self.data))})
+        return read_panel(numbered, fitted.entity, fitted.time, step)
+
+    def _wages_in(self, table: Table) -> Floats:
+        """The wage of each row of a table, which must have the columns of the formula's outcome."""
+        formula = self._sample.formula
+        lacking = [name for name in formula.outcome.variables if name not in table]
+        if lacking:
             raise InputError(f"Skills are predicted from a person's wages, but the data have no {listing(lacking)}.")
-        net, person = formula.outcome_numbers(table) - mean, np.cumsum(panel.is_first) - 1
-        plan, people = self.systems[0].plan, len(panel.lengths)
-        scores, wages = np.full((people, plan.factors), np.nan), np.full(len(data), np.nan)
-        # Each person's sector, or -1 for those who have none or several.
-        home = np.where(changes_group(sector, panel), -1, np.maximum.reduceat(sector, panel.starts[:-1]))
-        for k, (system, skills) in enumerate(zip(self.systems, self.skills, strict=True)):
-            rows = (home[person] == k) & np.isfinite(mean)
-            wide = np.full((people, len(plan.times)), np.nan)
-            wide[person[rows], period[rows]] = net[rows]
-            if (members := np.isfinite(wide).any(axis=1)).any():
-                noise = np.maximum(skills.noise, _LEAST_NOISE * system.sector.wage_scales**2)
-                wide = wide[members]
-                scores[members] = _predict(wide, np.isfinite(wide), skills.loadings, (skills.variance, noise))
-            pay = np.einsum("nk,nk->n", scores[person[rows]], skills.loadings[period[rows]])
-            wages[table["\0row"][rows]] = mean[rows] + pay
-        ids = panel.ids[panel.person[panel.is_first]].rename(own.entity)
-        frame = pd.DataFrame(scores, ids, plan.skill_names)
-        if self.sample.sector_column is not None:
-            frame.insert(0, "sector", pd.Index([system.sector.name for system in self.systems])[home])
-        return frame[~np.isnan(scores[:, 0])], wages
+        return formula.outcome_numbers(table)
 
-    def _cells(self, table: Table) -> tuple[Ints, Ints]:
-        """Each row's sector and period: -1 where it is missing."""
-        plan, column, time = self.systems[0].plan, self.sample.sector_column, self.sample.panel.time
-        periods = {str(plan.times[period]): period for period in plan.priced}
-        sectors = {str(system.sector.name): k for k, system in enumerate(self.systems)}
-        sector = np.zeros(len(table), dtype=np.int64) if column is None else self._look_up(table, column, sectors)
-        return sector, self._look_up(table, time, periods, self.sample.panel.clock)
+    def _scores_in_sector(self, sector: int, net_wages: Floats) -> Floats:
+        """The skill scores of one sector's people, from their net wages: people by periods, NaN where unseen."""
+        skills = self._skills[sector]
+        least_noise = _LEAST_NOISE * self._systems[sector].sector.wage_scales ** 2
+        skills = replace(skills, noise=np.maximum(skills.noise, least_noise))
+        return best_linear_scores(net_wages, np.isfinite(net_wages), skills)
 
-    def _look_up(self, table: Table, column: str, known: dict[str, int], clock: Clock | None = None) -> Ints:
+    def _score_frame(self, scores: Floats, sector_of_person: Ints, panel: Panel) -> pd.DataFrame:
+        """The scores of a panel's people as a table by their ids, without the people whose scores are NaN."""
+        ids = panel.ids[panel.person[panel.is_first]].rename(self._sample.panel.entity)
+        frame = pd.DataFrame(scores, ids, self._plan.skill_names)
+        if self._sample.sector_column is not None:
+            sector_names = pd.Index([system.sector.name for system in self._systems])
+            frame.insert(0, "sector", sector_names[sector_of_person])
+        return frame[~np.isnan(scores[:, 0])]
+
+    def _cells(self, table: Table) -> _Cells:
+        """Find the sector and the period of each row of a table among the model's."""
+        sector_column = self._sample.sector_column
+        if sector_column is None:
+            sectors = np.zeros(len(table), dtype=np.int64)
+        else:
+            sector_by_name = {str(system.sector.name): number for number, system in enumerate(self._systems)}
+            sectors = self._look_up(table, sector_column, sector_by_name)
+
+        panel = self._sample.panel
+        period_by_name = {str(self._plan.times[period]): period for period in self._plan.priced}
+        return _Cells(sectors, self._look_up(table, panel.time, period_by_name, panel.clock))
+
+    def _look_up(self, table: Table, column: str, positions: dict[str, int], clock: Clock | None = None) -> Ints:
+        """Each row's entry in `positions`, by the text of its value in a column. A `clock` gives the text of times.
+
+        A missing value gets -1. So does an unknown one in the model's own data, and in new data it is an error.
+        """
         codes, levels = factorize(table[column])
         names = [clock.name_of(level) if clock else str(label(level)) for level in levels]
-        if not self.is_own and (unknown := [name for name in names if name not in known]):
-            raise InputError(f"The model has no prices for {column} = {listing(unknown)}. It has {listing(known, 12)}.")
-        return np.array([*(known.get(name, -1) for name in names), -1])[codes]
+        unknown = [name for name in names if name not in positions]
+        if self._is_new_data and unknown:
+            known = listing(positions, PERIODS_SHOWN)
+            raise InputError(f"The model has no prices for {column} = {listing(unknown)}. It has {known}.")
 
-    def _mean(self, table: Table, sector: Ints, period: Ints) -> Floats:
-        sample = self.sample
-        usable = sample.formula.known(table) & (sector >= 0) & (period >= 0)
-        if self.is_own:
-            usable &= np.isin(table.positions, sample.units.table.positions)
-        else:
+        position_by_code = [positions.get(name, -1) for name in names]
+        position_by_code.append(-1)  # for the code -1 of a missing value
+        return np.array(position_by_code)[codes]
+
+    def _observed_pay(self, table: Table, cells: _Cells) -> Floats:
+        """Regressors times observed prices, for each row of a table: NaN where a regressor or a price is lacking."""
+        sample = self._sample
+        is_usable = sample.formula.known(table) & (cells.sector >= 0) & (cells.period >= 0)
+        if self._is_new_data:
             sample.design.require_rowwise(sample.units.table)
-            if not (identified := sample.design.identified(table.take(usable))).all():
-                raise InputError(
-                    f"{listing(column.name for column in sample.design.dropped)} has no price: it was collinear in the "
-                    f"sample, and is not in {counted(np.sum(~identified), 'row')} of these data. Leave those out."
-                )
-        mean = np.full(len(table), np.nan)
-        if usable.any():
-            columns, sector, period = sample.design.columns(table.take(usable)).T, sector[usable], period[usable]
-            prices = np.array([skills.observed for skills in self.skills])
-            mean[usable] = np.einsum("np,np->n", columns, prices[sector, period])
-            if not self.is_own or self.is_instrumented:
-                mean[np.flatnonzero(usable)[self._unpriced(columns, sector, period)]] = np.nan
-        return mean
+            self._require_collinearity_of_sample(table.take(is_usable))
+        else:
+            is_usable &= np.isin(table.positions, sample.units.table.positions)
 
-    def _unpriced(self, columns: Floats, sectors: Ints, periods: Ints) -> Bools:
-        """The rows that need the price of a regressor that was collinear in an equation. In new data, an error."""
-        unpriced = np.zeros(len(columns), dtype=bool)
-        for k, system in enumerate(self.systems):
+        pay = np.full(len(table), np.nan)
+        if not is_usable.any():
+            return pay
+        regressors = sample.design.columns(table.take(is_usable)).T
+        usable_cells = _Cells(cells.sector[is_usable], cells.period[is_usable])
+        prices = np.array([skills.observed for skills in self._skills])
+        usable_pay = np.einsum("np,np->n", regressors, prices[usable_cells])
+        if self._is_new_data or self._is_instrumented:
+            usable_pay[self._unpriced_rows(regressors, usable_cells)] = np.nan
+        pay[is_usable] = usable_pay
+        return pay
+
+    def _require_collinearity_of_sample(self, table: Table) -> None:
+        """Raise if a column that was dropped as collinear in the whole sample is not so in some rows of new data."""
+        design = self._sample.design
+        is_identified = design.identified(table)
+        if not is_identified.all():
+            dropped = listing(column.name for column in design.dropped)
+            raise InputError(
+                f"{dropped} has no price: it was collinear in the sample, and is not in "
+                f"{counted(np.sum(~is_identified), 'row')} of these data. Leave those out."
+            )
+
+    def _unpriced_rows(self, regressors: Floats, cells: _Cells) -> Bools:
+        """Which rows of `regressors` need the price of a regressor that was collinear in one of their equations.
+
+        In new data any such row is an error.
+        """
+        is_unpriced = np.zeros(len(regressors), dtype=bool)
+        for sector, system in enumerate(self._systems):
             for equation in system.equations:
-                for period in (equation.roles.target, *equation.roles.basis):
-                    own = equation.triangle[:, system.sector.regressor_columns[period]]
-                    if (kept := independent(own)).all():
+                for period in equation.roles.target_and_basis:
+                    triangle = equation.triangle[:, system.sector.regressor_columns[period]]
+                    if independent(triangle).all():
                         continue
-                    here = (sectors == k) & (periods == period)
-                    rows, parts = columns[here], regress(own[:, ~kept], own[:, kept])
-                    size = np.abs(rows[:, kept]) @ np.abs(parts) + np.linalg.norm(own[:, ~kept], axis=0)
-                    odd = np.abs(rows[:, ~kept] - rows[:, kept] @ parts) > 1e-6 * size
-                    if odd.any() and not self.is_own:
-                        raise InputError(
-                            f"{listing(np.array(system.regressor_names)[~kept][odd.any(axis=0)])} has no price in "
-                            f"{system.plan.times[period]}{system.sector.in_sector}: it was collinear in the sample "
-                            "there. Leave out the rows that need it."
-                        )
-                    unpriced[here] |= odd.any(axis=1)
-        return unpriced
+                    rows = (cells.sector == sector) & (cells.period == period)
+                    needs_price = _breaks_collinearity(regressors[rows], triangle)
+                    if self._is_new_data and needs_price.any():
+                        raise _unpriced_error(system, period, needs_price)
+                    is_unpriced[rows] |= needs_price.any(axis=1)
+        return is_unpriced
+
+
+def _sector_of_each_person(sector_by_row: Ints, panel: Panel) -> Ints:
+    """Each person's one sector, from that of each of her rows, or -1 if she has none or several."""
+    highest = np.maximum.reduceat(sector_by_row, panel.starts[:-1])
+    return np.where(changes_group(sector_by_row, panel), -1, highest)
+
+
+def _breaks_collinearity(regressors: Floats, triangle: Floats) -> Bools:
+    """Rows by regressors: where a regressor that was collinear in a sample departs from what the others imply.
+
+    `triangle` is R, with R'R the mean cross-products of the regressors in that sample.
+    """
+    is_kept = independent(triangle)
+    dropped_columns = triangle[:, ~is_kept]
+    slopes = regress(dropped_columns, triangle[:, is_kept])
+    kept = regressors[:, is_kept]
+    departures = np.abs(regressors[:, ~is_kept] - kept @ slopes)
+    sizes = np.abs(kept) @ np.abs(slopes) + np.linalg.norm(dropped_columns, axis=0)
+
+    breaks = np.zeros(regressors.shape, dtype=bool)
+    breaks[:, ~is_kept] = departures > _BROKEN_RELATION * sizes
+    return breaks
+
+
+def _unpriced_error(system: System, period: int, needs_price: Bools) -> InputError:
+    """The error for new rows that need prices which a sector lacks in a period. `needs_price` is rows by regressors."""
+    names = np.array(system.regressor_names)[needs_price.any(axis=0)]
+    return InputError(
+        f"{listing(names)} has no price in {system.plan.times[period]}{system.sector.in_sector}: it was collinear in "
+        "the sample there. Leave out the rows that need it."
+    )

@@ -1,7 +1,7 @@
 """Wages from the model of skill prices."""
 
 import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,40 +56,96 @@ def skill_prices(
     >>> fit.params[["2.wage[1]", "3.wage[1]"]].round(1).tolist()
     [1.2, 1.5]
     """
-    people, loadings = require_count("people", people), _finite("unobserved", unobserved)
-    if loadings.ndim not in (1, 2) or not loadings.size:
-        raise InputError("unobserved must give a price for each period, or be a matrix of periods by skills.")
-    loadings = loadings.reshape(len(loadings), -1)
+    people = require_count("people", people)
+    loadings = _read_loadings(unobserved)
     periods, factors = loadings.shape
-    if observed is not None and not isinstance(observed, Mapping):
-        raise InputError(f"observed must map names to prices, as in {{'educ': 0.1}}, not {observed!r}.")
-    prices = {name: _by_period(f"The price of {name}", own, periods) for name, own in (observed or {}).items()}
-    intercept, errors = prices.pop("Intercept", 0.0), _by_period("sigma", sigma, periods)
-    varying, skill_names = [varying] if isinstance(varying, str) else varying, [f"skill{k + 1}" for k in range(factors)]
-    if unknown := [name for name in varying if name not in prices]:
-        raise InputError(f"varying names {listing(unknown)}, for which observed gives no price.")
-    if taken := [name for name in prices if name in ("id", "time", "wage", *skill_names)]:
-        raise InputError(f"The simulated data have a column {listing(taken)} of their own. Rename the observed skill.")
-    for name, value in (("correlation", correlation), ("ma", ma)):
-        if not isinstance(value, numbers.Real) or not -1 <= float(value) <= 1:
-            raise InputError(f"{name} must be a number from -1 to 1, not {value!r}.")
-    if (errors < 0).any():
+    prices = _read_observed_prices(observed, periods)
+    intercept = prices.pop("Intercept", 0.0)
+    error_sds = _by_period("sigma", sigma, periods)
+    if isinstance(varying, str):
+        varying = [varying]
+    skill_names = [f"skill{number}" for number in range(1, factors + 1)]
+    _check_names(prices, varying, skill_names)
+    _require_at_most_one("correlation", correlation)
+    _require_at_most_one("ma", ma)
+    if (error_sds < 0).any():
         raise InputError(f"sigma must not be negative, but is {sigma!r}.")
-    rng = np.random.default_rng(seed if isinstance(seed, np.random.Generator) else require_count("seed", seed, 0))
-    permanent, skills = rng.normal(size=(len(prices), people, 1)), rng.normal(size=(people, factors))
+    if not isinstance(seed, np.random.Generator):
+        seed = require_count("seed", seed, 0)
+    rng = np.random.default_rng(seed)
+
+    permanent_parts = rng.normal(size=(len(prices), people, 1))
+    skills = rng.normal(size=(people, factors))
     if prices:
-        skills = correlation * permanent.sum(axis=0) / np.sqrt(len(prices)) + np.sqrt(1 - correlation**2) * skills
+        shared_part = correlation * permanent_parts.sum(axis=0) / np.sqrt(len(prices))
+        skills = shared_part + np.sqrt(1 - correlation**2) * skills
     shocks = rng.normal(size=(people, periods + 1))
-    wages = intercept + skills @ loadings.T + errors * (shocks[:, 1:] + ma * shocks[:, :-1]) / np.hypot(1, ma)
-    columns = {"id": np.arange(1, people + 1)[:, None], "time": np.arange(1, periods + 1), "wage": wages}
-    for (name, price), own in zip(prices.items(), permanent, strict=True):
-        columns[name] = (own + rng.normal(size=wages.shape)) / np.sqrt(2) if name in varying else own
-        wages += price * columns[name]
-    columns |= dict(zip(skill_names, skills.T[:, :, None], strict=True))
+    moving_average = shocks[:, 1:] + ma * shocks[:, :-1]
+    errors = error_sds * moving_average / np.hypot(1, ma)
+    wages = intercept + skills @ loadings.T + errors
+
+    regressors = {}
+    for name, permanent in zip(prices, permanent_parts, strict=True):
+        if name in varying:
+            regressors[name] = (permanent + rng.normal(size=wages.shape)) / np.sqrt(2)
+        else:
+            regressors[name] = permanent
+        wages += prices[name] * regressors[name]
+    return _long_frame(wages, regressors, skills, skill_names)
+
+
+def _long_frame(
+    wages: Floats, regressors: Mapping[str, Floats], skills: Floats, skill_names: Sequence[str]
+) -> pd.DataFrame:
+    """A row for each person and period, from arrays with a row for each person. Constant regressors have one column."""
+    people, periods = wages.shape
+    columns: dict[str, Any] = {
+        "id": np.arange(1, people + 1)[:, None],
+        "time": np.arange(1, periods + 1),
+        "wage": wages,
+        **regressors,
+    }
+    for name, skill in zip(skill_names, skills.T, strict=True):
+        columns[name] = skill[:, None]
     return pd.DataFrame({name: np.broadcast_to(values, wages.shape).ravel() for name, values in columns.items()})
 
 
+def _read_loadings(unobserved: Any) -> Floats:
+    """The user's prices of unobserved skills, as a matrix of periods by skills."""
+    loadings = _finite("unobserved", unobserved)
+    if loadings.ndim not in (1, 2) or not loadings.size:
+        raise InputError("unobserved must give a price for each period, or be a matrix of periods by skills.")
+    return loadings.reshape(len(loadings), -1)
+
+
+def _read_observed_prices(observed: Any, periods: int) -> dict[str, Floats]:
+    """The user's prices of observed skills by name, each with one number for every period."""
+    if observed is None:
+        return {}
+    if not isinstance(observed, Mapping):
+        raise InputError(f"observed must map names to prices, as in {{'educ': 0.1}}, not {observed!r}.")
+    return {name: _by_period(f"The price of {name}", price, periods) for name, price in observed.items()}
+
+
+def _check_names(observed: Collection[str], varying: Collection[str], skill_names: Sequence[str]) -> None:
+    """Raise if a `varying` skill is not among the `observed`, or an observed one has the name of another column."""
+    unknown = [name for name in varying if name not in observed]
+    if unknown:
+        raise InputError(f"varying names {listing(unknown)}, for which observed gives no price.")
+    reserved = ("id", "time", "wage", *skill_names)
+    taken = [name for name in observed if name in reserved]
+    if taken:
+        raise InputError(f"The simulated data have a column {listing(taken)} of their own. Rename the observed skill.")
+
+
+def _require_at_most_one(name: str, value: Any) -> None:
+    """Raise unless the argument called `name` is a number from -1 to 1."""
+    if not isinstance(value, numbers.Real) or not -1 <= float(value) <= 1:
+        raise InputError(f"{name} must be a number from -1 to 1, not {value!r}.")
+
+
 def _finite(name: str, given: Any) -> Floats:
+    """An argument as an array of finite numbers, or else an error that calls it `name`."""
     try:
         values = np.asarray(given, dtype=np.float64)
     except (TypeError, ValueError):
@@ -100,6 +156,7 @@ def _finite(name: str, given: Any) -> Floats:
 
 
 def _by_period(name: str, given: Any, periods: int) -> Floats:
+    """A number for each period, from an argument with one for each or one for all. An error calls it `name`."""
     values = _finite(name, given)
     if values.shape not in ((), (periods,)):
         raise InputError(f"{name} must be one number, or {periods} for the {periods} periods, not {given!r}.")

@@ -1,0 +1,100 @@
+"""Predicting unobserved skills from wages, and the variances that this needs after 2SLS or GMM."""
+
+import numpy as np
+
+from hsd._types import Bools, Floats, Ints
+from hsd.skills.algebra import distinct_patterns, independent, regress
+from hsd.skills.span import RegressorSpan
+from hsd.skills.system import Prices, Skills, System
+
+
+def best_linear_scores(net_wages: Floats, seen: Bools, skills: Skills) -> Floats:
+    """People by skills: the best linear predictor V L' (L V L' + diag(noise))^-1 y of each person's unobserved skills.
+
+    y is her row of `net_wages`, the wages less the pay for observed skills, in the periods in which she is `seen`. L
+    has the loadings of those periods, and V is the covariance of the skills.
+    """
+    patterns = distinct_patterns(seen)
+    loadings = skills.loadings * patterns.seen[:, :, None]
+    covariance_with_skills = loadings @ skills.variance
+    wage_covariance = covariance_with_skills @ loadings.transpose(0, 2, 1) + np.diag(skills.noise)
+    weights = np.asarray(np.linalg.solve(wage_covariance, covariance_with_skills))
+    return _weighted_sums(np.where(seen, net_wages, 0), weights.transpose(0, 2, 1), patterns.codes)
+
+
+def _least_squares_scores(net_wages: Floats, seen: Bools, loadings: Floats) -> Floats:
+    """People by skills: the regression of each person's net wages on the loadings of the periods that she has."""
+    patterns = distinct_patterns(seen)
+    seen_loadings = loadings * patterns.seen[:, :, None]
+    weights = np.asarray(np.linalg.pinv(seen_loadings))
+    return _weighted_sums(np.where(seen, net_wages, 0), weights, patterns.codes)
+
+
+def _weighted_sums(wages: Floats, weights: Floats, pattern_codes: Ints) -> Floats:
+    """People by skills: each person's wages summed with her pattern's `weights`, patterns by skills by periods."""
+    skills = range(weights.shape[1])
+    return np.column_stack([np.einsum("nt,nt->n", weights[pattern_codes, skill], wages) for skill in skills])
+
+
+def skills_from_coefficients(system: System, coefficients: Floats) -> Skills:
+    """A sector's whole factor model from its coefficients by 2SLS or GMM, which give only the prices.
+
+    The variances of skills and errors are those that fit the covariances of wages between periods best.
+    """
+    sector = system.sector
+    plan = system.plan
+    prices = system.closest_prices(coefficients)
+    loadings = prices.loadings
+    is_priced = np.isin(np.arange(len(loadings)), plan.priced)
+    seen = sector.seen & is_priced
+    observed = _with_pay_for_correlated_skills(system, prices, seen)
+
+    net_wages = sector.values @ sector.net_wages(observed) * seen
+    pair_weights = (seen.T * sector.weights) @ seen
+    is_shared = pair_weights > 0
+    products = (net_wages.T * sector.weights) @ net_wages / np.where(is_shared, pair_weights, 1)
+
+    variance = _fit_skill_variance(products, is_shared & plan.errors_uncorrelated, loadings, sector.wage_scales)
+    noise = np.diag(products - loadings @ variance @ loadings.T)
+    return Skills(loadings, observed, variance, noise)
+
+
+def _with_pay_for_correlated_skills(system: System, prices: Prices, seen: Bools) -> Floats:
+    """The observed prices, once regressors that never change get the pay for the unobserved skills that go with them.
+
+    What is left of the skills is uncorrelated with those regressors. `seen`, people by periods, says which wages count.
+    """
+    sector = system.sector
+    span = RegressorSpan(sector)
+    net_wages = sector.values @ sector.net_wages(prices.observed)
+    has_scores = seen.sum(axis=1) >= system.plan.factors
+    scores = _least_squares_scores(net_wages, seen, prices.loadings)[has_scores]
+
+    root_weights = np.sqrt(sector.weights[has_scores])[:, None]
+    constant_regressors = span.values()[has_scores] @ span.common
+    slopes = np.linalg.lstsq(constant_regressors * root_weights, scores * root_weights)[0]
+    skill_means = span.common @ slopes
+
+    observed = prices.observed.copy()
+    for period, coordinates in enumerate(span.coordinates):
+        is_kept = independent(coordinates)
+        pay = skill_means @ prices.loadings[period]
+        observed[period, is_kept] += regress(pay, coordinates[:, is_kept])
+    return observed
+
+
+def _fit_skill_variance(products: Floats, is_usable: Bools, loadings: Floats, wage_scales: Floats) -> Floats:
+    """The covariance V of the skills that fits products[s, t] = L_s V L_t' best, made positive semi-definite.
+
+    `products` has the mean products of net wages, periods by periods. Least squares runs over the pairs of periods that
+    `is_usable` marks, each in units of its two wages' standard deviations.
+    """
+    first, second = np.nonzero(is_usable)
+    scales = wage_scales[first] * wage_scales[second]
+    loading_products = loadings[first, :, None] * loadings[second, None, :]
+    design = loading_products.reshape(len(first), -1) / scales[:, None]
+    entries = np.linalg.lstsq(design, products[first, second] / scales)[0]
+
+    factors = loadings.shape[1]
+    eigenvalues, eigenvectors = np.linalg.eigh(entries.reshape(factors, factors))
+    return (eigenvectors * np.maximum(eigenvalues, 0)) @ eigenvectors.T

@@ -1,0 +1,78 @@
+"""The search for the maxima of one sector's likelihood, which may have several."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from hsd._types import Floats
+from hsd.optimise.progress import Progress
+from hsd.optimise.search import Optimum, Reached, Search
+from hsd.skills.likelihood import FactorLikelihood
+
+#: On a sign of several maxima, so many starts are added of each kind: with one period almost exact, and at random.
+_FURTHER_STARTS = 8
+#: A start leaves at least this share of each period's variance to its error.
+_LEAST_NOISE = 1e-4
+#: A period that starts as almost exact has this share of the error variance that the other periods suggest.
+_ALMOST_EXACT = 0.01
+#: The climb from each start stops once g'H^-1 g is below this.
+_ROUGH_TOLERANCE = 1e-4
+#: Peaks are the same if their log-likelihoods, at a mean weight of 1, differ by no more than this.
+_SAME_HEIGHT = 1e-2
+#: An error with less than this share of its period's residual standard deviation is a sign of several maxima.
+_SMALL_SIGMA = 0.1
+
+
+def find_maxima(likelihood: FactorLikelihood, maxiter: int, progress: Progress) -> list[Optimum]:
+    """The maxima, best first, from three guesses at the error variances, and more if there is a sign of several."""
+    search = Search(likelihood, None, maxiter, progress)
+    # The share of each period's variance that the other periods leave unexplained.
+    unexplained = 1 / np.diag(np.linalg.inv(likelihood.correlations))
+    periods = len(unexplained)
+    rng = np.random.default_rng(0)
+    random_guesses = rng.uniform(0.1, 1, (1 + _FURTHER_STARTS, periods)) ** 2
+
+    shrunk = unexplained * (1 - likelihood.factors / (2 * periods))
+    peaks = _climb_from(search, likelihood, [shrunk, np.full(periods, 0.5), random_guesses[0]])
+    if _may_have_more_maxima(likelihood, peaks):
+        peaks += _climb_from(search, likelihood, _guesses_with_an_exact_period(unexplained))
+        peaks += _climb_from(search, likelihood, random_guesses[1:])
+
+    # The loadings turn and change sign without changing the model, so peaks are told apart by their height alone.
+    resolution = _SAME_HEIGHT * likelihood.weights.mean()
+    maxima = []
+    previous_height = np.inf
+    for peak in sorted(peaks, key=lambda peak: -peak.value):
+        if previous_height - peak.value > resolution:
+            maxima.append(search.run(peak.working))
+        previous_height = peak.value
+    return maxima
+
+
+def _climb_from(search: Search, likelihood: FactorLikelihood, guesses: Iterable[Floats]) -> list[Reached]:
+    """Climb roughly from each guess at the shares of the periods' variances that are error."""
+    peaks = []
+    for noise in guesses:
+        start = likelihood.start(np.maximum(noise, _LEAST_NOISE))
+        peaks.append(search.explore(start, _ROUGH_TOLERANCE))
+    return peaks
+
+
+def _may_have_more_maxima(likelihood: FactorLikelihood, peaks: Sequence[Reached]) -> bool:
+    """Whether the first climbs ended at different heights, or one of them left some period almost without error."""
+    heights = [peak.value / likelihood.weights.mean() for peak in peaks]
+    least_sigma = min(likelihood.sigma(peak.working).min() for peak in peaks)
+    return bool(max(heights) - min(heights) > _SAME_HEIGHT or least_sigma < _SMALL_SIGMA)
+
+
+def _guesses_with_an_exact_period(unexplained: Floats) -> list[Floats]:
+    """Guesses at the error variances that each leave one period almost none. Local maxima differ mostly in those.
+
+    `unexplained` is the share of each period's variance that the others leave. The best explained periods are chosen.
+    """
+    guesses = []
+    for period in np.argsort(unexplained)[:_FURTHER_STARTS]:
+        noise = unexplained.copy()
+        noise[period] *= _ALMOST_EXACT
+        guesses.append(noise)
+    return guesses
