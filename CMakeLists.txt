@@ -7,15 +7,17 @@ set(HSD_SOURCES
   cpp/src/unseen/independent.cpp
   cpp/src/unseen/paths.cpp
   cpp/src/unseen/serial.cpp
-  cpp/src/sequence/bridge.cpp
   cpp/src/sequence/effect.cpp
   cpp/src/sequence/filter.cpp
   cpp/src/sequence/mass_points.cpp
   cpp/src/sequence/mesh.cpp
+  cpp/src/sequence/mesh_filter.cpp
+  cpp/src/sequence/mesh_layout.cpp
   cpp/src/sequence/one_integral.cpp
-  cpp/src/sequence/passes.cpp
+  cpp/src/sequence/panel_filter.cpp
+  cpp/src/sequence/panel_layout.cpp
+  cpp/src/sequence/point_conditioner.cpp
   cpp/src/sequence/series.cpp
-  cpp/src/sequence/sweep.cpp
   cpp/src/sequence/tails.cpp
   cpp/src/sequence/windows.cpp
   cpp/src/branches/check.cpp

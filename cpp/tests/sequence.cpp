@@ -1,4 +1,5 @@
-// Closed forms, and every path through the code for the sanitizers. tests/kernel holds the outside references.
+// Sequences with independent or AR(1) errors: closed forms, and every path through the code for the sanitizers.
+// tests/kernel holds the outside references.
 #include "hsd/sequence.hpp"
 
 #include <algorithm>
@@ -14,7 +15,8 @@ namespace {
 
 constexpr double kPi = 3.141592653589793;
 
-// People of one length, who start with an index of 0 and every outcome true.
+// `count` people with `size` rows each and one loading, with room for their results. At first every index is 0, every
+// outcome is true, and there are no gaps.
 struct People {
   People(Index count, Index size, double loading)
       : loading(loading),
@@ -22,7 +24,7 @@ struct People {
         d_index(index),
         logp(count),
         d_loading(count),
-        extra(count),
+        d_parameter(count),
         gap(index.size(), 1),
         outcome(new bool[index.size()]) {
     std::fill_n(outcome.get(), index.size(), true);
@@ -34,26 +36,37 @@ struct People {
   }
   SequenceResults results() { return {logp.data(), d_index.data(), d_loading.data()}; }
 
+  // Integrates everybody under AR(1) errors, and returns the first person's log probability.
   double by_filter(double rho, double tolerance = 1e-11, int threads = 1) {
-    filter(data(), gap.data(), rho, tolerance, results(), extra.data(), {threads});
-    return logp[0];
-  }
-  double by_integral(double variance, int threads = 1) {
-    one_integral(data(), &variance, 1e-12, results(), extra.data(), nullptr, {threads});
+    filter(data(), gap.data(), rho, tolerance, results(), d_parameter.data(), {threads});
     return logp[0];
   }
 
+  // Integrates everybody under independent errors of this variance, and returns the first person's log probability.
+  double by_integral(double variance, int threads = 1) {
+    one_integral(data(), &variance, 1e-12, results(), d_parameter.data(), nullptr, {threads});
+    return logp[0];
+  }
+
+  // Draws normal indices with the standard deviation `spread`, fair outcomes, and a gap before a quarter of the rows.
   void scatter(double spread, unsigned seed) {
     std::mt19937_64 engine(seed);
     std::normal_distribution<> normal;
     for (std::size_t row = 0; row < index.size(); ++row) {
-      index[row] = spread * normal(engine), outcome[row] = normal(engine) > 0, gap[row] = 1 + (engine() % 4 == 0);
+      index[row] = spread * normal(engine);
+      outcome[row] = normal(engine) > 0;
+      gap[row] = engine() % 4 == 0 ? 2 : 1;
     }
   }
 
   double loading;
-  std::vector<double> index, d_index, logp, d_loading, extra;
-  std::vector<std::int64_t> gap, starts;
+  std::vector<double> index;
+  std::vector<double> d_index;
+  std::vector<double> logp;
+  std::vector<double> d_loading;
+  std::vector<double> d_parameter;  // by rho, or by the variance
+  std::vector<std::int64_t> gap;
+  std::vector<std::int64_t> starts;
   std::unique_ptr<bool[]> outcome;
 };
 
@@ -78,19 +91,23 @@ TEST(three_periods_at_the_origin) {
   }
 }
 
+// Without noise, each row is a bound on the effect.
 TEST(a_variance_of_zero_truncates) {
   People people(1, 2, 1);
-  people.index = {0.5, 1.5}, people.outcome[0] = false;  // a between -1.5 and -0.5
+  people.index = {0.5, 1.5};
+  people.outcome[0] = false;  // so the effect lies between -1.5 and -0.5
   const double expected = std::log((std::erfc(0.5 / std::sqrt(2)) - std::erfc(1.5 / std::sqrt(2))) / 2);
   for (const double variance : {0.0, 1e-16, 1e-13}) CHECK_NEAR(people.by_integral(variance), expected, 1e-11);
-  people.index = {1.5, 0.5};
+  people.index = {1.5, 0.5};  // no effect meets both bounds
   CHECK(people.by_integral(0) == -INFINITY);
 }
 
 TEST(one_mass_point_is_a_product) {
   People people(1, 11, 2);
-  const double location = 0.25, weight = 1;
-  double d_location, d_weight;
+  const double location = 0.25;
+  const double weight = 1;
+  double d_location;
+  double d_weight;
   mass_points(people.data(), &location, &weight, 1, people.results(), &d_location, &d_weight, {});
   CHECK_NEAR(people.logp[0], 11 * std::log(std::erfc(-0.5 / std::sqrt(2)) / 2), 1e-13);
   CHECK_NEAR(d_location, 2 * 11 * people.d_index[0], 1e-13);
@@ -99,28 +116,40 @@ TEST(one_mass_point_is_a_product) {
 TEST(the_hessian_is_the_slope_of_the_gradient) {
   People people(1, 5, 1.3);
   people.scatter(1, 0);
-  double blocks[25], cross[5], corner;
+  double blocks[5 * 5];
+  double cross[5];
+  double corner;
   const double weight = 2;
   const SequenceHessian hessian{&weight, 5, blocks, cross, &corner};
   one_integral(people.data(), nullptr, 1e-13, people.results(), nullptr, &hessian, {});
-  const double before = people.d_index[3], by_loading = people.d_loading[0];
-  people.index[1] += 1e-6;
+  const double by_index = people.d_index[3];
+  const double by_loading = people.d_loading[0];
+
+  const double step = 1e-6;  // a forward difference errs by about its step
+  people.index[1] += step;
   people.by_integral(1);
-  CHECK_NEAR(blocks[1 * 5 + 3], weight * (people.d_index[3] - before) / 1e-6, 1e-5);
-  CHECK_NEAR(cross[1], weight * (people.d_loading[0] - by_loading) / 1e-6, 1e-5);
+  CHECK_NEAR(blocks[1 * 5 + 3], weight * (people.d_index[3] - by_index) / step, 1e-5);
+  CHECK_NEAR(cross[1], weight * (people.d_loading[0] - by_loading) / step, 1e-5);
 }
 
-// The series, sweeps and, for the widest spread, panels.
+// The cases reach HermiteSeries, MeshFilter and, with the widest spread, PanelFilter.
 TEST(the_filters_hessian_is_the_slope_of_its_gradient) {
   for (const auto& [rho, spread] : {std::pair{0.2, 1.0}, {-0.8, 1.0}, {0.9, 0.5}, {0.9, 12.0}}) {
     People people(1, 5, 0.7);
     people.scatter(spread, 0);
-    double blocks[25];
-    filter(people.data(), people.gap.data(), rho, 1e-9, people.results(), people.extra.data(), {}, blocks);
-    people.index[1] += 1e-4, people.by_filter(rho);
+    double blocks[5 * 5];
+    filter(people.data(), people.gap.data(), rho, 1e-9, people.results(), people.d_parameter.data(), {}, blocks);
+
+    const double step = 1e-4;
+    people.index[1] += step;
+    people.by_filter(rho);
     const std::vector<double> above = people.d_index;
-    people.index[1] -= 2e-4, people.by_filter(rho);
-    for (int t = 0; t < 5; ++t) CHECK_NEAR(blocks[t * 5 + 1], (above[t] - people.d_index[t]) / 2e-4, 1e-5);
+    people.index[1] -= 2 * step;
+    people.by_filter(rho);
+    for (int t = 0; t < 5; ++t) {
+      const double difference = (above[t] - people.d_index[t]) / (2 * step);
+      CHECK_NEAR(blocks[t * 5 + 1], difference, 1e-5);
+    }
   }
 }
 
@@ -129,18 +158,22 @@ TEST(threads_change_no_bit) {
     People people(150, 4, 0.8);
     people.scatter(2, 1);
     people.by_filter(rho, 1e-5, 1);
-    const auto logp = people.logp, d_index = people.d_index;
+    const std::vector<double> logp = people.logp;
+    const std::vector<double> d_index = people.d_index;
     people.by_filter(rho, 1e-5, 3);
-    CHECK(people.logp == logp && people.d_index == d_index);
+    CHECK(people.logp == logp);
+    CHECK(people.d_index == d_index);
   }
 }
 
+// No log probability is NaN, or above 0 by more than the tolerance.
 TEST(extreme_indices_give_probabilities) {
   unsigned seed = 0;
   for (const double spread : {3.0, 40.0, 1e3, 1e5}) {
     for (const double loading : {0.0, 1e-8, 2.0}) {
       People people(3, 6, loading);
-      people.scatter(spread, ++seed);
+      ++seed;
+      people.scatter(spread, seed);
       for (const double rho : {0.0, 0.5, -0.9, 0.999}) {
         people.by_filter(rho, 1e-4);
         for (const double logp : people.logp) CHECK(logp < 1e-4);
@@ -161,6 +194,11 @@ TEST(bad_sequences_are_refused) {
   People people(1, 3, 1);
   people.gap[2] = 0;
   CHECK_THROWS(people.by_filter(0.5));
-  people.gap[2] = 1, people.index[1] = NAN;
-  CHECK(std::isnan(people.by_filter(0.5)) && std::isnan(people.by_integral(1)));
+}
+
+TEST(an_index_of_nan_gives_nan) {
+  People people(1, 3, 1);
+  people.index[1] = NAN;
+  CHECK(std::isnan(people.by_filter(0.5)));
+  CHECK(std::isnan(people.by_integral(1)));
 }

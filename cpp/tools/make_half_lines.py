@@ -1,7 +1,8 @@
-"""Writes cpp/src/sequence/half_lines.hpp, the rules by which the filter integrates beyond a cut.
+"""Writes cpp/src/sequence/half_lines.hpp, the quadrature rules by which MeshFilter integrates beyond a cut.
 
 Each is a trapezoid rule whose first nodes are moved and weighted so that it may end at the cut. They are fitted by
-least squares to unit Gaussians wherever those are centred, with the weights projected out.
+least squares to unit Gaussians wherever those are centred, with the weights projected out. The most accurate rules
+are not unique to all their digits, so two runs write slightly different tables.
 
 Run from the repository's root: python cpp/tools/make_half_lines.py
 """
@@ -19,74 +20,157 @@ from scipy.special import ndtr
 Floats = NDArray[np.float64]
 
 TARGET = Path(__file__).parents[1] / "src" / "sequence" / "half_lines.hpp"
-DIGITS = range(2, 13)
+DIGITS = range(2, 13)  # one rule is made for each of these numbers of correct digits
+
+# The test integrands are exp(-(y - centre)^2 / 2) on y > 0, and MASSES are their exact integrals.
 CENTRES = np.linspace(-6, 20, 209)
 MASSES = math.sqrt(2 * math.pi) * ndtr(CENTRES)
-ALLOWED = MASSES * np.exp(2 * np.maximum(0, -1.5 - CENTRES))  # Gaussians centred far behind the cut matter less
-WORST = 1.6  # times the tolerance. The error swings in sign with the centre, so its mean is far smaller
+EVEN_NODES = 40  # enough evenly spaced nodes to pass the last of them
+
+# Errors are relative to these. Gaussians that are centred more than 1.5 behind the cut matter less.
+ERROR_SCALES = MASSES * np.exp(2 * np.maximum(0, -1.5 - CENTRES))
+
+# In tolerances. The error swings in sign with the centre, so its mean is far smaller.
+WORST_ALLOWED_ERROR = 1.6
+
+# Where the search starts, in steps: the nodes of the first rule, and how the nodes change when one is added.
+FIRST_NODES = (0.3, 1.2)
+FIRST_NODE_SHRINKS_TO = 0.8
+LAST_NODE_MOVES_BY = 0.83
 
 
 @dataclass(frozen=True)
-class Rule:
+class QuadratureRule:
+    """A quadrature rule for y > 0: a few moved nodes with their own weights, and then evenly spaced nodes."""
+
     step: float
-    nodes: Floats  # in steps. The last is the first even one
+    """The distance between the evenly spaced nodes, in standard deviations of the integrand."""
+    nodes: Floats
+    """The moved nodes, and then the first evenly spaced one, in steps."""
     weights: Floats
-    error: float
+    """The weights of the moved nodes, in steps. Every other node has a weight of 1."""
+    worst_error: float
+    """The largest error on any test integrand, in tolerances."""
 
 
-def fit(tolerance: float, start: Floats) -> Rule:
-    step, count = math.pi * math.sqrt(2 / math.log(10 / tolerance)), len(start) - 1
+@dataclass(frozen=True)
+class WeightFit:
+    """The weights that suit some nodes best, and the errors that remain with them."""
 
-    def parts(nodes: Floats) -> tuple[Floats, Floats, Floats]:
-        distance = CENTRES[:, None] - step * np.append(nodes[:-1], nodes[-1] + np.arange(40))
-        terms = step * np.exp(-(distance**2) / 2) / (tolerance * ALLOWED[:, None])
-        q, r = np.linalg.qr(terms[:, :count])
-        rest = MASSES / (tolerance * ALLOWED) - terms[:, count:].sum(axis=1)
-        weights, slopes = np.linalg.solve(r, q.T @ rest), step * terms * distance
-        jacobian = np.column_stack([slopes[:, :count] * weights, slopes[:, count:].sum(axis=1)])
-        return q @ (q.T @ rest) - rest, jacobian - q @ (q.T @ jacobian), weights
-
-    found = least_squares(lambda x: parts(x)[0], start, lambda x: parts(x)[1], method="lm", ftol=1e-6)
-    return Rule(step, found.x, parts(found.x)[2], float(np.abs(found.fun).max()))
+    weights: Floats
+    errors: Floats
+    """One for each test integrand, in tolerances."""
+    jacobian: Floats
+    """The derivatives of the errors by the nodes, less the part that a change of the weights can undo."""
 
 
-def rules() -> list[Rule]:
-    found, nodes = [], np.array([0.3, 1.2])
+def fit_weights(nodes: Floats, step: float, tolerance: float) -> WeightFit:
+    """Find the weights of the moved nodes by linear least squares. `nodes` are as in a QuadratureRule."""
+    moved = len(nodes) - 1
+    even_nodes = nodes[-1] + np.arange(EVEN_NODES)
+    all_nodes = np.append(nodes[:-1], even_nodes)
+    allowed = tolerance * ERROR_SCALES
+
+    # Each test integrand has a row, and each node a column.
+    distances = CENTRES[:, None] - step * all_nodes
+    heights = np.exp(-(distances**2) / 2)
+    terms = step * heights / allowed[:, None]
+    from_even_nodes = terms[:, moved:].sum(axis=1)
+    targets = MASSES / allowed - from_even_nodes
+
+    q, r = np.linalg.qr(terms[:, :moved])
+    projected = q.T @ targets
+    weights = np.linalg.solve(r, projected)
+    errors = q @ projected - targets
+
+    # The last of `nodes` moves all the evenly spaced nodes together.
+    slopes = step * terms * distances
+    by_moved_nodes = slopes[:, :moved] * weights
+    by_even_nodes = slopes[:, moved:].sum(axis=1)
+    by_nodes = np.column_stack([by_moved_nodes, by_even_nodes])
+    jacobian = by_nodes - q @ (q.T @ by_nodes)
+    return WeightFit(weights, errors, jacobian)
+
+
+def fit_rule(tolerance: float, start: Floats) -> QuadratureRule:
+    """Find the best rule with as many nodes as `start`, from which the search for them begins."""
+    # On the whole line, the trapezoid rule's error of 2 exp(-2 pi^2 / step^2) is then a fifth of the tolerance.
+    step = math.pi * math.sqrt(2 / math.log(10 / tolerance))
+
+    def errors(nodes: Floats) -> Floats:
+        return fit_weights(nodes, step, tolerance).errors
+
+    def jacobian(nodes: Floats) -> Floats:
+        return fit_weights(nodes, step, tolerance).jacobian
+
+    solution = least_squares(errors, start, jacobian, method="lm", ftol=1e-6)
+    weights = fit_weights(solution.x, step, tolerance).weights
+    worst_error = float(np.abs(solution.fun).max())
+    return QuadratureRule(step, solution.x, weights, worst_error)
+
+
+def with_one_more_node(nodes: Floats) -> Floats:
+    """Guess the nodes of a rule that has one more, by interpolating these and stretching them."""
+    count = len(nodes)
+    places = np.linspace(0, count - 1, count + 1)
+    interpolated: Floats = np.interp(places, np.arange(count), nodes)
+    stretch = np.full(count + 1, 1 + LAST_NODE_MOVES_BY / interpolated[-1])
+    stretch[0] *= FIRST_NODE_SHRINKS_TO
+    return interpolated * stretch
+
+
+def fit_all_rules() -> list[QuadratureRule]:
+    """Fit a rule for each number of digits. Each starts from the one before, and gains nodes until it is accurate."""
+    rules = []
+    nodes = np.array(FIRST_NODES)
     for digits in DIGITS:
-        while (rule := fit(10.0**-digits, nodes)).error > WORST:
-            places = np.arange(len(rule.nodes))
-            nodes = np.interp(np.linspace(0, places[-1], len(places) + 1), places, rule.nodes)
-            nodes *= np.where(np.arange(len(nodes)), 1, 0.8) * (1 + 0.83 / nodes[-1])
-        assert rule.weights.min() > 0 and np.diff(rule.nodes, prepend=0).min() > 0
-        found.append(rule)
+        tolerance = 10.0**-digits
+        rule = fit_rule(tolerance, nodes)
+        while rule.worst_error > WORST_ALLOWED_ERROR:
+            rule = fit_rule(tolerance, with_one_more_node(rule.nodes))
+        spacings = np.diff(rule.nodes, prepend=0)
+        assert spacings.min() > 0
+        assert rule.weights.min() > 0
+        rules.append(rule)
         nodes = rule.nodes
-    return found
+    return rules
 
 
-def entry(rule: Rule) -> str:
-    nodes, weights = (", ".join(map(repr, values.tolist())) for values in (rule.nodes, rule.weights))
-    text = f"{{{rule.step!r}, {len(rule.weights)}, {{{nodes}}}, {{{weights}}}}},"
-    return textwrap.fill(text, 120, initial_indent="  ", subsequent_indent="    ")
+def braced(values: Floats) -> str:
+    """Write numbers as a C++ list in braces, with all their digits."""
+    numbers = ", ".join(repr(value) for value in values.tolist())
+    return "{" + numbers + "}"
+
+
+def table_entry(rule: QuadratureRule) -> str:
+    """Write a rule as the initialiser of a C++ HalfLine, wrapped to the width of a line."""
+    fields = f"{rule.step!r}, {len(rule.weights)}, {braced(rule.nodes)}, {braced(rule.weights)}"
+    return textwrap.fill("{" + fields + "},", 120, initial_indent="  ", subsequent_indent="    ")
 
 
 def main() -> None:
-    found = rules()
-    most, table = len(found[-1].weights), "\n".join(map(entry, found))
+    """Fit the rules and write the header."""
+    rules = fit_all_rules()
+    most_moved = len(rules[-1].weights)
+    table = "\n".join(table_entry(rule) for rule in rules)
     TARGET.write_text(f"""// Written by cpp/tools/make_half_lines.py.
 #pragma once
 
 // clang-format off
 namespace hsd::sequence {{
 
-// A rule for y > 0, in units of its step. From node[count] on, the nodes are even and their weights are 1.
+// A quadrature rule for y > 0: a trapezoid rule whose first nodes are moved so that it may end at 0. Nodes and weights
+// are in units of the step. From node[count] on, the nodes are evenly spaced and their weights are 1.
 struct HalfLine {{
   double step;  // in standard deviations of the integrand
-  int count;
-  double node[{most + 1}], weight[{most}];
+  int count;    // of the moved nodes
+  double node[{most_moved + 1}];
+  double weight[{most_moved}];
 }};
 
-// One for each number of correct digits.
-inline constexpr int kFewestDigits = {DIGITS[0]}, kMostDigits = {DIGITS[-1]};
+// There is one rule for each number of correct digits in this range.
+inline constexpr int kFewestDigits = {DIGITS[0]};
+inline constexpr int kMostDigits = {DIGITS[-1]};
 inline constexpr HalfLine kHalfLines[] = {{
 {table}
 }};

@@ -3,214 +3,332 @@
 namespace hsd::moving {
 namespace {
 
-constexpr int kMost = Tetrachoric::kMaxTerms, kMaxVectors = 4096;
-constexpr double kDeepest = 12, kFarCut = 36;  // phi underflows soon after the second
-constexpr double kRounding = 1e-15;
+constexpr int kMaxTerms = Tetrachoric::kMaxTerms;
+constexpr int kTermGrain = Tetrachoric::kTermGrain;
+constexpr double kCertainMargin = 1.5;  // on the level at which one row fails too seldom to matter
 
-// output_j is the sum of d_(j+k) input_k. Both counts are 1 or a multiple of 4.
-HSD_INLINE void hankel(const Vec* d, const Vec* input, int inputs, Vec* output, int outputs) {
+// Multiplies by a Hankel matrix: output_j is the sum over k of d_(j+k) input_k. Each count is 1 or a multiple of 4.
+HSD_INLINE void times_hankel(const Vec* d, const Vec* input, int inputs, Vec* output, int outputs) {
   if (inputs == 1) {
     for (int j = 0; j < outputs; ++j) output[j] = d[j] * input[0];
-  } else if (outputs == 1) {
-    Vec even{}, odd{};
-    for (int k = 0; k < inputs; k += 2) even = fma(d[k], input[k], even), odd = fma(d[k + 1], input[k + 1], odd);
-    output[0] = even + odd;
-  } else {
-    for (int j = 0; j < outputs; j += 4) {
-      Vec sums[2][4] = {};  // two sets hide the latency of an FMA
-      for (int k = 0; k < inputs; k += 4) {
-#pragma GCC unroll 16
-        for (int n = 0; n < 16; ++n) {
-          const int v = n / 4, u = n % 4;
-          sums[v % 2][u] = fma(d[j + k + u + v], input[k + v], sums[v % 2][u]);
-        }
-      }
-#pragma GCC unroll 4
-      for (int u = 0; u < 4; ++u) output[j + u] = sums[0][u] + sums[1][u];
+    return;
+  }
+  // Even and odd k have separate sums, which hides the latency of an FMA.
+  if (outputs == 1) {
+    Vec even{};
+    Vec odd{};
+    for (int k = 0; k < inputs; k += 2) {
+      even = fma(d[k], input[k], even);
+      odd = fma(d[k + 1], input[k + 1], odd);
     }
+    output[0] = even + odd;
+    return;
+  }
+  for (int j = 0; j < outputs; j += kTermGrain) {
+    Vec sums[2][kTermGrain] = {};
+    for (int k = 0; k < inputs; k += kTermGrain) {
+#pragma GCC unroll 16
+      for (int n = 0; n < kTermGrain * kTermGrain; ++n) {
+        const int column = n / kTermGrain;
+        const int row = n % kTermGrain;
+        Vec& total = sums[column % 2][row];
+        total = fma(d[j + k + row + column], input[k + column], total);
+      }
+    }
+#pragma GCC unroll 4
+    for (int row = 0; row < kTermGrain; ++row) output[j + row] = sums[0][row] + sums[1][row];
   }
 }
 
-// phi and its derivatives, by the recurrence of Hermite polynomials.
+// Writes phi(z) and its derivatives, `count` values in all, by phi^(n) = -z phi^(n-1) - (n - 1) phi^(n-2).
 HSD_INLINE void density_derivatives(Vec z, Vec* d, int count) {
-  Vec now = d[0] = normal_pdf(z), last{}, order{};
-  for (int n = 1; n < count; ++n, order -= 1.0) {
-    const Vec next = fma(-z, now, order * last);
-    last = now, d[n] = now = next;
+  Vec current = normal_pdf(z);
+  Vec previous{};
+  Vec one_less_n{};
+  d[0] = current;
+  for (int n = 1; n < count; ++n) {
+    const Vec next = fma(-z, current, one_less_n * previous);
+    previous = current;
+    current = next;
+    d[n] = next;
+    one_less_n -= 1.0;
   }
 }
-
-HSD_INLINE Vec within_range(Vec z) { return min(broadcast(kFarCut), max(broadcast(-kFarCut), z)); }
 
 }  // namespace
 
 Tetrachoric::Tetrachoric(const Person& person, const Band& band, double depth)
-    : person_(person), band_(band), depth_(depth), certain_(std::sqrt(2 * depth) + 1.5) {
+    : person_(person), band_(band), depth_(depth), certain_level_(std::sqrt(2 * depth) + kCertainMargin) {
   double weight = 1;
-  for (int k = 0; k < kMost; weight *= band.r / ++k) weights_[0][k] = weight, weights_[1][k] = k % 2 ? -weight : weight;
+  for (int k = 0; k < kMaxTerms; ++k) {
+    weights_of_r_[k] = weight;
+    weights_of_minus_r_[k] = k % 2 == 1 ? -weight : weight;
+    weight *= band.r / (k + 1);
+  }
 }
 
-bool Tetrachoric::integrate(Terms& terms) {
-  const Index size = person_.size;
-  const bool has_effect = band_.curvature > 1;
-  const int most = has_effect ? kMost : 28;  // without an effect, all lanes do the same work
-  const double fall = -std::log(band_.canonical + 1e-9);
-  double wanted = std::max(depth_ - 3, 0.0) / fall;
-  if (wanted >= most) return false;
+// Predicts the number of terms, and tries again with more for as long as the estimated error is too large.
+bool Tetrachoric::integrate(LogProbability& result) {
+  constexpr int kMaxTermsWithoutEffect = 28;  // all lanes then do the same work, so Fourier wins sooner
+  constexpr double kFreeDepth = 3;            // the depth that takes no terms
+  constexpr double kLeastCorrelation = 1e-9;  // keeps the logarithm finite
+  constexpr double kRounding = 1e-15;         // of one term
+  constexpr double kFarthestInterval = 12;    // from a row's mean at the peak, in standard deviations
+  constexpr double kTailShift = 0.5;          // allows for an error that lies somewhat beyond its cut
+  constexpr double kTermsPerGrowth = 1.25;    // takes the series past its largest term
+
+  const int max_terms = band_.has_effect() ? kMaxTerms : kMaxTermsWithoutEffect;
+  const double depth_per_term = -std::log(band_.canonical + kLeastCorrelation);
+  double wanted_terms = std::max(depth_ - kFreeDepth, 0.0) / depth_per_term;
+  if (wanted_terms >= max_terms) return false;
+
+  // An interval is a difference, which magnifies rounding the more the narrower it is.
   rounding_ = kRounding;
-  for (Index t = 0; t < size; ++t) rounding_ += is_interval(t) ? kRounding / person_.width[t] : 0;
-  const double centre = has_effect ? person_.peak() : 0, tail = deepest(centre);
-  if (tail > kDeepest || std::log(2 * rounding_) > -depth_) return false;
+  for (Index t = 0; t < person_.size; ++t) {
+    if (person_.is_interval(t)) rounding_ += kRounding / person_.width[t];
+  }
+  const double centre = band_.has_effect() ? person_.independent_peak() : 0;
+  const double tail = farthest_interval(centre);
+  if (tail > kFarthestInterval || std::log(2 * rounding_) > -depth_) return false;
+
   // A row in the tail moves its neighbour's mean by `pull`. If the neighbour is nearly certain at a level z, its terms
-  // phi(z) (z pull)^k / k! start small and grow, which would pass for convergence.
-  const double pull = band_.canonical * (tail + 0.5), growth = pull * (pull + std::sqrt(2 * depth_));
-  for (wanted = std::max(wanted, 1.25 * growth); wanted < most;) {
-    terms_ = 4 + 4 * int(wanted / 4);
-    const double excess = std::log(attempt(centre, std::max(band_.canonical, growth / terms_))) + depth_;
-    if (!(excess < 0)) {
-      wanted = terms_ + excess / fall;
-      continue;
+  // phi(z) (z pull)^k / k! start small and grow up to k = z pull, which would pass for convergence.
+  const double pull = band_.canonical * (tail + kTailShift);
+  const double growth = pull * (pull + std::sqrt(2 * depth_));
+  wanted_terms = std::max(wanted_terms, kTermsPerGrowth * growth);
+  while (wanted_terms < max_terms) {
+    terms_ = kTermGrain + kTermGrain * int(wanted_terms / kTermGrain);
+    const double term_ratio = std::max(band_.canonical, growth / terms_);
+    const double missing_depth = std::log(attempt(centre, term_ratio)) + depth_;
+    if (missing_depth < 0) {
+      write(result);
+      return true;
     }
-    const double total = sum(value_), inverse = 1 / total;
-    terms.logp = reference_ + std::log(total), terms.d_r = sum(by_r_) * inverse;
-    for (Index t = 0; t < size; ++t) {
-      terms.d_level[t] = sum(rows_[t].by_level) * inverse, terms.d_slope[t] = sum(rows_[t].by_slope) * inverse;
-      terms.d_width[t] = sum(rows_[t].by_width) * inverse;
-    }
-    return true;
+    wanted_terms = terms_ + missing_depth / depth_per_term;
   }
   return false;
 }
 
-// The furthest that a row's interval lies from the mean of its error.
-double Tetrachoric::deepest(double a) const {
-  double tail = 0;
-  for (Index t = 0; t < person_.size; ++t) {
-    const double z = person_.level[t] + person_.slope[t] * a;
-    tail = std::max({tail, -z, z - person_.width[t]});
-  }
-  return tail;
+// The furthest that any row's interval lies from the row's mean, given the effect a.
+double Tetrachoric::farthest_interval(double a) const {
+  double farthest = 0;
+  for (Index t = 0; t < person_.size; ++t) farthest = std::max(farthest, person_.distance_to_interval(t, a));
+  return farthest;
 }
 
-// A trapezoid rule from `centre` outward. Returns the estimated relative error, if terms fall by `ratio` at the end.
-double Tetrachoric::attempt(double centre, double ratio) {
-  const Index size = person_.size;
-  if (Index(kept_.size()) < 5 * size * terms_) kept_.resize(5 * size * terms_);
-  rows_.assign(size, Row{});
-  reference_ = -kInfinity, value_ = error_ = by_r_ = Vec{};
-  next_[0] = ratio / (2 * (1 - ratio)), next_[1] = next_[0] * band_.canonical, next_[2] = next_[1] * band_.canonical;
-  if (band_.curvature == 1) {
+// Turns the sums over the nodes into the log probability and its derivatives.
+void Tetrachoric::write(LogProbability& result) const {
+  const double total = sum(total_);
+  const double inverse = 1 / total;
+  result.value = reference_ + std::log(total);
+  result.d_r = sum(by_r_) * inverse;
+  for (Index t = 0; t < person_.size; ++t) {
+    result.d_level[t] = sum(rows_[t].by_level) * inverse;
+    result.d_slope[t] = sum(rows_[t].by_slope) * inverse;
+    result.d_width[t] = sum(rows_[t].by_width) * inverse;
+  }
+}
+
+// Fills the sums over the nodes with `terms_` terms. Returns the estimated relative error, on the view that where the
+// series ends each term is `term_ratio` times the one before. It is infinite if the attempt failed.
+double Tetrachoric::attempt(double centre, double term_ratio) {
+  const Index needed = kArraysInRow * person_.size * terms_;
+  if (Index(arrays_.size()) < needed) arrays_.resize(needed);
+  rows_.assign(person_.size, Row{});
+  reference_ = -kInfinity;
+  total_ = Vec{};
+  error_ = Vec{};
+  by_r_ = Vec{};
+  // Each of the last terms predicts the remainder, as that of a geometric series. Half of each counts.
+  remainder_weights_[0] = term_ratio / (2 * (1 - term_ratio));
+  for (int n = 1; n < kTermsInEstimate; ++n) remainder_weights_[n] = remainder_weights_[n - 1] * band_.canonical;
+
+  if (!band_.has_effect()) {
     add(Vec{}, broadcast(1.0 / kLanes));
-  } else {
-    const double step = sequence::trapezoid_step(band_.curvature, depth_);
-    const Vec offsets = (lane_numbers() - (kLanes - 1) / 2.0) * step, factor = broadcast(step * kInvSqrt2Pi);
-    const Vec middle = add(centre + offsets, factor);
-    double peak = largest(middle);
-    for (const int direction : {-1, 1}) {
-      const int last = direction < 0 ? 0 : kLanes - 1;
-      Vec values = middle;
-      // By concavity the log integrand keeps falling at least as fast as it did up to the last node.
-      for (int k = 1; 2 * values[last] - values[last - direction] > peak - depth_; ++k) {
-        if (k == kMaxVectors) return kInfinity;
-        if (k % 16 == 0) cancellation_point();
-        values = add(centre + direction * k * kLanes * step + offsets, factor);
-        peak = std::max(peak, largest(values));
-      }
+  } else if (!walk(centre)) {
+    return kInfinity;
+  }
+  const double total = sum(total_);
+  const bool is_sound = total > 0 && std::isfinite(total + sum(by_r_));
+  return is_sound ? sum(error_) / total + rounding_ : kInfinity;
+}
+
+// Adds the nodes of a trapezoid rule, from `centre` outward until the integrand is negligible. False if it does not
+// end.
+bool Tetrachoric::walk(double centre) {
+  constexpr int kMaxBatches = 4096;  // on each side
+  const double step = sequence::trapezoid_step(band_.curvature, depth_);
+  const Vec offsets = sequence::centred_lanes(step);
+  const Vec factor = broadcast(step * kInvSqrt2Pi);
+  const Vec middle = add(centre + offsets, factor);
+  double peak = largest(middle);
+  for (const int direction : {-1, 1}) {
+    const int outer = direction < 0 ? 0 : kLanes - 1;
+    Vec log_values = middle;
+    for (int k = 1; sequence::bound_on_next(log_values[outer], log_values[outer - direction]) > peak - depth_; ++k) {
+      if (k == kMaxBatches) return false;
+      if (k % sequence::kRoundsBetweenPolls == 0) cancellation_point();
+      log_values = add(centre + direction * k * kLanes * step + offsets, factor);
+      peak = std::max(peak, largest(log_values));
     }
   }
-  const double total = sum(value_);
-  return total > 0 && std::isfinite(total + sum(by_r_)) ? sum(error_) / total + rounding_ : kInfinity;
+  return true;
 }
 
-// Returns the log of the integrand, less `factor`. It errs upward where the series is rough.
-Vec Tetrachoric::add(Vec a, Vec factor) {
-  const auto level = [&](Index t) { return fma(broadcast(person_.slope[t]), a, broadcast(person_.level[t])); };
-  // Beside a large loading, most values of a make a run of equal outcomes certain.
-  bool binds = false;
-  for (Index t = 0; t < person_.size && !binds; ++t) binds = any(min(level(t), person_.width[t] - level(t)) < certain_);
-  for (Index t = 0; t < person_.size && binds; ++t) differentiate_row(t, level(t));
-  mantissa_ = broadcast(1);
-  const Vec exponent = fma(binds ? forward() : Vec{}, broadcast(kLog2), -0.5 * a * a);
-  if (const double highest = largest(exponent); highest > reference_ + 100) {
-    const double keep = std::exp(reference_ - highest);
-    reference_ = highest, value_ *= keep, error_ *= keep, by_r_ *= keep;
-    for (Row& row : rows_) row.by_level *= keep, row.by_slope *= keep, row.by_width *= keep;
+// Whether any row may fail at any of these values of the effect. Beside a large loading, most values make a run of
+// equal outcomes certain.
+HSD_INLINE bool Tetrachoric::some_bound_matters(Vec a) const {
+  for (Index t = 0; t < person_.size; ++t) {
+    const Vec z = person_.level_at(t, a);
+    if (any(min(z, person_.width[t] - z) < certain_level_)) return true;
   }
-  const Vec weight = factor * exp(exponent - reference_), error = binds ? backward(a, weight) : Vec{};
-  value_ = fma(weight, mantissa_, value_), error_ = fma(weight, error, error_);
-  return exponent + log(abs(mantissa_) + error + 1e-300);
+  return false;
 }
 
-HSD_INLINE void Tetrachoric::differentiate_row(Index t, Vec z) {
-  const int orders = count(t) + count(t + 1);
-  const double width = person_.width[t];
-  const Vec low = within_range(z);
+// Restates all sums over the nodes in units of exp(reference).
+void Tetrachoric::move_reference(double reference) {
+  const double factor = std::exp(reference_ - reference);
+  reference_ = reference;
+  total_ *= factor;
+  error_ *= factor;
+  by_r_ *= factor;
+  for (Row& row : rows_) {
+    row.by_level *= factor;
+    row.by_slope *= factor;
+    row.by_width *= factor;
+  }
+}
+
+// Sets row t's probability on its own and as many of its derivatives as the passes need, at the level z. That is Phi(z)
+// for a half-line, Phi(z) - Phi(z - width) for an interval, and phi(z) for a point.
+HSD_INLINE void Tetrachoric::fill_derivatives(Index t, Vec z) {
+  const int orders = term_count(t) + term_count(t + 1);
+  const Vec above_cut = sequence::clamp_for_density(z);
   Vec* const d = derivatives(t);
-  if (width == 0) return density_derivatives(low, d, orders);
-  density_derivatives(low, d + 1, orders - 1);
-  if (width == kInfinity) {
-    const Ratio ratio = scaled_tail(abs(low));
-    const Vec tail = ratio.numerator / (ratio.denominator * kInvSqrt2Pi) * d[1];
-    d[0] = select(low < 0.0, tail, 1.0 - tail);
+  if (person_.is_point(t)) return density_derivatives(above_cut, d, orders);
+
+  density_derivatives(above_cut, d + 1, orders - 1);
+  if (person_.is_half_line(t)) {
+    const Ratio ratio = scaled_tail(abs(above_cut));
+    const Vec tail = ratio.numerator / (ratio.denominator * kInvSqrt2Pi) * d[1];  // Phi(-|z|), by way of phi(z)
+    d[0] = select(above_cut < 0.0, tail, 1.0 - tail);
     return;
   }
-  const Vec high = within_range(z - width);
-  density_derivatives(high, top(t), orders - 1);
-  d[0] = normal_cdf(min(low, -high)) - normal_cdf(min(high, -low));  // a difference of the smaller tails
-  for (int n = 1; n < orders; ++n) d[n] -= top(t)[n - 1];
+
+  const Vec above_top = sequence::clamp_for_density(z - person_.width[t]);
+  Vec* const at_top = top_derivatives(t);
+  density_derivatives(above_top, at_top, orders - 1);
+  // The probability is a difference of the smaller tails.
+  d[0] = normal_cdf(min(above_cut, -above_top)) - normal_cdf(min(above_top, -above_cut));
+  for (int n = 1; n < orders; ++n) d[n] -= at_top[n - 1];
 }
 
-// The probability is mantissa_ times 2 to the power that is returned. Each period is scaled by a power of 2.
-Vec Tetrachoric::forward() {
-  Vec twos{}, before[kMost];
-  before[0] = broadcast(1);
-  for (Index t = 0; t < person_.size; ++t) {
-    Vec* const sums = after(t);
-    const int outputs = count(t + 1);
-    hankel(derivatives(t), before, count(t), sums, outputs);
-    Vec exponent;
-    split_exponent(abs(sums[0]) + 1e-290, exponent);
-    const Vec scale = rows_[t].scale = detail::power_of_two(-exponent);
-    const double* const weight = weights(t + 1);
-    twos += exponent;
-    for (int k = 0; k < outputs; ++k) before[k] = (sums[k] *= scale) * weight[k];
+// Adds nodes whose weights are factor exp(-a^2 / 2) to all sums. Returns the logs of their terms, without `factor`.
+// Those include the estimated error, so that a walk does not stop early where the series is rough.
+Vec Tetrachoric::add(Vec a, Vec factor) {
+  constexpr double kLeastValue = 1e-300;  // keeps the logarithm finite
+  const bool is_uncertain = some_bound_matters(a);
+  Vec twos{};
+  mantissa_ = broadcast(1);
+  if (is_uncertain) {
+    for (Index t = 0; t < person_.size; ++t) fill_derivatives(t, person_.level_at(t, a));
+    twos = forward();
   }
-  mantissa_ = before[0];
+  const Vec exponent = fma(twos, broadcast(kLog2), -0.5 * a * a);
+  const double highest = largest(exponent);
+  if (highest > reference_ + sequence::kRescaleAbove) move_reference(highest);
+
+  const Vec weight = factor * exp(exponent - reference_);
+  const Vec error = is_uncertain ? backward(a, weight) : Vec{};
+  total_ = fma(weight, mantissa_, total_);
+  error_ = fma(weight, error, error_);
+  return exponent + log(abs(mantissa_) + error + kLeastValue);
+}
+
+// Sets the partial sums of all rows. The probability is mantissa_ times 2 to the power that is returned.
+Vec Tetrachoric::forward() {
+  Vec twos{};
+  Vec weighted[kMaxTerms];  // the last row's partial sums, times r^k / k!
+  weighted[0] = broadcast(1);
+  for (Index t = 0; t < person_.size; ++t) {
+    Vec* const sums = partial_sums(t);
+    const int outputs = term_count(t + 1);
+    times_hankel(derivatives(t), weighted, term_count(t), sums, outputs);
+    const Vec exponent = sequence::binary_exponent(sums[0]);
+    const Vec scale = detail::power_of_two(-exponent);
+    twos += exponent;
+    rows_[t].scale = scale;
+    const double* const taylor = taylor_weights(t + 1);
+    for (int k = 0; k < outputs; ++k) {
+      sums[k] *= scale;
+      weighted[k] = sums[k] * taylor[k];
+    }
+  }
+  mantissa_ = weighted[0];
   return twos;
 }
 
-// Between two rows the probability is a series in their r, whose end shows the error. Returns that of the mantissa.
+// The derivative of the mantissa by the width of row t, an interval. `past` has the partial sums of the row before, and
+// `future` the weighted sums over all later rows.
+HSD_INLINE Vec Tetrachoric::differentiate_by_width(Index t, const Vec* past, const Vec* future) {
+  const int terms = term_count(t);
+  const double* const taylor = taylor_weights(t);
+  Vec onward[kMaxTerms];
+  times_hankel(top_derivatives(t), future, term_count(t + 1), onward, terms);
+  Vec by_width{};
+  for (int k = 0; k < terms; ++k) by_width = fma(past[k] * taylor[k], onward[k], by_width);
+  return by_width;
+}
+
+// Adds the derivatives of the mantissa at the nodes a, times `weight`, to their sums, and returns its estimated error.
+//
+// Between rows t - 1 and t, the mantissa is the series sum_k past_k r^k / k! onward_k, where `onward` sums over the
+// rows from t on. A derivative by the level of row t raises the order of `onward` by 1, and one by r lowers that of the
+// weights. The end of the series shows its error.
 Vec Tetrachoric::backward(Vec a, Vec weight) {
-  const Vec one = broadcast(1), inverse = 1.0 / (abs(mantissa_) + 1e-100);
-  Vec ahead[kMost], behind[kMost + 1], error{}, by_r{}, cancelled = one;
-  ahead[0] = rows_[person_.size - 1].scale;
+  constexpr double kLeastMantissa = 1e-100;  // it is divided by
+  constexpr double kMaxCancellation = 1e16;  // no digit is left by then
+  const Vec one = broadcast(1);
+  const Vec inverse_mantissa = 1.0 / (abs(mantissa_) + kLeastMantissa);
+  Vec future[kMaxTerms];  // for each k_(t+1), the sum over the rows after t, times r^k / k!
+  Vec onward[kMaxTerms + 1];
+  Vec error{};
+  Vec by_r{};
+  Vec cancellation = one;  // in the series after row t: the sum of the sizes of its terms over their sum
+  future[0] = rows_[person_.size - 1].scale;
   for (Index t = person_.size - 1; t >= 0; --t) {
     Row& row = rows_[t];
-    const int inputs = count(t + 1), outputs = count(t);
-    const Vec* const earlier = t > 0 ? after(t - 1) : &one;
-    const double* const w = weights(t);
-    if (is_interval(t)) {
-      hankel(top(t), ahead, inputs, behind, outputs);
-      Vec by_width{};
-      for (int k = 0; k < outputs; ++k) by_width = fma(earlier[k] * w[k], behind[k], by_width);
-      row.by_width = fma(weight, by_width, row.by_width);
-    }
-    hankel(derivatives(t), ahead, inputs, behind, outputs);
-    hankel(derivatives(t) + outputs, ahead, inputs, behind + outputs, 1);
+    const int terms = term_count(t);
+    const int future_terms = term_count(t + 1);
+    const double* const taylor = taylor_weights(t);
+    const Vec* const past = t > 0 ? partial_sums(t - 1) : &one;
     const Vec scale = t > 0 ? rows_[t - 1].scale : one;
-    Vec by_level = earlier[0] * behind[1], by_link{}, size = abs(earlier[0] * behind[0]);
-    ahead[0] = behind[0] * scale;
-    for (int k = 1; k < outputs; ++k) {
-      const Vec weighted = behind[k] * w[k];
-      by_level = fma(earlier[k] * w[k], behind[k + 1], by_level);
-      by_link = fma(earlier[k] * w[k - 1], behind[k], by_link);
-      size += abs(earlier[k] * weighted), ahead[k] = weighted * scale;
+    if (person_.is_interval(t)) row.by_width = fma(weight, differentiate_by_width(t, past, future), row.by_width);
+
+    times_hankel(derivatives(t), future, future_terms, onward, terms);
+    times_hankel(derivatives(t) + terms, future, future_terms, onward + terms, 1);
+    Vec by_level = past[0] * onward[1];
+    Vec by_link{};
+    Vec sum_of_sizes = abs(past[0] * onward[0]);
+    future[0] = onward[0] * scale;
+    for (int k = 1; k < terms; ++k) {
+      const Vec weighted = onward[k] * taylor[k];
+      by_level = fma(past[k] * taylor[k], onward[k + 1], by_level);
+      by_link = fma(past[k] * taylor[k - 1], onward[k], by_link);
+      sum_of_sizes += abs(past[k] * weighted);
+      future[k] = weighted * scale;
     }
-    for (int n = 0, k = outputs - 1; n < 3 && k > 0; ++n, --k) error += abs(earlier[k] * behind[k] * (w[k] * next_[n]));
-    // The series on a row's two sides multiply each other's rounding.
-    error = fma(size * rounding_, cancelled, error), cancelled = min(size * inverse, broadcast(1e16));
     by_r = fma(by_link, broadcast(band_.link[t]), by_r);
-    row.by_level = fma(weight, by_level, row.by_level), row.by_slope = fma(weight * a, by_level, row.by_slope);
+    row.by_level = fma(weight, by_level, row.by_level);
+    row.by_slope = fma(weight * a, by_level, row.by_slope);
+
+    for (int n = 0; n < std::min(kTermsInEstimate, terms - 1); ++n) {
+      const int k = terms - 1 - n;
+      error += abs(past[k] * onward[k] * (taylor[k] * remainder_weights_[n]));
+    }
+    // The series on a row's two sides multiply each other's rounding.
+    error = fma(sum_of_sizes * rounding_, cancellation, error);
+    cancellation = min(sum_of_sizes * inverse_mantissa, broadcast(kMaxCancellation));
   }
   by_r_ = fma(weight, by_r, by_r_);
   return error;

@@ -4,15 +4,18 @@
 // clang-format off
 namespace hsd::sequence {
 
-// A rule for y > 0, in units of its step. From node[count] on, the nodes are even and their weights are 1.
+// A quadrature rule for y > 0: a trapezoid rule whose first nodes are moved so that it may end at 0. Nodes and weights
+// are in units of the step. From node[count] on, the nodes are evenly spaced and their weights are 1.
 struct HalfLine {
   double step;  // in standard deviations of the integrand
-  int count;
-  double node[19], weight[18];
+  int count;    // of the moved nodes
+  double node[19];
+  double weight[18];
 };
 
-// One for each number of correct digits.
-inline constexpr int kFewestDigits = 2, kMostDigits = 12;
+// There is one rule for each number of correct digits in this range.
+inline constexpr int kFewestDigits = 2;
+inline constexpr int kMostDigits = 12;
 inline constexpr HalfLine kHalfLines[] = {
   {1.6904269145122595, 1, {0.2500213734187541, 1.1007583992635326}, {0.6079996280257645}},
   {1.4639526512085623, 3, {0.16218556118087554, 0.771296863023212, 1.653076225878769, 2.639108008097754},

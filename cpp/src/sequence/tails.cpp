@@ -1,79 +1,88 @@
 #include "tails.hpp"
 
 namespace hsd::sequence {
-namespace {
 
-constexpr double kLeastDepth = 4;
-constexpr double kMaxNodes = 1e6;  // on each side; never reached, unless rounding hides the integrand's fall
-
-}  // namespace
-
-void Tails::integrate(double curvature) {
+void TailIntegral::integrate(double curvature) {
   if (!walk(curvature)) total_ = NAN;
-  logp = reference_ + std::log(total_), d_rho = by_rho_ / total_;
+  logp = reference_ + std::log(total_);
+  d_rho = by_rho_ / total_;
 }
 
-bool Tails::walk(double curvature) {
-  for (Index t = 0; t < person_.size; ++t) by_index_[t] = by_loading_[t] = by_width_[t] = 0;
-  const double step = trapezoid_step(curvature, depth_);
-  const Node centre = curvature == 1 ? at(0, depth_) : near_peak(curvature);
-  reference_ = centre.value, total_ = by_rho_ = 0;
-  add(centre);
-  if (curvature == 1) return std::isfinite(reference_);
-  for (const double direction : {centre.slope > 0 ? 1 : -1, centre.slope > 0 ? -1 : 1}) {
-    Node node = centre;
-    for (double k = 1;; ++k) {
-      if (k > kMaxNodes || !std::isfinite(node.value + node.slope)) return false;
-      // By concavity, the next node adds no more than this share, and later ones fall at least as fast.
-      const double fall = -direction * node.slope * step + step * step / 2;
-      const double share = node.value - fall - reference_ - std::log(total_);
-      if (fall > 0 && share + std::log1p(1 / fall) < -depth_) break;
-      if (Index(k) % 16 == 0) cancellation_point();
-      node = at(centre.a + direction * k * step, std::clamp(depth_ + share + 1.5, kLeastDepth, depth_));
-      add(node);
-    }
+// Fills the sums, so that the integral is total_ exp(reference_). False if some node has no finite value.
+bool TailIntegral::walk(double curvature) {
+  if (curvature == 1) {
+    start_sums(evaluate(0, depth_));
+    return std::isfinite(reference_);
   }
+  const auto evaluate_fully = [&](double a) { return evaluate(a, depth_); };
+  const Node centre = find_near_peak(evaluate_fully, person_.independent_peak(), curvature, Bound::kClose);
+  start_sums(centre);
+
+  // The side of the peak comes first, so that the other is measured against most of the sum.
+  const double step = trapezoid_step(curvature, depth_);
+  const double uphill = centre.slope > 0 ? step : -step;
+  if (!walk_outward(centre, uphill) || !walk_outward(centre, -uphill)) return false;
   reference_ += std::log(step) - kLogSqrt2Pi;
   return true;
 }
 
-// Starts from the peak that independent errors would have. The curvature lies between 1 and the bound given.
-Tails::Node Tails::near_peak(double bound) {
-  Node node = at(person_.peak(), depth_);
-  double low = -kInfinity, high = kInfinity, curvature = bound;
-  for (int round = 0; round < 100 && node.slope * node.slope > 4 * bound; ++round) {
-    node.slope > 0 ? low = node.a : high = node.a;
-    double next = node.a + node.slope / curvature;
-    if (!(next > low && next < high)) next = (low + high) / 2;
-    const Node last = node;
-    node = at(next, depth_);
-    if (node.a == last.a) break;
-    curvature = std::clamp((last.slope - node.slope) / (node.a - last.a), 1.0, bound);
+// Adds the nodes at centre + stride, centre + 2 stride, ... until the rest cannot matter. False if some node has no
+// finite value, or the walk does not end.
+bool TailIntegral::walk_outward(const Node& centre, double stride) {
+  constexpr double kDepthMargin = 1.5;  // a node with a share s of the sum is computed to depth + log(s) + this
+  constexpr double kLeastDepth = 4;     // but none more roughly than this
+  Node node = centre;
+  for (int k = 1; k <= kMaxNodesInWalk; ++k) {
+    if (!node.is_finite()) return false;
+    const Remainder remainder(node, stride, reference_, total_);
+    if (remainder.is_negligible(depth_)) return true;
+    if (k % kRoundsBetweenPolls == 0) cancellation_point();
+    const double depth = std::clamp(depth_ + remainder.log_next_share + kDepthMargin, kLeastDepth, depth_);
+    node = evaluate(centre.a + k * stride, depth);
+    add(node);
   }
-  return node;
+  return false;
 }
 
-Tails::Node Tails::at(double a, double depth) {
+// The integrand at one value of the effect, to a relative error of exp(-depth). The filter keeps its derivatives.
+Node TailIntegral::evaluate(double a, double depth) {
   if (!std::isfinite(a)) return {a, NAN, NAN};
-  for (Index t = 0; t < person_.size; ++t) cut_[t] = -person_.sign[t] * (person_.level[t] + person_.slope[t] * a);
-  Node node{a, passes_.run(cut_.data(), person_.sign.data(), person_.width.data(), depth) - a * a / 2, -a};
-  for (Index t = 0; t < person_.size; ++t) node.slope += person_.sign[t] * person_.slope[t] * passes_.d_index[t];
-  return node;
+  for (Index t = 0; t < person_.size; ++t) cut_[t] = -person_.sign[t] * person_.level_at(t, a);
+  const double logp_given_a = filter_.run({cut_.data(), person_.sign.data(), person_.width.data()}, depth);
+  double slope = -a;
+  for (Index t = 0; t < person_.size; ++t) slope += person_.sign[t] * person_.slope[t] * filter_.d_index[t];
+  return {a, logp_given_a - a * a / 2, slope};
 }
 
-// Adds the node that was computed last.
-void Tails::add(const Node& node) {
-  double keep = 1, weight = 1;
-  node.value > reference_ ? keep = std::exp(reference_ - node.value) : weight = std::exp(node.value - reference_);
-  reference_ = std::max(reference_, node.value);
-  total_ = keep * total_ + weight, by_rho_ = keep * by_rho_ + weight * passes_.d_rho;
+// Makes the node that was evaluated last the only one in the sums.
+void TailIntegral::start_sums(const Node& node) {
+  reference_ = node.value;
+  total_ = 0;
+  by_rho_ = 0;
+  std::fill_n(by_index_.begin(), person_.size, 0.0);
+  std::fill_n(by_loading_.begin(), person_.size, 0.0);
+  std::fill_n(by_width_.begin(), person_.size, 0.0);
+  add(node);
+}
+
+// Adds the node that was evaluated last to the sums, whose reference is always the highest node so far.
+void TailIntegral::add(const Node& node) {
+  double old_weight = 1;
+  double weight = 1;
+  if (node.value > reference_) {
+    old_weight = std::exp(reference_ - node.value);
+    reference_ = node.value;
+  } else {
+    weight = std::exp(node.value - reference_);
+  }
+  total_ = old_weight * total_ + weight;
+  by_rho_ = old_weight * by_rho_ + weight * filter_.d_rho;
   for (Index t = 0; t < person_.size; ++t) {
-    by_index_[t] = keep * by_index_[t] + weight * passes_.d_index[t];
-    by_loading_[t] = keep * by_loading_[t] + weight * node.a * passes_.d_index[t];
+    by_index_[t] = old_weight * by_index_[t] + weight * filter_.d_index[t];
+    by_loading_[t] = old_weight * by_loading_[t] + weight * node.a * filter_.d_index[t];
   }
-  for (Index t = 0; person_.bounded && t < person_.size; ++t) {
-    by_width_[t] = keep * by_width_[t] + weight * passes_.d_width[t];
-  }
+  if (!person_.has_widths) return;
+  for (Index t = 0; t < person_.size; ++t) by_width_[t] = old_weight * by_width_[t] + weight * filter_.d_width[t];
 }
 
 }  // namespace hsd::sequence
