@@ -1,86 +1,174 @@
-"""Probabilities over all the paths that people could take, where those that meet in a state share their work."""
+"""Probabilities over all the paths that people could take, where paths that meet in a state share their work.
+
+A *cell* is a kept row in one state of its history. A *cut* k divides the levels up to k from those above. The kernel
+takes a *margin* for each cell and cut: how far the index lies above the bound that a level over k must pass.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hsd._kernel import native, thread_count
 from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.after.groundwork.integral import CERTAIN, Integral
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.errors.components import Autoregressive, Independent, slots
-from hsd.dynamic.history.states import trace_states
+from hsd.dynamic.errors.structure import SECTION
+from hsd.dynamic.history.states import States, trace_states
 from hsd.dynamic.outcomes.outcome import Outcome
+from hsd.dynamic.sequences import Sequences
 
 #: The error aimed at in a path's probability. It is not relative, so a rare path needs the method for one sequence.
 PATH_ERROR = 1e-12
+#: The error aimed at in one row's probability, and a looser one for a structure whose integral is costly.
+_ROW_ERROR = 1e-13
+_COSTLY_ROW_ERROR = 1e-8
 
 
 def has_branches(population: Population) -> bool:
-    """Whether the model is one that `Branches` serves."""
+    """Whether `Branches` serves this model: one with levels, independent or AR(1) shocks, and no sum over gaps."""
     equations = population.equations
     is_markov = isinstance(equations.errors.structure, Independent | Autoregressive)
-    return is_markov and bool(population.paths.kind.levels) and not equations.integrates
+    has_levels = bool(population.paths.kind.levels)
+    return is_markov and has_levels and not equations.integrates
+
+
+class _Tree(NamedTuple):
+    """People's cells and their errors, in the order in which the kernel's functions take them."""
+
+    #: By cell and cut.
+    margin: Floats
+    #: Each person's first cell, and then the number of cells.
+    starts: Ints
+    #: Each cell's time, as a count of steps.
+    period: Ints
+    #: By cell and level, the cell in which the person goes on.
+    successor: Ints
+    #: Which of the effect's loadings each cell has. None if there is only one.
+    slot: NDArray[np.int32] | None
+    loadings: Floats
+    #: The autocorrelation of the transitory errors. None if they are independent.
+    rho: float | None
 
 
 class Branches:
-    """Every kept row takes any level. Everybody has some."""
+    """The probabilities of all the outcome paths on which each of a population's kept rows takes any level.
+
+    Everybody must have a kept row. With `slopes`, the probabilities of rows come with derivatives by the parameters.
+    """
 
     def __init__(self, population: Population, params: Floats, slopes: bool) -> None:
-        paths, errors = population.paths, population.equations.errors
-        states, structure = trace_states(paths, population.kept), errors.structure
-        assert states is not None and isinstance(structure, Independent | Autoregressive)
-        people, levels, place = states.cover(paths.panel)
-        copies, _ = population.copies(people)
-        is_cell = np.bincount(place, minlength=len(levels)) > 0
-        cells = copies.with_outcome(np.where(np.isnan(levels), copies.paths.outcome, levels)).keeping(is_cell)
+        panel = population.paths.panel
+        equations = population.equations
+        structure = equations.errors.structure
+        states = trace_states(population.paths, population.kept)
+        assert states is not None
+        assert isinstance(structure, Independent | Autoregressive)
 
-        # A row for each cell and each level but the lowest.
-        cuts = len(paths.kind.levels) - 1
-        source = np.repeat(np.cumsum(is_cell)[place] - 1, cuts)
-        rows = cells.rows.take(source, np.arange(len(source) + 1))
-        value = _lowest_above(errors.outcome, rows.equation, np.arange(len(source)) % cuts)
-        rows = replace(rows, is_above=np.ones(len(source), dtype=bool), value=np.minimum(value, cuts))
-        margin, self._slopes = Integral(cells, params, slopes).margins(rows, source)
-        margin = np.where(value > cuts, -CERTAIN, margin)
-
-        self._own, self._structure = errors.own(population.equations.error_values(params)), structure
-        self._first, self._row = len(params) - len(errors.scalars), states.row
-        slot = slots(rows, structure.has_theta)
-        self._arguments = (
-            margin.reshape(-1, cuts),
-            np.searchsorted(states.row, paths.panel.starts),
-            paths.panel.period[states.row],
-            states.successor,
-            None if slot is None else slot[::cuts],
-            structure.loadings(self._own),
-            structure.persistence(self._own) if structure.is_serial else None,
+        cut_count = len(population.paths.kind.levels) - 1
+        margins = _cut_margins(population, states, params, slopes)
+        slot = slots(margins.rows, structure.has_theta)
+        values = equations.errors.own(equations.error_values(params))
+        self._tree = _Tree(
+            margin=margins.values.reshape(-1, cut_count),
+            starts=np.searchsorted(states.row, panel.starts),
+            period=panel.period[states.row],
+            successor=states.successor,
+            slot=None if slot is None else slot[::cut_count],
+            loadings=structure.loadings(values),
+            rho=structure.persistence(values) if structure.is_serial else None,
         )
+        self._margin_slopes = margins.slopes
+        self._row_of_cell = states.row
+        self._structure = structure
+        self._structure_values = values
+        #: Where the structure's values stand among the parameters: first among those of the errors.
+        first_place = equations.layout.scalars_of(SECTION).start
+        self._structure_places = slice(first_place, first_place + len(values))
 
     def of_paths(self) -> Floats:
         """The probability of each path of each person. Her first kept row is the lowest digit of a path's number."""
-        return native.path_probabilities(*self._arguments, PATH_ERROR, thread_count(None))
+        return native.path_probabilities(*self._tree, PATH_ERROR, thread_count(None))
 
     def of_rows(self, wanted: Bools) -> Floats:
-        """By kept row and level, the probability and then its derivatives. They mean nothing where not `wanted`."""
-        structure, count = self._structure, self._slopes.shape[1]
-        tolerance = 1e-8 if structure.is_costly else 1e-13
-        found = native.period_probabilities(
-            *self._arguments, wanted[self._row], self._slopes, tolerance, thread_count(None)
+        """The probability of each level in each kept row, over all earlier paths, followed by any derivatives.
+
+        The shape is (kept rows, levels, 1 + parameters). `wanted` has an entry for each row of the population, and the
+        results mean nothing where it is false.
+        """
+        above = self._above_cuts(wanted)
+        # Pr(level k) = Pr(above cut k - 1) - Pr(above cut k). To be above cut -1 is certain, and has no derivatives.
+        certain = np.zeros_like(above[:, :1])
+        certain[..., 0] = 1
+        return -np.diff(above, axis=1, prepend=certain, append=0)
+
+    def _above_cuts(self, wanted: Bools) -> Floats:
+        """By kept row and cut, the probability of a level above the cut, and then its derivatives by the parameters."""
+        structure = self._structure
+        tolerance = _COSTLY_ROW_ERROR if structure.is_costly else _ROW_ERROR
+        results = native.period_probabilities(
+            *self._tree, wanted[self._row_of_cell], self._margin_slopes, tolerance, thread_count(None)
         )
-        above = found[..., : 1 + count]
-        if count:
-            by_own = found[..., 1 + count : -1] @ structure.loading_jacobian(self._own)
-            if structure.is_serial:
-                by_own[..., int(structure.has_effect)] = found[..., -1]
-            above[..., 1 + self._first : 1 + self._first + len(self._own)] += by_own
-        return -np.diff(above, axis=1, prepend=np.broadcast_to(np.arange(1 + count) == 0, above[:, :1].shape), append=0)
+        # The kernel's last axis: the probability, and its derivatives through the margins, by loadings, and by rho.
+        parameter_count = self._margin_slopes.shape[1]
+        above = results[..., : 1 + parameter_count]
+        if not parameter_count:
+            return above
+        by_loadings = results[..., 1 + parameter_count : -1]
+        by_structure = by_loadings @ structure.loading_jacobian(self._structure_values)
+        if structure.is_serial:
+            rho_place = 1 if structure.has_effect else 0
+            by_structure[..., rho_place] = results[..., -1]
+        derivatives = above[..., 1:]
+        derivatives[..., self._structure_places] += by_structure
+        return above
 
 
-def _lowest_above(kind: Outcome | None, equation: Ints, level: Ints) -> Floats:
-    """The next level that each row's equation can give, or infinity. An initial equation may lack some."""
-    found = level.astype(np.float64) + 1
-    for k, present in enumerate(kind.levels_by_equation if kind is not None and kind.is_categorical else ()):
-        own = equation >= k  # the last equation serves all later rows
-        found[own] = np.append(present, np.inf)[np.searchsorted(present, level[own], side="right")]
-    return found
+class _Margins(NamedTuple):
+    """Each of these has an entry, or a row, for each cell and cut in turn."""
+
+    rows: Sequences
+    values: Floats
+    #: The derivatives by the parameters. It has no columns if they were not asked for.
+    slopes: Floats
+
+
+def _cut_margins(population: Population, states: States, params: Floats, slopes: bool) -> _Margins:
+    """How far the index of each cell of `states` is above each cut, with derivatives if `slopes` is true."""
+    # The formula is evaluated on a few paths that between them reach every cell.
+    cover = states.cover(population.paths.panel)
+    copies, _ = population.copies(cover.people)
+    outcome = np.where(np.isnan(cover.levels), copies.paths.outcome, cover.levels)
+    is_cell = np.bincount(cover.place, minlength=len(cover.levels)) > 0
+    cells = copies.with_outcome(outcome).keeping(is_cell)
+    kept_row_of_cell = np.cumsum(is_cell)[cover.place] - 1
+
+    # A sequence of one row for each cell and cut, whose outcome is the lowest level above the cut.
+    cut_count = len(population.paths.kind.levels) - 1
+    source = np.repeat(kept_row_of_cell, cut_count)
+    cut = np.arange(len(source)) % cut_count
+    rows = cells.rows.take(source, np.arange(len(source) + 1))
+    level = _lowest_level_above(population.equations.errors.outcome, rows.equation, cut)
+    highest_level = cut_count
+    rows = replace(rows, is_above=np.ones(len(source), dtype=bool), value=np.minimum(level, highest_level))
+
+    margin, margin_slopes = Integral(cells, params, slopes).margins(rows, source)
+    margin = np.where(level > highest_level, -CERTAIN, margin)
+    return _Margins(rows, margin, margin_slopes)
+
+
+def _lowest_level_above(kind: Outcome | None, equation: Ints, cut: Ints) -> Floats:
+    """For each row, the lowest level above its `cut` that its `equation` can give, or infinity if there is none.
+
+    That is cut + 1, unless an initial equation of a categorical outcome lacks some levels.
+    """
+    lowest = cut.astype(np.float64) + 1
+    if kind is None or not kind.is_categorical:
+        return lowest
+    for number, levels in enumerate(kind.levels_by_equation):
+        is_served = equation >= number  # the last equation serves all later rows
+        place = np.searchsorted(levels, cut[is_served], side="right")
+        lowest[is_served] = np.append(levels, np.inf)[place]
+    return lowest

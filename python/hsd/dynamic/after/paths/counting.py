@@ -1,8 +1,13 @@
-"""Exact expected counts over every path that some people could take, in three ways."""
+"""Exact expected counts over every path that some people could take, in three ways.
+
+The counts fill the *cells* of a table. A *free* row may take any level. A person's paths are numbered from 0, with the
+levels of her free rows as digits, of which the first row's is the lowest.
+"""
 
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,142 +22,289 @@ from hsd.dynamic.after.paths.branches import PATH_ERROR, Branches
 from hsd.dynamic.history.states import trace_states
 from hsd.optimise.progress import Progress
 
-_RARE = (
-    1e5 * PATH_ERROR
-)  # the paths of a cell are integrated one by one if people are less likely than this to be in it
+#: The tag of a row that a tally by row leaves out.
+NOT_COUNTED = -1
+#: The paths of a cell are integrated one by one if people are less likely than this to be in it.
+_RARE = 1e5 * PATH_ERROR
 
-#: From each row's outcome, tag and person, the cells that get a count, the person who gives each, and its size.
-Tally = Callable[[Floats, Ints, Ints], tuple[Ints, Ints, Floats | float]]
+
+class Entries(NamedTuple):
+    """What some people's outcomes add to a table of counts. Each entry has a cell, a person and a size."""
+
+    cell: Ints
+    person: Ints
+    #: Before the person's weight. It may be one number for all entries.
+    size: Floats | float
+
+
+#: A function from each row's outcome, tag and person to the entries that those rows make in the table.
+Tally = Callable[[Floats, Ints, Ints], Entries]
+
+
+class Totals(NamedTuple):
+    """The expected count in each cell, and its derivatives by cell and parameter: no columns, unless asked for."""
+
+    values: Floats
+    jacobian: Floats
+
+    @staticmethod
+    def zeros(cell_count: int, params: Floats, slopes: bool) -> "Totals":
+        """Totals of zero to add to, with a derivative for each of the `params` only if `slopes` is true."""
+        column_count = len(params) if slopes else 0
+        return Totals(np.zeros(cell_count), np.zeros((cell_count, column_count)))
 
 
 @dataclass(frozen=True)
 class Counter:
-    """What is counted. `tags` has a number for each row of the people at hand, for the use of `tally`."""
+    """The rule by which outcomes are counted in the cells of a table."""
 
     tally: Tally
+    #: A number for each row of the people at hand, for the use of `tally`.
     tags: Ints
-    cells: int
+    cell_count: int
 
     def gather(self, rows: Ints, outcome: Floats, person: Ints, weights: Floats) -> csr_array:
-        """The matrix that sums into cells over people who are made of these rows."""
-        cells, people, size = self.tally(outcome, self.tags[rows], person)
-        return csr_array((size * weights[people], (cells, people)), (self.cells, len(weights)))
+        """The matrix, by cell and person, of the weighted count that each of some people adds to each cell.
+
+        The people are made of `rows`, which may repeat, each with its `outcome` and `person`. `weights` is by person.
+        """
+        entries = self.tally(outcome, self.tags[rows], person)
+        counts = entries.size * weights[entries.person]
+        shape = (self.cell_count, len(weights))
+        return csr_array((counts, (entries.cell, entries.person)), shape)
+
+
+class _PathCopies(NamedTuple):
+    """A copy of a person for each of some paths."""
+
+    copies: Population
+    #: For each row of the copies: the row that it was copied from, and its outcome on the path.
+    rows: Ints
+    outcome: Floats
+
+
+class _SharedPaths:
+    """A list of the paths of each kind of person, where all people of a kind have the same path in the same cell.
+
+    `kind` is each person's code from 0, and `path_counts` says how many paths she has.
+    """
+
+    def __init__(self, kind: Ints, path_counts: Ints) -> None:
+        self.kind_of_person = kind
+        _, first_person = np.unique(kind, return_index=True)
+        paths_by_kind = path_counts[first_person]
+        self._first_path = _starts(paths_by_kind)
+        #: For each path of the list: its kind of person, one such person, and its number among her paths.
+        self.kind = np.repeat(np.arange(len(first_person)), paths_by_kind)
+        self.person = first_person[self.kind]
+        self.number = _count_within(paths_by_kind)
+
+    def places_of(self, people: Ints, path_counts: Ints) -> Ints:
+        """Where each path of each of these `people`, who have `path_counts` paths, stands in the list."""
+        first_path = self._first_path[self.kind_of_person[people]]
+        return np.repeat(first_path, path_counts) + _count_within(path_counts)
 
 
 @dataclass(frozen=True)
 class Counting:
-    """Everybody has some kept rows that are `free`. Each method gives the counts, and any derivatives asked for."""
+    """The exact expected counts of a population in which everybody has some kept rows that are `free`."""
 
     population: Population
     free: Bools
-    weights: Floats  # by person
+    #: By person.
+    weights: Floats
     counter: Counter
     params: Floats
+    #: It advances by one for each person.
     bar: Progress
 
-    def one_by_one(self, slopes: bool) -> tuple[Floats, Floats]:
-        """Each path is a sequence of its own, and its probability is given the kept rows that are not free."""
-        values, jacobian = np.zeros(self.counter.cells), np.zeros((self.counter.cells, len(self.params) * slopes))
-        for batch in batches(self._sizes * self.population.paths.panel.lengths):
-            size, weights = self._sizes[batch], self.weights[batch]
-            copies, rows, outcome = self._paths(np.repeat(batch, size), _numbers(size))
-            cells = copies.with_outcome(outcome).unfolded()
-            integral, source = Integral(cells, self.params, slopes), np.arange(len(cells.rows))
-            share, moves = integral.shares(cells.rows, source, size, weights)
-            gather = self.counter.gather(rows, outcome, copies.person, np.repeat(weights, size))
-            values += gather @ share
-            jacobian += gather @ moves
-            self.bar.advance(len(batch))
-        return values, jacobian
+    def one_by_one(self, slopes: bool) -> Totals:
+        """The expected counts, with derivatives if `slopes` is true, from an integral for each path of each person.
 
-    def by_row(self, slopes: bool) -> tuple[Floats, Floats]:
-        """For a tally of each row by its own outcome, which needs only that row's probabilities."""
-        population, counter = self.population, self.counter
-        weights, fixed = self.weights[population.person], np.flatnonzero(~self.free)
-        totals = np.zeros((counter.cells, 1 + len(self.params) * slopes))
-        outcome = population.paths.outcome[fixed]
-        totals[:, 0] = counter.gather(fixed, outcome, np.arange(len(fixed)), weights[fixed]).sum(axis=1)
+        This serves every model and tally. A path's probability is given the outcomes of kept rows that are not free.
+        """
+        values, jacobian = Totals.zeros(self.counter.cell_count, self.params, slopes)
+        for people in batches(self._path_counts * self._lengths):
+            path_counts = self._path_counts[people]
+            weights = self.weights[people]
+            paths = self._copies_on_paths(np.repeat(people, path_counts), _count_within(path_counts))
+            unfolded = paths.copies.with_outcome(paths.outcome).unfolded()
+            integral = Integral(unfolded, self.params, slopes)
+            every_row = np.arange(len(unfolded.rows))
+            probabilities, derivatives = integral.shares(unfolded.rows, every_row, path_counts, weights)
+
+            path_weights = np.repeat(weights, path_counts)
+            gather = self.counter.gather(paths.rows, paths.outcome, paths.copies.person, path_weights)
+            values += gather @ probabilities
+            jacobian += gather @ derivatives
+            self.bar.advance(len(people))
+        return Totals(values, jacobian)
+
+    def by_row(self, slopes: bool) -> Totals:
+        """The expected counts, with derivatives if `slopes` is true, where each row is tallied by its own outcome.
+
+        Such a tally needs only each row's probabilities of the levels, which `Branches` gives without listing paths.
+        """
+        population = self.population
+        counter = self.counter
+        row_weights = self.weights[population.person]
+
+        def gather_rows(rows: Ints, outcome: Floats) -> csr_array:
+            """The weighted count that each of these `rows` adds to each cell, if it has this `outcome`."""
+            return counter.gather(rows, outcome, np.arange(len(rows)), row_weights[rows])
+
+        # By cell: the count, and then its derivatives.
+        derivative_count = len(self.params) if slopes else 0
+        totals = np.zeros((counter.cell_count, 1 + derivative_count))
+        fixed_rows = np.flatnonzero(~self.free)
+        fixed_outcome = population.paths.outcome[fixed_rows]
+        totals[:, 0] = gather_rows(fixed_rows, fixed_outcome).sum(axis=1)
+
         states = trace_states(population.paths, self.free)
         assert states is not None
-        for batch in batches(np.bincount(population.person[states.row]) * population.paths.panel.lengths):
-            copies, rows = population.copies(batch)
-            found, rows = Branches(copies, self.params, slopes).of_rows(counter.tags[rows] >= 0), rows[copies.kept]
-            for level in range(found.shape[1]):
-                outcome = np.full(len(rows), float(level))
-                totals += counter.gather(rows, outcome, np.arange(len(rows)), weights[rows]) @ found[:, level]
-            self.bar.advance(len(batch))
-        return totals[:, 0], totals[:, 1:]
+        states_by_person = np.bincount(population.person[states.row])
+        for people in batches(states_by_person * self._lengths):
+            copies, rows = population.copies(people)
+            is_counted = counter.tags[rows] != NOT_COUNTED
+            probabilities = Branches(copies, self.params, slopes).of_rows(is_counted)
+            free_rows = rows[copies.kept]
+            for level in range(self._level_count):
+                outcome = np.full(len(free_rows), float(level))
+                totals += gather_rows(free_rows, outcome) @ probabilities[:, level]
+            self.bar.advance(len(people))
+        return Totals(totals[:, 0], totals[:, 1:])
 
-    def by_path(self) -> tuple[Floats, Floats]:
-        """For a tally of each path into one cell. People whose paths fall into the same cells are summed first."""
-        population, counter = self.population, self.counter
-        kind = kinds(population.paths.panel, self.free, counter.tags, np.where(self.free, 0, population.paths.outcome))
-        first = np.unique(kind, return_index=True)[1]
-        sizes = self._sizes[first]
-        of_kind, number, starts = np.repeat(np.arange(len(first)), sizes), _numbers(sizes), np.cumsum(sizes) - sizes
-        sums, cell = np.zeros(len(number)), np.empty_like(number)
-        for batch in batches(self._sizes):
-            size, found = self._sizes[batch], Branches(population.copies(batch)[0], self.params, False).of_paths()
-            paths = np.repeat(starts[kind[batch]], size) + _numbers(size)
-            np.add.at(sums, paths, found * np.repeat(self.weights[batch], size))
-            self.bar.advance(len(batch))
-        for batch in batches(population.paths.panel.lengths[first][of_kind]):
-            copies, rows, outcome = self._paths(first[of_kind[batch]], number[batch])
-            cell[batch] = counter.tally(outcome, counter.tags[rows], copies.person)[0]
+    def by_path(self) -> Totals:
+        """The expected counts, without derivatives, where each path is tallied in one cell.
 
-        at_risk = np.bincount(cell, np.bincount(kind, self.weights)[of_kind])
-        rare = np.flatnonzero((np.bincount(cell, sums) < _RARE * at_risk)[cell])
-        members, counts = np.argsort(kind, kind="stable"), np.bincount(kind)
-        for batch in batches((counts * population.paths.panel.lengths[first])[of_kind[rare]]):
-            own, size = rare[batch], counts[of_kind[rare[batch]]]
-            people = members[np.repeat((np.cumsum(counts) - counts)[of_kind[own]], size) + _numbers(size)]
-            sums[own] = np.add.reduceat(self._alone(people, np.repeat(number[own], size)), np.cumsum(size) - size)
-        return np.bincount(cell, sums, counter.cells).astype(np.float64), np.zeros((counter.cells, 0))
+        People whose paths fall into the same cells are summed first, so that each such path is tallied only once.
+        """
+        paths = self.population.paths
+        cell_count = self.counter.cell_count
+        fixed_outcome = np.where(self.free, 0, paths.outcome)
+        kind = kinds_of_people(paths.panel, self.free, self.counter.tags, fixed_outcome)
+        shared = _SharedPaths(kind, self._path_counts)
+        expected = self._expected_on_paths(shared)
+        cell = self._cells_of_paths(shared)
 
-    def _alone(self, people: Ints, numbers: Ints) -> Floats:
-        """The weighted probabilities of these paths, each with relative accuracy."""
-        parts = []
-        for batch in batches(self.population.paths.panel.lengths[people]):
-            copies, _, outcome = self._paths(people[batch], numbers[batch])
-            copies = copies.with_outcome(outcome)
-            parts.append(Integral(copies, self.params, False).probabilities(copies.rows))
-        return self.weights[people] * np.concatenate(parts)
+        # The error of `Branches` is absolute, so the paths of rare cells are integrated again.
+        weight_by_kind = np.bincount(kind, self.weights)
+        at_risk = np.bincount(cell, weight_by_kind[shared.kind])
+        is_rare_cell = np.bincount(cell, expected) < _RARE * at_risk
+        rare = np.flatnonzero(is_rare_cell[cell])
+        expected[rare] = self._expected_on_rare_paths(shared, rare)
 
-    @functools.cached_property
-    def _sizes(self) -> Ints:
-        """How many paths each person has."""
-        return len(self.population.paths.kind.levels) ** self.population.paths.panel.totals(self.free * 1)
+        counts = np.bincount(cell, expected, cell_count).astype(np.float64)
+        return Totals(counts, np.zeros((cell_count, 0)))
 
-    @functools.cached_property
-    def _digits(self) -> Ints:
-        """What a level in each free row adds to the number of a path."""
-        panel = self.population.paths.panel
-        place: Ints = np.cumsum(self.free) - self.free
-        return len(self.population.paths.kind.levels) ** (place - panel.spread(place[panel.starts[:-1]]))
+    def _expected_on_paths(self, shared: _SharedPaths) -> Floats:
+        """For each of the `shared` paths, the weighted sum of its probabilities over all people of its kind."""
+        expected = np.zeros(len(shared.number))
+        for people in batches(self._path_counts):
+            path_counts = self._path_counts[people]
+            copies, _ = self.population.copies(people)
+            probabilities = Branches(copies, self.params, slopes=False).of_paths()
+            weights = np.repeat(self.weights[people], path_counts)
+            np.add.at(expected, shared.places_of(people, path_counts), probabilities * weights)
+            self.bar.advance(len(people))
+        return expected
 
-    def _paths(self, people: Ints, numbers: Ints) -> tuple[Population, Ints, Floats]:
-        """Copies of these people, where their rows were, and their outcomes on the paths with these numbers."""
+    def _cells_of_paths(self, shared: _SharedPaths) -> Ints:
+        """The cell of the table in which each of the `shared` paths is counted."""
+        cell = np.empty_like(shared.number)
+        for batch in batches(self._lengths[shared.person]):
+            paths = self._copies_on_paths(shared.person[batch], shared.number[batch])
+            entries = self.counter.tally(paths.outcome, self.counter.tags[paths.rows], paths.copies.person)
+            cell[batch] = entries.cell
+        return cell
+
+    def _expected_on_rare_paths(self, shared: _SharedPaths, rare: Ints) -> Floats:
+        """The expected number of people on the `shared` paths at the places `rare`, each with relative accuracy."""
+        people_in_order = np.argsort(shared.kind_of_person, kind="stable")
+        people_by_kind = np.bincount(shared.kind_of_person)
+        kind = shared.kind[rare]
+        number = shared.number[rare]
+        first_member = _starts(people_by_kind)[kind]
+        member_counts = people_by_kind[kind]
+
+        expected = np.empty(len(rare))
+        for batch in batches(member_counts * self._lengths[shared.person[rare]]):
+            counts = member_counts[batch]
+            members = np.repeat(first_member[batch], counts) + _count_within(counts)
+            weighted = self._weighted_probabilities(people_in_order[members], np.repeat(number[batch], counts))
+            expected[batch] = np.add.reduceat(weighted, _starts(counts))
+        return expected
+
+    def _weighted_probabilities(self, people: Ints, numbers: Ints) -> Floats:
+        """For each of `people`, her weight times the probability of her path in `numbers`, by an integral of its own."""
+        probabilities = []
+        for batch in batches(self._lengths[people]):
+            paths = self._copies_on_paths(people[batch], numbers[batch])
+            copies = paths.copies.with_outcome(paths.outcome)
+            integral = Integral(copies, self.params, False)
+            probabilities.append(integral.probabilities(copies.rows))
+        return self.weights[people] * np.concatenate(probabilities)
+
+    def _copies_on_paths(self, people: Ints, numbers: Ints) -> _PathCopies:
+        """A copy of each of `people`, who may repeat, with the outcomes of the path that has her entry in `numbers`."""
         copies, rows = self.population.copies(people)
-        levels = numbers[copies.person] // self._digits[rows] % len(copies.paths.kind.levels)
-        return copies, rows, np.where(self.free[rows], levels, copies.paths.outcome)
+        level = numbers[copies.person] // self._place_values[rows] % self._level_count
+        outcome = np.where(self.free[rows], level, copies.paths.outcome)
+        return _PathCopies(copies, rows, outcome)
+
+    @property
+    def _level_count(self) -> int:
+        """How many levels the outcome has."""
+        return len(self.population.paths.kind.levels)
+
+    @property
+    def _lengths(self) -> Ints:
+        """How many rows each person has."""
+        return self.population.paths.panel.lengths
+
+    @functools.cached_property
+    def _path_counts(self) -> Ints:
+        """How many paths each person has: the number of levels, to the power of her number of free rows."""
+        free_counts = self.population.paths.panel.totals(self.free.astype(np.int64))
+        return self._level_count**free_counts
+
+    @functools.cached_property
+    def _place_values(self) -> Ints:
+        """For each free row, what one level more in that row adds to the number of its person's path."""
+        panel = self.population.paths.panel
+        free_before: Ints = np.cumsum(self.free) - self.free
+        free_before_person = free_before[panel.starts[:-1]]
+        digit = free_before - panel.spread(free_before_person)
+        return self._level_count**digit
 
 
-def kinds(panel: Panel, *columns: Column) -> Ints:
-    """A code from 0 for each person, which is the same where all her rows are."""
-    code = np.zeros(len(panel), dtype=np.int64)
+def kinds_of_people(panel: Panel, *columns: Column) -> Ints:
+    """A code from 0 for each person, which two people share if they agree in all these `columns`, row for row."""
+    row_code = np.zeros(len(panel), dtype=np.int64)
     for column in columns:
-        code = _paired(code, pd.factorize(column)[0] + 1)
+        value_code, _ = pd.factorize(column)
+        row_code = _code_pairs(row_code, value_code + 1)  # a missing value has the code -1
+
+    first_rows = panel.starts[:-1]
     kind = panel.lengths
     for position in range(panel.lengths.max()):
-        kind = _paired(kind, code[panel.starts[:-1] + np.minimum(position, panel.lengths - 1)])
+        rows = first_rows + np.minimum(position, panel.lengths - 1)
+        kind = _code_pairs(kind, row_code[rows])
     return kind
 
 
-def _paired(first: Ints, second: Ints) -> Ints:
-    """A code from 0 for each distinct pair."""
-    return pd.factorize(first * (second.max() + 1) + second)[0]
+def _code_pairs(first: Ints, second: Ints) -> Ints:
+    """A code from 0 for each position in two arrays of numbers from 0, which is the same where both numbers are."""
+    pair = first * (second.max() + 1) + second
+    code, _ = pd.factorize(pair)
+    return code
 
 
-def _numbers(sizes: Ints) -> Ints:
-    """From 0 up to each size in turn."""
-    return np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+def _starts(sizes: Ints) -> Ints:
+    """Where each of some groups with these `sizes` begins, if they lie end to end."""
+    return np.cumsum(sizes) - sizes
+
+
+def _count_within(sizes: Ints) -> Ints:
+    """Each item's position within its group, for groups of these `sizes`: [2, 3] gives [0, 1, 0, 1, 2]."""
+    return np.arange(sizes.sum()) - np.repeat(_starts(sizes), sizes)

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,7 +12,7 @@ from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.after.groundwork.integral import Integral, batches
 from hsd.dynamic.after.groundwork.population import Population, variables
 from hsd.dynamic.after.paths.branches import has_branches
-from hsd.dynamic.after.paths.counting import Counter, Counting, Tally, kinds
+from hsd.dynamic.after.paths.counting import NOT_COUNTED, Counter, Counting, Totals, kinds_of_people
 from hsd.dynamic.after.paths.simulation import draw, impose
 from hsd.dynamic.errors.structure import ExactStructure
 from hsd.dynamic.history.states import trace_states
@@ -20,150 +21,239 @@ from hsd.inference.delta import linear_root
 from hsd.inference.estimate import Estimate
 from hsd.optimise.progress import Progress
 
-MAX_FREE = 16  # a person has up to 2^16 enumerated paths
-_QUICK_ROWS = 1 << 23  # of all enumerated paths: a few seconds with one integral, and a quarter as many otherwise
-_DRAWS, _DRAWN_ROWS = 200_000, 1 << 22
-# With so many paths for each person, the noise of simulation is about a fifth of a standard error.
-_PER_PERSON, _MOST_DRAWN_ROWS = 25, 1 << 27
+#: A person has up to 2^16 enumerated paths.
+MAX_FREE = 16
+#: Enumerated paths with so many rows between them take a few seconds with one integral.
+_QUICK_ROWS = 1 << 23
+#: With other error structures, that time allows so many times fewer rows.
+_COSTLY_FACTOR = 4
+#: By default at least so many paths are simulated, unless they would have more than so many rows.
+_DRAWS = 200_000
+_DRAWN_ROWS = 1 << 22
+#: With so many paths for each person, the noise of simulation is about a fifth of a standard error. Large samples get
+#: that many, up to this number of rows.
+_DRAWS_PER_PERSON = 25
+_MOST_DRAWN_ROWS = 1 << 27
 
 
 @dataclass(frozen=True)
 class Counts:
+    """The expected count in each cell of a table, with its sampling error."""
+
     values: Floats
     #: The root of their covariance. It has no columns if it was not asked for.
     root: Floats
 
 
+class DistinctPeople(NamedTuple):
+    """One person of each kind, and for each the total weight of all who are like her."""
+
+    people: Ints
+    weights: Floats
+
+
 @dataclass(frozen=True)
 class Expectation:
-    """The kept rows that are `free` take any outcome. The probabilities are given the other kept rows."""
+    """The expected counts in a table, when a population's kept rows that are `free` take any outcome.
+
+    The probabilities are given the outcomes of the other kept rows.
+    """
 
     population: Population
     free: Bools
-    weights: Floats  # by person
-    #: A number for each row, for the use of `tally`.
-    tags: Ints
-    tally: Tally
-    cells: int
-    #: Whether `tally` counts each row by its own outcome, in the cells of the wave that its tag names, or not at all if
-    #: that is -1. If not, each path has a cell.
+    #: By person.
+    weights: Floats
+    counter: Counter
+    #: Whether the counter tallies each row by its own outcome, in the cells of the wave that its tag names, or not at
+    #: all if that is `NOT_COUNTED`. Otherwise it tallies each path in one cell.
     is_by_row: bool = False
 
+    def actual(self, outcome: Floats) -> Floats:
+        """The weighted count in each cell of the table, if the population's rows have this `outcome`."""
+        counter = self.counter
+        entries = counter.tally(outcome, counter.tags, self.population.person)
+        counts = entries.size * self.weights[entries.person]
+        return np.bincount(entries.cell, counts, counter.cell_count).astype(np.float64)
+
+    def counts(self, estimate: Estimate, forced: Floats, std_error: bool, draws: int | None, seed: int) -> Counts:
+        """The expected count in each cell, with outcomes imposed in the rows where `forced` is not NaN.
+
+        The counts are exact if `draws` is None, and otherwise come from about so many simulated paths. The root of
+        their covariance is computed only if `std_error` is true.
+        """
+        if draws is None:
+            totals = self._sum_exactly(estimate.values, forced, std_error)
+        else:
+            totals = self._simulate(estimate.values, forced, std_error, draws, generator(seed))
+        if not std_error:
+            return Counts(totals.values, np.zeros((len(totals.values), 0)))
+        return Counts(totals.values, linear_root(estimate, totals.jacobian))
+
+    def default_draws(self) -> int | None:
+        """How many paths to simulate if the user does not say, in whole thousands. None if exact counts are quick."""
+        if self._is_quick():
+            return None
+        mean_length = self.population.paths.panel.lengths.mean()
+        people = self.population.weighting.count(self.weights[self.weights > 0])
+        for_any_sample = min(_DRAWS, _DRAWN_ROWS / mean_length)
+        for_this_sample = min(_DRAWS_PER_PERSON * people, _MOST_DRAWN_ROWS / mean_length)
+        draws = max(for_any_sample, for_this_sample)
+        return 1000 * round(draws / 1000)
+
     @functools.cached_property
-    def distinct(self) -> tuple[Ints, Floats]:
-        """One of each kind of person, and the weight of all like her."""
-        population, panel = self.population, self.population.paths.panel
-        columns = [population.paths.table[name] for name in variables(population.equations)]
-        columns += [roles.before] if isinstance(roles := population.paths.roles, SummedRoles) else []
-        kind = kinds(panel, *columns, population.paths.outcome, population.kept, self.free, self.tags, panel.wave)
-        first, weights = np.unique(kind, return_index=True)[1], np.bincount(kind, self.weights).astype(np.float64)
-        return first[weights > 0], weights[weights > 0]
+    def distinct(self) -> DistinctPeople:
+        """One of each kind of person with any weight. People are alike if all that bears on their counts is."""
+        population = self.population
+        paths = population.paths
+        columns = [paths.table[name] for name in variables(population.equations)]
+        if isinstance(paths.roles, SummedRoles):
+            columns.append(paths.roles.before)
+        columns += [paths.outcome, population.kept, self.free, self.counter.tags, paths.panel.wave]
+        kind = kinds_of_people(paths.panel, *columns)
+
+        _, first_person = np.unique(kind, return_index=True)
+        weights = np.bincount(kind, self.weights).astype(np.float64)
+        has_weight = weights > 0
+        return DistinctPeople(first_person[has_weight], weights[has_weight])
 
     @functools.cached_property
     def enumerated_rows(self) -> float:
-        """Infinite if somebody has too many paths."""
-        people, panel = self.distinct[0], self.population.paths.panel
-        free = panel.totals(self.free * 1)[people]
-        levels = float(len(self.population.paths.kind.levels))
-        return (
-            float(levels**free @ panel.lengths[people])
-            if levels and levels ** min(free.max(), 99) <= 2**MAX_FREE
-            else np.inf
-        )
+        """How many rows all the paths of the distinct people have between them.
+
+        It is infinite if the outcome has no levels, or if somebody has too many paths.
+        """
+        paths = self.population.paths
+        people = self.distinct.people
+        level_count = len(paths.kind.levels)
+        free_counts = paths.panel.totals(self.free.astype(np.int64))[people]
+        if not level_count or level_count ** int(free_counts.max()) > 2**MAX_FREE:
+            return np.inf
+        path_counts = float(level_count) ** free_counts
+        return float(path_counts @ paths.panel.lengths[people])
 
     @property
-    def _counter(self) -> Counter:
-        return Counter(self.tally, self.tags, self.cells)
-
-    @property
-    def _has_branches(self) -> bool:
-        """They give no probabilities that are conditional on other rows."""
-        return has_branches(self.population) and not (self.population.kept & ~self.free).any()
+    def _can_use_branches(self) -> bool:
+        """Whether `Branches` can give the probabilities. It gives none that are conditional on other kept rows."""
+        is_given = self.population.kept & ~self.free
+        return has_branches(self.population) and not is_given.any()
 
     def _is_quick(self) -> bool:
+        """Whether the exact counts would take no more than a few seconds."""
         structure = self.population.equations.errors.structure
-        most = _QUICK_ROWS / (1 if isinstance(structure, ExactStructure) and not structure.is_costly else 4)
-        if self.enumerated_rows <= most or not (self.is_by_row and self._has_branches):
-            return self.enumerated_rows <= most
+        has_one_integral = isinstance(structure, ExactStructure) and not structure.is_costly
+        most_rows = _QUICK_ROWS if has_one_integral else _QUICK_ROWS / _COSTLY_FACTOR
+        if self.enumerated_rows <= most_rows:
+            return True
+        if not (self.is_by_row and self._can_use_branches):
+            return False
+
         # A state costs what a row does, once for each cut in each later period.
-        copies, _ = self.population.copies(self.distinct[0])
-        passes = copies.paths.panel.totals(copies.kept * 1) * (len(copies.paths.kind.levels) - 1) / 2
-        states = trace_states(copies.paths, copies.kept, most / passes.mean())
-        return states is not None and passes[copies.person[states.row]].sum() <= most
+        copies, _ = self.population.copies(self.distinct.people)
+        kept_counts = copies.paths.panel.totals(copies.kept.astype(np.int64))
+        cut_count = len(copies.paths.kind.levels) - 1
+        cost_of_state = kept_counts * cut_count / 2
+        states = trace_states(copies.paths, copies.kept, most_rows / cost_of_state.mean())
+        if states is None:
+            return False
+        person_of_state = copies.person[states.row]
+        return cost_of_state[person_of_state].sum() <= most_rows
 
-    def default_draws(self) -> int | None:
-        """None if the exact counts are quick."""
-        if self._is_quick():
-            return None
-        length, people = (
-            self.population.paths.panel.lengths.mean(),
-            self.population.weighting.count(self.weights[self.weights > 0]),
-        )
-        draws = max(min(_DRAWS, _DRAWN_ROWS / length), min(_PER_PERSON * people, _MOST_DRAWN_ROWS / length))
-        return 1000 * round(draws / 1000)
-
-    def actual(self, outcome: Floats) -> Floats:
-        cells, people, size = self.tally(outcome, self.tags, self.population.person)
-        return np.bincount(cells, size * self.weights[people], self.cells).astype(np.float64)
-
-    def counts(self, estimate: Estimate, forced: Floats, std_error: bool, draws: int | None, seed: int) -> Counts:
-        """With the outcomes set where `forced` is not NaN. Exact unless `draws` is a number."""
-        if draws is None:
-            values, jacobian = self._exactly(estimate.values, forced, std_error)
-        else:
-            values, jacobian = self._simulate(estimate.values, forced, std_error, draws, generator(seed))
-        return Counts(values, linear_root(estimate, jacobian) if std_error else jacobian)
-
-    def _exactly(self, params: Floats, forced: Floats, slopes: bool) -> tuple[Floats, Floats]:
-        population, (people, weights) = impose(self.population, forced), self.distinct
-        free, values = self.free & population.kept, np.zeros(self.cells)
-        if (certain := population.paths.panel.totals(free * 1)[people] == 0).any():
-            copies, rows = population.copies(people[certain])
-            values += self._counter.gather(rows, copies.paths.outcome, copies.person, weights[certain]).sum(axis=1)
-        if certain.all():
-            return values, np.zeros((self.cells, len(params) * slopes))
-        copies, rows = population.copies(people[~certain])
-        with Progress("auto", "Summing over paths", int(np.sum(~certain))) as bar:
-            counter = replace(self._counter, tags=self.tags[rows])
-            counting = Counting(copies, free[rows], weights[~certain], counter, params, bar)
-            if self._has_branches and self.is_by_row:
-                found, jacobian = counting.by_row(slopes)
-            elif self._has_branches and not slopes:
-                found, jacobian = counting.by_path()
-            else:
-                found, jacobian = counting.one_by_one(slopes)
-        return values + found, jacobian
-
-    def _simulate(
-        self, params: Floats, forced: Floats, slopes: bool, draws: int, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        """The derivative of an expected count is the covariance of the count with the score of the path."""
+    def _sum_exactly(self, params: Floats, forced: Floats, slopes: bool) -> Totals:
+        """The expected counts over all paths, given any `forced` outcomes, with derivatives if `slopes` is true."""
+        population = impose(self.population, forced)
+        free = self.free & population.kept
         people, weights = self.distinct
-        repeats = np.ceil(draws * weights / weights.sum()).astype(np.int64)
-        people, weights = np.repeat(people, repeats), np.repeat(weights / repeats, repeats)
-        values, jacobian = np.zeros(self.cells), np.zeros((self.cells, len(params) * slopes))
-        # Each cell's scores are centred over the people who could be in it, so the outcome's origin adds no noise.
-        groups = len(self.population.paths.panel.times) if self.is_by_row else 1
-        members, scored = np.zeros(groups), np.zeros((groups, jacobian.shape[1]))
-        for batch in batches(self.population.paths.panel.lengths[people]):
+
+        # A person without a free row has only one path.
+        certain = Totals.zeros(self.counter.cell_count, params, slopes)
+        free_counts = population.paths.panel.totals(free.astype(np.int64))
+        is_certain = free_counts[people] == 0
+        if is_certain.any():
+            copies, rows = population.copies(people[is_certain])
+            gather = self.counter.gather(rows, copies.paths.outcome, copies.person, weights[is_certain])
+            certain = Totals(gather.sum(axis=1), certain.jacobian)
+        if is_certain.all():
+            return certain
+
+        uncertain_people = people[~is_certain]
+        copies, rows = population.copies(uncertain_people)
+        counter = replace(self.counter, tags=self.counter.tags[rows])
+        with Progress("auto", "Summing over paths", len(uncertain_people)) as bar:
+            counting = Counting(copies, free[rows], weights[~is_certain], counter, params, bar)
+            if self._can_use_branches and self.is_by_row:
+                uncertain = counting.by_row(slopes)
+            elif self._can_use_branches and not slopes:
+                uncertain = counting.by_path()
+            else:
+                uncertain = counting.one_by_one(slopes)
+        return Totals(certain.values + uncertain.values, uncertain.jacobian)
+
+    def _simulate(self, params: Floats, forced: Floats, slopes: bool, draws: int, rng: np.random.Generator) -> Totals:
+        """The mean counts over about `draws` simulated paths, given any `forced` outcomes, and derivatives if `slopes`.
+
+        The derivative of an expected count is the covariance of the count with the score s of the path:
+        d E[count] = E[count s] - E[count] E[s]. Each cell's E[s] is the mean over the people who could be in that
+        cell, so that the outcome's origin adds no noise.
+        """
+        # Each kind of person gets paths in proportion to her weight, and they share that weight.
+        distinct = self.distinct
+        repeats = np.ceil(draws * distinct.weights / distinct.weights.sum()).astype(np.int64)
+        people = np.repeat(distinct.people, repeats)
+        weights = np.repeat(distinct.weights / repeats, repeats)
+
+        panel = self.population.paths.panel
+        values, count_times_score = Totals.zeros(self.counter.cell_count, params, slopes)
+        group_count = len(panel.times) if self.is_by_row else 1
+        group_weights, group_scores = Totals.zeros(group_count, params, slopes)
+        for batch in batches(panel.lengths[people]):
             copies, rows = self.population.copies(people[batch])
             imposed = impose(copies, forced[rows])
             outcome = draw(copies, params, forced[rows], rng)
-            gather = self._counter.gather(rows, outcome, copies.person, weights[batch])
+            gather = self.counter.gather(rows, outcome, copies.person, weights[batch])
+            membership = self._group_membership(rows, copies.person, weights[batch], group_count)
             values += gather.sum(axis=1)
-            group, person = (self.tags[rows], copies.person) if self.is_by_row else np.indices((1, len(batch)))[:, 0]
-            group, person = group[group >= 0], person[group >= 0]
-            belongs = csr_array((weights[batch][person], (group, person)), (groups, len(batch)))
-            members += belongs.sum(axis=1)
+            group_weights += membership.sum(axis=1)
             if slopes and imposed.kept.any():
-                drawn, scores = imposed.with_outcome(outcome).unfolded(), np.zeros((len(batch), len(params)))
-                has_rows = copies.paths.panel.totals(imposed.kept) > 0
-                scores[has_rows] = Integral(drawn, params, True).rough_scores(drawn.rows)
-                jacobian += gather @ scores
-                scored += belongs @ scores
-        means = np.repeat(scored / np.where(members > 0, members, 1)[:, None], self.cells // groups, axis=0)
-        return values, jacobian - values[:, None] * means
+                scores = _path_scores(imposed, outcome, params)
+                count_times_score += gather @ scores
+                group_scores += membership @ scores
+
+        divisor = np.where(group_weights > 0, group_weights, 1)
+        cells_per_group = self.counter.cell_count // group_count
+        mean_score = np.repeat(group_scores / divisor[:, None], cells_per_group, axis=0)
+        return Totals(values, count_times_score - values[:, None] * mean_score)
+
+    def _group_membership(self, rows: Ints, person: Ints, weights: Floats, group_count: int) -> csr_array:
+        """By group of cells and simulated person: her weight if she could be counted in that group, and otherwise 0.
+
+        A tally by row has a group for each wave, and any other has one group. The people have these `weights`, and
+        are copies of the population's `rows`, each of which belongs to its `person`.
+        """
+        if self.is_by_row:
+            wave = self.counter.tags[rows]
+            is_counted = wave != NOT_COUNTED
+            group = wave[is_counted]
+            member = person[is_counted]
+        else:
+            member = np.arange(len(weights))
+            group = np.zeros_like(member)
+        return csr_array((weights[member], (group, member)), (group_count, len(weights)))
 
 
-def method_of(draws: int | None) -> str:
-    return "exact" if draws is None else f"{draws:,} simulated paths"
+def _path_scores(population: Population, outcome: Floats, params: Floats) -> Floats:
+    """By person and parameter, the rough derivative of the log probability that her kept rows have this `outcome`.
+
+    It is 0 for a person without kept rows.
+    """
+    drawn = population.with_outcome(outcome).unfolded()
+    has_kept_rows = population.paths.panel.totals(population.kept) > 0
+    scores = np.zeros((len(has_kept_rows), len(params)))
+    scores[has_kept_rows] = Integral(drawn, params, True).rough_scores(drawn.rows)
+    return scores
+
+
+def describe_method(draws: int | None) -> str:
+    """The words that tell the user how counts were computed: from so many `draws`, or exactly if that is None."""
+    if draws is None:
+        return "exact"
+    return f"{draws:,} simulated paths"

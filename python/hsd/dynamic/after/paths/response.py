@@ -1,4 +1,8 @@
-"""How long the effect of an imposed outcome lasts."""
+"""How long the effect of an imposed outcome lasts.
+
+The expected outcomes under each of two policies are summed in a table with a cell for each wave or, if the outcome is
+categorical, for each wave and level. A row's tag is its wave, or `NOT_COUNTED`.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -13,96 +17,186 @@ from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.groundwork.unseen import chances
-from hsd.dynamic.after.paths.expectation import Counts, Expectation, method_of
+from hsd.dynamic.after.paths.counting import NOT_COUNTED, Counter, Entries
+from hsd.dynamic.after.paths.expectation import Counts, Expectation, describe_method
 from hsd.inference.delta import inference_frame, linear_root
 from hsd.inference.estimate import Estimate
+
+#: A standard error below this, in the outcome's units, is only rounding.
+_NEGLIGIBLE_ERROR = 1e-9
 
 
 def response(
     population: Population, estimate: Estimate, force: Any, baseline: Any, draws: Any, seed: int
 ) -> pd.DataFrame:
-    policies = population.forced_values(force), population.forced_values(baseline, "baseline")
-    panel = population.paths.panel
-    if np.isnan(policies[0]).all():
-        raise InputError(f"force must name a {panel.time} and its outcome, as in {{{panel.times[0]}: 1}}.")
-    first = int(panel.wave[~np.isnan(policies).all(axis=0)].min())
-    followed = _followed(population, first) & panel.spread(population.person_weights > 0)
-    if not (panel.wave[followed] > first).any():
-        raise InputError(
-            f"The model follows nobody from {panel.time}={panel.times[first]} to the next period. Force an earlier "
-            "outcome, or pass data= with rows for later periods, whose outcome may be missing."
-        )
-    weights, tags = (
-        np.where(panel.totals(followed) > 0, population.person_weights, 0),
-        np.where(followed, panel.wave, -1),
-    )
-    kind = population.paths.kind
-    count = len(kind.levels) if kind.is_categorical else 1
-    tally = functools.partial(_by_level, count) if kind.is_categorical else _sums
-    expectation = Expectation(population, population.kept, weights, tags, tally, len(panel.times) * count, True)
-    draws, seed = None if draws is None else require_count("draws", draws), require_count("seed", seed, 0)
+    """A frame of the mean outcome under the policies `force` and `baseline`, and their difference, period by period.
+
+    Each policy maps times to imposed outcomes. The frame begins at the first such time, and has a row for each level
+    of a categorical outcome. About `draws` paths are simulated; if that is None, only where an exact sum is slow.
+    """
+    forced = population.forced_values(force)
+    forced_baseline = population.forced_values(baseline, "baseline")
+    is_followed = _followed_rows(population, forced, forced_baseline)
+    expectation = _expectation_by_wave(population, is_followed)
+    if draws is not None:
+        draws = require_count("draws", draws)
+    seed = require_count("seed", seed, 0)
+
     if population.equations.integrates:
-        draws, (high, low) = (
-            None,
-            (_summed(expectation, estimate, policy, range(count) if count > 1 else [1]) for policy in policies),
-        )
+        draws = None
+        treated = _counts_over_gaps(expectation, estimate, forced)
+        untreated = _counts_over_gaps(expectation, estimate, forced_baseline)
     else:
         draws = draws or expectation.default_draws()
-        high, low = (expectation.counts(estimate, policy, True, draws, seed) for policy in policies)
+        treated = expectation.counts(estimate, forced, True, draws, seed)
+        untreated = expectation.counts(estimate, forced_baseline, True, draws, seed)
 
-    everybody = np.repeat(np.bincount(tags[followed], weights[population.person][followed], len(panel.times)), count)
-    waves = np.flatnonzero(everybody)
-    treated, untreated, errors = (
-        values[waves] / everybody[waves]
-        for values in (high.values, low.values, np.linalg.norm(high.root - low.root, axis=1))
-    )
-    # An imposed outcome is certain, and so is the lack of any effect in a model without history.
-    errors = np.where(errors < 1e-9 * kind.unit, 0, errors)
-    index = pd.Index([panel.times[k] for k in waves // count], name=panel.time)
-    if count > 1:
-        index = pd.MultiIndex.from_arrays(
-            [index, pd.Index([kind.levels[k] for k in (waves % count).tolist()], name=kind.name)]
-        )
-    frame = inference_frame(treated - untreated, errors, index)
-    frame = frame.assign(forced=treated, baseline=untreated)
-    frame.attrs["method"] = method_of(draws)
+    frame = _effects_frame(expectation, treated, untreated)
+    frame.attrs["method"] = describe_method(draws)
     return frame
 
 
-def _summed(expectation: Expectation, estimate: Estimate, forced: Floats, levels: Sequence[int]) -> Counts:
-    """The expected counts of these levels by period, from one pass through a person's states."""
-    population, tags, (people, own) = expectation.population, expectation.tags, expectation.distinct
-    weights = np.bincount(people, own, len(expectation.weights))[population.person]
-    rows = np.flatnonzero((tags >= 0) & (weights > 0))
-    given, is_free = (
-        np.where(np.isnan(forced), population.paths.outcome, forced)[rows],
-        (population.kept & np.isnan(forced))[rows],
-    )
-    values = (given[:, None] == np.array(levels)) * 1.0
-    jacobian = np.zeros((*values.shape, len(estimate.values)))
-    values[is_free], jacobian[is_free] = chances(
+def _followed_rows(population: Population, forced: Floats, forced_baseline: Floats) -> Bools:
+    """The rows that a response averages over: those of the first wave with a forced outcome, and those linked to them.
+
+    People without weight are left out. It is an error if nothing is `forced`, or if nobody is followed any further.
+    """
+    panel = population.paths.panel
+    if np.isnan(forced).all():
+        raise InputError(f"force must name a {panel.time} and its outcome, as in {{{panel.times[0]}: 1}}.")
+    is_forced = ~np.isnan(forced) | ~np.isnan(forced_baseline)
+    first_wave = int(panel.wave[is_forced].min())
+    has_weight = panel.spread(population.person_weights > 0)
+    is_followed = _linked_to_wave(population, first_wave) & has_weight
+    if not (panel.wave[is_followed] > first_wave).any():
+        raise InputError(
+            f"The model follows nobody from {panel.time}={panel.times[first_wave]} to the next period. Force an "
+            "earlier outcome, or pass data= with rows for later periods, whose outcome may be missing."
+        )
+    return is_followed
+
+
+def _linked_to_wave(population: Population, wave: int) -> Bools:
+    """The rows of one `wave` that have an outcome, and the later rows that the main equation links to them.
+
+    A chain of links ends at a gap, past which the effect of an imposed outcome is unknown.
+    """
+    paths = population.paths
+    panel = paths.panel
+    is_main = population.kept & ~paths.is_initial
+    continues_chain = is_main & (panel.gap == 1) & (panel.wave > wave)
+    rows = np.arange(len(panel))
+    chain_start = np.maximum.accumulate(np.where(continues_chain, 0, rows))
+    is_seen_in_wave = (panel.wave == wave) & ~np.isnan(paths.outcome)
+    return is_seen_in_wave[chain_start]
+
+
+def _cells_per_wave(population: Population) -> int:
+    """How many numbers a response reports for each wave: one for each level of a categorical outcome, or else one."""
+    kind = population.paths.kind
+    return len(kind.levels) if kind.is_categorical else 1
+
+
+def _expectation_by_wave(population: Population, is_followed: Bools) -> Expectation:
+    """Set up the expected sums of the followed rows' outcomes by wave, or their counts by wave and level."""
+    panel = population.paths.panel
+    has_rows = panel.totals(is_followed) > 0
+    weights = np.where(has_rows, population.person_weights, 0)
+    tags = np.where(is_followed, panel.wave, NOT_COUNTED)
+    cells_per_wave = _cells_per_wave(population)
+    cell_count = len(panel.times) * cells_per_wave
+    if population.paths.kind.is_categorical:
+        counter = Counter(functools.partial(_tally_levels, cells_per_wave), tags, cell_count)
+    else:
+        counter = Counter(_tally_outcomes, tags, cell_count)
+    return Expectation(population, population.kept, weights, counter, is_by_row=True)
+
+
+def _tally_outcomes(outcome: Floats, wave: Ints, person: Ints) -> Entries:
+    """Add each row's outcome to the cell of its `wave`, unless that is `NOT_COUNTED`."""
+    is_counted = (wave != NOT_COUNTED) & (outcome != 0)
+    return Entries(wave[is_counted], person[is_counted], outcome[is_counted])
+
+
+def _tally_levels(level_count: int, outcome: Floats, wave: Ints, person: Ints) -> Entries:
+    """Count each row in the cell of its `wave` and its outcome's level, unless the wave is `NOT_COUNTED`."""
+    is_counted = wave != NOT_COUNTED
+    level = outcome[is_counted].astype(np.int64)
+    cell = wave[is_counted] * level_count + level
+    return Entries(cell, person[is_counted], 1.0)
+
+
+def _counts_over_gaps(expectation: Expectation, estimate: Estimate, forced: Floats) -> Counts:
+    """A response's expected counts by wave and level under one policy, in a model that sums over unseen outcomes.
+
+    Each row's probabilities come from one pass through its person's states. `forced` is NaN where nothing is imposed.
+    """
+    population = expectation.population
+    wave = expectation.counter.tags
+    cells_per_wave = _cells_per_wave(population)
+    levels: Sequence[int] = range(cells_per_wave) if cells_per_wave > 1 else [1]
+
+    # One person of each kind carries the weight of all who are like her.
+    distinct = expectation.distinct
+    person_weights = np.bincount(distinct.people, distinct.weights, len(expectation.weights))
+    weights = person_weights[population.person]
+    rows = np.flatnonzero((wave != NOT_COUNTED) & (weights > 0))
+
+    # By row and level. An outcome that is given has the probability 1.
+    given = np.where(np.isnan(forced), population.paths.outcome, forced)
+    probabilities = np.equal.outer(given[rows], levels).astype(np.float64)
+    jacobian = np.zeros((*probabilities.shape, len(estimate.values)))
+    is_free = population.kept[rows] & np.isnan(forced[rows])
+    free_probabilities, free_jacobian = chances(
         population, estimate.values, True, rows[is_free], "none", forced, levels
     )
-    gather = csr_array(
-        (weights[rows], (tags[rows], np.arange(len(rows)))), (len(population.paths.panel.times), len(rows))
-    )
-    slopes = (gather @ jacobian.reshape(len(rows), -1)).reshape(expectation.cells, -1)
-    return Counts((gather @ values).ravel(), linear_root(estimate, slopes))
+    probabilities[is_free] = free_probabilities
+    jacobian[is_free] = free_jacobian
+
+    wave_count = len(population.paths.panel.times)
+    positions = (wave[rows], np.arange(len(rows)))
+    sum_by_wave = csr_array((weights[rows], positions), (wave_count, len(rows)))
+    counts = sum_by_wave @ probabilities
+    jacobian_by_wave = sum_by_wave @ jacobian.reshape(len(rows), -1)
+    jacobian_by_cell = jacobian_by_wave.reshape(expectation.counter.cell_count, -1)
+    return Counts(counts.ravel(), linear_root(estimate, jacobian_by_cell))
 
 
-def _followed(population: Population, first: int) -> Bools:
-    """The rows of that wave, and those that the main equation links to them. Past a gap the effect is unknown."""
-    paths, panel = population.paths, population.paths.panel
-    linked = population.kept & ~paths.is_initial & (panel.gap == 1) & (panel.wave > first)
-    anchor = np.maximum.accumulate(np.where(linked, 0, np.arange(len(panel))))
-    return ((panel.wave == first) & ~np.isnan(paths.outcome))[anchor]
+def _effects_frame(expectation: Expectation, treated: Counts, untreated: Counts) -> pd.DataFrame:
+    """Turn the expected counts under two policies into means, and report their difference with its standard error.
+
+    Waves in which nobody is followed are left out.
+    """
+    population = expectation.population
+    wave = expectation.counter.tags
+    is_followed = wave != NOT_COUNTED
+    weights = expectation.weights[population.person]
+    wave_count = len(population.paths.panel.times)
+    people_by_wave = np.bincount(wave[is_followed], weights[is_followed], wave_count)
+    people_by_cell = np.repeat(people_by_wave, _cells_per_wave(population))
+    cells = np.flatnonzero(people_by_cell)
+    people = people_by_cell[cells]
+
+    treated_mean = treated.values[cells] / people
+    untreated_mean = untreated.values[cells] / people
+    count_errors = np.linalg.norm(treated.root - untreated.root, axis=1)
+    errors = count_errors[cells] / people
+    # An imposed outcome is certain, and so is the lack of any effect in a model without history.
+    is_certain = errors < _NEGLIGIBLE_ERROR * population.paths.kind.unit
+    errors = np.where(is_certain, 0, errors)
+
+    frame = inference_frame(treated_mean - untreated_mean, errors, _cell_labels(population, cells))
+    return frame.assign(forced=treated_mean, baseline=untreated_mean)
 
 
-def _sums(outcome: Floats, tags: Ints, person: Ints) -> tuple[Ints, Ints, Floats]:
-    counted = (tags >= 0) & (outcome != 0)
-    return tags[counted], person[counted], outcome[counted]
-
-
-def _by_level(count: int, outcome: Floats, tags: Ints, person: Ints) -> tuple[Ints, Ints, float]:
-    counted = tags >= 0
-    return tags[counted] * count + outcome[counted].astype(np.int64), person[counted], 1.0
+def _cell_labels(population: Population, cells: Ints) -> pd.Index:
+    """The index of a response's frame: the time of each of these `cells`, and its level if a wave has several."""
+    panel = population.paths.panel
+    kind = population.paths.kind
+    cells_per_wave = _cells_per_wave(population)
+    waves, levels = np.divmod(cells, cells_per_wave)
+    times = pd.Index([panel.times[wave] for wave in waves], name=panel.time)
+    if cells_per_wave == 1:
+        return times
+    labels = [kind.levels[level] for level in levels.tolist()]
+    return pd.MultiIndex.from_arrays([times, pd.Index(labels, name=kind.name)])

@@ -1,8 +1,12 @@
-"""Actual against predicted counts of run patterns (Table 3 of Heckman 1981)."""
+"""Actual against predicted counts of run patterns (Table 3 of Heckman 1981).
+
+A *pattern* is a person's binary outcomes in order. The table has a cell for each pattern or, if it is grouped, for each
+number of ones and number of changes. A row's tag is 1 if its outcome is *shown* in the pattern, and 0 if not.
+"""
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,14 +14,18 @@ import pandas as pd
 from hsd._checks import counted, require_count
 from hsd._errors import InputError, MethodWarning
 from hsd._messages import warn
-from hsd._types import Floats, Ints
+from hsd._types import Bools, Floats, Ints
+from hsd.design.panel import Panel
 from hsd.dynamic.after.groundwork.population import Population, require_rowwise, warn_of_disguised_lag
-from hsd.dynamic.after.paths.expectation import MAX_FREE, Expectation, method_of
+from hsd.dynamic.after.paths.counting import Counter, Entries
+from hsd.dynamic.after.paths.expectation import MAX_FREE, Expectation, describe_method
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.estimate import Estimate
 
-_MAX_ROWS = 1 << 28  # of all enumerated paths: minutes with one integral
-_MAX_ROWS_ACROSS_GAPS = 1 << 24  # there paths share no work, and so many take about half a minute
+#: The most rows that all enumerated paths may have between them. So many take minutes with one integral.
+_MAX_ROWS = 1 << 28
+#: That limit in a model that sums over gaps. There paths share no work, and so many rows take about half a minute.
+_MAX_ROWS_ACROSS_GAPS = 1 << 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,57 +45,161 @@ class Runs:
 
     @property
     def _footer(self) -> str:
+        """The line under the printed table, which gives chi2, its number of cells, and the method."""
         return f"chi2 = {self.chi2:.2f} over {counted(self.cells, 'cell')} ({self.method})"
 
 
 def runs(
     sample: Sample, estimate: Estimate, data: Any, since: Any, grouped: bool, std_error: bool, draws: Any, seed: int
 ) -> Runs:
+    """Count the patterns of outcomes in the sample or in other `data`, and predict those counts from the model.
+
+    Patterns begin at the time `since`, and their predictions are given the outcomes before it. If `grouped`, they are
+    counted by their ones and changes. About `draws` paths are simulated; if that is None, they are mostly enumerated.
+    """
     require_rowwise(sample)
     warn_of_disguised_lag(sample)
     observed = Population.of(sample, data)
-    panel, outcome = observed.paths.panel, observed.paths.outcome
-    shown = ~np.isnan(outcome) & (panel.wave >= (0 if since is None else observed.wave_of(since, "since")))
-    population = observed.on_any_path(observed.kept & ~np.isnan(outcome))
-    free = population.kept & shown
-    if not free.any():
+    panel = observed.paths.panel
+    outcome = observed.paths.outcome
+    is_seen = ~np.isnan(outcome)
+    first_wave = 0 if since is None else observed.wave_of(since, "since")
+    is_shown = is_seen & (panel.wave >= first_wave)
+
+    # The shown rows that the model explains are free to take either outcome.
+    population = observed.on_any_path(observed.kept & is_seen)
+    is_free = population.kept & is_shown
+    if not is_free.any():
         raise InputError(f"The model explains no outcome from {panel.time}={since} on.")
-    population = population.with_outcome(np.where(free, 1.0, outcome))
-    weights = np.where(panel.totals(free) > 0, population.person_weights, 0)
+    population = population.with_outcome(np.where(is_free, 1.0, outcome))
+    weights = _person_weights(population, is_free)
+    is_shown &= panel.spread(weights > 0)
+
+    cells = _choose_cells(panel, is_shown, grouped)
+    counter = cells.counter(is_shown)
+    expectation = Expectation(population, is_free, weights, counter)
+    is_given = population.kept & ~is_free & is_seen
+    draws = _choose_draws(expectation, draws, grouped, is_conditional=bool(is_given.any()))
+    seed = require_count("seed", seed, 0)
+    nothing_forced = np.full(len(panel), np.nan)
+    predicted = expectation.counts(estimate, nothing_forced, std_error, draws, seed)
+
+    table = pd.DataFrame({"actual": expectation.actual(outcome), "predicted": predicted.values})
+    if std_error:
+        table["std_error"] = np.linalg.norm(predicted.root, axis=1)
+    can_occur = (table["actual"] > 0) | (table["predicted"] > 0)
+    table = table[can_occur]
+    if population.weighting.sampling_weights is None:
+        table = table.astype({"actual": np.int64})
+    table.index = cells.labels(table.index)
+
+    compared = _merge_small_cells(table) if grouped else table
+    return Runs(table, _pearson_chi2(compared), len(compared), describe_method(draws))
+
+
+def _person_weights(population: Population, is_free: Bools) -> Floats:
+    """Each person's weight in the counts, or 0 if she has no free row. Sampling weights are scaled to a mean of 1."""
+    has_free_row = population.paths.panel.totals(is_free) > 0
+    weights = np.where(has_free_row, population.person_weights, 0)
     if population.weighting.sampling_weights is not None:
         weights *= np.count_nonzero(weights) / weights.sum()
-    shown &= panel.spread(weights > 0)
-    longest = int(panel.totals(shown * 1).max())
-    if longest > MAX_FREE and not grouped:
+    return weights
+
+
+class _Patterns(NamedTuple):
+    """People's shown outcomes, end to end."""
+
+    bits: Ints
+    #: Where each pattern begins among the bits, and whose it is.
+    starts: Ints
+    people: Ints
+
+
+def _read_patterns(outcome: Floats, tags: Ints, person: Ints) -> _Patterns:
+    """Collect each person's outcomes from the rows that are shown, whose tag is 1. Each argument is by row."""
+    is_shown = tags > 0
+    shown_person = person[is_shown]
+    starts = np.flatnonzero(np.diff(shown_person, prepend=-1))
+    bits = outcome[is_shown].astype(np.int64)
+    return _Patterns(bits, starts, shown_person[starts])
+
+
+@dataclass(frozen=True)
+class _PatternCells:
+    """A cell for each pattern of up to `longest` outcomes.
+
+    A pattern's cell is its binary number behind a leading 1, which tells 01 from 001.
+    """
+
+    longest: int
+
+    def counter(self, is_shown: Bools) -> Counter:
+        """What counts each person in the cell of the pattern that her shown rows make."""
+        return Counter(_tally_patterns, is_shown.astype(np.int64), cell_count=2 << self.longest)
+
+    def labels(self, cells: pd.Index) -> pd.Index:
+        """The pattern that each of these cell numbers stands for, as text such as "011"."""
+        patterns = [f"{cell:b}".removeprefix("1") for cell in cells]
+        return pd.Index(patterns, name="pattern")
+
+
+@dataclass(frozen=True)
+class _GroupedCells:
+    """A cell for each number of ones and of changes in up to `longest` outcomes, numbered ones * longest + changes."""
+
+    longest: int
+
+    def counter(self, is_shown: Bools) -> Counter:
+        """What counts each person in the cell of the numbers of ones and of changes in her shown rows."""
+        tally = functools.partial(_tally_ones_and_changes, self.longest)
+        cell_count = (self.longest + 1) * self.longest
+        return Counter(tally, is_shown.astype(np.int64), cell_count)
+
+    def labels(self, cells: pd.Index) -> pd.Index:
+        """The numbers of ones and of changes that each of these cell numbers stands for."""
+        ones, changes = np.divmod(cells, self.longest)
+        return pd.MultiIndex.from_arrays([ones, changes], names=["ones", "changes"])
+
+
+def _choose_cells(panel: Panel, is_shown: Bools, grouped: bool) -> _PatternCells | _GroupedCells:
+    """The cells of a table of runs, enough for the longest pattern. Too many ungrouped patterns are refused."""
+    lengths = panel.totals(is_shown.astype(np.int64))
+    longest = int(lengths.max())
+    if grouped:
+        return _GroupedCells(longest)
+    if longest > MAX_FREE:
         raise InputError(
             f"{longest} periods make more than 2^{MAX_FREE} patterns. Pass grouped=True to count them by ones and "
             "changes, or since= to take the last periods."
         )
-    tally, cells = (
-        (functools.partial(_groups, longest), (longest + 1) * longest) if grouped else (_patterns, 2 << longest)
-    )
-    expectation = Expectation(population, free, weights, shown * 1, tally, cells)
-    draws = _draws(
-        expectation, draws, grouped, is_conditional=bool((population.kept & ~free & ~np.isnan(outcome)).any())
-    )
-    found = expectation.counts(estimate, np.full(len(panel), np.nan), std_error, draws, require_count("seed", seed, 0))
-
-    table = pd.DataFrame({"actual": expectation.actual(outcome), "predicted": found.values})
-    if std_error:
-        table["std_error"] = np.linalg.norm(found.root, axis=1)
-    table = table[(table["actual"] > 0) | (table["predicted"] > 0)]
-    if population.weighting.sampling_weights is None:
-        table = table.astype({"actual": np.int64})
-    if grouped:
-        table.index = pd.MultiIndex.from_arrays(np.divmod(table.index, longest), names=["ones", "changes"])
-    else:
-        table.index = pd.Index([f"{cell:b}"[1:] for cell in table.index], name="pattern")
-    actual, predicted = _merged(table) if grouped else (table["actual"].to_numpy(), table["predicted"].to_numpy())
-    with np.errstate(divide="ignore"):  # a pattern that occurs and was never simulated
-        return Runs(table, float(np.sum((actual - predicted) ** 2 / predicted)), len(actual), method_of(draws))
+    return _PatternCells(longest)
 
 
-def _draws(expectation: Expectation, draws: Any, grouped: bool, is_conditional: bool) -> int | None:
+def _tally_patterns(outcome: Floats, tags: Ints, person: Ints) -> Entries:
+    """Count each person once, in the cell whose binary number is a 1 followed by the outcomes of her shown rows."""
+    bits, starts, people = _read_patterns(outcome, tags, person)
+    lengths = np.diff(starts, append=len(bits))
+    last_bit = np.repeat(starts + lengths - 1, lengths)
+    later_bits = last_bit - np.arange(len(bits))
+    binary_number = np.add.reduceat(bits << later_bits, starts)
+    leading_one = 1 << lengths
+    return Entries(binary_number + leading_one, people, 1.0)
+
+
+def _tally_ones_and_changes(longest: int, outcome: Floats, tags: Ints, person: Ints) -> Entries:
+    """Count each person once, in the cell ones * `longest` + changes, for the ones and changes in her shown rows."""
+    bits, starts, people = _read_patterns(outcome, tags, person)
+    changes = np.abs(np.diff(bits, prepend=0))
+    changes[starts] = 0
+    cell = np.add.reduceat(bits * longest + changes, starts)
+    return Entries(cell, people, 1.0)
+
+
+def _choose_draws(expectation: Expectation, draws: Any, grouped: bool, is_conditional: bool) -> int | None:
+    """How many paths to simulate for a table of runs, or None to enumerate them. `draws` is the user's own choice.
+
+    If the prediction `is_conditional` on earlier outcomes, paths can only be enumerated.
+    """
     if draws is not None:
         if is_conditional:
             raise InputError(
@@ -110,35 +222,27 @@ def _draws(expectation: Expectation, draws: Any, grouped: bool, is_conditional: 
     return None
 
 
-def _sequences(outcome: Floats, tags: Ints, person: Ints) -> tuple[Ints, Ints, Ints]:
-    """The outcomes that are shown, where each person's begin, and who those people are."""
-    person = person[tags > 0]
-    starts = np.flatnonzero(np.diff(person, prepend=-1))
-    return outcome[tags > 0].astype(np.int64), starts, person[starts]
+def _merge_small_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """The actual and predicted counts of a table, with neighbouring cells joined until each is predicted at 1 or more.
 
-
-def _patterns(outcome: Floats, tags: Ints, person: Ints) -> tuple[Ints, Ints, float]:
-    """A pattern's cell is its binary number behind a leading 1, which tells 01 from 001."""
-    bits, starts, people = _sequences(outcome, tags, person)
-    lengths = np.diff(starts, append=len(bits))
-    later = np.repeat(starts + lengths, lengths) - 1 - np.arange(len(bits))
-    return np.add.reduceat(bits << later, starts) + (1 << lengths), people, 1.0
-
-
-def _groups(longest: int, outcome: Floats, tags: Ints, person: Ints) -> tuple[Ints, Ints, float]:
-    bits, starts, people = _sequences(outcome, tags, person)
-    changes = np.abs(np.diff(bits, prepend=0))
-    changes[starts] = 0
-    return np.add.reduceat(bits * longest + changes, starts), people, 1.0
-
-
-def _merged(table: pd.DataFrame) -> tuple[Floats, Floats]:
-    """The actual and predicted counts, with neighbouring cells joined until each is predicted at 1 or more."""
-    starts, total = [0], 0.0
+    Cells that are left over at the end join the last full group.
+    """
+    ends = []
+    total = 0.0
     for cell, count in enumerate(table["predicted"]):
         total += count
         if total >= 1:
-            starts.append(cell + 1)
+            ends.append(cell + 1)
             total = 0.0
-    joined = np.add.reduceat(table[["actual", "predicted"]].to_numpy(), starts[:-1] or [0])
-    return joined[:, 0], joined[:, 1]
+    starts = [0, *ends[:-1]]
+    columns = ["actual", "predicted"]
+    merged = np.add.reduceat(table[columns].to_numpy(), starts)
+    return pd.DataFrame(merged, columns=columns)
+
+
+def _pearson_chi2(table: pd.DataFrame) -> float:
+    """Pearson's statistic: the sum of (actual - predicted)^2 / predicted over the rows of a table of counts."""
+    actual = table["actual"].to_numpy()
+    predicted = table["predicted"].to_numpy()
+    with np.errstate(divide="ignore"):  # a pattern that occurs and was never simulated
+        return float(np.sum((actual - predicted) ** 2 / predicted))

@@ -1,4 +1,8 @@
-"""New outcome paths from a dynamic probit."""
+"""New outcome paths, drawn from a dynamic model.
+
+A *policy* is a user's mapping from times to outcomes that are imposed on everybody. As an array it is called `forced`,
+and has each row's imposed outcome, or NaN.
+"""
 
 from typing import Any
 
@@ -8,104 +12,191 @@ import pandas as pd
 from hsd._checks import generator
 from hsd._errors import InputError
 from hsd._machine import fits_in_memory
-from hsd._types import Floats
+from hsd._types import Floats, Ints
 from hsd.design.table import Table
 from hsd.dynamic.after.groundwork.population import Population, require_rowwise, variables, warn_of_disguised_lag
 from hsd.dynamic.after.groundwork.unseen import draw_through
 from hsd.dynamic.sample.sample import Sample
 
-
-def open_population(sample: Sample, data: Table | None, at: Any = None, **policies: Any) -> Population:
-    """The rows whose outcome can be drawn under these policies: those of the sample, or any of other data."""
-    require_rowwise(sample)
-    warn_of_disguised_lag(sample)
-    population = Population.of(sample, data, "drawn")
-    eligible = population.kept if data is None else np.ones(len(population.kept), dtype=bool)
-    population = population.changed(at, sample.data if data is None else data)
-    ones = [population.forced_values(policy, name) == 1 for name, policy in policies.items()]
-    if (raised := np.any(ones, axis=0) & (population.paths.outcome == 0) & ~population.kept).any():
-        # A one that is imposed after a gap leaves the length of the spell unknown.
-        eligible = population.with_outcome(np.where(raised, 1.0, population.paths.outcome)).on_any_path(eligible).kept
-    return population.on_any_path(eligible)
-
-
-def impose(population: Population, forced: Floats) -> Population:
-    """The population with outcomes set where `forced` is not NaN. A missing outcome that is not drawn stays missing."""
-    is_forced = ~np.isnan(forced) & ~np.isnan(population.paths.outcome)
-    return population.with_outcome(np.where(is_forced, forced, population.paths.outcome)).keeping(~is_forced)
-
-
-def draw(population: Population, params: Floats, forced: Floats, rng: np.random.Generator) -> Floats:
-    """The outcome of every row. Forced rows get errors too, so that one seed gives the same luck under every policy."""
-    if population.equations.integrates:
-        return draw_through(population, params, forced, rng)
-    equations, errors = population.equations, np.full(len(population.kept), np.nan)
-    errors[population.kept] = equations.errors.draw(equations.error_values(params), population.rows, rng)
-    return walk(impose(population, forced), params, errors)
-
-
-def walk(population: Population, params: Floats, errors: Floats) -> Floats:
-    """The outcome of every row, when that of the kept ones follows from these errors.
-
-    Whole paths are updated until they stop changing. Each round settles one more period at least, so this ends where a
-    walk period by period would, but most people need only a few rounds however long their paths are.
-    """
-    paths, rows = population.paths, np.arange(len(errors))
-    outcome = np.where(population.kept, paths.kind.stand_in(0.0, paths.table), paths.outcome)
-    while population.kept.any():
-        own = rows[population.kept]
-        latent = population.with_outcome(outcome[rows]).index(params) + errors[own]
-        drawn = population.equations.observe(params, latent, population.single_rows)
-        moved = np.flatnonzero(np.bincount(population.person[population.kept][drawn != outcome[own]]))
-        outcome[own] = drawn
-        if not len(moved) or not population.paths.terms:
-            break
-        population, source = population.copies(moved)
-        rows = rows[source]
-    return outcome
+#: About so many floats of memory go to each drawn row, beside the columns of its data.
+_WORKING_FLOATS_A_ROW = 20
 
 
 def simulate(
     sample: Sample, params: Floats, *, seed: Any, data: Any = None, at: Any = None, force: Any = None
 ) -> pd.DataFrame:
-    rng, given = generator(seed), None if data is None else Table.of(data)
-    source, population = sample.data if given is None else given, open_population(sample, given, at, force=force)
-    repeats = population.weighting.freq_weights
-    if repeats is not None:
-        population = _one_by_one(population, len(source.names))
+    """A frame of the sample's data, or of other `data`, with each person's outcomes drawn anew at these parameters.
+
+    `at` gives regressors new values, and `force` maps times to outcomes that are imposed on everybody. A person with
+    a frequency weight becomes so many people.
+    """
+    rng = generator(seed)
+    other_data = None if data is None else Table.of(data)
+    source = sample.data if other_data is None else other_data
+    population = open_population(sample, other_data, at, force=force)
+    if population.weighting.freq_weights is not None:
+        population = _repeat_by_frequency(population, len(source.names))
+
     forced = population.forced_values(force)
     outcome = draw(population, params, forced, rng)
-    if (roles := population.paths.roles) is not None:  # absent rows are shown, though they feed no history
-        shown = np.where(np.isnan(forced) | np.isnan(roles.observed), roles.observed, forced)
-        outcome = np.where(roles.is_present if data is not None else ~np.isnan(roles.outcome), outcome, shown)
+    outcome = _with_absent_rows(population, outcome, forced, is_sample=data is None)
+    return _simulated_frame(population, source, outcome, changed=list(at or {}))
 
-    name = sample.equations.main.formula.outcome
-    # Columns that made the old outcome go, lest they be fitted again.
-    stale = set(name.variables) - set(variables(sample.equations)) if name.column is None else set()
-    places = population.places(source)
-    changes = {key: population.paths.table[key] for key in at or {}} | {name.column or name.name: outcome}
-    has_row = np.flatnonzero(places >= 0)
-    if repeats is not None:
-        changes |= {sample.equations.entity: population.person, repeats: np.ones(len(places), dtype=np.int64)}
-        rows = has_row
+
+def open_population(sample: Sample, data: Table | None, at: Any = None, **policies: Any) -> Population:
+    """The people of the sample, or of other `data`, keeping the rows whose outcome can be drawn on any path.
+
+    In the sample only rows that the fit used are eligible, and in other data all are. `at` gives regressors new
+    values. Each of the `policies` maps times to imposed outcomes, and has the name of the user's argument.
+    """
+    require_rowwise(sample)
+    warn_of_disguised_lag(sample)
+    population = Population.of(sample, data, "drawn")
+    if data is None:
+        eligible = population.kept
+        population = population.changed(at, sample.data)
     else:
-        rows = np.full(len(source), -1)  # for the rows that have no person or time
-        rows[places[has_row]] = has_row
-    table = source.take(places[has_row]) if repeats is not None else source
-    frame = table.to_frame(key for key in source.names if key not in stale)
-    levels = [key for key in source.index_names if key is not None]
-    frame = frame.reset_index(drop=not levels) if repeats is not None or changes.keys() & levels else frame
-    for key, column in changes.items():
-        frame[key] = pd.Series(column).reindex(rows).array
-    key = name.column or name.name
-    frame[key] = population.paths.kind.shown(frame[key].to_numpy(dtype=np.float64))
-    return frame.set_index(levels) if levels and frame.index.names != source.index_names else frame
+        eligible = np.ones(len(population.kept), dtype=bool)
+        population = population.changed(at, data)
+
+    # A one that is imposed after a gap leaves the length of the spell unknown.
+    outcome = population.paths.outcome
+    is_forced_to_one = np.zeros(len(outcome), dtype=bool)
+    for argument, policy in policies.items():
+        is_forced_to_one |= population.forced_values(policy, argument) == 1
+    is_raised = is_forced_to_one & (outcome == 0) & ~population.kept
+    if is_raised.any():
+        raised = population.with_outcome(np.where(is_raised, 1.0, outcome))
+        eligible = raised.on_any_path(eligible).kept
+    return population.on_any_path(eligible)
 
 
-def _one_by_one(population: Population, columns: int) -> Population:
-    """A frequency weight stands for so many people, each with errors of her own."""
+def impose(population: Population, forced: Floats) -> Population:
+    """The population with outcomes set where `forced` is not NaN, and with those rows no longer kept.
+
+    A missing outcome that is not drawn stays missing.
+    """
+    outcome = population.paths.outcome
+    is_forced = ~np.isnan(forced) & ~np.isnan(outcome)
+    imposed = population.with_outcome(np.where(is_forced, forced, outcome))
+    return imposed.keeping(~is_forced)
+
+
+def draw(population: Population, params: Floats, forced: Floats, rng: np.random.Generator) -> Floats:
+    """An outcome for every row: imposed where `forced` is not NaN, drawn in other kept rows, and else as it was.
+
+    Forced rows get errors too, so that one seed gives the same luck under every policy.
+    """
+    equations = population.equations
+    if equations.integrates:
+        return draw_through(population, params, forced, rng)
+    error_values = equations.error_values(params)
+    errors = np.full(len(population.kept), np.nan)
+    errors[population.kept] = equations.errors.draw(error_values, population.rows, rng)
+    return walk(impose(population, forced), params, errors)
+
+
+def walk(population: Population, params: Floats, errors: Floats) -> Floats:
+    """The outcome of every row, when those of the kept rows follow from the model and these `errors`, one for each row.
+
+    Whole paths are updated until they stop changing. Each round settles one more period at least, so this ends where a
+    walk period by period would, but most people need only a few rounds however long their paths are.
+    """
+    paths = population.paths
+    zeros = paths.kind.stand_in(0.0, paths.table)
+    outcome = np.where(population.kept, zeros, paths.outcome)
+
+    unsettled = population
+    rows = np.arange(len(errors))  # where the rows of the unsettled people stand among everybody's
+    while unsettled.kept.any():
+        kept_rows = rows[unsettled.kept]
+        index = unsettled.with_outcome(outcome[rows]).index(params)
+        latent = index + errors[kept_rows]
+        drawn = unsettled.equations.observe(params, latent, unsettled.single_rows)
+        has_changed = drawn != outcome[kept_rows]
+        outcome[kept_rows] = drawn
+        if not has_changed.any() or not paths.terms:
+            break
+        person = unsettled.person[unsettled.kept]
+        changed_people = np.flatnonzero(np.bincount(person[has_changed]))
+        unsettled, source_rows = unsettled.copies(changed_people)
+        rows = rows[source_rows]
+    return outcome
+
+
+def _repeat_by_frequency(population: Population, column_count: int) -> Population:
+    """The population with as many copies of each person as her frequency weight says, so that each gets her own errors.
+
+    It is refused if so many rows of data with `column_count` columns would not fit in memory.
+    """
     panel = population.paths.panel
-    repeats = np.maximum.reduceat(np.nan_to_num(population.weights), panel.starts[:-1])
-    if not fits_in_memory(int((rows := repeats @ panel.lengths) * (columns + 20))):
-        raise InputError(f"The frequency weights stand for {rows:,.0f} rows, too many to draw. Pass fewer as data=.")
-    return population.copies(np.repeat(np.arange(len(repeats)), repeats.astype(np.int64)))[0]
+    weights = np.nan_to_num(population.weights)
+    frequencies = np.maximum.reduceat(weights, panel.starts[:-1])
+    row_count = frequencies @ panel.lengths
+    if not fits_in_memory(int(row_count * (column_count + _WORKING_FLOATS_A_ROW))):
+        raise InputError(
+            f"The frequency weights stand for {row_count:,.0f} rows, too many to draw. Pass fewer as data=."
+        )
+    people = np.repeat(np.arange(len(frequencies)), frequencies.astype(np.int64))
+    copies, _ = population.copies(people)
+    return copies
+
+
+def _with_absent_rows(population: Population, drawn: Floats, forced: Floats, is_sample: bool) -> Floats:
+    """The `drawn` outcomes, with the observed or forced ones put back in rows that the model treats as absent.
+
+    Absent rows are shown, though they feed no history. In the model's own sample, a missing outcome stays missing.
+    """
+    roles = population.paths.roles
+    if roles is None:
+        return drawn
+    keeps_observed = np.isnan(forced) | np.isnan(roles.observed)
+    undrawn = np.where(keeps_observed, roles.observed, forced)
+    shows_draw = ~np.isnan(roles.outcome) if is_sample else roles.is_present
+    return np.where(shows_draw, drawn, undrawn)
+
+
+def _simulated_frame(population: Population, source: Table, outcome: Floats, changed: list[str]) -> pd.DataFrame:
+    """The `source` data as a frame, with the population's new `outcome` and its values of the `changed` regressors.
+
+    With frequency weights the frame has the rows of every copy of a person, numbered from 0 and with a weight of 1.
+    """
+    equations = population.equations
+    paths = population.paths
+    frequency_column = population.weighting.freq_weights
+    outcome_code = equations.main.formula.outcome
+    outcome_column = outcome_code.column or outcome_code.name
+    new_columns = {name: paths.table[name] for name in changed}
+    new_columns[outcome_column] = outcome
+
+    # Match the frame's rows with the population's.
+    places = population.places(source)
+    rows_in_source = np.flatnonzero(places >= 0)
+    population_row: Ints
+    if frequency_column is None:
+        table = source
+        population_row = np.full(len(source), -1)  # rows without a person or a time keep the -1, and get NaN
+        population_row[places[rows_in_source]] = rows_in_source
+    else:
+        table = source.take(places[rows_in_source])
+        population_row = rows_in_source
+        new_columns[equations.entity] = population.person
+        new_columns[frequency_column] = np.ones(len(places), dtype=np.int64)
+
+    # Columns that made the old outcome go, lest they be fitted again.
+    stale: set[str] = set()
+    if outcome_code.column is None:
+        stale = set(outcome_code.variables) - set(variables(equations))
+    frame = table.to_frame(name for name in source.names if name not in stale)
+
+    # Levels of the index are columns while they get new values.
+    index_levels = [name for name in source.index_names if name is not None]
+    if frequency_column is not None or new_columns.keys() & index_levels:
+        frame = frame.reset_index(drop=not index_levels)
+    for name, column in new_columns.items():
+        frame[name] = pd.Series(column).reindex(population_row).array
+    numbers = frame[outcome_column].to_numpy(dtype=np.float64)
+    frame[outcome_column] = paths.kind.shown(numbers)
+    if index_levels and frame.index.names != source.index_names:
+        return frame.set_index(index_levels)
+    return frame

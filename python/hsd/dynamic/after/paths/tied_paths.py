@@ -1,4 +1,8 @@
-"""Outcome paths beside regressors that are tied to them. The model has no equations for those regressors."""
+"""Outcome paths beside regressors that are tied to them.
+
+A regressor is *tied* if it has only one value in some state of history, as when nobody who worked last year was then at
+school. The model has no equations for such regressors, so a new path may put a row in a state that cannot occur.
+"""
 
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -18,17 +22,20 @@ from hsd.inference.ties import Ties
 
 @dataclass(frozen=True)
 class _TiedPopulation(Population):
-    """On any path, the tied regressors of its main rows follow the history."""
+    """A population whose main rows, on any path, have the values of tied regressors that their history allows."""
 
     ties: Ties = field(default_factory=Ties)
 
     def index(self, params: Floats) -> Floats:
+        """The index of the kept rows, after their tied regressors have followed their history."""
         return self._settled().index(params)
 
     def index_slopes(self, params: Floats) -> Floats:
+        """The derivatives of the kept rows' index, after their tied regressors have followed their history."""
         return self._settled().index_slopes(params)
 
     def _settled(self) -> Population:
+        """A plain population in which tied regressors agree with each main row's history. Initial rows keep theirs."""
         table = self.paths.table
         settled = self.ties.made_possible(table, self.ties.terms)
         is_initial = self.paths.is_initial
@@ -36,19 +43,27 @@ class _TiedPopulation(Population):
             values = tie.regressor.values(settled).copy()
             values[is_initial] = tie.regressor.values(table)[is_initial]
             settled = settled.assign({tie.regressor.column: values})
-        return replace(Population(**_fields_of(self)), paths=replace(self.paths, table=settled))
+        plain = Population(**_fields_of(self))
+        return replace(plain, paths=replace(self.paths, table=settled))
 
 
 def _fields_of(population: Population) -> dict[str, Any]:
-    return {each.name: getattr(population, each.name) for each in fields(Population)}
+    """The arguments that would make a plain `Population` of the same people, by name."""
+    names = [attribute.name for attribute in fields(Population)]
+    return {name: getattr(population, name) for name in names}
 
 
 def following_ties(sample: Sample, population: Population, params: Floats) -> Population:
-    """The population of a response, in which no row is in a state that cannot occur. It warns of what that assumes."""
-    every = find_ties(sample)
-    ties = every.of_terms([term.name for term in sample.paths.terms])
+    """The population for a response, made to keep its tied regressors in line with its history on every path.
+
+    It warns of what that assumes. If regressors are tied only to history that the formula lacks, the population stays
+    as it is, and the warning is of rows in states that cannot occur.
+    """
+    all_ties = find_ties(sample)
+    term_names = [term.name for term in sample.paths.terms]
+    ties = all_ties.of_terms(term_names)
     if not ties:
-        _warn_of_impossible_rows(sample, every, params, "response")
+        _warn_of_impossible_rows(sample, all_ties, params, "response")
         return population
     if ties.without_steps:
         _warn_of_kept_states(ties.without_steps)
@@ -56,6 +71,7 @@ def following_ties(sample: Sample, population: Population, params: Floats) -> Po
 
 
 def _warn_of_kept_states(ties: Ties) -> None:
+    """Warn that a response keeps to these `ties`, but otherwise leaves their regressors as they were seen."""
     leaving = f", or else have {ties.stand_ins}" if ties.stand_ins else ""
     warn(
         MethodWarning,
@@ -66,11 +82,12 @@ def _warn_of_kept_states(ties: Ties) -> None:
 
 
 def warn_of_ties(sample: Sample, params: Floats, method: str) -> None:
-    """For a `method` that makes new outcome paths beside the regressors as they are."""
+    """Warn if the sample has tied regressors, which the public `method` leaves as observed on its new outcome paths."""
     _warn_of_impossible_rows(sample, find_ties(sample), params, method)
 
 
 def _warn_of_impossible_rows(sample: Sample, ties: Ties, params: Floats, method: str) -> None:
+    """If there are any `ties`, warn that the public `method` puts some rows in a state that cannot occur."""
     if ties:
         warn(
             MethodWarning,
@@ -81,23 +98,33 @@ def _warn_of_impossible_rows(sample: Sample, ties: Ties, params: Floats, method:
 
 
 def _size_of_error(sample: Sample, ties: Ties, params: Floats) -> str:
-    """A sentence on the mean prediction in the first tie's state, with the regressors left and with them settled."""
+    """A sentence for a warning, on how far off a prediction is if tied regressors are left as observed.
+
+    It puts everybody in the state of the first of the `ties`, and compares the mean prediction with the regressors
+    left to that with them settled. It is empty if the two agree.
+    """
     kind = sample.paths.kind
     tie = ties.each[0]
     term = tie.state.term.name
     main = MainRows(Population.of(sample), params)
     table = main.table
     if term not in table:  # last period's outcome, which the formula lacks
-        table = table.assign({term: kind.as_regressor(np.zeros(len(table)))})
+        zeros = kind.as_regressor(np.zeros(len(table)))
+        table = table.assign({term: zeros})
     left = table.set_to({term: tie.inside})
+
     if not kind.levels:
         target: int | str = "unconditional"
         quantity = f"mean of {kind.name}"
     else:
-        target = int(kind.value_of(tie.inside) or 0) if len(kind.levels) > 2 else 1
+        target = 1
+        if len(kind.levels) > 2:
+            target = int(kind.value_of(tie.inside) or 0)
         quantity = f"probability that {kind.name} = {label(kind.levels[target])}"
+
     as_left = main.mean_prediction(left, params, target)
-    as_settled = main.mean_prediction(ties.made_possible(left, [term]), params, target)
+    settled = ties.made_possible(left, [term])
+    as_settled = main.mean_prediction(settled, params, target)
     if np.isclose(as_left, as_settled):
         return ""
     direction = "high" if as_left > as_settled else "low"
