@@ -39,15 +39,19 @@ def wald_tests(comparison: Comparison, prices: SharedPrices, *, has_wild_bootstr
     estimate = comparison.estimate
     by_sector = []
     for sector, part in enumerate(comparison.parts):
-        by_sector.append(prices.values_and_root(sector, estimate.values[part.place], estimate.root[part.place]))
+        coefficients = estimate.values[part.place]
+        root = estimate.root[part.place]
+        by_sector.append(prices.values_and_root(sector, coefficients, root))
     # Pairs of neighbouring sectors, by prices, by the difference and then its row of the root.
     all_differences = np.diff(by_sector, axis=0)
 
     rows = []
     for name, tested in prices.tested.items():
-        differences = np.concatenate(all_differences[:, tested])
+        stacked = np.concatenate(all_differences[:, tested])
+        differences = stacked[:, 0]
+        difference_root = stacked[:, 1:]
         try:
-            test = _wald_test(comparison, name, differences[:, 0], differences[:, 1:])
+            test = _wald_test(comparison, name, differences, difference_root)
         except InputError:
             if not has_wild_bootstrap:
                 raise
@@ -57,7 +61,8 @@ def wald_tests(comparison: Comparison, prices: SharedPrices, *, has_wild_bootstr
 
     if not has_wild_bootstrap:
         _warn_of_few_groups(comparison, restrictions=prices.count * len(all_differences))
-    return pd.DataFrame(rows, pd.Index(list(prices.tested), name="prices"), list(_FTest._fields))
+    index = pd.Index(list(prices.tested), name="prices")
+    return pd.DataFrame(rows, index, list(_FTest._fields))
 
 
 def _wald_test(comparison: Comparison, name: str, differences: Floats, root: Floats) -> ChiSquareTest:

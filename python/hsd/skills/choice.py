@@ -62,7 +62,8 @@ class _Trial:
         if estimator.arguments["sampling_weights"] is None:
             self._cells["llf"] = estimate.llf
             self._cells["aic"] = 2 * (estimate.count - estimate.llf)
-            self._cells["bic"] = estimate.count * np.log(estimator.nobs) - 2 * estimate.llf
+            bic_penalty = estimate.count * np.log(estimator.nobs)
+            self._cells["bic"] = bic_penalty - 2 * estimate.llf
         else:
             self._remarks.append("Sampling weights leave no likelihood for AIC and BIC: choose by J.")
 

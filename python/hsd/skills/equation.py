@@ -46,7 +46,8 @@ class Equation:
         merge[np.arange(len(columns)), columns] = 1
         slopes = regress(triangle[:, dropped], triangle[:, kept])
         sizes = np.linalg.norm(triangle, axis=0)
-        matters = np.abs(slopes) * sizes[kept, None] > _NEGLIGIBLE * sizes[dropped]
+        part_sizes = np.abs(slopes) * sizes[kept, None]
+        matters = part_sizes > _NEGLIGIBLE * sizes[dropped]
         merge[: len(kept), dropped] = slopes * matters
         return Equation(roles, people, triangle, columns, merge, slice(start, start + len(columns)))
 

@@ -202,8 +202,8 @@ class SkillEstimator(Estimator):
         """The log-likelihood of independent normal wages, with a mean and a variance for each sector and period."""
         terms = []
         for sector in self.sample.sectors:
-            for column, seen in zip(sector.wage_columns, sector.seen.T, strict=True):
-                terms.append(normal_llf(sector.values[seen, column], sector.weights[seen]))
+            for period, is_seen in enumerate(sector.seen.T):
+                terms.append(normal_llf(sector.seen_wages(period), sector.weights[is_seen]))
         return sum(terms)
 
     def nesting(self, small: Estimate, full: Estimator, large: Estimate) -> Nesting:

@@ -19,7 +19,8 @@ def best_linear_scores(net_wages: Floats, seen: Bools, skills: Skills) -> Floats
     covariance_with_skills = loadings @ skills.variance
     wage_covariance = covariance_with_skills @ loadings.transpose(0, 2, 1) + np.diag(skills.noise)
     weights = np.asarray(np.linalg.solve(wage_covariance, covariance_with_skills))
-    return _weighted_sums(np.where(seen, net_wages, 0), weights.transpose(0, 2, 1), patterns.codes)
+    seen_wages = np.where(seen, net_wages, 0)
+    return _weighted_sums(seen_wages, weights.transpose(0, 2, 1), patterns.codes)
 
 
 def _least_squares_scores(net_wages: Floats, seen: Bools, loadings: Floats) -> Floats:
@@ -32,8 +33,11 @@ def _least_squares_scores(net_wages: Floats, seen: Bools, loadings: Floats) -> F
 
 def _weighted_sums(wages: Floats, weights: Floats, pattern_codes: Ints) -> Floats:
     """People by skills: each person's wages summed with her pattern's `weights`, patterns by skills by periods."""
-    skills = range(weights.shape[1])
-    return np.column_stack([np.einsum("nt,nt->n", weights[pattern_codes, skill], wages) for skill in skills])
+    scores = []
+    for skill in range(weights.shape[1]):
+        person_weights = weights[pattern_codes, skill]
+        scores.append(np.einsum("nt,nt->n", person_weights, wages))
+    return np.column_stack(scores)
 
 
 def skills_from_coefficients(system: System, coefficients: Floats) -> Skills:
@@ -52,9 +56,11 @@ def skills_from_coefficients(system: System, coefficients: Floats) -> Skills:
     net_wages = sector.values @ sector.net_wages(observed) * seen
     pair_weights = (seen.T * sector.weights) @ seen
     is_shared = pair_weights > 0
-    products = (net_wages.T * sector.weights) @ net_wages / np.where(is_shared, pair_weights, 1)
+    product_sums = (net_wages.T * sector.weights) @ net_wages
+    products = product_sums / np.where(is_shared, pair_weights, 1)
 
-    variance = _fit_skill_variance(products, is_shared & plan.errors_uncorrelated, loadings, sector.wage_scales)
+    shows_skills_alone = is_shared & plan.errors_uncorrelated
+    variance = _fit_skill_variance(products, shows_skills_alone, loadings, sector.wage_scales)
     noise = np.diag(products - loadings @ variance @ loadings.T)
     return Skills(loadings, observed, variance, noise)
 

@@ -39,7 +39,8 @@ def strength_table(systems: Sequence[System], covariance: Covariance) -> pd.Data
         for equation in system.equations:
             moments = Moments.of(system, equation)
             for position, period in enumerate(equation.roles.basis):
-                keys.append((system.sector.name, times[equation.roles.target], times[period]))
+                target_time = times[equation.roles.target]
+                keys.append((system.sector.name, target_time, times[period]))
                 rows.append(_conditional_strength(moments, position, covariance))
 
     index = pd.MultiIndex.from_tuples(keys, names=["sector", "period", "basis"])
@@ -91,7 +92,8 @@ def _conditional_strength(moments: Moments, position: int, covariance: Covarianc
     others = np.delete(np.arange(len(equation.columns)), wage)
     remainder = np.zeros(sector.variable_count)
     remainder[equation.columns[wage]] = 1
-    remainder[equation.columns[others]] = -regress(moments.slopes[:, wage], moments.slopes[:, others])
+    coefficients = regress(moments.slopes[:, wage], moments.slopes[:, others])
+    remainder[equation.columns[others]] = -coefficients
 
     # The instruments are orthonormal, so their products with the remainder are its coefficients on them.
     slopes = moments.excluded_slopes @ remainder[equation.columns]
@@ -106,7 +108,8 @@ def _conditional_strength(moments: Moments, position: int, covariance: Covarianc
         free_directions = directions[:, factors - 1 :]
 
         excluded = moments.instruments[:, -excluded_count:]
-        scores = moments.contributions(excluded @ free_directions, remainder - excluded @ slopes)
+        first_stage_error = remainder - excluded @ slopes
+        scores = moments.contributions(excluded @ free_directions, first_stage_error)
         variance = covariance.joint_meat([(sector.members, scores)])
         tested = slopes @ free_directions
         f = tested @ np.linalg.lstsq(variance, tested)[0] / df

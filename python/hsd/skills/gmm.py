@@ -142,7 +142,11 @@ class _Criterion:
 
     def __init__(self, sectors: Sequence[_SectorMoments], covariance: Covariance) -> None:
         self._sectors = sectors
-        meat = covariance.joint_meat([(sector.system.sector.members, sector.contributions()) for sector in sectors])
+        contributions = []
+        for moments in sectors:
+            members = moments.system.sector.members
+            contributions.append((members, moments.contributions()))
+        meat = covariance.joint_meat(contributions)
         variances, eigenvectors = np.linalg.eigh(meat)
         variances = np.maximum(variances, _LEAST_VARIANCE_SHARE * variances[-1])
         standardise = (eigenvectors / np.sqrt(variances)).T
@@ -173,7 +177,8 @@ class _Criterion:
         for sector, sector_prices in zip(self._sectors, prices, strict=True):
             coefficients.append(sector.coefficients(sector_prices))
         values = np.concatenate([sector.values for sector in coefficients])
-        return _Point(prices, coefficients, self._target - self._slopes @ values)
+        moments = self._target - self._slopes @ values
+        return _Point(prices, coefficients, moments)
 
     def _gauss_newton_step(self, point: _Point) -> _Step:
         """Regress the moments at a point on their slopes along the directions of the prices that are identified."""
@@ -198,8 +203,8 @@ class _Criterion:
         places = consecutive_slices(len(prices) for prices in point.prices)
         for halvings in range(_MOST_HALVINGS):
             shortened = 0.5**halvings * change
-            moved = [prices + shortened[place] for prices, place in zip(point.prices, places, strict=True)]
-            trial = self._at(moved)
+            moved = np.concatenate(point.prices) + shortened
+            trial = self._at([moved[place] for place in places])
             if trial.criterion < point.criterion:
                 return trial
         return None
@@ -249,7 +254,9 @@ def fit(systems: Sequence[System], covariance: Covariance, maxiter: int) -> Esti
 
 def _count_moments(system: System) -> int:
     """The number of a sector's moments, redundant or not: one for each regressor and instrument of each equation."""
-    return sum(len(equation.exogenous) + len(equation.roles.instruments) for equation in system.equations)
+    regressors = sum(len(equation.exogenous) for equation in system.equations)
+    instruments = sum(len(roles.instruments) for roles in system.plan.roles)
+    return regressors + instruments
 
 
 class _Counts(NamedTuple):

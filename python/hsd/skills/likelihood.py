@@ -128,7 +128,8 @@ class FactorLikelihood(Likelihood):
         names = [f"_{position}" for position in range(self._at_sigma.start)]
         link = Magnitude(largest=_LARGEST_SIGMA)
         sigmas = [Scalar("", f"{sector.prefix}sigma[{time}]", link) for time in plan.times]
-        self.layout = Layout([Block("", names, np.eye(len(names)))], sigmas)
+        unbounded = Block("", names, np.eye(len(names)))
+        self.layout = Layout([unbounded], sigmas)
 
     def _check_size(self) -> None:
         """Raise if the Hessian by the cells, or the cross-products of all patterns, would pass their limits."""
@@ -173,7 +174,8 @@ class FactorLikelihood(Likelihood):
         eigenvalues, eigenvectors = np.linalg.eigh(self.correlations / np.outer(sigma, sigma))
         largest = slice(-self.factors, None)
         skill_variances = np.maximum(eigenvalues[largest] - 1, _LEAST_SKILL_VARIANCE)
-        return sigma[:, None] * eigenvectors[:, largest] * np.sqrt(skill_variances)
+        principal_axes = sigma[:, None] * eigenvectors[:, largest]
+        return principal_axes * np.sqrt(skill_variances)
 
     def start(self, noise: Floats) -> Floats:
         """Working values from a guess at the share of each period's variance that is error."""
@@ -206,7 +208,9 @@ class FactorLikelihood(Likelihood):
         # The identity in unseen periods changes neither the rest of the inverse nor the determinant.
         covariances = np.where(both_seen, covariance, np.eye(self._periods))
         pivots = np.diagonal(np.linalg.cholesky(covariances), axis1=1, axis2=2)
-        return _Precisions(np.linalg.inv(covariances) * both_seen, 2 * np.log(pivots).sum(axis=1))
+        log_determinants = 2 * np.log(pivots).sum(axis=1)
+        inverses = np.linalg.inv(covariances)
+        return _Precisions(inverses * both_seen, log_determinants)
 
     def _cell_jacobian(self, parameters: _Parameters) -> Floats:
         """The derivatives of the cells of [B, covariance], flattened, by the working values."""
@@ -275,7 +279,9 @@ class FactorLikelihood(Likelihood):
         """
         regressors = self._regressors.shape[1]
         regressor_block = self._products[:, :regressors, :regressors]
-        partners = np.block([[regressor_block, mixed_block], [mixed_block.transpose(0, 2, 1), covariance_block]])
+        upper_blocks = [regressor_block, mixed_block]
+        lower_blocks = [mixed_block.transpose(0, 2, 1), covariance_block]
+        partners = np.block([upper_blocks, lower_blocks])
         kronecker_sum = np.tensordot(precisions, partners, (0, 0)).transpose(0, 2, 1, 3)
         by_cells = kronecker_sum.reshape(len(jacobian), -1)
         return jacobian.T @ by_cells @ jacobian
@@ -293,7 +299,8 @@ class FactorLikelihood(Likelihood):
         by_changing = (by_slopes @ self._changing).T
         hessian[pi, loadings] += np.kron(by_changing, identity) @ self._to_loadings
         hessian[loadings, pi] = hessian[pi, loadings].T
-        hessian[loadings, loadings] += 2 * self._to_loadings.T @ np.kron(by_covariance, identity) @ self._to_loadings
+        by_loading_pairs = np.kron(by_covariance, identity)
+        hessian[loadings, loadings] += 2 * self._to_loadings.T @ by_loading_pairs @ self._to_loadings
         hessian[sigma, sigma] += 2 * np.diag(np.diag(by_covariance))
 
     def outer_product(self, working: Floats) -> Floats:
@@ -348,7 +355,8 @@ class FactorLikelihood(Likelihood):
         sizes = [skills.loadings.size, skills.observed.size, self._periods]
         of_loadings, of_observed, of_sigma = consecutive_slices(sizes)
         jacobian = np.zeros((sum(sizes), len(working)))
-        jacobian[of_loadings, self._at_loadings] = np.repeat(scales, self.factors)[:, None] * self._to_loadings
+        loading_scales = np.repeat(scales, self.factors)[:, None]
+        jacobian[of_loadings, self._at_loadings] = loading_scales * self._to_loadings
         jacobian[of_observed, self._at_prices] = to_observed
         jacobian[of_sigma, self._at_sigma] = np.diag(scales)
         return FittedSkills(skills, jacobian)

@@ -132,7 +132,9 @@ def _report_sector(maximum: _SectorMaximum, working: Estimate, root: Floats) -> 
     price_root, sigma_root = np.split(jacobian @ root, [-periods])
     warnings = _weak_basis_warnings(system, skills, price_root) if working.converged else []
     coefficients = system.coefficients(skills.loadings, skills.observed)
-    sigma_errors = np.full(periods, np.nan) if working.undetermined else np.linalg.norm(sigma_root, axis=1)
+    sigma_errors = np.linalg.norm(sigma_root, axis=1)
+    if working.undetermined:
+        sigma_errors = np.full(periods, np.nan)
 
     reference = skills.loadings[system.plan.reference]
     normalised = replace(
@@ -222,10 +224,13 @@ def _weak_basis_warnings(system: System, skills: Skills, price_root: Floats) -> 
     warnings = []
     for basis in map(list, distinct_bases):
         scales = system.sector.wage_scales[basis]
-        left, singular_values, right = np.linalg.svd(loadings[basis] / scales[:, None])
+        standardised = loadings[basis] / scales[:, None]
+        left, singular_values, right = np.linalg.svd(standardised)
         smallest = singular_values[-1]
         # A singular value of M with the vectors u and v changes by u' dM v.
-        smallest_root = np.einsum("t,k,tkr->r", left[:, -1] / scales, right[-1], loading_roots[basis])
+        u = left[:, -1]
+        v = right[-1]
+        smallest_root = np.einsum("t,k,tkr->r", u / scales, v, loading_roots[basis])
         std_error = np.linalg.norm(smallest_root)
         if smallest**2 < WEAK_F * std_error**2:
             message = (

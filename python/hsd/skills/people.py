@@ -102,7 +102,8 @@ class Sample:
 
         A person enters an equation only if she has all of its periods. Too few such people are an error.
         """
-        is_used = np.zeros((len(self.units.weights), len(plan.waves)), dtype=bool)
+        person_count = len(self.units.weights)
+        is_used = np.zeros((person_count, len(plan.waves)), dtype=bool)
         for sector in self.sectors:
             for roles in plan.roles:
                 people = sector.having(roles.periods)
@@ -194,7 +195,8 @@ class Sample:
         advice = "Use fewer regressors or instruments."
         if not people.all():
             counts = sector.seen.sum(axis=0)
-            thinnest = sorted(sorted(roles.periods), key=counts.item)[:_THINNEST_SHOWN]
+            in_time_order = sorted(roles.periods)
+            thinnest = sorted(in_time_order, key=counts.item)[:_THINNEST_SHOWN]
             described = listing(f"{plan.times[period]} ({counts[period]:,})" for period in thinnest)
             advice = (
                 f"The thinnest periods are {described}. Drop those, "

@@ -83,8 +83,9 @@ class Plan:
         #: The periods that have prices. Any others are instruments only.
         self.priced = sorted(set(bases).union(*bases.values()))
 
+        rng = np.random.default_rng(0)
         #: Loadings in general position: what is dependent at these is dependent at any.
-        self.generic_loadings: Floats = np.random.default_rng(0).normal(size=(len(self.times), factors))
+        self.generic_loadings: Floats = rng.normal(size=(len(self.times), factors))
         #: For each equation, whether it does not follow from earlier ones, as some do when bases rotate.
         self.is_independent = self._find_independent_equations()
         self._require_linked_periods()

@@ -237,4 +237,7 @@ def _by_label(given: Any) -> dict[str, Any] | None:
 
 def _is_plain_series(given: Any) -> bool:
     """Whether this is a Series whose index merely counts its rows, and which so stands for a list."""
-    return isinstance(given, pd.Series) and list(given.index) == list(range(len(given)))
+    if not isinstance(given, pd.Series):
+        return False
+    row_numbers = list(range(len(given)))
+    return list(given.index) == row_numbers

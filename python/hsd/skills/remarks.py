@@ -38,7 +38,8 @@ def collinearity_warnings(systems: Sequence[System]) -> list[Caution]:
         for regressor, name in enumerate(system.regressor_names):
             targets = _targets_without(system, regressor)
             if targets:
-                periods = "every period" if len(targets) == len(system.equations) else system.plan.show(targets)
+                is_dropped_everywhere = len(targets) == len(system.equations)
+                periods = "every period" if is_dropped_everywhere else system.plan.show(targets)
                 dropped.append(f"{system.sector.prefix}{name} ({periods})")
     if not dropped:
         return []
@@ -135,7 +136,7 @@ def _attrition_scores(sector: Sector) -> Floats:
         design = np.column_stack([root_weights, regressors * root_weights])
         axes = np.linalg.qr(design[:, independent(design)]).Q
 
-        wages = sector.values[seen, sector.wage_columns[period]]
+        wages = sector.seen_wages(period)
         outcomes = np.column_stack([wages, periods_seen[seen]]) * root_weights
         residuals = (outcomes - axes @ (axes.T @ outcomes)) / root_weights
         net_wages, net_periods = residuals.T
@@ -159,7 +160,7 @@ def _top_coding_notes(sample: Sample, plan: Plan) -> list[str]:
     """The note, if one is due, on the periods in which many people share the highest wage."""
     capped = []
     for period, time in enumerate(plan.times):
-        by_sector = [sector.values[sector.seen[:, period], sector.wage_columns[period]] for sector in sample.sectors]
+        by_sector = [sector.seen_wages(period) for sector in sample.sectors]
         wages = np.concatenate(by_sector)
         at_ceiling = np.count_nonzero(wages == wages.max(initial=-np.inf))
         if at_ceiling >= max(_FEWEST_AT_CEILING, _SHARE_AT_CEILING * len(wages)):

@@ -88,7 +88,8 @@ class Predictor:
                 scores[has_wages] = self._scores_in_sector(sector, wide[has_wages])
 
             unobserved_pay = np.einsum("nk,nk->n", scores[person[rows]], skills.loadings[periods])
-            wages[table[_ORIGINAL_ROW][rows]] = observed_pay[rows] + unobserved_pay
+            original_rows = table[_ORIGINAL_ROW][rows]
+            wages[original_rows] = observed_pay[rows] + unobserved_pay
         return PersonPredictions(self._score_frame(scores, sector_of_person, panel), wages)
 
     def _sorted_data(self) -> PanelData:
@@ -155,7 +156,8 @@ class Predictor:
     def _observed_pay(self, table: Table, cells: _Cells) -> Floats:
         """Regressors times observed prices, for each row of a table: NaN where a regressor or a price is lacking."""
         sample = self._sample
-        is_usable = sample.formula.known(table) & (cells.sector >= 0) & (cells.period >= 0)
+        has_prices = (cells.sector >= 0) & (cells.period >= 0)
+        is_usable = sample.formula.known(table) & has_prices
         if self._is_new_data:
             sample.design.require_rowwise(sample.units.table)
             self._require_collinearity_of_sample(table.take(is_usable))
@@ -221,7 +223,8 @@ def _breaks_collinearity(regressors: Floats, triangle: Floats) -> Bools:
     slopes = regress(dropped_columns, triangle[:, is_kept])
     kept = regressors[:, is_kept]
     departures = np.abs(regressors[:, ~is_kept] - kept @ slopes)
-    sizes = np.abs(kept) @ np.abs(slopes) + np.linalg.norm(dropped_columns, axis=0)
+    sizes_in_sample = np.linalg.norm(dropped_columns, axis=0)
+    sizes = np.abs(kept) @ np.abs(slopes) + sizes_in_sample
 
     breaks = np.zeros(regressors.shape, dtype=bool)
     breaks[:, ~is_kept] = departures > _BROKEN_RELATION * sizes

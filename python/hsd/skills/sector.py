@@ -56,6 +56,11 @@ class Sector:
         """How many people a mask selects, by default all. Frequency weights repeat theirs."""
         return self.weighting.count(self.weights[people])
 
+    def seen_wages(self, period: int) -> Floats:
+        """The wages in one period of the people who are seen in it."""
+        is_seen = self.seen[:, period]
+        return self.values[is_seen, self.wage_columns[period]]
+
     def having(self, periods: list[int]) -> Bools:
         """For each person, whether she is seen in all of these periods."""
         return np.asarray(self.seen[:, periods].all(axis=1))

@@ -76,7 +76,9 @@ def _comparable_keys(system: System, identified: Sequence[_PricesByKey]) -> list
         if _means_the_same(key, system, identified):
             shared.append(key)
         else:
-            left_out.append(f"{system.plan.times[key.period]}.{system.regressor_names[key.regressor]}")
+            time = system.plan.times[key.period]
+            regressor = system.regressor_names[key.regressor]
+            left_out.append(f"{time}.{regressor}")
     if left_out:
         warn(
             DataWarning,

@@ -44,7 +44,8 @@ class Groups:
             copies = np.bincount(codes).astype(np.float64)
 
         places = consecutive_slices(len(sector.members) for sector in sectors)
-        return Groups([codes[place] for place in places], np.rint(copies).astype(np.int64))
+        codes_by_sector = [codes[place] for place in places]
+        return Groups(codes_by_sector, np.rint(copies).astype(np.int64))
 
     def draw(self, rng: np.random.Generator, draws: int) -> Floats:
         """Draws by groups: the mean over a group's copies of signs that are 1 or -1 with equal probability."""

@@ -87,7 +87,8 @@ def skill_prices(
     regressors = {}
     for name, permanent in zip(prices, permanent_parts, strict=True):
         if name in varying:
-            regressors[name] = (permanent + rng.normal(size=wages.shape)) / np.sqrt(2)
+            transitory = rng.normal(size=wages.shape)
+            regressors[name] = (permanent + transitory) / np.sqrt(2)
         else:
             regressors[name] = permanent
         wages += prices[name] * regressors[name]
@@ -107,7 +108,10 @@ def _long_frame(
     }
     for name, skill in zip(skill_names, skills.T, strict=True):
         columns[name] = skill[:, None]
-    return pd.DataFrame({name: np.broadcast_to(values, wages.shape).ravel() for name, values in columns.items()})
+    long_columns = {}
+    for name, values in columns.items():
+        long_columns[name] = np.broadcast_to(values, wages.shape).ravel()
+    return pd.DataFrame(long_columns)
 
 
 def _read_loadings(unobserved: Any) -> Floats:

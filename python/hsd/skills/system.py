@@ -210,7 +210,8 @@ class System:
             by_target_loadings = np.linalg.solve(loadings[roles.basis], by_relative_prices.T).T
             by_loadings[place] = by_target_loadings[:, None, :] * contrast
 
-        jacobian = np.hstack([by_loadings.reshape(self.size, -1), by_observed.reshape(self.size, -1)])
+        flattened = [slopes.reshape(self.size, -1) for slopes in (by_loadings, by_observed)]
+        jacobian = np.hstack(flattened)
         return Coefficients(values, jacobian)
 
     def generic_jacobian(self) -> Floats:
@@ -220,8 +221,10 @@ class System:
         """
         loadings = self.plan.generic_loadings
         sizes = self._regressor_sizes
-        observed = np.random.default_rng(1).normal(size=self.sector.regressor_columns.shape) / sizes
-        column_scales = np.append(np.ones(loadings.size), np.tile(sizes, len(loadings)))
+        rng = np.random.default_rng(1)
+        observed = rng.normal(size=self.sector.regressor_columns.shape) / sizes
+        observed_scales = np.tile(sizes, len(loadings))
+        column_scales = np.append(np.ones(loadings.size), observed_scales)
         return self.coefficients(loadings, observed).jacobian / column_scales
 
     # From coefficients to prices

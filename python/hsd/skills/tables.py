@@ -33,7 +33,8 @@ def unobserved_table(estimator: SkillEstimator, estimate: Estimate, alpha: float
 
     def loadings(coefficients: Floats) -> Floats:
         """The prices of unobserved skills, sectors by priced periods by skills, from all sectors' coefficients."""
-        return np.array([system.loadings(coefficients[place])[plan.priced] for system, place in estimator.parts])
+        by_sector = [system.loadings(coefficients[place]) for system, place in estimator.parts]
+        return np.array(by_sector)[:, plan.priced]
 
     return delta_frame(estimate, loadings, _price_index(estimator, keys), require_share("alpha", alpha))
 
@@ -68,13 +69,15 @@ def observed_table(
         sector_estimate = replace(estimate, values=estimate.values[place], root=estimate.root[place], undetermined=())
         prices = estimate_observed_prices(system, sector_estimate, assumed, _sector_names(estimator))
         for key, price in sorted(prices.items()):
-            keys.append((system.sector.name, estimator.plan.times[key.period], names[key.regressor]))
+            time = estimator.plan.times[key.period]
+            keys.append((system.sector.name, time, names[key.regressor]))
             values.append(price.value)
             std_errors.append(np.nan if is_undetermined else price.std_error)
             kinds.append(price.kind)
 
     index = _price_index(estimator, keys)
-    table = inference_frame(np.array(values), np.array(std_errors), index, require_share("alpha", alpha))
+    alpha = require_share("alpha", alpha)
+    table = inference_frame(np.array(values), np.array(std_errors), index, alpha)
     return table.assign(kind=kinds)
 
 

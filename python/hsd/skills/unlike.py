@@ -72,7 +72,8 @@ class Mergers:
             for equation in system.equations:
                 sizes.append(len(equation.columns))
                 holdings.append(equation.merge[:, system.candidate_columns(equation.roles)])
-                scales.append(np.linalg.norm(equation.triangle[:, equation.columns], axis=0))
+                right_side = equation.triangle[:, equation.columns]
+                scales.append(np.linalg.norm(right_side, axis=0))
 
         starts = np.cumsum(sizes) - sizes
         #: Sectors by equations: where the coefficients begin.
@@ -161,7 +162,8 @@ class Mergers:
         # The counterpart in another sector is the equation of the same period, if the function uses that, or else any.
         uses_equation = self._sum_by_equation(np.abs(slopes)) > 0
         uses_same_period = uses_equation[:, :, merger.equation]
-        counterpart_moves = np.where(uses_same_period, moves[:, :, merger.equation], moves.any(axis=2))
+        same_period_moves = moves[:, :, merger.equation]
+        counterpart_moves = np.where(uses_same_period, same_period_moves, moves.any(axis=2))
         return np.asarray(counterpart_moves.any(axis=1))
 
     def _sum_by_equation(self, terms: Floats) -> Floats:
@@ -186,7 +188,9 @@ def slopes_of(function: Callable[[Floats], Any], estimate: Estimate) -> Floats:
     steps = _STEP * np.where(std_errors > 0, std_errors, 1.0)
     columns = []
     for step in np.diag(steps):
-        columns.append(function(estimate.values + step) - function(estimate.values - step))
+        above = function(estimate.values + step)
+        below = function(estimate.values - step)
+        columns.append(above - below)
     changes = np.column_stack(columns)
 
     largest = np.abs(changes).max(axis=1, keepdims=True)

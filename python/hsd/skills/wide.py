@@ -82,11 +82,13 @@ def _make_collinearity_exact(columns: Floats, errors: Floats) -> None:
         slopes = to_axes @ (axes.T @ column)
 
         # An earlier column takes part only if rounding alone could not have given it its slope.
-        noise = np.linalg.norm(errors[:, collinear] - errors[:, earlier] @ slopes)
+        residual_errors = errors[:, collinear] - errors[:, earlier] @ slopes
+        noise = np.linalg.norm(residual_errors)
         slope_noise = noise * np.linalg.norm(to_axes, axis=1)
         needed = earlier[np.abs(slopes) > slope_noise]
         if noise > 0 and len(needed):
-            columns[:, collinear] = columns[:, needed] @ regress(column, triangle[:, needed])
+            needed_slopes = regress(column, triangle[:, needed])
+            columns[:, collinear] = columns[:, needed] @ needed_slopes
 
 
 def _period_means(values: Floats, seen: Bools, weights: Floats) -> Floats:
@@ -125,7 +127,8 @@ def _fill_unseen_regressors(varying: Floats, fixed: Floats, seen: Bools, weights
             predictors = np.hstack([constant, fixed, varying[neighbour], mean_elsewhere])
             root_weights = np.sqrt(weights[is_donor])[:, None]
             predictors = predictors[:, independent(predictors[is_donor] * root_weights)]
-            slopes = regress(varying[period, is_donor] * root_weights, predictors[is_donor] * root_weights)
+            targets = varying[period, is_donor] * root_weights
+            slopes = regress(targets, predictors[is_donor] * root_weights)
             varying[period, is_recipient] = predictors[is_recipient] @ slopes
         else:
             varying[period, is_recipient] = means[period]

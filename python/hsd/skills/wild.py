@@ -87,7 +87,8 @@ class _Pooling:
             tangents = sector.tangents(coefficients[number])
             start = sector_places[number].start
             for tangent, place in zip(tangents, sector.places, strict=True):
-                self.blocks.append(_Block(sector, tangent, slice(start + place.start, start + place.stop)))
+                place_among_all = slice(start + place.start, start + place.stop)
+                self.blocks.append(_Block(sector, tangent, place_among_all))
             covariances.append(sector.covariance(tangents))
 
             # With `to_reported` in the place of a root, each price comes with its slopes by the coefficients.
@@ -96,7 +97,7 @@ class _Pooling:
         covariance = block_diag(*covariances)
 
         differences = _standardised_differences(price_tables, covariance)
-        separate_changes = np.concatenate([block.tangent.influence.T @ block.tangent.errors for block in self.blocks])
+        separate_changes = np.concatenate([block.tangent.separate_change for block in self.blocks])
         #: R: the slopes of the differences in prices by the coefficients, in units in which R V R' is the identity.
         self.gap_slopes = differences.slopes
         #: The differences in prices once each sector's own data have changed its coefficients.
@@ -119,7 +120,9 @@ class _Pooling:
         """
         by_equation = []
         for block in self.blocks:
-            by_equation.append(covariance[block.place, block.place] @ self.gap_slopes[:, block.place].T)
+            equation_covariance = covariance[block.place, block.place]
+            slopes = self.gap_slopes[:, block.place]
+            by_equation.append(equation_covariance @ slopes.T)
         directions = np.vstack(by_equation)
         return np.asarray(np.linalg.solve(self.gap_slopes @ directions, directions.T).T)
 
@@ -193,7 +196,8 @@ class _Scores:
 
         `signs` is draws by groups, and `steps` is draws by the equation's coefficients.
         """
-        change_per_step = steps @ self._quadratic - 2 * signs[:, self._groups] @ self._linear
+        signs_in_sector = signs[:, self._groups]
+        change_per_step = steps @ self._quadratic - 2 * signs_in_sector @ self._linear
         return self.observed_spread + np.sum(change_per_step * steps, axis=1)
 
 

@@ -30,6 +30,11 @@ class Tangent:
     #: What each person adds to that change by her part in the first stage. These sum to zero.
     first_stage_scores: Floats
 
+    @property
+    def separate_change(self) -> Floats:
+        """H' errors: how the sector's own data would change the equation's coefficients, without pooling."""
+        return self.influence.T @ self.errors
+
 
 class _Regression:
     """An equation's data, with orthonormal regressors and instruments. Those who do not enter it have rows of zeros."""
