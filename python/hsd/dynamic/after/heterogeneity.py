@@ -1,7 +1,7 @@
 """What the errors imply: their correlations, and the spread of probabilities among people who look alike."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,90 +14,191 @@ from hsd.dynamic.after.effects.subject import MainRows, held_for_all
 from hsd.dynamic.after.groundwork.population import Population, require_rowwise
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
-from hsd.inference.delta import inference_frame, propagate, within
+from hsd.inference.delta import Propagated, inference_frame, propagate, within
 from hsd.inference.estimate import Estimate
 from hsd.inference.groups import require_variables
 
+#: An estimate whose standard error is no larger than this is not estimated at all, but fixed by the model.
+_LEAST_ERROR = 1e-10
+#: An estimate that is this close to an end of its range lies on it.
+_ROUNDING = 1e-12
+#: The edges of bins are labelled to so many decimals, which hides their rounding errors.
+_EDGE_DECIMALS = 12
+#: A loading of 0 counts as this much. The threshold that is divided by it is then larger than `_ENDLESS`.
+_LEAST_LOADING = 1e-100
+_ENDLESS = 1e50
+
 
 class Correlations:
-    """Those of a person who is seen at every time of the likelihood."""
+    """The correlations between the errors of a person who is seen at every time of the likelihood."""
 
     def __init__(self, sample: Sample, estimate: Estimate) -> None:
-        rows, self._specification, self._estimate = sample.rows, sample.equations, estimate
-        waves, first = np.unique(rows.wave, return_index=True)
-        only_initial = np.bincount(rows.wave, ~rows.is_initial) == 0
-        person = Sequences(waves >= 0, np.array([0, len(waves)]), rows.period[first], waves, only_initial)
-        self._grid, self._pairs = next(person.grids()), np.triu_indices(len(waves), 1)
+        self._equations = sample.equations
+        self._estimate = estimate
         self._times = pd.Index(sample.equations.errors.setting.times, name=sample.equations.time)
 
-    def _at(self, params: Floats) -> Floats:
-        covariance = self._specification.errors.covariance(self._specification.error_values(params), self._grid)[0]
-        return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+        person = _person_in_every_wave(sample.rows)
+        self._grid = next(person.grids())
+        #: For each pair of times, the position of the earlier and of the later one, and the periods between them.
+        self._earlier, self._later = np.triu_indices(len(person), 1)
+        (distances,) = self._grid.distance
+        self._distances = distances[self._earlier, self._later]
 
     def matrix(self) -> pd.DataFrame:
-        return pd.DataFrame(self._at(self._estimate.values), self._times, self._times)
+        """The estimated correlations, with a row and a column for each time."""
+        return pd.DataFrame(self._matrix_at(self._estimate.values), self._times, self._times)
 
     def pairs(self) -> pd.DataFrame:
-        index = pd.MultiIndex.from_arrays([self._times[side] for side in self._pairs], names=["earlier", "later"])
-        frame = _bounded(*propagate(self._estimate, lambda params: self._at(params)[self._pairs]), index, -1.0)
-        return frame.assign(distance=self._grid.distance[0][self._pairs])
+        """A row for each pair of times, with its correlation, the error and interval of that, and its distance."""
+        times = [self._times[self._earlier], self._times[self._later]]
+        labels = pd.MultiIndex.from_arrays(times, names=["earlier", "later"])
+        frame = _bounded_frame(propagate(self._estimate, self._pairs_at), labels, least=-1.0)
+        return frame.assign(distance=self._distances)
 
     def by_distance(self) -> pd.DataFrame:
-        """The mean over the pairs that are so many periods apart."""
-        distances, group = np.unique(self._grid.distance[0][self._pairs], return_inverse=True)
+        """A row for each number of periods, with the mean correlation of the pairs of times that are so far apart."""
+        distances, group_of_pair = np.unique(self._distances, return_inverse=True)
+        pair_counts = np.bincount(group_of_pair)
 
         def means(params: Floats) -> Floats:
-            return np.bincount(group, self._at(params)[self._pairs]) / np.bincount(group)
+            """The mean correlation at each distance, at these parameter values."""
+            return np.bincount(group_of_pair, self._pairs_at(params)) / pair_counts
 
-        return _bounded(*propagate(self._estimate, means), distances, -1.0)
+        return _bounded_frame(propagate(self._estimate, means), distances, least=-1.0)
+
+    def _matrix_at(self, params: Floats) -> Floats:
+        """The matrix of correlations at these parameter values."""
+        values = self._equations.error_values(params)
+        (covariance,) = self._equations.errors.covariance(values, self._grid)
+        variances = np.diag(covariance)
+        return covariance / np.sqrt(np.outer(variances, variances))
+
+    def _pairs_at(self, params: Floats) -> Floats:
+        """The correlation of each pair of times at these parameter values."""
+        return self._matrix_at(params)[self._earlier, self._later]
 
 
-def participation(sample: Sample, estimate: Estimate, bins: int, at: Mapping[str, Any] | None) -> pd.DataFrame:
-    equations, main = sample.equations, MainRows(Population.of(sample), estimate.values)
-    errors, edges = equations.errors, np.linspace(0, 1, require_count("bins", bins, 2) + 1)
-    require_variables(at, equations.main.formula.variables)
-    if at:
-        require_rowwise(sample)
-    table = held_for_all(sample, estimate.values, main, at or {})
-    index, controls, rows = main.index(table, at or ()), main.controls(main.table), main.rows(table)
-    weights = main.weights / main.weights.sum()
-    # Rows differ only by their time and their controls.
-    kinds = np.column_stack([rows.wave * errors.by_time, controls(estimate.values)])
-    _, first, kind = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
-    few = Sequences(
-        rows.is_above[first], np.arange(len(first) + 1), rows.period[first], rows.wave[first], rows.is_initial[first]
+def _person_in_every_wave(rows: Sequences) -> Sequences:
+    """One person with a row in each wave of the `rows`. Hers is an initial row if the wave has no main rows."""
+    waves, first_rows = np.unique(rows.wave, return_index=True)
+    main_rows_by_wave = np.bincount(rows.wave, ~rows.is_initial)
+    return Sequences(
+        is_above=np.ones(len(waves), dtype=bool),
+        starts=np.array([0, len(waves)]),
+        period=rows.period[first_rows],
+        wave=waves,
+        is_initial=main_rows_by_wave == 0,
     )
-    mass = np.bincount(kind.ravel(), weights)
 
-    def below(params: Floats) -> tuple[Floats, Floats | None]:
-        """By inner edge, point of support and kind of row: the person effect below which the probability is less."""
-        values, control = equations.error_values(params), controls(params)
-        effect = errors.structure.effect(errors.own(values), few)
+
+class _Thresholds(NamedTuple):
+    """The person effects at which the probability of a one crosses the edges between bins."""
+
+    #: By edge, mass point and kind of row: the standard normal effect below which the probability is below the edge.
+    #: A mass point has +inf if it lies below the edge, and else -inf. A normal effect counts as one point.
+    effects: Floats
+    #: The probabilities of the mass points. None if the effect is normal.
+    point_weights: Floats | None
+
+
+class _Lookalikes:
+    """People who all have the mean index of the sample's main rows, with any variables in `at` held at a value.
+
+    They differ only in their person effect, of which the controls are a part. So the sample's rows matter only through
+    their controls and, if the errors have parameters by time, their time. Rows that agree in those are of one *kind*.
+    """
+
+    def __init__(self, sample: Sample, params: Floats, main: MainRows, at: Mapping[str, Any]) -> None:
+        self._equations = sample.equations
+        table = held_for_all(sample, params, main, at)
+        #: Functions of the parameters, which give each main row's index and the part of it that its controls make.
+        self._index = main.index(table, at)
+        self._controls = main.controls(main.table)
+        self._weights = main.weights / main.weights.sum()
+
+        rows = main.rows(table)
+        wave = rows.wave if self._equations.errors.by_time else np.zeros_like(rows.wave)
+        traits = np.column_stack([wave, self._controls(params)])
+        _, examples, kind_of_row = np.unique(traits, axis=0, return_index=True, return_inverse=True)
+        #: The position of one main row of each kind, and those rows as people of their own.
+        self._examples = examples
+        self._example_rows = Sequences(
+            is_above=rows.is_above[examples],
+            starts=np.arange(len(examples) + 1),
+            period=rows.period[examples],
+            wave=rows.wave[examples],
+            is_initial=rows.is_initial[examples],
+        )
+        #: The share of the main rows that are of each kind.
+        self.kind_shares = np.bincount(kind_of_row.ravel(), self._weights)
+
+    def thresholds(self, params: Floats, edges: Floats) -> _Thresholds:
+        """The effects at which the probability of a one crosses these `edges`, which lie strictly between 0 and 1."""
+        errors = self._equations.errors
+        values = self._equations.error_values(params)
+        effect = errors.structure.effect(errors.own(values), self._example_rows)
         if effect is None:
             raise InputError(
                 f"Errors with {errors.structure.description} do not say what part belongs to the person. Fit "
                 "errors='factor', 'random' or 'random+ar1'."
             )
-        centre = errors.standardised(values, weights @ (index(params) - control) + control[first], few)
-        room = ndtri(edges[1:-1, None, None]) * effect.rest - centre
-        if effect.points is not None:
-            return np.where(room > effect.points[0][:, None] * effect.loading, np.inf, -np.inf), effect.points[1]
-        return room / np.maximum(np.abs(effect.loading), 1e-100), None
 
-    fixed = below(estimate.values)[0]
+        controls = self._controls(params)
+        mean_index = self._weights @ (self._index(params) - controls)
+        index = errors.standardised(values, mean_index + controls[self._examples], self._example_rows)
+
+        # With the effect a, the probability is Phi((index + loading a) / rest). That is below an edge p if
+        # loading a < Phi^-1(p) rest - index.
+        room = ndtri(edges[:, None, None]) * effect.rest - index
+        if effect.points is None:
+            loading = np.maximum(np.abs(effect.loading), _LEAST_LOADING)
+            return _Thresholds(room / loading, point_weights=None)
+        is_below = room > effect.points.locations[:, None] * effect.loading
+        return _Thresholds(np.where(is_below, np.inf, -np.inf), effect.points.weights)
+
+
+def participation(sample: Sample, estimate: Estimate, bins: int, at: Mapping[str, Any] | None) -> pd.DataFrame:
+    """The share of people whose probability of a one lies in each of so many equal `bins`, with its error and interval.
+
+    The people differ only in their person effect. They have the sample's mean index, after the variables in `at` have
+    been held at their values there.
+    """
+    main = MainRows(Population.of(sample), estimate.values)
+    edges = np.linspace(0, 1, require_count("bins", bins, 2) + 1)
+    inner_edges = edges[1:-1]
+    require_variables(at, sample.equations.main.formula.variables)
+    if at:
+        require_rowwise(sample)
+    people = _Lookalikes(sample, estimate.values, main, at or {})
+
+    # A mass point stays in the bin in which it was estimated, and only its weight is uncertain.
+    estimated_effects = people.thresholds(estimate.values, inner_edges).effects
+    stays_in_bin = np.abs(estimated_effects) > _ENDLESS
 
     def shares(params: Floats) -> Floats:
-        limits, point_weights = below(params)
-        # A point of support stays in its bin, and only its weight is uncertain.
-        by_point = ndtr(np.where(np.abs(fixed) > 1e50, fixed, limits)) @ mass
-        return np.diff(by_point[:, 0] if point_weights is None else by_point @ point_weights, prepend=0, append=1)
+        """The share of people in each bin, at these parameter values."""
+        thresholds = people.thresholds(params, inner_edges)
+        effects = np.where(stays_in_bin, estimated_effects, thresholds.effects)
+        below_by_point = ndtr(effects) @ people.kind_shares
+        if thresholds.point_weights is None:
+            below_edge = below_by_point[:, 0]
+        else:
+            below_edge = below_by_point @ thresholds.point_weights
+        return np.diff(below_edge, prepend=0, append=1)
 
-    labels = pd.IntervalIndex.from_breaks(edges.round(12), name="probability")
-    return _bounded(*propagate(estimate, shares), labels, 0.0).drop(columns=["z", "pvalue"])
+    labels = pd.IntervalIndex.from_breaks(edges.round(_EDGE_DECIMALS), name="probability")
+    frame = _bounded_frame(propagate(estimate, shares), labels, least=0.0)
+    return frame.drop(columns=["z", "pvalue"])
 
 
-def _bounded(values: Floats, root: Floats, index: Any, least: float) -> pd.DataFrame:
-    """Estimates between `least` and 1, with intervals that stay there. What is not estimated has no error."""
-    errors = np.linalg.norm(root, axis=1)
-    inside = (errors > 1e-10) & (values > least + 1e-12) & (values < 1 - 1e-12)
-    return within(inference_frame(np.clip(values, least, 1), np.where(inside, errors, np.nan), index), least)
+def _bounded_frame(propagated: Propagated, labels: Any, least: float) -> pd.DataFrame:
+    """A frame of estimates that lie between `least` and 1, with intervals that stay in that range.
+
+    A value has no standard error if the model fixes it, or if it lies on an end of the range.
+    """
+    values = propagated.values
+    errors = np.linalg.norm(propagated.root, axis=1)
+    is_inside = (values > least + _ROUNDING) & (values < 1 - _ROUNDING)
+    errors = np.where(is_inside & (errors > _LEAST_ERROR), errors, np.nan)
+    frame = inference_frame(np.clip(values, least, 1), errors, labels)
+    return within(frame, least)

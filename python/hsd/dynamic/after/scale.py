@@ -21,9 +21,16 @@ NOTE = (
     "eta is the share of the person effect. Controls, such as mean(x) and first(y), count as part of it."
 )
 
-# Two stand-in rows, a main one and an initial one, at which to ask for the variance of the error.
-_FIRST = np.zeros(2, dtype=np.int64)
-_MAIN_AND_INITIAL = Sequences(np.ones(2, dtype=bool), np.arange(3), _FIRST, _FIRST, np.array([False, True]))
+#: Two stand-in people, with a main row and with an initial row, at which to ask for the variance of the error.
+_MAIN_AND_INITIAL = Sequences(
+    is_above=np.ones(2, dtype=bool),
+    starts=np.arange(3),
+    period=np.zeros(2, dtype=np.int64),
+    wave=np.zeros(2, dtype=np.int64),
+    is_initial=np.array([False, True]),
+)
+#: Equations are numbered as in `Paths.equation`: the main one has this number, and any initial ones follow it.
+_MAIN_EQUATION = 0
 
 
 @dataclass(frozen=True)
@@ -36,97 +43,138 @@ class _Controls:
     covariance: Floats
 
     def variance(self, params: Floats) -> float:
+        """The variance b'Cb that the controls add, for the equation's coefficients b and the `covariance` C."""
         coefficients = params[self.places]
         return float(coefficients @ self.covariance @ coefficients)
+
+
+class _CommonScale:
+    """A model's parameters as they would be if the whole error of each equation, with its controls, had variance 1."""
+
+    def __init__(self, sample: Sample, estimate: Estimate) -> None:
+        self._equations = sample.equations
+        self._controls = _controls_by_equation(sample)
+        self._powers = _powers(sample, estimate, self._controls)
+        #: Marks the parameters that are the same on every scale, such as correlations.
+        self.is_unitless = ~self._powers.any(axis=1)
+
+    def rescaled(self, params: Floats) -> Floats:
+        """The parameters, each divided by its powers of the standard deviations of the equations' whole errors."""
+        factors = self._variances(params) ** (-self._powers / 2)
+        return params * np.prod(factors, axis=1)
+
+    def eta(self, params: Floats) -> float:
+        """The share of the main equation's whole error that is not transitory. The transitory part has variance 1."""
+        return 1 - 1 / self._variances(params)[_MAIN_EQUATION]
+
+    def _variances(self, params: Floats) -> Floats:
+        """The variance of the whole error, the controls included, in the main equation and in each initial one."""
+        errors = self._equations.errors
+        structure_values = errors.own(self._equations.error_values(params))
+        main_variance, initial_variance = errors.structure.variance(structure_values, _MAIN_AND_INITIAL)
+        of_errors = np.full(len(self._controls), initial_variance)
+        of_errors[_MAIN_EQUATION] = main_variance
+        of_controls = [controls.variance(params) for controls in self._controls]
+        return of_errors + of_controls
 
 
 def unit_variance(
     sample: Sample, estimate: Estimate, table: pd.DataFrame, derived: pd.DataFrame | None
 ) -> pd.DataFrame:
-    """The parameters, with each equation's divided by the standard deviation of that equation's whole error.
+    """The table of parameters, with each equation's divided by the standard deviation of that equation's whole error.
 
-    `table` and `derived` are the parameters and the implied values of the summary.
+    `table` and `derived` are the parameters and the implied values of the summary. If the latter include eta, the
+    share of the person effect, that takes the place of sigma_a. An outcome with units keeps its table as it is.
     """
     equations = sample.equations
-    errors = equations.errors
     has_eta = derived is not None and "eta" in derived.index
-    if errors.has_units or not (has_eta or equations.controls):
+    if equations.errors.has_units or not (has_eta or equations.controls):
         return table
-    controls = _controls_by_equation(sample)
-    powers = _powers(sample, estimate, controls)
 
-    def variances(params: Floats) -> Floats:
-        """The controls of the main equation, and then of each initial one."""
-        values = errors.own(equations.error_values(params))
-        main, initial = errors.structure.variance(values, _MAIN_AND_INITIAL)
-        of_errors = np.where(np.arange(len(controls)) == 0, main, initial)
-        return of_errors + [equation.variance(params) for equation in controls]
-
-    def rescaled(params: Floats) -> Floats:
-        return params * np.prod(variances(params) ** (-powers / 2), axis=1)
-
-    frame = delta_frame(estimate, rescaled, table.index)
-    frame.loc[table["std_error"].isna(), "std_error":] = np.nan
-    unchanged = ~powers.any(axis=1)
-    frame.loc[unchanged] = table.loc[unchanged]
+    scale = _CommonScale(sample, estimate)
+    frame = delta_frame(estimate, scale.rescaled, table.index)
+    lacks_error = table["std_error"].isna()
+    frame.loc[lacks_error, "std_error":] = np.nan
+    frame.loc[scale.is_unitless] = table.loc[scale.is_unitless]
     if derived is None or not has_eta:
         return frame
-    eta = derived.loc[["eta"]]
-    if equations.controls:
-        eta = delta_frame(estimate, lambda params: 1 - 1 / variances(params)[0], ["eta"])
-        eta = within(eta).assign(z=np.nan, pvalue=np.nan)
-        eta.loc[eta["std_error"] == 0, "std_error":] = np.nan
+
+    eta = _eta_with_controls(estimate, scale) if equations.controls else derived.loc[["eta"]]
     return pd.concat([frame.drop(index="sigma_a", errors="ignore"), eta])
 
 
+def _eta_with_controls(estimate: Estimate, scale: _CommonScale) -> pd.DataFrame:
+    """The row of a table for eta, when the controls count as part of the person effect.
+
+    It has no test of zero, which is the edge of its range.
+    """
+    eta = within(delta_frame(estimate, scale.eta, ["eta"]))
+    eta = eta.assign(z=np.nan, pvalue=np.nan)
+    is_fixed = eta["std_error"] == 0
+    eta.loc[is_fixed, "std_error":] = np.nan
+    return eta
+
+
 def misscaled_in_old_file(estimate: Estimate) -> list[Caveat]:
-    """Release 0.2.0 saved initial coefficients divided by a deviation that held the main equation's controls."""
-    initial = tuple(estimate.sections.get(INITIAL, ()))
+    """The caveat, if any is needed, on the rescaled parameters in a file that release 0.2.0 saved.
+
+    That release divided the initial coefficients by a standard deviation that held the main equation's controls.
+    """
+    initial_names = tuple(estimate.sections.get(INITIAL, ()))
+    # Without the data there are no equations to ask, so only the names show the controls.
     has_controls = any("mean(" in name or "first(" in name for name in estimate.names)
-    if not (initial and has_controls):
+    if not (initial_names and has_controls):
         return []
     detail = "They were saved divided by the wrong standard deviation. Load the file with data=, or use rescale=False."
-    return [Caveat((*initial, "theta"), "not on the common scale", detail)]
+    return [Caveat((*initial_names, "theta"), "not on the common scale", detail)]
 
 
-def _powers(sample: Sample, estimate: Estimate, controls: list[_Controls]) -> Floats:
+def _powers(sample: Sample, estimate: Estimate, controls_by_equation: list[_Controls]) -> Floats:
     """By parameter and equation, the power of that equation's standard deviation by which the parameter is divided.
 
-    theta takes that of the first initial equation.
+    A parameter in the units of initial rows, such as theta, takes the standard deviation of the first initial equation.
     """
-    powers = np.zeros((len(estimate.names), len(controls)))
-    for number, equation in enumerate(controls):
-        powers[equation.places, number] = 1
+    equation_count = len(controls_by_equation)
+    powers = np.zeros((len(estimate.names), equation_count))
+    for number, controls in enumerate(controls_by_equation):
+        powers[controls.places, number] = 1
+
     for scalar in sample.equations.errors.structure.scalars:
-        units = scalar.units[: len(controls)]
-        powers[estimate.names.index(scalar.name), : len(units)] = units
+        place = estimate.names.index(scalar.name)
+        powers[place, _MAIN_EQUATION] = scalar.units.main
+        if equation_count > 1:
+            powers[place, _MAIN_EQUATION + 1] = scalar.units.initial
     return powers
 
 
 def _controls_by_equation(sample: Sample) -> list[_Controls]:
-    """Those of the main equation, and then of each initial one."""
+    """What the controls add to the error of the main equation, and then to that of each initial one."""
     equations = sample.equations
-    paths = sample.paths
-    designs = [equations.main, *(equations.initial.designs if equations.initial else ())]
-    controls = []
-    first = 0
+    designs = [equations.main]
+    if equations.initial is not None:
+        designs.extend(equations.initial.designs)
+
+    controls_by_equation = []
+    first_place = 0
     for number, design in enumerate(designs):
-        count = len(design.names)
-        covariance = np.zeros((count, count))
+        column_count = len(design.names)
+        covariance = np.zeros((column_count, column_count))
         is_control = design.reading(equations.controls)
         if is_control.any():
-            rows = sample.seen & (paths.equation == number)
-            covariance[np.ix_(is_control, is_control)] = _control_covariance(sample, design, rows, number > 0)
-        controls.append(_Controls(first + np.arange(count), covariance))
-        first += count
-    return controls
+            rows = sample.seen & (sample.paths.equation == number)
+            is_initial = number != _MAIN_EQUATION
+            covariance[np.ix_(is_control, is_control)] = _control_covariance(sample, design, rows, is_initial)
+        places = first_place + np.arange(column_count)
+        controls_by_equation.append(_Controls(places, covariance))
+        first_place += column_count
+    return controls_by_equation
 
 
 def _control_covariance(sample: Sample, design: Design, rows: Bools, is_initial: bool) -> Floats:
-    """The covariance of an equation's controls over its rows.
+    """The covariance between people of the columns of a design that read a control, in the marked `rows` of the paths.
 
     What regressors that are constant for a person explain of the controls is no part of the error: in a model without
-    controls, it is in their coefficients.
+    controls, it is in their coefficients. So this is the covariance of the residuals of a regression on those.
     """
     equations = sample.equations
     table = sample.paths.table.take(rows)
@@ -134,30 +182,43 @@ def _control_covariance(sample: Sample, design: Design, rows: Bools, is_initial:
     if equations.rule is not None:
         table = equations.rule.as_needed(table)
     row_weights = sample.units.weighting.values(table)
-    is_control, parts = control_columns(design, equations.controls, table, row_weights)
+    is_control, control_parts = control_columns(design, equations.controls, table, row_weights)
+    control_means = np.column_stack([panel.totals(part) / panel.lengths for part in control_parts])
+
     columns = design.columns(table)
-
-    history = [term.name for term in (*sample.paths.terms, *sample.paths.earlier)]
-    is_constant = _reads_constants(sample, design) if is_initial else _never_changes(columns, panel)
-    is_constant &= columns.any(axis=1) & ~is_control & ~design.reading(history)
-
-    weights = panel.totals(row_weights)
-    root = np.sqrt(weights / weights.sum())[:, None]
+    history_names = [term.name for term in (*sample.paths.terms, *sample.paths.earlier)]
+    is_constant = _reads_only_constants(sample, design) if is_initial else _never_changes(columns, panel)
+    is_constant &= columns.any(axis=1) & ~is_control & ~design.reading(history_names)
     constants = columns[is_constant][:, panel.is_first].T
-    given = root * np.column_stack([np.ones(len(constants)), constants])
-    given = given / np.linalg.norm(given, axis=0)
-    means = root * np.column_stack([panel.totals(part) / panel.lengths for part in parts])
-    residuals = means - given @ np.linalg.lstsq(given, means)[0]
+    return _residual_covariance(control_means, constants, panel.totals(row_weights))
+
+
+def _residual_covariance(variables: Floats, regressors: Floats, weights: Floats) -> Floats:
+    """The weighted covariance of the residuals of some `variables`, regressed on an intercept and the `regressors`.
+
+    Both have a row for each person, and a column for each variable or regressor.
+    """
+    root_weights = np.sqrt(weights / weights.sum())[:, None]
+    y = root_weights * variables
+    x = root_weights * np.column_stack([np.ones(len(regressors)), regressors])
+    # Columns of length 1 make the regression of y on x free of their units.
+    x = x / np.linalg.norm(x, axis=0)
+    coefficients, *_ = np.linalg.lstsq(x, y)
+    residuals = y - x @ coefficients
     return residuals.T @ residuals
 
 
 def _never_changes(columns: Floats, panel: Panel) -> Bools:
-    """Which of these columns are the same in all of each person's rows."""
+    """Marks those `columns`, of shape (columns, rows of the panel), that are the same in all of each person's rows."""
     return np.array([not panel.changes(column).any() for column in columns])
 
 
-def _reads_constants(sample: Sample, design: Design) -> Bools:
-    """Which columns of an initial equation never change. Its own rows cannot show that, for most people have one."""
+def _reads_only_constants(sample: Sample, design: Design) -> Bools:
+    """Marks the columns of an initial equation whose variables never change over any person's seen rows.
+
+    The equation's own rows cannot show that, for most people have only one.
+    """
     table = sample.paths.table.take(sample.seen)
     panel = sample.paths.panel.take(sample.seen)
-    return ~design.reading([name for name in design.variables if panel.anybody_changes(table[name])])
+    changing = [name for name in design.variables if panel.anybody_changes(table[name])]
+    return ~design.reading(changing)
