@@ -86,8 +86,10 @@ class Equations:
     initial: InitialDesign | None
     #: The rule that gives rows their roles. None where a dropped row may lend its outcome.
     rule: RowRule | None
-    #: The rule that sums over unseen outcomes, whether or not the fit did; or why the model has none.
-    summing_rule: SummingRule | str
+    #: The rule that sums over unseen outcomes, whether or not the fit did. None if there is an `obstacle_to_summing`.
+    summing_rule: SummingRule | None
+    #: What keeps the model from summing over unseen outcomes, in the words of a message. None if nothing does.
+    obstacle_to_summing: str | None
     #: Whether the decay of experience is a parameter.
     has_decay: bool
     errors: Errors

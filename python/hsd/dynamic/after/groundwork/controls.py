@@ -1,32 +1,54 @@
 """The part of the index that stands in for the person effect."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hsd._types import Bools, Floats
 from hsd.design.matrix import Design
 from hsd.design.table import Table, factorize
 
+#: The share of the weight at or below a median. It is a little under one half, so that rounding cannot break a tie.
+_HALF = 0.5 - 1e-9
 
-def control_columns(design: Design, controls: list[str], table: Table, weights: Floats) -> tuple[Bools, Floats]:
-    """Which of an equation's columns read a control, and what the controls add to each of those, up to a constant.
 
-    In a column such as I(x - mean(x)) or x:first(y), that is its change from where the controls are at their medians.
+class ControlColumns(NamedTuple):
+    """What the controls, such as mean(x) and first(y), add to the columns of an equation."""
+
+    #: Marks the equation's columns that read a control.
+    reads_control: Bools
+    #: What the controls add to each of those, up to a constant, with shape (marked columns, rows).
+    columns: Floats
+
+
+def control_columns(design: Design, controls: list[str], table: Table, weights: Floats) -> ControlColumns:
+    """Find what the named `controls` add to the columns of a design, in the rows of a table with these `weights`.
+
+    A column that reads only controls counts in full. Of a mixed one, such as I(x - mean(x)) or x:first(y), only its
+    change from where the controls are at their medians counts.
     """
-    chosen = design.reading(controls)
-    reading = design.keeping(chosen)
-    columns = reading.columns(table)
-    mixed = reading.reading([name for name in reading.variables if name not in controls])
-    if mixed.any():
-        read = [name for name in reading.variables if name in controls]
-        columns[mixed] -= reading.keeping(mixed).columns(at_medians(table, read, weights))
-    return chosen, columns
+    reads_control = design.reading(controls)
+    controlled = design.keeping(reads_control)
+    columns = controlled.columns(table)
+
+    other_variables = [name for name in controlled.variables if name not in controls]
+    is_mixed = controlled.reading(other_variables)
+    if is_mixed.any():
+        used_controls = [name for name in controlled.variables if name in controls]
+        median_table = _at_medians(table, used_controls, weights)
+        columns[is_mixed] -= controlled.keeping(is_mixed).columns(median_table)
+    return ControlColumns(reads_control, columns)
 
 
-def at_medians(table: Table, names: list[str], weights: Floats) -> Table:
-    """Each is held at a value that some row has, so that it may be a category."""
-    held = {}
+def _at_medians(table: Table, names: list[str], weights: Floats) -> Table:
+    """The table with the named columns held at their weighted medians.
+
+    Each median is a value that some row has, so that a column may be a category.
+    """
+    medians = {}
     for name in names:
         codes, values = factorize(table[name])
-        below = np.cumsum(np.bincount(codes, weights))
-        held[name] = values[np.searchsorted(below, below[-1] * (0.5 - 1e-9))]  # rounding must not break a tie
-    return table.set_to(held)
+        cumulative_weight = np.cumsum(np.bincount(codes, weights))
+        middle = np.searchsorted(cumulative_weight, cumulative_weight[-1] * _HALF)
+        medians[name] = values[middle]
+    return table.set_to(medians)

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,133 +14,263 @@ from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.errors.integrators import Integrator, Job, Simulated, make_integrator
 from hsd.dynamic.errors.model_errors import Errors
 from hsd.dynamic.errors.structure import GeneralStructure, Terms
-from hsd.dynamic.sequences import Sequences
+from hsd.dynamic.sequences import Excerpt, Sequences
 
-#: What Genz's method aims at in one person's probability. The exact methods are good to 1e-6 or better.
-_GENZ_ERROR = 3e-4
-_ROWS = 1 << 17  # in one batch
 #: A margin that no error overcomes.
 CERTAIN = 1e6
 
+#: What Genz's method aims at in one person's probability. The exact methods are good to 1e-6 or better.
+_GENZ_ERROR = 3e-4
+#: The largest error that it accepts, as a multiple of that aim.
+_LIMIT_OVER_AIM = 2.5
+#: Added to a sequence's rough probability, so that one that seems impossible still has a positive weight.
+_LEAST_IMPORTANCE = 1e-12
+#: About so many rows are integrated at once.
+_ROWS_IN_BATCH = 1 << 17
+
+
+class Differentiated(NamedTuple):
+    """Some values, and their derivatives by all of a model's parameters."""
+
+    values: Floats
+    #: It has the shape of the values and a last axis by parameter, which is empty if no derivatives were asked for.
+    jacobian: Floats
+
+    @staticmethod
+    def without_slopes(values: Floats) -> "Differentiated":
+        """Values whose derivatives were not asked for."""
+        return Differentiated(values, np.zeros((*values.shape, 0)))
+
+    @staticmethod
+    def joined(parts: Sequence["Differentiated"]) -> "Differentiated":
+        """Several parts, one after another along their first axis."""
+        values = np.concatenate([part.values for part in parts])
+        jacobian = np.concatenate([part.jacobian for part in parts])
+        return Differentiated(values, jacobian)
+
+    def of_levels(self, levels: Sequence[int]) -> "Differentiated":
+        """Only the `levels` at these positions, out of values that have a second axis by level of the outcome."""
+        wanted = list(levels)
+        return Differentiated(self.values[:, wanted], self.jacobian[:, wanted])
+
 
 def batches(sizes: Ints) -> Iterator[Ints]:
-    """Consecutive items whose sizes add up to a batch."""
-    if len(sizes):
-        yield from np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(np.cumsum(sizes) // _ROWS)) + 1)
+    """Divide items that need so many rows each into batches of consecutive ones, and give each batch's positions."""
+    if not len(sizes):
+        return
+    batch_of_item = np.cumsum(sizes) // _ROWS_IN_BATCH
+    later_starts = np.flatnonzero(np.diff(batch_of_item)) + 1
+    yield from np.split(np.arange(len(sizes)), later_starts)
 
 
 def prepared(
     errors: Errors, rows: Sequences, values: Floats, index: Floats, weights: Floats, scale: float
 ) -> Integrator:
-    """An integrator whose error in the weighted sum of log probabilities is small beside `scale`."""
-    integrator = make_integrator(errors, Job(rows, weights, thread_count(None), count=1.0))
+    """An integrator of the `rows` that is ready for use near these `values` of the errors and this `index`.
+
+    Its error in the sum of people's log probabilities, with these `weights`, is small beside `scale`.
+    """
+    job = Job(rows, weights, thread_count(None), count=1.0)
+    integrator = make_integrator(errors, job)
     if isinstance(integrator, Simulated):
-        integrator.limit = 2.5 * _GENZ_ERROR * scale
+        integrator.limit = _LIMIT_OVER_AIM * _GENZ_ERROR * scale
     integrator.prepare(values, index, final=True)
     return integrator
 
 
 def terms_of(integrator: Integrator, values: Floats, index: Floats) -> Terms:
+    """Each person's log probability and its derivatives, at `values` of the errors that are known to be admissible."""
     terms = integrator.terms(values, index)
     assert terms is not None
     return terms
 
 
+class _Groups:
+    """Consecutive groups of sequences, in each of which the sequences are alternatives to one another."""
+
+    def __init__(self, sizes: Ints) -> None:
+        self._sizes = sizes
+        self._starts = np.cumsum(sizes) - sizes
+
+    def spread(self, by_group: Floats) -> Floats:
+        """Each group's value, repeated along the first axis for each of its sequences."""
+        return np.repeat(by_group, self._sizes, axis=0)
+
+    def totals(self, values: Floats) -> Floats:
+        """For each sequence, the sum of the `values` of its whole group."""
+        return self.spread(np.add.reduceat(values, self._starts))
+
+    def shares(self, logp: Floats) -> Floats:
+        """Each sequence's share of the probability of its group, from their log probabilities."""
+        # Odds against the likeliest sequence cannot all underflow.
+        largest = self.spread(np.maximum.reduceat(logp, self._starts))
+        odds = np.exp(logp - largest)
+        return odds / self.totals(odds)
+
+
 class Integral:
-    """Integrates sequences that are made of the kept rows of `population`."""
+    """Integrates sequences that are made of the kept rows of a `population`, at the parameter values `params`.
+
+    Derivatives are computed only if `slopes` is true.
+    """
 
     def __init__(self, population: Population, params: Floats, slopes: bool) -> None:
-        self._errors, self._values = population.equations.errors, population.equations.error_values(params)
+        equations = population.equations
+        self._errors = equations.errors
+        self._values = equations.error_values(params)
         self._index = population.index(params)
+        #: The derivatives of the index, with shape (kept rows, parameters that move it).
         self._slopes = np.ascontiguousarray(population.index_slopes(params).T) if slopes else None
         self._added_variance = population.added_variance
-        self._coefficients = population.equations.coefficients(params)[0]
+        self._main_coefficients = equations.coefficients(params).main
         self._variance = population.variance(params)
 
-    def shares(self, rows: Sequences, source: Ints, sizes: Ints, weights: Floats) -> tuple[Floats, Floats]:
-        """Each sequence's probability given that one of its group occurs, and the derivatives, if any were asked for.
+    def shares(self, rows: Sequences, source: Ints, sizes: Ints, weights: Floats) -> Differentiated:
+        """Each sequence's probability given that some sequence of its group occurs.
 
-        `source` says which kept row each of `rows` is. Groups are consecutive, and have these `sizes` and `weights`.
-        A lattice must be that of the population itself.
+        `source` says which kept row each of the `rows` is. Groups are consecutive, and have these `sizes` and
+        `weights`. If the rows are cells, they must be those of the population itself.
         """
         rows = rows.with_variance(self._variance)
-        errors, values, index, firsts = self._errors, self._values, self._index[source], np.cumsum(sizes) - sizes
-
-        def normalised(logp: Floats) -> Floats:
-            odds = np.exp(logp - np.repeat(np.maximum.reduceat(logp, firsts), sizes))
-            return odds / np.repeat(np.add.reduceat(odds, firsts), sizes)
-
-        importance, is_general = np.ones(rows.count), isinstance(errors.structure, GeneralStructure)
-        if is_general:  # points go to the likely sequences
-            importance = np.repeat(weights, sizes) * (normalised(self._roughly(rows, index).logp) + 1e-12)
-        integrator = prepared(errors, rows, values, index, importance, float(np.linalg.norm(weights)))
-        with contextlib.nullcontext() if is_general else integrator.differencing():
-            terms = terms_of(integrator, values, index)
-        share = normalised(terms.logp)
+        index = self._index[source]
+        groups = _Groups(sizes)
+        terms = self._group_terms(rows, index, groups, weights)
+        shares = groups.shares(terms.logp)
         if self._slopes is None:
-            return share, np.zeros((len(share), 0))
+            return Differentiated.without_slopes(shares)
+
+        # With s_j = p_j / sum p and the scores g_j = d log p_j, the derivative is d s_j = s_j g_j - s_j sum_k s_k g_k.
         # A sequence that cannot occur, as at a loading of 1, has no score.
-        moves = share[:, None] * np.where(share[:, None] > 0, self._scores(terms, rows, source), 0)
-        return share, moves - share[:, None] * np.repeat(np.add.reduceat(moves, firsts), sizes, axis=0)
+        share_column = shares[:, None]
+        scores = np.where(share_column > 0, self._scores(terms, rows, source), 0)
+        weighted_scores = share_column * scores
+        jacobian = weighted_scores - share_column * groups.totals(weighted_scores)
+        return Differentiated(shares, jacobian)
 
     def probabilities(self, rows: Sequences) -> Floats:
-        """Each person's, by an exact method. `rows` are the kept rows themselves."""
-        integrator = prepared(self._errors, rows, self._values, self._index, np.ones(rows.count), 1.0)
+        """The probability of each person's sequence, by an exact method. `rows` are the kept rows themselves."""
+        weights = np.ones(rows.count)
+        integrator = prepared(self._errors, rows, self._values, self._index, weights, scale=1.0)
         with integrator.differencing():
-            return np.exp(terms_of(integrator, self._values, self._index).logp)
+            terms = terms_of(integrator, self._values, self._index)
+        return np.exp(terms.logp)
 
-    def margins(self, rows: Sequences, source: Ints) -> tuple[Floats, Floats]:
-        """How far each row's index is above its level's lower end, on the structure's scale, and the derivatives.
+    def margins(self, rows: Sequences, source: Ints) -> Differentiated:
+        """How far each row's index is above the lower end of its level, on the structure's scale.
 
-        Each row is a sequence of its own.
+        Each of the `rows` is a sequence of its own, and `source` says which kept row it is. A level without a lower
+        end has the margin CERTAIN.
         """
-        errors, zeros = self._errors, np.zeros(len(rows))
-        own, margin, bounded = errors.standard(self._values, self._index[source], rows)
-        margin = np.where(bounded.is_above, margin, np.inf).clip(-CERTAIN, CERTAIN)
+        standard = self._errors.standard(self._values, self._index[source], rows)
+        margins = np.where(standard.rows.is_above, standard.index, np.inf).clip(-CERTAIN, CERTAIN)
         if self._slopes is None:
-            return margin, np.zeros((len(rows), 0))
-        unit = Terms(margin, zeros + 1, np.zeros((len(rows), len(own))), d_bounds=zeros)
-        terms = errors.restored(unit, self._values, own, margin, replace(bounded, width=None))
-        return margin, self._scores(terms, rows, source)
+            return Differentiated.without_slopes(margins)
+
+        # The chain rule for log probabilities serves any function of the standardised index. This function is that
+        # index itself, so its derivative is 1 by the index and 0 by all else.
+        identity = Terms(
+            logp=margins,
+            d_index=np.ones(len(rows)),
+            d_values=np.zeros((len(rows), len(standard.values))),
+            d_bounds=np.zeros(len(rows)),
+        )
+        half_lines = replace(standard.rows, width=None)
+        terms = self._errors.restored(identity, self._values, standard.values, margins, half_lines)
+        return Differentiated(margins, self._scores(terms, rows, source))
 
     def rough_scores(self, rows: Sequences) -> Floats:
         """The derivatives of each person's log probability, good to a percent. `rows` are the kept rows themselves."""
-        return self._scores(self._roughly(rows.with_variance(self._variance), self._index), rows, np.arange(len(rows)))
+        terms = self._rough_terms(rows.with_variance(self._variance), self._index)
+        return self._scores(terms, rows, source=np.arange(len(rows)))
 
-    def _roughly(self, rows: Sequences, index: Floats) -> Terms:
-        integrator = make_integrator(self._errors, Job(rows, np.ones(rows.count), thread_count(None)))
+    def _group_terms(self, rows: Sequences, index: Floats, groups: _Groups, weights: Floats) -> Terms:
+        """The sequences' log probabilities, accurate enough for their shares of `groups` that have these `weights`."""
+        is_simulated = isinstance(self._errors.structure, GeneralStructure)
+        if is_simulated:
+            # The points of Genz's method go to the likely sequences.
+            rough_shares = groups.shares(self._rough_terms(rows, index).logp)
+            importance = groups.spread(weights) * (rough_shares + _LEAST_IMPORTANCE)
+        else:
+            importance = np.ones(rows.count)
+
+        scale = float(np.linalg.norm(weights))
+        integrator = prepared(self._errors, rows, self._values, index, importance, scale)
+        # An exact method is accurate enough at the looser tolerance that it keeps for differences.
+        accuracy = contextlib.nullcontext() if is_simulated else integrator.differencing()
+        with accuracy:
+            return terms_of(integrator, self._values, index)
+
+    def _rough_terms(self, rows: Sequences, index: Floats) -> Terms:
+        """The sequences' log probabilities and derivatives, at the low accuracy with which a search begins."""
+        job = Job(rows, np.ones(rows.count), thread_count(None))
+        integrator = make_integrator(self._errors, job)
         integrator.prepare(self._values, index, final=False)
         return terms_of(integrator, self._values, index)
 
     def _scores(self, terms: Terms, rows: Sequences, source: Ints) -> Floats:
-        by_row = csr_array((terms.d_index, source, rows.starts), (rows.count, len(self._index)))
-        by_coefficients = by_row @ self._slopes
+        """The derivatives of the sequences' `terms` by all the model's parameters: shape (sequences, parameters).
+
+        `source` says which kept row each of the `rows` is.
+        """
+        shape = (rows.count, len(self._index))
+        by_kept_row = csr_array((terms.d_index, source, rows.starts), shape)
+        by_coefficients = by_kept_row @ self._slopes
         if self._added_variance is not None and terms.d_variance is not None:
-            through_variance = self._added_variance.scores(self._coefficients, terms.d_variance, rows.starts)
-            by_coefficients[:, : len(self._coefficients)] += through_variance
+            through_variance = self._added_variance.scores(self._main_coefficients, terms.d_variance, rows.starts)
+            by_coefficients[:, : len(self._main_coefficients)] += through_variance
         return self._errors.gathered(by_coefficients, terms.d_values)
 
 
-def of_levels(values: Floats, count: int, levels: Sequence[int]) -> Floats:
-    """Values that run through all `count` levels for each row, with these levels along a second axis."""
-    return values.reshape(len(values) // count, count, *values.shape[1:])[:, list(levels)]
+class _Histories:
+    """For each of some people's `rows`, the earlier rows of that person whose `outcome` is not NaN."""
+
+    def __init__(self, rows: Sequences, outcome: Floats) -> None:
+        is_seen = ~np.isnan(outcome)
+        seen_rows_before = np.cumsum(is_seen) - is_seen
+        self._rows = rows
+        #: The positions of the seen rows, and a spare entry, since `continued` reads one beyond a history's end.
+        self._seen_rows = np.append(np.flatnonzero(is_seen), 0)
+        #: For each row, where its person's history begins among the seen rows.
+        self._first_seen = rows.spread(seen_rows_before[rows.starts[:-1]])
+        #: For each row, the length of its history with the row itself.
+        self.lengths = seen_rows_before - self._first_seen + 1
+
+    def continued(self, targets: Ints, level_count: int) -> Excerpt:
+        """A sequence for each target row and each level in turn: the row's history, and then the row at that level."""
+        target_of_sequence = np.repeat(targets, level_count)
+        lengths = self.lengths[target_of_sequence]
+        starts = np.append(0, np.cumsum(lengths))
+        last_rows = starts[1:] - 1
+
+        shift = self._first_seen[target_of_sequence] - starts[:-1]
+        source = self._seen_rows[np.repeat(shift, lengths) + np.arange(starts[-1])]
+        source[last_rows] = target_of_sequence
+        sequences = self._rows.take(source, starts)
+
+        level = np.arange(len(target_of_sequence)) % level_count
+        if sequences.value is None:  # a binary outcome
+            sequences.is_above[last_rows] = level
+        else:
+            sequences.value[last_rows] = level
+        return Excerpt(sequences, source)
 
 
-def given_history(population: Population, params: Floats, slopes: bool, levels: Sequence[int]) -> tuple[Floats, Floats]:
-    """By kept row, the probability of each of the `levels` given the outcomes of her earlier kept rows (equation 5)."""
-    rows, integral, count = population.rows, Integral(population, params, slopes), len(population.paths.kind.levels)
-    is_seen = ~np.isnan(population.paths.outcome[population.kept])
-    seen, before = np.append(np.flatnonzero(is_seen), 0), np.cumsum(is_seen) - is_seen
-    first = rows.spread(before[rows.starts[:-1]])
-    lengths, parts = before - first + 1, []
-    for batch in batches(count * lengths):
-        each = np.repeat(batch, count)  # her history, and then each level in turn
-        starts = np.append(0, np.cumsum(lengths[each]))
-        source = seen[np.repeat(first[each] - starts[:-1], lengths[each]) + np.arange(starts[-1])]
-        source[starts[1:] - 1] = each
-        paths = rows.take(source, starts)
-        (paths.is_above if paths.value is None else paths.value)[starts[1:] - 1] = np.arange(len(each)) % count
-        found = integral.shares(paths, source, np.full(len(batch), count), np.ones(len(batch)))
-        parts.append([of_levels(part, count, levels) for part in found])
-    shares, jacobians = zip(*parts, strict=True)
-    return np.concatenate(shares), np.concatenate(jacobians)
+def given_history(population: Population, params: Floats, slopes: bool, levels: Sequence[int]) -> Differentiated:
+    """The probability of some `levels` in each kept row, given the outcomes of the person's earlier kept rows.
+
+    This is equation 5 of Heckman's 1981 paper. The values have shape (kept rows, levels), and come with derivatives if
+    `slopes` is true.
+    """
+    histories = _Histories(population.rows, population.paths.outcome[population.kept])
+    integral = Integral(population, params, slopes)
+    level_count = len(population.paths.kind.levels)
+
+    parts = []
+    for targets in batches(level_count * histories.lengths):
+        sequences, source = histories.continued(targets, level_count)
+        sizes = np.full(len(targets), level_count)
+        shares, jacobian = integral.shares(sequences, source, sizes, weights=np.ones(len(targets)))
+        shape = (len(targets), level_count)
+        by_level = Differentiated(shares.reshape(shape), jacobian.reshape(*shape, jacobian.shape[-1]))
+        parts.append(by_level.of_levels(levels))
+    return Differentiated.joined(parts)

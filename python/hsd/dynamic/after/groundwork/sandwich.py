@@ -1,4 +1,10 @@
-"""The sampling error of a statistic of the sample's rows, by person or by the clusters of the fit."""
+"""The sampling error of a statistic of the sample's rows, by person or by the clusters of the fit.
+
+Throughout, `rows` marks the rows of the sample's paths that some statistics read. Their `influence` has shape
+(statistics, marked rows): to first order, a statistic's sampling error is the weighted sum of its influence.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,23 +13,45 @@ from hsd.dynamic.sample.sample import Sample
 from hsd.inference.covariance import Covariance, square_root
 from hsd.inference.estimate import Estimate
 
+#: How far rounding may leave the sum of squared shares below 1, when one person or cluster has the whole share.
+_ROUNDING = 1e-9
+
+
+class UnitTotals(NamedTuple):
+    """The ingredients of a sandwich for some statistics."""
+
+    #: It groups the sample's units as the fit did.
+    covariance: Covariance
+    #: Each unit's total influence, with shape (units, statistics).
+    totals: Floats
+
 
 def person_root(sample: Sample, estimate: Estimate, rows: Bools, influence: Floats) -> Floats:
-    """The root of the covariance of the weighted sums of `influence`, which has a column for each of `rows`."""
+    """The root of the covariance of the weighted sums of `influence`, which has a column for each marked row."""
     covariance, totals = by_unit(sample, estimate, rows, influence)
     return square_root(covariance.meat(totals))
 
 
 def are_lone(sample: Sample, estimate: Estimate, rows: Bools, shares: Floats) -> Bools:
-    """Which of some means rest on one person or cluster. The weighted sum of each one's `shares` is 1."""
+    """Marks those of some means that rest on one person or cluster.
+
+    `shares` has shape (means, marked rows), and its weighted sum is 1 for each mean. So the squares of the groups'
+    total shares add up to 1 only if one group has it all.
+    """
     covariance, totals = by_unit(sample, estimate, rows, shares)
-    return np.diag(covariance.joint_meat([(slice(None), totals)])) * (1 - 1 / covariance.groups) > 1 - 1e-9
+    all_units = slice(None)
+    meat = covariance.joint_meat([(all_units, totals)])
+    # The meat has a factor of G / (G - 1) for G groups, which this takes out again.
+    sum_of_squares = np.diag(meat) * (1 - 1 / covariance.groups)
+    return sum_of_squares > 1 - _ROUNDING
 
 
-def by_unit(sample: Sample, estimate: Estimate, rows: Bools, influence: Floats) -> tuple[Covariance, Floats]:
-    everywhere = np.zeros((len(influence), len(rows)))
-    everywhere[:, rows] = influence
+def by_unit(sample: Sample, estimate: Estimate, rows: Bools, influence: Floats) -> UnitTotals:
+    """Add up the `influence` of the marked `rows`, of shape (statistics, marked rows), over each independent unit."""
+    in_all_rows = np.zeros((len(influence), len(rows)))
+    in_all_rows[:, rows] = influence
     covariance = Covariance(sample.units, None, estimate.options.get("cluster"), default="robust")
     if sample.units.is_pooled:
-        return covariance, covariance.units.totals(everywhere.T[sample.kept])
-    return covariance, sample.paths.panel.totals(everywhere).T[sample.is_unit]
+        return UnitTotals(covariance, covariance.units.totals(in_all_rows.T[sample.kept]))
+    by_person = sample.paths.panel.totals(in_all_rows).T
+    return UnitTotals(covariance, by_person[sample.is_unit])

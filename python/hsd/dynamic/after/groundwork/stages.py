@@ -10,46 +10,68 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsd.dynamic.sample.equations import MAIN, with_controls
+from hsd.dynamic.sample.equations import MAIN
+from hsd.dynamic.sample.row_steps import with_controls
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.estimate import Estimate
 
 
 def with_first_stages(sample: Sample, estimate: Estimate) -> tuple[Sample, Estimate]:
-    equations = sample.equations
+    """The sample and the estimate with the slopes of any first stages as the last regressors of the main equation."""
     if estimate.first_stage is None:
         return sample, estimate
-    method, count = copy.copy(equations.method), len(equations.main.names)
+
+    slope_names: list[str] = []
+    for stage in sample.stages:
+        slope_names.extend(stage.slope_names)
+    return _sample_with_slopes(sample, slope_names), _estimate_with_slopes(sample, estimate, slope_names)
+
+
+def _sample_with_slopes(sample: Sample, slope_names: list[str]) -> Sample:
+    """The sample with the slopes as columns of its paths and cells, and as controls in its main equation."""
+    equations = sample.equations
+    method = copy.copy(equations.method)
     method.with_slopes = True
-    paths, _ = with_controls(sample.paths, method)
-    sizes = [np.full(len(s.slope_names), estimate.values[estimate.names.index(s.name)]) for s in sample.stages]
-    added = [name for stage in sample.stages for name in stage.slope_names]
-    main = equations.main.extended(added, paths.table)
+    paths = with_controls(sample.paths, method).paths
     cells = sample.cells
     if cells is not None:
-        cells = cells.with_columns_of(paths.table, added)
+        cells = cells.with_columns_of(paths.table, slope_names)
+
+    # The cut points of initial equations come after the main equation, so they move along to make room.
+    main_end = equations.layout.coefficients_of(MAIN).stop
     errors = copy.copy(equations.errors)
-    errors.cuts = np.where(errors.cuts < count, errors.cuts, errors.cuts + len(added))
-    root = np.pad(estimate.root, ((0, 0), (0, len(added))))
-    moves = np.concatenate(sizes)[:, None] * estimate.first_stage.root_beside(estimate.root)
-    return (
-        replace(
-            sample,
-            paths=paths,
-            cells=cells,
-            equations=replace(
-                equations,
-                method=method,
-                controls=[*equations.controls, *added],
-                main=main,
-                errors=errors,
-                layout=equations.layout.extended(MAIN, added),
-            ),
-        ),
-        replace(
-            estimate,
-            names=(*estimate.names[:count], *added, *estimate.names[count:]),
-            values=np.insert(estimate.values, [count] * len(added), 0.0),
-            root=np.vstack([root[:count], moves, root[count:]]),
-        ),
+    errors.cuts = np.where(errors.cuts < main_end, errors.cuts, errors.cuts + len(slope_names))
+
+    equations = replace(
+        equations,
+        method=method,
+        controls=[*equations.controls, *slope_names],
+        main=equations.main.extended(slope_names, paths.table),
+        errors=errors,
+        layout=equations.layout.extended(MAIN, slope_names),
+    )
+    return replace(sample, paths=paths, cells=cells, equations=equations)
+
+
+def _estimate_with_slopes(sample: Sample, estimate: Estimate, slope_names: list[str]) -> Estimate:
+    """The estimate with a coefficient for each slope, which is 0 and has the sampling error of c d.
+
+    `sample` is the one that was fitted, without the slopes.
+    """
+    assert estimate.first_stage is not None
+    regressor_coefficients = []
+    for stage in sample.stages:
+        coefficient = estimate.values[estimate.names.index(stage.name)]
+        regressor_coefficients.append(np.full(len(stage.slope_names), coefficient))
+    first_stage_root = estimate.first_stage.root_beside(estimate.root)
+    slopes_root = np.concatenate(regressor_coefficients)[:, None] * first_stage_root
+
+    # The joint root has a further column for each slope, in which the model's own parameters have zeros.
+    parameters_root = np.pad(estimate.root, ((0, 0), (0, len(slope_names))))
+    main_end = sample.layout.coefficients_of(MAIN).stop
+    return replace(
+        estimate,
+        names=(*estimate.names[:main_end], *slope_names, *estimate.names[main_end:]),
+        values=np.insert(estimate.values, main_end, np.zeros(len(slope_names))),
+        root=np.vstack([parameters_root[:main_end], slopes_root, parameters_root[main_end:]]),
     )

@@ -1,7 +1,7 @@
 """Probabilities and draws for people whose unseen outcomes are summed over."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -9,14 +9,23 @@ import numpy as np
 from hsd._errors import InputError
 from hsd._kernel import thread_count
 from hsd._types import Bools, Floats, Ints
-from hsd.dynamic.after.groundwork.integral import Integral, batches
+from hsd.dynamic.after.groundwork.integral import Differentiated, Integral, batches
 from hsd.dynamic.after.groundwork.population import Population
-from hsd.dynamic.errors.structure import MarkovStructure
+from hsd.dynamic.errors.structure import Effect, MarkovStructure
 from hsd.dynamic.history.terms import History
+from hsd.dynamic.sample.equations import Equations
 from hsd.dynamic.sequences import CellSequences
 from hsd.optimise.progress import Progress
 
-_LONGEST_MEMORY = 200_000  # periods
+#: Which of a person's other outcomes a probability is conditional on.
+Given = Literal["earlier", "all", "none"]
+
+#: The error aimed at in the integrals that give the probabilities of cells.
+_CELL_TOLERANCE = 1e-8
+#: A draw from the equilibrium looks no more than so many periods into the past.
+_LONGEST_MEMORY = 200_000
+#: The seed of a further stream of random numbers is drawn from the whole numbers below this.
+_SEEDS = 1 << 62
 
 
 def chances(
@@ -24,115 +33,223 @@ def chances(
     params: Floats,
     slopes: bool,
     targets: Ints,
-    given: Literal["earlier", "all", "none"],
+    given: Given,
     forced: Floats | None = None,
     levels: Sequence[int] = (1,),
-) -> tuple[Floats, Floats]:
-    """By target row and level, its probability given some of the person's other outcomes, and the derivatives.
+) -> Differentiated:
+    """The probability of some `levels` in each of the rows `targets`, `given` some of the person's other outcomes.
 
-    Outcomes that are `forced` in other rows feed her history, and say nothing of her errors.
+    The values have shape (targets, levels), and come with derivatives if `slopes` is true. `forced` has an outcome or
+    NaN for every row. Those of other rows than the target feed the person's history, and say nothing of her errors.
     """
-    parts = [(np.zeros((0, len(levels))), np.zeros((0, len(levels), len(params) * slopes)))]
-    person, count = population.person[targets], len(population.paths.kind.levels)
-    possible = _possible(population, targets)
-    with Progress("auto", "Summing over unseen outcomes", len(targets)) as bar:
-        for batch in batches(count**2 * population.paths.panel.lengths[person]):
-            target, level = np.nonzero(possible[batch])  # a copy of the person for each
-            copies, rows = population.copies(person[batch][target])
-            ahead = rows - targets[batch][target][copies.person]
-            outcome = np.where(copies.kept & (given == "none"), np.nan, copies.paths.outcome)
-            outcome = np.where(ahead == 0, level[copies.person], outcome)
-            copies = replace(copies, paths=copies.paths.observing(outcome)).keeping((ahead <= 0) | (given == "all"))
-            cells = copies.unfolded(None if forced is None else np.where(ahead == 0, np.nan, forced[rows]))
-            groups = np.bincount(target), np.ones(len(batch))
-            found = Integral(cells, params, slopes).shares(cells.rows, np.arange(len(cells.rows)), *groups)
-            shares, moves = (np.zeros((len(batch), count, *part.shape[1:])) for part in found)
-            shares[target, level], moves[target, level] = found
-            parts.append((shares[:, list(levels)], moves[:, list(levels)]))
-            bar.advance(len(batch))
-    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+    level_count = len(population.paths.kind.levels)
+    lengths = population.paths.panel.lengths[population.person[targets]]
+    is_possible = _possible_levels(population, targets)
+
+    # An empty first part gives the result its shape even if there are no targets.
+    parameter_count = len(params) if slopes else 0
+    parts = [Differentiated(np.zeros((0, len(levels))), np.zeros((0, len(levels), parameter_count)))]
+    with Progress("auto", "Summing over unseen outcomes", len(targets)) as progress:
+        # A target takes a copy of its person for each level, and a copy has about as many cells in each period.
+        for batch in batches(level_count**2 * lengths):
+            target_of_copy, level_of_copy = np.nonzero(is_possible[batch])
+            copies = _copies_with_level(population, targets[batch][target_of_copy], level_of_copy, given, forced)
+            integral = Integral(copies, params, slopes)
+            all_cells = np.arange(len(copies.rows))
+            copies_by_target = np.bincount(target_of_copy)
+            by_copy = integral.shares(copies.rows, all_cells, copies_by_target, weights=np.ones(len(batch)))
+
+            shares = np.zeros((len(batch), level_count))
+            jacobian = np.zeros((len(batch), level_count, parameter_count))
+            shares[target_of_copy, level_of_copy] = by_copy.values
+            jacobian[target_of_copy, level_of_copy] = by_copy.jacobian
+            parts.append(Differentiated(shares, jacobian).of_levels(levels))
+            progress.advance(len(batch))
+    return Differentiated.joined(parts)
 
 
-def _possible(population: Population, rows: Ints) -> Bools:
-    """By row and level, whether its equation can give that. The integral of one that it cannot runs far and wide."""
-    paths, kind = population.paths, population.equations.outcome
-    every = np.arange(len(kind.levels))
-    has = np.array([np.isin(every, levels) for levels in kind.levels_by_equation])
-    return has[np.minimum(paths.equation[rows], len(has) - 1)]
+def _possible_levels(population: Population, rows: Ints) -> Bools:
+    """Whether the equation of each of these `rows` can give each level, with shape (rows, levels).
+
+    The other levels are best left out, for their integrals run far and wide.
+    """
+    kind = population.equations.outcome
+    all_levels = np.arange(len(kind.levels))
+    by_equation = np.array([np.isin(all_levels, levels) for levels in kind.levels_by_equation])
+    last_equation = len(by_equation) - 1
+    equation = np.minimum(population.paths.equation[rows], last_equation)
+    return by_equation[equation]
+
+
+def _copies_with_level(
+    population: Population, targets: Ints, levels: Ints, given: Given, forced: Floats | None
+) -> Population:
+    """For each of the rows `targets`, an unfolded copy of its person whose outcome there is the level in `levels`.
+
+    Of her other outcomes, the copy's probability covers only those that are `given`. Any `forced` outcomes, which are
+    by row of the population, hold in all her rows but the target.
+    """
+    copies, source_rows = population.copies(population.person[targets])
+    target_row = targets[copies.person]
+    is_target = source_rows == target_row
+
+    outcome = copies.paths.outcome
+    if given == "none":
+        outcome = np.where(copies.kept, np.nan, outcome)
+    outcome = np.where(is_target, levels[copies.person], outcome)
+    copies = replace(copies, paths=copies.paths.observing(outcome))
+    if given != "all":
+        copies = copies.keeping(source_rows <= target_row)
+
+    if forced is not None:
+        forced = np.where(is_target, np.nan, forced[source_rows])
+    return copies.unfolded(forced)
 
 
 def as_likely(population: Population, params: Floats, more: Sequence[History] = ()) -> Population:
-    """The cells of the rows that were seen, each weighted by its probability given the person's outcomes."""
-    cells, equations = population.unfolded(more=more), population.equations
+    """The cells of the rows that were seen, each weighted by its probability given the person's outcomes.
+
+    `more` history terms get a column in the cells, beside those of the model.
+    """
+    equations = population.equations
     structure = equations.errors.structure
     assert isinstance(structure, MarkovStructure)
-    rows = cells.rows.with_variance(cells.variance(params))
-    standard = equations.errors.standard(equations.error_values(params), cells.index(params), rows)
-    share = structure.integrate(*standard, 1e-8, thread_count(None)).share
-    assert share is not None
-    return replace(cells, weights=cells.weights * np.maximum(share, 0)).keeping(~np.isnan(cells.paths.outcome))
+    unfolded = population.unfolded(more=more)
+    rows = unfolded.rows.with_variance(unfolded.variance(params))
+
+    standard = equations.errors.standard(equations.error_values(params), unfolded.index(params), rows)
+    terms = structure.integrate(standard.values, standard.index, standard.rows, _CELL_TOLERANCE, thread_count(None))
+    assert terms.share is not None
+    weights = unfolded.weights * np.maximum(terms.share, 0)
+    is_seen = ~np.isnan(unfolded.paths.outcome)
+    return replace(unfolded, weights=weights).keeping(is_seen)
+
+
+@dataclass(frozen=True)
+class _Process:
+    """How people move through their cells, once all has been drawn but their transitory errors."""
+
+    equations: Equations
+    params: Floats
+    rows: CellSequences
+    #: Each cell's index, plus the drawn effect of its person and any drawn error of its predicted regressors.
+    index: Floats
+    #: The autocorrelation of the transitory error.
+    rho: float
+
+    def level(self, cells: Ints, error: Floats) -> Ints:
+        """The level of the outcome in these `cells`, an array of any shape, when the transitory `error` is added."""
+        latent = self.index[cells] + error
+        no_people = np.zeros(1, dtype=np.int64)  # an outcome depends on its row alone
+        rows = self.rows.take(cells.ravel(), starts=no_people)
+        outcome = self.equations.observe(self.params, latent.ravel(), rows)
+        return outcome.astype(np.int64).reshape(cells.shape)
+
+    def next_error(self, error: Floats, rng: np.random.Generator) -> Floats:
+        """The transitory errors one period on, or back: u' = rho u + sqrt(1 - rho^2) z, for standard normal z."""
+        innovation = rng.standard_normal(len(error))
+        return self.rho * error + np.sqrt(1 - self.rho**2) * innovation
 
 
 def draw_through(population: Population, params: Floats, forced: Floats, rng: np.random.Generator) -> Floats:
-    """An outcome for every kept row, by a walk from cell to cell."""
-    paths, equations = population.paths, population.equations
-    outcome = np.where(np.isnan(forced) | ~(population.kept | ~np.isnan(paths.outcome)), paths.outcome, forced)
-    cells = replace(population, paths=paths.observing(np.where(population.kept, np.nan, outcome))).unfolded(forced)
-    rows, structure, values = (
-        cells.rows,
-        equations.errors.structure,
-        equations.errors.own(equations.error_values(params)),
-    )
-    assert isinstance(structure, MarkovStructure) and isinstance(rows, CellSequences) and cells.cells is not None
-    effect, rho = structure.effect(values, rows), structure.persistence(values)
-    assert effect is not None
-    own = (
-        rng.standard_normal(rows.count)
-        if effect.points is None
-        else rng.choice(effect.points[0], rows.count, p=effect.points[1])
-    )
-    index = cells.index(params) + effect.loading * rows.spread(own)
-    if (variance := cells.variance(params)) is not None:  # on a stream of its own, which leaves the others as they are
-        index += np.sqrt(variance - 1) * _by_period(rows, rng.spawn(1)[0])
-    cell, error = rows.starts[:-1], rng.standard_normal(rows.count)
+    """The outcome of every row after those of the kept rows have been drawn, by a walk from cell to cell.
 
-    def observe(cell: Ints, error: Floats) -> Ints:
-        own = rows.take(cell.ravel(), np.zeros(1, dtype=np.int64))
-        return equations.observe(params, (index[cell] + error).ravel(), own).astype(np.int64).reshape(cell.shape)
+    Where `forced` is not NaN, a row that is kept or has an outcome takes that value, and history goes on from it.
+    """
+    paths = population.paths
+    is_forced = ~np.isnan(forced)
+    needs_outcome = population.kept | ~np.isnan(paths.outcome)
+    outcome = np.where(is_forced & needs_outcome, forced, paths.outcome)
 
-    if rows.is_stationary:  # on a stream of its own, for it takes more numbers under some policies than others
-        cell = cell + _in_equilibrium(observe, rows, error, rho, np.random.default_rng(rng.integers(1 << 62)))
+    undrawn_paths = paths.observing(np.where(population.kept, np.nan, outcome))
+    unfolded = replace(population, paths=undrawn_paths).unfolded(forced)
+    cells = unfolded.cells
+    assert cells is not None
+    process = _draw_process(unfolded, params, rng)
+
+    # Each person whose walk has not ended has an entry in these two arrays.
+    cell = process.rows.starts[:-1]
+    error = rng.standard_normal(process.rows.count)
+    if process.rows.is_stationary:
+        # This has a stream of its own, for it takes more random numbers under some policies than under others.
+        equilibrium_rng = np.random.default_rng(rng.integers(_SEEDS))
+        cell = cell + _draw_first_states(process, error, equilibrium_rng)
+
     while len(cell):
-        drawn, row = observe(cell, error), cells.cells.row[cell]
-        is_shown = (cells.cells.age[cell] >= 0) & np.isnan(forced[row])
-        outcome[row[is_shown]] = drawn[is_shown]
-        goes_on: Bools = (step := rows.successor[cell, drawn]) > 0
+        level = process.level(cell, error)
+        row = cells.row[cell]
+        is_recorded = (cells.age[cell] >= 0) & ~is_forced[row]
+        outcome[row[is_recorded]] = level[is_recorded]
+
+        step = process.rows.successor[cell, level]
+        goes_on = step > 0
         cell = (cell + step)[goes_on]
-        error = rho * error[goes_on] + np.sqrt(1 - rho**2) * rng.standard_normal(len(cell))
+        error = process.next_error(error[goes_on], rng)
     return outcome
 
 
-def _by_period(rows: CellSequences, rng: np.random.Generator) -> Floats:
-    """A standard normal draw for each period of each person, repeated over its cells."""
-    period = np.cumsum(rows.is_above) - 1
-    return rng.standard_normal(period[-1] + 1)[period]
+def _draw_process(unfolded: Population, params: Floats, rng: np.random.Generator) -> _Process:
+    """Draw the effect of each person of an `unfolded` population, and the errors of any predicted regressors."""
+    equations = unfolded.equations
+    rows = unfolded.rows
+    structure = equations.errors.structure
+    assert isinstance(structure, MarkovStructure)
+    assert isinstance(rows, CellSequences)
+    structure_values = equations.errors.own(equations.error_values(params))
+    effect = structure.effect(structure_values, rows)
+    assert effect is not None
+
+    person_effects = _draw_effects(effect, rows.count, rng)
+    index = unfolded.index(params) + effect.loading * rows.spread(person_effects)
+    variance = unfolded.variance(params)
+    if variance is not None:
+        # These errors have a stream of their own, which leaves all other draws as they would be without them.
+        (prediction_rng,) = rng.spawn(1)
+        index += np.sqrt(variance - 1) * _draw_by_period(rows, prediction_rng)
+    return _Process(equations, params, rows, index, structure.persistence(structure_values))
 
 
-def _in_equilibrium(
-    observe: Callable[[Ints, Floats], Ints], rows: CellSequences, error: Floats, rho: float, rng: np.random.Generator
-) -> Ints:
-    """Each person's first state, by coupling from the past (Propp and Wilson 1996).
+def _draw_effects(effect: Effect, count: int, rng: np.random.Generator) -> Floats:
+    """The effects of so many people, which are standard normal or else drawn from the mass points."""
+    if effect.points is None:
+        return rng.standard_normal(count)
+    return rng.choice(effect.points.locations, count, p=effect.points.weights)
 
-    Her errors are drawn further and further back, until they lead every earlier state to the same one.
+
+def _draw_by_period(rows: CellSequences, rng: np.random.Generator) -> Floats:
+    """A standard normal draw for each period of each person, repeated over the cells of that period."""
+    opens_period = rows.is_above
+    period_of_cell = np.cumsum(opens_period) - 1
+    draws = rng.standard_normal(period_of_cell[-1] + 1)
+    return draws[period_of_cell]
+
+
+def _draw_first_states(process: _Process, error: Floats, rng: np.random.Generator) -> Ints:
+    """Draw each person's first state from her equilibrium, by coupling from the past (Propp and Wilson 1996).
+
+    `error` is her transitory error in her first period. Earlier errors are drawn further and further back, until they
+    lead every state of that time to the same first state. A state is the position of a cell in her first period.
     """
-    states = np.arange(1 + np.argmax(np.append(rows.is_above[1:], True)))
-    cells, leads_to = rows.starts[:-1, None] + states, np.tile(states, (rows.count, 1))
-    waiting = np.arange(rows.count)
+    rows = process.rows
+    level_count = rows.successor.shape[1]
+    opens_period = rows.is_above
+    state_count = 1 + np.argmax(np.append(opens_period[1:], True))
+    states = np.arange(state_count)
+    first_cells = rows.starts[:-1, None] + states
+
+    # By person and state at the earliest time so far, the first state to which her errors lead from there.
+    leads_to = np.tile(states, (rows.count, 1))
+    unsettled = np.arange(rows.count)
     for _ in range(_LONGEST_MEMORY):
-        error = rho * error + np.sqrt(1 - rho**2) * rng.standard_normal(rows.count)
-        after = (rows.successor.shape[1] * states + observe(cells[waiting], error[waiting, None])) % len(states)
-        leads_to[waiting] = np.take_along_axis(leads_to[waiting], after, axis=1)
-        if not len(waiting := waiting[np.ptp(leads_to[waiting], axis=1) > 0]):
+        error = process.next_error(error, rng)
+        level = process.level(first_cells[unsettled], error[unsettled, None])
+        # The digits of a state are the lags, with the latest as the lowest. A new outcome pushes the oldest out.
+        next_state = (level_count * states + level) % state_count
+        leads_to[unsettled] = np.take_along_axis(leads_to[unsettled], next_state, axis=1)
+
+        past_still_matters = np.ptp(leads_to[unsettled], axis=1) > 0
+        unsettled = unsettled[past_still_matters]
+        if not len(unsettled):
             return leads_to[:, 0]
     raise InputError(
         f"At these parameters a history does not reach equilibrium in {_LONGEST_MEMORY:,} periods. Use Exact(k)."

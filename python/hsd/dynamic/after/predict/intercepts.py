@@ -1,49 +1,92 @@
-"""Predictions of a linear probability with an intercept for each person.
+"""Predictions of a linear probability model with an intercept for each person.
 
-A row's is her mean outcome, plus the coefficients times the distance of its regressors from her means.
+A row's prediction is the person's mean outcome, plus the coefficients times the distance of the row's regressors from
+her means.
 """
 
 import numpy as np
 import pandas as pd
 
-from hsd._types import Floats, Ints
+from hsd._types import Bools, Floats, Ints
 from hsd.design.table import Table
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.within import within
 
+#: A column counts as constant if its standard deviation is no more than this share of its largest size.
+_ROUNDING = 1e-9
+
 
 class PersonIntercepts:
+    """The means of each person of a `sample`, from which her intercept follows.
+
+    `names` are those of the columns that have a coefficient, because the intercepts did not absorb them.
+    """
+
     def __init__(self, sample: Sample, names: list[str]) -> None:
-        """`names` are those of the columns that the intercepts left."""
-        rows, whole, self._entity = sample.rows, sample.equations.main.whole, sample.equations.entity
-        columns, kept = whole.columns(sample.table), np.isin(whole.names, names)
-        shares = sample.units.shares
-        swept = np.array([within(rows, column, shares) for column in columns])
-        size, spread = np.linalg.norm(swept[kept], axis=1)[:, None], columns[~kept].std(axis=1)
-        relations = np.zeros((len(spread), len(kept)))
-        relations[:, ~kept] = np.eye(len(spread))
-        relations[:, kept] = -(np.linalg.lstsq((swept[kept] / size).T, swept[~kept].T)[0] / size).T
-        is_constant = spread <= 1e-9 * np.abs(columns[~kept]).max(axis=1)
-        #: Its relations hold between deviations from a person's means.
-        self.design = whole.without_collinear(kept, relations / np.where(is_constant, 1, spread)[:, None])
-        order = np.argsort(~kept, kind="stable")
-        weighted = (own if shares is None else own * shares for own in (*columns[order], sample.outcome))
-        self._means = np.array([rows.totals(own) for own in weighted]) / rows.lengths
-        self._ids = _ids(sample.table.take(rows.starts[:-1]), self._entity)
-        #: The variables of which nothing changes over a person's rows.
-        self.absorbed = [name for name in whole.formula.variables if not swept[whole.reading([name])].any()]
+        whole = sample.equations.main.whole
+        columns = whole.columns(sample.table)
+        is_estimated = np.isin(whole.names, names)
+        deviations = np.array([within(sample.rows, column, sample.units.shares) for column in columns])
+
+        #: The estimated columns. Its relations to the others hold between deviations from a person's means.
+        self.design = whole.without_collinear(is_estimated, _relations(columns, deviations, is_estimated))
+        #: The variables of which no column changes over a person's rows.
+        self.absorbed = []
+        for name in whole.formula.variables:
+            if not deviations[whole.reading([name])].any():
+                self.absorbed.append(name)
+
+        estimated_first = np.argsort(~is_estimated, kind="stable")
+        self._column_means = np.array([_person_means(sample, column) for column in columns[estimated_first]])
+        self._outcome_means = _person_means(sample, sample.outcome)
+
+        self._entity = sample.equations.entity
+        first_rows = sample.table.take(sample.rows.starts[:-1])
+        self._ids = _ids(first_rows, self._entity)
 
     def people(self, table: Table) -> Ints:
-        """Each row's person in the sample, or -1."""
+        """For each row of a table, the position of its person among those of the sample, or -1 if she is not there."""
         return self._ids.get_indexer(_ids(table, self._entity))
 
     def origin(self, people: Ints) -> Floats:
-        """Their means of the `whole` design's columns."""
-        return self._means[:-1, people]
+        """The means that these `people` have of the columns of `design.whole`, with shape (columns, people)."""
+        return self._column_means[:, people]
 
     def outcome(self, people: Ints) -> Floats:
-        return self._means[-1, people]
+        """The mean outcome of each of these `people`."""
+        return self._outcome_means[people]
+
+
+def _relations(columns: Floats, deviations: Floats, is_estimated: Bools) -> Floats:
+    """For each column without a coefficient, weights on all columns under which the `deviations` add up to 0.
+
+    `columns` and their `deviations` from person means have shape (columns, rows). Each relation is the residual of a
+    regression on the estimated columns, in standard deviations of the dropped column unless that is constant.
+    """
+    is_dropped = ~is_estimated
+    # Regressors of length 1 make the regression free of their units.
+    lengths = np.linalg.norm(deviations[is_estimated], axis=1)[:, None]
+    regressors = deviations[is_estimated] / lengths
+    coefficients, *_ = np.linalg.lstsq(regressors.T, deviations[is_dropped].T)
+
+    dropped = columns[is_dropped]
+    relations = np.zeros((len(dropped), len(columns)))
+    relations[:, is_dropped] = np.eye(len(dropped))
+    relations[:, is_estimated] = -(coefficients / lengths).T
+
+    spread = dropped.std(axis=1)
+    is_constant = spread <= _ROUNDING * np.abs(dropped).max(axis=1)
+    unit = np.where(is_constant, 1, spread)
+    return relations / unit[:, None]
+
+
+def _person_means(sample: Sample, values: Floats) -> Floats:
+    """Each person's mean of a value for each of the sample's rows, weighted where her rows differ in weight."""
+    shares = sample.units.shares
+    weighted = values if shares is None else values * shares
+    return sample.rows.totals(weighted) / sample.rows.lengths
 
 
 def _ids(table: Table, entity: str) -> pd.Index:
+    """The column `entity` of a table, as an index in which people can be looked up."""
     return pd.Index(np.asarray(table[entity]))

@@ -1,4 +1,8 @@
-"""The index and the probability of each row."""
+"""The index and the probability of each row.
+
+Throughout, `targets` are what is predicted: the positions of levels, or kinds of mean. A *method* takes a population,
+the parameters, whether derivatives are wanted, and the targets. Its values have shape (kept rows, targets).
+"""
 
 import contextlib
 import functools
@@ -9,205 +13,247 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsd._checks import counted, listing, require_choice
-from hsd._errors import DataWarning, InputError
-from hsd._messages import warn
+from hsd._checks import require_choice
+from hsd._errors import InputError
 from hsd._types import Bools, Floats
 from hsd.design.table import Table
-from hsd.dynamic.after.groundwork.integral import given_history
-from hsd.dynamic.after.groundwork.population import Population, variables
-from hsd.dynamic.after.groundwork.unseen import chances
+from hsd.dynamic.after.groundwork.integral import Differentiated, given_history
+from hsd.dynamic.after.groundwork.population import Population
+from hsd.dynamic.after.groundwork.unseen import Given, chances
+from hsd.dynamic.after.predict.other_data import new_population, other_people, warn_if_restarted
 from hsd.dynamic.fill.learn import gather_evidence, learn_predictions
 from hsd.dynamic.history.summing import summed_roles
-from hsd.dynamic.history.terms import Lag
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.delta import inference_frame, linear_root, within
-from hsd.inference.effects import identified_rows
 from hsd.inference.estimate import Estimate
 
-_STEP = 1e-6  # for slopes of the marginal probability, which is a closed form in numbers of order one
-#: It gives predictions by kept row and target, and their derivatives.
-_Method = Callable[[Population, Floats, bool, Sequence[Any]], tuple[Floats, Floats]]
+__all__ = ["new_population", "other_people", "predict", "warn_if_restarted"]
+
+_Method = Callable[[Population, Floats, bool, Sequence[Any]], Differentiated]
+
+#: For each kind of probability, which of the person's other outcomes it is conditional on.
+_GIVEN: dict[str, Given] = {"marginal": "none", "conditional": "earlier", "smoothed": "all"}
+#: The step for slopes of the marginal probability, which is a closed form in numbers of order one.
+_STEP = 1e-6
+
+
+class _Predictions:
+    """The predictions for the rows of a user's `table`, which one or more methods fill in.
+
+    `values` and their standard `errors` have shape (rows, targets), and are NaN until they are known.
+    """
+
+    def __init__(self, table: Table, estimate: Estimate, targets: Sequence[Any], std_error: bool) -> None:
+        self.table = table
+        self._estimate = estimate
+        self._targets = targets
+        self._std_error = std_error
+        self.values = np.full((len(table), len(targets)), np.nan)
+        self.errors = np.full((len(table), len(targets)), np.nan)
+
+    def fill(self, population: Population, method: _Method) -> None:
+        """Predict the kept rows of a population that was read from the table. Earlier predictions stay as they are."""
+        if not population.kept.any():
+            return
+        values, jacobian = method(population, self._estimate.values, self._std_error, self._targets)
+
+        # A row is known for all targets or for none, so the first target speaks for all.
+        places = population.places(self.table)[population.kept]
+        is_new = (places >= 0) & np.isnan(self.values[places, 0]) & ~np.isnan(values[:, 0])
+        new_places = places[is_new]
+        self.values[new_places] = values[is_new]
+        if self._std_error:
+            for column in range(len(self._targets)):
+                root = linear_root(self._estimate, jacobian[is_new, column])
+                self.errors[new_places, column] = np.linalg.norm(root, axis=1)
+
+    def fill_observed(self, population: Population) -> None:
+        """Where the table has an outcome, give that level the probability 1 and all others 0."""
+        assert population.paths.roles is not None
+        observed = population.paths.roles.observed[:, None]
+        indicators = np.where(np.isnan(observed), np.nan, observed == self._targets)
+        places = population.places(self.table)
+        is_in_table = places >= 0
+        self.values[places[is_in_table]] = indicators[is_in_table]
 
 
 def predict(
     sample: Sample, estimate: Estimate, data: Any, kind: str, std_error: bool, targets: Sequence[Any] = (1,)
 ) -> list[pd.Series | pd.DataFrame]:
-    """One for each of the `targets`, which are the positions of levels, or kinds of mean."""
+    """Predictions of one `kind` for the rows of `data`, or of the model's own data if that is None.
+
+    There is a series for each of the `targets`, which are positions of levels or kinds of mean. With `std_error`, each
+    is a frame with errors and intervals.
+    """
     require_choice("kind", kind, ("marginal", "conditional", "smoothed", "index"))
-    table, equations = sample.data if data is None else Table.of(data), sample.equations
-    values, errors = np.full((2, len(table), len(targets)), np.nan)
-
-    def fill(population: Population, method: _Method) -> None:
-        if population.kept.any():
-            found, jacobian = method(population, estimate.values, std_error, targets)
-            places = population.places(table)[population.kept]
-            new = (places >= 0) & np.isnan(values[places, 0]) & ~np.isnan(found[:, 0])
-            values[places[new]] = found[new]
-            if std_error:
-                for k in range(len(targets)):
-                    errors[places[new], k] = np.linalg.norm(linear_root(estimate, jacobian[new, k]), axis=1)
-
+    is_own_data = data is None
+    table = sample.data if is_own_data else Table.of(data)
+    predictions = _Predictions(table, estimate, targets, std_error)
     if kind == "smoothed":
-        sample = _integrating(sample)
-        population = Population.of(sample, table, "absent") if data is None else new_population(sample, table, True)
-        assert population.paths.roles is not None
-        places, observed = population.places(table), population.paths.roles.observed[:, None]
-        values[places[places >= 0]] = np.where(np.isnan(observed), np.nan, observed == targets)[places >= 0]
-        fill(population, functools.partial(_summed, kind, True))
+        _fill_smoothed(predictions, sample, is_own_data)
     else:
-        population = Population.of(sample) if data is None else new_population(sample, table, kind == "conditional")
-        own = {"marginal": _marginal, "conditional": given_history, "index": _index}[kind]
-        fill(population, functools.partial(_summed, kind, False) if equations.integrates else own)
-        reaches = kind == "conditional" and data is not None and population.paths.terms and not equations.integrates
-        if reaches and np.isnan(values).any():
-            with contextlib.suppress(InputError):  # a model that cannot sum over them leaves those rows NaN
-                fill(Population.of(_integrating(sample), table), functools.partial(_summed, kind, True))
+        _fill_from_past(predictions, sample, kind, is_own_data)
+
     if not std_error:
-        return [pd.Series(own, table.labels, name=kind) for own in values.T]
-    is_share = kind != "index" and (bool(sample.paths.kind.levels) or "probability" in targets)
-    frames = [inference_frame(*own, table.labels) for own in zip(values.T, errors.T, strict=True)]
-    return list(map(within, frames)) if is_share else frames
+        return [pd.Series(values, table.labels, name=kind) for values in predictions.values.T]
+
+    has_levels = bool(sample.paths.kind.levels)
+    is_probability = kind != "index" and (has_levels or "probability" in targets)
+    frames: list[pd.Series | pd.DataFrame] = []
+    for values, errors in zip(predictions.values.T, predictions.errors.T, strict=True):
+        frame = inference_frame(values, errors, table.labels)
+        frames.append(within(frame) if is_probability else frame)
+    return frames
+
+
+def _fill_smoothed(predictions: _Predictions, sample: Sample, is_own_data: bool) -> None:
+    """Fill in each outcome that was observed, and the probability of each missing one given all the person's others."""
+    sample = _integrating(sample)
+    if is_own_data:
+        population = Population.of(sample, predictions.table, missing="absent")
+    else:
+        population = new_population(sample, predictions.table, needs_person=True)
+    predictions.fill_observed(population)
+    predictions.fill(population, functools.partial(_summed, kind="smoothed", only_missing=True))
+
+
+def _fill_from_past(predictions: _Predictions, sample: Sample, kind: str, is_own_data: bool) -> None:
+    """Fill in a `kind` of prediction that uses no later outcomes: "index", "marginal" or "conditional"."""
+    is_forecast = kind == "conditional"
+    if is_own_data:
+        population = Population.of(sample)
+    else:
+        population = new_population(sample, predictions.table, needs_person=is_forecast)
+
+    if sample.equations.integrates:
+        predictions.fill(population, functools.partial(_summed, kind=kind, only_missing=False))
+        return
+    methods: dict[str, _Method] = {"index": _index, "marginal": _marginal, "conditional": given_history}
+    predictions.fill(population, methods[kind])
+
+    # In other data, a forecast reaches past missing outcomes by summing over them, although the fit did not.
+    has_history = bool(population.paths.terms)
+    if is_forecast and not is_own_data and has_history and np.isnan(predictions.values).any():
+        with contextlib.suppress(InputError):  # a model that cannot sum over them leaves those rows NaN
+            population = Population.of(_integrating(sample), predictions.table)
+            predictions.fill(population, functools.partial(_summed, kind=kind, only_missing=True))
 
 
 def _integrating(sample: Sample) -> Sample:
-    """The sample of a model that sums over the unseen outcomes of other data."""
-    if isinstance(summing_rule := sample.equations.summing_rule, str):
-        raise InputError(f"kind='smoothed' cannot sum over unseen outcomes with {summing_rule}.")
+    """The sample with equations that sum over the unseen outcomes of any data they read, even if the fit did not."""
+    summing_rule = sample.equations.summing_rule
+    if summing_rule is None:
+        obstacle = sample.equations.obstacle_to_summing
+        raise InputError(f"kind='smoothed' cannot sum over unseen outcomes with {obstacle}.")
     if sample.equations.integrates:
         return sample
+
     equations = replace(sample.equations, rule=summing_rule)
     if summing_rule.predicts:
-        paths, sieve = equations.read(sample.data, sample.units.weighting, "absent")
-        seen = sample.table.take(~sample.rows.is_initial)
-        evidence = gather_evidence(paths, sieve.kept, sample.data, sample.units.weighting, seen)
+        # The fit needed no regressors for unseen periods, so it has not learnt to predict them.
+        weighting = sample.units.weighting
+        paths, sieve = equations.read(sample.data, weighting, missing="absent")
+        main_rows = sample.table.take(~sample.rows.is_initial)
+        evidence = gather_evidence(paths, sieve.kept, sample.data, weighting, main_rows)
         equations = replace(equations, predictions=learn_predictions(equations.main, equations.terms, evidence))
     return replace(sample, equations=equations)
 
 
 def _summed(
-    kind: str, only_missing: bool, population: Population, params: Floats, slopes: bool, targets: Sequence[Any]
-) -> tuple[Floats, Floats]:
-    """Where unseen outcomes leave a row's history open, it has no index, and its probabilities are sums over them."""
-    paths, rows = population.paths, np.flatnonzero(population.kept)
-    roles = summed_roles(paths.roles)
-    cells = population.unfolded()
-    assert cells.cells is not None
-    is_own, row = cells.cells.age >= 0, cells.cells.row
-    wanted = (roles.position >= 0) & (np.isnan(roles.observed) | (not only_missing))
-    shape = len(wanted), len(targets)
-    values, jacobian = np.full(shape, np.nan), np.zeros((*shape, len(params) * slopes))
-    is_settled = is_own & (np.bincount(row, is_own) == 1)[row] & (kind in ("marginal", "index"))
-    if kind == "marginal" and cells.added_variance is not None:
-        is_settled[cells.added_variance.cells] = False  # only the sum allows for their variance
-    if is_settled.any():
-        found, moves = (_index if kind == "index" else _marginal)(cells.keeping(is_settled), params, slopes, targets)
-        values[row[is_settled]], jacobian[row[is_settled]] = found, moves if slopes else 0
+    population: Population, params: Floats, slopes: bool, targets: Sequence[Any], *, kind: str, only_missing: bool
+) -> Differentiated:
+    """The method for any `kind` of prediction in a population whose unseen outcomes are summed over.
+
+    Where those leave a row's history open, it has no index, and its probabilities are sums over them. Such a sum is
+    taken only for a row of the user's data, and with `only_missing` only if it lacks its outcome. Others stay NaN.
+    """
+    roles = summed_roles(population.paths.roles)
+    shape = (len(population.kept), len(targets))
+    parameter_count = len(params) if slopes else 0
+    values = np.full(shape, np.nan)
+    jacobian = np.zeros((*shape, parameter_count))
+
+    unfolded = population.unfolded()
+    assert unfolded.cells is not None
+    has_closed_form = _cells_with_closed_form(unfolded, kind)
+    if has_closed_form.any():
+        method = _index if kind == "index" else _marginal
+        rows = unfolded.cells.row[has_closed_form]
+        values[rows], jacobian[rows] = method(unfolded.keeping(has_closed_form), params, slopes, targets)
+
     if kind != "index":
-        left = np.flatnonzero(population.kept & wanted & np.isnan(values[:, 0]))
-        given: Any = {"marginal": "none", "conditional": "earlier", "smoothed": "all"}[kind]
-        forced = paths.outcome if kind == "marginal" else None
-        values[left], jacobian[left] = chances(population, params, slopes, left, given, forced, targets)
-    return values[rows], jacobian[rows]
+        needs_sum = population.kept & (roles.position >= 0) & np.isnan(values[:, 0])
+        if only_missing:
+            needs_sum &= np.isnan(roles.observed)
+        rows = np.flatnonzero(needs_sum)
+        # A marginal probability takes the outcomes that were seen as history, but learns nothing from them.
+        forced = population.paths.outcome if kind == "marginal" else None
+        values[rows], jacobian[rows] = chances(population, params, slopes, rows, _GIVEN[kind], forced, targets)
+    return Differentiated(values[population.kept], jacobian[population.kept])
 
 
-def _index(population: Population, params: Floats, slopes: bool, targets: Sequence[Any]) -> tuple[Floats, Floats]:
-    """Without the cut point from which it counts."""
+def _cells_with_closed_form(unfolded: Population, kind: str) -> Bools:
+    """Marks the cells in which a `kind` of prediction needs no sum, because history has only that state in the row."""
+    cells = unfolded.cells
+    assert cells is not None
+    if kind not in ("marginal", "index"):
+        return np.zeros(len(cells.row), dtype=bool)
+
+    # The periods before a person's origin have cells but no rows.
+    has_row = cells.age >= 0
+    states_by_row = np.bincount(cells.row, has_row)
+    has_closed_form = has_row & (states_by_row[cells.row] == 1)
+    if kind == "marginal" and unfolded.added_variance is not None:
+        # Only the sum allows for the variance that predicted regressors add.
+        has_closed_form[unfolded.added_variance.cells] = False
+    return has_closed_form
+
+
+def _index(population: Population, params: Floats, slopes: bool, targets: Sequence[Any]) -> Differentiated:
+    """The method that gives each kept row's index, in one column whatever the targets.
+
+    The index of an ordered outcome counts from a cut point, which is left out here.
+    """
     errors = population.equations.errors
-    params = np.where(np.isin(np.arange(len(params)), errors.cuts), 0, params)
+    without_cuts = params.copy()
+    without_cuts[errors.cuts] = 0
+    index = population.index(without_cuts)[:, None]
     if not slopes:
-        return population.index(params)[:, None], np.zeros(0)
-    jacobian = np.pad(population.index_slopes(params).T, ((0, 0), (0, len(errors.scalars))))
+        return Differentiated.without_slopes(index)
+
+    by_coefficients = population.index_slopes(without_cuts).T
+    by_errors = np.zeros((len(index), len(errors.scalars)))
+    jacobian = np.hstack([by_coefficients, by_errors])
     jacobian[:, errors.cuts] = 0
-    return population.index(params)[:, None], jacobian[:, None]
+    return Differentiated(index, jacobian[:, None])
 
 
-def _marginal(population: Population, params: Floats, slopes: bool, targets: Sequence[Any]) -> tuple[Floats, Floats]:
-    errors, index, values = (
-        population.equations.errors,
-        population.index(params),
-        population.equations.error_values(params),
-    )
+def _marginal(population: Population, params: Floats, slopes: bool, targets: Sequence[Any]) -> Differentiated:
+    """The method that gives each kept row's prediction with the whole error integrated out.
 
-    def at(shift: float, change: Floats | float) -> Floats:
-        predict = functools.partial(
-            population.equations.predict, values + change, index + shift, population.single_rows
-        )
-        return np.column_stack([predict(target) for target in targets])
+    Its derivatives by the index and by the errors' values are central differences.
+    """
+    equations = population.equations
+    errors = equations.errors
+    index = population.index(params)
+    values = equations.error_values(params)
 
-    centre = at(0, 0)
+    def predict_at(values: Floats, index: Floats) -> Floats:
+        """The predictions at these values of the errors and this index, with shape (kept rows, targets)."""
+        by_target = [equations.predict(values, index, population.single_rows, target) for target in targets]
+        return np.column_stack(by_target)
+
+    predicted = predict_at(values, index)
     if not slopes:
-        return centre, np.zeros(0)
-    step, steps = _STEP * errors.unit, _STEP * errors.units
-    by_index = population.index_slopes(params).T[:, None] * ((at(step, 0) - at(-step, 0)) / (2 * step))[:, :, None]
-    by_values = np.reshape([at(0, change) - at(0, -change) for change in np.diag(steps)], (len(steps), *centre.shape))
-    return centre, errors.gathered(by_index, np.moveaxis(by_values, 0, -1) / (2 * steps))
+        return Differentiated.without_slopes(predicted)
 
+    index_step = _STEP * errors.unit
+    difference = predict_at(values, index + index_step) - predict_at(values, index - index_step)
+    by_index = difference / (2 * index_step)
+    by_coefficients = population.index_slopes(params).T[:, None, :] * by_index[:, :, None]
 
-def other_people(sample: Sample, table: Table, needs_person: bool) -> Population:
-    """The rows of other data that the model can predict, be it with a coefficient that is not identified."""
-    equations = sample.equations
-    if not equations.terms and not equations.controls:
-        table = _standing_alone(sample, table, needs_person)
-    population = Population.of(sample, table)
-    if equations.integrates:
-        return population
-    # Beyond the next period the lag is unknown, but the initial rows' equation is no forecast.
-    paths = population.paths
-    return population.keeping(~(paths.is_initial & ~paths.timeline.is_origin & np.isnan(paths.outcome)))
-
-
-def warn_if_restarted(sample: Sample, population: Population) -> None:
-    if (late := _restarted(sample, population)).any():
-        paths = population.paths
-        warn(
-            DataWarning,
-            f"These data begin later than the sample does for {counted(late.sum(), 'person', 'people')}, first at ",
-            paths.panel.where(paths.timeline.origins[np.argmax(late)]),
-            ". The model takes that row as the first of her history. Pass her earlier rows too, with their "
-            "outcomes, unless the history is meant to begin again.",
-        )
-
-
-def new_population(sample: Sample, table: Table, needs_person: bool) -> Population:
-    equations, population = sample.equations, other_people(sample, table, needs_person)
-    paths = population.paths
-    if equations.terms and not population.kept.any():
-        warn(
-            DataWarning,
-            f"No row can be predicted: {listing(population.sieve().frame().index)}. The formula looks back, so pass "
-            "each person's earlier rows too.",
-        )
-    later = population.kept & ~paths.is_initial
-    if later.any() and not equations.integrates:
-        later[later] = ~identified_rows([equations.main], paths.table.take(later))
-        population = population.keeping(~later)
-    warn_if_restarted(sample, population)
-    return population
-
-
-def _standing_alone(sample: Sample, table: Table, needs_person: bool) -> Table:
-    """Where nothing looks back, a row needs no person and no time, and may repeat another."""
-    equations = sample.equations
-    entity, time, used = equations.entity, equations.time, variables(equations)
-    if entity in used or (needs_person and entity in table):
-        return table
-    table = table.assign({entity: np.arange(len(table))})
-    if time in table or time in used or len(equations.errors.scaled):
-        return table
-    return table.assign({time: sample.paths.table.take(np.full(len(table), np.argmax(sample.kept)))[time]})
-
-
-def _restarted(sample: Sample, population: Population) -> Bools:
-    """The people whose predictions rest on a first row that would not be their first in the sample."""
-    equations, paths = sample.equations, population.paths
-    panel, origins = paths.panel, paths.timeline.origins
-    from_origin = equations.controls or any(not isinstance(term, Lag) for term in equations.terms)
-    # With lags alone, only a first row is touched: its lag is taken as 0, or it follows the initial rows' equation.
-    affected = panel.totals(population.kept) > 0 if from_origin else population.kept[origins] & bool(paths.terms)
-    old, old_origins = sample.paths.panel, sample.paths.timeline.origins
-    known = {time: wave for wave, time in enumerate(old.times)}
-    wave = np.array([known.get(time, len(known)) for time in panel.times])[panel.wave[origins]]
-    same = old.ids[old.person[old_origins]].get_indexer(panel.ids[panel.person[origins]])
-    latest = np.where(same >= 0, old.wave[old_origins][same], old.wave[old_origins].max())
-    return affected & (wave > latest)
+    by_values = np.empty((*predicted.shape, len(values)))
+    for place, move in enumerate(np.diag(_STEP * errors.units)):
+        difference = predict_at(values + move, index) - predict_at(values - move, index)
+        by_values[:, :, place] = difference / (2 * move[place])
+    return Differentiated(predicted, errors.gathered(by_coefficients, by_values))
