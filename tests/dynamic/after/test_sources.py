@@ -10,7 +10,8 @@ from scipy.special import ndtr, ndtri
 
 import hsd
 from dynamic.after.after_samples import DATA, Oracle, differenced, draw, each_structure, fit, fitted, moved, ragged
-from hsd.dynamic.after.dynamics.wage_share import ExpectedErrors, decompose
+from hsd.dynamic.after.dynamics.expected_errors import ExpectedErrors
+from hsd.dynamic.after.dynamics.wage_share import decompose
 from hsd.dynamic.after.groundwork.population import Population
 
 SOURCES = ["state_dependence", "observed_differences", "unobserved_heterogeneity"]
@@ -178,7 +179,7 @@ def workers(people, seed):
 
 
 def test_the_inputs_of_table_5_give_its_share():
-    assert round(decompose(0.163, 0.032, 2.45, 1.0)[-1], 2) == 0.48
+    assert round(decompose(0.163, 0.032, 2.45, 1.0).share, 2) == 0.48
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import hsd
 from dynamic_panels import model, normal_panel
-from hsd.dynamic.after.dynamics.wage_share import ExpectedErrors
+from hsd.dynamic.after.dynamics.expected_errors import ExpectedErrors
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.paths import expectation, runs
 from hsd.initial import Exact, Heckman, Orme, Presample, Wooldridge

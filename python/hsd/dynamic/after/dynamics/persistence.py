@@ -1,13 +1,8 @@
-"""Entry and exit rates, and the sources of persistence.
+"""The table that `dynamics` gives: entry, exit and the sources of persistence, by group and at held values.
 
-Persistence is the *gap* in an average between the rows that follow a one and those that follow a zero. Let m1 and m0 be
-a row's marginal probability with last period's outcome set to 1 and to 0, s the share of rows that follow a one, and
-g = (1 - s) m1 + s m0. The gap in the marginal probability at the observed history is then mean(m1 - m0) + gap(g). Of
-gap(g), what remains when earlier history and the controls are spread alike over both groups is due to the regressors,
-and what earlier history adds to that is state dependence too. The rest of the gap in equation 5 is due to the errors.
+The module `sources` defines the quantities, and computes them for one group.
 """
 
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,182 +12,148 @@ import pandas as pd
 from hsd._checks import listing
 from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
-from hsd._types import Floats
+from hsd._types import Bools
 from hsd.design.matrix import BEYOND_SAMPLE
-from hsd.dynamic.after.dynamics.pairs import Pairs
-from hsd.dynamic.after.effects.subject import tied
+from hsd.dynamic.after.dynamics.pairs import Forecast, Pairs
+from hsd.dynamic.after.dynamics.sources import (
+    OBSERVED_PERSISTENCE,
+    OBSERVED_RATES,
+    OTHER_SOURCES,
+    STATE_DEPENDENCE,
+    Chain,
+    Quantity,
+    follow_both_outcomes,
+    rates_and_sources,
+)
+from hsd.dynamic.after.effects.main_rows import MainRows
+from hsd.dynamic.after.effects.subject import inseparable_terms
 from hsd.dynamic.after.effects.traits import warn_if_held
 from hsd.dynamic.sample.sample import Sample
-from hsd.dynamic.sequences import Sequences
-from hsd.inference.delta import inference_frame, propagate, tangent, within
-from hsd.inference.effects import describe_values
+from hsd.inference.delta import inference_frame, within
 from hsd.inference.estimate import Estimate
-from hsd.inference.groups import Groups, Scenarios, index_of, level_names
+from hsd.inference.groups import Groups, Scenarios, describe_values, index_of, joined_keys, level_names
 
-_NAMES = (
-    "entry",
-    "exit",
-    "spell_length",
-    "long_run_share",
-    "state_dependence",
-    "observed_differences",
-    "unobserved_heterogeneity",
-    "fitted_persistence",
-    "observed_persistence",
-    "observed_entry",
-    "observed_exit",
-)
-_NODES = 10  # enough for three decimals of a gap, even where the shifts vary twice as much as the error
+#: The rows of the table if regressors are held at values with which nobody was observed, and its rows otherwise.
+_NAMES_IF_HELD = [*Chain._fields, STATE_DEPENDENCE]
+_NAMES = [*_NAMES_IF_HELD, *OTHER_SOURCES, OBSERVED_PERSISTENCE, *OBSERVED_RATES]
+#: The rows that cannot be negative, and so get no test of zero; and those of them that cannot exceed 1.
+_UNTESTED = [*Chain._fields, *OBSERVED_RATES]
+_SHARES = [name for name in _UNTESTED if name != "spell_length"]
+
+#: A source that the model lacks is zero but for rounding, which leaves an estimate and an error below these.
+_ROUNDING_OF_ESTIMATE = 1e-9
+_ROUNDING_OF_ERROR = 1e-8
+#: The names of the columns that hsd adds for its own use begin with this.
+_INTERNAL_PREFIX = "\0"
 
 
 def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = None) -> pd.DataFrame:
+    """The table of `dynamics` of a binary model's result: a block of rows for each group and each point of `at`."""
     pairs = Pairs(sample, estimate)
-    if not len(pairs.weights) or (pairs.are_adjacent and not _has_both(pairs)):
+    if not len(pairs.weights) or _is_one_sided(pairs):
         raise InputError("Entry and exit need rows that follow a zero and rows that follow a one, one period later.")
-    groups, grid = Groups(pairs.main.table, pairs.weights, over), _read_grid(sample, at)
+    groups = Groups(pairs.main.table, pairs.weights, over)
+    grid = _read_grid(sample, at)
     if not pairs.are_adjacent:
         warn(
             DataWarning,
             "No outcomes are seen in successive periods, so there is no persistence to divide: those rows are NaN.",
         )
-    forecast = pairs.conditional([1]) if pairs.are_adjacent and not at else None
-    names, frames, one_sided, counts = _NAMES[:5] if at else _NAMES, [], [], []
+    forecast = pairs.forecast(levels=[1]) if pairs.are_adjacent and not at else None
+    names = _NAMES_IF_HELD if at else _NAMES
+
+    blocks = []
+    row_counts = []
+    one_sided_groups = []
     for code, key in enumerate(groups.keys):
-        own = pairs.among(chosen := groups.codes == code)
-        if pairs.are_adjacent and not _has_both(own):
-            one_sided.append(describe_values(dict(zip(groups.names, key, strict=True))))
-        counts += [sample.count(own.is_pair)] * len(grid.points)
+        is_in_group = groups.codes == code
+        group = pairs.among(is_in_group)
+        group_forecast = _forecast_among(forecast, is_in_group)
+        row_count = sample.count(group.is_pair)
+        if _is_one_sided(group):
+            one_sided_groups.append(describe_values(dict(zip(groups.names, key, strict=True))))
         for held in grid.points:
-            if not all(sample.equations.main.identified(own.regressors_after(last, held)).all() for last in (0, 1)):
-                warn(DataWarning, f"The data do not identify entry and exit where they are NaN: {BEYOND_SAMPLE}.")
-                frames.append(_frame(*np.full((2, len(_NAMES)), np.nan)).loc[list(names)])
-                continue
-            rows = own.main.rows(own.main.table.set_to(held), pairs.main)
-            found = _rates(
-                sample, estimate, own, held, rows, forecast and (forecast[0][chosen, 0], forecast[1][chosen, 0])
-            )
-            values, errors = (np.pad(x, (0, len(_NAMES) - len(x)), constant_values=np.nan) for x in found)
-            frames.append(_frame(values, errors).loc[list(names)])
-    if one_sided:
-        warn(DataWarning, f"Persistence is NaN where no row follows a zero, or none a one: {listing(one_sided)}.")
-    frame = pd.concat(frames)
-    if outer := level_names(groups, grid):
-        keys = [(*group, *point, name) for group, point, name in itertools.product(groups.keys, grid.keys, names)]
-        frame = frame.set_axis(index_of(keys, [*outer, "quantity"]))
-    frame.attrs = {"by": outer, "rows": counts, "converged": estimate.converged}
-    caveats = warn_if_held(sample, estimate.values, grid.points[0])
-    caveats += pairs.warn_of_open_states(grid.points[0])
+            quantities = _quantities(estimate, group, held, pairs.main, group_forecast)
+            blocks.append(_block(quantities).loc[names])
+            row_counts.append(row_count)
+    if one_sided_groups:
+        warn(
+            DataWarning, f"Persistence is NaN where no row follows a zero, or none a one: {listing(one_sided_groups)}."
+        )
+
+    frame = pd.concat(blocks)
+    outer_levels = level_names(groups, grid)
+    if outer_levels:
+        keys = joined_keys(groups.keys, grid.keys, [(name,) for name in names])
+        frame = frame.set_axis(index_of(keys, [*outer_levels, "quantity"]))
+    frame.attrs = {"by": outer_levels, "rows": row_counts, "converged": estimate.converged}
+
+    caveats = warn_if_held(sample, estimate.values, grid.held_names)
+    caveats += pairs.warn_of_open_states(grid.held_names)
     if caveats:
         frame.attrs["caveats"] = [caveat.as_record() for caveat in caveats]
     return frame
 
 
-def _has_both(pairs: Pairs) -> bool:
-    return 0 < int(np.sum(pairs.previous == 1)) < len(pairs.previous)
+def _is_one_sided(pairs: Pairs) -> bool:
+    """Whether the rows follow seen outcomes, but only zeros or only ones."""
+    return pairs.are_adjacent and not follow_both_outcomes(pairs)
 
 
 def _read_grid(sample: Sample, at: Any) -> Scenarios:
+    """The points at which the user's `at=` holds regressors. It may not hold what must move with another term."""
     equations = sample.equations
-    grid, doubts = (
-        Scenarios(at, [name for name in equations.main.formula.variables if name[0] != "\0"]),
-        tied(equations.terms),
-    )
-    for name in grid.points[0]:
-        if any(term.name == name for term in sample.paths.terms):
+    variables = [name for name in equations.main.formula.variables if not name.startswith(_INTERNAL_PREFIX)]
+    grid = Scenarios(at, variables)
+    history_of_outcome = {term.name for term in sample.paths.terms}
+    reasons = inseparable_terms(equations.terms)
+    for name in grid.held_names:
+        if name in history_of_outcome:
             raise InputError(f"at cannot hold {name}: entry and exit set last period's outcome, which it follows.")
-        if name in doubts:
-            raise InputError(f"at cannot hold {name}: {doubts[name]}.")
+        if name in reasons:
+            raise InputError(f"at cannot hold {name}: {reasons[name]}.")
     return grid
 
 
-def _rates(
-    sample: Sample,
-    estimate: Estimate,
-    pairs: Pairs,
-    held: Mapping[str, Any],
-    rows: Sequences,
-    forecast: tuple[Floats, Floats] | None,
-) -> tuple[Floats, Floats]:
-    """Values and errors in the order of the names, as far as they exist: without a `forecast`, the first five."""
-    equations, main, weights, after_one = sample.equations, pairs.main, pairs.weights, pairs.previous == 1
-    index = {
-        (last, own): main.index(
-            pairs.regressors_after(last, held, keeps_earlier=own), () if own else sample.paths.decaying
-        )
-        for last, own in itertools.product((0, 1), (False, True))
-    }
-    if not all(np.isfinite(own(estimate.values)).all() for own in index.values()):
-        raise InputError(f"A regressor is undefined at {describe_values(held)}.")
-    controls = [main.controls(pairs.regressors_after(last, held, keeps_earlier=False)) for last in (0, 1)]
-
-    def marginal_at(params: Floats, index: Floats) -> Floats:
-        return equations.predict(equations.error_values(params), index, rows)
-
-    def chain(params: Floats) -> list[float]:
-        entry, staying = (float(weights @ marginal_at(params, index[last, True](params))) for last in (0, 1))
-        return [entry, 1 - staying, 1 / (1 - staying), entry / (entry + 1 - staying)]
-
-    if not pairs.are_adjacent or not _has_both(pairs):
-        values, root = propagate(estimate, chain)
-        return values, np.linalg.norm(root, axis=1)
-
-    share = float(weights @ after_one)
-    gap = weights * np.where(after_one, 1 / share, -1 / (1 - share))
-    fitted_change = forecast and tangent(estimate, gap @ forecast[1])
-
-    def parts(params: Floats, last: int) -> tuple[Floats, Floats, Floats]:
-        """The index in three: the regressors and the last outcome, earlier history, and the controls."""
-        bare, control = index[last, False](params), controls[last](params)
-        return bare - control, index[last, True](params) - bare, control
-
-    def evaluate(params: Floats) -> list[float]:
-        def mean_gap(index: Floats, shifts: Floats) -> float:
-            """With any row's shift as likely in one row as in another."""
-            return sum(w * float(gap @ marginal_at(params, index + shift)) for shift, w in _nodes(shifts, weights))
-
-        rates, regressors, with_history = chain(params), 0.0, 0.0
-        for last, weight in enumerate((share, 1 - share)):
-            base, earlier, control = parts(params, last)
-            alone = mean_gap(base, earlier + control)
-            regressors += weight * alone
-            with_history += weight * (mean_gap(base + earlier, control) if earlier.any() else alone)
-        state = 1 - rates[1] - rates[0] + with_history - regressors
-        if forecast is None or fitted_change is None:
-            return [*rates, state]
-        fitted = float(gap @ forecast[0] + fitted_change(params))
-        return [*rates, state, regressors, fitted - state - regressors, fitted]
-
-    values, root = propagate(estimate, evaluate)
-    errors = np.linalg.norm(root, axis=1)
+def _forecast_among(forecast: Forecast | None, is_chosen: Bools) -> Forecast | None:
+    """The part of a forecast, if there is one, that is for the chosen pairs."""
     if forecast is None:
-        return values, errors
-    rates, spread = pairs.observed([(0, 1), (1, 0)])
-    errors = np.append(errors, np.linalg.norm([spread.sum(axis=0), *spread], axis=1))
-    return np.concatenate([values, [1 - rates.sum()], rates]), errors
+        return None
+    return Forecast(forecast.probabilities[is_chosen], forecast.jacobian[is_chosen])
 
 
-def _frame(values: Floats, errors: Floats) -> pd.DataFrame:
-    # A source that the model lacks is zero but for rounding.
-    absent = (np.abs(values) < 1e-9) & (errors < 1e-8)
-    frame = inference_frame(np.where(absent, 0, values), np.where(absent, np.nan, errors), list(_NAMES))
-    frame.loc[[*_NAMES[:4], *_NAMES[-2:]], ["z", "pvalue"]] = np.nan
-    shares = ["entry", "exit", "long_run_share", *_NAMES[-2:]]
-    frame.loc[shares] = within(frame.loc[shares])
+def _quantities(
+    estimate: Estimate, group: Pairs, held: Mapping[str, Any], all_rows: MainRows, forecast: Forecast | None
+) -> dict[str, Quantity]:
+    """The quantities of one `group` at the `held` values; or none, with a warning, if the data do not identify them.
+
+    `all_rows` are those of all groups, among which a held time is looked up. Any `forecast` is for the group alone.
+    """
+    design = all_rows.population.equations.main
+    for last in (0, 1):
+        if not design.identified(group.regressors_after(last, held)).all():
+            warn(DataWarning, f"The data do not identify entry and exit where they are NaN: {BEYOND_SAMPLE}.")
+            return {}
+    rows = group.main.rows(group.main.table.set_to(held), all_rows)
+    return rates_and_sources(estimate, group, held, rows, forecast)
+
+
+def _block(quantities: Mapping[str, Quantity]) -> pd.DataFrame:
+    """A frame with a row for every name, which is NaN if that is not among the `quantities`.
+
+    Each interval stays within its quantity's range, and only the parts of persistence are tested against zero.
+    """
+    missing = Quantity(np.nan, np.nan)
+    in_order = [quantities.get(name, missing) for name in _NAMES]
+    values = np.array([quantity.estimate for quantity in in_order])
+    errors = np.array([quantity.std_error for quantity in in_order])
+    is_absent = (np.abs(values) < _ROUNDING_OF_ESTIMATE) & (errors < _ROUNDING_OF_ERROR)
+    values[is_absent] = 0
+    errors[is_absent] = np.nan
+
+    frame = inference_frame(values, errors, _NAMES)
+    frame.loc[_UNTESTED, ["z", "pvalue"]] = np.nan
+    frame.loc[_SHARES] = within(frame.loc[_SHARES])
+    # A spell lasts 1 / exit periods, so each end of its interval comes from the other end of that of exit.
     frame.loc["spell_length", ["lower", "upper"]] = 1 / frame.loc["exit", ["upper", "lower"]].to_numpy()
     return frame
-
-
-def _nodes(values: Floats, weights: Floats) -> list[tuple[float, float]]:
-    """Gauss's nodes and weights for the distribution of these values (Golub and Welsch 1969): exact if they are few."""
-    diagonal: list[float] = []
-    beside = [0.0]
-    before, vector = np.zeros(len(values)), np.sqrt(weights)
-    while True:
-        diagonal.append(float(values * vector @ vector))
-        before, vector = vector, (values - diagonal[-1]) * vector - beside[-1] * before
-        if (size := float(np.linalg.norm(vector))) < 1e-9 or len(diagonal) == _NODES:
-            break
-        beside.append(size)
-        vector = vector / size
-    nodes, axes = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[1:], -1))
-    return list(zip(nodes, axes[0] ** 2, strict=True))

@@ -1,6 +1,7 @@
 """The matrix of transitions between the levels of an ordered outcome."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,43 +9,90 @@ import pandas as pd
 from hsd._checks import require_choice
 from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.dynamic.after.dynamics.pairs import Pairs
+from hsd.dynamic.after.dynamics.pairs import Move, Pairs
 from hsd.dynamic.sample.sample import Sample
-from hsd.inference.delta import inference_frame, linear_root, propagate, within
+from hsd.inference.delta import Propagated, inference_frame, linear_root, propagate, within
 from hsd.inference.estimate import Estimate
 
 
 def transitions(sample: Sample, estimate: Estimate, kind: str, std_error: bool) -> pd.DataFrame:
+    """The probability of each level given last period's, as `transitions` of an ordered model's result describes it.
+
+    It is a matrix, or with `std_error` a frame with a row for each move. A level that no row follows has NaN.
+    """
     require_choice("kind", kind, ("structural", "fitted", "observed"))
-    pairs, labels = Pairs(sample, estimate), sample.paths.kind.levels
-    if not len(pairs.weights) or not (pairs.are_adjacent or kind == "structural"):
+    pairs = Pairs(sample, estimate)
+    needs_adjacent_rows = kind != "structural"
+    if not len(pairs.weights) or (needs_adjacent_rows and not pairs.are_adjacent):
         raise InputError(f"{kind.capitalize()} transitions need rows that follow another, one period later.")
+
+    labels = sample.paths.kind.levels
     levels = range(len(labels))
-    before = [level for level in levels if not pairs.are_adjacent or (pairs.previous == level).any()]
+    origins = list(levels)
+    if pairs.are_adjacent:
+        origins = [level for level in levels if (pairs.previous == level).any()]
+
     if kind == "observed":
-        values, root = pairs.observed(list(itertools.product(before, levels)))
+        moves = [Move(before, after) for before, after in itertools.product(origins, levels)]
+        rates = pairs.observed_rates(moves)
     elif kind == "fitted":
-        groups = (pairs.previous == np.array(before)[:, None]) * pairs.weights
-        groups /= groups.sum(axis=1, keepdims=True)
-        values, jacobian = (np.tensordot(groups, part, 1) for part in pairs.conditional(levels))
-        values, root = values.ravel(), linear_root(estimate, jacobian.reshape(values.size, -1))
+        rates = _fitted_rates(pairs, estimate, origins, levels)
     else:
-        pairs.warn_of_open_states()
-        equations, rows = sample.equations, pairs.main.population.single_rows
-        tables = [pairs.regressors_after(level) for level in before]
-        indices = [pairs.main.index(table) for table in tables]
+        rates = _structural_rates(pairs, estimate, origins, levels)
 
-        def evaluate(params: Floats) -> list[Floats]:
-            own, each = equations.error_values(params), [index(params) for index in indices]
-            return [pairs.weights @ equations.predict(own, index, rows, level) for index in each for level in levels]
-
-        values, root = propagate(estimate, evaluate)
-        unknown = [not equations.main.identified(table).all() for table in tables]
-        values[np.repeat(unknown, len(levels))] = root[np.repeat(unknown, len(levels))] = np.nan
-    index = pd.MultiIndex.from_product([[labels[level] for level in before], labels], names=["from", "to"])
-    frame = within(inference_frame(values, np.linalg.norm(root, axis=1), index)).drop(columns=["z", "pvalue"])
-    frame = frame.reindex(pd.MultiIndex.from_product([labels, labels], names=index.names))
+    frame = _frame_of_moves(rates, [labels[level] for level in origins], labels)
     if std_error:
         return frame
-    sides = (pd.Index(labels, name=name) for name in index.names)
-    return pd.DataFrame(frame["estimate"].to_numpy().reshape(len(labels), -1), *sides)
+    matrix = frame["estimate"].to_numpy().reshape(len(labels), len(labels))
+    return pd.DataFrame(matrix, index=pd.Index(labels, name="from"), columns=pd.Index(labels, name="to"))
+
+
+def _fitted_rates(pairs: Pairs, estimate: Estimate, origins: Sequence[int], levels: Sequence[int]) -> Propagated:
+    """For each of the `origins` in turn, the mean forecast of each of the `levels` in the rows that did follow it."""
+    follows_origin = pairs.previous == np.array(origins)[:, None]
+    shares = np.where(follows_origin, pairs.weights, 0.0)
+    shares /= shares.sum(axis=1, keepdims=True)
+
+    forecast = pairs.forecast(levels)
+    rates = np.tensordot(shares, forecast.probabilities, axes=1).ravel()
+    jacobian = np.tensordot(shares, forecast.jacobian, axes=1).reshape(len(rates), -1)
+    return Propagated(rates, linear_root(estimate, jacobian))
+
+
+def _structural_rates(pairs: Pairs, estimate: Estimate, origins: Sequence[int], levels: Sequence[int]) -> Propagated:
+    """For each of the `origins` in turn, the mean probability of each of the `levels` if all rows had followed it.
+
+    The whole error is integrated out. The rates from an origin at which the data do not identify the index are NaN.
+    """
+    pairs.warn_of_open_states()
+    equations = pairs.main.population.equations
+    rows = pairs.main.population.single_rows
+    tables = [pairs.regressors_after(origin) for origin in origins]
+    index_functions = [pairs.main.index(table) for table in tables]
+
+    def rates_at(params: Floats) -> list[Floats]:
+        """The rate of each move at these parameters, by origin and then by level."""
+        error_values = equations.error_values(params)
+        rates = []
+        for index_at in index_functions:
+            index = index_at(params)
+            for level in levels:
+                rates.append(pairs.weights @ equations.predict(error_values, index, rows, level))
+        return rates
+
+    rates, root = propagate(estimate, rates_at)
+    is_unidentified_origin = [not equations.main.identified(table).all() for table in tables]
+    is_unidentified = np.repeat(is_unidentified_origin, len(levels))
+    rates[is_unidentified] = np.nan
+    root[is_unidentified] = np.nan
+    return Propagated(rates, root)
+
+
+def _frame_of_moves(rates: Propagated, origins: Sequence[object], labels: Sequence[object]) -> pd.DataFrame:
+    """A frame with a row for each move between two `labels`, given the `rates` of the moves from some `origins`."""
+    names = ["from", "to"]
+    estimated_moves = pd.MultiIndex.from_product([origins, labels], names=names)
+    all_moves = pd.MultiIndex.from_product([labels, labels], names=names)
+    errors = np.linalg.norm(rates.root, axis=1)
+    frame = within(inference_frame(rates.values, errors, estimated_moves))
+    return frame.drop(columns=["z", "pvalue"]).reindex(all_moves)

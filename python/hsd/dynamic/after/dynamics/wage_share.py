@@ -1,183 +1,118 @@
 """The share of state dependence that works through wages (Appendix A of Heckman 1981).
 
 The wage is W = Z g + eta_W experience + U, and enters the index with the coefficient delta_W. A variable that moves
-participation only through the wage gives delta_W as the ratio of its two effects.
+participation only through the wage, the *excluded* one, gives delta_W as the ratio of its two effects. If delta is the
+whole effect of experience on the index, the share is delta_W eta_W / delta.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
 
 from hsd._checks import listing, suggestion
 from hsd._errors import DataWarning, InputError, MethodWarning
-from hsd._kernel import thread_count
 from hsd._messages import warn
 from hsd._names import known_as
-from hsd._types import Bools, Floats
-from hsd.design.formula import Formula
+from hsd._types import Floats
 from hsd.design.matrix import BEYOND_SAMPLE, Design
-from hsd.design.rounding import rounding_errors
-from hsd.dynamic.after.groundwork.integral import prepared, terms_of
-from hsd.dynamic.after.groundwork.population import Population
-from hsd.dynamic.after.groundwork.sandwich import by_unit
-from hsd.dynamic.errors.mass_points import Discrete
-from hsd.dynamic.history.paths import Paths
-from hsd.dynamic.history.summing import summed_roles
-from hsd.dynamic.history.terms import FUNCTIONS, read_history
-from hsd.dynamic.sample.equations import trace
+from hsd.dynamic.after.dynamics.wage_equation import WageEquation, wage_label
 from hsd.dynamic.sample.sample import Sample
-from hsd.dynamic.within import within, within_equation
-from hsd.inference.covariance import lone_warning, square_root
-from hsd.inference.delta import inference_frame, propagate
+from hsd.inference.delta import delta_frame, propagate
 from hsd.inference.estimate import Estimate
 
-_SELECTION = "E[e]"
+#: A regressor is the same in two equations if their difference varies by less than this share of its own range.
+_SCALE_TOLERANCE = 1e-9
+#: The delta method is poor for a ratio whose denominator is fewer standard errors from zero than this.
+_LEAST_Z = 3
 
 
-def decompose(delta: float, eta_w: float, on_work: float, on_wage: float) -> list[float]:
-    """delta, eta_W, delta_W and the share, given the excluded variable's effects on the index and on the wage."""
-    return [delta, eta_w, on_work / on_wage, on_work / on_wage * eta_w / delta]
+class Decomposition(NamedTuple):
+    """The effect of a history term on participation, and the part of that which works through the wage."""
+
+    #: The term's effects on the index and on the wage.
+    delta: float
+    eta_w: float
+    #: The wage's effect on the index.
+    delta_w: float
+    share: float
 
 
-class ExpectedErrors:
-    """E[e_t | all of the person's outcomes] in the kept rows, as a smooth function of the parameters."""
+class _Places(NamedTuple):
+    """Where the history term and the excluded regressor stand among the coefficients of one equation."""
 
-    def __init__(self, population: Population, params: Floats) -> None:
-        self._population = population
-        self._cells = population.unfolded()
-        equations = population.equations
-        rows = self._cells.rows
-        arguments = equations.error_values(params), self._cells.index(params), np.ones(rows.count), rows.count**0.5
-        self._integrator = prepared(equations.errors, rows, *arguments)
-        self._rows = equations.rows(population.paths, population.kept)
+    term: int
+    excluded: int
 
-    def __call__(self, params: Floats) -> Floats:
-        errors = self._population.equations.errors
-        values = self._population.equations.error_values(params)
-        index = self._cells.index(params)
-        self._integrator.assume(self._cells.variance(params))
-        slope = self._by_row(terms_of(self._integrator, values, index).d_index)
-        rows = self._rows
-        if errors.structure.is_normal:  # Stein's identity
-            expected = np.empty(len(rows))
-            for grid in rows.grids():
-                product = errors.covariance(values, grid) @ (slope[grid.rows] * grid.is_real)[:, :, None]
-                expected[grid.rows[grid.is_real]] = product[grid.is_real, 0]
-            return expected
-        # The identity still holds for u, which is normal given the effect. The effect has its posterior mean.
-        structure = errors.structure
-        assert isinstance(structure, Discrete)
-        mean = structure.expected_effect(*errors.standard(values, index, self._integrator.rows), thread_count(None))
-        sd = errors.sd(values, rows)
-        return sd * (structure.effect(errors.own(values), rows).loading * rows.spread(mean) + sd * slope)
 
-    def _by_row(self, by_cell: Floats) -> Floats:
-        """The derivatives by each kept row's index, which moves all its cells."""
-        if self._cells.cells is None:
-            return by_cell
-        return np.add.reduceat(by_cell, np.flatnonzero(self._cells.cells.opens))
+def decompose(delta: float, eta_w: float, on_work: float, on_wage: float) -> Decomposition:
+    """Divide the effect `delta` of a history term on the index, given its effect `eta_w` on the wage.
+
+    `on_work` and `on_wage` are the excluded regressor's effects on the index and on the wage.
+    """
+    delta_w = on_work / on_wage
+    return Decomposition(delta, eta_w, delta_w, share=delta_w * eta_w / delta)
 
 
 def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, term: str | None) -> pd.DataFrame:
-    population, equations = Population.of(sample), sample.equations
-    if equations.method.integrates:
+    """The table of `wage_share` of a binary model's result: the decomposition, and then the wage equation.
+
+    `wage` is that equation's formula. By default, `term` is the one history term that both equations have.
+    """
+    participation = sample.equations.main
+    if sample.equations.method.integrates:
         raise InputError("wage_share needs the history of working rows to be known. Fit without Exact.")
-    formula, paths = _read(sample, wage)
-    wages = formula.outcome_numbers(paths.table)
-    working = population.kept & ~sample.paths.is_initial & (paths.outcome == 1)
-    used = working & np.isfinite(wages) & formula.known(paths.table)
-    used &= paths.panel.spread(paths.panel.totals(used * 1) > 1)
-    if not used.any():
-        raise InputError(f"Nobody has {formula.outcome.name} and its regressors in two periods in which she works.")
-    if lacking := np.count_nonzero(working & ~(np.isfinite(wages) & formula.known(paths.table))):
-        warn(
-            DataWarning,
-            f"The wage equation leaves out {lacking:,} of {working.sum():,} working rows, which lack a variable of it "
-            "or whose history is unknown.",
-        )
-    design, expected = Design(formula, paths.table.take(used)), ExpectedErrors(population, estimate.values)
-    rows, weights = replace(population, kept=used).rows, population.weights[used]
+    equation = WageEquation(sample, estimate, wage)
+    term = _only_shared_term(sample, equation.names) if term is None else known_as(term, equation.names)
+    excluded = known_as(excluded, equation.names)
 
-    def columns(params: Floats) -> Floats:
-        table = (paths.with_decay(equations.decay(params)) if paths.decaying else paths).table.take(used)
-        return np.vstack([design.columns(table), expected(params)[used[population.kept]]])
-
-    errors = rounding_errors([design], paths.table.take(used))
-    errors = None if errors is None else np.pad(errors, ((0, 0), (0, 1)))
-    q, r, names = within_equation(rows, columns(estimate.values), [*design.names, _SELECTION], errors=errors)
-    chosen = np.isin([*design.names, _SELECTION], names)
-    term, excluded = _only_history(sample, names) if term is None else known_as(term, names), known_as(excluded, names)
-    here, there = (
-        [_position(name, equation, found, which) for name in (term, excluded)]
-        for equation, found, which in (
-            (equations.main, equations.main.names, "participation"),
-            (design, names, "wage"),
-        )
-    )
+    in_probit = _places(term, excluded, participation, participation.names, "participation")
+    in_wage = _places(term, excluded, equation.design, equation.names, "wage")
     for name in (term, excluded):
-        (one,), (other,) = (own.factors[name].numbers(paths.table.take(used)) for own in (equations.main, design))
-        if np.ptp(one - other) > 1e-9 * np.ptp(one):
-            raise InputError(f"{name} has learnt another scale in each equation. Write it without scale() or the like.")
+        _require_same_scale(name, participation, equation)
     if excluded in sample.history_names or term not in sample.history_names:
         raise InputError("term must be a history term of the outcome, and excluded a regressor that is none.")
-    if term in estimate.fixed and estimate.values[here[0]] == 0:
+    if term in estimate.fixed and estimate.values[in_probit.term] == 0:
         raise InputError(f"{term} is held at zero in this fit, so there is no state dependence to divide.")
-    moves = np.eye(len(equations.main.whole.names))[:, here] * np.linalg.norm(sample.layout.r[:, here], axis=0)
-    if not equations.main.spans(moves).all():
-        warn(DataWarning, f"The data do not identify the share: {BEYOND_SAMPLE}.")
-    target = within(rows, wages[used])
+    _warn_if_unidentified(sample, in_probit)
 
-    def regression(params: Floats) -> Floats:
-        x = solve_triangular(r, np.array([within(rows, column) for column in columns(params)[chosen]]), trans="T")
-        return solve_triangular(r, np.linalg.solve((x * weights) @ x.T, (x * weights) @ target))
+    def reported(values: Floats) -> list[float]:
+        """The rows of the table, from the values of the joint estimate of both stages."""
+        delta, on_work, *wage_coefficients = values
+        eta_w = wage_coefficients[in_wage.term]
+        on_wage = wage_coefficients[in_wage.excluded]
+        return [*decompose(delta, eta_w, on_work, on_wage), *wage_coefficients]
 
-    # Given all her outcomes a person's wage residuals have mean zero, so they are uncorrelated with her scores.
-    coefficients, through_probit = propagate(estimate, regression)
-    influence = np.linalg.solve((q * weights) @ q.T, q * (target - (r @ coefficients) @ q))
-    covariance, totals = by_unit(sample, estimate, used, influence)
-    meat, bread = covariance.meat(totals), solve_triangular(r, np.eye(len(r)))
-    for message in lone_warning(covariance.unsupported(bread, meat, [f"wage.{name}" for name in names])):
-        message.give()
-    own = bread @ square_root(meat)
-    probit, from_probit = propagate(estimate, lambda params: params[here])
-    root = np.block([[from_probit, np.zeros((2, len(own)))], [through_probit, own]])
-    labels = ("delta", "excluded", *(f"wage.{name}" for name in names))
-    both = replace(
-        estimate, names=labels, values=np.append(probit, coefficients), root=root, scalars=(), undetermined=()
-    )
-
-    def report(values: Floats) -> list[float]:
-        return [*decompose(values[0], values[2 + there[0]], values[1], values[2 + there[1]]), *values[2:]]
-
-    values, root = propagate(both, report)
-    frame = inference_frame(values, np.linalg.norm(root, axis=1), ["delta", "eta_w", "delta_w", "share", *labels[2:]])
-    if weak := [name for name in ("delta", f"wage.{excluded}") if abs(frame.loc[name, "z"]) < 3]:
-        warn(
-            MethodWarning,
-            f"The share divides by {listing(weak)}, within three standard errors of zero. Its own standard error then "
-            "understates how far off it may be.",
-        )
+    both_stages = _joint_estimate(estimate, in_probit, equation)
+    labels = [*Decomposition._fields, *map(wage_label, equation.names)]
+    frame = delta_frame(both_stages, reported, labels)
+    _warn_of_weak_denominators(frame, excluded)
     return frame
 
 
-def _read(sample: Sample, wage: str) -> tuple[Formula, Paths]:
-    """The wage equation, and paths with its history terms, which are those of the model's outcome."""
-    equations, table = sample.equations, sample.paths.table
-    formula = Formula(wage, table, argument="wage", derived=FUNCTIONS)
-    terms = [read_history(call, table, [equations.outcome]) for call in formula.derived]
-    roles = sample.paths.roles
-    if equations.integrates:  # a carried value is no lag of the wage equation's
-        roles = replace(summed_roles(roles), lends=~summed_roles(roles).is_carried)
-    paths = trace([equations.outcome], terms, equations.method.begins, table, sample.paths.panel, roles)
-    if paths.decaying and not equations.has_decay:
-        raise InputError("The wage equation cannot estimate a decay of its own. Give it a number.")
-    return formula, paths
+def _joint_estimate(estimate: Estimate, in_probit: _Places, equation: WageEquation) -> Estimate:
+    """One estimate of the probit's coefficients of the term and of the excluded regressor, and of the wage equation's.
+
+    The columns of its root are the probit's sources of error, and then those of the wage residuals.
+    """
+    wage = equation.fit()
+    probit = propagate(estimate, lambda params: params[list(in_probit)])
+    unmoved_by_residuals = np.zeros((len(probit.values), len(wage.values)))
+    root = np.block([[probit.root, unmoved_by_residuals], [wage.root_through_probit, wage.root_of_residuals]])
+    return replace(
+        estimate,
+        names=("delta", "excluded", *map(wage_label, equation.names)),
+        values=np.append(probit.values, wage.values),
+        root=root,
+        scalars=(),
+        undetermined=(),
+    )
 
 
-def _only_history(sample: Sample, names: list[str]) -> str:
-    shared = [name for name in sample.history_names if name in names]
+def _only_shared_term(sample: Sample, wage_names: list[str]) -> str:
+    """The name of the one history term of the model that is also among the regressors of the wage equation."""
+    shared = [name for name in sample.history_names if name in wage_names]
     if len(shared) != 1:
         raise InputError(
             "The wage equation must share one history term with the model, or term= must choose one. The model has "
@@ -186,16 +121,52 @@ def _only_history(sample: Sample, names: list[str]) -> str:
     return shared[0]
 
 
-def _position(name: str, design: Design, names: list[str], equation: str) -> int:
-    """That of a regressor whose coefficient is its whole effect."""
+def _places(term: str, excluded: str, design: Design, names: list[str], equation: str) -> _Places:
+    """Where two regressors stand among the `names` of an equation's coefficients. Messages call it `equation`."""
+    for name in (term, excluded):
+        _require_plain_regressor(name, design, names, equation)
+    return _Places(names.index(term), names.index(excluded))
+
+
+def _require_plain_regressor(name: str, design: Design, names: list[str], equation: str) -> None:
+    """Check that a regressor is among the `names` of an equation's coefficients, and that this is its whole effect."""
     if name not in names:
         raise InputError(
             f"{name!r} is no regressor of the {equation} equation. It must be in both, and vary over a worker's rows. "
             + suggestion(name, names)
         )
-    reads: Bools = design.reading(design.factors[name].expression.variables if name in design.factors else [])
-    if reads.sum() != 1:
+    factor = design.factors.get(name)
+    if factor is None or design.reading(factor.expression.variables).sum() != 1:
         raise InputError(
             f"{name} must enter the {equation} equation as one plain term, without powers or interactions."
         )
-    return names.index(name)
+
+
+def _require_same_scale(name: str, participation: Design, equation: WageEquation) -> None:
+    """Check that the named regressor is the same in both equations, but for a constant."""
+    (in_probit,) = participation.factors[name].numbers(equation.table)
+    (in_wage,) = equation.design.factors[name].numbers(equation.table)
+    if np.ptp(in_probit - in_wage) > _SCALE_TOLERANCE * np.ptp(in_probit):
+        raise InputError(f"{name} has learnt another scale in each equation. Write it without scale() or the like.")
+
+
+def _warn_if_unidentified(sample: Sample, in_probit: _Places) -> None:
+    """Warn if the term or the excluded regressor cannot move alone, being collinear with a column that was dropped."""
+    design = sample.equations.main
+    places = list(in_probit)
+    typical_sizes = np.linalg.norm(sample.layout.r[:, places], axis=0)
+    unit_moves = np.eye(len(design.whole.names))[:, places]
+    if not design.spans(unit_moves * typical_sizes).all():
+        warn(DataWarning, f"The data do not identify the share: {BEYOND_SAMPLE}.")
+
+
+def _warn_of_weak_denominators(frame: pd.DataFrame, excluded: str) -> None:
+    """Warn if a row of the `frame` by which the share divides is near zero."""
+    denominators = ["delta", wage_label(excluded)]
+    weak = [name for name in denominators if abs(frame.loc[name, "z"]) < _LEAST_Z]
+    if weak:
+        warn(
+            MethodWarning,
+            f"The share divides by {listing(weak)}, within three standard errors of zero. Its own standard error then "
+            "understates how far off it may be.",
+        )

@@ -1,6 +1,9 @@
-"""Which regressors the sample shows to be tied to the history of the outcome."""
+"""Which regressors the sample shows to be tied to the history of the outcome.
 
-import itertools
+A regressor is *tied* if it has only one value in some state of history: nobody who was at home last year was then at
+school. This module finds the ties, and `inference.ties` keeps to them when variables are set.
+"""
+
 from dataclasses import replace
 from typing import Any
 
@@ -8,27 +11,33 @@ import numpy as np
 import pandas as pd
 
 from hsd._types import Bools, Floats
+from hsd.design.formula import Factor
 from hsd.design.panel import ROW
 from hsd.design.slopes import is_step
 from hsd.design.table import Column, Table, factorize, is_numeric
-from hsd.dynamic.after.effects.traits import traits
-from hsd.dynamic.history.terms import Lag
+from hsd.dynamic.after.effects.variation import traits
+from hsd.dynamic.history.paths import lag_name
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.ties import Part, State, Tie, Ties
 
-# Two things that never meet are tied if chance alone would have brought them together in so many people: exp(-5) < 1%.
+#: Two things that never meet are tied if chance alone would have joined them in so many people: exp(-5) < 1%.
 _EXPECTED_PEOPLE = 5.0
-# They may still meet in this share of the rows that chance would give, as slips of coding and recall make them.
+#: They may still meet in this share of the rows that chance would give, as slips of coding and recall make them.
 _SLIPS = 0.01
-# An amount that is 0 says which state a person is in, if it errs in less than this share of the rows.
+#: An amount that is 0 says which state a person is in, if it errs in less than this share of the rows.
 _MISSING_AMOUNTS = 0.05
-_GLANCE = 64  # rows, which show the only value that a regressor could be tied to
+#: A glance at about so many rows shows the only value that a regressor could be tied to.
+_GLANCE_ROWS = 64
+#: A value that has less than this share of those rows is not worth checking against all rows.
+_LEAST_SHARE_AT_A_GLANCE = 0.5
 
 
 def last_outcome(sample: Sample) -> str:
-    """The name of last period's outcome: the formula's own, if it has that term."""
-    lags = (term.name for term in sample.paths.terms if isinstance(term, Lag) and term.k == 1)
-    return next(lags, f"lag({sample.paths.kind.name})")
+    """The name of last period's outcome: as the formula spells it, if the formula has that term."""
+    for term in sample.paths.terms:
+        if term.periods_back == 1:
+            return term.name
+    return lag_name(sample.paths.kind.name, 1)
 
 
 def find_ties(sample: Sample) -> Ties:
@@ -36,155 +45,200 @@ def find_ties(sample: Sample) -> Ties:
     if sample.equations.time == ROW:
         return Ties()
     paths = sample.paths
-    last = {last_outcome(sample): paths.kind.as_regressor(paths.timeline.previous(paths.outcome))}
-    terms = list(dict.fromkeys([*(term.name for term in paths.terms), *last]))
-    table = paths.table if last.keys() <= {term.name for term in paths.terms} else paths.table.assign(last)
+    table = paths.table
+    terms = list(dict.fromkeys(term.name for term in paths.terms))
+    first_lag = last_outcome(sample)
+    if first_lag not in terms:
+        terms.append(first_lag)
+        previous = paths.timeline.previous(paths.outcome)
+        table = table.assign({first_lag: paths.kind.as_regressor(previous)})
+
     is_main = sample.seen & ~paths.is_initial
     regressors = _regressors(sample, table.take(is_main), terms)
     ties: list[Tie] = []
     for term in terms:
         rows = is_main & ~pd.isna(table[term])
         if rows.any():
-            candidates = [part for part in regressors if not _has_empty_cell(sample, term, part)]
+            candidates = [regressor for regressor in regressors if not _has_empty_cell(sample, term, regressor)]
             ties += _Evidence(sample, table, rows).ties(Part(term), candidates)
     return Ties(ties)
-
-
-def _has_empty_cell(sample: Sample, term: str, regressor: Part) -> bool:
-    """Whether the formula interacts the two, and so takes them to vary freely. What rests on that cell is NaN."""
-    return any(column.reads([term]) and column.reads(regressor.variables) for column in sample.equations.main.dropped)
 
 
 def history_ties(sample: Sample) -> Ties:
     """The ties to the formula's own history terms, which are the only ones that an effect or a margin can set."""
     terms = [term.name for term in sample.paths.terms]
-    return find_ties(sample).of_terms(terms) if terms else Ties()
+    if not terms:
+        return Ties()
+    return find_ties(sample).of_terms(terms)
+
+
+def _has_empty_cell(sample: Sample, term: str, regressor: Part) -> bool:
+    """Whether the formula interacts a history term and a regressor, in a column that was dropped as collinear.
+
+    The formula then takes the two to vary freely, so they count as not tied. What rests on that cell is NaN.
+    """
+    dropped = sample.equations.main.dropped
+    return any(column.reads([term]) and column.reads(regressor.variables) for column in dropped)
 
 
 def _regressors(sample: Sample, table: Table, terms: list[str]) -> list[Part]:
-    """All that could be tied: neither the outcome's history, nor a control, nor time."""
+    """The variables and steps of the main equation that could be tied: all but the history `terms`, controls and time.
+
+    `table` has the main rows.
+    """
     equations = sample.equations
-    others = {*terms, *equations.controls, equations.time}
+    exempt = {*terms, *equations.controls, equations.time}
     parts: dict[str, Part] = {}
     for factor in equations.main.factors.values():
-        expression = factor.expression
-        variables = [name for name in expression.variables if name not in others]
-        is_code = expression.column is None and expression.categorised is None
-        if is_code and variables and len(variables) == len(expression.variables) and is_step(factor, table):
+        if _is_step_of_regressors(factor, table, exempt):
             parts[factor.override] = Part(factor.name, factor)
-        else:
-            parts |= {name: Part(name) for name in variables}
+            continue
+        for name in factor.expression.variables:
+            if name not in exempt:
+                parts[name] = Part(name)
     return list(parts.values())
 
 
+def _is_step_of_regressors(factor: Factor, table: Table, exempt: set[str]) -> bool:
+    """Whether a factor is code that moves in steps, such as I(lag(status) == 1), and reads no `exempt` variable."""
+    expression = factor.expression
+    is_code = expression.column is None and expression.categorised is None
+    reads_only_regressors = bool(expression.variables) and exempt.isdisjoint(expression.variables)
+    return is_code and reads_only_regressors and is_step(factor, table)
+
+
 class _Evidence:
-    """The main rows in which a history term is known."""
+    """The main rows in which a history term is known, and the ties that those rows show.
+
+    In its methods, `holds` marks the rows that are in some state of history, and `departs` the rows in which a
+    regressor does not have the value to which that state ties it.
+    """
 
     def __init__(self, sample: Sample, table: Table, rows: Bools) -> None:
         self._sample = sample
         self._table = table.take(rows)
         self._panel = sample.paths.panel.take(rows)
+        #: How many observations each row stands for. Sampling weights add no evidence.
+        self._counts: Floats = np.ones(len(self._table))
         weighting = sample.units.weighting
-        self._counts: Floats = weighting.values(self._table) if weighting.freq_weights else np.ones(len(self._table))
+        if weighting.freq_weights:
+            self._counts = weighting.values(self._table)
 
     def ties(self, term: Part, regressors: list[Part]) -> list[Tie]:
-        states = {state: state.holds(self._table) for state in self._states(term)}
-        ties = [tie for regressor in regressors for tie in self._ties_of(regressor, states)]
-        ties = [replace(tie, rivals=self._rivals(tie, ties)) for tie in ties]
-        return [self._with_stand_in(tie, ties) for tie in ties]
+        """The ties of these `regressors` to the states of a history `term`, each with its rivals and any stand-in."""
+        rows_by_state = {state: state.holds(self._table) for state in self._states(term)}
+        ties: list[Tie] = []
+        for regressor in regressors:
+            ties += self._ties_of(regressor, rows_by_state)
+        with_rivals = [replace(tie, rivals=self._rivals(tie, ties)) for tie in ties]
+        return [self._with_stand_in(tie, with_rivals) for tie in with_rivals]
+
+    # Finding the ties
 
     def _states(self, term: Part) -> list[State]:
-        """Each level of a category. A number is at its commonest value, such as a Tobit's limit, or away from it."""
+        """The states that a history term can be in.
+
+        A category or a dummy has one for each level. Any other number is at rest or away from it: at 0 for an outcome
+        with levels, and otherwise at its commonest value, such as a Tobit's limit.
+        """
         values = term.values(self._table)
         if not is_numeric(values):
-            return [State(term, (level,)) for level in factorize(values)[1]]
+            return [State(term, (level,)) for level in factorize(values).levels]
         if np.isin(values, (0, 1)).all():
             return [State(term, (0.0,)), State(term, (1.0,))]
-        rest = 0.0 if self._sample.paths.kind.levels else _commonest(values, self._counts)
-        return [State(term, (rest,)), State(term, (rest,), is_opposite=True)]
+        at_rest = 0.0 if self._sample.paths.kind.levels else _commonest(values, self._counts)
+        return [State(term, (at_rest,)), State(term, (at_rest,), is_opposite=True)]
 
-    def _ties_of(self, regressor: Part, states: dict[State, Bools]) -> list[Tie]:
+    def _ties_of(self, regressor: Part, rows_by_state: dict[State, Bools]) -> list[Tie]:
+        """The ties of one regressor: one for each value that it always has in some states, which are then joined."""
         values = regressor.values(self._table)
-        pinning: dict[Any, list[State]] = {}
-        for state, holds in states.items():
-            if (value := self._only_value(values, holds)) is not None:
-                pinning.setdefault(value, []).append(state)
+        states_by_value: dict[Any, list[State]] = {}
+        for state, holds in rows_by_state.items():
+            value = self._only_value(values, holds)
+            if value is not None:
+                states_by_value.setdefault(value, []).append(state)
+
         ties = []
-        for value, alike in pinning.items():
-            state = replace(alike[0], levels=tuple(level for each in alike for level in each.levels))
-            holds = np.any([states[each] for each in alike], axis=0)
+        for value, states in states_by_value.items():
+            holds = np.any([rows_by_state[state] for state in states], axis=0)
             departs = np.asarray(values != value)
             if self._is_beyond_chance(holds, departs) and self._could_follow_history(regressor, values):
-                ties.append(self._tie(state, regressor, value, holds, departs))
+                ties.append(self._tie(_union(states), regressor, value, holds, departs))
         if len(ties) == 1:
             ties += self._converse(ties[0])
-        is_decided = bool(np.any([tie.state.holds(self._table) for tie in ties], axis=0).all())
-        return [replace(tie, is_step=is_decided) for tie in ties]
 
-    def _converse(self, tie: Tie) -> list[Tie]:
-        """The other half of a dummy that says whether a history term is off its limit, but for some missing amounts."""
-        values = tie.regressor.values(self._table)
-        if not self._is_amount(tie.state.term) or len(factorize(values)[1]) != 2:
-            return []
-        opposite = replace(tie.state, is_opposite=not tie.state.is_opposite)
-        holds = opposite.holds(self._table)
-        departs = tie.departs(self._table)
-        if self._share(holds & ~departs) >= _MISSING_AMOUNTS * self._share(holds):
-            return []
-        return [self._tie(opposite, tie.regressor, _commonest(values[departs], self._counts[departs]), holds, ~departs)]
+        is_in_tied_state = np.any([tie.state.holds(self._table) for tie in ties], axis=0)
+        history_decides = bool(is_in_tied_state.all())
+        return [replace(tie, is_step=history_decides) for tie in ties]
 
     def _only_value(self, values: Column, holds: Bools) -> Any:
-        """The one value that a regressor has where a state holds, or None."""
+        """The one value that a regressor has, but for slips, in the rows where a state holds. None if it has more."""
         rows = np.flatnonzero(holds)
         if not len(rows):
             return None
-        glance = rows[:: max(len(rows) // _GLANCE, 1)]
+        stride = max(len(rows) // _GLANCE_ROWS, 1)
+        glance = rows[::stride]
         value = _commonest(values[glance], self._counts[glance])
-        if np.mean(np.asarray(values[glance] == value)) < 0.5:
+        if np.mean(np.asarray(values[glance] == value)) < _LEAST_SHARE_AT_A_GLANCE:
             return None
-        return value if self._never_meet(holds, np.asarray(values != value)) else None
+        departs = np.asarray(values != value)
+        return value if self._never_meet(holds, departs) else None
 
-    def _is_amount(self, part: Part) -> bool:
-        """Whether it is a number of more than two values, like hours or a wage, and not the code of a category."""
-        factors = self._sample.equations.main.factors.values()
-        categories = {factor.expression.categorised for factor in factors}
-        categories |= {factor.name for factor in factors if factor.levels is not None}
-        values = part.values(self._table)
-        return part.name not in categories and is_numeric(values) and len(np.unique(values)) > 2
+    def _converse(self, tie: Tie) -> list[Tie]:
+        """The tie in the opposite state, if the regressor is a dummy for whether an amount of history is off its limit.
 
-    def _share(self, rows: Bools) -> float:
-        return float(self._counts @ rows / self._counts.sum())
-
-    def _never_meet(self, first: Bools, second: Bools) -> bool:
-        return self._share(first & second) <= _SLIPS * self._share(first) * self._share(second)
-
-    def _is_beyond_chance(self, first: Bools, second: Bools) -> bool:
-        """It counts people and not rows, since both things may last."""
-        counts = self._counts[self._panel.is_first]
-        with_first, with_second = (counts @ (self._panel.totals(rows * 1) > 0) for rows in (first, second))
-        return bool(min(with_first * self._share(second), with_second * self._share(first)) >= _EXPECTED_PEOPLE)
+        The dummy may be wrong in a few rows, whose amounts are missing. The list is empty for any other regressor.
+        """
+        values = tie.regressor.values(self._table)
+        if not self._is_amount(tie.term) or len(factorize(values).levels) != 2:
+            return []
+        opposite = replace(tie.state, is_opposite=not tie.state.is_opposite)
+        is_opposite = opposite.holds(self._table)
+        has_other_value = tie.departs(self._table)
+        if self._share(is_opposite & ~has_other_value) >= _MISSING_AMOUNTS * self._share(is_opposite):
+            return []
+        other_value = _commonest(values[has_other_value], self._counts[has_other_value])
+        return [self._tie(opposite, tie.regressor, other_value, holds=is_opposite, departs=~has_other_value)]
 
     def _could_follow_history(self, regressor: Part, values: Column) -> bool:
-        """Whether a person's history could have changed it, unlike a trait or a function of time alone."""
-        codes = factorize(values)[0]
+        """Whether a person's history could have changed a regressor, unlike a trait or a function of time alone."""
+        codes = factorize(values).codes
         has_several_waves = np.ptp(self._panel.wave) > 0
         if has_several_waves and self._panel.is_of_time_alone(codes):
             return False
-        variables = regressor.variables
-        return bool(self._panel.changes(codes).any()) or traits(self._sample, variables) != variables
+        if self._panel.changes(codes).any():
+            return True
+        # It may still change in rows that are not among these, such as the initial ones.
+        return traits(self._sample, regressor.variables) != regressor.variables
 
     def _tie(self, state: State, regressor: Part, value: Any, holds: Bools, departs: Bools) -> Tie:
+        """The tie of a regressor to a `value`, with typical values of the history term in the `state` and out of it."""
         history = state.term.values(self._table)
         inside = _typical(history[holds], self._counts[holds])
         elsewhere = departs & ~holds
         outside = _typical(history[elsewhere], self._counts[elsewhere])
         return Tie(state, regressor, value, inside, outside)
 
+    # Completing them
+
+    def _rivals(self, tie: Tie, ties: list[Tie]) -> tuple[str, ...]:
+        """The columns of the other regressors that are tied to the same state, and never depart with that of `tie`."""
+        departs = tie.departs(self._table)
+        rivals = []
+        for other in ties:
+            is_to_same_state = other is not tie and other.state == tie.state
+            if is_to_same_state and self._never_meet(departs, other.departs(self._table)):
+                rivals.append(other.regressor.column)
+        return tuple(rivals)
+
     def _with_stand_in(self, tie: Tie, ties: list[Tie]) -> Tie:
-        """The tie with a value for people who leave its state, unless the one that they have marks the base state."""
+        """The tie with a value of its regressor for people who are moved from its state to the base state.
+
+        Only an amount needs one, or a regressor whose tied value reveals the state. The base state is that in which no
+        rival among the `ties` departs. If most rows there have the tied value, that value is its own stand-in.
+        """
         if tie.is_step:
             return tie
-        values = tie.regressor.values(self._table)
         is_outside = ~tie.state.holds(self._table)
         has_value = ~tie.departs(self._table)
         reveals = self._never_meet(is_outside, has_value)
@@ -196,28 +250,69 @@ class _Evidence:
         is_base = is_outside.copy()
         for rival in tie.rivals_among(ties):
             is_base &= ~rival.departs(self._table)
-        if self._share(is_base & has_value) >= self._share(is_base & ~has_value):
-            return replace(tie, stand_in=tie.value)
         examples = is_base & ~has_value
-        return replace(tie, stand_in=_typical(values[examples], self._counts[examples]), reveals=reveals)
+        if self._share(is_base & has_value) >= self._share(examples):
+            return replace(tie, stand_in=tie.value)
+        values = tie.regressor.values(self._table)
+        stand_in = _typical(values[examples], self._counts[examples])
+        return replace(tie, stand_in=stand_in, reveals=reveals)
 
-    def _rivals(self, tie: Tie, ties: list[Tie]) -> tuple[str, ...]:
-        others = [other for other in ties if other is not tie and other.state == tie.state]
-        departs = tie.departs(self._table)
-        is_rival = (self._never_meet(departs, other.departs(self._table)) for other in others)
-        return tuple(other.regressor.column for other in itertools.compress(others, is_rival))
+    def _is_amount(self, part: Part) -> bool:
+        """Whether a variable is a number of more than two values, like hours or a wage, and no code of a category."""
+        factors = self._sample.equations.main.factors.values()
+        categories = {factor.expression.categorised for factor in factors}
+        categories |= {factor.name for factor in factors if factor.levels is not None}
+        values = part.values(self._table)
+        return part.name not in categories and is_numeric(values) and len(np.unique(values)) > 2
+
+    # Counting rows and people
+
+    def _share(self, rows: Bools) -> float:
+        """The share of all observations that are in these rows."""
+        return float(self._counts @ rows / self._counts.sum())
+
+    def _never_meet(self, first: Bools, second: Bools) -> bool:
+        """Whether two sets of rows overlap by no more than slips would explain."""
+        return self._share(first & second) <= _SLIPS * self._share(first) * self._share(second)
+
+    def _is_beyond_chance(self, first: Bools, second: Bools) -> bool:
+        """Whether two sets of rows are so large that they would have met, if they were independent.
+
+        It counts people and not rows, since whatever puts a person in either set may last.
+        """
+        expected_among_first = self._people_with(first) * self._share(second)
+        expected_among_second = self._people_with(second) * self._share(first)
+        return min(expected_among_first, expected_among_second) >= _EXPECTED_PEOPLE
+
+    def _people_with(self, rows: Bools) -> float:
+        """The number of people who have any of these rows."""
+        has_row = self._panel.totals(rows.astype(np.int64)) > 0
+        return float(self._counts[self._panel.is_first] @ has_row)
+
+
+def _union(states: list[State]) -> State:
+    """The first of some states of one history term, with the levels of them all."""
+    levels: list[Any] = []
+    for state in states:
+        levels += state.levels
+    return replace(states[0], levels=tuple(levels))
 
 
 def _commonest(values: Column, counts: Floats) -> Any:
+    """The value with the largest total of `counts`, or None if all values are missing."""
     codes, levels = factorize(values)
     is_known = codes >= 0
-    return levels[int(np.bincount(codes[is_known], counts[is_known]).argmax())] if is_known.any() else None
+    if not is_known.any():
+        return None
+    totals = np.bincount(codes[is_known], counts[is_known])
+    return levels[int(totals.argmax())]
 
 
 def _typical(values: Column, counts: Floats) -> Any:
-    """The median of numbers, at a value that some row has; or the commonest category."""
+    """The median of numbers that occur `counts` times, at a value that some row has; or the commonest category."""
     if not is_numeric(values):
         return _commonest(values, counts)
     order = np.argsort(values)
-    below = np.cumsum(counts[order])
-    return values[order[np.searchsorted(below, below[-1] / 2)]]
+    cumulative_counts = np.cumsum(counts[order])
+    middle = np.searchsorted(cumulative_counts, cumulative_counts[-1] / 2)
+    return values[order[middle]]

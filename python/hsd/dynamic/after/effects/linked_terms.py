@@ -1,12 +1,13 @@
 """History terms of the outcome that cannot move apart: whoever has lag(y) = 0 has spell(y) = 0 too.
 
-An effect or a margin sets only the terms that it names. This module says what that costs.
+An effect or a margin sets only the terms that it names, and so may give rows a history that cannot occur. This module
+finds those cases, and says how far the result is from one in which the other terms follow.
 """
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,13 +17,21 @@ from hsd.design.table import Table
 from hsd.dynamic.history.terms import Experience, History, Lag, Spell
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.average import Change
-from hsd.inference.effects import describe_values
+from hsd.inference.groups import describe_values
 from hsd.report.caveats import Caveat
 
-#: The mean prediction in some rows.
+#: A function that gives the mean prediction over the rows of a table.
 _Mean = Callable[[Table], float]
 
-_ROUNDING = 1e-9  # of a sum of outcomes with a decay
+#: A term that moves by less than this has not moved: it is the rounding of a sum of outcomes with a decay.
+_ROUNDING = 1e-9
+
+
+class _Range(NamedTuple):
+    """The least and the most that a history term can be."""
+
+    least: float = -np.inf
+    most: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -30,109 +39,138 @@ class LinkedTerms:
     """The outcome's lags, spell and experience, with any estimated decay filled in."""
 
     terms: Sequence[History]
+    #: Whether the outcome has two levels. Only then does the value of one term bound the others.
     is_binary: bool
 
     @staticmethod
     def of(sample: Sample, params: Floats) -> "LinkedTerms":
+        """The linked terms of a sample's main equation. There are none if all its history terms are lags."""
         paths = sample.paths
         terms: list[History] = []
         for term in paths.terms:
-            if isinstance(term, Experience) and term.name in paths.decaying:
-                terms.append(replace(term, decay=sample.equations.decay(params)))
+            if term.name in paths.decaying:
+                terms.append(Experience(term.name, term.source, sample.equations.decay(params)))
             elif term.name in sample.equations.main.variables:
                 terms.append(term)
-        if all(isinstance(term, Lag) for term in terms):  # any lags can occur together
+        if all(term.periods_back is not None for term in terms):  # any lags can occur together
             terms = []
-        return LinkedTerms(terms, len(paths.kind.levels) == 2)
+        return LinkedTerms(terms, is_binary=len(paths.kind.levels) == 2)
 
     def on_held(self, table: Table, held: Mapping[str, Any], mean: _Mean) -> list[Caveat]:
-        """The caveat on a result for which some rows are `held` at values that their other terms rule out."""
-        values = {term.name: held[term.name] for term in self.terms if term.name in held}
-        if not values:
+        """The caveat, if any, on holding terms at `held` values that the other terms of some rows rule out."""
+        held_terms = {term.name: held[term.name] for term in self.terms if term.name in held}
+        if not held_terms:
             return []
-        names = (describe_values(values),)
-        moved = self._following(table, values)
-        if not moved.keys().isdisjoint(values):
+        followers = self._followers(table, held_terms)
+        if not followers:
+            return []
+
+        names = (describe_values(held_terms),)
+        is_contradiction = any(name in held_terms for name in followers)
+        if is_contradiction:
             detail = "No path of outcomes gives these values together, so the result describes no one."
             return [Caveat(names, "of a history that cannot occur", detail, is_general=True)]
-        if not moved:
-            return []
-        left = table.set_to(held)
-        size = _size("mean prediction", lambda: mean(left) - mean(left.assign(moved)))
-        return [replace(_caveat(names, list(moved), size), is_general=True)]
+
+        held_table = table.set_to(held)
+
+        def excess() -> float:
+            return mean(held_table) - mean(held_table.assign(followers))
+
+        caveat = _caveat(names, list(followers), _size_of_error("mean prediction", excess))
+        return [replace(caveat, is_general=True)]
 
     def on_contrasts(
         self, table: Table, held: Mapping[str, Any], changes: Sequence[Change], mean: _Mean
     ) -> list[Caveat]:
-        """The caveats on contrasts of one term while the others stay. A category has one, sized by its last level."""
+        """The caveats on those of the `changes` that contrast two values of one term while the other terms stay."""
+        all_contrasts = [change for change in changes if change.levels is not None and not change.factors]
         caveats = []
         for term in self.terms:
-            contrasts = [c for c in changes if c.column == term.name and c.levels is not None and not c.factors]
+            contrasts = [contrast for contrast in all_contrasts if contrast.column == term.name]
             if contrasts:
-                caveats += self._on_contrasts_of(table.set_to(held), contrasts, mean)
+                caveats += self._on_contrasts_of_term(table.set_to(held), contrasts, mean)
         return caveats
 
-    def _on_contrasts_of(self, table: Table, contrasts: Sequence[Change], mean: _Mean) -> list[Caveat]:
-        change = contrasts[-1]
-        assert change.levels is not None
-        low, high = (change.at(table, level) for level in change.levels)
-        with_low, with_high = (self._following(table, {change.column: level}) for level in change.levels)
-        if not with_low and not with_high:
+    def _on_contrasts_of_term(self, table: Table, contrasts: Sequence[Change], mean: _Mean) -> list[Caveat]:
+        """At most one caveat on all the `contrasts` of one term. A category has several, and its last sets the size."""
+        contrast = contrasts[-1]
+        assert contrast.levels is not None
+        low, high = contrast.levels
+        at_low = contrast.at(table, low)
+        at_high = contrast.at(table, high)
+        followers_at_low = self._followers(table, {contrast.column: low})
+        followers_at_high = self._followers(table, {contrast.column: high})
+        if not followers_at_low and not followers_at_high:
             return []
 
-        def error() -> float:
-            return mean(high) - mean(low) - (mean(high.assign(with_high)) - mean(low.assign(with_low)))
+        def excess() -> float:
+            effect_alone = mean(at_high) - mean(at_low)
+            effect_followed = mean(at_high.assign(followers_at_high)) - mean(at_low.assign(followers_at_low))
+            return effect_alone - effect_followed
 
-        names = tuple(contrast.name for contrast in contrasts)
-        return [_caveat(names, list(with_low | with_high), _size("effect", error))]
+        names = tuple(change.name for change in contrasts)
+        left_unchanged = list(followers_at_low | followers_at_high)
+        return [_caveat(names, left_unchanged, _size_of_error("effect", excess))]
 
-    def _following(self, table: Table, values: Mapping[str, Any]) -> dict[str, Floats]:
-        """The terms that must change if some are set to `values`, and the nearest that they could then be.
+    def _followers(self, table: Table, values: Mapping[str, Any]) -> dict[str, Floats]:
+        """The terms that must change if some are set to `values`, each with the nearest column that is then possible.
 
         A term that is itself among the `values` is returned only if they contradict each other.
         """
-        after = table.set_to(values)
-        left = {term.name: after.numbers(term.name) for term in self.terms}
-        settled = dict(left)
+        set_table = table.set_to(values)
+        as_set = {term.name: set_table.numbers(term.name) for term in self.terms}
+        nearest = dict(as_set)
         links = [(given, other) for given, other in itertools.permutations(self.terms, 2) if given.name in values]
+
+        # Experience counts the outcome of k periods ago with the weight decay^(k - 1).
         for given, other in links:
             if isinstance(given, Lag) and isinstance(other, Experience) and other.name not in values:
-                added = left[given.name] - table.numbers(given.name)
-                settled[other.name] = settled[other.name] + other.decay ** (given.k - 1) * added
-        for given, other in links if self.is_binary else ():
-            settled[other.name] = np.clip(settled[other.name], *_range_of(other, given, float(left[given.name][0])))
-        return {name: column for name, column in settled.items() if (np.abs(column - left[name]) > _ROUNDING).any()}
+                change_of_lag = as_set[given.name] - table.numbers(given.name)
+                nearest[other.name] = nearest[other.name] + other.decay ** (given.k - 1) * change_of_lag
+
+        if self.is_binary:
+            for given, other in links:
+                value = float(as_set[given.name][0])  # the same in every row
+                possible = _possible_range(other, given, value)
+                nearest[other.name] = np.clip(nearest[other.name], possible.least, possible.most)
+
+        followers = {}
+        for name, column in nearest.items():
+            has_moved = np.abs(column - as_set[name]) > _ROUNDING
+            if has_moved.any():
+                followers[name] = column
+        return followers
 
 
-def _range_of(term: History, given: History, value: float) -> tuple[float, float]:
-    """The least and the most that a term of a binary outcome can be, where the `given` term has this value.
+def _possible_range(term: History, given: History, value: float) -> _Range:
+    """The range of a `term` of a binary outcome, where the `given` term has this value.
 
     A lag between 0 and 1 stands for a share of people, and rules out nothing.
     """
     match given, term:
-        case Lag(k=k), Spell() if value == 0:
-            return 0, k - 1
+        case Lag(k=k), Spell() if value == 0:  # the spell began after that zero
+            return _Range(0, k - 1)
         case Lag(k=1), Spell() if value == 1:
-            return 1, np.inf
-        case Lag(k=k), Experience(decay=decay) if value == 1:
-            return decay ** (k - 1), np.inf
-        case Spell(), Lag(k=k) if k <= value:
-            return 1, 1
-        case Spell(), Lag(k=k) if k == value + 1:
-            return 0, 0
-        case Spell(), Experience(decay=decay):
-            return sum(decay**back for back in range(int(value))), np.inf
-        case Experience(decay=decay), Lag(k=k) if value < decay ** (k - 1):
-            return 0, 0
-        case Experience(decay=decay), Spell() if decay == 1 or value < 1:
-            return 0, np.floor(value)
-    return -np.inf, np.inf
+            return _Range(least=1)
+        case Lag(k=k), Experience(decay=decay) if value == 1:  # experience counts at least that one
+            return _Range(least=decay ** (k - 1))
+        case Spell(), Lag(k=k) if k <= value:  # the period lies within the spell
+            return _Range(1, 1)
+        case Spell(), Lag(k=k) if k == value + 1:  # the period is the last before the spell
+            return _Range(0, 0)
+        case Spell(), Experience(decay=decay):  # experience counts at least the spell
+            return _Range(least=sum(decay**back for back in range(int(value))))
+        case Experience(decay=decay), Lag(k=k) if value < decay ** (k - 1):  # a one would have added more
+            return _Range(0, 0)
+        case Experience(decay=decay), Spell() if decay == 1 or value < 1:  # a longer spell would have added more
+            return _Range(0, np.floor(value))
+    return _Range()
 
 
-def _size(quantity: str, error: Callable[[], float]) -> str:
-    """A sentence on the direction and size of an error, if the model can tell."""
+def _size_of_error(quantity: str, compute_excess: Callable[[], float]) -> str:
+    """A sentence on how far a `quantity` exceeds what it would be if all terms followed, if the model can tell."""
     try:
-        excess = error()
+        excess = compute_excess()
     except InputError:  # the nearest history is a category that the sample lacks
         excess = np.nan
     if not np.isfinite(excess):
@@ -141,9 +179,10 @@ def _size(quantity: str, error: Callable[[], float]) -> str:
     return f"The {quantity} is about {abs(excess):.2g} {direction} than if the whole history followed."
 
 
-def _caveat(names: tuple[str, ...], left: Sequence[str], size: str) -> Caveat:
+def _caveat(names: tuple[str, ...], left_unchanged: Sequence[str], size: str) -> Caveat:
+    """The caveat that the results with these `names` leave some terms unchanged. `size` is a sentence on the error."""
     detail = (
         f"These terms count the same outcomes, so some rows have a history that cannot occur. {size} "
         "Hold all the terms in margins; or use dynamics or response, which change an outcome in every term."
     )
-    return Caveat(names, f"with {', '.join(left)} left unchanged", detail)
+    return Caveat(names, f"with {', '.join(left_unchanged)} left unchanged", detail)

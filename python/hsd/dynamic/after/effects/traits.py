@@ -1,6 +1,6 @@
-"""Regressors that never or hardly change within a person, and the methods that do not identify their effects.
+"""The caveats on *traits*, regressors that never or hardly change within a person, whose effects some methods miss.
 
-Such a trait moved the first outcome too. Wooldridge's method lets the person effect depend on the first outcome, so the
+A trait moved the first outcome too. Wooldridge's method lets the person effect depend on the first outcome, so the
 trait's coefficient is its effect less what the first outcome already says of it (Wooldridge 2005). Orme's residual is
 orthogonal to the regressors of its first stage. So it has this fault in full only for a trait that the stage lacks, and
 a small part of it for the others, which grows with the person effect: see bench/constant_regressors.py.
@@ -9,29 +9,25 @@ A regressor that changes slowly has part of the fault, unless its mean or its fi
 """
 
 import itertools
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from hsd._errors import MethodWarning
 from hsd._messages import warn
 from hsd._types import Bools, Floats
-from hsd.design.panel import Panel
-from hsd.design.table import Column, factorize, is_numeric
+from hsd.design.matrix import Design
+from hsd.dynamic.after.effects.variation import Variation, variations
 from hsd.dynamic.initial.method import numbered
+from hsd.dynamic.sample.equations import Equations
 from hsd.dynamic.sample.sample import Sample
 from hsd.report.caveats import Caveat, on_held
 
-# Below this share of its variance within people, a regressor's coefficient rests mostly on differences between them.
-_WITHIN_SHARE = 0.1
-# Below this share, it loses more than a tenth of its effect, with six waves and sigma_a = 1.
-_SLOW_SHARE = 2 / 3
-# Controls that explain more than this share of its means or of its first values stand for those.
-_CONTROLLED_SHARE = 0.5
-# Beyond this coefficient of Orme's residual, with Var u = 1, a trait loses a tenth of its effect.
+#: Beyond this coefficient of Orme's residual, with Var u = 1, a trait loses a tenth of its effect.
 _STRONG_RESIDUAL = 1.0
 
+# The caveats as yet without the names of the regressors that they concern.
 _BRIEF = "net of the first outcome; Heckman's method gives the whole effect"
 _CAUSE = "A regressor that never or hardly changes within a person has moved her first outcome too"
 _SIZE = "may be understated by half or more"
@@ -49,7 +45,7 @@ _ORME_APPROXIMATES = Caveat(
 )
 _SLOW_CAUSE = "A regressor that changes slowly has moved a person's first outcome too"
 _SLOW_SIZE = "may be understated by a tenth to a third, or more if the person effect is large"
-#: For each caveat on traits, that on regressors that change slowly.
+#: For a caveat on traits, the milder one that holds for regressors that change slowly.
 _IF_SLOW = {
     _WOOLDRIDGE: Caveat(
         (),
@@ -65,50 +61,55 @@ _IF_SLOW = {
 }
 
 
-@dataclass(frozen=True)
-class _Variation:
-    """How a regressor varies. The default is that of one which the data show nothing against."""
-
-    is_trait: bool = False
-    #: Whether it is no trait, but lasts long enough to matter, and no control allows for that.
-    is_slow: bool = False
-
-
 def caveats_on_trait_effects(sample: Sample, params: Floats) -> list[Caveat]:
-    """The caveats on the variables whose effects are net of the first outcome."""
-    equations = sample.equations
-    others = {*equations.controls, *(term.name for term in sample.paths.terms), equations.time}
-    regressors = [name for name in equations.main.variables if name not in others]
-    residual = numbered("residual", sample.paths.kind.name, 0)
-    suspects: dict[Caveat, list[str]] = {}
-    if numbered("first", sample.paths.kind.name, 0) in equations.controls:
-        suspects[_WOOLDRIDGE] = regressors
-    elif residual in equations.main.names:
-        assert equations.method.opening is not None
-        in_first_stage = equations.method.opening.variables
-        suspects[_ORME_OMITS] = [name for name in regressors if name not in in_first_stage]
-        if abs(_standardised(sample, params, residual)) > _STRONG_RESIDUAL:
-            suspects[_ORME_APPROXIMATES] = [name for name in regressors if name in in_first_stage]
+    """The caveats on the variables whose effects are net of the first outcome, wholly or in part."""
     caveats = []
-    for caveat, names in suspects.items():
-        variations = _variations(sample, names)
-        caveats.append(replace(caveat, names=tuple(name for name in names if variations[name].is_trait)))
-        if caveat in _IF_SLOW:
-            caveats.append(replace(_IF_SLOW[caveat], names=tuple(name for name in names if variations[name].is_slow)))
-    return [caveat for caveat in caveats if caveat.names]
+    for caveat, suspects in _suspects_by_caveat(sample, params).items():
+        variation_of = variations(sample, suspects)
+        trait_names = tuple(name for name in suspects if variation_of[name] is Variation.TRAIT)
+        slow_names = tuple(name for name in suspects if variation_of[name] is Variation.SLOW)
+        if trait_names:
+            caveats.append(replace(caveat, names=trait_names))
+        if slow_names and caveat in _IF_SLOW:
+            caveats.append(replace(_IF_SLOW[caveat], names=slow_names))
+    return caveats
 
 
-def _standardised(sample: Sample, params: Floats, name: str) -> float:
-    """A coefficient of the main equation, over sigma if the outcome has units."""
+def _suspects_by_caveat(sample: Sample, params: Floats) -> dict[Caveat, list[str]]:
+    """For each caveat that the model's initial method calls for, the regressors that it concerns if they are traits."""
     equations = sample.equations
-    coefficient = float(params[equations.main.names.index(name)])
+    history_names = [term.name for term in sample.paths.terms]
+    exempt = {*equations.controls, *history_names, equations.time}
+    regressors = [name for name in equations.main.variables if name not in exempt]
+
+    outcome = sample.paths.kind.name
+    first_outcome = numbered("first", outcome, order=0)
+    if first_outcome in equations.controls:
+        return {_WOOLDRIDGE: regressors}
+
+    residual = numbered("residual", outcome, order=0)
+    if residual not in equations.main.names:
+        return {}
+    assert equations.method.opening is not None
+    in_first_stage = equations.method.opening.variables
+    suspects = {_ORME_OMITS: [name for name in regressors if name not in in_first_stage]}
+    if abs(_standardised_coefficient(equations, params, residual)) > _STRONG_RESIDUAL:
+        suspects[_ORME_APPROXIMATES] = [name for name in regressors if name in in_first_stage]
+    return suspects
+
+
+def _standardised_coefficient(equations: Equations, params: Floats, name: str) -> float:
+    """The named coefficient of the main equation, divided by sigma if the outcome has units."""
+    place = equations.main.names.index(name)
+    coefficient = float(equations.coefficients(params).main[place])
     if not equations.errors.has_units:
         return coefficient
-    return coefficient / float(equations.errors.of_outcome(equations.error_values(params))[0])
+    sigma, *_ = equations.errors.of_outcome(equations.error_values(params))
+    return coefficient / float(sigma)
 
 
 def warn_if_held(sample: Sample, params: Floats, at: Collection[str] | None) -> list[Caveat]:
-    """Warn if a prediction sets such a variable for everybody, and give the caveats of that prediction."""
+    """Warn if `at` holds for everybody a variable whose effect is net of the first outcome, and give those caveats."""
     if not at:
         return []
     caveats = on_held(caveats_on_trait_effects(sample, params), at)
@@ -118,94 +119,45 @@ def warn_if_held(sample: Sample, params: Floats, at: Collection[str] | None) -> 
 
 
 def caveats_on_trait_coefficients(sample: Sample, params: Floats) -> list[Caveat]:
-    """The caveats on the coefficients that carry the level of such a variable's effect.
-
-    Those are its own columns, or its interactions if it has none: f:C(t) alone has the effect of f in each period,
-    but beside f it has only the differences between periods.
-    """
-    main = sample.equations.main
+    """The caveats on the coefficients that carry the level of an effect which is net of the first outcome."""
+    design = sample.equations.main
     on_variables = caveats_on_trait_effects(sample, params)
-    lasting = {name for caveat in on_variables for name in caveat.names}
-    is_own = ~main.reading(set(main.variables) - lasting)
-    lasting_parts = [frozenset(name for name in lasting if column.reads([name])) for column in main.regressors]
-    with_own_column = set(itertools.compress(lasting_parts, is_own))
-    is_level = is_own | np.array([part not in with_own_column for part in lasting_parts], dtype=bool)
+    lasting: set[str] = set()
+    for caveat in on_variables:
+        lasting.update(caveat.names)
+    carries_level = _columns_carrying_levels(design, lasting)
+
     caveats = []
     for caveat in on_variables:
-        is_net = main.reading(caveat.names) & is_level
+        is_net = design.reading(caveat.names) & carries_level
         if is_net.any():
-            caveats.append(replace(caveat, names=tuple(itertools.compress(sample.layout.names, is_net))))
+            coefficient_names = tuple(itertools.compress(sample.layout.names, is_net))
+            caveats.append(replace(caveat, names=coefficient_names))
     return caveats
 
 
+def _columns_carrying_levels(design: Design, lasting: set[str]) -> Bools:
+    """Marks the columns of a design that carry the level of the effect of any `lasting` variables that they read.
+
+    Those are a variable's own columns, or its interactions if it has none: f:C(t) alone has the effect of f in each
+    period, but beside f it has only the differences between periods.
+    """
+    changing = set(design.variables) - lasting
+    reads_only_lasting = ~design.reading(changing)
+    lasting_by_column = []
+    for column in design.regressors:
+        lasting_by_column.append(frozenset(name for name in lasting if column.reads([name])))
+
+    with_own_column = set(itertools.compress(lasting_by_column, reads_only_lasting))
+    lacks_own_column = np.array([names not in with_own_column for names in lasting_by_column], dtype=bool)
+    return reads_only_lasting | lacks_own_column
+
+
 def net_without_data(choices: Mapping[str, str]) -> list[Caveat]:
-    """For a saved fit that does not say which regressors are traits. `choices` are those of its sample."""
+    """A general caveat for a saved fit by Wooldridge's method that does not say which regressors are traits.
+
+    `choices` has the model's options in words, as its summary shows them. Other methods get no caveat.
+    """
     if choices.get("Initial conditions") != "Wooldridge":
         return []
     return [replace(_WOOLDRIDGE, names=("any regressors that never change",), is_general=True)]
-
-
-def traits(sample: Sample, names: Iterable[str]) -> list[str]:
-    """Those of these variables that never or hardly change within a person.
-
-    If mean(x) is a control, x is a trait only if it never changes, for its coefficient then rests on its changes.
-    """
-    return [name for name, variation in _variations(sample, names).items() if variation.is_trait]
-
-
-def _variations(sample: Sample, names: Iterable[str]) -> dict[str, _Variation]:
-    paths = sample.paths
-    row_weights = np.where(sample.seen, sample.units.weighting.values(paths.table), 0)
-    person_weights = paths.panel.totals(row_weights) / np.maximum(paths.panel.totals(sample.seen * 1), 1)
-    weights = paths.panel.spread(person_weights)
-    rows = paths.is_seen & ~np.isnan(paths.outcome) & (weights > 0)
-    table = paths.table.take(rows)
-    panel = paths.panel.take(rows)
-    controls = [table[name] for name in sample.equations.controls if table.numeric_type(name) is not None]
-    return {name: _variation(table[name], panel, weights[rows], controls) for name in names}
-
-
-def _variation(column: Column, panel: Panel, weights: Floats, controls: list[Column]) -> _Variation:
-    is_known: Bools = np.isfinite(column) if is_numeric(column) else factorize(column)[0] >= 0
-    column = column[is_known]
-    panel = panel.take(is_known)
-    if panel.is_first.all():  # nobody is seen twice, so the data cannot tell
-        return _Variation()
-    if not panel.anybody_changes(column):
-        return _Variation(is_trait=True)
-
-    weights = weights[is_known][panel.is_first]
-    root = np.sqrt(weights / weights.sum())
-    given = np.column_stack([np.ones(len(weights)), *(control[is_known][panel.is_first] for control in controls)])
-    given[:, 1:] -= root**2 @ given[:, 1:]
-    given = np.nan_to_num(given) * root[:, None]
-    given /= np.maximum(np.linalg.norm(given, axis=0), np.finfo(float).tiny)
-    within = 0.0
-    # Sums of squares of people's means and of their first values: about the overall mean, and given the controls.
-    total = np.zeros(2)
-    unexplained = np.zeros(2)
-    for values in _as_numbers(column):
-        means = panel.totals(values) / panel.lengths
-        within += weights @ panel.totals((values - panel.spread(means)) ** 2) / (weights @ (panel.lengths - 1))
-        summaries = np.column_stack([means, values[panel.is_first]])
-        summaries = (summaries - root**2 @ summaries) * root[:, None]
-        total += np.sum(summaries**2, axis=0)
-        unexplained += np.sum((summaries - given @ np.linalg.lstsq(given, summaries)[0]) ** 2, axis=0)
-    between = unexplained[0]
-    if within < _WITHIN_SHARE * (within + between):
-        return _Variation(is_trait=True)
-
-    is_controlled = np.any(unexplained < (1 - _CONTROLLED_SHARE) * total)
-    # The mean of T independent draws has 1 / T of their variance, which is no lasting difference between people.
-    lasting = between - within * (root**2 @ (1 / panel.lengths))
-    return _Variation(is_slow=bool(not is_controlled and within < _SLOW_SHARE * (within + lasting)))
-
-
-def _as_numbers(column: Column) -> Iterator[Floats]:
-    """The column itself, or a dummy for each of its categories."""
-    if is_numeric(column):
-        yield np.asarray(column, dtype=np.float64)
-        return
-    codes, levels = factorize(column)
-    for code in range(len(levels)):
-        yield (codes == code).astype(np.float64)

@@ -1,0 +1,80 @@
+"""The mean of each row's error given all of the person's outcomes, which controls for selection into work."""
+
+import numpy as np
+
+from hsd._kernel import thread_count
+from hsd._types import Floats
+from hsd.dynamic.after.groundwork.integral import prepared, terms_of
+from hsd.dynamic.after.groundwork.population import Population
+from hsd.dynamic.errors.mass_points import Discrete
+
+
+class ExpectedErrors:
+    """E[e_t | all of the person's outcomes] in a population's kept rows, as a smooth function of the parameters.
+
+    The integrator is prepared once, at `params`, and so the function can be differenced near them.
+    """
+
+    def __init__(self, population: Population, params: Floats) -> None:
+        self._equations = population.equations
+        self._errors = population.equations.errors
+        #: The kept rows, or their cells if the model sums over unseen outcomes.
+        self._unfolded = population.unfolded()
+
+        sequences = self._unfolded.rows
+        values = self._equations.error_values(params)
+        index = self._unfolded.index(params)
+        equal_weights = np.ones(sequences.count)
+        length_of_weights = sequences.count**0.5
+        self._integrator = prepared(self._errors, sequences, values, index, equal_weights, length_of_weights)
+        self._rows = self._equations.rows(population.paths, population.kept)
+
+    def __call__(self, params: Floats) -> Floats:
+        """The expected error of each kept row, at these parameters."""
+        values = self._equations.error_values(params)
+        index = self._unfolded.index(params)
+        self._integrator.assume(self._unfolded.variance(params))
+        slopes = self._by_row(terms_of(self._integrator, values, index).d_index)
+        if self._errors.structure.is_normal:
+            return self._of_normal_errors(values, slopes)
+        return self._of_mass_points(values, index, slopes)
+
+    def _of_normal_errors(self, values: Floats, slopes: Floats) -> Floats:
+        """The expected errors by Stein's identity, E[e | outcomes] = Cov(e) d log Pr(outcomes) / d index.
+
+        `values` describe the errors, and `slopes` has that derivative for each row.
+        """
+        expected = np.empty(len(self._rows))
+        for grid in self._rows.grids():
+            covariances = self._errors.covariance(values, grid)
+            padded_slopes = np.where(grid.is_real, slopes[grid.rows], 0.0)
+            products = covariances @ padded_slopes[:, :, None]
+            expected[grid.rows[grid.is_real]] = products[grid.is_real, 0]
+        return expected
+
+    def _of_mass_points(self, values: Floats, index: Floats, slopes: Floats) -> Floats:
+        """The expected errors where e = sd (loading a + u), with a person effect a that has mass points.
+
+        Stein's identity still holds for u, which is normal given the effect. The effect has its posterior mean. So
+
+            E[e | outcomes] = sd (loading E[a | outcomes] + sd d log Pr(outcomes) / d index).
+
+        `values` describe the errors, and `slopes` has that derivative for each row.
+        """
+        errors = self._errors
+        rows = self._rows
+        structure = errors.structure
+        assert isinstance(structure, Discrete)
+        standardised = errors.standard(values, index, self._integrator.rows)
+        expected_effect = structure.expected_effect(*standardised, thread_count(None))
+        loading = structure.effect(errors.own(values), rows).loading
+        sd = errors.sd(values, rows)
+        return sd * (loading * rows.spread(expected_effect) + sd * slopes)
+
+    def _by_row(self, by_cell: Floats) -> Floats:
+        """Turn derivatives by each cell's index into derivatives by each kept row's, which moves all its cells."""
+        cells = self._unfolded.cells
+        if cells is None:
+            return by_cell
+        first_cell_of_row = np.flatnonzero(cells.opens)
+        return np.add.reduceat(by_cell, first_cell_of_row)

@@ -1,0 +1,174 @@
+"""The wage equation behind `wage_share`: least squares on working rows, with an intercept for each person.
+
+Its last regressor is the control for selection: the mean of the participation error, given all the person's outcomes.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from hsd._errors import DataWarning, InputError
+from hsd._messages import warn
+from hsd._types import Bools, Floats
+from hsd.design.formula import Formula
+from hsd.design.matrix import Design
+from hsd.design.rounding import rounding_errors
+from hsd.dynamic.after.dynamics.expected_errors import ExpectedErrors
+from hsd.dynamic.after.groundwork.population import Population
+from hsd.dynamic.after.groundwork.sandwich import by_unit
+from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.summing import summed_roles
+from hsd.dynamic.history.terms import FUNCTIONS, read_history
+from hsd.dynamic.sample.row_steps import build_paths
+from hsd.dynamic.sample.sample import Sample
+from hsd.dynamic.within import within, within_equation
+from hsd.inference.covariance import lone_warning, square_root
+from hsd.inference.delta import propagate
+from hsd.inference.estimate import Estimate
+
+#: The name of the control for selection.
+_SELECTION = "E[e]"
+
+
+class WageCoefficients(NamedTuple):
+    """The coefficients of a wage equation, and the roots of two uncorrelated parts of their covariance."""
+
+    values: Floats
+    #: The part that comes from the error of the participation model. Its columns are those of that estimate's root.
+    root_through_probit: Floats
+    #: The part that comes from the wage residuals.
+    root_of_residuals: Floats
+
+
+def wage_label(name: str) -> str:
+    """What a table or a warning calls the coefficient of a regressor of the wage equation."""
+    return f"wage.{name}"
+
+
+class WageEquation:
+    """A `wage` formula, on the rows in which the people of a participation model's sample work."""
+
+    def __init__(self, sample: Sample, estimate: Estimate, wage: str) -> None:
+        self._sample = sample
+        self._estimate = estimate
+        population = Population.of(sample)
+        formula = Formula(wage, sample.paths.table, argument="wage", derived=FUNCTIONS)
+        self._paths = _paths_with_history_of(formula, sample)
+        wages = formula.outcome_numbers(self._paths.table)
+
+        is_working = population.kept & ~sample.paths.is_initial & (self._paths.outcome == 1)
+        self._is_used = _usable_rows(formula, self._paths, wages, is_working)
+        self._is_used_among_kept = self._is_used[population.kept]
+        #: The variables of the rows that are used, and the formula's regressors as learnt on those.
+        self.table = self._paths.table.take(self._is_used)
+        self.design = Design(formula, self.table)
+        self._expected_errors = ExpectedErrors(population, estimate.values)
+        self._rows = replace(population, kept=self._is_used).rows
+        self._weights = population.weights[self._is_used]
+        self._wage_deviations = within(self._rows, wages[self._is_used])
+
+        all_names = [*self.design.names, _SELECTION]
+        rounding = self._rounding_errors()
+        self._regressors = within_equation(self._rows, self._columns(estimate.values), all_names, errors=rounding)
+        #: The regressors that have a coefficient: those that vary within people and are not collinear.
+        self.names = self._regressors.names
+        self._has_coefficient = np.isin(all_names, self.names)
+
+    def fit(self) -> WageCoefficients:
+        """The coefficients of the regressors in `names`, with errors that allow for both stages."""
+        # Given all her outcomes a person's wage residuals have mean zero, so they are uncorrelated with her scores.
+        coefficients, root_through_probit = propagate(self._estimate, self._least_squares)
+        return WageCoefficients(coefficients, root_through_probit, self._sandwich_root(coefficients))
+
+    def _columns(self, params: Floats) -> Floats:
+        """The formula's columns and the control for selection, at the participation model's `params`.
+
+        The shape is (regressors, used rows).
+        """
+        table = self.table
+        if self._paths.decaying:
+            decay = self._sample.equations.decay(params)
+            table = self._paths.with_decay(decay).table.take(self._is_used)
+        formula_columns = self.design.columns(table)
+        selection = self._expected_errors(params)[self._is_used_among_kept]
+        return np.vstack([formula_columns, selection])
+
+    def _rounding_errors(self) -> Floats | None:
+        """The errors that single precision leaves in the `_columns`, if any. The control for selection has none."""
+        errors = rounding_errors([self.design], self.table)
+        if errors is None:
+            return None
+        return np.column_stack([errors, np.zeros(len(errors))])
+
+    def _least_squares(self, params: Floats) -> Floats:
+        """The coefficients of the wage equation, if the participation model had these `params`.
+
+        With X = Q R at the estimate, the normal equations are solved for Z = X R^-1, which stays nearly orthogonal:
+        b = R^-1 (Z' W Z)^-1 Z' W y, where X and y are deviations from each person's means.
+        """
+        r = self._regressors.r
+        columns = self._columns(params)[self._has_coefficient]
+        deviations = np.array([within(self._rows, column) for column in columns])
+        z = solve_triangular(r, deviations, trans="T")
+        weighted_z = z * self._weights
+        coefficients_of_z = np.linalg.solve(weighted_z @ z.T, weighted_z @ self._wage_deviations)
+        return solve_triangular(r, coefficients_of_z)
+
+    def _sandwich_root(self, coefficients: Floats) -> Floats:
+        """The root of the `coefficients`' covariance by person or cluster, with the participation model taken as known.
+
+        With X = Q R, a row with the residual e adds (Q' W Q)^-1 q e to R b. It warns of coefficients that rest on one
+        person or cluster.
+        """
+        q = self._regressors.q
+        r = self._regressors.r
+        residuals = self._wage_deviations - (r @ coefficients) @ q
+        influence = np.linalg.solve((q * self._weights) @ q.T, q * residuals).astype(np.float64, copy=False)
+        covariance, totals = by_unit(self._sample, self._estimate, self._is_used, influence)
+        meat = covariance.meat(totals)
+        bread = solve_triangular(r, np.eye(len(r)))
+
+        labels = [wage_label(name) for name in self.names]
+        for message in lone_warning(covariance.unsupported(bread, meat, labels)):
+            message.give()
+        return bread @ square_root(meat)
+
+
+def _paths_with_history_of(formula: Formula, sample: Sample) -> Paths:
+    """The sample's paths with the history terms of a wage `formula`, in which the outcome is still participation."""
+    equations = sample.equations
+    table = sample.paths.table
+    outcomes = [equations.outcome]
+    terms = [read_history(call, table, outcomes) for call in formula.derived]
+    roles = sample.paths.roles
+    if equations.integrates:  # a value that was carried into an unseen period is no lag for the wage equation
+        summed = summed_roles(roles)
+        roles = replace(summed, lends=~summed.is_carried)
+    paths = build_paths(outcomes, terms, equations.method.begins, table, sample.paths.panel, roles)
+    if paths.decaying and not equations.has_decay:
+        raise InputError("The wage equation cannot estimate a decay of its own. Give it a number.")
+    return paths
+
+
+def _usable_rows(formula: Formula, paths: Paths, wages: Floats, is_working: Bools) -> Bools:
+    """Marks the working rows that have a wage and its regressors, of the people who have at least two such rows.
+
+    It warns of working rows that lack a variable.
+    """
+    is_complete = np.isfinite(wages) & formula.known(paths.table)
+    is_candidate = is_working & is_complete
+    count_by_person = paths.panel.totals(is_candidate.astype(np.int64))
+    is_used = is_candidate & paths.panel.spread(count_by_person > 1)
+    if not is_used.any():
+        raise InputError(f"Nobody has {formula.outcome.name} and its regressors in two periods in which she works.")
+
+    incomplete_count = np.count_nonzero(is_working & ~is_complete)
+    if incomplete_count:
+        warn(
+            DataWarning,
+            f"The wage equation leaves out {incomplete_count:,} of {is_working.sum():,} working rows, which lack a "
+            "variable of it or whose history is unknown.",
+        )
+    return is_used

@@ -1,0 +1,182 @@
+"""The rows of a dynamic model's main equation, over which its effects, margins and transitions are averaged."""
+
+import copy
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsd._kernel import native
+from hsd._types import Bools, Floats
+from hsd.design.table import Table
+from hsd.dynamic.after.groundwork.controls import control_columns
+from hsd.dynamic.after.groundwork.population import Population, warn_if_unidentified
+from hsd.dynamic.after.groundwork.unseen import as_likely
+from hsd.dynamic.after.predict.prediction import other_people, warn_if_restarted
+from hsd.dynamic.sample.equations import Equations
+from hsd.dynamic.sample.sample import Sample
+from hsd.dynamic.sequences import Sequences
+from hsd.inference.usable_rows import report_left_out
+
+#: A function from all of a model's parameters to one number for each row.
+RowFunction = Callable[[Floats], Floats]
+
+
+class MainRows:
+    """The kept rows of the main equation, on which the index can be evaluated with some variables changed.
+
+    If the model sums over unseen outcomes, a seen row appears once for each state that its history may be in, weighted
+    by the probability of that state. Those weights, and any experience with an estimated decay, are taken at `params`.
+
+    Where a method takes a `table`, that is a copy of the attribute `table` in which some columns may have been changed.
+    """
+
+    def __init__(self, population: Population, params: Floats) -> None:
+        equations = population.equations
+        if equations.integrates and population.cells is None:
+            population = as_likely(population, params)
+        paths = population.paths
+        if equations.has_decay:
+            paths = paths.with_decay(equations.decay(params))
+
+        #: The people's whole paths, of which only the main rows are kept.
+        self.population = replace(population, paths=paths).keeping(~paths.is_initial)
+        #: The variables and the weight of each kept row.
+        self.table = paths.table.take(self.population.kept)
+        self.weights = population.weights[self.population.kept]
+
+    def among(self, rows: Bools) -> "MainRows":
+        """The subset that `rows` marks, which has an entry for each row of `table`."""
+        kept = self.population.kept.copy()
+        kept[self.population.kept] = rows
+        subset = copy.copy(self)
+        subset.population = self.population.keeping(kept)
+        subset.table = self.table.take(rows)
+        subset.weights = self.weights[rows]
+        return subset
+
+    def index(self, table: Table, held: Collection[str] = ()) -> RowFunction:
+        """The index of each row of a changed `table`, as a function of the parameters.
+
+        Experience with an estimated decay moves with that parameter, unless its name is among the `held`.
+        """
+        equations = self.population.equations
+        paths = self.population.paths
+        design = equations.main
+        warn_if_unidentified(design, table)
+
+        decaying = [name for name in paths.decaying if name not in held]
+        reads_decay = design.reading(decaying)
+        constant_columns = design.keeping(~reads_decay).columns(table)
+        decaying_design = design.keeping(reads_decay)
+
+        def index_at(params: Floats) -> Floats:
+            coefficients = equations.coefficients(params).main
+            if len(constant_columns):
+                threads = 1
+                index = native.combine(constant_columns, coefficients[~reads_decay], threads)
+            else:
+                index = np.zeros(len(table))
+            if not decaying:
+                return index
+
+            # The change that the decay makes to observed experience is added to whatever experience the table has.
+            stock = paths.experience(equations.decay(params)).stock[self.population.kept]
+            experience = {name: table[name] + (stock - self.table[name]) for name in decaying}
+            return index + decaying_design.index(table.assign(experience), coefficients[reads_decay])
+
+        return index_at
+
+    def mean_prediction(self, table: Table, params: Floats, target: Any = 1) -> float:
+        """The mean prediction over these rows, if they had the regressors of this `table`.
+
+        The `target` is the position of a level, whose probability is predicted, or a kind of mean.
+        """
+        equations = self.population.equations
+        index = equations.main.index(table, equations.coefficients(params).main)
+        predictions = equations.predict(equations.error_values(params), index, self.rows(table), target)
+        return float(np.average(predictions, weights=self.weights))
+
+    def controls(self, table: Table) -> RowFunction:
+        """The part of each row's index that stands in for the person effect, as a function of the parameters."""
+        equations = self.population.equations
+        reads_control, columns = control_columns(equations.main, equations.controls, table, self.weights)
+        return lambda params: equations.coefficients(params).main[reads_control] @ columns
+
+    def rows(self, table: Table, fitted: "MainRows | None" = None) -> Sequences:
+        """The rows in the form that error structures take, with the outcome's limits and the times of a `table`.
+
+        If the errors have parameters by time, a row that the table moves to another time takes the error of that time.
+        The time is looked up among the `fitted` rows, by default these. If they lack it, the row keeps its wave.
+        """
+        equations = self.population.equations
+        rows = self.population.single_rows
+        if rows.limits is not None:
+            rows = replace(rows, limits=equations.outcome.limits(table))
+        if not equations.errors.by_time:
+            return rows
+
+        if fitted is None:
+            fitted = self
+        waves, first_row_of_wave = np.unique(fitted.population.single_rows.wave, return_index=True)
+        fitted_times = pd.Index(np.asarray(fitted.table[equations.time])[first_row_of_wave])
+        new_times = pd.Index(np.asarray(table[equations.time]))
+        position = fitted_times.get_indexer(new_times)
+        is_fitted_time = position >= 0
+        return replace(rows, wave=np.where(is_fitted_time, waves[position], rows.wave))
+
+
+def averaged_rows(sample: Sample, fitted: MainRows, params: Floats, data: Any, needs_person: bool) -> MainRows:
+    """The rows over which effects are averaged: the main rows of the user's `data`, or without data the `fitted` rows.
+
+    It warns of rows of the data that cannot be used. `needs_person` says whether the data must say who each row is.
+    """
+    if data is None:
+        return fitted
+    table = Table.of(data)
+    population = other_people(sample, table, needs_person)
+
+    main = _usable_main_rows(population, params)
+    is_used = np.zeros(len(table), dtype=bool)
+    if main is not None:
+        is_used = np.isin(table.positions, main.table.positions)
+    report_left_out(table, is_used, _excused_rows(population, table), _causes_of_leaving_out(sample.equations))
+    assert main is not None  # data without any usable row have just been refused
+
+    warn_if_restarted(sample, population.keeping(~population.paths.is_initial))
+    return main
+
+
+def _usable_main_rows(population: Population, params: Floats) -> MainRows | None:
+    """The main rows that have a positive weight and any limits of the outcome. None if no main row is kept at all."""
+    is_main = population.kept & ~population.paths.is_initial
+    if not is_main.any():
+        return None
+    main = MainRows(population, params)
+    is_usable = main.weights > 0
+    limits = population.equations.outcome.limits(main.table)
+    if limits is not None:
+        is_usable &= ~np.isnan(limits).any(axis=1)
+    return main.among(is_usable)
+
+
+def _excused_rows(population: Population, data: Table) -> Bools:
+    """Marks the rows of `data` that nobody expects in an average: they start a history, or have a weight of zero."""
+    paths = population.paths
+    has_outcome = ~np.isnan(paths.outcome)
+    starts_history = paths.is_initial & (paths.timeline.is_origin | has_outcome)
+    starting_places = population.places(data)[starts_history]
+    is_start = np.isin(np.arange(len(data)), starting_places)
+    return is_start | (population.weighting.values(data) == 0)
+
+
+def _causes_of_leaving_out(equations: Equations) -> str:
+    """The part of a message that says why a model with these equations may be unable to use a row."""
+    causes = "a regressor, the person, the time or the weight is missing"
+    if equations.terms:
+        causes += ", or the history is unknown. Pass each person's earlier rows too"
+    if equations.integrates:
+        causes += ", with their outcomes"
+    return causes
