@@ -32,6 +32,15 @@ def test_a_plain_markov_chain_has_the_rates_of_the_data():
     assert_allclose(found.loc["observed_persistence", "std_error"], theirs)
 
 
+@pytest.mark.parametrize("people", [256, 300, 500])
+def test_a_spell_has_no_length_where_rounding_hides_the_exit_rate(people):
+    """The weights of the pairs add up to a little more or a little less than 1, depending on their number."""
+    rates = fit("y ~ lag(y) + x", draw(people), "iid").dynamics(at={"x": 1000})["estimate"]
+    assert rates["exit"] == 0
+    assert np.isnan(rates["spell_length"])
+    assert rates["long_run_share"] == pytest.approx(1)
+
+
 @each_structure
 def test_entry_and_exit_set_the_last_outcome_in_every_history_term(errors):
     oracle, found = Oracle(errors), fitted(errors).dynamics()["estimate"]

@@ -28,6 +28,8 @@ from hsd.inference.groups import describe_values
 _MOST_NODES = 10
 #: A Lanczos vector that is shorter than this is rounding: the nodes so far are all the distinct values that there are.
 _EXHAUSTED = 1e-9
+#: Exit is 1 less a mean over all rows, which rounding moves by about 1e-14. A ratio to a rate below this is unknown.
+_LEAST_RATE = 1e-12
 
 
 class Quantity(NamedTuple):
@@ -173,7 +175,10 @@ class _Model:
         entry = float(self._weights @ self._marginal(params, self._after_zero.whole(params)))
         staying = float(self._weights @ self._marginal(params, self._after_one.whole(params)))
         exit_rate = 1 - staying
-        return Chain(entry, exit_rate, spell_length=1 / exit_rate, long_run_share=entry / (entry + 1 - staying))
+        turnover = entry + 1 - staying
+        spell_length = 1 / exit_rate if exit_rate > _LEAST_RATE else np.nan
+        long_run_share = entry / turnover if turnover > _LEAST_RATE else np.nan
+        return Chain(entry, exit_rate, spell_length, long_run_share)
 
     def gap_sources(self, params: Floats, gap: _Gap) -> _GapSources:
         """The parts of the gap in g = s m0 + (1 - s) m1 that are due to the regressors, and to earlier history too."""
