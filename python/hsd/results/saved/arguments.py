@@ -1,4 +1,8 @@
-"""The arguments of a model or of `fit`, as JSON. An object has one key, which says what it stands for."""
+"""The arguments of a model or of `fit`, to and from JSON.
+
+Null, booleans, finite numbers, texts and lists stand for themselves. Anything else becomes an object with one key,
+which says what kind of value it is, as in {"set": [1980, 1981]} or {"MassPoints": {"k": 2}}.
+"""
 
 import dataclasses
 import datetime
@@ -19,11 +23,13 @@ from hsd.results.saved.schema import conform, spelled
 class Unknown:
     """An option that only a later release can make. Tables do not need it."""
 
+    #: The name of the option's class, and its fields as the file has them.
     kind: str
     content: dict[str, Any]
 
 
 def encode(value: Any, name: str) -> Any:
+    """The value of an argument in terms that JSON can hold. `name` is the argument's, for the message if it cannot."""
     if isinstance(value, Unknown):
         return {value.kind: value.content}
     if isinstance(value, datetime.datetime | np.datetime64):
@@ -39,20 +45,27 @@ def encode(value: Any, name: str) -> Any:
     if isinstance(value, numbers.Real):
         return float(value) if math.isfinite(value) else {"number": spelled(float(value))}
     if isinstance(value, Mapping):
-        return {"mapping": [[encode(key, name), encode(own, name)] for key, own in value.items()]}
+        pairs = [[encode(key, name), encode(member, name)] for key, member in value.items()]
+        return {"mapping": pairs}
     if isinstance(value, Set):
-        return {"set": sorted((encode(each, name) for each in value), key=repr)}
+        members = [encode(member, name) for member in value]
+        return {"set": sorted(members, key=repr)}
     if isinstance(value, Collection):
-        return [encode(each, name) for each in value]
+        return [encode(member, name) for member in value]
     if dataclasses.is_dataclass(value) and type(value).__module__.startswith("hsd."):
-        return {type(value).__name__: {f.name: encode(getattr(value, f.name), name) for f in dataclasses.fields(value)}}
+        fields = {field.name: encode(getattr(value, field.name), name) for field in dataclasses.fields(value)}
+        return {type(value).__name__: fields}
     raise InputError(f"The result cannot be saved: {name} holds a {type(value).__name__}. Give it as a number or text.")
 
 
 def decode(value: Any, options: Mapping[str, type]) -> Any:
-    """`options` are the public classes, such as Heckman, that an argument may be. Nothing else is ever called."""
+    """The argument that a value from JSON stands for. Lists become tuples, and sets are frozen.
+
+    `options` are the public classes, such as Heckman, that an argument may be, by name. Nothing else that a file names
+    is ever called.
+    """
     if isinstance(value, list):
-        return tuple(decode(each, options) for each in value)
+        return tuple(decode(member, options) for member in value)
     if not isinstance(value, dict):
         return value
     ((kind, content),) = value.items()
@@ -62,14 +75,28 @@ def decode(value: Any, options: Mapping[str, type]) -> Any:
         case "date":
             return datetime.date.fromisoformat(content)
         case "period":
-            return pd.Period(*conform(content, (str, str), kind))
+            start, frequency = conform(content, (str, str), kind)
+            return pd.Period(start, frequency)
         case "number":
             return conform(content, float, kind)
         case "mapping":
             return dict(decode(content, options))
         case "set":
             return frozenset(decode(content, options))
+    return _decode_option(kind, content, options)
+
+
+def _decode_option(kind: str, content: Any, options: Mapping[str, type]) -> Any:
+    """An instance of the class called `kind` among the `options`, from the encoded fields in `content`.
+
+    It is an `Unknown` if this release lacks the class or one of the fields.
+    """
     conform(content, dict, kind)
-    if kind not in options or not content.keys() <= inspect.signature(options[kind]).parameters.keys():
+    if kind not in options:
         return Unknown(kind, content)
-    return options[kind](**{key: decode(own, options) for key, own in content.items()})
+    option_class = options[kind]
+    known_fields = inspect.signature(option_class).parameters
+    if any(field not in known_fields for field in content):
+        return Unknown(kind, content)
+    fields = {field: decode(value, options) for field, value in content.items()}
+    return option_class(**fields)

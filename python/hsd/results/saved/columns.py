@@ -1,4 +1,7 @@
-"""Fingerprints of a fit's columns, which show the changes in the data that a likelihood does not see."""
+"""Fingerprints of a fit's columns, which show the changes in the data that a likelihood does not see.
+
+Saved files hold fingerprints, so the way in which they are computed must never change. docs/saving.md defines it.
+"""
 
 import hashlib
 import json
@@ -15,61 +18,111 @@ from hsd._types import Ints
 from hsd.design.table import Column, factorize, label
 from hsd.inference.estimator import Fit
 
+#: A fingerprint is the first so many hexadecimal digits of a SHA-256.
+_DIGITS = 8
+
 
 class Fingerprints(NamedTuple):
-    #: Of each column's values, by its name; and of the way in which they go together in rows.
+    """The fingerprints of some columns. They do not depend on the order of the rows."""
+
+    #: Each column's name, and the fingerprint of its values.
     columns: list[tuple[str, str]]
+    #: The fingerprint of the way in which the columns' values go together in rows.
     alignment: str
 
 
+class _Content(NamedTuple):
+    """A column, split into which values it has and where it has them."""
+
+    #: The values in sorted order, as bytes.
+    sorted_values: bytes
+    #: Each row's rank among the distinct values, from 1. It is 0 where the value is missing.
+    ranks: Ints
+
+
 def fingerprints(fit: Fit) -> Fingerprints:
-    """Of the columns that the fit has read and its arguments name."""
-    text = " ".join(map(str, _settings(fit).values()))
-    names = [name for name in fit.estimator.data.compact().names if isinstance(name, str)]
-    return _of_columns(fit, sorted(name for name in names if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)))
+    """The fingerprints of the columns that the fit has read and that its arguments name."""
+    arguments_text = " ".join(str(value) for value in _settings(fit).values())
+    names = []
+    for name in fit.estimator.data.compact().names:
+        if isinstance(name, str) and _has_word(arguments_text, name):
+            names.append(name)
+    return _fingerprints_of(fit, sorted(names))
 
 
 def warn_of_changes(fit: Fit, saved: Fingerprints) -> None:
-    found = _of_columns(fit, [name for name, _ in saved.columns if name in fit.estimator.data])
-    changed = [name for name, own in saved.columns if (name, own) not in found.columns]
-    if changed or found.alignment != saved.alignment:
-        warn(
-            DataWarning,
-            "These data give the saved fit, but differ from those that were fitted in "
-            f"{listing(changed) or 'which values share a row, as after a wrong merge'}. Effects, predictions and their "
-            "standard errors may differ too.",
-        )
+    """Warn if the data of `fit` differ from those whose fingerprints were `saved`."""
+    present_names = [name for name, _ in saved.columns if name in fit.estimator.data]
+    current = _fingerprints_of(fit, present_names)
+    changed_names = [name for name, digest in saved.columns if (name, digest) not in current.columns]
+    if not changed_names and current.alignment == saved.alignment:
+        return
+    difference = listing(changed_names) or "which values share a row, as after a wrong merge"
+    warn(
+        DataWarning,
+        f"These data give the saved fit, but differ from those that were fitted in {difference}. Effects, predictions "
+        "and their standard errors may differ too.",
+    )
 
 
 def _settings(fit: Fit) -> dict[str, Any]:
+    """All the arguments that may name a column: those of the model, and the cluster of its fit."""
     return {**fit.estimator.arguments, "cluster": fit.estimate.options.get("cluster")}
 
 
-def _of_columns(fit: Fit, names: Sequence[str]) -> Fingerprints:
-    """Saved files hold them, so they must never change."""
-    settings, frame, columns = _settings(fit), fit.estimator.data.frame, []
+def _has_word(text: str, word: str) -> bool:
+    """Whether `word` occurs in `text`, other than as a part of a longer name."""
+    return re.search(rf"(?<!\w){re.escape(word)}(?!\w)", text) is not None
+
+
+def _fingerprints_of(fit: Fit, names: Sequence[str]) -> Fingerprints:
+    """The fingerprints of the columns with these `names` in the data of a fit."""
+    settings = _settings(fit)
+    group_columns = (settings.get("entity"), settings["cluster"])
+    frame = fit.estimator.data.frame
+    columns = []
     ranks = np.empty((len(names), len(frame)), dtype=np.uint32)
-    for k, name in enumerate(names):
-        content, ranks[k] = _content(frame[name], name in (settings.get("entity"), settings["cluster"]))
-        columns.append((name, _digest(content)))
-    return Fingerprints(columns, _digest(np.einsum("ir,jr->ij", ranks, ranks).astype("<u4").tobytes()))
+    for place, name in enumerate(names):
+        content = _content(frame[name], names_groups=name in group_columns)
+        columns.append((name, _digest(content.sorted_values)))
+        ranks[place] = content.ranks
+
+    # The cross products R'R of the ranks, modulo 2^32, are sums over rows, and so the same in any order of the rows.
+    cross_products = np.einsum("ir,jr->ij", ranks, ranks)
+    alignment = _digest(cross_products.astype("<u4").tobytes())
+    return Fingerprints(columns, alignment)
 
 
-def _content(column: Column, names_groups: bool) -> tuple[bytes, Ints]:
-    """Its values in order, and each row's rank. Single precision lets them survive a CSV file."""
+def _content(column: Column, *, names_groups: bool) -> _Content:
+    """A column's sorted values, and each row's rank.
+
+    If the column `names_groups`, such as people or clusters, the size of each group stands in for its label, which does
+    not matter. Numbers are taken in single precision, which lets them survive a CSV file.
+    """
     codes, levels = factorize(column)
     counts = np.bincount(codes[codes >= 0], minlength=len(levels))
     if names_groups:
-        values, content = counts, np.sort(counts).astype("<f4").tobytes()
-    elif levels.dtype.kind in "fib":
+        level_values = counts
+        sorted_values = _sorted_bytes(counts)
+    elif levels.dtype.kind in "fib":  # floats, integers and booleans
         with np.errstate(over="ignore"):
-            values = levels.to_numpy(np.float32) + np.float32(0)
-        content = np.sort(np.repeat(values, counts)).astype("<f4").tobytes()
+            level_values = levels.to_numpy(np.float32) + np.float32(0)  # adding 0 turns -0 into 0
+        sorted_values = _sorted_bytes(np.repeat(level_values, counts))
     else:
-        values = np.array([str(label(level)) for level in levels], dtype=object)
-        content = json.dumps(sorted(zip(values, counts.tolist(), strict=True))).encode()
-    return content, np.append(1 + np.unique(values, return_inverse=True)[1], 0)[codes]
+        level_values = np.array([str(label(level)) for level in levels], dtype=object)
+        texts_with_counts = sorted(zip(level_values, counts.tolist(), strict=True))
+        sorted_values = json.dumps(texts_with_counts).encode()
+
+    _, level_places = np.unique(level_values, return_inverse=True)
+    rank_of_code = np.append(1 + level_places, 0)  # a missing value has the code -1, which picks the last entry
+    return _Content(sorted_values, rank_of_code[codes])
+
+
+def _sorted_bytes(numbers: np.ndarray) -> bytes:
+    """The numbers in rising order, as little-endian floats of single precision."""
+    return np.sort(numbers).astype("<f4").tobytes()
 
 
 def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:8]
+    """The fingerprint of some bytes."""
+    return hashlib.sha256(content).hexdigest()[:_DIGITS]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,104 +22,154 @@ from hsd.results.saved.detached import Detached, Display
 from hsd.results.saved.schema import LISTS, RANGES, Damage
 
 
-def read(path: Path, options: Mapping[str, type]) -> tuple[str, Fit]:
-    """The name of the model, and its fit. `options` are the public classes that an argument may be."""
+class SavedFit(NamedTuple):
+    """What a file holds: the name of the model's public class, and its fit without the data."""
+
+    model_name: str
+    fit: Fit
+
+
+def read(path: Path, options: Mapping[str, type]) -> SavedFit:
+    """The fit in the file at `path`. `options` are the public classes that an argument of the model may be, by name."""
     try:
         document = file.read(path)
         _check_parameters(document["parameters"])
-        estimator = Detached(document, _decoded(document["model"]["arguments"], options, "model.arguments"))
-        return document["model"]["name"], Fit(estimator, _whole(document))
+        model = document["model"]
+        arguments = _decode_arguments(model["arguments"], options, "model.arguments")
+        estimator = Detached(document, arguments)
+        estimate = _whole_estimate(document)
     except (Damage, OverflowError) as error:
         raise InputError(f"{path} is damaged: {error}.") from None
+    return SavedFit(model["name"], Fit(estimator, estimate))
 
 
-def _whole(document: Mapping[str, Any]) -> Estimate:
-    count = len(document["parameters"]["names"])
-    others: dict[str, Any] = {
-        "rivals": tuple(_estimate(own, document) for own in document["rivals"]),
-        "distant": tuple(_array(values, "distant", count) for values in document["distant"]),
-    }
-    estimate, bootstrap = replace(_estimate(document["fit"], document), **others), document["bootstrap"]
-    if (bootstrap is not None) != (estimate.cov_type == "bootstrap"):
+def _whole_estimate(document: Mapping[str, Any]) -> Estimate:
+    """The estimate in a file's document, with its other maxima and any bootstrap."""
+    parameter_count = len(document["parameters"]["names"])
+    rivals = tuple(_estimate(record, document) for record in document["rivals"])
+    distant = tuple(_array(values, "distant", parameter_count) for values in document["distant"])
+    estimate = replace(_estimate(document["fit"], document), rivals=rivals, distant=distant)
+
+    bootstrap = document["bootstrap"]
+    has_bootstrap = bootstrap is not None
+    if has_bootstrap != (estimate.cov_type == "bootstrap"):
         raise Damage("bootstrap does not agree with fit.cov_type")
-    if bootstrap is None:
+    if not has_bootstrap:
         return estimate
-    draws = _array(bootstrap["replications"], "bootstrap.replications", len(bootstrap["numbers"]), count)
-    extra = {
-        "replications": Replications(dict(zip(bootstrap["numbers"], draws, strict=True)), {}, ()),
-        "before_bootstrap": replace(_estimate(bootstrap["before"], document), **others),
-    }
-    return replace(estimate, extra={**estimate.extra, **extra})
+
+    numbers = bootstrap["numbers"]
+    draws = _array(bootstrap["replications"], "bootstrap.replications", len(numbers), parameter_count)
+    draws_by_number = dict(zip(numbers, draws, strict=True))
+    replications = Replications(draws_by_number, failures={}, remarks=())
+    before = replace(_estimate(bootstrap["before"], document), rivals=rivals, distant=distant)
+    return replace(estimate, extra={**estimate.extra, "replications": replications, "before_bootstrap": before})
 
 
-def _estimate(fit: Mapping[str, Any], document: Mapping[str, Any]) -> Estimate:
-    parameters, root = document["parameters"], fit["cov_root"]
-    names, sections = tuple(parameters["names"]), {own["heading"]: own["names"] for own in parameters["sections"]}
-    if not set(fit["fixed"]) <= set(names):
+def _estimate(record: Mapping[str, Any], document: Mapping[str, Any]) -> Estimate:
+    """The estimate in one `record` of the shape `schema.FIT`, which is a part of the file's `document`."""
+    parameters = document["parameters"]
+    names = tuple(parameters["names"])
+    if not set(record["fixed"]) <= set(names):
         raise Damage("fixed names what is no parameter")
-    headings = {name: heading for heading, own in sections.items() for name in own}
-    caveats = None if fit["caveats"] is None else tuple(map(Caveat.from_record, fit["caveats"]))
-    display = Display(
-        document["model"]["title"], dict(fit["facts"]), _frame(fit["implied"]), _frame(fit["common_scale"]), caveats
-    )
-    lists: dict[str, Any] = {field: tuple(fit[key]) for key, field in LISTS.items()}
+    sections = {section["heading"]: section["names"] for section in parameters["sections"]}
+    display = _display(record, document["model"]["title"])
+    name_lists: dict[str, Any] = {field: tuple(record[key]) for key, field in LISTS.items()}
     return Estimate(
         names=names,
-        values=_array(fit["params"], "params", len(names)),
-        root=_array(root, "cov_root", len(names), len(root[0]) if root else 0),
+        values=_array(record["params"], "params", len(names)),
+        root=_matrix(record["cov_root"], "cov_root", len(names)),
         sections=sections,
-        method=fit["method"],
-        cov_type=fit["cov_type"],
-        cov_description=fit["cov_description"],
-        options=_decoded(fit["options"], {}, "options"),
-        scalars=tuple(
-            Scalar(
-                headings[s["name"]],
-                s["name"],
-                RANGES[s["range"]],
-                s["absent"],
-                s["idle_when"] and tuple(s["idle_when"]),
-            )
-            for s in parameters["scalars"]
-        ),
-        llf=fit["llf"],
-        converged=fit["converged"],
-        is_top=fit["at_maximum"],
-        integration_error=fit["integration_error"],
-        iterations=fit["iterations"],
-        notes=tuple(fit["notes"]),
-        # A file keeps no kinds. Its warnings are shown in summaries, and never given again.
-        warnings=tuple(Caution(HsdWarning, text) for text in fit["warnings"]),
-        groups=fit["cov_groups"],
-        extra={"estimated": fit["estimated"], "display": display},
-        **lists,
+        method=record["method"],
+        cov_type=record["cov_type"],
+        cov_description=record["cov_description"],
+        options=_decode_arguments(record["options"], {}, "options"),
+        scalars=_scalars(parameters["scalars"], sections),
+        llf=record["llf"],
+        converged=record["converged"],
+        is_top=record["at_maximum"],
+        integration_error=record["integration_error"],
+        iterations=record["iterations"],
+        notes=tuple(record["notes"]),
+        # A file does not keep the classes of warnings. They are shown in summaries, and never given again.
+        warnings=tuple(Caution(HsdWarning, text) for text in record["warnings"]),
+        groups=record["cov_groups"],
+        extra={"estimated": record["estimated"], "display": display},
+        **name_lists,
     )
+
+
+def _display(record: Mapping[str, Any], title: str) -> Display:
+    """What the model's family added to the tables of one estimate, from its `record` of the shape `schema.FIT`."""
+    caveats = None
+    if record["caveats"] is not None:
+        caveats = tuple(Caveat.from_record(caveat) for caveat in record["caveats"])
+    return Display(
+        title=title,
+        facts=dict(record["facts"]),
+        implied=_frame(record["implied"]),
+        common=_frame(record["common_scale"]),
+        caveats=caveats,
+    )
+
+
+def _scalars(records: list[dict[str, Any]], sections: Mapping[str, list[str]]) -> tuple[Scalar, ...]:
+    """The parameters that are no coefficients, from their `records`. `sections` has the names under each heading."""
+    heading_of_name = {}
+    for heading, names in sections.items():
+        heading_of_name.update(dict.fromkeys(names, heading))
+    scalars = []
+    for record in records:
+        idle_when = record["idle_when"]
+        scalar = Scalar(
+            section=heading_of_name[record["name"]],
+            name=record["name"],
+            link=RANGES[record["range"]],
+            absent=record["absent"],
+            idle_when=None if idle_when is None else tuple(idle_when),
+        )
+        scalars.append(scalar)
+    return tuple(scalars)
 
 
 def _check_parameters(parameters: Mapping[str, Any]) -> None:
-    names, tangents = parameters["names"], parameters["tangents"]
-    placed = [name for section in parameters["sections"] for name in section["names"]]
-    if not names or sorted(placed) != sorted(set(names)) or len(placed) != len(names):
+    """Raise `Damage` unless all parts of a file's `parameters` agree with its list of their names."""
+    names = parameters["names"]
+    names_in_sections = [name for section in parameters["sections"] for name in section["names"]]
+    are_distinct = len(set(names)) == len(names)
+    if not names or not are_distinct or sorted(names_in_sections) != sorted(names):
         raise Damage("parameters.sections does not have each of parameters.names once")
-    if not {scalar["name"] for scalar in parameters["scalars"]} <= set(names):
+    scalar_names = {scalar["name"] for scalar in parameters["scalars"]}
+    if not scalar_names <= set(names):
         raise Damage("parameters.scalars names what is no parameter")
-    for own in parameters["collinear"]:
-        _array(own["direction"], "parameters.collinear", len(names))
-    if tangents is not None:
-        _array(tangents, "parameters.tangents", len(names), len(tangents[0]) if tangents else 0)
+    for record in parameters["collinear"]:
+        _array(record["direction"], "parameters.collinear", len(names))
+    if parameters["tangents"] is not None:
+        _matrix(parameters["tangents"], "parameters.tangents", len(names))
 
 
 def _array(values: list[Any], place: str, rows: int, columns: int | None = None) -> Floats:
-    if len(values) != rows or (columns is not None and any(len(row) != columns for row in values)):
+    """The list at `place` in a file as an array, which must have the shape (rows, columns), or else (rows,)."""
+    is_ragged = columns is not None and any(len(row) != columns for row in values)
+    if len(values) != rows or is_ragged:
         raise Damage(f"{place} does not have the size that the parameters call for")
     return np.array(values, dtype=np.float64)
 
 
+def _matrix(values: list[list[float]], place: str, rows: int) -> Floats:
+    """The list at `place` in a file as an array, which must have so many `rows` of any one length."""
+    columns = len(values[0]) if values else 0
+    return _array(values, place, rows, columns)
+
+
 def _frame(records: list[dict[str, Any]] | None) -> pd.DataFrame | None:
-    return pd.DataFrame(records).set_index("name").rename_axis(None) if records else None
+    """A frame with a row for each record, labelled by the record's "name". None if there are no records."""
+    if not records:
+        return None
+    return pd.DataFrame(records).set_index("name").rename_axis(None)
 
 
-def _decoded(arguments: Mapping[str, Any], options: Mapping[str, type], place: str) -> dict[str, Any]:
+def _decode_arguments(arguments: Mapping[str, Any], options: Mapping[str, type], place: str) -> dict[str, Any]:
+    """The arguments that are saved at `place` in a file. `options` are the public classes that one of them may be."""
     try:
         return {name: decode(value, options) for name, value in arguments.items()}
     except (TypeError, ValueError) as error:

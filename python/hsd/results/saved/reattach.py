@@ -1,108 +1,180 @@
-"""A saved fit joins a model on data, once those have been shown to be its own."""
+"""Joining a saved fit to a model on data, after checking that those are the data that were fitted."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NoReturn
+from typing import NoReturn, Protocol
 
 import numpy as np
 
 from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._messages import silenced
+from hsd._types import Floats
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, Fit, MaximumLikelihood
+from hsd.inference.maxima import INTEGRATION_MARGIN
 from hsd.results.saved.columns import warn_of_changes
 from hsd.results.saved.detached import Detached
 
-# Twice the error that the exact integrators allow themselves, in case either side has understated its own.
-_LLF = 2e-4
-_ESTIMATES = 1e-3  # in standard errors; a fit stops within 1e-5 of them
+#: By how much the data may miss the saved log-likelihood, in units of the mean weight. It is twice the error that the
+#: exact integrators allow themselves, in case either side has understated its error.
+_LLF_TOLERANCE = 2e-4
+#: They may also miss it by this share of its size, for the rounding of a long sum.
+_LLF_ROUNDING = 1e-11
+#: By how many standard errors a new fit may miss a saved estimate. A fit stops within 1e-5 of them.
+_ESTIMATE_TOLERANCE = 1e-3
+#: Two maxima are equally high if their log-likelihoods differ by less than this, in units of the mean weight.
+_LEVEL_TOLERANCE = 0.1
+#: This share of a parameter's value is added to its standard error, which is 0 if the parameter is held.
+_SHARE_OF_VALUE = 1e-6
+#: This is added too, so that a parameter that is held at 0 causes no division by 0.
+_TINY = 1e-300
 
 
 def reattached(saved: Fit, estimator: Estimator) -> Fit:
-    """The saved numbers stay as they are. What a file does not hold, being private, is made again."""
-    estimate, plain = saved.estimate, saved.estimate.before_bootstrap
-    estimator = estimator.under(plain.options)
+    """A `saved` fit with its estimator replaced by this one, which has the data. Other data raise an `InputError`.
+
+    The saved numbers stay as they are. What a file does not hold, being private, is made again.
+    """
+    original = saved.estimate.before_bootstrap
+    estimator = estimator.under(original.options)
     if estimator.nobs != saved.estimator.nobs:
         _refuse(f"they give {estimator.nobs:,} rows, and the saved fit has {saved.estimator.nobs:,}")
     with silenced():
-        by_likelihood = isinstance(estimator, MaximumLikelihood) and not np.isnan(plain.llf)
-        complete = (_by_likelihood if by_likelihood else _by_refit)(estimator, plain)
-        whole = complete(plain)
-        assert whole is not None
-        rivals = tuple(own for own in map(complete, plain.rivals) if own is not None)
-    whole = replace(whole, rivals=rivals)
+        restored = _restore_with_rivals(estimator, original)
     assert isinstance(saved.estimator, Detached)
-    warn_of_changes(Fit(estimator, estimate), saved.estimator.fingerprints)
-    if estimate is plain:
-        return Fit(estimator, whole)
-    extra = {**whole.extra, "replications": estimate.extra["replications"], "before_bootstrap": whole}
-    return Fit(
-        estimator, replace(estimate, scalars=whole.scalars, first_stage=whole.first_stage, rivals=rivals, extra=extra)
+    warn_of_changes(Fit(estimator, saved.estimate), saved.estimator.fingerprints)
+    if saved.estimate is original:
+        return Fit(estimator, restored)
+    return Fit(estimator, _with_restored_parts(saved.estimate, restored))
+
+
+def _restore_with_rivals(estimator: Estimator, saved: Estimate) -> Estimate:
+    """Check a `saved` estimate against the estimator's data, and restore the private parts of it and of its rivals."""
+    restorer: _Restorer
+    if isinstance(estimator, MaximumLikelihood) and not np.isnan(saved.llf):
+        restorer = _LikelihoodRestorer(estimator, saved)
+    else:
+        restorer = _RefitRestorer(estimator, saved)
+    restored = restorer.restore(saved)
+    assert restored is not None
+
+    rivals = []
+    for saved_rival in saved.rivals:
+        rival = restorer.restore(saved_rival)
+        if rival is not None:
+            rivals.append(rival)
+    return replace(restored, rivals=tuple(rivals))
+
+
+def _with_restored_parts(bootstrapped: Estimate, restored: Estimate) -> Estimate:
+    """A saved estimate from a bootstrap, with the private parts of the `restored` estimate that came before it."""
+    extra = {**restored.extra, "replications": bootstrapped.extra["replications"], "before_bootstrap": restored}
+    return replace(
+        bootstrapped, scalars=restored.scalars, first_stage=restored.first_stage, rivals=restored.rivals, extra=extra
     )
 
 
-def _by_likelihood(estimator: Estimator, plain: Estimate) -> Callable[[Estimate], Estimate | None]:
-    assert isinstance(estimator, MaximumLikelihood)
-    _require_names(plain, tuple(estimator.names))
-    likelihood, working = estimator.at(plain.params)
-    while np.isfinite(likelihood.evaluate(working).value) and likelihood.refine(working):
-        pass
-    _require_llf(plain, likelihood.evaluate(working).value, likelihood.integration_error, estimator.units.unit)
-    has_stage = likelihood.first_stage(working) is not None
+class _Restorer(Protocol):
+    """A way to make again what a file does not hold. Its constructor refuses data that do not give the saved fit."""
 
-    def complete(own: Estimate) -> Estimate:
-        options = {**own.options, "start": own.params} | ({} if own.is_top else {"maxiter": 0})
-        stage = estimator.refit(options).first_stage if has_stage else None
-        return replace(own, scalars=estimator.layout.scalars, first_stage=stage, extra={})
-
-    return complete
+    def restore(self, saved: Estimate) -> Estimate | None:
+        """The saved estimate, or a rival of it, with its private parts. None for a rival that cannot be found again."""
 
 
-def _by_refit(estimator: Estimator, plain: Estimate) -> Callable[[Estimate], Estimate | None]:
-    """For methods without a likelihood in their parameters. A rival that the search no longer finds is None."""
-    found, unit = estimator.refit(plain.options), estimator.units.unit
-    _require_names(plain, found.names)
+class _LikelihoodRestorer:
+    """Checks the data of a fit by maximum likelihood, by the log-likelihood at the saved estimates."""
 
-    def twin(own: Estimate) -> Estimate:
-        """The nearest of the maxima that are as high."""
-        level = [other for other in (found, *found.rivals) if abs(other.llf - own.llf) < 0.1 * unit] or [found]
-        return min(level, key=lambda other: _gaps(own, other).max())
+    def __init__(self, estimator: MaximumLikelihood, saved: Estimate) -> None:
+        _require_names(saved, tuple(estimator.names))
+        likelihood, working = estimator.at(saved.params)
+        # Refine the numerical integration for as long as it asks for that.
+        while np.isfinite(likelihood.evaluate(working).value) and likelihood.refine(working):
+            pass
+        llf = likelihood.evaluate(working).value
+        _require_llf(saved, llf, likelihood.integration_error, estimator.units.unit)
+        self._estimator = estimator
+        self._has_first_stage = likelihood.first_stage(working) is not None
 
-    nearest = twin(plain)
-    if not np.isnan(plain.llf):
-        _require_llf(plain, nearest.llf, 0.0, unit)
-    if (gaps := _gaps(plain, nearest)).max() > _ESTIMATES:
-        k = int(gaps.argmax())
-        _refuse(f"they give {plain.names[k]} = {nearest.values[k]:.7g}, and the saved fit has {plain.values[k]:.7g}")
-
-    def complete(own: Estimate) -> Estimate | None:
-        other = twin(own)
-        return replace(own, extra=other.extra) if _gaps(own, other).max() <= _ESTIMATES else None
-
-    return complete
-
-
-def _gaps(own: Estimate, other: Estimate) -> np.ndarray:
-    """Between the values, in standard errors. Without those, values that are not identified may lie anywhere."""
-    scale = np.linalg.norm(own.root, axis=1) + 1e-6 * np.abs(own.values) + 1e-300
-    is_arbitrary = np.isin(own.names, own.arbitrary) & ~np.isnan(own.llf)
-    return np.where(is_arbitrary, 0, np.abs(own.values - other.values) / scale)
+    def restore(self, saved: Estimate) -> Estimate:
+        """The saved estimate with the model's scalars, and the error of any first stage, which takes a refit."""
+        first_stage = None
+        if self._has_first_stage:
+            options = {**saved.options, "start": saved.params}
+            if not saved.is_top:
+                options["maxiter"] = 0  # stay where the saved climb stopped
+            first_stage = self._estimator.refit(options).first_stage
+        return replace(saved, scalars=self._estimator.layout.scalars, first_stage=first_stage, extra={})
 
 
-def _require_names(plain: Estimate, names: tuple[str, ...]) -> None:
-    if odd := sorted(set(names).symmetric_difference(plain.names)):
-        _refuse(f"only one of the two has the parameters {listing(odd)}")
-    if names != plain.names:
+class _RefitRestorer:
+    """Checks the data by a new fit, for a method that has no likelihood in its parameters."""
+
+    def __init__(self, estimator: Estimator, saved: Estimate) -> None:
+        self._refit = estimator.refit(saved.options)
+        self._mean_weight = estimator.units.unit
+        _require_names(saved, self._refit.names)
+        match = self._closest_maximum(saved)
+        if not np.isnan(saved.llf):
+            _require_llf(saved, match.llf, 0.0, self._mean_weight)
+        _require_values(saved, match)
+
+    def restore(self, saved: Estimate) -> Estimate | None:
+        """The saved estimate with the `extra` of its match in the new fit. None for a rival that has no match."""
+        match = self._closest_maximum(saved)
+        if _distances(saved, match).max() <= _ESTIMATE_TOLERANCE:
+            return replace(saved, extra=match.extra)
+        return None
+
+    def _closest_maximum(self, saved: Estimate) -> Estimate:
+        """Among the new fit's maxima that are as high as a `saved` one, the nearest. Without any, the new estimate."""
+        tolerance = _LEVEL_TOLERANCE * self._mean_weight
+        maxima = (self._refit, *self._refit.rivals)
+        equally_high = [maximum for maximum in maxima if abs(maximum.llf - saved.llf) < tolerance]
+        candidates = equally_high or [self._refit]
+        return min(candidates, key=lambda maximum: _distances(saved, maximum).max())
+
+
+def _distances(saved: Estimate, other: Estimate) -> Floats:
+    """For each parameter, the distance between two estimates in the standard errors of the `saved` one.
+
+    Where there is a log-likelihood to check instead, a parameter that is not identified may lie anywhere, and gets 0.
+    """
+    errors = np.linalg.norm(saved.root, axis=1)
+    scale = errors + _SHARE_OF_VALUE * np.abs(saved.values) + _TINY
+    distances = np.abs(saved.values - other.values) / scale
+    may_lie_anywhere = np.isin(saved.names, saved.arbitrary) & ~np.isnan(saved.llf)
+    return np.where(may_lie_anywhere, 0, distances)
+
+
+def _require_names(saved: Estimate, names: tuple[str, ...]) -> None:
+    """Refuse the data unless the `names` of the parameters that they give are the saved ones, in the same order."""
+    unshared_names = sorted(set(names).symmetric_difference(saved.names))
+    if unshared_names:
+        _refuse(f"only one of the two has the parameters {listing(unshared_names)}")
+    if names != saved.names:
         _refuse("they give the parameters in another order, as when the levels of a categorical have another")
 
 
-def _require_llf(plain: Estimate, llf: float, error: float, unit: float) -> None:
-    if not abs(llf - plain.llf) <= _LLF * unit + 1e-11 * abs(llf) + 6 * (plain.integration_error + error):
-        _refuse(f"they give a log-likelihood of {llf:.10g}, and the saved one is {plain.llf:.10g}")
+def _require_llf(saved: Estimate, llf: float, integration_error: float, mean_weight: float) -> None:
+    """Refuse the data unless the log-likelihood `llf` that they give is the saved one, but for numerical errors."""
+    integration_allowance = INTEGRATION_MARGIN * (saved.integration_error + integration_error)
+    tolerance = _LLF_TOLERANCE * mean_weight + _LLF_ROUNDING * abs(llf) + integration_allowance
+    agrees = abs(llf - saved.llf) <= tolerance  # false for NaN
+    if not agrees:
+        _refuse(f"they give a log-likelihood of {llf:.10g}, and the saved one is {saved.llf:.10g}")
+
+
+def _require_values(saved: Estimate, refitted: Estimate) -> None:
+    """Refuse the data unless the `refitted` estimate that they give has the saved values."""
+    distances = _distances(saved, refitted)
+    if distances.max() > _ESTIMATE_TOLERANCE:
+        worst = int(distances.argmax())
+        name = saved.names[worst]
+        _refuse(f"they give {name} = {refitted.values[worst]:.7g}, and the saved fit has {saved.values[worst]:.7g}")
 
 
 def _refuse(reason: str) -> NoReturn:
+    """Raise the `InputError` that these are not the data of the saved fit, for a `reason` that is a clause."""
     raise InputError(
         f"These are not the data of the saved fit: {reason}. Pass the frame that was fitted, and define any names that "
         "its formula takes from your script as they were. Without data=, the result still gives its tables."

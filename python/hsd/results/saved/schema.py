@@ -1,4 +1,14 @@
-"""What a saved result holds, and the check that a file does."""
+"""What a saved result holds, and the check that a file holds just that.
+
+The format is written down as *shapes*. A shape is one of:
+
+- a type, for a value of that type;
+- a set of texts, for one of those texts;
+- `[shape]`, for a list of any length whose members have that shape;
+- a tuple of shapes, for a list with one member of each;
+- a dict of shapes, for an object with those keys;
+- `Maybe(shape)` or `Omissible(shape)`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +17,9 @@ from typing import Any
 from hsd.inference.delta import POSITIVE, REAL, SHARE
 from hsd.optimise.links import Between, Correlation, Link, Magnitude, Positive, Real, Share
 
-FORMAT, VERSION = "hsd result", 1
+#: The name by which a file says what it is, and the version of the format that this release writes.
+FORMAT = "hsd result"
+VERSION = 1
 
 #: JSON has no such numbers, so they are text.
 SPELLINGS = {"NaN": math.nan, "Infinity": math.inf, "-Infinity": -math.inf}
@@ -25,22 +37,22 @@ RANGES: dict[str, Link] = {
 
 
 class Damage(Exception):
-    """What is wrong with a file."""
+    """A fault in a file. Its message is a clause that can follow "The file is damaged:"."""
 
 
 @dataclass(frozen=True)
 class Maybe:
-    """Null, or else of this shape."""
+    """The shape of a value that is null, or else has the given `shape`."""
 
     shape: Any
 
 
 @dataclass(frozen=True)
 class Omissible(Maybe):
-    """The same, under a key that earlier releases did not write."""
+    """A `Maybe` whose key may also be absent, because earlier releases did not write it."""
 
 
-# A shape is a type; a set of texts; [shape] for a list; a tuple for a list of just these; or a dict for an object.
+#: The columns of a table of estimates.
 COLUMNS = ("estimate", "std_error", "z", "pvalue", "lower", "upper")
 #: The lists of parameters, under their names in a file and in an `Estimate`.
 LISTS = {
@@ -52,6 +64,7 @@ LISTS = {
     "rest_on_one_group": "unsupported",
     "tell_maxima_apart": "telling",
 }
+#: The shape of one estimate: the fit itself, a rival maximum, or the fit before a bootstrap.
 FIT = {
     "method": str,
     "options": dict,
@@ -74,6 +87,7 @@ FIT = {
     "common_scale": Maybe([{"name": str, **dict.fromkeys(COLUMNS, float)}]),
     "caveats": Omissible([{"names": [str], "brief": str, "detail": str, "is_general": bool}]),
 }
+#: The shape of a whole file, but for the keys format, version and checksum, which file.py checks.
 FILE = {
     "hsd": str,
     "model": {"name": str, "title": str, "arguments": dict, "choices": [(str, str)]},
@@ -100,32 +114,83 @@ FILE = {
     "bootstrap": Maybe({"numbers": [int], "replications": [[float]], "before": FIT}),
 }
 
-_KINDS = {str: "text", int: "a whole number", float: "a number", bool: "true or false", dict: "an object"}
+#: What a message calls a value of each type.
+_TYPE_NAMES = {str: "text", int: "a whole number", float: "a number", bool: "true or false", dict: "an object"}
 
 
 def conform(value: Any, shape: Any, place: str = "") -> Any:
-    """The value with its numbers read, and without keys that the shape lacks."""
-    if shape is float and (type(value) in (float, int) or (isinstance(value, str) and value in SPELLINGS)):
-        return SPELLINGS[value] if isinstance(value, str) else float(value)
+    """A value from JSON with its numbers read, and without keys that the `shape` lacks.
+
+    It raises `Damage` if the value has another shape. `place` is the value's path in the file, such as "fit.params".
+    """
+    if shape is float:
+        return _conform_number(value, place)
     if isinstance(shape, Maybe):
         return None if value is None else conform(value, shape.shape, place)
     if isinstance(shape, dict):
-        conform(value, dict, place)
-        if lacking := [key for key, own in shape.items() if key not in value and not isinstance(own, Omissible)]:
-            raise Damage(f"{place or 'it'} lacks {lacking[0]}")
-        return {key: conform(value.get(key), own, f"{place}.{key}".lstrip(".")) for key, own in shape.items()}
-    if isinstance(shape, list | tuple):
-        if not isinstance(value, list) or (isinstance(shape, tuple) and len(value) != len(shape)):
-            raise Damage(f"{place} is not a list" + f" of {len(shape)}" * isinstance(shape, tuple))
-        shapes = shape * len(value) if isinstance(shape, list) else shape
-        return [conform(each, own, place) for each, own in zip(value, shapes, strict=True)]
+        return _conform_object(value, shape, place)
+    if isinstance(shape, list):
+        return _conform_list(value, shape[0], place)
+    if isinstance(shape, tuple):
+        return _conform_tuple(value, shape, place)
     if isinstance(shape, set):
-        if conform(value, str, place) not in shape:
-            raise Damage(f"{place} cannot be {value!r}")
-    elif type(value) is not shape:
-        raise Damage(f"{place} has {value!r:.40} in the place of {_KINDS[shape]}")
+        return _conform_choice(value, shape, place)
+    _require_type(value, shape, place)
     return value
 
 
+def _conform_number(value: Any, place: str) -> float:
+    """The float that a number from JSON, or one of the `SPELLINGS`, stands for."""
+    if isinstance(value, str) and value in SPELLINGS:
+        return SPELLINGS[value]
+    if type(value) is int:
+        return float(value)
+    _require_type(value, float, place)
+    return value
+
+
+def _conform_object(value: Any, shapes: dict[str, Any], place: str) -> dict[str, Any]:
+    """An object with just the keys of `shapes`, each conformed to its shape. An omitted `Omissible` becomes None."""
+    _require_type(value, dict, place)
+    for key, shape in shapes.items():
+        if key not in value and not isinstance(shape, Omissible):
+            raise Damage(f"{place or 'it'} lacks {key}")
+    prefix = f"{place}." if place else ""
+    return {key: conform(value.get(key), shape, prefix + key) for key, shape in shapes.items()}
+
+
+def _conform_list(value: Any, member_shape: Any, place: str) -> list[Any]:
+    """A list of any length, with every member conformed to `member_shape`."""
+    if not isinstance(value, list):
+        raise Damage(f"{place} is not a list")
+    return [conform(member, member_shape, place) for member in value]
+
+
+def _conform_tuple(value: Any, shapes: tuple[Any, ...], place: str) -> list[Any]:
+    """A list with one member for each of the `shapes`, conformed to it."""
+    if not isinstance(value, list) or len(value) != len(shapes):
+        raise Damage(f"{place} is not a list of {len(shapes)}")
+    return [conform(member, shape, place) for member, shape in zip(value, shapes, strict=True)]
+
+
+def _conform_choice(value: Any, choices: set[str], place: str) -> str:
+    """A text that is one of the `choices`."""
+    _require_type(value, str, place)
+    if value not in choices:
+        raise Damage(f"{place} cannot be {value!r}")
+    return value
+
+
+def _require_type(value: Any, kind: type, place: str) -> None:
+    """Raise `Damage` unless the value has exactly the type `kind`. So a boolean does not pass for a whole number."""
+    if type(value) is not kind:
+        raise Damage(f"{place} has {value!r:.40} in the place of {_TYPE_NAMES[kind]}")
+
+
 def spelled(number: float) -> float | str:
-    return number if math.isfinite(number) else "NaN" if math.isnan(number) else "-" * (number < 0) + "Infinity"
+    """A number as strict JSON can hold it: itself if it is finite, and otherwise its text among the `SPELLINGS`."""
+    if math.isfinite(number):
+        return number
+    if math.isnan(number):
+        return "NaN"
+    return "-Infinity" if number < 0 else "Infinity"

@@ -1,4 +1,4 @@
-"""From a fit to the document of `schema`."""
+"""From a fit to a file. The keys of the document, and their order, are those of `schema.FILE`."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -9,7 +9,8 @@ import pandas as pd
 from hsd._messages import Message
 from hsd.inference.delta import parameter_table
 from hsd.inference.estimate import Estimate
-from hsd.inference.estimator import Fit
+from hsd.inference.estimator import Estimator, Fit
+from hsd.optimise.parameters import Scalar
 from hsd.results.saved import file
 from hsd.results.saved.anonymous import warn_of_named_people
 from hsd.results.saved.arguments import encode
@@ -17,41 +18,25 @@ from hsd.results.saved.columns import fingerprints
 from hsd.results.saved.detached import Detached, Display
 from hsd.results.saved.schema import LISTS, RANGES
 
-_RANGE_OF = {link.domain: name for name, link in RANGES.items()}
+#: What a file calls the range of a parameter, by the domain of its link.
+_RANGE_OF_DOMAIN = {link.domain: name for name, link in RANGES.items()}
 
 
-def save(path: Any, model: type, fit: Fit, llnull: float, display: Callable[[Estimate], Display]) -> None:
+def save(path: Any, model: type, fit: Fit, llnull: float, display_of: Callable[[Estimate], Display]) -> None:
+    """Write a fit of a model of the class `model` to the file at `path`.
+
+    `llnull` is the log-likelihood with only constants. `display_of` gives what the model's family adds to the tables of
+    an estimate: the fit's, a rival's, or the one before a bootstrap.
+    """
     estimator, estimate = fit
-    public = next(kind for kind in model.__mro__ if kind.__module__.startswith("hsd."))
-    wanted = inspect.signature(public).parameters
-    arguments = {name: estimator.arguments[name] for name in wanted if name in estimator.arguments}
-
-    def described(own: Estimate) -> dict[str, Any]:
-        return _fit(own, display(own))
-
-    bootstrap = None
-    if (found := estimate.extra.get("replications")) is not None:
-        draws, before = [own.tolist() for own in found.values.values()], described(estimate.before_bootstrap)
-        bootstrap = {"numbers": list(found.values), "replications": draws, "before": before}
+    bootstrap = _bootstrap_record(estimate, display_of)
+    display = display_of(estimate)
     document = {
-        "model": {
-            "name": public.__name__,
-            "title": display(estimate).title,
-            "arguments": _encoded(arguments),
-            "choices": list(estimator.choices.items()),
-        },
-        "sample": {
-            "outcome": estimator.outcome,
-            "nobs": int(estimator.nobs),
-            "people": int(estimator.units.count) if estimator.units.panel else None,
-            "mean_weight": estimator.units.unit,
-            "llnull": llnull,
-            "dropped": _records(estimator.dropped, "reason"),
-            **(estimator.fingerprints if isinstance(estimator, Detached) else fingerprints(fit))._asdict(),
-        },
-        "parameters": _parameters(fit),
-        "fit": described(estimate),
-        "rivals": list(map(described, estimate.rivals)),
+        "model": _model_record(model, estimator, display.title),
+        "sample": _sample_record(fit, llnull),
+        "parameters": _parameters_record(fit),
+        "fit": _estimate_record(estimate, display),
+        "rivals": [_estimate_record(rival, display_of(rival)) for rival in estimate.rivals],
         "distant": [values.tolist() for values in estimate.distant],
         "bootstrap": bootstrap,
     }
@@ -59,26 +44,85 @@ def save(path: Any, model: type, fit: Fit, llnull: float, display: Callable[[Est
     file.write(path, document)
 
 
-def _parameters(fit: Fit) -> dict[str, Any]:
+def _model_record(model: type, estimator: Estimator, title: str) -> dict[str, Any]:
+    """A file's "model": the public class, and those of the estimator's arguments that its constructor names.
+
+    A user's subclass is saved as the class of hsd from which it derives.
+    """
+    public_class = next(base for base in model.__mro__ if base.__module__.startswith("hsd."))
+    public_names = inspect.signature(public_class).parameters
+    arguments = {name: estimator.arguments[name] for name in public_names if name in estimator.arguments}
+    return {
+        "name": public_class.__name__,
+        "title": title,
+        "arguments": _encode_arguments(arguments),
+        "choices": list(estimator.choices.items()),
+    }
+
+
+def _sample_record(fit: Fit, llnull: float) -> dict[str, Any]:
+    """A file's "sample": counts and fingerprints that describe the data, but no row of them."""
+    estimator = fit.estimator
+    units = estimator.units
+    # A result that was loaded without its data passes on the fingerprints of its file.
+    data_fingerprints = estimator.fingerprints if isinstance(estimator, Detached) else fingerprints(fit)
+    return {
+        "outcome": estimator.outcome,
+        "nobs": int(estimator.nobs),
+        "people": int(units.count) if units.panel else None,
+        "mean_weight": units.unit,
+        "llnull": llnull,
+        "dropped": _records(estimator.dropped, "reason"),
+        "columns": data_fingerprints.columns,
+        "alignment": data_fingerprints.alignment,
+    }
+
+
+def _parameters_record(fit: Fit) -> dict[str, Any]:
+    """A file's "parameters": their names, ranges and ties, which all estimates in the file share."""
     estimator, estimate = fit
     tangents = estimator.tangents(estimate.options)
     return {
         "names": estimate.names,
         "sections": [{"heading": heading, "names": list(names)} for heading, names in estimate.sections.items()],
-        "scalars": [
-            {"name": own.name, "range": _RANGE_OF[own.link.domain], "absent": own.absent, "idle_when": own.idle_when}
-            for own in estimate.scalars
-        ],
-        "collinear": [{"column": name, "direction": own.tolist()} for name, own in estimator.collinear()],
+        "scalars": [_scalar_record(scalar) for scalar in estimate.scalars],
+        "collinear": [{"column": name, "direction": direction.tolist()} for name, direction in estimator.collinear()],
         "tangents": None if tangents is None else tangents.tolist(),
     }
 
 
-def _fit(estimate: Estimate, display: Display) -> dict[str, Any]:
-    common = display.table(estimate)
+def _scalar_record(scalar: Scalar) -> dict[str, Any]:
+    """A file's description of one parameter that is no coefficient."""
+    return {
+        "name": scalar.name,
+        "range": _RANGE_OF_DOMAIN[scalar.link.domain],
+        "absent": scalar.absent,
+        "idle_when": scalar.idle_when,
+    }
+
+
+def _bootstrap_record(estimate: Estimate, display_of: Callable[[Estimate], Display]) -> dict[str, Any] | None:
+    """A file's "bootstrap": the replications that succeeded, and the estimate before them. None without a bootstrap."""
+    replications = estimate.extra.get("replications")
+    if replications is None:
+        return None
+    draws_by_number = replications.values
+    before = estimate.before_bootstrap
+    return {
+        "numbers": list(draws_by_number),
+        "replications": [draw.tolist() for draw in draws_by_number.values()],
+        "before": _estimate_record(before, display_of(before)),
+    }
+
+
+def _estimate_record(estimate: Estimate, display: Display) -> dict[str, Any]:
+    """One estimate and its `display` in the shape `schema.FIT`. Its warnings and notes quote no row of the data."""
+    common_table = display.table(estimate)
+    is_on_common_scale = common_table.equals(parameter_table(estimate))
+    name_lists = {key: list(getattr(estimate, field)) for key, field in LISTS.items()}
     return {
         "method": estimate.method,
-        "options": _encoded(estimate.options),
+        "options": _encode_arguments(estimate.options),
         "params": estimate.values.tolist(),
         "cov_type": estimate.cov_type,
         "cov_description": estimate.cov_description,
@@ -90,19 +134,21 @@ def _fit(estimate: Estimate, display: Display) -> dict[str, Any]:
         "iterations": int(estimate.iterations),
         "converged": bool(estimate.converged),
         "at_maximum": bool(estimate.is_top),
-        **{key: list(getattr(estimate, field)) for key, field in LISTS.items()},
+        **name_lists,
         "warnings": [caution.anonymous for caution in estimate.warnings],
         "notes": [Message(note).anonymous for note in estimate.notes],
         "facts": list(display.facts.items()),
         "implied": [] if display.implied is None else _records(display.implied, "name"),
-        "common_scale": None if common.equals(parameter_table(estimate)) else _records(common, "name"),
+        "common_scale": None if is_on_common_scale else _records(common_table, "name"),
         "caveats": None if display.caveats is None else [caveat.as_record() for caveat in display.caveats],
     }
 
 
-def _encoded(arguments: Mapping[str, Any]) -> dict[str, Any]:
+def _encode_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of a model or of `fit`, in terms that JSON can hold."""
     return {name: encode(value, name) for name, value in arguments.items()}
 
 
-def _records(frame: pd.DataFrame, index: str) -> list[dict[str, Any]]:
-    return frame.rename_axis(index).reset_index().to_dict("records")
+def _records(frame: pd.DataFrame, label_key: str) -> list[dict[str, Any]]:
+    """A dict for each row of a frame, which begins with the row's label under `label_key`."""
+    return frame.rename_axis(label_key).reset_index().to_dict("records")
