@@ -1,21 +1,26 @@
-"""The results that have effects."""
+"""The base class of the results that give average predictions and partial effects."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import pandas as pd
 
-from hsd.inference.effects import Averages, Question, Subject, average_effects, average_predictions
+from hsd.inference.effect_estimates import Averages
+from hsd.inference.effects import average_effects, average_predictions
 from hsd.inference.equal import equal_effects
+from hsd.inference.subject import Question, Subject
 from hsd.results.result import Result
 
+#: One name or several, as `variables` and `over` take them.
 Names = str | Sequence[str] | None
+#: For some variables, the two values between which `change` moves them.
 Contrasts = Mapping[str, Sequence[Any]] | None
 
 
 class EffectsResult(Result):
-    """A subclass says what it predicts, in `_subject`."""
+    """A result with average predictions and partial effects. A subclass says what it predicts, in `_subject`."""
 
+    #: The prediction that is meant if the user names no `kind`.
     _usual_kind: ClassVar[str] = "probability"
 
     def margeff(
@@ -79,7 +84,9 @@ class EffectsResult(Result):
         >>> fit.margins(at={"educ": [12, 16]})["estimate"].round().to_dict()
         {12: 697.0, 16: 927.0}
         """
-        return average_predictions(*_asked(self, kind, False, at=at, over=over, data=data)).announced().frame()
+        subject, question = _ask(self, kind, is_effect=False, at=at, over=over, data=data)
+        predictions = average_predictions(subject, question)
+        return predictions.announced().frame()
 
     def test_equal_effects(
         self,
@@ -116,19 +123,26 @@ class EffectsResult(Result):
         return tests
 
     def _subject(self, question: Question) -> Subject:
+        """The prediction that answers a user's question, with the rows over which it is averaged."""
         raise NotImplementedError
 
 
 def effects_of(result: EffectsResult, kind: str | None = None, **options: Any) -> Averages:
-    """The `options` are those of `margeff`."""
-    return average_effects(*_asked(result, kind, True, **options))
+    """A result's average partial effects, whose caveats have not been announced. The arguments are as in `margeff`."""
+    subject, question = _ask(result, kind, is_effect=True, **options)
+    return average_effects(subject, question)
 
 
 def variables_of(result: EffectsResult, kind: str | None) -> set[str]:
-    """Those that may be held or changed."""
-    return set(_asked(result, kind, True)[0].public)
+    """The variables that a user may hold or change in a result's effects on this `kind` of prediction."""
+    subject, _ = _ask(result, kind, is_effect=True)
+    return set(subject.public)
 
 
-def _asked(result: EffectsResult, kind: str | None, is_effect: bool, **options: Any) -> tuple[Subject, Question]:
-    question = Question(result._usual_kind if kind is None else kind, is_effect, **options)  # noqa: SLF001
-    return result._subject(question), question  # noqa: SLF001
+def _ask(result: EffectsResult, kind: str | None, *, is_effect: bool, **options: Any) -> tuple[Subject, Question]:
+    """The subject and the question that the arguments of `margeff` make, or of `margins` without `is_effect`."""
+    if kind is None:
+        kind = result._usual_kind  # noqa: SLF001
+    question = Question(kind, is_effect, **options)
+    subject = result._subject(question)  # noqa: SLF001
+    return subject, question

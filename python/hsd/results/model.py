@@ -1,4 +1,4 @@
-"""What users see of a model. Its estimator does the work."""
+"""The base classes of the models that users see. A model's estimator does the work."""
 
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
@@ -22,7 +22,9 @@ class Model:
     """A specification on data. A subclass's constructor makes the estimator."""
 
     _estimator: Estimator
+    #: The class of the model's results.
     _result: type[Result]
+    #: What follows the outcome's name. `Result.model` sets it on a copy, to mark a fit that did not converge.
     _remark = ""
 
     @property
@@ -36,19 +38,25 @@ class Model:
         return list(self._estimator.names)
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={value!r}" for name, value in self._estimator.arguments.items() if value is not None)
-        return f"{type(self).__name__}({shown})"
+        arguments = self._estimator.arguments
+        shown = [f"{name}={value!r}" for name, value in arguments.items() if value is not None]
+        return f"{type(self).__name__}({', '.join(shown)})"
 
 
 def estimator_of(model: Any) -> Estimator | None:
-    return model._estimator if isinstance(model, Model) else None  # noqa: SLF001
+    """The estimator behind a user's model. It is None for anything that is no model."""
+    if not isinstance(model, Model):
+        return None
+    return model._estimator  # noqa: SLF001
 
 
 def result_around(model: Model, estimator: Estimator, estimate: Estimate) -> Result:
+    """A result of the class that the model's fits have, for an estimate that already exists."""
     return model._result(model, estimator, estimate)  # noqa: SLF001
 
 
 def model_around(kind: type[M], estimator: Estimator) -> M:
+    """A model of the class `kind` for an estimator that already exists. The class's constructor is not run."""
     model = object.__new__(kind)
     model._estimator = estimator
     return model
@@ -93,24 +101,20 @@ class LikelihoodModel(Model, Generic[R]):
         maxiter : int
             The fit stops after this many iterations, with `converged` false.
         """
-        layout = self._estimator.layout
-        if isinstance(start, Result):
-            start = {
-                name: value for name, value in start.params.items() if known_as(name, layout.names) in layout.names
-            }
-        elif isinstance(start, pd.DataFrame) and "estimate" in start:
-            start = start["estimate"]
-        if isinstance(start, Mapping | pd.Series):
-            implied = set(self._estimator.implied) - set(layout.names)
-            start = {name: value for name, value in start.items() if name not in implied}
-        held = {} if fixed is None else layout.read(fixed, "fixed")
-        self._estimator.check_held(held)
-        options: dict[str, Any] = {"cov_type": cov_type, "cluster": cluster, "fixed": held}
-        options["maxiter"] = require_count("maxiter", maxiter, 0)
-        given = None if start is None else layout.read(start, "start")
+        estimator = self._estimator
+        start = _usable_start(start, estimator)
+        held = {} if fixed is None else estimator.layout.read(fixed, "fixed")
+        estimator.check_held(held)
+        options = {
+            "cov_type": cov_type,
+            "cluster": cluster,
+            "fixed": held,
+            "maxiter": require_count("maxiter", maxiter, 0),
+        }
+        start_values = None if start is None else estimator.layout.read(start, "start")
         with Progress(progress, f"Fitting {type(self).__name__}") as bar:
-            estimate = self._estimator.maximise(options, given, threads=threads, progress=bar)
-        return announced(self._result(self, self._estimator, estimate))
+            estimate = estimator.maximise(options, start_values, threads=threads, progress=bar)
+        return announced(self._result(self, estimator, estimate))
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood at `params`, which are as in `result.params`."""
@@ -120,14 +124,33 @@ class LikelihoodModel(Model, Generic[R]):
     def score(self, params: Any) -> pd.Series:
         """The analytic gradient of the log-likelihood at `params`."""
         likelihood, working = self._estimator.at(params)
-        gradient = likelihood.layout.natural_gradient(likelihood.evaluate(working).gradient)
+        working_gradient = likelihood.evaluate(working).gradient
+        gradient = likelihood.layout.natural_gradient(working_gradient)
         return pd.Series(gradient, self._estimator.layout.names)
 
 
+def _usable_start(start: Any, estimator: MaximumLikelihood) -> Any:
+    """A user's `start` in a form that the estimator's layout can read.
+
+    A result gives the estimates that this model shares, and a summary's frame its column of estimates. Implied values,
+    which a summary shows beside the parameters, are left out.
+    """
+    names = estimator.layout.names
+    if isinstance(start, Result):
+        start = {name: value for name, value in start.params.items() if known_as(name, names) in names}
+    elif isinstance(start, pd.DataFrame) and "estimate" in start:
+        start = start["estimate"]
+    if not isinstance(start, Mapping | pd.Series):
+        return start
+    only_implied = set(estimator.implied) - set(names)
+    return {name: value for name, value in start.items() if name not in only_implied}
+
+
 def announced(result: R) -> R:
-    """The result, once its warnings have been given."""
+    """Give the user the warnings of a new result, including any of a rival maximum, and return the result."""
     estimator, estimate = fit_of(result)
     estimate.announce()
-    if message := rival_warning(estimate, estimator.units.unit):
-        message.give()
+    warning = rival_warning(estimate, estimator.units.unit)
+    if warning:
+        warning.give()
     return result

@@ -1,0 +1,46 @@
+"""All the local maxima of a fit, including those that its search saw but did not climb in full."""
+
+from dataclasses import replace
+
+from hsd.inference.estimate import Estimate
+from hsd.inference.estimator import Estimator, Fit
+from hsd.inference.maxima import pinned, rival_warning, with_rivals
+
+
+def all_maxima(fit: Fit) -> list[Estimate]:
+    """The estimates at the distinct local maxima of a fit's likelihood, highest first.
+
+    One of them is `fit.estimate` itself. The others have no bootstrap, and each has all the rest as its rivals.
+    """
+    estimate = fit.estimate.before_bootstrap
+    mean_weight = fit.estimator.units.unit
+    candidates = [*estimate.rivals, *_climb_distant_maxima(fit.estimator, estimate)]
+    completed = with_rivals(estimate, candidates, mean_weight)
+
+    # There is something new to warn of if a rough climb had stopped on a shoulder, far below the top.
+    warning = rival_warning(completed, mean_weight)
+    if warning and warning != rival_warning(estimate, mean_weight):
+        warning.give()
+
+    fitted = replace(estimate, rivals=(), distant=())
+    ranked = sorted([fitted, *completed.rivals], key=lambda maximum: -maximum.llf)
+    maxima = []
+    for maximum in ranked:
+        if maximum is fitted:
+            maxima.append(fit.estimate)
+        else:
+            others = tuple(other for other in ranked if other is not maximum)
+            maxima.append(replace(maximum, rivals=others))
+    return maxima
+
+
+def _climb_distant_maxima(estimator: Estimator, estimate: Estimate) -> list[Estimate]:
+    """Climb in full the maxima that seemed too low to matter during the fit. Without the data, none can be climbed."""
+    if not estimator.has_data:
+        return []
+    climbed = []
+    for values in estimate.distant:
+        start = dict(zip(estimate.names, values.tolist(), strict=True))
+        maximum = estimator.refit({**estimate.options, "start": start})
+        climbed.append(pinned(maximum))
+    return climbed
