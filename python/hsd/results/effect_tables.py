@@ -1,10 +1,10 @@
-"""Effects, or entry and exit rates, as the columns of a table."""
+"""Effects, or entry and exit rates, as the columns of a table that compares results."""
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,125 +13,233 @@ from hsd._checks import suggestion
 from hsd._errors import InputError
 from hsd.design.table import label
 from hsd.inference.changes import read_contrasts
-from hsd.inference.effects import Averages, describe_values
-from hsd.inference.groups import level_names
+from hsd.inference.effect_estimates import Averages
+from hsd.inference.groups import describe_values, level_names
 from hsd.report.caveats import Caveat
 from hsd.report.sheet import Sheet
 from hsd.results.effects import EffectsResult, effects_of, variables_of
 from hsd.results.result import Result, sheet_of
 
-_OPTIONS = ("kind", "variables", "at", "over", "change", "data")
+#: The options that name a model's variables.
+_VARIABLE_OPTIONS = ("at", "change", "variables")
 
 
-def effect_columns(results: Mapping[str, Result], argument: str, options: Any, is_numbered: bool) -> dict[str, Sheet]:
-    """The columns of a table of "effects" or "dynamics". The number of a lone result is left out of its groups'."""
-    method, known, sheets_of = (
-        ("margeff", _OPTIONS, _sheets) if argument == "effects" else ("dynamics", ("over", "at"), _dynamics_sheets)
-    )
-    options = {} if options is True else options
-    if not isinstance(options, Mapping):
-        raise InputError(f"{argument} must be True or arguments of {method}, as in {{'over': 'a'}}, not {options!r}.")
-    if unknown := [name for name in options if name not in known]:
-        raise InputError(f"In {argument}, {unknown[0]!r} is no argument of {method}. {suggestion(unknown[0], known)}")
-    found, lacking = {}, _lacking(results, options)
+@dataclass(frozen=True)
+class TableKind:
+    """Something that `compare` can show in place of parameters."""
+
+    #: The argument of `compare` that asks for it.
+    argument: str
+    #: The method of a result that computes it, and the arguments of that method.
+    method: str
+    known_options: tuple[str, ...]
+    #: Takes a result and the options, and gives the result's columns by heading.
+    columns_of: Callable[[Result, Mapping[str, Any]], dict[str, Sheet]]
+
+    def read_options(self, options: Any) -> Mapping[str, Any]:
+        """The arguments for the method, from what the user gave `compare`: a mapping of them, or True for none."""
+        if options is True:
+            return {}
+        if not isinstance(options, Mapping):
+            raise InputError(
+                f"{self.argument} must be True or arguments of {self.method}, as in {{'over': 'a'}}, not {options!r}."
+            )
+        for name in options:
+            if name not in self.known_options:
+                hint = suggestion(name, self.known_options)
+                raise InputError(f"In {self.argument}, {name!r} is no argument of {self.method}. {hint}")
+        return options
+
+
+class _Column(NamedTuple):
+    """The numbers in one column of the table."""
+
+    #: The estimates with their errors, tests and intervals.
+    table: pd.DataFrame
+    #: How many rows of data were averaged. None if those are the rows of the fit.
+    rows: int | None
+
+
+def effect_columns(results: Mapping[str, Result], kind: TableKind, options: Any, is_numbered: bool) -> dict[str, Sheet]:
+    """The columns of a table of `EFFECTS` or `DYNAMICS`, by heading. A result may have several, as for its groups.
+
+    `options` are what the user gave `compare` for this `kind`. `is_numbered` says that the keys of `results` are mere
+    numbers. A lone result's number is then left out of the headings of its groups.
+    """
+    options = kind.read_options(options)
+    lacking = _lacking_variables(results, options)
+    columns_by_result = {}
     for key, result in results.items():
-        with _blaming(f"The {argument} of {key}"):
-            found[key] = sheets_of(result, _without(options, lacking[key]))
-    notes = {key: next(iter(sheets.values())).scale for key, sheets in found.items()}
+        with _blaming(f"The {kind.argument} of {key}"):
+            columns_by_result[key] = kind.columns_of(result, _without_variables(options, lacking[key]))
+
+    notes = _attributed_notes(columns_by_result)
+    omits_key = is_numbered and len(results) == 1
     columns = {}
-    for key, sheets in found.items():
-        alike = [other for other in notes if notes[other] == notes[key]]
-        note = notes[key] if len(alike) == len(notes) else f"{', '.join(alike)}: {notes[key]}"
-        for part, sheet in sheets.items():
-            heading = part if part and is_numbered and len(found) == 1 else f"{key}, {part}" if part else key
-            columns[heading] = replace(sheet, scale=note)
+    for key, sheets in columns_by_result.items():
+        for subheading, sheet in sheets.items():
+            if not subheading:
+                heading = key
+            elif omits_key:
+                heading = subheading
+            else:
+                heading = f"{key}, {subheading}"
+            columns[heading] = replace(sheet, scale=notes[key])
     return columns
 
 
-def _lacking(results: Mapping[str, Result], options: Mapping[str, Any]) -> dict[str, set[str]]:
-    """For each model, the variables that only others have, if the options name any."""
-    known = {key: set[str]() for key in results}
-    for key, result in results.items():
-        if isinstance(result, EffectsResult) and len(results) > 1 and {"at", "change", "variables"} & set(options):
-            with _blaming(f"The effects of {key}"):
-                known[key] = variables_of(result, options.get("kind"))
-    return {key: set().union(*known.values()) - own for key, own in known.items()}
+def _attributed_notes(columns_by_result: Mapping[str, Mapping[str, Sheet]]) -> dict[str, str]:
+    """For each result, the note that says what its columns show. If results differ, a note names those it is about."""
+    notes = {}
+    for key, sheets in columns_by_result.items():
+        first_sheet = next(iter(sheets.values()))  # all columns of a result have one note
+        notes[key] = first_sheet.scale
+    if len(set(notes.values())) == 1:
+        return notes
+
+    attributed = {}
+    for key, note in notes.items():
+        sharing_keys = [other for other in notes if notes[other] == note]
+        attributed[key] = f"{', '.join(sharing_keys)}: {note}"
+    return attributed
+
+
+def _lacking_variables(results: Mapping[str, Result], options: Mapping[str, Any]) -> dict[str, set[str]]:
+    """For each result, the variables that only other results have. None are sought unless the options name some."""
+    variables_by_result = {key: set[str]() for key in results}
+    names_variables = any(option in options for option in _VARIABLE_OPTIONS)
+    if len(results) > 1 and names_variables:
+        for key, result in results.items():
+            if isinstance(result, EffectsResult):
+                with _blaming(f"The effects of {key}"):
+                    variables_by_result[key] = variables_of(result, options.get("kind"))
+    all_variables = set[str]().union(*variables_by_result.values())
+    return {key: all_variables - variables for key, variables in variables_by_result.items()}
 
 
 @contextlib.contextmanager
 def _blaming(subject: str) -> Iterator[None]:
+    """Begin the message of any `InputError` within the block by saying that `subject` failed."""
     try:
         yield
     except InputError as error:
         raise InputError(f"{subject} failed. {error}") from error
 
 
-def _without(options: Mapping[str, Any], lacking: set[str]) -> dict[str, Any]:
-    """Those of one model, which is `lacking` some variables of the others."""
-    own = dict(options)
-    for key in ("at", "change"):
-        if isinstance(own.get(key), Mapping):
-            own[key] = {name: value for name, value in own[key].items() if name not in lacking}
-    if own.get("variables") is not None:
-        own["variables"] = [name for name in np.atleast_1d(own["variables"]).tolist() if name not in lacking]
-    return own
+def _without_variables(options: Mapping[str, Any], lacking: set[str]) -> dict[str, Any]:
+    """The options for one model, without any mention of the `lacking` variables, which only other models have."""
+    narrowed = dict(options)
+    for option in ("at", "change"):
+        by_variable = options.get(option)
+        if isinstance(by_variable, Mapping):
+            narrowed[option] = {name: value for name, value in by_variable.items() if name not in lacking}
+    if options.get("variables") is not None:
+        names = np.atleast_1d(options["variables"]).tolist()
+        narrowed["variables"] = [name for name in names if name not in lacking]
+    return narrowed
 
 
-def _sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sheet]:
-    """One for each group, point and level of the outcome, under their values."""
+def _effect_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sheet]:
+    """A result's partial effects under these options of `margeff`, as columns by heading.
+
+    There is a column for each group, each point of the grid in `at`, and each level of an ordered outcome.
+    """
     if not isinstance(result, EffectsResult):
         raise InputError("This model has no partial effects.")
     effects = effects_of(result, **options)
-    frame, groups, levels = effects.frame(), effects.groups, effects.subject.levels
-    places = np.arange(len(frame)).reshape(effects.values.shape)
-    names, variables = level_names(groups, effects.grid), list(effects.variables or ())
-    parts, is_sample = {}, not groups.names and options.get("data") is None
-    for group, point, level in np.ndindex(places.shape[:2] + places.shape[3:]):
-        values = dict(zip(names, groups.keys[group] + effects.grid.keys[point], strict=True))
-        values |= {} if levels is None else {levels.name: levels[level]}
-        table = frame.iloc[places[group, point, :, level]].set_axis(variables)
-        parts[describe_values(values)] = table, None if is_sample else effects.rows[group]
-    return _as_sheets(result, parts, _note(effects, options), effects.caveats)
+    frame = effects.frame()
+    groups = effects.groups
+    levels = effects.subject.levels
+    key_names = level_names(groups, effects.grid)
+    variables = list(effects.variables or ())
+    averages_whole_sample = not groups.names and options.get("data") is None
+
+    # The frame has a row for each element of `effects.values`, in order.
+    group_count, point_count, _, level_count = effects.values.shape
+    frame_rows = np.arange(len(frame)).reshape(effects.values.shape)
+    columns = {}
+    for group, point, level in np.ndindex(group_count, point_count, level_count):
+        key = groups.keys[group] + effects.grid.keys[point]
+        values = dict(zip(key_names, key, strict=True))
+        if levels is not None:
+            values[levels.name] = levels[level]
+        table = frame.iloc[frame_rows[group, point, :, level]].set_axis(variables)
+        rows = None if averages_whole_sample else effects.rows[group]
+        columns[describe_values(values)] = _Column(table, rows)
+    return _as_sheets(result, columns, _note_on_effects(effects, options), effects.caveats)
+
+
+def _note_on_effects(effects: Averages, options: Mapping[str, Any]) -> str:
+    """The sentence that says which effects a table shows, under these options of `margeff`."""
+    clauses = [f"Average partial effects on the {effects.subject.quantity}"]
+    grid = effects.grid
+    held_throughout = {name: value for name, value in grid.points[0].items() if name not in grid.names}
+    if held_throughout:
+        clauses.append(f"at {describe_values(held_throughout)}")
+    for name, (low, high) in read_contrasts(options.get("change")).items():
+        clauses.append(f"with {name} from {label(low)} to {label(high)}")
+    if options.get("data") is not None:
+        clauses.append("in other data")
+    if effects.groups.names:
+        clauses.append("over each group's rows")
+    return ", ".join(clauses) + "."
 
 
 def _dynamics_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sheet]:
-    if (dynamics := getattr(result, "dynamics", None)) is None:
+    """A result's rates of entry and exit under these options of `dynamics`, as columns by heading.
+
+    There is a column for each group and each point of the grid in `at`.
+    """
+    dynamics = getattr(result, "dynamics", None)
+    if dynamics is None:
         raise InputError("Only a DynamicProbit has rates of entry and exit.")
     frame = dynamics(**options)
-    names, counts, parts = frame.attrs["by"], frame.attrs["rows"], {}
-    for k, places in enumerate(np.split(np.arange(len(frame)), len(counts))):
-        table = frame.iloc[places]
-        heading = describe_values(dict(zip(names, table.index[0], strict=False)))
-        parts[heading] = table.set_axis(table.index.get_level_values(-1)), counts[k]
-    held = {name: value for name, value in (options.get("at") or {}).items() if name not in names}
-    rows = "Over the rows that follow another" + f", at {describe_values(held)}" * bool(held)
+    key_names = frame.attrs["by"]
+    row_counts = frame.attrs["rows"]
+
+    # The frame has an equal block of rows for each column. Its index has the `key_names`, and then the quantity.
+    blocks = np.split(np.arange(len(frame)), len(row_counts))
+    columns = {}
+    for block, rows in zip(blocks, row_counts, strict=True):
+        table = frame.iloc[block]
+        values = dict(zip(key_names, table.index[0], strict=False))
+        quantities = table.index.get_level_values(-1)
+        columns[describe_values(values)] = _Column(table.set_axis(quantities), rows)
+
+    note = _note_on_dynamics(options.get("at") or {}, key_names)
     caveats = [Caveat.from_record(record) for record in frame.attrs.get("caveats", ())]
-    return _as_sheets(result, parts, f"{rows}. Rates, shares and lengths are not tested against zero.", caveats)
+    return _as_sheets(result, columns, note, caveats)
+
+
+def _note_on_dynamics(at: Mapping[str, Any], key_names: Sequence[str]) -> str:
+    """The note below a table of dynamics. It quotes the values in `at`, but for the `key_names`, which head columns."""
+    scope = "Over the rows that follow another"
+    held_throughout = {name: value for name, value in at.items() if name not in key_names}
+    if held_throughout:
+        scope += f", at {describe_values(held_throughout)}"
+    return f"{scope}. Rates, shares and lengths are not tested against zero."
 
 
 def _as_sheets(
-    result: Result, parts: Mapping[str, tuple[pd.DataFrame, int | None]], note: str, caveats: Sequence[Caveat]
+    result: Result, columns: Mapping[str, _Column], note: str, caveats: Sequence[Caveat]
 ) -> dict[str, Sheet]:
-    """Each part has a table, and its number of rows unless those are the fit's."""
-    sheet, sheets = replace(sheet_of(result, False), derived=None, scale=note, caveats=caveats), dict[str, Sheet]()
-    for heading, (table, rows) in parts.items():
-        table.attrs, unknown = {}, dict.fromkeys(table.index[table["estimate"].isna()], "unknown")
-        own = replace(sheet, table=table, sections={"": list(table.index)}, statuses=unknown)
-        if rows is not None:  # the fit's own figures describe no group
-            criteria = dict.fromkeys(own.criteria, math.nan)
-            own = replace(own, rows=rows, rows_heading="Rows averaged", people=None, criteria=criteria)
-        sheets[heading] = replace(own, rivals=()) if sheets else own
+    """For each column, the result's sheet with that column in place of the parameters. `note` says what they show."""
+    template = replace(sheet_of(result, rescale=False), derived=None, scale=note, caveats=caveats)
+    sheets: dict[str, Sheet] = {}
+    for heading, (table, rows) in columns.items():
+        table.attrs = {}
+        unknown_names = table.index[table["estimate"].isna()]
+        statuses = dict.fromkeys(unknown_names, "unknown")
+        sheet = replace(template, table=table, sections={"": list(table.index)}, statuses=statuses)
+        if rows is not None:
+            # The fit's count of people and its criteria describe no group.
+            criteria = dict.fromkeys(sheet.criteria, math.nan)
+            sheet = replace(sheet, rows=rows, rows_heading="Rows averaged", people=None, criteria=criteria)
+        if sheets:
+            sheet = replace(sheet, rivals=())  # only the result's first column tells of its other maxima
+        sheets[heading] = sheet
     return sheets
 
 
-def _note(effects: Averages, options: Mapping[str, Any]) -> str:
-    held = {name: value for name, value in effects.grid.points[0].items() if name not in effects.grid.names}
-    changes = read_contrasts(options.get("change")).items()
-    parts = [
-        f"Average partial effects on the {effects.subject.quantity}",
-        *[f"at {describe_values(held)}"] * bool(held),
-        *(f"with {name} from {label(low)} to {label(high)}" for name, (low, high) in changes),
-        *["in other data"] * (options.get("data") is not None),
-        *["over each group's rows"] * bool(effects.groups.names),
-    ]
-    return ", ".join(parts) + "."
+EFFECTS = TableKind("effects", "margeff", ("kind", "variables", "at", "over", "change", "data"), _effect_sheets)
+DYNAMICS = TableKind("dynamics", "dynamics", ("over", "at"), _dynamics_sheets)

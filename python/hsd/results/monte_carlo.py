@@ -1,8 +1,8 @@
 """How an estimator behaves over simulated data sets."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ from hsd.inference.replicate import FailedReplication, replicate, require_conver
 from hsd.report.study import Study, describe_study
 from hsd.results.result import Result, fit_of
 
-_KEPT = [0, 1, 4, 5]  # of a result's table: the estimate, its error, and the ends of its interval
+#: The columns of a result's table of parameters that a study keeps from each replication.
+_KEPT_COLUMNS = ["estimate", "std_error", "lower", "upper"]
 
 
 def monte_carlo(
@@ -64,46 +65,91 @@ def monte_carlo(
     """
     if not callable(experiment):
         raise InputError("experiment must be a function that takes a random generator and returns a fit.")
-    try:
-        true = pd.Series(dict(truth), dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError("truth must map the names of parameters to their true values.") from error
-    if true.empty or not np.isfinite(true).all():
-        raise InputError("truth must give a finite value for at least one parameter.")
-    trial = _Trial(experiment, tuple(true.index), require_share("alpha", alpha))
-    found = replicate(trial, reps, seed, n_jobs, progress, "Monte Carlo")
-    draws = np.array([values for values, _ in found.values.values()])
-    layouts = list(dict.fromkeys(names for _, names in found.values.values()))
-    factors = dict.fromkeys(factor for names in layouts for factor in other_bases(layouts[0], names))
-    doubt = (
-        f"The base level of {listing(factors)} may differ between replications, as when a rare level is not drawn. "
-        "Its dummies and the intercept then mean different things."
-    )
-    if factors:
+    true_values = _read_truth(truth)
+    trial = _Trial(experiment, tuple(true_values.index), require_share("alpha", alpha))
+    replications = replicate(trial, reps, seed, n_jobs, progress, "Monte Carlo")
+    draws = replications.values
+
+    notes = [str(note) for note in (*replications.complaints, *replications.remarks)]
+    doubt = _doubt_on_base_levels(draws.values())
+    if doubt is not None:
         warn(MethodWarning, doubt)
-    estimates, errors, lower, upper = (
-        pd.DataFrame(draws[:, :, k], pd.Index(found.values, name="replication"), true.index) for k in range(4)
-    )
-    covers = ((lower <= true) & (true <= upper)).astype(float).where(lower.notna())
-    notes = [*map(str, found.complaints), *map(str, found.remarks), *[doubt] * bool(factors)]
-    failures = {number: str(reason) for number, reason in found.failures.items()}
-    return describe_study(true, estimates, errors, covers, failures, alpha, notes)
+        notes.append(doubt)
+
+    frames = _frames_by_column(draws, true_values.index)
+    is_covered = (frames["lower"] <= true_values) & (true_values <= frames["upper"])
+    has_interval = frames["lower"].notna()
+    covers = is_covered.astype(float).where(has_interval)
+    failures = {number: str(reason) for number, reason in replications.failures.items()}
+    return describe_study(true_values, frames["estimate"], frames["std_error"], covers, failures, alpha, notes)
+
+
+class _Draw(NamedTuple):
+    """What one replication gives."""
+
+    #: The `_KEPT_COLUMNS` for the parameters that are studied, with shape (parameters, columns).
+    table: Floats
+    #: The names of all the fit's parameters, studied or not.
+    all_names: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class _Trial:
+    """One replication of a user's experiment, as a function that can be sent to another process."""
+
     experiment: Callable[[np.random.Generator], Any]
+    #: The parameters to study. Their intervals have coverage 1 - alpha.
     names: tuple[str, ...]
     alpha: float
 
-    def __call__(self, rng: np.random.Generator) -> tuple[Floats, tuple[str, ...]]:
+    def __call__(self, rng: np.random.Generator) -> _Draw:
+        """Run the experiment with this generator, and keep the rows of the parameters that are studied."""
         result = self.experiment(rng)
         if not isinstance(result, Result):
             raise FailedReplication(f"experiment must return what fit() returns, not a {type(result).__name__}.")
-        require_converged(estimate := fit_of(result).estimate)
+        estimate = fit_of(result).estimate
+        require_converged(estimate)
+
         table = parameter_table(estimate, self.alpha)
         names = [known_as(name, table.index) for name in self.names]
         for name in names:
             if name not in table.index:
                 raise FailedReplication(f"The fit has no parameter {name!r}. {suggestion(name, table.index)}")
-        return table.to_numpy()[np.ix_([table.index.get_loc(name) for name in names], _KEPT)], estimate.names
+        rows = [table.index.get_loc(name) for name in names]
+        columns = [table.columns.get_loc(column) for column in _KEPT_COLUMNS]
+        return _Draw(table.to_numpy()[np.ix_(rows, columns)], estimate.names)
+
+
+def _read_truth(truth: Any) -> pd.Series:
+    """A user's true values as a Series by the names of parameters. There must be some, and all must be finite."""
+    try:
+        true_values = pd.Series(dict(truth), dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError("truth must map the names of parameters to their true values.") from error
+    if true_values.empty or not np.isfinite(true_values).all():
+        raise InputError("truth must give a finite value for at least one parameter.")
+    return true_values
+
+
+def _doubt_on_base_levels(draws: Iterable[_Draw]) -> str | None:
+    """The warning that the replications may differ in the base level of a categorical variable. None if they agree."""
+    first_names, *other_name_lists = dict.fromkeys(draw.all_names for draw in draws)
+    factors: dict[str, None] = {}  # a set that keeps its order
+    for names in other_name_lists:
+        factors |= dict.fromkeys(other_bases(first_names, names))
+    if not factors:
+        return None
+    return (
+        f"The base level of {listing(factors)} may differ between replications, as when a rare level is not drawn. "
+        "Its dummies and the intercept then mean different things."
+    )
+
+
+def _frames_by_column(draws: Mapping[int, _Draw], names: pd.Index) -> dict[str, pd.DataFrame]:
+    """For each of the `_KEPT_COLUMNS`, a frame with a row for each replication and a column for each of the `names`."""
+    tables = np.array([draw.table for draw in draws.values()])  # shape (replications, parameters, columns)
+    frames = {}
+    for place, column in enumerate(_KEPT_COLUMNS):
+        numbers = pd.Index(draws, name="replication")
+        frames[column] = pd.DataFrame(tables[:, :, place], index=numbers, columns=names)
+    return frames

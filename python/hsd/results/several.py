@@ -11,7 +11,7 @@ from hsd.report.comparison import side_by_side
 from hsd.report.document import Report
 from hsd.report.selection import aligned
 from hsd.report.sheet import Sheet
-from hsd.results.effect_tables import effect_columns
+from hsd.results.effect_tables import DYNAMICS, EFFECTS, effect_columns
 from hsd.results.result import Result, fit_of, sheet_of
 
 
@@ -64,31 +64,55 @@ def compare(
     >>> hsd.compare({"short": short, "long": long}, keep="educ").as_frame()["estimate"].round(1).tolist()
     [93.4, 90.8]
     """
-    fits, digits = sheets_of(results, rescale, effects, dynamics), require_count("digits", digits, 0)
-    return Report(side_by_side(fits, keep, drop, labels, stars, digits, title))
+    sheets = sheets_of(results, rescale, effects, dynamics)
+    digits = require_count("digits", digits, 0)
+    return Report(side_by_side(sheets, keep, drop, labels, stars, digits, title))
 
 
 def sheets_of(results: Any, rescale: bool, effects: Any = False, dynamics: Any = False) -> dict[str, Sheet]:
-    """One result, several, or a mapping of them, by heading."""
+    """The columns of a comparison, by heading.
+
+    `results` is one result, several, or a mapping from headings to results. The other arguments are as in `compare`.
+    """
+    is_numbered = not isinstance(results, Mapping)
+    result_by_heading = _by_heading(results)
+    shows_effects = _is_requested(effects)
+    shows_dynamics = _is_requested(dynamics)
+    if shows_effects and shows_dynamics:
+        raise InputError("A table shows effects or dynamics. Give one of them.")
+
+    if shows_effects:
+        columns = effect_columns(result_by_heading, EFFECTS, effects, is_numbered)
+    elif shows_dynamics:
+        columns = effect_columns(result_by_heading, DYNAMICS, dynamics, is_numbered)
+    else:
+        columns = {heading: sheet_of(result, rescale) for heading, result in result_by_heading.items()}
+    return aligned(columns)
+
+
+def _by_heading(results: Any) -> dict[str, Result]:
+    """One result, several, or a mapping of them, under distinct headings. The default headings are (1), (2), ..."""
     if not isinstance(results, Iterable):
         results = [results]
-    if is_numbered := not isinstance(results, Mapping):
-        results = {f"({k})": result for k, result in enumerate(results, 1)}
-    wrong = [type(result).__name__ for result in results.values() if not isinstance(result, Result)]
-    if wrong or not results:
-        given = f"a {wrong[0]}" if wrong else "an empty collection"
-        raise InputError(f"Give a list or dictionary of what hsd's fit() returns, not {given}.")
-    fits = {str(key): result for key, result in results.items()}
-    if len(fits) < len(results):
+    if not isinstance(results, Mapping):
+        results = {f"({number})": result for number, result in enumerate(results, 1)}
+
+    advice = "Give a list or dictionary of what hsd's fit() returns"
+    if not results:
+        raise InputError(f"{advice}, not an empty collection.")
+    for result in results.values():
+        if not isinstance(result, Result):
+            raise InputError(f"{advice}, not a {type(result).__name__}.")
+
+    result_by_heading = {str(heading): result for heading, result in results.items()}
+    if len(result_by_heading) < len(results):
         raise InputError(f"Two results have the same heading: {listing(results)}. Rename one.")
-    wanted = [
-        pair for pair in (("effects", effects), ("dynamics", dynamics)) if pair[1] is not False and pair[1] is not None
-    ]
-    if len(wanted) > 1:
-        raise InputError("A table shows effects or dynamics. Give one of them.")
-    if wanted:
-        return aligned(effect_columns(fits, *wanted[0], is_numbered))
-    return aligned({key: sheet_of(result, rescale) for key, result in fits.items()})
+    return result_by_heading
+
+
+def _is_requested(argument: Any) -> bool:
+    """Whether the argument `effects` or `dynamics` of `compare` asks for its table. An empty mapping does."""
+    return argument is not False and argument is not None
 
 
 def lr_test(restricted: Result, full: Result) -> ChiSquareTest:
