@@ -8,34 +8,46 @@ from hsd._types import Floats
 
 
 class Jet:
-    """A value with its gradient and Hessian. Arithmetic follows the chain rule."""
+    """A value with its gradient and Hessian by some parameters. Arithmetic on jets follows the chain rule.
+
+    `gradient` has shape (parameters,), and `hessian` (parameters, parameters).
+    """
 
     __slots__ = ("gradient", "hessian", "value")
 
     def __init__(self, value: float, gradient: Floats, hessian: Floats) -> None:
-        self.value, self.gradient, self.hessian = value, gradient, hessian
+        self.value = value
+        self.gradient = gradient
+        self.hessian = hessian
 
     @staticmethod
     def variables(values: Floats) -> list[Jet]:
-        flat = np.zeros((len(values), len(values)))
-        return [Jet(value, unit, flat) for value, unit in zip(values, np.eye(len(values)), strict=True)]
+        """A jet for each of the parameters themselves, at these values. Its gradient is a unit vector."""
+        count = len(values)
+        unit_vectors = np.eye(count)
+        zero_hessian = np.zeros((count, count))
+        return [Jet(value, gradient, zero_hessian) for value, gradient in zip(values, unit_vectors, strict=True)]
 
     def __add__(self, other: Jet | float) -> Jet:
-        if isinstance(other, Jet):
-            return Jet(self.value + other.value, self.gradient + other.gradient, self.hessian + other.hessian)
-        return Jet(self.value + other, self.gradient, self.hessian)
+        if not isinstance(other, Jet):
+            return Jet(self.value + other, self.gradient, self.hessian)
+        return Jet(
+            self.value + other.value,
+            self.gradient + other.gradient,
+            self.hessian + other.hessian,
+        )
 
     def __mul__(self, other: Jet | float) -> Jet:
         if not isinstance(other, Jet):
             return Jet(self.value * other, self.gradient * other, self.hessian * other)
+        # (f g)' = f' g + g' f,   (f g)'' = f'' g + g'' f + f' g'^T + g' f'^T
+        gradient = self.gradient * other.value + other.gradient * self.value
         mixed = self.gradient[:, None] * other.gradient
-        return Jet(
-            self.value * other.value,
-            self.gradient * other.value + other.gradient * self.value,
-            self.hessian * other.value + other.hessian * self.value + mixed + mixed.T,
-        )
+        hessian = self.hessian * other.value + other.hessian * self.value + mixed + mixed.T
+        return Jet(self.value * other.value, gradient, hessian)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> Jet:
         return self * -1.0
@@ -48,10 +60,21 @@ class Jet:
 
     def __pow__(self, power: float) -> Jet:
         x = self.value
-        return self._through(x**power, power * x ** (power - 1), power * (power - 1) * x ** (power - 2))
+        return self._chained(
+            value=x**power,
+            slope=power * x ** (power - 1),
+            curvature=power * (power - 1) * x ** (power - 2),
+        )
 
     def log(self) -> Jet:
-        return self._through(np.log(self.value), 1 / self.value, -(self.value**-2))
+        """The natural logarithm."""
+        x = self.value
+        return self._chained(value=np.log(x), slope=1 / x, curvature=-(x**-2))
 
-    def _through(self, value: float, slope: float, bend: float) -> Jet:
-        return Jet(value, slope * self.gradient, slope * self.hessian + (bend * self.gradient)[:, None] * self.gradient)
+    def _chained(self, value: float, slope: float, curvature: float) -> Jet:
+        """The jet of h(f), where f is this jet, and h has this value, first and second derivative at f.
+
+        h(f)' = h' f',   h(f)'' = h' f'' + h'' f' f'^T.
+        """
+        outer_product = (curvature * self.gradient)[:, None] * self.gradient
+        return Jet(value, slope * self.gradient, slope * self.hessian + outer_product)

@@ -1,7 +1,7 @@
 """Warnings for a categorical factor with many levels and few rows for each, as C(id) is on a short panel.
 
 Each dummy then rests on a few rows however large the sample, and its error passes into the other estimates: the
-incidental-parameters bias. The figures come from tests/wages/short_panels.py.
+incidental-parameters bias. The figures come from bench/short_panels.py.
 """
 
 from collections import Counter
@@ -11,7 +11,7 @@ from hsd._errors import MethodWarning
 from hsd._messages import Caution
 from hsd.design.matrix import Design, Regressor
 
-#: With fewer, their bias is small beside the standard errors.
+#: With fewer levels, the dummies' bias is small beside the standard errors.
 _FEWEST_LEVELS = 20
 #: A bias below this share of the true value has no warning.
 _NOTABLE_BIAS = 0.03
@@ -28,6 +28,7 @@ _REMEDY = "Replace the dummies by each level's means of the regressors, and clus
 class LevelDummies:
     """The factors of one equation that have many dummies."""
 
+    #: The names of the factors, joined for a message.
     name: str
     levels: int
     #: The rows that determine the dummies, with frequency weights counted, over the levels.
@@ -35,22 +36,29 @@ class LevelDummies:
 
     @staticmethod
     def of(design: Design, rows: int) -> "LevelDummies | None":
-        """None unless the levels are so many that their bias is about a standard error or more.
+        """The factors of a `design` whose dummies cause a bias of about a standard error or more, or else None.
 
-        The bias falls as 1 / m with m rows for each of G levels, and a standard error as 1 / sqrt(G m). So that takes
-        G >= m. The cells of an interaction count as levels, and so does a slope for each level.
+        `rows` is the number of rows that determine the dummies. With m rows for each of G levels, the bias falls as
+        1 / m, and a standard error as 1 / sqrt(G m). So the bias is the larger if G >= m. The cells of an interaction
+        count as levels, and so does a slope for each level.
         """
-        widths = Counter(_categorical_factors(column) for column in design.regressors)
-        # The base level has no column of its own.
-        wide_terms = [factors for factors, width in widths.items() if factors and width + 1 >= _FEWEST_LEVELS]
-        names = dict.fromkeys(name for factors in wide_terms for name in factors)
-        levels = 1 + sum(width for factors, width in widths.items() if factors and set(factors) <= names.keys())
+        # A term here is a combination of categorical factors, and its width is the number of columns that have it.
+        term_of_column = [_categorical_factors(column) for column in design.regressors]
+        widths = Counter(term for term in term_of_column if term)
+
+        # The base level has no column of its own, so there is one level more than there are columns.
+        wide_terms = [term for term, width in widths.items() if width + 1 >= _FEWEST_LEVELS]
+        names = dict.fromkeys(name for term in wide_terms for name in term)
+        dummy_count = sum(width for term, width in widths.items() if set(term) <= names.keys())
+        levels = dummy_count + 1
+
         rows_per_level = rows / levels
         if not wide_terms or levels < rows_per_level:
             return None
         return LevelDummies(" and ".join(names), levels, rows_per_level)
 
     def in_tobit(self) -> list[Caution]:
+        """The warning of Tobit, in a list that is empty if the bias is slight."""
         if self._sigma_shortfall < _NOTABLE_BIAS:
             return []
         return [
@@ -63,6 +71,7 @@ class LevelDummies:
         ]
 
     def in_selection_probit(self) -> list[Caution]:
+        """The warning for the equation of selection, in a list that is empty if the bias is slight."""
         # The formula is measured from three rows up. With two, a logit's coefficients are known to double.
         inflation = _PROBIT_INFLATION / max(self.rows_per_level - 1, _PROBIT_INFLATION)
         if inflation < _NOTABLE_BIAS:
@@ -77,7 +86,10 @@ class LevelDummies:
         ]
 
     def in_seen_outcome(self, sigma: str, rows: str) -> list[Caution]:
-        """For an equation that only some `rows` have, and whose error has the standard deviation called `sigma`."""
+        """The warning for an outcome that only some rows have, in a list that is empty if the bias is slight.
+
+        `sigma` is the name of the error's standard deviation, and `rows` describes those rows, as "selected rows" does.
+        """
         if self._sigma_shortfall < _NOTABLE_BIAS:
             return []
         return [
@@ -92,9 +104,11 @@ class LevelDummies:
     @property
     def _sigma_shortfall(self) -> float:
         """About how far sigma is below the truth, as a share of it."""
-        return float(1 - (1 - _ROWS_USED_UP / max(self.rows_per_level, 1)) ** 0.5)
+        variance_ratio = 1 - _ROWS_USED_UP / max(self.rows_per_level, 1)
+        return float(1 - variance_ratio**0.5)
 
     def _fact(self, rows: str) -> str:
+        """The sentence that opens every warning. `rows` describes the rows that determine the dummies."""
         return (
             f"The dummies of {self.name} make the fit inconsistent, as each of {self.levels:,} rests on "
             f"{self.rows_per_level:.1f} {rows} on average (the incidental-parameters bias)."
@@ -102,4 +116,5 @@ class LevelDummies:
 
 
 def _categorical_factors(column: Regressor) -> tuple[str, ...]:
+    """The names of the categorical factors of which a regressor is a product."""
     return tuple(factor.name for factor, _ in column.parts if factor.levels is not None)

@@ -1,10 +1,17 @@
-"""A log-likelihood as a sum of normal densities and probabilities, each at an index that is linear in the data.
+"""A log-likelihood as a sum of normal log densities and log probabilities, each at a point that is linear in the data.
 
-The kernel differentiates a term by its form, the multipliers of the columns. The chain rule to the parameters is here.
+In one term, the point of a row is t = row @ form. The *form* holds the multipliers of the columns:
+
+    form = sum over the term's parts of  factor(scalars) * index @ [coefficients, 1],
+
+where the scalars are parameters such as sigma and rho, and indices.py describes an index. The kernel differentiates a
+term by its form. The chain rule from the form to the parameters is here. The Tobit, selection and shadow-price models
+differ only in how their parameters make the forms.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,103 +19,210 @@ from hsd._kernel import native
 from hsd._types import Floats
 from hsd.optimise.likelihood import Evaluation, Likelihood
 from hsd.optimise.parameters import Layout
+from hsd.wages.indices import CONSTANT
 from hsd.wages.jet import Jet
 from hsd.wages.rows import Rows
 
 _LOG_SQRT_2PI = 0.9189385332046728
 
-#: A sum of indices, each times a number or a function of the scalar parameters.
-Parts = Sequence[tuple[Jet | float, Floats]]
+
+class Form(NamedTuple):
+    """The multipliers of a term's columns, and their derivatives by the working values: columns by parameters."""
+
+    multipliers: Floats
+    jacobian: Floats
+
+
+class Scaled(NamedTuple):
+    """A part of a form: an index times a `factor` that is a function of the scalar parameters."""
+
+    factor: Jet
+    matrix: Floats
+
+    def add_to(self, form: Form, layout: Layout, coefficients: Floats) -> None:
+        """Add this part's multipliers and their derivatives, at these working coefficients, to a form."""
+        multipliers, jacobian = form
+        by_coefficients = self.matrix[:, layout.all_coefficients]
+        unscaled = by_coefficients @ coefficients + self.matrix[:, CONSTANT]
+        multipliers += self.factor.value * unscaled
+        jacobian[:, layout.all_coefficients] += self.factor.value * by_coefficients
+        jacobian[:, layout.all_scalars] += unscaled[:, None] * self.factor.gradient
+
+    def add_curvature(self, hessian: Floats, by_form: Floats, layout: Layout, coefficients: Floats) -> None:
+        """Add to a term's `hessian` the second derivatives of this part, weighted by the term's gradient `by_form`.
+
+        With the part f(s) (A b + c) and the gradient g, they are A'g f'^T by the coefficients b and the scalars s, and
+        g'(A b + c) f'' by s twice.
+        """
+        all_coefficients = layout.all_coefficients
+        all_scalars = layout.all_scalars
+        weighted = by_form @ self.matrix
+        mixed = weighted[all_coefficients, None] * self.factor.gradient
+        hessian[all_coefficients, all_scalars] += mixed
+        hessian[all_scalars, all_coefficients] += mixed.T
+        by_factor = weighted[all_coefficients] @ coefficients + weighted[CONSTANT]
+        hessian[all_scalars, all_scalars] += by_factor * self.factor.hessian
+
+
+class Unscaled(NamedTuple):
+    """A part of a form that is an index alone, and so does not depend on the scalar parameters."""
+
+    matrix: Floats
+
+    def add_to(self, form: Form, layout: Layout, coefficients: Floats) -> None:
+        """Add this part's multipliers and their derivatives, at these working coefficients, to a form."""
+        multipliers, jacobian = form
+        by_coefficients = self.matrix[:, layout.all_coefficients]
+        multipliers += by_coefficients @ coefficients + self.matrix[:, CONSTANT]
+        jacobian[:, layout.all_coefficients] += by_coefficients
+
+    def add_curvature(self, hessian: Floats, by_form: Floats, layout: Layout, coefficients: Floats) -> None:
+        """Add nothing, since this part is linear in the parameters."""
+
+
+Part = Scaled | Unscaled
+
+
+class Sums(NamedTuple):
+    """The kernel's weighted sum over a term's rows, of -t^2 / 2 for a density or of log Phi(t) for a probability."""
+
+    value: float
+    by_form: Floats
+    by_form_twice: Floats
+    #: Each row's unweighted derivative by t. It is empty unless it was asked for.
+    row_slopes: Floats
 
 
 @dataclass(frozen=True)
 class Density:
-    """Each row contributes jacobian * phi(index)."""
+    """A term in which each row has the likelihood jacobian * phi(t), with t the sum of the `parts` in that row."""
 
     rows: Rows
-    parts: Parts
+    parts: Sequence[Part]
+    #: The derivative of t by the outcome, such as 1 / sigma.
     jacobian: Jet
+
     power = 1.0
+
+    def sums(self, multipliers: Floats, threads: int) -> Sums:
+        """The weighted sum of -t^2 / 2, and its derivatives by the form."""
+        # A sum of squares over the rows equals that over the rows of their triangle, which are few.
+        blocks = (self.rows.triangle.T,)
+        weights = np.ones(self.rows.width)
+        return Sums(*native.censored_term(True, blocks, multipliers, weights, False, threads))
+
+    def row_slopes(self, multipliers: Floats, threads: int) -> Floats:
+        """Each row's derivative of -t^2 / 2 by t."""
+        rows = self.rows
+        return Sums(*native.censored_term(True, rows.blocks, multipliers, rows.weights, True, threads)).row_slopes
+
+    def log_constant(self) -> Jet | None:
+        """What each row's log-likelihood has beyond -t^2 / 2: log(jacobian / sqrt(2 pi))."""
+        return self.jacobian.log() - _LOG_SQRT_2PI
 
 
 @dataclass(frozen=True)
 class Probability:
-    """Each row contributes Phi(index) ** power."""
+    """A term in which each row has the likelihood Phi(t) ** power, with t the sum of the `parts` in that row."""
 
     rows: Rows
-    parts: Parts
+    parts: Sequence[Part]
+    #: With -1 the term divides by the probability, as the likelihood of a truncated sample does.
     power: float = 1.0
+
+    def sums(self, multipliers: Floats, threads: int) -> Sums:
+        """The weighted sum of log Phi(t), and its derivatives by the form."""
+        rows = self.rows
+        return Sums(*native.censored_term(False, rows.blocks, multipliers, rows.weights, False, threads))
+
+    def row_slopes(self, multipliers: Floats, threads: int) -> Floats:
+        """Each row's derivative of log Phi(t) by t."""
+        rows = self.rows
+        return Sums(*native.censored_term(False, rows.blocks, multipliers, rows.weights, True, threads)).row_slopes
+
+    def log_constant(self) -> Jet | None:
+        """None, since a row's log-likelihood has nothing beyond log Phi(t)."""
+        return None
 
 
 Term = Density | Probability
-#: The terms of a model, given a `Jet` for each of its scalar parameters.
+#: Gives the terms of a model. Its arguments are a `Jet` for each scalar parameter, in the order of the layout.
 Terms = Callable[..., Sequence[Term]]
 
 
 class CensoredLikelihood(Likelihood):
+    """The weighted log-likelihood that is the sum of a model's `terms`, with its exact gradient and Hessian.
+
+    `weights` are those of the whole sample. A row may be in several terms.
+    """
+
     def __init__(self, layout: Layout, weights: Floats, terms: Terms, threads: int) -> None:
-        self.layout, self.weights = layout, weights
-        self._terms, self._threads = terms, threads
+        self.layout = layout
+        self.weights = weights
+        self._terms = terms
+        self._threads = threads
 
     @np.errstate(all="ignore")  # a trial step may overflow, and the optimiser then passes over it
     def evaluate(self, working: Floats) -> Evaluation:
-        k, size = self.layout.n_coefficients, len(working)
-        value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
-        for term in self._at(working):
-            form, jacobian = self._form(term, working)
-            rows, is_density = term.rows, isinstance(term, Density)
-            # A sum of squares over the rows equals that over the rows of their triangle, which are few.
-            blocks, weights = ((rows.triangle.T,), np.ones(rows.width)) if is_density else (rows.blocks, rows.weights)
-            found = native.censored_term(is_density, blocks, form, weights, False, self._threads)
-            slope = term.power * found[1]
-            value += term.power * found[0]
-            gradient += slope @ jacobian
-            hessian += term.power * jacobian.T @ found[2] @ jacobian
-            for factor, index in term.parts:
-                if isinstance(factor, Jet):
-                    along = slope @ index
-                    mixed = along[:k, None] * factor.gradient
-                    hessian[:k, k:] += mixed
-                    hessian[k:, :k] += mixed.T
-                    hessian[k:, k:] += (along[:k] @ working[:k] + along[k]) * factor.hessian
-            if isinstance(term, Density):
-                constant = (term.jacobian.log() - _LOG_SQRT_2PI) * rows.total
-                value += constant.value
-                gradient[k:] += constant.gradient
-                hessian[k:, k:] += constant.hessian
+        """The log-likelihood with its gradient and Hessian by the working values.
+
+        If a term has the gradient g and the Hessian H by its form, and the form has the Jacobian J, the term's gradient
+        by the parameters is J'g. Its Hessian is J'H J, plus the form's second derivatives weighted by g.
+        """
+        layout = self.layout
+        scalars = layout.all_scalars
+        coefficients = working[layout.all_coefficients]
+        value = 0.0
+        gradient = np.zeros(len(working))
+        hessian = np.zeros((len(working), len(working)))
+        for term in self._terms_at(working):
+            multipliers, jacobian = self._form(term, coefficients)
+            sums = term.sums(multipliers, self._threads)
+            by_form = term.power * sums.by_form
+            value += term.power * sums.value
+            gradient += by_form @ jacobian
+            hessian += term.power * jacobian.T @ sums.by_form_twice @ jacobian
+            for part in term.parts:
+                part.add_curvature(hessian, by_form, layout, coefficients)
+
+            log_constant = term.log_constant()
+            if log_constant is not None:
+                over_all_rows = log_constant * term.rows.total
+                value += over_all_rows.value
+                gradient[scalars] += over_all_rows.gradient
+                hessian[scalars, scalars] += over_all_rows.hessian
         return Evaluation(float(value), gradient, hessian)
 
     def scores(self, working: Floats) -> Floats:
-        k, scores = self.layout.n_coefficients, np.zeros((len(self.weights), len(working)))
-        for term in self._at(working):
-            form, jacobian = self._form(term, working)
-            rows = term.rows
-            slopes = native.censored_term(
-                isinstance(term, Density), rows.blocks, form, rows.weights, True, self._threads
-            )[3]
-            own = np.vstack(rows.blocks).T @ jacobian
-            own *= term.power * slopes[:, None]
-            if isinstance(term, Density):
-                own[:, k:] += term.jacobian.log().gradient
-            scores[rows.positions] += own
+        """The unweighted gradient of each row's log-likelihood: rows by parameters."""
+        layout = self.layout
+        coefficients = working[layout.all_coefficients]
+        scores = np.zeros((len(self.weights), len(working)))
+        for term in self._terms_at(working):
+            multipliers, jacobian = self._form(term, coefficients)
+            row_slopes = term.row_slopes(multipliers, self._threads)
+            # The derivative of a row's t by the parameters is row @ jacobian.
+            term_scores = np.vstack(term.rows.blocks).T @ jacobian
+            term_scores *= term.power * row_slopes[:, None]
+
+            log_constant = term.log_constant()
+            if log_constant is not None:
+                term_scores[:, layout.all_scalars] += log_constant.gradient
+            scores[term.rows.positions] += term_scores
         return scores
 
-    def _at(self, working: Floats) -> list[Term]:
-        terms = self._terms(*Jet.variables(working[self.layout.n_coefficients :]))
-        return [term for term in terms if len(term.rows.weights)]
+    def _terms_at(self, working: Floats) -> list[Term]:
+        """The model's terms at these working values, without those that have no rows."""
+        scalars = Jet.variables(working[self.layout.all_scalars])
+        return [term for term in self._terms(*scalars) if len(term.rows.weights)]
 
-    def _form(self, term: Term, working: Floats) -> tuple[Floats, Floats]:
-        """The multipliers of the columns, and their derivatives by the working values."""
-        k = self.layout.n_coefficients
-        form, jacobian = np.zeros(term.rows.width), np.zeros((term.rows.width, len(working)))
-        for factor, index in term.parts:
-            combination = index[:, :k] @ working[:k] + index[:, k]
-            size = factor.value if isinstance(factor, Jet) else factor
-            form += size * combination
-            jacobian[:, :k] += size * index[:, :k]
-            if isinstance(factor, Jet):
-                jacobian[:, k:] += combination[:, None] * factor.gradient
-        return form, jacobian
+    def _form(self, term: Term, coefficients: Floats) -> Form:
+        """The sum of a term's parts at these working coefficients."""
+        width = term.rows.width
+        form = Form(np.zeros(width), np.zeros((width, len(self.layout.names))))
+        for part in term.parts:
+            part.add_to(form, self.layout, coefficients)
+        return form
 
 
 def conditional_scale(rho: Jet) -> Jet:

@@ -1,65 +1,180 @@
 """Fits of the reduced form: the way to the structural estimates, and the alternative to their restrictions.
 
 In structural parameters the likelihood is a curved ridge, because beta1 scales the asking wage's coefficients and its
-error. The reduced form is close to quadratic, so the search is done there.
+error. The reduced form is close to quadratic, so the search is done there. For regressors W and loadings A and B it is
+
+    wage = W A b + u,   hours = kappa W A b + W B d + v,
+
+with the wage and hours each in units of their residual's spread. The model's restriction is that W B are the regressors
+of the asking wage.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
 
 from hsd._types import Floats
+from hsd.optimise.parameters import Layout
 from hsd.optimise.search import Optimum, Search
-from hsd.wages.system import System
+from hsd.wages.rows import RANK_TOLERANCE
+from hsd.wages.system import HOURS, OFFERED_WAGE, System
 
-_LARGEST_START = 0.9999  # of a correlation
+#: The largest |rho| from which a fit of the reduced form starts.
+_LARGEST_START = 0.9999
+#: The largest |rho| that is handed to the structural form, where 1 itself has no likelihood.
+_LARGEST_STRUCTURAL_RHO = 1 - 1e-15
+#: The g'H^-1 g at which the fit of hours alone stops. It gives only a starting point.
+_HOURS_TOLERANCE = 1e-4
+#: The g'H^-1 g at which the restricted fit stops. It leaves the structural search little to do.
+_RESTRICTED_TOLERANCE = 1e-8
 
 
-def fit_unrestricted(system: System, wage: Floats, threads: int) -> Optimum:
-    """Hours on all of W, and the wage on W times the loadings `wage`, from consistent two-step estimates.
+class ReducedForm(NamedTuple):
+    """The parameters of `System.reduced`, in its order."""
 
-    The first step fits hours alone. Given its error v, selection tells nothing more of the wage, so the second is
-    least squares of the wage on its regressors and v.
+    #: The coefficients b of the wage, and d of hours.
+    wage: Floats
+    hours: Floats
+    kappa: float
+    #: The standard deviations of the errors u and v, and their correlation.
+    sigma_wage: float
+    sigma_hours: float
+    rho: float
+
+    @staticmethod
+    def of(layout: Layout, working: Floats) -> "ReducedForm":
+        """The parameters at some working values of a reduced form with this layout."""
+        return ReducedForm(
+            wage=working[layout.coefficients_of(OFFERED_WAGE)],
+            hours=working[layout.coefficients_of(HOURS)],
+            kappa=working[layout.place("kappa")],
+            sigma_wage=working[layout.place("sigma_wage")],
+            sigma_hours=working[layout.place("sigma_hours")],
+            rho=working[layout.place("rho")],
+        )
+
+    @property
+    def working(self) -> Floats:
+        """The parameters as one vector of working values."""
+        return np.hstack(self)
+
+
+def fit_unrestricted(system: System, wage_loadings: Floats, threads: int) -> Optimum:
+    """The maximum of the reduced form with hours on all of W, and the wage on W times `wage_loadings`."""
+    start = _two_step_estimates(system, wage_loadings, threads)
+    likelihood = system.reduced(wage_loadings, np.eye(system.width), threads)
+    return Search(likelihood, {"kappa": 0.0}).run(start.working)
+
+
+def _two_step_estimates(system: System, wage_loadings: Floats, threads: int) -> ReducedForm:
+    """Consistent estimates of the unrestricted reduced form, in which kappa is 0.
+
+    The first step fits hours alone. Given their error v, selection tells nothing more of the wage, so the second step
+    is least squares, among workers, of the wage on its regressors and v.
     """
-    workers, width = system.workers, system.width
-    seen_wage, seen_hours = (own / spread for own, spread in zip(workers.combinations, workers.spreads, strict=True))
-    *slopes, sigma_hours = Search(system.hours_alone(threads)).explore(np.append(seen_hours[:width], 1.0), 1e-4)[1]
-    triangle = workers.rows.triangle / np.sqrt(workers.rows.total)
-    regressors = np.column_stack([triangle[:, :width] @ wage, triangle @ (seen_hours - [*slopes, 0, 0])])
-    fit = np.linalg.lstsq(regressors, triangle @ seen_wage, rcond=1e-9)[0]
-    shared = fit[-1] * sigma_hours
-    sigma_wage = np.hypot(shared, np.linalg.norm(triangle @ seen_wage - regressors @ fit))
-    rho = np.clip(shared / sigma_wage, -_LARGEST_START, _LARGEST_START)
-    start = np.concatenate([fit[:-1], slopes, [0.0, sigma_wage, sigma_hours, rho]])
-    return Search(system.reduced(wage, np.eye(width), threads), {"kappa": 0.0}).run(start)
+    hours_coefficients, sigma_hours = _fit_hours_alone(system, threads)
+    hours_error = system.seen_hours.standardised
+    hours_error[: system.width] -= hours_coefficients
 
+    # Least squares on the few rows of the triangle is that on all workers. Its sums of squares are their means.
+    workers = system.workers.rows
+    triangle = workers.triangle / np.sqrt(workers.total)
+    wage_regressors = triangle[:, : system.width] @ wage_loadings
+    regressors = np.column_stack([wage_regressors, triangle @ hours_error])
+    wage = triangle @ system.seen_wage.standardised
+    coefficients = np.linalg.lstsq(regressors, wage, rcond=RANK_TOLERANCE)[0]
+    wage_coefficients = coefficients[:-1]
+    slope_on_hours_error = coefficients[-1]
 
-def fit_restricted(system: System, threads: int) -> Floats:
-    """The parameters of `System.reduced` under the model's restrictions. kappa may come out negative."""
-    count, included = system.wage.shape[1], system.asking.shape[1]
-    free = fit_unrestricted(system, system.wage, threads).working
-    offered, hours, (sigma_wage, sigma_hours, rho) = system.wage @ free[:count], free[count:-4], free[-3:]
-    # What the excluded regressors do to hours should be kappa times what they do to the wage. As in LIML, the ratio
-    # is the one that is closest in the metric of the errors.
-    effects = np.column_stack([offered[included:] / sigma_wage, hours[included:] / sigma_hours])
-    by_wage, by_hours = eigh(effects.T @ effects, [[1, rho], [rho, 1]])[1][:, 0]
-    kappa = -by_wage * sigma_hours / (by_hours * sigma_wage) if by_hours else 0.0
-    shift = np.linalg.lstsq(system.asking, hours - kappa * offered)[0]
-    start = np.concatenate([free[:count], shift, [kappa], free[-3:]])
-    if system.width == included + 1:  # exactly identified: nothing has been restricted
-        return start
-    return Search(system.reduced(system.wage, system.asking, threads)).explore(start, 1e-8)[1]
-
-
-def to_structural(system: System, reduced: Floats, slope: float | None = None) -> Floats:
-    """Structural working values. With `slope`, beta1 is that, and hours keep as much of their fit as they can."""
-    count, (wage_spread, hours_spread) = system.wage.shape[1], system.workers.spreads
-    fitted, sigma_wage, sigma_hours, rho = reduced[-4:]
-    kappa = fitted if slope is None else wage_spread / (slope * hours_spread)
-    shift = reduced[count:-4] + (fitted - kappa) * np.linalg.lstsq(system.asking, system.wage @ reduced[:count])[0]
-    # The asking wage's error is u - v / kappa: its parts along u and across it.
-    along, across = sigma_wage - rho * sigma_hours / kappa, np.sqrt(1 - rho**2) * sigma_hours / kappa
-    sigma_asking = np.hypot(along, across)
-    scalars = [wage_spread / (kappa * hours_spread), wage_spread * sigma_wage, wage_spread * sigma_asking]
-    return np.concatenate(
-        [reduced[:count], -shift / kappa, scalars, [np.clip(along / sigma_asking, -1 + 1e-15, 1 - 1e-15)]]
+    # The wage's error has a part that goes with v, and a part that is independent of it.
+    shared_sd = slope_on_hours_error * sigma_hours
+    independent_sd = np.linalg.norm(wage - regressors @ coefficients)
+    sigma_wage = np.hypot(shared_sd, independent_sd)
+    rho = np.clip(shared_sd / sigma_wage, -_LARGEST_START, _LARGEST_START)
+    return ReducedForm(
+        wage=wage_coefficients,
+        hours=hours_coefficients,
+        kappa=0.0,
+        sigma_wage=sigma_wage,
+        sigma_hours=sigma_hours,
+        rho=rho,
     )
+
+
+def _fit_hours_alone(system: System, threads: int) -> tuple[Floats, float]:
+    """Rough estimates of the coefficients of hours on W, and of their error's standard deviation."""
+    likelihood = system.hours_alone(threads)
+    # In units of the residual's spread, least squares has a sigma of 1.
+    least_squares = np.append(system.seen_hours.fit / system.seen_hours.spread, 1.0)
+    working = Search(likelihood).explore(least_squares, _HOURS_TOLERANCE).working
+    layout = likelihood.layout
+    return working[layout.coefficients_of(HOURS)], working[layout.place("sigma_hours")]
+
+
+def fit_restricted(system: System, threads: int) -> ReducedForm:
+    """The maximum of the reduced form under the model's restrictions. Its kappa may come out negative."""
+    optimum = fit_unrestricted(system, system.wage, threads)
+    unrestricted = ReducedForm.of(optimum.objective.likelihood.layout, optimum.working)
+
+    # The start gives kappa times the offered wage its share of hours, and the asking wage's regressors the rest.
+    kappa = _closest_kappa(system, unrestricted)
+    offered = system.wage @ unrestricted.wage
+    shift = np.linalg.lstsq(system.asking, unrestricted.hours - kappa * offered)[0].astype(np.float64)
+    start = unrestricted._replace(hours=shift, kappa=kappa)
+
+    excluded_count = system.width - system.asking.shape[1]
+    if excluded_count == 1:  # exactly identified: nothing has been restricted
+        return start
+    likelihood = system.reduced(system.wage, system.asking, threads)
+    reached = Search(likelihood).explore(start.working, _RESTRICTED_TOLERANCE)
+    return ReducedForm.of(likelihood.layout, reached.working)
+
+
+def _closest_kappa(system: System, unrestricted: ReducedForm) -> float:
+    """The kappa with which an unrestricted fit comes closest to the model's restrictions.
+
+    What the regressors that the asking wage lacks do to hours should be kappa times what they do to the wage. As in
+    LIML, the ratio is the one that is closest in the metric of the errors: the combination of the two effects that is
+    nearest to zero is the eigenvector of the smallest generalised eigenvalue.
+    """
+    excluded = slice(system.asking.shape[1], None)
+    offered = system.wage @ unrestricted.wage
+    on_wage = offered[excluded] / unrestricted.sigma_wage
+    on_hours = unrestricted.hours[excluded] / unrestricted.sigma_hours
+    effects = np.column_stack([on_wage, on_hours])
+
+    correlations = [[1, unrestricted.rho], [unrestricted.rho, 1]]
+    _, eigenvectors = eigh(effects.T @ effects, correlations)
+    wage_weight, hours_weight = eigenvectors[:, 0]
+    if not hours_weight:
+        return 0.0
+    return -wage_weight * unrestricted.sigma_hours / (hours_weight * unrestricted.sigma_wage)
+
+
+def to_structural(system: System, reduced: ReducedForm, slope: float | None = None) -> Floats:
+    """The working values of `System.structural` that go with a restricted reduced form.
+
+    Given a `slope`, beta1 is that, and hours keep as much of their fit as they can. In the reduced form's units,
+
+        beta1 = 1 / kappa,   the asking wage's coefficients are -d / kappa,   and its error is e = u - v / kappa.
+    """
+    wage_spread = system.seen_wage.spread
+    hours_spread = system.seen_hours.spread
+    kappa = reduced.kappa if slope is None else wage_spread / (slope * hours_spread)
+    beta1 = wage_spread / (kappa * hours_spread)
+
+    # The asking wage's regressors make up, as far as they can, for what a change in kappa takes from hours.
+    offered = system.wage @ reduced.wage
+    offered_on_asking = np.linalg.lstsq(system.asking, offered)[0]
+    shift = reduced.hours + (reduced.kappa - kappa) * offered_on_asking
+    asking_coefficients = -shift / kappa
+
+    # The error e has a part along u, and a part that is independent of u.
+    along = reduced.sigma_wage - reduced.rho * reduced.sigma_hours / kappa
+    across = np.sqrt(1 - reduced.rho**2) * reduced.sigma_hours / kappa
+    sigma_asking = np.hypot(along, across)
+    rho = np.clip(along / sigma_asking, -_LARGEST_STRUCTURAL_RHO, _LARGEST_STRUCTURAL_RHO)
+
+    scalars = [beta1, wage_spread * reduced.sigma_wage, wage_spread * sigma_asking, rho]
+    return np.concatenate([reduced.wage, asking_coefficients, scalars])

@@ -1,147 +1,142 @@
-"""Rows of data as the kernel takes them, and the linear indices on their columns.
-
-An *index* is a matrix with a row for each column of data, and a column for each working coefficient and one more for
-a constant. Its value in a row of data is `row @ index @ [coefficients, 1]`. So y - X b is a difference of two indices.
-"""
+"""Rows of data as the kernel takes them, and outcomes in the form that keeps a likelihood well conditioned."""
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._kernel import native, thread_count
 from hsd._types import Bools, Floats, Ints
 
-_EXACT_FIT = 1e-12  # residuals below this share of the outcome's size are rounding
+#: Least squares ignores the directions whose singular value is below this share of the largest.
+RANK_TOLERANCE = 1e-9
+#: Residuals below this share of the outcome's size are rounding.
+_EXACT_FIT = 1e-12
+#: Steps of this length around a circle of length 1 spread evenly, and fall in with no period of the data.
+_GOLDEN_STEP = 0.6180339887498949
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Blocks of columns side by side, each of shape (columns, rows), and where the rows stand among the units."""
+    """Some rows of a sample, with the columns that a term of the likelihood reads."""
 
+    #: Blocks of columns that stand side by side. Each has shape (columns, rows).
     blocks: tuple[Floats, ...]
     weights: Floats
+    #: Where each row stands in the whole sample.
     positions: Ints
 
     @staticmethod
     def among(blocks: Sequence[Floats], weights: Floats, chosen: Bools) -> "Rows":
-        """The chosen ones of all the units."""
+        """The `chosen` rows of a sample. The `blocks` and `weights` are those of the whole sample."""
         if chosen.all():
             return Rows(tuple(blocks), weights, np.arange(len(weights)))
         positions = np.flatnonzero(chosen)
-        return Rows(tuple(block.take(positions, axis=1) for block in blocks), weights[positions], positions)
+        chosen_blocks = tuple(block.take(positions, axis=1) for block in blocks)
+        return Rows(chosen_blocks, weights[positions], positions)
 
     @property
     def width(self) -> int:
+        """The number of columns in all blocks together."""
         return sum(map(len, self.blocks))
 
     @functools.cached_property
     def total(self) -> float:
+        """The sum of the rows' weights."""
         return float(self.weights.sum())
 
     @functools.cached_property
     def triangle(self) -> Floats:
-        """R, where R'R holds the weighted sums of squares and products: all that a normal density needs of the rows."""
+        """The upper triangle R for which R'R holds the columns' weighted sums of squares and products.
+
+        It has shape (width, width), and is all that a normal density needs of the rows.
+        """
         columns = np.vstack(self.blocks)
         columns *= np.sqrt(self.weights)
         return native.triangle(columns, thread_count(None))
 
+    def with_blocks(self, *blocks: Floats) -> "Rows":
+        """The same rows, with these blocks of columns in place of their own."""
+        return Rows(blocks, self.weights, self.positions)
+
     def thinned(self, most: int) -> "Rows":
-        """At most so many of the rows, weighted to stand for them all."""
-        if len(self.weights) <= most:
+        """At most so many of the rows, evenly spread, and weighted to stand for them all."""
+        count = len(self.weights)
+        if count <= most:
             return self
-        # Steps of the golden ratio spread the rows evenly without falling in with any period of the data.
-        chosen = np.unique((np.arange(most) * 0.6180339887498949 % 1 * len(self.weights)).astype(np.int64))
-        weights = self.weights[chosen]
+        fractions = np.arange(most) * _GOLDEN_STEP % 1
+        chosen = np.unique((fractions * count).astype(np.int64))
         blocks = tuple(block.take(chosen, axis=1) for block in self.blocks)
-        return Rows(blocks, weights * (self.total / weights.sum()), self.positions[chosen])
+        weights = self.weights[chosen]
+        inflation = self.total / weights.sum()
+        return Rows(blocks, weights * inflation, self.positions[chosen])
+
+
+class Outcome(NamedTuple):
+    """An outcome as y = Q fit + spread * e, where e is its standardised least-squares residual on the regressors Q."""
+
+    #: The least-squares coefficients, one for each regressor.
+    fit: Floats
+    #: The root mean square of the residual.
+    spread: float
+    #: The multipliers that give y from the regressors and the standardised residuals of all outcomes.
+    combination: Floats
+
+    @property
+    def standardised(self) -> Floats:
+        """The multipliers that give y / spread from the regressors and the standardised residuals of all outcomes."""
+        return self.combination / self.spread
 
 
 @dataclass(frozen=True)
-class Outcomes:
-    """Regressors, then the standardised least-squares residual of each outcome.
+class Regression:
+    """Outcomes, each split into its least-squares fit and its standardised residual.
 
-    An outcome is a combination of those columns. In this form its mean and units cost the Hessian no digits.
+    In this form an outcome's mean and units cost the Hessian no digits.
     """
 
+    #: The rows have two blocks: the regressors, and then a standardised residual for each outcome.
     rows: Rows
-    #: For each outcome, its combination of the columns, and the root mean square of its residual.
-    combinations: list[Floats] = field(default_factory=list)
-    spreads: list[float] = field(default_factory=list)
+    outcomes: tuple[Outcome, ...]
 
     @staticmethod
-    def of(regressors: Rows, outcomes: Mapping[str, Floats]) -> "Outcomes":
-        """`regressors` has one block."""
-        (q,), weights, threads = regressors.blocks, regressors.weights, thread_count(None)
-        given = np.array(list(outcomes.values()))
-        r = Rows((q, given), weights, regressors.positions).triangle
-        found = Outcomes(Rows((q, given), weights, regressors.positions))
-        for k, name in enumerate(outcomes):
-            if not np.isfinite(column := r[:, len(q) + k]).all():
+    def of(regressors: Rows, outcomes: Mapping[str, Floats]) -> "Regression":
+        """Regress the named `outcomes` on the one block of `regressors`. An exact fit raises an `InputError`."""
+        (q,) = regressors.blocks
+        regressor_count = len(q)
+        threads = thread_count(None)
+        # Each row of `residuals` starts as an outcome, and is overwritten.
+        residuals = np.array(list(outcomes.values()))
+        triangle = regressors.with_blocks(q, residuals).triangle
+
+        fitted = []
+        for place, name in enumerate(outcomes):
+            # Least squares on the few rows of the triangle is weighted least squares on all rows.
+            column = triangle[:, regressor_count + place]
+            if not np.isfinite(column).all():
                 raise InputError(f"{name} has values whose squares overflow. Rescale it.")
-            fit = np.linalg.lstsq(r[:, : len(q)], column, rcond=1e-9)[0].astype(np.float64)
-            given[k] -= native.combine(q, fit, threads)
-            spread = float(np.sqrt(np.sum(weights * given[k] ** 2) / regressors.total))
-            if spread <= _EXACT_FIT * np.linalg.norm(column) / np.sqrt(regressors.total):
-                raise InputError(
-                    f"The regressors fit {name} exactly in the {len(weights):,} rows where it is used, so its error "
-                    "has no variance. Is it constant, or a regressor under another name, or are the rows too few?"
-                )
-            given[k] /= spread
-            found.combinations.append(np.concatenate([fit, spread * (np.arange(len(given)) == k)]))
-            found.spreads.append(spread)
-        return found
+            fit = np.linalg.lstsq(triangle[:, :regressor_count], column, rcond=RANK_TOLERANCE)[0].astype(np.float64)
+
+            residuals[place] -= native.combine(q, fit, threads)
+            sum_of_squares = np.sum(regressors.weights * residuals[place] ** 2)
+            spread = float(np.sqrt(sum_of_squares / regressors.total))
+            rounding = _EXACT_FIT * np.linalg.norm(column) / np.sqrt(regressors.total)
+            if spread <= rounding:
+                raise _exact_fit_error(name, len(regressors.weights))
+            residuals[place] /= spread
+
+            of_residuals = np.zeros(len(outcomes))
+            of_residuals[place] = spread
+            fitted.append(Outcome(fit, spread, np.concatenate([fit, of_residuals])))
+        return Regression(regressors.with_blocks(q, residuals), tuple(fitted))
 
 
-@dataclass(frozen=True)
-class Indices:
-    """Makes indices for rows of `width` columns and a model of `coefficients` coefficients."""
-
-    width: int
-    coefficients: int
-
-    def given(self, combination: Floats) -> Floats:
-        """A combination of the first columns that involves no coefficient."""
-        index = np.zeros((self.width, self.coefficients + 1))
-        index[: len(combination), -1] = combination
-        return index
-
-    def linear(self, loadings: Floats, column: int = 0, coefficient: int = 0) -> Floats:
-        """The columns from `column` on, times `loadings`, times the coefficients from `coefficient` on."""
-        index = np.zeros((self.width, self.coefficients + 1))
-        index[column : column + loadings.shape[0], coefficient : coefficient + loadings.shape[1]] = loadings
-        return index
-
-
-def require_bounded(
-    seen: Rows, censored: Sequence[tuple[Rows, float]], names: Sequence[str], r: Floats, outcome: str
-) -> None:
-    """Refuse a combination of regressors that is zero wherever the outcome is seen, and favours every censored row.
-
-    The first block of all rows is Q of X = Q R. Each set of censored rows comes with the sign of the index it favours.
-    """
-    count = len(r)
-    _, singular, axes = np.linalg.svd(seen.triangle[:count, :count])
-    unseen = axes[singular < 1e-8 * singular[0]]
-    if not len(unseen):
-        return
-    from scipy.optimize import linprog
-
-    gains = np.hstack([sign * unseen @ rows.blocks[0] for rows, sign in censored]).T
-    gains = np.where(np.abs(gains) > 1e-7, gains, 0)
-    distinct = np.unique(gains.round(9), axis=0)
-    best = linprog(-distinct.sum(axis=0), -distinct, np.full(len(distinct), 1e-8), bounds=(-1, 1))
-    if not best.success or -best.fun < 1e-3:
-        return
-    size = np.abs(solve_triangular(r, best.x @ unseen)) * np.linalg.norm(r, axis=0)
-    columns = [name for name, part in zip(names, size, strict=True) if part > 1e-5 * size.max()]
-    columns = [name for name in columns if not name.endswith("Intercept")] or columns
-    raise InputError(
-        f"{listing(columns, 20)} {'predicts' if len(columns) == 1 else 'together predict'} perfectly that {outcome} "
-        f"is censored in {counted(np.count_nonzero(gains @ best.x > 1e-6), 'row')}, so the likelihood has no maximum. "
-        "Remove or merge those terms, or drop those rows."
+def _exact_fit_error(name: str, row_count: int) -> InputError:
+    """The error for an outcome of which the regressors leave nothing."""
+    return InputError(
+        f"The regressors fit {name} exactly in the {row_count:,} rows where it is used, so its error "
+        "has no variance. Is it constant, or a regressor under another name, or are the rows too few?"
     )

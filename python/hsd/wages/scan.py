@@ -2,81 +2,146 @@
 
 At a given rho that likelihood is concave in (b / sigma, 1 / sigma, g) (Olsen 1982). So it has one maximum there, and
 every local maximum of the whole is a peak of the profile over rho.
+
+The scan steps in Fisher's z = arctanh(rho). The constants that are log-likelihoods are for weights of mean 1.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from hsd._types import Floats
 from hsd.optimise.likelihood import Likelihood
-from hsd.optimise.search import Optimum, Search
+from hsd.optimise.search import Optimum, Reached, Search
 from hsd.optimise.survey import Survey
 
-# Fisher's z of rho, up to 0.99999. Within _NEAR of the top, where hills can be low and close, the steps are _FINE.
-_STEPS = np.array([0.2, 0.6, 1.0, 1.45, 2.0, 2.7, 3.6, 4.7, 6.0])
-_GRID = np.concatenate([-_STEPS[::-1], _STEPS])
-_NEAR, _FINE = 10.0, 0.08
-_HIGHER = 1e-3  # in log-likelihood, with weights of mean 1
-_RIPPLE = 0.5  # a dip that stays within one standard error of the root
-_ROUGH = 1e-2  # g'H^-1 g at which a point of the profile is good enough; far down, this share of its depth
+#: The values of z that the scan visits where the profile is far from its start. The last is rho = 0.99999.
+_POSITIVE_GRID = np.array([0.2, 0.6, 1.0, 1.45, 2.0, 2.7, 3.6, 4.7, 6.0])
+_GRID = np.concatenate([-_POSITIVE_GRID[::-1], _POSITIVE_GRID])
+_LAST_Z = _POSITIVE_GRID[-1]
+#: Within this of the starting log-likelihood, hills can be low and close together, so the scan takes fine steps.
+_NEAR = 10.0
+#: The length of a fine step in z. Beyond |z| = 1 it grows as z^2.
+_FINE_STEP = 0.08
+
+#: A maximum is higher than another if its log-likelihood is larger by this.
+_HIGHER = 1e-3
+#: A dip shallower than this stays within one standard error of the first maximum.
+_RIPPLE = 0.5
+
+#: The g'H^-1 g at which a point of the profile is good enough. Along the scan it is multiplied by the point's depth.
+_ROUGH = 1e-2
+#: Points that are less deep than this, or higher than the start, have the tolerance of this depth.
+_LEAST_DEPTH = 0.1
+
+# The profile can be higher between the points of the scan than at them, and higher on all rows than on some.
+#: A peak may rise above its highest point by so many times the fall from that point to its lower neighbour.
+_RISE_PER_FALL = 4
+#: It may be higher still by this much, and by this much for each row.
+_DOUBT = 5
+_DOUBT_PER_ROW = 0.02
+
+
+class _Peak(NamedTuple):
+    """A point of the profile that is at least as high as its neighbours."""
+
+    working: Floats
+    #: The least by which the maximum near it lies below the start of the scan. It is negative if that may be higher.
+    least_depth: float
+    #: How far the profile falls below the start of the scan on the way to it.
+    dip: float
 
 
 def climb_at(
     likelihood: Likelihood, fixed: Mapping[str, float], rho: float, start: Floats, tolerance: float = _ROUGH
-) -> tuple[float, Floats]:
-    """The profile at rho, and the working values there."""
+) -> Reached:
+    """The profile at one value of rho: the maximum over the parameters that are not `fixed`, and its working values."""
     return Search(likelihood, {**fixed, "rho": rho}).explore(start, tolerance)
 
 
-def scanned(search: Search, found: Optimum, rough: Likelihood, reach: float) -> Survey:
-    """`found` and the other maxima, from the profile of `rough`, which may use fewer rows.
+def scanned(search: Search, first: Optimum, rough: Likelihood, reach: float) -> Survey:
+    """The `first` maximum, which lies next to a consistent estimate, and the others that the profile over rho shows.
 
-    A root next to a consistent estimate keeps its place: in small samples rho = 1 or -1 is often a little higher, and
-    further from the truth. But a mere ripple on the way up to the boundary gives way, as does a boundary itself.
+    The profile is that of the `rough` likelihood, which may use fewer rows than the `search`. A peak is climbed in full
+    if its log-likelihood may be within `reach` of the first maximum's.
+
+    The first maximum stays the choice: in small samples rho = 1 or -1 is often a little higher, and further from the
+    truth. But it gives way to the highest if it is a mere ripple on the way up to the boundary, or is on the boundary.
     """
-    unit, optima, distant, best, gives_way = found.objective.unit, [found], [], found, False
+    mean_weight = first.objective.unit
+    optima = [first]
+    distant = []
+    highest = first
+    first_is_ripple = False
     for side in (-1, 1):
-        for peak, depth, dip in _peaks(rough, search.fixed, found.working, side):
-            if depth > reach * unit:
-                distant.append(peak)
+        for peak in _peaks(rough, search.fixed, first.working, side):
+            if peak.least_depth > reach * mean_weight:
+                distant.append(peak.working)
                 continue
-            optima.append(other := search.run(peak))
-            if other.value > best.value + _HIGHER * unit:
-                best, gives_way = other, bool(other.at_boundary) and dip < _RIPPLE * unit
-    chosen = best if gives_way or found.at_boundary else found
-    return Survey([chosen, *(other for other in optima if other is not chosen)], distant)
+            optimum = search.run(peak.working)
+            optima.append(optimum)
+            if optimum.value > highest.value + _HIGHER * mean_weight:
+                highest = optimum
+                first_is_ripple = bool(optimum.at_boundary) and peak.dip < _RIPPLE * mean_weight
+
+    chosen = highest if first_is_ripple or first.at_boundary else first
+    others = [optimum for optimum in optima if optimum is not chosen]
+    return Survey([chosen, *others], distant)
 
 
-def _peaks(
-    likelihood: Likelihood, fixed: Mapping[str, float], start: Floats, side: int
-) -> Iterator[tuple[Floats, float, float]]:
-    """The profile's peaks between `start` and rho = `side`, with the least that each is lower and the dip before it."""
-    values, points = zip(*_walk(likelihood, fixed, start, side), strict=True)
-    # The profile can be higher between the points of the grid, and on all rows than on some.
-    doubt = 5 * likelihood.weights.mean() + 0.02 * likelihood.weights.sum()
-    for k in range(1, len(values)):
-        around = values[k - 1 : k + 2]
-        if values[k] == max(around):
-            highest = values[k] + 4 * (values[k] - min(around)) + doubt
-            yield points[k], values[0] - highest, values[0] - min(values[:k])
+def _peaks(likelihood: Likelihood, fixed: Mapping[str, float], start: Floats, side: int) -> list[_Peak]:
+    """The peaks of the profile between the working values `start` and the boundary rho = `side`, which is 1 or -1."""
+    profile = _profile(likelihood, fixed, start, side)
+    values = [point.value for point in profile]
+    start_value = values[0]
+    doubt = _DOUBT * likelihood.weights.mean() + _DOUBT_PER_ROW * likelihood.weights.sum()
+
+    peaks = []
+    for step, point in enumerate(profile[1:], start=1):
+        neighbourhood = values[step - 1 : step + 2]
+        if point.value == max(neighbourhood):
+            fall = point.value - min(neighbourhood)
+            highest_possible = point.value + _RISE_PER_FALL * fall + doubt
+            dip = start_value - min(values[:step])
+            peaks.append(_Peak(point.working, start_value - highest_possible, dip))
+    return peaks
 
 
-def _walk(
-    likelihood: Likelihood, fixed: Mapping[str, float], start: Floats, side: int
-) -> Iterator[tuple[float, Floats]]:
-    top, here = climb_at(likelihood, fixed, start[-1], start)
-    yield top, here
-    value, unit, trend = top, likelihood.weights.mean(), np.zeros(len(start))
-    z = side * np.arctanh(start[-1])
-    while z < _STEPS[-1] - _FINE:
-        is_near = abs(top - value) < _NEAR * unit
-        z = min(z + _FINE * max(1, z**2), _STEPS[-1]) if is_near else _GRID[z + _FINE < _GRID][0]
+def _profile(likelihood: Likelihood, fixed: Mapping[str, float], start: Floats, side: int) -> list[Reached]:
+    """Points of the profile, from the rho of the working values `start` to next to the boundary rho = `side`."""
+    rho_place = likelihood.layout.place("rho")
+    sigma_place = likelihood.layout.place("sigma")
+    mean_weight = likelihood.weights.mean()
+
+    first = climb_at(likelihood, fixed, start[rho_place], start)
+    profile = [first]
+    # The sign of z is such that it rises towards the boundary.
+    z = side * np.arctanh(start[rho_place])
+    change_per_angle = np.zeros(len(start))
+    while z < _LAST_Z - _FINE_STEP:
+        previous = profile[-1]
+        depth = first.value - previous.value
+        z = _next_z(z, is_near=abs(depth) < _NEAR * mean_weight)
         rho = side * np.tanh(z)
-        # The path is smooth in the angle of rho right up to the boundary, so its last step predicts the next.
-        angle = np.arcsin(rho) - np.arcsin(here[-1])
-        guess = here + angle * trend
-        guess[-2] = max(guess[-2], here[-2] / 2)  # sigma
-        value, there = climb_at(likelihood, fixed, rho, guess, _ROUGH * max(0.1, (top - value) / unit))
-        here, trend = there, (there - here) / angle
-        yield value, here
+
+        # The path is smooth in the angle arcsin(rho) right up to the boundary, so its last step predicts the next.
+        angle = np.arcsin(rho) - np.arcsin(previous.working[rho_place])
+        guess = previous.working + angle * change_per_angle
+        # Sigma must stay positive, so the prediction may at most halve it.
+        guess[sigma_place] = max(guess[sigma_place], previous.working[sigma_place] / 2)
+
+        tolerance = _ROUGH * max(_LEAST_DEPTH, depth / mean_weight)
+        point = climb_at(likelihood, fixed, rho, guess, tolerance)
+        change_per_angle = (point.working - previous.working) / angle
+        profile.append(point)
+    return profile
+
+
+def _next_z(z: float, is_near: bool) -> float:
+    """The scan's next z: a fine step on if the profile `is_near` its starting height, or else the next of the grid."""
+    if is_near:
+        step = _FINE_STEP * max(1, z**2)
+        return min(z + step, _LAST_Z)
+    ahead = _GRID[z + _FINE_STEP < _GRID]
+    return ahead[0]

@@ -1,8 +1,12 @@
-"""Heckman's selection model, by maximum likelihood or in two steps."""
+"""Heckman's selection model, by maximum likelihood or in two steps.
+
+A row is selected if Z g + v > 0, and then has the outcome y = X b + u. The errors are normal with the correlation rho.
+The standard deviation of u is sigma, and that of v is 1.
+"""
 
 import copy
-import dataclasses
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +17,7 @@ from hsd._messages import Caution, warn
 from hsd._types import Floats
 from hsd.design.binary import as_binary, require_variation
 from hsd.design.equation import build_equation
+from hsd.design.formula import Formula
 from hsd.design.sieve import row_locator
 from hsd.design.table import Table
 from hsd.inference.covariance import Covariance
@@ -25,139 +30,250 @@ from hsd.optimise.parameters import Block, Layout, Scalar
 from hsd.optimise.search import Optimum, Search
 from hsd.optimise.survey import Survey
 from hsd.wages.estimator import CensoredEstimator, require_exogenous
+from hsd.wages.indices import Indices
 from hsd.wages.jet import Jet
-from hsd.wages.likelihood import CensoredLikelihood, Density, Probability, Term, conditional_scale
-from hsd.wages.rows import Indices, Outcomes, Rows
+from hsd.wages.likelihood import CensoredLikelihood, Density, Probability, Scaled, Term, Unscaled, conditional_scale
+from hsd.wages.rows import Regression, Rows
 from hsd.wages.scan import climb_at, scanned
 from hsd.wages.two_valued import TwoValues
-from hsd.wages.twostep import TwoSteps
+from hsd.wages.twostep import ERRORS, TwoSteps
 
-_SCAN_ROWS = 5_000  # of the selected rows, and of the others
-_LARGEST_START = 0.95  # of |rho|
+# The headings of the two equations' coefficients.
+_OUTCOME = "Outcome"
+_SELECTION = "Selection"
+
+#: The scan over rho uses at most so many of the selected rows, and as many of the others.
+_SCAN_ROWS = 5_000
+#: The largest |rho| of a starting point. Two steps can give one beyond 1.
+_LARGEST_START = 0.95
+#: Regressors span a column if they leave no more than this share of its sum of squares.
+_UNEXPLAINED_SHARE = 1e-8
+
+_NO_EXCLUSION = (
+    "select has no variable that outcome lacks, so only the normal distribution tells selection from the "
+    "outcome's own regressors. Such estimates are fragile: add a variable that moves selection alone."
+)
 
 
 class SelectionEstimator(CensoredEstimator):
+    """A selection model on its data. The arguments are those of `HeckmanSelection`."""
+
     implied = ("lambda",)
+
+    #: The selected rows. Their columns are the outcome's regressors, its standardised residual, and then the
+    #: regressors of selection.
+    selected: Rows
 
     def __init__(self, data: Any, outcome: str, select: str, **weighting: Any) -> None:
         super().__init__(data, outcome=outcome, select=select, **weighting)
-        table, main, probit = self.data, self._formula("outcome"), self._formula("select")
-        self.outcome, self.select_name = main.outcome.name, probit.outcome.name
-        require_exogenous(probit, [main.outcome.column or ""], "select")
-        chosen = as_binary(probit.outcome_column(table), self.select_name, row_locator(table))
-        values = main.outcome_numbers(table)
-        self._sieve.drop(np.isnan(chosen), f"{self.select_name} is missing")
-        probit.sift(table, self._sieve)
-        kept = self._keep(self.outcome, values, chosen == 1, main, among=chosen == 1)
-        self._chosen = chosen[kept]
-        try:
-            require_variation(self._chosen, self.select_name)
-        except InputError as error:
-            raise self._refusal(f"{error} A selection model needs selected rows and others.") from None
+        outcome_formula = self._formula("outcome")
+        select_formula = self._formula("select")
+        self.outcome = outcome_formula.outcome.name
+        self.select_name = select_formula.outcome.name
+        require_exogenous(select_formula, [outcome_formula.outcome.column], "select")
 
-        table, weights, selected = self.units.table, self.units.weights, self._chosen == 1
-        first, second = build_equation(probit, table, "select."), build_equation(main, table.take(selected), "outcome.")
-        self.designs = {"outcome": second.design, "select": first.design}
-        self._select, self._select_block = first.q, Block("Selection", first.names, first.r)
-        inside, self._unselected = (Rows.among([first.q], weights, rows) for rows in (selected, ~selected))
-        regressors = Rows((second.q,), inside.weights, inside.positions)
-        self._outcome = Outcomes.of(regressors, {self.outcome: values[kept][selected]})
-        self._two_values = TwoValues.of(self.outcome, values[kept][selected], inside.weights)
-        self.selected = Rows((*self._outcome.rows.blocks, *inside.blocks), inside.weights, inside.positions)
-        self.layout = Layout(
-            [Block("Outcome", second.names, second.r / self._outcome.spreads[0]), self._select_block],
-            [Scalar("Errors", "sigma", Positive()), Scalar("Errors", "rho", Correlation(), absent=0.0)],
-        )
+        seen_values = self._choose_rows(outcome_formula, select_formula)
+        self._set_up_equations(outcome_formula, select_formula, seen_values)
+        self._two_values = TwoValues.of(self.outcome, seen_values, self.selected.weights)
+
         self._notes: tuple[str, ...] = ()
-        if set(probit.variables) <= set(main.variables) or _spans(second.q, inside.blocks[0]):
-            self._notes = (
-                "select has no variable that outcome lacks, so only the normal distribution tells selection from the "
-                "outcome's own regressors. Such estimates are fragile: add a variable that moves selection alone.",
-            )
-            warn(MethodWarning, self._notes[0])
+        if self._lacks_exclusion(outcome_formula, select_formula):
+            self._notes = (_NO_EXCLUSION,)
+            warn(MethodWarning, _NO_EXCLUSION)
 
-    def in_two_steps(self, options: Mapping[str, Any], threads: int | None = None) -> Estimate:
-        covariance = Covariance(self.units, options.get("cov_type"), options.get("cluster"))
-        estimate = self._two_steps(thread_count(threads)).estimate(self.layout, self._select, covariance, options)
-        warnings = (*estimate.warnings, *self._binary_warnings(by_likelihood=False), *self._dummy_warnings())
-        return dataclasses.replace(estimate, notes=self._notes, warnings=warnings)
+    def _choose_rows(self, outcome_formula: Formula, select_formula: Formula) -> Floats:
+        """Settle the sample and which of its rows are selected, and give the outcome in the selected rows.
 
-    def refit(self, options: Mapping[str, Any], **arguments: Any) -> Estimate:
-        return self.in_two_steps(options) if "method" in options else super().refit(options, **arguments)
+        Every row needs the variables of selection. Only a selected row needs the outcome and its regressors.
+        """
+        data = self.data
+        indicator = as_binary(select_formula.outcome_column(data), self.select_name, row_locator(data))
+        values = outcome_formula.outcome_numbers(data)
+        is_selected = indicator == 1
+
+        self._sieve.drop(np.isnan(indicator), f"{self.select_name} is missing")
+        select_formula.sift(data, self._sieve)
+        self._drop_without_outcome(self.outcome, values, is_selected)
+        outcome_formula.sift(data, self._sieve, among=is_selected)
+        is_kept = self._settle_sample()
+
+        self._indicator = indicator[is_kept]
+        self._is_selected = is_selected[is_kept]
+        try:
+            require_variation(self._indicator, self.select_name)
+        except InputError as error:
+            raise self._error_with_dropped_rows(f"{error} A selection model needs selected rows and others.") from None
+        return values[is_kept & is_selected]
+
+    def _set_up_equations(self, outcome_formula: Formula, select_formula: Formula, seen_values: Floats) -> None:
+        """Make both equations' regressors, split the rows into the selected and the others, and lay out the parameters.
+
+        `seen_values` are the outcome in the selected rows.
+        """
+        weights = self.units.weights
+        select = build_equation(select_formula, self._rows_of("select"), "select.")
+        outcome = build_equation(outcome_formula, self._rows_of("outcome"), "outcome.")
+        self.designs = {"outcome": outcome.design, "select": select.design}
+
+        self._select_q = select.q
+        selected = Rows.among([select.q], weights, self._is_selected)
+        self._unselected = Rows.among([select.q], weights, ~self._is_selected)
+        self._regression = Regression.of(selected.with_blocks(outcome.q), {self.outcome: seen_values})
+        self.selected = selected.with_blocks(*self._regression.rows.blocks, *selected.blocks)
+
+        (least_squares,) = self._regression.outcomes
+        self._select_block = Block(_SELECTION, select.names, select.r)
+        outcome_block = Block(_OUTCOME, outcome.names, outcome.r / least_squares.spread)
+        sigma = Scalar(ERRORS, "sigma", Positive())
+        rho = Scalar(ERRORS, "rho", Correlation(), absent=0.0)
+        self.layout = Layout([outcome_block, self._select_block], [sigma, rho])
+
+    def _lacks_exclusion(self, outcome_formula: Formula, select_formula: Formula) -> bool:
+        """Whether selection has no variable, or in the selected rows no regressor, beyond those of the outcome."""
+        if set(select_formula.variables) <= set(outcome_formula.variables):
+            return True
+        outcome_q, _, select_q = self.selected.blocks
+        return _spans(outcome_q, select_q)
+
+    def _rows_of(self, equation: str) -> Table:
+        """The selected rows for the equation of the outcome, and all rows for that of selection."""
+        if equation == "outcome":
+            return self.units.table.take(self._is_selected)
+        return self.units.table
 
     def under(self, options: Mapping[str, Any]) -> Self:
-        other = copy.copy(self)
-        other.names = (*self.layout.names, *["lambda"] * ("method" in options))
-        return other
+        """A copy whose `names` are those of a fit with these options. Two steps add lambda."""
+        estimator = copy.copy(self)
+        estimator.names = self.layout.names
+        if _is_two_steps(options):
+            estimator.names = (*self.layout.names, "lambda")
+        return estimator
 
-    def null_llf(self) -> float:
-        table, selected = self.units.table, self._chosen == 1
-        values = self.designs["outcome"].formula.outcome_numbers(table.take(selected))
-        return levels_llf(self._chosen, self.units.weights) + normal_llf(values, self.units.weights[selected])
+    def refit(self, options: Mapping[str, Any], **arguments: Any) -> Estimate:
+        """Fit the model by the method that the `options` of an earlier estimate record."""
+        if _is_two_steps(options):
+            return self.in_two_steps(options)
+        return super().refit(options, **arguments)
+
+    def in_two_steps(self, options: Mapping[str, Any], threads: int | None = None) -> Estimate:
+        """Heckman's two-step estimate, with the covariance that the `options` ask for."""
+        covariance = Covariance(self.units, options.get("cov_type"), options.get("cluster"))
+        two_steps = self._two_steps(thread_count(threads))
+        estimate = two_steps.estimate(self.layout, self._select_q, covariance, options)
+        warnings = (*estimate.warnings, *self._data_warnings(by_likelihood=False))
+        return replace(estimate, notes=self._notes, warnings=warnings)
 
     def _two_steps(self, threads: int, fixed: Mapping[str, float] | None = None) -> TwoSteps:
-        block, weights = self._select_block, self.units.weights
-        probit = fit_probit(block, self._select, self._chosen, weights, self.select_name, threads, fixed)
-        return TwoSteps(self._outcome, probit, threads)
+        """Fit the probit, with any of its coefficients that are in `fixed` held, and then the second step."""
+        weights = self.units.weights
+        probit = fit_probit(
+            self._select_block, self._select_q, self._indicator, weights, self.select_name, threads, fixed
+        )
+        return TwoSteps(self._regression, probit, threads)
 
-    def _fitted_on(self, equation: str) -> Table:
-        return self.units.table.take(self._chosen == 1) if equation == "outcome" else self.units.table
+    def null_llf(self) -> float:
+        """The highest log-likelihood with a constant chance of selection, and an independent normal outcome."""
+        weights = self.units.weights
+        seen_values = self.designs["outcome"].formula.outcome_numbers(self._rows_of("outcome"))
+        of_selection = levels_llf(self._indicator, weights)
+        of_outcome = normal_llf(seen_values, weights[self._is_selected])
+        return of_selection + of_outcome
 
     def likelihood(self, threads: int, most: int | None = None) -> CensoredLikelihood:
-        """The likelihood, or its likeness on at most `most` selected rows and as many others."""
-        selected, others, seen = self.selected, self._unselected, self._outcome.rows
-        if most is not None and max(len(selected.weights), len(others.weights)) > most:
-            selected, others = selected.thinned(most), others.thinned(most)
-            seen = Rows(selected.blocks[:2], selected.weights, selected.positions)
-        k, count = seen.width - 1, self.layout.n_coefficients
-        make, slopes = Indices(selected.width, count), np.eye(count - k)
-        error = make.given(self._outcome.combinations[0]) - make.linear(self._outcome.spreads[0] * np.eye(k))
-        index = make.linear(slopes, column=k + 1, coefficient=k)
+        """The likelihood or, given `most`, its likeness on at most so many selected rows and as many others.
+
+        With t = (y - X b) / sigma, a selected row has phi(t) / sigma times Phi((Z g + rho t) / sqrt(1 - rho^2)). A row
+        that is not selected has Phi(-Z g).
+        """
+        # The density reads only the outcome's columns of the selected rows. The other rows have only selection's.
+        outcome_rows = self._regression.rows
+        selected = self.selected
+        unselected = self._unselected
+        if most is not None:
+            outcome_rows = outcome_rows.thinned(most)
+            selected = selected.thinned(most)
+            unselected = unselected.thinned(most)
+
+        (least_squares,) = self._regression.outcomes
+        indices = Indices(selected.width, self.layout)
+        outcome_loadings = least_squares.spread * np.eye(len(least_squares.fit))
+        error = indices.observed(least_squares.combination) - indices.linear(_OUTCOME, outcome_loadings)
+        select_index = indices.linear(_SELECTION, np.eye(unselected.width), first_column=outcome_rows.width)
+        error_in_outcome_rows = error[: outcome_rows.width]
+        index_of_staying_out = -select_index[outcome_rows.width :]
 
         def terms(sigma: Jet, rho: Jet) -> list[Term]:
-            precision, scale = sigma**-1, conditional_scale(rho)
+            """The outcome's density, the chance of selection given the outcome, and the chance of no selection."""
+            precision = sigma**-1
+            scale = conditional_scale(rho)
             return [
-                Density(seen, [(precision, error[: k + 1])], precision),
-                Probability(selected, [(scale, index), (rho * scale * precision, error)]),
-                Probability(others, [(-1.0, index[k + 1 :])]),
+                Density(outcome_rows, [Scaled(precision, error_in_outcome_rows)], jacobian=precision),
+                Probability(selected, [Scaled(scale, select_index), Scaled(rho * scale * precision, error)]),
+                Probability(unselected, [Unscaled(index_of_staying_out)]),
             ]
 
         return CensoredLikelihood(self.layout, self.units.weights, terms, threads)
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
-        steps = self._two_steps(threads, search.fixed)
-        rho = search.fixed.get("rho", float(np.clip(steps.rho, -_LARGEST_START, _LARGEST_START)))
-        return [steps.working if rho == steps.rho else climb_at(search.likelihood, search.fixed, rho, steps.working)[1]]
+        """The one starting point: the two-step estimates, in working values.
+
+        If rho is fixed, or theirs is too near 1 or -1, the other parameters first climb to suit the rho that is used.
+        """
+        two_steps = self._two_steps(threads, search.fixed)
+        moderate_rho = float(np.clip(two_steps.rho, -_LARGEST_START, _LARGEST_START))
+        rho = search.fixed.get("rho", moderate_rho)
+        if rho == two_steps.rho:
+            return [two_steps.working]
+        return [climb_at(search.likelihood, search.fixed, rho, two_steps.working).working]
 
     def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
-        """The choice is the root next to the two-step estimates or, given `hints`, the highest."""
-        first = search.run(self.starts(search, threads)[0])
+        """Find the maximum next to the two-step estimates, those of a scan over rho, and those above the `hints`.
+
+        The choice is the first of these, as `scanned` qualifies it, or the highest if there are hints. A peak of the
+        scan is climbed in full if its log-likelihood may be within `reach` of the first maximum's.
+        """
+        (start,) = self.starts(search, threads)
+        first = search.run(start)
+        if "rho" in search.fixed:  # at a given rho there is only one maximum
+            return Survey([first])
+
         # With a two-valued outcome, peaks at rho = 1 or -1 fit the outcome's shape and say nothing of selection.
-        is_whole = "rho" in search.fixed or not first.converged or self._two_values is not None
-        found = Survey([first]) if is_whole else scanned(search, first, self.likelihood(threads, _SCAN_ROWS), reach)
-        if not hints or "rho" in search.fixed:
-            return found
-        return Survey(sorted([*found.optima, *map(search.run, hints)], key=lambda top: -top.value), found.distant)
+        if first.converged and self._two_values is None:
+            rough = self.likelihood(threads, _SCAN_ROWS)
+            maxima = scanned(search, first, rough, reach)
+        else:
+            maxima = Survey([first])
+        if not hints:
+            return maxima
+
+        above_hints = [search.run(hint) for hint in hints]
+        highest_first = sorted([*maxima.optima, *above_hints], key=lambda optimum: -optimum.value)
+        return Survey(highest_first, maxima.distant)
 
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        warnings = [_with_boundary_caution(message) for message in estimate.warnings]
-        warnings += self._binary_warnings(by_likelihood=True)
-        warnings += self._dummy_warnings()
-        return dataclasses.replace(estimate, notes=(*estimate.notes, *self._notes), warnings=tuple(warnings))
+        """The estimate with the model's notes and warnings, and with advice on a maximum at rho = 1 or -1."""
+        warnings = [_with_boundary_caution(warning) for warning in estimate.warnings]
+        warnings += self._data_warnings(by_likelihood=True)
+        notes = (*estimate.notes, *self._notes)
+        return replace(estimate, notes=notes, warnings=tuple(warnings))
 
-    def _binary_warnings(self, *, by_likelihood: bool) -> list[Caution]:
-        if self._two_values is None:
-            return []
-        return [self._two_values.in_selection(by_likelihood=by_likelihood)]
-
-    def _dummy_warnings(self) -> list[Caution]:
-        """A warning for each equation that has dummies for many levels with few rows each."""
+    def _data_warnings(self, *, by_likelihood: bool) -> list[Caution]:
+        """Warnings of an outcome with two values, and of each equation's dummies for many levels with few rows each."""
         warnings = []
-        if dummies := self._level_dummies("select", self.units.weights):
-            warnings += dummies.in_selection_probit()
-        if dummies := self._level_dummies("outcome", self.selected.weights):
-            warnings += dummies.in_seen_outcome("sigma", "selected rows")
+        if self._two_values is not None:
+            warnings.append(self._two_values.in_selection(by_likelihood=by_likelihood))
+        select_dummies = self._level_dummies("select", self.units.weights)
+        if select_dummies is not None:
+            warnings += select_dummies.in_selection_probit()
+        outcome_dummies = self._level_dummies("outcome", self.selected.weights)
+        if outcome_dummies is not None:
+            warnings += outcome_dummies.in_seen_outcome("sigma", "selected rows")
         return warnings
+
+
+def _is_two_steps(options: Mapping[str, Any]) -> bool:
+    """Whether these are the options of a fit in two steps. Those of maximum likelihood name no method."""
+    return "method" in options
 
 
 def _with_boundary_caution(warning: Caution) -> Caution:
@@ -170,6 +286,11 @@ def _with_boundary_caution(warning: Caution) -> Caution:
 
 
 def _spans(q: Floats, columns: Floats) -> bool:
-    """Whether every column is a combination of the orthogonalised regressors `q`."""
-    explained = np.sum(native.cross(q, columns, None, thread_count(None)) ** 2, axis=0) / q.shape[1]
-    return bool((explained >= (1 - 1e-8) * np.einsum("kn,kn->k", columns, columns)).all())
+    """Whether all `columns` are combinations of the orthogonalised regressors `q`. Both are columns by rows."""
+    # Q'Q is n times the identity, so Q explains |Q'x|^2 / n of a column's sum of squares.
+    row_count = q.shape[1]
+    products = native.cross(q, columns, None, thread_count(None))
+    explained = np.sum(products**2, axis=0) / row_count
+    sums_of_squares = np.einsum("kn,kn->k", columns, columns)
+    is_spanned = explained >= (1 - _UNEXPLAINED_SHARE) * sums_of_squares
+    return bool(is_spanned.all())

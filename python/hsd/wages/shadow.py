@@ -1,7 +1,7 @@
-"""Heckman's (1974) model of offered wages, asking wages and hours of work."""
+"""Heckman's (1974) model of offered wages, asking wages and hours of work. Its likelihood is in system.py."""
 
-import dataclasses
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,9 @@ import numpy as np
 from hsd._checks import listing, require_choice
 from hsd._errors import InputError
 from hsd._messages import Caution, quoting_error
-from hsd._types import Floats
-from hsd.design.equation import build_equation
-from hsd.design.formula import Expression
+from hsd._types import Bools, Floats
+from hsd.design.equation import Equation, build_equation
+from hsd.design.formula import Expression, Formula
 from hsd.design.sieve import describe, row_locator
 from hsd.inference.estimate import Estimate
 from hsd.inference.null import normal_llf
@@ -21,115 +21,190 @@ from hsd.optimise.search import Optimum, Search
 from hsd.wages.estimator import CensoredEstimator, require_exogenous
 from hsd.wages.likelihood import CensoredLikelihood
 from hsd.wages.reduced import fit_restricted, to_structural
-from hsd.wages.system import System
+from hsd.wages.system import ASKING_WAGE, OFFERED_WAGE, Observed, System
 from hsd.wages.two_valued import TwoValues
 
+#: The name of beta1, the slope of the asking wage in hours.
 SLOPE = "asking.hours"
+
+#: The bound on |rho|. A small beta1 puts rho very near 1 in a model that is regular in every way.
+_LARGEST_RHO = 1 - 1e-10
+
+_TRUNCATED_WITHOUT_MAXIMUM = (
+    "A truncated likelihood has no maximum if hours thin out from zero more slowly than a normal tail can."
+)
 
 
 class ShadowEstimator(CensoredEstimator):
+    """A shadow-price model on its data. The arguments are those of `ShadowPrice`."""
+
     def __init__(self, data: Any, wage: str, asking: str, hours: str, sample: str, **weighting: Any) -> None:
         require_choice("sample", sample, ("all", "truncated", "workers"))
         super().__init__(data, wage=wage, asking=asking, hours=hours, sample=sample, **weighting)
-        table, offer, ask = self.data, self._formula("wage"), self._formula("asking", outcome=False)
-        worked, paid, name = table.numbers(hours), offer.outcome_numbers(table), offer.outcome.name
-        self.hours, self.outcome = Expression(hours, table, is_column=True), f"{name} and {hours}"
-        for formula, argument in ((offer, "wage"), (ask, "asking")):
-            require_exogenous(formula, [hours, offer.outcome.column or ""], argument)
-        if (wrong := (worked < 0) | np.isinf(worked)).any():
-            raise quoting_error(
-                f"{hours} has negative or infinite values: ",
-                describe(worked, wrong, row_locator(table)),
-                ". Recode them to 0 for those who do not work, or to NaN if they are unknown.",
-            )
-        self._sieve.drop(np.isnan(worked), f"{hours} is missing")
-        if sample != "all":
-            self._sieve.drop(worked == 0, f"{hours} is zero")
-        kept = self._keep(name, paid, worked > 0, offer, ask)
-        if name == hours:
-            raise InputError(f"{hours} cannot be both the wage and the hours.")
-        if not worked[kept].any():
-            raise self._refusal(f"{hours} is 0 in every usable row, so no wage is seen.")
-        if worked[kept].all() and sample == "all":
-            raise self._refusal(
-                f"{hours} is positive in every usable row. For a sample of workers use sample='truncated'. Otherwise "
-                "give those who do not work 0 hours and every regressor."
-            )
+        wage_formula = self._formula("wage")
+        asking_formula = self._formula("asking", outcome=False)
+        all_hours = Observed(hours, self.data.numbers(hours))
+        all_wages = Observed(wage_formula.outcome.name, wage_formula.outcome_numbers(self.data))
+        self.hours = Expression(hours, self.data, is_column=True)
+        self.outcome = f"{all_wages.name} and {hours}"
+        explained_columns = [hours, wage_formula.outcome.column]
+        require_exogenous(wage_formula, explained_columns, "wage")
+        require_exogenous(asking_formula, explained_columns, "asking")
+        self._require_possible_hours(all_hours)
 
-        self._binary_warnings = _binary_warnings(name, paid[kept], hours, worked[kept], self.units.weights)
+        is_kept = self._choose_rows(wage_formula, asking_formula, all_wages, all_hours)
+        sample_wages = Observed(all_wages.name, all_wages.values[is_kept])
+        sample_hours = Observed(hours, all_hours.values[is_kept])
+        if sample_wages.name == hours:
+            raise InputError(f"{hours} cannot be both the wage and the hours.")
+        self._require_suitable_sample(sample_hours)
 
         table = self.units.table
-        first, second = build_equation(offer, table, "wage."), build_equation(ask, table, "asking.")
-        self.designs = {"wage": first.design, "asking": second.design}
-        self._dummy_warnings: list[Caution] = []
+        weights = self.units.weights
+        wage_equation = build_equation(wage_formula, table, "wage.")
+        asking_equation = build_equation(asking_formula, table, "asking.")
+        self.designs = {"wage": wage_equation.design, "asking": asking_equation.design}
+        self.system = System.of(wage_equation, asking_equation, table, sample_wages, sample_hours, weights, sample)
+        self.layout = _structural_layout(wage_equation, asking_equation, self.system.seen_wage.spread)
+        self._data_warnings = [*_two_value_warnings(sample_wages, sample_hours, weights), *self._dummy_warnings()]
+
+    def _require_possible_hours(self, hours: Observed) -> None:
+        """Refuse hours that are negative or infinite in any row of the data."""
+        is_wrong = (hours.values < 0) | np.isinf(hours.values)
+        if is_wrong.any():
+            raise quoting_error(
+                f"{hours.name} has negative or infinite values: ",
+                describe(hours.values, is_wrong, row_locator(self.data)),
+                ". Recode them to 0 for those who do not work, or to NaN if they are unknown.",
+            )
+
+    def _choose_rows(self, wage_formula: Formula, asking_formula: Formula, wage: Observed, hours: Observed) -> Bools:
+        """Settle the sample, and give for each row of the data whether it is in.
+
+        Every row needs its hours and the regressors of both equations. Only a worker needs a wage.
+        """
+        self._sieve.drop(np.isnan(hours.values), f"{hours.name} is missing")
+        if self.arguments["sample"] != "all":
+            self._sieve.drop(hours.values == 0, f"{hours.name} is zero")
+        self._drop_without_outcome(wage.name, wage.values, is_seen=hours.values > 0)
+        wage_formula.sift(self.data, self._sieve)
+        asking_formula.sift(self.data, self._sieve)
+        return self._settle_sample()
+
+    def _require_suitable_sample(self, hours: Observed) -> None:
+        """Refuse a sample without workers, and one that should be of everyone but has only workers."""
+        works = hours.values > 0
+        if not works.any():
+            raise self._error_with_dropped_rows(f"{hours.name} is 0 in every usable row, so no wage is seen.")
+        if works.all() and self.arguments["sample"] == "all":
+            raise self._error_with_dropped_rows(
+                f"{hours.name} is positive in every usable row. For a sample of workers use sample='truncated'. "
+                "Otherwise give those who do not work 0 hours and every regressor."
+            )
+
+    def _dummy_warnings(self) -> list[Caution]:
+        """A warning for each equation that has dummies for many levels with few workers each."""
+        warnings = []
         for equation in self.designs:
-            if dummies := self._level_dummies(equation, self.units.weights[worked[kept] > 0]):
-                self._dummy_warnings += dummies.in_seen_outcome(f"sigma_{equation}", "rows with work")
-        outcomes = {name: paid[kept], hours: worked[kept]}
-        self.system = System.of(first, second, table, outcomes, self.units.weights, sample)
-        spread = self.system.workers.spreads[0]
-        self.layout = Layout(
-            [
-                Block("Offered wage", first.names, first.r / spread),
-                Block("Asking wage", second.names, second.r / spread),
-            ],
-            [
-                Scalar("Asking wage", SLOPE, Positive()),
-                Scalar("Errors", "sigma_wage", Positive()),
-                Scalar("Errors", "sigma_asking", Positive()),
-                # A small beta1 puts rho very near 1 in a model that is regular in every way.
-                Scalar("Errors", "rho", Correlation(1 - 1e-10)),
-            ],
-        )
+            dummies = self._level_dummies(equation, self.system.workers.rows.weights)
+            if dummies is not None:
+                warnings += dummies.in_seen_outcome(f"sigma_{equation}", "rows with work")
+        return warnings
 
     def likelihood(self, threads: int) -> CensoredLikelihood:
+        """The likelihood of wages and hours in the structural parameters."""
         return self.system.structural(self.layout, threads)
 
     def null_llf(self) -> float:
-        table, weights = self.units.table, self.units.weights
+        """The highest log-likelihood of a normal wage and independent hours, both without regressors.
+
+        Hours are censored at zero, truncated there, or normal, as the model's `sample` says.
+        """
+        table = self.units.table
+        weights = self.units.weights
         hours = table.numbers(self.hours.name)
-        wages = self.designs["wage"].formula.outcome_numbers(table.take(hours > 0))
-        left, is_truncated = -np.inf if self.system.sample == "workers" else 0.0, self.system.sample == "truncated"
-        return normal_llf(wages, weights[hours > 0]) + normal_llf(hours, weights, left, is_truncated=is_truncated)
+        works = hours > 0
+        wages = self.designs["wage"].formula.outcome_numbers(table.take(works))
+        of_wages = normal_llf(wages, weights[works])
+
+        sample = self.system.sample
+        left_limit = -np.inf if sample == "workers" else 0.0
+        of_hours = normal_llf(hours, weights, left_limit, is_truncated=sample == "truncated")
+        return of_wages + of_hours
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
-        return [self._start(search.fixed, threads)]
+        """The one starting point, which comes from the maximum of the reduced form."""
+        return [self._start_from_reduced_form(search.fixed, threads)]
 
     def point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
-        if SLOPE in start and len(known := {**start, **search.fixed}) < len(self.layout.names):
-            return self.layout.replaced(self._start(known, threads), start)
+        """The working values of a start that may name only some parameters.
+
+        If it names beta1, the parameters that it leaves out come from the reduced form at that slope.
+        """
+        known = {**start, **search.fixed}
+        if SLOPE in start and len(known) < len(self.layout.names):
+            at_given_slope = self._start_from_reduced_form(known, threads)
+            return self.layout.replaced(at_given_slope, start)
         return super().point(search, start, threads)
 
-    def _start(self, given: Mapping[str, float], threads: int) -> Floats:
+    def _start_from_reduced_form(self, known: Mapping[str, float], threads: int) -> Floats:
+        """The working values that go with the maximum of the reduced form, at the slope beta1 if that is `known`.
+
+        `known` has the parameters that the user holds or starts from. If it is empty, a reduced form whose labour
+        supply does not slope upwards shows that the model has no maximum, and an `InputError` says so.
+        """
         system = self.system
-        reduced, slope = fit_restricted(system, threads), given.get(SLOPE)
-        if slope is None and not reduced[-4] > 0:
-            if not given:
-                wage, asking = (design.names for design in self.designs.values())
-                raise InputError(
-                    f"The likelihood has no maximum with a positive {SLOPE}. The wage regressors that asking lacks "
-                    f"({listing(name for name in wage if name not in asking)}) move {self.hours.name} against the "
-                    "wage in these data, but the model's labour supply slopes upwards. Exclude other or stronger "
-                    f"variables, or hold {SLOPE} with fixed=."
-                )
-            slope = system.workers.spreads[0] / system.workers.spreads[1]
+        reduced = fit_restricted(system, threads)
+        slope = known.get(SLOPE)
+        if slope is None and not reduced.kappa > 0:
+            if not known:
+                raise self._downward_supply_error()
+            # The known parameters may yet allow a positive slope. This one has kappa = 1.
+            slope = system.seen_wage.spread / system.seen_hours.spread
         return to_structural(system, reduced, slope)
 
+    def _downward_supply_error(self) -> InputError:
+        """The error for data in which the regressors that raise only the offered wage lower hours."""
+        asking_names = self.designs["asking"].names
+        excluded = [name for name in self.designs["wage"].names if name not in asking_names]
+        return InputError(
+            f"The likelihood has no maximum with a positive {SLOPE}. The wage regressors that asking lacks "
+            f"({listing(excluded)}) move {self.hours.name} against the "
+            "wage in these data, but the model's labour supply slopes upwards. Exclude other or stronger "
+            f"variables, or hold {SLOPE} with fixed=."
+        )
+
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        warnings = (*estimate.warnings, *self._binary_warnings, *self._dummy_warnings)
-        estimate = dataclasses.replace(estimate, warnings=warnings)
-        if estimate.converged or self.system.sample != "truncated":
-            return estimate
-        cause = "A truncated likelihood has no maximum if hours thin out from zero more slowly than a normal tail can."
-        return dataclasses.replace(estimate, notes=(*estimate.notes, cause))
+        """The estimate with the warnings on its data, and with a likely cause if a truncated fit did not converge."""
+        estimate = replace(estimate, warnings=(*estimate.warnings, *self._data_warnings))
+        if self.system.sample == "truncated" and not estimate.converged:
+            return replace(estimate, notes=(*estimate.notes, _TRUNCATED_WITHOUT_MAXIMUM))
+        return estimate
 
 
-def _binary_warnings(wage_name: str, wages: Floats, hours_name: str, hours: Floats, weights: Floats) -> list[Caution]:
-    """A warning for the wage, and one for hours, if it has only two values among workers."""
-    works = hours > 0
+def _structural_layout(wage: Equation, asking: Equation, wage_spread: float) -> Layout:
+    """The parameters that users see. Working coefficients are in units of the spread of the wage's residual."""
+    blocks = [
+        Block(OFFERED_WAGE, wage.names, wage.r / wage_spread),
+        Block(ASKING_WAGE, asking.names, asking.r / wage_spread),
+    ]
+    scalars = [
+        Scalar(ASKING_WAGE, SLOPE, Positive()),
+        Scalar("Errors", "sigma_wage", Positive()),
+        Scalar("Errors", "sigma_asking", Positive()),
+        Scalar("Errors", "rho", Correlation(_LARGEST_RHO)),
+    ]
+    return Layout(blocks, scalars)
+
+
+def _two_value_warnings(wage: Observed, hours: Observed, weights: Floats) -> list[Caution]:
+    """A warning if the wage has only two values among workers, and another if hours have."""
+    works = hours.values > 0
     warnings = []
-    if two_wages := TwoValues.of(wage_name, wages[works], weights[works]):
+    two_wages = TwoValues.of(wage.name, wage.values[works], weights[works])
+    if two_wages is not None:
         warnings.append(two_wages.as_wage())
-    if two_hours := TwoValues.of(hours_name, hours[works], weights[works]):
+    two_hours = TwoValues.of(hours.name, hours.values[works], weights[works])
+    if two_hours is not None:
         warnings.append(two_hours.as_hours())
     return warnings

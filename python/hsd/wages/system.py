@@ -1,11 +1,16 @@
 """The likelihood of wages and hours, in the structural and the reduced form.
 
-Both equations' regressors are combinations of one orthogonalised set W: those of the asking wage, then the wage
-regressors that add to them. So the rows are kept once, and every form of the model is a choice of loadings on W.
+A person is offered the wage X b + u, and asks beta1 hours + Z c + e. She works if the offer exceeds what she asks at
+zero hours, and then works until the two are equal.
+
+The regressors X and Z are combinations of one orthogonalised set W, which spans those of the asking wage and then the
+wage regressors that add to them. So the rows are kept once, and every form of the model is a choice of loadings on W.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
@@ -18,129 +23,254 @@ from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table
 from hsd.optimise.links import Correlation, Link, Positive
 from hsd.optimise.parameters import Block, Layout, Scalar
+from hsd.wages.bounded import require_bounded
+from hsd.wages.indices import Indices
 from hsd.wages.jet import Jet
-from hsd.wages.likelihood import CensoredLikelihood, Density, Parts, Probability, Term, Terms, conditional_scale
-from hsd.wages.rows import Indices, Outcomes, Rows, require_bounded
+from hsd.wages.likelihood import CensoredLikelihood, Density, Probability, Scaled, Term, conditional_scale
+from hsd.wages.rows import Outcome, Regression, Rows
+
+# The headings of the equations' coefficients. The structural form has the first two, and the reduced form has HOURS in
+# place of ASKING_WAGE.
+OFFERED_WAGE = "Offered wage"
+ASKING_WAGE = "Asking wage"
+HOURS = "Hours"
+
+
+class Observed(NamedTuple):
+    """The name of the wage or of the hours, and its value in each row of the sample."""
+
+    name: str
+    values: Floats
 
 
 @dataclass(frozen=True)
 class System:
-    """The data of a shadow-price model. Workers have the columns W, wage and hours; the others have W."""
+    """The data of a shadow-price model, and the likelihoods that can be formed on them."""
 
+    #: "all", "truncated" or "workers", as in `ShadowPrice`.
     sample: str
+    #: The weights of all rows.
     weights: Floats
-    workers: Outcomes
+    #: The workers. Their columns are W, and the standardised residuals of the wage and of hours.
+    workers: Regression
+    #: Those who do not work. Their columns are W.
     others: Rows
-    #: Q of each equation is W times its loadings.
+    #: The wage and the hours, as combinations of the workers' columns.
+    seen_wage: Outcome
+    seen_hours: Outcome
+    #: The loadings of each equation, with shape (width, its regressors). Its Q is W @ loadings.
     wage: Floats
     asking: Floats
 
     @staticmethod
     def of(
-        wage: Equation, asking: Equation, table: Table, outcomes: dict[str, Floats], weights: Floats, sample: str
+        wage_equation: Equation,
+        asking_equation: Equation,
+        table: Table,
+        wage: Observed,
+        hours: Observed,
+        weights: Floats,
+        sample: str,
     ) -> "System":
-        """`outcomes` has the wage and then the hours, by name."""
-        q, names, r, loadings = _union(asking, wage, table)
-        if len(q) == len(asking.q):
+        """The system of two equations on the rows of `table`.
+
+        It raises an `InputError` if the model is not identified, or if regressors predict perfectly who does not work.
+        """
+        joint = _joint_regressors(wage_equation, asking_equation, table)
+        if len(joint.w) == len(asking_equation.q):
             raise InputError(
                 "The model is not identified: wage needs a regressor that asking lacks, such as experience. Only "
                 "such a variable moves the offered wage along the asking wage, and so reveals its slope in hours."
             )
-        name, hours = list(outcomes.items())[1]
-        working = hours > 0
-        workers = Outcomes.of(Rows.among([q], weights, working), {k: v[working] for k, v in outcomes.items()})
-        others = Rows.among([q], weights, ~working)
-        require_bounded(workers.rows, [(others, -1)], names, r, name)
-        return System(sample, weights, workers, others, loadings[:, len(asking.q) :], loadings[:, : len(asking.q)])
+        works = hours.values > 0
+        outcomes = {wage.name: wage.values[works], hours.name: hours.values[works]}
+        workers = Regression.of(Rows.among([joint.w], weights, works), outcomes)
+        others = Rows.among([joint.w], weights, ~works)
+        require_bounded(workers.rows, joint.names, joint.r, hours.name, below=others)
+
+        seen_wage, seen_hours = workers.outcomes
+        return System(
+            sample=sample,
+            weights=weights,
+            workers=workers,
+            others=others,
+            seen_wage=seen_wage,
+            seen_hours=seen_hours,
+            wage=joint.wage_loadings,
+            asking=joint.asking_loadings,
+        )
 
     @property
     def width(self) -> int:
+        """The number of columns in W."""
         return len(self.wage)
 
     def structural(self, layout: Layout, threads: int) -> CensoredLikelihood:
-        """In the coefficients of both wages, then beta1, sigma_wage, sigma_asking and rho."""
-        make, rows, spread = Indices(self.width + 2, layout.n_coefficients), self.workers.rows, self.workers.spreads[0]
-        wage, hours = map(make.given, self.workers.combinations)
-        offered = make.linear(spread * self.wage)
-        reserved = make.linear(spread * self.asking, coefficient=self.wage.shape[1])
-        error, excess, gap = wage - offered, wage - reserved, offered - reserved
+        """The likelihood in the coefficients of both wages, then beta1, sigma_wage, sigma_asking and rho.
+
+        A worker has the errors u = wage - X b and e = wage - Z c - beta1 hours. Her likelihood is beta1 times the
+        density of u, times that of e given u, in which the standardised error is
+
+            (e / sigma_asking - rho u / sigma_wage) / sqrt(1 - rho^2).
+
+        The index of working is (X b - Z c) / s, where s is the standard deviation of u - e.
+        """
+        workers = self.workers.rows
+        indices = Indices(workers.width, layout)
+        wage = indices.observed(self.seen_wage.combination)
+        hours = indices.observed(self.seen_hours.combination)
+        offered = indices.linear(OFFERED_WAGE, self.seen_wage.spread * self.wage)
+        reservation = indices.linear(ASKING_WAGE, self.seen_wage.spread * self.asking)
+        wage_error = wage - offered
+        wage_above_reservation = wage - reservation
+        offer_above_reservation = offered - reservation
 
         def terms(slope: Jet, sigma_wage: Jet, sigma_asking: Jet, rho: Jet) -> list[Term]:
-            first, scale = sigma_wage**-1, conditional_scale(rho)
-            second, difference = scale * sigma_asking**-1, sigma_wage - sigma_asking
+            """The density of the wage, that of hours given the wage, and the term of participation."""
+            wage_precision = sigma_wage**-1
+            scale = conditional_scale(rho)
+            asking_precision = scale * sigma_asking**-1
+            hours_jacobian = slope * asking_precision
+            asking_error_given_wage = [
+                Scaled(asking_precision, wage_above_reservation),
+                Scaled(-hours_jacobian, hours),
+                Scaled(-rho * scale * wage_precision, wage_error),
+            ]
+            # This form of s^2 stays accurate next to rho = 1.
+            difference = sigma_wage - sigma_asking
             variance = difference * difference + 2 * (1 - rho) * sigma_wage * sigma_asking
-            jacobian = slope * second
             return [
-                Density(rows, [(first, error)], first),
-                Density(rows, [(second, excess), (-jacobian, hours), (-rho * scale * first, error)], jacobian),
-                *self._participation([(variance**-0.5, gap)]),
+                Density(workers, [Scaled(wage_precision, wage_error)], jacobian=wage_precision),
+                Density(workers, asking_error_given_wage, jacobian=hours_jacobian),
+                self._participation([Scaled(variance**-0.5, offer_above_reservation)]),
             ]
 
         return CensoredLikelihood(layout, self.weights, terms, threads)
 
     def hours_alone(self, threads: int) -> CensoredLikelihood:
-        """Hours on W, in their own spread: a Tobit, a truncated or a plain regression, as the sample demands."""
-        make = Indices(self.width + 2, self.width)
-        mean = make.linear(np.eye(self.width))
-        error = make.given(self.workers.combinations[1] / self.workers.spreads[1]) - mean
+        """The likelihood of hours = W d + v, in d and sigma_hours, with hours in units of their residual's spread.
 
-        def terms(sigma: Jet) -> list[Term]:
-            precision = sigma**-1
-            density = Density(self.workers.rows, [(precision, error)], precision)
-            return [density, *self._participation([(precision, mean)])]
-
-        return self._unnamed(self.width, [Positive()], terms, threads)
-
-    def reduced(self, wage: Floats, hours: Floats, threads: int) -> CensoredLikelihood:
-        """wage = W A b + u and hours = kappa W A b + W B d + v, each in its own spread, for the loadings A and B.
-
-        The parameters are b, d, kappa, the standard deviations of u and v, and their correlation. kappa is 1 / beta1,
-        but may have either sign. With kappa held at 0 and B = I, nothing ties hours to the wage.
+        It is a Tobit, a truncated or a plain regression, as the sample demands.
         """
-        count, rows, spreads = wage.shape[1] + hours.shape[1], self.workers.rows, self.workers.spreads
-        make = Indices(self.width + 2, count)
-        seen = [make.given(own / spread) for own, spread in zip(self.workers.combinations, spreads, strict=True)]
-        offered, shift = make.linear(wage), make.linear(hours, coefficient=wage.shape[1])
-        error, excess = seen[0] - offered, seen[1] - shift
+        layout = Layout([_plain_block(HOURS, self.width)], [Scalar("", "sigma_hours", Positive())])
+        workers = self.workers.rows
+        indices = Indices(workers.width, layout)
+        mean = indices.linear(HOURS, np.eye(self.width))
+        error = indices.observed(self.seen_hours.standardised) - mean
 
-        def terms(kappa: Jet, sigma_wage: Jet, sigma_hours: Jet, rho: Jet) -> list[Term]:
-            first, precision, scale = sigma_wage**-1, sigma_hours**-1, conditional_scale(rho)
-            second = scale * precision
-            parts = [(second, excess), (-kappa * second, offered), (-rho * scale * first, error)]
+        def terms(sigma_hours: Jet) -> list[Term]:
+            """The density of hours, and the term of participation."""
+            precision = sigma_hours**-1
             return [
-                Density(rows, [(first, error)], first * (1 / spreads[0])),
-                Density(rows, parts, second * (1 / spreads[1])),
-                *self._participation([(kappa * precision, offered), (precision, shift)]),
+                Density(workers, [Scaled(precision, error)], jacobian=precision),
+                self._participation([Scaled(precision, mean)]),
             ]
 
-        return self._unnamed(count, [Link(), Positive(), Positive(), Correlation()], terms, threads, "kappa")
-
-    def _participation(self, index: Parts) -> list[Term]:
-        """The term in J, the index of working."""
-        if self.sample == "truncated":
-            return [Probability(self.workers.rows, index, power=-1.0)]
-        return [Probability(self.others, [(-factor, part[: self.width]) for factor, part in index])]
-
-    def _unnamed(
-        self, count: int, links: Sequence[Link], terms: Terms, threads: int, first: str = "sigma"
-    ) -> CensoredLikelihood:
-        """A likelihood whose parameters no user sees. Only its first scalar has a name."""
-        scalars = [Scalar("", f"scalar{k}" if k else first, link) for k, link in enumerate(links)]
-        layout = Layout([Block("", [f"coefficient{k}" for k in range(count)], np.eye(count))], scalars)
         return CensoredLikelihood(layout, self.weights, terms, threads)
 
+    def reduced(self, wage_loadings: Floats, hours_loadings: Floats, threads: int) -> CensoredLikelihood:
+        """The likelihood of wage = W A b + u and hours = kappa W A b + W B d + v, for the loadings A and B.
 
-def _union(first: Equation, second: Equation, table: Table) -> tuple[Floats, list[str], Floats, Floats]:
-    """W; the names of the regressors that span it, and their R; and the loadings on W of both equations' Q."""
-    threads, stacked = thread_count(None), np.vstack([first.q, second.q])
-    r = native.triangle(stacked, threads) / np.sqrt(stacked.shape[1])
+        The wage and hours are each in units of their residual's spread. The parameters are b, d, kappa, the standard
+        deviations of u and v, and their correlation. kappa is 1 / beta1 in these units, but may have either sign. With
+        kappa held at 0 and B = I, nothing ties hours to the wage.
+        """
+        layout = _reduced_layout(wage_loadings.shape[1], hours_loadings.shape[1])
+        workers = self.workers.rows
+        indices = Indices(workers.width, layout)
+        offered = indices.linear(OFFERED_WAGE, wage_loadings)
+        shift = indices.linear(HOURS, hours_loadings)
+        wage_error = indices.observed(self.seen_wage.standardised) - offered
+        hours_above_shift = indices.observed(self.seen_hours.standardised) - shift
+
+        def terms(kappa: Jet, sigma_wage: Jet, sigma_hours: Jet, rho: Jet) -> list[Term]:
+            """The density of the wage, that of hours given the wage, and the term of participation."""
+            wage_precision = sigma_wage**-1
+            hours_precision = sigma_hours**-1
+            scale = conditional_scale(rho)
+            precision_given_wage = scale * hours_precision
+            # (v / sigma_hours - rho u / sigma_wage) / sqrt(1 - rho^2)
+            hours_error_given_wage = [
+                Scaled(precision_given_wage, hours_above_shift),
+                Scaled(-kappa * precision_given_wage, offered),
+                Scaled(-rho * scale * wage_precision, wage_error),
+            ]
+            # The densities are of the outcomes in their own units, so that they compare with the structural ones.
+            wage_jacobian = wage_precision * (1 / self.seen_wage.spread)
+            hours_jacobian = precision_given_wage * (1 / self.seen_hours.spread)
+            return [
+                Density(workers, [Scaled(wage_precision, wage_error)], jacobian=wage_jacobian),
+                Density(workers, hours_error_given_wage, jacobian=hours_jacobian),
+                self._participation([Scaled(kappa * hours_precision, offered), Scaled(hours_precision, shift)]),
+            ]
+
+        return CensoredLikelihood(layout, self.weights, terms, threads)
+
+    def _participation(self, index_of_working: Sequence[Scaled]) -> Probability:
+        """The likelihood's term in the index of working J, which is the sum of these parts.
+
+        In a truncated sample each worker's likelihood is divided by Phi(J). Otherwise each of those who do not work has
+        Phi(-J), and a sample that ignores selection has none of them.
+        """
+        if self.sample == "truncated":
+            return Probability(self.workers.rows, index_of_working, power=-1.0)
+        # Those who do not work have only the columns of W.
+        negated = [Scaled(-part.factor, part.matrix[: self.width]) for part in index_of_working]
+        return Probability(self.others, negated)
+
+
+def _plain_block(section: str, count: int) -> Block:
+    """So many coefficients that no user sees. Their working values are their natural ones."""
+    names = [f"{section} {place}" for place in range(count)]
+    return Block(section, names, np.eye(count))
+
+
+def _reduced_layout(wage_count: int, hours_count: int) -> Layout:
+    """The parameters of a reduced form with so many coefficients in the equations of the wage and of hours."""
+    blocks = [_plain_block(OFFERED_WAGE, wage_count), _plain_block(HOURS, hours_count)]
+    scalars = [
+        Scalar("", "kappa", Link()),
+        Scalar("", "sigma_wage", Positive()),
+        Scalar("", "sigma_hours", Positive()),
+        Scalar("", "rho", Correlation()),
+    ]
+    return Layout(blocks, scalars)
+
+
+class _JointRegressors(NamedTuple):
+    """The regressors of both equations without those that earlier ones span, as W R with orthogonal columns in W."""
+
+    #: W transposed, with shape (width, rows).
+    w: Floats
+    names: list[str]
+    r: Floats
+    #: For each equation, the matrix that gives its orthogonalised regressors Q as W @ loadings.
+    wage_loadings: Floats
+    asking_loadings: Floats
+
+
+def _joint_regressors(wage: Equation, asking: Equation, table: Table) -> _JointRegressors:
+    """Orthogonalise the regressors of the asking wage, and then those of the offered wage that add to them."""
+    threads = thread_count(None)
+    asking_count = len(asking.q)
+    # Both equations' Q side by side are S = U T for some orthogonal U, and their regressors are S F = U (T F).
+    stacked = np.vstack([asking.q, wage.q])
+    row_count = stacked.shape[1]
+    triangle = native.triangle(stacked, threads) / np.sqrt(row_count)
+    factors = block_diag(asking.r, wage.r)
+    regressors_on_u = triangle @ factors
+
     # Collinearity is judged on the regressors themselves, as within one equation.
-    factors = block_diag(first.r, second.r)
-    natural = r @ factors
-    kept = independent_columns(natural, rounding_errors([first.design, second.design], table))
-    kept[: len(first.q)] = True
-    basis, triangle = np.linalg.qr(natural[:, kept])
-    recipes = solve_triangular(triangle, factors[:, kept].T, trans="T")
-    q = np.array([native.combine(stacked, recipe, threads) for recipe in recipes])
-    names = [name for name, keep in zip((*first.names, *second.names), kept, strict=True) if keep]
-    return q, names, triangle, basis.T @ r
+    errors = rounding_errors([asking.design, wage.design], table)
+    is_kept = independent_columns(regressors_on_u, errors)
+    is_kept[:asking_count] = True
+    names = list(itertools.compress([*asking.names, *wage.names], is_kept))
+
+    # With the kept columns of T F as B R, it follows that W = U B = S F R^-1, and that S = W B'T.
+    basis, r = np.linalg.qr(regressors_on_u[:, is_kept])
+    combinations = solve_triangular(r, factors[:, is_kept].T, trans="T")
+    w = np.array([native.combine(stacked, combination, threads) for combination in combinations])
+    loadings = basis.T @ triangle
+    return _JointRegressors(
+        w, names, r, wage_loadings=loadings[:, asking_count:], asking_loadings=loadings[:, :asking_count]
+    )

@@ -9,82 +9,133 @@ from hsd._errors import InputError
 from hsd._messages import silenced
 from hsd._types import Floats
 from hsd.design.equation import build_equation
+from hsd.design.formula import Formula
 from hsd.design.limits import Limits, censoring_warnings, clipped
 from hsd.design.sieve import row_locator
 from hsd.inference.estimate import Estimate
 from hsd.optimise.links import Positive
 from hsd.optimise.parameters import Block, Layout, Scalar
 from hsd.optimise.search import MAX_ITERATIONS, Optimum, Search
+from hsd.wages.bounded import require_bounded
 from hsd.wages.estimator import CensoredEstimator
+from hsd.wages.indices import Indices
 from hsd.wages.jet import Jet
-from hsd.wages.likelihood import CensoredLikelihood, Density, Probability, Term
-from hsd.wages.rows import Indices, Outcomes, Rows, require_bounded
+from hsd.wages.likelihood import CensoredLikelihood, Density, Probability, Scaled, Term
+from hsd.wages.rows import Regression, Rows
 from hsd.wages.two_valued import TwoValues
+
+_COEFFICIENTS = "Coefficients"
+#: If the residuals of the uncensored rows can all be zero, sigma falls without end. It stops at this share of the
+#: spread of the least-squares residual.
+_LEAST_SIGMA = 1e-9
 
 
 class TobitEstimator(CensoredEstimator):
+    """A Tobit model on its data. The arguments are those of `Tobit`."""
+
+    #: The rows that are censored at the left limit, and those that are censored at the right limit.
+    below: Rows
+    above: Rows
+
     def __init__(self, data: Any, formula: str, left: Any, right: Any, **weighting: Any) -> None:
         super().__init__(data, formula=formula, left=left, right=right, **weighting)
-        self.limits, parsed = Limits.of(left, right), self._formula("formula")
-        self.outcome = name = parsed.outcome.name
+        self.limits = Limits.of(left, right)
+        parsed = self._formula("formula")
+        self.outcome = parsed.outcome.name
+
         given = self.limits.given(parsed.outcome, self.data)
-        outcome = clipped(given, self.limits.values(self.data))
-        kept = self._keep(name, outcome, self._sieve.kept, parsed)
-        given, outcome, weights = given[kept], outcome[kept], self.units.weights
-        low, high = ends = self.limits.checked(self.units.table)
-        self._two_values = TwoValues.of(name, outcome, weights)
-        if not (inside := (low < outcome) & (outcome < high)).any():
-            message = f"{name} is censored in every usable row, with left={left!r} and right={right!r}."
-            if self._two_values is not None:
-                message += " For an outcome with two values, fit a probit."
-            raise InputError(message)
-        self._cautions = censoring_warnings(name, given, ends, row_locator(self.units.table), "least squares")
+        values = clipped(given, self.limits.values(self.data))
+        self._drop_without_outcome(self.outcome, values, self._sieve.kept)
+        parsed.sift(self.data, self._sieve)
+        is_kept = self._settle_sample()
+        values = values[is_kept]
+
+        ends = self.limits.checked(self.units.table)
+        self._two_values = TwoValues.of(self.outcome, values, self.units.weights)
+        self._require_uncensored_rows(values, ends)
+        locator = row_locator(self.units.table)
+        self._cautions = censoring_warnings(self.outcome, given[is_kept], ends, locator, "least squares")
         for caution in self._cautions:
             caution.give()
 
-        equation = build_equation(parsed, self.units.table)
+        self._set_up_equation(parsed, values, ends)
+
+    def _require_uncensored_rows(self, values: Floats, ends: Floats) -> None:
+        """Refuse an outcome that lies between its limits in no row. `ends` has the limits, with shape (2, rows)."""
+        left, right = ends
+        is_uncensored = (left < values) & (values < right)
+        if is_uncensored.any():
+            return
+        options = f"left={self.arguments['left']!r} and right={self.arguments['right']!r}"
+        message = f"{self.outcome} is censored in every usable row, with {options}."
+        if self._two_values is not None:
+            message += " For an outcome with two values, fit a probit."
+        raise InputError(message)
+
+    def _set_up_equation(self, formula: Formula, values: Floats, ends: Floats) -> None:
+        """Make the regressors, sort the rows by where the outcome's `values` lie, and lay out the parameters."""
+        weights = self.units.weights
+        equation = build_equation(formula, self.units.table)
         self.designs = {"latent": equation.design}
-        fitted = Outcomes.of(Rows((equation.q,), weights, np.arange(len(weights))), {name: outcome})
-        self._combination, self._spread = fitted.combinations[0], fitted.spreads[0]
-        self._inside, self.below, self.above = (
-            Rows.among(fitted.rows.blocks, weights, chosen) for chosen in (inside, outcome == low, outcome == high)
-        )
-        require_bounded(self._inside, [(self.below, -1), (self.above, 1)], equation.names, equation.r, name)
-        # Residuals of the uncensored rows that can all be zero let sigma fall without end. It stops at `least`.
-        sigma = Scalar("Error", "sigma", Positive(least=1e-9 * self._spread))
-        self.layout = Layout([Block("Coefficients", equation.names, equation.r / self._spread)], [sigma])
+        all_rows = Rows((equation.q,), weights, np.arange(len(weights)))
+        regression = Regression.of(all_rows, {self.outcome: values})
+        (self._least_squares,) = regression.outcomes
+
+        left, right = ends
+        blocks = regression.rows.blocks
+        self._uncensored = Rows.among(blocks, weights, (left < values) & (values < right))
+        self.below = Rows.among(blocks, weights, values == left)
+        self.above = Rows.among(blocks, weights, values == right)
+        require_bounded(self._uncensored, equation.names, equation.r, self.outcome, below=self.below, above=self.above)
+
+        spread = self._least_squares.spread
+        coefficients = Block(_COEFFICIENTS, equation.names, equation.r / spread)
+        sigma = Scalar("Error", "sigma", Positive(least=_LEAST_SIGMA * spread))
+        self.layout = Layout([coefficients], [sigma])
 
     def likelihood(self, threads: int) -> CensoredLikelihood:
-        count = self.layout.n_coefficients
-        make = Indices(count + 1, count)
-        # The outcome of a censored row is its limit, so one index serves all three kinds of row.
-        error = make.given(self._combination) - make.linear(self._spread * np.eye(count))
+        """The Tobit likelihood.
+
+        With t = (y - X b) / sigma, an uncensored row has phi(t) / sigma, a row at the left limit Phi(t), and a row at
+        the right limit Phi(-t). The outcome y of a censored row is its limit, so one index serves all three.
+        """
+        indices = Indices(self._uncensored.width, self.layout)
+        outcome = indices.observed(self._least_squares.combination)
+        loadings = self._least_squares.spread * np.eye(self.layout.n_coefficients)
+        error = outcome - indices.linear(_COEFFICIENTS, loadings)
 
         def terms(sigma: Jet) -> list[Term]:
+            """The terms of the uncensored rows, of those at the left limit, and of those at the right."""
             precision = sigma**-1
             return [
-                Density(self._inside, [(precision, error)], precision),
-                Probability(self.below, [(precision, error)]),
-                Probability(self.above, [(-precision, error)]),
+                Density(self._uncensored, [Scaled(precision, error)], jacobian=precision),
+                Probability(self.below, [Scaled(precision, error)]),
+                Probability(self.above, [Scaled(-precision, error)]),
             ]
 
         return CensoredLikelihood(self.layout, self.units.weights, terms, threads)
 
     def null_llf(self) -> float:
+        """The highest log-likelihood of the same rows and limits, with only a constant and sigma."""
         outcome = self.designs["latent"].formula.outcome
         code = f"`{outcome.name}`" if outcome.column == outcome.name else outcome.name
         with silenced():  # the model has said all there is to say of these rows
             null = self.rebuilt(self.units.table, formula=f"{code} ~ 1")
-            found = null.refit({"fixed": {}, "maxiter": MAX_ITERATIONS})
-        return found.llf if found.converged else np.nan
-
-    def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        warnings = estimate.warnings
-        if self._two_values is not None:
-            warnings = (*warnings, self._two_values.in_tobit())
-        if dummies := self._level_dummies("latent", self._inside.weights):
-            warnings = (*warnings, *dummies.in_tobit())
-        return replace(estimate, notes=(*estimate.notes, *self._cautions), warnings=warnings)
+            estimate = null.refit({"fixed": {}, "maxiter": MAX_ITERATIONS})
+        return estimate.llf if estimate.converged else np.nan
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
-        return [np.append(self._combination[:-1] / self._spread, self._spread)]
+        """The one starting point: the coefficients and sigma of least squares on all rows, in working values."""
+        spread = self._least_squares.spread
+        return [np.append(self._least_squares.fit / spread, spread)]
+
+    def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
+        """The estimate with the notes on censoring, and warnings of a two-valued outcome or of many dummies."""
+        warnings = list(estimate.warnings)
+        if self._two_values is not None:
+            warnings.append(self._two_values.in_tobit())
+        dummies = self._level_dummies("latent", self._uncensored.weights)
+        if dummies is not None:
+            warnings += dummies.in_tobit()
+        notes = (*estimate.notes, *self._cautions)
+        return replace(estimate, notes=notes, warnings=tuple(warnings))

@@ -11,7 +11,9 @@ from hsd._errors import MethodWarning
 from hsd._messages import Caution
 from hsd._types import Floats
 
-_ROUNDING = 1e-6  # of the distance between the two values: single precision may have stored one of them in two ways
+#: Values are the same if they differ by this share of the distance between the lowest and the highest. Single precision
+#: may have stored one value in two ways.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -21,12 +23,12 @@ class TwoValues:
     name: str
     low: float
     high: float
-    #: The weighted share of the rows that have the higher.
+    #: The weighted share of the rows that have the higher value.
     share: float
 
     @staticmethod
     def of(name: str, values: Floats, weights: Floats) -> "TwoValues | None":
-        """None if the outcome has one value, or more than two."""
+        """The two values of the outcome called `name`, or None if it has one value or more than two."""
         low = float(values.min())
         high = float(values.max())
         tolerance = _ROUNDING * (high - low)
@@ -34,7 +36,8 @@ class TwoValues:
         is_low = values <= low + tolerance
         if low == high or not (is_low | is_high).all():
             return None
-        return TwoValues(name, low, high, float(np.average(is_high, weights=weights)))
+        share = float(np.average(is_high, weights=weights))
+        return TwoValues(name, low, high, share)
 
     def in_selection(self, *, by_likelihood: bool) -> Caution:
         """The warning of HeckmanSelection, for maximum likelihood or for two steps."""
@@ -57,6 +60,7 @@ class TwoValues:
         )
 
     def in_tobit(self) -> Caution:
+        """The warning of Tobit."""
         return Caution(
             MethodWarning,
             f"{self._fact('')} This is no probit. In simulations with censoring at the lower value, effects on the "
@@ -80,6 +84,7 @@ class TwoValues:
         )
 
     def _fact(self, rows: str) -> str:
+        """The sentence that opens every warning. `rows` is empty, or says where the outcome is seen after a space."""
         return (
             f"{self.name} is binary: it has only two values{rows}, {self.low:.10g} and {self.high:.10g} "
             f"({self.share:.0%} have the higher), but the model takes it as normal."

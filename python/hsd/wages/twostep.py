@@ -1,15 +1,16 @@
-"""Heckman's two steps: a probit, then least squares with its inverse Mills ratio m as a further regressor.
+"""Heckman's two steps: a probit, then least squares with the probit's inverse Mills ratio m as a further regressor.
 
-They solve three sets of equations, with e = y - X b - lambda m and delta = m (m + Z g):
+Let Z g be the probit's index, e = y - X b - lambda m the second step's error, and delta = m (m + Z g), which is minus
+the derivative of m by the index. The estimates of g, b, lambda and sigma^2 solve three sets of equations:
 
-    the probit's scores;   sum [X, m]' e = 0;   sum (e^2 + lambda^2 delta - sigma^2) = 0.
+    the probit's scores = 0;   sum [X, m]' e = 0;   sum (e^2 + lambda^2 delta - sigma^2) = 0.
 
-Every covariance is the sandwich of that system. With the moments that normality implies it is Heckman's (1979)
-correction, extended to sigma and rho. With the sample's own it is robust or clustered.
+Then rho = lambda / sigma. Every covariance is the sandwich of that system. With the moments that normality implies it
+is Heckman's (1979) correction, extended to sigma and rho. With the sample's own moments it is robust or clustered.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
@@ -23,41 +24,123 @@ from hsd.inference.estimate import Estimate
 from hsd.inference.probit import ProbitFit
 from hsd.optimise.links import Correlation, Positive, Real
 from hsd.optimise.parameters import Layout, Scalar
-from hsd.wages.rows import Outcomes
+from hsd.wages.rows import Regression
 
-_COLLINEAR = 1e-11  # the share of the Mills ratio's sum of squares that the regressors must leave
+#: The heading under which a summary shows sigma, rho and lambda.
+ERRORS = "Errors"
+
+#: The share of the Mills ratio's sum of squares that the outcome's regressors must leave unexplained.
+_COLLINEAR = 1e-11
+
+# The second step's regressors are X and then m, and their coefficients are b and then lambda.
+_X = slice(None, -1)
+_MILLS = -1
+
+# The unknowns of the system, and its equations too, are in the order g, b, lambda, sigma^2.
+_LAMBDA = -2
+_VARIANCE = -1
+
+
+class _Cumulants(NamedTuple):
+    """The third and fourth cumulants of the selection error in each selected row.
+
+    They are the second and third derivatives of the Mills ratio by the probit's index.
+    """
+
+    third: Floats
+    fourth: Floats
 
 
 class TwoSteps:
-    """The second step, on the standardised residual of the outcome. Its scale returns in `working` and `estimate`."""
+    """The two-step estimates, from the `regression` of the outcome in the selected rows and the `probit` on all rows.
 
-    def __init__(self, outcome: Outcomes, probit: ProbitFit, threads: int) -> None:
-        self._outcome, self._probit, self._threads = outcome, probit, threads
-        rows = outcome.rows
-        (q, y), weights = rows.blocks, rows.weights
-        self._mills, self._index = probit.residual[rows.positions], probit.index[rows.positions]
+    The second step is done on the standardised residual of that regression. `working` and `estimate` give the outcome
+    back its fit and its scale.
+    """
+
+    def __init__(self, regression: Regression, probit: ProbitFit, threads: int) -> None:
+        (self._outcome,) = regression.outcomes
+        self._selected = regression.rows
+        self._probit = probit
+        self._threads = threads
+        q, residual = self._selected.blocks
+        weights = self._selected.weights
+
+        # In a selected row, the probit's generalised residual is the inverse Mills ratio.
+        self._mills = probit.residual[self._selected.positions]
+        self._index = probit.index[self._selected.positions]
         self._delta = self._mills * (self._mills + self._index)
+
         self._regressors = np.vstack([q, self._mills])
-        self._gram = gram = self._cross(self._regressors, self._regressors, weights)
-        left = gram[-1, -1] - gram[-1, :-1] @ np.linalg.solve(gram[:-1, :-1], gram[-1, :-1])
-        self.is_identified = bool(left > _COLLINEAR * gram[-1, -1])
-        self._slopes: Floats = np.zeros(len(gram))
+        self._gram = self._cross(self._regressors, self._regressors, weights)
+        #: Whether the second step has a solution. Without one, lambda is taken as 0, which still serves as a start.
+        self.is_identified = _is_mills_ratio_independent(self._gram)
+        self._coefficients: Floats = np.zeros(len(self._gram))
         if self.is_identified:
-            self._slopes[:] = np.linalg.solve(gram, self._cross(self._regressors, y, weights)[:, 0])
-        self._errors = y[0] - native.combine(self._regressors, self._slopes, threads)
-        self._lambda = self._slopes[-1]
-        self._variance = np.sum(weights * (self._errors**2 + self._lambda**2 * self._delta)) / rows.total
+            products = self._cross(self._regressors, residual, weights)[:, 0]
+            self._coefficients[:] = np.linalg.solve(self._gram, products)
+        self._lambda = self._coefficients[_MILLS]
+        self._errors = residual[0] - native.combine(self._regressors, self._coefficients, threads)
+
+        self._variance = np.sum(weights * self._row_variances()) / self._selected.total
+        #: The implied correlation of the errors, which can lie outside [-1, 1].
         self.rho = float(self._lambda / np.sqrt(self._variance))
 
     @property
     def working(self) -> Floats:
-        """The coefficients of both equations, sigma and rho."""
-        spread = self._outcome.spreads[0]
-        outcome = self._outcome.combinations[0][:-1] / spread + self._slopes[:-1]
-        return np.concatenate([outcome, self._probit.working, [spread * np.sqrt(self._variance), self.rho]])
+        """The working values in the layout of maximum likelihood: both equations' coefficients, sigma and rho."""
+        spread = self._outcome.spread
+        outcome_coefficients = self._outcome.fit / spread + self._coefficients[_X]
+        sigma = spread * np.sqrt(self._variance)
+        return np.concatenate([outcome_coefficients, self._probit.working, [sigma, self.rho]])
 
-    def estimate(self, layout: Layout, select: Floats, covariance: Covariance, options: Mapping[str, Any]) -> Estimate:
-        """`layout` is that of maximum likelihood, and `select` the probit's Q."""
+    def estimate(
+        self, layout: Layout, select_q: Floats, covariance: Covariance, options: Mapping[str, Any]
+    ) -> Estimate:
+        """The estimates with their covariance. The parameters are those of the `layout`, and then lambda.
+
+        `layout` is that of maximum likelihood. `select_q` has the probit's orthogonalised regressors, with shape
+        (columns, all rows). `options` are those of the fit, which the estimate records.
+        """
+        self._require_estimable(covariance)
+        if covariance.is_sandwich:
+            meat = covariance.meat(self._moments(select_q))
+            description = covariance.description
+        else:
+            meat = self._normal_meat()
+            description = "corrected for the first step"
+        derivatives = self._derivatives(select_q, is_observed=covariance.is_sandwich)
+        inverse = np.linalg.inv(derivatives).astype(np.float64)
+        bread = self._for_natural_values(inverse, layout)
+
+        names = (*layout.names, "lambda")
+        unsupported = covariance.unsupported(bread, meat, names)
+        is_correlation = abs(self.rho) < 1
+        warnings = lone_warning(unsupported)
+        if not is_correlation:
+            warnings = (_impossible_rho_warning(self.rho), *warnings)
+
+        return Estimate(
+            names=names,
+            values=np.append(layout.natural(self.working), self._outcome.spread * self._lambda),
+            root=bread @ square_root(meat),
+            sections={**layout.sections, ERRORS: [*layout.sections[ERRORS], "lambda"]},
+            method="Heckman's two steps",
+            cov_type=covariance.kind,
+            cov_description=description,
+            options=options,
+            scalars=[
+                Scalar(ERRORS, "sigma", Positive()),
+                Scalar(ERRORS, "rho", Correlation() if is_correlation else Real()),
+                Scalar(ERRORS, "lambda", Real()),
+            ],
+            warnings=warnings,
+            groups=covariance.behind,
+            unsupported=unsupported,
+        )
+
+    def _require_estimable(self, covariance: Covariance) -> None:
+        """Refuse a second step without a solution, and a kind of covariance that needs a likelihood."""
         if not self.is_identified:
             raise InputError(
                 "The inverse Mills ratio is collinear with the outcome's regressors, so the second step has no "
@@ -67,75 +150,124 @@ class TwoSteps:
             raise InputError(
                 "Two steps have no likelihood, and so no cov_type='opg'. Use 'oim', 'robust' or 'cluster'."
             )
-        meat = covariance.meat(self._moments(select)) if covariance.is_sandwich else self._normal_meat()
-        inverse = np.linalg.inv(self._bread(select, covariance.is_sandwich))
-        probit, outcome, (by_lambda, by_variance) = np.split(inverse, [len(select), len(inverse) - 2])
-        spread, sigma = self._outcome.spreads[0], np.sqrt(self._variance)
-        by_sigma = by_variance / (2 * sigma)
-        scalars = [spread * by_sigma, (by_lambda - self.rho * by_sigma) / sigma, spread * by_lambda]
-        bread = np.vstack([solve_triangular(layout.r, np.vstack([outcome, probit])), *scalars])
-        unsupported = covariance.unsupported(bread, meat, (*layout.names, "lambda"))
-        inside, section = abs(self.rho) < 1, layout.scalars[0].section
-        outside = Caution(
-            FitWarning,
-            f"The two steps imply rho = {self.rho:.4f}, outside [-1, 1]. Chance does that in small samples, and a "
-            f"wrong specification in any. It is shown as it is; variances and simulations use {np.sign(self.rho):.0f}.",
-        )
-        return Estimate(
-            names=(*layout.names, "lambda"),
-            values=np.append(layout.natural(self.working), spread * self._lambda),
-            root=bread @ square_root(meat),
-            sections={**layout.sections, section: [*layout.sections[section], "lambda"]},
-            method="Heckman's two steps",
-            cov_type=covariance.kind,
-            cov_description=covariance.description if covariance.is_sandwich else "corrected for the first step",
-            options=options,
-            scalars=[
-                Scalar(section, "sigma", Positive()),
-                Scalar(section, "rho", Correlation() if inside else Real()),
-                Scalar(section, "lambda", Real()),
-            ],
-            warnings=(*[outside] * (not inside), *lone_warning(unsupported)),
-            groups=covariance.behind,
-            unsupported=unsupported,
-        )
 
     def _cross(self, left: Floats, right: Floats, weights: Floats) -> Floats:
+        """The weighted sums of products of two sets of columns, each of shape (columns, rows)."""
         return native.cross(left, right, weights, self._threads)
 
-    def _cumulants(self) -> tuple[Floats, Floats]:
-        """The third and fourth cumulants of the selection error in selected rows: m's second and third derivatives."""
-        m, delta, rise = self._mills, self._delta, 2 * self._mills + self._index
-        third = delta * rise - m
-        return third, 2 * delta * (1 - delta) - third * rise
+    def _row_variances(self) -> Floats:
+        """Each selected row's e^2 + lambda^2 delta, whose expectation is sigma^2."""
+        return self._errors**2 + self._lambda**2 * self._delta
 
-    def _moments(self, select: Floats) -> Floats:
-        """Each unit's part in the equations: the probit's, those of b and lambda, and that of sigma^2."""
-        moments = np.zeros((select.shape[1], len(select) + len(self._gram) + 1))
-        moments[:, : len(select)] = (select * self._probit.residual).T
-        excess = self._errors**2 + self._lambda**2 * self._delta - self._variance
-        moments[self._outcome.rows.positions, len(select) :] = np.vstack([self._regressors * self._errors, excess]).T
+    def _cumulants(self) -> _Cumulants:
+        """The higher cumulants of the selection error in the selected rows.
+
+        With a = 2 m + Z g,   third = delta a - m,   fourth = 2 delta (1 - delta) - third a.
+        """
+        delta = self._delta
+        a = 2 * self._mills + self._index
+        third = delta * a - self._mills
+        fourth = 2 * delta * (1 - delta) - third * a
+        return _Cumulants(third, fourth)
+
+    def _moments(self, select_q: Floats) -> Floats:
+        """Each row's term in each equation of the system, with shape (all rows, equations)."""
+        probit_count, row_count = select_q.shape
+        of_coefficients = self._regressors * self._errors
+        of_variance = self._row_variances() - self._variance
+        second_step = np.vstack([of_coefficients, of_variance])
+
+        moments = np.zeros((row_count, probit_count + len(second_step)))
+        moments[:, :probit_count] = (select_q * self._probit.residual).T
+        moments[self._selected.positions, probit_count:] = second_step.T
         return moments
 
-    def _bread(self, select: Floats, observed: bool) -> Floats:
-        """Minus the derivatives of the equations. Unless `observed`, terms in e take their mean of zero."""
-        rows, k, slope, delta = self._outcome.rows, len(select), self._lambda, self._delta
-        errors = self._errors if observed else 0.0
-        by_index = np.vstack([-slope * delta * self._regressors, slope**2 * self._cumulants()[0]])
-        by_index[-2] += errors * delta
-        by_index[-1] -= 2 * slope * errors * delta
-        bread = block_diag(self._probit.information, self._gram, rows.total)
-        bread[k:, :k] = self._cross(by_index, select.take(rows.positions, axis=1), rows.weights)
-        bread[-1, -2] = -2 * slope * np.sum(rows.weights * delta)
-        return bread
+    def _derivatives(self, select_q: Floats, is_observed: bool) -> Floats:
+        """Minus the derivatives of the system, with shape (equations, unknowns).
+
+        Unless `is_observed`, terms in the error e take their mean of zero. The second step depends on g through the
+        index Z g. Minus the derivatives of a row's terms by that index are
+
+            for b:        -lambda delta X,
+            for lambda:   -lambda delta m + e delta,
+            for sigma^2:  lambda^2 third - 2 lambda e delta,   where `third` is the third cumulant.
+        """
+        selected = self._selected
+        lambda_ = self._lambda
+        delta = self._delta
+        errors = self._errors if is_observed else 0.0
+
+        of_coefficients = -lambda_ * delta * self._regressors
+        of_variance = lambda_**2 * self._cumulants().third
+        by_index = np.vstack([of_coefficients, of_variance])
+        by_index[_LAMBDA] += errors * delta
+        by_index[_VARIANCE] -= 2 * lambda_ * errors * delta
+
+        probit_count = len(select_q)
+        selected_q = select_q.take(selected.positions, axis=1)
+        derivatives = block_diag(self._probit.information, self._gram, selected.total)
+        derivatives[probit_count:, :probit_count] = self._cross(by_index, selected_q, selected.weights)
+        derivatives[_VARIANCE, _LAMBDA] = -2 * lambda_ * np.sum(selected.weights * delta)
+        return derivatives
+
+    def _for_natural_values(self, inverse: Floats, layout: Layout) -> Floats:
+        """The bread of the sandwich, with a row for each parameter of the `layout` and a last one for lambda.
+
+        `inverse` is that of the system's derivatives, and has a row for each unknown. The delta method gives
+
+            d sigma = d sigma^2 / (2 sigma),   d rho = (d lambda - rho d sigma) / sigma.
+        """
+        probit_count = len(self._probit.working)
+        of_select = inverse[:probit_count]
+        of_outcome = inverse[probit_count:_LAMBDA]
+        of_coefficients = solve_triangular(layout.r, np.vstack([of_outcome, of_select]))
+
+        sigma = np.sqrt(self._variance)
+        of_lambda = inverse[_LAMBDA]
+        of_sigma = inverse[_VARIANCE] / (2 * sigma)
+        of_rho = (of_lambda - self.rho * of_sigma) / sigma
+        spread = self._outcome.spread
+        return np.vstack([of_coefficients, spread * of_sigma, of_rho, spread * of_lambda])
 
     def _normal_meat(self) -> Floats:
-        weights, slope, (third, fourth) = self._outcome.rows.weights, self._lambda, self._cumulants()
-        # With |rho| > 1 the variance sigma^2 - lambda^2 delta could be negative, so sigma is raised to |lambda|.
-        variance = max(self._variance, slope**2) - slope**2 * self._delta
-        own = block_diag(
-            self._cross(self._regressors, self._regressors, weights * variance),
-            np.sum(weights * (slope**4 * fourth + 2 * variance**2)),
-        )
-        own[-1, :-1] = own[:-1, -1] = self._cross(self._regressors, slope**3 * third[None], weights)[:, 0]
-        return block_diag(self._probit.information, own)
+        """The covariance of the system's equations that normal errors imply, with shape (equations, equations).
+
+        In a selected row, with the cumulants `third` and `fourth` of the selection error,
+
+            Var e = v = sigma^2 - lambda^2 delta,   Cov(e, e^2) = lambda^3 third,   Var e^2 = lambda^4 fourth + 2 v^2.
+
+        The probit's scores are uncorrelated with the second step's equations.
+        """
+        weights = self._selected.weights
+        regressors = self._regressors
+        lambda_ = self._lambda
+        third, fourth = self._cumulants()
+        # With |rho| > 1 the variance v could be negative, so sigma is raised to |lambda|.
+        error_variance = max(self._variance, lambda_**2) - lambda_**2 * self._delta
+        third_moment = lambda_**3 * third
+        variance_of_square = lambda_**4 * fourth + 2 * error_variance**2
+
+        of_coefficients = self._cross(regressors, regressors, weights * error_variance)
+        of_variance = np.sum(weights * variance_of_square)
+        between = self._cross(regressors, third_moment[None], weights)[:, 0]
+        second_step = block_diag(of_coefficients, of_variance)
+        second_step[_VARIANCE, :_VARIANCE] = between
+        second_step[:_VARIANCE, _VARIANCE] = between
+        return block_diag(self._probit.information, second_step)
+
+
+def _is_mills_ratio_independent(gram: Floats) -> bool:
+    """Whether the regressors X leave some of the Mills ratio m unexplained. `gram` has the products of [X, m]."""
+    coefficients = np.linalg.solve(gram[_X, _X], gram[_MILLS, _X])
+    sum_of_squares = gram[_MILLS, _MILLS]
+    unexplained = sum_of_squares - gram[_MILLS, _X] @ coefficients
+    return bool(unexplained > _COLLINEAR * sum_of_squares)
+
+
+def _impossible_rho_warning(rho: float) -> Caution:
+    """The warning that lambda / sigma is no correlation."""
+    return Caution(
+        FitWarning,
+        f"The two steps imply rho = {rho:.4f}, outside [-1, 1]. Chance does that in small samples, and a "
+        f"wrong specification in any. It is shown as it is; variances and simulations use {np.sign(rho):.0f}.",
+    )
