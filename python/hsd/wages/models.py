@@ -1,12 +1,13 @@
-"""The three models as users see them."""
+"""The shadow-price, selection and Tobit models as users see them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from hsd._checks import require_choice
 from hsd._errors import InputError
 from hsd.optimise.search import MAX_ITERATIONS
-from hsd.results.model import LikelihoodModel, announced, model_around
+from hsd.results.model import LikelihoodModel, R, announced, model_around
+from hsd.wages.estimator import CensoredEstimator
 from hsd.wages.selection import SelectionEstimator
 from hsd.wages.selection_result import HeckmanSelectionResult
 from hsd.wages.shadow import ShadowEstimator
@@ -15,7 +16,19 @@ from hsd.wages.tobit import TobitEstimator
 from hsd.wages.tobit_result import TobitResult
 
 
-class ShadowPrice(LikelihoodModel[ShadowPriceResult]):
+class _CensoredModel(LikelihoodModel[R]):
+    """A model that hands its data, and its other arguments by name, to an estimator of its `_estimator_class`.
+
+    A subclass's constructor only declares those arguments. A saved result is rebuilt from that signature.
+    """
+
+    _estimator_class: ClassVar[type[CensoredEstimator]]
+
+    def __init__(self, data: Any, **arguments: Any) -> None:
+        self._estimator = self._estimator_class(data, **arguments)
+
+
+class ShadowPrice(_CensoredModel[ShadowPriceResult]):
     """Offered and asking wages, and the hours that make them equal (Heckman 1974).
 
     A person is offered ``X b + u`` and asks ``beta1 hours + Z c + e``. She works if the offer exceeds what she asks
@@ -50,6 +63,7 @@ class ShadowPrice(LikelihoodModel[ShadowPriceResult]):
     [0.01421, 0.14936, 0.00024]
     """
 
+    _estimator_class = ShadowEstimator
     _result = ShadowPriceResult
 
     def __init__(
@@ -63,12 +77,18 @@ class ShadowPrice(LikelihoodModel[ShadowPriceResult]):
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
-        self._estimator = ShadowEstimator(
-            data, wage, asking, hours, sample, freq_weights=freq_weights, sampling_weights=sampling_weights
+        super().__init__(
+            data,
+            wage=wage,
+            asking=asking,
+            hours=hours,
+            sample=sample,
+            freq_weights=freq_weights,
+            sampling_weights=sampling_weights,
         )
 
 
-class HeckmanSelection(LikelihoodModel[HeckmanSelectionResult]):
+class HeckmanSelection(_CensoredModel[HeckmanSelectionResult]):
     """A linear regression whose outcome is seen only where a probit, with a correlated error, selects the row.
 
     Parameters
@@ -95,6 +115,7 @@ class HeckmanSelection(LikelihoodModel[HeckmanSelectionResult]):
     """
 
     _estimator: SelectionEstimator
+    _estimator_class = SelectionEstimator
     _result = HeckmanSelectionResult
 
     def __init__(
@@ -106,8 +127,8 @@ class HeckmanSelection(LikelihoodModel[HeckmanSelectionResult]):
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
-        self._estimator = SelectionEstimator(
-            data, outcome, select, freq_weights=freq_weights, sampling_weights=sampling_weights
+        super().__init__(
+            data, outcome=outcome, select=select, freq_weights=freq_weights, sampling_weights=sampling_weights
         )
 
     def fit(
@@ -146,19 +167,37 @@ class HeckmanSelection(LikelihoodModel[HeckmanSelectionResult]):
             Maximum likelihood stops after this many iterations, with `converged` false.
         """
         require_choice("method", method, ("ml", "twostep"))
-        estimator = self._estimator.under({} if method == "ml" else {"method": method})
-        # Other packages' tables take the names from the result's model, and two steps add one.
-        model = self if self.exog_names == list(estimator.names) else model_around(type(self), estimator)
-        options: dict[str, Any] = {"cov_type": cov_type, "cluster": cluster}
         if method == "ml":
-            options |= {"start": start, "fixed": fixed, "threads": threads, "progress": progress, "maxiter": maxiter}
-            return super(HeckmanSelection, model).fit(**options)
+            model = self._for_fit_with({})
+            return super(HeckmanSelection, model).fit(
+                cov_type=cov_type,
+                cluster=cluster,
+                start=start,
+                fixed=fixed,
+                threads=threads,
+                progress=progress,
+                maxiter=maxiter,
+            )
+
         if fixed is not None and len(fixed):
             raise InputError("Two steps cannot hold parameters with fixed=. Use method='ml'.")
-        return announced(self._result(model, estimator, estimator.in_two_steps(options | {"method": method}, threads)))
+        options = {"cov_type": cov_type, "cluster": cluster, "method": method}
+        estimator = self._estimator.under(options)
+        estimate = estimator.in_two_steps(options, threads)
+        return announced(self._result(self._for_fit_with(options), estimator, estimate))
+
+    def _for_fit_with(self, options: Mapping[str, Any]) -> "HeckmanSelection":
+        """This model, or a copy of it, whose `exog_names` are the parameters of a fit with these options.
+
+        Other packages' tables take the names from the result's model, and two steps add lambda to them.
+        """
+        estimator = self._estimator.under(options)
+        if self.exog_names == list(estimator.names):
+            return self
+        return model_around(type(self), estimator)
 
 
-class Tobit(LikelihoodModel[TobitResult]):
+class Tobit(_CensoredModel[TobitResult]):
     """A normal linear regression whose outcome is censored.
 
     Parameters
@@ -180,6 +219,7 @@ class Tobit(LikelihoodModel[TobitResult]):
     [-343.3, 62.8]
     """
 
+    _estimator_class = TobitEstimator
     _result = TobitResult
 
     def __init__(
@@ -192,6 +232,6 @@ class Tobit(LikelihoodModel[TobitResult]):
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
-        self._estimator = TobitEstimator(
-            data, formula, left, right, freq_weights=freq_weights, sampling_weights=sampling_weights
+        super().__init__(
+            data, formula=formula, left=left, right=right, freq_weights=freq_weights, sampling_weights=sampling_weights
         )
