@@ -1,6 +1,7 @@
 """llnull and prsquared, against statsmodels and SciPy."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -108,3 +109,14 @@ def test_skill_prices():
 def test_methods_without_a_likelihood_have_none():
     linear = hsd.LinearProbability("works ~ x", sample(), **PANEL).fit()
     assert np.isnan([[fit.llnull, fit.prsquared] for fit in (TWO_STEPS.clean, SKILLS.clean, linear)]).all()
+
+
+def test_a_tobit_whose_null_model_has_no_maximum_says_so():
+    """Every uncensored outcome is 1, and the other rows are censored above 1, so the null's sigma falls without end."""
+    random = np.random.default_rng(0)
+    left = np.where(np.arange(60) % 3 == 0, random.uniform(2, 3, 60), 0.0)
+    data = pd.DataFrame({"x": random.uniform(1, 2, 60), "left": left, "y": np.maximum(left, 1.0)})
+    fit = hsd.Tobit("y ~ 0 + x", data, left="left").fit()
+    assert fit.converged
+    with pytest.warns(hsd.FitWarning, match="llnull and prsquared are NaN"):
+        assert np.isnan(fit.llnull)

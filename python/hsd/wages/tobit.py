@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from hsd._errors import InputError
-from hsd._messages import silenced
 from hsd._types import Floats
 from hsd.design.equation import build_equation
 from hsd.design.formula import Formula
 from hsd.design.limits import Limits, censoring_warnings, clipped
 from hsd.design.sieve import row_locator
 from hsd.inference.estimate import Estimate
+from hsd.inference.null import normal_llf
 from hsd.optimise.links import Positive
 from hsd.optimise.parameters import Block, Layout, Scalar
-from hsd.optimise.search import MAX_ITERATIONS, Optimum, Search
+from hsd.optimise.search import Optimum, Search
 from hsd.wages.bounded import require_bounded
 from hsd.wages.estimator import CensoredEstimator
 from hsd.wages.indices import Indices
@@ -48,17 +48,18 @@ class TobitEstimator(CensoredEstimator):
         self._drop_without_outcome(self.outcome, values, self._sieve.kept)
         parsed.sift(self.data, self._sieve)
         is_kept = self._settle_sample()
-        values = values[is_kept]
+        #: The outcome in the sample. A censored row has its limit.
+        self._values = values[is_kept]
 
         ends = self.limits.checked(self.units.table)
-        self._two_values = TwoValues.of(self.outcome, values, self.units.weights)
-        self._require_uncensored_rows(values, ends)
+        self._two_values = TwoValues.of(self.outcome, self._values, self.units.weights)
+        self._require_uncensored_rows(self._values, ends)
         locator = row_locator(self.units.table)
         self._cautions = censoring_warnings(self.outcome, given[is_kept], ends, locator, "least squares")
         for caution in self._cautions:
             caution.give()
 
-        self._set_up_equation(parsed, values, ends)
+        self._set_up_equation(parsed, self._values, ends)
 
     def _require_uncensored_rows(self, values: Floats, ends: Floats) -> None:
         """Refuse an outcome that lies between its limits in no row. `ends` has the limits, with shape (2, rows)."""
@@ -116,13 +117,12 @@ class TobitEstimator(CensoredEstimator):
         return CensoredLikelihood(self.layout, self.units.weights, terms, threads)
 
     def null_llf(self) -> float:
-        """The highest log-likelihood of the same rows and limits, with only a constant and sigma."""
-        outcome = self.designs["latent"].formula.outcome
-        code = f"`{outcome.name}`" if outcome.column == outcome.name else outcome.name
-        with silenced():  # the model has said all there is to say of these rows
-            null = self.rebuilt(self.units.table, formula=f"{code} ~ 1")
-            estimate = null.refit({"fixed": {}, "maxiter": MAX_ITERATIONS})
-        return estimate.llf if estimate.converged else np.nan
+        """The highest log-likelihood of the same rows and limits, with only a constant and sigma.
+
+        If that model has no maximum, it is NaN and the user is warned.
+        """
+        left, right = self.limits.values(self.units.table)
+        return normal_llf(self._values, self.units.weights, left, right)
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
         """The one starting point: the coefficients and sigma of least squares on all rows, in working values."""
