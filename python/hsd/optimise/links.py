@@ -80,17 +80,21 @@ class Real(Link):
     largest: float = math.inf
 
     def forward(self, x: float) -> Mapped:
+        """The parameter's value unit sinh(x), with its first two derivatives by x."""
         value = self.unit * math.sinh(x)
         return Mapped(value, self.unit * math.cosh(x), value)
 
     def inverse(self, value: float) -> float:
+        """The coordinate x of a parameter's value: asinh(value / unit)."""
         return math.asinh(value / self.unit)
 
     @property
     def limits(self) -> tuple[float, float]:
+        """The coordinates x at which the parameter is -largest and largest. The optimiser stays between them."""
         return self.inverse(-self.largest), self.inverse(self.largest)
 
     def interval(self, value: float, reach: float) -> tuple[float, float]:
+        """The ends of a confidence interval that is symmetric in the parameter itself: value -+ reach."""
         return value - reach, value + reach
 
 
@@ -107,18 +111,22 @@ class Positive(Link):
         return 0 < value < math.inf
 
     def forward(self, x: float) -> Mapped:
+        """The parameter's value exp(x), with its first two derivatives by x."""
         value = math.exp(x)
         return Mapped(value, value, value)
 
     def inverse(self, value: float) -> float:
+        """The coordinate x of a parameter's value: log(value)."""
         return math.log(value)
 
     @property
     def limits(self) -> tuple[float, float]:
+        """The coordinates x at which the parameter is `least` and `largest`. The optimiser stays between them."""
         lowest = math.log(self.least) if self.least else -math.inf
         return lowest, math.log(self.largest)
 
     def nearby_edge(self, x: float) -> float | None:
+        """The limit of x that an estimate at x is near, and so may be drifting to. None if it is near neither."""
         for limit in self.limits:
             if abs(x - limit) < _NEAR_LOG_LIMIT:
                 return limit
@@ -136,18 +144,22 @@ class Correlation(Link):
         return -1 < value < 1
 
     def forward(self, x: float) -> Mapped:
+        """The parameter's value tanh(x), with its first two derivatives by x."""
         value = math.tanh(x)
         slope = math.cosh(x) ** -2
         return Mapped(value, slope, -2 * value * slope)
 
     def inverse(self, value: float) -> float:
+        """The coordinate x of a parameter's value: atanh(value)."""
         return math.atanh(value)
 
     @property
     def limits(self) -> tuple[float, float]:
+        """The coordinates x at which the correlation is -largest and largest. The optimiser stays between them."""
         return -math.atanh(self.largest), math.atanh(self.largest)
 
     def nearby_edge(self, x: float) -> float | None:
+        """The limit of x that a correlation very near -1 or 1 may be drifting to. None for any other."""
         if abs(x) > math.atanh(_HIGH_CORRELATION):
             return math.copysign(math.atanh(self.largest), x)
         return None
@@ -165,15 +177,18 @@ class Share(Link):
         return 0 < value < 1
 
     def forward(self, x: float) -> Mapped:
+        """The parameter's value 1 / (1 + exp(-x)), with its first two derivatives by x."""
         value = 1 / (1 + math.exp(-x))
         slope = value * (1 - value)
         return Mapped(value, slope, slope * (1 - 2 * value))
 
     def inverse(self, value: float) -> float:
+        """The coordinate x of a parameter's value: the logit of the value."""
         return math.log(value / (1 - value))
 
     @property
     def limits(self) -> tuple[float, float]:
+        """The coordinates x at which the share is `least` and 1 - `least`. The optimiser stays between them."""
         return self.inverse(self.least), -self.inverse(self.least)
 
 
@@ -191,21 +206,26 @@ class Magnitude(Link):
         return 0 <= value < math.inf
 
     def forward(self, x: float) -> Mapped:
+        """The parameter's value unit |sinh(x)|, with its first two derivatives by x."""
         value = self.unit * abs(math.sinh(x))
         slope = self.unit * math.copysign(math.cosh(x), x)
         return Mapped(value, slope, value)
 
     def inverse(self, value: float) -> float:
+        """The coordinate x of a parameter's value: asinh(value / unit), on the positive side of the fold."""
         return math.asinh(value / self.unit)
 
     @property
     def limits(self) -> tuple[float, float]:
+        """The two coordinates x at which the parameter is `largest`. The optimiser stays between them."""
         return -self.inverse(self.largest), self.inverse(self.largest)
 
     def nearby_edge(self, x: float) -> float | None:
+        """The x of the fold at 0, or of a limit, that an estimate at x may be drifting to. None if it is near none."""
         return 0.0 if abs(x) < _NEAR_FOLD else super().nearby_edge(x)
 
     def interval(self, value: float, reach: float) -> tuple[float, float]:
+        """The ends of a confidence interval that is symmetric in the logarithm, and so stays above 0."""
         return Positive().interval(value, reach)
 
 
@@ -225,15 +245,18 @@ class Between(Link):
         return self.low <= value <= self.high
 
     def forward(self, x: float) -> Mapped:
+        """The parameter's value centre + half_width sin(x), with its first two derivatives by x."""
         centre = (self.high + self.low) / 2
         half_width = (self.high - self.low) / 2
         offset = half_width * math.sin(x)
         return Mapped(centre + offset, half_width * math.cos(x), -offset)
 
     def inverse(self, value: float) -> float:
+        """The coordinate x of a parameter's value: an arcsine, between the folds at -pi / 2 and pi / 2."""
         return math.asin(self._standard(value))
 
     def nearby_edge(self, x: float) -> float | None:
+        """The x of the nearest fold, where the parameter is `low` or `high`, if x is near it. Otherwise None."""
         fold = math.pi * (math.floor(x / math.pi) + 0.5)
         return fold if abs(x - fold) < _NEAR_FOLD else None
 
@@ -253,9 +276,11 @@ class Invertible(Between):
     """A moving-average coefficient m. Its correlation m / (1 + m^2) is sin(x) / 2."""
 
     def forward(self, x: float) -> Mapped:
+        """The parameter's value sin(x) / (1 + |cos(x)|), with its first two derivatives by x."""
         value = math.sin(x) / (1 + abs(math.cos(x)))
         slope = (1 + value**2) / 2
         return Mapped(value, math.copysign(slope, math.cos(x)), value * slope)
 
     def inverse(self, value: float) -> float:
+        """The coordinate x of a parameter's value: 2 atan(value)."""
         return 2 * math.atan(value)

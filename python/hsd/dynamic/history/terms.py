@@ -107,9 +107,11 @@ class Lag(History):
 
     @property
     def periods_back(self) -> int:
+        """How many periods back the lag reads."""
         return self.k
 
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
+        """Each row's value k periods earlier. If the process `begins`, those before a person's origin are 0."""
         rows = timeline.panel.earlier(self.k)
         lagged = _only_where(rows >= 0, values[rows])
         if begins and is_numeric(values):
@@ -118,9 +120,12 @@ class Lag(History):
         return lagged
 
     def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
+        """The memory one period later: `outcome` becomes its lowest digit in base `levels`, and the oldest drops out.
+        """
         return (levels * memory + outcome) % levels**self.k
 
     def value(self, memory: Ints, levels: int) -> Ints:
+        """The outcome k periods ago, which is the highest digit of the memory in base `levels`."""
         return memory // levels ** (self.k - 1)
 
 
@@ -148,19 +153,23 @@ class Experience(History):
             raise InputError(f"In {self.name}, decay must be a number from 0 to 1, or 'estimate'.")
 
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
+        """Each row's decayed sum of the earlier `values` since the person's origin. It is NaN after a gap."""
         decay = REFERENCE_DECAY if self.decay == "estimate" else self.decay
         last_values = timeline.previous(as_numbers(values, self.name))
         return accumulate(last_values, timeline, decay)
 
     @property
     def squared(self) -> History:
+        """The same term with the decay squared, which sums the variances of independent errors in its source."""
         return replace(self, decay=self.decay**2)
 
     @property
     def has_states(self) -> bool:
+        """Whether experience takes only whole values, as it does with a decay of 0 or 1."""
         return self.decay in (0, 1)
 
     def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
+        """Experience one period later: its decayed value, plus this period's `outcome`."""
         return int(self.decay) * memory + outcome
 
 
@@ -177,6 +186,7 @@ class Spell(History):
     """The length of the run of ones that ends last period. After a gap it is unknown until a zero is seen."""
 
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
+        """For each row, how many ones in a row end in the period before. It is 0 at the person's origin."""
         binary = as_binary(values, f"The argument of {self.name}", timeline.panel.where)
         last = timeline.previous(binary)
         length = np.where(timeline.is_origin, 0.0, np.nan)
@@ -185,6 +195,7 @@ class Spell(History):
         return length
 
     def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
+        """The length of the spell one period later: one more after an `outcome` of 1, and 0 after a 0."""
         return (memory + 1) * outcome
 
 
