@@ -1,9 +1,7 @@
 """Predictions, marginal effects and simulated data: what the results of the three models share."""
 
-import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,172 +17,238 @@ from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.inference.average import Function, Index, Prediction
 from hsd.inference.delta import within
-from hsd.inference.effects import Question, Subject, identified_rows, report_left_out
+from hsd.inference.subject import Question, Subject
+from hsd.inference.usable_rows import identified_rows, report_left_out
 from hsd.results.effects import EffectsResult
 from hsd.wages.estimator import CensoredEstimator
+from hsd.wages.kinds import Kind, State
 
+#: `simulate` gives a row to each person whom a frequency weight counts. More rows than this would exhaust memory.
 _MOST_PEOPLE = 20_000_000
 
-#: Each equation's index X b under the equation's name, and each scalar parameter under its own.
-State = Mapping[str, Any]
+
+class UsableRows(NamedTuple):
+    """A table, and which of its rows have all that a prediction needs."""
+
+    table: Table
+    is_usable: Bools
 
 
-@dataclass(frozen=True)
-class Kind:
-    """A prediction, and the equations that it reads."""
+class _WeightedRows(NamedTuple):
+    """The rows over which a prediction is averaged, their weights, and what kind of weights those are."""
 
-    equations: tuple[str, ...]
-    value: Callable[[State], Floats]
-    #: In words, with {} for the outcome.
-    quantity: str
-    #: What more it takes from the rows into the state.
-    of_rows: Callable[[Table], State] = lambda table: {}
-
-    def given(self, **constants: Any) -> "Kind":
-        return replace(self, value=lambda state: self.value({**state, **constants}))
-
-    def on(self, table: Table) -> Callable[[State], Floats]:
-        return self.given(**self.of_rows(table)).value
-
-
-def cdf(x: Floats) -> Floats:
-    return native.elementwise("normal_cdf", x)
-
-
-def mills(x: Floats) -> Floats:
-    """phi(x) / Phi(x)."""
-    return native.elementwise("mills_ratio", x)
+    table: Table
+    weights: Floats
+    weighting: Weighting
 
 
 class CensoredResult(EffectsResult):
+    """The base of the results of `Tobit`, `HeckmanSelection` and `ShadowPrice`. Each lists its predictions in `_KINDS`.
+
+    In its private methods, `values` are natural values of all the parameters. Many of them return a function of those,
+    which the delta method differentiates.
+    """
+
     _estimator: CensoredEstimator
     _KINDS: ClassVar[Mapping[str, Kind]]
 
     def _kind(self, kind: str) -> Kind:
+        """The prediction that a user's `kind=` names."""
         require_choice("kind", kind, self._KINDS)
         return self._KINDS[kind]
 
-    def _states(self, equations: Sequence[str], table: Table) -> Callable[[Floats], dict[str, Any]]:
-        """From parameter values to the state of the rows of `table`, on which the equations must be known."""
-        designs, first = self._estimator.designs, self._first
-        columns = {name: designs[name].columns(table) for name in equations}
+    def _state_function(self, equations: Sequence[str], table: Table) -> Callable[[Floats], State]:
+        """The function from parameter values to the state of the rows of `table`, which must have every regressor."""
+        regressors = {name: self._estimator.designs[name].columns(table) for name in equations}
+        positions = {name: self._estimator.coefficients_of(name) for name in equations}
 
-        def state(values: Floats) -> dict[str, Any]:
-            indices = {name: native.combine(x, values[first(name) :][: len(x)], 1) for name, x in columns.items()}
+        def state_at(values: Floats) -> State:
+            """The indices of the equations and the scalar parameters, at these values of all the parameters."""
+            indices = {name: native.combine(regressors[name], values[positions[name]], 1) for name in equations}
             return indices | self._scalars(values)
 
-        return state
+        return state_at
 
-    def _first(self, equation: str) -> int:
-        """Where an equation's coefficients start."""
-        before = itertools.takewhile(lambda pair: pair[0] != equation, self._estimator.designs.items())
-        return sum(len(design.names) for _, design in before)
+    def _fitted_state(self, equations: Sequence[str]) -> State:
+        """The indices of these equations on the estimation sample, and the scalar parameters, at the estimates."""
+        state_at = self._state_function(equations, self._estimator.units.table)
+        return state_at(self._estimate.values)
 
     def _scalars(self, values: Floats) -> dict[str, Any]:
-        count = self._estimator.layout.n_coefficients
-        return dict(zip(self._estimate.names[count:], values[count:], strict=True))
+        """The parameters that are not coefficients, by name, out of the values of all."""
+        # The estimate may have more of them than the layout: two steps add lambda.
+        first = self._estimator.layout.n_coefficients
+        return dict(zip(self._estimate.names[first:], values[first:], strict=True))
 
     def _predictor(self, kind: Kind, table: Table) -> Callable[[Floats], Floats]:
-        state, value = self._states(kind.equations, table), kind.on(table)
-        return lambda values: value(state(values))
+        """The function from parameter values to the prediction for each row of `table`."""
+        state_at = self._state_function(kind.equations, table)
+        formula = kind.on(table)
+        return lambda values: formula(state_at(values))
 
-    def _unit(self, equation: str) -> float:
-        """The change in an equation's index over which predictions bend."""
+    def _index_scale(self, equation: str) -> float:
+        """The change in an equation's index over which predictions bend. It sets the steps of numerical slopes."""
         return float(self.params["sigma"])
 
-    def _known(self, equations: Sequence[str]) -> Bools:
-        """The rows of the estimation sample on which these equations can be evaluated."""
+    def _usable_in_sample(self, equations: Sequence[str]) -> Bools:
+        """Marks the rows of the estimation sample on which these equations can be evaluated. By default all can."""
         return np.ones(len(self._estimator.units.table), dtype=bool)
 
     def _require_rowwise(self, equations: Sequence[str]) -> None:
-        table = self._estimator.units.table.take(self._known(equations))
+        """Refuse formulas whose value in one row depends on other rows, since on other data they would change."""
+        table = self._estimator.units.table.take(self._usable_in_sample(equations))
         for name in equations:
             self._estimator.designs[name].require_rowwise(table)
 
-    def _rows(self, data: Any, kind: Kind) -> tuple[Table, Bools]:
-        """The table to predict on, and its rows that have every regressor."""
-        equations = kind.equations
+    def _usable_rows(self, data: Any, kind: Kind) -> UsableRows:
+        """A user's `data`, or the estimation sample for None, with a mark on the rows that have every regressor."""
         if data is None:
-            return self._estimator.units.table, self._known(equations)
-        self._require_rowwise(equations)
+            return UsableRows(self._estimator.units.table, self._usable_in_sample(kind.equations))
+        self._require_rowwise(kind.equations)
         table = Table.of(data)
-        return table, np.logical_and.reduce([self._estimator.designs[name].formula.known(table) for name in equations])
+        is_usable = np.ones(len(table), dtype=bool)
+        for name in kind.equations:
+            is_usable &= self._estimator.designs[name].formula.known(table)
+        return UsableRows(table, is_usable)
 
-    def _identified(self, table: Table, known: Bools, kind: Kind) -> Bools:
-        known = known.copy()
-        if known.any():
-            known[known] = identified_rows(
-                [self._estimator.designs[name] for name in kind.equations], table.take(known)
-            )
-        return known
+    def _without_unidentified(self, rows: UsableRows, kind: Kind) -> UsableRows:
+        """The rows, without the mark on those whose prediction needs a coefficient that the sample did not identify."""
+        if not rows.is_usable.any():
+            return rows
+        designs = [self._estimator.designs[name] for name in kind.equations]
+        is_usable = rows.is_usable.copy()
+        is_usable[rows.is_usable] = identified_rows(designs, rows.table.take(rows.is_usable))
+        return UsableRows(rows.table, is_usable)
 
-    def _predict(self, table: Table, known: Bools, kind: Kind, name: str, std_error: bool) -> pd.Series | pd.DataFrame:
-        known = self._identified(table, known, kind)
-        function = self._predictor(kind, table.take(known)) if known.any() else lambda values: np.zeros(0)
-        if std_error:
-            frame = self._delta(function, np.flatnonzero(known))
-            frame = within(frame) if name == "probability" else frame
-            return frame.reindex(np.arange(len(table))).set_axis(table.labels)
-        values = np.full(len(table), np.nan)
-        values[known] = function(self._estimate.values)
-        return pd.Series(values, table.labels, name=name)
+    def _predict_rows(self, rows: UsableRows, kind: Kind, name: str, std_error: bool) -> pd.Series | pd.DataFrame:
+        """A prediction for every row of a table, with NaN where there is none. `name` is what users call the kind."""
+        table, is_usable = self._without_unidentified(rows, kind)
+        predict = self._predictor(kind, table.take(is_usable)) if is_usable.any() else _predict_no_rows
+        if not std_error:
+            predictions = np.full(len(table), np.nan)
+            predictions[is_usable] = predict(self._estimate.values)
+            return pd.Series(predictions, table.labels, name=name)
 
-    def _prediction(self, data: Any, name: str, std_error: bool) -> pd.Series | pd.DataFrame:
+        frame = self._delta(predict, np.flatnonzero(is_usable))
+        if name == "probability":
+            frame = within(frame)
+        return frame.reindex(np.arange(len(table))).set_axis(table.labels)
+
+    def _predict(self, data: Any, name: str, std_error: bool) -> pd.Series | pd.DataFrame:
+        """What `predict` returns for a user's data and the kind of that `name`."""
         kind = self._kind(name)
-        return self._predict(*self._rows(data, kind), kind, name, std_error)
+        return self._predict_rows(self._usable_rows(data, kind), kind, name, std_error)
 
     def _subject(self, question: Question) -> Subject:
+        """The prediction that `margeff` or `margins` is asked to average, and the rows over which to do so."""
         return self._subject_of(self._kind(question.kind), question)
 
     def _subject_of(self, kind: Kind, question: Question, further: Sequence[str] = ()) -> Subject:
-        """The kind also reads the `further` columns, under their names."""
-        units, known = self._estimator.units, self._known(kind.equations)
-        table = sample = units.table.take(known)
-        weighting, weights = units.weighting, units.weights[known]
-        if question.data is not None:
-            table, known = self._rows(question.data, kind)
-            weighting = weighting if weighting.column in table else Weighting()
-            weighting.sift(table, Sieve(len(table)), row_locator(table))
-            known, weights = known & (weighting.values(table) > 0), weighting.values(table)
-            report_left_out(table, known, weights == 0, "a regressor or the weight is missing or not finite")
-            table, weights = table.take(known), weights[known]
-        elif not known.all():
-            warn(
-                DataWarning,
-                f"The average leaves out {counted(np.count_nonzero(~known), 'row')} of the sample, where a regressor "
-                "of the outcome is missing or has a level that no selected row has.",
-            )
+        """The subject of an average of this kind of prediction. Its state also gets the columns named in `further`."""
+        estimator = self._estimator
+        units = estimator.units
+        is_usable = self._usable_in_sample(kind.equations)
+        sample = units.table.take(is_usable)
+        if question.data is None:
+            _warn_of_unusable_rows(is_usable)
+            averaged = _WeightedRows(sample, units.weights[is_usable], units.weighting)
+        else:
+            averaged = _weigh_other_data(self._usable_rows(question.data, kind), units.weighting)
 
-        def on(rows: Table) -> Function:
-            own = kind.given(**{name: rows.numbers(name) for name in further}).on(rows)
-            return lambda indices, values: own(dict(zip(kind.equations, indices, strict=True)) | self._scalars(values))
+        return Subject(
+            self._estimate,
+            predictions=[self._prediction_by_indices(kind, further)],
+            quantity=kind.quantity.format(estimator.outcome),
+            is_share=question.kind == "probability",
+            table=averaged.table,
+            weights=averaged.weights,
+            weighting=averaged.weighting,
+            sample=sample,
+            further=further,
+        )
 
-        indices = [Index(self._estimator.designs[name], self._first(name), self._unit(name)) for name in kind.equations]
-        prediction = Prediction(indices, on, range(self._estimator.layout.n_coefficients, len(self._estimate.names)))
-        quantity, is_share = kind.quantity.format(self._estimator.outcome), question.kind == "probability"
-        rows = table, weights, weighting, sample
-        return Subject(self._estimate, [prediction], quantity, is_share, *rows, further=further)
+    def _prediction_by_indices(self, kind: Kind, further: Sequence[str]) -> Prediction:
+        """A kind of prediction in the form that effects take: its indices, and a function of those."""
+        estimator = self._estimator
 
-    def _people(self) -> Ints:
-        """The row of each person to simulate. Those whom a frequency weight counts together get their own draws."""
+        def function_on(rows: Table) -> Function:
+            """The prediction for these rows, as a function of their indices and of all the parameters' values."""
+            columns = {name: rows.numbers(name) for name in further}
+            formula = kind.given(**columns).on(rows)
+
+            def predict(indices: Sequence[Floats], values: Floats) -> Floats:
+                by_equation = dict(zip(kind.equations, indices, strict=True))
+                return formula(by_equation | self._scalars(values))
+
+            return predict
+
+        indices = [
+            Index(estimator.designs[name], estimator.coefficients_of(name).start, self._index_scale(name))
+            for name in kind.equations
+        ]
+        scalar_positions = range(estimator.layout.n_coefficients, len(self._estimate.names))
+        return Prediction(indices, function_on, scalar_positions)
+
+    def _simulated_people(self) -> Ints:
+        """The sample's row for each person to simulate. A row with a frequency weight of n stands for n people."""
         units = self._estimator.units
+        rows = np.arange(len(units.weights))
         if units.weighting.freq_weights is None:
-            return np.arange(len(units.weights))
-        if units.count > max(_MOST_PEOPLE, len(units.weights)):
+            return rows
+        if units.count > max(_MOST_PEOPLE, len(rows)):
             raise InputError(
                 f"The weights stand for {units.count:,} people. At most {_MOST_PEOPLE:,} can be simulated."
             )
-        return np.repeat(np.arange(len(units.weights)), np.round(units.weights).astype(np.int64))
+        return np.repeat(rows, np.round(units.weights).astype(np.int64))
 
-    def _simulated(self, outcomes: Sequence[tuple[Expression, Floats]]) -> pd.DataFrame:
-        """The estimation sample with new outcomes. Columns that made the old ones go, lest they be fitted again."""
+    def _simulated_frame(self, outcomes: Sequence[tuple[Expression, Floats]]) -> pd.DataFrame:
+        """The estimation sample with new `outcomes`, each of which has a value for each of the `_simulated_people`.
+
+        An outcome such as np.log(wage) gets a column of that name. The column wage then goes, lest the old outcome be
+        fitted again by mistake.
+        """
         units = self._estimator.units
-        table = units.table.take(self._people())
-        if units.weighting.freq_weights is not None:
-            table = table.assign({units.weighting.freq_weights: np.ones(len(table), dtype=np.int64)})
-        regressors = set(self._estimator.variables)
-        stale = {name for outcome, _ in outcomes if outcome.column is None for name in outcome.variables} - regressors
-        frame = table.to_frame(name for name in table.names if name not in stale)
+        table = units.table.take(self._simulated_people())
+        frequency_column = units.weighting.freq_weights
+        if frequency_column is not None:
+            table = table.assign({frequency_column: np.ones(len(table), dtype=np.int64)})
+
+        stale_columns: set[str] = set()
+        for outcome, _ in outcomes:
+            if outcome.column is None:
+                stale_columns.update(outcome.variables)
+        stale_columns -= set(self._estimator.variables)
+
+        frame = table.to_frame(name for name in table.names if name not in stale_columns)
         for outcome, values in outcomes:
             frame[outcome.column or outcome.name] = values
         return frame
+
+
+def _predict_no_rows(values: Floats) -> Floats:
+    """The predictions for a table without any usable row: an empty array, whatever the parameters' values."""
+    return np.zeros(0)
+
+
+def _warn_of_unusable_rows(is_usable: Bools) -> None:
+    """Warn if an average over the estimation sample leaves out rows, as a selection model's may."""
+    if is_usable.all():
+        return
+    rows = counted(np.count_nonzero(~is_usable), "row")
+    warn(
+        DataWarning,
+        f"The average leaves out {rows} of the sample, where a regressor of the outcome is missing or has a level that "
+        "no selected row has.",
+    )
+
+
+def _weigh_other_data(rows: UsableRows, weighting: Weighting) -> _WeightedRows:
+    """The rows of a user's data that count in an average, with the model's weights if the data have that column."""
+    table = rows.table
+    if weighting.column not in table:
+        weighting = Weighting()
+    weighting.sift(table, Sieve(len(table)), row_locator(table))  # refuses weights that are not valid
+    weights = weighting.values(table)
+    counts = rows.is_usable & (weights > 0)
+    report_left_out(table, counts, weights == 0, "a regressor or the weight is missing or not finite")
+    return _WeightedRows(table.take(counts), weights[counts], weighting)

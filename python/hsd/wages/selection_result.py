@@ -1,4 +1,8 @@
-"""The results of the selection model."""
+"""The results of the selection model.
+
+The outcome is X b + sigma u, and is seen if Z g + v > 0. The errors u and v are standard normal with correlation rho.
+In a prediction's state, "outcome" is X b and "select" is Z g.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,17 +14,31 @@ import pandas as pd
 from hsd._checks import generator
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
+from hsd.design.matrix import Design
+from hsd.design.table import Table
 from hsd.inference.delta import implied_frame, propagate
 from hsd.inference.estimate import Estimate
 from hsd.inference.hypotheses import ChiSquareTest, chi_square_test, wald
 from hsd.results.effects import Contrasts, Names
 from hsd.results.several import lr_test
-from hsd.wages.result import CensoredResult, Kind, State, cdf, mills
+from hsd.wages.kinds import Kind, State, cdf, mills
+from hsd.wages.result import CensoredResult
 from hsd.wages.selection import SelectionEstimator
 
 
-def _conditional(state: State) -> Floats:
+def _probability_of_selection(state: State) -> Floats:
+    """The probability that the outcome is seen: Phi(Z g)."""
+    return cdf(state["select"])
+
+
+def _mean_if_selected(state: State) -> Floats:
+    """The mean of the outcome where it is seen: X b + rho sigma phi(Z g) / Phi(Z g)."""
     return state["outcome"] + state["rho"] * state["sigma"] * mills(state["select"])
+
+
+def _mean_with_zeros(state: State) -> Floats:
+    """The mean of the outcome if it counts as 0 wherever it is not seen."""
+    return _probability_of_selection(state) * _mean_if_selected(state)
 
 
 class HeckmanSelectionResult(CensoredResult):
@@ -31,13 +49,9 @@ class HeckmanSelectionResult(CensoredResult):
     _usual_kind = "conditional"
     _KINDS: ClassVar[Mapping[str, Kind]] = {
         "unconditional": Kind(("outcome",), lambda state: state["outcome"], "mean of {}"),
-        "conditional": Kind(("outcome", "select"), _conditional, "mean of {} if selected"),
-        "expected": Kind(
-            ("outcome", "select"),
-            lambda state: cdf(state["select"]) * _conditional(state),
-            "mean of {}, with 0 if not selected",
-        ),
-        "probability": Kind(("select",), lambda state: cdf(state["select"]), "probability of selection"),
+        "conditional": Kind(("outcome", "select"), _mean_if_selected, "mean of {} if selected"),
+        "expected": Kind(("outcome", "select"), _mean_with_zeros, "mean of {}, with 0 if not selected"),
+        "probability": Kind(("select",), _probability_of_selection, "probability of selection"),
         "mills": Kind(("select",), lambda state: mills(state["select"]), "inverse Mills ratio"),
     }
 
@@ -56,7 +70,7 @@ class HeckmanSelectionResult(CensoredResult):
         std_error : bool
             Return a frame with delta-method errors and intervals.
         """
-        return self._prediction(data, kind, std_error)
+        return self._predict(data, kind, std_error)
 
     def margeff(
         self,
@@ -93,57 +107,93 @@ class HeckmanSelectionResult(CensoredResult):
         After maximum likelihood it is a likelihood-ratio test or, with robust or clustered errors, a Wald test on
         Fisher's transformation of rho. After two steps it is the Wald test of ``lambda``.
         """
-        estimate = self._estimate
-        if "lambda" in estimate.names:
+        is_two_step = "lambda" in self._estimate.names
+        if is_two_step:
             return replace(self.wald_test({"lambda": 0}), name="Wald test of lambda = 0")
-        if "rho" in estimate.fixed:
+        if "rho" in self._estimate.fixed:
             raise InputError("rho is fixed in this fit. Test it on a fit that estimates it.")
         if self.cov_type in ("oim", "opg"):
-            restricted = self._model.fit(fixed={**estimate.options["fixed"], "rho": 0.0}, progress=False)
-            return chi_square_test("Likelihood-ratio test of rho = 0", lr_test(restricted, self).statistic, 1)
-        rho, error = self.params["rho"], self.bse["rho"]
-        if np.isnan(error):
-            raise InputError("rho has no standard error in this fit. Test it after fit(method='twostep').")
-        return wald(np.arctanh([rho]), np.array([[error / (1 - rho**2)]]), "Wald test of rho = 0", estimate.groups)
+            return self._likelihood_ratio_test_of_rho()
+        return self._wald_test_of_rho()
 
     def simulate(self, *, seed: Any = None) -> pd.DataFrame:
         """The estimation sample with selection and the outcome drawn from the fitted model.
 
         The outcome is NaN in rows that are not selected, or that lack one of its regressors.
         """
-        rows = self._people()
-        index = self._states(["select"], self._estimator.units.table)(self._estimate.values)
-        mean = self.predict().to_numpy()[rows]
-        rho = np.clip(index["rho"], -1, 1)
-        first, second = generator(seed).standard_normal((2, len(mean)))
-        chosen = index["select"][rows] + first > 0
-        values = mean + index["sigma"] * (rho * first + np.sqrt(1 - rho**2) * second)
-        outcome, select = (design.formula.outcome for design in self._estimator.designs.values())
-        return self._simulated([(outcome, np.where(chosen, values, np.nan)), (select, chosen.astype(np.int64))])
+        people = self._simulated_people()
+        state = self._fitted_state(["select"])
+        mean_outcome = self.predict().to_numpy()[people]
+        rho = np.clip(state["rho"], -1, 1)  # two steps can imply a rho beyond those bounds
 
-    def _known(self, equations: Sequence[str]) -> Bools:
-        """The outcome equation was made on selected rows. Others may lack its regressors, or have further levels."""
-        known = super()._known(equations)
-        if "outcome" in equations:
-            design, table = self._estimator.designs["outcome"], self._estimator.units.table
-            known = design.formula.known(table)
-            for factor in design.factors.values():
-                if factor.levels is not None:
-                    values = pd.Index(np.asarray(factor.value(table.take(known)), dtype=object))
-                    known[known] = values.isin(factor.levels)
-                elif factor.expression.learns:  # a spline may be told to be missing beyond its bounds
-                    known[known] = np.isfinite(factor.numbers(table.take(known))).all(axis=0)
-        return known
+        selection_error, independent_error = generator(seed).standard_normal((2, len(people)))
+        outcome_error = rho * selection_error + np.sqrt(1 - rho**2) * independent_error
+        is_selected = state["select"][people] + selection_error > 0
+        outcome = mean_outcome + state["sigma"] * outcome_error
 
-    def _unit(self, equation: str) -> float:
-        return 1.0 if equation == "select" else super()._unit(equation)
+        designs = self._estimator.designs
+        return self._simulated_frame(
+            [
+                (designs["outcome"].formula.outcome, np.where(is_selected, outcome, np.nan)),
+                (designs["select"].formula.outcome, is_selected.astype(np.int64)),
+            ]
+        )
+
+    def _likelihood_ratio_test_of_rho(self) -> ChiSquareTest:
+        """Test rho = 0 by fitting the model again with that restriction, and comparing the log-likelihoods."""
+        fixed = {**self._estimate.options["fixed"], "rho": 0.0}
+        restricted = self._model.fit(fixed=fixed, progress=False)
+        return chi_square_test("Likelihood-ratio test of rho = 0", lr_test(restricted, self).statistic, 1)
+
+    def _wald_test_of_rho(self) -> ChiSquareTest:
+        """Test rho = 0 on Fisher's z = atanh(rho), which is nearer to normal. Its error is rho's over 1 - rho^2."""
+        rho = self.params["rho"]
+        rho_error = self.bse["rho"]
+        if np.isnan(rho_error):
+            raise InputError("rho has no standard error in this fit. Test it after fit(method='twostep').")
+        z = np.arctanh([rho])
+        z_error = rho_error / (1 - rho**2)
+        return wald(z, np.array([[z_error]]), "Wald test of rho = 0", self._estimate.groups)
+
+    def _usable_in_sample(self, equations: Sequence[str]) -> Bools:
+        """Marks the rows of the estimation sample on which these equations can be evaluated.
+
+        The outcome equation was learnt on selected rows. Others may lack its regressors, or have further levels.
+        """
+        if "outcome" not in equations:
+            return super()._usable_in_sample(equations)
+        return _rows_that_design_covers(self._estimator.designs["outcome"], self._estimator.units.table)
+
+    def _index_scale(self, equation: str) -> float:
+        """The standard deviation of an equation's error, over which predictions bend. That of selection is 1."""
+        if equation == "select":
+            return 1.0
+        return super()._index_scale(equation)
 
     def _facts(self) -> dict[str, str]:
-        count = self._estimator.units.weighting.count(self._estimator.selected.weights)
-        return {"Selected": f"{count:,} by {self._estimator.select_name}"}
+        """The summary's line on how many rows are selected, and by which column."""
+        estimator = self._estimator
+        count = estimator.units.weighting.count(estimator.selected.weights)
+        return {"Selected": f"{count:,} by {estimator.select_name}"}
 
     def _implied(self, estimate: Estimate) -> pd.DataFrame | None:
+        """The summary's row for lambda = sigma rho, with its delta-method error. Two steps estimate lambda itself."""
         if "lambda" in estimate.names:
             return None
-        values, root = propagate(estimate, lambda values: values[-2] * values[-1])
-        return implied_frame(values, np.linalg.norm(root, axis=1), ["lambda"])
+        sigma_position = estimate.names.index("sigma")
+        rho_position = estimate.names.index("rho")
+        lambda_value, root = propagate(estimate, lambda values: values[sigma_position] * values[rho_position])
+        return implied_frame(lambda_value, np.linalg.norm(root, axis=1), ["lambda"])
+
+
+def _rows_that_design_covers(design: Design, table: Table) -> Bools:
+    """Marks the rows that have all of a design's regressors, and only levels and ranges that the design has learnt."""
+    is_covered = design.formula.known(table)
+    for factor in design.factors.values():
+        if factor.levels is not None:
+            levels = np.asarray(factor.value(table.take(is_covered)), dtype=object)
+            is_covered[is_covered] = pd.Index(levels).isin(factor.levels)
+        elif factor.expression.learns:  # a spline may be told to be missing beyond its bounds
+            columns = factor.numbers(table.take(is_covered))
+            is_covered[is_covered] = np.isfinite(columns).all(axis=0)
+    return is_covered

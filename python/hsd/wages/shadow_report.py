@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,78 +12,165 @@ from hsd.inference.estimate import Estimate
 from hsd.report.axes import as_text, get_axes, show_legend
 from hsd.report.document import Report
 from hsd.report.page import Page, Tabular, number
-from hsd.wages.shadow import ShadowEstimator
+from hsd.wages.shadow import SLOPE, ShadowEstimator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_Cell = tuple[str, str]  # an estimate, and its standard error below it
-_BLANK = ("", "")
+
+class ShadowFit(NamedTuple):
+    """A shadow-price model on its data, and the estimates that it gave."""
+
+    estimator: ShadowEstimator
+    estimate: Estimate
 
 
-def equations_grid(fits: Mapping[str, tuple[ShadowEstimator, Estimate]]) -> Tabular:
-    """A column for the asking and the offered wage of each result, and a row for each regressor."""
-    columns: list[tuple[dict[str, _Cell], list[_Cell]]] = []  # by regressor, and the rows below those
-    for _, estimate in fits.values():
-        count = len(estimate.sections["Offered wage"])
-        wage, asking = (list(map(_regressor, own)) for own in (estimate.names[:count], estimate.names[count:-4]))
-        cells = [
-            (number(value), "(fixed)" if name in estimate.fixed else "" if np.isnan(error) else f"({number(error)})")
-            for name, value, error in zip(estimate.names, estimate.values, estimate.errors, strict=True)
-        ]
-        slope, sigma_wage, sigma_asking, rho = cells[-4:]
-        columns += [
-            (dict(zip(asking, cells[len(wage) : -4], strict=True)), [slope, sigma_asking, rho]),
-            (dict(zip(wage, cells, strict=False)), [_BLANK, sigma_wage, _BLANK]),
-        ]
-    terms = dict.fromkeys(term for column in columns for term in column[0])
-    lines = [(term, [column[0].get(term, _BLANK) for column in columns]) for term in terms]
-    hours = next(iter(fits.values()))[0].arguments["hours"]
-    for k, name in enumerate([f"Labour supply ({hours})", "Standard deviation", "Correlation of errors"]):
-        lines.append((name, [column[1][k] for column in columns]))
-    rows = [[name * (k == 0), *(cell[k] for cell in cells)] for name, cells in lines for k in (0, 1)]
+class _Cell(NamedTuple):
+    """The text of an estimate, and that of its standard error, which stands on the line below."""
+
+    estimate: str = ""
+    error: str = ""
+
+
+class _Column(NamedTuple):
+    """The cells of one wage equation of one fit."""
+
+    by_regressor: dict[str, _Cell]
+    deviation: _Cell
+    #: The slope in hours and the correlation of the errors are shown under the asking wage alone.
+    slope: _Cell = _Cell()
+    correlation: _Cell = _Cell()
+
+
+def equations_grid(fits: Mapping[str, ShadowFit]) -> Tabular:
+    """The paper's Table 1: a column for the asking and the offered wage of each fit, and a row for each regressor.
+
+    The keys of `fits` head their columns if there are several.
+    """
+    columns: list[_Column] = []
+    for fit in fits.values():
+        columns += _asking_and_offered(fit.estimate)
+    regressors = dict.fromkeys(regressor for column in columns for regressor in column.by_regressor)
+    hours_name = next(iter(fits.values())).estimator.arguments["hours"]
+
+    lines: list[list[str]] = []
     if len(fits) > 1:
-        rows.insert(0, ["Sample", *(title for title in fits for _ in range(2))])
-    return Tabular(["", *["Asking wage", "Offered wage"] * len(fits)], {"": rows})
+        title_line = ["Sample"]
+        for title in fits:
+            title_line += [title, title]
+        lines.append(title_line)
+    for regressor in regressors:
+        lines += _two_lines(regressor, [column.by_regressor.get(regressor, _Cell()) for column in columns])
+    lines += _two_lines(f"Labour supply ({hours_name})", [column.slope for column in columns])
+    lines += _two_lines("Standard deviation", [column.deviation for column in columns])
+    lines += _two_lines("Correlation of errors", [column.correlation for column in columns])
+
+    headings = ["Asking wage", "Offered wage"] * len(fits)
+    return Tabular(["", *headings], {"": lines})
+
+
+def _asking_and_offered(estimate: Estimate) -> list[_Column]:
+    """The table's two columns for one fit: that of the asking wage, and that of the offered wage."""
+    cells = {
+        name: _cell(value, error, is_fixed=name in estimate.fixed)
+        for name, value, error in zip(estimate.names, estimate.values, estimate.errors, strict=True)
+    }
+    asking = {_regressor(name): cells[name] for name in estimate.sections["Asking wage"] if name != SLOPE}
+    offered = {_regressor(name): cells[name] for name in estimate.sections["Offered wage"]}
+    return [
+        _Column(asking, deviation=cells["sigma_asking"], slope=cells[SLOPE], correlation=cells["rho"]),
+        _Column(offered, deviation=cells["sigma_wage"]),
+    ]
+
+
+def _cell(value: float, error: float, is_fixed: bool) -> _Cell:
+    """An estimate as text, over its standard error in parentheses, or "(fixed)", or nothing if it has no error."""
+    if is_fixed:
+        return _Cell(number(value), "(fixed)")
+    if np.isnan(error):
+        return _Cell(number(value))
+    return _Cell(number(value), f"({number(error)})")
+
+
+def _two_lines(title: str, cells: Sequence[_Cell]) -> list[list[str]]:
+    """One row of the table: a line with its title and the estimates, and a line with their standard errors."""
+    estimates = [cell.estimate for cell in cells]
+    errors = [cell.error for cell in cells]
+    return [[title, *estimates], ["", *errors]]
 
 
 def _regressor(parameter: str) -> str:
-    """The name without its equation, and without the backticks that tell it from another parameter."""
-    return (parameter.strip("`") if parameter.startswith("`") else parameter).partition(".")[2]
+    """The regressor in a coefficient's name, as educ in wage.educ.
+
+    A coefficient is in backticks if its name is also that of another parameter. Those go too.
+    """
+    if parameter.startswith("`"):
+        parameter = parameter.strip("`")
+    _, _, regressor = parameter.partition(".")
+    return regressor
 
 
-def bias_report(fits: Mapping[str, tuple[ShadowEstimator, Estimate]]) -> Report:
-    """The fit that allows for selection, then the one that ignores it."""
-    own = {
-        title: pd.DataFrame({"estimate": e.values, "std_error": e.errors}, e.names) for title, (_, e) in fits.items()
-    }
-    frame = pd.concat(own, names=["sample", "parameter"])
-    facts = {title: f"{estimator.nobs:,} rows, log-likelihood {e.llf:.2f}" for title, (estimator, e) in fits.items()}
-    first, second = fits
-    kinds = {title: estimate.cov_description for title, (_, estimate) in fits.items()}
-    errors = kinds[first] if kinds[first] == kinds[second] else "; ".join(f"{kinds[t]} for {t}" for t in kinds)
+def bias_report(fits: Mapping[str, ShadowFit]) -> Report:
+    """The report of `selection_bias`. `fits` has by title the fit that allows for selection, then the one that doesn't."""
+    frames = {}
+    facts = {}
+    warnings = []
+    for title, (estimator, estimate) in fits.items():
+        frames[title] = pd.DataFrame({"estimate": estimate.values, "std_error": estimate.errors}, estimate.names)
+        facts[title] = f"{estimator.nobs:,} rows, log-likelihood {estimate.llf:.2f}"
+        warnings += [f"{title}: {message}" for message in estimate.warnings]
+    frame = pd.concat(frames, names=["sample", "parameter"])
+
+    with_selection, without_selection = fits
     notes = [
-        f"{first} allows for selection into work, and {second} ignores it.",
-        f"Standard errors in parentheses: {errors}.",
-        *(f"{title}: {message}" for title, (_, estimate) in fits.items() for message in estimate.warnings),
+        f"{with_selection} allows for selection into work, and {without_selection} ignores it.",
+        f"Standard errors in parentheses: {_kinds_of_error(fits)}.",
+        *warnings,
     ]
     grids = [equations_grid(fits)]
     return Report(Page("Asking and offered wages: the bias from selection", grids, frame, facts, notes))
 
 
-def draw_wages(ax: Axes | None, lines: Mapping[str, pd.DataFrame], crossing: float, hours: str, wage: str) -> Axes:
-    """`lines` has the offered wage and then the asking wage, by hours, with their intervals."""
+def _kinds_of_error(fits: Mapping[str, ShadowFit]) -> str:
+    """In words, how the fits' standard errors were computed: once if all agree, and otherwise for each title."""
+    descriptions = {title: fit.estimate.cov_description for title, fit in fits.items()}
+    distinct = set(descriptions.values())
+    if len(distinct) == 1:
+        return distinct.pop()
+    return "; ".join(f"{description} for {title}" for title, description in descriptions.items())
+
+
+class WageLine(NamedTuple):
+    """A mean wage to draw against hours."""
+
+    label: str
+    #: Indexed by hours, with the columns estimate, lower and upper.
+    frame: pd.DataFrame
+
+
+def draw_wages(
+    ax: Axes | None, offered: WageLine, asking: WageLine, crossing: float, hours_name: str, wage_name: str
+) -> Axes:
+    """Draw the offered and the asking wage with their bands, and a dot at the hours of their `crossing`, if positive."""
     ax = get_axes(ax)
-    for (name, line), style in zip(lines.items(), ("--", "-"), strict=True):
-        text = as_text(name)
-        if any(old.get_label() == text and np.array_equal(old.get_ydata(), line["estimate"]) for old in ax.lines):
-            continue  # an earlier call drew it: what is held now does not move this wage
-        (curve,) = ax.plot(line.index, line["estimate"], style, label=text)
-        ax.fill_between(line.index, line["lower"], line["upper"], color=curve.get_color(), alpha=0.15, linewidth=0)
+    _draw_line(ax, offered, style="--")
+    _draw_line(ax, asking, style="-")
     if crossing > 0:
-        ax.scatter([crossing], [next(iter(lines.values()))["estimate"].iloc[0]], color="black", s=18, zorder=3)
-    ax.set_xlabel(hours, parse_math=False)
-    ax.set_ylabel(wage, parse_math=False)
+        offered_wage = offered.frame["estimate"].iloc[0]  # it is the same at all hours
+        ax.scatter([crossing], [offered_wage], color="black", s=18, zorder=3)
+    ax.set_xlabel(hours_name, parse_math=False)
+    ax.set_ylabel(wage_name, parse_math=False)
     ax.margins(x=0)
     show_legend(ax)
     return ax
+
+
+def _draw_line(ax: Axes, line: WageLine, style: str) -> None:
+    """Draw one wage and its band, unless an earlier call drew the same: what is held may not move this wage."""
+    text = as_text(line.label)
+    frame = line.frame
+    for drawn in ax.lines:
+        if drawn.get_label() == text and np.array_equal(drawn.get_ydata(), frame["estimate"]):
+            return
+    (curve,) = ax.plot(frame.index, frame["estimate"], style, label=text)
+    ax.fill_between(frame.index, frame["lower"], frame["upper"], color=curve.get_color(), alpha=0.15, linewidth=0)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
-import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -12,107 +10,47 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr, ndtri_exp
 
 from hsd._checks import generator, require_choice
-from hsd._errors import DataWarning, FitWarning, InputError, MethodWarning
-from hsd._kernel import thread_count
+from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
 from hsd._types import Floats
-from hsd.design.equation import independent_columns
-from hsd.design.formula import Formula
-from hsd.design.matrix import BEYOND_SAMPLE, Design
-from hsd.design.rounding import rounding_errors
-from hsd.design.slopes import slopes
+from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.design.table import Table, label
 from hsd.inference.delta import within
-from hsd.inference.effects import Question, Subject
 from hsd.inference.groups import require_variables
-from hsd.inference.hypotheses import ChiSquareTest, chi_square_test
+from hsd.inference.hypotheses import ChiSquareTest
+from hsd.inference.subject import Question, Subject
 from hsd.report.document import Report
 from hsd.results.effects import Contrasts, Names
 from hsd.results.model import model_around
 from hsd.results.result import fit_of
-from hsd.wages.reduced import fit_unrestricted
-from hsd.wages.result import CensoredResult, Kind, State, cdf, mills
+from hsd.wages.elasticities import MARGINS, income_shift, supply_elasticities, warn_unless_wage_is_in_logs
+from hsd.wages.kinds import Kind
+from hsd.wages.overidentification import overidentification_test
+from hsd.wages.result import CensoredResult, UsableRows
 from hsd.wages.shadow import SLOPE, ShadowEstimator
-from hsd.wages.shadow_report import bias_report, draw_wages, equations_grid
+from hsd.wages.shadow_means import BOTH_WAGES, KINDS, draw_wage_and_hours, gap_deviation, index_of_working, wage_loading
+from hsd.wages.shadow_report import ShadowFit, WageLine, bias_report, draw_wages, equations_grid
+from hsd.wages.shared_terms import terms_of_hours
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BOTH = ("wage", "asking")
-_SAMPLES = {"all": "", "truncated": ", allowing for their selection", "workers": ", ignoring their selection"}
-
-
-def _spread(state: State) -> float:
-    """s, the standard deviation of u - e."""
-    wage, asking = state["sigma_wage"], state["sigma_asking"]
-    return float(np.sqrt((wage - asking) ** 2 + 2 * (1 - state["rho"]) * wage * asking))
-
-
-def _index(state: State) -> Floats:
-    """J, the index of working."""
-    return (state["wage"] - state["asking"]) / _spread(state)
-
-
-def _loading(state: State) -> float:
-    """The covariance of u with (u - e) / s."""
-    return state["sigma_wage"] * (state["sigma_wage"] - state["rho"] * state["sigma_asking"]) / _spread(state)
-
-
-def _workers_hours(state: State) -> Floats:
-    index = _index(state)
-    return _spread(state) / state[SLOPE] * (index + mills(index))
-
-
-def _shared_terms(designs: Mapping[str, Design], table: Table) -> tuple[list[str], Floats]:
-    """The regressors of hours, and the matrix that gives their coefficients from those of both wages.
-
-    Regressors are matched by their values. A column of `asking` that earlier ones span, as another spelling or another
-    base level does, is shared out among them.
-    """
-    wage, asking = designs.values()
-    names, r = [*wage.names, *asking.names], np.linalg.qr(np.vstack([wage.columns(table), asking.columns(table)]).T).R
-    kept = independent_columns(r / np.sqrt(len(table)), rounding_errors([wage, asking], table))
-    kept[: len(wage.names)] = True
-    size = np.linalg.norm(r, axis=0)
-    shares = np.linalg.lstsq(r[:, kept] / size[kept], r / size)[0]
-    shares = np.where(np.abs(shares) < 1e-11, 0, shares) * size / size[kept, None]
-    shares[:, kept] = np.eye(kept.sum())
-    shares[:, len(wage.names) :] *= -1
-    return list(itertools.compress(names, kept)), shares
-
-
-def _is_natural_log(wage: Formula, table: Table) -> bool:
-    """Whether the outcome moves one for one with a column, which is taken to be in logs, or with its logarithm."""
-    before = wage.outcome_numbers(table)
-    for name in (name for name in wage.outcome.variables if table.numeric_type(name) is not None):
-        for moved in (table.numbers(name) + 1, table.numbers(name) * math.e):
-            with contextlib.suppress(InputError), np.errstate(invalid="ignore"):  # code that reads other rows
-                change = wage.outcome_numbers(table.assign({name: moved})) - before
-                if np.allclose(change[np.isfinite(change)], 1):
-                    return True
-    return False
+#: What the summary adds to the number of workers, by the model's `sample=`.
+_SAMPLE_REMARKS = {"all": "", "truncated": ", allowing for their selection", "workers": ", ignoring their selection"}
+#: The figure of wages has so many points. It covers this quantile of workers' hours, and reaches this multiple of the
+#: hours at which its lines cross.
+_FIGURE_POINTS = 61
+_FIGURE_QUANTILE = 0.95
+_FIGURE_REACH = 1.15
 
 
 class ShadowPriceResult(CensoredResult):
     """The estimates of a `ShadowPrice` model. Wages are in the units of the wage formula's left side."""
 
     _estimator: ShadowEstimator
-    _KINDS: ClassVar[Mapping[str, Kind]] = {
-        "probability": Kind(_BOTH, lambda state: cdf(_index(state)), "probability of working"),
-        "offered_wage": Kind(("wage",), lambda state: state["wage"], "offered wage"),
-        "reservation_wage": Kind(("asking",), lambda state: state["asking"], "reservation wage"),
-        "shadow_price": Kind(
-            ("asking",), lambda state: state["asking"] + state[SLOPE] * state["hours"], "shadow price"
-        ),
-        "hours": Kind(_BOTH, lambda state: cdf(_index(state)) * _workers_hours(state), "mean hours"),
-        "conditional_hours": Kind(_BOTH, _workers_hours, "mean hours of a worker"),
-        "conditional_wage": Kind(
-            _BOTH, lambda state: state["wage"] + _loading(state) * mills(_index(state)), "mean wage of a worker"
-        ),
-    }
+    _KINDS: ClassVar[Mapping[str, Kind]] = KINDS
 
     def predict(
         self, data: Any = None, kind: str = "probability", std_error: bool = False, *, hours: float | str | None = None
@@ -132,15 +70,16 @@ class ShadowPriceResult(CensoredResult):
         hours : float or str, optional
             For the shadow price: a number of hours, or a column of them. By default the model's own column.
         """
-        chosen = self._kind(kind)
-        table, known = self._rows(data, chosen)
+        prediction = self._kind(kind)
+        rows = self._usable_rows(data, prediction)
         if kind == "shadow_price":
-            worked = self._hours(table, hours)
-            known = self._identified(table, known & ~np.isnan(worked), chosen)
-            chosen = chosen.given(hours=worked[known])
+            row_hours = self._hours_by_row(rows.table, hours)
+            rows = UsableRows(rows.table, rows.is_usable & ~np.isnan(row_hours))
+            rows = self._without_unidentified(rows, prediction)
+            prediction = prediction.given(hours=row_hours[rows.is_usable])
         elif hours is not None:
             raise InputError(f"hours= goes with kind='shadow_price', not with {kind!r}.")
-        return self._predict(table, known, chosen, kind, std_error)
+        return self._predict_rows(rows, prediction, kind, std_error)
 
     def margeff(
         self,
@@ -179,17 +118,27 @@ class ShadowPriceResult(CensoredResult):
         DataFrame
             By equation and term. The equation ``errors`` has their standard deviations and correlation.
         """
-        wage = self._estimator.designs["wage"].names
-        terms, signs = _shared_terms(self._estimator.designs, self._estimator.units.table)
+        estimator = self._estimator
+        wage_design = estimator.designs["wage"]
+        hours_terms = terms_of_hours(wage_design, estimator.designs["asking"], estimator.units.table)
 
-        def form(values: Floats) -> Floats:
-            state = self._scalars(values)
-            errors = [_spread(state) / state[SLOPE], state["sigma_wage"], _loading(state) / state["sigma_wage"]]
-            return np.concatenate([signs @ values[:-4] / state[SLOPE], values[: len(wage)], errors])
+        def reduced_form_at(values: Floats) -> Floats:
+            """The coefficients of hours and of the wage, then the errors' parameters, at these structural values."""
+            scalars = self._scalars(values)
+            gap_coefficients = hours_terms.from_both_wages @ values[estimator.layout.all_coefficients]
+            hours_coefficients = gap_coefficients / scalars[SLOPE]
+            wage_coefficients = values[estimator.coefficients_of("wage")]
+            sigma_hours = gap_deviation(scalars) / scalars[SLOPE]
+            correlation = wage_loading(scalars) / scalars["sigma_wage"]
+            errors = [sigma_hours, scalars["sigma_wage"], correlation]
+            return np.concatenate([hours_coefficients, wage_coefficients, errors])
 
-        groups = {"hours": terms, "wage": wage, "errors": ["sigma_hours", "sigma_wage", "correlation"]}
-        keys = [(equation, term) for equation, own in groups.items() for term in own]
-        return self._delta(form, pd.MultiIndex.from_tuples(keys, names=["equation", "term"]))
+        labels = [
+            *itertools.product(["hours"], hours_terms.names),
+            *itertools.product(["wage"], wage_design.names),
+            *itertools.product(["errors"], ["sigma_hours", "sigma_wage", "correlation"]),
+        ]
+        return self._delta(reduced_form_at, pd.MultiIndex.from_tuples(labels, names=["equation", "term"]))
 
     def elasticities(
         self, income: str | Sequence[str] | None = None, *, at: Mapping[str, Any] | None = None
@@ -206,34 +155,26 @@ class ShadowPriceResult(CensoredResult):
         at : mapping, optional
             Variables to hold at a value.
         """
-        table, names = self._held(at), [] if income is None else [income] if isinstance(income, str) else list(income)
-        if not _is_natural_log(wage := self._estimator.designs["wage"].formula, self._estimator.units.table):
-            warn(
-                MethodWarning,
-                f"The wage's elasticities take {wage.outcome.name} to be its natural logarithm. If it is not, they are "
-                "for a rise of 1 in that outcome. Write the outcome as np.log(wage).",
-            )
-        states, shifts = self._states(_BOTH, table), [self._income_shift(table, name) for name in names]
-        weights, of_workers = self._estimator.units.weights, self._estimator.system.sample != "all"
-        observed = self._states(_BOTH, self._estimator.units.table) if of_workers else None
+        estimator = self._estimator
+        sample = estimator.units.table
+        table = self._sample_at(at)
+        income_columns = _as_list(income)
+        warn_unless_wage_is_in_logs(estimator.designs["wage"].formula, sample)
+        state_at = self._state_function(BOTH_WAGES, table)
+        income_shifts = [self._income_shift(table, name) for name in income_columns]
+        has_only_workers = estimator.system.sample != "all"
+        sample_state_at = self._state_function(BOTH_WAGES, sample) if has_only_workers else None
 
-        def margins(values: Floats) -> list[float]:
-            state = states(values)
-            index = _index(state)
-            # A sample of workers has already been drawn in proportion to the chance of working.
-            drawn = 0.0 if observed is None else log_ndtr(_index(observed(values)))
-            working, ratio, found = weights * np.exp(log_ndtr(index) - drawn), mills(index), []
-            for change in (1.0, *(shift(values) for shift in shifts)):
-                moved = working * change / _spread(state)
-                extensive, total = (
-                    np.sum(moved * ratio) / working.sum(),
-                    moved.sum() / np.sum(working * (index + ratio)),
-                )
-                found += [extensive, total - extensive, total]
-            return found
+        def elasticities_at(values: Floats) -> list[float]:
+            """The three margins of the wage, and then of each income, at these values of the parameters."""
+            coefficients = values[estimator.layout.all_coefficients]
+            wage_shift = 1.0  # X b is the log wage itself
+            shifts = [wage_shift, *(coefficients @ shift for shift in income_shifts)]
+            sampled_index = None if sample_state_at is None else index_of_working(sample_state_at(values))
+            return supply_elasticities(state_at(values), shifts, estimator.units.weights, sampled_index)
 
-        keys = list(itertools.product(["wage", *names], ["extensive", "intensive", "total"]))
-        return self._delta(margins, pd.MultiIndex.from_tuples(keys, names=["variable", "margin"]))
+        labels = list(itertools.product(["wage", *income_columns], MARGINS))
+        return self._delta(elasticities_at, pd.MultiIndex.from_tuples(labels, names=["variable", "margin"]))
 
     def participation_table(
         self, grid: Mapping[str, Sequence[Any]], *, at: Mapping[str, Any] | None = None, std_error: bool = False
@@ -249,22 +190,24 @@ class ShadowPriceResult(CensoredResult):
         std_error : bool
             Return a row for each cell, with delta-method errors and intervals.
         """
-        if not isinstance(grid, Mapping) or len(grid) != 2 or any(np.ndim(v) != 1 or not len(v) for v in grid.values()):
-            raise InputError(
-                f"grid must map two variables to lists of values, as in {{'a': [0, 1], 'b': [8, 12]}}, not {grid!r}."
-            )
-        self._held(at)
-        if twice := [name for name in grid if name in (at or {})]:
-            raise InputError(f"{twice[0]} is in both grid and at. Give it once.")
+        _require_grid(grid)
+        self._sample_at(at)  # checks `at`
+        held = at or {}
+        for name in grid:
+            if name in held:
+                raise InputError(f"{name} is in both grid and at. Give it once.")
+
         cells = pd.MultiIndex.from_product([list(values) for values in grid.values()], names=list(grid))
-        means = (
-            self._mean(self._KINDS["probability"], {**(at or {}), **dict(zip(grid, cell, strict=True))})
-            for cell in cells
-        )
+        settings = [{**held, **dict(zip(grid, cell, strict=True))} for cell in cells]
+        # Each of these functions keeps the regressors of the whole sample, so they are made one at a time.
+        mean_functions = (self._mean_function("probability", setting) for setting in settings)
         if std_error:
-            return within(pd.concat([self._delta(mean, [0]) for mean in means]).set_axis(cells))
+            frames = [self._delta(mean_at, [0]) for mean_at in mean_functions]
+            return within(pd.concat(frames).set_axis(cells))
+
+        probabilities = [mean_at(self._estimate.values) for mean_at in mean_functions]
         rows, columns = (pd.Index(list(values), name=name) for name, values in grid.items())
-        return pd.DataFrame(np.reshape([mean(self._estimate.values) for mean in means], (len(rows), -1)), rows, columns)
+        return pd.DataFrame(np.reshape(probabilities, (len(rows), len(columns))), rows, columns)
 
     def test_overidentification(self, restrictions: str = "all") -> ChiSquareTest:
         """A likelihood-ratio test of the model against a freer reduced form.
@@ -276,54 +219,28 @@ class ShadowPriceResult(CensoredResult):
             tests only that the regressors absent from `asking` move hours in proportion to their effect on the wage.
         """
         require_choice("restrictions", restrictions, ("all", "asking"))
-        if self._estimator.units.weighting.sampling_weights is not None:
-            raise InputError("A likelihood-ratio test is not valid with sampling weights.")
-        if self._estimate.fixed or not self.converged:
-            raise InputError("The test needs a fit that converged and holds no parameter fixed.")
-        system = self._estimator.system
-        wage = np.eye(system.width) if restrictions == "all" else system.wage
-        if not (df := wage.shape[1] + system.width + 3 - len(self._estimate.names)):
-            raise InputError(
-                f"With restrictions={restrictions!r} the model is exactly identified: there is nothing to test."
-            )
-        free = fit_unrestricted(system, wage, thread_count(None))
-        if not free.converged:
-            warn(FitWarning, "The fit of the reduced form did not converge, so the test may be wrong.")
-        if self.cov_type not in ("oim", "opg"):
-            warn(
-                MethodWarning,
-                "This likelihood-ratio test takes the errors as normal and independent, whatever the fit's cov_type.",
-            )
-        return chi_square_test("Likelihood-ratio test of over-identification", max(2 * (free.value - self.llf), 0), df)
+        return overidentification_test(self._estimator, self._estimate, restrictions)
 
     def selection_bias(self) -> Report:
         """These estimates beside those from workers alone that ignore selection (the paper's Tables 1 and 4)."""
-        if self._estimator.system.sample == "workers":
+        sample = self._estimator.system.sample
+        if sample == "workers":
             raise InputError("This fit is the one that ignores selection. Start from sample='all' or 'truncated'.")
-        workers, options = self._estimator.rebuilt(self._estimator.data, sample="workers"), dict(self._estimate.options)
-        options["fixed"] = {name: value for name, value in options["fixed"].items() if name in workers.names}
-        try:
-            naive = fit_of(model_around(type(self._model), workers).fit(**options, progress=False)).estimate
-        except InputError as error:
-            raise InputError(f"The fit on workers alone failed. {error}") from error
-        first = "Everyone" if self._estimator.system.sample == "all" else "Truncated"
-        return bias_report({first: (self._estimator, self._estimate), "Workers": (workers, naive)})
+        title = "Everyone" if sample == "all" else "Truncated"
+        return bias_report({title: ShadowFit(self._estimator, self._estimate), "Workers": self._fit_of_workers()})
 
     def simulate(self, *, seed: Any = None) -> pd.DataFrame:
         """The estimation sample with hours and wages drawn from the fitted model.
 
         Those who do not work have zero hours and a wage of NaN. In a sample of workers, draws are given that they work.
         """
-        state, random = self._states(_BOTH, self._estimator.units.table)(self._estimate.values), generator(seed)
-        rows = self._people()
-        index, loading = _index(state)[rows], _loading(state)
-        shock, own = random.standard_normal((2, len(index)))
-        if self._estimator.system.sample != "all":
-            shock = -ndtri_exp(log_ndtr(shock) + log_ndtr(index))
-        hours = np.maximum(index + shock, 0) * _spread(state) / state[SLOPE]
-        wage = state["wage"][rows] + loading * shock + np.sqrt(max(state["sigma_wage"] ** 2 - loading**2, 0)) * own
-        outcome = self._estimator.designs["wage"].formula.outcome
-        return self._simulated([(outcome, np.where(hours > 0, wage, np.nan)), (self._estimator.hours, hours)])
+        estimator = self._estimator
+        state = self._fitted_state(BOTH_WAGES)
+        random = generator(seed)
+        people = self._simulated_people()
+        draws = draw_wage_and_hours(state, people, random, must_work=estimator.system.sample != "all")
+        wage = estimator.designs["wage"].formula.outcome
+        return self._simulated_frame([(wage, draws.wage), (estimator.hours, draws.hours)])
 
     def plot_wages(self, ax: Axes | None = None, *, at: Mapping[str, Any] | None = None) -> Axes:
         """Draw the mean offered and asking wage against hours, with 95% bands. They cross at the mean desired hours.
@@ -336,84 +253,132 @@ class ShadowPriceResult(CensoredResult):
             Variables to hold at a value, such as ``{"kidslt6": 1}``. The rest are averaged over the sample.
         """
         estimator = self._estimator
-        offered, reserved = (self._mean(self._KINDS[kind], at) for kind in ("offered_wage", "reservation_wage"))
-        worked, values = estimator.units.table.numbers(estimator.hours.name), self._estimate.values
-        desired = (offered(values) - reserved(values)) / values[-4]
-        hours = np.linspace(0, max(np.quantile(worked[worked > 0], 0.95), 1.15 * desired), 61)
-        offer, ask = (
-            "".join(
-                f", {name} = {label(value)}" for name, value in (at or {}).items() if name in design.formula.variables
-            )
-            for design in estimator.designs.values()
+        offered_at = self._mean_function("offered_wage", at)
+        reservation_at = self._mean_function("reservation_wage", at)
+        slope_position = estimator.layout.place(SLOPE)
+
+        estimates = self._estimate.values
+        desired_hours = (offered_at(estimates) - reservation_at(estimates)) / estimates[slope_position]
+        hours = self._hours_to_draw(desired_hours)
+        offered = self._delta(lambda values: np.full(len(hours), offered_at(values)), hours)
+        asking = self._delta(lambda values: reservation_at(values) + values[slope_position] * hours, hours)
+        return draw_wages(
+            ax,
+            offered=WageLine(self._line_label("Offered wage", "wage", at), offered),
+            asking=WageLine(self._line_label("Asking wage", "asking", at), asking),
+            crossing=desired_hours,
+            hours_name=estimator.hours.name,
+            wage_name=estimator.designs["wage"].formula.outcome.name,
         )
-        lines = {
-            f"Offered wage{offer}": self._delta(lambda values: np.full(len(hours), offered(values)), hours),
-            f"Asking wage{ask}": self._delta(lambda values: reserved(values) + values[-4] * hours, hours),
-        }
-        return draw_wages(ax, lines, desired, estimator.hours.name, estimator.designs["wage"].formula.outcome.name)
 
     def summary(self, alpha: float = 0.05) -> Report:
         """Both equations side by side, as in the paper's Table 1, then each parameter with its test and interval."""
         page = self._summary(alpha)
-        return Report(replace(page, grids=[equations_grid({"": (self._estimator, self._estimate)}), *page.grids]))
+        equations = equations_grid({"": ShadowFit(self._estimator, self._estimate)})
+        return Report(replace(page, grids=[equations, *page.grids]))
 
     def _subject(self, question: Question) -> Subject:
-        kind, column = self._kind(question.kind), self._estimator.hours.name
+        """The prediction to average, and its rows. The mean shadow price is taken at each row's own hours.
+
+        Hours do not change the effects on the shadow price, so those are taken at 0 hours.
+        """
+        kind = self._kind(question.kind)
+        hours_column = self._estimator.hours.name
         if question.is_effect or question.kind != "shadow_price":
             return self._subject_of(kind.given(hours=0.0), question)
-        own = replace(kind, value=lambda state: kind.value({**state, "hours": state[column]}))
-        return self._subject_of(own, question, [column])
+        at_own_hours = replace(kind, value=lambda state: kind.value({**state, "hours": state[hours_column]}))
+        return self._subject_of(at_own_hours, question, further=[hours_column])
 
-    def _unit(self, equation: str) -> float:
-        return _spread(self.params)
+    def _index_scale(self, equation: str) -> float:
+        """The change in either wage over which predictions bend: the standard deviation of their difference."""
+        return gap_deviation(self.params)
 
     def _facts(self) -> dict[str, str]:
-        system, weighting = self._estimator.system, self._estimator.units.weighting
-        return {"Workers": f"{weighting.count(system.workers.rows.weights):,}{_SAMPLES[system.sample]}"}
+        """The summary's line on how many people work, and how the sample treats their selection."""
+        system = self._estimator.system
+        workers = self._estimator.units.weighting.count(system.workers.rows.weights)
+        return {"Workers": f"{workers:,}{_SAMPLE_REMARKS[system.sample]}"}
 
-    def _hours(self, table: Table, hours: Any) -> Floats:
-        if hours is None or isinstance(hours, str):
-            worked = table.numbers(self._estimator.hours.name if hours is None else hours)
+    def _fit_of_workers(self) -> ShadowFit:
+        """The same model, fitted with the same options to workers alone, and ignoring their selection."""
+        estimator = self._estimator.rebuilt(self._estimator.data, sample="workers")
+        options = dict(self._estimate.options)
+        options["fixed"] = {name: value for name, value in options["fixed"].items() if name in estimator.names}
+        try:
+            result = model_around(type(self._model), estimator).fit(**options, progress=False)
+        except InputError as error:
+            raise InputError(f"The fit on workers alone failed. {error}") from error
+        return ShadowFit(estimator, fit_of(result).estimate)
+
+    def _hours_by_row(self, table: Table, hours: Any) -> Floats:
+        """The hours at which each row's shadow price is wanted, from a user's number, column name or None."""
+        if hours is None:
+            hours = self._estimator.hours.name
+        if isinstance(hours, str):
+            row_hours = table.numbers(hours)
         elif isinstance(hours, numbers.Real):
-            worked = np.full(len(table), float(hours))
+            row_hours = np.full(len(table), float(hours))
         else:
             raise InputError(f"hours must be a number or the name of a column, not a {type(hours).__name__}.")
-        if ((worked < 0) | np.isinf(worked)).any():
+        if ((row_hours < 0) | np.isinf(row_hours)).any():
             raise InputError("Hours cannot be negative or infinite.")
-        return worked
+        return row_hours
 
-    def _held(self, at: Mapping[str, Any] | None) -> Table:
-        """The estimation sample with some variables held."""
-        require_variables(at, self._estimator.variables)
+    def _hours_to_draw(self, crossing: float) -> Floats:
+        """The hours along the figure's axis. They cover most workers, and the `crossing` of the two wages."""
+        observed = self._estimator.units.table.numbers(self._estimator.hours.name)
+        of_most_workers = np.quantile(observed[observed > 0], _FIGURE_QUANTILE)
+        return np.linspace(0, max(of_most_workers, _FIGURE_REACH * crossing), _FIGURE_POINTS)
+
+    def _line_label(self, title: str, equation: str, at: Mapping[str, Any] | None) -> str:
+        """The legend's entry for one wage: its title, and those of the held values that enter its equation."""
+        variables = self._estimator.designs[equation].formula.variables
+        held = [f"{name} = {label(value)}" for name, value in (at or {}).items() if name in variables]
+        return ", ".join([title, *held])
+
+    def _sample_at(self, at: Mapping[str, Any] | None) -> Table:
+        """The estimation sample with the variables in a user's `at` set to those values, which are checked."""
+        estimator = self._estimator
+        require_variables(at, estimator.variables)
         if not at:
-            return self._estimator.units.table
-        self._require_rowwise(_BOTH)
-        table = self._estimator.units.table.set_to(at)
-        if not all(design.formula.known(table).all() for design in self._estimator.designs.values()):
+            return estimator.units.table
+        self._require_rowwise(BOTH_WAGES)
+        table = estimator.units.table.set_to(at)
+        designs = estimator.designs.values()
+        if not all(design.formula.known(table).all() for design in designs):
             raise InputError(f"A regressor is undefined at {dict(at)}.")
-        if not all(design.identified(table).all() for design in self._estimator.designs.values()):
+        if not all(design.identified(table).all() for design in designs):
             warn(DataWarning, f"The data do not identify the result at {dict(at)}: {BEYOND_SAMPLE}.")
         return table
 
-    def _mean(self, kind: Kind, at: Mapping[str, Any] | None) -> Callable[[Floats], float]:
-        """From parameter values to the sample's mean prediction."""
-        predict, weights = self._predictor(kind, self._held(at)), self._estimator.units.weights
+    def _mean_function(self, kind: str, at: Mapping[str, Any] | None) -> Callable[[Floats], float]:
+        """The function from parameter values to the sample's mean prediction of a `kind`, with `at` held."""
+        predict = self._predictor(self._KINDS[kind], self._sample_at(at))
+        weights = self._estimator.units.weights
         return lambda values: float(np.average(predict(values), weights=weights))
 
-    def _income_shift(self, table: Table, name: str) -> Callable[[Floats], Floats]:
-        """From parameter values to each row's derivative of X b - Z c by the logarithm of a column."""
-        require_variables(None, self._estimator.variables, [name])
-        self._require_rowwise(_BOTH)
-        designs, income = self._estimator.designs.values(), table.numbers(name)
-        whole = [slopes(design.whole, table, name, self._estimator.units.table) * income for design in designs]
-        # A row without income does not move, whatever its slope.
-        whole = [np.where(income == 0, 0.0, columns) for columns in whole]
-        if not all(np.isfinite(columns).all() for columns in whole):
-            raise InputError(f"The elasticity of {name} is undefined in some rows. Use at=.")
-        if not any(columns.any() for columns in whole):
-            raise InputError(f"{name} has no elasticity: it is zero, or enters the model only through dummies.")
-        if not all(design.spans(columns).all() for design, columns in zip(designs, whole, strict=True)):
-            warn(DataWarning, f"The data do not identify the elasticity of {name}: {BEYOND_SAMPLE}.")
-        wage, asking = (columns[: len(design.names)] for design, columns in zip(designs, whole, strict=True))
-        change = np.vstack([wage, -asking])
-        return lambda values: values[:-4] @ change
+    def _income_shift(self, table: Table, name: str) -> Floats:
+        """Check a user's column of income, and give its `income_shift` on the rows of `table`."""
+        estimator = self._estimator
+        require_variables(None, estimator.variables, [name])
+        self._require_rowwise(BOTH_WAGES)
+        return income_shift(estimator.designs, table, name, estimator.units.table)
+
+
+def _as_list(names: str | Sequence[str] | None) -> list[str]:
+    """The names that a user gave as one name, as several, or as None."""
+    if names is None:
+        return []
+    if isinstance(names, str):
+        return [names]
+    return list(names)
+
+
+def _require_grid(grid: Any) -> None:
+    """Refuse a user's `grid` unless it maps exactly two variables to lists that each have a value."""
+    has_two_variables = isinstance(grid, Mapping) and len(grid) == 2
+    if has_two_variables and all(np.ndim(values) == 1 and len(values) for values in grid.values()):
+        return
+    raise InputError(
+        f"grid must map two variables to lists of values, as in {{'a': [0, 1], 'b': [8, 12]}}, not {grid!r}."
+    )

@@ -9,41 +9,32 @@ import numpy as np
 import pandas as pd
 
 from hsd._checks import generator
-from hsd._kernel import native
-from hsd._types import Bools, Floats
+from hsd._types import Floats
 from hsd.design.limits import IS_LIMIT
 from hsd.design.table import Table, label
-from hsd.inference.effects import CENSORED_MEANS, Question, Subject
+from hsd.inference.censored_means import BetweenLimits, unconditional_mean
+from hsd.inference.subject import CENSORED_MEANS, Question, Subject
 from hsd.results.effects import Contrasts, Names
-from hsd.wages.result import CensoredResult, Kind, State, cdf, mills
+from hsd.wages.kinds import Kind, State
+from hsd.wages.result import CensoredResult, UsableRows
 from hsd.wages.tobit import TobitEstimator
 
-
-def _between(state: State) -> tuple[Floats, Floats]:
-    """The probability of lying between the limits, and the mean there. Both stay accurate far in the tails."""
-    low, high = ((state[limit] - state["latent"]) / state["sigma"] for limit in ("left", "right"))
-    mirrored = high > -low  # so that the interval leans to the left, where Phi has its relative accuracy
-    low, high = np.where(mirrored, -high, low), np.minimum(np.where(mirrored, -low, high), 40)
-    low = np.maximum(low, np.minimum(high, 0) - 40)  # 40 further out is as good as infinite
-    log_ratio = native.elementwise("normal_log_cdf", low) - native.elementwise("normal_log_cdf", high)
-    share = -np.expm1(log_ratio)
-    mean = (mills(low) * np.exp(log_ratio) - mills(high)) / share
-    return cdf(high) * share, state["latent"] + state["sigma"] * np.where(mirrored, -mean, mean)
+_EQUATIONS = ("latent",)
 
 
-def _excess(z: Floats) -> Floats:
-    """The mean of max(z + u, 0) for a standard normal u. At z = -30 it still has twelve digits."""
-    return z * cdf(z) + native.elementwise("normal_pdf", z)
+def _latent_mean(state: State) -> Floats:
+    """The mean of the outcome before it is censored, which is the index X b."""
+    return state["latent"]
 
 
-def _unconditional(state: State) -> Floats:
-    """The index cut off at the limits, and what the error adds near each. No large terms cancel."""
-    latent, sigma = state["latent"], state["sigma"]
-    result = np.clip(latent, state["left"], state["right"])
-    for limit, scale in ((state["left"], sigma), (state["right"], -sigma)):
-        if np.isfinite(limit).any():
-            result += scale * _excess(np.maximum(np.abs(latent - limit) / -sigma, -40))
-    return result
+def _censored_mean(state: State) -> Floats:
+    """The mean of the outcome as it is observed, counting the values that lie at a limit."""
+    return unconditional_mean(state["latent"], state["sigma"], state["left"], state["right"])
+
+
+def _uncensored(state: State) -> BetweenLimits:
+    """The event that the outcome lies strictly between its limits, which has a probability and a conditional mean."""
+    return BetweenLimits(state["latent"], state["sigma"], state["left"], state["right"])
 
 
 class TobitResult(CensoredResult):
@@ -52,10 +43,10 @@ class TobitResult(CensoredResult):
     _estimator: TobitEstimator
     _usual_kind = "unconditional"
     _KINDS: ClassVar[Mapping[str, Kind]] = {
-        "unconditional": Kind(("latent",), _unconditional, CENSORED_MEANS["unconditional"]),
-        "conditional": Kind(("latent",), lambda state: _between(state)[1], CENSORED_MEANS["conditional"]),
-        "probability": Kind(("latent",), lambda state: _between(state)[0], CENSORED_MEANS["probability"]),
-        "latent": Kind(("latent",), lambda state: state["latent"], CENSORED_MEANS["latent"]),
+        "unconditional": Kind(_EQUATIONS, _censored_mean, CENSORED_MEANS["unconditional"]),
+        "conditional": Kind(_EQUATIONS, lambda state: _uncensored(state).mean(), CENSORED_MEANS["conditional"]),
+        "probability": Kind(_EQUATIONS, lambda state: _uncensored(state).probability(), CENSORED_MEANS["probability"]),
+        "latent": Kind(_EQUATIONS, _latent_mean, CENSORED_MEANS["latent"]),
     }
 
     def predict(
@@ -73,7 +64,7 @@ class TobitResult(CensoredResult):
         std_error : bool
             Return a frame with delta-method errors and intervals.
         """
-        return self._prediction(data, kind, std_error)
+        return self._predict(data, kind, std_error)
 
     def margeff(
         self,
@@ -106,37 +97,48 @@ class TobitResult(CensoredResult):
 
     def simulate(self, *, seed: Any = None) -> pd.DataFrame:
         """The estimation sample with an outcome drawn from the fitted model."""
-        state = self._states(["latent"], self._estimator.units.table)(self._estimate.values)
-        latent = generator(seed).normal(state["latent"][self._people()], state["sigma"])
-        outcome = self._estimator.designs["latent"].formula.outcome
-        return self._simulated([(outcome, np.clip(latent, *self._ends[:, self._people()]))])
-
-    @property
-    def _ends(self) -> Floats:
-        return self._estimator.limits.values(self._estimator.units.table)
+        estimator = self._estimator
+        state = self._fitted_state(_EQUATIONS)
+        people = self._simulated_people()
+        latent = generator(seed).normal(state["latent"][people], state["sigma"])
+        left, right = estimator.limits.values(estimator.units.table)[:, people]
+        outcome = estimator.designs["latent"].formula.outcome
+        return self._simulated_frame([(outcome, np.clip(latent, left, right))])
 
     def _kind(self, kind: str) -> Kind:
-        def limits(table: Table) -> State:
-            return dict(zip(("left", "right"), self._estimator.limits.checked(table), strict=True))
+        """The prediction that a user's `kind=` names. All but the latent mean read the limits of each row."""
+        prediction = super()._kind(kind)
+        if kind == "latent":
+            return prediction
+        return replace(prediction, read_rows=self._limits_of)
 
-        return super()._kind(kind) if kind == "latent" else replace(super()._kind(kind), of_rows=limits)
+    def _limits_of(self, table: Table) -> State:
+        """The left and the right limit of each row of a table, as entries of a prediction's state."""
+        left, right = self._estimator.limits.checked(table)
+        return {"left": left, "right": right}
 
-    def _rows(self, data: Any, kind: Kind) -> tuple[Table, Bools]:
-        table, known = super()._rows(data, kind)
-        if kind is not self._KINDS["latent"]:
-            known = known & ~np.isnan(self._estimator.limits.values(table)).any(axis=0)
-        return table, known
+    def _usable_rows(self, data: Any, kind: Kind) -> UsableRows:
+        """A user's `data`, or the sample, with a mark on the rows that have every regressor and any limit needed."""
+        table, is_usable = super()._usable_rows(data, kind)
+        if kind.read_rows is not None:
+            lacks_limit = np.isnan(self._estimator.limits.values(table)).any(axis=0)
+            is_usable = is_usable & ~lacks_limit
+        return UsableRows(table, is_usable)
 
     def _subject(self, question: Question) -> Subject:
-        columns = self._estimator.limits.variables * (question.kind != "latent")
-        doubts = {name: IS_LIMIT for name in columns if not question.sets(name)}
-        return replace(super()._subject(question), further=columns, doubts=doubts)
+        """The prediction to average, and its rows. A column that is a limit gets no effect unless the user sets it."""
+        limit_columns = [] if question.kind == "latent" else self._estimator.limits.variables
+        doubts = {name: IS_LIMIT for name in limit_columns if not question.sets(name)}
+        return replace(super()._subject(question), further=limit_columns, doubts=doubts)
 
     def _facts(self) -> dict[str, str]:
-        estimator, limits = self._estimator, self._estimator.limits
-        sides = [
-            f"{estimator.units.weighting.count(rows.weights):,} at or {side} {label(limit)}"
-            for rows, side, limit in ((estimator.below, "below", limits.left), (estimator.above, "above", limits.right))
-            if isinstance(limit, str) or math.isfinite(limit)
-        ]
-        return {"Censored": "; ".join(sides) or "none"}
+        """The summary's line on how many rows are censored at each limit."""
+        estimator = self._estimator
+        limits = estimator.limits
+        counts = []
+        for side, limit, rows in (("below", limits.left, estimator.below), ("above", limits.right, estimator.above)):
+            is_column = isinstance(limit, str)
+            if is_column or math.isfinite(float(limit)):
+                count = estimator.units.weighting.count(rows.weights)
+                counts.append(f"{count:,} at or {side} {label(limit)}")
+        return {"Censored": "; ".join(counts) or "none"}

@@ -1,0 +1,48 @@
+"""The regressors of hours in the shadow-price model: those of both wages, with each that they share listed once."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from hsd._types import Floats
+from hsd.design.equation import independent_columns
+from hsd.design.matrix import Design
+from hsd.design.rounding import rounding_errors
+from hsd.design.table import Table
+
+#: Among columns of unit length, a smaller weight than this is the rounding of least squares, and stands for 0.
+_NEGLIGIBLE_WEIGHT = 1e-11
+
+
+class HoursTerms(NamedTuple):
+    """The regressors in which the gap X b - Z c between the offered and the asking wage can be written."""
+
+    names: list[str]
+    #: Times the coefficients b and then c, this matrix gives the coefficients of those regressors in the gap.
+    from_both_wages: Floats
+
+
+def terms_of_hours(wage: Design, asking: Design, table: Table) -> HoursTerms:
+    """All the regressors of the offered wage, then those of the asking wage that add to them on the rows of `table`.
+
+    Regressors are matched by their values. A column of `asking` that earlier ones span, as another spelling or another
+    base level does, is shared out among them.
+    """
+    n_wage = len(wage.names)
+    all_columns = np.vstack([wage.columns(table), asking.columns(table)]).T
+    triangle = np.linalg.qr(all_columns).R
+    is_kept = independent_columns(triangle / np.sqrt(len(table)), rounding_errors([wage, asking], table))
+    is_kept[:n_wage] = True
+
+    # Write every column as a combination of the kept ones. At unit length, their units do not matter to least squares.
+    lengths = np.linalg.norm(triangle, axis=0)
+    unit_columns = triangle / lengths
+    unit_weights = np.linalg.lstsq(unit_columns[:, is_kept], unit_columns)[0]
+    unit_weights[np.abs(unit_weights) < _NEGLIGIBLE_WEIGHT] = 0
+    weights = unit_weights * lengths / lengths[is_kept, None]
+    weights[:, is_kept] = np.eye(is_kept.sum())
+
+    weights[:, n_wage:] *= -1  # the asking wage is subtracted
+    names = itertools.compress([*wage.names, *asking.names], is_kept)
+    return HoursTerms(list(names), weights)
