@@ -4,6 +4,7 @@ A user sees the whole text. A saved file must hold no row of the data, so it get
 """
 
 import contextlib
+import functools
 import inspect
 import os
 import warnings
@@ -13,7 +14,8 @@ from dataclasses import dataclass
 
 from hsd._errors import HsdWarning, InputError
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+#: The files at which a warning never points: the package's, and the one through which its cached properties are read.
+_NOT_THE_USERS = (os.path.dirname(__file__) + os.sep, functools.__file__)
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ class Caution(Message):
             return
         frame = inspect.currentframe()
         level = 1
-        while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        while frame is not None and frame.f_code.co_filename.startswith(_NOT_THE_USERS):
             frame = frame.f_back
             level += 1
         warnings.warn(str(self), self.kind, stacklevel=level)

@@ -11,8 +11,8 @@ import pandas as pd
 from hsd._checks import require_share, suggestion
 from hsd._errors import InputError
 from hsd._names import known_as
-from hsd.design.table import label as printed
-from hsd.inference.effects import describe_values
+from hsd.design.column import label as printed
+from hsd.inference.groups import describe_values
 from hsd.inference.maxima import NAMED
 from hsd.report.axes import CHARACTERS_ACROSS
 from hsd.report.caveats import Caveat, among

@@ -11,8 +11,9 @@ from numpy.testing import assert_array_equal
 
 import hsd
 from hsd.design.binary import as_binary
+from hsd.design.column import factorize
 from hsd.design.sieve import Sieve, row_locator
-from hsd.design.table import Table, factorize
+from hsd.design.table import Table
 from hsd.design.weights import Weighting
 
 

@@ -118,5 +118,6 @@ def test_a_tobit_whose_null_model_has_no_maximum_says_so():
     data = pd.DataFrame({"x": random.uniform(1, 2, 60), "left": left, "y": np.maximum(left, 1.0)})
     fit = hsd.Tobit("y ~ 0 + x", data, left="left").fit()
     assert fit.converged
-    with pytest.warns(hsd.FitWarning, match="llnull and prsquared are NaN"):
+    with pytest.warns(hsd.FitWarning, match="llnull and prsquared are NaN") as caught:
         assert np.isnan(fit.llnull)
+    assert caught[0].filename == __file__

@@ -10,7 +10,8 @@ from hsd._checks import counted
 from hsd._errors import InputError
 from hsd._messages import Quote
 from hsd._types import Bools, Floats, Ints
-from hsd.design.table import Table, label
+from hsd.design.column import label
+from hsd.design.table import Table
 
 #: Says where a row is, for a message: "nr=13, year=1984".
 Locator = Callable[[int], Quote]

@@ -12,10 +12,11 @@ import numpy as np
 
 from hsd._errors import InputError
 from hsd._types import Floats
+from hsd.design.column import is_numeric
 from hsd.design.differences import numerical_slopes
 from hsd.design.formula import Factor
 from hsd.design.matrix import Design
-from hsd.design.table import Table, is_numeric
+from hsd.design.table import Table
 
 #: A slope by a complex step is trusted if it lies within so many tolerances of the one from finite differences.
 _MOST_TOLERANCES = 10

@@ -11,12 +11,12 @@ import pandas as pd
 from hsd._checks import suggestion
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
-from hsd.design.column import MISSING_TEXT, Column, as_numbers, conformed, factorize, is_numeric, label, plain, widened
+from hsd.design.column import Column, as_numbers, conformed, is_numeric, plain, widened
 from hsd.design.precision import typed_like
 from hsd.design.source import Source
 
-__all__ = ["MISSING_TEXT", "Column", "Table", "as_numbers", "factorize", "is_numeric", "label", "plain"]
-
+#: The names of the columns that hsd adds for its own use begin with this, which no user's name does.
+INTERNAL_PREFIX = "\0"
 #: Before a column's name, it names the column that marks the rows which `impose` has set.
 _IMPOSED = "\0imposed rows of "
 

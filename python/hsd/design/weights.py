@@ -9,9 +9,10 @@ from hsd._checks import counted
 from hsd._errors import InputError
 from hsd._messages import quoting_error
 from hsd._types import Floats, Ints
+from hsd.design.column import factorize
 from hsd.design.panel import Panel
 from hsd.design.sieve import Locator, Sieve, describe, row_locator
-from hsd.design.table import Table, factorize
+from hsd.design.table import Table
 
 #: The end of the error about a sampling weight or a cluster that changes within a person.
 _ADVICE_TO_POOL = (

@@ -10,8 +10,9 @@ from hsd._checks import counted
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.binary import plain_meanings
+from hsd.design.column import factorize, label
 from hsd.design.panel import Panel, read_panel
-from hsd.design.table import Table, factorize, label
+from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.outcomes.ordered import MAX_LEVELS
 from hsd.report.document import Report

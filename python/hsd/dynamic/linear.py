@@ -13,14 +13,16 @@ from hsd._messages import warn
 from hsd._types import Floats
 from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.design.table import Table
-from hsd.dynamic.after.effects.subject import PROBABILITY, MainRows, averaged_rows, subject_on
+from hsd.dynamic.after.effects.main_rows import MainRows, averaged_rows
+from hsd.dynamic.after.effects.subject import PROBABILITY, subject_on
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.predict import prediction
 from hsd.dynamic.after.predict.intercepts import PersonIntercepts
 from hsd.dynamic.fitting.least_squares import LeastSquares
 from hsd.inference.average import Function, Index, Prediction
-from hsd.inference.effects import Question, Subject, report_left_out
 from hsd.inference.groups import columns_of
+from hsd.inference.subject import Question, Subject
+from hsd.inference.usable_rows import report_left_out
 from hsd.results.effects import EffectsResult
 from hsd.results.model import Model, announced
 

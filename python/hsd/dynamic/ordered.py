@@ -17,7 +17,7 @@ from hsd.dynamic.after.predict import prediction
 from hsd.dynamic.base_model import DiscreteChoiceModel
 from hsd.dynamic.base_result import DynamicResult
 from hsd.dynamic.fitting.estimator import OrderedEstimator
-from hsd.inference.effects import Question, Subject
+from hsd.inference.subject import Question, Subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,7 @@ from hsd.dynamic.after.effects.subject import PROBABILITY, subject
 from hsd.dynamic.after.paths import runs, tied_paths
 from hsd.dynamic.after.predict import prediction
 from hsd.dynamic.base_result import DynamicResult
-from hsd.inference.effects import Question, Subject
+from hsd.inference.subject import Question, Subject
 from hsd.results.effects import Names
 
 if TYPE_CHECKING:

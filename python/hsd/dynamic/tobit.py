@@ -14,7 +14,7 @@ from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.fitting.estimator import DynamicTobitEstimator
 from hsd.dynamic.initial.method import Initial
 from hsd.dynamic.outcomes.censored import MEANS
-from hsd.inference.effects import CENSORED_MEANS, Question, Subject
+from hsd.inference.subject import CENSORED_MEANS, Question, Subject
 from hsd.results.model import LikelihoodModel
 
 

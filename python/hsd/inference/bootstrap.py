@@ -10,8 +10,9 @@ from hsd._checks import counted, listing
 from hsd._errors import InputError, MethodWarning
 from hsd._messages import Caution, Message
 from hsd._types import Bools, Floats, Ints
+from hsd.design.column import factorize
 from hsd.design.panel import Panel
-from hsd.design.table import Table, factorize
+from hsd.design.table import Table
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator
 from hsd.inference.maxima import nearest_maximum

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from hsd._errors import InputError
+from hsd.design.column import factorize, is_numeric, label
 from hsd.design.formula import Factor
 from hsd.design.slopes import is_binary, is_rounded, is_step, jumps_with
-from hsd.design.table import Table, factorize, is_numeric, label
+from hsd.design.table import Table
 from hsd.inference.average import Change
 
 

@@ -25,22 +25,9 @@ from hsd.inference.covariance import lone_warning
 from hsd.inference.delta import linear_root, nudges
 from hsd.inference.effect_estimates import Averages
 from hsd.inference.groups import Groups, Scenarios, describe_values, require_variables
-from hsd.inference.subject import CENSORED_MEANS, Question, Subject
+from hsd.inference.subject import Question, Subject
 from hsd.inference.ties import Ties
-from hsd.inference.usable_rows import identified_rows, report_left_out
 from hsd.report.caveats import Caveat, on_held
-
-__all__ = [
-    "CENSORED_MEANS",
-    "Averages",
-    "Question",
-    "Subject",
-    "average_effects",
-    "average_predictions",
-    "describe_values",
-    "identified_rows",
-    "report_left_out",
-]
 
 #: An average is not identified if a dropped coefficient of ordinary size would move it by more than this share of its
 #: size plus its standard error.

@@ -11,7 +11,8 @@ from hsd._checks import counted, listing, suggestion
 from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
 from hsd._types import Bools, Floats
-from hsd.design.table import Table, factorize, label
+from hsd.design.column import factorize, label
+from hsd.design.table import Table
 
 #: The label of a row in a frame's index, with one part for each level of that index.
 Key = tuple[Any, ...]

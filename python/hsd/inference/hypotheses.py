@@ -11,9 +11,6 @@ from hsd._messages import warn
 from hsd._types import Floats
 from hsd.inference.covariance import lone_warning
 from hsd.inference.estimate import Estimate
-from hsd.inference.restrictions import restrictions
-
-__all__ = ["ChiSquareTest", "chi_square_test", "restrictions", "wald", "wald_of"]
 
 #: A test warns of too few clusters if at the usual size it would reject a true null more often than the worst.
 _USUAL_SIZE = 0.05

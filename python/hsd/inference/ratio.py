@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from hsd._checks import listing
 from hsd._errors import DataWarning, FitWarning, InputError, MethodWarning
 from hsd._messages import warn
-from hsd.design.table import Column, is_numeric
+from hsd.design.column import Column, is_numeric
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, Fit
 from hsd.inference.hypotheses import ChiSquareTest, chi_square_test

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hsd._types import Floats
 from hsd.design.formula import Factor
-from hsd.design.table import Table
+from hsd.design.table import INTERNAL_PREFIX, Table
 from hsd.design.weights import Weighting
 from hsd.inference.average import Change, Prediction
 from hsd.inference.estimate import Estimate
@@ -22,9 +22,6 @@ CENSORED_MEANS = {
     "probability": "probability that {} is not censored",
     "latent": "mean of {} before censoring",
 }
-
-#: The names of the columns that hsd adds for its own use begin with this.
-_INTERNAL_PREFIX = "\0"
 
 
 @dataclass(frozen=True)
@@ -113,4 +110,4 @@ class Subject:
     def public(self) -> list[str]:
         """The variables that a user can name in `at`, `variables` or `change`."""
         names = [*self.variables, *self.further]
-        return [name for name in names if not name.startswith(_INTERNAL_PREFIX)]
+        return [name for name in names if not name.startswith(INTERNAL_PREFIX)]

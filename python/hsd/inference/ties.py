@@ -15,8 +15,9 @@ import pandas as pd
 from hsd._errors import DataWarning
 from hsd._messages import warn
 from hsd._types import Bools
+from hsd.design.column import Column, is_numeric, label
 from hsd.design.formula import Factor
-from hsd.design.table import Column, Table, is_numeric, label
+from hsd.design.table import Table
 from hsd.inference.average import Change
 from hsd.inference.groups import describe_values
 from hsd.report.caveats import Caveat

@@ -8,8 +8,9 @@ from hsd._checks import counted
 from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
 from hsd._types import Bools
+from hsd.design.column import label
 from hsd.design.matrix import BEYOND_SAMPLE, Design
-from hsd.design.table import Table, label
+from hsd.design.table import Table
 
 
 def report_left_out(data: Table, used: Bools, excused: Bools | bool, causes: str) -> None:

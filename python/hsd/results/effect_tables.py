@@ -11,7 +11,7 @@ import pandas as pd
 
 from hsd._checks import suggestion
 from hsd._errors import InputError
-from hsd.design.table import label
+from hsd.design.column import label
 from hsd.inference.changes import read_contrasts
 from hsd.inference.effect_estimates import Averages
 from hsd.inference.groups import describe_values, level_names

@@ -9,7 +9,7 @@ import numpy as np
 
 from hsd._checks import listing, suggestion
 from hsd._errors import InputError
-from hsd.design.table import label
+from hsd.design.column import label
 from hsd.inference.covariance import Covariance
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator

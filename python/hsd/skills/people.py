@@ -10,11 +10,11 @@ import pandas as pd
 from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
+from hsd.design.column import factorize, label
 from hsd.design.equation import build_equation
 from hsd.design.formula import Formula
 from hsd.design.panel import Panel, PanelData
 from hsd.design.rounding import rounding_errors
-from hsd.design.table import factorize, label
 from hsd.design.weights import Units, Weighting
 from hsd.skills.plan import Plan, Roles
 from hsd.skills.sector import Sector

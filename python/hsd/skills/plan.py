@@ -12,8 +12,8 @@ import numpy as np
 from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
+from hsd.design.column import label
 from hsd.design.panel import Panel
-from hsd.design.table import label
 from hsd.skills.algebra import independent_rows
 
 MAX_PERIODS = 60

@@ -14,7 +14,7 @@ import pandas as pd
 from hsd._checks import counted, suggestion
 from hsd._errors import InputError
 from hsd._types import Floats, Ints
-from hsd.design.table import label
+from hsd.design.column import label
 from hsd.inference.delta import propagate
 from hsd.inference.estimate import Estimate
 from hsd.skills.system import System

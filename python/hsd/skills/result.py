@@ -16,7 +16,8 @@ from hsd._names import known_as
 from hsd._types import Floats
 from hsd.inference.delta import POSITIVE, implied_frame
 from hsd.inference.estimate import Estimate
-from hsd.inference.hypotheses import ChiSquareTest, restrictions
+from hsd.inference.hypotheses import ChiSquareTest
+from hsd.inference.restrictions import restrictions
 from hsd.report.document import Report
 from hsd.results.result import Result, fit_of
 from hsd.skills import choice, equality, equality_report, first_stage, gmm, scores, tables, unlike

@@ -10,8 +10,9 @@ from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.clock import Clock
+from hsd.design.column import factorize, label
 from hsd.design.panel import Panel, PanelData, read_panel
-from hsd.design.table import Table, factorize, label
+from hsd.design.table import Table
 from hsd.inference.estimate import Estimate
 from hsd.skills.algebra import independent, regress
 from hsd.skills.estimator import SkillEstimator

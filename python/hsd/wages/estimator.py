@@ -1,8 +1,8 @@
 """What the Tobit, selection and shadow-price estimators share: the way from a data frame to the rows that they use."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,6 +25,9 @@ class CensoredEstimator(MaximumLikelihood):
     constructor drops rows through `_sieve`, calls `_settle_sample`, and sets `outcome`, `designs` and `layout`.
     """
 
+    #: For each equation in `designs`, the part of the layout that holds its coefficients.
+    sections: ClassVar[Mapping[str, str]]
+
     def __init__(self, data: Any, **arguments: Any) -> None:
         self._weighting = Weighting(arguments["freq_weights"], arguments["sampling_weights"])
         self.arguments = arguments
@@ -42,6 +45,10 @@ class CensoredEstimator(MaximumLikelihood):
         """The columns from which the regressors of all equations are made, each named once."""
         names = [name for design in self.designs.values() for name in design.formula.variables]
         return list(dict.fromkeys(names))
+
+    def coefficients_of(self, equation: str) -> slice:
+        """Where the coefficients of one of the `designs` stand among the parameters."""
+        return self.layout.coefficients_of(self.sections[equation])
 
     def regressors(self) -> list[Floats]:
         """The regressors of each equation, with shape (columns, rows), and the rows in the order of their labels."""

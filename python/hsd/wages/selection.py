@@ -7,7 +7,7 @@ The standard deviation of u is sigma, and that of v is 1.
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -58,6 +58,7 @@ _NO_EXCLUSION = (
 class SelectionEstimator(CensoredEstimator):
     """A selection model on its data. The arguments are those of `HeckmanSelection`."""
 
+    sections: ClassVar[Mapping[str, str]] = {"outcome": _OUTCOME, "select": _SELECTION}
     implied = ("lambda",)
 
     #: The selected rows. Their columns are the outcome's regressors, its standardised residual, and then the

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -37,6 +37,8 @@ _TRUNCATED_WITHOUT_MAXIMUM = (
 
 class ShadowEstimator(CensoredEstimator):
     """A shadow-price model on its data. The arguments are those of `ShadowPrice`."""
+
+    sections: ClassVar[Mapping[str, str]] = {"wage": OFFERED_WAGE, "asking": ASKING_WAGE}
 
     def __init__(self, data: Any, wage: str, asking: str, hours: str, sample: str, **weighting: Any) -> None:
         require_choice("sample", sample, ("all", "truncated", "workers"))

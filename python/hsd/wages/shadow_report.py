@@ -13,6 +13,7 @@ from hsd.report.axes import as_text, get_axes, show_legend
 from hsd.report.document import Report
 from hsd.report.page import Page, Tabular, number
 from hsd.wages.shadow import SLOPE, ShadowEstimator
+from hsd.wages.system import ASKING_WAGE, OFFERED_WAGE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,8 +76,8 @@ def _asking_and_offered(estimate: Estimate) -> list[_Column]:
         name: _cell(value, error, is_fixed=name in estimate.fixed)
         for name, value, error in zip(estimate.names, estimate.values, estimate.errors, strict=True)
     }
-    asking = {_regressor(name): cells[name] for name in estimate.sections["Asking wage"] if name != SLOPE}
-    offered = {_regressor(name): cells[name] for name in estimate.sections["Offered wage"]}
+    asking = {_regressor(name): cells[name] for name in estimate.sections[ASKING_WAGE] if name != SLOPE}
+    offered = {_regressor(name): cells[name] for name in estimate.sections[OFFERED_WAGE]}
     return [
         _Column(asking, deviation=cells["sigma_asking"], slope=cells[SLOPE], correlation=cells["rho"]),
         _Column(offered, deviation=cells["sigma_wage"]),
@@ -111,7 +112,7 @@ def _regressor(parameter: str) -> str:
 
 
 def bias_report(fits: Mapping[str, ShadowFit]) -> Report:
-    """The report of `selection_bias`. `fits` has by title the fit that allows for selection, then the one that doesn't."""
+    """The report of `selection_bias`. `fits` has, by title, a fit that allows for selection and one that does not."""
     frames = {}
     facts = {}
     warnings = []
@@ -151,7 +152,7 @@ class WageLine(NamedTuple):
 def draw_wages(
     ax: Axes | None, offered: WageLine, asking: WageLine, crossing: float, hours_name: str, wage_name: str
 ) -> Axes:
-    """Draw the offered and the asking wage with their bands, and a dot at the hours of their `crossing`, if positive."""
+    """Draw the offered and the asking wage with their bands, and a dot at the hours of any positive `crossing`."""
     ax = get_axes(ax)
     _draw_line(ax, offered, style="--")
     _draw_line(ax, asking, style="-")

@@ -15,8 +15,9 @@ from hsd._checks import generator, require_choice
 from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
 from hsd._types import Floats
+from hsd.design.column import label
 from hsd.design.matrix import BEYOND_SAMPLE
-from hsd.design.table import Table, label
+from hsd.design.table import Table
 from hsd.inference.delta import within
 from hsd.inference.groups import require_variables
 from hsd.inference.hypotheses import ChiSquareTest

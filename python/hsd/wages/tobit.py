@@ -1,7 +1,8 @@
 """The Tobit model: a linear regression whose outcome is censored on either side or both."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -32,6 +33,8 @@ _LEAST_SIGMA = 1e-9
 
 class TobitEstimator(CensoredEstimator):
     """A Tobit model on its data. The arguments are those of `Tobit`."""
+
+    sections: ClassVar[Mapping[str, str]] = {"latent": _COEFFICIENTS}
 
     #: The rows that are censored at the left limit, and those that are censored at the right limit.
     below: Rows

@@ -10,8 +10,9 @@ import pandas as pd
 
 from hsd._checks import generator
 from hsd._types import Floats
+from hsd.design.column import label
 from hsd.design.limits import IS_LIMIT
-from hsd.design.table import Table, label
+from hsd.design.table import Table
 from hsd.inference.censored_means import BetweenLimits, unconditional_mean
 from hsd.inference.subject import CENSORED_MEANS, Question, Subject
 from hsd.results.effects import Contrasts, Names

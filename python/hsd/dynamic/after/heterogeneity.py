@@ -10,7 +10,8 @@ from scipy.special import ndtr, ndtri
 from hsd._checks import require_count
 from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.dynamic.after.effects.subject import MainRows, held_for_all
+from hsd.dynamic.after.effects.main_rows import MainRows
+from hsd.dynamic.after.effects.subject import held_for_all
 from hsd.dynamic.after.groundwork.population import Population, require_rowwise
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsd._types import Bools, Floats, Ints
-from hsd.design.table import factorize, is_numeric
+from hsd.design.column import factorize, is_numeric
 from hsd.dynamic.history.terms import Lag
 from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.sample import Sample

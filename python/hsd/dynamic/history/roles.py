@@ -23,8 +23,6 @@ from hsd.dynamic.history.terms import History, depth, looks_back
 from hsd.dynamic.history.timeline import Timeline, in_waves_without
 from hsd.dynamic.history.walk import Eligibility, Missing, Walk, WalkedRoles
 
-__all__ = ["ArrangedRows", "Missing", "Roles", "RowRule"]
-
 
 @dataclass(frozen=True)
 class Roles:

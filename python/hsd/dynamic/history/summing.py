@@ -21,9 +21,10 @@ from hsd.design.panel import Panel
 from hsd.design.sieve import Sieve, describe
 from hsd.design.table import Table
 from hsd.dynamic.history.codes import Codes
-from hsd.dynamic.history.roles import ArrangedRows, Missing, Roles, RowRule, has_regressors, with_regressor_history
+from hsd.dynamic.history.roles import ArrangedRows, Roles, RowRule, has_regressors, with_regressor_history
 from hsd.dynamic.history.terms import depth, looks_back
 from hsd.dynamic.history.timeline import first_row_where, in_waves_without, last_row_where, of_people_without
+from hsd.dynamic.history.walk import Missing
 
 
 @dataclass(frozen=True)

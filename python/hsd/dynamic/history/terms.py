@@ -13,9 +13,10 @@ from hsd._checks import require_count
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.binary import as_binary
+from hsd.design.column import Column, as_numbers, is_numeric, plain
 from hsd.design.formula import Derived, Expression, evaluate_column
 from hsd.design.panel import Panel
-from hsd.design.table import Column, Table, as_numbers, is_numeric, plain
+from hsd.design.table import Table
 from hsd.dynamic.history.timeline import Timeline
 from hsd.dynamic.outcomes.outcome import Outcome
 
@@ -120,8 +121,7 @@ class Lag(History):
         return lagged
 
     def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
-        """The memory one period later: `outcome` becomes its lowest digit in base `levels`, and the oldest drops out.
-        """
+        """The memory one period later: `outcome` becomes its lowest digit in base `levels`, and the oldest goes."""
         return (levels * memory + outcome) % levels**self.k
 
     def value(self, memory: Ints, levels: int) -> Ints:

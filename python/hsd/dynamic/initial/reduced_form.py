@@ -14,11 +14,12 @@ from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools, Floats
+from hsd.design.column import label
 from hsd.design.equation import Equation, build_equation, equation_of, independent_columns
 from hsd.design.formula import Expression, Formula
 from hsd.design.matrix import Design
 from hsd.design.rounding import rounding_errors
-from hsd.design.table import Table, label
+from hsd.design.table import Table
 from hsd.dynamic.history.paths import ORDER, Paths
 from hsd.dynamic.history.terms import looks_back
 from hsd.dynamic.initial.method import InitialMethod, static_terms

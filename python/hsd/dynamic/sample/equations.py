@@ -19,18 +19,17 @@ from hsd.dynamic.errors.model_errors import Errors
 from hsd.dynamic.fill.predictions import Predictions
 from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import ORDER, Paths
-from hsd.dynamic.history.roles import Missing, RowRule
+from hsd.dynamic.history.roles import RowRule
 from hsd.dynamic.history.summaries import with_summaries
 from hsd.dynamic.history.summing import SummingRule
 from hsd.dynamic.history.terms import History
 from hsd.dynamic.history.timeline import of_people_without
+from hsd.dynamic.history.walk import Missing
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.initial.reduced_form import InitialDesign
 from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sample.row_steps import (
     apply_row_rule,
-    build_paths,
-    drop_rows_without_index,
     drop_unexplained_rows,
     paths_without_roles,
     with_controls,
@@ -43,10 +42,6 @@ MAIN = "Main equation"
 INITIAL = "Initial rows"
 #: The parameter of `experience(y, decay="estimate")`.
 DECAY = "decay"
-
-#: The names by which `dynamic.after` imports two functions of `row_steps`.
-trace = build_paths
-sift = drop_rows_without_index
 
 
 class Coefficients(NamedTuple):

@@ -22,9 +22,10 @@ from hsd.design.panel import Panel
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import OutcomePath, Paths
-from hsd.dynamic.history.roles import Missing, Roles, RowRule, with_regressor_history
+from hsd.dynamic.history.roles import Roles, RowRule, with_regressor_history
 from hsd.dynamic.history.terms import History
 from hsd.dynamic.history.timeline import Timeline
+from hsd.dynamic.history.walk import Missing
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.outcomes.outcome import Outcome
 

@@ -15,7 +15,7 @@ from hsd._checks import listing
 from hsd._errors import DataWarning
 from hsd._messages import warn
 from hsd._types import Ints
-from hsd.design.table import Column, factorize, label
+from hsd.design.column import Column, factorize, label
 from hsd.inference.estimator import Fit
 
 #: A fingerprint is the first so many hexadecimal digits of a SHA-256.

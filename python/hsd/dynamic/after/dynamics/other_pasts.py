@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hsd._types import Floats, Ints
-from hsd.design.table import Column, Table
+from hsd.design.column import Column
+from hsd.design.table import Table
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.groundwork.unseen import as_likely
 from hsd.dynamic.history.paths import Paths

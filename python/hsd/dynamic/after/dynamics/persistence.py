@@ -14,6 +14,7 @@ from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
 from hsd._types import Bools
 from hsd.design.matrix import BEYOND_SAMPLE
+from hsd.design.table import INTERNAL_PREFIX
 from hsd.dynamic.after.dynamics.pairs import Forecast, Pairs
 from hsd.dynamic.after.dynamics.sources import (
     OBSERVED_PERSISTENCE,
@@ -43,8 +44,6 @@ _SHARES = [name for name in _UNTESTED if name != "spell_length"]
 #: A source that the model lacks is zero but for rounding, which leaves an estimate and an error below these.
 _ROUNDING_OF_ESTIMATE = 1e-9
 _ROUNDING_OF_ERROR = 1e-8
-#: The names of the columns that hsd adds for its own use begin with this.
-_INTERNAL_PREFIX = "\0"
 
 
 def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = None) -> pd.DataFrame:
@@ -103,7 +102,7 @@ def _is_one_sided(pairs: Pairs) -> bool:
 def _read_grid(sample: Sample, at: Any) -> Scenarios:
     """The points at which the user's `at=` holds regressors. It may not hold what must move with another term."""
     equations = sample.equations
-    variables = [name for name in equations.main.formula.variables if not name.startswith(_INTERNAL_PREFIX)]
+    variables = [name for name in equations.main.formula.variables if not name.startswith(INTERNAL_PREFIX)]
     grid = Scenarios(at, variables)
     history_of_outcome = {term.name for term in sample.paths.terms}
     reasons = inseparable_terms(equations.terms)

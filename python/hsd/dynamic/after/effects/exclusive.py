@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from hsd._types import Bools, Floats
+from hsd.design.column import Column, factorize, is_numeric
 from hsd.design.formula import Factor
 from hsd.design.panel import ROW
 from hsd.design.slopes import is_step
-from hsd.design.table import Column, Table, factorize, is_numeric
+from hsd.design.table import Table
 from hsd.dynamic.after.effects.variation import traits
 from hsd.dynamic.history.paths import lag_name
 from hsd.dynamic.sample.sample import Sample

@@ -14,7 +14,7 @@ from hsd.design.table import Table
 from hsd.dynamic.after.groundwork.controls import control_columns
 from hsd.dynamic.after.groundwork.population import Population, warn_if_unidentified
 from hsd.dynamic.after.groundwork.unseen import as_likely
-from hsd.dynamic.after.predict.prediction import other_people, warn_if_restarted
+from hsd.dynamic.after.predict.other_data import other_people, warn_if_restarted
 from hsd.dynamic.sample.equations import Equations
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences

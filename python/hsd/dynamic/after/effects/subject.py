@@ -26,8 +26,6 @@ from hsd.inference.estimate import Estimate
 from hsd.inference.groups import columns_of
 from hsd.inference.subject import Question, Subject
 
-__all__ = ["PROBABILITY", "MainRows", "averaged_rows", "held_for_all", "inseparable_terms", "subject", "subject_on"]
-
 #: What a model of levels accepts as the `kind` of its effects: the name in other models, and that in its `predict`.
 PROBABILITY = ("probability", "marginal")
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hsd._types import Bools, Floats
+from hsd.design.column import Column, factorize, is_numeric
 from hsd.design.panel import Panel
-from hsd.design.table import Column, factorize, is_numeric
 from hsd.dynamic.sample.sample import Sample
 
 #: Below this share of its variance within people, a regressor's coefficient rests mostly on differences between them.

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hsd._types import Bools, Floats
+from hsd.design.column import factorize
 from hsd.design.matrix import Design
-from hsd.design.table import Table, factorize
+from hsd.design.table import Table
 
 #: The share of the weight at or below a median. It is a little under one half, so that rounding cannot break a tie.
 _HALF = 0.5 - 1e-9

@@ -20,9 +20,9 @@ from hsd.dynamic.after.groundwork.interventions import find_wave, paths_with_val
 from hsd.dynamic.fill.variance import AddedVariance
 from hsd.dynamic.history.cells import Cells, unfold
 from hsd.dynamic.history.paths import Paths
-from hsd.dynamic.history.roles import Missing
 from hsd.dynamic.history.summing import summed_roles
 from hsd.dynamic.history.terms import History
+from hsd.dynamic.history.walk import Missing
 from hsd.dynamic.initial.reduced_form import InitialDesign
 from hsd.dynamic.sample.equations import DECAY, INITIAL, MAIN, Equations, make_cell_sequences, make_sequences
 from hsd.dynamic.sample.row_steps import drop_rows_without_index

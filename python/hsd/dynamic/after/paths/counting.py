@@ -14,8 +14,8 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from hsd._types import Bools, Floats, Ints
+from hsd.design.column import Column
 from hsd.design.panel import Panel
-from hsd.design.table import Column
 from hsd.dynamic.after.groundwork.integral import Integral, batches
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.paths.branches import PATH_ERROR, Branches
@@ -236,7 +236,7 @@ class Counting:
         return expected
 
     def _weighted_probabilities(self, people: Ints, numbers: Ints) -> Floats:
-        """For each of `people`, her weight times the probability of her path in `numbers`, by an integral of its own."""
+        """For each of `people`, her weight times the probability of her path in `numbers`, each by one integral."""
         probabilities = []
         for batch in batches(self._lengths[people]):
             paths = self._copies_on_paths(people[batch], numbers[batch])

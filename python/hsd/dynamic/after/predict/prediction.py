@@ -20,14 +20,12 @@ from hsd.design.table import Table
 from hsd.dynamic.after.groundwork.integral import Differentiated, given_history
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.groundwork.unseen import Given, chances
-from hsd.dynamic.after.predict.other_data import new_population, other_people, warn_if_restarted
+from hsd.dynamic.after.predict.other_data import new_population
 from hsd.dynamic.fill.learn import gather_evidence, learn_predictions
 from hsd.dynamic.history.summing import summed_roles
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.delta import inference_frame, linear_root, within
 from hsd.inference.estimate import Estimate
-
-__all__ = ["new_population", "other_people", "predict", "warn_if_restarted"]
 
 _Method = Callable[[Population, Floats, bool, Sequence[Any]], Differentiated]
 
