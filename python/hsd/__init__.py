@@ -10,8 +10,8 @@ from hsd.dynamic.linear import LinearProbability
 from hsd.dynamic.model import DynamicProbit
 from hsd.dynamic.ordered import DynamicOrderedProbit
 from hsd.dynamic.tobit import DynamicTobit
+from hsd.results.comparisons import compare, lr_test
 from hsd.results.monte_carlo import monte_carlo
-from hsd.results.several import compare, lr_test
 from hsd.skills.model import SkillPrices
 from hsd.wages.models import HeckmanSelection, ShadowPrice, Tobit
 

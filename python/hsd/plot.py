@@ -21,8 +21,8 @@ from hsd.report.paths import is_on_scale, plot_paths, plot_points
 from hsd.report.profile import ProfileCurve, plot_profile
 from hsd.report.selection import chosen_estimates, labelled, parameter_order, scale_notes, shown_caveats
 from hsd.report.sheet import Sheet
+from hsd.results.comparisons import sheets_of
 from hsd.results.result import fit_of
-from hsd.results.several import sheets_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

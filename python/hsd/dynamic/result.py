@@ -217,6 +217,21 @@ class DynamicProbitResult(DynamicResult):
         shares = self.participation(bins, at=at)
         return figures.draw_participation(ax, shares, self._model.endog_names, label)
 
+    def plot_response(
+        self,
+        force: Mapping[Any, Any],
+        baseline: Mapping[Any, Any] | None = None,
+        *,
+        ax: "Axes | None" = None,
+        **options: Any,
+    ) -> "Axes":
+        """Draw the effect of imposed outcomes over time, with a 95% band. The arguments are those of `response`.
+
+        A further call on the same axes adds to the picture, and the option `label` names it in the legend.
+        """
+        # This keeps the signature that was released for the probit, in which `label` is one of the options.
+        return super().plot_response(force, baseline, ax=ax, **options)
+
     def _response_quantity(self) -> str:
         """What imposed outcomes have an effect on, in words for the vertical axis of `plot_response`."""
         return f"probability that {self._model.endog_names} = 1"

@@ -19,8 +19,8 @@ from hsd.design.table import Table
 from hsd.inference.delta import implied_frame, propagate
 from hsd.inference.estimate import Estimate
 from hsd.inference.hypotheses import ChiSquareTest, chi_square_test, wald
+from hsd.results.comparisons import lr_test
 from hsd.results.effects import Contrasts, Names
-from hsd.results.several import lr_test
 from hsd.wages.kinds import Kind, State, cdf, mills
 from hsd.wages.result import CensoredResult
 from hsd.wages.selection import SelectionEstimator
