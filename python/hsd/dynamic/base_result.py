@@ -226,7 +226,7 @@ class DynamicResult(EffectsResult):
         def evaluate(params: Floats) -> list[float]:
             """The value of each implied quantity at these natural parameters, in the outcome's units if it has any."""
             error_values = equations.error_values(params)
-            structure_values = errors.own(error_values)
+            structure_values = errors.structure_values(error_values)
             sigma = errors.of_outcome(error_values)[0] if errors.has_units else 1.0
             implied_values = []
             for quantity in quantities.values():

@@ -17,7 +17,7 @@ from hsd.dynamic.fitting.nesting import KNOWN_STAGE
 from hsd.dynamic.result import DynamicProbitResult
 from hsd.dynamic.sample.equations import DECAY
 from hsd.dynamic.sample.sample import Sample
-from hsd.inference.covariance import lone_warning
+from hsd.inference.covariance import warnings_of_one_group
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Fit
 from hsd.inference.maxima import named_rivals, rival_warning
@@ -283,7 +283,7 @@ def _cautions_on_method(sample: Sample, fits: Mapping[int, Fit], loses_summed_ga
     unsupported: list[str] = []
     for fit in fits.values():
         unsupported += [name for name in fit.estimate.unsupported if name not in unsupported]
-    cautions += lone_warning(unsupported)
+    cautions += warnings_of_one_group(unsupported)
 
     lost = regressors_lost_at_means(sample)
     if lost:

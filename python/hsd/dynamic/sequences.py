@@ -160,7 +160,7 @@ class Sequences:
         table[person, self.wave] = values
         return table
 
-    def leading(self, people: Ints, lengths: Ints | None = None) -> Excerpt:
+    def of_people(self, people: Ints, lengths: Ints | None = None) -> Excerpt:
         """The sequences of these people, who may repeat: all their rows, or the first `lengths` of them."""
         if lengths is None:
             lengths = self.lengths[people]

@@ -64,7 +64,7 @@ class Covariance:
         return self.kind in ("robust", "cluster")
 
     @property
-    def behind(self) -> int | None:
+    def sandwich_groups(self) -> int | None:
         """The number of groups whose spread gives the covariance. None if the model gives it."""
         return self.groups if self.is_sandwich else None
 
@@ -156,7 +156,7 @@ def _chosen_kind(units: Units, cov_type: Any, cluster: Any, default: str) -> str
     return cov_type
 
 
-def lone_warning(names: Sequence[str]) -> tuple[Caution, ...]:
+def warnings_of_one_group(names: Sequence[str]) -> tuple[Caution, ...]:
     """The warning that these parameters' sandwich errors rest on one group, in a tuple that is empty without any."""
     if not names:
         return ()

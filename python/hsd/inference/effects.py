@@ -21,7 +21,7 @@ from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.design.table import Table
 from hsd.inference.average import Average, Averaged, Change, Prediction
 from hsd.inference.changes import changes_of, read_contrasts
-from hsd.inference.covariance import lone_warning
+from hsd.inference.covariance import warnings_of_one_group
 from hsd.inference.delta import linear_root, nudges
 from hsd.inference.effect_estimates import Averages
 from hsd.inference.groups import Groups, Scenarios, describe_values, require_variables
@@ -141,7 +141,7 @@ class _Tabulation:
         cells.values[is_lacking] = np.nan
         cells.root[is_lacking] = np.nan
 
-        for warning in lone_warning(subject.estimate.unsupported):
+        for warning in warnings_of_one_group(subject.estimate.unsupported):
             warning.followed_by("What rests on those coefficients has errors that are too small as well.").give()
         if subject.no_errors:
             warn(MethodWarning, subject.no_errors)

@@ -80,7 +80,7 @@ class Estimator(ABC):
         """The same model on other data, with any of its arguments changed."""
         return self.maker(data=data, **changes)
 
-    def under(self, options: Mapping[str, Any]) -> Self:
+    def for_options(self, options: Mapping[str, Any]) -> Self:
         """The estimator that the result of a fit with these options keeps. Most models keep this very one."""
         return self
 
@@ -195,14 +195,14 @@ class MaximumLikelihood(Estimator):
 
         from_start = None
         if start is not None:
-            starting_point = self.point(search, start, workers)
+            starting_point = self.starting_point(search, start, workers)
             from_start = estimate_at(search.run(starting_point))
             if not rivals or not from_start.is_top:
                 return from_start
 
         reach = NAMED if rivals else 0.0
         try:
-            hinted_points = [self.point(search, hint, workers) for hint in hints]
+            hinted_points = [self.starting_point(search, hint, workers) for hint in hints]
             maxima = self.survey(search, hinted_points, reach, workers)
         except InputError:
             if from_start is None:
@@ -261,7 +261,7 @@ class MaximumLikelihood(Estimator):
         """The class of search that maximises this likelihood while these parameters are held."""
         return Search
 
-    def point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
+    def starting_point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
         """The working values of a start that may name only some parameters."""
         layout = self.layout
         known = {**start, **search.fixed}

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, chdtri, fdtrc
 from hsd._errors import InputError, MethodWarning
 from hsd._messages import warn
 from hsd._types import Floats
-from hsd.inference.covariance import lone_warning
+from hsd.inference.covariance import warnings_of_one_group
 from hsd.inference.estimate import Estimate
 
 #: A test warns of too few clusters if at the usual size it would reject a true null more often than the worst.
@@ -100,7 +100,7 @@ def wald_of(estimate: Estimate, matrix: Floats, values: Floats, name: str = "Wal
     """The Wald test of matrix @ params = values. It warns of parameters or values for which it is not valid."""
     involved = itertools.compress(estimate.names, np.count_nonzero(matrix, axis=0))
     unsupported = [parameter for parameter in involved if parameter in estimate.unsupported]
-    for warning in lone_warning(unsupported):
+    for warning in warnings_of_one_group(unsupported):
         warning.give()
     _warn_of_edges(estimate, matrix, values)
     gaps = matrix @ estimate.values - values

@@ -10,7 +10,7 @@ from hsd._checks import listing
 from hsd._errors import FitWarning, InputError
 from hsd._messages import Caution
 from hsd._types import Floats
-from hsd.inference.covariance import Covariance, lone_warning, square_root
+from hsd.inference.covariance import Covariance, square_root, warnings_of_one_group
 from hsd.inference.estimate import Estimate, StageError
 from hsd.optimise.search import Optimum
 
@@ -78,7 +78,7 @@ def from_optimum(optimum: Optimum, covariance: Covariance, options: Mapping[str,
         warnings.append(_identification_warning(flat_names))
     if optimum.at_boundary:
         warnings.append(_boundary_warning(optimum, values))
-    warnings += lone_warning(unsupported)
+    warnings += warnings_of_one_group(unsupported)
 
     held_by_search = {*optimum.at_boundary, *optimum.idle}
     return Estimate(
@@ -104,7 +104,7 @@ def from_optimum(optimum: Optimum, covariance: Covariance, options: Mapping[str,
         decrement=optimum.decrement,
         notes=tuple(f"{name} has no effect on this fit, so it is not estimated." for name in optimum.idle),
         warnings=tuple(warnings),
-        groups=covariance.behind,
+        groups=covariance.sandwich_groups,
         unsupported=unsupported,
     )
 

@@ -145,20 +145,20 @@ class Ends(NamedTuple):
 class Ties:
     """The ties of a model's regressors to its history terms. Without any, every method leaves a table as it is."""
 
-    each: Sequence[Tie] = ()
+    members: Sequence[Tie] = ()
 
     def __bool__(self) -> bool:
-        return bool(self.each)
+        return bool(self.members)
 
     # Some of the ties
 
     def of_terms(self, names: Collection[str]) -> "Ties":
         """The ties to the named history terms."""
-        return Ties([tie for tie in self.each if tie.term.name in names])
+        return Ties([tie for tie in self.members if tie.term.name in names])
 
     def touching(self, names: Collection[str]) -> "Ties":
         """The ties whose history term or regressor is set by setting the named columns."""
-        return Ties([tie for tie in self.each if tie.term.is_among(names) or tie.regressor.is_among(names)])
+        return Ties([tie for tie in self.members if tie.term.is_among(names) or tie.regressor.is_among(names)])
 
     def binding(self, change: Change) -> "Ties":
         """The ties that a change would break, with those to the same states that have stand-ins.
@@ -168,12 +168,12 @@ class Ties:
         if change.levels is None:
             return Ties()
         columns = _columns_set_by(change)
-        if any(tie.is_step and tie.regressor.is_among(columns) for tie in self.each):
+        if any(tie.is_step and tie.regressor.is_among(columns) for tie in self.members):
             return Ties()
-        touched = self.touching(columns).each
+        touched = self.touching(columns).members
         touched_states = {tie.state for tie in touched}
         bound = []
-        for tie in self.each:
+        for tie in self.members:
             if tie in touched or (tie.has_stand_in and tie.state in touched_states):
                 bound.append(tie)
         return Ties(bound)
@@ -181,25 +181,25 @@ class Ties:
     @property
     def without_steps(self) -> "Ties":
         """The ties whose regressor is free to vary in some state, and so is no mere step of the history term."""
-        return Ties([tie for tie in self.each if not tie.is_step])
+        return Ties([tie for tie in self.members if not tie.is_step])
 
     # In words
 
     @property
     def terms(self) -> list[str]:
         """The names of the history terms to which some regressor is tied, each once."""
-        return list(dict.fromkeys(tie.term.name for tie in self.each))
+        return list(dict.fromkeys(tie.term.name for tie in self.members))
 
     @property
     def regressors(self) -> str:
         """The names of the tied regressors, each once, with commas between them."""
-        return ", ".join(dict.fromkeys(tie.regressor.name for tie in self.each))
+        return ", ".join(dict.fromkeys(tie.regressor.name for tie in self.members))
 
     @property
     def description(self) -> str:
         """The ties in a sentence, as in "In the data, wherever lag(home) is 1, lag(school) = 0."."""
         values_by_state: dict[str, list[str]] = {}
-        for tie in self.each:
+        for tie in self.members:
             values = values_by_state.setdefault(str(tie.state), [])
             values.append(f"{tie.regressor.name} = {label(tie.value)}")
         clauses = [f"wherever {state}, {' and '.join(values)}" for state, values in values_by_state.items()]
@@ -208,14 +208,14 @@ class Ties:
     @property
     def stand_ins(self) -> str:
         """In words, the typical values that rows get on leaving a state, where their own cannot occur outside it."""
-        values = [f"{tie.regressor.name} = {_rounded(tie.stand_in)}" for tie in self.each if tie.has_stand_in]
+        values = [f"{tie.regressor.name} = {_rounded(tie.stand_in)}" for tie in self.members if tie.has_stand_in]
         return ", ".join(dict.fromkeys(values))
 
     # What to tell the user of held values
 
     def warn_if_broken(self, table: Table, held: Mapping[str, Any]) -> None:
         """Warn if the `held` values cannot occur together, because they stand for states that exclude each other."""
-        held_ties = [tie for tie in self.each if tie.regressor.is_among(held)]
+        held_ties = [tie for tie in self.members if tie.regressor.is_among(held)]
         if not held_ties:
             return
         table = table.set_to(held)
@@ -235,15 +235,15 @@ class Ties:
 
     def open_states(self, table: Table, held: Collection[str]) -> list[Caveat]:
         """The caveats on a table whose `held` columns leave open which state a person was in, or with what amount."""
-        open_ties = Ties([tie for tie in self.without_steps.each if self._is_left_open(tie, table, held)])
-        caveats = [_caveat_on_step(tie) for tie in self.each if _is_open_step(tie, table, held)]
+        open_ties = Ties([tie for tie in self.without_steps.members if self._is_left_open(tie, table, held)])
+        caveats = [_caveat_on_step(tie) for tie in self.members if _is_open_step(tie, table, held)]
         if open_ties:
             caveats.append(_caveat_on_open_states(open_ties))
         return caveats
 
     def _is_left_open(self, tie: Tie, table: Table, held: Collection[str]) -> bool:
         """Whether the `held` columns of a table put some row outside a tie's state, but do not set its regressor."""
-        ties_to_state = [other for other in self.each if other.state == tie.state]
+        ties_to_state = [other for other in self.members if other.state == tie.state]
         if not any(other.regressor.is_among(held) for other in ties_to_state):
             return tie.term.name in held and bool(tie.state.fails(table).any())
         if not tie.has_stand_in or tie.regressor.is_among(held):
@@ -263,7 +263,7 @@ class Ties:
         kept = {*given, *spared}
         moved = set(given)
         # A regressor that was set clears its rivals, and moves the history term.
-        for tie in self.each:
+        for tie in self.members:
             if not tie.regressor.is_among(given):
                 continue
             table = self._with_rivals_cleared(tie, table, kept, without_stand_ins)
@@ -271,14 +271,14 @@ class Ties:
                 table = _with_term_following(tie, table, without_stand_ins)
                 moved.add(tie.term.name)
         # A history term that was set or has moved takes its other regressors along.
-        for tie in self.each:
+        for tie in self.members:
             if tie.term.is_among(moved) and not tie.regressor.is_among(kept):
                 table = self._with_regressor_following(tie, table, without_stand_ins)
         return table
 
     def _with_rivals_cleared(self, tie: Tie, table: Table, kept: Collection[str], without_stand_ins: bool) -> Table:
         """The table with a tie's rivals back at their tied values wherever its regressor departs, unless `kept`."""
-        for rival in tie.rivals_among(self.each):
+        for rival in tie.rivals_among(self.members):
             is_needed_later = without_stand_ins and rival.has_stand_in
             if not is_needed_later and not rival.regressor.is_among(kept):
                 table = rival.regressor.put(table, tie.departs(table), rival.value)
@@ -296,7 +296,7 @@ class Ties:
     def _rows_needing_stand_in(self, tie: Tie, table: Table) -> Bools:
         """The rows of the base state in which a tie's regressor still has the value of the tie's state."""
         rows = tie.has_value_outside_state(table)
-        for rival in tie.rivals_among(self.each):
+        for rival in tie.rivals_among(self.members):
             rows &= ~rival.departs(table)
         return rows
 

@@ -167,9 +167,9 @@ class SkillEstimator(Estimator):
 
     def refit(self, options: Mapping[str, Any]) -> Estimate:
         """Prepare for the method in an earlier fit's `options`, and estimate by it without a progress bar."""
-        return self.under(options).estimate(options, Progress())
+        return self.for_options(options).estimate(options, Progress())
 
-    def under(self, options: Mapping[str, Any]) -> Self:
+    def for_options(self, options: Mapping[str, Any]) -> Self:
         """A copy of this estimator with the sample and the equations of the method in `options`."""
         return self.prepared(instrumented=options["method"] != "ml")
 

@@ -127,7 +127,7 @@ class SkillPrices(Model):
             "cluster": cluster,
             "maxiter": require_count("maxiter", maxiter, 0),
         }
-        estimator = self._estimator.under(options)
+        estimator = self._estimator.for_options(options)
         with Progress(progress, "Fitting SkillPrices") as bar:
             estimate = estimator.estimate(options, bar)
         return announced(SkillPricesResult(self, estimator, estimate))

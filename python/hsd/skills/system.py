@@ -358,7 +358,7 @@ def estimate_of(
         sections=sections,
         cov_type=covariance.kind,
         cov_description=covariance.description,
-        groups=covariance.behind,
+        groups=covariance.sandwich_groups,
         method="",
         options={},
         **fields,

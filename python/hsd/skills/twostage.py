@@ -11,7 +11,7 @@ from hsd._checks import counted
 from hsd._errors import InputError, MethodWarning
 from hsd._messages import Caution
 from hsd._types import Floats
-from hsd.inference.covariance import Covariance, lone_warning, square_root
+from hsd.inference.covariance import Covariance, square_root, warnings_of_one_group
 from hsd.inference.estimate import Estimate
 from hsd.skills.algebra import orthonormal, regress, triangular
 from hsd.skills.equation import Equation
@@ -141,7 +141,7 @@ def few_groups_warnings(systems: Sequence[System], covariance: Covariance) -> li
     names = []
     for system in systems:
         names += _decided_by_one_cluster(system, covariance)
-    return list(lone_warning(names))
+    return list(warnings_of_one_group(names))
 
 
 def _decided_by_one_cluster(system: System, covariance: Covariance) -> list[str]:

@@ -182,7 +182,7 @@ class HeckmanSelection(_CensoredModel[HeckmanSelectionResult]):
         if fixed is not None and len(fixed):
             raise InputError("Two steps cannot hold parameters with fixed=. Use method='ml'.")
         options = {"cov_type": cov_type, "cluster": cluster, "method": method}
-        estimator = self._estimator.under(options)
+        estimator = self._estimator.for_options(options)
         estimate = estimator.in_two_steps(options, threads)
         return announced(self._result(self._for_fit_with(options), estimator, estimate))
 
@@ -191,7 +191,7 @@ class HeckmanSelection(_CensoredModel[HeckmanSelectionResult]):
 
         Other packages' tables take the names from the result's model, and two steps add lambda to them.
         """
-        estimator = self._estimator.under(options)
+        estimator = self._estimator.for_options(options)
         if self.exog_names == list(estimator.names):
             return self
         return model_around(type(self), estimator)

@@ -176,7 +176,7 @@ class CensoredResult(EffectsResult):
             columns = {name: rows.numbers(name) for name in further}
             formula = kind.given(**columns).on(rows)
 
-            def predict(indices: Sequence[Floats], values: Floats) -> Floats:
+            def predict(indices: Floats, values: Floats) -> Floats:
                 by_equation = dict(zip(kind.equations, indices, strict=True))
                 return formula(by_equation | self._scalars(values))
 

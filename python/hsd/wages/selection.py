@@ -142,7 +142,7 @@ class SelectionEstimator(CensoredEstimator):
             return self.units.table.take(self._is_selected)
         return self.units.table
 
-    def under(self, options: Mapping[str, Any]) -> Self:
+    def for_options(self, options: Mapping[str, Any]) -> Self:
         """A copy whose `names` are those of a fit with these options. Two steps add lambda."""
         estimator = copy.copy(self)
         estimator.names = self.layout.names

@@ -138,7 +138,7 @@ class ShadowEstimator(CensoredEstimator):
         """The one starting point, which comes from the maximum of the reduced form."""
         return [self._start_from_reduced_form(search.fixed, threads)]
 
-    def point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
+    def starting_point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
         """The working values of a start that may name only some parameters.
 
         If it names beta1, the parameters that it leaves out come from the reduced form at that slope.
@@ -147,7 +147,7 @@ class ShadowEstimator(CensoredEstimator):
         if SLOPE in start and len(known) < len(self.layout.names):
             at_given_slope = self._start_from_reduced_form(known, threads)
             return self.layout.replaced(at_given_slope, start)
-        return super().point(search, start, threads)
+        return super().starting_point(search, start, threads)
 
     def _start_from_reduced_form(self, known: Mapping[str, float], threads: int) -> Floats:
         """The working values that go with the maximum of the reduced form, at the slope beta1 if that is `known`.

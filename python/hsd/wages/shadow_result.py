@@ -170,7 +170,7 @@ class ShadowPriceResult(CensoredResult):
             """The three margins of the wage, and then of each income, at these values of the parameters."""
             coefficients = values[estimator.layout.all_coefficients]
             wage_shift = 1.0  # X b is the log wage itself
-            shifts = [wage_shift, *(coefficients @ shift for shift in income_shifts)]
+            shifts: list[Floats | float] = [wage_shift, *(coefficients @ shift for shift in income_shifts)]
             sampled_index = None if sample_state_at is None else index_of_working(sample_state_at(values))
             return supply_elasticities(state_at(values), shifts, estimator.units.weights, sampled_index)
 

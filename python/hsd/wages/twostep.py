@@ -19,7 +19,7 @@ from hsd._errors import FitWarning, InputError
 from hsd._kernel import native
 from hsd._messages import Caution
 from hsd._types import Floats
-from hsd.inference.covariance import Covariance, lone_warning, square_root
+from hsd.inference.covariance import Covariance, square_root, warnings_of_one_group
 from hsd.inference.estimate import Estimate
 from hsd.inference.probit import ProbitFit
 from hsd.optimise.links import Correlation, Positive, Real
@@ -116,7 +116,7 @@ class TwoSteps:
         names = (*layout.names, "lambda")
         unsupported = covariance.unsupported(bread, meat, names)
         is_correlation = abs(self.rho) < 1
-        warnings = lone_warning(unsupported)
+        warnings = warnings_of_one_group(unsupported)
         if not is_correlation:
             warnings = (_impossible_rho_warning(self.rho), *warnings)
 
@@ -135,7 +135,7 @@ class TwoSteps:
                 Scalar(ERRORS, "lambda", Real()),
             ],
             warnings=warnings,
-            groups=covariance.behind,
+            groups=covariance.sandwich_groups,
             unsupported=unsupported,
         )
 

@@ -137,7 +137,7 @@ class _Lookalikes:
         """The effects at which the probability of a one crosses these `edges`, which lie strictly between 0 and 1."""
         errors = self._equations.errors
         values = self._equations.error_values(params)
-        effect = errors.structure.effect(errors.own(values), self._example_rows)
+        effect = errors.structure.effect(errors.structure_values(values), self._example_rows)
         if effect is None:
             raise InputError(
                 f"Errors with {errors.structure.description} do not say what part belongs to the person. Fit "
@@ -146,7 +146,7 @@ class _Lookalikes:
 
         controls = self._controls(params)
         mean_index = self._weights @ (self._index(params) - controls)
-        index = errors.standardised(values, mean_index + controls[self._examples], self._example_rows)
+        index = errors.scaled_index(values, mean_index + controls[self._examples], self._example_rows)
 
         # With the effect a, the probability is Phi((index + loading a) / rest). That is below an edge p if
         # loading a < Phi^-1(p) rest - index.

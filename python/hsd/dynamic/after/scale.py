@@ -70,7 +70,7 @@ class _CommonScale:
     def _variances(self, params: Floats) -> Floats:
         """The variance of the whole error, the controls included, in the main equation and in each initial one."""
         errors = self._equations.errors
-        structure_values = errors.own(self._equations.error_values(params))
+        structure_values = errors.structure_values(self._equations.error_values(params))
         main_variance, initial_variance = errors.structure.variance(structure_values, _MAIN_AND_INITIAL)
         of_errors = np.full(len(self._controls), initial_variance)
         of_errors[_MAIN_EQUATION] = main_variance
@@ -186,7 +186,7 @@ def _control_covariance(sample: Sample, design: Design, rows: Bools, is_initial:
     control_means = np.column_stack([panel.totals(part) / panel.lengths for part in control_parts])
 
     columns = design.columns(table)
-    history_names = [term.name for term in (*sample.paths.terms, *sample.paths.earlier)]
+    history_names = [term.name for term in (*sample.paths.terms, *sample.paths.initial_lags)]
     is_constant = _reads_only_constants(sample, design) if is_initial else _never_changes(columns, panel)
     is_constant &= columns.any(axis=1) & ~is_control & ~design.reading(history_names)
     constants = columns[is_constant][:, panel.is_first].T

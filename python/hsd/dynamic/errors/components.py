@@ -191,7 +191,7 @@ class Independent(Components, MarkovStructure):
         d_values = integral.d_loading @ self.loading_jacobian(values)
         return Terms.from_kernel(integral, d_values)
 
-    def integrate_twice(
+    def integrate_with_hessian(
         self, values: Floats, index: Floats, rows: Sequences, weights: Floats, tolerance: float, threads: int
     ) -> SecondOrderTerms:
         """Each person's log probability with its first and second derivatives, for rows that are half-lines.

@@ -78,7 +78,7 @@ class Errors:
         #: A typical size of the error, in the outcome's units.
         self.unit = 1.0 if outcome is None else outcome.unit
         #: Where the cut points are among all the model's parameters.
-        self.cuts = np.zeros(0, dtype=np.int64) if outcome is None else outcome.positions
+        self.cuts = np.zeros(0, dtype=np.int64) if outcome is None else outcome.cut_positions
 
         sigmas = () if outcome is None else outcome.scalars
         deviations = [Scalar(SECTION, f"sd[{setting.times[wave]}]", _SD_LINK, absent=1.0) for wave in self.scaled]
@@ -109,7 +109,7 @@ class Errors:
         """The errors' scalars and then any cut points, picked from all natural or working values of this layout."""
         return np.append(params[layout.scalars_of(SECTION)], params[self.cuts])
 
-    def gathered(self, by_index: Floats, by_values: Floats) -> Floats:
+    def by_all_parameters(self, by_index: Floats, by_values: Floats) -> Floats:
         """Derivatives by all of a model's parameters, along the last axis.
 
         `by_index` has those by the parameters that move the index, and `by_values` those by the errors' values. The
@@ -121,14 +121,14 @@ class Errors:
         derivatives[..., self.cuts] += by_cuts
         return derivatives
 
-    def own(self, values: Floats) -> Floats:
+    def structure_values(self, values: Floats) -> Floats:
         """The structure's part of the values, with the outcome's units divided out, as the structure takes them."""
         structure_values = values[: len(self.structure.scalars)]
         if not self.has_units:
             return structure_values
-        return structure_values / self.factors(values[self._sigmas])
+        return structure_values / self.unit_factors(values[self._sigmas])
 
-    def factors(self, sigmas: Floats) -> Floats:
+    def unit_factors(self, sigmas: Floats) -> Floats:
         """What each of the structure's values is multiplied by to be in the outcome's units.
 
         `sigmas` has the main rows' sigma, and then the initial rows' if they have their own.
@@ -142,19 +142,19 @@ class Errors:
 
     def admits(self, values: Floats) -> bool:
         """Whether the values are within their limits, and make a distribution of the errors and the outcome."""
-        if self.excess(values):
+        if self.beyond_limit(values):
             return False
-        if not self.structure.admits(self.own(values)):
+        if not self.structure.admits(self.structure_values(values)):
             return False
         return self.outcome is None or self.outcome.admits(self.of_outcome(values))
 
-    def excess(self, values: Floats, share: float = 1.0) -> str | None:
+    def beyond_limit(self, values: Floats, share: float = 1.0) -> str | None:
         """A sentence naming the value in the outcome's units that is too many times sigma. None if there is none.
 
         Too many is more than this `share` of the limit.
         """
         depends_on_sigmas = self._powers.any(axis=1)
-        ratios = np.abs(self.own(values)) * depends_on_sigmas
+        ratios = np.abs(self.structure_values(values)) * depends_on_sigmas
         if not (ratios > share * MAX_SIGMA).any():
             return None
         name = self.structure.scalars[int(ratios.argmax())].name
@@ -162,7 +162,7 @@ class Errors:
 
     def diagnosis(self, values: Floats) -> str | None:
         """A sentence on what may have kept a fit that ended at these values from converging. None if nothing shows."""
-        return self.excess(values, _NEAR_LIMIT) or self.structure.diagnosis(self.own(values))
+        return self.beyond_limit(values, _NEAR_LIMIT) or self.structure.diagnosis(self.structure_values(values))
 
     def sd(self, values: Floats, rows: Sequences | Grid) -> Floats:
         """What the structure's error is multiplied by in each row: any sigma, times a main row's sd for its wave."""
@@ -175,14 +175,14 @@ class Errors:
         sd_by_wave[self.scaled] = values[self._deviations]
         return np.where(rows.is_initial, initial_sigma, main_sigma * sd_by_wave[rows.wave])
 
-    def standardised(self, values: Floats, index: Floats, rows: Sequences) -> Floats:
+    def scaled_index(self, values: Floats, index: Floats, rows: Sequences) -> Floats:
         """Each row's index on the structure's scale, which is the index divided by the row's `sd`."""
         if not self._is_rescaled:
             return index
         return index / self.sd(values, rows)
 
-    def standard(self, values: Floats, index: Floats, rows: Sequences) -> Standardised:
-        """The values, the index and the rows as the structure integrates them. `restored` is the way back.
+    def on_structure_scale(self, values: Floats, index: Floats, rows: Sequences) -> Standardised:
+        """The values, the index and the rows as the structure integrates them. `on_model_scale` is the way back.
 
         The index is measured from the bound that each row's outcome sets, and it and any widths are divided by `sd`.
         """
@@ -190,25 +190,27 @@ class Errors:
             index, rows = self.outcome.bounded(self.of_outcome(values), index, rows)
         if rows.width is not None and len(self.scaled):
             rows = replace(rows, width=rows.width / self.sd(values, rows))
-        return Standardised(self.own(values), self.standardised(values, index, rows), rows)
+        return Standardised(self.structure_values(values), self.scaled_index(values, index, rows), rows)
 
-    def restored(self, terms: Terms, values: Floats, structure_values: Floats, index: Floats, rows: Sequences) -> Terms:
+    def on_model_scale(
+        self, terms: Terms, values: Floats, structure_values: Floats, index: Floats, rows: Sequences
+    ) -> Terms:
         """The structure's `terms` as those of the whole error, with derivatives by the model's index and all `values`.
 
-        The last three arguments are what `standard` made of the values, and what the structure integrated.
+        The last three arguments are what `on_structure_scale` made of the values, and what the structure integrated.
         """
         if self._is_rescaled:
             terms = self._undo_scaling(terms, values, Standardised(structure_values, index, rows))
         d_values = terms.d_values
         if len(self.cuts) and self.outcome is not None and terms.d_bounds is not None:
-            d_cuts = self.outcome.by_cuts(terms.d_index, terms.d_bounds, rows)
+            d_cuts = self.outcome.cut_derivatives(terms.d_index, terms.d_bounds, rows)
             d_values = np.hstack([d_values, d_cuts])
         return Terms(terms.logp, terms.d_index, d_values, terms.share, d_variance=terms.d_variance)
 
     def _undo_scaling(self, terms: Terms, values: Floats, standard: Standardised) -> Terms:
         """The chain rule for the division of each row's index and width by its `sd`.
 
-        `terms` are the structure's at `standard`. The result has derivatives by the undivided index and widths, and
+        `terms` are the structure's at `on_structure_scale`. The result has derivatives by the undivided index and widths, and
         by all the `scalars`.
         """
         rows = standard.rows
@@ -251,17 +253,17 @@ class Errors:
         through_structure = (d_structure * standard.values) @ self._powers
         d_log_sigmas = through_rows - through_structure
         d_sigmas = d_log_sigmas[:, : len(sigmas)] / sigmas
-        return np.hstack([d_structure / self.factors(sigmas), d_deviations, d_sigmas])
+        return np.hstack([d_structure / self.unit_factors(sigmas), d_deviations, d_sigmas])
 
     def covariance(self, values: Floats, grid: Grid) -> Floats:
         """The covariance of each person's whole errors: one matrix for each row of `grid.period`."""
         sd = self.sd(values, grid)
-        unscaled = self.structure.covariance(self.own(values), grid)
+        unscaled = self.structure.covariance(self.structure_values(values), grid)
         return unscaled * sd[:, :, None] * sd[:, None, :]
 
     def variance(self, values: Floats, rows: Sequences) -> Floats:
         """The variance of each row's whole error."""
-        unscaled = self.structure.variance(self.own(values), rows)
+        unscaled = self.structure.variance(self.structure_values(values), rows)
         return unscaled * self.sd(values, rows) ** 2
 
     def mixture(self, values: Floats, rows: Sequences) -> Mixture:
@@ -269,7 +271,7 @@ class Errors:
         if self.structure.is_normal:
             total_sd = np.sqrt(self.variance(values, rows))
             return Mixture(np.ones(1), np.zeros((1, 1)), total_sd)
-        effect = self.structure.effect(self.own(values), rows)
+        effect = self.structure.effect(self.structure_values(values), rows)
         assert effect is not None and effect.points is not None
         locations, weights = effect.points
         sd = self.sd(values, rows)
@@ -278,7 +280,7 @@ class Errors:
 
     def draw(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
         """A random whole error for each row."""
-        unscaled = self.structure.draw(self.own(values), rows, rng)
+        unscaled = self.structure.draw(self.structure_values(values), rows, rng)
         return unscaled * self.sd(values, rows)
 
 

@@ -82,7 +82,7 @@ def find_distinct(sample: Sample) -> Distinct:
     if not _are_identical(sample, first_with_key[stand_in]):  # two different people have the same hash
         return everybody(sample)
 
-    distinct_rows, source = rows.leading(first_with_key)
+    distinct_rows, source = rows.of_people(first_with_key)
     added_variance = sample.added_variance
     return Distinct(
         rows=distinct_rows,
@@ -97,7 +97,7 @@ def find_distinct(sample: Sample) -> Distinct:
 
 def _first_people_are_distinct(rows: Sequences, row_hashes: np.ndarray) -> bool:
     """Whether so few of the first `_GLANCE` people repeat one another that merging would not pay."""
-    first_rows, source = rows.leading(np.arange(_GLANCE))
+    first_rows, source = rows.of_people(np.arange(_GLANCE))
     hashes = _hash_people(first_rows, row_hashes[source])
     return len(np.unique(hashes)) > _MOST_DISTINCT * _GLANCE
 
@@ -105,7 +105,7 @@ def _first_people_are_distinct(rows: Sequences, row_hashes: np.ndarray) -> bool:
 def _are_identical(sample: Sample, partners: Ints) -> bool:
     """Whether each person of the sample has exactly the rows of the person whom `partners` gives for her."""
     rows = sample.rows
-    partner_rows, source = rows.leading(partners)
+    partner_rows, source = rows.of_people(partners)
     if not np.array_equal(partner_rows.starts, rows.starts):
         return False
     if not np.array_equal(partner_rows.tags, rows.tags):

@@ -105,7 +105,7 @@ class DynamicEstimator(MaximumLikelihood):
         """
         equations = self.sample.equations
         error_values = equations.error_values(self.layout.read_all(params))
-        complaint = equations.errors.excess(error_values)
+        complaint = equations.errors.beyond_limit(error_values)
         if complaint:
             raise InputError(complaint)
         return super().at(params)
@@ -125,7 +125,7 @@ class DynamicEstimator(MaximumLikelihood):
         _require_identified_variances(self.sample, search.fixed)
         return Starts(self.sample, self._people, search.fixed, threads).points()
 
-    def point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
+    def starting_point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
         """The working values of a user's `start`, which may name only some parameters.
 
         A model that the data cannot identify is refused, just as it is from the usual starts.
@@ -133,7 +133,7 @@ class DynamicEstimator(MaximumLikelihood):
         _require_identified_variances(self.sample, search.fixed)
         Starts(self.sample, self._people, search.fixed, threads).require_no_perfect_prediction()
         start = beside_held(self.sample.cut_names, start, search.fixed)
-        return super().point(search, start, threads)
+        return super().starting_point(search, start, threads)
 
     def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
         """The maxima above the usual starts and the `hints`, down to `reach` below the highest log-likelihood.

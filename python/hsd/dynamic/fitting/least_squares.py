@@ -18,7 +18,7 @@ from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.read import read_sample
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.within import Orthogonalised, within, within_equation
-from hsd.inference.covariance import Covariance, lone_warning, square_root
+from hsd.inference.covariance import Covariance, square_root, warnings_of_one_group
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator
 
@@ -121,8 +121,8 @@ class LeastSquares(Estimator):
             cov_description=covariance.description,
             options=options,
             notes=self._notes,
-            warnings=(*lone_warning(unsupported), *self._warnings),
-            groups=covariance.behind,
+            warnings=(*warnings_of_one_group(unsupported), *self._warnings),
+            groups=covariance.sandwich_groups,
             unsupported=unsupported,
         )
 

@@ -139,7 +139,7 @@ class SequenceLikelihood(Likelihood):
         added_variance = self._people.added_variance
         if added_variance is not None:
             main_coefficients = self._to_main @ self._coefficients(working)
-            self.integrator.assume(added_variance.variance(main_coefficients))
+            self.integrator.set_cell_variances(added_variance.variance(main_coefficients))
         return self.integrator
 
     # The value
@@ -210,7 +210,7 @@ class SequenceLikelihood(Likelihood):
             through_variance = self._scores_through_variance(working, terms.d_variance)
             by_coefficients += np.einsum("i,ij->j", people.weights, through_variance)
         by_error_values = np.einsum("i,ij->j", people.weights, terms.d_values)
-        return self._errors.gathered(by_coefficients, by_error_values)
+        return self._errors.by_all_parameters(by_coefficients, by_error_values)
 
     def _scores(self, working: Floats, terms: Terms) -> Floats:
         """The unweighted gradient of each distinct person by the working values, one to a row, from her `terms`."""
@@ -230,7 +230,7 @@ class SequenceLikelihood(Likelihood):
             by_coefficients = through_index + change_sums @ to_natural
             by_decay = slope_sums @ (to_natural @ self._coefficients(working))
             through_index = np.hstack([by_coefficients, by_decay[:, None]])
-        return self._errors.gathered(through_index, terms.d_values)
+        return self._errors.by_all_parameters(through_index, terms.d_values)
 
     def _scores_through_variance(self, working: Floats, d_variance: Floats) -> Floats:
         """The part of people's derivatives by the working coefficients that passes through their cells' variances.
@@ -290,7 +290,7 @@ class SequenceLikelihood(Likelihood):
         people = self._people
         structure = self._errors.structure
         assert isinstance(self.integrator, Quadrature) and isinstance(structure, Independent)
-        terms, by_indices, mixed, by_error_values = structure.integrate_twice(
+        terms, by_indices, mixed, by_error_values = structure.integrate_with_hessian(
             error_values, index, people.rows, people.weights, self.integrator.tolerance, self._threads
         )
         off_diagonal = people.q.cross(mixed, None, self._threads)

@@ -166,7 +166,7 @@ class Starts:
             coefficients = np.concatenate(in_units)
             precisions = np.array([equation[-1] for equation in equations])
             sigmas = errors.unit / np.abs(precisions)
-            structure_values = structure_values * errors.factors(sigmas)
+            structure_values = structure_values * errors.unit_factors(sigmas)
         deviations = np.ones(len(errors.scaled))
         return np.concatenate([coefficients, decay, structure_values, deviations, sigmas])
 
@@ -200,7 +200,7 @@ def _as_guess(working: Floats, model: SimplerModel, structure: Independent) -> G
         if len(sigmas) > 1:
             initial = np.append(initial, 1) * errors.unit / sigmas[1]
 
-    effect_sds = structure.loadings(errors.own(error_values))
+    effect_sds = structure.loadings(errors.structure_values(error_values))
     main_effect = effect_sds[0]
     initial_effect = effect_sds[-1]
     main_sd = math.hypot(1, main_effect)

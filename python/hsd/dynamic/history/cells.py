@@ -105,7 +105,7 @@ def unfold(
     is not NaN, history goes on from that outcome whatever the error. `more` terms get a column, beside those of the
     paths. A person with over `most` states in a period is refused.
     """
-    terms = each_once([*paths.earlier, *paths.terms, *more])
+    terms = each_once([*paths.initial_lags, *paths.terms, *more])
     if forced is None:
         forced = np.full(len(kept), np.nan)
     spans = _spans(paths, kept)
@@ -244,6 +244,6 @@ def _history_columns(paths: Paths, terms: Sequence[History], cells: _Layer, plai
     for term, memory in zip(terms, cells.memory.T, strict=True):
         values = term.value(memory, levels).astype(np.float64)
         columns[term.name] = values if term in plain else paths.kind.as_regressor(values)
-    if paths.earlier:
+    if paths.initial_lags:
         columns[ORDER] = paths.timeline.age[cells.row]
     return columns

@@ -115,7 +115,7 @@ class Paths:
         return is_initial
 
     @functools.cached_property
-    def earlier(self) -> list[Lag]:
+    def initial_lags(self) -> list[Lag]:
         """The lags on which later initial rows depend: where history goes k periods back, the outcome's first k - 1."""
         outcome = self.explained
         lags = []
@@ -127,13 +127,13 @@ class Paths:
     def order(self) -> Ints:
         """For an initial row, how many initial outcomes come straight before it. Its equation conditions on them."""
         order = np.zeros(len(self.outcome), dtype=np.int64)
-        if not self.earlier:
+        if not self.initial_lags:
             return order
 
         is_initial_outcome = self.is_initial & ~np.isnan(self.outcome)
         follows_initial_outcome = (self.panel.gap == 1) & np.roll(is_initial_outcome, 1)
         # Each round counts one row further back.
-        for _ in self.earlier:
+        for _ in self.initial_lags:
             order_of_row_before = np.roll(order, 1)
             order = np.where(follows_initial_outcome, order_of_row_before + 1, 0)
         return order
@@ -144,7 +144,7 @@ class Paths:
         return np.where(self.is_initial, self.order + 1, 0)
 
     @property
-    def is_seen(self) -> Bools:
+    def describes_person(self) -> Bools:
         """Marks the rows that describe a person, as in her means: from her origin on, without the absent ones.
 
         Under a rule for rows, a row also needs an outcome, unless it is there to be forecast: in a wave after the last
@@ -212,13 +212,13 @@ class Paths:
             columns |= self._history_columns(name, outcomes[name])
 
         paths = replace(self, outcomes=outcomes, table=self.table.assign(columns))
-        if self.earlier:
+        if self.initial_lags:
             return paths.assign({ORDER: paths.order})
         return paths
 
     def _history_columns(self, name: str, path: OutcomePath) -> dict[str, Column]:
         """A column for each history term of the outcome with this name, as they are if that outcome takes `path`."""
-        distinct_terms = {term.name: term for term in (*self.earlier, *self.terms)}
+        distinct_terms = {term.name: term for term in (*self.initial_lags, *self.terms)}
         columns = {}
         for term in distinct_terms.values():
             if term.source == name:

@@ -77,7 +77,7 @@ class _Tracer:
 
     def __init__(self, paths: Paths, is_free: Bools) -> None:
         panel = paths.panel
-        terms = each_once([*paths.earlier, *paths.terms])
+        terms = each_once([*paths.initial_lags, *paths.terms])
         #: If some term has no states, no two paths merge, and no memories are kept.
         self._merges = all(term.has_states for term in terms)
         self._terms = terms if self._merges else []

@@ -132,7 +132,7 @@ def _rows_to_summarise(paths: Paths, formula: Formula, has_weight: Bools) -> Boo
     period unless it is an initial row, and an outcome unless the person has none at all.
     """
     if paths.roles is not None:
-        return paths.is_seen
+        return paths.describes_person
     plain_factors = formula.of_factors(lambda factor: not factor.derived)
     has_regressors = plain_factors.known(paths.table) | paths.is_initial
     has_outcome = ~np.isnan(paths.outcome)

@@ -22,7 +22,7 @@ _LONG_PANEL = 8
 
 @dataclass(frozen=True)
 class _Model:
-    """What decides whether an initial-conditions method is consistent. The fields are as in `doubts`."""
+    """What decides whether an initial-conditions method is consistent. The fields are as in `initial_condition_warnings`."""
 
     method: InitialMethod
     errors_option: object
@@ -45,7 +45,7 @@ class _Model:
         return self.paths.panel.totals(self.is_main) > 0
 
 
-def doubts(
+def initial_condition_warnings(
     method: InitialMethod,
     errors_option: object,
     errors: Errors,
@@ -262,7 +262,7 @@ def _count_of_restarts(paths: Paths, kept: Bools) -> Message | None:
 def _means_on_short_panel(model: _Model) -> list[Caution]:
     """A warning if, on a short panel, a regressor's person mean is a control and its first value has no part."""
     paths = model.paths
-    rows_by_person = paths.panel.totals(paths.is_seen.astype(np.int64))
+    rows_by_person = paths.panel.totals(paths.describes_person.astype(np.int64))
     length = rows_by_person[model.has_main_rows].mean()
     if length >= _LONG_PANEL:
         return []

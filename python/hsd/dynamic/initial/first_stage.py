@@ -34,7 +34,7 @@ def stage_sample(
     before it, and a finite value to explain. `target` has those values by person, and `weights` is by row.
     """
     row_of_person = paths.timeline.at_age(order)
-    earlier_outcomes = [lag.name for lag in paths.earlier[:order]]
+    earlier_outcomes = [lag.name for lag in paths.initial_lags[:order]]
     regressors = formula.plus(earlier_outcomes, paths.table)
     has_regressors = regressors.known(paths.table.take(row_of_person))
     has_row = row_of_person >= 0

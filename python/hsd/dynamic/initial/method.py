@@ -166,7 +166,7 @@ class InitialMethod:
             regressor = summary.argument
             if summary.function == "mean":
                 column = evaluate_column(regressor, paths.table)
-                columns[regressor.name] = np.where(paths.is_seen, column, np.nan)
+                columns[regressor.name] = np.where(paths.describes_person, column, np.nan)
             elif summary.function == "first":
                 exempt.add(regressor.name)
         without_first = [name for name in columns if name not in exempt]

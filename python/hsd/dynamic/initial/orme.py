@@ -55,7 +55,7 @@ class OrmeMethod(ReducedForm):
         """Fit a first stage for each of the initial rows from which a person's history starts."""
         assert self.opening is not None
         stages = []
-        for order in range(len(paths.earlier) + 1):
+        for order in range(len(paths.initial_lags) + 1):
             name = numbered("residual", main.outcome.name, order)
             stage = GeneralisedResidual(name, self.opening, self.is_automatic, paths, weights, order)
             stages.append(stage)

@@ -138,7 +138,7 @@ def initial_equation(
         equation = build_equation(formula, table, prefix(order))
         return InitialEquation(kind.adapted(equation, outcome, prefix(order)), [])
 
-    earlier_outcomes = [lag.name for lag in paths.earlier[:order]]
+    earlier_outcomes = [lag.name for lag in paths.initial_lags[:order]]
     design = Design(formula.plus(earlier_outcomes, table), table, prefix(order))
     is_optional = design.reading(earlier_outcomes)
     if is_automatic:

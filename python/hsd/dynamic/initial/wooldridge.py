@@ -76,7 +76,7 @@ class WooldridgeMethod(InitialMethod):
         self._first_design = _learn_design(self.option.first, "first", main, paths)
         self._means_design = _learn_design(self.option.means, "means", main, paths)
         self._history_design = _learn_design(self.option.history, "history", main, paths)
-        is_after_initial_rows = paths.is_seen & (paths.timeline.age > len(paths.earlier))
+        is_after_initial_rows = paths.describes_person & (paths.timeline.age > len(paths.initial_lags))
         later_waves = np.unique(paths.panel.wave[is_after_initial_rows])
         self._later_times = tuple(paths.panel.times[wave] for wave in later_waves)
 
@@ -142,7 +142,7 @@ def _learn_design(text: str | None, argument: str, main: Formula, paths: Paths) 
     if text is None:
         return None
     terms = static_terms(text, main, paths.table, f"Wooldridge's {argument}")
-    is_known = terms.known(paths.table) & paths.is_seen
+    is_known = terms.known(paths.table) & paths.describes_person
     if not is_known.any():
         raise InputError(f"Wooldridge's {argument}, {text!r}, is missing in every row.")
     design = Design(terms, paths.table.take(is_known))
@@ -153,7 +153,7 @@ def _seen_columns(design: Design | None, paths: Paths) -> dict[str, Floats]:
     """A design's columns by name, with a value for each row of the paths: NaN if it is unseen or lacks a regressor."""
     if design is None:
         return {}
-    is_known = design.formula.known(paths.table) & paths.is_seen
+    is_known = design.formula.known(paths.table) & paths.describes_person
     columns = np.full((len(design.names), len(is_known)), np.nan)
     if is_known.any():
         columns[:, is_known] = design.columns(paths.table.take(is_known))
@@ -163,7 +163,7 @@ def _seen_columns(design: Design | None, paths: Paths) -> dict[str, Floats]:
 def _initial_values(name: str, column: Floats, paths: Paths) -> dict[str, Floats]:
     """The controls first(x), first(x, 2), ... of the column `name`: each person's value in each of her initial rows."""
     controls = {}
-    for order in range(len(paths.earlier) + 1):
+    for order in range(len(paths.initial_lags) + 1):
         rows = paths.timeline.at_age(order)
         control = numbered("first", name, order)
         controls[control] = np.where(rows >= 0, column[rows], np.nan)

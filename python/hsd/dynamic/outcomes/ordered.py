@@ -77,7 +77,7 @@ class Ordered(Outcome):
         return [equation.levels for equation in self.equations]
 
     @property
-    def positions(self) -> Ints:
+    def cut_positions(self) -> Ints:
         """Where the cut points of all the equations stand among the model's coefficients."""
         return self._cut_points.positions
 
@@ -258,7 +258,7 @@ class Ordered(Outcome):
         from_bound = index - np.where(is_above, low, high)
         return BoundedRows(from_bound, replace(rows, is_above=is_above, width=width))
 
-    def by_cuts(self, d_index: Floats, d_bounds: Floats, rows: Sequences) -> Floats:
+    def cut_derivatives(self, d_index: Floats, d_bounds: Floats, rows: Sequences) -> Floats:
         """The derivatives of each person's log-likelihood by the cuts, from the kernel's by what `bounded` gave.
 
         For cells, `d_bounds` is by person, equation and boundary. Otherwise it is by each row's width.

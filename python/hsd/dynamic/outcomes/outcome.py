@@ -49,7 +49,7 @@ class Outcome(ABC):
     """A model's outcome, and the rule by which the latent index gives it. Each kind of outcome is a subclass.
 
     Inside hsd its *values* are floats, with NaN where they are missing. For levels they are positions, from 0.
-    It may have *parameters* of its own: its `scalars`, and then the coefficients at its `positions`.
+    It may have *parameters* of its own: its `scalars`, and then the coefficients at its `cut_positions`.
     """
 
     expression: Expression
@@ -104,7 +104,7 @@ class Outcome(ABC):
         return ()
 
     @property
-    def positions(self) -> Ints:
+    def cut_positions(self) -> Ints:
         """Where the outcome's cut points stand among the model's coefficients."""
         return np.zeros(0, dtype=np.int64)
 
@@ -202,7 +202,7 @@ class Outcome(ABC):
         """Turn each row's outcome into an interval of the latent index that begins at 0, as the kernel needs."""
         return BoundedRows(index, rows)
 
-    def by_cuts(self, d_index: Floats, d_bounds: Floats, rows: Sequences) -> Floats:
+    def cut_derivatives(self, d_index: Floats, d_bounds: Floats, rows: Sequences) -> Floats:
         """The derivatives of each person's log-likelihood by the cut points: people by cut points.
 
         `d_index` and `d_bounds` are the kernel's derivatives by the index and by the widths that `bounded` gave.

@@ -195,7 +195,7 @@ def make_sequences(paths: Paths, kept: Bools, times: Sequence[Any], by_time: boo
         return sequences
 
     # Main rows follow equation 0, and successive initial rows the equations from 1 on.
-    earlier_initial_rows = paths.table[ORDER][kept] if paths.earlier else 0
+    earlier_initial_rows = paths.table[ORDER][kept] if paths.initial_lags else 0
     equation = np.where(is_initial, earlier_initial_rows + 1, 0)
     return replace(sequences, value=np.nan_to_num(outcome), order=equation, limits=limits)
 

@@ -15,7 +15,7 @@ from hsd.design.sieve import describe
 from hsd.dynamic.history.codes import are_implausible
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import depth
-from hsd.dynamic.initial.consistency import doubts
+from hsd.dynamic.initial.consistency import initial_condition_warnings
 from hsd.dynamic.sample.disguises import DisguisedLag, find_disguised_lag, person_dummy_warnings
 from hsd.dynamic.sample.learning import Learnt
 from hsd.dynamic.sample.rows import Rows
@@ -129,7 +129,9 @@ def _initial_method_warnings(
     paths = learnt.main.paths
     regressor_terms = [term for term in specification.terms if not term.is_of_outcome]
     look_back = depth(regressor_terms) if regressor_terms else 0
-    return doubts(rows.method, specification.errors, errors, could_sum_gaps, paths, rows.kept, look_back)
+    return initial_condition_warnings(
+        rows.method, specification.errors, errors, could_sum_gaps, paths, rows.kept, look_back
+    )
 
 
 def _coded_lag_warnings(specification: Specification, paths: Paths, is_main: Bools) -> list[Caution]:

@@ -36,7 +36,7 @@ def reattached(saved: Fit, estimator: Estimator) -> Fit:
     The saved numbers stay as they are. What a file does not hold, being private, is made again.
     """
     original = saved.estimate.before_bootstrap
-    estimator = estimator.under(original.options)
+    estimator = estimator.for_options(original.options)
     if estimator.nobs != saved.estimator.nobs:
         _refuse(f"they give {estimator.nobs:,} rows, and the saved fit has {saved.estimator.nobs:,}")
     with silenced():

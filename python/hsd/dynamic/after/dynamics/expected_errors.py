@@ -4,7 +4,7 @@ import numpy as np
 
 from hsd._kernel import thread_count
 from hsd._types import Floats
-from hsd.dynamic.after.groundwork.integral import prepared, terms_of
+from hsd.dynamic.after.groundwork.integral import prepared_integrator, terms_of
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.errors.mass_points import Discrete
 
@@ -26,14 +26,14 @@ class ExpectedErrors:
         index = self._unfolded.index(params)
         equal_weights = np.ones(sequences.count)
         length_of_weights = sequences.count**0.5
-        self._integrator = prepared(self._errors, sequences, values, index, equal_weights, length_of_weights)
+        self._integrator = prepared_integrator(self._errors, sequences, values, index, equal_weights, length_of_weights)
         self._rows = self._equations.rows(population.paths, population.kept)
 
     def __call__(self, params: Floats) -> Floats:
         """The expected error of each kept row, at these parameters."""
         values = self._equations.error_values(params)
         index = self._unfolded.index(params)
-        self._integrator.assume(self._unfolded.variance(params))
+        self._integrator.set_cell_variances(self._unfolded.variance(params))
         slopes = self._by_row(terms_of(self._integrator, values, index).d_index)
         if self._errors.structure.is_normal:
             return self._of_normal_errors(values, slopes)
@@ -65,9 +65,9 @@ class ExpectedErrors:
         rows = self._rows
         structure = errors.structure
         assert isinstance(structure, Discrete)
-        standardised = errors.standard(values, index, self._integrator.rows)
+        standardised = errors.on_structure_scale(values, index, self._integrator.rows)
         expected_effect = structure.expected_effect(*standardised, thread_count(None))
-        loading = structure.effect(errors.own(values), rows).loading
+        loading = structure.effect(errors.structure_values(values), rows).loading
         sd = errors.sd(values, rows)
         return sd * (loading * rows.spread(expected_effect) + sd * slopes)
 

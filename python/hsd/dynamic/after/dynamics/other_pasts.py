@@ -9,7 +9,7 @@ from hsd._types import Floats, Ints
 from hsd.design.column import Column
 from hsd.design.table import Table
 from hsd.dynamic.after.groundwork.population import Population
-from hsd.dynamic.after.groundwork.unseen import as_likely
+from hsd.dynamic.after.groundwork.unseen import weighted_cells
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import History
 from hsd.dynamic.history.timeline import Timeline
@@ -92,7 +92,7 @@ def _by_cell(population: Population, params: Floats, pasts: list[Past]) -> Other
     A row has a cell for each state that its history may be in now and one period earlier, weighted by its probability.
     """
     trackers = [_EarlierMemory(f"\0earlier {term.name}", term.source, term) for term in population.paths.terms]
-    unfolded = as_likely(population, params, trackers)
+    unfolded = weighted_cells(population, params, trackers)
     assert unfolded.cells is not None
     tables = {past: _cells_after(unfolded.paths, trackers, past) for past in pasts}
     return OtherPasts(unfolded, unfolded.cells.row, tables)

@@ -15,8 +15,8 @@ from hsd.dynamic.after.effects.exclusive import find_ties, last_outcome
 from hsd.dynamic.after.effects.main_rows import MainRows
 from hsd.dynamic.after.groundwork.integral import given_history
 from hsd.dynamic.after.groundwork.population import Population, require_rowwise, require_time, warn_of_disguised_lag
-from hsd.dynamic.after.groundwork.sandwich import are_lone, person_root
-from hsd.dynamic.after.groundwork.unseen import chances
+from hsd.dynamic.after.groundwork.sandwich import person_root, rest_on_one_group
+from hsd.dynamic.after.groundwork.unseen import level_probabilities
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.delta import Propagated
 from hsd.inference.estimate import Estimate
@@ -145,7 +145,9 @@ class Pairs:
         if population.equations.integrates:
             is_forecast = self.is_pair
             targets = np.flatnonzero(is_forecast)
-            probabilities, jacobian = chances(population, params, with_slopes, targets, "earlier", levels=levels)
+            probabilities, jacobian = level_probabilities(
+                population, params, with_slopes, targets, "earlier", levels=levels
+            )
         else:
             is_forecast = population.kept
             probabilities, jacobian = given_history(population, params, with_slopes, levels)
@@ -173,7 +175,7 @@ class Pairs:
         shares = is_at_risk / weight_at_risk[:, None]
         influence = shares * (arrives - rates[:, None])
         root = person_root(self._sample, self._estimate, rows, influence)
-        is_lone = are_lone(self._sample, self._estimate, rows, shares)
+        is_lone = rest_on_one_group(self._sample, self._estimate, rows, shares)
         if is_lone.any():
             warn(DataWarning, "Some observed rates rest on one person or cluster, so their standard errors are NaN.")
         return Propagated(rates, np.where(is_lone[:, None], np.nan, root))

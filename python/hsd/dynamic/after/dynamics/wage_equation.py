@@ -24,7 +24,7 @@ from hsd.dynamic.history.terms import FUNCTIONS, read_history
 from hsd.dynamic.sample.row_steps import build_paths
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.within import within, within_equation
-from hsd.inference.covariance import lone_warning, square_root
+from hsd.inference.covariance import square_root, warnings_of_one_group
 from hsd.inference.delta import propagate
 from hsd.inference.estimate import Estimate
 
@@ -131,7 +131,7 @@ class WageEquation:
         bread = solve_triangular(r, np.eye(len(r)))
 
         labels = [wage_label(name) for name in self.names]
-        for message in lone_warning(covariance.unsupported(bread, meat, labels)):
+        for message in warnings_of_one_group(covariance.unsupported(bread, meat, labels)):
             message.give()
         return bread @ square_root(meat)
 

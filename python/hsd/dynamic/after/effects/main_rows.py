@@ -13,7 +13,7 @@ from hsd._types import Bools, Floats
 from hsd.design.table import Table
 from hsd.dynamic.after.groundwork.controls import control_columns
 from hsd.dynamic.after.groundwork.population import Population, warn_if_unidentified
-from hsd.dynamic.after.groundwork.unseen import as_likely
+from hsd.dynamic.after.groundwork.unseen import weighted_cells
 from hsd.dynamic.after.predict.other_data import other_people, warn_if_restarted
 from hsd.dynamic.sample.equations import Equations
 from hsd.dynamic.sample.sample import Sample
@@ -36,7 +36,7 @@ class MainRows:
     def __init__(self, population: Population, params: Floats) -> None:
         equations = population.equations
         if equations.integrates and population.cells is None:
-            population = as_likely(population, params)
+            population = weighted_cells(population, params)
         paths = population.paths
         if equations.has_decay:
             paths = paths.with_decay(equations.decay(params))

@@ -59,7 +59,7 @@ def variations(sample: Sample, names: Iterable[str]) -> dict[str, Variation]:
     """How each of the named variables varies over the rows in which the sample's people have an outcome."""
     paths = sample.paths
     weights = _person_weight_in_each_row(sample)
-    rows = paths.is_seen & ~np.isnan(paths.outcome) & (weights > 0)
+    rows = paths.describes_person & ~np.isnan(paths.outcome) & (weights > 0)
     table = paths.table.take(rows)
     panel = paths.panel.take(rows)
     controls = [table[name] for name in sample.equations.controls if table.numeric_type(name) is not None]

@@ -63,7 +63,7 @@ def batches(sizes: Ints) -> Iterator[Ints]:
     yield from np.split(np.arange(len(sizes)), later_starts)
 
 
-def prepared(
+def prepared_integrator(
     errors: Errors, rows: Sequences, values: Floats, index: Floats, weights: Floats, scale: float
 ) -> Integrator:
     """An integrator of the `rows` that is ready for use near these `values` of the errors and this `index`.
@@ -150,7 +150,7 @@ class Integral:
     def probabilities(self, rows: Sequences) -> Floats:
         """The probability of each person's sequence, by an exact method. `rows` are the kept rows themselves."""
         weights = np.ones(rows.count)
-        integrator = prepared(self._errors, rows, self._values, self._index, weights, scale=1.0)
+        integrator = prepared_integrator(self._errors, rows, self._values, self._index, weights, scale=1.0)
         with integrator.differencing():
             terms = terms_of(integrator, self._values, self._index)
         return np.exp(terms.logp)
@@ -161,7 +161,7 @@ class Integral:
         Each of the `rows` is a sequence of its own, and `source` says which kept row it is. A level without a lower
         end has the margin CERTAIN.
         """
-        standard = self._errors.standard(self._values, self._index[source], rows)
+        standard = self._errors.on_structure_scale(self._values, self._index[source], rows)
         margins = np.where(standard.rows.is_above, standard.index, np.inf).clip(-CERTAIN, CERTAIN)
         if self._slopes is None:
             return Differentiated.without_slopes(margins)
@@ -175,7 +175,7 @@ class Integral:
             d_bounds=np.zeros(len(rows)),
         )
         half_lines = replace(standard.rows, width=None)
-        terms = self._errors.restored(identity, self._values, standard.values, margins, half_lines)
+        terms = self._errors.on_model_scale(identity, self._values, standard.values, margins, half_lines)
         return Differentiated(margins, self._scores(terms, rows, source))
 
     def rough_scores(self, rows: Sequences) -> Floats:
@@ -194,7 +194,7 @@ class Integral:
             importance = np.ones(rows.count)
 
         scale = float(np.linalg.norm(weights))
-        integrator = prepared(self._errors, rows, self._values, index, importance, scale)
+        integrator = prepared_integrator(self._errors, rows, self._values, index, importance, scale)
         # An exact method is accurate enough at the looser tolerance that it keeps for differences.
         accuracy = contextlib.nullcontext() if is_simulated else integrator.differencing()
         with accuracy:
@@ -218,7 +218,7 @@ class Integral:
         if self._added_variance is not None and terms.d_variance is not None:
             through_variance = self._added_variance.scores(self._main_coefficients, terms.d_variance, rows.starts)
             by_coefficients[:, : len(self._main_coefficients)] += through_variance
-        return self._errors.gathered(by_coefficients, terms.d_values)
+        return self._errors.by_all_parameters(by_coefficients, terms.d_values)
 
 
 class _Histories:

@@ -32,7 +32,7 @@ def person_root(sample: Sample, estimate: Estimate, rows: Bools, influence: Floa
     return square_root(covariance.meat(totals))
 
 
-def are_lone(sample: Sample, estimate: Estimate, rows: Bools, shares: Floats) -> Bools:
+def rest_on_one_group(sample: Sample, estimate: Estimate, rows: Bools, shares: Floats) -> Bools:
     """Marks those of some means that rest on one person or cluster.
 
     `shares` has shape (means, marked rows), and its weighted sum is 1 for each mean. So the squares of the groups'

@@ -28,7 +28,7 @@ _LONGEST_MEMORY = 200_000
 _SEEDS = 1 << 62
 
 
-def chances(
+def level_probabilities(
     population: Population,
     params: Floats,
     slopes: bool,
@@ -106,7 +106,7 @@ def _copies_with_level(
     return copies.unfolded(forced)
 
 
-def as_likely(population: Population, params: Floats, more: Sequence[History] = ()) -> Population:
+def weighted_cells(population: Population, params: Floats, more: Sequence[History] = ()) -> Population:
     """The cells of the rows that were seen, each weighted by its probability given the person's outcomes.
 
     `more` history terms get a column in the cells, beside those of the model.
@@ -117,7 +117,7 @@ def as_likely(population: Population, params: Floats, more: Sequence[History] = 
     unfolded = population.unfolded(more=more)
     rows = unfolded.rows.with_variance(unfolded.variance(params))
 
-    standard = equations.errors.standard(equations.error_values(params), unfolded.index(params), rows)
+    standard = equations.errors.on_structure_scale(equations.error_values(params), unfolded.index(params), rows)
     terms = structure.integrate(standard.values, standard.index, standard.rows, _CELL_TOLERANCE, thread_count(None))
     assert terms.share is not None
     weights = unfolded.weights * np.maximum(terms.share, 0)
@@ -151,7 +151,7 @@ class _Process:
         return self.rho * error + np.sqrt(1 - self.rho**2) * innovation
 
 
-def draw_through(population: Population, params: Floats, forced: Floats, rng: np.random.Generator) -> Floats:
+def draw_through_cells(population: Population, params: Floats, forced: Floats, rng: np.random.Generator) -> Floats:
     """The outcome of every row after those of the kept rows have been drawn, by a walk from cell to cell.
 
     Where `forced` is not NaN, a row that is kept or has an outcome takes that value, and history goes on from it.
@@ -195,7 +195,7 @@ def _draw_process(unfolded: Population, params: Floats, rng: np.random.Generator
     structure = equations.errors.structure
     assert isinstance(structure, MarkovStructure)
     assert isinstance(rows, CellSequences)
-    structure_values = equations.errors.own(equations.error_values(params))
+    structure_values = equations.errors.structure_values(equations.error_values(params))
     effect = structure.effect(structure_values, rows)
     assert effect is not None
 

@@ -70,7 +70,7 @@ class Branches:
         cut_count = len(population.paths.kind.levels) - 1
         margins = _cut_margins(population, states, params, slopes)
         slot = slots(margins.rows, structure.has_theta)
-        values = equations.errors.own(equations.error_values(params))
+        values = equations.errors.structure_values(equations.error_values(params))
         self._tree = _Tree(
             margin=margins.values.reshape(-1, cut_count),
             starts=np.searchsorted(states.row, panel.starts),

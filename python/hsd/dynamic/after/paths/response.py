@@ -16,7 +16,7 @@ from hsd._checks import require_count
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.after.groundwork.population import Population
-from hsd.dynamic.after.groundwork.unseen import chances
+from hsd.dynamic.after.groundwork.unseen import level_probabilities
 from hsd.dynamic.after.paths.counting import NOT_COUNTED, Counter, Entries
 from hsd.dynamic.after.paths.expectation import Counts, Expectation, describe_method
 from hsd.inference.delta import inference_frame, linear_root
@@ -147,7 +147,7 @@ def _counts_over_gaps(expectation: Expectation, estimate: Estimate, forced: Floa
     probabilities = np.equal.outer(given[rows], levels).astype(np.float64)
     jacobian = np.zeros((*probabilities.shape, len(estimate.values)))
     is_free = population.kept[rows] & np.isnan(forced[rows])
-    free_probabilities, free_jacobian = chances(
+    free_probabilities, free_jacobian = level_probabilities(
         population, estimate.values, True, rows[is_free], "none", forced, levels
     )
     probabilities[is_free] = free_probabilities

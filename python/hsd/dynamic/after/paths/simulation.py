@@ -15,7 +15,7 @@ from hsd._machine import fits_in_memory
 from hsd._types import Floats, Ints
 from hsd.design.table import Table
 from hsd.dynamic.after.groundwork.population import Population, require_rowwise, variables, warn_of_disguised_lag
-from hsd.dynamic.after.groundwork.unseen import draw_through
+from hsd.dynamic.after.groundwork.unseen import draw_through_cells
 from hsd.dynamic.sample.sample import Sample
 
 #: About so many floats of memory go to each drawn row, beside the columns of its data.
@@ -89,7 +89,7 @@ def draw(population: Population, params: Floats, forced: Floats, rng: np.random.
     """
     equations = population.equations
     if equations.integrates:
-        return draw_through(population, params, forced, rng)
+        return draw_through_cells(population, params, forced, rng)
     error_values = equations.error_values(params)
     errors = np.full(len(population.kept), np.nan)
     errors[population.kept] = equations.errors.draw(error_values, population.rows, rng)

@@ -39,7 +39,7 @@ class _TiedPopulation(Population):
         table = self.paths.table
         settled = self.ties.made_possible(table, self.ties.terms)
         is_initial = self.paths.is_initial
-        for tie in self.ties.each:
+        for tie in self.ties.members:
             values = tie.regressor.values(settled).copy()
             values[is_initial] = tie.regressor.values(table)[is_initial]
             settled = settled.assign({tie.regressor.column: values})
@@ -104,7 +104,7 @@ def _size_of_error(sample: Sample, ties: Ties, params: Floats) -> str:
     left to that with them settled. It is empty if the two agree.
     """
     kind = sample.paths.kind
-    tie = ties.each[0]
+    tie = ties.members[0]
     term = tie.state.term.name
     main = MainRows(Population.of(sample), params)
     table = main.table

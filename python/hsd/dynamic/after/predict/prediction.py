@@ -19,7 +19,7 @@ from hsd._types import Bools, Floats
 from hsd.design.table import Table
 from hsd.dynamic.after.groundwork.integral import Differentiated, given_history
 from hsd.dynamic.after.groundwork.population import Population
-from hsd.dynamic.after.groundwork.unseen import Given, chances
+from hsd.dynamic.after.groundwork.unseen import Given, level_probabilities
 from hsd.dynamic.after.predict.other_data import new_population
 from hsd.dynamic.fill.learn import gather_evidence, learn_predictions
 from hsd.dynamic.history.summing import summed_roles
@@ -186,7 +186,9 @@ def _summed(
         rows = np.flatnonzero(needs_sum)
         # A marginal probability takes the outcomes that were seen as history, but learns nothing from them.
         forced = population.paths.outcome if kind == "marginal" else None
-        values[rows], jacobian[rows] = chances(population, params, slopes, rows, _GIVEN[kind], forced, targets)
+        values[rows], jacobian[rows] = level_probabilities(
+            population, params, slopes, rows, _GIVEN[kind], forced, targets
+        )
     return Differentiated(values[population.kept], jacobian[population.kept])
 
 
@@ -254,4 +256,4 @@ def _marginal(population: Population, params: Floats, slopes: bool, targets: Seq
     for place, move in enumerate(np.diag(_STEP * errors.units)):
         difference = predict_at(values + move, index) - predict_at(values - move, index)
         by_values[:, :, place] = difference / (2 * move[place])
-    return Differentiated(predicted, errors.gathered(by_coefficients, by_values))
+    return Differentiated(predicted, errors.by_all_parameters(by_coefficients, by_values))

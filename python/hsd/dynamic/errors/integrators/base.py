@@ -50,7 +50,7 @@ class Integrator(ABC):
         self._total_weight = float(job.weights.sum())
         self._head_count = job.count or self._total_weight
 
-    def assume(self, variance: Floats | None) -> None:
+    def set_cell_variances(self, variance: Floats | None) -> None:
         """Give the cells these transitory variances in all later calls. None gives them those of the job.
 
         The variances come from predicted regressors, and so move with the coefficients, as the index does.
@@ -61,8 +61,8 @@ class Integrator(ABC):
         """Each person's log probability and its derivatives. None if the errors' values make no distribution."""
         if not self.errors.admits(values):
             return None
-        standard = self.errors.standard(values, index, self.rows)
-        return self.errors.restored(self._integrate(standard), values, *standard)
+        standard = self.errors.on_structure_scale(values, index, self.rows)
+        return self.errors.on_model_scale(self._integrate(standard), values, *standard)
 
     def index_hessians(self, values: Floats, index: Floats) -> Floats | None:
         """Second derivatives of the log probabilities, by each row's index and that of each row of its person.

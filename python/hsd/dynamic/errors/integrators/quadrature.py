@@ -83,7 +83,7 @@ class Quadrature(Integrator):
 
     def index_hessians(self, values: Floats, index: Floats) -> Floats | None:
         """The structure's second derivatives by the indices. None unless rows are half-lines with unscaled errors."""
-        standard = self.errors.standard(values, index, self.rows)
+        standard = self.errors.on_structure_scale(values, index, self.rows)
         is_rescaled = len(self.errors.scaled) > 0 or self.errors.has_units
         if is_rescaled or standard.rows.width is not None:
             return None

@@ -96,7 +96,7 @@ class Simulated(Integrator):
         """Plan each person's order and tilt at this point, on few points or, if `final`, as many as the limit needs."""
         if not self.errors.admits(values):
             return
-        standard = self.errors.standard(values, index, self.rows)
+        standard = self.errors.on_structure_scale(values, index, self.rows)
         self._plans = [self._plan(standard, grid) for grid in self._grids]
         self._times_planned += 1
         self._points = np.full(self.rows.count, _PILOT_POINTS)
@@ -122,7 +122,7 @@ class Simulated(Integrator):
             return True
         allotments = self._allotments
         if allotments > 0:
-            self.error = self._total_error(self.errors.standard(values, index, self.rows))
+            self.error = self._total_error(self.errors.on_structure_scale(values, index, self.rows))
             if self.error < _ACCEPTED * self.limit or allotments >= _MAX_ALLOTMENTS:
                 return False
         self.prepare(values, index, final=True)
