@@ -210,8 +210,8 @@ class Errors:
     def _undo_scaling(self, terms: Terms, values: Floats, standard: Standardised) -> Terms:
         """The chain rule for the division of each row's index and width by its `sd`.
 
-        `terms` are the structure's at `on_structure_scale`. The result has derivatives by the undivided index and widths, and
-        by all the `scalars`.
+        `terms` are the structure's at `on_structure_scale`. The result has derivatives by the undivided index and
+        widths, and by all the `scalars`.
         """
         rows = standard.rows
         sd = self.sd(values, rows)

@@ -22,7 +22,7 @@ _LONG_PANEL = 8
 
 @dataclass(frozen=True)
 class _Model:
-    """What decides whether an initial-conditions method is consistent. The fields are as in `initial_condition_warnings`."""
+    """What decides whether a method is consistent: the arguments of `initial_condition_warnings`."""
 
     method: InitialMethod
     errors_option: object
