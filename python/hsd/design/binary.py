@@ -33,9 +33,10 @@ _GENERAL_ADVICE = (
 
 
 def as_binary(column: Column, name: str, where: Locator) -> Floats:
-    """The outcome `name` as 0, 1, or NaN for missing. Text and categories count only where their meaning is plain.
+    """The `column` of the outcome called `name` as 0, 1, or NaN for missing.
 
-    Any other value is an `InputError` that says how to recode it, and for which `where` names a row.
+    Text and categories count only where their meaning is plain, as with "yes" and "no". Any other value is an
+    `InputError` that says how to recode it. `where` turns a row's position into words for that error.
     """
     if is_numeric(column):
         values = np.asarray(column, dtype=np.float64)
@@ -55,7 +56,10 @@ def as_binary(column: Column, name: str, where: Locator) -> Floats:
 
 
 def plain_meanings(levels: Iterable[Any]) -> Floats | None:
-    """For each level of a column 0, 1 or NaN. None unless they are all words for no, yes and missing."""
+    """What each distinct value of a column means: 1 for words such as "yes", 0 for "no", and NaN for "NA".
+
+    The result is None if any of the `levels` is not such a word.
+    """
     words = [normalised_text(level) for level in levels]
     if not all(word in _MEANING for word in words):
         return None
@@ -69,7 +73,10 @@ def require_variation(outcome: Floats, name: str) -> None:
 
 
 def _require_zeros_and_ones(values: Floats, name: str, where: Locator) -> None:
-    """Raise an `InputError`, with advice on recoding, if the outcome `name` has a number other than 0 and 1."""
+    """Raise an `InputError`, with advice on recoding, if the `values` of the outcome `name` are not all 0, 1 or NaN.
+
+    `where` turns a row's position into words for the error.
+    """
     is_seen = ~np.isnan(values)
     is_wrong = (values != 0) & (values != 1) & is_seen
     if not is_wrong.any():
@@ -83,7 +90,11 @@ def _require_zeros_and_ones(values: Floats, name: str, where: Locator) -> None:
 
 
 def _advice_on_numbers(name: str, codes: list[Any]) -> str:
-    """How to recode an outcome with these distinct numbers. It gives code if all but 0 and 1 look like no answer."""
+    """A sentence on how to recode as 0 and 1 the outcome `name`, whose distinct values are `codes`.
+
+    It has Python to paste if 0 and 1 both occur, and the other values look like a survey's codes for no answer, such as
+    -1 or 99.
+    """
     has_both = 0 in codes and 1 in codes
     others = [code for code in codes if code not in (0, 1)]
     if has_both and all(_NO_ANSWER_CODE.fullmatch(str(code)) for code in others):
@@ -92,7 +103,10 @@ def _advice_on_numbers(name: str, codes: list[Any]) -> str:
 
 
 def _advice_on_text(name: str, levels: list[Any]) -> str:
-    """How to recode an outcome with these labels. It gives code if they have a yes and a no, and no qualified one."""
+    """A sentence on how to recode as 0 and 1 the outcome `name`, whose distinct labels are `levels`.
+
+    It has Python to paste if the labels include a yes and a no, and no qualified answer such as "yes, part time".
+    """
     meanings = {}
     other_words = []
     for level in levels:
@@ -110,5 +124,8 @@ def _advice_on_text(name: str, levels: list[Any]) -> str:
 
 
 def _recoding(name: str, meanings: dict[Any, int]) -> str:
-    """Code that a user can paste to recode a column. Its `map` leaves missing values and every other code missing."""
+    """Python that a user can paste to recode the column `name`. `meanings` maps old values to 0 or 1.
+
+    The code makes every other value missing.
+    """
     return f"data[{name!r}].map({meanings!r}).astype(float)"

@@ -77,7 +77,11 @@ class Clock:
 
     @staticmethod
     def of(times: pd.Index, step: Any, name: str) -> "Clock":
-        """The clock for the sorted distinct `times` of the column `name`, under the user's option `step`."""
+        """The rule for counting periods in the time column `name`, whose sorted distinct values are `times`.
+
+        `step` is the user's length of a period: a number, a calendar period such as "month", "wave" to take the
+        distinct times as consecutive, or None to leave it to the data.
+        """
         if isinstance(step, str) and step == "wave":
             return Clock("wave", step=1, waves=times)
 
@@ -96,19 +100,25 @@ class Clock:
 
     @property
     def description(self) -> str:
-        """The length of a period in words, such as "year", "3 months" or "0.25"."""
+        """The length of one period of the panel in words, such as "year", "3 months" or "0.25".
+
+        It is "wave" if the distinct times simply count as consecutive.
+        """
         if self.calendar is not None:
             return self.calendar
         if self.unit == "wave":
             return "wave"
         step = self.step or 1
-        if isinstance(self.unit, int):
+        if isinstance(self.unit, int):  # times are numbers, counted in fractions of 1 / unit
             return f"{step / self.unit:g}"
         return counted(step, self.unit)
 
     @property
     def advice(self) -> str:
-        """What to pass if the periods are not those that the user meant, in words that follow "pass"."""
+        """The `step=` to suggest if the panel's periods are not those that the user meant, such as "step='wave'".
+
+        The words follow "pass" in a message.
+        """
         calendar_steps = "step='year' (or 'quarter', 'month', 'week') if the dates differ between people"
         if self.calendar is not None:
             return "another step="
@@ -121,9 +131,9 @@ class Clock:
         return "step='wave'"
 
     def floor(self, times: pd.Index, name: str) -> pd.Index:
-        """The first day of each time's period under a calendar step, and else the times as they are.
+        """Each time moved to the first day of its calendar period, if the user gave one such as step="month".
 
-        `name` is that of the time column, for an error.
+        Otherwise the times stay as they are. `name` is the time column's name, for an error.
         """
         if self.calendar is None:
             return times
@@ -134,7 +144,11 @@ class Clock:
         return dates.to_period(frequency).to_timestamp()
 
     def labels(self, times: pd.Index) -> tuple[Any, ...]:
-        """Times as they are printed: 1980, 1980Q1, 1980-01 or a date. Under a calendar step, `floor` them first."""
+        """Times as they are printed: 1980, 1980Q1, 1980-01 or a date.
+
+        If periods are those of the calendar, as under step="month", each time must be its period's first day. A period
+        that had a single date in the sample is printed as that date, if the clock has kept such `dates`.
+        """
         periods = times
         if isinstance(times, pd.DatetimeIndex):
             if self.calendar == "year":
@@ -153,7 +167,7 @@ class Clock:
         return tuple(labels)
 
     def name_of(self, time: Any) -> str:
-        """The label, as text, of the period that a user's value falls in."""
+        """The printed name of the period in which a user's `time` falls: "1980-03" for "1980-03-15" in monthly data."""
         reads_dates = self.calendar is not None or self.spelling is not None
         can_be_date = not isinstance(time, numbers.Real) or self.calendar == "year"
         if reads_dates and can_be_date:
@@ -165,7 +179,11 @@ class Clock:
         return str(label(time))
 
     def ticks(self, times: pd.Index, name: str) -> Ints:
-        """Each time as a whole number of ticks from an origin. `name` is that of the time column, for an error."""
+        """Each time as a whole number of the clock's units, such as days, months or twelfths, from an arbitrary zero.
+
+        Under step="wave" it is the time's rank among the sample's times and these. `name` is the time column's name,
+        for an error.
+        """
         are_numbers = times.dtype.kind in "fi"
         if self.waves is not None:
             # A time that the sample did not have becomes a wave between those that it had.
@@ -198,7 +216,10 @@ class Times:
     ticks: Ints
 
     def agrees_with(self, other: "Times") -> bool:
-        """Whether two readings of one column give the same waves, with the same labels and steps between them."""
+        """Whether two ways to read one time column, such as day first and month first, come to the same thing.
+
+        They must put each value in the same period, and give the periods the same labels and distances.
+        """
         return (
             self.waves.tolist() == other.waves.tolist()
             and self.labels == other.labels
@@ -207,17 +228,22 @@ class Times:
 
     @property
     def steps_between_waves(self) -> list[float]:
-        """The distance from each wave to the next, in steps: the clock's, or else the longest that fits all."""
+        """The distance from each observed time (wave) to the next, as a number of periods.
+
+        If the clock has no length for a period yet, it is the greatest common divisor of the distances.
+        """
         gaps = np.diff(self.ticks)
         step = self.clock.step or np.gcd.reduce(gaps) or 1
         return (gaps / step).tolist()
 
 
 def read_times(levels: pd.Index, order: pd.Index | None, name: str, step: Any) -> Times:
-    """Put the distinct values, `levels`, of the time column `name` in order, and count them in ticks.
+    """Sort the distinct values, `levels`, of the time column `name` into the panel's observed times (waves).
 
-    `order` has the categories of an ordered categorical, if the column is one. `step` is the user's option, or the
-    clock of a fitted model. Text that can be read in several ways must give the same periods in each.
+    The result has each value's wave, each wave's label and time as a whole number, and the clock that counts them.
+    `order` has the categories of an ordered categorical, if the column is one. `step` is the user's option for the
+    length of a period, or the clock of a fitted model. Dates as text that can be read in several formats, such as day
+    first and month first, must give the same waves in each.
     """
     by_spelling = readings(levels, order, name)
     if isinstance(step, Clock) and step.spelling in by_spelling:
@@ -257,13 +283,16 @@ def read_times(levels: pd.Index, order: pd.Index | None, name: str, step: Any) -
 
 
 def _other_kind_error(times: pd.Index, name: str) -> InputError:
-    """The error for new data whose time column a model's clock cannot count."""
+    """The error for new data whose `times`, in the column `name`, do not match the model's: dates for numbers, say."""
     examples = listing(map(label, times), 4)
     return InputError(f"{name} holds times of another kind than the model's: {examples}.")
 
 
 def _as_dates(times: pd.Index, calendar: str) -> pd.DatetimeIndex | None:
-    """The times as local dates, if they are dates, periods, or years as numbers under step="year". Else None."""
+    """The times as dates without a time zone, or None if they cannot be read as dates.
+
+    pandas' periods become their first days. So do numbers such as 1984, if `calendar`, the user's step, is "year".
+    """
     if isinstance(times, pd.DatetimeIndex):
         return times.tz_localize(None)
     if isinstance(times, pd.PeriodIndex):
@@ -276,7 +305,11 @@ def _as_dates(times: pd.Index, calendar: str) -> pd.DatetimeIndex | None:
 
 
 def _unit_of(times: pd.Index, name: str) -> str | int:
-    """The tick that suits the distinct times of the column `name`, in the form of `Clock.unit`."""
+    """The unit in which the distinct `times` of the column `name` are whole numbers.
+
+    It is "month", "day" or "second" for dates, and "period" for pandas' periods. For numbers it is an integer n, which
+    means a unit of 1 / n: 4 for 1980.25.
+    """
     if isinstance(times, pd.DatetimeIndex):
         return _calendar_unit(times)
     if isinstance(times, pd.PeriodIndex):
@@ -291,9 +324,10 @@ def _unit_of(times: pd.Index, name: str) -> str | int:
 
 
 def _calendar_unit(times: pd.DatetimeIndex) -> str:
-    """The unit in which distinct dates count: "month", "day" or "second".
+    """The unit in which to count the distance between these distinct dates: "month", "day" or "second".
 
-    It is the month if no month has two dates, and they all fall on the same day of it or near the same end.
+    It is the month if no month has two dates, and they all fall on the same day of the month, or all near its start, or
+    all near its end. Otherwise it is the day, unless some day has two times.
     """
     months = pd.Index(times.year * 12 + times.month)
     if months.is_unique:
@@ -316,7 +350,11 @@ def _lie_on_grid(times: pd.Index, ticks_in_one: int) -> bool:
 
 
 def _step_in_ticks(step: Any, unit: str | int, times: pd.Index, name: str) -> int:
-    """A user's numeric `step` as a positive whole number of ticks of this `unit`. Anything else is an `InputError`."""
+    """The user's `step`, the length of a period, as a whole number of ticks: 3 for step=0.25 in twelfths.
+
+    A tick is 1 / `unit` if that is an integer, and otherwise one of pandas' periods. `times` are the values of the time
+    column `name`. It is an `InputError` if they are dates, or if `step` is no positive multiple of a tick.
+    """
     are_dates = isinstance(times, pd.DatetimeIndex)
     is_number = isinstance(step, numbers.Real) and not isinstance(step, bool)
     if is_number and not are_dates:

@@ -35,6 +35,7 @@ _MOST_RANGE_PER_ROW = 4
 
 
 def is_missing(column: Column) -> Bools:
+    """For each row, whether the column's value is missing: NaN, NaT or None."""
     return np.asarray(pd.isna(column))
 
 
@@ -54,7 +55,10 @@ def is_missing_text(value: Any) -> bool:
 
 
 def warn_of_missing_text(levels: pd.Index, name: str, otherwise: str = "rename it") -> None:
-    """Warn if a level of the named column, such as "NA", may mean missing. `otherwise` is the advice if it does not."""
+    """Warn if one of `levels`, the distinct values of the column `name`, is text such as "NA" that may mean missing.
+
+    `otherwise` ends the warning, with what to do if it is a real category.
+    """
     doubtful = [repr(level) for level in levels if is_missing_text(level)]
     if doubtful:
         warn(
@@ -101,7 +105,11 @@ class Factorized(NamedTuple):
 
 
 def factorize(column: Column) -> Factorized:
-    """A column's distinct values in order, and each row's code among them. Mixed types may be compared as text."""
+    """A column's distinct values in sorted order (`levels`), and each row's position among them (`codes`).
+
+    A missing value has the code -1. Values of mixed types are taken as text if they cannot be sorted, or if some print
+    alike.
+    """
     if is_numeric(column) and column.dtype.kind == "i" and len(column):
         least = int(column.min())
         span = int(column.max()) - least + 1
@@ -121,9 +129,10 @@ def factorize(column: Column) -> Factorized:
 
 
 def _factorize_close_integers(column: Ints, least: int, span: int) -> Factorized:
-    """The codes and levels of integers that lie among the `span` values from `least` on.
+    """Each row's position among the sorted distinct values of an integer column, and those values.
 
-    Ids and years lie close together as a rule, and then a table of their range beats hashing and sorting.
+    `least` is the column's minimum, and `span` is maximum - minimum + 1. Ids and years lie close together as a rule,
+    and then a table of their range beats hashing and sorting.
     """
     offsets = column - least
     occurs = np.zeros(span, dtype=bool)
@@ -149,9 +158,10 @@ def _has_levels_that_print_alike(levels: Any) -> bool:
 
 
 def conformed(column: Column, dtype: Any, name: str) -> Column:
-    """New values of the named column, converted to the `dtype` that it has in the model's data.
+    """`column`, which has new values of the variable `name`, converted to the `dtype` of that variable in the fit.
 
-    A formula's code compares each type in its own way, so it must meet the type on which it was fitted.
+    An expression such as `region == 2` depends on the type, so it must meet the type on which it was fitted. Numbers of
+    any type stay as they are if the variable was numeric.
     """
     if column.dtype is dtype:
         return column
@@ -170,7 +180,10 @@ def conformed(column: Column, dtype: Any, name: str) -> Column:
 
 
 def _as_times(column: Column, dtype: Any, name: str) -> Column:
-    """New values of the named column as dates, durations or periods of this `dtype`, read from their text if needed."""
+    """`column`, new values of the variable `name`, as dates, durations or periods like the fitted data's `dtype`.
+
+    Values of another kind are parsed from their text.
+    """
     is_same_kind = dtype.kind in _TIME_KINDS and column.dtype.kind == dtype.kind
     if column.dtype == dtype or is_same_kind:
         return column
@@ -182,9 +195,9 @@ def _as_times(column: Column, dtype: Any, name: str) -> Column:
 
 
 def _in_categories(column: Column, dtype: pd.CategoricalDtype, name: str) -> Column:
-    """New values of the named column as a categorical of this `dtype`.
+    """`column`, new values of the variable `name`, as a categorical of the `dtype` that it had in the fit.
 
-    If some are not among its categories, that is an error for ordered categories. Otherwise they stay as they came.
+    A value outside the categories is an error if they are ordered. If they are not, the column is returned as it came.
     """
     values = np.asarray(column, dtype=object)
     categories = dtype.categories.astype(object)
@@ -198,7 +211,10 @@ def _in_categories(column: Column, dtype: pd.CategoricalDtype, name: str) -> Col
 
 
 def unseen_levels_error(name: str, unseen: Any, known: pd.Index) -> InputError:
-    """The error for new data in which the named column or factor has levels that the model's data did not."""
+    """The error for new data in which the categorical variable `name` has the `unseen` levels.
+
+    `known` are the levels that it had in the model's data.
+    """
     return InputError(
         f"{name} has levels that the model never saw: {listing(map(label, unseen))}. "
         f"It knows {listing(map(label, known))}."
@@ -209,7 +225,10 @@ def unseen_levels_error(name: str, unseen: Any, known: pd.Index) -> InputError:
 
 
 def plain(series: Any) -> Column:
-    """A pandas column of any dtype, or an array, as a `Column`."""
+    """A pandas column of any dtype, or an array, in one of the few types that hsd computes with.
+
+    Those are an array of float64, int64, booleans, dates, durations or text, a categorical, and an array of periods.
+    """
     return widened(stored_form(series))
 
 
@@ -222,9 +241,10 @@ def widened(column: Column) -> Column:
 
 
 def stored_form(series: Any) -> Column:
-    """A pandas column of any dtype, or an array, as a `Column` whose numbers stay as narrow as they came.
+    """A pandas column of any dtype, or an array, as a NumPy array, a categorical or an array of periods.
 
-    Wide copies would take as much memory as the design matrix.
+    Nullable and Arrow types are converted. NumPy's narrow numbers, such as float32, are not widened to 64 bits, since
+    wide copies would take as much memory as the design matrix.
     """
     if _holds_numpy_numbers(series):
         values = series.to_numpy() if isinstance(series, pd.Series) else np.asarray(series)
@@ -254,7 +274,10 @@ def stored_form(series: Any) -> Column:
 
 
 def _holds_numpy_numbers(series: Any) -> bool:
-    """Whether a series or array holds plain NumPy numbers, with no mask, in a type that a signed one can hold."""
+    """Whether a series or array holds NumPy floats, integers or booleans, and is no masked array.
+
+    uint64 does not count, because no signed type can hold it.
+    """
     dtype = getattr(series, "dtype", None)
     if not isinstance(dtype, np.dtype) or np.ma.isMA(series):
         return False
@@ -262,7 +285,7 @@ def _holds_numpy_numbers(series: Any) -> bool:
 
 
 def _without_missing_categories(column: pd.Categorical) -> pd.Categorical:
-    """The categorical with missing values in place of categories, such as "#N/A", that can mean nothing else."""
+    """The categorical without categories that surely mean a missing value, such as "#N/A". Their rows become NaN."""
     levels = column.categories
     if levels.dtype.kind != "O":
         return column

@@ -41,10 +41,11 @@ _QUARTER_THEN_YEAR = re.compile(r"(?P<quarter>q .) (?P<year>\d{4})")
 
 
 def readings(levels: pd.Index, order: pd.Index | None, name: str) -> dict[str | None, pd.Index]:
-    """Each way to read the distinct values of the time column `name` as numbers, dates or periods.
+    """Each way to read `levels`, the distinct values of the time column `name`, as numbers, dates or periods.
 
-    The keys are the formats of dates that the readings assume, with None where there is no need for one. Text that is
-    no number or ISO date counts by its place in `order`, the categories of an ordered categorical, if there is one.
+    The result maps a format of dates, such as "%d %m %Y", to the times that it gives, in the order of `levels`. Its
+    only key is None if no format had to be guessed. `order` has the categories if the column is an ordered categorical:
+    text that is no number or ISO date is then read as its position among them.
     """
     times = _as_plain_times(levels)
     if times is not None:
@@ -71,7 +72,10 @@ def readings(levels: pd.Index, order: pd.Index | None, name: str) -> dict[str | 
 
 
 def _as_plain_times(levels: pd.Index) -> pd.Index | None:
-    """Distinct values that are numbers, dates or periods, or text for numbers or ISO dates, as those. Else None."""
+    """A time column's distinct values, `levels`, as numbers, dates or periods, if that takes no guessing. Else None.
+
+    Text is converted if it is all numbers or all ISO dates, and no two texts give the same time.
+    """
     if isinstance(levels, pd.DatetimeIndex | pd.PeriodIndex) or levels.dtype.kind in "fi":
         return levels
     if levels.dtype.kind == "b":

@@ -55,10 +55,11 @@ class _OneSided:
 
 
 def numerical_slopes(design: Design, table: Table, name: str, sample: Table) -> NumericalSlopes:
-    """The slopes of a design's columns by the variable `name` in each row of a table, from their values nearby.
+    """The derivatives of a design's columns by the variable `name` in each row of `table`, by finite differences.
 
-    A row takes its slope from the better side, or the mean of both if they are equally good. The estimation `sample`
-    gives the variable's scale and range.
+    The result has the slopes and their tolerances, each with shape (columns, rows). A row takes its slope from above or
+    from below, preferring a side without a jump, or the mean of both if they are equally good. `sample` is the
+    estimation sample, which gives only the scales and the variable's range.
     """
     differences = _Differences(design, table, name, sample)
     sides = [differences.one_sided(direction=-1), differences.one_sided(direction=1)]
@@ -75,10 +76,12 @@ def numerical_slopes(design: Design, table: Table, name: str, sample: Table) -> 
 
 
 def _chosen_sides(sides: list[_OneSided], leads_into_data: Bools) -> Bools:
-    """Which of the two sides give each row its slope. The result and `leads_into_data` have shape (2, rows).
+    """For each row, whether to use its finite difference from below, from above, or both: a mask of shape (2, rows).
 
-    Of the sides that have a slope, one without a jump is preferred. After that, at the edge of the data, the inner side
-    is preferred, since code may do anything beyond it.
+    `sides` has those two differences. `leads_into_data`, of the same shape as the result, says whether a move to that
+    side heads into the variable's range in the sample. Of the sides that have a slope, one without a jump is preferred.
+    Next, one that leads into the data is preferred, since a formula may do anything beyond them. Of two equal sides,
+    one with a far shorter step is left out for its rounding error.
     """
     steps = np.array([side.step for side in sides])
     is_continuous = np.array([side.is_continuous for side in sides])
@@ -94,6 +97,10 @@ class _Differences:
     """A design's columns as functions of the variable `name`, near its value in each row of a table."""
 
     def __init__(self, design: Design, table: Table, name: str, sample: Table) -> None:
+        """Prepare to differentiate a design's columns by the variable `name`, at its value in each row of `table`.
+
+        `sample` is the estimation sample, which gives only the variable's range and the scales of steps and slopes.
+        """
         self._design = design
         self._table = table
         self._name = name
@@ -108,10 +115,12 @@ class _Differences:
         self._typical_slope = column_spreads / self._spread
 
     def one_sided(self, direction: int) -> _OneSided:
-        """The slopes from below (-1) or from above (+1).
+        """The regressors' slopes by the variable in each row, from below (`direction` -1) or from above (+1).
 
-        Each row's step shrinks until the columns are smooth over it, and meet their values in the row itself. If they
-        never meet them, the slope is that of the longest step over which they were smooth.
+        A cubic is laid through the regressors' values at x + h, ..., x + 4h. Each row's step h shrinks until that cubic
+        is smooth (its slope agrees with a quadratic's) and continuous (it extrapolates to the value at x). If it is
+        never continuous, the slope is that of the longest smooth step. The result also has each slope's tolerance, and
+        each row's step and whether it was continuous.
         """
         x = self._table.numbers(self._name)
         columns = self._design.columns(self._table)
@@ -157,9 +166,10 @@ class _Differences:
         return side
 
     def _columns_at(self, table: Table, values: Floats) -> Floats:
-        """The design's columns on a table whose variable is set to these values, and NaN where the code fails.
+        """The regressors, shape (columns, rows), with the variable of differentiation set to `values` in `table`.
 
-        Rows beyond the range of the sample are evaluated apart, since for one of them a spline refuses them all.
+        They are NaN where the formula cannot be evaluated. Rows beyond the sample's range are evaluated separately,
+        since a spline refuses a whole table for one such row.
         """
         columns = np.full((len(self._design.names), len(table)), np.nan)
         is_beyond = (values < self.least) | (values > self.greatest)

@@ -54,9 +54,9 @@ class Orthogonalised(NamedTuple):
 
 
 def build_equation(formula: Formula, table: Table, prefix: str = "") -> Equation:
-    """A formula's equation on the rows of a table, with `prefix` before each coefficient's name.
+    """A formula's regressors on the rows of a table, factorised as X = Q R, with their names after `prefix`.
 
-    Collinear columns, and categorical factors with one level, are dropped and named in a warning.
+    Collinear columns, and categorical variables with one level, are dropped and named in a warning.
     """
     design = Design(formula, table, prefix)
     if design.constant_factors:
@@ -66,9 +66,9 @@ def build_equation(formula: Formula, table: Table, prefix: str = "") -> Equation
 
 
 def equation_of(design: Design, table: Table, prefix: str = "") -> Equation:
-    """A design's equation on the rows of a table, with `prefix` before each coefficient's name.
+    """A design's regressors on the rows of a table, factorised as X = Q R, with their names after `prefix`.
 
-    Collinear columns are dropped with a warning. The equation's design remembers how they depend on the kept ones.
+    Collinear columns are dropped with a warning. The result's design records how they depend on the kept ones.
     """
     names = [prefix + name for name in design.names]
     columns = design.columns(table)
@@ -84,7 +84,11 @@ def equation_of(design: Design, table: Table, prefix: str = "") -> Equation:
 
 
 def on_more_rows(equation: Equation, table: Table) -> Equation:
-    """The equation with the same columns on a table that has the rows from which it learnt them, and others."""
+    """An equation's regressors evaluated on a longer table, and factorised again as X = Q R.
+
+    `table` has the rows on which the equation was built, and others. The regressors must stay the same, so one that now
+    counts as collinear is an error.
+    """
     columns = equation.design.columns(table)
     q, r, kept = orthogonalise(columns, list(equation.names))
     if not kept.all():
@@ -94,10 +98,11 @@ def on_more_rows(equation: Equation, table: Table) -> Equation:
 
 
 def _collinear_relations(dropped_columns: Floats, factors: Orthogonalised) -> Floats:
-    """For each dropped column, weights on all columns whose weighted sum is 0 in every row of the sample.
+    """For each column that was dropped as collinear, weights on all columns whose sum is 0 in every row of the sample.
 
-    The sum is (d - X b) / s, where b regresses the dropped column d on the kept ones X, and s is the spread of d.
-    `dropped_columns` has shape (dropped columns, rows), and the result (dropped columns, all columns).
+    The sum is (d - X b) / s, where b regresses the dropped column d on the kept ones X, and s is d's standard
+    deviation. `factors` has Q and R of X = Q R, and the mask of kept columns. `dropped_columns` has shape (dropped
+    columns, rows), and the result (dropped columns, all columns).
     """
     q, r, kept = factors
     # With X = Q R, the regression is b = R^-1 (Q'Q)^-1 Q'd.
@@ -120,8 +125,9 @@ def _collinear_relations(dropped_columns: Floats, factors: Orthogonalised) -> Fl
 def orthogonalise(columns: Floats, names: list[str], errors: Floats | None = None) -> Orthogonalised:
     """Factorise regressors as X = Q R, after dropping with a warning those that earlier ones span.
 
-    `columns` has shape (columns, rows), and Q overwrites it. `names` are for messages. `errors` are the columns'
-    `rounding_errors`, if they have any.
+    The result has Q transposed, scaled to mean square 1, then R and the mask of kept columns. `columns` is X
+    transposed, with shape (columns, rows), and is overwritten. `names` are for messages. If the data came in single
+    precision, `errors` is a matrix E such that E'E has the mean products of the columns' rounding errors.
     """
     column_count, row_count = columns.shape
     if row_count < column_count:
@@ -147,7 +153,10 @@ def orthogonalise(columns: Floats, names: list[str], errors: Floats | None = Non
 
 
 def _require_finite(triangle: Floats, names: list[str]) -> None:
-    """Refuse regressors whose triangular factor is not finite, and name the first that spoils it."""
+    """Raise an `InputError` if `triangle`, the R of the regressors' X = Q R, is not finite.
+
+    `names` are the regressors'. The error names the first whose column of R is not finite.
+    """
     is_finite = np.isfinite(triangle).all(axis=0)
     if is_finite.all():
         return
@@ -159,11 +168,11 @@ def _require_finite(triangle: Floats, names: list[str]) -> None:
 
 
 def independent_columns(r: Floats, errors: Floats | None = None) -> Bools:
-    """For each column of some regressors X, whether the earlier columns do not span it.
+    """For each column of some regressors X, whether it is linearly independent of the columns before it.
 
-    `r` is the triangular factor of X = Q R, whose columns have the same lengths and angles as those of X. If the
-    regressors' `rounding_errors` are given as `errors`, a column's residual must also exceed what the same regression
-    leaves of those errors. Then r'r must hold mean products, and not sums.
+    `r` is the triangular factor of X = Q R, whose columns have the same lengths and angles as those of X. `errors`, if
+    given, is a matrix E such that E'E has the mean products of the columns' rounding errors. A column's residual on the
+    earlier ones must then also exceed its own rounding error, and r'r must be X'X / rows, not X'X.
     """
     dimension, column_count = r.shape
     spread = np.linalg.norm(r[1:], axis=0)  # what the first column leaves of each

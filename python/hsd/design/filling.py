@@ -37,7 +37,11 @@ class _Wave:
 
 
 def filled(table: Table, panel: Panel, added: Ints) -> FilledPanel:
-    """Add rows to a panel: after each row, as many further periods of the same person as its entry in `added`."""
+    """Add rows for unseen periods to a panel: after row i, the same person's next `added[i]` periods.
+
+    `table` has the data in the panel's rows, and only its time column is read. The result has the longer panel, the
+    original row that each of its rows is or follows, and its time column (None if new times cannot be worked out).
+    """
     run_lengths = 1 + added
     source_row = np.repeat(np.arange(len(panel)), run_lengths)
     column = table[panel.time]
@@ -70,7 +74,11 @@ def filled(table: Table, panel: Panel, added: Ints) -> FilledPanel:
 
 
 def _waves_of(periods: Ints, panel: Panel, time_column: Column) -> list[_Wave]:
-    """For each of these periods, its place after a wave of the original panel, and its value in the time column."""
+    """Describe each of the `periods` of a panel whose gaps are being filled. They are numbered like `panel.periods`.
+
+    Each gets the last observed time (wave) of the original `panel` that is not after it, the number of periods since
+    then, and a value for the time column. `time_column` has that column's values in the rows of `panel`.
+    """
     # Where dates differ within a period, a row without one takes the earliest.
     codes, time_values = pd.factorize(pd.Series(time_column), sort=True)
     earliest_code = pd.Series(codes).groupby(panel.wave).min()
@@ -87,9 +95,10 @@ def _waves_of(periods: Ints, panel: Panel, time_column: Column) -> list[_Wave]:
 
 
 def _time_after(time: Any, steps: int, clock: Clock) -> Any:
-    """The value of a time column so many steps after another value. None if that cannot be counted, as with text."""
+    """The value that a time column has `steps` periods after `time`. None if that cannot be counted, as with text."""
     if not steps:
         return time
+    # A period is clock.step ticks. A tick is clock.unit, such as "month", or 1 / clock.unit if that is an integer.
     ticks = steps * (clock.step or 1)
     if isinstance(time, numbers.Real):
         if isinstance(clock.unit, int) and clock.unit > 1:
@@ -106,7 +115,11 @@ def _time_after(time: Any, steps: int, clock: Clock) -> Any:
 
 
 def _with_new_dates(clock: Clock, waves: list[_Wave], name: str) -> Clock:
-    """The clock with dates for the added periods too, if dates name its periods. `name` is that of the time column."""
+    """The clock with a date for each added period, if it prints periods as their dates. Otherwise it is unchanged.
+
+    `waves` are all periods of a panel whose gaps were filled, and the added ones have `steps_after` above 0. `name` is
+    the time column's name, for an error.
+    """
     new_times = [wave.time for wave in waves if wave.steps_after]
     new_dates = [time for time in new_times if isinstance(time, pd.Timestamp)]
     if clock.dates is None or not new_dates:
@@ -118,7 +131,11 @@ def _with_new_dates(clock: Clock, waves: list[_Wave], name: str) -> Clock:
 
 
 def _label_of(wave: _Wave, panel: Panel, clock: Clock) -> Any:
-    """How a period of the filled panel is printed. One without a value is named from an earlier one: "spring + 1"."""
+    """How to print `wave`, a period of a panel whose gaps were filled.
+
+    `panel` is the panel before filling, and `clock` is that of the filled one. An added period whose time cannot be
+    worked out is named after the last observed one: "spring + 1".
+    """
     original_label = panel.times[wave.original_wave]
     if not wave.steps_after:
         return original_label

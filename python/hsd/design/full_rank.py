@@ -21,7 +21,11 @@ class CodedFactor:
 
     @property
     def width(self) -> int:
-        """The number of columns that the factor gives: its numeric fields, or its dummies."""
+        """The number of columns that this factor of a formula gives.
+
+        A numeric one gives its `fields`: one as a rule, several for a spline. A categorical one gives a dummy for each
+        level, less the base level if it `is_reduced`.
+        """
         levels = self.factor.levels
         if levels is None:
             return len(self.factor.fields)
@@ -37,15 +41,18 @@ class Block:
 
     @property
     def width(self) -> int:
-        """The number of columns in the block."""
+        """The number of columns in this part of a formula's term: all products of one column from each factor."""
         return math.prod(coded.width for coded in self.factors)
 
 
 def full_rank_blocks(terms: Sequence[Term], factors: Mapping[str, Factor]) -> Iterator[Block]:
-    """The blocks of columns that span a formula's terms, without repeating each other. `factors` go by name.
+    """Choose the dummies for each term of a formula, so that no term repeats what an earlier one spans.
 
-    A term spans the reduced interactions of every subset of its categorical factors, each times its numeric factors.
-    Those that no earlier term spans are kept, and merged into as few blocks as they can be.
+    `factors` maps names to the things that terms multiply, such as `x` and `C(g)` in `x:C(g)`. Each block that is
+    yielded has a term and some of its factors, and says which of them omit their base level.
+
+    A term spans one piece for each subset of its categorical factors: their interaction without base levels, times the
+    numeric factors. Pieces that no earlier term spans are kept, and merged into as few blocks as possible.
     """
     spanned: set[tuple[frozenset[str], frozenset[str]]] = set()
     for term in terms:
@@ -77,9 +84,11 @@ def _subsets(names: list[str]) -> Iterator[tuple[str, ...]]:
 
 
 def _merge_into(interactions: list[_Interaction], new: _Interaction) -> None:
-    """Add a new interaction of categorical factors to a list, merging it with those that it completes.
+    """Add a `new` interaction of categorical variables to the list, in place, merging it with others where possible.
 
-    An interaction S, together with S:f where f omits its base level, spans the same as S:f with all levels of f.
+    An interaction maps each variable's name to whether its dummies omit the base level. An interaction S, together with
+    S:f where f omits its base level, spans the same as S:f with all levels of f. So {} and {"f": True} merge into {"f":
+    False}.
     """
     for old in interactions:
         further_factors = new.keys() - old.keys()

@@ -33,7 +33,7 @@ class Limits:
 
     @staticmethod
     def of(left: Any, right: Any) -> "Limits":
-        """The limits for a user's options `left=` and `right=`, in which None means no limit."""
+        """The censoring limits for a user's `left=` and `right=`: each a number, a column's name, or None."""
         low = _read_limit("left", left, absent=-math.inf)
         high = _read_limit("right", right, absent=math.inf)
         if isinstance(low, float) and isinstance(high, float) and not low < high:
@@ -42,20 +42,21 @@ class Limits:
 
     @property
     def variables(self) -> list[str]:
-        """The names of the columns that hold limits."""
+        """The names of the data's columns that hold censoring limits. A limit that is a fixed number has none."""
         return [limit for limit in (self.left, self.right) if isinstance(limit, str)]
 
     def values(self, table: Table) -> Floats:
-        """Each row's left and right limit, with shape (2, rows). Limits from a column may be missing."""
+        """Each row's left and right censoring limit, with shape (2, rows). Limits from a column may be NaN."""
         ends = np.empty((2, len(table)))
         ends[0] = _limit_values(self.left, table)
         ends[1] = _limit_values(self.right, table)
         return ends
 
     def checked(self, table: Table, where: Locator | None = None) -> Floats:
-        """Each row's left and right limit, with shape (2, rows), after checking that they are there and in order.
+        """Each row's left and right censoring limit, with shape (2, rows). A NaN, or left >= right, is an error.
 
-        `where` names a row for the error. Without it, the caller's index label does.
+        `where` turns a row's position into words for the error. By default it gives the row's label in the user's
+        index.
         """
         ends = self.values(table)
         left, right = ends
@@ -72,7 +73,10 @@ class Limits:
         return ends
 
     def given(self, outcome: Expression, table: Table) -> Floats:
-        """The outcome in each row, moved onto a limit where only rounding parts them. Values beyond a limit stay."""
+        """The outcome's value in each row, set equal to a censoring limit where it differs from it only by rounding.
+
+        Values that are truly beyond a limit are not clipped.
+        """
         values = as_numbers(evaluate_column(outcome, table), outcome.name)
         inputs = [*outcome.variables, *self.variables]
         is_single = any(table.is_rounded(name) for name in inputs)
@@ -86,16 +90,17 @@ class Limits:
 
 
 def _limit_values(limit: float | str, table: Table) -> Floats | np.float64:
-    """A limit in each row of a table if it names a column, and else the one number that it is."""
+    """A censoring limit's value in each row of a table if `limit` names a column, and otherwise the number itself."""
     if isinstance(limit, str):
         return table.numbers(limit)
     return np.float64(limit)
 
 
 def _is_at_limit(values: Floats, limit: Floats | np.float64, tolerance: float, is_transformed: bool) -> Bools:
-    """The rows in which only rounding, of this relative `tolerance`, parts an outcome from its limit.
+    """For each row, whether the outcome's `values` equal the censoring `limit` but for rounding.
 
-    `is_transformed` says that the outcome is computed by code, such as `log(wage)`, and is no plain column.
+    `tolerance` is relative. `is_transformed` says that the outcome is an expression, such as `log(wage)`, and not a
+    plain column.
     """
     size = np.where(np.isfinite(limit), np.abs(limit), 0)
     if is_transformed:  # a logarithm turns a relative error into an absolute one
@@ -110,7 +115,10 @@ def _is_at_limit(values: Floats, limit: Floats | np.float64, tolerance: float, i
 
 
 def _read_limit(name: str, value: Any, absent: float) -> float | str:
-    """The user's option `name` as a number or a column's name. None becomes `absent`, the infinity on that side."""
+    """The `value` of the option `name`, "left" or "right", as a censoring limit: a float or a column's name.
+
+    None means no limit, and becomes `absent`, which is -inf or inf.
+    """
     if value is None:
         return absent
     if isinstance(value, str):
@@ -121,9 +129,10 @@ def _read_limit(name: str, value: Any, absent: float) -> float | str:
 
 
 def clipped(given: Floats, ends: Floats) -> Floats:
-    """An outcome with values beyond its limits, `ends` of shape (2, rows), moved onto them.
+    """The outcome's values, `given`, clipped to each row's censoring limits.
 
-    A missing outcome stays missing, and a missing limit is ignored.
+    `ends` has the left and right limits, with shape (2, rows). A missing outcome stays missing, and a missing limit is
+    ignored.
     """
     left, right = ends
     within_limits = np.fmin(np.fmax(given, left), right)
@@ -131,10 +140,11 @@ def clipped(given: Floats, ends: Floats) -> Floats:
 
 
 def censoring_warnings(name: str, given: Floats, ends: Floats, where: Locator, uncensored: str) -> list[Caution]:
-    """Warnings that the outcome `name` has values beyond its limits, or that no row is censored at all.
+    """Warnings that the outcome `name` has values beyond its censoring limits, or that no row is censored at all.
 
-    `given` is the outcome before it is clipped, and `ends` has the limits, with shape (2, rows). `uncensored` says what
-    the model is if no row is censored, such as "least squares".
+    `given` is the outcome before it is clipped, and `ends` has the left and right limits, with shape (2, rows). `where`
+    turns a row's position into words. `uncensored` says what the model is if no row is censored, such as "least
+    squares".
     """
     left, right = ends
     cautions = []

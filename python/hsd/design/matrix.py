@@ -32,9 +32,11 @@ class Part(NamedTuple):
     selector: int | Floats
 
     def select(self, values: Any) -> Floats:
-        """This part's value in each row, from the values of its whole factor.
+        """One column, such as a dummy or a spline's basis function, from the `values` of a whole factor of a formula.
 
-        Those are a list of numeric fields, or each row's code of a level, or shares with shape (rows, levels).
+        For a numeric factor, `values` is a list of columns and `selector` is a position in it. For a categorical one,
+        `selector` has the dummy's or contrast's value at each level, and `values` has each row's level as an integer
+        code, or its probability of each level with shape (rows, levels).
         """
         if isinstance(self.selector, int):
             return values[self.selector]
@@ -62,18 +64,19 @@ class Regressor:
         return any(name in variables for name in self.variables)
 
     def has(self, factor: Factor) -> bool:
-        """Whether this factor is one of those that multiply to the regressor."""
+        """Whether the regressor includes this factor of the formula, as `x:log(z)` includes `log(z)`."""
         return any(part.factor.name == factor.name for part in self.parts)
 
 
 class Design:
-    """The regressors of a formula, as a recipe that gives their values on any table.
-
-    It learns levels and transforms from `table`, on whose rows the formula must be known. Transforms learn once for
-    each `equation` of a model, and a refit on rows of the same data finds what they learnt.
-    """
+    """The regressors of a formula, as a recipe that gives their values on any table."""
 
     def __init__(self, formula: Formula, table: Table, equation: str | None = None) -> None:
+        """Work out a formula's regressors, learning levels and transforms such as `scale(x)` from the sample `table`.
+
+        The formula must have a value in all its rows. `equation` names the model's equation, by default with the
+        formula's text. What transforms learn is kept under that name, so a refit on rows of the same data reuses it.
+        """
         if equation is None:
             equation = formula.text
         self.formula = formula
@@ -95,22 +98,23 @@ class Design:
 
     @property
     def names(self) -> list[str]:
+        """The names of the regressors, in the order of their columns."""
         return [regressor.name for regressor in self.regressors]
 
     @property
     def variables(self) -> list[str]:
-        """The variables on which the columns depend. Unlike the formula's, they leave out those of dropped columns."""
+        """The names of the data's variables that the regressors read, once each. Dropped regressors do not count."""
         names: list[str] = []
         for regressor in self.regressors:
             names += regressor.variables
         return list(dict.fromkeys(names))
 
     def having(self, factor: Factor) -> Bools:
-        """For each column, whether this factor is one of those that multiply to it."""
+        """For each regressor, whether it includes this factor of the formula, as `x:log(z)` includes `log(z)`."""
         return np.array([regressor.has(factor) for regressor in self.regressors], dtype=bool)
 
     def reading(self, variables: Collection[str]) -> Bools:
-        """For each column, whether it depends on any of these variables."""
+        """For each regressor, whether it depends on any of these variables of the data."""
         return np.array([regressor.reads(variables) for regressor in self.regressors], dtype=bool)
 
     # Values on a table
@@ -132,7 +136,7 @@ class Design:
     def require_rowwise(self, table: Table) -> None:
         """Refuse a formula in which a row's value depends on other rows, as in `x - x.mean()`.
 
-        Call it with the estimation sample before evaluating on other data.
+        `table` is the estimation sample. Call this before evaluating the design on other data.
         """
         for factor in self.factors.values():
             require_rowwise(factor.expression, table)
@@ -140,7 +144,8 @@ class Design:
     def _columns_in_turn(self, table: Table) -> Iterator[Floats | float]:
         """The values of each regressor on a table, one after another. A constant regressor comes as one number.
 
-        Each factor is evaluated once, and its values are let go after the last regressor that needs them.
+        A regressor is a product of the formula's factors, such as `x` and `C(g)` in `x:C(g)`. Each factor is evaluated
+        once, and its values are freed after the last regressor that needs them.
         """
         last_use = {}
         for position, regressor in enumerate(self.regressors):
@@ -164,7 +169,7 @@ class Design:
     # Designs with other columns
 
     def _with_regressors(self, regressors: Iterable[Regressor]) -> "Design":
-        """A copy of the design with these regressors, and with no record of dropped ones."""
+        """A copy of the design with these regressors instead, and no record of those dropped as collinear."""
         design = copy.copy(self)
         design.regressors = list(regressors)
         design.dropped = []
@@ -172,13 +177,14 @@ class Design:
         return design
 
     def keeping(self, wanted: Bools) -> "Design":
-        """The design with only the columns where this mask holds, and with no record of collinear ones."""
+        """A copy of the design with only the regressors that `wanted` marks, and no record of any dropped ones."""
         return self._with_regressors(itertools.compress(self.regressors, wanted))
 
     def without_collinear(self, kept: Bools, relations: Floats) -> "Design":
-        """The design with only the `kept` columns, and a record of the others, which are collinear with them.
+        """The design with only the regressors that `kept` marks, and a record of how the others depend on them.
 
-        `relations` has a row for each dropped column, of weights on all present columns, whose sum is 0 in the sample.
+        `relations` has shape (dropped regressors, all regressors). Each of its rows has weights under which the
+        regressors sum to 0 in every row of the sample.
         """
         design = self.keeping(kept)
         design.dropped = list(itertools.compress(self.regressors, ~kept))
@@ -188,14 +194,14 @@ class Design:
         return design
 
     def extended(self, columns: Iterable[str], table: Table) -> "Design":
-        """The design with these columns of the table as further regressors, after those that it has."""
+        """The design with the named `columns` of the table as further regressors, after those that it has."""
         no_terms = self.formula.only([])
         added = Design(no_terms.plus(columns, table), table)
         design = copy.copy(self)
         design.formula = self.formula.joined(added.formula)
         design.factors = self.factors | added.factors
         design.regressors = self.regressors + added.regressors
-        # The new columns have no weight in any relation, and stand between the old ones and the dropped.
+        # In the relations among collinear columns the new ones have weight 0, and stand before the dropped ones.
         insertion_points = [len(self.regressors)] * len(added.regressors)
         design.relations = np.insert(self.relations, insertion_points, 0.0, axis=1)
         return design
@@ -203,12 +209,14 @@ class Design:
     def with_cuts(self, names: list[str]) -> "Design":
         """The design with the named cut points of an ordered outcome in place of its first column, the intercept.
 
-        The first cut point has a column of -1, and the others have columns of 0.
+        The first cut point has a column of -1, and the others have columns of 0. So regressors times coefficients give
+        the index less the first cut point.
         """
         cuts = []
         for position, name in enumerate(names):
             value = -1.0 if position == 0 else -0.0
             cuts.append(Regressor(name, parts=(), scale=value))
+        # In the recorded relations among collinear columns, each cut point takes minus the intercept's weight.
         intercept_weights = self.relations[:, :1]
         cut_weights = np.repeat(-intercept_weights, len(names), axis=1)
         design = copy.copy(self)
@@ -224,30 +232,35 @@ class Design:
         return self._with_regressors(self.regressors + self.dropped)
 
     def beyond_sample(self, columns: Floats) -> Floats:
-        """How far some values of the regressors break each relation that holds among collinear columns in the sample.
+        """How far some values of the regressors break each exact collinearity of the sample. It is 0 where one holds.
 
-        `columns` has a row for each column of the `whole` design. The result has one for each dropped column, in
-        units of that column's spread.
+        `columns` has shape (kept and then dropped regressors, sets of values). The result has shape (dropped
+        regressors, sets of values): each dropped regressor less what the kept ones imply for it, in its standard
+        deviations.
         """
         return self.relations @ columns
 
     def spans(self, columns: Floats) -> Bools:
-        """For each set of values of the regressors, whether the sample's rows span it.
+        """For each vector x of regressors, whether it is a combination of the sample's rows, so that x'b is estimable.
 
-        `columns` has shape (columns of the `whole` design, sets of values).
+        `columns` has shape (regressors, vectors). The regressors are the kept ones, then those dropped as collinear.
         """
         is_broken = np.abs(self.beyond_sample(columns)) > _RELATION_TOLERANCE
         return np.count_nonzero(is_broken, axis=0) == 0
 
     def identified(self, table: Table) -> Bools:
-        """The rows of a table whose index does not depend on which of some collinear columns was dropped."""
+        """For each row of a table, whether its X b is the same whichever of some collinear regressors was dropped."""
         if not self.dropped:
             return np.ones(len(table), dtype=bool)
         return self.spans(self.whole.columns(table))
 
 
 def _regressors_of(block: Block) -> Iterator[Regressor]:
-    """Every product of one column from each factor of a block. The first varies fastest, as in formulaic and R."""
+    """The regressors of a `block`, a part of a formula's term: all products of one column from each of its factors.
+
+    For `C(a):C(b)` they are each dummy of a times each dummy of b. The first factor varies fastest, as in formulaic and
+    R.
+    """
     choices = [_named_parts(coded) for coded in block.factors]
     for backwards in itertools.product(*reversed(choices)):
         chosen = backwards[::-1]
@@ -257,7 +270,11 @@ def _regressors_of(block: Block) -> Iterator[Regressor]:
 
 
 def _named_parts(coded: CodedFactor) -> list[tuple[str, Part]]:
-    """The name and the recipe of each column that a factor gives: its numeric fields, or its dummies or contrasts."""
+    """For each column that a factor of a formula gives, its name and the `Part` that computes it.
+
+    A numeric factor has one column, or several as a spline does. A categorical one has dummies or contrasts, without
+    the base level if `coded.is_reduced`.
+    """
     factor = coded.factor
     if factor.levels is None:
         return [(name, Part(factor, position)) for position, name in enumerate(factor.fields)]
@@ -267,7 +284,10 @@ def _named_parts(coded: CodedFactor) -> list[tuple[str, Part]]:
 
 
 def _require_room(blocks: list[Block], row_count: int) -> None:
-    """Refuse a design with too many columns, or too large for memory, and name the term that makes most of them."""
+    """Refuse a design matrix with too many columns, or too large for memory, and name its widest term.
+
+    `blocks` are the groups of columns that the formula's terms give.
+    """
     column_count = sum(block.width for block in blocks)
     if column_count <= MAX_COLUMNS and fits_in_memory(column_count * row_count):
         return

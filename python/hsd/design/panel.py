@@ -40,6 +40,7 @@ class Panel:
     clock: Clock
 
     def __len__(self) -> int:
+        """The number of rows, not of people."""
         return len(self.person)
 
     @functools.cached_property
@@ -51,7 +52,7 @@ class Panel:
 
     @functools.cached_property
     def starts(self) -> Ints:
-        """Each person's first row, and then the number of rows."""
+        """The position of each person's first row, followed by the total number of rows."""
         first_rows = np.flatnonzero(self.is_first)
         return np.append(first_rows, len(self))
 
@@ -62,12 +63,12 @@ class Panel:
 
     @property
     def period(self) -> Ints:
-        """Each row's time, as a number of steps from an origin."""
+        """Each row's time as a whole number that rises by 1 from one period to the next. Its zero is arbitrary."""
         return self.periods[self.wave]
 
     @property
     def gap(self) -> Ints:
-        """For each row, the steps since the person's previous row; 0 in the first."""
+        """For each row, the number of periods since the person's previous row; 0 in a person's first row."""
         period = self.period
         gap = np.empty(len(self), dtype=np.int64)
         np.subtract(period[1:], period[:-1], out=gap[1:])
@@ -75,11 +76,11 @@ class Panel:
         return gap
 
     def spread(self, by_person: np.ndarray) -> np.ndarray:
-        """A value for each person who has rows, repeated over those rows. People run along the last axis."""
+        """Repeat each person's value over that person's rows: from shape (..., people with rows) to (..., rows)."""
         return np.repeat(by_person, self.lengths, axis=-1)
 
     def totals(self, values: np.ndarray) -> np.ndarray:
-        """The sum of the values over each person's rows. Rows run along the last axis."""
+        """Sum `values` over each person's rows: from shape (..., rows) to (..., people with rows)."""
         return np.add.reduceat(values, self.starts[:-1], axis=-1)
 
     def take(self, rows: Bools | Ints) -> "Panel":
@@ -105,7 +106,10 @@ class Panel:
         return Quote(f"{self.entity}={person}, {self.time}={time}", "a row")
 
     def changes(self, values: Floats | Ints) -> Bools:
-        """For each row but the first, whether its value differs from the one in the person's row before."""
+        """For each row but the panel's first, whether its entry in `values` differs from the same person's row before.
+
+        The result is one shorter than `values`. It is false at a person's first row.
+        """
         differs = values[1:] != values[:-1]
         return differs & ~self.is_first[1:]
 
@@ -117,7 +121,7 @@ class Panel:
         return bool(changes.any())
 
     def is_of_time_alone(self, column: Column) -> bool:
-        """Whether everybody in a wave has the same value in a column, missing ones aside."""
+        """Whether a column depends on time alone: everybody seen at one time has the same value, missing ones aside."""
         values_per_wave = pd.Series(column).groupby(self.wave).nunique()
         return bool((values_per_wave <= 1).all())
 
@@ -137,7 +141,10 @@ class Panel:
         return values[self.starts[:-1]]
 
     def warn_of_holes(self) -> None:
-        """Warn if the step, which was not given, leaves a period in which nobody at all is seen."""
+        """Warn of periods in which nobody at all is seen, as when the years are 1980, 1981 and 1983.
+
+        It is for a panel whose length of period was inferred, because the user gave no `step=`.
+        """
         waves_after_hole = np.flatnonzero(np.diff(self.periods) > 1) + 1
         if not len(waves_after_hole):
             return
@@ -167,8 +174,11 @@ class PanelData(NamedTuple):
 def read_panel(table: Table, entity: Any, time: Any, step: Any = None) -> PanelData:
     """Sort a table by person and time, and find the period of each row.
 
-    `entity` and `time` name columns. If both are None, the two levels of the caller's index serve. `step` is the
-    user's option, or the `Clock` of a panel whose time this one must share.
+    `entity` and `time` name columns. If both are None, the two levels of the user's index serve. `step` is the user's
+    option for the length of a period, or the `Clock` of another panel whose periods this one must share.
+
+    The result has the sorted table, its panel, and a `Sieve` that has counted the rows dropped for lacking a person or
+    a time.
     """
     entity, time = _person_and_time_columns(table, entity, time)
     person, ids = factorize(table[entity])
@@ -210,7 +220,10 @@ def read_panel(table: Table, entity: Any, time: Any, step: Any = None) -> PanelD
 
 
 def with_periods(table: Table, panel: Panel) -> Table:
-    """The table with calendar periods in place of the dates in its time column, if the panel's clock `relabels`."""
+    """The table with each date in its time column replaced by its calendar period, such as 1984 or "1984Q1".
+
+    That is done only if `panel.clock.relabels` asks that formulas see periods. `panel` has the same rows as `table`.
+    """
     if not panel.clock.relabels:
         return table
     if panel.clock.calendar == "year":
@@ -222,7 +235,7 @@ def with_periods(table: Table, panel: Panel) -> Table:
 
 
 def _person_and_time_columns(table: Table, entity: Any, time: Any) -> tuple[str, str]:
-    """The names of the person's column and the time's: those given, or else the two levels of the caller's index."""
+    """The names of the columns for the person and the time: as given, or if both are None, the index's two levels."""
     if entity is None and time is None:
         levels = table.index_names
         if len(levels) == 2 and None not in levels:
@@ -233,7 +246,10 @@ def _person_and_time_columns(table: Table, entity: Any, time: Any) -> tuple[str,
 
 
 def _factorize_times(column: Column) -> Factorized:
-    """The codes and distinct values of a time column, in which text such as "NA" counts as missing."""
+    """Each row's position among a time column's distinct values, and those values.
+
+    Text such as "NA" counts as missing, and has the position -1.
+    """
     times = factorize(column)
     if times.levels.dtype.kind != "O":
         return times
@@ -253,9 +269,10 @@ def _declared_order(column: Column) -> pd.Index | None:
 
 
 def _require_one_row_a_period(panel: Panel, sort_key: Ints, time_value_count: int) -> None:
-    """Refuse a panel in which a person has two rows in one period, and so two neighbouring sort keys are equal.
+    """Refuse a panel in which a person has two rows in one period.
 
-    `time_value_count` is the number of distinct values in the time column, before dates were put into periods.
+    `sort_key` has a sorted number for each row, which is the same for rows of one person and period. `time_value_count`
+    is the number of distinct values in the time column, before dates were grouped into periods.
     """
     is_repeat = sort_key[1:] == sort_key[:-1]
     if not is_repeat.any():
@@ -277,9 +294,11 @@ def _require_one_row_a_period(panel: Panel, sort_key: Ints, time_value_count: in
 
 
 def _in_steps(panel: Panel, is_fitted: bool) -> Panel:
-    """The panel with its periods, so far in the clock's ticks, counted in steps. Every gap must be whole steps.
+    """The panel with its `periods` converted from the clock's small units, such as days, to whole periods.
 
-    `is_fitted` says that the clock is that of a fitted model, which changes the advice in the error.
+    A period is `clock.step` of those units, or if that is None the greatest common divisor of the gaps between a
+    person's rows. A gap that is no whole number of periods is an error. `is_fitted` says that the clock comes from a
+    fitted model, which changes that error's advice.
     """
     gap = panel.gap
     step = panel.clock.step or _greatest_common_step(gap)

@@ -20,7 +20,7 @@ _TRIAL_ROWS = 64
 
 
 def may_be_rounded(column: np.ndarray) -> bool:
-    """Whether a float32 column has any value but the small whole numbers that single precision holds exactly."""
+    """Whether a float32 column may have been rounded: it has a fraction, or a number above 2^24 in size."""
     is_fraction = column > np.floor(column)
     is_large = np.abs(column) > _EXACT_IN_SINGLE
     return bool((is_fraction | is_large).any())
@@ -29,8 +29,8 @@ def may_be_rounded(column: np.ndarray) -> bool:
 def as_typed(column: np.ndarray) -> np.ndarray:
     """The decimals that a float32 column was made from, as doubles: 0.7 where it has 0.699999988.
 
-    The column is returned as it is if some value has more than the six digits that single precision keeps, or if it
-    holds all the decimals exactly.
+    The column is returned unchanged, still float32, if some value is not a decimal of at most six significant digits,
+    or if single precision rounded none of the decimals.
     """
     for sample in (column[:_TRIAL_ROWS], column):
         stored = sample.astype(np.float64)
@@ -53,7 +53,7 @@ def _nearest_short_decimals(values: Floats) -> Floats:
 
 
 def typed_like(column: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """New `values` for a `column`, turned back into decimals if they came through single precision.
+    """New `values` for a variable, with any rounding to single precision undone to match its existing `column`.
 
     So a user's `np.float32(0.7)` equals the 0.7 of the column. Values stay as they are if they occur in the column, or
     if the column itself holds only numbers of single precision.

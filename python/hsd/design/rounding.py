@@ -23,8 +23,9 @@ _LEAST_JUMP = 1e-2
 def rounding_errors(designs: Sequence[Design], table: Table) -> Floats | None:
     """A matrix E, where E'E has the mean products of the errors that single precision leaves in the designs' columns.
 
-    E has a column for each column of each design in turn. It is None if no variable came in single precision. Each
-    variable is moved in its last place. So its powers share their errors, and centring does not hide them.
+    E has a column for each column of each design in turn. It is None if no variable of `table` came in single
+    precision. The errors are measured by moving each such variable by one rounding error and computing the columns
+    again. So x and x**2 get related errors, and centring x does not hide them.
     """
     rounded: set[str] = set()
     for design in designs:
@@ -51,9 +52,10 @@ def rounding_errors(designs: Sequence[Design], table: Table) -> Floats | None:
 
 
 def _changes_of_columns(design: Design, table: Table, rounded: set[str]) -> Floats:
-    """How a design's columns change when each `rounded` variable moves in its last place: shape (columns, rows).
+    """How a design's columns change when the variables named in `rounded` move by one single-precision rounding error.
 
-    Dummies and other steps stay as they are.
+    The shape is (columns, rows of `table`). Categorical and boolean parts of the formula, such as `I(x > 0)`, are held
+    at their values.
     """
     columns = design.columns(table)
     factors = design.factors.values()
@@ -62,7 +64,7 @@ def _changes_of_columns(design: Design, table: Table, rounded: set[str]) -> Floa
         if not factor.is_step:
             smooth_variables |= rounded.intersection(factor.expression.variables)
 
-    # Where the code cannot run on changed data, a column's own last place stands in.
+    # Where the formula cannot be evaluated on changed data, one rounding error of the column itself stands in.
     signs = [_random_signs(name, len(table)) for name in design.names]
     changes = SINGLE * np.reshape(signs, columns.shape) * columns
     is_movable = design.reading(smooth_variables)
@@ -71,6 +73,7 @@ def _changes_of_columns(design: Design, table: Table, rounded: set[str]) -> Floa
         if not _can_follow_changes(factor, table):
             is_movable &= ~design.having(factor)
 
+    # A table column named `factor.override` replaces the factor's value, and so holds it fixed.
     steps = {factor.override: factor.value(table) for factor in factors if factor.is_step}
     with contextlib.suppress(InputError):
         changes[is_movable] = _measured_changes(design.keeping(is_movable), table.assign(steps), smooth_variables)
@@ -78,12 +81,17 @@ def _changes_of_columns(design: Design, table: Table, rounded: set[str]) -> Floa
 
 
 def _measured_changes(design: Design, table: Table, variables: set[str]) -> Floats:
-    """The change in a design's columns when the variables move in their last place, with shape (columns, rows).
+    """How a design's columns change when the named `variables` move by one single-precision rounding error.
 
-    Both directions are tried, and the smaller change counts, since one of them may cross a jump. It is 0 if both do.
+    The shape is (columns, rows of `table`). Both directions are tried and the smaller change counts, since one of them
+    may cross a jump of the formula. The change is 0 if both do.
     """
 
     def columns_after_move(direction: int) -> Floats:
+        """The design's columns after each value moves up or down by a rounding error, with a fixed random sign.
+
+        `direction` multiplies the moves: 1, -1, or 0 for none.
+        """
         moved = {}
         for name in variables:
             relative_move = direction * SINGLE * _random_signs(name, len(table))
@@ -100,7 +108,11 @@ def _measured_changes(design: Design, table: Table, variables: set[str]) -> Floa
 
 
 def _can_follow_changes(factor: Factor, table: Table) -> bool:
-    """Whether a factor has a value on changed data: it reads only its own row, or is a step, which is held fixed."""
+    """Whether a factor of a formula can still be used after the table's variables are perturbed.
+
+    It can if each row's value depends on that row alone, unlike `x - x.mean()`. It also can if it is categorical or
+    boolean (`is_step`), since such a factor is held at its old values.
+    """
     try:
         require_rowwise(factor.expression, table)
     except InputError:
@@ -109,6 +121,6 @@ def _can_follow_changes(factor: Factor, table: Table) -> bool:
 
 
 def _random_signs(name: str, count: int) -> Floats:
-    """So many draws of -1 or 1, which are always the same for one name."""
+    """`count` random draws of -1 or 1. The `name` seeds them, so one name always gives the same draws."""
     seed = zlib.crc32(str(name).encode())
     return np.random.default_rng(seed).choice([-1.0, 1.0], count)

@@ -28,12 +28,13 @@ _LOSS_COLUMNS = pd.Index(_Loss._fields)
 
 
 class Sieve:
-    """Drops rows step by step. A row counts under the first reason that drops it, a person under the last.
-
-    It starts with all `rows` kept. `person` has a code for each row's person; without it, each row is a person.
-    """
+    """Drops rows step by step. A row counts under the first reason that drops it, a person under the last."""
 
     def __init__(self, rows: int, person: Ints | None = None) -> None:
+        """Start a record of which rows enter a model, and why others do not, with this number of `rows` all kept.
+
+        `person` has an integer code for each row's person. Without it, each row is a person.
+        """
         #: For each row, whether no step has dropped it yet.
         self.kept = np.ones(rows, dtype=bool)
         self._person = person
@@ -41,7 +42,10 @@ class Sieve:
         self._losses: dict[str, _Loss] = {}
 
     def drop(self, rows: Bools, reason: str) -> None:
-        """Drop the rows where this mask holds, and count under the `reason` those that were still kept."""
+        """Drop from the sample the rows that the mask `rows` marks.
+
+        Those that were still kept are counted under `reason`, words for the user such as "wage is missing".
+        """
         is_lost = rows & self.kept
         if not is_lost.any():
             return
@@ -50,7 +54,10 @@ class Sieve:
         self.record(reason, row_count, self._people_gone_with(is_lost))
 
     def _people_gone_with(self, is_lost: Bools) -> SupportsInt:
-        """The number of people who had some of the rows that were just lost, and have no kept row left."""
+        """The number of people who have no kept row left, now that the rows which `is_lost` marks have been dropped.
+
+        People who had lost all their rows before are not counted again.
+        """
         if self._person is None:
             return np.count_nonzero(is_lost)
         is_gone = np.zeros(self._person.max() + 1, dtype=bool)
@@ -59,11 +66,12 @@ class Sieve:
         return np.count_nonzero(is_gone)
 
     def widen(self, source_row: Ints, is_original: Bools, standing_in: Bools) -> None:
-        """Go on with a longer table, in which rows for unseen periods have been put between the present ones.
+        """Carry the record of kept rows over to a longer table, in which rows for unseen periods have been inserted.
 
-        Each argument has an entry for each row of the longer table. `source_row` is the present row that it is, if it
-        `is_original`, or else that it follows. Rows `standing_in` for an unseen outcome are kept, but are not counted
-        if they are dropped later. Other new rows are not kept.
+        Each argument has an entry for each row of the longer table. `is_original` marks the rows of the old table, and
+        `source_row` is the old row that each row is, or follows. `standing_in` marks rows whose unseen outcome the
+        likelihood sums over: they are kept, but are not counted as lost if they are dropped later. Other inserted rows
+        are not kept.
         """
         was_kept = self.kept[source_row] & is_original
         self.kept = standing_in | was_kept
@@ -72,7 +80,7 @@ class Sieve:
             self._person = self._person[source_row]
 
     def record(self, reason: str, rows: SupportsInt, people: SupportsInt = 0) -> None:
-        """Add to the count of rows and people lost for a reason, such as those that went before the sieve was made."""
+        """Add these numbers of `rows` and `people` to the counts of those lost for `reason`. It drops nothing."""
         if not rows:
             return
         before = self._losses.get(reason, _Loss())
@@ -81,7 +89,7 @@ class Sieve:
         self._losses[reason] = _Loss(total_rows, total_people)
 
     def require_rows(self, advice: str = "") -> None:
-        """If no row is left, raise an error that says why they went and ends with the `advice`."""
+        """If every row has been dropped, raise an `InputError` that lists the reasons and ends with the `advice`."""
         if self.kept.any():
             return
         causes = []
@@ -99,21 +107,29 @@ class Sieve:
 
 
 def row_locator(table: Table) -> Locator:
-    """A function that names a row of the table by the caller's index label, for a message: "row 17"."""
+    """A function from a row's position in the table to words for a message, with its label in the user's index."""
 
     def where(row: int) -> Quote:
+        """Words such as "row 17" for the row at this position. A saved result, which hides the data, says "a row"."""
         return Quote(f"row {label(table.labels[row])}", "a row")
 
     return where
 
 
 def first_at(place: Quote) -> Quote:
-    """The clause ", first at nr=13, year=1984", which follows a count of rows and which a saved file leaves out."""
+    """The clause ", first at nr=13, year=1984", to follow a count of rows in a message. `place` names the first row.
+
+    It is a `Quote`, so a saved result leaves it out.
+    """
     return Quote(f", first at {place.text}")
 
 
 def describe(values: Floats, wrong: Bools, where: Locator) -> Quote:
-    """The first value at which `wrong` holds, with a count and its place: "2 (14 rows, first at nr=13, year=1984)"."""
+    """Words for a message about the `values` that the mask `wrong` marks: "2 (14 rows, first at nr=13, year=1984)".
+
+    They give the first such value, the count, and the first one's place, which `where` makes from a row's position. A
+    saved result keeps only the count.
+    """
     first_row = int(np.argmax(wrong))
     value = label(values[first_row])
     count = counted(np.count_nonzero(wrong), "row")

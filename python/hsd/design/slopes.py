@@ -44,9 +44,11 @@ _LEAST_JUMP = 1e-6
 
 
 def slopes(design: Design, table: Table, name: str, sample: Table) -> Floats:
-    """The derivative of each column of a design by the variable `name`, in each row of a table.
+    """The derivative of each column of a design by the variable `name`, in each row of `table`.
 
-    The shape is (columns, rows), with NaN in rows that have no slope. The estimation `sample` gives the scale.
+    The shape is (columns, rows), with NaN in rows that have no derivative. `sample` is the estimation sample, which
+    gives only the scales and the range for finite differences. An exact complex-step derivative is used where those
+    confirm it.
     """
     readers = [factor for factor in design.factors.values() if name in factor.expression.variables]
     if all(factor.expression.column == name for factor in readers):
@@ -62,10 +64,11 @@ def slopes(design: Design, table: Table, name: str, sample: Table) -> Floats:
 
 
 def _slopes_by_complex_step(design: Design, table: Table, name: str, readers: list[Factor]) -> Floats:
-    """The slopes of a design's columns by the variable `name`, by the product rule over the factors that read it.
+    """The derivatives of a design's columns by the variable `name`, with shape (columns, rows of `table`).
 
-    The shape is (columns, rows). For code that is not analytic the result may be anything, and it is NaN for the
-    columns of a factor with several fields.
+    `readers` are the formula's factors that use the variable, such as `log(x)` in `log(x):z`. Each is differentiated by
+    a complex step, and the product rule does the rest. The result may be wrong for code that is not analytic, and is
+    NaN where a factor has several columns, as a spline does.
     """
     total = np.zeros((len(design.names), len(table)))
     for factor in readers:
@@ -76,15 +79,17 @@ def _slopes_by_complex_step(design: Design, table: Table, name: str, readers: li
             total[has_factor] = np.nan
             continue
         derivative = _factor_derivative(factor, table, name)
+        # A table column named `factor.override` replaces the factor's value in every product.
         with_derivative = table.assign({factor.override: derivative})
         total[has_factor] += design.keeping(has_factor).columns(with_derivative)
     return total
 
 
 def _factor_derivative(factor: Factor, table: Table, name: str) -> Floats:
-    """A numeric factor's derivative by the variable `name` in each row, from f'(x) = Im f(x + ih) / h.
+    """The derivative of a formula's numeric factor, such as `log(x)`, by the variable `name` in each row of a table.
 
-    It is NaN if the code refuses complex numbers, or has a transform that learns from the sample.
+    It comes from f'(x) = Im f(x + ih) / h. It is NaN if the factor's code refuses complex numbers, or has a transform
+    that learns from the sample, such as `scale(x)`.
     """
     values = table.numbers(name)
     step = np.maximum(_RELATIVE_COMPLEX_STEP * np.abs(values), _LEAST_COMPLEX_STEP)
@@ -107,7 +112,11 @@ def is_binary(table: Table, name: str) -> bool:
 
 
 def is_step(factor: Factor, table: Table) -> bool:
-    """Whether a factor moves only in jumps on these data, as `I(age >= 65)` and `np.where(age >= 65, 1, 0)` do."""
+    """Whether a factor of a formula is a step function on these data, as `np.where(age >= 65, 1, 0)` is.
+
+    Categorical and boolean factors always are. A numeric expression is if tiny moves of its continuous variables leave
+    it unchanged in nearly all rows.
+    """
     if factor.is_step:
         return True
     if factor.expression.column is not None or len(factor.fields) > 1:
@@ -116,15 +125,15 @@ def is_step(factor: Factor, table: Table) -> bool:
     if not numeric:
         return True
     continuous = [name for name in numeric if not is_binary(table, name)]
-    if not continuous:  # a product of dummies is left to their own effects
+    if not continuous:  # a product of dummies is no step: each dummy has a marginal effect of its own
         return False
     return all(_level_share(factor, table, name, _STEP_SHIFT) > _STEP_LEVEL_SHARE for name in continuous)
 
 
 def is_rounded(factor: Factor, table: Table, name: str) -> bool:
-    """Whether a factor merely rounds the variable `name`, as `np.round(x, 6)` does.
+    """Whether a factor of a formula merely rounds the variable `name`, as `np.round(x, 6)` does.
 
-    Such a factor is level around each value of the variable, and yet tells nearly all those values apart.
+    Such a factor is flat around each value of the variable in `table`, and yet tells nearly all those values apart.
     """
     if factor.is_step or factor.expression.column is not None:
         return False
@@ -141,10 +150,10 @@ def is_rounded(factor: Factor, table: Table, name: str) -> bool:
 
 
 def _level_share(factor: Factor, table: Table, name: str, relative_shift: float) -> float:
-    """The share of rows in which a factor stays the same just beside the value of the variable `name`.
+    """The share of a table's rows in which a formula's factor is flat just beside the value x of the variable `name`.
 
-    The factor is compared at one shift and at two, where a shift is `relative_shift` of the variable's scale. Of the
-    shares above and below, the smaller counts. It is 0 if the code fails on both sides.
+    Flat means f(x + h) = f(x + 2h), where h is `relative_shift` times the variable's scale. The share is found for h
+    and for -h, and the smaller counts. It is 0 if the factor cannot be evaluated on either side.
     """
     values = table.numbers(name)
     scale = np.maximum(values.std(), _LEAST_RELATIVE_SCALE * np.abs(values))
@@ -162,7 +171,11 @@ def _level_share(factor: Factor, table: Table, name: str, relative_shift: float)
 
 
 def jumps_with(factor: Factor, step: Factor, table: Table, name: str) -> bool:
-    """Whether `factor` jumps at any value of the variable `name` at which `step`, a factor of it alone, jumps."""
+    """Whether two factors of a formula jump at a common value of the variable `name`.
+
+    `step` is a step function of that variable alone, such as `I(age >= 65)`. Its first jumps within the range of
+    `table` are found by bisection, and `factor`, which may be any expression, is tested across each.
+    """
     values = np.unique(table.numbers(name))
     levels = _step_values(step, table, name, values)
     before_jumps = np.flatnonzero(levels[1:] != levels[:-1])
@@ -183,7 +196,10 @@ def jumps_with(factor: Factor, step: Factor, table: Table, name: str) -> bool:
 
 
 def _jumps_between(factor: Factor, table: Table, name: str, low: float, high: float) -> bool:
-    """Whether a factor changes markedly in any row when the variable `name` goes from `low` to the nearby `high`."""
+    """Whether a formula's factor changes in any row when the variable `name` goes from `low` to the nearby `high`.
+
+    A numeric factor must change by more than a tiny share of its standard deviation in `table`.
+    """
     below = table.assign({name: np.full(len(table), low)})
     above = table.assign({name: np.full(len(table), high)})
     if factor.levels is not None:
@@ -194,7 +210,10 @@ def _jumps_between(factor: Factor, table: Table, name: str, low: float, high: fl
 
 
 def _step_values(step: Factor, table: Table, name: str, values: Floats) -> np.ndarray:
-    """The value of a factor of the variable `name` alone, at each of these values of that variable."""
+    """The value of `step`, a formula's step function of the variable `name` alone, at each of these `values` of it.
+
+    `table` only supplies a row on which to evaluate it.
+    """
     return np.asarray(step.value(_first_row_at(table, name, values)))
 
 

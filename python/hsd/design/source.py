@@ -17,6 +17,10 @@ class Source:
     """The caller's frame, and the columns read from it so far. All tables of one frame share one source."""
 
     def __init__(self, data: Any) -> None:
+        """Keep a private copy of the user's `data`: a pandas, Polars or PyArrow frame, or a mapping of columns.
+
+        No column is converted until it is asked for.
+        """
         if isinstance(data, Mapping):
             data = _frame_of_columns(data)
         if isinstance(data, pd.DataFrame):
@@ -46,7 +50,10 @@ class Source:
         self.learnt: dict[Any, Any] = {}
 
     def column(self, name: str) -> Column:
-        """The named column in all the caller's rows. It is converted when it is first asked for, and then kept."""
+        """The named column in all rows of the user's frame. It is converted when first asked for, and then cached.
+
+        Short decimals that were stored in single precision are restored: 0.699999988 becomes 0.7.
+        """
         if name not in self.names:
             raise InputError(f"The data have no column {name!r}. {suggestion(name, self.names)}")
         if name not in self.read:
@@ -58,7 +65,7 @@ class Source:
         return self.read[name]
 
     def compact(self) -> "Source":
-        """A source with only the columns that have been read, and without the frame, to send to another process."""
+        """A light copy to send to another process, with the columns read so far and without the user's frame."""
         source = copy.copy(self)
         source.frame = None
         source.names = dict.fromkeys(self.read)

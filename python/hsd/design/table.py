@@ -60,11 +60,13 @@ class Table:
     # Reading columns
 
     def __len__(self) -> int:
+        """The number of rows."""
         if self._rows is None:
             return self._source.length
         return len(self._rows)
 
     def __contains__(self, name: object) -> bool:
+        """Whether the table has a column of this name, from the user's frame or added since."""
         return name in self._added or name in self._source.names
 
     def __getitem__(self, name: str) -> Column:
@@ -75,7 +77,10 @@ class Table:
         return widened(column)
 
     def _stored(self, name: str) -> _StoredColumn:
-        """The named column as it is kept, without gathering its rows. An unknown name is an `InputError`."""
+        """The array behind the named column, and the positions of this table's rows in it (None for all, in order).
+
+        Nothing is copied. An unknown name is an `InputError`.
+        """
         if not isinstance(name, str | int):
             raise InputError(f"Give the name of a column of the data, not a {type(name).__name__}.")
         if name in self._added:
@@ -87,18 +92,18 @@ class Table:
         return as_numbers(self[name], name)
 
     def numeric_type(self, name: str) -> np.dtype | None:
-        """The type of a column of numbers, without gathering it. None for any other column."""
+        """The dtype in which the named column is stored if it holds numbers or booleans, and otherwise None."""
         column = self._stored(name).values
         return column.dtype if is_numeric(column) else None
 
     def dtype(self, name: str) -> Any:
-        """The NumPy or pandas type in which a column is stored, which may be narrower than the one it is read in."""
+        """The type in which the named column is stored. It may be float32, say, where `table[name]` gives float64."""
         return self._stored(name).values.dtype
 
     def is_surely_finite(self, name: str) -> bool:
-        """Whether a column holds only finite numbers, by a quick test that gathers nothing.
+        """Whether the named column holds only finite numbers, by a quick test that does not copy out this table's rows.
 
-        The answer may be false because of a row of the caller's frame that is not in this table.
+        True is certain. False may be due to a row of the user's frame that is not in this table.
         """
         column = self._stored(name).values
         if not is_numeric(column):
@@ -106,15 +111,18 @@ class Table:
         return column.dtype.kind != "f" or bool(np.isfinite(column).all())
 
     def is_rounded(self, name: str) -> bool:
-        """Whether a column came in single precision, and has more than the whole numbers which that holds exactly."""
+        """Whether the named column came from the user in single precision, with values that this may have rounded.
+
+        Small whole numbers are exact, and do not count. Nor does a column that hsd has added or replaced.
+        """
         self._stored(name)  # the source learns a column's precision when it first reads it
         return name not in self._added and name in self._source.rounded
 
     def has_rounding(self, name: str) -> bool:
-        """Whether a column carries the rounding errors of single precision.
+        """Whether the named column carries the rounding errors of single precision.
 
-        It does if it came so from the caller, or if it is an added column of numbers that is named after one that
-        did, as a model's `lag(x)` and `mean(x)` are.
+        It does if the user's frame had it in float32, with values that may be rounded. So does a numeric column that
+        hsd added, if its name mentions such a column, as `lag(x)` and `mean(x)` mention x.
         """
         if name not in self._added:
             return name in self and self.is_rounded(name)
@@ -124,12 +132,12 @@ class Table:
 
     @property
     def names(self) -> list[str]:
-        """The names of the caller's columns, and then of the added ones."""
+        """The names of the columns of the user's frame, and then of those that hsd has added."""
         names = [*self._source.names, *self._added]
         return list(dict.fromkeys(names))
 
     def to_frame(self, names: Iterable[str] | None = None) -> pd.DataFrame:
-        """The named columns, or all, as a pandas frame under the caller's index. Index levels are not repeated."""
+        """The named columns, or all, as a pandas frame with the user's index. A level of that index gets no column."""
         if names is None:
             names = self.names
         columns = {name: self[name] for name in names if name not in self.index_names}
@@ -139,46 +147,55 @@ class Table:
 
     @property
     def scope(self) -> dict[str, Any]:
-        """The caller's functions and constants that formulas on these data have used. They travel with the table."""
+        """The user's own functions and constants that formulas on these data have used, by name.
+
+        All tables made from one frame share this dictionary.
+        """
         return self._source.scope
 
     @property
     def learnt(self) -> dict[Any, Any]:
-        """What formulas have learnt from these data. It travels with the table, and so serves every refit."""
+        """A cache of what formulas and models have learnt from these data, such as the mean that `scale(x)` removes.
+
+        All tables made from one frame share it, so a refit on some of the rows finds the same values.
+        """
         return self._source.learnt
 
     @property
     def frame(self) -> "Table":
-        """A table of all the caller's rows and columns, as they came."""
+        """A table of the user's whole frame, without this table's choice of rows or its added and changed columns."""
         return Table(self._source)
 
     def compact(self) -> "Table":
-        """The table with only those of the caller's columns that have been read, to send to another process."""
+        """A light copy to send to another process, without those columns of the user's frame that were never read."""
         return replace(self, _source=self._source.compact())
 
     # Rows
 
     @property
     def index_names(self) -> list[Any]:
-        """The name of each level of the caller's index, with None for a level that has none."""
+        """The name of each level of the index of the user's frame, with None for a level that has none."""
         return list(self._source.labels.names)
 
     @property
     def labels(self) -> pd.Index:
-        """The caller's index labels of the rows."""
+        """The label of each of this table's rows in the index of the user's frame."""
         if self._rows is None:
             return self._source.labels
         return self._source.labels[self._rows]
 
     @property
     def positions(self) -> Ints:
-        """Where each row stands in the caller's frame."""
+        """The position of each of this table's rows in the frame that the user passed."""
         if self._rows is None:
             return np.arange(len(self))
         return self._rows
 
     def places_of(self, positions: Ints) -> Ints:
-        """Where some rows of the caller's frame stand in this table: -1 for one that it lacks, and for -1 itself."""
+        """The row of this table for each of these `positions` in the user's original frame.
+
+        It is -1 for a row that this table lacks, and for a position of -1.
+        """
         places = np.full(self._source.length + 1, -1)  # the extra last entry answers a position of -1
         places[self.positions] = np.arange(len(self))
         return places[positions]
@@ -196,6 +213,7 @@ class Table:
         narrowed_by_id: dict[int, Ints] = {}
 
         def narrowed(positions: Ints | None) -> Ints:
+            """The entries of `positions` for the chosen rows, cached by array. None stands for 0, 1, 2 and so on."""
             if positions is None:
                 return chosen
             key = id(positions)
@@ -211,9 +229,9 @@ class Table:
     # Changing columns
 
     def relabel(self, columns: Mapping[str, Column]) -> "Table":
-        """The table with these columns added or replaced, without counting that as a change of the data.
+        """The table with these columns added or replaced, but unlike in `assign`, not recorded as changes of the data.
 
-        It is for the ids and counts of resampled rows, which stay the rows that they were.
+        It is for bookkeeping, such as the new ids and counts of resampled rows. Each column has a value for every row.
         """
         added = dict(self._added)
         for name, column in columns.items():
@@ -228,7 +246,10 @@ class Table:
         return replace(self.relabel(columns), _changes=changes)
 
     def set_to(self, values: Mapping[str, Any]) -> "Table":
-        """The table with each named column held at one value, of the column's own type."""
+        """The table with some columns made constant. `values` maps a column's name to the value for all its rows.
+
+        The value is converted to the column's type, and the column is recorded as "held".
+        """
         added = dict(self._added)
         changes = dict(self._changes)
         always_first = np.zeros(len(self), dtype=np.int64)  # every row reads the one value that is stored
@@ -243,9 +264,10 @@ class Table:
         return replace(self, _added=added, _changes=changes)
 
     def impose(self, columns: Mapping[str, Column], rows: Bools | None = None) -> "Table":
-        """The table with new columns, whose values in these rows, or in all, are marked as set for a counterfactual.
+        """The table with these `columns` replaced, and their values in `rows` (or all) marked as counterfactual.
 
-        A design takes such a value as it is, even where the row's own was missing and had been predicted.
+        Each column has a value for every row of the table. Regressors use a marked value as it is, even where the row's
+        own value was missing and the model had predicted one.
         """
         if rows is None:
             rows = np.ones(len(self), dtype=bool)
@@ -255,22 +277,29 @@ class Table:
         return self.assign(columns).relabel(marks)
 
     def as_values_of(self, name: str, values: Any) -> Column:
-        """New values for the named column, in the type and the precision in which its present values were read."""
+        """New `values` for the column `name`, converted to its type so that they compare equal to its present values.
+
+        Text becomes a date for a column of dates, say, and `np.float32(0.7)` becomes 0.7.
+        """
         column = self._stored(name).values
         new_column = conformed(plain(values), column.dtype, name)
         return typed_like(column, new_column)
 
     def changes(self, names: Iterable[str]) -> set[Change]:
-        """The ways in which any of the named columns of the caller's have been changed: "assigned" and "held"."""
+        """The ways in which the named columns have been changed from the user's frame. It is empty if none has been.
+
+        "assigned" means that one was given a value for each row, and "held" that one was set to a constant. Columns
+        that hsd added are ignored.
+        """
         callers_columns = (name for name in names if name in self._source.names)
         return {self._changes[name] for name in callers_columns if name in self._changes}
 
     def holds(self, names: Iterable[str]) -> bool:
-        """Whether `set_to` holds any of the named columns at one value."""
+        """Whether any of the named columns has been made constant by `set_to`, and not assigned since."""
         return any(self._changes.get(name) == "held" for name in names)
 
     def imposed_rows(self, names: Iterable[str]) -> Bools:
-        """The rows in which `impose` has set any of the named columns."""
+        """For each row, whether `impose` has given it a counterfactual value in any of the named columns."""
         rows = np.zeros(len(self), dtype=bool)
         for name in names:
             mark = _IMPOSED + name

@@ -30,6 +30,7 @@ class Weighting:
     sampling_weights: str | None = None
 
     def __post_init__(self) -> None:
+        """Refuse to have both kinds of weights."""
         if self.freq_weights is not None and self.sampling_weights is not None:
             raise InputError("Give freq_weights or sampling_weights, not both.")
 
@@ -47,13 +48,17 @@ class Weighting:
         return table.numbers(self.column)
 
     def count(self, weights: Floats) -> int:
-        """The number of observations that have these weights, counting the repeats under frequency weights."""
+        """The number of observations behind these `weights`: their sum for frequency weights, and else their number."""
         if self.freq_weights is None:
             return len(weights)
         return round(weights.sum())
 
     def sift(self, table: Table, sieve: Sieve, where: Locator) -> None:
-        """Refuse impossible weights, and drop from the sieve the rows whose weight is missing or zero."""
+        """Drop the rows whose weight is missing or zero from `sieve`, the record of which rows of `table` are kept.
+
+        Negative or infinite weights are an error, and so are fractional frequency weights. `where` turns a row's
+        position into words for the error.
+        """
         if self.column is None:
             return
         weights = self.values(table)
@@ -87,9 +92,10 @@ class Units:
 
     @staticmethod
     def of(table: Table, weighting: Weighting, panel: Panel | None = None, is_pooled: bool = False) -> "Units":
-        """The units of a table, with their weights read from it.
+        """A sample's independent units, with their weights: the people of `panel`, or without one the table's rows.
 
-        A person must have one weight, except for sampling weights in a pooled model, where she gets their mean.
+        `is_pooled` says that the model treats a person's rows as independent. Her sampling weight may then change
+        between rows, and she gets its mean. Otherwise a weight that changes within a person is an error.
         """
         row_weights = weighting.values(table)
         may_change = is_pooled and weighting.sampling_weights is not None
@@ -104,7 +110,7 @@ class Units:
 
     @functools.cached_property
     def shares(self) -> Floats | None:
-        """Each row's weight over its person's mean weight. None unless somebody's weight changes between rows."""
+        """Each row's sampling weight over its person's mean weight. None if nobody's weight changes between rows."""
         if self.panel is None or not self.is_pooled or self.weighting.sampling_weights is None:
             return None
         row_weights = self.weighting.values(self.table)
@@ -113,9 +119,10 @@ class Units:
         return row_weights / self.panel.spread(self.weights)
 
     def within(self, cluster: str | None) -> "Units":
-        """Units that each lie within one cluster of the named column.
+        """The sample's independent units (people or rows), split if need be so that each lies within one cluster.
 
-        They are the present units, unless the model is pooled and people move between clusters. Then they are the rows.
+        `cluster` names the column of clusters, or is None. People are split into their rows if somebody moves between
+        clusters and the model `is_pooled`, which means that it treats rows as independent. Otherwise nothing changes.
         """
         if cluster is None or self.panel is None or not self.is_pooled:
             return self
@@ -125,9 +132,10 @@ class Units:
         return self
 
     def totals(self, by_row: Floats) -> Floats:
-        """Each unit's unweighted score, from the scores of the table's rows, which have shape (rows, parameters).
+        """Sum the rows' scores, `by_row`, within each person: from shape (rows, parameters) to (people, parameters).
 
-        Where a person's weight changes, each of her rows counts by its weight over her mean weight.
+        Without a panel, each row stays as it is. People's weights are not applied, but where a person's weight changes,
+        each of her rows counts by its weight over her mean weight.
         """
         if self.panel is None:
             return by_row
@@ -138,12 +146,15 @@ class Units:
 
     @property
     def count(self) -> int:
-        """The number of units, counting the repeats under frequency weights."""
+        """The number of independent units (people, or rows without a panel), with repeats under frequency weights."""
         return self.weighting.count(self.weights)
 
     @property
     def unit(self) -> float:
-        """What sampling weights multiply a log-likelihood by: their mean, over rows if they change by row."""
+        """The mean sampling weight, which is the factor by which such weights scale a log-likelihood; 1 without them.
+
+        The mean is over people, or over rows if there is no panel or somebody's weight changes between rows.
+        """
         if self.weighting.sampling_weights is None:
             return 1.0
         if self.shares is None:
@@ -152,7 +163,10 @@ class Units:
         return float(np.mean(row_weights))
 
     def clusters(self, name: str) -> Ints:
-        """A code for each unit's cluster, from the named column. All of a person's rows must be in one cluster."""
+        """An integer code for the cluster of each person, or of each row without a panel, from the column `name`.
+
+        A person whose rows lie in several clusters is an error.
+        """
         row_clusters = self._row_clusters(name)
         if not self.panel:
             return row_clusters
