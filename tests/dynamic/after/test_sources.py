@@ -217,9 +217,12 @@ def test_models_that_nest_the_truth_give_the_wage_share(errors, initial, term):
     assert abs(share["estimate"] - 0.5) < 3 * share["std_error"] < 1
 
 
-def test_the_wage_equation_is_least_squares_with_person_dummies():
-    data = workers(150, 0).assign(w=lambda d: 1.0 + d["id"] % 2).sort_values(["id", "t"])
-    result = fit(WORK, data, initial="start", sampling_weights="w")
+@pytest.mark.parametrize(
+    ("errors", "weight"), [("random", "1.0 + id % 2"), ("iid", "1.0 + (id + t) % 3")], ids=["by person", "by row"]
+)
+def test_the_wage_equation_is_weighted_least_squares_with_person_dummies(errors, weight):
+    data = workers(150, 0).eval(f"w = {weight}").sort_values(["id", "t"])
+    result = fit(WORK, data, errors, initial="start", sampling_weights="w")
     data["selection"] = ExpectedErrors(Population.of(result._estimator.sample), result.params.to_numpy())(
         result.params.to_numpy()
     )

@@ -23,6 +23,7 @@ from hsd.dynamic.history.summing import summed_roles
 from hsd.dynamic.history.terms import FUNCTIONS, read_history
 from hsd.dynamic.sample.row_steps import build_paths
 from hsd.dynamic.sample.sample import Sample
+from hsd.dynamic.sequences import Sequences
 from hsd.dynamic.within import within, within_equation
 from hsd.inference.covariance import square_root, warnings_of_one_group
 from hsd.inference.delta import propagate
@@ -67,11 +68,14 @@ class WageEquation:
         self._expected_errors = ExpectedErrors(population, estimate.values)
         self._rows = replace(population, kept=self._is_used).rows
         self._weights = population.weights[self._is_used]
-        self._wage_deviations = within(self._rows, wages[self._is_used])
+        #: Each row's weight over its person's mean weight, with which the row counts in that person's means.
+        self._shares = _relative_weights(self._rows, self._weights)
+        self._wage_deviations = within(self._rows, wages[self._is_used], self._shares)
 
         all_names = [*self.design.names, _SELECTION]
         rounding = self._rounding_errors()
-        self._regressors = within_equation(self._rows, self._columns(estimate.values), all_names, errors=rounding)
+        columns = self._columns(estimate.values)
+        self._regressors = within_equation(self._rows, columns, all_names, self._shares, rounding)
         #: The regressors that have a coefficient: those that vary within people and are not collinear.
         self.names = self._regressors.names
         self._has_coefficient = np.isin(all_names, self.names)
@@ -110,7 +114,7 @@ class WageEquation:
         """
         r = self._regressors.r
         columns = self._columns(params)[self._has_coefficient]
-        deviations = np.array([within(self._rows, column) for column in columns])
+        deviations = np.array([within(self._rows, column, self._shares) for column in columns])
         z = solve_triangular(r, deviations, trans="T")
         weighted_z = z * self._weights
         coefficients_of_z = np.linalg.solve(weighted_z @ z.T, weighted_z @ self._wage_deviations)
@@ -134,6 +138,12 @@ class WageEquation:
         for message in warnings_of_one_group(covariance.unsupported(bread, meat, labels)):
             message.give()
         return bread @ square_root(meat)
+
+
+def _relative_weights(rows: Sequences, weights: Floats) -> Floats:
+    """Each row's weight over the mean of its person's `weights`. It is 1 unless her weight changes between rows."""
+    mean_by_person = rows.totals(weights) / rows.lengths
+    return weights / rows.spread(mean_by_person)
 
 
 def _paths_with_history_of(formula: Formula, sample: Sample) -> Paths:
