@@ -1,6 +1,6 @@
 """Data from each model, with known parameters."""
 
-from hsd.dynamic.model import panel
+from hsd.dynamic.simulate import panel
 from hsd.dynamic.urns import urns
 from hsd.skills.simulate import skill_prices
 

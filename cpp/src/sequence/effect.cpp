@@ -102,7 +102,7 @@ struct JointMoments {
 
 void EffectIntegral::plan(double curvature, double depth) {
   using namespace fitted;
-  constexpr double kLeastBend = 1e-3;  // the bend is divided by
+  constexpr double kLeastBend = 1e-3;  // keeps the bend, which is a divisor, from 0
   curvature_ = curvature;
   depth_ = depth;
   posterior_ = {};
@@ -143,7 +143,7 @@ EffectIntegral::Posterior EffectIntegral::approximate_posterior() const {
 // that is the sum of many soft rows it comes near it only far out.
 double EffectIntegral::predict_hermite_nodes(double rule_precision) const {
   using namespace fitted;
-  constexpr double kLeastExcess = 1e-9;  // it is divided by
+  constexpr double kLeastExcess = 1e-9;  // keeps a divisor from 0
   const double max_excess = std::abs(curvature_ - rule_precision) + kLeastExcess;
   const double excess = std::min(max_excess, kExcessByRow * posterior_.sharpest_row + kExcessByBound * max_excess);
   const double gaussian_gain = kGain + kGainByFactor * std::log1p(2 * rule_precision / excess);
@@ -168,7 +168,7 @@ bool EffectIntegral::integrate(Conditional& method) {
   constexpr double kRowsPerTolerance = 8;     // a longer sequence is allowed a larger error, in proportion
   constexpr double kRuleShare = 0.7;          // of the tolerance, for the error of the Gauss-Hermite rule
   constexpr double kEnlargementMargin = 1.3;  // on the nodes to be added, were the depth proportional to the nodes
-  constexpr double kLeastDepthReached = 0.1;  // it is divided by
+  constexpr double kLeastDepthReached = 0.1;  // keeps a divisor from 0
   constexpr double kLeastEnlargement = 0.1;   // of a node, which is enough to reach the next rule
 
   if (!method.read(posterior_.mean, depth_)) return false;

@@ -206,7 +206,7 @@ class Sequences:
 class CellSequences(Sequences):
     """Sequences with unseen outcomes. A row is a cell: one state of a person's history in one period.
 
-    Here `is_above` marks the first cell of each period. cpp/include/hsd/unseen.hpp gives the order of the cells.
+    Here `is_above` stands for `opens_period`. cpp/include/hsd/unseen.hpp gives the order of the cells.
     """
 
     #: Cells by levels: how many cells later the person goes on. It is 0 if the level is ruled out, and -1 at her end.
@@ -219,9 +219,14 @@ class CellSequences(Sequences):
     variance: Floats | None = None
 
     @property
+    def opens_period(self) -> Bools:
+        """Marks the first cell of each period. The kernel takes that mark where ordinary rows have their outcome."""
+        return self.is_above
+
+    @property
     def periods(self) -> Ints:
         """The number of periods of each person, however many cells each has."""
-        return self.totals(self.is_above.astype(np.int64))
+        return self.totals(self.opens_period.astype(np.int64))
 
     @property
     def tags(self) -> Ints:

@@ -25,9 +25,9 @@ from hsd.report.document import Report
 from hsd.report.page import Page
 from hsd.report.sheet import Sheet
 from hsd.report.summary import summarise
+from hsd.results.display import Display
 from hsd.results.local_maxima import all_maxima
 from hsd.results.parameter_inference import delta_table, profile_curve, profile_intervals, wald_test
-from hsd.results.saved.detached import Display
 from hsd.results.saved.write import save
 from hsd.results.sheets import make_sheet
 

@@ -7,7 +7,7 @@ from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Fit
 from hsd.inference.maxima import describe, named_rivals
 from hsd.report.sheet import Sheet
-from hsd.results.saved.detached import Display
+from hsd.results.display import Display
 
 
 def make_sheet(

@@ -17,6 +17,9 @@ from hsd.inference.estimator import MaximumLikelihood
 from hsd.inference.nesting import by_label
 from hsd.wages.level_dummies import LevelDummies
 
+#: The heading of the errors' parameters in a model with two equations.
+ERRORS = "Errors"
+
 
 class CensoredEstimator(MaximumLikelihood):
     """A model of independent rows, whose outcome is seen in full in only some of them.

@@ -29,14 +29,14 @@ from hsd.optimise.links import Correlation, Positive
 from hsd.optimise.parameters import Block, Layout, Scalar
 from hsd.optimise.search import Optimum, Search
 from hsd.optimise.survey import Survey
-from hsd.wages.estimator import CensoredEstimator, require_exogenous
+from hsd.wages.estimator import ERRORS, CensoredEstimator, require_exogenous
 from hsd.wages.indices import Indices
 from hsd.wages.jet import Jet
 from hsd.wages.likelihood import CensoredLikelihood, Density, Probability, Scaled, Term, Unscaled, conditional_scale
 from hsd.wages.rows import Regression, Rows
 from hsd.wages.scan import climb_at, scanned
 from hsd.wages.two_valued import TwoValues
-from hsd.wages.twostep import ERRORS, TwoSteps
+from hsd.wages.twostep import TwoSteps
 
 # The headings of the two equations' coefficients.
 _OUTCOME = "Outcome"

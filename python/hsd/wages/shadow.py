@@ -18,7 +18,7 @@ from hsd.inference.null import normal_llf
 from hsd.optimise.links import Correlation, Positive
 from hsd.optimise.parameters import Block, Layout, Scalar
 from hsd.optimise.search import Optimum, Search
-from hsd.wages.estimator import CensoredEstimator, require_exogenous
+from hsd.wages.estimator import ERRORS, CensoredEstimator, require_exogenous
 from hsd.wages.likelihood import CensoredLikelihood
 from hsd.wages.reduced import fit_restricted, to_structural
 from hsd.wages.system import ASKING_WAGE, OFFERED_WAGE, Observed, System
@@ -192,9 +192,9 @@ def _structural_layout(wage: Equation, asking: Equation, wage_spread: float) -> 
     ]
     scalars = [
         Scalar(ASKING_WAGE, SLOPE, Positive()),
-        Scalar("Errors", "sigma_wage", Positive()),
-        Scalar("Errors", "sigma_asking", Positive()),
-        Scalar("Errors", "rho", Correlation(_LARGEST_RHO)),
+        Scalar(ERRORS, "sigma_wage", Positive()),
+        Scalar(ERRORS, "sigma_asking", Positive()),
+        Scalar(ERRORS, "rho", Correlation(_LARGEST_RHO)),
     ]
     return Layout(blocks, scalars)
 

@@ -24,10 +24,8 @@ from hsd.inference.estimate import Estimate
 from hsd.inference.probit import ProbitFit
 from hsd.optimise.links import Correlation, Positive, Real
 from hsd.optimise.parameters import Layout, Scalar
+from hsd.wages.estimator import ERRORS
 from hsd.wages.rows import Regression
-
-#: The heading under which a summary shows sigma, rho and lambda.
-ERRORS = "Errors"
 
 #: The share of the Mills ratio's sum of squares that the outcome's regressors must leave unexplained.
 _COLLINEAR = 1e-11

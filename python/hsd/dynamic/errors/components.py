@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from hsd._kernel import native
 from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.errors.structure import (
-    SECTION,
     Effect,
     Guess,
     Guesses,
@@ -21,6 +20,7 @@ from hsd.dynamic.errors.structure import (
     Structure,
     Terms,
 )
+from hsd.dynamic.outcomes.outcome import ERROR_SECTION
 from hsd.dynamic.sequences import Grid, Sequences
 from hsd.optimise.links import Correlation, Magnitude, Real
 from hsd.optimise.parameters import ERROR_UNITS, Scalar, ScalePowers
@@ -34,10 +34,10 @@ ON_RIDGE = 0.05
 #: No search starts from a higher rho.
 _HIGHEST_STARTING_RHO = 0.95
 
-_SIGMA = Scalar(SECTION, "sigma_a", Magnitude(MAX_SIGMA), absent=0.0, units=ERROR_UNITS)
+_SIGMA = Scalar(ERROR_SECTION, "sigma_a", Magnitude(MAX_SIGMA), absent=0.0, units=ERROR_UNITS)
 #: The effect's loading in initial rows, as a multiple of its loading in main rows.
 THETA = Scalar(
-    SECTION, "theta", Real(largest=MAX_THETA), idle_when=("sigma_a", 0.0), units=ScalePowers(main=-1, initial=1)
+    ERROR_SECTION, "theta", Real(largest=MAX_THETA), idle_when=("sigma_a", 0.0), units=ScalePowers(main=-1, initial=1)
 )
 
 
@@ -216,7 +216,7 @@ class Autoregressive(Components, MarkovStructure):
     """Transitory errors u_t = rho u_(t-1) + sqrt(1 - rho^2) w_t, where w is independent standard normal."""
 
     _transitory_name = "AR(1)"
-    _transitory_scalars = (Scalar(SECTION, "rho", Correlation(MAX_RHO), absent=0.0),)
+    _transitory_scalars = (Scalar(ERROR_SECTION, "rho", Correlation(MAX_RHO), absent=0.0),)
     by_distance = True
     is_costly = True
 

@@ -6,7 +6,6 @@ from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.errors.structure import (
-    SECTION,
     Effect,
     ExactStructure,
     GeneralStructure,
@@ -16,6 +15,7 @@ from hsd.dynamic.errors.structure import (
     Start,
     Terms,
 )
+from hsd.dynamic.outcomes.outcome import ERROR_SECTION
 from hsd.dynamic.sequences import Grid, Sequences
 from hsd.optimise.links import Between, Correlation, Real
 from hsd.optimise.parameters import Scalar
@@ -64,7 +64,7 @@ class OneFactor(ExactStructure):
             names.append("initial.alpha")
         if len(names) > native.MAX_PERIODS:
             raise InputError(f"errors='factor' takes {native.MAX_PERIODS:,} times, not {len(names):,}.")
-        self.scalars = [Scalar(SECTION, name, Between(), absent=0.0) for name in names]
+        self.scalars = [Scalar(ERROR_SECTION, name, Between(), absent=0.0) for name in names]
 
     def _slots(self, rows: Sequences | Grid) -> Ints:
         """Where each row's loading is among the values."""
@@ -139,9 +139,9 @@ class Unrestricted(GeneralStructure):
         scalars = []
         for earlier, later in zip(self._earlier.tolist(), self._later.tolist(), strict=True):
             name = f"corr[{times[earlier]},{times[later]}]"
-            scalars.append(Scalar(SECTION, name, Correlation(_MAX_CORRELATION), absent=0.0))
+            scalars.append(Scalar(ERROR_SECTION, name, Correlation(_MAX_CORRELATION), absent=0.0))
         if self._has_ratio:
-            scalars.append(Scalar(SECTION, "initial.ratio", Real(largest=_MAX_RATIO)))
+            scalars.append(Scalar(ERROR_SECTION, "initial.ratio", Real(largest=_MAX_RATIO)))
         self.scalars = scalars
 
     def matrix(self, values: Floats) -> Floats:

@@ -11,7 +11,6 @@ from hsd._kernel import native
 from hsd._types import Bools, Floats
 from hsd.dynamic.errors.components import THETA, slots
 from hsd.dynamic.errors.structure import (
-    SECTION,
     Effect,
     Guesses,
     Implied,
@@ -21,6 +20,7 @@ from hsd.dynamic.errors.structure import (
     Support,
     Terms,
 )
+from hsd.dynamic.outcomes.outcome import ERROR_SECTION
 from hsd.dynamic.sequences import Grid, Sequences
 from hsd.optimise.links import Real, Share
 from hsd.optimise.parameters import ERROR_UNITS, Scalar
@@ -86,8 +86,8 @@ class Discrete(MarkovStructure):
 
         numbers = range(2, k + 1)
         link = Real(largest=_MAX_LOCATION)
-        scalars = [Scalar(SECTION, f"location[{j}]", link, absent=0.0, units=ERROR_UNITS) for j in numbers]
-        scalars += [Scalar(SECTION, f"weight[{j}]", Share()) for j in numbers]
+        scalars = [Scalar(ERROR_SECTION, f"location[{j}]", link, absent=0.0, units=ERROR_UNITS) for j in numbers]
+        scalars += [Scalar(ERROR_SECTION, f"weight[{j}]", Share()) for j in numbers]
         if self.has_theta:
             scalars.append(replace(THETA, idle_when=None))
         self.scalars = scalars

@@ -14,8 +14,8 @@ from hsd.dynamic.errors.components import MAX_SIGMA, Autoregressive, Independent
 from hsd.dynamic.errors.correlated import OneFactor, Unrestricted
 from hsd.dynamic.errors.mass_points import Discrete, MassPoints
 from hsd.dynamic.errors.moving import MovingAverage
-from hsd.dynamic.errors.structure import SECTION, Setting, Structure, Terms
-from hsd.dynamic.outcomes.outcome import Mixture, Outcome
+from hsd.dynamic.errors.structure import Setting, Structure, Terms
+from hsd.dynamic.outcomes.outcome import ERROR_SECTION, Mixture, Outcome
 from hsd.dynamic.sequences import Grid, Sequences
 from hsd.optimise.links import Magnitude, Positive, Real
 from hsd.optimise.parameters import Layout, Scalar
@@ -81,7 +81,9 @@ class Errors:
         self.cuts = np.zeros(0, dtype=np.int64) if outcome is None else outcome.cut_positions
 
         sigmas = () if outcome is None else outcome.scalars
-        deviations = [Scalar(SECTION, f"sd[{setting.times[wave]}]", _SD_LINK, absent=1.0) for wave in self.scaled]
+        deviations = [Scalar(ERROR_SECTION, f"sd[{setting.times[wave]}]", _SD_LINK, absent=1.0) for wave in self.scaled]
+        #: The free standard deviations of particular times.
+        self.deviations = deviations
         self.has_units = bool(sigmas)
         #: Whether any parameter belongs to a particular time.
         self.by_time = structure.by_time or bool(deviations)
@@ -107,17 +109,22 @@ class Errors:
 
     def values(self, params: Floats, layout: Layout) -> Floats:
         """The errors' scalars and then any cut points, picked from all natural or working values of this layout."""
-        return np.append(params[layout.scalars_of(SECTION)], params[self.cuts])
+        return np.append(params[layout.scalars_of(ERROR_SECTION)], params[self.cuts])
 
-    def by_all_parameters(self, by_index: Floats, by_values: Floats) -> Floats:
+    def places(self, layout: Layout) -> list[int]:
+        """Where the errors' scalars, and then any cut points, stand among all the parameters of this layout."""
+        all_places = range(len(layout.names))
+        return [*all_places[layout.scalars_of(ERROR_SECTION)], *self.cuts.tolist()]
+
+    def by_all_parameters(self, by_coefficients: Floats, by_values: Floats) -> Floats:
         """Derivatives by all of a model's parameters, along the last axis.
 
-        `by_index` has those by the parameters that move the index, and `by_values` those by the errors' values. The
-        cut points are in both, so their two parts are added.
+        `by_coefficients` has those by the coefficients and any decay, and `by_values` those by the errors' values.
+        The cut points are in both, so their two parts are added.
         """
         by_scalars = by_values[..., : len(self.scalars)]
         by_cuts = by_values[..., len(self.scalars) :]
-        derivatives = np.concatenate([by_index, by_scalars], axis=-1)
+        derivatives = np.concatenate([by_coefficients, by_scalars], axis=-1)
         derivatives[..., self.cuts] += by_cuts
         return derivatives
 
@@ -185,6 +192,7 @@ class Errors:
         """The values, the index and the rows as the structure integrates them. `on_model_scale` is the way back.
 
         The index is measured from the bound that each row's outcome sets, and it and any widths are divided by `sd`.
+        A Tobit's widths are 0 or infinite, so only free variances change any width.
         """
         if self.outcome is not None:
             index, rows = self.outcome.bounded(self.of_outcome(values), index, rows)

@@ -5,7 +5,8 @@ import numpy as np
 from hsd._kernel import native
 from hsd._types import Floats, Ints
 from hsd.dynamic.errors.components import Components
-from hsd.dynamic.errors.structure import SECTION, ExactStructure, Guesses, Start, Terms
+from hsd.dynamic.errors.structure import ExactStructure, Guesses, Start, Terms
+from hsd.dynamic.outcomes.outcome import ERROR_SECTION
 from hsd.dynamic.sequences import Sequences
 from hsd.optimise.links import Invertible
 from hsd.optimise.parameters import Scalar
@@ -15,7 +16,7 @@ class MovingAverage(Components, ExactStructure):
     """Transitory errors u_t = (w_t + ma w_(t-1)) / sqrt(1 + ma^2), where w is independent standard normal."""
 
     _transitory_name = "MA(1)"
-    _transitory_scalars = (Scalar(SECTION, "ma", Invertible(), absent=0.0),)
+    _transitory_scalars = (Scalar(ERROR_SECTION, "ma", Invertible(), absent=0.0),)
     by_distance = True
     is_costly = True
 

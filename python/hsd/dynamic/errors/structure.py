@@ -17,9 +17,6 @@ from hsd._types import Floats
 from hsd.dynamic.sequences import Grid, Sequences
 from hsd.optimise.parameters import Scalar
 
-#: The heading of the errors' parameters in a summary.
-SECTION = "Errors"
-
 # The range within which an extrapolated guess keeps its loading.
 _LEAST_LOADING = 0.3
 _MOST_LOADING = 0.98

@@ -250,8 +250,7 @@ class DynamicTobitEstimator(DynamicEstimator):
 
 def _require_identified_variances(sample: Sample, fixed: Mapping[str, float]) -> None:
     """Refuse to estimate a variance for each time from an outcome of two levels, if all regressors go by time alone."""
-    errors = sample.equations.errors
-    deviations = [scalar for scalar in errors.scalars if scalar not in errors.structure.scalars]
+    deviations = sample.equations.errors.deviations
     has_two_levels = len(sample.paths.kind.levels) == 2
     if not has_two_levels or all(scalar.name in fixed for scalar in deviations):
         return

@@ -161,7 +161,7 @@ class SequenceLikelihood(Likelihood):
             if point.integrator_state == state and np.array_equal(point.working, working):
                 return point
 
-        # A point holds a number for each row, so only the last stays, and only if its accuracy was another.
+        # A point holds a number for each row. So keep only the previous one, and only if it had another accuracy.
         last_point = self._recent[-1:]
         self._recent = [point for point in last_point if point.integrator_state != state]
         evaluation, terms = self._compute(working)
@@ -174,11 +174,13 @@ class SequenceLikelihood(Likelihood):
         """The log-likelihood with its derivatives, and people's terms in it. If it is undefined: -inf, and None."""
         index = self._index(working)
         error_values = self._error_values(working)
-        terms: Terms | None = None
+        terms: Terms | None
         hessian = None
-        if self._has_analytic_hessian:
+        if not np.isfinite(index).all():
+            terms = None
+        elif self._has_analytic_hessian:
             terms, hessian = self._terms_and_hessian(error_values, index)
-        elif np.isfinite(index).all():
+        else:
             terms = self._integrator_at(working).terms(error_values, index)
 
         if terms is None:

@@ -16,7 +16,7 @@ from hsd.design.formula import Expression
 from hsd.design.limits import Limits, censoring_warnings, clipped
 from hsd.design.sieve import Locator, describe
 from hsd.design.table import Table
-from hsd.dynamic.outcomes.outcome import BoundedRows, Mixture, Outcome
+from hsd.dynamic.outcomes.outcome import ERROR_SECTION, BoundedRows, Mixture, Outcome
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.censored_means import BetweenLimits, mixture_mean_between, unconditional_mean
 from hsd.inference.interval_likelihood import Bounds, IntervalFit, fit_intervals
@@ -78,7 +78,7 @@ class Censored(Outcome):
         """The standard deviation of main rows' errors, and that of initial rows' if those have an equation."""
         names = ["sigma", "initial.sigma"] if self.has_initial else ["sigma"]
         link = Positive(_LEAST_SIGMA * self.spread, _LARGEST_SIGMA * self.spread)
-        return [Scalar("Errors", name, link) for name in names]
+        return [Scalar(ERROR_SECTION, name, link) for name in names]
 
     # Reading the outcome
 

@@ -18,6 +18,9 @@ from hsd.dynamic.sequences import Sequences
 from hsd.inference.pooled import PooledFit
 from hsd.optimise.parameters import Block, Scalar
 
+#: The part of a layout, and the heading in a summary, with the parameters of the errors and any sigma of the outcome.
+ERROR_SECTION = "Errors"
+
 
 def values_in(expression: Expression, table: Table) -> frozenset[Any]:
     """The distinct values that an outcome has in the rows of a table, as users write them."""

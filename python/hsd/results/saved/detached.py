@@ -1,7 +1,6 @@
 """What stands behind a result that was loaded without its data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NoReturn, cast
 
 import numpy as np
@@ -11,36 +10,14 @@ from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.design.sieve import Sieve
 from hsd.design.weights import Units, Weighting
-from hsd.inference.delta import parameter_table
-from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import NEEDS_DATA, Estimator
-from hsd.report.caveats import Caveat
 from hsd.results.saved.columns import Fingerprints
-
-
-@dataclass(frozen=True)
-class Display:
-    """What a family adds to the tables of one estimate. It takes the data to make, so a file keeps it."""
-
-    #: The title of the summary, and the further lines of its head.
-    title: str
-    facts: Mapping[str, str]
-    #: The functions of the parameters that the summary shows, from `implied_frame`.
-    implied: pd.DataFrame | None
-    #: The table on the scale on which models compare. None stands for the plain table of the parameters.
-    common: pd.DataFrame | None
-    #: What a reader must be told about some rows. None for a file that was saved without caveats.
-    caveats: tuple[Caveat, ...] | None = None
-
-    def table(self, estimate: Estimate) -> pd.DataFrame:
-        """The table of the `estimate` that this display belongs to, on the scale on which models compare."""
-        return parameter_table(estimate) if self.common is None else self.common
 
 
 class _WithoutData:
     """A stand-in that answers any attribute it lacks with an `InputError`, which says that the data are needed.
 
-    So no method of any result has to ask whether the data are there.
+    So a method that cannot do without the data need not check for them.
     """
 
     def __getattr__(self, name: str) -> Any:

@@ -16,9 +16,10 @@ from hsd.inference.estimator import Fit
 from hsd.inference.replicate import Replications
 from hsd.optimise.parameters import Scalar
 from hsd.report.caveats import Caveat
+from hsd.results.display import Display
 from hsd.results.saved import file
 from hsd.results.saved.arguments import decode
-from hsd.results.saved.detached import Detached, Display
+from hsd.results.saved.detached import Detached
 from hsd.results.saved.schema import LISTS, RANGES, Damage
 
 

@@ -11,11 +11,12 @@ from hsd.inference.delta import parameter_table
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, Fit
 from hsd.optimise.parameters import Scalar
+from hsd.results.display import Display
 from hsd.results.saved import file
 from hsd.results.saved.anonymous import warn_of_named_people
 from hsd.results.saved.arguments import encode
 from hsd.results.saved.columns import fingerprints
-from hsd.results.saved.detached import Detached, Display
+from hsd.results.saved.detached import Detached
 from hsd.results.saved.schema import LISTS, RANGES
 
 #: What a file calls the range of a parameter, by the domain of its link.
@@ -118,7 +119,7 @@ def _bootstrap_record(estimate: Estimate, display_of: Callable[[Estimate], Displ
 def _estimate_record(estimate: Estimate, display: Display) -> dict[str, Any]:
     """One estimate and its `display` in the shape `schema.FIT`. Its warnings and notes quote no row of the data."""
     common_table = display.table(estimate)
-    is_on_common_scale = common_table.equals(parameter_table(estimate))
+    needs_no_rescaling = common_table.equals(parameter_table(estimate))
     name_lists = {key: list(getattr(estimate, field)) for key, field in LISTS.items()}
     return {
         "method": estimate.method,
@@ -139,7 +140,7 @@ def _estimate_record(estimate: Estimate, display: Display) -> dict[str, Any]:
         "notes": [Message(note).anonymous for note in estimate.notes],
         "facts": list(display.facts.items()),
         "implied": [] if display.implied is None else _records(display.implied, "name"),
-        "common_scale": None if is_on_common_scale else _records(common_table, "name"),
+        "common_scale": None if needs_no_rescaling else _records(common_table, "name"),
         "caveats": None if display.caveats is None else [caveat.as_record() for caveat in display.caveats],
     }
 

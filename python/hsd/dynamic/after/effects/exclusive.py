@@ -17,6 +17,7 @@ from hsd.design.panel import ROW
 from hsd.design.slopes import is_step
 from hsd.design.table import Table
 from hsd.dynamic.after.effects.variation import traits
+from hsd.dynamic.after.groundwork.controls import weighted_median
 from hsd.dynamic.history.paths import lag_name
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.ties import Part, State, Tie, Ties
@@ -180,7 +181,8 @@ class _Evidence:
         stride = max(len(rows) // _GLANCE_ROWS, 1)
         glance = rows[::stride]
         value = _commonest(values[glance], self._counts[glance])
-        if np.mean(np.asarray(values[glance] == value)) < _LEAST_SHARE_AT_A_GLANCE:
+        has_value = np.asarray(values[glance] == value)
+        if np.average(has_value, weights=self._counts[glance]) < _LEAST_SHARE_AT_A_GLANCE:
             return None
         departs = np.asarray(values != value)
         return value if self._never_meet(holds, departs) else None
@@ -313,7 +315,4 @@ def _typical(values: Column, counts: Floats) -> Any:
     """The median of numbers that occur `counts` times, at a value that some row has; or the commonest category."""
     if not is_numeric(values):
         return _commonest(values, counts)
-    order = np.argsort(values)
-    cumulative_counts = np.cumsum(counts[order])
-    middle = np.searchsorted(cumulative_counts, cumulative_counts[-1] / 2)
-    return values[order[middle]]
+    return weighted_median(values, counts)

@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from hsd._errors import MethodWarning
 from hsd._messages import warn
 from hsd._types import Floats
@@ -86,9 +84,7 @@ def _predictions(
 
         return predict
 
-    # Picking the errors' values out of the numbers 0, 1, 2, ... gives their positions among the parameters.
-    all_places = np.arange(len(params), dtype=np.float64)
-    error_places = equations.error_values(all_places).astype(int).tolist()
+    error_places = equations.errors.places(equations.layout)
     column_slopes = _slopes_by_decay(main, params)
     first_coefficient = equations.layout.coefficients_of(MAIN).start
     indices = [Index(equations.main, first_coefficient, equations.errors.unit)]

@@ -1,11 +1,11 @@
 """The part of the index that stands in for the person effect."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hsd._types import Bools, Floats
-from hsd.design.column import factorize
+from hsd.design.column import Column, factorize
 from hsd.design.matrix import Design
 from hsd.design.table import Table
 
@@ -46,10 +46,13 @@ def _at_medians(table: Table, names: list[str], weights: Floats) -> Table:
 
     Each median is a value that some row has, so that a column may be a category.
     """
-    medians = {}
-    for name in names:
-        codes, values = factorize(table[name])
-        cumulative_weight = np.cumsum(np.bincount(codes, weights))
-        middle = np.searchsorted(cumulative_weight, cumulative_weight[-1] * _HALF)
-        medians[name] = values[middle]
+    medians = {name: weighted_median(table[name], weights) for name in names}
     return table.set_to(medians)
+
+
+def weighted_median(column: Column, weights: Floats) -> Any:
+    """The lowest of a column's values that has at least half of the rows' `weights` at or below it."""
+    codes, values = factorize(column)
+    cumulative_weight = np.cumsum(np.bincount(codes, weights))
+    middle = np.searchsorted(cumulative_weight, cumulative_weight[-1] * _HALF)
+    return values[middle]

@@ -53,7 +53,7 @@ class Population:
     paths: Paths
     #: Marks the rows that the model explains. The others only lend their outcomes to the history of these.
     kept: Bools
-    #: A weight for each row of `paths`, the same in all of a person's `kept` rows.
+    #: A weight for each row of `paths`. It may change between a person's `kept` rows only if errors are independent.
     weights: Floats
     weighting: Weighting
     #: The cells that are the rows of an `unfolded` population. None for any other.

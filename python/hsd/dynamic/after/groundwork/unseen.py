@@ -218,8 +218,7 @@ def _draw_effects(effect: Effect, count: int, rng: np.random.Generator) -> Float
 
 def _draw_by_period(rows: CellSequences, rng: np.random.Generator) -> Floats:
     """A standard normal draw for each period of each person, repeated over the cells of that period."""
-    opens_period = rows.is_above
-    period_of_cell = np.cumsum(opens_period) - 1
+    period_of_cell = np.cumsum(rows.opens_period) - 1
     draws = rng.standard_normal(period_of_cell[-1] + 1)
     return draws[period_of_cell]
 
@@ -232,8 +231,7 @@ def _draw_first_states(process: _Process, error: Floats, rng: np.random.Generato
     """
     rows = process.rows
     level_count = rows.successor.shape[1]
-    opens_period = rows.is_above
-    state_count = 1 + np.argmax(np.append(opens_period[1:], True))
+    state_count = 1 + np.argmax(np.append(rows.opens_period[1:], True))
     states = np.arange(state_count)
     first_cells = rows.starts[:-1, None] + states
 

@@ -15,9 +15,8 @@ from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.after.groundwork.integral import CERTAIN, Integral
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.errors.components import Autoregressive, Independent, slots
-from hsd.dynamic.errors.structure import SECTION
 from hsd.dynamic.history.states import States, trace_states
-from hsd.dynamic.outcomes.outcome import Outcome
+from hsd.dynamic.outcomes.outcome import ERROR_SECTION, Outcome
 from hsd.dynamic.sequences import Sequences
 
 #: The error aimed at in a path's probability. It is not relative, so a rare path needs the method for one sequence.
@@ -85,7 +84,7 @@ class Branches:
         self._structure = structure
         self._structure_values = values
         #: Where the structure's values stand among the parameters: first among those of the errors.
-        first_place = equations.layout.scalars_of(SECTION).start
+        first_place = equations.layout.scalars_of(ERROR_SECTION).start
         self._structure_places = slice(first_place, first_place + len(values))
 
     def of_paths(self) -> Floats:

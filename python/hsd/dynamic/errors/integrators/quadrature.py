@@ -31,6 +31,13 @@ _TIGHTEST_IN_KERNEL = 1e-15
 #: The ratio of a tolerance to an added rung, or to the one with which it is compared.
 _RUNG_RATIO = 100
 
+#: On a rung below the last, a climb may stop at a Newton decrement of this multiple of the squared tolerance, since the
+#: gradient's own error would hide a smaller one; and always at the least slack.
+_SLACK_PER_SQUARED_TOLERANCE = 1e5
+_LEAST_SLACK = 1e-7
+#: An error falls only roughly in proportion to the tolerance, so its estimate is multiplied by this.
+_SAFETY_FACTOR = 3
+
 #: Two optima are the same point if no value or index differs by more than this, in its own units.
 _SAME_POINT = 1e-4
 
@@ -125,7 +132,7 @@ class Quadrature(Integrator):
         if rung == self._last_rung:
             self.slack = 0.0
         else:
-            self.slack = max(1e-7, 1e5 * self.tolerance**2)
+            self.slack = max(_LEAST_SLACK, _SLACK_PER_SQUARED_TOLERANCE * self.tolerance**2)
 
     def _point(self, values: Floats, index: Floats) -> Floats:
         """The errors' values and the index in one vector, free of units, so that two optima can be compared."""
@@ -138,7 +145,7 @@ class Quadrature(Integrator):
             other = self._at_other_tolerance(values, index, optimum)
         # The error is about in proportion to the tolerance. Errors can cancel on one rung and not on the next, so
         # never claim less than their usual size.
-        share_left = min(1.0, 3 * self.tolerance / other.tolerance)
+        share_left = min(1.0, _SAFETY_FACTOR * self.tolerance / other.tolerance)
         usual_error = self.noise / _TOLERANCE_OVER_ERROR
         return max(abs(optimum.value - other.value) * share_left, usual_error)
 
