@@ -72,20 +72,26 @@ class Change:
 
     @property
     def variables(self) -> list[str]:
-        """The variables of the data whose effect this is."""
+        """The variables of the data whose effect this is: those that its formula factors read, or else its column."""
         names: list[str] = []
         for factor in self.factors:
             names += factor.expression.variables
         return names or [self.column]
 
     def moved(self, design: Design) -> Bools:
-        """For each column of a design, whether this change moves it."""
+        """For each column of a design matrix, whether it moves when this change is made to a variable.
+
+        If the change is confined to some factors of the formula, such as I(age > 65), only their columns move.
+        """
         if not self.factors:
             return design.reading([self.column])
         return np.any([design.having(factor) for factor in self.factors], axis=0)
 
     def settled(self, design: Design) -> Bools:
-        """For each column of a design, whether this change's level alone decides it, as it does a dummy's value."""
+        """For each column of a design matrix, whether setting the changed variable gives it one value in all rows.
+
+        Setting educ does so for educ's dummies or its square, but not for educ:age.
+        """
         is_of_level_alone = []
         for regressor in design.regressors:
             factors = [factor for factor, _ in regressor.parts]
@@ -93,20 +99,29 @@ class Change:
         return self.moved(design) & is_of_level_alone
 
     def _decides(self, factor: Factor) -> bool:
-        """Whether a factor follows this change, and reads nothing but the changed column."""
+        """Whether the changed variable alone decides a factor of the formula, as educ decides log(educ).
+
+        If the change is confined to some `factors`, it decides no others.
+        """
+        # `override` names the column through which a factor's own values can be set.
         reads_column_alone = factor.expression.variables == (self.column,) or factor.override == self.column
-        followers = [follower.name for follower in self.factors]
-        follows = not followers or factor.name in followers
-        return reads_column_alone and follows
+        confined_to = [moving.name for moving in self.factors]
+        may_move = not confined_to or factor.name in confined_to
+        return reads_column_alone and may_move
 
     def at(self, table: Table, level: Any) -> Table:
-        """The table with the changed column at this level in all rows, as far as the factors that follow it see it."""
-        if self.column not in table:  # a step of several variables is set itself
+        """A copy of the table in which the changed variable has the value `level` in all rows.
+
+        If the change is confined to some factors of the formula, such as I(age > 65), only those take the values that
+        they have at `level`, and the variable itself stays.
+        """
+        if self.column not in table:  # a factor such as I(a > b) gets a column of its own
             dtype = object if isinstance(level, str) else None
             return table.assign({self.column: np.full(len(table), level, dtype)})
         changed = table.set_to({self.column: level})
         if not self.factors:
             return changed
+        # A factor takes its values from the column that `override` names, if a table has that.
         return table.assign({factor.override: factor.value(changed) for factor in self.factors})
 
 
@@ -132,6 +147,10 @@ class _Equation:
     """One index on the rows of a table. The columns that were dropped as collinear are back, with coefficients of 0."""
 
     def __init__(self, index: Index, estimate: Estimate, table: Table) -> None:
+        """Evaluate the regressors X of an `index` X b on the rows of `table`, and take b from the `estimate`.
+
+        Columns that the fit dropped as collinear come last, with coefficients of 0.
+        """
         self.index = index
         self.design = index.design.whole
         #: Shape (columns, rows).
@@ -140,7 +159,10 @@ class _Equation:
         self.coefficients = np.pad(estimate.values[index.places], (0, n_dropped))
 
     def values(self, without: Bools | None = None) -> Floats:
-        """The index of each row, as if any columns marked in `without` were 0."""
+        """Regressors times coefficients, X b, for each row, as if any columns marked in `without` were 0.
+
+        If the index has an `origin`, such as each person's means of X, that times all of b is subtracted.
+        """
         coefficients = self.coefficients if without is None else self.coefficients * ~without
         values = coefficients @ self.columns
         if self.index.origin is not None:
@@ -149,13 +171,14 @@ class _Equation:
 
 
 class _ContrastedEquation:
-    """An equation whose columns are sorted by what a contrast does to them, so that few need be computed again.
-
-    A column stays as it is; or it is *settled*, and so the same in all rows, as a dummy of the variable; or it is
-    *mixed*, as an interaction with another variable.
-    """
+    """An equation whose columns are sorted by what a contrast does to them, so that few need be computed again."""
 
     def __init__(self, equation: _Equation, change: Change) -> None:
+        """Sort an equation's regressors by what happens to them when `change` sets a variable to some value.
+
+        A column *stays* as it is; or is *settled*, and so the same in all rows, as a dummy of the variable; or is
+        *mixed*, as an interaction with another variable.
+        """
         self.equation = equation
         is_moved = change.moved(equation.design)
         self.stays = ~is_moved
@@ -165,9 +188,14 @@ class _ContrastedEquation:
 
 
 class _EquationAtLevel:
-    """A contrasted equation on a `table` in which the variable has been set to one level."""
+    """One equation's regressors once a variable has been set to the same value in all rows."""
 
     def __init__(self, contrasted: _ContrastedEquation, table: Table) -> None:
+        """Compute again the regressors that depend on a variable, on a `table` in which it is set to one value.
+
+        `contrasted` says which they are. The *settled* ones depend on that variable alone, so one row gives them. The
+        *mixed* ones, such as interactions, need all rows.
+        """
         self._contrasted = contrasted
         design = contrasted.equation.design
         first_row = table.take(np.zeros(1, dtype=np.int64))
@@ -175,19 +203,24 @@ class _EquationAtLevel:
         self._mixed_columns = design.keeping(contrasted.is_mixed).columns(table)
 
     def values(self) -> Floats:
-        """The index of each row at this level."""
+        """Regressors times coefficients, X b, for each row, with the contrasted variable set to its one value."""
         contrasted = self._contrasted
         coefficients = contrasted.equation.coefficients
+        # Settled columns depend on that variable alone, and mixed ones on others too.
         moved_part = coefficients[contrasted.is_settled] @ self._settled_values
         if len(self._mixed_columns):
             moved_part = moved_part + coefficients[contrasted.is_mixed] @ self._mixed_columns
         return contrasted.index_that_stays + moved_part
 
     def column_means(self, groups: Groups, multiplier: Floats) -> Floats:
-        """The mean in each group of each column at this level times the `multiplier`: shape (columns, groups)."""
+        """The mean in each group of each regressor times `multiplier`, which has a number for each row.
+
+        The regressors are those with the contrasted variable set to its one value. The shape is (columns, groups).
+        """
         contrasted = self._contrasted
         staying_columns = itertools.compress(contrasted.equation.columns, contrasted.stays)
         means = np.empty((len(contrasted.stays), len(groups)))
+        # A column stays as it was, mixes that variable with others, or is settled by it alone.
         means[contrasted.stays] = groups.means(staying_columns, multiplier)
         means[contrasted.is_mixed] = groups.means(self._mixed_columns, multiplier)
         means[contrasted.is_settled] = np.outer(self._settled_values, groups.mean(multiplier))
@@ -209,6 +242,7 @@ class Average:
     """The weighted mean prediction in each group of a table's rows, and the effects of variables on it."""
 
     def __init__(self, prediction: Prediction, estimate: Estimate, table: Table, groups: Groups) -> None:
+        """Prepare to average a model's `prediction`, at the `estimate`, within the `groups` of the `table`'s rows."""
         self._prediction = prediction
         self._estimate = estimate
         self._table = table
@@ -219,11 +253,14 @@ class Average:
         self._indices = np.array([equation.values() for equation in self._equations])
 
     def of_rows(self, table: Table) -> "Average":
-        """The average of the same prediction in the same groups, over a table that gives the rows other values."""
+        """The average of the same prediction in the same groups, over a `table` of the same rows with other values."""
         return Average(self._prediction, self._estimate, table, self._groups)
 
     def mean(self) -> Averaged:
-        """The mean prediction in each group. It is NaN where an index is infinite, even if there is a limit there."""
+        """The mean prediction in each group of rows, with its derivatives by the parameters.
+
+        It is NaN if a row's index X b is infinite, even if the prediction has a limit there.
+        """
         gradient = self._gradient(self._function, self._estimate.values, self._indices)
         column_means = []
         for equation, slope in zip(self._equations, gradient, strict=True):
@@ -231,9 +268,11 @@ class Average:
         return self._mean_of(self._function, self._indices, gradient, column_means)
 
     def effects(self, changes: Sequence[Change], sample: Table) -> Iterator[Averaged]:
-        """The mean effect of each change in turn. The estimation `sample` gives the scale of numerical slopes.
+        """Yield for each change its effect on each group's mean prediction, with derivatives by the parameters.
 
-        Neighbouring contrasts of one variable share the columns that stay, and the mean at its base level.
+        A change is a slope in a variable, or a contrast between two of its values. The estimation `sample` gives the
+        scale of numerical slopes. Consecutive contrasts of one variable share their work, such as the mean at its base
+        level.
         """
         for _, same_variable in itertools.groupby(changes, _what_moves):
             mean_at = None
@@ -247,7 +286,10 @@ class Average:
                 yield mean_at(high) - mean_at(low)
 
     def _mean_by_level(self, change: Change) -> Callable[[Any], Averaged]:
-        """A function that gives the mean prediction with the changed variable at any level, and remembers it."""
+        """A cached function from a value of the variable in `change` to the groups' mean predictions at that value.
+
+        The variable is set to the value in all rows. The means come with their derivatives by the parameters.
+        """
         contrasted = [_ContrastedEquation(equation, change) for equation in self._equations]
 
         @functools.cache
@@ -265,10 +307,12 @@ class Average:
         return mean_at
 
     def _mean_of(self, function: Function, indices: Floats, gradient: Floats, column_means: list[Floats]) -> Averaged:
-        """The mean of a prediction f at these indices, with its derivatives by all parameters.
+        """The mean of a prediction f in each group, with its derivatives by all parameters.
 
-        `gradient` has each row's derivative f_k by each index k. `column_means` has for each equation the means of
-        X_k f_k, of shape (columns, groups). Those are the derivatives by its coefficients, but for any origin of X_k.
+        `function` is f: it maps the `indices` X_k b_k, of shape (equations, rows), and the parameters to a prediction
+        for each row. `gradient` has each row's derivative f_k by each index k. `column_means` has for each equation the
+        means of X_k f_k, of shape (columns, groups). Those are the derivatives by b_k, once any `origin` from which X_k
+        is measured, such as a person's means, is taken off.
         """
         groups = self._groups
         by_coefficients = []
@@ -280,7 +324,7 @@ class Average:
         rows_by_others = self._by_others(functools.partial(function, indices))
         by_others = {place: groups.mean(slope) for place, slope in rows_by_others.items()}
 
-        nan_if_infinite = 0 * indices.sum(axis=0)
+        nan_if_infinite = 0 * indices.sum(axis=0)  # 0 times infinity is NaN
         predictions = function(indices, self._estimate.values) + nan_if_infinite
         return self._averaged(groups.mean(predictions), by_coefficients, by_others)
 
@@ -318,7 +362,11 @@ class Average:
         return self._averaged(mean_slope, by_coefficients, by_others)
 
     def _column_slopes(self, design: Design, change: Change, sample: Table) -> Floats:
-        """The slope of each column of a design in what the change moves: shape (columns, rows)."""
+        """Each row's derivative of each column of `design` by the variable in `change`: shape (columns, rows).
+
+        If the change names factors of the formula, the derivative is by the first of those instead. The estimation
+        `sample` gives the scale of numerical differences.
+        """
         if not change.factors:
             return slopes(design, self._table, change.column, sample)
         # A column is linear in each of its factors, so its slope is its value where the factor is 1.
@@ -326,10 +374,11 @@ class Average:
         return design.columns(self._table.assign({change.column: ones}))
 
     def _averaged(self, value: Floats, by_coefficients: list[Floats], by_others: Mapping[int, Floats]) -> Averaged:
-        """Put a value for each group together with its derivatives, in the order of the parameters.
+        """Pack `value`, a mean prediction or effect for each group, with its Jacobian by all parameters.
 
-        `by_coefficients` has an array of shape (columns, groups) for each equation, dropped columns included.
-        `by_others` has the derivatives by the other parameters, by position.
+        `by_coefficients` has its derivatives by each equation's coefficients, of shape (columns, groups), ending with
+        the columns that were dropped as collinear. `by_others` maps the position of any other parameter to the
+        derivatives by it.
         """
         jacobian = np.zeros((len(self._groups), len(self._estimate.values)))
         by_dropped = []
@@ -353,13 +402,17 @@ class Average:
         )
 
     def _gradient(self, function: Function, values: Floats, indices: Floats) -> Floats:
-        """Each row's derivatives of a prediction by its indices, at these parameter values: shape (equations, rows)."""
+        """Each row's derivatives of a prediction by the `indices` X b. Both have shape (equations, rows).
+
+        `function` maps the indices and the parameters, which are at `values`, to a prediction for each row.
+        """
         return self._by_indices(lambda moved: function(moved, values), indices)
 
     def _by_indices(self, function: Callable[[Floats], Floats], indices: Floats) -> Floats:
-        """The derivatives of a function by each equation's index, along a new first axis.
+        """The derivatives of `function(indices)` by each equation's index X b, along a new first axis.
 
-        They come from the five-point rule f' = (8 (f(x + h) - f(x - h)) - (f(x + 2h) - f(x - 2h))) / 12h.
+        `indices` has shape (equations, rows), and the function treats each row on its own. The derivatives come from
+        the five-point rule f' = (8 (f(x + h) - f(x - h)) - (f(x + 2h) - f(x - 2h))) / 12h.
         """
         derivatives = []
         for k, index in enumerate(self._prediction.indices):
@@ -371,7 +424,11 @@ class Average:
         return np.array(derivatives)
 
     def _by_others(self, function: Callable[[Floats], Floats]) -> dict[int, Floats]:
-        """Differences of a function of the natural values, by the position of each that is read beside the indices."""
+        """Numerical derivatives of `function`, which takes the vector of all parameters, at the estimate.
+
+        They are by the parameters that the prediction reads other than through X b, such as a variance or a cut point.
+        The keys are those parameters' positions.
+        """
         derivatives = {}
         for nudge in self._nudges:
             rise = function(nudge.high) - function(nudge.low)
@@ -380,7 +437,10 @@ class Average:
 
     @functools.cached_property
     def _nudges(self) -> list[Nudge]:
-        """The points at which to difference the prediction by each parameter that it reads beside the indices."""
+        """A lower and a higher parameter vector for each numerical derivative of the prediction by a parameter.
+
+        They cover the estimated parameters that it reads other than through X b, such as a variance or a cut point.
+        """
         all_places = range(len(self._estimate.values))
         coefficient_places: set[int] = set()
         for index in self._prediction.indices:
@@ -389,5 +449,8 @@ class Average:
 
 
 def _what_moves(change: Change) -> list[str]:
-    """The column of a change and the factors that follow it. Contrasts that agree in these differ only in levels."""
+    """The names of the variable that a change sets, and of any factors of the formula to which it is confined.
+
+    Contrasts that agree in these differ only in the two values that they compare, and so can share work.
+    """
     return [change.column, *(factor.name for factor in change.factors)]

@@ -33,9 +33,10 @@ class _OtherParameters(FailedReplication):
 
 
 class _Membership:
-    """The members of each group, such as a person's rows. It is made from each member's group, or -1 for none."""
+    """The members of each group, such as a person's rows or a cluster's people."""
 
     def __init__(self, group_of_member: Ints) -> None:
+        """Sort members, such as rows, by group. `group_of_member` has each one's group from 0 up, or -1 for none."""
         has_group = group_of_member >= 0
         n_without_group = np.count_nonzero(~has_group)
         self._members_by_group = np.argsort(group_of_member, kind="stable")[n_without_group:]
@@ -44,9 +45,13 @@ class _Membership:
         self._starts = np.cumsum(self.sizes) - self.sizes
 
     def members(self, groups: Ints) -> Ints:
-        """The positions of the members of the first of these groups, then of the second, and so on, with repeats."""
+        """The positions of the members, such as rows, of the first of the `groups`, then of the second, and so on.
+
+        `groups` holds the numbers of groups. One that is listed twice gives its members twice.
+        """
         sizes = self.sizes[groups]
         starts_in_result = np.cumsum(sizes) - sizes
+        # Each group is a run of the sorted members, and its shift leads from its run in the result to that one.
         shifts = self._starts[groups] - starts_in_result
         places = np.repeat(shifts, sizes) + np.arange(sizes.sum())
         return self._members_by_group[places]
@@ -59,6 +64,10 @@ class Resampler:
     """
 
     def __init__(self, estimator: Estimator, cluster: str | None) -> None:
+        """Prepare to resample the estimator's data by the clusters in the column named `cluster`.
+
+        If that is None, the units that are drawn are a panel's people, or without a panel the rows.
+        """
         units = estimator.units
         panel = units.panel
         self._unit_weights = units.weights
@@ -112,7 +121,10 @@ def _draw_sorted(rng: np.random.Generator, count: int) -> Ints:
 
 
 def _person_of_row(data: Table, panel: Panel) -> Ints:
-    """For each row of the caller's data, its person's position among those in a fit's panel, or -1 if she is not."""
+    """For each row of the user's `data`, its person's position among the people in the fit's `panel`.
+
+    It is -1 if the id is missing, or if the fit dropped that person.
+    """
     id_codes, ids = factorize(data[panel.entity])
     ids_in_fit = panel.ids[panel.person[panel.is_first]]
     person_of_id = ids_in_fit.get_indexer(ids)
@@ -126,6 +138,7 @@ class _Refit:
     """
 
     def __init__(self, estimator: Estimator, estimate: Estimate, resampler: Resampler) -> None:
+        """Keep what is needed to repeat the fit that gave `estimate` on each data set that `resampler` draws."""
         self._make_estimator = estimator.maker
         self._names = estimate.names
         self._resampler = resampler
@@ -133,6 +146,10 @@ class _Refit:
         self._options = {key: value for key, value in estimate.options.items() if key not in ("cov_type", "cluster")}
 
     def __call__(self, rng: np.random.Generator) -> Floats:
+        """Draw one resample, fit the model to it, and give the parameter values in the original fit's order.
+
+        The replication fails if the fit does not converge, or has other parameters than the original.
+        """
         estimator = self._make_estimator(data=self._resampler.draw(rng))
         if "fixed" in self._options:  # before the options name a parameter that is not there
             self._require_same_parameters(estimator.names)
@@ -144,7 +161,7 @@ class _Refit:
         return estimate.values[places]
 
     def _require_same_parameters(self, names: Sequence[str]) -> None:
-        """Fail the replication unless a resample's parameters, in any order, are those of the original fit."""
+        """Fail the replication unless the `names` of a resample's parameters are the original fit's, in any order."""
         in_only_one = sorted(set(self._names) ^ set(names))
         if in_only_one:
             raise _OtherParameters(
@@ -161,7 +178,11 @@ def bootstrap(
     n_jobs: int | None,
     progress: Any,
 ) -> Estimate:
-    """The estimate with the covariance of `reps` refits on resamples. Without a `cluster`, that of the fit serves."""
+    """A copy of the estimate whose covariance is that of `reps` refits on resamples of the estimator's data.
+
+    `cluster` names the column whose clusters are drawn. If it is None they are the fit's own clusters, or else people
+    or rows. `n_jobs` workers share the refits, and `progress` is the user's choice of a progress bar.
+    """
     if not estimate.converged:
         raise InputError("This fit did not converge or is not identified, so there is nothing to bootstrap.")
     if cluster is None:
@@ -203,26 +224,33 @@ def bootstrap(
 
 
 def _root_of_draws(draws: Floats, varies: Bools) -> Floats:
-    """A square L with L L' the covariance of `draws`, one to a row. Parameters not marked in `varies` get zeros.
+    """A square L with L L' the covariance of the bootstrap estimates `draws`, of shape (replications, parameters).
 
-    If the n centred draws are Q R, the covariance is R'R / (n - 1). Forming that matrix itself would lose the rank of
-    nearly collinear coefficients.
+    Parameters not marked in `varies` get rows of zeros. If the n centred draws are Q R, the covariance is R'R / (n -
+    1). Forming that matrix itself would lose the rank of nearly collinear coefficients.
     """
     centred = (draws - draws.mean(axis=0)) * varies
     degrees_of_freedom = max(len(draws) - 1, 1)
-    triangle = np.linalg.qr(centred, mode="r") / np.sqrt(degrees_of_freedom)
-    lacking_columns = len(varies) - len(triangle)
-    return np.pad(triangle.T, ((0, 0), (0, lacking_columns)))
+    r = np.linalg.qr(centred, mode="r") / np.sqrt(degrees_of_freedom)
+    lacking_columns = len(varies) - len(r)
+    return np.pad(r.T, ((0, 0), (0, lacking_columns)))
 
 
 def _has_lone_parameter(replications: Replications[Floats], reps: int) -> bool:
-    """Whether so many of the `reps` resamples lacked a parameter that it must rest on one or two groups."""
+    """Whether so many of the `reps` resamples lacked a parameter that it must rest on one or two people or clusters.
+
+    That happens to the dummy of a rare level, which is lost whenever its few rows are not drawn.
+    """
     kinds = list(replications.failure_kinds.values())
     return kinds.count(_OtherParameters) > _MOST_LACKING_SHARE * reps
 
 
 def _notes_on_maxima(estimate: Estimate, draws: Floats) -> list[str]:
-    """Notes on whether the replications could go to other maxima of the likelihood, and how many went to each."""
+    """Notes on whether the replications could go to other maxima of the likelihood, and how many went to each.
+
+    `estimate` is the original fit, whose `rivals` are its other local maxima. `draws` has the bootstrap estimates, with
+    shape (replications, parameters).
+    """
     notes = []
     if "start" in estimate.options:
         notes.append("Each replication climbs from this maximum, and looks for no other.")

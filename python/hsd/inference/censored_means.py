@@ -26,10 +26,15 @@ class BetweenLimits:
     """
 
     def __init__(self, latent: Floats, sigma: Floats | float, left: Floats | float, right: Floats | float) -> None:
+        """Prepare for the event left < y* < right, where y* is normal with mean `latent` and deviation `sigma`.
+
+        A limit may be infinite. The other arguments broadcast to the shape of `latent`.
+        """
         self._latent = latent
         self._sigma = sigma
         a = (left - latent) / sigma
         b = (right - latent) / sigma
+        # Phi has its relative accuracy only on the left, so an interval (a, b) that leans to the right is mirrored.
         self._is_mirrored = b > -a
         low = np.where(self._is_mirrored, -b, a)
         high = np.where(self._is_mirrored, -a, b)
@@ -39,20 +44,25 @@ class BetweenLimits:
         far_below = np.minimum(self._high, 0) - _FAR
         self._low = np.maximum(low, far_below)
 
+        # The probability is Phi(high) (1 - ratio), where ratio = Phi(low) / Phi(high).
         self._log_cdf_high = native.elementwise("normal_log_cdf", self._high)
         self._log_ratio = native.elementwise("normal_log_cdf", self._low) - self._log_cdf_high
         self._one_minus_ratio = -np.expm1(self._log_ratio)
 
     def probability(self) -> Floats:
         """The probability that the outcome lies strictly between its limits, and so is not censored."""
+        # Phi(high) - Phi(low) = Phi(high) (1 - ratio), with the limits in standard units.
         return native.elementwise("normal_cdf", self._high) * self._one_minus_ratio
 
     def log_probability(self) -> Floats:
         """The logarithm of the probability of lying between the limits. It is finite even where that underflows."""
+        # The probability is Phi(high) (1 - ratio), where ratio = Phi(low) / Phi(high).
         return self._log_cdf_high + np.log(self._one_minus_ratio)
 
     def mean(self) -> Floats:
-        """The mean of the outcome, given that it lies between its limits."""
+        """The mean of the normal outcome given that it lies between its limits: that of a truncated normal."""
+        # In standard units, E[u | low < u < high] = (m(low) ratio - m(high)) / (1 - ratio), where m = phi / Phi and
+        # ratio = Phi(low) / Phi(high). An interval that was mirrored for accuracy gets its sign back.
         mills_low = native.elementwise("mills_ratio", self._low)
         mills_high = native.elementwise("mills_ratio", self._high)
         mean_error = (mills_low * np.exp(self._log_ratio) - mills_high) / self._one_minus_ratio
@@ -63,7 +73,8 @@ class BetweenLimits:
 def unconditional_mean(latent: Floats, sigma: Floats | float, left: Floats | float, right: Floats | float) -> Floats:
     """The mean of a normal outcome that is censored at two limits, counting the values that lie at a limit.
 
-    It is the latent mean cut off at the limits, plus what the error adds near each of them:
+    Before censoring, the outcome is latent + sigma u with u standard normal. A limit may be infinite. The result is the
+    latent mean cut off at the limits, plus what the error adds near each of them:
 
         E[y] = clip(latent, left, right) + sigma e(-|latent - left| / sigma) - sigma e(-|latent - right| / sigma),
 
@@ -78,10 +89,11 @@ def unconditional_mean(latent: Floats, sigma: Floats | float, left: Floats | flo
 
 
 def _spill_over(limit: Floats | float, latent: Floats, sigma: Floats | float) -> Floats:
-    """How far, on average, a normal outcome with mean `latent` crosses `limit`. One that does not cross counts as 0.
+    """How far, on average, a normal outcome with mean `latent` and standard deviation `sigma` crosses `limit`.
 
-    That is sigma e(z) at z = -|latent - limit| / sigma, where e(z) = E[max(z + u, 0)] = z Phi(z) + phi(z). At z = -30
-    it still has twelve digits.
+    To cross is to fall on the other side of the limit from the mean, and an outcome that does not counts as 0. That
+    gives sigma e(z) at z = -|latent - limit| / sigma, where e(z) = E[max(z + u, 0)] = z Phi(z) + phi(z) for a standard
+    normal u. At z = -30 it still has twelve digits.
     """
     z = np.abs(latent - limit) / -sigma
     z = np.maximum(z, -_FAR)
@@ -90,10 +102,11 @@ def _spill_over(limit: Floats | float, latent: Floats, sigma: Floats | float) ->
 
 
 def mixture_mean_between(between: BetweenLimits, weights: Floats) -> Floats:
-    """The mean between the limits of an outcome that is a mixture of normals, for each row.
+    """Each row's mean of an outcome that is a mixture of normals, given that it lies between its censoring limits.
 
-    `between` is of arrays that are components by rows, and `weights` are the components' probabilities. By Bayes's
-    rule, each component's mean counts in proportion to its weight times its probability of lying between the limits.
+    `between` describes each normal component between the limits, in arrays of shape (components, rows). `weights` are
+    the components' probabilities. By Bayes's rule, each component's mean counts in proportion to its weight times its
+    probability of lying between the limits.
     """
     log_probability = between.log_probability()
     # Relative to the likeliest component that has any weight, the probabilities cannot all underflow.

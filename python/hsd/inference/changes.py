@@ -44,9 +44,11 @@ def _is_pair(ends: Any) -> bool:
 def changes_of(
     factors: Sequence[Factor], wanted: Sequence[str], given: Mapping[str, tuple[Any, Any]], sample: Table
 ) -> ChosenChanges:
-    """The slopes and contrasts that are the effects of the `wanted` variables, in a formula with these factors.
+    """The slopes and contrasts that are the effects of the `wanted` variables, and the reason why any cannot be had.
 
-    The variables' values in the estimation `sample` decide, except for those whose contrasts are `given`.
+    `factors` are the expressions in the model's formulas, such as log(x) or C(region). `given` has the two values
+    between which the user asked to move a variable. For other variables, their values in the estimation `sample`
+    decide: a dummy or a category gets contrasts, and a continuous variable a slope.
     """
     chooser = _Chooser(factors, sample)
     changes = []
@@ -56,9 +58,13 @@ def changes_of(
 
 
 class _Chooser:
-    """Chooses the effects of one variable after another, and sees that a step of several gets its effects once."""
+    """Chooses the effects of one variable after another, and sees that a step such as I(a > b) gets its own once."""
 
     def __init__(self, factors: Sequence[Factor], sample: Table) -> None:
+        """Prepare to choose a slope or contrasts for each variable, by its values in the estimation `sample`.
+
+        `factors` are the expressions in the model's formulas, such as log(x) or C(region).
+        """
         self._factors = factors
         self._sample = sample
         self._covered_factors: set[str] = set()
@@ -66,7 +72,12 @@ class _Chooser:
         self.doubts: dict[str, str] = {}
 
     def changes_of(self, name: str, given: tuple[Any, Any] | None) -> list[Change]:
-        """The effects of one variable: the contrast that is `given`, or else those that suit its values and terms."""
+        """The slopes and contrasts that are the effects of the variable `name`.
+
+        If the user has `given` two values, it is the contrast between those. Otherwise a dummy goes from 0 to 1, a
+        category from its base to each other level, and any other variable gets its slope and the jumps of expressions
+        such as I(age > 65).
+        """
         column = self._sample[name]
         if given is not None:
             return [Change(name, name, given)]
@@ -87,9 +98,10 @@ class _Chooser:
         return self._slope_and_jumps(name, readers)
 
     def _slope_and_jumps(self, name: str, readers: list[Factor]) -> list[Change]:
-        """A variable's slope, unless only steps read it, and then the jumps of each of those steps.
+        """The slope in the variable `name`, and then the effects of its step functions, such as I(age > 65).
 
-        `readers` are the factors that read the variable.
+        `readers` are the expressions in the formula that read the variable. If all are step functions there is no
+        slope, and text gets contrasts in place of one. A step function that already has its effects is skipped.
         """
         steps = [factor for factor in readers if is_step(factor, self._sample)]
         changes = []
@@ -109,11 +121,14 @@ class _Chooser:
         return changes
 
     def _jumps(self, step: Factor, readers: list[Factor]) -> list[Change]:
-        """The effects of a step: each level against the base, the higher of two numbers against the lower, or a slope.
+        """The effects of `step`, an expression in the formula that moves only in jumps, such as I(age > 65).
 
-        `readers` are the factors that read its variable.
+        If it is categorical, each level is set against the base. If it takes two numbers, the higher is set against the
+        lower. If it takes more, it gets a slope. `readers` are all the expressions that read the variable whose effects
+        are being chosen.
         """
         values = np.asarray(step.value(self._sample))
+        # `override` names the column through which the step's own values can be set.
         if step.levels is not None:
             jumps = _category_contrasts(step, step.override)
         else:
@@ -132,10 +147,12 @@ class _Chooser:
     def _through_variable(
         self, step: Factor, values: np.ndarray, jumps: list[Change], readers: list[Factor]
     ) -> list[Change]:
-        """Restate the `jumps` of a step of one variable as moves of that variable, between an example of each level.
+        """Restate contrasts in a step function, such as I(age > 65), as moves of its one variable, here age.
 
-        `values` are the step's in the sample. Of the `readers` of the variable, only those follow that depend on it
-        through the step alone. If another jumps at the same place, the effects are entered in the `doubts`.
+        `jumps` are the contrasts between the levels of `step`, and `values` its level in each row of the sample. Each
+        becomes a move between two sample values of the variable that give those levels. `readers` are the expressions
+        in the formula that read the variable, and only those move that depend on it through the step alone. If another
+        jumps at the same place, `doubts` records why the effects cannot be had.
         """
         sample = self._sample
         (name,) = step.expression.variables
@@ -146,37 +163,38 @@ class _Chooser:
         example_of_level = {level: examples[code] for code, level in enumerate(levels)}
         at_examples = sample.assign({name: examples[level_of_row]})
 
-        followers = []
-        tangled = []
+        moving_along = []
+        jumping_too = []
         for factor in readers:
             if _has_same_values(factor, sample, at_examples):
-                followers.append(factor)
+                moving_along.append(factor)
             elif is_numeric(column) and jumps_with(factor, step, sample, name):
-                tangled.append(factor.name)
+                jumping_too.append(factor.name)
 
         changes = []
         for jump in jumps:
             assert jump.levels is not None
             base, level = jump.levels
             ends = (example_of_level[base], example_of_level[level])
-            changes.append(Change(jump.name, name, ends, followers))
-            if tangled:
-                reason = f"{tangled[0]} jumps at the same place. Write it as an interaction with {step.name}"
+            changes.append(Change(jump.name, name, ends, moving_along))
+            if jumping_too:
+                reason = f"{jumping_too[0]} jumps at the same place. Write it as an interaction with {step.name}"
                 self.doubts[jump.name] = reason
         return changes
 
 
 def _has_same_values(factor: Factor, first: Table, second: Table) -> bool:
-    """Whether a factor has a single column of values, and that is the same on two tables."""
+    """Whether an expression in a formula gives a single column, whose values are the same on the two tables."""
     if len(factor.fields) != 1:
         return False
     return np.array_equal(factor.value(first), factor.value(second))
 
 
 def _category_contrasts(factor: Factor, column: str) -> list[Change]:
-    """The contrast of each level of a categorical factor with its base, made by setting `column`.
+    """The contrast of each level of a categorical expression in a formula, such as C(region), with its base level.
 
-    The base is the level that the factor's coding leaves at 0, or else the first.
+    `column` names the column of the data that is set to those levels. The base is the level whose dummies are all 0, or
+    else the first.
     """
     assert factor.levels is not None
     _, coding = factor.coding(reduced=True)
@@ -186,7 +204,10 @@ def _category_contrasts(factor: Factor, column: str) -> list[Change]:
 
 
 def _text_contrasts(name: str, sample: Table) -> list[Change]:
-    """The contrast of each value with the first, for text or categories that only code in a formula reads."""
+    """The contrast of each value that the variable `name` has in the `sample` with its first value.
+
+    It is for text or categories that a formula turns into numbers by code, so that there are no dummies.
+    """
     column = sample[name]
     if not isinstance(column, pd.Categorical) and column.dtype != object:
         raise InputError(f"{name} has no slope: it is not a number. Leave it out with variables=.")
@@ -195,7 +216,10 @@ def _text_contrasts(name: str, sample: Table) -> list[Change]:
 
 
 def _contrasts(name: str, column: str, levels: pd.Index, base: Any) -> list[Change]:
-    """The move of `column` from the `base` to each other level, labelled like a dummy: name[T.level]."""
+    """A contrast for each of the `levels` but `base`, which moves the variable `column` from the base to that level.
+
+    Each is labelled like a dummy: `name`[T.level].
+    """
     contrasts = []
     for level in levels.drop([base]):
         dummy_name = f"{name}[T.{label(level)}]"

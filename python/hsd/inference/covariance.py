@@ -28,11 +28,15 @@ _ROUNDING = 1e-14
 class Covariance:
     """The user's choice of covariance, checked before any fitting starts.
 
-    `cluster` is the name of a column, or None. `default` is the kind that serves if the user named none, and neither
-    clusters nor sampling weights call for a sandwich. A *group* is a cluster, or without clusters a unit.
+    A *group* is a cluster, or without clusters a unit.
     """
 
     def __init__(self, units: Units, cov_type: Any, cluster: Any, default: str = "oim") -> None:
+        """Check the user's `cov_type=` and `cluster=` against the `units`: the sample's independent people or rows.
+
+        `cluster` is the name of a column, or None. `default` is the kind that serves if the user named none, and
+        neither clusters nor sampling weights call for a sandwich.
+        """
         #: "oim", "opg", "robust" or "cluster".
         self.kind = _chosen_kind(units, cov_type, cluster, default)
         self.units = units.within(cluster)
@@ -48,7 +52,7 @@ class Covariance:
         self.description = self._describe(cluster)
 
     def _describe(self, cluster: str | None) -> str:
-        """The kind of covariance in words, for a summary."""
+        """The kind of covariance in words, for a summary. `cluster` is the name of the column of clusters, if any."""
         if self.kind == "oim":
             return "observed information"
         if self.kind == "opg":
@@ -60,19 +64,20 @@ class Covariance:
 
     @property
     def is_sandwich(self) -> bool:
-        """Whether the covariance comes from the spread of the scores between groups, and not from the model."""
+        """Whether the covariance is a robust or clustered sandwich, and so does not rely on the model being right."""
         return self.kind in ("robust", "cluster")
 
     @property
     def sandwich_groups(self) -> int | None:
-        """The number of groups whose spread gives the covariance. None if the model gives it."""
+        """The number of clusters, people or rows behind a sandwich covariance. None if it is no sandwich."""
         return self.groups if self.is_sandwich else None
 
     def unsupported(self, bread: Floats, meat: Floats, names: Sequence[str]) -> tuple[str, ...]:
-        """The parameters whose variance the sandwich bread @ meat @ bread.T misses in part.
+        """The names of the parameters whose variance the sandwich bread @ meat @ bread.T misses in part.
 
-        A group that alone determines a coefficient has a score of zero for it, and so its error is not in the meat.
-        The meat must be that of orthogonalised scores, and the bread has a row for each of the `names`.
+        A person or cluster that alone determines a coefficient has a score of zero for it, so the meat has no variance
+        in that direction. `meat` must be the variance of scores that are orthogonalised, and so on one scale. `bread`
+        has a row for each parameter in `names`.
         """
         # Too few groups have a warning of their own.
         has_enough_groups = 0 < len(meat) < self.groups
@@ -85,9 +90,10 @@ class Covariance:
         return tuple(itertools.compress(names, missed > _MISSED_SHARE * whole))
 
     def meat(self, scores: Floats) -> Floats:
-        """The variance of the weighted sum of the units' scores, times Stata's G / (G - 1) for G groups.
+        """The meat of a sandwich: the variance of the weighted sum of the `scores`, times Stata's G / (G - 1).
 
-        `scores` has shape (units, parameters). It warns if the groups do not outnumber the parameters.
+        `scores` has shape (people or rows, parameters). G is the number of independent groups: clusters, or else those
+        people or rows. It warns if the groups do not outnumber the parameters.
         """
         n_parameters = scores.shape[1]
         if 1 < self.groups <= n_parameters:
@@ -99,10 +105,11 @@ class Covariance:
         return self.joint_meat([(slice(None), scores)])
 
     def joint_meat(self, parts: Sequence[tuple[Ints | slice, Floats]]) -> Floats:
-        """The meat of a sandwich, where disjoint sets of units each have parameters of their own.
+        """The meat of a sandwich, where disjoint sets of people or rows each have parameters of their own.
 
-        Each part is the positions of some units, and their scores with shape (units, parameters of the part). The meat
-        is G / (G - 1) times the sum over the G groups of s s', where s is the group's weighted total score.
+        Each of the `parts` has the positions of one set in the sample, and its scores with shape (members, parameters
+        of the set). The meat is G / (G - 1) times the sum of s s' over the G independent groups (clusters, or else
+        people or rows), where s is a group's weighted total score.
         """
         if self.groups < 2:
             raise InputError("Robust errors need more than one person.")
@@ -114,31 +121,42 @@ class Covariance:
         return block_diag(*blocks) * correction
 
     def _group_totals(self, members: Ints | slice, scores: Floats) -> Floats:
-        """The weighted scores of some units, summed by cluster if there are clusters: one row for each group."""
+        """The weighted scores of the people or rows at the positions `members`, summed by cluster if there are any.
+
+        `scores` has shape (members, parameters). The result has a row for each cluster of the whole sample, or without
+        clusters for each member.
+        """
         weights = self.units.weights[members]
         if self._cluster_of_unit is not None:
-            cells = (self._cluster_of_unit[members], np.arange(len(weights)))
-            weight_in_cluster = csr_array((weights, cells), shape=(self.groups, len(weights)))
+            cluster_and_member = (self._cluster_of_unit[members], np.arange(len(weights)))
+            weight_in_cluster = csr_array((weights, cluster_and_member), shape=(self.groups, len(weights)))
             return weight_in_cluster @ scores
         if self.units.weighting.freq_weights:
             weights = np.sqrt(weights)  # w independent copies of a unit add w s s', and not w^2 s s'
         return scores * weights[:, None]
 
     def groups_among(self, members: Ints) -> int:
-        """The number of independent groups to which the units at these positions belong."""
+        """The number of clusters to which the people or rows at the positions `members` belong.
+
+        Without clusters it is the number of members, counting the repeats under frequency weights.
+        """
         if self._cluster_of_unit is None:
             return self.units.weighting.count(self.units.weights[members])
         return len(np.unique(self._cluster_of_unit[members]))
 
     def count(self, groups: int) -> str:
-        """A number of a panel's groups in words, as in "12 people" or "1 cluster"."""
+        """The number `groups` in words: as in "3 clusters" if the errors are clustered, or else "12 people"."""
         if self._cluster_of_unit is None:
             return counted(groups, "person", "people")
         return counted(groups, "cluster")
 
 
 def _chosen_kind(units: Units, cov_type: Any, cluster: Any, default: str) -> str:
-    """Check the user's `cov_type` against the clusters and weights, or choose one that suits them if it is None."""
+    """The kind of covariance: the user's `cov_type` once checked, or if that is None one that suits the sample.
+
+    `cluster` names a column or is None, and `units` are the sample's people or rows with their weights. `default`
+    serves if there are neither clusters nor sampling weights.
+    """
     has_sampling_weights = units.weighting.sampling_weights is not None
     has_clusters = cluster is not None
     if cov_type is None:
@@ -157,7 +175,10 @@ def _chosen_kind(units: Units, cov_type: Any, cluster: Any, default: str) -> str
 
 
 def warnings_of_one_group(names: Sequence[str]) -> tuple[Caution, ...]:
-    """The warning that these parameters' sandwich errors rest on one group, in a tuple that is empty without any."""
+    """The warning that the named parameters' sandwich errors are too small, as they rest on one person or cluster.
+
+    It comes in a tuple, which is empty if there are no `names`.
+    """
     if not names:
         return ()
     text = (

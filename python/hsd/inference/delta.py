@@ -51,15 +51,16 @@ class Nudge(NamedTuple):
 
     @property
     def width(self) -> float:
-        """How far apart the parameter's two values are."""
+        """The distance between the two points of a finite difference, in the one parameter in which they differ."""
         return self.high[self.place] - self.low[self.place]
 
 
 def propagate(estimate: Estimate, function: Callable[[Floats], Any]) -> Propagated:
-    """A function of the natural parameter values at the estimate, flattened, and the root of its covariance.
+    """The delta method for `function`, which maps the vector of parameters, as users see them, to numbers.
 
-    It is differenced along the columns of the estimate's own root, so no step depends on the units of a parameter.
-    The rows of the root are NaN where the function depends on a parameter whose standard error is unknown.
+    It gives those numbers at the estimate, flattened, and a `root` whose root @ root.T is their covariance. The
+    function is differenced along the columns of the estimate's own root, so no step depends on the units of a
+    parameter. Rows of the root are NaN where the function depends on a parameter whose standard error is unknown.
     """
 
     def evaluate(values: Floats) -> Floats:
@@ -83,7 +84,11 @@ def propagate(estimate: Estimate, function: Callable[[Floats], Any]) -> Propagat
 
 
 def _step_within_range(estimate: Estimate, axis: Floats) -> float:
-    """The multiple of `axis` by which the estimate can move both ways without any parameter leaving its range."""
+    """A small step h for a central difference, such that the parameters +- h * `axis` stay within their ranges.
+
+    `axis` is a direction in the parameters, one standard error long. The usual step is cut by tens until both points
+    are possible, or it is as short as is allowed.
+    """
     step = _STEP
     while step > _SHORTEST_STEP:
         above = estimate.values + step * axis
@@ -95,7 +100,10 @@ def _step_within_range(estimate: Estimate, axis: Floats) -> float:
 
 
 def _is_in_range(estimate: Estimate, values: Floats) -> bool:
-    """Whether other `values` of an estimate's parameters are all possible, as a correlation below 1 is."""
+    """Whether each parameter in `values`, a vector ordered like the estimate's, lies within its range.
+
+    Coefficients always do. The `scalars`, such as variances and correlations, have their ranges in their `link`.
+    """
     for scalar in estimate.scalars:
         value = values[estimate.names.index(scalar.name)]
         if not scalar.link.admits(value):
@@ -104,7 +112,11 @@ def _is_in_range(estimate: Estimate, values: Floats) -> bool:
 
 
 def moves_along(estimate: Estimate, function: Callable[[Floats], Any], direction: Floats) -> bool:
-    """Whether a function of the parameters changes by more than rounding when they move in this direction."""
+    """Whether `function` of the parameter vector changes by more than rounding along `direction` from the estimate.
+
+    `direction` has an entry for each parameter, and its length does not matter. A change is judged against the
+    function's standard error.
+    """
     errors = estimate.errors
     in_errors = np.abs(direction) / errors.clip(_TINY)
     length = np.max(in_errors, initial=0, where=errors > 0)
@@ -119,11 +131,11 @@ def moves_along(estimate: Estimate, function: Callable[[Floats], Any], direction
 
 
 def nudges(estimate: Estimate, places: Iterable[int], locations: Container[int] = ()) -> Iterator[Nudge]:
-    """The points at which to difference a function by each of the parameters at `places`, except those that are held.
+    """Yield a lower and a higher parameter vector for a difference by the parameter at each position in `places`.
 
-    A point that would leave the parameter's range is the estimate itself, which makes the difference one-sided.
-    `locations` are the places of parameters, such as cut points, whose size follows the regressors' origins and so
-    must not set a step.
+    Parameters without variance, such as fixed ones, are skipped. A point that would leave the parameter's range is the
+    estimate itself, which makes the difference one-sided. `locations` are the positions of parameters, such as cut
+    points, whose size depends on where the regressors have their zero, and so must not set a step.
     """
     values = estimate.values
     for place in places:
@@ -140,16 +152,17 @@ def nudges(estimate: Estimate, places: Iterable[int], locations: Container[int] 
 
 
 def _shifted(estimate: Estimate, place: int, shift: float) -> Floats:
-    """An estimate's values with `shift` added to the one at `place`, or unchanged if that would leave its range."""
+    """The estimated parameters with `shift` added to the one at position `place`, unless it would leave its range."""
     values = estimate.values.copy()
     values[place] += shift
     return values if _is_in_range(estimate, values) else estimate.values
 
 
 def tangent(estimate: Estimate, jacobian: Floats) -> Callable[[Floats], Floats]:
-    """The linear function of the parameters that has this Jacobian, and is 0 at the estimate.
+    """The linear function that maps a vector of parameters to jacobian @ (parameters - their estimates).
 
-    The last axis of `jacobian` is by parameter. Derivatives by parameters that are held need not be finite.
+    The last axis of `jacobian` is by parameter. Parameters without variance, such as fixed ones, are left out, so the
+    derivatives by them need not be finite.
     """
     varies = estimate.root.any(axis=1) | np.isin(estimate.names, estimate.undetermined)
 
@@ -160,9 +173,9 @@ def tangent(estimate: Estimate, jacobian: Floats) -> Callable[[Floats], Floats]:
 
 
 def linear_root(estimate: Estimate, jacobian: Floats) -> Floats:
-    """The root of the covariance of a function of the parameters, from its Jacobian of shape (values, parameters).
+    """L with L L' the delta-method covariance of a function whose `jacobian` has shape (values, parameters).
 
-    The rows of the root are NaN where the function depends on a parameter whose standard error is unknown.
+    The rows of L are NaN where the function depends on a parameter whose standard error is unknown.
     """
     varies = estimate.root.any(axis=1)
     root = jacobian[:, varies] @ estimate.root[varies]
@@ -172,7 +185,10 @@ def linear_root(estimate: Estimate, jacobian: Floats) -> Floats:
 
 
 def _inference_columns(values: Floats, errors: Floats, alpha: float) -> dict[str, Floats]:
-    """Estimates with their standard errors, z statistics, p-values and normal intervals of coverage 1 - alpha."""
+    """The columns of a table of the estimates `values` with standard `errors`, by name.
+
+    They add z statistics, two-sided p-values, and normal intervals of coverage 1 - alpha.
+    """
     z = np.full(len(values), np.nan)
     np.divide(values, errors, out=z, where=errors > 0)
     reach = ndtri(1 - alpha / 2) * errors
@@ -187,14 +203,18 @@ def _inference_columns(values: Floats, errors: Floats, alpha: float) -> dict[str
 
 
 def inference_frame(values: Floats, errors: Floats, index: Any, alpha: float = 0.05) -> pd.DataFrame:
-    """A frame with the columns estimate, std_error, z, pvalue, lower and upper. The interval covers 1 - alpha."""
+    """A frame of the estimates `values` and their standard `errors`, with the row labels `index`.
+
+    Its columns are estimate, std_error, z, pvalue, lower and upper. The normal interval covers 1 - alpha.
+    """
     return pd.DataFrame(_inference_columns(values, errors, alpha), index=index)
 
 
 def within(frame: pd.DataFrame, least: float = 0.0) -> pd.DataFrame:
-    """Give a frame of estimates that lie between `least` and 1 confidence intervals that stay in that range.
+    """A copy of a frame of estimates between `least` and 1, with confidence intervals that stay in that range.
 
-    For a share p whose normal interval is p +- r, the new one is expit(logit(p) +- r / (p (1 - p))).
+    `frame` has the columns estimate, lower and upper, with normal intervals. Once the range is scaled to (0, 1), the
+    interval p +- r becomes expit(logit(p) +- r / (p (1 - p))).
     """
     span = 1 - least
     share = ((frame["estimate"] - least) / span).to_numpy().clip(0, 1)
@@ -205,7 +225,10 @@ def within(frame: pd.DataFrame, least: float = 0.0) -> pd.DataFrame:
 
 
 def _interval_end(share: Floats, signed_reach: Floats) -> Floats:
-    """One end of each share's interval on the logit scale, where the normal interval ends at share + signed_reach."""
+    """One end of a confidence interval for each estimated `share`, made on the logit scale to stay within [0, 1].
+
+    The normal interval ends at share + `signed_reach`, which is negative for the lower end.
+    """
     inside = share.clip(_TINY, _BELOW_ONE)
     logit_reach = signed_reach / (inside * (1 - inside))
     by_logit = expit(logit(inside) + logit_reach)
@@ -216,25 +239,30 @@ def _interval_end(share: Floats, signed_reach: Floats) -> Floats:
 
 
 def delta_frame(estimate: Estimate, function: Callable[[Floats], Any], index: Any, alpha: float = 0.05) -> pd.DataFrame:
-    """A frame of the values of a function of the parameters, with errors, tests and intervals by the delta method."""
+    """A frame of the values of `function` at the estimate, with errors, tests and intervals by the delta method.
+
+    `function` maps the vector of parameters to numbers, which `index` labels. The intervals cover 1 - alpha.
+    """
     values, root = propagate(estimate, function)
     errors = np.linalg.norm(root, axis=1)
     return inference_frame(values, errors, index, alpha)
 
 
 def implied_frame(values: Floats, errors: Floats, index: Any, ranges: Any = REAL) -> pd.DataFrame:
-    """A frame of the functions of the parameters that a summary shows, with the columns estimate, std_error and range.
+    """A frame of quantities that the parameters imply, such as a share of variance, for a summary to show.
 
-    `ranges` is REAL, POSITIVE or SHARE, or has one of those for each value. An error of 0 becomes NaN.
+    Its columns are estimate, std_error and range: `values`, their standard `errors` and their possible `ranges`. That
+    is REAL, POSITIVE or SHARE, or has one of those for each value. An error of 0 becomes NaN. `index` labels the rows.
     """
     known_errors = np.where(errors > 0, errors, np.nan)
     return pd.DataFrame({"estimate": values, "std_error": known_errors, "range": ranges}, index)
 
 
 def implied_table(implied: pd.DataFrame, alpha: float = 0.05) -> pd.DataFrame:
-    """Turn a frame that `implied_frame` made into one with tests and intervals of coverage 1 - alpha.
+    """Add z tests and intervals of coverage 1 - alpha to a frame of quantities that the parameters imply.
 
-    Each interval stays within its value's range, and zero is tested only where it lies inside that range.
+    `implied` has the columns estimate, std_error and range, which is REAL, POSITIVE or SHARE. Each interval stays
+    within its value's range, and zero is tested only where it lies inside that range.
     """
     ranges = implied["range"]
     values = implied["estimate"].to_numpy()
@@ -262,6 +290,7 @@ def parameter_table(estimate: Estimate, alpha: float = 0.05) -> pd.DataFrame:
     columns = _inference_columns(estimate.values, errors, require_share("alpha", alpha))
     critical_value = ndtri(1 - alpha / 2)
     for scalar in estimate.scalars:
+        # A scalar is a parameter other than a coefficient, and its link knows its range.
         place = estimate.names.index(scalar.name)
         value = estimate.values[place]
         if not scalar.link.zero_is_inside:  # a z test of zero is not valid where zero is the edge of the range

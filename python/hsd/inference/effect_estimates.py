@@ -36,19 +36,22 @@ class Averages:
     urgent: Sequence[Caveat] = ()
 
     def announced(self) -> "Averages":
-        """Give the urgent caveats as warnings, and return the averages unchanged."""
+        """Give as warnings the `urgent` notes on these estimates, which a plain frame would not show. Return self."""
         for caveat in self.urgent:
             warn(MethodWarning, caveat.note)
         return self
 
     @property
     def inner_keys(self) -> list[tuple[Any, ...]]:
-        """The labels of the estimates within one group and point: the variable and the outcome's level, if any."""
+        """A label for each estimate within one group of `over=` and one combination of the values of `at=`.
+
+        Each is a tuple: the effect's name, unless these are predictions; then the outcome's level, if it has several.
+        """
         return list(itertools.product(*self._inner_axes))
 
     @property
     def inner_names(self) -> list[Any]:
-        """What a frame's index calls each part of the `inner_keys`."""
+        """The names of the index's last parts: "variable" for effects, then that of the outcome's levels, if any."""
         return [axis.name for axis in self._inner_axes]
 
     @property
@@ -63,15 +66,19 @@ class Averages:
 
     @property
     def rows(self) -> list[int]:
-        """The number of rows in each group. A row with a frequency weight counts that many times."""
+        """The number of rows of data in each group of `over=`. A row with a frequency weight counts that many times."""
         subject = self.subject
         counts = subject.weights
         if subject.weighting.sampling_weights is not None:
+            # Sampling weights add no observations, so they are divided out.
             counts = counts / subject.weighting.values(subject.table)
         return [round(total) for total in self.groups.totals(counts)]
 
     def frame(self) -> pd.DataFrame:
-        """One row for each estimate, with its standard error, test and interval. The `attrs` say what they are."""
+        """A frame with a row for each average prediction or effect: its estimate, standard error, test and interval.
+
+        The `attrs` say what was averaged and by what, whether the fit converged, and any notes for the reader.
+        """
         is_effect = self.variables is not None
         outer_names = level_names(self.groups, self.grid)
         keys = joined_keys(self.groups.keys, self.grid.keys, self.inner_keys)

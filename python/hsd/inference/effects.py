@@ -37,7 +37,11 @@ _TINY = 1e-300
 
 
 def average_predictions(subject: Subject, question: Question) -> Averages:
-    """The mean prediction in each group of `over=`, at each combination of the values of `at=`."""
+    """The mean prediction in each group of `over=`, at each combination of the values of `at=`.
+
+    `subject` is what a fitted model predicts, with the rows to average over. `question` has the user's arguments to
+    `margins`.
+    """
     grid = Scenarios(question.at, subject.public)
     averages = _Tabulation(subject, question, grid, changes=None).averages(subject.doubts)
 
@@ -53,7 +57,9 @@ def average_predictions(subject: Subject, question: Question) -> Averages:
 def average_effects(subject: Subject, question: Question) -> Averages:
     """The mean effect of each variable in each group of `over=`, at each combination of the values of `at=`.
 
-    Binary and categorical variables get discrete changes, and others slopes, unless the question gives contrasts.
+    `subject` is what a fitted model predicts, with the rows to average over. `question` has the user's arguments to
+    `margeff`. Binary and categorical variables get discrete changes, and others slopes, unless `change=` gives two
+    values to compare.
     """
     contrasts = read_contrasts(question.change)
     wanted = _wanted_variables(subject, question, contrasts)
@@ -77,7 +83,11 @@ def average_effects(subject: Subject, question: Question) -> Averages:
 
 
 def _wanted_variables(subject: Subject, question: Question, contrasted: Collection[str]) -> list[str]:
-    """The variables that get effects: those that the user named, or all but the controls; and any in `change=`."""
+    """The names of the variables that get effects: those in the user's `variables=`, then the `contrasted` ones.
+
+    `question` has the user's arguments, and `contrasted` the names in `change=`. Without `variables=`, all variables of
+    the fitted model `subject` are taken but its controls, such as those added for initial conditions.
+    """
     if question.variables is None:
         names = [name for name in subject.variables if name not in subject.controls]
     else:
@@ -86,13 +96,19 @@ def _wanted_variables(subject: Subject, question: Question, contrasted: Collecti
 
 
 def _require_rowwise(subject: Subject) -> None:
-    """Refuse a formula in which a row's regressors depend on other rows, since it cannot be taken to changed data."""
+    """Refuse a fitted model, `subject`, in which a row's regressors depend on other rows, as in x - x.mean().
+
+    Such a formula cannot be evaluated on changed data.
+    """
     for index in subject.predictions[0].indices:
         index.design.require_rowwise(subject.sample)
 
 
 def _in_sample_types(subject: Subject) -> Table:
-    """The rows to average over, with their categorical columns widened so that they can take any level of the fit."""
+    """The rows over which a fitted model's prediction, `subject`, is averaged, in the fit's own categorical types.
+
+    A categorical column of new data can then be set to any level that the estimation sample has.
+    """
     table = subject.table
     if table is subject.sample:
         return table
@@ -114,9 +130,14 @@ class _Cells(NamedTuple):
 
 
 class _Tabulation:
-    """Computes every cell of a table of the effects of some `changes`, or of mean predictions if those are None."""
+    """Computes every number in a table of average effects or mean predictions."""
 
     def __init__(self, subject: Subject, question: Question, grid: Scenarios, changes: Sequence[Change] | None) -> None:
+        """Prepare a table of the effects of `changes`, which are slopes and contrasts, or of mean predictions if None.
+
+        `subject` is what a fitted model predicts, with the rows to average over. `question` has the user's arguments,
+        and `grid` the combinations of values at which its `at=` holds variables.
+        """
         if grid.held_names or question.data is not None:
             _require_rowwise(subject)
         self._subject = subject
@@ -127,9 +148,9 @@ class _Tabulation:
         self._groups = Groups(self._table, subject.weights, question.over)
 
     def averages(self, doubts: Mapping[str, str]) -> Averages:
-        """The whole table, with NaN and a warning wherever a number cannot be had.
+        """The table of mean predictions or effects, with NaN and a warning wherever a number cannot be had.
 
-        `doubts` has the reason for each variable or effect that cannot be followed through the model.
+        `doubts` maps the name of each variable or effect that cannot be followed through the model to the reason.
         """
         subject = self._subject
         for held in self._grid.points:
@@ -150,11 +171,15 @@ class _Tabulation:
 
     @property
     def _n_quantities(self) -> int:
-        """The number of effects in each group and point, or 1 for the mean prediction."""
+        """The number of effects in the table, or 1 if it is a table of mean predictions."""
         return 1 if self._names is None else len(self._names)
 
     def _cells(self) -> _Cells:
-        """Compute the averages at every point of the grid, for every level of the outcome."""
+        """Compute all numbers of the table, with shape (groups, combinations of `at=`, effects or 1, outcome levels).
+
+        The result has the averages; L with L L' their covariance, which has one more axis; and each average's largest
+        derivative by the coefficient of a column that was dropped as collinear.
+        """
         estimate = self._subject.estimate
         predictions = self._subject.predictions
         shape = (len(self._groups), len(self._grid.points), self._n_quantities, len(predictions))
@@ -173,7 +198,10 @@ class _Tabulation:
         return _Cells(values, root, by_dropped)
 
     def _undefined_error(self, quantity: int, held: Mapping[str, Any]) -> InputError:
-        """The error for a prediction, or for the effect at position `quantity`, that is not finite at `held` values."""
+        """The error for a prediction, or for the effect at position `quantity`, that is not finite in some rows.
+
+        `held` has the values to which the user's `at=` set variables.
+        """
         where = f" at {describe_values(held)}" if held else ""
         if self._names is None:
             return InputError(f"The prediction is undefined in some rows{where}. Give at= other values.")
@@ -181,9 +209,10 @@ class _Tabulation:
         return InputError(f"The effect of {name} is undefined in some rows{where}. Use variables=, at= or change=.")
 
     def _quantities_at(self, prediction: Prediction, held: Mapping[str, Any]) -> list[Averaged]:
-        """Each effect, or the mean prediction, at the `held` values, with its derivatives by all parameters.
+        """The groups' means of each effect, or of the `prediction` itself, with derivatives by all parameters.
 
-        A parameter inside the regressors, such as a rate of decay, is differenced by moving the columns that it makes.
+        `held` has the values to which `at=` sets variables in all rows. A parameter inside the regressors, such as a
+        rate of decay, is differenced by moving the columns that depend on it.
         """
         estimate = self._subject.estimate
         quantities = self._quantities_on(self._table, prediction, held)
@@ -199,7 +228,11 @@ class _Tabulation:
         return quantities
 
     def _quantities_on(self, table: Table, prediction: Prediction, held: Mapping[str, Any]) -> list[Averaged]:
-        """Each effect, or the mean prediction, over a table's rows once the `held` values are set in all of them."""
+        """The groups' means over `table` of each effect, or of the `prediction` itself, with their derivatives.
+
+        First the variables in `held` are set to its values in all rows, and other regressors follow where they must:
+        setting lag(home) to 1 clears lag(school).
+        """
         subject = self._subject
         held_rows = table.set_to(held)
         with np.errstate(invalid="ignore"):
@@ -210,7 +243,10 @@ class _Tabulation:
             return _effects(subject, self._changes, average, held_rows, held)
 
     def _unidentified_cells(self, cells: _Cells) -> Bools:
-        """Which cells depend on the coefficient of a column that was dropped as collinear. It warns of any."""
+        """Mark the averages in `cells` that depend on the coefficient of a column that was dropped as collinear.
+
+        It warns of any. The shape is (groups, combinations of `at=`, effects or 1, levels of the outcome or 1).
+        """
         errors = np.nan_to_num(np.linalg.norm(cells.root, axis=-1))
         noticeable = _NOTICEABLE_SHARE * (np.abs(cells.values) + errors) + _TINY
         is_unidentified = cells.by_dropped > noticeable
@@ -228,9 +264,10 @@ class _Tabulation:
         return is_unidentified
 
     def _doubtful_quantities(self, doubts: Mapping[str, str]) -> Bools:
-        """Which effects, or whether the prediction, move or hold a variable that cannot be followed. It warns of each.
+        """For each effect, or the one mean prediction, whether it must be NaN because of `doubts`. It warns of each.
 
-        `doubts` has the reason for each such variable or effect.
+        `doubts` maps the name of each variable or effect that cannot be followed through the model to the reason. An
+        effect of that name is marked, and so is everything if the user's `at=` holds such a variable.
         """
         effect_names = self._names or []
         opening = "A prediction that holds" if self._names is None else "An effect that moves or holds"
@@ -247,7 +284,10 @@ class _Tabulation:
 
 
 def _moved_along(table: Table, column_slopes: Mapping[str, Floats], shift: float) -> Table:
-    """The table as it would be, to first order, if a parameter moved by `shift` and its columns had these slopes."""
+    """The table as it would be, to first order, if a parameter on which some columns depend moved by `shift`.
+
+    `column_slopes` has each such column's derivative by the parameter, by name.
+    """
     moved = {name: table[name] + shift * slope for name, slope in column_slopes.items()}
     return table.assign(moved)
 
@@ -255,9 +295,11 @@ def _moved_along(table: Table, column_slopes: Mapping[str, Floats], shift: float
 def _effects(
     subject: Subject, changes: Sequence[Change], average: Average, held_rows: Table, held: Collection[str]
 ) -> list[Averaged]:
-    """The effect of each change on an average. A contrast that would break a tie takes the tied regressors along.
+    """The effect of each of the `changes`, a slope or a contrast, on the groups' mean predictions in `average`.
 
-    `held_rows` are the rows of the `average` with the `held` variables set, before any tied regressor followed them.
+    `subject` is the fitted model. Its *ties* are regressors that must move with the outcome's history, as lag(school)
+    is 0 wherever lag(home) is 1, and a contrast takes those along. `held` names the variables that `at=` sets.
+    `held_rows` are the averaged rows with those set, before any tied regressor followed them.
     """
     ties = subject.ties
     untied_changes = [change for change in changes if not ties.binding(change)]
@@ -275,7 +317,11 @@ def _effects(
 
 
 def _caveats_on_linked(subject: Subject, grid: Scenarios, changes: Sequence[Change]) -> list[Caveat]:
-    """The caveats on held values and on contrasts that move one term of the outcome's history without the others."""
+    """Notes for the reader where one term of the outcome's history is moved without the others that go with it.
+
+    An example is to set lag(y) to 0 while spell(y) stays 3. `subject` is the fitted model with its rows, `grid` has the
+    values that `at=` sets, and `changes` are the slopes and contrasts of a table of effects.
+    """
     if subject.linked is None:
         return []
     table = _in_sample_types(subject)
@@ -294,9 +340,10 @@ def _caveats_on_linked(subject: Subject, grid: Scenarios, changes: Sequence[Chan
 
 
 def _caveats_on_unidentified(caveats: Sequence[Caveat], changes: Sequence[Change], grid: Scenarios) -> list[Caveat]:
-    """Carry the `caveats` on variables that the method does not identify over to the rows of a table of effects.
+    """Restate `caveats`, notes on variables whose effects the method does not identify, for a table of effects.
 
-    One applies to the effects of its variables. If the grid compares values of those, it applies to the whole table.
+    A note then names those of the `changes`, the table's slopes and contrasts, that move only its variables. If `grid`,
+    from the user's `at=`, lists values of such a variable, the note applies to the whole table.
     """
     on_effects = []
     for caveat in caveats:
@@ -311,7 +358,11 @@ def _caveats_on_unidentified(caveats: Sequence[Caveat], changes: Sequence[Change
 
 
 def _tied_contrasts(ties: Ties, changes: Sequence[Change], *, with_stand_ins: bool) -> tuple[str, ...]:
-    """The names of the contrasts that take tied regressors along, and that do or do not give any row a stand-in."""
+    """The names of the contrasts among `changes` that must move other regressors too, to keep each row possible.
+
+    `ties` are the rules that require it, such as lag(wage) = 0 wherever lag(work) = 0. `with_stand_ins` chooses the
+    contrasts that must give some rows a typical value, such as a wage for those moved into work, or else the rest.
+    """
     names = []
     for change in changes:
         binding = ties.binding(change)
@@ -321,7 +372,11 @@ def _tied_contrasts(ties: Ties, changes: Sequence[Change], *, with_stand_ins: bo
 
 
 def _caveats_on_base_state(ties: Ties, changes: Sequence[Change]) -> list[Caveat]:
-    """The caveat, if any, that contrasts among states which exclude each other are taken against the base state."""
+    """A note, if any of the `changes` need it, that contrasts among exclusive states are against the omitted state.
+
+    `ties` are the rules by which states exclude each other, such as lag(school) = 0 wherever lag(home) = 1. The effect
+    of lag(home) then compares home with the state that has no dummy, such as work.
+    """
     names = _tied_contrasts(ties, changes, with_stand_ins=False)
     if not names:
         return []
@@ -330,7 +385,11 @@ def _caveats_on_base_state(ties: Ties, changes: Sequence[Change]) -> list[Caveat
 
 
 def _caveats_on_stand_ins(ties: Ties, changes: Sequence[Change]) -> list[Caveat]:
-    """The caveat, if any, that some contrasts depend on a typical value given to people who leave a state."""
+    """A note, if any of the `changes` need it, that a contrast depends on a typical value that some people are given.
+
+    `ties` are rules such as lag(wage) = 0 wherever lag(work) = 0. A contrast in lag(work) must then make up a wage for
+    those who did not work.
+    """
     names = _tied_contrasts(ties, changes, with_stand_ins=True)
     if not names:
         return []

@@ -34,10 +34,10 @@ class _EqualityTest(NamedTuple):
 
 
 def equal_effects(effects: Averages) -> pd.DataFrame:
-    """A frame of tests that each effect is equal across the groups, at each point of the grid.
+    """A frame of Wald tests that each effect is equal across the groups of `over=`, at each set of values of `at=`.
 
-    If there are no groups, the effects are compared across the points. Where just two are compared, the frame also has
-    their difference and its standard error.
+    If there are no groups, the effects are compared across the values of `at=`. Where just two are compared, the frame
+    also has their difference and its standard error.
     """
     if effects.groups.names:
         values = effects.values
@@ -83,18 +83,24 @@ def equal_effects(effects: Averages) -> pd.DataFrame:
 
 
 def _variables_of(effects: Averages, keys: Sequence[Key], is_chosen: Bools) -> str:
-    """The variables in the chosen rows of a frame of tests, in words. A key ends in its variable and any level."""
+    """The names of the variables in the rows that `is_chosen` marks in a frame of tests, listed for a message.
+
+    `keys` label the rows. Each ends in the variable's name, and then the outcome's level if the `effects` have levels.
+    """
     place = -1 if effects.subject.levels is None else -2
     variables = [key[place] for key in itertools.compress(keys, is_chosen)]
     return listing(dict.fromkeys(variables))
 
 
 def _test_equality(values: Floats, root: Floats, n_clusters: int | None) -> _EqualityTest:
-    """Test that `values` with covariance root @ root.T are all equal. So many clusters, if any, gave the covariance.
+    """The Wald test that some estimated effects, `values`, with covariance root @ root.T, are all equal.
 
-    The test takes the contrast with the greatest variance, and the others that are not nearly determined by it.
-    Without parameters of their own, effects differ only by the curvature of the prediction. Most contrasts then have
-    next to no variance to first order, the delta method fails for them, and the full Wald test rejects far too often.
+    `n_clusters` is the number of clusters, people or replications behind that covariance, or None if it is the model's
+    own. The result is NaN if errors are lacking, and has 0 degrees of freedom if the model makes the effects equal.
+
+    The test takes the contrast with the greatest variance, and the others that are not nearly determined by it. Without
+    parameters of their own, effects differ only by the curvature of the prediction. Most contrasts then have next to no
+    variance to first order, the delta method fails for them, and the full Wald test rejects far too often.
     """
     errors = np.linalg.norm(root, axis=1)
     if not (errors > 0).any() or not np.isfinite(errors).all():

@@ -23,9 +23,10 @@ class StageError:
     rest: Floats
 
     def root_beside(self, root: Floats) -> Floats:
-        """The first stage's rows in the root of its joint covariance with the parameters, whose own root is `root`.
+        """The first stage's rows of L, where L L' is the joint covariance of its estimates and the model's parameters.
 
-        They have more columns than `root`. In those the parameters' rows are 0.
+        root @ root.T is the covariance of the parameters alone, whose rows of L are `root` padded with zeros. The first
+        stage's error is `slopes` times theirs, plus an independent part with covariance rest @ rest.T.
         """
         return np.hstack([self.slopes @ root, self.rest])
 
@@ -112,7 +113,11 @@ class Estimate:
 
     @property
     def count(self) -> int:
-        """The number of parameters that were estimated: neither fixed, nor deprived of effect by one that is."""
+        """The number of parameters that were estimated.
+
+        It leaves out those that the user fixed, and those that then have no effect on the likelihood. A model may state
+        its own count in `extra`.
+        """
         if "estimated" in self.extra:
             return int(self.extra["estimated"])
         held = self.held
@@ -131,7 +136,11 @@ class Estimate:
 
     @property
     def statuses(self) -> dict[str, str]:
-        """Why a parameter has no standard error, by name."""
+        """The word that a summary shows in place of a standard error, for each parameter that needs one, by name.
+
+        It is "fixed" by the user, on the "boundary" of its range, of "no effect" given those, or on a flat "ridge" of
+        the likelihood.
+        """
         statuses = dict.fromkeys(self.fixed, "fixed")
         statuses |= dict.fromkeys(self.at_boundary, "boundary")
         statuses |= dict.fromkeys(self.idle, "no effect")

@@ -69,7 +69,10 @@ class Estimator(ABC):
 
     @abstractmethod
     def refit(self, options: Mapping[str, Any]) -> Estimate:
-        """Fit the model under the `options` of an earlier estimate, without giving warnings or seeking other maxima."""
+        """Fit the model again, without giving warnings or seeking other maxima.
+
+        `options` are the arguments of `fit` that an earlier estimate recorded.
+        """
 
     @property
     def maker(self) -> Callable[..., Self]:
@@ -81,7 +84,10 @@ class Estimator(ABC):
         return self.maker(data=data, **changes)
 
     def for_options(self, options: Mapping[str, Any]) -> Self:
-        """The estimator that the result of a fit with these options keeps. Most models keep this very one."""
+        """The estimator that a result keeps, after a fit with these `options`: the arguments of `fit`.
+
+        Here it is this very one. A model whose parameters or sample depend on the method gives an adjusted copy.
+        """
         return self
 
     def require_data(self) -> None:
@@ -90,11 +96,18 @@ class Estimator(ABC):
             raise InputError(NEEDS_DATA)
 
     def null_llf(self) -> float:
-        """The highest log-likelihood of the same rows with only a constant in each equation, and independent errors."""
+        """The highest log-likelihood of the same rows with only a constant in each equation, and independent errors.
+
+        It is NaN unless a subclass computes it.
+        """
         return np.nan
 
     def collinear(self) -> list[tuple[str, Floats]]:
-        """For each column dropped as collinear, its name and the change in the parameters that could replace it."""
+        """For each column that was dropped as collinear, its name and a direction in the vector of all parameters.
+
+        The direction has the weights of the kept columns in their linear relation with the dropped one. So moving the
+        coefficients along it does in the sample what a coefficient on the dropped column would do.
+        """
         columns = []
         first = 0
         for design in self.designs.values():
@@ -107,21 +120,26 @@ class Estimator(ABC):
         return columns
 
     def tangents(self, options: Mapping[str, Any]) -> Floats | None:
-        """The directions in which the parameters can move, one to a column, if a fit with these options ties them.
+        """The directions in which the parameters can move if the fit restricts them: shape (parameters, directions).
 
-        It is None where the parameters are free of each other.
+        `options` are the arguments of `fit`. It is None if they impose no restrictions between parameters, as here.
         """
         return None
 
     def on_terms_of(self, estimate: Estimate, other: "Estimator") -> "Fit | None":
-        """This model fitted again, if its likelihood differs from the `other` model's in a default that hsd chose.
+        """This model fitted again with a default of the `other` model, to compare the two by likelihood ratio.
 
-        The two can then be compared in a likelihood-ratio test. It is None if no new fit is needed.
+        hsd may have chosen different defaults for the two, as in the treatment of gaps in a panel. `estimate` is this
+        model's present fit. The result is None if no new fit is needed, as is always so here.
         """
         return None
 
     def nesting(self, small: Estimate, full: "Estimator", large: Estimate) -> Nesting:
-        """How this estimator's estimate `small` lies within the estimate `large` of the estimator `full`."""
+        """Whether this model's fit, `small`, is a restriction of the fit `large` of the model `full`.
+
+        The result's `beyond` lists in words what `small` has that `large` cannot express. It is empty if they are
+        nested.
+        """
         if type(full) is not type(self):
             return Nesting(beyond=["the likelihood of another model"])
         beyond = []
@@ -134,7 +152,10 @@ class Estimator(ABC):
         return Nesting(beyond=beyond)
 
     def regressors(self) -> list[Floats]:
-        """The regressors of each equation, in the order of the parameters, with shape (columns, rows)."""
+        """The regressors of each equation, in the order of the parameters, with shape (columns, rows).
+
+        They serve to check that two models are nested. There are none unless a subclass gives them.
+        """
         return []
 
 
@@ -145,7 +166,7 @@ class Fit(NamedTuple):
     estimate: Estimate
 
     def check_identified(self, function: Callable[[Floats], Any]) -> None:
-        """Warn if a function of the parameters depends on which of some collinear columns was dropped."""
+        """Warn if `function`, which takes the vector of parameters, depends on which collinear column was dropped."""
         reported = set()
         for name, direction in self.estimator.collinear():
             if name not in reported and moves_along(self.estimate, function, direction):
@@ -166,7 +187,11 @@ class MaximumLikelihood(Estimator):
 
     @abstractmethod
     def starts(self, search: Search, threads: int) -> list[Floats]:
-        """Starting points in working values, the most natural first."""
+        """The points from which to climb the likelihood, the most plausible first.
+
+        Each holds all parameters, with coefficients for the orthogonalised regressors. `search` has the likelihood and
+        the parameters that are fixed, and can run preliminary fits. These may use so many `threads`.
+        """
 
     def maximise(
         self,
@@ -178,10 +203,11 @@ class MaximumLikelihood(Estimator):
         threads: int | None = None,
         progress: Progress | None = None,
     ) -> Estimate:
-        """Fit the model, and give the maximum above `start`.
+        """Fit the model, and give the estimate at the maximum that is reached from `start`: parameter values by name.
 
-        Without a start, the model chooses among the maxima above its own starts and above the `hints`, which are
-        further starts. With `rivals`, the estimate also carries the other maxima. Without, no time goes into them.
+        Without a start, the model chooses among the maxima reached from its own starts and from the `hints`, which are
+        further starts. `options` has the arguments of `fit`: fixed, maxiter, and any cov_type and cluster. With
+        `rivals`, the estimate also carries the other local maxima. Without, no time goes into them.
         """
         workers = thread_count(threads)
         covariance = Covariance(self.units, options.get("cov_type"), options.get("cluster"))
@@ -200,6 +226,8 @@ class MaximumLikelihood(Estimator):
             if not rivals or not from_start.is_top:
                 return from_start
 
+        # Maxima within `reach` of the highest log-likelihood are climbed in full. A `pinned` estimate records its own
+        # values as the start of any refit.
         reach = NAMED if rivals else 0.0
         try:
             hinted_points = [self.starting_point(search, hint, workers) for hint in hints]
@@ -225,16 +253,23 @@ class MaximumLikelihood(Estimator):
         return replace(with_rivals(chosen, others, mean_weight), distant=distant)
 
     def refit(self, options: Mapping[str, Any], **arguments: Any) -> Estimate:
-        """Maximise from any start that the `options` record. The further `arguments` are those of `maximise`."""
+        """Fit the model again, without seeking other maxima, from any start that the `options` record.
+
+        `options` are the arguments of `fit` that an earlier estimate kept. Further `arguments` go to `maximise`.
+        """
         options = dict(options)
         start = options.pop("start", None)
         return self.maximise(options, start, rivals=False, **arguments)
 
     def check_held(self, fixed: Collection[str]) -> None:
-        """Warn if a column that was dropped as collinear would not be so once these parameters are held."""
+        """Warn if a column that was dropped as collinear would not be so once the parameters in `fixed` are fixed.
+
+        If x3 = x1 + x2 was dropped, fixing the coefficient of x1 restricts the model only because that of x3 is 0.
+        """
         coefficients = self.layout.all_coefficients
         column_sizes = np.linalg.norm(self.layout.r, axis=0)
         for dropped, direction in self.collinear():
+            # The size of each kept column's term in its linear relation with the dropped one.
             terms = np.abs(direction[coefficients]) * column_sizes
             shares = terms / (terms.max() or 1)
             share_by_name = zip(self.names[coefficients], shares, strict=True)
@@ -247,9 +282,11 @@ class MaximumLikelihood(Estimator):
                 )
 
     def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
-        """Find the maxima above the `hints` and the model's own starts, all in working values.
+        """Find the local maxima that `search` reaches from the model's own starts and from the `hints`, further starts.
 
-        A maximum is climbed in full if its log-likelihood may be within `reach` of the highest.
+        A start holds all parameters, with coefficients for the orthogonalised regressors. A maximum is climbed in full
+        if its log-likelihood may be within `reach` of the highest. The result has those, the preferred one first, and
+        rough positions of the lower ones.
         """
         starts = [*hints, *self.starts(search, threads)]
         if len(starts) == 1:
@@ -258,11 +295,15 @@ class MaximumLikelihood(Estimator):
         return survey(search, peaks, reach)
 
     def searcher(self, fixed: Mapping[str, float]) -> type[Search]:
-        """The class of search that maximises this likelihood while these parameters are held."""
+        """The class of optimiser to use while the parameters in `fixed` keep its values. Here it is the general one."""
         return Search
 
     def starting_point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
-        """The working values of a start that may name only some parameters."""
+        """A vector of all parameters from which to climb, given a `start` that may name only some of them.
+
+        Its coefficients are for the orthogonalised regressors. `search` has the likelihood and the parameters that the
+        user fixed. Those that neither gives are roughly maximised, with the given ones kept at their values.
+        """
         layout = self.layout
         known = {**start, **search.fixed}
         if len(known) == len(layout.names):
@@ -275,11 +316,17 @@ class MaximumLikelihood(Estimator):
         return search_of_others.explore(first_point, _SETTLED_DECREMENT).working
 
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        """The estimate with any further notes and warnings that the model's family has on this maximum."""
+        """The estimate with any further notes and warnings on its maximum. Only subclasses have any.
+
+        `optimum` is the optimiser's result from which the estimate was made. Any checks may use so many `threads`.
+        """
         return estimate
 
     def at(self, params: Any) -> tuple[Likelihood, Floats]:
-        """The likelihood, prepared for full accuracy near a user's parameters, and the working values of those."""
+        """The likelihood, prepared for full accuracy near a user's `params`, and the vector at which to evaluate it.
+
+        `params` must give every parameter. The vector has them with coefficients for the orthogonalised regressors.
+        """
         likelihood = self.likelihood(thread_count(None))
         working = self.layout.working(self.layout.read_all(params))
         likelihood.prepare(working, final=True)

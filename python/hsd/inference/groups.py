@@ -22,6 +22,7 @@ class Groups:
     """The rows of a table, grouped by their values in the columns named in `over`. Without any, all are one group."""
 
     def __init__(self, table: Table, weights: Floats, over: Any = None) -> None:
+        """Group the rows of `table`, which have these `weights`, by the column or list of columns named in `over`."""
         #: The columns that make the groups.
         self.names = columns_of(over)
         #: Each group's values in those columns.
@@ -36,7 +37,10 @@ class Groups:
         self.share = weights / group_weights[self.codes]
 
     def _divide(self, table: Table, weights: Floats) -> None:
-        """Set the `keys` and `codes` from the combinations of values that rows of positive weight have."""
+        """Set `keys`, each group's values in the grouping columns, and `codes`, the number of each row's group.
+
+        A row with a missing value or a weight of 0 is in no group, and gets the number after the last.
+        """
         for name in self.names:
             if name not in table:
                 raise InputError(
@@ -58,7 +62,7 @@ class Groups:
         self.codes[~is_grouped] = len(self.keys)
 
     def _report_missing(self, table: Table, is_missing: Bools) -> None:
-        """Warn of rows that lack a value in a grouping column. It is an `InputError` if all do."""
+        """Warn of the rows that `is_missing` marks as lacking a value in a grouping column. Raise if all of them do."""
         names = " or ".join(self.names)
         if is_missing.all():
             raise InputError(f"{names} is missing in every row that would be averaged, so over= makes no group.")
@@ -71,18 +75,21 @@ class Groups:
         return len(self.keys)
 
     def totals(self, values: Floats) -> Floats:
-        """The plain sum in each group of one value for each row."""
+        """The unweighted sum of `values`, which has a number for each row of the data, within each group of rows."""
         if not self.names:
             return values.sum(keepdims=True)
         sums = np.bincount(self.codes, values, minlength=len(self))
         return sums[: len(self)].astype(np.float64)
 
     def mean(self, values: Floats) -> Floats:
-        """The weighted mean in each group of one value for each row."""
+        """The weighted mean of `values`, which has a number for each row of the data, within each group of rows."""
         return self.totals(values * self.share)
 
     def means(self, columns: Iterable[Floats], times: Floats) -> Floats:
-        """The weighted mean in each group of each column multiplied row by row by `times`: shape (columns, groups)."""
+        """The weighted mean of column * `times` in each group of rows, for each column: shape (columns, groups).
+
+        `times` and each of the `columns` have a number for each row of the data.
+        """
         weighted = times * self.share
         if self.names:
             means = [self.totals(column * weighted) for column in columns]
@@ -92,12 +99,13 @@ class Groups:
 
 
 class Scenarios:
-    """The grid of values at which the user's `at=` holds variables, each of which must be among the `known`.
-
-    A variable has one value, or a list of values. The grid has a point for every combination of the lists.
-    """
+    """The grid of values at which the user's `at=` holds variables."""
 
     def __init__(self, at: Any, known: Sequence[str]) -> None:
+        """Check the user's `at=`, which maps some of the model's `known` variables to a value or a list of values.
+
+        The grid has a point for every combination of the lists.
+        """
         require_variables(at, known)
         at = at or {}
         lists = {name: list(values) for name, values in at.items() if np.ndim(values) == 1}
@@ -133,7 +141,10 @@ def columns_of(over: Any) -> list[str]:
 
 
 def require_variables(at: Any, known: Sequence[str], others: Sequence[str] = ()) -> None:
-    """Check that the user's `at=`, if given, is a mapping, and that its keys and the `others` are `known` variables."""
+    """Check that the user's `at=` is None or a mapping, and that it names only variables of the model.
+
+    `known` are the names of those. `others` are further names from the user, which are checked likewise.
+    """
     if at is None:
         at = {}
     if not isinstance(at, Mapping):
@@ -149,7 +160,10 @@ def describe_values(values: Mapping[Any, Any]) -> str:
 
 
 def level_names(groups: Groups, grid: Scenarios) -> list[str]:
-    """What a frame's index calls the grouping columns, and then the variables that vary over the grid."""
+    """The names of a frame's index levels: the columns of `over=`, then the variables to which `at=` gives a list.
+
+    `groups` has the former and `grid` the latter. A variable that is in both has " (held)" added the second time.
+    """
     names = list(groups.names)
     for name in grid.names:
         names.append(f"{name} (held)" if name in groups.names else name)
@@ -157,14 +171,18 @@ def level_names(groups: Groups, grid: Scenarios) -> list[str]:
 
 
 def joined_keys(*key_lists: Sequence[Key]) -> list[Key]:
-    """Every combination of one key from each list, joined into one longer key. The last list varies fastest."""
+    """Every combination of one tuple of labels from each list, joined into one tuple. The last list varies fastest.
+
+    So [("men",), ("women",)] and [(12, "educ")] give [("men", 12, "educ"), ("women", 12, "educ")].
+    """
     return [tuple(itertools.chain(*keys)) for keys in itertools.product(*key_lists)]
 
 
 def index_of(keys: Sequence[Key], names: Sequence[Any]) -> pd.Index:
-    """A frame's index from a key for each row, whose parts have these `names`. Without names, it is the label "all".
+    """A frame's index from `keys`, a tuple of labels for each row, whose parts have these `names`.
 
-    Its levels keep the order in which their values first come, so that `unstack` keeps that order too.
+    Without names, it is the one label "all". Its levels keep the order in which their values first come, so that
+    `unstack` keeps that order too.
     """
     if not names:
         return pd.Index(["all"])
@@ -179,7 +197,7 @@ def index_of(keys: Sequence[Key], names: Sequence[Any]) -> pd.Index:
 
 
 def _labels(values: pd.Index) -> list[Any]:
-    """The labels of groups with these values. Whole numbers stay so, even if a missing value made the column float."""
+    """The distinct `values` of a grouping column as labels: 12 and not 12.0, even if a missing value made it float."""
     if values.dtype.kind == "f":
         return [label(value) for value in values]
     return list(values)

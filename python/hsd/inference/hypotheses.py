@@ -45,10 +45,12 @@ def chi_square_test(name: str, statistic: float, df: int) -> ChiSquareTest:
 def wald(
     gaps: Floats, root: Floats, name: str = "Wald test", groups: int | None = None, *, precision: float = 1e-7
 ) -> ChiSquareTest:
-    """The Wald test that `gaps`, with covariance root @ root.T, are all zero. The degrees of freedom are the true rank.
+    """The Wald test that `gaps`, estimates minus their null values, with covariance root @ root.T, are all zero.
 
-    `groups` is the number of clusters or replications behind the covariance, and `precision` that of its root. With
-    the gaps g in standard errors and their root U S V', the statistic is the squared length of S^-1 U'g.
+    The degrees of freedom are the rank of `root`, in which singular values below `precision` times the largest count as
+    0. `groups` is the number of clusters, people or replications behind the covariance, if any, for a warning that they
+    are few. With the gaps g in standard errors, and U S V' the SVD of `root` in the same units, the statistic is the
+    squared length of S^-1 U'g.
     """
     errors = np.linalg.norm(root, axis=1)
     if not (errors > 0).all():
@@ -72,10 +74,10 @@ def wald(
 
 
 def _check_groups(test: ChiSquareTest, groups: int) -> None:
-    """Warn if a covariance from so few groups makes a Wald test reject too often, or refuse if it allows no test.
+    """Warn if a Wald `test` rejects too often because its covariance rests on few clusters, people or replications.
 
-    With G equal groups and normal scores, the statistic is Hotelling's T^2, and T^2 (G - df) / (df (G - 1)) is
-    distributed as F(df, G - df).
+    `groups` is their number G, and the test is refused unless that exceeds df. With equal groups and normal scores, the
+    statistic is Hotelling's T^2, and T^2 (G - df) / (df (G - 1)) is distributed as F(df, G - df).
     """
     df = test.df
     spare = groups - df
@@ -97,7 +99,11 @@ def _check_groups(test: ChiSquareTest, groups: int) -> None:
 
 
 def wald_of(estimate: Estimate, matrix: Floats, values: Floats, name: str = "Wald test") -> ChiSquareTest:
-    """The Wald test of matrix @ params = values. It warns of parameters or values for which it is not valid."""
+    """The Wald test of the linear hypotheses matrix @ params = values, on the parameters of an `estimate`.
+
+    It warns if a parameter's sandwich error rests on one person or cluster, or if a null value is on the edge of its
+    range.
+    """
     involved = itertools.compress(estimate.names, np.count_nonzero(matrix, axis=0))
     unsupported = [parameter for parameter in involved if parameter in estimate.unsupported]
     for warning in warnings_of_one_group(unsupported):
