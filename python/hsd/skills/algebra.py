@@ -32,7 +32,7 @@ def triangular(columns: Floats) -> Floats:
 
 
 def independent(columns: Floats) -> Bools:
-    """Which columns of a matrix the earlier ones do not span, by the rule that drops collinear regressors."""
+    """For each column of a matrix, whether the earlier ones do not span it, up to the tolerance for collinearity."""
     return independent_columns(triangular(columns))
 
 
@@ -53,13 +53,19 @@ def orthonormal(columns: Floats) -> Orthonormal:
 
 
 def regress(targets: Floats, columns: Floats) -> Floats:
-    """The least-squares coefficients of one or several targets on independent columns."""
+    """The least-squares coefficients of `targets` on linearly independent `columns`, with a row for each column.
+
+    Both have a row for each observation. `targets` is one vector, or a matrix with a target in each column.
+    """
     axes, to_axes = orthonormal(columns)
     return to_axes @ (axes.T @ targets)
 
 
 def distinct_patterns(seen: Bools) -> Patterns:
-    """The distinct rows of a mask of people by periods, and which of them each person has."""
+    """The distinct rows of `seen`, and for each person the position of her row among them.
+
+    `seen`, people by periods, says whether each person is observed in each period.
+    """
     packed = np.ascontiguousarray(np.packbits(seen, axis=1))
     bytes_per_row = packed.shape[1]
     keys = packed.view(f"V{bytes_per_row}").ravel()
@@ -68,7 +74,7 @@ def distinct_patterns(seen: Bools) -> Patterns:
 
 
 def consecutive_slices(sizes: Iterable[int]) -> list[slice]:
-    """Where pieces of these sizes stand, once they are joined end to end."""
+    """The slices of pieces of these sizes, joined end to end: the sizes 2 and 3 give 0:2 and 2:5."""
     slices = []
     start = 0
     for size in sizes:

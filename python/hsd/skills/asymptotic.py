@@ -31,10 +31,11 @@ class _FTest(NamedTuple):
 
 
 def wald_tests(comparison: Comparison, prices: SharedPrices, *, has_wild_bootstrap: bool) -> pd.DataFrame:
-    """The Wald tests that all, the observed and the unobserved prices are equal across sectors, one to a row.
+    """Wald tests that sectors pay the same prices for all, for observed and for unobserved skills, one to a row.
 
-    Beside a wild bootstrap, a test that does not exist is NaN. Without one it is an error, and few people or clusters
-    give a warning.
+    `comparison` has the fit and its sectors, and `prices` says which prices they can be compared in. If the caller also
+    has p-values from a wild bootstrap, a test that cannot be computed is NaN. Otherwise such a test is an error, and
+    few people or clusters give a warning.
     """
     estimate = comparison.estimate
     by_sector = []
@@ -42,7 +43,8 @@ def wald_tests(comparison: Comparison, prices: SharedPrices, *, has_wild_bootstr
         coefficients = estimate.values[part.place]
         root = estimate.root[part.place]
         by_sector.append(prices.values_and_root(sector, coefficients, root))
-    # Pairs of neighbouring sectors, by prices, by the difference and then its row of the root.
+    # Shape (sectors - 1, prices, 1 + columns of the covariance's root). Along the last axis stand the difference in a
+    # price between neighbouring sectors, and then that difference's row of the root.
     all_differences = np.diff(by_sector, axis=0)
 
     rows = []
@@ -66,9 +68,10 @@ def wald_tests(comparison: Comparison, prices: SharedPrices, *, has_wild_bootstr
 
 
 def _wald_test(comparison: Comparison, name: str, differences: Floats, root: Floats) -> ChiSquareTest:
-    """Test that differences in prices, with this root of their covariance, are zero, or raise with the reason why not.
+    """The Wald test that the `differences` in prices between sectors are zero. If there is none, it raises with why.
 
-    `name` says in messages which prices they are: "all", "observed" or "unobserved".
+    `root @ root.T` is their covariance. `name` says in messages which prices they are: "all", "observed" or
+    "unobserved". `comparison` has the fit, whose counts of people, clusters and replications must suffice.
     """
     restrictions = len(differences)
     if comparison.groups <= restrictions and comparison.estimate.cov_type != "oim":
@@ -94,7 +97,11 @@ def _wald_test(comparison: Comparison, name: str, differences: Floats, root: Flo
 
 
 def _as_f_test(comparison: Comparison, statistic: float, df: int) -> _FTest:
-    """The F test of a Wald statistic on `df` restrictions: Hotelling's, if the covariance comes from a bootstrap."""
+    """The F form of a Wald `statistic` on `df` restrictions, with its degrees of freedom and its p-value.
+
+    The denominator has the residual degrees of freedom of the compared sectors. If the fit's covariance comes from a
+    bootstrap, the test is Hotelling's.
+    """
     f = statistic / df
     df_denom = comparison.residual_df
     replications = _bootstrap_replications(comparison.estimate)
@@ -106,7 +113,10 @@ def _as_f_test(comparison: Comparison, statistic: float, df: int) -> _FTest:
 
 
 def _warn_of_few_groups(comparison: Comparison, restrictions: int) -> None:
-    """Warn if the covariance rests on too few people or clusters for the test of all prices to keep its level."""
+    """Warn if the compared sectors have too few people or clusters for a robust Wald test to keep its level.
+
+    `restrictions` is the number of those in the test that all prices are equal across the sectors.
+    """
     if comparison.estimate.cov_type == "oim" or comparison.groups > _GROUPS_PER_RESTRICTION * restrictions:
         return
     warn(
@@ -123,6 +133,9 @@ def _bootstrap_replications(estimate: Estimate) -> int:
 
 
 def _describe_counts(comparison: Comparison, name: str, restrictions: int) -> str:
-    """The start of a message, which says how many restrictions and people or clusters the test called `name` has."""
+    """The start of a message: "The test of all prices in a vs. b has 9 restrictions and 40 clusters".
+
+    `name` says which prices are tested: "all", "observed" or "unobserved".
+    """
     groups = comparison.covariance.count(comparison.groups)
     return f"The test of {name} prices in {comparison.name} has {restrictions} restrictions and {groups}"

@@ -21,7 +21,11 @@ _ZEROS_SHOWN = 3
 
 
 def compare_factors(estimator: SkillEstimator, most: int, options: dict[str, Any]) -> pd.DataFrame:
-    """A row of diagnostics for each number of factors from 1 to `most`, from fits by ML and GMM with these options."""
+    """A table of diagnostics, with a row for each number of unobserved skills (factors) from 1 to `most`.
+
+    Each row comes from fitting the `estimator`'s data again by ML and by GMM. `options` are those of `SkillPrices.fit`,
+    such as the cluster column, apart from the method.
+    """
     index = pd.RangeIndex(1, most + 1, name="factors")
     rows = [_Trial(estimator, factors, options).run() for factors in range(1, most + 1)]
     return pd.DataFrame(rows, index, _COLUMNS).astype({"j_df": "Int64"})
@@ -31,14 +35,21 @@ class _Trial:
     """The fits of a model's people with one number of factors, which fill one row of the table."""
 
     def __init__(self, estimator: SkillEstimator, factors: int, options: dict[str, Any]) -> None:
+        """Prepare to fit the `estimator`'s data with so many unobserved skills (`factors`), for one row of a table.
+
+        `options` are those of `SkillPrices.fit`, such as the cluster column, apart from the method.
+        """
         self._estimator = estimator
         self._factors = factors
         self._options = options
-        self._cells: dict[str, Any] = {}
+        self._row: dict[str, Any] = {}
         self._remarks: list[str] = []
 
     def run(self) -> dict[str, Any]:
-        """The row's cells by column. A fit that fails leaves out its cells, and its error becomes a remark."""
+        """Fit by ML and then by GMM, and give the diagnostics (AIC, Hansen's J, remarks and so on) by column name.
+
+        If a fit fails, its columns are left out and its error message joins the remarks.
+        """
         instruments = self._estimator.arguments["instruments"]
         if isinstance(instruments, Mapping):
             self._remarks.append("Ignores instruments=, which goes with your basis.")
@@ -53,17 +64,20 @@ class _Trial:
             self._fit_gmm(basis, instruments)
         except InputError as error:
             self._remarks.append(str(error))
-        return self._cells | {"remarks": " ".join(dict.fromkeys(self._remarks))}
+        return self._row | {"remarks": " ".join(dict.fromkeys(self._remarks))}
 
     def _fit_likelihood(self) -> list[Any]:
-        """Fill in the log-likelihood, AIC and BIC, and give the times of a basis whose loadings are strong."""
+        """Fit by maximum likelihood, and record the log-likelihood, AIC, BIC and any remarks in the table's row.
+
+        It gives the times of a basis for GMM: the periods whose wages can best stand in for the unobserved skills.
+        """
         estimator = self._prepare(instrumented=False, basis=None, instruments=None, min_distance=1)
         estimate = estimator.estimate({**self._options, "method": "ml"}, Progress())
         if estimator.arguments["sampling_weights"] is None:
-            self._cells["llf"] = estimate.llf
-            self._cells["aic"] = 2 * (estimate.count - estimate.llf)
+            self._row["llf"] = estimate.llf
+            self._row["aic"] = 2 * (estimate.count - estimate.llf)
             bic_penalty = estimate.count * np.log(estimator.nobs)
-            self._cells["bic"] = bic_penalty - 2 * estimate.llf
+            self._row["bic"] = bic_penalty - 2 * estimate.llf
         else:
             self._remarks.append("Sampling weights leave no likelihood for AIC and BIC: choose by J.")
 
@@ -74,17 +88,21 @@ class _Trial:
         return _strong_basis(estimator, estimate)
 
     def _fit_gmm(self, basis: list[Any] | None, instruments: Any) -> None:
-        """Fill in Hansen's J and the weakest first-stage F, from GMM on this basis and these instruments."""
+        """Fit by GMM, and record Hansen's J, the weakest first-stage F and any remarks in the table's row.
+
+        As in `SkillPrices`, `basis` has the times whose wages stand in for the unobserved skills, and `instruments`
+        those whose wages may instrument them. None takes the default.
+        """
         min_distance = self._estimator.plan.min_distance
         estimator = self._prepare(instrumented=True, basis=basis, instruments=instruments, min_distance=min_distance)
         estimate = estimator.estimate({**self._options, "method": "gmm"}, Progress())
         test = estimate.extra["j"]
-        self._cells["basis"] = estimator.plan.show(estimator.plan.reference)
-        self._cells["j_df"] = test.df
-        self._cells["weakest_f"] = estimate.extra["first_stage"]["f"].min()
+        self._row["basis"] = estimator.plan.show(estimator.plan.reference)
+        self._row["j_df"] = test.df
+        self._row["weakest_f"] = estimate.extra["first_stage"]["f"].min()
         if test.df and estimate.converged:
-            self._cells["j"] = test.statistic
-            self._cells["j_pvalue"] = test.pvalue
+            self._row["j"] = test.statistic
+            self._row["j_pvalue"] = test.pvalue
 
         if not estimate.converged:
             self._remarks.append("GMM did not converge.")
@@ -92,7 +110,11 @@ class _Trial:
             self._remarks.append("Few people or clusters for J.")
 
     def _prepare(self, *, instrumented: bool, basis: Any, instruments: Any, min_distance: int) -> SkillEstimator:
-        """An estimator for the model's people with this trial's number of factors, and the other options as given."""
+        """An estimator that is ready to fit the model's data with this trial's number of unobserved skills.
+
+        `instrumented` is true for GMM and false for ML. The other arguments replace those of `SkillPrices` with the
+        same names, which choose the periods that stand in for the skills and those that instrument them.
+        """
         everybody = self._estimator.everybody
         plan = Plan(everybody.panel, self._factors, basis, instruments, min_distance)
         require_enough_people(everybody, plan)
@@ -100,9 +122,10 @@ class _Trial:
 
 
 def _strong_basis(estimator: SkillEstimator, estimate: Estimate) -> list[Any]:
-    """The times whose loadings, by maximum likelihood, differ most in the largest sector.
+    """The times of the periods whose wages can best stand in for the unobserved skills, one for each skill.
 
-    A poor basis would pass for a missing factor.
+    They are the periods whose loadings (prices of those skills) are furthest from collinear in the largest sector.
+    `estimate` is the `estimator`'s by maximum likelihood. A poor choice would pass for a missing skill.
     """
     sectors = estimator.sample.sectors
     largest = int(np.argmax([sector.count() for sector in sectors]))

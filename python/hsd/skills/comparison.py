@@ -30,7 +30,10 @@ class Comparison:
 
     @staticmethod
     def of(estimator: Estimator, estimate: Estimate, sectors: Sequence[Any] | None = None) -> "Comparison":
-        """The comparison of the `sectors` that a user names, by default all. It takes at least two, and the data."""
+        """The comparison of prices between the `sectors` of a fit that a user names, by default all of them.
+
+        It raises unless there are at least two sectors and the `estimator` has its data.
+        """
         estimator.require_data()
         assert isinstance(estimator, SkillEstimator)
         part_by_name = {str(part.system.sector.name): part for part in estimator.parts}
@@ -55,10 +58,12 @@ class Comparison:
 
     @property
     def systems(self) -> list[System]:
+        """The system of wage equations of each compared sector."""
         return [part.system for part in self.parts]
 
     @property
     def sectors(self) -> list[Sector]:
+        """The people, wages and regressors of each compared sector."""
         return [system.sector for system in self.systems]
 
     @property
@@ -68,7 +73,7 @@ class Comparison:
 
     @property
     def people(self) -> int:
-        """The number of people in all the sectors. Frequency weights repeat theirs."""
+        """The number of people in the compared sectors. A person with a frequency weight counts that many times."""
         return sum(sector.count() for sector in self.sectors)
 
     @property
@@ -79,12 +84,15 @@ class Comparison:
 
     @property
     def residual_df(self) -> int:
-        """The residual degrees of freedom: the people of each equation, summed over all, less all coefficients."""
+        """The residual degrees of freedom: the residuals in the compared sectors' equations, less the coefficients."""
         return self._residual_count - sum(system.size for system in self.systems)
 
     @property
     def mean_squared_error(self) -> float:
-        """The sum of all equations' squared residuals over `residual_df`, with weights that sum to their number."""
+        """The weighted sum of squared residuals in all the sectors' equations, over the residual degrees of freedom.
+
+        The weights are scaled so that they sum to the number of residuals.
+        """
         sum_of_squares = 0.0
         total_weight = 0.0
         for system, place in self.parts:
@@ -100,7 +108,7 @@ class Comparison:
 
     @property
     def _residual_count(self) -> int:
-        """The number of residuals in all equations of all the sectors. Frequency weights repeat theirs."""
+        """The number of residuals in all equations of the compared sectors, each counted by any frequency weight."""
         count = 0
         for system in self.systems:
             for equation in system.equations:
@@ -109,7 +117,10 @@ class Comparison:
 
 
 def _read_sectors(given: Sequence[Any], names: Sequence[str]) -> list[str]:
-    """The distinct sectors that a user gave, as text and in that order. They must be two or more of `names`."""
+    """The distinct names of the sectors that a user has `given`, as text and in that order.
+
+    It raises unless there are two or more, all of them among `names`, the sectors of the sample.
+    """
     sectors = np.ravel(np.array(given, dtype=object))
     chosen = list(dict.fromkeys(str(label(sector)) for sector in sectors))
     for name in chosen:

@@ -63,10 +63,11 @@ def equal_price_tests(comparison: Comparison, permutations: int | str, seed: Any
 
 
 def _automatic_draws(comparison: Comparison, price_count: int) -> int:
-    """The number of draws of the wild bootstrap under "auto". It takes none only with a warning.
+    """How many draws of the wild bootstrap permutations="auto" takes, or 0, with a warning, if it takes none.
 
-    No count of people makes the asymptotic test safe, since a rare dummy or a heavy tail leaves a few of them to
-    decide a price. So only its cost, or gaps that it cannot allow for, rule the bootstrap out.
+    `price_count` is the number of prices that are compared in each sector. No count of people makes the asymptotic test
+    safe, since a rare dummy or a heavy tail leaves a few of them to decide a price. So the bootstrap is ruled out only
+    by its cost, or by missing periods that are related to wages.
     """
     draws = wild.USUAL_DRAWS if price_count <= _MANY_PRICES else _FEWER_DRAWS
     if _fewest_groups(comparison) < _GROUPS_PER_PRICE * price_count:
@@ -93,7 +94,11 @@ def _automatic_draws(comparison: Comparison, price_count: int) -> int:
 
 
 def _work_of_a_draw(comparison: Comparison) -> int:
-    """The cost of one draw of the wild bootstrap: signing everybody's scores, and then pooling the coefficients."""
+    """The cost of one draw of the wild bootstrap for the compared sectors, roughly in nanoseconds.
+
+    A draw gives each person's scores a random sign, at a cost for each person and coefficient. It then pools the
+    sectors' coefficients, at a cost of the square of their number.
+    """
     signing = 0
     coefficients = 0
     for system in comparison.systems:
@@ -103,14 +108,17 @@ def _work_of_a_draw(comparison: Comparison) -> int:
 
 
 def _has_selective_gaps(comparison: Comparison) -> bool:
-    """Whether the fit is by maximum likelihood, and in some sector wages go with how often a person is seen."""
+    """Whether the fit is by maximum likelihood and, in some sector, wages are related to missing periods."""
     if comparison.estimate.options["method"] != "ml":
         return False
     return bool(remarks.attrition_warnings(comparison.systems, comparison.covariance))
 
 
 def _fewest_groups(comparison: Comparison) -> int:
-    """The people or clusters of the smallest sector. Unequal sampling weights leave Kish's effective number."""
+    """The least number of independent people or clusters in any compared sector.
+
+    With sampling weights, a sector counts for no more than Kish's effective number of its people.
+    """
     counts = []
     for sector in comparison.sectors:
         counts.append(comparison.covariance.groups_among(sector.members))
@@ -124,9 +132,10 @@ def _fewest_groups(comparison: Comparison) -> int:
 def _wild_pvalues(
     comparison: Comparison, prices: SharedPrices, draws: int, rng: np.random.Generator, *, is_required: bool
 ) -> Floats | None:
-    """The wild bootstrap's p-values for the three tests of equal prices, with warnings if they may mislead.
+    """The wild bootstrap's p-values for equal prices of all, of observed and of unobserved skills across sectors.
 
-    If the sample has no such bootstrap, that is an error if it `is_required`, and otherwise gives a warning and None.
+    `prices` says which prices the sectors can be compared in. It warns if the p-values may mislead. If the sample
+    allows no such bootstrap, it raises if the user asked for one (`is_required`), and otherwise warns and gives None.
     """
     cluster = comparison.estimate.options["cluster"]
     clusters = None if cluster is None else comparison.covariance.units.clusters(cluster)

@@ -18,9 +18,10 @@ _LEAST_SHOWN = 1e-4
 
 
 def build_report(comparisons: Sequence[Comparison], permutations: int | str, seed: Any) -> Report:
-    """A report with three rows of tests for each comparison of sectors, under a heading for each number of factors.
+    """A table for a paper of the tests that sectors pay equal prices, grouped by the fits' numbers of factors.
 
-    `permutations` is the number of draws of the wild bootstrap, or "auto".
+    Each comparison of sectors has three rows: for the prices of all, of observed and of unobserved skills.
+    `permutations` is the number of draws of the wild bootstrap, or "auto", and `seed` is for those draws.
     """
     keys = []
     tables = []
@@ -51,7 +52,11 @@ def build_report(comparisons: Sequence[Comparison], permutations: int | str, see
 
 
 def _cells_of_test(sectors: str, number: int, test: Any) -> dict[str, str]:
-    """The text of one test's cells by column, from its row of numbers. Only test number 1 describes the `sectors`."""
+    """The text of one row of the table of equal-price tests, by column heading.
+
+    `test` is that row's numbers, from `itertuples`. `number` is 1, 2 or 3 for the test of all, observed or unobserved
+    prices. Only row 1 shows `sectors`, a name such as "a vs. b", with their mean squared error and people.
+    """
     cells = {
         "Test": str(number),
         "(DFN, DFD)": f"({test.df}, {test.df_denom})",

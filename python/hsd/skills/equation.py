@@ -32,9 +32,12 @@ class Equation:
     def of(
         roles: Roles, people: Bools, triangle: Floats, *, candidates: Ints, basis_wages: Ints, start: int
     ) -> "Equation":
-        """The equation on the columns `basis_wages` and those `candidates` that are not collinear among its people.
+        """Build the equation that explains one period's wage by regressors and by the wages of its basis periods.
 
-        Its first coefficient stands at `start` among the sector's.
+        `roles` has those periods, and `people` marks who in the sector enters. `triangle` is R, with R'R the mean
+        cross-products of the sector's variables among them. `candidates` and `basis_wages` are positions among those
+        variables: of the regressors, of which the collinear ones are dropped, and of the wages that stand in for the
+        unobserved skills. `start` is the position of the equation's first coefficient among all of the sector's.
         """
         is_kept = independent(triangle[:, candidates])
         kept = candidates[is_kept]
@@ -53,24 +56,36 @@ class Equation:
 
     @property
     def exogenous(self) -> Ints:
-        """The columns of the equation's regressors: its whole right-hand side but the wages of the basis."""
+        """The positions of the equation's exogenous regressors among the sector's variables.
+
+        They are its whole right-hand side but the wages that stand in for the unobserved skills, which come last.
+        """
         return self.columns[: -len(self.roles.basis)]
 
     @property
     def wage_coefficients(self) -> Ints:
-        """Where the coefficients of the basis wages, the relative prices A, stand among the sector's."""
+        """The positions, among the sector's coefficients, of those on this equation's right-hand-side wages.
+
+        Those coefficients are the prices of unobserved skills in the explained period, relative to the wages' periods.
+        """
         end = self.place.stop
         return np.arange(end - len(self.roles.basis), end)
 
     def position_of(self, column: int) -> int | None:
-        """Where a variable's coefficient stands among the sector's, or None if the equation lacks that variable."""
+        """The position among the sector's coefficients of this equation's coefficient on one variable, or None.
+
+        `column` is the variable's position in `Sector.values`. None means that the equation lacks it.
+        """
         matches = np.flatnonzero(self.columns == column)
         if not len(matches):
             return None
         return self.place.start + int(matches[0])
 
     def stands_alone(self, column: int) -> bool:
-        """Whether a variable has a coefficient in this equation, into which no collinear variable was merged."""
+        """Whether the variable at `column` of `Sector.values` has a coefficient to itself in this equation.
+
+        It has not if it is absent, or if its coefficient also absorbs that of a variable dropped as collinear.
+        """
         if column not in self.columns:
             return False
         merged_parts = self.merge[self.columns == column]

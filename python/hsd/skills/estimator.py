@@ -51,6 +51,7 @@ class SkillEstimator(Estimator):
     systems: list[System]
 
     def __init__(self, data: Any, **arguments: Any) -> None:
+        """Read and check the panel of wages in `data`. `arguments` are the others of `SkillPrices`, by name."""
         self.data = Table.of(data)
         weighting = Weighting(arguments["freq_weights"], arguments["sampling_weights"])
         rows = read_panel(self.data, arguments["entity"], arguments["time"], arguments["step"])
@@ -80,16 +81,17 @@ class SkillEstimator(Estimator):
 
     @functools.cached_property
     def names(self) -> Sequence[str]:  # type: ignore[override]
-        """The names of all sectors' coefficients, in equations that have all the people that they can."""
+        """The names of all sectors' coefficients, in equations that lose no people for want of instruments."""
         names = []
         for system in self.prepared(instrumented=False).systems:
             names += system.coefficient_names
         return names
 
     def prepared(self, *, instrumented: bool, plan: Plan | None = None) -> Self:
-        """A copy with the sample and the equations of a method: `instrumented` for 2SLS and GMM, and not for ML.
+        """A copy of this estimator with the sample and each sector's equations set up, so that it can `estimate`.
 
-        A `plan` replaces the model's equations by others for the same people.
+        If `instrumented`, as for 2SLS and GMM but not ML, an equation has only the people with all its wages and
+        instruments. A `plan` replaces the model's number of factors and its choice of periods for each equation.
         """
         plan = plan or self.plan
         sample = self.everybody.in_equations(plan) if instrumented else self.everybody
@@ -107,7 +109,7 @@ class SkillEstimator(Estimator):
 
     @property
     def has_sectors(self) -> bool:
-        """Whether the user named a column of sectors, even one in which everybody has the same."""
+        """Whether the user named a column of sectors, even if all people are in the same sector."""
         return self.sample.sector_column is not None
 
     def covariance(self, options: Mapping[str, Any]) -> Covariance:
@@ -115,7 +117,11 @@ class SkillEstimator(Estimator):
         return Covariance(self.units, options.get("cov_type"), options.get("cluster"), "robust")
 
     def estimate(self, options: Mapping[str, Any], progress: Progress) -> Estimate:
-        """Fit by the method in `options`, for which this estimator must be `prepared`, and add notes and warnings."""
+        """Estimate the prices of skills, with notes, warnings and any lower maxima of the likelihood.
+
+        `options` are those of `SkillPrices.fit`. This estimator must come from `for_options` or `prepared`, which set
+        up the equations for their method.
+        """
         covariance = self.covariance(options)
         method = options["method"]
         warnings = remarks.collinearity_warnings(self.systems)
@@ -147,7 +153,10 @@ class SkillEstimator(Estimator):
         return with_rivals(best, rivals, self.units.unit)
 
     def _fit(self, method: str, covariance: Covariance, maxiter: int, progress: Progress) -> list[Estimate]:
-        """The estimate by one of the `METHODS`. Those at any lower maxima of the likelihood follow it."""
+        """A list that starts with the estimate by `method`: "2sls", "gmm" or "ml".
+
+        Under "ml", the estimates at any lower local maxima of the likelihood follow.
+        """
         if method == "ml":
             return ml.fit(self.systems, covariance, maxiter, progress)
         if method == "gmm":
@@ -155,7 +164,10 @@ class SkillEstimator(Estimator):
         return [twostage.fit(self.systems, covariance)]
 
     def _likelihood_warnings(self, covariance: Covariance) -> list[Caution]:
-        """Warnings of the signs that maximum likelihood's assumptions fail: selective gaps, or correlated errors."""
+        """Warnings that ML's assumptions may fail: missing periods are related to wages, or errors are correlated.
+
+        A `min_distance` above 1 is the user's word that errors of nearby periods are correlated.
+        """
         warnings = remarks.attrition_warnings(self.systems, covariance)
         if self.plan.min_distance > 1:
             message = (
@@ -166,7 +178,7 @@ class SkillEstimator(Estimator):
         return warnings
 
     def refit(self, options: Mapping[str, Any]) -> Estimate:
-        """Prepare for the method in an earlier fit's `options`, and estimate by it without a progress bar."""
+        """Estimate the model again under the `options` of an earlier fit, without a progress bar."""
         return self.for_options(options).estimate(options, Progress())
 
     def for_options(self, options: Mapping[str, Any]) -> Self:
@@ -174,23 +186,26 @@ class SkillEstimator(Estimator):
         return self.prepared(instrumented=options["method"] != "ml")
 
     def collinear(self) -> list[tuple[str, Floats]]:
-        """The name of each column that was dropped as collinear, with a change in the parameters that stands in for it.
+        """The name of each regressor dropped as collinear, with a change in the parameters that mimics its effect.
 
-        A column appears many times, because it could have had a price of its own in each sector and period.
+        A regressor appears many times, because it could have had a price of its own in each sector and period.
         """
         design = self.sample.design
         every_period = np.eye(len(self.plan.times))
         stand_ins = []
         for column, relation in zip(design.dropped, design.relations, strict=True):
+            # `relation` gives the dropped regressor from those kept, whose prices change by it in one period at a time.
+            # `meanings` turns changes in prices into changes in a sector's coefficients.
             price_changes = np.kron(every_period, relation[: len(design.names), None])
             directions = block_diag(*(system.meanings @ price_changes for system in self.systems))
             stand_ins += [(column.name, direction) for direction in directions.T if direction.any()]
         return stand_ins
 
     def tangents(self, options: Mapping[str, Any]) -> Floats | None:
-        """The directions in which a fit's coefficients can move, one to a column, or None if they can move in all.
+        """The directions in which the coefficients can move, one to a column, or None if they can move in all.
 
-        GMM and ML impose the ties between coefficients. 2SLS has ties only if some equations follow from others.
+        There can be more coefficients than prices behind them, which restricts them. The method in a fit's `options`
+        decides: GMM and ML impose those restrictions, and 2SLS has them only if some equations follow from others.
         """
         if all(system.dimension == system.size for system in self.systems):
             return None
@@ -207,7 +222,11 @@ class SkillEstimator(Estimator):
         return sum(terms)
 
     def nesting(self, small: Estimate, full: Estimator, large: Estimate) -> Nesting:
-        """For a likelihood-ratio test, the regressors, factors or sectors of this model that the `full` one lacks."""
+        """For a likelihood-ratio test, what keeps this model from being a special case of the `full` one.
+
+        The result has the regressors, factors or sectors that `full` lacks, and any reason why the test is not chi-
+        square. `small` is this model's estimate, and `large` is that of `full`.
+        """
         if not isinstance(full, SkillEstimator):
             return super().nesting(small, full, large)
         columns = self.sample.design.columns(self.sample.units.table)

@@ -11,8 +11,9 @@ from hsd.skills.system import Prices, Skills, System
 def best_linear_scores(net_wages: Floats, seen: Bools, skills: Skills) -> Floats:
     """People by skills: the best linear predictor V L' (L V L' + diag(noise))^-1 y of each person's unobserved skills.
 
-    y is her row of `net_wages`, the wages less the pay for observed skills, in the periods in which she is `seen`. L
-    has the loadings of those periods, and V is the covariance of the skills.
+    `net_wages` has the wages less the pay for observed skills, people by periods, and y is a person's row of it in the
+    periods in which she is `seen`. From `skills`, L has those periods' prices of the unobserved skills, V is the
+    covariance of those skills, and noise has the variances of the errors.
     """
     patterns = distinct_patterns(seen)
     loadings = skills.loadings * patterns.seen[:, :, None]
@@ -24,7 +25,11 @@ def best_linear_scores(net_wages: Floats, seen: Bools, skills: Skills) -> Floats
 
 
 def _least_squares_scores(net_wages: Floats, seen: Bools, loadings: Floats) -> Floats:
-    """People by skills: the regression of each person's net wages on the loadings of the periods that she has."""
+    """People by skills: each person's unobserved skills, from a regression of her wages on those skills' prices.
+
+    `net_wages` has the wages less the pay for observed skills, people by periods, and `seen` marks those that count.
+    `loadings` has the prices of the unobserved skills, periods by skills.
+    """
     patterns = distinct_patterns(seen)
     seen_loadings = loadings * patterns.seen[:, :, None]
     weights = np.asarray(np.linalg.pinv(seen_loadings))
@@ -32,7 +37,11 @@ def _least_squares_scores(net_wages: Floats, seen: Bools, loadings: Floats) -> F
 
 
 def _weighted_sums(wages: Floats, weights: Floats, pattern_codes: Ints) -> Floats:
-    """People by skills: each person's wages summed with her pattern's `weights`, patterns by skills by periods."""
+    """People by skills: for each skill, a weighted sum of each person's `wages`, which are people by periods.
+
+    People who are seen in the same periods share a pattern, and so their `weights`: patterns by skills by periods.
+    `pattern_codes` has the position of each person's pattern.
+    """
     scores = []
     for skill in range(weights.shape[1]):
         person_weights = weights[pattern_codes, skill]
@@ -41,9 +50,10 @@ def _weighted_sums(wages: Floats, weights: Floats, pattern_codes: Ints) -> Float
 
 
 def skills_from_coefficients(system: System, coefficients: Floats) -> Skills:
-    """A sector's whole factor model from its coefficients by 2SLS or GMM, which give only the prices.
+    """A sector's prices of skills, and its variances of unobserved skills and errors, after 2SLS or GMM.
 
-    The variances of skills and errors are those that fit the covariances of wages between periods best.
+    The `coefficients` of the sector's equations, `system`, give only the prices. The variances are those that best fit
+    the covariances of wages between periods.
     """
     sector = system.sector
     plan = system.plan
@@ -66,9 +76,11 @@ def skills_from_coefficients(system: System, coefficients: Floats) -> Skills:
 
 
 def _with_pay_for_correlated_skills(system: System, prices: Prices, seen: Bools) -> Floats:
-    """The observed prices, once regressors that never change get the pay for the unobserved skills that go with them.
+    """The prices of observed skills, periods by regressors, plus the pay for unobserved skills that they predict.
 
-    What is left of the skills is uncorrelated with those regressors. `seen`, people by periods, says which wages count.
+    It estimates each person's unobserved skills at the sector's `prices`, and regresses them on the regressors that
+    never change. The pay for the fitted part moves to those regressors' prices, so the rest of the skills is
+    uncorrelated with them. `seen`, people by periods, says which wages count.
     """
     sector = system.sector
     span = RegressorSpan(sector)
@@ -90,10 +102,11 @@ def _with_pay_for_correlated_skills(system: System, prices: Prices, seen: Bools)
 
 
 def _fit_skill_variance(products: Floats, is_usable: Bools, loadings: Floats, wage_scales: Floats) -> Floats:
-    """The covariance V of the skills that fits products[s, t] = L_s V L_t' best, made positive semi-definite.
+    """The covariance V of unobserved skills that fits products[s, t] = L_s V L_t' best, made positive semi-definite.
 
-    `products` has the mean products of net wages, periods by periods. Least squares runs over the pairs of periods that
-    `is_usable` marks, each in units of its two wages' standard deviations.
+    `products`, periods by periods, has the mean products of wages less the pay for observed skills. L is `loadings`,
+    the prices of the unobserved skills, periods by skills. Least squares runs over the entries that `is_usable` marks,
+    each divided by its two periods' `wage_scales`, the standard deviations of their wages.
     """
     first, second = np.nonzero(is_usable)
     scales = wage_scales[first] * wage_scales[second]

@@ -31,7 +31,11 @@ class _Strength(NamedTuple):
 
 
 def strength_table(systems: Sequence[System], covariance: Covariance) -> pd.DataFrame:
-    """Sanderson and Windmeijer's conditional F of each basis wage in each equation, with the sandwich covariance."""
+    """A table of first-stage strength, with a row for each instrumented wage in each equation of each sector.
+
+    Those wages are the basis, which stands in for the unobserved skills. A row has Sanderson and Windmeijer's
+    conditional F under the sandwich `covariance`, its df, the partial R^2, and the counts of instruments and people.
+    """
     keys = []
     rows = []
     for system in systems:
@@ -50,7 +54,10 @@ def strength_table(systems: Sequence[System], covariance: Covariance) -> pd.Data
 
 
 def weak_instrument_warnings(strength: pd.DataFrame, factors: int) -> list[Caution]:
-    """The warning, if one is due, that names the equations in which a `strength_table` has an F below 10."""
+    """A list with one warning that names the equations whose first-stage F is below 10, or an empty list.
+
+    `strength` is the table from `strength_table`, and `factors` is the number of unobserved skills.
+    """
     equation_levels = strength.index.names[:-1]
     lowest_f = strength["f"].groupby(level=equation_levels, sort=False).min()
     weak = lowest_f[lowest_f < WEAK_F].sort_values()
@@ -76,9 +83,11 @@ def weak_instrument_warnings(strength: pd.DataFrame, factors: int) -> list[Cauti
 
 
 def _conditional_strength(moments: Moments, position: int, covariance: Covariance) -> _Strength:
-    """How well the excluded instruments predict what the rest of an equation leaves of one of its basis wages.
+    """Sanderson and Windmeijer's conditional first-stage F, and the partial R^2, of one instrumented wage.
 
-    `position` is that wage's place in the basis. F is NaN if there are too few people or clusters for it.
+    They say how well the excluded instruments predict the part of that wage which the rest of the right-hand side
+    leaves. `moments` has the equation and its instruments. `position` counts among its instrumented wages (the basis),
+    from 0. F is NaN if there are too few people or clusters for it.
     """
     equation = moments.equation
     sector = moments.system.sector

@@ -41,8 +41,13 @@ class _SectorMoments:
     """A sector's independent combinations of moments, `target - slopes @ coefficients`, and its first step."""
 
     def __init__(self, system: System) -> None:
+        """Take GMM's first step, 2SLS, on one sector's equations, and set up its moments without the redundant ones.
+
+        Those moments are then `self.target - self.slopes @ coefficients`.
+        """
         self.system = system
-        # The first step is moved to coefficients that some prices give. Only there is the redundancy exact.
+        # 2SLS is moved to the nearest coefficients that prices of skills can give. Only there are the redundant moments
+        # exact combinations of the others.
         self._first_step = system.closest_prices(twostage.solve(system).coefficients)
         loadings, observed = self._first_step
         #: The first step's loadings and observed prices, flattened.
@@ -63,10 +68,11 @@ class _SectorMoments:
         self.slopes = self._combinations.T @ all_slopes
 
     def _independent_combinations(self) -> Floats:
-        """Moments by combinations: a basis for the range of the moments as quadratic forms in a person's variables.
+        """A matrix, moments by combinations, whose columns combine the sector's moments into linearly independent ones.
 
-        It comes from algebra, not from their sample covariance, in which a few people with gaps would pass a redundant
-        combination off as a very precise one.
+        Each moment, an instrument z times an error u, is a quadratic form in a person's regressors and wages.
+        Redundancy is judged by those forms and not by the moments' sample covariance, in which a few people with
+        missing periods would pass a redundant combination off as a very precise one.
         """
         error_sizes = []
         for equation, error in zip(self.system.equations, self._errors, strict=True):
@@ -87,14 +93,17 @@ class _SectorMoments:
         return combinations / np.repeat(error_sizes, moment_counts)[:, None]
 
     def contributions(self) -> Floats:
-        """People by independent moments: each person's part in those at the first step, before weighting."""
+        """People by moments: each person's unweighted term in the sector's non-redundant moments, at the 2SLS step."""
         by_equation = []
         for moments, error in zip(self._moments, self._errors, strict=True):
             by_equation.append(moments.contributions(moments.instruments, error))
         return np.hstack(by_equation) @ self._combinations
 
     def coefficients(self, prices: Floats) -> Coefficients:
-        """The sector's coefficients and their Jacobian, from one vector of its loadings and then observed prices."""
+        """The coefficients of the sector's equations at some `prices`, and their Jacobian by those prices.
+
+        `prices` is one vector: the flattened prices of unobserved skills (loadings), then those of observed skills.
+        """
         first_step = self._first_step
         loadings, observed = np.split(prices, [first_step.loadings.size])
         return self.system.coefficients(
@@ -141,6 +150,10 @@ class _Criterion:
     """The efficient GMM criterion of all sectors, as a function of their prices."""
 
     def __init__(self, sectors: Sequence[_SectorMoments], covariance: Covariance) -> None:
+        """Set up the GMM criterion of all `sectors`, weighted by the inverse covariance of their first-step moments.
+
+        `covariance` says whether people or clusters are the independent groups.
+        """
         self._sectors = sectors
         contributions = []
         for moments in sectors:
@@ -154,9 +167,10 @@ class _Criterion:
         self._slopes = standardise @ block_diag(*(sector.slopes for sector in sectors))
 
     def minimise(self, maxiter: int) -> _Minimum:
-        """Take Gauss-Newton steps in the prices from the first-step estimates, until none helps or `maxiter` are taken.
+        """Minimise the GMM criterion over the prices of skills by Gauss-Newton steps, starting from 2SLS.
 
-        With one basis and constant regressors the problem is linear in the coefficients, and this is its solution.
+        It stops when no step helps, or after `maxiter`. The result has the last point, the step that would have come
+        next, and the number of steps taken.
         """
         point = self._at([sector.start for sector in self._sectors])
         iterations = 0
@@ -172,7 +186,10 @@ class _Criterion:
         return _Minimum(point, step, iterations)
 
     def _at(self, prices: list[Floats]) -> _Point:
-        """Evaluate the coefficients and the standardised moments at each sector's flattened prices."""
+        """The equations' coefficients and the moments, standardised to unit covariance, at some prices of skills.
+
+        `prices` has a vector for each sector: its flattened prices of unobserved and then of observed skills.
+        """
         coefficients = []
         for sector, sector_prices in zip(self._sectors, prices, strict=True):
             coefficients.append(sector.coefficients(sector_prices))
@@ -181,7 +198,11 @@ class _Criterion:
         return _Point(prices, coefficients, moments)
 
     def _gauss_newton_step(self, point: _Point) -> _Step:
-        """Regress the moments at a point on their slopes along the directions of the prices that are identified."""
+        """The Gauss-Newton step from a `point`: minus the regression of the moments on their derivatives by the prices.
+
+        The prices move only in the directions that the equations identify. The result has their `change`, the fall in
+        the criterion that it predicts (`decrement`), and a `root` L with L L' the covariance of the coefficients.
+        """
         directions = []
         tangents = []
         for sector, coefficients in zip(self._sectors, point.coefficients, strict=True):
@@ -199,7 +220,10 @@ class _Criterion:
         )
 
     def _search_along(self, point: _Point, change: Floats) -> _Point | None:
-        """The first point with a lower criterion as a change in all prices is halved again and again, or None."""
+        """A point with a lower GMM criterion than `point`, or None if a backtracking line search finds none.
+
+        It tries the whole `change` in all sectors' prices, then half of it, a quarter, and so on.
+        """
         places = consecutive_slices(len(prices) for prices in point.prices)
         for halvings in range(_MOST_HALVINGS):
             shortened = 0.5**halvings * change
@@ -269,9 +293,9 @@ class _Counts(NamedTuple):
 
 
 def _check_group_counts(sectors: Sequence[_SectorMoments], covariance: Covariance) -> list[Caution]:
-    """Raise unless there are more people or clusters than moments, in each sector and in all, as GMM's weights need.
+    """Raise unless people or clusters outnumber the moments, in each sector and in all, as GMM's weight matrix needs.
 
-    If there are not many more, it gives back a warning.
+    It returns a list with one warning if they do so only narrowly, and otherwise an empty list.
     """
     all_counts = []
     for moments in sectors:

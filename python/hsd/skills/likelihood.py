@@ -88,12 +88,18 @@ class FactorLikelihood(Likelihood):
     """
 
     def __init__(self, sector: Sector, plan: Plan) -> None:
+        """Set up the Gaussian likelihood of one `sector`'s wages. `plan` gives the periods and the number of skills.
+
+        In orthonormal regressors q, a person's standardised wages have mean B q and covariance L L' + diag(sigma^2). L
+        has the loadings of the wages on the unobserved skills, whose mean is Pi' D' q, where D has the directions of q
+        that change over time. A vector of `working` values holds the prices of q, Pi, the free part of L, and sigma.
+        """
         self.sector = sector
         self.weights = sector.weights
         self.factors = plan.factors
         self._periods = len(plan.times)
         span = RegressorSpan(sector)
-        #: q, one person to a row, and D.
+        #: q, one person to a row, and then D.
         self._regressors = span.values()
         self._changing = span.changing
         self._patterns, self._pattern_codes = distinct_patterns(sector.seen)
@@ -112,7 +118,7 @@ class FactorLikelihood(Likelihood):
         #: The correlations of the periods' least-squares residuals.
         self.correlations = self._pairwise_correlations()
 
-        # Rotating the skills changes nothing, so the loadings are kept square to the rotations of a first guess.
+        # Rotating the skills changes nothing, so the loadings are kept orthogonal to the rotations of a first guess.
         guess = self._principal_loadings(np.full(self._periods, 0.5))
         self._anchor = guess / np.linalg.norm(guess, axis=0)
         #: Turns the free loadings into L, flattened.
@@ -132,7 +138,11 @@ class FactorLikelihood(Likelihood):
         self.layout = Layout([unbounded], sigmas)
 
     def _check_size(self) -> None:
-        """Raise if the Hessian by the cells, or the cross-products of all patterns, would pass their limits."""
+        """Raise if the likelihood's arrays would be too large.
+
+        One is the Hessian by every entry of the wages' slopes and covariance. The other has the cross-products of
+        regressors and wages for each pattern, which is a distinct set of periods in which somebody is seen.
+        """
         regressor_count = self._regressors.shape[1]
         pattern_count = len(self._patterns)
         width = regressor_count + self._periods
@@ -143,7 +153,11 @@ class FactorLikelihood(Likelihood):
             )
 
     def _products_by_pattern(self) -> Floats:
-        """For each pattern, its people's weighted cross-products of the orthonormal regressors and then the wages."""
+        """Patterns by variables by variables: the weighted sums of cross-products among each pattern's people.
+
+        A pattern's people are those seen in the same set of periods. The variables are the orthonormal regressors, and
+        then each period's standardised wage.
+        """
         root_weights = np.sqrt(self.weights)[:, None]
         rows = np.hstack([self._regressors, self._standardised.wages]) * root_weights
         rows = rows[np.argsort(self._pattern_codes, kind="stable")]
@@ -169,7 +183,10 @@ class FactorLikelihood(Likelihood):
         return (eigenvectors * np.maximum(eigenvalues, floor)) @ eigenvectors.T
 
     def _principal_loadings(self, noise: Floats) -> Floats:
-        """The loadings that fit the wages' correlations best, given `noise`, the variance of each period's error."""
+        """The loadings L, periods by skills, with which L L' + diag(noise) best fits the wages' correlation matrix.
+
+        `noise` has the error variance of each period's standardised wage. L comes from the leading eigenvectors.
+        """
         sigma = np.sqrt(noise)
         eigenvalues, eigenvectors = np.linalg.eigh(self.correlations / np.outer(sigma, sigma))
         largest = slice(-self.factors, None)
@@ -178,7 +195,11 @@ class FactorLikelihood(Likelihood):
         return principal_axes * np.sqrt(skill_variances)
 
     def start(self, noise: Floats) -> Floats:
-        """Working values from a guess at the share of each period's variance that is error."""
+        """A parameter vector to climb from, given `noise`: a guess at the share of each wage's variance that is error.
+
+        The prices start at least squares. The loadings on the unobserved skills fit the wages' correlations, and are
+        rotated towards the fixed loadings that settle the skills' rotation.
+        """
         loadings = self._principal_loadings(noise)
         rotation, _ = orthogonal_procrustes(loadings, self._anchor)
         working = np.zeros(self._at_sigma.stop)
@@ -187,11 +208,18 @@ class FactorLikelihood(Likelihood):
         return working
 
     def sigma(self, working: Floats) -> Floats:
-        """The standard deviation of each period's error, as a share of that of its least-squares residuals."""
+        """The standard deviation of each period's error, picked out of the likelihood's parameter vector `working`.
+
+        Its unit is the standard deviation of that period's least-squares wage residuals.
+        """
         return working[self._at_sigma]
 
     def _unpack(self, working: Floats) -> _Parameters:
-        """The matrices of the standardised model at these working values."""
+        """Turn the flat parameter vector `working` into the matrices of the model of standardised wages.
+
+        They are the slopes of the wages on the orthonormal regressors, those of the unobserved skills on the same, the
+        loadings of the wages on those skills, and the errors' standard deviations.
+        """
         loadings = self._to_loadings @ working[self._at_loadings]
         loadings = loadings.reshape(self._periods, self.factors)
         pi = working[self._at_pi].reshape(-1, self.factors)
@@ -201,7 +229,11 @@ class FactorLikelihood(Likelihood):
         return _Parameters(slopes, skill_means, loadings, self.sigma(working))
 
     def _precisions(self, parameters: _Parameters) -> _Precisions:
-        """Invert the covariance of each pattern's wages. It raises `LinAlgError` if one is not positive definite."""
+        """The inverse and the log determinant of the wages' covariance, for each pattern of periods that somebody has.
+
+        The inverses are patterns by periods by periods, with zeros for the periods that a pattern lacks. It raises
+        `LinAlgError` if a covariance is not positive definite.
+        """
         loadings = parameters.loadings
         covariance = loadings @ loadings.T + np.diag(parameters.sigma**2)
         both_seen = self._patterns[:, :, None] & self._patterns[:, None, :]
@@ -213,7 +245,12 @@ class FactorLikelihood(Likelihood):
         return _Precisions(inverses * both_seen, log_determinants)
 
     def _cell_jacobian(self, parameters: _Parameters) -> Floats:
-        """The derivatives of the cells of [B, covariance], flattened, by the working values."""
+        """The derivatives of the flattened matrix [B, covariance] by the parameter vector, at `parameters`.
+
+        B has the slopes of each period's standardised wage on the orthonormal regressors: the pay for observed skills
+        plus L (D Pi)', where L has the loadings on the unobserved skills, and D Pi those skills' slopes on the
+        regressors. The wages' covariance is L L' + diag(sigma^2).
+        """
         periods = self._periods
         regressors = self._regressors.shape[1]
         working_count = self._at_sigma.stop
@@ -238,8 +275,10 @@ class FactorLikelihood(Likelihood):
     def evaluate(self, working: Floats) -> Evaluation:
         """The log-likelihood with its gradient and Hessian, or minus infinity where a covariance is singular.
 
-        A pattern with the weight n, the precision P and the errors e = y - B q adds -(n log|P^-1| + tr(P S)) / 2, where
-        S is the weighted sum of e e'. Its derivatives are P sum(e q') by B, and (P S P - n P) / 2 by the covariance.
+        `working` holds the parameters, for standardised wages y and orthonormal regressors q. The errors are e = y - B
+        q. People who are seen in the same periods form a pattern, with total weight n and inverse covariance P. It adds
+        -(n log|P^-1| + tr(P S)) / 2, where S is the weighted sum of e e'. The derivatives of that are P sum(e q') by B,
+        and (P S P - n P) / 2 by the covariance.
         """
         parameters = self._unpack(working)
         try:
@@ -271,11 +310,17 @@ class FactorLikelihood(Likelihood):
     def _information(
         self, precisions: Floats, mixed_block: Floats, covariance_block: Floats, jacobian: Floats
     ) -> Floats:
-        """J' M J, where J is the `jacobian` of the cells by the working values, and M minus the Hessian by the cells.
+        """The information matrix J' M J of the parameters, without the term from the curvature of B and the covariance.
 
-        M is the sum over patterns of the Kronecker product of the pattern's precision with
+        B has the slopes of the wages on the orthonormal regressors q. J is the `jacobian` of the flattened matrix [B,
+        covariance] by the parameters, and M is minus the Hessian by that matrix. The other arguments have a matrix for
+        each pattern of seen periods. M sums, over the patterns, the Kronecker product of the inverse covariance P in
+        `precisions` with
 
             [[sum(q q'), mixed_block], [mixed_block', covariance_block]].
+
+        With errors e and total weight n, `mixed_block` is sum(q e') P and `covariance_block` is P sum(e e') P - n P /
+        2, or they are the expectations of those.
         """
         regressors = self._regressors.shape[1]
         regressor_block = self._products[:, :regressors, :regressors]
@@ -287,10 +332,11 @@ class FactorLikelihood(Likelihood):
         return jacobian.T @ by_cells @ jacobian
 
     def _add_curvature_of_cells(self, hessian: Floats, by_slopes: Floats, by_covariance: Floats) -> None:
-        """Add to `hessian` the gradient by the cells, times the cells' second derivatives by the working values.
+        """Add to `hessian`, in place, the chain rule's term for the curvature of the wages' mean and covariance.
 
-        `by_slopes` and `by_covariance` are that gradient. B is bilinear in Pi and the loadings, and the covariance is
-        quadratic in the loadings and in sigma.
+        `by_slopes` is the log-likelihood's gradient by B, the slopes of the wages on the regressors, and
+        `by_covariance` that by their covariance L L' + diag(sigma^2). B is bilinear in the loadings L on the unobserved
+        skills and in Pi, those skills' slopes on the regressors. The covariance is quadratic in L and in sigma.
         """
         pi = self._at_pi
         loadings = self._at_loadings
@@ -304,9 +350,10 @@ class FactorLikelihood(Likelihood):
         hessian[sigma, sigma] += 2 * np.diag(np.diag(by_covariance))
 
     def outer_product(self, working: Floats) -> Floats:
-        """The expectation of the outer product of the scores, which is Fisher's information.
+        """Fisher's information, the expected outer product of the scores, at the parameter vector `working`.
 
-        The sample's own outer product vanishes along a coefficient that one person decides, as if that were flat.
+        The sample's own outer product would not do: it vanishes along a coefficient that one person decides, as if the
+        likelihood were flat there.
         """
         parameters = self._unpack(working)
         precisions = self._precisions(parameters).matrices
@@ -315,9 +362,10 @@ class FactorLikelihood(Likelihood):
         return self._information(precisions, mixed_block, covariance_block, self._cell_jacobian(parameters))
 
     def scores(self, working: Floats) -> Floats:
-        """Each person's unweighted gradient by the working values, one to a row.
+        """People by parameters: the unweighted gradient of each person's log-likelihood at the parameters `working`.
 
-        With her precision P and errors e, it is P e q' by B, and (P e e' P - P) / 2 by the covariance.
+        Her standardised wages have the mean B q in her orthonormal regressors q, the errors e, and the inverse
+        covariance P. The gradient is P e q' by B, and (P e e' P - P) / 2 by the covariance.
         """
         parameters = self._unpack(working)
         pattern_precisions = self._precisions(parameters).matrices
@@ -338,7 +386,11 @@ class FactorLikelihood(Likelihood):
         return scores
 
     def skills(self, working: Floats) -> FittedSkills:
-        """The model in the units of the data, and the Jacobian of its loadings, observed prices and sigma."""
+        """The prices and variances of skills and errors in the data's units, at the standardised parameters `working`.
+
+        With them comes a Jacobian by `working`. Its rows are the flattened prices of unobserved skills (loadings),
+        those of observed skills, and the errors' standard deviations.
+        """
         parameters = self._unpack(working)
         standardised = self._standardised
         scales = standardised.scales
@@ -363,7 +415,11 @@ class FactorLikelihood(Likelihood):
 
 
 def _standardise_wages(sector: Sector, plan: Plan) -> _Standardised:
-    """Regress each period's wage on its regressors among the people seen, and scale the residuals to variance 1."""
+    """Regress each period's wage on its regressors among the people seen, and scale the residuals to variance 1.
+
+    The result has those residuals, their scales, the coefficients, and for each period the matrix that turns
+    coefficients of its orthonormalised regressors into those of the regressors. `plan` names the periods in an error.
+    """
     least_squares = np.zeros(sector.regressor_columns.shape)
     all_to_prices = []
     for period, columns in enumerate(sector.regressor_columns):
@@ -389,7 +445,10 @@ def _standardise_wages(sector: Sector, plan: Plan) -> _Standardised:
 
 
 def _directions_without_rotation(loadings: Floats) -> Floats:
-    """Orthonormal columns that span the changes in flattened loadings which are square to every rotation of these."""
+    """Orthonormal columns that span the changes in the flattened `loadings` that are orthogonal to rotating them.
+
+    `loadings` is L, periods by unobserved skills. A rotation L Q leaves L L' as it is, so the data cannot identify it.
+    """
     periods, factors = loadings.shape
     if factors == 1:
         return np.eye(periods)

@@ -24,7 +24,10 @@ _SMALL_SIGMA = 0.1
 
 
 def find_maxima(likelihood: FactorLikelihood, maxiter: int, progress: Progress) -> list[Optimum]:
-    """The maxima, best first, from three guesses at the error variances, and more if there is a sign of several."""
+    """The distinct local maxima of one sector's likelihood, the highest first.
+
+    It climbs from three guesses at the error variances, and from more if those suggest that there are several maxima.
+    """
     search = Search(likelihood, None, maxiter, progress)
     # The share of each period's variance that the other periods leave unexplained.
     unexplained = 1 / np.diag(np.linalg.inv(likelihood.correlations))
@@ -50,7 +53,10 @@ def find_maxima(likelihood: FactorLikelihood, maxiter: int, progress: Progress) 
 
 
 def _climb_from(search: Search, likelihood: FactorLikelihood, guesses: Iterable[Floats]) -> list[Reached]:
-    """Climb roughly from each guess at the shares of the periods' variances that are error."""
+    """The log-likelihood and the parameters at the end of a rough climb from each of the `guesses`.
+
+    A guess has, for each period, the share of its wage's residual variance that is error and not skill.
+    """
     peaks = []
     for noise in guesses:
         start = likelihood.start(np.maximum(noise, _LEAST_NOISE))
@@ -59,16 +65,20 @@ def _climb_from(search: Search, likelihood: FactorLikelihood, guesses: Iterable[
 
 
 def _may_have_more_maxima(likelihood: FactorLikelihood, peaks: Sequence[Reached]) -> bool:
-    """Whether the first climbs ended at different heights, or one of them left some period almost without error."""
+    """Whether the `peaks`, the ends of the first climbs, suggest that the likelihood has further maxima.
+
+    They do if their log-likelihoods differ, or if at one of them some period's wage has almost no error variance.
+    """
     heights = [peak.value / likelihood.weights.mean() for peak in peaks]
     least_sigma = min(likelihood.sigma(peak.working).min() for peak in peaks)
     return bool(max(heights) - min(heights) > _SAME_HEIGHT or least_sigma < _SMALL_SIGMA)
 
 
 def _guesses_with_an_exact_period(unexplained: Floats) -> list[Floats]:
-    """Guesses at the error variances that each leave one period almost none. Local maxima differ mostly in those.
+    """Starting guesses at all periods' error variances, in each of which one period's wage has almost no error.
 
-    `unexplained` is the share of each period's variance that the others leave. The best explained periods are chosen.
+    Local maxima differ mostly in which period that is. `unexplained` is the share of each period's wage variance that
+    the other periods leave unexplained. The periods with the lowest shares get a guess each.
     """
     guesses = []
     for period in np.argsort(unexplained)[:_FURTHER_STARTS]:

@@ -53,7 +53,10 @@ class _Reported:
 
 
 def fit(systems: Sequence[System], covariance: Covariance, maxiter: int, progress: Progress) -> list[Estimate]:
-    """The best estimate of all sectors by maximum likelihood, and then those with one sector at a lower maximum."""
+    """Estimate all sectors by maximum likelihood. The list starts with the estimate at each sector's highest maximum.
+
+    Each further estimate has one sector at a lower local maximum instead. `systems` has each sector's equations.
+    """
     for system in systems:
         _require_distinct_wages(system)
     likelihoods = [FactorLikelihood(system.sector, system.plan) for system in systems]
@@ -74,15 +77,15 @@ def fit(systems: Sequence[System], covariance: Covariance, maxiter: int, progres
 
 
 def _estimate_at(maxima: Sequence[_SectorMaximum], covariance: Covariance) -> Estimate:
-    """The estimate of all sectors' coefficients, with each sector at the given maximum of its likelihood.
+    """The estimate of all sectors' coefficients, from `maxima`, which has one local maximum for each sector.
 
-    Its `extra` has each sector's `Skills` under "skills", the standard errors of its sigmas under "sigma_errors", and
-    the number of all parameters of the factor models under "estimated".
+    Its `extra` has each sector's prices and variances under "skills", the standard errors of its errors' standard
+    deviations under "sigma_errors", and the number of parameters in all the likelihoods under "estimated".
     """
     systems = [maximum.system for maximum in maxima]
     information = Covariance(replace(covariance.units, weighting=Weighting()), "oim", None)
     warnings = few_groups_warnings(systems, covariance)
-    fits = []  # each sector's working values, with the covariance that its observed information gives
+    fits = []  # each sector's standardised parameters, with the covariance that its observed information gives
     undetermined = []
     for maximum in maxima:
         sector_fit = from_optimum(maximum.optimum, information, {})
@@ -121,19 +124,21 @@ def _estimate_at(maxima: Sequence[_SectorMaximum], covariance: Covariance) -> Es
     )
 
 
-def _report_sector(maximum: _SectorMaximum, working: Estimate, root: Floats) -> _Reported:
-    """Turn a sector's estimate of its `working` values into coefficients and skills, by the delta method.
+def _report_sector(maximum: _SectorMaximum, sector_fit: Estimate, root: Floats) -> _Reported:
+    """One sector's `maximum` as users see it: its equations' coefficients and its skills, by the delta method.
 
-    `root` has the working values' rows in the root of all sectors' joint covariance.
+    `sector_fit` is the estimate of the likelihood's own standardised parameters there. `root` has their rows of L,
+    where L L' is the joint covariance of those of all sectors. The unobserved skills are rescaled so that their prices
+    in the reference periods are the identity.
     """
     system = maximum.system
-    skills, jacobian = maximum.likelihood.skills(working.values)
+    skills, jacobian = maximum.likelihood.skills(sector_fit.values)
     periods = len(skills.noise)
     price_root, sigma_root = np.split(jacobian @ root, [-periods])
-    warnings = _weak_basis_warnings(system, skills, price_root) if working.converged else []
+    warnings = _weak_basis_warnings(system, skills, price_root) if sector_fit.converged else []
     coefficients = system.coefficients(skills.loadings, skills.observed)
     sigma_errors = np.linalg.norm(sigma_root, axis=1)
-    if working.undetermined:
+    if sector_fit.undetermined:
         sigma_errors = np.full(periods, np.nan)
 
     reference = skills.loadings[system.plan.reference]
@@ -146,9 +151,10 @@ def _report_sector(maximum: _SectorMaximum, working: Estimate, root: Floats) -> 
 
 
 def _joint_root(likelihoods: Sequence[FactorLikelihood], fits: Sequence[Estimate], covariance: Covariance) -> Floats:
-    """A root of the covariance of all sectors' working values, of the kind that the user chose.
+    """A matrix L, with L L' the covariance of the parameters of all sectors' `likelihoods`, end to end.
 
-    `fits` has each sector's working values, with a root of the inverse of its observed information.
+    `covariance` says which kind: observed information, sandwich or outer product. `fits` has each sector's estimate of
+    those parameters, whose `root` is such an L for the inverse of its observed information.
     """
     information_root = block_diag(*(fit.root for fit in fits))
     if covariance.kind == "oim":
@@ -173,7 +179,7 @@ def _joint_root(likelihoods: Sequence[FactorLikelihood], fits: Sequence[Estimate
 def _require_distinct_wages(system: System) -> None:
     """Raise if the regressors and other wages determine a period's wage exactly: the likelihood then has no maximum.
 
-    It checks each target against its basis and, in a balanced sector, all periods together.
+    It checks the wages on the two sides of each of the sector's equations and, if nobody lacks a period, all wages.
     """
     seen = system.sector.seen
     for equation in system.equations:
@@ -187,8 +193,12 @@ def _require_distinct_wages(system: System) -> None:
         system.require_distinct_wages(equation, basis + others)
 
 
-def _convergence_warnings(maximum: _SectorMaximum, working: Estimate) -> list[Caution]:
-    """Warnings that a sector's climb stopped short, ended on a flat likelihood, or left an error no variance."""
+def _convergence_warnings(maximum: _SectorMaximum, sector_fit: Estimate) -> list[Caution]:
+    """Warnings that a sector's search did not converge, ended on a flat likelihood, or left an error no variance.
+
+    `maximum` is where the search ended. `sector_fit` is the estimate there, which counts as converged only if the
+    likelihood is also not flat.
+    """
     in_sector = maximum.system.sector.in_sector
     optimum = maximum.optimum
     messages = []
@@ -197,16 +207,16 @@ def _convergence_warnings(maximum: _SectorMaximum, working: Estimate) -> list[Ca
             f"The fit did not converge{in_sector}: it stopped after {optimum.iterations} iterations, where g'H^-1 g is "
             f"{optimum.decrement:.1e}. Do not use these estimates. Try a higher maxiter, or fewer factors."
         )
-    elif not working.converged:
+    elif not sector_fit.converged:
         factors = counted(maximum.system.plan.factors, "factor")
         messages.append(
             f"The model with {factors} is not identified{in_sector}: the likelihood is "
             "flat. The estimates are arbitrary and have no standard errors. Use fewer factors, or periods that "
             "more people share."
         )
-    if working.at_boundary:
+    if sector_fit.at_boundary:
         messages.append(
-            f"On the boundary: {listing(working.at_boundary)} = 0, so wages there measure skill without error. "
+            f"On the boundary: {listing(sector_fit.at_boundary)} = 0, so wages there measure skill without error. "
             "That often means too many factors, or serially correlated errors. Standard errors take it as known."
         )
     return [Caution(FitWarning, message) for message in messages]
@@ -215,7 +225,8 @@ def _convergence_warnings(maximum: _SectorMaximum, working: Estimate) -> list[Ca
 def _weak_basis_warnings(system: System, skills: Skills, price_root: Floats) -> list[Caution]:
     """A warning for each basis whose loadings may well be singular. The coefficients divide by those loadings.
 
-    `price_root` is a root of the covariance of the flattened loadings, and then of the observed prices.
+    A basis is the periods whose wages stand in for the unobserved skills, and its loadings are those skills' prices in
+    them, from `skills`. `price_root` is L, with L L' the covariance of the flattened loadings and then observed prices.
     """
     plan = system.plan
     loadings = skills.loadings

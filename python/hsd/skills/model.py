@@ -72,6 +72,7 @@ class SkillPrices(Model):
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
+        """Read and check the data. The class's docstring describes the arguments."""
         self._estimator = SkillEstimator(
             data,
             formula=formula,
@@ -133,14 +134,17 @@ class SkillPrices(Model):
         return announced(SkillPricesResult(self, estimator, estimate))
 
     def loglike(self, params: Any) -> NoReturn:
-        """Not available: the parameters leave out the variances of skills and errors."""
+        """Always raises: a likelihood needs the variances of skills and errors, which `params` leave out."""
         raise InputError("The parameters of SkillPrices do not determine its likelihood. Use fit(method='ml').llf.")
 
     score = loglike
 
 
 def _refuse_unavailable_options(method: str, cov_type: str | None, start: Any, fixed: Any) -> None:
-    """Raise for the options of `fit` that other models take, but that skill prices by this method do not."""
+    """Raise for the arguments of `fit` that other models take, but that `SkillPrices` does not.
+
+    Those are any `start` values, any `fixed` parameters, and a `cov_type` that needs a likelihood if `method` has none.
+    """
     if start is not None:
         raise InputError("SkillPrices takes no start=: its parameters leave out the variances that a start needs.")
     holds_nothing = fixed is None or (isinstance(fixed, Mapping) and not fixed)

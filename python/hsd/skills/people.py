@@ -28,7 +28,7 @@ _LARGEST_WAGE = 1e100
 _THINNEST_SHOWN = 3
 
 
-class _Cells(NamedTuple):
+class _WideIndex(NamedTuple):
     """The person and the period of each row, which index an array of people by periods."""
 
     person: Ints
@@ -53,6 +53,11 @@ class Sample:
     sector_codes: Ints
 
     def __init__(self, rows: PanelData, formula: str, sector_column: Any, weighting: Weighting) -> None:
+        """Choose the rows that can be used, and count the others by the reason why they are dropped.
+
+        `rows` has the user's table, each row's person and time, and the `sieve` that records dropped rows.
+        `sector_column` names the column of sectors, or is None. `arrange` must follow before the sample is fitted.
+        """
         table, panel, sieve = rows
         self.formula = Formula(formula, table)
         outcome = self.formula.outcome.name
@@ -78,7 +83,10 @@ class Sample:
         self._wages = wages[sieve.kept]
 
     def arrange(self, plan: Plan) -> None:
-        """Evaluate the regressors, and set out each sector's people."""
+        """Evaluate the regressors, and set `sectors`: each sector's data with one row for a person and all her periods.
+
+        `plan` gives the periods and the equations, which may not have too many coefficients.
+        """
         self._learn_regressors()
         sector_names = self._learn_sectors()
         columns = self.design.columns(self.units.table)
@@ -94,11 +102,15 @@ class Sample:
             self.sectors.append(wide.sector(label(name), members, self.units))
 
     def regressors_per_equation(self, plan: Plan) -> int:
-        """How many regressors an equation has before any is dropped: the target's, and the basis's that vary."""
+        """How many regressors an equation has, not counting wages, before collinear ones are dropped.
+
+        It has all those of the period that it explains, and the time-varying ones of one more period for each of the
+        `plan`'s unobserved skills.
+        """
         return len(self.names) + plan.factors * int(self.varies.sum())
 
     def in_equations(self, plan: Plan) -> "Sample":
-        """The sample of the wages that enter some equation, as target, basis or instrument.
+        """This sample without the rows whose wage enters no equation of the `plan`, on either side or as an instrument.
 
         A person enters an equation only if she has all of its periods. Too few such people are an error.
         """
@@ -109,7 +121,7 @@ class Sample:
                 people = sector.having(roles.periods)
                 self._require_people_for_equation(sector, plan, roles, people)
                 is_used[sector.members[people, None], roles.periods] = True
-        row_stays = is_used[self._cells(plan)]
+        row_stays = is_used[self._wide_index(plan)]
         if row_stays.all():
             return self
 
@@ -129,7 +141,10 @@ class Sample:
         return smaller
 
     def _learn_regressors(self) -> None:
-        """Set `design`, `names` and `pooled_triangle` from the formula, without the columns that are collinear."""
+        """Evaluate the formula on the sample, drop collinear regressors, and store what describes the rest.
+
+        That is their `design`, their `names`, and `pooled_triangle`: R of their QR decomposition over all sectors.
+        """
         equation = build_equation(self.formula, self.units.table)
         self.design = equation.design
         self.names = equation.names
@@ -138,7 +153,10 @@ class Sample:
             raise InputError("Every regressor is zero in the sample. Keep the intercept in the formula.")
 
     def _learn_sectors(self) -> pd.Index:
-        """Set each person's `sector_codes`, and give the names of the sectors: just None in a model without any."""
+        """The names of the sectors, or [None] in a model without any.
+
+        It also sets `sector_codes`, the position of each person's sector among those names.
+        """
         first_rows = self.panel.starts[:-1]
         if self.sector_column is None:
             self.sector_codes = np.zeros(len(first_rows), dtype=np.int64)
@@ -152,7 +170,7 @@ class Sample:
         return names
 
     def _check_coefficient_count(self, sector_count: int, plan: Plan) -> None:
-        """Raise if the equations of all sectors would have more coefficients than the limit."""
+        """Raise if the equations in the `plan`, repeated for each sector, would have too many coefficients."""
         per_equation = self.regressors_per_equation(plan) + plan.factors
         total = sector_count * len(plan.roles) * per_equation
         if total > MAX_COEFFICIENTS:
@@ -161,15 +179,18 @@ class Sample:
                 f"each make {total:,}, and the limit is {MAX_COEFFICIENTS:,}. Use fewer regressors, periods or sectors."
             )
 
-    def _cells(self, plan: Plan) -> _Cells:
-        """The person and the period of each of the sample's rows, both counted from 0."""
+    def _wide_index(self, plan: Plan) -> _WideIndex:
+        """Each row's place in an array of people by periods: its person, and its period among those of the `plan`."""
         person = np.cumsum(self.panel.is_first) - 1
         period = np.searchsorted(plan.waves, self.panel.wave)
-        return _Cells(person, period)
+        return _WideIndex(person, period)
 
     def _widen(self, columns: Floats, plan: Plan) -> WideData:
-        """Set out the wages, and the `columns` of regressors by rows, in arrays by person and period."""
-        person, period = self._cells(plan)
+        """The wages and regressors in arrays by person and period, with zeros where a person is not seen.
+
+        `columns` has the regressors in long form, with shape (regressors, rows). `plan` gives the periods.
+        """
+        person, period = self._wide_index(plan)
         people = len(self.units.weights)
         periods = len(plan.waves)
 
@@ -188,7 +209,11 @@ class Sample:
         return WideData(seen, wages, self.varies, fixed, varying, errors)
 
     def _require_people_for_equation(self, sector: Sector, plan: Plan, roles: Roles, people: Bools) -> None:
-        """Raise unless the `people` who have all periods of an equation outnumber its regressors and wages."""
+        """Raise unless the people who enter one of a sector's equations outnumber its regressors and wages.
+
+        `roles` has the periods whose wages the equation needs, and `people` marks those in the sector who have them
+        all. `plan` gives the number of unobserved skills, and the periods' times for the message.
+        """
         variables = self.regressors_per_equation(plan) + len(roles.periods)
         if people.sum() > variables:
             return
@@ -210,7 +235,10 @@ class Sample:
 
 
 def changes_group(codes: Ints, panel: Panel) -> Bools:
-    """For each person, whether her rows have more than one code, apart from -1 for missing."""
+    """For each person, whether her rows lie in more than one group, such as a sector.
+
+    `codes` has the number of each row's group, in the order of the `panel`. Rows with -1, for missing, do not count.
+    """
     first_rows = panel.starts[:-1]
     missing_as_highest = np.where(codes < 0, codes.max(), codes)
     lowest = np.minimum.reduceat(missing_as_highest, first_rows)
@@ -219,7 +247,11 @@ def changes_group(codes: Ints, panel: Panel) -> Bools:
 
 
 def require_enough_people(sample: Sample, plan: Plan) -> None:
-    """Raise if a sector has too few people for any method, in one period or in all together."""
+    """Raise if a sector of the sample has too few people for any method of estimation.
+
+    In each period they must outnumber the variables of one of the `plan`'s equations, and in all they must outnumber
+    the regressors and wages of all periods together.
+    """
     wages_per_equation = plan.factors + 1
     variables = sample.regressors_per_equation(plan) + wages_per_equation
     for sector in sample.sectors:

@@ -34,20 +34,31 @@ class Roles:
 
     @property
     def periods(self) -> list[int]:
-        """All periods whose wages the equation needs: the basis, the target, and then the instruments."""
+        """All periods whose wages the equation needs, as positions among the sample's times.
+
+        First are those that stand in for the unobserved skills, then the one explained, and then the instruments.
+        """
         return [*self.basis, self.target, *self.instruments]
 
     @property
     def target_and_basis(self) -> list[int]:
-        """The periods whose wages and regressors stand in the equation itself, the target first."""
+        """The period whose wage the equation explains, then those whose wages stand in for the unobserved skills."""
         return [self.target, *self.basis]
 
     def relative_prices(self, loadings: Floats) -> Floats:
-        """The coefficients of the basis wages, A = w_u(target) w_u(basis)^-1. `loadings` is w_u, periods by skills."""
+        """The coefficients A = loadings[target] loadings[basis]^-1 of the wages on the equation's right-hand side.
+
+        `loadings` has the prices of the unobserved skills, periods by skills. The target is the period whose wage is
+        explained, and the basis is the periods whose wages stand in for those skills.
+        """
         return np.linalg.solve(loadings[self.basis].T, loadings[self.target])
 
     def contrast(self, relative_prices: Floats, periods: int) -> Floats:
-        """The weights on all periods' wages that leave no unobserved skill: 1 on the target and -A on the basis."""
+        """A weight for each period's wage, such that the unobserved skills cancel from the weighted sum.
+
+        The explained wage has 1. The wages on the right-hand side have minus their coefficients, `relative_prices`, and
+        all others 0. `periods` is the number of periods in the sample.
+        """
         weights = np.zeros(periods)
         weights[self.target] = 1
         weights[self.basis] = -relative_prices
@@ -58,6 +69,12 @@ class Plan:
     """The equations that the user's `basis`, `instruments` and `min_distance` ask for. All sectors share them."""
 
     def __init__(self, panel: Panel, factors: int, basis: Any, instruments: Any, min_distance: int) -> None:
+        """Work out which periods' wages each equation explains, has on its right-hand side, and takes as instruments.
+
+        `panel` has the sample's rows, and the other arguments are as the user gave them to `SkillPrices`. `factors` is
+        the number of unobserved skills, `basis` has the times whose wages stand in for them, and `instruments` those
+        whose wages may instrument. Errors that are `min_distance` or more periods apart count as uncorrelated.
+        """
         #: The panel's waves that have rows. A period is a position among these.
         self.waves: Ints = np.unique(panel.wave)
         #: Each period's time, as the user knows it.
@@ -92,20 +109,26 @@ class Plan:
 
     @property
     def skill_names(self) -> list[str]:
-        """The names of the unobserved skills. Skill j is the unobserved part of the j-th reference period's wage."""
+        """The names of the unobserved skills, such as "skill[1984]" for the unobserved skill that 1984's wage pays.
+
+        The `reference` periods are those in whose wages the skills are measured, one for each skill.
+        """
         return [f"skill[{self.times[period]}]" for period in self.reference]
 
     @property
     def free_loadings(self) -> int:
-        """How many prices of unobserved skills a sector's equations identify: k for each independent equation."""
+        """How many prices of unobserved skills a sector identifies: one for each skill and non-redundant equation."""
         return int(self.is_independent.sum()) * self.factors
 
     def show(self, periods: Iterable[int]) -> str:
-        """The times of some periods, listed for a message."""
+        """The times of some `periods`, which are positions among the sample's times, listed for a message."""
         return listing((self.times[period] for period in periods), PERIODS_SHOWN)
 
     def _check_period_count(self) -> None:
-        """Raise unless there are periods for a basis, a target and instruments, and not more than the limit."""
+        """Raise unless the sample has at least 2k + 1 periods for k unobserved skills, and no more than the limit.
+
+        An equation explains one period's wage by those of k others, and needs k more as instruments.
+        """
         count = len(self.times)
         needed = 2 * self.factors + 1
         if count < needed:
@@ -119,7 +142,10 @@ class Plan:
             raise InputError(f"The sample has {count:,} periods, and the limit is {MAX_PERIODS}. Use longer periods.")
 
     def _read_periods(self, given: Any, argument: str) -> list[int]:
-        """The sorted periods of one time or several, which the user gave in the option called `argument`."""
+        """The sorted positions, among the sample's times, of the one or several times that the user has `given`.
+
+        `argument` is the name of the option that held them, for the error if one is unknown.
+        """
         period_by_name = {str(time): period for period, time in enumerate(self.times)}
         is_several = isinstance(given, Collection) and not isinstance(given, str)
         times = list(given) if is_several else [given]
@@ -136,7 +162,11 @@ class Plan:
         return sorted(periods)
 
     def _read_by_target(self, given: Mapping[Any, Any], argument: str) -> dict[int, Any]:
-        """A user's mapping from times, or tuples of times, as one with a single target period for each key."""
+        """A user's mapping with times or tuples of times as keys, as a mapping with one period for each key.
+
+        The new keys are positions among the sample's times, of the periods whose wages are explained (the targets). The
+        values stay as `given`. `argument` names the option, "basis" or "instruments", for errors.
+        """
         entries = {}
         repeated = set()
         for times, entry in given.items():
@@ -150,7 +180,11 @@ class Plan:
         return entries
 
     def _read_bases(self, basis: Any) -> dict[int, list[int]]:
-        """The basis of each target period, from any form of the user's `basis=`."""
+        """For each period that gets an equation (a target), the periods whose wages stand in for the unobserved skills.
+
+        Periods are positions among the sample's times. `basis` is the user's option: None for the first periods, times
+        that all equations share, a mapping from each target's time to its own, or "rotating".
+        """
         period_count = len(self.times)
         if isinstance(basis, str) and basis == "rotating":
             return _rotating_bases(period_count, self.factors)
@@ -168,7 +202,10 @@ class Plan:
         return bases
 
     def _read_basis(self, given: Any) -> list[int]:
-        """The periods of one basis that the user gave as times. There must be one for each factor."""
+        """The sorted positions of the times `given` for a basis: periods whose wages stand in for unobserved skills.
+
+        It raises unless there is one period for each such skill (factor).
+        """
         periods = self._read_periods(given, "basis")
         if len(periods) != self.factors:
             raise InputError(
@@ -178,7 +215,10 @@ class Plan:
         return periods
 
     def _reference_in_given_order(self, basis: Any) -> list[int]:
-        """The first equation's basis in the order of the user's `basis=`, or in time order if that has none."""
+        """The periods whose wages stand in for the unobserved skills in the first equation, as the user ordered them.
+
+        `basis` is the user's option that names them. If it gives no order, as None or a set, they are in time order.
+        """
         if isinstance(basis, Mapping):
             first_target = self.roles[0].target
             basis = self._read_by_target(basis, "basis")[first_target]
@@ -188,7 +228,11 @@ class Plan:
         return list(dict.fromkeys(periods))
 
     def _read_instruments(self, given: Any, bases: Mapping[int, list[int]]) -> dict[int, list[int]]:
-        """The periods that the user's `instruments=` allows for each target. A target that is absent may use any."""
+        """For each period whose wage is explained (a target), the periods whose wages the user allows as instruments.
+
+        `given` is the user's `instruments=`: None, times for all equations, or a mapping by target. `bases` maps each
+        target to the periods whose wages are on its right-hand side. A target absent from the result may use any.
+        """
         if given is None:
             return {}
         if not isinstance(given, Mapping):
@@ -211,7 +255,11 @@ class Plan:
         return allowed
 
     def _assign_roles(self, target: int, basis: list[int], allowed: list[int] | None) -> Roles:
-        """An equation's periods. Its instruments are those far enough from target and basis, within any `allowed`."""
+        """The periods of the equation that explains the wage of `target` by those of the `basis` periods.
+
+        Its instruments are the wages of all periods whose errors are uncorrelated with theirs, or only of those among
+        them that are `allowed`, unless that is None. It raises if there are fewer than unobserved skills.
+        """
         is_valid = self.errors_uncorrelated[[target, *basis]].all(axis=0)
         instruments = np.flatnonzero(is_valid).tolist()
         if allowed is not None:
@@ -225,7 +273,11 @@ class Plan:
         return Roles(target, basis, instruments)
 
     def _find_independent_equations(self) -> Bools:
-        """For each equation, whether its contrast of wages is no combination of the earlier equations' contrasts."""
+        """For each equation, whether it does not follow from the earlier ones.
+
+        An equation is a weighted sum of wages (a contrast) from which the unobserved skills cancel. The weights are
+        tested for linear independence at random prices of those skills, so no dependence is an accident.
+        """
         contrasts = []
         for roles in self.roles:
             relative_prices = roles.relative_prices(self.generic_loadings)
@@ -233,7 +285,11 @@ class Plan:
         return independent_rows(np.array(contrasts))
 
     def _require_linked_periods(self) -> None:
-        """Raise unless the equations tie the prices of every priced period to those of the reference basis."""
+        """Raise if the equations split the periods into groups whose prices cannot be compared with each other.
+
+        With k unobserved skills, k periods set the skills' units. Each other period whose wage is on either side of an
+        equation needs one independent equation.
+        """
         equations = self.is_independent.sum()
         needed = len(self.priced) - self.factors
         if equations < needed:
@@ -245,9 +301,11 @@ class Plan:
 
 
 def _rotating_bases(period_count: int, factors: int) -> dict[int, list[int]]:
-    """The basis of every period, as in the appendix of Heckman's notes: blocks of k periods, each on the one before.
+    """For each period, the k = `factors` periods whose wages stand in for the skills under basis="rotating".
 
-    The first block is on the second, and a short last block on the first.
+    As in the appendix of Heckman's notes, the periods form blocks of k, and each block takes the one before. The first
+    takes the second, and a short last block the first. So 5 periods and k = 2 give [2, 3] for the periods 0 and 1, and
+    [0, 1] for the periods 2, 3 and 4.
     """
     full_blocks = period_count // factors
     bases = {}

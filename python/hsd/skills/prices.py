@@ -50,16 +50,18 @@ class ObservedPrice:
     relative_price_positions: Ints | None = None
 
     def value_and_root(self, coefficients: Floats, root: Floats) -> Floats:
-        """One vector with the price and then its row in a root of the covariance, by the delta method.
+        """One vector with the estimate of this price, and then its row of a covariance root, by the delta method.
 
-        `coefficients` are the sector's, and `root` has a row for each of them.
+        `coefficients` are those of the sector's equations, and `root @ root.T` is their covariance. The norm of the
+        price's row is its standard error.
         """
         products = coefficients[self.positions]
         product_roots = root[self.positions]
         if self.relative_price_positions is None:
             return np.append(products, product_roots)
 
-        # Each equation has a coefficient c = -A w. Least squares through the origin gives w = -A'c / A'A,
+        # The price w has no coefficient of its own. Each equation with its period's wage on the right has a coefficient
+        # A on that wage, and c = -A w on the regressor. Least squares through the origin gives w = -A'c / A'A,
         # and so dw = -(A'dc + (c + 2 w A)'dA) / A'A.
         relative_prices = coefficients[self.relative_price_positions]
         relative_roots = root[self.relative_price_positions]
@@ -70,9 +72,10 @@ class ObservedPrice:
 
 
 def identified_prices(system: System) -> list[ObservedPrice]:
-    """The observed prices that a sector's equations identify, regressor by regressor.
+    """The prices of observed skills that a sector's equations identify, by regressor and then by period.
 
-    Those are the targets' own coefficients, and the levels in basis periods of the regressors that vary enough.
+    A price is a regressor's coefficient in the equation that explains its period's wage. Failing that, and if the
+    regressor varies over time, it comes from the equations that have that wage on the right-hand side.
     """
     prices = []
     for regressor in range(len(system.regressor_names)):
@@ -85,7 +88,11 @@ def identified_prices(system: System) -> list[ObservedPrice]:
 
 
 def _price_in_target(system: System, key: PriceKey) -> ObservedPrice | None:
-    """A price as its regressor's coefficient in its period's equation. None without that equation or coefficient."""
+    """The price of one regressor in one period (`key`), as its coefficient in the equation of that period's wage.
+
+    It is None if the sector has no such equation or coefficient. The coefficient is the price's level only if the
+    regressor varies over time and absorbs no collinear one. Otherwise it combines several prices.
+    """
     column = int(system.sector.regressor_columns[key])
     for equation in system.equations:
         if equation.roles.target != key.period:
@@ -99,7 +106,11 @@ def _price_in_target(system: System, key: PriceKey) -> ObservedPrice | None:
 
 
 def _price_in_basis(system: System, key: PriceKey) -> ObservedPrice | None:
-    """The level of a price from the equations that have its period in their basis, if any identifies it."""
+    """The price w of one regressor in one period (`key`), from the equations with that period's wage on the right.
+
+    Where that wage has the coefficient A, the regressor of its period has -A w. It is None if the regressor never
+    changes over time, or has a coefficient to itself in no such equation.
+    """
     if not system.varies[key.regressor]:
         return None
     regressor_columns = system.sector.regressor_columns
@@ -128,10 +139,12 @@ def _price_in_basis(system: System, key: PriceKey) -> ObservedPrice | None:
 def estimate_observed_prices(
     system: System, estimate: Estimate, basis_prices: Mapping[str, Any], sector_names: Sequence[Any]
 ) -> dict[PriceKey, EstimatedPrice]:
-    """Every observed price of one sector, from an `estimate` that holds that sector's coefficients alone.
+    """One sector's prices of observed skills with their standard errors, by period and regressor.
 
-    `basis_prices` has the user's assumed prices in the basis, by the name of a regressor that never changes. Those
-    regressors get levels in place of contrasts. `sector_names` are those of all sectors, which may label the prices.
+    `estimate` holds that sector's coefficients alone. For a regressor that never changes, they identify only weighted
+    differences between periods' prices (contrasts). `basis_prices` maps the names of such regressors to the prices that
+    the user assumes in the basis, the periods whose wages stand in for the unobserved skills, and those give the
+    levels. `sector_names` are the names of all sectors, by which the user may have labelled the prices.
     """
     prices = {}
     for price in identified_prices(system):
@@ -148,7 +161,10 @@ def estimate_observed_prices(
 
 
 def _constant_regressor(system: System, name: str) -> int:
-    """The position of a regressor that `basis_prices` names. It must exist, and never change over time."""
+    """The position among the regressors of `name`, a key of the user's `basis_prices=`.
+
+    It raises unless that is a regressor, and one that never changes over time.
+    """
     names = system.regressor_names
     if name not in names:
         raise InputError(f"basis_prices names {name!r}, which is no regressor. {suggestion(name, names)}")
@@ -161,7 +177,12 @@ def _constant_regressor(system: System, name: str) -> int:
 def _normalised_prices(
     system: System, estimate: Estimate, regressor: int, assumed: Floats
 ) -> dict[PriceKey, EstimatedPrice]:
-    """The levels of a constant regressor's prices in all periods, given those `assumed` in the reference basis."""
+    """Each period's price of a regressor that never changes, with its standard error, given some `assumed` prices.
+
+    `regressor` is its position, and `estimate` has the sector's coefficients alone. These identify only weighted
+    differences between its prices. `assumed` fixes the prices in the reference periods, whose wages measure the
+    unobserved skills.
+    """
     column = int(system.sector.regressor_columns[0, regressor])
     collinear = [equation for equation in system.equations if not equation.stands_alone(column)]
     if collinear:
@@ -174,7 +195,7 @@ def _normalised_prices(
     periods = system.plan.priced
 
     def levels(coefficients: Floats) -> Floats:
-        """The regressor's price in each priced period, from the sector's coefficients."""
+        """The regressor's price in each period that has prices, as a function of the sector's coefficients."""
         contrasts = coefficients[positions, None]
         return system.chain(coefficients, assumed[:, None], contrasts)[periods, 0]
 
@@ -187,9 +208,11 @@ def _normalised_prices(
 
 
 def _read_basis_prices(system: System, sector_names: Sequence[Any], name: str, given: Any) -> Floats:
-    """A sector's assumed prices of the regressor `name` in the reference basis, in time order.
+    """The prices of the regressor `name` that the user assumes for this `system`'s sector, in time order.
 
-    The user has `given` a number, a list in the order of `basis=`, or such prices labelled by sector or by period.
+    There is one for each period of the reference basis, whose wages measure the unobserved skills. `given` is the
+    regressor's entry in `basis_prices=`: a number, a list in the order of `basis=`, or such prices labelled by period
+    or by sector. `sector_names` are those of all sectors, to tell the two kinds of label apart.
     """
     plan = system.plan
     basis = plan.show(plan.reference_as_given)
@@ -236,7 +259,7 @@ def _by_label(given: Any) -> dict[str, Any] | None:
 
 
 def _is_plain_series(given: Any) -> bool:
-    """Whether this is a Series whose index merely counts its rows, and which so stands for a list."""
+    """Whether `given` is a Series with the index 0, 1, 2 and so on, which is then a list and has no labels."""
     if not isinstance(given, pd.Series):
         return False
     row_numbers = list(range(len(given)))
