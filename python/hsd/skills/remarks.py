@@ -32,7 +32,10 @@ _THIN_SHOWN = 6
 
 
 def collinearity_warnings(systems: Sequence[System]) -> list[Caution]:
-    """The warning, if one is due, that names the regressors which an equation dropped as collinear in its target."""
+    """The warning, if one is due, that names the regressors dropped as collinear from some period's wage equation.
+
+    `systems` has each sector's equations.
+    """
     dropped = []
     for system in systems:
         for regressor, name in enumerate(system.regressor_names):
@@ -52,7 +55,10 @@ def collinearity_warnings(systems: Sequence[System]) -> list[Caution]:
 
 
 def _targets_without(system: System, regressor: int) -> list[int]:
-    """The target periods whose equations in a sector have no coefficient for a regressor of that same period."""
+    """The periods whose wage equations in one sector dropped that period's own value of a regressor as collinear.
+
+    `regressor` is a position among the regressors, and the result has positions among the periods.
+    """
     targets = []
     for equation in system.equations:
         target = equation.roles.target
@@ -64,7 +70,8 @@ def _targets_without(system: System, regressor: int) -> list[int]:
 def thinness_warnings(systems: Sequence[System]) -> list[Caution]:
     """The warning, if one is due, that names the coefficients which a handful of people decide.
 
-    That happens when schooling changes for two people by a coding error, for example.
+    That happens when schooling changes for two people by a coding error, for example. `systems` has each sector's wage
+    equations.
     """
     thin = []
     for system in systems:
@@ -100,7 +107,8 @@ def _people_behind_coefficients(sector: Sector, equation: Equation) -> Floats:
 def attrition_warnings(systems: Sequence[System], covariance: Covariance) -> list[Caution]:
     """A warning for each sector in which, given the regressors, wages go with how often a person is seen.
 
-    Maximum likelihood is biased if the cause is that gaps depend on unobserved skill.
+    Maximum likelihood is biased if the cause is that gaps depend on unobserved skill. `systems` has each sector's wage
+    equations, and `covariance` gives the test's robust or clustered variance.
     """
     warnings = []
     for system in systems:
@@ -146,9 +154,9 @@ def _attrition_scores(sector: Sector) -> Floats:
 
 
 def notes(systems: Sequence[System], sample: Sample, everybody: Sample) -> list[str]:
-    """The notes under a summary: on coefficients that are contrasts, on top-coding, and on the loss of most people.
+    """The notes under a summary: on prices whose levels are not identified, on top-coding, and on losing most people.
 
-    `sample` has the people who were fitted, and `everybody` all who have a usable row.
+    `systems` has each sector's equations, `sample` the people who were fitted, and `everybody` all with a usable row.
     """
     texts = _contrast_notes(systems) + _top_coding_notes(sample, systems[0].plan)
     if 2 * sample.units.count < everybody.units.count:
@@ -157,7 +165,7 @@ def notes(systems: Sequence[System], sample: Sample, everybody: Sample) -> list[
 
 
 def _top_coding_notes(sample: Sample, plan: Plan) -> list[str]:
-    """The note, if one is due, on the periods in which many people share the highest wage."""
+    """The note, if one is due, on the periods in which many people share the highest wage. `plan` gives their times."""
     capped = []
     for period, time in enumerate(plan.times):
         by_sector = [sector.seen_wages(period) for sector in sample.sectors]
@@ -171,7 +179,10 @@ def _top_coding_notes(sample: Sample, plan: Plan) -> list[str]:
 
 
 def _contrast_notes(systems: Sequence[System]) -> list[str]:
-    """The note, if one is due, on the regressors whose coefficients are contrasts with the basis, and not prices."""
+    """The note, if one is due, on the regressors whose coefficients in some sector are not their prices w(t).
+
+    They are contrasts w(t) - A w(basis), with the basis the periods whose wages stand in for the unobserved skills.
+    """
     contrasts = []
     for regressor, name in enumerate(systems[0].regressor_names):
         if not all(_has_level_in_every_target(system, regressor) for system in systems):
@@ -185,7 +196,10 @@ def _contrast_notes(systems: Sequence[System]) -> list[str]:
 
 
 def _has_level_in_every_target(system: System, regressor: int) -> bool:
-    """Whether a regressor's coefficient in each of a sector's equations is the level of its price in that period."""
+    """Whether the coefficient of the regressor at this position is its price itself in each period's wage equation.
+
+    That takes a regressor that changes over time, and into whose coefficient no collinear column was merged.
+    """
     if not system.varies[regressor]:
         return False
     columns = system.sector.regressor_columns[:, regressor]

@@ -41,7 +41,8 @@ class SkillPricesResult(Result):
     def unobserved_prices(self, alpha: float = 0.05) -> pd.DataFrame:
         """The prices of the unobserved skills by sector and period, relative to the basis.
 
-        Each skill is named after a period of the first equation's basis, where its price is 1 and the others' are 0.
+        The basis is the periods whose wages stand in for those skills. Each skill is named after a period of the first
+        equation's basis, where its price is 1 and the others' are 0. Intervals have the level 1 - `alpha`.
 
         Examples
         --------
@@ -57,7 +58,8 @@ class SkillPricesResult(Result):
         """What is identified of the prices of observed skills, by sector and period.
 
         The column `kind` says what each row is: a "level" w(t), where the regressor varies enough over time; otherwise
-        a "contrast" w(t) - A w(basis); or a level "normalised" by `basis_prices`.
+        a "contrast" w(t) - A w(basis); or a level "normalised" by `basis_prices`. The basis is the periods whose wages
+        stand in for the unobserved skills, and A has those wages' coefficients. Intervals have the level 1 - `alpha`.
 
         Parameters
         ----------
@@ -79,7 +81,7 @@ class SkillPricesResult(Result):
         return table
 
     def first_stage(self) -> pd.DataFrame:
-        """How well the instruments predict each basis wage in each equation.
+        """How well the instruments predict each basis wage, which stands in for unobserved skill, in each equation.
 
         `f` is the robust or clustered F on `df` degrees of freedom, with `partial_r2` beside it. With several factors
         both are conditional on the other basis wages, as by Sanderson and Windmeijer. Below 10 the fit warns.
@@ -153,10 +155,11 @@ class SkillPricesResult(Result):
     def equal_prices_report(
         self, *others: SkillPricesResult, permutations: int | str = "auto", seed: int = 0
     ) -> Report:
-        """The tests of `test_equal_prices` as a table for a paper, laid out as Heckman's.
+        """The tests that sectors pay equal prices for skills, as a table for a paper, laid out as Heckman's.
 
-        With more than two sectors it adds each pair. Further results, for other sectors or numbers of factors, go in
-        the same table. `permutations` and `seed` are as there, and bootstrap p-values get a column of their own.
+        With more than two sectors it adds each pair. `others` are further results, for other sectors or numbers of
+        factors, which go in the same table. As in `test_equal_prices`, `permutations` is the number of draws of a wild
+        bootstrap, and `seed` fixes them. Bootstrap p-values get a column of their own.
         """
         for other in others:
             if not isinstance(other, SkillPricesResult):
@@ -170,11 +173,12 @@ class SkillPricesResult(Result):
         return equality_report.build_report(comparisons, permutations, seed)
 
     def compare_factors(self, most: int | None = None) -> pd.DataFrame:
-        """Fit 1 to `most` factors, by default up to 5 or what the periods allow, to help choose their number.
+        """Fit 1 to `most` unobserved skills, by default up to 5 or what the periods allow, with a table row for each.
 
         Too few factors show in Hansen's `j` (with `j_df` and `j_pvalue`), too many in a low `weakest_f` of the first
-        stage. Both are on the `basis` that the likelihood's loadings show to be strong. `llf`, `aic` and `bic` are by
-        maximum likelihood, and NaN with sampling weights. `remarks` says what went wrong.
+        stage. Both are on the `basis`, the periods whose wages stand in for the skills, that the likelihood's loadings
+        show to be strong. `llf`, `aic` and `bic` are by maximum likelihood, and NaN with sampling weights. `remarks`
+        says what went wrong.
         """
         periods = len(self._plan.times)
         limit = (periods - 1) // 2
@@ -188,8 +192,9 @@ class SkillPricesResult(Result):
     def skill_scores(self, data: Any = None) -> pd.DataFrame:
         """Each person's unobserved skills, as best predicted linearly from the wages that she has.
 
-        Skills are in units of the basis wages, and net of the regressors that never change, from which they cannot be
-        told. `data` defaults to the estimation sample. People with no usable wage, or several sectors, have no row.
+        Skills are in units of the wages of the `basis` periods, and net of the regressors that never change, from which
+        they cannot be told. `data` defaults to the estimation sample. People with no usable wage, or several sectors,
+        have no row.
 
         Examples
         --------
@@ -221,10 +226,10 @@ class SkillPricesResult(Result):
     def plot_prices(
         self, ax: Axes | None = None, *, skill: str | None = None, alpha: float = 0.05, label: str | None = None
     ) -> Axes:
-        """The price of a skill over time, with a line and a pointwise interval for each sector.
+        """Plot the price of a skill over time, with a line and a pointwise 1 - `alpha` interval for each sector.
 
-        `skill` is a name in `unobserved_prices` or `observed_prices`, by default the first unobserved skill.
-        A further call on the same axes adds its lines, and `label` names them in the legend.
+        `skill` is a name in `unobserved_prices` or `observed_prices`, by default the first unobserved skill. A further
+        call on the same axes adds its lines, and `label` names them in the legend.
         """
         plan = self._plan
         skills = [*plan.skill_names, *self._estimator.sample.names]
@@ -245,11 +250,11 @@ class SkillPricesResult(Result):
         return tables.plot_table(self._estimator, table, title, ax, label)
 
     def wald_test(self, hypotheses: Any) -> ChiSquareTest:
-        """Test linear restrictions jointly, as for any result.
+        """Test linear restrictions on the coefficients jointly. `hypotheses` is as for any result, such as "a = b".
 
-        Where the coefficients depend on each other, as under rotating bases, restrictions that are not independent of
-        earlier ones are left out with a warning. A restriction is refused if it compares coefficients that do not mean
-        the same in their sectors, as when one sector lacks the base level of some dummies.
+        Where the coefficients depend on each other, as under ``basis="rotating"``, restrictions that are not
+        independent of earlier ones are left out with a warning. A restriction is refused if it compares coefficients
+        that do not mean the same in their sectors, as when one sector lacks the base level of some dummies.
         """
         matrix, values = restrictions(hypotheses, self._estimate.names)
         faults = self._unlike_comparisons(matrix)
@@ -270,10 +275,11 @@ class SkillPricesResult(Result):
         return super().wald_test((matrix, values))
 
     def delta(self, function: Callable[[pd.Series], Any], alpha: float = 0.05) -> pd.DataFrame:
-        """Any smooth function of the parameters, with standard errors by the delta method, as for any result.
+        """A table of any smooth function of the parameters, with delta-method errors and 1 - `alpha` intervals.
 
-        A value is NaN, with a warning, if it compares coefficients that do not mean the same in their sectors, as when
-        one sector lacks the base level of some dummies.
+        `function` takes the Series of parameters, and gives one number or several. A value is NaN, with a warning, if
+        it compares coefficients that do not mean the same in their sectors, as when one sector lacks the base level of
+        some dummies.
         """
         table = super().delta(function, alpha)
         if self._estimator.has_data and not self._mergers.all:
@@ -298,7 +304,7 @@ class SkillPricesResult(Result):
 
     @functools.cached_property
     def _mergers(self) -> unlike.Mergers:
-        """The columns that one sector merged into others as collinear, while another sector kept them apart."""
+        """The regressors that one sector dropped as collinear and another kept, making some coefficients unlike."""
         return unlike.Mergers(self._estimator.systems)
 
     def _unlike_comparisons(self, slopes: Floats) -> unlike.Faults:
@@ -320,24 +326,30 @@ class SkillPricesResult(Result):
 
     @property
     def _is_reclustered(self) -> bool:
-        """Whether a bootstrap drew other clusters than those of the tests that came with the fit."""
+        """Whether this result was bootstrapped with another `cluster=` than the fit, whose stored F and J are stale."""
         original_cluster = self._estimate.before_bootstrap.options["cluster"]
         return bool(original_cluster != self._estimate.options["cluster"])
 
     @property
     def _plan(self) -> Plan:
+        """The layout of the wage equations: for each, the periods of its wage, its right-hand wages and instruments."""
         return self._estimator.plan
 
     @property
     def _sandwich_options(self) -> dict[str, Any]:
-        """The options of this fit, but with the sandwich covariance by person or by cluster, whatever it had."""
+        """This fit's options with `cov_type` reset to its default: the sandwich by person, or by any clusters."""
         return {**self._estimate.options, "cov_type": None}
 
     def _title(self) -> str:
+        """The heading of the summary."""
         return f"Skill prices, {counted(self._plan.factors, 'unobserved skill')}"
 
     def _facts(self) -> dict[str, str]:
-        """The lines at the head of a summary: the bases, the sectors, the weakest first stage, and GMM's moments."""
+        """The lines at the head of a summary, as text by label.
+
+        They give the basis (the periods whose wages stand in for the unobserved skills), the sectors, the weakest
+        first-stage F, and GMM's moments and J test.
+        """
         plan = self._plan
         extra = self._estimate.extra
         bases = dict.fromkeys(plan.show(roles.basis) for roles in plan.roles)

@@ -46,9 +46,13 @@ class _Cells(NamedTuple):
 
 
 class Predictor:
-    """Predicts from a fit for the rows of `data`, or of the model's own data if that is None."""
+    """Predicts wages and unobserved skills from a fit."""
 
     def __init__(self, estimator: SkillEstimator, estimate: Estimate, data: Any) -> None:
+        """Prepare to predict wages and skills from a model and its `estimate`, for the rows of a data frame.
+
+        If `data` is None, the rows are those of the model's own data.
+        """
         self._sample = estimator.sample
         self._systems = estimator.systems
         self._plan = estimator.plan
@@ -64,11 +68,11 @@ class Predictor:
         self._is_instrumented = estimate.options["method"] != "ml"
 
     def mean(self) -> Floats:
-        """The pay for observed skills in each row of the data: NaN where something that it needs is missing."""
+        """Each data row's predicted wage from its regressors alone: NaN where a regressor or its price is missing."""
         return self._observed_pay(self.data, self._cells(self.data))
 
     def by_person(self) -> PersonPredictions:
-        """The skill scores of each person, and each row's predicted wage with them."""
+        """Each person's predicted unobserved skills (`scores`), and each data row's wage predicted with them."""
         table, panel, _ = self._sorted_data()
         cells = self._cells(table)
         observed_pay = self._observed_pay(table, cells)
@@ -110,14 +114,20 @@ class Predictor:
         return formula.outcome_numbers(table)
 
     def _scores_in_sector(self, sector: int, net_wages: Floats) -> Floats:
-        """The skill scores of one sector's people, from their net wages: people by periods, NaN where unseen."""
+        """The best linear predictions of the unobserved skills, people by skills, in the sector at position `sector`.
+
+        `net_wages` has wages less the pay for observed skills, people by periods, and NaN where unseen.
+        """
         skills = self._skills[sector]
         least_noise = _LEAST_NOISE * self._systems[sector].sector.wage_scales ** 2
         skills = replace(skills, noise=np.maximum(skills.noise, least_noise))
         return best_linear_scores(net_wages, np.isfinite(net_wages), skills)
 
     def _score_frame(self, scores: Floats, sector_of_person: Ints, panel: Panel) -> pd.DataFrame:
-        """The scores of a panel's people as a table by their ids, without the people whose scores are NaN."""
+        """The predicted skills `scores`, people of the `panel` by skills, as a table by id, less the people with NaN.
+
+        `sector_of_person` has the position of each person's sector, whose name becomes a column if there are sectors.
+        """
         ids = panel.ids[panel.person[panel.is_first]].rename(self._sample.panel.entity)
         frame = pd.DataFrame(scores, ids, self._plan.skill_names)
         if self._sample.sector_column is not None:
@@ -126,7 +136,7 @@ class Predictor:
         return frame[~np.isnan(scores[:, 0])]
 
     def _cells(self, table: Table) -> _Cells:
-        """Find the sector and the period of each row of a table among the model's."""
+        """The position of each row's sector and period among the model's: -1 where it is missing or has no prices."""
         sector_column = self._sample.sector_column
         if sector_column is None:
             sectors = np.zeros(len(table), dtype=np.int64)
@@ -139,9 +149,10 @@ class Predictor:
         return _Cells(sectors, self._look_up(table, panel.time, period_by_name, panel.clock))
 
     def _look_up(self, table: Table, column: str, positions: dict[str, int], clock: Clock | None = None) -> Ints:
-        """Each row's entry in `positions`, by the text of its value in a column. A `clock` gives the text of times.
+        """For each row of `table`, the position of its sector or period, which `column` holds, among the model's.
 
-        A missing value gets -1. So does an unknown one in the model's own data, and in new data it is an error.
+        `positions` maps the text of each known value to its position, and a `clock` turns times into that text. A
+        missing value gets -1. So does an unknown one in the model's own data, and in new data it is an error.
         """
         codes, levels = factorize(table[column])
         names = [clock.name_of(level) if clock else str(label(level)) for level in levels]
@@ -155,7 +166,10 @@ class Predictor:
         return np.array(position_by_code)[codes]
 
     def _observed_pay(self, table: Table, cells: _Cells) -> Floats:
-        """Regressors times observed prices, for each row of a table: NaN where a regressor or a price is lacking."""
+        """Regressors times their prices, for each row of a table: NaN where a regressor or a price is lacking.
+
+        `cells` has the position of each row's sector and period, or -1 if the model has no prices for it.
+        """
         sample = self._sample
         has_prices = (cells.sector >= 0) & (cells.period >= 0)
         is_usable = sample.formula.known(table) & has_prices
@@ -178,7 +192,7 @@ class Predictor:
         return pay
 
     def _require_collinearity_of_sample(self, table: Table) -> None:
-        """Raise if a column that was dropped as collinear in the whole sample is not so in some rows of new data."""
+        """Raise if some row of new data breaks the linear relation for which a regressor was dropped in the fit."""
         design = self._sample.design
         is_identified = design.identified(table)
         if not is_identified.all():
@@ -189,9 +203,9 @@ class Predictor:
             )
 
     def _unpriced_rows(self, regressors: Floats, cells: _Cells) -> Bools:
-        """Which rows of `regressors` need the price of a regressor that was collinear in one of their equations.
+        """Which rows of `regressors` cannot be priced, as they break a collinearity of their sector and period's fit.
 
-        In new data any such row is an error.
+        `cells` has the position of each row's sector and period. In new data any such row is an error.
         """
         is_unpriced = np.zeros(len(regressors), dtype=bool)
         for sector, system in enumerate(self._systems):
@@ -209,14 +223,15 @@ class Predictor:
 
 
 def _sector_of_each_person(sector_by_row: Ints, panel: Panel) -> Ints:
-    """Each person's one sector, from that of each of her rows, or -1 if she has none or several."""
+    """Each person's sector number, from those of the panel's rows (-1 if missing). It is -1 for none or several."""
     highest = np.maximum.reduceat(sector_by_row, panel.starts[:-1])
     return np.where(changes_group(sector_by_row, panel), -1, highest)
 
 
 def _breaks_collinearity(regressors: Floats, triangle: Floats) -> Bools:
-    """Rows by regressors: where a regressor that was collinear in a sample departs from what the others imply.
+    """Where new `regressors`, rows by columns, break a collinearity that held in a sample, as a mask of that shape.
 
+    An entry is True if its column was a linear function of earlier ones in the sample, and is not in this row.
     `triangle` is R, with R'R the mean cross-products of the regressors in that sample.
     """
     is_kept = independent(triangle)
@@ -233,7 +248,10 @@ def _breaks_collinearity(regressors: Floats, triangle: Floats) -> Bools:
 
 
 def _unpriced_error(system: System, period: int, needs_price: Bools) -> InputError:
-    """The error for new rows that need prices which a sector lacks in a period. `needs_price` is rows by regressors."""
+    """The error for new rows that need the price of a regressor which was collinear in one sector and period.
+
+    `system` has that sector's equations. `needs_price`, rows by regressors, marks which row needs which such price.
+    """
     names = np.array(system.regressor_names)[needs_price.any(axis=0)]
     return InputError(
         f"{listing(names)} has no price in {system.plan.times[period]}{system.sector.in_sector}: it was collinear in "

@@ -44,6 +44,7 @@ class Sector:
 
     @property
     def variable_count(self) -> int:
+        """The number of columns in a person's row of data: the regressors of all periods, and then the wages."""
         return self.values.shape[1]
 
     @property
@@ -66,12 +67,15 @@ class Sector:
         return np.asarray(self.seen[:, periods].all(axis=1))
 
     def triangle(self, people: Bools) -> Floats:
-        """R, with R'R the mean cross-products of the variables among these people. It stands in for their rows."""
+        """A triangular R, with R'R the mean cross-products of all periods' regressors and wages among some people.
+
+        `people` is a mask of the sector's people. Regressions on R's rows give what those on the people's rows would.
+        """
         return self.full_triangle if people.all() else self._compute_triangle(people)
 
     @functools.cached_property
     def full_triangle(self) -> Floats:
-        """R, with R'R the mean cross-products of the variables among all of the sector's people."""
+        """A triangular R, with R'R the mean cross-products of all periods' regressors and wages in the whole sector."""
         return self._compute_triangle(slice(None))
 
     @property
@@ -81,7 +85,7 @@ class Sector:
         return self.full_triangle[:, :first_wage]
 
     def _compute_triangle(self, people: Bools | slice) -> Floats:
-        """R of the QR decomposition of these people's variables, each row times the root of its share of the weight."""
+        """A triangular R, with R'R the weighted mean cross-products of regressors and wages among these `people`."""
         weights = self.weights[people]
         root_shares = np.sqrt(weights / weights.sum())
         return triangular(self.values[people] * root_shares[:, None])
@@ -95,9 +99,10 @@ class Sector:
         return np.where(variances > 0, np.sqrt(variances), 1.0)
 
     def net_wages(self, observed: Floats) -> Floats:
-        """Variables by periods: the combination of variables that is the wage less the pay for observed skills.
+        """The matrix C for which `self.values @ C` is each person's wage less her pay for observed skills, by period.
 
-        `observed` has the prices of those skills, periods by regressors.
+        `self.values` has a row for each person, with all periods' regressors and wages. `observed` has the prices of
+        the regressors, periods by regressors.
         """
         periods = np.arange(len(self.regressor_columns))
         combinations = np.zeros((self.variable_count, len(periods)))

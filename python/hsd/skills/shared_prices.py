@@ -22,6 +22,10 @@ class SharedPrices:
     """The independent prices that some sectors can be compared in: those of observed and then of unobserved skills."""
 
     def __init__(self, systems: Sequence[System]) -> None:
+        """Find the prices of skills that mean the same in all of some sectors, given each one's wage equations.
+
+        It warns of regressors' prices that collinearity makes unlike, and raises if none of them is left to compare.
+        """
         self._systems = systems
         self._identified: list[_PricesByKey] = []
         for system in systems:
@@ -46,9 +50,10 @@ class SharedPrices:
         }
 
     def values_and_root(self, sector: int, coefficients: Floats, root: Floats) -> Floats:
-        """A row for each shared price of one sector: its value, and then its row in a root of the covariance.
+        """One sector's estimates of the prices that the sectors are compared in, beside a root of their covariance.
 
-        `sector` is a position among those compared. `coefficients` are that sector's, and `root` has a row for each.
+        `sector` is a position among those compared. `coefficients` are that sector's, and `root` is L, with LL' their
+        covariance. The result has a row for each price: its value in column 0, and its row of such an L in the rest.
         """
         system = self._systems[sector]
         coefficients = _with_intercepts_at_means(system, self._means, coefficients)
@@ -62,9 +67,10 @@ class SharedPrices:
 
 
 def _comparable_keys(system: System, identified: Sequence[_PricesByKey]) -> list[PriceKey]:
-    """The observed prices that mean the same in all sectors, less those that follow from the others.
+    """The period and regressor of each price that means the same in all sectors, less those that follow from others.
 
-    `identified` has each sector's prices, and `system` is any sector's. It warns of prices that differ in meaning.
+    `identified` has, for each sector, the prices of regressors that it identifies. `system` has any one sector's
+    equations, for names and scales. It warns of the prices that differ in meaning.
     """
     prices_of_any_sector: _PricesByKey = {}
     for prices in identified:
@@ -94,7 +100,11 @@ def _comparable_keys(system: System, identified: Sequence[_PricesByKey]) -> list
 
 
 def _means_the_same(key: PriceKey, system: System, identified: Sequence[_PricesByKey]) -> bool:
-    """Whether every sector has a price among those `identified`, as the same linear function of the true prices."""
+    """Whether all sectors estimate the price of one period and regressor, `key`, as the same function of true prices.
+
+    Collinearity can drop a price, or mix others into it. `identified` has the prices that each sector estimates, and
+    `system` is any sector's equations, for the scales of the regressors.
+    """
     if not all(key in prices for prices in identified):
         return False
     meanings = np.array([prices[key].meaning for prices in identified])
@@ -103,7 +113,10 @@ def _means_the_same(key: PriceKey, system: System, identified: Sequence[_PricesB
 
 
 def _means_of_regressors_with_levels(systems: Sequence[System]) -> dict[int, float]:
-    """By position, the overall mean of each regressor whose price has a level in every equation of every sector."""
+    """The mean over all sectors and periods of each regressor whose price itself is identified, by its position.
+
+    Those are the regressors that change over time, and are collinear in no wage equation of the sectors' `systems`.
+    """
     means = {}
     for regressor in np.flatnonzero(systems[0].varies).tolist():
         if not all(_always_stands_alone(system, regressor) for system in systems):
@@ -120,7 +133,10 @@ def _means_of_regressors_with_levels(systems: Sequence[System]) -> dict[int, flo
 
 
 def _always_stands_alone(system: System, regressor: int) -> bool:
-    """Whether in each of a sector's equations a regressor has unmerged coefficients, for the target and the basis."""
+    """Whether the regressor at this position has coefficients of its own in every wage equation of a sector.
+
+    It needs one for each period that the equation involves, and no collinear column may have merged into them.
+    """
     for equation in system.equations:
         columns = system.sector.regressor_columns[equation.roles.target_and_basis, regressor]
         if not all(equation.stands_alone(column) for column in columns):
@@ -129,9 +145,10 @@ def _always_stands_alone(system: System, regressor: int) -> bool:
 
 
 def _with_intercepts_at_means(system: System, means: dict[int, float], coefficients: Floats) -> Floats:
-    """A sector's coefficients with each intercept taken at the `means` of some regressors, given by position.
+    """A sector's `coefficients`, with each equation's intercept as it would be if some regressors were centred.
 
-    Then no test depends on where those regressors count from. `coefficients` may also be the rows of a root.
+    `means` maps their positions to their centres. Then no test depends on where they count from. The map is linear, so
+    `coefficients` may also be a matrix with a row for each, such as L with LL' their covariance.
     """
     centred = coefficients.copy()
     if system.regressor_names[0] != "Intercept":

@@ -26,7 +26,11 @@ class Groups:
 
     @staticmethod
     def of(sectors: Sequence[Sector], clusters: Ints | None) -> "Groups":
-        """Number the groups of these sectors' people. Any `clusters` has a code for each person of the whole sample."""
+        """Put these sectors' people in the groups that the wild bootstrap draws signs for, numbered by their data.
+
+        `clusters` has a code for each person of the whole sample, and each cluster is a group. If it is None, people
+        with identical data form a group, which counts as so many independent copies.
+        """
         ranks = _ranks_by_data(sectors)
         copies: Floats
         if clusters is not None:
@@ -48,7 +52,10 @@ class Groups:
         return Groups(codes_by_sector, np.rint(copies).astype(np.int64))
 
     def draw(self, rng: np.random.Generator, draws: int) -> Floats:
-        """Draws by groups: the mean over a group's copies of signs that are 1 or -1 with equal probability."""
+        """Random signs for a wild bootstrap, draws by groups (clusters, or people): 1 or -1 with equal probability.
+
+        A group that stands for several identical people gets the mean of their independent signs.
+        """
         positive_signs = rng.binomial(self.copies, 0.5, (draws, len(self.copies)))
         return 2 * positive_signs / self.copies - 1
 

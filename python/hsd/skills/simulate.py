@@ -98,7 +98,11 @@ def skill_prices(
 def _long_frame(
     wages: Floats, regressors: Mapping[str, Floats], skills: Floats, skill_names: Sequence[str]
 ) -> pd.DataFrame:
-    """A row for each person and period, from arrays with a row for each person. Constant regressors have one column."""
+    """The simulated data as a frame with a row for each person and period.
+
+    `wages` is people by periods, as is each of the `regressors`, unless it is constant and has one column. `skills` has
+    the true unobserved skills, people by skills.
+    """
     people, periods = wages.shape
     columns: dict[str, Any] = {
         "id": np.arange(1, people + 1)[:, None],
@@ -132,7 +136,10 @@ def _read_observed_prices(observed: Any, periods: int) -> dict[str, Floats]:
 
 
 def _check_names(observed: Collection[str], varying: Collection[str], skill_names: Sequence[str]) -> None:
-    """Raise if a `varying` skill is not among the `observed`, or an observed one has the name of another column."""
+    """Raise if a name in `varying` is not among the `observed` skills, or an observed one has a reserved name.
+
+    Reserved are id, time, wage and the `skill_names`, which are the columns of the unobserved skills.
+    """
     unknown = [name for name in varying if name not in observed]
     if unknown:
         raise InputError(f"varying names {listing(unknown)}, for which observed gives no price.")

@@ -14,6 +14,10 @@ class RegressorSpan:
     """Orthonormal coordinates q for a sector's regressors of all periods together."""
 
     def __init__(self, sector: Sector) -> None:
+        """Find orthonormal coordinates q for the regressors of all of a sector's periods together.
+
+        Their directions are split into those that each period's regressors span alone, `common`, and the rest.
+        """
         self._sector = sector
         triangle = sector.regressor_triangle
         self._kept_columns = np.flatnonzero(independent(triangle))

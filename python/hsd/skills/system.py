@@ -60,13 +60,14 @@ class Coefficients(NamedTuple):
 
 
 class System:
-    """The equations of one sector, whose coefficients stand end to end in one vector.
-
-    If `instrumented`, an equation has the people who have all its wages and instruments. Otherwise it needs no
-    instruments, and has all the people that it can.
-    """
+    """The equations of one sector, whose coefficients stand end to end in one vector."""
 
     def __init__(self, sample: Sample, sector: Sector, plan: Plan, *, instrumented: bool) -> None:
+        """Set up the wage equations of one `sector` of the `sample`, one for each period that the `plan` explains.
+
+        If `instrumented`, as for 2SLS and GMM, an equation takes the people who have all its wages and instruments.
+        Otherwise it needs no instruments, and takes all the people that it can.
+        """
         self.sector = sector
         self.plan = plan
         self.outcome = sample.formula.outcome.name
@@ -98,9 +99,10 @@ class System:
             self.size = equation.place.stop
 
     def _choose_people(self, roles: Roles, instrumented: bool) -> Bools:
-        """Who enters an equation: those with all its wages, which include the instruments' if it is `instrumented`.
+        """A mask of the sector's people who enter a wage equation: those seen in the periods that its `roles` name.
 
-        Without instruments, if too few people have both the target and its basis, all who have the target enter.
+        These are the target (the left-hand wage), the basis (the right-hand wages) and, if `instrumented`, the
+        instruments. Without instruments, if too few people have both target and basis, all who have the target enter.
         """
         if instrumented:
             return self.sector.having(roles.periods)
@@ -111,7 +113,11 @@ class System:
         return self.sector.having([roles.target])
 
     def candidate_columns(self, roles: Roles) -> Ints:
-        """The columns of an equation's regressors, collinear or not: the target's, and then the basis's that vary."""
+        """The columns of the sector's data that are a wage equation's regressors, before collinear ones are dropped.
+
+        First come those of the period that it explains, `roles.target`. Then come the time-varying ones of the periods
+        whose wages are on its right-hand side, `roles.basis`.
+        """
         columns = self.sector.regressor_columns
         varying_in_basis = columns[roles.basis][:, self.varies]
         return np.concatenate([columns[roles.target], varying_in_basis.ravel()])
@@ -119,7 +125,7 @@ class System:
     def require_distinct_wages(self, equation: Equation, periods: list[int]) -> None:
         """Raise if the wage of one of these periods is an exact function of an equation's regressors and the others.
 
-        `periods` must start with the equation's basis.
+        `periods` must start with the equation's basis: the periods whose wages are on its right-hand side.
         """
         columns = np.concatenate([equation.exogenous, self.sector.wage_columns[periods]])
         is_distinct = independent(equation.triangle[:, columns])[-len(periods) :]
@@ -141,7 +147,7 @@ class System:
 
     @property
     def independent_equations(self) -> list[Equation]:
-        """The equations that do not follow from earlier ones. Some do when bases rotate."""
+        """The wage equations that are no combination of earlier ones, as some are under basis="rotating"."""
         return list(itertools.compress(self.equations, self.plan.is_independent))
 
     @functools.cached_property
@@ -162,7 +168,10 @@ class System:
         return list(itertools.chain.from_iterable(self.sections.values()))
 
     def _variable_names(self, roles: Roles) -> dict[int, str]:
-        """What an equation calls each variable, by column: "hours" in its target, and "hours[1976]" in its basis."""
+        """The name of each right-hand variable of a wage equation, by its column in the sector's data.
+
+        It is "hours" in the explained period, `roles.target`, and "hours[1976]" in the other periods, `roles.basis`.
+        """
         regressor_columns = self.sector.regressor_columns
         names = {}
         for period in roles.basis:
@@ -175,11 +184,14 @@ class System:
         return names
 
     def people_with_error(self, equation: Equation) -> Bools:
-        """For each of the sector's people, whether she has an error in an equation: she enters it and has its basis."""
+        """A mask of the people whose residual in an equation can be computed: they have the wages on both its sides."""
         return equation.people & self.sector.having(equation.roles.basis)
 
     def error_combination(self, equation: Equation, coefficients: Floats) -> Floats:
-        """The weights on the sector's variables that give an equation's error, from all the sector's coefficients."""
+        """The vector c for which `sector.values @ c` is each person's residual in one wage equation.
+
+        `sector.values` has people's regressors and wages of all periods. `coefficients` are those of all equations.
+        """
         target_wage = self.sector.wage_columns[equation.roles.target]
         weights = np.zeros(self.sector.variable_count)
         weights[target_wage] = 1
@@ -189,7 +201,12 @@ class System:
     # From prices to coefficients
 
     def coefficients(self, loadings: Floats, observed: Floats) -> Coefficients:
-        """The coefficients of all equations at these prices of unobserved and observed skills, with their Jacobian."""
+        """The coefficients of all the sector's wage equations that follow from the prices of skills, with the Jacobian.
+
+        `loadings` has the unobserved skills' prices w_u, periods by skills, and `observed` the regressors' prices w_o,
+        periods by regressors. The Jacobian's columns are those two, flattened. The equation of period t has the wages
+        of its basis periods b on the right, with the coefficients A = w_u(t) w_u(basis)^-1, the relative prices.
+        """
         net_wages = self.sector.net_wages(observed)
         values = np.zeros(self.size)
         by_loadings = np.zeros((self.size, *loadings.shape))
@@ -215,9 +232,10 @@ class System:
         return Coefficients(values, jacobian)
 
     def generic_jacobian(self) -> Floats:
-        """The derivatives of the coefficients by all prices, at prices in general position that all sectors share.
+        """The derivatives of the coefficients by the prices of all skills, at random prices that all sectors share.
 
-        Its columns span the directions in which the model lets the coefficients move.
+        Its columns span the directions in which the model lets the coefficients move. Random prices give it the rank
+        that it has almost everywhere.
         """
         loadings = self.plan.generic_loadings
         sizes = self._regressor_sizes
@@ -230,11 +248,12 @@ class System:
     # From coefficients to prices
 
     def chain(self, coefficients: Floats, reference_prices: Floats, contrasts: Floats | None = None) -> Floats:
-        """The prices of some skills in all periods, periods by skills, from their prices in the reference basis.
+        """The prices w of some skills in all periods, periods by skills, carried along the equations from a few.
 
-        It solves w(t) - A w(basis) = contrast over the independent equations, with A from the `coefficients`.
-        `contrasts` has a row for each equation; without it they are zero, as for unobserved skills. Periods that have
-        no prices get zeros.
+        `reference_prices` has them in the periods `plan.reference`. Each independent equation says that w(t) - A
+        w(basis) = contrast, where the basis is the periods of its right-hand wages, and A has those wages' entries in
+        `coefficients`. `contrasts` is equations by skills; without it they are zero, as for unobserved skills. Periods
+        that have no prices get zeros.
         """
         plan = self.plan
         period_count = len(plan.times)
@@ -253,17 +272,20 @@ class System:
         return prices
 
     def loadings(self, coefficients: Floats) -> Floats:
-        """The prices of the unobserved skills, periods by skills, with the identity in the reference basis."""
+        """The prices of the unobserved skills, periods by skills, that the sector's `coefficients` imply.
+
+        They are normalised to the identity matrix in the periods `plan.reference`.
+        """
         return self.chain(coefficients, np.eye(self.plan.factors))
 
     def closest_prices(self, coefficients: Floats) -> Prices:
-        """Loadings and observed prices that give these coefficients, or come closest in what they do to fitted wages.
+        """The prices of unobserved skills (`loadings`) and of regressors that give the sector's `coefficients`.
 
-        Levels that the equations do not identify are arbitrary.
+        If none do, they come closest in the fitted wages. What the equations do not identify of them is arbitrary.
         """
         loadings = self.loadings(coefficients)
         shape = self.sector.regressor_columns.shape
-        unpaid = self.coefficients(loadings, np.zeros(shape))
+        unpaid = self.coefficients(loadings, np.zeros(shape))  # with the regressors' prices at zero
 
         # Given the loadings, the coefficients are linear in the observed prices. This is least squares of known rank.
         observed_part = slice(loadings.size, None)
@@ -279,9 +301,10 @@ class System:
     # What the equations identify
 
     def identified_directions(self, jacobian: Floats) -> Floats:
-        """The changes in all prices that change the coefficients, one to a column. Others only renormalise the skills.
+        """The directions in which the prices of skills can move so as to change the coefficients, one to a column.
 
-        `jacobian` has the derivatives of the coefficients by the prices, at the point from which they change.
+        Other directions only renormalise the skills. `jacobian` has the derivatives of the coefficients by the
+        flattened prices, of unobserved and then of observed skills, at the point from which they move.
         """
         slopes = self._in_wage_units(jacobian @ self._price_units)
         right = np.linalg.svd(slopes, full_matrices=False).Vh
@@ -289,27 +312,34 @@ class System:
 
     @functools.cached_property
     def dimension(self) -> int:
-        """How many of the sector's coefficients are free to vary. The model ties the others to those."""
+        """How many of the sector's coefficients are free to vary. The model makes the others functions of those."""
         holds_observed_prices = self.meanings.any(axis=1)
         is_free = self.independent_meanings(self.meanings[holds_observed_prices])
         return self.plan.free_loadings + int(is_free.sum())
 
     @functools.cached_property
     def meanings(self) -> Floats:
-        """Each coefficient as a linear function of the flattened observed prices, at loadings in general position."""
+        """What each coefficient measures: a row with its weight on each regressor's price in each period, flattened.
+
+        The weights depend on the prices of the unobserved skills, for which fixed random numbers are used.
+        """
         loadings = self.plan.generic_loadings
         observed = np.zeros(self.sector.regressor_columns.shape)
         jacobian = self.coefficients(loadings, observed).jacobian
         return jacobian[:, loadings.size :]
 
     def independent_meanings(self, meanings: Floats) -> Bools:
-        """Which of some linear functions of the observed prices, one to a row, do not follow from earlier ones."""
+        """Which rows of `meanings` are no linear combination of the earlier rows, whatever the regressors' units.
+
+        A row is a linear function of the regressors' prices, with a weight for each period and regressor.
+        """
         return independent_rows(self.in_common_units(meanings))
 
     def in_common_units(self, meanings: Floats) -> Floats:
-        """Rescale linear functions of the observed prices, one to a row, so that no regressor's units matter.
+        """Rescale linear functions of the regressors' prices, so that no regressor's units matter.
 
-        The rows come back with length one, as functions of the prices of regressors whose mean square is one.
+        `meanings` has a row for each function, with a weight for each period and regressor. The rows come back with
+        length one, as functions of the prices of regressors whose mean square is one.
         """
         scaled = meanings / np.tile(self._regressor_sizes, len(self.plan.times))
         return scaled / np.linalg.norm(scaled, axis=1, keepdims=True)
@@ -321,7 +351,10 @@ class System:
 
     @functools.cached_property
     def _price_units(self) -> Floats:
-        """Changes in loadings and observed prices that move wages by about a standard deviation, one to a column."""
+        """A square matrix whose columns are changes in prices that each move wages by about a standard deviation.
+
+        Its rows are the prices of the unobserved skills and then those of the regressors, each flattened by period.
+        """
         scales = self.sector.wage_scales
         loading_units = np.outer(scales, 1 / scales[self.plan.reference]).ravel()
         identity = np.eye(len(self._pooled_triangle))
@@ -330,9 +363,10 @@ class System:
         return block_diag(np.diag(loading_units), observed_units)
 
     def _in_wage_units(self, changes: Floats) -> Floats:
-        """Transform changes in the coefficients so that their length is what they do to the standardised fitted wages.
+        """Transform `changes` in the coefficients so that their length measures their effect on the fitted wages.
 
-        `changes` has a row for each coefficient.
+        `changes` is a vector, or has one in each column. Its squared length becomes the mean squared change in an
+        equation's fitted wage over the variance of that wage, summed over the equations.
         """
         by_equation = []
         for equation in self.equations:
@@ -345,9 +379,10 @@ class System:
 def estimate_of(
     systems: Sequence[System], covariance: Covariance, coefficients: Sequence[Floats], **fields: Any
 ) -> Estimate:
-    """Join each sector's coefficients into one named `Estimate`, whose `method` and `options` are left for the caller.
+    """Join the sectors' coefficients into one named `Estimate`, whose `method` and `options` are left for the caller.
 
-    `fields` are the fields of the estimate that depend on the method, such as `root`.
+    `systems` and `coefficients` have an entry for each sector. `covariance` only describes the standard errors.
+    `fields` are further fields of the estimate, such as `root`, the L with LL' the coefficients' covariance.
     """
     sections: dict[str, list[str]] = {}
     for system in systems:

@@ -42,9 +42,11 @@ def unobserved_table(estimator: SkillEstimator, estimate: Estimate, alpha: float
 def observed_table(
     estimator: SkillEstimator, estimate: Estimate, basis_prices: Mapping[str, Any] | None, alpha: float
 ) -> pd.DataFrame:
-    """The prices of the observed skills by sector, period and regressor, with intervals and the `kind` of each.
+    """The prices of the regressors by sector, period and regressor, with intervals at the level 1 - `alpha`.
 
-    `basis_prices` has any prices in the basis that the user assumes, by the name of a regressor that never changes.
+    The column `kind` says whether a row is the price itself ("level"), only its "contrast" with the basis periods,
+    whose wages stand in for unobserved skills, or "normalised" by `basis_prices`. That has any prices that the user
+    assumes in the basis, by the name of a regressor that never changes.
     """
     if basis_prices is None:
         basis_prices = {}
@@ -82,7 +84,10 @@ def observed_table(
 
 
 def rows_of_regressor(observed: pd.DataFrame, regressor: str) -> pd.DataFrame:
-    """One regressor's rows in a table of observed prices, for a figure. They must be all levels or all contrasts."""
+    """One regressor's rows in `observed`, the table of `observed_prices()`, for a figure.
+
+    It raises if there are none, or if their `kind` differs: some are prices, and some differences between periods.
+    """
     is_wanted = observed.index.get_level_values("skill") == regressor
     rows = observed[is_wanted].droplevel("skill")
     if rows.empty or rows["kind"].nunique() > 1:
@@ -106,6 +111,7 @@ def plot_table(estimator: SkillEstimator, table: pd.DataFrame, title: str, ax: A
 
 
 def _sector_names(estimator: SkillEstimator) -> list[Any]:
+    """The name of each sector in order, or [None] in a model without sectors."""
     return [system.sector.name for system in estimator.systems]
 
 

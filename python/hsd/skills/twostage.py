@@ -36,9 +36,10 @@ class Moments:
 
     @staticmethod
     def of(system: System, equation: Equation, observed: Floats | None = None) -> "Moments":
-        """The moments of an equation, whose instruments are its regressors and the wages of its instrumenting periods.
+        """The moment conditions of one wage equation of a sector's `system`, with its instruments made orthonormal.
 
-        With `observed` prices, periods by regressors, those wages are taken net of the pay for observed skills.
+        The instruments are its regressors and the wages of some other periods. If `observed` gives the regressors'
+        prices, periods by regressors, those wages are taken net of the pay for the regressors.
         """
         sector = system.sector
         if observed is None:
@@ -66,8 +67,8 @@ class Moments:
     def contributions(self, instruments: Floats, error: Floats) -> Floats:
         """People by instruments: each person's part, before weighting, in the mean of instrument times error.
 
-        `error`, and each column of `instruments`, are combinations of the sector's variables. People who do not enter
-        the equation get zeros.
+        `error` and each column of `instruments` are not data, but weights on the columns of `sector.values`, people's
+        regressors and wages of all periods. People who do not enter the equation get zeros.
         """
         sector = self.system.sector
         people = self.equation.people
@@ -86,7 +87,7 @@ class Solution(NamedTuple):
 
 
 def solve(system: System) -> Solution:
-    """Estimate each of a sector's equations by two-stage least squares."""
+    """Estimate a sector's wage equations by 2SLS: their coefficients end to end, and each one's moment conditions."""
     all_moments = [Moments.of(system, equation) for equation in system.equations]
     coefficients = []
     for moments in all_moments:
@@ -97,7 +98,10 @@ def solve(system: System) -> Solution:
 
 
 def fit(systems: Sequence[System], covariance: Covariance) -> Estimate:
-    """Estimate all sectors by two-stage least squares, with one sandwich covariance for all their coefficients."""
+    """Estimate each sector's wage equations, `systems`, by two-stage least squares.
+
+    One sandwich covariance spans all their coefficients, and `covariance` says whether it is by person or by cluster.
+    """
     coefficients = []
     scores_by_sector = []
     breads = []
@@ -120,9 +124,10 @@ def fit(systems: Sequence[System], covariance: Covariance) -> Estimate:
 
 
 def few_groups_warnings(systems: Sequence[System], covariance: Covariance) -> list[Caution]:
-    """A warning for each sector whose sandwich is singular for want of people or clusters.
+    """A warning for each sector whose sandwich covariance is singular for want of people or clusters.
 
-    If there is no such sector, a warning of any coefficients whose standard errors rest on one cluster.
+    If there is no such sector, a warning of any coefficients whose standard errors rest on one cluster. `systems` has
+    each sector's wage equations.
     """
     if not covariance.is_sandwich:
         return []
@@ -145,9 +150,9 @@ def few_groups_warnings(systems: Sequence[System], covariance: Covariance) -> li
 
 
 def _decided_by_one_cluster(system: System, covariance: Covariance) -> list[str]:
-    """The names of a sector's coefficients of regressors that one cluster determines, whatever the method.
+    """The names of a sector's coefficients of regressors that a single cluster determines, whatever the method of fit.
 
-    They are found in the least-squares regression of each target's wage on the equation's regressors alone.
+    They are found from the clustered `covariance` of least squares of each equation's wage on its regressors alone.
     """
     sector = system.sector
     decided: list[str] = []
@@ -166,7 +171,11 @@ def _decided_by_one_cluster(system: System, covariance: Covariance) -> list[str]
 
 
 def _require_full_rank(moments: Moments) -> None:
-    """Raise unless, given the regressors, an equation's instruments go with every combination of its basis wages."""
+    """Raise unless the wage equation with these `moments` meets the rank condition of two-stage least squares.
+
+    Given the regressors, the instruments must be correlated with every combination of its endogenous variables, which
+    are the wages of its basis periods.
+    """
     equation = moments.equation
     roles = equation.roles
     plan = moments.system.plan

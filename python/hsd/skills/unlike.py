@@ -64,6 +64,11 @@ class Mergers:
     """Every column of a fit that one sector merged into others as collinear, while another sector kept it apart."""
 
     def __init__(self, systems: Sequence[System]) -> None:
+        """Find every regressor that one sector dropped as collinear while another kept it, and list them in `all`.
+
+        A dropped column's price merges into other coefficients, which then mean something else than in other sectors.
+        `systems` has each sector's wage equations.
+        """
         self._systems = systems
         sizes = []
         holdings = []
@@ -92,9 +97,10 @@ class Mergers:
             self.all.extend(self._mergers_in(sector, number))
 
     def _mergers_in(self, sector: int, number: int) -> Iterator[Merger]:
-        """The columns that one equation merged into others, and that the same equation of another sector tells apart.
+        """The regressors that one wage equation dropped as collinear, though another sector tells them apart.
 
-        `sector` and `number` are the positions of the sector, and of the equation within it.
+        Each comes with the coefficients that absorbed its price. `sector` and `number` are the positions of the sector,
+        and of the equation within it.
         """
         system = self._systems[sector]
         equation = system.equations[number]
@@ -110,7 +116,8 @@ class Mergers:
             if not parts.any():
                 continue  # a column of zeros leaves the other coefficients as they are
 
-            # The prices that this equation cannot tell apart differ by the relation.
+            # The relation is a change in the regressors' prices that leaves this equation's fitted wages as they are.
+            # `_holdings` turns it into the change in every sector's coefficients.
             relation = np.zeros(len(candidates))
             relation[is_kept] = -parts
             relation[position] = 1
@@ -137,8 +144,9 @@ class Mergers:
             warn(DataWarning, f"Do not compare these prices across sectors. {explain(mergers)}")
 
     def unlike_comparisons(self, slopes: Floats) -> Faults:
-        """Which functions compare coefficients that differ in meaning between sectors, and the mergers at fault.
+        """Which functions compare coefficients that differ in meaning between sectors, and the columns to blame.
 
+        Meanings differ where one sector dropped a collinear column, whose price merged into other coefficients.
         `slopes` has a row for each function, with its derivatives by all coefficients.
         """
         is_unlike = np.zeros(len(slopes), dtype=bool)
@@ -152,7 +160,12 @@ class Mergers:
         return Faults(is_unlike, at_fault)
 
     def _moves_elsewhere(self, slopes: Floats, merger: Merger) -> Bools:
-        """For each function, a row of `slopes`, whether its part in another sector moves along a merger's relation."""
+        """For each function, whether it takes from another sector something that the `merger`'s sector cannot identify.
+
+        That sector dropped a collinear column, so some change in the true prices leaves its equation as it is.
+        `merger.direction` is what that change does to all coefficients. `slopes` has each function's derivatives by
+        those in a row. The answer is True if the function's part in another sector moves with that change.
+        """
         terms = slopes * merger.direction
         changes = np.abs(self._sum_by_equation(terms))
         rounding = _ROUNDING * self._sum_by_equation(np.abs(terms))
@@ -167,13 +180,16 @@ class Mergers:
         return np.asarray(counterpart_moves.any(axis=1))
 
     def _sum_by_equation(self, terms: Floats) -> Floats:
-        """Sum an array of functions by coefficients within each equation, giving functions by sectors by equations."""
+        """Sum `terms`, rows by all sectors' coefficients, within each equation, giving rows by sectors by equations."""
         sums = np.add.reduceat(terms, self._starts.ravel(), axis=1)
         return sums.reshape(len(terms), *self._starts.shape)
 
 
 def explain(mergers: Sequence[Merger]) -> str:
-    """Sentences for a message, which say which coefficients these mergers have changed, and give the way out."""
+    """Sentences for a message: which coefficients absorbed the prices of dropped collinear columns, and the way out.
+
+    Each of the `mergers` is a column that one sector dropped and another kept.
+    """
     dropped = dict.fromkeys(merger.dropped for merger in mergers)
     changed = dict.fromkeys(itertools.chain.from_iterable(merger.regressors for merger in mergers))
     return (
@@ -183,7 +199,10 @@ def explain(mergers: Sequence[Merger]) -> str:
 
 
 def slopes_of(function: Callable[[Floats], Any], estimate: Estimate) -> Floats:
-    """A function's derivatives at an estimate, values by coefficients, with exact zeros for what is only rounding."""
+    """The numerical Jacobian of a `function` from all coefficients to a vector, at an estimate, values by coefficients.
+
+    Entries that are only rounding are set to exactly zero.
+    """
     std_errors = np.linalg.norm(estimate.root, axis=1)
     steps = _STEP * np.where(std_errors > 0, std_errors, 1.0)
     columns = []
@@ -199,10 +218,11 @@ def slopes_of(function: Callable[[Floats], Any], estimate: Estimate) -> Floats:
 
 
 def may_be_unlike(estimate: Estimate, factors: int, slopes: Floats) -> bool:
-    """Whether some function takes observed prices from two sectors that dropped different columns.
+    """Whether some function uses regressors' coefficients from two sectors that dropped different collinear columns.
 
-    It judges by the names of the coefficients alone, and so needs no data. `slopes` has a row for each function, with
-    its derivatives by all coefficients.
+    It judges by the names of the coefficients alone, and so needs no data. `factors` is the number of unobserved
+    skills, and so of the wages that end each equation. `slopes` has a row for each function, with its derivatives by
+    all coefficients.
     """
     names_by_sector: dict[str, list[str]] = {}
     for heading, names in estimate.sections.items():

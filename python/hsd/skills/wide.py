@@ -30,7 +30,10 @@ class WideData:
     rounding_errors: Floats | None
 
     def sector(self, name: Any, members: Ints, units: Units) -> Sector:
-        """The sector of the people at positions `members`. Unseen wages get the period's mean in the sector."""
+        """The `Sector` called `name`, of the people at positions `members`. `units` has everybody's weights.
+
+        Unseen wages get the period's mean in the sector, and unseen regressors are predicted.
+        """
         weights = units.weights[members]
         seen = self.seen[members]
         fixed = self.fixed[members]
@@ -49,7 +52,10 @@ class WideData:
         return Sector(name, members, weights, units.weighting, seen, values, regressor_columns)
 
     def _regressor_columns(self) -> Ints:
-        """Periods by regressors: the column in a person's row, which has the fixed regressors, then each period's."""
+        """Periods by regressors: the column at which each stands in a person's one row of data.
+
+        That row has the regressors that never change, once, and then the others period by period.
+        """
         period_count, _, varying_count = self.varying.shape
         fixed_count = self.fixed.shape[1]
         varying_columns = fixed_count + np.arange(period_count * varying_count)
@@ -60,7 +66,11 @@ class WideData:
 
 
 def _errors_of_all_periods(errors: Floats, regressor_columns: Ints) -> Floats:
-    """Spread the regressors' matrix of rounding errors over the columns of all periods, each with rows of its own."""
+    """Extend the regressors' matrix of rounding errors to the wide layout, which has columns for every period.
+
+    `errors` is E, with E'E the mean products of one period's rounding errors. `regressor_columns`, periods by
+    regressors, gives each one's wide column. Each period gets rows of its own, so that their errors are uncorrelated.
+    """
     column_count = regressor_columns.max() + 1
     by_period = np.zeros((len(regressor_columns), len(errors), column_count))
     for period, columns in enumerate(regressor_columns):
@@ -69,9 +79,10 @@ def _errors_of_all_periods(errors: Floats, regressor_columns: Ints) -> Floats:
 
 
 def _make_collinearity_exact(columns: Floats, errors: Floats) -> None:
-    """Overwrite each column that is collinear but for single precision with its exact combination of the earlier ones.
+    """Overwrite each column that is collinear up to single-precision rounding with its exact fit on the earlier ones.
 
-    A stored age is so with last year's. E'E, for E the `errors`, has the mean products of the columns' rounding errors.
+    An example is age stored as float32, beside last year's age and the intercept. `columns` is people by regressors.
+    `errors` is E, with E'E the mean products of the columns' rounding errors.
     """
     triangle = triangular(columns) / np.sqrt(len(columns))
     is_kept = independent_columns(triangle, errors)
@@ -92,7 +103,10 @@ def _make_collinearity_exact(columns: Floats, errors: Floats) -> None:
 
 
 def _period_means(values: Floats, seen: Bools, weights: Floats) -> Floats:
-    """Each period's weighted mean over the people seen in it, of an array whose first axes are periods and people."""
+    """Each period's weighted mean of `values`, whose first axes are periods and people, over the people seen in it.
+
+    `seen` is people by periods, and `weights` has one for each person.
+    """
     seen_weights = seen.T * weights
     totals = seen_weights.sum(axis=1, keepdims=True)
     shares = seen_weights / np.where(totals > 0, totals, 1)
@@ -103,7 +117,8 @@ def _fill_unseen_regressors(varying: Floats, fixed: Floats, seen: Bools, weights
     """Predict the regressors of unseen periods from the neighbouring period and the person's mean in the others.
 
     The predictions are written into `varying`, periods by people by regressors: first forwards in time, and then
-    backwards. They are exact for a polynomial in age, so the columns that are collinear in a balanced panel stay so.
+    backwards. The regressors that never change, `fixed`, also help to predict, and `seen` is people by periods. The
+    predictions are exact for a polynomial in age, so the columns that are collinear in a balanced panel stay so.
     """
     means = _period_means(varying, seen, weights)
     deviations = (varying - means[:, None]) * seen.T[..., None]

@@ -39,9 +39,10 @@ _TIE = 1e-7
 def pvalues(
     systems: Sequence[System], clusters: Ints | None, prices: SharedPrices, draws: int, rng: np.random.Generator
 ) -> Floats:
-    """The wild bootstrap's p-values for the tests that all, the observed and the unobserved prices are equal.
+    """The wild bootstrap's three p-values, for equal prices across sectors of all, observed and unobserved skills.
 
-    `clusters` has a code for each person of the sample. An `InputError` says why the sample has no such test.
+    `systems` has each sector's wage equations, and `prices` says which prices they can be compared in. `clusters` has a
+    code for each person of the sample, or is None. An `InputError` says why the sample has no such test.
     """
     groups = Groups.of([system.sector for system in systems], clusters)
     sectors = [WildSector(system, codes) for system, codes in zip(systems, groups.codes, strict=True)]
@@ -74,11 +75,16 @@ class _Differences(NamedTuple):
 
 
 class _Pooling:
-    """One linear step from some `coefficients` of each sector to those at which the `tested` prices are equal."""
+    """One linear step to the coefficients at which the sectors have equal prices."""
 
     def __init__(
         self, sectors: Sequence[WildSector], coefficients: Sequence[Floats], prices: SharedPrices, tested: slice
     ) -> None:
+        """Take one linear step from each sector's `coefficients` to those at which the sectors have equal prices.
+
+        The coefficients are those of orthonormal regressors. `prices` has the prices that the sectors can be compared
+        in, and `tested` selects those to be made equal. The coefficients after the step are left in `pooled`.
+        """
         sector_places = consecutive_slices(len(values) for values in coefficients)
         self.blocks: list[_Block] = []
         covariances = []
@@ -112,11 +118,11 @@ class _Pooling:
         self.pooled = [pooled[place] for place in sector_places]
 
     def _closing_matrix(self, covariance: Floats) -> Floats:
-        """D R' (R D R')^-1, which turns a gap in prices into the least change in the coefficients that makes it.
+        """D R' (R D R')^-1, which gives the least change in the coefficients for given differences in sectors' prices.
 
-        R is `gap_slopes`, and D has only each equation's own block of the coefficients' `covariance`. Weights across
-        equations would add little precision, and with weak instruments they send the free prices far astray, so that
-        the test rejects too often.
+        R, `gap_slopes`, has the derivatives of those differences by the coefficients. D has only each equation's own
+        block of the coefficients' `covariance`. Weights across equations would add little precision, and with weak
+        instruments they send the untested prices far astray, so that the test rejects too often.
         """
         by_equation = []
         for block in self.blocks:
@@ -128,9 +134,9 @@ class _Pooling:
 
 
 def _standardised_differences(price_tables: Sequence[Floats], covariance: Floats) -> _Differences:
-    """The differences between neighbouring sectors' prices and their slopes, combined so as to have unit covariance.
+    """The differences between successive sectors' prices, and their derivatives, transformed to have unit covariance.
 
-    Each sector's table has a row for each price: its value, and then its slopes by that sector's coefficients.
+    Each sector's table has a row for each price: its value, and then its derivatives by that sector's coefficients.
     `covariance` is that of all sectors' coefficients.
     """
     price_count = len(price_tables[0])
@@ -161,6 +167,12 @@ class _Scores:
     """
 
     def __init__(self, block: _Block, pooling: _Pooling, groups: Groups) -> None:
+        """Compute each group's score in one equation under equal prices, and the terms of their sum of squares.
+
+        `block` is the equation, and `pooling` the step to the coefficients with equal prices. `groups` are the clusters
+        or people that each get a random sign. In the comments, s is a group's score, -B its derivative by the
+        coefficients, C the `metric`, and m the number of identical people in the group.
+        """
         tangent = block.tangent
         to_groups = block.sector.to_groups
         self.place = block.place
@@ -188,13 +200,17 @@ class _Scores:
             self._quadratic += jacobian.T @ jacobian
 
     def separate_changes(self, signs: Floats) -> Floats:
-        """How the sector's own data would change the equation's coefficients, for `signs` of draws by groups."""
+        """Draws by coefficients: how each bootstrap draw changes this equation's estimates if prices need not be equal.
+
+        `signs` has the random signs, draws by groups (the clusters or people of all sectors).
+        """
         return signs[:, self._groups] @ self._scores
 
     def spread(self, signs: Floats, steps: Floats) -> Floats:
-        """For each draw, the scores' sum of squares once pooling has changed the coefficients by its row of `steps`.
+        """The sum of the groups' squared scores in this equation for each bootstrap draw, which scales its statistic.
 
-        `signs` is draws by groups, and `steps` is draws by the equation's coefficients.
+        `signs` has the random signs, draws by groups (clusters or people). The scores are taken after the equation's
+        coefficients have changed by the draw's row of `steps`, which makes the sectors' prices equal again.
         """
         signs_in_sector = signs[:, self._groups]
         change_per_step = steps @ self._quadratic - 2 * signs_in_sector @ self._linear
@@ -202,7 +218,11 @@ class _Scores:
 
 
 def _pvalue(pooling: _Pooling, groups: Groups, draws: int, rng: np.random.Generator) -> float:
-    """The share of the bootstrap's draws, with the sample as one more, whose statistic is at least the sample's."""
+    """The wild bootstrap's p-value for equal prices: the share of draws whose statistic is at least the sample's.
+
+    The sample counts as one more draw. `pooling` has the equations at equal prices, and the sectors' standardised
+    differences in prices, `gap`. `groups` are the clusters or people whose scores each get a random sign.
+    """
     equations = [_Scores(block, pooling, groups) for block in pooling.blocks]
     observed_spread = sum(equation.observed_spread for equation in equations)
     observed_statistic = pooling.gap @ pooling.gap / observed_spread

@@ -32,7 +32,7 @@ class Tangent:
 
     @property
     def separate_change(self) -> Floats:
-        """H' errors: how the sector's own data would change the equation's coefficients, without pooling."""
+        """The step in the equation's coefficients to the sector's own IV estimate, with equal prices not imposed."""
         return self.influence.T @ self.errors
 
 
@@ -40,6 +40,11 @@ class _Regression:
     """An equation's data, with orthonormal regressors and instruments. Those who do not enter it have rows of zeros."""
 
     def __init__(self, system: System, equation: Equation) -> None:
+        """Set out one wage equation of a sector's `system` for 2SLS, with orthonormal regressors and instruments.
+
+        Each person's row is scaled by the square root of her share of the weight, and is zero if she does not enter. It
+        raises if the instruments do not identify the equation.
+        """
         sector = system.sector
         enters = system.people_with_error(equation)
         root_shares = np.sqrt(enters * sector.weights / sector.weights.sum())
@@ -66,11 +71,12 @@ class _Regression:
         return regress(self._instruments.T @ self._target, self._instruments.T @ self._regressors)
 
     def tangent(self, coefficients: Floats) -> Tangent:
-        """The equation's errors at these coefficients, and each person's influence on the estimate from there.
+        """The wage equation linearised at these `coefficients` of its orthonormal regressors.
 
-        The first stage is that of the basis wages less their regression on the error, as in Kleibergen's score test.
-        The plain first stage fits some of the error. That biases a small or noisy sector towards least squares, and
-        the bias would count as a difference in prices.
+        That is its errors there, and each person's influence on the IV estimate. The first stage is that of the right-
+        hand wages less their regression on the error, as in Kleibergen's score test. The plain first stage fits some of
+        the error. That biases a small or noisy sector towards least squares, and the bias would count as a difference
+        in prices.
         """
         errors = self._target - self._regressors @ coefficients
         unexplained = errors - self._project(errors)
@@ -88,13 +94,13 @@ class _Regression:
     def _first_stage_scores(
         self, explained: Floats, unexplained: Floats, regressors: Floats, influence: Floats
     ) -> Floats:
-        """People by coefficients: what each person adds to the estimate through her part in the first stage.
+        """People by coefficients: what each person adds to the IV estimate through her part in the first stage.
 
-        If the instruments disagree, as in real wages, the chance in their weights moves the coefficients too. With p
-        the part of the errors that the instruments have `explained` and no coefficient can remove, m the part that
-        they leave `unexplained`, H the `influence`, and r the residuals of the first stage, a person adds
-        (H'H) r (p - m p'p / m'm). Without this, random halves of the PSID seem to have different prices twice as often
-        as they should.
+        If the instruments disagree, as in real wages, the chance in their weights moves the coefficients too.
+        `explained` and `unexplained` split the errors u into their fit on the instruments and the rest, m. `influence`
+        is H, people by coefficients, with H'u the change in the estimate. With p the part of `explained` that no
+        coefficient can remove, and r the first-stage residuals of the `regressors`, a person adds (H'H) r (p - m p'p /
+        m'm). Without this, random halves of the PSID seem to have different prices twice as often as they should.
         """
         surplus_instruments = self._instruments.shape[1] - regressors.shape[1]
         fitted = self._project(regressors)
@@ -114,12 +120,14 @@ class _Regression:
 
 
 class WildSector:
-    """A sector's equations. Its coefficients are those of their orthonormal regressors, side by side.
-
-    `group_codes` gives each of the sector's people the number of the group whose sign she shares.
-    """
+    """A sector's equations. Its coefficients are those of their orthonormal regressors, side by side."""
 
     def __init__(self, system: System, group_codes: Ints) -> None:
+        """Prepare one sector's wage equations, `system`, for the wild bootstrap.
+
+        `group_codes` has the number of each person's group: the cluster or identical people whose random sign she
+        shares.
+        """
         self._regressions = [_Regression(system, equation) for equation in system.equations]
         #: Where each equation's coefficients stand among the sector's.
         self.places = [equation.place for equation in system.equations]
@@ -143,7 +151,10 @@ class WildSector:
         return np.concatenate([regression.two_stage() for regression in self._regressions])
 
     def tangents(self, coefficients: Floats) -> list[Tangent]:
-        """Each of the sector's equations, linearised around its part of the sector's coefficients."""
+        """Each wage equation's errors at the sector's `coefficients`, with each person's influence on its estimate.
+
+        `coefficients` are those of the equations' orthonormal regressors, end to end.
+        """
         tangents = []
         for regression, place in zip(self._regressions, self.places, strict=True):
             tangents.append(regression.tangent(coefficients[place]))
@@ -152,7 +163,8 @@ class WildSector:
     def covariance(self, tangents: Sequence[Tangent]) -> Floats:
         """The normal-theory covariance of the sector's coefficients: Cov(b_s, b_t) = sigma_st H_s'H_t.
 
-        sigma_st is the covariance of the errors of equations s and t, and H the `influence` of their tangents.
+        `tangents` has each equation's errors u and influence H, people by coefficients, with H'u the error of its
+        estimate b. sigma_st is the covariance of the errors of equations s and t.
         """
         errors = np.column_stack([tangent.errors for tangent in tangents])
         errors /= np.sqrt([regression.headcount for regression in self._regressions])

@@ -35,14 +35,24 @@ class FilledFactor(ABC):
 
     @abstractmethod
     def predicted(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
-        """The factor's fields or dummies in the rows of a table, given the predictions there by series."""
+        """The predicted value of this factor of the formula: rows of `table` by its numeric columns or level dummies.
+
+        `predictions` has the predicted values of each data series that the factor reads, in those rows, by name.
+        """
 
     def is_linear(self, table: Table) -> bool:
-        """Whether, in these rows, it is linear in each of its series, so that their means give its own."""
+        """Whether, in these rows, the formula factor is linear in each predicted series that it reads.
+
+        If so, the factor at the series' predicted means is its own predicted mean. By default it is.
+        """
         return True
 
     def correction(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
-        """What makes the factor take its predictions in a table: level shares, or changes to its fields."""
+        """The columns that make a design use this formula factor's predicted value in place of that in `table`.
+
+        For a category they are the predicted share of each level. For numbers they are the prediction less the table's
+        value, or NaN if that is not finite. `predictions` has the rows' predicted values of each series, by name.
+        """
         predicted = self.predicted(table, predictions)
         if self.factor.levels is not None:
             return predicted
@@ -55,7 +65,7 @@ class PredictedFactor(FilledFactor):
     """A factor that is its own series, or has one for each field."""
 
     def predicted(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
-        """The predictions of its series, side by side."""
+        """The formula factor's predicted columns, which are just the `predictions` of its own series, side by side."""
         return np.hstack([predictions[series.name] for series in self.series])
 
 
@@ -66,7 +76,11 @@ class AveragedFactor(FilledFactor):
     series: Sequence[VariableSeries]
 
     def predicted(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
-        """Its mean over all combinations of its variables' alternatives, with the product of their weights."""
+        """The predicted value of a formula factor such as I(x * lag(z)), as rows of `table` by the factor's columns.
+
+        `predictions` has each variable's predicted values, by the name of its series. A prediction is a weighted mean
+        of values that the variable really takes. The factor is run on every combination of those, and averaged.
+        """
         choices = [_alternatives(series, predictions[series.name]) for series in self.series]
         average = np.zeros((len(table), 1))
         for combination in itertools.product(*choices):
@@ -76,13 +90,17 @@ class AveragedFactor(FilledFactor):
         return average
 
     def is_linear(self, table: Table) -> bool:
-        """Whether it is linear in each of its numeric variables, in an evenly spaced few of these rows."""
+        """Whether the formula factor is linear in each of its numeric variables, tried on evenly spaced rows."""
         stride = 1 + len(table) // _TRIED_ROWS
         table = table.take(np.arange(0, len(table), stride))
         return all(self._is_linear_in(series, table) for series in self.series if series.levels is None)
 
     def _is_linear_in(self, series: VariableSeries, table: Table) -> bool:
-        """Whether its values at some of a variable's numbers lie on the line through those at the ends."""
+        """Whether the formula factor is linear in the numeric variable `series`, in every row of `table`.
+
+        The variable is set to a few of its observed values, from least to greatest. The factor must then lie on the
+        line through its values at the two ends.
+        """
         tried = np.unique(np.linspace(0, len(series.support) - 1, _TRIED_VALUES).astype(int))
         if len(tried) < 3:
             return True
@@ -96,7 +114,7 @@ class AveragedFactor(FilledFactor):
         return not is_off_line.any()
 
     def _evaluated(self, table: Table) -> Floats:
-        """The factor in each row of a table: a dummy for each level, or its fields, with NaN for what is not finite."""
+        """The formula factor in each row of a table: a dummy for each level, or its numbers, NaN where not finite."""
         if self.factor.levels is not None:
             return dummies(self.factor.value(table), self.factor.levels)
         fields = np.column_stack(self.factor.numbers(table))
@@ -112,9 +130,10 @@ class _Alternative(NamedTuple):
 
 
 def _alternatives(series: VariableSeries, prediction: Floats) -> list[_Alternative]:
-    """Values that a variable does take, with weights under which they average to its prediction in each row.
+    """Values that the variable `series` really takes, with weights that average them to each row's `prediction`.
 
-    They are all its levels, or the two of its numbers that lie on either side of the prediction.
+    A category gives all its levels, and `prediction` has a column with the share of each. A number gives the two
+    observed values on either side of the prediction: 0.3 for a dummy becomes 0 with weight 0.7 and 1 with weight 0.3.
     """
     variable = series.variable
     support = series.support

@@ -40,7 +40,12 @@ class Evidence:
 
 
 def gather_evidence(paths: Paths, kept: Bools, data: Table, weighting: Weighting, seen: Table) -> Evidence:
-    """What predictions can learn from paths whose gaps are summed over. Their `kept` rows are in the likelihood."""
+    """Collect the data and the weights from which to learn how to predict regressors in unseen periods.
+
+    `paths` has people's rows with their gaps filled, and `kept` marks those in the likelihood. `data` is the user's
+    table from which they were read, and `seen` has the main equation's rows whose outcome was observed. A person's
+    weight goes to all her rows, and is 0 if the main equation explains none of her observed outcomes.
+    """
     panel = paths.panel
     is_explained = kept & ~paths.is_initial & ~np.isnan(paths.outcome)
     weights = np.where(is_explained, weighting.values(paths.table), 0)
@@ -49,7 +54,10 @@ def gather_evidence(paths: Paths, kept: Bools, data: Table, weighting: Weighting
 
 
 def learn_predictions(design: Design, terms: Sequence[History], evidence: Evidence) -> Predictions:
-    """Learn how to predict the main equation's regressors in unseen periods. `terms` are its history terms."""
+    """Learn how to predict the regressors of the main equation's `design` in periods in which a person is not seen.
+
+    `terms` are its history terms, such as lag(x). `evidence` has the sample's rows and weights to learn from.
+    """
     plan = _plan_factors(design, terms, evidence)
     series_by_name = {series.name: series for filled in plan.factors for series in filled.series}
     learnt = [_learn_series(series, name in plan.of_time, evidence) for name, series in series_by_name.items()]
@@ -84,7 +92,12 @@ class _Plan:
 
 
 def _plan_factors(design: Design, terms: Sequence[History], evidence: Evidence) -> _Plan:
-    """Decide for each factor whether it is predicted itself, follows from predicted variables, or needs nothing."""
+    """Decide how each factor of the formula, such as log(x) or C(region), gets its values in unseen periods.
+
+    It is predicted itself, computed from predictions of its variables, or left as it is. `terms` are the design's
+    history terms, such as lag(x), and `evidence` has the sample's rows. The result also names the variables that change
+    over time but cannot be predicted, and so are carried forward.
+    """
     seen = evidence.seen
     time = evidence.paths.panel.time
     of_regressors = {term.name: term for term in terms if not term.is_of_outcome}
@@ -116,7 +129,11 @@ def _plan_factors(design: Design, terms: Sequence[History], evidence: Evidence) 
 
 
 def _from_variables(factor: Factor, series: Sequence[VariableSeries], time: str, seen: Table) -> FilledFactor:
-    """A factor as an average over its predicted variables; or predicted itself, if it is curved in plain data."""
+    """How to fill in a formula factor whose variables, the `series`, can be predicted in unseen periods.
+
+    As a rule it is computed from their predictions. It is predicted itself if it reads no history term and not the
+    column `time`, and is not linear in its variables in the observed rows, `seen`.
+    """
     averaged = AveragedFactor(factor, series)
     is_of_data = not factor.expression.derived and time not in factor.expression.variables
     if is_of_data and not averaged.is_linear(seen):
@@ -125,7 +142,10 @@ def _from_variables(factor: Factor, series: Sequence[VariableSeries], time: str,
 
 
 def _curved_factors(factors: Sequence[FilledFactor], uncertain: Sequence["_Learnt"], seen: Table) -> list[str]:
-    """The names of the factors that read an `uncertain` series, and are not linear in their series."""
+    """The names of the formula factors whose predictions may be biased by being nonlinear in a predicted variable.
+
+    `uncertain` has the series that are predicted with an error. Linearity is tried on the observed rows, `seen`.
+    """
     uncertain_names = {one.series.name for one in uncertain}
     curved = []
     for filled in factors:
@@ -136,7 +156,10 @@ def _curved_factors(factors: Sequence[FilledFactor], uncertain: Sequence["_Learn
 
 
 def _moving_variables(design: Design, of_regressors: dict[str, History], evidence: Evidence) -> list[str]:
-    """The columns that the design reads, other than time, which change between the rows of some person."""
+    """The variables that a design reads, other than time, which change between the rows of some person in the sample.
+
+    `of_regressors` has the history terms of regressors, such as lag(x), by name. Such a term counts if x changes.
+    """
     panel = evidence.paths.panel
     roles = summed_roles(evidence.paths.roles)
     rows = roles.informs_predictions & (evidence.weights > 0)
@@ -155,13 +178,20 @@ def _moving_variables(design: Design, of_regressors: dict[str, History], evidenc
 
 
 def _is_predictable(name: str, term: History | None, seen: Table) -> bool:
-    """Whether a variable is a number or a category, and if it is a history term, one that is linear in its argument."""
+    """Whether the variable `name` can be predicted in unseen periods: it is no date, and no nonlinear history term.
+
+    `term` is the history term that the variable is, such as lag(x), or None. The table `seen` gives its type.
+    """
     is_date = seen.dtype(name).kind in "Mm" or isinstance(seen.dtype(name), pd.PeriodDtype)
     return not is_date and (term is None or term.is_linear)
 
 
 def _is_own_series(factor: Factor, of_regressors: dict[str, History], seen: Table) -> bool:
-    """Whether a factor reads one column of the data or one lag alone, or has code that cannot run on changed rows."""
+    """Whether a formula factor must be predicted as a whole, and not computed from predictions of its variables.
+
+    It must if it reads a single column or a single lag, as log(x) and C(lag(region)) do, or if it reads only data and
+    its code mixes rows, as tried on the table `seen`. `of_regressors` has the regressors' history terms by name.
+    """
     expression = factor.expression
     if expression.derived:
         return len(expression.variables) == 1 and _is_lag(of_regressors.get(expression.variables[0]))
@@ -169,12 +199,15 @@ def _is_own_series(factor: Factor, of_regressors: dict[str, History], seen: Tabl
 
 
 def _is_lag(term: History | None) -> bool:
-    """Whether there is a term, and it reads one earlier period alone."""
+    """Whether a history term reads a single earlier period, as lag(x) does. False for None."""
     return term is not None and term.periods_back is not None
 
 
 def _series_of_factor(factor: Factor, lag: History | None) -> list[Series]:
-    """The series of a factor's levels, or one for each of its fields. `lag` is the one that it reads, if any."""
+    """The series to predict for a whole formula factor: one for a category, or one for each of its numeric columns.
+
+    `lag` is the history term that the factor reads, as in log(lag(x)), or None if it reads the current period.
+    """
     expression = factor.expression if lag is None else lag.regressor
     assert expression is not None
     if factor.levels is not None:
@@ -183,7 +216,10 @@ def _series_of_factor(factor: Factor, lag: History | None) -> list[Series]:
 
 
 def _series_of_variable(name: str, term: History | None, seen: Table) -> VariableSeries:
-    """The series of a column that a factor reads, which may be a history `term`, with its values in the `seen` rows."""
+    """The series to predict for the variable `name`, with the distinct values that it has in the observed rows, `seen`.
+
+    `term` is the history term that the variable is, such as lag(x), or None for a plain column of the data.
+    """
     expression = Expression(name, seen, is_column=True) if term is None else term.regressor
     assert expression is not None
     column = seen[name]
@@ -210,16 +246,20 @@ class _Learnt:
 
     @property
     def series(self) -> Series:
+        """The regressor, or part of one, that is predicted."""
         return self.predictor.series
 
     @property
     def is_uncertain(self) -> bool:
-        """Whether its predictions have an error, unlike those of an age or a trend."""
+        """Whether the series is predicted with an error, unlike an age or a trend, which follow exactly."""
         return self.predictor.process.transitory > 0
 
 
 def _learn_series(series: Series, is_of_time: bool, evidence: Evidence) -> _Learnt:
-    """Fit how a series moves over time, from the rows that may inform it. One that `is_of_time` has all periods."""
+    """Fit how one regressor, the `series`, moves over time in the sample. Give its predictor, and the values used.
+
+    `is_of_time` says that it depends on time alone, as year dummies do, so that even unseen periods have it.
+    """
     paths = evidence.paths
     roles = summed_roles(paths.roles)
     reading = read_series(series, paths, evidence.data, is_of_time)
@@ -233,7 +273,11 @@ def _learn_series(series: Series, is_of_time: bool, evidence: Evidence) -> _Lear
 
 
 def _is_pinned(learnt: _Learnt, paths: Paths) -> bool:
-    """Whether each period's outcome pins down the series in that period, or its change to the next."""
+    """Whether a period's outcome fixes the value of a predicted regressor in that period, or its change to the next.
+
+    For example, a dummy for school is always 0 when the outcome is "at home". `learnt.values` has the regressor's known
+    values in the rows of `paths`.
+    """
     last_outcome = paths.timeline.previous(paths.outcome)
     for column in learnt.values.T:
         change = column - paths.timeline.previous(column)
@@ -243,40 +287,43 @@ def _is_pinned(learnt: _Learnt, paths: Paths) -> bool:
 
 
 def _key(series: Series) -> tuple[object, ...]:
-    """What tells a series from any other that the same data may have taught: its name and its levels."""
+    """The key under which what was learnt of a predicted regressor is cached: its name, and any levels."""
     levels = None if series.levels is None else tuple(series.levels)
     return series.name, levels
 
 
 def _once(data: Table, key: object, learn: Callable[[], T]) -> T:
-    """The result of `learn`, which the data keep under a key. Refits reuse it, even on a bootstrap's other rows."""
+    """The result of calling `learn()`, cached on `data` under `key`. Refits reuse it, even on a bootstrap's rows."""
     if ("fill", key) not in data.learnt:
         data.learnt["fill", key] = learn()
     return data.learnt["fill", key]
 
 
 def _error_covariance(learnt: Sequence[_Learnt], evidence: Evidence) -> Floats:
-    """The covariance of the errors of prediction, in units in which each series has a total variance of 1.
+    """The covariance of the prediction errors of all columns of the `learnt` regressors, in their order.
 
-    Errors are taken to go together as the series' changes between rows do, and not at all between different lags.
+    Each regressor is scaled so that the variances of its columns sum to 1. Errors are taken to be correlated as the
+    regressors' changes between a person's rows are, and uncorrelated between different timings, as of x and lag(z).
     """
     panel = evidence.paths.panel
     uncertain = [one for one in learnt if one.is_uncertain]
     rows = evidence.weights > 0
     for one in uncertain:
         rows = rows & ~np.isnan(one.values[:, 0])
+    # Of each two successive rows, whether they are one person's.
     follows = ~panel.take(rows).is_first[1:]
-    roots = np.sqrt(evidence.weights[rows][1:][follows])[:, None]
+    root_weights = np.sqrt(evidence.weights[rows][1:][follows])[:, None]
 
     changes = []
     for one in learnt:
         deviations = one.values[rows] - one.predictor.process.mean_at(panel.period[rows])
-        change = roots * np.nan_to_num(np.diff(deviations, axis=0)[follows])
+        change = root_weights * np.nan_to_num(np.diff(deviations, axis=0)[follows])
         changes.append(change / (np.linalg.norm(change) or 1.0))
 
     terms = [one.series.term for one in learnt]
     timings = [None if term is None else term.anonymous for term in terms]
     same_timing = np.array([[first == second for first in timings] for second in timings])
+    # Columns by regressors: 1 where the column is that regressor's.
     membership = block_diag(*(np.ones((change.shape[1], 1)) for change in changes))
     together = np.hstack(changes)
     return together.T @ together * (membership @ same_timing @ membership.T)

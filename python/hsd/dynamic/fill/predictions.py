@@ -22,9 +22,10 @@ from hsd.dynamic.history.summing import summed_roles
 
 
 def read_series(series: Series, paths: Paths, data: Table, is_of_time: bool) -> Reading:
-    """A series in paths whose gaps have been filled, as the caller's `data` give it: NaN where those have no row.
+    """The values of a regressor, the `series`, in each row of `paths`, whose gaps have been filled with added rows.
 
-    A series that moves with time alone is given in every period.
+    They come from the user's `data`, and are NaN where those have no usable row. A series that `is_of_time` depends on
+    time alone, and is read from the paths themselves, in every period.
     """
     if is_of_time:
         return series.read(paths.table)
@@ -47,19 +48,23 @@ class Predictor:
 
     @property
     def values_column(self) -> str:
-        """The name of the column with each row's own values, or else its predicted ones."""
+        """The name of the table column with this regressor's values: observed where known, and otherwise predicted."""
         return f"\0prediction of {self.series.name}"
 
     @property
     def error_column(self) -> str:
-        """The name of the column with the standard deviation of each prediction's error.
+        """The name of the table column with the standard deviation of the error in predicting this regressor.
 
-        It is 0 where a value that the table lacks is known exactly, and NaN where the table's own value is right.
+        That column is 0 where a value that the table lacks is known exactly, and NaN where the table's own is right.
         """
         return f"\0error of {self.series.name}"
 
     def columns(self, paths: Paths, data: Table) -> dict[str, Floats]:
-        """The columns of predicted values and their errors, for paths with filled gaps that were read from `data`."""
+        """Two columns by name, for the rows of `paths`: this regressor's values, and their errors' standard deviations.
+
+        `paths` has a row for every period, seen or not, and was read from the user's `data`. Values are predicted where
+        unknown. The error is NaN where the paths' table is already right. For lag(x), both are those of the lag.
+        """
         roles = summed_roles(paths.roles)
         reading = read_series(self.series, paths, data, self.is_of_time)
         is_known = ~np.isnan(reading.values[:, 0])
@@ -74,6 +79,8 @@ class Predictor:
             needs_correction &= roles.is_hidden
         if paths.table.holds(self.series.expression.variables):  # a value that at= holds is the same in every period
             needs_correction[:] = False
+
+        # Pass the marks and the variances through any history term: lag(x) needs correcting one period after x.
         reads_a_correction = self.series.through(term, needs_correction[:, None].astype(float), paths)[:, 0] > 0
         variance = self.series.through(None if term is None else term.squared, variance[:, None], paths)[:, 0]
         return {
@@ -82,7 +89,10 @@ class Predictor:
         }
 
     def _is_new_level(self, reading: Reading) -> Bools:
-        """The rows with a level that the sample never had. They are left as they are, for the design to refuse."""
+        """Which rows of a categorical regressor's `reading` have a level that the estimation sample never had.
+
+        Such rows are not predicted, so that the design can refuse them.
+        """
         is_new = np.not_equal(reading.other_levels, np.array(None))
         is_new[is_new] = [level not in self.spare_levels for level in reading.other_levels[is_new]]
         return is_new
@@ -105,23 +115,34 @@ class Predictions:
 
     @property
     def column_names(self) -> list[str]:
-        """The names of the columns that `on_rows` adds: each predictor's values, and their errors."""
+        """The names of the table columns that hold each predicted regressor's values, and their errors."""
         return [name for one in self.predictors for name in (one.values_column, one.error_column)]
 
     def on_rows(self, paths: Paths, data: Table) -> Paths:
-        """The paths with the columns of every predictor. `data` is the table that they were read from."""
+        """The paths with two more columns for each predicted regressor: its values, and the sizes of their errors.
+
+        `paths` has a row for every period, seen or not, and `data` is the user's table from which it was read.
+        """
         for predictor in self.predictors:
             paths = paths.assign(predictor.columns(paths, data))
         return paths
 
     def on_cells(self, cells: Cells) -> Cells:
-        """The cells, of paths that have been through `on_rows`, with the corrections to their factors."""
+        """The `cells` with further columns, which make a design use the predicted regressors in unseen periods.
+
+        Cells are rows, one for each history that a person may have in a period. They must already have the predicted
+        values that `on_rows` adds.
+        """
         table = cells.paths.table
         corrections = self._corrections(self.factors, table, self._values(table))
         return replace(cells, paths=cells.paths.assign(corrections))
 
     def added_variance(self, design: Design, cells: Cells) -> AddedVariance | None:
-        """What the errors of prediction add in cells that have been through `on_cells`. None if nothing."""
+        """What the errors in predicted regressors add to the variance of the main equation's error. None if nothing.
+
+        `design` is that equation's. `cells` has a row for each history that a person may have in each period, and must
+        already have the predictions that `on_cells` adds.
+        """
         is_uncertain = self.are_uncertain(cells.paths.table) & ~cells.paths.is_initial
         if cells.is_stationary:
             is_uncertain &= cells.age > 0  # the kernel's equilibrium has a variance of 1
@@ -133,6 +154,7 @@ class Predictions:
             (predictor, k) for predictor in self.predictors for k in range(values[predictor.series.name].shape[1])
         ]
 
+        # An entry for each predicted column (a source of error) and each column of the design that it moves.
         sources = []
         columns = []
         moves = []
@@ -153,7 +175,7 @@ class Predictions:
         )
 
     def are_uncertain(self, table: Table) -> Bools:
-        """The rows in which some regressor is predicted with an error."""
+        """For each row of a table with the columns of `on_rows`, whether some regressor is predicted with an error."""
         uncertain = np.zeros(len(table), dtype=bool)
         for predictor in self.predictors:
             uncertain |= table[predictor.error_column] > 0
@@ -166,7 +188,11 @@ class Predictions:
     def _corrections(
         self, factors: Sequence[FilledFactor], table: Table, values: Mapping[str, Floats]
     ) -> dict[str, Floats]:
-        """The columns that give these factors their predictions, by name. They are NaN in rows that need none."""
+        """The columns that make a design use the predictions of these formula `factors`, by the name that it looks for.
+
+        `values` has each series' predicted values in the rows of `table`, by name. A column holds the change to a
+        number or the shares of a category's levels, and is NaN in the rows that need no prediction.
+        """
         needs_correction = {
             predictor.series.name: ~np.isnan(table[predictor.error_column]) for predictor in self.predictors
         }
@@ -183,7 +209,11 @@ class Predictions:
     def _moves(
         self, design: Design, table: Table, values: Mapping[str, Floats], predictor: Predictor, k: int
     ) -> dict[int, Floats]:
-        """By column of the design, how far it moves when the k-th column of a prediction rises by its typical error."""
+        """How far the design's columns move when one predicted value rises by the standard deviation of its error.
+
+        That value is column `k` of the `predictor`'s series. `values` has all series' predictions in the rows of
+        `table`, by name. The result maps the position of each column that moves to its change in each row.
+        """
         error = np.nan_to_num(table[predictor.error_column])
         if not error.any():
             return {}

@@ -53,7 +53,10 @@ class Process:
     decay: float = 0.0
 
     def mean_at(self, period: Ints) -> Floats:
-        """The regressor's mean in each period. One without a mean of its own takes that on the line between others."""
+        """The regressor's mean in each of these periods, as periods by columns.
+
+        A period without an estimated mean is interpolated. Beyond the ends, numbers trend on and dummies stay level.
+        """
         means = np.column_stack([np.interp(period, self.periods, column) for column in self.means.T])
         first, last = self.periods[[0, -1]]
         if self.is_dummy or first == last:
@@ -62,11 +65,13 @@ class Process:
         return means + np.outer(period - np.clip(period, first, last), trend)
 
     def predict(self, values: Floats, panel: Panel, known: Bools) -> Prediction:
-        """The prediction of each row that is not `known`, from those rows of the same person that are.
+        """Predict a regressor in each row that is not `known` from the person's known rows, with the error's variance.
 
-        Given the permanent part, an AR(1) depends only on the nearest known row on either side. With correlations f
-        and g to those, their weights are f (1 - g^2) / (1 - f^2 g^2) and its mirror image, and the share of the
-        variance that is left is (1 - f^2) (1 - g^2) / (1 - f^2 g^2). The permanent part takes the rest of the weight.
+        `values` is rows of the `panel` by columns. The regressor is its period's mean, a permanent part and an AR(1).
+
+        Given the permanent part, an AR(1) depends only on the nearest known row on either side. With correlations f and
+        g to those, their weights are f (1 - g^2) / (1 - f^2 g^2) and its mirror image, and the share of the variance
+        that is left is (1 - f^2) (1 - g^2) / (1 - f^2 g^2). The permanent part takes the rest of the weight.
         """
         means = self.mean_at(panel.periods)[panel.wave]
         deviations = np.where(known[:, None], values - means, 0.0)
@@ -86,15 +91,16 @@ class Process:
         return Prediction(predicted, variance + on_permanent**2 * permanent_part.variance)
 
     def _correlation(self, panel: Panel, other: Ints) -> Floats:
-        """The AR(1)'s correlation between each row and another, or 0 where the other is -1."""
+        """The correlation of the regressor's AR(1) part between each row i and the row `other[i]`; 0 if that is -1."""
         period = panel.period
         return np.where(other >= 0, self.decay ** np.abs(period - period[other]), 0.0)
 
     def _permanent_part(self, deviations: Floats, panel: Panel, known: Bools, before: Ints) -> Prediction:
-        """Each person's permanent part a, in all her rows.
+        """The best prediction of each person's permanent part a of a regressor, and its error variance, in her rows.
 
-        With f the correlation to the known row before, the innovations e - f e_before are independent. Each has the
-        mean (1 - f) a, and the AR(1)'s variance times 1 - f^2.
+        `deviations` has the regressor less its period means, e, in the `known` rows. `before` has the position of the
+        person's previous known row, or -1. With f the AR(1)'s correlation to that row, the innovations e - f e_before
+        are independent. Each has the mean (1 - f) a, and the AR(1)'s variance times 1 - f^2.
         """
         f = self._correlation(panel, before)
         innovations = deviations - f[:, None] * deviations[before]
@@ -106,7 +112,11 @@ class Process:
 
 
 def learn_process(values: Floats, panel: Panel, weights: Floats) -> Process:
-    """Estimate how a regressor moves from its `values`, NaN where unknown, in the rows that have a positive weight."""
+    """Estimate a regressor's model over time: a mean for each period, a person's permanent part, and an AR(1).
+
+    `values` is rows of the `panel` by columns (one, or a dummy for each level), and NaN where unknown. Only rows with
+    positive `weights` count.
+    """
     known = (weights > 0) & ~np.isnan(values[:, 0])
     # Rows are grouped by period and not by wave, for waves that are seen in turns share a period.
     all_periods, place_among_all = np.unique(panel.period, return_inverse=True)
@@ -137,12 +147,14 @@ def learn_process(values: Floats, panel: Panel, weights: Floats) -> Process:
 
 
 class _PeriodRegression:
-    """A regression on periods and people. Unlike plain means, its period effects ignore who was seen when.
-
-    `place` is the position of each row's period among the periods that have rows.
-    """
+    """A regression on periods and people. Unlike plain means, its period effects ignore who was seen when."""
 
     def __init__(self, values: Floats, panel: Panel, place: Ints, weights: Floats) -> None:
+        """Form the normal equations of the period effects in a weighted regression on period and person dummies.
+
+        `values` has a column for each dependent variable, and like `place` and `weights` a row for each row of the
+        `panel`. `place` is the position of the row's period among the periods that have rows.
+        """
         self._values = values
         self._place = place
         self._weights = weights
@@ -158,15 +170,21 @@ class _PeriodRegression:
 
     @property
     def is_linked(self) -> bool:
-        """Whether people link all periods into one set, so that any two can be compared."""
+        """Whether any two periods are joined by a chain of people seen in several, so that their effects compare."""
         return not self._linked_set.any()
 
     def means(self) -> Floats:
-        """The period effects, at the level of the values in each linked set of periods."""
+        """Each period's mean net of person effects, as periods by columns.
+
+        People link the periods into sets. Each set's effects are shifted to match the mean of its values.
+        """
         return self._solved(self._normal_matrix, self._linked_set)
 
     def smoothed_means(self, periods: Ints) -> Floats:
-        """The period effects with a slight preference for a straight line, which sets the levels that are open."""
+        """Each period's mean net of person effects, with a slight penalty on bends over time, as periods by columns.
+
+        `periods` has the time of each, in steps. The penalty settles the levels of periods that no person links.
+        """
         count = len(periods)
         if count < 3:
             return self.means()
@@ -176,7 +194,11 @@ class _PeriodRegression:
         return self._solved(self._normal_matrix + penalty, np.zeros(count, dtype=np.int64))
 
     def _solved(self, matrix: csr_array, group: Ints) -> Floats:
-        """The solution that holds each group's first period at 0, moved to the level of the group's values."""
+        """The period effects, periods by columns, that solve the normal equations whose left side is `matrix`.
+
+        `group` numbers each period's set, within which only differences are identified. Each set is solved with its
+        first period at 0, and then shifted so that its weighted mean residual is 0.
+        """
         free = np.setdiff1d(np.arange(len(group)), np.unique(group, return_index=True)[1])
         means = np.zeros(self._right_side.shape)
         if len(free):
@@ -185,15 +207,16 @@ class _PeriodRegression:
         return means + (levels / np.bincount(group[self._place], self._weights)[:, None])[group]
 
     def _sums(self, groups: Ints, values: Floats) -> Floats:
-        """The weighted sums of the rows in each group."""
+        """The weighted sum of the rows of `values` in each group. `groups` has the number of each row's group."""
         return csr_array((self._weights, (groups, np.arange(len(groups))))) @ values
 
 
 def _with_autocorrelation(process: Process, deviations: Floats, panel: Panel, weights: Floats) -> Process:
-    """The process with the variances and the r that fit the pairs of rows best.
+    """The `process` of a regressor, with estimates of its permanent variance, its AR(1)'s variance and correlation r.
 
-    Half the mean squared change over d periods is the AR(1)'s variance times 1 - r^d. That is fitted by least squares,
-    in which a pair has the weight 1 / d^2, since predictions rest most on near rows.
+    `deviations` has the regressor less its period means, in the rows of the `panel`. Half the mean squared change over
+    d periods is the AR(1)'s variance times 1 - r^d. That is fitted by least squares, in which a pair of one person's
+    rows has the weight 1 / d^2, since predictions rest most on near rows.
     """
     total = float(np.average(np.sum(deviations**2, axis=1), weights=weights))
     distances, half_squares, pairs = _changes_by_distance(deviations, panel, weights)
@@ -208,7 +231,11 @@ def _with_autocorrelation(process: Process, deviations: Floats, panel: Panel, we
 
 
 def _changes_by_distance(deviations: Floats, panel: Panel, weights: Floats) -> tuple[Ints, Floats, Floats]:
-    """The distances at which people have pairs of rows; half the mean squared change over each; the pairs' weight."""
+    """How much `deviations`, rows of the `panel` by columns, change between two rows of one person, by their distance.
+
+    It gives three arrays: the distances that occur, in periods; half the weighted mean squared change at each, summed
+    over the columns; and the total weight of the pairs of rows at each.
+    """
     period = panel.period
     size = int(np.ptp(period)) + 1
     squares = np.zeros(size)

@@ -21,6 +21,7 @@ def dummies(column: Column, levels: pd.Index) -> Floats:
     """A row for each value and a column for each level. A value that is none of the levels has a row of NaN."""
     codes, present = factorize(column)
     position = {level: k for k, level in enumerate(levels.tolist())}
+    # The place -1, for missing values and other levels, picks the last row below, which is NaN.
     places = np.array([*(position.get(level, -1) for level in present.tolist()), -1])
     return np.vstack([np.eye(len(levels)), np.full(len(levels), np.nan)])[places[codes]]
 
@@ -47,10 +48,13 @@ class Series(ABC):
 
     @abstractmethod
     def _column(self, table: Table) -> Column:
-        """The series as a column, in a table whose rows all have what it reads."""
+        """This regressor's number or level in each row of `table`, in which none of its variables is missing."""
 
     def read(self, table: Table) -> Reading:
-        """The series in each row of a table, as numbers or dummies, with NaN where the row lacks it."""
+        """This regressor in each row of a table: its `values`, as one column of numbers or a dummy for each level.
+
+        They are NaN where the row lacks it, or has a level that is not in `self.levels`. `other_levels` has any such.
+        """
         known = known_rows(self.expression, table)
         values = np.full((len(table), 1 if self.levels is None else len(self.levels)), np.nan)
         other_levels = np.full(len(table), None)
@@ -66,9 +70,10 @@ class Series(ABC):
         return Reading(values, other_levels)
 
     def through(self, term: History | None, values: Floats, paths: Paths) -> Floats:
-        """Take a history term of each column of `values`, in the rows where this series would lend its own.
+        """Apply a history `term`, such as a lag, to each column of `values`, which has a row for each row of `paths`.
 
-        Without a term, the values are given back.
+        A row's value feeds later rows only if this regressor's own value would: the row may enter history terms, and
+        the regressor is not missing there. If `term` is None, the values are given back.
         """
         if term is None:
             return values
@@ -88,7 +93,10 @@ class FactorSeries(Series):
     field: int = 0
 
     def _column(self, table: Table) -> Column:
-        """The factor's levels, or one of its fields, with each period's own value in the place of any lag."""
+        """The formula factor's level, or one of its numeric columns, in each row of a table.
+
+        A lag is replaced by the current value, so that log(lag(x)) gives log(x).
+        """
         if self.term is not None:
             table = table.assign({self.term.name: evaluate_column(self.expression, table)})
         if self.levels is not None:
@@ -106,4 +114,5 @@ class VariableSeries(Series):
     support: Column
 
     def _column(self, table: Table) -> Column:
+        """The variable's value in each row of a table. For a history term such as lag(x), it is that of x itself."""
         return evaluate_column(self.expression, table)

@@ -27,7 +27,10 @@ class AddedVariance:
     covariance: Floats
 
     def variance(self, coefficients: Floats) -> Floats:
-        """The variance 1 + b'Vb of the transitory error in every cell, at the main equation's coefficients b."""
+        """The variance 1 + b'Vb of the transitory error in each row of the likelihood, at the `coefficients` b.
+
+        b belongs to the main equation, and V is the covariance of the errors in the row's predicted regressors.
+        """
         shifts = self._shifts(coefficients)
         added = np.sum(shifts * (self.covariance @ shifts), axis=0)
         variance = np.ones(self.size)
@@ -35,7 +38,13 @@ class AddedVariance:
         return variance
 
     def scores(self, coefficients: Floats, d_variance: Floats, starts: Ints) -> Floats:
-        """Each person's derivatives by the coefficients, from those by the variances. Her cells begin at `starts`."""
+        """People by coefficients: the part of the scores that comes through the rows' error variances, 1 + b'Vb.
+
+        b are the `coefficients`, and V is the covariance of the errors in predicted regressors. `d_variance` has the
+        log-likelihood's derivative by each row's variance. Person i has the rows from `starts[i]` up to `starts[i +
+        1]`.
+        """
+        # The derivative 2Vb, with a term for each link between a predicted column and a design column that it moves.
         by_link = 2 * (self.covariance @ self._shifts(coefficients))[self.sources] * self.moves
         by_column = _sum_by(self.columns, by_link, len(coefficients))
         bounds = np.searchsorted(self.cells, starts)
@@ -44,23 +53,26 @@ class AddedVariance:
         return by_person_and_cell @ by_column.T
 
     def take(self, cells: Ints) -> "AddedVariance":
-        """The added variance of these cells alone, in their order."""
+        """The variance that predicted regressors add, for only the likelihood's rows at positions `cells`, in order."""
         chosen = np.flatnonzero(np.isin(cells, self.cells))
         moves = self.moves[:, np.searchsorted(self.cells, cells[chosen])]
         return replace(self, size=len(cells), cells=chosen, moves=moves)
 
     def repeats(self, cells: Ints) -> bool:
-        """Whether each cell has the errors of the one that `cells` gives for it."""
+        """Whether each row i of the likelihood has the same errors in its predicted regressors as row `cells[i]`."""
         other = self.take(cells)
         return np.array_equal(other.cells, self.cells) and np.array_equal(other.moves, self.moves)
 
     def _shifts(self, coefficients: Floats) -> Floats:
-        """By source and cell, how far an error of typical size moves the index."""
+        """How far the index x'b moves when a predicted value errs by one standard deviation, at the `coefficients` b.
+
+        The result has a row for each predicted column of the data, and a column for each observation with such errors.
+        """
         return _sum_by(self.sources, coefficients[self.columns, None] * self.moves, len(self.covariance))
 
 
 def _sum_by(groups: Ints, rows: Floats, count: int) -> Floats:
-    """The sum of the rows in each of `count` groups."""
+    """The sum of the `rows` of a matrix in each of `count` groups. `groups` has the number of each row's group."""
     size = len(groups)
     membership = csr_array((np.ones(size), (groups, np.arange(size))), (count, size))
     return membership @ rows
