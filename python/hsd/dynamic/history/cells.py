@@ -45,17 +45,27 @@ class Cells:
 
     @property
     def main_table(self) -> Table:
-        """The data of the cells that follow the main equation."""
+        """The data of the cells that the main equation explains, which are all but those of initial rows.
+
+        A cell is one person in one period, with one possible value of her history terms, such as lag(y) = 1.
+        """
         return self.paths.table.take(~self.paths.is_initial)
 
     @property
     def seen_table(self) -> Table:
-        """The data of the cells that follow the main equation, and lie in a period whose outcome is seen."""
+        """The data of the cells that the main equation explains, in the periods whose outcome is observed.
+
+        A cell is one person in one period, with one possible value of her history terms, such as lag(y) = 1.
+        """
         is_seen = ~np.isnan(self.paths.outcome)
         return self.paths.table.take(~self.paths.is_initial & is_seen)
 
     def with_columns_of(self, table: Table, names: Sequence[str]) -> "Cells":
-        """The cells with these columns of a table that has the rows from which they were unfolded."""
+        """A copy in which each cell also has the named columns of `table`, with the values of the row it came from.
+
+        `table` has a row for each person and period. `unfold` made each of those into one cell for each possible
+        history.
+        """
         columns = {name: table[name][self.row] for name in names}
         return replace(self, paths=self.paths.assign(columns))
 
@@ -99,11 +109,15 @@ def unfold(
     more: Sequence[History] = (),
     most: float = np.inf,
 ) -> Cells:
-    """Give each `kept` row a cell for every state that the unseen outcomes before it can lead to.
+    """Copy each `kept` row once for every value that its history terms can have, given the unseen outcomes before it.
 
-    A person's kept rows must follow one another. Earlier rows only give the state that they start from. Where `forced`
-    is not NaN, history goes on from that outcome whatever the error. `more` terms get a column, beside those of the
-    paths. A person with over `most` states in a period is refused.
+    Each copy is a *cell*, and each combination of values a *state*: after a missing y, a row has a cell with lag(y) = 0
+    and one with lag(y) = 1. A person's kept rows must be consecutive. Her earlier rows only give the state that she
+    starts from. If the process `is_stationary`, she starts from every pattern of lags instead.
+
+    `forced` has an entry for each row. Where it is not NaN, later history takes it as the row's outcome, whatever the
+    error. The terms in `more` get a column too, beside the model's own. A person with over `most` states in a period is
+    refused.
     """
     terms = each_once([*paths.initial_lags, *paths.terms, *more])
     if forced is None:
@@ -138,7 +152,10 @@ def unfold(
 
 
 def _spans(paths: Paths, kept: Bools) -> _Spans:
-    """The span of each person's `kept` rows. A gap within one is refused."""
+    """For each person with `kept` rows: the first of them, their number, and how long her process ran before the data.
+
+    A person whose kept rows skip a period is refused.
+    """
     panel = paths.panel.take(kept)
     follows_gap = panel.gap > 1
     if follows_gap.any():
@@ -154,15 +171,18 @@ def _spans(paths: Paths, kept: Bools) -> _Spans:
 def _opening_states(
     paths: Paths, terms: Sequence[History], first_row: Ints, outcome: Floats, is_stationary: bool
 ) -> _Frontier:
-    """The states in which people's spans begin, after the `outcome` of each row from their origin to their `first_row`.
+    """What the history `terms` remember of earlier outcomes as each person enters her `first_row`.
 
-    A process that `is_stationary` has a state for each pattern of the lags, with the latest as its lowest digit.
+    `outcome` has an entry for each row of `paths`, and is read from the start of her history up to that row. She gets
+    one state: an integer memory for each term. If the process `is_stationary`, the outcomes before her history are
+    unknown, and she gets a state for each pattern of them.
     """
     levels = len(paths.kind.levels)
     lags = depth(paths.terms) if is_stationary else 0
     patterns = levels**lags
     person, pattern = np.divmod(np.arange(len(first_row) * patterns), patterns)
     memory = np.zeros((len(terms), len(person)), dtype=np.int64)
+    # A pattern has the earlier outcomes as digits in base `levels`. The oldest is the highest, and is fed in first.
     for digit in reversed(range(lags)):
         level = pattern // levels**digit % levels
         memory = advanced(terms, memory, level, levels)
@@ -184,9 +204,12 @@ def _unfold_period(
     since: Ints,
     next_cell: int,
 ) -> tuple[_Layer, _Frontier]:
-    """Make a cell of each state of the `frontier`, and find the states that its outcomes lead to.
+    """Take everybody one period on. It gives this period's cells, and the states in which the next period can begin.
 
-    `since` counts each state's periods from its person's first row. The new states are numbered from `next_cell`.
+    A state is what the history `terms` remember of a person's outcomes. The `frontier` has those that are possible now,
+    and each becomes a cell. `spans` says which rows of `paths` each person goes through, and `since` how many periods
+    each state lies after her first (negative before it). Where `forced`, by row, is not NaN, it is remembered in place
+    of the outcome. The next period's cells will be numbered from `next_cell`.
     """
     levels = len(paths.kind.levels)
     person = frontier.person
@@ -210,7 +233,11 @@ def _unfold_period(
 
 
 def _require_few_states(paths: Paths, spans: _Spans, frontier: _Frontier, most: float, cells_so_far: int) -> None:
-    """Refuse to go on if somebody has over `most` states in the `frontier`, or if the cells fill the memory."""
+    """Refuse to go on if somebody's history has over `most` possible states, or the cells would not fit in memory.
+
+    The `frontier` lists the states of the coming period. `cells_so_far` counts those of all earlier periods and people.
+    `spans` gives each person's first row in `paths`, for the message.
+    """
     if not len(frontier.person):
         return
     states_by_person = np.bincount(frontier.person)
@@ -227,7 +254,11 @@ def _require_few_states(paths: Paths, spans: _Spans, frontier: _Frontier, most: 
 
 
 def _in_order_of_person(layers: Sequence[_Layer]) -> tuple[_Layer, Ints]:
-    """The cells of all layers sorted by person, and by cell and level how many cells later that person goes on."""
+    """Join the cells (a person's possible histories) of all periods, one layer a period, and sort them by person.
+
+    It also gives an array of shape (cells, levels): how many cells further on the person continues after each level of
+    the outcome, or else IMPOSSIBLE or END.
+    """
     by_period = _Layer._make(np.concatenate(arrays) for arrays in zip(*layers, strict=True))
     order = np.argsort(by_period.person, kind="stable")
     cells = _Layer._make(array[order] for array in by_period)
@@ -238,7 +269,11 @@ def _in_order_of_person(layers: Sequence[_Layer]) -> tuple[_Layer, Ints]:
 
 
 def _history_columns(paths: Paths, terms: Sequence[History], cells: _Layer, plain: Sequence[History]) -> dict[str, Any]:
-    """Each term's column in the cells: as the outcome's kind makes it a regressor, or for `plain` terms as numbers."""
+    """By name, the value of each history term in each of the `cells`, decoded from the integer that it remembers there.
+
+    Values are coded as the formula needs them, as categories for an ordered outcome. Those of the `plain` terms stay
+    numbers. With several lags, the column ORDER says which of a person's initial rows a cell belongs to.
+    """
     levels = len(paths.kind.levels)
     columns: dict[str, Any] = {}
     for term, memory in zip(terms, cells.memory.T, strict=True):

@@ -31,10 +31,11 @@ class Codes:
         is_seen: Bools,
         in_blank_wave: Bools,
     ) -> "Codes":
-        """Find the codes in the named columns: the values that are unlike all those of the `is_seen` rows.
+        """Find codes for no answer, such as -9, in the named columns: values unlike all those of the `is_seen` rows.
 
-        Numbers in the `categorised` columns stand for levels. A blank wave is one in which nobody has an outcome. It
-        may have a level of its own, and any value of a number that depends on time alone, such as a trend.
+        `is_seen` marks the rows that the model can use. Numbers in the `categorised` columns stand for levels.
+        `in_blank_wave` marks the rows at times when nobody has an outcome. There a new level is no code, and nor is a
+        new value of a number that depends on time alone, such as a trend.
         """
         codes_by_column = {}
         for name in names:
@@ -79,7 +80,11 @@ def are_implausible(values: Floats, seen: Floats) -> Bools:
 
 
 def _are_numeric_codes(numbers: Floats, panel: Panel, is_seen: Bools, in_blank_wave: Bools) -> Bools:
-    """Marks the numbers far beyond those of the seen rows, but for a trend's values in waves without outcomes."""
+    """Marks the `numbers` of a column that seem to be codes for no answer: far beyond those of the `is_seen` rows.
+
+    If the column depends on time alone, as a trend does, the rows `in_blank_wave` are excused: they lie at times when
+    nobody has an outcome.
+    """
     seen_numbers = numbers[is_seen]
     is_code = are_implausible(numbers, seen_numbers)
     if is_code[in_blank_wave].any() and panel.take(is_seen).is_of_time_alone(seen_numbers):

@@ -25,19 +25,29 @@ class DistinctStates(NamedTuple):
 
 
 def each_once(terms: Iterable[History]) -> list[History]:
-    """The terms in order, with only one of each name."""
+    """The history terms in their order, without repeats of a name such as "lag(y)"."""
     by_name = {term.name: term for term in terms}
     return list(by_name.values())
 
 
 def advanced(terms: Sequence[History], memory: Ints, outcome: Ints, levels: int) -> Ints:
-    """The states one period later, after each has had its `outcome`, which is one of so many levels."""
+    """Update what the history `terms`, such as lag(y), remember of the past with one more period's outcome.
+
+    `memory` and the result have shape (terms, histories), with one integer for all that a term remembers. `outcome` has
+    an entry for each history, from 0 to `levels` - 1.
+    """
     after = [term.advance(of_term, outcome, levels) for term, of_term in zip(terms, memory, strict=True)]
     return np.array(after, dtype=np.int64).reshape(len(terms), len(outcome))
 
 
 def distinct_states(owner: Ints, memory: Ints) -> DistinctStates:
-    """Find the states that have one `owner`, such as a person, and the same memories. They come in owners' order."""
+    """Find the distinct states among histories, where two are the same if they agree in `owner` and in `memory`.
+
+    `owner` has each history's person or row. `memory`, of shape (terms, histories), has the integer that each history
+    term remembers. The result gives the first copy of each distinct state, in order of owner, and the number of each
+    history's state.
+    """
+    # The owner and the memories are packed as the digits of one integer.
     key = owner
     for of_term in memory:
         if key.max(initial=0) > _LARGEST_KEY:

@@ -68,23 +68,23 @@ class Paths:
 
     @property
     def kind(self) -> Outcome:
-        """The kind of the explained outcome: binary, ordered or censored."""
+        """The kind of the outcome whose equation is at hand: binary, ordered or censored."""
         return self.outcomes[self.explained].kind
 
     @property
     def outcome(self) -> Floats:
-        """The explained outcome's value in each row: NaN where it is missing, or the row counts as absent."""
+        """Each row's value of the outcome whose equation is at hand. NaN if it is missing, or the row is left out."""
         return self.outcomes[self.explained].values
 
     @property
     def kinds(self) -> list[Outcome]:
-        """The kinds of all outcomes, the explained one first."""
+        """The kind (binary, ordered or censored) of every outcome, first that of the one whose equation is at hand."""
         other_kinds = [path.kind for path in self._other_outcomes]
         return [self.kind, *other_kinds]
 
     @property
     def outcome_where_complete(self) -> Floats:
-        """The explained outcome, with NaN also where another outcome is missing. Rows are chosen by this."""
+        """Each row's value of the outcome whose equation is at hand, or NaN if the row lacks any of the outcomes."""
         values = self.outcome
         for path in self._other_outcomes:
             values = np.where(np.isnan(path.values), np.nan, values)
@@ -92,16 +92,16 @@ class Paths:
 
     @property
     def _other_outcomes(self) -> list[OutcomePath]:
-        """All outcomes but the one that is explained."""
+        """The kind and the values of every outcome but the one whose equation is at hand."""
         return [path for name, path in self.outcomes.items() if name != self.explained]
 
     # The roles of the rows
 
     @property
     def is_initial(self) -> Bools:
-        """Marks the rows from which a history starts, or resumes after a gap.
+        """Marks the initial rows: those from which a history starts, or resumes after a gap, as their lags are unknown.
 
-        There are none if the process begins in the sample, or the formula has no history of an outcome.
+        There are none if the process begins in the sample, or the formula has no term such as lag(y).
         """
         if self.roles is not None:
             return self.roles.is_initial
@@ -116,7 +116,10 @@ class Paths:
 
     @functools.cached_property
     def initial_lags(self) -> list[Lag]:
-        """The lags on which later initial rows depend: where history goes k periods back, the outcome's first k - 1."""
+        """The lags of the outcome that the equations of a person's second and later initial rows have as regressors.
+
+        If the model's longest lag is k, a history starts from k initial rows, and these are the lags 1 to k - 1.
+        """
         outcome = self.explained
         lags = []
         for k in range(1, depth(self.terms)):
@@ -125,7 +128,10 @@ class Paths:
 
     @property
     def order(self) -> Ints:
-        """For an initial row, how many initial outcomes come straight before it. Its equation conditions on them."""
+        """For each row, how many initial rows with an outcome come straight before it, up to the longest lag less one.
+
+        With two lags, a history starts from two initial rows: the first has order 0, and the second order 1.
+        """
         order = np.zeros(len(self.outcome), dtype=np.int64)
         if not self.initial_lags:
             return order
@@ -140,15 +146,15 @@ class Paths:
 
     @property
     def equation(self) -> Ints:
-        """The equation that each row follows: 0 for the main one, and from 1 on those of successive initial rows."""
+        """The number of each row's equation: 0 for the main one, and 1, 2, ... for successive initial rows."""
         return np.where(self.is_initial, self.order + 1, 0)
 
     @property
     def describes_person(self) -> Bools:
-        """Marks the rows that describe a person, as in her means: from her origin on, without the absent ones.
+        """Marks the rows that enter a person's summaries, such as mean(x): those from the start of her history on.
 
-        Under a rule for rows, a row also needs an outcome, unless it is there to be forecast: in a wave after the last
-        one in which anybody has an outcome.
+        If a `RowRule` has chosen the rows, one must also be among those chosen, and have an outcome or else be there to
+        be forecast: at a time after the last at which anybody has an outcome.
         """
         if self.roles is None:
             return self.timeline.age >= 0
@@ -162,7 +168,7 @@ class Paths:
 
     @property
     def recorded_outcome(self) -> Floats:
-        """The explained outcome as the data have it, also in the rows that count as absent."""
+        """Each row's outcome as the data have it, even in the rows that the model treats as if they were not there."""
         if self.roles is None:
             return self.outcome
         return self.roles.observed
@@ -170,7 +176,7 @@ class Paths:
     # Other rows, columns and outcomes
 
     def take(self, rows: Ints, panel: Panel | None = None) -> "Paths":
-        """The paths of these rows, which may repeat. A `panel` gives them other people and times than they had."""
+        """A copy with only the rows of these numbers, which may repeat. A `panel` gives them new people and times."""
         if panel is None:
             panel = self.panel.take(rows)
         outcomes = {}
@@ -185,7 +191,7 @@ class Paths:
         )
 
     def explaining(self, name: str) -> "Paths":
-        """The same rows, for the equation of the outcome with this name."""
+        """A copy in which `kind` and `outcome` refer to the outcome with this name, for work on its equation."""
         paths = replace(self, explained=name)
         return paths.with_outcome(paths.outcome)
 
@@ -194,17 +200,20 @@ class Paths:
         return replace(self, table=self.table.assign(columns))
 
     def observing(self, outcome: Floats) -> "Paths":
-        """The paths with other values of the explained outcome, but with the columns of history left as they are."""
+        """A copy with `outcome` as each row's outcome, in which history columns such as lag(y) are not recomputed."""
         outcomes = dict(self.outcomes)
         outcomes[self.explained] = OutcomePath(self.kind, outcome)
         return replace(self, outcomes=outcomes)
 
     def with_outcome(self, outcome: Floats) -> "Paths":
-        """The paths with other values of the explained outcome, and the history that follows from those."""
+        """A copy with `outcome` as each row's outcome, and with history columns such as lag(y) recomputed from it."""
         return self.with_outcomes({self.explained: outcome})
 
     def with_outcomes(self, values: Mapping[str, Floats]) -> "Paths":
-        """The paths with other values of the named outcomes, and their history. Origins and controls stay."""
+        """A copy with new `values`, by outcome's name and then by row, and with columns such as lag(y) recomputed.
+
+        The row at which each history starts stays the same, as do the regressors that describe a person, like first(y).
+        """
         outcomes = dict(self.outcomes)
         columns: dict[str, Column] = {}
         for name, new_values in values.items():
@@ -217,7 +226,7 @@ class Paths:
         return paths
 
     def _history_columns(self, name: str, path: OutcomePath) -> dict[str, Column]:
-        """A column for each history term of the outcome with this name, as they are if that outcome takes `path`."""
+        """By name, the columns such as lag(y) of the outcome called `name`, computed from its values in `path`."""
         distinct_terms = {term.name: term for term in (*self.initial_lags, *self.terms)}
         columns = {}
         for term in distinct_terms.values():
@@ -238,7 +247,7 @@ class Paths:
         return names
 
     def experience(self, decay: float) -> DepreciatedExperience:
-        """Each row's experience of the outcome at this rate of decay, and its derivative by the decay."""
+        """Each row's sum of the person's earlier outcomes, shrunk by `decay` a period, and its derivative by that."""
         # With S(t) = decay S(t - 1) + y(t - 1), the derivative follows S'(t) = decay S'(t - 1) + S(t - 1).
         last_outcome = self.timeline.previous(self.outcome)
         stock = accumulate(last_outcome, self.timeline, decay)

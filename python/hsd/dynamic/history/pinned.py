@@ -11,7 +11,10 @@ _SLIPS = 0.02
 
 
 def is_pinned(column: Floats, outcome: Floats) -> bool:
-    """Whether a column has one value wherever the outcome is at some level, or wherever it is not."""
+    """Whether the outcome fixes a regressor's `column`, as being at work fixes the dummy for being at school at 0.
+
+    It does if the column has all but one value in the rows at some level of the outcome, or in all the other rows.
+    """
     known = ~np.isnan(column) & ~np.isnan(outcome)
     column = column[known]
     outcome = outcome[known]
@@ -24,7 +27,7 @@ def is_pinned(column: Floats, outcome: Floats) -> bool:
 
 
 def _keeps_one_value(values: Floats, column: Floats) -> bool:
-    """Whether some of a column's values are all alike, though many others of the column differ from them."""
+    """Whether `values`, a subset of `column`, are nearly all equal, though many in a random subset would differ."""
     usual = np.median(values)
     expected = len(values) * np.mean(column != usual)
     return bool(expected >= _EXPECTED_ROWS and np.count_nonzero(values != usual) <= _SLIPS * expected)

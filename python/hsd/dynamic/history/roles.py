@@ -43,11 +43,11 @@ class Roles:
 
     @property
     def outcome(self) -> Floats:
-        """The outcome as the model sees it, which is NaN in the absent rows."""
+        """Each row's outcome as the model sees it: NaN in the rows that it treats as if they were not in the data."""
         return np.where(self.is_present, self.observed, np.nan)
 
     def take(self, rows: Ints) -> "Roles":
-        """The roles of these rows, which may repeat."""
+        """The same marks (present, initial and so on) for only the rows with these numbers, which may repeat."""
         fields = {name: values[rows] for name, values in vars(self).items()}
         return type(self)(**fields)
 
@@ -107,20 +107,27 @@ class RowRule:
         return [term for term in self.terms if not term.is_of_outcome]
 
     def current(self) -> Formula:
-        """The factors of the main equation that do not look back in time, each as a term."""
+        """The main formula cut down to its variables and expressions without history, each as a term of its own.
+
+        For y ~ lag(y) * x + C(z), those are x and C(z).
+        """
         return self.main.of_factors(lambda factor: not looks_back(factor))
 
     def as_needed(self, table: Table) -> Table:
-        """The table on which a main row's formula must be known. Where gaps restart, that is the table as it is."""
+        """The table in which to check that rows have all the main equation's regressors: here, `table` unchanged.
+
+        The rule that sums over gaps overrides this, since it can do without the lags of the outcome.
+        """
         return table
 
     def arrange(
         self, table: Table, panel: Panel, outcome: Floats, has_weight: Bools, missing: Missing, sieve: Sieve | None
     ) -> ArrangedRows:
-        """Give each row of a sorted table its role.
+        """Decide for each row of a sorted table if the main equation explains it, it is initial, or it is left out.
 
-        `table` has the history of regressors as it would be if every row lent its values. `missing` says what becomes
-        of rows whose `outcome` is NaN. Only a rule that adds rows uses the `sieve`, which it extends to them.
+        `table` has columns such as lag(x), computed from all rows. `missing` says whether a row whose `outcome` is NaN
+        is left out ("absent"), or is to be "predicted" or "drawn". The `sieve`, the record of dropped rows, is used
+        only by the subclass that adds rows. The table and the panel come back unchanged, beside the roles.
         """
         candidates = self._candidates(table, panel, outcome, has_weight, missing)
         walked, lends = self._walk_until_lenders_settle(table, panel, candidates, missing)
@@ -146,7 +153,7 @@ class RowRule:
         return ArrangedRows(table, panel, roles)
 
     def drop_absent_rows(self, table: Table, roles: Roles, sieve: Sieve) -> None:
-        """Drop from the sieve every row that counts as absent, each under the first reason that applies to it."""
+        """Drop the rows that `roles` leaves out from the `sieve`, the record of kept rows, each with its reason."""
         is_absent = ~roles.is_present & sieve.kept
         if not is_absent.any():
             return
@@ -166,7 +173,10 @@ class RowRule:
     def _candidates(
         self, table: Table, panel: Panel, outcome: Floats, has_weight: Bools, missing: Missing
     ) -> _Candidates:
-        """Judge each row by its own outcome, weight and regressors, before the rows around it are looked at."""
+        """Mark what each row could be used for, judged by its own outcome, weight and regressors and not by its lags.
+
+        `missing` says whether a row whose `outcome` is NaN is left out ("absent"), or is to be "predicted" or "drawn".
+        """
         has_outcome = ~np.isnan(outcome)
         has_begun = Timeline.of(panel, has_outcome).age >= 0
         is_offered = has_weight & (has_outcome if missing == "absent" else has_begun)
@@ -187,10 +197,11 @@ class RowRule:
     def _walk_until_lenders_settle(
         self, table: Table, panel: Panel, candidates: _Candidates, missing: Missing
     ) -> tuple[WalkedRoles, Bools]:
-        """The roles of the rows, and the mark of those that lend their regressors to terms such as lag(x).
+        """Find the main and the initial rows, and mark the rows that *lend*: whose x may be a later row's lag(x).
 
-        Each depends on the other. An incomplete row lends only if it is an initial row, and a row that loses its
-        lag(x) is no main row. So the walk is repeated. That ends, since each round leaves fewer rows that lend.
+        Each depends on the other. An incomplete row lends only if it is an initial row, and a row that loses its lag(x)
+        cannot follow the main equation. So the pass is repeated. That ends, since each round leaves fewer rows that
+        lend. `candidates` says what each row could be by itself, and `missing` what becomes of rows without an outcome.
         """
         lends = np.ones(len(panel), dtype=bool)
         while True:
@@ -206,7 +217,11 @@ class RowRule:
             table = with_regressor_history(table, panel, self.terms, lends)
 
     def _walk(self, table: Table, panel: Panel, candidates: _Candidates, missing: Missing) -> WalkedRoles:
-        """Find the main and the initial rows in time order, with the history of regressors as `table` has it."""
+        """In one pass through time, find the rows that the main equation explains, and those that can start a history.
+
+        Columns such as lag(x) are taken as `table` has them. `candidates` says what each row could be by itself, and
+        `missing` what becomes of rows without an outcome.
+        """
         has_main_regressors = self.main.known(self._with_known_history(table))
         eligibility = Eligibility(
             has_outcome=candidates.has_outcome,
@@ -220,7 +235,11 @@ class RowRule:
         return walk.run()
 
     def _early_rows(self, panel: Panel, is_main: Bools, could_be_initial: Bools) -> Bools:
-        """Marks the rows that could be initial but are not needed: with k lags, all but the last k of a run of them."""
+        """Marks the rows that `could_be_initial`, but come too early to be needed as the start of a history.
+
+        With k lags, only the last k of a run of such rows are needed. `is_main` marks the rows that the main equation
+        explains.
+        """
         lags = depth(self.outcome_terms)
         continues_run = could_be_initial & (panel.gap == 1)
         is_early = could_be_initial.copy()
@@ -233,7 +252,7 @@ class RowRule:
         return is_early
 
     def _with_known_history(self, table: Table) -> Table:
-        """The table with stand-ins for the history of outcomes, so that only the other regressors can be missing."""
+        """The table with a placeholder of 1 in columns such as lag(y), so that only other regressors can be missing."""
         ones = np.ones(len(table))
         stand_ins: dict[str, Column] = {}
         for term in self.outcome_terms:
@@ -265,7 +284,7 @@ def with_regressor_history(table: Table, panel: Panel, terms: Sequence[History],
 
 
 def _long_before_first_main_row(panel: Panel, is_main: Bools, periods: int) -> Bools:
-    """Marks the rows more than so many periods before the person's first main row. Without one, she has no marks."""
+    """Marks the rows more than `periods` before the person's first `is_main` row. A person without one has no marks."""
     never = np.iinfo(np.int64).max
     main_periods = np.where(is_main, panel.period, never)
     first_by_person = np.minimum.reduceat(main_periods, panel.starts[:-1])

@@ -41,8 +41,14 @@ class States:
     parent: Ints
 
     def cover(self, panel: Panel) -> Cover:
-        """Few outcome paths on which every cell lies: one that ends in each cell that is no other's parent."""
+        """A few sequences of outcomes that between them pass through every cell: each row in each state of its history.
+
+        Each cell records one parent, a cell that leads to it. A sequence ends in each cell that is nobody's parent, and
+        is traced back from there. The result has each sequence's person in the `panel`, its outcomes, and where each
+        cell lies on the sequences.
+        """
         level_count = self.successor.shape[1]
+        # A parent is stored as the edge cell * levels + level.
         cell = np.setdiff1d(np.arange(len(self.row)), self.parent // level_count)
         people = np.searchsorted(panel.starts, self.row[cell], side="right") - 1
         lengths = panel.lengths[people]
@@ -76,6 +82,11 @@ class _Tracer:
     """Walks along all people's rows at once, and makes a cell wherever edges meet in one state at a free row."""
 
     def __init__(self, paths: Paths, is_free: Bools) -> None:
+        """Prepare to follow every sequence of outcomes, where `is_free` rows take any level and the others keep theirs.
+
+        An *edge* is a sequence on its way to the next free row. Each person who has a free row starts with one, at her
+        first row and with nothing remembered.
+        """
         panel = paths.panel
         terms = each_once([*paths.initial_lags, *paths.terms])
         #: If some term has no states, no two paths merge, and no memories are kept.
@@ -106,13 +117,19 @@ class _Tracer:
         self._reached_cells: list[Ints] = []
 
     def step(self) -> None:
-        """Move every edge on by one row. Those at a free row end in cells, from which an edge leaves for each level."""
+        """Move every edge, a sequence of outcomes that is being followed, on by one row.
+
+        At a row whose outcome is fixed, an edge just remembers that outcome. At a free row, edges with the same history
+        merge into a cell, and a new edge leaves it for each level of the outcome, unless that is the person's last free
+        row.
+        """
         edges = self.edges
         levels = self._levels
         first_new_edge = self.count * levels
         passing = np.flatnonzero(~self._is_free[edges.row])
         parents = self._make_cells()
 
+        # Edges are numbered cell * levels + level. One turns if its level differs from that of its cell's parent.
         cell_rows = edges.row[parents]
         goes_on = cell_rows < self._last_free_row[cell_rows]
         new_edges = np.flatnonzero(np.repeat(goes_on, levels))
@@ -132,10 +149,16 @@ class _Tracer:
         )
 
     def _make_cells(self) -> Ints:
-        """Record a cell for each state in which edges stand at a free row. It gives the cells' parent edges."""
+        """Merge the edges (sequences of outcomes) that stand at a free row into one cell for each row and history.
+
+        A free row may take any outcome. The result has, for each new cell, the position in `self.edges` of one edge
+        that reached it: its parent.
+        """
         edges = self.edges
         arrived = np.flatnonzero(self._is_free[edges.row])
+        # Edges that repeat their last level come first, and so become the parents.
         arrived = arrived[np.argsort(edges.turns[arrived], kind="stable")]
+        # Where histories cannot merge, each edge is told apart by its own number, which starts at -1.
         identity = edges.memory[:, arrived] if self._merges else edges.number[None, arrived] + 1
         states = distinct_states(edges.row[arrived], identity)
         parents = arrived[states.first_copy]
@@ -148,12 +171,13 @@ class _Tracer:
         return parents
 
     def states(self) -> States:
-        """The cells that were made, numbered again in the order of their rows."""
+        """The finished graph: all cells (a row in one state of history), sorted by row, with successors and parents."""
         levels = self._levels
         rows = np.concatenate(self._rows)
         order = np.argsort(rows, kind="stable")
         new_place = np.argsort(order)
 
+        # An edge, the way out of a cell by one level of the outcome, is numbered cell * levels + level.
         edge = np.concatenate(self._arrived_edges)
         cell = np.concatenate(self._reached_cells)
         is_real = edge != _NO_EDGE
@@ -167,9 +191,9 @@ class _Tracer:
 
 
 def trace_states(paths: Paths, free: Bools, most: float = np.inf) -> States | None:
-    """The states of history on all paths on which the `free` rows take any level, and the others keep their outcomes.
+    """The graph of the values that history terms can take, if the `free` rows take any outcome and others keep theirs.
 
-    It gives None if that makes over `most` cells.
+    It has a cell for each free row and each distinct history there. The result is None if that makes over `most` cells.
     """
     tracer = _Tracer(paths, free)
     while len(tracer.edges.row):

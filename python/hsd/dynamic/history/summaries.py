@@ -34,7 +34,7 @@ class Summary:
     argument: Expression
 
     def column(self, table: Table, panel: Panel, counted: Bools) -> Column:
-        """For each row, the person's mean or first value, over those of her `counted` rows that have a value."""
+        """For each row, the person's mean or first value of the regressor, over her `counted` rows that have one."""
         values = evaluate_column(self.argument, table)
         has_value = np.isfinite(values) if is_numeric(values) else ~pd.isna(values)
         is_known = counted & has_value
@@ -96,7 +96,10 @@ def _calls(text: str, function: str) -> bool:
 
 
 def read_summaries(formula: Formula, table: Table, given: Sequence[str] = ()) -> list[Summary]:
-    """The calls of `mean` and `first` in a formula, but for those `given`, which the initial method supplies itself."""
+    """The formula's calls of `mean(x)` and `first(x)`, checked and parsed against the columns of `table`.
+
+    Calls whose names are `given`, such as "first(y)", are skipped: the initial-conditions method supplies those.
+    """
     outcome = formula.outcome
     summaries = []
     for call in formula.derived:
@@ -115,7 +118,10 @@ def read_summaries(formula: Formula, table: Table, given: Sequence[str] = ()) ->
 
 
 def with_summaries(paths: Paths, summaries: Sequence[Summary], formula: Formula, has_weight: Bools) -> Paths:
-    """The paths with a column for each `mean(x)` and `first(x)`. Rows that the model cannot use do not enter them."""
+    """The paths with a column for each of the `summaries`, such as mean(x), taken over the person's usable rows.
+
+    The main `formula` and `has_weight`, a mark for each row, tell which rows are usable.
+    """
     if not summaries:
         return paths
     counted = _rows_to_summarise(paths, formula, has_weight)
@@ -128,8 +134,8 @@ def with_summaries(paths: Paths, summaries: Sequence[Summary], formula: Formula,
 def _rows_to_summarise(paths: Paths, formula: Formula, has_weight: Bools) -> Bools:
     """Marks the rows over which a person's mean or first value of a regressor is taken.
 
-    Where a rule has given the rows roles, those decide. Otherwise a row needs a weight, the regressors of its own
-    period unless it is an initial row, and an outcome unless the person has none at all.
+    If a `RowRule` has already chosen the rows, its choice decides. Otherwise a row needs a weight; the `formula`'s
+    regressors of its own period, unless a history starts from it; and an outcome, unless the person has none at all.
     """
     if paths.roles is not None:
         return paths.describes_person

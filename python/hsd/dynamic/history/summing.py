@@ -46,7 +46,7 @@ class SummedRoles(Roles):
 
     @property
     def outcome(self) -> Floats:
-        """The outcome as the model sees it, which is NaN in the absent rows and in those that are summed over."""
+        """Each row's outcome as the model sees it: NaN where the row is left out, or its outcome is summed over."""
         return np.where(self.is_hidden, np.nan, super().outcome)
 
 
@@ -110,7 +110,11 @@ class SummingRule(RowRule):
     sums_gaps = True
 
     def with_codes(self, table: Table, panel: Panel, is_usable: Bools) -> "SummingRule":
-        """The rule with the codes for no answer of a sample, whose `is_usable` rows have an outcome and a weight."""
+        """A copy of the rule that knows this sample's codes for no answer, such as an income of -9.
+
+        They are the regressors' values that are unlike all those of complete rows. `is_usable` marks the rows that have
+        an outcome and a weight.
+        """
         is_seen = is_usable & has_own_regressors(self.main, table)
         if is_seen.all():
             return self
@@ -121,16 +125,20 @@ class SummingRule(RowRule):
         return replace(self, codes=codes)
 
     def as_needed(self, table: Table) -> Table:
-        """The table on which a main row's formula must be known. It has stand-ins for history, which is summed over."""
+        """The table in which to check that rows have all the main equation's regressors.
+
+        Columns such as lag(y) get placeholders: an unknown lag is summed over, and so does not cost a row.
+        """
         return self._with_known_history(table)
 
     def arrange(
         self, table: Table, panel: Panel, outcome: Floats, has_weight: Bools, missing: Missing, sieve: Sieve | None
     ) -> ArrangedRows:
-        """Add a row for each period that a person's history skips, and give every row its role.
+        """Add a row for each period that a history skips, and mark the rows that are used, initial or summed over.
 
-        `missing` says what becomes of rows whose `outcome` is NaN. A `sieve` counts the rows of the data whose outcome
-        goes unused, and is then extended to the added rows.
+        `missing` says whether rows whose `outcome` is NaN are just "absent", or are to be "predicted" or "drawn". A
+        `sieve`, the record of dropped rows, counts those whose outcome goes unused, and is then extended to the added
+        rows. The result has the longer table, its panel, and the marks.
         """
         data = self._judge_rows(table, panel, outcome, has_weight, missing)
         can_open = self._opening_rows(table, panel, data, missing)
@@ -165,11 +173,14 @@ class SummingRule(RowRule):
         return ArrangedRows(rows.table, rows.panel, roles)
 
     def drop_absent_rows(self, table: Table, roles: Roles, sieve: Sieve) -> None:
-        """Drop from the sieve any absent rows that are left. `arrange` has given the others their reasons."""
+        """Drop from the `sieve`, the record of kept rows, any that `roles` leaves out and that are still kept."""
         sieve.drop(~roles.is_present, "history is unknown")
 
     def periods_before(self, table: Table, panel: Panel, is_present: Bools) -> Ints:
-        """For each row, how many periods the process had run before the person's first present row."""
+        """For each row, how many periods the process had run before the person's first `is_present` row.
+
+        That is `self.before`: a number, or the name of a column of `table`. An endless past, which is None, gives 0.
+        """
         origin = panel.spread(first_row_where(panel, is_present))
         is_origin = origin == np.arange(len(panel))
         if isinstance(self.before, str):
@@ -203,7 +214,10 @@ class SummingRule(RowRule):
     def _judge_rows(
         self, table: Table, panel: Panel, outcome: Floats, has_weight: Bools, missing: Missing
     ) -> _DataRows:
-        """Find what each row of the data has to offer, and the row with which each person's history ends."""
+        """Mark the rows of the data whose outcome and regressors can be used, and find where each history ends.
+
+        `missing` says whether rows whose `outcome` is NaN are just "absent", or are to be "predicted" or "drawn".
+        """
         row = np.arange(len(panel))
         has_outcome = ~np.isnan(outcome)
         is_counted = has_weight & has_outcome
@@ -251,8 +265,9 @@ class SummingRule(RowRule):
     def _opening_rows(self, table: Table, panel: Panel, data: _DataRows, missing: Missing) -> Bools:
         """Marks the rows of the data from which a person's history could start.
 
-        Such a row has the regressors that the initial method needs, and an outcome. It may do without the outcome if
-        the model explains first rows, and outcomes are to be drawn or the person has none and is to be predicted.
+        Such a row has the regressors that the initial method needs, and an outcome and a weight, as `data` records. If
+        the model explains first rows, it may do without those where `missing` outcomes are to be "drawn", or where they
+        are to be "predicted" and the person has none.
         """
         can_open = data.is_counted
         explains_first_rows = self.begins or self.is_modelled or not self.outcome_terms
@@ -264,7 +279,11 @@ class SummingRule(RowRule):
         return can_open & has_regressors(self.opening, table)
 
     def _rows_inside_histories(self, panel: Panel, data: _DataRows, can_open: Bools) -> Bools:
-        """Marks the rows of the data from a person's first complete row to her last. Gaps between those are filled."""
+        """Marks the rows of the data between which gaps will be filled: from a person's first complete row to her last.
+
+        `data` says which rows have every regressor, and where each history ends. `can_open` marks the rows from which a
+        history could start.
+        """
         row = np.arange(len(panel))
         # Nothing is carried into the earliest rows that could be initial, which need only their own regressors.
         starts_run = self._starts_run_of_initial_rows(panel, can_open)
@@ -276,7 +295,11 @@ class SummingRule(RowRule):
         return (row >= first_row) & (row <= data.last_row)
 
     def _fill_gaps(self, table: Table, panel: Panel, data: _DataRows, is_inside: Bools) -> _FilledRows:
-        """Add a row for each skipped period, and carry the last complete row's regressors into all that lack theirs."""
+        """Add a row for each skipped period, and copy the last complete row's regressors into rows that lack theirs.
+
+        Only the stretch of each person's rows that `is_inside` marks is filled. `data` says which rows are complete,
+        and where each history ends.
+        """
         row = np.arange(len(panel))
         skipped_after = np.roll(panel.gap, -1) - 1
         added_after = np.where(is_inside & (row < data.last_row), skipped_after, 0)
@@ -308,10 +331,10 @@ class SummingRule(RowRule):
         )
 
     def _present_and_initial_rows(self, rows: _FilledRows, can_open: Bools) -> tuple[Bools, Bools]:
-        """Marks the filled rows that belong to a person's history, and the initial rows among them.
+        """Two masks of the gap-filled `rows`: those in a person's history, and the initial rows that start it.
 
-        With k lags, a history starts from the first k rows in succession that `can_open` it, and after which comes a
-        main row or else nothing. `can_open` has an entry for each row of the data.
+        With k lags, a history starts from the first k consecutive rows that `can_open` it, and after which comes a row
+        that the main equation can explain, or else nothing. `can_open` has an entry for each row of the unfilled data.
         """
         panel = rows.panel
         row = np.arange(len(panel))
@@ -334,7 +357,11 @@ class SummingRule(RowRule):
         return is_present, is_initial
 
     def _drop_unused_rows(self, table: Table, data: _DataRows, is_unused: Bools, sieve: Sieve) -> None:
-        """Drop from the sieve the rows of the data whose outcome goes unused, each under the first reason it has."""
+        """Drop the `is_unused` rows of `table` from the `sieve`, the record of kept rows, each under its first reason.
+
+        The reason is a missing regressor, a missing x that a later lag(x) needs (which `data` records), or else that
+        the row comes too early.
+        """
         with_history = self.as_needed(table)
         self.current().sift(with_history, sieve, is_unused)
         if self.opening is not None:
@@ -345,7 +372,7 @@ class SummingRule(RowRule):
         sieve.drop(is_unused, "comes before a history can start")
 
     def _starts_run_of_initial_rows(self, panel: Panel, can_open: Bools) -> Bools:
-        """Marks the first of every k rows in successive periods that all `can_open` a history with k initial rows."""
+        """Marks the first of any k rows in consecutive periods that all `can_open` a history with k lags."""
         continues_run = can_open & (panel.gap == 1)
         starts_run = can_open.copy()
         for ahead in range(1, self._initial_row_count):
@@ -354,7 +381,7 @@ class SummingRule(RowRule):
 
     @property
     def _initial_row_count(self) -> int:
-        """How many initial rows a person's history starts from."""
+        """How many rows a history starts from: the outcome's longest lag, or 0 if no earlier outcome is unknown."""
         if self.begins or not self.outcome_terms:
             return 0
         return depth(self.outcome_terms)
@@ -374,7 +401,7 @@ class SummingRule(RowRule):
 
 
 def has_own_regressors(formula: Formula, table: Table) -> Bools:
-    """Marks the rows that have all that a formula needs of their own period, as against its history terms."""
+    """Marks the rows that have all that a formula needs from their own period. Lags and the like may be missing."""
     current = formula.of_factors(lambda factor: not looks_back(factor))
     has_all = current.known(table)
     # A factor such as I(lag(y) * x) needs the row's own x.
@@ -386,7 +413,7 @@ def has_own_regressors(formula: Formula, table: Table) -> Bools:
 
 
 def summed_roles(roles: Roles | None) -> SummedRoles:
-    """The roles of rows that the caller knows to have been arranged by a `SummingRule`, typed as such."""
+    """`roles`, narrowed for the type checker to `SummedRoles`. They must come from a model that sums over gaps."""
     assert isinstance(roles, SummedRoles)
     return roles
 
@@ -398,14 +425,20 @@ def _latest_row_where(condition: Bools) -> Ints:
 
 
 def _with_times(table: Table, time: str, times: Column | None) -> Table:
-    """The filled table with each row's own time. `times` is None if they are text, and an added period has no name."""
+    """The table with `times`, one for each row, in its column called `time`.
+
+    `times` is None if times are text, so that a period added for a gap has no name. That is refused.
+    """
     if times is None:
         raise InputError(f"The formula needs {time} in a period that nobody has. Make it numbers or dates.")
     return table.assign({time: times})
 
 
 def _require_short_histories(panel: Panel, is_inside: Bools, added_after: Ints) -> None:
-    """Refuse a history of more periods than the kernel takes, counting those that would be added after each row."""
+    """Refuse a person whose history has more periods than the compiled likelihood can take.
+
+    Her periods are her `is_inside` rows, and the number of skipped periods that will be `added_after` each row.
+    """
     periods = panel.totals(is_inside + added_after)
     longest = periods.max()
     if longest <= native.MAX_PERIODS:

@@ -36,17 +36,17 @@ class History(ABC):
 
     @property
     def is_of_outcome(self) -> bool:
-        """Whether it is the history of an outcome, and so moves along simulated paths."""
+        """Whether the term looks back on an outcome, as lag(y) does, and not on a regressor, as lag(x) does."""
         return isinstance(self.source, str)
 
     @property
     def regressor(self) -> Expression | None:
-        """The regressor on which it looks back, or None if its source is an outcome."""
+        """The regressor on which the term looks back, such as the x of lag(x). None if it looks back on an outcome."""
         return None if isinstance(self.source, str) else self.source
 
     @property
     def periods_back(self) -> int | None:
-        """How many periods back lies the one value that it reads, as a lag does. None if it rests on the whole past."""
+        """The k of a lag of k periods. None for a term that rests on the whole past, such as experience(y)."""
         return None
 
     @property
@@ -56,31 +56,44 @@ class History(ABC):
 
     @property
     def squared(self) -> "History":
-        """If it `is_linear`: the term with each weight squared, which sums the variances of independent errors."""
+        """For a term that is a weighted sum of earlier values, the term with each weight squared. A lag's weight is 1.
+
+        Applied to the variances of independent errors in those values, it gives the variance of the term's error.
+        """
         return self
 
     @abstractmethod
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
-        """The term in each row, from its source's `values` in all rows. It is missing where a gap leaves it unknown.
+        """The term in each row, from the `values` of the variable that it looks back on. Missing if a gap hides it.
 
-        If the process `begins` at a person's origin, her earlier values count as 0.
+        If the process `begins` at the first row of a person's history, which the `timeline` marks, earlier values are
+        0.
         """
 
     @property
     def has_states(self) -> bool:
-        """Whether all that it keeps of earlier outcomes is one small whole number, its *memory*, which starts at 0."""
+        """Whether all that the term needs of earlier outcomes fits in one small integer, which `advance` updates."""
         return type(self).advance is not History.advance
 
     def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
-        """The term's memory one period later, after an `outcome` that is one of so many levels."""
+        """Update `memory`, the integer that holds all that the term needs of earlier outcomes, with one more `outcome`.
+
+        Both have an entry for each history. Outcomes run from 0 to `levels` - 1, and a memory starts at 0.
+        """
         raise NotImplementedError
 
     def value(self, memory: Ints, levels: int) -> Ints:
-        """The term's value when it has this memory, for an outcome with so many levels."""
+        """The term's value, decoded from `memory`: the integer in which `advance` keeps a history's earlier outcomes.
+
+        The outcome has so many `levels`. By default the memory is the value itself, as a count of experience is.
+        """
         return memory
 
     def of_regressor(self, table: Table, panel: Panel, lends: Bools | None = None) -> Column:
-        """The term's column, if its source is a regressor. Only the rows that `lends` marks pass their values on."""
+        """The column of a term that looks back on a regressor, such as lag(x).
+
+        In rows that `lends` does not mark, x counts as missing. If it is None, all rows count.
+        """
         assert self.regressor is not None
         values = evaluate_column(self.regressor, table)
         if lends is not None and not lends.all():
@@ -104,6 +117,7 @@ class Lag(History):
     is_linear = True
 
     def __post_init__(self) -> None:
+        """Refuse a number of periods, k, that is not a positive whole number."""
         require_count(f"The number of periods in {self.name}", self.k)
 
     @property
@@ -112,7 +126,10 @@ class Lag(History):
         return self.k
 
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
-        """Each row's value k periods earlier. If the process `begins`, those before a person's origin are 0."""
+        """For each row, the person's entry of `values` k periods earlier, or a missing value if she has no row then.
+
+        If the process `begins` at the first row of her history, numbers from before that row are 0.
+        """
         rows = timeline.panel.earlier(self.k)
         lagged = _only_where(rows >= 0, values[rows])
         if begins and is_numeric(values):
@@ -121,16 +138,19 @@ class Lag(History):
         return lagged
 
     def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
-        """The memory one period later: `outcome` becomes its lowest digit in base `levels`, and the oldest goes."""
+        """Update `memory`, which holds the last k outcomes as digits in base `levels`, with one more `outcome`.
+
+        That becomes the lowest digit, and the oldest is dropped.
+        """
         return (levels * memory + outcome) % levels**self.k
 
     def value(self, memory: Ints, levels: int) -> Ints:
-        """The outcome k periods ago, which is the highest digit of the memory in base `levels`."""
+        """The outcome k periods ago: the highest digit of `memory`, which has the last k outcomes in base `levels`."""
         return memory // levels ** (self.k - 1)
 
 
 def depth(terms: Iterable[History]) -> int:
-    """How many initial rows a history with these terms of the outcome starts from: its longest lag, or one."""
+    """The longest lag among these history terms, or 1 if none is a lag: how many initial rows a history starts from."""
     lags = [term.periods_back for term in terms if term.periods_back is not None]
     return max(lags, default=1)
 
@@ -146,6 +166,7 @@ class Experience(History):
     is_linear = True
 
     def __post_init__(self) -> None:
+        """Refuse a decay that is neither a number from 0 to 1 nor, for the experience of an outcome, "estimate"."""
         if self.decay == "estimate":
             if not self.is_of_outcome:
                 raise InputError(f"In {self.name}, only the decay of the outcome's experience can be estimated.")
@@ -153,14 +174,17 @@ class Experience(History):
             raise InputError(f"In {self.name}, decay must be a number from 0 to 1, or 'estimate'.")
 
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
-        """Each row's decayed sum of the earlier `values` since the person's origin. It is NaN after a gap."""
+        """For each row, the decayed sum of the person's earlier `values` since her history began. NaN after a gap.
+
+        The sum starts from 0 whether or not the process `begins` there.
+        """
         decay = REFERENCE_DECAY if self.decay == "estimate" else self.decay
         last_values = timeline.previous(as_numbers(values, self.name))
         return accumulate(last_values, timeline, decay)
 
     @property
     def squared(self) -> History:
-        """The same term with the decay squared, which sums the variances of independent errors in its source."""
+        """The term with its decay squared. Applied to variances of independent values, it gives that of their sum."""
         return replace(self, decay=self.decay**2)
 
     @property
@@ -169,12 +193,15 @@ class Experience(History):
         return self.decay in (0, 1)
 
     def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
-        """Experience one period later: its decayed value, plus this period's `outcome`."""
+        """Next period's experience: `memory`, the experience so far, times a decay of 0 or 1, plus the `outcome`."""
         return int(self.decay) * memory + outcome
 
 
 def accumulate(inflow: Floats, timeline: Timeline, decay: float) -> Floats:
-    """A stock that is 0 at the origin, and afterwards its last value times `decay`, plus `inflow`."""
+    """For each row, the stock S(t) = `decay` S(t - 1) + `inflow`(t) of its person.
+
+    S is 0 in the row at which the `timeline` starts her history, and NaN before it.
+    """
     stock = np.where(timeline.is_origin, 0.0, np.nan)
     for rows in timeline.generations:
         stock[rows] = decay * stock[rows - 1] + inflow[rows]
@@ -186,7 +213,11 @@ class Spell(History):
     """The length of the run of ones that ends last period. After a gap it is unknown until a zero is seen."""
 
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
-        """For each row, how many ones in a row end in the period before. It is 0 at the person's origin."""
+        """For each row, the length of the run of ones in the person's binary `values` that ends in the period before.
+
+        It is 0 in the first row of her history, whether or not the process `begins` there. After a gap it is NaN until
+        a zero is seen.
+        """
         binary = as_binary(values, f"The argument of {self.name}", timeline.panel.where)
         last = timeline.previous(binary)
         length = np.where(timeline.is_origin, 0.0, np.nan)
@@ -195,7 +226,7 @@ class Spell(History):
         return length
 
     def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
-        """The length of the spell one period later: one more after an `outcome` of 1, and 0 after a 0."""
+        """The run of ones a period later: `memory`, its length so far, plus 1 after an `outcome` of 1, and else 0."""
         return (memory + 1) * outcome
 
 
@@ -205,12 +236,15 @@ _USAGE = "lag(y), lag(y, 2), experience(y), experience(y, decay=0.8) or spell(y)
 
 
 def looks_back(factor: Expression) -> bool:
-    """Whether a factor of a formula has a history term in it, as I(lag(y) > 0) does."""
+    """Whether an expression in a formula calls lag(), experience() or spell(), as I(lag(y) > 0) does."""
     return any(call.function in FUNCTIONS for call in factor.derived)
 
 
 def read_history(call: Derived, table: Table, outcomes: Sequence[Outcome]) -> History:
-    """The term for a call in a formula, in a model that explains these outcomes."""
+    """The history term for a formula's `call` of lag(), experience() or spell(), in a model with these `outcomes`.
+
+    The call's argument is one of those outcomes, or else a regressor made of the columns of `table`.
+    """
     argument = Expression(call.argument, table, outcomes[0].expression.derived_functions)
     if argument.derived:
         raise InputError(f"{call.name} nests one history term in another. Write {_USAGE}.")
@@ -222,7 +256,10 @@ def read_history(call: Derived, table: Table, outcomes: Sequence[Outcome]) -> Hi
 
 
 def _source_of(call: Derived, argument: Expression, outcomes: Sequence[Outcome]) -> str | Expression:
-    """The name of the outcome that a call's argument spells, or else the argument, which is then a regressor."""
+    """What a `call` like lag(y) looks back on: an outcome's name if its parsed `argument` is one, else the argument.
+
+    A function of an outcome, as in lag(y > 0), is refused.
+    """
     for outcome in outcomes:
         expression = outcome.expression
         is_same_column = expression.column is not None and argument.column == expression.column

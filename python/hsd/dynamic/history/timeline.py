@@ -19,9 +19,9 @@ class Timeline:
 
     @staticmethod
     def of(panel: Panel, known: Bools) -> "Timeline":
-        """The timeline in which a person's origin is her first `known` row, or her first row if none is known.
+        """The timeline in which a person's history begins at her first `known` row, or her first row if none is known.
 
-        So an empty row before the origin is as good as no row.
+        So an empty row before that is as good as no row.
         """
         first_known = first_row_where(panel, known)
         has_known_row = first_known < len(panel)
@@ -32,21 +32,21 @@ class Timeline:
 
     @functools.cached_property
     def origins(self) -> Ints:
-        """For each person, the number of the row that is her origin."""
+        """For each person, the number of the row at which her observed history begins."""
         return np.flatnonzero(self.is_origin)
 
     @property
     def age(self) -> Ints:
-        """For each row, the periods since the person's origin: 0 at the origin, and negative before it."""
+        """For each row, the periods since the person's observed history began: 0 in its first row, negative before."""
         period = self.panel.period
         period_of_origin = self.panel.spread(period[self.origins])
         return period - period_of_origin
 
     @functools.cached_property
     def generations(self) -> list[Ints]:
-        """The rows that come first after an origin, then those that come second, and so on.
+        """The numbers of everybody's second row of history, then those of everybody's third, and so on.
 
-        A recursion over time can fill in one generation at a time, for all people at once, from `rows - 1`.
+        A recursion over time can fill in one such array of `rows` at a time, for all people at once, from `rows - 1`.
         """
         generations: list[Ints] = []
         rows = self.origins + 1
@@ -61,7 +61,7 @@ class Timeline:
             ends = ends[goes_on]
 
     def at_age(self, age: int) -> Ints:
-        """For each person, her row `age` periods after her origin, or -1 if she has none then."""
+        """For each person, the number of her row `age` periods after her history began, or -1 if she has none then."""
         if age == 0:
             return self.origins
         rows = np.flatnonzero(self.age == age)
@@ -95,6 +95,6 @@ def of_people_without(panel: Panel, condition: Bools) -> Bools:
 
 
 def in_waves_without(panel: Panel, condition: Bools) -> Bools:
-    """Marks all rows of the waves in which nobody's row meets the condition."""
+    """Marks all rows at the times (waves) at which nobody's row meets the condition."""
     count_by_wave = np.bincount(panel.wave, condition)
     return (count_by_wave == 0)[panel.wave]

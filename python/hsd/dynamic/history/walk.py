@@ -45,11 +45,7 @@ class WalkedRoles:
 
 
 class Walk:
-    """Goes through everybody's first row, then everybody's second, and so on, and gives each row its role.
-
-    `terms` are the history terms of the outcomes. If the process `begins` in the sample, lags from before a person's
-    first row are known to be 0. If initial rows have an equation of their own, the method `is_modelled`.
-    """
+    """Goes through everybody's first row, then everybody's second, and so on, and gives each row its role."""
 
     def __init__(
         self,
@@ -61,6 +57,13 @@ class Walk:
         is_modelled: bool,
         missing: Missing,
     ) -> None:
+        """Prepare a pass through time that finds the rows which the main equation explains, and the initial rows.
+
+        `eligibility` says what each row could be by itself. `terms` are the outcomes' history terms, such as lag(y). If
+        the process `begins` in the sample, lags from before a person's first row are 0. `is_modelled` says whether
+        initial rows have an equation. `missing` says whether a row without an outcome is left out ("absent"),
+        "predicted" or "drawn".
+        """
         self._panel = panel
         self._eligibility = eligibility
         self._begins = begins
@@ -96,7 +99,10 @@ class Walk:
         self._has_had_gap = np.zeros(people, dtype=bool)
 
     def run(self) -> WalkedRoles:
-        """Walk through all rows of the panel in time order, and give the role of each."""
+        """Go through the rows in time order, and mark those that the main equation explains or that could be initial.
+
+        The result also marks the former where a gap has left experience or a spell unknown.
+        """
         panel = self._panel
         for position in range(panel.lengths.max()):
             people = np.flatnonzero(panel.lengths > position)
@@ -110,7 +116,10 @@ class Walk:
         return WalkedRoles(self._is_main, self._could_be_initial, self._is_cut_off)
 
     def _continues_history(self, people: Ints, rows: Ints) -> Bools:
-        """Which of these rows, one for each of `people`, have their regressors and take all lags from used rows."""
+        """Which of these rows, one for each of `people`, the main equation can explain as part of a history under way.
+
+        Such a row has its regressors, and each of its lags comes from an earlier row that the model uses.
+        """
         continues = self._eligibility.can_be_main[rows] & self._has_started[people]
         for periods_back, sources in self._lag_sources.items():
             source = sources[rows]
@@ -123,7 +132,10 @@ class Walk:
         return continues
 
     def _begins_process(self, people: Ints, rows: Ints) -> Bools:
-        """Which of these rows, one for each of `people`, are the first main row of a process that begins there."""
+        """Which of these rows, one for each of `people`, are the person's first usable one, where her process begins.
+
+        The main equation explains such a row, with all earlier outcomes taken as 0.
+        """
         has_regressors = self._eligibility.can_be_main[rows] & self._eligibility.can_open[rows]
         can_be_first = self._will_have_outcome[rows] | self._never_has_outcome[people]
         return has_regressors & can_be_first & ~self._has_started[people]
@@ -151,11 +163,14 @@ class Walk:
         return can_start & has_outcome
 
     def _follows_used_row(self, rows: Ints) -> Bools:
-        """Which of these rows come one period after a row of the same person that lends its outcome as a lag."""
+        """Which of these rows come one period after a row of the same person whose outcome the model uses as a lag."""
         return self._follows_directly[rows] & self._is_used[rows - 1]
 
     def _record(self, people: Ints, rows: Ints, is_main: Bools, could_be_initial: Bools) -> None:
-        """Keep the roles of these rows, one for each of `people`, and update what is remembered of those people."""
+        """Store what was decided for these rows, one for each of `people`, and update how far each history has come.
+
+        `is_main` marks those that the main equation explains, and `could_be_initial` those that could start a history.
+        """
         has_role = is_main | could_be_initial
         is_used = has_role & self._will_have_outcome[rows]
         self._is_main[rows] = is_main

@@ -10,7 +10,11 @@ from hsd.dynamic.sample.specification import Specification
 
 
 def assemble(specification: Specification, rows: Rows, learnt: Learnt, review: Review) -> Sample:
-    """Lay out the chosen rows and their regressors as the likelihood takes them, and put the sample together."""
+    """Put together the `Sample` on which a dynamic model is fitted, with the arrays that its likelihood takes.
+
+    It joins the results of the earlier steps: the user's arguments (`specification`), the `rows` that were chosen, the
+    equations `learnt` from those, and the notes and warnings of the `review`.
+    """
     equations = learnt.equations
     paths = learnt.main.paths
     cells = learnt.main.cells

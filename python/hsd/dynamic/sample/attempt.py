@@ -15,7 +15,10 @@ class Attempt:
     is_discarded: bool = False
 
     def discard(self) -> None:
-        """Have the block's warnings dropped, and what it taught the data forgotten, when it ends."""
+        """Mark the work of this `attempting` block as unwanted.
+
+        When the block ends, its warnings are dropped, and the data forget what transforms like center(x) learnt in it.
+        """
         self.is_discarded = True
 
 

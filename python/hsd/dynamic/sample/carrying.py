@@ -20,7 +20,10 @@ _LOST_VARIANCE = 0.03
 
 
 def require_seen_periods(formula: Formula, cells: Cells) -> None:
-    """Refuse a dummy for a period whose outcomes are all summed over: it would rest on the functional form alone."""
+    """Refuse a time dummy in the `formula` for a period in which nobody's outcome is seen: no data would identify it.
+
+    `cells` has the likelihood's rows, unseen periods included, each repeated for every history that it may have.
+    """
     paths = cells.paths
     panel = paths.panel
     main_cells = np.flatnonzero(~paths.is_initial)
@@ -49,10 +52,13 @@ def require_seen_periods(formula: Formula, cells: Cells) -> None:
 
 
 def require_seen_columns(main: Design, cells: Cells) -> None:
-    """Refuse a regressor that is collinear in the periods that are seen, and so rests on unseen periods alone."""
+    """Refuse a column of the `main` equation that is collinear with the others in the periods whose outcome is seen.
+
+    `cells` has the likelihood's rows, unseen periods included, each repeated for every history that it may have.
+    """
     columns = main.columns(cells.seen_table)
-    triangle = np.linalg.qr(columns.T).R
-    is_independent = independent_columns(triangle)
+    r_factor = np.linalg.qr(columns.T).R
+    is_independent = independent_columns(r_factor)
     if not is_independent.all():
         collinear_names = np.array(main.names)[~is_independent]
         raise InputError(
@@ -62,7 +68,7 @@ def require_seen_columns(main: Design, cells: Cells) -> None:
 
 
 def carrying_warnings(sample: Sample, coefficients: Floats) -> list[Caution]:
-    """A warning if regressors were carried into unseen periods, though they move the index by much between seen rows.
+    """A warning if unseen periods took a copy of a seen row's regressors, though those move the index much over time.
 
     The sample must sum over unseen outcomes. All the periods before a person's first row count as one. The
     `coefficients` are those of the main equation.
@@ -104,9 +110,10 @@ def carrying_warnings(sample: Sample, coefficients: Floats) -> list[Caution]:
 
 
 def _mean_squared_change(sample: Sample, coefficients: Floats, weights: Floats) -> float:
-    """The mean squared change in a seen row's index, if it took the regressors of the person's seen row before it.
+    """The mean squared change in a seen row's index x'b, if it took the regressors of the person's previous seen row.
 
-    The row keeps its own time and history. `weights` has an entry for each row of the sample's paths.
+    The row keeps its own time and history. b is the main equation's `coefficients`. `weights` has an entry for each row
+    of `sample.paths`.
     """
     cells = sample.cells
     assert cells is not None
@@ -130,9 +137,10 @@ def _mean_squared_change(sample: Sample, coefficients: Floats, weights: Floats) 
 
 
 def _columns_never_carried(main: Design, paths: Paths) -> list[str]:
-    """The main equation's columns that an unseen period has of its own: its time and the history of its outcome.
+    """The names of the `main` equation's columns that an unseen period does not copy from an earlier row.
 
-    The columns that correct the factors which read nothing but those go with them.
+    They are its time, its history terms such as lag(y), and the hidden columns that hold predicted corrections to
+    expressions made of those alone.
     """
     candidates = [paths.panel.time, *(term.name for term in paths.terms)]
     names = [name for name in candidates if name in main.formula.variables]

@@ -61,7 +61,7 @@ class DisguisedLag:
 
     @property
     def consequence(self) -> str:
-        """A note that names the disguised lag, and says what it does to results that follow the outcome over time."""
+        """A note that some regressors amount to a lag of the outcome, which results over time will overlook."""
         return (
             f"In these data, {listing(self.factors)} gives what {self.lag} does, but is taken as an ordinary "
             f"regressor. So whatever follows the outcome over time may miss that state dependence. Write {self.lag} "
@@ -70,7 +70,7 @@ class DisguisedLag:
 
     @property
     def warning_of_bias(self) -> Caution:
-        """The warning for a model with correlated errors, in which a disguised lag also biases the estimates."""
+        """The warning that a lagged outcome, passed as an ordinary regressor, biases a fit with correlated errors."""
         return Caution(
             MethodWarning,
             f"{self.consequence} With correlated errors the fit is also inconsistent, as no method for initial "
@@ -80,9 +80,11 @@ class DisguisedLag:
 
 
 def find_disguised_lag(design: Design, paths: Paths, is_main: Bools, controls: Sequence[str]) -> DisguisedLag | None:
-    """The most recent earlier outcome that the regressors give by another name in the `is_main` rows, if there is one.
+    """Find regressors that amount to a lag of the outcome but are not written as lag(y), like a column `y_last_year`.
 
-    History terms are not suspected, nor are the named `controls`, which describe a person.
+    It searches the `design`'s columns in the `is_main` rows of `paths`, and gives the shortest such lag, or None.
+    History terms are not suspected, nor are the `controls`: the names of columns that describe a person, such as
+    first(y).
     """
     suspects = _ordinary_regressors(design, paths, controls)
     if not suspects.names:
@@ -102,7 +104,10 @@ def find_disguised_lag(design: Design, paths: Paths, is_main: Bools, controls: S
 
 
 def _ordinary_regressors(design: Design, paths: Paths, controls: Sequence[str]) -> Design:
-    """The design without its intercept, and without the columns that read history terms or the named controls."""
+    """The design without its intercept, and without the columns that read terms like lag(y) or the named `controls`.
+
+    `controls` are the columns that describe a person, such as first(y) and mean(x).
+    """
     history = [term.name for term in paths.terms]
     ordinary = design.keeping(~design.reading([*history, *controls]))
     has_factors = [bool(regressor.parts) for regressor in ordinary.regressors]
@@ -110,7 +115,7 @@ def _ordinary_regressors(design: Design, paths: Paths, controls: Sequence[str]) 
 
 
 def _rows_of_some_people(paths: Paths, is_main: Bools) -> Ints:
-    """The main rows of every n-th person, with n so large that they are about `_MOST_ROWS` at most."""
+    """A subsample for speed: the numbers of the `is_main` rows of every n-th person, about `_MOST_ROWS` at most."""
     main_rows = np.flatnonzero(is_main)
     stride = 1 + len(main_rows) // _MOST_ROWS
     person = np.cumsum(paths.panel.take(is_main).is_first) - 1
@@ -118,7 +123,7 @@ def _rows_of_some_people(paths: Paths, is_main: Bools) -> Ints:
 
 
 def _factor_names(design: Design) -> list[str]:
-    """The names of the factors that make up a design's columns, each once."""
+    """The names of the formula's variables and expressions, such as x or C(z), in a design's columns, each once."""
     names = []
     for regressor in design.regressors:
         for factor, _ in regressor.parts:
@@ -127,7 +132,10 @@ def _factor_names(design: Design) -> list[str]:
 
 
 def _columns_giving_lag(paths: Paths, rows: Ints, columns: Floats, periods_back: int) -> Bools:
-    """Marks the `columns`, regressors in these `rows` of the paths, that give the outcome of so many periods before."""
+    """Marks the regressors that, alone or together, reproduce the outcome of `periods_back` periods earlier.
+
+    `columns` has shape (regressors, rows), with their values in the rows of `paths` that `rows` numbers.
+    """
     outcome = paths.recorded_outcome
     sources = paths.panel.earlier(periods_back)[rows]
     lagged = np.where(sources >= 0, outcome[sources], np.nan)
@@ -156,9 +164,10 @@ def _columns_giving_lag(paths: Paths, rows: Ints, columns: Floats, periods_back:
 
 
 def _columns_adding_up_to(lagged: Floats, current: Floats, columns: Floats, has_levels: bool) -> Bools:
-    """Marks the columns whose weighted sum is all but exactly the `lagged` outcome, or a dummy for one of its levels.
+    """Marks the regressors whose weighted sum is almost exactly the `lagged` outcome, or a dummy for one of its levels.
 
-    The fit is judged against how much the `current` outcome differs from the lagged one.
+    `columns` has shape (regressors, rows). Dummies are tried if the outcome `has_levels`, and so is not continuous. The
+    fit is judged against how much the `current` outcome differs from the lagged one.
     """
     # The targets are the lag and, if it has more than two levels, a dummy for each.
     targets = lagged[None]
@@ -189,12 +198,15 @@ def _columns_adding_up_to(lagged: Floats, current: Floats, columns: Floats, has_
 
 
 def _columns_monotone_in(lagged: Floats, columns: Floats) -> Bools:
-    """Marks the columns that are a rising or a falling function of the `lagged` outcome, as its logarithm is."""
+    """Marks the regressors that are a rising or a falling function of the `lagged` outcome, as its logarithm is.
+
+    `columns` has shape (regressors, rows).
+    """
     order = np.argsort(lagged)
     sorted_columns = columns[:, order]
     steps = np.diff(sorted_columns, axis=1)
-    is_tie = np.diff(lagged[order]) == 0
-    is_function = ~steps[:, is_tie].any(axis=1)
+    is_same_lag = np.diff(lagged[order]) == 0
+    is_function = ~steps[:, is_same_lag].any(axis=1)
     rises = (steps >= 0).all(axis=1)
     falls = (steps <= 0).all(axis=1)
 
@@ -206,9 +218,9 @@ def _columns_monotone_in(lagged: Floats, columns: Floats) -> Bools:
 
 
 def _columns_deciding(lagged: Floats, changes: int, columns: Floats) -> Bools:
-    """Marks the columns from which the `lagged` level follows, as working does from hours or a number for the state.
+    """Marks the regressors that each give away the `lagged` outcome, as last year's hours do last year's work.
 
-    `changes` is the number of rows whose outcome differs from the lagged one.
+    `columns` has shape (regressors, rows). `changes` is the number of rows whose outcome differs from the lagged one.
     """
     levels, level_of_row = np.unique(lagged, return_inverse=True)
     if len(levels) < 2:
@@ -221,7 +233,7 @@ def _columns_deciding(lagged: Floats, changes: int, columns: Floats) -> Bools:
 
 
 def _misses_of_best_guess(level_of_row: Ints, column: Floats) -> int:
-    """In how many rows the best guess of the level from a column is wrong.
+    """In how many rows the best guess of an outcome, `level_of_row` (0, 1, ...), from a regressor's `column` is wrong.
 
     If the column has few values, each gets its own guess. Otherwise there is one on each side of the best threshold.
     """
@@ -244,7 +256,7 @@ def _misses_of_best_guess(level_of_row: Ints, column: Floats) -> int:
 
 
 def rows_per_person_dummy(design: Design, paths: Paths, is_main: Bools) -> float | None:
-    """A person's average number of main rows, if the regressors give most people of a short panel their own intercept.
+    """The average number of `is_main` rows a person has, if the design's columns amount to dummies for most people.
 
     It is None if they do not, or the panel is so long that such dummies do no harm.
     """
@@ -264,7 +276,10 @@ def rows_per_person_dummy(design: Design, paths: Paths, is_main: Bools) -> float
 
 
 def person_dummy_warnings(design: Design, paths: Paths, is_main: Bools, has_history: bool) -> list[Caution]:
-    """A warning of the incidental-parameters bias, if the regressors amount to dummies for people on a short panel."""
+    """A warning of the incidental-parameters bias, if the regressors amount to dummies for people on a short panel.
+
+    `is_main` marks the rows that the `design` explains. `has_history` says whether earlier outcomes are regressors.
+    """
     rows_per_person = rows_per_person_dummy(design, paths, is_main)
     if rows_per_person is None:
         return []
@@ -279,7 +294,10 @@ def person_dummy_warnings(design: Design, paths: Paths, is_main: Bools, has_hist
 
 
 def _harm_of_person_dummies(rows_per_person: float, has_history: bool, is_censored: bool) -> str:
-    """A clause that says which estimates are biased by dummies for people, and roughly how far."""
+    """A clause for a warning that says which estimates are biased by dummies for people, and roughly how far.
+
+    `has_history` says whether earlier outcomes are regressors, and `is_censored` whether the model is a Tobit.
+    """
     if is_censored and has_history:
         bias = _INCIDENTAL_TOBIT_BIAS / rows_per_person
         return f"state dependence is too low by roughly {bias:.2g}, and sigma too small"

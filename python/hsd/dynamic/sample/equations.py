@@ -109,13 +109,15 @@ class Equations:
         return float(params[self.layout.place(DECAY)])
 
     def error_values(self, params: Floats) -> Floats:
-        """The values that describe the errors, in the order that `errors` takes them, out of all the parameters."""
+        """Out of all the model's `params`, those of the errors, such as rho, in the order that `errors` takes them."""
         return self.errors.values(params, self.layout)
 
     def read(self, data: Any, by: Weighting, missing: Missing) -> SiftedPaths:
         """Read other data by the steps that chose the sample's rows, but without learning anything from them.
 
-        `by` names the weights, which the data may lack. `missing` says what becomes of rows without an outcome.
+        `by` names the weights, which the data may lack. `missing` says whether a row without an outcome is left out
+        ("absent"), or is to be "predicted" or "drawn". The result has all rows, sorted and with their history, and a
+        sieve whose `kept` marks those for which the index x'b can be computed.
         """
         method = self.method
         formula = self.main.formula
@@ -133,7 +135,10 @@ class Equations:
         return SiftedPaths(paths, sieve)
 
     def index(self, paths: Paths, kept: Bools, params: Floats) -> Floats:
-        """For each `kept` row, its regressors, which must be known, times the coefficients of its equation."""
+        """For each `kept` row of `paths`, x'b: its regressors times the coefficients of its equation, main or initial.
+
+        `params` are all the model's parameters, as users see them. The kept rows must have all their regressors.
+        """
         is_initial = paths.is_initial[kept]
         is_main = ~is_initial
         if self.has_decay:
@@ -149,22 +154,25 @@ class Equations:
         return index
 
     def predict(self, values: Floats, index: Floats, rows: Sequences, target: Any = 1) -> Floats:
-        """Each row's prediction at its index, with the whole error integrated out.
+        """The predicted outcome of each of the `rows` at its `index` x'b, averaged over the whole error.
 
-        `values` describe the errors, as `error_values` gives them. The `target` is a level, whose probability is
-        wanted, or a kind of mean.
+        `values` are the parameters of the errors, as `error_values` gives them. The `target` is the position of the
+        level whose probability is wanted or, for a censored outcome, a kind of mean.
         """
         outcome_parameters = self.errors.of_outcome(values)
         whole_error = self.errors.mixture(values, rows)
         return self.outcome.predict(outcome_parameters, index, rows, whole_error, target)
 
     def observe(self, params: Floats, latent: Floats, rows: Sequences) -> Floats:
-        """The outcome that is observed in each row, given its `latent` value: its index plus its error."""
+        """The outcome that each of the `rows` shows, given its `latent` value: its index x'b plus its error.
+
+        `params` are all the model's parameters, from which any cut points are taken.
+        """
         outcome_parameters = self.errors.of_outcome(self.error_values(params))
         return self.outcome.draw(outcome_parameters, latent, rows)
 
     def rows(self, paths: Paths, kept: Bools) -> Sequences:
-        """The `kept` rows of some paths, in the form that the model's error structure and the kernel take."""
+        """The `kept` rows of `paths` as arrays for the likelihood: outcomes, times, and where each person starts."""
         return make_sequences(paths, kept, self.errors.setting.times, self.errors.by_time)
 
 
@@ -180,9 +188,10 @@ def _rows_that_count(weighting: Weighting, table: Table, panel: Panel) -> Bools:
 
 
 def make_sequences(paths: Paths, kept: Bools, times: Sequence[Any], by_time: bool) -> Sequences:
-    """The `kept` rows of some paths, in the form that error structures and the kernel take.
+    """The `kept` rows of `paths` as arrays for the likelihood: their outcomes and times, and where each person starts.
 
-    `times` are those of the model's sample. If the errors have parameters `by_time`, rows at other times are refused.
+    `times` are the distinct times of the sample that the model was fitted on. If the errors have parameters `by_time`,
+    rows at other times are refused.
     """
     kind = paths.kind
     panel = paths.panel.take(kept)
@@ -221,7 +230,11 @@ def _waves_among(times: Sequence[Any], panel: Panel, must_be_known: bool) -> Int
 
 
 def make_cell_sequences(cells: Cells, times: Sequence[Any]) -> CellSequences:
-    """The cells of a model that sums over unseen outcomes, as the kernel takes them. `times` are its sample's."""
+    """The `cells` as arrays for the likelihood that sums over unseen outcomes, with the cell that each outcome reaches.
+
+    A cell is one person in one period, with one history that she may have. `times` are the distinct times of the sample
+    that the model was fitted on.
+    """
     all_cells = np.ones(len(cells.row), dtype=bool)
     rows = make_sequences(cells.paths, all_cells, times, by_time=False)
     return CellSequences(

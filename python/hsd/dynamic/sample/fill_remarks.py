@@ -25,7 +25,10 @@ class Remarks:
 
 
 def carrying_remarks(formula: Formula, paths: Paths, kept: Bools, weighting: Weighting) -> Remarks:
-    """Say into how many `kept` rows regressors were carried forward, and warn of any that follow time alone."""
+    """A note of how many `kept` rows took a copy of an earlier row's regressors, because they lie in a gap.
+
+    There is a warning too if a copied column of the `formula` depends on time alone, as a trend does.
+    """
     roles = summed_roles(paths.roles)
     is_carried = kept & roles.is_carried
     if not is_carried.any():
@@ -50,7 +53,10 @@ def carrying_remarks(formula: Formula, paths: Paths, kept: Bools, weighting: Wei
 
 
 def _columns_of_time_alone(formula: Formula, paths: Paths, is_seen: Bools) -> list[str]:
-    """The formula's columns of the data, time aside, that vary in the seen rows but never between people in a wave."""
+    """The names of the formula's data columns, time aside, that vary in the `is_seen` rows but only from time to time.
+
+    At any one time, everybody has the same value in such a column, as with a national unemployment rate.
+    """
     panel = paths.panel.take(is_seen)
     table = paths.table.take(is_seen)
     names = []
@@ -67,7 +73,11 @@ def _columns_of_time_alone(formula: Formula, paths: Paths, is_seen: Bools) -> li
 def prediction_remarks(
     predictions: Predictions, codes: Codes, paths: Paths, kept: Bools, weighting: Weighting
 ) -> Remarks:
-    """Say which `kept` rows without an outcome gave regressors or had them predicted, and warn where that is biased."""
+    """Notes and warnings on where the regressors came from in the `kept` rows whose outcome is summed over.
+
+    Such a row either had its own, or got them from the `predictions`. `codes` are the values that were ignored as codes
+    for no answer, such as -9. Rows are counted by the `weighting`.
+    """
     roles = summed_roles(paths.roles)
     is_hidden = kept & roles.is_hidden
     gave_regressors = is_hidden & roles.supplies_regressors
@@ -95,7 +105,11 @@ def prediction_remarks(
 
 
 def _prediction_warnings(predictions: Predictions, periods: str) -> list[Caution]:
-    """Warnings of regressors that linear predictions do not serve. `periods` is a count such as "12 unseen periods"."""
+    """Warnings of the regressors for which the linear `predictions` into gaps make the fit inconsistent.
+
+    Those cannot be predicted, are not linear in what is predicted, or are fixed by the outcome. `periods` is the size
+    of the gaps in words, such as "12 unseen periods".
+    """
     texts = []
     if predictions.carried:
         texts.append(

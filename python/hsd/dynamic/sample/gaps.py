@@ -24,7 +24,10 @@ def demands_summing(gaps: Any, method: InitialMethod) -> bool:
 
 
 def require_summable(method: InitialMethod, obstacle: str | None) -> None:
-    """Refuse a model that must sum over unseen outcomes, if `obstacle_to_summing` has found an `obstacle` to that."""
+    """Refuse a model that must sum over unseen outcomes, if there is an `obstacle`: the text of `obstacle_to_summing`.
+
+    The error blames the initial-conditions `method` if that demands the sum, and otherwise gaps='integrate'.
+    """
     if obstacle is None:
         return
     if method.integrates:
@@ -41,8 +44,9 @@ def obstacle_to_summing(
 ) -> str | None:
     """Why unseen outcomes cannot be summed over in a model, and the way out. None if they can.
 
-    The text goes on from "cannot sum over unseen outcomes with". A process `is_stationary` if it is taken to be in
-    equilibrium before a person's first row.
+    The model has this `kind` of outcome, these history `terms` and this `structure` of errors, with a variance for each
+    period if it `has_free_variances`. It `is_stationary` if the process is in equilibrium before a person's first row.
+    The text goes on from "cannot sum over unseen outcomes with".
     """
     if not kind.levels:
         return "a censored outcome, whose unseen values are not finitely many. Put it in bands for DynamicOrderedProbit"
@@ -65,7 +69,7 @@ def _obstacle_in_errors(structure: Structure, has_free_variances: bool) -> str |
 
 
 def _obstacle_in_history(outcome_terms: list[History]) -> str | None:
-    """Why these history terms have too many states for gaps to be summed over, and the way out. None if they do not."""
+    """Why terms such as lag(y) take too many values to sum over gaps, and the way out. None if they do not."""
     endless = [term.name for term in outcome_terms if not term.has_states]
     if endless:
         return f"{listing(endless)}, where histories take too many values. Leave the decay out, use up to three lags"
@@ -76,7 +80,10 @@ def _obstacle_in_history(outcome_terms: list[History]) -> str | None:
 
 
 def _obstacle_in_equilibrium(outcome_terms: list[History], levels: int) -> str | None:
-    """Why the equilibrium of an outcome with so many levels cannot be computed, and the way out. None if it can."""
+    """Why the stationary distribution of a process cannot be computed, and the way out. None if it can.
+
+    The process has an outcome with so many `levels`, and these history terms of it, such as lag(y).
+    """
     states = levels ** depth(outcome_terms)
     limit = native.MAX_STATIONARY_STATES
     if states > limit:

@@ -54,7 +54,10 @@ class Learnt:
 
 
 def learn_equations(specification: Specification, rows: Rows) -> Learnt:
-    """Learn the main equation, any initial ones, and the parameters that the outcome and the errors need."""
+    """Build a model's equations from the chosen `rows`: the columns of each, the errors, and the list of parameters.
+
+    Nothing is estimated yet. The result also has the sample's regressors and people, and remarks for the user.
+    """
     main = learn_main_equation(specification, rows)
     paths = main.paths
     initial = _learn_initial_equations(rows, paths)
@@ -89,7 +92,11 @@ def learn_equations(specification: Specification, rows: Rows) -> Learnt:
 
 
 def _learn_initial_equations(rows: Rows, paths: Paths) -> InitialEquations:
-    """Learn the equations of the initial rows from those rows, if the initial method gives them any."""
+    """Build the regressors of the equations for the rows that start a history, if the initial method models those rows.
+
+    `rows` says which rows are kept, with their weights and the method. `paths` has their data, with any predicted
+    regressors.
+    """
     method = rows.method
     if method.formula is None:
         return InitialEquations(equations=[], notes=[])
@@ -101,7 +108,10 @@ def _learn_initial_equations(rows: Rows, paths: Paths) -> InitialEquations:
 
 
 def _learn_outcome(paths: Paths, is_seen: Bools, equations: list[Equation]) -> Outcome:
-    """The kind of outcome, with the cut points or standard deviations that the main and any initial equations need."""
+    """The kind of outcome, with the cut points or standard deviations that each of the `equations` needs.
+
+    The main equation comes first, and then any of initial rows. Each is judged by its outcomes in the `is_seen` rows.
+    """
     equation_of_row = paths.equation
     values_by_equation = []
     for number in range(len(equations)):
@@ -111,7 +121,7 @@ def _learn_outcome(paths: Paths, is_seen: Bools, equations: list[Equation]) -> O
 
 
 def _check_outcome(outcome: Outcome, paths: Paths, is_seen: Bools) -> list[Caution]:
-    """Let the kind of outcome look at its values in the seen rows. It refuses what cannot be fitted, or warns."""
+    """Warnings on the values of the `outcome` in the `is_seen` rows. Values that cannot be fitted raise an error."""
     table = paths.table.take(is_seen)
     panel = paths.panel.take(is_seen)
     is_main = ~paths.is_initial[is_seen]
@@ -140,9 +150,10 @@ def _require_possible_past(paths: Paths, kept: Bools) -> None:
 def _learn_errors(
     specification: Specification, paths: Paths, kept: Bools, outcome: Outcome, has_initial: bool
 ) -> Errors:
-    """The model's errors, for the times at which the likelihood has rows.
+    """The model's error structure, built for the times at which `paths` has `kept` rows.
 
-    `has_initial` says whether initial rows have an equation, and so are in the likelihood.
+    `outcome` brings parameters of its own, such as cut points. `has_initial` says whether the rows that start a history
+    have an equation, and so are in the likelihood.
     """
     panel = paths.panel
     is_initial = kept & paths.is_initial
@@ -165,14 +176,17 @@ def _learn_errors(
 
 
 def _lay_out_parameters(main: Equation, initial: list[Equation], has_decay: bool, errors: Errors) -> Layout:
-    """Name and order the parameters: main coefficients, initial ones, any decay, and those of the errors."""
+    """Name and order the parameters: the `main` and the `initial` equations' coefficients, any decay, and the errors'.
+
+    `has_decay` says whether the formula has experience(y, decay="estimate").
+    """
     blocks = [Block(MAIN, main.names, main.r)]
     if initial:
         names: list[str] = []
         for equation in initial:
             names.extend(equation.names)
-        triangles = [equation.r for equation in initial]
-        blocks.append(Block(INITIAL, tuple(names), block_diag(*triangles)))
+        r_factors = [equation.r for equation in initial]  # the R of each equation's X = QR
+        blocks.append(Block(INITIAL, tuple(names), block_diag(*r_factors)))
 
     scalars = list(errors.scalars)
     if has_decay:

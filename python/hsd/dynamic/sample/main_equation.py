@@ -47,7 +47,7 @@ def learn_main_equation(specification: Specification, rows: Rows) -> MainEquatio
 
 
 def _learn_from_kept_rows(rows: Rows) -> MainEquation:
-    """The main equation of a model that restarts after gaps, in which every kept row is seen."""
+    """The main equation of a model that does not sum over gaps, built from the kept rows that are not initial."""
     paths = rows.paths
     is_main = rows.kept & ~paths.is_initial
     equation = build_equation(rows.formula, paths.table.take(is_main))
@@ -56,16 +56,20 @@ def _learn_from_kept_rows(rows: Rows) -> MainEquation:
 
 
 def _teach_transforms(rows: Rows) -> None:
-    """Let transforms such as `center(x)` learn from the seen main rows, before they meet cells, which repeat rows.
+    """Let transforms such as `center(x)` take their means from the main equation's rows that have a seen outcome.
 
-    A transform learns from the first design that uses it. So one is built here for that alone.
+    A transform learns from the first design that uses it, so one is built here for that alone. Later designs repeat
+    each row for every history that it may have, which would distort the means.
     """
     seen_rows = rows.paths.table.take(rows.seen_main)
     Design(rows.summing_rule.current(), seen_rows, "")
 
 
 def _learn_with_carried_regressors(specification: Specification, rows: Rows, cells: Cells) -> MainEquation:
-    """The main equation under fill="carry", where an unseen period has the regressors of the last complete row."""
+    """The main equation under fill="carry", where an unseen period has the regressors of the last complete row.
+
+    Its columns are built on the `cells`: the kept `rows`, each repeated for every history that it may have.
+    """
     require_seen_periods(rows.formula, cells)
     remarks = carrying_remarks(specification.formula, rows.paths, rows.kept, specification.weighting)
     equation = build_equation(rows.formula, cells.main_table)
@@ -80,7 +84,10 @@ def _learn_with_carried_regressors(specification: Specification, rows: Rows, cel
 
 
 def _learn_with_predicted_regressors(specification: Specification, rows: Rows, cells: Cells) -> MainEquation:
-    """The main equation under fill="predict", where an unseen period's regressors come from the person's other rows."""
+    """The main equation under fill="predict", where an unseen period's regressors come from the person's other rows.
+
+    Its columns are built on the `cells`: the kept `rows`, each repeated for every history that it may have.
+    """
     data = specification.data
     weighting = specification.weighting
 
@@ -109,7 +116,10 @@ def _learn_with_predicted_regressors(specification: Specification, rows: Rows, c
 
 
 def _adapted_to_outcome(equation: Equation, cells: Cells) -> Equation:
-    """The equation of the main cells, with the cut points that an ordered outcome needs."""
+    """The main `equation` with what its kind of outcome adds, such as the cut points of an ordered one.
+
+    The outcomes are read from the `cells`, the rows of a likelihood that sums over gaps, without the initial ones.
+    """
     paths = cells.paths
     main_outcomes = paths.outcome[~paths.is_initial]
     return paths.kind.adapted(equation, main_outcomes, "")

@@ -27,7 +27,7 @@ _NO_VARIANCE = 1e-12
 
 
 def omitted_from_initial(sample: Sample, values: Floats, std_errors: Floats) -> list[Caution]:
-    """A warning of lasting regressors that matter, and that Heckman's or Orme's equation of the first outcome lacks.
+    """A warning of persistent, significant regressors that Heckman's or Orme's equation of the first outcome lacks.
 
     What such a regressor did to the first outcome then passes for the person effect, which takes up part of its effect.
     `values` and `std_errors` are the estimates of all parameters and their standard errors.
@@ -68,9 +68,10 @@ def _design_of_first_outcome(equations: Equations) -> Design | None:
 
 
 def _factors_unread_by(initial: Design, equations: Equations) -> list[Factor]:
-    """The main equation's factors that read a column which neither the `initial` design nor a control reads.
+    """The main formula's variables and expressions that read a data column which the initial conditions ignore.
 
-    Factors with the history of the outcome are left out.
+    A column is allowed for if it is time, or is read by `initial`, the design of the first outcome's equation, or by a
+    person's summary such as mean(x). Expressions with the outcome's history, such as lag(y), are never listed.
     """
     allowed_for = {*initial.variables, equations.time, *equations.controls}
     for summary in equations.method.summaries:
@@ -90,7 +91,12 @@ def _factors_unread_by(initial: Design, equations: Equations) -> list[Factor]:
 
 
 def _lasting_and_unexplained(factors: list[Factor], initial: Design, sample: Sample) -> list[str]:
-    """The names of those factors that last over a person's rows, and for which the `initial` design does not stand."""
+    """The names of those `factors` of the main formula that are persistent, and have no proxy in the `initial` design.
+
+    A factor is a variable or an expression, such as C(region). It is persistent if strongly autocorrelated within
+    people. `initial` has the regressors of the first outcome, which are a proxy if they explain most of its variance
+    between people.
+    """
     paths = sample.paths
     origins = paths.timeline.origins
     has_first_regressors = initial.formula.known(paths.table.take(origins))
@@ -118,14 +124,14 @@ def _lasting_and_unexplained(factors: list[Factor], initial: Design, sample: Sam
 
 
 def _columns_of(factor: Factor, table: Table) -> list[Floats]:
-    """A factor's values in a table as columns of numbers: its own if it is numeric, or else a dummy for each level."""
+    """A formula's variable or expression as columns of numbers: its values if numeric, or a dummy for each level."""
     if factor.levels is None:
         return factor.numbers(table)
     return list(dummies(factor.value(table), factor.levels).T)
 
 
 def _net_of_wave_means(column: Floats, panel: Panel) -> Floats:
-    """Each row's value, less the mean of all rows of its wave."""
+    """Each row's value, less the mean of all people's values at the same time."""
     totals = np.bincount(panel.wave, column)
     counts = np.bincount(panel.wave)
     means = totals / np.maximum(counts, 1)
@@ -133,7 +139,10 @@ def _net_of_wave_means(column: Floats, panel: Panel) -> Floats:
 
 
 def _lasts(column: Floats, deviations: Floats, panel: Panel) -> bool:
-    """Whether a column's `deviations` from the waves' means are strongly correlated in a person's successive rows."""
+    """Whether a regressor persists: its `deviations` from each time's mean correlate in a person's successive rows.
+
+    The raw `column` only gives the scale below which the deviations are mere rounding.
+    """
     variance = np.mean(deviations**2)
     is_same_person = ~panel.is_first[1:]
     if variance <= _NO_VARIANCE * np.mean(column**2) or not is_same_person.any():
@@ -144,9 +153,10 @@ def _lasts(column: Floats, deviations: Floats, panel: Panel) -> bool:
 
 
 def _is_explained_by(first_regressors: Floats, deviations: Floats, panel: Panel) -> bool:
-    """Whether the regressors of people's first rows explain most of the variance of their means of the `deviations`.
+    """Whether the regressors of people's first rows explain most of the variance between people of another regressor.
 
-    `first_regressors` has a row for each regressor, and a column for each person.
+    `deviations` has that regressor in each row of the `panel`, less the mean at its time. `first_regressors` has shape
+    (regressors, people).
     """
     means = panel.totals(deviations) / panel.lengths
     regressors = standardised(first_regressors)

@@ -21,7 +21,10 @@ class People:
 
 
 def find_people(rows: Rows, weighting: Weighting, structure: Structure) -> People:
-    """The people behind the chosen rows, with their weights, in a model with this `structure` of errors."""
+    """The people who have chosen `rows`, or enter a first-stage fit of the initial method, with their weights.
+
+    The `structure` of the errors helps to decide whether a person's rows are independent of each other.
+    """
     paths = rows.paths
     panel = paths.panel
     has_kept_rows = panel.totals(rows.kept) > 0
@@ -33,8 +36,8 @@ def find_people(rows: Rows, weighting: Weighting, structure: Structure) -> Peopl
         enters[paths.timeline.origins[is_only_in_stage]] = True
     is_unit = panel.totals(enters) > 0
 
-    # Correlated errors, sums over gaps and first stages all tie a person's rows together.
-    ties_rows = structure.is_correlated or rows.sums_gaps or bool(rows.method.stages)
-    is_pooled = not ties_rows
+    # Correlated errors, sums over gaps and first stages all make a person's rows dependent.
+    has_dependent_rows = structure.is_correlated or rows.sums_gaps or bool(rows.method.stages)
+    is_pooled = not has_dependent_rows
     units = Units.of(paths.table.take(enters), weighting, panel.take(enters), is_pooled)
     return People(units, is_unit, has_kept_rows[is_unit])

@@ -55,7 +55,10 @@ def place_rows(specification: Specification) -> PlacedRows:
 
 
 def may_have_gaps(specification: Specification, placed: PlacedRows) -> bool:
-    """A quick test for gaps: whether anybody's first outcome and complete rows fail to follow one another."""
+    """A quick test of whether anybody skips a period between her usable rows, among the sorted rows in `placed`.
+
+    A row is usable if it has her first outcome, or has an outcome, a weight and the regressors of its own period.
+    """
     paths = placed.paths
     is_complete = placed.sieve.kept & has_own_regressors(specification.formula, paths.table)
     for term in specification.terms:
@@ -80,9 +83,9 @@ def _takes_dates_as_periods(formula: Formula, panel: Panel) -> bool:
 
 
 def _warn_of_weightless_waves(weighting: Weighting, paths: Paths) -> None:
-    """Warn of waves in which no row has a weight, and which lie between waves that have.
+    """Warn of times (waves) at which no row has a positive weight, and which lie between times at which some have.
 
-    Where the data decide the step, a stray row without a weight would put a period between everybody's waves.
+    Where the length of a period is inferred from the data, such a stray row would put a gap into everybody's history.
     """
     panel = paths.panel
     has_weight = weighting.values(paths.table) > 0

@@ -24,7 +24,7 @@ from hsd.dynamic.sample.specification import Specification, specify
 def read_sample(text: str, data: Table, entity: Any, time: Any, weighting: Weighting, **options: Any) -> Sample:
     """Turn a model's formula `text`, its other arguments and its data into the rows and regressors of its likelihood.
 
-    The `options` are those of `specify`.
+    `entity` and `time` name the columns with the person and the time. The `options` are those of `specify`.
     """
     specification = specify(text, data, entity, time, weighting, **options)
     placed = place_rows(specification)
@@ -54,9 +54,10 @@ class _Trial:
 
 
 def _try_summing_gaps(specification: Specification, placed: PlacedRows, rules: Rules) -> _Trial:
-    """Read the sample that sums over its gaps. If it has none, or the data do not allow it, the trial leaves no trace.
+    """Try to build the sample under gaps="integrate", from the sorted rows in `placed` and the `rules` to choose them.
 
-    Whether the data allow it shows only when the equations are learnt, so the trial must take every step.
+    The result has the sample; or the message with which the data were refused; or neither, if there are no gaps.
+    Without a sample, the trial gives no warnings and leaves no trace. A refusal may come late, so it takes every step.
     """
     with attempting(specification.data) as attempt:
         try:

@@ -40,8 +40,8 @@ class Regressors:
     def of(parts: Sequence[Floats], which: Ints) -> "Regressors":
         """Join the regressors of several equations, the main one first.
 
-        Each of the `parts` is one equation's regressors by its own observations. `which` gives, for each observation,
-        the number of the equation that it follows.
+        Each of the `parts` is one equation's matrix, of shape (its regressors, its observations). `which` gives, for
+        each observation of the model, the position in `parts` of the equation that it follows.
         """
         main, *initial = parts
         if not initial:
@@ -59,7 +59,7 @@ class Regressors:
 
     @property
     def _has_initial(self) -> bool:
-        """Whether there are initial equations."""
+        """Whether there are regressors of initial equations, which explain the rows that start a history."""
         return len(self.initial) > 0
 
     def whole(self) -> Floats:
@@ -82,7 +82,7 @@ class Regressors:
         )
 
     def repeats(self, rows: Ints) -> bool:
-        """Whether each observation i has the regressors of observation `rows[i]`, which follows the same equation."""
+        """Whether every observation i has the regressors of observation `rows[i]`, which follows the same equation."""
         among_initial = np.searchsorted(self.places, rows[self.places])
         return _equals_itself_at(self.main, rows) and _equals_itself_at(self.initial, among_initial)
 
@@ -95,7 +95,10 @@ class Regressors:
         return index
 
     def cross(self, values: Floats, weights: Floats | None, threads: int) -> Floats:
-        """Q diag(w) V': the weighted sum over observations of each regressor times each row of `values`."""
+        """Q diag(`weights`) V', where Q is this matrix of regressors by observations, and V is `values`.
+
+        `values` has shape (k, observations), and the result (regressors, k). Without `weights`, each observation has 1.
+        """
         main_products = native.cross(self.main, values, weights, threads)
         if not self._has_initial:
             return main_products
@@ -105,7 +108,10 @@ class Regressors:
         return np.vstack([main_products, initial_products])
 
     def by_person(self, values: Floats, rows: Sequences, threads: int) -> Floats:
-        """People by regressors: the sum over a person's observations of their `values` times the regressor."""
+        """For each person and regressor, the sum over her observations of the regressor times `values`.
+
+        `values` has an entry for each observation, and `rows` says whose each is. The result is (people, regressors).
+        """
         main_sums = native.group_sums(self.main, values, rows.starts, threads)
         if not self._has_initial:
             return main_sums
@@ -115,9 +121,10 @@ class Regressors:
         return np.hstack([main_sums, initial_sums])
 
     def gram(self, blocks: Floats, rows: Sequences, threads: int) -> Floats:
-        """Q B Q', for a symmetric matrix B that links only observations of the same person.
+        """Q B Q', where Q is this matrix of regressors by observations, and B is symmetric with a block per person.
 
-        `blocks[i, t]` is the entry of B that links observation i to the t-th observation of its person.
+        `blocks[i, t]` is the entry of B that links observation i to the t-th observation of its person. `rows` says
+        where each person's observations start.
         """
         main_by_main = native.block_gram(self.main, blocks, rows.starts, threads)
         if not self._has_initial:
@@ -142,7 +149,7 @@ class Regressors:
         return np.block([[main_by_main, initial_by_main.T], [initial_by_main, initial_by_initial]])
 
     def _initial_groups(self, rows: Sequences) -> _InitialGroups:
-        """Group the initial observations by the people of `rows` to whom they belong."""
+        """Which people of `rows` have observations of an initial equation, and where theirs start among all such."""
         starts_of_everybody = np.searchsorted(self.places, rows.starts)
         people = np.flatnonzero(np.diff(starts_of_everybody))
         starts = np.append(starts_of_everybody[people], len(self.places))
@@ -158,7 +165,11 @@ def standardised(columns: Floats) -> Floats:
 
 
 def _partners(groups: _InitialGroups) -> Ints:
-    """For each initial row, the numbers of all its person's initial rows, padded to one length with other rows."""
+    """For each initial row, the positions among all initial rows of those that belong to the same person.
+
+    `groups` says where each person's start. The result has as many columns as anybody has initial rows, and a person
+    with fewer is padded with positions that are valid but mean nothing.
+    """
     counts = np.diff(groups.starts)
     first_of_person = np.repeat(groups.starts[:-1], counts)
     partners = first_of_person[:, None] + np.arange(counts.max())

@@ -40,9 +40,10 @@ class Review:
 def review_sample(
     specification: Specification, rows: Rows, learnt: Learnt, why_not_summed: Message | None = None
 ) -> Review:
-    """Look for what may bias a fit to the chosen rows, and gather that with the remarks of the earlier steps.
+    """The notes and the warnings for a model's summary, from its chosen `rows` and the equations `learnt` on them.
 
-    `why_not_summed` is the refusal that was met if summing over gaps was tried in vain. No warning then advises it.
+    It looks for what may bias the fit, and adds the remarks of the earlier steps. If summing over gaps was tried in
+    vain, `why_not_summed` is the message of that refusal, and no warning then advises it.
     """
     paths = learnt.main.paths
     design = learnt.equations.main
@@ -78,7 +79,10 @@ def review_sample(
 
 
 def _lost_time_dummy_notes(main: Design, paths: Paths, kept: Bools) -> list[str]:
-    """A note if the main equation has dummies for time, as in C(year), and some times have only initial rows."""
+    """A note if the `main` equation has dummies for time, as in C(year), but none for a time with only initial rows.
+
+    Those are the rows that start a history, such as everybody's first. `kept` marks the rows of the likelihood.
+    """
     panel = paths.panel
     factor = _dummies_of(main, panel.time)
     if factor is None or not factor.expression.categorised:
@@ -100,7 +104,7 @@ def _lost_time_dummy_notes(main: Design, paths: Paths, kept: Bools) -> list[str]
 
 
 def _dummies_of(design: Design, column: str) -> Factor | None:
-    """The design's first factor that has levels and reads this column alone, or None if it has no such factor."""
+    """The design's first categorical expression that reads only this data column, such as C(year), or else None."""
     for factor in design.factors.values():
         if factor.levels is not None and factor.expression.variables == (column,):
             return factor
@@ -124,7 +128,10 @@ def _few_people_warnings(learnt: Learnt) -> list[Caution]:
 def _initial_method_warnings(
     specification: Specification, rows: Rows, learnt: Learnt, could_sum_gaps: bool
 ) -> list[Caution]:
-    """Warnings where the method for initial conditions is known to be inconsistent with these errors and rows."""
+    """Warnings where the method for initial conditions is known to be inconsistent with the model's errors and rows.
+
+    `could_sum_gaps` says whether they may advise gaps="integrate".
+    """
     errors = learnt.equations.errors
     paths = learnt.main.paths
     regressor_terms = [term for term in specification.terms if not term.is_of_outcome]
@@ -135,9 +142,9 @@ def _initial_method_warnings(
 
 
 def _coded_lag_warnings(specification: Specification, paths: Paths, is_main: Bools) -> list[Caution]:
-    """A warning for each lag that seems to be a code for no answer where it comes from a row without a weight.
+    """A warning for each lag in the `is_main` rows that comes from a row without a weight and looks like a code (-9).
 
-    Such rows lend their values only where no rule makes them absent, as in pooled models.
+    Only models that take lags from dropped rows, as pooled ones do, can have such lags.
     """
     weighting = specification.weighting
     if weighting.column is None or paths.roles is not None:
@@ -165,7 +172,10 @@ def _coded_lag_warnings(specification: Specification, paths: Paths, is_main: Boo
 
 
 def _unknown_level_warnings(main: Design, paths: Paths) -> list[Caution]:
-    """A warning for each lag of a categorical outcome that has a level which no outcome is seen to follow."""
+    """A warning for each lag of a categorical outcome in the `main` equation with a level whose effect no data show.
+
+    Either the lag never has that level, or nobody's outcome is seen again after it.
+    """
     if not paths.kind.is_categorical:
         return []
     levels = paths.kind.levels

@@ -33,9 +33,10 @@ from hsd.dynamic.outcomes.outcome import Outcome
 def paths_without_roles(
     kinds: Sequence[Outcome], terms: Sequence[History], method: InitialMethod, table: Table, panel: Panel
 ) -> Paths:
-    """The paths of a sorted table before any row is chosen, with a column for everything that the formula may call for.
+    """The rows of a sorted table with their outcomes and history `terms`, before it is decided which rows are used.
 
-    The controls depend on the rows that will be chosen. So here they are stand-ins, which only show where a control can
+    `kinds` describes the outcomes. The regressors that describe a person, such as mean(x) and those that the initial
+    `method` adds, depend on the rows that will be used. So here they get placeholders, which only show where they can
     be known.
     """
     paths = build_paths(kinds, terms, method.begins, table, panel)
@@ -51,10 +52,11 @@ def paths_without_roles(
 def apply_row_rule(
     rule: RowRule | None, paths: Paths, has_weight: Bools, missing: Missing = "absent", sieve: Sieve | None = None
 ) -> Paths:
-    """The paths in which a rule has given every row its role, with any rows that it adds for unseen periods.
+    """The paths after the `rule` has marked each row as main, initial or left out, and added any for unseen periods.
 
-    A row that the rule makes absent loses its outcome, so that it enters no history, and is dropped from the `sieve`.
-    `missing` says what becomes of rows without an outcome. Without a rule, the paths stay as they are.
+    A row that is left out loses its outcome, so that it enters no lag, and is dropped from the `sieve`, the record of
+    kept rows. `missing` says whether a row without an outcome is "absent", or is to be "predicted" or "drawn". Without
+    a rule, the paths stay as they are.
     """
     if rule is None:
         return paths
@@ -75,7 +77,10 @@ class ControlledPaths(NamedTuple):
 
 
 def with_controls(paths: Paths, method: InitialMethod) -> ControlledPaths:
-    """Add a column for each control of an initial method, such as a person's first outcome, repeated over her rows."""
+    """Add the regressors that an initial-conditions `method` gives each person, such as her first outcome, to her rows.
+
+    The result has the paths with those columns, and their names.
+    """
     panel = paths.panel
     person_of_row = panel.spread(np.arange(len(panel.lengths)))
     columns = {}
@@ -87,9 +92,10 @@ def with_controls(paths: Paths, method: InitialMethod) -> ControlledPaths:
 def drop_unexplained_rows(
     paths: Paths, main: Formula, initial: Formula | None, rule: RowRule | None, sieve: Sieve
 ) -> None:
-    """Drop from the sieve the rows that have no equation, or lack a regressor of their equation.
+    """Drop from the `sieve`, the record of kept rows, those that have no equation or lack one of its regressors.
 
-    `main` and `initial` are the equations' formulas. Where `initial` is None, initial rows are only conditioned on.
+    `main` is the main equation's formula. `initial` is that of the rows that start a history, or None if those are only
+    conditioned on. If the `rule` that chose the rows sums over gaps, an unknown lag(y) does not cost a row.
     """
     is_initial = paths.is_initial
     if initial is None:
@@ -108,9 +114,11 @@ def drop_unexplained_rows(
 def drop_rows_without_index(
     paths: Paths, main: Formula, initial: Formula | None, rule: RowRule | None, sieve: Sieve
 ) -> None:
-    """Drop from a fresh sieve all rows whose index is unknown: those that are absent, and those left unexplained.
+    """Drop from a fresh `sieve`, the record of kept rows, all those for which the index x'b cannot be computed.
 
-    The `paths` already have their roles under the `rule`. `main` and `initial` are the formulas of the equations.
+    Those are the rows that the `rule`, already applied to `paths`, has left out, and those without an equation or one
+    of its regressors. `main` and `initial` are the formulas of the main equation and of any for the rows that start a
+    history.
     """
     if rule is not None and paths.roles is not None:
         rule.drop_absent_rows(paths.table, paths.roles, sieve)
@@ -127,8 +135,9 @@ def build_paths(
 ) -> Paths:
     """Read the outcomes from a sorted table, which may lack them, and compute a column for each history term.
 
-    The paths explain the first of the `kinds` of outcome. If the process `begins` in the sample, outcomes before a
-    person's first are 0. Under `roles`, a row that counts as absent loses all its outcomes.
+    `kinds` describes the outcomes, first the one whose equation is at hand. If the process `begins` in the sample,
+    outcomes before a person's first are 0. `roles`, if given, says which rows are used: the others lose all their
+    outcomes.
     """
     if roles is None:
         values = {kind.name: _read_outcome(kind, table, panel) for kind in kinds}
@@ -154,7 +163,11 @@ def build_paths(
 
 
 def _outcomes_under_roles(kinds: Sequence[Outcome], table: Table, panel: Panel, roles: Roles) -> dict[str, Floats]:
-    """Each outcome's values by name. The roles hold the first outcome, and the others are NaN wherever that one is."""
+    """Each outcome's values by name, with NaN in the rows that `roles` leaves out or sums over.
+
+    The values of the first of the `kinds` are stored in `roles`. The others are read from the table, and are made NaN
+    wherever the first is.
+    """
     explained, *others = kinds
     explained_values = roles.outcome
     values = {explained.name: explained_values}

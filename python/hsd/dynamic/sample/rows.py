@@ -79,11 +79,12 @@ class Rows:
 def choose_rows(specification: Specification, placed: PlacedRows, rules: Rules, sums_gaps: bool) -> Rows:
     """Choose the rows of the likelihood, and let the outcome take its levels or its scale from the rows that are used.
 
-    If `sums_gaps`, unseen periods get rows too. Otherwise a history restarts after a gap.
+    `placed` has the sorted rows, and `rules` says what a row needs. If `sums_gaps`, unseen periods get rows too.
+    Otherwise a history restarts after a gap.
 
     The outcome was first read with the levels or the scale of all rows that have a weight. A dropped row may have
     spoilt those, with a code such as 99. If the used rows give other levels or another scale, the rows are chosen a
-    second time, because the columns of history and the initial method's controls were built on the first reading.
+    second time, because columns such as lag(y) and first(y) were built on the first reading.
     """
     data = specification.data
     first_kind = specification.kind
@@ -104,7 +105,11 @@ def choose_rows(specification: Specification, placed: PlacedRows, rules: Rules, 
 
 
 def _choose_by_rule(specification: Specification, placed: PlacedRows, rules: Rules, sums_gaps: bool) -> Rows:
-    """Give each row its role, add the initial method's controls, and drop the rows that no equation can explain."""
+    """Choose the likelihood's rows among the sorted ones in `placed`, and add the regressors that describe each person.
+
+    Of the two `rules`, it applies the one that sums over gaps if `sums_gaps`, and otherwise the one that restarts a
+    history after a gap.
+    """
     weighting = specification.weighting
     rule = rules.summing if sums_gaps else rules.restarting
     # These two are changed below, and another choice of rows may start from them again.
@@ -121,7 +126,7 @@ def _choose_by_rule(specification: Specification, placed: PlacedRows, rules: Rul
     is_seen = sieve.kept & ~np.isnan(paths.outcome)
     weights = np.where(is_seen, weighting.values(paths.table), 0)
     paths = with_summaries(paths, method.summaries, specification.formula, weights > 0)
-    method.bind(specification.formula, paths, weights)
+    method.bind(specification.formula, paths, weights)  # the method learns its controls from these rows
     paths, added_controls = with_controls(paths, method)
     formula = specification.formula.plus(added_controls, paths.table)
     summary_names = [summary.name for summary in method.summaries]
@@ -162,7 +167,10 @@ def _data_with_used_outcome(rows: Rows, data: Table) -> Table:
 
 
 def _first_initial_rows(rows: Rows) -> Bools:
-    """Marks the initial rows from which the history starts of anybody who enters the likelihood or a first stage."""
+    """Marks the initial rows at the very start of each history, and not those after a gap.
+
+    Only people who enter the likelihood, or a first-stage fit of the initial method, have marks.
+    """
     paths = rows.paths
     enters = paths.panel.totals(rows.kept) > 0
     for stage in rows.method.stages:
@@ -172,7 +180,10 @@ def _first_initial_rows(rows: Rows) -> Bools:
 
 
 def _require_something_to_explain(specification: Specification, placed: PlacedRows, rows: Rows) -> None:
-    """Refuse a main equation that has no rows, no regressors, or the same outcome in all its rows."""
+    """Refuse a main equation that has none of the chosen `rows`, no regressors, or the same outcome in all its rows.
+
+    `placed` has the rows as they were before the choice, for advice on why they were lost.
+    """
     formula = rows.formula
     outcome = rows.paths.outcome[rows.seen_main]
     if len(outcome) == 0:
@@ -189,7 +200,10 @@ def _require_something_to_explain(specification: Specification, placed: PlacedRo
 
 
 def _advice_on_lost_rows(specification: Specification, placed: PlacedRows, sums_gaps: bool) -> str:
-    """What the user should check when the main equation has no rows. It is empty for a model without history."""
+    """What the user should check when the main equation has no rows. It is empty for a model without terms like lag(y).
+
+    `placed` has the sorted rows before any were chosen. `sums_gaps` says whether gaps="integrate" is already in use.
+    """
     if not specification.terms:
         return ""
     table = placed.paths.table

@@ -30,7 +30,11 @@ class Rules:
 
 
 def settle_rules(specification: Specification, placed: PlacedRows) -> Rules:
-    """Let the initial method see people's first rows and say what it needs of them, and write the rules from that."""
+    """Make the two rules for choosing rows: one that restarts a history after a gap, and one that sums over gaps.
+
+    First a copy of the initial-conditions method sees people's first rows, among the sorted ones in `placed`, and
+    settles which regressors those must have. The result has that copy and its notes too.
+    """
     method = copy.copy(specification.method)
     plain_rule = _plain_rule(specification, placed)
     first_rows = _candidate_first_rows(plain_rule, placed)
@@ -44,7 +48,11 @@ def settle_rules(specification: Specification, placed: PlacedRows) -> Rules:
 
 
 def _plain_rule(specification: Specification, placed: PlacedRows) -> RowRule | None:
-    """The rule of restarts that asks no regressors of initial rows. None if dropped rows may lend their outcomes."""
+    """A first draft of the rule that restarts a history after a gap, in which initial rows need no regressors.
+
+    It is None if the model needs no such rule: if a dropped row's outcome may still serve as a lag, as in a pooled
+    model, or nothing depends on where a history starts.
+    """
     method = specification.method
     reads_first_rows = bool(placed.paths.terms) or method.always_reads_first_rows
     if specification.dropped_rows_are_absent and reads_first_rows:
@@ -53,10 +61,11 @@ def _plain_rule(specification: Specification, placed: PlacedRows) -> RowRule | N
 
 
 def _candidate_first_rows(plain_rule: RowRule | None, placed: PlacedRows) -> Table:
-    """The rows from which people's histories would start, if such a row needed no regressors.
+    """The data of the rows from which people's histories would start, if such a row needed no regressors.
 
-    This takes a trial pass over the rows, because the real rule cannot be written without it. That rule asks first rows
-    for the initial method's regressors, and the method leaves out those which no first row has.
+    `plain_rule` is the rule for choosing rows that asks for none, and it is tried on the sorted rows in `placed`. The
+    real rule cannot be written without this trial: it asks first rows for the initial method's regressors, and the
+    method leaves out those which no first row has.
     """
     paths = placed.paths
     is_usable = placed.sieve.kept
@@ -67,7 +76,10 @@ def _candidate_first_rows(plain_rule: RowRule | None, placed: PlacedRows) -> Tab
 
 
 def _may_move_first_rows(rule: RowRule, placed: PlacedRows) -> bool:
-    """Whether a history may start later than its first outcome: regressors look back, or some row lacks something."""
+    """Whether the `rule` may start somebody's history later than her first outcome among the sorted rows in `placed`.
+
+    It may if the formula has a term like lag(x), or some row lacks an outcome, a weight or a regressor.
+    """
     if rule.regressor_terms:
         return True
     is_complete = rule.current().known(placed.paths.table) & placed.sieve.kept
@@ -75,7 +87,11 @@ def _may_move_first_rows(rule: RowRule, placed: PlacedRows) -> bool:
 
 
 def _restarting_rule(plain_rule: RowRule, method: InitialMethod, first_rows: Table) -> RowRule:
-    """The rule of restarts, with the regressors that a row needs for a history to start or to resume from it."""
+    """Complete `plain_rule`, which restarts a history after a gap, with the regressors that initial rows must have.
+
+    The initial-conditions `method` says what a row needs for a history to start from it (`opening`). `first_rows`, the
+    data of people's first rows, bears on what it needs for one to resume after a gap (`resuming`).
+    """
     if method.is_modelled:
         return replace(plain_rule, opening=method.opening, resuming=method.opening)
 
@@ -88,7 +104,10 @@ def _restarting_rule(plain_rule: RowRule, method: InitialMethod, first_rows: Tab
 
 
 def _summing_rule(specification: Specification, method: InitialMethod, placed: PlacedRows) -> SummingRule:
-    """The rule that sums over gaps. If it will predict regressors, it learns the sample's codes for no answer."""
+    """The rule for choosing rows under gaps="integrate", with what the initial `method` needs of a person's first rows.
+
+    If regressors will be predicted for gaps, the rule also learns the codes for no answer, such as -9, in `placed`.
+    """
     rule = SummingRule(
         main=specification.formula,
         terms=specification.terms,

@@ -67,14 +67,20 @@ class Sample:
 
     @property
     def table(self) -> Table:
-        """The data and the history of each entry of the likelihood: a kept row, or one of its cells."""
+        """The data of each row of the likelihood, with its history terms such as lag(y).
+
+        Where unseen outcomes are summed over, a row is repeated for each history that it may have.
+        """
         if self.cells is None:
             return self.paths.table.take(self.kept)
         return self.cells.paths.table
 
     @property
     def outcome(self) -> Floats:
-        """The outcome of each entry of the likelihood, a kept row or one of its cells. NaN where it is summed over."""
+        """The outcome in each row of the likelihood, or NaN where it is unseen and summed over.
+
+        In a model with such sums, a row is repeated for each history that it may have.
+        """
         if self.cells is None:
             return self.paths.outcome[self.kept]
         return self.cells.paths.outcome
@@ -86,11 +92,11 @@ class Sample:
 
     @property
     def nobs(self) -> int:
-        """The number of outcomes that are seen and explained. Frequency weights repeat theirs."""
+        """The number of outcomes that are seen and in the likelihood. A frequency weight of w counts one w times."""
         return self.count(self.seen)
 
     def count(self, rows: Bools) -> int:
-        """How many observations the marked rows of `paths` stand for. Frequency weights repeat theirs."""
+        """How many observations the marked `rows` of `paths` stand for: their number, or total frequency weight."""
         weighting = self.units.weighting
         weights = weighting.values(self.paths.table)[rows]
         return weighting.count(np.nan_to_num(weights))
@@ -116,7 +122,7 @@ class Sample:
 
     @property
     def stages(self) -> list[FirstStage]:
-        """The initial method's first stages whose fitted regressor is in the main equation."""
+        """The initial method's first-stage fits, such as Orme's probit, that give the main equation a regressor."""
         return [stage for stage in self.equations.method.stages if stage.name in self.layout.names]
 
     # The gaps
@@ -128,7 +134,10 @@ class Sample:
 
     @property
     def has_gaps(self) -> bool:
-        """Whether `gaps` bears on the fit: the outcome has history, and somebody's is unknown within her sequence."""
+        """Whether the option `gaps` bears on the fit: somebody lacks a usable outcome in the midst of her history.
+
+        A model that does not sum over such periods must also have a term like lag(y) for them to matter.
+        """
         if self.equations.integrates:
             is_summed_over = self.kept & ~self.seen
             return bool(is_summed_over.any())
@@ -142,7 +151,10 @@ class Sample:
 
     @functools.cached_property
     def rarely_sees_pairs(self) -> bool:
-        """Whether some coefficient of history rests on outcomes that are seldom seen together with the one before."""
+        """Whether gaps are summed over, and some group is seldom seen in consecutive periods.
+
+        The coefficients of terms such as lag(y) then rest on few directly observed transitions.
+        """
         if self.cells is None:
             return False
         timeline = self.paths.timeline
@@ -155,7 +167,11 @@ class Sample:
 
     @property
     def choices(self) -> dict[str, str]:
-        """For a table of results, by label: how history begins, resumes and counts periods, where that matters."""
+        """The modelling choices that a table of results shows, by label, such as {"Gaps": "restart"}.
+
+        They are the initial-conditions method, the treatment of gaps and of their regressors, and the length of a
+        period, each only where it bears on the fit.
+        """
         equations = self.equations
         choices = {}
         if self.paths.terms:
@@ -175,7 +191,7 @@ class Sample:
 
     @property
     def _has_filled_rows(self) -> bool:
-        """Whether any row of the likelihood lacks regressors of its own, so that they are carried or predicted."""
+        """Whether any row of the likelihood lacks its own regressors, which are then copied forward or predicted."""
         if not self.equations.integrates:
             return False
         is_carried = summed_roles(self.paths.roles).is_carried

@@ -21,10 +21,11 @@ def least_share_of_pairs(main: Design, cells: Cells, is_later: Bools, is_pair: B
     """The share of seen outcomes whose predecessor is seen too, in the group or era where that share is least.
 
     `is_later` marks the seen rows after a person's first, and `is_pair` those of them that follow a seen outcome.
+    `cells` repeats each of those rows for every state (value of the history terms) that it may be in.
 
-    Groups count only if history is interacted with them. With X the columns of history in the later rows and P those
-    in the pairs, the share is the least of |P b|^2 / |X b|^2 over all b. Every row is put in the same states of
-    history, so that the answer depends on when people are seen, and not on how rare a state is.
+    Groups count only if the `main` design interacts history with them, as in lag(y):female. With X the columns of
+    history in the later rows and P those in the pairs, the share is the least of |P b|^2 / |X b|^2 over all b. Every
+    row is put in the same states, so that the answer depends on when people are seen, and not on how rare a state is.
     """
     overall_share = float(is_pair.sum() / is_later.sum())
     term_names = [term.name for term in cells.paths.terms]
@@ -59,7 +60,10 @@ def least_share_of_pairs(main: Design, cells: Cells, is_later: Bools, is_pair: B
 
 
 def _whitening(products: Floats) -> Floats:
-    """A matrix W for which W' `products` W is the identity, with a column for each direction that has any variance."""
+    """A matrix W for which W' `products` W is the identity, where `products` is a cross-product matrix X'X.
+
+    W has a column for each direction in which X varies, and so has fewer than X if that is collinear.
+    """
     lengths = np.sqrt(np.diag(products))
     lengths[lengths == 0] = 1
     variances, axes = np.linalg.eigh(products / np.outer(lengths, lengths))
@@ -69,7 +73,10 @@ def _whitening(products: Floats) -> Floats:
 
 
 def _examples_of_states(table: Table, term_names: list[str]) -> Ints:
-    """A row of the table for each combination of the named terms' values. Of many, some are taken, evenly spaced."""
+    """The number of one row for each combination of values in the named history columns, such as lag(y) and lag(y, 2).
+
+    If there are over `_MOST_STATES` combinations, that many are taken, evenly spaced.
+    """
     state = np.zeros(len(table), dtype=np.int64)
     for name in term_names:
         codes, levels = factorize(table[name])

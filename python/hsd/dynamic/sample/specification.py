@@ -159,7 +159,10 @@ def specify(
 
 
 def _history_terms(formula: Formula, data: Table, kind: Outcome) -> list[History]:
-    """A term for each call in the formula that looks back in time, such as lag(y) or experience(x)."""
+    """A term for each call in the formula that looks back in time, such as lag(y) or experience(x).
+
+    `kind` describes the model's outcome, so that its history can be told from that of a regressor in the `data`.
+    """
     terms = []
     for call in formula.derived:
         if call.function in FUNCTIONS:
