@@ -79,7 +79,7 @@ def load(path: str | os.PathLike[str], data: Any = None) -> Any:
 
 
 def _require_known_options(fit: Fit) -> None:
-    """Refuse a saved fit that has, among its arguments, an option which this release lacks."""
+    """Refuse a saved fit with an argument, such as `initial=`, whose class or fields this release does not have."""
     for value in (*fit.estimator.arguments.values(), *fit.estimate.options.values()):
         if isinstance(value, Unknown):
             fields = listing(value.content)
@@ -87,7 +87,10 @@ def _require_known_options(fit: Fit) -> None:
 
 
 def _with_data(kind: type[Model], fit: Fit, data: Any, path: Any) -> Fit:
-    """Build a model of this `kind` on the data with a saved fit's arguments, and join the fit to it."""
+    """The saved `fit` with its data back: its estimates, joined to a model of the class `kind` built anew on `data`.
+
+    `path` names the file in errors. Data that do not reproduce the fit are an `InputError`.
+    """
     try:
         call = inspect.signature(kind).bind(data=data, **fit.estimator.arguments)
     except TypeError as error:
@@ -102,9 +105,10 @@ def _with_data(kind: type[Model], fit: Fit, data: Any, path: Any) -> Fit:
 
 
 def _as_meant_before_fill(arguments: dict[str, Any]) -> dict[str, Any]:
-    """The arguments that give today the model which these gave in version 0.2.0.
+    """Translate a dynamic model's `arguments`, as version 0.2.0 saved them, into those that give that model today.
 
-    That had no `fill`, and carried regressors. Its default restarted after gaps, under every method that can.
+    That version had no `fill=`: it carried regressors over into unseen periods, as `fill="carry"` does. Its default for
+    `gaps=` was "restart", except under the initial method `Exact`.
     """
     default = "integrate" if isinstance(arguments.get("initial"), initial.Exact) else "restart"
     meant: dict[str, Any] = {}

@@ -17,7 +17,7 @@ _PROCESS = Path("/proc/self")
 
 
 def cores() -> int:
-    """The number of cores that the process may run on, or its cgroup's quota, rounded up, if that is less."""
+    """The number of cores that the process may run on, or any lower quota of its Linux control group, rounded up."""
     allowed = os.cpu_count() or 1
     if hasattr(os, "sched_getaffinity"):
         allowed = len(os.sched_getaffinity(0))
@@ -31,7 +31,7 @@ def fits_in_memory(floats: int) -> bool:
 
 @functools.cache
 def _quota() -> float:
-    """The tightest limit that any cgroup sets on the process's CPU time, in cores. It is infinite if there is none.
+    """The tightest limit that a Linux control group (cgroup) sets on the process's CPU time, in cores, or infinity.
 
     joblib's `cpu_count` reads only the topmost cgroup, and so misses a limit on one user or job.
     """
@@ -47,7 +47,7 @@ def _quota() -> float:
 
 @functools.cache
 def _memory() -> float:
-    """The bytes of memory that the process may use: the machine's, or the tightest limit of a cgroup."""
+    """The bytes of memory that the process may use: the machine's, or the tightest limit of a Linux control group."""
     limits = [psutil.virtual_memory().total]
     for folder in _cgroups("memory"):
         limits += _positive_numbers(folder, "memory.max", "memory.limit_in_bytes")
@@ -55,12 +55,14 @@ def _memory() -> float:
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
-    """The folders of this process's cgroup and of those above it, whose limits all bind, in versions 1 and 2.
+    """The folders of this process's Linux control group (cgroup) and of its ancestors, whose limits all apply to it.
 
-    `controller` is the resource, "cpu" or "memory". Version 1 has a tree for each, and version 2 has one for all.
+    `controller` is the resource, "cpu" or "memory". Version 1 of cgroups has a tree of folders for each resource, and
+    version 2 has one for all.
     """
     memberships = _memberships()
     for line in _lines(_PROCESS / "mountinfo"):
+        # Such as "35 25 0:30 / /sys/fs/cgroup/cpu rw - cgroup cgroup rw,cpu".
         fields = line.split(" ")
         root, mount_point = fields[3:5]
         file_system, _, options = fields[-3:]
@@ -81,7 +83,10 @@ def _cgroups(controller: str) -> Iterator[Path]:
 
 
 def _memberships() -> dict[str, PurePosixPath]:
-    """The path of this process's cgroup under each controller of version 1, and under "" for version 2."""
+    """The path of this process's Linux control group (cgroup), by controller: the resource limited, such as "cpu".
+
+    Version 2 of cgroups has one path for all resources, which is under the key "".
+    """
     paths = {}
     for line in _lines(_PROCESS / "cgroup"):
         _, controllers, path = line.split(":", 2)  # such as "2:cpu,cpuacct:/batch"
@@ -91,7 +96,10 @@ def _memberships() -> dict[str, PurePosixPath]:
 
 
 def _positive_numbers(folder: Path, *file_names: str) -> list[int]:
-    """The positive numbers in those of a folder's files that exist. Where there is no limit, one says "max" or -1."""
+    """The positive integers written in the named files of a control group's folder, in order.
+
+    A file that does not exist adds none, nor does one that says "max" or -1, which mean that there is no limit.
+    """
     words = []
     for name in file_names:
         for line in _lines(folder / name):

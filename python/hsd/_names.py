@@ -24,7 +24,10 @@ def squeezed(text: str) -> str:
 
 
 def spellings(name: str) -> set[str]:
-    """The `squeezed` names that mean the same term: its factors in any order, after any prefix such as "outcome."."""
+    """All names that mean the same term of a formula, without needless spaces and with single quotes.
+
+    An interaction's factors may come in any order after an equation's prefix: "outcome.a:b" is also "outcome.b:a".
+    """
     name = squeezed(name)
     first, *others = _factors_of(name)
     if not others or 1 + len(others) > _MOST_FACTORS:
@@ -40,7 +43,7 @@ def spellings(name: str) -> set[str]:
 
 
 def _factors_of(name: str) -> list[str]:
-    """A term's name split at the colons that lie outside brackets."""
+    """The factors of a formula's term, split at colons outside brackets: "a:log(b)" gives ["a", "log(b)"]."""
     factors = [""]
     depth = 0
     for letter in name:
@@ -56,14 +59,20 @@ def _factors_of(name: str) -> list[str]:
 
 
 def _possible_prefix_lengths(factor: str) -> list[int]:
-    """Where an equation's prefix may end in a term's first factor: at its start, or after a dot before any bracket."""
+    """The lengths that an equation's prefix, such as "outcome.", may have in the first `factor` of a term's name.
+
+    A prefix is absent, or ends at a dot before any bracket: "outcome.log(x)" gives [0, 8].
+    """
     head = _BEFORE_BRACKETS.findall(factor)[0]
     after_dots = [position + 1 for position, letter in enumerate(head) if letter == "."]
     return [0, *after_dots]
 
 
 def known_as(name: str, known: Collection[str]) -> str:
-    """The `known` name that is another spelling of this term's `name`, if there is exactly one. Else `name` itself."""
+    """The `known` name that is another spelling of a term's `name`, if there is exactly one. Else `name` itself.
+
+    Spellings differ in spaces, in quotes and in the order of an interaction, as "a:b" and "b : a" do.
+    """
     if name in known or not isinstance(name, str):
         return name
     equivalent = spellings(name)
@@ -83,7 +92,10 @@ def other_bases(first: Sequence[str], second: Sequence[str]) -> list[str]:
 
 
 def _first_dummies(names: Sequence[str]) -> dict[str, str]:
-    """For each categorical factor among coefficients' names, the name of its first dummy. Later factors come first."""
+    """Map each categorical variable in coefficients' `names` to its first dummy: {"C(region)": "C(region)[T.south]"}.
+
+    The keys are in the reverse order of the names.
+    """
     first_dummy = {}
     for name in reversed(names):
         dummy = _DUMMY.fullmatch(name)

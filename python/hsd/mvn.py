@@ -166,7 +166,8 @@ def log_rectangle(
     cov : array_like, shape (T, T) or (N, T, T)
         The covariance, symmetric and positive definite.
     tol, points, seed, threads
-        As in `log_orthant`.
+        As in `log_orthant`: the error aimed at in each log probability, a number of evaluations for each row to use
+        instead, the seed of the random shifts, and the number of threads.
     gradient : bool
         Whether to compute the derivatives in `lower`, `upper` and `cov`.
 
@@ -231,11 +232,11 @@ class _Batch:
         return self.rows, self.size
 
     def spread(self, vectors: _NDArray) -> _NDArray[_np.float64]:
-        """One vector, or one for each row, as floats of shape (N, T)."""
+        """One vector of shape (T,), or one for each of the N integrals, broadcast to floats of shape (N, T)."""
         return _np.broadcast_to(vectors, self.shape).astype(float, copy=False)
 
     def as_given(self, by_row: _NDArray | None) -> _typing.Any:
-        """A result of the kernel, without its leading axis if the arguments had none. None stays None."""
+        """`by_row`, a result for each of N integrals, without that axis if the user gave just one. None stays None."""
         if self.is_single and by_row is not None:
             return by_row[0]
         return by_row
@@ -255,7 +256,12 @@ class _Options:
 def _integrate(
     index: _NDArray, cov: _NDArray, outcome: _NDArray, width: _NDArray | None, options: _Options
 ) -> _kernel.native.OrthantIntegral:
-    """Check the options, integrate orthants or, with widths, rectangles, and warn if the result is rough."""
+    """Each row's log probability that `index` + e, for e ~ N(0, `cov`), is positive just where `outcome` is true.
+
+    With a `width`, each variable must also lie within that distance of 0, which makes a rectangle. `cov` is (T, T) or
+    (N, T, T), and the other arrays (N, T). The result has standard errors and any derivatives asked for. The user's
+    `options` are checked here, and an inaccurate result brings a warning.
+    """
     if isinstance(options.tol, bool) or not isinstance(options.tol, _numbers.Real):
         raise _errors.InputError(f"tol must be a positive number, not {options.tol!r}.")
     tol = float(options.tol)
@@ -279,7 +285,7 @@ def _integrate(
 
 
 def _read_vectors(values: _ArrayLike, name: str) -> _NDArray:
-    """The argument of this name as an array of numbers, of shape (T,) or (N, T)."""
+    """The user's `values` as an array of numbers, of shape (T,) or (N, T). Errors call the argument `name`."""
     return _read_array(values, name, "(T,) or (N, T)", axes=1)
 
 
@@ -309,7 +315,10 @@ def _read_array(values: _ArrayLike, name: str, shapes: str, axes: int) -> _NDArr
 
 
 def _common_batch(cov: _NDArray, **vectors: _NDArray) -> _Batch:
-    """The numbers of rows and dimensions on which a covariance and two named arrays of vectors must agree."""
+    """The number of integrals N and of dimensions T that the arguments imply, or an `InputError` if they disagree.
+
+    `cov` is (T, T) or (N, T, T). `vectors` are two arrays, each (T,) or (N, T), under the names that errors give them.
+    """
     first_name, second_name = vectors
     first, second = vectors.values()
     size = first.shape[-1]
@@ -329,7 +338,10 @@ def _common_batch(cov: _NDArray, **vectors: _NDArray) -> _Batch:
 
 
 def _require_room(batch: _Batch, gradient: bool, arrays: int) -> None:
-    """Refuse too many dimensions, or a batch for whose results and `arrays` of shape (N, T) there is no memory."""
+    """Refuse a `batch` of N integrals in T dimensions if T is too large, or if it would not fit in memory.
+
+    It counts the results, their derivatives if `gradient`, and a number `arrays` of temporary (N, T) arrays.
+    """
     _kernel.native.require_orthant_size(batch.size)
     numbers_in_row = 2 + arrays * batch.size  # the 2 are logp and its error
     subject = f"{batch.rows:,} rows of {batch.size} dimensions"
@@ -370,7 +382,10 @@ def _whole_number(value: float, name: str, least: int, most: int) -> int:
 
 
 def _warn_if_rough(error: _NDArray[_np.float64], tol: float | None) -> None:
-    """Warn if the standard errors of the log probabilities are too large to trust, or else if any misses `tol`."""
+    """Warn if `error`, the standard errors of log probabilities, are too large to trust, or else if any misses `tol`.
+
+    `tol` is the user's bound on three standard errors, or None if the user fixed the number of points instead.
+    """
     unreliable = _np.count_nonzero(error > _UNRELIABLE_ERROR)
     if unreliable:
         _messages.warn(

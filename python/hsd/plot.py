@@ -48,8 +48,10 @@ def coefficients(
 ) -> Axes:
     """Estimates with 95% intervals, for one fit or several. An estimate without an interval has a hollow marker.
 
-    The arguments are those of `hsd.compare`. Intercepts are left out unless `keep` or `drop` is given. A further call
-    on the same axes adds its fits to the rows of their names.
+    The arguments are those of `hsd.compare`. `keep` and `drop` choose parameters by name or pattern, and `labels` maps
+    names to what is printed. `rescale` puts dynamic probits on one scale. `effects` shows average partial effects
+    instead, and may be a mapping of arguments of `margeff`. Intercepts are left out unless `keep` or `drop` is given.
+    A further call on the same axes adds its fits to the rows of their names.
 
     Examples
     --------
@@ -73,7 +75,11 @@ def coefficients(
 
 
 def _title_of_estimates(fits: Mapping[str, Sheet], shown: Mapping[str, str], are_effects: bool) -> str:
-    """The text below a figure of estimates: what they are, which fits failed, and any caveats on the `shown` rows."""
+    """The text below a figure of estimates: what they are, which fits failed, and any cautions about its rows.
+
+    `fits` has each fit's estimates under its heading. `shown` maps the name of each plotted row to its label.
+    `are_effects` says that the rows are average partial effects, and not parameters.
+    """
     scales = scale_notes(fits)
     if are_effects:
         lines = ["\n".join(map(_wrapped, scales)).rstrip(".")]
@@ -151,7 +157,11 @@ def effects(
 
 
 def _horizontal_level(table: pd.DataFrame, against: str | None) -> int:
-    """The number of the index level to draw `against`: by default that of `at` or `over` with the most values."""
+    """The position of the index level of a table of effects that goes on the horizontal axis.
+
+    It is the level named `against`. By default it is the one with the most values, among those that the `at=` and
+    `over=` of `margeff` or `margins` made, or among all if they made none.
+    """
     names = list(table.index.names)
     if against is not None:
         if against not in names:
@@ -169,7 +179,10 @@ def _distinct_values(index: pd.Index, level: int) -> int:
 
 
 def _rows_by_series(index: pd.Index, levels: Sequence[int]) -> dict[str | None, list[int]]:
-    """The rows that agree in these levels of an index, under their name in a legend: None if there are no levels."""
+    """Group the row positions of an index into a figure's series, one for each combination of values in `levels`.
+
+    The key is the series' name in the legend. With no `levels`, all rows are under None.
+    """
     columns = [(index.names[level], index.get_level_values(level)) for level in levels]
     rows_by_name: dict[str | None, list[int]] = {}
     for row in range(len(index)):
@@ -181,7 +194,11 @@ def _rows_by_series(index: pd.Index, levels: Sequence[int]) -> dict[str | None, 
 
 
 def _vertical_title(table: pd.DataFrame, constant_levels: Sequence[int]) -> str:
-    """What a table's estimates are, with the variable or the rate that all rows share in their `constant_levels`."""
+    """The title of the vertical axis for a table of effects or margins, such as "Mean of hours".
+
+    `constant_levels` are the positions of the index levels that have one value in all rows. If one of them names the
+    variable or quantity that is estimated, the title may name it too. It also says if the fit did not converge.
+    """
     index = table.index
     subjects = [str(index.get_level_values(level)[0]) for level in constant_levels if index.names[level] in _SUBJECTS]
     quantity = table.attrs.get("quantity")
@@ -199,7 +216,7 @@ def _vertical_title(table: pd.DataFrame, constant_levels: Sequence[int]) -> str:
 
 
 def _captions(table: pd.DataFrame) -> list[str]:
-    """What must be said under a figure of these rows of a frame of effects."""
+    """The short cautions to print under a figure of a table of effects: those of its `attrs` that concern its rows."""
     caveats = [Caveat.from_record(record) for record in table.attrs.get("caveats", ())]
     if "variable" in table.index.names:
         shown = list(table.index.unique("variable"))
@@ -221,8 +238,8 @@ def profile(
     """A parameter's profile likelihood, beside the parabola that its standard error implies.
 
     The interval of coverage ``1 - alpha`` lies where the curve is above the horizontal line. A hollow marker shows
-    each other maximum. `values` are as in ``result.profile``. A further call on the same axes adds its curves, and
-    `label` names them in the legend.
+    each other maximum. `values` are those at which the parameter `name` is held, as in ``result.profile``. A further
+    call on the same axes adds its curves, and `label` names them in the legend.
 
     Examples
     --------
@@ -236,11 +253,12 @@ def profile(
     name = known_as(name, result.params.index)
     heights = result.profile(name, values).sort_index() - result.llf
 
-    rivals = fit_of(result).estimate.rivals
+    rivals = fit_of(result).estimate.rivals  # the likelihood's other local maxima
     places = pd.Index([rival.params[name] for rival in rivals], dtype=float)
     rival_heights = pd.Series([rival.llf - result.llf for rival in rivals], places, dtype=float)
     is_in_view = (heights.index[0] <= places) & (places <= heights.index[-1])
-    marked = rival_heights[is_in_view & (rival_heights > -NAMED)]
+    is_high_enough = rival_heights > -NAMED
+    marked = rival_heights[is_in_view & is_high_enough]
 
     curve = ProfileCurve(name, heights, result.params[name], result.bse[name], marked)
     return plot_profile(ax, curve, alpha, label)

@@ -27,7 +27,10 @@ RUNNABLE: tuple[str, ...] = tuple(isa for isa in _BUILT if _cpu.runs(isa))
 
 
 def load(isa: str) -> ModuleType:
-    """The kernel compiled for one instruction set. It raises an `ImportError` if this machine cannot run it."""
+    """The C++ extension module compiled for the instruction set `isa`, such as "avx2".
+
+    It raises an `ImportError` if this machine cannot run that module.
+    """
     if isa in RUNNABLE:
         return importlib.import_module(f"{__name__}._{isa}")
     cause = "this CPU lacks it" if isa in _BUILT else "this build of hsd has no such instruction set"
@@ -60,7 +63,11 @@ default_threads: ContextVar[int | None] = ContextVar("default_threads", default=
 
 
 def thread_count(threads: int | None) -> int:
-    """The number of threads to use: `threads`, else HSD_NUM_THREADS, else OMP_NUM_THREADS, else the usable cores."""
+    """The number of threads to use: the user's `threads`, once checked, or a default if that is None.
+
+    The default is the limit set while replications run side by side, else HSD_NUM_THREADS, else OMP_NUM_THREADS, else
+    the number of usable cores.
+    """
     if threads is None:
         threads = default_threads.get() or _environment_threads()
     elif isinstance(threads, bool) or not isinstance(threads, numbers.Integral) or threads < 1:

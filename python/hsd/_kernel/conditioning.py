@@ -16,14 +16,15 @@ class Derivatives(NamedTuple):
 
 
 class Conditioning:
-    """The law of `index` + e, for e ~ N(0, `cov`), given that it is 0 where `known` is true.
-
-    `index` and `known` are (N, T), and `cov` is (T, T) or (N, T, T). The attributes `index` and `cov` are the
-    conditional ones, in which a known variable is independent of the rest and has an index of +inf. `log_density` is
-    the log density of the known variables at 0.
-    """
+    """The law of a normal vector, given that some of its variables are exactly 0."""
 
     def __init__(self, index: Floats, cov: Floats, known: Bools) -> None:
+        """Condition N vectors `index` + e, for e ~ N(0, `cov`), on being 0 where `known` is true.
+
+        `index` and `known` are (N, T), and `cov` is (T, T) or (N, T, T). The attributes `index` and `cov` are the
+        conditional mean and covariance, in which a known variable is independent of the rest and has an index of +inf.
+        `log_density`, of shape (N,), is the log density of the known variables at 0.
+        """
         if not (np.isfinite(index[known]).all() and np.isfinite(cov).all()):
             raise InputError("cov must be finite, and so must index where width is 0.")
         identity = np.eye(index.shape[1])
@@ -50,9 +51,11 @@ class Conditioning:
         self.cov = np.where(either_known, identity, cov - explained)
 
     def pull_back(self, d_index: Floats, d_cov: Floats) -> Derivatives:
-        """The derivatives of `log_density` + f by the original index and covariance.
+        """The derivatives of `log_density` + f by the normal vectors' mean (index) and covariance before conditioning.
 
-        `d_index` and `d_cov` are the derivatives of f, any function, by the conditional index and covariance.
+        `log_density` is that of the exactly observed variables. f is any function, such as the log probability of the
+        other variables. `d_index` (N, T) and `d_cov` (N, T, T) are its derivatives by the conditional mean and
+        covariance.
         """
         # With K the inverse of the known block, a = -K index and B = I - cov K, the conditional index moves by
         # B (d index + d cov a), and the conditional covariance by B d cov B'. The log density has the derivatives a
@@ -70,7 +73,7 @@ class Conditioning:
 
 
 def _cholesky(cov: Floats) -> np.ndarray:
-    """The lower triangular root of each covariance matrix, or an `InputError` if one has none."""
+    """The lower Cholesky factor of each covariance matrix, or an `InputError` if one is not positive definite."""
     try:
         return np.linalg.cholesky(cov)
     except np.linalg.LinAlgError:

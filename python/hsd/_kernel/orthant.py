@@ -42,9 +42,12 @@ class Probabilities:
 def plan(
     index: ArrayLike, cov: ArrayLike, outcome: ArrayLike, threads: int | None, *, width: ArrayLike | None = None
 ) -> Plan:
-    """The order and tilt with which Genz's method integrates these orthants best.
+    """For each row, the order of variables and the tilt with which Genz's method integrates its normal orthant best.
 
-    The plan stays valid at any other index and covariance, but the error grows with the distance from these.
+    The event is that `index` + e, for e ~ N(0, `cov`), is positive just where `outcome` is true, and there at most any
+    `width`. `cov` is (T, T) or (N, T, T), and the others (N, T). A tilt shifts the mean of a variable's draws, for
+    importance sampling. The plan stays valid at any other index and covariance, but the error grows with the distance
+    from these.
     """
     problem = _condition_on_points(index, cov, outcome, width)
     chosen = native.plan_orthants(problem.index, problem.cov, outcome, problem.width, thread_count(threads))
@@ -66,11 +69,16 @@ def evaluate(
     threads: int | None,
     width: ArrayLike | None = None,
 ) -> Probabilities:
-    """Integrate each row on about its number of `points`, with the shifts that its key and the seed choose.
+    """Each row's log probability that `index` + e, for e ~ N(0, `cov`), is positive just where `outcome` is true.
 
-    Rows with different keys have independent errors. A row's error rests on its few `shifts`, so it is rough by
-    itself, but its square is unbiased: the errors of many rows add in squares. The same points on one shift give about
-    half the error of four, but NaN for its estimate.
+    `cov` is (T, T) or (N, T, T), and `index`, `outcome` and `width` are (N, T). A `width` bounds a positive variable
+    from above; one of 0 asks for its density at 0. The result has standard errors and, with `gradient`, derivatives.
+
+    `plan` has each row's order of integration and importance-sampling tilt. A row gets about its number of `points`,
+    spread over `shifts` random shifts of a lattice, which the `seed` and its integer in `keys` choose. Rows with
+    different keys have independent errors. A row's standard error is rough by itself, but its square is unbiased: the
+    errors of many rows add in squares. The same points on one shift give about half the error of four, but NaN for its
+    estimate.
 
     `single` allows single precision, which takes under half the time but is smooth only to about 1e-8.
     """
@@ -112,7 +120,12 @@ class _Problem:
 
 
 def _condition_on_points(index: ArrayLike, cov: ArrayLike, outcome: ArrayLike, width: ArrayLike | None) -> _Problem:
-    """The integral that is left once the variables that are seen exactly, those of width 0, are conditioned on."""
+    """The normal probability that is left to integrate once the exactly observed variables are conditioned on.
+
+    With e ~ N(0, `cov`), a true `outcome` means 0 < `index` + e <= `width`, so a width of 0 is an exact observation. A
+    false one means `index` + e <= 0, and gets an infinite width. The result has the conditional index and covariance,
+    the widths, and the `Conditioning` if any was needed.
+    """
     if width is None:
         return _Problem(index, cov, None)
     _require_shapes(index, cov, outcome, width)

@@ -54,6 +54,10 @@ class Climber:
     """Climbs an objective within a budget of iterations, and keeps its curvature from one call to the next."""
 
     def __init__(self, objective: Objective, x: Floats, budget: int, progress: Progress) -> None:
+        """Start a maximisation of the log-likelihood `objective` at `x`, in the optimiser's coordinates.
+
+        `budget` is the most iterations that it may take in all. Each one advances the `progress` bar.
+        """
         self.objective = objective
         self.budget = budget
         self.point = objective.at(x)
@@ -67,9 +71,11 @@ class Climber:
         self._radius = np.inf
 
     def climb(self, tolerance: float, abandon: Callable[[Point], bool] | None = None) -> bool:
-        """Step uphill until g'H^-1 g is below the tolerance, and say whether it got there.
+        """Take Newton or BFGS steps up the log-likelihood, and say whether they converged.
 
-        It stops short if the budget runs out, if no step helps, or at a point for which `abandon` is true.
+        They have once g'H^-1 g, for the gradient g and the information H, is below `tolerance`: that is the squared
+        distance from the top in standard errors. They stop short if the iterations run out, if no step helps, or at a
+        point for which `abandon` is true.
         """
         is_curvature_fresh = self.curvature is None
         steps_since_restart = 0
@@ -99,13 +105,13 @@ class Climber:
         return False
 
     def move(self, point: Point) -> None:
-        """Go to a point, which counts as one iteration."""
+        """Make `point` the optimiser's current point, count one iteration, and show its log-likelihood on the bar."""
         self.point = point
         self.iterations += 1
         self._progress.advance(llf=f"{point.value * self.objective.unit:.4f}")
 
     def unblocked(self) -> Bools:
-        """Which coordinates are free to move uphill, and not pressed against a limit by the gradient."""
+        """A mask of the optimiser's coordinates that can move uphill: all but those the gradient presses on a bound."""
         x = self.point.x
         gradient = self.point.gradient
         coordinates = self.objective.coordinates
@@ -142,9 +148,10 @@ class Climber:
             is_free &= ~leaves
 
     def _newton_step(self, curvature: Floats, gradient: Floats) -> _NewtonStep:
-        """Solve for Newton's step. Negative eigenvalues are mirrored and tiny ones raised, so that it leads uphill.
+        """The step that solves `curvature` @ step = `gradient`, and the curvature (minus the Hessian) to go on with.
 
-        An estimated curvature is kept in that mended form, and an analytic one as it is.
+        Negative eigenvalues are mirrored and tiny ones raised, so that the step leads uphill. A BFGS estimate of the
+        curvature is returned in that mended form, and an analytic one as it is.
         """
         if not len(gradient):
             return _NewtonStep(gradient, curvature)
@@ -161,7 +168,10 @@ class Climber:
         return _NewtonStep(axes @ (gradient @ axes / sizes), curvature)
 
     def _search_along(self, step: Floats) -> Point | None:
-        """A higher point in the direction of `step`, found by cutting the step back. None if there is none."""
+        """A backtracking line search: a point of higher log-likelihood along `step` from the current one, or None.
+
+        It also updates the radius within which a BFGS estimate of the curvature is trusted.
+        """
         here = self.point
         noise = self.objective.noise(here)
         size = float(np.linalg.norm(step))
@@ -185,7 +195,11 @@ class Climber:
         return None
 
     def _first_share(self, step: Floats) -> float:
-        """The share of a step to try first: all of it, unless that moves the coefficients or a scalar too far."""
+        """The share of a `step` that the line search tries first: 1, unless that moves the parameters too far.
+
+        The regression coefficients have a limit together, and each other parameter (scalar), such as a correlation,
+        alone.
+        """
         count = self.objective.coordinates.n_coefficients
         reach = _COEFFICIENT_REACH + np.linalg.norm(self.point.x[:count])
         coefficient_excess = float(np.linalg.norm(step[:count]) / reach)
@@ -193,10 +207,11 @@ class Climber:
         return 1 / max(1, scalar_excess, coefficient_excess)
 
     def _update_curvature(self, there: Point) -> None:
-        """Correct an estimated curvature B by what a step s to `there` showed: the fall y of the gradient.
+        """Update B, the BFGS estimate of minus the Hessian, for the step s from the current point to `there`.
 
-        The BFGS update is B + y y' / s'y - B s s'B / s'B s. If s'y is below 0.2 s'B s, Powell's damping first moves y
-        towards B s until it is that much, so that B stays positive definite.
+        With y the fall of the gradient, the update is B + y y' / s'y - B s s'B / s'B s. If s'y is below 0.2 s'B s,
+        Powell's damping first moves y towards B s until it is that much, so that B stays positive definite. Nothing is
+        done if the Hessian is analytic.
         """
         if there.information is not None or self.curvature is None:
             return
@@ -216,9 +231,10 @@ class Climber:
 
 
 def _cut(promised: float, gain: float) -> float:
-    """The share of a failed step to try next, given the gain that its slope `promised` and the `gain` that it made.
+    """The share of a failed step that a line search should try next.
 
-    It is where the parabola through those has its top, within bounds.
+    `promised` is the rise in log-likelihood that the initial slope predicted for the step, and `gain` the actual rise.
+    The share is where the parabola that fits both has its top, within bounds.
     """
     if not np.isfinite(gain):
         return _CUT_IF_UNDEFINED

@@ -26,6 +26,11 @@ class Coordinates:
     """
 
     def __init__(self, layout: Layout, held: Mapping[str, float]) -> None:
+        """Set up the optimiser's coordinates x for the parameters in `layout`, less those `held` at values by name.
+
+        The held values are as users see them. x has first the orthogonalised regression coefficients, and then each
+        other parameter (scalar) on the unbounded scale of its link, such as the log of a standard deviation.
+        """
         self.layout = layout
         self.held = dict(held)
         #: For each parameter of the layout.
@@ -33,7 +38,7 @@ class Coordinates:
         self._held_values = np.array([held.get(name, 0.0) for name in layout.names])
         self._origin = layout.working(self._held_values)
 
-        # Working coefficients are origin + basis @ x, and the free natural ones b solve triangle @ b = x.
+        # The likelihood's coefficients are origin + basis @ x. The user's b, where not held, solve triangle @ b = x.
         is_free_coefficient = self.is_free[layout.all_coefficients]
         self.basis: Floats = np.eye(layout.n_coefficients)
         self._triangle: Floats = layout.r
@@ -53,7 +58,10 @@ class Coordinates:
         self._last_linked: tuple[list[float], _Linked] = ([], _Linked(*np.zeros((3, 0))))
 
     def of(self, working: Floats) -> Floats:
-        """The coordinates of the point nearest to some working values that obeys what is held, and the limits."""
+        """The optimiser's coordinates x of the point nearest to `working` that keeps the fixed values and the bounds.
+
+        `working` holds the parameters, with coefficients for the orthogonalised regressors.
+        """
         offset = working - self._origin
         coefficients = offset[self.layout.all_coefficients] @ self.basis
         values = working[self._scalar_places]
@@ -61,21 +69,27 @@ class Coordinates:
         return np.clip(np.concatenate([coefficients, scalars]), self.lower, self.upper)
 
     def working(self, x: Floats) -> Floats:
-        """The working values of all parameters, held ones included, at the coordinates x."""
+        """All parameters as the likelihood takes them, fixed ones included, at the optimiser's coordinates `x`.
+
+        The coefficients are those of the orthogonalised regressors, and the other parameters are as users see them.
+        """
         working = self._origin.copy()
         working[self.layout.all_coefficients] += self.basis @ x[: self.n_coefficients]
         working[self._scalar_places] = self._linked(x).values
         return working
 
     def natural(self, x: Floats) -> Floats:
-        """The natural values of all parameters, held ones included, at the coordinates x."""
+        """All parameters as users see them, fixed ones included, at the optimiser's coordinates `x`."""
         coefficients = self._natural_coefficients(x[: self.n_coefficients])
         natural = self._held_values.copy()
         natural[self.is_free] = np.concatenate([coefficients, self._linked(x).values])
         return natural
 
     def natural_changes(self, x: Floats, directions: Floats) -> Floats:
-        """How the natural values change at x, to first order, along each column of `directions` in the coordinates."""
+        """The derivatives of the parameters as users see them, along `directions` from the optimiser's coordinates `x`.
+
+        `directions` is (coordinates, k), and the result (parameters, k), with zeros for fixed parameters.
+        """
         count = self.n_coefficients
         of_coefficients = self._natural_coefficients(directions[:count])
         of_scalars = self._linked(x).slopes[:, None] * directions[count:]
@@ -84,7 +98,10 @@ class Coordinates:
         return changes
 
     def pull(self, x: Floats, gradients: Floats) -> Floats:
-        """Turn derivatives by the working values, along the last axis, into derivatives by the coordinates at x."""
+        """Turn derivatives by the likelihood's parameters into derivatives by the optimiser's coordinates, at `x`.
+
+        The last axis of `gradients` runs over all the parameters, with coefficients for the orthogonalised regressors.
+        """
         by_coefficients = gradients[..., self.layout.all_coefficients]
         if self.n_coefficients < self.layout.n_coefficients:
             by_coefficients = by_coefficients @ self.basis
@@ -92,9 +109,11 @@ class Coordinates:
         return np.concatenate([by_coefficients, by_scalars], axis=-1)
 
     def pull_hessian(self, x: Floats, gradient: Floats, hessian: Floats) -> Floats:
-        """Turn a Hessian H by the working values into one by the coordinates at x.
+        """Turn a `hessian` H by the likelihood's parameters into one by the optimiser's coordinates, at `x`.
 
-        It is J'H J for the Jacobian J, plus on the diagonal each scalar's gradient times its link's second derivative.
+        H and `gradient` are by all the parameters, with coefficients for the orthogonalised regressors. The result is
+        J'H J for the Jacobian J. Each parameter that is a nonlinear function of its coordinate, such as a correlation,
+        adds on the diagonal its gradient times that function's second derivative.
         """
         if self.n_coefficients == len(gradient):  # only coefficients, and all free
             return hessian
@@ -104,7 +123,11 @@ class Coordinates:
         return pulled
 
     def _linked(self, x: Floats) -> _Linked:
-        """The free scalars at the coordinates x, through their links."""
+        """The estimated parameters other than coefficients, such as a correlation, at the optimiser's coordinates `x`.
+
+        It gives their values, and the first and second derivative of each by its own coordinate. The last result is
+        reused if it was for the same point.
+        """
         link_coordinates = x[self.n_coefficients :].tolist()
         last_coordinates, linked = self._last_linked
         if link_coordinates != last_coordinates:
@@ -115,7 +138,10 @@ class Coordinates:
         return linked
 
     def _natural_coefficients(self, coordinates: Floats) -> Floats:
-        """The free natural coefficients for a vector of their coordinates, or for each column of a matrix."""
+        """The coefficients that are not fixed, as users see them, from the optimiser's orthogonalised `coordinates`.
+
+        `coordinates` has only the entries for coefficients: a vector, or a matrix with one such in each column.
+        """
         if not coordinates.size:
             return coordinates
         return solve_triangular(self._triangle, coordinates, check_finite=False)

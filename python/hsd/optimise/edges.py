@@ -23,20 +23,21 @@ _STEPS_OFF_SADDLE = (0.3, -0.3, 0.03, -0.03)
 
 
 def reach_edge(climber: Climber) -> dict[str, float] | None:
-    """Move a climb onto the edge of a parameter's range, if it is drifting there and the likelihood is no lower.
+    """Move the optimiser onto the edge of a parameter's range, if it drifts there and the likelihood is no lower.
 
     It gives that parameter's name and its value on the edge, at which to hold it. The mapping is empty if the
-    likelihood turned out to rise away from the edge, so that the climb should go on. None means that nothing moved.
+    likelihood turned out to rise away from the edge, so that the `climber` should go on. None means that nothing moved.
     """
     objective = climber.objective
     coordinates = objective.coordinates
     here = climber.point
     margin = _SAME_VALUE + objective.noise(here)
-    for coordinate, scalar in enumerate(coordinates.scalars, coordinates.n_coefficients):
+    for coordinate, scalar in enumerate(coordinates.scalars, coordinates.n_coefficients):  # all but coefficients
         edge = scalar.link.nearby_edge(here.x[coordinate])
         if edge is None:
             continue
         is_on_edge = edge == here.x[coordinate]
+        # An edge is a bound on x, or else a fold: an x at which the parameter turns back, as |sinh x| does at 0.
         is_fold = edge not in scalar.link.limits
         if is_fold:
             inside = _moved(climber, coordinate, edge + _INSIDE_FOLD)
@@ -54,7 +55,10 @@ def reach_edge(climber: Climber) -> dict[str, float] | None:
 
 
 def leave_saddle(climber: Climber, information: Floats) -> bool:
-    """If the `information` shows that a climb stands on a saddle, step off it uphill. Say whether it moved."""
+    """If the optimiser `climber` stands on a saddle of the log-likelihood, step off it uphill. Say whether it moved.
+
+    `information` is minus the Hessian at its point, in its coordinates. A negative eigenvalue marks a saddle.
+    """
     eigenvalues, axes = np.linalg.eigh(information)
     if not len(eigenvalues) or eigenvalues[0] > -_SADDLE * abs(eigenvalues[-1]):
         return False
@@ -71,14 +75,17 @@ def leave_saddle(climber: Climber, information: Floats) -> bool:
 
 
 def _moved(climber: Climber, coordinate: int, value: float) -> Point:
-    """The log-likelihood at the climb's point with one coordinate set to a value."""
+    """The log-likelihood and its derivatives at the optimiser's point, with entry `coordinate` set to `value`."""
     x = climber.point.x.copy()
     x[coordinate] = value
     return climber.objective.at(x)
 
 
 def _has_settled(climber: Climber, coordinate: int) -> bool:
-    """Whether a coordinate has settled with a standard error below 1. One that drifts away has a huge one."""
+    """Whether the optimiser has converged off all bounds, with a standard error below 1 for entry `coordinate` of x.
+
+    A parameter that is drifting to the end of its range has a huge standard error instead.
+    """
     if climber.curvature is None or climber.decrement > CLOSE:
         return False
     if not climber.unblocked().all():
@@ -91,7 +98,10 @@ def _has_settled(climber: Climber, coordinate: int) -> bool:
 
 
 def _value_on_edge(link: Link, x: float) -> float:
-    """A parameter's value at the link coordinate `x` of a fold or a limit, exact if that closes its range."""
+    """The value that `link` gives a parameter at `x`, an optimiser's coordinate at which the parameter's range ends.
+
+    A value within rounding of an end that the range includes, such as 0 for a standard deviation, is made exact.
+    """
     value = link.forward(x).value
     for edge in link.edges:
         if abs(edge - value) < _ROUNDING:

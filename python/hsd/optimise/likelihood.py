@@ -37,47 +37,80 @@ class Likelihood(ABC):
 
     @abstractmethod
     def evaluate(self, working: Floats) -> Evaluation:
-        """The value and gradient, and the Hessian if it comes cheaply in the same pass."""
+        """The weighted log-likelihood and its gradient by `working`, and the Hessian if it comes cheaply with them.
+
+        `working` holds the parameters, with coefficients for the orthogonalised regressors. Where the likelihood is
+        undefined, the value is -inf.
+        """
 
     @abstractmethod
     def scores(self, working: Floats) -> Floats:
-        """The unweighted gradient of each unit, one to a row."""
+        """The unweighted gradient of each person's log-likelihood (each row's, in a cross-section), one to a row.
+
+        It is by `working`: the parameters, with coefficients for the orthogonalised regressors.
+        """
 
     def row_scores(self, working: Floats) -> Floats:
-        """The unweighted gradient of each row of the data, for models whose rows are independent."""
+        """The unweighted gradient of each data row's log-likelihood, for models whose rows are independent.
+
+        It is by `working`: the parameters, with coefficients for the orthogonalised regressors.
+        """
         return self.scores(working)
 
     def fresh(self) -> "Likelihood":
-        """The same likelihood, sharing no state with this one."""
+        """The same likelihood, with numerical integration that can be refined without affecting this one's.
+
+        This default, for a likelihood that keeps no such settings, is the object itself.
+        """
         return self
 
     def normalised(self, working: Floats, fixed: Mapping[str, float]) -> Floats:
-        """The working values of the same model under the convention for signs and order, if `fixed` leaves a choice."""
+        """Of the parameter vectors that give the same model as `working`, the one with conventional signs and order.
+
+        Mass points, for example, are put in increasing order. Parameters that the user has `fixed`, by name, must not
+        move. Both vectors have coefficients for the orthogonalised regressors. By default nothing changes.
+        """
         return working
 
     def outer_product(self, working: Floats) -> Floats:
-        """The weighted sum over units of the outer product of each one's gradient with itself."""
+        """The weighted sum of the outer products of people's scores (rows', in a cross-section): the BHHH matrix.
+
+        The scores are by `working`: the parameters, with coefficients for the orthogonalised regressors.
+        """
         scores = self.scores(working)
         return (scores.T * self.weights) @ scores
 
     def coefficient_hessian(self, working: Floats) -> Floats | None:
-        """The Hessian's block for the coefficients, if there is a cheaper way than one difference for each."""
+        """The Hessian's block for the regression coefficients, or None if it is no cheaper than finite differences.
+
+        `working` holds the parameters, with coefficients for the orthogonalised regressors. The block is by those
+        coefficients.
+        """
         return None
 
     def differencing(self) -> contextlib.AbstractContextManager[None]:
-        """A block within which integration need only be as accurate as a Hessian by differences requires."""
+        """A `with` block in which numerical integration need only suffice for a finite-difference Hessian."""
         return contextlib.nullcontext()
 
     def first_stage(self, working: Floats) -> tuple[Floats, Floats] | None:
-        """What standard errors need if a regressor was itself estimated in an earlier stage, or else None.
+        """Two arrays that correct standard errors for a regressor estimated in a first stage. None if there is none.
 
-        That is each unit's unweighted influence on the stage's estimates, and the gradient's derivatives by those.
+        The first is each person's unweighted influence on that stage's estimates: (people, its parameters). The second
+        is the gradient's derivative by those estimates: (its parameters, the model's). `working` holds the parameters,
+        with coefficients for the orthogonalised regressors.
         """
         return None
 
     def prepare(self, working: Floats, *, final: bool) -> None:  # noqa: B027
-        """Set up the integration near this point: roughly for a search, or at full accuracy."""
+        """Set up any numerical integration for points near `working`: at full accuracy if `final`, else roughly.
+
+        `working` holds the parameters, with coefficients for the orthogonalised regressors.
+        """
 
     def refine(self, working: Floats) -> bool:
-        """Check the integration at an optimum, and make it finer if need be. True if so: the fit must then go on."""
+        """Check any numerical integration at the maximum `working`, and make it finer if need be.
+
+        True if it changed, so that the search must go on. `working` holds the parameters, with coefficients for the
+        orthogonalised regressors.
+        """
         return False

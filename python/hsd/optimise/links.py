@@ -39,33 +39,37 @@ class Link:
     domain = "a finite number"
 
     def admits(self, value: float) -> bool:
-        """Whether a natural value lies in the parameter's range."""
+        """Whether a value lies in the parameter's range, which here is any finite number."""
         return math.isfinite(value)
 
     def forward(self, x: float) -> Mapped:
-        """The natural value at the coordinate x, with its derivatives."""
+        """The parameter's value at the optimiser's coordinate x, here x itself, with its first two derivatives by x."""
         return Mapped(x, 1.0, 0.0)
 
     def inverse(self, value: float) -> float:
-        """The coordinate x that gives a natural value."""
+        """The optimiser's coordinate x that gives a parameter this value: here the value itself."""
         return value
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The optimiser stays within these values of x. An estimate that ends on one is at the boundary."""
+        """The two bounds on the optimiser's coordinate x. An estimate that ends on one is at the boundary."""
         return -math.inf, math.inf
 
     def nearby_edge(self, x: float) -> float | None:
-        """The x of a fold or limit that an estimate at x may be drifting to, if there is one."""
+        """The end of the parameter's range that an estimate at `x` may be drifting to, or None if it is near none.
+
+        Both are in the optimiser's coordinate for the parameter.
+        """
         for limit in self.limits:
             if math.isfinite(limit) and abs(x - limit) < _NEAR_LIMIT_SHARE * abs(limit):
                 return limit
         return None
 
     def interval(self, value: float, reach: float) -> tuple[float, float]:
-        """The ends of a confidence interval that is symmetric in x, and so stays within the parameter's range.
+        """The ends of a confidence interval about the estimate `value`, which stays within the parameter's range.
 
-        `reach` is the standard error of the natural value times the critical value.
+        It is symmetric in the optimiser's coordinate x. `reach` is the estimate's standard error times the critical
+        value.
         """
         x = self.inverse(value)
         spread = min(reach / self.forward(x).slope, _WIDEST)
@@ -80,21 +84,21 @@ class Real(Link):
     largest: float = math.inf
 
     def forward(self, x: float) -> Mapped:
-        """The parameter's value unit sinh(x), with its first two derivatives by x."""
+        """The parameter unit sinh(x) at the optimiser's coordinate x, with its first two derivatives."""
         value = self.unit * math.sinh(x)
         return Mapped(value, self.unit * math.cosh(x), value)
 
     def inverse(self, value: float) -> float:
-        """The coordinate x of a parameter's value: asinh(value / unit)."""
+        """The optimiser's coordinate x for a value of the parameter: asinh(value / unit)."""
         return math.asinh(value / self.unit)
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The coordinates x at which the parameter is -largest and largest. The optimiser stays between them."""
+        """The bounds on the optimiser's coordinate x: where the parameter is -`largest` and `largest`."""
         return self.inverse(-self.largest), self.inverse(self.largest)
 
     def interval(self, value: float, reach: float) -> tuple[float, float]:
-        """The ends of a confidence interval that is symmetric in the parameter itself: value -+ reach."""
+        """The confidence interval `value` -+ `reach`, where `reach` is the standard error times the critical value."""
         return value - reach, value + reach
 
 
@@ -108,15 +112,16 @@ class Positive(Link):
     domain = "positive"
 
     def admits(self, value: float) -> bool:
+        """Whether the parameter can take this value: whether it is positive and finite."""
         return 0 < value < math.inf
 
     def forward(self, x: float) -> Mapped:
-        """The parameter's value exp(x), with its first two derivatives by x."""
+        """The parameter exp(x) at the optimiser's coordinate x, with its first two derivatives."""
         value = math.exp(x)
         return Mapped(value, value, value)
 
     def inverse(self, value: float) -> float:
-        """The coordinate x of a parameter's value: log(value)."""
+        """The optimiser's coordinate x for a value of the parameter: log(value)."""
         return math.log(value)
 
     @property
@@ -126,7 +131,7 @@ class Positive(Link):
         return lowest, math.log(self.largest)
 
     def nearby_edge(self, x: float) -> float | None:
-        """The limit of x that an estimate at x is near, and so may be drifting to. None if it is near neither."""
+        """The bound on x, the parameter's log, that an estimate at `x` may be drifting to. None if neither is near."""
         for limit in self.limits:
             if abs(x - limit) < _NEAR_LOG_LIMIT:
                 return limit
@@ -141,16 +146,17 @@ class Correlation(Link):
     domain = "strictly between -1 and 1"
 
     def admits(self, value: float) -> bool:
+        """Whether the parameter can take this value: whether it lies strictly between -1 and 1."""
         return -1 < value < 1
 
     def forward(self, x: float) -> Mapped:
-        """The parameter's value tanh(x), with its first two derivatives by x."""
+        """The parameter tanh(x) at the optimiser's coordinate x, with its first two derivatives."""
         value = math.tanh(x)
         slope = math.cosh(x) ** -2
         return Mapped(value, slope, -2 * value * slope)
 
     def inverse(self, value: float) -> float:
-        """The coordinate x of a parameter's value: atanh(value)."""
+        """The optimiser's coordinate x for a value of the parameter: atanh(value)."""
         return math.atanh(value)
 
     @property
@@ -159,7 +165,10 @@ class Correlation(Link):
         return -math.atanh(self.largest), math.atanh(self.largest)
 
     def nearby_edge(self, x: float) -> float | None:
-        """The limit of x that a correlation very near -1 or 1 may be drifting to. None for any other."""
+        """The bound on x = atanh(correlation) that an estimate at `x` may be drifting to.
+
+        It is None unless the correlation is very near -1 or 1.
+        """
         if abs(x) > math.atanh(_HIGH_CORRELATION):
             return math.copysign(math.atanh(self.largest), x)
         return None
@@ -174,16 +183,17 @@ class Share(Link):
     domain = "strictly between 0 and 1"
 
     def admits(self, value: float) -> bool:
+        """Whether the parameter can take this value: whether it lies strictly between 0 and 1."""
         return 0 < value < 1
 
     def forward(self, x: float) -> Mapped:
-        """The parameter's value 1 / (1 + exp(-x)), with its first two derivatives by x."""
+        """The parameter 1 / (1 + exp(-x)) at the optimiser's coordinate x, with its first two derivatives."""
         value = 1 / (1 + math.exp(-x))
         slope = value * (1 - value)
         return Mapped(value, slope, slope * (1 - 2 * value))
 
     def inverse(self, value: float) -> float:
-        """The coordinate x of a parameter's value: the logit of the value."""
+        """The optimiser's coordinate x for a value of the parameter: its logit."""
         return math.log(value / (1 - value))
 
     @property
@@ -203,16 +213,17 @@ class Magnitude(Link):
     domain = "zero or positive"
 
     def admits(self, value: float) -> bool:
+        """Whether the parameter can take this value: whether it is finite and not negative."""
         return 0 <= value < math.inf
 
     def forward(self, x: float) -> Mapped:
-        """The parameter's value unit |sinh(x)|, with its first two derivatives by x."""
+        """The parameter unit |sinh(x)| at the optimiser's coordinate x, with its first two derivatives."""
         value = self.unit * abs(math.sinh(x))
         slope = self.unit * math.copysign(math.cosh(x), x)
         return Mapped(value, slope, value)
 
     def inverse(self, value: float) -> float:
-        """The coordinate x of a parameter's value: asinh(value / unit), on the positive side of the fold."""
+        """The optimiser's coordinate x of a parameter's value: asinh(value / unit). Its negative would do as well."""
         return math.asinh(value / self.unit)
 
     @property
@@ -221,11 +232,17 @@ class Magnitude(Link):
         return -self.inverse(self.largest), self.inverse(self.largest)
 
     def nearby_edge(self, x: float) -> float | None:
-        """The x of the fold at 0, or of a limit, that an estimate at x may be drifting to. None if it is near none."""
+        """The optimiser's coordinate of the end of the range that an estimate at `x` may be drifting to, or None.
+
+        That is 0, where the parameter is 0, or a bound on x, where it is `largest`.
+        """
         return 0.0 if abs(x) < _NEAR_FOLD else super().nearby_edge(x)
 
     def interval(self, value: float, reach: float) -> tuple[float, float]:
-        """The ends of a confidence interval that is symmetric in the logarithm, and so stays above 0."""
+        """The ends of a confidence interval about `value` that is symmetric in the logarithm, and so stays above 0.
+
+        `reach` is the standard error of `value` times the critical value.
+        """
         return Positive().interval(value, reach)
 
 
@@ -237,31 +254,39 @@ class Between(Link):
     high: float = 1.0
 
     def __post_init__(self) -> None:
+        """Set from `low` and `high` the range's ends, whether 0 is inside it, and its wording in errors."""
         object.__setattr__(self, "edges", (self.low, self.high))
         object.__setattr__(self, "zero_is_inside", self.low < 0 < self.high)
         object.__setattr__(self, "domain", f"from {self.low:g} to {self.high:g}")
 
     def admits(self, value: float) -> bool:
+        """Whether the parameter can take this value: whether it lies from `low` to `high`, both included."""
         return self.low <= value <= self.high
 
     def forward(self, x: float) -> Mapped:
-        """The parameter's value centre + half_width sin(x), with its first two derivatives by x."""
+        """The parameter centre + half_width sin(x) at the optimiser's x, with its first two derivatives."""
         centre = (self.high + self.low) / 2
         half_width = (self.high - self.low) / 2
         offset = half_width * math.sin(x)
         return Mapped(centre + offset, half_width * math.cos(x), -offset)
 
     def inverse(self, value: float) -> float:
-        """The coordinate x of a parameter's value: an arcsine, between the folds at -pi / 2 and pi / 2."""
+        """The optimiser's coordinate x for a parameter's value: an arcsine, from -pi/2 at `low` to pi/2 at `high`."""
         return math.asin(self._standard(value))
 
     def nearby_edge(self, x: float) -> float | None:
-        """The x of the nearest fold, where the parameter is `low` or `high`, if x is near it. Otherwise None."""
+        """The nearest coordinate at which the parameter, a sine of the optimiser's `x`, is `low` or `high`.
+
+        It is None unless `x` is close to it.
+        """
         fold = math.pi * (math.floor(x / math.pi) + 0.5)
         return fold if abs(x - fold) < _NEAR_FOLD else None
 
     def interval(self, value: float, reach: float) -> tuple[float, float]:
-        """The interval that a correlation would have, stretched onto this range."""
+        """The ends of a confidence interval about `value`: Fisher's for a correlation, stretched from `low` to `high`.
+
+        `reach` is the standard error of `value` times the critical value.
+        """
         half_width = (self.high - self.low) / 2
         lower, upper = Correlation().interval(self._standard(value), reach / half_width)
         return self.low + half_width * (1 + lower), self.low + half_width * (1 + upper)
@@ -276,11 +301,11 @@ class Invertible(Between):
     """A moving-average coefficient m. Its correlation m / (1 + m^2) is sin(x) / 2."""
 
     def forward(self, x: float) -> Mapped:
-        """The parameter's value sin(x) / (1 + |cos(x)|), with its first two derivatives by x."""
+        """The MA(1) coefficient sin(x) / (1 + |cos(x)|) at the optimiser's x, with its first two derivatives."""
         value = math.sin(x) / (1 + abs(math.cos(x)))
         slope = (1 + value**2) / 2
         return Mapped(value, math.copysign(slope, math.cos(x)), value * slope)
 
     def inverse(self, value: float) -> float:
-        """The coordinate x of a parameter's value: 2 atan(value)."""
+        """The optimiser's coordinate x for a value of the parameter: 2 atan(value)."""
         return 2 * math.atan(value)

@@ -31,12 +31,16 @@ class Objective:
     """A likelihood as a function of the free coordinates. `unit` is the mean weight, by which it is divided."""
 
     def __init__(self, likelihood: Likelihood, coordinates: Coordinates) -> None:
+        """The `likelihood` as a function of the optimiser's `coordinates`, divided by `unit`, the mean weight."""
         self.likelihood = likelihood
         self.coordinates = coordinates
         self.unit = float(np.mean(likelihood.weights))
 
     def at(self, x: Floats) -> Point:
-        """The log-likelihood and its derivatives at these coordinates. If any is not finite, the value is -inf."""
+        """The log-likelihood and its derivatives at the optimiser's coordinates `x`, all divided by the mean weight.
+
+        If any of them is not finite, the value is -inf.
+        """
         coordinates = self.coordinates
         evaluation = self.likelihood.evaluate(coordinates.working(x))
         if not _is_finite(evaluation):
@@ -49,23 +53,29 @@ class Objective:
         return Point(x, evaluation.value / self.unit, gradient / self.unit, information)
 
     def within_limits(self, x: Floats) -> Point:
-        """The log-likelihood at the coordinates nearest to `x` that lie within the limits of the links."""
+        """The log-likelihood and its derivatives at the optimiser's coordinates `x`, once clipped to their bounds."""
         return self.at(np.clip(x, self.coordinates.lower, self.coordinates.upper))
 
     def noise(self, point: Point) -> float:
-        """How far the value near a point may jitter, from rounding and from numerical integration."""
+        """How far the log-likelihood, over the mean weight, may jitter near a point, from rounding and integration."""
         rounding = _ROUNDING * (abs(point.value) + len(self.likelihood.weights))
         return rounding + self.likelihood.noise / self.unit
 
     def outer_product(self, x: Floats) -> Floats:
-        """The weighted sum of the outer products of the units' scores, by the free coordinates."""
+        """The weighted sum of the outer products of people's scores (the BHHH matrix), over the mean weight.
+
+        The scores are by the optimiser's coordinates, at `x`.
+        """
         coordinates = self.coordinates
         by_working = self.likelihood.outer_product(coordinates.working(x))
         half_way = coordinates.pull(x, by_working)
         return coordinates.pull(x, half_way.T) / self.unit
 
     def information(self, point: Point) -> Floats:
-        """Minus the Hessian at a point: the analytic one if there is one, and otherwise from differences."""
+        """Minus the log-likelihood's Hessian at a point, by the optimiser's coordinates and over the mean weight.
+
+        It is the analytic one if there is one, and otherwise comes from finite differences.
+        """
         if point.information is not None:
             return point.information
         with self.likelihood.differencing():
@@ -73,7 +83,10 @@ class Objective:
             return self._information_by_differences(self.at(point.x))
 
     def _information_by_differences(self, point: Point) -> Floats:
-        """Minus the Hessian, by differences of the gradient but for any block that the likelihood gives itself."""
+        """Minus the Hessian at a point, by the optimiser's coordinates, from finite differences of the gradient.
+
+        If the likelihood can give the block for the regression coefficients itself, that block is not differenced.
+        """
         coordinates = self.coordinates
         block = self.likelihood.coefficient_hessian(coordinates.working(point.x))
         if block is not None and not np.isfinite(block).all():
@@ -90,9 +103,10 @@ class Objective:
         return (information + information.T) / 2
 
     def _fall_of_gradient(self, point: Point, coordinate: int) -> Floats | float:
-        """Minus the gradient's derivative by one coordinate, from a step forward or else one back.
+        """Row number `coordinate` of minus the Hessian at a point, from a forward difference of the gradient.
 
-        It is 0 if the likelihood is undefined after both.
+        It steps back instead if a step forward passes a bound or makes the likelihood undefined, and is 0 if that fails
+        too.
         """
         size = self.likelihood.difference
         has_room = point.x[coordinate] + size <= self.coordinates.upper[coordinate]

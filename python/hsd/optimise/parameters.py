@@ -60,7 +60,7 @@ class Scalar:
     units: ScalePowers = UNITLESS
 
     def is_idle(self, held: Mapping[str, Any]) -> bool:
-        """Whether it has no effect while other parameters are held at these values."""
+        """Whether this parameter drops out of the likelihood while others are `held` at these values, by name."""
         if self.idle_when is None:
             return False
         name, value = self.idle_when
@@ -71,6 +71,11 @@ class Layout:
     """The parameters in order: the blocks of coefficients, then the scalars."""
 
     def __init__(self, blocks: Sequence[Block], scalars: Sequence[Scalar] = ()) -> None:
+        """Put a model's parameters in order: the `blocks`, each an equation's coefficients, and then the `scalars`.
+
+        Scalars are the other parameters, such as a correlation. A coefficient whose name is taken gets backticks. `r`
+        is the block-diagonal R of the equations' regressors X = Q R.
+        """
         self._blocks = tuple(blocks)
         self.scalars = tuple(scalars)
         self.r: Floats = block_diag(*(block.r for block in blocks))
@@ -97,24 +102,30 @@ class Layout:
         self._scalar_parts = _parts([scalar.section for scalar in scalars], self.n_coefficients)
 
     def coefficients_of(self, section: str) -> slice:
-        """Where the coefficients of one equation stand among the parameters. It is empty if there is no such block."""
+        """The slice of the parameter vector with the coefficients of the equation named `section`. Empty if none is."""
         return self._coefficient_parts.get(section, slice(0, 0))
 
     def scalars_of(self, section: str) -> slice:
-        """Where the scalars under one heading stand among the parameters. They must follow one another."""
+        """The slice of the parameter vector with the parameters, coefficients aside, under the heading `section`.
+
+        They must follow one another. The slice is empty if the summary has none under that heading.
+        """
         return self._scalar_parts.get(section, slice(0, 0))
 
     def place(self, name: str) -> int:
-        """Where one parameter stands among them all."""
+        """The position of the named parameter in the parameter vector."""
         return self.names.index(name)
 
     def block(self, section: str) -> Block:
-        """The coefficients of one equation, under the names that they have in this layout."""
+        """The coefficients of the equation named `section`: their names here, and the R of its regressors X = Q R."""
         part = self.coefficients_of(section)
         return Block(section, self.names[part], self.r[part, part])
 
     def extended(self, section: str, names: Sequence[str]) -> "Layout":
-        """The layout with more coefficients at the end of one equation. Their working values are their natural ones."""
+        """A copy of this list of parameters with the coefficients `names` added at the end of the equation `section`.
+
+        Their regressors are not orthogonalised, so the likelihood takes them as users see them.
+        """
         blocks = []
         for block in self._blocks:
             if block.section == section:
@@ -123,30 +134,40 @@ class Layout:
         return Layout(blocks, self.scalars)
 
     def working(self, natural: Floats) -> Floats:
-        """The working values that go with natural ones: R b for the coefficients b, and the scalars as they are."""
+        """The parameters as a likelihood takes them, from `natural`, the parameters as users see them.
+
+        Coefficients b become R b, those of the orthogonalised regressors Q in X = Q R. The others stay as they are.
+        """
         coefficients = self.r @ natural[self.all_coefficients]
         return np.concatenate([coefficients, natural[self.all_scalars]])
 
     def natural(self, working: Floats) -> Floats:
-        """The natural values that go with working ones."""
+        """The parameters as users see them, from `working`, whose coefficients are for orthogonalised regressors."""
         coefficients = solve_triangular(self.r, working[self.all_coefficients], check_finite=False)
         return np.concatenate([coefficients, working[self.all_scalars]])
 
     def natural_gradient(self, gradient: Floats) -> Floats:
-        """Turn a gradient by the working values into one by the natural values."""
+        """Turn a `gradient` by the likelihood's parameters into one by the parameters as users see them.
+
+        The likelihood's coefficients are R b, those of the orthogonalised regressors, where the user's are b.
+        """
         by_coefficients = gradient[self.all_coefficients] @ self.r
         return np.concatenate([by_coefficients, gradient[self.all_scalars]])
 
     def replaced(self, working: Floats, values: Mapping[str, float]) -> Floats:
-        """The working values after the parameters named in `values` are set to those natural values."""
+        """A copy of the parameter vector `working` in which those named in `values` are set to them.
+
+        `values` are as users see them. `working` and the result have coefficients for the orthogonalised regressors.
+        """
         old_values = zip(self.names, self.natural(working), strict=True)
         natural = [values.get(name, old) for name, old in old_values]
         return self.working(np.array(natural))
 
     def read(self, given: Any, argument: str) -> dict[str, float]:
-        """Check the parameter values that a user passed as `argument`, and give them under the layout's own names.
+        """Check the parameter values that a user has `given`, and return them by the model's own names for them.
 
         They may come as a mapping or Series of some parameters, in any spelling, or as a sequence of them all.
+        `argument` is what errors call them, such as "start".
         """
         if not isinstance(given, Mapping | pd.Series):
             given = self._named(given, argument)
@@ -163,7 +184,10 @@ class Layout:
         return {str(name): float(value) for name, value in values.items()}
 
     def read_all(self, given: Any, argument: str = "params") -> Floats:
-        """Check that a user's `argument` has a valid value for every parameter, and give those in order."""
+        """Check that a user has `given` a valid value for every parameter, and return them as a vector in order.
+
+        They may come as a mapping, a Series or a sequence. `argument` is what errors call them.
+        """
         values = self.read(given, argument)
         lacking = [name for name in self.names if name not in values]
         if lacking:
@@ -171,7 +195,7 @@ class Layout:
         return np.array([values[name] for name in self.names])
 
     def _named(self, sequence: Any, argument: str) -> dict[str, Any]:
-        """Pair a user's sequence of values with the names of the parameters. It must have one value for each."""
+        """Pair a user's `sequence` of values, one for each parameter, with their names. Errors call it `argument`."""
         if isinstance(sequence, str) or np.shape(sequence) != (len(self.names),):
             raise InputError(
                 f"{argument} must map names to values, or give all {len(self.names)} values in this order: "
@@ -181,7 +205,10 @@ class Layout:
 
 
 def _parts(sections: Sequence[str], offset: int) -> dict[str, slice]:
-    """For each section, the span from its first parameter to its last, which are numbered from `offset`."""
+    """For each heading of the summary, the slice of the parameter vector from its first parameter to its last.
+
+    `sections` has the heading of each of some consecutive parameters, of which the first is at position `offset`.
+    """
     parts: dict[str, slice] = {}
     for place, section in enumerate(sections, offset):
         start = parts[section].start if section in parts else place

@@ -18,12 +18,13 @@ abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=
 
 
 class Progress:
-    """A progress bar over `total` steps, or over an unknown number. As a context manager, it clears itself.
-
-    `show` is True, False, or "auto": after a moment, and only in a terminal or a notebook.
-    """
+    """A progress bar. As a context manager, it clears itself."""
 
     def __init__(self, show: bool | str = False, title: str = "", total: int | None = None) -> None:
+        """A bar headed `title` over `total` steps, or over an unknown number. It is not drawn before the first step.
+
+        `show` is True, False, or "auto": after a moment, and only in a terminal or a notebook.
+        """
         if not isinstance(show, bool) and show != "auto":
             raise InputError(f"progress must be True, False or 'auto', not {show!r}.")
         self._title = title
@@ -38,14 +39,19 @@ class Progress:
             self._due = time.monotonic() + _PATIENCE
 
     def __enter__(self) -> Self:
+        """The progress bar itself, for a `with` block at whose end it is cleared."""
         return self
 
     def __exit__(self, *error: object) -> None:
+        """Clear the bar from the screen, if it was ever drawn. Any exception goes on."""
         if self._bar is not None:
             self._bar.close()
 
     def advance(self, count: int = 1, **facts: str) -> None:
-        """Count more steps as done, with `facts` to show beside the bar. Work that nobody waits for stops here."""
+        """Count `count` more steps as done, with `facts` to show beside the bar, such as llf="-12.3".
+
+        It raises an `HsdError` if this thread's job has been abandoned, as after Ctrl-C in the main thread.
+        """
         stop = abandoned.get()
         if stop is not None and stop.is_set():
             raise HsdError("The work was abandoned.")

@@ -53,7 +53,7 @@ class Optimum:
 
     @property
     def working(self) -> Floats:
-        """The working values of all parameters at this maximum."""
+        """All parameters at this maximum, fixed ones included, with coefficients for the orthogonalised regressors."""
         return self.objective.coordinates.working(self.point.x)
 
     @property
@@ -91,34 +91,52 @@ class Search:
         maxiter: int = MAX_ITERATIONS,
         progress: Progress | None = None,
     ) -> None:
+        """Prepare to maximise a `likelihood`, with the parameters named in `fixed` held at those values.
+
+        The values are as users see them. `maxiter` limits the iterations from each start, which `progress` counts.
+        """
         self.likelihood = likelihood
         self.fixed = dict(fixed or {})
         self.maxiter = maxiter
         self._progress = progress or Progress()
 
     def on(self, likelihood: Likelihood, held: Mapping[str, float] | None = None) -> "Search":
-        """A plain search of another likelihood, with the same budget, and the parameters in `held` fixed too."""
+        """A search of another `likelihood`, with this one's fixed parameters, iteration limit and progress bar.
+
+        The parameters named in `held` are fixed too, at those values.
+        """
         fixed = {**self.fixed, **(held or {})}
         return Search(likelihood, fixed, self.maxiter, self._progress)
 
     def run(self, start: Floats) -> Optimum:
-        """Climb from a start to the maximum above it, at full accuracy."""
+        """The local maximum of the likelihood that is reached from `start`, at full accuracy.
+
+        `start` holds the parameters, with coefficients for the orthogonalised regressors.
+        """
         search = self._on_fresh_likelihood()
         return search.finish(search.begin(start))
 
     def explore(self, start: Floats, tolerance: float = 1e-2) -> Reached:
-        """Climb from a start with rough integration, until g'H^-1 g is below the tolerance."""
+        """Maximise from `start` with rough integration, and give the log-likelihood and the parameters reached.
+
+        Both vectors have coefficients for the orthogonalised regressors. It stops once g'H^-1 g, for the gradient g and
+        the information H, is below `tolerance`.
+        """
         climber = self.begin(start)
         climber.climb(tolerance)
         return Reached(climber.point.value * climber.objective.unit, _working_values(climber))
 
     def scout(self, starts: Iterable[Floats]) -> list[Peak]:
-        """The distinct peaks above these starts, highest first. Of two that are level, the earlier start's leads."""
+        """The distinct local maxima (peaks) that rough maximisation reaches from these `starts`, highest first.
+
+        Each start holds the parameters, with coefficients for the orthogonalised regressors. Of two peaks that are
+        equally high, that of the earlier start comes first.
+        """
         climbers: list[Climber] = []
         peaks: list[Peak] = []
 
         def leads_to_known_peak(point: Point) -> bool:
-            """Whether an earlier climb has been to the top of the slope on which a point lies."""
+            """Whether a point lies on the slope of a local maximum that the run from an earlier start has reached."""
             return any(_is_on_slope(point, earlier) for earlier in climbers)
 
         for start in starts:
@@ -130,21 +148,24 @@ class Search:
                 continue
             climbers.append(climber)
 
-            unit = climber.objective.unit
+            mean_weight = climber.objective.unit
             peak = Peak(
-                value=climber.point.value * unit,
+                value=climber.point.value * mean_weight,
                 working=self.likelihood.normalised(_working_values(climber), self.fixed),
-                doubt=unit + self.likelihood.noise / 3,
+                doubt=mean_weight + self.likelihood.noise / 3,  # how far off the value may be
                 climber=climber,
             )
-            if not any(_is_same_peak(peak, known, unit) for known in peaks):
-                level = peak.value - _EXPLORED * unit
+            if not any(_is_same_peak(peak, known, mean_weight) for known in peaks):
+                level = peak.value - _EXPLORED * mean_weight
                 rank = sum(known.value > level for known in peaks)
                 peaks.insert(rank, peak)
         return peaks
 
     def polish(self, peak: Peak) -> Optimum:
-        """Climb from a rough peak to the maximum above it, with the curvature that its climb had learnt."""
+        """The maximum at full accuracy that is reached from `peak`, the end of a run with rough integration.
+
+        If the peak has kept its optimiser, that one's estimate of the Hessian and its count of iterations carry over.
+        """
         rough = peak.climber
         if rough is None:
             return self.run(peak.working)
@@ -157,19 +178,27 @@ class Search:
         return search.finish(climber)
 
     def begin(self, start: Floats) -> Climber:
-        """A climb that stands at a start, with the integration set up roughly there."""
+        """An optimiser that stands at `start` and has taken no step, with the integration set up roughly there.
+
+        `start` holds the parameters, with coefficients for the orthogonalised regressors. One that lies on an end of
+        its range, such as a standard deviation of 0, is moved a little inside.
+        """
         objective = self._objective(self.fixed, start)
         coordinates = objective.coordinates
         x = coordinates.of(start)
         for coordinate, scalar in enumerate(coordinates.scalars, coordinates.n_coefficients):
-            # On a fold the gradient vanishes whatever the data say.
+            # The link turns back at such an end, so the gradient vanishes there whatever the data say.
             if scalar.link.forward(x[coordinate]).value in scalar.link.edges:
                 x[coordinate] += _OFF_FOLD if x[coordinate] <= 0 else -_OFF_FOLD
         self.likelihood.prepare(coordinates.working(x), final=False)
         return Climber(objective, x, self.maxiter, self._progress)
 
     def finish(self, climber: Climber) -> Optimum:
-        """Take a climb to its maximum, in the form that obeys the likelihood's convention for signs and order."""
+        """Run the optimiser `climber` to its maximum at full accuracy, and give that with conventional signs and order.
+
+        If an equivalent point is the conventional one, as with mass points in increasing order, it maximises again
+        there.
+        """
         optimum = self._climb_to_top(climber)
         working = self.likelihood.normalised(optimum.working, self.fixed)
         if np.array_equal(working, optimum.working):
@@ -182,7 +211,11 @@ class Search:
         return self.on(self.likelihood.fresh())
 
     def _climb_to_top(self, climber: Climber) -> Optimum:
-        """Climb in rounds, until the integration is final and no boundary, saddle or Newton step moves the point."""
+        """Run the optimiser `climber` to a maximum, and give that with its information matrix and whether it converged.
+
+        Each round climbs, and then refines the integration, holds a parameter on its boundary, steps off a saddle, or
+        ends with Newton steps. The rounds stop when none of these moves the point.
+        """
         self._require_defined(climber.point)
         boundary: dict[str, float] = {}
         information = None
@@ -190,7 +223,7 @@ class Search:
             information = None
             is_analytic = climber.point.information is not None
             aim = _AIM if is_analytic else 0.1 * CLOSE
-            climber.climb(max(self.likelihood.slack, aim))
+            climber.climb(max(self.likelihood.slack, aim))  # `slack` is looser while the integration is rough
             if self.likelihood.refine(_working_values(climber)):
                 climber.point = climber.objective.at(climber.point.x)
                 continue
@@ -236,18 +269,25 @@ class Search:
             )
 
     def _idle_names(self, held: Mapping[str, float]) -> list[str]:
-        """The parameters that are not held themselves, but have no effect at the values that others are `held` at."""
+        """The parameters that drop out of the likelihood while others are `held` at these values, and are not held."""
         scalars = self.likelihood.layout.scalars
         return [scalar.name for scalar in scalars if scalar.is_idle(held) and scalar.name not in held]
 
     def _objective(self, held: Mapping[str, float], working: Floats) -> Objective:
-        """The likelihood with some parameters `held`, and any that this makes idle kept at their `working` values."""
+        """The log-likelihood as the optimiser sees it, with the parameters named in `held` fixed at those values.
+
+        Any parameter that then drops out of the likelihood is fixed too, at its value in the parameter vector
+        `working`.
+        """
         layout = self.likelihood.layout
         idle = {name: working[layout.place(name)] for name in self._idle_names(held)}
         return Objective(self.likelihood, Coordinates(layout, {**held, **idle}))
 
     def _holding(self, climber: Climber, boundary: Mapping[str, float]) -> Climber:
-        """A climb that goes on from where `climber` stands, with the parameters in `boundary` held on their edges."""
+        """A new optimiser that goes on from where `climber` stands, with more parameters fixed.
+
+        `boundary` maps the name of each to the end of its range at which it is held.
+        """
         working = _working_values(climber)
         objective = self._objective(self.fixed | dict(boundary), working)
         resumed = Climber(objective, objective.coordinates.of(working), self.maxiter, self._progress)
@@ -256,12 +296,15 @@ class Search:
 
 
 def _working_values(climber: Climber) -> Floats:
-    """The working values of all parameters where a climb stands."""
+    """All parameters at the optimiser's current point, with coefficients for the orthogonalised regressors."""
     return climber.objective.coordinates.working(climber.point.x)
 
 
 def _finish_by_newton(climber: Climber, information: Floats) -> Floats:
-    """Climb to the final tolerance, starting from the true information. It gives the move in the free coordinates."""
+    """Run the optimiser to its final tolerance, and give the move that it made, in its own coordinates.
+
+    `information`, minus the Hessian at its current point, replaces its estimate of that matrix.
+    """
     start = climber.point.x
     climber.curvature = information.copy()
     climber.climb(_AIM)
@@ -269,13 +312,20 @@ def _finish_by_newton(climber: Climber, information: Floats) -> Floats:
 
 
 def _is_negligible(move: Floats, information: Floats) -> bool:
-    """Whether a move is under a hundredth of a standard error, and short even where the likelihood is flat."""
+    """Whether a `move` is under a hundredth of a standard error, and short even where the likelihood is flat.
+
+    The move and `information`, minus the Hessian, are in the optimiser's coordinates.
+    """
     squared_errors = move @ information @ move
     return bool(max(squared_errors, 0.1 * move @ move) < 100 * CLOSE)
 
 
 def _is_on_slope(point: Point, summit: Climber) -> bool:
-    """Whether a point is within three standard errors of where a climb ended, and as low as its parabola has it."""
+    """Whether a `point` lies on the slope of the local maximum at which the optimiser `summit` has ended.
+
+    It must be within three standard errors of that maximum, lie about as far below it as the quadratic approximation
+    there predicts, and have a gradient that points towards it.
+    """
     if summit.curvature is None or summit.decrement > _EXPLORED:
         return False
     offset = point.x - summit.point.x
@@ -288,7 +338,10 @@ def _is_on_slope(point: Point, summit: Climber) -> bool:
     return bool(is_near and is_as_low and rises_towards_summit)
 
 
-def _is_same_peak(peak: Peak, other: Peak, unit: float) -> bool:
-    """Whether two rough climbs ended at about one height and one place. `unit` is the mean weight."""
-    is_level = abs(peak.value - other.value) < 10 * _EXPLORED * unit
+def _is_same_peak(peak: Peak, other: Peak, mean_weight: float) -> bool:
+    """Whether two rough maximisations ended at about the same log-likelihood and parameters.
+
+    `mean_weight`, that of the observations, scales the tolerance for the log-likelihood.
+    """
+    is_level = abs(peak.value - other.value) < 10 * _EXPLORED * mean_weight
     return is_level and np.allclose(peak.working, other.working, rtol=_SAME_PLACE, atol=_SAME_PLACE)

@@ -19,16 +19,20 @@ class Survey:
 
 
 def survey(search: Search, peaks: Sequence[Peak], reach: float) -> Survey:
-    """Climb in full from the highest of some rough peaks, and from those that may come within `reach` of it.
+    """Maximise at full accuracy from the best of several rough maxima, and from those that may come close to it.
 
-    The `peaks` come highest first. `reach` is a difference of log-likelihoods, with weights of mean 1.
+    `peaks` are the ends of `search`'s rough runs, highest first. One is close if it may come within `reach` of the
+    highest, in log-likelihood with weights of mean 1. The result has the accurate maxima, the preferred one first, and
+    as `distant` the parameter vectors of the other peaks.
     """
     highest, *others = peaks
     optima = [search.polish(highest)]
-    threshold = highest.value - reach * optima[0].objective.unit
+    mean_weight = optima[0].objective.unit
+    threshold = highest.value - reach * mean_weight
     distant = []
     for peak in others:
-        if peak.value + peak.doubt > threshold:
+        highest_possible = peak.value + peak.doubt
+        if highest_possible > threshold:
             optima.append(search.polish(peak))
         else:
             distant.append(peak.working)
@@ -38,7 +42,10 @@ def survey(search: Search, peaks: Sequence[Peak], reach: float) -> Survey:
 
 
 def _preferred(optima: Sequence[Optimum]) -> Optimum:
-    """Of the maxima that are level with the highest, the first that converged, or else the first."""
+    """The maximum to report: of those that tie for the highest log-likelihood, the first that converged.
+
+    If none of them did, it is the first of them. Values tie if they differ by less than their numerical error.
+    """
     top = max(optimum.value - _uncertainty(optimum) for optimum in optima)
     level = [optimum for optimum in optima if not optimum.value < top]
     converged = [optimum for optimum in level if optimum.converged]
@@ -48,4 +55,5 @@ def _preferred(optima: Sequence[Optimum]) -> Optimum:
 def _uncertainty(optimum: Optimum) -> float:
     """How much lower another log-likelihood may be than this maximum's, and still count as equal to it."""
     objective = optimum.objective
-    return LEVEL * objective.unit + objective.likelihood.integration_error
+    mean_weight = objective.unit
+    return LEVEL * mean_weight + objective.likelihood.integration_error

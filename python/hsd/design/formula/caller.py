@@ -32,14 +32,15 @@ class Module:
     name: str
 
     def load(self) -> ModuleType:
+        """Import the module that has this name, and return it."""
         return importlib.import_module(self.name)
 
 
 def caller_constant(name: str, table: Table, allowed: bool) -> Any:
-    """The caller's value for a name in a formula that is no column of the table, such as a list of knots.
+    """The value that the user's calling code gives to a formula's `name` that is no column, such as a list of knots.
 
-    It is an `InputError` if the caller has no such value, if constants are not `allowed` in this place, or if the
-    value looks like a column, whose rows could not follow the table's.
+    It is an `InputError` if there is no such value, or if it looks like a column, whose rows could not follow the
+    table's. So it is if a constant is not `allowed`, as where the name stands alone as a regressor.
     """
     if allowed:
         value = _from_caller(name, table)
@@ -55,7 +56,10 @@ def caller_constant(name: str, table: Table, allowed: bool) -> Any:
 
 
 def caller_function(name: str, table: Table) -> Callable[..., Any]:
-    """The caller's function of this name, or else the built-in one. It is an `InputError` if there is neither."""
+    """The function that a formula calls by this `name`: one from the user's calling code, or else a built-in one.
+
+    The `table` of data remembers the user's function for later refits. It is an `InputError` if there is neither.
+    """
     function = _from_caller(name, table) or getattr(builtins, name, None)
     if callable(function):
         return function
@@ -76,9 +80,10 @@ def _looks_like_column(value: Any, table: Table) -> bool:
 
 
 def _from_caller(name: str, table: Table, only_callable: bool = False) -> Any:
-    """The value that a name has in the code that called hsd, or None.
+    """The value that a variable has in the user's code that called hsd, or None.
 
-    The first value that is found is kept in the table's `scope`, and answers every later question about that name.
+    The first value that is found is kept in `table.scope`, and answers every later question about that name. With
+    `only_callable`, the search passes over variables that are not functions.
     """
     if name in table.scope:
         return table.scope[name]
@@ -104,7 +109,10 @@ def _caller_namespaces() -> list[dict[str, Any]]:
 
 
 def _snapshot(value: Any) -> Any:
-    """A caller's value in a form to keep: a copy of a container, which may be edited later, and a module's name."""
+    """The value of a user's variable in a form that a model can keep and pickle.
+
+    A container is copied, since the user may edit it later. A module is replaced by its name.
+    """
     if isinstance(value, list | dict | set | np.ndarray):
         return copy.copy(value)
     if isinstance(value, ModuleType):

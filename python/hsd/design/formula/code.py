@@ -54,7 +54,10 @@ class Code:
 
 @functools.lru_cache(maxsize=1024)
 def compile_code(source: str, derived: tuple[str, ...]) -> Code:
-    """Compile and inspect a factor's code. Calls of the functions named in `derived` become columns."""
+    """Compile a piece of Python code in a formula, such as "log(x + 1)", and record what it reads and calls.
+
+    `derived` names the functions, such as "lag", that the model computes itself: a call of one is read as a column.
+    """
     hidden_source, quoted_names = hide_quoted(source)
     tree = _syntax_tree(hidden_source, source)
     written_nodes = list(ast.walk(tree))
@@ -86,7 +89,10 @@ def compile_code(source: str, derived: tuple[str, ...]) -> Code:
 
 
 def _syntax_tree(hidden_source: str, source: str) -> ast.Expression:
-    """Parse code whose quoted names are hidden. Errors quote the `source` as the user wrote it."""
+    """The syntax tree of a formula's code. Invalid Python, or a ^, is an `InputError`.
+
+    `hidden_source` is parsed: it has placeholders for names in backticks. Errors quote `source`, the user's own text.
+    """
     try:
         tree = ast.parse(hidden_source.strip(), mode="eval")
     except SyntaxError:
@@ -97,7 +103,7 @@ def _syntax_tree(hidden_source: str, source: str) -> ast.Expression:
 
 
 def _local_names(nodes: list[ast.AST]) -> set[str]:
-    """The names that code binds itself, such as the variables of comprehensions and the arguments of lambdas."""
+    """The names that code defines itself, as in comprehensions and lambdas. `nodes` are all of its syntax tree's."""
     names = set()
     for node in nodes:
         if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
@@ -108,7 +114,10 @@ def _local_names(nodes: list[ast.AST]) -> set[str]:
 
 
 def _categorised_identifier(node: ast.expr) -> str:
-    """The identifier x, if rewritten code is `C(x, ...)`. Otherwise ""."""
+    """The identifier x, if a node is the call `C(x, ...)` that makes x categorical. Otherwise "".
+
+    The node has been through the `Rewriter`, which puts the prefix `CALLED` before the names of functions.
+    """
     if isinstance(node, ast.Call) and identifier_of(node.func) == CALLED + "C" and node.args:
         return identifier_of(node.args[0])
     return ""
@@ -150,9 +159,9 @@ def _sides_of_comparison(node: ast.AST) -> list[ast.expr]:
 
 
 def _is_elementwise(node: ast.AST) -> bool:
-    """Whether this one node of a syntax tree, leaving aside those within it, surely keeps rows apart.
+    """Whether one node of a formula's syntax tree, its children aside, surely computes each row from that row alone.
 
-    Of attributes, only NumPy's elementwise functions and formulaic's contrasts are trusted.
+    Of attributes, only NumPy's elementwise functions and formulaic's contrasts (`contr.`) are trusted.
     """
     if not isinstance(node, ast.Attribute):
         return not isinstance(node, _MAY_MIX_ROWS)
@@ -166,7 +175,10 @@ def _is_elementwise(node: ast.AST) -> bool:
 
 
 def _written_numbers(nodes: list[ast.AST]) -> Iterator[float]:
-    """The floats to which those parts of code come that read no data, such as 0.7, -2 / 3 and np.log(2.3)."""
+    """The float constants in a formula's code: the values of parts such as 0.7, -2 / 3 and np.log(2.3).
+
+    `nodes` are all the nodes of the code's syntax tree.
+    """
     for node in nodes:
         if not isinstance(node, ast.Constant | ast.UnaryOp | ast.BinOp | ast.Call) or not _reads_only_numpy(node):
             continue

@@ -27,13 +27,15 @@ State = dict[int, Any]
 
 
 class Expression:
-    """Code bound to the columns of a table. Other names come from formulaic's transforms, then from the caller.
-
-    Calls of the functions in `derived` are not run: each stands for a column that the model supplies. With `is_column`,
-    the `source` is no code, but the name of a column.
-    """
+    """One factor of a formula, such as `x` or `log(x + 1)`, with its names looked up for the columns of a table."""
 
     def __init__(self, source: str, table: Table, derived: Collection[str] = (), *, is_column: bool = False) -> None:
+        """Read `source`, a formula's factor: Python code such as "log(x + 1)" or, if `is_column`, a column's name.
+
+        Names in code are columns of `table`, else formulaic's transforms, else variables of the user's calling code.
+        `derived` names functions, such as `lag`, that are not run: each call stands for a column that the model
+        supplies.
+        """
         self.name = source
         self.derived_functions = tuple(derived)
         #: The calls of those functions that the code has.
@@ -57,7 +59,11 @@ class Expression:
             self._bind_code(table)
 
     def _bind_code(self, table: Table) -> None:
-        """Find what each name in the code is: a column of the table, a derived call, a transform, or the caller's."""
+        """Find what each name in the expression's code stands for, and record the types of the columns that it reads.
+
+        A name is a column of `table`, a call such as `lag(y)` whose column the model supplies, a transform such as
+        `center`, or a constant or function of the user's calling code.
+        """
         code = self._code
         self.derived = code.derived
         self.column = code.column
@@ -90,7 +96,7 @@ class Expression:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the expression's text alone shows that each row's value comes from that row."""
+        """Whether the text alone shows that each row's value comes from that row: `log(x)`, but not `x - x.mean()`."""
         return self.column is not None or self.categorised is not None or self._code.is_plain
 
     @property
@@ -100,14 +106,15 @@ class Expression:
 
     @property
     def takes_row_above(self) -> bool:
-        """Whether the code takes a value from the row above, whoever's it is, as `shift` does without `groupby`."""
+        """Whether the code reads the row above even if that is another person's, as `shift` does without `groupby`."""
         words = self._code.words
         return not _ROW_ABOVE.isdisjoint(words) and "groupby" not in words
 
     def state(self, equation: str | None) -> State:
-        """What the expression's transforms have learnt in the named equation. It is empty until they first run.
+        """The dictionary in which transforms such as `center` keep what they learn from the sample, such as its mean.
 
-        An `equation` of None is for the expression as an outcome, or inside a lag.
+        It is empty until they first run. Each `equation` of the model, given by name, has its own. None is for the
+        expression as an outcome, or inside a lag.
         """
         if not self.learns:
             return {}
@@ -115,13 +122,13 @@ class Expression:
 
     @property
     def required(self) -> list[str]:
-        """The columns that the expression reads, but for those whose missing values its code deals with."""
+        """The columns that must not be missing: all that the expression reads, except as in `x.fillna(0)`."""
         if self.column is not None:
             return list(self.variables)
         return [name for name in self.variables if name not in self._code.may_be_missing]
 
     def inputs_known(self, table: Table) -> Bools:
-        """The rows in which no `required` column is missing.
+        """A mask of the rows that have every column which the expression needs. `x.fillna(0)` does not need x.
 
         The expression's value cannot tell that, for `x > 0` would call a missing x false.
         """
@@ -132,11 +139,11 @@ class Expression:
         return known
 
     def evaluate(self, table: Table, state: State | None = None, *, finite: Bools | None = None) -> Any:
-        """Run the code on a table, and give whatever it returns.
+        """Run the expression's code on a table, and give whatever it returns.
 
-        Transforms such as `center` learn from the table into an empty `state`, and reuse a full one. Given the mask
-        `finite`, they are not run, but clear its rows where their input is not finite. That tells which rows are
-        usable, although one infinite value would spoil a mean, and one new row has no spread.
+        Transforms such as `center` store what they learn, such as a mean, in an empty `state`, and reuse a full one.
+        Given the row mask `finite`, they are not run, but set it to false in place where their input is not finite.
+        That tells which rows are usable, although one infinite value would spoil a mean, and one new row has no spread.
         """
         if self.column is not None:
             return table[self.column]
@@ -157,12 +164,14 @@ class Expression:
             raise InputError(message) from None
 
     def _function_scope(self, table: Table, state: State, finite: Bools | None) -> dict[str, Any]:
-        """The transforms with which the code runs on a table, by their identifiers in the compiled code.
+        """The built-in functions of formulas, such as `log` and `center`, as a namespace to run the code on `table`.
 
-        Those that learn keep what they learn in `state`. Given the mask `finite`, a `stand_in` replaces each of them.
+        Those that learn from the sample keep what they learn in `state`. Given the row mask `finite`, each of those is
+        replaced by a `stand_in`, which only sets the mask to false where its input is not finite.
         """
 
         def state_of_call(call: int) -> dict[str, Any]:
+            """The dictionary in which the code's transform number `call` keeps what it learns, such as a mean."""
             return state.setdefault(call, {})
 
         called = self._code.functions
@@ -178,9 +187,10 @@ class Expression:
         return scope
 
     def _has_users_new_values(self, table: Table) -> bool:
-        """Whether a table gives the variables new values that the user chose: other data, or a value that is held.
+        """Whether the user has given the expression's columns other values in `table` than they had in the fit.
 
-        Values that hsd has assigned, as for a derivative, do not count.
+        That is so for new data, and for a column held at one value, as by `at=`. Values that hsd has assigned itself,
+        as for a derivative, do not count.
         """
         changes = table.changes(self.variables)
         if "assigned" in changes:
@@ -189,7 +199,10 @@ class Expression:
         return "held" in changes or is_other_data
 
     def _input(self, table: Table, identifier: str, name: str) -> Column:
-        """The column `name` of a table, in the type in which the code should meet it under this `identifier`."""
+        """The column `name` of a table, converted for the expression's code, which reads it as `identifier`.
+
+        Numbers become booleans if they stand beside & | ~, stay as they are inside `C()`, and are otherwise doubles.
+        """
         code = self._code
         column = table[name]
         is_categorised = name == code.categorised
@@ -218,9 +231,10 @@ class Expression:
         return numbers
 
     def _made_comparable(self, numbers: Floats) -> Floats:
-        """Numbers that came in single precision, adjusted to equal the constants and columns that they should.
+        """A column that came in single precision, adjusted so that the code's comparisons with it come out as meant.
 
-        Otherwise a stored 0.7 would lie below the 0.7 in `x >= 0.7`.
+        A value that equals one of the code's constants in single precision becomes that constant. Otherwise a stored
+        0.7 would lie below the 0.7 in `x >= 0.7`.
         """
         # A column that was read as decimals would no longer equal one that has kept its single precision.
         stored_types = {self._types[name] for name in self._rounded}

@@ -37,6 +37,10 @@ class Factor:
     """
 
     def __init__(self, expression: Expression, table: Table, equation: str) -> None:
+        """Learn from the estimation sample `table` how a formula's `expression`, such as `C(region)`, becomes columns.
+
+        `equation` names the model's equation that has it: transforms such as `center` learn separately in each.
+        """
         self.expression = expression
         self.name = expression.name
         #: A table column of this name stands in for the factor's value.
@@ -54,7 +58,11 @@ class Factor:
         self._learn_kind(table)
 
     def _learn_kind(self, table: Table) -> None:
-        """Find from the sample whether the factor is numeric, boolean or categorical, and its fields or levels."""
+        """Find from the sample `table` whether this factor of a formula is numeric, boolean or categorical.
+
+        It sets the `levels` of a categorical one, and the `fields` (column names) of one with several, such as a
+        spline.
+        """
         if self.expression.column is not None:
             dtype = table.numeric_type(self.expression.column)
             if dtype is not None:  # a plain column of numbers need not be gathered
@@ -76,11 +84,14 @@ class Factor:
 
     @property
     def is_step(self) -> bool:
-        """Whether the factor's type shows that it moves only in jumps: it is categorical or boolean."""
+        """Whether this factor of a formula is categorical or boolean, and so moves only in jumps."""
         return self.levels is not None or self.is_boolean
 
     def value(self, table: Table) -> Any:
-        """The factor's value in each row of a table: a column, or a mapping of fields to columns."""
+        """The value of this factor of a formula in each row: a column, or several by name, as for a spline.
+
+        A column of the table called `self.override` replaces the computed value, as when an effect sets the factor.
+        """
         if self.override in table:
             return table[self.override]
         if self.expression.categorised is not None:
@@ -89,7 +100,7 @@ class Factor:
         return value.values if isinstance(value, Categories) else value
 
     def numbers(self, table: Table) -> list[Floats]:
-        """The values of a numeric factor on a table, with an array for each of its fields."""
+        """The values of a formula's numeric factor on a table: a list of one column, or of several for a spline."""
         value = self.value(table)
         if isinstance(value, dict):
             return list(value.values())
@@ -119,13 +130,20 @@ class Factor:
         return sample_codes[table_codes]
 
     def corrected_values(self, table: Table) -> list[Floats] | Ints | Floats:
-        """The factor's values as a design takes them: `corrected_numbers` if it is numeric, else `corrected_levels`."""
+        """The values of a formula's factor for the design matrix, with any predictions for rows where it was not seen.
+
+        A numeric factor gives a list of columns. A categorical one gives each row's position among its levels or, if
+        the table has predictions for it, each row's share of each level, with shape (rows, levels).
+        """
         if self.levels is None:
             return self.corrected_numbers(table)
         return self.corrected_levels(table)
 
     def corrected_numbers(self, table: Table) -> list[Floats]:
-        """An array for each field of a numeric factor, plus any `correction` that the table has for it."""
+        """The columns of a formula's numeric factor (one, or several for a spline), with any corrections added.
+
+        The table's column `self.correction`, if it has one, turns the values of unseen periods into predicted ones.
+        """
         fields = self.numbers(table)
         if not self._is_corrected(table):
             return fields
@@ -133,9 +151,10 @@ class Factor:
         return [field + change for field, change in zip(fields, changes.T, strict=True)]
 
     def corrected_levels(self, table: Table) -> Ints | Floats:
-        """Each row's code of a categorical factor's level.
+        """For each row of a table, the position of a categorical factor's value among its `levels`.
 
-        If the table has a `correction` for the factor, each row's share of each level instead: shape (rows, levels).
+        If the table has predicted levels for unseen periods, in its column `self.correction`, it gives each row's share
+        of each level instead, with shape (rows, levels). A row without a prediction has 1 at its own level.
         """
         if not self._is_corrected(table):
             return self.codes(table)
@@ -148,18 +167,28 @@ class Factor:
         return shares
 
     def _corrections(self, table: Table) -> Floats:
-        """The corrections of this factor, with NaN in the rows where a value is imposed on one of its variables."""
+        """The table's predictions for this factor of a formula where it was not seen: shape (rows, columns or levels).
+
+        They are amounts to add to a numeric factor, or shares of a categorical one's levels. They are NaN in rows that
+        have none, and in those where a counterfactual has set a variable that the factor reads.
+        """
         is_imposed = table.imposed_rows(self.expression.variables)
         return np.where(is_imposed[:, None], np.nan, table[self.correction])
 
     def _is_corrected(self, table: Table) -> bool:
-        """Whether the table has a correction for this factor, and holds neither it nor one of its variables fixed."""
+        """Whether the table has predictions, to be applied, for the rows where this factor of a formula was not seen.
+
+        They do not apply if the table overrides the factor's value, or holds one of its variables at a single value.
+        """
         if self.correction not in table or self.override in table:
             return False
         return not table.holds(self.expression.variables)
 
     def coding(self, reduced: bool) -> Coding:
-        """The dummies or contrasts of a categorical factor. If `reduced`, they omit its base level."""
+        """The names of a categorical factor's dummies or contrasts, and their values, with shape (names, levels).
+
+        If `reduced`, there is one fewer than levels, as beside an intercept: dummies then omit the first level.
+        """
         assert self.levels is not None
         levels = [label(level) for level in self.levels.tolist()]
         if self._contrasts is not None:
@@ -173,7 +202,10 @@ class Factor:
 
 
 def _declared_levels(value: Categories, name: str) -> pd.Index:
-    """The levels that occur in the factor `name`, a call of `C()`: in the order of its `levels=`, or else sorted."""
+    """The levels that occur in a formula's `C(x, ...)`: in the order of its `levels=`, or else sorted.
+
+    `value` holds the call's arguments, and `name` is its text, for errors. A level that `levels=` omits is an error.
+    """
     present = factorize(value.values).levels
     if value.levels is None:
         return present
@@ -187,7 +219,10 @@ def _declared_levels(value: Categories, name: str) -> pd.Index:
 
 
 def _require_categories(column: Column, levels: pd.Index, name: str) -> None:
-    """Refuse to make dummies of a column that was not meant for them: one of dates, or of numbers read as text."""
+    """Refuse to make dummies of a column that was not meant for them: one of dates, or of numbers read as text.
+
+    `levels` are the column's distinct values, and `name` is what the formula calls it.
+    """
     if isinstance(column, pd.Categorical):
         if _is_plainly_categorical(column, levels):
             return

@@ -31,10 +31,12 @@ class ParsedFactor(NamedTuple):
 
     @property
     def is_column(self) -> bool:
+        """Whether this factor of a formula is just a column's name, and neither code nor a constant."""
         return self.kind == "lookup"
 
     @property
     def is_literal(self) -> bool:
+        """Whether this factor of a formula is a constant, such as the 2 of `2:x` or the 1 of the intercept."""
         return self.kind == "literal"
 
 
@@ -51,7 +53,10 @@ class ParsedFormula(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def parse(text: str) -> ParsedFormula:
-    """Split a formula into terms and factors, with its operators expanded. Bad syntax is an `InputError`."""
+    """The terms on each side of a formula's ~, each as the tuple of factors that it multiplies.
+
+    Operators are expanded: `a*b` gives the terms (a), (b) and (a, b). Bad syntax is an `InputError`.
+    """
     hidden_text, quoted_names = hide_quoted(text)
     try:
         tokens: list[Any] = list(tokenize(hidden_text))
@@ -72,7 +77,10 @@ def parse(text: str) -> ParsedFormula:
 
 
 def _refuse_powers(tokens: list[Any], text: str, quoted_names: list[str]) -> None:
-    """Refuse `x**2`, `x^2`, `x*x` and `x:x` among the tokens of the formula `text`, where each gives only x."""
+    """Refuse `x**2`, `x^2`, `x*x` and `x:x` in the formula `text`, since in a formula each gives only x.
+
+    `tokens` are formulaic's tokens of it, which have placeholders for the `quoted_names`, those written in backticks.
+    """
     for left, operator, right in zip(tokens, tokens[1:], tokens[2:], strict=False):
         is_power = operator.token in ("**", "^")
         is_own_product = operator.token in ("*", ":") and left.token == right.token
@@ -86,7 +94,10 @@ def _refuse_powers(tokens: list[Any], text: str, quoted_names: list[str]) -> Non
 
 
 def _terms_of(side: Any, text: str, quoted_names: list[str]) -> tuple[ParsedTerm, ...]:
-    """The terms of one side of the formula `text`, from formulaic's objects, with names in backticks restored."""
+    """The terms of `side`, formulaic's parse of one side of the ~, each as the tuple of factors that it multiplies.
+
+    The `quoted_names`, those written in backticks, replace their placeholders. `text` is the formula, for errors.
+    """
     if not isinstance(side, formulaic.SimpleFormula):
         raise InputError(f"The formula {text!r} has several parts. hsd has no | syntax: use C() for dummies.")
     terms = []
@@ -96,7 +107,11 @@ def _terms_of(side: Any, text: str, quoted_names: list[str]) -> tuple[ParsedTerm
 
 
 def _parsed_factor(factor: Any, quoted_names: list[str]) -> ParsedFactor:
-    """One of formulaic's factors with its hidden names restored: without backticks if it is a column, and else in."""
+    """The text and kind (column, code or constant) of one `factor` of a term, as formulaic parsed it.
+
+    The `quoted_names`, those written in backticks, replace their placeholders: bare if the factor is just that column,
+    and in backticks within code.
+    """
     kind = factor.eval_method.value
     if kind == "lookup":
         column = quoted_name(factor.expr, quoted_names)
@@ -126,9 +141,10 @@ class Coding(NamedTuple):
 
 
 def contrast_coding(name: str, levels: list[Any], given: Any, reduced: bool) -> Coding:
-    """The columns of the factor `name` under the contrasts that were `given` to C(). If `reduced`, there is one fewer.
+    """The names and values, of shape (names, levels), of the contrasts for the categorical variable `name`.
 
-    `given` is one of formulaic's classes of contrasts, an instance of one, or the user's own weights.
+    `given` is what the user passed to C(): one of formulaic's classes of contrasts, an instance of one, or weights.
+    `reduced` asks for one contrast fewer than there are `levels`, as beside an intercept.
     """
     try:
         contrasts = given() if isinstance(given, type) else given
@@ -181,17 +197,18 @@ class Unwrapped(NamedTuple):
 
 
 def unwrapped(value: Any) -> Unwrapped:
-    """Take the value of a formula's code out of formulaic's `FactorValues`, if it is in one."""
+    """What a formula's code returned, taken out of any `FactorValues` of formulaic, and its column names or None."""
     if isinstance(value, formulaic.FactorValues):
         return Unwrapped(value.__wrapped__, value.__formulaic_metadata__.column_names)
     return Unwrapped(value, None)
 
 
 def spline(name_in_warning: str | None, values: Any, *args: Any, _state: dict[str, Any], **options: Any) -> Any:
-    """formulaic's B-spline `bs`, whose end pieces go on beyond the bounds that it learnt, for other rows may lie there.
+    """formulaic's B-spline basis `bs` of `values`, with its end pieces extended beyond the range of the sample.
 
-    Values beyond those bounds bring a warning about the factor `name_in_warning`, unless that is None. If the user
-    chose an extrapolation, or gave bounds that some value breaks, `bs` runs as it was written.
+    `args` and `options` are the user's further arguments of `bs`, and `_state` keeps the knots and bounds learnt from
+    the sample. Values beyond those bounds bring a warning that calls the spline `name_in_warning`, unless that is None.
+    If the user chose an extrapolation, or gave bounds that some value breaks, `bs` runs as it was written.
     """
     chose_extrapolation = len(args) >= _ARGUMENTS_BEFORE_EXTRAPOLATION or "extrapolation" in options
     if not chose_extrapolation and not _beyond_bounds(values, options).any():
@@ -208,7 +225,7 @@ def spline(name_in_warning: str | None, values: Any, *args: Any, _state: dict[st
 
 
 def _beyond_bounds(values: Any, bounds: dict[str, Any]) -> Bools:
-    """Which values lie outside the "lower_bound" and "upper_bound" of a spline's options or state, where it has any."""
+    """A mask of a spline's input `values` that lie outside the "lower_bound" and "upper_bound" in `bounds`, if any."""
     low = bounds.get("lower_bound")
     high = bounds.get("upper_bound")
     is_below = values < (-np.inf if low is None else low)
@@ -217,9 +234,10 @@ def _beyond_bounds(values: Any, bounds: dict[str, Any]) -> Bools:
 
 
 def stand_in(finite: Bools, values: Any, *args: Any, **options: Any) -> pd.Series:
-    """Take the place of a transform that learns, to find the rows that it could use, and give a harmless constant.
+    """Take the place of a transform that learns from the sample, such as `center`, to find the rows that it can use.
 
-    It clears the mask `finite` in place, in the rows whose `values` are not finite, or that a spline would make NaN.
+    `values`, `args` and `options` are the transform's arguments. The row mask `finite` is set to false in place where
+    `values` are not finite, or where a spline would give NaN. The result is a harmless constant column.
     """
     finite &= np.isfinite(np.asarray(values, dtype=np.float64))
     if options.get("extrapolation") == "na":

@@ -39,9 +39,11 @@ class _Use(NamedTuple):
 
 
 def identifiers_that_may_be_missing(code: ast.expr, words: set[str]) -> set[str]:
-    """The identifiers in rewritten code whose missing values it handles somewhere, or hides nowhere.
+    """The variables of a formula's `code` whose missing values are no reason to drop a row.
 
-    There are none unless some of the `words`, the functions and attributes that it names, deal with missing values.
+    They are those that it tests or fills somewhere, as in `x.fillna(0)`, or never turns into an ordinary value, as `x >
+    0` would. There are none unless some of the `words`, the functions and attributes that it names, deal with missing
+    values.
     """
     if words.isdisjoint(_HANDLES_MISSING | _FILLS):
         return set()
@@ -53,7 +55,11 @@ def identifiers_that_may_be_missing(code: ast.expr, words: set[str]) -> set[str]
 
 
 def _uses(node: ast.AST, fate: _Fate) -> Iterator[_Use]:
-    """Each use of a name within a node. `fate` is what the code around the node does with a missing value of it."""
+    """Each use of a name within a node of a formula's code, with what becomes of a missing value there.
+
+    Such a value is handled (`x.fillna(0)`), passed on (`x + 1`) or hidden (`x > 0`). `fate` says which of these the
+    surrounding code does to the node's own value.
+    """
     if isinstance(node, ast.Name):
         yield _Use(node.id, fate)
     for child in ast.iter_child_nodes(node):
@@ -61,7 +67,11 @@ def _uses(node: ast.AST, fate: _Fate) -> Iterator[_Use]:
 
 
 def _fate_of_child(node: ast.AST, child: ast.AST, fate: _Fate) -> _Fate:
-    """What becomes of a missing value in one operand or argument of a node, given the `fate` of the node's own."""
+    """What a formula's code does with a missing value in `child`, an operand or argument of `node`.
+
+    Such a value is handled (`x.fillna(0)`), passed on (`x + 1`) or hidden (`x > 0`). `fate` says which of these the
+    surrounding code does to the value of `node`.
+    """
     operator = getattr(node, "op", None)
     is_logical = isinstance(operator, ast.BitAnd | ast.BitOr | ast.Invert)
     if is_logical or isinstance(node, ast.Compare):
@@ -84,7 +94,10 @@ def _fate_of_child(node: ast.AST, child: ast.AST, fate: _Fate) -> _Fate:
 
 
 def _function_name(call: ast.Call) -> str:
-    """The name of the function or method that rewritten code calls: "log" for both `log(x)` and `np.log(x)`."""
+    """The name of the function or method in a `call`: "log" for both `log(x)` and `np.log(x)`.
+
+    The prefix `CALLED`, which the `Rewriter` puts before the names of functions, is removed.
+    """
     if isinstance(call.func, ast.Attribute):
         return call.func.attr
     return identifier_of(call.func).removeprefix(CALLED)

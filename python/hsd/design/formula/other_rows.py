@@ -22,9 +22,10 @@ _TOLERANCE_OF_LARGEST = 1e-13
 
 
 def reads_other_rows(expression: Expression, table: Table) -> bool:
-    """Whether any row's value changes when it stands alone, among half of the others, or among far different ones.
+    """Whether an expression's value in a row depends on other rows of the table, as that of `x - x.mean()` does.
 
-    Transforms such as `center` learn once from the whole table, and so do not count as reading other rows.
+    It tries whether a row's value changes when the row stands alone, among half of the others, or among far different
+    ones. Transforms such as `center` learn once from the whole table, and so do not count as reading other rows.
     """
     if expression.names_other_rows:
         return True
@@ -35,7 +36,7 @@ def reads_other_rows(expression: Expression, table: Table) -> bool:
 
     shuffled = np.random.default_rng(0).permutation(len(table))
     telling_rows = np.unique([*shuffled[:_RANDOM_ROWS], *trial.extreme_rows()])
-    lone_rows = [np.array([row, row]) for row in telling_rows]
+    lone_rows = [np.array([row, row]) for row in telling_rows]  # each with only a copy of itself
     halves = np.array_split(shuffled, min(2, len(table)))
     try:
         if any(trial.changes_in_subset(rows) for rows in [*lone_rows, *halves]):
@@ -52,6 +53,7 @@ class _Trial:
     """An expression's values on a whole table, to compare with its values when a row has other company."""
 
     def __init__(self, expression: Expression, table: Table) -> None:
+        """Evaluate a formula's `expression` on the whole `table`, as the reference for runs on other sets of rows."""
         self._expression = expression
         self._table = table
         self._state: State = {}
@@ -59,9 +61,10 @@ class _Trial:
         self._inputs = {name: table[name] for name in expression.variables}
 
     def extreme_rows(self) -> Iterator[int]:
-        """The rows at which a statistic of a column is most likely to show.
+        """The positions of the rows whose values are likeliest to change if the expression uses a column's statistics.
 
-        For each input and for the first output, they are the first missing value, the least and the greatest.
+        For each column that it reads, and the first that it gives, they are the rows of the first missing value (or row
+        0), the least value and the greatest.
         """
         for column in [*self._inputs.values(), self._outputs[0]]:
             missing = is_missing(column)
@@ -71,7 +74,7 @@ class _Trial:
                 yield int(np.nanargmax(column))
 
     def changes_in_subset(self, rows: Ints) -> bool:
-        """Whether the expression's values in these rows change when it is run on them alone."""
+        """Whether the expression gives other values when run on these `rows` alone than it did in the whole table."""
         outputs = self._outputs_on(self._table.take(rows))
         if len(outputs) != len(self._outputs):
             return True
@@ -79,9 +82,10 @@ class _Trial:
         return not all(_agree(in_whole[rows], in_subset) for in_whole, in_subset in pairs)
 
     def changes_in_far_crowd(self, row: int, direction: int) -> bool:
-        """Whether a row's value among copies of itself changes when the copies move far up (+1) or down (-1).
+        """Whether the expression's value in a `row`, among copies of that row, changes when the copies move far off.
 
-        That catches code which touches only outliers, such as clipping at a percentile.
+        Their numbers move up if `direction` is 1, and down if it is -1. That catches code which touches only outliers,
+        such as clipping at a percentile.
         """
         crowd = self._table.take(np.full(_CROWD, row))
         signs = np.full(_CROWD, direction)
@@ -103,7 +107,7 @@ class _Trial:
         return False
 
     def _outputs_on(self, table: Table) -> list[Column]:
-        """The expression's columns on trial rows, with what its transforms learnt from the whole table."""
+        """The expression's columns on test rows, where `center` and the like keep what they first learnt."""
         return columns_of(run_quietly(self._expression, table, self._state))
 
 

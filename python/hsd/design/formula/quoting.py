@@ -19,10 +19,14 @@ class HiddenNames(NamedTuple):
 
 
 def hide_quoted(text: str) -> HiddenNames:
-    """Put a Python identifier in place of each name in backticks. A name that is an identifier stands for itself."""
+    """A formula's text with a numbered placeholder for each name in backticks, and the list of those names.
+
+    `hourly wage` becomes _hsd_quoted_0_. A name that is a Python identifier already only loses its backticks.
+    """
     names: list[str] = []
 
     def replacement(match: re.Match[str]) -> str:
+        """The text for one match: a string literal as it is, or an identifier for a name in backticks."""
         if match["string"]:
             return match["string"]
         name = match["name"]
@@ -37,7 +41,10 @@ def hide_quoted(text: str) -> HiddenNames:
 
 
 def quoted_name(identifier: str, names: list[str]) -> str | None:
-    """The one of the hidden `names` for which an identifier is the placeholder, or None if it is no placeholder."""
+    """The column name for which a placeholder such as _hsd_quoted_0_ stands, or None for any other `identifier`.
+
+    `names` are a formula's names in backticks, in the order of the placeholders' numbers.
+    """
     placeholder = _PLACEHOLDER.fullmatch(identifier)
     if placeholder is None:
         return None
@@ -45,9 +52,10 @@ def quoted_name(identifier: str, names: list[str]) -> str | None:
 
 
 def show_quoted(text: str, names: list[str]) -> str:
-    """The text with the hidden `names` back in place of their placeholders, in backticks."""
+    """The text with each placeholder, such as _hsd_quoted_0_, replaced by that entry of `names` in backticks."""
 
     def in_backticks(placeholder: re.Match[str]) -> str:
+        """The column name whose number a matched placeholder has, in backticks."""
         name = names[int(placeholder[1])]
         return f"`{name}`"
 

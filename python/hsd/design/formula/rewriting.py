@@ -35,13 +35,14 @@ def identifier_of(node: ast.AST) -> str:
 
 
 class Rewriter(ast.NodeTransformer):
-    """Tells columns from functions, turns derived calls into columns, and gives stateful transforms their state.
-
-    `quoted_names` are the names in backticks, which the code has as placeholders. Calls of the `derived_functions` are
-    the model's to compute. `local_names` are those that the code binds itself, as in a lambda.
-    """
+    """Tells columns from functions, turns calls such as `lag(y)` into columns, and gives transforms their state."""
 
     def __init__(self, quoted_names: list[str], derived_functions: tuple[str, ...], local_names: set[str]) -> None:
+        """Prepare to rewrite the syntax tree of one piece of a formula's code, and to record what it reads and calls.
+
+        `quoted_names` are the names in backticks, which the code has as placeholders. Calls of the `derived_functions`,
+        such as `lag`, are the model's to compute. `local_names` are those that the code defines itself, as in a lambda.
+        """
         self._quoted_names = quoted_names
         self._derived_functions = derived_functions
         self._local_names = local_names
@@ -54,7 +55,11 @@ class Rewriter(ast.NodeTransformer):
         self.derived: dict[str, Derived] = {}
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        """Record a name that is read as a column or a constant, unless the code binds it itself."""
+        """Record in `self.columns` a name that a formula's code reads as a column or constant, and return its node.
+
+        The placeholder of a name in backticks becomes a node for that column. A lambda's or comprehension's own
+        variable is left alone.
+        """
         if node.id in self._local_names:
             return node
         column = quoted_name(node.id, self._quoted_names)
@@ -64,7 +69,10 @@ class Rewriter(ast.NodeTransformer):
         return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        """Replace a derived call, or `Q("name")`, by a column. Mark the name of any other function as `CALLED`."""
+        """Rewrite a formula's call. `Q("name")`, or one that the model computes, as `lag(y)`, becomes a column.
+
+        Any other function's name gets a prefix, so that a column of the same name does not hide it.
+        """
         if isinstance(node.func, ast.Attribute) and identifier_of(node.func.value) == "np":
             return self._numpy_call(node.func.attr, node)
         if not isinstance(node.func, ast.Name):
@@ -80,7 +88,7 @@ class Rewriter(ast.NodeTransformer):
         return self._function_call(function, node)
 
     def _numpy_call(self, function: str, node: ast.Call) -> ast.Call:
-        """A call of `np.function`, rewritten so that it finds NumPy even beside a column called np."""
+        """The call `node` of `np.<function>`, with `np` renamed so that a column called np does not hide NumPy."""
         self.functions.add("np")
         module = ast.Name(CALLED + "np", ast.Load())
         arguments = [self.visit(argument) for argument in node.args]
@@ -88,7 +96,10 @@ class Rewriter(ast.NodeTransformer):
         return ast.Call(ast.Attribute(module, function, ast.Load()), arguments, keywords)
 
     def _function_call(self, function: str, node: ast.Call) -> ast.Call:
-        """A call of a function by its marked name. A transform that learns also gets a `_state=` for this call."""
+        """The call `node`, with the prefix `CALLED` on its `function`'s name so that no column of that name hides it.
+
+        A transform that learns from the sample, such as `center`, also gets `_state=`: a dictionary for this one call.
+        """
         self.functions.add(function)
         keywords = [self.visit(keyword) for keyword in node.keywords]
         if function in STATEFUL:
@@ -99,7 +110,7 @@ class Rewriter(ast.NodeTransformer):
         return ast.Call(ast.Name(CALLED + function, ast.Load()), arguments, keywords)
 
     def _column_node(self, name: str) -> ast.Name:
-        """A node that reads the column of this name, which may be any text, through an identifier that is recorded."""
+        """A node that reads the column `name`, which may be any text, by an identifier kept in `self.columns`."""
         for identifier, column in self.columns.items():
             if column == name:
                 return ast.Name(identifier, ast.Load())
@@ -108,7 +119,10 @@ class Rewriter(ast.NodeTransformer):
         return ast.Name(identifier, ast.Load())
 
     def _derived_call(self, function: str, node: ast.Call) -> Derived:
-        """The parts of a call such as `lag(y, 2)`, all of whose arguments after the first must be literals."""
+        """The text and arguments of `node`, a call such as `lag(y, 2)` of a `function` ("lag") that the model computes.
+
+        All arguments after the first must be literals.
+        """
         name = self._text_of(node)
         try:
             args = tuple(ast.literal_eval(argument) for argument in node.args[1:])
@@ -119,5 +133,5 @@ class Rewriter(ast.NodeTransformer):
         return Derived(name, function, first_argument, args, kwargs)
 
     def _text_of(self, node: ast.AST) -> str:
-        """A node's code in Python's standard spacing, with its quoted names back in backticks."""
+        """A node's code in Python's standard spacing, with column names in backticks in place of their placeholders."""
         return show_quoted(ast.unparse(node), self._quoted_names)

@@ -19,19 +19,28 @@ Value = Any
 
 
 def run(expression: Expression, table: Table, state: State) -> Value:
-    """An expression's value on the rows of a table. Its transforms learn into an empty `state`, or reuse a full one."""
+    """The value of a formula's expression on a table: a column, `Categories` of one, or several columns by name.
+
+    Transforms such as `center` store what they learn, such as a mean, in an empty `state`, and reuse a full one.
+    """
     returned = expression.evaluate(table, state)
     return _as_value(expression, returned, len(table))
 
 
 def run_quietly(expression: Expression, table: Table, state: State) -> Value:
-    """An expression's value on a table of trial rows, without any warnings that its code gives there."""
+    """The value of a formula's expression on a table of test rows, without any warnings that its code gives there.
+
+    `state` holds what transforms such as `center` have learnt from the sample.
+    """
     with warnings.catch_warnings(action="ignore"):
         return run(expression, table, state)
 
 
 def _as_value(expression: Expression, returned: Any, row_count: int) -> Value:
-    """Whatever an expression's code returned, as a `Column`, `Categories` of one, or a dictionary of fields."""
+    """What a formula's `expression` has `returned`, in one of three forms, checked to have `row_count` rows.
+
+    The forms are a column, the `Categories` of a call of `C()`, and a dictionary of named columns, as for a spline.
+    """
     if expression.column is not None:
         return returned
     if isinstance(returned, Categories):
@@ -54,7 +63,7 @@ def _as_value(expression: Expression, returned: Any, row_count: int) -> Value:
 
 
 def columns_of(value: Value) -> list[Column]:
-    """The columns in an expression's value: one for each field, or else just one."""
+    """The columns in the value of a formula's expression, as a list: several for a spline or the like, else one."""
     if isinstance(value, Categories):
         value = value.values
     if isinstance(value, dict):
@@ -63,7 +72,10 @@ def columns_of(value: Value) -> list[Column]:
 
 
 def map_columns(value: Value, change: Callable[[Column], Column]) -> Value:
-    """An expression's value in the same form, with a `change` applied to each of its columns."""
+    """The value of a formula's expression with `change` applied to each of its columns.
+
+    It keeps its form: a column, `Categories` of one, or a dictionary of several.
+    """
     if isinstance(value, Categories):
         return Categories(change(value.values), value.contrasts, value.levels)
     if isinstance(value, dict):
@@ -83,7 +95,10 @@ def is_known(value: Value) -> Bools:
 
 
 def finite_rows(expression: Expression, table: Table) -> Bools:
-    """The rows in which an expression is neither missing nor infinite, found without letting its transforms learn."""
+    """A mask of the rows in which a formula's expression is neither missing nor infinite.
+
+    Transforms that learn from the sample, such as `center`, are not run: only their inputs are checked.
+    """
     has_finite_inputs = np.ones(len(table), dtype=bool)
     try:
         returned = expression.evaluate(table, finite=has_finite_inputs)
@@ -96,7 +111,11 @@ def finite_rows(expression: Expression, table: Table) -> Bools:
 
 
 def usable_rows(expression: Expression, table: Table) -> Bools:
-    """The rows that have an expression's inputs, and would not spoil what its transforms learn."""
+    """A mask of the rows that have all the columns which a formula's expression needs.
+
+    If it has a transform that learns from the sample, such as `center`, its values must be finite there too, since one
+    infinite value would spoil a mean.
+    """
     usable = expression.inputs_known(table)
     if expression.learns and usable.any():
         usable[usable] = finite_rows(expression, table.take(usable))

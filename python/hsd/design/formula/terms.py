@@ -27,7 +27,7 @@ class Term:
 
     @property
     def variables(self) -> set[str]:
-        """The columns that the term's factors read."""
+        """The names of the data's columns that this term of a formula reads: x and z for `log(x):z`."""
         names: set[str] = set()
         for factor in self.factors:
             names.update(factor.variables)
@@ -35,15 +35,16 @@ class Term:
 
 
 class Formula:
-    """A formula bound to the columns of a table: `y ~ x + z`, or `x + z` if `outcome` is false.
-
-    `argument` is its name in error messages. `derived` names the functions, such as `lag`, whose calls are not run but
-    stand for columns that the model supplies.
-    """
+    """A parsed formula, with its names looked up for the columns of a table."""
 
     def __init__(
         self, text: str, table: Table, *, outcome: bool = True, argument: str = "formula", derived: Collection[str] = ()
     ) -> None:
+        """Parse the formula `text` for the columns of `table`: "y ~ x + z", or "x + z" if `outcome` is false.
+
+        `argument` is what error messages call the formula. `derived` names the functions, such as `lag`, whose calls
+        are not run but stand for columns that the model supplies.
+        """
         if not isinstance(text, str):
             raise InputError(f"{argument} must be text such as 'y ~ x + z', not {text!r}.")
         left, right = parse(text)
@@ -54,6 +55,7 @@ class Formula:
 
         @functools.cache  # a factor that stands in several terms is one expression
         def bind(factor: ParsedFactor) -> Expression:
+            """A parsed factor of the formula, such as `log(x)`, as an expression that can be evaluated on the table."""
             return Expression(factor.source, table, derived, is_column=factor.is_column)
 
         self.text = text
@@ -77,7 +79,7 @@ class Formula:
 
     @property
     def factors(self) -> list[Expression]:
-        """The distinct factors of the right-hand side, in the order in which they first occur."""
+        """The distinct expressions that the right-hand terms multiply, in order: x, log(z) for `x + x:log(z)`."""
         by_name = {}
         for term in self.terms:
             for factor in term.factors:
@@ -110,7 +112,7 @@ class Formula:
         return formula
 
     def keeping(self, wanted: Callable[[Term], bool]) -> "Formula":
-        """The formula with only the terms that are wanted."""
+        """A copy of the formula with only those terms of its right-hand side for which `wanted` is true."""
         return self._with_terms(filter(wanted, self.terms))
 
     def with_intercept(self) -> "Formula":
@@ -119,15 +121,18 @@ class Formula:
         return self._with_terms([Term(factors=()), *others])
 
     def of_factors(self, wanted: Callable[[Expression], bool]) -> "Formula":
-        """A formula with each wanted factor as a term: enough to say on which rows those factors are known."""
+        """A copy of the formula whose terms are those of its factors (x and z, in `x:z`) for which `wanted` is true.
+
+        It serves to find the rows in which those factors are not missing.
+        """
         return self.only(filter(wanted, self.factors))
 
     def only(self, factors: Iterable[Expression]) -> "Formula":
-        """The formula with each of these factors as a term, and no other term."""
+        """A copy of the formula whose right-hand side is the sum of these expressions, with no intercept."""
         return self._with_terms(Term((factor,)) for factor in factors)
 
     def joined(self, more: "Formula") -> "Formula":
-        """The formula with the terms of another after its own."""
+        """A copy of the formula with the right-hand terms of `more` after its own."""
         return self._with_terms(self.terms + more.terms)
 
     def plus(self, columns: Iterable[str], table: Table) -> "Formula":
@@ -154,24 +159,31 @@ class Formula:
         return sieve.kept
 
     def lacking(self, table: Table) -> list[str]:
-        """The names of the factors that are known in no row of the table."""
+        """The names of the right-hand expressions, such as `log(x)`, that are missing or infinite in every row."""
         return [factor.name for factor in self.factors if not known_rows(factor, table).any()]
 
     def sift(self, table: Table, sieve: Sieve, among: Bools | None = None) -> None:
-        """Drop from the sieve the rows in which a regressor is missing or infinite. `among` limits it to some rows."""
+        """Drop the rows of `table` in which a regressor is missing or infinite from the `sieve`, which records why.
+
+        The sieve holds the mask of rows that are still kept. Given the mask `among`, only those rows are examined.
+        """
         for factor in self.factors:
             _sift_factor(factor, table, sieve, among)
 
 
 def known_rows(factor: Expression, table: Table) -> Bools:
-    """The rows in which a factor is there and finite."""
+    """A mask of the rows in which a formula's `factor`, such as `log(x)`, has its inputs and a finite value."""
     sieve = Sieve(len(table))
     _sift_factor(factor, table, sieve, among=None)
     return sieve.kept
 
 
 def _sift_factor(factor: Expression, table: Table, sieve: Sieve, among: Bools | None) -> None:
-    """Drop from the sieve the rows, of all or of those `among`, that lack a factor's inputs or a finite value of it."""
+    """Drop the rows of `table` in which a formula's `factor`, such as `log(x)`, lacks an input or is not finite.
+
+    They are dropped from the `sieve`, which holds the mask of kept rows and counts the others by reason. Given the mask
+    `among`, only those rows are examined.
+    """
     column = factor.column or factor.categorised
     if column is not None and table.is_surely_finite(column):
         return
@@ -192,7 +204,7 @@ def _sift_factor(factor: Expression, table: Table, sieve: Sieve, among: Bools | 
 
 
 def _is_one_variable(side: tuple[ParsedTerm, ...] | None) -> bool:
-    """Whether one side of a formula is a single term of a single factor, which is not a constant."""
+    """Whether one `side` of a formula's ~ is a single column or expression: no sum, interaction or constant."""
     if side is None or len(side) != 1:
         return False
     term = side[0]
@@ -200,7 +212,10 @@ def _is_one_variable(side: tuple[ParsedTerm, ...] | None) -> bool:
 
 
 def _scale_of(term: ParsedTerm, text: str) -> float:
-    """The product of the numbers that are written in a term of the formula `text`, or 1 if there are none."""
+    """The product of the numbers in a formula's `term`: 2 for `2:x`, and 1 if there are none.
+
+    `text` is the whole formula, for errors.
+    """
     scale = 1.0
     for factor in term:
         if not factor.is_literal:

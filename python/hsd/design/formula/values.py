@@ -20,9 +20,11 @@ from hsd.design.table import Table
 
 
 def values_of(expression: Expression, table: Table, state: State) -> Value:
-    """An expression's value in each row of a table. Its transforms learn into an empty `state`, or reuse a full one.
+    """The value of a formula's expression on a table: a column, `Categories` of one, or several columns by name.
 
-    Code that reads other rows gives the values that it had on the caller's frame, and refuses new or changed data.
+    Transforms such as `center` store what they learn, such as a mean, in an empty `state`, and reuse a full one. Code
+    that reads other rows, as `x - x.mean()` does, gives the values that it had on the user's whole data frame, and
+    refuses new or changed data.
     """
     frozen = _frozen_values(expression, table)
     if frozen is None:
@@ -35,12 +37,15 @@ def values_of(expression: Expression, table: Table, state: State) -> Value:
 
 
 def is_rowwise(expression: Expression, table: Table) -> bool:
-    """Whether each row's value of an expression comes from that row alone."""
+    """Whether each row's value of a formula's expression comes from that row alone, unlike that of `x - x.mean()`.
+
+    If its text does not show that, it is tried out once on the data behind `table`.
+    """
     return _frozen_values(expression, table) is None
 
 
 def require_rowwise(expression: Expression, table: Table) -> None:
-    """Raise an `InputError` if an expression reads other rows, and so cannot be evaluated on changed data."""
+    """Refuse an expression that reads other rows, as `x - x.mean()` does, and so cannot run on changed data."""
     if not is_rowwise(expression, table):
         raise _other_rows_error(expression)
 
@@ -74,7 +79,7 @@ def known_values(expression: Expression, table: Table) -> Bools:
 
 
 def _other_rows_error(expression: Expression) -> InputError:
-    """The error for an expression that reads other rows, when it meets anything but the caller's unchanged columns."""
+    """The error for an expression that reads other rows, such as `x - x.mean()`, when run on new or changed data."""
     return InputError(
         f"{expression.name} depends on other rows than its own, so it cannot be evaluated on changed data or on a "
         "model's own terms. Use center() or scale(), or make it a column of the data."
@@ -82,9 +87,10 @@ def _other_rows_error(expression: Expression) -> InputError:
 
 
 def _frozen_values(expression: Expression, table: Table) -> Value | None:
-    """An expression's values on all of the caller's rows, if it reads other rows. None if it does not.
+    """For an expression that reads other rows, as `x - x.mean()` does, its values on the user's whole data frame.
 
-    That is found out once for the model's data, and remembered with them.
+    It is None for any other expression. The answer is found once, from the data behind `table`, and then remembered.
+    Code that takes the row above, as `shift` does, is refused.
     """
     if expression.is_plain:
         return None
@@ -101,9 +107,10 @@ def _frozen_values(expression: Expression, table: Table) -> Value | None:
 
 
 def _freeze_if_needed(expression: Expression, table: Table) -> Value | None:
-    """Try whether an expression reads other rows. If so, give its values on the caller's whole frame, and else None.
+    """Test whether an expression reads other rows, as `x - x.mean()` does, and if so give its values. Else None.
 
-    If the code cannot be run on that frame, it is tried on the table instead, and must not read other rows.
+    The values are for the user's whole data frame, of which `table` has some rows. If the code cannot be run on that
+    frame, it is tested on `table` instead, where reading other rows is an `InputError`.
     """
     frame = table.frame
     is_models_data = table.learnt is expression.learnt
@@ -118,9 +125,10 @@ def _freeze_if_needed(expression: Expression, table: Table) -> Value | None:
 
 
 def _values_on_frame(expression: Expression, frame: Table) -> Value:
-    """An expression's values on the caller's whole frame.
+    """The values of a formula's expression on `frame`, which has all the rows of the user's data.
 
-    If missing inputs make it fail, or spoil every row, it runs on the usable rows alone, and is missing in the others.
+    If missing inputs make it fail, or spoil every row, it runs only on the rows that have them, and is missing in the
+    others.
     """
     with contextlib.suppress(InputError):
         value = run(expression, frame, state={})
@@ -132,6 +140,7 @@ def _values_on_frame(expression: Expression, frame: Table) -> Value:
     place_among_usable = np.maximum(np.cumsum(usable) - 1, 0)
 
     def on_all_rows(column: Column) -> Column:
+        """Spread a column for the usable rows over all of the frame's rows, with missing values in the others."""
         return _missing_outside(column[place_among_usable], usable)
 
     return map_columns(value, on_all_rows)
