@@ -36,6 +36,7 @@ class DiscreteChoiceModel(LikelihoodModel[R]):
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
+        """Read and check the data, without fitting. `DynamicProbit` documents the arguments."""
         self._estimator = self._estimator_class(
             formula,
             data,

@@ -130,13 +130,16 @@ class DynamicResult(EffectsResult):
     ) -> "Axes":
         """Draw the effect of imposed outcomes over time, with 95% bands. The arguments are those of `response`.
 
+        `force` maps times to the outcomes imposed then, and `baseline` to those to compare with: by default none.
         A further call on the same axes adds to the picture, and `label` names it in the legend.
         """
         effects = self.response(force, baseline, **options)
         return figures.draw_response(ax, effects, self._response_quantity(), label)
 
     def error_correlation(self, std_error: bool = False) -> pd.DataFrame:
-        """The correlations of a person's errors between times: a matrix, or with `std_error` a row for each pair.
+        """The correlations of a person's errors between times: a matrix of times by times.
+
+        With `std_error`, the frame has a row for each pair of times instead, with its standard error.
 
         Examples
         --------
@@ -150,9 +153,10 @@ class DynamicResult(EffectsResult):
         return correlations.pairs() if std_error else correlations.matrix()
 
     def plot_correlation(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
-        """Draw the mean error correlation by distance, with a 95% band, and a dash for each pair where they differ.
+        """Draw the mean error correlation against the distance between two times, with a 95% band.
 
-        A further fit on the same axes adds its line, under its `label`: by default the name of its errors.
+        Where pairs of times at one distance differ in correlation, each pair gets a dash. A further fit on the same
+        axes adds its line, under its `label`: by default the name of its errors.
         """
         correlations = heterogeneity.Correlations(self._sample, self._estimate)
         if label is None:
@@ -161,13 +165,15 @@ class DynamicResult(EffectsResult):
 
     @property
     def _sample(self) -> Sample:
+        """The rows, regressors and equations on which the model was fitted."""
         return self._estimator.sample
 
     @functools.cached_property
     def _both_stages(self) -> tuple[Sample, Estimate]:
-        """The sample and the estimate, extended by the parameters of any first stage, such as Orme's.
+        """The sample and the estimate, extended by the parameters of any first-stage fit that generated a regressor.
 
-        Whatever is computed from this pair has standard errors that allow for the estimation of both stages.
+        Orme's method has such a stage. Standard errors computed from these two allow for the estimation of both stages.
+        Without a first stage they are the plain sample and estimate.
         """
         return with_first_stages(self._sample, self._estimate)
 
@@ -196,13 +202,16 @@ class DynamicResult(EffectsResult):
         return facts
 
     def _caveats(self) -> list[Caveat]:
-        """What tables must say of the coefficients of traits, the regressors that hardly change within a person."""
+        """The footnotes that tables must put on coefficients of regressors that hardly change within a person.
+
+        Under Wooldridge's initial conditions, for instance, such a coefficient is net of the first outcome.
+        """
         return traits.caveats_on_trait_coefficients(self._sample, self._estimate.values)
 
     def _caveats_of_old_file(self, rescale: bool) -> list[Caveat]:
-        """The caveats that can be told without the data, for a result loaded from a file that stored none.
+        """The footnotes on coefficients that can be worked out without the data, for a saved result that stored none.
 
-        `rescale` says whether the table shows the coefficients on the scale on which models compare.
+        `rescale` says whether the table divides the coefficients by the standard deviation of the whole error.
         """
         caveats = traits.net_without_data(self._estimator.choices)
         if rescale and self._comparable_note:
@@ -210,13 +219,19 @@ class DynamicResult(EffectsResult):
         return caveats
 
     def _comparable(self, estimate: Estimate) -> pd.DataFrame:
-        """The table of parameters and implied values on the scale on which fits with different errors compare."""
+        """The table of parameters, with each equation's divided by the standard deviation of its whole error.
+
+        On that scale, fits with different error structures can be compared. A Tobit's table is not rescaled.
+        """
         implied = self._implied(estimate)
         derived = None if implied is None else implied_table(implied)
         return scale.unit_variance(self._sample, estimate, parameter_table(estimate), derived)
 
     def _implied(self, estimate: Estimate) -> pd.DataFrame | None:
-        """The quantities that the error structure implies, such as `eta`, with delta-method errors. None if none."""
+        """A table of the quantities that follow from the errors' parameters, with delta-method standard errors.
+
+        An example is `eta`, the person effect's share of the variance. It is None if the errors imply no such quantity.
+        """
         equations = self._sample.equations
         errors = equations.errors
         quantities = errors.structure.implied()
@@ -224,24 +239,28 @@ class DynamicResult(EffectsResult):
             return None
 
         def evaluate(params: Floats) -> list[float]:
-            """The value of each implied quantity at these natural parameters, in the outcome's units if it has any."""
+            """Each quantity that the errors imply, such as `eta`, at `params`: all parameters as users see them.
+
+            A quantity that is measured in the outcome's units, as in a Tobit, is multiplied by sigma.
+            """
             error_values = equations.error_values(params)
             structure_values = errors.structure_values(error_values)
-            sigma = errors.of_outcome(error_values)[0] if errors.has_units else 1.0
+            sigma = errors.of_outcome(error_values)[0] if errors.has_units else 1.0  # that of the main equation
             implied_values = []
             for quantity in quantities.values():
                 unit = sigma if quantity.has_units else 1.0
                 implied_values.append(quantity.value(structure_values) * unit)
             return implied_values
 
-        values, root = propagate(estimate, evaluate)
-        std_errors = np.linalg.norm(root, axis=1)
+        values, covariance_root = propagate(estimate, evaluate)
+        std_errors = np.linalg.norm(covariance_root, axis=1)
         ranges = [REAL if quantity.has_units else SHARE for quantity in quantities.values()]
         return implied_frame(values, std_errors, list(quantities), ranges)
 
 
 def _facts_of_lengths(sample: Sample) -> dict[str, str]:
     """The summary's line on how many rows with a seen outcome a person has: one number, or the least and the most."""
+    # The time is ROW where the model has no time column, and only groups its rows.
     heading = "Rows in a group" if sample.equations.time == ROW else "Periods"
     lengths = sample.paths.panel.take(sample.seen).lengths
     shortest = lengths.min()
@@ -254,19 +273,23 @@ def _facts_of_lengths(sample: Sample) -> dict[str, str]:
 def _describe_errors(errors: Errors) -> str:
     """The errors and their scale in the summary's words, such as "random effect, free variances; Var u = 1"."""
     description = errors.structure.description
-    if len(errors.scaled):
+    if len(errors.scaled):  # some times have a variance of their own
         description += ", free variances"
     description += f"; {errors.structure.scale}"
-    if errors.has_units:
+    if errors.has_units:  # as in a Tobit
         description += ", times sigma"
     return description
 
 
 def _facts_of_initial_conditions(sample: Sample) -> dict[str, str]:
-    """The summary's lines on how people's histories begin, and on the numbers of initial rows and of main rows."""
+    """The summary's lines, by heading, on how people's histories begin and on the numbers of rows of each kind.
+
+    An initial row is one from which a history starts or resumes. A main row is one that the main equation explains.
+    """
     paths = sample.paths
     method = sample.equations.method
     description = method.description
+    # Where the process starts in the data, name the level that the outcome is taken to have had before.
     if paths.begins and method.before is not None and paths.kind.is_categorical:
         description += f", from {paths.kind.name} = {paths.kind.levels[0]}"
 

@@ -32,23 +32,30 @@ class Transitions(Report):
 
     @property
     def counts(self) -> pd.DataFrame:
-        """The pairs of consecutive periods, with a row for the earlier level and a column for the later."""
+        """The number of moves between consecutive periods, from each level (row) to each level (column)."""
         return self._matrix("count")
 
     @property
     def rates(self) -> pd.DataFrame:
-        """The share of each row of `counts`, weighted if there are weights."""
+        """The share of the moves from each level (row) that go to each level (column), under any weights."""
         return self._matrix("rate")
 
     @property
     def patterns(self) -> pd.DataFrame:
-        """The people with each pattern of presence, most common first. A 1 is an outcome that is seen."""
+        """The number and share of people with each pattern of presence, most common first.
+
+        In a pattern such as "11.1", a 1 is a period whose outcome is seen, and a dot is one whose outcome is not.
+        """
         return self._patterns.copy()
 
     def _matrix(self, name: str) -> pd.DataFrame:
-        """One column of the report's frame, with a row for each group and earlier level and a column for each later."""
+        """The "count" or the "rate" of moves between the outcome's levels, as `name` says, in the shape of a matrix.
+
+        It has a row for each group and earlier level, and a column for each later level.
+        """
         by_move = self._page.frame[name]
         later_levels = by_move.index.get_level_values(-1).unique()
+        # Each group and earlier level is repeated once for every later level, so take the first of each run.
         earlier_levels = by_move.index.droplevel(-1)[:: len(later_levels)]
         matrix = by_move.to_numpy().reshape(len(earlier_levels), -1)
         return pd.DataFrame(matrix, index=earlier_levels, columns=later_levels)
@@ -152,6 +159,7 @@ def transitions(
     frame = _frame_of_moves(moves)
 
     seen_panel = panel.take(is_seen)
+    # A person counts as often as the largest frequency weight among her rows.
     person_repeats = np.maximum.reduceat(repeats[is_seen], seen_panel.starts[:-1])
     patterns = _count_patterns(seen_panel, person_repeats)
 
@@ -167,7 +175,10 @@ def transitions(
 
 
 def _coded(table: Table, name: str) -> _Coded:
-    """A column of the table as codes and their labels. One with too many values to tabulate is refused."""
+    """The column `name` as its distinct values (labels) and each row's position among them (codes; -1 if missing).
+
+    A column with too many values to tabulate is refused.
+    """
     codes, values = factorize(table[name])
     if len(values) > MAX_LEVELS:
         raise InputError(
@@ -177,9 +188,10 @@ def _coded(table: Table, name: str) -> _Coded:
 
 
 def _with_spellings_merged(outcome: _Coded) -> _Coded:
-    """The outcome with all spellings of no as one level, of yes as another, and of missing as missing, as in a model.
+    """A coded yes-or-no outcome with different spellings of one answer, such as "Yes" and "yes", merged into one level.
 
-    Each level is labelled with its first spelling. An outcome that is not a yes or a no stays as it is.
+    Each level is labelled with its first spelling, and spellings of missing become missing. Any other outcome is
+    returned as it is.
     """
     meanings = plain_meanings(outcome.labels)
     if meanings is None:
@@ -194,7 +206,11 @@ def _with_spellings_merged(outcome: _Coded) -> _Coded:
 
 
 def _sum_by_move(values: Floats, levels: _Coded, groups: _Coded, ends_move: Bools) -> Floats:
-    """Sum a value of each row by group, by the previous row's level and by its own, over the rows that end a move."""
+    """The sums of the rows' `values`, such as weights, in an array of groups by earlier levels by later levels.
+
+    `levels` codes each row's outcome, and `groups` its group. Only the rows that `ends_move` marks are summed: those
+    that come one period after the row above them, which has the earlier level.
+    """
     n_levels = len(levels.labels)
     shape = (len(groups.labels) or 1, n_levels, n_levels)
     group = groups.codes[ends_move]
@@ -212,10 +228,11 @@ def _row_shares(sums: Floats) -> Floats:
 
 
 def _count_patterns(panel: Panel, person_repeats: Floats) -> _Patterns:
-    """Count the people with each pattern of presence, in a `panel` of the rows whose outcome is seen.
+    """Count the people with each pattern of presence, such as "11.1", in a `panel` of the rows whose outcome is seen.
 
-    A pattern has a character for each period; or for each wave, if periods are far more than waves. Each person counts
-    as often as `person_repeats` says.
+    A pattern has a character for each period, or for each wave (a time that occurs in the data) if most periods are
+    empty. The result has the counts, and the word for which was used. `person_repeats` is each person's frequency
+    weight.
     """
     place = panel.period - panel.period.min()
     unit = "period"
@@ -228,7 +245,7 @@ def _count_patterns(panel: Panel, person_repeats: Floats) -> _Patterns:
     characters = np.full((n_people, width), ord("."), dtype=np.uint8)
     person_of_row = panel.spread(np.arange(n_people))
     characters[person_of_row, place] = ord("1")
-    strings = characters.view(f"S{width}")[:, 0]
+    strings = characters.view(f"S{width}")[:, 0]  # each person's bytes, read as one string
 
     patterns, pattern_of_person = np.unique(strings, return_inverse=True)
     people = np.bincount(pattern_of_person, person_repeats).round().astype(np.int64)
@@ -244,7 +261,7 @@ def _count_patterns(panel: Panel, person_repeats: Floats) -> _Patterns:
 
 
 def _frame_of_moves(moves: _Moves) -> pd.DataFrame:
-    """The `count` and the `rate` of each move, indexed by any group, the earlier level and the later one."""
+    """The `count` and `rate` of each move of the outcome between periods, indexed by any group, `from` and `to`."""
     groups = moves.groups or [""]
     names = [moves.over, "from", "to"]
     index = pd.MultiIndex.from_product([groups, moves.levels, moves.levels], names=names)
@@ -254,7 +271,7 @@ def _frame_of_moves(moves: _Moves) -> pd.DataFrame:
 
 
 def _grid_of_moves(moves: _Moves) -> Tabular:
-    """The printed table of moves, with a section for each group."""
+    """The printed table of the outcome's moves from one period's level to the next, with a section for each group."""
     headings = [""]
     if moves.groups:
         headings = [f"{moves.over} = {group}" for group in moves.groups]
@@ -281,7 +298,10 @@ def _lines_of_moves(levels: list[Any], counts: Floats, rates: Floats) -> list[li
 
 
 def _grid_of_patterns(patterns: pd.DataFrame) -> Tabular:
-    """The printed table of the most common patterns of presence, with one line for all the others."""
+    """The printed table of the most common patterns of presence, such as "11.1", with one line for all the others.
+
+    `patterns` has the number of `people` and the `share` of each pattern, most common first.
+    """
     lines = list(patterns.iloc[:_PATTERNS_SHOWN].itertuples())
     others = patterns.iloc[_PATTERNS_SHOWN:]
     if len(others):
@@ -302,9 +322,9 @@ def _percentage(share: float) -> str:
 
 
 def _facts(panel: Panel, person_repeats: Floats, n_pairs: int) -> dict[str, str]:
-    """The lines at the head of the report, on the people, waves and rows of a `panel` of seen outcomes.
+    """The lines at the head of the report, by heading, on the people, times and rows of a `panel` of seen outcomes.
 
-    Each person counts as often as `person_repeats` says. `n_pairs` is the number of moves.
+    `person_repeats` is each person's frequency weight. `n_pairs` counts the pairs of outcomes in consecutive periods.
     """
     n_people = person_repeats.sum()
     follows_gap = panel.gap > 1
@@ -328,7 +348,11 @@ def _facts(panel: Panel, person_repeats: Floats, n_pairs: int) -> dict[str, str]
 
 
 def _notes(outcome: str, weighting: Weighting, pattern_unit: str, dropped: pd.DataFrame) -> list[str]:
-    """The notes below the report: how to read its two tables, and how many rows were `dropped` for each reason."""
+    """The notes below the report on transitions: how to read its two tables, and which rows were left out.
+
+    `outcome` is the column's name. `pattern_unit` is what one character of a pattern such as "11.1" stands for:
+    "period" or "wave". `dropped` has the numbers of rows and of people left out, indexed by reason.
+    """
     percentages = "Percentages of each row"
     if weighting.column:
         percentages += f", weighted by {weighting.column}"

@@ -96,12 +96,12 @@ class Ladder(Report):
 
     @property
     def results(self) -> dict[int, DynamicProbitResult]:
-        """The fits by column. A column that the data cannot support is absent, and the notes say why."""
+        """The fits, by their column number in the table. One that the data cannot support is absent, with a note."""
         return dict(self._results)
 
     @property
     def tests(self) -> pd.DataFrame:
-        """By null hypothesis: the `restricted` and `full` columns, `statistic`, `df` and `pvalue`."""
+        """Likelihood ratios by null hypothesis: `restricted` and `full` columns, `statistic`, `df` and `pvalue`."""
         return self._tests.copy()
 
 
@@ -112,10 +112,10 @@ def climb_ladder(
     threads: int | None,
     progress: bool | str,
 ) -> Ladder:
-    """Fit the ladder's models on the rows of the `estimator`, test between them, and give the warnings that arise.
+    """Fit the ten models of Heckman's (1981) Table 2 on the rows of the `estimator`, and test between them.
 
-    `present` turns a fit into the result that users get. `options` has the `cov_type`, `cluster` and `maxiter` of
-    every fit.
+    `present` turns a fit into the result that users get. `options` has the `cov_type`, `cluster` and `maxiter` of every
+    fit, and `progress` says whether to show a bar. Any warnings are given here.
     """
     _require_suitable_model(estimator)
     loses_summed_gaps = estimator.sample.equations.integrates and estimator.sample.has_gaps
@@ -150,6 +150,7 @@ def climb_ladder(
         caution.give()
     _warn_of_doubtful_fits(fits, wanted)
     if _RANDOM_AR1 in fits:
+        # This model has no column, so its other maxima are reported here, on the common scale of the table.
         sheet = sheet_of(present(fits[_RANDOM_AR1]), True)
         notes += [f"{_name(_RANDOM_AR1)} has {rival}." for rival in sheet.rivals]
 
@@ -169,7 +170,10 @@ def _name(number: int) -> str:
 
 
 def _require_suitable_model(estimator: DynamicEstimator) -> None:
-    """Refuse a model without history or `initial`, with sampling weights, or whose method sums over unseen outcomes."""
+    """Refuse a model on which the ladder, the ten fits of Heckman's (1981) Table 2, cannot be built.
+
+    It needs outcome history, an `initial` method that does not sum over unseen outcomes, and no sampling weights.
+    """
     sample = estimator.sample
     if not sample.history_names:
         raise InputError("The ladder tests state dependence, so the formula needs outcome history, such as its lag.")
@@ -187,7 +191,8 @@ def _require_suitable_model(estimator: DynamicEstimator) -> None:
 def _require_separate_history(sample: Sample) -> None:
     """Refuse a formula in which holding the coefficients of history at zero would remove more than state dependence.
 
-    Whatever a column with history gives after a history of zeros, the columns without history must be able to give.
+    A regressor such as ``I((1 - lag(y)) * x)`` equals x where all past outcomes are 0. So the regressors without
+    history must be able to give x too.
     """
     main = sample.equations.main
     table = sample.table.take(~sample.rows.is_initial)
@@ -211,7 +216,11 @@ def _require_separate_history(sample: Sample) -> None:
 def _fit_rung(
     estimator: DynamicEstimator, rung: _Rung, fits: Mapping[int, Fit], options: Mapping[str, Any], threads: int | None
 ) -> Fit:
-    """Fit one model of the ladder on the estimator's rows. It also starts from the earlier `fits` that it nests."""
+    """Fit one model of the ladder, which `rung` specifies, with the formula and rows of the user's `estimator`.
+
+    `fits` has the models fitted so far, by number. The maxima of those that this one nests are further starts, so it
+    cannot fit worse. `options` has the `cov_type`, `cluster` and `maxiter`.
+    """
     changes = arguments_at_means(estimator.sample) if rung.is_at_means else {"data": estimator.data}
     variant = estimator.rebuilt(**changes, errors=rung.errors, variances=rung.variances, is_strict=True)
 
@@ -224,6 +233,7 @@ def _fit_rung(
     hints = []
     nested_estimates = [fits[number].estimate for number in rung.nests if number in fits]
     for nested in nested_estimates:
+        # Its other maxima serve too. The 1.0 is the mean sampling weight, as the ladder allows none.
         for maximum in (nested, *named_rivals(nested, 1.0)):
             params = maximum.params
             hints.append({name: params[name] for name in params if name in variant.names})
@@ -232,7 +242,11 @@ def _fit_rung(
 
 
 def _test_hypotheses(fits: Mapping[int, Fit], has_three_periods: bool) -> tuple[list[_Test], list[str]]:
-    """The likelihood-ratio tests between the `fits`, and a note on each test that two converged fits cannot give."""
+    """The likelihood-ratio tests between the `fits`, which are keyed by their column in Heckman's (1981) Table 2.
+
+    A test that cannot be made has NaN. The second list has a note for each in which the fits converged but do not nest.
+    In a panel that `has_three_periods`, one factor nests an AR(1); otherwise a model outside the table serves for that.
+    """
     nests_ar1 = 2 if has_three_periods else _RANDOM_AR1
     # For each null hypothesis, the number of the restricted model and that of the full one.
     hypotheses = {
@@ -268,9 +282,10 @@ def _could_nest(full: Estimate, restricted: Estimate) -> bool:
 
 
 def _cautions_on_method(sample: Sample, fits: Mapping[int, Fit], loses_summed_gaps: bool) -> list[Caution]:
-    """The warnings on how far the ladder's tests and standard errors can be trusted, and on what column 7 lacks.
+    """The warnings on how far the ladder's tests and errors can be trusted, and on what its model of means, (7), lacks.
 
-    `loses_summed_gaps` says that the user's model sums over gaps, after which the ladder's models restart instead.
+    `fits` has the ladder's models by number. `loses_summed_gaps` says that the user's model sums over the unseen
+    outcomes in gaps, whereas the ladder's models restart a history after each gap.
     """
     cautions = []
     if loses_summed_gaps:
@@ -280,6 +295,7 @@ def _cautions_on_method(sample: Sample, fits: Mapping[int, Fit], loses_summed_ga
     if sample.stages:
         cautions.append(Caution(MethodWarning, KNOWN_STAGE))
 
+    # The coefficients that one person or cluster alone determines, so that the sandwich misses their error.
     unsupported: list[str] = []
     for fit in fits.values():
         unsupported += [name for name in fit.estimate.unsupported if name not in unsupported]
@@ -295,14 +311,17 @@ def _cautions_on_method(sample: Sample, fits: Mapping[int, Fit], loses_summed_ga
 
 
 def _warn_of_doubtful_fits(fits: Mapping[int, Fit], wanted: Sequence[int]) -> None:
-    """Warn of the `wanted` models that have no converged fit, and of the fits that have a rival maximum."""
+    """Warn of the ladder's models that have no converged fit, and of those with another maximum nearly as high.
+
+    `wanted` has the numbers of all the models that were tried, and `fits` those that could be fitted, by number.
+    """
     failed = []
     rivalled = []
     for number in sorted(wanted):
         fit = fits.get(number)
         if fit is None or not fit.estimate.converged:
             failed.append(_name(number))
-        if fit is not None and rival_warning(fit.estimate, 1.0):
+        if fit is not None and rival_warning(fit.estimate, 1.0):  # 1.0 is the mean sampling weight
             rivalled.append(_name(number))
     if failed:
         names = listing(failed, len(_RUNGS))
@@ -316,7 +335,10 @@ def _warn_of_doubtful_fits(fits: Mapping[int, Fit], wanted: Sequence[int]) -> No
 
 
 def _report(results: Mapping[int, DynamicProbitResult], tests: Sequence[_Test], notes: list[str]) -> Ladder:
-    """Lay out the `results` side by side in their columns, with the `tests` and the `notes` below them."""
+    """The report that has the `results`, keyed by column number, side by side, with the `tests` and `notes` below.
+
+    Coefficients are rescaled so that models with different errors compare.
+    """
     sheets = {_name(number): sheet_of(result, True) for number, result in results.items()}
     comparison = side_by_side(sheets, digits=3)
     (estimates,) = comparison.grids

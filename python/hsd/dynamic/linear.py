@@ -70,14 +70,19 @@ class _LinearResult(EffectsResult):
         return PersonIntercepts(self._estimator.sample, list(self._estimate.names))
 
     def _predict_with_intercepts(self, intercepts: PersonIntercepts, data: Any) -> pd.Series:
-        """The fitted probability of each row of `data`, or of the model's own, with that person's intercept in it."""
+        """The fitted probability of each row of `data`, including its person's intercept. NaN where it is unknown.
+
+        If `data` is None, the rows are the model's own. `intercepts` has the sample's person means, from which the
+        intercepts follow.
+        """
         sample = self._estimator.sample
         if data is None:
             table = sample.data
             population = Population.of(sample)
         else:
             table = self._table_with_people(data)
-            population = prediction.new_population(sample, table, True)
+            needs_person = True
+            population = prediction.new_population(sample, table, needs_person)
 
         probabilities = np.full(len(table), np.nan)
         usable_rows = population.paths.table.take(population.kept)
@@ -96,10 +101,10 @@ class _LinearResult(EffectsResult):
         return table
 
     def _subject(self, question: Question) -> Subject:
-        """What effects and margins are taken on: the fitted probability, which is linear in the regressors.
+        """The prediction that effects and margins average, the linear probability, with the rows to average it over.
 
-        Person intercepts cancel in an effect. A margin includes them, so it covers only the sample's people, and has
-        no standard error.
+        `question` has the user's arguments to `margeff` or `margins`. Person intercepts cancel in an effect. A margin
+        includes them, so it covers only the sample's people, and has no standard error.
         """
         require_choice("kind", question.kind, PROBABILITY)
         sample = self._estimator.sample
@@ -115,10 +120,10 @@ class _LinearResult(EffectsResult):
         rows = averaged_rows(sample, fitted_rows, estimate.values, data, needs_person)
 
         design = sample.equations.main if intercepts is None else intercepts.design
-        index = Index(design, 0)
+        index = Index(design, first=0)
         level = np.zeros(1)
         if intercepts is not None and includes_intercepts:
-            # A row's prediction is her mean outcome, plus the index of its regressors' distance from her means.
+            # A row's prediction is its person's mean outcome, plus (x - her mean x)'b. The origin is her mean x.
             people = intercepts.people(rows.table)
             is_in_sample = people >= 0
             report_left_out(rows.table, is_in_sample, False, _STRANGER)
@@ -129,7 +134,8 @@ class _LinearResult(EffectsResult):
 
         quantity = f"probability that {self._estimator.outcome} = 1"
         predictions = [_linear_prediction(index, level)]
-        subject = subject_on(sample, rows, fitted_rows, estimate, predictions, quantity, False)
+        is_share = False  # a linear probability may lie outside 0 to 1
+        subject = subject_on(sample, rows, fitted_rows, estimate, predictions, quantity, is_share)
         if intercepts is not None:
             subject = replace(subject, controls=intercepts.absorbed)
         if includes_intercepts:
@@ -137,17 +143,19 @@ class _LinearResult(EffectsResult):
         return subject
 
     def _title(self) -> str:
+        """The title of the summary."""
         return "Linear probability model"
 
 
 def _fitted_with_intercepts(intercepts: PersonIntercepts, coefficients: Floats, rows: Table) -> Floats:
-    """Each row's fitted probability: the person's mean outcome, plus the effect of the row's distance from her means.
+    """The fitted probability of each of the `rows`: its person's mean outcome, plus (x - her mean x)' `coefficients`.
 
-    It is NaN, with a warning, for a person who is not in the sample, and for a distance whose effect is not identified.
+    `intercepts` has those means. The result is NaN, with a warning, for a person who is not in the sample, and where x
+    differs from her mean in a direction whose effect is not identified.
     """
     design = intercepts.design
     people = intercepts.people(rows)
-    deviations = design.whole.columns(rows) - intercepts.origin(people)
+    deviations = design.whole.columns(rows) - intercepts.origin(people)  # x less her mean x
     estimated_columns = deviations[: len(design.names)]
     fitted = intercepts.outcome(people) + coefficients @ estimated_columns
 
@@ -162,10 +170,16 @@ def _fitted_with_intercepts(intercepts: PersonIntercepts, coefficients: Floats, 
 
 
 def _linear_prediction(index: Index, level: Floats) -> Prediction:
-    """The prediction that is simply this `index` plus a `level`, which has one value or one for each row."""
+    """The prediction x'b + `level`, in the form that effects and margins take. `index` describes x'b.
+
+    `level` has one value, or one for each row, such as its person's mean outcome.
+    """
 
     def on_any_table(table: Table) -> Function:
-        """The prediction as a function of the indices and the parameters. It reads nothing else of the table."""
+        """A function that gives each row's x'b + `level` from its `indices`, of which x'b is the only one.
+
+        The prediction depends on nothing else, so the `table` of rows and the `params` are not read.
+        """
         return lambda indices, params: indices[0] + level
 
     return Prediction([index], on_any_table)
@@ -209,6 +223,7 @@ class LinearProbability(Model):
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
+        """Read and check the data, without fitting. The class documents the arguments."""
         self._estimator = LeastSquares(
             formula,
             data,
@@ -222,7 +237,7 @@ class LinearProbability(Model):
         )
 
     def fit(self, *, cov_type: str | None = None, cluster: str | None = None) -> _LinearResult:
-        """Least squares.
+        """Estimate the coefficients by least squares, with sandwich standard errors.
 
         Parameters
         ----------

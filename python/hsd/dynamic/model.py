@@ -94,6 +94,6 @@ class DynamicProbit(DiscreteChoiceModel[DynamicProbitResult]):
         return climb_ladder(self._estimator, self._result_of, options, threads, progress)
 
     def _result_of(self, fit: Fit) -> DynamicProbitResult:
-        """The public result of a fit of some variant of this model, such as a column of the ladder."""
+        """Wrap a `fit` of a variant of this model, such as one with other errors, in the result that users get."""
         model = model_around(type(self), fit.estimator)
         return self._result(model, fit.estimator, fit.estimate)

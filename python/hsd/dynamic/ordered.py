@@ -31,7 +31,9 @@ class DynamicOrderedProbitResult(DynamicResult):
     def predict(self, data: Any = None, kind: str = "marginal", std_error: bool = False) -> pd.Series | pd.DataFrame:
         """The probability of each level in each row, with a column for each level; or the index, without cut points.
 
-        The arguments are those of a `DynamicProbit`'s. With `std_error`, each level of each row has a row.
+        The arguments are those of `DynamicProbitResult.predict`. `data` is by default the model's. `kind` is "marginal"
+        (the whole error integrated out), "conditional" (on the person's earlier outcomes), "smoothed" (on all her seen
+        outcomes) or "index". With `std_error`, the frame has a row for each level of each row of the data.
         """
         sample, estimate = self._both_stages
         if kind == "index":
@@ -57,7 +59,10 @@ class DynamicOrderedProbitResult(DynamicResult):
         return transitions.transitions(*self._both_stages, kind, std_error)
 
     def plot_transitions(self, ax: Axes | None = None, *, kind: str = "structural") -> Axes:
-        """Draw the matrix of `transitions`."""
+        """Draw the probability of each level given last period's. `kind` is as in `transitions`.
+
+        It is "structural" (heterogeneity taken out), "fitted" (the mean forecast) or "observed" (the raw rate).
+        """
         return figures.draw_transitions(ax, self.transitions(kind), self._model.endog_names)
 
     @property
@@ -70,7 +75,10 @@ class DynamicOrderedProbitResult(DynamicResult):
         return f"share of each level of {self._model.endog_names}"
 
     def _subject(self, question: Question) -> Subject:
-        """What effects and margins are taken on: the probability of each level."""
+        """The predictions that effects and margins average, each level's probability, with the rows to average over.
+
+        `question` has the user's arguments to `margeff` or `margins`.
+        """
         require_choice("kind", question.kind, PROBABILITY)
         quantity = f"probability of each level of {self._estimator.outcome}"
         labels = self._labels

@@ -201,9 +201,10 @@ class DynamicProbitResult(DynamicResult):
         return wage_share.wage_share(*self._both_stages, wage, excluded, term)
 
     def plot_runs(self, ax: "Axes | None" = None, *, most: int = 16, **options: Any) -> "Axes":
-        """Draw actual and predicted counts, in at `most` so many bars. The `options` are those of `runs`.
+        """Draw the actual and predicted counts of each pattern of outcomes, such as 011, in no more than `most` bars.
 
-        A further fit on the same axes adds its predictions, and the option `label` names them in the legend.
+        The `options` are those of `runs`. A further fit on the same axes adds its predictions, and the option `label`
+        names them in the legend.
         """
         most = require_count("most", most, 2)
         label = options.pop("label", None)
@@ -213,7 +214,11 @@ class DynamicProbitResult(DynamicResult):
     def plot_participation(
         self, ax: "Axes | None" = None, *, bins: int = 20, at: Mapping[str, Any] | None = None, label: str | None = None
     ) -> "Axes":
-        """Draw the shares of `participation`, with 95% intervals. `label` names them in the legend."""
+        """Draw the distribution of the probability of a one across person effects, with 95% intervals.
+
+        As in `participation`, the probability is cut into so many `bins`, and `at` holds variables at a value. `label`
+        names the shares in the legend.
+        """
         shares = self.participation(bins, at=at)
         return figures.draw_participation(ax, shares, self._model.endog_names, label)
 
@@ -227,7 +232,8 @@ class DynamicProbitResult(DynamicResult):
     ) -> "Axes":
         """Draw the effect of imposed outcomes over time, with a 95% band. The arguments are those of `response`.
 
-        A further call on the same axes adds to the picture, and the option `label` names it in the legend.
+        `force` maps times to the outcomes imposed then, and `baseline` to those to compare with: by default none. A
+        further call on the same axes adds to the picture, and the option `label` names it in the legend.
         """
         # This keeps the signature that was released for the probit, in which `label` is one of the options.
         return super().plot_response(force, baseline, ax=ax, **options)
@@ -237,7 +243,10 @@ class DynamicProbitResult(DynamicResult):
         return f"probability that {self._model.endog_names} = 1"
 
     def _subject(self, question: Question) -> Subject:
-        """What effects and margins are taken on: the probability of a one."""
+        """The prediction that effects and margins average, the probability of a one, with the rows to average it over.
+
+        `question` has the user's arguments to `margeff` or `margins`.
+        """
         require_choice("kind", question.kind, PROBABILITY)
         quantity = f"probability that {self._estimator.outcome} = 1"
         return subject(*self._both_stages, question, quantity)

@@ -40,7 +40,10 @@ class Grid:
 
     @property
     def distance(self) -> Ints:
-        """The number of steps between each two rows of a person: people by rows by rows."""
+        """The number of periods between each two rows of a person, with shape (people, rows, rows).
+
+        If all the people have the same times, the first axis may have length 1.
+        """
         return np.abs(self.period[:, :, None] - self.period[:, None, :])
 
 
@@ -77,6 +80,7 @@ class Sequences:
     width: Floats | None = None
 
     def __len__(self) -> int:
+        """The number of rows of all people together."""
         return len(self.is_above)
 
     @property
@@ -96,7 +100,7 @@ class Sequences:
 
     @functools.cached_property
     def gap(self) -> Ints:
-        """The steps from the previous row to each row. It means nothing in a person's first."""
+        """The number of periods from the previous row to each row. It means nothing in a person's first row."""
         return np.diff(self.period, prepend=0)
 
     @property
@@ -112,7 +116,10 @@ class Sequences:
 
     @property
     def tags(self) -> Ints:
-        """A hash of each row's wave, role, outcome and limits, by which people with the same rows are found."""
+        """A hash of each row's time, outcome and censoring limits, and of whether it starts a history.
+
+        It serves to find people whose rows are identical.
+        """
         # The two flags take the two lowest bits.
         tags = 4 * self.wave + 2 * self.is_initial + self.is_above + 1
         columns = []
@@ -128,25 +135,26 @@ class Sequences:
 
     @property
     def equation(self) -> Ints:
-        """The number of each row's equation: 0 for the main one, and from 1 for those of initial rows."""
+        """The number of each row's equation: 0 for the main one, and from 1 for rows that start a history."""
         if self.order is None:
             return self.is_initial.astype(np.int64)
         return self.order
 
     def for_kernel(self, index: Floats, loading: Floats, slot: NDArray[np.int32] | None) -> native.Rows:
-        """These rows as the kernel's exact methods take them, with each row's `index`.
+        """These rows in the form that the compiled integration routines take.
 
-        `slot` says which `loading` of the person's effect each row has. None gives all rows the first.
+        `index` is each row's x'b. `loading` has the weights that the person effect may have in a row's error, and
+        `slot` has each row's position among those; None gives all rows the first.
         """
         return native.Rows(index, self.is_above, self.starts, loading, slot, self.period, self.width)
 
     def with_variance(self, variance: Floats | None) -> "Sequences":
-        """The rows with these variances of the transitory error, which only cells can have. None changes nothing."""
+        """The rows unchanged. `variance` must be None, as only `CellSequences` has an error variance for each row."""
         assert variance is None
         return self
 
     def spread(self, by_person: np.ndarray) -> np.ndarray:
-        """Each person's value, repeated for each of her rows."""
+        """Each person's value in `by_person`, repeated for each of her rows."""
         return np.repeat(by_person, self.lengths)
 
     def totals(self, values: np.ndarray) -> np.ndarray:
@@ -154,14 +162,17 @@ class Sequences:
         return np.add.reduceat(values, self.starts[:-1])
 
     def by_wave(self, values: Floats, count: int) -> Floats:
-        """The rows' values in a table of people by `count` waves, with 0 where a person has no row."""
+        """The rows' `values` in a table of people by the model's `count` times, with 0 where a person has no row."""
         person = self.spread(np.arange(self.count))
         table = np.zeros((self.count, count))
         table[person, self.wave] = values
         return table
 
     def of_people(self, people: Ints, lengths: Ints | None = None) -> Excerpt:
-        """The sequences of these people, who may repeat: all their rows, or the first `lengths` of them."""
+        """The sequences of the people at these positions, who may repeat, and where each of their rows came from.
+
+        `lengths` says how many of each person's first rows to take. By default all are taken.
+        """
         if lengths is None:
             lengths = self.lengths[people]
         starts = np.concatenate([[0], np.cumsum(lengths)])
@@ -170,7 +181,10 @@ class Sequences:
         return Excerpt(self.take(source, starts), source)
 
     def take(self, rows: Ints, starts: Ints) -> "Sequences":
-        """New sequences made of the rows at these positions, and divided into people at `starts`."""
+        """New sequences made of the `rows` at these positions.
+
+        `starts` has each person's first row among the new ones, and then their total number.
+        """
         taken = {}
         for field in fields(self):
             values = getattr(self, field.name)
@@ -180,14 +194,17 @@ class Sequences:
         return replace(self, starts=starts, **taken)
 
     def grids(self) -> Iterator[Grid]:
-        """All the people, in batches that are small enough for each person to have a covariance matrix."""
+        """All people's rows in batches, padded to rectangles, and small enough to hold a covariance matrix a person."""
         batch_size = max(1, _GRID_ENTRIES // self.longest**2)
         for first in range(0, self.count, batch_size):
             end = min(first + batch_size, self.count)
             yield self._grid(slice(first, end))
 
     def _grid(self, people: slice) -> Grid:
-        """The rows of these people, padded to the length of the longest of them."""
+        """The rows of these `people` as arrays of people by rows, padded by repeating each person's last row.
+
+        If all have the same times and equations, the arrays that say so keep only the first person.
+        """
         lengths = self.lengths[people, None]
         position = np.arange(lengths.max())
         is_real = position < lengths
@@ -220,33 +237,49 @@ class CellSequences(Sequences):
 
     @property
     def opens_period(self) -> Bools:
-        """Marks the first cell of each period. The kernel takes that mark where ordinary rows have their outcome."""
+        """Marks the first of each period's rows, of which there is one for each history that the person may have had.
+
+        The mark is stored in `is_above`, since the compiled code takes it where ordinary rows have their outcome.
+        """
         return self.is_above
 
     @property
     def periods(self) -> Ints:
-        """The number of periods of each person, however many cells each has."""
+        """The number of periods of each person. A period has a row for each history that she may have had."""
         return self.totals(self.opens_period.astype(np.int64))
 
     @property
     def tags(self) -> Ints:
-        """A hash of each cell's wave, role and successors, by which people with the same cells are found."""
+        """A hash of each row's time and equation, and of the rows to which each outcome leads from it.
+
+        A row is one history that a person may have had in one period. The hash serves to find people with identical
+        rows.
+        """
         tags = super().tags
         for offsets in self.successor.T:
             tags = _SUCCESSOR_SCATTER * tags + offsets
         return tags
 
     def for_kernel(self, index: Floats, loading: Floats, slot: NDArray[np.int32] | None) -> native.Rows:
-        """These cells as the kernel's exact methods take them, with their successors, cuts and variances."""
+        """These rows, one for each possible history in each period, in the form that the compiled integration takes.
+
+        `index` is each row's x'b. `loading` has the weights that the person effect may have in a row's error, and
+        `slot` has each row's position among those; None gives all rows the first.
+        """
         cut_set = None
         if self.cuts is not None:
+            # Each equation has a set of cut points. Any that lacks one takes the last.
             last_set = len(self.cuts) - 1
             cut_set = np.minimum(self.equation, last_set).astype(np.int32)
         cells = native.Cells(self.successor, self.is_stationary, self.cuts, cut_set, self.variance)
+        # The two Nones are the periods and the widths of intervals, which only ordinary rows need.
         return native.Rows(index, self.is_above, self.starts, loading, slot, None, None, cells)
 
     def with_variance(self, variance: Floats | None) -> "CellSequences":
-        """The cells with these variances of their transitory errors. None changes nothing."""
+        """These rows, each with the `variance` of its transitory error. None changes nothing.
+
+        A row is one history that a person may have had in one period. Predicted regressors raise its variance above 1.
+        """
         if variance is None:
             return self
         return replace(self, variance=variance)

@@ -50,7 +50,11 @@ class DynamicTobitResult(DynamicResult):
         return f"mean of {self._model.endog_names}"
 
     def _subject(self, question: Question) -> Subject:
-        """What effects and margins are taken on: the kind of mean, or the probability, that the question names."""
+        """The prediction that effects and margins average, with the rows to average it over.
+
+        `question` has the user's arguments to `margeff` or `margins`. Its `kind` chooses a mean of the outcome, or the
+        probability of lying between the limits.
+        """
         require_choice("kind", question.kind, MEANS)
         quantity = CENSORED_MEANS[question.kind].format(self._estimator.outcome)
         sample, estimate = self._both_stages
@@ -112,6 +116,7 @@ class DynamicTobit(LikelihoodModel[DynamicTobitResult]):
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
+        """Read and check the data. `left` and `right` are censoring limits; the rest is as in `DynamicProbit`."""
         self._estimator = DynamicTobitEstimator(
             formula,
             data,

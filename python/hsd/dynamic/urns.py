@@ -96,9 +96,9 @@ def urns(
 
 
 def _beta_shares(red: int, black: int, correlation: float, people: int, rng: np.random.Generator) -> Floats:
-    """Draw each person's share of red balls, with the mean red / (red + black) and this `correlation` of her draws.
+    """Draw the share of red balls in each person's urn, from a beta distribution with the mean red / (red + black).
 
-    If the share follows Beta(a, b), two draws by one person have the correlation 1 / (a + b + 1).
+    `correlation` is that between two draws from one urn, which under Beta(a, b) is 1 / (a + b + 1).
     """
     a_plus_b = 1 / correlation - 1
     balls = red + black
@@ -106,7 +106,10 @@ def _beta_shares(red: int, black: int, correlation: float, people: int, rng: np.
 
 
 def _times_added(scheme: str, red_draws: Ints, run: Ints) -> Ints:
-    """How many additions of red balls each person's urn holds, given her red draws and her present `run` of them."""
+    """How many batches of extra red balls each person's urn holds under this `scheme` of state dependence.
+
+    `red_draws` counts all her red draws so far, and `run` those since her last black one.
+    """
     if scheme == "polya":
         return red_draws
     if scheme == "renewal":
@@ -117,9 +120,9 @@ def _times_added(scheme: str, red_draws: Ints, run: Ints) -> Ints:
 
 
 def _reds_after_swaps(reds: Ints, balls: int, chance: float, red_share: float, rng: np.random.Generator) -> Ints:
-    """The red balls in each urn of so many `balls`, after each ball has had this `chance` of being swapped.
+    """The number of red balls in each urn, after each ball has had this `chance` of being swapped for a new one.
 
-    A new ball is red with the probability `red_share`.
+    Each urn holds so many `balls`, of which `reds` were red before. A new ball is red with the probability `red_share`.
     """
     lost_red = rng.binomial(reds, chance)
     lost_black = rng.binomial(balls - reds, chance)

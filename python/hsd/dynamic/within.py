@@ -24,7 +24,7 @@ class Orthogonalised(NamedTuple):
 
 
 def within(rows: Sequences, values: Floats, shares: Floats | None = None) -> Floats:
-    """A value for each of the `rows`, less the mean of that person's values.
+    """The `values`, one for each of the `rows`, less the mean of each person's values.
 
     Any `shares` weight the rows in that mean, and must average 1 for each person.
     """
@@ -39,10 +39,11 @@ def within(rows: Sequences, values: Floats, shares: Floats | None = None) -> Flo
 def within_equation(
     rows: Sequences, columns: Floats, names: list[str], shares: Floats | None = None, errors: Floats | None = None
 ) -> Orthogonalised:
-    """Regressors less their person means, orthogonalised. Any that are then 0 or collinear are dropped with a warning.
+    """Regressors less their person means, as Q R. Any that are then 0 or collinear are dropped with a warning.
 
-    `columns` has a row for each of the `names`. Any `shares` weight a person's rows in her mean, and average 1. Any
-    `errors` are the regressors' rounding errors, from `rounding_errors`, within which they count as collinear.
+    `columns` has shape (regressors, rows), `names` names the regressors, and `rows` says whose each row is. Any
+    `shares` weight a person's rows in her mean, and average 1. Any `errors`, from `rounding_errors`, have a column for
+    each regressor, and give the rounding within which regressors count as collinear.
     """
     deviations = np.array([within(rows, column, shares) for column in columns])
     varies = np.count_nonzero(deviations, axis=1) > 0

@@ -10,10 +10,11 @@ from hsd._errors import InputError
 
 
 def beside_held(cuts: Sequence[str], start: Mapping[str, float], held: Mapping[str, float]) -> dict[str, float]:
-    """The `start` with the `held` cut points in place, and the others of their equation moved as far, to stay in order.
+    """Starting values whose cut points still rise, once those that the user holds fixed are put at their values.
 
-    `cuts` names all the model's cut points, equation by equation. `start` and `held` map some or all parameters to
-    natural values. Cut points that do not rise are refused.
+    The other cut points of the same equation are shifted along with the fixed ones. `cuts` names all the model's cut
+    points, equation by equation. `start` has starting values by name, and `held` the fixed values; either may name only
+    some parameters. Cut points that are given out of order are refused.
     """
     moved = dict(start)
     for _, names in itertools.groupby(cuts, _equation_of):
@@ -30,8 +31,9 @@ def _equation_of(cut: str) -> str:
 def _moved_cuts(names: Sequence[str], start: Mapping[str, float], held: Mapping[str, float]) -> dict[str, float]:
     """New starting values for the cut points of one equation, which has these `names` in rising order.
 
-    Each held cut point goes from its start to its held value. Between two of them the shift is interpolated, and
-    beyond the last it stays the same. Nothing moves if none is held, or if a held one has no start.
+    `start` has the old starting values, and `held` the values that the user fixes. Each fixed cut point is shifted to
+    its value. Between two of them the shift is interpolated, and beyond the last it stays the same. The result is empty
+    if none is fixed, or if a fixed one has no start.
     """
     started_cuts = {name: start[name] for name in names if name in start}
     held_cuts = {name: held[name] for name in names if name in held}

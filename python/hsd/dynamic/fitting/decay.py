@@ -32,6 +32,11 @@ class Decay:
     """
 
     def __init__(self, sample: Sample, people: Distinct) -> None:
+        """Find the regressors that depend on the decay of experience, and evaluate them at `REFERENCE_DECAY`.
+
+        That is the decay at which the `sample` was built. `people` are the sample's people with identical ones merged,
+        and the regressors are evaluated in their rows.
+        """
         paths = sample.paths
         main = sample.equations.main
         is_moving = main.reading(paths.decaying)
@@ -45,13 +50,17 @@ class Decay:
 
         layout = sample.layout
         r_inverse = solve_triangular(layout.r, np.eye(layout.n_coefficients))
-        #: The matrix that turns all the working coefficients into the natural ones of the columns that move.
+        #: Turns the coefficients of all orthogonalised regressors into the usual ones of the columns that move.
         self.to_natural: Floats = r_inverse[np.flatnonzero(is_moving)]
         reference_experience, _ = paths.experience(REFERENCE_DECAY)
         self._reference_columns = self._columns(reference_experience)
 
     def moved_columns(self, decay: float) -> MovedColumns:
-        """How far the columns are at this decay from those at the reference decay, and their derivative by it."""
+        """How the regressors that involve experience, a decayed sum of past outcomes, depend on its `decay`.
+
+        It gives their change from `REFERENCE_DECAY`, at which the sample was built, and their derivative by the decay.
+        Both have shape (regressors, rows of the likelihood).
+        """
         experience, d_experience = self._paths.experience(decay)
         above = self._columns(experience + _STEP * d_experience)
         below = self._columns(experience - _STEP * d_experience)
@@ -59,7 +68,11 @@ class Decay:
         return MovedColumns(change, slope=(above - below) / (2 * _STEP))
 
     def _columns(self, experience: Floats) -> Floats:
-        """The moving columns, given the `experience` in every row of the sample's paths. They are 0 in initial rows."""
+        """The regressors that involve experience, with shape (regressors, rows of the likelihood).
+
+        `experience` is the decayed sum of past outcomes in every row of the panel. The regressors are 0 in the rows
+        that start a history, which the main equation does not explain.
+        """
         terms = dict.fromkeys(self._paths.decaying, experience[self._main_rows])
         table = self._table.assign(terms)
         n_columns = len(self.to_natural)

@@ -40,12 +40,12 @@ class Distinct:
     added_variance: AddedVariance | None = None
 
     def pick_rows(self, values: np.ndarray) -> np.ndarray:
-        """From an array with a value for each row of the sample, the values of the rows that are kept here."""
+        """From `values` for each row of the sample, those of the rows that remain once identical people are merged."""
         return values if self.source is None else values[self.source]
 
 
 def everybody(sample: Sample) -> Distinct:
-    """All the sample's people as they are, with nobody merged."""
+    """The sample's people in the form that the likelihood takes, without merging those whose rows are identical."""
     return Distinct(sample.rows, sample.q, sample.weights, added_variance=sample.added_variance)
 
 
@@ -59,10 +59,11 @@ def rows_as_people(sample: Sample) -> Distinct:
 
 
 def find_distinct(sample: Sample) -> Distinct:
-    """The sample's people, with those whose rows are identical merged if that saves enough work.
+    """The sample's people, with those whose rows are identical merged into one who has their total weight.
 
-    Genz's method needs a key for each person, so for it they are merged however little is saved. Where sampling weights
-    change from row to row, each row is a person.
+    Nobody is merged if that would save little, unless the errors are integrated by simulation (Genz's method), which
+    needs each person's hash to choose her random points. Where sampling weights change from row to row, each row is a
+    person.
     """
     if sample.units.shares is not None:
         return rows_as_people(sample)
@@ -96,14 +97,17 @@ def find_distinct(sample: Sample) -> Distinct:
 
 
 def _first_people_are_distinct(rows: Sequences, row_hashes: np.ndarray) -> bool:
-    """Whether so few of the first `_GLANCE` people repeat one another that merging would not pay."""
+    """Whether so few of the first `_GLANCE` people have identical rows that merging such people would not pay.
+
+    `row_hashes` has a hash of the regressors of each of the `rows`.
+    """
     first_rows, source = rows.of_people(np.arange(_GLANCE))
     hashes = _hash_people(first_rows, row_hashes[source])
     return len(np.unique(hashes)) > _MOST_DISTINCT * _GLANCE
 
 
 def _are_identical(sample: Sample, partners: Ints) -> bool:
-    """Whether each person of the sample has exactly the rows of the person whom `partners` gives for her."""
+    """Whether each person i has the same times, outcomes and regressors as the person at position `partners[i]`."""
     rows = sample.rows
     partner_rows, source = rows.of_people(partners)
     if not np.array_equal(partner_rows.starts, rows.starts):
@@ -116,9 +120,10 @@ def _are_identical(sample: Sample, partners: Ints) -> bool:
 
 
 def _hash_regressors(q: Regressors) -> np.ndarray:
-    """A quick 64-bit hash of each row's regressors: the bits of their index at the coefficients cos 1, cos 2, ..."""
+    """A quick 64-bit hash of each row of the regressors `q`: the bits of x'b, where b = (cos 1, cos 2, ...)."""
     coefficients = np.cos(np.arange(1.0, len(q) + 1))
-    return q.index(coefficients, 1).view(np.uint64)
+    n_threads = 1
+    return q.index(coefficients, n_threads).view(np.uint64)
 
 
 def _hash_ranks_of_regressors(sample: Sample) -> np.ndarray:
@@ -138,7 +143,7 @@ def _hash_ranks_of_regressors(sample: Sample) -> np.ndarray:
 
 
 def _hash_people(rows: Sequences, row_hashes: np.ndarray) -> np.ndarray:
-    """A 64-bit hash of each person, from the hashes of her rows' regressors and from their times and outcomes."""
+    """A 64-bit hash of each person, from her rows' times, outcomes and `row_hashes`, which hash the regressors."""
     tag_hashes = _scramble(rows.tags.astype(np.uint64))
     return rows.totals(_scramble(row_hashes + tag_hashes))
 

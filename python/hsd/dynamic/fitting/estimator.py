@@ -57,7 +57,10 @@ class DynamicEstimator(MaximumLikelihood):
         sampling_weights: Any,
         **options: Any,
     ) -> None:
-        """Read the sample. The arguments are the public model's, and `specify` lists and checks the `options`."""
+        """Read the estimation sample from the data. `DynamicProbit` documents the arguments.
+
+        `options` are the model's other keyword arguments, such as `errors`, `initial` and `gaps`.
+        """
         self.data = Table.of(data)
         weighting = Weighting(freq_weights, sampling_weights)
         sample = read_sample(formula, self.data, entity, time, weighting, outcome=self._outcome_class, **options)
@@ -99,9 +102,10 @@ class DynamicEstimator(MaximumLikelihood):
         return SequenceLikelihood(self.sample, self._people, threads)
 
     def at(self, params: Any) -> tuple[Likelihood, Floats]:
-        """The likelihood at full accuracy near a user's parameters, and their working values.
+        """The likelihood at full accuracy near a user's `params`, and those parameters as the likelihood takes them.
 
-        It refuses a parameter of the errors that is too many times sigma for the likelihood to be computed.
+        It takes an array with coefficients for the orthogonalised regressors. A parameter of the errors is refused if
+        it is so many times sigma that the likelihood cannot be computed.
         """
         equations = self.sample.equations
         error_values = equations.error_values(self.layout.read_all(params))
@@ -111,9 +115,11 @@ class DynamicEstimator(MaximumLikelihood):
         return super().at(params)
 
     def searcher(self, fixed: Mapping[str, float]) -> type[Search]:
-        """The class of search to use: one that can cross the ridge of sigma_a and theta, if both are estimated.
+        """The class of search that maximises the likelihood while the parameters in `fixed` are held.
 
-        An outcome with units, as in a Tobit, always takes the plain search.
+        The person effect has the weight sigma_a in the main equation, and sigma_a * theta in that of first outcomes. If
+        both are estimated, the search must be able to pass sigma_a = 0, where theta is infinite. A Tobit always takes
+        the plain search.
         """
         estimated = {scalar.name for scalar in self.layout.scalars} - set(fixed)
         if estimated.issuperset(LOADING_NAMES) and not self.sample.equations.errors.has_units:
@@ -121,14 +127,18 @@ class DynamicEstimator(MaximumLikelihood):
         return Search
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
-        """Starting points in working values, the most natural first. They come from quick fits of simpler models."""
+        """Starting points from quick fits of simpler models, the most plausible first.
+
+        Each holds all parameters, with coefficients for the orthogonalised regressors. `search` says which are fixed.
+        """
         _require_identified_variances(self.sample, search.fixed)
         return Starts(self.sample, self._people, search.fixed, threads).points()
 
     def starting_point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
-        """The working values of a user's `start`, which may name only some parameters.
+        """All parameters from which `search` should begin, completed from a user's `start`, which may name only some.
 
-        A model that the data cannot identify is refused, just as it is from the usual starts.
+        The result has coefficients for the orthogonalised regressors. A model that the data cannot identify is refused,
+        just as it is from the usual starts.
         """
         _require_identified_variances(self.sample, search.fixed)
         Starts(self.sample, self._people, search.fixed, threads).require_no_perfect_prediction()
@@ -136,10 +146,11 @@ class DynamicEstimator(MaximumLikelihood):
         return super().starting_point(search, start, threads)
 
     def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
-        """The maxima above the usual starts and the `hints`, down to `reach` below the highest log-likelihood.
+        """The local maxima that `search` reaches from the model's own starts, and from the further starts in `hints`.
 
-        Where outcomes are seldom seen in successive periods, each root of the matrix of transitions may be a maximum,
-        so those are tried too.
+        A hint holds all parameters, with coefficients for the orthogonalised regressors. A maximum is climbed in full
+        if its log-likelihood may be within `reach` of the highest. Where outcomes are seldom seen in successive
+        periods, the data show only a power of the transition matrix, so its other matrix roots are tried as starts too.
         """
         if not self.sample.rarely_sees_pairs:
             return super().survey(search, hints, reach, threads)
@@ -148,7 +159,11 @@ class DynamicEstimator(MaximumLikelihood):
         return survey(search, peaks, reach)
 
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        """The estimate in the user's parameters, with the notes and warnings on its sample and on how it ended."""
+        """The `estimate` as users get it, with notes and warnings on the sample and on how the search ended.
+
+        `optimum` is the end of that search, from which the estimate was made. If the search moved sigma_a * theta in
+        place of theta, the estimate is converted back.
+        """
         sample = self.sample
         likelihood = optimum.objective.likelihood
         if isinstance(likelihood, Unfolded):
@@ -195,15 +210,16 @@ class DynamicEstimator(MaximumLikelihood):
         return llf
 
     def with_gaps(self, gaps: str) -> Self:
-        """This model with another value of the argument `gaps`. It does not repeat the warnings on the data."""
+        """This model with `gaps` set to "restart" or "integrate". It does not repeat the warnings on the data."""
         with silenced():
             return self.rebuilt(self.data, gaps=gaps)
 
     def on_terms_of(self, estimate: Estimate, other: Estimator) -> Fit | None:
         """This model fitted again with the `other` model's treatment of gaps, so that their likelihoods compare.
 
-        The default of `gaps` depends on the errors, so two models may differ in it although the user chose nothing.
-        The result is None if the user did choose, if the difference has no effect, or if this model cannot follow.
+        `estimate` is this model's earlier fit, whose options are used again. The default of `gaps` depends on the
+        errors, so two models may differ in it although the user chose nothing. The result is None if the user did
+        choose, if the difference has no effect, or if this model cannot take the other's treatment.
         """
         if not isinstance(other, DynamicEstimator) or not self._has_default_gaps:
             return None
@@ -225,7 +241,11 @@ class DynamicEstimator(MaximumLikelihood):
         return Fit(estimator, estimator.refit(options))
 
     def nesting(self, small: Estimate, full: Estimator, large: Estimate) -> Nesting:
-        """How this model's estimate `small` lies within the estimate `large` of the model `full`."""
+        """Whether this model is the model `full` under restrictions, as a likelihood-ratio test requires.
+
+        `small` is this model's estimate and `large` the full one's. The result's `beyond` lists what this model has
+        that the full one cannot express, and is empty if they are nested.
+        """
         if not isinstance(full, DynamicEstimator) or type(full) is not type(self):
             return super().nesting(small, full, large)
         relation = nesting(self.sample, small, full.sample, large)
@@ -249,7 +269,10 @@ class DynamicTobitEstimator(DynamicEstimator):
 
 
 def _require_identified_variances(sample: Sample, fixed: Mapping[str, float]) -> None:
-    """Refuse to estimate a variance for each time from an outcome of two levels, if all regressors go by time alone."""
+    """Refuse to estimate a variance for each time from an outcome of two levels, if no regressor varies within a time.
+
+    `fixed` has the parameters that the user holds. If it has all those variances, nothing is refused.
+    """
     deviations = sample.equations.errors.deviations
     has_two_levels = len(sample.paths.kind.levels) == 2
     if not has_two_levels or all(scalar.name in fixed for scalar in deviations):
@@ -289,7 +312,7 @@ def _warnings_at_maximum(sample: Sample, estimate: Estimate, integration_limit: 
 
 
 def _warnings_after_failure(sample: Sample, estimate: Estimate) -> list[Caution]:
-    """The warnings of a fit that did not converge. The first says so, and gains any likely causes."""
+    """The warnings of a fit that did not converge, with likely causes added to the one that reports the failure."""
     equations = sample.equations
     warnings = list(estimate.warnings)
     cause = equations.errors.diagnosis(equations.error_values(estimate.values))

@@ -43,7 +43,11 @@ class LeastSquares(Estimator):
         step: Any,
         **weights: Any,
     ) -> None:
-        """Read the sample. The arguments are those of `LinearProbability`, with its `weights` given by name."""
+        """Read the sample, and prepare the outcome and regressors. `LinearProbability` documents the arguments.
+
+        `initial` is "exogenous" to leave out each person's first row, or "start" to take her earlier outcomes as 0.
+        `step` is the length of a period, and `weights` names the columns `freq_weights` and `sampling_weights`.
+        """
         require_choice("initial", initial, ("exogenous", "start"))
         if not isinstance(person_intercepts, bool | np.bool_):
             raise InputError(f"person_intercepts must be True or False, not {person_intercepts!r}.")
@@ -89,9 +93,10 @@ class LeastSquares(Estimator):
         self.names = self._regressors.names
 
     def refit(self, options: Mapping[str, Any]) -> Estimate:
-        """The weighted least-squares estimate, with the sandwich covariance that `cov_type` and `cluster` ask for.
+        """The weighted least-squares estimate, with the sandwich covariance that `options` asks for.
 
-        With regressors X = Q R and weights W, the coefficients are R^-1 (Q'WQ)^-1 Q'Wy.
+        Its keys are `cov_type` and `cluster`. With regressors X = Q R and weights W, the coefficients are R^-1
+        (Q'WQ)^-1 Q'Wy.
         """
         covariance = Covariance(self.units, options.get("cov_type"), options.get("cluster"), default="robust")
         if not covariance.is_sandwich:
@@ -99,21 +104,22 @@ class LeastSquares(Estimator):
         q = self._regressors.q
         r = self._regressors.r
         weights = self.units.weighting.values(self.units.table)
-        gram = native.cross(q, q, weights, 1)
+        gram = native.cross(q, q, weights, 1)  # Q'WQ, on one thread
         gram_inverse = np.linalg.inv(gram)
         outcome_as_row = self._outcome[None]
-        moments = native.cross(q, outcome_as_row, weights, 1).ravel()
-        working = gram_inverse @ moments
+        moments = native.cross(q, outcome_as_row, weights, 1).ravel()  # Q'Wy
+        coefficients_of_q = gram_inverse @ moments
 
-        residuals = self._outcome - working @ q
+        residuals = self._outcome - coefficients_of_q @ q
         row_scores = (q * residuals).T
         scores = covariance.units.totals(row_scores)
         bread = solve_triangular(r, gram_inverse)
         meat = covariance.meat(scores)
+        # The coefficients that one person or cluster alone determines, so that the sandwich misses their error.
         unsupported = covariance.unsupported(bread, meat, self.names)
         return Estimate(
             names=tuple(self.names),
-            values=solve_triangular(r, working),
+            values=solve_triangular(r, coefficients_of_q),
             root=bread @ square_root(meat),
             sections={MAIN: self.names},
             method=self._method,

@@ -65,6 +65,11 @@ class SequenceLikelihood(Likelihood):
     """
 
     def __init__(self, sample: Sample, people: Distinct, threads: int, simpler: SimplerModel | None = None) -> None:
+        """Set up the log-likelihood of a `sample`, to be computed on so many `threads`.
+
+        It sums over `people`: the sample's, with those whose rows are identical merged into one who has their total
+        weight. `simpler` replaces the model's errors and parameters, for a quick fit that gives starting values.
+        """
         self._sample = sample
         self._people = people
         self._threads = threads
@@ -95,7 +100,11 @@ class SequenceLikelihood(Likelihood):
         return SequenceLikelihood(self._sample, self._people, self._threads, self._simpler)
 
     def normalised(self, working: Floats, fixed: Mapping[str, float]) -> Floats:
-        """The same point under the error structure's convention for signs and order, unless part of that is `fixed`."""
+        """Equivalent parameters that follow the errors' convention for signs and order, such as sorted mass points.
+
+        `working` holds all parameters, with coefficients for the orthogonalised regressors. They are returned unchanged
+        if the user has `fixed` any parameter of the error structure.
+        """
         structure = self._errors.structure
         result = working.copy()
         if all(scalar.name not in fixed for scalar in structure.scalars):
@@ -106,15 +115,19 @@ class SequenceLikelihood(Likelihood):
     # From the working values to what the integrator takes
 
     def _coefficients(self, working: Floats) -> Floats:
-        """The working coefficients of all equations, without the decay and the errors' parameters."""
+        """The coefficients of all equations' orthogonalised regressors, out of all the parameters in `working`."""
         return working[self.layout.all_coefficients]
 
     def _error_values(self, working: Floats) -> Floats:
-        """The parameters of the errors and any cut points, in the order in which the integrator takes them."""
+        """The errors' parameters and any cut points, picked out of all the parameters in `working`."""
         return self._errors.values(working, self.layout)
 
     def _index(self, working: Floats) -> Floats:
-        """The index of each row of the distinct people: regressors times coefficients, at any estimated decay."""
+        """The index x'b of each row, with experience taken at its decay in `working` if that is estimated.
+
+        `working` holds all parameters, with coefficients for the orthogonalised regressors. People with identical rows
+        count as one.
+        """
         coefficients = self._coefficients(working)
         index = self._people.q.index(coefficients, self._threads)
         if self._decay is None:
@@ -122,20 +135,25 @@ class SequenceLikelihood(Likelihood):
         decay = working[self.layout.place(DECAY)]
         moved = self._decay.moved_columns(decay)
         natural_coefficients = self._decay.to_natural @ coefficients
+        # The regressors were built at a reference decay, so add their change since then times their coefficients.
         return index + native.combine(moved.change, natural_coefficients, 1)
 
     @functools.cached_property
     def _to_natural(self) -> Floats:
-        """The inverse of R: the matrix that turns all the working coefficients into natural ones."""
+        """R^-1, which turns coefficients of the orthogonalised regressors Q into those of the regressors X = Q R."""
         return solve_triangular(self.layout.r, np.eye(self.layout.n_coefficients))
 
     @property
     def _to_main(self) -> Floats:
-        """The matrix that turns all the working coefficients into the main equation's natural ones."""
+        """The matrix that turns all orthogonalised regressors' coefficients into the main equation's usual ones."""
         return self._to_natural[self.layout.coefficients_of(MAIN)]
 
     def _integrator_at(self, working: Floats) -> Integrator:
-        """The integrator, with the variances that predicted regressors give the cells at these coefficients."""
+        """The integrator, updated with the error variances that hold at the parameters `working`.
+
+        Where a regressor of an unseen period is predicted, its error of prediction adds to that period's variance, by
+        an amount that depends on the coefficients. In other models nothing needs updating.
+        """
         added_variance = self._people.added_variance
         if added_variance is not None:
             main_coefficients = self._to_main @ self._coefficients(working)
@@ -145,17 +163,27 @@ class SequenceLikelihood(Likelihood):
     # The value
 
     def evaluate(self, working: Floats) -> Evaluation:
-        """The log-likelihood and its gradient at these working values, with the Hessian if the kernel gives it."""
+        """The weighted log-likelihood and its gradient, with the Hessian if the same pass gives it.
+
+        `working` holds all parameters, with coefficients for the orthogonalised regressors.
+        """
         return self._point(working).evaluation
 
     def _terms(self, working: Floats) -> Terms:
-        """Each distinct person's log probability and its derivatives, at a point where the likelihood is defined."""
+        """Each person's log probability, with its derivatives by her rows' indices and by the errors' parameters.
+
+        `working` holds all parameters, with coefficients for the orthogonalised regressors. The likelihood must be
+        defined there.
+        """
         terms = self._point(working).terms
         assert terms is not None
         return terms
 
     def _point(self, working: Floats) -> _Point:
-        """The likelihood at these working values, from memory if it has just been computed with the same accuracy."""
+        """The log-likelihood and each person's part in it, reused if just computed here with the same accuracy.
+
+        `working` holds all parameters, with coefficients for the orthogonalised regressors.
+        """
         state = self.integrator.state
         for point in self._recent:
             if point.integrator_state == state and np.array_equal(point.working, working):
@@ -171,7 +199,11 @@ class SequenceLikelihood(Likelihood):
         return point
 
     def _compute(self, working: Floats) -> tuple[Evaluation, Terms | None]:
-        """The log-likelihood with its derivatives, and people's terms in it. If it is undefined: -inf, and None."""
+        """The log-likelihood with its derivatives, and each person's log probability with its own.
+
+        `working` holds all parameters, with coefficients for the orthogonalised regressors. Where the likelihood is
+        undefined, its value is -inf and the second result is None.
+        """
         index = self._index(working)
         error_values = self._error_values(working)
         terms: Terms | None
@@ -191,7 +223,11 @@ class SequenceLikelihood(Likelihood):
         return Evaluation(value, gradient, hessian), terms
 
     def _terms_with_shifted_index(self, working: Floats, shift: Floats | float) -> Terms:
-        """Each distinct person's log probability and its derivatives, with `shift` added to the rows' index."""
+        """Each person's log probability and its derivatives, with `shift` added to the index x'b of the rows.
+
+        `shift` is one number, or one for each row. `working` holds all parameters, with coefficients for the
+        orthogonalised regressors.
+        """
         index = self._index(working) + shift
         terms = self._integrator_at(working).terms(self._error_values(working), index)
         assert terms is not None
@@ -200,7 +236,11 @@ class SequenceLikelihood(Likelihood):
     # First derivatives
 
     def _gradient(self, working: Floats, terms: Terms) -> Floats:
-        """The gradient of the weighted log-likelihood by the working values, from people's `terms` at that point."""
+        """The gradient of the weighted log-likelihood by the parameters `working`, by the chain rule.
+
+        Their coefficients are those of the orthogonalised regressors. `terms` has the derivatives of each person's log
+        probability at that point, by her rows' indices and by the errors' parameters.
+        """
         people = self._people
         if self._decay is not None:
             scores = self._scores(working, terms)
@@ -215,14 +255,19 @@ class SequenceLikelihood(Likelihood):
         return self._errors.by_all_parameters(by_coefficients, by_error_values)
 
     def _scores(self, working: Floats, terms: Terms) -> Floats:
-        """The unweighted gradient of each distinct person by the working values, one to a row, from her `terms`."""
+        """Each person's unweighted gradient, with shape (people, parameters). People with identical rows count as one.
+
+        `working` holds all parameters, with coefficients for the orthogonalised regressors. `terms` has the derivatives
+        of each person's log probability there, by her rows' indices and by the errors' parameters.
+        """
         people = self._people
         through_index = people.q.by_person(terms.d_index, people.rows, self._threads)
         if terms.d_variance is not None:
             through_index += self._scores_through_variance(working, terms.d_variance)
 
         if self._decay is not None:
-            # The index has the further part c'(X(decay) - X(reference)), with c = to_natural b.
+            # The regressors X that involve experience were built at a reference decay. So the index has the further
+            # part c'(X(decay) - X(reference)), where c = to_natural b and b are the coefficients in `working`.
             to_natural = self._decay.to_natural
             decay = working[self.layout.place(DECAY)]
             moved = self._decay.moved_columns(decay)
@@ -235,10 +280,11 @@ class SequenceLikelihood(Likelihood):
         return self._errors.by_all_parameters(through_index, terms.d_values)
 
     def _scores_through_variance(self, working: Floats, d_variance: Floats) -> Floats:
-        """The part of people's derivatives by the working coefficients that passes through their cells' variances.
+        """The part of each person's gradient that passes through her error variances: people by coefficients.
 
-        A predicted regressor adds its error of prediction, times its coefficient, to the error of a cell. `d_variance`
-        is the derivative of the log probability by each cell's variance. The result is people by coefficients.
+        Where a regressor of an unseen period is predicted, its error of prediction times its coefficient adds to the
+        model's error. `d_variance` is the derivative of the log probability by each row's variance. `working` holds all
+        parameters, with coefficients for the orthogonalised regressors.
         """
         added_variance = self._people.added_variance
         assert added_variance is not None
@@ -247,10 +293,10 @@ class SequenceLikelihood(Likelihood):
         return by_natural @ self._to_main
 
     def _by_unit(self, scores: Floats) -> Floats:
-        """Turn scores with a row for each distinct person into scores with a row for each unit of the sample.
+        """Expand `scores`, in which people with identical rows share one row, to a row for each person of the sample.
 
-        A person who enters only a first stage gets zeros. Where sampling weights change from row to row, each row was
-        taken as a person, and the rows of a unit are summed.
+        A person who enters only a first-stage fit gets zeros. Where sampling weights change over time, `scores` has a
+        row for each observation instead, and each person's are summed.
         """
         units = self._sample.units
         if units.shares is not None:
@@ -265,18 +311,27 @@ class SequenceLikelihood(Likelihood):
         return padded
 
     def scores(self, working: Floats) -> Floats:
-        """The unweighted gradient of each person of the sample by the working values, one to a row."""
+        """The unweighted gradient of each person's log probability, with shape (people of the sample, parameters).
+
+        `working` holds all parameters, with coefficients for the orthogonalised regressors.
+        """
         scores = self._scores(working, self._terms(working))
         return self._by_unit(scores)
 
     def row_scores(self, working: Floats) -> Floats:
-        """The unweighted gradient of each row of the sample, for a model in which a person's rows are independent."""
+        """The unweighted gradient of each row, with shape (rows, parameters), if a person's errors are independent.
+
+        `working` holds all parameters, with coefficients for the orthogonalised regressors.
+        """
         by_row = SequenceLikelihood(self._sample, rows_as_people(self._sample), self._threads, self._simpler)
         by_row.prepare(working, final=True)
         return by_row._scores(working, by_row._terms(working))
 
     def outer_product(self, working: Floats) -> Floats:
-        """The weighted sum over the distinct people of the outer products of their scores."""
+        """The sum over people of weight times g g', where g is the gradient of a person's log probability.
+
+        `working` holds all parameters, with coefficients for the orthogonalised regressors.
+        """
         scores = self._scores(working, self._terms(working))
         by_parameter = np.ascontiguousarray(scores.T)
         return native.cross(by_parameter, by_parameter, self._people.weights, self._threads)
@@ -284,10 +339,12 @@ class SequenceLikelihood(Likelihood):
     # Second derivatives
 
     def _terms_and_hessian(self, error_values: Floats, index: Floats) -> tuple[Terms, Floats]:
-        """People's terms and the whole Hessian by the working values, from one pass of the kernel.
+        """Each person's log probability with its derivatives, and the Hessian of the log-likelihood, from one pass.
 
-        With H the second derivatives by the indices, M those by an error parameter and an index, and V those by the
-        error parameters, the Hessian is [[Q H Q', Q M'], [M Q', V]]. The errors must be iid, with or without an effect.
+        `error_values` are the errors' parameters, and `index` is x'b in each row. The errors must be iid, with or
+        without a person effect. With Q the orthogonalised regressors, H the second derivatives by the indices, M those
+        by an error parameter and an index, and V those by the error parameters, the Hessian is [[Q H Q', Q M'], [M Q',
+        V]].
         """
         people = self._people
         structure = self._errors.structure
@@ -295,15 +352,16 @@ class SequenceLikelihood(Likelihood):
         terms, by_indices, mixed, by_error_values = structure.integrate_with_hessian(
             error_values, index, people.rows, people.weights, self.integrator.tolerance, self._threads
         )
-        off_diagonal = people.q.cross(mixed, None, self._threads)
-        by_coefficients = people.q.gram(by_indices, people.rows, self._threads)
+        off_diagonal = people.q.cross(mixed, None, self._threads)  # Q M'
+        by_coefficients = people.q.gram(by_indices, people.rows, self._threads)  # Q H Q'
         hessian = np.block([[by_coefficients, off_diagonal], [off_diagonal.T, by_error_values]])
         return terms, hessian
 
     def coefficient_hessian(self, working: Floats) -> Floats | None:
-        """The Hessian by the working coefficients, as Q H Q' with H the weighted second derivatives by the indices.
+        """The Hessian by the coefficients of the orthogonalised regressors Q, at the parameters `working`.
 
-        It is None where a difference of the gradient for each coefficient would be as quick.
+        It is Q H Q', with H the weighted second derivatives by the rows' indices. It is None where H is not available,
+        or where a difference of the gradient for each coefficient would be as quick.
         """
         if not self._uses_index_hessians:
             return None
@@ -317,9 +375,10 @@ class SequenceLikelihood(Likelihood):
         return self._people.q.gram(by_indices, rows, self._threads)
 
     def _index_hessians_by_differences(self, working: Floats) -> Floats:
-        """The second derivatives of log P by each row's index and by that of its person's t-th row, in column t.
+        """The second derivatives of each person's log probability by her rows' indices, at the parameters `working`.
 
-        People are independent, so one forward difference, which moves everybody's t-th index at once, gives a column.
+        Entry [r, t] is the derivative by the index of row r and by that of the same person's t-th row. People are
+        independent, so one forward difference, which moves everybody's t-th index at once, gives column t.
         """
         rows = self._people.rows
         position = rows.position
@@ -335,10 +394,11 @@ class SequenceLikelihood(Likelihood):
     # Regressors that an earlier stage generated
 
     def first_stage(self, working: Floats) -> tuple[Floats, Floats] | None:
-        """What standard errors need to allow for first stages, such as Orme's. None if the model has none.
+        """What standard errors need if an earlier fit generated a regressor, as in Orme's method. Otherwise None.
 
-        The first array is each unit's unweighted influence on the estimates of those stages: units by their parameters.
-        The second is the derivative of the gradient by those estimates: their parameters by working values.
+        The first array is each person's unweighted influence on that fit's estimates: people by its parameters. The
+        second is the derivative of this likelihood's gradient by those estimates: its parameters by this model's.
+        `working` holds all parameters, with coefficients for the orthogonalised regressors.
         """
         sample = self._sample
         if not sample.stages:
@@ -348,10 +408,11 @@ class SequenceLikelihood(Likelihood):
         return np.hstack(influences), np.vstack(sensitivities)
 
     def _sensitivity(self, stage: FirstStage, working: Floats) -> Floats:
-        """The derivatives of the weighted gradient by the parameters of a first stage, one row for each of those.
+        """The derivatives of the weighted gradient by the parameters of an earlier fit, `stage`, a row for each.
 
-        The stage generates a regressor g, constant for each person, with the coefficient c = p'b. So g moves her index
-        by c, and her orthogonalised regressors by p:
+        `working` holds this model's parameters, with coefficients b for the orthogonalised regressors. The stage
+        generates a regressor g, constant for each person, whose coefficient is c = p'b, with p a row of R^-1. So g
+        moves her index by c, and her orthogonalised regressors by p:
 
             d score / d g = c (d score / d index) + p (sum over her rows of d log P / d index).
         """
@@ -374,12 +435,18 @@ class SequenceLikelihood(Likelihood):
     # The accuracy of the integration
 
     def prepare(self, working: Floats, *, final: bool) -> None:
-        """Set up the integration near these working values: at full accuracy if `final`, and otherwise roughly."""
+        """Set up the integration over the errors near a point: at full accuracy if `final`, and otherwise roughly.
+
+        `working` holds all parameters, with coefficients for the orthogonalised regressors.
+        """
         self.integrator.prepare(self._error_values(working), self._index(working), final=final)
         self._copy_accuracy()
 
     def refine(self, working: Floats) -> bool:
-        """Check the integration's accuracy at a maximum, and raise it if need be. True if it was changed."""
+        """Check the integration's accuracy at a maximum, and raise it if need be. True if so: the search must go on.
+
+        `working` holds the parameters at that maximum, with coefficients for the orthogonalised regressors.
+        """
         value = self.evaluate(working).value
         integrator = self._integrator_at(working)
         has_changed = integrator.refine(self._error_values(working), self._index(working), value)
@@ -392,17 +459,17 @@ class SequenceLikelihood(Likelihood):
 
     def _copy_accuracy(self) -> None:
         """Take over the integrator's present accuracy, in the attributes from which the search reads it."""
-        self.noise = self.integrator.noise
-        self.slack = self.integrator.slack
-        self.difference = self.integrator.difference
+        self.noise = self.integrator.noise  # the jitter of the log-likelihood between nearby points
+        self.slack = self.integrator.slack  # how far below the top a climb may stop
+        self.difference = self.integrator.difference  # the step for differences of the gradient
         self.integration_error = self.integrator.error
 
 
 def _index_hessians_pay(people: Distinct, errors: Errors) -> bool:
-    """Whether the Hessian of the coefficients is best built from each person's second derivatives by her indices.
+    """Whether the coefficients' Hessian is best built from second derivatives by the index x'b of each person's rows.
 
-    Those grow with the square of her number of rows, so on long panels differences of the gradient are quicker. They
-    serve neither outcomes that are summed over nor cut points.
+    Their number is the square of her number of rows, so on long panels differences of the gradient are quicker. They
+    are not available where unseen outcomes are summed over, or where the outcome has cut points.
     """
     rows = people.rows
     if isinstance(rows, CellSequences) or len(errors.cuts):
@@ -413,6 +480,6 @@ def _index_hessians_pay(people: Distinct, errors: Errors) -> bool:
 
 
 def _kernel_has_hessian(errors: Errors) -> bool:
-    """Whether the kernel has all second derivatives: for iid errors of variance 1, with or without a normal effect."""
+    """Whether the compiled code gives all second derivatives: for iid errors of variance 1, plus any normal effect."""
     has_free_variances = len(errors.scaled) > 0
     return isinstance(errors.structure, Independent) and not has_free_variances and not errors.has_units

@@ -12,11 +12,12 @@ _ROUNDING = 1e-12
 
 
 def arguments_at_means(sample: Sample) -> dict[str, Any]:
-    """The arguments that turn a sample's model into the one whose regressors are their means over a person's main rows.
+    """The arguments of a model to change, so that its regressors become their means over each person's rows.
 
-    They are a new `formula`, and `data` with a column ``average(x)`` for each regressor x that changes. The history
-    terms stay, but other columns that involve history or the initial method's controls are left out. If hsd chose the
-    regressors of the initial method, the arguments name those, so that they do not become means too.
+    They are a new `formula`, and `data` with a column ``average(x)`` for each regressor x that changes. Means are over
+    the rows that the main equation explains. History terms such as ``lag(y)`` stay. Their interactions are left out, as
+    are controls: regressors that describe a person, such as ``mean(x)``. If hsd chose the regressors of the initial
+    conditions, `initial` names those, so that they do not become means too.
     """
     paths = sample.paths
     main = sample.equations.main
@@ -55,7 +56,11 @@ def arguments_at_means(sample: Sample) -> dict[str, Any]:
 
 
 def regressors_lost_at_means(sample: Sample) -> list[str]:
-    """The variables that the model of means lacks, as the formula has them only in terms with history or controls."""
+    """The variables that drop out when the model's regressors are replaced by their person means.
+
+    The formula has them only in terms with outcome history, as x in ``lag(y):x``, or with a control such as
+    ``mean(z)``.
+    """
     main = sample.equations.main
     derived = _history_and_controls(sample)
     is_left_out = main.reading(derived)
@@ -76,14 +81,17 @@ def _history_and_controls(sample: Sample) -> list[str]:
 
 
 def _as_written(factor: Expression) -> str:
-    """The text of a factor in a formula: a plain column's name in backticks, or else its code."""
+    """A variable or expression as formula text: a plain column's name in backticks, or code like ``log(x)``."""
     if factor.column == factor.name:
         return f"`{factor.name}`"
     return factor.name
 
 
 def _static_terms(formula: Formula, controls: list[str]) -> str:
-    """The right-hand side of a formula without the terms that involve a panel function, such as a lag, or a control."""
+    """The right-hand side of a formula, without the terms that involve a lag, another panel function or a control.
+
+    `controls` names the regressors that describe a person as a whole, such as ``mean(x)``.
+    """
     texts = ["0"]  # an intercept is among the terms if the formula has one
     for term in formula.terms:
         if any(factor.derived or factor.name in controls for factor in term.factors):

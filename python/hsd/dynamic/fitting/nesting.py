@@ -24,9 +24,11 @@ _IDLE_DECAY = "decay has no effect under the null hypothesis, so the p-value is 
 
 
 def nesting(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> Nesting:
-    """How the estimate `small` on the `restricted` model's sample lies within the estimate `large` of the `full` one.
+    """Whether one dynamic model is another under restrictions, as a likelihood-ratio test requires.
 
-    The result lists what the full model cannot express, and any other reasons why the test is not chi-square.
+    `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. The result lists
+    what the full model cannot express (`beyond`), any other reasons why the test is not chi-square (`doubts`), and any
+    decay of experience that the null hypothesis implies (`nulls`).
     """
     of_regressors = _nesting_of_regressors(restricted, small, full, large)
     beyond = list(of_regressors.beyond)
@@ -44,7 +46,10 @@ def nesting(restricted: Sample, small: Estimate, full: Sample, large: Estimate) 
 
 
 def _doubts(restricted: Sample, full: Sample) -> list[str]:
-    """The reasons, in two models' errors and first stages, why their likelihood ratio is not chi-square."""
+    """Messages on why the likelihood ratio of a `restricted` and a `full` model is not chi-square, even if they nest.
+
+    The causes are further mass points, a generated regressor, and a factor tested against independent errors.
+    """
     restricted_errors = restricted.equations.errors.structure
     full_errors = full.equations.errors.structure
     doubts = []
@@ -66,7 +71,11 @@ def _count_mass_points(sample: Sample) -> int:
 
 
 def _nesting_of_regressors(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> Nesting:
-    """Which of the restricted model's regressors the full model cannot express, and the decay at which it does so."""
+    """Which of the restricted model's regressors the full model cannot express.
+
+    `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. If only the full
+    model estimates a decay of experience, the result also has the decay that the null hypothesis implies.
+    """
     has_other_rows = len(restricted.rows) != len(full.rows)
     has_other_past = restricted.equations.method.before != full.equations.method.before
     if has_other_rows or has_other_past:
@@ -82,10 +91,12 @@ def _nesting_of_regressors(restricted: Sample, small: Estimate, full: Sample, la
 
 
 def _nesting_in_estimated_decay(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> Nesting:
-    """How the regressors of a model that estimates no decay lie within those of a `full` model that does.
+    """Whether a model's regressors are those of a `full` model at some value of its estimated decay of experience.
 
-    The restricted model has its decay in the formula: lag(y) is a decay of 0, and plain experience one of 1. Each
-    candidate is tried, and the null hypothesis is the one at which the full model gives the restricted regressors.
+    `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. The restricted
+    formula implies a decay: lag(y) is experience with a decay of 0, and plain experience has one of 1. Each candidate
+    is tried. The result has the one that matches, as the null hypothesis, or else the regressors that the full model
+    cannot express.
     """
     in_formula = [term.decay for term in restricted.paths.terms if isinstance(term, Experience)]
     beyond_by_decay = {}
@@ -105,7 +116,8 @@ def _nesting_in_estimated_decay(restricted: Sample, small: Estimate, full: Sampl
 def _beyond_at_decay(restricted: Sample, small: Estimate, full: Sample, large: Estimate, decay: float) -> list[str]:
     """The restricted model's coefficients whose regressors the full model cannot express, with experience at `decay`.
 
-    If the full fit holds its decay, its own regressors are taken at that value.
+    `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. If the full fit
+    holds its decay fixed, its own regressors are taken at that value.
     """
     restricted_columns = _columns(restricted, decay)
     full_columns = _columns(full, large.held.get(DECAY, decay))
@@ -113,9 +125,11 @@ def _beyond_at_decay(restricted: Sample, small: Estimate, full: Sample, large: E
 
 
 def _beyond_on_cells(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> list[str]:
-    """What the full model cannot express of the restricted one, where the two sum over different states of history.
+    """In words, what the full model cannot express of the restricted one, where they sum over different unseen pasts.
 
-    The restricted model's regressors are then evaluated on the full model's cells, and must be known there.
+    `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. The full
+    likelihood has a row (a cell) for each history that a person may have had in each period. The restricted model's
+    regressors are evaluated in those rows, and must be known there.
     """
     restricted_equations = restricted.equations
     full_equations = full.equations
@@ -135,11 +149,11 @@ def _beyond_on_cells(restricted: Sample, small: Estimate, full: Sample, large: E
 
 
 def _columns(sample: Sample, decay: float) -> Floats:
-    """A sample's regressors in their natural units, one to a row. Each is 0 in the rows of the other equations.
+    """All equations' regressors, not orthogonalised, with shape (regressors, rows). Each is 0 outside its equation.
 
-    If the model estimates a decay, experience is taken at this `decay`.
+    If the model estimates the decay of experience, experience is taken at this `decay`.
     """
-    columns = sample.layout.r.T @ sample.q.whole()
+    columns = sample.layout.r.T @ sample.q.whole()  # X = Q R, transposed
     if sample.equations.has_decay:
         paths = sample.paths.with_decay(decay)
         table = paths.table.take(sample.kept & ~paths.is_initial)
@@ -153,7 +167,10 @@ def _columns(sample: Sample, decay: float) -> Floats:
 
 
 def _count_time_differently(restricted: Sample, full: Sample) -> bool:
-    """Whether two models' periods differ in length where that matters: to history, or to the errors of both."""
+    """Whether the samples of two models differ in the length of a period, where that matters.
+
+    It matters if the `restricted` model has outcome history, or if both models' errors depend on distance in time.
+    """
     if restricted.paths.terms and restricted.equations.clock.step != full.equations.clock.step:
         return True
     both_use_distance = all(sample.equations.errors.structure.by_distance for sample in (restricted, full))
@@ -169,9 +186,10 @@ def _distances(sample: Sample) -> np.ndarray:
 
 
 def _held_on_another_scale(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> list[str]:
-    """The coefficients that the full fit holds at a value other than 0, if that value differs in meaning between them.
+    """A complaint for each coefficient that the full fit holds at a nonzero value, if the two models' scales differ.
 
-    It does where the restricted model has a random effect, and the two normalise their errors differently.
+    `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. The scales
+    differ where the restricted model has a random effect, and the two normalise the errors' variance differently.
     """
     restricted_scale = restricted.equations.errors.structure.scale
     full_scale = full.equations.errors.structure.scale
@@ -186,9 +204,10 @@ def _held_on_another_scale(restricted: Sample, small: Estimate, full: Sample, la
 
 
 def _absorbed_by_full_errors(restricted: Sample, full: Sample, large: Estimate) -> list[str]:
-    """The restricted errors' parameters whose correlations the full model's errors give under other names.
+    """The names of the `restricted` model's error parameters that the `full` model expresses by other parameters.
 
-    Only a factor or an unrestricted covariance can do so, and only if the full fit `large` holds none of its values.
+    One factor, for instance, gives the equal correlations of sigma_a. Only a factor or an unrestricted covariance can
+    do so, and only if `large`, the full model's estimate, holds none of its error parameters fixed.
     """
     restricted_errors = restricted.equations.errors.structure
     full_errors = full.equations.errors.structure

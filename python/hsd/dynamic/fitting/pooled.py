@@ -53,7 +53,12 @@ class PooledModel:
     pull: float
 
     def fit(self, people: Distinct) -> PooledCoefficients:
-        """Fit each equation on the seen outcomes of these people. It refuses regressors that predict them perfectly."""
+        """Fit each equation to the seen outcomes as if all rows were independent. Perfect prediction is refused.
+
+        `people` are the sample's, perhaps with identical ones merged. The result has the coefficients of the
+        orthogonalised regressors: those of the main equation, and those of the equations for the rows that start a
+        history.
+        """
         rows = people.rows
         outcome = people.pick_rows(self.sample.outcome)
         weights = rows.spread(people.weights)
@@ -61,7 +66,10 @@ class PooledModel:
             weights = weights * self._cell_shares(rows)
 
         def fit_equation(equation: _Equation) -> Floats:
-            """The working coefficients of one equation."""
+            """Fit one equation with independent errors, and give the coefficients of its orthogonalised regressors.
+
+            They are over sigma. In a Tobit they are followed by the outcome's unit over sigma.
+            """
             used = equation.is_used
             limits = None if rows.limits is None else rows.limits[used]
             fit = self.sample.equations.outcome.pooled(
@@ -85,25 +93,28 @@ class PooledModel:
         return PooledCoefficients(main, np.concatenate(initial))
 
     def _main_equation(self, people: Distinct, is_seen: Bools) -> _Equation:
-        """The main equation's coefficients, regressors and rows. `is_seen` marks the rows whose outcome is known."""
+        """What a fit of the main equation needs: its block of parameters, its regressors, and which rows to use.
+
+        `is_seen` marks the rows of the `people` whose outcome is known.
+        """
         # A probit may keep the initial rows, where its columns are 0. That saves a copy of the columns.
         is_used = is_seen
         if not self.sample.equations.outcome.is_sign:
-            is_used = is_seen & (people.rows.equation == 0)
+            is_used = is_seen & (people.rows.equation == 0)  # the main equation's rows
         block = self.sample.layout.block(MAIN)
         columns = _in_rows(people.q.main, is_used)
         return _Equation(block, columns, is_used)
 
     def _initial_equations(self, people: Distinct, is_seen: Bools) -> list[_Equation]:
-        """The coefficients, regressors and rows of each equation of initial rows. A probit fits them all as one.
+        """The block of parameters, regressors and rows of each equation for the rows that start a person's history.
 
-        `is_seen` marks the rows whose outcome is known.
+        A probit fits them all as one. `is_seen` marks the rows of the `people` whose outcome is known.
         """
         initial = self.sample.equations.initial
         if initial is None:
             return []
         block = self.sample.layout.block(INITIAL)
-        q = people.q
+        q = people.q  # q.initial has values only for the rows at q.places
         if self.sample.equations.outcome.is_sign:
             is_used = is_seen & people.rows.is_initial
             columns = _in_rows(q.initial, is_used[q.places])
@@ -121,13 +132,14 @@ class PooledModel:
         return equations
 
     def _cell_shares(self, cells: CellSequences) -> Floats:
-        """A first guess of the probability of each cell, or state of a history, given the person's seen outcomes.
+        """A first guess of the probability of each history that a person may have had, given her seen outcomes.
 
-        The guess is a Markov chain whose index runs from -pull after the lowest level to +pull after the highest, and
-        whose levels are equally likely at an index of 0.
+        `cells` has a row for each such history in each period. The guess is a Markov chain whose index runs from
+        -`self.pull` after the lowest level to +`self.pull` after the highest, and whose levels are equally likely at an
+        index of 0.
         """
         n_levels = cells.successor.shape[1]
-        # The outcome that led to each cell. In a first period it is the lowest digit of the cell's position.
+        # The outcome that led to each cell. In a first period, the position's last digit in base n_levels.
         last_outcome = cells.position % n_levels
         for level in range(n_levels):
             cells_ahead = cells.successor[:, level]
@@ -146,16 +158,16 @@ class PooledModel:
 
 
 def _in_rows(columns: Floats, is_used: Bools) -> Floats:
-    """Regressors, one to a row of the array, in the used rows of the data. If all are used, there is no copy."""
+    """The `columns`, of shape (regressors, rows), in the rows that `is_used` marks. No copy is made for all rows."""
     if is_used.all():
         return columns
     return np.compress(is_used, columns, axis=1)
 
 
 def _joined_with_one_sigma(fits: list[Floats]) -> Floats:
-    """Join the Tobit fits of several initial equations, which in the model share one sigma. They take the first's.
+    """Join the coefficients of several separate Tobit `fits` into one array, rescaled to the sigma of the first.
 
-    Each fit is its coefficients over sigma, followed by the outcome's unit over sigma. So is the result.
+    Each fit is its coefficients over its sigma, followed by the outcome's unit over that sigma. So is the result.
     """
     shared_precision = fits[0][-1]
     coefficients = []

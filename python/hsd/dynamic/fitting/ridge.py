@@ -48,6 +48,11 @@ class Unfolded(Likelihood):
     """The `inner` likelihood with the effect's two loadings, of either sign, in the places of sigma_a and theta."""
 
     def __init__(self, inner: Likelihood) -> None:
+        """Wrap the likelihood `inner`, so that it takes the person effect's two loadings in place of sigma_a and theta.
+
+        They are the effect's weight in the main equation, sigma_a, and in that of first outcomes, sigma_a * theta.
+        Either may be negative.
+        """
         self.inner = inner
         self.weights = inner.weights
         self.limitation = inner.limitation
@@ -64,13 +69,19 @@ class Unfolded(Likelihood):
         self._initial = self.layout.place("theta")
 
     def unfold(self, values: Floats) -> Floats:
-        """A copy of a model's values in which theta is replaced by the initial rows' loading, sigma_a theta."""
+        """A copy of all parameters, `values`, with theta replaced by sigma_a * theta.
+
+        That product is the weight of the person effect in the equation of first outcomes.
+        """
         unfolded = values.copy()
         unfolded[self._initial] *= values[self._main]
         return unfolded
 
     def fold(self, unfolded: Floats) -> Floats:
-        """A copy of unfolded values, with their loadings m and i replaced by sigma_a = |m| and theta = i / m."""
+        """All parameters, with the person effect's loadings m and i replaced by sigma_a = |m| and theta = i / m.
+
+        In `unfolded`, m is the effect's weight in the main equation, and i its weight in that of first outcomes.
+        """
         main_loading = unfolded[self._main] or _TINY
         values = unfolded.copy()
         values[self._main] = abs(main_loading)
@@ -78,14 +89,20 @@ class Unfolded(Likelihood):
         return values
 
     def with_loadings(self, values: Floats, main_loading: float, initial_loading: float) -> Floats:
-        """Unfolded values that have these two loadings, and the other parameters of `values`."""
+        """A copy of all parameters, `values`, with the person effect's two loadings in the places of sigma_a and theta.
+
+        `main_loading` is the effect's weight in the main equation, and `initial_loading` in that of first outcomes.
+        """
         unfolded = values.copy()
         unfolded[self._main] = main_loading
         unfolded[self._initial] = initial_loading
         return unfolded
 
     def folded_estimate(self, estimate: Estimate) -> Estimate:
-        """Turn an estimate of the two loadings into one of sigma_a and theta, with the delta method's covariance."""
+        """Turn an `estimate` of the person effect's loadings, sigma_a and sigma_a * theta, into sigma_a and theta.
+
+        The covariance follows by the delta method.
+        """
         jacobian = self._by_loadings(estimate.values, np.eye(len(estimate.values)))
         return replace(
             estimate,
@@ -95,9 +112,10 @@ class Unfolded(Likelihood):
         )
 
     def _by_loadings(self, unfolded: Floats, gradients: Floats) -> Floats:
-        """Turn derivatives by sigma_a and theta, along the last axis, into those by the loadings at `unfolded`.
+        """Turn `gradients` by sigma_a and theta, along the last axis, into those by the person effect's loadings.
 
-        With the loadings m and i, sigma_a = |m| and theta = i / m. So
+        `unfolded` holds all parameters, with the loading m of the main equation in place of sigma_a = |m|, and the
+        loading i of first outcomes in place of theta = i / m. So
 
             d/di = (d/d theta) / m,        d/dm = sign(m) (d/d sigma_a) - (d/di) i / m.
         """
@@ -111,50 +129,74 @@ class Unfolded(Likelihood):
         return result
 
     def evaluate(self, working: Floats) -> Evaluation:
-        """The log-likelihood at unfolded working values, and its gradient by them. It never has the Hessian."""
+        """The log-likelihood and its gradient, never with the Hessian.
+
+        `working` holds all parameters, with the person effect's two loadings, sigma_a and sigma_a * theta, in the
+        places of sigma_a and theta.
+        """
         evaluation = self.inner.evaluate(self.fold(working))
         return Evaluation(evaluation.value, self._by_loadings(working, evaluation.gradient))
 
     def scores(self, working: Floats) -> Floats:
-        """Each unit's unweighted gradient by the unfolded working values, one to a row."""
+        """Each person's unweighted gradient, with shape (people, parameters).
+
+        `working` holds all parameters, with the person effect's two loadings, sigma_a and sigma_a * theta, in the
+        places of sigma_a and theta.
+        """
         scores = self.inner.scores(self.fold(working))
         return self._by_loadings(working, scores)
 
     def fresh(self) -> "Unfolded":
-        """The same likelihood in the two loadings, around an inner one that shares no state with this one's."""
+        """A copy of this likelihood that shares no state with it, so that its accuracy can be refined separately."""
         return Unfolded(self.inner.fresh())
 
     def normalised(self, working: Floats, fixed: Mapping[str, float]) -> Floats:
-        """The same model with a loading of main rows that is not negative. Both loadings change sign together."""
+        """Equivalent parameters in which the person effect's loading in the main equation is not negative.
+
+        `working` holds all parameters, with the person effect's two loadings, sigma_a and sigma_a * theta, in the
+        places of sigma_a and theta. The effect is symmetric, so both may change sign together. `fixed` is not used.
+        """
         sign = math.copysign(1, working[self._main])
         main_loading = sign * working[self._main]
         initial_loading = sign * working[self._initial]
         return self.with_loadings(working, main_loading, initial_loading)
 
     def coefficient_hessian(self, working: Floats) -> Floats | None:
-        """The inner likelihood's Hessian by the coefficients, if it has one. Unfolding does not change it."""
+        """The Hessian by the regression coefficients alone, or None if the wrapped likelihood has no quick way to it.
+
+        `working` holds all parameters, with the person effect's two loadings, sigma_a and sigma_a * theta, in the
+        places of sigma_a and theta.
+        """
         return self.inner.coefficient_hessian(self.fold(working))
 
     def differencing(self) -> contextlib.AbstractContextManager[None]:
-        """A block within which the inner likelihood is only as accurate as a Hessian by differences needs."""
+        """A `with` block within which the wrapped likelihood is only as accurate as a Hessian by differences needs."""
         return self.inner.differencing()
 
     def prepare(self, working: Floats, *, final: bool) -> None:
-        """Set up the inner likelihood's integration near these unfolded values: at full accuracy if `final`."""
+        """Set up the wrapped likelihood's integration near a point: at full accuracy if `final`, and otherwise roughly.
+
+        `working` holds all parameters, with the person effect's two loadings, sigma_a and sigma_a * theta, in the
+        places of sigma_a and theta.
+        """
         self.inner.prepare(self.fold(working), final=final)
         self._copy_accuracy()
 
     def refine(self, working: Floats) -> bool:
-        """Check the inner likelihood's accuracy at a maximum, given in unfolded values. True if it was changed."""
+        """Check the integration's accuracy at a maximum, and raise it if need be. True if so: the search must go on.
+
+        `working` holds all parameters, with the person effect's two loadings, sigma_a and sigma_a * theta, in the
+        places of sigma_a and theta.
+        """
         has_changed = self.inner.refine(self.fold(working))
         self._copy_accuracy()
         return has_changed
 
     def _copy_accuracy(self) -> None:
-        """Take over the inner likelihood's present accuracy, in the attributes from which the search reads it."""
-        self.noise = self.inner.noise
-        self.slack = self.inner.slack
-        self.difference = self.inner.difference
+        """Take over the wrapped likelihood's present accuracy, in the attributes from which the search reads it."""
+        self.noise = self.inner.noise  # the jitter of the log-likelihood between nearby points
+        self.slack = self.inner.slack  # how far below the top a climb may stop
+        self.difference = self.inner.difference  # the step for differences of the gradient
         self.integration_error = self.inner.integration_error
 
 
@@ -166,7 +208,11 @@ class LoadingSearch(Search):
     """
 
     def scout(self, starts: Iterable[Floats]) -> list[Peak]:
-        """The distinct peaks above these starts, highest first. They are climbed in the loadings, and given folded."""
+        """The distinct ends of rough climbs of the likelihood from these `starts`, highest first.
+
+        Starts and ends hold all parameters, among them sigma_a and theta. The climbs move the person effect's two
+        loadings instead, sigma_a and sigma_a * theta, and so can pass through sigma_a = 0.
+        """
         unfolded = Unfolded(self.likelihood)
         search = self.on(unfolded)
         without_main_effect = self.on(unfolded, {"sigma_a": 0.0})
@@ -175,7 +221,7 @@ class LoadingSearch(Search):
             point = unfolded.unfold(start)
             sigma_a, _ = self._sigma_and_theta(start)
             if sigma_a <= ON_RIDGE:
-                # From a start on the ridge, the first steps of the other parameters would carry sigma_a away.
+                # Let the other parameters settle at sigma_a = 0, or their first steps would carry it away.
                 _, point = without_main_effect.explore(point, _SETTLED)
             points.append(point)
         peaks = []
@@ -185,8 +231,13 @@ class LoadingSearch(Search):
         return peaks
 
     def run(self, start: Floats) -> Optimum:
-        """The maximum above this start. If that has sigma_a = 0, any higher one with an effect nearby is preferred."""
+        """The maximum reached from the parameters `start`, with coefficients for orthogonalised regressors.
+
+        If the person effect's sigma_a is 0 there, the search also tries small effects, and prefers a clearly higher
+        maximum.
+        """
         optimum = self._climb_in_suitable_coordinates(start)
+        # theta is idle, or without effect, just where sigma_a = 0.
         if "theta" not in optimum.idle or not optimum.converged:
             return optimum
 
@@ -199,15 +250,17 @@ class LoadingSearch(Search):
             point = unfolded.fold(reached)
             sigma_a, theta = self._sigma_and_theta(point)
             if sigma_a > _SLIGHT or abs(sigma_a * theta) > _SLIGHT:
-                rival = self._climb_in_suitable_coordinates(point)
-                if rival.value > best.value + _CLEAR_GAIN * best.objective.unit:
-                    best = rival
+                candidate = self._climb_in_suitable_coordinates(point)
+                if candidate.value > best.value + _CLEAR_GAIN * best.objective.unit:
+                    best = candidate
         return best
 
     def _climb_in_suitable_coordinates(self, start: Floats) -> Optimum:
-        """The maximum above a start, climbed in the two loadings on the ridge, and in sigma_a and theta off it.
+        """The maximum reached from the parameters `start`, climbed in whichever coordinates suit the place.
 
-        A climb that ends in the other region goes on in that region's coordinates.
+        On the ridge, where theta is large only because sigma_a is small, those are the person effect's two loadings,
+        sigma_a and sigma_a * theta. Elsewhere they are sigma_a and theta. A climb that ends in the other region goes on
+        in that region's coordinates.
         """
         unfolded = Unfolded(self.likelihood)
         point = start
@@ -224,21 +277,29 @@ class LoadingSearch(Search):
         return optimum
 
     def _sigma_and_theta(self, working: Floats) -> tuple[float, float]:
-        """The values of sigma_a and theta among working values that are folded."""
+        """The person effect's sigma_a and theta, picked out of all the parameters in `working`.
+
+        sigma_a is its weight in the main equation, and sigma_a * theta its weight in that of first outcomes.
+        """
         layout = self.likelihood.layout
         return working[layout.place("sigma_a")], working[layout.place("theta")]
 
     def _is_on_ridge(self, working: Floats) -> bool:
-        """Whether theta is large only because sigma_a is small: their product is neither slight nor large."""
+        """Whether, among the parameters `working`, theta is large only because the person effect's sigma_a is small.
+
+        Their product, the effect's weight in the equation of first outcomes, is then neither slight nor large.
+        """
         sigma_a, theta = self._sigma_and_theta(working)
         initial_loading = abs(sigma_a * theta)
         return bool(abs(theta) > _LARGE and _SLIGHT < initial_loading < _LARGE)
 
 
 def marked_if_on_ridge(estimate: Estimate) -> Estimate:
-    """The estimate, with a warning and the names of what is not determined if its theta is only a place on a ridge.
+    """The estimate, with a warning and the names of the undetermined parameters if the likelihood is flat along theta.
 
-    That is so where theta is large and yet within one standard error of 0. Any other estimate is returned as it is.
+    theta is the person effect's weight in the equation of first outcomes, over its weight sigma_a in the main equation.
+    It is on such a ridge if it is large and yet within one standard error of 0. Any other estimate is returned as it
+    is.
     """
     estimated = set(estimate.names) - {*estimate.fixed, *estimate.idle}
     if not estimated.issuperset(LOADING_NAMES):

@@ -56,10 +56,12 @@ ADVICE = (
 
 
 def scout_roots(sample: Sample, search: Search, hints: Sequence[Floats], starts: Sequence[Floats]) -> list[Peak]:
-    """The likelihood's peaks above the `hints`, the usual `starts` and other roots of the transitions, highest first.
+    """Rough local maxima of the likelihood, highest first, for outcomes that are seldom seen in successive periods.
 
-    The hints and starts are working values. This module's constants bound the number of rough climbs, however many
-    levels and terms the model has.
+    Such data show only a power of the transition matrix, and each of its matrix roots may be a maximum. So `search`
+    climbs from guesses at those roots, as well as from the model's usual `starts` and the caller's further ones,
+    `hints`. Each start holds all parameters, with coefficients for the orthogonalised regressors. The number of climbs
+    is bounded, however many levels and terms the model has.
     """
     usual_peaks = [peak.working for peak in search.scout([*hints, *starts])]
     trials = _Trials(sample, search.fixed)
@@ -85,19 +87,21 @@ class _RoughPeak:
     working: Floats
 
     def is_like(self, other: "_RoughPeak") -> bool:
-        """Whether the two climbs ended near the same top: about as high, and at about the same working values."""
+        """Whether this climb and the `other` ended at about the same log-likelihood and parameters."""
         is_level = abs(self.height - other.height) < _SIMILAR_HEIGHT
         distance = np.linalg.norm(self.working - other.working)
         return is_level and bool(distance < _SIMILAR_PLACE * np.linalg.norm(other.working))
 
 
 class _RoughClimbs:
-    """Quick climbs of the likelihood of a `search`, and the distinct places at which they ended.
-
-    A trial sets only some parameters. The others start near `ordinary_start`, which is in working values.
-    """
+    """Quick climbs of a likelihood, and the distinct places at which they ended."""
 
     def __init__(self, search: Search, ordinary_start: Floats) -> None:
+        """Begin an empty record of quick climbs of the likelihood of `search`.
+
+        `ordinary_start` holds all parameters, with coefficients for the orthogonalised regressors. Where a climb is
+        given starting values for only some parameters, the others start near it.
+        """
         self._search = search
         self._ordinary_start = ordinary_start
         self._mean_weight = float(np.mean(search.likelihood.weights))
@@ -105,30 +109,38 @@ class _RoughClimbs:
         self._altered_heights: list[float] = []
 
     def try_all(self, trials: Iterable[Trial]) -> None:
-        """Climb from each trial: from the point nearest to the ordinary start that has the trial's values."""
+        """Climb roughly from each of the `trials`, and record where that ends.
+
+        A trial gives starting values to some parameters, by name. The others start as near as they can to the usual
+        start.
+        """
         layout = self._search.likelihood.layout
         for trial in trials:
-            # The nearest point in working values keeps the mean of the index, and the distances between cut points.
+            # Nearest in the orthogonalised coefficients, which keeps the mean index and the gaps between cut points.
             coordinates = Coordinates(layout, self._search.fixed | trial)
             nearest = coordinates.working(coordinates.of(self._ordinary_start))
             self.climb_from(nearest)
 
     def climb_from(self, start: Floats) -> None:
-        """Climb roughly from these working values, and record where that ends, if the likelihood is defined there."""
-        search = self._search.on(self._search.likelihood)
+        """Climb the likelihood roughly from `start`, and record where that ends, if the likelihood is defined there.
+
+        `start` holds all parameters, with coefficients for the orthogonalised regressors.
+        """
+        search = self._search.on(self._search.likelihood)  # a copy, whose budget can be cut
         search.maxiter = min(search.maxiter, _ITERATIONS)
         llf, working = search.explore(start, _ROUGH)
         if np.isfinite(llf):
             self._peaks.append(_RoughPeak(llf / self._mean_weight, working))
 
     def highest(self, count: int) -> list[Floats]:
-        """The working values of the `count` highest distinct peaks so far, highest first."""
+        """The parameters at the `count` highest distinct ends of the climbs so far, highest first."""
         return [peak.working for peak in self._distinct_peaks()[:count]]
 
     def next_to_alter(self) -> Floats | None:
-        """The working values of the higher of the best two peaks that has not been altered yet, if there is one.
+        """The parameters at the next peak of the likelihood from which to try altered starts, or None if none is left.
 
-        From then on that peak counts as altered, as does any other of about the same height.
+        It is the higher of the best two ends of the climbs so far that has not been given out before. Peaks of about
+        the same height count as one.
         """
         for peak in self._distinct_peaks()[:2]:
             if all(abs(peak.height - altered) > _SAME_HEIGHT for altered in self._altered_heights):
@@ -137,7 +149,7 @@ class _RoughClimbs:
         return None
 
     def _distinct_peaks(self) -> list[_RoughPeak]:
-        """The ends of the climbs so far, highest first, without those that are like a higher one."""
+        """The ends of the climbs so far, highest first, with only the highest of those near one maximum."""
         distinct: list[_RoughPeak] = []
         for peak in sorted(self._peaks, key=lambda peak: peak.height, reverse=True):
             if not any(peak.is_like(higher) for higher in distinct):
@@ -146,12 +158,13 @@ class _RoughClimbs:
 
 
 class _Trials:
-    """Guesses at the part of the index that is due to history, each turned into the coefficients that come nearest.
-
-    An index here has a value for each main row of the sample. The parameters in `fixed` are in no trial.
-    """
+    """Guesses at the part of the index that is due to history, each turned into the coefficients that come nearest."""
 
     def __init__(self, sample: Sample, fixed: Mapping[str, float]) -> None:
+        """Prepare to guess starting values for the coefficients of outcome history in the `sample`'s main equation.
+
+        `fixed` has the parameters that the user holds, which get no guess.
+        """
         self._layout = sample.layout
         self._is_main = ~sample.rows.is_initial
         self._table = sample.table.take(self._is_main)
@@ -162,14 +175,17 @@ class _Trials:
         self._lag_names = [term.name for term in terms if isinstance(term, Lag)]
         main = sample.equations.main
         self._history_design = main.keeping(main.reading(self._term_names))
-        #: The coefficients of that design, and those of them that are estimated.
+        #: The coefficients of the regressors with history, and those of them that are estimated.
         self._history_names = sample.history_names
         self._free_names = [name for name in self._history_names if name not in fixed]
         self._estimates_rho = "rho" in self._layout.names and "rho" not in fixed
         self._rng = np.random.default_rng(0)
 
     def orders(self) -> Iterator[Trial]:
-        """Trials in which each level of a lag leads nearly surely to one level: in every order, or some if many."""
+        """Starting coefficients of history under which each level of a lag nearly surely leads to one level.
+
+        There is one set of values, by name, for each permutation of the levels, or for some if there are many.
+        """
         if not self._free_names:
             return
         for lag in self._lag_names:
@@ -177,10 +193,11 @@ class _Trials:
             highest_code = max(len(levels) - 1, 1)
             most = _ORDERS // len(self._lag_names)
             for leads_to in self._permutations(len(levels), most):
+                # After level j, the index lies as far from 0 towards _SPAN as level leads_to[j] lies towards the top.
                 yield self._nearest_trial(_SPAN * leads_to[codes] / highest_code)
 
     def _permutations(self, count: int, most: int) -> list[Ints]:
-        """All orders of 0 to `count` - 1, or if they are too many, `most` of them: rising, falling, and random."""
+        """All permutations of 0 to `count` - 1, or if too many, `most` of them: rising, falling, and random."""
         if math.factorial(count) <= most:
             return [np.array(order) for order in itertools.permutations(range(count))]
         rising = np.arange(count)
@@ -188,7 +205,11 @@ class _Trials:
         return [rising, rising[::-1], *shuffled]
 
     def scattered(self) -> Iterator[Trial]:
-        """Trials from random mixtures of the columns of history, for the roots in which several levels lead to one."""
+        """Random starting values for the coefficients of outcome history, by name, in a bounded number of sets.
+
+        They can reach maxima at which several levels of the outcome lead to one, which no permutation of the levels
+        does.
+        """
         count = min(_SCATTERED * (len(self._free_names) - 1), _MOST_SCATTERED)
         places = [self._layout.place(name) for name in self._free_names]
         columns = self._q[places][:, self._is_main]
@@ -198,7 +219,11 @@ class _Trials:
             yield self._nearest_trial(mixture @ columns)
 
     def alterations(self, working: Floats) -> Iterator[Trial]:
-        """Trials that differ in one piece from the peak at these working values, those that matter most often first."""
+        """Starting values, by name, that differ in one respect from a maximum, such as a sign. The most promising lead.
+
+        They set the coefficients of outcome history, and perhaps the errors' autocorrelation rho. `working` holds all
+        parameters at the maximum, with coefficients for the orthogonalised regressors.
+        """
         values = self._natural_by_name(working)
         if self._estimates_rho:
             # Over two periods, errors that alternate look like errors that persist.
@@ -216,10 +241,10 @@ class _Trials:
                 yield self._nearest_trial(altered)
 
     def _altered_indices(self, index: Floats, coefficients: Floats) -> Iterator[Floats]:
-        """Variants of the `index` that the `coefficients` of history give.
+        """Variants of `index`, which is the regressors with outcome history times their `coefficients`, in each row.
 
-        First each history term changes its sign, then the index does in each group of rows, and then each two levels
-        of a lag trade places.
+        First each history term changes its sign. Then the index does so in one group of rows at a time, for the groups
+        that interact with history. Then each two levels of a lag trade places.
         """
         design = self._history_design
         if len(self._term_names) > 1:
@@ -232,7 +257,10 @@ class _Trials:
             yield from self._indices_with_levels_traded(lag, coefficients)
 
     def _groups(self) -> Iterator[Bools]:
-        """Groups of rows that may have a root of their own, as history interacts with a regressor that marks them."""
+        """Masks of the groups of rows that may have dynamics of their own, such as each value of x in ``lag(y):x``.
+
+        A numeric x with many values is split at its median. The masks cover the rows that the main equation explains.
+        """
         design = self._history_design
         for name in design.formula.variables:
             if name in self._term_names or not design.reading([name]).any():
@@ -245,9 +273,10 @@ class _Trials:
                 yield codes == code
 
     def _indices_with_levels_traded(self, lag: str, coefficients: Floats) -> Iterator[Floats]:
-        """The index of the `coefficients` of history when two levels of this `lag` trade places, for each such pair.
+        """Each row's regressors with outcome history times their `coefficients`, with two levels of a lag swapped.
 
-        Near neighbours come first. A lag with fewer than three levels gives none.
+        `lag` is a term's name, such as "lag(y)". There is one array for each two of its levels, near neighbours first.
+        A lag with fewer than three levels gives none.
         """
         column = self._table[lag]
         codes, levels = factorize(column)
@@ -260,11 +289,15 @@ class _Trials:
                 becomes = np.arange(len(levels))
                 becomes[low] = high
                 becomes[high] = low
-                traded = column[row_with_level[becomes[codes]]]
+                new_codes = becomes[codes]
+                traded = column[row_with_level[new_codes]]
                 yield self._history_design.index(self._table.assign({lag: traded}), coefficients)
 
     def _nearest_trial(self, index: Floats) -> Trial:
-        """The free coefficients of history in a regression of this index on the main equation's columns."""
+        """Values for the estimated coefficients of outcome history, by name, that come nearest to giving this `index`.
+
+        `index` has a wanted x'b for each row that the main equation explains, and is regressed on all its regressors.
+        """
         index_of_all_rows = np.zeros(len(self._is_main))
         index_of_all_rows[self._is_main] = index
         working = np.zeros(len(self._layout.names))
@@ -275,6 +308,6 @@ class _Trials:
         return {name: values[name] for name in self._free_names}
 
     def _natural_by_name(self, working: Floats) -> dict[str, float]:
-        """The natural value of each parameter, from all the working values."""
+        """The parameters as users see them, from `working`, which has coefficients for orthogonalised regressors."""
         natural = self._layout.natural(working)
         return dict(zip(self._layout.names, natural.tolist(), strict=True))

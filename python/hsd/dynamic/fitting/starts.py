@@ -47,15 +47,17 @@ _QUICK_TOLERANCE = 0.1
 
 
 class Starts:
-    """The starting points of one model, and the guesses behind them, each of which is fitted when first asked for.
-
-    `fixed` has the parameters that the user holds. Unseen outcomes are first guessed from a chain whose index is `pull`
-    after a one, and minus that after a zero.
-    """
+    """The starting points of one model, and the guesses behind them, each of which is fitted when first asked for."""
 
     def __init__(
         self, sample: Sample, people: Distinct, fixed: Mapping[str, float], threads: int, pull: float = _PULL
     ) -> None:
+        """Prepare to find starting values for the model of a `sample`. Nothing is fitted yet.
+
+        `people` are the sample's, with identical ones merged. `fixed` has the parameters that the user holds. Unseen
+        outcomes are first guessed from a Markov chain whose probit index is `pull` after a one, and minus that after a
+        zero.
+        """
         self._sample = sample
         self._people = people
         self._threads = threads
@@ -71,7 +73,10 @@ class Starts:
             self._fixed_slopes.pop(cut, None)
 
     def points(self) -> list[Floats]:
-        """The points from which to search, in working values, the most natural first."""
+        """The points from which to search for the maximum, the most plausible first.
+
+        Each holds all parameters, with coefficients for the orthogonalised regressors.
+        """
         structure = self._errors.structure
         starts = structure.starts(self)
         if self._sample.rarely_sees_pairs:
@@ -97,7 +102,10 @@ class Starts:
 
     @functools.cached_property
     def pooled(self) -> Guess:
-        """The guess from a fit with independent errors. Regressors that predict the outcome perfectly are refused."""
+        """Rough coefficients from a fit with independent errors, with a preset strength for the person effect.
+
+        Regressors that predict the outcome perfectly are refused.
+        """
         model = PooledModel(self._sample, self._fixed, self._threads, self._pull)
         try:
             coefficients = model.fit(self._people)
@@ -108,12 +116,12 @@ class Starts:
 
     @functools.cached_property
     def random(self) -> Guess:
-        """The guess from a quick fit with a random effect."""
+        """Rough coefficients and the person effect's correlation with the error, from a quick random-effects fit."""
         return self._fit_random_effect(self._fixed_slopes)
 
     @functools.cached_property
     def without_history(self) -> Guess | None:
-        """The guess from a quick fit with a random effect, in which the coefficients of outcome history are zero.
+        """Rough estimates from a quick fit with a random effect, in which the coefficients of outcome history are zero.
 
         It is None if the model estimates no such coefficient.
         """
@@ -132,7 +140,10 @@ class Starts:
         return bool(sum(natural[name] for name in self._sample.history_names) < 0)
 
     def _fit_random_effect(self, held: Mapping[str, float]) -> Guess:
-        """Fit the sample's equations roughly, with a random effect for their errors and these coefficients `held`."""
+        """Rough estimates from a quick fit of the equations, with a random effect in place of the model's errors.
+
+        `held` has the values of the coefficients to keep fixed. The result is scaled so that each error has variance 1.
+        """
         setting = self._errors.setting
         structure = Independent(setting, random=True)
         errors = Errors(structure, setting, None, self._errors.outcome)
@@ -150,9 +161,11 @@ class Starts:
     # From a structure's start to working values
 
     def _working_values(self, errors: Errors, start: Start, decay: Sequence[float] = ()) -> Floats:
-        """All working values of a model with these `errors`, from its structure's `start` and a `decay`, if it has one.
+        """Complete a `start` to all parameters of a model with these `errors`, as its likelihood takes them.
 
-        Free variances start at 1. Where the outcome has units, the start is brought from the scale of a guess to those.
+        `start` is the coefficients of the orthogonalised regressors, and the error structure's own parameters. `decay`
+        has the decay of experience if that is estimated, and is otherwise empty. Variances by time start at 1. A
+        Tobit's start is in units of sigma, and is brought to those of the outcome.
         """
         coefficients, given_values = start
         structure_values = np.array(given_values)
@@ -171,12 +184,16 @@ class Starts:
         return np.concatenate([coefficients, decay, structure_values, deviations, sigmas])
 
     def _with_rising_cuts(self, working: Floats) -> Floats:
-        """A starting point with its free cut points moved as far as the held ones must go, to keep their order."""
+        """A starting point whose cut points still rise, once those that the user holds fixed are put at their values.
+
+        `working` and the result hold all parameters, with coefficients for the orthogonalised regressors.
+        """
         holds_cuts = len(self._fixed) > len(self._fixed_slopes)
         if not holds_cuts:
             return working
         layout = self._layout
         coordinates = Coordinates(layout, self._fixed_slopes)
+        # The nearest point at which the fixed coefficients, other than cut points, have their values.
         with_held_slopes = coordinates.working(coordinates.of(working))
         natural = layout.natural(with_held_slopes)
         start = dict(zip(layout.names, natural.tolist(), strict=True))
@@ -186,15 +203,18 @@ class Starts:
 
 
 def _as_guess(working: Floats, model: SimplerModel, structure: Independent) -> Guess:
-    """Turn the working values of a `model` with a random effect, whose errors have this `structure`, into a guess.
+    """Rescale the estimates of a `model` with a random effect, so that each row's whole error has variance 1.
 
-    An error s a + u has the standard deviation sqrt(1 + s^2). The guess divides the coefficients and s by that.
+    `working` holds its parameters, with coefficients for the orthogonalised regressors, and `structure` is that of its
+    errors. An error s a + u has the standard deviation sqrt(1 + s^2), by which the coefficients and s are divided. The
+    result has both for the main equation, and for the rows that start a history.
     """
     errors = model.errors
     error_values = errors.values(working, model.layout)
     main = working[model.layout.coefficients_of(MAIN)]
     initial = working[model.layout.coefficients_of(INITIAL)]
     if errors.has_units:
+        # A Tobit's coefficients are taken over sigma, and followed by the outcome's unit over sigma.
         sigmas = errors.of_outcome(error_values)
         main = np.append(main, 1) * errors.unit / sigmas[0]
         if len(sigmas) > 1:
