@@ -19,7 +19,7 @@ _TITLES: WeakKeyDictionary[Any, tuple[str, str]] = WeakKeyDictionary()
 
 
 def get_axes(ax: Axes | None) -> Axes:
-    """The caller's axes, or those of a new figure sized for a paper."""
+    """The axes `ax`, or if that is None, those of a new figure sized for a paper."""
     if ax is not None:
         return ax
     try:
@@ -37,21 +37,26 @@ def as_text(name: object) -> str:
 
 
 def name_series(artist: Any, label: object, layout: Mapping[Any, Any] | None = None) -> None:
-    """Record that an artist stands for a fit or a group, and give it its label in the legend, or none.
+    """Record that a matplotlib artist stands for a fit or a group, and give it a `label` in the legend, or none.
 
-    `layout` is what a later call on the same axes needs to line up with it, such as where its times stand.
+    `layout` is what a later plot on the same axes needs to line up with the artist: the x position of each time or
+    group, or the printed name of each row of estimates.
     """
     _SERIES[artist] = layout or {}
     artist.set_label("" if label is None else as_text(label))
 
 
 def series(ax: Axes) -> dict[Any, Mapping[Any, Any]]:
-    """The artists on these axes that `name_series` has recorded, each with its layout."""
+    """The lines and sets of points that hsd has drawn on these axes, one for each fit or group.
+
+    Each artist maps to the layout that `name_series` recorded: the x position of each time or group, or the printed
+    name of each row of estimates.
+    """
     return {artist: _SERIES[artist] for artist in ax.get_children() if artist in _SERIES}
 
 
 def name_axes(ax: Axes, titles: tuple[str, str]) -> None:
-    """Title the x and y axes for the series just drawn. Where earlier series had other titles, an axis shows all."""
+    """Give the x and y axes the two `titles` of the series just drawn, below any other titles of earlier series."""
     pairs = [_TITLES.setdefault(artist, titles) for artist in series(ax)]
     x_titles, y_titles = zip(*pairs, strict=True)
     ax.set(xlabel=_stacked(x_titles), ylabel=_stacked(y_titles))
@@ -63,7 +68,7 @@ def _stacked(titles: Iterable[str]) -> str:
 
 
 def legend_columns(ax: Axes, handle_width: int) -> int:
-    """How many entries of a legend fit across the axes, if each has a handle so many characters wide."""
+    """How many legend entries fit across the axes, if the symbol before each label takes `handle_width` characters."""
     longest = max(len(artist.get_label()) for artist in series(ax))
     return max(1, CHARACTERS_ACROSS // (handle_width + longest))
 

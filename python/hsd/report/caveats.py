@@ -25,7 +25,7 @@ class Caveat:
 
     @property
     def subject(self) -> str:
-        """The names of the rows with commas between them, and a category once for all its dummies."""
+        """The names of the rows that the caveat concerns, joined by commas. region[T.west] is named as region, once."""
         variables = [_LEVEL.sub("", name) for name in self.names]
         return ", ".join(dict.fromkeys(variables))
 
@@ -45,12 +45,16 @@ class Caveat:
 
     @staticmethod
     def from_record(record: Mapping[str, Any]) -> "Caveat":
-        """The caveat that `as_record` wrote."""
+        """A caveat from the plain values that `as_record` gave for a file or for the `attrs` of a frame."""
         return Caveat(tuple(record["names"]), record["brief"], record["detail"], record["is_general"])
 
 
 def among(caveats: Iterable[Caveat], shown: Mapping[str, str]) -> list[Caveat]:
-    """The caveats on the rows that are `shown`, which maps each row's name to what is printed for it."""
+    """Narrow the caveats (warnings about named rows of a table) to the rows that are `shown`.
+
+    `shown` maps each row's name to its printed label, which replaces the name. A caveat with no row left is dropped,
+    but one on the whole table is always kept.
+    """
     kept = []
     for caveat in caveats:
         if caveat.is_general:
@@ -63,13 +67,17 @@ def among(caveats: Iterable[Caveat], shown: Mapping[str, str]) -> list[Caveat]:
 
 
 def on_held(caveats: Iterable[Caveat], held: Iterable[str]) -> list[Caveat]:
-    """Turn the caveats on variables that are `held` at set values into caveats on the whole table of results."""
+    """The caveats on a table of effects or predictions in which the variables named in `held` are set to fixed values.
+
+    A caveat on such a variable puts every row in doubt, so it is marked as general. Caveats that are general already
+    are kept, and those on other variables are dropped.
+    """
     relevant = among(caveats, {name: name for name in held})
     return [replace(caveat, is_general=True) for caveat in relevant]
 
 
 def by_fit(caveats: Mapping[str, Iterable[Caveat]]) -> dict[Caveat, list[str]]:
-    """Each distinct caveat, with the headings of the fits that have it. `caveats` has those of each fit by heading."""
+    """Invert a mapping from each fit's column heading to its caveats: give each caveat the headings that have it."""
     headings: dict[Caveat, list[str]] = {}
     for heading, caveats_of_fit in caveats.items():
         for caveat in caveats_of_fit:

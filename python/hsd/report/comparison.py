@@ -36,9 +36,10 @@ def side_by_side(
     digits: int = 4,
     title: str = "",
 ) -> Page:
-    """A table with a column for each fit, under its key, and two lines for each parameter.
+    """A table with a column for each fit, headed by its key in `fits`, and two lines for each parameter.
 
-    The other arguments are those of `hsd.compare`.
+    `keep` and `drop` are patterns for the names to show and to leave out, and `labels` maps names to what is printed
+    for them. `stars` is True, False, or the p-values that earn stars. `digits` is the number of decimals.
     """
     frames = chosen_estimates(fits, keep, drop)
     star_levels = _star_levels(stars)
@@ -63,9 +64,10 @@ def side_by_side(
 
 
 def _sections_of(names: Sequence[str], fits: Mapping[str, Sheet], may_group: bool) -> dict[str, str]:
-    """The section in which each parameter is shown: that of the first fit to have it, with implied values last.
+    """Map each parameter in `names` to the heading of the table's section in which it is shown.
 
-    All are in one section without a heading if they would share one anyway, or unless they `may_group`.
+    That is its section in the first fit to have it. Names in no fit's sections are derived from parameters, and go last
+    under "Implied". Every heading is "" if there would be only one section, or if `may_group` is false.
     """
     first_sections: dict[str, str] = {}
     for fit in fits.values():
@@ -91,7 +93,11 @@ def _star_levels(stars: Any) -> list[float]:
 
 
 def _entry(frame: pd.DataFrame, name: str, fit: Sheet, star_levels: Sequence[float], digits: int) -> _Entry:
-    """The two cells of a parameter in one fit's column. They are empty if its `frame` of estimates lacks the name."""
+    """The two cells of the parameter `name` in one fit's column: the estimate with stars, and its standard error.
+
+    `frame` has the rows of the fit's table that are shown. If it lacks the name, both cells are empty. A p-value earns
+    a star for each of the `star_levels` that it is below. A status such as "fixed" replaces the standard error.
+    """
     if name not in frame.index:
         return _Entry("", "")
     row = frame.loc[name]
@@ -104,7 +110,11 @@ def _entry(frame: pd.DataFrame, name: str, fit: Sheet, star_levels: Sequence[flo
 
 
 def _footer(fits: Sequence[Sheet]) -> list[list[str]]:
-    """The rows below the estimates: where the models differ, their samples, their criteria, and any failure."""
+    """The rows below a comparison's estimates, each a name and then a cell for every fit. Blank rows are left out.
+
+    They show differences in outcome or method, the sizes of the samples, the log-likelihood, AIC and BIC, and any
+    failure to converge.
+    """
     rows = _differences(fits)
     for heading in dict.fromkeys(fit.rows_heading for fit in fits):
         counts = [f"{fit.rows:,}" if fit.rows_heading == heading else "" for fit in fits]
@@ -121,7 +131,10 @@ def _footer(fits: Sequence[Sheet]) -> list[list[str]]:
 
 
 def _differences(fits: Sequence[Sheet]) -> list[list[str]]:
-    """A row for the outcome if the fits differ in it, and one for each choice of method in which they do."""
+    """Rows for the foot of a comparison: one for the outcome and one for each choice of method, if the fits differ.
+
+    Each row is a name and then a cell for every fit.
+    """
     rows = []
     outcomes = [str(fit.outcome) for fit in fits]
     if len(set(outcomes)) > 1:
@@ -134,7 +147,10 @@ def _differences(fits: Sequence[Sheet]) -> list[list[str]]:
 
 
 def _notes_on_reading(fits: Mapping[str, Sheet], star_levels: Sequence[float]) -> list[str]:
-    """How to read the table: its standard errors, its stars, its scale, and whether its likelihoods compare."""
+    """Notes on how to read a comparison: its standard errors, stars and scale, and whether its likelihoods compare.
+
+    `fits` are by column heading. `star_levels` are the p-values below which an estimate gets one star, two, and so on.
+    """
     notes = [f"Standard errors in parentheses: {_kinds_of_errors(fits)}."]
     if star_levels:
         meanings = [f"{'*' * count} p < {level:g}" for count, level in enumerate(star_levels, 1)]
@@ -147,7 +163,10 @@ def _notes_on_reading(fits: Mapping[str, Sheet], star_levels: Sequence[float]) -
 
 
 def _kinds_of_errors(fits: Mapping[str, Sheet]) -> str:
-    """Where the standard errors come from, with the headings of the fits if that differs between them."""
+    """A phrase for how the fits' standard errors were computed, such as "robust in (1), (2); bootstrap in (3)".
+
+    The column headings, which are the keys of `fits`, are left out if all fits agree.
+    """
     headings_by_kind: dict[str, list[str]] = {}
     for heading, fit in fits.items():
         headings_by_kind.setdefault(fit.errors, []).append(heading)
@@ -157,7 +176,11 @@ def _kinds_of_errors(fits: Mapping[str, Sheet]) -> str:
 
 
 def _notes_on_doubtful_fits(fits: Mapping[str, Sheet]) -> list[str]:
-    """Notes on the fits that have rival maxima, errors that rest on one group, or no convergence."""
+    """Notes below a comparison on the `fits`, keyed by column heading, that the reader should doubt.
+
+    They have another local maximum of the likelihood that is higher or nearly as high, or standard errors that rest on
+    one row, person or cluster, or they did not converge.
+    """
     notes = [f"{heading} has {rival}." for heading, fit in fits.items() for rival in fit.rivals]
     for heading, fit in fits.items():
         if fit.unsupported:
@@ -170,7 +193,10 @@ def _notes_on_doubtful_fits(fits: Mapping[str, Sheet]) -> list[str]:
 
 
 def _notes_on_base_levels(fits: Mapping[str, Sheet], shown: Iterable[str]) -> list[str]:
-    """A note, if some of the dummies that are `shown` may be measured against different base levels in two fits."""
+    """A list of one note if a categorical variable may have different base levels in two fits, and else of none.
+
+    Only variables with a dummy among `shown`, the names of the parameters in the table, count.
+    """
     names_by_fit = [list(fit.table.index) for fit in fits.values()]
     factors = []
     for first, second in itertools.combinations(names_by_fit, 2):
@@ -185,7 +211,10 @@ def _notes_on_base_levels(fits: Mapping[str, Sheet], shown: Iterable[str]) -> li
 
 
 def _notes_on_caveats(fits: Mapping[str, Sheet], shown: Mapping[str, str]) -> list[str]:
-    """A note for each caveat on the rows that are `shown`, after the headings of its fits unless all have it."""
+    """A note for each of the fits' warnings about rows of a comparison, led by the fits' headings unless all have it.
+
+    `fits` are by column heading. `shown` maps the name of each parameter in the table to its printed label.
+    """
     notes = []
     for caveat, headings in shown_caveats(fits, shown):
         notes.append(f"{headings}: {caveat.note}" if headings else caveat.note)

@@ -20,11 +20,11 @@ class Report:
         return self._page.frame.copy()
 
     def as_text(self) -> str:
-        """Plain text in columns."""
+        """The report as plain text in columns."""
         return text_page(self._page)
 
     def as_html(self) -> str:
-        """An HTML fragment."""
+        """The report as an HTML fragment."""
         return html_page(self._page)
 
     def as_latex(self, label: str | None = None) -> str:

@@ -131,7 +131,7 @@ def _for_pdflatex(letter: str) -> str | None:
 
 
 def _accented(base: str, marks: list[str]) -> str | None:
-    """The LaTeX for a letter or symbol under combining `marks`. None unless that is one accent that LaTeX has."""
+    """The LaTeX for the character `base` with Unicode's combining `marks`. None unless they are one LaTeX accent."""
     if len(marks) > 1:
         return None
     accent = _ACCENTS.get(ord(marks[0]))
@@ -145,7 +145,10 @@ def _accented(base: str, marks: list[str]) -> str | None:
 
 
 def _spelled_out(character: str) -> str | None:
-    """The LaTeX for a ligature, fraction, script or other form of plain characters. None if it is no such form."""
+    """The LaTeX for a character that Unicode decomposes into plainer ones, such as ½, ² or a ligature.
+
+    It is None if the character has no such parts, or if pdflatex lacks one of them.
+    """
     plain = unicodedata.normalize("NFKC", character)
     if plain == character:
         return None

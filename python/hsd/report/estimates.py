@@ -26,9 +26,11 @@ _MOST_LEGEND_COLUMNS = 4
 def plot_estimates(
     ax: Axes | None, frames: Mapping[str, pd.DataFrame], rows: Mapping[str, str], title: str, is_named: bool
 ) -> Axes:
-    """Draw each frame's `estimate`, `lower` and `upper` as points with bars, above an axis with this title.
+    """Draw estimates as points with horizontal bars for their intervals, in a row for each name. Return the axes.
 
-    `rows` maps the names to draw to what is printed for them. If `is_named`, the legend has the frames' keys.
+    `frames` has a frame for each fit, with the columns estimate, lower and upper. If `is_named`, its keys label the
+    fits in the legend. `rows` maps the names to draw to their printed labels, and `title` is that of the x axis.
+    Without `ax` a figure is made. Axes that already show estimates keep them, and share their rows.
     """
     is_new = ax is None
     ax = get_axes(ax)
@@ -68,15 +70,16 @@ def plot_estimates(
 
 
 def _shade_alternate_rows(ax: Axes, count: int) -> None:
-    """Put a grey band behind every other one of so many rows, so that the eye keeps a row's fits together."""
+    """Put a grey band behind every other one of a figure's `count` rows, to keep the points of one row together."""
     for row in range(0, count, 2):
         ax.axhspan(row - 0.5, row + 0.5, color="0.95", linewidth=0, zorder=0)
 
 
 def _draw_fit(ax: Axes, frame: pd.DataFrame, heights: Floats, number: int) -> Line2D:
-    """Draw one fit's estimates at these heights, in the style of its `number`: hollow where they have no interval.
+    """Draw the `estimate` column of one fit's frame at the y positions `heights`, with bars from `lower` to `upper`.
 
-    It gives the artist of the solid points, which stands for the fit in a legend.
+    `number` counts the fits on the axes from 0, and picks the colour and marker. A point without an interval is hollow.
+    The result is the artist of the solid points, which stands for the fit in a legend.
     """
     colour = f"C{number}"
     marker = _MARKERS[number % len(_MARKERS)]

@@ -15,7 +15,7 @@ _LEAST_MARKDOWN_WIDTH = 3
 
 
 def html_page(page: Page) -> str:
-    """A page as one HTML element, with a table for its facts and one for each grid."""
+    """A report's page as one HTML element: its title, a table of facts (name and value), its tables and its notes."""
     # The classes keep a notebook from reading names with $ in them as mathematics.
     lines = ['<div class="tex2jax_ignore mathjax_ignore">', f"<p><b>{html.escape(page.title)}</b></p>"]
     if page.facts:
@@ -96,13 +96,16 @@ def _latex_tabular(grid: Tabular) -> list[str]:
 
 
 def _latex_row(cells: Sequence[str], typeset: Callable[[str], str]) -> str:
-    """A row of a LaTeX table. Its first cell is plain text, and the others go through `typeset`."""
+    """A row of a LaTeX table. The first cell is escaped as text, and `typeset` turns each other cell into LaTeX."""
     name, *values = cells
     return " & ".join([latex(name), *map(typeset, values)]) + r" \\"
 
 
 def _latex_number(text: str) -> str:
-    """A printed number as LaTeX mathematics, with its bracket and stars hanging outside. Other text stays text."""
+    """A printed number, such as "(0.12)" or "1.5e-07**", as LaTeX mathematics. Other text is only escaped.
+
+    A closing bracket and stars take no width, so that the digits of a column line up.
+    """
     match = PRINTED_NUMBER.fullmatch(text)
     if match is None:
         return latex(text)

@@ -34,10 +34,11 @@ _LONG_LABEL = 10
 def plot_paths(
     ax: Axes | None, paths: Mapping[Any, pd.DataFrame], times: list[Any], names: tuple[str, str], label: Any = None
 ) -> Axes:
-    """Draw a line of each frame's `estimate` over its index of times, in a band from `lower` to `upper`.
+    """Draw a line of estimates over time, with a band for their intervals, for each frame in `paths`. Return the axes.
 
-    `times` has those of all frames, in order. `names` are the titles of the two axes. In the legend, a line has the
-    `label` and then its key.
+    A frame is indexed by time, or by the values of another variable, and has the columns estimate, lower and upper.
+    `times` lists the index values of all frames, in order. `names` are the titles of the x and y axes. A line's legend
+    entry is `label` and then its key in `paths`, where those are not None. Without `ax` a figure is made.
     """
     ax = get_axes(ax)
     on_scale = is_on_scale(times)
@@ -56,10 +57,11 @@ def plot_paths(
 def plot_points(
     ax: Axes | None, frames: Mapping[Any, pd.DataFrame], groups: list[Any], names: tuple[str, str], label: Any = None
 ) -> Axes:
-    """Draw each frame's `estimate` as points over its index of groups, side by side, with bars from `lower` to `upper`.
+    """Draw estimates by group as points with bars for their intervals, the `frames` side by side. Return the axes.
 
-    `groups` has those of all frames, in order. `names` are the titles of the two axes. In the legend, a frame has the
-    `label` and then its key.
+    A frame is indexed by group, and has the columns estimate, lower and upper. `groups` lists the groups of all frames,
+    in order. `names` are the titles of the x and y axes. A frame's legend entry is `label` and then its key in
+    `frames`, where those are not None. Without `ax` a figure is made.
     """
     ax = get_axes(ax)
     places = _places(ax, groups, on_scale=False)
@@ -83,9 +85,10 @@ def is_on_scale(values: Sequence[Any]) -> bool:
 
 
 def _places(ax: Axes, values: list[Any], on_scale: bool) -> dict[Any, Any]:
-    """Where these values stand on the x axis, with those that earlier calls drew.
+    """The x position of each of `values` (times or groups, in order), and of those already plotted on these axes.
 
-    A value that is `on_scale` stands at itself. Other new ones take the next whole number before or after the old.
+    If `on_scale`, the values are numbers or dates, and each is its own position. Otherwise new values take the next
+    whole numbers: to the left if they come before the first value already plotted, and else to the right.
     """
     places: dict[Any, Any] = {}
     for earlier in series(ax).values():
@@ -101,7 +104,10 @@ def _places(ax: Axes, values: list[Any], on_scale: bool) -> dict[Any, Any]:
 
 
 def _tick_times(ax: Axes, places: Mapping[Any, Any], on_scale: bool) -> None:
-    """Put ticks at the times that have `places`, thinned to fit. Many numbers or dates keep matplotlib's own ticks."""
+    """Put ticks on the x axis at the times that `places` maps to x positions, thinned to fit.
+
+    `on_scale` says that the times are numbers or dates. Those keep matplotlib's own ticks if they are many or long.
+    """
     times = sorted(places, key=places.__getitem__)
     width = max(len(str(time)) for time in times)
     if on_scale and (len(times) > _MANY_POINTS or width > _LONG_LABEL):
@@ -113,7 +119,7 @@ def _tick_times(ax: Axes, places: Mapping[Any, Any], on_scale: bool) -> None:
 
 
 def _tick_groups(ax: Axes, places: Mapping[Any, Any]) -> None:
-    """Put a tick at each group's place, and slant the labels if they would run into each other."""
+    """Put a tick at each group that `places` maps to an x position, and slant the labels if they would collide."""
     ax.set_xticks(list(places.values()), [as_text(group) for group in places])
     width = 1 + max(len(str(group)) for group in places)
     if len(places) * width > CHARACTERS_ACROSS:
@@ -128,7 +134,10 @@ def _legend_text(*parts: Any) -> str | None:
 
 
 def _with_titles_and_legend(ax: Axes, names: tuple[str, str], label: Any) -> Axes:
-    """Give the axes their `names`, and a legend if they have several series or the user gave a `label`."""
+    """Title the x and y axes with `names`, and return `ax`.
+
+    It gets a legend if it shows several series, or if the user gave a `label` for the series just drawn.
+    """
     name_axes(ax, names)
     count = len(series(ax))
     if count > 2:  # they leave no room between them

@@ -31,13 +31,17 @@ class ProfileCurve:
 
 
 def plot_profile(ax: Axes | None, curve: ProfileCurve, alpha: float, label: str | None) -> Axes:
-    """Draw a profile with its maxima, its normal approximation, and the line above which a test at `alpha` accepts."""
+    """Draw a parameter's profile log-likelihood with its local maxima and normal approximation, and return the axes.
+
+    The values at which the curve is above a horizontal line form the likelihood-ratio interval of coverage 1 - `alpha`.
+    `label` names the curve in the legend. Without `ax` a figure is made.
+    """
     ax = get_axes(ax)
     old_bottom, old_top = ax.get_ylim() if series(ax) else (0, 0)
     old_labels = {line.get_label() for line in ax.lines}
 
     def unless_drawn(text: str) -> str | None:
-        """The text for the legend, or None if an earlier call has put it there."""
+        """The `text` as a label for the legend, or None if an earlier plot on these axes already has that label."""
         return None if text in old_labels else text
 
     heights = curve.heights
@@ -64,11 +68,12 @@ def plot_profile(ax: Axes | None, curve: ProfileCurve, alpha: float, label: str 
 
 
 def _threshold(curve: ProfileCurve, alpha: float) -> float:
-    """The height below which a likelihood-ratio test at level `alpha` rejects a value.
+    """The profile log-likelihood, less the fit's, below which a likelihood-ratio test at level `alpha` rejects a value.
 
-    Tests start from the highest maximum, unless that rejects the fit itself.
+    If another local maximum (one of `curve.rivals`) is higher than the fit, the test is against the highest, unless
+    that would reject the fit itself.
     """
-    fall = chdtri(1, alpha) / 2
+    fall = chdtri(1, alpha) / 2  # half the critical value of a chi-square with one degree of freedom
     highest_rival = max(curve.rivals, default=0.0)
     if 0 < highest_rival < fall:
         return highest_rival - fall

@@ -25,7 +25,10 @@ class PlacedCaveat(NamedTuple):
 
 
 def aligned(fits: Mapping[str, Sheet]) -> dict[str, Sheet]:
-    """The fits with each term spelled as the first fit that has it spells it, so that it gets one row."""
+    """The fits, by column heading, with each term spelled as in the first fit that has it.
+
+    So a:b in one fit and b:a in another share a row of a comparison.
+    """
     respelled = {}
     known: list[str] = []
     for heading, fit in fits.items():
@@ -52,13 +55,19 @@ def _renamed(fit: Sheet, spellings: Mapping[str, str]) -> Sheet:
 
 
 def labelled(names: Sequence[str], labels: Mapping[str, str] | None) -> dict[str, str]:
-    """What to print for each parameter: the user's label for it, under any spelling of its name, or else that name."""
+    """Map each parameter in `names` to what is printed for it: its entry in the user's `labels`, or else its name.
+
+    A key of `labels` may spell the name differently, as b:a for a:b.
+    """
     by_name = {known_as(name, names): text for name, text in (labels or {}).items()}
     return {name: str(by_name.get(name, name)) for name in names}
 
 
 def chosen_estimates(fits: Mapping[str, Sheet], keep: Any, drop: Any) -> dict[str, pd.DataFrame]:
-    """Each fit's table of estimates, with the rows that match a pattern in `keep`, if given, and none in `drop`."""
+    """Each fit's table of estimates, with only the rows that match `keep`, if given, and do not match `drop`.
+
+    Each of those is None, a pattern or a list of patterns. A pattern is a parameter's name, in which * is any text.
+    """
     frames = {heading: fit.table for heading, fit in fits.items()}
     names = parameter_order(frames)
     kept = names if keep is None else _matching(keep, names)
@@ -69,7 +78,11 @@ def chosen_estimates(fits: Mapping[str, Sheet], keep: Any, drop: Any) -> dict[st
 
 
 def parameter_order(frames: Mapping[str, pd.DataFrame], keep: Any = None) -> list[str]:
-    """The rows of all frames: in the order of the patterns in `keep`, or else merged so that each frame's survives."""
+    """The names of the parameters that index any of the `frames`, each once, in the order in which to show them.
+
+    The frames' own orders are merged. If `keep` gives patterns for names, only the names that match are listed, in the
+    order of the patterns.
+    """
     merged: list[str] = []
     for frame in frames.values():
         # Going backwards, a new name goes just before the next name of its frame that has a place already.
@@ -85,13 +98,17 @@ def parameter_order(frames: Mapping[str, pd.DataFrame], keep: Any = None) -> lis
 
 
 def scale_notes(fits: Mapping[str, Sheet]) -> list[str]:
-    """What a reader must know of the scales on which the fits are shown, each remark once."""
+    """The fits' distinct notes on what their numbers are, such as rescaled coefficients or average partial effects."""
     notes = [fit.scale for fit in fits.values() if fit.scale]
     return list(dict.fromkeys(notes))
 
 
 def shown_caveats(fits: Mapping[str, Sheet], shown: Mapping[str, str]) -> list[PlacedCaveat]:
-    """The distinct caveats on the rows that are `shown`, which maps each row's name to what is printed for it."""
+    """The fits' distinct warnings about rows of a table or figure, each with the headings of the fits that have it.
+
+    The headings are keys of `fits`, joined in one text, which is empty if all fits have the warning. `shown` maps the
+    name of each row that is shown to its printed label.
+    """
     caveats = {heading: among(fit.caveats, shown) for heading, fit in fits.items()}
     placed = []
     for caveat, headings in by_fit(caveats).items():
@@ -101,7 +118,11 @@ def shown_caveats(fits: Mapping[str, Sheet], shown: Mapping[str, str]) -> list[P
 
 
 def _matching(patterns: Any, names: Sequence[str], strict: bool = True) -> list[str]:
-    """The names that match None, one pattern or several, in their order. If `strict`, each pattern must match some."""
+    """The `names` of parameters that match any of the `patterns`, each once, in the order of the patterns.
+
+    `patterns` is None, a name in which * is any text, or a list of those. If `strict`, a pattern that matches nothing
+    raises an `InputError`.
+    """
     if patterns is None:
         return []
     if isinstance(patterns, str):
@@ -117,7 +138,10 @@ def _matching(patterns: Any, names: Sequence[str], strict: bool = True) -> list[
 
 
 def _matching_one(pattern: str, names: Sequence[str]) -> list[str]:
-    """The name that equals a pattern; or else all that fit it, with * for any text, and with any level or part."""
+    """The parameter among `names` that equals `pattern`, or else all that match it, where * is any text.
+
+    A match may go on with a level or a dot: "region" matches region[T.west], and "initial" matches initial.educ.
+    """
     if pattern in names:
         return [pattern]
     pieces = map(re.escape, str(pattern).split("*"))

@@ -51,8 +51,10 @@ def describe_study(
 ) -> Study:
     """Report each parameter's bias, spread and coverage over the replications of a Monte Carlo study.
 
-    The frames have a row for each replication that succeeded. `covers` is 1 where an interval of level 1 - `alpha`
-    holds the truth, 0 where it does not, and NaN where there is none.
+    `truth` has the true values. The frames have a column for each parameter and a row for each replication that
+    succeeded. `errors` are standard errors. `covers` is 1 where the interval of coverage 1 - `alpha` holds the truth, 0
+    where it does not, and NaN where there is none. `failures` maps the number of each other replication to why it
+    failed. `notes` are printed below the table.
     """
     squared_errors = (estimates - truth) ** 2
     columns = {

@@ -25,7 +25,7 @@ def summarise(fit: Sheet) -> Page:
 
 
 def _facts(fit: Sheet) -> dict[str, str]:
-    """The lines above a summary's table, by name."""
+    """The lines above a summary's table, as a mapping from headings such as "Sample" or "Method" to their texts."""
     sample = counted(fit.rows, "row")
     if fit.people:
         sample += f" of {counted(fit.people, 'person', 'people')}"
@@ -63,7 +63,10 @@ def _notes(fit: Sheet) -> list[str]:
 
 
 def _cells(name: str, row: pd.Series, status: str | None = None) -> list[str]:
-    """One parameter's line of a summary. A `status`, such as "fixed", takes the place of its standard error."""
+    """The cells of one parameter's line in a summary: name, estimate, standard error, z, p-value and interval.
+
+    `row` has the numbers. A `status`, such as "fixed", takes the place of the standard error.
+    """
     tests = ["", ""]
     if not math.isnan(row["z"]):
         tests = [f"{row['z']:.2f}", f"{row['pvalue']:.3f}"]

@@ -31,7 +31,7 @@ def text_page(page: Page) -> str:
 
 
 def _fact_lines(facts: Mapping[str, str], width: int) -> list[str]:
-    """Names and values in two columns, with long values wrapped within theirs."""
+    """Lines that show the names and values of `facts` in two columns, with the values wrapped to `width` in all."""
     indent = max(map(len, facts), default=0) + len(_COLUMN_GAP)
     lines = []
     for name, value in facts.items():
@@ -40,7 +40,10 @@ def _fact_lines(facts: Mapping[str, str], width: int) -> list[str]:
 
 
 def _table_lines(grid: Tabular) -> list[str]:
-    """The lines of a table with its headings, and with `_RULE` below the header and above any footer."""
+    """A table as lines of text, with its sections' headings.
+
+    Below the header and above any footer stands `_RULE`, a placeholder that the caller turns into a horizontal rule.
+    """
     rows = iter(_row_lines(grid))
     lines = [next(rows), _RULE]
     for heading, section in grid.sections.items():
@@ -53,7 +56,7 @@ def _table_lines(grid: Tabular) -> list[str]:
 
 
 def _row_lines(grid: Tabular) -> list[str]:
-    """A line for the header, each row of the body and each of the footer, with their cells lined up."""
+    """A table's header, body rows and footer rows as a line of text each, in columns, without sections' headings."""
     has_headings = any(grid.sections)
     indent = "  " if has_headings else ""
     body = [[indent + name, *cells] for name, *cells in grid.body]

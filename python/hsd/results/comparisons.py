@@ -70,9 +70,11 @@ def compare(
 
 
 def sheets_of(results: Any, rescale: bool, effects: Any = False, dynamics: Any = False) -> dict[str, Sheet]:
-    """The columns of a comparison, by heading.
+    """The numbers and texts for each column of a table that compares results, by column heading.
 
-    `results` is one result, several, or a mapping from headings to results. The other arguments are as in `compare`.
+    `results` is one result, several, or a mapping from headings to results. `rescale` puts dynamic probits on the scale
+    where the whole error has variance 1. `effects` shows average partial effects in place of parameters, and `dynamics`
+    rates of entry and exit. Each is a boolean, or a mapping of arguments for the method `margeff` or `dynamics`.
     """
     is_numbered = not isinstance(results, Mapping)
     result_by_heading = _by_heading(results)

@@ -25,5 +25,9 @@ class Display:
     caveats: tuple[Caveat, ...] | None = None
 
     def table(self, estimate: Estimate) -> pd.DataFrame:
-        """The table of the `estimate` that this display belongs to, on the scale on which models compare."""
+        """The table of estimates, errors, tests and intervals that a comparison of fits shows with `rescale`.
+
+        It is the stored rescaled table if there is one, and else the plain table of `estimate`, which must be the
+        estimate for which this display was made.
+        """
         return parameter_table(estimate) if self.common is None else self.common

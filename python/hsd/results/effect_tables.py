@@ -37,7 +37,10 @@ class TableKind:
     columns_of: Callable[[Result, Mapping[str, Any]], dict[str, Sheet]]
 
     def read_options(self, options: Any) -> Mapping[str, Any]:
-        """The arguments for the method, from what the user gave `compare`: a mapping of them, or True for none."""
+        """Check the user's `effects=` or `dynamics=` of `compare`, and give the keyword arguments for `self.method`.
+
+        `options` is a mapping of those arguments, or True for none.
+        """
         if options is True:
             return {}
         if not isinstance(options, Mapping):
@@ -61,10 +64,11 @@ class _Column(NamedTuple):
 
 
 def effect_columns(results: Mapping[str, Result], kind: TableKind, options: Any, is_numbered: bool) -> dict[str, Sheet]:
-    """The columns of a table of `EFFECTS` or `DYNAMICS`, by heading. A result may have several, as for its groups.
+    """The columns, by heading, of a table that compares partial effects or rates of entry and exit, as `kind` says.
 
-    `options` are what the user gave `compare` for this `kind`. `is_numbered` says that the keys of `results` are mere
-    numbers. A lone result's number is then left out of the headings of its groups.
+    A result may have several columns, such as one for each group. `options` is True, or the user's arguments for the
+    method that computes the numbers. `is_numbered` says that the keys of `results` are the default headings (1), (2),
+    ... A lone result's number is then left out of the headings of its groups.
     """
     options = kind.read_options(options)
     lacking = _lacking_variables(results, options)
@@ -89,7 +93,11 @@ def effect_columns(results: Mapping[str, Result], kind: TableKind, options: Any,
 
 
 def _attributed_notes(columns_by_result: Mapping[str, Mapping[str, Sheet]]) -> dict[str, str]:
-    """For each result, the note that says what its columns show. If results differ, a note names those it is about."""
+    """For each result's heading, the note below a comparison that says what the result's columns show.
+
+    `columns_by_result` maps a result's heading to its columns, which carry the note as `scale`. If the notes differ,
+    each begins with the headings that share it, as in "(1), (2): Average partial effects on ...".
+    """
     notes = {}
     for key, sheets in columns_by_result.items():
         first_sheet = next(iter(sheets.values()))  # all columns of a result have one note
@@ -105,8 +113,12 @@ def _attributed_notes(columns_by_result: Mapping[str, Mapping[str, Sheet]]) -> d
 
 
 def _lacking_variables(results: Mapping[str, Result], options: Mapping[str, Any]) -> dict[str, set[str]]:
-    """For each result, the variables that only other results have. None are sought unless the options name some."""
-    variables_by_result = {key: set[str]() for key in results}
+    """For each result's heading, the variables that its model lacks and another of the `results` has.
+
+    `options` are the user's arguments for `margeff` or `dynamics`. The sets are empty unless those can name variables,
+    in `at`, `change` or `variables`.
+    """
+    variables_by_result: dict[str, set[str]] = {key: set() for key in results}
     names_variables = any(option in options for option in _VARIABLE_OPTIONS)
     if len(results) > 1 and names_variables:
         for key, result in results.items():
@@ -127,7 +139,7 @@ def _blaming(subject: str) -> Iterator[None]:
 
 
 def _without_variables(options: Mapping[str, Any], lacking: set[str]) -> dict[str, Any]:
-    """The options for one model, without any mention of the `lacking` variables, which only other models have."""
+    """The user's `options` for `margeff` or `dynamics`, without the variables that one of the compared models lacks."""
     narrowed = dict(options)
     for option in ("at", "change"):
         by_variable = options.get(option)
@@ -140,9 +152,10 @@ def _without_variables(options: Mapping[str, Any], lacking: set[str]) -> dict[st
 
 
 def _effect_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sheet]:
-    """A result's partial effects under these options of `margeff`, as columns by heading.
+    """A result's average partial effects as columns of a comparison. `options` are keyword arguments of `margeff`.
 
-    There is a column for each group, each point of the grid in `at`, and each level of an ordered outcome.
+    There is a column for each group, each combination of the values listed in `at`, and each level of an ordered
+    outcome. Its key describes those, and is empty if there are none.
     """
     if not isinstance(result, EffectsResult):
         raise InputError("This model has no partial effects.")
@@ -170,7 +183,7 @@ def _effect_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Shee
 
 
 def _note_on_effects(effects: Averages, options: Mapping[str, Any]) -> str:
-    """The sentence that says which effects a table shows, under these options of `margeff`."""
+    """The sentence below a table that says which `effects` it shows. `options` are the arguments given to `margeff`."""
     clauses = [f"Average partial effects on the {effects.subject.quantity}"]
     grid = effects.grid
     held_throughout = {name: value for name, value in grid.points[0].items() if name not in grid.names}
@@ -186,9 +199,10 @@ def _note_on_effects(effects: Averages, options: Mapping[str, Any]) -> str:
 
 
 def _dynamics_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sheet]:
-    """A result's rates of entry and exit under these options of `dynamics`, as columns by heading.
+    """A result's rates of entry and exit as columns of a comparison. `options` are keyword arguments of `dynamics`.
 
-    There is a column for each group and each point of the grid in `at`.
+    There is a column for each group and each combination of the values listed in `at`. Its key describes those, and is
+    empty if there are none.
     """
     dynamics = getattr(result, "dynamics", None)
     if dynamics is None:
@@ -212,7 +226,11 @@ def _dynamics_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sh
 
 
 def _note_on_dynamics(at: Mapping[str, Any], key_names: Sequence[str]) -> str:
-    """The note below a table of dynamics. It quotes the values in `at`, but for the `key_names`, which head columns."""
+    """The note below a table of entry and exit rates, which says over which rows and at what values they are averaged.
+
+    `at` maps variables to the values at which the user holds them. The variables in `key_names` are not quoted, because
+    the headings of the columns show their values.
+    """
     scope = "Over the rows that follow another"
     held_throughout = {name: value for name, value in at.items() if name not in key_names}
     if held_throughout:
@@ -223,7 +241,11 @@ def _note_on_dynamics(at: Mapping[str, Any], key_names: Sequence[str]) -> str:
 def _as_sheets(
     result: Result, columns: Mapping[str, _Column], note: str, caveats: Sequence[Caveat]
 ) -> dict[str, Sheet]:
-    """For each column, the result's sheet with that column in place of the parameters. `note` says what they show."""
+    """Make each of a result's `columns` of effects or rates into a `Sheet`, the form in which `compare` prints a fit.
+
+    A sheet has the result's own facts, with the column's estimates in place of the parameters. `note` says what those
+    estimates are, and `caveats` warn about some of them. Both go below the table.
+    """
     template = replace(sheet_of(result, rescale=False), derived=None, scale=note, caveats=caveats)
     sheets: dict[str, Sheet] = {}
     for heading, (table, rows) in columns.items():

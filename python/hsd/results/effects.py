@@ -123,24 +123,34 @@ class EffectsResult(Result):
         return tests
 
     def _subject(self, question: Question) -> Subject:
-        """The prediction that answers a user's question, with the rows over which it is averaged."""
+        """What this model predicts, such as a probability or a mean, and the rows over which that is averaged.
+
+        `question` holds the user's arguments to `margeff` or `margins`. Each family of models implements this.
+        """
         raise NotImplementedError
 
 
 def effects_of(result: EffectsResult, kind: str | None = None, **options: Any) -> Averages:
-    """A result's average partial effects, whose caveats have not been announced. The arguments are as in `margeff`."""
+    """A result's average partial effects on the prediction `kind`. `options` are the other arguments of `margeff`.
+
+    Caveats on the effects are attached to them, and not given as warnings: call `announced()` for that.
+    """
     subject, question = _ask(result, kind, is_effect=True, **options)
     return average_effects(subject, question)
 
 
 def variables_of(result: EffectsResult, kind: str | None) -> set[str]:
-    """The variables that a user may hold or change in a result's effects on this `kind` of prediction."""
+    """The variables that a user may name in a result's `margeff`, for the prediction `kind` (None for the default)."""
     subject, _ = _ask(result, kind, is_effect=True)
     return set(subject.public)
 
 
 def _ask(result: EffectsResult, kind: str | None, *, is_effect: bool, **options: Any) -> tuple[Subject, Question]:
-    """The subject and the question that the arguments of `margeff` make, or of `margins` without `is_effect`."""
+    """What a result predicts and over which rows (the subject), and the user's arguments as one object (the question).
+
+    `kind` names the prediction, or is None for the model's default. `options` are the other arguments of `margeff` if
+    `is_effect`, and else of `margins`.
+    """
     if kind is None:
         kind = result._usual_kind  # noqa: SLF001
     question = Question(kind, is_effect, **options)

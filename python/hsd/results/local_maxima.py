@@ -10,14 +10,15 @@ from hsd.inference.maxima import pinned, rival_warning, with_rivals
 def all_maxima(fit: Fit) -> list[Estimate]:
     """The estimates at the distinct local maxima of a fit's likelihood, highest first.
 
-    One of them is `fit.estimate` itself. The others have no bootstrap, and each has all the rest as its rivals.
+    One is `fit.estimate` itself. Each other one has no bootstrap, and lists all the remaining maxima in its `rivals`.
+    Maxima that the fit only located roughly are now found exactly, with a warning if one proves to matter.
     """
     estimate = fit.estimate.before_bootstrap
     mean_weight = fit.estimator.units.unit
     candidates = [*estimate.rivals, *_climb_distant_maxima(fit.estimator, estimate)]
     completed = with_rivals(estimate, candidates, mean_weight)
 
-    # There is something new to warn of if a rough climb had stopped on a shoulder, far below the top.
+    # There is something new to warn of if a maximum proves much higher than the first, rough search made it seem.
     warning = rival_warning(completed, mean_weight)
     if warning and warning != rival_warning(estimate, mean_weight):
         warning.give()
@@ -35,12 +36,15 @@ def all_maxima(fit: Fit) -> list[Estimate]:
 
 
 def _climb_distant_maxima(estimator: Estimator, estimate: Estimate) -> list[Estimate]:
-    """Climb in full the maxima that seemed too low to matter during the fit. Without the data, none can be climbed."""
+    """Refit from each point in `estimate.distant`, and give the estimates. Without the data the list is empty.
+
+    Those points are near local maxima that the first search judged too low to be worth finding exactly.
+    """
     if not estimator.has_data:
         return []
     climbed = []
     for values in estimate.distant:
         start = dict(zip(estimate.names, values.tolist(), strict=True))
         maximum = estimator.refit({**estimate.options, "start": start})
-        climbed.append(pinned(maximum))
+        climbed.append(pinned(maximum))  # so that a refit starts here, and stays at this maximum
     return climbed

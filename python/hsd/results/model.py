@@ -117,23 +117,25 @@ class LikelihoodModel(Model, Generic[R]):
         return announced(self._result(self, estimator, estimate))
 
     def loglike(self, params: Any) -> float:
-        """The log-likelihood at `params`, which are as in `result.params`."""
+        """The log-likelihood at `params`, which has a value for every parameter, as a result's `params` has."""
         likelihood, working = self._estimator.at(params)
+        # `working` holds the same parameters, with coefficients for the orthogonalised regressors.
         return float(likelihood.evaluate(working).value)
 
     def score(self, params: Any) -> pd.Series:
-        """The analytic gradient of the log-likelihood at `params`."""
+        """The analytic gradient of the log-likelihood, by parameter, at values like a result's `params`."""
         likelihood, working = self._estimator.at(params)
+        # The likelihood takes coefficients of orthogonalised regressors (`working`), so its gradient is converted back.
         working_gradient = likelihood.evaluate(working).gradient
         gradient = likelihood.layout.natural_gradient(working_gradient)
         return pd.Series(gradient, self._estimator.layout.names)
 
 
 def _usable_start(start: Any, estimator: MaximumLikelihood) -> Any:
-    """A user's `start` in a form that the estimator's layout can read.
+    """The user's `start` argument of `fit` as starting values: a dict by name, or a sequence or None as it came.
 
-    A result gives the estimates that this model shares, and a summary's frame its column of estimates. Implied values,
-    which a summary shows beside the parameters, are left out.
+    A result gives the estimates that the estimator's model shares, and a summary's frame its column of estimates.
+    Quantities that a summary derives from the parameters and shows beside them are left out.
     """
     names = estimator.layout.names
     if isinstance(start, Result):
@@ -147,7 +149,7 @@ def _usable_start(start: Any, estimator: MaximumLikelihood) -> Any:
 
 
 def announced(result: R) -> R:
-    """Give the user the warnings of a new result, including any of a rival maximum, and return the result."""
+    """Give the warnings of a new result, including any about another local maximum, and return the result."""
     estimator, estimate = fit_of(result)
     estimate.announce()
     warning = rival_warning(estimate, estimator.units.unit)

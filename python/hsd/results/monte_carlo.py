@@ -103,7 +103,11 @@ class _Trial:
     alpha: float
 
     def __call__(self, rng: np.random.Generator) -> _Draw:
-        """Run the experiment with this generator, and keep the rows of the parameters that are studied."""
+        """Run one replication: the user's experiment, which simulates data with `rng` and fits a model to them.
+
+        The result has the estimate, standard error and interval of each parameter that is studied, and the names of all
+        the fit's parameters. A fit that did not converge, or lacks a studied parameter, raises `FailedReplication`.
+        """
         result = self.experiment(rng)
         if not isinstance(result, Result):
             raise FailedReplication(f"experiment must return what fit() returns, not a {type(result).__name__}.")
@@ -132,7 +136,10 @@ def _read_truth(truth: Any) -> pd.Series:
 
 
 def _doubt_on_base_levels(draws: Iterable[_Draw]) -> str | None:
-    """The warning that the replications may differ in the base level of a categorical variable. None if they agree."""
+    """The text of a warning that replications may differ in the base level of a categorical variable, or else None.
+
+    Each of the `draws` is the outcome of one replication, with the names of its fit's parameters.
+    """
     first_names, *other_name_lists = dict.fromkeys(draw.all_names for draw in draws)
     factors: dict[str, None] = {}  # a set that keeps its order
     for names in other_name_lists:
@@ -146,7 +153,11 @@ def _doubt_on_base_levels(draws: Iterable[_Draw]) -> str | None:
 
 
 def _frames_by_column(draws: Mapping[int, _Draw], names: pd.Index) -> dict[str, pd.DataFrame]:
-    """For each of the `_KEPT_COLUMNS`, a frame with a row for each replication and a column for each of the `names`."""
+    """The replications' results as four frames, under the keys "estimate", "std_error", "lower" and "upper".
+
+    `draws` has each replication's table by its number. A frame has a row for each replication, and a column for each of
+    the studied parameters, `names`.
+    """
     tables = np.array([draw.table for draw in draws.values()])  # shape (replications, parameters, columns)
     frames = {}
     for place, column in enumerate(_KEPT_COLUMNS):

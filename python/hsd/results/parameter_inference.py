@@ -18,7 +18,10 @@ from hsd.inference.restrictions import restrictions
 
 
 def wald_test(fit: Fit, hypotheses: Any) -> ChiSquareTest:
-    """The joint Wald test of linear `hypotheses`, in any form that `Result.wald_test` takes."""
+    """The joint Wald test of linear `hypotheses` on a fit's parameters, such as "educ = black = 0" or {"rho": 0}.
+
+    `Result.wald_test` lists all the forms that they may take.
+    """
     estimate = fit.estimate
     matrix, values = restrictions(hypotheses, estimate.names)
     is_restricted = (matrix != 0).any(axis=0)
@@ -40,7 +43,7 @@ def delta_table(fit: Fit, function: Callable[[pd.Series], Any], alpha: float) ->
     estimate = fit.estimate
 
     def evaluate(values: Floats) -> pd.Series:
-        """The user's function at these natural values of the parameters, as a Series."""
+        """The output of the user's function as a Series, at these `values` of all the model's parameters."""
         params = pd.Series(values, list(estimate.names), name="estimate", copy=True)
         output = function(params)
         if not isinstance(output, Mapping | pd.Series):
@@ -71,7 +74,8 @@ def profile_curve(fit: Fit, name: str, values: Sequence[float] | None) -> pd.Ser
 def profile_intervals(fit: Fit, names: str | Sequence[str], alpha: float) -> pd.DataFrame:
     """The values of each named parameter that a likelihood-ratio test at level `alpha` does not reject.
 
-    The frame has the columns lower and upper, and a row for each piece of each parameter's set.
+    The frame has the columns lower and upper, and is indexed by name. A parameter has several rows if its values form
+    several disjoint intervals.
     """
     alpha = require_share("alpha", alpha)
     if isinstance(names, str):

@@ -44,6 +44,7 @@ class Result:
     _compared: tuple[str, ...] = ()
 
     def __init__(self, model: Any, estimator: Estimator, estimate: Estimate) -> None:
+        """Hold the user's `model`, the `estimator` that fitted it to its data, and the `estimate` that came of that."""
         # The `model` of a fit that did not converge is a marked copy. A new fit of that copy must not keep the mark.
         unmarked_model = vars(model).get("_unmarked", model)
         vars(self).update(_model=unmarked_model, _estimator=estimator, _estimate=estimate)
@@ -66,12 +67,15 @@ class Result:
 
     @property
     def params(self) -> pd.Series:
-        """The estimates, on their natural scale."""
+        """The estimates, by name. Correlations and standard deviations are given as such, and not transformed."""
         return self._series(self._estimate.values, "estimate")
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors: NaN for what is fixed, on the boundary or not identified, or short of a maximum."""
+        """The standard errors of the estimates.
+
+        They are NaN for a parameter that is fixed, on the boundary or not identified, or if no maximum was reached.
+        """
         return self._series(self._estimate.errors, "std_error")
 
     @property
@@ -102,7 +106,7 @@ class Result:
 
     @property
     def cov_type(self) -> str:
-        """Where the standard errors come from."""
+        """How the standard errors were computed, such as "oim", "robust", "cluster" or "bootstrap"."""
         return self._estimate.cov_type
 
     @property
@@ -138,12 +142,12 @@ class Result:
 
     @property
     def nobs(self) -> int:
-        """The rows in the likelihood. Frequency weights repeat theirs."""
+        """The number of rows in the likelihood. A row with a frequency weight counts that many times."""
         return int(self._estimator.nobs)
 
     @property
     def sample(self) -> pd.DataFrame:
-        """The `rows` and `people` that were dropped, by reason."""
+        """A frame that counts the `rows` and `people` dropped from the data, with a row for each reason."""
         return self._estimator.dropped.copy()
 
     @property
@@ -281,7 +285,7 @@ class Result:
         return pd.DataFrame(list(draws_by_number.values()), index=numbers, columns=list(self._estimate.names))
 
     def summary(self, alpha: float = 0.05) -> Report:
-        """The table of estimates, for a terminal, a notebook or a paper."""
+        """The table of estimates, with intervals of coverage ``1 - alpha``, for a terminal, a notebook or a paper."""
         return Report(self._summary(alpha))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -299,7 +303,7 @@ class Result:
         return self.summary().as_html()
 
     def _beside(self, estimate: Estimate) -> Self:
-        """The result of another estimate of this model."""
+        """A result of the same model and data for another `estimate`, such as a bootstrap's or a second maximum."""
         return type(self)(self._model, self._estimator, estimate)
 
     def _deviance(self) -> float:
@@ -308,7 +312,10 @@ class Result:
         return -2 * self.llf / mean_weight
 
     def _delta(self, function: Callable[[Floats], Any], index: Any) -> pd.DataFrame:
-        """A function of the natural parameter values, with standard errors, in rows that `index` labels."""
+        """A frame of estimates, delta-method standard errors, tests and intervals for a function of the parameters.
+
+        `function` takes an array ordered like `params`, and gives one number for each row label in `index`.
+        """
         return delta_frame(self._estimate, function, index)
 
     def _series(self, values: Floats, name: str) -> pd.Series:
@@ -320,7 +327,11 @@ class Result:
         return summarise(self._sheet(rescale=False, alpha=alpha))
 
     def _sheet(self, rescale: bool, alpha: float = 0.05) -> Sheet:
-        """The fit in plain values, for a table: as fitted, or with `rescale` on the scale on which models compare."""
+        """The fit as the plain numbers and texts that tables and plots show, with intervals of coverage 1 - `alpha`.
+
+        With `rescale`, the estimates are on the scale on which models compare: for a dynamic probit, that on which the
+        whole error has variance 1.
+        """
         display = self._display(rescale)
         if display.caveats is None:
             display = replace(display, caveats=tuple(self._caveats_of_old_file(rescale)))
@@ -335,7 +346,11 @@ class Result:
         )
 
     def _display(self, rescale: bool) -> Display:
-        """What the family adds to the tables. It is sure to have the table on the common scale only with `rescale`."""
+        """The parts of a summary that depend on the kind of model: title, facts, derived quantities and caveats.
+
+        With `rescale` it also computes the table of estimates on the scale on which models compare. A result that was
+        loaded without its data gives what its file holds.
+        """
         estimate = self._estimate
         if not self._estimator.has_data:
             return estimate.extra["display"]
@@ -348,7 +363,10 @@ class Result:
         return Display(self._title(), facts, self._implied(estimate), common, tuple(self._caveats()))
 
     def _display_of(self, estimate: Estimate) -> Display:
-        """What the family adds to the tables of another estimate of this model, with the table on the common scale."""
+        """The title, facts, derived quantities, caveats and rescaled table that a summary of `estimate` would have.
+
+        `estimate` is any estimate of this model, such as one at another local maximum.
+        """
         return self._beside(estimate)._display(rescale=True)  # noqa: SLF001
 
     # A family of models overrides the methods below to add to its tables.
@@ -358,23 +376,33 @@ class Result:
         return type(self._model).__name__
 
     def _facts(self) -> dict[str, str]:
-        """Further lines for the head of the summary, by heading."""
+        """Lines that a subclass adds above the summary's table, as a mapping from heading to text. By default none."""
         return {}
 
     def _caveats(self) -> list[Caveat]:
-        """What a reader must be told wherever certain parameters are shown."""
+        """A subclass's warnings about certain parameters, for any table or figure that shows them. By default none."""
         return []
 
     def _caveats_of_old_file(self, rescale: bool) -> list[Caveat]:
-        """The caveats that can be told without the data, for a result from a file that was saved without any."""
+        """Warnings about certain parameters, for a result loaded without data from a file too old to store any.
+
+        `rescale` says whether the table shows the estimates on the scale on which models compare. By default there are
+        no such warnings.
+        """
         return []
 
     def _implied(self, estimate: Estimate) -> pd.DataFrame | None:
-        """Functions of the parameters that a family adds to the summary, from `implied_frame`."""
+        """Quantities that a subclass derives from the parameters in `estimate`, for the summary. By default None.
+
+        The frame has a row for each quantity, and the columns estimate, std_error and range, as from `implied_frame`.
+        """
         return None
 
     def _comparable(self, estimate: Estimate) -> pd.DataFrame:
-        """The table of estimates on the scale on which models compare. It may have further rows, or fewer."""
+        """The table of `estimate` that `hsd.compare` shows with `rescale`. By default, the plain table of parameters.
+
+        A subclass whose fits differ in scale puts them on a common one, and may add or drop rows.
+        """
         return parameter_table(estimate)
 
 
@@ -386,9 +414,10 @@ def fit_of(result: Any) -> Fit:
 
 
 def sheet_of(result: Result, rescale: bool) -> Sheet:
-    """A result's sheet for a comparison, whose table also has the implied values that a comparison shows.
+    """A result as the plain numbers and texts of one column in a comparison of fits.
 
-    With `rescale`, the table is on the scale on which models compare.
+    Its table also has the derived quantities that other fits have as parameters, such as a selection model's lambda.
+    With `rescale`, a dynamic probit is put on the scale on which the whole error has variance 1.
     """
     sheet = result._sheet(rescale)  # noqa: SLF001
     compared_names = list(result._compared)  # noqa: SLF001

@@ -20,11 +20,12 @@ def make_sheet(
     scale_note: str,
     display_of: Callable[[Estimate], Display],
 ) -> Sheet:
-    """The sheet of a fit, with intervals of coverage 1 - alpha.
+    """A fit as the plain numbers and texts that tables and plots show, with intervals of coverage 1 - `alpha`.
 
-    `display` is what the model's family adds to the tables, and `criteria` are the log-likelihood, AIC and BIC by
-    name. With `rescale`, the table is on the scale on which models compare, which `scale_note` explains. So are the
-    descriptions of other maxima, whose displays `display_of` gives.
+    `display` has the parts that depend on the kind of model, such as the title and derived quantities. `display_of`
+    gives the same for an estimate at another local maximum. `criteria` are the log-likelihood, AIC and BIC by name.
+    With `rescale`, estimates are on the scale on which models compare, which the sentence `scale_note` explains, and
+    the table's intervals are 95% whatever `alpha` is.
     """
     estimator, estimate = fit
     units = estimator.units
@@ -60,9 +61,10 @@ def make_sheet(
 
 
 def _describe_rivals(fit: Fit, rescale: bool, display_of: Callable[[Estimate], Display]) -> list[str]:
-    """A phrase for each other maximum that is high enough for a table to name.
+    """A phrase such as "another maximum, with ..." for each other local maximum that is higher or nearly as high.
 
-    With `rescale`, it quotes values on the scale on which models compare, from the display that `display_of` gives.
+    With `rescale`, it quotes parameters on the scale on which models compare. `display_of` takes the estimate at a
+    maximum, and gives an object with its table on that scale.
     """
     phrases = []
     for rival in named_rivals(fit.estimate, fit.estimator.units.unit):

@@ -12,9 +12,9 @@ _QUOTED_NAMES = 3
 
 
 def warn_of_named_people(estimator: Estimator) -> None:
-    """Warn if the model has dummies for the entity.
+    """Warn, on saving, if the model has dummies for its `entity`, the column that identifies people.
 
-    Those put the entity's values in the names of parameters, which a file cannot do without.
+    Names of parameters such as C(nr)[T.13] then reveal people's identifiers, and a file cannot do without those names.
     """
     entity = estimator.arguments.get("entity")
     if entity is None:

@@ -29,7 +29,10 @@ class Unknown:
 
 
 def encode(value: Any, name: str) -> Any:
-    """The value of an argument in terms that JSON can hold. `name` is the argument's, for the message if it cannot."""
+    """The `value` of an argument of a model or of `fit`, in terms that JSON can hold. `name` is for the error message.
+
+    What JSON lacks becomes an object whose one key says what it is, as in {"set": [1980, 1981]}.
+    """
     if isinstance(value, Unknown):
         return {value.kind: value.content}
     if isinstance(value, datetime.datetime | np.datetime64):

@@ -41,7 +41,10 @@ class _Content(NamedTuple):
 
 
 def fingerprints(fit: Fit) -> Fingerprints:
-    """The fingerprints of the columns that the fit has read and that its arguments name."""
+    """Short hashes of a fit's data, by which a later load can tell if they changed. The order of rows does not count.
+
+    There is one for each column that the fit read and that its arguments name, and one for which values share a row.
+    """
     arguments_text = " ".join(str(value) for value in _settings(fit).values())
     names = []
     for name in fit.estimator.data.compact().names:
@@ -51,7 +54,7 @@ def fingerprints(fit: Fit) -> Fingerprints:
 
 
 def warn_of_changes(fit: Fit, saved: Fingerprints) -> None:
-    """Warn if the data of `fit` differ from those whose fingerprints were `saved`."""
+    """Warn if the data of `fit` differ from those first fitted, going by `saved`, a file's hashes of the columns."""
     present_names = [name for name, _ in saved.columns if name in fit.estimator.data]
     current = _fingerprints_of(fit, present_names)
     changed_names = [name for name, digest in saved.columns if (name, digest) not in current.columns]
@@ -76,7 +79,10 @@ def _has_word(text: str, word: str) -> bool:
 
 
 def _fingerprints_of(fit: Fit, names: Sequence[str]) -> Fingerprints:
-    """The fingerprints of the columns with these `names` in the data of a fit."""
+    """A hash of each column of a fit's data in `names`, and one (the alignment) of which of their values share a row.
+
+    None of the hashes depends on the order of the rows.
+    """
     settings = _settings(fit)
     group_columns = (settings.get("entity"), settings["cluster"])
     frame = fit.estimator.data.frame
@@ -94,10 +100,10 @@ def _fingerprints_of(fit: Fit, names: Sequence[str]) -> Fingerprints:
 
 
 def _content(column: Column, *, names_groups: bool) -> _Content:
-    """A column's sorted values, and each row's rank.
+    """A column's sorted values as bytes to hash, and each row's rank among its distinct values (0 if missing).
 
-    If the column `names_groups`, such as people or clusters, the size of each group stands in for its label, which does
-    not matter. Numbers are taken in single precision, which lets them survive a CSV file.
+    `names_groups` says that the column identifies people or clusters. The size of each group then stands in for its
+    label, so that relabelling changes nothing. Numbers are taken in single precision, to survive a CSV file.
     """
     codes, levels = factorize(column)
     counts = np.bincount(codes[codes >= 0], minlength=len(levels))
@@ -124,5 +130,5 @@ def _sorted_bytes(numbers: np.ndarray) -> bytes:
 
 
 def _digest(content: bytes) -> str:
-    """The fingerprint of some bytes."""
+    """A short hash of some bytes: the first hexadecimal digits of their SHA-256."""
     return hashlib.sha256(content).hexdigest()[:_DIGITS]

@@ -21,15 +21,20 @@ class _WithoutData:
     """
 
     def __getattr__(self, name: str) -> Any:
+        """Answer a request for any attribute that was not saved with an `InputError`, which says to supply the data."""
         if name.startswith("__"):
             raise AttributeError(name)  # Python's protocols, such as those of copy and pickle, expect this
         raise InputError(NEEDS_DATA)
 
 
 class _SavedUnits(_WithoutData):
-    """The `Units` of a sample without their rows, from a file's `sample` and the model's `arguments`."""
+    """A stand-in for the `Units` of a sample, which has no rows."""
 
     def __init__(self, sample: Mapping[str, Any], arguments: Mapping[str, Any]) -> None:
+        """Keep what a saved file tells of the independent units (people, or else rows): their count and mean weight.
+
+        `sample` is the file's object of that name. `arguments` are the model's, which name any column of weights.
+        """
         self.panel = sample["people"] is not None
         self.count = sample["people"] or sample["nobs"]
         self.unit = sample["mean_weight"]
@@ -37,11 +42,16 @@ class _SavedUnits(_WithoutData):
 
 
 class Detached(_WithoutData, Estimator):
-    """An estimator that knows only a saved file's `document` and the model's decoded `arguments`."""
+    """The estimator of a result that was loaded without its data."""
 
     has_data = False
 
     def __init__(self, document: Mapping[str, Any], arguments: dict[str, Any]) -> None:
+        """Stand in for an estimator whose data are absent, with what was saved of it.
+
+        `document` is the file's checked JSON content, and `arguments` are the decoded arguments of the model's
+        constructor.
+        """
         sample = document["sample"]
         self._parameters = document["parameters"]
         self._llnull = sample["llnull"]
@@ -58,11 +68,14 @@ class Detached(_WithoutData, Estimator):
 
     @property
     def designs(self) -> NoReturn:  # type: ignore[override]
-        """The equations need the data. The base class's default would say that there are none."""
+        """Raise an `InputError`: the equations' regressors need the data, which were not loaded.
+
+        Without this override, the base class would say that the model has no equations.
+        """
         raise InputError(NEEDS_DATA)
 
     def refit(self, options: Mapping[str, Any]) -> NoReturn:
-        """A new fit needs the data."""
+        """Raise an `InputError`, whatever the `options` of the new fit: the result was loaded without its data."""
         raise InputError(NEEDS_DATA)
 
     def null_llf(self) -> float:
@@ -70,11 +83,18 @@ class Detached(_WithoutData, Estimator):
         return self._llnull
 
     def collinear(self) -> list[tuple[str, Floats]]:
-        """For each column dropped as collinear, its name and the change in the parameters that could replace it."""
+        """The name of each regressor that was dropped as collinear, with a vector over the parameters, as saved.
+
+        The vector is the change in the parameters that has the same effect as a coefficient of 1 on that regressor.
+        """
         return [(record["column"], np.array(record["direction"])) for record in self._parameters["collinear"]]
 
     def tangents(self, options: Mapping[str, Any]) -> Floats | None:
-        """The saved directions in which tied parameters can move, one to a column. None if they are not tied."""
+        """The directions in which the parameters can move under the fit's restrictions, shape (parameters, directions).
+
+        It is None if no restriction links the parameters. The matrix is the saved one, so the fit's `options` are
+        unused.
+        """
         rows = self._parameters["tangents"]
         return None if rows is None else np.array(rows)
 

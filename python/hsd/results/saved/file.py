@@ -18,7 +18,7 @@ _LINE_LENGTH = 100
 
 
 def write(path: Any, document: dict[str, Any]) -> None:
-    """Write a document to the file at `path`, between the format's name and version and a checksum."""
+    """Write a saved result's `document` to `path` as JSON, after the format's name and version, with a checksum."""
     content = {"format": FORMAT, "version": VERSION, "hsd": __version__, **document}
     checksum = _checksum(_as_json(content))
     text = _as_json(content | {"checksum": checksum}) + "\n"
@@ -48,7 +48,7 @@ def _write_atomically(path: Any, text: str) -> None:
 
 
 def read(path: Path) -> dict[str, Any]:
-    """The document in a file, checked against the schema and any checksum.
+    """The content of a saved result's JSON file, checked against the format (`schema.FILE`) and any checksum.
 
     It raises an `InputError` if the file is no saved result or is too new, and `Damage` if its content is wrong.
     """

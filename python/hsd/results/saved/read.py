@@ -31,7 +31,10 @@ class SavedFit(NamedTuple):
 
 
 def read(path: Path, options: Mapping[str, type]) -> SavedFit:
-    """The fit in the file at `path`. `options` are the public classes that an argument of the model may be, by name."""
+    """The name of the model's class and its fit, without data, from the saved result at `path`.
+
+    `options` maps names to the classes, such as Heckman, of which a saved argument of the model may be an instance.
+    """
     try:
         document = file.read(path)
         _check_parameters(document["parameters"])
@@ -45,7 +48,7 @@ def read(path: Path, options: Mapping[str, type]) -> SavedFit:
 
 
 def _whole_estimate(document: Mapping[str, Any]) -> Estimate:
-    """The estimate in a file's document, with its other maxima and any bootstrap."""
+    """The estimate in `document`, a saved file's JSON content, with its other local maxima and any bootstrap."""
     parameter_count = len(document["parameters"]["names"])
     rivals = tuple(_estimate(record, document) for record in document["rivals"])
     distant = tuple(_array(values, "distant", parameter_count) for values in document["distant"])
@@ -67,7 +70,10 @@ def _whole_estimate(document: Mapping[str, Any]) -> Estimate:
 
 
 def _estimate(record: Mapping[str, Any], document: Mapping[str, Any]) -> Estimate:
-    """The estimate in one `record` of the shape `schema.FIT`, which is a part of the file's `document`."""
+    """Rebuild one estimate from its JSON `record`: the fit, another local maximum, or the fit before a bootstrap.
+
+    `document` is the whole file's content, which has what those share, such as the names of the parameters.
+    """
     parameters = document["parameters"]
     names = tuple(parameters["names"])
     if not set(record["fixed"]) <= set(names):
@@ -100,7 +106,10 @@ def _estimate(record: Mapping[str, Any], document: Mapping[str, Any]) -> Estimat
 
 
 def _display(record: Mapping[str, Any], title: str) -> Display:
-    """What the model's family added to the tables of one estimate, from its `record` of the shape `schema.FIT`."""
+    """The parts of a summary that depend on the kind of model, from the saved JSON `record` of one estimate.
+
+    They are its `title`, further facts, derived quantities, rescaled table and caveats.
+    """
     caveats = None
     if record["caveats"] is not None:
         caveats = tuple(Caveat.from_record(caveat) for caveat in record["caveats"])
@@ -114,7 +123,10 @@ def _display(record: Mapping[str, Any], title: str) -> Display:
 
 
 def _scalars(records: list[dict[str, Any]], sections: Mapping[str, list[str]]) -> tuple[Scalar, ...]:
-    """The parameters that are no coefficients, from their `records`. `sections` has the names under each heading."""
+    """Describe the parameters that are not coefficients, such as sigma or rho, from a saved file's `records` of them.
+
+    `sections` maps each heading of the summary to the names of the parameters under it.
+    """
     heading_of_name = {}
     for heading, names in sections.items():
         heading_of_name.update(dict.fromkeys(names, heading))
@@ -133,7 +145,7 @@ def _scalars(records: list[dict[str, Any]], sections: Mapping[str, list[str]]) -
 
 
 def _check_parameters(parameters: Mapping[str, Any]) -> None:
-    """Raise `Damage` unless all parts of a file's `parameters` agree with its list of their names."""
+    """Raise `Damage` unless all parts of the object "parameters" in a saved file agree with its list of names."""
     names = parameters["names"]
     names_in_sections = [name for section in parameters["sections"] for name in section["names"]]
     are_distinct = len(set(names)) == len(names)
@@ -149,7 +161,10 @@ def _check_parameters(parameters: Mapping[str, Any]) -> None:
 
 
 def _array(values: list[Any], place: str, rows: int, columns: int | None = None) -> Floats:
-    """The list at `place` in a file as an array, which must have the shape (rows, columns), or else (rows,)."""
+    """A saved list of `values` as an array. It raises `Damage` unless the shape is (rows, columns), or else (rows,).
+
+    `place` is the list's key in the file, such as "params", for the message.
+    """
     is_ragged = columns is not None and any(len(row) != columns for row in values)
     if len(values) != rows or is_ragged:
         raise Damage(f"{place} does not have the size that the parameters call for")
@@ -157,7 +172,10 @@ def _array(values: list[Any], place: str, rows: int, columns: int | None = None)
 
 
 def _matrix(values: list[list[float]], place: str, rows: int) -> Floats:
-    """The list at `place` in a file as an array, which must have so many `rows` of any one length."""
+    """A saved list of lists as a matrix. It raises `Damage` unless there are so many `rows`, all of one length.
+
+    `place` is the list's key in the file, such as "cov_root", for the message.
+    """
     columns = len(values[0]) if values else 0
     return _array(values, place, rows, columns)
 
@@ -170,7 +188,11 @@ def _frame(records: list[dict[str, Any]] | None) -> pd.DataFrame | None:
 
 
 def _decode_arguments(arguments: Mapping[str, Any], options: Mapping[str, type], place: str) -> dict[str, Any]:
-    """The arguments that are saved at `place` in a file. `options` are the public classes that one of them may be."""
+    """The `arguments` of a model or of `fit`, by name, turned from their JSON form back into Python values.
+
+    `options` maps names to the classes, such as Heckman, of which an argument may be an instance. `place` is the
+    arguments' key in the file, for the message if they are damaged.
+    """
     try:
         return {name: decode(value, options) for name, value in arguments.items()}
     except (TypeError, ValueError) as error:

@@ -31,9 +31,10 @@ _TINY = 1e-300
 
 
 def reattached(saved: Fit, estimator: Estimator) -> Fit:
-    """A `saved` fit with its estimator replaced by this one, which has the data. Other data raise an `InputError`.
+    """Join a `saved` fit, loaded without data, to an `estimator` of the same model that has the data.
 
-    The saved numbers stay as they are. What a file does not hold, being private, is made again.
+    Data that do not give the saved fit raise an `InputError`. The saved numbers stay as they are. What a file leaves
+    out, such as the sampling error of a first stage, is computed again.
     """
     original = saved.estimate.before_bootstrap
     estimator = estimator.for_options(original.options)
@@ -49,7 +50,11 @@ def reattached(saved: Fit, estimator: Estimator) -> Fit:
 
 
 def _restore_with_rivals(estimator: Estimator, saved: Estimate) -> Estimate:
-    """Check a `saved` estimate against the estimator's data, and restore the private parts of it and of its rivals."""
+    """Check a `saved` estimate against the estimator's data, and give it back with what its file left out.
+
+    That is such things as the sampling error of a first stage. Its other local maxima (`rivals`) are completed
+    likewise, and any that cannot be found again is dropped.
+    """
     restorer: _Restorer
     if isinstance(estimator, MaximumLikelihood) and not np.isnan(saved.llf):
         restorer = _LikelihoodRestorer(estimator, saved)
@@ -67,7 +72,10 @@ def _restore_with_rivals(estimator: Estimator, saved: Estimate) -> Estimate:
 
 
 def _with_restored_parts(bootstrapped: Estimate, restored: Estimate) -> Estimate:
-    """A saved estimate from a bootstrap, with the private parts of the `restored` estimate that came before it."""
+    """A saved estimate with bootstrap errors, `bootstrapped`, completed with what its file left out.
+
+    Those parts come from `restored`: the same fit before the bootstrap, for which they were recomputed from the data.
+    """
     extra = {**restored.extra, "replications": bootstrapped.extra["replications"], "before_bootstrap": restored}
     return replace(
         bootstrapped, scalars=restored.scalars, first_stage=restored.first_stage, rivals=restored.rivals, extra=extra
@@ -78,14 +86,19 @@ class _Restorer(Protocol):
     """A way to make again what a file does not hold. Its constructor refuses data that do not give the saved fit."""
 
     def restore(self, saved: Estimate) -> Estimate | None:
-        """The saved estimate, or a rival of it, with its private parts. None for a rival that cannot be found again."""
+        """A `saved` estimate with what its file left out, such as a first stage's error, recomputed from the data.
+
+        `saved` is the fit itself or another of its local maxima. The result is None for one that cannot be found again.
+        """
 
 
 class _LikelihoodRestorer:
-    """Checks the data of a fit by maximum likelihood, by the log-likelihood at the saved estimates."""
+    """Restores a fit by maximum likelihood."""
 
     def __init__(self, estimator: MaximumLikelihood, saved: Estimate) -> None:
+        """Raise an `InputError` unless the estimator's data give the `saved` log-likelihood at the saved parameters."""
         _require_names(saved, tuple(estimator.names))
+        # `working` holds the saved parameters, with coefficients for the orthogonalised regressors.
         likelihood, working = estimator.at(saved.params)
         # Refine the numerical integration for as long as it asks for that.
         while np.isfinite(likelihood.evaluate(working).value) and likelihood.refine(working):
@@ -96,7 +109,11 @@ class _LikelihoodRestorer:
         self._has_first_stage = likelihood.first_stage(working) is not None
 
     def restore(self, saved: Estimate) -> Estimate:
-        """The saved estimate with the model's scalars, and the error of any first stage, which takes a refit."""
+        """A `saved` estimate with two things that its file left out, taken from the model on its data.
+
+        They are the full descriptions of parameters such as sigma and rho (`scalars`), and the sampling error of any
+        first-stage estimates, which takes a refit.
+        """
         first_stage = None
         if self._has_first_stage:
             options = {**saved.options, "start": saved.params}
@@ -107,9 +124,10 @@ class _LikelihoodRestorer:
 
 
 class _RefitRestorer:
-    """Checks the data by a new fit, for a method that has no likelihood in its parameters."""
+    """Restores a fit by a method that has no likelihood in its parameters."""
 
     def __init__(self, estimator: Estimator, saved: Estimate) -> None:
+        """Fit the estimator's data anew, and raise an `InputError` unless that reproduces the `saved` estimate."""
         self._refit = estimator.refit(saved.options)
         self._mean_weight = estimator.units.unit
         _require_names(saved, self._refit.names)
@@ -119,14 +137,20 @@ class _RefitRestorer:
         _require_values(saved, match)
 
     def restore(self, saved: Estimate) -> Estimate | None:
-        """The saved estimate with the `extra` of its match in the new fit. None for a rival that has no match."""
+        """A `saved` estimate with the model-specific by-products (`extra`) of the same estimate in the new fit.
+
+        It is None if `saved` is another local maximum that the new fit did not find.
+        """
         match = self._closest_maximum(saved)
         if _distances(saved, match).max() <= _ESTIMATE_TOLERANCE:
             return replace(saved, extra=match.extra)
         return None
 
     def _closest_maximum(self, saved: Estimate) -> Estimate:
-        """Among the new fit's maxima that are as high as a `saved` one, the nearest. Without any, the new estimate."""
+        """The new fit's local maximum whose parameters are nearest to `saved`, among those of equal log-likelihood.
+
+        If none is as high, or the method has no log-likelihood, it is the new fit's own estimate.
+        """
         tolerance = _LEVEL_TOLERANCE * self._mean_weight
         maxima = (self._refit, *self._refit.rivals)
         equally_high = [maximum for maximum in maxima if abs(maximum.llf - saved.llf) < tolerance]
@@ -139,7 +163,7 @@ def _distances(saved: Estimate, other: Estimate) -> Floats:
 
     Where there is a log-likelihood to check instead, a parameter that is not identified may lie anywhere, and gets 0.
     """
-    errors = np.linalg.norm(saved.root, axis=1)
+    errors = np.linalg.norm(saved.root, axis=1)  # root @ root.T is the covariance
     scale = errors + _SHARE_OF_VALUE * np.abs(saved.values) + _TINY
     distances = np.abs(saved.values - other.values) / scale
     may_lie_anywhere = np.isin(saved.names, saved.arbitrary) & ~np.isnan(saved.llf)
@@ -147,7 +171,7 @@ def _distances(saved: Estimate, other: Estimate) -> Floats:
 
 
 def _require_names(saved: Estimate, names: tuple[str, ...]) -> None:
-    """Refuse the data unless the `names` of the parameters that they give are the saved ones, in the same order."""
+    """Raise an `InputError` unless the user's data give the `saved` parameters: the same `names` in the same order."""
     unshared_names = sorted(set(names).symmetric_difference(saved.names))
     if unshared_names:
         _refuse(f"only one of the two has the parameters {listing(unshared_names)}")
@@ -156,7 +180,11 @@ def _require_names(saved: Estimate, names: tuple[str, ...]) -> None:
 
 
 def _require_llf(saved: Estimate, llf: float, integration_error: float, mean_weight: float) -> None:
-    """Refuse the data unless the log-likelihood `llf` that they give is the saved one, but for numerical errors."""
+    """Raise an `InputError` unless `llf`, the log-likelihood on the user's data, is close to the `saved` one.
+
+    The tolerance grows with `integration_error`, the estimated numerical error of `llf`, and with `mean_weight`, the
+    mean sampling weight or 1.
+    """
     integration_allowance = INTEGRATION_MARGIN * (saved.integration_error + integration_error)
     tolerance = _LLF_TOLERANCE * mean_weight + _LLF_ROUNDING * abs(llf) + integration_allowance
     agrees = abs(llf - saved.llf) <= tolerance  # false for NaN
@@ -165,7 +193,7 @@ def _require_llf(saved: Estimate, llf: float, integration_error: float, mean_wei
 
 
 def _require_values(saved: Estimate, refitted: Estimate) -> None:
-    """Refuse the data unless the `refitted` estimate that they give has the saved values."""
+    """Raise an `InputError` unless `refitted`, a new fit to the user's data, has the parameter values of `saved`."""
     distances = _distances(saved, refitted)
     if distances.max() > _ESTIMATE_TOLERANCE:
         worst = int(distances.argmax())

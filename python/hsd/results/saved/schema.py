@@ -119,9 +119,11 @@ _TYPE_NAMES = {str: "text", int: "a whole number", float: "a number", bool: "tru
 
 
 def conform(value: Any, shape: Any, place: str = "") -> Any:
-    """A value from JSON with its numbers read, and without keys that the `shape` lacks.
+    """Check a `value` from a JSON file against its `shape`, and give it with floats read and unknown keys dropped.
 
-    It raises `Damage` if the value has another shape. `place` is the value's path in the file, such as "fit.params".
+    A shape is a type, a set of allowed texts, `Maybe(shape)` where null is allowed, [shape] for a list of any length,
+    or a tuple or dict with a shape for each member. A mismatch raises `Damage`, whose message quotes `place`, the
+    value's path in the file, such as "fit.params".
     """
     if shape is float:
         return _conform_number(value, place)
@@ -140,7 +142,10 @@ def conform(value: Any, shape: Any, place: str = "") -> Any:
 
 
 def _conform_number(value: Any, place: str) -> float:
-    """The float that a number from JSON, or one of the `SPELLINGS`, stands for."""
+    """The float for a JSON number, or for "NaN", "Infinity" or "-Infinity".
+
+    Anything else raises `Damage`, whose message quotes `place`, the value's path in the file.
+    """
     if isinstance(value, str) and value in SPELLINGS:
         return SPELLINGS[value]
     if type(value) is int:
@@ -150,7 +155,11 @@ def _conform_number(value: Any, place: str) -> float:
 
 
 def _conform_object(value: Any, shapes: dict[str, Any], place: str) -> dict[str, Any]:
-    """An object with just the keys of `shapes`, each conformed to its shape. An omitted `Omissible` becomes None."""
+    """Check a JSON object, and give it with only the keys of `shapes`, which maps each to what its value must be.
+
+    A missing key raises `Damage`, unless it is `Omissible` and so becomes None. `place` is the object's path in the
+    file, for the message.
+    """
     _require_type(value, dict, place)
     for key, shape in shapes.items():
         if key not in value and not isinstance(shape, Omissible):
@@ -160,21 +169,27 @@ def _conform_object(value: Any, shapes: dict[str, Any], place: str) -> dict[str,
 
 
 def _conform_list(value: Any, member_shape: Any, place: str) -> list[Any]:
-    """A list of any length, with every member conformed to `member_shape`."""
+    """Check that a JSON value is a list, and give its members as `conform` reads them.
+
+    `member_shape` says what each must be, such as `float`. `place` is the list's path in the file, for error messages.
+    """
     if not isinstance(value, list):
         raise Damage(f"{place} is not a list")
     return [conform(member, member_shape, place) for member in value]
 
 
 def _conform_tuple(value: Any, shapes: tuple[Any, ...], place: str) -> list[Any]:
-    """A list with one member for each of the `shapes`, conformed to it."""
+    """Check that a JSON value is a list of fixed length, and give its members as `conform` reads them.
+
+    `shapes` says what each must be, such as (str, float). `place` is the list's path in the file, for error messages.
+    """
     if not isinstance(value, list) or len(value) != len(shapes):
         raise Damage(f"{place} is not a list of {len(shapes)}")
     return [conform(member, shape, place) for member, shape in zip(value, shapes, strict=True)]
 
 
 def _conform_choice(value: Any, choices: set[str], place: str) -> str:
-    """A text that is one of the `choices`."""
+    """Return a JSON value if it is one of the `choices`. Else raise `Damage`, quoting `place`, its path in the file."""
     _require_type(value, str, place)
     if value not in choices:
         raise Damage(f"{place} cannot be {value!r}")
@@ -182,13 +197,16 @@ def _conform_choice(value: Any, choices: set[str], place: str) -> str:
 
 
 def _require_type(value: Any, kind: type, place: str) -> None:
-    """Raise `Damage` unless the value has exactly the type `kind`. So a boolean does not pass for a whole number."""
+    """Raise `Damage` unless a JSON value has exactly the type `kind`, so that a boolean does not pass for an int.
+
+    `place` is the value's path in the file, for the message.
+    """
     if type(value) is not kind:
         raise Damage(f"{place} has {value!r:.40} in the place of {_TYPE_NAMES[kind]}")
 
 
 def spelled(number: float) -> float | str:
-    """A number as strict JSON can hold it: itself if it is finite, and otherwise its text among the `SPELLINGS`."""
+    """A number as strict JSON can hold it: itself if it is finite, and otherwise "NaN", "Infinity" or "-Infinity"."""
     if math.isfinite(number):
         return number
     if math.isnan(number):

@@ -24,10 +24,11 @@ _RANGE_OF_DOMAIN = {link.domain: name for name, link in RANGES.items()}
 
 
 def save(path: Any, model: type, fit: Fit, llnull: float, display_of: Callable[[Estimate], Display]) -> None:
-    """Write a fit of a model of the class `model` to the file at `path`.
+    """Write a fit of a model of the class `model` to the JSON file at `path`.
 
-    `llnull` is the log-likelihood with only constants. `display_of` gives what the model's family adds to the tables of
-    an estimate: the fit's, a rival's, or the one before a bootstrap.
+    `llnull` is the log-likelihood with only constants. `display_of` takes an estimate, and gives the title, facts,
+    derived quantities, rescaled table and caveats of its summary. It is called for the fit, for its other local maxima,
+    and for the fit before any bootstrap.
     """
     estimator, estimate = fit
     bootstrap = _bootstrap_record(estimate, display_of)
@@ -46,9 +47,10 @@ def save(path: Any, model: type, fit: Fit, llnull: float, display_of: Callable[[
 
 
 def _model_record(model: type, estimator: Estimator, title: str) -> dict[str, Any]:
-    """A file's "model": the public class, and those of the estimator's arguments that its constructor names.
+    """The object "model" of a saved file: the class's name, the summary's `title`, its arguments and choices of method.
 
-    A user's subclass is saved as the class of hsd from which it derives.
+    `model` is the model's class. A user's subclass is saved as the class of hsd from which it derives, with those of
+    the estimator's arguments that this class's constructor names.
     """
     public_class = next(base for base in model.__mro__ if base.__module__.startswith("hsd."))
     public_names = inspect.signature(public_class).parameters
@@ -62,7 +64,10 @@ def _model_record(model: type, estimator: Estimator, title: str) -> dict[str, An
 
 
 def _sample_record(fit: Fit, llnull: float) -> dict[str, Any]:
-    """A file's "sample": counts and fingerprints that describe the data, but no row of them."""
+    """The object "sample" of a saved file: counts and hashes that describe a fit's data, but no row of them.
+
+    `llnull` is the log-likelihood of the model with only constants.
+    """
     estimator = fit.estimator
     units = estimator.units
     # A result that was loaded without its data passes on the fingerprints of its file.
@@ -80,7 +85,11 @@ def _sample_record(fit: Fit, llnull: float) -> dict[str, Any]:
 
 
 def _parameters_record(fit: Fit) -> dict[str, Any]:
-    """A file's "parameters": their names, ranges and ties, which all estimates in the file share."""
+    """The object "parameters" of a saved file, which all its estimates share.
+
+    It has the parameters' names and sections, the ranges of those that are not coefficients, the regressors dropped as
+    collinear, and the directions in which any restrictions let the parameters move ("tangents").
+    """
     estimator, estimate = fit
     tangents = estimator.tangents(estimate.options)
     return {
@@ -93,7 +102,11 @@ def _parameters_record(fit: Fit) -> dict[str, Any]:
 
 
 def _scalar_record(scalar: Scalar) -> dict[str, Any]:
-    """A file's description of one parameter that is no coefficient."""
+    """A saved file's description of one parameter that is not a coefficient, such as sigma or rho.
+
+    "absent" is the value at which the model reduces to one without the parameter. "idle_when" is another parameter's
+    name and value at which this one has no effect. Either may be None.
+    """
     return {
         "name": scalar.name,
         "range": _RANGE_OF_DOMAIN[scalar.link.domain],
@@ -103,7 +116,11 @@ def _scalar_record(scalar: Scalar) -> dict[str, Any]:
 
 
 def _bootstrap_record(estimate: Estimate, display_of: Callable[[Estimate], Display]) -> dict[str, Any] | None:
-    """A file's "bootstrap": the replications that succeeded, and the estimate before them. None without a bootstrap."""
+    """The object "bootstrap" of a saved file, or None if `estimate` is not from a bootstrap.
+
+    It has the numbers and parameter values of the replications that succeeded, and the estimate before the bootstrap.
+    `display_of` takes an estimate, and gives the parts of its summary that depend on the kind of model.
+    """
     replications = estimate.extra.get("replications")
     if replications is None:
         return None
@@ -117,7 +134,10 @@ def _bootstrap_record(estimate: Estimate, display_of: Callable[[Estimate], Displ
 
 
 def _estimate_record(estimate: Estimate, display: Display) -> dict[str, Any]:
-    """One estimate and its `display` in the shape `schema.FIT`. Its warnings and notes quote no row of the data."""
+    """One estimate as a JSON object for a saved file. Its warnings and notes quote no row of the data.
+
+    `display` has the parts of its summary that depend on the kind of model, such as derived quantities and caveats.
+    """
     common_table = display.table(estimate)
     needs_no_rescaling = common_table.equals(parameter_table(estimate))
     name_lists = {key: list(getattr(estimate, field)) for key, field in LISTS.items()}
