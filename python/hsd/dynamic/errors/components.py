@@ -42,9 +42,10 @@ THETA = Scalar(
 
 
 def slots(rows: Sequences, has_initial: bool) -> NDArray[np.int32] | None:
-    """Which loading the kernel gives each row: 0 for a main row, and 1 for an initial one.
+    """For each row, which loading on the person effect the kernel gives it: 0 for the main one, 1 for the initial one.
 
-    None, which gives all rows the first, unless `has_initial` says that initial rows have a loading of their own.
+    Initial rows are those from which an outcome history starts. Unless `has_initial` says that they have a loading of
+    their own, the result is None, which gives all rows the main one.
     """
     if not has_initial:
         return None
@@ -62,6 +63,11 @@ class Components(Structure):
     _transitory_scalars: Sequence[Scalar] = ()
 
     def __init__(self, setting: Setting, random: bool) -> None:
+        """List the parameters: sigma_a, those of the transitory error, and theta, each if the model has it.
+
+        `random` asks for a normal person effect, whose standard deviation is sigma_a. Theta multiplies that effect in
+        initial rows, and exists if the sample's `setting` gives those rows an equation of their own.
+        """
         self.has_effect = random
         self.has_theta = random and setting.has_initial
         self.description = self._transitory_name
@@ -77,7 +83,11 @@ class Components(Structure):
         self.scalars = scalars
 
     def loadings(self, values: Floats) -> Floats:
-        """The effect's loading in main rows, sigma_a, and then sigma_a theta if initial rows have their own."""
+        """What multiplies the standard normal person effect: [sigma_a], or [sigma_a, sigma_a theta].
+
+        The second is for initial rows, if they have their own. `values` are the error parameters, with any sigma_a
+        first and any theta last. Without an effect, the result is [0].
+        """
         sigma_a = values[0] if self.has_effect else 0.0
         if not self.has_theta:
             return np.array([sigma_a])
@@ -85,7 +95,10 @@ class Components(Structure):
         return np.array([sigma_a, sigma_a * theta])
 
     def loading_jacobian(self, values: Floats) -> Floats:
-        """The derivatives of the effect's `loadings` by the values: loadings by values."""
+        """The Jacobian of the person effect's loadings, sigma_a and any sigma_a theta, by the error parameters.
+
+        `values` are those parameters, with any sigma_a first and any theta last. The shape is (loadings, values).
+        """
         loading_count = 2 if self.has_theta else 1
         jacobian = np.zeros((loading_count, len(values)))
         if self.has_effect:
@@ -96,52 +109,73 @@ class Components(Structure):
         return jacobian
 
     def covariance(self, values: Floats, grid: Grid) -> Floats:
-        """Cov(e_s, e_t) = loading_s loading_t + Corr(u_s, u_t), for each person of the grid."""
+        """Each person's error covariance matrix at the error parameters `values`: people by rows by rows.
+
+        Cov(e_s, e_t) = loading_s loading_t + Corr(u_s, u_t), where the loadings multiply the person effect, and u is
+        the transitory error. `grid` has people's rows, padded to one length.
+        """
         loading = self._row_loadings(values, grid.is_initial)
         through_effect = loading[:, :, None] * loading[:, None, :]
         return through_effect + self._transitory_correlation(values, grid.distance)
 
     def variance(self, values: Floats, rows: Sequences) -> Floats:
-        """Var e = 1 + loading^2, for each row."""
+        """Each row's error variance at the error parameters `values`: 1 + its squared loading on the person effect."""
         return 1 + self._row_loadings(values, rows.is_initial) ** 2
 
     def effect(self, values: Floats, rows: Sequences) -> Effect:
-        """Each row's loading on a standard normal effect, beside a rest of variance 1."""
+        """Each row's error as a loading times a standard normal person effect, plus a transitory part of variance 1.
+
+        `values` are the error parameters.
+        """
         return Effect(self._row_loadings(values, rows.is_initial))
 
     def draw(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
-        """A random error for each row, from an effect for each person and then the transitory errors."""
+        """Draw each row's error at the error parameters `values`: a person effect plus a transitory error."""
         loading = self._row_loadings(values, rows.is_initial)
         effect = rows.spread(rng.standard_normal(rows.count))
         return loading * effect + self._draw_transitory(values, rows, rng)
 
     def implied(self) -> Mapping[str, Implied]:
-        """eta, the effect's share of a main row's variance, if there is an effect."""
+        """The derived quantities that a summary shows, by name, each as a function of the error parameters.
+
+        The only one is eta, the person effect's share of the main equation's error variance, if there is an effect.
+        """
         if not self.has_effect:
             return {}
         return {"eta": Implied(_effect_share)}
 
     def _row_loadings(self, values: Floats, is_initial: Bools) -> Floats:
-        """The effect's loading in each of some rows, of which these are initial."""
+        """Each row's loading on the person effect: sigma_a, times any theta in the rows that `is_initial` marks.
+
+        `values` are the error parameters, which include those two.
+        """
         loadings = self.loadings(values)
         return np.where(is_initial, loadings[-1], loadings[0])
 
     def _kernel_rows(self, values: Floats, index: Floats, rows: Sequences) -> native.Rows:
-        """The rows as the kernel takes them, with their index and the loadings that these values give."""
+        """The `rows` as the C++ kernel takes them, each with its `index` (x'b) and its loading on the person effect.
+
+        The loadings come from the error parameters `values`.
+        """
         return rows.for_kernel(index, self.loadings(values), slots(rows, self.has_theta))
 
     def _transitory_correlation(self, values: Floats, distance: Ints) -> Floats:
-        """The correlation of two transitory errors that are `distance` steps apart. By default they are independent."""
+        """The correlation of two transitory errors that are `distance` periods apart.
+
+        By default they are independent, whatever the error parameters `values`.
+        """
         return np.where(distance == 0, 1.0, 0.0)
 
     def _draw_transitory(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
-        """A random transitory error for each row. By default they are independent."""
+        """Draw each row's transitory error. By default it is iid N(0, 1), whatever the error parameters `values`."""
         return rng.standard_normal(len(rows))
 
     def _start(self, guess: Guess, *transitory: float, share: float = 1.0) -> Start:
-        """A starting point made of a guess, put on this structure's scale, and these values of the parameters of u.
+        """A starting point for the optimiser, as (coefficients, error parameters), from the rough fit `guess`.
 
-        A `share` of the variance of the guess's effect is kept in the effect.
+        `transitory` has the starting values of the transitory error's parameters, such as rho. If the model has a
+        person effect, that gets a `share` of the variance that it has in the guess, and the coefficients are rescaled
+        to a transitory variance of 1.
         """
         if not self.has_effect:
             return guess.coefficients, transitory
@@ -153,7 +187,7 @@ class Components(Structure):
 
 
 def _effect_share(values: Floats) -> float:
-    """The share of a main row's variance that is due to the effect, from values that begin with sigma_a."""
+    """The person effect's share of the main equation's error variance. `values` begin with its sd, sigma_a."""
     sigma_a = values[0]
     return sigma_a**2 / (1 + sigma_a**2)
 
@@ -177,15 +211,20 @@ class Independent(Components, MarkovStructure):
     is_serial = False
 
     def __init__(self, setting: Setting, random: bool) -> None:
+        """Errors that are iid, plus a normal person effect if `random`. `setting` describes the sample."""
         super().__init__(setting, random)
         self.description = "random effect" if random else "iid"
 
     def starts(self, guesses: Guesses) -> list[Start]:
-        """A single starting point, from the pooled fit."""
+        """The optimiser's only starting point, (coefficients, error parameters), from the rough pooled fit."""
         return [self._start(guesses.pooled)]
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        """Each person's log probability and its derivatives, by one integral over her effect."""
+        """Each person's log probability of her outcomes and its derivatives, by one integral over her random effect.
+
+        `values` are the error parameters, `index` is each row's x'b, and `tolerance` is the error aimed at in each log
+        probability.
+        """
         kernel_rows = self._kernel_rows(values, index, rows)
         integral = native.one_integral(kernel_rows, None, tolerance, threads)
         d_values = integral.d_loading @ self.loading_jacobian(values)
@@ -194,9 +233,11 @@ class Independent(Components, MarkovStructure):
     def integrate_with_hessian(
         self, values: Floats, index: Floats, rows: Sequences, weights: Floats, tolerance: float, threads: int
     ) -> SecondOrderTerms:
-        """Each person's log probability with its first and second derivatives, for rows that are half-lines.
+        """Each person's log probability of her outcomes, with first and second derivatives by `values` and `index`.
 
-        The second derivatives are those of the sum of the log probabilities times people's `weights`.
+        `values` are the error parameters, and `index` is each row's x'b. The second derivatives are those of the sum of
+        the log probabilities times people's `weights`. Each outcome must bound its latent variable on one side only, as
+        in a probit. `tolerance` is the error aimed at in each log probability.
         """
         kernel_rows = self._kernel_rows(values, index, rows)
         integral = native.one_integral_hessian(kernel_rows, weights, tolerance, threads)
@@ -221,15 +262,18 @@ class Autoregressive(Components, MarkovStructure):
     is_costly = True
 
     def persistence(self, values: Floats) -> float:
-        """The value of rho."""
+        """The transitory error's autocorrelation rho, picked from the error parameters `values`."""
         return values[self._transitory_place]
 
     def _transitory_correlation(self, values: Floats, distance: Ints) -> Floats:
-        """Corr(u_s, u_t) = rho^distance."""
+        """The correlation of transitory errors `distance` periods apart. `values` are the error parameters."""
         return np.power(self.persistence(values), distance)
 
     def _draw_transitory(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
-        """A stationary AR(1) for each person, which runs on through any gaps between her rows."""
+        """Draw each row's transitory error from a stationary AR(1), which runs on through gaps in a person's rows.
+
+        `values` are the error parameters, which include the autocorrelation.
+        """
         u = rng.standard_normal(len(rows))
         first_rows = rows.starts[:-1]
         for position in range(1, rows.longest):
@@ -239,9 +283,10 @@ class Autoregressive(Components, MarkovStructure):
         return u
 
     def starts(self, guesses: Guesses) -> list[Start]:
-        """Starting points that give the outcome's persistence to state dependence, and others that give it to rho.
+        """The optimiser's starting points, each (coefficients, error parameters), from the rough fits `guesses`.
 
-        The two explain the same persistence, and often each has a maximum of its own.
+        State dependence and the autocorrelation rho both explain persistent outcomes, and often each has a maximum of
+        its own. So some starts give the persistence to the one, and some to the other.
         """
         with_history = guesses.random
         without_history = guesses.without_history or with_history
@@ -255,10 +300,12 @@ class Autoregressive(Components, MarkovStructure):
         return starts
 
     def _starts_with_effect(self, with_history: Guess, without_history: Guess, high_rho: float) -> list[Start]:
-        """Starting points for an effect plus an AR(1), from the random-effects fits with and without history.
+        """Starting points, each (coefficients, error parameters), for a person effect plus an AR(1) error.
 
-        Beside the maxima for state dependence and for rho, others lie where a high rho stands in for the effect too,
-        or where the effect loads most on initial rows.
+        `with_history` is a rough random-effects fit, and `without_history` the same with no state dependence.
+        `high_rho` is an autocorrelation that could explain all persistence alone. The starts aim at the maxima where
+        persistence is due to state dependence, to rho with the effect, or to rho alone, and where the effect is
+        strongest in initial rows.
         """
         more_dependence = with_history.beyond(without_history, 0.6)
         hardly_any_effect = replace(without_history, loading=ON_RIDGE / 2, initial_loading=0.5)
@@ -273,7 +320,11 @@ class Autoregressive(Components, MarkovStructure):
         return starts
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        """Each person's log probability and its derivatives, by the kernel's filter for an AR(1)."""
+        """Each person's log probability of her outcomes and its derivatives, by the kernel's filter for an AR(1).
+
+        `values` are the error parameters, `index` is each row's x'b, and `tolerance` is the error aimed at in each log
+        probability.
+        """
         kernel_rows = self._kernel_rows(values, index, rows)
         integral = native.filter(kernel_rows, self.persistence(values), tolerance, threads)
         d_values = integral.d_loading @ self.loading_jacobian(values)
@@ -281,7 +332,11 @@ class Autoregressive(Components, MarkovStructure):
         return Terms.from_kernel(integral, d_values)
 
     def index_hessians(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Floats:
-        """Second derivatives by each row's index and that of each row of its person, from one run of the filter."""
+        """The Hessian of each person's log probability by her rows' `index` (x'b), stacked: (rows, `rows.longest`).
+
+        Entry [r, j] is by the indices of row r and of the same person's row j. `values` are the error parameters, and
+        `tolerance` is the error aimed at in each log probability.
+        """
         kernel_rows = self._kernel_rows(values, index, rows)
         integral = native.filter_hessian(kernel_rows, self.persistence(values), tolerance, threads)
         return integral.blocks

@@ -32,15 +32,16 @@ _NEARLY_SINGULAR = 2e-4
 
 
 def _is_late_initial(shared_waves: Ints, rows: Sequences | Grid) -> Bools:
-    """Which rows are initial ones at a wave that has main rows too.
+    """Which rows start an outcome history at a time that has main-equation rows too, as after late entry or a gap.
 
-    The error of such a row is that of a reduced form, and not that of its time.
+    `shared_waves` has the positions of such times among the model's times. The error of such an initial row is that of
+    a reduced form, so the parameters of its time do not describe it.
     """
     return rows.is_initial & np.isin(rows.wave, shared_waves)
 
 
 def _guesses_with_effect(guesses: Guesses) -> list[Guess]:
-    """The rough fit with a random effect, and then the one without state dependence, if there is one."""
+    """The rough random-effects fit, and then, if the model has state dependence, the same fit without it."""
     candidates = (guesses.random, guesses.without_history)
     return [guess for guess in candidates if guess is not None]
 
@@ -57,6 +58,10 @@ class OneFactor(ExactStructure):
     is_serial = False
 
     def __init__(self, setting: Setting) -> None:
+        """List the parameters: a loading on the latent person factor for each time in the sample's `setting`.
+
+        Initial rows that share their time with main-equation rows, as after late entry, get one further loading.
+        """
         self._time_count = len(setting.times)
         self._shared_waves = np.array(setting.shared, dtype=np.int64)
         names = [f"alpha[{time}]" for time in setting.times]
@@ -67,42 +72,58 @@ class OneFactor(ExactStructure):
         self.scalars = [Scalar(ERROR_SECTION, name, Between(), absent=0.0) for name in names]
 
     def _slots(self, rows: Sequences | Grid) -> Ints:
-        """Where each row's loading is among the values."""
+        """For each row, the position of its factor loading among the error parameters.
+
+        That is the position of its time, or the last for an initial row at a time that has main-equation rows too.
+        """
         if not len(self._shared_waves):
             return rows.wave
         is_late = _is_late_initial(self._shared_waves, rows)
         return np.where(is_late, self._time_count, rows.wave)
 
     def covariance(self, values: Floats, grid: Grid) -> Floats:
-        """Cov(e_s, e_t) = alpha_s alpha_t off the diagonal and 1 on it, for each person of the grid."""
+        """Each person's error covariance matrix, alpha_s alpha_t off the diagonal and 1 on it: people by rows by rows.
+
+        `values` are the factor loadings alpha, and `grid` has people's rows, padded to one length.
+        """
         alpha = values[self._slots(grid)]
         products = alpha[:, :, None] * alpha[:, None, :]
         return np.where(grid.distance == 0, 1.0, products)
 
     def effect(self, values: Floats, rows: Sequences) -> Effect:
-        """Each row's loading alpha on the factor, beside a rest of variance 1 - alpha^2."""
+        """Each row's error as alpha times a standard normal person factor, plus noise of variance 1 - alpha^2.
+
+        `values` are the loadings alpha of all the times.
+        """
         alpha = values[self._slots(rows)]
         return Effect(alpha, np.sqrt(1 - alpha**2))
 
     def draw(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
-        """A random error for each row, from a factor for each person and then the independent rests."""
+        """Draw each row's error: its loading, one of `values`, times its person's factor, plus independent noise."""
         effect = self.effect(values, rows)
         factor = rows.spread(rng.standard_normal(rows.count))
         return effect.loading * factor + effect.rest * rng.standard_normal(len(rows))
 
     def starts(self, guesses: Guesses) -> list[Start]:
-        """The random-effects fits, with and without state dependence, each with one loading at all times."""
+        """The optimiser's starting points, each (coefficients, factor loadings), with one loading at all times.
+
+        They come from the rough random-effects fits in `guesses`, with and without state dependence.
+        """
         count = len(self.scalars)
         return [(guess.coefficients, [guess.loading] * count) for guess in _guesses_with_effect(guesses)]
 
     def normalised(self, values: Floats) -> Floats:
-        """The loadings with the factor's sign chosen so that those of the times do not sum to less than 0."""
+        """The factor loadings `values`, negated if those of the times sum to less than 0. Their sign is arbitrary."""
         if values[: self._time_count].sum() < 0:
             return -values
         return values
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        """Each person's log probability and its derivatives, by one integral over her factor."""
+        """Each person's log probability of her outcomes and its derivatives, by one integral over her latent factor.
+
+        `values` are the factor loadings, `index` is each row's x'b, and `tolerance` is the error aimed at in each log
+        probability.
+        """
         alpha = values
         kernel_rows = rows.for_kernel(index, alpha, self._slots(rows).astype(np.int32))
         rest_variance = (1 - alpha) * (1 + alpha)
@@ -124,6 +145,11 @@ class Unrestricted(GeneralStructure):
     by_time = True
 
     def __init__(self, setting: Setting) -> None:
+        """List the parameters: a correlation for each two of the times in the sample's `setting`.
+
+        If some initial rows share their time with main-equation rows, as after late entry, `initial.ratio` follows. It
+        multiplies those rows' correlations.
+        """
         times = setting.times
         if len(times) > MAX_UNRESTRICTED:
             raise InputError(
@@ -145,7 +171,7 @@ class Unrestricted(GeneralStructure):
         self.scalars = scalars
 
     def matrix(self, values: Floats) -> Floats:
-        """The correlation matrix of the errors at all the times."""
+        """The correlation matrix of the errors at all the times. `values` begin with its upper triangle, row by row."""
         correlations = values[: len(self._earlier)]
         matrix = np.eye(self._time_count)
         matrix[self._earlier, self._later] = correlations
@@ -153,16 +179,27 @@ class Unrestricted(GeneralStructure):
         return matrix
 
     def _correlations_of_times(self, values: Floats, grid: Grid) -> Floats:
-        """Each person's correlation matrix as her rows' times give it, before any `initial.ratio`."""
+        """The correlation between the times of each two rows of a person of the `grid`: people by rows by rows.
+
+        `values` are the error parameters. Their multiplier for initial rows, `initial.ratio`, is not applied.
+        """
         return self.matrix(values)[grid.wave[:, :, None], grid.wave[:, None, :]]
 
     def _ratios(self, values: Floats, grid: Grid) -> Floats:
-        """The factor on each row's correlations: `initial.ratio` for an initial row among main ones, and else 1."""
+        """What multiplies the error correlations of each row of the `grid`: people by rows.
+
+        It is `initial.ratio`, the last of the error parameters `values`, for an initial row at a time that has main-
+        equation rows too, and 1 for any other row.
+        """
         is_late = _is_late_initial(self._shared_waves, grid)
         return np.where(is_late, values[-1], 1.0)
 
     def covariance(self, values: Floats, grid: Grid) -> Floats:
-        """Cov(e_s, e_t) = corr[s,t] ratio_s ratio_t off the diagonal and 1 on it, for each person of the grid."""
+        """Each person's error covariance matrix at the error parameters `values`: people by rows by rows.
+
+        It is 1 on the diagonal, and corr[s,t] ratio_s ratio_t off it. A ratio is 1, except in an initial row at a time
+        that has main-equation rows too. `grid` has people's rows, padded to one length.
+        """
         correlations = self._correlations_of_times(values, grid)
         if not self._has_ratio:
             return correlations
@@ -171,9 +208,11 @@ class Unrestricted(GeneralStructure):
         return np.where(grid.distance == 0, 1.0, scaled)
 
     def _least_eigenvalue(self, values: Floats) -> float:
-        """The least eigenvalue of the correlation matrix, allowing for `initial.ratio`.
+        """The least eigenvalue of the correlation matrix that the error parameters `values` give.
 
-        A ratio above 1 acts as a smaller diagonal. It is tried at all times at once, which covers any person.
+        Their last may be a ratio that multiplies the correlations of late initial rows. For definiteness, a ratio above
+        1 acts as a diagonal of 1 / ratio^2. That is put at every time where such a row may lie, which covers any
+        person.
         """
         matrix = self.matrix(values)
         if self._has_ratio:
@@ -182,17 +221,20 @@ class Unrestricted(GeneralStructure):
         return float(np.linalg.eigvalsh(matrix)[0])
 
     def admits(self, values: Floats) -> bool:
-        """Whether the correlations make a matrix that is safely positive definite."""
+        """Whether the error parameters `values` make a correlation matrix that is safely positive definite."""
         return self._least_eigenvalue(values) > _SINGULAR
 
     def diagnosis(self, values: Floats) -> str | None:
-        """Advice for a fit that ended at a nearly singular correlation matrix, and else None."""
+        """Advice for a failed fit if its error parameters `values` make a nearly singular matrix, and else None."""
         if self._least_eigenvalue(values) > _NEARLY_SINGULAR:
             return None
         return "The correlation matrix has become singular. Use errors with fewer parameters, such as 'factor'."
 
     def starts(self, guesses: Guesses) -> list[Start]:
-        """The random-effects fits, with and without state dependence, each with one correlation for all pairs."""
+        """The optimiser's starting points, each (coefficients, error parameters), with all correlations equal.
+
+        They come from the rough random-effects fits in `guesses`, with and without state dependence.
+        """
         starts: list[Start] = []
         for guess in _guesses_with_effect(guesses):
             values = [guess.loading**2] * len(self._earlier)
@@ -202,7 +244,11 @@ class Unrestricted(GeneralStructure):
         return starts
 
     def chain(self, values: Floats, grid: Grid, d_cov: Floats) -> Floats:
-        """Each person's derivatives by the correlations and any ratio, from `d_cov`, those by her covariance."""
+        """The derivatives of each person's log probability by the error parameters `values`: people by parameters.
+
+        `d_cov` has those by her covariance matrix, as people by rows by rows of the `grid`. The parameters are the
+        correlations between times, and then any ratio that multiplies those of late initial rows.
+        """
         # Off its diagonal, her covariance is P R P'. R is the matrix of all times, and P[row, wave] is the row's ratio
         # at its own wave and 0 elsewhere. Each parameter enters both triangles, hence the factor of 2.
         is_at_wave = grid.wave[:, :, None] == np.arange(self._time_count)
@@ -219,6 +265,10 @@ class Unrestricted(GeneralStructure):
         return 2 * np.column_stack([d_correlations, d_ratio])
 
     def _by_pair_of_times(self, placement: Floats, d_cov: Floats) -> Floats:
-        """The upper triangle of P' d_cov P for each person, where P is her `placement` of rows at waves."""
+        """Turn derivatives by each person's covariance of rows, `d_cov`, into those by the correlations of times.
+
+        Her `placement` P is rows by times, with each row's multiplier at its own time and 0 elsewhere. The result is
+        the part of P' d_cov P above the diagonal: people by correlations.
+        """
         by_matrix = placement.mT @ d_cov @ placement
         return by_matrix[:, self._earlier, self._later]

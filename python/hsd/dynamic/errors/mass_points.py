@@ -61,6 +61,7 @@ class MassPoints:
     k: int
 
     def __post_init__(self) -> None:
+        """Refuse a number of mass points `k` that is not a whole number from 2 to `MAX_POINTS`."""
         count = require_count("The number of mass points", self.k, 2)
         if count > MAX_POINTS:
             raise InputError(f"The limit is {MAX_POINTS} mass points, not {self.k}.")
@@ -77,6 +78,10 @@ class Discrete(MarkovStructure):
     is_serial = False
 
     def __init__(self, setting: Setting, k: int) -> None:
+        """List the parameters of a person effect with `k` mass points: locations, then weights, of all but the first.
+
+        Theta follows, which multiplies the effect in initial rows, if the sample's `setting` gives those an equation.
+        """
         self.k = k
         self.has_theta = setting.has_initial
         self.description = f"{k} mass points"
@@ -93,7 +98,10 @@ class Discrete(MarkovStructure):
         self.scalars = scalars
 
     def points(self, values: Floats) -> Support:
-        """All `k` mass points. The first is the one that makes the weights sum to 1, and the mean 0."""
+        """The locations and probabilities of all `k` mass points of the person effect.
+
+        The error parameters `values` have all but the first point, which makes the weights sum to 1, and the mean 0.
+        """
         locations = values[self._locations]
         weights = values[self._weights]
         first_weight = 1 - weights.sum()
@@ -101,54 +109,67 @@ class Discrete(MarkovStructure):
         return Support(np.append(first_location, locations), np.append(first_weight, weights))
 
     def _row_loadings(self, values: Floats, is_initial: Bools) -> Floats:
-        """The effect's loading in each of some rows: theta, if there is one, in those that are initial, and else 1."""
+        """What multiplies the person effect in each row: 1, or any theta in the rows that `is_initial` marks.
+
+        Theta is the last of the error parameters `values`.
+        """
         theta = values[-1] if self.has_theta else 1.0
         return np.where(is_initial, theta, 1.0)
 
     def _effect_variance(self, values: Floats) -> float:
-        """The variance of the discrete effect, whose mean is 0."""
+        """The variance of the discrete person effect, whose mean is 0, at the error parameters `values`."""
         locations, weights = self.points(values)
         return float(weights @ locations**2)
 
     def covariance(self, values: Floats, grid: Grid) -> Floats:
-        """Cov(e_s, e_t) = Var(a) loading_s loading_t, plus 1 on the diagonal, for each person of the grid."""
+        """Each person's error covariance matrix at the error parameters `values`: people by rows by rows.
+
+        It is Var(a) loading_s loading_t, plus 1 on the diagonal, where the loadings multiply the person effect a.
+        `grid` has people's rows, padded to one length.
+        """
         loading = self._row_loadings(values, grid.is_initial)
         through_effect = self._effect_variance(values) * loading[:, :, None] * loading[:, None, :]
         return through_effect + np.where(grid.distance == 0, 1.0, 0.0)
 
     def variance(self, values: Floats, rows: Sequences) -> Floats:
-        """Var e = 1 + Var(a) loading^2, for each row."""
+        """Each row's error variance at the error parameters `values`: 1, plus what the person effect adds."""
         loading = self._row_loadings(values, rows.is_initial)
         return 1 + self._effect_variance(values) * loading**2
 
     def effect(self, values: Floats, rows: Sequences) -> Effect:
-        """Each row's loading on the effect, with the effect's mass points."""
+        """Each row's multiplier of the person effect, and its mass points, at the error parameters `values`."""
         loading = self._row_loadings(values, rows.is_initial)
         return Effect(loading, points=self.points(values))
 
     def draw(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
-        """A random error for each row, from a mass point for each person and then the independent normal errors."""
+        """Draw each row's error at the error parameters `values`: its person's mass point, plus normal noise."""
         locations, weights = self.points(values)
         effect = rows.spread(rng.choice(locations, rows.count, p=weights))
         loading = self._row_loadings(values, rows.is_initial)
         return effect * loading + rng.standard_normal(len(rows))
 
     def admits(self, values: Floats) -> bool:
-        """Whether the other points leave the first one some weight, and a location within reach."""
+        """Whether the error parameters `values` leave the first mass point some weight, and a location not too far out.
+
+        That point is no parameter: it follows from the others, as the weights sum to 1 and the mean is 0.
+        """
         leaves_weight = values[self._weights].sum() < 1 - _LEAST_FIRST_WEIGHT
         if not leaves_weight:
             return False
         return abs(self._first_location(values)) < _MAX_FIRST_LOCATION
 
     def normalised(self, values: Floats) -> Floats:
-        """The values of the same mass points, numbered in increasing order of location."""
+        """The error parameters `values`, with the same mass points renumbered in increasing order of location."""
         locations, weights = self.points(values)
         all_but_lowest = np.argsort(locations, kind="stable")[1:]
         any_theta = values[self._weights.stop :]
         return np.concatenate([locations[all_but_lowest], weights[all_but_lowest], any_theta])
 
     def diagnosis(self, values: Floats) -> str | None:
-        """Advice for a fit that ended with points that merge, vanish or drift away, and else None."""
+        """Advice for a failed fit whose error parameters `values` have mass points that merge, vanish or drift away.
+
+        None if they have none such.
+        """
         locations, weights = self.points(values)
         distances = np.diff(np.sort(locations))
         if distances.min() < _SAME_LOCATION or weights.min() < _NO_WEIGHT:
@@ -158,7 +179,10 @@ class Discrete(MarkovStructure):
         return None
 
     def implied(self) -> Mapping[str, Implied]:
-        """The first mass point, which is no parameter, and eta, the effect's share of a main row's variance."""
+        """The derived quantities that a summary shows, by name, each as a function of the error parameters.
+
+        They are the first mass point, and eta, the person effect's share of the main equation's error variance.
+        """
         return {
             "location[1]": Implied(self._first_location, has_units=True),
             "weight[1]": Implied(self._first_weight),
@@ -166,19 +190,22 @@ class Discrete(MarkovStructure):
         }
 
     def _first_location(self, values: Floats) -> float:
-        """The location of the first mass point, which follows from the others."""
+        """The location of the first mass point, which follows from the others in the error parameters `values`."""
         return float(self.points(values).locations[0])
 
     def _first_weight(self, values: Floats) -> float:
-        """The weight of the first mass point, which follows from the others."""
+        """The probability of the first mass point, which follows from the others in the error parameters `values`."""
         return float(self.points(values).weights[0])
 
     def _effect_share(self, values: Floats) -> float:
-        """The share of a main row's variance that is due to the effect."""
+        """The person effect's share of the main equation's error variance, at the error parameters `values`."""
         return 1 - 1 / (1 + self._effect_variance(values))
 
     def starts(self, guesses: Guesses) -> list[Start]:
-        """Starting points with the coefficients and the effect's variance of the normal fit, on various points."""
+        """The optimiser's starting points, each (coefficients, error parameters), with various sets of mass points.
+
+        All have the coefficients and the effect's variance of the rough fit with a normal effect, from `guesses`.
+        """
         normal_fit = guesses.random.with_effect()
         rng = np.random.default_rng(0)
         starts: list[Start] = []
@@ -193,7 +220,11 @@ class Discrete(MarkovStructure):
     def _sum_over_points(
         self, values: Floats, points: Support, index: Floats, rows: Sequences, threads: int
     ) -> native.MassPointSum:
-        """The kernel's log probabilities, with derivatives that treat all locations and weights as free."""
+        """Each person's log probability, summed over the mass `points` of her effect, given each row's `index` (x'b).
+
+        Its derivatives treat all locations and weights as unconstrained. Of the error parameters `values`, it reads
+        only theta, the last, which multiplies the effect in initial rows.
+        """
         loadings = [1.0]
         if self.has_theta:
             loadings.append(values[-1])
@@ -201,7 +232,10 @@ class Discrete(MarkovStructure):
         return native.mass_points(kernel_rows, points.locations, points.weights, threads)
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        """Each person's log probability and its derivatives, by a sum over the points, which needs no tolerance."""
+        """Each person's log probability of her outcomes and its derivatives, by a sum over her effect's mass points.
+
+        `values` are the error parameters, and `index` is each row's x'b. The sum is exact, so `tolerance` is unused.
+        """
         points = self.points(values)
         total = self._sum_over_points(values, points, index, rows, threads)
 
@@ -216,7 +250,10 @@ class Discrete(MarkovStructure):
         return Terms.from_kernel(total, np.hstack([d_locations, d_weights, d_theta]))
 
     def expected_effect(self, values: Floats, index: Floats, rows: Sequences, threads: int) -> Floats:
-        """The mean of each person's effect, given her outcomes."""
+        """The posterior mean of each person's effect, given her outcomes.
+
+        `values` are the error parameters, and `index` is each row's x'b.
+        """
         points = self.points(values)
         total = self._sum_over_points(values, points, index, rows, threads)
         # A point's posterior probability is its weight times the derivative of the log probability by that weight.
@@ -224,7 +261,7 @@ class Discrete(MarkovStructure):
 
 
 def _starting_points(k: int, sd: float, attempt: int, rng: np.random.Generator) -> Support:
-    """`k` mass points of mean 0 and standard deviation `sd`, for the start of a search with this number.
+    """`k` mass points of mean 0 and standard deviation `sd`, as the optimiser's start number `attempt`.
 
     Attempt 0 is symmetric, on the Gauss-Hermite nodes. The weights of later ones are skewed either way in turn, and
     after the first few the locations are moved at random too.

@@ -39,7 +39,10 @@ STRUCTURES: dict[str, Callable[[Setting], Structure]] = {
 
 
 def read_errors(errors: Any, variances: Any) -> Callable[[Setting], Structure]:
-    """Check a model's ``errors=`` and ``variances=``, and return what makes its structure once the sample is known."""
+    """Check a model's ``errors=`` and ``variances=`` arguments, and return the constructor of its error structure.
+
+    That constructor takes a `Setting`, which describes the sample's times and initial rows.
+    """
     require_choice("variances", variances, ("equal", "free"))
     if isinstance(errors, MassPoints):
         return functools.partial(Discrete, k=errors.k)
@@ -71,6 +74,11 @@ class Errors:
     def __init__(
         self, structure: Structure, setting: Setting, scaled: Ints | None = None, outcome: Outcome | None = None
     ) -> None:
+        """List the error parameters: the `structure`'s, the standard deviations of particular times, and any sigmas.
+
+        `setting` has the sample's times, and `scaled` the positions of those with a free standard deviation. The kind
+        of `outcome` brings a Tobit's sigmas or an ordered probit's cut points. None brings neither.
+        """
         self.structure = structure
         self.setting = setting
         self.outcome = outcome
@@ -108,19 +116,22 @@ class Errors:
         self.units[self._sigmas] = self.unit
 
     def values(self, params: Floats, layout: Layout) -> Floats:
-        """The errors' scalars and then any cut points, picked from all natural or working values of this layout."""
+        """The error parameters and then any cut points, picked from all the model's `params`, in the `layout`'s order.
+
+        It serves whether the coefficients in `params` are those of the user's regressors or of orthogonalised ones.
+        """
         return np.append(params[layout.scalars_of(ERROR_SECTION)], params[self.cuts])
 
     def places(self, layout: Layout) -> list[int]:
-        """Where the errors' scalars, and then any cut points, stand among all the parameters of this layout."""
+        """The positions of the error parameters, then of any cut points, among all the `layout`'s parameters."""
         all_places = range(len(layout.names))
         return [*all_places[layout.scalars_of(ERROR_SECTION)], *self.cuts.tolist()]
 
     def by_all_parameters(self, by_coefficients: Floats, by_values: Floats) -> Floats:
-        """Derivatives by all of a model's parameters, along the last axis.
+        """Join two sets of derivatives into those by all of a model's parameters, along the last axis.
 
-        `by_coefficients` has those by the coefficients and any decay, and `by_values` those by the errors' values.
-        The cut points are in both, so their two parts are added.
+        `by_coefficients` has those by the coefficients and any decay rate of experience, and `by_values` those by the
+        error parameters and then any cut points. The cut points are in both, so their two parts are added.
         """
         by_scalars = by_values[..., : len(self.scalars)]
         by_cuts = by_values[..., len(self.scalars) :]
@@ -129,26 +140,30 @@ class Errors:
         return derivatives
 
     def structure_values(self, values: Floats) -> Floats:
-        """The structure's part of the values, with the outcome's units divided out, as the structure takes them."""
+        """The covariance structure's parameters, such as sigma_a and rho, picked from all error parameters `values`.
+
+        In a Tobit they are made unit-free, as the structure takes them: sigma_a becomes sigma_a / sigma.
+        """
         structure_values = values[: len(self.structure.scalars)]
         if not self.has_units:
             return structure_values
         return structure_values / self.unit_factors(values[self._sigmas])
 
     def unit_factors(self, sigmas: Floats) -> Floats:
-        """What each of the structure's values is multiplied by to be in the outcome's units.
+        """What multiplies each unit-free parameter of the covariance structure, to put it in a Tobit outcome's units.
 
-        `sigmas` has the main rows' sigma, and then the initial rows' if they have their own.
+        That is sigma for sigma_a, say, and 1 for rho. `sigmas` has the main equation's sigma, and then the initial
+        equation's if there is one.
         """
-        main_and_initial = sigmas[[0, -1]]
+        main_and_initial = sigmas[[0, -1]]  # `_powers` has each parameter's exponents of these two
         return np.prod(main_and_initial**self._powers, axis=1)
 
     def of_outcome(self, values: Floats) -> Floats:
-        """The outcome's part of the values: its sigmas or its cut points."""
+        """The outcome's own parameters, a Tobit's sigmas or ordered cut points, from all error parameters `values`."""
         return values[self._sigmas.start :]
 
     def admits(self, values: Floats) -> bool:
-        """Whether the values are within their limits, and make a distribution of the errors and the outcome."""
+        """Whether the error parameters `values`, with any cut points, are within limits and make a distribution."""
         if self.beyond_limit(values):
             return False
         if not self.structure.admits(self.structure_values(values)):
@@ -156,9 +171,9 @@ class Errors:
         return self.outcome is None or self.outcome.admits(self.of_outcome(values))
 
     def beyond_limit(self, values: Floats, share: float = 1.0) -> str | None:
-        """A sentence naming the value in the outcome's units that is too many times sigma. None if there is none.
+        """A sentence naming a Tobit's error parameter, such as sigma_a, that is too many times sigma. None if none is.
 
-        Too many is more than this `share` of the limit.
+        `values` are all the error parameters. Too many is more than this `share` of the limit, `MAX_SIGMA`.
         """
         depends_on_sigmas = self._powers.any(axis=1)
         ratios = np.abs(self.structure_values(values)) * depends_on_sigmas
@@ -168,11 +183,15 @@ class Errors:
         return f"{name} is {ratios.max():.4g} times sigma, and the limit is {MAX_SIGMA:g} times."
 
     def diagnosis(self, values: Floats) -> str | None:
-        """A sentence on what may have kept a fit that ended at these values from converging. None if nothing shows."""
+        """A sentence on why a fit that ended at the error parameters `values` may have failed, or None."""
         return self.beyond_limit(values, _NEAR_LIMIT) or self.structure.diagnosis(self.structure_values(values))
 
     def sd(self, values: Floats, rows: Sequences | Grid) -> Floats:
-        """What the structure's error is multiplied by in each row: any sigma, times a main row's sd for its wave."""
+        """The scale by which each row's standardised error is multiplied, at the error parameters `values`.
+
+        It is a Tobit's sigma (else 1), times any free standard deviation of the row's time. Initial rows, from which
+        histories start, have only their sigma.
+        """
         main_sigma = initial_sigma = 1.0
         if self.has_units:
             sigmas = values[self._sigmas]
@@ -183,16 +202,20 @@ class Errors:
         return np.where(rows.is_initial, initial_sigma, main_sigma * sd_by_wave[rows.wave])
 
     def scaled_index(self, values: Floats, index: Floats, rows: Sequences) -> Floats:
-        """Each row's index on the structure's scale, which is the index divided by the row's `sd`."""
+        """Each row's `index` (x'b) divided by its error's scale: any Tobit sigma, times any free sd of its time.
+
+        Those are among the error parameters `values`.
+        """
         if not self._is_rescaled:
             return index
         return index / self.sd(values, rows)
 
     def on_structure_scale(self, values: Floats, index: Floats, rows: Sequences) -> Standardised:
-        """The values, the index and the rows as the structure integrates them. `on_model_scale` is the way back.
+        """The error parameters `values`, each row's `index` (x'b) and the `rows`, standardised for integration.
 
-        The index is measured from the bound that each row's outcome sets, and it and any widths are divided by `sd`.
-        A Tobit's widths are 0 or infinite, so only free variances change any width.
+        Each index is measured from the bound that the row's outcome puts on the latent variable. It and the width of
+        any interval are divided by the row's scale, `sd`. A Tobit's widths are 0 or infinite, so only free variances
+        change any width. `on_model_scale` takes the results back.
         """
         if self.outcome is not None:
             index, rows = self.outcome.bounded(self.of_outcome(values), index, rows)
@@ -203,9 +226,10 @@ class Errors:
     def on_model_scale(
         self, terms: Terms, values: Floats, structure_values: Floats, index: Floats, rows: Sequences
     ) -> Terms:
-        """The structure's `terms` as those of the whole error, with derivatives by the model's index and all `values`.
+        """Turn log probabilities and derivatives from the standardised scale of the integration to the model's own.
 
-        The last three arguments are what `on_structure_scale` made of the values, and what the structure integrated.
+        `terms` were integrated at `structure_values`, `index` and `rows`, which are what `on_structure_scale` returned.
+        The result has derivatives by the original index and by all the error parameters `values`, cut points included.
         """
         if self._is_rescaled:
             terms = self._undo_scaling(terms, values, Standardised(structure_values, index, rows))
@@ -216,10 +240,10 @@ class Errors:
         return Terms(terms.logp, terms.d_index, d_values, terms.share, d_variance=terms.d_variance)
 
     def _undo_scaling(self, terms: Terms, values: Floats, standard: Standardised) -> Terms:
-        """The chain rule for the division of each row's index and width by its `sd`.
+        """The chain rule for the division of each row's index and interval width by its error's scale, `sd`.
 
-        `terms` are the structure's at `on_structure_scale`. The result has derivatives by the undivided index and
-        widths, and by all the `scalars`.
+        `terms` has log probabilities and derivatives at the divided arguments, `standard`. The result has derivatives
+        by the undivided index and widths, and by the error parameters `values` other than cut points.
         """
         rows = standard.rows
         sd = self.sd(values, rows)
@@ -240,10 +264,11 @@ class Errors:
         return Terms(logp, terms.d_index / sd, d_values, terms.share, d_bounds, terms.d_variance)
 
     def _by_scalars(self, d_structure: Floats, d_log_sd: Floats, values: Floats, standard: Standardised) -> Floats:
-        """Each person's derivatives by the structure's values, the free standard deviations and the sigmas.
+        """The derivatives of each person's log probability by the error parameters `values`, cut points apart.
 
-        `d_structure` has her derivatives by the structure's values on its own scale, and `d_log_sd` the derivative by
-        the log of each row's `sd`.
+        The columns are the covariance structure's parameters, the free standard deviations and a Tobit's sigmas.
+        `d_structure` has her derivatives by the structure's unit-free parameters, `standard.values`, and `d_log_sd` the
+        derivative by the log of each row's error scale.
         """
         rows = standard.rows
         d_log_main_sd = np.where(rows.is_initial, 0, d_log_sd)
@@ -264,18 +289,24 @@ class Errors:
         return np.hstack([d_structure / self.unit_factors(sigmas), d_deviations, d_sigmas])
 
     def covariance(self, values: Floats, grid: Grid) -> Floats:
-        """The covariance of each person's whole errors: one matrix for each row of `grid.period`."""
+        """Each person's error covariance matrix at the error parameters `values`, with any sigma or free sd in it.
+
+        The shape is people by rows by rows of the `grid`, with a single matrix if all its people are alike.
+        """
         sd = self.sd(values, grid)
         unscaled = self.structure.covariance(self.structure_values(values), grid)
         return unscaled * sd[:, :, None] * sd[:, None, :]
 
     def variance(self, values: Floats, rows: Sequences) -> Floats:
-        """The variance of each row's whole error."""
+        """The variance of each row's error, person effect and scale included, at the error parameters `values`."""
         unscaled = self.structure.variance(self.structure_values(values), rows)
         return unscaled * self.sd(values, rows) ** 2
 
     def mixture(self, values: Floats, rows: Sequences) -> Mixture:
-        """The distribution of each row's whole error: one normal, or one around each mass point of the effect."""
+        """The marginal distribution of each row's error at the error parameters `values`, as a mixture of normals.
+
+        It has one component, or one around each mass point of a discrete person effect.
+        """
         if self.structure.is_normal:
             total_sd = np.sqrt(self.variance(values, rows))
             return Mixture(np.ones(1), np.zeros((1, 1)), total_sd)
@@ -287,13 +318,16 @@ class Errors:
         return Mixture(weights, centres, effect.rest * sd)
 
     def draw(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
-        """A random whole error for each row."""
+        """Draw each row's error, person effect and scale included, at the error parameters `values`."""
         unscaled = self.structure.draw(self.structure_values(values), rows, rng)
         return unscaled * self.sd(values, rows)
 
 
 def _in_units(scalar: Scalar, unit: float) -> Scalar:
-    """A structure's parameter, with its range stretched by the outcome's `unit` if it is in the error's units."""
+    """The error parameter `scalar`, with its range multiplied by `unit` if it is measured in the outcome's units.
+
+    `unit` is a typical size of a Tobit's outcome. So sigma_a's range is stretched, and rho's is not.
+    """
     if sum(scalar.units) == 0:
         return scalar
     assert isinstance(scalar.link, Magnitude | Real)

@@ -21,17 +21,24 @@ class MovingAverage(Components, ExactStructure):
     is_costly = True
 
     def _neighbour_correlation(self, values: Floats) -> float:
-        """The correlation of consecutive transitory errors, ma / (1 + ma^2), which rounding must not take past 1/2."""
+        """The correlation of consecutive transitory errors, ma / (1 + ma^2), which rounding must not take past 1/2.
+
+        The moving-average coefficient ma is among the error parameters `values`.
+        """
         ma = values[self._transitory_place]
         return float(np.clip(ma / (1 + ma**2), -0.5, 0.5))
 
     def _transitory_correlation(self, values: Floats, distance: Ints) -> Floats:
-        """Corr(u_s, u_t), which is 0 beyond a distance of one step."""
+        """The correlation of MA(1) errors `distance` periods apart, at the error parameters `values`."""
         between_rows = np.where(distance == 1, self._neighbour_correlation(values), 0.0)
         return np.where(distance == 0, 1.0, between_rows)
 
     def _draw_transitory(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
-        """An MA(1) for each person. A row that follows no row of hers directly gets a fresh w_(t-1)."""
+        """Draw each row's transitory error, (w_t + ma w_(t-1)) / sqrt(1 + ma^2), with w iid standard normal.
+
+        The coefficient ma is among the error parameters `values`. A person's first row, or one after a gap, gets a
+        fresh w_(t-1).
+        """
         ma = values[self._transitory_place]
         shock, unseen_shock = rng.standard_normal((2, len(rows)))
         follows_a_row = (rows.gap == 1) & (rows.position > 0)
@@ -39,7 +46,11 @@ class MovingAverage(Components, ExactStructure):
         return (shock + ma * previous_shock) / np.hypot(1, ma)
 
     def starts(self, guesses: Guesses) -> list[Start]:
-        """Starting points with ma at 0, with ma in place of state dependence, and below 0 if outcomes alternate."""
+        """The optimiser's starting points, each (coefficients, error parameters), from the rough fits `guesses`.
+
+        The moving-average coefficient is 0 in the first, and positive in place of state dependence in the second. If
+        outcomes tend to alternate, a third has it negative.
+        """
         with_history = guesses.random if self.has_effect else guesses.pooled
         without_history = guesses.without_history or guesses.random
         starts = [self._start(with_history, 0.0), self._start(without_history, 0.6, share=0.9)]
@@ -48,7 +59,11 @@ class MovingAverage(Components, ExactStructure):
         return starts
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        """Each person's log probability and its derivatives, by the kernel's method for an MA(1)."""
+        """Each person's log probability of her outcomes and its derivatives, by the kernel's method for an MA(1).
+
+        `values` are the error parameters, `index` is each row's x'b, and `tolerance` is the error aimed at in each log
+        probability.
+        """
         kernel_rows = self._kernel_rows(values, index, rows)
         integral = native.moving_average(kernel_rows, self._neighbour_correlation(values), tolerance, threads)
         d_values = integral.d_loading @ self.loading_jacobian(values)

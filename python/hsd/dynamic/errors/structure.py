@@ -40,7 +40,10 @@ class Terms:
 
     @staticmethod
     def from_kernel(integral: native.Integral, d_values: Floats) -> "Terms":
-        """The kernel's results, with `d_values` in place of its derivatives by loadings and other arguments."""
+        """The log probabilities and derivatives in the C++ kernel's `integral`, as `Terms`.
+
+        `d_values` has the derivatives by the error parameters, people by parameters, which the caller has worked out.
+        """
         d_bounds = integral.d_width
         if d_bounds is None:
             d_bounds = integral.d_cuts
@@ -99,18 +102,25 @@ class Guess:
 
     @property
     def coefficients(self) -> Floats:
-        """The working coefficients of the main equation, and then those of the initial ones."""
+        """The coefficients of the orthogonalised regressors: the main equation's, and then the initial equations'."""
         return np.concatenate([self.main, self.initial])
 
     def beyond(self, other: "Guess", share: float) -> "Guess":
-        """This guess with its main equation moved further from the `other`, by a `share` of their distance."""
+        """This rough fit, extrapolated away from the `other` fit by a `share` of the difference between them.
+
+        Only the main equation moves: its coefficients, and its error's correlation with the person effect (`loading`).
+        """
         main = self.main + share * (self.main - other.main)
         loading = self.loading + share * (self.loading - other.loading)
         loading = min(max(loading, _LEAST_LOADING), _MOST_LOADING)
         return replace(self, main=main, loading=loading)
 
     def with_effect(self, share: float = 1.0) -> EffectGuess:
-        """The guess rescaled to Var u = 1, with a `share` of the effect's variance kept in it and the rest put in u."""
+        """This rough fit, whose errors have variance 1, rescaled so that their transitory part has variance 1.
+
+        The person effect keeps a `share` of its variance, and the remainder becomes transitory. The result has the
+        coefficients, the effect's standard deviation sigma_a, and theta, which multiplies it in initial rows.
+        """
         main_loading = math.sqrt(share) * self.loading
         initial_loading = math.sqrt(share) * self.initial_loading
         # If e has the correlation r with the effect and Var u = 1, then sd(e) = 1 / sqrt(1 - r^2).
@@ -128,19 +138,22 @@ class Guesses(Protocol):
 
     @property
     def pooled(self) -> Guess:
-        """The fit with independent errors and no effect."""
+        """The rough fit with independent errors and no person effect, for use as starting values."""
 
     @property
     def random(self) -> Guess:
-        """The fit with a random effect."""
+        """The rough fit with a normal random effect, for use as starting values."""
 
     @property
     def alternates(self) -> bool:
-        """Whether history lowers the index in the fit with an effect, as a negative serial correlation would."""
+        """Whether outcomes tend to alternate, as under negative serial correlation.
+
+        The sign is that the coefficients of past outcomes sum to less than 0 in the rough random-effects fit.
+        """
 
     @property
     def without_history(self) -> Guess | None:
-        """The fit with an effect, and the coefficients of outcome history at zero. None if none is estimated."""
+        """The rough random-effects fit with past outcomes' coefficients fixed at 0. None if none is estimated."""
 
 
 #: A starting point of a search: the working coefficients, and the structure's values.
@@ -182,14 +195,20 @@ class Structure(ABC):
 
     @abstractmethod
     def covariance(self, values: Floats, grid: Grid) -> Floats:
-        """The covariance of each person's errors: one matrix for each row of `grid.period`."""
+        """Each person's error covariance matrix at the error parameters `values`: people by rows by rows.
+
+        `grid` has people's rows, padded to one length. If its people are all alike, there is a single matrix.
+        """
 
     @abstractmethod
     def starts(self, guesses: Guesses) -> list[Start]:
-        """Starting points for the search of a maximum, the most natural first."""
+        """The optimiser's starting points, made from the rough fits `guesses`, with the most natural first.
+
+        Each is (coefficients of the orthogonalised regressors, error parameters).
+        """
 
     def variance(self, values: Floats, rows: Sequences) -> Floats:
-        """The variance of each row's whole error, the effect included."""
+        """The variance of each row's error, person effect included, at the error parameters `values`."""
         positions = np.arange(len(rows))[:, None]
         one_row_people = Grid(
             people=slice(None),
@@ -202,11 +221,14 @@ class Structure(ABC):
         return self.covariance(values, one_row_people)[:, 0, 0]
 
     def effect(self, values: Floats, rows: Sequences) -> Effect | None:
-        """Each row's error split into the person's effect and a rest. None if the structure makes no such split."""
+        """Each row's error as a loading times a person effect, plus normal noise, at the error parameters `values`.
+
+        None if these errors have no such form.
+        """
         return None
 
     def draw(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
-        """A random error for each row."""
+        """Draw each row's error, jointly normal within a person, at the error parameters `values`."""
         errors = np.empty(len(rows))
         for grid in rows.grids():
             root = _symmetric_root(self.covariance(values, grid))
@@ -216,19 +238,19 @@ class Structure(ABC):
         return errors
 
     def admits(self, values: Floats) -> bool:
-        """Whether the values, each within its own range, make a distribution together."""
+        """Whether the error parameters `values`, each within its own range, make a valid distribution together."""
         return True
 
     def normalised(self, values: Floats) -> Floats:
-        """Values that give the same distribution, and follow the structure's convention for signs and order."""
+        """Error parameters that give the same distribution as `values`, with the conventional signs and order."""
         return values
 
     def diagnosis(self, values: Floats) -> str | None:
-        """A sentence on the likely cause, if a fit that ended at these values did not converge. None if none shows."""
+        """A sentence on why a fit that ended at the error parameters `values` may have failed, or None."""
         return None
 
     def implied(self) -> Mapping[str, Implied]:
-        """Functions of the values that the summary shows, by name."""
+        """The derived quantities that a summary shows, by name, each as a function of the error parameters."""
         return {}
 
 
@@ -252,14 +274,20 @@ class ExactStructure(Structure):
 
     @abstractmethod
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        """Each person's log probability and its derivatives. `tolerance` is the error aimed at in each."""
+        """Each person's log probability of her outcomes, and its derivatives by `values` and `index`.
+
+        `values` are the error parameters, `index` is each row's x'b, and `tolerance` is the error aimed at in each log
+        probability.
+        """
 
     def index_hessians(
         self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int
     ) -> Floats | None:
-        """Second derivatives of the log probabilities, by each row's index and that of each row of its person.
+        """The Hessian of each person's log probability by her rows' `index` (x'b). None if differences are as cheap.
 
-        The rows must be half-lines, and the shape is (rows, `rows.longest`). None if differences are as cheap.
+        The shape is (rows, `rows.longest`): entry [r, j] is by the indices of row r and of the same person's row j.
+        Each outcome must bound its latent variable on one side only, as in a probit. `values` are the error parameters,
+        and `tolerance` is the error aimed at in each log probability.
         """
         return None
 
@@ -268,7 +296,7 @@ class MarkovStructure(ExactStructure):
     """A structure that is an `effect` plus a stationary AR(1) of variance 1. It integrates `CellSequences` too."""
 
     def persistence(self, values: Floats) -> float:
-        """The autocorrelation rho of the transitory error, which is 0 if that is independent over time."""
+        """The transitory error's autocorrelation rho, at the error parameters `values`. By default it is 0."""
         return 0.0
 
 
@@ -277,7 +305,8 @@ class GeneralStructure(Structure):
 
     @abstractmethod
     def chain(self, values: Floats, grid: Grid, d_cov: Floats) -> Floats:
-        """The chain rule, from derivatives by each person's covariance to derivatives by the structure's values.
+        """Turn derivatives by each person's covariance matrix into those by the error parameters `values`.
 
-        `d_cov` is people by rows by rows, and both of its triangles count. The result is people by values.
+        `d_cov` is people by rows by rows of the `grid`, and treats the entries [s, t] and [t, s] as separate arguments.
+        The result is people by parameters.
         """

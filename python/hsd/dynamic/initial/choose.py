@@ -29,9 +29,9 @@ _CHOICES = (
 
 
 def read_initial(given: Any, has_history: bool, correlated: bool) -> InitialMethod:
-    """A new instance of the method that the user's `initial` argument asks for.
+    """A new instance of the initial-conditions method that `given`, the user's `initial` argument, asks for.
 
-    The user must choose one if the formula `has_history` of the outcome and the errors are `correlated`.
+    None is refused if the formula has past outcomes (`has_history`) and a person's errors are `correlated`.
     """
     if given is None and has_history and correlated:
         raise InputError(

@@ -41,7 +41,7 @@ class _Model:
 
     @property
     def has_main_rows(self) -> Bools:
-        """For each person, whether the main equation explains any of her rows."""
+        """For each person, whether the main equation, rather than an initial condition, explains any of her rows."""
         return self.paths.panel.totals(self.is_main) > 0
 
 
@@ -54,10 +54,11 @@ def initial_condition_warnings(
     kept: Bools,
     look_back: int,
 ) -> list[Caution]:
-    """The warnings on using this initial-conditions method for the `kept` rows of the paths, with these errors.
+    """The warnings that this initial-conditions `method` is inconsistent with these data and errors.
 
-    `errors_option` is the user's `errors` argument, and `can_sum` says whether gaps="integrate" is open to the user.
-    Lags of regressors `look_back` so many periods.
+    `paths` has all of people's rows, and `kept` marks those in the likelihood. `errors_option` is the user's argument
+    from which `errors` was built. `can_sum` says whether the user could pass gaps="integrate", and `look_back` is the
+    longest lag of a regressor, in periods.
     """
     if not paths.terms:
         return []
@@ -79,26 +80,33 @@ def initial_condition_warnings(
 
 
 def _outcomes_after_gaps(model: _Model) -> list[Caution]:
-    """A warning if some main rows rest on an outcome after a gap, which the method neither models nor allows for."""
-    is_adrift = _rows_after_unexplained_outcome(model)
-    if not is_adrift.any():
+    """A warning, if some rows' lagged outcomes come from just after a gap, where the method takes them as exogenous.
+
+    The list is empty otherwise.
+    """
+    is_affected = _rows_after_unexplained_outcome(model)
+    if not is_affected.any():
         return []
     caution = Caution(
         MethodWarning,
         f"{model.method.name} is inconsistent across gaps and dropped rows: it takes the outcome from which a history "
         "resumes as unrelated to the errors, which overstates state dependence, by up to a quarter if one row in "
-        f"seven is missing. Main rows after one: {is_adrift.sum():,} of {model.is_main.sum():,}",
-        first_at(model.paths.panel.where(int(is_adrift.argmax()))),
+        f"seven is missing. Main rows after one: {is_affected.sum():,} of {model.is_main.sum():,}",
+        first_at(model.paths.panel.where(int(is_affected.argmax()))),
         f". {_remedy_for_gaps(model)}.",
     )
     return [caution]
 
 
 def _rows_after_unexplained_outcome(model: _Model) -> Bools:
-    """The main rows whose history includes an outcome that is neither in the likelihood nor among a person's first."""
+    """Marks the main equation's rows whose history includes an outcome that the model wrongly takes as given.
+
+    That is an outcome, as after a gap, that is neither in the likelihood nor among a person's first few, for which the
+    initial-conditions method allows.
+    """
     paths = model.paths
     panel = paths.panel
-    age = paths.timeline.age
+    age = paths.timeline.age  # periods since the row where the person's history begins
     is_among_first = paths.is_initial & (age < depth(paths.terms))
     is_accounted_for = model.kept | is_among_first
     follows_directly = panel.gap == 1
@@ -115,7 +123,7 @@ def _rows_after_unexplained_outcome(model: _Model) -> Bools:
 
 
 def _remedy_for_gaps(model: _Model) -> str:
-    """What to advise a user whose main rows rest on unexplained outcomes after gaps."""
+    """The advice, without a full stop, for a user whose model takes the outcomes just after gaps as exogenous."""
     if model.method.formula is not None:
         remedy = "Make the formula finite in those rows"
     elif not model.is_serial:
@@ -141,7 +149,10 @@ class _EarlierBeginning(NamedTuple):
 
 
 def _earlier_beginning(model: _Model) -> list[Caution]:
-    """A warning if the method knows when the process began, and some people seem to have begun earlier."""
+    """A warning, if the initial-conditions method assumes when the process began, and some seem to start earlier.
+
+    The list is empty otherwise.
+    """
     method = model.method
     earlier_periods = method.assumed_earlier_periods
     if earlier_periods is None:
@@ -165,13 +176,14 @@ def _earlier_beginning(model: _Model) -> list[Caution]:
 
 
 def _signs_of_earlier_beginning(model: _Model, earlier_periods: int) -> _EarlierBeginning | None:
-    """The first of three signs that people's process ran for more than `earlier_periods` before their first row.
+    """Evidence that people's process ran for more than `earlier_periods` before their first usable row, or None.
 
-    They are an outcome before that row, a first row later than other people's, and earlier rows without an outcome.
+    The result has the first sign that anybody shows, who shows it, and a remedy. The signs are an outcome before that
+    row, a first row later than other people's, and earlier rows without an outcome.
     """
     paths = model.paths
     panel = paths.panel
-    age = paths.timeline.age
+    age = paths.timeline.age  # periods since the row where the person's history begins
     has_main_rows = model.has_main_rows
 
     if paths.roles is not None:
@@ -201,7 +213,11 @@ def _signs_of_earlier_beginning(model: _Model, earlier_periods: int) -> _Earlier
 
 
 def _controls_for_effect(model: _Model) -> list[Caution]:
-    """A warning if the method's controls stand for a person effect, and that does not describe the first outcomes."""
+    """Warnings that the regressors which Wooldridge's or Orme's method adds do not suffice for the first outcomes.
+
+    They allow only for a person effect of constant weight, and so fail if errors are serially correlated or have
+    parameters by time. In any other case the result is the method's own warnings on first outcomes.
+    """
     method = model.method
     has_more_than_effect = model.is_serial or model.errors.by_time
     if not (method.controls_for_effect and has_more_than_effect):
@@ -218,10 +234,10 @@ def _controls_for_effect(model: _Model) -> list[Caution]:
 
 
 def _restarts(model: _Model) -> list[Caution]:
-    """A warning if histories resume after gaps from initial rows, whose equation ignores the outcomes before the gap.
+    """A warning, if Heckman's method restarts histories after gaps, where ignoring earlier outcomes does harm.
 
-    That does harm if those rows' errors are serially correlated with earlier ones. A censored outcome remembers more
-    than a binary one, so for it a restart does harm even without serial correlation.
+    It does if errors are serially correlated. A censored outcome remembers more than a binary one, so for it a restart
+    does harm even without serial correlation. The list is empty otherwise.
     """
     method = model.method
     is_censored = not model.paths.kind.levels
@@ -250,7 +266,10 @@ def _restarts(model: _Model) -> list[Caution]:
 
 
 def _count_of_restarts(paths: Paths, kept: Bools) -> Message | None:
-    """A sentence that counts the kept initial rows from which a history resumes after a gap. None if there are none."""
+    """A sentence that counts the rows from which an outcome history resumes after a gap. None if there are none.
+
+    `paths` has all of people's rows, of which only those in the likelihood, marked by `kept`, count.
+    """
     is_past_first_rows = paths.timeline.age >= depth(paths.terms)
     is_restart = kept & paths.is_initial & is_past_first_rows
     if not is_restart.any():
@@ -260,7 +279,10 @@ def _count_of_restarts(paths: Paths, kept: Bools) -> Message | None:
 
 
 def _means_on_short_panel(model: _Model) -> list[Caution]:
-    """A warning if, on a short panel, a regressor's person mean is a control and its first value has no part."""
+    """A warning, if on a short panel the model uses a regressor's person mean, but not its first value separately.
+
+    The list is empty otherwise.
+    """
     paths = model.paths
     rows_by_person = paths.panel.totals(paths.describes_person.astype(np.int64))
     length = rows_by_person[model.has_main_rows].mean()
@@ -278,7 +300,10 @@ def _means_on_short_panel(model: _Model) -> list[Caution]:
 
 
 def _spells_under_way(model: _Model) -> list[Caution]:
-    """A warning if the formula has spell(), and some spells were under way in a first row, so are counted too short."""
+    """A warning, if the formula has spell(), the length of the current run of 1s, and some people start with a 1.
+
+    Their spells may have begun before the sample, and are then counted too short. The list is empty otherwise.
+    """
     paths = model.paths
     spells = [term.name for term in paths.terms if isinstance(term, Spell)]
     if model.method.begins or not spells:

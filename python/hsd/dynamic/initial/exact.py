@@ -30,6 +30,7 @@ class Exact(Initial):
     periods: int | str | None = None
 
     def __post_init__(self) -> None:
+        """Refuse `periods` unless it is None, a column's name, or a whole number of at least 0."""
         if self.periods is not None and not isinstance(self.periods, str):
             require_count("Exact's periods", self.periods, 0)
 
@@ -42,6 +43,7 @@ class ExactMethod(InitialMethod):
     integrates = True
 
     def __init__(self, option: Exact) -> None:
+        """Take from the user's `option` how long the process ran before the sample, and name the method by it."""
         super().__init__(option)
         self.before = option.periods
         if option.periods is None:
@@ -58,5 +60,8 @@ class ExactMethod(InitialMethod):
 
     @property
     def assumed_earlier_periods(self) -> int | None:
-        """The user's number of periods before the first row. None in equilibrium, or if a column has it."""
+        """For how many periods the user says that everybody's process ran before her first row.
+
+        None if it is taken to be in equilibrium, or if a column gives each person her own number.
+        """
         return None if isinstance(self.before, str) else self.before

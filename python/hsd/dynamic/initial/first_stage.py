@@ -28,10 +28,11 @@ class StageSample(NamedTuple):
 def stage_sample(
     name: str, formula: Formula, target: Floats, paths: Paths, weights: Floats, order: int = 0
 ) -> StageSample:
-    """Choose the people for the first stage `name`, which is fitted on the rows `order` steps after their first.
+    """Choose the people for a first-stage regression on each person's row `order` periods after her first.
 
-    A person enters if she has that row, with a positive weight, the `formula`'s regressors, the `order` outcomes
-    before it, and a finite value to explain. `target` has those values by person, and `weights` is by row.
+    A person enters if she has that row among the `paths`, with a positive weight, the `formula`'s regressors, the
+    `order` outcomes before it, and a finite dependent variable. `target` has that variable by person, and `weights` is
+    by row. `name` is what an error calls the regressor that the stage generates.
     """
     row_of_person = paths.timeline.at_age(order)
     earlier_outcomes = [lag.name for lag in paths.initial_lags[:order]]
@@ -59,7 +60,11 @@ class FirstStage(ABC):
     cautions: Sequence[Caution] = ()
 
     def __init__(self, name: str, equation: Equation, members: Bools, information: Floats, order: int = 0) -> None:
-        """`information` is minus the slope of the weighted sum of the scores, and `order` is as in `stage_sample`."""
+        """Record a fitted first-stage `equation`, which generates the regressor `name` for the main model.
+
+        `members` marks the people who entered, each with her row `order` periods after her first. `information` is
+        minus the Jacobian of the weighted sum of their scores.
+        """
         self.name = name
         self.design = equation.design
         #: For each person in the paths that the stage was fitted on, whether her row entered.
@@ -71,25 +76,34 @@ class FirstStage(ABC):
 
     @abstractmethod
     def regressor(self, paths: Paths) -> Floats:
-        """The control of each person in any paths: NaN if she lacks what it needs."""
+        """The regressor that this first stage generates, for each person in `paths`, which may be new data.
+
+        It is NaN for a person who lacks the row or the values that it needs.
+        """
 
     @abstractmethod
     def slopes(self, paths: Paths) -> Floats:
-        """The derivatives of each person's control by the stage's parameters: parameters by people."""
+        """The derivatives of the generated regressor by the first stage's parameters: parameters by people."""
 
     @abstractmethod
     def _scores(self, paths: Paths) -> Floats:
-        """What each member adds, unweighted, to the stage's estimating equations: parameters by members."""
+        """The unweighted first-stage scores of the people who entered its fit: parameters by those people.
+
+        `paths` has the rows of the sample on which it was fitted.
+        """
 
     @property
     def slope_names(self) -> list[str]:
-        """Names under which the `slopes` can be columns. They begin with a null character, unlike any of the data's."""
+        """Column names for the generated regressor's derivatives, one for each parameter of the first stage.
+
+        They begin with a null character, so that they cannot clash with the data's.
+        """
         return [f"\0{self.name}[{parameter}]" for parameter in range(self._n_parameters)]
 
     def influence(self, paths: Paths) -> Floats:
-        """What each person adds, unweighted, to the stage's estimates: people by parameters.
+        """Each person's unweighted influence on the first stage's estimates: people by parameters.
 
-        `paths` are those on which the stage was fitted.
+        `paths` has the rows of the sample on which the stage was fitted. People who did not enter get 0.
         """
         of_members = np.linalg.solve(self._information, self._scores(paths))
         influence = np.zeros((len(self.members), self._n_parameters))
@@ -97,7 +111,10 @@ class FirstStage(ABC):
         return influence
 
     def _columns(self, paths: Paths) -> Floats:
-        """The stage's regressors X in each person's row, as columns by people: NaN if she lacks the row or a value."""
+        """The first stage's regressors X, from one initial row of each person in `paths`: columns by people.
+
+        They are NaN for a person who lacks that row, or a value in it.
+        """
         row_of_person = paths.timeline.at_age(self._order)
         table = paths.table.take(row_of_person)
         is_known = self.design.formula.known(table) & (row_of_person >= 0)
@@ -111,10 +128,16 @@ class FirstStage(ABC):
         return columns
 
     def _q_of_members(self, paths: Paths) -> Floats:
-        """The orthogonalised regressors of the people on whom the stage was fitted: columns by members."""
+        """The orthogonalised regressors of the people who entered the first stage's fit: columns by those people.
+
+        `paths` has the rows of the sample on which it was fitted.
+        """
         columns = self._columns(paths)
         return self._orthogonalised(columns[:, self.members])
 
     def _orthogonalised(self, columns: Floats) -> Floats:
-        """Regressors X, as columns by people, in the form Q = X R^-1 of the fit. A person's NaN stays hers."""
+        """The regressors `columns` (X, columns by people) as Q = X R^-1, with R from the first stage's X = Q R.
+
+        A NaN spreads to no other person.
+        """
         return solve_triangular(self._r, columns, trans="T", check_finite=False)

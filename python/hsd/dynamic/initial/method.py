@@ -25,7 +25,10 @@ HECKMAN_OPTION = "initial=hsd.initial.Heckman()"
 
 
 def numbered(function: str, name: str, order: int) -> str:
-    """The name of a control from the initial row that follows `order` others: first(y), and then first(y, 2)."""
+    """The name `function`(`name`) of a regressor that is made from a person's initial row number `order`, from 0.
+
+    For "first" and "y", it is first(y) at order 0, and first(y, 2) at order 1.
+    """
     if order:
         return f"{function}({name}, {order + 1})"
     return f"{function}({name})"
@@ -79,6 +82,7 @@ class InitialMethod:
     summaries: Sequence[Summary] = ()
 
     def __init__(self, option: Any) -> None:
+        """Keep `option`, the user's `initial` argument, such as "exogenous" or ``hsd.initial.Heckman()``."""
         #: The user's `initial` argument.
         self.option = option
 
@@ -89,7 +93,7 @@ class InitialMethod:
 
     @property
     def formula(self) -> Formula | None:
-        """The right-hand side of the initial rows' own equation, if they have one."""
+        """The right-hand side of a separate equation for the rows from which histories start. None if there is none."""
         return self.opening if self.is_modelled else None
 
     @property
@@ -98,31 +102,43 @@ class InitialMethod:
         return None
 
     def supplied_controls(self, outcome: str) -> list[str]:
-        """The names of the controls that the method makes of this outcome, which the formula may therefore use."""
+        """The names of the regressors that the method makes from the outcome named `outcome`, such as first(y).
+
+        The user's formula may refer to them, though the data lack them.
+        """
         return []
 
     def cannot_restart(self, is_serial: bool) -> bool:
-        """Whether, with correlated errors, summing over gaps removes a known bias of starting a history again.
+        """Whether this method is biased, under correlated errors, if it starts an outcome history afresh after a gap.
 
-        Initial rows with an equation of their own allow for a person effect, but not for errors that are `is_serial`.
-        A method that takes first outcomes as exogenous takes those after a gap so too.
+        Summing over the unseen outcomes then removes the bias. An equation for initial rows allows for a person effect,
+        but not for serial correlation (`is_serial`). A method that takes first outcomes as exogenous gives False, since
+        the user has accepted that assumption.
         """
         return is_serial if self.is_modelled else not self.is_exogenous
 
     # Learning from a sample
 
-    def open(self, main: Formula, first: Table) -> list[str]:
-        """Settle `opening`, the terms that initial rows need, and give notes for the user on any that are left out.
+    def open(self, main: Formula, first_rows: Table) -> list[str]:
+        """Before the sample's rows are chosen, set `opening`: the terms that a row must have to start a history.
 
-        `first` has the rows that would be people's first if they needed nothing.
+        `main` is the model's formula, and `first_rows` has the rows that would be people's first if they needed no such
+        terms. It returns notes for the user on any terms that are left out. By default none are needed.
         """
         return []
 
     def bind(self, main: Formula, paths: Paths, weights: Floats) -> None:
-        """Learn the controls from the sample. `weights` is by row, and 0 in rows that must not enter an estimate."""
+        """Once the sample's rows are chosen, estimate whatever the method's added regressors need. By default, nothing.
+
+        `main` is the model's formula, and `paths` has all of people's rows. `weights` is by row, and 0 in rows that
+        must not enter an estimate.
+        """
 
     def controls(self, paths: Paths) -> Mapping[str, Floats]:
-        """The regressors that the method adds, by name. Each has one value for each person: NaN where it is unknown."""
+        """The regressors that the method adds to the main equation, by name, with a value for each person in `paths`.
+
+        An unknown value is NaN. With `with_slopes`, their derivatives by the first stages' parameters are added too.
+        """
         controls = {stage.name: stage.regressor(paths) for stage in self.stages}
         if self.with_slopes:
             for stage in self.stages:
@@ -137,28 +153,40 @@ class InitialMethod:
         return 0 if self.begins or self.is_exogenous else None
 
     def stands_in_for_earlier_outcomes(self, terms: Sequence[History]) -> bool:
-        """Whether the method's controls carry all that these history terms would take from before the sample."""
+        """Whether the method's added regressors carry all that outcomes before the sample would add to these `terms`.
+
+        The terms are the formula's functions of the past, such as lag(y) or experience(y).
+        """
         return False
 
     def doubts_of_first_outcomes(self, paths: Paths, is_main: Bools) -> list[Caution]:
-        """Warnings that the method does not suit the first outcomes of the people who have main rows."""
+        """Warnings that the method does not suit people's first outcomes. By default there are none.
+
+        Only people with a row of the main equation count: `is_main` marks those rows among the `paths`.
+        """
         return []
 
     def means_without_first_value(self, paths: Paths) -> list[str]:
-        """The regressors that vary over time, and whose mean is a control while their first value has no part."""
+        """The names of time-varying regressors whose person mean the model uses, but not their first value separately.
+
+        That biases a short panel. By default the method reports none.
+        """
         return []
 
     def advice_on_means(self, regressors: Sequence[str]) -> Advice:
-        """How to tell the user that these regressors have a mean among the controls but no first value."""
+        """Words for the warning that the model uses these regressors' person means, but not their first values.
+
+        They are the user's choice that is at fault, and the remedy.
+        """
         return Advice(
             "A mean() whose regressor the initial equation lacks", f"Add {listing(regressors)} to that equation"
         )
 
     def _varying_means(self, paths: Paths, averaged: Mapping[str, Floats], has_first: Collection[str]) -> list[str]:
-        """The names of the regressors that are averaged by person and vary over time, but lack their first value.
+        """The names of the regressors that are averaged by person and vary over time, but whose first value is unused.
 
-        `averaged` has the columns that the method averages, and `has_first` names those whose first value it uses.
-        The main formula adds to both, through mean() and first().
+        `averaged` has the columns that the method averages, by name, with a value for each row of the `paths`.
+        `has_first` names those whose first value it uses. The main formula adds to both, through mean() and first().
         """
         columns = dict(averaged)
         exempt = set(has_first)
@@ -174,7 +202,10 @@ class InitialMethod:
 
 
 def _varies_over_time(column: Floats, paths: Paths) -> bool:
-    """Whether anybody has a value in this column other than the one at her origin. Missing values do not count."""
+    """Whether anybody has a value in `column` other than that in the row where her history begins.
+
+    The column has a value for each row of the `paths`. Missing values do not count.
+    """
     at_origin = paths.panel.spread(column[paths.timeline.origins])
     return bool((np.abs(column - at_origin) > 0).any())
 
@@ -188,6 +219,7 @@ class ExogenousMethod(InitialMethod):
 
     @property
     def brief(self) -> str:
+        """The method's name in a table that compares models."""
         return "exogenous"
 
 
@@ -200,13 +232,15 @@ class StartMethod(InitialMethod):
 
     @property
     def brief(self) -> str:
+        """The method's name in a table that compares models."""
         return "start"
 
 
 def static_terms(text: str, main: Formula, table: Table, argument: str) -> Formula:
-    """Parse the right-hand side `text`, which a user gave as a method's `argument`, and must not look back in time.
+    """Parse `text`, a right-hand side such as "x + z" that a user gave to an initial-conditions method, on `table`.
 
-    It may not use the outcome of the `main` formula either, and may have a call such as mean(x) only if that has it.
+    It may not use lags or other history, nor the outcome of the model's `main` formula, and may have a call such as
+    mean(x) only if that formula has it too. `argument` is what errors call it, such as "Heckman's formula".
     """
     terms = Formula(text, table, outcome=False, argument=argument, derived=panel_functions(text, table))
     for call in terms.derived:
@@ -219,6 +253,9 @@ def static_terms(text: str, main: Formula, table: Table, argument: str) -> Formu
 
 
 def require_no_outcome(terms: Formula, main: Formula, argument: str) -> None:
-    """Refuse `terms`, which a user gave as a method's `argument`, if they read the outcome of the `main` formula."""
+    """Refuse the regressors `terms` of an initial-conditions method if they read the outcome of the `main` formula.
+
+    `argument` is what the error calls them, such as "Heckman's formula".
+    """
     if not set(terms.variables).isdisjoint(main.outcome.variables):
         raise InputError(f"{argument} uses the outcome, {main.outcome.name}, as a regressor. Remove it.")

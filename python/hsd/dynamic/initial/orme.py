@@ -52,7 +52,11 @@ class OrmeMethod(ReducedForm):
         return self.stages[0].design
 
     def bind(self, main: Formula, paths: Paths, weights: Floats) -> None:
-        """Fit a first stage for each of the initial rows from which a person's history starts."""
+        """Fit the first stages, one for each initial outcome (k with k lags), whose residuals become regressors.
+
+        `main` is the model's formula, and `paths` has all of people's rows. `weights` is by row, and 0 in rows that
+        must not enter.
+        """
         assert self.opening is not None
         stages = []
         for order in range(len(paths.initial_lags) + 1):
@@ -68,7 +72,12 @@ class GeneralisedResidual(FirstStage):
     def __init__(
         self, name: str, formula: Formula, is_automatic: bool, paths: Paths, weights: Floats, order: int
     ) -> None:
-        """Fit the stage on the rows that come `order` steps after people's first. `weights` has one for each row."""
+        """Fit a probit, ordered probit or Tobit of each person's outcome `order` periods after her first row.
+
+        Its regressors are the `formula`'s and her earlier outcomes. If hsd chose the formula (`is_automatic`), terms
+        that cannot be estimated are left out. `name` is the residual's name as a regressor, and `weights` has one for
+        each row of the `paths`.
+        """
         outcome_by_person = _initial_outcomes(paths, order)
         sample = stage_sample(name, formula, outcome_by_person, paths, weights, order)
         equation, self.notes = initial_equation(formula, is_automatic, paths, sample.rows, order, weights)
@@ -83,7 +92,10 @@ class GeneralisedResidual(FirstStage):
             self.cautions = [_failure_to_converge(name)]
 
     def regressor(self, paths: Paths) -> Floats:
-        """Each person's generalised residual: NaN if she lacks the initial row, its outcome or its regressors."""
+        """Each person's generalised residual: the mean of her first-stage error, given her initial outcome.
+
+        It is NaN if `paths` lacks her initial row, its outcome or its regressors.
+        """
         return self._residuals(paths).values
 
     def slopes(self, paths: Paths) -> Floats:
@@ -91,7 +103,10 @@ class GeneralisedResidual(FirstStage):
         return self._residuals(paths).slopes
 
     def _residuals(self, paths: Paths) -> Residuals:
-        """Each person's generalised residual and its slopes. Without her outcome or regressors they are NaN and 0."""
+        """People's generalised residuals, and their derivatives by the stage's parameters (parameters by people).
+
+        If `paths` lacks her initial outcome or its regressors, they are NaN and 0.
+        """
         columns = self._columns(paths)
         outcome = _initial_outcomes(paths, self._order)
         is_known = ~np.isnan(outcome + columns.sum(axis=0))
@@ -107,14 +122,20 @@ class GeneralisedResidual(FirstStage):
         return Residuals(values, slopes)
 
     def _scores(self, paths: Paths) -> Floats:
-        """The derivatives of each member's log-likelihood in the stage, by its parameters: parameters by members."""
+        """The unweighted first-stage scores of the people who entered its fit: parameters by those people.
+
+        `paths` has the rows of the sample on which it was fitted.
+        """
         q = self._q_of_members(paths)
         outcome = _initial_outcomes(paths, self._order)[self.members]
         limits = self._limits(paths, self.members)
         return self._fit.scores(q, outcome, limits)
 
     def _limits(self, paths: Paths, people: Bools) -> Floats | None:
-        """The limits in these people's initial rows, as people by 2, if the outcome is censored."""
+        """The left and right censoring limits in the initial row of each person whom `people` marks: people by 2.
+
+        None if the outcome is not censored.
+        """
         rows = paths.timeline.at_age(self._order)[people]
         return self._kind.limits(paths.table.take(rows))
 
@@ -126,7 +147,7 @@ def _initial_outcomes(paths: Paths, order: int) -> Floats:
 
 
 def _failure_to_converge(name: str) -> Caution:
-    """The warning that the first stage behind the control `name` did not reach a maximum."""
+    """The warning that the first stage did not converge. `name` is the regressor that it gives, such as residual(y)."""
     return Caution(
         FitWarning,
         f"The first stage of Orme's method did not converge, so {name} is not reliable, nor are the estimates that "

@@ -35,25 +35,32 @@ class ReducedForm(InitialMethod):
 
     needs_history = True
 
-    def open(self, main: Formula, first: Table) -> list[str]:
-        """Settle the initial rows' regressors. If hsd chose them, it leaves out those that the `first` rows lack."""
+    def open(self, main: Formula, first_rows: Table) -> list[str]:
+        """Set `opening`, the regressors that explain initial outcomes, and return notes on any that are left out.
+
+        They are the user's, or else the terms of the model's `main` formula that use no lags or other history, without
+        those that are missing in `first_rows`, people's first rows.
+        """
         if self.option.formula is None:
             self.is_automatic = True
             self.opening = _without_terms_that_have(main, looks_back)
         else:
             argument = f"{self.description}'s formula"
-            self.opening = static_terms(self.option.formula, main, first, argument)
-        if not self.is_automatic or not len(first):
+            self.opening = static_terms(self.option.formula, main, first_rows, argument)
+        if not self.is_automatic or not len(first_rows):
             return []
 
-        lacking = self.opening.lacking(first)
+        lacking = self.opening.lacking(first_rows)
         if not lacking:
             return []
         self.opening = _without_terms_that_have(self.opening, lambda factor: factor.name in lacking)
         return [_left_out(lacking, "being missing there")]
 
     def means_without_first_value(self, paths: Paths) -> list[str]:
-        """The varying regressors that have a mean() in the main formula, and no part in the initial rows' equation."""
+        """The names of time-varying regressors that have a mean() in the main formula, but whose first value is unused.
+
+        It is used if the equation of the initial outcomes has the regressor, or the main formula has its first().
+        """
         assert self.opening is not None
         initial_variables = set(self.opening.variables)
         regressors = [summary.argument for summary in self.summaries]
@@ -62,17 +69,20 @@ class ReducedForm(InitialMethod):
 
 
 def _without_terms_that_have(formula: Formula, is_unwanted: Callable[[Expression], bool]) -> Formula:
-    """The formula without the terms, interactions included, of which any factor `is_unwanted`."""
+    """The formula without each term of which any factor `is_unwanted`. The factors of the term x:z are x and z."""
     return formula.keeping(lambda term: not any(map(is_unwanted, term.factors)))
 
 
 def prefix(order: int) -> str:
-    """The prefix of the coefficients of an initial row that follows `order` others: "initial.", "initial2.", ..."""
+    """What begins the names of an initial equation's coefficients: "initial." at `order` 0, "initial2." at 1, ...
+
+    With k lags, a history starts from k initial rows, and `order` counts those before the equation's own.
+    """
     return f"initial{order + 1}." if order else "initial."
 
 
 def _left_out(names: Sequence[str], cause: str) -> str:
-    """The note that tells the user why the initial rows' equation lacks these terms."""
+    """The note that the initial equation lacks the terms `names`. `cause` is a phrase like "being missing there"."""
     return f"Left out of the initial rows' equation for {cause}: {listing(names, _MOST_NAMES_SHOWN)}."
 
 
@@ -106,12 +116,12 @@ class _InitialRows:
         return np.array([self.prefix + name for name in design.names])
 
     def equation(self, design: Design) -> Equation:
-        """The equation of these rows on a design, with the outcome's cut points or units."""
+        """These initial rows' regressors from `design`, as X = Q R, with any ordered cut points or Tobit scaling."""
         equation = equation_of(design, self.table, self.prefix)
         return self.kind.adapted(equation, self.outcome, self.prefix)
 
     def separating_columns(self, design: Design) -> Sequence[str]:
-        """The names of the design's coefficients that together predict these outcomes perfectly, if any do."""
+        """The names of the coefficients whose columns together predict these rows' outcomes perfectly, if any."""
         equation = self.equation(design)
         block = Block("", equation.names, equation.r)
         limits = self.kind.limits(self.table)
@@ -125,10 +135,11 @@ class _InitialRows:
 def initial_equation(
     formula: Formula, is_automatic: bool, paths: Paths, rows: Bools, order: int, weights: Floats
 ) -> InitialEquation:
-    """The equation of the initial `rows`, on the `formula` and on the `order` initial outcomes before them.
+    """The regressors, as X = Q R, that explain some initial outcomes, and notes for the user on columns left out.
 
-    A column that the user did not write is left out if it is collinear or predicts the outcome perfectly. Those are the
-    earlier outcomes, and if the formula `is_automatic`, all of its columns but the intercept.
+    `rows` marks those outcomes' rows among the `paths`, and `weights` is by row. Each follows `order` other initial
+    outcomes, which join the `formula` as regressors. These are left out if they are collinear or predict perfectly. If
+    hsd chose the formula (`is_automatic`), so are any of its columns but the intercept.
     """
     kind = paths.kind
     table = paths.table.take(rows)
@@ -148,7 +159,10 @@ def initial_equation(
 
 
 def _pruned_equation(rows: _InitialRows, design: Design, is_optional: Bools) -> InitialEquation:
-    """The equation of initial rows without the design's optional columns that are collinear or perfect predictors."""
+    """The equation of the initial `rows` without collinear or perfectly predicting columns, and notes that name them.
+
+    Only the design's columns that `is_optional` marks, which the user did not write, may be left out.
+    """
     columns = design.columns(rows.table)
     if not np.isfinite(columns).all():
         return InitialEquation(rows.equation(design), [])
@@ -171,8 +185,12 @@ def _pruned_equation(rows: _InitialRows, design: Design, is_optional: Bools) -> 
 
 
 def _independent_columns(design: Design, columns: Floats, table: Table) -> Bools:
-    """Which of a design's `columns` in these rows are no combination of those before them, to within rounding."""
+    """Marks the regressors that are no linear combination of those before them, to within rounding.
+
+    `columns` has the values of the `design` in the rows of `table`, as columns by rows.
+    """
     n_columns, n_rows = columns.shape
+    # The triangular R of X = Q R.
     r = native.triangle(columns, 1) if n_rows >= n_columns else np.linalg.qr(columns.T).R
     rounding = rounding_errors([design], table)
     return independent_columns(r / np.sqrt(n_rows), rounding)
@@ -181,9 +199,10 @@ def _independent_columns(design: Design, columns: Floats, table: Table) -> Bools
 def _separating_optional_columns(
     rows: _InitialRows, design: Design, is_independent: Bools, is_optional: Bools
 ) -> list[int]:
-    """The positions of the optional columns that must go, for the others not to predict the outcome perfectly.
+    """The positions of the design's columns that must go, for the others not to predict the `rows`' outcomes perfectly.
 
-    They go one at a time, and each is the last optional column of a group that still separates the outcomes.
+    `is_independent` marks the columns that are not collinear, with which the search begins, and `is_optional` those
+    that may go. They go one at a time: each is the last optional one of a group that still separates the outcomes.
     """
     if np.ptp(rows.outcome) == 0:
         return []
@@ -201,16 +220,21 @@ def _separating_optional_columns(
 
 
 def initial_equations(
-    formula: Formula, is_automatic: bool, paths: Paths, first: Bools, weights: Floats, name: str
+    formula: Formula, is_automatic: bool, paths: Paths, is_initial: Bools, weights: Floats, name: str
 ) -> InitialEquations:
-    """Heckman's equations of the initial rows `first`, one for each order. `name` is what errors call the outcome."""
-    if not first.any() or not formula.terms:
+    """Heckman's equations for the rows from which histories start, and notes for the user on columns left out.
+
+    With k lags there are k equations, each on the `formula` and the earlier initial outcomes. If hsd chose the formula
+    (`is_automatic`), it drops columns that cannot be estimated. `is_initial` marks the rows among the `paths`,
+    `weights` is by row, and `name` is what errors call the outcome.
+    """
+    if not is_initial.any() or not formula.terms:
         raise InputError("The initial rows' equation has no rows or no regressors. Give Heckman() a formula that does.")
     order_of_row = paths.order
     equations = []
     notes = []
-    for order in range(order_of_row[first].max() + 1):
-        rows = first & (order_of_row == order)
+    for order in range(order_of_row[is_initial].max() + 1):
+        rows = is_initial & (order_of_row == order)
         _require_varying_outcome(paths.kind, paths.outcome[rows], order, name)
         initial = initial_equation(formula, is_automatic, paths, rows, order, weights)
         equations.append(initial.equation)
@@ -219,7 +243,11 @@ def initial_equations(
 
 
 def _require_varying_outcome(kind: Outcome, values: Floats, order: int, name: str) -> None:
-    """Refuse if the outcome `name` has the same value in all the initial rows that follow `order` others."""
+    """Refuse if `values`, the outcomes of one initial equation's rows, are all the same.
+
+    For the message, `name` is the outcome's name, `kind` gives its labels, and `order` counts the initial rows that
+    come before each of these.
+    """
     if np.ptp(values) != 0:
         return
     rows = "every initial row"
@@ -241,7 +269,7 @@ class InitialDesign:
 
     @property
     def formula(self) -> Formula:
-        """The formula of the first initial row, to which the later ones add earlier outcomes."""
+        """The formula of the equation for a history's first row. Those for later initial rows add earlier outcomes."""
         return self.designs[0].formula
 
     @property
@@ -253,7 +281,10 @@ class InitialDesign:
         return names
 
     def _with_rows(self, table: Table) -> list[tuple[Design, Bools]]:
-        """Each equation's design, with the mask of those of the initial rows `table` that follow it."""
+        """Each initial equation's design, with a mask of the rows of `table` that this equation explains.
+
+        `table` has only initial rows. With k lags a history starts from k of them, and each has its own equation.
+        """
         last_order = len(self.designs) - 1
         if last_order == 0:
             return [(self.designs[0], np.ones(len(table), dtype=bool))]
@@ -261,7 +292,10 @@ class InitialDesign:
         return [(design, order_of_row == order) for order, design in enumerate(self.designs)]
 
     def columns(self, table: Table) -> Floats:
-        """The regressors of all the equations in the initial rows `table`: columns by rows."""
+        """The regressors of all the initial equations, stacked, in the rows of `table`: columns by rows.
+
+        Each row is an initial one, and has 0 in the columns of the equations that are not its own.
+        """
         blocks = []
         for design, rows in self._with_rows(table):
             block = np.zeros((len(design.names), len(table)))
@@ -271,7 +305,10 @@ class InitialDesign:
         return np.vstack(blocks)
 
     def index(self, table: Table, coefficients: Floats) -> Floats:
-        """Each initial row's regressors times the coefficients of its equation. `coefficients` follow `names`."""
+        """x'b for each of the initial rows in `table`, in its own equation.
+
+        `coefficients` has those of all the initial equations, one equation after another.
+        """
         index = np.empty(len(table))
         start = 0
         for design, rows in self._with_rows(table):
@@ -282,7 +319,7 @@ class InitialDesign:
         return index
 
     def identified(self, table: Table) -> Bools:
-        """Whether the sample identifies the index of each of the initial rows `table`, in that row's equation."""
+        """For each initial row in `table`, whether the estimation sample identifies its x'b in its own equation."""
         is_identified = np.ones(len(table), dtype=bool)
         for design, rows in self._with_rows(table):
             if rows.any():

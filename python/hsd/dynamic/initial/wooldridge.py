@@ -53,26 +53,37 @@ class WooldridgeMethod(InitialMethod):
     controls_for_effect = True
 
     def supplied_controls(self, outcome: str) -> list[str]:
-        """The name of the first outcome, first(y), which the formula may use, as in an interaction."""
+        """The name, in a list, of the first value of the outcome named `outcome`: first(y) for "y".
+
+        The method adds that regressor, so the user's formula may refer to it, as in an interaction.
+        """
         return [numbered("first", outcome, 0)]
 
-    def open(self, main: Formula, first: Table) -> list[str]:
-        """Settle what first rows need: the terms of `first=`, and the summarised regressors that such rows can have."""
-        required = main.keeping(lambda term: False)
+    def open(self, main: Formula, first_rows: Table) -> list[str]:
+        """Set `opening`, the terms that a row must have to be a person's first. It returns no notes for the user.
+
+        They are the terms of `first=`, and the regressors that `means=` or the model's `main` formula summarises by
+        person, except those that are missing in `first_rows`, the candidates for people's first rows.
+        """
+        required = main.keeping(lambda term: False)  # a formula with no terms
         if self.option.first is not None:
-            required = required.joined(static_terms(self.option.first, main, first, "Wooldridge's first"))
+            required = required.joined(static_terms(self.option.first, main, first_rows, "Wooldridge's first"))
 
         summarised = main.only(summary.argument for summary in self.summaries)
         if self.option.means is not None:
-            summarised = summarised.joined(static_terms(self.option.means, main, first, "Wooldridge's means"))
-        lacking = summarised.lacking(first)
+            summarised = summarised.joined(static_terms(self.option.means, main, first_rows, "Wooldridge's means"))
+        lacking = summarised.lacking(first_rows)
         available = summarised.of_factors(lambda factor: factor.name not in lacking)
 
         self.opening = required.joined(available)
         return []
 
     def bind(self, main: Formula, paths: Paths, weights: Floats) -> None:
-        """Learn the columns of `first=`, `means=` and `history=`, and the times at which the last has controls."""
+        """Learn from the sample the columns of the options `first=`, `means=` and `history=`.
+
+        It also records the times after the initial rows, at each of which `history=` adds regressors. `main` is the
+        model's formula, and `paths` has all of people's rows. Nothing is estimated, so `weights` is unused.
+        """
         self._first_design = _learn_design(self.option.first, "first", main, paths)
         self._means_design = _learn_design(self.option.means, "means", main, paths)
         self._history_design = _learn_design(self.option.history, "history", main, paths)
@@ -81,7 +92,11 @@ class WooldridgeMethod(InitialMethod):
         self._later_times = tuple(paths.panel.times[wave] for wave in later_waves)
 
     def controls(self, paths: Paths) -> Mapping[str, Floats]:
-        """By name, each person's initial outcomes, and the first values, means and later values of regressors."""
+        """The regressors that Wooldridge's method adds, by name, with a value for each person in `paths`.
+
+        They are her initial outcomes, and the first values, means and later values of the regressors that the user
+        named: first(y), first(x), mean(x), x[1981], ...
+        """
         controls: dict[str, Any] = {}
         initial_outcomes = _initial_values(paths.kind.name, paths.outcome, paths)
         for name, outcomes in initial_outcomes.items():
@@ -96,7 +111,10 @@ class WooldridgeMethod(InitialMethod):
         return controls
 
     def _later_values(self, name: str, column: Floats, paths: Paths) -> dict[str, Floats]:
-        """The controls x[1981], x[1982], ... of the column `name`: each person's value at each of the later times."""
+        """The regressors x[1981], x[1982], ...: each person's value of x at each time after the initial rows, or NaN.
+
+        `name` is that of x, and `column` has its value in each row of the `paths`.
+        """
         panel = paths.panel
         n_people = len(panel.lengths)
         person_of_row = np.cumsum(panel.is_first) - 1
@@ -108,7 +126,10 @@ class WooldridgeMethod(InitialMethod):
         return {f"{name}[{time}]": by_time.get(time, unknown) for time in self._later_times}
 
     def doubts_of_first_outcomes(self, paths: Paths, is_main: Bools) -> list[Caution]:
-        """A warning if many first outcomes are censored. The method wrongly makes the effect linear in them."""
+        """A warning if many first outcomes are censored, as the method wrongly makes the person effect linear in them.
+
+        Only people with a row of the main equation count: `is_main` marks those rows among the `paths`.
+        """
         first_rows = paths.timeline.origins[paths.panel.totals(is_main) > 0]
         limits = paths.kind.limits(paths.table.take(first_rows))
         if limits is None:
@@ -125,7 +146,10 @@ class WooldridgeMethod(InitialMethod):
         return [Caution(MethodWarning, text)]
 
     def means_without_first_value(self, paths: Paths) -> list[str]:
-        """The varying regressors of `means=` or of a mean() that are in neither `first=`, `history=` nor a first()."""
+        """The names of time-varying regressors whose person mean the model uses, but not their first value separately.
+
+        They are in `means=` or in a mean() of the formula, and in none of `first=`, `history=` and a first().
+        """
         has_first: set[str] = set()
         for design in (self._first_design, self._history_design):
             if design is not None:
@@ -133,12 +157,16 @@ class WooldridgeMethod(InitialMethod):
         return self._varying_means(paths, _seen_columns(self._means_design, paths), has_first)
 
     def advice_on_means(self, regressors: Sequence[str]) -> Advice:
-        """How to tell the user that these regressors are in `means=` and belong in `first=` too."""
+        """Words for the warning that these regressors are in `means=` but not in `first=`: fault and remedy."""
         return Advice("Wooldridge's means= without first=", f"Name {listing(regressors)} in first= too")
 
 
 def _learn_design(text: str | None, argument: str, main: Formula, paths: Paths) -> Design | None:
-    """The design, without an intercept, of the terms `text` that a user gave as Wooldridge's `argument`, if any."""
+    """The design, without an intercept, of the terms `text`, such as "x + z", on the `paths`. None if `text` is None.
+
+    `argument` names the option of `Wooldridge` that had them: "first", "means" or "history". They may not use the
+    outcome of the model's `main` formula.
+    """
     if text is None:
         return None
     terms = static_terms(text, main, paths.table, f"Wooldridge's {argument}")
@@ -150,7 +178,10 @@ def _learn_design(text: str | None, argument: str, main: Formula, paths: Paths) 
 
 
 def _seen_columns(design: Design | None, paths: Paths) -> dict[str, Floats]:
-    """A design's columns by name, with a value for each row of the paths: NaN if it is unseen or lacks a regressor."""
+    """A design's columns by name, with a value for each row of the `paths`. Without a design there are none.
+
+    A row has NaN if it lacks a regressor, or does not count in its person's means, as before her history begins.
+    """
     if design is None:
         return {}
     is_known = design.formula.known(paths.table) & paths.describes_person
@@ -161,7 +192,10 @@ def _seen_columns(design: Design | None, paths: Paths) -> dict[str, Floats]:
 
 
 def _initial_values(name: str, column: Floats, paths: Paths) -> dict[str, Floats]:
-    """The controls first(x), first(x, 2), ... of the column `name`: each person's value in each of her initial rows."""
+    """The regressors first(x), first(x, 2), ...: each person's value of x in her first k rows, with k lags, or NaN.
+
+    `name` is that of x, and `column` has its value in each row of the `paths`.
+    """
     controls = {}
     for order in range(len(paths.initial_lags) + 1):
         rows = paths.timeline.at_age(order)

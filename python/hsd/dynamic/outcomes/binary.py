@@ -27,7 +27,11 @@ class Binary(Outcome):
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
-        """The binary outcome of these rows. It ignores values that only other rows have, unless they mean 0 or 1."""
+        """The binary outcome that `expression`, the formula's left side, gives in the usable rows `table`.
+
+        A value that only the data's other rows have will be read as missing, unless it plainly means 0 or 1. There are
+        no `options` for this kind of outcome.
+        """
         if len(table) == len(table.frame):
             return cls(expression)
         only_elsewhere = values_in(expression, table.frame) - values_in(expression, table)
@@ -36,17 +40,18 @@ class Binary(Outcome):
 
     @property
     def levels(self) -> Sequence[Any]:
+        """The values that a binary outcome can take."""
         return 0, 1
 
     def read(self, table: Table, where: Locator) -> Floats:
-        """Each row's outcome as 0, 1 or NaN, however its two levels were stored."""
+        """Each row's outcome as 0, 1 or NaN, however it was stored. `where(i)` names row i in an error."""
         column = evaluate_column(self.expression, table)
         if self.ignored:
             column = plain(pd.Series(column).mask(self.is_ignored(table)))
         return as_binary(column, self.name, where)
 
     def value_of(self, given: Any) -> float | None:
-        """A user's 0 or 1 as a float, and None for anything else."""
+        """An outcome that a user has `given`, as the float 0.0 or 1.0. None if it is neither 0 nor 1."""
         return float(given) if given in self.levels else None
 
     def shown(self, values: Floats) -> Any:
@@ -64,19 +69,32 @@ class Binary(Outcome):
         threads: int = 1,
         fixed: Mapping[str, float] | None = None,
     ) -> ProbitFit:
-        """Fit a pooled probit on X = Q R, with the `fixed` coefficients held."""
+        """Fit a pooled probit of the 0/1 outcomes `values` on the regressors X = Q R.
+
+        `block` has their names and R, and `q` is columns by rows. `fixed` gives, by name, coefficients that are not
+        estimated. A binary outcome has no censoring `limits`.
+        """
         return fit_probit(block, q, values, weights, self.name, threads, fixed)
 
     def first_stage(self, equation: Equation, values: Floats, table: Table, weights: Floats) -> ProbitFit:
-        """Fit the probit of people's first outcomes. Its errors speak of "the first outcome", and not of the column."""
+        """Fit the probit of people's first outcomes, `values`, on the regressors of `equation`.
+
+        Its error messages speak of "the first outcome", and not of the column. The rows' `table` is not needed.
+        """
         block = Block("", equation.names, equation.r)
         return fit_probit(block, equation.q, values, weights, "the first outcome", threads=1)
 
     def draw(self, parameters: Floats, latent: Floats, rows: Sequences) -> Floats:
-        """An outcome of 1 where the latent index is positive, and of 0 elsewhere."""
+        """Each row's outcome: 1 where `latent`, its x'b plus its error, is positive, and else 0.
+
+        A binary outcome has no `parameters` of its own, and needs nothing from the `rows`.
+        """
         return (latent > 0).astype(np.float64)
 
     def predict(self, parameters: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:
-        """Each row's probability of an outcome of 1, whatever the `target`."""
+        """Each row's probability of an outcome of 1, given its `index` (x'b) and the distribution of its `error`.
+
+        The other arguments matter only to ordered and censored outcomes.
+        """
         standardised = (index + error.centres) / error.sd
         return error.weights @ ndtr(standardised)

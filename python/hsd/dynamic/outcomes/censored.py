@@ -49,12 +49,15 @@ class Censored(Outcome):
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
-        """The outcome that is censored at the options `left` and `right`, with the scale that it has in these rows."""
+        """The outcome `expression`, censored at the `options` `left` and `right`, which are numbers or column names.
+
+        Its mean and standard deviation are learnt from the usable rows `table`.
+        """
         limits = Limits.of(options["left"], options["right"])
         return cls(expression, limits).learnt_from(table)
 
     def learnt_from(self, table: Table) -> Self:
-        """The outcome with the mean and the standard deviation of its finite values in these rows."""
+        """A copy of the outcome that records the mean and standard deviation of its finite values in `table`."""
         values = self._clipped_values(table)
         values = values[np.isfinite(values)]
         if not len(values):
@@ -65,17 +68,17 @@ class Censored(Outcome):
 
     @property
     def variables(self) -> list[str]:
-        """The names of the columns that hold limits."""
+        """The names of the data's columns that hold censoring limits, if any do."""
         return self.given_limits.variables
 
     @property
     def unit(self) -> float:
-        """The standard deviation of the outcome, which is a large change in the index."""
+        """The outcome's standard deviation, which serves as the size of a large change in x'b."""
         return self.spread
 
     @property
     def scalars(self) -> Sequence[Scalar]:
-        """The standard deviation of main rows' errors, and that of initial rows' if those have an equation."""
+        """The Tobit's own parameters: the error's sigma, and initial.sigma if initial rows have a separate equation."""
         names = ["sigma", "initial.sigma"] if self.has_initial else ["sigma"]
         link = Positive(_LEAST_SIGMA * self.spread, _LARGEST_SIGMA * self.spread)
         return [Scalar(ERROR_SECTION, name, link) for name in names]
@@ -87,12 +90,18 @@ class Censored(Outcome):
         return self.given_limits.checked(table).T
 
     def stand_in(self, value: float, table: Table) -> Floats:
-        """A typical outcome for each row, on which to try formulas: the sample's mean, within the row's limits."""
+        """A placeholder outcome for each row, until one is simulated: the sample's mean, within the row's limits.
+
+        `value` is ignored. It is the placeholder that a discrete outcome would take.
+        """
         typical = np.full(len(table), self.centre)
         return clipped(typical, self.given_limits.values(table))
 
     def read(self, table: Table, where: Locator) -> Floats:
-        """Each row's outcome, cut off at its limits. One that is still infinite raises an error."""
+        """Each row's outcome, cut off at its censoring limits. One that is still infinite raises an error.
+
+        `where(i)` names row i in that error.
+        """
         values = self._clipped_values(table)
         is_infinite = np.isinf(values)
         if is_infinite.any():
@@ -122,13 +131,19 @@ class Censored(Outcome):
         return value
 
     def refusal(self, function: str) -> str | None:
-        """Why a censored outcome has no spell. It has every other history function."""
+        """Why a formula cannot apply the history `function`, such as "lag", to a censored outcome. None if it can.
+
+        Only "spell" is refused.
+        """
         if function == "spell":
             return f"a censored outcome has no spell. Use I(lag({self.name}) > 0) or lags"
         return None
 
     def is_above(self, values: Floats, limits: Floats | None) -> Bools:
-        """Whether each value is above its left limit, and so gives the latent index a lower bound."""
+        """Whether each of the outcomes `values` is above its left limit, and so bounds the latent variable from below.
+
+        `limits` has each row's left and right censoring limit: rows by 2.
+        """
         assert limits is not None
         left, _ = limits.T
         return values > left
@@ -136,17 +151,28 @@ class Censored(Outcome):
     # The outcome's equations
 
     def adapted(self, equation: Equation, values: Floats, prefix: str) -> Equation:
-        """The same X = Q R, scaled so that a change of 1 in a working value moves the index by the outcome's spread."""
+        """The `equation` with the same regressors X = Q R, but Q multiplied by the outcome's standard deviation.
+
+        That makes Q's coefficients free of the outcome's units. The rows' outcomes, `values`, and the `prefix` of
+        coefficient names matter only to an ordered outcome.
+        """
         q = equation.q * self.spread
         r = equation.r / self.spread
         return replace(equation, q=q, r=r)
 
     def learnt(self, equations: Sequence[Equation], values: Sequence[Floats]) -> Self:
-        """The outcome with a sigma for initial rows too, if the main equation is not the only one."""
+        """A copy of the outcome that has a second sigma, for initial rows, if `equations` has more than the main one.
+
+        `values`, the outcomes of each equation's rows, are not needed.
+        """
         return replace(self, has_initial=len(equations) > 1)
 
     def review(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
-        """Warnings of values beyond the limits, or of none at them. Main and initial rows each need one inside."""
+        """Warnings if outcomes in `table`, the likelihood's rows, lie beyond the censoring limits, or none lies at one.
+
+        It raises an error if all the main equation's rows, which `is_main` marks, or all the others are censored.
+        `where(i)` names row i in a message.
+        """
         values = self.given_limits.given(self.expression, table)
         limits = self.given_limits.checked(table, where)
         left, right = limits
@@ -156,14 +182,17 @@ class Censored(Outcome):
         return censoring_warnings(self.name, values, limits, where, "a linear model")
 
     def _require_some_uncensored(self, is_uncensored: Bools, role: str) -> None:
-        """Refuse if there are rows of this `role`, "main" or "initial", and all of them are censored."""
+        """Refuse if there are rows and all are censored. `role`, "main" or "initial", is what the error calls them."""
         if len(is_uncensored) and not is_uncensored.any():
             raise InputError(
                 f"{self.name} is censored in every {role} row, so its error has no scale. Check its limits."
             )
 
     def first_stage(self, equation: Equation, values: Floats, table: Table, weights: Floats) -> PooledFit:
-        """Fit the Tobit of people's first outcomes, of which some must be uncensored."""
+        """Fit the Tobit of people's first outcomes, `values`, on the regressors of `equation`.
+
+        `table` has their rows, with any columns of limits. Some of the outcomes must be uncensored.
+        """
         left, right = self.limits(table).T
         self._require_some_uncensored((left < values) & (values < right), "initial")
         return super().first_stage(equation, values, table, weights)
@@ -179,7 +208,11 @@ class Censored(Outcome):
         threads: int = 1,
         fixed: Mapping[str, float] | None = None,
     ) -> IntervalFit:
-        """Fit a pooled Tobit on X = Q R from least squares. `fixed` bears only on the check for separation."""
+        """Fit a pooled Tobit of the outcomes `values` on the regressors X = Q R, starting from least squares.
+
+        `block` has their names and R, `q` is columns by rows, and the censoring `limits` are rows by 2. The
+        coefficients named in `fixed` are estimated like the others, but do not count in the check for separation.
+        """
         coefficients = np.linalg.lstsq(q.T, values)[0]
         residuals = values - coefficients @ q
         least_sigma = _LEAST_STARTING_SIGMA * self.spread
@@ -193,9 +226,10 @@ class Censored(Outcome):
         return fit
 
     def _bounds(self, q: Floats, values: Floats, limits: Floats | None) -> Bounds:
-        """The bounds that a Tobit's rows put on their standardised errors, (y - Q b) / sigma.
+        """The bounds that a Tobit's outcomes y, `values`, put on their standardised errors, (y - Q b) / sigma.
 
-        The parameters are b, and then 1, each times spread / sigma.
+        `q` has the regressors as columns by rows, and the censoring `limits` are rows by 2. The bounds are linear in
+        the parameters (b, 1) * spread / sigma, where spread is the outcome's standard deviation.
         """
         assert limits is not None
         left, right = limits.T
@@ -207,14 +241,15 @@ class Censored(Outcome):
     ) -> None:
         """Raise `Separation` if some regressors predict the censoring perfectly.
 
-        The test is a probit of the side from which each row holds its index. An uncensored row holds it from both
-        sides, and so enters twice.
+        The test is a probit of whether a row `bounds` its latent variable from below or from above. An uncensored row
+        does both, and so enters twice. The regressors are X = Q R, with their names and R in `block`, and `q` as
+        columns by rows. Those whose coefficients are `fixed` do not count.
         """
-        held_from_below = np.flatnonzero(bounds.has_lower)
-        held_from_above = np.flatnonzero(bounds.has_upper | bounds.is_point)
-        rows = np.append(held_from_below, held_from_above)
+        bounded_from_below = np.flatnonzero(bounds.has_lower)
+        bounded_from_above = np.flatnonzero(bounds.has_upper | bounds.is_point)
+        rows = np.append(bounded_from_below, bounded_from_above)
         is_from_below = np.zeros(len(rows))
-        is_from_below[: len(held_from_below)] = 1
+        is_from_below[: len(bounded_from_below)] = 1
         columns = np.take(q, rows, axis=1) / self.spread
         name = f"the censoring of {self.name}"
         fit_probit(block, columns, is_from_below, weights[rows], name, threads=1, fixed=fixed)
@@ -222,7 +257,10 @@ class Censored(Outcome):
     # The outcome at given values of its parameters
 
     def bounded(self, parameters: Floats, index: Floats, rows: Sequences) -> BoundedRows:
-        """Measure each index from the row's outcome. An uncensored row is a point, and a censored one a half-line."""
+        """Each row's `index` (x'b) minus its outcome, and the rows with the width of their latent variable's range.
+
+        That width is 0 in an uncensored row, and infinite in a censored one. The sigmas, `parameters`, are not needed.
+        """
         assert rows.limits is not None and rows.value is not None
         _, right = rows.limits.T
         is_uncensored = rows.is_above & (rows.value < right)
@@ -230,16 +268,19 @@ class Censored(Outcome):
         return BoundedRows(index - rows.value, replace(rows, width=width))
 
     def draw(self, parameters: Floats, latent: Floats, rows: Sequences) -> Floats:
-        """Each row's latent index, cut off at its limits."""
+        """Each row's outcome: `latent`, its x'b plus its error, cut off at the row's censoring limits.
+
+        The sigmas, `parameters`, are already in the error.
+        """
         assert rows.limits is not None
         left, right = rows.limits.T
         return np.clip(latent, left, right)
 
     def predict(self, parameters: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:
-        """Each row's prediction of the `target`, one of `MEANS`, mixed over the components of its `error`.
+        """Each row's prediction of the `target`, given its `index` (x'b) and the distribution of its `error`.
 
         "latent" is the mean before censoring, "probability" that of lying between the limits, "conditional" the mean
-        there, and "unconditional" the mean of the censored outcome.
+        there, and "unconditional" the mean of the censored outcome. The sigmas, `parameters`, are already in `error`.
         """
         assert rows.limits is not None
         if target == "latent":

@@ -44,6 +44,11 @@ class CutPoints:
     """The numbering of an ordered outcome's cuts over all its equations. The last equation serves any further ones."""
 
     def __init__(self, equations: Sequence[EquationLevels], n_levels: int) -> None:
+        """Number the cut points of an ordered outcome with `n_levels` levels, from 0, equation after equation.
+
+        `equations` gives, for the main equation and then each initial one, the levels that its rows have and where its
+        coefficients begin. Two further numbers stand for minus and plus infinity.
+        """
         n_equations = len(equations)
         self.count = sum(equation.n_cuts for equation in equations)
         #: How many numbers there are, with the two infinities.
@@ -81,38 +86,46 @@ class CutPoints:
             first_cut += equation.n_cuts
 
     def are_in_order(self, cuts: Floats) -> bool:
-        """Whether these values of the cuts rise strictly within each equation."""
+        """Whether `cuts`, the cut points of one equation after another, rise strictly within each equation."""
         in_same_equation = np.diff(self._first_cut) == 0
         gaps = np.diff(cuts)[in_same_equation]
         return bool((gaps > 0).all())
 
     def distances(self, cuts: Floats) -> Floats:
-        """By number, how far each cut lies above the first cut of its equation; and then minus and plus infinity."""
+        """How far each of the cut points `cuts` lies above the first one of its equation, followed by -inf and +inf."""
         from_first_cut = cuts - cuts[self._first_cut]
         return np.append(from_first_cut, [-np.inf, np.inf])
 
     def chain(self, by_distances: Floats) -> Floats:
-        """Turn derivatives by the `distances`, which are people by numbers, into derivatives by the cuts.
+        """Turn derivatives by each cut point's distance from its equation's first into derivatives by the cut points.
 
-        A distance is its cut minus the first cut of the equation, so the first cut gets minus each derivative too.
+        `by_distances` is people by cut points, with two further columns for the infinite ends, which are dropped. A
+        distance is its cut minus the first cut, so the first cut gets minus each derivative too.
         """
         by_finite_distances = by_distances[:, : self.count]
         picks_first_cut = np.eye(self.count)[self._first_cut]
         return by_finite_distances - by_finite_distances @ picks_first_cut
 
     def ends_of(self, equation: Ints, level: Floats | int) -> LevelEnds:
-        """The numbers of the cuts below and above each row's `level`, in its `equation`, where 0 is the main one."""
+        """For each row, the positions of the cut points below and above its `level`, in the array of `distances`.
+
+        `level` counts from 0, and may be one for all rows. `equation` is 0 for a row of the main equation, and from 1
+        for the initial ones. The outer ends of the extreme levels point to that array's infinities.
+        """
         n_levels = self._below.shape[1]
         position = np.asarray(level, dtype=np.int64)
-        cell = self._serving(equation) * n_levels + position
-        below = self._below.ravel()[cell]
-        above = self._above.ravel()[cell]
+        flat_position = self._serving(equation) * n_levels + position
+        below = self._below.ravel()[flat_position]
+        above = self._above.ravel()[flat_position]
         return LevelEnds(below, above)
 
     def boundaries_of(self, equation: Ints) -> Ints:
-        """The numbers of the cuts between neighbouring levels, in each row's `equation`: rows by boundaries."""
+        """For each row, the positions in `distances` of the cut points between neighbouring levels: rows by levels - 1.
+
+        `equation` is 0 for a row of the main equation, and from 1 for the initial ones.
+        """
         return self.boundaries[self._serving(equation)]
 
     def _serving(self, equation: Ints) -> Ints:
-        """The equation whose cuts serve each row. Rows of equations beyond the last take those of the last."""
+        """The number of the equation whose cut points each row uses: its own `equation`, but at most the last."""
         return np.minimum(equation, len(self.boundaries) - 1)

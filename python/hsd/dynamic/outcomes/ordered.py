@@ -51,7 +51,10 @@ class Ordered(Outcome):
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
-        """The ordered outcome with the levels of these rows. It ignores values that only other rows have."""
+        """The ordered outcome with the levels that `expression`, the formula's left side, has in the rows `table`.
+
+        A value that only the data's other rows have will be read as missing. This kind of outcome has no `options`.
+        """
         name = expression.name
         levels = _levels_in_order(evaluate_column(expression, table), name)
         warn_of_missing_text(levels, name)
@@ -69,11 +72,12 @@ class Ordered(Outcome):
 
     @property
     def levels(self) -> Sequence[Any]:
+        """The outcome's levels as users write them, from the lowest to the highest."""
         return self.labels
 
     @property
     def levels_by_equation(self) -> list[tuple[int, ...]]:
-        """The positions of the levels that occur in the main equation's rows, and then in each initial equation's."""
+        """For the main equation and then each initial one, the levels that occur in its rows, numbered from 0."""
         return [equation.levels for equation in self.equations]
 
     @property
@@ -94,7 +98,10 @@ class Ordered(Outcome):
     # Reading the outcome
 
     def read(self, table: Table, where: Locator) -> Floats:
-        """Each row's level as its position, or NaN if it is missing or ignored. An unknown level raises an error."""
+        """Each row's level as its position from 0, or NaN if it is missing or a value that the model ignores.
+
+        An unknown level raises an error, in which `where(i)` names row i.
+        """
         codes, distinct = factorize(evaluate_column(self.expression, table))
         value_by_code = []
         for code, level in enumerate(distinct.tolist()):
@@ -116,19 +123,19 @@ class Ordered(Outcome):
         return float(self.labels.index(level)) if level in self.labels else None
 
     def as_regressor(self, values: Floats) -> Column:
-        """Positions of levels as an ordered categorical column, which a formula turns into dummies."""
+        """`values`, the levels' positions or NaN, as ordered categories, which a formula turns into dummies."""
         codes = np.nan_to_num(values, nan=-1).astype(np.int8)
         return pd.Categorical.from_codes(codes, dtype=self._dtype)
 
     def shown(self, values: Floats) -> Any:
-        """Positions of levels as a column of labels: plain numbers if those rise, and otherwise ordered categories."""
+        """`values`, the levels' positions, as the user's labels: plain numbers if those rise, and else categories."""
         column = self.as_regressor(values)
         labels = self._dtype.categories
         are_rising_numbers = labels.dtype.kind in "fib" and labels.is_monotonic_increasing
         return np.asarray(column) if are_rising_numbers else column
 
     def refusal(self, function: str) -> str | None:
-        """Why an ordered outcome has no such history function. It has only lags."""
+        """Why a formula cannot apply the history `function`, such as "spell", to an ordered outcome. None for "lag"."""
         if function == "lag":
             return None
         return f"an ordered outcome has no {function}. Use lag({self.name}), which gives dummies"
@@ -140,10 +147,12 @@ class Ordered(Outcome):
         return formula.with_intercept()
 
     def adapted(self, equation: Equation, values: Floats, prefix: str) -> Equation:
-        """The equation with a cut below each level in `values` but the lowest, in place of its intercept.
+        """The `equation` with cut points in place of its intercept: one below each level in `values` but the lowest.
 
-        The intercept comes first in X = Q R, so the other columns of Q are centred, and R[0, 1:] / R[0, 0] are the
-        regressors' means. A cut's working value is the cut minus the index at those means.
+        `values` are its rows' outcomes, and `prefix` begins the cuts' names, as "initial." does. The intercept comes
+        first in X = Q R, so the other columns of Q are centred, and R[0, 1:] / R[0, 0] are the regressors' means. A
+        cut's coefficient in the new Q is the cut minus x'b at those means. Only the first cut enters the index, by a
+        column of -1.
         """
         levels = np.unique(values[~np.isnan(values)])
         cut_names = [f"cut[{level:.0f}]" for level in levels[1:]]
@@ -169,7 +178,10 @@ class Ordered(Outcome):
         return Equation(design, tuple(names), q, r)
 
     def learnt(self, equations: Sequence[Equation], values: Sequence[Floats]) -> Self:
-        """The outcome that knows, for each equation, where its cuts stand and which levels its rows have."""
+        """A copy of the outcome that knows each equation's levels, and where its cut points are among the coefficients.
+
+        `equations` are the main one and then any initial ones, and `values` has the outcomes of each one's rows.
+        """
         parts = []
         first_coefficient = 0
         for equation, outcomes in zip(equations, values, strict=True):
@@ -179,7 +191,11 @@ class Ordered(Outcome):
         return replace(self, equations=tuple(parts))
 
     def review(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
-        """A warning for each equation whose rows lack some of the outcome's levels."""
+        """A warning for each equation whose rows lack some of the outcome's levels.
+
+        The levels of each equation were recorded by `learnt`, so the arguments, which describe the rows, are not
+        needed.
+        """
         cautions = []
         for place, equation in enumerate(self.equations):
             lacking = [level for position, level in enumerate(self.labels) if position not in equation.levels]
@@ -204,7 +220,12 @@ class Ordered(Outcome):
         threads: int = 1,
         fixed: Mapping[str, float] | None = None,
     ) -> IntervalFit:
-        """Fit a pooled ordered probit on X = Q R. `fixed` bears only on the check for separation."""
+        """Fit a pooled ordered probit of `values`, the positions of the rows' levels, on the regressors X = Q R.
+
+        `block` has their names and R, and `q` is columns by rows, with the cut points' first. The coefficients named in
+        `fixed` are estimated like the others, but do not count in the check for separation. There are no censoring
+        `limits`.
+        """
         require_variation(values, self.name)
         levels, rank = np.unique(values, return_inverse=True)
 
@@ -223,7 +244,12 @@ class Ordered(Outcome):
     def _require_overlap(
         self, block: Block, bounds: Bounds, weights: Floats, fixed: Mapping[str, float] | None
     ) -> None:
-        """Raise `Separation` if a probit can tell the rows' lower bounds from their upper ones: there is no maximum."""
+        """Raise `Separation` if some regressors order the outcomes perfectly, so that the likelihood has no maximum.
+
+        `bounds` has the columns that give the lower and upper bound on each row's error, and the test is whether a
+        probit can tell the lower from the upper. `block` names the coefficients, of which the `fixed` ones do not
+        count.
+        """
         lower = bounds.lower[:, bounds.has_lower]
         upper = bounds.upper[:, bounds.has_upper]
         columns = np.ascontiguousarray(np.hstack([lower, upper]))
@@ -236,13 +262,14 @@ class Ordered(Outcome):
     # The outcome at given values of its parameters, which are the cuts
 
     def admits(self, parameters: Floats) -> bool:
-        """Whether these cut points rise strictly within each equation."""
+        """Whether the cut points `parameters` rise strictly within each equation."""
         return self._cut_points.are_in_order(parameters)
 
     def bounded(self, parameters: Floats, index: Floats, rows: Sequences) -> BoundedRows:
-        """Measure each index from the cut below the row's level, or for the lowest level from the cut above.
+        """Each row's `index` (x'b) measured from the cut below its level, and the rows with their levels' widths.
 
-        Cells stand for unseen outcomes too, so they keep their index and get all the cuts of each equation.
+        `parameters` are the cut points. The lowest level is measured from the cut above. Where unseen outcomes are
+        summed over (`CellSequences`), a row has no one level, so it keeps its index and gets all its equation's cuts.
         """
         distances = self._cut_points.distances(parameters)
         if isinstance(rows, CellSequences):
@@ -259,16 +286,19 @@ class Ordered(Outcome):
         return BoundedRows(from_bound, replace(rows, is_above=is_above, width=width))
 
     def cut_derivatives(self, d_index: Floats, d_bounds: Floats, rows: Sequences) -> Floats:
-        """The derivatives of each person's log-likelihood by the cuts, from the kernel's by what `bounded` gave.
+        """The derivatives of each person's log-likelihood by the cut points: people by cut points.
 
-        For cells, `d_bounds` is by person, equation and boundary. Otherwise it is by each row's width.
+        `d_index` has those by each row's index, and `d_bounds` those by the width between the cuts around its level.
+        Where unseen outcomes are summed over (`CellSequences`), `d_bounds` is by person, equation and boundary between
+        levels instead.
         """
         cut_points = self._cut_points
         if isinstance(rows, CellSequences):
             picks_cut = np.eye(cut_points.count_with_infinities)[cut_points.boundaries.ravel()]
             return cut_points.chain(d_bounds.reshape(rows.count, -1) @ picks_cut)
 
-        # A row has the index - low and the width high - low. At the lowest level it has the index - high instead.
+        # Between the cuts low and high, a row was integrated with x'b - low as its index and high - low as its width.
+        # At the lowest level its index was x'b - high instead.
         by_low = -d_index - d_bounds
         by_high = np.where(rows.is_above, d_bounds, -d_index)
         assert rows.value is not None
@@ -276,14 +306,17 @@ class Ordered(Outcome):
         return cut_points.chain(_totals_by_cut(rows, ends, by_low, by_high, cut_points.count_with_infinities))
 
     def draw(self, parameters: Floats, latent: Floats, rows: Sequences) -> Floats:
-        """The position of each row's level: the number of boundaries between levels that its latent index exceeds."""
+        """Each row's level, from 0, if `latent` is its x'b plus its error and `parameters` are the cut points."""
         distances = self._cut_points.distances(parameters)
         boundaries = distances[self._cut_points.boundaries_of(rows.equation)]
         is_exceeded = latent[:, None] > boundaries
         return is_exceeded.sum(axis=1).astype(np.float64)
 
     def predict(self, parameters: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:
-        """Each row's probability of the level at the position `target`, mixed over the components of its `error`."""
+        """Each row's probability of the level at the position `target`, given its `index` (x'b).
+
+        `parameters` are the cut points, and `error` is the distribution of each row's error, as a mixture of normals.
+        """
         distances = self._cut_points.distances(parameters)
         ends = self._cut_points.ends_of(rows.equation, target)
         low = (distances[ends.below] - index - error.centres) / error.sd
@@ -295,11 +328,15 @@ class Ordered(Outcome):
 
 
 def _totals_by_cut(rows: Sequences, ends: LevelEnds, at_below: Floats, at_above: Floats, n_cuts: int) -> Floats:
-    """Sum what each row gives to the cut below its level and to the cut above it, by person: people by `n_cuts`."""
-    n_cells = rows.count * n_cuts
-    first_cell_of_person = rows.spread(n_cuts * np.arange(rows.count))
-    totals = np.bincount(first_cell_of_person + ends.below, at_below, n_cells).astype(np.float64)
-    totals += np.bincount(first_cell_of_person + ends.above, at_above, n_cells)
+    """Sum values of rows by person and cut point: people by `n_cuts`.
+
+    `ends` has the numbers of the cuts below and above each row's level. A row adds its `at_below` to the first, and its
+    `at_above` to the second.
+    """
+    n_totals = rows.count * n_cuts
+    offset_of_person = rows.spread(n_cuts * np.arange(rows.count))
+    totals = np.bincount(offset_of_person + ends.below, at_below, n_totals).astype(np.float64)
+    totals += np.bincount(offset_of_person + ends.above, at_above, n_totals)
     return totals.reshape(-1, n_cuts)
 
 
@@ -338,9 +375,10 @@ def _require_usable_number_of_levels(levels: pd.Index, name: str) -> None:
 
 
 def _bounds(levels: Floats, q: Floats, values: Floats, limits: Floats | None) -> Bounds:
-    """The bounds on the errors of a pooled ordered probit with these `levels`: a cut minus the row's index.
+    """The bounds on each row's error in a pooled ordered probit, as columns that multiply the parameters.
 
-    `q` is columns by rows, and its first columns are those of the cuts. An ordered outcome has no `limits`.
+    A bound is a cut point minus the row's x'b. `values` are the rows' outcomes, and `levels` the sorted ones that the
+    fit has. `q` has the regressors as columns by rows, with the cuts' first. There are no censoring `limits`.
     """
     n_cuts = len(levels) - 1
     rank = np.searchsorted(levels, values).clip(0, n_cuts)

@@ -23,7 +23,7 @@ ERROR_SECTION = "Errors"
 
 
 def values_in(expression: Expression, table: Table) -> frozenset[Any]:
-    """The distinct values that an outcome has in the rows of a table, as users write them."""
+    """The distinct values of the outcome `expression` in the rows of `table`, as plain Python labels."""
     _, distinct = factorize(evaluate_column(expression, table))
     return frozenset(label(value) for value in distinct.tolist())
 
@@ -67,15 +67,22 @@ class Outcome(ABC):
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
-        """The outcome that `expression` gives in the usable rows `table`. `options` are the model's, such as limits."""
+        """The outcome that `expression`, the formula's left side, gives in the usable rows `table`.
+
+        `options` are the model's arguments that describe it, such as a Tobit's `left` and `right`.
+        """
         return cls(expression)
 
     def learnt_from(self, table: Table) -> Self:
-        """The outcome with the levels or the scale of these rows, which are some of those that it was made `of`."""
+        """The outcome with its levels or its scale learnt anew from `table`, a subset of the rows that first gave them.
+
+        By default there is nothing to learn.
+        """
         return self
 
     @property
     def name(self) -> str:
+        """The outcome as the formula's left side writes it."""
         return self.expression.name
 
     @property
@@ -85,7 +92,7 @@ class Outcome(ABC):
 
     @property
     def levels_by_equation(self) -> list[tuple[int, ...]]:
-        """The positions of the levels that the main equation can give, and then those of each initial equation.
+        """For the main equation and then each initial one, the outcome levels that it can give, numbered from 0.
 
         The last entry serves any further equations.
         """
@@ -98,12 +105,12 @@ class Outcome(ABC):
 
     @property
     def unit(self) -> float:
-        """The size of a large change in the index, which sets the scale of steps and of working values."""
+        """The size of a large change in x'b, which scales numerical steps and the orthogonalised regressors."""
         return 1.0
 
     @property
     def scalars(self) -> Sequence[Scalar]:
-        """The standard deviations of the errors of main and of initial rows, if the outcome has units."""
+        """The outcome's own parameters, cut points apart: a Tobit's sigmas for main and initial rows, and else none."""
         return ()
 
     @property
@@ -115,10 +122,10 @@ class Outcome(ABC):
 
     @abstractmethod
     def read(self, table: Table, where: Locator) -> Floats:
-        """Each row's outcome as a float, however it was stored. `where` names a row in an error."""
+        """Each row's outcome as a float, however it was stored, or NaN. `where(i)` names row i in an error."""
 
     def is_ignored(self, table: Table) -> Bools:
-        """The rows that `read` gives as missing, because they have one of the `ignored` values."""
+        """Marks the rows whose outcome is read as missing, because no row that the model uses has that value."""
         if not self.ignored:
             return np.zeros(len(table), dtype=bool)
         codes, distinct = factorize(evaluate_column(self.expression, table))
@@ -128,14 +135,14 @@ class Outcome(ABC):
 
     @abstractmethod
     def value_of(self, given: Any) -> float | None:
-        """The float that stands for an outcome as a user writes it. None if the outcome cannot take that value."""
+        """The internal float for an outcome that a user has `given`, such as a level's position. None if impossible."""
 
     def shown(self, values: Floats) -> Any:
-        """The outcome's internal values as a column for the user's frame."""
+        """Outcomes `values`, coded as hsd's floats (a level as its position), as a column for the user's frame."""
         return values
 
     def as_regressor(self, values: Floats) -> Column:
-        """The outcome's internal values as a column for a formula, in which its lags or first values are regressors."""
+        """Outcomes `values`, coded as hsd's floats, as the column that a formula reads for a term such as lag(y)."""
         return values
 
     def refusal(self, function: str) -> str | None:
@@ -143,15 +150,24 @@ class Outcome(ABC):
         return None
 
     def limits(self, table: Table) -> Floats | None:
-        """Each row's lower and upper limit, as rows by 2, if the outcome is censored. Every row must have them."""
+        """Each row's lower and upper censoring limit, as rows by 2. None if the outcome is not censored.
+
+        If it is, every row must have its limits.
+        """
         return None
 
     def stand_in(self, value: float, table: Table) -> Floats | float:
-        """For each row, an outcome on which formulas can be tried before one is drawn. Levels take this `value`."""
+        """A placeholder outcome for the rows of `table`, so that formulas can be evaluated before one is simulated.
+
+        A discrete outcome takes the level `value` in every row.
+        """
         return value
 
     def is_above(self, values: Floats, limits: Floats | None) -> Bools:
-        """Whether each of the outcome's values gives the latent index a lower bound."""
+        """Whether each outcome in `values` bounds its latent variable from below, as any level but the lowest does.
+
+        `limits` has a censored outcome's left and right limits, as rows by 2.
+        """
         return values > 0
 
     # The outcome's equations
@@ -161,15 +177,25 @@ class Outcome(ABC):
         return formula
 
     def adapted(self, equation: Equation, values: Floats, prefix: str) -> Equation:
-        """The equation of rows with these values, in the outcome's units and with any cuts, named from `prefix`."""
+        """The regressors `equation` as this kind of outcome needs them: with cut points, or in a Tobit's units.
+
+        `values` are the outcomes of its rows, and `prefix` begins the names of any cut points, as "initial." does. By
+        default nothing changes.
+        """
         return equation
 
     def learnt(self, equations: Sequence[Equation], values: Sequence[Floats]) -> Self:
-        """The outcome with the parameters for a main equation and any initial ones, whose rows have these values."""
+        """The outcome with the cut points or sigmas that the `equations`, the main one and then any initial ones, need.
+
+        `values` has the outcomes of each equation's rows. By default nothing changes.
+        """
         return self
 
     def review(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
-        """Warnings on the outcomes in the rows of the likelihood. Outcomes that cannot be fitted raise an error."""
+        """Warnings on the outcomes in `table`, the likelihood's rows. Outcomes that cannot be fitted raise an error.
+
+        `is_main` marks the rows of the main equation, as against initial ones, and `where(i)` names row i in a message.
+        """
         return []
 
     @abstractmethod
@@ -184,10 +210,10 @@ class Outcome(ABC):
         threads: int = 1,
         fixed: Mapping[str, float] | None = None,
     ) -> PooledFit:
-        """Fit one equation with independent errors. It refuses values that do not vary, and raises `Separation`.
+        """Fit the outcomes `values` with independent errors. It refuses constant ones, and may raise `Separation`.
 
-        The regressors are X = Q R, with their names and R in `block`, and `q` is columns by rows. A column whose
-        coefficient is `fixed` does not count as separating the outcomes.
+        The regressors are X = Q R, with their names and R in `block`, and `q` is columns by rows. `limits` has any
+        censoring limits, as rows by 2. A column whose coefficient is `fixed` does not count as separating the outcomes.
         """
 
     def first_stage(self, equation: Equation, values: Floats, table: Table, weights: Floats) -> PooledFit:
@@ -198,24 +224,36 @@ class Outcome(ABC):
     # The outcome at given values of its parameters
 
     def admits(self, parameters: Floats) -> bool:
-        """Whether these values of the outcome's own parameters are possible."""
+        """Whether the outcome's own `parameters`, a Tobit's sigmas or an ordered outcome's cut points, are possible."""
         return True
 
     def bounded(self, parameters: Floats, index: Floats, rows: Sequences) -> BoundedRows:
-        """Turn each row's outcome into an interval of the latent index that begins at 0, as the kernel needs."""
+        """Shift each row's `index` (x'b) so that the range of the latent variable which its outcome implies ends at 0.
+
+        The result has that index, and the `rows` with each range's side of 0 and width, as the kernel needs them.
+        `parameters` are the outcome's sigmas or cut points. A binary outcome needs no change.
+        """
         return BoundedRows(index, rows)
 
     def cut_derivatives(self, d_index: Floats, d_bounds: Floats, rows: Sequences) -> Floats:
         """The derivatives of each person's log-likelihood by the cut points: people by cut points.
 
-        `d_index` and `d_bounds` are the kernel's derivatives by the index and by the widths that `bounded` gave.
+        `d_index` and `d_bounds` are its derivatives by each row's index, and by the width of the range that the row's
+        outcome leaves the latent variable. By default there are no cut points.
         """
         return np.zeros((rows.count, 0))
 
     @abstractmethod
     def draw(self, parameters: Floats, latent: Floats, rows: Sequences) -> Floats:
-        """The value of the outcome that each row's latent index, with its error in it, gives."""
+        """The outcome that each row has if `latent` is its x'b plus its error.
+
+        `parameters` are the outcome's own: a Tobit's sigmas, or an ordered outcome's cut points.
+        """
 
     @abstractmethod
     def predict(self, parameters: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:
-        """Each row's prediction, averaged over its `error`. The `target` is a level's position, or a kind of mean."""
+        """Each row's prediction, given its `index` (x'b), averaged over the distribution of its `error`.
+
+        The `target` is the position of the level whose probability is wanted, or names a Tobit's kind of mean.
+        `parameters` are the outcome's own: its sigmas or its cut points.
+        """

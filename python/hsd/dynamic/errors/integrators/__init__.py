@@ -10,7 +10,10 @@ __all__ = ["Integrator", "Job", "Quadrature", "Simulated", "make_integrator"]
 
 
 def make_integrator(errors: Errors, job: Job) -> Integrator:
-    """The integrator for these errors: their structure's exact method if it has one, and else Genz's."""
+    """What computes the probabilities of the outcomes of the people in `job`, under these errors.
+
+    It is a quadrature if the errors' structure has one, and else Genz's simulator of normal probabilities.
+    """
     if isinstance(errors.structure, ExactStructure):
         return Quadrature(errors, job)
     return Simulated(errors, job)

@@ -44,6 +44,7 @@ class Integrator(ABC):
     difference = 1e-5
 
     def __init__(self, errors: Errors, job: Job) -> None:
+        """Take the model's `errors`, and the `job`: the rows and weights of the people to integrate."""
         self.errors = errors
         self.job = job
         self.rows = job.rows
@@ -51,29 +52,37 @@ class Integrator(ABC):
         self._head_count = job.count or self._total_weight
 
     def set_cell_variances(self, variance: Floats | None) -> None:
-        """Give the cells these transitory variances in all later calls. None gives them those of the job.
+        """Give each row this transitory error `variance` in all later calls. None restores the original ones.
 
-        The variances come from predicted regressors, and so move with the coefficients, as the index does.
+        It is for rows that are cells: possible states of a history with unseen outcomes. Their variances come from
+        predicted regressors, and so change with the coefficients.
         """
         self.rows = self.job.rows.with_variance(variance)
 
     def terms(self, values: Floats, index: Floats) -> Terms | None:
-        """Each person's log probability and its derivatives. None if the errors' values make no distribution."""
+        """Each person's log probability of her outcomes and its derivatives, given each row's `index` (x'b).
+
+        None if the error parameters `values` make no valid distribution.
+        """
         if not self.errors.admits(values):
             return None
         standard = self.errors.on_structure_scale(values, index, self.rows)
         return self.errors.on_model_scale(self._integrate(standard), values, *standard)
 
     def index_hessians(self, values: Floats, index: Floats) -> Floats | None:
-        """Second derivatives of the log probabilities, by each row's index and that of each row of its person.
+        """The Hessian of each person's log probability by her rows' `index` (x'b), at the error parameters `values`.
 
-        The shape is (rows, `rows.longest`). None if the method does not give them.
+        The shape is (rows, `rows.longest`): entry [r, j] is by the indices of row r and of the same person's row j.
+        None if the method does not give them.
         """
         return None
 
     @abstractmethod
     def _integrate(self, standard: Standardised) -> Terms:
-        """Each person's log probability and its derivatives, on the structure's own scale."""
+        """Each person's log probability of her outcomes, and its derivatives by the arguments in `standard`.
+
+        Those are the error parameters, indices and rows, with any sigma or time-specific sd divided out.
+        """
 
     @property
     @abstractmethod
@@ -82,15 +91,18 @@ class Integrator(ABC):
 
     @abstractmethod
     def prepare(self, values: Floats, index: Floats, *, final: bool) -> None:
-        """Set up the integration near this point: roughly for a search, or at full accuracy if `final`."""
+        """Set up the integration: roughly for a search, or at full accuracy if `final`.
+
+        It is tuned for use near the error parameters `values` and the rows' `index` (x'b).
+        """
 
     @abstractmethod
     def refine(self, values: Floats, index: Floats, value: float) -> bool:
-        """At an optimum, where the weighted sum of log probabilities is `value`, raise the accuracy if it is too low.
+        """Raise the accuracy if it is too low at an optimum. True if it changed, so that the search must go on.
 
-        True if the integration changed, so that the search must climb again.
+        The optimum has the error parameters `values`, the rows' `index` (x'b), and the log-likelihood `value`.
         """
 
     @abstractmethod
     def differencing(self) -> contextlib.AbstractContextManager[None]:
-        """A block within which the accuracy is only what a Hessian by differences needs."""
+        """A `with` block in which the integration is only as accurate as a finite-difference Hessian needs."""

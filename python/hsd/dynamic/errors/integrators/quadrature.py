@@ -60,6 +60,11 @@ class Quadrature(Integrator):
     """
 
     def __init__(self, errors: Errors, job: Job) -> None:
+        """Choose the ladder of ever tighter tolerances for one person's log probability, and start on the loosest.
+
+        `job` has the people's rows and weights. The more people, the tighter the last tolerance. If the method of these
+        `errors` is cheap, that is the only one.
+        """
         super().__init__(errors, job)
         assert isinstance(errors.structure, ExactStructure)
         longest = job.rows.periods.max()
@@ -81,15 +86,22 @@ class Quadrature(Integrator):
 
     @property
     def state(self) -> object:
-        """The tolerance, which is all that changes in the way of integrating."""
+        """What stored results are compared by, to tell if they are stale: the current tolerance of the integration."""
         return self.tolerance
 
     def _integrate(self, standard: Standardised) -> Terms:
-        """The terms that the structure's exact method gives at the current tolerance."""
+        """Each person's log probability and its derivatives, by quadrature at the current tolerance.
+
+        `standard` has the error parameters, indices and rows, with any sigma or time-specific sd divided out.
+        """
         return self._structure.integrate(*standard, self.tolerance, self.job.threads)
 
     def index_hessians(self, values: Floats, index: Floats) -> Floats | None:
-        """The structure's second derivatives by the indices. None unless rows are half-lines with unscaled errors."""
+        """The Hessian of each person's log probability by her rows' `index` (x'b), stacked: (rows, `rows.longest`).
+
+        `values` are the error parameters. None if the error structure gives no Hessians, if errors are scaled by a
+        sigma or a time-specific sd, or if outcomes can bound the latent variable on both sides.
+        """
         standard = self.errors.on_structure_scale(values, index, self.rows)
         is_rescaled = len(self.errors.scaled) > 0 or self.errors.has_units
         if is_rescaled or standard.rows.width is not None:
@@ -97,12 +109,19 @@ class Quadrature(Integrator):
         return self._structure.index_hessians(*standard, self.tolerance, self.job.threads)
 
     def prepare(self, values: Floats, index: Floats, *, final: bool) -> None:
-        """Go to the tightest tolerance if `final`, and else to the loosest. The point does not matter."""
+        """Go to the tightest tolerance of integration if `final`, and else to the loosest.
+
+        The error parameters `values` and the rows' `index` do not matter to a quadrature.
+        """
         self._go_to(self._last_rung if final else 0)
         self._on_rung_below = None
 
     def refine(self, values: Floats, index: Floats, value: float) -> bool:
-        """Go to the next tolerance, and return True. On the last, do so only if the estimated error is too large."""
+        """At an optimum, tighten the tolerance of integration. True if that was done, so that the search must go on.
+
+        Past the last planned tolerance, it is done only if the estimated error is too large. The optimum has the error
+        parameters `values`, the rows' `index` (x'b), and the log-likelihood `value`.
+        """
         point = self._point(values, index)
         if self._rung == self._last_rung:
             self.error = self._estimate_error(values, index, _Optimum(self.tolerance, value, point))
@@ -114,18 +133,25 @@ class Quadrature(Integrator):
         return True
 
     def differencing(self) -> contextlib.AbstractContextManager[None]:
-        """A block within which a costly method has the tolerance that a Hessian needs. A cheap one keeps its own."""
+        """A `with` block for a finite-difference Hessian, in which a costly quadrature has a moderate tolerance.
+
+        A cheap one keeps its current tolerance.
+        """
         if self._structure.is_costly:
             return self._at_tolerance(_HESSIAN_TOLERANCE)
         return self._at_tolerance(self.tolerance)
 
     @property
     def _last_rung(self) -> int:
-        """The position of the tightest tolerance on the ladder, which `refine` may lengthen."""
+        """The position of the last and tightest in the list of tolerances, which `refine` may lengthen."""
         return len(self._ladder) - 1
 
     def _go_to(self, rung: int) -> None:
-        """Take the tolerance on this rung of the ladder, with the noise and the slack that go with it."""
+        """Integrate from now on at the tolerance with the position `rung` in the list of ever tighter ones.
+
+        This also sets `noise`, by how much the log-likelihood may jitter, and `slack`, the g'H^-1 g at which the
+        optimiser may stop early.
+        """
         self._rung = rung
         self.tolerance = self._ladder[rung]
         self.noise = self.tolerance * self._total_weight
@@ -135,11 +161,15 @@ class Quadrature(Integrator):
             self.slack = max(_LEAST_SLACK, _SLACK_PER_SQUARED_TOLERANCE * self.tolerance**2)
 
     def _point(self, values: Floats, index: Floats) -> Floats:
-        """The errors' values and the index in one vector, free of units, so that two optima can be compared."""
+        """The error parameters `values` and each row's `index` in one unit-free vector, by which to compare optima."""
         return np.append(values / self.errors.units, index / self.errors.unit)
 
     def _estimate_error(self, values: Floats, index: Floats, optimum: _Optimum) -> float:
-        """The error of the weighted sum at an optimum, from how much the sum differs at another tolerance."""
+        """The integration error of the log-likelihood at the `optimum`, from its change at another tolerance.
+
+        `values` and `index` are the error parameters and the rows' x'b there. The optimum at the previous tolerance
+        serves for the comparison, if it is the same point.
+        """
         other = self._on_rung_below
         if other is None or math.isnan(other.value) or not _is_same_point(optimum, other):
             other = self._at_other_tolerance(values, index, optimum)
@@ -150,7 +180,10 @@ class Quadrature(Integrator):
         return max(abs(optimum.value - other.value) * share_left, usual_error)
 
     def _at_other_tolerance(self, values: Floats, index: Floats, optimum: _Optimum) -> _Optimum:
-        """An optimum evaluated again: at a looser tolerance if the method is costly, and else at a tighter one."""
+        """The `optimum` with its log-likelihood evaluated again, at a looser tolerance if costly, or a tighter one.
+
+        `values` and `index` are the error parameters and the rows' x'b there.
+        """
         if self._structure.is_costly:
             tolerance = _RUNG_RATIO * self.tolerance
         else:
@@ -162,7 +195,7 @@ class Quadrature(Integrator):
 
     @contextlib.contextmanager
     def _at_tolerance(self, tolerance: float) -> Iterator[None]:
-        """A block within which the integration has this tolerance, whatever its rung."""
+        """A `with` block within which each log probability is integrated to this tolerance."""
         usual_tolerance = self.tolerance
         self.tolerance = tolerance
         try:
@@ -172,5 +205,5 @@ class Quadrature(Integrator):
 
 
 def _is_same_point(one: _Optimum, other: _Optimum) -> bool:
-    """Whether two optima lie so close that their values differ only by the error of integration."""
+    """Whether two optima lie so close that their log-likelihoods differ only by the error of integration."""
     return np.allclose(one.point, other.point, rtol=0, atol=_SAME_POINT)

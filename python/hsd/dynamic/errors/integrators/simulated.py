@@ -67,6 +67,10 @@ class Simulated(Integrator):
     """
 
     def __init__(self, errors: Errors, job: Job) -> None:
+        """Set the limit on the log-likelihood's simulation error, and give everybody a few lattice points to begin.
+
+        `job` has the people's rows and weights, and `errors` gives their covariance matrices.
+        """
         super().__init__(errors, job)
         assert isinstance(errors.structure, GeneralStructure)
         if job.rows.longest > MAX_GENZ:
@@ -89,11 +93,18 @@ class Simulated(Integrator):
 
     @property
     def state(self) -> object:
-        """A value that changes with the plans, the number of points and the precision."""
+        """A value that changes whenever the simulator is set up anew, or changes its number of points or precision.
+
+        It tells whether stored results are stale.
+        """
         return self._times_planned, int(self._points.sum()), self._is_single_precision
 
     def prepare(self, values: Floats, index: Floats, *, final: bool) -> None:
-        """Plan each person's order and tilt at this point, on few points or, if `final`, as many as the limit needs."""
+        """Set up Genz's simulator for use near the error parameters `values` and the rows' `index` (x'b).
+
+        That fixes each person's order of integration, and the tilt (the shift of mean) of her importance sampler. She
+        gets few lattice points or, if `final`, as many as the limit on the error needs.
+        """
         if not self.errors.admits(values):
             return
         standard = self.errors.on_structure_scale(values, index, self.rows)
@@ -113,9 +124,10 @@ class Simulated(Integrator):
             self.slack = _ROUGH_SLACK
 
     def refine(self, values: Floats, index: Floats, value: float) -> bool:
-        """At an optimum, go from single to double precision, or else allot points anew if the error is too large.
+        """At an optimum, go from single to double precision, or else allot lattice points anew if the error is large.
 
-        True if either was done.
+        True if either was done, so that the search must go on. The optimum has the error parameters `values` and the
+        rows' `index` (x'b). Its log-likelihood, `value`, is not needed.
         """
         if self._is_single_precision:
             self._use_double_precision()
@@ -133,7 +145,7 @@ class Simulated(Integrator):
 
     @contextlib.contextmanager
     def differencing(self) -> Iterator[None]:
-        """A block within which people have a quarter of their points, in double precision, as a Hessian needs."""
+        """A `with` block for a finite-difference Hessian: a quarter of the lattice points, in double precision."""
         points = self._points
         is_single_precision = self._is_single_precision
         self._points = np.maximum(points // 4, _PILOT_POINTS)
@@ -157,7 +169,11 @@ class Simulated(Integrator):
         self.slack = 0.0
 
     def _orthants(self, standard: Standardised, grid: Grid) -> _Orthants:
-        """The orthants or rectangles whose probabilities are those of the grid's people."""
+        """The multivariate normal regions whose probabilities are those of the outcomes of the people in `grid`.
+
+        The result has their indices, covariances, sides of 0 and any widths of intervals. Rows that only pad the grid
+        are certain events. `standard` has the error parameters, and everybody's indices and rows.
+        """
         is_real = grid.is_real
         cov = self._structure.covariance(standard.values, grid)
         if not is_real.all():
@@ -174,16 +190,20 @@ class Simulated(Integrator):
         return _Orthants(index, cov, outcome, width)
 
     def _plan(self, standard: Standardised, grid: Grid) -> orthant.Plan:
-        """The order of integration and the tilt that suit each person of the grid at this point."""
+        """For each person of the `grid`, the best order of integration and shift of mean for importance sampling.
+
+        They suit the error parameters and indices in `standard`.
+        """
         orthants = self._orthants(standard, grid)
         return orthant.plan(orthants.index, orthants.cov, orthants.outcome, self.job.threads, width=orthants.width)
 
     def _probabilities(
         self, standard: Standardised, *, shifts: int, seed: int, single: bool, gradient: bool
     ) -> Iterator[orthant.Probabilities]:
-        """The log probabilities of each grid's people in turn, on this many random `shifts` of each person's lattice.
+        """The simulated log probabilities of each batch of people in turn, at the parameters and indices in `standard`.
 
-        `single` allows single precision.
+        Each person's lattice of points is used with so many random `shifts`, drawn from `seed`. `single` allows single
+        precision, and `gradient` asks for derivatives too.
         """
         for grid, plan in zip(self._grids, self._plans, strict=True):
             orthants = self._orthants(standard, grid)
@@ -203,7 +223,10 @@ class Simulated(Integrator):
             )
 
     def _integrate(self, standard: Standardised) -> Terms:
-        """Each person's log probability and its derivatives, on one shift of her lattice."""
+        """Each person's simulated log probability and its derivatives, on one random shift of her lattice of points.
+
+        `standard` has the error parameters, indices and rows, with any sigma or time-specific sd divided out.
+        """
         by_grid = self._probabilities(
             standard, shifts=1, seed=_LIKELIHOOD_SEED, single=self._is_single_precision, gradient=True
         )
@@ -222,17 +245,27 @@ class Simulated(Integrator):
         return Terms(np.concatenate(logp), np.concatenate(d_index), np.concatenate(d_values), d_bounds=d_bounds)
 
     def _weighted_errors(self, standard: Standardised, seed: int) -> Floats:
-        """Each person's weight times the standard error of her log probability, on one shift of her lattice."""
+        """Each person's weight times the simulation standard error of her log probability.
+
+        The likelihood uses one random shift of her lattice of points, whose error is estimated from several, drawn from
+        `seed`. `standard` has the error parameters, indices and rows.
+        """
         by_grid = self._probabilities(standard, shifts=_ERROR_SHIFTS, seed=seed, single=True, gradient=False)
         error_of_mean = np.concatenate([probabilities.error for probabilities in by_grid])
         return self.job.weights * error_of_mean * math.sqrt(_ERROR_SHIFTS)
 
     def _total_error(self, standard: Standardised) -> float:
-        """The standard error of the weighted sum of log probabilities. People's errors are independent."""
+        """The simulation standard error of the log-likelihood, at the parameters and indices in `standard`.
+
+        People's simulation errors are independent, so their squares add.
+        """
         return math.hypot(*self._weighted_errors(standard, _LIKELIHOOD_SEED))
 
     def _allot_points(self, standard: Standardised) -> None:
-        """Give people the points that bring the total error down to its aim, spending them where they cut it most."""
+        """Give each person enough lattice points to bring the log-likelihood's simulation error well within its limit.
+
+        Points go where they cut the error most, at the error parameters and indices in `standard`.
+        """
         aim = _AIM * self.limit
         # With n_i times her points, a person's variance v_i becomes v_i n_i^(-2 rate). The fewest points for which
         # these sum to aim^2 have n_i = s_i (sum s / aim^2)^(1 / (2 rate)), where s_i = v_i^(1 / (2 rate + 1)).
@@ -252,7 +285,10 @@ class Simulated(Integrator):
                 return
 
     def _pilot_variances(self, standard: Standardised) -> Floats:
-        """The variance of each person's weighted log probability on her current points, from two pilot runs."""
+        """The simulation variance of each person's weighted log probability, on her current number of lattice points.
+
+        It is estimated from two trial runs, at the error parameters and indices in `standard`.
+        """
         first, second = (self._weighted_errors(standard, seed) for seed in _PILOT_SEEDS)
         sum_of_squares = first**2 + second**2
         squared_weights = self.job.weights**2
@@ -261,9 +297,9 @@ class Simulated(Integrator):
         return 0.4 * sum_of_squares + 0.1 * typical
 
     def _multiply_points(self, factor: Floats | float, steps: int = 1) -> None:
-        """Multiply people's numbers of points by about `factor`, never lowering them or passing the most allowed.
+        """Multiply each person's number of lattice points by about `factor`, never lowering it or passing the maximum.
 
-        The factor is rounded to whole `steps` of a doubling, which keeps rounding errors from changing the points.
+        The factor is rounded to a power of 2^(1 / `steps`), which keeps rounding errors from changing the points.
         """
         factor = np.clip(factor, 1, _MAX_POINTS)
         doublings = np.round(steps * np.log2(factor)) / steps
