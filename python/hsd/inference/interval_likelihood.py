@@ -51,9 +51,11 @@ class Bounds:
 
     @staticmethod
     def of_censored(columns: Floats, is_above_left: Bools, is_below_right: Bools) -> "Bounds":
-        """The bounds of a censored outcome y, whose standardised error (y - x'b) / sigma is working @ columns.
+        """What a censored outcome y shows of each row's standardised error, (y - x'b) / sigma.
 
-        A censored row has its limit as y. The error is at most that at the left limit, and at least that at the right.
+        That error is the parameters @ `columns`, which are parameters by rows. The masks mark the rows whose y is above
+        its left limit of censoring, and below its right one. A censored row has its limit as y, and so gives a bound on
+        the error: an upper bound at the left limit, and a lower bound at the right.
         """
         return Bounds(
             lower=columns,
@@ -66,12 +68,14 @@ class Bounds:
     def row_terms(self, working: Floats) -> RowTerms:
         """Each row's log-likelihood and its derivatives by its bounds. They are NaN where the bounds have crossed.
 
-        Between bounds a and b, with P = Phi(b) - Phi(a) and l = log P,
+        `working` holds the parameters, with coefficients for the orthogonalised regressors.
+        For a standard normal error between bounds a and b, with P = Phi(b) - Phi(a) and l = log P,
 
             l_a = -phi(a) / P,   l_aa = -l_a (a + l_a),   l_ab = -l_a l_b,
             l_b =  phi(b) / P,   l_bb = -l_b (b + l_b).
 
-        At a point a, l = log(precision) + log phi(a), so l_a = -a and l_aa = -1.
+        An uncensored row of a Tobit is a point: its error equals a. The last parameter is then the precision,
+        1 / sigma, and l = log(precision) + log phi(a), so l_a = -a and l_aa = -1.
         """
         lower_bound = working @ self.lower
         upper_bound = working @ self.upper
@@ -97,7 +101,11 @@ class Bounds:
         return RowTerms(logp, by_lower, by_upper, by_lower_twice, by_both, by_upper_twice)
 
     def scores(self, working: Floats) -> Floats:
-        """The derivatives of each row's log-likelihood by the working values: parameters by rows."""
+        """The derivatives of each row's log-likelihood by the parameters: parameters by rows.
+
+        `working` holds the parameters, with coefficients for the orthogonalised regressors. A Tobit's last is its
+        precision, 1 / sigma, whose logarithm enters each uncensored row, or "point".
+        """
         terms = self.row_terms(working)
         scores = self.lower * terms.by_lower + self.upper * terms.by_upper
         if self.is_point.any():
@@ -106,7 +114,11 @@ class Bounds:
         return scores
 
     def residuals(self, working: Floats) -> Residuals:
-        """Each row's expected error, E[u | a < u < b] = -(l_a + l_b), and its derivatives by the working values."""
+        """The mean of each row's standard normal error u between its bounds, with its derivatives by the parameters.
+
+        E[u | a < u < b] = -(l_a + l_b), where l_a and l_b are the derivatives of the row's log-likelihood by its
+        bounds. `working` holds the parameters, with coefficients for the orthogonalised regressors.
+        """
         terms = self.row_terms(working)
         expected_error = -(terms.by_lower + terms.by_upper)
         through_lower = self.lower * (terms.by_lower_twice + terms.by_both)
@@ -131,6 +143,7 @@ class IntervalLikelihood(Likelihood):
     """The weighted log-likelihood of independent standard normal errors within `bounds`, with its exact Hessian."""
 
     def __init__(self, layout: Layout, bounds: Bounds, weights: Floats) -> None:
+        """`layout` names the parameters, `bounds` confine each row's error, and `weights` has one for each row."""
         self.layout = layout
         self.weights = weights
         self._bounds = bounds
@@ -139,7 +152,10 @@ class IntervalLikelihood(Likelihood):
         self._weight_of_points = weights @ bounds.is_point
 
     def evaluate(self, working: Floats) -> Evaluation:
-        """The log-likelihood with its gradient and Hessian. It is -inf where a row's bounds have crossed."""
+        """The log-likelihood with its gradient and Hessian. It is -inf if a row's lower bound is above its upper one.
+
+        `working` holds the parameters, with coefficients for the orthogonalised regressors.
+        """
         terms = self._bounds.row_terms(working)
         if not np.isfinite(terms.logp).all():
             return Evaluation(-np.inf, np.zeros_like(working))
@@ -150,12 +166,13 @@ class IntervalLikelihood(Likelihood):
         # The bounds are linear in the parameters, so the chain rule has no further terms.
         gradient = lower @ (weights * terms.by_lower)
         gradient += upper @ (weights * terms.by_upper)
+        # cross(a, b, w, threads) is a diag(w) b'.
         mixed = native.cross(lower, upper, weights * terms.by_both, 1)
         hessian = mixed + mixed.T
         hessian += native.cross(lower, lower, weights * terms.by_lower_twice, 1)
         hessian += native.cross(upper, upper, weights * terms.by_upper_twice, 1)
 
-        # Each point adds log(precision).
+        # Each uncensored row of a Tobit, a "point", adds log(precision). The precision is 1 / sigma.
         if self._weight_of_points:
             precision = working[-1]
             gradient[-1] += self._weight_of_points / precision
@@ -163,7 +180,10 @@ class IntervalLikelihood(Likelihood):
         return Evaluation(float(weights @ terms.logp), gradient, hessian)
 
     def scores(self, working: Floats) -> Floats:
-        """The unweighted gradient of each row's log-likelihood: rows by parameters."""
+        """The unweighted gradient of each row's log-likelihood: rows by parameters.
+
+        `working` holds the parameters, with coefficients for the orthogonalised regressors.
+        """
         return self._bounds.scores(working).T
 
 
@@ -183,20 +203,32 @@ class IntervalFit:
     bounds_of: BoundsOfRows
 
     def scores(self, q: Floats, values: Floats, limits: Floats | None) -> Floats:
-        """The derivatives of these rows' log-likelihoods by the working values, at the fit: parameters by rows."""
+        """The derivatives of some rows' log-likelihoods by the parameters, at the fit: parameters by rows.
+
+        `q` has the rows' orthogonalised regressors, columns by rows, and `values` their outcomes. `limits` has a
+        Tobit's left and right limits of censoring, rows by 2, and is otherwise None.
+        """
         return self.bounds_of(q, values, limits).scores(self.working)
 
     def residuals(self, q: Floats, values: Floats, limits: Floats | None) -> Residuals:
-        """These rows' generalised residuals at the fit, in standard deviations of the error, and their derivatives."""
+        """E[standardised error | outcome] for some rows at the fit, with its derivatives by the parameters.
+
+        `q` has the rows' orthogonalised regressors, columns by rows, and `values` their outcomes. `limits` has a
+        Tobit's left and right limits of censoring, rows by 2, and is otherwise None.
+        """
         return self.bounds_of(q, values, limits).residuals(self.working)
 
 
 def fit_intervals(
     bounds_of: BoundsOfRows, q: Floats, values: Floats, limits: Floats | None, weights: Floats, start: Floats
 ) -> IntervalFit:
-    """Fit a pooled ordered probit or Tobit, whose rows have `bounds_of(q, values, limits)`, from the values `start`.
+    """Fit an ordered probit or Tobit with independent errors, climbing from the parameters `start`.
 
-    The caller must look for separation if the fit `is_flat`, and must not put it in an estimate unless it `converged`.
+    `q` has the orthogonalised regressors, columns by rows, `values` the outcomes, and `limits` a Tobit's limits of
+    censoring, rows by 2. `bounds_of` turns those three into the bounds on each row's standardised error.
+
+    The caller must look for perfect prediction if the fit `is_flat`, and must not put it in an estimate unless it
+    `converged`.
     """
     # All parameters count as coefficients, so that Newton's method works where the log-likelihood is concave.
     names = [str(place) for place in range(len(start))]

@@ -33,7 +33,10 @@ _NOTABLE_WEIGHT = 0.01
 
 
 def _distance(first: Estimate, second: Estimate) -> float:
-    """The largest difference between two estimates in any parameter, in the larger of its two standard errors."""
+    """The largest difference between two estimates in any parameter, in the larger of its two standard errors.
+
+    A parameter is skipped if it has no standard error, or if the data leave its value arbitrary in either estimate.
+    """
     errors = np.fmax(first.errors, second.errors)
     is_arbitrary = np.isin(first.names, [*first.arbitrary, *second.arbitrary])
     is_compared = (errors > 0) & ~is_arbitrary
@@ -47,9 +50,10 @@ def _is_isolated(estimate: Estimate) -> bool:
 
 
 def is_same_maximum(first: Estimate, second: Estimate, unit: float) -> bool:
-    """Whether two estimates are one point, or two points on a level ridge. `unit` is the mean sampling weight, or 1.
+    """Whether two estimates are one maximum: the same point, or two points on a ridge of equal log-likelihood.
 
-    Two equally high peaks that the data both pin down are not the same.
+    Two separate peaks are not the same, even if they are equally high. Log-likelihoods are judged in multiples of
+    `unit`, the mean sampling weight, which is 1 without such weights.
     """
     integration_error = first.integration_error + second.integration_error
     tolerance = LEVEL * unit + INTEGRATION_MARGIN * integration_error
@@ -60,9 +64,9 @@ def is_same_maximum(first: Estimate, second: Estimate, unit: float) -> bool:
 
 
 def with_rivals(estimate: Estimate, others: Iterable[Estimate], unit: float) -> Estimate:
-    """The estimate, with those of the `others` that are distinct maxima as its rivals, highest first.
+    """The estimate, with its `rivals` set to those of the `others` that are distinct local maxima, highest first.
 
-    `unit` is the mean sampling weight, or 1.
+    Log-likelihoods are judged in multiples of `unit`, the mean sampling weight, which is 1 without such weights.
     """
     rivals: list[Estimate] = []
     for candidate in sorted(others, key=lambda other: -other.llf):
@@ -75,15 +79,18 @@ def with_rivals(estimate: Estimate, others: Iterable[Estimate], unit: float) -> 
 
 
 def pinned(estimate: Estimate) -> Estimate:
-    """The estimate with its own values recorded as the start of any refit.
+    """The estimate with its own values saved as `start` in its options, so that a refit climbs to the same maximum.
 
-    It is for a maximum that the usual search would not choose.
+    It is for a local maximum that a search from the model's usual starting values would not choose.
     """
     return replace(estimate, options={**estimate.options, "start": estimate.params})
 
 
 def named_rivals(estimate: Estimate, unit: float) -> list[Estimate]:
-    """The other maxima that are high enough for a table to name. `unit` is the mean sampling weight, or 1."""
+    """The likelihood's other local maxima that a summary mentions: those less than `NAMED` below the estimate's.
+
+    Log-likelihoods are judged in multiples of `unit`, the mean sampling weight, which is 1 without such weights.
+    """
     return _rivals_within(estimate, NAMED * unit)
 
 
@@ -93,9 +100,11 @@ def _rivals_within(estimate: Estimate, reach: float) -> list[Estimate]:
 
 
 def describe(estimate: Estimate, values: Mapping[str, float] | None = None) -> str:
-    """A maximum in words: its log-likelihood, and the values of the parameters that tell it from others.
+    """A local maximum in words, as in "log-likelihood -512.300 at rho = 0.4, on the boundary".
 
-    `values` stand in for the parameters, on another scale. Any of them that are no parameters are shown too.
+    It shows the estimated parameters that tell maxima apart: those that are no coefficients, and the coefficients in
+    `estimate.telling`. `values`, by name, are shown in place of the estimate's own, as when they have been rescaled.
+    Any names among them that are no parameters are shown too.
     """
     if values is None:
         values = estimate.params
@@ -118,9 +127,9 @@ def describe(estimate: Estimate, values: Mapping[str, float] | None = None) -> s
 
 
 def rival_warning(estimate: Estimate, unit: float) -> Caution | None:
-    """The warning that the likelihood has a higher maximum, or a different one that is nearly as high, if it has.
+    """The warning that the likelihood has a higher maximum, or a distant one that is nearly as high. Else None.
 
-    `unit` is the mean sampling weight, or 1.
+    Log-likelihoods are judged in multiples of `unit`, the mean sampling weight, which is 1 without such weights.
     """
     near_rivals = _rivals_within(estimate, _WARNED * unit)
     if not near_rivals:
@@ -139,7 +148,10 @@ def rival_warning(estimate: Estimate, unit: float) -> Caution | None:
 
 
 def _lower_rival_warning(estimate: Estimate, rival: Estimate, unit: float) -> Caution:
-    """The warning that a `rival` maximum is almost as high as the estimate. `unit` is the mean sampling weight."""
+    """The warning that `rival`, another local maximum of the likelihood, is almost as high as the estimate.
+
+    The gap in log-likelihood is reported over `unit`, the mean sampling weight.
+    """
     shortfall = f"{(estimate.llf - rival.llf) / unit:.2f} lower"
     if abs(unit - 1) > _NOTABLE_WEIGHT:
         shortfall += " in units of the mean weight"
@@ -154,7 +166,7 @@ def _lower_rival_warning(estimate: Estimate, rival: Estimate, unit: float) -> Ca
 def nearest_maximum(maxima: Sequence[Estimate], draws: Floats) -> Ints:
     """For each row of parameter values in `draws`, the position among the `maxima` of the one that is nearest.
 
-    Each parameter counts in the largest standard error that it has at any maximum.
+    The distance is Euclidean, with each parameter divided by the largest standard error that it has at any maximum.
     """
     errors = np.array([maximum.errors for maximum in maxima])
     is_compared = (errors > 0).any(axis=0)

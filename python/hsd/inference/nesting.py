@@ -44,19 +44,21 @@ class _FittedEquation(NamedTuple):
 
 
 def scalars_beyond(small: Estimate, large: Estimate, absorbed: Sequence[str] = ()) -> list[str]:
-    """The scalars that the restricted fit `small` estimates, or holds at a value, where the fit `large` cannot follow.
+    """The names of the non-coefficient parameters in which the restricted fit `small` is no special case of `large`.
 
-    Those that are `absorbed` do not count, because the full model expresses them in another way.
+    Those are parameters, such as a correlation, that `large` lacks or fixes, while `small` estimates them or has
+    another value. Names in `absorbed` do not count, because the full model expresses them in another way.
     """
     held_in_small = small.held
     held_in_large = large.held
+    # A model that lacks a parameter has, in effect, its `absent` value, such as 0 for a correlation.
     value_if_absent = {scalar.name: scalar.absent for scalar in (*small.scalars, *large.scalars)}
-    idle = {scalar.name for scalar in small.scalars if scalar.is_idle(held_in_small)}
+    without_effect = {scalar.name for scalar in small.scalars if scalar.is_idle(held_in_small)}
 
     beyond = []
     for name, absent in value_if_absent.items():
         is_free_in_large = name in large.names and name not in held_in_large
-        if is_free_in_large or name in idle or name in absorbed:
+        if is_free_in_large or name in without_effect or name in absorbed:
             continue
         value_in_small = held_in_small.get(name) if name in small.names else absent
         value_in_large = held_in_large.get(name, absent)
@@ -68,16 +70,17 @@ def scalars_beyond(small: Estimate, large: Estimate, absorbed: Sequence[str] = (
 def regressors_beyond(
     small: Estimate, small_regressors: Sequence[Floats], large: Estimate, large_regressors: Sequence[Floats]
 ) -> list[str]:
-    """In words, the coefficients and held values of the restricted fit `small` whose indices `large` cannot give.
+    """What the regression equations of the restricted fit `small` can express and those of the fit `large` cannot.
 
-    Each fit comes with the regressors of each of its equations, of shape (columns, rows).
+    Each item is for a message: a regressor's name, or words on the coefficients that the user fixed. The list is empty
+    if the equations are nested. Each fit comes with an array of regressors for each equation, columns by rows.
     """
     small_equations = _fitted_equations(small, small_regressors)
     large_equations = _fitted_equations(large, large_regressors)
     beyond = []
     for restricted, full in zip(small_equations, large_equations, strict=True):
         beyond += outside_span(restricted.free_names, restricted.free_columns, full.free_columns)
-        # A cut point beyond the first has a column of zeros, and so goes by its name.
+        # An ordered model's cut points after the first have columns of zeros, so they are compared by name.
         for name, column in zip(restricted.free_names, restricted.free_columns, strict=True):
             if name in large.fixed and not column.any():
                 beyond.append(name)
@@ -87,7 +90,10 @@ def regressors_beyond(
 
 
 def _fitted_equations(estimate: Estimate, regressors: Sequence[Floats]) -> list[_FittedEquation]:
-    """Split each equation's regressors, of shape (columns, rows), by whether the estimate holds their coefficients."""
+    """Split each equation into the regressors with estimated coefficients, and the sum x'b over those the user fixed.
+
+    `regressors` has an array for each equation, columns by rows, in the order of the estimate's coefficients.
+    """
     equations = []
     first = 0
     for columns in regressors:
@@ -103,7 +109,11 @@ def _fitted_equations(estimate: Estimate, regressors: Sequence[Floats]) -> list[
 
 
 def _holds_other_index(restricted: _FittedEquation, full: _FittedEquation) -> bool:
-    """Whether the held parts of two equations differ by something that the full one's free regressors cannot give."""
+    """Whether the coefficients that the user fixed keep the `restricted` equation from being a case of the `full` one.
+
+    Each `held_index` is x'b over the fixed coefficients, by row. The two may differ only by a combination of the full
+    equation's other regressors. Equations with unequal numbers of rows give False, and are reported elsewhere.
+    """
     if len(restricted.held_index) != len(full.held_index):
         return False
     if not restricted.held_index.any() and not full.held_index.any():
@@ -115,9 +125,10 @@ def _holds_other_index(restricted: _FittedEquation, full: _FittedEquation) -> bo
 
 
 def outside_span(names: Sequence[str], regressors: Floats, span: Floats) -> list[str]:
-    """A list with the name of the first of the `regressors` that is no combination of those in `span`, or an empty one.
+    """A list with the name of the first of the `regressors` that is no linear combination of those in `span`.
 
-    Both have shape (columns, rows). If their numbers of rows differ, the list says "other rows".
+    It is empty if there is none. `names` are those of the `regressors`, and both arrays are columns by rows. If their
+    numbers of rows differ, the list is ["other rows"].
     """
     if regressors.shape[1] != span.shape[1]:
         return ["other rows"]
@@ -137,9 +148,10 @@ def _residuals(vectors: Floats, regressors: Floats) -> Floats:
 
 
 def by_label(columns: Floats, labels: pd.Index) -> Floats:
-    """Regressors of shape (columns, rows) with the rows in the order of their labels, so that sorting changes nothing.
+    """Regressors of shape (columns, rows), with the rows sorted by `labels`, their index in the user's frame.
 
-    Labels that repeat, or that cannot be compared, leave the order as it is.
+    Two fits can then be compared however their frames were sorted. Labels that repeat, or that cannot be compared,
+    leave the order as it is.
     """
     if not labels.is_unique:
         return columns

@@ -22,7 +22,10 @@ _LAYOUT = Layout([Block("", ["mean over sigma"], np.eye(1))], [Scalar("", "preci
 
 
 def levels_llf(values: Floats, weights: Floats) -> float:
-    """The null log-likelihood of an outcome with the levels 0, 1, ...: each level's probability is its share."""
+    """The log-likelihood of a discrete outcome without regressors, where each level's probability is its share.
+
+    `values` has each row's outcome, coded 0, 1, ..., and `weights` has each row's weight.
+    """
     totals = np.bincount(values.astype(np.int64), weights)
     shares = totals / totals.sum()
     return float(xlogy(totals, shares).sum())
@@ -36,9 +39,11 @@ def normal_llf(
     *,
     is_truncated: bool = False,
 ) -> float:
-    """The null log-likelihood of a normal outcome that is censored at these limits, or truncated at one `left`.
+    """The highest log-likelihood of a normal outcome without regressors, whose rows have these `values` and `weights`.
 
-    It is NaN if the outcome does not vary, and NaN with a warning if the maximum is not found.
+    The outcome is censored at `left` and `right`, which may differ by row. If it `is_truncated`, it is instead seen
+    only above a single `left`. The result is NaN if the outcome does not vary, and NaN with a warning if the maximum is
+    not found.
     """
     total = weights.sum()
     mean, spread = _mean_and_spread(values, weights)
@@ -77,7 +82,10 @@ def _mean_and_spread(values: Floats, weights: Floats) -> tuple[float, float]:
 
 
 def _highest_value(likelihood: Likelihood) -> float:
-    """The maximum of a standardised outcome's log-likelihood. If the climb fails, it is NaN and the user is warned."""
+    """The maximum of a standardised normal outcome's log-likelihood, over mean / sigma and 1 / sigma.
+
+    If the optimiser fails, it is NaN and the user is warned.
+    """
     standard_normal = np.array([0.0, 1.0])
     tolerance = _TOLERANCE * len(likelihood.weights)
     summit = climb_from(standard_normal, likelihood, Coordinates(_LAYOUT, {}), tolerance)
@@ -94,7 +102,11 @@ def _highest_value(likelihood: Likelihood) -> float:
 def _censored_likelihood(
     values: Floats, weights: Floats, is_above_left: Bools, is_below_right: Bools
 ) -> IntervalLikelihood:
-    """The likelihood of a censored normal outcome without regressors, in its mean over sigma and its precision."""
+    """The likelihood of a censored normal outcome without regressors, as a function of mean / sigma and 1 / sigma.
+
+    `values` has each row's outcome, and the masks mark those above their left limit of censoring, and below their right
+    one. For speed, the rows are replaced by a few weighted ones that have the same likelihood.
+    """
     is_at_left = ~is_above_left
     is_at_right = ~is_below_right
     is_uncensored = is_above_left & is_below_right
@@ -128,9 +140,10 @@ def _merged(values: Floats, weights: Floats) -> _WeightedValues:
 
 
 def _equivalent_pair(values: Floats, weights: Floats) -> _WeightedValues:
-    """Two weighted values that have the same normal likelihood as all these, or none if these have no weight.
+    """Two weighted points, mean -+ standard deviation, that have the same normal likelihood as all the `values`.
 
-    That likelihood depends only on the total weight, the mean and the variance.
+    That likelihood depends only on the total weight, the mean and the variance. There are no points if the `weights`
+    sum to 0.
     """
     total = weights.sum()
     if total == 0:
@@ -147,6 +160,8 @@ class _TruncatedLikelihood(Likelihood):
     """
 
     def __init__(self, values: Floats, weights: Floats, left: float) -> None:
+        """`values` and `weights` have each row's outcome and weight. Only outcomes above `left` can be seen."""
+        # No row is censored. The chance of being seen is the likelihood of one row censored from `left` upwards.
         everywhere = np.ones(len(values), dtype=bool)
         self._densities = _censored_likelihood(values, weights, everywhere, everywhere)
         self._chance_of_being_seen = _censored_likelihood(
@@ -159,7 +174,10 @@ class _TruncatedLikelihood(Likelihood):
         self.weights = self._densities.weights
 
     def evaluate(self, working: Floats) -> Evaluation:
-        """The log-likelihood of the rows' densities minus that of their being seen, with its derivatives."""
+        """The truncated normal log-likelihood, with its derivatives, at `working` = (mean / sigma, 1 / sigma).
+
+        Each row has its log density, minus the log probability of lying above the point of truncation.
+        """
         densities = self._densities.evaluate(working)
         chance = self._chance_of_being_seen.evaluate(working)
         if densities.hessian is None or chance.hessian is None:  # the likelihood is undefined here
@@ -171,5 +189,8 @@ class _TruncatedLikelihood(Likelihood):
         )
 
     def scores(self, working: Floats) -> Floats:
-        """The gradient of each of the two values that stand for the rows: values by parameters."""
+        """The gradients of the log-likelihood at `working` = (mean / sigma, 1 / sigma): points by parameters.
+
+        The sample is summarised by two points with its mean and variance, so there are two rows.
+        """
         return self._densities.scores(working) - self._chance_of_being_seen.scores(working)

@@ -51,9 +51,10 @@ class _SamplingError(NamedTuple):
 
 
 def from_optimum(optimum: Optimum, covariance: Covariance, options: Mapping[str, Any]) -> Estimate:
-    """The estimate where a search ended: natural values, their covariance, and warnings of any trouble.
+    """The estimate where the optimiser ended: the parameters as users see them, their covariance, and any warnings.
 
-    `options` are the arguments of the fit, which the estimate keeps.
+    `covariance` is the kind of standard errors that the user chose. `options` are the arguments of `fit`, which the
+    estimate keeps for refits.
     """
     coordinates = optimum.objective.coordinates
     likelihood = optimum.objective.likelihood
@@ -80,6 +81,7 @@ def from_optimum(optimum: Optimum, covariance: Covariance, options: Mapping[str,
         warnings.append(_boundary_warning(optimum, values))
     warnings += warnings_of_one_group(unsupported)
 
+    # Besides what the user fixed, the search holds parameters on a boundary, and the idle ones, which have no effect.
     held_by_search = {*optimum.at_boundary, *optimum.idle}
     return Estimate(
         names=layout.names,
@@ -120,7 +122,7 @@ def _convergence_warning(optimum: Optimum) -> Caution:
 
 
 def _identification_warning(flat_names: Sequence[str]) -> Caution:
-    """The warning that the likelihood does not change along some combination of these parameters."""
+    """The warning that the likelihood does not change along some combination of the parameters in `flat_names`."""
     return Caution(
         FitWarning,
         f"The model is not identified here: the likelihood is flat in {listing(flat_names)}. "
@@ -129,7 +131,7 @@ def _identification_warning(flat_names: Sequence[str]) -> Caution:
 
 
 def _boundary_warning(optimum: Optimum, values: Floats) -> Caution:
-    """The warning that names the parameters on the edge of their range. `values` are all the natural ones."""
+    """The warning that names the parameters on the edge of their range. `values` has all, as users see them."""
     layout = optimum.objective.likelihood.layout
     where = listing(f"{name} = {values[layout.place(name)]:.7g}" for name in optimum.at_boundary)
     text = f"On the boundary: {where}. No standard error is given there, and the others take it as known."
@@ -137,7 +139,11 @@ def _boundary_warning(optimum: Optimum, values: Floats) -> Caution:
 
 
 def _curvature(optimum: Optimum) -> _Curvature:
-    """Split the free coordinates into flat directions and curved ones, and invert the information in the latter."""
+    """The shape of the log-likelihood where the optimiser ended, in the optimiser's unconstrained coordinates.
+
+    It gives the directions in which the likelihood is flat, whether it is concave in the others, and B with B B' the
+    inverse of the information in those others.
+    """
     flat = _flat_directions(optimum)
     if flat.size:
         flat_count = flat.shape[1]
@@ -145,14 +151,18 @@ def _curvature(optimum: Optimum) -> _Curvature:
     else:
         curved = np.eye(len(optimum.point.x))
     eigenvalues, axes = np.linalg.eigh(curved.T @ optimum.information @ curved)
-    information = np.maximum(np.abs(eigenvalues), _FLAT) * optimum.objective.unit
+    information = np.maximum(np.abs(eigenvalues), _FLAT) * optimum.objective.unit  # times the mean weight
     inverse_root = curved @ axes / np.sqrt(information)
     is_concave = bool((eigenvalues > 0).all())
     return _Curvature(flat, is_concave, inverse_root)
 
 
 def _flat_directions(optimum: Optimum) -> Floats:
-    """Orthonormal directions of the free coordinates, one to a column, in which the likelihood does not change."""
+    """Orthonormal columns that span the directions, in the optimiser's coordinates, in which the likelihood is flat.
+
+    They are the Hessian's eigenvectors with eigenvalues near 0. A numerical Hessian is noisy, so a direction with a
+    merely small curvature counts too, if every person's score is 0 along it.
+    """
     eigenvalues, axes = np.linalg.eigh(optimum.information)
     sizes = np.abs(eigenvalues)
     flat_by_hessian = axes[:, sizes < _FLAT]
@@ -170,18 +180,23 @@ def _flat_directions(optimum: Optimum) -> Floats:
 
 
 def _directions_without_scores(optimum: Optimum) -> Floats:
-    """Orthonormal directions in which no unit's score has a part, as is so wherever the model is not identified."""
+    """Orthonormal columns that span the directions, in the optimiser's coordinates, along which all scores are 0.
+
+    A score is the gradient of one person's, or one independent row's, log-likelihood. They all vanish, but for rounding
+    and the error of integration, along any direction in which the model is not identified.
+    """
     objective = optimum.objective
     variances, axes = np.linalg.eigh(objective.outer_product(optimum.point.x))
-    noise = objective.likelihood.integration_error / objective.unit
+    noise = objective.likelihood.integration_error / objective.unit  # over the mean weight
     floor = _ROUNDING_SHARE * variances[-1] + _NOISE_MULTIPLE * noise**2
     return axes[:, variances < floor]
 
 
 def _names_moving_along(optimum: Optimum, directions: Floats) -> tuple[str, ...]:
-    """The parameters that move along any of these directions, which are columns in the free coordinates.
+    """The names of the parameters that move along any of the `directions`, columns in the optimiser's coordinates.
 
-    A coefficient's move is measured by its effect on the index, and a scalar's in the coordinate of its link.
+    So that units do not matter, a coefficient's move is multiplied by the size of its regressor. That of any other
+    parameter, a "scalar", is measured in the optimiser's own coordinate.
     """
     coordinates = optimum.objective.coordinates
     layout = coordinates.layout
@@ -199,9 +214,12 @@ def _names_moving_along(optimum: Optimum, directions: Floats) -> tuple[str, ...]
 
 
 def _sampling_error(optimum: Optimum, covariance: Covariance, inverse_root: Floats) -> _SamplingError:
-    """The covariance of the natural values at a maximum, of the kind that the user chose.
+    """L with L L' the covariance of the parameters as users see them, of the kind that `covariance` asks for.
 
-    `inverse_root` is B with B B' the inverse information in the free coordinates. Its columns define *standard
+    With L come the error of any first stage that estimated a regressor, and the names of the parameters whose robust
+    errors rest on a single person or cluster.
+
+    `inverse_root` is B with B B' the inverse information in the optimiser's coordinates. Its columns define *standard
     coordinates*, in which the information is the identity. The covariance is found in those and then carried over.
     """
     likelihood = optimum.objective.likelihood
@@ -214,18 +232,20 @@ def _sampling_error(optimum: Optimum, covariance: Covariance, inverse_root: Floa
         return _SamplingError(to_natural)
 
     scores_at = likelihood.row_scores if covariance.by_row else likelihood.scores
+    # `pull` is the chain rule from the likelihood's parameters to the optimiser's coordinates.
     scores = coordinates.pull(x, scores_at(optimum.working)) @ inverse_root
     if first_stage is None:
         standard_root = _standard_root(scores, scores, covariance)
         unsupported = covariance.unsupported(to_natural, standard_root @ standard_root.T, names)
         return _SamplingError(to_natural @ standard_root, unsupported=unsupported)
 
-    # Each unit moves the gradient by its score, and again through its influence on the first stage's estimates.
+    # Each person moves the gradient by her score, and again through her influence on the first stage's estimates.
+    # The sensitivity is the gradient's derivative by those estimates.
     influence, sensitivity = first_stage
     through_stage = influence @ coordinates.pull(x, sensitivity) @ inverse_root
     total_scores = scores + through_stage
     stage_error = _stage_error(total_scores, influence, to_natural, covariance)
-    direct_meat = covariance.joint_meat([(slice(None), scores)])
+    direct_meat = covariance.joint_meat([(slice(None), scores)])  # the covariance of their total over everybody
     unsupported = covariance.unsupported(to_natural, direct_meat, names)
     standard_root = _standard_root(scores, total_scores, covariance)
     return _SamplingError(to_natural @ standard_root, stage_error, unsupported)
@@ -234,11 +254,13 @@ def _sampling_error(optimum: Optimum, covariance: Covariance, inverse_root: Floa
 def _stage_error(total_scores: Floats, influence: Floats, to_natural: Floats, covariance: Covariance) -> StageError:
     """Regress the sampling error of a first stage's estimates on that of the model's parameters.
 
-    Both have a row for each unit: `total_scores` is its influence on the parameters in standard coordinates, and
-    `influence` that on the first stage. `to_natural` turns standard coordinates into natural values.
+    It gives the slopes, and L with L L' the residual covariance. `influence` has each person's (or independent row's)
+    effect on the first stage's estimates, one to a row. `total_scores` has the same for the model's parameters, in
+    coordinates whose information is the identity. The matrix `to_natural` maps those coordinates to the parameters as
+    users see them. `covariance` knows the weights and clusters.
     """
     all_influences = np.hstack([total_scores, influence])
-    joint = covariance.joint_meat([(slice(None), all_influences)])
+    joint = covariance.joint_meat([(slice(None), all_influences)])  # the covariance of their totals over everybody
     count = total_scores.shape[1]
     of_parameters = joint[:count, :count]
     between = joint[:count, count:]
@@ -255,9 +277,10 @@ def _stage_error(total_scores: Floats, influence: Floats, to_natural: Floats, co
 
 
 def _standard_root(scores: Floats, total_scores: Floats, covariance: Covariance) -> Floats:
-    """The root of the parameters' covariance, in coordinates whose observed information is the identity.
+    """L with L L' the parameters' covariance, in coordinates whose observed information is the identity.
 
-    `scores` has a row for each unit. `total_scores` adds what the unit does to the gradient through a first stage.
+    `scores` has the gradient of each person's (or independent row's) log-likelihood, one to a row. `total_scores` adds
+    her effect on the gradient through a first stage, if there is one. `covariance` is the kind that the user chose.
     """
     if covariance.is_sandwich:
         return square_root(covariance.meat(total_scores))

@@ -37,21 +37,32 @@ class PooledFit(Protocol):
 
     @property
     def working(self) -> Floats:
-        """The coefficients of Q for an error of variance 1. A Tobit adds its outcome's unit over sigma, at the end."""
+        """The fitted coefficients of the orthogonalised regressors, Q of X = Q R, for an error of variance 1.
+
+        A Tobit has one more value at the end: its outcome's typical spread over sigma.
+        """
 
     @property
     def information(self) -> Floats:
-        """Minus the Hessian of the weighted log-likelihood by the working values."""
+        """Minus the Hessian of the weighted log-likelihood by the parameters, for the orthogonalised regressors."""
 
     @property
     def converged(self) -> bool:
-        """Whether the climb reached the maximum. Starting values need not, but whatever enters an estimate must."""
+        """Whether the fit reached the maximum. It need not for starting values, but must if it enters an estimate."""
 
     def scores(self, q: Floats, values: Floats, limits: Floats | None) -> Floats:
-        """The unweighted derivatives of each row's log-likelihood by the working values: parameters by rows."""
+        """The unweighted derivatives of some rows' log-likelihoods by the parameters, at the fit: parameters by rows.
+
+        `q` has the rows' orthogonalised regressors, columns by rows, and `values` their outcomes. `limits` has a
+        Tobit's left and right limits of censoring, rows by 2, and is otherwise None.
+        """
 
     def residuals(self, q: Floats, values: Floats, limits: Floats | None) -> Residuals:
-        """Each row's generalised residual, and its derivatives by the working values."""
+        """E[standardised error | outcome] for some rows at the fit, with its derivatives by the parameters.
+
+        `q` has the rows' orthogonalised regressors, columns by rows, and `values` their outcomes. `limits` has a
+        Tobit's left and right limits of censoring, rows by 2, and is otherwise None.
+        """
 
 
 class Summit(NamedTuple):
@@ -64,18 +75,27 @@ class Summit(NamedTuple):
     converged: bool
 
     def is_flat(self, weights: Floats) -> bool:
-        """Whether the likelihood, of rows with these weights, is nearly flat in some direction, as under separation."""
+        """Whether the likelihood is nearly flat in some direction here, as when regressors predict perfectly.
+
+        `weights` are those of the likelihood's rows. The curvature is judged against their sum.
+        """
         curvatures = np.linalg.eigvalsh(self.information)
         least_allowed = _FLAT_INFORMATION * weights.sum()
         return bool((curvatures < least_allowed).any())
 
 
 def climb_from(start: Floats, likelihood: Likelihood, coordinates: Coordinates, tolerance: float) -> Summit:
-    """Climb a likelihood from the working values `start`, until g'H^-1 g over the mean weight is below `tolerance`."""
+    """Maximise a likelihood, and give the point reached, with its log-likelihood, information and convergence.
+
+    `start` holds the parameters, with coefficients for the orthogonalised regressors. `coordinates` maps them to what
+    the optimiser moves, and knows which are fixed. It stops when g'H^-1 g, for the gradient g and the Hessian H, over
+    the mean weight, is below `tolerance`.
+    """
     objective = Objective(likelihood, coordinates)
     climber = Climber(objective, coordinates.of(start), _MAX_ITERATIONS, Progress())
     converged = climber.climb(tolerance)
     top = climber.point
+    # The objective is the log-likelihood divided by `unit`, the mean weight.
     return Summit(
         working=coordinates.working(top.x),
         llf=top.value * objective.unit,

@@ -35,11 +35,19 @@ class ProbitFit:
     converged: bool = False
 
     def scores(self, q: Floats, values: Floats, limits: Floats | None) -> Floats:
-        """The derivatives of these rows' log-likelihoods by the coefficients of Q, at the fit: columns by rows."""
+        """The derivatives of some rows' log-likelihoods by the coefficients, at the fit: coefficients by rows.
+
+        `q` has the rows' orthogonalised regressors, columns by rows, and `values` their 0/1 outcomes. `limits`, of
+        censoring, serve only a Tobit and are ignored.
+        """
         return q * self.residuals(q, values, limits).values
 
     def residuals(self, q: Floats, values: Floats, limits: Floats | None) -> Residuals:
-        """E[error | outcome] at the fit, for rows with regressors `q` and 0/1 `values`, and its derivatives."""
+        """E[error | outcome] for some rows at the fit, with its derivatives by the coefficients.
+
+        `q` has the rows' orthogonalised regressors, columns by rows, and `values` their 0/1 outcomes. `limits`, of
+        censoring, serve only a Tobit and are ignored.
+        """
         index = self.working @ q
         sign = 2 * values - 1
         unweighted = np.ones(len(index))
@@ -51,6 +59,10 @@ class _ProbitLikelihood(Likelihood):
     """The sum of weight * log Phi(sign * index) over the rows, where the sign is +1 for an outcome of 1, or else -1."""
 
     def __init__(self, layout: Layout, q: Floats, outcome: Floats, weights: Floats, threads: int) -> None:
+        """The likelihood of a 0/1 `outcome` on the orthogonalised regressors `q`, which are columns by rows.
+
+        `layout` names the coefficients, `weights` has one for each row, and the C++ loops use so many `threads`.
+        """
         self.layout = layout
         self.weights = weights
         self._q = q
@@ -58,23 +70,33 @@ class _ProbitLikelihood(Likelihood):
         self._threads = threads
 
     def evaluate(self, working: Floats) -> Evaluation:
-        """The probit's log-likelihood, gradient and Hessian. The rows' indices and residuals are kept for `fit_at`."""
+        """The log-likelihood, gradient and Hessian at `working`, the coefficients of the orthogonalised regressors.
+
+        The rows' indices and residuals are kept, so that `fit_at` need not compute them again.
+        """
         q = self._q
         threads = self._threads
-        index = native.combine(q, working, threads)
+        index = native.combine(q, working, threads)  # working @ q
         value, residual, weighted_curvature = native.probit_rows(index, self._sign, self.weights, threads)
+        # cross(a, b, w, threads) is a diag(w) b'.
         gradient = native.cross(q, residual[None], self.weights, threads)[:, 0]
         hessian = native.cross(q, q, weighted_curvature, threads)
         self._latest = ProbitFit(working, index, residual, -hessian)
         return Evaluation(value, gradient, hessian)
 
     def scores(self, working: Floats) -> Floats:
-        """Each row's regressors times its generalised residual: rows by columns."""
+        """Each row's gradient, its regressors times E[error | outcome]: rows by coefficients.
+
+        `working` holds the coefficients of the orthogonalised regressors.
+        """
         self.evaluate(working)
         return (self._q * self._latest.residual).T
 
     def fit_at(self, working: Floats) -> ProbitFit:
-        """The probit at the end of a climb. That is usually the point evaluated last, which is not computed again."""
+        """The probit's indices, residuals and information at `working`, the orthogonalised regressors' coefficients.
+
+        The last evaluation is reused if it was at that point.
+        """
         if not np.array_equal(self._latest.working, working):
             self.evaluate(working)
         return self._latest
@@ -92,8 +114,9 @@ def fit_probit(
 ) -> ProbitFit:
     """Fit the probit of the 0/1 `outcome`, called `name`, on X = Q R. Perfect prediction raises `Separation`.
 
-    `q` is columns by rows, and `block` has the columns' names and R. Those of the `fixed` parameters that are in the
-    block are held at their natural values. `start` has coefficients of Q, and is 0 by default.
+    `q` has the orthogonalised regressors Q, columns by rows, and `block` has the names of X's columns and R. `fixed`
+    holds coefficients of X at given values, by name, and other names in it are ignored. `start` has coefficients of Q,
+    and is 0 by default.
     """
     require_variation(outcome, name)
     likelihood = _ProbitLikelihood(Layout([block]), q, outcome, weights, threads)
@@ -106,7 +129,7 @@ def fit_probit(
     fit = replace(likelihood.fit_at(summit.working), converged=summit.converged)
 
     if summit.is_flat(weights):
-        # Only the columns whose coefficients are free can separate the outcomes.
+        # Only the columns whose coefficients are free can separate the outcomes. These are their own Q and R.
         free_names = list(itertools.compress(block.names, coordinates.is_free))
         free_r = coordinates.basis.T @ block.r[:, coordinates.is_free]
         free_q = coordinates.basis.T @ q

@@ -60,11 +60,15 @@ class _Test(NamedTuple):
 
     @property
     def lowest(self) -> float:
-        """The log-likelihood below which the test rejects."""
+        """The log-likelihood below which the likelihood-ratio test rejects: the top, less half the chi-square bound."""
         return self.top - self.critical**2 / 2
 
     def excess(self, llf: float) -> float:
-        """How far the statistic's root is above the critical value. That is close to linear in the parameter's x."""
+        """sqrt(LR) minus its critical value, for a restricted fit with this log-likelihood. Above 0, the test rejects.
+
+        Unlike the likelihood-ratio statistic LR itself, this is nearly linear in the tested parameter, so its zero is
+        quickly found.
+        """
         statistic = max(2 * (self.top - llf), 0)
         return math.sqrt(statistic) - self.critical
 
@@ -73,23 +77,28 @@ class _Axis:
     """The profiled parameter: its place among the estimates, and its map from the coordinate x."""
 
     def __init__(self, estimate: Estimate, name: str) -> None:
+        """Find the parameter `name` in an estimate, with its link: the map from the optimiser's coordinate x to it."""
         self.name = name
         self._place = estimate.names.index(name)
         links = {scalar.name: scalar.link for scalar in estimate.scalars}
         self.link = links.get(name, Link())
         #: Whether x is the parameter itself, as for a coefficient.
         self.is_plain = type(self.link) is Link
-        # The range ends at the edges where the link folds, and where it has none, at the optimiser's limits.
+        # The range ends at the link's edges, such as a variance of 0, where the map turns back or "folds". On a side
+        # without an edge, it ends at the optimiser's limit.
         folds = [self.link.inverse(edge) for edge in self.link.edges]
         limits = self.link.limits[len(folds) :]
         self._lowest_x, self._highest_x = [*folds, *limits]
 
     def value(self, estimate: Estimate) -> float:
-        """The parameter's value in an estimate."""
+        """The profiled parameter's value in an estimate."""
         return float(estimate.values[self._place])
 
     def step(self, estimate: Estimate) -> float:
-        """The length in x of the parameter's standard error in an estimate, or a stand-in if that is of no use."""
+        """The profiled parameter's standard error in an estimate, converted to the optimiser's coordinate x.
+
+        A constant serves if there is no standard error. The length is capped unless x is the parameter itself.
+        """
         error = estimate.errors[self._place]
         step = _STEP_WITHOUT_ERROR
         if error > 0:
@@ -98,7 +107,10 @@ class _Axis:
         return step if self.is_plain else min(step, _LONGEST_LINKED_STEP)
 
     def natural(self, x: float) -> float:
-        """The parameter's value at x, or at the nearest end of its range. An edge comes out without rounding."""
+        """The profiled parameter's value at the optimiser's coordinate x, or at the end of its range if x is beyond.
+
+        An edge of the range, such as a variance of 0, comes out exactly.
+        """
         x = min(max(x, self._lowest_x), self._highest_x)
         for edge in self.link.edges:
             if self.link.inverse(edge) == x:
@@ -106,25 +118,22 @@ class _Axis:
         return self.link.forward(x).value
 
     def last_x(self, side: int) -> float:
-        """The x at which the parameter's range ends: below if `side` is -1, and above if it is 1."""
+        """The optimiser's coordinate x at the lower end of the parameter's range for `side` -1, or the upper for 1."""
         return self._highest_x if side > 0 else self._lowest_x
 
     def end_of_range(self, side: int) -> float:
-        """The value at which the parameter's range ends, which may be infinite: below for `side` -1, above for 1."""
+        """The lower end of the profiled parameter's range for `side` -1, or the upper for 1. It may be infinite."""
         last_x = self.last_x(side)
         if math.isfinite(last_x) and self.natural(last_x) in self.link.edges:
             return self.natural(last_x)
+        # An open end is the link's limit far out. That is 0, -1 or 1, as for a scale or a correlation, or infinite.
         far_value = self.link.forward(side * _FAR).value
         is_bounded = abs(far_value) <= 1
         return float(round(far_value)) if is_bounded else side * math.inf
 
 
 class _Walk:
-    """A walk along one branch, from the value `first` inside the set, to find where the test begins to reject.
-
-    `llf_at` gives the branch's log-likelihood at a value of the parameter. `step` is a standard error in x, and its
-    sign is the direction. The walk goes no further than `next_peak`, the value at the next maximum in the set, if any.
-    """
+    """A walk along one branch, from a value inside the set, to find where the test begins to reject."""
 
     def __init__(
         self,
@@ -135,6 +144,12 @@ class _Walk:
         step: float,
         next_peak: float | None,
     ) -> None:
+        """Prepare to move the parameter of `axis` from `first`, a value that the `test` accepts, until it rejects.
+
+        `llf_at` takes a value of the parameter, and gives the log-likelihood of the fit that holds it there. `step` is
+        a standard error in the optimiser's coordinate x, and its sign is the direction. The walk goes no further than
+        `next_peak`, the parameter's value at the next local maximum that the test accepts, if there is one.
+        """
         self._axis = axis
         self._test = test
         self._llf_at = llf_at
@@ -143,14 +158,18 @@ class _Walk:
         self._is_between_peaks = next_peak is not None
         self._first_x = axis.link.inverse(first)
         self._last_x = axis.last_x(self._side)
-        # These values must come back from their x without rounding, since branches know their fits by value.
+        # These values must come back from their x without rounding, since earlier fits are looked up by value.
         self._exact_values = {self._first_x: first}
         if next_peak is not None:
             self._last_x = axis.link.inverse(next_peak)
             self._exact_values[self._last_x] = next_peak
 
     def exit(self) -> float | None:
-        """The value at which the branch leaves the set, or None if it stays inside as far as the walk goes."""
+        """The profiled parameter's value at which the likelihood-ratio test begins to reject, in the walk's direction.
+
+        It takes ever longer strides in the optimiser's coordinate x. The result is None if the test rejects nowhere up
+        to the next local maximum, the end of the parameter's range or the last stride.
+        """
         path = [self._first_x]
         most_strides = _MOST_STRIDES if self._axis.is_plain else _MOST_STRIDES // 2
         for stride in range(most_strides):
@@ -166,7 +185,11 @@ class _Walk:
         return None
 
     def _length_of(self, stride: int) -> float:
-        """The length of a stride in standard errors. The first aims at the end, as if the likelihood were normal."""
+        """The length, in standard errors, of the stride with this number, from 0, towards a confidence interval's end.
+
+        The first would reach that end if the log-likelihood were quadratic. Later ones double, and are half as long
+        between two local maxima, so as not to miss the dip there.
+        """
         if stride == 0:
             return max(-self._excess(self._first_x), _LEAST_FIRST_STRIDE)
         if self._is_between_peaks:
@@ -174,14 +197,18 @@ class _Walk:
         return 2.0**stride
 
     def _advanced(self, x: float, length: float) -> float:
-        """The point that lies `length` standard errors on from x, or the walk's last point if that comes first."""
+        """The optimiser's coordinate `length` standard errors on from `x`, or the walk's limit if that comes first."""
         further = x + self._side * length * self._step
         if self._side > 0:
             return min(further, self._last_x)
         return max(further, self._last_x)
 
     def _exit_in_valley(self, path: Sequence[float]) -> float | None:
-        """The value at which a branch that joins two maxima leaves the set between points of its `path`, if it does."""
+        """The parameter's value at which the test begins to reject in a dip between two local maxima, or else None.
+
+        `path` has the points visited, in the optimiser's coordinate, all of which the likelihood-ratio test accepted.
+        Wherever one has a lower likelihood than both its neighbours, the bottom of that dip is tested too.
+        """
         from scipy.optimize import minimize_scalar
 
         for before, here, after in zip(path, path[1:], path[2:], strict=False):
@@ -196,18 +223,24 @@ class _Walk:
         return None
 
     def _crossing(self, inside_x: float, outside_x: float) -> float:
-        """The value at which the test begins to reject, between an x that it accepts and one that it rejects."""
+        """The profiled parameter's value at which the likelihood-ratio test begins to reject.
+
+        It lies between two points in the optimiser's coordinate: the test accepts `inside_x`, and rejects `outside_x`.
+        """
         from scipy.optimize import brentq
 
         x = brentq(self._excess, inside_x, outside_x, xtol=_END_PRECISION * self._step)
         return self._natural(x)
 
     def _excess(self, x: float) -> float:
-        """How far the root of the test's statistic is above its critical value, on this branch at x."""
+        """sqrt(LR) minus its critical value, with the parameter held at the optimiser's coordinate `x`.
+
+        LR is the likelihood-ratio statistic, so the test rejects where this is positive.
+        """
         return self._test.excess(self._llf_at(self._natural(x)))
 
     def _natural(self, x: float) -> float:
-        """The parameter's value at x, without rounding at the two ends of the walk."""
+        """The profiled parameter's value at the optimiser's coordinate `x`. The walk's two ends come out exactly."""
         if x in self._exact_values:
             return self._exact_values[x]
         return self._axis.natural(x)
@@ -217,6 +250,10 @@ class Profile:
     """The profile likelihood of the parameter `name`. It refits a model with that held, and remembers every fit."""
 
     def __init__(self, estimator: Estimator, estimate: Estimate, name: str) -> None:
+        """Prepare to profile the parameter `name` of an `estimate`, by refits of the `estimator` that gave it.
+
+        It is an `InputError` if that parameter was not estimated, or if the fit allows no likelihood-ratio test.
+        """
         self._estimator = _require_likelihood(estimator, estimate)
         estimate = estimate.before_bootstrap
         if name not in estimate.names:
@@ -237,7 +274,7 @@ class Profile:
         self._is_local = False
 
     def curve(self, values: Sequence[float]) -> Floats:
-        """The highest log-likelihood with the parameter at each of these values."""
+        """The profile log-likelihood at each of these `values` of the parameter: the maximum over all the others."""
         self._begin_test(_CURVE_ALPHA)
         centre = self._axis.value(self._estimate)
         # Going outwards, each fit starts from a near one.
@@ -246,7 +283,11 @@ class Profile:
         return np.array([self._searched[value].llf for value in values])
 
     def grid(self, count: int = 21) -> Floats:
-        """About `count` values of the parameter, which span the 99% set and every maximum that the summary names."""
+        """About `count` ascending values of the profiled parameter, at which to draw its profile likelihood.
+
+        They span the 99% confidence set, and include the value at each local maximum that the summary mentions. If the
+        fit is far below the highest of those, they include only the fit's.
+        """
         pieces = self.pieces(_CURVE_ALPHA)
         maxima = [self._estimate] if self._is_local else self._maxima
         ends = []
@@ -260,15 +301,17 @@ class Profile:
         return np.unique([*even_values, *peaks])
 
     def _span_around(self, maximum: Estimate, pieces: Sequence[tuple[float, float]]) -> list[float]:
-        """The lowest and highest value that a curve shows around a maximum, given the `pieces` of the set.
+        """The lowest and highest value of the parameter that a plot of its profile shows around a local `maximum`.
 
-        They are the ends of its piece. A few standard errors serve if it has none, or an end is no possible value.
+        `pieces` are the intervals of the confidence set, and the result is the ends of the one that contains the
+        maximum. A few standard errors from the maximum serve instead if none does, or if an end is no possible value,
+        as infinity is not.
         """
         axis = self._axis
         value = axis.value(maximum)
         x = axis.link.inverse(value)
         step = axis.step(maximum)
-        piece = next((piece for piece in pieces if _holds(piece, value)), None)
+        piece = next((piece for piece in pieces if _contains(piece, value)), None)
         if piece is None:
             return [axis.natural(x + side * _REACH_OUTSIDE_SET * step) for side in (-1, 1)]
         span = []
@@ -278,7 +321,11 @@ class Profile:
         return span
 
     def pieces(self, alpha: float) -> list[tuple[float, float]]:
-        """The intervals of values that a test of size alpha does not reject: the estimate's, then others in order."""
+        """The confidence set: the parameter's intervals (low, high) that a likelihood-ratio test of size alpha accepts.
+
+        Several local maxima may give several intervals. The one that contains the estimate comes first, and the others
+        follow from left to right.
+        """
         test = self._begin_test(alpha)
         inside = []
         for maximum, branch in zip(self._maxima, self._branches, strict=False):
@@ -292,10 +339,13 @@ class Profile:
             high = self._end(maximum, branch, 1, test, peaks)
             intervals.append((low, high))
         centre = self._axis.value(self._estimate)
-        return sorted(_merged(intervals), key=lambda piece: not _holds(piece, centre))
+        return sorted(_merged(intervals), key=lambda piece: not _contains(piece, centre))
 
     def report(self) -> None:
-        """Warn if any refit so far was higher than the estimate, or if one on the profile did not converge."""
+        """Warn if any refit with the parameter held beat the estimate's likelihood, or a point of the profile failed.
+
+        A point fails if the best fit that was found there did not converge.
+        """
         name = self._axis.name
         fits = list(self._searched.values())
         for branch in self._branches:
@@ -317,9 +367,10 @@ class Profile:
                 return
 
     def _begin_test(self, alpha: float) -> _Test:
-        """The test of size alpha. It starts from the highest maximum, unless that would reject the fit itself.
+        """The likelihood-ratio test of size alpha, against the highest known maximum of the likelihood.
 
-        In that case it starts from the fit, and from here on the profile is local: it follows the fit's branch alone.
+        If that test would reject the user's own fit, it is against that fit instead. `_is_local` is then set, so that
+        later refits only follow on from that fit, and search for no other maxima.
         """
         critical = float(ndtri(1 - alpha / 2))
         highest = _highest(self._maxima).llf
@@ -328,9 +379,11 @@ class Profile:
         return _Test(top, critical)
 
     def _end(self, maximum: Estimate, branch: Branch, side: int, test: _Test, peaks: Sequence[float]) -> float:
-        """Where the piece of the set around a maximum ends: below it if `side` is -1, and above it if 1.
+        """The end of the confidence interval around a local `maximum`: the lower for `side` -1, and the upper for 1.
 
-        `peaks` are the parameter's values at all maxima in the set. If the piece reaches the next, it ends there.
+        `branch` has the fits that continue that maximum as the parameter is moved, by its value. `peaks` are the
+        parameter's values at all the maxima that the `test` accepts. An interval that reaches the next of those ends
+        there.
         """
         value = self._axis.value(maximum)
         step = side * self._axis.step(maximum)
@@ -349,11 +402,18 @@ class Profile:
             self._branches.append(branch)
 
     def _llf_on_branch(self, branch: Branch, value: float) -> float:
-        """The log-likelihood of a branch with the parameter held at this value."""
+        """The log-likelihood with the profiled parameter held at `value`, climbed from the nearest fit in `branch`.
+
+        A branch has the fits that continue one local maximum, by the value at which they hold the parameter.
+        """
         return self._follow(branch, value).llf
 
     def _follow(self, branch: Branch, value: float) -> Estimate:
-        """The fit of a branch with the parameter held at this value. A new one is added to the branch."""
+        """The fit with the profiled parameter held at `value`, climbed from the nearest fit in `branch`.
+
+        A branch has the fits that continue one local maximum, by the value at which they hold the parameter. The new
+        fit is added to it.
+        """
         if value not in branch:
             options = self._options_holding(value)
             options["start"] = _nearest_params(branch, value)
@@ -361,7 +421,11 @@ class Profile:
         return branch[value]
 
     def _search(self, value: float) -> Estimate:
-        """The best fit with the parameter held at this value, from every branch and from the model's own starts."""
+        """The best fit with the profiled parameter held at `value`. It is remembered for later calls.
+
+        The climbs begin at the model's usual starting values, and at the nearest fit of each branch: a series of fits
+        that continue one local maximum. If the profile `_is_local`, only the user's own fit is continued.
+        """
         if value in self._searched:
             return self._searched[value]
         if self._is_local:
@@ -380,13 +444,19 @@ class Profile:
 
 
 def _nearest_params(branch: Branch, value: float) -> dict[str, float]:
-    """The parameters of that fit on a branch which holds the profiled parameter nearest to this value."""
+    """The parameters, by name, of the fit in `branch` that holds the profiled parameter nearest to `value`.
+
+    `branch` maps values of that parameter to the fits that hold it there.
+    """
     nearest = min(branch, key=lambda held: abs(held - value))
     return branch[nearest].params
 
 
 def _next_peak(peaks: Sequence[float], value: float, side: int) -> float | None:
-    """The nearest of the `peaks` below a value if `side` is -1, or above it if 1. None if there is none."""
+    """The nearest of the `peaks` below `value` if `side` is -1, or above it if 1. None if there is none.
+
+    `peaks` are the profiled parameter's values at the likelihood's local maxima.
+    """
     if side > 0:
         return min((peak for peak in peaks if peak > value), default=None)
     return max((peak for peak in peaks if peak < value), default=None)
@@ -397,7 +467,7 @@ def _highest(fits: Sequence[Estimate]) -> Estimate:
     return max(fits, key=lambda fit: fit.llf)
 
 
-def _holds(interval: tuple[float, float], value: float) -> bool:
+def _contains(interval: tuple[float, float], value: float) -> bool:
     """Whether a value lies in a closed interval."""
     low, high = interval
     return low <= value <= high
@@ -407,7 +477,7 @@ def _merged(intervals: Sequence[tuple[float, float]]) -> list[tuple[float, float
     """The union of some closed intervals, as disjoint ones from left to right."""
     merged: list[tuple[float, float]] = []
     for low, high in sorted(intervals):
-        if merged and _holds(merged[-1], low):
+        if merged and _contains(merged[-1], low):
             earlier_low, earlier_high = merged.pop()
             merged.append((earlier_low, max(high, earlier_high)))
         else:

@@ -41,6 +41,7 @@ def likelihood_ratio(restricted: Fit, full: Fit) -> ChiSquareTest:
     """
     has_data = restricted.estimator.has_data and full.estimator.has_data
     if has_data:
+        # A model is fitted again if its likelihood differs from the other's in a default that hsd chose.
         restricted = restricted.estimator.on_terms_of(restricted.estimate, full.estimator) or restricted
         full = full.estimator.on_terms_of(full.estimate, restricted.estimator) or full
     _require_comparable(restricted, full)
@@ -64,6 +65,7 @@ def likelihood_ratio(restricted: Fit, full: Fit) -> ChiSquareTest:
     if small.is_robust or large.is_robust:
         warn(MethodWarning, NOT_ROBUST)
 
+    # The null's values for the scalars, which are the parameters other than coefficients.
     nulls = {**_null_values(small, large), **nesting.nulls}
     free_scalars = [scalar for scalar in large.scalars if scalar.name not in large.fixed]
     vanishing = [scalar.name for scalar in free_scalars if scalar.is_idle(nulls)]
@@ -90,7 +92,10 @@ def _degrees_of_freedom(small: Estimate, large: Estimate) -> int:
 
 
 def _statistic(small: Estimate, large: Estimate) -> float:
-    """Twice the log-likelihood that the full fit `large` gains over `small`. A clear loss is an `InputError`."""
+    """The likelihood-ratio statistic: twice the log-likelihood that the full fit `large` gains over `small`.
+
+    A loss counts as 0 if numerical error could explain it, and is otherwise an `InputError`.
+    """
     statistic = 2 * (large.llf - small.llf)
     integration_error = small.integration_error + large.integration_error
     if statistic < -_NEGATIVE_SLACK - INTEGRATION_MARGIN * integration_error:
@@ -102,7 +107,11 @@ def _statistic(small: Estimate, large: Estimate) -> float:
 
 
 def _null_values(small: Estimate, large: Estimate) -> Mapping[str, float | None]:
-    """The value that the restricted fit `small` gives each scalar of the full fit `large`. None if it sets none."""
+    """The null hypothesis's value, by name, for each parameter of the full fit `large` that is no coefficient.
+
+    That is the value at which the restricted fit `small` fixes it or, if `small` lacks it, the value that removes it
+    from the model, such as a correlation of 0. It is None if `small` estimates it, or if no value removes it.
+    """
     held = small.held
     nulls = {}
     for scalar in large.scalars:
@@ -114,10 +123,10 @@ def _null_values(small: Estimate, large: Estimate) -> Mapping[str, float | None]
 
 
 def _test_on_edge(statistic: float, df: int, *, ended_on_edge: bool) -> ChiSquareTest:
-    """The test of a null hypothesis that puts one parameter on the edge of its range.
+    """The likelihood-ratio test of `df` restrictions, one of which puts a parameter on the edge of its range.
 
-    The statistic is then an equal mixture of chi2(df - 1) and chi2(df). chi2(0) is a point mass at 0, which stands for
-    the samples in which the full fit has `ended_on_edge` too.
+    The statistic is then an equal mixture of chi2(df - 1) and chi2(df). `ended_on_edge` says that the full fit's
+    estimate is on that edge too. With one restriction the p-value is then 1, since chi2(0) is a point mass at 0.
     """
     if df > 1:
         tails = float(chdtrc(df, statistic) + chdtrc(df - 1, statistic))
@@ -160,7 +169,10 @@ def _require_comparable(restricted: Fit, full: Fit) -> None:
 
 
 def _warn_of_other_rows(first: Estimator, second: Estimator) -> None:
-    """Warn if two samples of one size differ in their rows' labels, or in their weights, outcomes or limits."""
+    """Warn if two models' samples, though of one size, differ in their rows' labels, weights, outcomes or limits.
+
+    The limits are those of a censored outcome.
+    """
     first_rows = first.units.table
     second_rows = second.units.table
     could_share_frame = len(first.data) == len(second.data) and len(first_rows) == len(second_rows)

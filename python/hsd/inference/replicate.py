@@ -71,10 +71,11 @@ class _Failure:
 def replicate(
     job: Callable[[np.random.Generator], T], reps: int, seed: int, n_jobs: int | None, progress: bool | str, title: str
 ) -> Replications[T]:
-    """Call `job` with `reps` generators, each of which depends on the seed and on its own number alone.
+    """Call `job` `reps` times, as for a bootstrap, and give each call's result or reason for failing, by its number.
 
-    `n_jobs` workers share the calls, and a progress bar has the `title`. Calls that fail are left out with a warning.
-    It is an `InputError` if fewer than two succeed.
+    Each call gets a random generator that depends on `seed` and its own number alone. `n_jobs` workers share the calls.
+    `progress` is the user's choice of whether to show a progress bar, which has the `title`. Calls that fail are left
+    out with a warning. It is an `InputError` if fewer than two succeed.
     """
     reps = require_count("reps", reps, 2)
     seed = require_count("seed", seed, 0)
@@ -122,7 +123,10 @@ def _error_of_failures(opening: str, failures: Mapping[int, _Failure]) -> InputE
 
 
 def _remarks_on_warnings(successes: Iterable[_Success]) -> tuple[Message, ...]:
-    """A note on how many replications gave a warning, with the commonest first one. The tuple is empty if none did."""
+    """A note on how many successful replications gave a warning, in a tuple that is empty if none did.
+
+    It takes the first warning of each, and quotes the commonest.
+    """
     first_warnings = [success.warnings[0] for success in successes if success.warnings]
     if not first_warnings:
         return ()
@@ -131,7 +135,10 @@ def _remarks_on_warnings(successes: Iterable[_Success]) -> tuple[Message, ...]:
 
 
 def _commonest(given: Iterable[Message]) -> Message:
-    """Say how many messages are of the commonest kind, and quote the first. A kind may differ only in its numbers."""
+    """A message that counts the commonest kind among the `given` ones, and quotes the first of that kind.
+
+    Messages are of one kind if they have the same letters, whatever their numbers.
+    """
     messages = list(given)
     kinds = ["".join(filter(str.isalpha, str(message))) for message in messages]
     kind, count = Counter(kinds).most_common(1)[0]
@@ -159,7 +166,11 @@ def _backend() -> Any:
 
 
 def _worker_count(n_jobs: int | None) -> int | None:
-    """The `n_jobs` to give joblib, whose own count of this machine's cores misses the quota of a nested cgroup."""
+    """The number of workers to ask of joblib, for the user's `n_jobs`. Inside another replication it is 1.
+
+    A negative `n_jobs`, which counts back from all cores, is resolved here for local backends, because joblib's own
+    count of cores misses the CPU quota of a nested cgroup.
+    """
     from joblib import cpu_count, parallel
 
     if in_background.get():  # a replication that itself resamples already has its share of the machine
@@ -176,20 +187,27 @@ class _Crew:
     """Replications on threads of this process. joblib cannot stop those, so leaving the crew's `with` block does."""
 
     def __init__(self) -> None:
+        """Begin with no threads running replications, and with the signal that tells them to stop unset."""
         self._abandoned = threading.Event()
         self._count_changed = threading.Condition()
         self._n_busy = 0
 
     def __enter__(self) -> Self:
+        """Begin a `with` block, at whose end any replications still running on threads are told to stop."""
         return self
 
     def __exit__(self, *error: object) -> None:
+        """Tell the threads that still run replications to stop, and wait briefly for them. Any `error` passes on."""
         self._abandoned.set()
         with self._count_changed:
             self._count_changed.wait_for(lambda: self._n_busy == 0, _GRACE)
 
     def attempt(self, job: Any, seed: int, number: int, threads: int | None) -> _Success | _Failure:
-        """Run one replication on this thread, such that it ends early if the crew's block is left."""
+        """Run replication `number` on this thread, such that it stops early if this object's `with` block is left.
+
+        `job` is called with a random generator made from `seed` and `number`, and its C++ loops use so many `threads`.
+        The result is its value and warnings, or why it failed.
+        """
         self._count_busy(1)
         token = abandoned.set(self._abandoned)
         try:
@@ -208,7 +226,11 @@ class _Crew:
 def _start(
     job: Any, reps: int, seed: int, n_jobs: int | None, crew: _Crew
 ) -> Generator[_Success | _Failure, None, None]:
-    """Run the replications of a job as they are asked for, on `n_jobs` workers, and yield their outcomes in order."""
+    """Run `reps` replications on `n_jobs` workers, and yield each one's result or failure, in order.
+
+    `job` is called with a random generator made from `seed` and the replication's number. If the workers are threads,
+    they run through `crew`, which can stop them. Nothing runs until the first result is asked for.
+    """
     import joblib
 
     if n_jobs == 1:  # here, even where Dask is the backend
@@ -229,9 +251,10 @@ def _start(
 
 
 def _send(job: Any) -> Any:
-    """The job as every task will name it. On Dask that is a future, so that the data travel once.
+    """What to pass to the workers for `job`, the function that runs a replication: itself, or on Dask a future of it.
 
-    joblib would scatter them to one worker, and lose them with it. The result of a task can be made again.
+    With a future, the job's data travel once. joblib would scatter them to one worker, and lose them if that died,
+    whereas Dask can compute a task's result again.
     """
     client = getattr(_backend(), "client", None)
     if client is None:
@@ -245,17 +268,24 @@ class _Parcel:
     """A task that returns a job. It keeps Dask from looking inside the job for collections of its own."""
 
     def __init__(self, job: Any) -> None:
+        """Wrap `job`, the function that runs one replication, so that Dask does not search its data for collections."""
         self._job = job
 
     def __call__(self) -> Any:
+        """The wrapped function that runs one replication. Dask calls this as a task, to put it on a worker."""
         return self._job
 
 
 def _attempt(job: Any, seed: int, number: int, threads: int | None) -> _Success | _Failure:
-    """Run the replication of this `number`, with its own random stream and so many `threads` for the kernel."""
+    """Run replication `number`, and give its value and the warnings that it raised, or else why it failed.
+
+    `job` is called with a random generator made from `seed` and `number`, and its C++ loops use so many `threads`. Only
+    hsd's errors and those of linear algebra count as failures. Others are raised.
+    """
     warnings: list[Caution] = []
 
     def run() -> Any:
+        """Call the job with this replication's random generator, collecting its warnings instead of showing them."""
         # Context variables, unlike warning filters, belong to one thread, and a worker may have several.
         collected_warnings.set(warnings)
         default_threads.set(threads)

@@ -52,7 +52,11 @@ def restrictions(hypotheses: Any, names: Sequence[str]) -> Restrictions:
 
 
 def _read(hypotheses: Any, names: Sequence[str]) -> Restrictions:
-    """Bring hypotheses into a form that formulaic takes, and let it parse them. Bad ones raise errors of many kinds."""
+    """Parse a user's linear hypotheses on the parameters with these `names` as A params = c, through formulaic.
+
+    They may be text, a list of texts, a mapping of names to values, a matrix or frame A, or a pair (A, c). Bad ones
+    raise errors of many kinds, which the caller turns into one.
+    """
     is_pair = isinstance(hypotheses, tuple) and len(hypotheses) == 2
     if is_pair and isinstance(hypotheses[0], pd.DataFrame):
         frame, right_sides = hypotheses
@@ -68,6 +72,7 @@ def _read(hypotheses: Any, names: Sequence[str]) -> Restrictions:
     else:
         specification = hypotheses
 
+    # Names such as lag(y, 2) would be parsed as arithmetic, so plain keys stand for them.
     keys = [f"_{place}_" for place in range(len(names))]
     parts = list(specification)
     if all(isinstance(part, str) for part in parts):
@@ -81,7 +86,11 @@ def _read(hypotheses: Any, names: Sequence[str]) -> Restrictions:
 
 
 def _matrix_of_frame(frame: pd.DataFrame, names: Sequence[str]) -> Floats:
-    """The matrix of restrictions in a frame, whose columns name some of the parameters, or else count them all."""
+    """The matrix A of hypotheses A params = c, from a user's frame with a row for each hypothesis.
+
+    The frame's columns are some of the parameters' `names`, and the rest get 0. Or they are numbered, and are taken in
+    order. Anything else is a `LookupError`.
+    """
     if frame.columns.isin(names).all():
         return frame.reindex(columns=names, fill_value=0).to_numpy(float)
     if isinstance(frame.columns, pd.RangeIndex):
@@ -90,7 +99,11 @@ def _matrix_of_frame(frame: pd.DataFrame, names: Sequence[str]) -> Floats:
 
 
 def _with_keys(text: str, key_of_name: Mapping[str, str]) -> str:
-    """The text with each parameter's name replaced by its key. Other spellings are tried if some name is left over."""
+    """The text of hypotheses with each parameter's name, such as lag(y, 2), replaced by its key, such as _3_.
+
+    Keys are placeholders that a parser cannot mistake for arithmetic. If some name is not recognised, it tries again
+    without spaces, and with the names' other spellings.
+    """
     replaced = _replace_names(text, key_of_name)
     if not _LEFT_OVER.search(replaced):
         return replaced
@@ -103,9 +116,10 @@ def _with_keys(text: str, key_of_name: Mapping[str, str]) -> str:
 
 
 def _replace_names(text: str, key_of_name: Mapping[str, str]) -> str:
-    """Replace each name by its key wherever it stands whole in the text, and not as a part of a longer name."""
+    """Replace each parameter's name by its placeholder in `key_of_name`, unless it is part of a longer name."""
     longest_first = sorted(key_of_name, key=len, reverse=True)
     any_name = "|".join(re.escape(name) for name in longest_first)
+    # It matches x in "2 * x", but not in "tax", "x2", "x(y)", "x[1]" or "x:z".
     whole_name = rf"(?<![\w.])({any_name})(?![\w.(\[:])"
     return re.sub(whole_name, lambda match: key_of_name[match[1]], text)
 

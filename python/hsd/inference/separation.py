@@ -40,10 +40,11 @@ class Separation(InputError):
 
 
 def require_overlap(block: Block, q: Floats, index: Floats, outcome: Floats, name: str) -> None:
-    """Raise `Separation` if some combination of columns is zero in every row that is not predicted with certainty.
+    """Raise `Separation`, with the names of the regressors at fault, if some predict a probit's outcome perfectly.
 
-    The columns are X = Q R, with their names and R in `block`, and `q` is columns by rows. `index` is each row's at the
-    end of a probit's climb, and `name` is that of the 0/1 `outcome`.
+    That is so if a combination of them is zero in every row that is not predicted with certainty. The regressors are X
+    = Q R: `q` is Q, columns by rows, and `block` has X's names and R. `index` is each row's x'b where the probit's
+    optimiser stopped, and `name` is that of the 0/1 `outcome`.
     """
     sign = 2 * outcome - 1
     margin = sign * index
@@ -95,13 +96,16 @@ def _separation_error(columns: list[str], outcome_name: str, n_rows: int) -> Sep
 
 
 class _SeparatorSearch:
-    """A search for coefficients b on few regressors, with sign * (x b) >= 1 in each row and zero_rows b = 0.
-
-    `x` and `zero_rows` are rows by columns. A column that is no regressor, as an intercept is not, costs nothing.
-    Columns are standardised, so that their units do not decide which are chosen.
-    """
+    """A search for few regressors that together predict a 0/1 outcome perfectly in some rows."""
 
     def __init__(self, x: Floats, sign: Floats, zero_rows: Floats, is_regressor: Bools) -> None:
+        """Set up the search for coefficients b with sign * (x b) >= 1 in each row, and zero_rows b = 0.
+
+        `x` has the perfectly predicted rows, rows by columns, and `sign` is 1 or -1 for their outcomes of 1 or 0.
+        `zero_rows`, with the same columns, span the other rows of the sample. `is_regressor` is False for intercepts
+        and cut points, which b may use at no cost. Columns are standardised, so that their units do not decide which
+        are chosen.
+        """
         spread = x.std(axis=0)
         size = np.abs(np.vstack([x, zero_rows])).max(axis=0)
         scale = np.where(spread > _CONSTANT_SHARE * size, spread, size)
@@ -110,26 +114,33 @@ class _SeparatorSearch:
         self._is_regressor = is_regressor
 
     def sparsest(self) -> Floats | None:
-        """The sizes of separating coefficients, on as few regressors as a quick search finds. None if it finds none."""
+        """Each column's |coefficient| in a combination of few regressors that predicts the outcome perfectly.
+
+        The columns are standardised. Intercepts, and regressors that are not needed, get 0. It is None if no such
+        combination is found.
+        """
         sizes = self._least_in_sum(np.ones_like(self._is_regressor))
         if sizes is None or not sizes.any():
             return None
 
         # That solution leans a little on every column to widen its margin. The largest few may do without the others.
-        rank = np.argsort(np.argsort(-sizes))
+        rank = np.argsort(np.argsort(-sizes))  # 0 for the largest
 
         def largest_suffice(count: int) -> bool:
-            """Whether the `count` regressors with the largest coefficients separate the rows, with any intercept."""
+            """Whether the `count` regressors with the largest coefficients, and any intercept, predict perfectly."""
             is_allowed = (rank < count) | ~self._is_regressor
             return self._least_in_sum(is_allowed) is not None
 
+        # Bisection finds the least count that suffices. Ranks start at 0, so the position found is that count less 1.
         last_needed_rank = bisect.bisect(range(1, len(rank)), False, key=largest_suffice)
         return np.where(rank <= last_needed_rank, sizes, 0.0)
 
     def _least_in_sum(self, is_allowed: Bools) -> Floats | None:
-        """The regressors' |b| with the least sum that separates, on the allowed columns. None if those cannot separate.
+        """Each column's |b|, for the coefficients b that predict the outcome perfectly with the least sum of |b|.
 
-        It is a linear program in the positive and the negative parts of b.
+        Only columns that `is_allowed` marks may be used, and the result is None if those cannot do it. Intercepts and
+        cut points are left out of the sum, and get 0. It is a linear program in the positive and the negative parts of
+        b.
         """
         from scipy.optimize import linprog  # slow to import
 

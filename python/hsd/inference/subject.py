@@ -37,7 +37,7 @@ class Question:
     data: Any = None
 
     def sets(self, name: str) -> bool:
-        """Whether the user gave values for this variable, in `at` or in `change`."""
+        """Whether the user gave values for the variable `name` in the `at=` or `change=` of margins or margeff."""
         return any(isinstance(values, Mapping) and name in values for values in (self.at, self.change))
 
 
@@ -48,12 +48,21 @@ class Linked(Protocol):
     """
 
     def on_held(self, table: Table, held: Mapping[str, Any], mean: Callable[[Table], float]) -> list[Caveat]:
-        """The caveats on holding some of the linked variables at the `held` values, while the others stay."""
+        """Warnings for a table of results, if `at=` sets a history term to a value that a row's other terms rule out.
+
+        An example is lag(y) = 0 in a row with spell(y) = 3. `table` has the rows that are averaged, and `held` the
+        values of `at=` by name. `mean` takes a changed copy of the table, and gives the mean prediction over it.
+        """
 
     def on_contrasts(
         self, table: Table, held: Mapping[str, Any], changes: Sequence[Change], mean: Callable[[Table], float]
     ) -> list[Caveat]:
-        """The caveats on those of the `changes` that move one linked variable without the others."""
+        """Warnings for a table of effects, on the `changes` that switch one history term while the others stay.
+
+        An example is moving lag(y) from 1 to 0 in a row with spell(y) = 3. `table` has the rows that are averaged, and
+        `held` the values of `at=` by name. `mean` takes a changed copy of the table, and gives the mean prediction over
+        it.
+        """
 
 
 @dataclass(frozen=True)
@@ -91,7 +100,7 @@ class Subject:
 
     @property
     def factors(self) -> list[Factor]:
-        """The factors of the formulas of all indices, each name once."""
+        """The expressions, such as log(x) or C(region), from which the prediction's formulas build terms, each once."""
         by_name = {}
         for index in self.predictions[0].indices:
             for factor in index.design.factors.values():
@@ -100,7 +109,7 @@ class Subject:
 
     @property
     def variables(self) -> list[str]:
-        """The columns that the indices read, each once, in the order of the formulas."""
+        """The names of the columns of data that the prediction's formulas read, each once, in order of appearance."""
         names: list[str] = []
         for factor in self.factors:
             names += factor.expression.variables
@@ -108,6 +117,10 @@ class Subject:
 
     @property
     def public(self) -> list[str]:
-        """The variables that a user can name in `at`, `variables` or `change`."""
+        """The variables that a user can name in the `at=`, `variables=` or `change=` of margins or margeff.
+
+        They are the columns that the prediction reads, in its formulas or outside them, except those that hsd added for
+        its own use.
+        """
         names = [*self.variables, *self.further]
         return [name for name in names if not name.startswith(INTERNAL_PREFIX)]

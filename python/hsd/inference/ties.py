@@ -32,28 +32,34 @@ class Part:
 
     @property
     def column(self) -> str:
-        """The column of a table through which the variable or step is set."""
+        """The name of the column to write in order to set this variable, or this step such as I(lag(y) == 1).
+
+        A step is set through a special column, which overrides the value of its expression.
+        """
         return self.name if self.step is None else self.step.override
 
     @property
     def variables(self) -> list[str]:
-        """The variable itself, or the variables that the step reads."""
+        """The variable's own name or, for a step such as I(lag(y) == 1), the names of the variables that it reads."""
         return [self.name] if self.step is None else list(self.step.expression.variables)
 
     def values(self, table: Table) -> Column:
-        """The value of the variable or step in each row of a table."""
+        """Each row's value of this variable, or of this step of variables such as I(lag(y) == 1)."""
         return table[self.name] if self.step is None else self.step.value(table)
 
     def equals(self, table: Table, value: Any) -> Bools:
-        """The rows of a table in which the variable or step has this value."""
+        """Marks the rows of a table in which this variable, or step such as I(lag(y) == 1), has the `value`."""
         return np.asarray(self.values(table) == value)
 
     def is_among(self, names: Collection[str]) -> bool:
-        """Whether setting the named columns sets this variable or step."""
+        """Whether setting the columns in `names` sets this variable, or this step such as I(lag(y) == 1).
+
+        A step is set by its own overriding column, or by any variable that it reads.
+        """
         return any(name in names for name in (self.column, *self.variables))
 
     def put(self, table: Table, rows: Bools, value: Any) -> Table:
-        """The table with the variable or step set to this value in these rows."""
+        """The table with this variable, or step such as I(lag(y) == 1), set to `value` in the marked `rows`."""
         if not rows.any():
             return table
         old_values = self.values(table)
@@ -73,18 +79,19 @@ class State:
     is_opposite: bool = False
 
     def holds(self, table: Table) -> Bools:
-        """The rows of a table that are known to be in this state."""
+        """Marks the rows known to be in this state of history, such as "lag(home) is 1". Missing values give False."""
         values = pd.Series(self.term.values(table), copy=False)
         has_level = values.isin(self.levels)
         is_in_state = ~has_level if self.is_opposite else has_level
         return (values.notna() & is_in_state).to_numpy()
 
     def fails(self, table: Table) -> Bools:
-        """The rows of a table that are known not to be in this state."""
+        """Marks the rows known to be outside this state of history, such as "lag(home) is 1". Missing gives False."""
         is_known = ~pd.isna(self.term.values(table))
         return is_known & ~self.holds(table)
 
     def __str__(self) -> str:
+        """The state of history in words, as in "lag(status) is 1 or 2" or "lag(hours) is not 0"."""
         verb = "is not" if self.is_opposite else "is"
         levels = " or ".join(str(label(level)) for level in self.levels)
         return f"{self.term.name} {verb} {levels}"
@@ -112,24 +119,36 @@ class Tie:
 
     @property
     def term(self) -> Part:
-        """The history term whose value makes the state."""
+        """The history term that defines the tie's state: lag(home), in "wherever lag(home) is 1, lag(wage) = 0"."""
         return self.state.term
 
     @property
     def has_stand_in(self) -> bool:
-        """Whether a person who is moved to the base state must be given a typical value of the regressor."""
+        """Whether a person needs a typical value of the regressor when she is moved out of the state that fixes it.
+
+        If lag(wage) = 0 wherever lag(home) = 1, then setting lag(home) to 0 must give her some wage.
+        """
         return self.stand_in is not None
 
     def departs(self, table: Table) -> Bools:
-        """The rows of a table in which the regressor does not have the value that it has in the tie's state."""
+        """Marks the rows in which the regressor differs from the one value that it has in the tie's state of history.
+
+        For "wherever lag(home) is 1, lag(wage) = 0", those are the rows with lag(wage) other than 0.
+        """
         return ~self.regressor.equals(table, self.value)
 
     def has_value_outside_state(self, table: Table) -> Bools:
-        """The rows of a table that are not in the tie's state, though the regressor has the value of that state."""
+        """Marks the rows outside the tie's state of history in which the regressor has the value that it has inside.
+
+        For "wherever lag(home) is 1, lag(wage) = 0", those are the rows with lag(home) = 0 and yet lag(wage) = 0.
+        """
         return self.state.fails(table) & ~self.departs(table)
 
     def rivals_among(self, ties: Sequence["Tie"]) -> list["Tie"]:
-        """Those of the `ties` that bind to the same state a regressor which never departs together with this one."""
+        """Those of the `ties` whose regressor and this tie's exclude each other, and are fixed by the same state.
+
+        For example, lag(school) and lag(wage) are both 0 wherever lag(home) = 1, and no row has both other than 0.
+        """
         to_same_state = [other for other in ties if other.state == self.state]
         return [other for other in to_same_state if other.regressor.column in self.rivals]
 
@@ -148,22 +167,32 @@ class Ties:
     members: Sequence[Tie] = ()
 
     def __bool__(self) -> bool:
+        """Whether any regressor is tied, that is, has only one value in some state of the outcome's history."""
         return bool(self.members)
 
     # Some of the ties
 
     def of_terms(self, names: Collection[str]) -> "Ties":
-        """The ties to the named history terms."""
+        """The ties whose state is defined by one of the history terms in `names`.
+
+        A tie says that a regressor has one value in some state of history, as lag(school) = 0 wherever lag(home) = 1.
+        """
         return Ties([tie for tie in self.members if tie.term.name in names])
 
     def touching(self, names: Collection[str]) -> "Ties":
-        """The ties whose history term or regressor is set by setting the named columns."""
+        """The ties whose history term or regressor is set by setting the columns in `names`.
+
+        A tie says that a regressor has one value in some state of history, as lag(school) = 0 wherever lag(home) = 1.
+        """
         return Ties([tie for tie in self.members if tie.term.is_among(names) or tie.regressor.is_among(names)])
 
     def binding(self, change: Change) -> "Ties":
-        """The ties that a change would break, with those to the same states that have stand-ins.
+        """The ties that must be kept up when a marginal effect makes this `change` to a variable.
 
-        A slope breaks none. Nor does a contrast in a step of history, which is switched alone however it is spelled.
+        A tie says that a regressor has one value in some state of history, as lag(school) = 0 wherever lag(home) = 1. A
+        contrast between two levels involves the ties whose term or regressor it sets, and any others of their states
+        whose regressor needs a typical value outside the state. A derivative involves none. Nor does a contrast in a
+        regressor that only recodes history, like I(lag(y) > 0), which is switched alone.
         """
         if change.levels is None:
             return Ties()
@@ -180,19 +209,22 @@ class Ties:
 
     @property
     def without_steps(self) -> "Ties":
-        """The ties whose regressor is free to vary in some state, and so is no mere step of the history term."""
+        """The ties, except those whose regressor only recodes the history term, as a dummy for lag(y) > 0 does.
+
+        A tie says that a regressor has one value in some state of history, as lag(school) = 0 wherever lag(home) = 1.
+        """
         return Ties([tie for tie in self.members if not tie.is_step])
 
     # In words
 
     @property
     def terms(self) -> list[str]:
-        """The names of the history terms to which some regressor is tied, each once."""
+        """The names, each once, of the history terms that fix some regressor, as lag(home) = 1 fixes lag(wage) at 0."""
         return list(dict.fromkeys(tie.term.name for tie in self.members))
 
     @property
     def regressors(self) -> str:
-        """The names of the tied regressors, each once, with commas between them."""
+        """The names of the regressors that some state of history fixes at one value, each once, joined by commas."""
         return ", ".join(dict.fromkeys(tie.regressor.name for tie in self.members))
 
     @property
@@ -207,18 +239,27 @@ class Ties:
 
     @property
     def stand_ins(self) -> str:
-        """In words, the typical values that rows get on leaving a state, where their own cannot occur outside it."""
+        """In words, as in "lag(wage) = 9.5", the typical values for rows moved out of a state that fixes a regressor.
+
+        Somebody who was at home has no wage of her own to keep when lag(home) is set to 0. The text is empty if no
+        regressor needs such a value.
+        """
         values = [f"{tie.regressor.name} = {_rounded(tie.stand_in)}" for tie in self.members if tie.has_stand_in]
         return ", ".join(dict.fromkeys(values))
 
     # What to tell the user of held values
 
     def warn_if_broken(self, table: Table, held: Mapping[str, Any]) -> None:
-        """Warn if the `held` values cannot occur together, because they stand for states that exclude each other."""
+        """Warn if the values of `at=` cannot occur together, as lag(home) = 1 and lag(school) = 1 cannot.
+
+        `held` has those values by name, and `table` has the rows in which they are to be set.
+        """
         held_ties = [tie for tie in self.members if tie.regressor.is_among(held)]
         if not held_ties:
             return
         table = table.set_to(held)
+        # A tie's regressor "departs" if it lacks the one value that it has in the tie's state. It cannot do so in that
+        # state, nor together with a rival regressor.
         for tie in held_ties:
             if not tie.departs(table).all():
                 continue
@@ -234,7 +275,11 @@ class Ties:
                 return
 
     def open_states(self, table: Table, held: Collection[str]) -> list[Caveat]:
-        """The caveats on a table whose `held` columns leave open which state a person was in, or with what amount."""
+        """Notes for a table of results, if the columns that the user set leave a related variable undecided.
+
+        Setting lag(home) = 0 does not say whether a person was at school or at work, or at what wage, so the result
+        averages over a mix. `held` names the columns, which are already set in `table`.
+        """
         open_ties = Ties([tie for tie in self.without_steps.members if self._is_left_open(tie, table, held)])
         caveats = [_caveat_on_step(tie) for tie in self.members if _is_open_step(tie, table, held)]
         if open_ties:
@@ -242,7 +287,12 @@ class Ties:
         return caveats
 
     def _is_left_open(self, tie: Tie, table: Table, held: Collection[str]) -> bool:
-        """Whether the `held` columns of a table put some row outside a tie's state, but do not set its regressor."""
+        """Whether setting the `held` columns of `table` leaves the value of the tie's regressor undecided in some row.
+
+        For the tie "wherever lag(home) is 1, lag(wage) = 0", holding lag(home) at 0 says nothing of the wage. If
+        another regressor that this state fixes is held, it counts only if some row would have to be given a typical
+        wage.
+        """
         ties_to_state = [other for other in self.members if other.state == tie.state]
         if not any(other.regressor.is_among(held) for other in ties_to_state):
             return tie.term.name in held and bool(tie.state.fails(table).any())
@@ -256,13 +306,16 @@ class Ties:
     def made_possible(
         self, table: Table, given: Collection[str], spared: Collection[str] = (), *, without_stand_ins: bool = False
     ) -> Table:
-        """The table after the columns in `given` were set, with as little else changed as makes each row possible.
+        """The `table`, whose `given` columns were just set, with as little else changed as makes each row possible.
 
-        Columns that are `spared` stay as they are. With `without_stand_ins`, no row gets a stand-in.
+        For example, setting lag(home) = 1 makes lag(school) and lag(wage) 0. Columns that are `spared` stay as they
+        are. A row that is moved out of such a state gets a stand-in, such as a typical wage. With `without_stand_ins`,
+        the regressors that have stand-ins are left alone.
         """
         kept = {*given, *spared}
         moved = set(given)
-        # A regressor that was set clears its rivals, and moves the history term.
+        # Each tie fixes a regressor in one state of a history term. A regressor that was set resets those that it
+        # excludes, its rivals, and moves the history term.
         for tie in self.members:
             if not tie.regressor.is_among(given):
                 continue
@@ -277,7 +330,12 @@ class Ties:
         return table
 
     def _with_rivals_cleared(self, tie: Tie, table: Table, kept: Collection[str], without_stand_ins: bool) -> Table:
-        """The table with a tie's rivals back at their tied values wherever its regressor departs, unless `kept`."""
+        """The table with the regressors that the tie's regressor excludes reset, in the rows where it excludes them.
+
+        For the tie "wherever lag(home) is 1, lag(school) = 0", a row with lag(school) = 1 gets lag(wage) = 0. Columns
+        in `kept` are left alone. With `without_stand_ins`, so are regressors, like the wage, that could be restored
+        only by a typical value.
+        """
         for rival in tie.rivals_among(self.members):
             is_needed_later = without_stand_ins and rival.has_stand_in
             if not is_needed_later and not rival.regressor.is_among(kept):
@@ -285,7 +343,11 @@ class Ties:
         return table
 
     def _with_regressor_following(self, tie: Tie, table: Table, without_stand_ins: bool) -> Table:
-        """The table with a tie's regressor at its value in the tie's state, and at any stand-in where one is needed."""
+        """The table with the tie's regressor made to agree with each row's history.
+
+        For the tie "wherever lag(home) is 1, lag(wage) = 0", rows at home get a wage of 0, and rows at work without a
+        wage get a typical one, the stand-in. With `without_stand_ins`, a regressor that has a stand-in is left alone.
+        """
         if tie.has_stand_in and without_stand_ins:
             return table  # the other end of a contrast still needs each row's own value
         table = tie.regressor.put(table, tie.state.holds(table), tie.value)
@@ -294,17 +356,23 @@ class Ties:
         return tie.regressor.put(table, self._rows_needing_stand_in(tie, table), tie.stand_in)
 
     def _rows_needing_stand_in(self, tie: Tie, table: Table) -> Bools:
-        """The rows of the base state in which a tie's regressor still has the value of the tie's state."""
+        """Marks the rows that need a typical value of the tie's regressor, because nothing explains the one they have.
+
+        For the tie "wherever lag(home) is 1, lag(wage) = 0", those have a wage of 0, though they are neither at home
+        nor in another state that excludes a wage, such as lag(school) = 1.
+        """
         rows = tie.has_value_outside_state(table)
         for rival in tie.rivals_among(self.members):
             rows &= ~rival.departs(table)
         return rows
 
     def ends(self, change: Change, table: Table, held: Collection[str]) -> Ends:
-        """The rows at the two ends of a contrast, from a `table` in which the `held` columns have just been set.
+        """The rows at each of the two levels that `change` contrasts, with other regressors adjusted to be possible.
 
-        What either end rules out is cleared at both, so the contrast is with the base state, as among the levels of a
-        category; or with the state that is held. An amount is no state, so only the end that rules it out clears it.
+        `held` names the columns of `table` that `at=` has just set. A state that either level rules out is cleared at
+        both: a contrast in lag(home) has lag(school) = 0 on both sides. So it is against the state without a dummy, as
+        among the levels of a category, or against the state that is held. An amount, such as lag(wage), is cleared only
+        at the level that rules it out.
         """
         assert change.levels is not None
         contrasted = _columns_set_by(change)
@@ -322,14 +390,20 @@ class Ties:
 
 
 def _columns_set_by(change: Change) -> list[str]:
-    """The columns of a table that a contrast sets: those of the factors that follow it, or else its own."""
+    """The names of the columns of a table that are written to make a contrast.
+
+    That is the changed variable's own column, unless only some expressions of the formula, such as I(lag(y) > 0), are
+    switched. Each of those has a column that overrides its value.
+    """
     return [factor.override for factor in change.factors] or [change.column]
 
 
 def _with_term_following(tie: Tie, table: Table, without_stand_ins: bool) -> Table:
-    """The table with the history term out of a tie's state wherever the regressor departs from its tied value.
+    """The table with the tie's history term made to agree with each row's value of the tie's regressor.
 
-    If that value reveals the state, rows that have it are also moved into the state, unless `without_stand_ins`.
+    For the tie "wherever lag(home) is 1, lag(wage) = 0", a row with a wage gets lag(home) = 0. If a wage of 0 `reveals`
+    the state, because it occurs in no other, a row without a wage gets lag(home) = 1. That step is skipped with
+    `without_stand_ins`, the first pass of a contrast, which assigns no typical amounts.
     """
     departs = tie.departs(table)
     must_leave = departs & tie.state.holds(table)
@@ -341,7 +415,11 @@ def _with_term_following(tie: Tie, table: Table, without_stand_ins: bool) -> Tab
 
 
 def _is_open_step(tie: Tie, table: Table, held: Collection[str]) -> bool:
-    """Whether a step of a history term is `held` on the side where the term has many values, and a row must cross."""
+    """Whether a dummy that recodes a history term is set so that some row's value of the term must be made up.
+
+    Holding a dummy for lag(hours) > 0 at 1 does not say how many hours to give a row that had none. The dummy is the
+    tie's regressor, and `held` names the columns that have been set in `table`.
+    """
     is_held_step = tie.is_step and tie.regressor.is_among(held)
     if not is_held_step or not tie.state.is_opposite or tie.term.is_among(held):
         return False
@@ -349,7 +427,11 @@ def _is_open_step(tie: Tie, table: Table, held: Collection[str]) -> bool:
 
 
 def _caveat_on_step(tie: Tie) -> Caveat:
-    """The caveat that holding a step leaves its history term at a mix of people's own values and a typical one."""
+    """The note for a table of results, that holding a dummy leaves the history term behind it at a mix of values.
+
+    The dummy is the tie's regressor, such as one for lag(hours) > 0. People keep their own hours where they can, and
+    the others get a typical value.
+    """
     term = tie.term.name
     detail = (
         f"{Ties([tie]).description} People keep their own {term} where they can, and the others are "
@@ -359,7 +441,10 @@ def _caveat_on_step(tie: Tie) -> Caveat:
 
 
 def _caveat_on_open_states(ties: Ties) -> Caveat:
-    """The caveat that held values leave the regressors of these ties at a mix of values."""
+    """The note for a table of results, that the values which the user set leave the `ties`' regressors undecided.
+
+    For example, lag(wage) is 0 wherever lag(home) = 1, but setting lag(home) = 0 leaves a mix of wages.
+    """
     if ties.stand_ins:
         treatment = f"whoever has the value of that history is given {ties.stand_ins}"
     else:

@@ -14,8 +14,9 @@ from hsd.design.table import Table
 
 
 def report_left_out(data: Table, used: Bools, excused: Bools | bool, causes: str) -> None:
-    """Warn of the rows of the caller's `data=` that an average does not use, unless they are `excused`.
+    """Warn of the rows of the user's `data=` that an average of predictions or effects leaves out.
 
+    `used` marks the rows in the average, and `excused` those whose absence needs no warning, such as rows of weight 0.
     `causes` says in words why a row may be left out. It is an `InputError` if no row is used.
     """
     if not used.any():
@@ -28,7 +29,10 @@ def report_left_out(data: Table, used: Bools, excused: Bools | bool, causes: str
 
 
 def identified_rows(designs: Sequence[Design], table: Table) -> Bools:
-    """The rows whose prediction does not depend on a column that was dropped as collinear. It warns of the others."""
+    """Marks the rows of `table` whose prediction does not depend on a regressor that was dropped as collinear.
+
+    `designs` build the regressors of each of the model's equations. The user is warned of any other rows.
+    """
     is_identified = np.logical_and.reduce([design.identified(table) for design in designs])
     if not is_identified.all():
         count = counted(np.count_nonzero(~is_identified), "row")
