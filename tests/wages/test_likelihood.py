@@ -77,7 +77,7 @@ def test_derivatives_match_differences(mroz, name):
 @pytest.mark.parametrize("sample", ["all", "truncated"])
 def test_derivatives_of_the_reduced_forms_match_differences(mroz, sample):
     system, rng = shadow(mroz, sample=sample)._estimator.system, np.random.default_rng(0)
-    for likelihood in (system.hours_alone(1), system.reduced(system.wage, system.asking, 1)):
+    for likelihood in (system.hours_alone(1), system.reduced(system.wage_loadings, system.asking_loadings, 1)):
         assert_derivatives(likelihood, rng.uniform(0.3, 0.8, len(likelihood.layout.names)))
 
 

@@ -30,11 +30,11 @@ _MOST_NAMES_LISTED = 20
 def require_bounded(
     uncensored: Rows, names: Sequence[str], r: Floats, outcome: str, *, below: Rows, above: Rows | None = None
 ) -> None:
-    """Refuse a combination of regressors that is zero in every uncensored row, and that favours the censored rows.
+    """Refuse a combination of regressors that is zero in every uncensored row, and predicts censoring perfectly.
 
-    Along such a combination the likelihood rises without end. Rows censored from `below` gain as their index falls,
-    and those censored from `above` as it rises. The first block of all rows is Q of the regressors X = Q R, which have
-    these `names`. `outcome` is the name of the censored outcome.
+    Along such a combination the likelihood rises without end. Rows censored from `below` become likelier as their index
+    X b falls, and those censored from `above` as it rises. The regressors X = Q R have these `names`, `r` is R, and
+    each set of rows has Q as its first block of columns. `outcome` is the name of the censored outcome.
     """
     directions = _undetermined_directions(uncensored, len(r))
     if not len(directions):
@@ -59,16 +59,21 @@ def require_bounded(
 
 
 def _undetermined_directions(uncensored: Rows, regressor_count: int) -> Floats:
-    """The changes in the coefficients of Q that move no uncensored row's index, with shape (directions, regressors)."""
+    """The changes in the coefficients b that move X b in no uncensored row, with shape (directions, regressors).
+
+    The orthogonalised regressors X are the first `regressor_count` columns of the `uncensored` rows.
+    """
+    # This is the R of the regressors' QR decomposition, which has their null space.
     triangle = uncensored.triangle[:regressor_count, :regressor_count]
     _, singular_values, axes = np.linalg.svd(triangle)
     return axes[singular_values < _UNDETERMINED * singular_values[0]]
 
 
 def _mixture_without_losers(gains: Floats) -> Floats | None:
-    """Weights of the directions with which some censored rows gain and none loses, or None if there are none.
+    """Weights for some directions, with which some censored rows gain and none loses, or None if there are none.
 
-    `gains` has shape (censored rows, directions). A linear programme maximises the total gain.
+    A direction is a change in the coefficients. `gains`, of shape (censored rows, directions), says how far each one
+    moves each row's index X b towards the side on which it is censored. A linear programme maximises the total gain.
     """
     from scipy.optimize import linprog
 
@@ -82,7 +87,10 @@ def _mixture_without_losers(gains: Floats) -> Floats | None:
 
 
 def _regressors_in(direction: Floats, names: Sequence[str], r: Floats) -> list[str]:
-    """The regressors that take part in a change of the coefficients of Q. An intercept is named only if it is alone."""
+    """The names of the regressors whose coefficients move along `direction`. An intercept is named only if alone.
+
+    The regressors X = Q R have these `names`, `r` is R, and `direction` is a change in the coefficients of Q.
+    """
     coefficients = solve_triangular(r, direction)
     sizes = np.abs(coefficients) * np.linalg.norm(r, axis=0)
     threshold = _NOTABLE_SHARE * sizes.max()

@@ -24,14 +24,17 @@ MARGINS = ("extensive", "intensive", "total")
 def supply_elasticities(
     state: State, shifts: Sequence[Floats | float], weights: Floats, sampled_index: Floats | None
 ) -> list[float]:
-    """The elasticities of a sample's labour supply: the three `MARGINS` for each of the `shifts` in turn.
+    """For each of the `shifts` in turn, the elasticities of the share who work, of workers' hours and of all hours.
 
-    A shift is each row's derivative of X b - Z c by the logarithm of the variable that rises, so J moves by shift / s.
+    `state` has, by name, each row's mean offered wage X b and asking wage Z c, and the errors' parameters. A shift is
+    each row's derivative of X b - Z c by the logarithm of the variable that rises. It moves the index of working, J =
+    (X b - Z c) / s, by shift / s, where s is the standard deviation of the gap between the two wages' errors.
+
     A row works with probability Phi(J), and its mean hours are proportional to Phi(J) (J + m), where m = phi(J) /
     Phi(J). By J, those two have the derivatives Phi(J) m and Phi(J). An elasticity is a summed derivative over a sum.
 
-    A sample of workers was drawn in proportion to Phi(J) at its own regressors. `sampled_index` is that J, which
-    undoes the selection. It is None for a sample of everyone.
+    A sample of workers was drawn in proportion to Phi(J) at its own regressors. `sampled_index` is that J, which undoes
+    the selection. It is None for a sample of everyone.
     """
     index = index_of_working(state)
     mills_ratio = mills(index)
@@ -52,8 +55,9 @@ def supply_elasticities(
 def income_shift(designs: Mapping[str, Design], table: Table, name: str, sample: Table) -> Floats:
     """The derivatives of the regressors X and -Z by the logarithm of the column `name`, as regressors by rows.
 
-    The coefficients b and c times this matrix give each row's derivative of X b - Z c. `table` has the rows, and the
-    estimation `sample` sets the steps of numerical slopes.
+    `designs` makes X, of the offered wage, under "wage", and Z under "asking". Their coefficients b and c times the
+    result give each row's derivative of X b - Z c. The derivatives are taken in the rows of `table`. The estimation
+    `sample` only sets the steps of numerical slopes.
     """
     # These include the columns that were dropped as collinear, which stand last.
     derivatives = {equation: _slopes_by_logarithm(design, table, name, sample) for equation, design in designs.items()}
@@ -70,7 +74,11 @@ def income_shift(designs: Mapping[str, Design], table: Table, name: str, sample:
 
 
 def _slopes_by_logarithm(design: Design, table: Table, name: str, sample: Table) -> Floats:
-    """The derivatives of all of a design's columns by log x, where x is the column `name`: x times those by x."""
+    """The derivatives of a design's regressors by log x, where x is the column `name`, as regressors by rows.
+
+    Regressors that were dropped as collinear are included. The derivatives are taken in the rows of `table`. The
+    estimation `sample` only sets the steps of numerical slopes.
+    """
     income = table.numbers(name)
     derivatives = slopes(design.whole, table, name, sample) * income
     # A row without income does not move, whatever its slope.
@@ -89,7 +97,10 @@ def warn_unless_wage_is_in_logs(wage: Formula, sample: Table) -> None:
 
 
 def _may_be_natural_log(wage: Formula, sample: Table) -> bool:
-    """Whether the outcome moves one for one with a column, which is taken to be in logs, or with its logarithm."""
+    """Whether the left side of the `wage` formula may be a natural logarithm, judged on the rows of `sample`.
+
+    It may if it rises by 1 when a column rises by 1, as lwage does, or is multiplied by e, as np.log(wage) does.
+    """
     outcome = wage.outcome_numbers(sample)
     numeric_columns = [name for name in wage.outcome.variables if sample.numeric_type(name) is not None]
     for name in numeric_columns:

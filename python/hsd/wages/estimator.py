@@ -24,14 +24,18 @@ ERRORS = "Errors"
 class CensoredEstimator(MaximumLikelihood):
     """A model of independent rows, whose outcome is seen in full in only some of them.
 
-    The `arguments` are those of the public model, and include `freq_weights` and `sampling_weights`. A subclass's
-    constructor drops rows through `_sieve`, calls `_settle_sample`, and sets `outcome`, `designs` and `layout`.
+    A subclass's constructor drops rows through `_sieve`, calls `_settle_sample`, and sets `outcome`, `designs` and
+    `layout`.
     """
 
     #: For each equation in `designs`, the part of the layout that holds its coefficients.
     sections: ClassVar[Mapping[str, str]]
 
     def __init__(self, data: Any, **arguments: Any) -> None:
+        """Read the user's data frame, check its weights, and start the record of the rows that are dropped.
+
+        The `arguments` are the public model's others, by name, and include `freq_weights` and `sampling_weights`.
+        """
         self._weighting = Weighting(arguments["freq_weights"], arguments["sampling_weights"])
         self.arguments = arguments
         self.data = Table.of(data)
@@ -40,7 +44,7 @@ class CensoredEstimator(MaximumLikelihood):
 
     @functools.cached_property
     def names(self) -> Sequence[str]:  # type: ignore[override]
-        """The names of all parameters. They are those of the layout, unless a method of estimation sets others."""
+        """The names of all parameters: those of the likelihood, unless a method such as two steps sets others."""
         return self.layout.names
 
     @property
@@ -50,11 +54,14 @@ class CensoredEstimator(MaximumLikelihood):
         return list(dict.fromkeys(names))
 
     def coefficients_of(self, equation: str) -> slice:
-        """Where the coefficients of one of the `designs` stand among the parameters."""
+        """Where the coefficients of the named `equation`, such as "wage" or "select", stand among the parameters."""
         return self.layout.coefficients_of(self.sections[equation])
 
     def regressors(self) -> list[Floats]:
-        """The regressors of each equation, with shape (columns, rows), and the rows in the order of their labels."""
+        """The regressors of each equation, with shape (columns, rows).
+
+        The rows are sorted by their labels in the data frame, so that two fits can be compared row by row.
+        """
         regressors = []
         for equation, design in self.designs.items():
             table = self._rows_of(equation)
@@ -62,25 +69,29 @@ class CensoredEstimator(MaximumLikelihood):
         return regressors
 
     def _rows_of(self, equation: str) -> Table:
-        """The rows in which the likelihood reads the regressors of this equation."""
+        """The rows in which the likelihood reads the named equation's regressors. By default, the whole sample."""
         return self.units.table
 
     def _formula(self, argument: str, *, outcome: bool = True) -> Formula:
-        """Parse the formula that the user gave as `argument`. It has a left side if `outcome` is true."""
+        """Parse the formula in the model's argument of this name, such as "wage". It has a left side if `outcome`."""
         formula = Formula(self.arguments[argument], self.data, outcome=outcome, argument=argument)
         if not formula.terms:
             raise InputError(f"{argument} has no regressor, not even an intercept: {formula.text!r}.")
         return formula
 
     def _drop_without_outcome(self, name: str, values: Floats, is_seen: Bools) -> None:
-        """Drop the rows in which the outcome `name` should be seen, but its value is missing or infinite."""
+        """Drop the rows in which the outcome `name` should be seen, but is missing or infinite.
+
+        For each row of the data, `values` has the outcome, and `is_seen` says whether the model needs it there.
+        """
         self._sieve.drop(np.isnan(values) & is_seen, f"{name} is missing")
         self._sieve.drop(np.isinf(values) & is_seen, f"{name} is not finite")
 
     def _settle_sample(self) -> Bools:
-        """Make the sample of the rows that have not been dropped, and give for each row of the data whether it is in.
+        """Make the estimation sample of the rows not yet dropped, and give for each row of the data whether it is in.
 
-        It sets `units`, `dropped` and `nobs`, and raises an `InputError` if no row is left.
+        It sets `units` (those rows with their weights), `dropped` (counts by reason) and `nobs`. It raises an
+        `InputError` if no row is left.
         """
         self._sieve.require_rows()
         is_kept = self._sieve.kept
@@ -90,9 +101,9 @@ class CensoredEstimator(MaximumLikelihood):
         return is_kept
 
     def _level_dummies(self, equation: str, weights: Floats) -> LevelDummies | None:
-        """An equation's factors that have many levels and few rows for each, or None if it has no such factor.
+        """The named equation's categorical variables that have many levels and few rows for each, or None if none has.
 
-        `weights` are those of the rows that determine the dummies.
+        `weights` are those of the rows that determine the dummies' coefficients, such as the uncensored rows.
         """
         row_count = self._weighting.count(weights)
         return LevelDummies.of(self.designs[equation], row_count)
@@ -105,9 +116,10 @@ class CensoredEstimator(MaximumLikelihood):
 
 
 def require_exogenous(formula: Formula, outcomes: Sequence[str | None], argument: str) -> None:
-    """Refuse regressors, in the formula given as `argument`, that are made from a column which the model explains.
+    """Refuse a `formula` whose regressors are made from a column that the model explains.
 
-    `outcomes` has the names of those columns, and None for an outcome that is no plain column.
+    `outcomes` has the names of those columns, and None for an outcome that is no plain column. `argument` is the name
+    under which the user gave the formula, for the message.
     """
     endogenous = [name for name in formula.variables if name in outcomes]
     if endogenous:

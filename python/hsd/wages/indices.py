@@ -24,15 +24,19 @@ class Indices:
     layout: Layout
 
     def observed(self, combination: Floats) -> Floats:
-        """The index that is this combination of the first columns, whatever the coefficients. An outcome is one."""
+        """The matrix M of a quantity that no coefficient moves, such as an outcome: `row @ M @ [coefficients, 1]`.
+
+        The quantity is the first columns of a row of data, times the multipliers in `combination`.
+        """
         index = self._zero()
         index[: len(combination), CONSTANT] = combination
         return index
 
     def linear(self, section: str, loadings: Floats, first_column: int = 0) -> Floats:
-        """The index `columns @ loadings @ b`, where b are the coefficients under the layout's heading `section`.
+        """The matrix M for which `row @ M @ [all coefficients, 1]` is one equation's X b in a row of data.
 
-        `loadings` has shape (columns, coefficients), and its columns of data are those from `first_column` on.
+        The coefficients b are those under the layout's heading `section`. The regressors X are the columns of data from
+        `first_column` on, times `loadings`, which has shape (columns, coefficients in b).
         """
         columns = slice(first_column, first_column + len(loadings))
         index = self._zero()
@@ -40,5 +44,5 @@ class Indices:
         return index
 
     def _zero(self) -> Floats:
-        """The index that is 0 in every row."""
+        """A matrix of zeros, with a row for each column of data, and a column for each coefficient and a constant."""
         return np.zeros((self.width, self.layout.n_coefficients + 1))

@@ -8,27 +8,26 @@ from hsd._types import Floats
 
 
 class Jet:
-    """A value with its gradient and Hessian by some parameters. Arithmetic on jets follows the chain rule.
-
-    `gradient` has shape (parameters,), and `hessian` (parameters, parameters).
-    """
+    """A value with its gradient and Hessian by some parameters. Arithmetic on jets follows the chain rule."""
 
     __slots__ = ("gradient", "hessian", "value")
 
     def __init__(self, value: float, gradient: Floats, hessian: Floats) -> None:
+        """A number with its derivatives by k parameters: `gradient` has shape (k,), and `hessian` (k, k)."""
         self.value = value
         self.gradient = gradient
         self.hessian = hessian
 
     @staticmethod
     def variables(values: Floats) -> list[Jet]:
-        """A jet for each of the parameters themselves, at these values. Its gradient is a unit vector."""
+        """Each parameter's value in `values`, with its derivatives by them all: a unit gradient and a zero Hessian."""
         count = len(values)
         unit_vectors = np.eye(count)
         zero_hessian = np.zeros((count, count))
         return [Jet(value, gradient, zero_hessian) for value, gradient in zip(values, unit_vectors, strict=True)]
 
     def __add__(self, other: Jet | float) -> Jet:
+        """The sum, with its gradient and Hessian. A plain number is a constant."""
         if not isinstance(other, Jet):
             return Jet(self.value + other, self.gradient, self.hessian)
         return Jet(
@@ -38,6 +37,7 @@ class Jet:
         )
 
     def __mul__(self, other: Jet | float) -> Jet:
+        """The product, with its gradient and Hessian. A plain number is a constant."""
         if not isinstance(other, Jet):
             return Jet(self.value * other, self.gradient * other, self.hessian * other)
         # (f g)' = f' g + g' f,   (f g)'' = f'' g + g'' f + f' g'^T + g' f'^T
@@ -50,15 +50,19 @@ class Jet:
     __rmul__ = __mul__
 
     def __neg__(self) -> Jet:
+        """Minus this number, with its gradient and Hessian."""
         return self * -1.0
 
     def __sub__(self, other: Jet | float) -> Jet:
+        """This number minus `other`, with the gradient and Hessian. A plain number is a constant."""
         return self + -other
 
     def __rsub__(self, other: float) -> Jet:
+        """The constant `other` minus this number, with the gradient and Hessian."""
         return -self + other
 
     def __pow__(self, power: float) -> Jet:
+        """This number to a constant power, with the gradient and Hessian."""
         x = self.value
         return self._chained(
             value=x**power,
@@ -67,14 +71,14 @@ class Jet:
         )
 
     def log(self) -> Jet:
-        """The natural logarithm."""
+        """The natural logarithm of this number, with its gradient and Hessian."""
         x = self.value
         return self._chained(value=np.log(x), slope=1 / x, curvature=-(x**-2))
 
     def _chained(self, value: float, slope: float, curvature: float) -> Jet:
-        """The jet of h(f), where f is this jet, and h has this value, first and second derivative at f.
+        """A function h of this number f, with its gradient and Hessian by the chain rule.
 
-        h(f)' = h' f',   h(f)'' = h' f'' + h'' f' f'^T.
+        `value`, `slope` and `curvature` are h, h' and h'' at f. Then h(f)' = h' f', and h(f)'' = h' f'' + h'' f' f'^T.
         """
         outer_product = (curvature * self.gradient)[:, None] * self.gradient
         return Jet(value, slope * self.gradient, slope * self.hessian + outer_product)

@@ -27,11 +27,14 @@ class Kind:
     read_rows: Callable[[Table], State] | None = None
 
     def given(self, **constants: Any) -> "Kind":
-        """The same kind, with these entries added to every state that its formula gets."""
+        """The same kind of prediction, whose formula also gets these named `constants` as inputs, as in hours=0."""
         return replace(self, value=lambda state: self.value({**state, **constants}))
 
     def on(self, table: Table) -> Callable[[State], Floats]:
-        """The formula for the rows of `table`, which then needs only their indices and the scalar parameters."""
+        """The prediction for the rows of `table`, as a function of their indices X b and scalar parameters, by name.
+
+        Anything else that it needs, such as the limits of a Tobit, is read from `table` now.
+        """
         if self.read_rows is None:
             return self.value
         return self.given(**self.read_rows(table)).value

@@ -36,11 +36,11 @@ class LevelDummies:
 
     @staticmethod
     def of(design: Design, rows: int) -> "LevelDummies | None":
-        """The factors of a `design` whose dummies cause a bias of about a standard error or more, or else None.
+        """The categorical variables of `design` whose dummies cause a bias of about a standard error or more, or None.
 
-        `rows` is the number of rows that determine the dummies. With m rows for each of G levels, the bias falls as
-        1 / m, and a standard error as 1 / sqrt(G m). So the bias is the larger if G >= m. The cells of an interaction
-        count as levels, and so does a slope for each level.
+        `rows` is the number of rows that determine the dummies. With m rows for each of G levels, the incidental-
+        parameters bias falls as 1 / m, and a standard error as 1 / sqrt(G m). So the bias is the larger if G >= m. Each
+        combination in an interaction counts as a level, and so does a slope for each level.
         """
         # A term here is a combination of categorical factors, and its width is the number of columns that have it.
         term_of_column = [_categorical_factors(column) for column in design.regressors]
@@ -58,7 +58,7 @@ class LevelDummies:
         return LevelDummies(" and ".join(names), levels, rows_per_level)
 
     def in_tobit(self) -> list[Caution]:
-        """The warning of Tobit, in a list that is empty if the bias is slight."""
+        """The warning that so many dummies bias a Tobit's sigma, in a list that is empty if the bias is slight."""
         if self._sigma_shortfall < _NOTABLE_BIAS:
             return []
         return [
@@ -71,7 +71,7 @@ class LevelDummies:
         ]
 
     def in_selection_probit(self) -> list[Caution]:
-        """The warning for the equation of selection, in a list that is empty if the bias is slight."""
+        """The warning that so many dummies bias the probit of selection, in a list that is empty if that is slight."""
         # The formula is measured from three rows up. With two, a logit's coefficients are known to double.
         inflation = _PROBIT_INFLATION / max(self.rows_per_level - 1, _PROBIT_INFLATION)
         if inflation < _NOTABLE_BIAS:
@@ -86,9 +86,10 @@ class LevelDummies:
         ]
 
     def in_seen_outcome(self, sigma: str, rows: str) -> list[Caution]:
-        """The warning for an outcome that only some rows have, in a list that is empty if the bias is slight.
+        """The warning that so many dummies bias the equation of an outcome that only some rows have.
 
-        `sigma` is the name of the error's standard deviation, and `rows` describes those rows, as "selected rows" does.
+        It is in a list that is empty if the bias is slight. `sigma` is the name of the error's standard deviation, and
+        `rows` describes the rows with the outcome, as "selected rows" does.
         """
         if self._sigma_shortfall < _NOTABLE_BIAS:
             return []
@@ -103,7 +104,7 @@ class LevelDummies:
 
     @property
     def _sigma_shortfall(self) -> float:
-        """About how far sigma is below the truth, as a share of it."""
+        """About how far the dummies push the error's estimated standard deviation below the truth, as a share of it."""
         variance_ratio = 1 - _ROWS_USED_UP / max(self.rows_per_level, 1)
         return float(1 - variance_ratio**0.5)
 
@@ -116,5 +117,5 @@ class LevelDummies:
 
 
 def _categorical_factors(column: Regressor) -> tuple[str, ...]:
-    """The names of the categorical factors of which a regressor is a product."""
+    """The names of the categorical variables in a regressor, such as ("C(id)",) for a column of C(id):x."""
     return tuple(factor.name for factor, _ in column.parts if factor.levels is not None)

@@ -40,7 +40,11 @@ class Scaled(NamedTuple):
     matrix: Floats
 
     def add_to(self, form: Form, layout: Layout, coefficients: Floats) -> None:
-        """Add this part's multipliers and their derivatives, at these working coefficients, to a form."""
+        """Add f(s) (A b + c) to the multipliers of the data's columns in `form`, and its derivatives to their Jacobian.
+
+        `self.matrix` is [A, c], and b are the `coefficients` of the orthogonalised regressors. `self.factor` is f, a
+        function of scalar parameters s such as sigma. `layout` says where b and s stand among the parameters.
+        """
         multipliers, jacobian = form
         by_coefficients = self.matrix[:, layout.all_coefficients]
         unscaled = by_coefficients @ coefficients + self.matrix[:, CONSTANT]
@@ -49,10 +53,11 @@ class Scaled(NamedTuple):
         jacobian[:, layout.all_scalars] += unscaled[:, None] * self.factor.gradient
 
     def add_curvature(self, hessian: Floats, by_form: Floats, layout: Layout, coefficients: Floats) -> None:
-        """Add to a term's `hessian` the second derivatives of this part, weighted by the term's gradient `by_form`.
+        """Add to `hessian` the second derivatives of g' f(s) (A b + c) by the parameters, with g = `by_form` constant.
 
-        With the part f(s) (A b + c) and the gradient g, they are A'g f'^T by the coefficients b and the scalars s, and
-        g'(A b + c) f'' by s twice.
+        f(s) (A b + c) is this object's share of the multipliers of the data's columns, and g is the log-likelihood's
+        gradient by those. `self.matrix` is [A, c], b are the `coefficients`, and `self.factor` is f, a function of
+        scalar parameters s such as sigma. The derivatives are A'g f'^T by b and s, and g'(A b + c) f'' by s twice.
         """
         all_coefficients = layout.all_coefficients
         all_scalars = layout.all_scalars
@@ -70,14 +75,21 @@ class Unscaled(NamedTuple):
     matrix: Floats
 
     def add_to(self, form: Form, layout: Layout, coefficients: Floats) -> None:
-        """Add this part's multipliers and their derivatives, at these working coefficients, to a form."""
+        """Add A b + c to the multipliers of the data's columns in `form`, and its derivatives to their Jacobian.
+
+        `self.matrix` is [A, c], and b are the `coefficients` of the orthogonalised regressors. `layout` says where b
+        stands among the parameters.
+        """
         multipliers, jacobian = form
         by_coefficients = self.matrix[:, layout.all_coefficients]
         multipliers += by_coefficients @ coefficients + self.matrix[:, CONSTANT]
         jacobian[:, layout.all_coefficients] += by_coefficients
 
     def add_curvature(self, hessian: Floats, by_form: Floats, layout: Layout, coefficients: Floats) -> None:
-        """Add nothing, since this part is linear in the parameters."""
+        """Leave the log-likelihood's `hessian` as it is: an unscaled index has no second derivatives to add.
+
+        It is linear in the coefficients. The arguments are unused, and are there to match `Scaled.add_curvature`.
+        """
 
 
 Part = Scaled | Unscaled
@@ -93,6 +105,23 @@ class Sums(NamedTuple):
     row_slopes: Floats
 
 
+def _kernel_sums(
+    blocks: tuple[Floats, ...],
+    multipliers: Floats,
+    weights: Floats,
+    threads: int,
+    *,
+    is_density: bool,
+    with_slopes: bool = False,
+) -> Sums:
+    """The weighted sum over rows of -t^2 / 2 if `is_density`, or else of log Phi(t), at t = row @ multipliers.
+
+    The columns of data are in `blocks`, each of shape (columns, rows). The sum comes with its gradient and Hessian by
+    the multipliers and, if `with_slopes`, with each row's derivative by t.
+    """
+    return Sums(*native.censored_term(is_density, blocks, multipliers, weights, with_slopes, threads))
+
+
 @dataclass(frozen=True)
 class Density:
     """A term in which each row has the likelihood jacobian * phi(t), with t the sum of the `parts` in that row."""
@@ -105,19 +134,24 @@ class Density:
     power = 1.0
 
     def sums(self, multipliers: Floats, threads: int) -> Sums:
-        """The weighted sum of -t^2 / 2, and its derivatives by the form."""
-        # A sum of squares over the rows equals that over the rows of their triangle, which are few.
+        """The rows' weighted sum of -t^2 / 2 at t = row @ multipliers, with its gradient and Hessian by those."""
+        # A sum of squares over the rows equals that over the few rows of R, from their weighted QR decomposition.
         blocks = (self.rows.triangle.T,)
         weights = np.ones(self.rows.width)
-        return Sums(*native.censored_term(True, blocks, multipliers, weights, False, threads))
+        return _kernel_sums(blocks, multipliers, weights, threads, is_density=True)
 
     def row_slopes(self, multipliers: Floats, threads: int) -> Floats:
-        """Each row's derivative of -t^2 / 2 by t."""
+        """Each row's derivative of -t^2 / 2 by t, at t = row @ multipliers."""
         rows = self.rows
-        return Sums(*native.censored_term(True, rows.blocks, multipliers, rows.weights, True, threads)).row_slopes
+        return _kernel_sums(
+            rows.blocks, multipliers, rows.weights, threads, is_density=True, with_slopes=True
+        ).row_slopes
 
     def log_constant(self) -> Jet | None:
-        """What each row's log-likelihood has beyond -t^2 / 2: log(jacobian / sqrt(2 pi))."""
+        """What a row's log density has beyond -t^2 / 2, where t is its standardised error: log(dt/dy / sqrt(2 pi)).
+
+        y is the outcome. The result carries its derivatives by the scalar parameters, such as sigma.
+        """
         return self.jacobian.log() - _LOG_SQRT_2PI
 
 
@@ -131,32 +165,36 @@ class Probability:
     power: float = 1.0
 
     def sums(self, multipliers: Floats, threads: int) -> Sums:
-        """The weighted sum of log Phi(t), and its derivatives by the form."""
+        """The rows' weighted sum of log Phi(t) at t = row @ multipliers, with its gradient and Hessian by those."""
         rows = self.rows
-        return Sums(*native.censored_term(False, rows.blocks, multipliers, rows.weights, False, threads))
+        return _kernel_sums(rows.blocks, multipliers, rows.weights, threads, is_density=False)
 
     def row_slopes(self, multipliers: Floats, threads: int) -> Floats:
-        """Each row's derivative of log Phi(t) by t."""
+        """Each row's derivative of log Phi(t) by t, at t = row @ multipliers."""
         rows = self.rows
-        return Sums(*native.censored_term(False, rows.blocks, multipliers, rows.weights, True, threads)).row_slopes
+        return _kernel_sums(
+            rows.blocks, multipliers, rows.weights, threads, is_density=False, with_slopes=True
+        ).row_slopes
 
     def log_constant(self) -> Jet | None:
-        """None, since a row's log-likelihood has nothing beyond log Phi(t)."""
+        """None: a log probability has no constant to add, as a log density has in -log(sigma sqrt(2 pi))."""
         return None
 
 
 Term = Density | Probability
 #: Gives the terms of a model. Its arguments are a `Jet` for each scalar parameter, in the order of the layout.
-Terms = Callable[..., Sequence[Term]]
+TermMaker = Callable[..., Sequence[Term]]
 
 
 class CensoredLikelihood(Likelihood):
-    """The weighted log-likelihood that is the sum of a model's `terms`, with its exact gradient and Hessian.
+    """The weighted log-likelihood that is the sum of a model's terms, with its exact gradient and Hessian."""
 
-    `weights` are those of the whole sample. A row may be in several terms.
-    """
+    def __init__(self, layout: Layout, weights: Floats, terms: TermMaker, threads: int) -> None:
+        """A likelihood of the parameters in `layout`, on a sample whose rows have these `weights`.
 
-    def __init__(self, layout: Layout, weights: Floats, terms: Terms, threads: int) -> None:
+        `terms` takes each scalar parameter, such as sigma, as a `Jet`, in the layout's order. It gives the normal
+        densities and probabilities whose logarithms are summed, each with its rows. A row may be in several.
+        """
         self.layout = layout
         self.weights = weights
         self._terms = terms
@@ -164,10 +202,12 @@ class CensoredLikelihood(Likelihood):
 
     @np.errstate(all="ignore")  # a trial step may overflow, and the optimiser then passes over it
     def evaluate(self, working: Floats) -> Evaluation:
-        """The log-likelihood with its gradient and Hessian by the working values.
+        """The log-likelihood with its gradient and Hessian at `working`.
 
-        If a term has the gradient g and the Hessian H by its form, and the form has the Jacobian J, the term's gradient
-        by the parameters is J'g. Its Hessian is J'H J, plus the form's second derivatives weighted by g.
+        `working` holds the parameters, with coefficients for the orthogonalised regressors. Each term is a normal
+        density or probability at t = row @ form, where the form is a vector that depends on the parameters. If a term
+        has the gradient g and the Hessian H by its form, and the form has the Jacobian J, the term's gradient by the
+        parameters is J'g. Its Hessian is J'H J, plus the form's second derivatives weighted by g.
         """
         layout = self.layout
         scalars = layout.all_scalars
@@ -194,7 +234,11 @@ class CensoredLikelihood(Likelihood):
         return Evaluation(float(value), gradient, hessian)
 
     def scores(self, working: Floats) -> Floats:
-        """The unweighted gradient of each row's log-likelihood: rows by parameters."""
+        """The unweighted gradient of each row's log-likelihood at `working`, with shape (rows, parameters).
+
+        `working` holds the parameters, with coefficients for the orthogonalised regressors. Each term is a normal
+        density or probability at t = row @ multipliers.
+        """
         layout = self.layout
         coefficients = working[layout.all_coefficients]
         scores = np.zeros((len(self.weights), len(working)))
@@ -212,12 +256,18 @@ class CensoredLikelihood(Likelihood):
         return scores
 
     def _terms_at(self, working: Floats) -> list[Term]:
-        """The model's terms at these working values, without those that have no rows."""
+        """The normal densities and probabilities that make up the likelihood, without those that have no rows.
+
+        `working` holds all parameters, of which only the scalars, such as sigma and rho, are read.
+        """
         scalars = Jet.variables(working[self.layout.all_scalars])
         return [term for term in self._terms(*scalars) if len(term.rows.weights)]
 
     def _form(self, term: Term, coefficients: Floats) -> Form:
-        """The sum of a term's parts at these working coefficients."""
+        """The multipliers for which a term's normal density or probability is taken at row @ multipliers.
+
+        They come with their Jacobian by all parameters. `coefficients` are those of the orthogonalised regressors.
+        """
         width = term.rows.width
         form = Form(np.zeros(width), np.zeros((width, len(self.layout.names))))
         for part in term.parts:

@@ -25,6 +25,7 @@ class _CensoredModel(LikelihoodModel[R]):
     _estimator_class: ClassVar[type[CensoredEstimator]]
 
     def __init__(self, data: Any, **arguments: Any) -> None:
+        """Build the model's estimator from the user's data frame and the public constructor's other `arguments`."""
         self._estimator = self._estimator_class(data, **arguments)
 
 
@@ -77,6 +78,10 @@ class ShadowPrice(_CensoredModel[ShadowPriceResult]):
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
+        """Set up the model from formulas for the offered `wage` and the `asking` wage, and the column of `hours`.
+
+        `sample` says whether to use "all" rows, or workers with ("truncated") or without ("workers") their selection.
+        """
         super().__init__(
             data,
             wage=wage,
@@ -127,6 +132,7 @@ class HeckmanSelection(_CensoredModel[HeckmanSelectionResult]):
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
+        """Set up the model from the formulas of the `outcome` and of the probit of its being seen, `select`."""
         super().__init__(
             data, outcome=outcome, select=select, freq_weights=freq_weights, sampling_weights=sampling_weights
         )
@@ -187,9 +193,10 @@ class HeckmanSelection(_CensoredModel[HeckmanSelectionResult]):
         return announced(self._result(self._for_fit_with(options), estimator, estimate))
 
     def _for_fit_with(self, options: Mapping[str, Any]) -> "HeckmanSelection":
-        """This model, or a copy of it, whose `exog_names` are the parameters of a fit with these options.
+        """This model, or a copy of it, whose `exog_names` are the parameters of a fit with these `options`.
 
-        Other packages' tables take the names from the result's model, and two steps add lambda to them.
+        The options are arguments of `fit`, and have a "method" only for two steps, which add the parameter lambda.
+        Other packages' tables take the names from the result's model.
         """
         estimator = self._estimator.for_options(options)
         if self.exog_names == list(estimator.names):
@@ -232,6 +239,7 @@ class Tobit(_CensoredModel[TobitResult]):
         freq_weights: str | None = None,
         sampling_weights: str | None = None,
     ) -> None:
+        """Set up the model. `left` and `right` are the censoring limits: numbers, column names, or None for none."""
         super().__init__(
             data, formula=formula, left=left, right=right, freq_weights=freq_weights, sampling_weights=sampling_weights
         )

@@ -15,9 +15,10 @@ _ERROR_PARAMETERS = 3
 
 
 def overidentification_test(estimator: ShadowEstimator, estimate: Estimate, restrictions: str) -> ChiSquareTest:
-    """Test a fit against the reduced form in which every regressor moves hours freely.
+    """A likelihood-ratio test of a shadow-price fit against a reduced form in which every regressor moves hours.
 
-    With `restrictions` "all", every regressor moves the wage freely too. With "asking", the wage keeps its own.
+    With `restrictions` "all", every regressor of either equation moves the wage freely too. With "asking", only the
+    regressors of the wage's formula do.
     """
     if estimator.units.weighting.sampling_weights is not None:
         raise InputError("A likelihood-ratio test is not valid with sampling weights.")
@@ -25,7 +26,8 @@ def overidentification_test(estimator: ShadowEstimator, estimate: Estimate, rest
         raise InputError("The test needs a fit that converged and holds no parameter fixed.")
 
     system = estimator.system
-    wage_loadings = np.eye(system.width) if restrictions == "all" else system.wage
+    # The wage's regressors, as combinations of the `system.width` distinct regressors of both equations.
+    wage_loadings = np.eye(system.width) if restrictions == "all" else system.wage_loadings
     n_wage_coefficients = wage_loadings.shape[1]
     n_hours_coefficients = system.width
     n_free_parameters = n_wage_coefficients + n_hours_coefficients + _ERROR_PARAMETERS

@@ -44,7 +44,7 @@ class ReducedForm(NamedTuple):
 
     @staticmethod
     def of(layout: Layout, working: Floats) -> "ReducedForm":
-        """The parameters at some working values of a reduced form with this layout."""
+        """The reduced form's parameters by name, out of the vector `working`, which has them in `layout`'s order."""
         return ReducedForm(
             wage=working[layout.coefficients_of(OFFERED_WAGE)],
             hours=working[layout.coefficients_of(HOURS)],
@@ -56,28 +56,34 @@ class ReducedForm(NamedTuple):
 
     @property
     def working(self) -> Floats:
-        """The parameters as one vector of working values."""
+        """The parameters as the likelihood's one vector: the coefficients of the wage and of hours, then the rest."""
         return np.hstack(self)
 
 
 def fit_unrestricted(system: System, wage_loadings: Floats, threads: int) -> Optimum:
-    """The maximum of the reduced form with hours on all of W, and the wage on W times `wage_loadings`."""
+    """The maximum likelihood fit of hours on all regressors W, jointly with the wage on W @ `wage_loadings`.
+
+    W has the orthogonalised regressors of both the offered and the asking wage. The effect of the offered wage on
+    hours, kappa, is held at 0, since W already spans that wage.
+    """
     start = _two_step_estimates(system, wage_loadings, threads)
     likelihood = system.reduced(wage_loadings, np.eye(system.width), threads)
     return Search(likelihood, {"kappa": 0.0}).run(start.working)
 
 
 def _two_step_estimates(system: System, wage_loadings: Floats, threads: int) -> ReducedForm:
-    """Consistent estimates of the unrestricted reduced form, in which kappa is 0.
+    """Consistent estimates of the reduced form with hours on all regressors W, and the wage on W @ `wage_loadings`.
 
     The first step fits hours alone. Given their error v, selection tells nothing more of the wage, so the second step
-    is least squares, among workers, of the wage on its regressors and v.
+    is least squares, among workers, of the wage on its regressors and v. The effect of the offered wage on hours,
+    kappa, is 0, since W already spans that wage.
     """
     hours_coefficients, sigma_hours = _fit_hours_alone(system, threads)
     hours_error = system.seen_hours.standardised
     hours_error[: system.width] -= hours_coefficients
 
-    # Least squares on the few rows of the triangle is that on all workers. Its sums of squares are their means.
+    # The triangle is R from the QR decomposition of the workers' columns. Least squares on its few rows is that on all
+    # workers, and its sums of squares are their means.
     workers = system.workers.rows
     triangle = workers.triangle / np.sqrt(workers.total)
     wage_regressors = triangle[:, : system.width] @ wage_loadings
@@ -103,7 +109,11 @@ def _two_step_estimates(system: System, wage_loadings: Floats, threads: int) -> 
 
 
 def _fit_hours_alone(system: System, threads: int) -> tuple[Floats, float]:
-    """Rough estimates of the coefficients of hours on W, and of their error's standard deviation."""
+    """Rough estimates of the equation of hours alone: its coefficients, and its error's standard deviation.
+
+    The regressors are those of both wages, orthogonalised. Hours are in units of their least-squares residual's root
+    mean square.
+    """
     likelihood = system.hours_alone(threads)
     # In units of the residual's spread, least squares has a sigma of 1.
     least_squares = np.append(system.seen_hours.fit / system.seen_hours.spread, 1.0)
@@ -113,33 +123,38 @@ def _fit_hours_alone(system: System, threads: int) -> tuple[Floats, float]:
 
 
 def fit_restricted(system: System, threads: int) -> ReducedForm:
-    """The maximum of the reduced form under the model's restrictions. Its kappa may come out negative."""
-    optimum = fit_unrestricted(system, system.wage, threads)
+    """The maximum likelihood fit of the reduced form, under the restrictions of the shadow-price model.
+
+    Hours then depend only on kappa times the mean offered wage, and on the asking wage's regressors. The slope of
+    labour supply, kappa, may come out negative.
+    """
+    optimum = fit_unrestricted(system, system.wage_loadings, threads)
     unrestricted = ReducedForm.of(optimum.objective.likelihood.layout, optimum.working)
 
     # The start gives kappa times the offered wage its share of hours, and the asking wage's regressors the rest.
     kappa = _closest_kappa(system, unrestricted)
-    offered = system.wage @ unrestricted.wage
-    shift = np.linalg.lstsq(system.asking, unrestricted.hours - kappa * offered)[0].astype(np.float64)
+    offered = system.wage_loadings @ unrestricted.wage
+    shift = np.linalg.lstsq(system.asking_loadings, unrestricted.hours - kappa * offered)[0].astype(np.float64)
     start = unrestricted._replace(hours=shift, kappa=kappa)
 
-    excluded_count = system.width - system.asking.shape[1]
+    excluded_count = system.width - system.asking_loadings.shape[1]
     if excluded_count == 1:  # exactly identified: nothing has been restricted
         return start
-    likelihood = system.reduced(system.wage, system.asking, threads)
+    likelihood = system.reduced(system.wage_loadings, system.asking_loadings, threads)
     reached = Search(likelihood).explore(start.working, _RESTRICTED_TOLERANCE)
     return ReducedForm.of(likelihood.layout, reached.working)
 
 
 def _closest_kappa(system: System, unrestricted: ReducedForm) -> float:
-    """The kappa with which an unrestricted fit comes closest to the model's restrictions.
+    """The effect kappa of the offered wage on hours that best suits a fit in which all regressors move hours freely.
 
     What the regressors that the asking wage lacks do to hours should be kappa times what they do to the wage. As in
     LIML, the ratio is the one that is closest in the metric of the errors: the combination of the two effects that is
     nearest to zero is the eigenvector of the smallest generalised eigenvalue.
     """
-    excluded = slice(system.asking.shape[1], None)
-    offered = system.wage @ unrestricted.wage
+    # The orthogonalised regressors begin with those of the asking wage.
+    excluded = slice(system.asking_loadings.shape[1], None)
+    offered = system.wage_loadings @ unrestricted.wage
     on_wage = offered[excluded] / unrestricted.sigma_wage
     on_hours = unrestricted.hours[excluded] / unrestricted.sigma_hours
     effects = np.column_stack([on_wage, on_hours])
@@ -153,9 +168,13 @@ def _closest_kappa(system: System, unrestricted: ReducedForm) -> float:
 
 
 def to_structural(system: System, reduced: ReducedForm, slope: float | None = None) -> Floats:
-    """The working values of `System.structural` that go with a restricted reduced form.
+    """The parameter vector of the likelihood `System.structural` that goes with a restricted reduced form.
 
-    Given a `slope`, beta1 is that, and hours keep as much of their fit as they can. In the reduced form's units,
+    It has the coefficients of both wages' orthogonalised regressors, the asking wage's slope in hours beta1, the two
+    errors' standard deviations and their correlation. Given a `slope`, beta1 is that, and hours keep as much of their
+    fit as they can.
+
+    In `reduced`, the wage is X b + u and hours are kappa X b + Z d + v, each in units of its residual's spread. So
 
         beta1 = 1 / kappa,   the asking wage's coefficients are -d / kappa,   and its error is e = u - v / kappa.
     """
@@ -165,8 +184,8 @@ def to_structural(system: System, reduced: ReducedForm, slope: float | None = No
     beta1 = wage_spread / (kappa * hours_spread)
 
     # The asking wage's regressors make up, as far as they can, for what a change in kappa takes from hours.
-    offered = system.wage @ reduced.wage
-    offered_on_asking = np.linalg.lstsq(system.asking, offered)[0]
+    offered = system.wage_loadings @ reduced.wage
+    offered_on_asking = np.linalg.lstsq(system.asking_loadings, offered)[0]
     shift = reduced.hours + (reduced.kappa - kappa) * offered_on_asking
     asking_coefficients = -shift / kappa
 

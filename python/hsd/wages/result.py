@@ -58,7 +58,11 @@ class CensoredResult(EffectsResult):
         return self._KINDS[kind]
 
     def _state_function(self, equations: Sequence[str], table: Table) -> Callable[[Floats], State]:
-        """The function from parameter values to the state of the rows of `table`, which must have every regressor."""
+        """The function from all parameters' values to the inputs of a prediction for the rows of `table`.
+
+        The inputs are, by name, the index X b of each of the `equations`, and the scalar parameters such as sigma. The
+        rows must have every regressor.
+        """
         regressors = {name: self._estimator.designs[name].columns(table) for name in equations}
         positions = {name: self._estimator.coefficients_of(name) for name in equations}
 
@@ -70,24 +74,27 @@ class CensoredResult(EffectsResult):
         return state_at
 
     def _fitted_state(self, equations: Sequence[str]) -> State:
-        """The indices of these equations on the estimation sample, and the scalar parameters, at the estimates."""
+        """By name: each of these equations' fitted X b in the estimation sample, and scalar estimates such as sigma."""
         state_at = self._state_function(equations, self._estimator.units.table)
         return state_at(self._estimate.values)
 
     def _scalars(self, values: Floats) -> dict[str, Any]:
-        """The parameters that are not coefficients, by name, out of the values of all."""
+        """The parameters that are not coefficients, such as sigma and rho, by name, out of the `values` of all."""
         # The estimate may have more of them than the layout: two steps add lambda.
         first = self._estimator.layout.n_coefficients
         return dict(zip(self._estimate.names[first:], values[first:], strict=True))
 
     def _predictor(self, kind: Kind, table: Table) -> Callable[[Floats], Floats]:
-        """The function from parameter values to the prediction for each row of `table`."""
+        """The function from all parameters' values to this `kind` of prediction for each row of `table`."""
         state_at = self._state_function(kind.equations, table)
         formula = kind.on(table)
         return lambda values: formula(state_at(values))
 
     def _index_scale(self, equation: str) -> float:
-        """The change in an equation's index over which predictions bend. It sets the steps of numerical slopes."""
+        """The change in the named equation's X b over which predictions curve notably: by default the error's sigma.
+
+        It sets the steps of numerical derivatives.
+        """
         return float(self.params["sigma"])
 
     def _usable_in_sample(self, equations: Sequence[str]) -> Bools:
@@ -95,13 +102,16 @@ class CensoredResult(EffectsResult):
         return np.ones(len(self._estimator.units.table), dtype=bool)
 
     def _require_rowwise(self, equations: Sequence[str]) -> None:
-        """Refuse formulas whose value in one row depends on other rows, since on other data they would change."""
+        """Refuse to go on if a regressor of the named `equations` depends on other rows, as x - x.mean() does.
+
+        On other data such a regressor would change its meaning.
+        """
         table = self._estimator.units.table.take(self._usable_in_sample(equations))
         for name in equations:
             self._estimator.designs[name].require_rowwise(table)
 
     def _usable_rows(self, data: Any, kind: Kind) -> UsableRows:
-        """A user's `data`, or the estimation sample for None, with a mark on the rows that have every regressor."""
+        """A user's `data`, or the estimation sample for None, and which rows have the regressors that `kind` reads."""
         if data is None:
             return UsableRows(self._estimator.units.table, self._usable_in_sample(kind.equations))
         self._require_rowwise(kind.equations)
@@ -112,7 +122,10 @@ class CensoredResult(EffectsResult):
         return UsableRows(table, is_usable)
 
     def _without_unidentified(self, rows: UsableRows, kind: Kind) -> UsableRows:
-        """The rows, without the mark on those whose prediction needs a coefficient that the sample did not identify."""
+        """The same `rows`, with those marked unusable for which the sample does not identify this `kind` of prediction.
+
+        Their prediction depends on which collinear column was dropped.
+        """
         if not rows.is_usable.any():
             return rows
         designs = [self._estimator.designs[name] for name in kind.equations]
@@ -121,7 +134,11 @@ class CensoredResult(EffectsResult):
         return UsableRows(rows.table, is_usable)
 
     def _predict_rows(self, rows: UsableRows, kind: Kind, name: str, std_error: bool) -> pd.Series | pd.DataFrame:
-        """A prediction for every row of a table, with NaN where there is none. `name` is what users call the kind."""
+        """A prediction for every row of a table, with NaN in rows that are unusable or not identified.
+
+        `name` is the user's word for the `kind`, such as "probability". The result is a Series or, with `std_error`, a
+        frame with delta-method errors and intervals.
+        """
         table, is_usable = self._without_unidentified(rows, kind)
         predict = self._predictor(kind, table.take(is_usable)) if is_usable.any() else _predict_no_rows
         if not std_error:
@@ -135,16 +152,23 @@ class CensoredResult(EffectsResult):
         return frame.reindex(np.arange(len(table))).set_axis(table.labels)
 
     def _predict(self, data: Any, name: str, std_error: bool) -> pd.Series | pd.DataFrame:
-        """What `predict` returns for a user's data and the kind of that `name`."""
+        """The prediction called `name`, such as "probability", for each row of `data`, or of the sample for None.
+
+        The result is a Series or, with `std_error`, a frame with delta-method errors and intervals.
+        """
         kind = self._kind(name)
         return self._predict_rows(self._usable_rows(data, kind), kind, name, std_error)
 
     def _subject(self, question: Question) -> Subject:
-        """The prediction that `margeff` or `margins` is asked to average, and the rows over which to do so."""
+        """What `margeff` or `margins` averages for the user's arguments, `question`: a prediction, and its rows."""
         return self._subject_of(self._kind(question.kind), question)
 
     def _subject_of(self, kind: Kind, question: Question, further: Sequence[str] = ()) -> Subject:
-        """The subject of an average of this kind of prediction. Its state also gets the columns named in `further`."""
+        """What `margeff` or `margins` averages: this `kind` of prediction, with the rows and their weights.
+
+        `question` has the user's arguments. The rows are those of its data, or else of the estimation sample. `further`
+        names the columns that the prediction reads beside its regressors, such as hours.
+        """
         estimator = self._estimator
         units = estimator.units
         is_usable = self._usable_in_sample(kind.equations)
@@ -168,7 +192,10 @@ class CensoredResult(EffectsResult):
         )
 
     def _prediction_by_indices(self, kind: Kind, further: Sequence[str]) -> Prediction:
-        """A kind of prediction in the form that effects take: its indices, and a function of those."""
+        """A `kind` of prediction split up for differentiation: its equations' indices X b, and a function of those.
+
+        `further` names the columns that the prediction reads beside its regressors, such as hours.
+        """
         estimator = self._estimator
 
         def function_on(rows: Table) -> Function:
@@ -177,6 +204,7 @@ class CensoredResult(EffectsResult):
             formula = kind.given(**columns).on(rows)
 
             def predict(indices: Floats, values: Floats) -> Floats:
+                """Each row's prediction, from its X b as (equations, rows), and the `values` of all parameters."""
                 by_equation = dict(zip(kind.equations, indices, strict=True))
                 return formula(by_equation | self._scalars(values))
 
@@ -190,7 +218,7 @@ class CensoredResult(EffectsResult):
         return Prediction(indices, function_on, scalar_positions)
 
     def _simulated_people(self) -> Ints:
-        """The sample's row for each person to simulate. A row with a frequency weight of n stands for n people."""
+        """The position in the sample of each person to simulate. A frequency weight of n gives n people."""
         units = self._estimator.units
         rows = np.arange(len(units.weights))
         if units.weighting.freq_weights is None:
@@ -202,10 +230,11 @@ class CensoredResult(EffectsResult):
         return np.repeat(rows, np.round(units.weights).astype(np.int64))
 
     def _simulated_frame(self, outcomes: Sequence[tuple[Expression, Floats]]) -> pd.DataFrame:
-        """The estimation sample with new `outcomes`, each of which has a value for each of the `_simulated_people`.
+        """The estimation sample with simulated outcomes, and a row for each person whom a frequency weight counts.
 
-        An outcome such as np.log(wage) gets a column of that name. The column wage then goes, lest the old outcome be
-        fitted again by mistake.
+        `outcomes` pairs the left side of each formula with its new value for each person. An outcome such as
+        np.log(wage) gets a column of that name. The column wage then goes, lest the old outcome be fitted again by
+        mistake.
         """
         units = self._estimator.units
         table = units.table.take(self._simulated_people())
@@ -231,7 +260,10 @@ def _predict_no_rows(values: Floats) -> Floats:
 
 
 def _warn_of_unusable_rows(is_usable: Bools) -> None:
-    """Warn if an average over the estimation sample leaves out rows, as a selection model's may."""
+    """Warn if an average leaves out rows of the estimation sample: those in which `is_usable` is false.
+
+    In a selection model, rows that are not selected may lack a regressor of the outcome.
+    """
     if is_usable.all():
         return
     rows = counted(np.count_nonzero(~is_usable), "row")
@@ -243,7 +275,10 @@ def _warn_of_unusable_rows(is_usable: Bools) -> None:
 
 
 def _weigh_other_data(rows: UsableRows, weighting: Weighting) -> _WeightedRows:
-    """The rows of a user's data that count in an average, with the model's weights if the data have that column."""
+    """The rows of a user's data that count in an average, which are usable and have weight, and their weights.
+
+    `weighting` names the model's column of weights. If the data lack that column, all rows weigh the same.
+    """
     table = rows.table
     if weighting.column not in table:
         weighting = Weighting()

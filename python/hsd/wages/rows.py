@@ -31,7 +31,10 @@ class Rows:
 
     @staticmethod
     def among(blocks: Sequence[Floats], weights: Floats, chosen: Bools) -> "Rows":
-        """The `chosen` rows of a sample. The `blocks` and `weights` are those of the whole sample."""
+        """The rows of a sample that `chosen` marks, with their weights and their positions in it.
+
+        `blocks` has the whole sample's columns, in arrays of shape (columns, rows), and `weights` has its weights.
+        """
         if chosen.all():
             return Rows(tuple(blocks), weights, np.arange(len(weights)))
         positions = np.flatnonzero(chosen)
@@ -40,7 +43,7 @@ class Rows:
 
     @property
     def width(self) -> int:
-        """The number of columns in all blocks together."""
+        """The number of columns of data that each row has."""
         return sum(map(len, self.blocks))
 
     @functools.cached_property
@@ -59,14 +62,15 @@ class Rows:
         return native.triangle(columns, thread_count(None))
 
     def with_blocks(self, *blocks: Floats) -> "Rows":
-        """The same rows, with these blocks of columns in place of their own."""
+        """The same rows and weights with other columns of data: these arrays, each of shape (columns, rows)."""
         return Rows(blocks, self.weights, self.positions)
 
     def thinned(self, most: int) -> "Rows":
-        """At most so many of the rows, evenly spread, and weighted to stand for them all."""
+        """At most `most` of the rows, evenly spread, with their weights scaled up to the same total."""
         count = len(self.weights)
         if count <= most:
             return self
+        # Multiples of the golden ratio, modulo 1, spread evenly and follow no period of the data.
         fractions = np.arange(most) * _GOLDEN_STEP % 1
         chosen = np.unique((fractions * count).astype(np.int64))
         blocks = tuple(block.take(chosen, axis=1) for block in self.blocks)
@@ -75,7 +79,7 @@ class Rows:
         return Rows(blocks, weights * inflation, self.positions[chosen])
 
 
-class Outcome(NamedTuple):
+class RegressedOutcome(NamedTuple):
     """An outcome as y = Q fit + spread * e, where e is its standardised least-squares residual on the regressors Q."""
 
     #: The least-squares coefficients, one for each regressor.
@@ -87,7 +91,10 @@ class Outcome(NamedTuple):
 
     @property
     def standardised(self) -> Floats:
-        """The multipliers that give y / spread from the regressors and the standardised residuals of all outcomes."""
+        """The multipliers that give the outcome in units of `spread`, its least-squares residual's root mean square.
+
+        They multiply a row's columns: the regressors, and then the standardised residual of each outcome.
+        """
         return self.combination / self.spread
 
 
@@ -100,11 +107,15 @@ class Regression:
 
     #: The rows have two blocks: the regressors, and then a standardised residual for each outcome.
     rows: Rows
-    outcomes: tuple[Outcome, ...]
+    outcomes: tuple[RegressedOutcome, ...]
 
     @staticmethod
     def of(regressors: Rows, outcomes: Mapping[str, Floats]) -> "Regression":
-        """Regress the named `outcomes` on the one block of `regressors`. An exact fit raises an `InputError`."""
+        """Regress each of the `outcomes`, given by name with a value for each row, on the columns of `regressors`.
+
+        The result has each outcome's coefficients and residual root mean square, and the rows with the standardised
+        residuals as further columns. The regressors must be in one block. An exact fit raises an `InputError`.
+        """
         (q,) = regressors.blocks
         regressor_count = len(q)
         threads = thread_count(None)
@@ -114,7 +125,7 @@ class Regression:
 
         fitted = []
         for place, name in enumerate(outcomes):
-            # Least squares on the few rows of the triangle is weighted least squares on all rows.
+            # Least squares on the few rows of the triangle, the R of a QR decomposition, is that on all weighted rows.
             column = triangle[:, regressor_count + place]
             if not np.isfinite(column).all():
                 raise InputError(f"{name} has values whose squares overflow. Rescale it.")
@@ -130,12 +141,12 @@ class Regression:
 
             of_residuals = np.zeros(len(outcomes))
             of_residuals[place] = spread
-            fitted.append(Outcome(fit, spread, np.concatenate([fit, of_residuals])))
+            fitted.append(RegressedOutcome(fit, spread, np.concatenate([fit, of_residuals])))
         return Regression(regressors.with_blocks(q, residuals), tuple(fitted))
 
 
 def _exact_fit_error(name: str, row_count: int) -> InputError:
-    """The error for an outcome of which the regressors leave nothing."""
+    """The error for the outcome `name`, which the regressors fit without any residual in its `row_count` rows."""
     return InputError(
         f"The regressors fit {name} exactly in the {row_count:,} rows where it is used, so its error "
         "has no variance. Is it constant, or a regressor under another name, or are the rows too few?"

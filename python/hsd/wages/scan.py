@@ -56,18 +56,24 @@ class _Peak(NamedTuple):
 def climb_at(
     likelihood: Likelihood, fixed: Mapping[str, float], rho: float, start: Floats, tolerance: float = _ROUGH
 ) -> Reached:
-    """The profile at one value of rho: the maximum over the parameters that are not `fixed`, and its working values."""
+    """Maximise a selection likelihood roughly at a given `rho`, and give the log-likelihood and parameters reached.
+
+    The parameters in `fixed` are held too. `start` and the result hold all parameters, with coefficients for the
+    orthogonalised regressors. The climb stops once g'H^-1 g, of its gradient and Hessian, is below `tolerance`.
+    """
     return Search(likelihood, {**fixed, "rho": rho}).explore(start, tolerance)
 
 
 def scanned(search: Search, first: Optimum, rough: Likelihood, reach: float) -> Survey:
-    """The `first` maximum, which lies next to a consistent estimate, and the others that the profile over rho shows.
+    """The `first` maximum of a selection likelihood, and the others that its profile over rho shows, the choice first.
 
-    The profile is that of the `rough` likelihood, which may use fewer rows than the `search`. A peak is climbed in full
-    if its log-likelihood may be within `reach` of the first maximum's.
+    `first` lies next to a consistent estimate. The profile is that of the `rough` likelihood, which may use fewer rows
+    than the `search`. A peak is climbed in full if its log-likelihood may be within `reach` of the first maximum's. The
+    other peaks are returned as distant points.
 
     The first maximum stays the choice: in small samples rho = 1 or -1 is often a little higher, and further from the
-    truth. But it gives way to the highest if it is a mere ripple on the way up to the boundary, or is on the boundary.
+    truth. But it gives way to the highest if it is itself at rho = 1 or -1, or if the highest is there and only a
+    shallow dip lies between them.
     """
     mean_weight = first.objective.unit
     optima = [first]
@@ -91,10 +97,15 @@ def scanned(search: Search, first: Optimum, rough: Likelihood, reach: float) -> 
 
 
 def _peaks(likelihood: Likelihood, fixed: Mapping[str, float], start: Floats, side: int) -> list[_Peak]:
-    """The peaks of the profile between the working values `start` and the boundary rho = `side`, which is 1 or -1."""
+    """The local maxima of the profile likelihood over rho, from the rho of `start` to `side`, which is 1 or -1.
+
+    `start` is the vector of all parameters, and those in `fixed` are held. Each peak has its own vector, the least by
+    which its maximum may lie below the start's log-likelihood, and the deepest dip below that on the way to it.
+    """
     profile = _profile(likelihood, fixed, start, side)
     values = [point.value for point in profile]
     start_value = values[0]
+    # The profile is rough, and may use only some rows, so a maximum may be this much higher than it shows.
     doubt = _DOUBT * likelihood.weights.mean() + _DOUBT_PER_ROW * likelihood.weights.sum()
 
     peaks = []
@@ -109,14 +120,18 @@ def _peaks(likelihood: Likelihood, fixed: Mapping[str, float], start: Floats, si
 
 
 def _profile(likelihood: Likelihood, fixed: Mapping[str, float], start: Floats, side: int) -> list[Reached]:
-    """Points of the profile, from the rho of the working values `start` to next to the boundary rho = `side`."""
+    """Points of the profile likelihood over rho, from the rho of `start` almost to `side`, which is 1 or -1.
+
+    `start` is the vector of all parameters, and those in `fixed` are held. Each point has the highest log-likelihood at
+    its rho, and the vector that gives it.
+    """
     rho_place = likelihood.layout.place("rho")
     sigma_place = likelihood.layout.place("sigma")
     mean_weight = likelihood.weights.mean()
 
     first = climb_at(likelihood, fixed, start[rho_place], start)
     profile = [first]
-    # The sign of z is such that it rises towards the boundary.
+    # The steps are in Fisher's z = arctanh(rho), with the sign that makes it rise towards the boundary.
     z = side * np.arctanh(start[rho_place])
     change_per_angle = np.zeros(len(start))
     while z < _LAST_Z - _FINE_STEP:
@@ -139,7 +154,10 @@ def _profile(likelihood: Likelihood, fixed: Mapping[str, float], start: Floats, 
 
 
 def _next_z(z: float, is_near: bool) -> float:
-    """The scan's next z: a fine step on if the profile `is_near` its starting height, or else the next of the grid."""
+    """The value of z = arctanh(rho) that a scan of the profile likelihood visits after `z`, on its way up.
+
+    It is a fine step on if the log-likelihood `is_near` that of the scan's start, or else the next of a coarse grid.
+    """
     if is_near:
         step = _FINE_STEP * max(1, z**2)
         return min(z + step, _LAST_Z)

@@ -66,6 +66,10 @@ class SelectionEstimator(CensoredEstimator):
     selected: Rows
 
     def __init__(self, data: Any, outcome: str, select: str, **weighting: Any) -> None:
+        """Set up the sample and regressors from the formulas of the `outcome` and of the probit of selection, `select`.
+
+        `weighting` has `freq_weights` and `sampling_weights`, each the name of a column or None.
+        """
         super().__init__(data, outcome=outcome, select=select, **weighting)
         outcome_formula = self._formula("outcome")
         select_formula = self._formula("select")
@@ -83,7 +87,7 @@ class SelectionEstimator(CensoredEstimator):
             warn(MethodWarning, _NO_EXCLUSION)
 
     def _choose_rows(self, outcome_formula: Formula, select_formula: Formula) -> Floats:
-        """Settle the sample and which of its rows are selected, and give the outcome in the selected rows.
+        """Drop incomplete rows, record which of the rest are selected, and give the outcome in those selected rows.
 
         Every row needs the variables of selection. Only a selected row needs the outcome and its regressors.
         """
@@ -143,7 +147,7 @@ class SelectionEstimator(CensoredEstimator):
         return self.units.table
 
     def for_options(self, options: Mapping[str, Any]) -> Self:
-        """A copy whose `names` are those of a fit with these options. Two steps add lambda."""
+        """A copy whose parameter `names` suit a fit with these `options`: two steps add lambda to the likelihood's."""
         estimator = copy.copy(self)
         estimator.names = self.layout.names
         if _is_two_steps(options):
@@ -151,13 +155,16 @@ class SelectionEstimator(CensoredEstimator):
         return estimator
 
     def refit(self, options: Mapping[str, Any], **arguments: Any) -> Estimate:
-        """Fit the model by the method that the `options` of an earlier estimate record."""
+        """Fit the model again, in two steps or by maximum likelihood, as the `options` of an earlier estimate say.
+
+        The further `arguments`, such as `threads`, go to `maximise`. Two steps ignore them.
+        """
         if _is_two_steps(options):
             return self.in_two_steps(options)
         return super().refit(options, **arguments)
 
     def in_two_steps(self, options: Mapping[str, Any], threads: int | None = None) -> Estimate:
-        """Heckman's two-step estimate, with the covariance that the `options` ask for."""
+        """Heckman's two-step estimate, with the covariance that "cov_type" and "cluster" in `options` ask for."""
         covariance = Covariance(self.units, options.get("cov_type"), options.get("cluster"))
         two_steps = self._two_steps(thread_count(threads))
         estimate = two_steps.estimate(self.layout, self._select_q, covariance, options)
@@ -165,7 +172,10 @@ class SelectionEstimator(CensoredEstimator):
         return replace(estimate, notes=self._notes, warnings=warnings)
 
     def _two_steps(self, threads: int, fixed: Mapping[str, float] | None = None) -> TwoSteps:
-        """Fit the probit, with any of its coefficients that are in `fixed` held, and then the second step."""
+        """Fit the probit of selection, and then regress the outcome on its regressors and the inverse Mills ratio.
+
+        `fixed` has values by parameter name. Those that are the probit's coefficients are held, and the rest ignored.
+        """
         weights = self.units.weights
         probit = fit_probit(
             self._select_block, self._select_q, self._indicator, weights, self.select_name, threads, fixed
@@ -181,10 +191,10 @@ class SelectionEstimator(CensoredEstimator):
         return of_selection + of_outcome
 
     def likelihood(self, threads: int, most: int | None = None) -> CensoredLikelihood:
-        """The likelihood or, given `most`, its likeness on at most so many selected rows and as many others.
+        """The likelihood or, given `most`, an approximation from at most so many selected rows and as many others.
 
-        With t = (y - X b) / sigma, a selected row has phi(t) / sigma times Phi((Z g + rho t) / sqrt(1 - rho^2)). A row
-        that is not selected has Phi(-Z g).
+        The outcome y has the mean X b, and selection has the probit index Z g. With t = (y - X b) / sigma, a selected
+        row has phi(t) / sigma times Phi((Z g + rho t) / sqrt(1 - rho^2)). A row that is not selected has Phi(-Z g).
         """
         # The density reads only the outcome's columns of the selected rows. The other rows have only selection's.
         outcome_rows = self._regression.rows
@@ -216,9 +226,10 @@ class SelectionEstimator(CensoredEstimator):
         return CensoredLikelihood(self.layout, self.units.weights, terms, threads)
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
-        """The one starting point: the two-step estimates, in working values.
+        """The one starting point for `search`: the two-step estimates, with coefficients for orthogonalised regressors.
 
-        If rho is fixed, or theirs is too near 1 or -1, the other parameters first climb to suit the rho that is used.
+        If the search holds rho, or the two steps put it too near 1 or -1, the other parameters are first fitted to the
+        rho that is used.
         """
         two_steps = self._two_steps(threads, search.fixed)
         moderate_rho = float(np.clip(two_steps.rho, -_LARGEST_START, _LARGEST_START))
@@ -228,10 +239,12 @@ class SelectionEstimator(CensoredEstimator):
         return [climb_at(search.likelihood, search.fixed, rho, two_steps.working).working]
 
     def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
-        """Find the maximum next to the two-step estimates, those of a scan over rho, and those above the `hints`.
+        """The likelihood's maxima, the preferred first: from the two-step estimates, a scan over rho, and the `hints`.
 
-        The choice is the first of these, as `scanned` qualifies it, or the highest if there are hints. A peak of the
-        scan is climbed in full if its log-likelihood may be within `reach` of the first maximum's.
+        `hints` are further vectors of parameters to climb from. With any, the highest maximum is preferred. Without, it
+        is the one next to the two-step estimates, but for the exceptions in `scanned`. A peak of the scan is climbed in
+        full if its log-likelihood may be within `reach` of that maximum's. If rho is fixed, one maximum is all there
+        is.
         """
         (start,) = self.starts(search, threads)
         first = search.run(start)
@@ -259,7 +272,10 @@ class SelectionEstimator(CensoredEstimator):
         return replace(estimate, notes=notes, warnings=tuple(warnings))
 
     def _data_warnings(self, *, by_likelihood: bool) -> list[Caution]:
-        """Warnings of an outcome with two values, and of each equation's dummies for many levels with few rows each."""
+        """Warnings of an outcome with two values, and of each equation's dummies for many levels with few rows each.
+
+        `by_likelihood` is true for a fit by maximum likelihood, and false for two steps.
+        """
         warnings = []
         if self._two_values is not None:
             warnings.append(self._two_values.in_selection(by_likelihood=by_likelihood))
@@ -278,7 +294,7 @@ def _is_two_steps(options: Mapping[str, Any]) -> bool:
 
 
 def _with_boundary_caution(warning: Caution) -> Caution:
-    """The warning of a maximum on the boundary, with what that does to the standard errors. Others are unchanged."""
+    """The `warning`, with advice on the standard errors added if it is about a maximum at rho = 1 or -1."""
     if warning.topic != ON_BOUNDARY:
         return warning
     return warning.followed_by(

@@ -27,17 +27,23 @@ from hsd.wages.selection import SelectionEstimator
 
 
 def _probability_of_selection(state: State) -> Floats:
-    """The probability that the outcome is seen: Phi(Z g)."""
+    """Each row's probability that the outcome is seen, Phi(Z g), where `state["select"]` is the probit index Z g."""
     return cdf(state["select"])
 
 
 def _mean_if_selected(state: State) -> Floats:
-    """The mean of the outcome where it is seen: X b + rho sigma phi(Z g) / Phi(Z g)."""
+    """Each row's mean outcome given that it is seen: X b + rho sigma phi(Z g) / Phi(Z g).
+
+    `state` has the outcome's X b under "outcome", the probit index Z g under "select", and the scalar parameters.
+    """
     return state["outcome"] + state["rho"] * state["sigma"] * mills(state["select"])
 
 
 def _mean_with_zeros(state: State) -> Floats:
-    """The mean of the outcome if it counts as 0 wherever it is not seen."""
+    """Each row's mean outcome if that counts as 0 wherever it is not seen.
+
+    `state` has, by name, the rows' indices X b in the equations "outcome" and "select", and sigma and rho.
+    """
     return _probability_of_selection(state) * _mean_if_selected(state)
 
 
@@ -156,16 +162,19 @@ class HeckmanSelectionResult(CensoredResult):
         return wald(z, np.array([[z_error]]), "Wald test of rho = 0", self._estimate.groups)
 
     def _usable_in_sample(self, equations: Sequence[str]) -> Bools:
-        """Marks the rows of the estimation sample on which these equations can be evaluated.
+        """Marks the rows of the sample on which the named equations, "outcome" or "select", can be evaluated.
 
-        The outcome equation was learnt on selected rows. Others may lack its regressors, or have further levels.
+        The outcome's equation was fitted on selected rows. Other rows may lack its regressors, or have new categories.
         """
         if "outcome" not in equations:
             return super()._usable_in_sample(equations)
         return _rows_that_design_covers(self._estimator.designs["outcome"], self._estimator.units.table)
 
     def _index_scale(self, equation: str) -> float:
-        """The standard deviation of an equation's error, over which predictions bend. That of selection is 1."""
+        """The standard deviation of the named equation's error: 1 for "select", and sigma for "outcome".
+
+        It sets the steps of numerical derivatives by that equation's X b.
+        """
         if equation == "select":
             return 1.0
         return super()._index_scale(equation)
@@ -187,7 +196,11 @@ class HeckmanSelectionResult(CensoredResult):
 
 
 def _rows_that_design_covers(design: Design, table: Table) -> Bools:
-    """Marks the rows that have all of a design's regressors, and only levels and ranges that the design has learnt."""
+    """Marks the rows of `table` for which a `design` can make its regressors.
+
+    Those rows have no missing variable, no category that the design's own sample lacked, and no value at which a
+    transformation such as a spline is undefined.
+    """
     is_covered = design.formula.known(table)
     for factor in design.factors.values():
         if factor.levels is not None:

@@ -41,6 +41,11 @@ class ShadowEstimator(CensoredEstimator):
     sections: ClassVar[Mapping[str, str]] = {"wage": OFFERED_WAGE, "asking": ASKING_WAGE}
 
     def __init__(self, data: Any, wage: str, asking: str, hours: str, sample: str, **weighting: Any) -> None:
+        """Set up the sample and regressors from formulas for the offered `wage` and the `asking` wage.
+
+        `hours` names the column of time worked. `sample` says whether to use "all" rows, or workers with ("truncated")
+        or without ("workers") allowing for their selection. `weighting` has `freq_weights` and `sampling_weights`.
+        """
         require_choice("sample", sample, ("all", "truncated", "workers"))
         super().__init__(data, wage=wage, asking=asking, hours=hours, sample=sample, **weighting)
         wage_formula = self._formula("wage")
@@ -81,9 +86,10 @@ class ShadowEstimator(CensoredEstimator):
             )
 
     def _choose_rows(self, wage_formula: Formula, asking_formula: Formula, wage: Observed, hours: Observed) -> Bools:
-        """Settle the sample, and give for each row of the data whether it is in.
+        """Drop the rows that the model cannot use, and give for each row of the data whether it is kept.
 
-        Every row needs its hours and the regressors of both equations. Only a worker needs a wage.
+        `wage` and `hours` have a value for each row of the data. Every row needs its hours and the regressors of both
+        equations. Only a worker needs a wage. A sample of workers also drops the rows with zero hours.
         """
         self._sieve.drop(np.isnan(hours.values), f"{hours.name} is missing")
         if self.arguments["sample"] != "all":
@@ -114,7 +120,7 @@ class ShadowEstimator(CensoredEstimator):
         return warnings
 
     def likelihood(self, threads: int) -> CensoredLikelihood:
-        """The likelihood of wages and hours in the structural parameters."""
+        """The likelihood of wages and hours, in the parameters of the equations of the offered and the asking wage."""
         return self.system.structural(self.layout, threads)
 
     def null_llf(self) -> float:
@@ -135,13 +141,14 @@ class ShadowEstimator(CensoredEstimator):
         return of_wages + of_hours
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
-        """The one starting point, which comes from the maximum of the reduced form."""
+        """The one vector of parameters from which `search` starts. It comes from a fit of the reduced form."""
         return [self._start_from_reduced_form(search.fixed, threads)]
 
     def starting_point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
-        """The working values of a start that may name only some parameters.
+        """The vector from which `search` starts, given a user's `start` that may name only some parameters.
 
-        If it names beta1, the parameters that it leaves out come from the reduced form at that slope.
+        The vector has coefficients for the orthogonalised regressors. If `start` names the asking wage's slope in
+        hours, the parameters that it leaves out come from the reduced form at that slope.
         """
         known = {**start, **search.fixed}
         if SLOPE in start and len(known) < len(self.layout.names):
@@ -150,10 +157,11 @@ class ShadowEstimator(CensoredEstimator):
         return super().starting_point(search, start, threads)
 
     def _start_from_reduced_form(self, known: Mapping[str, float], threads: int) -> Floats:
-        """The working values that go with the maximum of the reduced form, at the slope beta1 if that is `known`.
+        """A starting vector, with coefficients for the orthogonalised regressors, from a fit of the reduced form.
 
-        `known` has the parameters that the user holds or starts from. If it is empty, a reduced form whose labour
-        supply does not slope upwards shows that the model has no maximum, and an `InputError` says so.
+        `known` has the parameters that the user holds or starts from. Of their values only the asking wage's slope in
+        hours is used. If `known` is empty, a reduced form whose labour supply does not slope upwards (kappa <= 0) shows
+        that the model has no maximum, and an `InputError` says so.
         """
         system = self.system
         reduced = fit_restricted(system, threads)
@@ -185,7 +193,11 @@ class ShadowEstimator(CensoredEstimator):
 
 
 def _structural_layout(wage: Equation, asking: Equation, wage_spread: float) -> Layout:
-    """The parameters that users see. Working coefficients are in units of the spread of the wage's residual."""
+    """The shadow-price model's parameters: both wages' coefficients, the slope in hours, two sigmas and rho.
+
+    `wage_spread` is the root mean square of the wage's least-squares residual. The likelihood takes the coefficients of
+    the orthogonalised regressors in that unit.
+    """
     blocks = [
         Block(OFFERED_WAGE, wage.names, wage.r / wage_spread),
         Block(ASKING_WAGE, asking.names, asking.r / wage_spread),

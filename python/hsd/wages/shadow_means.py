@@ -23,7 +23,10 @@ BOTH_WAGES = ("wage", "asking")
 
 
 def gap_deviation(state: State) -> float:
-    """The standard deviation s of the gap u - e between the errors of the offered and the asking wage."""
+    """The standard deviation of the gap between the errors of the offered and the asking wage.
+
+    `state` has the parameters sigma_wage, sigma_asking and rho, by name.
+    """
     sigma_wage = state["sigma_wage"]
     sigma_asking = state["sigma_asking"]
     # This form keeps its digits as rho nears 1.
@@ -32,40 +35,58 @@ def gap_deviation(state: State) -> float:
 
 
 def index_of_working(state: State) -> Floats:
-    """Each row's J = (X b - Z c) / s. A person works with probability Phi(J)."""
+    """Each row's probit index of working, J = (X b - Z c) / s. A person works with probability Phi(J).
+
+    `state` has the mean offered "wage" X b, the mean "asking" wage Z c at zero hours, and the errors' parameters. s is
+    the standard deviation of the gap between the two wages' errors.
+    """
     return (state["wage"] - state["asking"]) / gap_deviation(state)
 
 
 def wage_loading(state: State) -> float:
-    """The covariance of the offered wage's error u with the standardised error of working, v = (u - e) / s."""
+    """The covariance of the offered wage's error u with the standardised error of working, (u - e) / sd(u - e).
+
+    e is the asking wage's error. `state` has the parameters sigma_wage, sigma_asking and rho, by name.
+    """
     sigma_wage = state["sigma_wage"]
     covariance_with_gap = sigma_wage * (sigma_wage - state["rho"] * state["sigma_asking"])
     return covariance_with_gap / gap_deviation(state)
 
 
 def _probability_of_working(state: State) -> Floats:
-    """The probability that hours are positive: Phi(J)."""
+    """Each row's probability of working, from its mean offered and asking wages and the parameters in `state`."""
     return cdf(index_of_working(state))
 
 
 def _shadow_price(state: State) -> Floats:
-    """The mean asking wage at the state's "hours": Z c + beta1 h."""
+    """Each row's mean asking wage at some hours of work.
+
+    `state` has its mean at zero hours under "asking", the "hours", and the wage's slope in them under `SLOPE`.
+    """
     return state["asking"] + state[SLOPE] * state["hours"]
 
 
 def _hours_of_worker(state: State) -> Floats:
-    """The mean hours of somebody who works: (J + phi(J) / Phi(J)) s / beta1."""
+    """Each row's mean hours given that the person works: (J + phi(J) / Phi(J)) s / beta1.
+
+    J is the probit index of working, s the standard deviation of the offered less the asking wage, and beta1 the asking
+    wage's slope in hours. `state` has the rows' means of the two wages, and the scalar parameters, by name.
+    """
     index = index_of_working(state)
     return gap_deviation(state) / state[SLOPE] * (index + mills(index))
 
 
 def _hours_with_zeros(state: State) -> Floats:
-    """The mean hours of workers and others together."""
+    """Each row's mean hours, counting 0 for not working, from its two mean wages and the parameters in `state`."""
     return _probability_of_working(state) * _hours_of_worker(state)
 
 
 def _wage_of_worker(state: State) -> Floats:
-    """The mean offered wage of somebody who works: X b + Cov(u, v) phi(J) / Phi(J)."""
+    """Each row's mean offered wage given that the person works: X b + Cov(u, v) phi(J) / Phi(J).
+
+    The offered wage is X b + u, and she works if J + v > 0 for a standard normal v. `state` has the rows' mean offered
+    and asking wages, and the scalar parameters, by name.
+    """
     return state["wage"] + wage_loading(state) * mills(index_of_working(state))
 
 
@@ -88,11 +109,15 @@ class WageAndHours(NamedTuple):
 
 
 def draw_wage_and_hours(state: State, people: Ints, random: np.random.Generator, must_work: bool) -> WageAndHours:
-    """Draw the outcomes of `people`, who are rows of the `state`. If they `must_work`, draw given that they do."""
+    """Draw a wage and hours for each of the `people`. Those who do not work get 0 hours and a wage of NaN.
+
+    `state` has each row's mean offered and asking wage, and the scalar parameters, by name. `people` has the position
+    of each person's row. If they `must_work`, the draws are conditional on working.
+    """
     index = index_of_working(state)[people]
     work_error, independent_error = random.standard_normal((2, len(people)))
     if must_work:
-        # Phi(v) is uniform, so -Phi^-1(Phi(v) Phi(J)) is a standard normal that is cut off below -J.
+        # For the error v and index J: Phi(v) is uniform, so -Phi^-1(Phi(v) Phi(J)) is a normal cut off below -J.
         work_error = -ndtri_exp(log_ndtr(work_error) + log_ndtr(index))
     hours = np.maximum(index + work_error, 0) * gap_deviation(state) / state[SLOPE]
 

@@ -44,9 +44,9 @@ class _Column(NamedTuple):
 
 
 def equations_grid(fits: Mapping[str, ShadowFit]) -> Tabular:
-    """The paper's Table 1: a column for the asking and the offered wage of each fit, and a row for each regressor.
+    """A table with a column for the asking and the offered wage of each fit, and a row for each regressor.
 
-    The keys of `fits` head their columns if there are several.
+    It is laid out as Table 1 of Heckman (1974). The keys of `fits` head their columns if there are several.
     """
     columns: list[_Column] = []
     for fit in fits.values():
@@ -71,7 +71,7 @@ def equations_grid(fits: Mapping[str, ShadowFit]) -> Tabular:
 
 
 def _asking_and_offered(estimate: Estimate) -> list[_Column]:
-    """The table's two columns for one fit: that of the asking wage, and that of the offered wage."""
+    """One fit's estimates and standard errors as two columns of text: the asking wage's, and the offered wage's."""
     cells = {
         name: _cell(value, error, is_fixed=name in estimate.fixed)
         for name, value, error in zip(estimate.names, estimate.values, estimate.errors, strict=True)
@@ -94,7 +94,7 @@ def _cell(value: float, error: float, is_fixed: bool) -> _Cell:
 
 
 def _two_lines(title: str, cells: Sequence[_Cell]) -> list[list[str]]:
-    """One row of the table: a line with its title and the estimates, and a line with their standard errors."""
+    """Two lines of a table: the `title` with each cell's estimate, and below those the cells' standard errors."""
     estimates = [cell.estimate for cell in cells]
     errors = [cell.error for cell in cells]
     return [[title, *estimates], ["", *errors]]
@@ -112,7 +112,10 @@ def _regressor(parameter: str) -> str:
 
 
 def bias_report(fits: Mapping[str, ShadowFit]) -> Report:
-    """The report of `selection_bias`. `fits` has, by title, a fit that allows for selection and one that does not."""
+    """A report that sets two shadow-price fits side by side, to show the bias from ignoring selection into work.
+
+    `fits` has, by title, first the fit that allows for selection and then the one that does not.
+    """
     frames = {}
     facts = {}
     warnings = []
@@ -152,7 +155,10 @@ class WageLine(NamedTuple):
 def draw_wages(
     ax: Axes | None, offered: WageLine, asking: WageLine, crossing: float, hours_name: str, wage_name: str
 ) -> Axes:
-    """Draw the offered and the asking wage with their bands, and a dot at the hours of any positive `crossing`."""
+    """Draw the offered and the asking wage against hours, with confidence bands, and give the axes.
+
+    `crossing` is the hours at which the two are equal, and gets a dot if positive. The names label the axes.
+    """
     ax = get_axes(ax)
     _draw_line(ax, offered, style="--")
     _draw_line(ax, asking, style="-")
@@ -167,7 +173,10 @@ def draw_wages(
 
 
 def _draw_line(ax: Axes, line: WageLine, style: str) -> None:
-    """Draw one wage and its band, unless an earlier call drew the same: what is held may not move this wage."""
+    """Draw one wage against hours with its confidence band, in a matplotlib line `style` such as "--".
+
+    Nothing is drawn if the axes have that very line, as when two plots differ only in a variable of the other wage.
+    """
     text = as_text(line.label)
     frame = line.frame
     for drawn in ax.lines:

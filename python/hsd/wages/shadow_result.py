@@ -124,7 +124,7 @@ class ShadowPriceResult(CensoredResult):
         hours_terms = terms_of_hours(wage_design, estimator.designs["asking"], estimator.units.table)
 
         def reduced_form_at(values: Floats) -> Floats:
-            """The coefficients of hours and of the wage, then the errors' parameters, at these structural values."""
+            """The coefficients of hours and of the wage, then the errors' parameters, at these model parameters."""
             scalars = self._scalars(values)
             gap_coefficients = hours_terms.from_both_wages @ values[estimator.layout.all_coefficients]
             hours_coefficients = gap_coefficients / scalars[SLOPE]
@@ -167,7 +167,7 @@ class ShadowPriceResult(CensoredResult):
         sample_state_at = self._state_function(BOTH_WAGES, sample) if has_only_workers else None
 
         def elasticities_at(values: Floats) -> list[float]:
-            """The three margins of the wage, and then of each income, at these values of the parameters."""
+            """The extensive, intensive and total elasticities by the wage, then by each income, at these parameters."""
             coefficients = values[estimator.layout.all_coefficients]
             wage_shift = 1.0  # X b is the log wage itself
             shifts: list[Floats | float] = [wage_shift, *(coefficients @ shift for shift in income_shifts)]
@@ -279,9 +279,10 @@ class ShadowPriceResult(CensoredResult):
         return Report(replace(page, grids=[equations, *page.grids]))
 
     def _subject(self, question: Question) -> Subject:
-        """The prediction to average, and its rows. The mean shadow price is taken at each row's own hours.
+        """What `margeff` or `margins` averages for the user's arguments, `question`: a prediction, and its rows.
 
-        Hours do not change the effects on the shadow price, so those are taken at 0 hours.
+        The mean shadow price is taken at each row's own hours. Hours do not change the effects on the shadow price, so
+        those are taken at 0 hours.
         """
         kind = self._kind(question.kind)
         hours_column = self._estimator.hours.name
@@ -291,7 +292,10 @@ class ShadowPriceResult(CensoredResult):
         return self._subject_of(at_own_hours, question, further=[hours_column])
 
     def _index_scale(self, equation: str) -> float:
-        """The change in either wage over which predictions bend: the standard deviation of their difference."""
+        """The standard deviation of the offered less the asking wage, given the regressors, for either `equation`.
+
+        Predictions curve notably over such a change in a mean wage, so it sets the steps of numerical derivatives.
+        """
         return gap_deviation(self.params)
 
     def _facts(self) -> dict[str, str]:
@@ -312,7 +316,10 @@ class ShadowPriceResult(CensoredResult):
         return ShadowFit(estimator, fit_of(result).estimate)
 
     def _hours_by_row(self, table: Table, hours: Any) -> Floats:
-        """The hours at which each row's shadow price is wanted, from a user's number, column name or None."""
+        """The hours at which the shadow price is wanted in each row of `table`.
+
+        The user's `hours` are a number, the name of a column, or None for the model's own column of hours.
+        """
         if hours is None:
             hours = self._estimator.hours.name
         if isinstance(hours, str):
@@ -326,13 +333,19 @@ class ShadowPriceResult(CensoredResult):
         return row_hours
 
     def _hours_to_draw(self, crossing: float) -> Floats:
-        """The hours along the figure's axis. They cover most workers, and the `crossing` of the two wages."""
+        """A grid of hours for the plot of wages, from 0 to beyond most workers' hours and beyond `crossing`.
+
+        `crossing` is the hours at which the mean offered and asking wages are equal.
+        """
         observed = self._estimator.units.table.numbers(self._estimator.hours.name)
         of_most_workers = np.quantile(observed[observed > 0], _FIGURE_QUANTILE)
         return np.linspace(0, max(of_most_workers, _FIGURE_REACH * crossing), _FIGURE_POINTS)
 
     def _line_label(self, title: str, equation: str, at: Mapping[str, Any] | None) -> str:
-        """The legend's entry for one wage: its title, and those of the held values that enter its equation."""
+        """The legend's entry for one wage, such as "Asking wage, kidslt6 = 1".
+
+        After the `title` come those of the user's settings in `at` that enter the `equation`, "wage" or "asking".
+        """
         variables = self._estimator.designs[equation].formula.variables
         held = [f"{name} = {label(value)}" for name, value in (at or {}).items() if name in variables]
         return ", ".join([title, *held])
@@ -353,13 +366,19 @@ class ShadowPriceResult(CensoredResult):
         return table
 
     def _mean_function(self, kind: str, at: Mapping[str, Any] | None) -> Callable[[Floats], float]:
-        """The function from parameter values to the sample's mean prediction of a `kind`, with `at` held."""
+        """The function from all parameters' values to the sample's mean of a prediction, such as "probability".
+
+        `at` maps variables to the values to which they are set in every row.
+        """
         predict = self._predictor(self._KINDS[kind], self._sample_at(at))
         weights = self._estimator.units.weights
         return lambda values: float(np.average(predict(values), weights=weights))
 
     def _income_shift(self, table: Table, name: str) -> Floats:
-        """Check a user's column of income, and give its `income_shift` on the rows of `table`."""
+        """The derivatives of the regressors by the log of the income column `name`, which must be in the model.
+
+        The shape is (regressors, rows of `table`): the offered wage's regressors, and then minus the asking wage's.
+        """
         estimator = self._estimator
         require_variables(None, estimator.variables, [name])
         self._require_rowwise(BOTH_WAGES)

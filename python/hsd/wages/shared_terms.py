@@ -24,10 +24,15 @@ class HoursTerms(NamedTuple):
 
 
 def terms_of_hours(wage: Design, asking: Design, table: Table) -> HoursTerms:
-    """All the regressors of the offered wage, then those of the asking wage that add to them on the rows of `table`.
+    """The regressors of hours: all of the offered `wage`, then those of `asking` that add to them in `table`'s rows.
 
-    Regressors are matched by their values. A column of `asking` that earlier ones span, as another spelling or another
-    base level does, is shared out among them.
+    The result has their names, and the matrix that turns both wages' coefficients into theirs in the gap between the
+    offered and the asking wage. Regressors are matched by their values. A column of `asking` that earlier ones span, as
+    another spelling or another base level does, is shared out among them.
+
+    The offered wage comes first so that users see its terms under the same names in the reduced form's equations of
+    hours and of the wage. The likelihood's `_joint_regressors` puts the asking wage first, to set apart what that
+    lacks.
     """
     n_wage = len(wage.names)
     all_columns = np.vstack([wage.columns(table), asking.columns(table)]).T

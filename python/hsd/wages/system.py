@@ -27,7 +27,7 @@ from hsd.wages.bounded import require_bounded
 from hsd.wages.indices import Indices
 from hsd.wages.jet import Jet
 from hsd.wages.likelihood import CensoredLikelihood, Density, Probability, Scaled, Term, conditional_scale
-from hsd.wages.rows import Outcome, Regression, Rows
+from hsd.wages.rows import RegressedOutcome, Regression, Rows
 
 # The headings of the equations' coefficients. The structural form has the first two, and the reduced form has HOURS in
 # place of ASKING_WAGE.
@@ -56,11 +56,11 @@ class System:
     #: Those who do not work. Their columns are W.
     others: Rows
     #: The wage and the hours, as combinations of the workers' columns.
-    seen_wage: Outcome
-    seen_hours: Outcome
-    #: The loadings of each equation, with shape (width, its regressors). Its Q is W @ loadings.
-    wage: Floats
-    asking: Floats
+    seen_wage: RegressedOutcome
+    seen_hours: RegressedOutcome
+    #: For each equation, the matrix that gives its orthogonalised regressors Q as W @ loadings.
+    wage_loadings: Floats
+    asking_loadings: Floats
 
     @staticmethod
     def of(
@@ -72,9 +72,12 @@ class System:
         weights: Floats,
         sample: str,
     ) -> "System":
-        """The system of two equations on the rows of `table`.
+        """The data for the likelihoods of a shadow-price model, split into workers and others.
 
-        It raises an `InputError` if the model is not identified, or if regressors predict perfectly who does not work.
+        The two equations have the regressors of the offered and the asking wage on the rows of `table`. `wage`, `hours`
+        and `weights` have a value for each of those rows. `sample` is "all", "truncated" or "workers", as in
+        `ShadowPrice`. It raises an `InputError` if the model is not identified, or if regressors predict perfectly who
+        does not work.
         """
         joint = _joint_regressors(wage_equation, asking_equation, table)
         if len(joint.w) == len(asking_equation.q):
@@ -96,37 +99,40 @@ class System:
             others=others,
             seen_wage=seen_wage,
             seen_hours=seen_hours,
-            wage=joint.wage_loadings,
-            asking=joint.asking_loadings,
+            wage_loadings=joint.wage_loadings,
+            asking_loadings=joint.asking_loadings,
         )
 
     @property
     def width(self) -> int:
-        """The number of columns in W."""
-        return len(self.wage)
+        """The number of linearly independent regressors in the offered and the asking wage together."""
+        return len(self.wage_loadings)
 
     def structural(self, layout: Layout, threads: int) -> CensoredLikelihood:
-        """The likelihood in the coefficients of both wages, then beta1, sigma_wage, sigma_asking and rho.
+        """The likelihood in `layout`'s parameters: both wages' coefficients, beta1, sigma_wage, sigma_asking, rho.
 
-        A worker has the errors u = wage - X b and e = wage - Z c - beta1 hours. Her likelihood is beta1 times the
-        density of u, times that of e given u, in which the standardised error is
+        A worker's offered wage has the error u = wage - X b, and her asking wage e = wage - Z c - beta1 hours. Her
+        likelihood is beta1 times the density of u, times that of e given u, in which the standardised error is
 
             (e / sigma_asking - rho u / sigma_wage) / sqrt(1 - rho^2).
 
-        The index of working is (X b - Z c) / s, where s is the standard deviation of u - e.
+        The probit index of working is (X b - Z c) / s, where s is the standard deviation of u - e.
         """
         workers = self.workers.rows
         indices = Indices(workers.width, layout)
         wage = indices.observed(self.seen_wage.combination)
         hours = indices.observed(self.seen_hours.combination)
-        offered = indices.linear(OFFERED_WAGE, self.seen_wage.spread * self.wage)
-        reservation = indices.linear(ASKING_WAGE, self.seen_wage.spread * self.asking)
+        offered = indices.linear(OFFERED_WAGE, self.seen_wage.spread * self.wage_loadings)
+        reservation = indices.linear(ASKING_WAGE, self.seen_wage.spread * self.asking_loadings)
         wage_error = wage - offered
         wage_above_reservation = wage - reservation
         offer_above_reservation = offered - reservation
 
         def terms(slope: Jet, sigma_wage: Jet, sigma_asking: Jet, rho: Jet) -> list[Term]:
-            """The density of the wage, that of hours given the wage, and the term of participation."""
+            """The density of the wage, that of hours given the wage, and the probability of working or of not working.
+
+            `slope` is the asking wage's slope in hours, and `rho` the correlation of the two wages' errors.
+            """
             wage_precision = sigma_wage**-1
             scale = conditional_scale(rho)
             asking_precision = scale * sigma_asking**-1
@@ -148,9 +154,10 @@ class System:
         return CensoredLikelihood(layout, self.weights, terms, threads)
 
     def hours_alone(self, threads: int) -> CensoredLikelihood:
-        """The likelihood of hours = W d + v, in d and sigma_hours, with hours in units of their residual's spread.
+        """The likelihood of hours = W d + v, in the coefficients d and the standard deviation of v, sigma_hours.
 
-        It is a Tobit, a truncated or a plain regression, as the sample demands.
+        W has both wages' regressors, orthogonalised. Hours are in units of their least-squares residual's root mean
+        square. It is a Tobit for a sample of everyone, and a truncated or a plain regression for one of workers.
         """
         layout = Layout([_plain_block(HOURS, self.width)], [Scalar("", "sigma_hours", Positive())])
         workers = self.workers.rows
@@ -159,7 +166,7 @@ class System:
         error = indices.observed(self.seen_hours.standardised) - mean
 
         def terms(sigma_hours: Jet) -> list[Term]:
-            """The density of hours, and the term of participation."""
+            """The density of workers' hours, and the probability of working or of not working."""
             precision = sigma_hours**-1
             return [
                 Density(workers, [Scaled(precision, error)], jacobian=precision),
@@ -169,11 +176,13 @@ class System:
         return CensoredLikelihood(layout, self.weights, terms, threads)
 
     def reduced(self, wage_loadings: Floats, hours_loadings: Floats, threads: int) -> CensoredLikelihood:
-        """The likelihood of wage = W A b + u and hours = kappa W A b + W B d + v, for the loadings A and B.
+        """The likelihood of the reduced form: wage = W A b + u, and hours = kappa W A b + W B d + v.
 
-        The wage and hours are each in units of their residual's spread. The parameters are b, d, kappa, the standard
-        deviations of u and v, and their correlation. kappa is 1 / beta1 in these units, but may have either sign. With
-        kappa held at 0 and B = I, nothing ties hours to the wage.
+        W has both wages' regressors, orthogonalised. The matrices A = `wage_loadings` and B = `hours_loadings` make
+        each equation's regressors from W. Each outcome is in units of its least-squares residual's root mean square.
+
+        The parameters are b, d, kappa, the standard deviations of u and v, and their correlation. kappa is 1 over the
+        asking wage's slope in hours, but may have either sign. With kappa held at 0 and B = I, hours are unrestricted.
         """
         layout = _reduced_layout(wage_loadings.shape[1], hours_loadings.shape[1])
         workers = self.workers.rows
@@ -184,7 +193,10 @@ class System:
         hours_above_shift = indices.observed(self.seen_hours.standardised) - shift
 
         def terms(kappa: Jet, sigma_wage: Jet, sigma_hours: Jet, rho: Jet) -> list[Term]:
-            """The density of the wage, that of hours given the wage, and the term of participation."""
+            """The density of the wage, that of hours given the wage, and the probability of working or of not working.
+
+            `kappa` is the effect of the mean offered wage on hours, and `rho` the correlation of the two errors.
+            """
             wage_precision = sigma_wage**-1
             hours_precision = sigma_hours**-1
             scale = conditional_scale(rho)
@@ -207,26 +219,32 @@ class System:
         return CensoredLikelihood(layout, self.weights, terms, threads)
 
     def _participation(self, index_of_working: Sequence[Scaled]) -> Probability:
-        """The likelihood's term in the index of working J, which is the sum of these parts.
+        """The likelihood's term for who works. The probit index of working, J, is the sum of `index_of_working`.
 
         In a truncated sample each worker's likelihood is divided by Phi(J). Otherwise each of those who do not work has
         Phi(-J), and a sample that ignores selection has none of them.
         """
         if self.sample == "truncated":
             return Probability(self.workers.rows, index_of_working, power=-1.0)
-        # Those who do not work have only the columns of W.
+        # The rows of those who do not work have only the regressors, and no columns for the outcomes.
         negated = [Scaled(-part.factor, part.matrix[: self.width]) for part in index_of_working]
         return Probability(self.others, negated)
 
 
 def _plain_block(section: str, count: int) -> Block:
-    """So many coefficients that no user sees. Their working values are their natural ones."""
+    """A block of `count` numbered coefficients under the heading `section`, for a fit that no user sees.
+
+    The likelihood takes them as they are, so the matrix that would rescale them is the identity.
+    """
     names = [f"{section} {place}" for place in range(count)]
     return Block(section, names, np.eye(count))
 
 
 def _reduced_layout(wage_count: int, hours_count: int) -> Layout:
-    """The parameters of a reduced form with so many coefficients in the equations of the wage and of hours."""
+    """The parameters of a reduced form with so many coefficients in the equations of the wage and of hours.
+
+    After those come kappa, the offered wage's effect on hours, and the errors' standard deviations and correlation.
+    """
     blocks = [_plain_block(OFFERED_WAGE, wage_count), _plain_block(HOURS, hours_count)]
     scalars = [
         Scalar("", "kappa", Link()),
@@ -250,10 +268,16 @@ class _JointRegressors(NamedTuple):
 
 
 def _joint_regressors(wage: Equation, asking: Equation, table: Table) -> _JointRegressors:
-    """Orthogonalise the regressors of the asking wage, and then those of the offered wage that add to them."""
+    """One orthogonal set W that spans both wages' regressors on the rows of `table`, and how each is made from it.
+
+    The regressors of `asking` come first, and then those of the offered `wage` that add to them. So the last columns of
+    W are what the asking wage lacks, which identify its slope in hours, and `_closest_kappa` can slice them off.
+    `terms_of_hours` merges in the other order, so that users see each term of the offered wage by its name.
+    """
     threads = thread_count(None)
     asking_count = len(asking.q)
-    # Both equations' Q side by side are S = U T for some orthogonal U, and their regressors are S F = U (T F).
+    # Each equation's regressors are Q R. Both Q side by side are S = U T, for some orthogonal U and the `triangle` T.
+    # With both R on the diagonal of F, the `factors`, all regressors are S F = U (T F).
     stacked = np.vstack([asking.q, wage.q])
     row_count = stacked.shape[1]
     triangle = native.triangle(stacked, threads) / np.sqrt(row_count)

@@ -41,6 +41,11 @@ class TobitEstimator(CensoredEstimator):
     above: Rows
 
     def __init__(self, data: Any, formula: str, left: Any, right: Any, **weighting: Any) -> None:
+        """Set up the sample and regressors of a Tobit `formula`, and warn of doubtful censoring.
+
+        `left` and `right` are the censoring limits: numbers, names of columns, or None for no limit. `weighting` has
+        `freq_weights` and `sampling_weights`, each the name of a column or None.
+        """
         super().__init__(data, formula=formula, left=left, right=right, **weighting)
         self.limits = Limits.of(left, right)
         parsed = self._formula("formula")
@@ -65,7 +70,7 @@ class TobitEstimator(CensoredEstimator):
         self._set_up_equation(parsed, self._values, ends)
 
     def _require_uncensored_rows(self, values: Floats, ends: Floats) -> None:
-        """Refuse an outcome that lies between its limits in no row. `ends` has the limits, with shape (2, rows)."""
+        """Refuse an outcome whose `values` are censored in every row. `ends` has the limits, with shape (2, rows)."""
         left, right = ends
         is_uncensored = (left < values) & (values < right)
         if is_uncensored.any():
@@ -77,7 +82,10 @@ class TobitEstimator(CensoredEstimator):
         raise InputError(message)
 
     def _set_up_equation(self, formula: Formula, values: Floats, ends: Floats) -> None:
-        """Make the regressors, sort the rows by where the outcome's `values` lie, and lay out the parameters."""
+        """Make the regressors, split the rows into uncensored and censored on either side, and lay out the parameters.
+
+        `values` is the outcome in the sample, clipped to its left and right limits. `ends` has those, as (2, rows).
+        """
         weights = self.units.weights
         equation = build_equation(formula, self.units.table)
         self.designs = {"latent": equation.design}
@@ -128,7 +136,10 @@ class TobitEstimator(CensoredEstimator):
         return normal_llf(self._values, self.units.weights, left, right)
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
-        """The one starting point: the coefficients and sigma of least squares on all rows, in working values."""
+        """The one starting point: least squares on all rows, as coefficients of orthogonalised regressors, then sigma.
+
+        The likelihood takes those coefficients in units of `spread`, the residual's root mean square.
+        """
         spread = self._least_squares.spread
         return [np.append(self._least_squares.fit / spread, spread)]
 

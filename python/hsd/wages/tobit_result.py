@@ -24,17 +24,23 @@ _EQUATIONS = ("latent",)
 
 
 def _latent_mean(state: State) -> Floats:
-    """The mean of the outcome before it is censored, which is the index X b."""
+    """Each row's mean outcome before it is censored: the index X b, which `state` has under "latent"."""
     return state["latent"]
 
 
 def _censored_mean(state: State) -> Floats:
-    """The mean of the outcome as it is observed, counting the values that lie at a limit."""
+    """Each row's mean outcome as it is observed, counting the values that lie at a limit.
+
+    `state` has the rows' X b under "latent", the error's "sigma", and the "left" and "right" censoring limits.
+    """
     return unconditional_mean(state["latent"], state["sigma"], state["left"], state["right"])
 
 
 def _uncensored(state: State) -> BetweenLimits:
-    """The event that the outcome lies strictly between its limits, which has a probability and a conditional mean."""
+    """The event that the outcome lies strictly between its limits, which has a probability and a conditional mean.
+
+    `state` has the rows' X b under "latent", the error's "sigma", and the "left" and "right" censoring limits.
+    """
     return BetweenLimits(state["latent"], state["sigma"], state["left"], state["right"])
 
 
@@ -114,12 +120,12 @@ class TobitResult(CensoredResult):
         return replace(prediction, read_rows=self._limits_of)
 
     def _limits_of(self, table: Table) -> State:
-        """The left and the right limit of each row of a table, as entries of a prediction's state."""
+        """The censoring limits of each row of `table`, under "left" and "right", as inputs to a prediction."""
         left, right = self._estimator.limits.checked(table)
         return {"left": left, "right": right}
 
     def _usable_rows(self, data: Any, kind: Kind) -> UsableRows:
-        """A user's `data`, or the sample, with a mark on the rows that have every regressor and any limit needed."""
+        """A user's `data`, or the sample for None, and which rows have the regressors and limits that `kind` reads."""
         table, is_usable = super()._usable_rows(data, kind)
         if kind.read_rows is not None:
             lacks_limit = np.isnan(self._estimator.limits.values(table)).any(axis=0)
@@ -127,7 +133,10 @@ class TobitResult(CensoredResult):
         return UsableRows(table, is_usable)
 
     def _subject(self, question: Question) -> Subject:
-        """The prediction to average, and its rows. A column that is a limit gets no effect unless the user sets it."""
+        """What `margeff` or `margins` averages for the user's arguments, `question`: a prediction, and its rows.
+
+        A column that is a censoring limit gets no effect, unless the user gives values for it in `at` or `change`.
+        """
         limit_columns = [] if question.kind == "latent" else self._estimator.limits.variables
         doubts = {name: IS_LIMIT for name in limit_columns if not question.sets(name)}
         return replace(super()._subject(question), further=limit_columns, doubts=doubts)

@@ -28,7 +28,10 @@ class TwoValues:
 
     @staticmethod
     def of(name: str, values: Floats, weights: Floats) -> "TwoValues | None":
-        """The two values of the outcome called `name`, or None if it has one value or more than two."""
+        """The two values that the outcome `name` takes, and the higher one's weighted share, or None unless it has two.
+
+        `values` and `weights` have the outcome and the weight of each row.
+        """
         low = float(values.min())
         high = float(values.max())
         tolerance = _ROUNDING * (high - low)
@@ -40,7 +43,7 @@ class TwoValues:
         return TwoValues(name, low, high, share)
 
     def in_selection(self, *, by_likelihood: bool) -> Caution:
-        """The warning of HeckmanSelection, for maximum likelihood or for two steps."""
+        """The warning that a selection model's outcome is binary, for maximum likelihood or else for two steps."""
         common = (
             f"{self._fact(' in the selected rows')} This is a linear probability model, and no probit with selection. "
             "Per unit of the gap between the values, its slopes are at most about 0.4 of such a probit's."
@@ -60,7 +63,7 @@ class TwoValues:
         )
 
     def in_tobit(self) -> Caution:
-        """The warning of Tobit."""
+        """The warning that a Tobit's outcome has only two values."""
         return Caution(
             MethodWarning,
             f"{self._fact('')} This is no probit. In simulations with censoring at the lower value, effects on the "
@@ -68,7 +71,7 @@ class TwoValues:
         )
 
     def as_wage(self) -> Caution:
-        """The warning of ShadowPrice for its wage."""
+        """The warning that the wage in a shadow-price model has only two values among workers."""
         return Caution(
             MethodWarning,
             f"{self._fact(' among workers')} In a simulation with wages split at their median, slopes were 30% "
@@ -76,7 +79,7 @@ class TwoValues:
         )
 
     def as_hours(self) -> Caution:
-        """The warning of ShadowPrice for its hours."""
+        """The warning that hours in a shadow-price model have only two values among workers."""
         return Caution(
             MethodWarning,
             f"{self._fact(' among workers')} In simulations with part and full time, asking.hours was 20 to 60% too "
@@ -84,7 +87,7 @@ class TwoValues:
         )
 
     def _fact(self, rows: str) -> str:
-        """The sentence that opens every warning. `rows` is empty, or says where the outcome is seen after a space."""
+        """The sentence that opens a warning of a binary outcome. `rows` is "", or a phrase like " among workers"."""
         return (
             f"{self.name} is binary: it has only two values{rows}, {self.low:.10g} and {self.high:.10g} "
             f"({self.share:.0%} have the higher), but the model takes it as normal."

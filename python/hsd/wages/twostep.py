@@ -50,13 +50,18 @@ class _Cumulants(NamedTuple):
 
 
 class TwoSteps:
-    """The two-step estimates, from the `regression` of the outcome in the selected rows and the `probit` on all rows.
+    """Heckman's two-step estimates.
 
-    The second step is done on the standardised residual of that regression. `working` and `estimate` give the outcome
-    back its fit and its scale.
+    The second step is done on the outcome's standardised least-squares residual. `working` and `estimate` give the
+    outcome back its fit and its scale.
     """
 
     def __init__(self, regression: Regression, probit: ProbitFit, threads: int) -> None:
+        """Do the second step: least squares on the outcome's regressors and the inverse Mills ratio of the `probit`.
+
+        `probit` is the fit of selection on all rows. `regression` is plain least squares of the outcome in the selected
+        rows, and its standardised residual stands in for the outcome here. The Mills ratio's coefficient is lambda.
+        """
         (self._outcome,) = regression.outcomes
         self._selected = regression.rows
         self._probit = probit
@@ -67,6 +72,7 @@ class TwoSteps:
         # In a selected row, the probit's generalised residual is the inverse Mills ratio.
         self._mills = probit.residual[self._selected.positions]
         self._index = probit.index[self._selected.positions]
+        # Given selection, the probit's error has the variance 1 - delta.
         self._delta = self._mills * (self._mills + self._index)
 
         self._regressors = np.vstack([q, self._mills])
@@ -86,7 +92,12 @@ class TwoSteps:
 
     @property
     def working(self) -> Floats:
-        """The working values in the layout of maximum likelihood: both equations' coefficients, sigma and rho."""
+        """The estimates as the likelihood takes them: the outcome's coefficients, the probit's, sigma and
+        rho.
+
+        Coefficients are for the orthogonalised regressors, and the outcome's are in units of its least-squares
+        residual's root mean square, `spread`.
+        """
         spread = self._outcome.spread
         outcome_coefficients = self._outcome.fit / spread + self._coefficients[_X]
         sigma = spread * np.sqrt(self._variance)
@@ -95,10 +106,11 @@ class TwoSteps:
     def estimate(
         self, layout: Layout, select_q: Floats, covariance: Covariance, options: Mapping[str, Any]
     ) -> Estimate:
-        """The estimates with their covariance. The parameters are those of the `layout`, and then lambda.
+        """The estimates with the kind of `covariance` asked for. The parameters are those of `layout`, and then lambda.
 
-        `layout` is that of maximum likelihood. `select_q` has the probit's orthogonalised regressors, with shape
-        (columns, all rows). `options` are those of the fit, which the estimate records.
+        `layout` is that of maximum likelihood, and lambda is the inverse Mills ratio's coefficient. `select_q` has the
+        probit's orthogonalised regressors, with shape (columns, all rows). `options` are those of the fit, which the
+        estimate records.
         """
         self._require_estimable(covariance)
         if covariance.is_sandwich:
@@ -154,13 +166,19 @@ class TwoSteps:
         return native.cross(left, right, weights, self._threads)
 
     def _row_variances(self) -> Floats:
-        """Each selected row's e^2 + lambda^2 delta, whose expectation is sigma^2."""
+        """Each selected row's e^2 + lambda^2 delta, whose expectation is the variance sigma^2 of the outcome's error.
+
+        e is the second step's residual, and lambda the coefficient of the inverse Mills ratio m. With the probit's
+        index Z g, delta = m (m + Z g) is the share of its error's variance that selection removes.
+        """
         return self._errors**2 + self._lambda**2 * self._delta
 
     def _cumulants(self) -> _Cumulants:
-        """The higher cumulants of the selection error in the selected rows.
+        """The third and fourth cumulants of the probit's error, given selection, in each selected row.
 
-        With a = 2 m + Z g,   third = delta a - m,   fourth = 2 delta (1 - delta) - third a.
+        With the probit's index Z g, its inverse Mills ratio m, delta = m (m + Z g) and a = 2 m + Z g,
+
+            third = delta a - m,   fourth = 2 delta (1 - delta) - third a.
         """
         delta = self._delta
         a = 2 * self._mills + self._index
@@ -169,7 +187,11 @@ class TwoSteps:
         return _Cumulants(third, fourth)
 
     def _moments(self, select_q: Floats) -> Floats:
-        """Each row's term in each equation of the system, with shape (all rows, equations)."""
+        """Each row's term in each estimating equation of the two steps, with shape (all rows, equations).
+
+        The equations are the probit's scores, the second step's normal equations, and that of the error's variance.
+        `select_q` has the probit's orthogonalised regressors, with shape (columns, all rows).
+        """
         probit_count, row_count = select_q.shape
         of_coefficients = self._regressors * self._errors
         of_variance = self._row_variances() - self._variance
@@ -181,14 +203,17 @@ class TwoSteps:
         return moments
 
     def _derivatives(self, select_q: Floats, is_observed: bool) -> Floats:
-        """Minus the derivatives of the system, with shape (equations, unknowns).
+        """Minus the derivatives of the two steps' estimating equations, with shape (equations, unknowns).
 
-        Unless `is_observed`, terms in the error e take their mean of zero. The second step depends on g through the
-        index Z g. Minus the derivatives of a row's terms by that index are
+        Both are in the order: the probit's coefficients g, those of the outcome's regressors X, b, that of the inverse
+        Mills ratio m, lambda, and the variance sigma^2. `select_q` has the probit's orthogonalised regressors Z, as
+        (columns, all rows). Unless `is_observed`, terms in the second step's error e take their mean of zero.
+
+        The second step depends on g through Z g. With delta = m (m + Z g), minus a row's derivatives by Z g are
 
             for b:        -lambda delta X,
             for lambda:   -lambda delta m + e delta,
-            for sigma^2:  lambda^2 third - 2 lambda e delta,   where `third` is the third cumulant.
+            for sigma^2:  lambda^2 third - 2 lambda e delta,   where `third` is the probit error's third cumulant.
         """
         selected = self._selected
         lambda_ = self._lambda
@@ -209,9 +234,11 @@ class TwoSteps:
         return derivatives
 
     def _for_natural_values(self, inverse: Floats, layout: Layout) -> Floats:
-        """The bread of the sandwich, with a row for each parameter of the `layout` and a last one for lambda.
+        """The sandwich's bread for the parameters that users see: a row for each in `layout`, and then for lambda.
 
-        `inverse` is that of the system's derivatives, and has a row for each unknown. The delta method gives
+        `inverse` is that of minus the estimating equations' derivatives. Its rows are for the probit's and the
+        outcome's coefficients of orthogonalised regressors, the Mills ratio's coefficient lambda, and sigma^2. The
+        delta method gives
 
             d sigma = d sigma^2 / (2 sigma),   d rho = (d lambda - rho d sigma) / sigma.
         """
@@ -228,13 +255,13 @@ class TwoSteps:
         return np.vstack([of_coefficients, spread * of_sigma, of_rho, spread * of_lambda])
 
     def _normal_meat(self) -> Floats:
-        """The covariance of the system's equations that normal errors imply, with shape (equations, equations).
+        """The covariance of the two steps' estimating equations under normal errors, with shape (equations, equations).
 
-        In a selected row, with the cumulants `third` and `fourth` of the selection error,
+        The equations are the probit's scores, which are uncorrelated with the rest, the second step's normal equations,
+        and that of sigma^2. In a selected row, the probit's error has the variance 1 - delta and the cumulants `third`
+        and `fourth`. With the Mills ratio's coefficient lambda, the second step's error e has
 
             Var e = v = sigma^2 - lambda^2 delta,   Cov(e, e^2) = lambda^3 third,   Var e^2 = lambda^4 fourth + 2 v^2.
-
-        The probit's scores are uncorrelated with the second step's equations.
         """
         weights = self._selected.weights
         regressors = self._regressors
@@ -255,7 +282,7 @@ class TwoSteps:
 
 
 def _is_mills_ratio_independent(gram: Floats) -> bool:
-    """Whether the regressors X leave some of the Mills ratio m unexplained. `gram` has the products of [X, m]."""
+    """Whether the inverse Mills ratio m is not collinear with the outcome's regressors X. `gram` is [X, m]'[X, m]."""
     coefficients = np.linalg.solve(gram[_X, _X], gram[_MILLS, _X])
     sum_of_squares = gram[_MILLS, _MILLS]
     unexplained = sum_of_squares - gram[_MILLS, _X] @ coefficients
@@ -263,7 +290,7 @@ def _is_mills_ratio_independent(gram: Floats) -> bool:
 
 
 def _impossible_rho_warning(rho: float) -> Caution:
-    """The warning that lambda / sigma is no correlation."""
+    """The warning that two steps imply a correlation `rho` of the errors that is not between -1 and 1."""
     return Caution(
         FitWarning,
         f"The two steps imply rho = {rho:.4f}, outside [-1, 1]. Chance does that in small samples, and a "
