@@ -41,7 +41,7 @@ def draw_runs(ax: Axes | None, table: pd.DataFrame, most: int, label: str | None
     """Draw the actual number of people with each pattern of outcomes as a bar, and the predicted number as a dot.
 
     `table` has the columns actual and predicted. There are at `most` so many bars, and the rarest patterns share the
-    last. On the axes of an earlier call, only the dots are added.
+    last. On the axes of an earlier call, only the dots are added. `label` names the dots in the legend.
     """
     is_new_figure = ax is None
     ax = get_axes(ax)
@@ -79,7 +79,10 @@ def draw_runs(ax: Axes | None, table: pd.DataFrame, most: int, label: str | None
 
 
 def _with_rare_patterns_pooled(counts: pd.DataFrame, most: int) -> pd.DataFrame:
-    """The counts in `most` rows: the commonest patterns, actual or predicted, and then the sum of all others."""
+    """The table of `counts` by pattern of outcomes, cut to `most` rows: the commonest, and then the sum of the rest.
+
+    A pattern ranks by the larger of its actual and predicted count.
+    """
     larger_count = counts.max(axis=1).to_numpy()
     commonest_first = np.argsort(-larger_count, kind="stable")
     common = counts.iloc[commonest_first[: most - 1]]
@@ -89,9 +92,10 @@ def _with_rare_patterns_pooled(counts: pd.DataFrame, most: int) -> pd.DataFrame:
 
 
 def _on_existing_bars(counts: pd.DataFrame, bars: Mapping[Any, Any]) -> pd.DataFrame:
-    """The counts with a row for each of the `bars` of an earlier call, which map patterns to their actual counts.
+    """The table of `counts` by pattern of outcomes, with a row for each bar that the figure already has.
 
-    Patterns without a bar are added to the last one. The actual counts must then be those that the bars show.
+    `bars` maps each bar's pattern to its actual count. Patterns without a bar are added to the last one. It is an error
+    if the actual counts then differ from those of the bars.
     """
     patterns = list(bars)
     bar_of_pattern = np.where(counts.index.isin(patterns), counts.index, patterns[-1])
@@ -105,8 +109,9 @@ def _on_existing_bars(counts: pd.DataFrame, bars: Mapping[Any, Any]) -> pd.DataF
 def draw_correlation(ax: Axes | None, means: pd.DataFrame, pairs: pd.DataFrame, label: str) -> Axes:
     """Draw the correlation of a person's errors against the number of periods between them, with its interval.
 
-    The line shows the `means` by distance. If `pairs` of times that are equally far apart differ, each gets a dash. A
-    further call on the same axes adds another line.
+    `means` is indexed by that distance, with columns estimate, lower and upper. `pairs` has the estimate and distance
+    of each pair of times, drawn as dashes if they differ from the means. A further call on the same axes adds another
+    line, and `label` names it in the legend.
     """
     ax = get_axes(ax)
     (line,) = ax.plot(means.index, means["estimate"], marker="o", markersize=_MARKER_SIZE)
@@ -127,9 +132,10 @@ def draw_correlation(ax: Axes | None, means: pd.DataFrame, pairs: pd.DataFrame, 
 
 
 def draw_participation(ax: Axes | None, shares: pd.DataFrame, outcome: str, label: str | None) -> Axes:
-    """Draw a histogram of the probability that the `outcome` is 1, from the `shares` of people by its intervals.
+    """Draw a histogram of people's probabilities that the variable named `outcome` is 1.
 
-    A further call on the same axes draws the outlines of its bars over those of the first.
+    `shares` is indexed by bins of probability, and has the share of people in each: estimate, lower and upper. A
+    further call on the same axes draws outlines over the first bars, and `label` names them in the legend.
     """
     ax = get_axes(ax)
     fit_number = len(series(ax))
@@ -155,9 +161,10 @@ def draw_participation(ax: Axes | None, shares: pd.DataFrame, outcome: str, labe
 
 
 def draw_response(ax: Axes | None, response: pd.DataFrame, effect: str, label: str | None) -> Axes:
-    """Draw the `response` to a policy over time. `effect` names the quantity that responds, such as the probability.
+    """Draw the effect of an imposed outcome over time. `effect` names what responds, such as the probability.
 
-    The response is indexed by time, or by time and level of the outcome. Each level then has a line.
+    `response` has the columns estimate, lower and upper. It is indexed by time, or by time and level of the outcome,
+    and each level then has a line. `label` goes in the legend.
     """
     times = response.index.unique(level=0)
     lines: dict[Any, Any]
@@ -174,7 +181,10 @@ def draw_response(ax: Axes | None, response: pd.DataFrame, effect: str, label: s
 
 
 def draw_transitions(ax: Axes | None, matrix: pd.DataFrame, outcome: str) -> Axes:
-    """Draw a `matrix` of transitions as shaded cells. Its rows are the levels of the `outcome` in the last period."""
+    """Draw a `matrix` of transition probabilities as shaded cells, for the variable named `outcome`.
+
+    Its rows are the levels in the previous period, and its columns those in the current one.
+    """
     ax = get_axes(ax)
     shares = matrix.to_numpy()
     ax.imshow(shares, cmap="Blues", vmin=0, vmax=1)

@@ -34,6 +34,7 @@ class Correlations:
     """The correlations between the errors of a person who is seen at every time of the likelihood."""
 
     def __init__(self, sample: Sample, estimate: Estimate) -> None:
+        """Set up the correlations of one person's errors between all times of the `sample`, at the `estimate`."""
         self._equations = sample.equations
         self._estimate = estimate
         self._times = pd.Index(sample.equations.errors.setting.times, name=sample.equations.time)
@@ -46,11 +47,11 @@ class Correlations:
         self._distances = distances[self._earlier, self._later]
 
     def matrix(self) -> pd.DataFrame:
-        """The estimated correlations, with a row and a column for each time."""
+        """The estimated correlations of a person's errors, with a row and a column for each time."""
         return pd.DataFrame(self._matrix_at(self._estimate.values), self._times, self._times)
 
     def pairs(self) -> pd.DataFrame:
-        """A row for each pair of times, with its correlation, the error and interval of that, and its distance."""
+        """A row for each pair of times: the errors' correlation, its standard error and interval, and periods apart."""
         times = [self._times[self._earlier], self._times[self._later]]
         labels = pd.MultiIndex.from_arrays(times, names=["earlier", "later"])
         frame = _bounded_frame(propagate(self._estimate, self._pairs_at), labels, least=-1.0)
@@ -68,19 +69,22 @@ class Correlations:
         return _bounded_frame(propagate(self._estimate, means), distances, least=-1.0)
 
     def _matrix_at(self, params: Floats) -> Floats:
-        """The matrix of correlations at these parameter values."""
+        """The correlations of a person's errors, time by time, at these values of all the model's parameters."""
         values = self._equations.error_values(params)
         (covariance,) = self._equations.errors.covariance(values, self._grid)
         variances = np.diag(covariance)
         return covariance / np.sqrt(np.outer(variances, variances))
 
     def _pairs_at(self, params: Floats) -> Floats:
-        """The correlation of each pair of times at these parameter values."""
+        """The correlation of a person's errors for each pair of times, at these values of all the parameters."""
         return self._matrix_at(params)[self._earlier, self._later]
 
 
 def _person_in_every_wave(rows: Sequences) -> Sequences:
-    """One person with a row in each wave of the `rows`. Hers is an initial row if the wave has no main rows."""
+    """A made-up person with one row at each time that occurs in `rows`, at which to evaluate error covariances.
+
+    Her row follows the initial-condition equation if all `rows` of that time do, and otherwise the main equation.
+    """
     waves, first_rows = np.unique(rows.wave, return_index=True)
     main_rows_by_wave = np.bincount(rows.wave, ~rows.is_initial)
     return Sequences(
@@ -110,6 +114,12 @@ class _Lookalikes:
     """
 
     def __init__(self, sample: Sample, params: Floats, main: MainRows, at: Mapping[str, Any]) -> None:
+        """Set up people who share the mean index of `main`, the rows of the sample's main equation.
+
+        `at` maps variables to values at which they are held for everybody, and `params` are the estimates. The people
+        differ only in their person effect, which includes its stand-ins (controls) such as mean(x). Rows with the same
+        controls, and the same time if the errors vary by time, are of one kind.
+        """
         self._equations = sample.equations
         table = held_for_all(sample, params, main, at)
         #: Functions of the parameters, which give each main row's index and the part of it that its controls make.
@@ -134,7 +144,12 @@ class _Lookalikes:
         self.kind_shares = np.bincount(kind_of_row.ravel(), self._weights)
 
     def thresholds(self, params: Floats, edges: Floats) -> _Thresholds:
-        """The effects at which the probability of a one crosses these `edges`, which lie strictly between 0 and 1."""
+        """The person effects at which the probability of a one crosses each of the `edges`, at these `params`.
+
+        The edges are probabilities strictly between 0 and 1. The thresholds have shape (edges, mass points, distinct
+        kinds of row), where a normal effect counts as one point. A mass point has +inf if it lies below the edge and
+        otherwise -inf, and the points' probabilities are returned too.
+        """
         errors = self._equations.errors
         values = self._equations.error_values(params)
         effect = errors.structure.effect(errors.structure_values(values), self._example_rows)
@@ -159,10 +174,10 @@ class _Lookalikes:
 
 
 def participation(sample: Sample, estimate: Estimate, bins: int, at: Mapping[str, Any] | None) -> pd.DataFrame:
-    """The share of people whose probability of a one lies in each of so many equal `bins`, with its error and interval.
+    """The share of people whose probability of a one lies in each of `bins` equal bins, with its error and interval.
 
-    The people differ only in their person effect. They have the sample's mean index, after the variables in `at` have
-    been held at their values there.
+    The people differ only in their person effect. They have the sample's mean index, after each variable that `at`
+    names has been set to the value given there.
     """
     main = MainRows(Population.of(sample), estimate.values)
     edges = np.linspace(0, 1, require_count("bins", bins, 2) + 1)
@@ -193,9 +208,10 @@ def participation(sample: Sample, estimate: Estimate, bins: int, at: Mapping[str
 
 
 def _bounded_frame(propagated: Propagated, labels: Any, least: float) -> pd.DataFrame:
-    """A frame of estimates that lie between `least` and 1, with intervals that stay in that range.
+    """A table of estimates that lie between `least` and 1, indexed by `labels`, with intervals within that range.
 
-    A value has no standard error if the model fixes it, or if it lies on an end of the range.
+    `propagated` has the estimates, and a matrix L such that LL' is their covariance. An estimate has no standard error
+    if the model fixes it, or if it lies on an end of the range.
     """
     values = propagated.values
     errors = np.linalg.norm(propagated.root, axis=1)

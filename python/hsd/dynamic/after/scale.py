@@ -43,7 +43,10 @@ class _Controls:
     covariance: Floats
 
     def variance(self, params: Floats) -> float:
-        """The variance b'Cb that the controls add, for the equation's coefficients b and the `covariance` C."""
+        """The variance that an equation's stand-ins for the person effect, such as mean(x), add to its error.
+
+        It is b'Cb, for the equation's coefficients b among all `params`, and the covariance C of those regressors.
+        """
         coefficients = params[self.places]
         return float(coefficients @ self.covariance @ coefficients)
 
@@ -52,6 +55,10 @@ class _CommonScale:
     """A model's parameters as they would be if the whole error of each equation, with its controls, had variance 1."""
 
     def __init__(self, sample: Sample, estimate: Estimate) -> None:
+        """Prepare to rescale the `estimate` so that the whole error of each equation has variance 1.
+
+        The whole error includes the controls: regressors such as mean(x) that stand in for the person effect.
+        """
         self._equations = sample.equations
         self._controls = _controls_by_equation(sample)
         self._powers = _powers(sample, estimate, self._controls)
@@ -59,7 +66,10 @@ class _CommonScale:
         self.is_unitless = ~self._powers.any(axis=1)
 
     def rescaled(self, params: Floats) -> Floats:
-        """The parameters, each divided by its powers of the standard deviations of the equations' whole errors."""
+        """All the model's parameters as they would be if the whole error of each equation had variance 1.
+
+        A coefficient is divided by its equation's standard deviation, and a correlation stays as it is.
+        """
         factors = self._variances(params) ** (-self._powers / 2)
         return params * np.prod(factors, axis=1)
 
@@ -68,7 +78,10 @@ class _CommonScale:
         return 1 - 1 / self._variances(params)[_MAIN_EQUATION]
 
     def _variances(self, params: Floats) -> Floats:
-        """The variance of the whole error, the controls included, in the main equation and in each initial one."""
+        """The variance of the whole error at `params`, in the main equation and then in each initial-condition one.
+
+        It includes that of the controls: regressors such as mean(x) that stand in for the person effect.
+        """
         errors = self._equations.errors
         structure_values = errors.structure_values(self._equations.error_values(params))
         main_variance, initial_variance = errors.structure.variance(structure_values, _MAIN_AND_INITIAL)
@@ -81,10 +94,11 @@ class _CommonScale:
 def unit_variance(
     sample: Sample, estimate: Estimate, table: pd.DataFrame, derived: pd.DataFrame | None
 ) -> pd.DataFrame:
-    """The table of parameters, with each equation's divided by the standard deviation of that equation's whole error.
+    """The `table` of parameters, with each equation's divided by the standard deviation of its whole error.
 
-    `table` and `derived` are the parameters and the implied values of the summary. If the latter include eta, the
-    share of the person effect, that takes the place of sigma_a. An outcome with units keeps its table as it is.
+    `derived` is the summary's table of values that the parameters imply. If it includes eta, the person effect's share
+    of the variance, that takes the place of sigma_a. An outcome with units of its own, as in a Tobit, keeps its table
+    as it is.
     """
     equations = sample.equations
     has_eta = derived is not None and "eta" in derived.index
@@ -104,9 +118,9 @@ def unit_variance(
 
 
 def _eta_with_controls(estimate: Estimate, scale: _CommonScale) -> pd.DataFrame:
-    """The row of a table for eta, when the controls count as part of the person effect.
+    """A table with one row, for eta: the person effect's share of the error variance, as `scale` computes it.
 
-    It has no test of zero, which is the edge of its range.
+    Controls such as mean(x) count as part of the person effect. There is no test of zero, the edge of eta's range.
     """
     eta = within(delta_frame(estimate, scale.eta, ["eta"]))
     eta = eta.assign(z=np.nan, pvalue=np.nan)
@@ -116,9 +130,10 @@ def _eta_with_controls(estimate: Estimate, scale: _CommonScale) -> pd.DataFrame:
 
 
 def misscaled_in_old_file(estimate: Estimate) -> list[Caveat]:
-    """The caveat, if any is needed, on the rescaled parameters in a file that release 0.2.0 saved.
+    """A note for the table of rescaled parameters from a file that release 0.2.0 saved, or none if they are right.
 
-    That release divided the initial coefficients by a standard deviation that held the main equation's controls.
+    That release divided the initial-condition coefficients by a standard deviation that wrongly included the main
+    equation's stand-ins for the person effect, such as mean(x).
     """
     initial_names = tuple(estimate.sections.get(INITIAL, ()))
     # Without the data there are no equations to ask, so only the names show the controls.
@@ -130,9 +145,11 @@ def misscaled_in_old_file(estimate: Estimate) -> list[Caveat]:
 
 
 def _powers(sample: Sample, estimate: Estimate, controls_by_equation: list[_Controls]) -> Floats:
-    """By parameter and equation, the power of that equation's standard deviation by which the parameter is divided.
+    """The power of each equation's error standard deviation that divides each parameter: (parameters, equations).
 
-    A parameter in the units of initial rows, such as theta, takes the standard deviation of the first initial equation.
+    `controls_by_equation` says where each equation's coefficients stand, the main one's first. They have the power 1.
+    An error parameter in the units of people's first rows, such as theta, takes the standard deviation of the first
+    initial-condition equation.
     """
     equation_count = len(controls_by_equation)
     powers = np.zeros((len(estimate.names), equation_count))
@@ -148,7 +165,10 @@ def _powers(sample: Sample, estimate: Estimate, controls_by_equation: list[_Cont
 
 
 def _controls_by_equation(sample: Sample) -> list[_Controls]:
-    """What the controls add to the error of the main equation, and then to that of each initial one."""
+    """For the main equation and then each initial-condition one, its coefficients' places and controls' covariance.
+
+    Controls are regressors such as mean(x) that stand in for the person effect, and so count as part of the error.
+    """
     equations = sample.equations
     designs = [equations.main]
     if equations.initial is not None:
@@ -171,10 +191,11 @@ def _controls_by_equation(sample: Sample) -> list[_Controls]:
 
 
 def _control_covariance(sample: Sample, design: Design, rows: Bools, is_initial: bool) -> Floats:
-    """The covariance between people of the columns of a design that read a control, in the marked `rows` of the paths.
+    """The covariance between people of a design's controls: columns like mean(x) that stand in for the person effect.
 
-    What regressors that are constant for a person explain of the controls is no part of the error: in a model without
-    controls, it is in their coefficients. So this is the covariance of the residuals of a regression on those.
+    `rows` marks the equation's rows in `sample.paths`, and `is_initial` says that it is an initial-condition equation.
+    The controls are first regressed on the regressors that are constant within a person, and their residuals are used:
+    in a model without controls, the explained part would be in those coefficients and not in the error.
     """
     equations = sample.equations
     table = sample.paths.table.take(rows)
@@ -214,9 +235,9 @@ def _never_changes(columns: Floats, panel: Panel) -> Bools:
 
 
 def _reads_only_constants(sample: Sample, design: Design) -> Bools:
-    """Marks the columns of an initial equation whose variables never change over any person's seen rows.
+    """Marks the columns of an initial-condition `design` whose variables never change within any person of the sample.
 
-    The equation's own rows cannot show that, for most people have only one.
+    It looks at all seen rows. The equation's own rows cannot show a change, for most people have only one.
     """
     table = sample.paths.table.take(sample.seen)
     panel = sample.paths.panel.take(sample.seen)

@@ -23,10 +23,11 @@ class ControlColumns(NamedTuple):
 
 
 def control_columns(design: Design, controls: list[str], table: Table, weights: Floats) -> ControlColumns:
-    """Find what the named `controls` add to the columns of a design, in the rows of a table with these `weights`.
+    """What the `controls`, regressors such as mean(x) that stand in for the person effect, add to a design's columns.
 
-    A column that reads only controls counts in full. Of a mixed one, such as I(x - mean(x)) or x:first(y), only its
-    change from where the controls are at their medians counts.
+    The columns are evaluated in the rows of `table`. One that reads only controls counts in full. Of a mixed one, such
+    as I(x - mean(x)) or x:first(y), only its change from where the controls are at their medians counts. Those medians
+    use the rows' `weights`.
     """
     reads_control = design.reading(controls)
     controlled = design.keeping(reads_control)

@@ -38,24 +38,27 @@ class Differentiated(NamedTuple):
 
     @staticmethod
     def without_slopes(values: Floats) -> "Differentiated":
-        """Values whose derivatives were not asked for."""
+        """The `values` with a Jacobian that has no columns, for a caller who did not ask for derivatives."""
         return Differentiated(values, np.zeros((*values.shape, 0)))
 
     @staticmethod
     def joined(parts: Sequence["Differentiated"]) -> "Differentiated":
-        """Several parts, one after another along their first axis."""
+        """The values and Jacobians of several `parts`, concatenated along their first axis."""
         values = np.concatenate([part.values for part in parts])
         jacobian = np.concatenate([part.jacobian for part in parts])
         return Differentiated(values, jacobian)
 
     def of_levels(self, levels: Sequence[int]) -> "Differentiated":
-        """Only the `levels` at these positions, out of values that have a second axis by level of the outcome."""
+        """The values and derivatives for only some `levels` of the outcome, given as positions on the second axis."""
         wanted = list(levels)
         return Differentiated(self.values[:, wanted], self.jacobian[:, wanted])
 
 
 def batches(sizes: Ints) -> Iterator[Ints]:
-    """Divide items that need so many rows each into batches of consecutive ones, and give each batch's positions."""
+    """Split items into batches of consecutive ones, to bound memory, and yield the positions of each batch's items.
+
+    `sizes` says how many rows each item needs. A batch has about `_ROWS_IN_BATCH` rows.
+    """
     if not len(sizes):
         return
     batch_of_item = np.cumsum(sizes) // _ROWS_IN_BATCH
@@ -66,9 +69,10 @@ def batches(sizes: Ints) -> Iterator[Ints]:
 def prepared_integrator(
     errors: Errors, rows: Sequences, values: Floats, index: Floats, weights: Floats, scale: float
 ) -> Integrator:
-    """An integrator of the `rows` that is ready for use near these `values` of the errors and this `index`.
+    """An integrator for the probability of each person's outcomes in `rows`, tuned to its final accuracy.
 
-    Its error in the sum of people's log probabilities, with these `weights`, is small beside `scale`.
+    It is tuned at `values`, the parameters of the `errors`, and at each row's `index`. If it simulates, its error in
+    the sum of people's log probabilities times their `weights` is a small multiple (under 0.001) of `scale`.
     """
     job = Job(rows, weights, thread_count(None), count=1.0)
     integrator = make_integrator(errors, job)
@@ -79,7 +83,10 @@ def prepared_integrator(
 
 
 def terms_of(integrator: Integrator, values: Floats, index: Floats) -> Terms:
-    """Each person's log probability and its derivatives, at `values` of the errors that are known to be admissible."""
+    """Each person's log probability and its derivatives, at each row's `index` and the errors' parameters `values`.
+
+    The caller must know that those parameters are admissible, as estimates are.
+    """
     terms = integrator.terms(values, index)
     assert terms is not None
     return terms
@@ -89,19 +96,20 @@ class _Groups:
     """Consecutive groups of sequences, in each of which the sequences are alternatives to one another."""
 
     def __init__(self, sizes: Ints) -> None:
+        """Divide outcome sequences into consecutive groups of alternatives, with `sizes` sequences in each."""
         self._sizes = sizes
         self._starts = np.cumsum(sizes) - sizes
 
     def spread(self, by_group: Floats) -> Floats:
-        """Each group's value, repeated along the first axis for each of its sequences."""
+        """Each group's entry of `by_group`, repeated along the first axis for each outcome sequence in that group."""
         return np.repeat(by_group, self._sizes, axis=0)
 
     def totals(self, values: Floats) -> Floats:
-        """For each sequence, the sum of the `values` of its whole group."""
+        """For each outcome sequence, the sum over its whole group of `values`, whose first axis is by sequence."""
         return self.spread(np.add.reduceat(values, self._starts))
 
     def shares(self, logp: Floats) -> Floats:
-        """Each sequence's share of the probability of its group, from their log probabilities."""
+        """Each outcome sequence's share of the probability of its group, from the sequences' log probabilities."""
         # Odds against the likeliest sequence cannot all underflow.
         largest = self.spread(np.maximum.reduceat(logp, self._starts))
         odds = np.exp(logp - largest)
@@ -115,6 +123,10 @@ class Integral:
     """
 
     def __init__(self, population: Population, params: Floats, slopes: bool) -> None:
+        """Prepare to integrate outcome sequences made of the rows that the model explains in `population`.
+
+        `params` are all the model's parameters. Derivatives by them are computed only if `slopes` is true.
+        """
         equations = population.equations
         self._errors = equations.errors
         self._values = equations.error_values(params)
@@ -126,10 +138,12 @@ class Integral:
         self._variance = population.variance(params)
 
     def shares(self, rows: Sequences, source: Ints, sizes: Ints, weights: Floats) -> Differentiated:
-        """Each sequence's probability given that some sequence of its group occurs.
+        """Each outcome sequence's probability given that some sequence of its group occurs, with any derivatives.
 
-        `source` says which kept row each of the `rows` is. Groups are consecutive, and have these `sizes` and
-        `weights`. If the rows are cells, they must be those of the population itself.
+        `rows` holds the sequences, each as a person. `source` gives each row's position among the population's kept
+        rows, whose index it takes. Groups are consecutive, with `sizes` sequences each. Their `weights` say how much
+        accuracy a simulated integral spends on each. If the population has a row for each state of history
+        (`Population.unfolded`), `rows` must be its own rows.
         """
         rows = rows.with_variance(self._variance)
         index = self._index[source]
@@ -148,7 +162,10 @@ class Integral:
         return Differentiated(shares, jacobian)
 
     def probabilities(self, rows: Sequences) -> Floats:
-        """The probability of each person's sequence, by an exact method. `rows` are the kept rows themselves."""
+        """The probability of each person's sequence of outcomes, for errors that have an exact method of integration.
+
+        `rows` must be `Population.rows` of the population that this integral was made for.
+        """
         weights = np.ones(rows.count)
         integrator = prepared_integrator(self._errors, rows, self._values, self._index, weights, scale=1.0)
         with integrator.differencing():
@@ -156,10 +173,11 @@ class Integral:
         return np.exp(terms.logp)
 
     def margins(self, rows: Sequences, source: Ints) -> Differentiated:
-        """How far each row's index is above the lower end of its level, on the structure's scale.
+        """How far each row's index is above the lower bound of its outcome's level, with any derivatives.
 
-        Each of the `rows` is a sequence of its own, and `source` says which kept row it is. A level without a lower
-        end has the margin CERTAIN.
+        If error variances are free, the margin is divided by the row's standard deviation. A level without a lower
+        bound has the huge margin CERTAIN. Each of the `rows` is a sequence of its own, and `source` gives its position
+        among the population's kept rows, whose index it takes.
         """
         standard = self._errors.on_structure_scale(self._values, self._index[source], rows)
         margins = np.where(standard.rows.is_above, standard.index, np.inf).clip(-CERTAIN, CERTAIN)
@@ -179,12 +197,19 @@ class Integral:
         return Differentiated(margins, self._scores(terms, rows, source))
 
     def rough_scores(self, rows: Sequences) -> Floats:
-        """The derivatives of each person's log probability, good to a percent. `rows` are the kept rows themselves."""
+        """The derivatives of each person's log probability, good to a percent, with shape (people, parameters).
+
+        `rows` must be `Population.rows` of the population that this integral was made for.
+        """
         terms = self._rough_terms(rows.with_variance(self._variance), self._index)
         return self._scores(terms, rows, source=np.arange(len(rows)))
 
     def _group_terms(self, rows: Sequences, index: Floats, groups: _Groups, weights: Floats) -> Terms:
-        """The sequences' log probabilities, accurate enough for their shares of `groups` that have these `weights`."""
+        """The log probability of each outcome sequence in `rows`, with its derivatives, at each row's `index`.
+
+        They are accurate enough to give each sequence's share of the probability of its group of alternatives.
+        `weights` says how much each of the `groups` matters.
+        """
         is_simulated = isinstance(self._errors.structure, GeneralStructure)
         if is_simulated:
             # The points of Genz's method go to the likely sequences.
@@ -201,16 +226,20 @@ class Integral:
             return terms_of(integrator, self._values, index)
 
     def _rough_terms(self, rows: Sequences, index: Floats) -> Terms:
-        """The sequences' log probabilities and derivatives, at the low accuracy with which a search begins."""
+        """The log probability of each outcome sequence in `rows`, with its derivatives, at each row's `index`.
+
+        They have only the low accuracy with which the optimiser begins.
+        """
         job = Job(rows, np.ones(rows.count), thread_count(None))
         integrator = make_integrator(self._errors, job)
         integrator.prepare(self._values, index, final=False)
         return terms_of(integrator, self._values, index)
 
     def _scores(self, terms: Terms, rows: Sequences, source: Ints) -> Floats:
-        """The derivatives of the sequences' `terms` by all the model's parameters: shape (sequences, parameters).
+        """The derivatives of outcome sequences' log probabilities by all parameters: shape (sequences, parameters).
 
-        `source` says which kept row each of the `rows` is.
+        The chain rule starts from `terms`, which has the derivatives by the index of each of the `rows` and by the
+        errors' parameters. `source` gives each row's position among the population's kept rows.
         """
         shape = (rows.count, len(self._index))
         by_kept_row = csr_array((terms.d_index, source, rows.starts), shape)
@@ -225,6 +254,7 @@ class _Histories:
     """For each of some people's `rows`, the earlier rows of that person whose `outcome` is not NaN."""
 
     def __init__(self, rows: Sequences, outcome: Floats) -> None:
+        """Find the history of each of the `rows`: the same person's earlier rows whose `outcome` is not NaN."""
         is_seen = ~np.isnan(outcome)
         seen_rows_before = np.cumsum(is_seen) - is_seen
         self._rows = rows
@@ -236,12 +266,17 @@ class _Histories:
         self.lengths = seen_rows_before - self._first_seen + 1
 
     def continued(self, targets: Ints, level_count: int) -> Excerpt:
-        """A sequence for each target row and each level in turn: the row's history, and then the row at that level."""
+        """An outcome sequence for each of the rows at positions `targets`, and each of the outcome's levels in turn.
+
+        A sequence has the person's earlier rows with their seen outcomes, and then the target row at that level. The
+        result also says which original row each of its rows copies.
+        """
         target_of_sequence = np.repeat(targets, level_count)
         lengths = self.lengths[target_of_sequence]
         starts = np.append(0, np.cumsum(lengths))
         last_rows = starts[1:] - 1
 
+        # Adding a sequence's shift turns a position among the new rows into one among the seen rows.
         shift = self._first_seen[target_of_sequence] - starts[:-1]
         source = self._seen_rows[np.repeat(shift, lengths) + np.arange(starts[-1])]
         source[last_rows] = target_of_sequence
@@ -256,10 +291,11 @@ class _Histories:
 
 
 def given_history(population: Population, params: Floats, slopes: bool, levels: Sequence[int]) -> Differentiated:
-    """The probability of some `levels` in each kept row, given the outcomes of the person's earlier kept rows.
+    """The probability of some `levels` of the outcome in each row that the model explains, given earlier outcomes.
 
-    This is equation 5 of Heckman's 1981 paper. The values have shape (kept rows, levels), and come with derivatives if
-    `slopes` is true.
+    It is conditional on the person's earlier explained (kept) rows, as in equation 5 of Heckman's 1981 paper. `levels`
+    are positions from 0. The values have shape (kept rows, levels), and come with derivatives by `params` if `slopes`
+    is true.
     """
     histories = _Histories(population.rows, population.paths.outcome[population.kept])
     integral = Integral(population, params, slopes)

@@ -25,10 +25,11 @@ _MOST_LISTED = 12
 def paths_with_values(
     equations: Equations, paths: Paths, data: Table, at: Mapping[str, Any], changeable: list[str]
 ) -> Paths:
-    """The paths with other values of regressors, and with the history terms and predictions that follow from those.
+    """People's rows (`paths`) with new values of regressors, and with all that is computed from those updated.
 
-    The `paths` were read from `data`. `at` gives some of the `changeable` columns one value, or one for each row of
-    `data`. The roles of the rows and the controls stay as they are.
+    The `paths` were read from `data`. `at` maps some of the `changeable` columns to one value, or to one for each row
+    of `data`. History terms such as lag(x) follow, as do regressors predicted for unseen periods. Rows stay in their
+    equation, and stand-ins for the person effect, such as mean(x), keep their values.
     """
     table = paths.table
     for name, value in at.items():
@@ -64,7 +65,7 @@ def _require_value_for_each_row(name: str, values: Any, data: Table) -> None:
 
 
 def find_wave(panel: Panel, time: Any, argument: str) -> int:
-    """The position among a panel's times of a `time` that the user named in this `argument`."""
+    """The position of a user's `time` among the panel's times. An error names the `argument` that it came in."""
     name = panel.clock.name_of(time)
     for wave, known_time in enumerate(panel.times):
         if str(known_time) == name:
@@ -75,8 +76,8 @@ def find_wave(panel: Panel, time: Any, argument: str) -> int:
 def read_forced_outcomes(paths: Paths, kept: Bools, force: Any, argument: str) -> Floats:
     """For each row of the paths, the outcome that `force` imposes at its time, or NaN.
 
-    `force` is what the user passed as this `argument`: a mapping from times to outcomes, or None. In the `kept` rows,
-    a forced outcome must lie within any limits.
+    `force` is the user's mapping from times to outcomes, or None, and `argument` is its name in error messages. `kept`
+    marks the rows that the model explains, where a forced outcome must lie within any censoring limits.
     """
     if force is None:
         force = {}
@@ -92,7 +93,7 @@ def read_forced_outcomes(paths: Paths, kept: Bools, force: Any, argument: str) -
 
 
 def _require_outcomes_by_time(paths: Paths, force: Any, argument: str) -> None:
-    """Refuse a `force` that is no mapping, or has a value that the outcome of the paths cannot take."""
+    """Refuse a `force` unless it is a mapping to values that the outcome can take. The error calls it `argument`."""
     kind = paths.kind
 
     def is_outcome(value: Any) -> bool:
@@ -113,7 +114,10 @@ def _require_outcomes_by_time(paths: Paths, force: Any, argument: str) -> None:
 
 
 def _require_within_limits(paths: Paths, kept: Bools, forced: Floats, argument: str) -> None:
-    """Refuse `forced` values of a censored outcome that lie beyond its limits in a `kept` row."""
+    """Refuse imposed values of a censored outcome that lie beyond its limits, in the rows that `kept` marks.
+
+    `forced` has each row's imposed outcome, or NaN. The error names the user's `argument`.
+    """
     rows = np.flatnonzero(kept & ~np.isnan(forced))
     limits = paths.kind.limits(paths.table.take(rows))
     if limits is None:

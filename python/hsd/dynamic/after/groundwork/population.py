@@ -61,9 +61,11 @@ class Population:
 
     @staticmethod
     def of(sample: Sample, data: Any = None, missing: Missing = "predicted") -> "Population":
-        """The estimation sample, or those rows of other `data` whose index is known.
+        """The people of the estimation sample or, if it is given, of other `data`, to whom the model is applied.
 
-        Other data may lack outcomes, and `missing` says what becomes of such rows. They may lack the weights too.
+        In other data, the model explains (keeps) the rows whose index is known. Those data may lack the weights. A row
+        without an outcome is, as `missing` says, left out ("absent"), predicted without entering later rows' history
+        ("predicted"), or due to get a simulated outcome ("drawn").
         """
         equations = sample.equations
         weighting = sample.units.weighting
@@ -85,16 +87,20 @@ class Population:
 
     @functools.cached_property
     def rows(self) -> Sequences:
-        """The kept rows, or the cells of an unfolded population, as the error structure and the kernel take them."""
+        """The rows that the model explains, in the form that error structures and integrators take.
+
+        After `unfolded`, there is one for each period and each state that the person's history may be in.
+        """
         if self.cells is not None:
             return make_cell_sequences(self.cells, self.equations.errors.setting.times)
         return self.equations.rows(self.paths, self.kept)
 
     @functools.cached_property
     def single_rows(self) -> Sequences:
-        """The kept rows, for computations that look at one row at a time.
+        """The rows that the model explains, in the form that error structures take, for use one row at a time.
 
-        Those need no correlations, so a time outside the sample is refused only if variances differ by time.
+        Unlike `rows`, they serve no correlations, so a time outside the sample is refused only if variances differ by
+        time.
         """
         errors = self.equations.errors
         has_free_variances = len(errors.scaled) > 0
@@ -107,7 +113,7 @@ class Population:
 
     @functools.cached_property
     def person_weights(self) -> Floats:
-        """Each person's weight, which is zero if she has no kept row."""
+        """Each person's weight, which is zero if the model explains none of her rows."""
         is_counted = self.kept & (self.weights > 0)
         weights = np.zeros(self.person[-1] + 1)
         if is_counted.any():
@@ -123,7 +129,7 @@ class Population:
         return data.places_of(self.paths.table.positions)
 
     def sieve(self) -> Sieve:
-        """A sieve that keeps the rows whose index is known, and says why it is unknown in the others."""
+        """A record of which rows have a known index, and of why it is unknown in each of the others."""
         equations = self.equations
         sieve = Sieve(len(self.kept))
         drop_rows_without_index(self.paths, equations.main.formula, equations.method.formula, equations.rule, sieve)
@@ -132,7 +138,10 @@ class Population:
     # The index, and the variance that predicted regressors add to it
 
     def index(self, params: Floats) -> Floats:
-        """The index of each kept row. It must be finite, and brings a warning if the sample does not identify it."""
+        """The index, regressors times coefficients, of each row that the model explains, at all its `params`.
+
+        It is an error if an index is not finite, and there is a warning if the sample does not identify one.
+        """
         equations = self.equations
         paths = self.paths
         index = equations.index(paths, self.kept, params)
@@ -148,7 +157,10 @@ class Population:
         return index
 
     def index_slopes(self, params: Floats) -> Floats:
-        """The derivatives of the index by the coefficients and any estimated decay: shape (parameters, kept rows)."""
+        """The derivatives of each explained row's index at `params`, with shape (parameters, kept rows).
+
+        The parameters are the coefficients and any estimated decay rate of experience, but not those of the errors.
+        """
         equations = self.equations
         layout = equations.layout
         paths = self.paths
@@ -174,13 +186,19 @@ class Population:
 
     @functools.cached_property
     def added_variance(self) -> AddedVariance | None:
-        """What errors in predicted regressors add to the variance of an unfolded population's cells, if anything."""
+        """What the errors of regressors that were predicted for unseen periods add to the transitory variance.
+
+        It is None if they add nothing, or if the rows have not been expanded by state of history (see `unfolded`).
+        """
         if self.cells is None:
             return None
         return self.equations.predictions.added_variance(self.equations.main, self.cells)
 
     def variance(self, params: Floats) -> Floats | None:
-        """The variance of each cell's transitory error. None if it is 1 in all of them."""
+        """The variance of each row's transitory error at `params`, or None if it is 1 in all rows.
+
+        It exceeds 1 where a regressor of an unseen period had to be predicted, whose error then adds to it.
+        """
         if self.added_variance is None:
             return None
         return self.added_variance.variance(self.equations.coefficients(params).main)
@@ -188,7 +206,7 @@ class Population:
     # Other populations made from this one
 
     def keeping(self, rows: Bools) -> "Population":
-        """The population in which only those kept rows stay kept that `rows` marks too."""
+        """The same people, with the model explaining only those rows that it explains now and that `rows` marks."""
         return replace(self, kept=self.kept & rows)
 
     def with_outcome(self, outcome: Floats) -> "Population":
@@ -196,10 +214,12 @@ class Population:
         return replace(self, paths=self.paths.with_outcome(outcome))
 
     def unfolded(self, forced: Floats | None = None, more: Sequence[History] = ()) -> "Population":
-        """The population whose rows are cells: one for each state that history may be in at a kept row.
+        """The population with each explained row repeated for each state that the person's history may be in there.
 
-        Where `forced` is not NaN, history goes on from that outcome. `more` history terms get a column in the cells. A
-        model that does not sum over unseen outcomes has no cells, and its population is returned as it is.
+        Such a row is called a cell. For example, after an unseen binary outcome there is one with lag(y) = 0 and one
+        with lag(y) = 1. `forced` has an outcome or NaN for each row, and history goes on from any that is given. The
+        history terms in `more` get a column beside the model's own. If the model does not sum over unseen outcomes, the
+        population is returned as it is.
         """
         if not self.equations.integrates:
             return self
@@ -210,9 +230,10 @@ class Population:
         return replace(self, paths=cells.paths, kept=all_cells, weights=self.weights[cells.row], cells=cells)
 
     def on_any_path(self, eligible: Bools) -> "Population":
-        """Keep those `eligible` rows whose index is known whatever the outcomes of the kept rows before them.
+        """The population that explains those `eligible` rows whose index is known whatever outcomes come before.
 
-        Their outcomes become 1, the path that leaves a spell after a gap unknown for longest.
+        The outcomes of the explained (kept) rows are set to 1. That is the worst case, because after a gap the length
+        of a spell stays unknown until the first 0. It is an error if no row is left.
         """
         if self.equations.integrates:  # no outcome is needed, and no period can be left out
             eligible = self.kept
@@ -236,11 +257,15 @@ class Population:
         return replace(trial, kept=kept)
 
     def copies(self, people: Ints) -> Copies:
-        """A population with a copy of each of these `people`, who are counted from 0 and may repeat."""
+        """A population with a copy of each of these `people`, and the original row of each of its rows.
+
+        The people are counted from 0 and may repeat.
+        """
         panel = self.paths.panel
         lengths = panel.lengths[people]
         source_starts = panel.starts[people]
         new_starts = np.cumsum(lengths) - lengths
+        # A new row's original lies as far from its person's first row as the new row does from the copy's first.
         source_rows = np.repeat(source_starts - new_starts, lengths) + np.arange(lengths.sum())
 
         new_panel = replace(
@@ -256,9 +281,10 @@ class Population:
     # What a user imposes
 
     def changed(self, at: Any, data: Table) -> "Population":
-        """The population with the values of regressors that a user gave in `at`. Controls stay as they are.
+        """The population with new values of regressors. Stand-ins for the person effect, like mean(x), keep theirs.
 
-        `data` are those from which the population was read. Each value is one number, or one for each of their rows.
+        `at` is None, or maps column names to one value or to one for each row of `data`, from which the population was
+        read.
         """
         if at is None:
             return self
@@ -275,11 +301,14 @@ class Population:
         return changed
 
     def wave_of(self, time: Any, argument: str) -> int:
-        """The position among the panel's times of a `time` that the user named in this `argument`."""
+        """The position of a user's `time` among the panel's times. An error names the `argument` that it came in."""
         return find_wave(self.paths.panel, time, argument)
 
     def forced_values(self, force: Any, argument: str = "force") -> Floats:
-        """For each row, the outcome that a user's mapping from times imposes, or NaN. Errors name the `argument`."""
+        """For each row, the outcome that `force` imposes at its time, or NaN.
+
+        `force` is the user's mapping from times to outcomes, or None. `argument` is its name in error messages.
+        """
         return read_forced_outcomes(self.paths, self.kept, force, argument)
 
 
@@ -303,7 +332,7 @@ def _has_begun(paths: Paths) -> Bools:
 
 
 def warn_if_unidentified(design: Design | InitialDesign, table: Table) -> None:
-    """Warn if the index of some row of the table depends on which of some collinear columns the fit dropped."""
+    """Warn if the index of some row of `table` depends on which of the design's collinear columns the fit dropped."""
     if len(table) and not design.identified(table).all():
         warn(
             DataWarning,
@@ -312,10 +341,10 @@ def warn_if_unidentified(design: Design | InitialDesign, table: Table) -> None:
 
 
 def _warn_of_codes_taken_as_values(equations: Equations, paths: Paths) -> None:
-    """Warn if rows of other data have no outcome, and a regressor that the sample suggests is a code for no answer.
+    """Warn if new rows (`paths`) lack an outcome and have a regressor that looks like a code for no answer, as -9.
 
-    A model that restarts after gaps reads other data as they stand. It does not set those rows aside, for they may be
-    real ones to forecast, such as the ages of later years.
+    A model that does not sum over unseen outcomes takes such values as they stand. It does not set those rows aside,
+    for they may be real ones to forecast, such as the ages of later years.
     """
     if equations.integrates or equations.summing_rule is None:
         return
@@ -346,7 +375,10 @@ def require_time(sample: Sample, what: str) -> None:
 
 
 def require_rowwise(sample: Sample) -> None:
-    """Refuse formulas that cannot be evaluated on other rows than all of the sample's."""
+    """Refuse a formula in which a row's regressors depend on the other rows, such as I(x - x.mean()).
+
+    It would mean something else on new data, or on a part of the sample.
+    """
     equations = sample.equations
     is_initial = sample.rows.is_initial
     equations.main.require_rowwise(sample.table.take(~is_initial))

@@ -27,16 +27,21 @@ class UnitTotals(NamedTuple):
 
 
 def person_root(sample: Sample, estimate: Estimate, rows: Bools, influence: Floats) -> Floats:
-    """The root of the covariance of the weighted sums of `influence`, which has a column for each marked row."""
+    """A matrix L such that LL' is the covariance of some statistics, clustered by person or as the fit was.
+
+    `rows` marks the rows of `sample.paths` that the statistics read. `influence` has shape (statistics, marked rows):
+    to first order, a statistic's sampling error is the weighted sum of its influence.
+    """
     covariance, totals = by_unit(sample, estimate, rows, influence)
     return square_root(covariance.meat(totals))
 
 
 def rest_on_one_group(sample: Sample, estimate: Estimate, rows: Bools, shares: Floats) -> Bools:
-    """Marks those of some means that rest on one person or cluster.
+    """For each of some means over the sample, whether all of its weight falls on one person or cluster.
 
-    `shares` has shape (means, marked rows), and its weighted sum is 1 for each mean. So the squares of the groups'
-    total shares add up to 1 only if one group has it all.
+    `rows` marks the rows of `sample.paths` that the means read. `shares` is each row's share in each mean, with shape
+    (means, marked rows) and a weighted sum of 1 for each mean. So the squares of the people's or clusters' total shares
+    add up to 1 only if one has it all.
     """
     covariance, totals = by_unit(sample, estimate, rows, shares)
     all_units = slice(None)
@@ -47,7 +52,11 @@ def rest_on_one_group(sample: Sample, estimate: Estimate, rows: Bools, shares: F
 
 
 def by_unit(sample: Sample, estimate: Estimate, rows: Bools, influence: Floats) -> UnitTotals:
-    """Add up the `influence` of the marked `rows`, of shape (statistics, marked rows), over each independent unit."""
+    """Add up rows' `influence` on some statistics within each independent unit: a person, or a row if pooled.
+
+    `rows` marks rows of `sample.paths`, and `influence` has shape (statistics, marked rows). The result has the totals,
+    with shape (units, statistics), and a covariance estimator that clusters the units as the fit did.
+    """
     in_all_rows = np.zeros((len(influence), len(rows)))
     in_all_rows[:, rows] = influence
     covariance = Covariance(sample.units, None, estimate.options.get("cluster"), default="robust")

@@ -17,7 +17,11 @@ from hsd.inference.estimate import Estimate
 
 
 def with_first_stages(sample: Sample, estimate: Estimate) -> tuple[Sample, Estimate]:
-    """The sample and the estimate with the slopes of any first stages as the last regressors of the main equation."""
+    """The sample and the estimate, extended so that standard errors allow for regressors from a first-stage fit.
+
+    The derivatives of such a regressor by its first stage's coefficients join the main equation. Their coefficients are
+    0, but carry that stage's sampling error. Without a first stage nothing changes.
+    """
     if estimate.first_stage is None:
         return sample, estimate
 
@@ -28,7 +32,11 @@ def with_first_stages(sample: Sample, estimate: Estimate) -> tuple[Sample, Estim
 
 
 def _sample_with_slopes(sample: Sample, slope_names: list[str]) -> Sample:
-    """The sample with the slopes as columns of its paths and cells, and as controls in its main equation."""
+    """The sample with the columns `slope_names` added to its rows, and to its main equation as the last regressors.
+
+    They are the derivatives of generated regressors by their first stage's coefficients. They count as controls, like
+    mean(x), so they stay fixed when other regressors are changed.
+    """
     equations = sample.equations
     method = copy.copy(equations.method)
     method.with_slopes = True
@@ -54,9 +62,11 @@ def _sample_with_slopes(sample: Sample, slope_names: list[str]) -> Sample:
 
 
 def _estimate_with_slopes(sample: Sample, estimate: Estimate, slope_names: list[str]) -> Estimate:
-    """The estimate with a coefficient for each slope, which is 0 and has the sampling error of c d.
+    """The estimate with further coefficients, all 0, that carry the sampling error of the first stages.
 
-    `sample` is the one that was fitted, without the slopes.
+    `slope_names` names the derivatives of generated regressors by their first stage's coefficients. Each gets a
+    coefficient that varies as c d, where c is the generated regressor's coefficient and d the error in that first-stage
+    coefficient. `sample` is the one that was fitted, without those derivatives.
     """
     assert estimate.first_stage is not None
     regressor_coefficients = []

@@ -37,10 +37,11 @@ def level_probabilities(
     forced: Floats | None = None,
     levels: Sequence[int] = (1,),
 ) -> Differentiated:
-    """The probability of some `levels` in each of the rows `targets`, `given` some of the person's other outcomes.
+    """The probability of some `levels` of the outcome in the rows at positions `targets`, summed over unseen outcomes.
 
-    The values have shape (targets, levels), and come with derivatives if `slopes` is true. `forced` has an outcome or
-    NaN for every row. Those of other rows than the target feed the person's history, and say nothing of her errors.
+    `given` says on which of the person's other outcomes it is conditional. The values have shape (targets, levels), and
+    come with derivatives by `params` if `slopes` is true. `forced` has an imposed outcome or NaN for every row. Outside
+    the target row, those enter the person's history terms but say nothing of her errors.
     """
     level_count = len(population.paths.kind.levels)
     lengths = population.paths.panel.lengths[population.person[targets]]
@@ -69,9 +70,9 @@ def level_probabilities(
 
 
 def _possible_levels(population: Population, rows: Ints) -> Bools:
-    """Whether the equation of each of these `rows` can give each level, with shape (rows, levels).
+    """Whether the equation of each of these `rows` can give each level of the outcome, with shape (rows, levels).
 
-    The other levels are best left out, for their integrals run far and wide.
+    An equation for people's first rows may lack some levels. Those are best left out, for their integrals are slow.
     """
     kind = population.equations.outcome
     all_levels = np.arange(len(kind.levels))
@@ -84,10 +85,11 @@ def _possible_levels(population: Population, rows: Ints) -> Bools:
 def _copies_with_level(
     population: Population, targets: Ints, levels: Ints, given: Given, forced: Floats | None
 ) -> Population:
-    """For each of the rows `targets`, an unfolded copy of its person whose outcome there is the level in `levels`.
+    """For each row in `targets`, a copy of its person whose outcome in that row is the matching entry of `levels`.
 
-    Of her other outcomes, the copy's probability covers only those that are `given`. Any `forced` outcomes, which are
-    by row of the population, hold in all her rows but the target.
+    The copies have a row for each period and possible state of history. `given` says which of her other outcomes a
+    copy's probability covers. `forced` has an imposed outcome or NaN for each row of the population, which holds in all
+    her rows but the target.
     """
     copies, source_rows = population.copies(population.person[targets])
     target_row = targets[copies.person]
@@ -107,9 +109,10 @@ def _copies_with_level(
 
 
 def weighted_cells(population: Population, params: Floats, more: Sequence[History] = ()) -> Population:
-    """The cells of the rows that were seen, each weighted by its probability given the person's outcomes.
+    """The population with each row that has an outcome repeated for each state that its history may be in.
 
-    `more` history terms get a column in the cells, beside those of the model.
+    Each repeat is weighted by the probability of its state at `params`, given the person's seen outcomes. The history
+    terms in `more` get a column beside the model's own.
     """
     equations = population.equations
     structure = equations.errors.structure
@@ -138,7 +141,10 @@ class _Process:
     rho: float
 
     def level(self, cells: Ints, error: Floats) -> Ints:
-        """The level of the outcome in these `cells`, an array of any shape, when the transitory `error` is added."""
+        """The level of the outcome in some `cells`, when the transitory `error` is added to their index.
+
+        A cell is a person's period in one state of her history. `cells` has positions in `self.rows`, in any shape.
+        """
         latent = self.index[cells] + error
         no_people = np.zeros(1, dtype=np.int64)  # an outcome depends on its row alone
         rows = self.rows.take(cells.ravel(), starts=no_people)
@@ -146,15 +152,17 @@ class _Process:
         return outcome.astype(np.int64).reshape(cells.shape)
 
     def next_error(self, error: Floats, rng: np.random.Generator) -> Floats:
-        """The transitory errors one period on, or back: u' = rho u + sqrt(1 - rho^2) z, for standard normal z."""
+        """Draw the transitory errors one period after, or before, u = `error`: rho u + sqrt(1 - rho^2) z, z normal."""
         innovation = rng.standard_normal(len(error))
         return self.rho * error + np.sqrt(1 - self.rho**2) * innovation
 
 
 def draw_through_cells(population: Population, params: Floats, forced: Floats, rng: np.random.Generator) -> Floats:
-    """The outcome of every row after those of the kept rows have been drawn, by a walk from cell to cell.
+    """Simulate outcomes in a model that sums over unseen ones, and give the outcome of every row.
 
-    Where `forced` is not NaN, a row that is kept or has an outcome takes that value, and history goes on from it.
+    Each person walks through her periods from cell to cell, a cell being a period in one state of her history. Rows
+    that the model explains are drawn at `params`. Where `forced` is not NaN, a row that is explained or has an outcome
+    takes that value, and history goes on from it.
     """
     paths = population.paths
     is_forced = ~np.isnan(forced)
@@ -181,6 +189,7 @@ def draw_through_cells(population: Population, params: Floats, forced: Floats, r
         is_recorded = (cells.age[cell] >= 0) & ~is_forced[row]
         outcome[row[is_recorded]] = level[is_recorded]
 
+        # The successor says how many cells further on the person's next period is. It is not positive in her last.
         step = process.rows.successor[cell, level]
         goes_on = step > 0
         cell = (cell + step)[goes_on]
@@ -189,7 +198,11 @@ def draw_through_cells(population: Population, params: Floats, forced: Floats, r
 
 
 def _draw_process(unfolded: Population, params: Floats, rng: np.random.Generator) -> _Process:
-    """Draw the effect of each person of an `unfolded` population, and the errors of any predicted regressors."""
+    """Draw each person's effect and the errors of any predicted regressors, and add those to the index at `params`.
+
+    `unfolded` has a row for each period and possible state of history. The result turns transitory errors, which remain
+    to be drawn, into outcomes.
+    """
     equations = unfolded.equations
     rows = unfolded.rows
     structure = equations.errors.structure
@@ -210,27 +223,30 @@ def _draw_process(unfolded: Population, params: Floats, rng: np.random.Generator
 
 
 def _draw_effects(effect: Effect, count: int, rng: np.random.Generator) -> Floats:
-    """The effects of so many people, which are standard normal or else drawn from the mass points."""
+    """Draw `count` person effects: from the mass points of `effect` if it has any, and otherwise standard normal."""
     if effect.points is None:
         return rng.standard_normal(count)
     return rng.choice(effect.points.locations, count, p=effect.points.weights)
 
 
 def _draw_by_period(rows: CellSequences, rng: np.random.Generator) -> Floats:
-    """A standard normal draw for each period of each person, repeated over the cells of that period."""
+    """A standard normal draw for each person and period, repeated over that period's `rows` (its states of history)."""
     period_of_cell = np.cumsum(rows.opens_period) - 1
     draws = rng.standard_normal(period_of_cell[-1] + 1)
     return draws[period_of_cell]
 
 
 def _draw_first_states(process: _Process, error: Floats, rng: np.random.Generator) -> Ints:
-    """Draw each person's first state from her equilibrium, by coupling from the past (Propp and Wilson 1996).
+    """Draw each person's first lags from their stationary distribution, by coupling from the past.
 
-    `error` is her transitory error in her first period. Earlier errors are drawn further and further back, until they
-    lead every state of that time to the same first state. A state is the position of a cell in her first period.
+    `process` turns transitory errors into outcomes, and `error` is each person's in her first period. Earlier errors
+    are drawn further and further back, until they lead all values of the lags at that time to the same first state.
+    That state is returned as a position among the rows of her first period. The method is that of Propp and Wilson
+    (1996).
     """
     rows = process.rows
     level_count = rows.successor.shape[1]
+    # Everybody's first period has as many states as the first person's, which ends where the next period opens.
     state_count = 1 + np.argmax(np.append(rows.opens_period[1:], True))
     states = np.arange(state_count)
     first_cells = rows.starts[:-1, None] + states

@@ -27,7 +27,10 @@ _COSTLY_ROW_ERROR = 1e-8
 
 
 def has_branches(population: Population) -> bool:
-    """Whether `Branches` serves this model: one with levels, independent or AR(1) shocks, and no sum over gaps."""
+    """Whether the class `Branches`, which integrates all of a person's outcome paths at once, serves this model.
+
+    It needs a discrete outcome, independent or AR(1) transitory errors, and no summing over unseen outcomes.
+    """
     equations = population.equations
     is_markov = isinstance(equations.errors.structure, Independent | Autoregressive)
     has_levels = bool(population.paths.kind.levels)
@@ -59,6 +62,10 @@ class Branches:
     """
 
     def __init__(self, population: Population, params: Floats, slopes: bool) -> None:
+        """Lay out every state of history that people can reach, when each row that the model explains takes any level.
+
+        Everybody in `population` must have such a row. With `slopes`, `of_rows` also gives derivatives by `params`.
+        """
         panel = population.paths.panel
         equations = population.equations
         structure = equations.errors.structure
@@ -70,6 +77,7 @@ class Branches:
         margins = _cut_margins(population, states, params, slopes)
         slot = slots(margins.rows, structure.has_theta)
         values = equations.errors.structure_values(equations.error_values(params))
+        # A cell is a row in one state of history. `margins` and `slot` have an entry for each cell and cut point.
         self._tree = _Tree(
             margin=margins.values.reshape(-1, cut_count),
             starts=np.searchsorted(states.row, panel.starts),
@@ -88,14 +96,18 @@ class Branches:
         self._structure_places = slice(first_place, first_place + len(values))
 
     def of_paths(self) -> Floats:
-        """The probability of each path of each person. Her first kept row is the lowest digit of a path's number."""
+        """The probability of each possible sequence of outcomes, for one person after another.
+
+        A person's sequences are in the order of the number whose digits are her outcomes, the first as the lowest
+        digit: 00, 10, 01, 11 for two binary outcomes in order of time.
+        """
         return native.path_probabilities(*self._tree, PATH_ERROR, thread_count(None))
 
     def of_rows(self, wanted: Bools) -> Floats:
-        """The probability of each level in each kept row, over all earlier paths, followed by any derivatives.
+        """The probability of each level of the outcome in each explained row, summed over all earlier outcomes.
 
-        The shape is (kept rows, levels, 1 + parameters). `wanted` has an entry for each row of the population, and the
-        results mean nothing where it is false.
+        The shape is (kept rows, levels, 1 + parameters): the probability, and then any derivatives. `wanted` has an
+        entry for each row of the population, and the results mean nothing where it is false.
         """
         above = self._above_cuts(wanted)
         # Pr(level k) = Pr(above cut k - 1) - Pr(above cut k). To be above cut -1 is certain, and has no derivatives.
@@ -104,7 +116,11 @@ class Branches:
         return -np.diff(above, axis=1, prepend=certain, append=0)
 
     def _above_cuts(self, wanted: Bools) -> Floats:
-        """By kept row and cut, the probability of a level above the cut, and then its derivatives by the parameters."""
+        """The probability that the outcome is above level k, for each explained row and each k but the highest.
+
+        The shape is (kept rows, levels - 1, 1 + parameters): the probability, and then any derivatives. `wanted` marks
+        the population's rows for which it is needed.
+        """
         structure = self._structure
         tolerance = _COSTLY_ROW_ERROR if structure.is_costly else _ROW_ERROR
         results = native.period_probabilities(
@@ -135,7 +151,11 @@ class _Margins(NamedTuple):
 
 
 def _cut_margins(population: Population, states: States, params: Floats, slopes: bool) -> _Margins:
-    """How far the index of each cell of `states` is above each cut, with derivatives if `slopes` is true."""
+    """How far the index lies above each cut point between levels, in each row and state of history in `states`.
+
+    The result has an entry for each such row and state (a cell), and each cut in turn: a one-row sequence, the margin,
+    and its derivatives by `params` if `slopes` is true.
+    """
     # The formula is evaluated on a few paths that between them reach every cell.
     cover = states.cover(population.paths.panel)
     copies, _ = population.copies(cover.people)
@@ -159,9 +179,10 @@ def _cut_margins(population: Population, states: States, params: Floats, slopes:
 
 
 def _lowest_level_above(kind: Outcome | None, equation: Ints, cut: Ints) -> Floats:
-    """For each row, the lowest level above its `cut` that its `equation` can give, or infinity if there is none.
+    """For each row, the lowest level above the level `cut` that its equation can give, or infinity if there is none.
 
-    That is cut + 1, unless an initial equation of a categorical outcome lacks some levels.
+    That is cut + 1, unless the outcome `kind` is categorical and an initial-condition equation lacks some levels.
+    `equation` is each row's equation: 0 for the main one, and from 1 for the initial ones.
     """
     lowest = cut.astype(np.float64) + 1
     if kind is None or not kind.is_categorical:

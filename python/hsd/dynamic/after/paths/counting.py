@@ -49,7 +49,7 @@ class Totals(NamedTuple):
 
     @staticmethod
     def zeros(cell_count: int, params: Floats, slopes: bool) -> "Totals":
-        """Totals of zero to add to, with a derivative for each of the `params` only if `slopes` is true."""
+        """Zero counts for a table of `cell_count` cells, with zero derivatives by `params` only if `slopes` is true."""
         column_count = len(params) if slopes else 0
         return Totals(np.zeros(cell_count), np.zeros((cell_count, column_count)))
 
@@ -64,9 +64,10 @@ class Counter:
     cell_count: int
 
     def gather(self, rows: Ints, outcome: Floats, person: Ints, weights: Floats) -> csr_array:
-        """The matrix, by cell and person, of the weighted count that each of some people adds to each cell.
+        """The weighted count that each of some people adds to each cell of the table, with shape (cells, people).
 
-        The people are made of `rows`, which may repeat, each with its `outcome` and `person`. `weights` is by person.
+        The people are copies of the original rows at positions `rows`, which may repeat. `outcome` and `person` have an
+        entry for each of those, and `weights` has one for each person.
         """
         entries = self.tally(outcome, self.tags[rows], person)
         counts = entries.size * weights[entries.person]
@@ -90,6 +91,11 @@ class _SharedPaths:
     """
 
     def __init__(self, kind: Ints, path_counts: Ints) -> None:
+        """List the possible outcome paths once for each kind of person, with the kinds end to end.
+
+        `kind` is each person's code from 0. People share a code if the same path puts them in the same cell of the
+        table of counts. `path_counts` says how many paths each person has.
+        """
         self.kind_of_person = kind
         _, first_person = np.unique(kind, return_index=True)
         paths_by_kind = path_counts[first_person]
@@ -100,7 +106,10 @@ class _SharedPaths:
         self.number = _count_within(paths_by_kind)
 
     def places_of(self, people: Ints, path_counts: Ints) -> Ints:
-        """Where each path of each of these `people`, who have `path_counts` paths, stands in the list."""
+        """The position of each outcome path of each of these `people` in the list that people of one kind share.
+
+        `path_counts` says how many paths each of them has. The result runs through one person's paths after another's.
+        """
         first_path = self._first_path[self.kind_of_person[people]]
         return np.repeat(first_path, path_counts) + _count_within(path_counts)
 
@@ -119,9 +128,10 @@ class Counting:
     bar: Progress
 
     def one_by_one(self, slopes: bool) -> Totals:
-        """The expected counts, with derivatives if `slopes` is true, from an integral for each path of each person.
+        """The expected count in each cell of the table, from one integral for each outcome path of each person.
 
-        This serves every model and tally. A path's probability is given the outcomes of kept rows that are not free.
+        This serves every model and way of counting. A path's probability is conditional on the outcomes that the model
+        explains but that are not `free` to vary. Derivatives by the parameters come only if `slopes` is true.
         """
         values, jacobian = Totals.zeros(self.counter.cell_count, self.params, slopes)
         for people in batches(self._path_counts * self._lengths):
@@ -141,16 +151,17 @@ class Counting:
         return Totals(values, jacobian)
 
     def by_row(self, slopes: bool) -> Totals:
-        """The expected counts, with derivatives if `slopes` is true, where each row is tallied by its own outcome.
+        """The expected count in each cell of a table that counts each row by its own outcome, and not whole paths.
 
-        Such a tally needs only each row's probabilities of the levels, which `Branches` gives without listing paths.
+        That needs only each row's probabilities of the levels, which `Branches` gives without listing paths.
+        Derivatives by the parameters come only if `slopes` is true.
         """
         population = self.population
         counter = self.counter
         row_weights = self.weights[population.person]
 
         def gather_rows(rows: Ints, outcome: Floats) -> csr_array:
-            """The weighted count that each of these `rows` adds to each cell, if it has this `outcome`."""
+            """The weighted count that each of these `rows` adds with this `outcome`: shape (table's cells, rows)."""
             return counter.gather(rows, outcome, np.arange(len(rows)), row_weights[rows])
 
         # By cell: the count, and then its derivatives.
@@ -175,9 +186,10 @@ class Counting:
         return Totals(totals[:, 0], totals[:, 1:])
 
     def by_path(self) -> Totals:
-        """The expected counts, without derivatives, where each path is tallied in one cell.
+        """The expected count in each cell of a table that counts a person's whole outcome path in one cell.
 
-        People whose paths fall into the same cells are summed first, so that each such path is tallied only once.
+        There are no derivatives. People whose paths fall into the same cells are summed first, so that the cell of each
+        such path is found only once.
         """
         paths = self.population.paths
         cell_count = self.counter.cell_count
@@ -198,7 +210,10 @@ class Counting:
         return Totals(counts, np.zeros((cell_count, 0)))
 
     def _expected_on_paths(self, shared: _SharedPaths) -> Floats:
-        """For each of the `shared` paths, the weighted sum of its probabilities over all people of its kind."""
+        """The expected number of people on each outcome path in `shared`, which lists them once per kind of person.
+
+        It is the weighted sum of the path's probabilities over the people of that kind.
+        """
         expected = np.zeros(len(shared.number))
         for people in batches(self._path_counts):
             path_counts = self._path_counts[people]
@@ -210,7 +225,7 @@ class Counting:
         return expected
 
     def _cells_of_paths(self, shared: _SharedPaths) -> Ints:
-        """The cell of the table in which each of the `shared` paths is counted."""
+        """The cell of the table of counts for each outcome path in `shared`, a list of paths by kind of person."""
         cell = np.empty_like(shared.number)
         for batch in batches(self._lengths[shared.person]):
             paths = self._copies_on_paths(shared.person[batch], shared.number[batch])
@@ -219,7 +234,11 @@ class Counting:
         return cell
 
     def _expected_on_rare_paths(self, shared: _SharedPaths, rare: Ints) -> Floats:
-        """The expected number of people on the `shared` paths at the places `rare`, each with relative accuracy."""
+        """The expected number of people on the outcome paths at positions `rare` in the list `shared`.
+
+        The list has the paths of each kind of person. A path is integrated separately for each person of its kind, so
+        that even a tiny probability has a small relative error.
+        """
         people_in_order = np.argsort(shared.kind_of_person, kind="stable")
         people_by_kind = np.bincount(shared.kind_of_person)
         kind = shared.kind[rare]
@@ -236,7 +255,10 @@ class Counting:
         return expected
 
     def _weighted_probabilities(self, people: Ints, numbers: Ints) -> Floats:
-        """For each of `people`, her weight times the probability of her path in `numbers`, each by one integral."""
+        """For each of `people`, her weight times the probability of one outcome path, from an integral of its own.
+
+        Her entry in `numbers` names the path: its digits are her outcomes that may vary, the first as the lowest.
+        """
         probabilities = []
         for batch in batches(self._lengths[people]):
             paths = self._copies_on_paths(people[batch], numbers[batch])
@@ -246,7 +268,11 @@ class Counting:
         return self.weights[people] * np.concatenate(probabilities)
 
     def _copies_on_paths(self, people: Ints, numbers: Ints) -> _PathCopies:
-        """A copy of each of `people`, who may repeat, with the outcomes of the path that has her entry in `numbers`."""
+        """A copy of each of `people`, who may repeat, and for each copied row its original and its outcome on a path.
+
+        Her entry in `numbers` names the path: its digits are the outcomes of her `free` rows, the first as the lowest
+        digit. Other rows keep their outcomes. The copies themselves still hold the original ones.
+        """
         copies, rows = self.population.copies(people)
         level = numbers[copies.person] // self._place_values[rows] % self._level_count
         outcome = np.where(self.free[rows], level, copies.paths.outcome)
@@ -264,13 +290,16 @@ class Counting:
 
     @functools.cached_property
     def _path_counts(self) -> Ints:
-        """How many paths each person has: the number of levels, to the power of her number of free rows."""
+        """How many outcome paths each person has: the number of levels, to the power of her rows that may vary."""
         free_counts = self.population.paths.panel.totals(self.free.astype(np.int64))
         return self._level_count**free_counts
 
     @functools.cached_property
     def _place_values(self) -> Ints:
-        """For each free row, what one level more in that row adds to the number of its person's path."""
+        """For each row whose outcome may vary (`free`), the place value of its digit in the number of an outcome path.
+
+        With a binary outcome, a person's free rows have 1, 2, 4 and so on.
+        """
         panel = self.population.paths.panel
         free_before: Ints = np.cumsum(self.free) - self.free
         free_before_person = free_before[panel.starts[:-1]]
@@ -294,7 +323,7 @@ def kinds_of_people(panel: Panel, *columns: Column) -> Ints:
 
 
 def _code_pairs(first: Ints, second: Ints) -> Ints:
-    """A code from 0 for each position in two arrays of numbers from 0, which is the same where both numbers are."""
+    """A code from 0 for each pair (first[i], second[i]) of whole numbers from 0. Equal pairs get equal codes."""
     pair = first * (second.max() + 1) + second
     code, _ = pd.factorize(pair)
     return code

@@ -69,17 +69,18 @@ class Expectation:
     is_by_row: bool = False
 
     def actual(self, outcome: Floats) -> Floats:
-        """The weighted count in each cell of the table, if the population's rows have this `outcome`."""
+        """The weighted count in each cell of the table, given an `outcome` for each of the population's rows."""
         counter = self.counter
         entries = counter.tally(outcome, counter.tags, self.population.person)
         counts = entries.size * self.weights[entries.person]
         return np.bincount(entries.cell, counts, counter.cell_count).astype(np.float64)
 
     def counts(self, estimate: Estimate, forced: Floats, std_error: bool, draws: int | None, seed: int) -> Counts:
-        """The expected count in each cell, with outcomes imposed in the rows where `forced` is not NaN.
+        """The expected count in each cell of the table at the `estimate`, with outcomes imposed by `forced`.
 
-        The counts are exact if `draws` is None, and otherwise come from about so many simulated paths. The root of
-        their covariance is computed only if `std_error` is true.
+        `forced` has an outcome or NaN for each row. The counts are exact if `draws` is None, and otherwise come from
+        about so many simulated outcome paths. If `std_error` is true, they come with a matrix L such that LL' is their
+        covariance.
         """
         if draws is None:
             totals = self._sum_exactly(estimate.values, forced, std_error)
@@ -102,7 +103,11 @@ class Expectation:
 
     @functools.cached_property
     def distinct(self) -> DistinctPeople:
-        """One of each kind of person with any weight. People are alike if all that bears on their counts is."""
+        """One person for each set of people who add the same to the expected counts, and the set's total weight.
+
+        Such people agree row for row in their variables, outcomes and times, and in how their rows are counted. Sets
+        without weight are left out.
+        """
         population = self.population
         paths = population.paths
         columns = [paths.table[name] for name in variables(population.equations)]
@@ -118,9 +123,9 @@ class Expectation:
 
     @functools.cached_property
     def enumerated_rows(self) -> float:
-        """How many rows all the paths of the distinct people have between them.
+        """The cost of exact counts: the total rows in all possible outcome paths, with identical people taken once.
 
-        It is infinite if the outcome has no levels, or if somebody has too many paths.
+        It is infinite if the outcome is not discrete, or if somebody has more than 2^MAX_FREE paths.
         """
         paths = self.population.paths
         people = self.distinct.people
@@ -133,12 +138,15 @@ class Expectation:
 
     @property
     def _can_use_branches(self) -> bool:
-        """Whether `Branches` can give the probabilities. It gives none that are conditional on other kept rows."""
+        """Whether `Branches`, which integrates all of a person's outcome paths at once, can give the probabilities.
+
+        It cannot condition on an outcome, so every row that the model explains (`kept`) must be `free` to vary.
+        """
         is_given = self.population.kept & ~self.free
         return has_branches(self.population) and not is_given.any()
 
     def _is_quick(self) -> bool:
-        """Whether the exact counts would take no more than a few seconds."""
+        """Whether summing the expected counts exactly over all outcome paths would take no more than a few seconds."""
         structure = self.population.equations.errors.structure
         has_one_integral = isinstance(structure, ExactStructure) and not structure.is_costly
         most_rows = _QUICK_ROWS if has_one_integral else _QUICK_ROWS / _COSTLY_FACTOR
@@ -159,7 +167,10 @@ class Expectation:
         return cost_of_state[person_of_state].sum() <= most_rows
 
     def _sum_exactly(self, params: Floats, forced: Floats, slopes: bool) -> Totals:
-        """The expected counts over all paths, given any `forced` outcomes, with derivatives if `slopes` is true."""
+        """The expected count in each cell of the table, summed over all of people's possible outcome paths.
+
+        `forced` has an imposed outcome or NaN for each row. Derivatives by `params` come only if `slopes` is true.
+        """
         population = impose(self.population, forced)
         free = self.free & population.kept
         people, weights = self.distinct
@@ -189,11 +200,12 @@ class Expectation:
         return Totals(certain.values + uncertain.values, uncertain.jacobian)
 
     def _simulate(self, params: Floats, forced: Floats, slopes: bool, draws: int, rng: np.random.Generator) -> Totals:
-        """The mean counts over about `draws` simulated paths, given any `forced` outcomes, and derivatives if `slopes`.
+        """The expected count in each cell of the table, estimated from about `draws` simulated outcome paths.
 
-        The derivative of an expected count is the covariance of the count with the score s of the path:
-        d E[count] = E[count s] - E[count] E[s]. Each cell's E[s] is the mean over the people who could be in that
-        cell, so that the outcome's origin adds no noise.
+        `forced` has an imposed outcome or NaN for each row. Derivatives by `params` come only if `slopes` is true. They
+        are the covariance of the count with the score s of the path: d E[count] = E[count s] - E[count] E[s]. Each
+        cell's E[s] is the mean over the people who could be in that cell, so that adding a constant to the outcome adds
+        no noise.
         """
         # Each kind of person gets paths in proportion to her weight, and they share that weight.
         distinct = self.distinct
@@ -224,10 +236,11 @@ class Expectation:
         return Totals(values, count_times_score - values[:, None] * mean_score)
 
     def _group_membership(self, rows: Ints, person: Ints, weights: Floats, group_count: int) -> csr_array:
-        """By group of cells and simulated person: her weight if she could be counted in that group, and otherwise 0.
+        """Each simulated person's weight in each group of the table's cells, or 0 if she cannot be counted there.
 
-        A tally by row has a group for each wave, and any other has one group. The people have these `weights`, and
-        are copies of the population's `rows`, each of which belongs to its `person`.
+        The shape is (`group_count`, people). A table that counts single rows has a group for each time, and one that
+        counts whole paths has one group. `rows` says which row of the population each simulated row copies, and
+        `person` whose it is. `weights` is by simulated person.
         """
         if self.is_by_row:
             wave = self.counter.tags[rows]
@@ -241,9 +254,10 @@ class Expectation:
 
 
 def _path_scores(population: Population, outcome: Floats, params: Floats) -> Floats:
-    """By person and parameter, the rough derivative of the log probability that her kept rows have this `outcome`.
+    """The derivatives of each person's log probability by `params`, good to a percent: shape (people, parameters).
 
-    It is 0 for a person without kept rows.
+    The probability is that of `outcome`, which is by row, in the rows that the model explains. A person without such
+    rows gets 0.
     """
     drawn = population.with_outcome(outcome).unfolded()
     has_kept_rows = population.paths.panel.totals(population.kept) > 0

@@ -31,8 +31,9 @@ def response(
 ) -> pd.DataFrame:
     """A frame of the mean outcome under the policies `force` and `baseline`, and their difference, period by period.
 
-    Each policy maps times to imposed outcomes. The frame begins at the first such time, and has a row for each level
-    of a categorical outcome. About `draws` paths are simulated; if that is None, only where an exact sum is slow.
+    Each policy maps times to outcomes that are imposed on everybody. The frame begins at the first such time, and has a
+    row for each level of a categorical outcome. About `draws` outcome paths are simulated. If that is None, the means
+    are exact unless that would be slow. A model that sums over unseen outcomes is always exact.
     """
     forced = population.forced_values(force)
     forced_baseline = population.forced_values(baseline, "baseline")
@@ -57,9 +58,11 @@ def response(
 
 
 def _followed_rows(population: Population, forced: Floats, forced_baseline: Floats) -> Bools:
-    """The rows that a response averages over: those of the first wave with a forced outcome, and those linked to them.
+    """Marks the rows over which the effect of an imposed outcome is averaged.
 
-    People without weight are left out. It is an error if nothing is `forced`, or if nobody is followed any further.
+    They run from the first time with an imposed outcome until the person's next gap. `forced` and `forced_baseline`
+    have each row's imposed outcome, or NaN, under the two policies that are compared. People without weight are left
+    out. It is an error if `forced` imposes nothing, or if nobody is followed beyond that first time.
     """
     panel = population.paths.panel
     if np.isnan(forced).all():
@@ -77,9 +80,10 @@ def _followed_rows(population: Population, forced: Floats, forced_baseline: Floa
 
 
 def _linked_to_wave(population: Population, wave: int) -> Bools:
-    """The rows of one `wave` that have an outcome, and the later rows that the main equation links to them.
+    """Marks the rows with an outcome at the time in position `wave`, and the unbroken run of rows after each.
 
-    A chain of links ends at a gap, past which the effect of an imposed outcome is unknown.
+    A run has consecutive periods that the main equation explains. It ends at a gap, past which the effect of an imposed
+    outcome is unknown.
     """
     paths = population.paths
     panel = paths.panel
@@ -92,13 +96,16 @@ def _linked_to_wave(population: Population, wave: int) -> Bools:
 
 
 def _cells_per_wave(population: Population) -> int:
-    """How many numbers a response reports for each wave: one for each level of a categorical outcome, or else one."""
+    """How many numbers `response` reports for each time: one for each level of a categorical outcome, or else one."""
     kind = population.paths.kind
     return len(kind.levels) if kind.is_categorical else 1
 
 
 def _expectation_by_wave(population: Population, is_followed: Bools) -> Expectation:
-    """Set up the expected sums of the followed rows' outcomes by wave, or their counts by wave and level."""
+    """Set up the expected sum of the outcome at each time, over the rows that `is_followed` marks.
+
+    A categorical outcome has an expected count for each time and level instead.
+    """
     panel = population.paths.panel
     has_rows = panel.totals(is_followed) > 0
     weights = np.where(has_rows, population.person_weights, 0)
@@ -113,13 +120,19 @@ def _expectation_by_wave(population: Population, is_followed: Bools) -> Expectat
 
 
 def _tally_outcomes(outcome: Floats, wave: Ints, person: Ints) -> Entries:
-    """Add each row's outcome to the cell of its `wave`, unless that is `NOT_COUNTED`."""
+    """The entries that rows add to a table of sums by time: each adds its `outcome`, on behalf of its `person`.
+
+    All arguments are by row. `wave` is the position of the row's time, or `NOT_COUNTED` to leave the row out.
+    """
     is_counted = (wave != NOT_COUNTED) & (outcome != 0)
     return Entries(wave[is_counted], person[is_counted], outcome[is_counted])
 
 
 def _tally_levels(level_count: int, outcome: Floats, wave: Ints, person: Ints) -> Entries:
-    """Count each row in the cell of its `wave` and its outcome's level, unless the wave is `NOT_COUNTED`."""
+    """The entries that rows add to a table of counts by time and level of the `outcome`: 1 each, for its `person`.
+
+    The arrays are by row. `wave` is the position of the row's time, or `NOT_COUNTED` to leave the row out.
+    """
     is_counted = wave != NOT_COUNTED
     level = outcome[is_counted].astype(np.int64)
     cell = wave[is_counted] * level_count + level
@@ -127,9 +140,10 @@ def _tally_levels(level_count: int, outcome: Floats, wave: Ints, person: Ints) -
 
 
 def _counts_over_gaps(expectation: Expectation, estimate: Estimate, forced: Floats) -> Counts:
-    """A response's expected counts by wave and level under one policy, in a model that sums over unseen outcomes.
+    """The expected sums of the outcome by time, or counts by time and level, in a model that sums over unseen outcomes.
 
-    Each row's probabilities come from one pass through its person's states. `forced` is NaN where nothing is imposed.
+    `expectation` has the people, their weights and the rows that count. `forced` has each row's imposed outcome, or
+    NaN. The sums are exact at the `estimate`, and come with a matrix L such that LL' is their covariance.
     """
     population = expectation.population
     wave = expectation.counter.tags
@@ -163,9 +177,10 @@ def _counts_over_gaps(expectation: Expectation, estimate: Estimate, forced: Floa
 
 
 def _effects_frame(expectation: Expectation, treated: Counts, untreated: Counts) -> pd.DataFrame:
-    """Turn the expected counts under two policies into means, and report their difference with its standard error.
+    """A frame by time of the mean outcome under two policies, and of their difference with its standard error.
 
-    Waves in which nobody is followed are left out.
+    `treated` and `untreated` are the expected sums under the imposed outcomes and under the baseline. `expectation`
+    says whose rows they sum. Times at which nobody is followed are left out.
     """
     population = expectation.population
     wave = expectation.counter.tags
@@ -190,7 +205,10 @@ def _effects_frame(expectation: Expectation, treated: Counts, untreated: Counts)
 
 
 def _cell_labels(population: Population, cells: Ints) -> pd.Index:
-    """The index of a response's frame: the time of each of these `cells`, and its level if a wave has several."""
+    """The index for the frame of `response`: the time of each of the `cells`, and any level of a categorical outcome.
+
+    `cells` are positions in a flat table that runs through the times, and through the levels within each.
+    """
     panel = population.paths.panel
     kind = population.paths.kind
     cells_per_wave = _cells_per_wave(population)

@@ -52,10 +52,12 @@ class Runs:
 def runs(
     sample: Sample, estimate: Estimate, data: Any, since: Any, grouped: bool, std_error: bool, draws: Any, seed: int
 ) -> Runs:
-    """Count the patterns of outcomes in the sample or in other `data`, and predict those counts from the model.
+    """Count people by their pattern of binary outcomes, such as 0110, and predict those counts from the model.
 
-    Patterns begin at the time `since`, and their predictions are given the outcomes before it. If `grouped`, they are
-    counted by their ones and changes. About `draws` paths are simulated; if that is None, they are mostly enumerated.
+    The people are the sample's, or those of other `data`. Patterns begin at the time `since`, and their predictions are
+    conditional on the outcomes before it. If `grouped`, they are counted by their numbers of ones and of changes.
+    `std_error` adds the predictions' standard errors. About `draws` patterns are simulated; if that is None, they are
+    enumerated where that is feasible.
     """
     require_rowwise(sample)
     warn_of_disguised_lag(sample)
@@ -98,7 +100,10 @@ def runs(
 
 
 def _person_weights(population: Population, is_free: Bools) -> Floats:
-    """Each person's weight in the counts, or 0 if she has no free row. Sampling weights are scaled to a mean of 1."""
+    """Each person's weight in the counts of outcome patterns. Sampling weights are scaled to a mean of 1.
+
+    `is_free` marks the rows whose outcome is predicted, and a person without any gets 0.
+    """
     has_free_row = population.paths.panel.totals(is_free) > 0
     weights = np.where(has_free_row, population.person_weights, 0)
     if population.weighting.sampling_weights is not None:
@@ -116,7 +121,10 @@ class _Patterns(NamedTuple):
 
 
 def _read_patterns(outcome: Floats, tags: Ints, person: Ints) -> _Patterns:
-    """Collect each person's outcomes from the rows that are shown, whose tag is 1. Each argument is by row."""
+    """People's patterns of binary outcomes: all their bits end to end, where each pattern starts, and whose it is.
+
+    Each argument is by row. `tags` is 1 for a row that belongs in its person's pattern, and otherwise 0.
+    """
     is_shown = tags > 0
     shown_person = person[is_shown]
     starts = np.flatnonzero(np.diff(shown_person, prepend=-1))
@@ -134,11 +142,11 @@ class _PatternCells:
     longest: int
 
     def counter(self, is_shown: Bools) -> Counter:
-        """What counts each person in the cell of the pattern that her shown rows make."""
+        """A `Counter` that counts people by their pattern of outcomes, like 011, in the rows that `is_shown` marks."""
         return Counter(_tally_patterns, is_shown.astype(np.int64), cell_count=2 << self.longest)
 
     def labels(self, cells: pd.Index) -> pd.Index:
-        """The pattern that each of these cell numbers stands for, as text such as "011"."""
+        """The pattern of outcomes for each of the table's `cells`, whose number has a leading 1: 0b1011 gives "011"."""
         patterns = [f"{cell:b}".removeprefix("1") for cell in cells]
         return pd.Index(patterns, name="pattern")
 
@@ -150,19 +158,23 @@ class _GroupedCells:
     longest: int
 
     def counter(self, is_shown: Bools) -> Counter:
-        """What counts each person in the cell of the numbers of ones and of changes in her shown rows."""
+        """A `Counter` that counts people by their numbers of ones and of changes in the rows that `is_shown` marks."""
         tally = functools.partial(_tally_ones_and_changes, self.longest)
         cell_count = (self.longest + 1) * self.longest
         return Counter(tally, is_shown.astype(np.int64), cell_count)
 
     def labels(self, cells: pd.Index) -> pd.Index:
-        """The numbers of ones and of changes that each of these cell numbers stands for."""
+        """The numbers of ones and of changes of outcome for each of the `cells`, numbered ones * longest + changes."""
         ones, changes = np.divmod(cells, self.longest)
         return pd.MultiIndex.from_arrays([ones, changes], names=["ones", "changes"])
 
 
 def _choose_cells(panel: Panel, is_shown: Bools, grouped: bool) -> _PatternCells | _GroupedCells:
-    """The cells of a table of runs, enough for the longest pattern. Too many ungrouped patterns are refused."""
+    """The layout of a table that counts people by their pattern of outcomes in the rows that `is_shown` marks.
+
+    It has a cell for each pattern or, if `grouped`, for each number of ones and of changes. Too many ungrouped patterns
+    are refused.
+    """
     lengths = panel.totals(is_shown.astype(np.int64))
     longest = int(lengths.max())
     if grouped:
@@ -176,7 +188,10 @@ def _choose_cells(panel: Panel, is_shown: Bools, grouped: bool) -> _PatternCells
 
 
 def _tally_patterns(outcome: Floats, tags: Ints, person: Ints) -> Entries:
-    """Count each person once, in the cell whose binary number is a 1 followed by the outcomes of her shown rows."""
+    """The entries that count each person once, in the cell of her pattern of outcomes: 011 has the cell 0b1011.
+
+    Each argument is by row. `tags` is 1 for a row that belongs in its person's pattern, and otherwise 0.
+    """
     bits, starts, people = _read_patterns(outcome, tags, person)
     lengths = np.diff(starts, append=len(bits))
     last_bit = np.repeat(starts + lengths - 1, lengths)
@@ -187,18 +202,24 @@ def _tally_patterns(outcome: Floats, tags: Ints, person: Ints) -> Entries:
 
 
 def _tally_ones_and_changes(longest: int, outcome: Floats, tags: Ints, person: Ints) -> Entries:
-    """Count each person once, in the cell ones * `longest` + changes, for the ones and changes in her shown rows."""
+    """The entries that count each person once, by the ones and the changes in her pattern of binary outcomes.
+
+    Her cell is ones * `longest` + changes, where `longest` is the greatest length of a pattern. The arrays are by row,
+    and `tags` is 1 for a row that belongs in its person's pattern.
+    """
     bits, starts, people = _read_patterns(outcome, tags, person)
     changes = np.abs(np.diff(bits, prepend=0))
+    # A person's first outcome is no change from the last outcome of the person before her.
     changes[starts] = 0
     cell = np.add.reduceat(bits * longest + changes, starts)
     return Entries(cell, people, 1.0)
 
 
 def _choose_draws(expectation: Expectation, draws: Any, grouped: bool, is_conditional: bool) -> int | None:
-    """How many paths to simulate for a table of runs, or None to enumerate them. `draws` is the user's own choice.
+    """How many outcome paths to simulate for the counts of `expectation`, or None to enumerate them all.
 
-    If the prediction `is_conditional` on earlier outcomes, paths can only be enumerated.
+    `draws` is the user's own choice, or None. `grouped` says that patterns are counted by their ones and changes. If
+    the prediction `is_conditional` on earlier outcomes, paths can only be enumerated.
     """
     if draws is not None:
         if is_conditional:

@@ -44,10 +44,11 @@ def simulate(
 
 
 def open_population(sample: Sample, data: Table | None, at: Any = None, **policies: Any) -> Population:
-    """The people of the sample, or of other `data`, keeping the rows whose outcome can be drawn on any path.
+    """The people of the sample, or of other `data`, ready for their outcomes to be simulated.
 
-    In the sample only rows that the fit used are eligible, and in other data all are. `at` gives regressors new
-    values. Each of the `policies` maps times to imposed outcomes, and has the name of the user's argument.
+    The rows to draw (`kept`) are those whose index is known whatever outcomes come before them, and in the sample only
+    those that the fit used. `at` maps regressors to new values. Each of the `policies`, such as force={1980: 1}, maps
+    times to outcomes that will be imposed later, and its keyword is its name in error messages.
     """
     require_rowwise(sample)
     warn_of_disguised_lag(sample)
@@ -72,9 +73,9 @@ def open_population(sample: Sample, data: Table | None, at: Any = None, **polici
 
 
 def impose(population: Population, forced: Floats) -> Population:
-    """The population with outcomes set where `forced` is not NaN, and with those rows no longer kept.
+    """The population with outcomes set to `forced`, which is by row and NaN where nothing is imposed.
 
-    A missing outcome that is not drawn stays missing.
+    The model no longer explains the imposed rows: they only enter later history. A missing outcome stays missing.
     """
     outcome = population.paths.outcome
     is_forced = ~np.isnan(forced) & ~np.isnan(outcome)
@@ -83,9 +84,10 @@ def impose(population: Population, forced: Floats) -> Population:
 
 
 def draw(population: Population, params: Floats, forced: Floats, rng: np.random.Generator) -> Floats:
-    """An outcome for every row: imposed where `forced` is not NaN, drawn in other kept rows, and else as it was.
+    """Simulate the outcomes of the rows that the model explains, at `params`, and give the outcome of every row.
 
-    Forced rows get errors too, so that one seed gives the same luck under every policy.
+    `forced` has an imposed outcome or NaN for each row. Imposed rows get errors too, so that one seed gives the same
+    luck whatever is imposed. All other rows keep their outcomes.
     """
     equations = population.equations
     if equations.integrates:
@@ -97,10 +99,11 @@ def draw(population: Population, params: Floats, forced: Floats, rng: np.random.
 
 
 def walk(population: Population, params: Floats, errors: Floats) -> Floats:
-    """The outcome of every row, when those of the kept rows follow from the model and these `errors`, one for each row.
+    """The outcome of every row, where those that the model explains follow from `params` and each row's `errors`.
 
-    Whole paths are updated until they stop changing. Each round settles one more period at least, so this ends where a
-    walk period by period would, but most people need only a few rounds however long their paths are.
+    Other rows keep their outcomes. People's whole paths are updated until they stop changing. Each round settles one
+    more period at least, so this ends where a walk period by period would, but most people need only a few rounds
+    however long their paths are.
     """
     paths = population.paths
     zeros = paths.kind.stand_in(0.0, paths.table)
@@ -143,9 +146,11 @@ def _repeat_by_frequency(population: Population, column_count: int) -> Populatio
 
 
 def _with_absent_rows(population: Population, drawn: Floats, forced: Floats, is_sample: bool) -> Floats:
-    """The `drawn` outcomes, with the observed or forced ones put back in rows that the model treats as absent.
+    """The `drawn` outcome of each row, with the observed one put back in rows that the model left out as absent.
 
-    Absent rows are shown, though they feed no history. In the model's own sample, a missing outcome stays missing.
+    Such rows appear in the simulated data, though they enter no history. If one has an outcome, any value of `forced`
+    (by row, NaN for none) replaces it. `is_sample` says that these are the fitted data, in which a missing outcome
+    stays missing.
     """
     roles = population.paths.roles
     if roles is None:
@@ -157,9 +162,10 @@ def _with_absent_rows(population: Population, drawn: Floats, forced: Floats, is_
 
 
 def _simulated_frame(population: Population, source: Table, outcome: Floats, changed: list[str]) -> pd.DataFrame:
-    """The `source` data as a frame, with the population's new `outcome` and its values of the `changed` regressors.
+    """The `source` data as a frame, with a simulated `outcome` for each row of the `population` read from them.
 
-    With frequency weights the frame has the rows of every copy of a person, numbered from 0 and with a weight of 1.
+    The regressors named in `changed` take the population's values too. With frequency weights the frame has the rows of
+    every copy of a person, numbered from 0 and with a weight of 1.
     """
     equations = population.equations
     paths = population.paths

@@ -27,15 +27,24 @@ class _TiedPopulation(Population):
     ties: Ties = field(default_factory=Ties)
 
     def index(self, params: Floats) -> Floats:
-        """The index of the kept rows, after their tied regressors have followed their history."""
+        """The index of each row that the model explains, after regressors that history dictates have been set.
+
+        For example, if nobody who worked last year was then at school, school is 0 wherever lag(work) = 1.
+        """
         return self._settled().index(params)
 
     def index_slopes(self, params: Floats) -> Floats:
-        """The derivatives of the kept rows' index, after their tied regressors have followed their history."""
+        """The derivatives of each explained row's index, with shape (parameters of the index, kept rows).
+
+        Regressors that history dictates are set first, such as school = 0 wherever lag(work) = 1.
+        """
         return self._settled().index_slopes(params)
 
     def _settled(self) -> Population:
-        """A plain population in which tied regressors agree with each main row's history. Initial rows keep theirs."""
+        """A plain population in which each regressor that a row's history dictates has the dictated value.
+
+        An example is school = 0 wherever lag(work) = 1. Rows of the initial-condition equation keep their values.
+        """
         table = self.paths.table
         settled = self.ties.made_possible(table, self.ties.terms)
         is_initial = self.paths.is_initial
@@ -54,10 +63,11 @@ def _fields_of(population: Population) -> dict[str, Any]:
 
 
 def following_ties(sample: Sample, population: Population, params: Floats) -> Population:
-    """The population for a response, made to keep its tied regressors in line with its history on every path.
+    """The `population` for `response`, made to keep regressors in line with history on every outcome path.
 
-    It warns of what that assumes. If regressors are tied only to history that the formula lacks, the population stays
-    as it is, and the warning is of rows in states that cannot occur.
+    A regressor is tied if the `sample` has only one value of it in some state of history, such as school = 0 wherever
+    lag(work) = 1. A warning says what following that assumes. If regressors are tied only to history that the formula
+    lacks, the population stays as it is, and the warning is of impossible rows, with their harm at `params`.
     """
     all_ties = find_ties(sample)
     term_names = [term.name for term in sample.paths.terms]
@@ -71,7 +81,10 @@ def following_ties(sample: Sample, population: Population, params: Floats) -> Po
 
 
 def _warn_of_kept_states(ties: Ties) -> None:
-    """Warn that a response keeps to these `ties`, but otherwise leaves their regressors as they were seen."""
+    """Warn that `response` respects the `ties`, but otherwise leaves their regressors as they were observed.
+
+    A tie is a regressor's only value in some state of history, such as school = 0 wherever lag(work) = 1.
+    """
     leaving = f", or else have {ties.stand_ins}" if ties.stand_ins else ""
     warn(
         MethodWarning,
@@ -82,12 +95,20 @@ def _warn_of_kept_states(ties: Ties) -> None:
 
 
 def warn_of_ties(sample: Sample, params: Floats, method: str) -> None:
-    """Warn if the sample has tied regressors, which the public `method` leaves as observed on its new outcome paths."""
+    """Warn if history dictates some regressor in the sample, such as school = 0 wherever lag(work) = 1.
+
+    `method` names the public method, such as "simulate", that leaves the regressor as observed on new outcome paths.
+    The warning gives an example of the harm at `params`.
+    """
     _warn_of_impossible_rows(sample, find_ties(sample), params, method)
 
 
 def _warn_of_impossible_rows(sample: Sample, ties: Ties, params: Floats, method: str) -> None:
-    """If there are any `ties`, warn that the public `method` puts some rows in a state that cannot occur."""
+    """If there are `ties`, warn that the public method named `method` makes rows that break them.
+
+    A tie is a regressor's only value in some state of history, such as school = 0 wherever lag(work) = 1. The warning
+    gives an example of the harm at `params`.
+    """
     if ties:
         warn(
             MethodWarning,
@@ -98,10 +119,11 @@ def _warn_of_impossible_rows(sample: Sample, ties: Ties, params: Floats, method:
 
 
 def _size_of_error(sample: Sample, ties: Ties, params: Floats) -> str:
-    """A sentence for a warning, on how far off a prediction is if tied regressors are left as observed.
+    """A sentence for a warning, on how far off a prediction at `params` is if the `ties` are ignored.
 
-    It puts everybody in the state of the first of the `ties`, and compares the mean prediction with the regressors
-    left to that with them settled. It is empty if the two agree.
+    A tie is a regressor's only value in some state of history, such as school = 0 wherever lag(work) = 1. Everybody is
+    put in the first tie's state, and the mean prediction with regressors as observed is compared with that with the
+    dictated values. The sentence is empty if the two agree.
     """
     kind = sample.paths.kind
     tie = ties.members[0]

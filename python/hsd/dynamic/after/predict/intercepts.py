@@ -23,6 +23,10 @@ class PersonIntercepts:
     """
 
     def __init__(self, sample: Sample, names: list[str]) -> None:
+        """Compute each person's means of the outcome and the regressors in the `sample`, which give her intercept.
+
+        `names` are those of the columns that have a coefficient, because the intercepts did not absorb them.
+        """
         whole = sample.equations.main.whole
         columns = whole.columns(sample.table)
         is_estimated = np.isin(whole.names, names)
@@ -49,19 +53,23 @@ class PersonIntercepts:
         return self._ids.get_indexer(_ids(table, self._entity))
 
     def origin(self, people: Ints) -> Floats:
-        """The means that these `people` have of the columns of `design.whole`, with shape (columns, people)."""
+        """The means of the regressors for the `people` at these positions in the sample: shape (columns, people).
+
+        The columns are those of `design.whole`: first the estimated ones, and then those that were dropped.
+        """
         return self._column_means[:, people]
 
     def outcome(self, people: Ints) -> Floats:
-        """The mean outcome of each of these `people`."""
+        """The mean outcome of each of the `people`, who are given by their positions in the sample."""
         return self._outcome_means[people]
 
 
 def _relations(columns: Floats, deviations: Floats, is_estimated: Bools) -> Floats:
-    """For each column without a coefficient, weights on all columns under which the `deviations` add up to 0.
+    """The linear relations that made some regressors collinear within people: shape (dropped columns, all columns).
 
-    `columns` and their `deviations` from person means have shape (columns, rows). Each relation is the residual of a
-    regression on the estimated columns, in standard deviations of the dropped column unless that is constant.
+    `columns` and their `deviations` from person means have shape (columns, rows), and `is_estimated` marks those with a
+    coefficient. Each other column gets weights under which the deviations add up to 0, from its regression on the
+    estimated ones. The weights are divided by its standard deviation, unless it is constant.
     """
     is_dropped = ~is_estimated
     # Regressors of length 1 make the regression free of their units.

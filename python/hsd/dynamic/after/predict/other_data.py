@@ -16,9 +16,10 @@ from hsd.inference.usable_rows import identified_rows
 
 
 def new_population(sample: Sample, table: Table, needs_person: bool) -> Population:
-    """The rows of a table whose prediction is known and identified, with warnings about the others.
+    """The people of a user's `table`, keeping the rows whose prediction is known and identified by the `sample`.
 
-    `needs_person` says whether the prediction of a row depends on whose row it is, even if no regressor does.
+    It warns of rows that are not identified, and if none can be predicted. `needs_person` says whether the prediction
+    of a row depends on whose row it is, even if no regressor does.
     """
     equations = sample.equations
     population = other_people(sample, table, needs_person)
@@ -40,9 +41,10 @@ def new_population(sample: Sample, table: Table, needs_person: bool) -> Populati
 
 
 def other_people(sample: Sample, table: Table, needs_person: bool) -> Population:
-    """The rows of a table that the model can predict, even if only with a coefficient that is not identified.
+    """The people of a user's `table`, keeping the rows that the model fitted on `sample` can predict.
 
-    `needs_person` says whether the prediction of a row depends on whose row it is, even if no regressor does.
+    Unlike `new_population`, it also keeps rows whose prediction the sample does not identify. `needs_person` says
+    whether the prediction of a row depends on whose row it is, even if no regressor does.
     """
     equations = sample.equations
     if not equations.terms and not equations.controls:
@@ -59,9 +61,10 @@ def other_people(sample: Sample, table: Table, needs_person: bool) -> Population
 
 
 def _standing_alone(sample: Sample, table: Table, needs_person: bool) -> Table:
-    """The table with each row as a person of its own, and with a time, unless the model needs the real ones.
+    """The `table` with a made-up person for each row, and a made-up time, unless the model needs the real ones.
 
-    Where no term looks back, a row needs no person and no time, and may repeat another.
+    This is for models without history terms, where a row needs neither and may repeat another. With `needs_person`, a
+    table that has a column of people is left as it is.
     """
     equations = sample.equations
     entity = equations.entity
@@ -81,7 +84,7 @@ def _standing_alone(sample: Sample, table: Table, needs_person: bool) -> Table:
 
 
 def warn_if_restarted(sample: Sample, population: Population) -> None:
-    """Warn of people whose predictions rest on a first row that would not be their first in the sample."""
+    """Warn of people in new data (`population`) who begin later than in the `sample`, if that alters predictions."""
     paths = population.paths
     is_restarted = _depends_on_origin(sample, population) & _begins_late(sample.paths, paths)
     if is_restarted.any():
@@ -97,7 +100,7 @@ def warn_if_restarted(sample: Sample, population: Population) -> None:
 
 
 def _depends_on_origin(sample: Sample, population: Population) -> Bools:
-    """Marks the people of a population who have a kept row whose index depends on where their history begins."""
+    """Marks the people of `population` with a predicted row whose index depends on which row is their first."""
     equations = sample.equations
     paths = population.paths
     has_only_lags = all(isinstance(term, Lag) for term in equations.terms)
@@ -124,7 +127,7 @@ def _begins_late(fitted: Paths, paths: Paths) -> Bools:
 
 
 def _ids_at_origins(paths: Paths) -> pd.Index:
-    """The name that the data give each person of the paths."""
+    """Each person's identifier in the data, read from the row at which her history begins."""
     panel = paths.panel
     return panel.ids[panel.person[paths.timeline.origins]]
 

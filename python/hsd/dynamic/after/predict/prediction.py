@@ -42,6 +42,11 @@ class _Predictions:
     """
 
     def __init__(self, table: Table, estimate: Estimate, targets: Sequence[Any], std_error: bool) -> None:
+        """Start the predictions for a user's `table` as NaN, with shape (rows, targets), and likewise their errors.
+
+        `targets` are what is predicted: positions of the outcome's levels, or kinds of mean such as "unconditional".
+        Standard errors will be computed only if `std_error` is true.
+        """
         self.table = table
         self._estimate = estimate
         self._targets = targets
@@ -50,7 +55,12 @@ class _Predictions:
         self.errors = np.full((len(table), len(targets)), np.nan)
 
     def fill(self, population: Population, method: _Method) -> None:
-        """Predict the kept rows of a population that was read from the table. Earlier predictions stay as they are."""
+        """Predict the rows that the model explains in `population`, which was read from the user's table.
+
+        `method` takes the population, the parameters, whether derivatives are wanted, and the levels or means to
+        predict. It gives values of shape (kept rows, targets) with their derivatives. Rows that already have a
+        prediction keep it.
+        """
         if not population.kept.any():
             return
         values, jacobian = method(population, self._estimate.values, self._std_error, self._targets)
@@ -66,7 +76,10 @@ class _Predictions:
                 self.errors[new_places, column] = np.linalg.norm(root, axis=1)
 
     def fill_observed(self, population: Population) -> None:
-        """Where the table has an outcome, give that level the probability 1 and all others 0."""
+        """In rows with an observed outcome, give that level the probability 1 and all others 0.
+
+        `population` was read from the user's table, whose predictions these are.
+        """
         assert population.paths.roles is not None
         observed = population.paths.roles.observed[:, None]
         indicators = np.where(np.isnan(observed), np.nan, observed == self._targets)
@@ -80,8 +93,10 @@ def predict(
 ) -> list[pd.Series | pd.DataFrame]:
     """Predictions of one `kind` for the rows of `data`, or of the model's own data if that is None.
 
-    There is a series for each of the `targets`, which are positions of levels or kinds of mean. With `std_error`, each
-    is a frame with errors and intervals.
+    The kind is the "index", or a prediction given none of the person's other outcomes but through its history terms
+    ("marginal"), given her earlier outcomes ("conditional"), or given all of them ("smoothed"). There is a series for
+    each of the `targets`: positions of the outcome's levels, or kinds of mean such as "unconditional". With
+    `std_error`, each is a frame with errors and intervals.
     """
     require_choice("kind", kind, ("marginal", "conditional", "smoothed", "index"))
     is_own_data = data is None
@@ -105,7 +120,10 @@ def predict(
 
 
 def _fill_smoothed(predictions: _Predictions, sample: Sample, is_own_data: bool) -> None:
-    """Fill in each outcome that was observed, and the probability of each missing one given all the person's others."""
+    """Fill `predictions` with each observed outcome, and each missing one's probability given all the person's others.
+
+    `is_own_data` says that the rows to predict are the data that the model was fitted on.
+    """
     sample = _integrating(sample)
     if is_own_data:
         population = Population.of(sample, predictions.table, missing="absent")
@@ -116,7 +134,10 @@ def _fill_smoothed(predictions: _Predictions, sample: Sample, is_own_data: bool)
 
 
 def _fill_from_past(predictions: _Predictions, sample: Sample, kind: str, is_own_data: bool) -> None:
-    """Fill in a `kind` of prediction that uses no later outcomes: "index", "marginal" or "conditional"."""
+    """Fill `predictions` with a `kind` that uses no later outcomes: "index", "marginal" or "conditional".
+
+    `is_own_data` says that the rows to predict are the data that the model was fitted on.
+    """
     is_forecast = kind == "conditional"
     if is_own_data:
         population = Population.of(sample)
@@ -160,10 +181,12 @@ def _integrating(sample: Sample) -> Sample:
 def _summed(
     population: Population, params: Floats, slopes: bool, targets: Sequence[Any], *, kind: str, only_missing: bool
 ) -> Differentiated:
-    """The method for any `kind` of prediction in a population whose unseen outcomes are summed over.
+    """Predictions of one `kind` for the rows that a model explains, where it sums over unseen outcomes.
 
-    Where those leave a row's history open, it has no index, and its probabilities are sums over them. Such a sum is
-    taken only for a row of the user's data, and with `only_missing` only if it lacks its outcome. Others stay NaN.
+    The values have shape (kept rows, targets), for the levels at the positions `targets`, with derivatives by `params`
+    if `slopes` is true. A row whose history depends on unseen outcomes has no index, and its probabilities are sums
+    over those. Sums are taken only for rows of the user's data, and with `only_missing` only for those without an
+    outcome. Other rows stay NaN.
     """
     roles = summed_roles(population.paths.roles)
     shape = (len(population.kept), len(targets))
@@ -193,7 +216,11 @@ def _summed(
 
 
 def _cells_with_closed_form(unfolded: Population, kind: str) -> Bools:
-    """Marks the cells in which a `kind` of prediction needs no sum, because history has only that state in the row."""
+    """Marks the rows of `unfolded` in which a `kind` of prediction needs no sum over unseen outcomes.
+
+    `unfolded` has a row (a cell) for each period and each state that history may be in. No sum is needed for an "index"
+    or a "marginal" prediction in a period with only one state.
+    """
     cells = unfolded.cells
     assert cells is not None
     if kind not in ("marginal", "index"):
@@ -210,9 +237,10 @@ def _cells_with_closed_form(unfolded: Population, kind: str) -> Bools:
 
 
 def _index(population: Population, params: Floats, slopes: bool, targets: Sequence[Any]) -> Differentiated:
-    """The method that gives each kept row's index, in one column whatever the targets.
+    """The index of each row that the model explains, with shape (kept rows, 1), and derivatives if `slopes` is true.
 
-    The index of an ordered outcome counts from a cut point, which is left out here.
+    `targets` is ignored, and only matches the other ways to predict. The index of an ordered outcome counts from a cut
+    point, which is left out here.
     """
     errors = population.equations.errors
     without_cuts = params.copy()
@@ -229,9 +257,11 @@ def _index(population: Population, params: Floats, slopes: bool, targets: Sequen
 
 
 def _marginal(population: Population, params: Floats, slopes: bool, targets: Sequence[Any]) -> Differentiated:
-    """The method that gives each kept row's prediction with the whole error integrated out.
+    """The prediction for each row that the model explains, given its regressors, with the whole error integrated out.
 
-    Its derivatives by the index and by the errors' values are central differences.
+    The values have shape (kept rows, targets), where `targets` are positions of the outcome's levels or kinds of mean.
+    If `slopes` is true they come with derivatives by `params`, from central differences in the index and in the errors'
+    parameters.
     """
     equations = population.equations
     errors = equations.errors
@@ -239,7 +269,7 @@ def _marginal(population: Population, params: Floats, slopes: bool, targets: Seq
     values = equations.error_values(params)
 
     def predict_at(values: Floats, index: Floats) -> Floats:
-        """The predictions at these values of the errors and this index, with shape (kept rows, targets)."""
+        """The predictions at the errors' parameters `values` and each row's `index`: shape (rows, targets)."""
         by_target = [equations.predict(values, index, population.single_rows, target) for target in targets]
         return np.column_stack(by_target)
 
