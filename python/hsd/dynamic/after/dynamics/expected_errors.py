@@ -10,12 +10,14 @@ from hsd.dynamic.errors.mass_points import Discrete
 
 
 class ExpectedErrors:
-    """E[e_t | all of the person's outcomes] in a population's kept rows, as a smooth function of the parameters.
-
-    The integrator is prepared once, at `params`, and so the function can be differenced near them.
-    """
+    """E[e_t | all of the person's outcomes] in each row that a model explains, as a function of the parameters."""
 
     def __init__(self, population: Population, params: Floats) -> None:
+        """Prepare to find E[e_t | all of the person's outcomes] in each row of `population` that the model explains.
+
+        The integrator is prepared once, at the model's parameters `params`, so that the expected errors are smooth in
+        the parameters and can be differenced near those.
+        """
         self._equations = population.equations
         self._errors = population.equations.errors
         #: The kept rows, or their cells if the model sums over unseen outcomes.
@@ -30,7 +32,7 @@ class ExpectedErrors:
         self._rows = self._equations.rows(population.paths, population.kept)
 
     def __call__(self, params: Floats) -> Floats:
-        """The expected error of each kept row, at these parameters."""
+        """E[e_t | all of the person's outcomes] in each row that the model explains, at the model's `params`."""
         values = self._equations.error_values(params)
         index = self._unfolded.index(params)
         self._integrator.set_cell_variances(self._unfolded.variance(params))
@@ -40,12 +42,12 @@ class ExpectedErrors:
         return self._of_mass_points(values, index, slopes)
 
     def _of_normal_errors(self, values: Floats, slopes: Floats) -> Floats:
-        """The expected errors by Stein's identity, E[e | outcomes] = Cov(e) d log Pr(outcomes) / d index.
+        """Each row's expected error by Stein's identity, E[e | outcomes] = Cov(e) d log Pr(outcomes) / d index.
 
-        `values` describe the errors, and `slopes` has that derivative for each row.
+        `values` are the parameters of the errors' distribution, and `slopes` has that derivative for each row.
         """
         expected = np.empty(len(self._rows))
-        for grid in self._rows.grids():
+        for grid in self._rows.grids():  # some people's rows, padded to shape (people, periods)
             covariances = self._errors.covariance(values, grid)
             padded_slopes = np.where(grid.is_real, slopes[grid.rows], 0.0)
             products = covariances @ padded_slopes[:, :, None]
@@ -53,13 +55,14 @@ class ExpectedErrors:
         return expected
 
     def _of_mass_points(self, values: Floats, index: Floats, slopes: Floats) -> Floats:
-        """The expected errors where e = sd (loading a + u), with a person effect a that has mass points.
+        """Each row's expected error, where e = sd (loading a + u) with a person effect a that has mass points.
 
         Stein's identity still holds for u, which is normal given the effect. The effect has its posterior mean. So
 
             E[e | outcomes] = sd (loading E[a | outcomes] + sd d log Pr(outcomes) / d index).
 
-        `values` describe the errors, and `slopes` has that derivative for each row.
+        `values` are the parameters of the errors' distribution. `slopes` has that derivative for each row, and `index`
+        the regressors times their coefficients.
         """
         errors = self._errors
         rows = self._rows
@@ -72,7 +75,11 @@ class ExpectedErrors:
         return sd * (loading * rows.spread(expected_effect) + sd * slopes)
 
     def _by_row(self, by_cell: Floats) -> Floats:
-        """Turn derivatives by each cell's index into derivatives by each kept row's, which moves all its cells."""
+        """Sum the derivatives by the index of each cell, `by_cell`, into one derivative for each row.
+
+        A model that sums over unseen outcomes splits a row into cells, one for each history that the row may have. In
+        any other model `by_cell` is already by row.
+        """
         cells = self._unfolded.cells
         if cells is None:
             return by_cell

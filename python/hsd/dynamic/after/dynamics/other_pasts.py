@@ -39,7 +39,11 @@ class OtherPasts(NamedTuple):
 
 
 def with_other_pasts(population: Population, params: Floats) -> OtherPasts:
-    """A population's variables after each level of last period's outcome, with its earlier outcomes and without."""
+    """The variables that a population's rows would have after each possible value of last period's outcome.
+
+    Each value gives two tables: one keeps the person's own outcomes before that period, and the other sets them to 0.
+    The tables come with the rows that they describe. `params` are the model's parameters.
+    """
     pasts = []
     for last in range(len(population.paths.kind.levels)):
         pasts += [Past(last, keeps_earlier=False), Past(last, keeps_earlier=True)]
@@ -49,7 +53,11 @@ def with_other_pasts(population: Population, params: Floats) -> OtherPasts:
 
 
 def _by_row(population: Population, params: Floats, pasts: list[Past]) -> OtherPasts:
-    """The variables after each of the `pasts`, in a model whose rows each have one known history."""
+    """For each of the `pasts`, a table of the rows' variables if they had followed those supposed outcomes.
+
+    This serves models in which each row has one known history. Of the model's `params`, it reads only the estimated
+    decay of experience, if there is one.
+    """
     equations = population.equations
     paths = population.paths
     decay = None
@@ -62,9 +70,10 @@ def _by_row(population: Population, params: Floats, pasts: list[Past]) -> OtherP
 
 
 def _rows_after(paths: Paths, past: Past, decay: float | None) -> Table:
-    """The table of some paths, with each row's history terms as they would be if that row alone had this `past`.
+    """The table of `paths`, with each row's lags, spell and experience as if that row alone had followed `past`.
 
-    `decay` is the estimated decay of experience, if the model has one. A person's first row gets missing values.
+    `past` gives last period's outcome, and says whether the earlier ones stay or become 0. `decay` is the estimated
+    decay of experience, if the model has one. A person's first row gets missing values.
     """
     if not paths.terms:
         return paths.table
@@ -72,7 +81,7 @@ def _rows_after(paths: Paths, past: Past, decay: float | None) -> Table:
     if not past.keeps_earlier:
         earlier_outcomes = np.where(np.isnan(paths.outcome), np.nan, 0.0)
 
-    # A generation has at most one row of each history, so all its rows can be given their past at once.
+    # A generation holds each person's k-th row for one k, so all its rows can be given their past at once.
     columns = {term.name: np.full(len(paths.outcome), np.nan) for term in paths.terms}
     for rows in paths.timeline.generations:
         outcome = earlier_outcomes.copy()
@@ -87,9 +96,10 @@ def _rows_after(paths: Paths, past: Past, decay: float | None) -> Table:
 
 
 def _by_cell(population: Population, params: Floats, pasts: list[Past]) -> OtherPasts:
-    """The variables after each of the `pasts`, in a model that sums over unseen outcomes.
+    """For each of the `pasts`, a table of the variables that would follow those supposed outcomes.
 
-    A row has a cell for each state that its history may be in now and one period earlier, weighted by its probability.
+    This serves models that sum over unseen outcomes. Each row is split into cells, one for each history that it may
+    have now and one period earlier. A cell is weighted by its probability at the model's `params`.
     """
     trackers = [_EarlierMemory(f"\0earlier {term.name}", term.source, term) for term in population.paths.terms]
     unfolded = weighted_cells(population, params, trackers)
@@ -99,9 +109,11 @@ def _by_cell(population: Population, params: Floats, pasts: list[Past]) -> Other
 
 
 def _cells_after(cells: Paths, trackers: list["_EarlierMemory"], past: Past) -> Table:
-    """The table of some cells, with each history term advanced from its earlier memory by the last outcome of a `past`.
+    """The table of `cells`, with the lags, spell and experience that would follow the supposed outcomes of `past`.
 
-    The table has a column with that earlier memory for each of the `trackers`.
+    `cells` has a row for each history that a person may have in a period. Each of the `trackers` names a history term,
+    and the column with that term's memory one period earlier: the integer that encodes what it recalls of the outcomes.
+    That memory, or 0 if `past` drops earlier outcomes, is advanced by the outcome `past.last`.
     """
     table = cells.table
     level_count = len(cells.kind.levels)
@@ -129,12 +141,23 @@ class _EarlierMemory(History):
     term: History
 
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
+        """Not available: this term is computed only by `advance` and `value`, never from a column of outcomes."""
         raise NotImplementedError
 
     def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
+        """The packed `memory` one period later, after an `outcome` that is one of `levels` possible values.
+
+        A memory is the integer that encodes what a history term recalls of past outcomes. This one packs two memories
+        of `self.term`, as earlier * _MEMORIES + current, so the current one now becomes the earlier.
+        """
         current = memory % _MEMORIES
         following = self.term.advance(current, outcome, levels)
         return current * _MEMORIES + following
 
     def value(self, memory: Ints, levels: int) -> Ints:
+        """The integer in which `self.term` recalled past outcomes one period earlier.
+
+        `memory` packs that integer with today's, as earlier * _MEMORIES + current. The outcome's number of `levels` is
+        not needed.
+        """
         return memory // _MEMORIES

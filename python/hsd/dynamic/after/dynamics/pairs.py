@@ -47,6 +47,11 @@ class Pairs:
     """
 
     def __init__(self, sample: Sample, estimate: Estimate) -> None:
+        """Find the sample's pairs of consecutive periods in which the main equation explains the later outcome.
+
+        For each pair, it also works out the regressors that the later row would have after any other outcome in the
+        earlier one. `estimate` is the model's fit to `sample`.
+        """
         require_time(sample, "Transitions")
         require_rowwise(sample)
         equations = sample.equations
@@ -55,6 +60,7 @@ class Pairs:
         self._estimate = estimate
         self._population = Population.of(sample)
 
+        # `row` has each candidate's position in `paths`, and `tables` their variables after each supposed past.
         candidates, row, tables = with_other_pasts(self._population, estimate.values)
         previous = paths.timeline.previous(paths.outcome)[row]
         follows_seen_row = ~np.isnan(previous)
@@ -81,17 +87,19 @@ class Pairs:
         self._tables = {past: table.take(is_chosen) for past, table in tables.items()}
         self._ties = find_ties(sample)
 
+        # A regressor that is the lagged outcome under another name does no harm if it is made to follow that outcome.
         disguised = sample.disguised_lag
-        if disguised is not None and not self._ties.touching(disguised.variables):  # if tied, it follows the outcome
+        if disguised is not None and not self._ties.touching(disguised.variables):
             warn_of_disguised_lag(sample)
 
     def regressors_after(
         self, last: int, held: Mapping[str, Any] | None = None, *, keeps_earlier: bool = True
     ) -> Table:
-        """The pairs' regressors had last period's outcome been the level `last`, and some variables been `held`.
+        """The variables of the later row of each pair of periods, if the earlier outcome had been level number `last`.
 
-        The outcomes before that are the person's own if it `keeps_earlier`, or else zeros. Regressors that are tied to
-        that history follow it, even if they are `held`.
+        `held` maps variables to the values that all rows are given. The outcomes before the pair are the person's own
+        if `keeps_earlier`, or else zeros. A regressor whose value that history dictates takes that value, even if it is
+        in `held`: lag(home) = 1 makes lag(school) = 0.
         """
         held = held or {}
         history_terms = self._ties.terms
@@ -100,16 +108,20 @@ class Pairs:
         return self._ties.made_possible(table, history_terms)
 
     def _table_after(self, past: Past) -> Table:
-        """The pairs' variables after this past, with a column for last period's outcome even if no term reads it."""
+        """The variables of the later row of each pair of periods, if it had followed the supposed outcomes of `past`.
+
+        The table has a column for last period's outcome even if the formula has no such lag.
+        """
         table = self._tables[past]
         last_outcomes = np.full(len(table), float(past.last))
         column = self._sample.paths.kind.as_regressor(last_outcomes)
         return table.assign({last_outcome(self._sample): column})
 
     def warn_of_open_states(self, held: Collection[str] = ()) -> list[Caveat]:
-        """Warn if some level of last period's outcome leaves open which of several states a person was in.
+        """Warn if setting last period's outcome leaves open the value of a regressor that goes with it.
 
-        `held` names the variables that are set beside that outcome. It returns the caveats of which it warns.
+        For example, lag(home) = 0 does not say whether a person was at school or at work. `held` names the other
+        variables that the user sets. It returns the warnings as caveats, the notes that go with a table of results.
         """
         given = [last_outcome(self._sample), *held]
         caveats: list[Caveat] = []
@@ -122,7 +134,7 @@ class Pairs:
         return distinct_caveats
 
     def among(self, is_chosen: Bools) -> "Pairs":
-        """The chosen pairs, with weights that again add up to 1."""
+        """The pairs of consecutive periods that `is_chosen` marks, with their weights rescaled to add up to 1."""
         subset = copy.copy(self)
         subset.main = self.main.among(is_chosen)
         subset.row = self.row[is_chosen]
@@ -133,12 +145,16 @@ class Pairs:
 
     @property
     def is_pair(self) -> Bools:
-        """Marks the rows of the sample's paths that are the later row of a pair."""
+        """For each row of the sample's paths, whether it ends one of these pairs of consecutive periods."""
         row_count = len(self._sample.paths.outcome)
         return np.bincount(self.row, minlength=row_count) > 0
 
     def forecast(self, levels: Sequence[int]) -> Forecast:
-        """For each pair, the probability of each of these `levels` given all the person's earlier outcomes."""
+        """For each pair of periods, the probability of each of the `levels` in the later one, given all past outcomes.
+
+        `levels` are positions among the outcome's levels. The probabilities have shape (pairs, levels), and come with
+        their derivatives by the parameters.
+        """
         population = self._population
         params = self._estimate.values
         with_slopes = True
@@ -156,9 +172,10 @@ class Pairs:
         return Forecast(probabilities[places], jacobian[places])
 
     def observed_rates(self, moves: Sequence[Move]) -> Propagated:
-        """For each move, the share of the pairs that start at its first level which end at its second, in the data.
+        """The observed rate of each of the `moves`: the share of rows after `move.before` that have `move.after`.
 
-        The rates come with the root of their covariance, which allows for a person's or a cluster's several pairs.
+        The rates come with a root L of their covariance L L', which allows for several rows of one person or cluster. A
+        rate that rests on a single person or cluster brings a warning, and has NaN in L.
         """
         paths = self._sample.paths
         rows = self.is_pair

@@ -47,7 +47,11 @@ _ROUNDING_OF_ERROR = 1e-8
 
 
 def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = None) -> pd.DataFrame:
-    """The table of `dynamics` of a binary model's result: a block of rows for each group and each point of `at`."""
+    """The entry and exit rates of a fitted binary model, and the sources of its persistence, with standard errors.
+
+    `over` names columns that sort the rows into groups. `at` maps regressors to a value, or a list of values, at which
+    to hold them for everybody. The table has a block of rows for each group and each combination of those values.
+    """
     pairs = Pairs(sample, estimate)
     if not len(pairs.weights) or _is_one_sided(pairs):
         raise InputError("Entry and exit need rows that follow a zero and rows that follow a one, one period later.")
@@ -95,12 +99,18 @@ def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = Non
 
 
 def _is_one_sided(pairs: Pairs) -> bool:
-    """Whether the rows follow seen outcomes, but only zeros or only ones."""
+    """Whether these pairs of consecutive periods all start with a zero, or all with a one.
+
+    It is False if they are no true pairs, but rows that take their place because the earlier outcomes are unseen.
+    """
     return pairs.are_adjacent and not follow_both_outcomes(pairs)
 
 
 def _read_grid(sample: Sample, at: Any) -> Scenarios:
-    """The points at which the user's `at=` holds regressors. It may not hold what must move with another term."""
+    """The combinations of values at which the user's `at`, a mapping from regressors to values, holds those regressors.
+
+    It refuses the outcome's own history terms, and a term that cannot move alone, like lag(x) beside lag(I(x**2)).
+    """
     equations = sample.equations
     variables = [name for name in equations.main.formula.variables if not name.startswith(INTERNAL_PREFIX)]
     grid = Scenarios(at, variables)
@@ -115,7 +125,7 @@ def _read_grid(sample: Sample, at: Any) -> Scenarios:
 
 
 def _forecast_among(forecast: Forecast | None, is_chosen: Bools) -> Forecast | None:
-    """The part of a forecast, if there is one, that is for the chosen pairs."""
+    """The forecast for the pairs of consecutive periods that `is_chosen` marks, or None if there is no forecast."""
     if forecast is None:
         return None
     return Forecast(forecast.probabilities[is_chosen], forecast.jacobian[is_chosen])
@@ -124,9 +134,11 @@ def _forecast_among(forecast: Forecast | None, is_chosen: Bools) -> Forecast | N
 def _quantities(
     estimate: Estimate, group: Pairs, held: Mapping[str, Any], all_rows: MainRows, forecast: Forecast | None
 ) -> dict[str, Quantity]:
-    """The quantities of one `group` at the `held` values; or none, with a warning, if the data do not identify them.
+    """The entry and exit rates and the sources of persistence, by name, in one `group` of pairs of consecutive periods.
 
-    `all_rows` are those of all groups, among which a held time is looked up. Any `forecast` is for the group alone.
+    `held` maps regressors to the values that all rows are given. If it sets the time, that time is looked up in
+    `all_rows`, the rows of all groups. Any `forecast` has the group's probabilities of a one, given earlier outcomes.
+    The result is empty, with a warning, if the data do not identify the rates.
     """
     design = all_rows.population.equations.main
     for last in (0, 1):
@@ -138,9 +150,10 @@ def _quantities(
 
 
 def _block(quantities: Mapping[str, Quantity]) -> pd.DataFrame:
-    """A frame with a row for every name, which is NaN if that is not among the `quantities`.
+    """One group's rows of the `dynamics` table: each quantity's estimate, standard error, test and interval.
 
-    Each interval stays within its quantity's range, and only the parts of persistence are tested against zero.
+    A quantity that is missing from `quantities` has a row of NaN. Each interval stays within its quantity's range, and
+    only persistence and its parts are tested against zero.
     """
     missing = Quantity(np.nan, np.nan)
     in_order = [quantities.get(name, missing) for name in _NAMES]

@@ -82,7 +82,7 @@ OBSERVED_RATES = ("observed_entry", "observed_exit")
 
 
 def follow_both_outcomes(pairs: Pairs) -> bool:
-    """Whether some of the pairs start with a one, and some with a zero."""
+    """Whether some of these pairs of consecutive periods start with an outcome of one, and some with a zero."""
     after_one_count = int(np.sum(pairs.previous == 1))
     return 0 < after_one_count < len(pairs.previous)
 
@@ -90,10 +90,13 @@ def follow_both_outcomes(pairs: Pairs) -> bool:
 def rates_and_sources(
     estimate: Estimate, pairs: Pairs, held: Mapping[str, Any], rows: Sequences, forecast: Forecast | None
 ) -> dict[str, Quantity]:
-    """Those of the quantities of `dynamics` that exist for these pairs, by name, with some regressors `held`.
+    """The entry and exit rates and the sources of persistence, by name, over some `pairs` of consecutive periods.
 
-    The rates of the chain always exist. State dependence needs rows that follow a zero and rows that follow a one. The
-    rest also need the pairs' `forecast` of a one. `rows` are the pairs in the form that error structures take.
+    `held` maps regressors to the values that all rows are given. `rows` are the pairs' later rows in the form that
+    error structures take. Any `forecast` has each pair's probability of a one, given the person's earlier outcomes.
+
+    Entry, exit, spell length and long-run share are always given. State dependence needs rows that follow a zero and
+    rows that follow a one. The other sources, and the observed rates, also need the `forecast`.
     """
     model = _Model(pairs, held, rows, estimate.values)
     if not pairs.are_adjacent or not follow_both_outcomes(pairs):
@@ -103,17 +106,22 @@ def rates_and_sources(
     if forecast is None:
 
         def chain_and_state_dependence(params: Floats) -> list[float]:
+            """Entry, exit, spell length, long-run share and state dependence, at the model's `params`."""
             chain = model.chain(params)
             return [*chain, _state_dependence(chain, model.gap_sources(params, gap))]
 
         return _by_name([*Chain._fields, STATE_DEPENDENCE], propagate(estimate, chain_and_state_dependence))
 
-    # The forecasts are dear, so their gap is continued as a linear function of the parameters. Their one level is 1.
+    # Fitted persistence is the mean forecast after a one less that after a zero. Forecasts are costly, so it is
+    # linearised in the parameters. Their only column is the probability of a one.
     fitted_gap = gap.weights @ forecast.probabilities[:, 0]
     change_of_fitted_gap = tangent(estimate, gap.weights @ forecast.jacobian[:, 0])
 
     def chain_and_sources(params: Floats) -> list[float]:
-        """The rates of the chain, the three sources of persistence, and their sum."""
+        """Entry, exit, spell length and long-run share at the model's `params`, and then the parts of persistence.
+
+        Those are due to state dependence, to the regressors and to unobserved heterogeneity. Their sum comes last.
+        """
         chain = model.chain(params)
         sources = model.gap_sources(params, gap)
         state_dependence = _state_dependence(chain, sources)
@@ -126,22 +134,27 @@ def rates_and_sources(
 
 
 def _state_dependence(chain: Chain, sources: _GapSources) -> float:
-    """The persistence that is due to last period's outcome, mean(m1 - m0), plus what earlier history adds to gap(g)."""
+    """The part of persistence, Pr(1 | 1 before) - Pr(1 | 0 before), that past outcomes cause.
+
+    Last period's outcome causes 1 - exit - entry, by the rates in `chain`. The outcomes before it cause the difference
+    between the two `sources`: the persistence due to regressors and earlier history, and to regressors alone.
+    """
     of_last_outcome = 1 - chain.exit - chain.entry
     return of_last_outcome + sources.regressors_and_history - sources.regressors
 
 
 def _observed(pairs: Pairs) -> dict[str, Quantity]:
-    """The rates of entry and exit in the data, and the persistence 1 - entry - exit, by name."""
+    """The observed rates of entry and exit in these pairs of consecutive periods, and 1 - entry - exit, by name."""
     rates = pairs.observed_rates([Move(before=0, after=1), Move(before=1, after=0)])
     persistence = 1 - rates.values.sum()
+    # A root L has the covariance L L'. The sum of its rows gives the error of entry + exit, and so of persistence.
     root_of_sum = rates.root.sum(axis=0)
     all_three = Propagated(np.append(persistence, rates.values), np.vstack([root_of_sum, rates.root]))
     return _by_name([OBSERVED_PERSISTENCE, *OBSERVED_RATES], all_three)
 
 
 def _by_name(names: Sequence[str], estimates: Propagated) -> dict[str, Quantity]:
-    """Each of some estimates with its standard error, under its name."""
+    """A mapping from each of the `names` to the estimate in the same position, with its standard error."""
     errors = np.linalg.norm(estimates.root, axis=1)
     return {name: Quantity(value, error) for name, value, error in zip(names, estimates.values, errors, strict=True)}
 
@@ -150,6 +163,10 @@ class _Gap:
     """The difference in a mean between the pairs that start with a one and those that start with a zero."""
 
     def __init__(self, pairs: Pairs) -> None:
+        """Find the weights that give a gap: a mean over the rows that follow a one, less that over those after a zero.
+
+        Some of the `pairs` of consecutive periods must start with a one, and some with a zero.
+        """
         is_after_one = pairs.previous == 1
         #: The share s of the pairs that start with a one.
         self.share_after_one = float(pairs.weights @ is_after_one)
@@ -158,12 +175,14 @@ class _Gap:
 
 
 class _Model:
-    """The marginal probabilities of some pairs with last period's outcome set to 0 and to 1, and what those imply.
-
-    Some regressors may be `held`. It is an `InputError` if that leaves the index undefined at the `fitted_params`.
-    """
+    """The probabilities of a one with last period's outcome set to 0 and to 1, and what those imply."""
 
     def __init__(self, pairs: Pairs, held: Mapping[str, Any], rows: Sequences, fitted_params: Floats) -> None:
+        """Prepare the index of the later row of some `pairs` of periods, with the earlier outcome set to 0 and to 1.
+
+        `held` maps regressors to the values that all rows are given. `rows` are those later rows in the form that error
+        structures take. It is an `InputError` if an index is undefined at the estimates, `fitted_params`.
+        """
         self._equations = pairs.main.population.equations
         self._weights = pairs.weights
         self._rows = rows
@@ -171,7 +190,11 @@ class _Model:
         self._after_one = _indices_after(pairs, 1, held, fitted_params)
 
     def chain(self, params: Floats) -> Chain:
-        """The mean probabilities of entry and of exit, and the spells and the equilibrium of a chain with those."""
+        """The mean probabilities of entry (0 to 1) and of exit (1 to 0), at the model's `params`.
+
+        With them come the mean length of a spell of ones, and the long-run share of ones, in a Markov chain with those
+        rates. Either is NaN if it would divide by a rate of about zero.
+        """
         entry = float(self._weights @ self._marginal(params, self._after_zero.whole(params)))
         staying = float(self._weights @ self._marginal(params, self._after_one.whole(params)))
         exit_rate = 1 - staying
@@ -181,7 +204,12 @@ class _Model:
         return Chain(entry, exit_rate, spell_length, long_run_share)
 
     def gap_sources(self, params: Floats, gap: _Gap) -> _GapSources:
-        """The parts of the gap in g = s m0 + (1 - s) m1 that are due to the regressors, and to earlier history too."""
+        """The persistence that is due to the regressors, and to those and the outcomes before the last one together.
+
+        `gap` takes a mean over the rows that follow a one, a share s of all, less that over the rows after a zero. It
+        is applied to g = s m0 + (1 - s) m1, where m0 and m1 are a row's probabilities of a one at the model's `params`,
+        with last period's outcome set to 0 and to 1.
+        """
         share = gap.share_after_one
         of_m0 = self._gap_sources_after(self._after_zero, params, gap)
         of_m1 = self._gap_sources_after(self._after_one, params, gap)
@@ -191,8 +219,13 @@ class _Model:
         )
 
     def _gap_sources_after(self, indices: _Indices, params: Floats, gap: _Gap) -> _GapSources:
-        """The same parts of the gap in m0 or in m1, whichever has these `indices`."""
-        # The index has three parts: the regressors with the last outcome, earlier history, and the controls.
+        """How much of the `gap` in the probability of a one is due to the regressors, and to those and earlier history.
+
+        The gap is a mean over the rows that follow a one, less that over the rows after a zero. `indices` give each
+        row's index as a function of `params`, with last period's outcome set to the same value in all rows.
+        """
+        # The index has three parts: the regressors with the last outcome, the outcomes before that, and the controls
+        # that stand in for the person effect.
         without_earlier = indices.without_earlier(params)
         controls = indices.controls(params)
         regressors = without_earlier - controls
@@ -205,7 +238,11 @@ class _Model:
         return _GapSources(of_regressors, with_history)
 
     def _gap_with_shifts(self, params: Floats, gap: _Gap, index: Floats, shifts: Floats) -> float:
-        """The gap in the marginal probability at `index` plus a shift, drawn alike for every row from `shifts`."""
+        """The mean probability of a one in the rows that follow a one, less that in the rows that follow a zero.
+
+        `gap` has the weights for that difference. Each row's probability is taken at its own `index` plus a random draw
+        from all rows' `shifts`, which is integrated out. So the shifts cannot differ between the two groups.
+        """
         quadrature = _gauss_quadrature(shifts, self._weights)
         mean_gap = 0.0
         for shift, weight in zip(quadrature.nodes, quadrature.weights, strict=True):
@@ -213,12 +250,17 @@ class _Model:
         return mean_gap
 
     def _marginal(self, params: Floats, index: Floats) -> Floats:
-        """Each pair's probability of a one at this index, with the whole error integrated out."""
+        """Each row's probability of a one at its `index`, with the whole error, as `params` has it, integrated out."""
         return self._equations.predict(self._equations.error_values(params), index, self._rows)
 
 
 def _indices_after(pairs: Pairs, last: int, held: Mapping[str, Any], fitted_params: Floats) -> _Indices:
-    """The pairs' index had last period's outcome been `last`. It must be finite at the `fitted_params`."""
+    """The index of the later row of each pair of periods if the earlier outcome had been `last`, and two parts of it.
+
+    Each is a function of the parameters: the whole index; the index if all outcomes before `last` had been 0; and the
+    part of that which stands in for the person effect. `held` maps regressors to the values that all rows are given. It
+    is an `InputError` if an index is not finite at the estimates, `fitted_params`.
+    """
     main = pairs.main
     table_without_earlier = pairs.regressors_after(last, held, keeps_earlier=False)
     # Without earlier outcomes, experience is the last outcome alone, whatever its decay.
@@ -231,7 +273,9 @@ def _indices_after(pairs: Pairs, last: int, held: Mapping[str, Any], fitted_para
 
 
 def _gauss_quadrature(values: Floats, weights: Floats) -> _Quadrature:
-    """Gauss's rule for the distribution of some `values`, whose `weights` add up to 1. It is exact if they are few.
+    """The nodes and weights of Gauss's rule for a mean over some `values`, whose `weights` add up to 1.
+
+    It has at most `_MOST_NODES` nodes, and is exact if there are no more distinct values than that.
 
     Lanczos's recurrence b[k] v[k + 1] = (values - a[k]) v[k] - b[k - 1] v[k - 1], from v[0] = sqrt(weights), gives the
     tridiagonal matrix with a on its diagonal and b beside it. The nodes are that matrix's eigenvalues, and the weights

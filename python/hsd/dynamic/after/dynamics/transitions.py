@@ -16,9 +16,11 @@ from hsd.inference.estimate import Estimate
 
 
 def transitions(sample: Sample, estimate: Estimate, kind: str, std_error: bool) -> pd.DataFrame:
-    """The probability of each level given last period's, as `transitions` of an ordered model's result describes it.
+    """The probability of each level of an ordered outcome, given last period's level.
 
-    It is a matrix, or with `std_error` a frame with a row for each move. A level that no row follows has NaN.
+    The `kind` "structural" sets last period's level in all rows, and integrates out the whole error. "fitted" is the
+    mean forecast in the rows that did follow a level, and "observed" their rate in the data. The result is a matrix, or
+    with `std_error` a frame with a row for each move. A level that no row follows has NaN.
     """
     require_choice("kind", kind, ("structural", "fitted", "observed"))
     pairs = Pairs(sample, estimate)
@@ -48,7 +50,11 @@ def transitions(sample: Sample, estimate: Estimate, kind: str, std_error: bool) 
 
 
 def _fitted_rates(pairs: Pairs, estimate: Estimate, origins: Sequence[int], levels: Sequence[int]) -> Propagated:
-    """For each of the `origins` in turn, the mean forecast of each of the `levels` in the rows that did follow it."""
+    """For each move between two levels, the mean forecast of the second in the rows that did follow the first.
+
+    Moves go from each of the `origins` in turn to each of the `levels`; both are positions among the outcome's levels.
+    The means are over the `pairs` of consecutive periods, and come with a root L of their covariance L L'.
+    """
     follows_origin = pairs.previous == np.array(origins)[:, None]
     shares = np.where(follows_origin, pairs.weights, 0.0)
     shares /= shares.sum(axis=1, keepdims=True)
@@ -60,9 +66,11 @@ def _fitted_rates(pairs: Pairs, estimate: Estimate, origins: Sequence[int], leve
 
 
 def _structural_rates(pairs: Pairs, estimate: Estimate, origins: Sequence[int], levels: Sequence[int]) -> Propagated:
-    """For each of the `origins` in turn, the mean probability of each of the `levels` if all rows had followed it.
+    """For each move between two levels, the mean probability of the second if all rows had followed the first.
 
-    The whole error is integrated out. The rates from an origin at which the data do not identify the index are NaN.
+    Moves go from each of the `origins` in turn to each of the `levels`; both are positions among the outcome's levels.
+    The means are over the `pairs` of consecutive periods, with the whole error integrated out, and come with a root L
+    of their covariance L L'. The rates from a level at which the data do not identify the index are NaN.
     """
     pairs.warn_of_open_states()
     equations = pairs.main.population.equations
@@ -71,7 +79,7 @@ def _structural_rates(pairs: Pairs, estimate: Estimate, origins: Sequence[int], 
     index_functions = [pairs.main.index(table) for table in tables]
 
     def rates_at(params: Floats) -> list[Floats]:
-        """The rate of each move at these parameters, by origin and then by level."""
+        """The mean probability of each move at the model's `params`, by last period's level and then today's."""
         error_values = equations.error_values(params)
         rates = []
         for index_at in index_functions:
@@ -89,7 +97,10 @@ def _structural_rates(pairs: Pairs, estimate: Estimate, origins: Sequence[int], 
 
 
 def _frame_of_moves(rates: Propagated, origins: Sequence[object], labels: Sequence[object]) -> pd.DataFrame:
-    """A frame with a row for each move between two `labels`, given the `rates` of the moves from some `origins`."""
+    """A frame with the rate, standard error and interval of each move between two of the outcome's levels, `labels`.
+
+    `rates` has the moves from each of the `origins`, which are some of the labels, to each label. Other moves are NaN.
+    """
     names = ["from", "to"]
     estimated_moves = pd.MultiIndex.from_product([origins, labels], names=names)
     all_moves = pd.MultiIndex.from_product([labels, labels], names=names)

@@ -44,7 +44,7 @@ class WageCoefficients(NamedTuple):
 
 
 def wage_label(name: str) -> str:
-    """What a table or a warning calls the coefficient of a regressor of the wage equation."""
+    """The label in tables and warnings of the wage equation's coefficient on the regressor `name`."""
     return f"wage.{name}"
 
 
@@ -52,6 +52,11 @@ class WageEquation:
     """A `wage` formula, on the rows in which the people of a participation model's sample work."""
 
     def __init__(self, sample: Sample, estimate: Estimate, wage: str) -> None:
+        """Set up the regression of the formula `wage` on the rows in which people work, with an intercept for each.
+
+        `sample` and `estimate` are those of the fitted participation model. It supplies one more regressor, which
+        controls for selection: the mean of its error, given all of the person's outcomes.
+        """
         self._sample = sample
         self._estimate = estimate
         population = Population.of(sample)
@@ -81,15 +86,19 @@ class WageEquation:
         self._has_coefficient = np.isin(all_names, self.names)
 
     def fit(self) -> WageCoefficients:
-        """The coefficients of the regressors in `names`, with errors that allow for both stages."""
+        """The least-squares coefficients of the wage regressors in `self.names`, and two parts of their covariance.
+
+        One part comes from estimating the participation model, and the other from the wage residuals. Each is given as
+        a root L, with the covariance L L'.
+        """
         # Given all her outcomes a person's wage residuals have mean zero, so they are uncorrelated with her scores.
         coefficients, root_through_probit = propagate(self._estimate, self._least_squares)
         return WageCoefficients(coefficients, root_through_probit, self._sandwich_root(coefficients))
 
     def _columns(self, params: Floats) -> Floats:
-        """The formula's columns and the control for selection, at the participation model's `params`.
+        """The wage equation's regressors at the participation model's `params`: shape (regressors, working rows used).
 
-        The shape is (regressors, used rows).
+        The last regressor controls for selection. It is the mean participation error, given the person's outcomes.
         """
         table = self.table
         if self._paths.decaying:
@@ -100,7 +109,11 @@ class WageEquation:
         return np.vstack([formula_columns, selection])
 
     def _rounding_errors(self) -> Floats | None:
-        """The errors that single precision leaves in the `_columns`, if any. The control for selection has none."""
+        """The rounding errors that single-precision data leave in the wage regressors, or None if there are none.
+
+        They are a matrix E with a column for each regressor, where E'E has the errors' mean products. The last column,
+        that of the control for selection, is zero.
+        """
         errors = rounding_errors([self.design], self.table)
         if errors is None:
             return None
@@ -121,10 +134,10 @@ class WageEquation:
         return solve_triangular(r, coefficients_of_z)
 
     def _sandwich_root(self, coefficients: Floats) -> Floats:
-        """The root of the `coefficients`' covariance by person or cluster, with the participation model taken as known.
+        """A root L of the sandwich covariance L L' of the wage `coefficients` b, by person or cluster.
 
-        With X = Q R, a row with the residual e adds (Q' W Q)^-1 q e to R b. It warns of coefficients that rest on one
-        person or cluster.
+        The participation model is taken as known. With the regressors X = Q R and the weights W, a row q of Q with the
+        residual e adds (Q' W Q)^-1 q e to R b. It warns of coefficients that rest on one person or cluster.
         """
         q = self._regressors.q
         r = self._regressors.r
@@ -147,7 +160,10 @@ def _relative_weights(rows: Sequences, weights: Floats) -> Floats:
 
 
 def _paths_with_history_of(formula: Formula, sample: Sample) -> Paths:
-    """The sample's paths with the history terms of a wage `formula`, in which the outcome is still participation."""
+    """The sample's rows, with a column for each history term of the wage `formula`, such as experience(work).
+
+    The outcome of these paths is still participation, and not the wage.
+    """
     equations = sample.equations
     table = sample.paths.table
     outcomes = [equations.outcome]
@@ -163,9 +179,10 @@ def _paths_with_history_of(formula: Formula, sample: Sample) -> Paths:
 
 
 def _usable_rows(formula: Formula, paths: Paths, wages: Floats, is_working: Bools) -> Bools:
-    """Marks the working rows that have a wage and its regressors, of the people who have at least two such rows.
+    """Marks the rows of `paths` that enter the wage regression. `wages` and `is_working` have an entry for each row.
 
-    It warns of working rows that lack a variable.
+    Those are the working rows with a wage and all the regressors of the wage `formula`, of the people who have at least
+    two such rows. It warns of working rows that lack a variable.
     """
     is_complete = np.isfinite(wages) & formula.known(paths.table)
     is_candidate = is_working & is_complete

@@ -47,18 +47,22 @@ class _Places(NamedTuple):
 
 
 def decompose(delta: float, eta_w: float, on_work: float, on_wage: float) -> Decomposition:
-    """Divide the effect `delta` of a history term on the index, given its effect `eta_w` on the wage.
+    """Find what share of a history term's effect on participation works through the wage.
 
-    `on_work` and `on_wage` are the excluded regressor's effects on the index and on the wage.
+    The term, such as experience, has the effect `delta` on the participation index and `eta_w` on the wage. A regressor
+    that moves participation only through the wage has the effects `on_work` and `on_wage` on those two. Their ratio is
+    delta_w, the wage's effect on the index.
     """
     delta_w = on_work / on_wage
     return Decomposition(delta, eta_w, delta_w, share=delta_w * eta_w / delta)
 
 
 def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, term: str | None) -> pd.DataFrame:
-    """The table of `wage_share` of a binary model's result: the decomposition, and then the wage equation.
+    """A table of the share of state dependence that works through wages, with its parts and the wage coefficients.
 
-    `wage` is that equation's formula. By default, `term` is the one history term that both equations have.
+    `sample` and `estimate` are those of a binary model of participation, and `wage` is the wage equation's formula.
+    `excluded` names a regressor of both that moves participation only through the wage. `term` names the history term
+    whose effect is divided, such as experience(work): by default, the only one that both equations have.
     """
     participation = sample.equations.main
     if sample.equations.method.integrates:
@@ -78,7 +82,10 @@ def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, ter
     _warn_if_unidentified(sample, in_probit)
 
     def reported(values: Floats) -> list[float]:
-        """The rows of the table, from the values of the joint estimate of both stages."""
+        """The table's estimates: delta, eta_w, delta_w and the share, and then the wage equation's coefficients.
+
+        `values` are the probit's coefficients of the history term and the excluded regressor, then the wage equation's.
+        """
         delta, on_work, *wage_coefficients = values
         eta_w = wage_coefficients[in_wage.term]
         on_wage = wage_coefficients[in_wage.excluded]
@@ -92,9 +99,11 @@ def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, ter
 
 
 def _joint_estimate(estimate: Estimate, in_probit: _Places, equation: WageEquation) -> Estimate:
-    """One estimate of the probit's coefficients of the term and of the excluded regressor, and of the wage equation's.
+    """Fit the wage `equation`, and join its coefficients with two of the probit's `estimate` under one covariance.
 
-    The columns of its root are the probit's sources of error, and then those of the wage residuals.
+    The two come first. They are those of the history term and of the regressor that moves participation only through
+    the wage, at the positions `in_probit`. In the root L of the covariance L L', the probit's sources of error have the
+    first columns, and the wage residuals the others.
     """
     wage = equation.fit()
     probit = propagate(estimate, lambda params: params[list(in_probit)])
@@ -122,14 +131,22 @@ def _only_shared_term(sample: Sample, wage_names: list[str]) -> str:
 
 
 def _places(term: str, excluded: str, design: Design, names: list[str], equation: str) -> _Places:
-    """Where two regressors stand among the `names` of an equation's coefficients. Messages call it `equation`."""
+    """The positions of the regressors `term` and `excluded` among the `names` of one equation's coefficients.
+
+    Each must enter that equation's `design` without powers or interactions. `equation` is what error messages call it:
+    "participation" or "wage".
+    """
     for name in (term, excluded):
         _require_plain_regressor(name, design, names, equation)
     return _Places(names.index(term), names.index(excluded))
 
 
 def _require_plain_regressor(name: str, design: Design, names: list[str], equation: str) -> None:
-    """Check that a regressor is among the `names` of an equation's coefficients, and that this is its whole effect."""
+    """Check that the regressor `name` has exactly one coefficient in an equation, and no powers or interactions.
+
+    `design` has the equation's columns, and `names` those that have coefficients. `equation` is what error messages
+    call it: "participation" or "wage".
+    """
     if name not in names:
         raise InputError(
             f"{name!r} is no regressor of the {equation} equation. It must be in both, and vary over a worker's rows. "
@@ -143,7 +160,10 @@ def _require_plain_regressor(name: str, design: Design, names: list[str], equati
 
 
 def _require_same_scale(name: str, participation: Design, equation: WageEquation) -> None:
-    """Check that the named regressor is the same in both equations, but for a constant."""
+    """Check that the regressor `name` differs by at most a constant between `participation` and the wage `equation`.
+
+    The check fails for a term such as scale(x), which each equation standardises on its own rows.
+    """
     (in_probit,) = participation.factors[name].numbers(equation.table)
     (in_wage,) = equation.design.factors[name].numbers(equation.table)
     if np.ptp(in_probit - in_wage) > _SCALE_TOLERANCE * np.ptp(in_probit):
@@ -151,9 +171,13 @@ def _require_same_scale(name: str, participation: Design, equation: WageEquation
 
 
 def _warn_if_unidentified(sample: Sample, in_probit: _Places) -> None:
-    """Warn if the term or the excluded regressor cannot move alone, being collinear with a column that was dropped."""
+    """Warn if either probit coefficient behind the wage share is unidentified, as a collinear column was dropped.
+
+    `in_probit` has their positions: that of the history term, and that of the regressor which acts only through wages.
+    """
     design = sample.equations.main
     places = list(in_probit)
+    # With regressors X = Q R, a column of R is as long as that of X. Each move changes one regressor by its length.
     typical_sizes = np.linalg.norm(sample.layout.r[:, places], axis=0)
     unit_moves = np.eye(len(design.whole.names))[:, places]
     if not design.spans(unit_moves * typical_sizes).all():
@@ -161,7 +185,11 @@ def _warn_if_unidentified(sample: Sample, in_probit: _Places) -> None:
 
 
 def _warn_of_weak_denominators(frame: pd.DataFrame, excluded: str) -> None:
-    """Warn if a row of the `frame` by which the share divides is near zero."""
+    """Warn if an estimate by which the wage share divides is within three standard errors of zero.
+
+    Those are two rows of the results in `frame`: delta, the history term's effect on participation, and the wage
+    coefficient of `excluded`, the regressor that moves participation only through the wage.
+    """
     denominators = ["delta", wage_label(excluded)]
     weak = [name for name in denominators if abs(frame.loc[name, "z"]) < _LEAST_Z]
     if weak:

@@ -35,7 +35,7 @@ _LEAST_SHARE_AT_A_GLANCE = 0.5
 
 
 def last_outcome(sample: Sample) -> str:
-    """The name of last period's outcome: as the formula spells it, if the formula has that term."""
+    """The column name of last period's outcome: as the model's formula spells that lag, or else as in "lag(y)"."""
     for term in sample.paths.terms:
         if term.periods_back == 1:
             return term.name
@@ -43,7 +43,11 @@ def last_outcome(sample: Sample) -> str:
 
 
 def find_ties(sample: Sample) -> Ties:
-    """The ties of the main equation's regressors to its history terms, and to last period's outcome."""
+    """Find the regressors that the sample shows to have only one value after some history of the outcome.
+
+    Each such rule is a tie, as in "wherever lag(home) is 1, lag(school) = 0". It examines the outcome's history terms,
+    and last period's outcome even if the formula lacks that lag.
+    """
     if sample.equations.time == ROW:
         return Ties()
     paths = sample.paths
@@ -67,7 +71,10 @@ def find_ties(sample: Sample) -> Ties:
 
 
 def history_ties(sample: Sample) -> Ties:
-    """The ties to the formula's own history terms, which are the only ones that an effect or a margin can set."""
+    """The sample's rules such as "wherever lag(home) is 1, lag(school) = 0", for history terms that the formula has.
+
+    Those are the only history terms that an effect or a margin can set.
+    """
     terms = [term.name for term in sample.paths.terms]
     if not terms:
         return Ties()
@@ -75,18 +82,20 @@ def history_ties(sample: Sample) -> Ties:
 
 
 def _has_empty_cell(sample: Sample, term: str, regressor: Part) -> bool:
-    """Whether the formula interacts a history term and a regressor, in a column that was dropped as collinear.
+    """Whether the formula interacts the history `term` with `regressor`, in a column that was dropped as collinear.
 
-    The formula then takes the two to vary freely, so they count as not tied. What rests on that cell is NaN.
+    Some combination of their values then never occurs, though the formula supposes that it can. So the regressor is not
+    made to follow the term, and results that need that combination are NaN.
     """
     dropped = sample.equations.main.dropped
     return any(column.reads([term]) and column.reads(regressor.variables) for column in dropped)
 
 
 def _regressors(sample: Sample, table: Table, terms: list[str]) -> list[Part]:
-    """The variables and steps of the main equation that could be tied: all but the history `terms`, controls and time.
+    """The regressors of the main equation whose values the outcome's history might dictate.
 
-    `table` has the main rows.
+    Each is a variable, or a step function of variables such as I(lag(status) == 1). Left out are time, the history
+    terms named in `terms`, and the regressors that the initial method adds. `table` has the main equation's rows.
     """
     equations = sample.equations
     exempt = {*terms, *equations.controls, equations.time}
@@ -102,7 +111,10 @@ def _regressors(sample: Sample, table: Table, terms: list[str]) -> list[Part]:
 
 
 def _is_step_of_regressors(factor: Factor, table: Table, exempt: set[str]) -> bool:
-    """Whether a factor is code that moves in steps, such as I(lag(status) == 1), and reads no `exempt` variable."""
+    """Whether a formula's `factor` is a step function, such as I(lag(status) == 1), that reads no `exempt` variable.
+
+    A plain column or a C(...) does not count. Whether it moves in steps is judged on the rows of `table`.
+    """
     expression = factor.expression
     is_code = expression.column is None and expression.categorised is None
     reads_only_regressors = bool(expression.variables) and exempt.isdisjoint(expression.variables)
@@ -117,6 +129,10 @@ class _Evidence:
     """
 
     def __init__(self, sample: Sample, table: Table, rows: Bools) -> None:
+        """Gather the data in which to look for regressors whose values a history term dictates.
+
+        `table` has the variables of all the rows of the sample's paths, and `rows` marks those to examine.
+        """
         self._sample = sample
         self._table = table.take(rows)
         self._panel = sample.paths.panel.take(rows)
@@ -127,7 +143,11 @@ class _Evidence:
             self._counts = weighting.values(self._table)
 
     def ties(self, term: Part, regressors: list[Part]) -> list[Tie]:
-        """The ties of these `regressors` to the states of a history `term`, each with its rivals and any stand-in."""
+        """The rules, or ties, by which the history `term` dictates the value of any of the `regressors`.
+
+        One is "wherever lag(home) is 1, lag(school) = 0". Each comes with its rivals, the regressors that exclude its
+        own, and with any stand-in: the value that its regressor takes in people who are given another history.
+        """
         rows_by_state = {state: state.holds(self._table) for state in self._states(term)}
         ties: list[Tie] = []
         for regressor in regressors:
@@ -138,10 +158,10 @@ class _Evidence:
     # Finding the ties
 
     def _states(self, term: Part) -> list[State]:
-        """The states that a history term can be in.
+        """The conditions on a history `term`, such as "lag(y) is 1", under which a regressor might have only one value.
 
-        A category or a dummy has one for each level. Any other number is at rest or away from it: at 0 for an outcome
-        with levels, and otherwise at its commonest value, such as a Tobit's limit.
+        A category or a dummy has one for each level. Any other number has two: it is at its resting value, or it is
+        not. That value is 0 if the outcome has levels, and otherwise the commonest, such as a Tobit's limit.
         """
         values = term.values(self._table)
         if not is_numeric(values):
@@ -152,7 +172,12 @@ class _Evidence:
         return [State(term, (at_rest,)), State(term, (at_rest,), is_opposite=True)]
 
     def _ties_of(self, regressor: Part, rows_by_state: dict[State, Bools]) -> list[Tie]:
-        """The ties of one regressor: one for each value that it always has in some states, which are then joined."""
+        """The rules, or ties, by which a history term dictates the value of one `regressor`.
+
+        `rows_by_state` marks the rows that meet each condition on the term, such as "lag(home) is 1". Conditions that
+        dictate the same value share a tie. If the ties cover all rows, they say that the regressor is a step function
+        of the term.
+        """
         values = regressor.values(self._table)
         states_by_value: dict[Any, list[State]] = {}
         for state, holds in rows_by_state.items():
@@ -174,7 +199,10 @@ class _Evidence:
         return [replace(tie, is_step=history_decides) for tie in ties]
 
     def _only_value(self, values: Column, holds: Bools) -> Any:
-        """The one value that a regressor has, but for slips, in the rows where a state holds. None if it has more."""
+        """The one value that a regressor's `values` have in the rows that `holds` marks, or None if they have more.
+
+        A few exceptions are allowed, as slips of coding. The candidate is found at a glance, from a subset of the rows.
+        """
         rows = np.flatnonzero(holds)
         if not len(rows):
             return None
@@ -188,9 +216,11 @@ class _Evidence:
         return value if self._never_meet(holds, departs) else None
 
     def _converse(self, tie: Tie) -> list[Tie]:
-        """The tie in the opposite state, if the regressor is a dummy for whether an amount of history is off its limit.
+        """Given a `tie` such as "wherever lag(hours) is 0, worked = 0", find its converse: "elsewhere, worked = 1".
 
-        The dummy may be wrong in a few rows, whose amounts are missing. The list is empty for any other regressor.
+        The result is a list of that one rule. It is empty unless the history term is a number of many values, the
+        regressor has two, and the converse holds in nearly all rows. The few exceptions are taken to be rows whose
+        amounts are missing.
         """
         values = tie.regressor.values(self._table)
         if not self._is_amount(tie.term) or len(factorize(values).levels) != 2:
@@ -204,7 +234,10 @@ class _Evidence:
         return [self._tie(opposite, tie.regressor, other_value, holds=is_opposite, departs=~has_other_value)]
 
     def _could_follow_history(self, regressor: Part, values: Column) -> bool:
-        """Whether a person's history could have changed a regressor, unlike a trait or a function of time alone."""
+        """Whether a person's past outcomes could have changed a `regressor`, which has these `values` in the rows.
+
+        They could not if it depends on time alone, or if it is constant within each person, like sex.
+        """
         codes = factorize(values).codes
         has_several_waves = np.ptp(self._panel.wave) > 0
         if has_several_waves and self._panel.is_of_time_alone(codes):
@@ -215,7 +248,11 @@ class _Evidence:
         return traits(self._sample, regressor.variables) != regressor.variables
 
     def _tie(self, state: State, regressor: Part, value: Any, holds: Bools, departs: Bools) -> Tie:
-        """The tie of a regressor to a `value`, with typical values of the history term in the `state` and out of it."""
+        """The rule that `regressor` has this `value` wherever the condition `state` on a history term is met.
+
+        `holds` marks the rows that meet it, and `departs` those in which the regressor has another value. The rule
+        records the term's typical value in the first, and in those of the second that do not meet the condition.
+        """
         history = state.term.values(self._table)
         inside = _typical(history[holds], self._counts[holds])
         elsewhere = departs & ~holds
@@ -225,7 +262,11 @@ class _Evidence:
     # Completing them
 
     def _rivals(self, tie: Tie, ties: list[Tie]) -> tuple[str, ...]:
-        """The columns of the other regressors that are tied to the same state, and never depart with that of `tie`."""
+        """The column names of the regressors that exclude the regressor of `tie`, as lag(school) excludes lag(army).
+
+        A tie is a rule such as "wherever lag(home) is 1, lag(school) = 0". A rival has one of the other `ties`, under
+        the same condition, and the two regressors are hardly ever away from their dictated values in the same row.
+        """
         departs = tie.departs(self._table)
         rivals = []
         for other in ties:
@@ -235,10 +276,14 @@ class _Evidence:
         return tuple(rivals)
 
     def _with_stand_in(self, tie: Tie, ties: list[Tie]) -> Tie:
-        """The tie with a value of its regressor for people who are moved from its state to the base state.
+        """The `tie` with a stand-in, if it needs one: its regressor's value for people who are moved out of its state.
 
-        Only an amount needs one, or a regressor whose tied value reveals the state. The base state is that in which no
-        rival among the `ties` departs. If most rows there have the tied value, that value is its own stand-in.
+        If the tie is "wherever lag(home) is 1, lag(wage) = 0", a person who is given lag(home) = 0 needs a wage. She
+        gets the typical one of the base state: the rows outside the tie's state that are in no rival state of the other
+        `ties`, such as school. If most of those rows have the dictated value, here 0, that is the stand-in.
+
+        Only a number of many values needs one, or a regressor whose dictated value reveals the state by occurring in no
+        other.
         """
         if tie.is_step:
             return tie
@@ -261,7 +306,7 @@ class _Evidence:
         return replace(tie, stand_in=stand_in, reveals=reveals)
 
     def _is_amount(self, part: Part) -> bool:
-        """Whether a variable is a number of more than two values, like hours or a wage, and no code of a category."""
+        """Whether the variable `part` is a number of more than two values, like hours, and no code of a category."""
         factors = self._sample.equations.main.factors.values()
         categories = {factor.expression.categorised for factor in factors}
         categories |= {factor.name for factor in factors if factor.levels is not None}
@@ -271,15 +316,18 @@ class _Evidence:
     # Counting rows and people
 
     def _share(self, rows: Bools) -> float:
-        """The share of all observations that are in these rows."""
+        """The share of all observations that are in the rows that `rows` marks, counting any frequency weights."""
         return float(self._counts @ rows / self._counts.sum())
 
     def _never_meet(self, first: Bools, second: Bools) -> bool:
-        """Whether two sets of rows overlap by no more than slips would explain."""
+        """Whether two sets of rows overlap by at most the share `_SLIPS` of what they would if they were independent.
+
+        So small an overlap is put down to slips of coding or recall.
+        """
         return self._share(first & second) <= _SLIPS * self._share(first) * self._share(second)
 
     def _is_beyond_chance(self, first: Bools, second: Bools) -> bool:
-        """Whether two sets of rows are so large that they would have met, if they were independent.
+        """Whether two sets of rows are so large that they would almost surely overlap, if they were independent.
 
         It counts people and not rows, since whatever puts a person in either set may last.
         """
@@ -288,13 +336,13 @@ class _Evidence:
         return min(expected_among_first, expected_among_second) >= _EXPECTED_PEOPLE
 
     def _people_with(self, rows: Bools) -> float:
-        """The number of people who have any of these rows."""
+        """The number of people who have any of the rows that `rows` marks, counting any frequency weights."""
         has_row = self._panel.totals(rows.astype(np.int64)) > 0
         return float(self._counts[self._panel.is_first] @ has_row)
 
 
 def _union(states: list[State]) -> State:
-    """The first of some states of one history term, with the levels of them all."""
+    """Join conditions on one history term: "lag(y) is 1" and "lag(y) is 2" become "lag(y) is 1 or 2"."""
     levels: list[Any] = []
     for state in states:
         levels += state.levels
@@ -302,7 +350,7 @@ def _union(states: list[State]) -> State:
 
 
 def _commonest(values: Column, counts: Floats) -> Any:
-    """The value with the largest total of `counts`, or None if all values are missing."""
+    """The most frequent of the `values`, where each entry occurs `counts` times. None if all values are missing."""
     codes, levels = factorize(values)
     is_known = codes >= 0
     if not is_known.any():
@@ -312,7 +360,10 @@ def _commonest(values: Column, counts: Floats) -> Any:
 
 
 def _typical(values: Column, counts: Floats) -> Any:
-    """The median of numbers that occur `counts` times, at a value that some row has; or the commonest category."""
+    """The median of the `values`, where each entry occurs `counts` times; or the commonest, if they are categories.
+
+    The median is a value that some entry has.
+    """
     if not is_numeric(values):
         return _commonest(values, counts)
     return weighted_median(values, counts)

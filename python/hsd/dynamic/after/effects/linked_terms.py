@@ -44,7 +44,10 @@ class LinkedTerms:
 
     @staticmethod
     def of(sample: Sample, params: Floats) -> "LinkedTerms":
-        """The linked terms of a sample's main equation. There are none if all its history terms are lags."""
+        """The outcome's lags, spell and experience in a sample's main equation, which restrict each other's values.
+
+        Any estimated decay of experience is read from the model's `params`. There are no terms if all are lags.
+        """
         paths = sample.paths
         terms: list[History] = []
         for term in paths.terms:
@@ -57,7 +60,11 @@ class LinkedTerms:
         return LinkedTerms(terms, is_binary=len(paths.kind.levels) == 2)
 
     def on_held(self, table: Table, held: Mapping[str, Any], mean: _Mean) -> list[Caveat]:
-        """The caveat, if any, on holding terms at `held` values that the other terms of some rows rule out."""
+        """At most one caveat: that holding history terms at the values in `held` makes some history impossible.
+
+        An example is lag(y) = 0 in a row of `table` that has spell(y) = 3. `mean` gives the mean prediction over a
+        changed copy of the table, with which the caveat says how much that matters.
+        """
         held_terms = {term.name: held[term.name] for term in self.terms if term.name in held}
         if not held_terms:
             return []
@@ -74,6 +81,7 @@ class LinkedTerms:
         held_table = table.set_to(held)
 
         def excess() -> float:
+            """The mean prediction with only the held terms set, less that with the other history terms adjusted too."""
             return mean(held_table) - mean(held_table.assign(followers))
 
         caveat = _caveat(names, list(followers), _size_of_error("mean prediction", excess))
@@ -82,7 +90,11 @@ class LinkedTerms:
     def on_contrasts(
         self, table: Table, held: Mapping[str, Any], changes: Sequence[Change], mean: _Mean
     ) -> list[Caveat]:
-        """The caveats on those of the `changes` that contrast two values of one term while the other terms stay."""
+        """The caveats on those `changes` that make a history impossible by switching one history term alone.
+
+        An example is setting lag(y) to 0 while spell(y) stays 3. The effects are averaged over `table`, with the
+        variables in `held` set to their values. `mean` gives the mean prediction over a changed copy of the table.
+        """
         all_contrasts = [change for change in changes if change.levels is not None and not change.factors]
         caveats = []
         for term in self.terms:
@@ -92,7 +104,11 @@ class LinkedTerms:
         return caveats
 
     def _on_contrasts_of_term(self, table: Table, contrasts: Sequence[Change], mean: _Mean) -> list[Caveat]:
-        """At most one caveat on all the `contrasts` of one term. A category has several, and its last sets the size."""
+        """At most one caveat: that switching one history term alone gives rows of `table` an impossible history.
+
+        Each of the `contrasts` switches that term between two values; a category has several. The caveat says how far
+        off the last one's effect is, by `mean`, which gives the mean prediction over a changed copy of the table.
+        """
         contrast = contrasts[-1]
         assert contrast.levels is not None
         low, high = contrast.levels
@@ -104,6 +120,7 @@ class LinkedTerms:
             return []
 
         def excess() -> float:
+            """The effect of switching the history term alone, less its effect if the others are adjusted to fit."""
             effect_alone = mean(at_high) - mean(at_low)
             effect_followed = mean(at_high.assign(followers_at_high)) - mean(at_low.assign(followers_at_low))
             return effect_alone - effect_followed
@@ -113,9 +130,10 @@ class LinkedTerms:
         return [_caveat(names, left_unchanged, _size_of_error("effect", excess))]
 
     def _followers(self, table: Table, values: Mapping[str, Any]) -> dict[str, Floats]:
-        """The terms that must change if some are set to `values`, each with the nearest column that is then possible.
+        """The history terms that must change in `table` if those named in `values` are set to those values.
 
-        A term that is itself among the `values` is returned only if they contradict each other.
+        Each name maps to the nearest column that is then possible: setting lag(y) to 0 turns spell(y) to 0. A term that
+        is itself among the `values` is returned only if they contradict each other.
         """
         set_table = table.set_to(values)
         as_set = {term.name: set_table.numbers(term.name) for term in self.terms}
@@ -143,7 +161,7 @@ class LinkedTerms:
 
 
 def _possible_range(term: History, given: History, value: float) -> _Range:
-    """The range of a `term` of a binary outcome, where the `given` term has this value.
+    """The least and the most that one history `term` of a binary outcome can be, where another, `given`, has `value`.
 
     A lag between 0 and 1 stands for a share of people, and rules out nothing.
     """
@@ -168,7 +186,11 @@ def _possible_range(term: History, given: History, value: float) -> _Range:
 
 
 def _size_of_error(quantity: str, compute_excess: Callable[[], float]) -> str:
-    """A sentence on how far a `quantity` exceeds what it would be if all terms followed, if the model can tell."""
+    """A sentence on how far off a result is because one history term was set without adjusting the others.
+
+    `quantity` is the result's name, such as "effect". `compute_excess` gives the result less what it would be with all
+    terms adjusted. If that cannot be computed, the sentence says so.
+    """
     try:
         excess = compute_excess()
     except InputError:  # the nearest history is a category that the sample lacks
@@ -180,7 +202,10 @@ def _size_of_error(quantity: str, compute_excess: Callable[[], float]) -> str:
 
 
 def _caveat(names: tuple[str, ...], left_unchanged: Sequence[str], size: str) -> Caveat:
-    """The caveat that the results with these `names` leave some terms unchanged. `size` is a sentence on the error."""
+    """The caveat that the results called `names` set one history term, but not the terms in `left_unchanged`.
+
+    `size` is a sentence on how far off that puts the results.
+    """
     detail = (
         f"These terms count the same outcomes, so some rows have a history that cannot occur. {size} "
         "Hold all the terms in margins; or use dynamics or response, which change an outcome in every term."

@@ -34,6 +34,11 @@ class MainRows:
     """
 
     def __init__(self, population: Population, params: Floats) -> None:
+        """Collect the variables and weights of those rows of `population` that the main equation explains.
+
+        The model's `params` give any estimated decay of experience. If the model sums over unseen outcomes, they also
+        give the probability that weights each history that a row may have.
+        """
         equations = population.equations
         if equations.integrates and population.cells is None:
             population = weighted_cells(population, params)
@@ -48,7 +53,7 @@ class MainRows:
         self.weights = population.weights[self.population.kept]
 
     def among(self, rows: Bools) -> "MainRows":
-        """The subset that `rows` marks, which has an entry for each row of `table`."""
+        """A copy with only the rows that `rows` marks. That mask has an entry for each row of `self.table`."""
         kept = self.population.kept.copy()
         kept[self.population.kept] = rows
         subset = copy.copy(self)
@@ -58,9 +63,10 @@ class MainRows:
         return subset
 
     def index(self, table: Table, held: Collection[str] = ()) -> RowFunction:
-        """The index of each row of a changed `table`, as a function of the parameters.
+        """A function from the model's parameters to each row's index, the regressors of `table` times the coefficients.
 
-        Experience with an estimated decay moves with that parameter, unless its name is among the `held`.
+        `table` is a copy of `self.table` in which columns may have been changed. Experience with an estimated decay
+        moves with that parameter, unless `held` names its column.
         """
         equations = self.population.equations
         paths = self.population.paths
@@ -73,6 +79,7 @@ class MainRows:
         decaying_design = design.keeping(reads_decay)
 
         def index_at(params: Floats) -> Floats:
+            """Each row's regressors times their coefficients, at the model's `params`, which include any decay."""
             coefficients = equations.coefficients(params).main
             if len(constant_columns):
                 threads = 1
@@ -90,9 +97,10 @@ class MainRows:
         return index_at
 
     def mean_prediction(self, table: Table, params: Floats, target: Any = 1) -> float:
-        """The mean prediction over these rows, if they had the regressors of this `table`.
+        """The weighted mean prediction at the model's `params`, over `table`: a copy of `self.table`, perhaps changed.
 
-        The `target` is the position of a level, whose probability is predicted, or a kind of mean.
+        `target` is the position of the outcome level whose probability is predicted, or a Tobit's kind of mean, such as
+        "conditional".
         """
         equations = self.population.equations
         index = equations.main.index(table, equations.coefficients(params).main)
@@ -100,16 +108,21 @@ class MainRows:
         return float(np.average(predictions, weights=self.weights))
 
     def controls(self, table: Table) -> RowFunction:
-        """The part of each row's index that stands in for the person effect, as a function of the parameters."""
+        """A function from the model's parameters to the part of each row's index that stands in for the person effect.
+
+        That part comes from the regressors that an initial method adds, such as the first outcome. `table` is a copy of
+        `self.table` in which columns may have been changed.
+        """
         equations = self.population.equations
         reads_control, columns = control_columns(equations.main, equations.controls, table, self.weights)
         return lambda params: equations.coefficients(params).main[reads_control] @ columns
 
     def rows(self, table: Table, fitted: "MainRows | None" = None) -> Sequences:
-        """The rows in the form that error structures take, with the outcome's limits and the times of a `table`.
+        """These rows in the form that error structures take, with the times and any censoring limits of `table`.
 
-        If the errors have parameters by time, a row that the table moves to another time takes the error of that time.
-        The time is looked up among the `fitted` rows, by default these. If they lack it, the row keeps its wave.
+        `table` is a copy of `self.table` in which columns may have been changed. If the errors have parameters by time,
+        a row that it moves to another time takes the error of that time. The time is looked up among the `fitted` rows,
+        by default these. If they lack it, the row keeps the error of its own time.
         """
         equations = self.population.equations
         rows = self.population.single_rows
@@ -129,9 +142,10 @@ class MainRows:
 
 
 def averaged_rows(sample: Sample, fitted: MainRows, params: Floats, data: Any, needs_person: bool) -> MainRows:
-    """The rows over which effects are averaged: the main rows of the user's `data`, or without data the `fitted` rows.
+    """The rows over which effects are averaged: those of the user's `data` that the main equation can predict.
 
-    It warns of rows of the data that cannot be used. `needs_person` says whether the data must say who each row is.
+    If `data` is None they are `fitted`, the sample's own such rows. It warns of rows of the data that cannot be used.
+    `params` are the model's parameters, and `needs_person` demands the column of people even if no regressor needs it.
     """
     if data is None:
         return fitted
@@ -150,7 +164,10 @@ def averaged_rows(sample: Sample, fitted: MainRows, params: Floats, data: Any, n
 
 
 def _usable_main_rows(population: Population, params: Floats) -> MainRows | None:
-    """The main rows that have a positive weight and any limits of the outcome. None if no main row is kept at all."""
+    """The rows that the main equation predicts, less those without a positive weight or with a missing censoring limit.
+
+    It is None if that equation predicts no row of `population` at all. `params` are the model's parameters.
+    """
     is_main = population.kept & ~population.paths.is_initial
     if not is_main.any():
         return None
@@ -163,7 +180,10 @@ def _usable_main_rows(population: Population, params: Floats) -> MainRows | None
 
 
 def _excused_rows(population: Population, data: Table) -> Bools:
-    """Marks the rows of `data` that nobody expects in an average: they start a history, or have a weight of zero."""
+    """Marks the rows of `data` that can be left out of an average without a warning.
+
+    They start or restart a person's history, or have a weight of zero. `population` is what was read from `data`.
+    """
     paths = population.paths
     has_outcome = ~np.isnan(paths.outcome)
     starts_history = paths.is_initial & (paths.timeline.is_origin | has_outcome)

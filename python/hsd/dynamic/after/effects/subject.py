@@ -31,10 +31,10 @@ PROBABILITY = ("probability", "marginal")
 def subject(
     sample: Sample, estimate: Estimate, question: Question, quantity: str, targets: Sequence[Any] = (1,)
 ) -> Subject:
-    """What a nonlinear dynamic model predicts for a user's `question`, and the rows over which that is averaged.
+    """What `margeff` or `margins` needs of a nonlinear dynamic model: its predictions, and the rows to average over.
 
-    There is a prediction for each of the `targets`, which are the positions of levels or a kind of mean. `quantity`
-    says in words what is predicted.
+    `question` has the user's arguments to that method. There is a prediction for each of the `targets`: the position of
+    an outcome level, for its probability, or a Tobit's kind of mean. `quantity` says in words what is predicted.
     """
     equations = sample.equations
     params = estimate.values
@@ -46,6 +46,7 @@ def subject(
     is_share = bool(sample.paths.kind.levels) or question.kind == "probability"
     averaged = subject_on(sample, main, fitted, estimate, predictions, quantity, is_share)
 
+    # `doubts` has the variables whose effects cannot be computed, with reasons. A censoring limit may be one.
     doubts = dict(averaged.doubts)
     if question.kind != "latent":
         for limit in equations.outcome.variables:
@@ -55,10 +56,10 @@ def subject(
 
 
 def _errors_follow_time(equations: Equations, question: Question) -> bool:
-    """Whether a row whose time is changed takes the error of its new time: if the user sets time, or it is a category.
+    """Whether a row that an effect or a margin moves to another time takes the error variance of its new time.
 
-    Otherwise time is a trend. Its slope is taken at each row's own variance, for the variances are no smooth function
-    of time.
+    It does if the user's `question` gives values for time, or if the formula treats time as a category. Otherwise time
+    is a trend. Its slope is taken at each row's own variance, for the variances are no smooth function of time.
     """
     if question.sets(equations.time):
         return True
@@ -69,16 +70,26 @@ def _errors_follow_time(equations: Equations, question: Question) -> bool:
 def _predictions(
     main: MainRows, fitted: MainRows, params: Floats, targets: Sequence[Any], errors_follow_time: bool
 ) -> list[Prediction]:
-    """For each of the `targets`, its prediction in the `main` rows as a function of the index and of the errors."""
+    """For each of the `targets`, how to predict it in the `main` rows from their index and the errors' parameters.
+
+    A target is the position of an outcome level, for its probability, or a Tobit's kind of mean. `main` are the rows to
+    average over, and `fitted` those of the sample, on which the model's `params` were estimated. If
+    `errors_follow_time`, a row whose time is changed takes the error that the fitted rows have at that time.
+    """
     equations = main.population.equations
 
     def prediction_on(target: Any, table: Table) -> Function:
-        """The function that predicts the `target` in the rows of a changed copy of the main rows' table."""
+        """A function from the index and the parameters to the prediction of `target` in each row of `table`.
+
+        `target` is the position of an outcome level, or a Tobit's kind of mean. `table` has the rows to average over,
+        perhaps with some variables changed.
+        """
         if not errors_follow_time:
             table = table.assign({equations.time: main.table[equations.time]})
         rows = main.rows(table, fitted)
 
         def predict(indices: Floats, params: Floats) -> Floats:
+            """Each row's predicted probability or mean at the model's `params`. `indices` has shape (1, rows)."""
             (index,) = indices
             return equations.predict(equations.error_values(params), index, rows, target)
 
@@ -95,9 +106,9 @@ def _predictions(
 
 
 def _slopes_by_decay(main: MainRows, params: Floats) -> dict[int, dict[str, Floats]]:
-    """The derivatives of the columns of experience by an estimated decay, under that parameter's position.
+    """The derivatives of experience by its estimated decay, in each of the `main` rows, at the model's `params`.
 
-    The result is empty if the model estimates no decay.
+    The result is {the decay's position in `params`: {column name: derivatives}}, or empty if no decay is estimated.
     """
     population = main.population
     equations = population.equations
@@ -117,10 +128,11 @@ def subject_on(
     quantity: str,
     is_share: bool,
 ) -> Subject:
-    """The subject that averages some `predictions` over the `main` rows, with the ties and caveats of a dynamic model.
+    """Bundle a dynamic model's `predictions` with all else that `margeff` and `margins` need to average them.
 
-    The `fitted` rows are those of the sample. `quantity` says in words what is predicted, and `is_share` whether that
-    lies between 0 and 1.
+    That is the rows, the regressors that must move with the outcome's history, and the caveats on effects. `main` are
+    the rows to average over, which may be other data, and `fitted` those of the sample. `quantity` says in words what
+    is predicted, and `is_share` whether that lies between 0 and 1.
     """
     equations = main.population.equations
     return Subject(
@@ -141,9 +153,11 @@ def subject_on(
 
 
 def held_for_all(sample: Sample, params: Floats, main: MainRows, at: Mapping[str, Any]) -> Table:
-    """The table of the `main` rows with the variables in `at` held at their values, and tied regressors following.
+    """The table of the `main` rows, with each variable in `at` set to its value in all rows.
 
-    It warns if the effect of a held variable is not identified, and of states that the values rule out or leave open.
+    Regressors that those values dictate change too: lag(home) = 1 makes lag(school) = 0. It warns if the effect of a
+    variable in `at` is not identified, or if the values make a history impossible or leave part of it open. The model's
+    `params` serve only those warnings.
     """
     table = main.table
     if not at:
@@ -162,7 +176,7 @@ def held_for_all(sample: Sample, params: Floats, main: MainRows, at: Mapping[str
 
 
 def inseparable_terms(terms: Sequence[History]) -> dict[str, str]:
-    """The reason, by name, for each history term that cannot move while the others are held.
+    """Map the name of each history term that cannot change while the other `terms` stay to a message that says why.
 
     An example is lag(x) beside lag(I(x**2)).
     """
@@ -176,11 +190,12 @@ def inseparable_terms(terms: Sequence[History]) -> dict[str, str]:
 
 
 def _move_together(term: History, other: History) -> bool:
-    """Whether two history terms are the same function of sources that share a variable, and so decide each other.
+    """Whether two history terms apply the same function to the same variable, as lag(x) and lag(I(x**2)) do.
 
-    Sums of a regressor do not: experience(x) can change while experience(I(x**2)) stays.
+    Neither can then change alone. Sums of a regressor do not count: experience(x) can change while experience(I(x**2))
+    stays.
     """
-    is_same_function = term.anonymous == other.anonymous
+    is_same_function = term.anonymous == other.anonymous  # equal but for their names and sources
     reads_one_period = term.periods_back is not None
     share_a_source = not _source_variables(term).isdisjoint(_source_variables(other))
     return is_same_function and (reads_one_period or term.is_of_outcome) and share_a_source

@@ -62,7 +62,11 @@ _IF_SLOW = {
 
 
 def caveats_on_trait_effects(sample: Sample, params: Floats) -> list[Caveat]:
-    """The caveats on the variables whose effects are net of the first outcome, wholly or in part."""
+    """The caveats on regressors that change little or never within a person, whose effects may be understated.
+
+    Such a regressor moved the first outcome too, and Wooldridge's and Orme's methods control for that outcome. Each
+    caveat names the variables that it concerns. `params` are the model's estimates.
+    """
     caveats = []
     for caveat, suspects in _suspects_by_caveat(sample, params).items():
         variation_of = variations(sample, suspects)
@@ -76,7 +80,11 @@ def caveats_on_trait_effects(sample: Sample, params: Floats) -> list[Caveat]:
 
 
 def _suspects_by_caveat(sample: Sample, params: Floats) -> dict[Caveat, list[str]]:
-    """For each caveat that the model's initial method calls for, the regressors that it concerns if they are traits."""
+    """Map each caveat that the initial method calls for to the regressors that get it if they change little over time.
+
+    Wooldridge's method may understate the effect of any such regressor. Orme's may if its first stage lacks the
+    regressor, or if its residual has a large coefficient in the estimates `params`. Other methods have no caveats.
+    """
     equations = sample.equations
     history_names = [term.name for term in sample.paths.terms]
     exempt = {*equations.controls, *history_names, equations.time}
@@ -99,7 +107,10 @@ def _suspects_by_caveat(sample: Sample, params: Floats) -> dict[Caveat, list[str
 
 
 def _standardised_coefficient(equations: Equations, params: Floats, name: str) -> float:
-    """The named coefficient of the main equation, divided by sigma if the outcome has units."""
+    """The main equation's coefficient `name` in `params`, over the error's scale sigma if the outcome has units.
+
+    A Tobit's outcome has units, and a probit's has none.
+    """
     place = equations.main.names.index(name)
     coefficient = float(equations.coefficients(params).main[place])
     if not equations.errors.has_units:
@@ -109,7 +120,11 @@ def _standardised_coefficient(equations: Equations, params: Floats, name: str) -
 
 
 def warn_if_held(sample: Sample, params: Floats, at: Collection[str] | None) -> list[Caveat]:
-    """Warn if `at` holds for everybody a variable whose effect is net of the first outcome, and give those caveats."""
+    """Warn if a variable that the user sets for everybody, named in `at`, has an effect that may be understated.
+
+    That befalls regressors that change little within a person, if the model, with the estimates `params`, controls for
+    the first outcome. It returns the warnings as caveats, the notes that go with a table of results.
+    """
     if not at:
         return []
     caveats = on_held(caveats_on_trait_effects(sample, params), at)
@@ -119,7 +134,11 @@ def warn_if_held(sample: Sample, params: Floats, at: Collection[str] | None) -> 
 
 
 def caveats_on_trait_coefficients(sample: Sample, params: Floats) -> list[Caveat]:
-    """The caveats on the coefficients that carry the level of an effect which is net of the first outcome."""
+    """The caveats on coefficients that may be understated because the model controls for the first outcome.
+
+    They are those of regressors that change little within a person. Each caveat names coefficients, not variables, and
+    leaves out interactions that only measure differences in an effect. `params` are the model's estimates.
+    """
     design = sample.equations.main
     on_variables = caveats_on_trait_effects(sample, params)
     lasting: set[str] = set()
@@ -137,10 +156,11 @@ def caveats_on_trait_coefficients(sample: Sample, params: Floats) -> list[Caveat
 
 
 def _columns_carrying_levels(design: Design, lasting: set[str]) -> Bools:
-    """Marks the columns of a design that carry the level of the effect of any `lasting` variables that they read.
+    """Marks the columns of `design` whose coefficients measure a `lasting` variable's effect, not differences in it.
 
-    Those are a variable's own columns, or its interactions if it has none: f:C(t) alone has the effect of f in each
-    period, but beside f it has only the differences between periods.
+    `lasting` names variables that change little within a person. Such a variable f has its own columns marked, or its
+    interactions if it has none: f:C(t) alone has the effect of f in each period, but beside f it has only the
+    differences between periods. The mark means nothing for a column that reads no lasting variable.
     """
     changing = set(design.variables) - lasting
     reads_only_lasting = ~design.reading(changing)
@@ -154,9 +174,10 @@ def _columns_carrying_levels(design: Design, lasting: set[str]) -> Bools:
 
 
 def net_without_data(choices: Mapping[str, str]) -> list[Caveat]:
-    """A general caveat for a saved fit by Wooldridge's method that does not say which regressors are traits.
+    """A list of the caveat that Wooldridge's method may understate the effects of regressors that never change.
 
-    `choices` has the model's options in words, as its summary shows them. Other methods get no caveat.
+    It is for a saved fit that lacks the data to tell which those are. `choices` has the model's options in words, as
+    its summary shows them. The list is empty for any other initial method.
     """
     if choices.get("Initial conditions") != "Wooldridge":
         return []

@@ -48,15 +48,19 @@ class _Variances(NamedTuple):
 
 
 def traits(sample: Sample, names: Iterable[str]) -> list[str]:
-    """Those of the named variables that never or hardly change within a person.
+    """Those of the variables in `names` that never or hardly change within a person.
 
-    If mean(x) is a control, x is a trait only if it never changes, for its coefficient then rests on its changes.
+    If the initial method adds mean(x) as a regressor, x counts only if it never changes, for its coefficient then rests
+    on its changes.
     """
     return [name for name, variation in variations(sample, names).items() if variation is Variation.TRAIT]
 
 
 def variations(sample: Sample, names: Iterable[str]) -> dict[str, Variation]:
-    """How each of the named variables varies over the rows in which the sample's people have an outcome."""
+    """For each variable in `names`, whether it changes within a person hardly or never (a trait), slowly, or freely.
+
+    It is judged on the rows in which the sample's people have an outcome.
+    """
     paths = sample.paths
     weights = _person_weight_in_each_row(sample)
     rows = paths.describes_person & ~np.isnan(paths.outcome) & (weights > 0)
@@ -76,7 +80,11 @@ def _person_weight_in_each_row(sample: Sample) -> Floats:
 
 
 def _variation(column: Column, panel: Panel, weights: Floats, controls: list[Column]) -> Variation:
-    """How one regressor varies. Its `column`, the `weights` and the `controls` have a value for each row of a panel."""
+    """Whether the regressor in `column` changes within a person hardly or never (a trait), slowly, or freely.
+
+    `controls` are the regressors that the initial method adds, such as person means; differences between people that
+    they explain do not count. They, the `column` and the people's `weights` have a value for each row of `panel`.
+    """
     is_known: Bools = np.isfinite(column) if is_numeric(column) else factorize(column).codes >= 0
     column = column[is_known]
     panel = panel.take(is_known)
@@ -106,7 +114,11 @@ def _variation(column: Column, panel: Panel, weights: Floats, controls: list[Col
 
 
 def _variances(column: Column, panel: Panel, weights: Floats, controls: list[Column]) -> _Variances:
-    """The variances of a `column` within and between people. The `weights` and `controls` have a value per person."""
+    """The variance of a regressor's `column` within people, and the variances of people's means and first values.
+
+    The last two are given in total, and as left unexplained by a regression on the `controls`, the regressors that the
+    initial method adds. `column` has a value for each row of `panel`; `weights` and `controls` one for each person.
+    """
     root_shares = np.sqrt(weights / weights.sum())
     regressors = _weighted_regressors(controls, root_shares)
     degrees_of_freedom = weights @ (panel.lengths - 1)
@@ -130,10 +142,11 @@ def _variances(column: Column, panel: Panel, weights: Floats, controls: list[Col
 
 
 def _weighted_regressors(controls: list[Column], root_shares: Floats) -> Floats:
-    """A constant and the centred controls, for weighted least squares: shape (people, 1 + controls).
+    """A constant and the centred columns of `controls`, for weighted least squares: shape (people, 1 + controls).
 
-    Each person's row is multiplied by the root of her share of the weight. Each column then has length 1, so that its
-    units do not decide whether it counts as collinear. A control with a missing value becomes a column of zeros.
+    Each person's row is multiplied by her entry of `root_shares`, the square root of her share of the weight. Each
+    column is then scaled to length 1, so that its units do not decide whether it counts as collinear. A column with a
+    missing value becomes zeros.
     """
     regressors = np.column_stack([np.ones(len(root_shares)), *controls])
     regressors[:, 1:] -= root_shares**2 @ regressors[:, 1:]
@@ -143,7 +156,7 @@ def _weighted_regressors(controls: list[Column], root_shares: Floats) -> Floats:
 
 
 def _as_numbers(column: Column) -> Iterator[Floats]:
-    """A numeric column itself, or a dummy for each category of any other."""
+    """Yield the `column` itself if it is numeric, and otherwise a dummy for each of its categories."""
     if is_numeric(column):
         yield np.asarray(column, dtype=np.float64)
         return
