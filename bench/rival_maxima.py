@@ -66,7 +66,7 @@ def random_start(model: hsd.DynamicProbit, pooled: pd.Series, rng: np.random.Gen
     errors = {"sigma_a": rng.uniform(0.1, 2.5), "rho": rng.uniform(-0.8, 0.95), "theta": rng.uniform(-0.5, 2.5)}
     start = (pooled * np.hypot(1, errors["sigma_a"]) * rng.uniform(0.6, 1.2, len(pooled))).to_dict() | errors
     lag = rng.uniform(-1, 3)
-    start["Intercept"] += (start["lag(y)"] - lag) * model._estimator.sample.rows.is_above.mean()
+    start["Intercept"] += (start["lag(y)"] - lag) * model._estimator.sample.sequences.is_above.mean()
     return start | {"lag(y)": lag}
 
 

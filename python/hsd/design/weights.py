@@ -150,7 +150,7 @@ class Units:
         return self.weighting.count(self.weights)
 
     @property
-    def unit(self) -> float:
+    def mean_weight(self) -> float:
         """The mean sampling weight, which is the factor by which such weights scale a log-likelihood; 1 without them.
 
         The mean is over people, or over rows if there is no panel or somebody's weight changes between rows.

@@ -213,7 +213,7 @@ class DynamicResult(EffectsResult):
 
         `rescale` says whether the table divides the coefficients by the standard deviation of the whole error.
         """
-        caveats = traits.net_without_data(self._estimator.choices)
+        caveats = traits.caveats_of_old_file(self._estimator.choices)
         if rescale and self._comparable_note:
             caveats += scale.misscaled_in_old_file(self._estimate)
         return caveats
@@ -290,7 +290,7 @@ def _facts_of_initial_conditions(sample: Sample) -> dict[str, str]:
     method = sample.equations.method
     description = method.description
     # Where the process starts in the data, name the level that the outcome is taken to have had before.
-    if paths.begins and method.before is not None and paths.kind.is_categorical:
+    if paths.begins and not method.is_stationary and paths.kind.is_categorical:
         description += f", from {paths.kind.name} = {paths.kind.levels[0]}"
 
     if sample.equations.initial is None:

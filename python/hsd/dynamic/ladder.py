@@ -181,7 +181,7 @@ def _require_suitable_model(estimator: DynamicEstimator) -> None:
         raise InputError("The ladder's likelihood-ratio tests are not valid with sampling weights.")
     if estimator.arguments["initial"] is None:
         raise InputError("The ladder's errors are correlated, so the model needs initial=.")
-    if sample.equations.method.integrates:
+    if sample.equations.method.sums_presample:
         raise InputError(
             "The ladder has errors with parameters for each period, which cannot sum over unseen outcomes. Use "
             "initial=hsd.initial.Heckman(), or compare single fits with hsd.lr_test."
@@ -195,7 +195,7 @@ def _require_separate_history(sample: Sample) -> None:
     history must be able to give x too.
     """
     main = sample.equations.main
-    table = sample.table.take(~sample.rows.is_initial)
+    table = sample.table.take(~sample.sequences.is_initial)
     terms = [term.name for term in sample.paths.terms]
     has_history = main.reading(terms)
     history_design = main.keeping(has_history)
@@ -222,7 +222,7 @@ def _fit_rung(
     cannot fit worse. `options` has the `cov_type`, `cluster` and `maxiter`.
     """
     changes = arguments_at_means(estimator.sample) if rung.is_at_means else {"data": estimator.data}
-    variant = estimator.rebuilt(**changes, errors=rung.errors, variances=rung.variances, is_strict=True)
+    variant = estimator.rebuilt(**changes, errors=rung.errors, variances=rung.variances, drops_as_if_correlated=True)
 
     fixed = {}
     if not rung.has_dependence:

@@ -63,7 +63,7 @@ class DynamicTobitResult(DynamicResult):
     def _facts(self) -> dict[str, str]:
         """The lines at the head of the summary: the counts of censored rows, and then those of any dynamic model."""
         sample = self._sample
-        rows = sample.rows
+        rows = sample.sequences
         assert rows.limits is not None
         weights = rows.spread(sample.weights)
         lower, upper = rows.limits.T

@@ -23,7 +23,7 @@ class Orthogonalised(NamedTuple):
     names: list[str]
 
 
-def within(rows: Sequences, values: Floats, shares: Floats | None = None) -> Floats:
+def demeaned(rows: Sequences, values: Floats, shares: Floats | None = None) -> Floats:
     """The `values`, one for each of the `rows`, less the mean of each person's values.
 
     Any `shares` weight the rows in that mean, and must average 1 for each person.
@@ -45,7 +45,7 @@ def within_equation(
     `shares` weight a person's rows in her mean, and average 1. Any `errors`, from `rounding_errors`, have a column for
     each regressor, and give the rounding within which regressors count as collinear.
     """
-    deviations = np.array([within(rows, column, shares) for column in columns])
+    deviations = np.array([demeaned(rows, column, shares) for column in columns])
     varies = np.count_nonzero(deviations, axis=1) > 0
     if not varies.any():
         raise InputError("No regressor varies over a person's rows, so the person intercepts absorb them all.")

@@ -210,7 +210,7 @@ def inference_frame(values: Floats, errors: Floats, index: Any, alpha: float = 0
     return pd.DataFrame(_inference_columns(values, errors, alpha), index=index)
 
 
-def within(frame: pd.DataFrame, least: float = 0.0) -> pd.DataFrame:
+def with_bounded_intervals(frame: pd.DataFrame, least: float = 0.0) -> pd.DataFrame:
     """A copy of a frame of estimates between `least` and 1, with confidence intervals that stay in that range.
 
     `frame` has the columns estimate, lower and upper, with normal intervals. Once the range is scaled to (0, 1), the
@@ -270,7 +270,7 @@ def implied_table(implied: pd.DataFrame, alpha: float = 0.05) -> pd.DataFrame:
     frame = inference_frame(values, errors, implied.index, alpha)
 
     is_share = ranges == SHARE
-    frame.loc[is_share] = within(frame.loc[is_share])
+    frame.loc[is_share] = with_bounded_intervals(frame.loc[is_share])
 
     has_log_interval = (ranges == POSITIVE) & (frame["std_error"] > 0)
     for name, row in frame[has_log_interval].iterrows():

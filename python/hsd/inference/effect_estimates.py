@@ -11,7 +11,7 @@ import pandas as pd
 from hsd._errors import MethodWarning
 from hsd._messages import warn
 from hsd._types import Floats
-from hsd.inference.delta import inference_frame, within
+from hsd.inference.delta import inference_frame, with_bounded_intervals
 from hsd.inference.groups import Groups, Scenarios, index_of, joined_keys, level_names
 from hsd.inference.subject import Subject
 from hsd.report.caveats import Caveat
@@ -86,7 +86,7 @@ class Averages:
         errors = np.linalg.norm(self.root, axis=-1)
         frame = inference_frame(self.values.ravel(), errors.ravel(), index)
         if self.subject.is_share and not is_effect:
-            frame = within(frame)
+            frame = with_bounded_intervals(frame)
 
         frame.attrs = {
             "quantity": self.subject.quantity,

@@ -243,7 +243,7 @@ class MaximumLikelihood(Estimator):
             return chosen
 
         others = [pinned(estimate_at(optimum)) for optimum in other_optima if optimum.converged]
-        mean_weight = self.units.unit
+        mean_weight = self.units.mean_weight
         if from_start is not None:
             # The user's start decides, and the model's own choice is at most a rival.
             others.insert(0, chosen)

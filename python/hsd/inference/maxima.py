@@ -1,7 +1,7 @@
 """Several maxima of one likelihood: telling them apart, and telling the user.
 
-A *rival* of an estimate is another local maximum. Throughout, `unit` is the mean sampling weight, or 1 without such
-weights: differences of log-likelihoods are judged in that unit.
+A *rival* of an estimate is another local maximum. Throughout, `mean_weight` is the mean sampling weight, or 1 without
+such weights: differences of log-likelihoods are judged in that unit.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -49,30 +49,30 @@ def _is_isolated(estimate: Estimate) -> bool:
     return estimate.converged and not estimate.arbitrary
 
 
-def is_same_maximum(first: Estimate, second: Estimate, unit: float) -> bool:
+def is_same_maximum(first: Estimate, second: Estimate, mean_weight: float) -> bool:
     """Whether two estimates are one maximum: the same point, or two points on a ridge of equal log-likelihood.
 
     Two separate peaks are not the same, even if they are equally high. Log-likelihoods are judged in multiples of
-    `unit`, the mean sampling weight, which is 1 without such weights.
+    `mean_weight`, the mean sampling weight, which is 1 without such weights.
     """
     integration_error = first.integration_error + second.integration_error
-    tolerance = LEVEL * unit + INTEGRATION_MARGIN * integration_error
+    tolerance = LEVEL * mean_weight + INTEGRATION_MARGIN * integration_error
     are_level = abs(first.llf - second.llf) < tolerance
     if are_level and _is_isolated(first) and _is_isolated(second):
         return _distance(first, second) < _SAME_DISTANCE
     return are_level
 
 
-def with_rivals(estimate: Estimate, others: Iterable[Estimate], unit: float) -> Estimate:
+def with_rivals(estimate: Estimate, others: Iterable[Estimate], mean_weight: float) -> Estimate:
     """The estimate, with its `rivals` set to those of the `others` that are distinct local maxima, highest first.
 
-    Log-likelihoods are judged in multiples of `unit`, the mean sampling weight, which is 1 without such weights.
+    Log-likelihoods are judged in multiples of `mean_weight`, the mean sampling weight, which is 1 without such weights.
     """
     rivals: list[Estimate] = []
     for candidate in sorted(others, key=lambda other: -other.llf):
         if not candidate.is_top:
             continue
-        is_known = any(is_same_maximum(candidate, known, unit) for known in (estimate, *rivals))
+        is_known = any(is_same_maximum(candidate, known, mean_weight) for known in (estimate, *rivals))
         if not is_known:
             rivals.append(replace(candidate, rivals=(), distant=()))
     return replace(estimate, rivals=tuple(rivals))
@@ -86,12 +86,12 @@ def pinned(estimate: Estimate) -> Estimate:
     return replace(estimate, options={**estimate.options, "start": estimate.params})
 
 
-def named_rivals(estimate: Estimate, unit: float) -> list[Estimate]:
+def named_rivals(estimate: Estimate, mean_weight: float) -> list[Estimate]:
     """The likelihood's other local maxima that a summary mentions: those less than `NAMED` below the estimate's.
 
-    Log-likelihoods are judged in multiples of `unit`, the mean sampling weight, which is 1 without such weights.
+    Log-likelihoods are judged in multiples of `mean_weight`, the mean sampling weight, which is 1 without such weights.
     """
-    return _rivals_within(estimate, NAMED * unit)
+    return _rivals_within(estimate, NAMED * mean_weight)
 
 
 def _rivals_within(estimate: Estimate, reach: float) -> list[Estimate]:
@@ -126,16 +126,16 @@ def describe(estimate: Estimate, values: Mapping[str, float] | None = None) -> s
     return description
 
 
-def rival_warning(estimate: Estimate, unit: float) -> Caution | None:
+def rival_warning(estimate: Estimate, mean_weight: float) -> Caution | None:
     """The warning that the likelihood has a higher maximum, or a distant one that is nearly as high. Else None.
 
-    Log-likelihoods are judged in multiples of `unit`, the mean sampling weight, which is 1 without such weights.
+    Log-likelihoods are judged in multiples of `mean_weight`, the mean sampling weight, which is 1 without such weights.
     """
-    near_rivals = _rivals_within(estimate, _WARNED * unit)
+    near_rivals = _rivals_within(estimate, _WARNED * mean_weight)
     if not near_rivals:
         return None
     highest = near_rivals[0]
-    if highest.llf > estimate.llf + LEVEL * unit:
+    if highest.llf > estimate.llf + LEVEL * mean_weight:
         return Caution(
             FitWarning,
             f"The likelihood has a higher maximum: {describe(highest)}, against {describe(estimate)} here. It is "
@@ -143,17 +143,17 @@ def rival_warning(estimate: Estimate, unit: float) -> Caution | None:
         )
     for rival in near_rivals:
         if _distance(estimate, rival) > _WARNED_DISTANCE:
-            return _lower_rival_warning(estimate, rival, unit)
+            return _lower_rival_warning(estimate, rival, mean_weight)
     return None
 
 
-def _lower_rival_warning(estimate: Estimate, rival: Estimate, unit: float) -> Caution:
+def _lower_rival_warning(estimate: Estimate, rival: Estimate, mean_weight: float) -> Caution:
     """The warning that `rival`, another local maximum of the likelihood, is almost as high as the estimate.
 
-    The gap in log-likelihood is reported over `unit`, the mean sampling weight.
+    The gap in log-likelihood is reported over `mean_weight`, the mean sampling weight.
     """
-    shortfall = f"{(estimate.llf - rival.llf) / unit:.2f} lower"
-    if abs(unit - 1) > _NOTABLE_WEIGHT:
+    shortfall = f"{(estimate.llf - rival.llf) / mean_weight:.2f} lower"
+    if abs(mean_weight - 1) > _NOTABLE_WEIGHT:
         shortfall += " in units of the mean weight"
     return Caution(
         FitWarning,

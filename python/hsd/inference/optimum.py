@@ -151,7 +151,7 @@ def _curvature(optimum: Optimum) -> _Curvature:
     else:
         curved = np.eye(len(optimum.point.x))
     eigenvalues, axes = np.linalg.eigh(curved.T @ optimum.information @ curved)
-    information = np.maximum(np.abs(eigenvalues), _FLAT) * optimum.objective.unit  # times the mean weight
+    information = np.maximum(np.abs(eigenvalues), _FLAT) * optimum.objective.mean_weight  # times the mean weight
     inverse_root = curved @ axes / np.sqrt(information)
     is_concave = bool((eigenvalues > 0).all())
     return _Curvature(flat, is_concave, inverse_root)
@@ -187,7 +187,7 @@ def _directions_without_scores(optimum: Optimum) -> Floats:
     """
     objective = optimum.objective
     variances, axes = np.linalg.eigh(objective.outer_product(optimum.point.x))
-    noise = objective.likelihood.integration_error / objective.unit  # over the mean weight
+    noise = objective.likelihood.integration_error / objective.mean_weight  # over the mean weight
     floor = _ROUNDING_SHARE * variances[-1] + _NOISE_MULTIPLE * noise**2
     return axes[:, variances < floor]
 

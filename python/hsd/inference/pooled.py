@@ -95,10 +95,10 @@ def climb_from(start: Floats, likelihood: Likelihood, coordinates: Coordinates, 
     climber = Climber(objective, coordinates.of(start), _MAX_ITERATIONS, Progress())
     converged = climber.climb(tolerance)
     top = climber.point
-    # The objective is the log-likelihood divided by `unit`, the mean weight.
+    # The objective is the log-likelihood divided by the mean weight.
     return Summit(
         working=coordinates.working(top.x),
-        llf=top.value * objective.unit,
-        information=objective.information(top) * objective.unit,
+        llf=top.value * objective.mean_weight,
+        information=objective.information(top) * objective.mean_weight,
         converged=converged,
     )

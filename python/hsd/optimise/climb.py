@@ -108,7 +108,7 @@ class Climber:
         """Make `point` the optimiser's current point, count one iteration, and show its log-likelihood on the bar."""
         self.point = point
         self.iterations += 1
-        self._progress.advance(llf=f"{point.value * self.objective.unit:.4f}")
+        self._progress.advance(llf=f"{point.value * self.objective.mean_weight:.4f}")
 
     def unblocked(self) -> Bools:
         """A mask of the optimiser's coordinates that can move uphill: all but those the gradient presses on a bound."""

@@ -28,13 +28,13 @@ class Point:
 
 
 class Objective:
-    """A likelihood as a function of the free coordinates. `unit` is the mean weight, by which it is divided."""
+    """A likelihood as a function of the free coordinates. `mean_weight` is the mean weight, by which it is divided."""
 
     def __init__(self, likelihood: Likelihood, coordinates: Coordinates) -> None:
-        """The `likelihood` as a function of the optimiser's `coordinates`, divided by `unit`, the mean weight."""
+        """The `likelihood` as a function of the optimiser's `coordinates`, divided by the people's mean weight."""
         self.likelihood = likelihood
         self.coordinates = coordinates
-        self.unit = float(np.mean(likelihood.weights))
+        self.mean_weight = float(np.mean(likelihood.weights))
 
     def at(self, x: Floats) -> Point:
         """The log-likelihood and its derivatives at the optimiser's coordinates `x`, all divided by the mean weight.
@@ -48,9 +48,9 @@ class Objective:
         information = None
         if evaluation.hessian is not None:
             hessian = coordinates.pull_hessian(x, evaluation.gradient, evaluation.hessian)
-            information = hessian / -self.unit
+            information = hessian / -self.mean_weight
         gradient = coordinates.pull(x, evaluation.gradient)
-        return Point(x, evaluation.value / self.unit, gradient / self.unit, information)
+        return Point(x, evaluation.value / self.mean_weight, gradient / self.mean_weight, information)
 
     def within_limits(self, x: Floats) -> Point:
         """The log-likelihood and its derivatives at the optimiser's coordinates `x`, once clipped to their bounds."""
@@ -59,7 +59,7 @@ class Objective:
     def noise(self, point: Point) -> float:
         """How far the log-likelihood, over the mean weight, may jitter near a point, from rounding and integration."""
         rounding = _ROUNDING * (abs(point.value) + len(self.likelihood.weights))
-        return rounding + self.likelihood.noise / self.unit
+        return rounding + self.likelihood.noise / self.mean_weight
 
     def outer_product(self, x: Floats) -> Floats:
         """The weighted sum of the outer products of people's scores (the BHHH matrix), over the mean weight.
@@ -69,7 +69,7 @@ class Objective:
         coordinates = self.coordinates
         by_working = self.likelihood.outer_product(coordinates.working(x))
         half_way = coordinates.pull(x, by_working)
-        return coordinates.pull(x, half_way.T) / self.unit
+        return coordinates.pull(x, half_way.T) / self.mean_weight
 
     def information(self, point: Point) -> Floats:
         """Minus the log-likelihood's Hessian at a point, by the optimiser's coordinates and over the mean weight.
@@ -98,7 +98,7 @@ class Objective:
             information[coordinate] = self._fall_of_gradient(point, coordinate)
         if block is not None:
             basis = coordinates.basis
-            information[:known, :known] = basis.T @ block @ basis / -self.unit
+            information[:known, :known] = basis.T @ block @ basis / -self.mean_weight
             information[:known, known:] = information[known:, :known].T
         return (information + information.T) / 2
 

@@ -59,7 +59,7 @@ class Optimum:
     @property
     def value(self) -> float:
         """The log-likelihood at this maximum, with the weights as the user gave them."""
-        return self.point.value * self.objective.unit
+        return self.point.value * self.objective.mean_weight
 
 
 class Reached(NamedTuple):
@@ -124,7 +124,7 @@ class Search:
         """
         climber = self.begin(start)
         climber.climb(tolerance)
-        return Reached(climber.point.value * climber.objective.unit, _working_values(climber))
+        return Reached(climber.point.value * climber.objective.mean_weight, _working_values(climber))
 
     def scout(self, starts: Iterable[Floats]) -> list[Peak]:
         """The distinct local maxima (peaks) that rough maximisation reaches from these `starts`, highest first.
@@ -148,7 +148,7 @@ class Search:
                 continue
             climbers.append(climber)
 
-            mean_weight = climber.objective.unit
+            mean_weight = climber.objective.mean_weight
             peak = Peak(
                 value=climber.point.value * mean_weight,
                 working=self.likelihood.normalised(_working_values(climber), self.fixed),

@@ -27,7 +27,7 @@ def survey(search: Search, peaks: Sequence[Peak], reach: float) -> Survey:
     """
     highest, *others = peaks
     optima = [search.polish(highest)]
-    mean_weight = optima[0].objective.unit
+    mean_weight = optima[0].objective.mean_weight
     threshold = highest.value - reach * mean_weight
     distant = []
     for peak in others:
@@ -55,5 +55,5 @@ def _preferred(optima: Sequence[Optimum]) -> Optimum:
 def _uncertainty(optimum: Optimum) -> float:
     """How much lower another log-likelihood may be than this maximum's, and still count as equal to it."""
     objective = optimum.objective
-    mean_weight = objective.unit
+    mean_weight = objective.mean_weight
     return LEVEL * mean_weight + objective.likelihood.integration_error

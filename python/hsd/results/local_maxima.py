@@ -14,7 +14,7 @@ def all_maxima(fit: Fit) -> list[Estimate]:
     Maxima that the fit only located roughly are now found exactly, with a warning if one proves to matter.
     """
     estimate = fit.estimate.before_bootstrap
-    mean_weight = fit.estimator.units.unit
+    mean_weight = fit.estimator.units.mean_weight
     candidates = [*estimate.rivals, *_climb_distant_maxima(fit.estimator, estimate)]
     completed = with_rivals(estimate, candidates, mean_weight)
 

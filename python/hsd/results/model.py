@@ -152,7 +152,7 @@ def announced(result: R) -> R:
     """Give the warnings of a new result, including any about another local maximum, and return the result."""
     estimator, estimate = fit_of(result)
     estimate.announce()
-    warning = rival_warning(estimate, estimator.units.unit)
+    warning = rival_warning(estimate, estimator.units.mean_weight)
     if warning:
         warning.give()
     return result

@@ -308,7 +308,7 @@ class Result:
 
     def _deviance(self) -> float:
         """Minus twice the log-likelihood, with any sampling weights scaled to a mean of 1."""
-        mean_weight = self._estimator.units.unit
+        mean_weight = self._estimator.units.mean_weight
         return -2 * self.llf / mean_weight
 
     def _delta(self, function: Callable[[Floats], Any], index: Any) -> pd.DataFrame:

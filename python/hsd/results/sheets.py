@@ -67,7 +67,7 @@ def _describe_rivals(fit: Fit, rescale: bool, display_of: Callable[[Estimate], D
     maximum, and gives an object with its table on that scale.
     """
     phrases = []
-    for rival in named_rivals(fit.estimate, fit.estimator.units.unit):
+    for rival in named_rivals(fit.estimate, fit.estimator.units.mean_weight):
         rescaled_values = None
         if rescale:
             common_table = display_of(rival).table(rival)

@@ -150,7 +150,7 @@ class SkillEstimator(Estimator):
             )
             for fit in fits
         )
-        return with_rivals(best, rivals, self.units.unit)
+        return with_rivals(best, rivals, self.units.mean_weight)
 
     def _fit(self, method: str, covariance: Covariance, maxiter: int, progress: Progress) -> list[Estimate]:
         """A list that starts with the estimate by `method`: "2sls", "gmm" or "ml".

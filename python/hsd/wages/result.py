@@ -16,7 +16,7 @@ from hsd.design.sieve import Sieve, row_locator
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.inference.average import Function, Index, Prediction
-from hsd.inference.delta import within
+from hsd.inference.delta import with_bounded_intervals
 from hsd.inference.subject import Question, Subject
 from hsd.inference.usable_rows import identified_rows, report_left_out
 from hsd.results.effects import EffectsResult
@@ -148,7 +148,7 @@ class CensoredResult(EffectsResult):
 
         frame = self._delta(predict, np.flatnonzero(is_usable))
         if name == "probability":
-            frame = within(frame)
+            frame = with_bounded_intervals(frame)
         return frame.reindex(np.arange(len(table))).set_axis(table.labels)
 
     def _predict(self, data: Any, name: str, std_error: bool) -> pd.Series | pd.DataFrame:

@@ -75,7 +75,7 @@ def scanned(search: Search, first: Optimum, rough: Likelihood, reach: float) -> 
     truth. But it gives way to the highest if it is itself at rho = 1 or -1, or if the highest is there and only a
     shallow dip lies between them.
     """
-    mean_weight = first.objective.unit
+    mean_weight = first.objective.mean_weight
     optima = [first]
     distant = []
     highest = first

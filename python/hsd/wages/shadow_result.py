@@ -18,7 +18,7 @@ from hsd._types import Floats
 from hsd.design.column import label
 from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.design.table import Table
-from hsd.inference.delta import within
+from hsd.inference.delta import with_bounded_intervals
 from hsd.inference.groups import require_variables
 from hsd.inference.hypotheses import ChiSquareTest
 from hsd.inference.subject import Question, Subject
@@ -204,7 +204,7 @@ class ShadowPriceResult(CensoredResult):
         mean_functions = (self._mean_function("probability", setting) for setting in settings)
         if std_error:
             frames = [self._delta(mean_at, [0]) for mean_at in mean_functions]
-            return within(pd.concat(frames).set_axis(cells))
+            return with_bounded_intervals(pd.concat(frames).set_axis(cells))
 
         probabilities = [mean_at(self._estimate.values) for mean_at in mean_functions]
         rows, columns = (pd.Index(list(values), name=name) for name, values in grid.items())

@@ -165,7 +165,9 @@ def test_expected_errors_are_the_means_of_drawn_ones(errors):
     study, params = result._estimator.sample, result.params.to_numpy()
     cases = Population.of(study)
     copies = cases.copies(np.zeros(200_000, dtype=int))[0]
-    drawn = study.equations.errors.draw(study.equations.error_values(params), copies.rows, np.random.default_rng(0))
+    drawn = study.equations.errors.draw(
+        study.equations.error_values(params), copies.sequences, np.random.default_rng(0)
+    )
     drawn = drawn.reshape(-1, 4)
     same = drawn[((cases.index(params)[:4] + drawn > 0) == data["y"][:4].to_numpy()).all(axis=1)]
     assert (

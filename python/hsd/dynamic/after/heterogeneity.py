@@ -15,7 +15,7 @@ from hsd.dynamic.after.effects.subject import held_for_all
 from hsd.dynamic.after.groundwork.population import Population, require_rowwise
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
-from hsd.inference.delta import Propagated, inference_frame, propagate, within
+from hsd.inference.delta import Propagated, inference_frame, propagate, with_bounded_intervals
 from hsd.inference.estimate import Estimate
 from hsd.inference.groups import require_variables
 
@@ -39,7 +39,7 @@ class Correlations:
         self._estimate = estimate
         self._times = pd.Index(sample.equations.errors.setting.times, name=sample.equations.time)
 
-        person = _person_in_every_wave(sample.rows)
+        person = _person_in_every_wave(sample.sequences)
         self._grid = next(person.grids())
         #: For each pair of times, the position of the earlier and of the later one, and the periods between them.
         self._earlier, self._later = np.triu_indices(len(person), 1)
@@ -218,4 +218,4 @@ def _bounded_frame(propagated: Propagated, labels: Any, least: float) -> pd.Data
     is_inside = (values > least + _ROUNDING) & (values < 1 - _ROUNDING)
     errors = np.where(is_inside & (errors > _LEAST_ERROR), errors, np.nan)
     frame = inference_frame(np.clip(values, least, 1), errors, labels)
-    return within(frame, least)
+    return with_bounded_intervals(frame, least)

@@ -12,7 +12,7 @@ from hsd.dynamic.after.groundwork.controls import control_columns
 from hsd.dynamic.sample.equations import INITIAL
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
-from hsd.inference.delta import delta_frame, within
+from hsd.inference.delta import delta_frame, with_bounded_intervals
 from hsd.inference.estimate import Estimate
 from hsd.report.caveats import Caveat
 
@@ -122,7 +122,7 @@ def _eta_with_controls(estimate: Estimate, scale: _CommonScale) -> pd.DataFrame:
 
     Controls such as mean(x) count as part of the person effect. There is no test of zero, the edge of eta's range.
     """
-    eta = within(delta_frame(estimate, scale.eta, ["eta"]))
+    eta = with_bounded_intervals(delta_frame(estimate, scale.eta, ["eta"]))
     eta = eta.assign(z=np.nan, pvalue=np.nan)
     is_fixed = eta["std_error"] == 0
     eta.loc[is_fixed, "std_error":] = np.nan

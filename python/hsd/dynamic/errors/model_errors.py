@@ -84,7 +84,7 @@ class Errors:
         self.outcome = outcome
         self.scaled = np.zeros(0, dtype=np.int64) if scaled is None else scaled
         #: A typical size of the error, in the outcome's units.
-        self.unit = 1.0 if outcome is None else outcome.unit
+        self.typical_size = 1.0 if outcome is None else outcome.typical_size
         #: Where the cut points are among all the model's parameters.
         self.cuts = np.zeros(0, dtype=np.int64) if outcome is None else outcome.cut_positions
 
@@ -101,7 +101,7 @@ class Errors:
         self._powers = np.array([scalar.units for scalar in structure.scalars]).reshape(-1, 2)
         structure_scalars = list(structure.scalars)
         if self.has_units:
-            structure_scalars = [_in_units(scalar, self.unit) for scalar in structure_scalars]
+            structure_scalars = [_in_units(scalar, self.typical_size) for scalar in structure_scalars]
         else:
             self._powers = np.zeros_like(self._powers)
         self.scalars = [*structure_scalars, *deviations, *sigmas]
@@ -111,9 +111,9 @@ class Errors:
         self._sigmas = slice(self._deviations.stop, len(self.scalars))
 
         #: A large change in each of the values.
-        self.units = np.ones(len(self.scalars) + len(self.cuts))
-        self.units[: len(structure_scalars)] = self.unit ** self._powers.sum(axis=1)
-        self.units[self._sigmas] = self.unit
+        self.value_scales = np.ones(len(self.scalars) + len(self.cuts))
+        self.value_scales[: len(structure_scalars)] = self.typical_size ** self._powers.sum(axis=1)
+        self.value_scales[self._sigmas] = self.typical_size
 
     def values(self, params: Floats, layout: Layout) -> Floats:
         """The error parameters and then any cut points, picked from all the model's `params`, in the `layout`'s order.

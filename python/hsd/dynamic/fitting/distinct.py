@@ -46,13 +46,13 @@ class Distinct:
 
 def everybody(sample: Sample) -> Distinct:
     """The sample's people in the form that the likelihood takes, without merging those whose rows are identical."""
-    return Distinct(sample.rows, sample.q, sample.weights, added_variance=sample.added_variance)
+    return Distinct(sample.sequences, sample.q, sample.weights, added_variance=sample.added_variance)
 
 
 def rows_as_people(sample: Sample) -> Distinct:
     """The sample with each row taken as a person who has that row's weight, for errors that are independent."""
-    starts = np.arange(len(sample.rows) + 1)
-    rows = replace(sample.rows, starts=starts)
+    starts = np.arange(len(sample.sequences) + 1)
+    rows = replace(sample.sequences, starts=starts)
     units = sample.units
     row_weights = units.weighting.values(units.table)
     return Distinct(rows, sample.q, row_weights)
@@ -67,7 +67,7 @@ def find_distinct(sample: Sample) -> Distinct:
     """
     if sample.units.shares is not None:
         return rows_as_people(sample)
-    rows = sample.rows
+    rows = sample.sequences
     needs_keys = isinstance(sample.equations.errors.structure, GeneralStructure)
     if needs_keys:
         row_hashes = _hash_ranks_of_regressors(sample)
@@ -108,7 +108,7 @@ def _first_people_are_distinct(rows: Sequences, row_hashes: np.ndarray) -> bool:
 
 def _are_identical(sample: Sample, partners: Ints) -> bool:
     """Whether each person i has the same times, outcomes and regressors as the person at position `partners[i]`."""
-    rows = sample.rows
+    rows = sample.sequences
     partner_rows, source = rows.of_people(partners)
     if not np.array_equal(partner_rows.starts, rows.starts):
         return False
@@ -130,7 +130,7 @@ def _hash_ranks_of_regressors(sample: Sample) -> np.ndarray:
     """A 64-bit hash of each row's regressors. It reads only their ranks, and so does not depend on their units."""
     equations = sample.equations
     table = sample.table
-    is_initial = sample.rows.is_initial
+    is_initial = sample.sequences.is_initial
     hashes = np.zeros(len(table), dtype=np.uint64)
     for design, rows in ((equations.main, ~is_initial), (equations.initial, is_initial)):
         if design is None:

@@ -78,7 +78,7 @@ class DynamicEstimator(MaximumLikelihood):
         }
         # Refits and saved files must keep to the treatment of gaps that this sample got, even if hsd chose it.
         self.arguments["gaps"] = sample.gaps
-        self._has_default_gaps = options.get("gaps") is None and not equations.method.integrates
+        self._has_default_gaps = options.get("gaps") is None and not equations.method.sums_presample
 
         self.layout = sample.layout
         self.names = sample.layout.names
@@ -278,8 +278,8 @@ def _require_identified_variances(sample: Sample, fixed: Mapping[str, float]) ->
     if not has_two_levels or all(scalar.name in fixed for scalar in deviations):
         return
 
-    main_rows = np.flatnonzero(~sample.rows.is_initial)
-    waves = sample.rows.wave[main_rows]
+    main_rows = np.flatnonzero(~sample.sequences.is_initial)
+    waves = sample.sequences.wave[main_rows]
     _, first_of_wave, wave = np.unique(waves, return_index=True, return_inverse=True)
     first_at_same_time = main_rows[first_of_wave[wave]]
     for column in sample.q.main:

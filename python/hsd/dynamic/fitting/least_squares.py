@@ -17,7 +17,7 @@ from hsd.dynamic.sample.disguises import rows_per_person_dummy
 from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.read import read_sample
 from hsd.dynamic.sample.sample import Sample
-from hsd.dynamic.within import Orthogonalised, within, within_equation
+from hsd.dynamic.within import Orthogonalised, demeaned, within_equation
 from hsd.inference.covariance import Covariance, square_root, warnings_of_one_group
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator
@@ -80,7 +80,7 @@ class LeastSquares(Estimator):
         if person_intercepts:
             self._method = "least squares with person intercepts"
             self._regressors = _regressors_within(sample)
-            self._outcome = within(sample.rows, outcome, self.units.shares)
+            self._outcome = demeaned(sample.sequences, outcome, self.units.shares)
             self._warnings = []
             self.designs = {}
         else:
@@ -139,7 +139,7 @@ def _regressors_within(sample: Sample) -> Orthogonalised:
     table = sample.paths.table.take(sample.kept)
     columns = main.columns(table)
     names = list(sample.layout.names)
-    return within_equation(sample.rows, columns, names, sample.units.shares, rounding_errors([main], table))
+    return within_equation(sample.sequences, columns, names, sample.units.shares, rounding_errors([main], table))
 
 
 def _has_history(sample: Sample) -> bool:

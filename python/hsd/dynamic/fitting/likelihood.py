@@ -382,7 +382,7 @@ class SequenceLikelihood(Likelihood):
         """
         rows = self._people.rows
         position = rows.position
-        step = self.difference * self._errors.unit
+        step = self.difference * self._errors.typical_size
         d_index = self._terms(working).d_index
         hessians = np.empty((len(rows), rows.longest))
         for t in range(rows.longest):
@@ -420,7 +420,7 @@ class SequenceLikelihood(Likelihood):
         to_coefficient = self._to_natural[self.layout.place(stage.name)]
         coefficient = to_coefficient @ self._coefficients(working)
 
-        step = _STAGE_STEP * self._errors.unit
+        step = _STAGE_STEP * self._errors.typical_size
         terms_above = self._terms_with_shifted_index(working, step)
         terms_below = self._terms_with_shifted_index(working, -step)
         scores_above = self._scores(working, terms_above)

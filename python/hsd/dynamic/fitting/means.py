@@ -51,7 +51,7 @@ def arguments_at_means(sample: Sample) -> dict[str, Any]:
     if method.is_automatic:
         option_class = type(method.option)
         arguments["initial"] = option_class(_static_terms(main.formula, sample.equations.controls))
-        arguments["is_lenient"] = True
+        arguments["may_lose_initial_terms"] = True
     return arguments
 
 

@@ -76,7 +76,7 @@ def _nesting_of_regressors(restricted: Sample, small: Estimate, full: Sample, la
     `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. If only the full
     model estimates a decay of experience, the result also has the decay that the null hypothesis implies.
     """
-    has_other_rows = len(restricted.rows) != len(full.rows)
+    has_other_rows = len(restricted.sequences) != len(full.sequences)
     has_other_past = restricted.equations.method.before != full.equations.method.before
     if has_other_rows or has_other_past:
         return Nesting(beyond=_beyond_on_cells(restricted, small, full, large))
@@ -158,7 +158,7 @@ def _columns(sample: Sample, decay: float) -> Floats:
         paths = sample.paths.with_decay(decay)
         table = paths.table.take(sample.kept & ~paths.is_initial)
         main_part = sample.layout.coefficients_of(MAIN)
-        is_main = ~sample.rows.is_initial
+        is_main = ~sample.sequences.is_initial
         columns[main_part, is_main] = sample.equations.main.columns(table)
     return columns
 
@@ -222,7 +222,7 @@ def _absorbed_by_full_errors(restricted: Sample, full: Sample, large: Estimate) 
     if not isinstance(full_errors, OneFactor):
         return []
     # One factor gives equal correlations, and over three periods also those of a Markov chain.
-    n_periods = len(np.unique(restricted.rows.wave))
+    n_periods = len(np.unique(restricted.sequences.wave))
     if n_periods <= 3:
         return [name for name in names if name != "ma"]
     return [name for name in names if name in ("sigma_a", "theta")]

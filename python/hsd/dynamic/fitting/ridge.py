@@ -251,7 +251,7 @@ class LoadingSearch(Search):
             sigma_a, theta = self._sigma_and_theta(point)
             if sigma_a > _SLIGHT or abs(sigma_a * theta) > _SLIGHT:
                 candidate = self._climb_in_suitable_coordinates(point)
-                if candidate.value > best.value + _CLEAR_GAIN * best.objective.unit:
+                if candidate.value > best.value + _CLEAR_GAIN * best.objective.mean_weight:
                     best = candidate
         return best
 

@@ -166,7 +166,7 @@ class _Trials:
         `fixed` has the parameters that the user holds, which get no guess.
         """
         self._layout = sample.layout
-        self._is_main = ~sample.rows.is_initial
+        self._is_main = ~sample.sequences.is_initial
         self._table = sample.table.take(self._is_main)
         self._q = sample.q.main
 

@@ -178,7 +178,7 @@ class Starts:
             in_units = [equation[:-1] / equation[-1] for equation in equations]
             coefficients = np.concatenate(in_units)
             precisions = np.array([equation[-1] for equation in equations])
-            sigmas = errors.unit / np.abs(precisions)
+            sigmas = errors.typical_size / np.abs(precisions)
             structure_values = structure_values * errors.unit_factors(sigmas)
         deviations = np.ones(len(errors.scaled))
         return np.concatenate([coefficients, decay, structure_values, deviations, sigmas])
@@ -216,9 +216,9 @@ def _as_guess(working: Floats, model: SimplerModel, structure: Independent) -> G
     if errors.has_units:
         # A Tobit's coefficients are taken over sigma, and followed by the outcome's unit over sigma.
         sigmas = errors.of_outcome(error_values)
-        main = np.append(main, 1) * errors.unit / sigmas[0]
+        main = np.append(main, 1) * errors.typical_size / sigmas[0]
         if len(sigmas) > 1:
-            initial = np.append(initial, 1) * errors.unit / sigmas[1]
+            initial = np.append(initial, 1) * errors.typical_size / sigmas[1]
 
     effect_sds = structure.loadings(errors.structure_values(error_values))
     main_effect = effect_sds[0]

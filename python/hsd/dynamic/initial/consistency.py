@@ -198,7 +198,7 @@ def _signs_of_earlier_beginning(model: _Model, earlier_periods: int) -> _Earlier
     people = has_main_rows & (first_wave > first_wave[has_main_rows].min())
     if people.any():
         remedy = f", or, if it does begin there, count {panel.time} from each person's first row"
-        if model.method.integrates:
+        if model.method.sums_presample:
             remedy += ". Exact('column') takes each person's own number of earlier periods"
         return _EarlierBeginning(people, "a late first row", remedy)
 

@@ -40,7 +40,7 @@ class ExactMethod(InitialMethod):
 
     needs_history = True
     begins = True
-    integrates = True
+    sums_presample = True
 
     def __init__(self, option: Exact) -> None:
         """Take from the user's `option` how long the process ran before the sample, and name the method by it."""

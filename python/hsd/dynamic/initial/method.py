@@ -68,7 +68,7 @@ class InitialMethod:
     #: Whether it estimates something from people's first rows even if the formula has no history of the outcome.
     always_reads_first_rows = False
     #: Whether it sums over the outcomes before the first row, and over how many: a number, a column, or None for all.
-    integrates = False
+    sums_presample = False
     before: int | str | None = 0
 
     #: The terms that must be known in the rows from which a history starts.
@@ -85,6 +85,11 @@ class InitialMethod:
         """Keep `option`, the user's `initial` argument, such as "exogenous" or ``hsd.initial.Heckman()``."""
         #: The user's `initial` argument.
         self.option = option
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether the process is taken to have run for ever, so that a person's first row is in equilibrium."""
+        return self.before is None
 
     @property
     def brief(self) -> str:

@@ -72,7 +72,7 @@ class Censored(Outcome):
         return self.given_limits.variables
 
     @property
-    def unit(self) -> float:
+    def typical_size(self) -> float:
         """The outcome's standard deviation, which serves as the size of a large change in x'b."""
         return self.spread
 

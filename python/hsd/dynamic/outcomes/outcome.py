@@ -104,7 +104,7 @@ class Outcome(ABC):
         return []
 
     @property
-    def unit(self) -> float:
+    def typical_size(self) -> float:
         """The size of a large change in x'b, which scales numerical steps and the orthogonalised regressors."""
         return 1.0
 

@@ -4,12 +4,12 @@ from hsd.dynamic.sample.equations import make_cell_sequences, make_sequences
 from hsd.dynamic.sample.learning import Learnt
 from hsd.dynamic.sample.regressors import Regressors
 from hsd.dynamic.sample.review import Review
-from hsd.dynamic.sample.rows import Rows
+from hsd.dynamic.sample.rows import ChosenRows
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sample.specification import Specification
 
 
-def assemble(specification: Specification, rows: Rows, learnt: Learnt, review: Review) -> Sample:
+def assemble(specification: Specification, rows: ChosenRows, learnt: Learnt, review: Review) -> Sample:
     """Put together the `Sample` on which a dynamic model is fitted, with the arrays that its likelihood takes.
 
     It joins the results of the earlier steps: the user's arguments (`specification`), the `rows` that were chosen, the
@@ -40,7 +40,7 @@ def assemble(specification: Specification, rows: Rows, learnt: Learnt, review: R
         paths=paths,
         kept=rows.kept,
         dropped=rows.sieve.frame(),
-        rows=sequences,
+        sequences=sequences,
         cells=cells,
         added_variance=added_variance,
         q=Regressors.of(regressors_by_equation, equation_of_row),

@@ -82,7 +82,7 @@ def carrying_warnings(sample: Sample, coefficients: Floats) -> list[Caution]:
         is_carried_into_gap = np.zeros(len(is_main), dtype=bool)
     else:
         is_carried_into_gap = is_main & roles.is_carried
-    is_stationary = sample.equations.method.before is None
+    is_stationary = sample.equations.method.is_stationary
     has_earlier_periods = (roles.before > 0) | is_stationary
     is_carried_back = is_main & paths.timeline.is_origin & has_earlier_periods
     is_carried = is_carried_into_gap | is_carried_back

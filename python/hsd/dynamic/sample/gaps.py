@@ -18,9 +18,9 @@ def demands_summing(gaps: Any, method: InitialMethod) -> bool:
     """Whether the option `gaps`, or else the initial method, demands that unseen outcomes be summed over."""
     if gaps is not None:
         require_choice("gaps", gaps, ("restart", "integrate"))
-    if gaps == "restart" and method.integrates:
+    if gaps == "restart" and method.sums_presample:
         raise InputError(f"{method.name} has no way to restart a history after a gap. Leave gaps= out.")
-    return method.integrates or gaps == "integrate"
+    return method.sums_presample or gaps == "integrate"
 
 
 def require_summable(method: InitialMethod, obstacle: str | None) -> None:
@@ -30,7 +30,7 @@ def require_summable(method: InitialMethod, obstacle: str | None) -> None:
     """
     if obstacle is None:
         return
-    if method.integrates:
+    if method.sums_presample:
         option = method.name
         alternative = "initial=hsd.initial.Heckman()"
     else:

@@ -16,7 +16,7 @@ from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sample.equations import DECAY, INITIAL, MAIN, Equations
 from hsd.dynamic.sample.main_equation import MainEquation, learn_main_equation
 from hsd.dynamic.sample.people import People, find_people
-from hsd.dynamic.sample.rows import Rows
+from hsd.dynamic.sample.rows import ChosenRows
 from hsd.dynamic.sample.specification import Specification
 from hsd.optimise.links import Between
 from hsd.optimise.parameters import Block, Layout, Scalar
@@ -53,7 +53,7 @@ class Learnt:
     outcome_warnings: list[Caution]
 
 
-def learn_equations(specification: Specification, rows: Rows) -> Learnt:
+def learn_equations(specification: Specification, rows: ChosenRows) -> Learnt:
     """Build a model's equations from the chosen `rows`: the columns of each, the errors, and the list of parameters.
 
     Nothing is estimated yet. The result also has the sample's regressors and people, and remarks for the user.
@@ -91,7 +91,7 @@ def learn_equations(specification: Specification, rows: Rows) -> Learnt:
     return Learnt(equations, main, initial, people, outcome_warnings)
 
 
-def _learn_initial_equations(rows: Rows, paths: Paths) -> InitialEquations:
+def _learn_initial_equations(rows: ChosenRows, paths: Paths) -> InitialEquations:
     """Build the regressors of the equations for the rows that start a history, if the initial method models those rows.
 
     `rows` says which rows are kept, with their weights and the method. `paths` has their data, with any predicted

@@ -14,7 +14,7 @@ from hsd.dynamic.history.cells import MAX_STATES, Cells, unfold
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.sample.carrying import require_seen_columns, require_seen_periods
 from hsd.dynamic.sample.fill_remarks import carrying_remarks, prediction_remarks
-from hsd.dynamic.sample.rows import Rows
+from hsd.dynamic.sample.rows import ChosenRows
 from hsd.dynamic.sample.specification import Specification
 
 
@@ -33,20 +33,20 @@ class MainEquation:
     warnings: list[Caution] = field(default_factory=list)
 
 
-def learn_main_equation(specification: Specification, rows: Rows) -> MainEquation:
+def learn_main_equation(specification: Specification, rows: ChosenRows) -> MainEquation:
     """Learn the columns of the main formula from the chosen rows, and fill in the regressors of any unseen periods."""
     if not rows.sums_gaps:
         return _learn_from_kept_rows(rows)
 
     _teach_transforms(rows)
-    is_stationary = rows.method.before is None
+    is_stationary = rows.method.is_stationary
     cells = unfold(rows.paths, rows.kept, is_stationary, most=MAX_STATES)
     if specification.predicts:
         return _learn_with_predicted_regressors(specification, rows, cells)
     return _learn_with_carried_regressors(specification, rows, cells)
 
 
-def _learn_from_kept_rows(rows: Rows) -> MainEquation:
+def _learn_from_kept_rows(rows: ChosenRows) -> MainEquation:
     """The main equation of a model that does not sum over gaps, built from the kept rows that are not initial."""
     paths = rows.paths
     is_main = rows.kept & ~paths.is_initial
@@ -55,7 +55,7 @@ def _learn_from_kept_rows(rows: Rows) -> MainEquation:
     return MainEquation(equation, paths)
 
 
-def _teach_transforms(rows: Rows) -> None:
+def _teach_transforms(rows: ChosenRows) -> None:
     """Let transforms such as `center(x)` take their means from the main equation's rows that have a seen outcome.
 
     A transform learns from the first design that uses it, so one is built here for that alone. Later designs repeat
@@ -65,7 +65,7 @@ def _teach_transforms(rows: Rows) -> None:
     Design(rows.summing_rule.current(), seen_rows, "")
 
 
-def _learn_with_carried_regressors(specification: Specification, rows: Rows, cells: Cells) -> MainEquation:
+def _learn_with_carried_regressors(specification: Specification, rows: ChosenRows, cells: Cells) -> MainEquation:
     """The main equation under fill="carry", where an unseen period has the regressors of the last complete row.
 
     Its columns are built on the `cells`: the kept `rows`, each repeated for every history that it may have.
@@ -83,7 +83,7 @@ def _learn_with_carried_regressors(specification: Specification, rows: Rows, cel
     )
 
 
-def _learn_with_predicted_regressors(specification: Specification, rows: Rows, cells: Cells) -> MainEquation:
+def _learn_with_predicted_regressors(specification: Specification, rows: ChosenRows, cells: Cells) -> MainEquation:
     """The main equation under fill="predict", where an unseen period's regressors come from the person's other rows.
 
     Its columns are built on the `cells`: the kept `rows`, each repeated for every history that it may have.

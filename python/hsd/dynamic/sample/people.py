@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from hsd._types import Bools
 from hsd.design.weights import Units, Weighting
 from hsd.dynamic.errors.structure import Structure
-from hsd.dynamic.sample.rows import Rows
+from hsd.dynamic.sample.rows import ChosenRows
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class People:
     has_rows: Bools
 
 
-def find_people(rows: Rows, weighting: Weighting, structure: Structure) -> People:
+def find_people(rows: ChosenRows, weighting: Weighting, structure: Structure) -> People:
     """The people who have chosen `rows`, or enter a first-stage fit of the initial method, with their weights.
 
     The `structure` of the errors helps to decide whether a person's rows are independent of each other.

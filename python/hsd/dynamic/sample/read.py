@@ -77,7 +77,7 @@ def _try_summing_gaps(specification: Specification, placed: PlacedRows, rules: R
 
 def _require_no_separation(sample: Sample) -> None:
     """Refuse regressors that predict the outcome perfectly, as a dummy may for a history that only gaps allow."""
-    is_seen_main_cell = ~np.isnan(sample.outcome) & ~sample.rows.is_initial
+    is_seen_main_cell = ~np.isnan(sample.outcome) & ~sample.sequences.is_initial
     outcome = sample.outcome[is_seen_main_cell]
     regressors = np.compress(is_seen_main_cell, sample.q.main, axis=1)
     weights = np.ones(len(outcome))

@@ -18,7 +18,7 @@ from hsd.dynamic.history.terms import depth
 from hsd.dynamic.initial.consistency import initial_condition_warnings
 from hsd.dynamic.sample.disguises import DisguisedLag, find_disguised_lag, person_dummy_warnings
 from hsd.dynamic.sample.learning import Learnt
-from hsd.dynamic.sample.rows import Rows
+from hsd.dynamic.sample.rows import ChosenRows
 from hsd.dynamic.sample.specification import Specification
 
 #: With fewer people than this, a person's effect cannot be told from the intercept.
@@ -38,7 +38,7 @@ class Review:
 
 
 def review_sample(
-    specification: Specification, rows: Rows, learnt: Learnt, why_not_summed: Message | None = None
+    specification: Specification, rows: ChosenRows, learnt: Learnt, why_not_summed: Message | None = None
 ) -> Review:
     """The notes and the warnings for a model's summary, from its chosen `rows` and the equations `learnt` on them.
 
@@ -126,7 +126,7 @@ def _few_people_warnings(learnt: Learnt) -> list[Caution]:
 
 
 def _initial_method_warnings(
-    specification: Specification, rows: Rows, learnt: Learnt, could_sum_gaps: bool
+    specification: Specification, rows: ChosenRows, learnt: Learnt, could_sum_gaps: bool
 ) -> list[Caution]:
     """Warnings where the method for initial conditions is known to be inconsistent with the model's errors and rows.
 

@@ -28,7 +28,7 @@ _NEEDS_A_RUN = "A history starts from as many rows in succession as it has lags.
 
 
 @dataclass(frozen=True)
-class Rows:
+class ChosenRows:
     """The rows that were chosen for the likelihood, among all that people have."""
 
     #: All of people's rows, with their roles and controls.
@@ -76,7 +76,7 @@ class Rows:
         return bool((self.kept & ~self.seen).any())
 
 
-def choose_rows(specification: Specification, placed: PlacedRows, rules: Rules, sums_gaps: bool) -> Rows:
+def choose_rows(specification: Specification, placed: PlacedRows, rules: Rules, sums_gaps: bool) -> ChosenRows:
     """Choose the rows of the likelihood, and let the outcome take its levels or its scale from the rows that are used.
 
     `placed` has the sorted rows, and `rules` says what a row needs. If `sums_gaps`, unseen periods get rows too.
@@ -104,7 +104,7 @@ def choose_rows(specification: Specification, placed: PlacedRows, rules: Rules, 
     return _choose_by_rule(specification, placed, rules, sums_gaps)
 
 
-def _choose_by_rule(specification: Specification, placed: PlacedRows, rules: Rules, sums_gaps: bool) -> Rows:
+def _choose_by_rule(specification: Specification, placed: PlacedRows, rules: Rules, sums_gaps: bool) -> ChosenRows:
     """Choose the likelihood's rows among the sorted ones in `placed`, and add the regressors that describe each person.
 
     Of the two `rules`, it applies the one that sums over gaps if `sums_gaps`, and otherwise the one that restarts a
@@ -133,7 +133,7 @@ def _choose_by_rule(specification: Specification, placed: PlacedRows, rules: Rul
 
     # Only with the controls can it be told which rows have every regressor of their equation.
     drop_unexplained_rows(paths, formula, method.formula, rule, sieve)
-    rows = Rows(
+    rows = ChosenRows(
         paths=paths,
         sieve=sieve,
         weights=weights,
@@ -148,7 +148,7 @@ def _choose_by_rule(specification: Specification, placed: PlacedRows, rules: Rul
     return rows
 
 
-def _data_with_used_outcome(rows: Rows, data: Table) -> Table:
+def _data_with_used_outcome(rows: ChosenRows, data: Table) -> Table:
     """The rows of `data` whose outcome is explained, is the lag of one that is, or is read by the initial method."""
     paths = rows.paths
     is_used = rows.kept.copy()
@@ -166,7 +166,7 @@ def _data_with_used_outcome(rows: Rows, data: Table) -> Table:
     return data.take(np.isin(data.positions, used_positions))
 
 
-def _first_initial_rows(rows: Rows) -> Bools:
+def _first_initial_rows(rows: ChosenRows) -> Bools:
     """Marks the initial rows at the very start of each history, and not those after a gap.
 
     Only people who enter the likelihood, or a first-stage fit of the initial method, have marks.
@@ -179,7 +179,7 @@ def _first_initial_rows(rows: Rows) -> Bools:
     return starts_history & paths.panel.spread(enters)
 
 
-def _require_something_to_explain(specification: Specification, placed: PlacedRows, rows: Rows) -> None:
+def _require_something_to_explain(specification: Specification, placed: PlacedRows, rows: ChosenRows) -> None:
     """Refuse a main equation that has none of the chosen `rows`, no regressors, or the same outcome in all its rows.
 
     `placed` has the rows as they were before the choice, for advice on why they were lost.

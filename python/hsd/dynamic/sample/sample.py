@@ -28,7 +28,7 @@ class Sample:
     """The rows, regressors and people of a dynamic model's likelihood, and the equations that were learnt from them.
 
     It holds rows at three stages. `data` has them as the caller gave them. `paths` has those with a person and a time,
-    sorted, and any that were added for unseen periods. `rows` has the entries of the likelihood: the `kept` rows of
+    sorted, and any that were added for unseen periods. `sequences` has the likelihood's entries: the `kept` rows of
     `paths` or, where unseen outcomes are summed over, a cell for each state that history may be in at such a row.
     """
 
@@ -39,12 +39,12 @@ class Sample:
     kept: Bools
     #: How many rows and people were dropped, by reason.
     dropped: pd.DataFrame
-    rows: Sequences
+    sequences: Sequences
     #: None unless unseen outcomes are summed over.
     cells: Cells | None
     #: What predicted regressors add to the variance of the cells.
     added_variance: AddedVariance | None
-    #: The orthogonalised regressors of `rows`.
+    #: The orthogonalised regressors of the `sequences`.
     q: Regressors
     #: The people who enter the likelihood or a first stage.
     units: Units

@@ -85,8 +85,8 @@ def specify(
     variances: Any = "equal",
     gaps: Any = None,
     fill: Any = "predict",
-    is_strict: bool | None = None,
-    is_lenient: bool | None = None,
+    drops_as_if_correlated: bool | None = None,
+    may_lose_initial_terms: bool | None = None,
     learns_from_all_rows: bool | None = None,
     outcome: type[Outcome] = Binary,
     **limits: Any,
@@ -95,9 +95,9 @@ def specify(
 
     Most options are those of `DynamicProbit`. These are not:
 
-    - With `is_strict`, a dropped row is absent even where errors are independent, so that such a fit has the same rows
-      as one with correlated errors.
-    - With `is_lenient`, the initial method's formula may lose terms, as if hsd had chosen it.
+    - With `drops_as_if_correlated`, a dropped row is absent even where errors are independent, so that such a fit
+      has the same rows as one with correlated errors.
+    - With `may_lose_initial_terms`, the initial method's formula may lose terms, as if hsd had chosen it.
     - With `learns_from_all_rows`, the outcome takes its levels from every row of the data, used or not.
     - `outcome` is the kind of outcome, and the `limits` are a censored one's `left` and `right`.
     """
@@ -118,12 +118,12 @@ def specify(
     # The initial conditions.
     method = read_initial(initial, has_history, structure.is_correlated)
     method.summaries = read_summaries(formula, data, method.supplied_controls(kind.name))
-    method.is_automatic = bool(is_lenient)
-    needs_modelled_lags = structure.is_correlated or bool(is_strict)
+    method.is_automatic = bool(may_lose_initial_terms)
+    needs_modelled_lags = structure.is_correlated or bool(drops_as_if_correlated)
 
     # The gaps.
     must_integrate = demands_summing(gaps, method)
-    is_stationary = method.before is None
+    is_stationary = method.is_stationary
     obstacle = obstacle_to_summing(kind, terms, structure, has_free_variances, is_stationary)
     if must_integrate:
         require_summable(method, obstacle)

@@ -37,7 +37,7 @@ class _SavedUnits(_WithoutData):
         """
         self.panel = sample["people"] is not None
         self.count = sample["people"] or sample["nobs"]
-        self.unit = sample["mean_weight"]
+        self.mean_weight = sample["mean_weight"]
         self.weighting = Weighting(arguments.get("freq_weights"), arguments.get("sampling_weights"))
 
 

@@ -104,7 +104,7 @@ class _LikelihoodRestorer:
         while np.isfinite(likelihood.evaluate(working).value) and likelihood.refine(working):
             pass
         llf = likelihood.evaluate(working).value
-        _require_llf(saved, llf, likelihood.integration_error, estimator.units.unit)
+        _require_llf(saved, llf, likelihood.integration_error, estimator.units.mean_weight)
         self._estimator = estimator
         self._has_first_stage = likelihood.first_stage(working) is not None
 
@@ -129,7 +129,7 @@ class _RefitRestorer:
     def __init__(self, estimator: Estimator, saved: Estimate) -> None:
         """Fit the estimator's data anew, and raise an `InputError` unless that reproduces the `saved` estimate."""
         self._refit = estimator.refit(saved.options)
-        self._mean_weight = estimator.units.unit
+        self._mean_weight = estimator.units.mean_weight
         _require_names(saved, self._refit.names)
         match = self._closest_maximum(saved)
         if not np.isnan(saved.llf):

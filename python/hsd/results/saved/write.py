@@ -76,7 +76,7 @@ def _sample_record(fit: Fit, llnull: float) -> dict[str, Any]:
         "outcome": estimator.outcome,
         "nobs": int(estimator.nobs),
         "people": int(units.count) if units.panel else None,
-        "mean_weight": units.unit,
+        "mean_weight": units.mean_weight,
         "llnull": llnull,
         "dropped": _records(estimator.dropped, "reason"),
         "columns": data_fingerprints.columns,

@@ -23,7 +23,7 @@ class ExpectedErrors:
         #: The kept rows, or their cells if the model sums over unseen outcomes.
         self._unfolded = population.unfolded()
 
-        sequences = self._unfolded.rows
+        sequences = self._unfolded.sequences
         values = self._equations.error_values(params)
         index = self._unfolded.index(params)
         equal_weights = np.ones(sequences.count)

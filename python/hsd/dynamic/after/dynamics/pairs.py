@@ -11,8 +11,8 @@ from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.design.table import Table
 from hsd.dynamic.after.dynamics.other_pasts import Past, with_other_pasts
-from hsd.dynamic.after.effects.exclusive import find_ties, last_outcome
 from hsd.dynamic.after.effects.main_rows import MainRows
+from hsd.dynamic.after.effects.tie_search import find_ties, last_outcome
 from hsd.dynamic.after.groundwork.integral import given_history
 from hsd.dynamic.after.groundwork.population import Population, require_rowwise, require_time, warn_of_disguised_lag
 from hsd.dynamic.after.groundwork.sandwich import person_root, rest_on_one_group

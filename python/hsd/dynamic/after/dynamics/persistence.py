@@ -30,7 +30,7 @@ from hsd.dynamic.after.effects.main_rows import MainRows
 from hsd.dynamic.after.effects.subject import inseparable_terms
 from hsd.dynamic.after.effects.traits import warn_if_held
 from hsd.dynamic.sample.sample import Sample
-from hsd.inference.delta import inference_frame, within
+from hsd.inference.delta import inference_frame, with_bounded_intervals
 from hsd.inference.estimate import Estimate
 from hsd.inference.groups import Groups, Scenarios, describe_values, index_of, joined_keys, level_names
 
@@ -165,7 +165,7 @@ def _block(quantities: Mapping[str, Quantity]) -> pd.DataFrame:
 
     frame = inference_frame(values, errors, _NAMES)
     frame.loc[_UNTESTED, ["z", "pvalue"]] = np.nan
-    frame.loc[_SHARES] = within(frame.loc[_SHARES])
+    frame.loc[_SHARES] = with_bounded_intervals(frame.loc[_SHARES])
     # A spell lasts 1 / exit periods, so each end of its interval comes from the other end of that of exit.
     frame.loc["spell_length", ["lower", "upper"]] = 1 / frame.loc["exit", ["upper", "lower"]].to_numpy()
     return frame

@@ -11,7 +11,7 @@ from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.dynamic.after.dynamics.pairs import Move, Pairs
 from hsd.dynamic.sample.sample import Sample
-from hsd.inference.delta import Propagated, inference_frame, linear_root, propagate, within
+from hsd.inference.delta import Propagated, inference_frame, linear_root, propagate, with_bounded_intervals
 from hsd.inference.estimate import Estimate
 
 
@@ -105,5 +105,5 @@ def _frame_of_moves(rates: Propagated, origins: Sequence[object], labels: Sequen
     estimated_moves = pd.MultiIndex.from_product([origins, labels], names=names)
     all_moves = pd.MultiIndex.from_product([labels, labels], names=names)
     errors = np.linalg.norm(rates.root, axis=1)
-    frame = within(inference_frame(rates.values, errors, estimated_moves))
+    frame = with_bounded_intervals(inference_frame(rates.values, errors, estimated_moves))
     return frame.drop(columns=["z", "pvalue"]).reindex(all_moves)

@@ -24,7 +24,7 @@ from hsd.dynamic.history.terms import FUNCTIONS, read_history
 from hsd.dynamic.sample.row_steps import build_paths
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
-from hsd.dynamic.within import within, within_equation
+from hsd.dynamic.within import demeaned, within_equation
 from hsd.inference.covariance import square_root, warnings_of_one_group
 from hsd.inference.delta import propagate
 from hsd.inference.estimate import Estimate
@@ -71,11 +71,11 @@ class WageEquation:
         self.table = self._paths.table.take(self._is_used)
         self.design = Design(formula, self.table)
         self._expected_errors = ExpectedErrors(population, estimate.values)
-        self._rows = replace(population, kept=self._is_used).rows
+        self._rows = replace(population, kept=self._is_used).sequences
         self._weights = population.weights[self._is_used]
         #: Each row's weight over its person's mean weight, with which the row counts in that person's means.
         self._shares = _relative_weights(self._rows, self._weights)
-        self._wage_deviations = within(self._rows, wages[self._is_used], self._shares)
+        self._wage_deviations = demeaned(self._rows, wages[self._is_used], self._shares)
 
         all_names = [*self.design.names, _SELECTION]
         rounding = self._rounding_errors()
@@ -127,7 +127,7 @@ class WageEquation:
         """
         r = self._regressors.r
         columns = self._columns(params)[self._has_coefficient]
-        deviations = np.array([within(self._rows, column, self._shares) for column in columns])
+        deviations = np.array([demeaned(self._rows, column, self._shares) for column in columns])
         z = solve_triangular(r, deviations, trans="T")
         weighted_z = z * self._weights
         coefficients_of_z = np.linalg.solve(weighted_z @ z.T, weighted_z @ self._wage_deviations)

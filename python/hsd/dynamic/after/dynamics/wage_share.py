@@ -65,7 +65,7 @@ def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, ter
     whose effect is divided, such as experience(work): by default, the only one that both equations have.
     """
     participation = sample.equations.main
-    if sample.equations.method.integrates:
+    if sample.equations.method.sums_presample:
         raise InputError("wage_share needs the history of working rows to be known. Fit without Exact.")
     equation = WageEquation(sample, estimate, wage)
     term = _only_shared_term(sample, equation.names) if term is None else known_as(term, equation.names)

@@ -11,9 +11,9 @@ from hsd._messages import warn
 from hsd._types import Floats
 from hsd.design.limits import IS_LIMIT
 from hsd.design.table import Table
-from hsd.dynamic.after.effects.exclusive import history_ties
 from hsd.dynamic.after.effects.linked_terms import LinkedTerms
 from hsd.dynamic.after.effects.main_rows import MainRows, averaged_rows
+from hsd.dynamic.after.effects.tie_search import history_ties
 from hsd.dynamic.after.effects.traits import caveats_on_trait_effects, warn_if_held
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.history.terms import History
@@ -98,7 +98,7 @@ def _predictions(
     error_places = equations.errors.places(equations.layout)
     column_slopes = _slopes_by_decay(main, params)
     first_coefficient = equations.layout.coefficients_of(MAIN).start
-    indices = [Index(equations.main, first_coefficient, equations.errors.unit)]
+    indices = [Index(equations.main, first_coefficient, equations.errors.typical_size)]
     return [
         Prediction(indices, on=functools.partial(prediction_on, target), reads=error_places, inside=column_slopes)
         for target in targets

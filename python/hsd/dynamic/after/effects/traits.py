@@ -173,7 +173,7 @@ def _columns_carrying_levels(design: Design, lasting: set[str]) -> Bools:
     return reads_only_lasting | lacks_own_column
 
 
-def net_without_data(choices: Mapping[str, str]) -> list[Caveat]:
+def caveats_of_old_file(choices: Mapping[str, str]) -> list[Caveat]:
     """A list of the caveat that Wooldridge's method may understate the effects of regressors that never change.
 
     It is for a saved fit that lacks the data to tell which those are. `choices` has the model's options in words, as

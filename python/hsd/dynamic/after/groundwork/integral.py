@@ -116,7 +116,7 @@ class _Groups:
         return odds / self.totals(odds)
 
 
-class Integral:
+class SequenceProbabilities:
     """Integrates sequences that are made of the kept rows of a `population`, at the parameter values `params`.
 
     Derivatives are computed only if `slopes` is true.
@@ -172,7 +172,7 @@ class Integral:
             terms = terms_of(integrator, self._values, self._index)
         return np.exp(terms.logp)
 
-    def margins(self, rows: Sequences, source: Ints) -> Differentiated:
+    def distances_to_cut(self, rows: Sequences, source: Ints) -> Differentiated:
         """How far each row's index is above the lower bound of its outcome's level, with any derivatives.
 
         If error variances are free, the margin is divided by the row's standard deviation. A level without a lower
@@ -180,21 +180,21 @@ class Integral:
         among the population's kept rows, whose index it takes.
         """
         standard = self._errors.on_structure_scale(self._values, self._index[source], rows)
-        margins = np.where(standard.rows.is_above, standard.index, np.inf).clip(-CERTAIN, CERTAIN)
+        distances = np.where(standard.rows.is_above, standard.index, np.inf).clip(-CERTAIN, CERTAIN)
         if self._slopes is None:
-            return Differentiated.without_slopes(margins)
+            return Differentiated.without_slopes(distances)
 
         # The chain rule for log probabilities serves any function of the standardised index. This function is that
         # index itself, so its derivative is 1 by the index and 0 by all else.
         identity = Terms(
-            logp=margins,
+            logp=distances,
             d_index=np.ones(len(rows)),
             d_values=np.zeros((len(rows), len(standard.values))),
             d_bounds=np.zeros(len(rows)),
         )
         half_lines = replace(standard.rows, width=None)
-        terms = self._errors.on_model_scale(identity, self._values, standard.values, margins, half_lines)
-        return Differentiated(margins, self._scores(terms, rows, source))
+        terms = self._errors.on_model_scale(identity, self._values, standard.values, distances, half_lines)
+        return Differentiated(distances, self._scores(terms, rows, source))
 
     def rough_scores(self, rows: Sequences) -> Floats:
         """The derivatives of each person's log probability, good to a percent, with shape (people, parameters).
@@ -297,8 +297,8 @@ def given_history(population: Population, params: Floats, slopes: bool, levels: 
     are positions from 0. The values have shape (kept rows, levels), and come with derivatives by `params` if `slopes`
     is true.
     """
-    histories = _Histories(population.rows, population.paths.outcome[population.kept])
-    integral = Integral(population, params, slopes)
+    histories = _Histories(population.sequences, population.paths.outcome[population.kept])
+    integral = SequenceProbabilities(population, params, slopes)
     level_count = len(population.paths.kind.levels)
 
     parts = []

@@ -86,7 +86,7 @@ class Population:
     # The rows and the people
 
     @functools.cached_property
-    def rows(self) -> Sequences:
+    def sequences(self) -> Sequences:
         """The rows that the model explains, in the form that error structures and integrators take.
 
         After `unfolded`, there is one for each period and each state that the person's history may be in.
@@ -99,8 +99,8 @@ class Population:
     def single_rows(self) -> Sequences:
         """The rows that the model explains, in the form that error structures take, for use one row at a time.
 
-        Unlike `rows`, they serve no correlations, so a time outside the sample is refused only if variances differ by
-        time.
+        Unlike `sequences`, they serve no correlations, so a time outside the sample is refused only if variances
+        differ by time.
         """
         errors = self.equations.errors
         has_free_variances = len(errors.scaled) > 0
@@ -223,7 +223,7 @@ class Population:
         """
         if not self.equations.integrates:
             return self
-        is_stationary = self.equations.method.before is None
+        is_stationary = self.equations.method.is_stationary
         cells = unfold(self.paths, self.kept, is_stationary, forced, more)
         cells = self.equations.predictions.on_cells(cells)
         all_cells = np.ones(len(cells.row), dtype=bool)
@@ -380,7 +380,7 @@ def require_rowwise(sample: Sample) -> None:
     It would mean something else on new data, or on a part of the sample.
     """
     equations = sample.equations
-    is_initial = sample.rows.is_initial
+    is_initial = sample.sequences.is_initial
     equations.main.require_rowwise(sample.table.take(~is_initial))
     if equations.initial is not None:
         equations.initial.require_rowwise(sample.table.take(is_initial))

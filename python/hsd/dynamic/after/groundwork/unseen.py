@@ -9,7 +9,7 @@ import numpy as np
 from hsd._errors import InputError
 from hsd._kernel import thread_count
 from hsd._types import Bools, Floats, Ints
-from hsd.dynamic.after.groundwork.integral import Differentiated, Integral, batches
+from hsd.dynamic.after.groundwork.integral import Differentiated, SequenceProbabilities, batches
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.errors.structure import Effect, MarkovStructure
 from hsd.dynamic.history.terms import History
@@ -55,10 +55,10 @@ def level_probabilities(
         for batch in batches(level_count**2 * lengths):
             target_of_copy, level_of_copy = np.nonzero(is_possible[batch])
             copies = _copies_with_level(population, targets[batch][target_of_copy], level_of_copy, given, forced)
-            integral = Integral(copies, params, slopes)
-            all_cells = np.arange(len(copies.rows))
+            integral = SequenceProbabilities(copies, params, slopes)
+            all_cells = np.arange(len(copies.sequences))
             copies_by_target = np.bincount(target_of_copy)
-            by_copy = integral.shares(copies.rows, all_cells, copies_by_target, weights=np.ones(len(batch)))
+            by_copy = integral.shares(copies.sequences, all_cells, copies_by_target, weights=np.ones(len(batch)))
 
             shares = np.zeros((len(batch), level_count))
             jacobian = np.zeros((len(batch), level_count, parameter_count))
@@ -118,7 +118,7 @@ def weighted_cells(population: Population, params: Floats, more: Sequence[Histor
     structure = equations.errors.structure
     assert isinstance(structure, MarkovStructure)
     unfolded = population.unfolded(more=more)
-    rows = unfolded.rows.with_variance(unfolded.variance(params))
+    rows = unfolded.sequences.with_variance(unfolded.variance(params))
 
     standard = equations.errors.on_structure_scale(equations.error_values(params), unfolded.index(params), rows)
     terms = structure.integrate(standard.values, standard.index, standard.rows, _CELL_TOLERANCE, thread_count(None))
@@ -204,7 +204,7 @@ def _draw_process(unfolded: Population, params: Floats, rng: np.random.Generator
     to be drawn, into outcomes.
     """
     equations = unfolded.equations
-    rows = unfolded.rows
+    rows = unfolded.sequences
     structure = equations.errors.structure
     assert isinstance(structure, MarkovStructure)
     assert isinstance(rows, CellSequences)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hsd._kernel import native, thread_count
 from hsd._types import Bools, Floats, Ints
-from hsd.dynamic.after.groundwork.integral import CERTAIN, Integral
+from hsd.dynamic.after.groundwork.integral import CERTAIN, SequenceProbabilities
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.errors.components import Autoregressive, Independent, slots
 from hsd.dynamic.history.states import States, trace_states
@@ -168,12 +168,12 @@ def _cut_margins(population: Population, states: States, params: Floats, slopes:
     cut_count = len(population.paths.kind.levels) - 1
     source = np.repeat(kept_row_of_cell, cut_count)
     cut = np.arange(len(source)) % cut_count
-    rows = cells.rows.take(source, np.arange(len(source) + 1))
+    rows = cells.sequences.take(source, np.arange(len(source) + 1))
     level = _lowest_level_above(population.equations.errors.outcome, rows.equation, cut)
     highest_level = cut_count
     rows = replace(rows, is_above=np.ones(len(source), dtype=bool), value=np.minimum(level, highest_level))
 
-    margin, margin_slopes = Integral(cells, params, slopes).margins(rows, source)
+    margin, margin_slopes = SequenceProbabilities(cells, params, slopes).distances_to_cut(rows, source)
     margin = np.where(level > highest_level, -CERTAIN, margin)
     return _Margins(rows, margin, margin_slopes)
 

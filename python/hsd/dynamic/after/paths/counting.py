@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from hsd._types import Bools, Floats, Ints
 from hsd.design.column import Column
 from hsd.design.panel import Panel
-from hsd.dynamic.after.groundwork.integral import Integral, batches
+from hsd.dynamic.after.groundwork.integral import SequenceProbabilities, batches
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.paths.branches import PATH_ERROR, Branches
 from hsd.dynamic.history.states import trace_states
@@ -139,9 +139,9 @@ class Counting:
             weights = self.weights[people]
             paths = self._copies_on_paths(np.repeat(people, path_counts), _count_within(path_counts))
             unfolded = paths.copies.with_outcome(paths.outcome).unfolded()
-            integral = Integral(unfolded, self.params, slopes)
-            every_row = np.arange(len(unfolded.rows))
-            probabilities, derivatives = integral.shares(unfolded.rows, every_row, path_counts, weights)
+            integral = SequenceProbabilities(unfolded, self.params, slopes)
+            every_row = np.arange(len(unfolded.sequences))
+            probabilities, derivatives = integral.shares(unfolded.sequences, every_row, path_counts, weights)
 
             path_weights = np.repeat(weights, path_counts)
             gather = self.counter.gather(paths.rows, paths.outcome, paths.copies.person, path_weights)
@@ -263,8 +263,8 @@ class Counting:
         for batch in batches(self._lengths[people]):
             paths = self._copies_on_paths(people[batch], numbers[batch])
             copies = paths.copies.with_outcome(paths.outcome)
-            integral = Integral(copies, self.params, False)
-            probabilities.append(integral.probabilities(copies.rows))
+            integral = SequenceProbabilities(copies, self.params, False)
+            probabilities.append(integral.probabilities(copies.sequences))
         return self.weights[people] * np.concatenate(probabilities)
 
     def _copies_on_paths(self, people: Ints, numbers: Ints) -> _PathCopies:

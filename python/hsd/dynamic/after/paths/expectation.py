@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from hsd._checks import generator
 from hsd._types import Bools, Floats, Ints
-from hsd.dynamic.after.groundwork.integral import Integral, batches
+from hsd.dynamic.after.groundwork.integral import SequenceProbabilities, batches
 from hsd.dynamic.after.groundwork.population import Population, variables
 from hsd.dynamic.after.paths.branches import has_branches
 from hsd.dynamic.after.paths.counting import NOT_COUNTED, Counter, Counting, Totals, kinds_of_people
@@ -262,7 +262,7 @@ def _path_scores(population: Population, outcome: Floats, params: Floats) -> Flo
     drawn = population.with_outcome(outcome).unfolded()
     has_kept_rows = population.paths.panel.totals(population.kept) > 0
     scores = np.zeros((len(has_kept_rows), len(params)))
-    scores[has_kept_rows] = Integral(drawn, params, True).rough_scores(drawn.rows)
+    scores[has_kept_rows] = SequenceProbabilities(drawn, params, True).rough_scores(drawn.sequences)
     return scores
 
 

@@ -197,7 +197,7 @@ def _effects_frame(expectation: Expectation, treated: Counts, untreated: Counts)
     count_errors = np.linalg.norm(treated.root - untreated.root, axis=1)
     errors = count_errors[cells] / people
     # An imposed outcome is certain, and so is the lack of any effect in a model without history.
-    is_certain = errors < _NEGLIGIBLE_ERROR * population.paths.kind.unit
+    is_certain = errors < _NEGLIGIBLE_ERROR * population.paths.kind.typical_size
     errors = np.where(is_certain, 0, errors)
 
     frame = inference_frame(treated_mean - untreated_mean, errors, _cell_labels(population, cells))

@@ -94,7 +94,7 @@ def draw(population: Population, params: Floats, forced: Floats, rng: np.random.
         return draw_through_cells(population, params, forced, rng)
     error_values = equations.error_values(params)
     errors = np.full(len(population.kept), np.nan)
-    errors[population.kept] = equations.errors.draw(error_values, population.rows, rng)
+    errors[population.kept] = equations.errors.draw(error_values, population.sequences, rng)
     return walk(impose(population, forced), params, errors)
 
 

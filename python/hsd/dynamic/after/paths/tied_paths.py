@@ -13,8 +13,8 @@ from hsd._errors import MethodWarning
 from hsd._messages import warn
 from hsd._types import Floats
 from hsd.design.column import label
-from hsd.dynamic.after.effects.exclusive import find_ties
 from hsd.dynamic.after.effects.main_rows import MainRows
+from hsd.dynamic.after.effects.tie_search import find_ties
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.ties import Ties

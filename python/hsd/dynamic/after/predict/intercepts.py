@@ -10,7 +10,7 @@ import pandas as pd
 from hsd._types import Bools, Floats, Ints
 from hsd.design.table import Table
 from hsd.dynamic.sample.sample import Sample
-from hsd.dynamic.within import within
+from hsd.dynamic.within import demeaned
 
 #: A column counts as constant if its standard deviation is no more than this share of its largest size.
 _ROUNDING = 1e-9
@@ -30,7 +30,7 @@ class PersonIntercepts:
         whole = sample.equations.main.whole
         columns = whole.columns(sample.table)
         is_estimated = np.isin(whole.names, names)
-        deviations = np.array([within(sample.rows, column, sample.units.shares) for column in columns])
+        deviations = np.array([demeaned(sample.sequences, column, sample.units.shares) for column in columns])
 
         #: The estimated columns. Its relations to the others hold between deviations from a person's means.
         self.design = whole.without_collinear(is_estimated, _relations(columns, deviations, is_estimated))
@@ -45,7 +45,7 @@ class PersonIntercepts:
         self._outcome_means = _person_means(sample, sample.outcome)
 
         self._entity = sample.equations.entity
-        first_rows = sample.table.take(sample.rows.starts[:-1])
+        first_rows = sample.table.take(sample.sequences.starts[:-1])
         self._ids = _ids(first_rows, self._entity)
 
     def people(self, table: Table) -> Ints:
@@ -92,7 +92,7 @@ def _person_means(sample: Sample, values: Floats) -> Floats:
     """Each person's mean of a value for each of the sample's rows, weighted where her rows differ in weight."""
     shares = sample.units.shares
     weighted = values if shares is None else values * shares
-    return sample.rows.totals(weighted) / sample.rows.lengths
+    return sample.sequences.totals(weighted) / sample.sequences.lengths
 
 
 def _ids(table: Table, entity: str) -> pd.Index:

@@ -24,7 +24,7 @@ from hsd.dynamic.after.predict.other_data import new_population
 from hsd.dynamic.fill.learn import gather_evidence, learn_predictions
 from hsd.dynamic.history.summing import summed_roles
 from hsd.dynamic.sample.sample import Sample
-from hsd.inference.delta import inference_frame, linear_root, within
+from hsd.inference.delta import inference_frame, linear_root, with_bounded_intervals
 from hsd.inference.estimate import Estimate
 
 _Method = Callable[[Population, Floats, bool, Sequence[Any]], Differentiated]
@@ -115,7 +115,7 @@ def predict(
     frames: list[pd.Series | pd.DataFrame] = []
     for values, errors in zip(predictions.values.T, predictions.errors.T, strict=True):
         frame = inference_frame(values, errors, table.labels)
-        frames.append(within(frame) if is_probability else frame)
+        frames.append(with_bounded_intervals(frame) if is_probability else frame)
     return frames
 
 
@@ -172,7 +172,7 @@ def _integrating(sample: Sample) -> Sample:
         # The fit needed no regressors for unseen periods, so it has not learnt to predict them.
         weighting = sample.units.weighting
         paths, sieve = equations.read(sample.data, weighting, missing="absent")
-        main_rows = sample.table.take(~sample.rows.is_initial)
+        main_rows = sample.table.take(~sample.sequences.is_initial)
         evidence = gather_evidence(paths, sieve.kept, sample.data, weighting, main_rows)
         equations = replace(equations, predictions=learn_predictions(equations.main, equations.terms, evidence))
     return replace(sample, equations=equations)
@@ -277,13 +277,13 @@ def _marginal(population: Population, params: Floats, slopes: bool, targets: Seq
     if not slopes:
         return Differentiated.without_slopes(predicted)
 
-    index_step = _STEP * errors.unit
+    index_step = _STEP * errors.typical_size
     difference = predict_at(values, index + index_step) - predict_at(values, index - index_step)
     by_index = difference / (2 * index_step)
     by_coefficients = population.index_slopes(params).T[:, None, :] * by_index[:, :, None]
 
     by_values = np.empty((*predicted.shape, len(values)))
-    for place, move in enumerate(np.diag(_STEP * errors.units)):
+    for place, move in enumerate(np.diag(_STEP * errors.value_scales)):
         difference = predict_at(values + move, index) - predict_at(values - move, index)
         by_values[:, :, place] = difference / (2 * move[place])
     return Differentiated(predicted, errors.by_all_parameters(by_coefficients, by_values))

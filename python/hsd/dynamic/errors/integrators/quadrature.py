@@ -162,7 +162,7 @@ class Quadrature(Integrator):
 
     def _point(self, values: Floats, index: Floats) -> Floats:
         """The error parameters `values` and each row's `index` in one unit-free vector, by which to compare optima."""
-        return np.append(values / self.errors.units, index / self.errors.unit)
+        return np.append(values / self.errors.value_scales, index / self.errors.typical_size)
 
     def _estimate_error(self, values: Floats, index: Floats, optimum: _Optimum) -> float:
         """The integration error of the log-likelihood at the `optimum`, from its change at another tolerance.
