@@ -204,7 +204,8 @@ class DynamicResult(EffectsResult):
     def _caveats(self) -> list[Caveat]:
         """The footnotes that tables must put on coefficients of regressors that hardly change within a person.
 
-        Under Wooldridge's initial conditions, for instance, such a coefficient is net of the first outcome.
+        Wooldridge's initial conditions, for instance, control for the first outcome. That outcome absorbs part of such
+        a regressor's effect, so the coefficient may understate it.
         """
         return traits.caveats_on_trait_coefficients(self._sample, self._estimate.values)
 
@@ -271,7 +272,10 @@ def _facts_of_lengths(sample: Sample) -> dict[str, str]:
 
 
 def _describe_errors(errors: Errors) -> str:
-    """The errors and their scale in the summary's words, such as "random effect, free variances; Var u = 1"."""
+    """The summary's words for the structure and the normalisation of a model's errors.
+
+    An example is "random effect, free variances; Var u = 1".
+    """
     description = errors.structure.description
     if len(errors.scaled):  # some times have a variance of their own
         description += ", free variances"

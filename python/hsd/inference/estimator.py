@@ -127,10 +127,11 @@ class Estimator(ABC):
         return None
 
     def on_terms_of(self, estimate: Estimate, other: "Estimator") -> "Fit | None":
-        """This model fitted again with a default of the `other` model, to compare the two by likelihood ratio.
+        """This model fitted again with the `other` model's default options, so that their likelihoods can be compared.
 
-        hsd may have chosen different defaults for the two, as in the treatment of gaps in a panel. `estimate` is this
-        model's present fit. The result is None if no new fit is needed, as is always so here.
+        The default treatment of a panel's gaps, for instance, depends on the error structure, so two fits may differ in
+        it although the user chose nothing. `estimate` is this model's present fit. The result is None if no new fit is
+        needed, which is always so in this base class.
         """
         return None
 
@@ -284,9 +285,9 @@ class MaximumLikelihood(Estimator):
     def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
         """Find the local maxima that `search` reaches from the model's own starts and from the `hints`, further starts.
 
-        A start holds all parameters, with coefficients for the orthogonalised regressors. A maximum is climbed in full
-        if its log-likelihood may be within `reach` of the highest. The result has those, the preferred one first, and
-        rough positions of the lower ones.
+        A start holds all parameters, with coefficients for the orthogonalised regressors. The optimiser runs to
+        convergence only at maxima whose log-likelihood may be within `reach` of the highest. The result has those
+        maxima, first the one to report, and rough positions of the lower ones.
         """
         starts = [*hints, *self.starts(search, threads)]
         if len(starts) == 1:
@@ -301,8 +302,9 @@ class MaximumLikelihood(Estimator):
     def starting_point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
         """A vector of all parameters from which to climb, given a `start` that may name only some of them.
 
-        Its coefficients are for the orthogonalised regressors. `search` has the likelihood and the parameters that the
-        user fixed. Those that neither gives are roughly maximised, with the given ones kept at their values.
+        The vector's coefficients are for the orthogonalised regressors. `search` has the likelihood and the parameters
+        that the user fixed. Parameters that are neither fixed nor in `start` get the values that roughly maximise the
+        likelihood, given the rest.
         """
         layout = self.layout
         known = {**start, **search.fixed}

@@ -143,7 +143,11 @@ class IntervalLikelihood(Likelihood):
     """The weighted log-likelihood of independent standard normal errors within `bounds`, with its exact Hessian."""
 
     def __init__(self, layout: Layout, bounds: Bounds, weights: Floats) -> None:
-        """`layout` names the parameters, `bounds` confine each row's error, and `weights` has one for each row."""
+        """Set up the likelihood that each row's standard normal error lies within its `bounds`, as in an ordered
+        probit.
+
+        `layout` names the parameters, and `weights` has the weight of each row.
+        """
         self.layout = layout
         self.weights = weights
         self._bounds = bounds

@@ -166,9 +166,10 @@ class Predictor:
         return np.array(position_by_code)[codes]
 
     def _observed_pay(self, table: Table, cells: _Cells) -> Floats:
-        """Regressors times their prices, for each row of a table: NaN where a regressor or a price is lacking.
+        """The part of each row's wage that pays for observed skills: its regressors times their prices (coefficients).
 
-        `cells` has the position of each row's sector and period, or -1 if the model has no prices for it.
+        Prices differ by sector and period. `cells` has the position of each row's sector and period, or -1 if the model
+        has no prices for it. The result is NaN where a regressor or a price is lacking.
         """
         sample = self._sample
         has_prices = (cells.sector >= 0) & (cells.period >= 0)

@@ -144,7 +144,10 @@ class TobitEstimator(CensoredEstimator):
         return [np.append(self._least_squares.fit / spread, spread)]
 
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        """The estimate with the notes on censoring, and warnings of a two-valued outcome or of many dummies."""
+        """The estimate with the notes on censoring, and with warnings where a Tobit would mislead.
+
+        It does if the outcome has only two values, or if there are so many dummies that sigma is biased downwards.
+        """
         warnings = list(estimate.warnings)
         if self._two_values is not None:
             warnings.append(self._two_values.in_tobit())

@@ -140,9 +140,10 @@ class Factor:
         return self.corrected_levels(table)
 
     def corrected_numbers(self, table: Table) -> list[Floats]:
-        """The columns of a formula's numeric factor (one, or several for a spline), with any corrections added.
+        """The columns of a formula's numeric factor (one, or several for a spline), with predictions in a panel's gaps.
 
-        The table's column `self.correction`, if it has one, turns the values of unseen periods into predicted ones.
+        A row in a gap has regressors copied from another period. The table's column `self.correction`, if it has one,
+        holds the amounts that turn those copies into predicted values.
         """
         fields = self.numbers(table)
         if not self._is_corrected(table):
@@ -176,9 +177,11 @@ class Factor:
         return np.where(is_imposed[:, None], np.nan, table[self.correction])
 
     def _is_corrected(self, table: Table) -> bool:
-        """Whether the table has predictions, to be applied, for the rows where this factor of a formula was not seen.
+        """Whether values of this factor of a formula that were copied into a panel's gaps should give way to
+        predictions.
 
-        They do not apply if the table overrides the factor's value, or holds one of its variables at a single value.
+        The predictions are in the table's column `self.correction`, if it has one. They do not apply if a
+        counterfactual has set the factor's value, or holds one of its variables at a single value.
         """
         if self.correction not in table or self.override in table:
             return False
@@ -240,7 +243,11 @@ def _require_categories(column: Column, levels: pd.Index, name: str) -> None:
 
 
 def _is_plainly_categorical(column: pd.Categorical, levels: pd.Index) -> bool:
-    """Whether a declared categorical, in which these `levels` occur, can be trusted to be meant for dummies."""
+    """Whether a pandas categorical can become dummies without a check that it holds numbers misread as text.
+
+    `levels` are the categories that occur in `column`. It passes if they are few, or have a numeric or boolean dtype.
+    It never does if its categories are Python objects among which are numbers.
+    """
     # Where only some of a Stata column's numbers have labels, its categories are a mix of numbers and text.
     # The rows with the labels may be gone, and their categories too.
     categories = column.categories

@@ -13,7 +13,8 @@ _SLIPS = 0.02
 def is_pinned(column: Floats, outcome: Floats) -> bool:
     """Whether the outcome fixes a regressor's `column`, as being at work fixes the dummy for being at school at 0.
 
-    It does if the column has all but one value in the rows at some level of the outcome, or in all the other rows.
+    It does if, for some level of the outcome, the column is nearly constant in the rows with that level, or in the rows
+    with any other level, although it varies enough overall that chance cannot explain this.
     """
     known = ~np.isnan(column) & ~np.isnan(outcome)
     column = column[known]

@@ -57,7 +57,7 @@ class ChosenRows:
 
     @property
     def seen(self) -> Bools:
-        """Marks the rows of the likelihood whose outcome is seen, and not summed over."""
+        """Marks the rows of the panel that are in the likelihood and have an observed outcome."""
         return self.kept & ~np.isnan(self.paths.outcome)
 
     @property
@@ -67,12 +67,16 @@ class ChosenRows:
 
     @property
     def sums_gaps(self) -> bool:
-        """Whether the rows were chosen by the rule that sums over gaps, and not by one that restarts after them."""
+        """Whether the rows were chosen for gaps="integrate", which sums over the outcomes that a person's gaps may
+        hide.
+
+        Otherwise her history restarts after each gap.
+        """
         return self.rule is not None and self.rule.sums_gaps
 
     @property
     def has_unseen_outcomes(self) -> bool:
-        """Whether any row of the likelihood has an outcome that is summed over."""
+        """Whether any row of the likelihood lacks its outcome, so that the likelihood sums over its possible values."""
         return bool((self.kept & ~self.seen).any())
 
 
@@ -105,10 +109,11 @@ def choose_rows(specification: Specification, placed: PlacedRows, rules: Rules, 
 
 
 def _choose_by_rule(specification: Specification, placed: PlacedRows, rules: Rules, sums_gaps: bool) -> ChosenRows:
-    """Choose the likelihood's rows among the sorted ones in `placed`, and add the regressors that describe each person.
+    """Choose the likelihood's rows among the sorted ones in `placed`, and add person-level controls such as mean(x).
 
-    Of the two `rules`, it applies the one that sums over gaps if `sums_gaps`, and otherwise the one that restarts a
-    history after a gap.
+    `rules` says what data a row needs under each treatment of gaps in a person's record. If `sums_gaps`, the likelihood
+    sums over the outcomes missing there. Otherwise her history restarts after a gap. The main equation explains the
+    main rows, and the initial rows are those from which a history starts or restarts.
     """
     weighting = specification.weighting
     rule = rules.summing if sums_gaps else rules.restarting
@@ -149,7 +154,11 @@ def _choose_by_rule(specification: Specification, placed: PlacedRows, rules: Rul
 
 
 def _data_with_used_outcome(rows: ChosenRows, data: Table) -> Table:
-    """The rows of `data` whose outcome is explained, is the lag of one that is, or is read by the initial method."""
+    """The rows of `data` whose outcomes the model uses, from which to learn the outcome's levels or scale.
+
+    `rows` are those chosen for the likelihood. An outcome is used if it is in the likelihood, if it is a lag in the
+    main equation, or if it is among a person's first and the initial conditions are not taken as exogenous.
+    """
     paths = rows.paths
     is_used = rows.kept.copy()
 
@@ -167,9 +176,10 @@ def _data_with_used_outcome(rows: ChosenRows, data: Table) -> Table:
 
 
 def _first_initial_rows(rows: ChosenRows) -> Bools:
-    """Marks the initial rows at the very start of each history, and not those after a gap.
+    """Marks the rows that hold each person's first outcomes: as many as the model's longest lag.
 
-    Only people who enter the likelihood, or a first-stage fit of the initial method, have marks.
+    Rows from which her history restarts after a gap have no mark. Nor have the rows of a person who is neither in the
+    likelihood nor in a first-stage fit for the initial conditions, such as Orme's probit.
     """
     paths = rows.paths
     enters = paths.panel.totals(rows.kept) > 0

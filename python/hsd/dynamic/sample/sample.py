@@ -77,9 +77,10 @@ class Sample:
 
     @property
     def outcome(self) -> Floats:
-        """The outcome in each row of the likelihood, or NaN where it is unseen and summed over.
+        """The outcome in each row of the likelihood, or NaN where it is missing and the likelihood sums over its
+        values.
 
-        In a model with such sums, a row is repeated for each history that it may have.
+        In a model with such sums, a row is repeated for each value that its history terms, such as lag(y), may have.
         """
         if self.cells is None:
             return self.paths.outcome[self.kept]
@@ -87,7 +88,7 @@ class Sample:
 
     @property
     def seen(self) -> Bools:
-        """Marks the rows of `paths` that are in the likelihood, and whose outcome is not summed over."""
+        """Marks the rows of the panel, `paths`, that are in the likelihood and have an observed outcome."""
         return self.kept & ~np.isnan(self.paths.outcome)
 
     @property
@@ -151,9 +152,10 @@ class Sample:
 
     @functools.cached_property
     def rarely_sees_pairs(self) -> bool:
-        """Whether gaps are summed over, and some group is seldom seen in consecutive periods.
+        """Whether the likelihood sums over missing outcomes, and few observed outcomes directly follow an observed one.
 
-        The coefficients of terms such as lag(y) then rest on few directly observed transitions.
+        The coefficients of terms such as lag(y) then rest on few directly observed transitions. With an interaction
+        such as lag(y):female, it is enough that one group, say women, has few.
         """
         if self.cells is None:
             return False
@@ -185,7 +187,10 @@ class Sample:
 
     @property
     def predicts_regressors(self) -> bool:
-        """Whether the model sums over gaps under fill="predict", so that their regressors are predicted."""
+        """Whether the model predicts the regressors of the periods that a person skipped, under fill="predict".
+
+        It needs them only if the likelihood sums over the possible outcomes of those periods.
+        """
         rule = self.equations.rule
         return isinstance(rule, SummingRule) and rule.predicts
 

@@ -50,10 +50,10 @@ def transitions(sample: Sample, estimate: Estimate, kind: str, std_error: bool) 
 
 
 def _fitted_rates(pairs: Pairs, estimate: Estimate, origins: Sequence[int], levels: Sequence[int]) -> Propagated:
-    """For each move between two levels, the mean forecast of the second in the rows that did follow the first.
+    """Fitted transition rates: the mean forecast of P(y = j) in the rows whose last outcome really was i.
 
-    Moves go from each of the `origins` in turn to each of the `levels`; both are positions among the outcome's levels.
-    The means are over the `pairs` of consecutive periods, and come with a root L of their covariance L L'.
+    The rates run over each i in `origins` and, within it, each j in `levels`. Both are positions among the outcome's
+    levels. The means are over the `pairs` of consecutive periods, and come with a root L of their covariance L L'.
     """
     follows_origin = pairs.previous == np.array(origins)[:, None]
     shares = np.where(follows_origin, pairs.weights, 0.0)
@@ -66,11 +66,12 @@ def _fitted_rates(pairs: Pairs, estimate: Estimate, origins: Sequence[int], leve
 
 
 def _structural_rates(pairs: Pairs, estimate: Estimate, origins: Sequence[int], levels: Sequence[int]) -> Propagated:
-    """For each move between two levels, the mean probability of the second if all rows had followed the first.
+    """Counterfactual transition rates: the mean of P(y = j) when last period's outcome is set to i in every row.
 
-    Moves go from each of the `origins` in turn to each of the `levels`; both are positions among the outcome's levels.
-    The means are over the `pairs` of consecutive periods, with the whole error integrated out, and come with a root L
-    of their covariance L L'. The rates from a level at which the data do not identify the index are NaN.
+    The rates run over each i in `origins` and, within it, each j in `levels`. Both are positions among the outcome's
+    levels. The means are over the `pairs` of consecutive periods, with the person effect and the transitory error
+    integrated out, and come with a root L of their covariance L L'. The rates from i are NaN if they would need the
+    coefficient of a regressor that was dropped as collinear.
     """
     pairs.warn_of_open_states()
     equations = pairs.main.population.equations

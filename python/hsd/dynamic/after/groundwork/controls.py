@@ -23,11 +23,12 @@ class ControlColumns(NamedTuple):
 
 
 def control_columns(design: Design, controls: list[str], table: Table, weights: Floats) -> ControlColumns:
-    """What the `controls`, regressors such as mean(x) that stand in for the person effect, add to a design's columns.
+    """The part of an equation's regressors that proxies for the person effect, through `controls` such as mean(x).
 
-    The columns are evaluated in the rows of `table`. One that reads only controls counts in full. Of a mixed one, such
-    as I(x - mean(x)) or x:first(y), only its change from where the controls are at their medians counts. Those medians
-    use the rows' `weights`.
+    The result marks the columns of `design` that use a control, and has that part of each in the rows of `table`. A
+    column made only of controls counts in full. One that also uses other variables, such as I(x - mean(x)) or
+    x:first(y), counts less the value that it would have with the controls at their medians. Those medians use the rows'
+    `weights`.
     """
     reads_control = design.reading(controls)
     controlled = design.keeping(reads_control)
