@@ -24,7 +24,10 @@ def urns(
     replaced: float = 0.3,
     seed: int | np.random.Generator = 0,
 ) -> pd.DataFrame:
-    """Draws with replacement from each person's urn. A red ball is a one.
+    """Simulate a binary panel from the urn schemes of Heckman (1981), with heterogeneity or state dependence.
+
+    In each period, each person draws a ball from her urn and puts it back. A red ball is a one, and a black ball a
+    zero. The numbers of the schemes are Heckman's.
 
     Parameters
     ----------

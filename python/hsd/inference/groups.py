@@ -88,7 +88,7 @@ class Groups:
     def means(self, columns: Iterable[Floats], times: Floats) -> Floats:
         """The weighted mean of column * `times` in each group of rows, for each column: shape (columns, groups).
 
-        `times` and each of the `columns` have a number for each row of the data.
+        `times` is a multiplier that all the `columns` share. It and each column have a number for each row of the data.
         """
         weighted = times * self.share
         if self.names:

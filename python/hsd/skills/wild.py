@@ -39,10 +39,11 @@ _TIE = 1e-7
 def pvalues(
     systems: Sequence[System], clusters: Ints | None, prices: SharedPrices, draws: int, rng: np.random.Generator
 ) -> Floats:
-    """The wild bootstrap's three p-values, for equal prices across sectors of all, observed and unobserved skills.
+    """The wild bootstrap's p-values for the hypothesis that skills have the same prices in all sectors.
 
-    `systems` has each sector's wage equations, and `prices` says which prices they can be compared in. `clusters` has a
-    code for each person of the sample, or is None. An `InputError` says why the sample has no such test.
+    There are three: for all skills, for observed skills and for unobserved skills. `systems` has each sector's wage
+    equations, and `prices` has the skill prices that can be compared across sectors. `clusters` has a code for each
+    person of the sample, or is None. If the sample allows no such test, an `InputError` says why.
     """
     groups = Groups.of([system.sector for system in systems], clusters)
     sectors = [WildSector(system, codes) for system, codes in zip(systems, groups.codes, strict=True)]
@@ -118,11 +119,12 @@ class _Pooling:
         self.pooled = [pooled[place] for place in sector_places]
 
     def _closing_matrix(self, covariance: Floats) -> Floats:
-        """D R' (R D R')^-1, which gives the least change in the coefficients for given differences in sectors' prices.
+        """The matrix that turns differences in sectors' skill prices into the least change in coefficients behind them.
 
-        R, `gap_slopes`, has the derivatives of those differences by the coefficients. D has only each equation's own
-        block of the coefficients' `covariance`. Weights across equations would add little precision, and with weak
-        instruments they send the untested prices far astray, so that the test rejects too often.
+        Subtracting that change makes the prices equal. The matrix is D R' (R D R')^-1, where R, `gap_slopes`, has the
+        derivatives of the differences by the coefficients. D has only each equation's own block of the coefficients'
+        `covariance`. Weights across equations would add little precision, and with weak instruments they send the
+        untested prices far astray, so that the test rejects too often.
         """
         by_equation = []
         for block in self.blocks:
@@ -167,11 +169,15 @@ class _Scores:
     """
 
     def __init__(self, block: _Block, pooling: _Pooling, groups: Groups) -> None:
-        """Compute each group's score in one equation under equal prices, and the terms of their sum of squares.
+        """Prepare one wage equation for the wild bootstrap, under the null that all sectors have equal skill prices.
 
-        `block` is the equation, and `pooling` the step to the coefficients with equal prices. `groups` are the clusters
-        or people that each get a random sign. In the comments, s is a group's score, -B its derivative by the
-        coefficients, C the `metric`, and m the number of identical people in the group.
+        It computes the score of each of the `groups`, the clusters or people that each get a random sign, and the parts
+        of the scores' sum of squares that all draws share. `block` is the equation, and `pooling` has the change in its
+        coefficients that makes prices equal.
+
+        In the comments, s is a group's score, -B its derivative by the coefficients, and m the number of identical
+        people in the group. C is the `metric`: |C s| is the length of the change that s makes in the gap, the
+        standardised differences between sectors' prices.
         """
         tangent = block.tangent
         to_groups = block.sector.to_groups
@@ -200,9 +206,10 @@ class _Scores:
             self._quadratic += jacobian.T @ jacobian
 
     def separate_changes(self, signs: Floats) -> Floats:
-        """Draws by coefficients: how each bootstrap draw changes this equation's estimates if prices need not be equal.
+        """How each bootstrap draw changes this equation's estimates if the sectors' skill prices may differ.
 
-        `signs` has the random signs, draws by groups (the clusters or people of all sectors).
+        The result has shape (draws, coefficients). `signs` has the random signs that multiply the scores, with shape
+        (draws, groups). The groups are the clusters or people of all sectors.
         """
         return signs[:, self._groups] @ self._scores
 

@@ -134,7 +134,11 @@ class SelectionEstimator(CensoredEstimator):
         self.layout = Layout([outcome_block, self._select_block], [sigma, rho])
 
     def _lacks_exclusion(self, outcome_formula: Formula, select_formula: Formula) -> bool:
-        """Whether selection has no variable, or in the selected rows no regressor, beyond those of the outcome."""
+        """Whether the model lacks an exclusion restriction: something that moves selection but not the outcome.
+
+        It does if every variable of selection is in the outcome's formula too, or if in the selected rows the
+        regressors of selection are linear combinations of the outcome's.
+        """
         if set(select_formula.variables) <= set(outcome_formula.variables):
             return True
         outcome_q, _, select_q = self.selected.blocks
@@ -147,7 +151,10 @@ class SelectionEstimator(CensoredEstimator):
         return self.units.table
 
     def for_options(self, options: Mapping[str, Any]) -> Self:
-        """A copy whose parameter `names` suit a fit with these `options`: two steps add lambda to the likelihood's."""
+        """A copy of the estimator whose parameter `names` are those of a fit with these `options`.
+
+        A two-step fit has one more than maximum likelihood: lambda, the coefficient of the inverse Mills ratio.
+        """
         estimator = copy.copy(self)
         estimator.names = self.layout.names
         if _is_two_steps(options):
@@ -239,12 +246,13 @@ class SelectionEstimator(CensoredEstimator):
         return [climb_at(search.likelihood, search.fixed, rho, two_steps.working).working]
 
     def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
-        """The likelihood's maxima, the preferred first: from the two-step estimates, a scan over rho, and the `hints`.
+        """Look for the local maxima of the likelihood, and give them with the one to report first.
 
-        `hints` are further vectors of parameters to climb from. With any, the highest maximum is preferred. Without, it
-        is the one next to the two-step estimates, but for the exceptions in `scanned`. A peak of the scan is climbed in
-        full if its log-likelihood may be within `reach` of that maximum's. If rho is fixed, one maximum is all there
-        is.
+        The `search` climbs from the two-step estimates, from the peaks of the likelihood's profile over rho, and from
+        the `hints`, which are further vectors of parameters. A peak is climbed in full only if its log-likelihood may
+        be within `reach` of the maximum next to the two-step estimates. Without hints that maximum is reported, unless
+        `scanned` prefers a higher one because either is at rho = 1 or -1. With hints the highest is reported. If rho is
+        fixed, there is only one maximum.
         """
         (start,) = self.starts(search, threads)
         first = search.run(start)
@@ -272,9 +280,10 @@ class SelectionEstimator(CensoredEstimator):
         return replace(estimate, notes=notes, warnings=tuple(warnings))
 
     def _data_warnings(self, *, by_likelihood: bool) -> list[Caution]:
-        """Warnings of an outcome with two values, and of each equation's dummies for many levels with few rows each.
+        """Warnings on data that suit the model badly: an outcome with only two values, or too many dummies.
 
-        `by_likelihood` is true for a fit by maximum likelihood, and false for two steps.
+        The latter is given for each equation that has dummies for many levels with few rows each. `by_likelihood` is
+        true for a fit by maximum likelihood, and false for Heckman's two steps.
         """
         warnings = []
         if self._two_values is not None:
@@ -294,7 +303,11 @@ def _is_two_steps(options: Mapping[str, Any]) -> bool:
 
 
 def _with_boundary_caution(warning: Caution) -> Caution:
-    """The `warning`, with advice on the standard errors added if it is about a maximum at rho = 1 or -1."""
+    """The `warning`, with advice added if it says that the maximum is at rho = 1 or -1.
+
+    The advice is that the other parameters' standard errors may then be far too small, and that the user should compare
+    the two-step estimates.
+    """
     if warning.topic != ON_BOUNDARY:
         return warning
     return warning.followed_by(

@@ -186,7 +186,10 @@ class HeckmanSelectionResult(CensoredResult):
         return {"Selected": f"{count:,} by {estimator.select_name}"}
 
     def _implied(self, estimate: Estimate) -> pd.DataFrame | None:
-        """The summary's row for lambda = sigma rho, with its delta-method error. Two steps estimate lambda itself."""
+        """The summary's row for lambda = sigma rho, the inverse Mills ratio's coefficient, with its standard error.
+
+        It is None after a two-step fit, where lambda is already among the parameters.
+        """
         if "lambda" in estimate.names:
             return None
         sigma_position = estimate.names.index("sigma")

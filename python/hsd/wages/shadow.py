@@ -157,11 +157,13 @@ class ShadowEstimator(CensoredEstimator):
         return super().starting_point(search, start, threads)
 
     def _start_from_reduced_form(self, known: Mapping[str, float], threads: int) -> Floats:
-        """A starting vector, with coefficients for the orthogonalised regressors, from a fit of the reduced form.
+        """Starting values for the shadow-price model's parameters, from a fit of its reduced form for wages and hours.
 
-        `known` has the parameters that the user holds or starts from. Of their values only the asking wage's slope in
-        hours is used. If `known` is empty, a reduced form whose labour supply does not slope upwards (kappa <= 0) shows
-        that the model has no maximum, and an `InputError` says so.
+        The vector has coefficients for the orthogonalised regressors. `known` has the parameters that the user holds or
+        starts from. Of their values only the asking wage's slope in hours is used.
+
+        The reduced form's kappa is the slope of hours in the offered wage, with both standardised. If it is not
+        positive and `known` is empty, the model has no maximum, and an `InputError` says so.
         """
         system = self.system
         reduced = fit_restricted(system, threads)
@@ -174,7 +176,11 @@ class ShadowEstimator(CensoredEstimator):
         return to_structural(system, reduced, slope)
 
     def _downward_supply_error(self) -> InputError:
-        """The error for data in which the regressors that raise only the offered wage lower hours."""
+        """The error for data in which labour supply slopes downwards, so that the likelihood has no maximum.
+
+        It tells the user that the regressors which enter only the offered wage move hours and the wage in opposite
+        directions. The remedies are to leave other variables out of the asking wage, or to fix its slope in hours.
+        """
         asking_names = self.designs["asking"].names
         excluded = [name for name in self.designs["wage"].names if name not in asking_names]
         return InputError(

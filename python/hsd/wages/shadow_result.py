@@ -92,7 +92,9 @@ class ShadowPriceResult(CensoredResult):
         change: Contrasts = None,
         data: Any = None,
     ) -> pd.DataFrame:
-        """Average effects on a prediction, through both equations. Those on the shadow price are the same at any hours.
+        """Average effects of variables on a prediction, through both the offered and the asking wage.
+
+        Effects on the shadow price, which is the asking wage at given hours, are the same at any hours.
 
         Parameters
         ----------
@@ -112,12 +114,16 @@ class ShadowPriceResult(CensoredResult):
         return super().margeff(kind, variables=variables, at=at, over=over, change=change, data=data)
 
     def reduced_form(self) -> pd.DataFrame:
-        """The equations of desired hours and of the wage in the regressors alone (the paper's equations 6 and 7).
+        """The reduced form that the estimates imply: desired hours and the wage as functions of the regressors alone.
+
+        Desired hours are those at which the asking wage equals the offered wage, and may be negative. These are
+        equations 6 and 7 of Heckman (1974).
 
         Returns
         -------
         DataFrame
-            By equation and term. The equation ``errors`` has their standard deviations and correlation.
+            Coefficients with delta-method standard errors, by equation (``hours`` or ``wage``) and term. The rows under
+            ``errors`` have the standard deviations of the two equations' errors, and their correlation.
         """
         estimator = self._estimator
         wage_design = estimator.designs["wage"]
@@ -180,7 +186,7 @@ class ShadowPriceResult(CensoredResult):
     def participation_table(
         self, grid: Mapping[str, Sequence[Any]], *, at: Mapping[str, Any] | None = None, std_error: bool = False
     ) -> pd.DataFrame:
-        """The probability of working over the values of two variables, laid out as the paper's Table 3.
+        """The probability of working over the values of two variables, laid out as Table 3 of Heckman (1974).
 
         Parameters
         ----------
@@ -223,7 +229,11 @@ class ShadowPriceResult(CensoredResult):
         return overidentification_test(self._estimator, self._estimate, restrictions)
 
     def selection_bias(self) -> Report:
-        """These estimates beside those from workers alone that ignore selection (the paper's Tables 1 and 4)."""
+        """Show the bias from ignoring selection into work, as in Tables 1 and 4 of Heckman (1974).
+
+        The report sets these estimates beside those of the same model fitted to workers alone, as if they were a random
+        sample.
+        """
         sample = self._estimator.system.sample
         if sample == "workers":
             raise InputError("This fit is the one that ignores selection. Start from sample='all' or 'truncated'.")
@@ -233,7 +243,8 @@ class ShadowPriceResult(CensoredResult):
     def simulate(self, *, seed: Any = None) -> pd.DataFrame:
         """The estimation sample with hours and wages drawn from the fitted model.
 
-        Those who do not work have zero hours and a wage of NaN. In a sample of workers, draws are given that they work.
+        Those who do not work have zero hours and a wage of NaN. If the model was fitted to workers alone, each draw is
+        conditional on working.
         """
         estimator = self._estimator
         state = self._fitted_state(BOTH_WAGES)
@@ -273,7 +284,10 @@ class ShadowPriceResult(CensoredResult):
         )
 
     def summary(self, alpha: float = 0.05) -> Report:
-        """Both equations side by side, as in the paper's Table 1, then each parameter with its test and interval."""
+        """A report of the asking and the offered wage side by side, then of each parameter with its test and interval.
+
+        The first part is laid out as Table 1 of Heckman (1974). The intervals have the confidence level 1 - `alpha`.
+        """
         page = self._summary(alpha)
         equations = equations_grid({"": ShadowFit(self._estimator, self._estimate)})
         return Report(replace(page, grids=[equations, *page.grids]))
@@ -292,9 +306,10 @@ class ShadowPriceResult(CensoredResult):
         return self._subject_of(at_own_hours, question, further=[hours_column])
 
     def _index_scale(self, equation: str) -> float:
-        """The standard deviation of the offered less the asking wage, given the regressors, for either `equation`.
+        """The scale for the steps of numerical derivatives by the mean offered or asking wage, whichever `equation` is.
 
-        Predictions curve notably over such a change in a mean wage, so it sets the steps of numerical derivatives.
+        It is the standard deviation of the offered less the asking wage, given the regressors. Predictions curve
+        notably when a mean wage changes by that much.
         """
         return gap_deviation(self.params)
 
@@ -377,7 +392,8 @@ class ShadowPriceResult(CensoredResult):
     def _income_shift(self, table: Table, name: str) -> Floats:
         """The derivatives of the regressors by the log of the income column `name`, which must be in the model.
 
-        The shape is (regressors, rows of `table`): the offered wage's regressors, and then minus the asking wage's.
+        The shape is (regressors, rows of `table`): the offered wage's regressors, and then minus the asking wage's. So
+        both wages' coefficients times the result give the effect of log income on the offered less the asking wage.
         """
         estimator = self._estimator
         require_variables(None, estimator.variables, [name])

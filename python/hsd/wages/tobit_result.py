@@ -125,7 +125,11 @@ class TobitResult(CensoredResult):
         return {"left": left, "right": right}
 
     def _usable_rows(self, data: Any, kind: Kind) -> UsableRows:
-        """A user's `data`, or the sample for None, and which rows have the regressors and limits that `kind` reads."""
+        """The table on which to predict, with a mask of the rows that have all that this `kind` of prediction needs.
+
+        The table is the user's `data`, or the estimation sample if that is None. A row needs its regressors and, unless
+        the prediction is the latent mean, its censoring limits.
+        """
         table, is_usable = super()._usable_rows(data, kind)
         if kind.read_rows is not None:
             lacks_limit = np.isnan(self._estimator.limits.values(table)).any(axis=0)

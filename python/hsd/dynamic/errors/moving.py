@@ -48,8 +48,9 @@ class MovingAverage(Components, ExactStructure):
     def starts(self, guesses: Guesses) -> list[Start]:
         """The optimiser's starting points, each (coefficients, error parameters), from the rough fits `guesses`.
 
-        The moving-average coefficient is 0 in the first, and positive in place of state dependence in the second. If
-        outcomes tend to alternate, a third has it negative.
+        Persistent outcomes may come from state dependence or from correlated errors, so each gets a start. The first
+        has a moving-average coefficient of 0. The second has a positive one, and coefficients of 0 on past outcomes. If
+        outcomes tend to alternate, a third is like the second with a negative moving-average coefficient.
         """
         with_history = guesses.random if self.has_effect else guesses.pooled
         without_history = guesses.without_history or guesses.random

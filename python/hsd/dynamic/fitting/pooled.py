@@ -68,7 +68,8 @@ class PooledModel:
         def fit_equation(equation: _Equation) -> Floats:
             """Fit one equation with independent errors, and give the coefficients of its orthogonalised regressors.
 
-            They are over sigma. In a Tobit they are followed by the outcome's unit over sigma.
+            They are divided by sigma, the error's standard deviation. In a Tobit one more number follows them: the
+            outcome's sample standard deviation divided by sigma.
             """
             used = equation.is_used
             limits = None if rows.limits is None else rows.limits[used]
@@ -132,11 +133,12 @@ class PooledModel:
         return equations
 
     def _cell_shares(self, cells: CellSequences) -> Floats:
-        """A first guess of the probability of each history that a person may have had, given her seen outcomes.
+        """A first guess of the probability of each history that a person with missing outcomes may have had.
 
-        `cells` has a row for each such history in each period. The guess is a Markov chain whose index runs from
-        -`self.pull` after the lowest level to +`self.pull` after the highest, and whose levels are equally likely at an
-        index of 0.
+        The probabilities are given her seen outcomes, and weight the rows of the fit that gives starting values.
+        `cells` has a row, called a cell, for each possible history in each period, and the result has a number for
+        each. The guess is a probit Markov chain. Its index runs from -`self.pull` after the outcome's lowest level to
+        +`self.pull` after the highest, and all levels are equally likely at an index of 0.
         """
         n_levels = cells.successor.shape[1]
         # The outcome that led to each cell. In a first period, the position's last digit in base n_levels.
@@ -158,7 +160,10 @@ class PooledModel:
 
 
 def _in_rows(columns: Floats, is_used: Bools) -> Floats:
-    """The `columns`, of shape (regressors, rows), in the rows that `is_used` marks. No copy is made for all rows."""
+    """The `columns`, of shape (regressors, rows), in the rows that `is_used` marks.
+
+    If every row is marked, the result is the same array and not a copy.
+    """
     if is_used.all():
         return columns
     return np.compress(is_used, columns, axis=1)
@@ -167,7 +172,8 @@ def _in_rows(columns: Floats, is_used: Bools) -> Floats:
 def _joined_with_one_sigma(fits: list[Floats]) -> Floats:
     """Join the coefficients of several separate Tobit `fits` into one array, rescaled to the sigma of the first.
 
-    Each fit is its coefficients over its sigma, followed by the outcome's unit over that sigma. So is the result.
+    Sigma is the standard deviation of a fit's error. Each fit is an array of its coefficients divided by sigma, and
+    then one more number: the outcome's sample standard deviation divided by sigma. The result has the same form.
     """
     shared_precision = fits[0][-1]
     coefficients = []

@@ -138,6 +138,6 @@ class FirstStage(ABC):
     def _orthogonalised(self, columns: Floats) -> Floats:
         """The regressors `columns` (X, columns by people) as Q = X R^-1, with R from the first stage's X = Q R.
 
-        A NaN spreads to no other person.
+        A person with a missing regressor gets NaN, and other people's results are not affected.
         """
         return solve_triangular(self._r, columns, trans="T", check_finite=False)

@@ -57,9 +57,10 @@ class ReducedForm(InitialMethod):
         return [_left_out(lacking, "being missing there")]
 
     def means_without_first_value(self, paths: Paths) -> list[str]:
-        """The names of time-varying regressors that have a mean() in the main formula, but whose first value is unused.
+        """The names of time-varying regressors x whose mean(x) is in the main formula, but whose first value is unused.
 
-        It is used if the equation of the initial outcomes has the regressor, or the main formula has its first().
+        That biases a short panel, so the user is warned of them. A person's first value of x counts as used if x is in
+        the equation of the initial outcomes, or if the main formula has first(x).
         """
         assert self.opening is not None
         initial_variables = set(self.opening.variables)
@@ -112,7 +113,7 @@ class _InitialRows:
     prefix: str
 
     def names_of(self, design: Design) -> np.ndarray:
-        """The names that a design's columns have as coefficients of these rows' equation."""
+        """The names of the coefficients of a `design`'s columns in this initial equation, such as "initial.educ"."""
         return np.array([self.prefix + name for name in design.names])
 
     def equation(self, design: Design) -> Equation:
@@ -135,11 +136,12 @@ class _InitialRows:
 def initial_equation(
     formula: Formula, is_automatic: bool, paths: Paths, rows: Bools, order: int, weights: Floats
 ) -> InitialEquation:
-    """The regressors, as X = Q R, that explain some initial outcomes, and notes for the user on columns left out.
+    """Build the equation for one of the initial rows from which histories start, with notes on columns left out.
 
-    `rows` marks those outcomes' rows among the `paths`, and `weights` is by row. Each follows `order` other initial
-    outcomes, which join the `formula` as regressors. These are left out if they are collinear or predict perfectly. If
-    hsd chose the formula (`is_automatic`), so are any of its columns but the intercept.
+    With k lags a person has k initial rows, and this equation explains the one that has `order` others before it.
+    `rows` marks those rows among the `paths`, and `weights` is by row. The regressors are the `formula`'s and the
+    earlier initial outcomes. An earlier outcome is left out if it is collinear or predicts perfectly. If hsd chose the
+    formula (`is_automatic`), that rule applies to all its columns but the intercept too.
     """
     kind = paths.kind
     table = paths.table.take(rows)
@@ -319,7 +321,11 @@ class InitialDesign:
         return index
 
     def identified(self, table: Table) -> Bools:
-        """For each initial row in `table`, whether the estimation sample identifies its x'b in its own equation."""
+        """Marks the initial rows in `table` whose index x'b the estimation sample determines.
+
+        Each row is judged in the initial equation that explains it. A row fails if its regressors break an exact
+        collinearity that held in the sample.
+        """
         is_identified = np.ones(len(table), dtype=bool)
         for design, rows in self._with_rows(table):
             if rows.any():

@@ -74,9 +74,10 @@ class Outcome(ABC):
         return cls(expression)
 
     def learnt_from(self, table: Table) -> Self:
-        """The outcome with its levels or its scale learnt anew from `table`, a subset of the rows that first gave them.
+        """A copy of the outcome that describes only the rows in `table`, for use after other rows have been dropped.
 
-        By default there is nothing to learn.
+        An ordered outcome keeps the levels that occur there, and a Tobit takes its mean and standard deviation from
+        there. By default the outcome itself is returned.
         """
         return self
 
@@ -125,7 +126,11 @@ class Outcome(ABC):
         """Each row's outcome as a float, however it was stored, or NaN. `where(i)` names row i in an error."""
 
     def is_ignored(self, table: Table) -> Bools:
-        """Marks the rows whose outcome is read as missing, because no row that the model uses has that value."""
+        """Marks the rows of `table` whose outcome is read as missing, although the data have a value there.
+
+        Such values, `self.ignored`, occur only in rows that the model does not use: for example, a level of an ordered
+        outcome that only dropped rows have.
+        """
         if not self.ignored:
             return np.zeros(len(table), dtype=bool)
         codes, distinct = factorize(evaluate_column(self.expression, table))
@@ -135,7 +140,10 @@ class Outcome(ABC):
 
     @abstractmethod
     def value_of(self, given: Any) -> float | None:
-        """The internal float for an outcome that a user has `given`, such as a level's position. None if impossible."""
+        """The float by which hsd codes an outcome that a user has `given`, or None if the outcome cannot have it.
+
+        With the levels "low", "middle" and "high", for example, "high" is coded by its position, 2.0.
+        """
 
     def shown(self, values: Floats) -> Any:
         """Outcomes `values`, coded as hsd's floats (a level as its position), as a column for the user's frame."""
@@ -164,30 +172,36 @@ class Outcome(ABC):
         return value
 
     def is_above(self, values: Floats, limits: Floats | None) -> Bools:
-        """Whether each outcome in `values` bounds its latent variable from below, as any level but the lowest does.
+        """Whether each outcome in `values` implies a lower bound on its latent variable, x'b plus the error.
 
-        `limits` has a censored outcome's left and right limits, as rows by 2.
+        That holds for any level but the lowest, such as a probit's 1, and for a Tobit's outcome above its left limit.
+        `limits` has a censored outcome's left and right limits, with shape (rows, 2).
         """
         return values > 0
 
     # The outcome's equations
 
     def completed(self, formula: Formula) -> Formula:
-        """The formula with any term that this kind of outcome cannot do without."""
+        """The `formula` with any term added that this kind of outcome needs. By default it needs none.
+
+        An ordered outcome needs an intercept, which its cut points later replace.
+        """
         return formula
 
     def adapted(self, equation: Equation, values: Floats, prefix: str) -> Equation:
-        """The regressors `equation` as this kind of outcome needs them: with cut points, or in a Tobit's units.
+        """The `equation` with its regressors changed to suit this kind of outcome. By default nothing changes.
 
-        `values` are the outcomes of its rows, and `prefix` begins the names of any cut points, as "initial." does. By
-        default nothing changes.
+        An ordered outcome puts cut points in place of the intercept, and a Tobit rescales the orthogonalised regressors
+        to the outcome's units. `values` are the outcomes of the equation's rows, and `prefix` begins the names of any
+        cut points, as "initial." does.
         """
         return equation
 
     def learnt(self, equations: Sequence[Equation], values: Sequence[Floats]) -> Self:
-        """The outcome with the cut points or sigmas that the `equations`, the main one and then any initial ones, need.
+        """A copy of the outcome that knows which cut points or sigmas the model has, once its equations are built.
 
-        `values` has the outcomes of each equation's rows. By default nothing changes.
+        `equations` are the main one, and then any for people's initial rows, which get cut points or a sigma of their
+        own. `values` has the outcomes of each equation's rows. By default the outcome itself is returned.
         """
         return self
 
@@ -210,14 +224,19 @@ class Outcome(ABC):
         threads: int = 1,
         fixed: Mapping[str, float] | None = None,
     ) -> PooledFit:
-        """Fit the outcomes `values` with independent errors. It refuses constant ones, and may raise `Separation`.
+        """Fit one equation as a plain probit, ordered probit or Tobit, in which all rows are independent.
 
-        The regressors are X = Q R, with their names and R in `block`, and `q` is columns by rows. `limits` has any
-        censoring limits, as rows by 2. A column whose coefficient is `fixed` does not count as separating the outcomes.
+        `values` are the outcomes, which are refused if they are all the same. The regressors are X = Q R, with their
+        names and R in `block`, and Q in `q`, with shape (regressors, rows). `limits` has any censoring limits, with
+        shape (rows, 2). `Separation` is raised if regressors predict the outcomes perfectly, not counting those whose
+        coefficients are named in `fixed`.
         """
 
     def first_stage(self, equation: Equation, values: Floats, table: Table, weights: Floats) -> PooledFit:
-        """Fit the equation of people's first outcomes, which are `values` in the rows `table`, as a first stage."""
+        """Fit people's first outcomes by a plain probit, ordered probit or Tobit, as the first of two steps.
+
+        `equation` has the regressors. The outcomes `values`, the data `table` and the `weights` have one row a person.
+        """
         block = Block("", equation.names, equation.r)
         return self.pooled(block, equation.q, values, self.limits(table), weights)
 
@@ -228,18 +247,21 @@ class Outcome(ABC):
         return True
 
     def bounded(self, parameters: Floats, index: Floats, rows: Sequences) -> BoundedRows:
-        """Shift each row's `index` (x'b) so that the range of the latent variable which its outcome implies ends at 0.
+        """Restate each row's outcome in the form that the compiled integration takes: a range that has one end at 0.
 
-        The result has that index, and the `rows` with each range's side of 0 and width, as the kernel needs them.
-        `parameters` are the outcome's sigmas or cut points. A binary outcome needs no change.
+        An outcome confines the latent variable, x'b plus the error, to a range. For example, an ordered outcome between
+        the cut points 1 and 3 becomes the range from 0 to 2, with x'b - 1 as its index. The result has each row's
+        `index` (x'b) so shifted, and the `rows` with each range's width and its side of 0. `parameters` are the
+        outcome's sigmas or cut points. A binary outcome needs no change.
         """
         return BoundedRows(index, rows)
 
     def cut_derivatives(self, d_index: Floats, d_bounds: Floats, rows: Sequences) -> Floats:
-        """The derivatives of each person's log-likelihood by the cut points: people by cut points.
+        """The derivatives of each person's log-likelihood by an ordered outcome's cut points: people by cut points.
 
-        `d_index` and `d_bounds` are its derivatives by each row's index, and by the width of the range that the row's
-        outcome leaves the latent variable. By default there are no cut points.
+        They follow by the chain rule from the log-likelihood's derivatives by each row's index x'b, `d_index`, and by
+        the distance between the two cut points around each row's outcome, `d_bounds`. By default there are no cut
+        points.
         """
         return np.zeros((rows.count, 0))
 

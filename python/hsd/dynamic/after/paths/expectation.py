@@ -69,18 +69,21 @@ class Expectation:
     is_by_row: bool = False
 
     def actual(self, outcome: Floats) -> Floats:
-        """The weighted count in each cell of the table, given an `outcome` for each of the population's rows."""
+        """The weighted total in each cell of `self.counter`, such as the number of people with a given outcome path.
+
+        Nothing is predicted: it counts the given `outcome`, which has a value for each of the population's rows.
+        """
         counter = self.counter
         entries = counter.tally(outcome, counter.tags, self.population.person)
         counts = entries.size * self.weights[entries.person]
         return np.bincount(entries.cell, counts, counter.cell_count).astype(np.float64)
 
     def counts(self, estimate: Estimate, forced: Floats, std_error: bool, draws: int | None, seed: int) -> Counts:
-        """The expected count in each cell of the table at the `estimate`, with outcomes imposed by `forced`.
+        """The totals that the fitted model expects, such as the number of people with each outcome path.
 
-        `forced` has an outcome or NaN for each row. The counts are exact if `draws` is None, and otherwise come from
-        about so many simulated outcome paths. If `std_error` is true, they come with a matrix L such that LL' is their
-        covariance.
+        `self.counter` defines the totals, and `estimate` has the parameters. `forced` has, for each row, an outcome to
+        impose or NaN. The totals are exact if `draws` is None, and otherwise come from about so many simulated outcome
+        paths. If `std_error` is true, they come with a matrix L such that LL' is their covariance.
         """
         if draws is None:
             totals = self._sum_exactly(estimate.values, forced, std_error)
@@ -138,9 +141,10 @@ class Expectation:
 
     @property
     def _can_use_branches(self) -> bool:
-        """Whether `Branches`, which integrates all of a person's outcome paths at once, can give the probabilities.
+        """Whether `Branches`, which integrates all of a person's outcome paths at once, can give their probabilities.
 
-        It cannot condition on an outcome, so every row that the model explains (`kept`) must be `free` to vary.
+        The model must suit that method. The method also cannot condition on an observed outcome, so the outcome must be
+        allowed to vary (`free`) in every row that the model explains (`kept`).
         """
         is_given = self.population.kept & ~self.free
         return has_branches(self.population) and not is_given.any()
@@ -155,7 +159,9 @@ class Expectation:
         if not (self.is_by_row and self._can_use_branches):
             return False
 
-        # A state costs what a row does, once for each cut in each later period.
+        # Paths that give the history terms, such as lag(y), the same values in a period share one state there. A state
+        # costs what an enumerated row does, once for each cut between outcome levels in each later period. On average,
+        # half of a person's periods are later.
         copies, _ = self.population.copies(self.distinct.people)
         kept_counts = copies.paths.panel.totals(copies.kept.astype(np.int64))
         cut_count = len(copies.paths.kind.levels) - 1
@@ -167,9 +173,11 @@ class Expectation:
         return cost_of_state[person_of_state].sum() <= most_rows
 
     def _sum_exactly(self, params: Floats, forced: Floats, slopes: bool) -> Totals:
-        """The expected count in each cell of the table, summed over all of people's possible outcome paths.
+        """The expected weighted total in each cell of `self.counter`, such as the number of people with a given path.
 
-        `forced` has an imposed outcome or NaN for each row. Derivatives by `params` come only if `slopes` is true.
+        It sums exactly over all outcomes of the free rows, which are those whose outcome the model explains and may
+        vary. `forced` has, for each row, an outcome to impose or NaN, and a row with an imposed outcome is not free.
+        The derivatives by the model's parameters, `params`, come only if `slopes` is true.
         """
         population = impose(self.population, forced)
         free = self.free & population.kept
@@ -200,12 +208,14 @@ class Expectation:
         return Totals(certain.values + uncertain.values, uncertain.jacobian)
 
     def _simulate(self, params: Floats, forced: Floats, slopes: bool, draws: int, rng: np.random.Generator) -> Totals:
-        """The expected count in each cell of the table, estimated from about `draws` simulated outcome paths.
+        """Estimate expected totals, such as the number of people with each outcome path, from about `draws` paths.
 
-        `forced` has an imposed outcome or NaN for each row. Derivatives by `params` come only if `slopes` is true. They
-        are the covariance of the count with the score s of the path: d E[count] = E[count s] - E[count] E[s]. Each
-        cell's E[s] is the mean over the people who could be in that cell, so that adding a constant to the outcome adds
-        no noise.
+        There is a total for each cell of `self.counter`, and the paths are simulated at the model's parameters
+        `params`. `forced` has, for each row, an outcome to impose or NaN.
+
+        Derivatives by `params` come only if `slopes` is true. They are the covariance of the count with the score s of
+        the path: d E[count] = E[count s] - E[count] E[s]. Each cell's E[s] is the mean over the people who could be in
+        that cell, so that adding a constant to the outcome adds no noise.
         """
         # Each kind of person gets paths in proportion to her weight, and they share that weight.
         distinct = self.distinct
@@ -236,11 +246,12 @@ class Expectation:
         return Totals(values, count_times_score - values[:, None] * mean_score)
 
     def _group_membership(self, rows: Ints, person: Ints, weights: Floats, group_count: int) -> csr_array:
-        """Each simulated person's weight in each group of the table's cells, or 0 if she cannot be counted there.
+        """Each simulated person's weight at each time, or 0 if she is not counted then: shape (`group_count`, people).
 
-        The shape is (`group_count`, people). A table that counts single rows has a group for each time, and one that
-        counts whole paths has one group. `rows` says which row of the population each simulated row copies, and
-        `person` whose it is. `weights` is by simulated person.
+        It serves to average scores over the people who can add to an expected total. If totals are by time, as with the
+        number who work in each year, each time is a group. If whole outcome paths are counted, there is one group,
+        which has everybody. For each simulated row, `rows` says which row of the population it copies, and `person`
+        whose it is. `weights` is by simulated person.
         """
         if self.is_by_row:
             wave = self.counter.tags[rows]
@@ -256,8 +267,8 @@ class Expectation:
 def _path_scores(population: Population, outcome: Floats, params: Floats) -> Floats:
     """The derivatives of each person's log probability by `params`, good to a percent: shape (people, parameters).
 
-    The probability is that of `outcome`, which is by row, in the rows that the model explains. A person without such
-    rows gets 0.
+    `outcome` has a simulated value for each row of the `population`. The probability is that of a person's values in
+    the rows that the model explains. A person without such rows gets 0.
     """
     drawn = population.with_outcome(outcome).unfolded()
     has_kept_rows = population.paths.panel.totals(population.kept) > 0
