@@ -31,9 +31,10 @@ class DynamicProbitResult(DynamicResult):
             By default the model's data, where rows outside the likelihood get NaN. History is built from these rows
             alone, so a formula that looks back needs each person's earlier rows. A row's own outcome may be missing.
         kind : {"marginal", "conditional", "smoothed", "index"}
-            The probability with the whole error integrated out; the probability given the person's earlier outcomes
-            (equation 5), which is the forecast; the probability of a missing outcome given all her others, and else the
-            outcome itself; or the index. The forecast reaches past missing outcomes where ``gaps="integrate"`` would.
+            "marginal" is the probability of a one with the whole error integrated out. "conditional" is the forecast:
+            the probability given the person's earlier outcomes (equation 5 of Heckman 1981). It reaches past missing
+            outcomes where ``gaps="integrate"`` would. "smoothed" is the probability of a missing outcome given all her
+            others, or the outcome itself where it is observed. "index" is x'b.
         std_error : bool
             Return a frame with delta-method errors and intervals.
 
@@ -59,9 +60,10 @@ class DynamicProbitResult(DynamicResult):
         draws: int | None = None,
         seed: int = 0,
     ) -> runs.Runs:
-        """Actual against predicted counts of each pattern of outcomes, with history recomputed for each (Table 3).
+        """Actual against predicted counts of each pattern of outcomes, as in Table 3 of Heckman (1981).
 
-        A pattern is a person's observed outcomes in order. Those that the model conditions on are part of it.
+        A pattern is a person's observed outcomes in order, such as 011. Those that the model conditions on are part of
+        it. History terms such as lag(y) are recomputed for each pattern.
 
         Parameters
         ----------
@@ -114,9 +116,9 @@ class DynamicProbitResult(DynamicResult):
         over : str or list of str, optional
             Columns that sort the rows into groups, by their value in the later period. Each group has all the rows.
         at : mapping, optional
-            Regressors to hold at a value, or at each of a list of values. Nobody is observed so, and only the rows up
-            to ``state_dependence`` are given. Where other states exclude the outcome, as in ``home ~ lag(home) +
-            lag(school)``, ``{"lag(school)": 1}`` gives entry from that state.
+            Regressors to hold at a value, or at each of a list of values. Such a setting is hypothetical and has no
+            observed rates, so the result ends at ``state_dependence``. Where other states exclude the outcome, as in
+            ``home ~ lag(home) + lag(school)``, ``{"lag(school)": 1}`` gives entry from that state.
 
         Examples
         --------
@@ -142,7 +144,8 @@ class DynamicProbitResult(DynamicResult):
     def participation(self, bins: int = 10, *, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """The distribution of the probability of a one among people who differ only in their person effect.
 
-        They all have the sample's mean index. With a normal effect it is U-shaped when eta is above one half.
+        They all have the sample's mean index. With a normal effect, the distribution is U-shaped when eta, the effect's
+        share of the error's variance, is above one half.
 
         Parameters
         ----------
@@ -162,7 +165,7 @@ class DynamicProbitResult(DynamicResult):
         return heterogeneity.participation(*self._both_stages, bins, at)
 
     def wage_share(self, wage: str, excluded: str, *, term: str | None = None) -> pd.DataFrame:
-        """The share of state dependence that works through wages (Appendix A).
+        """The share of state dependence that works through wages, as in Appendix A of Heckman (1981).
 
         The wage equation is fitted on working rows, with person intercepts and E[error | all her outcomes] as the
         control for selection. Standard errors allow for both stages.

@@ -131,11 +131,12 @@ def moves_along(estimate: Estimate, function: Callable[[Floats], Any], direction
 
 
 def nudges(estimate: Estimate, places: Iterable[int], locations: Container[int] = ()) -> Iterator[Nudge]:
-    """Yield a lower and a higher parameter vector for a difference by the parameter at each position in `places`.
+    """Yield the two parameter vectors for a central difference by each parameter whose position is in `places`.
 
-    Parameters without variance, such as fixed ones, are skipped. A point that would leave the parameter's range is the
-    estimate itself, which makes the difference one-sided. `locations` are the positions of parameters, such as cut
-    points, whose size depends on where the regressors have their zero, and so must not set a step.
+    The step is a small share of the parameter's standard error, with a cap that grows with the parameter's size.
+    `locations` are the positions of parameters, such as cut points, whose size depends on where the regressors have
+    their zero, and so is taken as 1. Parameters without variance, such as fixed ones, are skipped. A vector that would
+    leave the parameter's range is replaced by the estimate, which makes the difference one-sided.
     """
     values = estimate.values
     for place in places:
@@ -152,7 +153,10 @@ def nudges(estimate: Estimate, places: Iterable[int], locations: Container[int] 
 
 
 def _shifted(estimate: Estimate, place: int, shift: float) -> Floats:
-    """The estimated parameters with `shift` added to the one at position `place`, unless it would leave its range."""
+    """The estimated parameters, with `shift` added to the one at position `place`.
+
+    If that would take the parameter out of its range, the estimates are returned unchanged.
+    """
     values = estimate.values.copy()
     values[place] += shift
     return values if _is_in_range(estimate, values) else estimate.values

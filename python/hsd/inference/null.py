@@ -160,7 +160,10 @@ class _TruncatedLikelihood(Likelihood):
     """
 
     def __init__(self, values: Floats, weights: Floats, left: float) -> None:
-        """`values` and `weights` have each row's outcome and weight. Only outcomes above `left` can be seen."""
+        """Set up the likelihood of a normal outcome without regressors that is seen only above the point `left`.
+
+        `values` and `weights` have each row's outcome and weight.
+        """
         # No row is censored. The chance of being seen is the likelihood of one row censored from `left` upwards.
         everywhere = np.ones(len(values), dtype=bool)
         self._densities = _censored_likelihood(values, weights, everywhere, everywhere)

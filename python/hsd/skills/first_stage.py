@@ -85,9 +85,10 @@ def weak_instrument_warnings(strength: pd.DataFrame, factors: int) -> list[Cauti
 def _conditional_strength(moments: Moments, position: int, covariance: Covariance) -> _Strength:
     """Sanderson and Windmeijer's conditional first-stage F, and the partial R^2, of one instrumented wage.
 
-    They say how well the excluded instruments predict the part of that wage which the rest of the right-hand side
-    leaves. `moments` has the equation and its instruments. `position` counts among its instrumented wages (the basis),
-    from 0. F is NaN if there are too few people or clusters for it.
+    An equation regresses one period's wage on the wages of other periods (the basis), which proxy for unobserved skills
+    and are instrumented. `position` picks one basis wage, counting from 0. The statistics say how well the excluded
+    instruments predict the part of that wage which the other regressors leave unexplained. `moments` has the equation
+    and its instruments. F uses the sandwich `covariance`, and is NaN if there are too few people or clusters.
     """
     equation = moments.equation
     sector = moments.system.sector

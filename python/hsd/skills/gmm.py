@@ -41,9 +41,10 @@ class _SectorMoments:
     """A sector's independent combinations of moments, `target - slopes @ coefficients`, and its first step."""
 
     def __init__(self, system: System) -> None:
-        """Take GMM's first step, 2SLS, on one sector's equations, and set up its moments without the redundant ones.
+        """Take GMM's first step, 2SLS, on one sector's wage equations, and set up moments without the redundant ones.
 
-        Those moments are then `self.target - self.slopes @ coefficients`.
+        A moment is the mean of an instrument times an equation's error. At any coefficients of the equations, the
+        moments that remain are `self.target - self.slopes @ coefficients`.
         """
         self.system = system
         # 2SLS is moved to the nearest coefficients that prices of skills can give. Only there are the redundant moments
@@ -70,9 +71,10 @@ class _SectorMoments:
     def _independent_combinations(self) -> Floats:
         """A matrix, moments by combinations, whose columns combine the sector's moments into linearly independent ones.
 
-        Each moment, an instrument z times an error u, is a quadratic form in a person's regressors and wages.
-        Redundancy is judged by those forms and not by the moments' sample covariance, in which a few people with
-        missing periods would pass a redundant combination off as a very precise one.
+        Each moment, an instrument z times an error u, is a quadratic form in a person's regressors and wages. A
+        combination is redundant if those forms cancel. The moments' sample covariance would be a poor test of that: a
+        few people with missing periods give a redundant combination a tiny variance, so that it would seem very
+        precise.
         """
         error_sizes = []
         for equation, error in zip(self.system.equations, self._errors, strict=True):
@@ -93,7 +95,11 @@ class _SectorMoments:
         return combinations / np.repeat(error_sizes, moment_counts)[:, None]
 
     def contributions(self) -> Floats:
-        """People by moments: each person's unweighted term in the sector's non-redundant moments, at the 2SLS step."""
+        """Each person's unweighted contribution to the sector's moments, from which their covariance is estimated.
+
+        A contribution is an instrument times an error, at the first-step (2SLS) estimates. The shape is (people,
+        moments), without the redundant moments.
+        """
         by_equation = []
         for moments, error in zip(self._moments, self._errors, strict=True):
             by_equation.append(moments.contributions(moments.instruments, error))

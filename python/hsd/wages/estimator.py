@@ -73,7 +73,10 @@ class CensoredEstimator(MaximumLikelihood):
         return self.units.table
 
     def _formula(self, argument: str, *, outcome: bool = True) -> Formula:
-        """Parse the formula in the model's argument of this name, such as "wage". It has a left side if `outcome`."""
+        """Parse the formula that the user passed as the model's `argument`, such as "wage".
+
+        `outcome` says whether the formula has a left side. A formula without any regressor is refused.
+        """
         formula = Formula(self.arguments[argument], self.data, outcome=outcome, argument=argument)
         if not formula.terms:
             raise InputError(f"{argument} has no regressor, not even an intercept: {formula.text!r}.")

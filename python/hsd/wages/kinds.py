@@ -31,9 +31,10 @@ class Kind:
         return replace(self, value=lambda state: self.value({**state, **constants}))
 
     def on(self, table: Table) -> Callable[[State], Floats]:
-        """The prediction for the rows of `table`, as a function of their indices X b and scalar parameters, by name.
+        """A function that computes this kind of prediction for the rows of `table`.
 
-        Anything else that it needs, such as the limits of a Tobit, is read from `table` now.
+        Its argument is a mapping, by name, of each equation's index X b in those rows and of scalar parameters such as
+        sigma. Anything else that the prediction needs, such as the limits of a Tobit, is read from `table` now.
         """
         if self.read_rows is None:
             return self.value

@@ -28,9 +28,10 @@ def run(expression: Expression, table: Table, state: State) -> Value:
 
 
 def run_quietly(expression: Expression, table: Table, state: State) -> Value:
-    """The value of a formula's expression on a table of test rows, without any warnings that its code gives there.
+    """The value of a formula's expression on `table`, with any warnings from the expression's code suppressed.
 
-    `state` holds what transforms such as `center` have learnt from the sample.
+    It is for trial evaluations, whose warnings would only confuse the user. `state` holds what transforms such as
+    `center` have learnt from the sample.
     """
     with warnings.catch_warnings(action="ignore"):
         return run(expression, table, state)
@@ -104,7 +105,9 @@ def finite_rows(expression: Expression, table: Table) -> Bools:
         returned = expression.evaluate(table, finite=has_finite_inputs)
         value = _as_value(expression, returned, len(table))
     except InputError:
-        if expression.learns:  # the stand-in for a transform may be at fault. If not, the design will fail alike.
+        # A transform that learns was replaced by a placeholder, which may have caused the error. An error with any
+        # other cause will be raised again when the regressors are built.
+        if expression.learns:
             return has_finite_inputs
         raise
     return has_finite_inputs & is_known(value)

@@ -116,10 +116,11 @@ class Guess:
         return replace(self, main=main, loading=loading)
 
     def with_effect(self, share: float = 1.0) -> EffectGuess:
-        """This rough fit, whose errors have variance 1, rescaled so that their transitory part has variance 1.
+        """Starting values for a random-effects model, made by rescaling this rough fit.
 
-        The person effect keeps a `share` of its variance, and the remainder becomes transitory. The result has the
-        coefficients, the effect's standard deviation sigma_a, and theta, which multiplies it in initial rows.
+        In the rough fit the whole error has variance 1, and in the result its transitory part has. The person effect
+        keeps a `share` of its variance, and the remainder becomes transitory. The result has the coefficients, the
+        effect's standard deviation sigma_a, and theta, which multiplies the effect in initial rows.
         """
         main_loading = math.sqrt(share) * self.loading
         initial_loading = math.sqrt(share) * self.initial_loading
@@ -153,7 +154,10 @@ class Guesses(Protocol):
 
     @property
     def without_history(self) -> Guess | None:
-        """The rough random-effects fit with past outcomes' coefficients fixed at 0. None if none is estimated."""
+        """The rough random-effects fit without state dependence, for use as starting values.
+
+        The coefficients of past outcomes are fixed at 0. It is None if the model estimates no such coefficient.
+        """
 
 
 #: A starting point of a search: the working coefficients, and the structure's values.
@@ -283,11 +287,12 @@ class ExactStructure(Structure):
     def index_hessians(
         self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int
     ) -> Floats | None:
-        """The Hessian of each person's log probability by her rows' `index` (x'b). None if differences are as cheap.
+        """The Hessian of each person's log probability by her rows' `index` (x'b).
 
-        The shape is (rows, `rows.longest`): entry [r, j] is by the indices of row r and of the same person's row j.
-        Each outcome must bound its latent variable on one side only, as in a probit. `values` are the error parameters,
-        and `tolerance` is the error aimed at in each log probability.
+        It is None if this structure has no quicker way to the Hessian than finite differences of the gradient. The
+        shape is (rows, `rows.longest`): entry [r, j] is by the indices of row r and of the same person's row j. Each
+        outcome must bound its latent variable on one side only, as in a probit. `values` are the error parameters, and
+        `tolerance` is the error aimed at in each log probability.
         """
         return None
 

@@ -147,7 +147,10 @@ class Unfolded(Likelihood):
         return self._by_loadings(working, scores)
 
     def fresh(self) -> "Unfolded":
-        """A copy of this likelihood that shares no state with it, so that its accuracy can be refined separately."""
+        """A copy of this likelihood with its own integrator, whose accuracy can be refined apart from this one's.
+
+        The copy shares the sample.
+        """
         return Unfolded(self.inner.fresh())
 
     def normalised(self, working: Floats, fixed: Mapping[str, float]) -> Floats:
@@ -183,10 +186,11 @@ class Unfolded(Likelihood):
         self._copy_accuracy()
 
     def refine(self, working: Floats) -> bool:
-        """Check the integration's accuracy at a maximum, and raise it if need be. True if so: the search must go on.
+        """Check the integration's accuracy at a maximum, and raise it if need be.
 
-        `working` holds all parameters, with the person effect's two loadings, sigma_a and sigma_a * theta, in the
-        places of sigma_a and theta.
+        The result is True if the accuracy was raised, so that the search for the maximum must go on. `working` holds
+        all parameters, with the person effect's two loadings, sigma_a and sigma_a * theta, in the places of sigma_a and
+        theta.
         """
         has_changed = self.inner.refine(self.fold(working))
         self._copy_accuracy()
@@ -231,9 +235,10 @@ class LoadingSearch(Search):
         return peaks
 
     def run(self, start: Floats) -> Optimum:
-        """The maximum reached from the parameters `start`, with coefficients for orthogonalised regressors.
+        """The maximum of the likelihood that is reached from `start`, a vector of all parameters.
 
-        If the person effect's sigma_a is 0 there, the search also tries small effects, and prefers a clearly higher
+        Its coefficients are those of the orthogonalised regressors. If the climb ends without a person effect, at a
+        standard deviation of sigma_a = 0, the search also starts from small effects, and prefers a clearly higher
         maximum.
         """
         optimum = self._climb_in_suitable_coordinates(start)
@@ -285,9 +290,10 @@ class LoadingSearch(Search):
         return working[layout.place("sigma_a")], working[layout.place("theta")]
 
     def _is_on_ridge(self, working: Floats) -> bool:
-        """Whether, among the parameters `working`, theta is large only because the person effect's sigma_a is small.
+        """Whether the parameters `working` lie on the likelihood's ridge, where sigma_a falls to 0 as theta grows.
 
-        Their product, the effect's weight in the equation of first outcomes, is then neither slight nor large.
+        The person effect has the weight sigma_a in the main equation, and sigma_a * theta in that of first outcomes. On
+        the ridge, theta is large while that product is neither near 0 nor large.
         """
         sigma_a, theta = self._sigma_and_theta(working)
         initial_loading = abs(sigma_a * theta)

@@ -110,10 +110,10 @@ class SummingRule(RowRule):
     sums_gaps = True
 
     def with_codes(self, table: Table, panel: Panel, is_usable: Bools) -> "SummingRule":
-        """A copy of the rule that knows this sample's codes for no answer, such as an income of -9.
+        """A copy of this rule for choosing rows that knows the sample's codes for no answer, such as an income of -9.
 
-        They are the regressors' values that are unlike all those of complete rows. `is_usable` marks the rows that have
-        an outcome and a weight.
+        A regressor's value is taken for a code if it occurs only in incomplete rows, and is unlike all the values in
+        complete ones. `is_usable` marks the rows that have an outcome and a weight.
         """
         is_seen = is_usable & has_own_regressors(self.main, table)
         if is_seen.all():
@@ -125,9 +125,10 @@ class SummingRule(RowRule):
         return replace(self, codes=codes)
 
     def as_needed(self, table: Table) -> Table:
-        """The table in which to check that rows have all the main equation's regressors.
+        """A copy of `table` for checking which rows have all the regressors that the main equation needs from the data.
 
-        Columns such as lag(y) get placeholders: an unknown lag is summed over, and so does not cost a row.
+        Columns such as lag(y) are filled with placeholders. The likelihood sums over the values of an unknown past
+        outcome, so a row is not dropped for lack of one.
         """
         return self._with_known_history(table)
 
@@ -173,7 +174,11 @@ class SummingRule(RowRule):
         return ArrangedRows(rows.table, rows.panel, roles)
 
     def drop_absent_rows(self, table: Table, roles: Roles, sieve: Sieve) -> None:
-        """Drop from the `sieve`, the record of kept rows, any that `roles` leaves out and that are still kept."""
+        """Drop the rows that are no part of a person's history, with the reason "history is unknown".
+
+        `roles.is_present` marks the rows that are part of one. `sieve` is the record of kept and dropped rows, in which
+        a row that is already dropped keeps its earlier reason. `table` is not used.
+        """
         sieve.drop(~roles.is_present, "history is unknown")
 
     def periods_before(self, table: Table, panel: Panel, is_present: Bools) -> Ints:
@@ -216,7 +221,9 @@ class SummingRule(RowRule):
     ) -> _DataRows:
         """Mark the rows of the data whose outcome and regressors can be used, and find where each history ends.
 
-        `missing` says whether rows whose `outcome` is NaN are just "absent", or are to be "predicted" or "drawn".
+        `has_weight` marks the rows with a positive weight. `missing` says whether rows whose `outcome` is NaN are just
+        "absent", or are to be "predicted" or "drawn". An incomplete row's regressors are not trusted if one of them
+        looks like a code for no answer, such as -9. `_DataRows` defines each mark.
         """
         row = np.arange(len(panel))
         has_outcome = ~np.isnan(outcome)
@@ -238,7 +245,7 @@ class SummingRule(RowRule):
             is_trusted &= has_weight | is_to_be_forecast
         is_informative = is_trusted
         if missing == "predicted":
-            # Nor must they change what the fit took for the gaps before them.
+            # Rows that are there to be forecast must not change the regressors that the fit predicted for earlier gaps.
             is_never_seen = last_seen_row < 0
             is_informative = is_trusted & (~is_to_be_forecast | is_never_seen)
 
@@ -265,9 +272,10 @@ class SummingRule(RowRule):
     def _opening_rows(self, table: Table, panel: Panel, data: _DataRows, missing: Missing) -> Bools:
         """Marks the rows of the data from which a person's history could start.
 
-        Such a row has the regressors that the initial method needs, and an outcome and a weight, as `data` records. If
-        the model explains first rows, it may do without those where `missing` outcomes are to be "drawn", or where they
-        are to be "predicted" and the person has none.
+        Such a row has the regressors that the method for initial conditions needs. Usually it must also have an outcome
+        and a weight, as `data` records. If the model explains first outcomes, rather than conditioning on them, there
+        are two exceptions: when `missing` is "drawn", as in a simulation, and when it is "predicted" and none of the
+        person's rows has both. Even then, the row must be free of codes for no answer, such as -9.
         """
         can_open = data.is_counted
         explains_first_rows = self.begins or self.is_modelled or not self.outcome_terms
@@ -319,6 +327,7 @@ class SummingRule(RowRule):
             weights = table[self.weight][weight_row]
             filled_table = filled_table.relabel({self.weight: weights})
 
+        # These rows lend their regressors to the terms of later rows, such as lag(x).
         lends = (is_inside | data.always_lends)[data_row]
         return _FilledRows(
             table=with_regressor_history(filled_table, filled_panel, self.terms, lends),
@@ -333,8 +342,10 @@ class SummingRule(RowRule):
     def _present_and_initial_rows(self, rows: _FilledRows, can_open: Bools) -> tuple[Bools, Bools]:
         """Two masks of the gap-filled `rows`: those in a person's history, and the initial rows that start it.
 
-        With k lags, a history starts from the first k consecutive rows that `can_open` it, and after which comes a row
-        that the main equation can explain, or else nothing. `can_open` has an entry for each row of the unfilled data.
+        With k lags of the outcome, the initial rows are her first k consecutive rows that could serve as such, which
+        `can_open` marks in the unfilled data. They must be followed by a row that the main equation can explain, or be
+        her last rows. If no initial rows are needed, the history starts at the first marked row that the main equation
+        can explain.
         """
         panel = rows.panel
         row = np.arange(len(panel))
@@ -372,7 +383,11 @@ class SummingRule(RowRule):
         sieve.drop(is_unused, "comes before a history can start")
 
     def _starts_run_of_initial_rows(self, panel: Panel, can_open: Bools) -> Bools:
-        """Marks the first of any k rows in consecutive periods that all `can_open` a history with k lags."""
+        """Marks each row that begins a run of enough consecutive periods to supply the outcome's first lags.
+
+        `can_open` marks the rows that could serve as initial rows. With two lags of the outcome, say, a row is marked
+        if both it and the person's row one period later could. With one lag or none, the result equals `can_open`.
+        """
         continues_run = can_open & (panel.gap == 1)
         starts_run = can_open.copy()
         for ahead in range(1, self._initial_row_count):
@@ -381,7 +396,10 @@ class SummingRule(RowRule):
 
     @property
     def _initial_row_count(self) -> int:
-        """How many rows a history starts from: the outcome's longest lag, or 0 if no earlier outcome is unknown."""
+        """How many of a person's first rows are needed to supply lagged outcomes: as many as the longest lag.
+
+        It is 0 if the formula has no past outcomes, or if the process begins at her first row and so has no past.
+        """
         if self.begins or not self.outcome_terms:
             return 0
         return depth(self.outcome_terms)
@@ -419,7 +437,10 @@ def summed_roles(roles: Roles | None) -> SummedRoles:
 
 
 def _latest_row_where(condition: Bools) -> Ints:
-    """For each row, the number of the latest row up to it, whoever's it is, that meets the condition; or else 0."""
+    """For each row, the number of the nearest row at or before it that meets the condition, or 0 if none does.
+
+    The row that is found may belong to an earlier person.
+    """
     rows = np.where(condition, np.arange(len(condition)), 0)
     return np.maximum.accumulate(rows)
 
@@ -437,7 +458,8 @@ def _with_times(table: Table, time: str, times: Column | None) -> Table:
 def _require_short_histories(panel: Panel, is_inside: Bools, added_after: Ints) -> None:
     """Refuse a person whose history has more periods than the compiled likelihood can take.
 
-    Her periods are her `is_inside` rows, and the number of skipped periods that will be `added_after` each row.
+    `is_inside` marks the rows of the data that lie within a history. `added_after` counts the skipped periods after
+    each row, which belong to the history too.
     """
     periods = panel.totals(is_inside + added_after)
     longest = periods.max()

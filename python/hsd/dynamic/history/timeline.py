@@ -19,9 +19,11 @@ class Timeline:
 
     @staticmethod
     def of(panel: Panel, known: Bools) -> "Timeline":
-        """The timeline in which a person's history begins at her first `known` row, or her first row if none is known.
+        """Find the row at which each person's history begins, and return the `panel` with those rows marked.
 
-        So an empty row before that is as good as no row.
+        `known` marks the rows that have the value of interest, such as an outcome. A history begins at the person's
+        first such row, so blank rows before it do not count as periods of her history. If she has no such row, it
+        begins at her first row.
         """
         first_known = first_row_where(panel, known)
         has_known_row = first_known < len(panel)
@@ -44,9 +46,9 @@ class Timeline:
 
     @functools.cached_property
     def generations(self) -> list[Ints]:
-        """The numbers of everybody's second row of history, then those of everybody's third, and so on.
+        """Row numbers for a recursion over time: everybody's second row of history, then everybody's third, etc.
 
-        A recursion over time can fill in one such array of `rows` at a time, for all people at once, from `rows - 1`.
+        The recursion can fill in one array of `rows` at a time, for all people at once, from the values at `rows - 1`.
         """
         generations: list[Ints] = []
         rows = self.origins + 1

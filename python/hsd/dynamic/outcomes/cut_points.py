@@ -92,7 +92,10 @@ class CutPoints:
         return bool((gaps > 0).all())
 
     def distances(self, cuts: Floats) -> Floats:
-        """How far each of the cut points `cuts` lies above the first one of its equation, followed by -inf and +inf."""
+        """Each cut point less the first cut point of its equation, with -inf and +inf appended for the outer bounds.
+
+        `cuts` has the cut points of one equation after another. With one equation, [0.5, 2] gives [0, 1.5, -inf, inf].
+        """
         from_first_cut = cuts - cuts[self._first_cut]
         return np.append(from_first_cut, [-np.inf, np.inf])
 
@@ -120,12 +123,17 @@ class CutPoints:
         return LevelEnds(below, above)
 
     def boundaries_of(self, equation: Ints) -> Ints:
-        """For each row, the positions in `distances` of the cut points between neighbouring levels: rows by levels - 1.
+        """For each row, which cut points divide level 0 from level 1, level 1 from level 2, and so on.
 
-        `equation` is 0 for a row of the main equation, and from 1 for the initial ones.
+        The result has shape (rows, levels - 1), and holds positions in the array that `distances` returns. `equation`
+        is 0 for a row of the main equation, and from 1 for the initial ones.
         """
         return self.boundaries[self._serving(equation)]
 
     def _serving(self, equation: Ints) -> Ints:
-        """The number of the equation whose cut points each row uses: its own `equation`, but at most the last."""
+        """For each row, the number of the equation whose cut points it uses.
+
+        `equation` is 0 for a row of the main equation, and 1, 2, ... for a person's successive initial rows. If there
+        are more initial rows than initial equations, the last equation serves the rest.
+        """
         return np.minimum(equation, len(self.boundaries) - 1)

@@ -68,10 +68,15 @@ def require_seen_columns(main: Design, cells: Cells) -> None:
 
 
 def carrying_warnings(sample: Sample, coefficients: Floats) -> list[Caution]:
-    """A warning if unseen periods took a copy of a seen row's regressors, though those move the index much over time.
+    """A list with one warning if copying regressors into unseen periods biases the estimates, or else an empty list.
 
-    The sample must sum over unseen outcomes. All the periods before a person's first row count as one. The
-    `coefficients` are those of the main equation.
+    It is only for a `sample` whose likelihood sums over the outcomes of unseen periods: gaps, or the periods before a
+    person's first row. Those periods need regressors, and may be given a copy of a seen row's. The warning says that
+    effects or state dependence are then too small, and names the remedy.
+
+    The harm is measured as the share of periods with copied regressors, times the mean squared change that regressors
+    make to the index x'b between seen rows. In that share, a person's whole unseen past counts as one period. b is the
+    main equation's `coefficients`.
     """
     paths = sample.paths
     roles = summed_roles(paths.roles)
@@ -110,17 +115,18 @@ def carrying_warnings(sample: Sample, coefficients: Floats) -> list[Caution]:
 
 
 def _mean_squared_change(sample: Sample, coefficients: Floats, weights: Floats) -> float:
-    """The mean squared change in a seen row's index x'b, if it took the regressors of the person's previous seen row.
+    """How much copying regressors forward would change the index x'b, as a weighted mean square over seen rows.
 
-    The row keeps its own time and history. b is the main equation's `coefficients`. `weights` has an entry for each row
-    of `sample.paths`.
+    Each row with an observed outcome is given the regressors of the person's previous such row, but keeps its own time
+    and history terms. b is the main equation's `coefficients`. `weights` has an entry for each row of `sample.paths`.
     """
     cells = sample.cells
     assert cells is not None
     paths = cells.paths
     main = sample.equations.main
 
-    # One cell stands for each seen main row. Each is paired with the person's next one.
+    # A row has a cell for each history that the person may have had. Take the first cell of each seen row of the main
+    # equation, and pair it with that of her next such row.
     is_seen_main = ~np.isnan(paths.outcome) & ~paths.is_initial
     seen_cells = np.flatnonzero(cells.opens & is_seen_main)
     is_same_person = np.diff(paths.panel.person[seen_cells]) == 0
@@ -137,10 +143,11 @@ def _mean_squared_change(sample: Sample, coefficients: Floats, weights: Floats) 
 
 
 def _columns_never_carried(main: Design, paths: Paths) -> list[str]:
-    """The names of the `main` equation's columns that an unseen period does not copy from an earlier row.
+    """The names of the `main` equation's variables that an unseen period does not copy from an earlier row.
 
-    They are its time, its history terms such as lag(y), and the hidden columns that hold predicted corrections to
-    expressions made of those alone.
+    A period without data copies most regressors from a seen row, but has its own time and its own history terms, such
+    as lag(y). For each expression made of those alone, the list also names the internal column (`factor.correction`) in
+    which any predicted correction to that expression is kept.
     """
     candidates = [paths.panel.time, *(term.name for term in paths.terms)]
     names = [name for name in candidates if name in main.formula.variables]

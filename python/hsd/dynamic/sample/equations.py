@@ -113,11 +113,12 @@ class Equations:
         return self.errors.values(params, self.layout)
 
     def read(self, data: Any, by: Weighting, missing: Missing) -> SiftedPaths:
-        """Read other data by the steps that chose the sample's rows, but without learning anything from them.
+        """Prepare new `data` for prediction or simulation, by the same steps that prepared the estimation sample.
 
-        `by` names the weights, which the data may lack. `missing` says whether a row without an outcome is left out
-        ("absent"), or is to be "predicted" or "drawn". The result has all rows, sorted and with their history, and a
-        sieve whose `kept` marks those for which the index x'b can be computed.
+        Nothing is estimated again: transforms and first stages stay as they were fitted. `by` names the column of
+        weights, which the data may lack. `missing` says whether a row without an outcome is left out ("absent"), or is
+        to be "predicted" or "drawn". The result has all rows, sorted and with their history terms, and a record
+        (`sieve`) whose `kept` marks the rows for which the index x'b can be computed.
         """
         method = self.method
         formula = self.main.formula
@@ -177,9 +178,10 @@ class Equations:
 
 
 def _rows_that_count(weighting: Weighting, table: Table, panel: Panel) -> Bools:
-    """Marks the rows of other data that have a positive weight, or all rows if those data have no weights.
+    """Marks the rows of new data that their weights do not exclude: as a rule, those with a positive weight.
 
-    All rows of a person without any weight count too: somebody who was held out of the fit can still be predicted.
+    If `table` has no column of weights, all rows are marked. So are all rows of a person who has no positive weight at
+    all, so that somebody who was held out of the fit can still be predicted.
     """
     if weighting.column not in table:
         return np.ones(len(table), dtype=bool)
@@ -230,10 +232,11 @@ def _waves_among(times: Sequence[Any], panel: Panel, must_be_known: bool) -> Int
 
 
 def make_cell_sequences(cells: Cells, times: Sequence[Any]) -> CellSequences:
-    """The `cells` as arrays for the likelihood that sums over unseen outcomes, with the cell that each outcome reaches.
+    """Lay out the `cells` as the arrays that the likelihood takes when it sums over unseen outcomes.
 
-    A cell is one person in one period, with one history that she may have. `times` are the distinct times of the sample
-    that the model was fitted on.
+    A cell is one person in one period, with one possible value of her history terms, such as lag(y) = 1. The arrays
+    also say to which cell of the next period each outcome leads. `times` are the distinct times of the sample that the
+    model was fitted on.
     """
     all_cells = np.ones(len(cells.row), dtype=bool)
     rows = make_sequences(cells.paths, all_cells, times, by_time=False)

@@ -27,10 +27,12 @@ _NO_VARIANCE = 1e-12
 
 
 def omitted_from_initial(sample: Sample, values: Floats, std_errors: Floats) -> list[Caution]:
-    """A warning of persistent, significant regressors that Heckman's or Orme's equation of the first outcome lacks.
+    """A list with one warning if the equation of the first outcome omits a needed regressor, or an empty list.
 
-    What such a regressor did to the first outcome then passes for the person effect, which takes up part of its effect.
-    `values` and `std_errors` are the estimates of all parameters and their standard errors.
+    Under Heckman's or Orme's method, that equation needs any regressor of the main equation that is significant and
+    persists over time. Otherwise the regressor's effect on the first outcome is mistaken for the person effect, and its
+    main coefficient is biased towards 0. `values` and `std_errors` are the estimates of all parameters and their
+    standard errors.
     """
     equations = sample.equations
     initial = _design_of_first_outcome(equations)
@@ -68,10 +70,11 @@ def _design_of_first_outcome(equations: Equations) -> Design | None:
 
 
 def _factors_unread_by(initial: Design, equations: Equations) -> list[Factor]:
-    """The main formula's variables and expressions that read a data column which the initial conditions ignore.
+    """The main formula's variables and expressions that use a data column which the initial conditions ignore.
 
-    A column is allowed for if it is time, or is read by `initial`, the design of the first outcome's equation, or by a
-    person's summary such as mean(x). Expressions with the outcome's history, such as lag(y), are never listed.
+    `initial` has the regressors of the first outcome's equation. The initial conditions allow for the columns of those
+    regressors, for time, and for any x of which the model has a person's summary, such as mean(x). Expressions with the
+    outcome's history, such as lag(y), are never listed.
     """
     allowed_for = {*initial.variables, equations.time, *equations.controls}
     for summary in equations.method.summaries:
@@ -91,11 +94,11 @@ def _factors_unread_by(initial: Design, equations: Equations) -> list[Factor]:
 
 
 def _lasting_and_unexplained(factors: list[Factor], initial: Design, sample: Sample) -> list[str]:
-    """The names of those `factors` of the main formula that are persistent, and have no proxy in the `initial` design.
+    """The names of the persistent regressors, among `factors`, for which the first outcome's equation has no proxy.
 
-    A factor is a variable or an expression, such as C(region). It is persistent if strongly autocorrelated within
-    people. `initial` has the regressors of the first outcome, which are a proxy if they explain most of its variance
-    between people.
+    A factor is a variable or an expression of the main formula, such as C(region). It is persistent if it is strongly
+    autocorrelated within people. `initial` has the regressors of the first outcome. They are a proxy for a factor if
+    they explain most of that factor's variance between people.
     """
     paths = sample.paths
     origins = paths.timeline.origins
@@ -116,7 +119,8 @@ def _lasting_and_unexplained(factors: list[Factor], initial: Design, sample: Sam
             deviations = _net_of_wave_means(column, panel)
             if not _lasts(column, deviations, panel) or _is_explained_by(first_regressors, deviations, panel):
                 continue
-            # The lag of a state that excludes the outcome has no place there: it would predict that outcome perfectly.
+            # Skip a regressor that the last outcome fixes, as being at work fixes lag(school) at 0. Its variable would
+            # predict the first outcome perfectly, and so cannot enter that outcome's equation.
             if not is_pinned(column, last_outcome):
                 names.append(factor.name)
                 break

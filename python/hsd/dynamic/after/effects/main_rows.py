@@ -65,8 +65,9 @@ class MainRows:
     def index(self, table: Table, held: Collection[str] = ()) -> RowFunction:
         """A function from the model's parameters to each row's index, the regressors of `table` times the coefficients.
 
-        `table` is a copy of `self.table` in which columns may have been changed. Experience with an estimated decay
-        moves with that parameter, unless `held` names its column.
+        `table` is a copy of `self.table` in which columns may have been changed. A regressor such as experience(y,
+        decay="estimate") depends on a parameter, its rate of decay. The function recomputes such a regressor at each
+        rate, unless `held` names it as one to keep at its value in `table`.
         """
         equations = self.population.equations
         paths = self.population.paths
@@ -118,11 +119,12 @@ class MainRows:
         return lambda params: equations.coefficients(params).main[reads_control] @ columns
 
     def rows(self, table: Table, fitted: "MainRows | None" = None) -> Sequences:
-        """These rows in the form that error structures take, with the times and any censoring limits of `table`.
+        """These rows as the arrays from which the errors' distribution is computed, after any changes in `table`.
 
-        `table` is a copy of `self.table` in which columns may have been changed. If the errors have parameters by time,
-        a row that it moves to another time takes the error of that time. The time is looked up among the `fitted` rows,
-        by default these. If they lack it, the row keeps the error of its own time.
+        `table` is a copy of `self.table` in which columns may have been changed. Any censoring limits are read from it.
+        If the errors have parameters for each time, such as a variance for each year, a row whose time was changed
+        takes those of its new time. If none of the `fitted` rows (by default these rows) has that time, the row keeps
+        the parameters of its original time.
         """
         equations = self.population.equations
         rows = self.population.single_rows
@@ -144,8 +146,9 @@ class MainRows:
 def averaged_rows(sample: Sample, fitted: MainRows, params: Floats, data: Any, needs_person: bool) -> MainRows:
     """The rows over which effects are averaged: those of the user's `data` that the main equation can predict.
 
-    If `data` is None they are `fitted`, the sample's own such rows. It warns of rows of the data that cannot be used.
-    `params` are the model's parameters, and `needs_person` demands the column of people even if no regressor needs it.
+    If `data` is None, the result is `fitted`, which has the main equation's rows in the estimation `sample`. Otherwise
+    the user is warned of rows that cannot be used. `params` are the model's parameters. If `needs_person`, the data
+    must have the column that identifies people, even if no regressor needs it.
     """
     if data is None:
         return fitted
@@ -180,9 +183,10 @@ def _usable_main_rows(population: Population, params: Floats) -> MainRows | None
 
 
 def _excused_rows(population: Population, data: Table) -> Bools:
-    """Marks the rows of `data` that can be left out of an average without a warning.
+    """Marks the rows of `data` that can be left out of an average effect without a warning.
 
-    They start or restart a person's history, or have a weight of zero. `population` is what was read from `data`.
+    They are the rows with a weight of zero, and the initial rows, which start or restart a person's history and which
+    the main equation is not meant to predict. `population` is `data` as the model has read it.
     """
     paths = population.paths
     has_outcome = ~np.isnan(paths.outcome)

@@ -62,9 +62,11 @@ class Branches:
     """
 
     def __init__(self, population: Population, params: Floats, slopes: bool) -> None:
-        """Lay out every state of history that people can reach, when each row that the model explains takes any level.
+        """Prepare to compute the probabilities of all the outcome paths that people could take, at the `params`.
 
-        Everybody in `population` must have such a row. With `slopes`, `of_rows` also gives derivatives by `params`.
+        The outcome may take any level in each row that the model explains, and everybody in `population` must have such
+        a row. Paths that reach a row with the same history terms, such as lag(y) = 1, are in the same state there, and
+        share their work. With `slopes`, `of_rows` also gives derivatives by `params`.
         """
         panel = population.paths.panel
         equations = population.equations
@@ -151,10 +153,11 @@ class _Margins(NamedTuple):
 
 
 def _cut_margins(population: Population, states: States, params: Floats, slopes: bool) -> _Margins:
-    """How far the index lies above each cut point between levels, in each row and state of history in `states`.
+    """How far the index x'b lies above each cut point between the outcome's levels, under every possible history.
 
-    The result has an entry for each such row and state (a cell), and each cut in turn: a one-row sequence, the margin,
-    and its derivatives by `params` if `slopes` is true.
+    `states` lists the cells. A cell is a row with one possible value of its history terms, such as lag(y) = 1. The
+    result has an entry for each cell and, within it, each cut point: the distance (the margin), its derivatives by
+    `params` if `slopes` is true, and the cell's row laid out as if it were a person with only that row.
     """
     # The formula is evaluated on a few paths that between them reach every cell.
     cover = states.cover(population.paths.panel)
@@ -179,10 +182,11 @@ def _cut_margins(population: Population, states: States, params: Floats, slopes:
 
 
 def _lowest_level_above(kind: Outcome | None, equation: Ints, cut: Ints) -> Floats:
-    """For each row, the lowest level above the level `cut` that its equation can give, or infinity if there is none.
+    """For each row, the lowest level of the outcome above `cut` that the row can take, or infinity if there is none.
 
-    That is cut + 1, unless the outcome `kind` is categorical and an initial-condition equation lacks some levels.
-    `equation` is each row's equation: 0 for the main one, and from 1 for the initial ones.
+    Levels count from 0, so that is usually cut + 1. But if the outcome `kind` is categorical, an equation of initial
+    conditions may lack some levels: with only the levels 0 and 2, the lowest above 0 is 2. `equation` is each row's
+    equation: 0 for the main one, and from 1 for the initial ones.
     """
     lowest = cut.astype(np.float64) + 1
     if kind is None or not kind.is_categorical:
