@@ -46,7 +46,7 @@ class DynamicTobitResult(DynamicResult):
         return predicted if std_error else predicted.rename(kind)
 
     def _response_quantity(self) -> str:
-        """What imposed outcomes have an effect on, in words for the vertical axis of `plot_response`."""
+        """The words that follow "Effect on the" on the vertical axis of `plot_response`, such as "mean of hours"."""
         return f"mean of {self._model.endog_names}"
 
     def _subject(self, question: Question) -> Subject:

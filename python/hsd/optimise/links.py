@@ -234,7 +234,8 @@ class Magnitude(Link):
     def nearby_edge(self, x: float) -> float | None:
         """The optimiser's coordinate of the end of the range that an estimate at `x` may be drifting to, or None.
 
-        That is 0, where the parameter is 0, or a bound on x, where it is `largest`.
+        The parameter is a standard deviation. The result is 0 if the parameter is near 0, and a bound on x if the
+        parameter is near `largest`, the most that it may be.
         """
         return 0.0 if abs(x) < _NEAR_FOLD else super().nearby_edge(x)
 
@@ -283,8 +284,9 @@ class Between(Link):
         return fold if abs(x - fold) < _NEAR_FOLD else None
 
     def interval(self, value: float, reach: float) -> tuple[float, float]:
-        """The ends of a confidence interval about `value`: Fisher's for a correlation, stretched from `low` to `high`.
+        """The ends of a confidence interval about the estimate `value`, which stay between `low` and `high`.
 
+        The range is mapped to (-1, 1), where the interval is that of a correlation by Fisher's z transformation.
         `reach` is the standard error of `value` times the critical value.
         """
         half_width = (self.high - self.low) / 2

@@ -88,10 +88,11 @@ def identified_prices(system: System) -> list[ObservedPrice]:
 
 
 def _price_in_target(system: System, key: PriceKey) -> ObservedPrice | None:
-    """The price of one regressor in one period (`key`), as its coefficient in the equation of that period's wage.
+    """Which coefficient gives the price of one regressor in one period (`key`), in the equation of that period's wage.
 
-    It is None if the sector has no such equation or coefficient. The coefficient is the price's level only if the
-    regressor varies over time and absorbs no collinear one. Otherwise it combines several prices.
+    The result is None if the sector has no such equation or coefficient. The coefficient is the price itself only if
+    the regressor varies over time, and no other regressor was dropped as collinear with it. Otherwise the coefficient
+    is a weighted sum of several prices.
     """
     column = int(system.sector.regressor_columns[key])
     for equation in system.equations:
@@ -106,10 +107,11 @@ def _price_in_target(system: System, key: PriceKey) -> ObservedPrice | None:
 
 
 def _price_in_basis(system: System, key: PriceKey) -> ObservedPrice | None:
-    """The price w of one regressor in one period (`key`), from the equations with that period's wage on the right.
+    """Which coefficients give the price w of one regressor in one period (`key`), where its wage is a regressor.
 
-    Where that wage has the coefficient A, the regressor of its period has -A w. It is None if the regressor never
-    changes over time, or has a coefficient to itself in no such equation.
+    An equation with that period's wage on its right-hand side, with the coefficient A, has the coefficient -A w on the
+    regressor's value in that period. The result is None if the regressor never changes over time, or if in every such
+    equation it is absent or collinear with other regressors.
     """
     if not system.varies[key.regressor]:
         return None
@@ -179,9 +181,9 @@ def _normalised_prices(
 ) -> dict[PriceKey, EstimatedPrice]:
     """Each period's price of a regressor that never changes, with its standard error, given some `assumed` prices.
 
-    `regressor` is its position, and `estimate` has the sector's coefficients alone. These identify only weighted
-    differences between its prices. `assumed` fixes the prices in the reference periods, whose wages measure the
-    unobserved skills.
+    `regressor` is its position among the regressors, and `estimate` has the coefficients of one sector's equations, the
+    `system`. Those identify only weighted differences between the regressor's prices. The levels come from `assumed`,
+    which has its prices in the reference periods, whose wages measure the unobserved skills.
     """
     column = int(system.sector.regressor_columns[0, regressor])
     collinear = [equation for equation in system.equations if not equation.stands_alone(column)]

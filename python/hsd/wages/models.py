@@ -80,7 +80,8 @@ class ShadowPrice(_CensoredModel[ShadowPriceResult]):
     ) -> None:
         """Set up the model from formulas for the offered `wage` and the `asking` wage, and the column of `hours`.
 
-        `sample` says whether to use "all" rows, or workers with ("truncated") or without ("workers") their selection.
+        `sample` is "all" to use everybody, "truncated" to use only workers and allow for their selection, or "workers"
+        to use only workers and ignore their selection.
         """
         super().__init__(
             data,
@@ -195,8 +196,9 @@ class HeckmanSelection(_CensoredModel[HeckmanSelectionResult]):
     def _for_fit_with(self, options: Mapping[str, Any]) -> "HeckmanSelection":
         """This model, or a copy of it, whose `exog_names` are the parameters of a fit with these `options`.
 
-        The options are arguments of `fit`, and have a "method" only for two steps, which add the parameter lambda.
-        Other packages' tables take the names from the result's model.
+        Other packages' tables take the parameters' names from a result's model, and a two-step fit has one more,
+        lambda, than maximum likelihood. `options` are arguments of `fit`, and have the key "method" only for a two-step
+        fit.
         """
         estimator = self._estimator.for_options(options)
         if self.exog_names == list(estimator.names):

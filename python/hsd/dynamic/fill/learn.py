@@ -129,10 +129,11 @@ def _plan_factors(design: Design, terms: Sequence[History], evidence: Evidence) 
 
 
 def _from_variables(factor: Factor, series: Sequence[VariableSeries], time: str, seen: Table) -> FilledFactor:
-    """How to fill in a formula factor whose variables, the `series`, can be predicted in unseen periods.
+    """Choose how a formula factor of several variables, such as I(x / z), gets its values in unseen periods.
 
-    As a rule it is computed from their predictions. It is predicted itself if it reads no history term and not the
-    column `time`, and is not linear in its variables in the observed rows, `seen`.
+    As a rule it is computed from the predictions of its variables, the `series`. But a nonlinear factor is predicted as
+    a whole, unless it reads a history term or the column named `time`. Linearity is tested on the observed rows,
+    `seen`.
     """
     averaged = AveragedFactor(factor, series)
     is_of_data = not factor.expression.derived and time not in factor.expression.variables
@@ -187,10 +188,11 @@ def _is_predictable(name: str, term: History | None, seen: Table) -> bool:
 
 
 def _is_own_series(factor: Factor, of_regressors: dict[str, History], seen: Table) -> bool:
-    """Whether a formula factor must be predicted as a whole, and not computed from predictions of its variables.
+    """Whether a formula factor must be predicted as a whole in unseen periods, and not computed from its variables.
 
-    It must if it reads a single column or a single lag, as log(x) and C(lag(region)) do, or if it reads only data and
-    its code mixes rows, as tried on the table `seen`. `of_regressors` has the regressors' history terms by name.
+    It must if it reads a single column or a single lag, as log(x) and C(lag(region)) do. It also must if it has no
+    history term and its value in one row depends on other rows, as in I(x - z.mean()). That is tested on the observed
+    rows, `seen`. `of_regressors` has the history terms of regressors, such as lag(x), by name.
     """
     expression = factor.expression
     if expression.derived:
@@ -256,9 +258,11 @@ class _Learnt:
 
 
 def _learn_series(series: Series, is_of_time: bool, evidence: Evidence) -> _Learnt:
-    """Fit how one regressor, the `series`, moves over time in the sample. Give its predictor, and the values used.
+    """Fit how one regressor, the `series`, moves over time, so that it can be predicted in unseen periods.
 
-    `is_of_time` says that it depends on time alone, as year dummies do, so that even unseen periods have it.
+    The result has the predictor, and the regressor's values from which it was learnt, with NaN in the other rows.
+    `evidence` has the sample's rows and weights. `is_of_time` says that the regressor depends on time alone, as year
+    dummies do, so that it is known even in unseen periods.
     """
     paths = evidence.paths
     roles = summed_roles(paths.roles)
@@ -268,6 +272,7 @@ def _learn_series(series: Series, is_of_time: bool, evidence: Evidence) -> _Lear
     values = np.where(is_evidence[:, None], reading.values, np.nan)
     weights_of_people_present = np.where(roles.is_present | is_evidence, evidence.weights, 0.0)
     process = _once(evidence.data, _key(series), lambda: learn_process(values, paths.panel, weights_of_people_present))
+    # Categories that the sample has only in rows which cannot give them a coefficient. They will count as missing.
     spare_levels = frozenset(reading.other_levels[is_evidence]) - {None}
     return _Learnt(Predictor(series, process, is_of_time, spare_levels), values)
 
@@ -300,10 +305,11 @@ def _once(data: Table, key: object, learn: Callable[[], T]) -> T:
 
 
 def _error_covariance(learnt: Sequence[_Learnt], evidence: Evidence) -> Floats:
-    """The covariance of the prediction errors of all columns of the `learnt` regressors, in their order.
+    """The covariance of the errors with which the `learnt` regressors are predicted in unseen periods, up to scale.
 
-    Each regressor is scaled so that the variances of its columns sum to 1. Errors are taken to be correlated as the
-    regressors' changes between a person's rows are, and uncorrelated between different timings, as of x and lag(z).
+    It covers all their columns in order, and each regressor is scaled so that the variances of its columns sum to 1.
+    Errors are taken to be correlated as the regressors' changes between a person's successive rows are, in the sample
+    that `evidence` holds. Regressors that refer to different periods, such as x and lag(z), get uncorrelated errors.
     """
     panel = evidence.paths.panel
     uncertain = [one for one in learnt if one.is_uncertain]

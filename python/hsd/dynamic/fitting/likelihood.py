@@ -123,10 +123,10 @@ class SequenceLikelihood(Likelihood):
         return self._errors.values(working, self.layout)
 
     def _index(self, working: Floats) -> Floats:
-        """The index x'b of each row, with experience taken at its decay in `working` if that is estimated.
+        """The index x'b of each row. If the decay of experience is estimated, x has experience at the current decay.
 
-        `working` holds all parameters, with coefficients for the orthogonalised regressors. People with identical rows
-        count as one.
+        `working` holds all parameters, with coefficients for the orthogonalised regressors. Where several people have
+        identical rows, the result has those rows only once.
         """
         coefficients = self._coefficients(working)
         index = self._people.q.index(coefficients, self._threads)
@@ -299,9 +299,10 @@ class SequenceLikelihood(Likelihood):
         row for each observation instead, and each person's are summed.
         """
         units = self._sample.units
-        if units.shares is not None:
+        if units.shares is not None:  # sampling weights change over time
             return units.totals(scores)
         if self._people.stand_in is not None:
+            # `stand_in` gives each person the row of scores that she shares with those identical to her.
             scores = scores[self._people.stand_in]
         has_rows = self._sample.has_rows
         if has_rows.all():
@@ -410,9 +411,10 @@ class SequenceLikelihood(Likelihood):
     def _sensitivity(self, stage: FirstStage, working: Floats) -> Floats:
         """The derivatives of the weighted gradient by the parameters of an earlier fit, `stage`, a row for each.
 
-        `working` holds this model's parameters, with coefficients b for the orthogonalised regressors. The stage
-        generates a regressor g, constant for each person, whose coefficient is c = p'b, with p a row of R^-1. So g
-        moves her index by c, and her orthogonalised regressors by p:
+        Standard errors need them to allow for the error of that fit. `working` holds this model's parameters, with
+        coefficients b for the orthogonalised regressors Q, where X = Q R. The stage generates a regressor g, constant
+        for each person, whose coefficient is c = p'b, with p the row of R^-1 for g. So a unit of g moves her index by
+        c, and her orthogonalised regressors by p. With P the probability of her outcomes:
 
             d score / d g = c (d score / d index) + p (sum over her rows of d log P / d index).
         """
@@ -480,6 +482,10 @@ def _index_hessians_pay(people: Distinct, errors: Errors) -> bool:
 
 
 def _kernel_has_hessian(errors: Errors) -> bool:
-    """Whether the compiled code gives all second derivatives: for iid errors of variance 1, plus any normal effect."""
+    """Whether the compiled code gives all second derivatives of the log-likelihood for a model with these `errors`.
+
+    It does for iid errors of variance 1, with or without a normal person effect. It does not if the variances differ by
+    period, or if the errors have an estimated scale, as a Tobit's do.
+    """
     has_free_variances = len(errors.scaled) > 0
     return isinstance(errors.structure, Independent) and not has_free_variances and not errors.has_units

@@ -116,9 +116,10 @@ class Paths:
 
     @functools.cached_property
     def initial_lags(self) -> list[Lag]:
-        """The lags of the outcome that the equations of a person's second and later initial rows have as regressors.
+        """The lags of the outcome that can explain a person's first few outcomes, for which some lags are unknown.
 
-        If the model's longest lag is k, a history starts from k initial rows, and these are the lags 1 to k - 1.
+        If the model's longest lag is k, a history starts from k such initial rows, and these are the lags 1 to k - 1.
+        With lag(y, 2) in the model, the list is [lag(y)], for the equation of the second row. With one lag it is empty.
         """
         outcome = self.explained
         lags = []
@@ -128,9 +129,11 @@ class Paths:
 
     @property
     def order(self) -> Ints:
-        """For each row, how many initial rows with an outcome come straight before it, up to the longest lag less one.
+        """Each initial row's place, from 0, among the first rows of a history, whose own lags are unknown.
 
-        With two lags, a history starts from two initial rows: the first has order 0, and the second order 1.
+        With two lags, a history starts from two initial rows: the first has order 0, and the second order 1. For any
+        row, the order counts the initial rows with an outcome that come straight before it, up to the longest lag less
+        one.
         """
         order = np.zeros(len(self.outcome), dtype=np.int64)
         if not self.initial_lags:
@@ -146,15 +149,19 @@ class Paths:
 
     @property
     def equation(self) -> Ints:
-        """The number of each row's equation: 0 for the main one, and 1, 2, ... for successive initial rows."""
+        """The number of the equation for each row's outcome: 0 for the main equation, and from 1 for initial rows.
+
+        Initial rows are those at the start of a history, whose lags are unknown. With two lags there are two such rows,
+        with the equations 1 and 2.
+        """
         return np.where(self.is_initial, self.order + 1, 0)
 
     @property
     def describes_person(self) -> Bools:
         """Marks the rows that enter a person's summaries, such as mean(x): those from the start of her history on.
 
-        If a `RowRule` has chosen the rows, one must also be among those chosen, and have an outcome or else be there to
-        be forecast: at a time after the last at which anybody has an outcome.
+        Where `roles` says which rows the model uses and which it leaves out, only the used rows count. Such a row must
+        also have an outcome, unless it is to be forecast: it lies after the last time at which anybody has an outcome.
         """
         if self.roles is None:
             return self.timeline.age >= 0
@@ -247,7 +254,10 @@ class Paths:
         return names
 
     def experience(self, decay: float) -> DepreciatedExperience:
-        """Each row's sum of the person's earlier outcomes, shrunk by `decay` a period, and its derivative by that."""
+        """Each row's depreciated sum of the person's earlier outcomes, and the sum's derivative by `decay`.
+
+        `decay` is the share of the sum that is left after each period.
+        """
         # With S(t) = decay S(t - 1) + y(t - 1), the derivative follows S'(t) = decay S'(t - 1) + S(t - 1).
         last_outcome = self.timeline.previous(self.outcome)
         stock = accumulate(last_outcome, self.timeline, decay)

@@ -60,10 +60,11 @@ class WooldridgeMethod(InitialMethod):
         return [numbered("first", outcome, 0)]
 
     def open(self, main: Formula, first_rows: Table) -> list[str]:
-        """Set `opening`, the terms that a row must have to be a person's first. It returns no notes for the user.
+        """Decide which terms must be known in a row for a person's history to start there. Store them as `opening`.
 
-        They are the terms of `first=`, and the regressors that `means=` or the model's `main` formula summarises by
-        person, except those that are missing in `first_rows`, the candidates for people's first rows.
+        They are the terms of `first=`, and the regressors of which `means=` or the model's `main` formula takes a
+        summary by person, such as mean(x). A summarised regressor is not required if it is missing throughout
+        `first_rows`, the candidates for people's first rows. The result, a list of notes for the user, is always empty.
         """
         required = main.keeping(lambda term: False)  # a formula with no terms
         if self.option.first is not None:
@@ -157,7 +158,10 @@ class WooldridgeMethod(InitialMethod):
         return self._varying_means(paths, _seen_columns(self._means_design, paths), has_first)
 
     def advice_on_means(self, regressors: Sequence[str]) -> Advice:
-        """Words for the warning that these regressors are in `means=` but not in `first=`: fault and remedy."""
+        """Two phrases for the warning that these `regressors` are in `means=` but not in `first=`.
+
+        The first names the choice that biases the fit on a short panel, and the second tells the user how to mend it.
+        """
         return Advice("Wooldridge's means= without first=", f"Name {listing(regressors)} in first= too")
 
 
@@ -192,9 +196,10 @@ def _seen_columns(design: Design | None, paths: Paths) -> dict[str, Floats]:
 
 
 def _initial_values(name: str, column: Floats, paths: Paths) -> dict[str, Floats]:
-    """The regressors first(x), first(x, 2), ...: each person's value of x in her first k rows, with k lags, or NaN.
+    """The regressors that hold each person's first values of a variable x, by name: first(x), first(x, 2), ...
 
-    `name` is that of x, and `column` has its value in each row of the `paths`.
+    A model whose longest lag is k has one for each of her first k periods. It is NaN if she has no row then. `name` is
+    the name of x, and `column` has the value of x in each row of the `paths`.
     """
     controls = {}
     for order in range(len(paths.initial_lags) + 1):

@@ -218,9 +218,10 @@ def _columns_monotone_in(lagged: Floats, columns: Floats) -> Bools:
 
 
 def _columns_deciding(lagged: Floats, changes: int, columns: Floats) -> Bools:
-    """Marks the regressors that each give away the `lagged` outcome, as last year's hours do last year's work.
+    """Marks the regressors that each reveal the `lagged` outcome, as last year's hours reveal if a person worked then.
 
-    `columns` has shape (regressors, rows). `changes` is the number of rows whose outcome differs from the lagged one.
+    `columns` has the regressors' values, with shape (regressors, rows). `changes` is the number of rows whose outcome
+    differs from the lagged one, and so the number of mistakes made by guessing that the two are equal.
     """
     levels, level_of_row = np.unique(lagged, return_inverse=True)
     if len(levels) < 2:

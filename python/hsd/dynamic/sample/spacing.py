@@ -18,13 +18,16 @@ _NO_VARIANCE = 1e-10
 
 
 def least_share_of_pairs(main: Design, cells: Cells, is_later: Bools, is_pair: Bools) -> float:
-    """The share of seen outcomes whose predecessor is seen too, in the group or era where that share is least.
+    """How often an outcome is seen together with that of the period before, in the group where that is rarest.
 
-    `is_later` marks the seen rows after a person's first, and `is_pair` those of them that follow a seen outcome.
-    `cells` repeats each of those rows for every state (value of the history terms) that it may be in.
+    The coefficient of a term such as lag(y) rests mostly on these pairs, so a small share means that it is poorly
+    identified. `is_later` marks the rows with an observed outcome after a person's first row, and `is_pair` those of
+    them whose previous outcome is observed too. `cells` repeats each row for every state that it may be in. A state is
+    a set of values of the history terms, such as lag(y) = 1.
 
-    Groups count only if the `main` design interacts history with them, as in lag(y):female. With X the columns of
-    history in the later rows and P those in the pairs, the share is the least of |P b|^2 / |X b|^2 over all b. Every
+    Groups, or spans of time, count only if the `main` design interacts history with them, as in lag(y):female.
+    Otherwise the result is the pairs' share of all later rows. With X the design's columns that read history terms, in
+    the later rows, and P the same columns in the pairs, the share is the least of |P b|^2 / |X b|^2 over all b. Every
     row is put in the same states, so that the answer depends on when people are seen, and not on how rare a state is.
     """
     overall_share = float(is_pair.sum() / is_later.sum())

@@ -20,15 +20,17 @@ class ExpectedErrors:
         """
         self._equations = population.equations
         self._errors = population.equations.errors
-        #: The kept rows, or their cells if the model sums over unseen outcomes.
+        #: The rows in the likelihood. If the model sums over unseen outcomes, a row is repeated for each history that
+        #: it may have.
         self._unfolded = population.unfolded()
 
         sequences = self._unfolded.sequences
         values = self._equations.error_values(params)
         index = self._unfolded.index(params)
         equal_weights = np.ones(sequences.count)
-        length_of_weights = sequences.count**0.5
-        self._integrator = prepared_integrator(self._errors, sequences, values, index, equal_weights, length_of_weights)
+        # The simulation error that is allowed grows with the Euclidean norm of the weights.
+        norm_of_weights = sequences.count**0.5
+        self._integrator = prepared_integrator(self._errors, sequences, values, index, equal_weights, norm_of_weights)
         self._rows = self._equations.rows(population.paths, population.kept)
 
     def __call__(self, params: Floats) -> Floats:

@@ -145,18 +145,19 @@ def subject_on(
         weighting=main.population.weighting,
         sample=fitted.table,
         controls=equations.controls,
-        doubts=inseparable_terms(equations.terms),
-        ties=history_ties(sample),
-        linked=LinkedTerms.of(sample, estimate.values),
+        doubts=inseparable_terms(equations.terms),  # terms that cannot change alone, and so get no effect
+        ties=history_ties(sample),  # regressors that history dictates, as lag(home) = 1 makes lag(wage) = 0
+        linked=LinkedTerms.of(sample, estimate.values),  # terms that can contradict each other, as lag(y) and spell(y)
         unidentified=caveats_on_trait_effects(sample, estimate.values),
     )
 
 
 def held_for_all(sample: Sample, params: Floats, main: MainRows, at: Mapping[str, Any]) -> Table:
-    """The table of the `main` rows, with each variable in `at` set to its value in all rows.
+    """The table of the `main` rows, over which predictions are averaged, with each variable in `at` set to its value.
 
     Regressors that those values dictate change too: lag(home) = 1 makes lag(school) = 0. It warns if the effect of a
-    variable in `at` is not identified, or if the values make a history impossible or leave part of it open. The model's
+    variable in `at` is not identified, or if the values make a history impossible. It also warns if they leave a
+    related regressor undecided: lag(home) = 0 does not say whether a person was at school or at work. The model's
     `params` serve only those warnings.
     """
     table = main.table

@@ -48,10 +48,10 @@ class _Variances(NamedTuple):
 
 
 def traits(sample: Sample, names: Iterable[str]) -> list[str]:
-    """Those of the variables in `names` that never or hardly change within a person.
+    """Those of the variables in `names` that never or hardly change within a person, such as sex or schooling.
 
-    If the initial method adds mean(x) as a regressor, x counts only if it never changes, for its coefficient then rests
-    on its changes.
+    If the method for initial conditions adds the person mean of x as a regressor, x is listed only if it never changes.
+    The coefficient of x then rests on its changes, however small they are.
     """
     return [name for name, variation in variations(sample, names).items() if variation is Variation.TRAIT]
 
@@ -71,7 +71,10 @@ def variations(sample: Sample, names: Iterable[str]) -> dict[str, Variation]:
 
 
 def _person_weight_in_each_row(sample: Sample) -> Floats:
-    """For each row of the sample's paths, the mean weight of that person's seen rows. It is 0 if she has none."""
+    """For each row of `sample.paths`, its person's weight: the mean over her rows with an observed outcome.
+
+    Only rows in the likelihood count, and the weight is 0 if she has none.
+    """
     panel = sample.paths.panel
     row_weights = np.where(sample.seen, sample.units.weighting.values(sample.paths.table), 0)
     seen_counts = panel.totals(sample.seen.astype(np.int64))
