@@ -71,7 +71,7 @@ class DynamicOrderedProbitResult(DynamicResult):
         return pd.Index(self._sample.paths.kind.levels, name=self._estimator.outcome)
 
     def _response_quantity(self) -> str:
-        """What imposed outcomes have an effect on, in words for the vertical axis of `plot_response`."""
+        """The words for the vertical axis of `plot_response`, which shows how forcing an outcome moves later ones."""
         return f"share of each level of {self._model.endog_names}"
 
     def _subject(self, question: Question) -> Subject:

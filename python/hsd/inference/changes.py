@@ -98,10 +98,11 @@ class _Chooser:
         return self._slope_and_jumps(name, readers)
 
     def _slope_and_jumps(self, name: str, readers: list[Factor]) -> list[Change]:
-        """The slope in the variable `name`, and then the effects of its step functions, such as I(age > 65).
+        """The effects to report for the variable `name`: its slope, then those of its steps, such as I(age > 65).
 
-        `readers` are the expressions in the formula that read the variable. If all are step functions there is no
-        slope, and text gets contrasts in place of one. A step function that already has its effects is skipped.
+        `readers` are the expressions in the formula that read the variable. If all of them are step functions, the
+        variable has no slope. A variable that holds text gets contrasts between its values in place of a slope. A step
+        function is skipped if an effect that was chosen earlier already covers it.
         """
         steps = [factor for factor in readers if is_step(factor, self._sample)]
         changes = []
@@ -147,12 +148,14 @@ class _Chooser:
     def _through_variable(
         self, step: Factor, values: np.ndarray, jumps: list[Change], readers: list[Factor]
     ) -> list[Change]:
-        """Restate contrasts in a step function, such as I(age > 65), as moves of its one variable, here age.
+        """Restate the contrasts in a step function, such as I(age > 65), as moves of its one variable, here age.
 
-        `jumps` are the contrasts between the levels of `step`, and `values` its level in each row of the sample. Each
-        becomes a move between two sample values of the variable that give those levels. `readers` are the expressions
-        in the formula that read the variable, and only those move that depend on it through the step alone. If another
-        jumps at the same place, `doubts` records why the effects cannot be had.
+        `jumps` are the contrasts between the levels of `step`, and `values` has its level in each row of the sample.
+        Each contrast becomes a move between two ages in the sample that give those levels, such as 40 and 70.
+
+        `readers` are the formula's expressions that read age. Only those that the step's level determines, such as
+        I(age <= 65), follow the move, while log(age) keeps its value. If one that does not follow also jumps at 65, the
+        step's effect cannot be separated from it, and `self.doubts` records that reason.
         """
         sample = self._sample
         (name,) = step.expression.variables

@@ -23,10 +23,14 @@ class StageError:
     rest: Floats
 
     def root_beside(self, root: Floats) -> Floats:
-        """The first stage's rows of L, where L L' is the joint covariance of its estimates and the model's parameters.
+        """The first stage's part of a square root L of the joint covariance, L L', of both stages' estimates.
 
-        root @ root.T is the covariance of the parameters alone, whose rows of L are `root` padded with zeros. The first
-        stage's error is `slopes` times theirs, plus an independent part with covariance rest @ rest.T.
+        `root` is such a square root for the model's parameters alone. Their sampling error is root @ z, and the first
+        stage's is slopes @ root @ z + rest @ w, for independent standard normal z and w. So
+
+            L = [[root, 0], [slopes @ root, rest]],
+
+        and the result is its lower block of rows.
         """
         return np.hstack([self.slopes @ root, self.rest])
 
@@ -115,8 +119,8 @@ class Estimate:
     def count(self) -> int:
         """The number of parameters that were estimated.
 
-        It leaves out those that the user fixed, and those that then have no effect on the likelihood. A model may state
-        its own count in `extra`.
+        It leaves out those that the user fixed, and those that drop out of the likelihood as a result, as the random
+        effect's loading theta does if sigma_a is fixed at 0. A model may state its own count in `extra`.
         """
         if "estimated" in self.extra:
             return int(self.extra["estimated"])
@@ -138,8 +142,9 @@ class Estimate:
     def statuses(self) -> dict[str, str]:
         """The word that a summary shows in place of a standard error, for each parameter that needs one, by name.
 
-        It is "fixed" by the user, on the "boundary" of its range, of "no effect" given those, or on a flat "ridge" of
-        the likelihood.
+        A parameter is "fixed" by the user, or on the "boundary" of its range. It has "no effect" if such values of
+        other parameters make it drop out of the likelihood. It is on a "ridge" if it can move together with others
+        while the likelihood stays flat.
         """
         statuses = dict.fromkeys(self.fixed, "fixed")
         statuses |= dict.fromkeys(self.at_boundary, "boundary")

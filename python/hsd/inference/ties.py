@@ -187,12 +187,13 @@ class Ties:
         return Ties([tie for tie in self.members if tie.term.is_among(names) or tie.regressor.is_among(names)])
 
     def binding(self, change: Change) -> "Ties":
-        """The ties that must be kept up when a marginal effect makes this `change` to a variable.
+        """The ties that a marginal effect must respect, so that its `change` to a variable leaves rows possible.
 
-        A tie says that a regressor has one value in some state of history, as lag(school) = 0 wherever lag(home) = 1. A
-        contrast between two levels involves the ties whose term or regressor it sets, and any others of their states
-        whose regressor needs a typical value outside the state. A derivative involves none. Nor does a contrast in a
-        regressor that only recodes history, like I(lag(y) > 0), which is switched alone.
+        A tie says that a regressor has one value in some state of history, as lag(wage) = 0 wherever lag(home) = 1. A
+        contrast between two levels must respect each tie whose history term or regressor it sets. A contrast in
+        lag(school), which is also 0 at home, must respect the wage's tie too, since a person who is moved to work needs
+        a wage. A derivative respects no ties. Nor does a contrast in a regressor that only recodes history, like
+        I(lag(y) > 0), which is switched alone.
         """
         if change.levels is None:
             return Ties()
@@ -289,9 +290,9 @@ class Ties:
     def _is_left_open(self, tie: Tie, table: Table, held: Collection[str]) -> bool:
         """Whether setting the `held` columns of `table` leaves the value of the tie's regressor undecided in some row.
 
-        For the tie "wherever lag(home) is 1, lag(wage) = 0", holding lag(home) at 0 says nothing of the wage. If
-        another regressor that this state fixes is held, it counts only if some row would have to be given a typical
-        wage.
+        Take the tie "wherever lag(home) is 1, lag(wage) = 0". Holding lag(home) at 0 leaves the wage undecided. Holding
+        lag(school), another regressor that is 0 at home, does so only if it moves to work somebody who has no wage of
+        her own. Holding the wage itself decides it.
         """
         ties_to_state = [other for other in self.members if other.state == tie.state]
         if not any(other.regressor.is_among(held) for other in ties_to_state):
@@ -309,8 +310,8 @@ class Ties:
         """The `table`, whose `given` columns were just set, with as little else changed as makes each row possible.
 
         For example, setting lag(home) = 1 makes lag(school) and lag(wage) 0. Columns that are `spared` stay as they
-        are. A row that is moved out of such a state gets a stand-in, such as a typical wage. With `without_stand_ins`,
-        the regressors that have stand-ins are left alone.
+        are. A person who is moved from home to work has no wage of her own, and gets a typical one, the stand-in. With
+        `without_stand_ins`, regressors such as the wage, which may need a stand-in, are not changed at all.
         """
         kept = {*given, *spared}
         moved = set(given)
@@ -330,11 +331,11 @@ class Ties:
         return table
 
     def _with_rivals_cleared(self, tie: Tie, table: Table, kept: Collection[str], without_stand_ins: bool) -> Table:
-        """The table with the regressors that the tie's regressor excludes reset, in the rows where it excludes them.
+        """The table with each regressor reset that cannot occur together with the row's value of the tie's regressor.
 
-        For the tie "wherever lag(home) is 1, lag(school) = 0", a row with lag(school) = 1 gets lag(wage) = 0. Columns
-        in `kept` are left alone. With `without_stand_ins`, so are regressors, like the wage, that could be restored
-        only by a typical value.
+        Take the tie "wherever lag(home) is 1, lag(school) = 0". Nobody at school has a wage, so lag(wage) is a rival of
+        lag(school), and a row with lag(school) = 1 gets lag(wage) = 0. Columns in `kept` are left alone. With
+        `without_stand_ins`, so are amounts like the wage, which once reset could be replaced only by a typical value.
         """
         for rival in tie.rivals_among(self.members):
             is_needed_later = without_stand_ins and rival.has_stand_in
@@ -367,12 +368,14 @@ class Ties:
         return rows
 
     def ends(self, change: Change, table: Table, held: Collection[str]) -> Ends:
-        """The rows at each of the two levels that `change` contrasts, with other regressors adjusted to be possible.
+        """Two copies of `table`, one at each level that `change` contrasts, with related regressors made to agree.
 
-        `held` names the columns of `table` that `at=` has just set. A state that either level rules out is cleared at
-        both: a contrast in lag(home) has lag(school) = 0 on both sides. So it is against the state without a dummy, as
-        among the levels of a category, or against the state that is held. An amount, such as lag(wage), is cleared only
-        at the level that rules it out.
+        Say that last year a person was at home, at school or at work, and that work has no dummy. A contrast in
+        lag(home) then sets lag(school) = 0 in both copies, so that it compares home with work, as a category's level is
+        compared with its base. An amount, such as lag(wage), becomes 0 only in the copy at home.
+
+        `held` names the columns of `table` that the user's `at=` has just set. If it set lag(school) = 1, the contrast
+        compares home with school.
         """
         assert change.levels is not None
         contrasted = _columns_set_by(change)
@@ -401,9 +404,9 @@ def _columns_set_by(change: Change) -> list[str]:
 def _with_term_following(tie: Tie, table: Table, without_stand_ins: bool) -> Table:
     """The table with the tie's history term made to agree with each row's value of the tie's regressor.
 
-    For the tie "wherever lag(home) is 1, lag(wage) = 0", a row with a wage gets lag(home) = 0. If a wage of 0 `reveals`
-    the state, because it occurs in no other, a row without a wage gets lag(home) = 1. That step is skipped with
-    `without_stand_ins`, the first pass of a contrast, which assigns no typical amounts.
+    For the tie "wherever lag(home) is 1, lag(wage) = 0", a row with a wage gets lag(home) = 0. If hardly anybody
+    outside home has a wage of 0 (`tie.reveals`), a row without a wage also gets lag(home) = 1. `without_stand_ins`
+    skips this second step: it is true in a preliminary pass, in which people are to keep their own wages.
     """
     departs = tie.departs(table)
     must_leave = departs & tie.state.holds(table)
@@ -415,10 +418,10 @@ def _with_term_following(tie: Tie, table: Table, without_stand_ins: bool) -> Tab
 
 
 def _is_open_step(tie: Tie, table: Table, held: Collection[str]) -> bool:
-    """Whether a dummy that recodes a history term is set so that some row's value of the term must be made up.
+    """Whether the user has set a dummy that recodes a history term, so that some row needs a made-up value of the term.
 
-    Holding a dummy for lag(hours) > 0 at 1 does not say how many hours to give a row that had none. The dummy is the
-    tie's regressor, and `held` names the columns that have been set in `table`.
+    Take the tie "wherever lag(hours) is not 0, worked = 1". Holding the dummy `worked` at 1 does not say how many hours
+    to give a row that had none. `held` names the columns that have been set in `table`.
     """
     is_held_step = tie.is_step and tie.regressor.is_among(held)
     if not is_held_step or not tie.state.is_opposite or tie.term.is_among(held):
@@ -441,9 +444,13 @@ def _caveat_on_step(tie: Tie) -> Caveat:
 
 
 def _caveat_on_open_states(ties: Ties) -> Caveat:
-    """The note for a table of results, that the values which the user set leave the `ties`' regressors undecided.
+    """A note for a table of results, that the values which the user set leave some regressors undecided.
 
-    For example, lag(wage) is 0 wherever lag(home) = 1, but setting lag(home) = 0 leaves a mix of wages.
+    Each of the `ties` fixes a regressor in one state of history, as lag(wage) = 0 wherever lag(home) = 1. The note
+    tells the user that setting lag(home) = 1 sets the wage to 0 too, while setting lag(home) = 0 leaves people their
+    own wages, so that the result averages over a mix. A person without a wage is then given a typical one, the stand-
+    in. If no regressor needs such a value, a person who was at home counts as in the base state, the one that has no
+    dummy, such as work.
     """
     if ties.stand_ins:
         treatment = f"whoever has the value of that history is given {ties.stand_ins}"

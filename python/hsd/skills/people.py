@@ -102,10 +102,10 @@ class Sample:
             self.sectors.append(wide.sector(label(name), members, self.units))
 
     def regressors_per_equation(self, plan: Plan) -> int:
-        """How many regressors an equation has, not counting wages, before collinear ones are dropped.
+        """How many regressors a wage equation has, not counting other wages, before collinear ones are dropped.
 
-        It has all those of the period that it explains, and the time-varying ones of one more period for each of the
-        `plan`'s unobserved skills.
+        The equation has all regressors of the period that it explains. For each of the `plan`'s unobserved skills,
+        another period's wage stands in for the skill, and brings that period's time-varying regressors with it.
         """
         return len(self.names) + plan.factors * int(self.varies.sum())
 

@@ -146,11 +146,12 @@ def fit_restricted(system: System, threads: int) -> ReducedForm:
 
 
 def _closest_kappa(system: System, unrestricted: ReducedForm) -> float:
-    """The effect kappa of the offered wage on hours that best suits a fit in which all regressors move hours freely.
+    """A starting value for kappa, the effect of the offered wage on hours, from the `unrestricted` reduced form.
 
-    What the regressors that the asking wage lacks do to hours should be kappa times what they do to the wage. As in
-    LIML, the ratio is the one that is closest in the metric of the errors: the combination of the two effects that is
-    nearest to zero is the eigenvector of the smallest generalised eigenvalue.
+    Some regressors enter the offered wage but not the asking wage. In the model, their effects on hours are kappa times
+    their effects on the wage. Estimates are not exactly proportional, so kappa is chosen as in LIML: the combination of
+    the two vectors of effects that is nearest to zero, relative to the errors' covariance, is the eigenvector of the
+    smallest generalised eigenvalue.
     """
     # The orthogonalised regressors begin with those of the asking wage.
     excluded = slice(system.asking_loadings.shape[1], None)
@@ -168,13 +169,14 @@ def _closest_kappa(system: System, unrestricted: ReducedForm) -> float:
 
 
 def to_structural(system: System, reduced: ReducedForm, slope: float | None = None) -> Floats:
-    """The parameter vector of the likelihood `System.structural` that goes with a restricted reduced form.
+    """Convert the estimates of a restricted reduced form into the parameters of the likelihood `System.structural`.
 
-    It has the coefficients of both wages' orthogonalised regressors, the asking wage's slope in hours beta1, the two
-    errors' standard deviations and their correlation. Given a `slope`, beta1 is that, and hours keep as much of their
-    fit as they can.
+    The vector has the coefficients of the offered and the asking wage's orthogonalised regressors, the asking wage's
+    slope in hours beta1, the two errors' standard deviations and their correlation. If a `slope` is given, beta1 takes
+    that value, and the asking wage's coefficients are adjusted to change predicted hours as little as possible.
 
-    In `reduced`, the wage is X b + u and hours are kappa X b + Z d + v, each in units of its residual's spread. So
+    In `reduced`, the wage is X b + u and hours are kappa X b + Z d + v, where X and Z are the regressors of the offered
+    and the asking wage. Each outcome is in units of its residual's spread. So
 
         beta1 = 1 / kappa,   the asking wage's coefficients are -d / kappa,   and its error is e = u - v / kappa.
     """

@@ -65,15 +65,15 @@ def climb_at(
 
 
 def scanned(search: Search, first: Optimum, rough: Likelihood, reach: float) -> Survey:
-    """The `first` maximum of a selection likelihood, and the others that its profile over rho shows, the choice first.
+    """Search a selection likelihood for other maxima than `first`, by a scan over rho, and choose which to report.
 
-    `first` lies next to a consistent estimate. The profile is that of the `rough` likelihood, which may use fewer rows
-    than the `search`. A peak is climbed in full if its log-likelihood may be within `reach` of the first maximum's. The
-    other peaks are returned as distant points.
+    `first` is the maximum next to a consistent estimate. The scan profiles the `rough` likelihood, which may use fewer
+    rows than the `search`. A peak of the profile is climbed in full if its log-likelihood may be within `reach` of the
+    first maximum's. The result lists those maxima, the chosen one first, and the other peaks as distant points.
 
-    The first maximum stays the choice: in small samples rho = 1 or -1 is often a little higher, and further from the
-    truth. But it gives way to the highest if it is itself at rho = 1 or -1, or if the highest is there and only a
-    shallow dip lies between them.
+    As a rule `first` is chosen: in small samples rho = 1 or -1 is often a little higher, and further from the truth.
+    The highest maximum is chosen instead if `first` is itself at rho = 1 or -1, or if the highest is there and only a
+    shallow dip lies between the two.
     """
     mean_weight = first.objective.mean_weight
     optima = [first]
@@ -99,8 +99,9 @@ def scanned(search: Search, first: Optimum, rough: Likelihood, reach: float) -> 
 def _peaks(likelihood: Likelihood, fixed: Mapping[str, float], start: Floats, side: int) -> list[_Peak]:
     """The local maxima of the profile likelihood over rho, from the rho of `start` to `side`, which is 1 or -1.
 
-    `start` is the vector of all parameters, and those in `fixed` are held. Each peak has its own vector, the least by
-    which its maximum may lie below the start's log-likelihood, and the deepest dip below that on the way to it.
+    `start` is the vector of all parameters, and those in `fixed` are held. Each peak has its vector of parameters and
+    two distances below the log-likelihood at the start. `least_depth` is that of the peak's true maximum, on the most
+    hopeful reading of the rough profile. `dip` is that of the lowest point between the start and the peak.
     """
     profile = _profile(likelihood, fixed, start, side)
     values = [point.value for point in profile]

@@ -39,11 +39,13 @@ class _Use(NamedTuple):
 
 
 def identifiers_that_may_be_missing(code: ast.expr, words: set[str]) -> set[str]:
-    """The variables of a formula's `code` whose missing values are no reason to drop a row.
+    """The variables in a formula's `code` whose missing values are no reason to drop a row.
 
-    They are those that it tests or fills somewhere, as in `x.fillna(0)`, or never turns into an ordinary value, as `x >
-    0` would. There are none unless some of the `words`, the functions and attributes that it names, deal with missing
-    values.
+    A variable qualifies if the code tests or fills its missing values somewhere, as `x.fillna(0)` does. It also
+    qualifies if the code only passes them on as NaN, as `x + 1` does, and never hides them, as `x > 0` would.
+
+    `words` are the names of the functions and attributes in the code. Unless one of them deals with missing values,
+    such as "fillna" or "ffill", no variable qualifies.
     """
     if words.isdisjoint(_HANDLES_MISSING | _FILLS):
         return set()

@@ -137,10 +137,10 @@ class _RoughClimbs:
         return [peak.working for peak in self._distinct_peaks()[:count]]
 
     def next_to_alter(self) -> Floats | None:
-        """The parameters at the next peak of the likelihood from which to try altered starts, or None if none is left.
+        """The parameters of the next local maximum around which to try further starts, or None if none is left.
 
-        It is the higher of the best two ends of the climbs so far that has not been given out before. Peaks of about
-        the same height count as one.
+        Only the two highest distinct maxima found so far are candidates, the higher first. The one that is returned is
+        recorded, so that no later call returns it, or another of about the same log-likelihood.
         """
         for peak in self._distinct_peaks()[:2]:
             if all(abs(peak.height - altered) > _SAME_HEIGHT for altered in self._altered_heights):
@@ -182,9 +182,11 @@ class _Trials:
         self._rng = np.random.default_rng(0)
 
     def orders(self) -> Iterator[Trial]:
-        """Starting coefficients of history under which each level of a lag nearly surely leads to one level.
+        """Starting values for the coefficients of outcome history, each a guess at which outcome follows which.
 
-        There is one set of values, by name, for each permutation of the levels, or for some if there are many.
+        With three levels of the outcome, one guess is that 0 nearly always leads to 2, 1 to 1, and 2 to 0. For each lag
+        there is a guess for every permutation of the levels, or for a selection if there are many. Each guess maps the
+        coefficients' names to values.
         """
         if not self._free_names:
             return
@@ -193,7 +195,7 @@ class _Trials:
             highest_code = max(len(levels) - 1, 1)
             most = _ORDERS // len(self._lag_names)
             for leads_to in self._permutations(len(levels), most):
-                # After level j, the index lies as far from 0 towards _SPAN as level leads_to[j] lies towards the top.
+                # The index x'b is 0 where the lag leads to the lowest level, and _SPAN where to the highest.
                 yield self._nearest_trial(_SPAN * leads_to[codes] / highest_code)
 
     def _permutations(self, count: int, most: int) -> list[Ints]:
@@ -205,10 +207,10 @@ class _Trials:
         return [rising, rising[::-1], *shuffled]
 
     def scattered(self) -> Iterator[Trial]:
-        """Random starting values for the coefficients of outcome history, by name, in a bounded number of sets.
+        """A limited number of random guesses at the coefficients of outcome history, each mapping names to values.
 
-        They can reach maxima at which several levels of the outcome lead to one, which no permutation of the levels
-        does.
+        As starting values, they can reach maxima at which several levels of last period's outcome lead to the same
+        level today. The guesses of `orders`, in which each level leads to a different one, do not cover those.
         """
         count = min(_SCATTERED * (len(self._free_names) - 1), _MOST_SCATTERED)
         places = [self._layout.place(name) for name in self._free_names]
@@ -219,10 +221,11 @@ class _Trials:
             yield self._nearest_trial(mixture @ columns)
 
     def alterations(self, working: Floats) -> Iterator[Trial]:
-        """Starting values, by name, that differ in one respect from a maximum, such as a sign. The most promising lead.
+        """Further starting values, by name, each of which differs from a known maximum in one respect, such as a sign.
 
-        They set the coefficients of outcome history, and perhaps the errors' autocorrelation rho. `working` holds all
-        parameters at the maximum, with coefficients for the orthogonalised regressors.
+        The most promising come first. They set the coefficients of outcome history, and perhaps the errors'
+        autocorrelation rho. `working` holds all parameters at the maximum, with coefficients for the orthogonalised
+        regressors.
         """
         values = self._natural_by_name(working)
         if self._estimates_rho:

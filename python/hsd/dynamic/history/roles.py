@@ -125,8 +125,9 @@ class RowRule:
     ) -> ArrangedRows:
         """Decide for each row of a sorted table if the main equation explains it, it is initial, or it is left out.
 
-        `table` has columns such as lag(x), computed from all rows. `missing` says whether a row whose `outcome` is NaN
-        is left out ("absent"), or is to be "predicted" or "drawn". The `sieve`, the record of dropped rows, is used
+        An initial row supplies the first lags of a person's history. `table` has columns such as lag(x), computed from
+        all rows, and `has_weight` marks the rows of positive weight. `missing` says whether a row whose `outcome` is
+        NaN is left out ("absent"), or is to be "predicted" or "drawn". The `sieve`, the record of dropped rows, is used
         only by the subclass that adds rows. The table and the panel come back unchanged, beside the roles.
         """
         candidates = self._candidates(table, panel, outcome, has_weight, missing)
@@ -139,7 +140,7 @@ class RowRule:
             is_initial = np.zeros(len(panel), dtype=bool)
         else:
             is_initial = starts_history
-            # A row that is only predicted goes with the early rows that it follows.
+            # A row whose outcome is only predicted is left out if it comes before the person's first initial row.
             is_main &= Timeline.of(panel, is_initial).age >= 0
 
         roles = Roles(
@@ -153,7 +154,12 @@ class RowRule:
         return ArrangedRows(table, panel, roles)
 
     def drop_absent_rows(self, table: Table, roles: Roles, sieve: Sieve) -> None:
-        """Drop the rows that `roles` leaves out from the `sieve`, the record of kept rows, each with its reason."""
+        """Record in the `sieve`, the tally of dropped rows, each row that the model leaves out and the reason why.
+
+        `roles` marks the rows of `table` that the model uses. Any other row gets the first reason that applies: it
+        comes before the initial rows, a gap has made its spell or experience unknown, it lacks a regressor, or its
+        history is unknown.
+        """
         is_absent = ~roles.is_present & sieve.kept
         if not is_absent.any():
             return
@@ -175,7 +181,13 @@ class RowRule:
     ) -> _Candidates:
         """Mark what each row could be used for, judged by its own outcome, weight and regressors and not by its lags.
 
-        `missing` says whether a row whose `outcome` is NaN is left out ("absent"), or is to be "predicted" or "drawn".
+        The marks say whether the row may enter the model at all (`is_offered`), and with an outcome that is seen or
+        drawn (`is_counted`); whether a person's history could start from it (`can_open`), or restart from it after a
+        gap (`can_resume`); and whether its x may be a later row's lag(x), whatever else becomes of it
+        (`lends_in_any_role`).
+
+        `has_weight` marks the rows of positive weight. `missing` says whether a row whose `outcome` is NaN is left out
+        ("absent"), or is to be "predicted" or "drawn".
         """
         has_outcome = ~np.isnan(outcome)
         has_begun = Timeline.of(panel, has_outcome).age >= 0
@@ -197,11 +209,15 @@ class RowRule:
     def _walk_until_lenders_settle(
         self, table: Table, panel: Panel, candidates: _Candidates, missing: Missing
     ) -> tuple[WalkedRoles, Bools]:
-        """Find the main and the initial rows, and mark the rows that *lend*: whose x may be a later row's lag(x).
+        """Decide which rows the model uses, together with which rows *lend* their x to a later row's lag(x).
 
-        Each depends on the other. An incomplete row lends only if it is an initial row, and a row that loses its lag(x)
-        cannot follow the main equation. So the pass is repeated. That ends, since each round leaves fewer rows that
-        lend. `candidates` says what each row could be by itself, and `missing` what becomes of rows without an outcome.
+        The first result marks the rows that the main equation explains, and those that can start a history (initial
+        rows). The second marks the rows that lend. Each depends on the other: a row that lacks some regressor lends
+        only if it is an initial row, and a row without its lag(x) cannot be explained. So the pass through time is
+        repeated until nothing changes, which must happen because rows only ever stop lending.
+
+        `candidates` marks what each row could be used for, apart from its lags. `missing` says whether rows without an
+        outcome are left out, predicted or drawn.
         """
         lends = np.ones(len(panel), dtype=bool)
         while True:
@@ -219,8 +235,8 @@ class RowRule:
     def _walk(self, table: Table, panel: Panel, candidates: _Candidates, missing: Missing) -> WalkedRoles:
         """In one pass through time, find the rows that the main equation explains, and those that can start a history.
 
-        Columns such as lag(x) are taken as `table` has them. `candidates` says what each row could be by itself, and
-        `missing` what becomes of rows without an outcome.
+        Columns such as lag(x) are taken as `table` has them. `candidates` marks what each row could be used for, apart
+        from its lags. `missing` says whether rows without an outcome are left out, predicted or drawn.
         """
         has_main_regressors = self.main.known(self._with_known_history(table))
         eligibility = Eligibility(
@@ -247,7 +263,8 @@ class RowRule:
             is_early &= np.roll(continues_run, -ahead)
 
         if lags > 1 and not self.is_modelled and not self.begins:
-            # The controls need k outcomes in a row, so the history starts k periods before the first main row.
+            # Regressors that control for the initial outcomes need k of them in a row, so the history starts k
+            # periods before the first row that the main equation explains.
             is_early |= could_be_initial & _long_before_first_main_row(panel, is_main, lags)
         return is_early
 

@@ -99,13 +99,14 @@ class GeneralisedResidual(FirstStage):
         return self._residuals(paths).values
 
     def slopes(self, paths: Paths) -> Floats:
-        """The derivatives of each person's generalised residual by the stage's parameters: parameters by people."""
+        """The derivatives of people's generalised residuals by the first stage's parameters: (parameters, people)."""
         return self._residuals(paths).slopes
 
     def _residuals(self, paths: Paths) -> Residuals:
-        """People's generalised residuals, and their derivatives by the stage's parameters (parameters by people).
+        """Each person's generalised residual, the mean of her first-stage error given her initial outcome.
 
-        If `paths` lacks her initial outcome or its regressors, they are NaN and 0.
+        The residuals come with their derivatives by the first stage's parameters, of shape (parameters, people). A
+        person whose initial outcome or its regressors are missing from `paths` gets NaN, with derivatives of 0.
         """
         columns = self._columns(paths)
         outcome = _initial_outcomes(paths, self._order)

@@ -21,9 +21,11 @@ class People:
 
 
 def find_people(rows: ChosenRows, weighting: Weighting, structure: Structure) -> People:
-    """The people who have chosen `rows`, or enter a first-stage fit of the initial method, with their weights.
+    """The people in a model's sample with their weights: the independent units of its standard errors.
 
-    The `structure` of the errors helps to decide whether a person's rows are independent of each other.
+    A person counts if some of her `rows` are in the likelihood. She also counts if she enters only a first stage of the
+    method for initial conditions, such as Orme's probit of the first outcome. `weighting` says how to read the weights,
+    and the `structure` of the errors helps to decide whether a person's rows are independent of each other.
     """
     paths = rows.paths
     panel = paths.panel

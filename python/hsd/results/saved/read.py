@@ -108,7 +108,8 @@ def _estimate(record: Mapping[str, Any], document: Mapping[str, Any]) -> Estimat
 def _display(record: Mapping[str, Any], title: str) -> Display:
     """The parts of a summary that depend on the kind of model, from the saved JSON `record` of one estimate.
 
-    They are its `title`, further facts, derived quantities, rescaled table and caveats.
+    They are the summary's `title`, the further lines of its head, the functions of the parameters that it reports, the
+    estimates rescaled for comparison with other models, and the cautions about particular rows.
     """
     caveats = None
     if record["caveats"] is not None:

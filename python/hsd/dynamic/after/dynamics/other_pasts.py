@@ -39,10 +39,11 @@ class OtherPasts(NamedTuple):
 
 
 def with_other_pasts(population: Population, params: Floats) -> OtherPasts:
-    """The variables that a population's rows would have after each possible value of last period's outcome.
+    """Counterfactual data for measuring state dependence: each row's variables, had last period's outcome differed.
 
-    Each value gives two tables: one keeps the person's own outcomes before that period, and the other sets them to 0.
-    The tables come with the rows that they describe. `params` are the model's parameters.
+    Each possible value of that outcome gives two tables of the `population`'s variables. One keeps the person's own
+    outcomes before last period, and the other sets them to 0. The result also says which row of the population each row
+    of the tables describes. `params` are the model's parameters.
     """
     pasts = []
     for last in range(len(population.paths.kind.levels)):

@@ -32,7 +32,8 @@ class PersonIntercepts:
         is_estimated = np.isin(whole.names, names)
         deviations = np.array([demeaned(sample.sequences, column, sample.units.shares) for column in columns])
 
-        #: The estimated columns. Its relations to the others hold between deviations from a person's means.
+        #: The regressors that have a coefficient. The design also records each dropped regressor as a linear
+        #: combination of these, which holds in deviations from a person's means.
         self.design = whole.without_collinear(is_estimated, _relations(columns, deviations, is_estimated))
         #: The variables of which no column changes over a person's rows.
         self.absorbed = []

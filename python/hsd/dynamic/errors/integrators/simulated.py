@@ -157,22 +157,27 @@ class Simulated(Integrator):
             self._is_single_precision = is_single_precision
 
     def _use_single_precision(self) -> None:
-        """Integrate in single precision, which is smooth enough for all but the last step or two of a search."""
+        """Integrate in single precision, which is smooth enough for all but the last step or two of a search.
+
+        `noise` tells the search how much the log-likelihood may now jitter, and `slack` how near the top it may stop.
+        """
         self._is_single_precision = True
         self.noise = _SINGLE_PRECISION_NOISE * math.hypot(*self.job.weights)
         self.slack = _SINGLE_PRECISION_SLACK
 
     def _use_double_precision(self) -> None:
-        """Integrate in double precision, which leaves no noise for a search to allow for."""
+        """Integrate in double precision, so that the log-likelihood does not jitter and a search may not stop early."""
         self._is_single_precision = False
         self.noise = 0.0
         self.slack = 0.0
 
     def _orthants(self, standard: Standardised, grid: Grid) -> _Orthants:
-        """The multivariate normal regions whose probabilities are those of the outcomes of the people in `grid`.
+        """Each outcome path of the people in `grid`, as a region of a multivariate normal whose probability is wanted.
 
-        The result has their indices, covariances, sides of 0 and any widths of intervals. Rows that only pad the grid
-        are certain events. `standard` has the error parameters, and everybody's indices and rows.
+        `grid` is a batch of people by periods, padded to equal length. The result has their indices x'b, their errors'
+        covariances, whether each latent outcome lies above 0, and its interval's width if it is bounded on both sides.
+        A period that is only padding has probability 1. `standard` has the error parameters, and everybody's indices
+        and rows.
         """
         is_real = grid.is_real
         cov = self._structure.covariance(standard.values, grid)
@@ -293,7 +298,8 @@ class Simulated(Integrator):
         sum_of_squares = first**2 + second**2
         squared_weights = self.job.weights**2
         typical = squared_weights * np.mean(sum_of_squares / squared_weights)
-        # A person's own estimate is rough, so a fifth is taken from everybody's. Halving makes the sums means.
+        # A person's own estimate is rough, so it has a weight of 0.8, and the average over people has 0.2. Both weights
+        # are halved, because the squares are summed over two runs.
         return 0.4 * sum_of_squares + 0.1 * typical
 
     def _multiply_points(self, factor: Floats | float, steps: int = 1) -> None:
