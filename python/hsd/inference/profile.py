@@ -60,7 +60,10 @@ class _Test(NamedTuple):
 
     @property
     def lowest(self) -> float:
-        """The log-likelihood below which the likelihood-ratio test rejects: the top, less half the chi-square bound."""
+        """The log-likelihood below which the likelihood-ratio test rejects a restricted fit.
+
+        It is the unrestricted log-likelihood, `top`, less half the critical value of chi2(1).
+        """
         return self.top - self.critical**2 / 2
 
     def excess(self, llf: float) -> float:
@@ -84,8 +87,9 @@ class _Axis:
         self.link = links.get(name, Link())
         #: Whether x is the parameter itself, as for a coefficient.
         self.is_plain = type(self.link) is Link
-        # The range ends at the link's edges, such as a variance of 0, where the map turns back or "folds". On a side
-        # without an edge, it ends at the optimiser's limit.
+        # An edge is an end of the range that the parameter can take, such as a standard deviation of 0. The link turns
+        # back or "folds" there, as |sinh x| does at 0, so x must not pass it. A single edge is the lower end. On a side
+        # without an edge, x ends at the optimiser's limit.
         folds = [self.link.inverse(edge) for edge in self.link.edges]
         limits = self.link.limits[len(folds) :]
         self._lowest_x, self._highest_x = [*folds, *limits]
@@ -165,10 +169,11 @@ class _Walk:
             self._exact_values[self._last_x] = next_peak
 
     def exit(self) -> float | None:
-        """The profiled parameter's value at which the likelihood-ratio test begins to reject, in the walk's direction.
+        """One end of a confidence interval: the parameter's value at which the likelihood-ratio test first rejects.
 
-        It takes ever longer strides in the optimiser's coordinate x. The result is None if the test rejects nowhere up
-        to the next local maximum, the end of the parameter's range or the last stride.
+        The search moves from an accepted value in one direction, by ever longer strides in the optimiser's coordinate
+        x. The result is None if the test rejects nowhere up to the next local maximum, the end of the parameter's range
+        or the last stride.
         """
         path = [self._first_x]
         most_strides = _MOST_STRIDES if self._axis.is_plain else _MOST_STRIDES // 2
@@ -197,7 +202,11 @@ class _Walk:
         return 2.0**stride
 
     def _advanced(self, x: float, length: float) -> float:
-        """The optimiser's coordinate `length` standard errors on from `x`, or the walk's limit if that comes first."""
+        """The next point to test in the search for a confidence interval's end: `length` standard errors on from `x`.
+
+        Both points are in the optimiser's coordinate. The move stops short at the next local maximum that the test
+        accepts, or at the end of the parameter's range.
+        """
         further = x + self._side * length * self._step
         if self._side > 0:
             return min(further, self._last_x)
@@ -240,7 +249,11 @@ class _Walk:
         return self._test.excess(self._llf_at(self._natural(x)))
 
     def _natural(self, x: float) -> float:
-        """The profiled parameter's value at the optimiser's coordinate `x`. The walk's two ends come out exactly."""
+        """The profiled parameter's value at the optimiser's coordinate `x`.
+
+        The value at which the search for an interval's end began, and that of the next local maximum, come back without
+        rounding error, because earlier fits are looked up by value.
+        """
         if x in self._exact_values:
             return self._exact_values[x]
         return self._axis.natural(x)
@@ -285,8 +298,8 @@ class Profile:
     def grid(self, count: int = 21) -> Floats:
         """About `count` ascending values of the profiled parameter, at which to draw its profile likelihood.
 
-        They span the 99% confidence set, and include the value at each local maximum that the summary mentions. If the
-        fit is far below the highest of those, they include only the fit's.
+        They span the 99% confidence set, and include the parameter's value at each local maximum that the fit's summary
+        mentions. If the fit is far below the highest maximum, they cover only the fit's own maximum.
         """
         pieces = self.pieces(_CURVE_ALPHA)
         maxima = [self._estimate] if self._is_local else self._maxima
@@ -381,9 +394,9 @@ class Profile:
     def _end(self, maximum: Estimate, branch: Branch, side: int, test: _Test, peaks: Sequence[float]) -> float:
         """The end of the confidence interval around a local `maximum`: the lower for `side` -1, and the upper for 1.
 
-        `branch` has the fits that continue that maximum as the parameter is moved, by its value. `peaks` are the
-        parameter's values at all the maxima that the `test` accepts. An interval that reaches the next of those ends
-        there.
+        `branch` maps values of the profiled parameter to the refits that hold it there, each started from that maximum
+        or from an earlier refit. `peaks` are the parameter's values at all the maxima that the `test` accepts. An
+        interval that reaches the next peak ends there.
         """
         value = self._axis.value(maximum)
         step = side * self._axis.step(maximum)
@@ -396,7 +409,7 @@ class Profile:
             best = self._search(exit_value)
             if best.llf < test.lowest + _END_MARGIN * self._tolerance:
                 return exit_value
-            # Another branch is higher here, so the walk goes on along that.
+            # Other starting values gave a better fit here, which the test accepts, so the search goes on from that fit.
             value = exit_value
             branch = {value: best}
             self._branches.append(branch)

@@ -41,7 +41,8 @@ def likelihood_ratio(restricted: Fit, full: Fit) -> ChiSquareTest:
     """
     has_data = restricted.estimator.has_data and full.estimator.has_data
     if has_data:
-        # A model is fitted again if its likelihood differs from the other's in a default that hsd chose.
+        # If hsd chose different defaults for the two models, as for the treatment of gaps, their likelihoods do not
+        # compare. One is then fitted again with the other's choice. `on_terms_of` gives None if it makes no new fit.
         restricted = restricted.estimator.on_terms_of(restricted.estimate, full.estimator) or restricted
         full = full.estimator.on_terms_of(full.estimate, restricted.estimator) or full
     _require_comparable(restricted, full)

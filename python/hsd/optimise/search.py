@@ -119,8 +119,8 @@ class Search:
     def explore(self, start: Floats, tolerance: float = 1e-2) -> Reached:
         """Maximise from `start` with rough integration, and give the log-likelihood and the parameters reached.
 
-        Both vectors have coefficients for the orthogonalised regressors. It stops once g'H^-1 g, for the gradient g and
-        the information H, is below `tolerance`.
+        `start` and the result hold all parameters, with coefficients for the orthogonalised regressors. The run stops
+        once g'H^-1 g, for the gradient g and the information H, is below `tolerance`.
         """
         climber = self.begin(start)
         climber.climb(tolerance)
@@ -187,7 +187,8 @@ class Search:
         coordinates = objective.coordinates
         x = coordinates.of(start)
         for coordinate, scalar in enumerate(coordinates.scalars, coordinates.n_coefficients):
-            # The link turns back at such an end, so the gradient vanishes there whatever the data say.
+            # The map from x to the parameter turns back at such an end, as |sinh x| does at 0, so the gradient vanishes
+            # there whatever the data say.
             if scalar.link.forward(x[coordinate]).value in scalar.link.edges:
                 x[coordinate] += _OFF_FOLD if x[coordinate] <= 0 else -_OFF_FOLD
         self.likelihood.prepare(coordinates.working(x), final=False)
@@ -207,7 +208,10 @@ class Search:
         return replace(normalised, iterations=optimum.iterations + normalised.iterations)
 
     def _on_fresh_likelihood(self) -> "Search":
-        """This search on a copy of its likelihood, so that each maximum keeps the integration refined for it."""
+        """This search on a copy of its likelihood, whose numerical integration can be refined separately.
+
+        Each local maximum thus keeps the integration that was made accurate at its own parameters.
+        """
         return self.on(self.likelihood.fresh())
 
     def _climb_to_top(self, climber: Climber) -> Optimum:
@@ -312,9 +316,11 @@ def _finish_by_newton(climber: Climber, information: Floats) -> Floats:
 
 
 def _is_negligible(move: Floats, information: Floats) -> bool:
-    """Whether a `move` is under a hundredth of a standard error, and short even where the likelihood is flat.
+    """Whether the optimiser's last `move` was so small that it has arrived at the maximum.
 
-    The move and `information`, minus the Hessian, are in the optimiser's coordinates.
+    The move must be under a hundredth of a standard error. Where the likelihood is flat, standard errors are huge, so
+    its plain length must be under about 0.03 too. The move and `information`, minus the Hessian, are in the optimiser's
+    coordinates.
     """
     squared_errors = move @ information @ move
     return bool(max(squared_errors, 0.1 * move @ move) < 100 * CLOSE)

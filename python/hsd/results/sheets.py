@@ -63,8 +63,8 @@ def make_sheet(
 def _describe_rivals(fit: Fit, rescale: bool, display_of: Callable[[Estimate], Display]) -> list[str]:
     """A phrase such as "another maximum, with ..." for each other local maximum that is higher or nearly as high.
 
-    With `rescale`, it quotes parameters on the scale on which models compare. `display_of` takes the estimate at a
-    maximum, and gives an object with its table on that scale.
+    With `rescale`, a phrase quotes parameters on the common scale that is used to compare different models.
+    `display_of` takes the estimate at a maximum, and gives an object whose `table` has its parameters on that scale.
     """
     phrases = []
     for rival in named_rivals(fit.estimate, fit.estimator.units.mean_weight):

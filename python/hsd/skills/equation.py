@@ -32,12 +32,15 @@ class Equation:
     def of(
         roles: Roles, people: Bools, triangle: Floats, *, candidates: Ints, basis_wages: Ints, start: int
     ) -> "Equation":
-        """Build the equation that explains one period's wage by regressors and by the wages of its basis periods.
+        """Build the equation that explains one period's wage by regressors and by the wages of some other periods.
 
-        `roles` has those periods, and `people` marks who in the sector enters. `triangle` is R, with R'R the mean
-        cross-products of the sector's variables among them. `candidates` and `basis_wages` are positions among those
-        variables: of the regressors, of which the collinear ones are dropped, and of the wages that stand in for the
-        unobserved skills. `start` is the position of the equation's first coefficient among all of the sector's.
+        Those other wages, the basis, are proxies for the unobserved skills. `roles` says which period is explained and
+        which form the basis. `people` marks who in the sector enters. `triangle` is R, with R'R the mean cross-products
+        of all periods' regressors and wages among those people.
+
+        `candidates` are the columns of R that hold the equation's regressors, of which the collinear ones are dropped.
+        `basis_wages` are the columns of the basis. `start` is the position of the equation's first coefficient among
+        all of the sector's.
         """
         is_kept = independent(triangle[:, candidates])
         kept = candidates[is_kept]
@@ -66,7 +69,8 @@ class Equation:
     def wage_coefficients(self) -> Ints:
         """The positions, among the sector's coefficients, of those on this equation's right-hand-side wages.
 
-        Those coefficients are the prices of unobserved skills in the explained period, relative to the wages' periods.
+        Those wages are other periods' and serve as proxies for unobserved skills. With one skill, the coefficient is
+        its price in the explained period over its price in the period of the right-hand-side wage.
         """
         end = self.place.stop
         return np.arange(end - len(self.roles.basis), end)

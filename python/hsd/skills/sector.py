@@ -54,7 +54,10 @@ class Sector:
         return np.arange(self.variable_count - period_count, self.variable_count)
 
     def count(self, people: Bools | slice = slice(None)) -> int:
-        """How many people a mask selects, by default all. Frequency weights repeat theirs."""
+        """The number of the sector's people that the mask `people` selects, by default all.
+
+        A person with a frequency weight of 3 counts three times.
+        """
         return self.weighting.count(self.weights[people])
 
     def seen_wages(self, period: int) -> Floats:
@@ -111,9 +114,10 @@ class Sector:
         return combinations
 
     def keeping(self, seen: Bools, new_numbers: Ints) -> "Sector":
-        """The sector of the people who are left if only the wages in `seen`, people by periods, count.
+        """The sector with only the wages marked in `seen`, people by periods, and without people who have none.
 
-        `new_numbers` gives each person of the whole sample her position in the smaller sample.
+        Dropping people renumbers the sample of all sectors. `new_numbers` has each person's new position in that
+        sample, indexed by her old one.
         """
         stays = seen.any(axis=1)
         return replace(

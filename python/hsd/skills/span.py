@@ -14,9 +14,10 @@ class RegressorSpan:
     """Orthonormal coordinates q for a sector's regressors of all periods together."""
 
     def __init__(self, sector: Sector) -> None:
-        """Find orthonormal coordinates q for the regressors of all of a sector's periods together.
+        """Split a sector's regressors into the part that every period shares, `common`, and the rest, `changing`.
 
-        Their directions are split into those that each period's regressors span alone, `common`, and the rest.
+        Schooling that never changes is common, since any one period's regressors reveal it. Both parts are directions
+        in q, an orthonormal basis for the regressors of all periods together.
         """
         self._sector = sector
         triangle = sector.regressor_triangle
@@ -35,7 +36,7 @@ class RegressorSpan:
         self.changing: Floats = directions[sines >= _SAME_SPAN].T
 
     def values(self) -> Floats:
-        """Each person's regressors of all periods in the orthonormal coordinates q, one person to a row."""
+        """The regressors of all periods, recombined into orthonormal columns q, with a row for each person."""
         return self._sector.values[:, self._kept_columns] @ self._to_axes
 
 

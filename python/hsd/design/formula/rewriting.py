@@ -69,9 +69,11 @@ class Rewriter(ast.NodeTransformer):
         return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        """Rewrite a formula's call. `Q("name")`, or one that the model computes, as `lag(y)`, becomes a column.
+        """Rewrite a function call in a formula's code, so that the code can be run on the columns of a table.
 
-        Any other function's name gets a prefix, so that a column of the same name does not hide it.
+        `Q("name")` becomes a reference to the column of that name. A call whose values the model supplies, such as
+        `lag(y)`, becomes a reference to a column too. Any other function's name gets a prefix, so that a column of the
+        same name does not hide it.
         """
         if isinstance(node.func, ast.Attribute) and identifier_of(node.func.value) == "np":
             return self._numpy_call(node.func.attr, node)

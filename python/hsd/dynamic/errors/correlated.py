@@ -186,10 +186,10 @@ class Unrestricted(GeneralStructure):
         return self.matrix(values)[grid.wave[:, :, None], grid.wave[:, None, :]]
 
     def _ratios(self, values: Floats, grid: Grid) -> Floats:
-        """What multiplies the error correlations of each row of the `grid`: people by rows.
+        """The number that multiplies the error correlations of each row of the `grid`: people by rows.
 
-        It is `initial.ratio`, the last of the error parameters `values`, for an initial row at a time that has main-
-        equation rows too, and 1 for any other row.
+        For an initial row at a time that has main-equation rows too, it is `initial.ratio`, the last of the error
+        parameters `values`. For any other row it is 1.
         """
         is_late = _is_late_initial(self._shared_waves, grid)
         return np.where(is_late, values[-1], 1.0)
@@ -208,11 +208,11 @@ class Unrestricted(GeneralStructure):
         return np.where(grid.distance == 0, 1.0, scaled)
 
     def _least_eigenvalue(self, values: Floats) -> float:
-        """The least eigenvalue of the correlation matrix that the error parameters `values` give.
+        """The least eigenvalue of the errors' correlation matrix at the parameters `values`, to test its definiteness.
 
-        Their last may be a ratio that multiplies the correlations of late initial rows. For definiteness, a ratio above
-        1 acts as a diagonal of 1 / ratio^2. That is put at every time where such a row may lie, which covers any
-        person.
+        The last parameter may be a ratio that multiplies the correlations of an initial row at a time that has main-
+        equation rows too. For definiteness, a ratio above 1 is the same as a diagonal entry of 1 / ratio^2. That entry
+        is put at every such time, so a positive result holds for every person.
         """
         matrix = self.matrix(values)
         if self._has_ratio:
@@ -246,8 +246,9 @@ class Unrestricted(GeneralStructure):
     def chain(self, values: Floats, grid: Grid, d_cov: Floats) -> Floats:
         """The derivatives of each person's log probability by the error parameters `values`: people by parameters.
 
-        `d_cov` has those by her covariance matrix, as people by rows by rows of the `grid`. The parameters are the
-        correlations between times, and then any ratio that multiplies those of late initial rows.
+        `d_cov` has the derivatives by her error covariance matrix, as people by rows by rows of the `grid`. The
+        parameters are the correlations between times. They may end with `initial.ratio`, which multiplies the
+        correlations of an initial row at a time that has main-equation rows too, as after late entry.
         """
         # Off its diagonal, her covariance is P R P'. R is the matrix of all times, and P[row, wave] is the row's ratio
         # at its own wave and 0 elsewhere. Each parameter enters both triangles, hence the factor of 2.

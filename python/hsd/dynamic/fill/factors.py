@@ -41,17 +41,18 @@ class FilledFactor(ABC):
         """
 
     def is_linear(self, table: Table) -> bool:
-        """Whether, in these rows, the formula factor is linear in each predicted series that it reads.
+        """Whether this piece of the formula is linear in each predicted variable that it reads, in the rows of `table`.
 
-        If so, the factor at the series' predicted means is its own predicted mean. By default it is.
+        If so, its value at the variables' predicted means is its own predicted mean. The default answer is True.
         """
         return True
 
     def correction(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
-        """The columns that make a design use this formula factor's predicted value in place of that in `table`.
+        """The columns with which the regressor matrix replaces a placeholder in `table` by a prediction.
 
-        For a category they are the predicted share of each level. For numbers they are the prediction less the table's
-        value, or NaN if that is not finite. `predictions` has the rows' predicted values of each series, by name.
+        They concern one factor of the formula, such as log(x) or C(region). For a category they are the predicted share
+        of each level. For numbers they are the prediction less the table's value, or NaN if that is not finite.
+        `predictions` has the rows' predicted values of each variable that the factor reads, by name.
         """
         predicted = self.predicted(table, predictions)
         if self.factor.levels is not None:
@@ -65,7 +66,10 @@ class PredictedFactor(FilledFactor):
     """A factor that is its own series, or has one for each field."""
 
     def predicted(self, table: Table, predictions: Mapping[str, Floats]) -> Floats:
-        """The formula factor's predicted columns, which are just the `predictions` of its own series, side by side."""
+        """The prediction of a piece of the formula, such as log(x), that is predicted directly and not through x.
+
+        `predictions` already has those columns by name, so they are only put side by side. `table` is not needed.
+        """
         return np.hstack([predictions[series.name] for series in self.series])
 
 

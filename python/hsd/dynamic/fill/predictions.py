@@ -22,10 +22,11 @@ from hsd.dynamic.history.summing import summed_roles
 
 
 def read_series(series: Series, paths: Paths, data: Table, is_of_time: bool) -> Reading:
-    """The values of a regressor, the `series`, in each row of `paths`, whose gaps have been filled with added rows.
+    """The values that the user's `data` give for a regressor, the `series`, in each row of `paths`.
 
-    They come from the user's `data`, and are NaN where those have no usable row. A series that `is_of_time` depends on
-    time alone, and is read from the paths themselves, in every period.
+    `paths` has a row for every period, including those that the data skip. The value is NaN where the data have no
+    usable row. If `is_of_time` is true, the regressor depends on time alone, and is computed from `paths` in every
+    period.
     """
     if is_of_time:
         return series.read(paths.table)
@@ -55,15 +56,17 @@ class Predictor:
     def error_column(self) -> str:
         """The name of the table column with the standard deviation of the error in predicting this regressor.
 
-        That column is 0 where a value that the table lacks is known exactly, and NaN where the table's own is right.
+        The column is NaN in rows where the table already has the right regressor. Elsewhere the table has only a
+        placeholder, such as a copy of an earlier row's value. The column is 0 there if the true value is known exactly.
         """
         return f"\0error of {self.series.name}"
 
     def columns(self, paths: Paths, data: Table) -> dict[str, Floats]:
-        """Two columns by name, for the rows of `paths`: this regressor's values, and their errors' standard deviations.
+        """Predict this regressor where it is unknown, and give two named columns: its values and their standard errors.
 
-        `paths` has a row for every period, seen or not, and was read from the user's `data`. Values are predicted where
-        unknown. The error is NaN where the paths' table is already right. For lag(x), both are those of the lag.
+        `paths` has a row for every period, seen or not, and was read from the user's `data`. In unseen periods its
+        table has placeholders, copied from an earlier row. The standard error is NaN in rows that have no placeholder
+        to replace. If the formula reads the regressor as lag(x), both columns describe lag(x) and not x.
         """
         roles = summed_roles(paths.roles)
         reading = read_series(self.series, paths, data, self.is_of_time)
@@ -89,9 +92,10 @@ class Predictor:
         }
 
     def _is_new_level(self, reading: Reading) -> Bools:
-        """Which rows of a categorical regressor's `reading` have a level that the estimation sample never had.
+        """Marks the rows in which a categorical regressor has a level that the estimation sample never had.
 
-        Such rows are not predicted, so that the design can refuse them.
+        `reading` has the regressor's value in each row. Such rows are not predicted, so that building their regressors
+        raises an error. A level in `spare_levels` is not new: the sample had it, though it got no coefficient.
         """
         is_new = np.not_equal(reading.other_levels, np.array(None))
         is_new[is_new] = [level not in self.spare_levels for level in reading.other_levels[is_new]]
@@ -128,10 +132,10 @@ class Predictions:
         return paths
 
     def on_cells(self, cells: Cells) -> Cells:
-        """The `cells` with further columns, which make a design use the predicted regressors in unseen periods.
+        """The `cells` with further columns, from which the regressor matrix takes predicted values in unseen periods.
 
-        Cells are rows, one for each history that a person may have in a period. They must already have the predicted
-        values that `on_rows` adds.
+        A cell is one person in one period, with one possible value of her history terms, such as lag(y) = 1. The cells
+        must already have each predicted regressor's values and standard errors, which `on_rows` adds.
         """
         table = cells.paths.table
         corrections = self._corrections(self.factors, table, self._values(table))
@@ -145,7 +149,8 @@ class Predictions:
         """
         is_uncertain = self.are_uncertain(cells.paths.table) & ~cells.paths.is_initial
         if cells.is_stationary:
-            is_uncertain &= cells.age > 0  # the kernel's equilibrium has a variance of 1
+            # A person's first period follows the stationary distribution, which is computed for an error variance of 1.
+            is_uncertain &= cells.age > 0
         if self.covariance is None or not is_uncertain.any():
             return None
         table = cells.paths.table.take(is_uncertain)
@@ -175,23 +180,27 @@ class Predictions:
         )
 
     def are_uncertain(self, table: Table) -> Bools:
-        """For each row of a table with the columns of `on_rows`, whether some regressor is predicted with an error."""
+        """Marks the rows of `table` in which some regressor is predicted, and not known exactly.
+
+        The table must have the standard errors of the predictions, which `on_rows` adds.
+        """
         uncertain = np.zeros(len(table), dtype=bool)
         for predictor in self.predictors:
             uncertain |= table[predictor.error_column] > 0
         return uncertain
 
     def _values(self, table: Table) -> dict[str, Floats]:
-        """The predicted values that `on_rows` put in a table, by the name of their series."""
+        """Each predicted regressor's values in the rows of `table`, by name, whether observed or predicted."""
         return {predictor.series.name: table[predictor.values_column] for predictor in self.predictors}
 
     def _corrections(
         self, factors: Sequence[FilledFactor], table: Table, values: Mapping[str, Floats]
     ) -> dict[str, Floats]:
-        """The columns that make a design use the predictions of these formula `factors`, by the name that it looks for.
+        """The columns to add to `table` so that the regressor matrix uses predictions of these formula `factors`.
 
-        `values` has each series' predicted values in the rows of `table`, by name. A column holds the change to a
-        number or the shares of a category's levels, and is NaN in the rows that need no prediction.
+        A factor is a piece of the formula, such as log(x) or C(region). `values` has the predicted variables in the
+        table's rows, by name. The result maps a new column's name to the amount to add to a numeric factor, or to the
+        predicted shares of a category's levels. It is NaN in the rows that need no prediction.
         """
         needs_correction = {
             predictor.series.name: ~np.isnan(table[predictor.error_column]) for predictor in self.predictors

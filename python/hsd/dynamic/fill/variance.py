@@ -38,11 +38,11 @@ class AddedVariance:
         return variance
 
     def scores(self, coefficients: Floats, d_variance: Floats, starts: Ints) -> Floats:
-        """People by coefficients: the part of the scores that comes through the rows' error variances, 1 + b'Vb.
+        """The part of each person's scores that comes through her rows' error variances: people by coefficients.
 
-        b are the `coefficients`, and V is the covariance of the errors in predicted regressors. `d_variance` has the
-        log-likelihood's derivative by each row's variance. Person i has the rows from `starts[i]` up to `starts[i +
-        1]`.
+        A row's variance is 1 + b'Vb, where b are the `coefficients` and V is the covariance of the errors in its
+        predicted regressors. `d_variance` has the log-likelihood's derivative by each row's variance. `starts` has the
+        position of each person's first row, and then the number of rows.
         """
         # The derivative 2Vb, with a term for each link between a predicted column and a design column that it moves.
         by_link = 2 * (self.covariance @ self._shifts(coefficients))[self.sources] * self.moves
@@ -53,7 +53,10 @@ class AddedVariance:
         return by_person_and_cell @ by_column.T
 
     def take(self, cells: Ints) -> "AddedVariance":
-        """The variance that predicted regressors add, for only the likelihood's rows at positions `cells`, in order."""
+        """The error variance that predicted regressors add, for a selection of the likelihood's rows.
+
+        `cells` has the positions of the selected rows, in their new order.
+        """
         chosen = np.flatnonzero(np.isin(cells, self.cells))
         moves = self.moves[:, np.searchsorted(self.cells, cells[chosen])]
         return replace(self, size=len(cells), cells=chosen, moves=moves)

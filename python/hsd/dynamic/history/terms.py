@@ -90,9 +90,9 @@ class History(ABC):
         return memory
 
     def of_regressor(self, table: Table, panel: Panel, lends: Bools | None = None) -> Column:
-        """The column of a term that looks back on a regressor, such as lag(x).
+        """The value in each row of `table` of a term that looks back on a regressor, such as lag(x).
 
-        In rows that `lends` does not mark, x counts as missing. If it is None, all rows count.
+        `lends` marks the rows whose x later rows may read. In the others, x counts as missing. None marks all rows.
         """
         assert self.regressor is not None
         values = evaluate_column(self.regressor, table)
@@ -184,12 +184,16 @@ class Experience(History):
 
     @property
     def squared(self) -> History:
-        """The term with its decay squared. Applied to variances of independent values, it gives that of their sum."""
+        """This experience term with its decay squared, which serves to compute the variance of experience.
+
+        If x has independent errors with variances v, the error of sum decay^k x(t - 1 - k) has the variance sum
+        decay^(2k) v(t - 1 - k).
+        """
         return replace(self, decay=self.decay**2)
 
     @property
     def has_states(self) -> bool:
-        """Whether experience takes only whole values, as it does with a decay of 0 or 1."""
+        """Whether experience takes only whole values, which can be listed, as it does with a decay of 0 or 1."""
         return self.decay in (0, 1)
 
     def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:

@@ -105,10 +105,11 @@ def prediction_remarks(
 
 
 def _prediction_warnings(predictions: Predictions, periods: str) -> list[Caution]:
-    """Warnings of the regressors for which the linear `predictions` into gaps make the fit inconsistent.
+    """Warnings that the fit is inconsistent because the `predictions` of regressors in unseen periods are flawed.
 
-    Those cannot be predicted, are not linear in what is predicted, or are fixed by the outcome. `periods` is the size
-    of the gaps in words, such as "12 unseen periods".
+    There is one for each of three flaws: a regressor cannot be predicted, and is copied from an earlier row; it is not
+    linear in a predicted variable; or the outcome determines it, which the predictions ignore. `periods` is the size of
+    the gaps in words, such as "12 unseen periods".
     """
     texts = []
     if predictions.carried:

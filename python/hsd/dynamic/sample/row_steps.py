@@ -52,11 +52,14 @@ def paths_without_roles(
 def apply_row_rule(
     rule: RowRule | None, paths: Paths, has_weight: Bools, missing: Missing = "absent", sieve: Sieve | None = None
 ) -> Paths:
-    """The paths after the `rule` has marked each row as main, initial or left out, and added any for unseen periods.
+    """Decide which rows of `paths` the main equation explains, which start a history, and which are left out.
+
+    The `rule` decides, and may add rows for unseen periods. The result is the paths with those marks, or unchanged if
+    there is no rule. A row that `has_weight` does not mark is not used. `missing` says whether a row without an outcome
+    is "absent", or is to be "predicted" or "drawn".
 
     A row that is left out loses its outcome, so that it enters no lag, and is dropped from the `sieve`, the record of
-    kept rows. `missing` says whether a row without an outcome is "absent", or is to be "predicted" or "drawn". Without
-    a rule, the paths stay as they are.
+    kept rows.
     """
     if rule is None:
         return paths
@@ -114,11 +117,11 @@ def drop_unexplained_rows(
 def drop_rows_without_index(
     paths: Paths, main: Formula, initial: Formula | None, rule: RowRule | None, sieve: Sieve
 ) -> None:
-    """Drop from a fresh `sieve`, the record of kept rows, all those for which the index x'b cannot be computed.
+    """Drop from the `sieve`, the record of kept rows, all rows for which the index x'b cannot be computed.
 
-    Those are the rows that the `rule`, already applied to `paths`, has left out, and those without an equation or one
-    of its regressors. `main` and `initial` are the formulas of the main equation and of any for the rows that start a
-    history.
+    Those are the rows that have no equation or lack one of its regressors, and those that the `rule` for choosing rows
+    has marked as left out in `paths`. `main` is the main equation's formula. `initial` is that of the rows that start a
+    history, or None if they have no equation.
     """
     if rule is not None and paths.roles is not None:
         rule.drop_absent_rows(paths.table, paths.roles, sieve)
@@ -163,10 +166,10 @@ def build_paths(
 
 
 def _outcomes_under_roles(kinds: Sequence[Outcome], table: Table, panel: Panel, roles: Roles) -> dict[str, Floats]:
-    """Each outcome's values by name, with NaN in the rows that `roles` leaves out or sums over.
+    """Each outcome's values by name, with NaN in the rows that the model leaves out or treats as unobserved.
 
-    The values of the first of the `kinds` are stored in `roles`. The others are read from the table, and are made NaN
-    wherever the first is.
+    `roles` records which rows those are, and has the values of the first outcome in `kinds`, whose equation is at hand.
+    The other outcomes are read from the table, and are made NaN wherever the first is.
     """
     explained, *others = kinds
     explained_values = roles.outcome

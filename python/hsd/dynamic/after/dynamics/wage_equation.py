@@ -169,7 +169,9 @@ def _paths_with_history_of(formula: Formula, sample: Sample) -> Paths:
     outcomes = [equations.outcome]
     terms = [read_history(call, table, outcomes) for call in formula.derived]
     roles = sample.paths.roles
-    if equations.integrates:  # a value that was carried into an unseen period is no lag for the wage equation
+    if equations.integrates:
+        # Unseen periods hold copies of an earlier row's regressors. `lends` marks the rows that terms such as lag(x)
+        # may read, and for the wage equation it leaves out those copies.
         summed = summed_roles(roles)
         roles = replace(summed, lends=~summed.is_carried)
     paths = build_paths(outcomes, terms, equations.method.begins, table, sample.paths.panel, roles)

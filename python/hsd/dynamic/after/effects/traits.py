@@ -80,10 +80,11 @@ def caveats_on_trait_effects(sample: Sample, params: Floats) -> list[Caveat]:
 
 
 def _suspects_by_caveat(sample: Sample, params: Floats) -> dict[Caveat, list[str]]:
-    """Map each caveat that the initial method calls for to the regressors that get it if they change little over time.
+    """Find the regressors whose effects the initial-conditions method may understate, if they change little over time.
 
-    Wooldridge's method may understate the effect of any such regressor. Orme's may if its first stage lacks the
-    regressor, or if its residual has a large coefficient in the estimates `params`. Other methods have no caveats.
+    The result maps each caveat, a note for a table of results, to their names. Wooldridge's method may understate the
+    effect of any such regressor. Orme's may if its first stage lacks the regressor, or if the first stage's residual
+    has a large coefficient in the estimates `params`. Other methods have no caveats.
     """
     equations = sample.equations
     history_names = [term.name for term in sample.paths.terms]

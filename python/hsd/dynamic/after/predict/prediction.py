@@ -93,10 +93,12 @@ def predict(
 ) -> list[pd.Series | pd.DataFrame]:
     """Predictions of one `kind` for the rows of `data`, or of the model's own data if that is None.
 
-    The kind is the "index", or a prediction given none of the person's other outcomes but through its history terms
-    ("marginal"), given her earlier outcomes ("conditional"), or given all of them ("smoothed"). There is a series for
-    each of the `targets`: positions of the outcome's levels, or kinds of mean such as "unconditional". With
-    `std_error`, each is a frame with errors and intervals.
+    The kind "index" is x'b. A "marginal" prediction averages over the whole error, so the person's other outcomes enter
+    only through terms such as lag(y). A "conditional" one also learns about her error from her earlier outcomes, and a
+    "smoothed" one from all of them.
+
+    There is a series for each of the `targets`: positions of the outcome's levels, or kinds of mean such as
+    "unconditional". With `std_error`, each is a frame with standard errors and intervals.
     """
     require_choice("kind", kind, ("marginal", "conditional", "smoothed", "index"))
     is_own_data = data is None
@@ -159,7 +161,10 @@ def _fill_from_past(predictions: _Predictions, sample: Sample, kind: str, is_own
 
 
 def _integrating(sample: Sample) -> Sample:
-    """The sample with equations that sum over the unseen outcomes of any data they read, even if the fit did not."""
+    """The `sample`, changed so that predictions from it sum over all values that a missing outcome could have had.
+
+    This serves a model that was fitted without such sums. It is an `InputError` if the model does not allow them.
+    """
     summing_rule = sample.equations.summing_rule
     if summing_rule is None:
         obstacle = sample.equations.obstacle_to_summing
@@ -181,12 +186,14 @@ def _integrating(sample: Sample) -> Sample:
 def _summed(
     population: Population, params: Floats, slopes: bool, targets: Sequence[Any], *, kind: str, only_missing: bool
 ) -> Differentiated:
-    """Predictions of one `kind` for the rows that a model explains, where it sums over unseen outcomes.
+    """Predictions of one `kind` for a model that sums over all values that missing outcomes could have had.
 
-    The values have shape (kept rows, targets), for the levels at the positions `targets`, with derivatives by `params`
-    if `slopes` is true. A row whose history depends on unseen outcomes has no index, and its probabilities are sums
-    over those. Sums are taken only for rows of the user's data, and with `only_missing` only for those without an
-    outcome. Other rows stay NaN.
+    The result has a row for each row of `population` that the model explains, and a column for each of the `targets`,
+    which are positions of the outcome's levels. It has derivatives by `params` if `slopes` is true.
+
+    If a row's history terms depend on a missing outcome, its index is NaN and its probabilities need a sum. Sums are
+    taken only for rows of the user's data, and with `only_missing` only for those without an outcome. Any other row
+    that needs one stays NaN.
     """
     roles = summed_roles(population.paths.roles)
     shape = (len(population.kept), len(targets))
@@ -218,8 +225,9 @@ def _summed(
 def _cells_with_closed_form(unfolded: Population, kind: str) -> Bools:
     """Marks the rows of `unfolded` in which a `kind` of prediction needs no sum over unseen outcomes.
 
-    `unfolded` has a row (a cell) for each period and each state that history may be in. No sum is needed for an "index"
-    or a "marginal" prediction in a period with only one state.
+    `unfolded` has a row (a cell) for each person, period and possible value of her history terms: after a missing y,
+    one for lag(y) = 0 and one for lag(y) = 1. An "index" or a "marginal" prediction needs no sum in a period with only
+    one cell.
     """
     cells = unfolded.cells
     assert cells is not None
@@ -237,10 +245,10 @@ def _cells_with_closed_form(unfolded: Population, kind: str) -> Bools:
 
 
 def _index(population: Population, params: Floats, slopes: bool, targets: Sequence[Any]) -> Differentiated:
-    """The index of each row that the model explains, with shape (kept rows, 1), and derivatives if `slopes` is true.
+    """The index x'b of each row that the model explains, as a column, with derivatives by `params` if `slopes` is true.
 
-    `targets` is ignored, and only matches the other ways to predict. The index of an ordered outcome counts from a cut
-    point, which is left out here.
+    `targets` is unused: all functions that predict take the same arguments. For an ordered outcome, `population.index`
+    measures x'b from a cut point, so the cut points are set to 0 here to give x'b itself.
     """
     errors = population.equations.errors
     without_cuts = params.copy()
