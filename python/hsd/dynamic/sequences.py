@@ -203,7 +203,8 @@ class Sequences:
     def _grid(self, people: slice) -> Grid:
         """The rows of these `people` as arrays of people by rows, padded by repeating each person's last row.
 
-        If all have the same times and equations, the arrays that say so keep only the first person.
+        If all these people agree in `period`, `wave` and `is_initial`, those three arrays hold only the first person,
+        so that one covariance matrix can serve them all.
         """
         lengths = self.lengths[people, None]
         position = np.arange(lengths.max())
@@ -276,9 +277,10 @@ class CellSequences(Sequences):
         return native.Rows(index, self.is_above, self.starts, loading, slot, None, None, cells)
 
     def with_variance(self, variance: Floats | None) -> "CellSequences":
-        """These rows, each with the `variance` of its transitory error. None changes nothing.
+        """A copy in which each row's transitory error has the given `variance`. None changes nothing.
 
-        A row is one history that a person may have had in one period. Predicted regressors raise its variance above 1.
+        A row is one history that a person may have had in one period. The variance exceeds 1 where a missing regressor
+        was replaced by a prediction, whose error adds to the model's own.
         """
         if variance is None:
             return self

@@ -72,7 +72,11 @@ class Change:
 
     @property
     def variables(self) -> list[str]:
-        """The variables of the data whose effect this is: those that its formula factors read, or else its column."""
+        """The names of the data's variables whose effect this change measures.
+
+        That is the changed `column`, unless only some expressions in the formula (`factors`) follow the change. Then it
+        is the variables that those read, such as age for I(age > 65).
+        """
         names: list[str] = []
         for factor in self.factors:
             names += factor.expression.variables
@@ -99,9 +103,10 @@ class Change:
         return self.moved(design) & is_of_level_alone
 
     def _decides(self, factor: Factor) -> bool:
-        """Whether the changed variable alone decides a factor of the formula, as educ decides log(educ).
+        """Whether this change gives a `factor`, an expression in the formula, the same value in all rows.
 
-        If the change is confined to some `factors`, it decides no others.
+        Setting educ does so for log(educ), but not for I(educ * age). If the change lists the only `factors` that
+        follow it, the answer is False for any other.
         """
         # `override` names the column through which a factor's own values can be set.
         reads_column_alone = factor.expression.variables == (self.column,) or factor.override == self.column
@@ -136,6 +141,7 @@ class Averaged:
     by_dropped: Floats
 
     def __sub__(self, other: "Averaged") -> "Averaged":
+        """The difference between two mean predictions or effects in each group, with its derivatives."""
         return Averaged(
             value=self.value - other.value,
             jacobian=self.jacobian - other.jacobian,
@@ -203,7 +209,7 @@ class _EquationAtLevel:
         self._mixed_columns = design.keeping(contrasted.is_mixed).columns(table)
 
     def values(self) -> Floats:
-        """Regressors times coefficients, X b, for each row, with the contrasted variable set to its one value."""
+        """Each row's index X b, when the variable whose effect is sought is set to one value for everybody."""
         contrasted = self._contrasted
         coefficients = contrasted.equation.coefficients
         # Settled columns depend on that variable alone, and mixed ones on others too.
@@ -215,12 +221,13 @@ class _EquationAtLevel:
     def column_means(self, groups: Groups, multiplier: Floats) -> Floats:
         """The mean in each group of each regressor times `multiplier`, which has a number for each row.
 
-        The regressors are those with the contrasted variable set to its one value. The shape is (columns, groups).
+        The regressors are computed with the variable whose effect is sought set to one value for everybody. The shape
+        is (columns, groups).
         """
         contrasted = self._contrasted
         staying_columns = itertools.compress(contrasted.equation.columns, contrasted.stays)
         means = np.empty((len(contrasted.stays), len(groups)))
-        # A column stays as it was, mixes that variable with others, or is settled by it alone.
+        # A column ignores that variable (stays), combines it with others (mixed), or depends on it alone (settled).
         means[contrasted.stays] = groups.means(staying_columns, multiplier)
         means[contrasted.is_mixed] = groups.means(self._mixed_columns, multiplier)
         means[contrasted.is_settled] = np.outer(self._settled_values, groups.mean(multiplier))
@@ -364,8 +371,8 @@ class Average:
     def _column_slopes(self, design: Design, change: Change, sample: Table) -> Floats:
         """Each row's derivative of each column of `design` by the variable in `change`: shape (columns, rows).
 
-        If the change names factors of the formula, the derivative is by the first of those instead. The estimation
-        `sample` gives the scale of numerical differences.
+        If the change lists `factors`, which are expressions in the formula, the derivative is by the value of the first
+        of them instead. The variable's values in the estimation `sample` set the step of numerical derivatives.
         """
         if not change.factors:
             return slopes(design, self._table, change.column, sample)
@@ -449,8 +456,9 @@ class Average:
 
 
 def _what_moves(change: Change) -> list[str]:
-    """The names of the variable that a change sets, and of any factors of the formula to which it is confined.
+    """A key that is equal for changes that move the same thing, so that their effects can share work.
 
-    Contrasts that agree in these differ only in the two values that they compare, and so can share work.
+    The key has the name of the variable that `change` sets. If only some expressions in the formula are to follow the
+    variable, as I(age > 65) may while age itself stays, their names come next.
     """
     return [change.column, *(factor.name for factor in change.factors)]

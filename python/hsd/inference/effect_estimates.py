@@ -36,7 +36,10 @@ class Averages:
     urgent: Sequence[Caveat] = ()
 
     def announced(self) -> "Averages":
-        """Give as warnings the `urgent` notes on these estimates, which a plain frame would not show. Return self."""
+        """Issue a `MethodWarning` for each of the `urgent` caveats on these estimates, and return the estimates.
+
+        This is for a user who gets a plain data frame, which prints no notes.
+        """
         for caveat in self.urgent:
             warn(MethodWarning, caveat.note)
         return self
@@ -51,7 +54,10 @@ class Averages:
 
     @property
     def inner_names(self) -> list[Any]:
-        """The names of the index's last parts: "variable" for effects, then that of the outcome's levels, if any."""
+        """The names of the innermost levels of the row index in the frame of these estimates.
+
+        They are "variable", if the estimates are effects, and then the name of the outcome's levels, if it has several.
+        """
         return [axis.name for axis in self._inner_axes]
 
     @property

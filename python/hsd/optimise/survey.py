@@ -19,11 +19,12 @@ class Survey:
 
 
 def survey(search: Search, peaks: Sequence[Peak], reach: float) -> Survey:
-    """Maximise at full accuracy from the best of several rough maxima, and from those that may come close to it.
+    """Refine the promising local maxima of a likelihood, which were first found with rough integration.
 
-    `peaks` are the ends of `search`'s rough runs, highest first. One is close if it may come within `reach` of the
-    highest, in log-likelihood with weights of mean 1. The result has the accurate maxima, the preferred one first, and
-    as `distant` the parameter vectors of the other peaks.
+    `peaks` are those rough maxima, highest first, and `search` is the optimiser that refines them. It refines the
+    highest, and any other whose log-likelihood, allowing for its error, may be within `reach` of that one's. `reach`
+    assumes weights of mean 1. The result has the refined maxima, with the one to report first, and as `distant` the
+    parameter vectors of the peaks that were not refined.
     """
     highest, *others = peaks
     optima = [search.polish(highest)]

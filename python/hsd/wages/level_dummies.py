@@ -104,7 +104,10 @@ class LevelDummies:
 
     @property
     def _sigma_shortfall(self) -> float:
-        """About how far the dummies push the error's estimated standard deviation below the truth, as a share of it."""
+        """Roughly how much too small sigma is estimated with so many dummies: 0.1 means 10% below the truth.
+
+        Sigma is the error's standard deviation. Each dummy absorbs some of the errors of its level's few rows.
+        """
         variance_ratio = 1 - _ROWS_USED_UP / max(self.rows_per_level, 1)
         return float(1 - variance_ratio**0.5)
 

@@ -92,11 +92,11 @@ class TwoSteps:
 
     @property
     def working(self) -> Floats:
-        """The estimates as the likelihood takes them: the outcome's coefficients, the probit's, sigma and
-        rho.
+        """The two-step estimates in the form that the likelihood takes, as starting values for its maximisation.
 
-        Coefficients are for the orthogonalised regressors, and the outcome's are in units of its least-squares
-        residual's root mean square, `spread`.
+        The order is the outcome's coefficients, the probit's coefficients, sigma and rho. The coefficients are those of
+        the orthogonalised regressors. The outcome's are also divided by `spread`, the root mean square of the outcome's
+        least-squares residual.
         """
         spread = self._outcome.spread
         outcome_coefficients = self._outcome.fit / spread + self._coefficients[_X]
@@ -251,7 +251,7 @@ class TwoSteps:
         of_lambda = inverse[_LAMBDA]
         of_sigma = inverse[_VARIANCE] / (2 * sigma)
         of_rho = (of_lambda - self.rho * of_sigma) / sigma
-        spread = self._outcome.spread
+        spread = self._outcome.spread  # the second step divided the outcome by this, so restore its units
         return np.vstack([of_coefficients, spread * of_sigma, of_rho, spread * of_lambda])
 
     def _normal_meat(self) -> Floats:

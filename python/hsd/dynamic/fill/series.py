@@ -18,7 +18,10 @@ from hsd.dynamic.history.timeline import Timeline
 
 
 def dummies(column: Column, levels: pd.Index) -> Floats:
-    """A row for each value and a column for each level. A value that is none of the levels has a row of NaN."""
+    """The 0/1 dummies of a categorical `column`, with shape (rows, `levels`).
+
+    A row is all NaN if its value is missing, or is none of the levels.
+    """
     codes, present = factorize(column)
     position = {level: k for k, level in enumerate(levels.tolist())}
     # The place -1, for missing values and other levels, picks the last row below, which is NaN.
@@ -51,9 +54,10 @@ class Series(ABC):
         """This regressor's number or level in each row of `table`, in which none of its variables is missing."""
 
     def read(self, table: Table) -> Reading:
-        """This regressor in each row of a table: its `values`, as one column of numbers or a dummy for each level.
+        """This regressor's value in each row of `table`, as one column of numbers or as a dummy for each level.
 
-        They are NaN where the row lacks it, or has a level that is not in `self.levels`. `other_levels` has any such.
+        The result's `values` are NaN in a row that lacks the regressor, or whose level is not among `self.levels`. Its
+        `other_levels` has that unknown level in such a row, and None elsewhere.
         """
         known = known_rows(self.expression, table)
         values = np.full((len(table), 1 if self.levels is None else len(self.levels)), np.nan)
@@ -70,10 +74,11 @@ class Series(ABC):
         return Reading(values, other_levels)
 
     def through(self, term: History | None, values: Floats, paths: Paths) -> Floats:
-        """Apply a history `term`, such as a lag, to each column of `values`, which has a row for each row of `paths`.
+        """Apply a history `term`, such as a lag, to `values` that stand for this regressor, such as its predictions.
 
-        A row's value feeds later rows only if this regressor's own value would: the row may enter history terms, and
-        the regressor is not missing there. If `term` is None, the values are given back.
+        `values` has a row for each row of `paths`, and each of its columns is treated alone. An entry counts as missing
+        where the regressor itself is missing, and in rows that the model bars from later rows' history terms. If `term`
+        is None, the values are returned unchanged.
         """
         if term is None:
             return values
@@ -93,9 +98,10 @@ class FactorSeries(Series):
     field: int = 0
 
     def _column(self, table: Table) -> Column:
-        """The formula factor's level, or one of its numeric columns, in each row of a table.
+        """The value of an expression in the formula, such as log(x) or C(x), in each row of `table`.
 
-        A lag is replaced by the current value, so that log(lag(x)) gives log(x).
+        A categorical expression gives its level. A numeric one gives its column `self.field`, with NaN where that is
+        not finite. A lag is replaced by the current value, so that log(lag(x)) gives log(x).
         """
         if self.term is not None:
             table = table.assign({self.term.name: evaluate_column(self.expression, table)})

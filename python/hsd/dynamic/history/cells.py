@@ -152,9 +152,10 @@ def unfold(
 
 
 def _spans(paths: Paths, kept: Bools) -> _Spans:
-    """For each person with `kept` rows: the first of them, their number, and how long her process ran before the data.
+    """The run of consecutive periods that each person has in the likelihood, whose rows `kept` marks in `paths`.
 
-    A person whose kept rows skip a period is refused.
+    For each person with kept rows, the result has the position of the first, their number, and the number of periods
+    for which her process ran before them. It raises an error if somebody's kept rows skip a period.
     """
     panel = paths.panel.take(kept)
     follows_gap = panel.gap > 1
@@ -171,11 +172,12 @@ def _spans(paths: Paths, kept: Bools) -> _Spans:
 def _opening_states(
     paths: Paths, terms: Sequence[History], first_row: Ints, outcome: Floats, is_stationary: bool
 ) -> _Frontier:
-    """What the history `terms` remember of earlier outcomes as each person enters her `first_row`.
+    """The histories with which each person may enter her `first_row`, which is a position in `paths`.
 
-    `outcome` has an entry for each row of `paths`, and is read from the start of her history up to that row. She gets
-    one state: an integer memory for each term. If the process `is_stationary`, the outcomes before her history are
-    unknown, and she gets a state for each pattern of them.
+    A history is stored as one integer for each of the `terms`, such as the count so far for experience(y). It is built
+    from her earlier entries of `outcome`, which has one for each row of `paths`. Usually that gives her one history. If
+    the process `is_stationary`, the outcomes before her data are unknown, and she gets a history for each pattern of
+    them: 00, 01, 10 and 11 with two lags of a binary outcome.
     """
     levels = len(paths.kind.levels)
     lags = depth(paths.terms) if is_stationary else 0
@@ -204,12 +206,15 @@ def _unfold_period(
     since: Ints,
     next_cell: int,
 ) -> tuple[_Layer, _Frontier]:
-    """Take everybody one period on. It gives this period's cells, and the states in which the next period can begin.
+    """List everybody's possible histories in one period, and find those to which they can lead in the next.
 
-    A state is what the history `terms` remember of a person's outcomes. The `frontier` has those that are possible now,
-    and each becomes a cell. `spans` says which rows of `paths` each person goes through, and `since` how many periods
-    each state lies after her first (negative before it). Where `forced`, by row, is not NaN, it is remembered in place
-    of the outcome. The next period's cells will be numbered from `next_cell`.
+    The `frontier` has an entry for each person and each history that she may have now, as the history `terms` store it.
+    Each entry becomes a *cell*: one person in one period with one history. The result is these cells, and the next
+    period's frontier, whose cells will be numbered from `next_cell`.
+
+    `spans` says which rows of `paths` each person has. `since` has, for each entry, the periods since her first row,
+    and is negative before that row. `forced` has an outcome or NaN for each row: later history takes such an outcome in
+    place of the row's own.
     """
     levels = len(paths.kind.levels)
     person = frontier.person
@@ -233,10 +238,11 @@ def _unfold_period(
 
 
 def _require_few_states(paths: Paths, spans: _Spans, frontier: _Frontier, most: float, cells_so_far: int) -> None:
-    """Refuse to go on if somebody's history has over `most` possible states, or the cells would not fit in memory.
+    """Raise an error if unseen outcomes leave too many possible histories to sum over.
 
-    The `frontier` lists the states of the coming period. `cells_so_far` counts those of all earlier periods and people.
-    `spans` gives each person's first row in `paths`, for the message.
+    That is so if one person has over `most` of them in the coming period, which the `frontier` lists. It is also so if
+    memory cannot hold `cells_so_far`, the number of possible histories of all people in all earlier periods. `spans`
+    gives each person's first row in `paths`, for the message.
     """
     if not len(frontier.person):
         return
@@ -269,10 +275,13 @@ def _in_order_of_person(layers: Sequence[_Layer]) -> tuple[_Layer, Ints]:
 
 
 def _history_columns(paths: Paths, terms: Sequence[History], cells: _Layer, plain: Sequence[History]) -> dict[str, Any]:
-    """By name, the value of each history term in each of the `cells`, decoded from the integer that it remembers there.
+    """The data columns of the history `terms`, such as lag(y), by name, with a value for each of the `cells`.
 
-    Values are coded as the formula needs them, as categories for an ordered outcome. Those of the `plain` terms stay
-    numbers. With several lags, the column ORDER says which of a person's initial rows a cell belongs to.
+    A cell is one person in one period with one possible history, which each term has stored as an integer. The values
+    become categories if the outcome in `paths` is ordered, except that those of the terms in `plain` stay numbers.
+
+    A model with several lags has several initial rows a person, each with its own equation. An extra column, ORDER,
+    then tells them apart by the number of periods since her history began.
     """
     levels = len(paths.kind.levels)
     columns: dict[str, Any] = {}

@@ -80,9 +80,10 @@ def initial_condition_warnings(
 
 
 def _outcomes_after_gaps(model: _Model) -> list[Caution]:
-    """A warning, if some rows' lagged outcomes come from just after a gap, where the method takes them as exogenous.
+    """A warning, if the initial-conditions method takes outcomes just after gaps as exogenous, and uses them as lags.
 
-    The list is empty otherwise.
+    The warning says that this overstates state dependence, counts the main equation's rows that are affected, and gives
+    a remedy. The list is empty if no row is affected.
     """
     is_affected = _rows_after_unexplained_outcome(model)
     if not is_affected.any():
@@ -99,10 +100,10 @@ def _outcomes_after_gaps(model: _Model) -> list[Caution]:
 
 
 def _rows_after_unexplained_outcome(model: _Model) -> Bools:
-    """Marks the main equation's rows whose history includes an outcome that the model wrongly takes as given.
+    """Marks the rows of the main equation that depend on an earlier outcome which is wrongly taken as exogenous.
 
-    That is an outcome, as after a gap, that is neither in the likelihood nor among a person's first few, for which the
-    initial-conditions method allows.
+    The outcome just after a gap is an example: it serves as the next row's lag, but the likelihood does not explain it.
+    A person's first outcomes do not count here, because dealing with them is the task of the initial-conditions method.
     """
     paths = model.paths
     panel = paths.panel
@@ -111,7 +112,8 @@ def _rows_after_unexplained_outcome(model: _Model) -> Bools:
     is_accounted_for = model.kept | is_among_first
     follows_directly = panel.gap == 1
 
-    if model.method.formula is not None:  # each stretch has initial rows of its own
+    # If initial rows have an equation, each unbroken run of periods starts afresh, so only the previous row matters.
+    if model.method.formula is not None:
         previous_is_harmless = np.roll(is_accounted_for | np.isnan(paths.outcome), 1)
         return model.is_main & follows_directly & ~previous_is_harmless
 
@@ -176,10 +178,11 @@ def _earlier_beginning(model: _Model) -> list[Caution]:
 
 
 def _signs_of_earlier_beginning(model: _Model, earlier_periods: int) -> _EarlierBeginning | None:
-    """Evidence that people's process ran for more than `earlier_periods` before their first usable row, or None.
+    """Evidence that the process began more than `earlier_periods` before some people's first usable rows, or None.
 
-    The result has the first sign that anybody shows, who shows it, and a remedy. The signs are an outcome before that
-    row, a first row later than other people's, and earlier rows without an outcome.
+    Three signs are tried in turn: an outcome that is observed before that row; a first row later than other people's;
+    and more earlier periods without an outcome than expected. The result describes the first sign that anybody shows,
+    marks the people who show it, and has any advice that is special to that sign.
     """
     paths = model.paths
     panel = paths.panel
@@ -213,10 +216,11 @@ def _signs_of_earlier_beginning(model: _Model, earlier_periods: int) -> _Earlier
 
 
 def _controls_for_effect(model: _Model) -> list[Caution]:
-    """Warnings that the regressors which Wooldridge's or Orme's method adds do not suffice for the first outcomes.
+    """A warning, if the regressors that Wooldridge's or Orme's method adds fail to correct for the first outcomes.
 
-    They allow only for a person effect of constant weight, and so fail if errors are serially correlated or have
-    parameters by time. In any other case the result is the method's own warnings on first outcomes.
+    Those regressors allow only for a person effect that has the same weight in every period. They fail if the errors
+    are serially correlated or have parameters that change over time. With other errors, or with another method, the
+    result is whatever warnings the method itself has about people's first outcomes, which may be none.
     """
     method = model.method
     has_more_than_effect = model.is_serial or model.errors.by_time
@@ -234,10 +238,11 @@ def _controls_for_effect(model: _Model) -> list[Caution]:
 
 
 def _restarts(model: _Model) -> list[Caution]:
-    """A warning, if Heckman's method restarts histories after gaps, where ignoring earlier outcomes does harm.
+    """A warning, if Heckman's method is inconsistent because it starts a person's history afresh after each gap.
 
-    It does if errors are serially correlated. A censored outcome remembers more than a binary one, so for it a restart
-    does harm even without serial correlation. The list is empty otherwise.
+    The row after a gap is then modelled like a first row, without regard to her outcomes before the gap. That biases
+    the fit if the errors are serially correlated, and for a censored outcome even if they are not. The list is empty in
+    other cases, and if no history restarts.
     """
     method = model.method
     is_censored = not model.paths.kind.levels

@@ -142,9 +142,11 @@ def _initial_method_warnings(
 
 
 def _coded_lag_warnings(specification: Specification, paths: Paths, is_main: Bools) -> list[Caution]:
-    """A warning for each lag in the `is_main` rows that comes from a row without a weight and looks like a code (-9).
+    """A warning for each lagged variable whose values look like a survey's code for no answer, such as -9.
 
-    Only models that take lags from dropped rows, as pooled ones do, can have such lags.
+    A row with a zero or missing weight is dropped from the fit, but some models, such as pooled ones, still take the
+    next row's lag from it. A value is suspect if it comes from such a row, and lies far beyond the lags that come from
+    rows with a weight. Only the main equation's rows, which `is_main` marks in `paths`, are checked.
     """
     weighting = specification.weighting
     if weighting.column is None or paths.roles is not None:
@@ -172,9 +174,11 @@ def _coded_lag_warnings(specification: Specification, paths: Paths, is_main: Boo
 
 
 def _unknown_level_warnings(main: Design, paths: Paths) -> list[Caution]:
-    """A warning for each lag of a categorical outcome in the `main` equation with a level whose effect no data show.
+    """Warnings that the data cannot show the effect of some level of a lagged categorical outcome.
 
-    Either the lag never has that level, or nobody's outcome is seen again after it.
+    A lag in the `main` equation gets one if it never has that level, so that the level has no dummy. It also gets one
+    if nobody's outcome is seen again after that level. The lag then has the level only in sums over unseen outcomes,
+    and its effect rests on the model's functional form alone.
     """
     if not paths.kind.is_categorical:
         return []

@@ -99,9 +99,10 @@ def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = Non
 
 
 def _is_one_sided(pairs: Pairs) -> bool:
-    """Whether these pairs of consecutive periods all start with a zero, or all with a one.
+    """Whether the earlier outcome is the same in all `pairs` of consecutive periods, so that entry or exit is unseen.
 
-    It is False if they are no true pairs, but rows that take their place because the earlier outcomes are unseen.
+    A model that sums over unseen outcomes may lack such pairs, and then uses all rows after a person's first instead
+    (`are_adjacent` is false). The answer is then False.
     """
     return pairs.are_adjacent and not follow_both_outcomes(pairs)
 
@@ -136,9 +137,10 @@ def _quantities(
 ) -> dict[str, Quantity]:
     """The entry and exit rates and the sources of persistence, by name, in one `group` of pairs of consecutive periods.
 
-    `held` maps regressors to the values that all rows are given. If it sets the time, that time is looked up in
-    `all_rows`, the rows of all groups. Any `forecast` has the group's probabilities of a one, given earlier outcomes.
-    The result is empty, with a warning, if the data do not identify the rates.
+    `held` maps regressors to the values that all rows are given. `all_rows` has the main equation's rows in all groups,
+    so that a time in `held` can be found even if this group lacks it. `forecast`, if given, has the probability that
+    each pair's later outcome is 1, given the person's earlier outcomes. The result is empty, with a warning, if the
+    data do not identify the rates.
     """
     design = all_rows.population.equations.main
     for last in (0, 1):
@@ -159,6 +161,7 @@ def _block(quantities: Mapping[str, Quantity]) -> pd.DataFrame:
     in_order = [quantities.get(name, missing) for name in _NAMES]
     values = np.array([quantity.estimate for quantity in in_order])
     errors = np.array([quantity.std_error for quantity in in_order])
+    # A source of persistence that the model lacks is zero but for rounding. Show it as 0, without a standard error.
     is_absent = (np.abs(values) < _ROUNDING_OF_ESTIMATE) & (errors < _ROUNDING_OF_ERROR)
     values[is_absent] = 0
     errors[is_absent] = np.nan

@@ -64,10 +64,11 @@ class Counter:
     cell_count: int
 
     def gather(self, rows: Ints, outcome: Floats, person: Ints, weights: Floats) -> csr_array:
-        """The weighted count that each of some people adds to each cell of the table, with shape (cells, people).
+        """A sparse matrix of what each person adds to each cell of a table of counts, with shape (cells, people).
 
-        The people are copies of the original rows at positions `rows`, which may repeat. `outcome` and `person` have an
-        entry for each of those, and `weights` has one for each person.
+        A cell is one thing that is counted, such as the people with the outcome path 0, 1, 1. The people here may be
+        copies, one for each path that is tried. For each of their rows, `rows` has the position of the original row,
+        `outcome` the outcome to count, and `person` the number of its person. `weights` has each person's weight.
         """
         entries = self.tally(outcome, self.tags[rows], person)
         counts = entries.size * weights[entries.person]
@@ -106,9 +107,10 @@ class _SharedPaths:
         self.number = _count_within(paths_by_kind)
 
     def places_of(self, people: Ints, path_counts: Ints) -> Ints:
-        """The position of each outcome path of each of these `people` in the list that people of one kind share.
+        """Where all outcome paths of these `people` stand in this list, which has each path once for similar people.
 
-        `path_counts` says how many paths each of them has. The result runs through one person's paths after another's.
+        `path_counts` says how many paths each of the `people` has. The result has the positions of the first person's
+        paths, then those of the second, and so on.
         """
         first_path = self._first_path[self.kind_of_person[people]]
         return np.repeat(first_path, path_counts) + _count_within(path_counts)
@@ -128,10 +130,12 @@ class Counting:
     bar: Progress
 
     def one_by_one(self, slopes: bool) -> Totals:
-        """The expected count in each cell of the table, from one integral for each outcome path of each person.
+        """The expected counts in the cells of `self.counter`, from one integral for each outcome path of each person.
 
-        This serves every model and way of counting. A path's probability is conditional on the outcomes that the model
-        explains but that are not `free` to vary. Derivatives by the parameters come only if `slopes` is true.
+        A cell is one thing that is counted, such as the people with the path 0, 1, 1. This method works for every model
+        and every such table. Paths differ only in the rows that `self.free` marks, and their probabilities are
+        conditional on the other outcomes that the model explains. Derivatives by the parameters come only if `slopes`
+        is true.
         """
         values, jacobian = Totals.zeros(self.counter.cell_count, self.params, slopes)
         for people in batches(self._path_counts * self._lengths):
@@ -186,10 +190,11 @@ class Counting:
         return Totals(totals[:, 0], totals[:, 1:])
 
     def by_path(self) -> Totals:
-        """The expected count in each cell of a table that counts a person's whole outcome path in one cell.
+        """The expected number of people in each cell of a table that classifies people by their whole outcome paths.
 
-        There are no derivatives. People whose paths fall into the same cells are summed first, so that the cell of each
-        such path is found only once.
+        A cell might hold those with the path 0, 1, 1, or those with two 1s. For speed, people are grouped into *kinds*,
+        within which the same path always belongs to the same cell, so that each path is classified once for each kind.
+        The result has no derivatives.
         """
         paths = self.population.paths
         cell_count = self.counter.cell_count
@@ -199,7 +204,8 @@ class Counting:
         expected = self._expected_on_paths(shared)
         cell = self._cells_of_paths(shared)
 
-        # The error of `Branches` is absolute, so the paths of rare cells are integrated again.
+        # Those probabilities have a small absolute error, which may be large beside a tiny count. So the paths of
+        # cells that few people are expected to reach are integrated again, one by one.
         weight_by_kind = np.bincount(kind, self.weights)
         at_risk = np.bincount(cell, weight_by_kind[shared.kind])
         is_rare_cell = np.bincount(cell, expected) < _RARE * at_risk
@@ -210,9 +216,10 @@ class Counting:
         return Totals(counts, np.zeros((cell_count, 0)))
 
     def _expected_on_paths(self, shared: _SharedPaths) -> Floats:
-        """The expected number of people on each outcome path in `shared`, which lists them once per kind of person.
+        """The expected number of people on each outcome path that `shared` lists.
 
-        It is the weighted sum of the path's probabilities over the people of that kind.
+        The list has each path once for each *kind* of person: a group in which the same path is counted in the same
+        way. An entry of the result is the weighted sum of that path's probabilities over the people of that kind.
         """
         expected = np.zeros(len(shared.number))
         for people in batches(self._path_counts):
@@ -225,7 +232,10 @@ class Counting:
         return expected
 
     def _cells_of_paths(self, shared: _SharedPaths) -> Ints:
-        """The cell of the table of counts for each outcome path in `shared`, a list of paths by kind of person."""
+        """For each outcome path that `shared` lists, the number of the cell in which `self.counter` counts it.
+
+        A cell is one entry of a table of counts, such as that for the people with two 1s.
+        """
         cell = np.empty_like(shared.number)
         for batch in batches(self._lengths[shared.person]):
             paths = self._copies_on_paths(shared.person[batch], shared.number[batch])
@@ -234,10 +244,11 @@ class Counting:
         return cell
 
     def _expected_on_rare_paths(self, shared: _SharedPaths, rare: Ints) -> Floats:
-        """The expected number of people on the outcome paths at positions `rare` in the list `shared`.
+        """The expected number of people on some unlikely outcome paths, with a small relative error.
 
-        The list has the paths of each kind of person. A path is integrated separately for each person of its kind, so
-        that even a tiny probability has a small relative error.
+        `shared` lists each path once for each *kind* of person: a group in which the same path is counted in the same
+        way. `rare` has the positions of the wanted paths in that list. Each is integrated separately for each person of
+        its kind, and the weighted probabilities are added.
         """
         people_in_order = np.argsort(shared.kind_of_person, kind="stable")
         people_by_kind = np.bincount(shared.kind_of_person)
@@ -296,9 +307,11 @@ class Counting:
 
     @functools.cached_property
     def _place_values(self) -> Ints:
-        """For each row whose outcome may vary (`free`), the place value of its digit in the number of an outcome path.
+        """For each row, the place value of its outcome in the integer that encodes a person's outcome path.
 
-        With a binary outcome, a person's free rows have 1, 2, 4 and so on.
+        The digits of that integer are her outcomes in the rows that may vary, which `free` marks. With a binary outcome
+        those rows have the place values 1, 2, 4 and so on, so that the path 0, 1, 1 is number 6. The entries of other
+        rows mean nothing.
         """
         panel = self.population.paths.panel
         free_before: Ints = np.cumsum(self.free) - self.free

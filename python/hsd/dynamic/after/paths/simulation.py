@@ -46,9 +46,11 @@ def simulate(
 def open_population(sample: Sample, data: Table | None, at: Any = None, **policies: Any) -> Population:
     """The people of the sample, or of other `data`, ready for their outcomes to be simulated.
 
-    The rows to draw (`kept`) are those whose index is known whatever outcomes come before them, and in the sample only
-    those that the fit used. `at` maps regressors to new values. Each of the `policies`, such as force={1980: 1}, maps
-    times to outcomes that will be imposed later, and its keyword is its name in error messages.
+    The result's `kept` marks the rows to draw. They are those whose regressors, including lags and spells, can be
+    computed whatever is drawn before them. In the sample, they must also be rows that the fit used.
+
+    `at` maps regressors to new values. Each of the `policies`, such as force={1980: 1}, maps times to outcomes that the
+    caller will impose later. Its keyword serves as its name in error messages.
     """
     require_rowwise(sample)
     warn_of_disguised_lag(sample)
@@ -60,7 +62,8 @@ def open_population(sample: Sample, data: Table | None, at: Any = None, **polici
         eligible = np.ones(len(population.kept), dtype=bool)
         population = population.changed(at, data)
 
-    # A one that is imposed after a gap leaves the length of the spell unknown.
+    # After a gap, the length of a spell is unknown until the first 0. If a policy turns that 0 into a 1, later rows
+    # may lose their spell() and cannot be drawn.
     outcome = population.paths.outcome
     is_forced_to_one = np.zeros(len(outcome), dtype=bool)
     for argument, policy in policies.items():
@@ -99,10 +102,11 @@ def draw(population: Population, params: Floats, forced: Floats, rng: np.random.
 
 
 def walk(population: Population, params: Floats, errors: Floats) -> Floats:
-    """The outcome of every row, where those that the model explains follow from `params` and each row's `errors`.
+    """Simulate outcomes from given `errors`, one for each row, at the `params`, and give the outcome of every row.
 
-    Other rows keep their outcomes. People's whole paths are updated until they stop changing. Each round settles one
-    more period at least, so this ends where a walk period by period would, but most people need only a few rounds
+    Only the rows that the model explains are simulated, and the others keep their outcomes. Each round recomputes
+    people's whole paths, with lags from the previous round, until nothing changes. A round makes at least one more
+    period final, so the result equals that of simulating period by period. But most people need only a few rounds,
     however long their paths are.
     """
     paths = population.paths
@@ -146,11 +150,11 @@ def _repeat_by_frequency(population: Population, column_count: int) -> Populatio
 
 
 def _with_absent_rows(population: Population, drawn: Floats, forced: Floats, is_sample: bool) -> Floats:
-    """The `drawn` outcome of each row, with the observed one put back in rows that the model left out as absent.
+    """The outcome to show in each row of simulated data: the `drawn` one, except in rows that the model ignores.
 
-    Such rows appear in the simulated data, though they enter no history. If one has an outcome, any value of `forced`
-    (by row, NaN for none) replaces it. `is_sample` says that these are the fitted data, in which a missing outcome
-    stays missing.
+    The model treats some rows as absent from the data, such as those that lack a regressor. They keep their observed
+    outcome, unless `forced`, which has an outcome or NaN for each row, imposes another. A missing outcome in such a row
+    stays missing. If these are the fitted data (`is_sample`), so does a missing outcome in any other row.
     """
     roles = population.paths.roles
     if roles is None:

@@ -61,10 +61,11 @@ def other_people(sample: Sample, table: Table, needs_person: bool) -> Population
 
 
 def _standing_alone(sample: Sample, table: Table, needs_person: bool) -> Table:
-    """The `table` with a made-up person for each row, and a made-up time, unless the model needs the real ones.
+    """Prepare a user's `table` for prediction by a model without history terms, whose rows need no person or time.
 
-    This is for models without history terms, where a row needs neither and may repeat another. With `needs_person`, a
-    table that has a column of people is left as it is.
+    Each row gets a made-up person of its own, so that rows may repeat, and a made-up time if the table has none.
+    Nothing is made up if the model fitted on `sample` reads the column of people, or if `needs_person` is true and the
+    table has that column. No time is made up if the model reads the time, or has an error variance for each time.
     """
     equations = sample.equations
     entity = equations.entity
@@ -100,7 +101,12 @@ def warn_if_restarted(sample: Sample, population: Population) -> None:
 
 
 def _depends_on_origin(sample: Sample, population: Population) -> Bools:
-    """Marks the people of `population` with a predicted row whose index depends on which row is their first."""
+    """For each person of `population`, whether her predictions depend on the row at which her history begins.
+
+    `sample` has the fitted model. Person-level controls, such as mean(x), and history terms other than lags, such as
+    experience(y), make all her predicted rows depend on that first row. With lags alone, she is marked only if the
+    first row is itself predicted.
+    """
     equations = sample.equations
     paths = population.paths
     has_only_lags = all(isinstance(term, Lag) for term in equations.terms)
@@ -133,9 +139,10 @@ def _ids_at_origins(paths: Paths) -> pd.Index:
 
 
 def _first_waves_among(fitted: Paths, paths: Paths) -> Ints:
-    """For each person of `paths`, the position of her first time among the times of the `fitted` paths.
+    """For each person of new data (`paths`), when her history begins, as a position among the sample's times.
 
-    A time that is not among them counts as later than all.
+    `fitted` has the rows of the estimation sample. If its times are 1980 to 1987, a start in 1982 gives 2. A time that
+    the sample lacks counts as later than all of them, and here gives 8.
     """
     fitted_wave_of = {time: wave for wave, time in enumerate(fitted.panel.times)}
     after_all = len(fitted_wave_of)
