@@ -68,3 +68,12 @@ def test_shadow_prices_with_two_wages_or_two_kinds_of_hours(mroz):
         shadow(mroz.assign(lwage=(mroz.lwage > 1.2).astype(float))).fit()
     with pytest.warns(hsd.HsdWarning, match="hours is binary.*among workers, 1000 and 2000"):
         shadow(mroz.assign(hours=1000 * np.digitize(mroz.hours, [0, 1500], right=True))).fit()
+
+
+def test_a_saved_warning_leaves_out_the_two_values(mroz, tmp_path):
+    with pytest.warns(hsd.MethodWarning, match="only two values, 0 and 98765"):
+        result = tobit(mroz.assign(inlf=98765 * mroz.inlf), "inlf ~ educ").fit()
+    result.save(tmp_path / "fit.json")
+    saved = (tmp_path / "fit.json").read_text()
+    assert "only two values (57% have the higher)" in saved
+    assert "0 and 98765" not in saved

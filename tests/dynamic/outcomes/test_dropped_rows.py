@@ -75,6 +75,15 @@ def test_a_code_that_such_a_row_lends_to_a_pooled_model_is_named():
         hsd.DynamicTobit("y ~ lag(y) + x", data, errors="iid", **PANEL).fit()
 
 
+@pytest.mark.parametrize("person_intercepts", [False, True])
+def test_so_is_one_that_it_lends_to_least_squares(person_intercepts):
+    lost = (DATA.t == 2) & (DATA.id < 5)
+    data = DATA.assign(y=DATA.y > 0, x=DATA.x.mask(lost, -99), w=DATA.w.mask(lost, 0))
+    model = hsd.LinearProbability("y ~ lag(y) + lag(x)", data, person_intercepts=person_intercepts, **PANEL)
+    with pytest.warns(hsd.DataWarning, match=r"lag\(x\) comes from a row without a weight.*-99 \(5 rows"):
+        model.fit()
+
+
 def test_so_is_a_wave_that_only_such_rows_have():
     data = pd.concat([DATA.assign(t=2 * DATA.t), DATA.head(1).assign(t=3, w=0.0)])
     with pytest.warns(hsd.HsdWarning, match="No row of t = 3 has a weight"):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from hsd._checks import require_choice
-from hsd._errors import InputError, MethodWarning
+from hsd._errors import DataWarning, InputError, MethodWarning
 from hsd._kernel import native
 from hsd._messages import Caution
 from hsd.design.rounding import rounding_errors
@@ -76,19 +76,21 @@ class LeastSquares(Estimator):
         if _has_history(sample):
             self._notes += (_SHORT_PANEL if person_intercepts else _SPURIOUS,)
 
+        # The sample's other warnings concern the methods of a likelihood, and not least squares.
+        self._warnings = [warning for warning in sample.warnings if warning.kind is DataWarning]
+
         outcome = sample.paths.outcome[sample.kept]
         if person_intercepts:
             self._method = "least squares with person intercepts"
             self._regressors = _regressors_within(sample)
             self._outcome = demeaned(sample.sequences, outcome, self.units.shares)
-            self._warnings = []
             self.designs = {}
         else:
             self._method = "least squares"
             layout = sample.layout
             self._regressors = Orthogonalised(sample.q.whole(), layout.r, list(layout.names))
             self._outcome = outcome
-            self._warnings = _warnings_of_person_dummies(sample)
+            self._warnings += _warnings_of_person_dummies(sample)
             self.designs = {MAIN: sample.equations.main}
         self.names = self._regressors.names
 
