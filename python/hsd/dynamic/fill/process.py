@@ -102,6 +102,9 @@ class Process:
         person's previous known row, or -1. With f the AR(1)'s correlation to that row, the innovations e - f e_before
         are independent. Each has the mean (1 - f) a, and the AR(1)'s variance times 1 - f^2.
         """
+        # Weighting each innovation by its precision gives the prediction w * evidence, with the error variance
+        # w * transitory, where w = permanent / (transitory + permanent * information). `permanent` is the variance of
+        # a, and `transitory` that of the AR(1).
         f = self._correlation(panel, before)
         innovations = deviations - f[:, None] * deviations[before]
         evidence = panel.totals(innovations.T * known / (1 + f))
@@ -112,14 +115,16 @@ class Process:
 
 
 def learn_process(values: Floats, panel: Panel, weights: Floats) -> Process:
-    """Estimate a regressor's model over time: a mean for each period, a person's permanent part, and an AR(1).
+    """Estimate how a regressor moves over time, so that its missing values can be predicted.
 
-    `values` is rows of the `panel` by columns (one, or a dummy for each level), and NaN where unknown. Only rows with
-    positive `weights` count.
+    The model is x_it = m_t + a_i + e_it: a mean for each period, a person's permanent part, and an AR(1). `values` is
+    rows of the `panel` by columns (one, or a dummy for each level), and NaN where unknown. Only rows with positive
+    `weights` count.
     """
     known = (weights > 0) & ~np.isnan(values[:, 0])
-    # Rows are grouped by period and not by wave, for waves that are seen in turns share a period.
+    # Rows are grouped by period (a count of steps), since several distinct times (waves) may fall in one period.
     all_periods, place_among_all = np.unique(panel.period, return_inverse=True)
+    # The weight of all rows in each period, whether or not they have the regressor.
     under_way = np.bincount(place_among_all, weights)
     values = values[known]
     weights = weights[known]
@@ -133,6 +138,7 @@ def learn_process(values: Floats, panel: Panel, weights: Floats) -> Process:
     rounding = _ROUNDING * np.abs(values).max()
     if np.abs(deviations).max() <= rounding:
         return process  # it depends on time alone
+    # Whether each person's deviation from the period means never changes, which leaves no AR(1).
     is_exact = np.abs(np.diff(deviations, axis=0)[~panel.is_first[1:]]).max(initial=0) <= rounding
     if not is_exact or not (regression.is_linked or panel.is_first.all()):
         means = regression.smoothed_means(process.periods)
@@ -140,6 +146,7 @@ def learn_process(values: Floats, panel: Panel, weights: Floats) -> Process:
     if is_exact:
         return process  # as with an age: the means and one row of a person give all her others
 
+    # Where few rows have the regressor, their mean is not everybody's. Such a period's mean comes from the others.
     is_thick = np.bincount(place, weights) >= _THIN_SHARE * under_way[known_periods]
     if is_thick.any():
         process = replace(process, periods=process.periods[is_thick], means=means[is_thick])
@@ -170,7 +177,10 @@ class _PeriodRegression:
 
     @property
     def is_linked(self) -> bool:
-        """Whether any two periods are joined by a chain of people seen in several, so that their effects compare."""
+        """Whether all periods are connected through people, so that every two period effects can be compared.
+
+        Two periods are connected if one person is seen in both, or if a chain of such periods joins them.
+        """
         return not self._linked_set.any()
 
     def means(self) -> Floats:
@@ -181,9 +191,11 @@ class _PeriodRegression:
         return self._solved(self._normal_matrix, self._linked_set)
 
     def smoothed_means(self, periods: Ints) -> Floats:
-        """Each period's mean net of person effects, with a slight penalty on bends over time, as periods by columns.
+        """Each period's mean net of person effects, as periods by columns, smoothed slightly over time.
 
-        `periods` has the time of each, in steps. The penalty settles the levels of periods that no person links.
+        `periods` has each period's time as a count of steps. Changes in the slope of the means are penalised. That
+        makes periods comparable even if no person links them, as when some people are seen in even years and the rest
+        in odd ones.
         """
         count = len(periods)
         if count < 3:
@@ -194,10 +206,11 @@ class _PeriodRegression:
         return self._solved(self._normal_matrix + penalty, np.zeros(count, dtype=np.int64))
 
     def _solved(self, matrix: csr_array, group: Ints) -> Floats:
-        """The period effects, periods by columns, that solve the normal equations whose left side is `matrix`.
+        """Solve the normal equations, whose left side is `matrix`, for the period effects: periods by columns.
 
-        `group` numbers each period's set, within which only differences are identified. Each set is solved with its
-        first period at 0, and then shifted so that its weighted mean residual is 0.
+        Beside person effects, only differences between linked periods are identified. Periods with the same number in
+        `group` are linked. Each such set is solved with its first period at 0, and then shifted so that its weighted
+        mean residual is 0.
         """
         free = np.setdiff1d(np.arange(len(group)), np.unique(group, return_index=True)[1])
         means = np.zeros(self._right_side.shape)
@@ -234,7 +247,8 @@ def _changes_by_distance(deviations: Floats, panel: Panel, weights: Floats) -> t
     """How much `deviations`, rows of the `panel` by columns, change between two rows of one person, by their distance.
 
     It gives three arrays: the distances that occur, in periods; half the weighted mean squared change at each, summed
-    over the columns; and the total weight of the pairs of rows at each.
+    over the columns; and the total weight of the pairs of rows at each. Pairs more than `_FARTHEST_PAIR` rows apart are
+    left out.
     """
     period = panel.period
     size = int(np.ptp(period)) + 1

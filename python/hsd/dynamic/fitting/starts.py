@@ -52,11 +52,14 @@ class Starts:
     def __init__(
         self, sample: Sample, people: Distinct, fixed: Mapping[str, float], threads: int, pull: float = _PULL
     ) -> None:
-        """Prepare to find starting values for the model of a `sample`. Nothing is fitted yet.
+        """Prepare to find starting values for the dynamic model of a `sample`. Nothing is fitted yet.
 
-        `people` are the sample's, with identical ones merged. `fixed` has the parameters that the user holds. Unseen
-        outcomes are first guessed from a Markov chain whose probit index is `pull` after a one, and minus that after a
-        zero.
+        `people` are the sample's people, with identical ones merged. `fixed` has the values of the parameters that the
+        user holds fixed, by name. `threads` is the number of threads for each fit.
+
+        `pull` matters where the likelihood sums over missing outcomes, for which the first fit needs a guess. It is the
+        persistence assumed in that guess: a binary outcome is 1 with probability Phi(pull) after a 1, and Phi(-pull)
+        after a 0. A negative `pull` makes outcomes alternate.
         """
         self._sample = sample
         self._people = people
@@ -80,10 +83,12 @@ class Starts:
         structure = self._errors.structure
         starts = structure.starts(self)
         if self._sample.rarely_sees_pairs:
-            # Over two periods, an outcome that alternates looks like one that stays.
+            # Outcomes are seldom seen in adjacent periods. Seen two periods apart, an outcome that alternates looks
+            # like one that persists, so one start assumes that the missing outcomes alternate.
             alternating = Starts(self._sample, self._people, self._fixed, self._threads, -_PULL)
             starts += structure.starts(alternating)[:1]
 
+        # If the rate at which experience (a sum of past outcomes) decays is estimated, each start tries two rates.
         decays: list[list[float]] = [[]]
         if self._sample.equations.has_decay:
             decays = [[REFERENCE_DECAY], [_FAST_DECAY]]
@@ -102,9 +107,10 @@ class Starts:
 
     @functools.cached_property
     def pooled(self) -> Guess:
-        """Rough coefficients from a fit with independent errors, with a preset strength for the person effect.
+        """Starting values from a pooled fit: one with independent errors and no person effect.
 
-        Regressors that predict the outcome perfectly are refused.
+        That fit cannot estimate the correlation of the person effect with a row's error, so the result has
+        `_FIRST_LOADING` for it. Regressors that predict the outcome perfectly raise an `InputError`.
         """
         model = PooledModel(self._sample, self._fixed, self._threads, self._pull)
         try:
@@ -116,7 +122,10 @@ class Starts:
 
     @functools.cached_property
     def random(self) -> Guess:
-        """Rough coefficients and the person effect's correlation with the error, from a quick random-effects fit."""
+        """Starting values from a quick fit with a normal random effect for each person.
+
+        They are the coefficients, and the effect's correlation with a row's whole error, which is scaled to variance 1.
+        """
         return self._fit_random_effect(self._fixed_slopes)
 
     @functools.cached_property
@@ -133,7 +142,11 @@ class Starts:
 
     @property
     def alternates(self) -> bool:
-        """Whether the coefficients of outcome history sum to less than 0 in the quick fit with a random effect."""
+        """Whether outcomes tend to alternate rather than persist, as under negative serial correlation.
+
+        The sign of it is that the coefficients of past outcomes, such as lag(y), sum to less than 0 in the quick fit
+        with a random effect.
+        """
         block = self._layout.block(MAIN)
         working = self.random.main[: len(block.names)]
         natural = dict(zip(block.names, solve_triangular(block.r, working), strict=True))
@@ -161,11 +174,15 @@ class Starts:
     # From a structure's start to working values
 
     def _working_values(self, errors: Errors, start: Start, decay: Sequence[float] = ()) -> Floats:
-        """Complete a `start` to all parameters of a model with these `errors`, as its likelihood takes them.
+        """Turn a `start` into the full vector of parameters that the likelihood of a model with these `errors` takes.
 
-        `start` is the coefficients of the orthogonalised regressors, and the error structure's own parameters. `decay`
-        has the decay of experience if that is estimated, and is otherwise empty. Variances by time start at 1. A
-        Tobit's start is in units of sigma, and is brought to those of the outcome.
+        `start` is a pair: the coefficients of the orthogonalised regressors, and the parameters of the errors'
+        covariance, such as rho. `decay` holds the rate at which experience (a sum of past outcomes) decays if that is
+        estimated, and is otherwise empty.
+
+        The result has, in order: the coefficients; `decay`; the covariance's parameters; a 1 for each period that has a
+        free standard deviation; and a Tobit's sigmas. A Tobit's `start` is in units of sigma, and is converted to those
+        of the outcome.
         """
         coefficients, given_values = start
         structure_values = np.array(given_values)
@@ -173,7 +190,8 @@ class Starts:
         if errors.has_units:
             n_main = len(self._layout.block(MAIN).names)
             main, initial = np.split(coefficients, [n_main + 1])
-            # Each equation is its coefficients over sigma, followed by the outcome's unit over sigma.
+            # A Tobit. Each equation has its coefficients in units of sigma, and then the outcome's standard deviation
+            # (`typical_size`) over sigma.
             equations = [main, initial] if len(initial) else [main]
             in_units = [equation[:-1] / equation[-1] for equation in equations]
             coefficients = np.concatenate(in_units)
@@ -184,8 +202,9 @@ class Starts:
         return np.concatenate([coefficients, decay, structure_values, deviations, sigmas])
 
     def _with_rising_cuts(self, working: Floats) -> Floats:
-        """A starting point whose cut points still rise, once those that the user holds fixed are put at their values.
+        """A starting point for an ordered outcome whose cut points still rise, although the user holds some fixed.
 
+        The fixed cut points are put at their values, and the others of their equation are shifted along with them.
         `working` and the result hold all parameters, with coefficients for the orthogonalised regressors.
         """
         holds_cuts = len(self._fixed) > len(self._fixed_slopes)
@@ -203,18 +222,23 @@ class Starts:
 
 
 def _as_guess(working: Floats, model: SimplerModel, structure: Independent) -> Guess:
-    """Rescale the estimates of a `model` with a random effect, so that each row's whole error has variance 1.
+    """Rescale the estimates of a random-effects `model`, so that each row's whole error has variance 1.
 
-    `working` holds its parameters, with coefficients for the orthogonalised regressors, and `structure` is that of its
-    errors. An error s a + u has the standard deviation sqrt(1 + s^2), by which the coefficients and s are divided. The
-    result has both for the main equation, and for the rows that start a history.
+    `working` holds its parameters, with coefficients for the orthogonalised regressors. `structure` describes its
+    errors, s a + u, where the person effect a and the noise u are standard normal. Their standard deviation is
+    sqrt(1 + s^2). The coefficients are divided by that. So is s, which gives the "loading": the correlation of a with
+    the error. Loadings are clipped to a range from which a search can move.
+
+    The result has coefficients and a loading for the main equation, and also for the initial rows, from which a
+    person's history starts.
     """
     errors = model.errors
     error_values = errors.values(working, model.layout)
     main = working[model.layout.coefficients_of(MAIN)]
     initial = working[model.layout.coefficients_of(INITIAL)]
     if errors.has_units:
-        # A Tobit's coefficients are taken over sigma, and followed by the outcome's unit over sigma.
+        # A Tobit. Its coefficients are put in units of sigma. One more entry, the outcome's standard deviation
+        # (`typical_size`) over sigma, lets sigma be recovered.
         sigmas = errors.of_outcome(error_values)
         main = np.append(main, 1) * errors.typical_size / sigmas[0]
         if len(sigmas) > 1:

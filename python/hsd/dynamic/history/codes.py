@@ -80,10 +80,11 @@ def are_implausible(values: Floats, seen: Floats) -> Bools:
 
 
 def _are_numeric_codes(numbers: Floats, panel: Panel, is_seen: Bools, in_blank_wave: Bools) -> Bools:
-    """Marks the `numbers` of a column that seem to be codes for no answer: far beyond those of the `is_seen` rows.
+    """Marks the `numbers` of a column that seem to be a survey's codes for no answer, such as an income of -9.
 
-    If the column depends on time alone, as a trend does, the rows `in_blank_wave` are excused: they lie at times when
-    nobody has an outcome.
+    They are implausible beside the values in the `is_seen` rows, which the model can use. `in_blank_wave` marks the
+    rows at times when nobody has an outcome. If the column depends on time alone in the `panel`, as a trend does, new
+    values are to be expected in those rows, and are not marked.
     """
     seen_numbers = numbers[is_seen]
     is_code = are_implausible(numbers, seen_numbers)

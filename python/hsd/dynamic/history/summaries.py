@@ -67,10 +67,10 @@ def person_means(column: Floats, known: Bools, panel: Panel) -> Floats:
 
 
 def panel_functions(text: str, table: Table) -> list[str]:
-    """The names of the functions that a panel model supplies to the formula `text`, such as `lag` and `mean`.
+    """The names of the functions, such as `lag` and `mean`, that hsd itself computes in the panel formula `text`.
 
-    A caller's own `mean` or `first` keeps its meaning, with a warning. The table remembers whose each one is, so that
-    refits read the formula in the same way.
+    If the user's calling code has its own function `mean` or `first`, and the formula calls it, that name is left out
+    with a warning. The decision is stored in `table`, the data, so that refits read the formula in the same way.
     """
     supplied = list(FUNCTIONS)
     for name in SUMMARIES:
@@ -118,9 +118,10 @@ def read_summaries(formula: Formula, table: Table, given: Sequence[str] = ()) ->
 
 
 def with_summaries(paths: Paths, summaries: Sequence[Summary], formula: Formula, has_weight: Bools) -> Paths:
-    """The paths with a column for each of the `summaries`, such as mean(x), taken over the person's usable rows.
+    """Add a column to a panel's rows, `paths`, for each of the `summaries`: the formula's mean(x) and first(x).
 
-    The main `formula` and `has_weight`, a mark for each row, tell which rows are usable.
+    Each is taken over the person's usable rows. `_rows_to_summarise` finds those from the main equation's `formula` and
+    from `has_weight`, which marks the rows of positive weight. `paths` itself is not changed.
     """
     if not summaries:
         return paths
@@ -132,10 +133,12 @@ def with_summaries(paths: Paths, summaries: Sequence[Summary], formula: Formula,
 
 
 def _rows_to_summarise(paths: Paths, formula: Formula, has_weight: Bools) -> Bools:
-    """Marks the rows over which a person's mean or first value of a regressor is taken.
+    """Marks the rows over which a person's mean(x) or first(x) is taken.
 
-    If a `RowRule` has already chosen the rows, its choice decides. Otherwise a row needs a weight; the `formula`'s
-    regressors of its own period, unless a history starts from it; and an outcome, unless the person has none at all.
+    `paths` holds all rows of the panel, with their outcomes. If it already records which rows the model uses (`roles`),
+    its `describes_person` is the answer. Otherwise a row must meet three conditions. It has a positive weight
+    (`has_weight`). It has the regressors of the main `formula`, apart from computed terms such as lag(x), or else is an
+    initial row, from which a history of outcomes starts. And it has an outcome, unless the person has none at all.
     """
     if paths.roles is not None:
         return paths.describes_person

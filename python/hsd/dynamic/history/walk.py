@@ -57,12 +57,17 @@ class Walk:
         is_modelled: bool,
         missing: Missing,
     ) -> None:
-        """Prepare a pass through time that finds the rows which the main equation explains, and the initial rows.
+        """Prepare a pass through time that sorts a dynamic panel's rows into main rows and initial rows.
 
-        `eligibility` says what each row could be by itself. `terms` are the outcomes' history terms, such as lag(y). If
-        the process `begins` in the sample, lags from before a person's first row are 0. `is_modelled` says whether
-        initial rows have an equation. `missing` says whether a row without an outcome is left out ("absent"),
-        "predicted" or "drawn".
+        The main equation explains a main row. An initial row has unknown lags, and supplies a lag to later rows.
+
+        `eligibility` marks the rows that have an outcome, and those that have the regressors for each role. `terms` are
+        the functions of past outcomes, such as lag(y). `begins` says that the process starts in the sample, so that
+        lags from before a person's first usable row are 0. `is_modelled` says whether initial rows have an equation of
+        their own.
+
+        `missing` says what becomes of a row without an outcome. It is left out ("absent"); or gets a prediction, but is
+        no lag to later rows ("predicted"); or gets a simulated outcome, which is one ("drawn").
         """
         self._panel = panel
         self._eligibility = eligibility
@@ -75,7 +80,8 @@ class Walk:
         for term in terms:
             if term.periods_back is not None:
                 self._lag_sources[term.periods_back] = panel.earlier(term.periods_back)
-        # Whether a spell is known again after a gap turns on outcomes. A sample chosen by them would be biased.
+        # Experience and the length of a spell depend on the whole past. Whether a spell is known again after a gap
+        # depends on the outcomes. Keeping just those rows would bias the sample, so all later main rows are cut off.
         reads_whole_past = any(term.periods_back is None for term in terms)
         self._ends_at_gap = is_modelled and reads_whole_past
 
@@ -99,9 +105,12 @@ class Walk:
         self._has_had_gap = np.zeros(people, dtype=bool)
 
     def run(self) -> WalkedRoles:
-        """Go through the rows in time order, and mark those that the main equation explains or that could be initial.
+        """Go through each person's rows in time order, and decide what part each can play in a dynamic model.
 
-        The result also marks the former where a gap has left experience or a spell unknown.
+        The result has three masks over the rows. `is_main` marks those that the main equation can explain.
+        `could_be_initial` marks others from which a history of outcomes could start, or resume after a gap.
+        `is_cut_off` marks the main rows that come after a gap, if a term needs the whole past (as experience does) and
+        initial rows have an equation.
         """
         panel = self._panel
         for position in range(panel.lengths.max()):
@@ -116,9 +125,11 @@ class Walk:
         return WalkedRoles(self._is_main, self._could_be_initial, self._is_cut_off)
 
     def _continues_history(self, people: Ints, rows: Ints) -> Bools:
-        """Which of these rows, one for each of `people`, the main equation can explain as part of a history under way.
+        """Which of these `rows`, one for each of `people`, the main equation can explain given the earlier rows.
 
-        Such a row has its regressors, and each of its lags comes from an earlier row that the model uses.
+        Such a row has its regressors, and comes after the row at which her history started. Each lagged outcome must
+        come from a row that the model uses. If the process starts in the sample, it may also date from before that
+        start, and is then 0.
         """
         continues = self._eligibility.can_be_main[rows] & self._has_started[people]
         for periods_back, sources in self._lag_sources.items():
@@ -132,16 +143,23 @@ class Walk:
         return continues
 
     def _begins_process(self, people: Ints, rows: Ints) -> Bools:
-        """Which of these rows, one for each of `people`, are the person's first usable one, where her process begins.
+        """Which of these `rows`, one for each of `people`, is the person's first usable row.
 
-        The main equation explains such a row, with all earlier outcomes taken as 0.
+        This serves models whose process starts in the sample. The main equation then explains the first row too, with
+        all earlier outcomes taken as 0. The row needs its regressors. It also needs an outcome, observed or to be
+        simulated, unless the person has none at all.
         """
         has_regressors = self._eligibility.can_be_main[rows] & self._eligibility.can_open[rows]
         can_be_first = self._will_have_outcome[rows] | self._never_has_outcome[people]
         return has_regressors & can_be_first & ~self._has_started[people]
 
     def _can_start_history(self, people: Ints, rows: Ints) -> Bools:
-        """Which of these rows, one for each of `people`, a history could start from, or resume from after a gap."""
+        """Which of these `rows`, one for each of `people`, could be an initial row: one that supplies later rows' lags.
+
+        Before a person's first main row (one that the main equation explains), an initial row opens her history. None
+        is needed there if the process starts in the sample. Later, an initial row resumes her history after a gap.
+        Whether the row needs an outcome depends on how missing outcomes are treated, as the last steps show.
+        """
         eligibility = self._eligibility
         has_main_row = self._has_main_row[people]
         can_start = has_main_row & eligibility.can_resume[rows]
@@ -167,9 +185,11 @@ class Walk:
         return self._follows_directly[rows] & self._is_used[rows - 1]
 
     def _record(self, people: Ints, rows: Ints, is_main: Bools, could_be_initial: Bools) -> None:
-        """Store what was decided for these rows, one for each of `people`, and update how far each history has come.
+        """Store the roles of these `rows`, one for each of `people`, and update what is remembered of each person.
 
-        `is_main` marks those that the main equation explains, and `could_be_initial` those that could start a history.
+        `is_main` marks the rows that the main equation explains. `could_be_initial` marks those from which a history of
+        outcomes could start or resume. A row with either role is "used" if it has an outcome, observed or to be
+        simulated, that later rows can take as a lag.
         """
         has_role = is_main | could_be_initial
         is_used = has_role & self._will_have_outcome[rows]
@@ -180,9 +200,10 @@ class Walk:
         had_started = self._has_started[people]
         self._has_had_gap[people] |= had_started & ~self._follows_used_row(rows)
         if self._ends_at_gap:
+            # A term such as experience needs the whole past, which the gap has left unknown.
             self._is_cut_off[rows] = is_main & self._has_had_gap[people]
 
-        # Until a person's history starts, each of her rows may turn out to be its origin.
+        # Until a person's history starts, each of her rows may turn out to be its origin: the first with a role.
         is_waiting = ~had_started
         self._period_of_origin[people[is_waiting]] = self._period[rows[is_waiting]]
         self._has_started[people] |= has_role
