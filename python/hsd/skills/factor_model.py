@@ -63,12 +63,14 @@ def skills_from_coefficients(system: System, coefficients: Floats) -> Skills:
     seen = sector.seen & is_priced
     observed = _with_pay_for_correlated_skills(system, prices, seen)
 
+    # Net wages are wages less the pay for observed skills. Their products are averaged over those seen in both periods.
     net_wages = sector.values @ sector.net_wages(observed) * seen
     pair_weights = (seen.T * sector.weights) @ seen
     is_shared = pair_weights > 0
     product_sums = (net_wages.T * sector.weights) @ net_wages
     products = product_sums / np.where(is_shared, pair_weights, 1)
 
+    # Where two periods' errors are uncorrelated, the covariance of their net wages is due to unobserved skills alone.
     shows_skills_alone = is_shared & plan.errors_uncorrelated
     variance = _fit_skill_variance(products, shows_skills_alone, loadings, sector.wage_scales)
     noise = np.diag(products - loadings @ variance @ loadings.T)
@@ -78,9 +80,13 @@ def skills_from_coefficients(system: System, coefficients: Floats) -> Skills:
 def _with_pay_for_correlated_skills(system: System, prices: Prices, seen: Bools) -> Floats:
     """The prices of observed skills, periods by regressors, plus the pay for unobserved skills that they predict.
 
-    It estimates each person's unobserved skills at the sector's `prices`, and regresses them on the regressors that
-    never change. The pay for the fitted part moves to those regressors' prices, so the rest of the skills is
-    uncorrelated with them. `seen`, people by periods, says which wages count.
+    Pay for a regressor that never changes, such as schooling, cannot be told from pay for the unobserved skills that go
+    with it. So all of it is credited to the regressor. Each person's unobserved skills are estimated, and regressed on
+    such regressors. The pay for the fitted part is added to their prices. What remains of the skills is uncorrelated
+    with them.
+
+    `system` has one sector's wage equations and data. `prices` has its prices of regressors (`observed`) and of
+    unobserved skills (`loadings`). `seen`, people by periods, marks the wages to use.
     """
     sector = system.sector
     span = RegressorSpan(sector)

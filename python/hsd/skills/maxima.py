@@ -24,9 +24,10 @@ _SMALL_SIGMA = 0.1
 
 
 def find_maxima(likelihood: FactorLikelihood, maxiter: int, progress: Progress) -> list[Optimum]:
-    """The distinct local maxima of one sector's likelihood, the highest first.
+    """The distinct local maxima of one sector's likelihood in the factor model of wages, the highest first.
 
     It climbs from three guesses at the error variances, and from more if those suggest that there are several maxima.
+    `maxiter` limits the optimiser's iterations, which `progress` displays.
     """
     search = Search(likelihood, None, maxiter, progress)
     # The share of each period's variance that the other periods leave unexplained.

@@ -39,10 +39,11 @@ class SkillPricesResult(Result):
     _estimator: SkillEstimator
 
     def unobserved_prices(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The prices of the unobserved skills by sector and period, relative to the basis.
+        """The prices of the unobserved skills by sector and period, with intervals of coverage 1 - `alpha`.
 
-        The basis is the periods whose wages stand in for those skills. Each skill is named after a period of the first
-        equation's basis, where its price is 1 and the others' are 0. Intervals have the level 1 - `alpha`.
+        Unobserved skills have no units, so their prices are relative to the basis: the periods, one for each skill,
+        whose wages stand in for them. Each skill is named after one of those periods. There its price is 1, and the
+        other skills' prices are 0. If the equations have different bases, that of the first is used.
 
         Examples
         --------
@@ -55,11 +56,15 @@ class SkillPricesResult(Result):
         return tables.unobserved_table(self._estimator, self._estimate, alpha)
 
     def observed_prices(self, basis_prices: Mapping[str, Any] | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """What is identified of the prices of observed skills, by sector and period.
+        """The prices w(t) of the regressors (observed skills) by sector and period, as far as the data identify them.
 
-        The column `kind` says what each row is: a "level" w(t), where the regressor varies enough over time; otherwise
-        a "contrast" w(t) - A w(basis); or a level "normalised" by `basis_prices`. The basis is the periods whose wages
-        stand in for the unobserved skills, and A has those wages' coefficients. Intervals have the level 1 - `alpha`.
+        Each period's wage is regressed on the wages of the basis: the periods that stand in for the unobserved skills.
+        Call those wages' coefficients A. For a regressor that never changes, such as schooling, the equation then
+        identifies only w(t) - A w(basis).
+
+        The column `kind` says what each row is. A "level" is w(t) itself, for a regressor that varies enough over time.
+        A "contrast" is w(t) - A w(basis). A "normalised" row is w(t), given the w(basis) in `basis_prices`. Intervals
+        have the coverage 1 - `alpha`.
 
         Parameters
         ----------
@@ -81,10 +86,11 @@ class SkillPricesResult(Result):
         return table
 
     def first_stage(self) -> pd.DataFrame:
-        """How well the instruments predict each basis wage, which stands in for unobserved skill, in each equation.
+        """A table of the strength of the instruments, for each endogenous wage in each period's equation.
 
-        `f` is the robust or clustered F on `df` degrees of freedom, with `partial_r2` beside it. With several factors
-        both are conditional on the other basis wages, as by Sanderson and Windmeijer. Below 10 the fit warns.
+        The endogenous wages are those of the basis: the periods that stand in for the unobserved skills. `f` is the
+        robust or clustered first-stage F on `df` degrees of freedom, with `partial_r2` beside it. With several factors
+        both are conditional on the other basis wages, as by Sanderson and Windmeijer. The fit warns of an F below 10.
         """
         if "first_stage" in self._estimate.extra and not self._is_reclustered:
             return self._estimate.extra["first_stage"].copy()
@@ -135,11 +141,13 @@ class SkillPricesResult(Result):
         Parameters
         ----------
         sectors : list, optional
+            The sectors to compare, as values of the model's `sector` column.
         permutations : int or "auto"
             The number of draws of the wild bootstrap, or 0 for none. "auto" takes 999, or 199 for more than 200 prices
-            or about 40,000 people. It takes none, and warns, beyond about 200,000 people, or in a large sample whose
-            gaps go with wages after ``method="ml"``. With 999 draws no `pvalue` is below 0.001.
+            or about 40,000 people. It takes none, and warns, beyond about 200,000 people, or after ``method="ml"`` in a
+            large sample where missing periods are related to wages. With 999 draws no `pvalue` is below 0.001.
         seed : int
+            Fixes the bootstrap's random signs.
 
         Examples
         --------
@@ -173,12 +181,15 @@ class SkillPricesResult(Result):
         return equality_report.build_report(comparisons, permutations, seed)
 
     def compare_factors(self, most: int | None = None) -> pd.DataFrame:
-        """Fit 1 to `most` unobserved skills, by default up to 5 or what the periods allow, with a table row for each.
+        """A table for choosing the number of unobserved skills (factors), with a row for each from 1 to `most`.
 
-        Too few factors show in Hansen's `j` (with `j_df` and `j_pvalue`), too many in a low `weakest_f` of the first
-        stage. Both are on the `basis`, the periods whose wages stand in for the skills, that the likelihood's loadings
-        show to be strong. `llf`, `aic` and `bic` are by maximum likelihood, and NaN with sampling weights. `remarks`
-        says what went wrong.
+        By default `most` is 5, or this fit's number if that is more, but no more than the periods allow. Each row comes
+        from a fit by maximum likelihood and one by GMM.
+
+        With too few factors, Hansen's test rejects: see `j`, `j_df` and `j_pvalue`. With too many, the smallest
+        first-stage F, `weakest_f`, is low. Both are from GMM, in which the wages of the periods in `basis` stand in for
+        the skills. Those periods are chosen so that their skill prices, by maximum likelihood, are far from collinear.
+        `llf`, `aic` and `bic` are by maximum likelihood, and NaN with sampling weights. `remarks` says what went wrong.
         """
         periods = len(self._plan.times)
         limit = (periods - 1) // 2
@@ -215,8 +226,8 @@ class SkillPricesResult(Result):
         data : data frame, optional
             Rows that lack a regressor get NaN, as do those of the model's own data that are outside the sample.
         kind : {"mean", "person"}
-            "mean" is the wage at the average unobserved skills of people with the same constant regressors. "person"
-            adds the pay for the person's `skill_scores`, and so needs some of her wages.
+            "mean" is the wage at the average unobserved skills of people with the same time-invariant regressors.
+            "person" adds the pay for the person's own `skill_scores`, and so needs some of her wages.
         """
         require_choice("kind", kind, ("mean", "person"))
         predictor = scores.Predictor(self._estimator, self._estimate, data)
@@ -304,14 +315,20 @@ class SkillPricesResult(Result):
 
     @functools.cached_property
     def _mergers(self) -> unlike.Mergers:
-        """The regressors that one sector dropped as collinear and another kept, making some coefficients unlike."""
+        """The regressors that one sector dropped as collinear and another kept.
+
+        A dropped regressor's price merges into its sector's other coefficients. Those then mean something else than in
+        the other sector, and must not be compared with them.
+        """
         return unlike.Mergers(self._estimator.systems)
 
     def _unlike_comparisons(self, slopes: Floats) -> unlike.Faults:
-        """Which of some functions compare coefficients that differ in meaning between sectors, and why.
+        """Find which functions of the coefficients compare ones that do not mean the same in different sectors.
 
-        `slopes` has a row for each function, with its derivatives by all coefficients. A result without data cannot
-        tell. It finds none, and warns if there may be some.
+        That happens where one sector dropped a regressor as collinear and another kept it. `slopes` has a row for each
+        function, with its derivatives by all coefficients. The result marks the faulty functions in `is_unlike`, and
+        has an `explanation`. A result that was loaded without data cannot tell: it marks none, and warns if there may
+        be some.
         """
         if self._estimator.has_data:
             return self._mergers.unlike_comparisons(slopes)
@@ -326,7 +343,10 @@ class SkillPricesResult(Result):
 
     @property
     def _is_reclustered(self) -> bool:
-        """Whether this result was bootstrapped with another `cluster=` than the fit, whose stored F and J are stale."""
+        """Whether this result was bootstrapped with another `cluster=` than the original fit had.
+
+        If so, the stored first-stage F and Hansen's J rest on the old clusters, and must be computed again.
+        """
         original_cluster = self._estimate.before_bootstrap.options["cluster"]
         return bool(original_cluster != self._estimate.options["cluster"])
 

@@ -24,15 +24,17 @@ class HoursTerms(NamedTuple):
 
 
 def terms_of_hours(wage: Design, asking: Design, table: Table) -> HoursTerms:
-    """The regressors of hours: all of the offered `wage`, then those of `asking` that add to them in `table`'s rows.
+    """The regressors of the hours equation in the shadow-price model: those of both wages, with no duplicates.
 
-    The result has their names, and the matrix that turns both wages' coefficients into theirs in the gap between the
-    offered and the asking wage. Regressors are matched by their values. A column of `asking` that earlier ones span, as
-    another spelling or another base level does, is shared out among them.
+    Hours depend on the gap X b - Z c between the offered wage and the asking (reservation) wage. `wage` builds X and
+    `asking` builds Z, on the rows of `table`. All columns of X are kept. A column of Z is kept unless it is a linear
+    combination of earlier columns, whatever its name.
 
-    The offered wage comes first so that users see its terms under the same names in the reduced form's equations of
-    hours and of the wage. The likelihood's `_joint_regressors` puts the asking wage first, to set apart what that
-    lacks.
+    The result has the names of the kept columns W, and the matrix M for which X b - Z c = W M (b, c). With
+    X = (1, educ) and Z = (1, kids), W is (1, educ, kids), and its coefficients are (b0 - c0, b1, -c1).
+
+    X comes first so that users see its terms under the same names in the reduced form's equations of hours and of the
+    wage. The likelihood's `_joint_regressors` merges the two in the other order.
     """
     n_wage = len(wage.names)
     all_columns = np.vstack([wage.columns(table), asking.columns(table)]).T
