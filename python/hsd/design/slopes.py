@@ -44,11 +44,11 @@ _LEAST_JUMP = 1e-6
 
 
 def slopes(design: Design, table: Table, name: str, sample: Table) -> Floats:
-    """The derivative of each column of a design by the variable `name`, in each row of `table`.
+    """The derivative of each regressor that a `design` builds by the variable `name`, in each row of `table`.
 
-    The shape is (columns, rows), with NaN in rows that have no derivative. `sample` is the estimation sample, which
-    gives only the scales and the range for finite differences. An exact complex-step derivative is used where those
-    confirm it.
+    The shape is (columns, rows), with NaN in rows that have no derivative. A complex-step derivative, which is exact,
+    is used where finite differences agree with it. Elsewhere the finite differences are used. `sample` is the
+    estimation sample, which only sets their scale and range.
     """
     readers = [factor for factor in design.factors.values() if name in factor.expression.variables]
     if all(factor.expression.column == name for factor in readers):
@@ -150,10 +150,11 @@ def is_rounded(factor: Factor, table: Table, name: str) -> bool:
 
 
 def _level_share(factor: Factor, table: Table, name: str, relative_shift: float) -> float:
-    """The share of a table's rows in which a formula's factor is flat just beside the value x of the variable `name`.
+    """The share of rows in which a formula's factor f is flat just beside the value x of the variable `name`.
 
-    Flat means f(x + h) = f(x + 2h), where h is `relative_shift` times the variable's scale. The share is found for h
-    and for -h, and the smaller counts. It is 0 if the factor cannot be evaluated on either side.
+    Flat means that f(x + h) = f(x + 2h), or that f(x + h) is NaN. Here h is `relative_shift` times the variable's
+    scale, which is usually its standard deviation. The share is found for h and for -h, and the smaller counts. A side
+    on which the factor cannot be evaluated is skipped. If both are, the share is 0.
     """
     values = table.numbers(name)
     scale = np.maximum(values.std(), _LEAST_RELATIVE_SCALE * np.abs(values))

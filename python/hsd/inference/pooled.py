@@ -37,9 +37,10 @@ class PooledFit(Protocol):
 
     @property
     def working(self) -> Floats:
-        """The fitted coefficients of the orthogonalised regressors, Q of X = Q R, for an error of variance 1.
+        """The fitted coefficients of the orthogonalised regressors (Q in X = Q R), scaled to an error of variance 1.
 
-        A Tobit has one more value at the end: its outcome's typical spread over sigma.
+        A Tobit has one more value at the end, from which sigma can be recovered: the typical spread of its outcome,
+        divided by sigma.
         """
 
     @property
@@ -48,7 +49,11 @@ class PooledFit(Protocol):
 
     @property
     def converged(self) -> bool:
-        """Whether the fit reached the maximum. It need not for starting values, but must if it enters an estimate."""
+        """Whether the fit reached the maximum.
+
+        A fit that only supplies starting values may fall short. One that is part of an estimator, such as a first
+        stage, must not.
+        """
 
     def scores(self, q: Floats, values: Floats, limits: Floats | None) -> Floats:
         """The unweighted derivatives of some rows' log-likelihoods by the parameters, at the fit: parameters by rows.

@@ -64,10 +64,10 @@ class Climber:
         #: The information at `point`, or the current estimate of it.
         self.curvature: Floats | None = None
         self.iterations = 0
-        #: g'H^-1 g, where the last step was planned.
+        #: g'H^-1 g, for the gradient g and the `curvature` H, at the point from which the last step was planned.
         self.decrement = np.inf
         self._progress = progress
-        #: How far the last steps showed an estimated curvature to hold.
+        #: The trust radius: the longest step to try while the curvature is only a BFGS estimate.
         self._radius = np.inf
 
     def climb(self, tolerance: float, abandon: Callable[[Point], bool] | None = None) -> bool:
@@ -120,7 +120,11 @@ class Climber:
         return ~(is_pressed_down | is_pressed_up)
 
     def _direction(self) -> Floats:
-        """Newton's step from the current point, with 0 for any coordinate that it would take beyond its limit."""
+        """Newton's step from the current point. A coordinate on a bound stays put if the step would push it outside.
+
+        It also sets `curvature`: to minus the analytic Hessian if there is one, and otherwise, on the first call, to
+        the outer product of the scores.
+        """
         if self.point.information is not None:
             self.curvature = self.point.information
         elif self.curvature is None:
@@ -195,10 +199,10 @@ class Climber:
         return None
 
     def _first_share(self, step: Floats) -> float:
-        """The share of a `step` that the line search tries first: 1, unless that moves the parameters too far.
+        """The fraction of a `step` that the line search tries first: 1, unless that moves the parameters too far.
 
-        The regression coefficients have a limit together, and each other parameter (scalar), such as a correlation,
-        alone.
+        The vector of regression coefficients may move by its own length plus `_COEFFICIENT_REACH`. Each other
+        coordinate, such as that of a correlation, may move by `_LONGEST_SCALAR_STEP`.
         """
         count = self.objective.coordinates.n_coefficients
         reach = _COEFFICIENT_REACH + np.linalg.norm(self.point.x[:count])

@@ -45,7 +45,8 @@ class Result:
 
     def __init__(self, model: Any, estimator: Estimator, estimate: Estimate) -> None:
         """Hold the user's `model`, the `estimator` that fitted it to its data, and the `estimate` that came of that."""
-        # The `model` of a fit that did not converge is a marked copy. A new fit of that copy must not keep the mark.
+        # For a fit that did not converge, `Result.model` is a copy whose outcome is labelled "(NOT CONVERGED)". If that
+        # copy is fitted again, the new result holds the original, which has no such label.
         unmarked_model = vars(model).get("_unmarked", model)
         vars(self).update(_model=unmarked_model, _estimator=estimator, _estimate=estimate)
 
@@ -60,7 +61,8 @@ class Result:
         """The model that was fitted."""
         if self.converged:
             return self._model
-        # Other packages' tables never ask whether a fit converged, but they head its column with the model's outcome.
+        # Other packages' tables never ask whether a fit converged, but they head its column with the outcome's name.
+        # So they get a copy of the model in which that name ends in a warning.
         marked = copy.copy(self._model)
         vars(marked).update(_remark=" (NOT CONVERGED)", _unmarked=self._model)
         return marked
@@ -89,9 +91,10 @@ class Result:
         return parameter_table(self._estimate)["pvalue"]
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals of coverage ``1 - alpha``.
+        """Confidence intervals of coverage ``1 - alpha``, as a frame with the columns lower and upper.
 
-        Those of correlations and scales come from the transformed scale. After `bootstrap`, all are percentiles.
+        Those of bounded parameters stay within their range: a standard deviation's is symmetric in its logarithm, for
+        instance. After `bootstrap`, all are percentiles of the replications.
         """
         return parameter_table(self._estimate, alpha)[["lower", "upper"]]
 
@@ -213,7 +216,9 @@ class Result:
         return delta_table(fit_of(self), function, alpha)
 
     def profile(self, name: str, values: Sequence[float] | None = None) -> pd.Series:
-        """The highest log-likelihood with one parameter held at each of `values`, by default over its 99% set.
+        """The profile likelihood: the highest log-likelihood with the parameter `name` held at each of `values`.
+
+        By default the values are a grid over its 99% likelihood-ratio confidence set.
 
         Examples
         --------
@@ -257,13 +262,16 @@ class Result:
         Parameters
         ----------
         reps : int
+            The number of resampled data sets.
         cluster : str, optional
             The column whose groups are drawn. By default that of the fit, if it has one.
         seed : int
+            Fixes the draws.
         n_jobs : int, optional
             The number of processes, or -1 for all cores. By default one, or all workers under
             ``joblib.parallel_config(backend="dask")``. The result does not depend on it.
         progress : bool or "auto"
+            Whether to show a progress bar. "auto" shows one when the work takes long, in a terminal or notebook.
 
         Examples
         --------
@@ -346,10 +354,12 @@ class Result:
         )
 
     def _display(self, rescale: bool) -> Display:
-        """The parts of a summary that depend on the kind of model: title, facts, derived quantities and caveats.
+        """The parts of a summary that depend on the kind of model.
 
-        With `rescale` it also computes the table of estimates on the scale on which models compare. A result that was
-        loaded without its data gives what its file holds.
+        They are the title, the lines above the table (facts), quantities derived from the parameters, and warnings
+        about certain parameters (caveats). With `rescale` there is also the table of estimates on a scale common to
+        different fits: for a dynamic probit, that on which the whole error has variance 1. A result that was loaded
+        without its data gives what its file holds.
         """
         estimate = self._estimate
         if not self._estimator.has_data:
@@ -363,7 +373,7 @@ class Result:
         return Display(self._title(), facts, self._implied(estimate), common, tuple(self._caveats()))
 
     def _display_of(self, estimate: Estimate) -> Display:
-        """The title, facts, derived quantities, caveats and rescaled table that a summary of `estimate` would have.
+        """The model-specific parts of the summary, as `_display` gives them with `rescale`, for another `estimate`.
 
         `estimate` is any estimate of this model, such as one at another local maximum.
         """
@@ -386,8 +396,8 @@ class Result:
     def _caveats_of_old_file(self, rescale: bool) -> list[Caveat]:
         """Warnings about certain parameters, for a result loaded without data from a file too old to store any.
 
-        `rescale` says whether the table shows the estimates on the scale on which models compare. By default there are
-        no such warnings.
+        By default there are none. `rescale` says whether the table has the estimates on a scale common to different
+        fits, as in ``hsd.compare(..., rescale=True)``.
         """
         return []
 

@@ -103,7 +103,10 @@ def _syntax_tree(hidden_source: str, source: str) -> ast.Expression:
 
 
 def _local_names(nodes: list[ast.AST]) -> set[str]:
-    """The names that code defines itself, as in comprehensions and lambdas. `nodes` are all of its syntax tree's."""
+    """The names that a formula's code binds itself, such as v in `[v + 1 for v in x]` or in `lambda v: v + 1`.
+
+    `nodes` are all the nodes of the code's syntax tree.
+    """
     names = set()
     for node in nodes:
         if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):

@@ -43,7 +43,8 @@ class _Content(NamedTuple):
 def fingerprints(fit: Fit) -> Fingerprints:
     """Short hashes of a fit's data, by which a later load can tell if they changed. The order of rows does not count.
 
-    There is one for each column that the fit read and that its arguments name, and one for which values share a row.
+    Each column that the fit read gets a hash, if the formula or another argument names it. One more hash covers how the
+    columns line up. It changes if values are paired differently across columns, as after a wrong merge.
     """
     arguments_text = " ".join(str(value) for value in _settings(fit).values())
     names = []
