@@ -67,7 +67,9 @@ class DynamicProbit(DiscreteChoiceModel[DynamicProbitResult]):
         threads: int | None = None,
         progress: bool | str = "auto",
     ) -> Ladder:
-        """Fit the ten columns of the 1981 paper's Table 2 on this model's rows, and test between them.
+        """Fit ten variants of this model on its rows, and compare them by likelihood-ratio tests.
+
+        The variants are the columns of Table 2 in Heckman (1981).
 
         The formula and `initial` are this model's; `errors` and `variances` change from column to column. Columns 1
         to 3 have state dependence, with one factor and free variances, one factor, and AR(1) errors; 4 to 6 are the

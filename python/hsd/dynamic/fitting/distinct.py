@@ -45,12 +45,18 @@ class Distinct:
 
 
 def everybody(sample: Sample) -> Distinct:
-    """The sample's people in the form that the likelihood takes, without merging those whose rows are identical."""
+    """The likelihood's input (rows, regressors and weights) for every person of the sample.
+
+    Unlike `find_distinct`, it does not merge people whose rows are identical.
+    """
     return Distinct(sample.sequences, sample.q, sample.weights, added_variance=sample.added_variance)
 
 
 def rows_as_people(sample: Sample) -> Distinct:
-    """The sample with each row taken as a person who has that row's weight, for errors that are independent."""
+    """The likelihood's input (rows, regressors and weights), with each row of the sample as a person of its own.
+
+    Each has that row's weight. This is valid only if the errors are independent over time.
+    """
     starts = np.arange(len(sample.sequences) + 1)
     rows = replace(sample.sequences, starts=starts)
     units = sample.units
@@ -97,9 +103,10 @@ def find_distinct(sample: Sample) -> Distinct:
 
 
 def _first_people_are_distinct(rows: Sequences, row_hashes: np.ndarray) -> bool:
-    """Whether so few of the first `_GLANCE` people have identical rows that merging such people would not pay.
+    """Whether nearly all of the first `_GLANCE` people differ from each other, so that merging would save little.
 
-    `row_hashes` has a hash of the regressors of each of the `rows`.
+    It is a quick test before searching a large sample for people with identical data. `rows` has everybody's rows, and
+    `row_hashes` a hash of each row's regressors.
     """
     first_rows, source = rows.of_people(np.arange(_GLANCE))
     hashes = _hash_people(first_rows, row_hashes[source])

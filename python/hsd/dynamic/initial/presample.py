@@ -46,20 +46,23 @@ class PresampleMethod(InitialMethod):
     always_reads_first_rows = True
 
     def open(self, main: Formula, first_rows: Table) -> list[str]:
-        """Parse the user's regression of presample experience into `opening`, the terms that first rows must have.
+        """Parse the user's regression of presample experience, such as "exper ~ age + educ", and keep it in `opening`.
 
-        It is read on `first_rows`, people's first rows, and may not use the outcome of the model's `main` formula. No
-        term is left out, so the list of notes for the user is empty.
+        A row can start a person's history only if it has that formula's regressors. `first_rows` has the data of each
+        person's first row. The regression may not use the outcome of `main`, the model's own formula.
+
+        It returns the notes for the user on terms that were left out. This method leaves none out, so there are none.
         """
         self.opening = Formula(self.option.formula, first_rows, argument="Presample's formula")
         require_no_outcome(self.opening, main, "Presample's formula")
         return []
 
     def bind(self, main: Formula, paths: Paths, weights: Floats) -> None:
-        """Fit the regression of presample experience on people's first rows. Its fitted value becomes a regressor.
+        """Fit the regression of presample experience on people's first rows, and keep it in `stages` as a first stage.
 
-        `weights` has one for each row of the `paths`, and is 0 in rows that must not enter. The model's `main` formula
-        is not needed.
+        Its fitted value becomes a regressor of the model, named like "presample(exper)". `paths` has all rows of the
+        panel. `weights` has a weight for each, which is 0 in rows that must not enter. The model's `main` formula is
+        not needed.
         """
         assert self.opening is not None
         name = f"presample({self.opening.outcome.name})"
@@ -77,9 +80,11 @@ class PredictedLevel(FirstStage):
     """The fitted value of a linear regression on people's first rows."""
 
     def __init__(self, name: str, formula: Formula, paths: Paths, weights: Floats) -> None:
-        """Fit the `formula` on people's first rows by weighted least squares.
+        """Fit a first-stage regression by weighted least squares, on the first row of each person.
 
-        `name` is the fitted value's name as a regressor, and `weights` has one for each row of the `paths`.
+        `formula` is the regression, such as that of presample experience on age. Its fitted value becomes the main
+        model's regressor `name`. `paths` has all rows of the panel, and `weights` a weight for each. A person is left
+        out if her first row has no weight, or lacks a variable of the formula.
         """
         target_by_person = formula.outcome_numbers(paths.table.take(paths.timeline.origins))
         sample = stage_sample(name, formula, target_by_person, paths, weights)
@@ -87,7 +92,7 @@ class PredictedLevel(FirstStage):
         target = target_by_person[sample.members]
         member_weights = weights[sample.rows]
 
-        # The normal equations: Q'WQ working = Q'Wy.
+        # With regressors X = Q R, `working` has the coefficients of Q. It solves Q'WQ working = Q'Wy.
         q = equation.q
         information = native.cross(q, q, member_weights, 1)
         moments = native.cross(q, target[None], member_weights, 1)[:, 0]
@@ -98,19 +103,24 @@ class PredictedLevel(FirstStage):
         self._residuals = target - native.combine(q, working, 1)
 
     def regressor(self, paths: Paths) -> Floats:
-        """Each person's fitted value in the regression on first rows: NaN if hers in `paths` lacks a regressor."""
+        """Each person's fitted value x'b from the first-stage regression, such as her predicted presample experience.
+
+        x has the regressors in her first row of the panel `paths`, which may be new data. The value is NaN if one of
+        them is missing.
+        """
         return self._coefficients @ self._columns(paths)
 
     def slopes(self, paths: Paths) -> Floats:
-        """The derivatives of each person's fitted value by the coefficients of the orthogonalised regressors.
+        """The derivatives of each person's fitted value by the first stage's parameters, shape (parameters, people).
 
-        They are those regressors themselves, as columns by people, with 0 for a person who lacks them.
+        The parameters are the coefficients of Q, where the regressors are X = Q R. So a person's derivatives are her
+        row of Q, from her first row in the panel `paths`. They are 0 if a regressor is missing there.
         """
         return self._orthogonalised(np.nan_to_num(self._columns(paths)))
 
     def _scores(self, paths: Paths) -> Floats:
-        """The least-squares scores, orthogonalised regressors times residual, of the people who entered the fit.
+        """Each person's least-squares score: her orthogonalised regressors times her residual.
 
-        The shape is columns by those people. `paths` has the rows of the sample on which it was fitted.
+        The shape is (regressors, people who entered the regression). `paths` is the panel on which it was fitted.
         """
         return self._q_of_members(paths) * self._residuals

@@ -82,7 +82,11 @@ class Regressors:
         )
 
     def repeats(self, rows: Ints) -> bool:
-        """Whether every observation i has the regressors of observation `rows[i]`, which follows the same equation."""
+        """Whether every observation i has exactly the same regressors as observation `rows[i]`.
+
+        The caller must ensure that the two follow the same equation: the main one, or the same one for initial
+        conditions.
+        """
         among_initial = np.searchsorted(self.places, rows[self.places])
         return _equals_itself_at(self.main, rows) and _equals_itself_at(self.initial, among_initial)
 
@@ -149,7 +153,11 @@ class Regressors:
         return np.block([[main_by_main, initial_by_main.T], [initial_by_main, initial_by_initial]])
 
     def _initial_groups(self, rows: Sequences) -> _InitialGroups:
-        """Which people of `rows` have observations of an initial equation, and where theirs start among all such."""
+        """Group by person the observations that follow an equation for the initial conditions.
+
+        `rows` says where each person's observations start. The result has the `people` with any initial observation.
+        Its `starts` say where each one's begin among the initial observations, and end with the number of those.
+        """
         starts_of_everybody = np.searchsorted(self.places, rows.starts)
         people = np.flatnonzero(np.diff(starts_of_everybody))
         starts = np.append(starts_of_everybody[people], len(self.places))
@@ -165,10 +173,11 @@ def standardised(columns: Floats) -> Floats:
 
 
 def _partners(groups: _InitialGroups) -> Ints:
-    """For each initial row, the positions among all initial rows of those that belong to the same person.
+    """For each observation of an initial-conditions equation, the positions of all such observations of its person.
 
-    `groups` says where each person's start. The result has as many columns as anybody has initial rows, and a person
-    with fewer is padded with positions that are valid but mean nothing.
+    Positions count initial observations only, and `groups` says where each person's start. If one person has two and
+    the next has one, the result is [[0, 1], [0, 1], [2, 2]]. A short row, like the last, is padded with positions that
+    are valid but mean nothing.
     """
     counts = np.diff(groups.starts)
     first_of_person = np.repeat(groups.starts[:-1], counts)

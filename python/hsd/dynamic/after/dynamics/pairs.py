@@ -47,10 +47,15 @@ class Pairs:
     """
 
     def __init__(self, sample: Sample, estimate: Estimate) -> None:
-        """Find the sample's pairs of consecutive periods in which the main equation explains the later outcome.
+        """Collect the transitions in a dynamic model's `sample`: pairs of one person's rows in consecutive periods.
 
-        For each pair, it also works out the regressors that the later row would have after any other outcome in the
-        earlier one. `estimate` is the model's fit to `sample`.
+        Both outcomes must be observed, and the later one must follow the main equation, not that of the initial
+        conditions. For each pair, it also works out the later row's regressors under every possible value of the
+        earlier outcome. `estimate` is the model's fit.
+
+        A model that sums over unobserved outcomes differs in two ways. A pair appears once for each history that the
+        person may have had. And if the data have no pairs, or the earlier outcome is the same in all, that outcome need
+        not be observed: any observed row of the main equation after a person's first row will do.
         """
         require_time(sample, "Transitions")
         require_rowwise(sample)
@@ -60,7 +65,8 @@ class Pairs:
         self._estimate = estimate
         self._population = Population.of(sample)
 
-        # `row` has each candidate's position in `paths`, and `tables` their variables after each supposed past.
+        # The candidates for the later row are all rows of the panel, each repeated if it may have several histories.
+        # `row` has their positions in the panel, and `tables` their variables under each supposed earlier outcome.
         candidates, row, tables = with_other_pasts(self._population, estimate.values)
         previous = paths.timeline.previous(paths.outcome)[row]
         follows_seen_row = ~np.isnan(previous)
@@ -70,7 +76,7 @@ class Pairs:
             is_chosen &= equations.main.formula.known(table)
 
         levels_before = np.unique(previous[is_chosen & follows_seen_row])
-        #: Whether the rows do follow seen rows, and are not the later rows that take the place of pairs.
+        #: Whether the earlier outcome of a pair must be observed. False only in the fallback of the docstring above.
         self.are_adjacent = not equations.integrates or len(levels_before) > 1
         if self.are_adjacent:
             is_chosen &= follows_seen_row
@@ -95,11 +101,14 @@ class Pairs:
     def regressors_after(
         self, last: int, held: Mapping[str, Any] | None = None, *, keeps_earlier: bool = True
     ) -> Table:
-        """The variables of the later row of each pair of periods, if the earlier outcome had been level number `last`.
+        """Counterfactual data for the later row of each pair of periods, had the earlier outcome been `last`.
 
-        `held` maps variables to the values that all rows are given. The outcomes before the pair are the person's own
-        if `keeps_earlier`, or else zeros. A regressor whose value that history dictates takes that value, even if it is
-        in `held`: lag(home) = 1 makes lag(school) = 0.
+        `last` is a position among the outcome's levels, so 0 or 1 for a binary outcome. The outcomes before that one
+        are the person's own if `keeps_earlier`, or else zeros. `held` maps variables to the values that all rows are
+        given.
+
+        A regressor that these outcomes determine follows them, even if it is in `held`: lag(home) = 1 makes
+        lag(school) = 0.
         """
         held = held or {}
         history_terms = self._ties.terms
@@ -108,9 +117,11 @@ class Pairs:
         return self._ties.made_possible(table, history_terms)
 
     def _table_after(self, past: Past) -> Table:
-        """The variables of the later row of each pair of periods, if it had followed the supposed outcomes of `past`.
+        """Counterfactual data for the later row of each pair of periods, had the earlier outcomes been those of `past`.
 
-        The table has a column for last period's outcome even if the formula has no such lag.
+        `past` gives last period's outcome, and says whether the ones before it are the person's own or zeros. History
+        terms, such as experience(y), follow from those. The table has a column for last period's outcome even if the
+        formula has no such lag.
         """
         table = self._tables[past]
         last_outcomes = np.full(len(table), float(past.last))
@@ -118,10 +129,11 @@ class Pairs:
         return table.assign({last_outcome(self._sample): column})
 
     def warn_of_open_states(self, held: Collection[str] = ()) -> list[Caveat]:
-        """Warn if setting last period's outcome leaves open the value of a regressor that goes with it.
+        """Warn if setting last period's outcome leaves a related regressor undecided, so results average over a mix.
 
         For example, lag(home) = 0 does not say whether a person was at school or at work. `held` names the other
-        variables that the user sets. It returns the warnings as caveats, the notes that go with a table of results.
+        variables that the user sets. It also returns the warnings as caveats, the notes that go with a table of
+        results.
         """
         given = [last_outcome(self._sample), *held]
         caveats: list[Caveat] = []
@@ -145,7 +157,7 @@ class Pairs:
 
     @property
     def is_pair(self) -> Bools:
-        """For each row of the sample's paths, whether it ends one of these pairs of consecutive periods."""
+        """For each row of the whole panel, whether it is the later row of one of these pairs of consecutive periods."""
         row_count = len(self._sample.paths.outcome)
         return np.bincount(self.row, minlength=row_count) > 0
 
@@ -158,7 +170,7 @@ class Pairs:
         population = self._population
         params = self._estimate.values
         with_slopes = True
-        if population.equations.integrates:
+        if population.equations.integrates:  # the model sums over outcomes that were not observed
             is_forecast = self.is_pair
             targets = np.flatnonzero(is_forecast)
             probabilities, jacobian = level_probabilities(
@@ -172,7 +184,10 @@ class Pairs:
         return Forecast(probabilities[places], jacobian[places])
 
     def observed_rates(self, moves: Sequence[Move]) -> Propagated:
-        """The observed rate of each of the `moves`: the share of rows after `move.before` that have `move.after`.
+        """The data's transition rate for each of the `moves`, such as the share of people out of work who start work.
+
+        A move is an outcome `before` and an outcome `after`. Among pairs of consecutive periods that start with
+        `before`, its rate is the weighted share that end with `after`.
 
         The rates come with a root L of their covariance L L', which allows for several rows of one person or cluster. A
         rate that rests on a single person or cluster brings a warning, and has NaN in L.

@@ -99,11 +99,14 @@ def wage_share(sample: Sample, estimate: Estimate, wage: str, excluded: str, ter
 
 
 def _joint_estimate(estimate: Estimate, in_probit: _Places, equation: WageEquation) -> Estimate:
-    """Fit the wage `equation`, and join its coefficients with two of the probit's `estimate` under one covariance.
+    """Fit the wage `equation`, and stack two probit coefficients and the wage coefficients, with a joint covariance.
 
-    The two come first. They are those of the history term and of the regressor that moves participation only through
-    the wage, at the positions `in_probit`. In the root L of the covariance L L', the probit's sources of error have the
-    first columns, and the wage residuals the others.
+    `estimate` is the participation probit, and `in_probit` has the positions of the two in it. They belong to the
+    history term and to the regressor that moves participation only through the wage. They come first, as "delta" and
+    "excluded".
+
+    The covariance is kept as a root L, with L L' the covariance. The first columns of L carry the probit's sampling
+    error, and the others that of the wage residuals.
     """
     wage = equation.fit()
     probit = propagate(estimate, lambda params: params[list(in_probit)])
@@ -177,7 +180,8 @@ def _warn_if_unidentified(sample: Sample, in_probit: _Places) -> None:
     """
     design = sample.equations.main
     places = list(in_probit)
-    # With regressors X = Q R, a column of R is as long as that of X. Each move changes one regressor by its length.
+    # A coefficient is identified if a change in its regressor alone is a combination of the sample's rows. The change
+    # that is tried has the norm of that regressor's column, which is the same in R as in X = Q R.
     typical_sizes = np.linalg.norm(sample.layout.r[:, places], axis=0)
     unit_moves = np.eye(len(design.whole.names))[:, places]
     if not design.spans(unit_moves * typical_sizes).all():
