@@ -10,7 +10,9 @@ __all__ = ["heckman_runs"]
 def heckman_runs() -> pd.DataFrame:
     """Three-year work patterns of married women, from Table 1 of Heckman (1981), as a panel.
 
-    Each pattern is one `id`, to be weighted by `women`. The order of 011 and 101 is inferred from a damaged scan.
+    A pattern such as 011 means no work in the first year, and work in the next two. Each pattern of an age group and
+    first year is one `id`. Weight it by `women`, the number of women who had it. The scan of the table is damaged, so
+    which of its rows is 011 and which is 101 had to be inferred.
 
     Returns
     -------

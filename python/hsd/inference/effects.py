@@ -41,6 +41,9 @@ def average_predictions(subject: Subject, question: Question) -> Averages:
 
     `subject` is what a fitted model predicts, with the rows to average over. `question` has the user's arguments to
     `margins`.
+
+    The result carries caveats, which are notes for the reader. They say if `at=` sets a variable whose effect is not
+    identified, leaves a related regressor undecided, or makes a history that cannot occur.
     """
     grid = Scenarios(question.at, subject.public)
     averages = _Tabulation(subject, question, grid, changes=None).averages(subject.doubts)
@@ -60,6 +63,9 @@ def average_effects(subject: Subject, question: Question) -> Averages:
     `subject` is what a fitted model predicts, with the rows to average over. `question` has the user's arguments to
     `margeff`. Binary and categorical variables get discrete changes, and others slopes, unless `change=` gives two
     values to compare.
+
+    The result carries caveats, which are notes for the reader. The `urgent` ones become warnings if the user gets a
+    plain data frame.
     """
     contrasts = read_contrasts(question.change)
     wanted = _wanted_variables(subject, question, contrasts)
@@ -105,9 +111,10 @@ def _require_rowwise(subject: Subject) -> None:
 
 
 def _in_sample_types(subject: Subject) -> Table:
-    """The rows over which a fitted model's prediction, `subject`, is averaged, in the fit's own categorical types.
+    """The rows to average over, with each categorical variable given the categories of the estimation sample.
 
-    A categorical column of new data can then be set to any level that the estimation sample has.
+    `subject` holds a fitted model's prediction, those rows and that sample. If the rows are new data that lack some
+    category, `at=` or a contrast can then still set a variable to it.
     """
     table = subject.table
     if table is subject.sample:
@@ -148,9 +155,10 @@ class _Tabulation:
         self._groups = Groups(self._table, subject.weights, question.over)
 
     def averages(self, doubts: Mapping[str, str]) -> Averages:
-        """The table of mean predictions or effects, with NaN and a warning wherever a number cannot be had.
+        """The table of mean predictions or effects, with NaN and a warning wherever a number cannot be computed.
 
-        `doubts` maps the name of each variable or effect that cannot be followed through the model to the reason.
+        `doubts` maps the name of each variable or contrast whose effect cannot be computed to the reason. An example is
+        a regressor that is also a Tobit's censoring limit.
         """
         subject = self._subject
         for held in self._grid.points:
@@ -266,8 +274,9 @@ class _Tabulation:
     def _doubtful_quantities(self, doubts: Mapping[str, str]) -> Bools:
         """For each effect, or the one mean prediction, whether it must be NaN because of `doubts`. It warns of each.
 
-        `doubts` maps the name of each variable or effect that cannot be followed through the model to the reason. An
-        effect of that name is marked, and so is everything if the user's `at=` holds such a variable.
+        `doubts` maps the name of each variable or effect that cannot be computed to the reason, such as that the
+        regressor is also a Tobit's censoring limit. The effect of that name is marked. Everything is marked if the
+        user's `at=` sets a variable that the model itself lists in its `doubts`.
         """
         effect_names = self._names or []
         opening = "A prediction that holds" if self._names is None else "An effect that moves or holds"
@@ -340,10 +349,13 @@ def _caveats_on_linked(subject: Subject, grid: Scenarios, changes: Sequence[Chan
 
 
 def _caveats_on_unidentified(caveats: Sequence[Caveat], changes: Sequence[Change], grid: Scenarios) -> list[Caveat]:
-    """Restate `caveats`, notes on variables whose effects the method does not identify, for a table of effects.
+    """Attach notes that a variable's effect is not identified to the right rows of a table of effects.
 
-    A note then names those of the `changes`, the table's slopes and contrasts, that move only its variables. If `grid`,
-    from the user's `at=`, lists values of such a variable, the note applies to the whole table.
+    Each of the `caveats` is such a note, and names the variables that it doubts. `changes` are the table's slopes and
+    contrasts. A note is attached to each change that moves only doubted variables.
+
+    `grid` holds the user's `at=`. If that gives a list of values for a doubted variable, the note applies to the whole
+    table. A note that applies to nothing is dropped.
     """
     on_effects = []
     for caveat in caveats:
@@ -385,10 +397,11 @@ def _caveats_on_base_state(ties: Ties, changes: Sequence[Change]) -> list[Caveat
 
 
 def _caveats_on_stand_ins(ties: Ties, changes: Sequence[Change]) -> list[Caveat]:
-    """A note, if any of the `changes` need it, that a contrast depends on a typical value that some people are given.
+    """A list with one note if some effects depend on a made-up value of a regressor, and else an empty list.
 
-    `ties` are rules such as lag(wage) = 0 wherever lag(work) = 0. A contrast in lag(work) must then make up a wage for
-    those who did not work.
+    `ties` are rules such as lag(wage) = 0 wherever lag(work) = 0. To find the effect of lag(work), people who did not
+    work must then be given a typical wage, a *stand-in*. The note names such contrasts among `changes`, the effects in
+    the table.
     """
     names = _tied_contrasts(ties, changes, with_stand_ins=True)
     if not names:

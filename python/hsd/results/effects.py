@@ -35,8 +35,9 @@ class EffectsResult(Result):
     ) -> pd.DataFrame:
         """Average effects on a prediction: slopes, or discrete changes for binary and categorical variables.
 
-        A dynamic model integrates the whole error out, and averages over the rows of its main equation. Each of its
-        history terms moves on its own, but states that exclude each other move as the levels of a category do.
+        A dynamic model averages over the distribution of the whole error, any person effect included, and over the rows
+        of its main equation. Each history term, such as ``lag(y)``, changes while the others stay as they are. But
+        states that exclude each other move as the levels of a category do: ``lag(home) = 1`` sets ``lag(school) = 0``.
 
         Parameters
         ----------
@@ -131,9 +132,10 @@ class EffectsResult(Result):
 
 
 def effects_of(result: EffectsResult, kind: str | None = None, **options: Any) -> Averages:
-    """A result's average partial effects on the prediction `kind`. `options` are the other arguments of `margeff`.
+    """A result's average partial effects, as an object with their values, their covariance and any notes on them.
 
-    Caveats on the effects are attached to them, and not given as warnings: call `announced()` for that.
+    `kind` names the prediction, or is None for the model's default. `options` are the other arguments of `margeff`. The
+    notes are not issued as warnings here. The object's `announced()` issues the urgent ones.
     """
     subject, question = _ask(result, kind, is_effect=True, **options)
     return average_effects(subject, question)

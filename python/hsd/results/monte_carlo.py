@@ -41,6 +41,7 @@ def monte_carlo(
     truth : mapping or Series
         The true values of the parameters to study.
     reps : int
+        The number of replications.
     alpha : float
         Coverage is that of ``conf_int(alpha)``, among the replications that have an interval.
     seed : int

@@ -18,9 +18,11 @@ _LEAST_SHOWN = 1e-4
 
 
 def build_report(comparisons: Sequence[Comparison], permutations: int | str, seed: Any) -> Report:
-    """A table for a paper of the tests that sectors pay equal prices, grouped by the fits' numbers of factors.
+    """A table, ready for a paper, of the tests that skills earn the same wage returns (prices) in different sectors.
 
-    Each comparison of sectors has three rows: for the prices of all, of observed and of unobserved skills.
+    Each of the `comparisons` is two or more sectors of one fit. It gets three rows: for the prices of all, of observed
+    and of unobserved skills. The table has a section for each number of factors, which are the unobserved skills.
+
     `permutations` is the number of draws of the wild bootstrap, or "auto", and `seed` is for those draws.
     """
     keys = []

@@ -88,11 +88,21 @@ class FactorLikelihood(Likelihood):
     """
 
     def __init__(self, sector: Sector, plan: Plan) -> None:
-        """Set up the Gaussian likelihood of one `sector`'s wages. `plan` gives the periods and the number of skills.
+        """Set up the Gaussian likelihood of a factor model, in which wages pay for observed and unobserved skills.
 
-        In orthonormal regressors q, a person's standardised wages have mean B q and covariance L L' + diag(sigma^2). L
-        has the loadings of the wages on the unobserved skills, whose mean is Pi' D' q, where D has the directions of q
-        that change over time. A vector of `working` values holds the prices of q, Pi, the free part of L, and sigma.
+        `sector` has the data of people who face the same skill prices. `plan` gives the periods and the number of
+        unobserved skills. The observed skills are the regressors, and their prices are the regression coefficients.
+
+        Wages are *standardised*: each period's wage is replaced by its least-squares residual, scaled to variance 1. A
+        person's regressors of all periods are recombined into orthonormal ones, q. Her standardised wages then have
+        mean B q and covariance L L' + diag(sigma^2). L has their loadings on the unobserved skills, and sigma the
+        errors' standard deviations.
+
+        B q is the pay for observed skills, plus L times the mean of the unobserved skills. That mean is Pi' D' q, a
+        regression with coefficients Pi on D' q, the part of the regressors that changes over time.
+
+        The other methods take the parameters as one vector, `working`. It holds the observed skills' prices, Pi, the
+        free part of L, and sigma.
         """
         self.sector = sector
         self.weights = sector.weights
@@ -195,10 +205,14 @@ class FactorLikelihood(Likelihood):
         return principal_axes * np.sqrt(skill_variances)
 
     def start(self, noise: Floats) -> Floats:
-        """A parameter vector to climb from, given `noise`: a guess at the share of each wage's variance that is error.
+        """A parameter vector from which the optimiser can start.
 
-        The prices start at least squares. The loadings on the unobserved skills fit the wages' correlations, and are
-        rotated towards the fixed loadings that settle the skills' rotation.
+        `noise` is a guess, for each period, at the share of the least-squares residuals' variance that is error and not
+        unobserved skill.
+
+        The regressors' coefficients start at least squares, and the unobserved skills at mean 0. The loadings on those
+        skills are chosen to fit the wages' correlations. Any rotation of them fits as well, so they are rotated towards
+        `_anchor`, the reference loadings by which the likelihood picks one rotation.
         """
         loadings = self._principal_loadings(noise)
         rotation, _ = orthogonal_procrustes(loadings, self._anchor)
@@ -386,10 +400,13 @@ class FactorLikelihood(Likelihood):
         return scores
 
     def skills(self, working: Floats) -> FittedSkills:
-        """The prices and variances of skills and errors in the data's units, at the standardised parameters `working`.
+        """Convert the likelihood's parameter vector `working`, which is for standardised wages, to the data's units.
 
-        With them comes a Jacobian by `working`. Its rows are the flattened prices of unobserved skills (loadings),
-        those of observed skills, and the errors' standard deviations.
+        The result has the wage coefficients, or *prices*, of the unobserved skills (the loadings) and of the observed
+        skills (the regressors). It also has the unobserved skills' covariance, and each period's error variance.
+
+        With them comes a Jacobian by `working`. Its rows are the flattened loadings, then the flattened prices of
+        observed skills, and then the errors' standard deviations.
         """
         parameters = self._unpack(working)
         standardised = self._standardised
@@ -415,16 +432,19 @@ class FactorLikelihood(Likelihood):
 
 
 def _standardise_wages(sector: Sector, plan: Plan) -> _Standardised:
-    """Regress each period's wage on its regressors among the people seen, and scale the residuals to variance 1.
+    """Regress each period's wage on its regressors, and scale the residuals to variance 1.
 
-    The result has those residuals, their scales, the coefficients, and for each period the matrix that turns
-    coefficients of its orthonormalised regressors into those of the regressors. `plan` names the periods in an error.
+    `sector` has the people's wages and regressors. Each regression uses those who are observed in its period. `plan`
+    only names the periods in an error message.
+
+    The result has the scaled residuals, their scales and the coefficients. For each period it also has `to_prices`, the
+    matrix that turns coefficients of the orthonormalised regressors into those of the regressors themselves.
     """
     least_squares = np.zeros(sector.regressor_columns.shape)
     all_to_prices = []
     for period, columns in enumerate(sector.regressor_columns):
         seen = sector.seen[:, period]
-        triangle = sector.triangle(seen)
+        triangle = sector.triangle(seen)  # R of the data's QR: regressions on its rows equal those on the people's
         wage = sector.wage_columns[period]
         is_independent = independent(triangle[:, [*columns, wage]])
         if not is_independent[-1]:

@@ -26,10 +26,12 @@ class Groups:
 
     @staticmethod
     def of(sectors: Sequence[Sector], clusters: Ints | None) -> "Groups":
-        """Put these sectors' people in the groups that the wild bootstrap draws signs for, numbered by their data.
+        """Divide the people of these `sectors` into groups, for each of which the wild bootstrap draws a random sign.
 
         `clusters` has a code for each person of the whole sample, and each cluster is a group. If it is None, people
-        with identical data form a group, which counts as so many independent copies.
+        with identical data form a group. They are still independent, so the group records their number in `copies`.
+
+        Groups are numbered by sorting their data, so that no draw depends on ids or on the order of rows.
         """
         ranks = _ranks_by_data(sectors)
         copies: Floats
@@ -61,9 +63,10 @@ class Groups:
 
 
 def _ranks_by_data(sectors: Sequence[Sector]) -> Ints:
-    """The rank of each person of these sectors, in the order of wages, regressors, sampling weight and sector.
+    """Each person's rank when all are sorted by wages, then by regressors, sampling weight and sector.
 
-    Only people who are alike in all of those share a rank.
+    The result lists the people of the first of the `sectors`, then those of the second, and so on. Only people who are
+    alike in all of those values share a rank.
     """
     tables = []
     for number, sector in enumerate(sectors):

@@ -61,10 +61,11 @@ class _Trial:
         self._inputs = {name: table[name] for name in expression.variables}
 
     def extreme_rows(self) -> Iterator[int]:
-        """The positions of the rows whose values are likeliest to change if the expression uses a column's statistics.
+        """The positions of rows likely to reveal whether the expression uses other rows, as x.fillna(x.mean()) does.
 
-        For each column that it reads, and the first that it gives, they are the rows of the first missing value (or row
-        0), the least value and the greatest.
+        It looks at each column that the expression reads, and at the first column of its result. For each it yields the
+        row of the first missing value, or row 0 if none is missing. For numbers it also yields the rows of the least
+        and the greatest.
         """
         for column in [*self._inputs.values(), self._outputs[0]]:
             missing = is_missing(column)
@@ -107,7 +108,10 @@ class _Trial:
         return False
 
     def _outputs_on(self, table: Table) -> list[Column]:
-        """The expression's columns on test rows, where `center` and the like keep what they first learnt."""
+        """Evaluate the formula's expression on another `table`, and give the resulting columns.
+
+        Transforms that learn from data keep what they learnt from the whole table: `center(x)` subtracts the same mean.
+        """
         return columns_of(run_quietly(self._expression, table, self._state))
 
 
