@@ -101,10 +101,11 @@ class _LinearResult(EffectsResult):
         return table
 
     def _subject(self, question: Question) -> Subject:
-        """The prediction that effects and margins average, the linear probability, with the rows to average it over.
+        """Describe what `margeff` and `margins` are to average: the fitted probability x'b, the rows and their weights.
 
-        `question` has the user's arguments to `margeff` or `margins`. Person intercepts cancel in an effect. A margin
-        includes them, so it covers only the sample's people, and has no standard error.
+        `question` has the user's arguments to either method. An effect, from `margeff`, is a change in the probability,
+        in which any person intercepts cancel. A margin, from `margins`, is the mean probability itself, which includes
+        them. So with person intercepts a margin covers only the sample's people, and has no standard error.
         """
         require_choice("kind", question.kind, PROBABILITY)
         sample = self._estimator.sample

@@ -39,11 +39,12 @@ def demeaned(rows: Sequences, values: Floats, shares: Floats | None = None) -> F
 def within_equation(
     rows: Sequences, columns: Floats, names: list[str], shares: Floats | None = None, errors: Floats | None = None
 ) -> Orthogonalised:
-    """Regressors less their person means, as Q R. Any that are then 0 or collinear are dropped with a warning.
+    """The regressors of a within (fixed-effects) regression: each less its person means, factored as Q R.
 
-    `columns` has shape (regressors, rows), `names` names the regressors, and `rows` says whose each row is. Any
-    `shares` weight a person's rows in her mean, and average 1. Any `errors`, from `rounding_errors`, have a column for
-    each regressor, and give the rounding within which regressors count as collinear.
+    Any that are then 0 or collinear are dropped with a warning. `columns` has shape (regressors, rows), `names` names
+    the regressors, and `rows` says whose each row is. `shares`, if given, weight a person's rows in her mean, and
+    average 1. `errors`, if given, comes from `rounding_errors` and measures the rounding in data of single precision.
+    Regressors that are collinear but for that rounding then count as collinear.
     """
     deviations = np.array([demeaned(rows, column, shares) for column in columns])
     varies = np.count_nonzero(deviations, axis=1) > 0

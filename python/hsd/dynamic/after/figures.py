@@ -40,8 +40,9 @@ _DARK_SHARE = 0.55
 def draw_runs(ax: Axes | None, table: pd.DataFrame, most: int, label: str | None) -> Axes:
     """Draw the actual number of people with each pattern of outcomes as a bar, and the predicted number as a dot.
 
-    `table` has the columns actual and predicted. There are at `most` so many bars, and the rarest patterns share the
-    last. On the axes of an earlier call, only the dots are added. `label` names the dots in the legend.
+    `table` has the columns actual and predicted. It is indexed by pattern, such as "0110", or by a pattern's numbers of
+    ones and of changes. `most` limits the number of bars: beyond it, the rarest patterns share the last bar. On the
+    axes of an earlier call, only the dots are added. `label` names the dots in the legend.
     """
     is_new_figure = ax is None
     ax = get_axes(ax)
@@ -132,10 +133,11 @@ def draw_correlation(ax: Axes | None, means: pd.DataFrame, pairs: pd.DataFrame, 
 
 
 def draw_participation(ax: Axes | None, shares: pd.DataFrame, outcome: str, label: str | None) -> Axes:
-    """Draw a histogram of people's probabilities that the variable named `outcome` is 1.
+    """Draw a histogram of the probability that `outcome` is 1, among people who differ only in their person effect.
 
-    `shares` is indexed by bins of probability, and has the share of people in each: estimate, lower and upper. A
-    further call on the same axes draws outlines over the first bars, and `label` names them in the legend.
+    `outcome` is the variable's name. `shares` is indexed by bins of probability, and has the share of people in each:
+    estimate, lower and upper. A further call on the same axes draws outlines over the first bars. `label` names the
+    bars in the legend.
     """
     ax = get_axes(ax)
     fit_number = len(series(ax))

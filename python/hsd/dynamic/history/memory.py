@@ -41,11 +41,12 @@ def advanced(terms: Sequence[History], memory: Ints, outcome: Ints, levels: int)
 
 
 def distinct_states(owner: Ints, memory: Ints) -> DistinctStates:
-    """Find the distinct states among histories, where two are the same if they agree in `owner` and in `memory`.
+    """Group the possible histories of outcomes that are in the same state, so that each state is computed only once.
 
-    `owner` has each history's person or row. `memory`, of shape (terms, histories), has the integer that each history
-    term remembers. The result gives the first copy of each distinct state, in order of owner, and the number of each
-    history's state.
+    Two histories are in the same state if they agree in `owner` and in `memory`. `owner` has each history's person or
+    row. `memory`, of shape (terms, histories), has the integer in which each term, such as lag(y), stores what it needs
+    of the past. The result has the position of the first history in each state, in order of owner, and the number of
+    each history's state.
     """
     # The owner and the memories are packed as the digits of one integer.
     key = owner

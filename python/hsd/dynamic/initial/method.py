@@ -114,11 +114,12 @@ class InitialMethod:
         return []
 
     def cannot_restart(self, is_serial: bool) -> bool:
-        """Whether this method is biased, under correlated errors, if it starts an outcome history afresh after a gap.
+        """Whether this method is biased, under correlated errors, if a person's history starts afresh after a gap.
 
-        Summing over the unseen outcomes then removes the bias. An equation for initial rows allows for a person effect,
-        but not for serial correlation (`is_serial`). A method that takes first outcomes as exogenous gives False, since
-        the user has accepted that assumption.
+        `is_serial` says whether the errors are serially correlated, beyond any person effect. A method with an equation
+        for initial rows is biased only then. A method that takes first outcomes as exogenous gives False, since the
+        user has accepted that assumption. Any other method gives True. Summing over the gap's unseen outcomes removes
+        the bias.
         """
         return is_serial if self.is_modelled else not self.is_exogenous
 
@@ -142,7 +143,9 @@ class InitialMethod:
     def controls(self, paths: Paths) -> Mapping[str, Floats]:
         """The regressors that the method adds to the main equation, by name, with a value for each person in `paths`.
 
-        An unknown value is NaN. With `with_slopes`, their derivatives by the first stages' parameters are added too.
+        Each of `self.stages` supplies one. A stage is a preliminary fit on first rows, such as a regression that
+        predicts experience before the sample. If `self.with_slopes` is set, each regressor's derivatives by its stage's
+        parameters are returned too. An unknown value is NaN.
         """
         controls = {stage.name: stage.regressor(paths) for stage in self.stages}
         if self.with_slopes:
@@ -154,13 +157,19 @@ class InitialMethod:
 
     @property
     def assumed_earlier_periods(self) -> int | None:
-        """How many periods the method takes everybody's process to have run before her first row, if it says."""
+        """For how many periods the method assumes that each person's process ran before her first row.
+
+        It is 0 if the process begins at that row, or if first outcomes are taken as exogenous. It is None if the method
+        assumes no one number.
+        """
         return 0 if self.begins or self.is_exogenous else None
 
     def stands_in_for_earlier_outcomes(self, terms: Sequence[History]) -> bool:
-        """Whether the method's added regressors carry all that outcomes before the sample would add to these `terms`.
+        """Whether the method's added regressors make up for the unseen outcomes from before a person's first row.
 
-        The terms are the formula's functions of the past, such as lag(y) or experience(y).
+        `terms` are the formula's functions of past outcomes. For example, predicted experience before the sample makes
+        up for what experience(y) misses, but cannot supply lag(y). If it is True, a late first row is not taken as a
+        sign of bias. By default it is False.
         """
         return False
 
@@ -179,9 +188,9 @@ class InitialMethod:
         return []
 
     def advice_on_means(self, regressors: Sequence[str]) -> Advice:
-        """Words for the warning that the model uses these regressors' person means, but not their first values.
+        """Two phrases for a warning of bias in a short panel: the user's choice that is at fault, and the remedy.
 
-        They are the user's choice that is at fault, and the remedy.
+        The bias arises when the model uses the person means of these `regressors`, but not their first values.
         """
         return Advice(
             "A mean() whose regressor the initial equation lacks", f"Add {listing(regressors)} to that equation"

@@ -143,16 +143,19 @@ class Ordered(Outcome):
     # The outcome's equations
 
     def completed(self, formula: Formula) -> Formula:
-        """The formula with an intercept, whose place the cut points will take."""
+        """The formula with an intercept added if it has none. `adapted` later replaces that with the cut points."""
         return formula.with_intercept()
 
     def adapted(self, equation: Equation, values: Floats, prefix: str) -> Equation:
-        """The `equation` with cut points in place of its intercept: one below each level in `values` but the lowest.
+        """The `equation` with the ordered probit's cut points in place of its intercept.
 
-        `values` are its rows' outcomes, and `prefix` begins the cuts' names, as "initial." does. The intercept comes
-        first in X = Q R, so the other columns of Q are centred, and R[0, 1:] / R[0, 0] are the regressors' means. A
-        cut's coefficient in the new Q is the cut minus x'b at those means. Only the first cut enters the index, by a
-        column of -1.
+        `values` are the outcomes of the equation's rows, and each level among them but the lowest gets a cut below it.
+        `prefix` begins the cuts' names, as in "initial.cut[1]".
+
+        An equation stores its regressors as X = Q R. In the new Q, the first cut has a column of -1 and the other cuts
+        have columns of 0, so the index is x'b minus the first cut. The intercept came first, so the other columns of Q
+        are centred, and the old R[0, 1:] / R[0, 0] are the regressors' means. The new R therefore turns each cut into
+        the cut minus x'b at those means.
         """
         levels = np.unique(values[~np.isnan(values)])
         cut_names = [f"cut[{level:.0f}]" for level in levels[1:]]
@@ -222,9 +225,9 @@ class Ordered(Outcome):
     ) -> IntervalFit:
         """Fit a pooled ordered probit of `values`, the positions of the rows' levels, on the regressors X = Q R.
 
-        `block` has their names and R, and `q` is columns by rows, with the cut points' first. The coefficients named in
-        `fixed` are estimated like the others, but do not count in the check for separation. There are no censoring
-        `limits`.
+        `block` has the coefficients' names and R. `q` is Q with shape (coefficients, rows), and the cut points come
+        first. `weights` are by row. The coefficients named in `fixed` are estimated like the others, but do not count
+        in the check for separation. `limits` and `threads` serve other kinds of outcome, and are not used.
         """
         require_variation(values, self.name)
         levels, rank = np.unique(values, return_inverse=True)
@@ -246,8 +249,10 @@ class Ordered(Outcome):
     ) -> None:
         """Raise `Separation` if some regressors order the outcomes perfectly, so that the likelihood has no maximum.
 
-        `bounds` has the columns that give the lower and upper bound on each row's error, and the test is whether a
-        probit can tell the lower from the upper. `block` names the coefficients, of which the `fixed` ones do not
+        A row's error lies between two bounds, each a cut point minus x'b. `bounds` has each bound's multipliers of the
+        parameters. The outcomes are perfectly ordered if some parameters make no lower bound positive and no upper
+        bound negative. So the check fits a binary probit, with lower bounds as the zeros and upper bounds as the ones,
+        and lets that raise. `weights` are by row. `block` names the coefficients, of which the `fixed` ones do not
         count.
         """
         lower = bounds.lower[:, bounds.has_lower]
@@ -266,10 +271,15 @@ class Ordered(Outcome):
         return self._cut_points.are_in_order(parameters)
 
     def bounded(self, parameters: Floats, index: Floats, rows: Sequences) -> BoundedRows:
-        """Each row's `index` (x'b) measured from the cut below its level, and the rows with their levels' widths.
+        """Restate each row's level as a range of the latent variable with one end at 0, as the integration needs it.
 
-        `parameters` are the cut points. The lowest level is measured from the cut above. Where unseen outcomes are
-        summed over (`CellSequences`), a row has no one level, so it keeps its index and gets all its equation's cuts.
+        `parameters` are the cut points, and `index` is each row's x'b minus its equation's first cut. For example, a
+        level between the cuts 1 and 3 becomes the range from 0 to 2, with x'b - 1 as its index. The lowest level
+        becomes the range below 0. The result has the shifted index, and the `rows` with each range's width and side of
+        0.
+
+        If the likelihood sums over unseen outcomes, `rows` is a `CellSequences`, in which a row has no one level. The
+        index then stays as it is, and the rows get all the cuts, measured from their equation's first.
         """
         distances = self._cut_points.distances(parameters)
         if isinstance(rows, CellSequences):
@@ -286,11 +296,14 @@ class Ordered(Outcome):
         return BoundedRows(from_bound, replace(rows, is_above=is_above, width=width))
 
     def cut_derivatives(self, d_index: Floats, d_bounds: Floats, rows: Sequences) -> Floats:
-        """The derivatives of each person's log-likelihood by the cut points: people by cut points.
+        """The derivatives of each person's log-likelihood by the cut points, with shape (people, cut points).
 
-        `d_index` has those by each row's index, and `d_bounds` those by the width between the cuts around its level.
-        Where unseen outcomes are summed over (`CellSequences`), `d_bounds` is by person, equation and boundary between
-        levels instead.
+        This is the chain rule for `bounded`, which shifts each row's index to a cut and gives its level a width.
+        `d_index` has the derivatives by each row's shifted index, and `d_bounds` those by its width. The first cut is
+        also a coefficient in the unshifted index, and that part of its derivative is not included.
+
+        If the likelihood sums over unseen outcomes, `rows` is a `CellSequences`. `d_bounds` then has the derivatives by
+        the boundaries between levels, for each person and equation, and `d_index` is not used.
         """
         cut_points = self._cut_points
         if isinstance(rows, CellSequences):
@@ -306,16 +319,21 @@ class Ordered(Outcome):
         return cut_points.chain(_totals_by_cut(rows, ends, by_low, by_high, cut_points.count_with_infinities))
 
     def draw(self, parameters: Floats, latent: Floats, rows: Sequences) -> Floats:
-        """Each row's level, from 0, if `latent` is its x'b plus its error and `parameters` are the cut points."""
+        """The level, numbered from 0, in which each row's `latent` value falls. `parameters` are the cut points.
+
+        `latent` is the row's x'b plus its error, minus the first cut of its equation. `rows` says which equation that
+        is.
+        """
         distances = self._cut_points.distances(parameters)
         boundaries = distances[self._cut_points.boundaries_of(rows.equation)]
         is_exceeded = latent[:, None] > boundaries
         return is_exceeded.sum(axis=1).astype(np.float64)
 
     def predict(self, parameters: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:
-        """Each row's probability of the level at the position `target`, given its `index` (x'b).
+        """Each row's probability of one level of the outcome. `target` is that level's position, from 0.
 
-        `parameters` are the cut points, and `error` is the distribution of each row's error, as a mixture of normals.
+        `parameters` are the cut points. `index` is each row's x'b minus the first cut of its equation, and `rows` says
+        which equation that is. `error` is the distribution of each row's error, as a mixture of normals.
         """
         distances = self._cut_points.distances(parameters)
         ends = self._cut_points.ends_of(rows.equation, target)
@@ -375,10 +393,11 @@ def _require_usable_number_of_levels(levels: pd.Index, name: str) -> None:
 
 
 def _bounds(levels: Floats, q: Floats, values: Floats, limits: Floats | None) -> Bounds:
-    """The bounds on each row's error in a pooled ordered probit, as columns that multiply the parameters.
+    """The lower and upper bound on each row's error in a pooled ordered probit, as linear functions of the parameters.
 
-    A bound is a cut point minus the row's x'b. `values` are the rows' outcomes, and `levels` the sorted ones that the
-    fit has. `q` has the regressors as columns by rows, with the cuts' first. There are no censoring `limits`.
+    A bound is a cut point minus the row's x'b. So `parameters @ result.lower` gives the lower bounds, and likewise for
+    the upper. `values` are the rows' outcomes, and `levels` the sorted outcomes that the fit has. `q` has the
+    regressors with shape (coefficients, rows), and the cut points come first. `limits` serves a Tobit, and is not used.
     """
     n_cuts = len(levels) - 1
     rank = np.searchsorted(levels, values).clip(0, n_cuts)

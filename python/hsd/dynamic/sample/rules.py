@@ -30,10 +30,11 @@ class Rules:
 
 
 def settle_rules(specification: Specification, placed: PlacedRows) -> Rules:
-    """Make the two rules for choosing rows: one that restarts a history after a gap, and one that sums over gaps.
+    """Make the rules that decide which rows of a panel the model uses, one for each way to treat a gap in time.
 
-    First a copy of the initial-conditions method sees people's first rows, among the sorted ones in `placed`, and
-    settles which regressors those must have. The result has that copy and its notes too.
+    One rule restarts a person's history after a gap, and the other sums over the outcomes that she skipped. Both must
+    know which regressors the initial-conditions method needs in first rows. So a copy of the method first looks at
+    people's first rows in `placed`, the data sorted by person and time. The result includes that copy and its notes.
     """
     method = copy.copy(specification.method)
     plain_rule = _plain_rule(specification, placed)
@@ -48,10 +49,14 @@ def settle_rules(specification: Specification, placed: PlacedRows) -> Rules:
 
 
 def _plain_rule(specification: Specification, placed: PlacedRows) -> RowRule | None:
-    """A first draft of the rule that restarts a history after a gap, in which initial rows need no regressors.
+    """A first draft of the rule that picks the model's rows and restarts a person's history after a gap.
 
-    It is None if the model needs no such rule: if a dropped row's outcome may still serve as a lag, as in a pooled
-    model, or nothing depends on where a history starts.
+    The draft asks for no regressors in initial rows, those from which a history starts. `_restarting_rule` adds them
+    later. `placed` has the data sorted by person and time.
+
+    It is None if the model needs no such rule. That is so if a dropped row's outcome may still serve as the next row's
+    lag, as in a pooled model. It is also so if the formula has no term like lag(y), and the initial-conditions method
+    estimates nothing from first rows.
     """
     method = specification.method
     reads_first_rows = bool(placed.paths.terms) or method.always_reads_first_rows
@@ -61,11 +66,11 @@ def _plain_rule(specification: Specification, placed: PlacedRows) -> RowRule | N
 
 
 def _candidate_first_rows(plain_rule: RowRule | None, placed: PlacedRows) -> Table:
-    """The data of the rows from which people's histories would start, if such a row needed no regressors.
+    """The data of each person's first usable row, found as if a first row needed no regressors.
 
-    `plain_rule` is the rule for choosing rows that asks for none, and it is tried on the sorted rows in `placed`. The
-    real rule cannot be written without this trial: it asks first rows for the initial method's regressors, and the
-    method leaves out those which no first row has.
+    The initial-conditions method looks at these rows to choose its regressors, and leaves out any that none of them
+    has. Only then can first rows be required to have the rest. `plain_rule` is the draft rule for picking rows, which
+    has no such requirement. `placed` has the data sorted by person and time.
     """
     paths = placed.paths
     is_usable = placed.sieve.kept
@@ -76,9 +81,10 @@ def _candidate_first_rows(plain_rule: RowRule | None, placed: PlacedRows) -> Tab
 
 
 def _may_move_first_rows(rule: RowRule, placed: PlacedRows) -> bool:
-    """Whether the `rule` may start somebody's history later than her first outcome among the sorted rows in `placed`.
+    """Whether the `rule` for picking rows may start somebody's history later than her first observed outcome.
 
-    It may if the formula has a term like lag(x), or some row lacks an outcome, a weight or a regressor.
+    It may if the formula has a regressor's history, such as lag(x), or some row lacks an outcome, a weight or a
+    regressor. `placed` has the data sorted by person and time.
     """
     if rule.regressor_terms:
         return True
@@ -87,10 +93,14 @@ def _may_move_first_rows(rule: RowRule, placed: PlacedRows) -> bool:
 
 
 def _restarting_rule(plain_rule: RowRule, method: InitialMethod, first_rows: Table) -> RowRule:
-    """Complete `plain_rule`, which restarts a history after a gap, with the regressors that initial rows must have.
+    """The finished rule that picks the model's rows and restarts a person's history after a gap.
 
-    The initial-conditions `method` says what a row needs for a history to start from it (`opening`). `first_rows`, the
-    data of people's first rows, bears on what it needs for one to resume after a gap (`resuming`).
+    It is the draft `plain_rule` with two requirements added. `opening` is the regressors that a person's first row must
+    have, as the initial-conditions `method` says. `resuming` is those that her first row after a gap must have.
+
+    If the method has an equation for initial rows, both are that equation's regressors. Otherwise `resuming` is the
+    main formula's regressors without history, less any that are missing in all of `first_rows`, the data of people's
+    first rows.
     """
     if method.is_modelled:
         return replace(plain_rule, opening=method.opening, resuming=method.opening)
@@ -104,9 +114,11 @@ def _restarting_rule(plain_rule: RowRule, method: InitialMethod, first_rows: Tab
 
 
 def _summing_rule(specification: Specification, method: InitialMethod, placed: PlacedRows) -> SummingRule:
-    """The rule for choosing rows under gaps="integrate", with what the initial `method` needs of a person's first rows.
+    """The rule that picks the model's rows under gaps="integrate", where the likelihood sums over unseen outcomes.
 
-    If regressors will be predicted for gaps, the rule also learns the codes for no answer, such as -9, in `placed`.
+    The initial-conditions `method` says which regressors a person's first row must have, and when her process began. If
+    the regressors of skipped periods will be predicted, the rule also searches `placed`, the sorted data, for values
+    that stand for no answer, such as an income of -9. Those are then not taken for real values.
     """
     rule = SummingRule(
         main=specification.formula,

@@ -44,9 +44,11 @@ class LinkedTerms:
 
     @staticmethod
     def of(sample: Sample, params: Floats) -> "LinkedTerms":
-        """The outcome's lags, spell and experience in a sample's main equation, which restrict each other's values.
+        """Collect the main equation's functions of past outcomes, such as lag(y) and spell(y), which limit each other.
 
-        Any estimated decay of experience is read from the model's `params`. There are no terms if all are lags.
+        For example, lag(y) = 0 forces spell(y), the length of the current run of ones, to be 0. If the decay of
+        experience(y) is estimated, it is read from `params`, the model's parameters. If all the terms are lags, none is
+        collected, since lags can take any values together.
         """
         paths = sample.paths
         terms: list[History] = []
@@ -130,10 +132,11 @@ class LinkedTerms:
         return [_caveat(names, left_unchanged, _size_of_error("effect", excess))]
 
     def _followers(self, table: Table, values: Mapping[str, Any]) -> dict[str, Floats]:
-        """The history terms that must change in `table` if those named in `values` are set to those values.
+        """New columns for the history terms that must change in `table` when those named in `values` are set to them.
 
-        Each name maps to the nearest column that is then possible: setting lag(y) to 0 turns spell(y) to 0. A term that
-        is itself among the `values` is returned only if they contradict each other.
+        For example, setting lag(y) to 0 forces spell(y), the current run of ones, to 0. The result maps each such
+        term's name to its nearest possible value in each row. A term that is itself in `values` appears only if the
+        values contradict each other.
         """
         set_table = table.set_to(values)
         as_set = {term.name: set_table.numbers(term.name) for term in self.terms}
@@ -161,9 +164,11 @@ class LinkedTerms:
 
 
 def _possible_range(term: History, given: History, value: float) -> _Range:
-    """The least and the most that one history `term` of a binary outcome can be, where another, `given`, has `value`.
+    """The least and the most that a history `term` of a binary outcome can be, when the term `given` equals `value`.
 
-    A lag between 0 and 1 stands for a share of people, and rules out nothing.
+    A term is a lag, a spell (the length of the run of ones up to last period) or experience (a decayed sum of past
+    outcomes). For example, lag(y, 3) = 0 limits the spell to between 0 and 2. A lag strictly between 0 and 1 stands for
+    a share of people, and rules out nothing.
     """
     match given, term:
         case Lag(k=k), Spell() if value == 0:  # the spell began after that zero
