@@ -134,8 +134,9 @@ class LikelihoodModel(Model, Generic[R]):
 def _usable_start(start: Any, estimator: MaximumLikelihood) -> Any:
     """The user's `start` argument of `fit` as starting values: a dict by name, or a sequence or None as it came.
 
-    A result gives the estimates that the estimator's model shares, and a summary's frame its column of estimates.
-    Quantities that a summary derives from the parameters and shows beside them are left out.
+    If `start` is an earlier result, its estimates are taken for the parameters that the `estimator` has too. If it is a
+    summary's frame, the column "estimate" is taken. A summary also lists quantities that are derived from the
+    parameters, and those are left out.
     """
     names = estimator.layout.names
     if isinstance(start, Result):

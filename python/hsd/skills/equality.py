@@ -37,9 +37,11 @@ _ASYMPTOTIC_HARM = (
 
 
 def equal_price_tests(comparison: Comparison, permutations: int | str, seed: Any) -> pd.DataFrame:
-    """The table of the tests that all, the observed and the unobserved prices are equal across some sectors.
+    """Test whether the sectors in `comparison` pay the same prices for skills, and return a table of three tests.
 
-    `permutations` is the number of draws of the wild bootstrap, or "auto". The table's `attrs` say how many were used.
+    The rows are for all skills, the observed ones (the regressors) and the unobserved ones. `permutations` is the
+    number of draws of the wild bootstrap, 0 for asymptotic p-values alone, or "auto" to let hsd choose. `seed` seeds
+    the draws, and the table's `attrs["permutations"]` says how many were made.
     """
     is_auto = isinstance(permutations, str) and permutations == "auto"
     rng = generator(seed)
@@ -63,11 +65,12 @@ def equal_price_tests(comparison: Comparison, permutations: int | str, seed: Any
 
 
 def _automatic_draws(comparison: Comparison, price_count: int) -> int:
-    """How many draws of the wild bootstrap permutations="auto" takes, or 0, with a warning, if it takes none.
+    """The number of draws of the wild bootstrap under permutations="auto". It is 0, with a warning, for no bootstrap.
 
-    `price_count` is the number of prices that are compared in each sector. No count of people makes the asymptotic test
-    safe, since a rare dummy or a heavy tail leaves a few of them to decide a price. So the bootstrap is ruled out only
-    by its cost, or by missing periods that are related to wages.
+    `price_count` is the number of prices that are compared in each sector. If some sector has few people or clusters
+    for each price, the bootstrap is always used. It is preferred in large samples too, since a rare dummy or a heavy
+    tail can leave a few people to decide a price. There it is skipped only if it would be slow, or if the fit is by
+    maximum likelihood and missing periods are related to wages.
     """
     draws = wild.USUAL_DRAWS if price_count <= _MANY_PRICES else _FEWER_DRAWS
     if _fewest_groups(comparison) < _GROUPS_PER_PRICE * price_count:

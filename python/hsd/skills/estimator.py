@@ -81,17 +81,22 @@ class SkillEstimator(Estimator):
 
     @functools.cached_property
     def names(self) -> Sequence[str]:  # type: ignore[override]
-        """The names of all sectors' coefficients, in equations that lose no people for want of instruments."""
+        """The names of the coefficients of all sectors' wage equations, before any fit.
+
+        They are those of a fit by maximum likelihood, which keeps everybody. 2SLS and GMM drop the people who lack an
+        instrument, and so may lose further coefficients as collinear.
+        """
         names = []
         for system in self.prepared(instrumented=False).systems:
             names += system.coefficient_names
         return names
 
     def prepared(self, *, instrumented: bool, plan: Plan | None = None) -> Self:
-        """A copy of this estimator with the sample and each sector's equations set up, so that it can `estimate`.
+        """A copy of this estimator with its sample chosen and each sector's wage equations built, ready to `estimate`.
 
-        If `instrumented`, as for 2SLS and GMM but not ML, an equation has only the people with all its wages and
-        instruments. A `plan` replaces the model's number of factors and its choice of periods for each equation.
+        Pass `instrumented` for 2SLS and GMM. An equation then keeps only the people who have every wage that it uses,
+        as outcome, regressor or instrument. Maximum likelihood keeps everybody. A `plan`, if given, replaces the
+        model's number of unobserved skills and its choice of periods for each equation.
         """
         plan = plan or self.plan
         sample = self.everybody.in_equations(plan) if instrumented else self.everybody
@@ -186,9 +191,11 @@ class SkillEstimator(Estimator):
         return self.prepared(instrumented=options["method"] != "ml")
 
     def collinear(self) -> list[tuple[str, Floats]]:
-        """The name of each regressor dropped as collinear, with a change in the parameters that mimics its effect.
+        """Pairs of a regressor that was dropped as collinear and a change in the parameters that has the same effect.
 
-        A regressor appears many times, because it could have had a price of its own in each sector and period.
+        If x3 = x1 + x2 was dropped, a price of 1 on x3 acts as a rise of 1 in the prices of x1 and x2. A quantity that
+        moves with such a change is not identified, and callers warn of that. A regressor has a pair for each sector and
+        period, because it could have had a price of its own in each.
         """
         design = self.sample.design
         every_period = np.eye(len(self.plan.times))
@@ -202,10 +209,14 @@ class SkillEstimator(Estimator):
         return stand_ins
 
     def tangents(self, options: Mapping[str, Any]) -> Floats | None:
-        """The directions in which the coefficients can move, one to a column, or None if they can move in all.
+        """The directions in which the model lets the coefficients move, with shape (coefficients, directions).
 
-        There can be more coefficients than prices behind them, which restricts them. The method in a fit's `options`
-        decides: GMM and ML impose those restrictions, and 2SLS has them only if some equations follow from others.
+        The wage equations' coefficients are functions of the prices of skills. If they outnumber those prices, they are
+        tied to each other, and a Wald test must skip any restriction that the ties imply. The directions are the
+        derivatives of the coefficients by the prices.
+
+        It is None if there are no ties. That depends on the method in `options`, the arguments of `fit`. GMM and ML
+        impose all the ties. 2SLS has them only if some wage equations follow from others.
         """
         if all(system.dimension == system.size for system in self.systems):
             return None
@@ -222,10 +233,11 @@ class SkillEstimator(Estimator):
         return sum(terms)
 
     def nesting(self, small: Estimate, full: Estimator, large: Estimate) -> Nesting:
-        """For a likelihood-ratio test, what keeps this model from being a special case of the `full` one.
+        """Check, for a likelihood-ratio test, that this model is a special case of the model `full`.
 
-        The result has the regressors, factors or sectors that `full` lacks, and any reason why the test is not chi-
-        square. `small` is this model's estimate, and `large` is that of `full`.
+        In the result, `beyond` names what this model has and `full` lacks: regressors, factors (unobserved skills) or
+        sectors. `doubts` has any other reason why the test is not chi-square. `small` is this model's estimate, and
+        `large` is that of `full`.
         """
         if not isinstance(full, SkillEstimator):
             return super().nesting(small, full, large)

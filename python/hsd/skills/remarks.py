@@ -132,9 +132,11 @@ def attrition_warnings(systems: Sequence[System], covariance: Covariance) -> lis
 
 
 def _attrition_scores(sector: Sector) -> Floats:
-    """For each person, the sum over her periods of her standardised wage times her number of periods.
+    """Each person's term in a test of whether wages are related to the number of periods in which people are seen.
 
-    Both are taken net of each period's regressors, so the scores have mean zero if gaps are at random given those.
+    In each period, both the wage and that number are regressed on the period's regressors. A person's term is the
+    product of her two residuals over the wage's standard deviation, summed over her periods. The terms have mean zero
+    if periods are missing at random, given the regressors.
     """
     periods_seen = sector.seen.sum(axis=1)
     scores = np.zeros(len(periods_seen))
@@ -154,9 +156,10 @@ def _attrition_scores(sector: Sector) -> Floats:
 
 
 def notes(systems: Sequence[System], sample: Sample, everybody: Sample) -> list[str]:
-    """The notes under a summary: on prices whose levels are not identified, on top-coding, and on losing most people.
+    """The notes under a summary: on prices that are not identified, on top-coded wages, and on a sample that shrank.
 
-    `systems` has each sector's equations, `sample` the people who were fitted, and `everybody` all with a usable row.
+    The last is given if the equations use fewer than half of the people. `systems` has each sector's wage equations,
+    `sample` the people who were fitted, and `everybody` all with a usable row.
     """
     texts = _contrast_notes(systems) + _top_coding_notes(sample, systems[0].plan)
     if 2 * sample.units.count < everybody.units.count:
@@ -179,9 +182,12 @@ def _top_coding_notes(sample: Sample, plan: Plan) -> list[str]:
 
 
 def _contrast_notes(systems: Sequence[System]) -> list[str]:
-    """The note, if one is due, on the regressors whose coefficients in some sector are not their prices w(t).
+    """A note for the summary that names the regressors whose coefficients are not their prices. Empty if none is so.
 
-    They are contrasts w(t) - A w(basis), with the basis the periods whose wages stand in for the unobserved skills.
+    `systems` has each sector's wage equations. That of period t has the wages of other periods, its basis, on the
+    right, where they stand in for unobserved skills. Let A be their coefficients, and w(t) a regressor's price in
+    period t. If the regressor never changes over time, for example, its coefficient is the contrast w(t) - A w(basis),
+    and w(t) itself is not identified.
     """
     contrasts = []
     for regressor, name in enumerate(systems[0].regressor_names):
@@ -196,9 +202,11 @@ def _contrast_notes(systems: Sequence[System]) -> list[str]:
 
 
 def _has_level_in_every_target(system: System, regressor: int) -> bool:
-    """Whether the coefficient of the regressor at this position is its price itself in each period's wage equation.
+    """Whether a regressor's price itself, and not just a contrast of prices, is estimated in all a sector's equations.
 
-    That takes a regressor that changes over time, and into whose coefficient no collinear column was merged.
+    `system` has the sector's wage equations, and `regressor` is a position among the regressors. An equation explains
+    the wage of one period, its target. The regressor's coefficient in that period is its price if the regressor changes
+    over time, and the coefficient absorbed no column that was dropped as collinear.
     """
     if not system.varies[regressor]:
         return False

@@ -53,11 +53,12 @@ def supply_elasticities(
 
 
 def income_shift(designs: Mapping[str, Design], table: Table, name: str, sample: Table) -> Floats:
-    """The derivatives of the regressors X and -Z by the logarithm of the column `name`, as regressors by rows.
+    """The derivatives of both wages' regressors by the log of the column `name`, with shape (regressors, rows).
 
-    `designs` makes X, of the offered wage, under "wage", and Z under "asking". Their coefficients b and c times the
-    result give each row's derivative of X b - Z c. The derivatives are taken in the rows of `table`. The estimation
-    `sample` only sets the steps of numerical slopes.
+    The offered wage is X b and the asking wage Z c. `designs` builds X under the key "wage", and Z under "asking". The
+    result stacks the derivatives of X on those of -Z. So (b, c) times it is each row's derivative of X b - Z c, from
+    which the elasticities of labour supply follow. The rows are those of `table`. The estimation `sample` only sets the
+    step sizes of numerical derivatives.
     """
     # These include the columns that were dropped as collinear, which stand last.
     derivatives = {equation: _slopes_by_logarithm(design, table, name, sample) for equation, design in designs.items()}

@@ -101,9 +101,9 @@ def _two_lines(title: str, cells: Sequence[_Cell]) -> list[list[str]]:
 
 
 def _regressor(parameter: str) -> str:
-    """The regressor in a coefficient's name, as educ in wage.educ.
+    """The regressor in a coefficient's name: "wage.educ" gives "educ".
 
-    A coefficient is in backticks if its name is also that of another parameter. Those go too.
+    A name that clashed with another parameter's is wrapped in backticks, which are removed first.
     """
     if parameter.startswith("`"):
         parameter = parameter.strip("`")
