@@ -19,11 +19,16 @@ class Conditioning:
     """The law of a normal vector, given that some of its variables are exactly 0."""
 
     def __init__(self, index: Floats, cov: Floats, known: Bools) -> None:
-        """Condition N vectors `index` + e, for e ~ N(0, `cov`), on being 0 where `known` is true.
+        """Find the distribution of N normal vectors of length T, given that some of their entries are exactly 0.
 
-        `index` and `known` are (N, T), and `cov` is (T, T) or (N, T, T). The attributes `index` and `cov` are the
-        conditional mean and covariance, in which a known variable is independent of the rest and has an index of +inf.
-        `log_density`, of shape (N,), is the log density of the known variables at 0.
+        Each vector has the mean `index` and the covariance `cov`. `known` marks the entries that are 0, such as a
+        Tobit's uncensored latent outcomes less their observed values. `index` and `known` are (N, T), and `cov` is (T,
+        T) or (N, T, T).
+
+        The attribute `log_density`, of shape (N,), is the log density of the known entries at 0. The attributes `index`
+        and `cov` are the conditional mean and covariance of the other entries. To keep the shapes, a known entry stays
+        in them as an independent variable with mean +inf. It is then surely positive, and so does not affect the
+        probability that the others lie in their ranges.
         """
         if not (np.isfinite(index[known]).all() and np.isfinite(cov).all()):
             raise InputError("cov must be finite, and so must index where width is 0.")

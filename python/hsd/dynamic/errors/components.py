@@ -302,10 +302,17 @@ class Autoregressive(Components, MarkovStructure):
     def _starts_with_effect(self, with_history: Guess, without_history: Guess, high_rho: float) -> list[Start]:
         """Starting points, each (coefficients, error parameters), for a person effect plus an AR(1) error.
 
-        `with_history` is a rough random-effects fit, and `without_history` the same with no state dependence.
-        `high_rho` is an autocorrelation that could explain all persistence alone. The starts aim at the maxima where
-        persistence is due to state dependence, to rho with the effect, or to rho alone, and where the effect is
-        strongest in initial rows.
+        `with_history` is a rough random-effects fit, and `without_history` the same with the coefficients of past
+        outcomes held at 0. A fit's `loading` is the correlation of the effect with the whole error. `high_rho` is an
+        autocorrelation that could explain all persistence alone.
+
+        The likelihood may have a maximum for each explanation of persistent outcomes, so each gets a start:
+
+        - Strong state dependence, offset by a negative rho.
+        - No state dependence, but a person effect and a moderate rho.
+        - No state dependence and hardly any effect, but a high rho.
+        - A high rho, and an effect that is strongest in people's initial rows. This start is made only if the model has
+          theta, which multiplies the effect in those rows.
         """
         more_dependence = with_history.beyond(without_history, 0.6)
         hardly_any_effect = replace(without_history, loading=ON_RIDGE / 2, initial_loading=0.5)
@@ -320,10 +327,10 @@ class Autoregressive(Components, MarkovStructure):
         return starts
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
-        """Each person's log probability of her outcomes and its derivatives, by the kernel's filter for an AR(1).
+        """Each person's log probability of her outcomes and its derivatives, with an AR(1) error and any person effect.
 
-        `values` are the error parameters, `index` is each row's x'b, and `tolerance` is the error aimed at in each log
-        probability.
+        The C++ code integrates the AR(1) error out one period at a time, as a filter does. `values` are the error
+        parameters, `index` is each row's x'b, and `tolerance` is the error aimed at in each log probability.
         """
         kernel_rows = self._kernel_rows(values, index, rows)
         integral = native.filter(kernel_rows, self.persistence(values), tolerance, threads)

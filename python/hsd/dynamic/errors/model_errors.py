@@ -74,10 +74,17 @@ class Errors:
     def __init__(
         self, structure: Structure, setting: Setting, scaled: Ints | None = None, outcome: Outcome | None = None
     ) -> None:
-        """List the error parameters: the `structure`'s, the standard deviations of particular times, and any sigmas.
+        """Describe a dynamic model's error, and list its parameters in `scalars`.
 
-        `setting` has the sample's times, and `scaled` the positions of those with a free standard deviation. The kind
-        of `outcome` brings a Tobit's sigmas or an ordered probit's cut points. None brings neither.
+        The parameters come in three groups, in this order:
+
+        - Those of the `structure`, which says how a person's errors are correlated: sigma_a and rho, say.
+        - A standard deviation for each time that has its own under variances="free". `scaled` has the positions of
+          those times among the sample's, `setting.times`.
+        - A Tobit's scale sigma, and a second one if a person's initial rows have their own equation.
+
+        `outcome` is the kind of outcome. It supplies those sigmas, or the positions of an ordered probit's cut points.
+        None supplies neither.
         """
         self.structure = structure
         self.setting = setting
@@ -128,10 +135,12 @@ class Errors:
         return [*all_places[layout.scalars_of(ERROR_SECTION)], *self.cuts.tolist()]
 
     def by_all_parameters(self, by_coefficients: Floats, by_values: Floats) -> Floats:
-        """Join two sets of derivatives into those by all of a model's parameters, along the last axis.
+        """Assemble derivatives by all of a model's parameters, along the last axis, from two partial sets.
 
-        `by_coefficients` has those by the coefficients and any decay rate of experience, and `by_values` those by the
-        error parameters and then any cut points. The cut points are in both, so their two parts are added.
+        `by_coefficients` has the derivatives by the parameters that precede the errors': the coefficients, and any
+        estimated decay rate of the term experience(y). `by_values` has those by the error parameters, and then by an
+        ordered outcome's cut points. The model keeps cut points among its coefficients, so their derivatives from
+        `by_values` are added in those places.
         """
         by_scalars = by_values[..., : len(self.scalars)]
         by_cuts = by_values[..., len(self.scalars) :]
@@ -150,10 +159,11 @@ class Errors:
         return structure_values / self.unit_factors(values[self._sigmas])
 
     def unit_factors(self, sigmas: Floats) -> Floats:
-        """What multiplies each unit-free parameter of the covariance structure, to put it in a Tobit outcome's units.
+        """The factors that convert the covariance parameters, such as sigma_a and rho, into a Tobit outcome's units.
 
-        That is sigma for sigma_a, say, and 1 for rho. `sigmas` has the main equation's sigma, and then the initial
-        equation's if there is one.
+        The integration works with sigma_a / sigma, so the factor for sigma_a is sigma. A correlation has no units, so
+        its factor is 1. `sigmas` has the error scale of the main equation, and then that of the equation for people's
+        initial rows, if there is one.
         """
         main_and_initial = sigmas[[0, -1]]  # `_powers` has each parameter's exponents of these two
         return np.prod(main_and_initial**self._powers, axis=1)
@@ -171,9 +181,11 @@ class Errors:
         return self.outcome is None or self.outcome.admits(self.of_outcome(values))
 
     def beyond_limit(self, values: Floats, share: float = 1.0) -> str | None:
-        """A sentence naming a Tobit's error parameter, such as sigma_a, that is too many times sigma. None if none is.
+        """A sentence for the user if a Tobit's error parameter, such as sigma_a, is too large beside sigma. Else None.
 
-        `values` are all the error parameters. Too many is more than this `share` of the limit, `MAX_SIGMA`.
+        `values` are all the error parameters. One that is measured in the outcome's units is too large if its ratio to
+        the error scale sigma exceeds `share` * `MAX_SIGMA`. A `share` below 1 also catches one near that limit. The
+        same limit applies to theta * sigma / initial.sigma, where theta multiplies the person effect in initial rows.
         """
         depends_on_sigmas = self._powers.any(axis=1)
         ratios = np.abs(self.structure_values(values)) * depends_on_sigmas
@@ -211,11 +223,15 @@ class Errors:
         return index / self.sd(values, rows)
 
     def on_structure_scale(self, values: Floats, index: Floats, rows: Sequences) -> Standardised:
-        """The error parameters `values`, each row's `index` (x'b) and the `rows`, standardised for integration.
+        """Restate the model in the standard form that the integration takes, free of cut points and error scales.
 
-        Each index is measured from the bound that the row's outcome puts on the latent variable. It and the width of
-        any interval are divided by the row's scale, `sd`. A Tobit's widths are 0 or infinite, so only free variances
-        change any width. `on_model_scale` takes the results back.
+        `values` are the error parameters, `index` is each row's x'b, and `rows` has the outcomes. An outcome confines
+        x'b plus the error to a range. That range is shifted to have an end at 0, and divided by the row's scale `sd`:
+        any Tobit sigma, times any standard deviation of the row's own time. For example, with cut points 1 and 5 and a
+        scale of 2, the index becomes (x'b - 1) / 2, and the range's width 2.
+
+        The result has the unit-free covariance parameters, the new indices, and the rows with their widths. A Tobit's
+        widths are 0 or infinite, so its sigma leaves them as they are. `on_model_scale` converts the integrals back.
         """
         if self.outcome is not None:
             index, rows = self.outcome.bounded(self.of_outcome(values), index, rows)

@@ -10,11 +10,14 @@ from hsd._errors import InputError
 
 
 def beside_held(cuts: Sequence[str], start: Mapping[str, float], held: Mapping[str, float]) -> dict[str, float]:
-    """Starting values whose cut points still rise, once those that the user holds fixed are put at their values.
+    """Adjust an ordered probit's starting values, so that its cut points still rise when the user fixes some of them.
 
-    The other cut points of the same equation are shifted along with the fixed ones. `cuts` names all the model's cut
-    points, equation by equation. `start` has starting values by name, and `held` the fixed values; either may name only
-    some parameters. Cut points that are given out of order are refused.
+    The free cut points shift along with the fixed ones of their equation. For example, starts of 0, 1 and 2 become 4, 5
+    and 6 if the second is fixed at 5.
+
+    `cuts` names all the model's cut points, equation by equation. `start` has starting values by name, and `held` the
+    fixed values; either may name only some parameters. The result is a copy of `start` with those shifts. Cut points
+    that are given out of order are refused.
     """
     moved = dict(start)
     for _, names in itertools.groupby(cuts, _equation_of):

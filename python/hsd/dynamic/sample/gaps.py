@@ -15,7 +15,12 @@ MAX_LAGS = 3
 
 
 def demands_summing(gaps: Any, method: InitialMethod) -> bool:
-    """Whether the option `gaps`, or else the initial method, demands that unseen outcomes be summed over."""
+    """Whether the user's options require the likelihood to sum over all values that unobserved outcomes could take.
+
+    `gaps` is the option for periods missing from a person's history: "integrate" sums over their outcomes, "restart"
+    begins a new history after them, and None is the default. The initial-conditions `method` Exact always requires the
+    sum, since it sums over the outcomes before the sample. With it, "restart" is an `InputError`.
+    """
     if gaps is not None:
         require_choice("gaps", gaps, ("restart", "integrate"))
     if gaps == "restart" and method.sums_presample:
@@ -42,11 +47,14 @@ def require_summable(method: InitialMethod, obstacle: str | None) -> None:
 def obstacle_to_summing(
     kind: Outcome, terms: list[History], structure: Structure, has_free_variances: bool, is_stationary: bool
 ) -> str | None:
-    """Why unseen outcomes cannot be summed over in a model, and the way out. None if they can.
+    """Why a model's likelihood cannot sum over the possible values of unobserved outcomes, or None if it can.
 
-    The model has this `kind` of outcome, these history `terms` and this `structure` of errors, with a variance for each
-    period if it `has_free_variances`. It `is_stationary` if the process is in equilibrium before a person's first row.
-    The text goes on from "cannot sum over unseen outcomes with".
+    Such outcomes lie in gaps, or before the sample. The text completes the message "cannot sum over unseen outcomes
+    with ...", and includes a remedy.
+
+    The model has this `kind` of outcome, these history `terms`, such as lag(y), and this `structure` of errors, with a
+    variance for each period if it `has_free_variances`. It `is_stationary` if the process is in equilibrium before a
+    person's first row.
     """
     if not kind.levels:
         return "a censored outcome, whose unseen values are not finitely many. Put it in bands for DynamicOrderedProbit"
@@ -69,7 +77,11 @@ def _obstacle_in_errors(structure: Structure, has_free_variances: bool) -> str |
 
 
 def _obstacle_in_history(outcome_terms: list[History]) -> str | None:
-    """Why terms such as lag(y) take too many values to sum over gaps, and the way out. None if they do not."""
+    """Why terms such as lag(y) rule out summing over unobserved outcomes, and the remedy. None if they do not.
+
+    The sum keeps track of every value that the `outcome_terms` could take. There are too many with a long lag, or with
+    experience(y) that decays. The text completes the message "cannot sum over unseen outcomes with ...".
+    """
     endless = [term.name for term in outcome_terms if not term.has_states]
     if endless:
         return f"{listing(endless)}, where histories take too many values. Leave the decay out, use up to three lags"
@@ -80,9 +92,11 @@ def _obstacle_in_history(outcome_terms: list[History]) -> str | None:
 
 
 def _obstacle_in_equilibrium(outcome_terms: list[History], levels: int) -> str | None:
-    """Why the stationary distribution of a process cannot be computed, and the way out. None if it can.
+    """Why the stationary distribution of past outcomes cannot be computed, and the remedy. None if it can.
 
-    The process has an outcome with so many `levels`, and these history terms of it, such as lag(y).
+    The outcome has so many `levels`, and `outcome_terms` are its history terms, such as lag(y). The lags must not have
+    too many combinations of values (states), and no term may rest on the whole past, as experience(y) does. The text
+    completes the message "cannot sum over unseen outcomes with ...".
     """
     states = levels ** depth(outcome_terms)
     limit = native.MAX_STATIONARY_STATES

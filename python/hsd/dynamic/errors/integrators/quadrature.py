@@ -60,10 +60,14 @@ class Quadrature(Integrator):
     """
 
     def __init__(self, errors: Errors, job: Job) -> None:
-        """Choose the ladder of ever tighter tolerances for one person's log probability, and start on the loosest.
+        """Plan how accurately each person's log probability is integrated during a fit.
 
-        `job` has the people's rows and weights. The more people, the tighter the last tolerance. If the method of these
-        `errors` is cheap, that is the only one.
+        `errors` is the model's error distribution, and `job` has the people's rows and weights. The plan is a list of
+        ever tighter tolerances (the ladder), and the fit starts at the first position (rung). The more people, the
+        tighter the last tolerance.
+
+        Loose tolerances save time only where integration is costly, as with AR(1) or MA(1) errors. For other errors the
+        list has a single, tight tolerance.
         """
         super().__init__(errors, job)
         assert isinstance(errors.structure, ExactStructure)
@@ -86,7 +90,7 @@ class Quadrature(Integrator):
 
     @property
     def state(self) -> object:
-        """What stored results are compared by, to tell if they are stale: the current tolerance of the integration."""
+        """The current tolerance of integration. A cached likelihood is reused only if this has not changed since."""
         return self.tolerance
 
     def _integrate(self, standard: Standardised) -> Terms:
@@ -133,9 +137,10 @@ class Quadrature(Integrator):
         return True
 
     def differencing(self) -> contextlib.AbstractContextManager[None]:
-        """A `with` block for a finite-difference Hessian, in which a costly quadrature has a moderate tolerance.
+        """A `with` block that sets the tolerance of integration for a finite-difference Hessian.
 
-        A cheap one keeps its current tolerance.
+        Where integration is costly, as with AR(1) or MA(1) errors, the block has a moderate tolerance to save time. For
+        other errors it keeps the current one.
         """
         if self._structure.is_costly:
             return self._at_tolerance(_HESSIAN_TOLERANCE)
@@ -149,8 +154,9 @@ class Quadrature(Integrator):
     def _go_to(self, rung: int) -> None:
         """Integrate from now on at the tolerance with the position `rung` in the list of ever tighter ones.
 
-        This also sets `noise`, by how much the log-likelihood may jitter, and `slack`, the g'H^-1 g at which the
-        optimiser may stop early.
+        This also sets two numbers for the optimiser. `noise` is how far integration error may move the log-likelihood.
+        `slack` lets it stop early, once g'H^-1 g is that small, for the gradient g and the negated Hessian H. At the
+        last tolerance the slack is 0.
         """
         self._rung = rung
         self.tolerance = self._ladder[rung]
@@ -180,9 +186,11 @@ class Quadrature(Integrator):
         return max(abs(optimum.value - other.value) * share_left, usual_error)
 
     def _at_other_tolerance(self, values: Floats, index: Floats, optimum: _Optimum) -> _Optimum:
-        """The `optimum` with its log-likelihood evaluated again, at a looser tolerance if costly, or a tighter one.
+        """Evaluate the log-likelihood at the `optimum` again with another tolerance, to gauge the integration error.
 
-        `values` and `index` are the error parameters and the rows' x'b there.
+        `values` and `index` are the error parameters and the rows' x'b there. The other tolerance is looser where
+        integration is costly, as with AR(1) or MA(1) errors, and otherwise tighter. The result has that tolerance, the
+        new log-likelihood (NaN if it cannot be computed), and the same point.
         """
         if self._structure.is_costly:
             tolerance = _RUNG_RATIO * self.tolerance
