@@ -144,10 +144,11 @@ class Clock:
         return dates.to_period(frequency).to_timestamp()
 
     def labels(self, times: pd.Index) -> tuple[Any, ...]:
-        """Times as they are printed: 1980, 1980Q1, 1980-01 or a date.
+        """The label to print for each of the `times`, such as 1980, 1980Q1, 1980-01 or a date.
 
-        If periods are those of the calendar, as under step="month", each time must be its period's first day. A period
-        that had a single date in the sample is printed as that date, if the clock has kept such `dates`.
+        Under a calendar step such as step="month", pass the first day of each period, as `floor` gives it. The label is
+        then the period's name, 1980-01. But if the sample had only one date in each period, and the clock kept those in
+        `dates`, the label is that date, such as 1980-01-15.
         """
         periods = times
         if isinstance(times, pd.DatetimeIndex):
@@ -179,10 +180,13 @@ class Clock:
         return str(label(time))
 
     def ticks(self, times: pd.Index, name: str) -> Ints:
-        """Each time as a whole number of the clock's units, such as days, months or twelfths, from an arbitrary zero.
+        """Convert `times` to whole numbers, whose differences measure how far apart they are.
 
-        Under step="wave" it is the time's rank among the sample's times and these. `name` is the time column's name,
-        for an error.
+        They count this clock's unit (a tick) from an arbitrary zero. In quarters of a year, 1980.25 becomes 7921. Dates
+        count days or months, say. If the user chose step="wave", which takes distinct times as consecutive, each number
+        is the time's rank among `times` and the sample's times together.
+
+        Times of another kind than the clock's are an `InputError`, which cites the time column's `name`.
         """
         are_numbers = times.dtype.kind in "fi"
         if self.waves is not None:

@@ -170,9 +170,12 @@ def _require_finite(triangle: Floats, names: list[str]) -> None:
 def independent_columns(r: Floats, errors: Floats | None = None) -> Bools:
     """For each column of some regressors X, whether it is linearly independent of the columns before it.
 
-    `r` is the triangular factor of X = Q R, whose columns have the same lengths and angles as those of X. `errors`, if
-    given, is a matrix E such that E'E has the mean products of the columns' rounding errors. A column's residual on the
-    earlier ones must then also exceed its own rounding error, and r'r must be X'X / rows, not X'X.
+    `r` is the triangular factor of X = Q R, whose columns have the same lengths and angles as those of X. A column
+    counts as independent if its residual on the earlier kept ones is not negligible beside the column itself.
+
+    `errors` allows for data that were stored in single precision. It is a matrix E such that E'E has the mean products
+    of the columns' rounding errors. If it is given, a residual must also exceed what that rounding could cause, and `r`
+    must be scaled so that r'r = X'X / rows.
     """
     dimension, column_count = r.shape
     spread = np.linalg.norm(r[1:], axis=0)  # what the first column leaves of each

@@ -56,7 +56,10 @@ def series(ax: Axes) -> dict[Any, Mapping[Any, Any]]:
 
 
 def name_axes(ax: Axes, titles: tuple[str, str]) -> None:
-    """Give the x and y axes the two `titles` of the series just drawn, below any other titles of earlier series."""
+    """Title the axes after drawing a series. `titles` has its x title and its y title.
+
+    If earlier series on these axes had other titles, those stay, and the new one goes on a line below them.
+    """
     pairs = [_TITLES.setdefault(artist, titles) for artist in series(ax)]
     x_titles, y_titles = zip(*pairs, strict=True)
     ax.set(xlabel=_stacked(x_titles), ylabel=_stacked(y_titles))

@@ -25,9 +25,10 @@ class PlacedCaveat(NamedTuple):
 
 
 def aligned(fits: Mapping[str, Sheet]) -> dict[str, Sheet]:
-    """The fits, by column heading, with each term spelled as in the first fit that has it.
+    """Respell parameters' names so that the same term has the same name in all the `fits` of a comparison.
 
-    So a:b in one fit and b:a in another share a row of a comparison.
+    So a:b in one fit and b:a in another share a row. The first fit that has a term sets its spelling. Both `fits` and
+    the result are keyed by column heading.
     """
     respelled = {}
     known: list[str] = []
@@ -104,10 +105,11 @@ def scale_notes(fits: Mapping[str, Sheet]) -> list[str]:
 
 
 def shown_caveats(fits: Mapping[str, Sheet], shown: Mapping[str, str]) -> list[PlacedCaveat]:
-    """The fits' distinct warnings about rows of a table or figure, each with the headings of the fits that have it.
+    """The warnings (caveats) to print with a table or figure of several `fits`, each listed once.
 
-    The headings are keys of `fits`, joined in one text, which is empty if all fits have the warning. `shown` maps the
-    name of each row that is shown to its printed label.
+    `shown` maps the name of each row that is shown to its printed label. Warnings that concern only other rows are left
+    out. Each warning comes with a text that says which fits have it: their keys in `fits`, as in "(1); (3)", or "" if
+    all do.
     """
     caveats = {heading: among(fit.caveats, shown) for heading, fit in fits.items()}
     placed = []

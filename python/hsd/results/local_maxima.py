@@ -10,8 +10,9 @@ from hsd.inference.maxima import pinned, rival_warning, with_rivals
 def all_maxima(fit: Fit) -> list[Estimate]:
     """The estimates at the distinct local maxima of a fit's likelihood, highest first.
 
-    One is `fit.estimate` itself. Each other one has no bootstrap, and lists all the remaining maxima in its `rivals`.
-    Maxima that the fit only located roughly are now found exactly, with a warning if one proves to matter.
+    One is `fit.estimate` itself. Each other one has no bootstrap draws, and lists all the remaining maxima in its
+    attribute `rivals`. Maxima that the fit only located roughly are now found exactly. There is a new warning if one of
+    those proves higher than the estimate, or far from it and nearly as high.
     """
     estimate = fit.estimate.before_bootstrap
     mean_weight = fit.estimator.units.mean_weight

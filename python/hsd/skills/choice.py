@@ -122,10 +122,11 @@ class _Trial:
 
 
 def _strong_basis(estimator: SkillEstimator, estimate: Estimate) -> list[Any]:
-    """The times of the periods whose wages can best stand in for the unobserved skills, one for each skill.
+    """Choose the basis for GMM: the times whose wages can best stand in for the unobserved skills, one for each skill.
 
-    They are the periods whose loadings (prices of those skills) are furthest from collinear in the largest sector.
-    `estimate` is the `estimator`'s by maximum likelihood. A poor choice would pass for a missing skill.
+    `estimate` is the `estimator`'s fit by maximum likelihood. It gives each period's loadings, which are the effects of
+    the skills on its wage. The chosen periods are those whose loadings are furthest from collinear in the largest
+    sector. With nearly collinear ones, GMM could fit badly and wrongly suggest that the model needs another skill.
     """
     sectors = estimator.sample.sectors
     largest = int(np.argmax([sector.count() for sector in sectors]))

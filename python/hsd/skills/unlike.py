@@ -66,8 +66,13 @@ class Mergers:
     def __init__(self, systems: Sequence[System]) -> None:
         """Find every regressor that one sector dropped as collinear while another kept it, and list them in `all`.
 
-        A dropped column's price merges into other coefficients, which then mean something else than in other sectors.
-        `systems` has each sector's wage equations.
+        A regressor's price is its effect on wages. If its column is dropped, other coefficients absorb that price, and
+        then mean something else than in other sectors. For example, the intercept of a sector without the base region
+        refers to another region.
+
+        `systems` has each sector's wage equations. Each explains one period's wage by that period's regressors, and by
+        the wages and time-varying regressors of the basis: the periods that stand in for the unobserved skills. Those
+        regressors, before any is dropped, are the equation's candidates.
         """
         self._systems = systems
         sizes = []
@@ -99,8 +104,11 @@ class Mergers:
     def _mergers_in(self, sector: int, number: int) -> Iterator[Merger]:
         """The regressors that one wage equation dropped as collinear, though another sector tells them apart.
 
-        Each comes with the coefficients that absorbed its price. `sector` and `number` are the positions of the sector,
-        and of the equation within it.
+        Each `Merger` names a dropped regressor, and the coefficients that absorbed its price (its effect on wages).
+        `sector` and `number` are the positions of the sector, and of the equation within it.
+
+        The candidates are the equation's regressors before any is dropped. First come those of its own period. Then
+        come the time-varying ones of the basis: the periods whose wages stand in for the unobserved skills.
         """
         system = self._systems[sector]
         equation = system.equations[number]
@@ -137,17 +145,22 @@ class Mergers:
                 )
 
     def warn_of_unlike_prices(self, regressors: Sequence[str]) -> None:
-        """Warn if the prices of some of these regressors, about to be shown, differ in meaning between sectors."""
+        """Warn if the prices (effects on wages) of any of these `regressors` cannot be compared across sectors.
+
+        That is so if a regressor's coefficient absorbed a collinear column that one sector dropped and another kept.
+        """
         shown = set(regressors)
         mergers = [merger for merger in self.all if shown.intersection(merger.regressors)]
         if mergers:
             warn(DataWarning, f"Do not compare these prices across sectors. {explain(mergers)}")
 
     def unlike_comparisons(self, slopes: Floats) -> Faults:
-        """Which functions compare coefficients that differ in meaning between sectors, and the columns to blame.
+        """Find which of a user's hypotheses or estimates compare coefficients that differ in meaning between sectors.
 
-        Meanings differ where one sector dropped a collinear column, whose price merged into other coefficients.
-        `slopes` has a row for each function, with its derivatives by all coefficients.
+        Each is a function of the coefficients, such as a restriction of a Wald test. `slopes` has a row for each
+        function, with its derivatives by all coefficients. Meanings differ where one sector dropped a collinear column,
+        whose effect other coefficients absorbed. The result has a flag for each function, and the dropped columns that
+        are to blame.
         """
         is_unlike = np.zeros(len(slopes), dtype=bool)
         at_fault = []
@@ -160,11 +173,15 @@ class Mergers:
         return Faults(is_unlike, at_fault)
 
     def _moves_elsewhere(self, slopes: Floats, merger: Merger) -> Bools:
-        """For each function, whether it takes from another sector something that the `merger`'s sector cannot identify.
+        """For each function of the coefficients, whether one dropped column spoils its comparison of sectors.
 
-        That sector dropped a collinear column, so some change in the true prices leaves its equation as it is.
-        `merger.direction` is what that change does to all coefficients. `slopes` has each function's derivatives by
-        those in a row. The answer is True if the function's part in another sector moves with that change.
+        `merger` describes a collinear column that one sector dropped. `slopes` has a row for each function, with its
+        derivatives by all coefficients.
+
+        Say that the sector has nobody in the base region. Adding 1 to the true intercept and taking 1 from every
+        region's dummy then leaves its wages as they are, so it cannot detect that change. `merger.direction` is what
+        the change does to all sectors' coefficients. The answer is True if it moves the function's part in another
+        sector. Here it moves that sector's intercept, but not the difference between two of its dummies.
         """
         terms = slopes * merger.direction
         changes = np.abs(self._sum_by_equation(terms))
@@ -180,7 +197,10 @@ class Mergers:
         return np.asarray(counterpart_moves.any(axis=1))
 
     def _sum_by_equation(self, terms: Floats) -> Floats:
-        """Sum `terms`, rows by all sectors' coefficients, within each equation, giving rows by sectors by equations."""
+        """Add up the columns of `terms` that belong to the same wage equation.
+
+        `terms` has a column for each coefficient of every sector. The result has shape (rows, sectors, equations).
+        """
         sums = np.add.reduceat(terms, self._starts.ravel(), axis=1)
         return sums.reshape(len(terms), *self._starts.shape)
 
@@ -199,9 +219,10 @@ def explain(mergers: Sequence[Merger]) -> str:
 
 
 def slopes_of(function: Callable[[Floats], Any], estimate: Estimate) -> Floats:
-    """The numerical Jacobian of a `function` from all coefficients to a vector, at an estimate, values by coefficients.
+    """The Jacobian of a `function` of all coefficients at the `estimate`, by central differences.
 
-    Entries that are only rounding are set to exactly zero.
+    It has a row for each value that the function returns, and a column for each coefficient. Entries that are only
+    rounding are set to exactly zero.
     """
     std_errors = np.linalg.norm(estimate.root, axis=1)
     steps = _STEP * np.where(std_errors > 0, std_errors, 1.0)
@@ -218,11 +239,14 @@ def slopes_of(function: Callable[[Floats], Any], estimate: Estimate) -> Floats:
 
 
 def may_be_unlike(estimate: Estimate, factors: int, slopes: Floats) -> bool:
-    """Whether some function uses regressors' coefficients from two sectors that dropped different collinear columns.
+    """Whether some comparison between sectors may involve coefficients that differ in meaning, judged without data.
 
-    It judges by the names of the coefficients alone, and so needs no data. `factors` is the number of unobserved
-    skills, and so of the wages that end each equation. `slopes` has a row for each function, with its derivatives by
-    all coefficients.
+    Each comparison is a function of the coefficients, such as a restriction of a Wald test. `slopes` has a row for
+    each, with its derivatives by all coefficients. The answer is True if one uses regressors' coefficients from two
+    sectors whose coefficients' names differ, which shows that they dropped different collinear columns.
+
+    `factors` is the number of unobserved skills. So many coefficients at the end of each equation belong to other
+    periods' wages, which stand in for those skills. They are ignored.
     """
     names_by_sector: dict[str, list[str]] = {}
     for heading, names in estimate.sections.items():

@@ -79,7 +79,7 @@ class CensoredResult(EffectsResult):
         return state_at(self._estimate.values)
 
     def _scalars(self, values: Floats) -> dict[str, Any]:
-        """The parameters that are not coefficients, such as sigma and rho, by name, out of the `values` of all."""
+        """Pick the parameters that are not coefficients, such as sigma and rho, from all `values`, and name them."""
         # The estimate may have more of them than the layout: two steps add lambda.
         first = self._estimator.layout.n_coefficients
         return dict(zip(self._estimate.names[first:], values[first:], strict=True))

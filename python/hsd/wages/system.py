@@ -219,10 +219,11 @@ class System:
         return CensoredLikelihood(layout, self.weights, terms, threads)
 
     def _participation(self, index_of_working: Sequence[Scaled]) -> Probability:
-        """The likelihood's term for who works. The probit index of working, J, is the sum of `index_of_working`.
+        """The likelihood's factor for the decision to work, given the probit index of working, J.
 
-        In a truncated sample each worker's likelihood is divided by Phi(J). Otherwise each of those who do not work has
-        Phi(-J), and a sample that ignores selection has none of them.
+        `index_of_working` lists the terms that add up to J, each a scalar factor times a linear index. In a sample of
+        everyone, each person who does not work contributes Phi(-J). In a truncated sample, each worker's likelihood is
+        divided by Phi(J). In a sample of workers that ignores selection, the factor covers no rows.
         """
         if self.sample == "truncated":
             return Probability(self.workers.rows, index_of_working, power=-1.0)
@@ -268,11 +269,15 @@ class _JointRegressors(NamedTuple):
 
 
 def _joint_regressors(wage: Equation, asking: Equation, table: Table) -> _JointRegressors:
-    """One orthogonal set W that spans both wages' regressors on the rows of `table`, and how each is made from it.
+    """Build one set of orthogonal columns W that spans the regressors of both the offered and the asking wage.
 
-    The regressors of `asking` come first, and then those of the offered `wage` that add to them. So the last columns of
-    W are what the asking wage lacks, which identify its slope in hours, and `_closest_kappa` can slice them off.
-    `terms_of_hours` merges in the other order, so that users see each term of the offered wage by its name.
+    `wage` and `asking` are those two equations on the rows of `table`. The result has W transposed, the names of the
+    linearly independent regressors, and the triangular R for which those equal W R. It also has each equation's
+    loadings: the matrix A for which W A is that equation's own orthogonalised regressors.
+
+    The order matters. The asking wage's regressors come first, so the last columns of W are those that it excludes,
+    which identify its slope in hours. The starting value in `_closest_kappa` relies on that. The tables that users see
+    have the other order, from `terms_of_hours`, so that each term of the offered wage keeps its name.
     """
     threads = thread_count(None)
     asking_count = len(asking.q)
