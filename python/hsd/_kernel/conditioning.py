@@ -56,11 +56,11 @@ class Conditioning:
         self.cov = np.where(either_known, identity, cov - explained)
 
     def pull_back(self, d_index: Floats, d_cov: Floats) -> Derivatives:
-        """The derivatives of `log_density` + f by the normal vectors' mean (index) and covariance before conditioning.
+        """Apply the chain rule to get derivatives by the normal vectors' original mean (index) and covariance.
 
-        `log_density` is that of the exactly observed variables. f is any function, such as the log probability of the
-        other variables. `d_index` (N, T) and `d_cov` (N, T, T) are its derivatives by the conditional mean and
-        covariance.
+        The function is `log_density` + f. `log_density` is that of the exactly observed variables. f is any function of
+        the conditional mean and covariance, such as the log probability of the other variables. `d_index` (N, T) and
+        `d_cov` (N, T, T) are f's derivatives by those two.
         """
         # With K the inverse of the known block, a = -K index and B = I - cov K, the conditional index moves by
         # B (d index + d cov a), and the conditional covariance by B d cov B'. The log density has the derivatives a

@@ -84,7 +84,7 @@ def equation_of(design: Design, table: Table, prefix: str = "") -> Equation:
 
 
 def on_more_rows(equation: Equation, table: Table) -> Equation:
-    """An equation's regressors evaluated on a longer table, and factorised again as X = Q R.
+    """Extend an `equation` to more rows: evaluate its regressors on `table`, and factorise them again as X = Q R.
 
     `table` has the rows on which the equation was built, and others. The regressors must stay the same, so one that now
     counts as collinear is an error.

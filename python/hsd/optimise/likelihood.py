@@ -65,10 +65,11 @@ class Likelihood(ABC):
         return self
 
     def normalised(self, working: Floats, fixed: Mapping[str, float]) -> Floats:
-        """Of the parameter vectors that give the same model as `working`, the one with conventional signs and order.
+        """Rewrite the parameters `working` with conventional signs and order, without changing the model.
 
-        Mass points, for example, are put in increasing order. Parameters that the user has `fixed`, by name, must not
-        move. Both vectors have coefficients for the orthogonalised regressors. By default nothing changes.
+        For example, the mass points of a discrete person effect are put in increasing order. Parameters that the user
+        has `fixed`, by name, must not move. Both `working` and the result have coefficients for the orthogonalised
+        regressors. By default nothing changes.
         """
         return working
 
@@ -89,7 +90,10 @@ class Likelihood(ABC):
         return None
 
     def differencing(self) -> contextlib.AbstractContextManager[None]:
-        """A `with` block in which numerical integration need only suffice for a finite-difference Hessian."""
+        """A `with` block for computing a finite-difference Hessian, in which integration may be rougher to save time.
+
+        By default it changes nothing.
+        """
         return contextlib.nullcontext()
 
     def first_stage(self, working: Floats) -> tuple[Floats, Floats] | None:

@@ -37,10 +37,10 @@ def as_text(name: object) -> str:
 
 
 def name_series(artist: Any, label: object, layout: Mapping[Any, Any] | None = None) -> None:
-    """Record that a matplotlib artist stands for a fit or a group, and give it a `label` in the legend, or none.
+    """Register a matplotlib `artist` as the line or points of one fit or group, and set its `label` in the legend.
 
-    `layout` is what a later plot on the same axes needs to line up with the artist: the x position of each time or
-    group, or the printed name of each row of estimates.
+    A `label` of None keeps it out of the legend. `layout` is stored so that a later plot on the same axes can line up
+    with this one. It has the x position of each time or group, or the printed name of each row of estimates.
     """
     _SERIES[artist] = layout or {}
     artist.set_label("" if label is None else as_text(label))

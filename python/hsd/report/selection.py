@@ -99,7 +99,10 @@ def parameter_order(frames: Mapping[str, pd.DataFrame], keep: Any = None) -> lis
 
 
 def scale_notes(fits: Mapping[str, Sheet]) -> list[str]:
-    """The fits' distinct notes on what their numbers are, such as rescaled coefficients or average partial effects."""
+    """The notes that tell a reader what kind of numbers the `fits` show, each note once.
+
+    A note says, for example, that coefficients were rescaled, or that the numbers are average partial effects.
+    """
     notes = [fit.scale for fit in fits.values() if fit.scale]
     return list(dict.fromkeys(notes))
 

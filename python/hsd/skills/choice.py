@@ -67,9 +67,10 @@ class _Trial:
         return self._row | {"remarks": " ".join(dict.fromkeys(self._remarks))}
 
     def _fit_likelihood(self) -> list[Any]:
-        """Fit by maximum likelihood, and record the log-likelihood, AIC, BIC and any remarks in the table's row.
+        """Fit by maximum likelihood, and record the log-likelihood, AIC, BIC and any remarks for this number of skills.
 
-        It gives the times of a basis for GMM: the periods whose wages can best stand in for the unobserved skills.
+        The result is the basis for the GMM fit that follows: the times whose wages can best stand in for the unobserved
+        skills.
         """
         estimator = self._prepare(instrumented=False, basis=None, instruments=None, min_distance=1)
         estimate = estimator.estimate({**self._options, "method": "ml"}, Progress())

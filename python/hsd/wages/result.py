@@ -91,9 +91,9 @@ class CensoredResult(EffectsResult):
         return lambda values: formula(state_at(values))
 
     def _index_scale(self, equation: str) -> float:
-        """The change in the named equation's X b over which predictions curve notably: by default the error's sigma.
+        """The scale for the steps of numerical derivatives by the named `equation`'s index X b.
 
-        It sets the steps of numerical derivatives.
+        It is a change in X b over which predictions curve notably. By default that is the error's sd, sigma.
         """
         return float(self.params["sigma"])
 
@@ -192,9 +192,10 @@ class CensoredResult(EffectsResult):
         )
 
     def _prediction_by_indices(self, kind: Kind, further: Sequence[str]) -> Prediction:
-        """A `kind` of prediction split up for differentiation: its equations' indices X b, and a function of those.
+        """Describe a `kind` of prediction in the two stages that marginal effects need for the chain rule.
 
-        `further` names the columns that the prediction reads beside its regressors, such as hours.
+        The first stage is each equation's index X b. The second is the function from those indices and the parameters
+        to the prediction. `further` names the columns that the prediction reads beside its regressors, such as hours.
         """
         estimator = self._estimator
 

@@ -154,10 +154,11 @@ class System:
         return CensoredLikelihood(layout, self.weights, terms, threads)
 
     def hours_alone(self, threads: int) -> CensoredLikelihood:
-        """The likelihood of hours = W d + v, in the coefficients d and the standard deviation of v, sigma_hours.
+        """The likelihood of the hours equation by itself, hours = W d + v, without the wage.
 
-        W has both wages' regressors, orthogonalised. Hours are in units of their least-squares residual's root mean
-        square. It is a Tobit for a sample of everyone, and a truncated or a plain regression for one of workers.
+        Its parameters are the coefficients d and the standard deviation of v, sigma_hours. W has the regressors of the
+        offered and the asking wage, orthogonalised. Hours are divided by the root mean square of their least-squares
+        residual. It is a Tobit for a sample of everyone, and a truncated or a plain regression for one of workers.
         """
         layout = Layout([_plain_block(HOURS, self.width)], [Scalar("", "sigma_hours", Positive())])
         workers = self.workers.rows

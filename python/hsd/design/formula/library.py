@@ -234,10 +234,11 @@ def _beyond_bounds(values: Any, bounds: dict[str, Any]) -> Bools:
 
 
 def stand_in(finite: Bools, values: Any, *args: Any, **options: Any) -> pd.Series:
-    """Take the place of a transform that learns from the sample, such as `center`, to find the rows that it can use.
+    """A dummy for a transform such as `center`, run first to find the rows on which the real one can be computed.
 
-    `values`, `args` and `options` are the transform's arguments. The row mask `finite` is set to false in place where
-    `values` are not finite, or where a spline would give NaN. The result is a harmless constant column.
+    The real transform learns from the whole sample, so a single NaN could spoil every row. This one only sets the row
+    mask `finite` to false, in place, where `values` are not finite or a spline would give NaN. `values`, `args` and
+    `options` are the transform's arguments. The result is a constant column, so that the formula's code can go on.
     """
     finite &= np.isfinite(np.asarray(values, dtype=np.float64))
     if options.get("extrapolation") == "na":

@@ -63,10 +63,11 @@ class Components(Structure):
     _transitory_scalars: Sequence[Scalar] = ()
 
     def __init__(self, setting: Setting, random: bool) -> None:
-        """List the parameters: sigma_a, those of the transitory error, and theta, each if the model has it.
+        """List the parameters of an error that is a transitory part, plus a normal person effect if `random`.
 
-        `random` asks for a normal person effect, whose standard deviation is sigma_a. Theta multiplies that effect in
-        initial rows, and exists if the sample's `setting` gives those rows an equation of their own.
+        In order, and each only if the model has it, they are the effect's standard deviation sigma_a, the transitory
+        part's parameters such as rho, and theta. Theta multiplies the effect in initial rows, from which people's
+        histories start. It exists if the sample's `setting` gives those rows an equation of their own.
         """
         self.has_effect = random
         self.has_theta = random and setting.has_initial
@@ -174,8 +175,9 @@ class Components(Structure):
         """A starting point for the optimiser, as (coefficients, error parameters), from the rough fit `guess`.
 
         `transitory` has the starting values of the transitory error's parameters, such as rho. If the model has a
-        person effect, that gets a `share` of the variance that it has in the guess, and the coefficients are rescaled
-        to a transitory variance of 1.
+        person effect, it keeps a `share` of the variance that it has in the guess, and the rest becomes transitory. The
+        coefficients are then rescaled, since the guess gives variance 1 to the whole error, and the model to its
+        transitory part.
         """
         if not self.has_effect:
             return guess.coefficients, transitory
@@ -286,7 +288,8 @@ class Autoregressive(Components, MarkovStructure):
         """The optimiser's starting points, each (coefficients, error parameters), from the rough fits `guesses`.
 
         State dependence and the autocorrelation rho both explain persistent outcomes, and often each has a maximum of
-        its own. So some starts give the persistence to the one, and some to the other.
+        its own. So some starts give the persistence to the one, and some to the other. If outcomes tend to alternate,
+        one more start has a strongly negative rho.
         """
         with_history = guesses.random
         without_history = guesses.without_history or with_history

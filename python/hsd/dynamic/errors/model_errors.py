@@ -256,10 +256,12 @@ class Errors:
         return Terms(terms.logp, terms.d_index, d_values, terms.share, d_variance=terms.d_variance)
 
     def _undo_scaling(self, terms: Terms, values: Floats, standard: Standardised) -> Terms:
-        """The chain rule for the division of each row's index and interval width by its error's scale, `sd`.
+        """Convert log probabilities and derivatives back to the outcome's units, after integrating in standard form.
 
-        `terms` has log probabilities and derivatives at the divided arguments, `standard`. The result has derivatives
-        by the undivided index and widths, and by the error parameters `values` other than cut points.
+        In that form, `standard`, each row's index x'b and the width of its latent variable's range were divided by its
+        error's scale, `sd`. `terms` has the integrals there. The result has derivatives by the undivided index and
+        widths, and by the error parameters `values` other than cut points. Each uncensored row of a Tobit also adds
+        -log(sd) to the log probability.
         """
         rows = standard.rows
         sd = self.sd(values, rows)
@@ -280,11 +282,13 @@ class Errors:
         return Terms(logp, terms.d_index / sd, d_values, terms.share, d_bounds, terms.d_variance)
 
     def _by_scalars(self, d_structure: Floats, d_log_sd: Floats, values: Floats, standard: Standardised) -> Floats:
-        """The derivatives of each person's log probability by the error parameters `values`, cut points apart.
+        """The derivatives of each person's log probability by the error parameters `values`, except cut points.
 
-        The columns are the covariance structure's parameters, the free standard deviations and a Tobit's sigmas.
-        `d_structure` has her derivatives by the structure's unit-free parameters, `standard.values`, and `d_log_sd` the
-        derivative by the log of each row's error scale.
+        It is a step of the chain rule after integrating in standard form, `standard`, where each row is divided by its
+        error's scale. `d_structure` has each person's derivatives by the unit-free covariance parameters, such as
+        sigma_a / sigma. `d_log_sd` has the derivative by the log of each row's scale. The result has a row for each
+        person. Its columns are the covariance parameters, the standard deviations of particular times, and a Tobit's
+        sigmas.
         """
         rows = standard.rows
         d_log_main_sd = np.where(rows.is_initial, 0, d_log_sd)

@@ -29,9 +29,10 @@ def demands_summing(gaps: Any, method: InitialMethod) -> bool:
 
 
 def require_summable(method: InitialMethod, obstacle: str | None) -> None:
-    """Refuse a model that must sum over unseen outcomes, if there is an `obstacle`: the text of `obstacle_to_summing`.
+    """Raise an `InputError` if a model must sum over the possible values of unobserved outcomes, but cannot.
 
-    The error blames the initial-conditions `method` if that demands the sum, and otherwise gaps='integrate'.
+    `obstacle` is the reason, from `obstacle_to_summing`, or None if there is none. The error blames the
+    initial-conditions `method` if that demands the sum, and otherwise gaps='integrate'.
     """
     if obstacle is None:
         return

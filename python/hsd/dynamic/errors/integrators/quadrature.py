@@ -121,10 +121,11 @@ class Quadrature(Integrator):
         self._on_rung_below = None
 
     def refine(self, values: Floats, index: Floats, value: float) -> bool:
-        """At an optimum, tighten the tolerance of integration. True if that was done, so that the search must go on.
+        """Tighten the tolerance of integration once the optimiser has converged. True means that it must search again.
 
-        Past the last planned tolerance, it is done only if the estimated error is too large. The optimum has the error
-        parameters `values`, the rows' `index` (x'b), and the log-likelihood `value`.
+        The fit moves through a list of ever tighter tolerances. At the last, the integration error is estimated and
+        stored in `error`, and a tighter one is added only if that is too large. The optimum has the error parameters
+        `values`, the rows' `index` (x'b), and the log-likelihood `value`.
         """
         point = self._point(values, index)
         if self._rung == self._last_rung:
@@ -148,7 +149,7 @@ class Quadrature(Integrator):
 
     @property
     def _last_rung(self) -> int:
-        """The position of the last and tightest in the list of tolerances, which `refine` may lengthen."""
+        """The position of the tightest tolerance of integration in the list of ever tighter ones, `_ladder`."""
         return len(self._ladder) - 1
 
     def _go_to(self, rung: int) -> None:
@@ -171,10 +172,10 @@ class Quadrature(Integrator):
         return np.append(values / self.errors.value_scales, index / self.errors.typical_size)
 
     def _estimate_error(self, values: Floats, index: Floats, optimum: _Optimum) -> float:
-        """The integration error of the log-likelihood at the `optimum`, from its change at another tolerance.
+        """Estimate the integration error of the log-likelihood at the `optimum`, by comparing two tolerances.
 
-        `values` and `index` are the error parameters and the rows' x'b there. The optimum at the previous tolerance
-        serves for the comparison, if it is the same point.
+        `values` and `index` are the error parameters and the rows' x'b there. If the search at the previous tolerance
+        ended at the same point, its log-likelihood serves for the comparison. Otherwise one more is computed.
         """
         other = self._on_rung_below
         if other is None or math.isnan(other.value) or not _is_same_point(optimum, other):
