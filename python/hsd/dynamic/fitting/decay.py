@@ -32,10 +32,11 @@ class Decay:
     """
 
     def __init__(self, sample: Sample, people: Distinct) -> None:
-        """Find the regressors that depend on the decay of experience, and evaluate them at `REFERENCE_DECAY`.
+        """Find the regressors that involve experience, a decayed sum of past outcomes, whose decay is to be estimated.
 
-        That is the decay at which the `sample` was built. `people` are the sample's people with identical ones merged,
-        and the regressors are evaluated in their rows.
+        They are evaluated at `REFERENCE_DECAY`, the provisional decay with which the `sample` was built, so that
+        `moved_columns` can give their change from there. `people` are the sample's people with identical ones merged,
+        and only their rows are used.
         """
         paths = sample.paths
         main = sample.equations.main

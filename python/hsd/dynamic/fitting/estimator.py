@@ -102,10 +102,10 @@ class DynamicEstimator(MaximumLikelihood):
         return SequenceLikelihood(self.sample, self._people, threads)
 
     def at(self, params: Any) -> tuple[Likelihood, Floats]:
-        """The likelihood at full accuracy near a user's `params`, and those parameters as the likelihood takes them.
+        """A pair: the likelihood, set up to be accurate near a user's `params`, and the array at which to evaluate it.
 
-        It takes an array with coefficients for the orthogonalised regressors. A parameter of the errors is refused if
-        it is so many times sigma that the likelihood cannot be computed.
+        The array has the same parameters, but with coefficients for the orthogonalised regressors. In a Tobit, a
+        parameter such as sigma_a is refused if it is so many times sigma that the likelihood cannot be computed.
         """
         equations = self.sample.equations
         error_values = equations.error_values(self.layout.read_all(params))
@@ -115,11 +115,12 @@ class DynamicEstimator(MaximumLikelihood):
         return super().at(params)
 
     def searcher(self, fixed: Mapping[str, float]) -> type[Search]:
-        """The class of search that maximises the likelihood while the parameters in `fixed` are held.
+        """The class of optimiser that maximises the likelihood while the parameters in `fixed` are held.
 
-        The person effect has the weight sigma_a in the main equation, and sigma_a * theta in that of first outcomes. If
-        both are estimated, the search must be able to pass sigma_a = 0, where theta is infinite. A Tobit always takes
-        the plain search.
+        The person effect has the weight (loading) sigma_a in the main equation, and sigma_a * theta in that of first
+        outcomes. If sigma_a and theta are both estimated, it is `LoadingSearch`. That moves the two loadings
+        themselves, and so can pass sigma_a = 0, where theta is infinite. Otherwise, and always for a Tobit, it is the
+        plain `Search`.
         """
         estimated = {scalar.name for scalar in self.layout.scalars} - set(fixed)
         if estimated.issuperset(LOADING_NAMES) and not self.sample.equations.errors.has_units:
@@ -146,11 +147,14 @@ class DynamicEstimator(MaximumLikelihood):
         return super().starting_point(search, start, threads)
 
     def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
-        """The local maxima that `search` reaches from the model's own starts, and from the further starts in `hints`.
+        """Find the local maxima of the likelihood that `search` reaches from the model's own starts and from `hints`.
 
-        A hint holds all parameters, with coefficients for the orthogonalised regressors. A maximum is climbed in full
-        if its log-likelihood may be within `reach` of the highest. Where outcomes are seldom seen in successive
-        periods, the data show only a power of the transition matrix, so its other matrix roots are tried as starts too.
+        `hints` are further starts. Each holds all parameters, with coefficients for the orthogonalised regressors. The
+        maxima are first located roughly. Only those whose log-likelihood may be within `reach` of the highest are then
+        found to full precision.
+
+        More starts are tried if outcomes are seldom seen in successive periods. A survey in every second year, say,
+        shows only the square of the yearly transition matrix, and each square root of that may be a maximum.
         """
         if not self.sample.rarely_sees_pairs:
             return super().survey(search, hints, reach, threads)
@@ -159,10 +163,12 @@ class DynamicEstimator(MaximumLikelihood):
         return survey(search, peaks, reach)
 
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        """The `estimate` as users get it, with notes and warnings on the sample and on how the search ended.
+        """Finish an `estimate` for the user, by adding notes and warnings on the sample and on how the search ended.
 
-        `optimum` is the end of that search, from which the estimate was made. If the search moved sigma_a * theta in
-        place of theta, the estimate is converted back.
+        `optimum` is the end of that search, from which the estimate was made.
+
+        The person effect has the weight sigma_a in the main equation, and sigma_a * theta in that of first outcomes. If
+        the search estimated that product in place of theta, the estimate is converted back to theta.
         """
         sample = self.sample
         likelihood = optimum.objective.likelihood
@@ -184,6 +190,7 @@ class DynamicEstimator(MaximumLikelihood):
             estimate,
             notes=tuple(notes),
             warnings=(*warnings, *sample.warnings),
+            # A note on another local maximum may quote these coefficients, such as lag(y)'s, to tell the two apart.
             telling=tuple(sample.history_names),
         )
 
@@ -303,10 +310,12 @@ def _warnings_at_maximum(sample: Sample, estimate: Estimate, integration_limit: 
             "integrate. Treat likelihood-ratio tests with care, or use errors that have an exact method."
         )
         warnings.append(Caution(FitWarning, message))
+    # Where unseen periods are summed over, regressors that were copied into them may bias the estimates.
     if sample.equations.integrates:
         main_coefficients = estimate.values[sample.layout.coefficients_of(MAIN)]
         warnings += carrying_warnings(sample, main_coefficients)
     std_errors = np.linalg.norm(estimate.root, axis=1)
+    # So may a regressor of the main equation that the equation of first outcomes leaves out.
     warnings += omitted_from_initial(sample, estimate.values, std_errors)
     return warnings
 

@@ -87,9 +87,10 @@ class Population:
 
     @functools.cached_property
     def sequences(self) -> Sequences:
-        """The rows that the model explains, in the form that error structures and integrators take.
+        """The outcomes, times and any censoring limits of the modelled rows, for computing their joint probability.
 
-        After `unfolded`, there is one for each period and each state that the person's history may be in.
+        They are arrays, with the position at which each person starts. After `unfolded`, a period has a row for each
+        history that is possible there, such as lag(y) = 0 and lag(y) = 1 after an unseen outcome.
         """
         if self.cells is not None:
             return make_cell_sequences(self.cells, self.equations.errors.setting.times)
@@ -97,10 +98,11 @@ class Population:
 
     @functools.cached_property
     def single_rows(self) -> Sequences:
-        """The rows that the model explains, in the form that error structures take, for use one row at a time.
+        """The outcomes, times and any censoring limits of the modelled rows, for results that take each row alone.
 
-        Unlike `sequences`, they serve no correlations, so a time outside the sample is refused only if variances
-        differ by time.
+        A row's predicted probability is such a result: it needs the variance of the row's error, but no correlation
+        with other rows. So a time that the fitted sample lacks is refused only if variances differ by time. `sequences`
+        refuses it if any parameter of the errors does.
         """
         errors = self.equations.errors
         has_free_variances = len(errors.scaled) > 0
@@ -123,7 +125,10 @@ class Population:
         return weights
 
     def places(self, data: Table) -> Ints:
-        """Where each row stands in the `data` from which it was read: -1 for an unseen period that has no row there."""
+        """For each of the population's rows, its position in the `data` from which the population was read.
+
+        A model that sums over unseen outcomes adds rows for periods that the data skip. Those get -1.
+        """
         if self.equations.integrates:
             return data.places_of(summed_roles(self.paths.roles).position)
         return data.places_of(self.paths.table.positions)
@@ -186,9 +191,10 @@ class Population:
 
     @functools.cached_property
     def added_variance(self) -> AddedVariance | None:
-        """What the errors of regressors that were predicted for unseen periods add to the transitory variance.
+        """The rule for how much the error's variance grows in unseen periods whose regressors had to be predicted.
 
-        It is None if they add nothing, or if the rows have not been expanded by state of history (see `unfolded`).
+        The error of that prediction, times the regressor's coefficient, adds to the period's own error. It is None if
+        nothing is added, or if this population did not come from `unfolded`, which makes the rows that it applies to.
         """
         if self.cells is None:
             return None
@@ -214,12 +220,13 @@ class Population:
         return replace(self, paths=self.paths.with_outcome(outcome))
 
     def unfolded(self, forced: Floats | None = None, more: Sequence[History] = ()) -> "Population":
-        """The population with each explained row repeated for each state that the person's history may be in there.
+        """The population with each modelled row repeated for every value that its history terms can have.
 
-        Such a row is called a cell. For example, after an unseen binary outcome there is one with lag(y) = 0 and one
-        with lag(y) = 1. `forced` has an outcome or NaN for each row, and history goes on from any that is given. The
-        history terms in `more` get a column beside the model's own. If the model does not sum over unseen outcomes, the
-        population is returned as it is.
+        For example, the row after an unseen binary outcome gets one copy with lag(y) = 0 and one with lag(y) = 1. Each
+        copy is called a cell. If the model does not sum over unseen outcomes, the population is returned as it is.
+
+        `forced` has an imposed outcome or NaN for each row. Later rows take an imposed outcome as their history. `more`
+        has history terms that the model lacks, but for which the caller wants a column too.
         """
         if not self.equations.integrates:
             return self
@@ -230,10 +237,14 @@ class Population:
         return replace(self, paths=cells.paths, kept=all_cells, weights=self.weights[cells.row], cells=cells)
 
     def on_any_path(self, eligible: Bools) -> "Population":
-        """The population that explains those `eligible` rows whose index is known whatever outcomes come before.
+        """The population cut down to rows whose index x'b can be computed, whatever outcomes are drawn before them.
 
-        The outcomes of the explained (kept) rows are set to 1. That is the worst case, because after a gap the length
-        of a spell stays unknown until the first 0. It is an error if no row is left.
+        It prepares for simulating or listing outcome paths. `eligible` marks the rows that the caller wants modelled,
+        and the result's `kept` marks those of them that can be. It is an error if none is left. A model that sums over
+        unseen outcomes ignores `eligible`, and takes the rows that it keeps already.
+
+        The kept rows get the placeholder outcome 1, or in a Tobit a typical value. A run of ones is the hardest case:
+        after a gap, the length of a spell stays unknown until the first 0.
         """
         if self.equations.integrates:  # no outcome is needed, and no period can be left out
             eligible = self.kept
@@ -281,10 +292,11 @@ class Population:
     # What a user imposes
 
     def changed(self, at: Any, data: Table) -> "Population":
-        """The population with new values of regressors. Stand-ins for the person effect, like mean(x), keep theirs.
+        """The population with the values in `at` in place of some regressors' own, for a counterfactual.
 
         `at` is None, or maps column names to one value or to one for each row of `data`, from which the population was
-        read.
+        read. Terms such as lag(x) follow the change. Controls for the person effect, such as mean(x), keep their
+        values. It is an error if the index x'b of a modelled row can no longer be computed.
         """
         if at is None:
             return self
@@ -325,7 +337,10 @@ def variables(equations: Equations) -> list[str]:
 
 
 def _has_begun(paths: Paths) -> Bools:
-    """Marks the rows inside the model: those from a person's first outcome on, or all if the outcome has no history."""
+    """Marks each person's rows from her first outcome on, which is where her history begins.
+
+    If the model has no history terms, such as lag(y), all rows are marked.
+    """
     if not paths.terms:
         return np.ones(len(paths.panel), dtype=bool)
     return paths.timeline.age >= 0

@@ -102,9 +102,11 @@ def _cells_per_wave(population: Population) -> int:
 
 
 def _expectation_by_wave(population: Population, is_followed: Bools) -> Expectation:
-    """Set up the expected sum of the outcome at each time, over the rows that `is_followed` marks.
+    """An object that computes, for each time, the expected weighted sum of people's outcomes. Nothing is computed yet.
 
-    A categorical outcome has an expected count for each time and level instead.
+    Only the rows that `is_followed` marks are summed. For a categorical outcome, it gives the expected number of people
+    at each time and level instead. The object's `counter.tags` has the position of each row's time (its wave), or
+    `NOT_COUNTED` for a row that is left out.
     """
     panel = population.paths.panel
     has_rows = panel.totals(is_followed) > 0
@@ -183,6 +185,7 @@ def _effects_frame(expectation: Expectation, treated: Counts, untreated: Counts)
     says whose rows they sum. Times at which nobody is followed are left out.
     """
     population = expectation.population
+    # The position of each row's time, or `NOT_COUNTED`. A cell below is a time, or a time and a level.
     wave = expectation.counter.tags
     is_followed = wave != NOT_COUNTED
     weights = expectation.weights[population.person]

@@ -52,10 +52,11 @@ class Integrator(ABC):
         self._head_count = job.count or self._total_weight
 
     def set_cell_variances(self, variance: Floats | None) -> None:
-        """Give each row this transitory error `variance` in all later calls. None restores the original ones.
+        """Set the `variance` of each row's transitory error for all later calls. None restores the original ones.
 
-        It is for rows that are cells: possible states of a history with unseen outcomes. Their variances come from
-        predicted regressors, and so change with the coefficients.
+        Only a model that sums over unseen outcomes may pass an array. Its rows are cells: one for each period and each
+        history that is possible there. Where an unseen period's regressor is predicted, the error of prediction adds to
+        the variance. How much depends on the coefficients, so call this again when they change.
         """
         self.rows = self.job.rows.with_variance(variance)
 
@@ -79,9 +80,11 @@ class Integrator(ABC):
 
     @abstractmethod
     def _integrate(self, standard: Standardised) -> Terms:
-        """Each person's log probability of her outcomes, and its derivatives by the arguments in `standard`.
+        """Each person's log probability of her outcomes, with its derivatives by the error parameters and the indices.
 
-        Those are the error parameters, indices and rows, with any sigma or time-specific sd divided out.
+        `standard` has those parameters, each row's index x'b, and the rows' outcomes. A Tobit's sigma and any standard
+        deviation of a particular time have been divided out of them. The derivatives are on that scale too, and `terms`
+        converts them back.
         """
 
     @property
