@@ -34,10 +34,11 @@ class _EqualityTest(NamedTuple):
 
 
 def equal_effects(effects: Averages) -> pd.DataFrame:
-    """A frame of Wald tests that each effect is equal across the groups of `over=`, at each set of values of `at=`.
+    """A frame of Wald tests that each average marginal effect in `effects` is the same in all groups.
 
-    If there are no groups, the effects are compared across the values of `at=`. Where just two are compared, the frame
-    also has their difference and its standard error.
+    The groups are those of the user's `over=`. If she also set regressors to some values with `at=`, there is a test at
+    each set of values. If there are no groups, the effects are compared across those sets instead. Where just two are
+    compared, the frame also has their difference and its standard error.
     """
     if effects.groups.names:
         values = effects.values
@@ -96,11 +97,13 @@ def _test_equality(values: Floats, root: Floats, n_clusters: int | None) -> _Equ
     """The Wald test that some estimated effects, `values`, with covariance root @ root.T, are all equal.
 
     `n_clusters` is the number of clusters, people or replications behind that covariance, or None if it is the model's
-    own. The result is NaN if errors are lacking, and has 0 degrees of freedom if the model makes the effects equal.
+    own. The result is NaN if standard errors are lacking, and has 0 degrees of freedom if the model makes the effects
+    equal.
 
-    The test takes the contrast with the greatest variance, and the others that are not nearly determined by it. Without
-    parameters of their own, effects differ only by the curvature of the prediction. Most contrasts then have next to no
-    variance to first order, the delta method fails for them, and the full Wald test rejects far too often.
+    A contrast is a combination of differences between the effects. Those with next to no variance are left out, though
+    never the one with the most, and the result then says `is_partial`. They arise when groups share all coefficients,
+    so that their effects differ only because the model is nonlinear. The delta method fails for such contrasts, and a
+    test that included them would reject far too often.
     """
     errors = np.linalg.norm(root, axis=1)
     if not (errors > 0).any() or not np.isfinite(errors).all():

@@ -125,10 +125,10 @@ def _holds_other_index(restricted: _FittedEquation, full: _FittedEquation) -> bo
 
 
 def outside_span(names: Sequence[str], regressors: Floats, span: Floats) -> list[str]:
-    """A list with the name of the first of the `regressors` that is no linear combination of those in `span`.
+    """Check that all `regressors` are linear combinations of those in `span`, and name the first that is not.
 
-    It is empty if there is none. `names` are those of the `regressors`, and both arrays are columns by rows. If their
-    numbers of rows differ, the list is ["other rows"].
+    The result is a list of that one name, or is empty if all are. `names` are those of the `regressors`, and both
+    arrays have shape (variables, observations). If their numbers of observations differ, the list is ["other rows"].
     """
     if regressors.shape[1] != span.shape[1]:
         return ["other rows"]

@@ -36,10 +36,11 @@ class Moments:
 
     @staticmethod
     def of(system: System, equation: Equation, observed: Floats | None = None) -> "Moments":
-        """The moment conditions of one wage equation of a sector's `system`, with its instruments made orthonormal.
+        """The moment conditions E[instrument * error] = 0 of one wage `equation` in a sector's `system` of equations.
 
-        The instruments are its regressors and the wages of some other periods. If `observed` gives the regressors'
-        prices, periods by regressors, those wages are taken net of the pay for the regressors.
+        The instruments are the equation's regressors and the wages of some other periods, made orthonormal. `observed`
+        may give the regressors' coefficients (the prices of observed skills), periods by regressors. Each wage that
+        serves as an instrument is then replaced by wage - x'b.
         """
         sector = system.sector
         if observed is None:
@@ -48,6 +49,7 @@ class Moments:
         excluded = sector.net_wages(observed)[:, equation.roles.instruments]
         instruments = np.hstack([included, excluded])
 
+        # `triangle` stands in for the data: it is R, with R'R the mean cross-products of all regressors and wages.
         axes, to_axes = orthonormal(equation.triangle @ instruments)
         products = axes.T @ equation.triangle
         target_wage = sector.wage_columns[equation.roles.target]
@@ -61,14 +63,20 @@ class Moments:
 
     @property
     def excluded_slopes(self) -> Floats:
-        """The mean products of the excluded instruments, which are wages, with the equation's right-hand side."""
+        """The mean of z * x for each excluded instrument z (rows) and each right-hand-side variable x (columns).
+
+        The excluded instruments are other periods' wages, made orthonormal and orthogonal to the exogenous regressors.
+        """
         return self.slopes[-len(self.equation.roles.instruments) :]
 
     def contributions(self, instruments: Floats, error: Floats) -> Floats:
-        """People by instruments: each person's part, before weighting, in the mean of instrument times error.
+        """Each person's instruments times her error, over the total weight: an array of people by instruments.
 
-        `error` and each column of `instruments` are not data, but weights on the columns of `sector.values`, people's
-        regressors and wages of all periods. People who do not enter the equation get zeros.
+        Summed with the people's weights, its rows give the sample moments. People who do not enter the equation get
+        zeros.
+
+        The arguments are coefficients on `sector.values`, the matrix of people's regressors and wages in all periods.
+        The errors are `sector.values @ error`, and the instruments are `sector.values @ instruments`.
         """
         sector = self.system.sector
         people = self.equation.people
@@ -150,14 +158,17 @@ def few_groups_warnings(systems: Sequence[System], covariance: Covariance) -> li
 
 
 def _decided_by_one_cluster(system: System, covariance: Covariance) -> list[str]:
-    """The names of a sector's coefficients of regressors that a single cluster determines, whatever the method of fit.
+    """The names of the coefficients that a single cluster determines, so that their clustered errors are too small.
 
-    They are found from the clustered `covariance` of least squares of each equation's wage on its regressors alone.
+    An example is a dummy that is 1 in just one cluster. `system` has one sector's wage equations, and `covariance`
+    knows the clusters. Such a coefficient shows as a direction in which the clusters' scores do not vary. That does not
+    depend on the instruments, so the check uses least squares of each wage on its exogenous regressors.
     """
     sector = system.sector
     decided: list[str] = []
     for equation, names in zip(system.equations, system.sections.values(), strict=True):
         target_wage = sector.wage_columns[equation.roles.target]
+        # `triangle` stands in for the data: it is R, with R'R the mean cross-products of all regressors and wages.
         axes, to_axes = orthonormal(equation.triangle[:, equation.exogenous])
         slopes = axes.T @ equation.triangle[:, target_wage]
 
@@ -173,8 +184,8 @@ def _decided_by_one_cluster(system: System, covariance: Covariance) -> list[str]
 def _require_full_rank(moments: Moments) -> None:
     """Raise unless the wage equation with these `moments` meets the rank condition of two-stage least squares.
 
-    Given the regressors, the instruments must be correlated with every combination of its endogenous variables, which
-    are the wages of its basis periods.
+    Its endogenous variables are the wages of the basis: the periods that stand in for the unobserved skills, one for
+    each skill (factor). Given the regressors, the instruments must be correlated with every combination of those wages.
     """
     equation = moments.equation
     roles = equation.roles

@@ -15,10 +15,13 @@ _ERROR_PARAMETERS = 3
 
 
 def overidentification_test(estimator: ShadowEstimator, estimate: Estimate, restrictions: str) -> ChiSquareTest:
-    """A likelihood-ratio test of a shadow-price fit against a reduced form in which every regressor moves hours.
+    """A likelihood-ratio test of the over-identifying restrictions of a shadow-price model of wages and hours.
 
-    With `restrictions` "all", every regressor of either equation moves the wage freely too. With "asking", only the
-    regressors of the wage's formula do.
+    In that model, hours depend on the gap between the offered wage and the asking (reservation) wage, and each wage has
+    its own regressors. The alternative lets every regressor of either wage have a free coefficient in hours.
+
+    With `restrictions` "asking", the offered wage keeps its own regressors, so only the exclusions from the asking wage
+    are tested. With "all", the offered wage gets every regressor too.
     """
     if estimator.units.weighting.sampling_weights is not None:
         raise InputError("A likelihood-ratio test is not valid with sampling weights.")

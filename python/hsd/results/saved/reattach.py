@@ -161,7 +161,8 @@ class _RefitRestorer:
 def _distances(saved: Estimate, other: Estimate) -> Floats:
     """For each parameter, the distance between two estimates in the standard errors of the `saved` one.
 
-    Where there is a log-likelihood to check instead, a parameter that is not identified may lie anywhere, and gets 0.
+    A parameter whose value means nothing, as when it is not identified, gets 0 if the fit has a log-likelihood. The
+    caller can then compare log-likelihoods instead.
     """
     errors = np.linalg.norm(saved.root, axis=1)  # root @ root.T is the covariance
     scale = errors + _SHARE_OF_VALUE * np.abs(saved.values) + _TINY
