@@ -145,11 +145,15 @@ def misscaled_in_old_file(estimate: Estimate) -> list[Caveat]:
 
 
 def _powers(sample: Sample, estimate: Estimate, controls_by_equation: list[_Controls]) -> Floats:
-    """The power of each equation's error standard deviation that divides each parameter: (parameters, equations).
+    """How to rescale each parameter to errors of variance 1: exponents with shape (parameters, equations).
 
-    `controls_by_equation` says where each equation's coefficients stand, the main one's first. They have the power 1.
-    An error parameter in the units of people's first rows, such as theta, takes the standard deviation of the first
-    initial-condition equation.
+    A parameter is divided by the product, over equations, of sd ** exponent, where sd is the standard deviation of the
+    equation's whole error. The main equation comes first, and then those for initial conditions. `controls_by_equation`
+    gives the positions of each one's coefficients.
+
+    A coefficient has 1 for its own equation, sigma_a has 1 for the main one, and a correlation has only zeros. Theta,
+    the person effect's loading in initial rows relative to main rows, has -1 for the main equation and 1 for the first
+    initial one.
     """
     equation_count = len(controls_by_equation)
     powers = np.zeros((len(estimate.names), equation_count))
@@ -165,9 +169,11 @@ def _powers(sample: Sample, estimate: Estimate, controls_by_equation: list[_Cont
 
 
 def _controls_by_equation(sample: Sample) -> list[_Controls]:
-    """For the main equation and then each initial-condition one, its coefficients' places and controls' covariance.
+    """For each equation, what is needed to compute the variance that its controls add to its error.
 
-    Controls are regressors such as mean(x) that stand in for the person effect, and so count as part of the error.
+    Controls are regressors such as mean(x) that stand in for the person effect, and so count as part of the error. An
+    entry has the positions of the equation's coefficients among the parameters, and the covariance matrix of its
+    regressors, with 0 for all but the controls. The main equation comes first, and then those for initial conditions.
     """
     equations = sample.equations
     designs = [equations.main]
@@ -191,11 +197,13 @@ def _controls_by_equation(sample: Sample) -> list[_Controls]:
 
 
 def _control_covariance(sample: Sample, design: Design, rows: Bools, is_initial: bool) -> Floats:
-    """The covariance between people of a design's controls: columns like mean(x) that stand in for the person effect.
+    """The covariance across people of one equation's controls: regressors like mean(x) that proxy the person effect.
 
-    `rows` marks the equation's rows in `sample.paths`, and `is_initial` says that it is an initial-condition equation.
-    The controls are first regressed on the regressors that are constant within a person, and their residuals are used:
-    in a model without controls, the explained part would be in those coefficients and not in the error.
+    `design` has the equation's regressors, and `rows` marks its rows in `sample.paths`. `is_initial` says that it is an
+    initial-condition equation.
+
+    Only the part of the controls that time-invariant regressors, such as schooling, do not explain is counted. A model
+    without controls would put the explained part into those regressors' coefficients, and only the rest into its error.
     """
     equations = sample.equations
     table = sample.paths.table.take(rows)

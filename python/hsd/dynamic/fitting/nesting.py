@@ -24,11 +24,14 @@ _IDLE_DECAY = "decay has no effect under the null hypothesis, so the p-value is 
 
 
 def nesting(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> Nesting:
-    """Whether one dynamic model is another under restrictions, as a likelihood-ratio test requires.
+    """Check that the `restricted` dynamic model is a special case of the `full` one, as a likelihood-ratio test needs.
 
-    `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. The result lists
-    what the full model cannot express (`beyond`), any other reasons why the test is not chi-square (`doubts`), and any
-    decay of experience that the null hypothesis implies (`nulls`).
+    Those two are the models' samples, and `small` and `large` are their estimates. The result has three parts:
+
+    - `beyond` names what the full model cannot reproduce. It is empty if the models nest.
+    - `doubts` has any other reasons why the statistic is not chi-square.
+    - `nulls` has any value that the null hypothesis gives to the decay, the rate at which past outcomes are
+      discounted in experience(y).
     """
     of_regressors = _nesting_of_regressors(restricted, small, full, large)
     beyond = list(of_regressors.beyond)
@@ -48,7 +51,8 @@ def nesting(restricted: Sample, small: Estimate, full: Sample, large: Estimate) 
 def _doubts(restricted: Sample, full: Sample) -> list[str]:
     """Messages on why the likelihood ratio of a `restricted` and a `full` model is not chi-square, even if they nest.
 
-    The causes are further mass points, a generated regressor, and a factor tested against independent errors.
+    There are three causes. The full model's person effect has more mass points. Either model has a regressor that was
+    estimated in a first stage. Or the full model has one-factor errors, and the restricted one independent errors.
     """
     restricted_errors = restricted.equations.errors.structure
     full_errors = full.equations.errors.structure
@@ -71,10 +75,11 @@ def _count_mass_points(sample: Sample) -> int:
 
 
 def _nesting_of_regressors(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> Nesting:
-    """Which of the restricted model's regressors the full model cannot express.
+    """Check that the full model's regressors span the restricted model's. The result's `beyond` lists what they do not.
 
-    `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. If only the full
-    model estimates a decay of experience, the result also has the decay that the null hypothesis implies.
+    `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. The regressor
+    experience(y) depends on a decay, which discounts past outcomes. If only the full model estimates that decay, the
+    result's `nulls` has the value that it takes under the null hypothesis.
     """
     has_other_rows = len(restricted.sequences) != len(full.sequences)
     has_other_past = restricted.equations.method.before != full.equations.method.before
@@ -91,12 +96,15 @@ def _nesting_of_regressors(restricted: Sample, small: Estimate, full: Sample, la
 
 
 def _nesting_in_estimated_decay(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> Nesting:
-    """Whether a model's regressors are those of a `full` model at some value of its estimated decay of experience.
+    """Find the decay at which a `full` model, which estimates it, has all the regressors of a `restricted` one.
 
-    `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. The restricted
-    formula implies a decay: lag(y) is experience with a decay of 0, and plain experience has one of 1. Each candidate
-    is tried. The result has the one that matches, as the null hypothesis, or else the regressors that the full model
-    cannot express.
+    Experience is a sum of past outcomes, discounted by the decay. At 0 it is lag(y), and at 1 the plain sum. Those two
+    values are tried, with any that the restricted formula gives and an arbitrary `REFERENCE_DECAY`. `small` and `large`
+    are the estimates of the restricted and the full model.
+
+    If one value matches, it is the result's null hypothesis (`nulls`). If none does, `beyond` lists what the full model
+    lacks at a decay of 1. If all do and the decay is not fixed, `doubts` says that the null hypothesis leaves it
+    without effect.
     """
     in_formula = [term.decay for term in restricted.paths.terms if isinstance(term, Experience)]
     beyond_by_decay = {}
@@ -114,10 +122,11 @@ def _nesting_in_estimated_decay(restricted: Sample, small: Estimate, full: Sampl
 
 
 def _beyond_at_decay(restricted: Sample, small: Estimate, full: Sample, large: Estimate, decay: float) -> list[str]:
-    """The restricted model's coefficients whose regressors the full model cannot express, with experience at `decay`.
+    """What the full model's regressors cannot reproduce of the restricted model's, as names or phrases for a message.
 
-    `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. If the full fit
-    holds its decay fixed, its own regressors are taken at that value.
+    `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. Where a model
+    estimates the discount on past outcomes in experience(y), that regressor is computed with this `decay`. If the full
+    fit holds its decay fixed, it uses that value instead.
     """
     restricted_columns = _columns(restricted, decay)
     full_columns = _columns(full, large.held.get(DECAY, decay))
@@ -125,11 +134,15 @@ def _beyond_at_decay(restricted: Sample, small: Estimate, full: Sample, large: E
 
 
 def _beyond_on_cells(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> list[str]:
-    """In words, what the full model cannot express of the restricted one, where they sum over different unseen pasts.
+    """Check that two models' regressors nest, where their likelihoods do not have the same rows.
 
-    `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. The full
-    likelihood has a row (a cell) for each history that a person may have had in each period. The restricted model's
-    regressors are evaluated in those rows, and must be known there.
+    The result has names or phrases for what the full model cannot reproduce, and is empty if they nest. `small` is the
+    estimate on the `restricted` model's sample, and `large` that on the `full` model's.
+
+    A likelihood that sums over unobserved outcomes has a row, or *cell*, for each history that a person may have had in
+    each period. So a model with more lags has more rows. The restricted model's regressors are therefore evaluated in
+    the full model's rows, and compared there. If the models treat unobserved outcomes in ways that rule this out, the
+    result says so.
     """
     restricted_equations = restricted.equations
     full_equations = full.equations
@@ -151,7 +164,7 @@ def _beyond_on_cells(restricted: Sample, small: Estimate, full: Sample, large: E
 def _columns(sample: Sample, decay: float) -> Floats:
     """All equations' regressors, not orthogonalised, with shape (regressors, rows). Each is 0 outside its equation.
 
-    If the model estimates the decay of experience, experience is taken at this `decay`.
+    If the model estimates the discount on past outcomes in experience(y), that regressor is computed with this `decay`.
     """
     columns = sample.layout.r.T @ sample.q.whole()  # X = Q R, transposed
     if sample.equations.has_decay:
@@ -186,10 +199,11 @@ def _distances(sample: Sample) -> np.ndarray:
 
 
 def _held_on_another_scale(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> list[str]:
-    """A complaint for each coefficient that the full fit holds at a nonzero value, if the two models' scales differ.
+    """Words for a message on each coefficient that the full fit fixes at a nonzero value, if the models' scales differ.
 
-    `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. The scales
-    differ where the restricted model has a random effect, and the two normalise the errors' variance differently.
+    `small` is the estimate on the `restricted` model's sample, and `large` that on the `full` model's. Some models set
+    the variance of the transitory error to 1, and others that of the whole error. If the two differ in this, and the
+    restricted model has a random effect, a fixed value means something else in each, so they do not nest.
     """
     restricted_scale = restricted.equations.errors.structure.scale
     full_scale = full.equations.errors.structure.scale
@@ -204,10 +218,11 @@ def _held_on_another_scale(restricted: Sample, small: Estimate, full: Sample, la
 
 
 def _absorbed_by_full_errors(restricted: Sample, full: Sample, large: Estimate) -> list[str]:
-    """The names of the `restricted` model's error parameters that the `full` model expresses by other parameters.
+    """The names of the `restricted` model's error parameters that the `full` model can mimic without having them.
 
-    One factor, for instance, gives the equal correlations of sigma_a. Only a factor or an unrestricted covariance can
-    do so, and only if `large`, the full model's estimate, holds none of its error parameters fixed.
+    They do not stop the models from nesting. For example, a one-factor model has no sigma_a, but with equal loadings it
+    is the random-effects model. Only one-factor errors and unrestricted correlations can mimic others, and only if
+    `large`, the full model's estimate, holds none of its error parameters fixed. Neither can mimic mass points.
     """
     restricted_errors = restricted.equations.errors.structure
     full_errors = full.equations.errors.structure

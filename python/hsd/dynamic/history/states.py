@@ -41,11 +41,13 @@ class States:
     parent: Ints
 
     def cover(self, panel: Panel) -> Cover:
-        """A few sequences of outcomes that between them pass through every cell: each row in each state of its history.
+        """Choose a few sequences of outcomes that between them put every row in every state that it can have.
 
-        Each cell records one parent, a cell that leads to it. A sequence ends in each cell that is nobody's parent, and
-        is traced back from there. The result has each sequence's person in the `panel`, its outcomes, and where each
-        cell lies on the sequences.
+        A state is what the history terms remember: with lag(y) alone, 0 or 1. A row in one state is a *cell*.
+        Evaluating the formula on these few sequences gives the regressors of all cells.
+
+        Each cell records one way into it, its parent. A sequence is traced back from each cell that is no parent. The
+        result has each sequence's person in the `panel`, its outcomes, and a row of the sequences for each cell.
         """
         level_count = self.successor.shape[1]
         # A parent is stored as the edge cell * levels + level.
@@ -82,10 +84,11 @@ class _Tracer:
     """Walks along all people's rows at once, and makes a cell wherever edges meet in one state at a free row."""
 
     def __init__(self, paths: Paths, is_free: Bools) -> None:
-        """Prepare to follow every sequence of outcomes, where `is_free` rows take any level and the others keep theirs.
+        """Prepare to find the states that history terms can reach, if the `is_free` rows of `paths` take any outcome.
 
-        An *edge* is a sequence on its way to the next free row. Each person who has a free row starts with one, at her
-        first row and with nothing remembered.
+        Other rows keep the outcomes that they have. The search follows *edges*: sequences of outcomes, each of which
+        has come to some row and remembers what the history terms need. Each person who has a free row starts with one
+        edge, at her first row and with nothing remembered.
         """
         panel = paths.panel
         terms = each_once([*paths.initial_lags, *paths.terms])
@@ -117,11 +120,14 @@ class _Tracer:
         self._reached_cells: list[Ints] = []
 
     def step(self) -> None:
-        """Move every edge, a sequence of outcomes that is being followed, on by one row.
+        """Advance the search for all possible histories by one row, for everybody at once.
 
-        At a row whose outcome is fixed, an edge just remembers that outcome. At a free row, edges with the same history
-        merge into a cell, and a new edge leaves it for each level of the outcome, unless that is the person's last free
-        row.
+        An *edge* is a sequence of outcomes that has come to some row. If that row's outcome is fixed, the edge
+        remembers it and moves on. If the row is *free* to take any outcome, the edges that remember the same history
+        merge into one node of the graph, a *cell*. A new edge then leaves the cell for each possible outcome (level),
+        unless this is the person's last free row.
+
+        With lag(y) alone, the sequences 01 and 11 merge, since both have a lag of 1. Two edges leave their cell.
         """
         edges = self.edges
         levels = self._levels
@@ -149,10 +155,12 @@ class _Tracer:
         )
 
     def _make_cells(self) -> Ints:
-        """Merge the edges (sequences of outcomes) that stand at a free row into one cell for each row and history.
+        """Add a node to the graph, a *cell*, for each distinct history that has just reached a free row.
 
-        A free row may take any outcome. The result has, for each new cell, the position in `self.edges` of one edge
-        that reached it: its parent.
+        A free row is one that may take any outcome. `self.edges` are the sequences of outcomes being followed. Those
+        that stand at the same free row and remember the same history share a cell, as 01 and 11 do under lag(y).
+
+        For each new cell, the result has the position in `self.edges` of one edge that reached it, called its parent.
         """
         edges = self.edges
         arrived = np.flatnonzero(self._is_free[edges.row])
@@ -171,7 +179,11 @@ class _Tracer:
         return parents
 
     def states(self) -> States:
-        """The finished graph: all cells (a row in one state of history), sorted by row, with successors and parents."""
+        """The finished graph of possible histories, with its cells sorted by row.
+
+        A cell is a row with one state of the history terms, such as lag(y) = 1. Its successors are the cells to which
+        each outcome leads. Its parent is one of the ways into it: an earlier cell and an outcome there.
+        """
         levels = self._levels
         rows = np.concatenate(self._rows)
         order = np.argsort(rows, kind="stable")
@@ -193,7 +205,9 @@ class _Tracer:
 def trace_states(paths: Paths, free: Bools, most: float = np.inf) -> States | None:
     """The graph of the values that history terms can take, if the `free` rows take any outcome and others keep theirs.
 
-    It has a cell for each free row and each distinct history there. The result is None if that makes over `most` cells.
+    `paths` has people's rows, outcomes and history terms. The graph has a node, or *cell*, for each free row and each
+    distinct history there: under a binary lag(y), at most two to a row. The result is None if there are more than
+    `most` cells.
     """
     tracer = _Tracer(paths, free)
     while len(tracer.edges.row):

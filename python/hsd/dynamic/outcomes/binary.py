@@ -27,10 +27,11 @@ class Binary(Outcome):
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
-        """The binary outcome that `expression`, the formula's left side, gives in the usable rows `table`.
+        """Describe a binary outcome, given the formula's left side, `expression`, and the usable rows, `table`.
 
-        A value that only the data's other rows have will be read as missing, unless it plainly means 0 or 1. There are
-        no `options` for this kind of outcome.
+        A value that occurs only in the data's other rows, such as a code -9 in rows of weight 0, will be read as
+        missing and raise no error. Values that plainly mean 0 or 1, such as "yes", keep their meaning. There are no
+        `options` for this kind of outcome.
         """
         if len(table) == len(table.frame):
             return cls(expression)
@@ -69,10 +70,10 @@ class Binary(Outcome):
         threads: int = 1,
         fixed: Mapping[str, float] | None = None,
     ) -> ProbitFit:
-        """Fit a pooled probit of the 0/1 outcomes `values` on the regressors X = Q R.
+        """Fit a pooled probit of the 0/1 outcomes `values` on regressors X, which are given as their QR decomposition.
 
-        `block` has their names and R, and `q` is columns by rows. `fixed` gives, by name, coefficients that are not
-        estimated. A binary outcome has no censoring `limits`.
+        `q` is Q transposed, with shape (regressors, rows), and `block` has R and the regressors' names. `fixed` gives,
+        by name, the values of coefficients that are not estimated. A binary outcome has no censoring `limits`.
         """
         return fit_probit(block, q, values, weights, self.name, threads, fixed)
 

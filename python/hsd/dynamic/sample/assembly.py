@@ -12,8 +12,9 @@ from hsd.dynamic.sample.specification import Specification
 def assemble(specification: Specification, rows: ChosenRows, learnt: Learnt, review: Review) -> Sample:
     """Put together the `Sample` on which a dynamic model is fitted, with the arrays that its likelihood takes.
 
-    It joins the results of the earlier steps: the user's arguments (`specification`), the `rows` that were chosen, the
-    equations `learnt` from those, and the notes and warnings of the `review`.
+    It joins the results of the earlier steps. `specification` has the user's arguments, and `rows` says which rows are
+    kept. `learnt` has the regressors of the main and initial equations on those rows, and the people's weights.
+    `review` has the notes and warnings for the user.
     """
     equations = learnt.equations
     paths = learnt.main.paths

@@ -28,7 +28,11 @@ class PlacedRows:
 
 
 def place_rows(specification: Specification) -> PlacedRows:
-    """Sort the rows by person and time, compute their history, and drop those without an outcome or a weight."""
+    """The first step in choosing a dynamic model's sample: sort the data by person and time, and compute lags.
+
+    The result has the sorted rows with their outcomes and history terms (`paths`). Its `sieve` records which of them
+    are still kept: rows with a missing outcome or without a weight are not.
+    """
     kind = specification.kind
     weighting = specification.weighting
 
@@ -55,9 +59,10 @@ def place_rows(specification: Specification) -> PlacedRows:
 
 
 def may_have_gaps(specification: Specification, placed: PlacedRows) -> bool:
-    """A quick test of whether anybody skips a period between her usable rows, among the sorted rows in `placed`.
+    """A quick test, before the sample is chosen, of whether anybody skips a period between her usable rows.
 
-    A row is usable if it has her first outcome, or has an outcome, a weight and the regressors of its own period.
+    `placed` has the data sorted by person and time. A row is usable if it has an outcome, a weight and all that the
+    formula reads from that period; its lags may be missing. The row of a person's first outcome always counts.
     """
     paths = placed.paths
     is_complete = placed.sieve.kept & has_own_regressors(specification.formula, paths.table)
@@ -83,9 +88,10 @@ def _takes_dates_as_periods(formula: Formula, panel: Panel) -> bool:
 
 
 def _warn_of_weightless_waves(weighting: Weighting, paths: Paths) -> None:
-    """Warn of times (waves) at which no row has a positive weight, and which lie between times at which some have.
+    """Warn of a time (wave) at which nobody has a positive weight, if it lies between times at which somebody has.
 
-    Where the length of a period is inferred from the data, such a stray row would put a gap into everybody's history.
+    Unless `step=` is a number, periods are inferred from the times in the data. One stray row at such a time would then
+    add a period, and so put a gap into everybody's history.
     """
     panel = paths.panel
     has_weight = weighting.values(paths.table) > 0

@@ -93,13 +93,16 @@ def specify(
 ) -> Specification:
     """Parse a dynamic model's formula `text` and its options, and refuse those that do not go together.
 
-    Most options are those of `DynamicProbit`. These are not:
+    Most options are those of `DynamicProbit`. `weighting` holds the user's weights. The others are:
 
-    - With `drops_as_if_correlated`, a dropped row is absent even where errors are independent, so that such a fit
-      has the same rows as one with correlated errors.
-    - With `may_lose_initial_terms`, the initial method's formula may lose terms, as if hsd had chosen it.
-    - With `learns_from_all_rows`, the outcome takes its levels from every row of the data, used or not.
-    - `outcome` is the kind of outcome, and the `limits` are a censored one's `left` and `right`.
+    - `drops_as_if_correlated`: with correlated errors, the outcome of a dropped row cannot serve as the next row's
+      lag, unless initial conditions are exogenous. This applies that rule to independent errors too, so that fits
+      with either kind have the same rows.
+    - `may_lose_initial_terms`: terms of the initial-condition formula that cannot be estimated are left out, as they
+      are when hsd chooses that formula.
+    - `learns_from_all_rows`: the outcome takes its levels from every row of the data, even those without a weight, as
+      it did in release 0.2.0.
+    - `outcome` is the class of the outcome, such as `Binary`. The `limits` are a censored one's `left` and `right`.
     """
     # The errors.
     make_structure = read_errors(errors, variances)
@@ -171,7 +174,11 @@ def _history_terms(formula: Formula, data: Table, kind: Outcome) -> list[History
 
 
 def _reads_time(terms: list[History], method: InitialMethod, structure: Structure) -> bool:
-    """Whether history terms, a first(x) or the errors' correlations depend on the times of a person's rows."""
+    """Whether a model needs to know the time of each row.
+
+    It does if it has history `terms` such as lag(y), if its error `structure` depends on times or on the distances
+    between them, or if its initial-conditions `method` has a control first(x), the value of x in a person's first row.
+    """
     if terms or structure.by_distance or structure.by_time:
         return True
     return any(summary.function == "first" for summary in method.summaries)

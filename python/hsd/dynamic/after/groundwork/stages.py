@@ -32,10 +32,11 @@ def with_first_stages(sample: Sample, estimate: Estimate) -> tuple[Sample, Estim
 
 
 def _sample_with_slopes(sample: Sample, slope_names: list[str]) -> Sample:
-    """The sample with the columns `slope_names` added to its rows, and to its main equation as the last regressors.
+    """The sample with further regressors, through which the error of a first-stage fit enters standard errors.
 
-    They are the derivatives of generated regressors by their first stage's coefficients. They count as controls, like
-    mean(x), so they stay fixed when other regressors are changed.
+    A generated regressor, such as a first-stage residual, depends on that stage's coefficients. `slope_names` names its
+    derivatives by them. These columns join the rows, and become the main equation's last regressors. Like mean(x), they
+    count as controls for the person effect, so they stay fixed when other regressors are changed.
     """
     equations = sample.equations
     method = copy.copy(equations.method)
@@ -62,11 +63,13 @@ def _sample_with_slopes(sample: Sample, slope_names: list[str]) -> Sample:
 
 
 def _estimate_with_slopes(sample: Sample, estimate: Estimate, slope_names: list[str]) -> Estimate:
-    """The estimate with further coefficients, all 0, that carry the sampling error of the first stages.
+    """The estimate with further coefficients, all 0, whose variance is the sampling error due to first-stage fits.
 
-    `slope_names` names the derivatives of generated regressors by their first stage's coefficients. Each gets a
-    coefficient that varies as c d, where c is the generated regressor's coefficient and d the error in that first-stage
-    coefficient. `sample` is the one that was fitted, without those derivatives.
+    Let a regressor g come from a first stage, and have the coefficient c. An error d in that stage's coefficients moves
+    the index by about c d' s, where s has the derivatives of g by them. So s acts as further regressors whose
+    coefficients, c d, have mean 0. `slope_names` names those regressors, and `sample` is the fitted one, without them.
+
+    The estimate's `root`, the L with LL' the parameters' covariance, gets a row for each new coefficient.
     """
     assert estimate.first_stage is not None
     regressor_coefficients = []
