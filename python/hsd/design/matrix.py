@@ -207,10 +207,11 @@ class Design:
         return design
 
     def with_cuts(self, names: list[str]) -> "Design":
-        """The design with the named cut points of an ordered outcome in place of its first column, the intercept.
+        """The design for an ordered outcome: columns for the cut points, with these `names`, replace the intercept.
 
-        The first cut point has a column of -1, and the others have columns of 0. So regressors times coefficients give
-        the index less the first cut point.
+        The intercept must be the first column. The first cut point gets a column of -1, since it acts as minus an
+        intercept. The others get columns of 0, which only reserve their places among the coefficients. So regressors
+        times coefficients give x'b less the first cut point.
         """
         cuts = []
         for position, name in enumerate(names):

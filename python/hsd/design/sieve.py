@@ -66,12 +66,14 @@ class Sieve:
         return np.count_nonzero(is_gone)
 
     def widen(self, source_row: Ints, is_original: Bools, standing_in: Bools) -> None:
-        """Carry the record of kept rows over to a longer table, in which rows for unseen periods have been inserted.
+        """Carry the record of kept rows over to a longer table, in which rows for unobserved periods were inserted.
 
-        Each argument has an entry for each row of the longer table. `is_original` marks the rows of the old table, and
-        `source_row` is the old row that each row is, or follows. `standing_in` marks rows whose unseen outcome the
-        likelihood sums over: they are kept, but are not counted as lost if they are dropped later. Other inserted rows
-        are not kept.
+        Each argument has an entry for each row of the longer table:
+
+        - `source_row` is its position in the old table. An inserted row has that of the old row that it follows.
+        - `is_original` marks the rows of the old table. Those that were kept stay so.
+        - `standing_in` marks the rows whose unobserved outcome the likelihood sums over. They are kept too, but are not
+          counted as lost rows if they are dropped later.
         """
         was_kept = self.kept[source_row] & is_original
         self.kept = standing_in | was_kept
@@ -119,7 +121,7 @@ def row_locator(table: Table) -> Locator:
 def first_at(place: Quote) -> Quote:
     """The clause ", first at nr=13, year=1984", to follow a count of rows in a message. `place` names the first row.
 
-    It is a `Quote`, so a saved result leaves it out.
+    A `Quote` is text that reveals the user's data. This one is shown to the user, but left out of a saved result.
     """
     return Quote(f", first at {place.text}")
 

@@ -31,16 +31,16 @@ class Caveat:
 
     @property
     def note(self) -> str:
-        """The caveat in full sentences, for the foot of a table or a warning."""
+        """The warning in full sentences, for the foot of a table: "Estimates for <rows> are <brief>. <detail>"."""
         return f"Estimates for {self.subject} are {self.brief}. {self.detail}"
 
     @property
     def caption(self) -> str:
-        """The caveat in a few words, for a figure."""
+        """The warning in a few words, for a figure: "<rows>: <brief>", as in "theta: not on the common scale"."""
         return f"{self.subject}: {self.brief}"
 
     def as_record(self) -> dict[str, Any]:
-        """The caveat in plain values, for a file or the `attrs` of a frame."""
+        """This warning about rows of a table as a dict that JSON can hold, for a saved file or a frame's `attrs`."""
         return {"names": list(self.names), "brief": self.brief, "detail": self.detail, "is_general": self.is_general}
 
     @staticmethod

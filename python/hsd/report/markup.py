@@ -157,5 +157,5 @@ def _markdown_table(grid: Tabular) -> str:
 
 
 def _escaped(cells: Sequence[str]) -> list[str]:
-    """The cells of a row as Markdown that prints them."""
+    """The cells of a row with Markdown's special characters escaped, so that they print as they are."""
     return [markdown(cell) for cell in cells]

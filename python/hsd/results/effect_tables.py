@@ -241,10 +241,11 @@ def _note_on_dynamics(at: Mapping[str, Any], key_names: Sequence[str]) -> str:
 def _as_sheets(
     result: Result, columns: Mapping[str, _Column], note: str, caveats: Sequence[Caveat]
 ) -> dict[str, Sheet]:
-    """Make each of a result's `columns` of effects or rates into a `Sheet`, the form in which `compare` prints a fit.
+    """Make each of a result's `columns` of effects or rates into a `Sheet`: what `compare` prints in one column.
 
-    A sheet has the result's own facts, with the column's estimates in place of the parameters. `note` says what those
-    estimates are, and `caveats` warn about some of them. Both go below the table.
+    `columns` maps a heading to a table of estimates and the number of rows averaged, or None for the whole sample. Each
+    sheet is that of the fit, with this table in place of the parameters. `note` says what the estimates are, and
+    `caveats` warn about some of them. Both go below the table.
     """
     template = replace(sheet_of(result, rescale=False), derived=None, scale=note, caveats=caveats)
     sheets: dict[str, Sheet] = {}

@@ -37,7 +37,7 @@ def independent(columns: Floats) -> Bools:
 
 
 def independent_rows(matrix: Floats) -> Bools:
-    """Which rows of a matrix the earlier rows do not span."""
+    """For each row of a matrix, whether it is linearly independent of the rows above it."""
     row_count, width = matrix.shape
     # The extra first column takes the part of the intercept, so that every row is judged by its whole length.
     columns = np.zeros((width + 1, row_count + 1))

@@ -22,9 +22,12 @@ class SharedPrices:
     """The independent prices that some sectors can be compared in: those of observed and then of unobserved skills."""
 
     def __init__(self, systems: Sequence[System]) -> None:
-        """Find the prices of skills that mean the same in all of some sectors, given each one's wage equations.
+        """Choose the prices of skills on which to test whether some sectors pay alike.
 
-        It warns of regressors' prices that collinearity makes unlike, and raises if none of them is left to compare.
+        `systems` has each sector's wage equations. A regressor is an observed skill, and its price is its effect on one
+        period's wage. Collinearity in a sector can remove the estimate of a price, or mix other prices into it. Such
+        prices are left out with a warning, and an `InputError` is raised if no regressor's price remains. The prices of
+        unobserved skills, the factor loadings, are always compared.
         """
         self._systems = systems
         self._identified: list[_PricesByKey] = []
@@ -50,10 +53,11 @@ class SharedPrices:
         }
 
     def values_and_root(self, sector: int, coefficients: Floats, root: Floats) -> Floats:
-        """One sector's estimates of the prices that the sectors are compared in, beside a root of their covariance.
+        """One sector's estimates of the skill prices that are compared between sectors, with their sampling errors.
 
-        `sector` is a position among those compared. `coefficients` are that sector's, and `root` is L, with LL' their
-        covariance. The result has a row for each price: its value in column 0, and its row of such an L in the rest.
+        `sector` is the sector's position. `coefficients` are those of its wage equations, and `root @ root.T` is their
+        covariance. The result has a row for each price, with those of regressors before those of unobserved skills.
+        Column 0 has the estimates. The other columns form a matrix L for which LL' is the estimates' covariance.
         """
         system = self._systems[sector]
         coefficients = _with_intercepts_at_means(system, self._means, coefficients)
@@ -67,10 +71,14 @@ class SharedPrices:
 
 
 def _comparable_keys(system: System, identified: Sequence[_PricesByKey]) -> list[PriceKey]:
-    """The period and regressor of each price that means the same in all sectors, less those that follow from others.
+    """The period and regressor of each price that can be tested for equality between sectors.
 
-    `identified` has, for each sector, the prices of regressors that it identifies. `system` has any one sector's
-    equations, for names and scales. It warns of the prices that differ in meaning.
+    A price is a regressor's effect on one period's wage. `identified` has each sector's estimable prices. Under
+    collinearity an estimate measures a weighted sum of true prices, and those weights are its `meaning`. A price is
+    left out with a warning if some sector lacks it or has other weights. It is left out silently if it is a linear
+    combination of earlier ones, and so adds nothing to a test.
+
+    `system` has any one sector's wage equations, and supplies the regressors' names and scales.
     """
     prices_of_any_sector: _PricesByKey = {}
     for prices in identified:
@@ -100,10 +108,11 @@ def _comparable_keys(system: System, identified: Sequence[_PricesByKey]) -> list
 
 
 def _means_the_same(key: PriceKey, system: System, identified: Sequence[_PricesByKey]) -> bool:
-    """Whether all sectors estimate the price of one period and regressor, `key`, as the same function of true prices.
+    """Whether every sector's estimate of one price, a regressor's effect on a period's wage, measures the same thing.
 
-    Collinearity can drop a price, or mix others into it. `identified` has the prices that each sector estimates, and
-    `system` is any sector's equations, for the scales of the regressors.
+    `key` gives the period and the regressor, and `identified` has each sector's estimable prices. Collinearity can
+    remove a price, or make its estimate a weighted sum of several true prices. Those weights, its `meaning`, must
+    agree. `system` has any one sector's wage equations, and supplies the regressors' scales.
     """
     if not all(key in prices for prices in identified):
         return False
@@ -113,9 +122,11 @@ def _means_the_same(key: PriceKey, system: System, identified: Sequence[_PricesB
 
 
 def _means_of_regressors_with_levels(systems: Sequence[System]) -> dict[int, float]:
-    """The mean over all sectors and periods of each regressor whose price itself is identified, by its position.
+    """The means at which to centre regressors before sectors' intercepts are compared, by the regressor's position.
 
-    Those are the regressors that change over time, and are collinear in no wage equation of the sectors' `systems`.
+    `systems` has each sector's wage equations, and a mean is weighted over all sectors and periods. A regressor is
+    included only if it changes over time and is collinear in no equation. Then the level of its price (its effect on
+    each period's wage) is identified, and not just a weighted difference between periods.
     """
     means = {}
     for regressor in np.flatnonzero(systems[0].varies).tolist():
@@ -133,9 +144,11 @@ def _means_of_regressors_with_levels(systems: Sequence[System]) -> dict[int, flo
 
 
 def _always_stands_alone(system: System, regressor: int) -> bool:
-    """Whether the regressor at this position has coefficients of its own in every wage equation of a sector.
+    """Whether the regressor at this position is free of collinearity in every wage equation of a sector's `system`.
 
-    It needs one for each period that the equation involves, and no collinear column may have merged into them.
+    An equation explains one period's wage (the target) by the wages of others (the basis), and by the regressors of all
+    those periods. In each of them this regressor must have a coefficient, and one that does not also absorb the effect
+    of a column dropped as collinear.
     """
     for equation in system.equations:
         columns = system.sector.regressor_columns[equation.roles.target_and_basis, regressor]
@@ -145,10 +158,13 @@ def _always_stands_alone(system: System, regressor: int) -> bool:
 
 
 def _with_intercepts_at_means(system: System, means: dict[int, float], coefficients: Floats) -> Floats:
-    """A sector's `coefficients`, with each equation's intercept as it would be if some regressors were centred.
+    """A sector's `coefficients`, with the intercepts that its wage equations would have if regressors were centred.
 
-    `means` maps their positions to their centres. Then no test depends on where they count from. The map is linear, so
-    `coefficients` may also be a matrix with a row for each, such as L with LL' their covariance.
+    `system` has the equations, and `means` maps the positions of the regressors to centre to their means. An intercept
+    a becomes a + sum(mean * slope). A test of equal intercepts then does not depend on where those regressors have
+    their zero.
+
+    The change is linear, so it also applies to a matrix with a row for each coefficient, such as a covariance's root.
     """
     centred = coefficients.copy()
     if system.regressor_names[0] != "Intercept":

@@ -91,9 +91,10 @@ class RegressedOutcome(NamedTuple):
 
     @property
     def standardised(self) -> Floats:
-        """The multipliers that give the outcome in units of `spread`, its least-squares residual's root mean square.
+        """The vector c for which a row's columns times c give y / s, the outcome in units of its residual's size.
 
-        They multiply a row's columns: the regressors, and then the standardised residual of each outcome.
+        Least squares splits the outcome as y = x'b + s e, where s (`spread`) is the residual's root mean square. A
+        row's columns are x and then the e of each outcome. So c has b / s, then 1 for this outcome and 0 for any other.
         """
         return self.combination / self.spread
 
@@ -113,8 +114,9 @@ class Regression:
     def of(regressors: Rows, outcomes: Mapping[str, Floats]) -> "Regression":
         """Regress each of the `outcomes`, given by name with a value for each row, on the columns of `regressors`.
 
-        The result has each outcome's coefficients and residual root mean square, and the rows with the standardised
-        residuals as further columns. The regressors must be in one block. An exact fit raises an `InputError`.
+        The result has each outcome's weighted least-squares coefficients and residual root mean square. It also has the
+        rows, with each residual divided by that root mean square as a further column. `regressors` must hold its
+        columns in a single array (block). An exact fit raises an `InputError`.
         """
         (q,) = regressors.blocks
         regressor_count = len(q)

@@ -121,9 +121,10 @@ class Formula:
         return self._with_terms([Term(factors=()), *others])
 
     def of_factors(self, wanted: Callable[[Expression], bool]) -> "Formula":
-        """A copy of the formula whose terms are those of its factors (x and z, in `x:z`) for which `wanted` is true.
+        """A formula whose right-hand side is the sum of this one's factors for which `wanted` is true.
 
-        It serves to find the rows in which those factors are not missing.
+        Factors are the expressions that terms multiply: if all are wanted, `x:z + w` gives `x + z + w`, with no
+        intercept. The result serves to find the rows in which those factors are not missing.
         """
         return self.only(filter(wanted, self.factors))
 
