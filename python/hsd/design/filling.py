@@ -115,10 +115,11 @@ def _time_after(time: Any, steps: int, clock: Clock) -> Any:
 
 
 def _with_new_dates(clock: Clock, waves: list[_Wave], name: str) -> Clock:
-    """The clock with a date for each added period, if it prints periods as their dates. Otherwise it is unchanged.
+    """The `clock`, with dates by which to print the periods that were added to fill a panel's gaps.
 
-    `waves` are all periods of a panel whose gaps were filled, and the added ones have `steps_after` above 0. `name` is
-    the time column's name, for an error.
+    A clock says how the time column's values make periods. One that keeps no dates is returned unchanged. `waves` are
+    all periods of the filled panel, and the added ones have `steps_after` above 0. `name` is the time column's name,
+    for an error.
     """
     new_times = [wave.time for wave in waves if wave.steps_after]
     new_dates = [time for time in new_times if isinstance(time, pd.Timestamp)]

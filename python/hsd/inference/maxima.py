@@ -64,9 +64,11 @@ def is_same_maximum(first: Estimate, second: Estimate, mean_weight: float) -> bo
 
 
 def with_rivals(estimate: Estimate, others: Iterable[Estimate], mean_weight: float) -> Estimate:
-    """The estimate, with its `rivals` set to those of the `others` that are distinct local maxima, highest first.
+    """The estimate, with the likelihood's other local maxima recorded as its `rivals`, highest first.
 
-    Log-likelihoods are judged in multiples of `mean_weight`, the mean sampling weight, which is 1 without such weights.
+    They are picked from `others`, the ends of other searches. One is skipped if its search stopped short of a maximum,
+    or if it repeats the estimate or an earlier pick. The tolerance for equal log-likelihoods grows with `mean_weight`,
+    the mean sampling weight, which is 1 without such weights.
     """
     rivals: list[Estimate] = []
     for candidate in sorted(others, key=lambda other: -other.llf):

@@ -23,10 +23,13 @@ _STEPS_OFF_SADDLE = (0.3, -0.3, 0.03, -0.03)
 
 
 def reach_edge(climber: Climber) -> dict[str, float] | None:
-    """Move the optimiser onto the edge of a parameter's range, if it drifts there and the likelihood is no lower.
+    """If the optimiser `climber` is drifting to an end of some parameter's range, try to move it onto that end.
 
-    It gives that parameter's name and its value on the edge, at which to hold it. The mapping is empty if the
-    likelihood turned out to rise away from the edge, so that the `climber` should go on. None means that nothing moved.
+    An example is a standard deviation that tends to 0. There are three results:
+
+        {name: value}  The likelihood is no lower on the edge. The climber is now there: hold the parameter at `value`.
+        {}             The likelihood is higher just inside the edge. The climber has moved there, and should go on.
+        None           Nothing moved.
     """
     objective = climber.objective
     coordinates = objective.coordinates

@@ -24,19 +24,21 @@ class Indices:
     layout: Layout
 
     def observed(self, combination: Floats) -> Floats:
-        """The matrix M of a quantity that no coefficient moves, such as an outcome: `row @ M @ [coefficients, 1]`.
+        """Write a quantity that no coefficient moves, such as an outcome y, as a matrix M.
 
-        The quantity is the first columns of a row of data, times the multipliers in `combination`.
+        Its value in a row of data is `row @ M @ [all coefficients, 1]`, as for `linear`, so that y - X b is the
+        difference of two such matrices. The quantity is `row[:len(combination)] @ combination`.
         """
         index = self._zero()
         index[: len(combination), CONSTANT] = combination
         return index
 
     def linear(self, section: str, loadings: Floats, first_column: int = 0) -> Floats:
-        """The matrix M for which `row @ M @ [all coefficients, 1]` is one equation's X b in a row of data.
+        """Write one equation's X b as a matrix M, such that its value in a row is `row @ M @ [all coefficients, 1]`.
 
-        The coefficients b are those under the layout's heading `section`. The regressors X are the columns of data from
-        `first_column` on, times `loadings`, which has shape (columns, coefficients in b).
+        `section` names the equation among the parameters, and so picks its coefficients b. The regressors X are the
+        columns of data from `first_column` on, times `loadings`, which has shape (columns, coefficients in b). It is
+        the identity if those columns are the regressors themselves.
         """
         columns = slice(first_column, first_column + len(loadings))
         index = self._zero()

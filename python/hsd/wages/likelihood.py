@@ -134,7 +134,11 @@ class Density:
     power = 1.0
 
     def sums(self, multipliers: Floats, threads: int) -> Sums:
-        """The rows' weighted sum of -t^2 / 2 at t = row @ multipliers, with its gradient and Hessian by those."""
+        """The weighted sum over rows of -t^2 / 2, with its gradient and Hessian by the `multipliers`.
+
+        That is the log density without its constant. t = row @ multipliers is a row's standardised error, such as
+        (y - x b) / sigma.
+        """
         # A sum of squares over the rows equals that over the few rows of R, from their weighted QR decomposition.
         blocks = (self.rows.triangle.T,)
         weights = np.ones(self.rows.width)
@@ -165,7 +169,11 @@ class Probability:
     power: float = 1.0
 
     def sums(self, multipliers: Floats, threads: int) -> Sums:
-        """The rows' weighted sum of log Phi(t) at t = row @ multipliers, with its gradient and Hessian by those."""
+        """The weighted sum over rows of log Phi(t), with its gradient and Hessian by the `multipliers`.
+
+        t = row @ multipliers is linear in a row of data, such as -x b / sigma for a Tobit's row that is censored from
+        below at 0.
+        """
         rows = self.rows
         return _kernel_sums(rows.blocks, multipliers, rows.weights, threads, is_density=False)
 
@@ -264,9 +272,11 @@ class CensoredLikelihood(Likelihood):
         return [term for term in self._terms(*scalars) if len(term.rows.weights)]
 
     def _form(self, term: Term, coefficients: Floats) -> Form:
-        """The multipliers for which a term's normal density or probability is taken at row @ multipliers.
+        """The multipliers of the data's columns in one `term` of the likelihood, with their Jacobian by all parameters.
 
-        They come with their Jacobian by all parameters. `coefficients` are those of the orthogonalised regressors.
+        A term is a normal density or probability, taken in each row at t = row @ multipliers. For example, if a row is
+        [y, x] and t = (y - x b) / sigma, the multipliers are [1, -b] / sigma. `coefficients` are those of the
+        orthogonalised regressors. The term already holds the other parameters, such as sigma.
         """
         width = term.rows.width
         form = Form(np.zeros(width), np.zeros((width, len(self.layout.names))))

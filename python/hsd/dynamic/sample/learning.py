@@ -32,7 +32,10 @@ class InitialEquations:
 
     @property
     def design(self) -> InitialDesign | None:
-        """The regressors of all initial equations, for any data. None if there are no such equations."""
+        """The object that builds the regressors of all the initial equations from any table of data.
+
+        Those equations explain the rows from which a person's history starts. It is None if there are none.
+        """
         if not self.equations:
             return None
         return InitialDesign([equation.design for equation in self.equations])
@@ -129,7 +132,11 @@ def _check_outcome(outcome: Outcome, paths: Paths, is_seen: Bools) -> list[Cauti
 
 
 def _require_possible_past(paths: Paths, kept: Bools) -> None:
-    """Refuse limits of a censored outcome that exclude 0, if the process begins with earlier outcomes of 0."""
+    """Refuse an initial method that takes outcomes before a person's first row as 0, if 0 is beyond censoring limits.
+
+    `paths` has all people's rows, and `kept` marks those in the likelihood. Only the limits of the row in which a
+    person's process begins are checked. A model without history terms, such as lag(y), always passes.
+    """
     if not paths.begins or not paths.terms:
         return
     first_rows = np.flatnonzero(kept & paths.timeline.is_origin)
@@ -150,10 +157,14 @@ def _require_possible_past(paths: Paths, kept: Bools) -> None:
 def _learn_errors(
     specification: Specification, paths: Paths, kept: Bools, outcome: Outcome, has_initial: bool
 ) -> Errors:
-    """The model's error structure, built for the times at which `paths` has `kept` rows.
+    """Set up the model's errors for this sample: their covariance structure, and any variances that differ by time.
 
-    `outcome` brings parameters of its own, such as cut points. `has_initial` says whether the rows that start a history
-    have an equation, and so are in the likelihood.
+    Nothing is estimated. The `specification` chooses the structure, such as AR(1). The parameters that it needs depend
+    on the times of the rows in the likelihood, which `kept` marks among all people's rows, `paths`. `outcome` brings
+    parameters of its own, such as cut points.
+
+    An initial row is one from which a person's history starts or resumes, and the others are main rows. `has_initial`
+    says whether initial rows have an equation, and so are in the likelihood.
     """
     panel = paths.panel
     is_initial = kept & paths.is_initial

@@ -92,11 +92,13 @@ def rates_and_sources(
 ) -> dict[str, Quantity]:
     """The entry and exit rates and the sources of persistence, by name, over some `pairs` of consecutive periods.
 
-    `held` maps regressors to the values that all rows are given. `rows` are the pairs' later rows in the form that
-    error structures take. Any `forecast` has each pair's probability of a one, given the person's earlier outcomes.
+    Persistence is Pr(1 | 1 before) - Pr(1 | 0 before). Its sources are state dependence, the regressors and unobserved
+    heterogeneity. `held` maps regressors to the values that all rows are given. `rows` are the pairs' later rows, as
+    the arrays from which the errors' distribution is computed. Any `forecast` has each pair's probability of a one,
+    given the person's earlier outcomes.
 
-    Entry, exit, spell length and long-run share are always given. State dependence needs rows that follow a zero and
-    rows that follow a one. The other sources, and the observed rates, also need the `forecast`.
+    Entry, exit, spell length and long-run share are always given. State dependence needs every pair's earlier outcome
+    to be seen, with some zeros and some ones. The other sources, and the observed rates, also need the `forecast`.
     """
     model = _Model(pairs, held, rows, estimate.values)
     if not pairs.are_adjacent or not follow_both_outcomes(pairs):
@@ -178,10 +180,11 @@ class _Model:
     """The probabilities of a one with last period's outcome set to 0 and to 1, and what those imply."""
 
     def __init__(self, pairs: Pairs, held: Mapping[str, Any], rows: Sequences, fitted_params: Floats) -> None:
-        """Prepare the index of the later row of some `pairs` of periods, with the earlier outcome set to 0 and to 1.
+        """Prepare the index X b of the later row of some `pairs` of periods, with the earlier outcome set to 0 and 1.
 
-        `held` maps regressors to the values that all rows are given. `rows` are those later rows in the form that error
-        structures take. It is an `InputError` if an index is undefined at the estimates, `fitted_params`.
+        `held` maps regressors to the values that all rows are given. `rows` are those later rows, as the arrays from
+        which the errors' distribution is computed. It is an `InputError` if an index is undefined at the estimates,
+        `fitted_params`.
         """
         self._equations = pairs.main.population.equations
         self._weights = pairs.weights
@@ -204,11 +207,14 @@ class _Model:
         return Chain(entry, exit_rate, spell_length, long_run_share)
 
     def gap_sources(self, params: Floats, gap: _Gap) -> _GapSources:
-        """The persistence that is due to the regressors, and to those and the outcomes before the last one together.
+        """How much persistence is due to the regressors, and how much to them together with outcomes before the last.
 
-        `gap` takes a mean over the rows that follow a one, a share s of all, less that over the rows after a zero. It
-        is applied to g = s m0 + (1 - s) m1, where m0 and m1 are a row's probabilities of a one at the model's `params`,
-        with last period's outcome set to 0 and to 1.
+        Persistence is the mean probability of a one in the rows that follow a one, less that in the rows that follow a
+        zero. `gap` has the weights for that difference, and the share s of rows that follow a one.
+
+        To leave out the last outcome's own effect, the difference is taken at the model's `params` with that outcome
+        set to 0 in all rows, and again with it set to 1. The two are averaged with the weights s and 1 - s. Adding the
+        mean effect of the last outcome to such an average restores the whole difference.
         """
         share = gap.share_after_one
         of_m0 = self._gap_sources_after(self._after_zero, params, gap)
@@ -238,10 +244,12 @@ class _Model:
         return _GapSources(of_regressors, with_history)
 
     def _gap_with_shifts(self, params: Floats, gap: _Gap, index: Floats, shifts: Floats) -> float:
-        """The mean probability of a one in the rows that follow a one, less that in the rows that follow a zero.
+        """The part of persistence that is due to differences in `index` alone, at the model's `params`.
 
-        `gap` has the weights for that difference. Each row's probability is taken at its own `index` plus a random draw
-        from all rows' `shifts`, which is integrated out. So the shifts cannot differ between the two groups.
+        Persistence is the mean probability of a one in the rows that follow a one, less that in the rows that follow a
+        zero. `gap` has the weights for that difference. Each row's X b is split into `index` and the rest, `shifts`. A
+        row keeps its own `index`, but its probability is averaged over the shifts of all rows. So the shifts add
+        nothing to the difference between the two groups.
         """
         quadrature = _gauss_quadrature(shifts, self._weights)
         mean_gap = 0.0
@@ -255,11 +263,14 @@ class _Model:
 
 
 def _indices_after(pairs: Pairs, last: int, held: Mapping[str, Any], fitted_params: Floats) -> _Indices:
-    """The index of the later row of each pair of periods if the earlier outcome had been `last`, and two parts of it.
+    """The index X b of the later row of each pair of periods, if the earlier outcome had been `last`.
 
-    Each is a function of the parameters: the whole index; the index if all outcomes before `last` had been 0; and the
-    part of that which stands in for the person effect. `held` maps regressors to the values that all rows are given. It
-    is an `InputError` if an index is not finite at the estimates, `fitted_params`.
+    It gives three functions of the parameters. The first is the whole index. The second is the index if all outcomes
+    before the pair had been 0. The third is the part of the second that comes from the controls: the regressors that an
+    initial method adds to stand in for the person effect.
+
+    `held` maps regressors to the values that all rows are given. It is an `InputError` if an index is not finite at the
+    estimates, `fitted_params`.
     """
     main = pairs.main
     table_without_earlier = pairs.regressors_after(last, held, keeps_earlier=False)

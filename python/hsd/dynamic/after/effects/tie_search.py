@@ -201,7 +201,8 @@ class _Evidence:
     def _only_value(self, values: Column, holds: Bools) -> Any:
         """The one value that a regressor's `values` have in the rows that `holds` marks, or None if they have more.
 
-        A few exceptions are allowed, as slips of coding. The candidate is found at a glance, from a subset of the rows.
+        A few exceptions are allowed, as slips of coding. For speed, the candidate is the commonest value in a small,
+        evenly spaced subset of those rows. It is then checked against all of them.
         """
         rows = np.flatnonzero(holds)
         if not len(rows):
@@ -250,8 +251,9 @@ class _Evidence:
     def _tie(self, state: State, regressor: Part, value: Any, holds: Bools, departs: Bools) -> Tie:
         """The rule that `regressor` has this `value` wherever the condition `state` on a history term is met.
 
-        `holds` marks the rows that meet it, and `departs` those in which the regressor has another value. The rule
-        records the term's typical value in the first, and in those of the second that do not meet the condition.
+        `holds` marks the rows that meet the condition, and `departs` those in which the regressor has another value.
+        The rule also records two typical values of the history term. `inside` is that of the rows that meet the
+        condition. `outside` is that of the rows that fail it and have another value of the regressor.
         """
         history = state.term.values(self._table)
         inside = _typical(history[holds], self._counts[holds])
@@ -276,14 +278,16 @@ class _Evidence:
         return tuple(rivals)
 
     def _with_stand_in(self, tie: Tie, ties: list[Tie]) -> Tie:
-        """The `tie` with a stand-in, if it needs one: its regressor's value for people who are moved out of its state.
+        """The `tie` with a stand-in, if it needs one: the value to give its regressor when the rule stops applying.
 
-        If the tie is "wherever lag(home) is 1, lag(wage) = 0", a person who is given lag(home) = 0 needs a wage. She
-        gets the typical one of the base state: the rows outside the tie's state that are in no rival state of the other
-        `ties`, such as school. If most of those rows have the dictated value, here 0, that is the stand-in.
+        A tie is a rule such as "wherever lag(home) is 1, lag(wage) = 0". If an effect sets lag(home) to 0 for somebody
+        who was at home, she needs a wage. She gets the typical wage of those who were neither at home nor in an
+        activity that excludes a wage, such as school. The other `ties` tell which activities those are. If at least
+        half of those rows have a wage of 0, the stand-in is 0.
 
-        Only a number of many values needs one, or a regressor whose dictated value reveals the state by occurring in no
-        other.
+        Two kinds of regressor need a stand-in: a number of many values, and one whose dictated value hardly occurs
+        unless the rule's condition holds. Such a value `reveals` the condition. A regressor that is a step function of
+        the history term needs none.
         """
         if tie.is_step:
             return tie

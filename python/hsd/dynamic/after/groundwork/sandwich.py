@@ -37,10 +37,11 @@ def person_root(sample: Sample, estimate: Estimate, rows: Bools, influence: Floa
 
 
 def rest_on_one_group(sample: Sample, estimate: Estimate, rows: Bools, shares: Floats) -> Bools:
-    """For each of some means over the sample, whether all of its weight falls on one person or cluster.
+    """For each of several weighted means, whether all the rows that it averages belong to one person or cluster.
 
-    `rows` marks the rows of `sample.paths` that the means read. `shares` is each row's share in each mean, with shape
-    (means, marked rows) and a weighted sum of 1 for each mean. So the squares of the people's or clusters' total shares
+    Such a mean has no clustered standard error. The clusters are those of the `estimate`. `rows` marks the rows of
+    `sample.paths` that the means read. `shares`, of shape (means, marked rows), says how much each row counts in each
+    mean: times the rows' weights, a mean's shares sum to 1. So the squares of the people's or clusters' total shares
     add up to 1 only if one has it all.
     """
     covariance, totals = by_unit(sample, estimate, rows, shares)

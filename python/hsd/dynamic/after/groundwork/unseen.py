@@ -39,9 +39,12 @@ def level_probabilities(
 ) -> Differentiated:
     """The probability of some `levels` of the outcome in the rows at positions `targets`, summed over unseen outcomes.
 
-    `given` says on which of the person's other outcomes it is conditional. The values have shape (targets, levels), and
-    come with derivatives by `params` if `slopes` is true. `forced` has an imposed outcome or NaN for every row. Outside
-    the target row, those enter the person's history terms but say nothing of her errors.
+    `given` says which of the person's other seen outcomes it is conditional on: the "earlier" ones, "all", or "none" of
+    those that the model explains. The values have shape (targets, levels), and come with derivatives by `params` if
+    `slopes` is true.
+
+    `forced` has an imposed outcome or NaN for every row. Later lags and other history terms read an imposed outcome,
+    but it says nothing of the person's errors. A value imposed on the target row itself is ignored.
     """
     level_count = len(population.paths.kind.levels)
     lengths = population.paths.panel.lengths[population.person[targets]]
@@ -70,9 +73,10 @@ def level_probabilities(
 
 
 def _possible_levels(population: Population, rows: Ints) -> Bools:
-    """Whether the equation of each of these `rows` can give each level of the outcome, with shape (rows, levels).
+    """Which levels of the outcome can occur in each of the rows at positions `rows`, with shape (rows, levels).
 
-    An equation for people's first rows may lack some levels. Those are best left out, for their integrals are slow.
+    A row follows the main equation, or an equation for people's initial rows, which may lack some levels. Skipping the
+    impossible levels saves their integrals, which are slow.
     """
     kind = population.equations.outcome
     all_levels = np.arange(len(kind.levels))
@@ -87,9 +91,12 @@ def _copies_with_level(
 ) -> Population:
     """For each row in `targets`, a copy of its person whose outcome in that row is the matching entry of `levels`.
 
-    The copies have a row for each period and possible state of history. `given` says which of her other outcomes a
-    copy's probability covers. `forced` has an imposed outcome or NaN for each row of the population, which holds in all
-    her rows but the target.
+    The probabilities of one target's copies, scaled to sum to 1, are those of its levels given the other outcomes that
+    the copies keep. Under `given`="all" they keep every one. Under "earlier" they end at the target row. Under "none"
+    they also end there, and the earlier outcomes that the model explains become unseen.
+
+    `forced` has an imposed outcome or NaN for each row of the population, and is ignored in the target row. The copies
+    have a row for each period and each value that the history terms, such as lag(y), may have in it.
     """
     copies, source_rows = population.copies(population.person[targets])
     target_row = targets[copies.person]
@@ -109,10 +116,11 @@ def _copies_with_level(
 
 
 def weighted_cells(population: Population, params: Floats, more: Sequence[History] = ()) -> Population:
-    """The population with each row that has an outcome repeated for each state that its history may be in.
+    """Replace each row with a seen outcome by a weighted row for each history that the person may have there.
 
-    Each repeat is weighted by the probability of its state at `params`, given the person's seen outcomes. The history
-    terms in `more` get a column beside the model's own.
+    For example, the row after an unseen binary outcome becomes two cells: one with lag(y) = 0 and one with lag(y) = 1.
+    A cell's weight is the row's, times the probability of its history at `params`, given the person's seen outcomes.
+    The history terms in `more` get a column beside the model's own.
     """
     equations = population.equations
     structure = equations.errors.structure
@@ -158,11 +166,13 @@ class _Process:
 
 
 def draw_through_cells(population: Population, params: Floats, forced: Floats, rng: np.random.Generator) -> Floats:
-    """Simulate outcomes in a model that sums over unseen ones, and give the outcome of every row.
+    """Simulate the outcomes at `params` in a model that sums over unseen ones, and give the outcome of every row.
 
-    Each person walks through her periods from cell to cell, a cell being a period in one state of her history. Rows
-    that the model explains are drawn at `params`. Where `forced` is not NaN, a row that is explained or has an outcome
-    takes that value, and history goes on from it.
+    Only the rows that the model explains are drawn. `forced` has an imposed outcome or NaN for each row. An imposed
+    outcome replaces the drawn or observed one, and later lags read it.
+
+    A period has a cell for each history that is possible in it, such as lag(y) = 0 and lag(y) = 1. A person is in one
+    cell at a time: its index gives her outcome, and that outcome picks her cell in the next period.
     """
     paths = population.paths
     is_forced = ~np.isnan(forced)
@@ -230,7 +240,10 @@ def _draw_effects(effect: Effect, count: int, rng: np.random.Generator) -> Float
 
 
 def _draw_by_period(rows: CellSequences, rng: np.random.Generator) -> Floats:
-    """A standard normal draw for each person and period, repeated over that period's `rows` (its states of history)."""
+    """Standard normal draws, one for each of the `rows`, that are equal within a person and period.
+
+    A person's period has several rows here: one for each history that she may have, such as lag(y) = 0 and lag(y) = 1.
+    """
     period_of_cell = np.cumsum(rows.opens_period) - 1
     draws = rng.standard_normal(period_of_cell[-1] + 1)
     return draws[period_of_cell]
