@@ -125,11 +125,14 @@ def _estimate_at(maxima: Sequence[_SectorMaximum], covariance: Covariance) -> Es
 
 
 def _report_sector(maximum: _SectorMaximum, sector_fit: Estimate, root: Floats) -> _Reported:
-    """One sector's `maximum` as users see it: its equations' coefficients and its skills, by the delta method.
+    """Convert one sector's `maximum` from the likelihood's standardised parameters to the results that users see.
 
-    `sector_fit` is the estimate of the likelihood's own standardised parameters there. `root` has their rows of L,
-    where L L' is the joint covariance of those of all sectors. The unobserved skills are rescaled so that their prices
-    in the reference periods are the identity.
+    Those are the wage equations' coefficients with their covariance by the delta method, the prices and variances of
+    skills, the standard errors of each period's sigma, and warnings. The unobserved skills are rescaled so that their
+    prices in the reference periods, whose wages measure them, form the identity matrix.
+
+    `sector_fit` is the estimate of the standardised parameters. If L L' is the joint covariance of those parameters in
+    all sectors, `root` has this sector's rows of L.
     """
     system = maximum.system
     skills, jacobian = maximum.likelihood.skills(sector_fit.values)

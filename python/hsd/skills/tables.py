@@ -44,9 +44,12 @@ def observed_table(
 ) -> pd.DataFrame:
     """The prices of the regressors by sector, period and regressor, with intervals at the level 1 - `alpha`.
 
-    The column `kind` says whether a row is the price itself ("level"), only its "contrast" with the basis periods,
-    whose wages stand in for unobserved skills, or "normalised" by `basis_prices`. That has any prices that the user
-    assumes in the basis, by the name of a regressor that never changes.
+    The column `kind` says what each row is. A "level" is the price w(t) itself. Where that is not identified, a
+    "contrast" is w(t) - A w(basis). The basis is the periods whose wages stand in for the unobserved skills, and A has
+    those wages' coefficients.
+
+    `basis_prices` maps regressors that never change to the prices that the user assumes in the basis, as in
+    {"educ": 0.06}. That turns their contrasts into prices, of the kind "normalised".
     """
     if basis_prices is None:
         basis_prices = {}

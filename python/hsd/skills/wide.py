@@ -30,9 +30,11 @@ class WideData:
     rounding_errors: Floats | None
 
     def sector(self, name: Any, members: Ints, units: Units) -> Sector:
-        """The `Sector` called `name`, of the people at positions `members`. `units` has everybody's weights.
+        """Gather the data of one sector, called `name`, in a table with one row for each person.
 
-        Unseen wages get the period's mean in the sector, and unseen regressors are predicted.
+        `members` has the positions of its people, and `units` has everybody's weights. A row holds the regressors that
+        never change, the others period by period, and then the wages. Unseen wages get the period's mean in the sector,
+        and unseen regressors are predicted.
         """
         weights = units.weights[members]
         seen = self.seen[members]

@@ -32,7 +32,11 @@ class Tangent:
 
     @property
     def separate_change(self) -> Floats:
-        """The step in the equation's coefficients to the sector's own IV estimate, with equal prices not imposed."""
+        """The change in a wage equation's coefficients that this sector's data alone call for: H'u, one IV step.
+
+        u are the errors at the coefficients around which the equation was linearised, and H is each person's influence
+        on the estimate. "Separate" means that the step does not impose equal skill prices across sectors.
+        """
         return self.influence.T @ self.errors
 
 
@@ -40,10 +44,11 @@ class _Regression:
     """An equation's data, with orthonormal regressors and instruments. Those who do not enter it have rows of zeros."""
 
     def __init__(self, system: System, equation: Equation) -> None:
-        """Set out one wage equation of a sector's `system` for 2SLS, with orthonormal regressors and instruments.
+        """Set out one wage `equation` of a sector's `system` for 2SLS, with orthonormal regressors and instruments.
 
-        Each person's row is scaled by the square root of her share of the weight, and is zero if she does not enter. It
-        raises if the instruments do not identify the equation.
+        The equation explains one period's wage, the target, by regressors and the wages of the basis periods. Wages of
+        other periods are its instruments. Each person's row is scaled by the square root of her share of the weight,
+        and is zero if she has no residual in this equation. It raises if the instruments do not identify the equation.
         """
         sector = system.sector
         enters = system.people_with_error(equation)
@@ -71,12 +76,15 @@ class _Regression:
         return regress(self._instruments.T @ self._target, self._instruments.T @ self._regressors)
 
     def tangent(self, coefficients: Floats) -> Tangent:
-        """The wage equation linearised at these `coefficients` of its orthonormal regressors.
+        """The wage equation's errors u at these `coefficients`, with each person's influence on its IV estimate.
 
-        That is its errors there, and each person's influence on the IV estimate. The first stage is that of the right-
-        hand wages less their regression on the error, as in Kleibergen's score test. The plain first stage fits some of
-        the error. That biases a small or noisy sector towards least squares, and the bias would count as a difference
-        in prices.
+        The coefficients are those of the orthonormal regressors X. The influence is H, people by coefficients, such
+        that H'u is the IV step from them. The result also has the adjusted X described below, and what each person adds
+        to that step through the first stage.
+
+        As in Kleibergen's score test, the part of X that is correlated with u is removed before the first stage. A
+        plain first stage would fit some of u, which biases a small or noisy sector towards least squares. The test of
+        equal skill prices would mistake that bias for a difference between sectors.
         """
         errors = self._target - self._regressors @ coefficients
         unexplained = errors - self._project(errors)
@@ -94,13 +102,20 @@ class _Regression:
     def _first_stage_scores(
         self, explained: Floats, unexplained: Floats, regressors: Floats, influence: Floats
     ) -> Floats:
-        """People by coefficients: what each person adds to the IV estimate through her part in the first stage.
+        """What each person adds to the IV estimate's error by moving the first stage, as people by coefficients.
 
-        If the instruments disagree, as in real wages, the chance in their weights moves the coefficients too.
-        `explained` and `unexplained` split the errors u into their fit on the instruments and the rest, m. `influence`
-        is H, people by coefficients, with H'u the change in the estimate. With p the part of `explained` that no
-        coefficient can remove, and r the first-stage residuals of the `regressors`, a person adds (H'H) r (p - m p'p /
-        m'm). Without this, random halves of the PSID seem to have different prices twice as often as they should.
+        This matters if the overidentifying restrictions fail, as they do in real wages. The instruments then point to
+        different coefficients, so sampling error in their first-stage weights moves the estimate. Without this term,
+        random halves of the PSID seem to have different prices twice as often as they should.
+
+        The equation's errors u are split into `explained`, their fit on the instruments, and `unexplained`, the rest,
+        m. `influence` is H, people by coefficients, with H'u the change in the estimate. Person i adds
+
+            (H'H) r_i (p_i - m_i p'p / m'm).
+
+        Here r has the first-stage residuals of the `regressors`. p is the part of `explained` that no coefficients can
+        remove, shrunk so that p'p is only the excess over what valid instruments leave by chance. Without an excess,
+        the result is zero.
         """
         surplus_instruments = self._instruments.shape[1] - regressors.shape[1]
         fitted = self._project(regressors)
@@ -125,8 +140,9 @@ class WildSector:
     def __init__(self, system: System, group_codes: Ints) -> None:
         """Prepare one sector's wage equations, `system`, for the wild bootstrap.
 
-        `group_codes` has the number of each person's group: the cluster or identical people whose random sign she
-        shares.
+        Each draw of that bootstrap multiplies a group's scores by one random number. A group is a cluster, which gets a
+        random sign, or a set of identical people, which gets the mean of their independent signs. `group_codes` has the
+        number of each person's group.
         """
         self._regressions = [_Regression(system, equation) for equation in system.equations]
         #: Where each equation's coefficients stand among the sector's.
