@@ -191,8 +191,9 @@ def _require_suitable_model(estimator: DynamicEstimator) -> None:
 def _require_separate_history(sample: Sample) -> None:
     """Refuse a formula in which holding the coefficients of history at zero would remove more than state dependence.
 
-    A regressor such as ``I((1 - lag(y)) * x)`` equals x where all past outcomes are 0. So the regressors without
-    history must be able to give x too.
+    For example, ``I((1 - lag(y)) * x)`` equals x where lag(y) = 0, so dropping it would also drop the effect of x,
+    unless x has a term of its own. The test sets all history terms to 0. Each regressor that reads them must then be a
+    linear combination of those that do not.
     """
     main = sample.equations.main
     table = sample.table.take(~sample.sequences.is_initial)
@@ -216,10 +217,12 @@ def _require_separate_history(sample: Sample) -> None:
 def _fit_rung(
     estimator: DynamicEstimator, rung: _Rung, fits: Mapping[int, Fit], options: Mapping[str, Any], threads: int | None
 ) -> Fit:
-    """Fit one model of the ladder, which `rung` specifies, with the formula and rows of the user's `estimator`.
+    """Fit one of the models of Heckman's (1981) Table 2, with the formula and rows of the user's `estimator`.
 
-    `fits` has the models fitted so far, by number. The maxima of those that this one nests are further starts, so it
-    cannot fit worse. `options` has the `cov_type`, `cluster` and `maxiter`.
+    `rung` gives the model's errors, and says whether it has state dependence or takes regressors at their person means.
+    `fits` has the models fitted so far, by column number. Those in `rung.nests` are special cases of this one. Their
+    maxima serve as further starting values, so it cannot fit worse. `options` has the `cov_type`, `cluster` and
+    `maxiter`.
     """
     changes = arguments_at_means(estimator.sample) if rung.is_at_means else {"data": estimator.data}
     variant = estimator.rebuilt(**changes, errors=rung.errors, variances=rung.variances, drops_as_if_correlated=True)
@@ -244,8 +247,11 @@ def _fit_rung(
 def _test_hypotheses(fits: Mapping[int, Fit], has_three_periods: bool) -> tuple[list[_Test], list[str]]:
     """The likelihood-ratio tests between the `fits`, which are keyed by their column in Heckman's (1981) Table 2.
 
-    A test that cannot be made has NaN. The second list has a note for each in which the fits converged but do not nest.
-    In a panel that `has_three_periods`, one factor nests an AR(1); otherwise a model outside the table serves for that.
+    It returns the tests and some notes. A test that cannot be made has NaN. It gets a note if both its fits converged,
+    but the full model has no more parameters or a lower likelihood.
+
+    AR(1) errors are tested against a model that nests them. If the panel `has_three_periods`, that is the one-factor
+    model of column 2. Otherwise it is a random effect plus an AR(1), which has no column.
     """
     nests_ar1 = 2 if has_three_periods else _RANDOM_AR1
     # For each null hypothesis, the number of the restricted model and that of the full one.
@@ -282,10 +288,14 @@ def _could_nest(full: Estimate, restricted: Estimate) -> bool:
 
 
 def _cautions_on_method(sample: Sample, fits: Mapping[int, Fit], loses_summed_gaps: bool) -> list[Caution]:
-    """The warnings on how far the ladder's tests and errors can be trusted, and on what its model of means, (7), lacks.
+    """The warnings on how far the ladder, the ten fits of Heckman's (1981) Table 2, can be trusted.
 
-    `fits` has the ladder's models by number. `loses_summed_gaps` says that the user's model sums over the unseen
-    outcomes in gaps, whereas the ladder's models restart a history after each gap.
+    They tell of likelihood ratios that ignore robust errors or a first stage, and of standard errors that rest on one
+    person or cluster. They also name any regressor that is lost in column (7), which takes regressors at their person
+    means.
+
+    `fits` has the models by column number. `loses_summed_gaps` says that the user's model sums over the unseen outcomes
+    in gaps, whereas the ladder's models restart a history after each gap.
     """
     cautions = []
     if loses_summed_gaps:

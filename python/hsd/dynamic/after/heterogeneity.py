@@ -114,11 +114,14 @@ class _Lookalikes:
     """
 
     def __init__(self, sample: Sample, params: Floats, main: MainRows, at: Mapping[str, Any]) -> None:
-        """Set up people who share the mean index of `main`, the rows of the sample's main equation.
+        """Set up imaginary people who all have the sample's mean x'b, and differ only in their person effect.
 
-        `at` maps variables to values at which they are held for everybody, and `params` are the estimates. The people
-        differ only in their person effect, which includes its stand-ins (controls) such as mean(x). Rows with the same
-        controls, and the same time if the errors vary by time, are of one kind.
+        The mean is over `main`, the rows of the `sample`'s main equation, after each variable in `at` is set to the
+        value given there. `params` are the estimates.
+
+        Controls are regressors that stand in for part of the person effect, such as mean(x). They are left out of the
+        mean, and keep their distribution in the sample. To save work, rows are grouped into kinds. Rows of one kind
+        have the same controls' part of x'b and, if the errors vary by time, the same time.
         """
         self._equations = sample.equations
         table = held_for_all(sample, params, main, at)
@@ -144,11 +147,14 @@ class _Lookalikes:
         self.kind_shares = np.bincount(kind_of_row.ravel(), self._weights)
 
     def thresholds(self, params: Floats, edges: Floats) -> _Thresholds:
-        """The person effects at which the probability of a one crosses each of the `edges`, at these `params`.
+        """For each probability p in `edges`, the standard normal person effect a at which P(y = 1 | a) = p.
 
-        The edges are probabilities strictly between 0 and 1. The thresholds have shape (edges, mass points, distinct
-        kinds of row), where a normal effect counts as one point. A mass point has +inf if it lies below the edge and
-        otherwise -inf, and the points' probabilities are returned too.
+        So Phi(a) is the share of people whose probability is below p, at these `params`. The edges lie strictly between
+        0 and 1. The result's `effects` have shape (edges, 1, kinds). A kind is a group of rows that agree in the
+        regressors that stand in for the effect, such as mean(x), and in time if the errors vary by time.
+
+        If the effect has mass points, the middle axis is by point. An entry is then +inf if the point's probability of
+        a one is below p, and otherwise -inf, so that Phi still gives the share. `point_weights` has the points' masses.
         """
         errors = self._equations.errors
         values = self._equations.error_values(params)

@@ -226,10 +226,12 @@ class Censored(Outcome):
         return fit
 
     def _bounds(self, q: Floats, values: Floats, limits: Floats | None) -> Bounds:
-        """The bounds that a Tobit's outcomes y, `values`, put on their standardised errors, (y - Q b) / sigma.
+        """The range in which each row's standardised Tobit error must lie, as a linear function of the parameters.
 
-        `q` has the regressors as columns by rows, and the censoring `limits` are rows by 2. The bounds are linear in
-        the parameters (b, 1) * spread / sigma, where spread is the outcome's standard deviation.
+        With the outcome y from `values`, the error equals (y - Q b) / sigma in an uncensored row. It is at most that at
+        the left limit, and at least that at the right one. `q` is the regressors Q transposed, and `limits` has each
+        row's left and right limit. The parameters are b * s / sigma and then s / sigma, where s is the outcome's
+        standard deviation, `self.spread`.
         """
         assert limits is not None
         left, right = limits.T
@@ -241,9 +243,9 @@ class Censored(Outcome):
     ) -> None:
         """Raise `Separation` if some regressors predict the censoring perfectly.
 
-        The test is a probit of whether a row `bounds` its latent variable from below or from above. An uncensored row
-        does both, and so enters twice. The regressors are X = Q R, with their names and R in `block`, and `q` as
-        columns by rows. Those whose coefficients are `fixed` do not count.
+        The test is a probit. Its outcome is 1 if a row's latent variable is known to be at least some value, and 0 if
+        at most, as `bounds` tells. An uncensored row says both, and so enters twice. The regressors are X = Q R:
+        `block` has their names and R, and `q` is Q transposed. Those whose coefficients are `fixed` do not count.
         """
         bounded_from_below = np.flatnonzero(bounds.has_lower)
         bounded_from_above = np.flatnonzero(bounds.has_upper | bounds.is_point)
@@ -257,9 +259,11 @@ class Censored(Outcome):
     # The outcome at given values of its parameters
 
     def bounded(self, parameters: Floats, index: Floats, rows: Sequences) -> BoundedRows:
-        """Each row's `index` (x'b) minus its outcome, and the rows with the width of their latent variable's range.
+        """Restate each Tobit outcome y as a range for y* - y, the form that the compiled integration takes.
 
-        That width is 0 in an uncensored row, and infinite in a censored one. The sigmas, `parameters`, are not needed.
+        The latent y* is the `index` (x'b) plus an error, so the result has the new index x'b - y. Its `rows` gain the
+        range's `width`. That is 0 in an uncensored row, where y* - y = 0. It is infinite in a censored row, where y* -
+        y is only known to lie on one side of 0, which `rows.is_above` gives. The sigmas, `parameters`, are not needed.
         """
         assert rows.limits is not None and rows.value is not None
         _, right = rows.limits.T

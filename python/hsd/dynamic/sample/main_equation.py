@@ -34,7 +34,12 @@ class MainEquation:
 
 
 def learn_main_equation(specification: Specification, rows: ChosenRows) -> MainEquation:
-    """Learn the columns of the main formula from the chosen rows, and fill in the regressors of any unseen periods."""
+    """Build the main equation's matrix of regressors from the `rows` that were chosen for the likelihood.
+
+    The main equation explains all but the initial rows. If the likelihood sums over unseen outcomes, each row is
+    repeated for every history that it may have, such as lag(y) = 0 and lag(y) = 1. These copies are the cells. The
+    regressors of unseen periods are then predicted or carried forward, as the user's `specification` asks.
+    """
     if not rows.sums_gaps:
         return _learn_from_kept_rows(rows)
 
@@ -118,7 +123,8 @@ def _learn_with_predicted_regressors(specification: Specification, rows: ChosenR
 def _adapted_to_outcome(equation: Equation, cells: Cells) -> Equation:
     """The main `equation` with what its kind of outcome adds, such as the cut points of an ordered one.
 
-    The outcomes are read from the `cells`, the rows of a likelihood that sums over gaps, without the initial ones.
+    That may depend on which outcomes occur in the main (not initial) rows. They are read from the `cells`: the
+    likelihood's rows, each repeated for every history that a gap leaves possible.
     """
     paths = cells.paths
     main_outcomes = paths.outcome[~paths.is_initial]

@@ -54,10 +54,13 @@ class _Trial:
 
 
 def _try_summing_gaps(specification: Specification, placed: PlacedRows, rules: Rules) -> _Trial:
-    """Try to build the sample under gaps="integrate", from the sorted rows in `placed` and the `rules` to choose them.
+    """Try to build the sample as under gaps="integrate", which sums the likelihood over outcomes that were not seen.
 
-    The result has the sample; or the message with which the data were refused; or neither, if there are no gaps.
-    Without a sample, the trial gives no warnings and leaves no trace. A refusal may come late, so it takes every step.
+    `placed` has the data's rows in order of person and time, and `rules` say which of them to use. The result has the
+    sample if that worked, or the error's message if the data were refused. It has neither if no outcome is unseen.
+
+    Any step may refuse the data, so all of them are run here. If no sample comes of it, their warnings are dropped, and
+    the data forget what transforms such as `center(x)` learnt.
     """
     with attempting(specification.data) as attempt:
         try:
@@ -76,7 +79,11 @@ def _try_summing_gaps(specification: Specification, placed: PlacedRows, rules: R
 
 
 def _require_no_separation(sample: Sample) -> None:
-    """Refuse regressors that predict the outcome perfectly, as a dummy may for a history that only gaps allow."""
+    """Raise an `InputError` if the main equation's regressors predict the seen outcomes perfectly.
+
+    Summing over gaps can cause that. It adds histories that nobody was seen to have, and the formula may give one of
+    those a dummy.
+    """
     is_seen_main_cell = ~np.isnan(sample.outcome) & ~sample.sequences.is_initial
     outcome = sample.outcome[is_seen_main_cell]
     regressors = np.compress(is_seen_main_cell, sample.q.main, axis=1)

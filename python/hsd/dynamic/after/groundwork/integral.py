@@ -69,10 +69,11 @@ def batches(sizes: Ints) -> Iterator[Ints]:
 def prepared_integrator(
     errors: Errors, rows: Sequences, values: Floats, index: Floats, weights: Floats, scale: float
 ) -> Integrator:
-    """An integrator for the probability of each person's outcomes in `rows`, tuned to its final accuracy.
+    """An integrator for the probability of each person's outcomes in `rows`, set up for full accuracy.
 
-    It is tuned at `values`, the parameters of the `errors`, and at each row's `index`. If it simulates, its error in
-    the sum of people's log probabilities times their `weights` is a small multiple (under 0.001) of `scale`.
+    It is tuned at `values`, the parameters of the `errors`, and at each row's `index` (x'b). `weights` has an entry for
+    each person. If the integrator simulates, it takes enough points to aim at a standard error of
+    `_GENZ_ERROR` * `scale` in the weighted sum of the log probabilities. An exact method ignores `scale`.
     """
     job = Job(rows, weights, thread_count(None), count=1.0)
     integrator = make_integrator(errors, job)
@@ -138,12 +139,14 @@ class SequenceProbabilities:
         self._variance = population.variance(params)
 
     def shares(self, rows: Sequences, source: Ints, sizes: Ints, weights: Floats) -> Differentiated:
-        """Each outcome sequence's probability given that some sequence of its group occurs, with any derivatives.
+        """Each outcome sequence's probability divided by the total of its group, with derivatives if wanted.
 
-        `rows` holds the sequences, each as a person. `source` gives each row's position among the population's kept
-        rows, whose index it takes. Groups are consecutive, with `sizes` sequences each. Their `weights` say how much
-        accuracy a simulated integral spends on each. If the population has a row for each state of history
-        (`Population.unfolded`), `rows` must be its own rows.
+        For example, in the group of (1, 0) and (1, 1), the second's share is P(y2 = 1 | y1 = 1). `rows` holds the
+        sequences, each laid out as a person. Groups are consecutive, with `sizes` sequences each. A simulated integral
+        spends more points on groups with larger `weights`.
+
+        Row i takes its x'b from row `source[i]` of those that the model explains in the population. A population from
+        `Population.unfolded` repeats each row for every history that it may have, and `rows` must then be its own rows.
         """
         rows = rows.with_variance(self._variance)
         index = self._index[source]
@@ -164,7 +167,7 @@ class SequenceProbabilities:
     def probabilities(self, rows: Sequences) -> Floats:
         """The probability of each person's sequence of outcomes, for errors that have an exact method of integration.
 
-        `rows` must be `Population.rows` of the population that this integral was made for.
+        `rows` must be the `sequences` of the population that this object was made for.
         """
         weights = np.ones(rows.count)
         integrator = prepared_integrator(self._errors, rows, self._values, self._index, weights, scale=1.0)
@@ -173,11 +176,13 @@ class SequenceProbabilities:
         return np.exp(terms.logp)
 
     def distances_to_cut(self, rows: Sequences, source: Ints) -> Differentiated:
-        """How far each row's index is above the lower bound of its outcome's level, with any derivatives.
+        """Each row's x'b minus the cut point below its outcome's level, with derivatives if they were asked for.
 
-        If error variances are free, the margin is divided by the row's standard deviation. A level without a lower
-        bound has the huge margin CERTAIN. Each of the `rows` is a sequence of its own, and `source` gives its position
-        among the population's kept rows, whose index it takes.
+        For a binary outcome of 1, the cut point is 0. If error variances are free, the distance is divided by the row's
+        scale. The lowest level has no cut point below it, and gets the huge distance `CERTAIN`.
+
+        Each of the `rows` must be laid out as a person with one row. Row i takes its x'b from row `source[i]` of those
+        that the model explains in the population.
         """
         standard = self._errors.on_structure_scale(self._values, self._index[source], rows)
         distances = np.where(standard.rows.is_above, standard.index, np.inf).clip(-CERTAIN, CERTAIN)
@@ -199,16 +204,16 @@ class SequenceProbabilities:
     def rough_scores(self, rows: Sequences) -> Floats:
         """The derivatives of each person's log probability, good to a percent, with shape (people, parameters).
 
-        `rows` must be `Population.rows` of the population that this integral was made for.
+        `rows` must be the `sequences` of the population that this object was made for.
         """
         terms = self._rough_terms(rows.with_variance(self._variance), self._index)
         return self._scores(terms, rows, source=np.arange(len(rows)))
 
     def _group_terms(self, rows: Sequences, index: Floats, groups: _Groups, weights: Floats) -> Terms:
-        """The log probability of each outcome sequence in `rows`, with its derivatives, at each row's `index`.
+        """The log probability of each outcome sequence in `rows`, with its derivatives, at each row's `index` (x'b).
 
-        They are accurate enough to give each sequence's share of the probability of its group of alternatives.
-        `weights` says how much each of the `groups` matters.
+        The caller will divide each probability by the total of its group in `groups`, and the accuracy is chosen for
+        that. `weights` has an entry for each group. A simulated integral spends more points where it is larger.
         """
         is_simulated = isinstance(self._errors.structure, GeneralStructure)
         if is_simulated:
@@ -238,8 +243,8 @@ class SequenceProbabilities:
     def _scores(self, terms: Terms, rows: Sequences, source: Ints) -> Floats:
         """The derivatives of outcome sequences' log probabilities by all parameters: shape (sequences, parameters).
 
-        The chain rule starts from `terms`, which has the derivatives by the index of each of the `rows` and by the
-        errors' parameters. `source` gives each row's position among the population's kept rows.
+        The chain rule starts from `terms`, which has the derivatives by the x'b of each of the `rows` and by the
+        errors' parameters. Row i has the x'b of row `source[i]` of those that the model explains (the kept rows).
         """
         shape = (rows.count, len(self._index))
         by_kept_row = csr_array((terms.d_index, source, rows.starts), shape)

@@ -63,11 +63,15 @@ def _fields_of(population: Population) -> dict[str, Any]:
 
 
 def following_ties(sample: Sample, population: Population, params: Floats) -> Population:
-    """The `population` for `response`, made to keep regressors in line with history on every outcome path.
+    """A version of `population` whose regressors stay consistent with any outcome path that `response` gives it.
 
-    A regressor is tied if the `sample` has only one value of it in some state of history, such as school = 0 wherever
-    lag(work) = 1. A warning says what following that assumes. If regressors are tied only to history that the formula
-    lacks, the population stays as it is, and the warning is of impossible rows, with their harm at `params`.
+    Say that in the `sample`, school = 0 wherever lag(work) = 1. Such a rule is called a tie. The new population sets
+    school to 0 wherever a path has lag(work) = 1, and a warning says what that assumes. There is no warning if the
+    regressor merely recodes the history term.
+
+    Only ties to history terms in the formula can be followed. If there are none, `population` is returned as it is.
+    Other ties then give a warning that some rows are impossible, with an example of the harm at the parameters
+    `params`.
     """
     all_ties = find_ties(sample)
     term_names = [term.name for term in sample.paths.terms]
