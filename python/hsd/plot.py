@@ -216,7 +216,11 @@ def _vertical_title(table: pd.DataFrame, constant_levels: Sequence[int]) -> str:
 
 
 def _captions(table: pd.DataFrame) -> list[str]:
-    """The short cautions to print under a figure of a table of effects: those of its `attrs` that concern its rows."""
+    """The short warnings to print under a figure of a `table` of effects, wrapped to the figure's width.
+
+    They come from `table.attrs["caveats"]`. One about particular variables is left out if the table's rows no longer
+    include any of them.
+    """
     caveats = [Caveat.from_record(record) for record in table.attrs.get("caveats", ())]
     if "variable" in table.index.names:
         shown = list(table.index.unique("variable"))
@@ -257,7 +261,7 @@ def profile(
     places = pd.Index([rival.params[name] for rival in rivals], dtype=float)
     rival_heights = pd.Series([rival.llf - result.llf for rival in rivals], places, dtype=float)
     is_in_view = (heights.index[0] <= places) & (places <= heights.index[-1])
-    is_high_enough = rival_heights > -NAMED
+    is_high_enough = rival_heights > -NAMED  # near enough to the fit's log-likelihood for tables to mention them
     marked = rival_heights[is_in_view & is_high_enough]
 
     curve = ProfileCurve(name, heights, result.params[name], result.bse[name], marked)

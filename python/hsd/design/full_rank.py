@@ -86,9 +86,9 @@ def _subsets(names: list[str]) -> Iterator[tuple[str, ...]]:
 def _merge_into(interactions: list[_Interaction], new: _Interaction) -> None:
     """Add a `new` interaction of categorical variables to the list, in place, merging it with others where possible.
 
-    An interaction maps each variable's name to whether its dummies omit the base level. An interaction S, together with
-    S:f where f omits its base level, spans the same as S:f with all levels of f. So {} and {"f": True} merge into {"f":
-    False}.
+    An interaction maps each variable's name to whether its dummies omit the base level. Two merge if `new` is an old
+    one times one more variable f without its base level. Together they span the same as the old one times all levels of
+    f. For example, the intercept {} and {"f": True} merge into {"f": False}.
     """
     for old in interactions:
         further_factors = new.keys() - old.keys()

@@ -73,11 +73,14 @@ class Covariance:
         return self.groups if self.is_sandwich else None
 
     def unsupported(self, bread: Floats, meat: Floats, names: Sequence[str]) -> tuple[str, ...]:
-        """The names of the parameters whose variance the sandwich bread @ meat @ bread.T misses in part.
+        """The names of the parameters whose robust or clustered standard errors are too small to be trusted.
 
-        A person or cluster that alone determines a coefficient has a score of zero for it, so the meat has no variance
-        in that direction. `meat` must be the variance of scores that are orthogonalised, and so on one scale. `bread`
-        has a row for each parameter in `names`.
+        An example is a dummy that is 1 for one person or cluster alone. That group's score for it is zero at the
+        estimates, so the sandwich, bread @ meat @ bread.T, sees no variance in that direction. A parameter is named if
+        a sizeable part of its row of `bread` lies in such directions.
+
+        `bread` has a row for each of the `names`. `meat` is the covariance of the total score. It must be for
+        orthogonalised parameters, so that its eigenvalues can be compared.
         """
         # Too few groups have a warning of their own.
         has_enough_groups = 0 < len(meat) < self.groups

@@ -25,9 +25,10 @@ class Display:
     caveats: tuple[Caveat, ...] | None = None
 
     def table(self, estimate: Estimate) -> pd.DataFrame:
-        """The table of estimates, errors, tests and intervals that a comparison of fits shows with `rescale`.
+        """The estimates, errors, tests and intervals on the scale on which different models compare.
 
-        It is the stored rescaled table if there is one, and else the plain table of `estimate`, which must be the
-        estimate for which this display was made.
+        That is the stored table `common`, as for a dynamic probit rescaled to an error variance of 1. A model that
+        needs no rescaling gets the plain table of `estimate`, which must be the estimate for which this display was
+        made.
         """
         return parameter_table(estimate) if self.common is None else self.common

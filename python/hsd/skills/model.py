@@ -116,6 +116,7 @@ class SkillPrices(Model):
         threads : int, optional
             Without effect: the work is done by NumPy, on the threads of its BLAS.
         progress : bool or "auto"
+            "auto" shows a bar when a fit in a terminal or notebook takes long.
         maxiter : int
             "gmm" and "ml" stop after this many iterations, with `converged` false.
         """

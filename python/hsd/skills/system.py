@@ -79,6 +79,8 @@ class System:
         #: The number of coefficients.
         self.size = 0
 
+        # A triangle is the R with R'R the mean cross-products of some people's data. Equations on the same people
+        # share it.
         triangle_by_people: dict[bytes, Floats] = {}
         for roles in plan.roles:
             people = self._choose_people(roles, instrumented)
@@ -147,7 +149,11 @@ class System:
 
     @property
     def independent_equations(self) -> list[Equation]:
-        """The wage equations that are no combination of earlier ones, as some are under basis="rotating"."""
+        """The wage equations that do not follow from earlier ones.
+
+        For example, under basis="rotating" with one skill, one equation explains the first period's wage by the
+        second's. The next explains the second's by the first's, which only inverts it, and so is left out.
+        """
         return list(itertools.compress(self.equations, self.plan.is_independent))
 
     @functools.cached_property
@@ -232,10 +238,11 @@ class System:
         return Coefficients(values, jacobian)
 
     def generic_jacobian(self) -> Floats:
-        """The derivatives of the coefficients by the prices of all skills, at random prices that all sectors share.
+        """The derivatives of the coefficients by the prices of all skills, evaluated at fixed random prices.
 
-        Its columns span the directions in which the model lets the coefficients move. Random prices give it the rank
-        that it has almost everywhere.
+        It has a row for each coefficient. Its columns are the prices of the unobserved skills and then those of the
+        regressors, each flattened by period. The latter are for regressors scaled to a mean square of one. All sectors
+        use the same random prices, which give the matrix the rank that it has almost everywhere.
         """
         loadings = self.plan.generic_loadings
         sizes = self._regressor_sizes
@@ -248,12 +255,17 @@ class System:
     # From coefficients to prices
 
     def chain(self, coefficients: Floats, reference_prices: Floats, contrasts: Floats | None = None) -> Floats:
-        """The prices w of some skills in all periods, periods by skills, carried along the equations from a few.
+        """Recover some skills' prices w in all periods from those in a few. The result is periods by skills.
 
-        `reference_prices` has them in the periods `plan.reference`. Each independent equation says that w(t) - A
-        w(basis) = contrast, where the basis is the periods of its right-hand wages, and A has those wages' entries in
-        `coefficients`. `contrasts` is equations by skills; without it they are zero, as for unobserved skills. Periods
-        that have no prices get zeros.
+        `reference_prices` has the known prices, in the periods `plan.reference`. The equation of period t has the wages
+        of some other periods b on its right-hand side. Their coefficients A, from the sector's `coefficients`, link the
+        prices:
+
+            w(t) - A w(b) = contrast.
+
+        For an unobserved skill the contrast is 0, which is the default. For a regressor that never changes, it is its
+        coefficient in that equation. `contrasts` is equations by skills. Periods that serve only as instruments get
+        zeros.
         """
         plan = self.plan
         period_count = len(plan.times)
@@ -279,9 +291,11 @@ class System:
         return self.chain(coefficients, np.eye(self.plan.factors))
 
     def closest_prices(self, coefficients: Floats) -> Prices:
-        """The prices of unobserved skills (`loadings`) and of regressors that give the sector's `coefficients`.
+        """Recover the prices of the unobserved skills (`loadings`) and of the regressors from the `coefficients`.
 
-        If none do, they come closest in the fitted wages. What the equations do not identify of them is arbitrary.
+        The loadings are solved from the coefficients of the wages. The regressors' prices may not be able to reproduce
+        the other coefficients exactly, so they minimise the squared difference in fitted wages. Where several sets of
+        prices do equally well, the choice among them is arbitrary.
         """
         loadings = self.loadings(coefficients)
         shape = self.sector.regressor_columns.shape
@@ -312,16 +326,25 @@ class System:
 
     @functools.cached_property
     def dimension(self) -> int:
-        """How many of the sector's coefficients are free to vary. The model makes the others functions of those."""
+        """How many of the sector's coefficients are free to vary. The model makes the others functions of those.
+
+        It is the number of identified prices of unobserved skills, plus the rank of `meanings`, the matrix that turns
+        the regressors' prices into their coefficients.
+        """
         holds_observed_prices = self.meanings.any(axis=1)
         is_free = self.independent_meanings(self.meanings[holds_observed_prices])
         return self.plan.free_loadings + int(is_free.sum())
 
     @functools.cached_property
     def meanings(self) -> Floats:
-        """What each coefficient measures: a row with its weight on each regressor's price in each period, flattened.
+        """The matrix M for which the regressors' coefficients in the wage equations are M @ (the regressors' prices).
 
-        The weights depend on the prices of the unobserved skills, for which fixed random numbers are used.
+        It has a row for each coefficient, and a column for each period and regressor. So a row says what its
+        coefficient measures. For schooling, which never changes, that is price(t) - A price(b), where A is the
+        coefficient of period b's wage in period t's equation. The rows of the wages' coefficients are zero.
+
+        A depends on the prices of the unobserved skills. Fixed random numbers stand for those, so M does not depend on
+        the estimates.
         """
         loadings = self.plan.generic_loadings
         observed = np.zeros(self.sector.regressor_columns.shape)

@@ -37,10 +37,11 @@ class Module:
 
 
 def caller_constant(name: str, table: Table, allowed: bool) -> Any:
-    """The value that the user's calling code gives to a formula's `name` that is no column, such as a list of knots.
+    """Look up a formula's `name` that is no column of `table` among the variables of the code that called hsd.
 
-    It is an `InputError` if there is no such value, or if it looks like a column, whose rows could not follow the
-    table's. So it is if a constant is not `allowed`, as where the name stands alone as a regressor.
+    An example is `k` in `bs(x, knots=k)`. The types `int`, `float`, `bool` and `str` are found too. An `InputError`
+    says that the data have no such column if there is no such variable. It also does if the variable looks like a
+    column of data, or if `allowed` is false, as where the name stands alone as a regressor.
     """
     if allowed:
         value = _from_caller(name, table)

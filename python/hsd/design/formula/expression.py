@@ -199,15 +199,16 @@ class Expression:
         return "held" in changes or is_other_data
 
     def _input(self, table: Table, identifier: str, name: str) -> Column:
-        """The column `name` of a table, converted for the expression's code, which reads it as `identifier`.
+        """The column `name` of a table, converted to the type that the expression's code needs.
 
-        Numbers become booleans if they stand beside & | ~, stay as they are inside `C()`, and are otherwise doubles.
+        `identifier` is the Python variable that stands for the column in the compiled code. Numbers become booleans if
+        they are operands of `&`, `|` or `~`. They stay as they are in `C(name)`, and otherwise become float64.
         """
         code = self._code
         column = table[name]
         is_categorised = name == code.categorised
         if not is_categorised:
-            # A derived column's type is that in which the fit first meets it.
+            # Convert to the type in the fit. For a supplied column such as lag(y), that is the first type seen.
             fitted_type = self._types.setdefault(name, column.dtype)
             column = conformed(column, fitted_type, name)
         if not is_numeric(column):
@@ -225,18 +226,19 @@ class Expression:
 
         # As integers, powers overflow without a word; as booleans, a sum is a logical or.
         numbers = np.asarray(column, dtype=np.float64)
+        # "Rounded" data came in float32. Unless hsd has replaced them, a stored 0.7 must equal the code's 0.7.
         was_rounded = name in self._rounded and "assigned" not in table.changes([name])
         if was_rounded or table.is_rounded(name):
             return self._made_comparable(numbers)
         return numbers
 
     def _made_comparable(self, numbers: Floats) -> Floats:
-        """A column that came in single precision, adjusted so that the code's comparisons with it come out as meant.
+        """Undo the rounding in a column that the user gave as float32, where it would spoil the code's comparisons.
 
-        A value that equals one of the code's constants in single precision becomes that constant. Otherwise a stored
-        0.7 would lie below the 0.7 in `x >= 0.7`.
+        In float32, 0.7 is stored as 0.699999988, which would fail `x >= 0.7`. So each of the `numbers` that equals one
+        of the code's constants in single precision is replaced by that constant.
         """
-        # A column that was read as decimals would no longer equal one that has kept its single precision.
+        # Of two float32 columns, one may have been widened to 0.7 and the other left at 0.699999988. Make them agree.
         stored_types = {self._types[name] for name in self._rounded}
         if len(stored_types) > 1:
             numbers = numbers.astype(np.float32).astype(np.float64)
