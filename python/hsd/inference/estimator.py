@@ -254,7 +254,7 @@ class MaximumLikelihood(Estimator):
         return replace(with_rivals(chosen, others, mean_weight), distant=distant)
 
     def refit(self, options: Mapping[str, Any], **arguments: Any) -> Estimate:
-        """Fit the model again, without seeking other maxima, from any start that the `options` record.
+        """Fit the model again, without seeking other maxima. It begins at the `start` in `options`, if there is one.
 
         `options` are the arguments of `fit` that an earlier estimate kept. Further `arguments` go to `maximise`.
         """

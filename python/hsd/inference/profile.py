@@ -37,6 +37,11 @@ _LONGEST_LINKED_STEP = 0.5
 _FAR = 300.0
 #: An end stands unless the whole search there beats the critical height by so many tolerances of the log-likelihood.
 _END_MARGIN = 10
+#: A profile is continuous. If fits on the two sides of an end differ by this much in log-likelihood, one has failed.
+_JUMP = 0.01
+#: An interval is left open after so many ends that prove false. Another hill causes one. On a level ridge they never
+#: cease, because each climb stops short there, and so mimics an end.
+_MOST_FALSE_ENDS = 3
 #: A refit counts as converged if g'H^-1 g is below this.
 _CONVERGED_DECREMENT = 1e-3
 
@@ -122,7 +127,11 @@ class _Axis:
         return self.link.forward(x).value
 
     def last_x(self, side: int) -> float:
-        """The optimiser's coordinate x at the lower end of the parameter's range for `side` -1, or the upper for 1."""
+        """The lowest coordinate x that the optimiser may give the profiled parameter for `side` -1, the highest for 1.
+
+        That is the end of the parameter's range if it can be reached, as a standard deviation of 0 can. Otherwise it is
+        a cut-off just short of that end, as for a correlation, or infinite, as for a coefficient.
+        """
         return self._highest_x if side > 0 else self._lowest_x
 
     def end_of_range(self, side: int) -> float:
@@ -396,23 +405,47 @@ class Profile:
 
         `branch` maps values of the profiled parameter to the refits that hold it there, each started from that maximum
         or from an earlier refit. `peaks` are the parameter's values at all the maxima that the `test` accepts. An
-        interval that reaches the next peak ends there.
+        interval that reaches the next peak ends there, and one without an end reaches the end of the parameter's range.
         """
         value = self._axis.value(maximum)
         step = side * self._axis.step(maximum)
         next_peak = _next_peak(peaks, value, side)
-        while True:
+        open_end = self._axis.end_of_range(side) if next_peak is None else next_peak
+        for _ in range(_MOST_FALSE_ENDS):
             llf_at = functools.partial(self._llf_on_branch, branch)
             exit_value = _Walk(self._axis, test, llf_at, value, step, next_peak).exit()
             if exit_value is None:
-                return self._axis.end_of_range(side) if next_peak is None else next_peak
-            best = self._search(exit_value)
-            if best.llf < test.lowest + _END_MARGIN * self._tolerance:
+                return open_end
+            accepted_fit = self._fit_that_refutes_end(exit_value, branch, test)
+            if accepted_fit is None:
                 return exit_value
-            # Other starting values gave a better fit here, which the test accepts, so the search goes on from that fit.
-            value = exit_value
-            branch = {value: best}
+            value = self._axis.value(accepted_fit)
+            branch = {value: accepted_fit}
             self._branches.append(branch)
+
+        warn(
+            FitWarning,
+            f"The test still accepts {self._axis.name} = {value:.6g}, and the profile cannot be followed further. The "
+            f"interval is taken to reach {open_end:.6g}, which may be too far.",
+        )
+        return open_end
+
+    def _fit_that_refutes_end(self, end: float, branch: Branch, test: _Test) -> Estimate | None:
+        """A fit that shows that the confidence interval goes on beyond a supposed `end`, or None if the end stands.
+
+        Such a fit holds the profiled parameter at the end, or right beside it, and the `test` clearly accepts it.
+        `branch` has the fits that led to this end, by the value at which they hold the parameter.
+        """
+        clearly_accepted = test.lowest + _END_MARGIN * self._tolerance
+        best = self._search(end)
+        if best.llf >= clearly_accepted:
+            return best
+        if best.converged:
+            return None
+        # A fit that failed is only a lower bound on the profile. So look just inside the end.
+        accepted_values = [value for value, fit in branch.items() if fit.llf >= test.lowest]
+        neighbour = branch[min(accepted_values, key=lambda value: abs(value - end))]
+        return neighbour if neighbour.llf > clearly_accepted + _JUMP else None
 
     def _llf_on_branch(self, branch: Branch, value: float) -> float:
         """The log-likelihood with the profiled parameter held at `value`, climbed from the nearest fit in `branch`.

@@ -446,11 +446,15 @@ def _caveat_on_step(tie: Tie) -> Caveat:
 def _caveat_on_open_states(ties: Ties) -> Caveat:
     """A note for a table of results, that the values which the user set leave some regressors undecided.
 
-    Each of the `ties` fixes a regressor in one state of history, as lag(wage) = 0 wherever lag(home) = 1. The note
-    tells the user that setting lag(home) = 1 sets the wage to 0 too, while setting lag(home) = 0 leaves people their
-    own wages, so that the result averages over a mix. A person without a wage is then given a typical one, the stand-
-    in. If no regressor needs such a value, a person who was at home counts as in the base state, the one that has no
-    dummy, such as work.
+    Each of the `ties` fixes a regressor in one state of history, as lag(wage) = 0 wherever lag(home) = 1. Setting
+    lag(home) = 1 then sets the wage too. Setting lag(home) = 0 does not, so people keep their own wages, and the result
+    averages over a mix. The note says so, and says how a person is treated who really was at home:
+
+    - If the tied regressor is an amount, such as a wage, she gets a typical value. `ties.stand_ins` names it in words.
+    - If it is the dummy of another state, such as lag(school), that text is empty. Her dummy stays 0, which puts her in
+      the base state: the one without a dummy, such as work.
+
+    The note is marked `is_general`, so that it is shown whichever rows of the table are.
     """
     if ties.stand_ins:
         treatment = f"whoever has the value of that history is given {ties.stand_ins}"

@@ -200,8 +200,10 @@ class CensoredLikelihood(Likelihood):
     def __init__(self, layout: Layout, weights: Floats, terms: TermMaker, threads: int) -> None:
         """A likelihood of the parameters in `layout`, on a sample whose rows have these `weights`.
 
-        `terms` takes each scalar parameter, such as sigma, as a `Jet`, in the layout's order. It gives the normal
-        densities and probabilities whose logarithms are summed, each with its rows. A row may be in several.
+        `terms` is a function that describes the model. It takes the parameters other than coefficients, such as sigma,
+        in the layout's order, each as a `Jet`: a number with its gradient and Hessian. It returns the normal densities
+        and probabilities whose logarithms are summed. Each has its rows, and matrices through which the coefficients
+        enter when `evaluate` is called. A row may be in several terms.
         """
         self.layout = layout
         self.weights = weights

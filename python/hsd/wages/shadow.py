@@ -191,7 +191,10 @@ class ShadowEstimator(CensoredEstimator):
         )
 
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        """The estimate with the warnings on its data, and with a likely cause if a truncated fit did not converge."""
+        """The estimate with the warnings on its data, and with a likely cause if a truncated fit did not converge.
+
+        Other models' reviews need the optimiser's result, `optimum`, and a number of `threads`. This one does not.
+        """
         estimate = replace(estimate, warnings=(*estimate.warnings, *self._data_warnings))
         if self.system.sample == "truncated" and not estimate.converged:
             return replace(estimate, notes=(*estimate.notes, _TRUNCATED_WITHOUT_MAXIMUM))

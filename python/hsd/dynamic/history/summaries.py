@@ -67,7 +67,7 @@ def person_means(column: Floats, known: Bools, panel: Panel) -> Floats:
 
 
 def panel_functions(text: str, table: Table) -> list[str]:
-    """The names of the functions, such as `lag` and `mean`, that hsd itself computes in the panel formula `text`.
+    """The names of all functions, such as `lag` and `mean`, that hsd offers to the panel formula `text`, used or not.
 
     If the user's calling code has its own function `mean` or `first`, and the formula calls it, that name is left out
     with a warning. The decision is stored in `table`, the data, so that refits read the formula in the same way.

@@ -349,7 +349,7 @@ def _totals_by_cut(rows: Sequences, ends: LevelEnds, at_below: Floats, at_above:
     """Sum values of rows by person and cut point: people by `n_cuts`.
 
     `ends` has the numbers of the cuts below and above each row's level. A row adds its `at_below` to the first, and its
-    `at_above` to the second.
+    `at_above` to the second. The cuts are counted with the infinite ones below the lowest level and above the highest.
     """
     n_totals = rows.count * n_cuts
     offset_of_person = rows.spread(n_cuts * np.arange(rows.count))

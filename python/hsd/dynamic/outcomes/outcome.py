@@ -251,8 +251,9 @@ class Outcome(ABC):
 
         An outcome confines the latent variable, x'b plus the error, to a range. For example, an ordered outcome between
         the cut points 1 and 3 becomes the range from 0 to 2, with x'b - 1 as its index. The result has each row's
-        `index` (x'b) so shifted, and the `rows` with each range's width and its side of 0. `parameters` are the
-        outcome's sigmas or cut points. A binary outcome needs no change.
+        `index` so shifted, and the `rows` with each range's width and its side of 0. The given index is x'b, less the
+        first cut point if there are any. `parameters` are the outcome's sigmas or cut points. A binary outcome needs no
+        change.
         """
         return BoundedRows(index, rows)
 
@@ -267,15 +268,17 @@ class Outcome(ABC):
 
     @abstractmethod
     def draw(self, parameters: Floats, latent: Floats, rows: Sequences) -> Floats:
-        """The outcome that each row has if `latent` is its x'b plus its error.
+        """The outcome that each row has if `latent` is its index plus its error.
 
-        `parameters` are the outcome's own: a Tobit's sigmas, or an ordered outcome's cut points.
+        The index is x'b, less the first cut point for an ordered outcome. `parameters` are the outcome's own: a Tobit's
+        sigmas, or an ordered outcome's cut points.
         """
 
     @abstractmethod
     def predict(self, parameters: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:
-        """Each row's prediction, given its `index` (x'b), averaged over the distribution of its `error`.
+        """Each row's prediction, given its `index`, averaged over the distribution of its `error`.
 
+        The index is x'b, less the first cut point for an ordered outcome.
         The `target` is the position of the level whose probability is wanted, or names a Tobit's kind of mean.
         `parameters` are the outcome's own: its sigmas or its cut points.
         """

@@ -152,7 +152,7 @@ class Sample:
 
     @functools.cached_property
     def rarely_sees_pairs(self) -> bool:
-        """Whether the likelihood sums over missing outcomes, and few observed outcomes directly follow an observed one.
+        """Whether the likelihood sums over missing outcomes, and only a small share of seen outcomes follow a seen one.
 
         The coefficients of terms such as lag(y) then rest on few directly observed transitions. With an interaction
         such as lag(y):female, it is enough that one group, say women, has few.
