@@ -27,7 +27,7 @@ class UnitTotals(NamedTuple):
 
 
 def person_root(sample: Sample, estimate: Estimate, rows: Bools, influence: Floats) -> Floats:
-    """A matrix L such that LL' is the covariance of some statistics, clustered by person or as the fit was.
+    """A matrix L such that LL' is the covariance of some statistics, by the fit's clusters, or else by person.
 
     `rows` marks the rows of `sample.paths` that the statistics read. `influence` has shape (statistics, marked rows):
     to first order, a statistic's sampling error is the weighted sum of its influence.

@@ -108,8 +108,8 @@ class Branches:
     def of_rows(self, wanted: Bools) -> Floats:
         """The probability of each level of the outcome in each explained row, summed over all earlier outcomes.
 
-        The shape is (kept rows, levels, 1 + parameters): the probability, and then any derivatives. `wanted` has an
-        entry for each row of the population, and the results mean nothing where it is false.
+        The shape is (explained rows, levels, 1 + parameters): the probability, and then any derivatives. `wanted` has
+        an entry for each row of the population, and the results mean nothing where it is false.
         """
         above = self._above_cuts(wanted)
         # Pr(level k) = Pr(above cut k - 1) - Pr(above cut k). To be above cut -1 is certain, and has no derivatives.
@@ -120,11 +120,13 @@ class Branches:
     def _above_cuts(self, wanted: Bools) -> Floats:
         """The probability that the outcome is above level k, for each explained row and each k but the highest.
 
-        The shape is (kept rows, levels - 1, 1 + parameters): the probability, and then any derivatives. `wanted` marks
-        the population's rows for which it is needed.
+        It is not conditional on earlier outcomes, but summed over all that the person could have had. The shape is
+        (explained rows, levels - 1, 1 + parameters): the probability, and then any derivatives. `wanted` has an entry
+        for each of the people's rows, explained or not. Where it is false, the result is there but means nothing.
         """
         structure = self._structure
         tolerance = _COSTLY_ROW_ERROR if structure.is_costly else _ROW_ERROR
+        # A cell is a row with one possible history. Its margin is the distance of its index from a cut.
         results = native.period_probabilities(
             *self._tree, wanted[self._row_of_cell], self._margin_slopes, tolerance, thread_count(None)
         )

@@ -218,14 +218,15 @@ class Counting:
     def _expected_on_paths(self, shared: _SharedPaths) -> Floats:
         """The expected number of people on each outcome path that `shared` lists.
 
-        The list has each path once for each *kind* of person: a group in which the same path is counted in the same
-        way. An entry of the result is the weighted sum of that path's probabilities over the people of that kind.
+        People are counted in a table by their paths, say by the number of 1s. They are of one *kind* if the same path
+        would put them in the same entry of that table. The list has each path once for each kind. An entry of the
+        result is the weighted sum of that path's probabilities over the people of that kind.
         """
         expected = np.zeros(len(shared.number))
         for people in batches(self._path_counts):
             path_counts = self._path_counts[people]
-            copies, _ = self.population.copies(people)
-            probabilities = Branches(copies, self.params, slopes=False).of_paths()
+            batch, _ = self.population.copies(people)
+            probabilities = Branches(batch, self.params, slopes=False).of_paths()
             weights = np.repeat(self.weights[people], path_counts)
             np.add.at(expected, shared.places_of(people, path_counts), probabilities * weights)
             self.bar.advance(len(people))
@@ -246,9 +247,9 @@ class Counting:
     def _expected_on_rare_paths(self, shared: _SharedPaths, rare: Ints) -> Floats:
         """The expected number of people on some unlikely outcome paths, with a small relative error.
 
-        `shared` lists each path once for each *kind* of person: a group in which the same path is counted in the same
-        way. `rare` has the positions of the wanted paths in that list. Each is integrated separately for each person of
-        its kind, and the weighted probabilities are added.
+        `shared` lists each path once for each *kind* of person: a group whom the same path would put in the same entry
+        of the table of counts. `rare` has the positions of the wanted paths in that list. Each is integrated separately
+        for each person of its kind, and the weighted probabilities are added.
         """
         people_in_order = np.argsort(shared.kind_of_person, kind="stable")
         people_by_kind = np.bincount(shared.kind_of_person)
