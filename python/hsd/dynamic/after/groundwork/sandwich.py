@@ -1,7 +1,8 @@
 """The sampling error of a statistic of the sample's rows, by person or by the clusters of the fit.
 
 Throughout, `rows` marks the rows of the sample's paths that some statistics read. Their `influence` has shape
-(statistics, marked rows): to first order, a statistic's sampling error is the weighted sum of its influence.
+(statistics, marked rows): to first order, a statistic's sampling error is the sum of its influence over those rows,
+each weighted as in the fit.
 """
 
 from typing import NamedTuple
@@ -30,7 +31,7 @@ def person_root(sample: Sample, estimate: Estimate, rows: Bools, influence: Floa
     """A matrix L such that LL' is the covariance of some statistics, by the fit's clusters, or else by person.
 
     `rows` marks the rows of `sample.paths` that the statistics read. `influence` has shape (statistics, marked rows):
-    to first order, a statistic's sampling error is the weighted sum of its influence.
+    to first order, a statistic's sampling error is the sum of its influence over those rows, weighted as in the fit.
     """
     covariance, totals = by_unit(sample, estimate, rows, influence)
     return square_root(covariance.meat(totals))
