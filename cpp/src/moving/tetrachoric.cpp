@@ -3,7 +3,6 @@
 namespace hsd::moving {
 namespace {
 
-constexpr int kMaxTerms = Tetrachoric::kMaxTerms;
 constexpr int kTermGrain = Tetrachoric::kTermGrain;
 constexpr double kCertainMargin = 1.5;  // on the level at which one row fails too seldom to matter
 
