@@ -22,8 +22,8 @@ class Conditioning:
         """Find the distribution of N normal vectors of length T, given that some of their entries are exactly 0.
 
         Each vector has the mean `index` and the covariance `cov`. `known` marks the entries that are 0, such as a
-        Tobit's uncensored latent outcomes less their observed values. `index` and `known` are (N, T), and `cov` is (T,
-        T) or (N, T, T).
+        Tobit's uncensored latent outcomes less their observed values. `index` and `known` are (N, T), and `cov` is
+        (T, T) or (N, T, T).
 
         The attribute `log_density`, of shape (N,), is the log density of the known entries at 0. The attributes `index`
         and `cov` are the conditional mean and covariance of the other entries. To keep the shapes, a known entry stays

@@ -262,8 +262,9 @@ class Censored(Outcome):
         """Restate each Tobit outcome y as a range for y* - y, the form that the compiled integration takes.
 
         The latent y* is the `index` (x'b) plus an error, so the result has the new index x'b - y. Its `rows` gain the
-        range's `width`. That is 0 in an uncensored row, where y* - y = 0. It is infinite in a censored row, where y* -
-        y is only known to lie on one side of 0, which `rows.is_above` gives. The sigmas, `parameters`, are not needed.
+        range's `width`. That is 0 in an uncensored row, where y* - y = 0. It is infinite in a censored row, where
+        y* - y is only known to lie on one side of 0, which `rows.is_above` gives. The sigmas, `parameters`, are not
+        needed.
         """
         assert rows.limits is not None and rows.value is not None
         _, right = rows.limits.T

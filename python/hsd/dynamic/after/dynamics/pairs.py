@@ -76,7 +76,7 @@ class Pairs:
             is_chosen &= equations.main.formula.known(table)
 
         levels_before = np.unique(previous[is_chosen & follows_seen_row])
-        #: Whether the earlier outcome of a pair must be observed. False only in the fallback of the docstring above.
+        #: Whether the earlier outcome of a pair must be observed. Only a model that sums over gaps may waive that.
         self.are_adjacent = not equations.integrates or len(levels_before) > 1
         if self.are_adjacent:
             is_chosen &= follows_seen_row

@@ -102,7 +102,7 @@ class Population:
 
         A row's predicted probability is such a result: it needs the variance of the row's error, but no correlation
         with other rows. So a time that the fitted sample lacks is refused only if variances differ by time. `sequences`
-        refuses it if any parameter of the errors does.
+        refuses it if any parameter of the errors differs by time.
         """
         errors = self.equations.errors
         has_free_variances = len(errors.scaled) > 0
