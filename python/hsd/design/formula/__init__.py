@@ -6,6 +6,7 @@ from a sample. Each module does a job that formulaic would do otherwise than hsd
 - `library`: every call of formulaic. Its `lag` takes the row above, its `exp10` is x**10, and its `bs` refuses rows
   beyond the sample, so those are left out or replaced.
 - `quoting`: in code, formulaic restores names in backticks by replacing text, which garbles one that begins another.
+  And it lets Python respell bare names, so that nº would read the column no.
 - `code`, `rewriting`: its required variables miss the x of `log(x).clip(0)`, and it lets a column hide a function of
   its name. Nor can it leave `lag(y)` to the model.
 - `missing`: it cannot tell where code hides a missing value, as `x > 0` does.

@@ -15,6 +15,7 @@ import pandas as pd
 from hsd._checks import suggestion
 from hsd._errors import InputError
 from hsd.design.formula.library import FUNCTIONS
+from hsd.design.formula.quoting import python_spelling
 from hsd.design.table import Table
 
 #: The built-in names that a formula may use as values, as in `x.astype(float)`.
@@ -88,10 +89,11 @@ def _from_caller(name: str, table: Table, only_callable: bool = False) -> Any:
     """
     if name in table.scope:
         return table.scope[name]
+    variable = python_spelling(name)
     for namespace in _caller_namespaces():
-        if name not in namespace:
+        if variable not in namespace:
             continue
-        value = namespace[name]
+        value = namespace[variable]
         if callable(value) or not only_callable:
             return table.scope.setdefault(name, _snapshot(value))
     return None
