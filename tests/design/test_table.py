@@ -1,6 +1,8 @@
 """Frames of any library as plain columns; outcomes and weights."""
 
 import decimal
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -134,3 +136,50 @@ def test_missing_and_zero_weights_are_counted_and_impossible_ones_refused():
     for weights, message in (([1, -1], "negative"), ([1, np.inf], "infinite"), ([1, 1.5], "sampling_weights")):
         with pytest.raises(hsd.InputError, match=message):
             sift(weights)
+
+
+TYPED = pd.DataFrame(
+    {
+        "period": pd.PeriodIndex(["1982", "1981", None], freq="Y"),
+        "period_category": pd.Categorical(pd.PeriodIndex(["1982", "1981", None], freq="Y")),
+        "band": pd.cut([10, 3, np.nan], [0, 2, 9, 11]),
+        "interval": pd.arrays.IntervalArray.from_tuples([(9, 11), (2, 9), None]),
+        "decimal": [decimal.Decimal("2.5"), decimal.Decimal("1.5"), None],
+        "date": pd.to_datetime(["2001-06-30", "2000-06-30", None]),
+    }
+)
+
+
+@pytest.mark.parametrize("name", TYPED)
+@pytest.mark.parametrize(
+    "convert",
+    [
+        pa.table,
+        lambda frame: pa.concat_tables([pa.table(frame[:1]), pa.table(frame[1:].reset_index(drop=True))]),
+        lambda frame: pa.table(frame).to_pandas(types_mapper=pd.ArrowDtype),
+        lambda frame: pl.from_arrow(pa.table(frame)),
+    ],
+    ids=["pyarrow", "chunks", "ArrowDtype", "polars"],
+)
+def test_pandas_own_types_keep_their_values_in_arrow(convert, name):
+    codes, levels = factorize(Table.of(convert(TYPED))[name])
+    assert codes.tolist() == [1, 0, -1]
+    assert levels.tolist() == factorize(Table.of(TYPED)[name]).levels.tolist()
+
+
+@pytest.mark.parametrize("read", ["pyarrow.parquet.read_table", "polars.read_parquet"])
+def test_periods_in_a_file_are_periods_in_a_new_session(tmp_path, read):
+    path = tmp_path / "periods.parquet"
+    TYPED[["period"]].to_parquet(path)
+    imports = "import sys, polars, pyarrow.parquet; from hsd.design.table import Table"
+    code = f"{imports}; print(Table.of({read}(sys.argv[1]))['period'][0])"
+    assert subprocess.check_output([sys.executable, "-c", code, path], text=True).strip() == "1982"
+
+
+@pytest.mark.parametrize("last", [[], [None]])
+@pytest.mark.parametrize("least", [7, 2**60, 2**63, 2**100])
+@pytest.mark.parametrize("dtype", [pl.Int128, pl.UInt128, pl.Decimal(38, 0)], ids=str)
+def test_wide_whole_numbers_stay_distinct(dtype, least, last):
+    frame = pl.DataFrame({"id": pl.Series([least + 1, least, *last], dtype=pl.Int128).cast(dtype)})
+    codes, levels = factorize(Table.of(frame)["id"])
+    assert (codes.tolist()[:2], levels.tolist()) == ([1, 0], [least, least + 1])

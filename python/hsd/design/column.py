@@ -11,6 +11,7 @@ from hsd._checks import listing
 from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
 from hsd._types import Bools, Floats, Ints
+from hsd.design.arrow import from_arrow
 
 #: A float64, int64, bool, date or duration array; an object array of text with None for missing; a pandas
 #: Categorical; or a pandas array of periods.
@@ -255,8 +256,8 @@ def stored_form(series: Any) -> Column:
 
     series = pd.Series(series, copy=False)
     dtype = series.dtype
-    if isinstance(dtype, pd.ArrowDtype) and dtype.name.startswith("dictionary"):
-        return stored_form(series.array.__arrow_array__().to_pandas())
+    if isinstance(dtype, pd.ArrowDtype):
+        return stored_form(from_arrow(series.array.__arrow_array__()))
     if isinstance(dtype, pd.CategoricalDtype):
         return _without_missing_categories(series.array)
     if isinstance(dtype, pd.PeriodDtype):
@@ -319,6 +320,11 @@ def _from_nullable_integers(series: pd.Series) -> Column:
     return series.to_numpy(dtype=bool if is_boolean else np.int64)
 
 
+def _are_whole(decimals: np.ndarray) -> bool:
+    """Whether all of these `Decimal`s are whole numbers or None, as a database's ids are."""
+    return all(value.is_finite() and value == int(value) for value in decimals if value is not None)
+
+
 def _from_objects(series: pd.Series) -> Column:
     """A series of text or of Python objects as numbers or dates, if all its values are such, and else as text."""
     values = series.to_numpy(dtype=object, na_value=None, copy=True)
@@ -329,8 +335,11 @@ def _from_objects(series: pd.Series) -> Column:
             values[is_stata_missing] = None
             kind = pd.api.types.infer_dtype(values, skipna=True)
 
-    if kind in ("integer", "boolean"):
+    if kind == "boolean":
         return plain(pd.Series(pd.array(values)))
+    if kind == "integer" or (kind == "decimal" and _are_whole(values)):
+        integers = [None if value is None else int(value) for value in values]
+        return _from_nullable_integers(pd.Series(integers, dtype=object))
     if kind in ("floating", "mixed-integer-float", "decimal", "empty"):
         return values.astype(np.float64)
     number_or_missing = int | float | np.bool_ | None

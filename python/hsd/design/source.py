@@ -9,6 +9,7 @@ import pandas as pd
 
 from hsd._checks import suggestion
 from hsd._errors import InputError
+from hsd.design.arrow import from_arrow, only_column
 from hsd.design.column import Column, stored_form
 from hsd.design.precision import as_typed, may_be_rounded
 
@@ -75,7 +76,7 @@ class Source:
     def _series(self, name: str) -> pd.Series:
         """The named column of the caller's frame, or level of its index, as a pandas series."""
         if not isinstance(self.frame, pd.DataFrame):
-            return _to_pandas(_as_narwhals(self.frame)[name])
+            return _to_pandas(_as_narwhals(self.frame), name)
         if name not in self.frame.columns:
             return pd.Series(self.labels.get_level_values(name))
         series = self.frame[name]
@@ -105,16 +106,21 @@ def _as_narwhals(data: Any) -> Any:
     return frame
 
 
-def _to_pandas(series: Any) -> pd.Series:
-    """A narwhals column as a pandas series, without the detour through PyArrow, which may not be installed."""
+def _to_pandas(frame: Any, name: str) -> pd.Series:
+    """The named column of a narwhals frame as a pandas series.
+
+    Polars' own types make no detour through PyArrow, which may not be installed.
+    """
     import narwhals.stable.v2 as narwhals
 
+    series = frame[name]
     dtype = series.dtype
-    is_whole = dtype.is_integer() or dtype == narwhals.Boolean
-    if dtype.is_float() or (is_whole and not series.null_count()):
-        return pd.Series(series.to_numpy(), copy=False)
+    if frame.implementation.is_pyarrow() or dtype == narwhals.Unknown:
+        return from_arrow(only_column(frame[:, [name]].to_native()))
     if dtype == narwhals.Enum:
         return pd.Series(pd.Categorical(series.to_list(), dtype.categories, ordered=True))
-    if dtype == narwhals.Categorical and series.implementation.is_pyarrow():
-        return series.to_native().to_pandas()  # an Arrow dictionary keeps the order of a pandas categorical
+    is_whole = dtype.is_integer() or dtype == narwhals.Boolean
+    is_numpy_type = dtype not in (narwhals.Int128, narwhals.UInt128)
+    if dtype.is_float() or (is_whole and is_numpy_type and not series.null_count()):
+        return pd.Series(series.to_numpy(), copy=False)
     return pd.Series(series.to_list(), dtype=object)
