@@ -80,3 +80,25 @@ def test_limits_beyond_the_machine_change_nothing(limits):
 
 def test_a_system_without_cgroups_has_the_whole_machine(limits):
     assert (_machine.cores(), _machine._memory()) == (64, 256 * GB)
+
+
+@pytest.mark.skipif(not hasattr(_machine.psutil, "RLIMIT_AS"), reason="This system has no ulimit on memory.")
+@pytest.mark.parametrize(("name", "usage"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
+def test_memory_is_what_a_ulimit_leaves_at_the_time(name, usage):
+    process = _machine.psutil.Process()
+    kind = getattr(_machine.psutil, name)
+    usual, hard = process.rlimit(kind)
+    floats_in_gigabyte = GB // _machine.BYTES_PER_FLOAT
+    assert _machine.fits_in_memory(0.6 * floats_in_gigabyte)
+
+    process.rlimit(kind, (getattr(process.memory_info(), usage) + GB, hard))
+    try:
+        assert _machine.fits_in_memory(0.4 * floats_in_gigabyte)
+        assert not _machine.fits_in_memory(0.6 * floats_in_gigabyte)
+    finally:
+        process.rlimit(kind, (usual, hard))
+
+
+def test_a_system_without_ulimit_has_all_its_memory(limits, monkeypatch):
+    monkeypatch.delattr(_machine.psutil, "RLIMIT_AS", raising=False)
+    assert _machine._usable_memory() == 256 * GB

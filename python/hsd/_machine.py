@@ -1,6 +1,7 @@
 """The cores and memory that this process may use. In a container or on a shared server, that is not all there are.
 
 Linux sets such limits through control groups, or cgroups: a tree of folders, with a file in each for each limit.
+A shell's `ulimit` sets others, on each process.
 """
 
 import functools
@@ -26,7 +27,34 @@ def cores() -> int:
 
 def fits_in_memory(floats: int) -> bool:
     """Whether so many doubles take at most half of the memory that the process may use."""
-    return BYTES_PER_FLOAT * floats <= _memory() / 2
+    return BYTES_PER_FLOAT * floats <= _usable_memory() / 2
+
+
+def memory_limit() -> str:
+    """The limit of `fits_in_memory` in words, for an error message."""
+    return f"half of the {_usable_memory() / 1e9:.1f} GB of memory that this process may use"
+
+
+def _usable_memory() -> float:
+    """The bytes of memory that the machine, the process's control groups and its `ulimit` all allow."""
+    return min(_memory(), _left_under_ulimit())
+
+
+def _left_under_ulimit() -> float:
+    """The bytes that the process may still take under `ulimit -v` and `ulimit -d`, or infinity.
+
+    Those limits count memory that is only reserved, of which Python's libraries and threads hold much. So what the
+    process has is subtracted.
+    """
+    if not hasattr(psutil, "RLIMIT_AS"):  # Windows has no such limits, and macOS does not enforce them
+        return math.inf
+    process = psutil.Process()
+    left = math.inf
+    for kind, usage in ((psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")):
+        limit, _ = process.rlimit(kind)
+        if limit != psutil.RLIM_INFINITY:
+            left = min(left, limit - getattr(process.memory_info(), usage))
+    return max(left, 0)
 
 
 @functools.cache
