@@ -16,7 +16,7 @@ from hsd.dynamic.tobit import DynamicTobit
 from hsd.inference.estimator import Fit
 from hsd.results.model import Model, estimator_of, model_around, result_around
 from hsd.results.saved.arguments import Unknown
-from hsd.results.saved.file import as_path
+from hsd.results.saved.disk import as_path
 from hsd.results.saved.read import read
 from hsd.results.saved.reattach import reattached
 from hsd.skills.model import SkillPrices

@@ -5,6 +5,7 @@ import json
 import os
 import pickle
 import re
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -17,7 +18,7 @@ from pandas.testing import assert_frame_equal
 
 import hsd
 from equivalence import METHODS, MODELS, Setup, expected_refusal, numbers
-from hsd.results.saved import schema
+from hsd.results.saved import checksum, disk, schema
 from saved_fits import FITS, FOLDER, PANEL, data_of, early, fit_of, men, women
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsd.HsdWarning")
@@ -270,6 +271,118 @@ def test_a_failed_save_leaves_the_earlier_file_and_nothing_else(path, monkeypatc
     assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.parametrize("step", ["fsync", "replace"])
+def test_an_interrupted_save_leaves_no_draft(step, path, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    fit = fit_of("linear")
+    monkeypatch.setattr(os, step, interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        fit.save(path)
+    assert list(path.parent.iterdir()) == []
+
+
+def test_a_read_only_file_is_not_replaced(path):
+    path.write_text("published")
+    path.chmod(0o444)
+    with pytest.raises(PermissionError, match=r"read-only.*fit\.json"):
+        fit_of("linear").save(path)
+    assert path.read_text() == "published"
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_result_that_could_not_be_loaded_is_not_saved(path, monkeypatch):
+    monkeypatch.setattr(disk, "MAX_BYTES", 1000)
+    with pytest.raises(hsd.InputError, match="limit for a file"):
+        fit_of("linear").save(path)
+    assert list(path.parent.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("head", "size", "message"),
+    [
+        (b'{"format": "hsd result", ', disk.MAX_BYTES + 1, "too large.*limit is 1 GB"),
+        (b"id,year,wage", 30_000_000, "no saved result"),
+        (b'{"type": "FeatureCollection", ', 30_000_000, "no saved result"),
+    ],
+)
+def test_a_large_file_of_another_kind_is_not_read_into_memory(head, size, message, path):
+    with path.open("wb") as file:
+        file.write(head)
+        file.truncate(size)
+    tracemalloc.start()
+    try:
+        with pytest.raises(hsd.InputError, match=message):
+            hsd.load(path)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < size / 10
+
+
+def test_a_file_is_refused_if_memory_cannot_hold_its_content(monkeypatch):
+    monkeypatch.setattr("hsd._machine._memory", lambda: 20_000)
+    with pytest.raises(hsd.InputError, match=r"too large.*memory"):
+        hsd.load(FOLDER / "version1" / "tobit.json")
+
+
+def test_the_name_of_the_format_is_found_anywhere(path):
+    text = (FOLDER / "version1" / "tobit.json").read_text()
+    name_place = text.index('"hsd result"')
+    padding = " " * (disk._PIECE - name_place - 5)  # the name then lies in two pieces
+    path.write_text("{" + padding + text[1:])
+    assert hsd.load(path).nobs == 753
+
+
+@pytest.mark.parametrize("depth", [disk.MAX_DEPTH, 900, 100_000])
+def test_a_deeply_nested_file_is_refused(depth, path):
+    edited(path, lambda content: content.update(novel="here"))
+    path.write_text(path.read_text().replace('"here"', "[" * depth + "]" * depth))
+    with pytest.raises(hsd.InputError, match=r"nested too deeply\. The limit is 32 levels"):
+        hsd.load(path)
+
+
+def test_brackets_in_a_text_are_no_nesting(path):
+    note = '\\"[{' * 100
+    assert hsd.load(edited(path, lambda content: content["fit"].update(notes=[note]))).nobs == 753
+
+
+def with_zeros_as(zero, file, path):
+    """A copy of a file at `path`, in which a tool has written every zero of a vector or matrix as the text `zero`."""
+    path.write_text(re.sub(r"(?<=[ \[])-?0\.0(?=[,\]])", zero, file.read_text()))
+    return path
+
+
+@pytest.mark.filterwarnings("error::hsd.DataWarning")
+@pytest.mark.parametrize("zero", ["0", "0.0", "-0.0", "-0"])
+def test_the_sign_of_a_zero_is_no_damage(zero, path):
+    fit = hsd.load(FOLDER / "version1" / "skills-gmm.json")
+    fit.save(path)
+    assert tables(hsd.load(with_zeros_as(zero, path, path))) == tables(fit)
+
+    path.write_text(path.read_text().replace('"iterations": ', '"iterations": 1'))
+    with pytest.raises(hsd.InputError, match="checksum"):
+        hsd.load(path)
+
+
+def test_a_new_file_has_the_checksum_that_the_first_release_expects(path):
+    hsd.load(FOLDER / "version1" / "skills-gmm.json").save(path)
+    text = path.read_text()
+    assert json.loads(text)["checksum"] == checksum.checksum(text, read_number=float)
+
+
+def test_an_old_file_that_has_lost_the_signs_of_its_zeros_opens_with_a_warning(path):
+    file = FOLDER / "version1" / "skills-gmm.json"
+    with pytest.warns(hsd.DataWarning, match="cannot be checked for damage"):
+        fit = hsd.load(with_zeros_as("0", file, path))
+    assert tables(fit) == tables(hsd.load(file))
+
+    path.write_text(file.read_text().replace('"iterations": ', '"iterations": 1'))
+    with pytest.raises(hsd.InputError, match="checksum"):
+        hsd.load(path)
+
+
 def test_places_to_save(path):
     fit, link = fit_of("linear"), path.with_name("link.json")
     path.touch(0o600)
@@ -290,6 +403,7 @@ def test_damage_is_found(path):
         text[: len(text) // 2]: "not JSON",
         "": "not JSON",
         "[1]": "no saved result",
+        '{"about": "hsd result"}': "no saved result",
         text.replace('"nobs": 753', '"nobs": 758'): "checksum",
         text.replace('"version": 1', '"version": 2'): r"saved by hsd 0\.2\.0 in version 2.*Upgrade",
     }
@@ -312,6 +426,10 @@ def test_another_layout_is_no_damage(path, encoding):
     [
         (lambda c: c["fit"].pop("llf"), "fit lacks llf"),
         (lambda c: c["fit"].update(llf=None), "fit.llf has None in the place of a number"),
+        (lambda c: c["sample"].update(nobs=10**400), "sample.nobs has .* in the place of a count"),
+        (lambda c: c["sample"].update(llnull=0), "sample.llnull cannot be 0"),
+        (lambda c: c["sample"].update(mean_weight=0), "mean_weight is not a positive number"),
+        (lambda c: c["fit"]["implied"].extend(c["fit"]["implied"]), "implied has two rows of one name"),
         (lambda c: c["fit"]["params"].pop(), "params does not have the size"),
         (lambda c: c["fit"]["cov_root"][2].pop(), "cov_root does not have the size"),
         (lambda c: c["fit"].update(cov_type="bootstrap"), "bootstrap does not agree"),

@@ -299,7 +299,8 @@ class Result:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to a JSON file, which `hsd.load` opens in this release and every later one.
 
-        The file holds no row of the data. One that is already there is replaced whole, or not at all.
+        The file holds no row of the data. One that is already there is replaced whole, or not at all. If it
+        is read-only, that is a `PermissionError`.
         """
         save(path, type(self._model), fit_of(self), self.llnull, self._display_of)
 
@@ -433,5 +434,5 @@ def sheet_of(result: Result, rescale: bool) -> Sheet:
     compared_names = list(result._compared)  # noqa: SLF001
     if sheet.derived is None or not compared_names:
         return sheet
-    implied_rows = sheet.derived.loc[compared_names]
+    implied_rows = sheet.derived.filter(items=compared_names, axis="index")
     return replace(sheet, table=pd.concat([sheet.table, implied_rows]))

@@ -37,6 +37,7 @@ def read(path: Path, options: Mapping[str, type]) -> SavedFit:
     """
     try:
         document = file.read(path)
+        _check_sample(document["sample"])
         _check_parameters(document["parameters"])
         model = document["model"]
         arguments = _decode_arguments(model["arguments"], options, "model.arguments")
@@ -117,8 +118,8 @@ def _display(record: Mapping[str, Any], title: str) -> Display:
     return Display(
         title=title,
         facts=dict(record["facts"]),
-        implied=_frame(record["implied"]),
-        common=_frame(record["common_scale"]),
+        implied=_frame(record["implied"], "implied"),
+        common=_frame(record["common_scale"], "common_scale"),
         caveats=caveats,
     )
 
@@ -143,6 +144,15 @@ def _scalars(records: list[dict[str, Any]], sections: Mapping[str, list[str]]) -
         )
         scalars.append(scalar)
     return tuple(scalars)
+
+
+def _check_sample(sample: Mapping[str, Any]) -> None:
+    """Raise `Damage` if the object "sample" in a saved file has a number that no sample can have."""
+    for key in ("nobs", "people", "llnull"):
+        if sample[key] == 0:
+            raise Damage(f"sample.{key} cannot be 0")
+    if not 0 < sample["mean_weight"] < np.inf:
+        raise Damage("sample.mean_weight is not a positive number")
 
 
 def _check_parameters(parameters: Mapping[str, Any]) -> None:
@@ -181,11 +191,17 @@ def _matrix(values: list[list[float]], place: str, rows: int) -> Floats:
     return _array(values, place, rows, columns)
 
 
-def _frame(records: list[dict[str, Any]] | None) -> pd.DataFrame | None:
-    """A frame with a row for each record, labelled by the record's "name". None if there are no records."""
+def _frame(records: list[dict[str, Any]] | None, place: str) -> pd.DataFrame | None:
+    """A frame with a row for each record, labelled by the record's "name". None if there are no records.
+
+    It raises `Damage` if a name is repeated. `place` is the records' key in the file, for the message.
+    """
     if not records:
         return None
-    return pd.DataFrame(records).set_index("name").rename_axis(None)
+    frame = pd.DataFrame(records).set_index("name").rename_axis(None)
+    if not frame.index.is_unique:
+        raise Damage(f"{place} has two rows of one name")
+    return frame
 
 
 def _decode_arguments(arguments: Mapping[str, Any], options: Mapping[str, type], place: str) -> dict[str, Any]:

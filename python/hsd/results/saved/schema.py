@@ -2,7 +2,7 @@
 
 The format is written down as *shapes*. A shape is one of:
 
-- a type, for a value of that type;
+- a type, for a value of that type, where an `int` is a count;
 - a set of texts, for one of those texts;
 - `[shape]`, for a list of any length whose members have that shape;
 - a tuple of shapes, for a list with one member of each;
@@ -87,7 +87,7 @@ FIT = {
     "common_scale": Maybe([{"name": str, **dict.fromkeys(COLUMNS, float)}]),
     "caveats": Omissible([{"names": [str], "brief": str, "detail": str, "is_general": bool}]),
 }
-#: The shape of a whole file, but for the keys format, version and checksum, which file.py checks.
+#: The shape of a whole file, but for the keys format and version, and those of the checksum.
 FILE = {
     "hsd": str,
     "model": {"name": str, "title": str, "arguments": dict, "choices": [(str, str)]},
@@ -114,6 +114,8 @@ FILE = {
     "bootstrap": Maybe({"numbers": [int], "replications": [[float]], "before": FIT}),
 }
 
+#: Counts are kept in integers of 64 bits.
+_LARGEST_COUNT = 2**63 - 1
 #: What a message calls a value of each type.
 _TYPE_NAMES = {str: "text", int: "a whole number", float: "a number", bool: "true or false", dict: "an object"}
 
@@ -127,6 +129,8 @@ def conform(value: Any, shape: Any, place: str = "") -> Any:
     """
     if shape is float:
         return _conform_number(value, place)
+    if shape is int:
+        return _conform_count(value, place)
     if isinstance(shape, Maybe):
         return None if value is None else conform(value, shape.shape, place)
     if isinstance(shape, dict):
@@ -151,6 +155,14 @@ def _conform_number(value: Any, place: str) -> float:
     if type(value) is int:
         return float(value)
     _require_type(value, float, place)
+    return value
+
+
+def _conform_count(value: Any, place: str) -> int:
+    """Return a JSON value if it can be a count. Else raise `Damage`, quoting `place`, its path in the file."""
+    _require_type(value, int, place)
+    if not 0 <= value <= _LARGEST_COUNT:
+        raise Damage(f"{place} has {value!r:.40} in the place of a count")
     return value
 
 
