@@ -80,6 +80,8 @@ def test_code_that_reads_other_rows_is_refused_for_prediction(data):
         ("x ~ zz", "no column 'zz'. Did you mean 'z'"),
         ("x ~ np.log(zz)", "no column 'zz'"),
         ("x ~ z | a", r"no \| syntax"),
+        ("x ~ z - n", r"removes the term n, which is not there.*I\(x - n\)"),
+        ("x - np.log(z) ~ n", r"removes the term np.log\(z\)"),
         ("x ~ (z", "Cannot read the formula"),
         ("x ~ .", "Cannot read the formula"),
         ("x ~ z:'a b'", "backticks"),

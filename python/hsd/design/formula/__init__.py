@@ -9,6 +9,8 @@ from a sample. Each module does a job that formulaic would do otherwise than hsd
   And it lets Python respell bare names, so that nº would read the column no.
 - `code`, `rewriting`: its required variables miss the x of `log(x).clip(0)`, and it lets a column hide a function of
   its name. Nor can it leave `lag(y)` to the model.
+- `comparisons`: it lets `sex == 2` be false in every row where sex holds labels.
+- `foreign`: it has no advice for those who write `i.year` or `(1 | id)`.
 - `missing`: it cannot tell where code hides a missing value, as `x > 0` does.
 - `caller`: its context is the caller's live frame, which can be edited later and cannot be pickled.
 - `expression`, `factor`: it makes the whole matrix at once, computes in a column's own type, in which integers

@@ -14,6 +14,7 @@ import pandas as pd
 
 from hsd._checks import suggestion
 from hsd._errors import InputError
+from hsd.design.formula.foreign import advice_on_name
 from hsd.design.formula.library import FUNCTIONS
 from hsd.design.formula.quoting import python_spelling
 from hsd.design.table import Table
@@ -37,12 +38,13 @@ class Module:
         return importlib.import_module(self.name)
 
 
-def caller_constant(name: str, table: Table, allowed: bool) -> Any:
+def caller_constant(name: str, code: str, table: Table, allowed: bool) -> Any:
     """Look up a formula's `name` that is no column of `table` among the variables of the code that called hsd.
 
     An example is `k` in `bs(x, knots=k)`. The types `int`, `float`, `bool` and `str` are found too. An `InputError`
     says that the data have no such column if there is no such variable. It also does if the variable looks like a
-    column of data, or if `allowed` is false, as where the name stands alone as a regressor.
+    column of data, or if `allowed` is false, as where the name stands alone as a regressor. The error's advice rests on
+    the `code` in which the name stands.
     """
     if allowed:
         value = _from_caller(name, table)
@@ -53,19 +55,25 @@ def caller_constant(name: str, table: Table, allowed: bool) -> Any:
 
     # Python reads a column's name such as log.wage as an attribute of log.
     dotted_names = [column for column in table.names if str(column).startswith(name + ".")]
-    hint = f"In code, write `{dotted_names[0]}` in backticks." if dotted_names else suggestion(name, table.names)
+    if dotted_names:
+        hint = f"In code, write `{dotted_names[0]}` in backticks."
+    else:
+        hint = advice_on_name(name, code) or suggestion(name, table.names)
     raise InputError(f"The data have no column {name!r}. {hint}")
 
 
-def caller_function(name: str, table: Table) -> Callable[..., Any]:
-    """The function that a formula calls by this `name`: one from the user's calling code, or else a built-in one.
+def caller_function(name: str, code: str, table: Table) -> Callable[..., Any]:
+    """The function that a formula's `code` calls by this `name`: one of the user's, or else a built-in one.
 
     The `table` of data remembers the user's function for later refits. It is an `InputError` if there is neither.
     """
     function = _from_caller(name, table) or getattr(builtins, name, None)
     if callable(function):
         return function
-    hint = "Only a panel model has it: make it a column." if name in _PANEL_FUNCTIONS else suggestion(name, FUNCTIONS)
+    if name in _PANEL_FUNCTIONS:
+        hint = "Only a panel model such as DynamicProbit has it, among its main regressors. Make it a column."
+    else:
+        hint = advice_on_name(name + "(", code) or suggestion(name, FUNCTIONS)
     raise InputError(f"The formula calls {name}(), which is not defined. {hint}")
 
 

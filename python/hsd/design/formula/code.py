@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from hsd._errors import InputError
+from hsd.design.formula.comparisons import Operand, watch_comparisons
+from hsd.design.formula.foreign import JOINING_CONDITIONS, advice_on_code
 from hsd.design.formula.library import FUNCTIONS
 from hsd.design.formula.missing import identifiers_that_may_be_missing
 from hsd.design.formula.quoting import hide_quoted
 from hsd.design.formula.rewriting import CALLED, Derived, Rewriter, identifier_of
 
-#: The methods of a pandas series that compare it with their arguments.
-_COMPARING_METHODS = ("isin", "eq", "ne")
 #: Syntax through which one row's value may come from other rows.
 _MAY_MIX_ROWS = (ast.Subscript, ast.MatMult, ast.comprehension, ast.Starred, ast.In, ast.NotIn)
 
@@ -36,8 +36,8 @@ class Code:
     derived: tuple[Derived, ...]
     #: The identifiers that are operands of & | ~.
     conditions: frozenset[str]
-    #: The identifiers that are compared with text.
-    beside_text: frozenset[str]
+    #: The things that it compares, in the order of the numbers with which the compiled code reports their values.
+    operands: tuple[Operand, ...]
     #: The columns whose missing values the code itself deals with.
     may_be_missing: frozenset[str]
     #: The functions and attributes that it names.
@@ -72,17 +72,20 @@ def compile_code(source: str, derived: tuple[str, ...]) -> Code:
     lenient = identifiers_that_may_be_missing(tree.body, words)
     may_be_missing = [name for identifier, name in columns.items() if identifier in lenient]
     calls_only_library = rewriter.functions <= FUNCTIONS.keys()
+    is_plain = calls_only_library and all(map(_is_elementwise, written_nodes))
+
+    operands = watch_comparisons(tree, columns)
     return Code(
         compiled=compile(tree, "<formula>", "eval"),
         columns=columns,
         functions=frozenset(rewriter.functions),
         derived=tuple(rewriter.derived.values()),
         conditions=frozenset(_logical_operands(tree)),
-        beside_text=frozenset(_compared_with_text(tree)),
+        operands=operands,
         may_be_missing=frozenset(may_be_missing),
         words=frozenset(words),
         numbers=tuple(numbers),
-        is_plain=calls_only_library and all(map(_is_elementwise, written_nodes)),
+        is_plain=is_plain,
         column=columns.get(identifier_of(tree.body)),
         categorised=columns.get(_categorised_identifier(tree.body)),
     )
@@ -96,10 +99,28 @@ def _syntax_tree(hidden_source: str, source: str) -> ast.Expression:
     try:
         tree = ast.parse(hidden_source.strip(), mode="eval")
     except SyntaxError:
-        raise InputError(f"The formula's {source} is not valid Python. Put odd column names in backticks.") from None
+        advice = advice_on_code(source) or "Put odd column names in backticks."
+        raise InputError(f"The formula's {source} is not valid Python. {advice}") from None
     if any(isinstance(node, ast.BitXor) for node in ast.walk(tree)):
         raise InputError(f"In the formula's {source}, Python would read ^ as an exclusive or. Write ** for a power.")
+    if any(map(_compares_joined_numbers, ast.walk(tree))):
+        raise InputError(
+            f"In the formula's {source}, Python would apply & or | before it compares. {JOINING_CONDITIONS}"
+        )
     return tree
+
+
+def _compares_joined_numbers(node: ast.AST) -> bool:
+    """Whether a node is a comparison such as `x == 1 & z`, which Python reads as x == (1 & z), unlike Stata and R."""
+    if not isinstance(node, ast.Compare):
+        return False
+    is_chain = len(node.ops) > 1
+    for side in (node.left, *node.comparators):
+        if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
+            has_constant = isinstance(side.left, ast.Constant) or isinstance(side.right, ast.Constant)
+            if is_chain or has_constant:
+                return True
+    return False
 
 
 def _local_names(nodes: list[ast.AST]) -> set[str]:
@@ -135,30 +156,6 @@ def _logical_operands(tree: ast.AST) -> list[str]:
         elif isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert):
             operands.append(node.operand)
     return [operand.id for operand in operands if isinstance(operand, ast.Name)]
-
-
-def _compared_with_text(tree: ast.AST) -> Iterator[str]:
-    """The identifiers that are compared with text and no other constant, as in `x == "yes"` and `x.isin(["yes"])`."""
-    for node in ast.walk(tree):
-        sides = _sides_of_comparison(node)
-        constants = []
-        for side in sides:
-            items = getattr(side, "elts", [side])  # those of a list, tuple or set
-            constants += [item.value for item in items if isinstance(item, ast.Constant)]
-        if constants and all(isinstance(constant, str) for constant in constants):
-            yield from (side.id for side in sides if isinstance(side, ast.Name))
-
-
-def _sides_of_comparison(node: ast.AST) -> list[ast.expr]:
-    """The things that a node compares, by an operator or a method such as `isin`. Empty if it is no comparison."""
-    if isinstance(node, ast.Compare):
-        return [node.left, *node.comparators]
-    if not isinstance(node, ast.Call):
-        return []
-    method = node.func
-    if isinstance(method, ast.Attribute) and method.attr in _COMPARING_METHODS:
-        return [method.value, *node.args]
-    return []
 
 
 def _is_elementwise(node: ast.AST) -> bool:

@@ -12,6 +12,8 @@ from hsd._types import Bools, Floats
 from hsd.design.column import Column, conformed, is_missing, is_numeric
 from hsd.design.formula.caller import Module, caller_constant, caller_function
 from hsd.design.formula.code import Code, compile_code, numbers_in
+from hsd.design.formula.comparisons import WATCH, ComparisonCheck, advice_on_labels, levels_of
+from hsd.design.formula.foreign import advice_on_code, advice_on_name
 from hsd.design.formula.library import FUNCTIONS, STATEFUL, spline, stand_in
 from hsd.design.formula.rewriting import CALLED, STATE_OF_CALL, Derived
 from hsd.design.precision import snapped
@@ -54,7 +56,7 @@ class Expression:
         self._types: dict[str, Any] = {}
         self._rounded: set[str] = set()
         if is_column:
-            table.numeric_type(source)  # an error if there is no such column
+            _require_column(source, table)
         else:
             self._bind_code(table)
 
@@ -76,10 +78,10 @@ class Expression:
         for identifier, name in code.columns.items():
             is_transform = name in FUNCTIONS and not self.column
             if name not in self.variables and not is_transform:
-                self._callers_values[identifier] = caller_constant(name, table, allowed=self.column is None)
-        for name in code.functions:
+                self._callers_values[identifier] = caller_constant(name, self.name, table, allowed=self.column is None)
+        for name in sorted(code.functions):
             if name not in FUNCTIONS:
-                self._callers_values[CALLED + name] = caller_function(name, table)
+                self._callers_values[CALLED + name] = caller_function(name, self.name, table)
 
         self._types = {name: table.dtype(name) for name in self.variables if name in table}
         self._rounded = set(filter(table.is_rounded, self._types))
@@ -154,14 +156,43 @@ class Expression:
         for identifier, name in code.columns.items():
             if name in self.variables:
                 scope[identifier] = pd.Series(self._input(table, identifier, name), copy=False)
+        scope[WATCH] = ComparisonCheck(self.name, code.operands, functools.partial(self._fitted_levels, table)).watch
         try:
             with np.errstate(all="ignore"):
                 return eval(code.compiled, scope)
+        except InputError:
+            raise
         except Exception as error:
-            message = f"The formula's {self.name} failed with {type(error).__name__}: {error}"
-            if "Categorical" in str(error):
-                message += ". For categories that are numbers, add .astype(float)."
-            raise InputError(message) from None
+            cause = f"{type(error).__name__}: {str(error).rstrip('.')}"
+            advice = self._advice_on_failure(error, table)
+            raise InputError(f"The formula's {self.name} failed with {cause}. {advice}".rstrip()) from None
+
+    def _advice_on_failure(self, error: Exception, table: Table) -> str:
+        """The likely way out of an `error` that the expression's code raised on a table. Empty if none is known."""
+        advice = advice_on_code(self.name)
+        if advice:
+            return advice
+        if isinstance(error, TypeError | ValueError):
+            for name in self.variables:
+                advice = advice_on_labels(name, self._fitted_levels(table, name))
+                if advice:
+                    return advice
+        if "Categorical" in str(error):
+            return "For categories that are numbers, add .astype(float)."
+        return ""
+
+    def _fitted_levels(self, table: Table, name: str) -> list[Any]:
+        """The distinct values in the model's data of the column `name`. None are listed for numbers, or a constant.
+
+        They are found once: in the user's whole frame or, for a supplied column such as lag(x), in the first `table`.
+        """
+        if name not in self.variables or table.numeric_type(name) is not None:
+            return []
+        key = ("levels", name)
+        if key not in self.learnt:
+            rows = table.frame if name in table.frame else table
+            self.learnt[key] = levels_of(rows[name])
+        return self.learnt[key]
 
     def _function_scope(self, table: Table, state: State, finite: Bools | None) -> dict[str, Any]:
         """The built-in functions of formulas, such as `log` and `center`, as a namespace to run the code on `table`.
@@ -214,13 +245,8 @@ class Expression:
         if not is_numeric(column):
             return column
 
-        if identifier in code.beside_text and not is_missing(column).all():
-            raise InputError(
-                f"{self.name} compares {name} with text, but it holds numbers. The history of a yes/no outcome "
-                "is 0 or 1."
-            )
         if identifier in code.conditions:
-            return _as_condition(column, name)
+            return _as_condition(column, name, self.name)
         if is_categorised:
             return column
 
@@ -246,10 +272,18 @@ class Expression:
         return snapped(numbers, [*self._code.numbers, *callers_numbers])
 
 
-def _as_condition(column: Column, name: str) -> Bools:
-    """The named 0/1 column as booleans, to be an operand of & | ~. On integers, ~1 would be -2."""
+def _require_column(name: str, table: Table) -> None:
+    """Refuse a term that is just a `name`, unless the table has a column of that name which can be read."""
+    if isinstance(name, str) and name not in table and (advice := advice_on_name(name, name)):
+        raise InputError(f"The data have no column {name!r}. {advice}")
+    table.numeric_type(name)  # an error if there is no such column
+
+
+def _as_condition(column: Column, name: str, code: str) -> Bools:
+    """The named 0/1 column as booleans, to be an operand of & | ~ in the `code`. On integers, ~1 would be -2."""
     is_true = column == 1
     is_valid = is_true | (column == 0) | is_missing(column)
     if not is_valid.all():
-        raise InputError(f"&, | and ~ need conditions, but {name} is not 0/1. Write ({name} > 0), in parentheses.")
+        advice = advice_on_code(code) or f"Write ({name} > 0), in parentheses."
+        raise InputError(f"&, | and ~ need conditions, but {name} is not 0/1. {advice}")
     return is_true

@@ -2,6 +2,8 @@
 
 import functools
 import inspect
+import itertools
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,10 +17,17 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts
 from hsd._checks import listing
 from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
+from hsd._names import squeezed
 from hsd._types import Bools, Floats
+from hsd.design.formula.foreign import advice_on_code, advice_on_formula
 from hsd.design.formula.quoting import hide_quoted, quoted_name, show_quoted
 
 # The parser
+
+_ADVICE_ON_PARTS = (
+    "For dummies write C(year). A person's effect comes from a panel model's entity=, with errors='random' or with "
+    "LinearProbability's person_intercepts=True."
+)
 
 
 class ParsedFactor(NamedTuple):
@@ -64,10 +73,18 @@ def parse(text: str) -> ParsedFormula:
             raise InputError(f"Cannot read the formula {text!r}: hsd has no . for all other columns. List them.")
         formula: Any = formulaic.Formula(hidden_text)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        first_line = str(error).splitlines()[0]
-        cause = show_quoted(first_line.rstrip("."), quoted_names)
-        raise InputError(f"Cannot read the formula {text!r}: {cause}. Put odd column names in backticks.") from None
+        if isinstance(error, SyntaxError):
+            code = show_quoted((error.text or hidden_text).strip(), quoted_names)
+            cause = f"{code} is not valid Python"
+            advice = advice_on_code(code)
+        else:
+            first_line = str(error).splitlines()[0]
+            cause = show_quoted(first_line.rstrip("."), quoted_names)
+            advice = advice_on_formula(text)
+        advice = advice or "Put odd column names in backticks."
+        raise InputError(f"Cannot read the formula {text!r}: {cause}. {advice}") from None
     _refuse_powers(tokens, text, quoted_names)
+    _refuse_idle_minus(tokens, text, quoted_names)
 
     if not hasattr(formula, "lhs"):
         return ParsedFormula(None, _terms_of(formula, text, quoted_names))
@@ -93,13 +110,29 @@ def _refuse_powers(tokens: list[Any], text: str, quoted_names: list[str]) -> Non
             )
 
 
+def _refuse_idle_minus(tokens: list[Any], text: str, quoted_names: list[str]) -> None:
+    """Refuse `x - z` in the formula `text` if it has no other z to remove. A difference or a range was meant.
+
+    `tokens` are formulaic's tokens of it, which have placeholders for the `quoted_names`, those written in backticks.
+    """
+    occurrences = Counter(squeezed(token.token) for token in tokens)
+    for operator, right in itertools.pairwise(tokens):
+        removes_term = operator.token in ("-", "+-") and right.kind.value in ("name", "python")
+        if removes_term and occurrences[squeezed(right.token)] == 1:
+            name = show_quoted(right.token, quoted_names)
+            raise InputError(
+                f"In {text!r}, the minus removes the term {name}, which is not there. For a difference write "
+                f"I(x - {name}), and for a range of columns list each one."
+            )
+
+
 def _terms_of(side: Any, text: str, quoted_names: list[str]) -> tuple[ParsedTerm, ...]:
     """The terms of `side`, formulaic's parse of one side of the ~, each as the tuple of factors that it multiplies.
 
     The `quoted_names`, those written in backticks, replace their placeholders. `text` is the formula, for errors.
     """
     if not isinstance(side, formulaic.SimpleFormula):
-        raise InputError(f"The formula {text!r} has several parts. hsd has no | syntax: use C() for dummies.")
+        raise InputError(f"The formula {text!r} has several parts, and hsd has no | syntax. {_ADVICE_ON_PARTS}")
     terms = []
     for term in side:
         terms.append(tuple(_parsed_factor(factor, quoted_names) for factor in term.factors))

@@ -68,6 +68,12 @@ class Formula:
 
         if self._outcome is not None:
             name = self._outcome.name
+            if self._outcome.derived:
+                call = self._outcome.derived[0].name
+                raise InputError(
+                    f"{call} cannot stand to the left of ~: the model computes such terms only as regressors. Make "
+                    f"{name} a column of the data, and use that as the outcome."
+                )
             if any(factor.name == name for factor in self.factors):
                 raise InputError(f"{name} stands on both sides of {text!r}. Remove it from the right.")
 
