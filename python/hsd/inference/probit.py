@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsd._kernel import native
-from hsd._types import Floats
+from hsd._types import Floats, Ints
 from hsd.design.binary import require_variation
 from hsd.inference.pooled import Residuals, climb_from
 from hsd.inference.separation import require_overlap
@@ -111,12 +111,14 @@ def fit_probit(
     threads: int,
     fixed: Mapping[str, float] | None = None,
     start: Floats | None = None,
+    data_rows: Ints | None = None,
 ) -> ProbitFit:
     """Fit the probit of the 0/1 `outcome`, called `name`, on X = Q R. Perfect prediction raises `Separation`.
 
     `q` has the orthogonalised regressors Q, columns by rows, and `block` has the names of X's columns and R. `fixed`
     holds coefficients of X at given values, by name, and other names in it are ignored. `start` has coefficients of Q,
-    and is 0 by default.
+    and is 0 by default. If a row of the user's data enters more than once, `data_rows` has its number for each entry,
+    so that an error counts it once.
     """
     require_variation(outcome, name)
     likelihood = _ProbitLikelihood(Layout([block]), q, outcome, weights, threads)
@@ -129,9 +131,16 @@ def fit_probit(
     fit = replace(likelihood.fit_at(summit.working), converged=summit.converged)
 
     if summit.is_flat(weights):
+        # Weights have no bearing on separation, but the climb stops before it is sure of the rows that weigh little.
+        index = fit.index
+        equal_weights = (weights > 0).astype(np.float64)
+        if not np.array_equal(weights, equal_weights):
+            unweighted = _ProbitLikelihood(likelihood.layout, q, outcome, equal_weights, threads)
+            index = climb_from(start, unweighted, coordinates, _TOLERANCE).working @ q
+
         # Only the columns whose coefficients are free can separate the outcomes. These are their own Q and R.
         free_names = list(itertools.compress(block.names, coordinates.is_free))
         free_r = coordinates.basis.T @ block.r[:, coordinates.is_free]
         free_q = coordinates.basis.T @ q
-        require_overlap(Block("", free_names, free_r), free_q, fit.index, outcome, name)
+        require_overlap(Block("", free_names, free_r), free_q, index, outcome, name, data_rows)
     return fit

@@ -15,7 +15,7 @@ from scipy.linalg import solve_triangular
 from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._kernel import native
-from hsd._types import Bools, Floats
+from hsd._types import Bools, Floats, Ints
 from hsd.optimise.parameters import Block
 
 #: An index beyond this predicts its outcome with probability 1 - 3e-7.
@@ -39,12 +39,13 @@ class Separation(InputError):
     columns: Sequence[str] = ()
 
 
-def require_overlap(block: Block, q: Floats, index: Floats, outcome: Floats, name: str) -> None:
+def require_overlap(block: Block, q: Floats, index: Floats, outcome: Floats, name: str, data_rows: Ints | None) -> None:
     """Raise `Separation`, with the names of the regressors at fault, if some predict a probit's outcome perfectly.
 
     That is so if a combination of them is zero in every row that is not predicted with certainty. The regressors are X
     = Q R: `q` is Q, columns by rows, and `block` has X's names and R. `index` is each row's x'b where the probit's
-    optimiser stopped, and `name` is that of the 0/1 `outcome`.
+    optimiser stopped, and `name` is that of the 0/1 `outcome`. `data_rows` numbers the row of the user's data behind
+    each row here, or is None if those are all different.
     """
     sign = 2 * outcome - 1
     margin = sign * index
@@ -81,7 +82,8 @@ def require_overlap(block: Block, q: Floats, index: Floats, outcome: Floats, nam
     if (is_blamed & is_regressor).any():
         is_blamed &= is_regressor
     blamed = list(itertools.compress(block.names, is_blamed))
-    raise _separation_error(blamed, name, len(separated_rows))
+    counted_rows = separated_rows if data_rows is None else np.unique(data_rows[separated_rows])
+    raise _separation_error(blamed, name, len(counted_rows))
 
 
 def _separation_error(columns: list[str], outcome_name: str, n_rows: int) -> Separation:

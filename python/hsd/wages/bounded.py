@@ -7,7 +7,7 @@ from scipy.linalg import solve_triangular
 
 from hsd._checks import counted, listing
 from hsd._errors import InputError
-from hsd._types import Floats
+from hsd._types import Bools, Floats
 from hsd.wages.rows import Rows
 
 #: The uncensored rows do not determine a direction whose singular value is below this share of the largest.
@@ -45,13 +45,22 @@ def require_bounded(
         gains_by_side.append(directions @ above.blocks[0])
     gains = np.hstack(gains_by_side).T
     gains = np.where(np.abs(gains) > _ROUNDING_GAIN, gains, 0)
-    mixture = _mixture_without_losers(gains)
-    if mixture is None:
+
+    # One mixture of the directions may leave out rows that another predicts, so search until no row is added.
+    is_predicted = np.zeros(len(gains), dtype=bool)
+    involved: set[str] = set()
+    while (mixture := _mixture_without_losers(gains, wanted=~is_predicted)) is not None:
+        is_gaining = gains @ mixture > _NOTABLE_GAIN
+        if not (is_gaining & ~is_predicted).any():
+            break
+        is_predicted |= is_gaining
+        involved.update(_regressors_in(mixture @ directions, names, r))
+    if not involved:
         return
 
-    culprits = _regressors_in(mixture @ directions, names, r)
+    culprits = [name for name in names if name in involved]
     verb = "predicts" if len(culprits) == 1 else "together predict"
-    rows = counted(np.count_nonzero(gains @ mixture > _NOTABLE_GAIN), "row")
+    rows = counted(np.count_nonzero(is_predicted), "row")
     raise InputError(
         f"{listing(culprits, _MOST_NAMES_LISTED)} {verb} perfectly that {outcome} is censored in {rows}, so the "
         "likelihood has no maximum. Remove or merge those terms, or drop those rows."
@@ -69,18 +78,19 @@ def _undetermined_directions(uncensored: Rows, regressor_count: int) -> Floats:
     return axes[singular_values < _UNDETERMINED * singular_values[0]]
 
 
-def _mixture_without_losers(gains: Floats) -> Floats | None:
-    """Weights for some directions, with which some censored rows gain and none loses, or None if there are none.
+def _mixture_without_losers(gains: Floats, wanted: Bools) -> Floats | None:
+    """Weights for some directions, with which some `wanted` rows gain and no row loses, or None if there are none.
 
     A direction is a change in the coefficients. `gains`, of shape (censored rows, directions), says how far each one
-    moves each row's index X b towards the side on which it is censored. A linear programme maximises the total gain.
+    moves each row's index X b towards the side on which it is censored. A linear programme maximises the total gain
+    of the rows that the mask `wanted` marks.
     """
     from scipy.optimize import linprog
 
-    distinct_gains = np.unique(gains.round(_GAIN_DECIMALS), axis=0)
+    distinct_gains, first_rows = np.unique(gains.round(_GAIN_DECIMALS), axis=0, return_index=True)
     losses = -distinct_gains
     allowed = np.full(len(losses), _ALLOWED_LOSS)
-    solution = linprog(losses.sum(axis=0), losses, allowed, bounds=(-1, 1))
+    solution = linprog(losses[wanted[first_rows]].sum(axis=0), losses, allowed, bounds=(-1, 1))
     if not solution.success or -solution.fun < _LEAST_TOTAL_GAIN:
         return None
     return solution.x

@@ -261,8 +261,8 @@ class Ordered(Outcome):
         n_lower = lower.shape[1]
         is_upper = np.ones(columns.shape[1])
         is_upper[:n_lower] = 0
-        weights_of_bounds = np.append(weights[bounds.has_lower], weights[bounds.has_upper])
-        fit_probit(block, columns, is_upper, weights_of_bounds, self.name, threads=1, fixed=fixed)
+        rows = np.append(np.flatnonzero(bounds.has_lower), np.flatnonzero(bounds.has_upper))
+        fit_probit(block, columns, is_upper, weights[rows], self.name, threads=1, fixed=fixed, data_rows=rows)
 
     # The outcome at given values of its parameters, which are the cuts
 

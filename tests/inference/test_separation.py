@@ -1,0 +1,40 @@
+"""An error on perfect prediction counts every row that is predicted, and each once."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hsd
+
+PANEL = {"entity": "id", "time": "year", "errors": "iid"}
+
+
+def people(count=100, periods=3):
+    """A panel in which many people always work or never do. The first, who is the base of `C(id)`, does both."""
+    rng = np.random.default_rng(0)
+    person, year = np.divmod(np.arange(count * periods), periods)
+    works = 1.5 * rng.normal(size=count)[person] + rng.normal(size=len(person)) > 0
+    works[:2] = True, False
+    data = pd.DataFrame({"id": person, "year": year, "x": rng.normal(size=len(person)), "works": works})
+    return data.assign(hours=works * rng.uniform(1, 2, len(data)), w=np.exp(5 * rng.normal(size=count))[person])
+
+
+DATA = people()
+SHARE_WORKED = DATA.groupby("id").works.transform("mean")
+
+
+def test_a_tobit_counts_everybody_who_never_works():
+    rows = (SHARE_WORKED == 0).sum()
+    with pytest.raises(hsd.InputError, match=f"and {rows // 3 - 20} more together .* censored in {rows} rows"):
+        hsd.Tobit("hours ~ x + C(id)", DATA).fit()
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_a_probit_counts_everybody_who_never_changes_however_little_she_weighs(weights):
+    with pytest.raises(hsd.InputError, match=f"perfectly in {SHARE_WORKED.isin([0, 1]).sum()} rows"):
+        hsd.DynamicProbit("works ~ x + C(id)", DATA, **PANEL, sampling_weights=weights).fit()
+
+
+def test_an_ordered_probit_counts_a_row_between_two_cuts_once():
+    with pytest.raises(hsd.InputError, match=f"x predicts level perfectly in {len(DATA)} rows"):
+        hsd.DynamicOrderedProbit("level ~ x", DATA.assign(level=DATA.x.round().clip(-1, 1)), **PANEL).fit()
