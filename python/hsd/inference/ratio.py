@@ -153,7 +153,7 @@ def _warn_of_nesting(nesting: Nesting) -> None:
 
 
 def _require_comparable(restricted: Fit, full: Fit) -> None:
-    """Raise an `InputError` unless both fits are true likelihoods of one outcome, on samples of one size."""
+    """Raise an `InputError` unless both fits are true likelihoods of one kind and outcome, on samples of one size."""
     first = restricted.estimator
     second = full.estimator
     if np.isnan(restricted.estimate.llf) or np.isnan(full.estimate.llf):
@@ -162,10 +162,20 @@ def _require_comparable(restricted: Fit, full: Fit) -> None:
         raise InputError("A likelihood-ratio test is not valid with sampling weights. Use wald_test().")
     if first.outcome != second.outcome:
         raise InputError(f"The fits explain different outcomes: {first.outcome}, {second.outcome}.")
-    if first.nobs != second.nobs or first.units.count != second.units.count:
+    if bool(first.units.panel) != bool(second.units.panel):
+        raise InputError(
+            "One fit is of a cross-section model and the other of a panel model, and the test needs two of one kind. "
+            "Fit the pooled model as a panel model with errors='iid', as in DynamicTobit(..., errors='iid')."
+        )
+    if first.nobs != second.nobs:
         raise InputError(
             f"The fits use different samples, of {first.nobs:,} and {second.nobs:,} rows. Fit both on the same "
             "rows, or hold parameters of the full model with fixed=."
+        )
+    if first.units.count != second.units.count:
+        raise InputError(
+            f"Both fits have {first.nobs:,} rows, but of {first.units.count:,} and {second.units.count:,} people. Fit "
+            "both on the same rows, with the same entity=."
         )
 
 
