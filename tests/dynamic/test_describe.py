@@ -78,3 +78,13 @@ def test_yes_and_no_are_read_as_a_model_reads_them():
 def test_an_id_is_the_same_as_a_number_and_as_text():
     mixed = MEN.assign(nr=MEN.nr.astype(object).mask(MEN.year > 1983, MEN.nr.astype(str)))
     assert hsd.transitions(mixed, "union", **PANEL).patterns["people"].tolist() == [545]
+
+
+@pytest.mark.parametrize("dtype", [float, "category"])
+def test_an_infinite_value_is_no_state_and_no_group(dtype):
+    data = pd.DataFrame({"id": np.arange(12) // 4, "t": np.arange(12) % 4, "g": [1, 1, 1, np.inf] * 3})
+    data["y"] = pd.Series([0, 1, np.inf, 1, 1, 1, 0, 0, -np.inf, 0, 1, 0], dtype=dtype)
+    moves = hsd.transitions(data, "y", entity="id", time="t", over="g")
+    assert moves.counts.to_numpy().tolist() == [[0, 2], [1, 1]]
+    assert "2 rows: y is not finite" in str(moves)
+    assert "3 rows: g is not finite" in str(moves)

@@ -10,8 +10,9 @@ from hsd._checks import counted
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.binary import plain_meanings
-from hsd.design.column import factorize, label
+from hsd.design.column import Column, factorize, is_numeric, label
 from hsd.design.panel import Panel, read_panel
+from hsd.design.repeats import require_repeated_people
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.outcomes.ordered import MAX_LEVELS
@@ -133,6 +134,7 @@ def transitions(
         raise InputError("over must be the name of one column. For the groups of several, combine them in the data.")
     weighting = Weighting(freq_weights, sampling_weights)
     table, panel, sieve = read_panel(Table.of(data), entity, time, step)
+    require_repeated_people(panel, "a count of transitions")
     if step is None:
         panel.warn_of_holes()
     levels = _with_spellings_merged(_coded(table, outcome))
@@ -141,9 +143,12 @@ def transitions(
 
     # A move is counted in its later row, which must be usable. The earlier row needs only its outcome.
     is_seen = levels.codes >= 0
+    sieve.drop(_is_infinite(table[outcome]), f"{outcome} is not finite")
     sieve.drop(~is_seen, f"{outcome} is missing")
     weighting.sift(table, sieve, panel.where)
-    sieve.drop(groups.codes < 0, f"{over} is missing")
+    if over is not None:
+        sieve.drop(_is_infinite(table[over]), f"{over} is not finite")
+        sieve.drop(groups.codes < 0, f"{over} is missing")
     ends_move = sieve.kept & (panel.gap == 1) & np.roll(is_seen, 1)
     if not ends_move.any():
         raise InputError(
@@ -177,14 +182,24 @@ def transitions(
 def _coded(table: Table, name: str) -> _Coded:
     """The column `name` as its distinct values (labels) and each row's position among them (codes; -1 if missing).
 
-    A column with too many values to tabulate is refused.
+    An infinite value counts as missing. A column with too many values to tabulate is refused.
     """
-    codes, values = factorize(table[name])
+    column = table[name]
+    is_finite = ~_is_infinite(column)
+    codes = np.full(len(column), -1)
+    codes[is_finite], values = factorize(column[is_finite])
     if len(values) > MAX_LEVELS:
         raise InputError(
             f"{name} has {len(values):,} values, and the limit is {MAX_LEVELS}. Put it in bands with pd.cut."
         )
     return _Coded(codes, [label(value) for value in values.tolist()])
+
+
+def _is_infinite(column: Column) -> Bools:
+    """For each row, whether a column of any type has the value inf or -inf."""
+    if is_numeric(column):
+        return np.isinf(column)
+    return pd.Series(column).astype(object).isin([np.inf, -np.inf]).to_numpy()
 
 
 def _with_spellings_merged(outcome: _Coded) -> _Coded:

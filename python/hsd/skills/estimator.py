@@ -15,6 +15,7 @@ from hsd._errors import InputError, MethodWarning
 from hsd._messages import Caution
 from hsd._types import Floats
 from hsd.design.panel import read_panel
+from hsd.design.repeats import require_repeated_people
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.inference.covariance import Covariance
@@ -55,6 +56,7 @@ class SkillEstimator(Estimator):
         self.data = Table.of(data)
         weighting = Weighting(arguments["freq_weights"], arguments["sampling_weights"])
         rows = read_panel(self.data, arguments["entity"], arguments["time"], arguments["step"])
+        require_repeated_people(rows.panel, "a model of skill prices")
         sample = Sample(rows, arguments["formula"], arguments["sector"], weighting)
         panel = sample.panel
         self.arguments = arguments | {"entity": panel.entity, "time": panel.time}

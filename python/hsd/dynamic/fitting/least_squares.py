@@ -10,6 +10,7 @@ from hsd._checks import require_choice
 from hsd._errors import DataWarning, InputError, MethodWarning
 from hsd._kernel import native
 from hsd._messages import Caution
+from hsd.design.repeats import require_repeated_people
 from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
@@ -81,6 +82,7 @@ class LeastSquares(Estimator):
 
         outcome = sample.paths.outcome[sample.kept]
         if person_intercepts:
+            require_repeated_people(sample.paths.panel, "person_intercepts=True")
             self._method = "least squares with person intercepts"
             self._regressors = _regressors_within(sample)
             self._outcome = demeaned(sample.sequences, outcome, self.units.shares)

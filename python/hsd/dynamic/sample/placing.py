@@ -9,7 +9,8 @@ from hsd._checks import listing
 from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
 from hsd.design.formula import Formula, known_rows
-from hsd.design.panel import Panel, read_panel, with_periods
+from hsd.design.panel import ROW, Panel, read_panel, with_periods
+from hsd.design.repeats import require_repeated_people, warn_if_nobody_repeats
 from hsd.design.sieve import Sieve
 from hsd.design.weights import Weighting
 from hsd.dynamic.history.paths import Paths
@@ -37,6 +38,7 @@ def place_rows(specification: Specification) -> PlacedRows:
     weighting = specification.weighting
 
     table, panel, sieve = read_panel(specification.data, specification.entity, specification.time, specification.step)
+    _check_repeated_people(specification, panel)
     if panel.clock.dates is None and _takes_dates_as_periods(specification.formula, panel):
         panel = replace(panel, clock=replace(panel.clock, relabels=True))
         table = with_periods(table, panel)
@@ -72,6 +74,20 @@ def may_have_gaps(specification: Specification, placed: PlacedRows) -> bool:
 
     usable_rows = paths.panel.take(is_complete | paths.timeline.is_origin)
     return bool((usable_rows.gap > 1).any())
+
+
+def _check_repeated_people(specification: Specification, panel: Panel) -> None:
+    """Refuse a panel in which nobody has two rows if the model links a person's rows, and otherwise warn of it.
+
+    A single wave casts no doubt on the ids. Its fit says which parameters of the errors it leaves unidentified.
+    """
+    is_single_wave = panel.time != ROW and len(panel.times) == 1
+    if specification.terms:
+        require_repeated_people(panel, specification.terms[0].name)
+    elif specification.structure.is_correlated and not is_single_wave:
+        require_repeated_people(panel, "a model with correlated errors")
+    else:
+        warn_if_nobody_repeats(panel)
 
 
 def _takes_dates_as_periods(formula: Formula, panel: Panel) -> bool:
