@@ -43,6 +43,8 @@ def test_a_random_effect_is_an_option_and_no_term(model, term):
         ("y ~ x | id", "entity="),
         ("y ~ x + (year == 1)", "inside I()"),
         ("y ~ I(year == 1 & d)", "each in parentheses"),
+        ("y ~ I((x > 0) & d == 0)", "each in parentheses"),
+        ("y ~ I(x > 0 | year > 1)", "each in parentheses"),
         ("y ~ I(x > 0 and d)", "each in parentheses"),
         ("y ~ x if d == 1", "select them in the data"),
         ("y ~ x [pw=d]", "sampling_weights="),
@@ -66,3 +68,11 @@ def test_what_only_looks_like_an_idiom_is_not_blamed(formula):
     with pytest.raises(hsd.InputError) as error:
         hsd.Tobit(formula, DATA.assign(**{"i.year": DATA.year}))
     assert not any(word in str(error.value) for word in ("Stata", "random", "dummies"))
+
+
+@pytest.mark.parametrize(
+    "term", ["I(((x > 0) & d) == 0)", "I(0 == ((x > 0) & d))", "I((x > 0) & d == 1)", "{~(d & (x > 0))}"]
+)
+def test_conditions_that_can_mean_only_one_thing_are_fitted(term):
+    right = hsd.Tobit("y ~ I((x > 0) * d)", DATA).fit()
+    assert hsd.Tobit(f"y ~ {term}", DATA).fit().llf == pytest.approx(right.llf, abs=1e-8)  # the optimiser's tolerance

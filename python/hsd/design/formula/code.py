@@ -13,7 +13,7 @@ import numpy as np
 
 from hsd._errors import InputError
 from hsd.design.formula.comparisons import Operand, watch_comparisons
-from hsd.design.formula.foreign import JOINING_CONDITIONS, advice_on_code
+from hsd.design.formula.foreign import advice_on_code
 from hsd.design.formula.library import FUNCTIONS
 from hsd.design.formula.missing import identifiers_that_may_be_missing
 from hsd.design.formula.quoting import hide_quoted
@@ -103,24 +103,7 @@ def _syntax_tree(hidden_source: str, source: str) -> ast.Expression:
         raise InputError(f"The formula's {source} is not valid Python. {advice}") from None
     if any(isinstance(node, ast.BitXor) for node in ast.walk(tree)):
         raise InputError(f"In the formula's {source}, Python would read ^ as an exclusive or. Write ** for a power.")
-    if any(map(_compares_joined_numbers, ast.walk(tree))):
-        raise InputError(
-            f"In the formula's {source}, Python would apply & or | before it compares. {JOINING_CONDITIONS}"
-        )
     return tree
-
-
-def _compares_joined_numbers(node: ast.AST) -> bool:
-    """Whether a node is a comparison such as `x == 1 & z`, which Python reads as x == (1 & z), unlike Stata and R."""
-    if not isinstance(node, ast.Compare):
-        return False
-    is_chain = len(node.ops) > 1
-    for side in (node.left, *node.comparators):
-        if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
-            has_constant = isinstance(side.left, ast.Constant) or isinstance(side.right, ast.Constant)
-            if is_chain or has_constant:
-                return True
-    return False
 
 
 def _local_names(nodes: list[ast.AST]) -> set[str]:

@@ -1,8 +1,10 @@
 """What users of Stata and R type in a formula, and what to write instead.
 
 The advice is looked up only for text that has failed, so a column called i.year or a function `factor` still works.
+One idiom would run and mean something else: see `joins_before_comparing`.
 """
 
+import ast
 import re
 from collections.abc import Iterable, Iterator
 
@@ -93,6 +95,31 @@ def advice_on_code(code: str) -> str:
 def advice_on_name(name: str, code: str) -> str:
     """What to write in place of an unknown `name`, if it begins an idiom in the `code`, as the L of log(L.x) does."""
     return _joined(_advice_on_terms(code, beginning=name))
+
+
+def joins_before_comparing(code: str) -> bool:
+    """Whether valid `code` has a comparison such as `a & b == 0`, which Python reads as `(a & b) == 0`.
+
+    Stata and R compare first. Parentheses of the user's own settle the matter, and `a & b == 1` is the same either way.
+    """
+    for node in ast.walk(ast.parse(code.strip(), mode="eval")):
+        if not isinstance(node, ast.Compare):
+            continue
+        first, *middle, last = node.left, *node.comparators
+        # A comparison reaches beyond its first or last operand only if that has parentheses.
+        is_first_bare = first.col_offset == node.col_offset
+        is_last_bare = last.end_col_offset == node.end_col_offset
+        asks_if_true = ast.unparse(node).endswith((" == 1", " == True", " != 0", " > 0"))
+        if _is_join(first) and is_first_bare and not asks_if_true:
+            return True
+        if any(map(_is_join, middle)) or (_is_join(last) and is_last_bare):
+            return True
+    return False
+
+
+def _is_join(node: ast.expr) -> bool:
+    """Whether a node of a syntax tree is `a & b` or `a | b`."""
+    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)
 
 
 def _advice_on_terms(text: str, beginning: str = "") -> Iterator[str]:

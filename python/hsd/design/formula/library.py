@@ -19,7 +19,7 @@ from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
 from hsd._names import squeezed
 from hsd._types import Bools, Floats
-from hsd.design.formula.foreign import advice_on_code, advice_on_formula
+from hsd.design.formula.foreign import JOINING_CONDITIONS, advice_on_code, advice_on_formula, joins_before_comparing
 from hsd.design.formula.quoting import hide_quoted, quoted_name, show_quoted
 
 # The parser
@@ -85,6 +85,7 @@ def parse(text: str) -> ParsedFormula:
         raise InputError(f"Cannot read the formula {text!r}: {cause}. {advice}") from None
     _refuse_powers(tokens, text, quoted_names)
     _refuse_idle_minus(tokens, text, quoted_names)
+    _refuse_bare_conditions(tokens, quoted_names)
 
     if not hasattr(formula, "lhs"):
         return ParsedFormula(None, _terms_of(formula, text, quoted_names))
@@ -124,6 +125,18 @@ def _refuse_idle_minus(tokens: list[Any], text: str, quoted_names: list[str]) ->
                 f"In {text!r}, the minus removes the term {name}, which is not there. For a difference write "
                 f"I(x - {name}), and for a range of columns list each one."
             )
+
+
+def _refuse_bare_conditions(tokens: list[Any], quoted_names: list[str]) -> None:
+    """Refuse code such as `I(married & kids == 0)`, in which Python applies the & before it compares.
+
+    `tokens` are formulaic's tokens of a formula, which have placeholders for the `quoted_names`. Unlike its parsed
+    factors, they still have the user's parentheses.
+    """
+    for token in tokens:
+        if token.kind.value == "python" and joins_before_comparing(token.token):
+            code = show_quoted(token.token, quoted_names)
+            raise InputError(f"In {code}, Python would apply & or | before it compares. {JOINING_CONDITIONS}")
 
 
 def _terms_of(side: Any, text: str, quoted_names: list[str]) -> tuple[ParsedTerm, ...]:
