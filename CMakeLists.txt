@@ -109,11 +109,11 @@ if(HSD_SANITIZE)
   add_link_options(-fsanitize=${HSD_SANITIZE})
 endif()
 
+include(cpp/cmake/ask_python.cmake)
 find_package(Threads REQUIRED)
 if(HSD_PYTHON)
   find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
-  execute_process(COMMAND "${Python_EXECUTABLE}" -m pybind11 --cmakedir
-                  OUTPUT_VARIABLE pybind11_hint OUTPUT_STRIP_TRAILING_WHITESPACE)
+  ask_python(pybind11_hint "import pybind11; print(pybind11.get_cmake_dir())")
   find_package(pybind11 CONFIG REQUIRED HINTS "${pybind11_hint}")
 endif()
 include(cpp/cmake/eigen.cmake)

@@ -6,10 +6,7 @@ if(NOT EXISTS "${HSD_EIGEN_DIR}/Eigen/Core")
   find_package(Python COMPONENTS Interpreter QUIET)
   set(hints "")
   if(Python_Interpreter_FOUND)
-    execute_process(
-      COMMAND "${Python_EXECUTABLE}" -c
-              "import sys; print(';'.join(p + '/cmeel.prefix/include' for p in sys.path if p), end='')"
-      OUTPUT_VARIABLE hints)
+    ask_python(hints "import sys; print(';'.join(p + '/cmeel.prefix/include' for p in sys.path if p))")
   endif()
   find_path(HSD_EIGEN_SOURCE Eigen/Core HINTS ${hints} PATH_SUFFIXES eigen3 NO_CMAKE_FIND_ROOT_PATH)
   if(NOT HSD_EIGEN_SOURCE)

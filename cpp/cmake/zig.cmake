@@ -1,11 +1,27 @@
 # A toolchain file: the Clang, C++ library and linker of PyPI's ziglang, which need no other tool or SDK.
-# HSD_TARGET is x86_64-windows (the default), x86_64-macos or aarch64-macos. Python_EXECUTABLE must have ziglang.
-set(HSD_TARGET x86_64-windows CACHE STRING "The processor and the system to build for")
+# HSD_TARGET is x86_64-windows, aarch64-windows, x86_64-macos or aarch64-macos. On Windows it defaults to the one that
+# Python_EXECUTABLE was built for, and elsewhere to the first. Python_EXECUTABLE must have ziglang.
+include("${CMAKE_CURRENT_LIST_DIR}/ask_python.cmake")
+
+if(CMAKE_HOST_WIN32 AND NOT HSD_TARGET)
+  # A module must match its Python, which need not match the machine: Windows on Arm also runs x86-64 programs.
+  ask_python(python_platform "import sysconfig; print(sysconfig.get_platform())")
+  if(python_platform STREQUAL "win-amd64")
+    set(default_target x86_64-windows)
+  elseif(python_platform STREQUAL "win-arm64")
+    set(default_target aarch64-windows)
+  else()
+    message(FATAL_ERROR "On Windows hsd needs a 64-bit Python, for win-amd64 or win-arm64, but ${Python_EXECUTABLE} "
+                        "is built for ${python_platform}. Install a 64-bit Python, and run its pip.")
+  endif()
+else()
+  set(default_target x86_64-windows)
+endif()
+set(HSD_TARGET ${default_target} CACHE STRING "The processor and the system to build for")
 list(APPEND CMAKE_TRY_COMPILE_PLATFORM_VARIABLES HSD_TARGET HSD_ZIG)
 
 if(NOT HSD_ZIG)
-  execute_process(COMMAND "${Python_EXECUTABLE}" -c "import ziglang; print(ziglang.__path__[0], end='')"
-                  OUTPUT_VARIABLE folder COMMAND_ERROR_IS_FATAL ANY)
+  ask_python(folder "import ziglang; print(ziglang.__path__[0])")
   find_program(HSD_ZIG zig PATHS "${folder}" NO_DEFAULT_PATH REQUIRED)
 endif()
 
@@ -19,7 +35,7 @@ else()
   set(triple ${HSD_TARGET}-gnu)
   if(NOT CMAKE_HOST_WIN32)
     set(CMAKE_SYSTEM_NAME Windows)
-    set(CMAKE_SYSTEM_PROCESSOR AMD64)
+    string(REPLACE "-windows" "" CMAKE_SYSTEM_PROCESSOR ${HSD_TARGET})
   endif()
   # zig builds its C++ library when it first links, and again if these differ. So CMake's probes get them too.
   set(CMAKE_CXX_FLAGS_INIT "-O2 -g0")
