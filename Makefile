@@ -3,6 +3,7 @@ PYTHON ?= python3
 DEMO := $(CURDIR)/.venv-demo
 DEV := $(CURDIR)/.venv-test
 LOWEST := $(CURDIR)/.venv-lowest
+WINDOWS_PYTHON := $(CURDIR)/build/windows/python
 CPP = $(shell find cpp -name third_party -prune -o -name '*.[ch]pp' -print)
 # pip compiles no bytecode here, so Python keeps that of the modules it uses in build/. Without any, each of the many
 # processes that the tests start takes three times as long to import hsd.
@@ -19,7 +20,7 @@ CLANG ?= clang++
 WINE ?= wine
 
 .PHONY: demo check test docs lint kernel test-cpp test-python asan tsan bench bench-cpp clean
-.PHONY: test-clang test-aarch64 test-lowest cross-macos cross-windows test-windows
+.PHONY: test-clang test-aarch64 test-lowest cross-macos cross-windows test-windows test-windows-python wine-tools
 
 demo: .venv-demo/installed
 	"$(DEMO)/bin/python" examples/demo.py
@@ -44,7 +45,7 @@ check: lint kernel
 lint: .venv-test/installed
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
-	@$(RUN) clang-format --dry-run --Werror $(CPP)
+	@$(RUN) clang-format --dry-run --Werror $(CPP) .ci/wine/*.cpp
 	$(RUN) mypy
 	$(RUN) lint-imports --no-logo
 
@@ -100,6 +101,25 @@ cross-windows: .venv-test/zig
 test-windows: cross-windows
 	$(RUN) WINEPREFIX="$(CURDIR)/build/wine" WINEDEBUG=-all ctest --test-dir build/x86_64-windows --output-on-failure
 
+# The quick tests, in a Windows Python under wine. Needs an x86-64 machine, wine and micromamba.
+test-windows-python: wine-tools build/windows/installed
+	$(CROSS) -B build/windows/kernel -DHSD_TARGET=x86_64-windows -DHSD_PYTHON=ON -DHSD_TESTS=OFF \
+	  -DPython_INCLUDE_DIR="$(WINDOWS_PYTHON)/include" -DPython_LIBRARY="$(WINDOWS_PYTHON)/libs/python311.lib"
+	$(RUN) cmake --build build/windows/kernel
+	$(RUN) cmake --install build/windows/kernel --prefix python
+	WINE="$(WINE)" OPENBLAS_NUM_THREADS=1 HSD_NUM_THREADS=1 .ci/wine/python -m pytest -q -n auto -m "not slow"
+
+build/windows/installed: .ci/wine/install .ci/wine/bcryptprimitives.cpp .venv-test/zig | wine-tools
+	$(RUN) WINE="$(WINE)" .ci/wine/install
+	touch $@
+
+wine-tools:
+	@test "$$(uname -m)" = x86_64 || { echo "wine cannot run x86-64 programs on $$(uname -m)." >&2; exit 1; }
+	@command -v "$(WINE)" >/dev/null || \
+	  { echo "$(WINE) is not on the PATH. On Debian, install wine and wine64." >&2; exit 1; }
+	@command -v micromamba >/dev/null || \
+	  { echo "micromamba is not on the PATH. Install it: it fetches Windows' Python." >&2; exit 1; }
+
 # The quick tests, on a package built and run with each dependency at its lower bound. Those have wheels for Python 3.11.
 test-lowest:
 	$(PYTHON) -m venv "$(LOWEST)"
@@ -124,4 +144,4 @@ bench-cpp: .venv-test/installed
 	$(RUN) cmake --build build/release --target bench
 
 clean:
-	rm -rf build dist .venv-demo .venv-test .venv-lowest python/hsd/_kernel/*.so
+	rm -rf build dist .venv-demo .venv-test .venv-lowest python/hsd/_kernel/*.so python/hsd/_kernel/*.pyd
