@@ -78,6 +78,17 @@ def test_limits_beyond_the_machine_change_nothing(limits):
     assert limits("0::/\n", UNIFIED, files) == (64, 256)
 
 
+@pytest.mark.skipif(not hasattr(_machine.psutil.Process, "cpu_affinity"), reason="This system has no affinity.")
+def test_a_process_that_is_held_to_one_core_counts_one():
+    process = _machine.psutil.Process()
+    usual = process.cpu_affinity()
+    process.cpu_affinity(usual[:1])
+    try:
+        assert _machine.cores() == 1
+    finally:
+        process.cpu_affinity(usual)
+
+
 def test_a_system_without_cgroups_has_the_whole_machine(limits):
     assert (_machine.cores(), _machine._memory()) == (64, 256 * GB)
 

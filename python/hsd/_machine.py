@@ -7,7 +7,7 @@ A shell's `ulimit` sets others, on each process.
 import functools
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path, PurePosixPath
 
 import psutil
@@ -19,10 +19,17 @@ _PROCESS = Path("/proc/self")
 
 def cores() -> int:
     """The number of cores that the process may run on, or any lower quota of its Linux control group, rounded up."""
-    allowed = os.cpu_count() or 1
-    if hasattr(os, "sched_getaffinity"):
-        allowed = len(os.sched_getaffinity(0))
+    allowed = len(_affinity()) or os.cpu_count() or 1
     return math.ceil(min(allowed, _quota()))
+
+
+def _affinity() -> Collection[int]:
+    """The cores on which the system lets this process run, or none where it does not say, as on macOS."""
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    if hasattr(psutil.Process, "cpu_affinity"):  # Windows
+        return psutil.Process().cpu_affinity()
+    return ()
 
 
 def fits_in_memory(floats: int) -> bool:
