@@ -1,10 +1,12 @@
 """Saved results: with and without their data, from every version of the format, and when things go wrong."""
 
+import contextlib
 import datetime
 import json
 import os
 import pickle
 import re
+import sys
 import tracemalloc
 import warnings
 
@@ -383,15 +385,35 @@ def test_an_old_file_that_has_lost_the_signs_of_its_zeros_opens_with_a_warning(p
         hsd.load(path)
 
 
-def test_places_to_save(path):
-    fit, link = fit_of("linear"), path.with_name("link.json")
-    path.touch(0o600)
-    link.symlink_to(path)
+def test_a_save_through_a_symbolic_link_keeps_the_link(path):
+    fit = fit_of("linear")
+    link = path.with_name("link.json")
+    path.touch()
+    with contextlib.suppress(OSError):
+        link.symlink_to(path)
+    if sys.platform == "win32" and not link.is_symlink():
+        pytest.skip("Windows makes symbolic links only with a privilege, and wine makes none.")
     fit.save(link)
-    assert link.is_symlink() and path.stat().st_mode & 0o777 == 0o600
+    assert link.is_symlink()
     assert_array_equal(hsd.load(path).params, fit.params)
-    with pytest.raises(FileNotFoundError, match=r"nowhere.fit\.json"):
-        fit.save(path.parent / "nowhere" / "fit.json")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="On Windows a file's mode does not say who may read it.")
+def test_a_private_file_stays_private(path):
+    path.touch(0o600)
+    fit_of("linear").save(path)
+    assert path.stat().st_mode & 0o777 == 0o600
+
+
+def test_places_to_save(path):
+    fit = fit_of("linear")
+    path.touch()
+    fit.save(path)
+    assert_array_equal(hsd.load(path).params, fit.params)
+    in_missing_folder = path.parent / "nowhere" / "fit.json"
+    with pytest.raises(FileNotFoundError) as refusal:
+        fit.save(in_missing_folder)
+    assert refusal.value.filename == str(in_missing_folder)
     for wrong, message in ((path.parent, "is not a file"), (3, "name of a file")):
         with pytest.raises(hsd.InputError, match=message):
             fit.save(wrong)
