@@ -184,8 +184,13 @@ TEST(extreme_indices_give_probabilities) {
   }
 }
 
+// With n like outcomes and a loading of 1, P is the integral of Phi^n dPhi, which is 1 / (n + 1).
+TEST(a_large_group_has_its_closed_form) {
+  for (const Index size : {1001, 20000}) CHECK_NEAR(People(1, size, 1).by_integral(1), -std::log(size + 1.0), 1e-9);
+}
+
 TEST(bad_sequences_are_refused) {
-  CHECK_THROWS(People(1, 1001, 1).by_integral(1));
+  CHECK_THROWS(People(1, 1001, 1).by_filter(0.5));
   CHECK_THROWS(People(1, 3, NAN).by_filter(0));
   CHECK_THROWS(People(1, 3, 1).by_filter(1));
   CHECK_THROWS(People(1, 3, 1).by_filter(0.5, 0));

@@ -12,6 +12,8 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
+from hsd._errors import InputError
+
 BYTES_PER_FLOAT = 8
 
 _PROCESS = Path("/proc/self")
@@ -35,6 +37,12 @@ def _affinity() -> Collection[int]:
 def fits_in_memory(floats: int) -> bool:
     """Whether so many doubles take at most half of the memory that the process may use."""
     return BYTES_PER_FLOAT * floats <= _usable_memory() / 2
+
+
+def require_memory(floats: int, what: str, advice: str) -> None:
+    """Raise an `InputError` unless so many doubles fit in memory. `what` needs them, and `advice` is the way out."""
+    if not fits_in_memory(floats):
+        raise InputError(f"{what} would not fit in {memory_limit()}. {advice}")
 
 
 def memory_limit() -> str:

@@ -12,8 +12,10 @@
 
 namespace hsd {
 
-// The most rows that a person may have, and the largest rho and loading in size. More is an error.
+// The most rows that a person may have if her errors are serially correlated, or if second derivatives are wanted.
 inline constexpr Index kMaxPeriods = 1000;
+
+// The largest rho and loading in size. More is an error.
 inline constexpr double kMaxRho = 0.9999;
 inline constexpr double kMaxLoading = 1e4;
 

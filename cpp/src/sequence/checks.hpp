@@ -39,9 +39,12 @@ inline void check_widths(const Sequences& data) {
   }
 }
 
-// Checks that time advances from each of a person's rows to her next. The gap of her first row is never read.
+// Checks the periods of serially correlated errors: that nobody has too many, and that time advances from each of a
+// person's rows to her next. The gap of her first row is never read.
 inline void check_gaps(const Sequences& data, const std::int64_t* gap) {
   for (Index person = 0; person < data.people.count; ++person) {
+    const Index periods = data.people.size(person);
+    require(periods <= kMaxPeriods, "A person has ", periods, " rows. The limit is ", kMaxPeriods, ".");
     for (Index row = data.people.starts[person] + 1; row < data.people.starts[person + 1]; ++row) {
       require(gap[row] > 0, "Gaps must be positive, but that of row ", row, " is ", gap[row], ".");
     }
@@ -51,7 +54,6 @@ inline void check_gaps(const Sequences& data, const std::int64_t* gap) {
 // Checks all of `data` and the tolerance, and returns the most rows that a person has.
 inline Index checked_longest(const Sequences& data, double tolerance = 1e-8) {
   const Index longest = data.people.checked_longest(data.rows);
-  require(longest <= kMaxPeriods, "A person has ", longest, " rows. The limit is ", kMaxPeriods, ".");
   check_loadings(data, tolerance);
   check_widths(data);
   return longest;

@@ -3,6 +3,10 @@
 // The integrand f(a) = phi(a) prod_t P_t(a) is log-concave. Nodes spread from its peak until it is negligible. As a
 // rule they are those of a trapezoid rule, whose step is set by the sharpest that f can be. Where some factors are
 // nearly or exactly steps in a, they lie on Gauss-Legendre panels that narrow around those.
+//
+// Those choices rest on bounds that add up the worst that each row can do. In a large group, such as the workers of a
+// firm, the bounds would call for nodes in proportion to the root of its size, each of which costs time and memory
+// for every row. There the shape of f is measured instead, and the number of nodes does not grow with the group.
 #pragma once
 
 #include "legendre.hpp"
@@ -25,7 +29,7 @@ class IndependentNodes {
       return true;
     }
     const double centre = person_.independent_peak(low, high);
-    if (is_truncated || needs_panels(curvature)) {
+    if (is_truncated || needs_panels(curvature, centre)) {
       walk_panels(centre, -1, low);
       walk_panels(centre, 1, high);
     } else {
@@ -39,12 +43,21 @@ class IndependentNodes {
 
  private:
   static constexpr int kNodesInPanel = 16;
+  static constexpr Index kLargeGroup = 1000;  // with more rows than this, the shape of the integrand is measured
 
   // What limits the width of a panel that starts at some value of the effect.
   struct Terrain {
     double curvature;   // bounds -(log f)'', from phi and the rows that are not certain there
     double derivative;  // about (log f)'
     double room;        // the distance to the limit of the integral, or to where another row ceases to be certain
+
+    // The widest panel that this allows, where `unit` is the width for a standard Gaussian.
+    double panel_width(double unit) const {
+      constexpr double kSteepWidth = 2.5;  // a panel spans at most this many units over the derivative of log f
+      const double width_by_curvature = unit / std::sqrt(curvature);
+      const double width_by_derivative = kSteepWidth * unit / std::abs(derivative);
+      return std::min({room, width_by_curvature, width_by_derivative});
+    }
   };
 
   // Without a random effect the rows do not depend on a. Nodes at -1 and 1 have the two moments that derivatives need.
@@ -54,13 +67,21 @@ class IndependentNodes {
   }
 
   // Whether panels need fewer nodes than the trapezoid rule, given the bound on the curvature of log f: if that is
-  // very large, or if one sharp row makes most of it.
-  bool needs_panels(double curvature) const {
+  // very large, or if one sharp row makes most of it. In a large group: if the bound is far above the curvature at the
+  // `peak`, as when nearly all outcomes are alike.
+  bool needs_panels(double curvature, double peak) const {
     constexpr double kSharpIntegrand = 2500;
     constexpr double kSharpRow = 100;
-    double sharpest_row = 0;
-    for (Index t = 0; t < person_.size; ++t) sharpest_row = std::max(sharpest_row, person_.slope[t] * person_.slope[t]);
-    return curvature >= kSharpIntegrand || sharpest_row > std::max(kSharpRow, curvature / 2);
+    constexpr double kLooseBound = 16;  // the trapezoid rule then has four times the nodes that f needs
+    if (person_.size > kLargeGroup) return curvature > kLooseBound * person_.independent_shape(peak).curvature;
+    return curvature >= kSharpIntegrand || sharpest_row() > std::max(kSharpRow, curvature / 2);
+  }
+
+  // The largest squared slope of any row.
+  double sharpest_row() const {
+    double sharpest = 0;
+    for (Index t = 0; t < person_.size; ++t) sharpest = std::max(sharpest, person_.slope[t] * person_.slope[t]);
+    return sharpest;
   }
 
   bool is_full() const {
@@ -88,15 +109,13 @@ class IndependentNodes {
 
   // Adds panels from `a` towards `limit`, which lies in the `direction` -1 or 1, until the integrand is negligible.
   void walk_panels(double a, double direction, double limit) {
-    constexpr double kSteepWidth = 2.5;  // a panel spans at most this many units over the derivative of log f
     static const Legendre<kNodesInPanel> rule;
     const double unit = unit_width();
     while (a != limit) {
       cancellation_point();
-      const Terrain terrain = survey(a, direction, limit);
-      const double width_by_curvature = unit / std::sqrt(terrain.curvature);
-      const double width_by_derivative = kSteepWidth * unit / std::abs(terrain.derivative);
-      const double width = std::min({terrain.room, width_by_curvature, width_by_derivative});
+      Terrain terrain = survey(a, direction, limit);
+      if (person_.size > kLargeGroup) terrain = measure(terrain, a, direction, unit);
+      const double width = terrain.panel_width(unit);
       Vec log_values{};
       for (int k = 0; k < kNodesInPanel; k += kLanes) {
         log_values = add(a + direction * width * load(rule.node + k), width * load(rule.weight + k));
@@ -135,6 +154,21 @@ class IndependentNodes {
         terrain.room = std::min(terrain.room, (to_bound_ahead - kCertain) / std::abs(slope));
       }
     }
+    return terrain;
+  }
+
+  // The terrain ahead of `a` in `direction`, with the derivative and the curvature that f has there in place of the
+  // `bounds` from `survey`. A row's curvature is highest at an end of any panel, so the sum over both ends bounds it.
+  //
+  // Many rows that are nearly certain make f fall like exp(-n Phi(-z)), on a scale of 1 / z and before the curvature
+  // shows it. So a panel is never wider than for one row that is kFinestScale times as sharp.
+  Terrain measure(const Terrain& bounds, double a, double direction, double unit) const {
+    constexpr double kFinestScale = 8;  // about the largest z at which a row is felt
+    const auto [derivative, curvature] = person_.independent_shape(a);
+    const double at_start = curvature + kFinestScale * kFinestScale * sharpest_row();
+    Terrain terrain{std::min(bounds.curvature, at_start), derivative, bounds.room};
+    const double far_end = a + direction * terrain.panel_width(unit);
+    terrain.curvature = std::min(bounds.curvature, at_start + person_.independent_shape(far_end).curvature);
     return terrain;
   }
 

@@ -135,19 +135,6 @@ struct Person {
     return a;
   }
 
-  Index number = 0;         // her place among the people
-  Index first_row = 0;      // the place of her first row among all rows
-  Index size = 0;           // how many rows she has
-  bool has_widths = false;  // some row is an interval or a point
-
-  // By row. The first three are padded to whole vectors with certain rows.
-  Buffer<> level;
-  Buffer<> slope;
-  Buffer<> width;
-  Buffer<> sign;            // 1 for a true outcome, and -1 for a false one
-  std::vector<Index> slot;  // which loading the row has
-
- private:
   struct Shape {
     double derivative;  // (log f)'
     double curvature;   // -(log f)''
@@ -179,6 +166,18 @@ struct Person {
     }
     return {sum(derivative) - a, sum(curvature) + 1};
   }
+
+  Index number = 0;         // her place among the people
+  Index first_row = 0;      // the place of her first row among all rows
+  Index size = 0;           // how many rows she has
+  bool has_widths = false;  // some row is an interval or a point
+
+  // By row. The first three are padded to whole vectors with certain rows.
+  Buffer<> level;
+  Buffer<> slope;
+  Buffer<> width;
+  Buffer<> sign;            // 1 for a true outcome, and -1 for a false one
+  std::vector<Index> slot;  // which loading the row has
 };
 
 // How many people make a chunk of about `rows` rows, if each has `longest`. Threads take work a chunk at a time.

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools, Floats, Ints
 
@@ -113,6 +114,15 @@ class Sequences:
     def periods(self) -> Ints:
         """The number of periods in which each person has a row."""
         return self.lengths
+
+    def require_few_periods(self, feature: str, alternative: str) -> None:
+        """Refuse a person with more periods than a model with this `feature` takes, and offer an `alternative`."""
+        longest = self.periods.max()
+        if longest > native.MAX_PERIODS:
+            raise InputError(
+                f"A person has {longest:,} periods. The limit is {native.MAX_PERIODS:,} with {feature}. If the rows "
+                f"are the members of a group, and not periods, use {alternative}."
+            )
 
     @property
     def tags(self) -> Ints:

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from hsd._checks import require_count
 from hsd._errors import InputError
+from hsd._machine import require_memory
 from hsd._types import Floats
 from hsd.dynamic.after.effects.main_rows import MainRows
 from hsd.dynamic.after.effects.subject import held_for_all
@@ -28,6 +29,8 @@ _EDGE_DECIMALS = 12
 #: A loading of 0 counts as this much. The threshold that is divided by it is then larger than `_ENDLESS`.
 _LEAST_LOADING = 1e-100
 _ENDLESS = 1e50
+#: About so many floats of memory go to each correlation, and to each bin of a kind of people.
+_FLOATS_AN_ENTRY = 8
 
 
 class Correlations:
@@ -38,6 +41,9 @@ class Correlations:
         self._equations = sample.equations
         self._estimate = estimate
         self._times = pd.Index(sample.equations.errors.setting.times, name=sample.equations.time)
+        what = f"The correlations between {len(self._times):,} times, or rows of a group,"
+        advice = "Read them from the summary: a random effect alone gives all pairs the correlation eta."
+        require_memory(_FLOATS_AN_ENTRY * len(self._times) ** 2, what, advice)
 
         person = _person_in_every_wave(sample.sequences)
         self._grid = next(person.grids())
@@ -186,12 +192,14 @@ def participation(sample: Sample, estimate: Estimate, bins: int, at: Mapping[str
     names has been set to the value given there.
     """
     main = MainRows(Population.of(sample), estimate.values)
-    edges = np.linspace(0, 1, require_count("bins", bins, 2) + 1)
-    inner_edges = edges[1:-1]
+    bins = require_count("bins", bins, 2)
     require_variables(at, sample.equations.main.formula.variables)
     if at:
         require_rowwise(sample)
     people = _Lookalikes(sample, estimate.values, main, at or {})
+    require_memory(_FLOATS_AN_ENTRY * bins * len(people.kind_shares), f"{bins:,} bins", "Pass fewer bins=.")
+    edges = np.linspace(0, 1, bins + 1)
+    inner_edges = edges[1:-1]
 
     # A mass point stays in the bin in which it was estimated, and only its weight is uncertain.
     estimated_effects = people.thresholds(estimate.values, inner_edges).effects

@@ -84,6 +84,8 @@ class SequenceLikelihood(Likelihood):
         if simpler is None and sample.equations.has_decay:
             self._decay = Decay(sample, people)
 
+        if sample.paths.terms:
+            people.rows.require_few_periods("a history of the outcome", "a formula without one")
         head_count = sample.units.weighting.count(sample.weights)
         job = Job(people.rows, people.weights, threads, people.keys, head_count)
         self.integrator = make_integrator(self._errors, job)
@@ -476,7 +478,8 @@ def _index_hessians_pay(people: Distinct, errors: Errors) -> bool:
     rows = people.rows
     if isinstance(rows, CellSequences) or len(errors.cuts):
         return False
-    is_short = rows.longest <= max(_SHORT_PANEL, 2 * len(people.q))
+    most_periods = min(max(_SHORT_PANEL, 2 * len(people.q)), native.MAX_PERIODS)
+    is_short = rows.longest <= most_periods
     room = max(people.q.main.size, _SPARE_ROOM)
     return is_short and len(rows) * rows.longest <= room
 

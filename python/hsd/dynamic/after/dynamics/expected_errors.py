@@ -25,6 +25,7 @@ class ExpectedErrors:
         self._unfolded = population.unfolded()
 
         sequences = self._unfolded.sequences
+        sequences.require_few_periods("expected errors, which take their whole covariance", "hsd.HeckmanSelection")
         values = self._equations.error_values(params)
         index = self._unfolded.index(params)
         equal_weights = np.ones(sequences.count)

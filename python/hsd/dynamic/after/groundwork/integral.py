@@ -302,6 +302,8 @@ def given_history(population: Population, params: Floats, slopes: bool, levels: 
     are positions from 0. The values have shape (kept rows, levels), and come with derivatives by `params` if `slopes`
     is true.
     """
+    # Each row is integrated with all those before it, so the work grows with the square of a person's rows.
+    population.sequences.require_few_periods("probabilities given earlier outcomes", "predict(kind='marginal')")
     histories = _Histories(population.sequences, population.paths.outcome[population.kept])
     integral = SequenceProbabilities(population, params, slopes)
     level_count = len(population.paths.kind.levels)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from hsd._checks import counted, require_count
 from hsd._errors import InputError, MethodWarning
+from hsd._kernel import native
 from hsd._messages import warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.panel import Panel
@@ -177,6 +178,11 @@ def _choose_cells(panel: Panel, is_shown: Bools, grouped: bool) -> _PatternCells
     """
     lengths = panel.totals(is_shown.astype(np.int64))
     longest = int(lengths.max())
+    if longest > native.MAX_PERIODS:
+        raise InputError(
+            f"A person has {longest:,} periods, and runs are counted in up to {native.MAX_PERIODS:,}. Pass fewer "
+            "periods as data=."
+        )
     if grouped:
         return _GroupedCells(longest)
     if longest > MAX_FREE:

@@ -7,8 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsd._errors import InputError
-from hsd._kernel import native
 from hsd._types import Floats
 from hsd.dynamic.errors.integrators.base import Integrator, Job
 from hsd.dynamic.errors.model_errors import Errors, Standardised
@@ -71,9 +69,8 @@ class Quadrature(Integrator):
         """
         super().__init__(errors, job)
         assert isinstance(errors.structure, ExactStructure)
-        longest = job.rows.periods.max()
-        if longest > native.MAX_PERIODS:
-            raise InputError(f"A person has {longest:,} periods. The limit is {native.MAX_PERIODS:,}.")
+        if errors.structure.is_serial:
+            job.rows.require_few_periods(f"{errors.structure.description} errors", "errors='random'")
         self._structure = errors.structure
         self.limit = _LIMIT * self._total_weight / self._head_count
 
