@@ -5,5 +5,5 @@
 - Who and when: `panel`, with `clock` and `dates`. `filling` adds rows for the periods that a panel skips.
 - Which rows count, and how much: `sieve` and `weights`.
 - Regressors: `formula/` gives factors, `full_rank` chooses their dummies, `matrix` makes the columns, and `equation`
-  puts those in an orthogonal form. `slopes`, with `differences`, gives their derivatives.
+  puts those in an orthogonal form. `slopes`, with `differences`, gives their derivatives. `room` limits their size.
 """

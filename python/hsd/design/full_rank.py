@@ -45,6 +45,14 @@ class Block:
         return math.prod(coded.width for coded in self.factors)
 
 
+def whole_block(term: Term, factors: Mapping[str, Factor]) -> Block:
+    """A term's columns with no base level omitted. A formula with that term spans them, and so has at least as many.
+
+    `factors` maps names to the things that terms multiply, such as `x` and `C(g)` in `x:C(g)`.
+    """
+    return Block(term, [CodedFactor(factors[expression.name], is_reduced=False) for expression in term.factors])
+
+
 def full_rank_blocks(terms: Sequence[Term], factors: Mapping[str, Factor]) -> Iterator[Block]:
     """Choose the dummies for each term of a formula, so that no term repeats what an earlier one spans.
 

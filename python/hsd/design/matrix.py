@@ -9,14 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsd._checks import listing
-from hsd._errors import InputError
-from hsd._machine import BYTES_PER_FLOAT, fits_in_memory
 from hsd._types import Bools, Floats
 from hsd.design.formula import Factor, Formula, require_rowwise
-from hsd.design.full_rank import Block, CodedFactor, full_rank_blocks
+from hsd.design.full_rank import Block, CodedFactor, full_rank_blocks, whole_block
+from hsd.design.room import require_room
 from hsd.design.table import Table
 
-MAX_COLUMNS = 2000
 #: Why a row's index has no estimate, if the sample's rows do not span its regressors.
 BEYOND_SAMPLE = "it rests on a column that was dropped as collinear, as at a combination of values that nobody has"
 #: A row breaks a relation of collinear columns if it is off by more than this share of the dropped column's spread.
@@ -81,6 +79,9 @@ class Design:
             equation = formula.text
         self.formula = formula
         self.factors = {expression.name: Factor(expression, table, equation) for expression in formula.factors}
+        # Choosing a term's dummies takes long if it has very many, so each term is first checked alone.
+        for term in formula.terms:
+            _require_room([whole_block(term, self.factors)], len(table))
         blocks = list(full_rank_blocks(formula.terms, self.factors))
         _require_room(blocks, len(table))
 
@@ -289,14 +290,12 @@ def _require_room(blocks: list[Block], row_count: int) -> None:
 
     `blocks` are the groups of columns that the formula's terms give.
     """
-    column_count = sum(block.width for block in blocks)
-    if column_count <= MAX_COLUMNS and fits_in_memory(column_count * row_count):
+    widest = max(blocks, key=lambda block: block.width, default=None)
+    if widest is None:
         return
-    widest = max(blocks, key=lambda block: block.width)
     culprits = listing(factor.name for factor in widest.term.factors)
-    gigabytes = BYTES_PER_FLOAT * column_count * row_count / 1e9
-    raise InputError(
-        f"The formula makes {column_count:,} columns on {row_count:,} rows ({gigabytes:.1f} GB), {widest.width:,} "
-        f"of them from {culprits}. The limit is {MAX_COLUMNS:,} columns and half of this machine's memory. "
-        "Is a person's id, or a continuous variable, being turned into dummies?"
+    advice = (
+        f"{widest.width:,} of the columns are from {culprits}. Is a person's id, or a continuous variable, being "
+        "turned into dummies?"
     )
+    require_room("The formula", sum(block.width for block in blocks), row_count, advice)

@@ -16,14 +16,16 @@ from a sample. Each module does a job that formulaic would do otherwise than hsd
 - `expression`, `factor`: it makes the whole matrix at once, computes in a column's own type, in which integers
   overflow, and codes an unseen level as zeros. We make a column at a time, in doubles, and refuse such a level.
 - `values`, with `running` and `other_rows`: it runs `x - x.mean()` on whichever rows it is given.
+- `sizes`: it sets out to make a million columns or terms if it is asked to.
 - `terms`: it drops rows without saying why, and keeps infinite values.
 - `design.full_rank` repeats its layout of full rank, which it gives only by making a matrix. Asking it for that of
   stand-in data takes as many lines, and several times as long.
 
 Its internals that we use, all in `library`: `tokenize`, since a parsed formula no longer shows that `x**2` was written;
 the attributes of `FactorValues`, for the names of a transform's columns; and `Contrasts.get_factor_format`.
+`library` also hands the parser's syntax tree to `sizes`.
 
-Of `design` this package imports only `table`, `column`, `precision` and `sieve`.
+Of `design` this package imports only `table`, `column`, `precision`, `room` and `sieve`.
 """
 
 from hsd.design.formula.caller import is_callers

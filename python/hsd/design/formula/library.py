@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import formulaic
 import numpy as np
 import pandas as pd
+from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos import tokenize
 from formulaic.transforms import TRANSFORMS
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts
@@ -21,6 +22,7 @@ from hsd._names import squeezed
 from hsd._types import Bools, Floats
 from hsd.design.formula.foreign import JOINING_CONDITIONS, advice_on_code, advice_on_formula, joins_before_comparing
 from hsd.design.formula.quoting import hide_quoted, quoted_name, show_quoted
+from hsd.design.formula.sizes import require_few_terms, with_size_check
 
 # The parser
 
@@ -71,6 +73,7 @@ def parse(text: str) -> ParsedFormula:
         tokens: list[Any] = list(tokenize(hidden_text))
         if any(token.token == "." for token in tokens):
             raise InputError(f"Cannot read the formula {text!r}: hsd has no . for all other columns. List them.")
+        require_few_terms(DefaultFormulaParser().get_ast(hidden_text), text)
         formula: Any = formulaic.Formula(hidden_text)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         if isinstance(error, SyntaxError):
@@ -227,6 +230,7 @@ FUNCTIONS: dict[str, Any] = {name: function for name, function in TRANSFORMS.ite
 FUNCTIONS |= {"C": Categories, "sqrt": np.sqrt, "exp10": _exp10}
 #: The names of the transforms that learn from the sample, such as `center` and `bs`.
 STATEFUL = frozenset(name for name, function in FUNCTIONS.items() if _takes_state(function))
+FUNCTIONS |= {name: with_size_check(name, FUNCTIONS[name]) for name in ("bs", "cc", "cr", "cs", "poly")}
 
 #: After the values, `extrapolation` is the next argument of `bs` when so many have been given by position.
 _ARGUMENTS_BEFORE_EXTRAPOLATION = 5
