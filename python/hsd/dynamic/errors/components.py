@@ -1,6 +1,6 @@
 """Errors e_t = sigma_a a + u_t with Var u = 1, where u may be serially correlated, and the effect a is optional."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -82,6 +82,10 @@ class Components(Structure):
         if self.has_theta:
             scalars.append(THETA)
         self.scalars = scalars
+
+    def can_stay_constant(self, held: Collection[str]) -> bool:
+        """Whether a person's errors can tend to a constant, as they do if sigma_a is not `held` and grows."""
+        return self.has_effect and _SIGMA.name not in held
 
     def loadings(self, values: Floats) -> Floats:
         """What multiplies the standard normal person effect: [sigma_a], or [sigma_a, sigma_a theta].
@@ -262,6 +266,10 @@ class Autoregressive(Components, MarkovStructure):
     _transitory_scalars = (Scalar(ERROR_SECTION, "rho", Correlation(MAX_RHO), absent=0.0),)
     by_distance = True
     is_costly = True
+
+    def can_stay_constant(self, held: Collection[str]) -> bool:
+        """Whether a person's errors can tend to a constant: through sigma_a, or through a rho that is not `held`."""
+        return super().can_stay_constant(held) or "rho" not in held
 
     def persistence(self, values: Floats) -> float:
         """The transitory error's autocorrelation rho, picked from the error parameters `values`."""

@@ -6,7 +6,7 @@ Where it has parts, a is the person's permanent effect and u the transitory rest
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -196,6 +196,10 @@ class Structure(ABC):
     def is_correlated(self) -> bool:
         """Whether a person's errors are correlated at all."""
         return self.has_effect or self.is_serial
+
+    def can_stay_constant(self, held: Collection[str]) -> bool:
+        """Whether a person's errors can come as near as one likes to never changing, with these parameters `held`."""
+        return self.has_effect and not any(scalar.name in held for scalar in self.scalars)
 
     @abstractmethod
     def covariance(self, values: Floats, grid: Grid) -> Floats:

@@ -19,6 +19,7 @@ from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.fitting.cuts import beside_held
 from hsd.dynamic.fitting.distinct import Distinct, find_distinct
+from hsd.dynamic.fitting.identified import require_identified
 from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.fitting.nesting import nesting
 from hsd.dynamic.fitting.ridge import LOADING_NAMES, LoadingSearch, Unfolded, marked_if_on_ridge
@@ -132,7 +133,7 @@ class DynamicEstimator(MaximumLikelihood):
 
         Each holds all parameters, with coefficients for the orthogonalised regressors. `search` says which are fixed.
         """
-        _require_identified_variances(self.sample, search.fixed)
+        require_identified(self.sample, search.fixed)
         return Starts(self.sample, self._people, search.fixed, threads).points()
 
     def starting_point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
@@ -141,7 +142,7 @@ class DynamicEstimator(MaximumLikelihood):
         The result has coefficients for the orthogonalised regressors. A model that the data cannot identify is refused,
         just as it is from the usual starts.
         """
-        _require_identified_variances(self.sample, search.fixed)
+        require_identified(self.sample, search.fixed)
         Starts(self.sample, self._people, search.fixed, threads).require_no_perfect_prediction()
         start = beside_held(self.sample.cut_names, start, search.fixed)
         return super().starting_point(search, start, threads)
@@ -273,29 +274,6 @@ class DynamicTobitEstimator(DynamicEstimator):
     """The maximum-likelihood estimator of a dynamic Tobit on its data."""
 
     _outcome_class = Censored
-
-
-def _require_identified_variances(sample: Sample, fixed: Mapping[str, float]) -> None:
-    """Refuse to estimate a variance for each time from an outcome of two levels, if no regressor varies within a time.
-
-    `fixed` has the parameters that the user holds. If it has all those variances, nothing is refused.
-    """
-    deviations = sample.equations.errors.deviations
-    has_two_levels = len(sample.paths.kind.levels) == 2
-    if not has_two_levels or all(scalar.name in fixed for scalar in deviations):
-        return
-
-    main_rows = np.flatnonzero(~sample.sequences.is_initial)
-    waves = sample.sequences.wave[main_rows]
-    _, first_of_wave, wave = np.unique(waves, return_index=True, return_inverse=True)
-    first_at_same_time = main_rows[first_of_wave[wave]]
-    for column in sample.q.main:
-        if not np.array_equal(column[main_rows], column[first_at_same_time]):
-            return
-    raise InputError(
-        "variances='free' is not identified: no regressor varies between people at one time, so a change in "
-        "the variance cannot be told from a change in the mean. Add such a regressor, or use variances='equal'."
-    )
 
 
 def _warnings_at_maximum(sample: Sample, estimate: Estimate, integration_limit: float) -> list[Caution]:
