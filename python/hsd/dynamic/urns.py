@@ -7,9 +7,12 @@ import pandas as pd
 
 from hsd._checks import generator, require_choice, require_count, require_share
 from hsd._errors import InputError
+from hsd._machine import require_memory
 from hsd._types import Floats, Ints
 
 _SCHEMES = ("identical", "distinct", "polya", "renewal", "fixed_cost", "drifting")
+#: About so many floats of memory go to each row of the result.
+_FLOATS_A_ROW = 5
 
 
 def urns(
@@ -61,6 +64,7 @@ def urns(
     require_choice("scheme", scheme, _SCHEMES)
     people = require_count("people", people)
     periods = require_count("periods", periods)
+    require_memory(_FLOATS_A_ROW * people * periods, f"{people:,} people in {periods:,} periods", "Ask for fewer.")
     red = require_count("red", red)
     black = require_count("black", black)
     added = require_count("added", added, 0)

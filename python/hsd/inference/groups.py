@@ -1,6 +1,7 @@
 """The cells of a table of averages: groups of rows by `over=`, and values at which variables are held by `at=`."""
 
 import itertools
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from hsd._checks import counted, listing, suggestion
 from hsd._errors import DataWarning, InputError
+from hsd._machine import require_memory
 from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.design.column import factorize, label
@@ -101,6 +103,9 @@ class Groups:
 class Scenarios:
     """The grid of values at which the user's `at=` holds variables."""
 
+    #: A point and its results take at least the memory of so many floats.
+    _FLOATS_A_POINT = 100
+
     def __init__(self, at: Any, known: Sequence[str]) -> None:
         """Check the user's `at=`, which maps some of the model's `known` variables to a value or a list of values.
 
@@ -115,6 +120,9 @@ class Scenarios:
                     f"In at, {name} needs a value or a list of distinct values, not [{listing(values, 6)}]. "
                     "For a value in each row, pass a changed frame as data=."
                 )
+        point_count = math.prod(len(values) for values in lists.values())
+        what = f"The {point_count:,} combinations of the values in at="
+        require_memory(self._FLOATS_A_POINT * point_count, what, "Give shorter lists, or fewer.")
         #: All the variables that are held.
         self.held_names = list(at)
         #: The variables that have a list.

@@ -14,7 +14,7 @@ import numpy as np
 from hsd._checks import require_count
 from hsd._errors import FitWarning, HsdError, InputError
 from hsd._kernel import default_threads
-from hsd._machine import cores
+from hsd._machine import cores, require_memory
 from hsd._messages import Caution, Message, collected_warnings, message_of, quoting_error
 from hsd.inference.estimate import Estimate
 from hsd.optimise.progress import Progress, abandoned, in_background
@@ -23,6 +23,8 @@ T = TypeVar("T")
 
 #: If this many replications fail before any succeeds, the fault is in the job.
 _HOPELESS = 50
+#: The result of a replication takes at least the memory of so many floats.
+_FLOATS_A_REPLICATION = 40
 #: The seconds for which abandoned threads are awaited.
 _GRACE = 1.0
 
@@ -78,6 +80,7 @@ def replicate(
     out with a warning. It is an `InputError` if fewer than two succeed.
     """
     reps = require_count("reps", reps, 2)
+    require_memory(_FLOATS_A_REPLICATION * reps, f"The results of {reps:,} replications", "Pass fewer reps=.")
     seed = require_count("seed", seed, 0)
     _check_n_jobs(n_jobs)
     successes: dict[int, _Success] = {}

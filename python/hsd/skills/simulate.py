@@ -9,6 +9,7 @@ import pandas as pd
 
 from hsd._checks import listing, require_count
 from hsd._errors import InputError
+from hsd._machine import require_memory
 from hsd._types import Floats
 
 
@@ -60,6 +61,8 @@ def skill_prices(
     loadings = _read_loadings(unobserved)
     periods, factors = loadings.shape
     prices = _read_observed_prices(observed, periods)
+    column_count = len(prices) + factors + 3  # with the person, the time and the wage
+    require_memory(column_count * people * periods, f"{people:,} people in {periods:,} periods", "Ask for fewer.")
     intercept = prices.pop("Intercept", 0.0)
     error_sds = _by_period("sigma", sigma, periods)
     if isinstance(varying, str):

@@ -10,6 +10,7 @@ import numpy as np
 from hsd._checks import listing, require_choice
 from hsd._errors import InputError
 from hsd._types import Floats, Ints
+from hsd.design.room import MAX_COLUMNS
 from hsd.dynamic.errors.components import MAX_SIGMA, Autoregressive, Independent
 from hsd.dynamic.errors.correlated import OneFactor, Unrestricted
 from hsd.dynamic.errors.mass_points import Discrete, MassPoints
@@ -22,6 +23,8 @@ from hsd.optimise.parameters import Layout, Scalar
 
 #: The range of a free standard deviation, relative to the times that have none.
 _SD_LINK = Positive(1e-3, 1e3)
+#: The most times that may have one. It is as many parameters as an equation may have.
+_MOST_DEVIATIONS = MAX_COLUMNS
 #: A fit that fails with a value beyond this share of its limit is told so.
 _NEAR_LIMIT = 0.95
 
@@ -90,6 +93,11 @@ class Errors:
         self.setting = setting
         self.outcome = outcome
         self.scaled = np.zeros(0, dtype=np.int64) if scaled is None else scaled
+        if len(self.scaled) > _MOST_DEVIATIONS:
+            raise InputError(
+                f"variances='free' would estimate {len(self.scaled):,} variances, one for each time, and the limit is "
+                f"{_MOST_DEVIATIONS:,}. Use variances='equal', or a time with fewer values."
+            )
         #: A typical size of the error, in the outcome's units.
         self.typical_size = 1.0 if outcome is None else outcome.typical_size
         #: Where the cut points are among all the model's parameters.

@@ -1,19 +1,19 @@
 """The states that a person's history may be in, period by period, when some of her outcomes are unknown."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hsd._checks import listing
-from hsd._machine import fits_in_memory
+from hsd._machine import require_memory
 from hsd._messages import quoting_error
 from hsd._types import Bools, Floats, Ints
 from hsd.design.table import Table
 from hsd.dynamic.history.memory import advanced, distinct_states, each_once
 from hsd.dynamic.history.paths import ORDER, Paths
-from hsd.dynamic.history.summing import summed_roles
+from hsd.dynamic.history.summing import FLOATS_A_CELL, summed_roles
 from hsd.dynamic.history.terms import History, depth
 
 #: A fit allows a person so many states in one period.
@@ -22,8 +22,8 @@ MAX_STATES = 256
 IMPOSSIBLE = 0
 END = -1
 
-#: About so many floats of memory go to each cell.
-_FLOATS_A_CELL = 40
+#: The states of so many people are counted before anybody's cells are kept.
+_TRIAL_PEOPLE = 32
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,10 @@ class _Spans(NamedTuple):
     rows: Ints
     periods_before: Ints
 
+    def take(self, people: Ints) -> "_Spans":
+        """The spans of the people at these positions."""
+        return _Spans(self.first_row[people], self.rows[people], self.periods_before[people])
+
 
 class _Frontier(NamedTuple):
     """The states that people may be in as a period begins: whose each is, and its memories by term and state."""
@@ -123,18 +127,8 @@ def unfold(
     if forced is None:
         forced = np.full(len(kept), np.nan)
     spans = _spans(paths, kept)
-    history = np.where(np.isnan(forced), paths.outcome, forced)
-    frontier = _opening_states(paths, terms, spans.first_row, history, is_stationary)
-
-    layers = []
-    count = 0
-    longest = int((spans.periods_before + spans.rows).max())
-    for period in range(longest):
-        count += len(frontier.person)
-        since = period - spans.periods_before[frontier.person]
-        layer, frontier = _unfold_period(paths, terms, spans, forced, frontier, since, next_cell=count)
-        layers.append(layer)
-        _require_few_states(paths, spans, frontier, most, count)
+    _require_room_on_trial(paths, terms, spans, forced, is_stationary, most)
+    layers = list(_layers(paths, terms, spans, forced, is_stationary, most))
 
     cells, successor = _in_order_of_person(layers)
     is_new_person = np.diff(cells.person, prepend=-1) > 0
@@ -167,6 +161,48 @@ def _spans(paths: Paths, kept: Bools) -> _Spans:
         )
     first_row = np.flatnonzero(kept)[panel.starts[:-1]]
     return _Spans(first_row, panel.lengths, summed_roles(paths.roles).before[first_row])
+
+
+def _require_room_on_trial(
+    paths: Paths, terms: Sequence[History], spans: _Spans, forced: Floats, is_stationary: bool, most: float
+) -> None:
+    """Refuse too many states or cells from the histories of a few people, before everybody's are listed.
+
+    The arguments are those of `_layers`. People are ranked by their unseen periods, and those on trial are spread
+    evenly over the ranks, the highest among them. Each stands for the people from her rank up to the next on trial, who
+    as a rule have at least her cells.
+    """
+    unseen_so_far = np.append(0, np.cumsum(np.isnan(paths.outcome)))
+    unseen_rows = unseen_so_far[spans.first_row + spans.rows] - unseen_so_far[spans.first_row]
+    ranking = np.lexsort((spans.rows, spans.periods_before + unseen_rows))
+    ranks = np.unique(np.linspace(0, len(ranking) - 1, _TRIAL_PEOPLE).astype(np.int64))
+    people_stood_for = np.diff(ranks, append=len(ranking))
+
+    cell_count = 0
+    for layer in _layers(paths, terms, spans.take(ranking[ranks]), forced, is_stationary, most):
+        cell_count += int(people_stood_for[layer.person].sum())
+        _require_room(paths, spans, cell_count)
+
+
+def _layers(
+    paths: Paths, terms: Sequence[History], spans: _Spans, forced: Floats, is_stationary: bool, most: float
+) -> Iterator[_Layer]:
+    """The cells of the first period of everybody's span, then those of the second, and so on.
+
+    A cell is one person in one period with one state of the history `terms`. `spans` says which rows of `paths` each
+    person has. `forced`, `is_stationary` and `most` are as in `unfold`.
+    """
+    history = np.where(np.isnan(forced), paths.outcome, forced)
+    frontier = _opening_states(paths, terms, spans.first_row, history, is_stationary)
+    cell_count = 0
+    longest = int((spans.periods_before + spans.rows).max())
+    for period in range(longest):
+        cell_count += len(frontier.person)
+        _require_few_states(paths, spans, frontier, most)
+        _require_room(paths, spans, cell_count)
+        since = period - spans.periods_before[frontier.person]
+        layer, frontier = _unfold_period(paths, terms, spans, forced, frontier, since, next_cell=cell_count)
+        yield layer
 
 
 def _opening_states(
@@ -237,26 +273,33 @@ def _unfold_period(
     return layer, _Frontier(person[cell[states.first_copy]], memory[:, states.first_copy])
 
 
-def _require_few_states(paths: Paths, spans: _Spans, frontier: _Frontier, most: float, cells_so_far: int) -> None:
-    """Raise an error if unseen outcomes leave too many possible histories to sum over.
+def _require_few_states(paths: Paths, spans: _Spans, frontier: _Frontier, most: float) -> None:
+    """Raise an error if somebody has over `most` possible histories in the coming period, which the `frontier` lists.
 
-    That is so if one person has over `most` of them in the coming period, which the `frontier` lists. It is also so if
-    memory cannot hold `cells_so_far`, the number of possible histories of all people in all earlier periods. `spans`
-    gives each person's first row in `paths`, for the message.
+    `spans` gives each person's first row in `paths`, for the message.
     """
-    if not len(frontier.person):
-        return
     states_by_person = np.bincount(frontier.person)
-    if states_by_person.max() <= most and fits_in_memory(_FLOATS_A_CELL * cells_so_far):
+    if states_by_person.max(initial=0) <= most:
         return
     names = listing(term.name for term in paths.terms)
-    remedy = "initial=hsd.initial.Heckman()" if spans.periods_before.any() else "gaps='restart'"
     raise quoting_error(
         f"The unseen outcomes leave {names} with too many possible values for the person at ",
         paths.panel.where(spans.first_row[states_by_person.argmax()]),
-        f": the limit is {MAX_STATES} states in a period, within this machine's memory. Use lags alone, fewer unseen "
-        f"periods, or {remedy}.",
+        f": the limit is {MAX_STATES} states in a period. {_remedy(spans)}",
     )
+
+
+def _require_room(paths: Paths, spans: _Spans, cell_count: int) -> None:
+    """Raise an error if memory cannot hold so many cells: the possible histories of all people in all their `spans`."""
+    names = listing(term.name for term in paths.terms)
+    what = f"The unseen outcomes leave {names} with too many possible values: {cell_count:,} or more in all, which"
+    require_memory(FLOATS_A_CELL * cell_count, what, _remedy(spans))
+
+
+def _remedy(spans: _Spans) -> str:
+    """What a user can do if the unseen outcomes in people's `spans` leave too many possible histories."""
+    alternative = "initial=hsd.initial.Heckman()" if spans.periods_before.any() else "gaps='restart'"
+    return f"Use lags alone, fewer unseen periods, or {alternative}."
 
 
 def _in_order_of_person(layers: Sequence[_Layer]) -> tuple[_Layer, Ints]:

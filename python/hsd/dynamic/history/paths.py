@@ -119,8 +119,11 @@ class Paths:
         """The lags of the outcome that can explain a person's first few outcomes, for which some lags are unknown.
 
         If the model's longest lag is k, a history starts from k such initial rows, and these are the lags 1 to k - 1.
-        With lag(y, 2) in the model, the list is [lag(y)], for the equation of the second row. With one lag it is empty.
+        With lag(y, 2) in the model, the list is [lag(y)], for the equation of the second row. With one lag it is empty,
+        and so it is if the process begins in the sample, which leaves no initial rows.
         """
+        if self.begins:
+            return []
         outcome = self.explained
         lags = []
         for k in range(1, depth(self.terms)):

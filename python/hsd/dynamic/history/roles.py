@@ -260,6 +260,8 @@ class RowRule:
         continues_run = could_be_initial & (panel.gap == 1)
         is_early = could_be_initial.copy()
         for ahead in range(1, lags + 1):
+            if not is_early.any():
+                break
             is_early &= np.roll(continues_run, -ahead)
 
         if lags > 1 and not self.is_modelled and not self.begins:

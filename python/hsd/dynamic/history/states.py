@@ -11,8 +11,9 @@ import numpy as np
 
 from hsd._types import Bools, Floats, Ints
 from hsd.design.panel import Panel
-from hsd.dynamic.history.memory import advanced, distinct_states, each_once
+from hsd.dynamic.history.memory import LARGEST_MEMORY, advanced, distinct_states, each_once
 from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.terms import depth
 
 #: Stands for the edge that leads to a person's first cell.
 _NO_EDGE = -1
@@ -92,10 +93,11 @@ class _Tracer:
         """
         panel = paths.panel
         terms = each_once([*paths.initial_lags, *paths.terms])
-        #: If some term has no states, no two paths merge, and no memories are kept.
-        self._merges = all(term.has_states for term in terms)
-        self._terms = terms if self._merges else []
         self._levels = len(paths.kind.levels)
+        lags_fit = self._levels ** depth(terms) <= LARGEST_MEMORY
+        #: If some term has no states, or too many to number, no two paths merge, and no memories are kept.
+        self._merges = lags_fit and all(term.has_states for term in terms)
+        self._terms = terms if self._merges else []
         self._is_free = is_free
         self._outcome = np.nan_to_num(paths.outcome).astype(np.int64)
         self._has_begun = paths.timeline.age >= 0

@@ -12,6 +12,7 @@ import pandas as pd
 
 from hsd._errors import InputError
 from hsd._kernel import native
+from hsd._machine import require_memory
 from hsd._messages import quoting_error
 from hsd._types import Bools, Floats, Ints
 from hsd.design.column import Column, is_missing
@@ -25,6 +26,9 @@ from hsd.dynamic.history.roles import ArrangedRows, Roles, RowRule, has_regresso
 from hsd.dynamic.history.terms import depth, looks_back
 from hsd.dynamic.history.timeline import first_row_where, in_waves_without, last_row_where, of_people_without
 from hsd.dynamic.history.walk import Missing
+
+#: About so many floats of memory go to each state that a history may be in, in each period. A row has at least one.
+FLOATS_A_CELL = 40
 
 
 @dataclass(frozen=True)
@@ -312,6 +316,9 @@ class SummingRule(RowRule):
         skipped_after = np.roll(panel.gap, -1) - 1
         added_after = np.where(is_inside & (row < data.last_row), skipped_after, 0)
         _require_short_histories(panel, is_inside, added_after)
+        added_rows = int(added_after.sum())
+        advice = f"Is a {panel.time} mistyped? If not, pass a longer step=."
+        require_memory(FLOATS_A_CELL * added_rows, f"The {added_rows:,} periods that people skip", advice)
         filled_panel, data_row, times = filled(table, panel, added_after)
         is_from_data = np.diff(data_row, prepend=-1) > 0
 
@@ -467,6 +474,11 @@ def _require_short_histories(panel: Panel, is_inside: Bools, added_after: Ints) 
         return
     is_too_long = panel.spread(periods > native.MAX_PERIODS)
     row_before_longest_gap = int(np.argmax(np.where(is_too_long, added_after, -1)))
+    if not added_after[is_too_long].any():
+        raise InputError(
+            f"A person has {longest:,} periods. The limit is {native.MAX_PERIODS:,} where unseen outcomes are summed "
+            "over. Do without gaps='integrate', Exact and kind='smoothed', or use fewer rows of each person."
+        )
     raise quoting_error(
         f"A person's history spans {longest:,} periods, with {added_after[row_before_longest_gap]:,} unseen after ",
         panel.where(row_before_longest_gap),

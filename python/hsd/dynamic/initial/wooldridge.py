@@ -12,6 +12,7 @@ from hsd._messages import Caution
 from hsd._types import Bools, Floats
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
+from hsd.design.room import require_room
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.summaries import person_means
@@ -91,6 +92,10 @@ class WooldridgeMethod(InitialMethod):
         is_after_initial_rows = paths.describes_person & (paths.timeline.age > len(paths.initial_lags))
         later_waves = np.unique(paths.panel.wave[is_after_initial_rows])
         self._later_times = tuple(paths.panel.times[wave] for wave in later_waves)
+        if self._history_design is not None:
+            column_count = len(self._history_design.names) * len(later_waves)
+            advice = f"It adds columns for each of {len(later_waves):,} times. Use means= and first= instead."
+            require_room("Wooldridge's history=", column_count, len(paths.panel), advice)
 
     def controls(self, paths: Paths) -> Mapping[str, Floats]:
         """The regressors that Wooldridge's method adds, by name, with a value for each person in `paths`.

@@ -15,6 +15,7 @@ from hsd.design.sieve import Sieve
 from hsd.design.weights import Weighting
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.summing import has_own_regressors
+from hsd.dynamic.sample.reach import require_lags_within_reach
 from hsd.dynamic.sample.row_steps import paths_without_roles
 from hsd.dynamic.sample.specification import Specification
 
@@ -42,6 +43,7 @@ def place_rows(specification: Specification) -> PlacedRows:
     if panel.clock.dates is None and _takes_dates_as_periods(specification.formula, panel):
         panel = replace(panel, clock=replace(panel.clock, relabels=True))
         table = with_periods(table, panel)
+    require_lags_within_reach(specification, panel)
     paths = paths_without_roles([kind], specification.terms, specification.method, table, panel)
 
     counts_periods = bool(specification.terms) or specification.structure.by_distance

@@ -124,7 +124,7 @@ def _choose_by_rule(specification: Specification, placed: PlacedRows, rules: Rul
     # Each row becomes a main row, an initial row or absent.
     has_weight = weighting.values(placed.paths.table) > 0
     paths = apply_row_rule(rule, placed.paths, has_weight, "absent", sieve)
-    needs_run_of_initial_rows = sums_gaps and bool(paths.initial_lags) and not method.begins
+    needs_run_of_initial_rows = sums_gaps and bool(paths.initial_lags)
     sieve.require_rows(_NEEDS_A_RUN if needs_run_of_initial_rows else "")
 
     # The controls for a person's effect are made from the rows that are left.

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hsd._checks import generator
+from hsd._machine import require_memory
 from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.after.groundwork.integral import SequenceProbabilities, batches
 from hsd.dynamic.after.groundwork.population import Population, variables
@@ -34,6 +35,8 @@ _DRAWN_ROWS = 1 << 22
 #: that many, up to this number of rows.
 _DRAWS_PER_PERSON = 25
 _MOST_DRAWN_ROWS = 1 << 27
+#: Paths are simulated in batches, but so many numbers are held for each all the while.
+_FLOATS_A_DRAW = 6
 
 
 @dataclass(frozen=True)
@@ -217,6 +220,7 @@ class Expectation:
         the path: d E[count] = E[count s] - E[count] E[s]. Each cell's E[s] is the mean over the people who could be in
         that cell, so that adding a constant to the outcome adds no noise.
         """
+        require_memory(_FLOATS_A_DRAW * draws, f"{draws:,} simulated paths", "Pass fewer draws=.")
         # Each kind of person gets paths in proportion to her weight, and they share that weight.
         distinct = self.distinct
         repeats = np.ceil(draws * distinct.weights / distinct.weights.sum()).astype(np.int64)
