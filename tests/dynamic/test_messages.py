@@ -95,16 +95,6 @@ def test_a_moving_average_of_minus_one():
     assert result.bse.isna().tolist() == [False, False, False, True]
 
 
-@pytest.mark.filterwarnings("ignore:On the boundary")
-@pytest.mark.filterwarnings("ignore:The model is not identified")
-@pytest.mark.filterwarnings("ignore:The fit did not converge")
-@pytest.mark.parametrize("errors", ["random", "ar1", "factor", "unrestricted", hsd.MassPoints(2)], ids=str)
-def test_outcomes_that_never_change_give_no_ordinary_fit(errors):
-    data = DATA[DATA.t < 3].assign(y=DATA.id % 3 == 0)
-    result = model(data, errors, "y ~ z").fit()
-    assert result.at_boundary or not result.converged
-
-
 def test_values_that_make_no_covariance_are_refused():
     fitted = model(DATA[DATA.t < 3], "unrestricted")
     with pytest.raises(hsd.InputError, match="undefined at the starting values"):

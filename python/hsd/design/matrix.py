@@ -294,8 +294,6 @@ def _require_room(blocks: list[Block], row_count: int) -> None:
     if widest is None:
         return
     culprits = listing(factor.name for factor in widest.term.factors)
-    advice = (
-        f"{widest.width:,} of the columns are from {culprits}. Is a person's id, or a continuous variable, being "
-        "turned into dummies?"
-    )
-    require_room("The formula", sum(block.width for block in blocks), row_count, advice)
+    maker = f"The formula, whose widest term comes from {culprits},"
+    advice = "Is a person's id, or a continuous variable, being turned into dummies?"
+    require_room(maker, sum(block.width for block in blocks), row_count, advice)

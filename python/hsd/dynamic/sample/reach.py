@@ -20,6 +20,7 @@ def require_lags_within_reach(specification: Specification, panel: Panel) -> Non
             continue
         if (panel.earlier(periods) < 0).all():
             raise InputError(
-                f"{term.name} is known in no row: nobody has two rows that are {periods:,} periods apart. Use a "
-                f"shorter lag, which counts periods and not values of {panel.time}, or pass {panel.clock.advice}."
+                f"No rows are left in which {term.name} is known: nobody has two rows that are {periods:,} periods "
+                f"apart. Use a shorter lag, which counts periods and not values of {panel.time}, or pass "
+                f"{panel.clock.advice}."
             )
