@@ -28,6 +28,8 @@ def with_size_check(name: str, basis: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(basis)
     def checked_basis(*args: Any, **options: Any) -> Any:
         """The columns of the basis, if its arguments ask for no more than there is room for."""
+        if options.get("_state"):  # it has learnt from the sample, and was checked then
+            return basis(*args, **options)
         arguments = signature.bind_partial(*args, **options).arguments
         degree = _as_count(arguments.get("degree"))
         knots = arguments.get("knots")
