@@ -1,6 +1,7 @@
 """A column in one of a few plain types, whatever type it came in."""
 
 import string
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +9,10 @@ import pandas as pd
 from pandas.io.stata import StataMissingValue
 
 from hsd._checks import listing
-from hsd._errors import DataWarning, InputError
-from hsd._messages import warn
+from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.arrow import from_arrow
+from hsd.design.text_numbers import are_mostly_numbers, why_not_numbers
 
 #: A float64, int64, bool, date or duration array; an object array of text with None for missing; a pandas
 #: Categorical; or a pandas array of periods.
@@ -28,6 +29,9 @@ MISSING_TEXT = ("", ".", "na", "n/a", "#n/a", "nan", "null", *_LETTERED_MISSING)
 _SPREADSHEET_ERRORS = ("#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!")
 #: The spellings of a missing value that can mean nothing else. "NA" is not one, for it may be North America.
 _SURELY_MISSING = ["", " ", *_SPREADSHEET_ERRORS, ".", *_LETTERED_MISSING]
+
+#: The name of the categories of an ordered outcome's history.
+_OUTCOME_LEVELS = "levels of the outcome"
 
 #: A double holds every whole number up to this size exactly.
 EXACT_INTEGERS = 2**53
@@ -55,32 +59,36 @@ def is_missing_text(value: Any) -> bool:
     return normalised_text(value) in MISSING_TEXT
 
 
-def warn_of_missing_text(levels: pd.Index, name: str, otherwise: str = "rename it") -> None:
-    """Warn if one of `levels`, the distinct values of the column `name`, is text such as "NA" that may mean missing.
+def are_numbers_as_text(levels: pd.Index) -> bool:
+    """Whether more than half of a column's distinct values read as numbers, leaving aside the words for missing."""
+    is_blank = np.array([is_missing_text(level) for level in levels], dtype=bool)
+    return are_mostly_numbers(levels[~is_blank])
 
-    `otherwise` ends the warning, with what to do if it is a real category.
+
+def outcome_levels(labels: Sequence[Any]) -> pd.CategoricalDtype:
+    """The type of an ordered outcome's lag or first value, with these `labels` from the lowest level to the highest.
+
+    It bears a mark, since such a column is meant to become dummies even if its labels are mostly numbers.
     """
-    doubtful = [repr(level) for level in levels if is_missing_text(level)]
-    if doubtful:
-        warn(
-            DataWarning,
-            f"In {name}, {listing(doubtful)} is taken as a category like any other. If it means a missing "
-            f"value, replace it by NaN. If not, {otherwise}.",
-        )
+    return pd.CategoricalDtype(pd.Index(labels, name=_OUTCOME_LEVELS), ordered=True)
 
 
-def as_numbers(column: Column, name: str) -> Floats:
-    """The column as floats, with NaN for missing. Text and dates are an error, which calls the column `name`."""
+def are_outcome_levels(column: pd.Categorical) -> bool:
+    """Whether a categorical has the type that `outcome_levels` gives."""
+    return column.categories.name == _OUTCOME_LEVELS
+
+
+def as_numbers(column: Column, name: str, explain: Callable[[], str] | None = None) -> Floats:
+    """The column as floats, with NaN for missing. Text and dates are an error, which calls the column `name`.
+
+    `explain` gives that error's cause from the user's own cells. Without it, the cause is sought in `column`.
+    """
     if is_numeric(column):
         return np.asarray(column, dtype=np.float64)
     if isinstance(column, pd.Categorical) and column.categories.dtype.kind in _NUMBER_KINDS:
         return np.asarray(column.astype(np.float64))
-
-    texts = pd.Series(column).dropna().astype(str)
-    unreadable = texts[pd.to_numeric(texts, errors="coerce").isna()]
-    examples = unreadable if len(unreadable) else texts
-    such_as = f", such as {examples.iloc[0]!r}" if len(examples) else ""
-    raise InputError(f"{name} must hold numbers, but holds text or dates{such_as}. Convert it with pandas.to_numeric.")
+    cause = explain() if explain else ""
+    raise InputError(f"{name} must hold numbers. {cause or why_not_numbers(name, column)}")
 
 
 def label(value: Any) -> Any:

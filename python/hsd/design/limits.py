@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hsd._checks import counted
-from hsd._errors import DataWarning, InputError
-from hsd._messages import Caution, Quote, quoting_error
+from hsd._errors import InputError
+from hsd._messages import quoting_error
 from hsd._types import Bools, Floats
-from hsd.design.column import as_numbers
-from hsd.design.formula import Expression, evaluate_column
+from hsd.design.column import label
+from hsd.design.formula import Expression, evaluate_numbers
 from hsd.design.precision import SINGLE
-from hsd.design.sieve import Locator, describe, row_locator
+from hsd.design.sieve import Locator, row_locator
 from hsd.design.table import Table
 
 #: Why a regressor whose column also serves as a limit has no slope.
@@ -72,12 +71,17 @@ class Limits:
             )
         return ends
 
+    def all_censored(self, name: str) -> str:
+        """The sentence which says that the outcome `name` is at or beyond one of these limits in every row."""
+        left, right = (None if limit in (-math.inf, math.inf) else label(limit) for limit in (self.left, self.right))
+        return f"{name} is censored in every usable row, with left={left!r} and right={right!r}."
+
     def given(self, outcome: Expression, table: Table) -> Floats:
         """The outcome's value in each row, set equal to a censoring limit where it differs from it only by rounding.
 
         Values that are truly beyond a limit are not clipped.
         """
-        values = as_numbers(evaluate_column(outcome, table), outcome.name)
+        values = evaluate_numbers(outcome, table)
         inputs = [*outcome.variables, *self.variables]
         is_single = any(table.is_rounded(name) for name in inputs)
         tolerance = SINGLE if is_single else _DOUBLE_ROUNDING
@@ -137,27 +141,3 @@ def clipped(given: Floats, ends: Floats) -> Floats:
     left, right = ends
     within_limits = np.fmin(np.fmax(given, left), right)
     return np.where(np.isnan(given), np.nan, within_limits)
-
-
-def censoring_warnings(name: str, given: Floats, ends: Floats, where: Locator, uncensored: str) -> list[Caution]:
-    """Warnings that the outcome `name` has values beyond its censoring limits, or that no row is censored at all.
-
-    `given` is the outcome before it is clipped, and `ends` has the left and right limits, with shape (2, rows). `where`
-    turns a row's position into words. `uncensored` says what the model is if no row is censored, such as "least
-    squares".
-    """
-    left, right = ends
-    cautions = []
-
-    is_beyond = (given < left) | (given > right)
-    if is_beyond.any():
-        fact = f"{name} has values beyond the limits, which count as censored at them: "
-        cautions.append(Caution(DataWarning, fact, describe(given, is_beyond, where), "."))
-
-    is_inside = (left < given) & (given < right)
-    if is_inside.all() and np.isfinite(ends).any():
-        rows = counted(len(given), "row")
-        fact = f"None of the {rows} is censored, so this is {uncensored}: {name} "
-        extremes = Quote(f"runs from {given.min():.10g} to {given.max():.10g}", "lies within the limits")
-        cautions.append(Caution(DataWarning, fact, extremes, ". Check left= and right=."))
-    return cautions

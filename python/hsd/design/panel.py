@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hsd._checks import counted, listing
-from hsd._errors import DataWarning, InputError
-from hsd._messages import Quote, quoting_error, warn
+from hsd._checks import counted
+from hsd._errors import InputError
+from hsd._messages import Quote, quoting_error
 from hsd._types import Bools, Floats, Ints
 from hsd.design.clock import Clock, read_times
 from hsd.design.column import Column, Factorized, factorize, is_missing, is_missing_text, is_numeric, label
+from hsd.design.precision import may_have_merged, merged_ids_text
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table
 
@@ -99,6 +100,13 @@ class Panel:
             earlier_row[up:][is_match] = np.flatnonzero(is_match)
         return earlier_row
 
+    def lenders(self, borrowers: Bools, steps: int) -> Bools:
+        """Marks the rows from which those that `borrowers` marks take their lags of so many `steps`."""
+        earlier_rows = self.earlier(steps)[borrowers]
+        is_lender = np.zeros(len(self), dtype=bool)
+        is_lender[earlier_rows[earlier_rows >= 0]] = True
+        return is_lender
+
     def where(self, row: int) -> Quote:
         """The person and the time of a row, for a message: "nr=13, year=1984"."""
         person = label(self.ids[self.person[row]])
@@ -139,26 +147,6 @@ class Panel:
                 f". Use each person's first value, for example.{advice}",
             )
         return values[self.starts[:-1]]
-
-    def warn_of_holes(self) -> None:
-        """Warn of periods in which nobody at all is seen, as when the years are 1980, 1981 and 1983.
-
-        It is for a panel whose length of period was inferred, because the user gave no `step=`.
-        """
-        waves_after_hole = np.flatnonzero(np.diff(self.periods) > 1) + 1
-        if not len(waves_after_hole):
-            return
-        # A hole does no harm if everybody after it is new.
-        waves_of_later_rows = self.wave[~self.is_first]
-        waves_after_hole = waves_after_hole[np.isin(waves_after_hole, waves_of_later_rows)]
-        if not len(waves_after_hole):
-            return
-        jumps = [f"{self.times[wave - 1]} to {self.times[wave]}" for wave in waves_after_hole]
-        warn(
-            DataWarning,
-            f"{self.time} jumps by more than one step for everyone: {listing(jumps, 4)}. The periods between count as "
-            f"unseen. If these are consecutive periods, pass {self.clock.advice}. Or give step= to confirm the gaps.",
-        )
 
 
 class PanelData(NamedTuple):
@@ -210,7 +198,7 @@ def read_panel(table: Table, entity: Any, time: Any, step: Any = None) -> PanelD
         sort_key = sort_key[order]
 
     panel = Panel(entity, time, person, wave, ids, times.labels, times.ticks, times.clock)
-    _require_one_row_a_period(panel, sort_key, len(time_values))
+    _require_one_row_a_period(table, panel, sort_key, len(time_values))
 
     sieve = Sieve(len(panel), person)
     people_without_rows = len(ids) - len(panel.lengths)
@@ -268,8 +256,8 @@ def _declared_order(column: Column) -> pd.Index | None:
     return None
 
 
-def _require_one_row_a_period(panel: Panel, sort_key: Ints, time_value_count: int) -> None:
-    """Refuse a panel in which a person has two rows in one period.
+def _require_one_row_a_period(table: Table, panel: Panel, sort_key: Ints, time_value_count: int) -> None:
+    """Refuse a `panel`, read from the `table`, in which a person has two rows in one period.
 
     `sort_key` has a sorted number for each row, which is the same for rows of one person and period. `time_value_count`
     is the number of distinct values in the time column, before dates were grouped into periods.
@@ -278,18 +266,20 @@ def _require_one_row_a_period(panel: Panel, sort_key: Ints, time_value_count: in
     if not is_repeat.any():
         return
     calendar = panel.clock.calendar
-    if calendar and len(panel.times) < time_value_count:
+    if may_have_merged(panel.ids, table.is_rounded(panel.entity)):
+        remedy = merged_ids_text(panel.entity)
+    elif calendar and len(panel.times) < time_value_count:
         remedy = (
             f"dates in the same {calendar} are one period under step={calendar!r}. If interviews drift "
-            "across its end, give as time= a column that numbers the waves; else keep one row of each"
+            "across its end, give as time= a column that numbers the waves; else keep one row of each."
         )
     else:
-        remedy = f"drop the duplicates, or check {panel.entity} and {panel.time}"
+        remedy = f"drop the duplicates, or check {panel.entity} and {panel.time}."
     first_repeat = int(np.argmax(is_repeat))
     repeats = counted(is_repeat.sum(), "repeat")
     raise quoting_error(
         panel.where(first_repeat),
-        f" occurs more than once ({repeats} in all). Each person needs one row a period: {remedy}.",
+        f" occurs more than once ({repeats} in all). Each person needs one row a period: {remedy}",
     )
 
 

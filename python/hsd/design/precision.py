@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from hsd._types import Floats
 
@@ -17,6 +18,8 @@ _DIGITS_KEPT = 6
 _LARGEST_EXACT_POWER = 22
 #: So many first rows settle, for most columns, that they hold no short decimals.
 _TRIAL_ROWS = 64
+#: So many pairs of ids that are neighbours in single precision are no accident.
+_FEWEST_NEIGHBOURS = 3
 
 
 def may_be_rounded(column: np.ndarray) -> bool:
@@ -24,6 +27,33 @@ def may_be_rounded(column: np.ndarray) -> bool:
     is_fraction = column > np.floor(column)
     is_large = np.abs(column) > _EXACT_IN_SINGLE
     return bool((is_fraction | is_large).any())
+
+
+def may_have_merged(ids: pd.Index, is_single: bool) -> bool:
+    """Whether single precision may have rounded several ids to one. `ids` are the distinct ones, in rising order.
+
+    `is_single` says that they came as float32. Ids in another type may have been float32 earlier. They show it if all
+    the long ones fit that type, and many are as close together as it allows.
+    """
+    if ids.dtype.kind not in "fi":
+        return False
+    numbers = ids.to_numpy(dtype=np.float64)
+    long_ids = numbers[np.abs(numbers) > _EXACT_IN_SINGLE]
+    if is_single:
+        return len(long_ids) > 0
+    if len(long_ids) < _FEWEST_NEIGHBOURS or not _fits_single(long_ids):
+        return False
+    spacing = np.spacing(np.abs(long_ids[:-1]).astype(np.float32))
+    return bool(np.count_nonzero(np.diff(long_ids) == spacing) >= _FEWEST_NEIGHBOURS)
+
+
+def merged_ids_text(name: str) -> str:
+    """The sentences which say that the ids in the column `name` `may_have_merged`, and what to do."""
+    return (
+        f"{name} has ids above {_EXACT_IN_SINGLE:,} that were stored as float32, Stata's default, which rounds "
+        "neighbouring ones to one value. The lost digits cannot be restored: make the ids again as whole numbers, as "
+        f"with Stata's `generate long` or `double`, or read_csv(..., dtype={{{name!r}: 'int64'}})."
+    )
 
 
 def as_typed(column: np.ndarray) -> np.ndarray:

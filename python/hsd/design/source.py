@@ -58,7 +58,7 @@ class Source:
         if name not in self.names:
             raise InputError(f"The data have no column {name!r}. {suggestion(name, self.names)}")
         if name not in self.read:
-            column = stored_form(self._series(name))
+            column = stored_form(self.as_given(name))
             if column.dtype == np.float32 and may_be_rounded(column):
                 self.rounded.add(name)
                 column = as_typed(column)
@@ -73,7 +73,7 @@ class Source:
         source.read = dict(self.read)
         return source
 
-    def _series(self, name: str) -> pd.Series:
+    def as_given(self, name: str) -> pd.Series:
         """The named column of the caller's frame, or level of its index, as a pandas series."""
         if not isinstance(self.frame, pd.DataFrame):
             return _to_pandas(_as_narwhals(self.frame), name)

@@ -1,5 +1,6 @@
 """A read-only view of a data frame of any library, with columns in a few plain types."""
 
+import functools
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -14,6 +15,7 @@ from hsd._types import Bools, Floats, Ints
 from hsd.design.column import Column, as_numbers, conformed, is_numeric, plain, widened
 from hsd.design.precision import typed_like
 from hsd.design.source import Source
+from hsd.design.text_numbers import why_not_numbers
 
 #: The names of the columns that hsd adds for its own use begin with this, which no user's name does.
 INTERNAL_PREFIX = "\0"
@@ -89,7 +91,15 @@ class Table:
 
     def numbers(self, name: str) -> Floats:
         """The named column as floats, with NaN for missing. Text and dates are an `InputError`."""
-        return as_numbers(self[name], name)
+        return as_numbers(self[name], name, explain=functools.partial(self.why_not_numbers, name))
+
+    def why_not_numbers(self, name: str) -> str:
+        """Sentences on what keeps a column, or a term such as `log(x)`, from being numbers, and what to do about it.
+
+        They quote the cells of the user's whole frame. The text is empty if all the columns behind `name` are numeric.
+        """
+        texts = [column for column in self.columns_behind(name) if self.frame.numeric_type(column) is None]
+        return " ".join(why_not_numbers(column, self._source.as_given(column)) for column in texts)
 
     def numeric_type(self, name: str) -> np.dtype | None:
         """The dtype in which the named column is stored if it holds numbers or booleans, and otherwise None."""
@@ -128,7 +138,13 @@ class Table:
             return name in self and self.is_rounded(name)
         if self.numeric_type(name) is None:
             return False
-        return any(_mentions(name, str(rounded)) for rounded in self._source.rounded)
+        return not self._source.rounded.isdisjoint(self.columns_behind(name))
+
+    def columns_behind(self, name: str) -> list[str]:
+        """The columns of the user's frame from which the named thing is made: x for `x`, `lag(x)` or `log(x)`."""
+        if name in self._source.names:
+            return [name]
+        return [column for column in self._source.read if _mentions(name, str(column))]
 
     @property
     def names(self) -> list[str]:

@@ -11,6 +11,7 @@ from hsd._messages import quoting_error
 from hsd._types import Floats, Ints
 from hsd.design.column import factorize
 from hsd.design.panel import Panel
+from hsd.design.review import review_ids
 from hsd.design.sieve import Locator, Sieve, describe, row_locator
 from hsd.design.table import Table
 
@@ -167,6 +168,8 @@ class Units:
 
         A person whose rows lie in several clusters is an error.
         """
+        if not self.panel or name != self.panel.entity:
+            review_ids(self.table, name)
         row_clusters = self._row_clusters(name)
         if not self.panel:
             return row_clusters

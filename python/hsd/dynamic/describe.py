@@ -13,6 +13,8 @@ from hsd.design.binary import plain_meanings
 from hsd.design.column import Column, factorize, is_numeric, label
 from hsd.design.panel import Panel, read_panel
 from hsd.design.repeats import require_repeated_people
+from hsd.design.formula import Expression
+from hsd.design.review import Role, Use, review_ids, review_panel, review_variables
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.outcomes.ordered import MAX_LEVELS
@@ -134,9 +136,8 @@ def transitions(
         raise InputError("over must be the name of one column. For the groups of several, combine them in the data.")
     weighting = Weighting(freq_weights, sampling_weights)
     table, panel, sieve = read_panel(Table.of(data), entity, time, step)
+    findings = review_panel(table, panel, infers_step=step is None)
     require_repeated_people(panel, "a count of transitions")
-    if step is None:
-        panel.warn_of_holes()
     levels = _with_spellings_merged(_coded(table, outcome))
     one_group = _Coded(np.zeros(len(table), dtype=np.int64), [])
     groups = one_group if over is None else _coded(table, over)
@@ -156,6 +157,11 @@ def transitions(
             f"pass {panel.clock.advice}."
         )
 
+    is_in_move = ends_move | np.roll(ends_move, -1)
+    findings += review_variables(table, [Use([Expression(outcome, table, is_column=True)], is_in_move, Role.OUTCOME)])
+    if over is not None:
+        findings += review_ids(table.take(ends_move), over)
+
     weights = np.nan_to_num(weighting.values(table))
     repeats = np.ones(len(table)) if freq_weights is None else weights
     counts = _sum_by_move(repeats, levels, groups, ends_move)
@@ -172,7 +178,7 @@ def transitions(
     if len(patterns.frame.index[0]) <= _WIDEST_PATTERN:
         grids.append(_grid_of_patterns(patterns.frame))
     facts = _facts(seen_panel, person_repeats, int(frame["count"].sum()))
-    notes = _notes(outcome, weighting, patterns.unit, sieve.frame())
+    notes = [*map(str, findings), *_notes(outcome, weighting, patterns.unit, sieve.frame())]
     return Transitions(Page(f"Transitions of {outcome}", grids, frame, facts, notes), patterns.frame)
 
 

@@ -16,6 +16,7 @@ from hsd._messages import Caution
 from hsd._types import Floats
 from hsd.design.panel import read_panel
 from hsd.design.repeats import require_repeated_people
+from hsd.design.review import review_panel
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.inference.covariance import Covariance
@@ -56,14 +57,15 @@ class SkillEstimator(Estimator):
         self.data = Table.of(data)
         weighting = Weighting(arguments["freq_weights"], arguments["sampling_weights"])
         rows = read_panel(self.data, arguments["entity"], arguments["time"], arguments["step"])
+        min_distance = arguments["min_distance"]
+        infers_step = min_distance > 1 and arguments["step"] is None
+        self._findings = review_panel(rows.table, rows.panel, infers_step=infers_step)
         require_repeated_people(rows.panel, "a model of skill prices")
         sample = Sample(rows, arguments["formula"], arguments["sector"], weighting)
+        self._findings += sample.findings
         panel = sample.panel
         self.arguments = arguments | {"entity": panel.entity, "time": panel.time}
 
-        min_distance = arguments["min_distance"]
-        if min_distance > 1 and arguments["step"] is None:
-            panel.warn_of_holes()
         self.plan = Plan(panel, arguments["factors"], arguments["basis"], arguments["instruments"], min_distance)
         sample.arrange(self.plan)
         require_enough_people(sample, self.plan)
@@ -151,7 +153,7 @@ class SkillEstimator(Estimator):
                 fit,
                 method=METHODS[method],
                 options=options,
-                notes=(*notes, *fit.notes),
+                notes=(*self._findings, *notes, *fit.notes),
                 warnings=(*warnings, *fit.warnings),
                 extra={**extra, **fit.extra},
             )

@@ -9,11 +9,13 @@ import pandas as pd
 
 from hsd._checks import counted, listing
 from hsd._errors import InputError
+from hsd._messages import Caution
 from hsd._types import Bools, Floats, Ints
 from hsd.design.column import factorize, label
 from hsd.design.equation import build_equation
 from hsd.design.formula import Formula
 from hsd.design.panel import Panel, PanelData
+from hsd.design.review import Role, Use, review_ids, review_variables
 from hsd.design.rounding import rounding_errors
 from hsd.design.weights import Units, Weighting
 from hsd.skills.plan import Plan, Roles
@@ -64,7 +66,10 @@ class Sample:
         if not self.formula.terms:
             raise InputError(f"{formula!r} has no regressor and no intercept. Write '{outcome} ~ 1' for wages alone.")
 
+        #: The warnings that the review of the sample gave.
+        self.findings: list[Caution] = []
         if sector_column is not None:
+            self.findings += review_ids(table, sector_column)
             codes = factorize(table[sector_column]).codes
             is_mover = changes_group(codes, panel)
             sieve.drop(panel.spread(is_mover), f"the person changes {sector_column}")
@@ -75,6 +80,8 @@ class Sample:
         sieve.drop(np.isinf(wages), f"{outcome} is not finite")
         self.formula.sift(table, sieve)
         sieve.require_rows()
+        uses = [Use([self.formula.outcome], sieve.kept, Role.OUTCOME), Use(self.formula.factors, sieve.kept)]
+        self.findings += review_variables(table, uses)
 
         self.sieve = sieve
         self.sector_column = sector_column

@@ -8,8 +8,10 @@ import numpy as np
 
 from hsd._checks import listing
 from hsd._errors import InputError
+from hsd._messages import Caution
 from hsd._types import Bools, Floats
 from hsd.design.formula import Formula
+from hsd.design.review import Use, review_variables
 from hsd.design.sieve import Sieve, row_locator
 from hsd.design.table import Table
 from hsd.design.weights import Units, Weighting
@@ -24,12 +26,14 @@ ERRORS = "Errors"
 class CensoredEstimator(MaximumLikelihood):
     """A model of independent rows, whose outcome is seen in full in only some of them.
 
-    A subclass's constructor drops rows through `_sieve`, calls `_settle_sample`, and sets `outcome`, `designs` and
-    `layout`.
+    A subclass's constructor drops rows through `_sieve`, calls `_settle_sample` and `_review_variables`, and sets
+    `outcome`, `designs` and `layout`.
     """
 
     #: For each equation in `designs`, the part of the layout that holds its coefficients.
     sections: ClassVar[Mapping[str, str]]
+    #: The warnings that the review of the sample gave, which a summary repeats.
+    findings: list[Caution]
 
     def __init__(self, data: Any, **arguments: Any) -> None:
         """Read the user's data frame, check its weights, and start the record of the rows that are dropped.
@@ -102,6 +106,10 @@ class CensoredEstimator(MaximumLikelihood):
         self.dropped = self._sieve.frame()
         self.nobs = self.units.count
         return is_kept
+
+    def _review_variables(self, *uses: Use) -> None:
+        """Warn of what is doubtful in the variables that the `uses` read from the data, and keep that as `findings`."""
+        self.findings = review_variables(self.data, uses)
 
     def _level_dummies(self, equation: str, weights: Floats) -> LevelDummies | None:
         """The named equation's categorical variables that have many levels and few rows for each, or None if none has.

@@ -18,6 +18,7 @@ from hsd._types import Floats
 from hsd.design.binary import as_binary, require_variation
 from hsd.design.equation import build_equation
 from hsd.design.formula import Formula
+from hsd.design.review import Role, Use
 from hsd.design.sieve import row_locator
 from hsd.design.table import Table
 from hsd.inference.covariance import Covariance
@@ -81,9 +82,9 @@ class SelectionEstimator(CensoredEstimator):
         self._set_up_equations(outcome_formula, select_formula, seen_values)
         self._two_values = TwoValues.of(self.outcome, seen_values, self.selected.weights)
 
-        self._notes: tuple[str, ...] = ()
+        self._notes: tuple[str | Caution, ...] = tuple(self.findings)
         if self._lacks_exclusion(outcome_formula, select_formula):
-            self._notes = (_NO_EXCLUSION,)
+            self._notes += (_NO_EXCLUSION,)
             warn(MethodWarning, _NO_EXCLUSION)
 
     def _choose_rows(self, outcome_formula: Formula, select_formula: Formula) -> Floats:
@@ -108,7 +109,14 @@ class SelectionEstimator(CensoredEstimator):
             require_variation(self._indicator, self.select_name)
         except InputError as error:
             raise self._error_with_dropped_rows(f"{error} A selection model needs selected rows and others.") from None
-        return values[is_kept & is_selected]
+        has_outcome = is_kept & is_selected
+        self._review_variables(
+            Use([select_formula.outcome], is_kept, Role.OUTCOME),
+            Use(select_formula.factors, is_kept),
+            Use([outcome_formula.outcome], has_outcome, Role.OUTCOME),
+            Use(outcome_formula.factors, has_outcome),
+        )
+        return values[has_outcome]
 
     def _set_up_equations(self, outcome_formula: Formula, select_formula: Formula, seen_values: Floats) -> None:
         """Make both equations' regressors, split the rows into the selected and the others, and lay out the parameters.

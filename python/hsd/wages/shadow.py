@@ -12,6 +12,7 @@ from hsd._messages import Caution, quoting_error
 from hsd._types import Bools, Floats
 from hsd.design.equation import Equation, build_equation
 from hsd.design.formula import Expression, Formula
+from hsd.design.review import Role, Use
 from hsd.design.sieve import describe, row_locator
 from hsd.inference.estimate import Estimate
 from hsd.inference.null import normal_llf
@@ -65,6 +66,11 @@ class ShadowEstimator(CensoredEstimator):
         if sample_wages.name == hours:
             raise InputError(f"{hours} cannot be both the wage and the hours.")
         self._require_suitable_sample(sample_hours)
+        self._review_variables(
+            Use([wage_formula.outcome], is_kept & (all_hours.values > 0), Role.OUTCOME),
+            Use([self.hours], is_kept, Role.OUTCOME),
+            Use([*wage_formula.factors, *asking_formula.factors], is_kept),
+        )
 
         table = self.units.table
         weights = self.units.weights
@@ -195,7 +201,8 @@ class ShadowEstimator(CensoredEstimator):
 
         Other models' reviews need the optimiser's result, `optimum`, and a number of `threads`. This one does not.
         """
-        estimate = replace(estimate, warnings=(*estimate.warnings, *self._data_warnings))
+        warnings = (*estimate.warnings, *self._data_warnings)
+        estimate = replace(estimate, warnings=warnings, notes=(*estimate.notes, *self.findings))
         if self.system.sample == "truncated" and not estimate.converged:
             return replace(estimate, notes=(*estimate.notes, _TRUNCATED_WITHOUT_MAXIMUM))
         return estimate

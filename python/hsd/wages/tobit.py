@@ -10,7 +10,8 @@ from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.design.equation import build_equation
 from hsd.design.formula import Formula
-from hsd.design.limits import Limits, censoring_warnings, clipped
+from hsd.design.limits import Limits, clipped
+from hsd.design.review import Role, Use, review_limits
 from hsd.design.sieve import row_locator
 from hsd.inference.estimate import Estimate
 from hsd.inference.null import normal_llf
@@ -41,7 +42,7 @@ class TobitEstimator(CensoredEstimator):
     above: Rows
 
     def __init__(self, data: Any, formula: str, left: Any, right: Any, **weighting: Any) -> None:
-        """Set up the sample and regressors of a Tobit `formula`, and warn of doubtful censoring.
+        """Set up the sample and regressors of a Tobit `formula`, and review them.
 
         `left` and `right` are the censoring limits: numbers, names of columns, or None for no limit. `weighting` has
         `freq_weights` and `sampling_weights`, each the name of a column or None.
@@ -62,10 +63,8 @@ class TobitEstimator(CensoredEstimator):
         ends = self.limits.checked(self.units.table)
         self._two_values = TwoValues.of(self.outcome, self._values, self.units.weights)
         self._require_uncensored_rows(self._values, ends)
-        locator = row_locator(self.units.table)
-        self._cautions = censoring_warnings(self.outcome, given[is_kept], ends, locator, "least squares")
-        for caution in self._cautions:
-            caution.give()
+        self._review_variables(Use([parsed.outcome], is_kept, Role.OUTCOME), Use(parsed.factors, is_kept))
+        self.findings += review_limits(self.outcome, given[is_kept], ends, row_locator(self.units.table))
 
         self._set_up_equation(parsed, self._values, ends)
 
@@ -75,8 +74,7 @@ class TobitEstimator(CensoredEstimator):
         is_uncensored = (left < values) & (values < right)
         if is_uncensored.any():
             return
-        options = f"left={self.arguments['left']!r} and right={self.arguments['right']!r}"
-        message = f"{self.outcome} is censored in every usable row, with {options}."
+        message = self.limits.all_censored(self.outcome)
         if self._two_values is not None:
             message += " For an outcome with two values, fit a probit."
         raise InputError(message)
@@ -144,7 +142,7 @@ class TobitEstimator(CensoredEstimator):
         return [np.append(self._least_squares.fit / spread, spread)]
 
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
-        """The estimate with the notes on censoring, and with warnings where a Tobit would mislead.
+        """The estimate with the findings on its sample, and with warnings where a Tobit would mislead.
 
         It does if the outcome has only two values, or if there are so many dummies that sigma is biased downwards.
         """
@@ -154,5 +152,5 @@ class TobitEstimator(CensoredEstimator):
         dummies = self._level_dummies("latent", self._uncensored.weights)
         if dummies is not None:
             warnings += dummies.in_tobit()
-        notes = (*estimate.notes, *self._cautions)
+        notes = (*estimate.notes, *self.findings)
         return replace(estimate, notes=notes, warnings=tuple(warnings))

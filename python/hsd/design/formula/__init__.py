@@ -25,7 +25,7 @@ Its internals that we use, all in `library`: `tokenize`, since a parsed formula 
 the attributes of `FactorValues`, for the names of a transform's columns; and `Contrasts.get_factor_format`.
 `library` also hands the parser's syntax tree to `sizes`.
 
-Of `design` this package imports only `table`, `column`, `precision`, `room` and `sieve`.
+Of `design` this package imports only `table`, `column`, `text_numbers`, `precision`, `room` and `sieve`.
 """
 
 from hsd.design.formula.caller import is_callers
@@ -33,7 +33,7 @@ from hsd.design.formula.expression import Expression
 from hsd.design.formula.factor import Factor
 from hsd.design.formula.rewriting import Derived
 from hsd.design.formula.terms import Formula, Term, known_rows
-from hsd.design.formula.values import evaluate_column, is_rowwise, require_rowwise
+from hsd.design.formula.values import evaluate_column, evaluate_numbers, is_rowwise, require_rowwise
 
 __all__ = [
     "Derived",
@@ -42,6 +42,7 @@ __all__ = [
     "Formula",
     "Term",
     "evaluate_column",
+    "evaluate_numbers",
     "is_callers",
     "is_rowwise",
     "known_rows",

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
-from hsd.design.column import Column, conformed, is_missing, is_numeric
+from hsd.design.column import Column, are_numbers_as_text, conformed, is_missing, is_numeric
 from hsd.design.formula.caller import Module, caller_constant, caller_function
 from hsd.design.formula.code import Code, compile_code, numbers_in
 from hsd.design.formula.comparisons import WATCH, ComparisonCheck, advice_on_labels, levels_of
@@ -160,12 +160,21 @@ class Expression:
         try:
             with np.errstate(all="ignore"):
                 return eval(code.compiled, scope)
-        except InputError:
-            raise
         except Exception as error:
-            cause = f"{type(error).__name__}: {str(error).rstrip('.')}"
-            advice = self._advice_on_failure(error, table)
-            raise InputError(f"The formula's {self.name} failed with {cause}. {advice}".rstrip()) from None
+            raise self._explained(error, table) from None
+
+    def _explained(self, error: Exception, table: Table) -> InputError:
+        """The `error` that the expression's code raised on a table, as one that names its likely cause."""
+        if isinstance(error, TypeError | ValueError):
+            for name in self.variables:
+                is_text = table.dtype(name) == np.dtype(object)
+                if is_text and are_numbers_as_text(pd.Index(self._fitted_levels(table, name))):
+                    return InputError(f"The formula's {self.name} needs numbers. {table.why_not_numbers(name)}")
+        if isinstance(error, InputError):
+            return error
+        cause = f"{type(error).__name__}: {str(error).rstrip('.')}"
+        advice = self._advice_on_failure(error, table)
+        return InputError(f"The formula's {self.name} failed with {cause}. {advice}".rstrip())
 
     def _advice_on_failure(self, error: Exception, table: Table) -> str:
         """The likely way out of an `error` that the expression's code raised on a table. Empty if none is known."""

@@ -9,14 +9,14 @@ from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._types import Floats, Ints
 from hsd.design.column import (
-    MISSING_TEXT,
     Column,
+    are_numbers_as_text,
+    are_outcome_levels,
     as_numbers,
     factorize,
     is_numeric,
     label,
     unseen_levels_error,
-    warn_of_missing_text,
 )
 from hsd.design.formula.expression import Expression
 from hsd.design.formula.library import Categories, Coding, contrast_coding
@@ -26,8 +26,6 @@ from hsd.design.table import Table
 
 #: A declared categorical with more levels than this, most of them numbers, was a column of numbers.
 _MANY_LEVELS = 30
-#: What a written number may have beside its digits and sign, as in "$1,200.50", "1'200" and "12 %".
-_NUMBER_PUNCTUATION = r"[\s,.$€£%']"
 
 
 class Factor:
@@ -79,8 +77,7 @@ class Factor:
             self.is_boolean = value.dtype == bool
         else:
             self.levels = factorize(value).levels
-            _require_categories(value, self.levels, self.name)
-            warn_of_missing_text(self.levels, self.name, f"write C({self.name})")
+            _require_categories(value, self.levels, self.name, table)
 
     @property
     def is_step(self) -> bool:
@@ -221,24 +218,21 @@ def _declared_levels(value: Categories, name: str) -> pd.Index:
     return declared[declared.isin(present)]
 
 
-def _require_categories(column: Column, levels: pd.Index, name: str) -> None:
+def _require_categories(column: Column, levels: pd.Index, name: str, table: Table) -> None:
     """Refuse to make dummies of a column that was not meant for them: one of dates, or of numbers read as text.
 
-    `levels` are the column's distinct values, and `name` is what the formula calls it.
+    `levels` are the column's distinct values, `name` is what the formula calls it, and `table` is its source.
     """
     if isinstance(column, pd.Categorical):
-        if _is_plainly_categorical(column, levels):
+        if are_outcome_levels(column) or _is_plainly_categorical(column, levels):
             return
     elif column.dtype != object:
         raise InputError(f"{name} holds dates. Write C({name}) for dummies, or turn it into a number.")
 
-    if _are_mostly_numbers(levels):
-        is_unreadable = np.asarray(pd.isna(pd.to_numeric(levels, errors="coerce")))
-        examples = levels[is_unreadable] if is_unreadable.any() else levels
+    if are_numbers_as_text(levels):
         raise InputError(
-            f"{name} looks like numbers read as text, such as {listing(map(repr, examples[:3]))}, "
-            f"and would become {len(levels):,} dummies. Convert it (see read_csv's na_values= and decimal=, and "
-            f"read_stata's convert_categoricals=False), or write C({name}) if you mean dummies."
+            f"{name} looks like numbers read as text, and would become {len(levels):,} dummies. "
+            f"{table.why_not_numbers(name)} If you mean dummies, write C({name})."
         )
 
 
@@ -254,12 +248,3 @@ def _is_plainly_categorical(column: pd.Categorical, levels: pd.Index) -> bool:
     if categories.dtype == object and categories.inferred_type.startswith(("mixed", "integer", "floating")):
         return False
     return len(levels) <= _MANY_LEVELS or levels.dtype.kind in "fib"
-
-
-def _are_mostly_numbers(levels: pd.Index) -> bool:
-    """Whether more than half of the levels read as numbers, leaving aside punctuation and the words for missing."""
-    texts = levels.astype(str).str.strip().str.lower()
-    texts = texts[~texts.isin(MISSING_TEXT)]
-    digits = texts.str.replace(_NUMBER_PUNCTUATION, "", regex=True)
-    is_number = np.asarray(pd.notna(pd.to_numeric(digits, errors="coerce")))
-    return bool(is_number.sum() > len(digits) / 2)

@@ -9,11 +9,11 @@ import numpy as np
 
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
-from hsd.design.column import Column, as_numbers
+from hsd.design.column import Column
 from hsd.design.formula.expression import Expression
 from hsd.design.formula.library import ParsedFactor, ParsedTerm, parse
 from hsd.design.formula.rewriting import Derived
-from hsd.design.formula.values import evaluate_column, known_values
+from hsd.design.formula.values import evaluate_column, evaluate_numbers, known_values
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table
 
@@ -157,7 +157,7 @@ class Formula:
 
     def outcome_numbers(self, table: Table) -> Floats:
         """The outcome in each row of a table as floats, with NaN where it is missing. It may be infinite."""
-        return as_numbers(self.outcome_column(table), self.outcome.name)
+        return evaluate_numbers(self.outcome, table)
 
     def known(self, table: Table) -> Bools:
         """The rows whose regressors are all there and finite."""

@@ -5,13 +5,14 @@ resamples. So it runs once, on the caller's frame, and its values then follow th
 """
 
 import contextlib
+import functools
 
 import numpy as np
 import pandas as pd
 
 from hsd._errors import InputError
-from hsd._types import Bools
-from hsd.design.column import Column, plain
+from hsd._types import Bools, Floats
+from hsd.design.column import Column, as_numbers, plain
 from hsd.design.formula.expression import Expression, State
 from hsd.design.formula.library import Categories
 from hsd.design.formula.other_rows import reads_other_rows
@@ -69,6 +70,12 @@ def evaluate_column(expression: Expression, table: Table) -> Column:
     if has_inputs.all():
         return value
     return _missing_outside(value, has_inputs)
+
+
+def evaluate_numbers(expression: Expression, table: Table) -> Floats:
+    """The values of an expression that must give one column of numbers, as floats. They are NaN where an input is."""
+    explain = functools.partial(table.why_not_numbers, expression.name)
+    return as_numbers(evaluate_column(expression, table), expression.name, explain)
 
 
 def known_values(expression: Expression, table: Table) -> Bools:

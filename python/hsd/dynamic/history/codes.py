@@ -61,7 +61,7 @@ class Codes:
         return has_code
 
 
-def are_implausible(values: Floats, seen: Floats) -> Bools:
+def _are_implausible(values: Floats, seen: Floats) -> Bools:
     """Marks the finite `values` that lie far beyond the `seen` values, or below 0 where no seen value does."""
     seen = seen[np.isfinite(seen)]
     if len(seen) == 0:
@@ -87,7 +87,7 @@ def _are_numeric_codes(numbers: Floats, panel: Panel, is_seen: Bools, in_blank_w
     values are to be expected in those rows, and are not marked.
     """
     seen_numbers = numbers[is_seen]
-    is_code = are_implausible(numbers, seen_numbers)
+    is_code = _are_implausible(numbers, seen_numbers)
     if is_code[in_blank_wave].any() and panel.take(is_seen).is_of_time_alone(seen_numbers):
         return is_code & ~in_blank_wave
     return is_code

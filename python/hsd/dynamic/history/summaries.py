@@ -10,7 +10,7 @@ import pandas as pd
 from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
 from hsd._types import Bools, Floats
-from hsd.design.column import Column, is_numeric, plain
+from hsd.design.column import Column, are_numbers_as_text, factorize, is_numeric, plain
 from hsd.design.formula import Expression, Formula, evaluate_column, is_callers
 from hsd.design.panel import Panel
 from hsd.design.table import Table
@@ -42,10 +42,10 @@ class Summary:
             return _first_values(values, is_known, panel)
 
         if not is_numeric(values):
-            raise InputError(
-                f"{self.name} needs numbers, but {self.argument.name} has categories. Take the mean of each dummy, as "
-                "in mean(region == 'west')."
-            )
+            advice = "Take the mean of each dummy, as in mean(region == 'west')."
+            if are_numbers_as_text(factorize(values).levels):
+                advice = table.why_not_numbers(self.argument.name)
+            raise InputError(f"{self.name} needs numbers, but {self.argument.name} has categories. {advice}")
         numbers = np.asarray(values, dtype=np.float64)
         return panel.spread(person_means(numbers, is_known, panel))
 
@@ -120,19 +120,19 @@ def read_summaries(formula: Formula, table: Table, given: Sequence[str] = ()) ->
 def with_summaries(paths: Paths, summaries: Sequence[Summary], formula: Formula, has_weight: Bools) -> Paths:
     """Add a column to a panel's rows, `paths`, for each of the `summaries`: the formula's mean(x) and first(x).
 
-    Each is taken over the person's usable rows. `_rows_to_summarise` finds those from the main equation's `formula` and
+    Each is taken over the person's usable rows. `rows_to_summarise` finds those from the main equation's `formula` and
     from `has_weight`, which marks the rows of positive weight. `paths` itself is not changed.
     """
     if not summaries:
         return paths
-    counted = _rows_to_summarise(paths, formula, has_weight)
+    counted = rows_to_summarise(paths, formula, has_weight)
     columns = {}
     for summary in summaries:
         columns[summary.name] = summary.column(paths.table, paths.panel, counted)
     return paths.assign(columns)
 
 
-def _rows_to_summarise(paths: Paths, formula: Formula, has_weight: Bools) -> Bools:
+def rows_to_summarise(paths: Paths, formula: Formula, has_weight: Bools) -> Bools:
     """Marks the rows over which a person's mean(x) or first(x) is taken.
 
     `paths` holds all rows of the panel, with their outcomes. If it already records which rows the model uses (`roles`),

@@ -13,6 +13,7 @@ from hsd._types import Bools, Floats
 from hsd.design.equation import Equation
 from hsd.design.formula import Formula
 from hsd.design.matrix import BEYOND_SAMPLE
+from hsd.design.review import Use
 from hsd.dynamic.history.paths import Paths
 
 
@@ -59,16 +60,18 @@ class FirstStage(ABC):
     notes: Sequence[str] = ()
     cautions: Sequence[Caution] = ()
 
-    def __init__(self, name: str, equation: Equation, members: Bools, information: Floats, order: int = 0) -> None:
+    def __init__(self, name: str, equation: Equation, sample: StageSample, information: Floats, order: int = 0) -> None:
         """Record a fitted first-stage `equation`, which generates the regressor `name` for the main model.
 
-        `members` marks the people who entered, each with her row `order` periods after her first. `information` is
+        `sample` has the people who entered, each with her row `order` periods after her first. `information` is
         minus the Jacobian of the weighted sum of their scores.
         """
         self.name = name
         self.design = equation.design
         #: For each person in the paths that the stage was fitted on, whether her row entered.
-        self.members = members
+        self.members = sample.members
+        #: Its regressors, with the rows of those paths that entered.
+        self.use = Use(equation.design.formula.factors, sample.rows)
         self._r = equation.r
         self._information = information
         self._n_parameters = len(information)

@@ -14,6 +14,7 @@ from hsd._messages import Caution
 from hsd._types import Bools, Floats
 from hsd.design.formula import Formula, evaluate_column
 from hsd.design.matrix import Design
+from hsd.design.review import Use
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.summaries import Summary, panel_functions
@@ -152,6 +153,16 @@ class InitialMethod:
             for stage in self.stages:
                 controls.update(zip(stage.slope_names, stage.slopes(paths), strict=True))
         return controls
+
+    def uses(self, paths: Paths, is_seen: Bools) -> list[Use]:
+        """The expressions that the method itself reads, and in which rows of the `paths`, for the sample's review.
+
+        `is_seen` marks the rows that are in the likelihood with an outcome.
+        """
+        uses = [stage.use for stage in self.stages]
+        if self.formula is not None:
+            uses.append(Use(self.formula.factors, is_seen & paths.is_initial))
+        return uses
 
     # What `consistency` asks, to warn where the method is biased
 

@@ -87,7 +87,7 @@ class GeneralisedResidual(FirstStage):
         self._kind = paths.kind
         table = paths.table.take(sample.rows)
         self._fit = self._kind.first_stage(equation, outcome, table, weights[sample.rows])
-        super().__init__(name, equation, sample.members, self._fit.information, order)
+        super().__init__(name, equation, sample, self._fit.information, order)
         if not self._fit.converged:
             self.cautions = [_failure_to_converge(name)]
 

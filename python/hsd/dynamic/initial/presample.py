@@ -7,9 +7,10 @@ import numpy as np
 from scipy.linalg import solve, solve_triangular
 
 from hsd._kernel import native
-from hsd._types import Floats
+from hsd._types import Bools, Floats
 from hsd.design.equation import build_equation
 from hsd.design.formula import Formula
+from hsd.design.review import Role, Use
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import History
@@ -68,6 +69,12 @@ class PresampleMethod(InitialMethod):
         name = f"presample({self.opening.outcome.name})"
         self.stages = [PredictedLevel(name, self.opening, paths, weights)]
 
+    def uses(self, paths: Paths, is_seen: Bools) -> list[Use]:
+        """Both sides of the regression of presample experience, in the rows of the `paths` that entered it."""
+        assert self.opening is not None
+        (regressors,) = super().uses(paths, is_seen)
+        return [regressors, Use([self.opening.outcome], regressors.rows, Role.OUTCOME)]
+
     def stands_in_for_earlier_outcomes(self, terms: Sequence[History]) -> bool:
         """Whether predicted experience can stand in for presample outcomes in all the formula's history `terms`.
 
@@ -98,7 +105,7 @@ class PredictedLevel(FirstStage):
         moments = native.cross(q, target[None], member_weights, 1)[:, 0]
         working = solve(information, moments)
 
-        super().__init__(name, equation, sample.members, information)
+        super().__init__(name, equation, sample, information)
         self._coefficients = solve_triangular(equation.r, working)
         self._residuals = target - native.combine(q, working, 1)
 

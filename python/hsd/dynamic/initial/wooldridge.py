@@ -12,6 +12,7 @@ from hsd._messages import Caution
 from hsd._types import Bools, Floats
 from hsd.design.formula import Formula
 from hsd.design.matrix import Design
+from hsd.design.review import Use
 from hsd.design.room import require_room
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import Paths
@@ -130,6 +131,20 @@ class WooldridgeMethod(InitialMethod):
         by_time = dict(zip(panel.times, by_wave_and_person, strict=True))
         unknown = np.full(n_people, np.nan)  # other data may lack one of the sample's times
         return {f"{name}[{time}]": by_time.get(time, unknown) for time in self._later_times}
+
+    def uses(self, paths: Paths, is_seen: Bools) -> list[Use]:
+        """The terms of `first=`, `means=` and `history=`, in the rows of the `paths` from which controls are made.
+
+        Only people with a row in the likelihood, which `is_seen` marks, count.
+        """
+        describes_member = paths.describes_person & paths.panel.spread(paths.panel.totals(is_seen) > 0)
+        is_early = paths.timeline.age <= len(paths.initial_lags)
+        rows_by_design = (
+            (self._first_design, describes_member & is_early),
+            (self._means_design, describes_member),
+            (self._history_design, describes_member & ~is_early),
+        )
+        return [Use(design.formula.factors, rows) for design, rows in rows_by_design if design is not None]
 
     def doubts_of_first_outcomes(self, paths: Paths, is_main: Bools) -> list[Caution]:
         """A warning if many first outcomes are censored, as the method wrongly makes the person effect linear in them.

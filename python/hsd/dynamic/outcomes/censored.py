@@ -13,7 +13,8 @@ from hsd._messages import Caution, quoting_error
 from hsd._types import Bools, Floats
 from hsd.design.equation import Equation
 from hsd.design.formula import Expression
-from hsd.design.limits import Limits, censoring_warnings, clipped
+from hsd.design.limits import Limits, clipped
+from hsd.design.review import review_limits
 from hsd.design.sieve import Locator, describe
 from hsd.design.table import Table
 from hsd.dynamic.outcomes.outcome import ERROR_SECTION, BoundedRows, Mixture, Outcome
@@ -167,19 +168,28 @@ class Censored(Outcome):
         """
         return replace(self, has_initial=len(equations) > 1)
 
-    def review(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
-        """Warnings if outcomes in `table`, the likelihood's rows, lie beyond the censoring limits, or none lies at one.
+    def constant_error(self, value: float, table: Table) -> InputError:
+        """The error for an outcome that has this one `value`, once clipped, in all the main rows, `table`."""
+        if (self.limits(table) == value).any(axis=1).all():
+            return InputError(self.given_limits.all_censored(self.name))
+        return super().constant_error(value, table)
 
-        It raises an error if all the main equation's rows, which `is_main` marks, or all the others are censored.
-        `where(i)` names row i in a message.
+    def findings(self, table: Table, where: Locator) -> list[Caution]:
+        """Review the outcome against its limits in `table`, the likelihood's rows. `where(i)` names row i."""
+        given = self.given_limits.given(self.expression, table)
+        return review_limits(self.name, given, self.given_limits.checked(table, where), where)
+
+    def review(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
+        """Raise an error if all the main equation's rows, which `is_main` marks, or all the others are censored.
+
+        `table` has the likelihood's rows, and `where(i)` names row i in a message. There are no warnings.
         """
         values = self.given_limits.given(self.expression, table)
-        limits = self.given_limits.checked(table, where)
-        left, right = limits
+        left, right = self.given_limits.checked(table, where)
         is_uncensored = (left < values) & (values < right)
         self._require_some_uncensored(is_uncensored[is_main], "main")
         self._require_some_uncensored(is_uncensored[~is_main], "initial")
-        return censoring_warnings(self.name, values, limits, where, "a linear model")
+        return []
 
     def _require_some_uncensored(self, is_uncensored: Bools, role: str) -> None:
         """Refuse if there are rows and all are censored. `role`, "main" or "initial", is what the error calls them."""

@@ -19,9 +19,10 @@ from hsd._errors import DataWarning, InputError
 from hsd._messages import Caution, quoting_error, warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.binary import require_variation
-from hsd.design.column import Column, factorize, is_numeric, label, warn_of_missing_text
+from hsd.design.column import Column, factorize, is_numeric, label, outcome_levels
 from hsd.design.equation import Equation
 from hsd.design.formula import Expression, Formula, evaluate_column
+from hsd.design.review import Role
 from hsd.design.sieve import Locator
 from hsd.design.table import Table
 from hsd.dynamic.outcomes.cut_points import CutPoints, EquationLevels, LevelEnds
@@ -48,6 +49,7 @@ class Ordered(Outcome):
     equations: tuple[EquationLevels, ...] = ()
     learns = True
     is_categorical = True
+    role = Role.ORDERED_OUTCOME
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
@@ -57,7 +59,6 @@ class Ordered(Outcome):
         """
         name = expression.name
         levels = _levels_in_order(evaluate_column(expression, table), name)
-        warn_of_missing_text(levels, name)
         _require_usable_number_of_levels(levels, name)
         labels = tuple(label(level) for level in levels.tolist())
         only_elsewhere = values_in(expression, table.frame) - set(labels)
@@ -92,8 +93,8 @@ class Ordered(Outcome):
 
     @functools.cached_property
     def _dtype(self) -> pd.CategoricalDtype:
-        """The pandas type of an ordered categorical column with the outcome's levels."""
-        return pd.CategoricalDtype(pd.Index(self.labels), ordered=True)
+        """The pandas type of the outcome's history in a formula: ordered categories with its levels."""
+        return outcome_levels(self.labels)
 
     # Reading the outcome
 
@@ -129,8 +130,8 @@ class Ordered(Outcome):
 
     def shown(self, values: Floats) -> Any:
         """`values`, the levels' positions, as the user's labels: plain numbers if those rise, and else categories."""
-        column = self.as_regressor(values)
-        labels = self._dtype.categories
+        labels = pd.Index(self.labels)
+        column = self.as_regressor(values).rename_categories(labels)
         are_rising_numbers = labels.dtype.kind in "fib" and labels.is_monotonic_increasing
         return np.asarray(column) if are_rising_numbers else column
 

@@ -7,11 +7,13 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from hsd._errors import InputError
 from hsd._messages import Caution
 from hsd._types import Bools, Floats, Ints
 from hsd.design.column import Column, factorize, label
 from hsd.design.equation import Equation
 from hsd.design.formula import Expression, Formula, evaluate_column
+from hsd.design.review import Role
 from hsd.design.sieve import Locator
 from hsd.design.table import Table
 from hsd.dynamic.sequences import Sequences
@@ -64,6 +66,8 @@ class Outcome(ABC):
     is_sign: ClassVar[bool] = False
     #: Whether its levels are labels, so that its lags enter a formula as dummies and results come level by level.
     is_categorical: ClassVar[bool] = False
+    #: What the review of the sample takes it for.
+    role: ClassVar[Role] = Role.OUTCOME
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
@@ -204,6 +208,18 @@ class Outcome(ABC):
         own. `values` has the outcomes of each equation's rows. By default the outcome itself is returned.
         """
         return self
+
+    def constant_error(self, value: float, table: Table) -> InputError:
+        """The error for an outcome that has this one `value` in all the main equation's rows, `table`."""
+        only_value = self.shown(np.array([value]))[0]
+        return InputError(f"{self.name} is {label(only_value)} in every usable row, so there is nothing to explain.")
+
+    def findings(self, table: Table, where: Locator) -> list[Caution]:
+        """Run those steps of the sample's review that only this kind of outcome needs. By default there are none.
+
+        `table` has the likelihood's rows, and `where(i)` names row i in a message.
+        """
+        return []
 
     def review(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
         """Warnings on the outcomes in `table`, the likelihood's rows. Outcomes that cannot be fitted raise an error.

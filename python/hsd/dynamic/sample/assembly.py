@@ -3,18 +3,18 @@
 from hsd.dynamic.sample.equations import make_cell_sequences, make_sequences
 from hsd.dynamic.sample.learning import Learnt
 from hsd.dynamic.sample.regressors import Regressors
-from hsd.dynamic.sample.review import Review
+from hsd.dynamic.sample.remarks import Remarks
 from hsd.dynamic.sample.rows import ChosenRows
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sample.specification import Specification
 
 
-def assemble(specification: Specification, rows: ChosenRows, learnt: Learnt, review: Review) -> Sample:
+def assemble(specification: Specification, rows: ChosenRows, learnt: Learnt, remarks: Remarks) -> Sample:
     """Put together the `Sample` on which a dynamic model is fitted, with the arrays that its likelihood takes.
 
     It joins the results of the earlier steps. `specification` has the user's arguments, and `rows` says which rows are
     kept. `learnt` has the regressors of the main and initial equations on those rows, and the people's weights.
-    `review` has the notes and warnings for the user.
+    `remarks` has the notes and warnings for the user.
     """
     equations = learnt.equations
     paths = learnt.main.paths
@@ -48,7 +48,7 @@ def assemble(specification: Specification, rows: ChosenRows, learnt: Learnt, rev
         units=learnt.people.units,
         is_unit=learnt.people.is_unit,
         has_rows=learnt.people.has_rows,
-        disguised_lag=review.disguised_lag,
-        notes=review.notes,
-        warnings=review.warnings,
+        disguised_lag=remarks.disguised_lag,
+        notes=remarks.notes,
+        warnings=remarks.warnings,
     )

@@ -7,10 +7,11 @@ import numpy as np
 
 from hsd._checks import listing
 from hsd._errors import DataWarning, InputError
-from hsd._messages import warn
+from hsd._messages import Caution, warn
 from hsd.design.formula import Formula, known_rows
 from hsd.design.panel import ROW, Panel, read_panel, with_periods
 from hsd.design.repeats import require_repeated_people, warn_if_nobody_repeats
+from hsd.design.review import review_panel
 from hsd.design.sieve import Sieve
 from hsd.design.weights import Weighting
 from hsd.dynamic.history.paths import Paths
@@ -27,6 +28,8 @@ class PlacedRows:
     paths: Paths
     #: It keeps the rows that have an outcome and a weight, and has counted the others.
     sieve: Sieve
+    #: The warnings that the review of the ids and the times gave.
+    findings: list[Caution]
 
 
 def place_rows(specification: Specification) -> PlacedRows:
@@ -44,12 +47,12 @@ def place_rows(specification: Specification) -> PlacedRows:
         panel = replace(panel, clock=replace(panel.clock, relabels=True))
         table = with_periods(table, panel)
     require_lags_within_reach(specification, panel)
-    paths = paths_without_roles([kind], specification.terms, specification.method, table, panel)
 
     counts_periods = bool(specification.terms) or specification.structure.by_distance
-    if counts_periods and specification.step is None and not specification.must_integrate:
-        panel.warn_of_holes()
+    infers_step = counts_periods and specification.step is None
+    findings = review_panel(table, panel, infers_step=infers_step, sums_holes=specification.must_integrate)
 
+    paths = paths_without_roles([kind], specification.terms, specification.method, table, panel)
     lacks_outcome = np.isnan(paths.outcome) & ~kind.is_ignored(table)
     sieve.drop(lacks_outcome, f"{kind.name} is missing")
     weighting.sift(table, sieve, panel.where)
@@ -59,7 +62,7 @@ def place_rows(specification: Specification) -> PlacedRows:
         _warn_of_weightless_waves(weighting, paths)
     if specification.method.is_modelled:
         _require_first_weights(weighting, paths)
-    return PlacedRows(paths, sieve)
+    return PlacedRows(paths, sieve, findings)
 
 
 def may_have_gaps(specification: Specification, placed: PlacedRows) -> bool:

@@ -14,11 +14,12 @@ from hsd.dynamic.sample.attempt import attempting
 from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.learning import learn_equations
 from hsd.dynamic.sample.placing import PlacedRows, may_have_gaps, place_rows
-from hsd.dynamic.sample.review import review_sample
-from hsd.dynamic.sample.rows import choose_rows
+from hsd.dynamic.sample.remarks import gather_remarks
+from hsd.dynamic.sample.rows import ChosenRows, choose_rows
 from hsd.dynamic.sample.rules import Rules, settle_rules
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sample.specification import Specification, specify
+from hsd.dynamic.sample.uses import review_data
 
 
 def read_sample(text: str, data: Table, entity: Any, time: Any, weighting: Weighting, **options: Any) -> Sample:
@@ -39,9 +40,20 @@ def read_sample(text: str, data: Table, entity: Any, time: Any, weighting: Weigh
         why_not_summed = trial.refusal
 
     rows = choose_rows(specification, placed, rules, sums_gaps=specification.must_integrate)
+    return _sample_of(specification, placed, rows, why_not_summed)
+
+
+def _sample_of(
+    specification: Specification, placed: PlacedRows, rows: ChosenRows, why_not_summed: Message | None = None
+) -> Sample:
+    """The sample on the `rows` that were chosen from among those `placed`, with its equations, notes and warnings.
+
+    If summing over gaps was tried in vain, `why_not_summed` is the message of that refusal.
+    """
+    findings = [*placed.findings, *review_data(specification, rows)]
     learnt = learn_equations(specification, rows)
-    review = review_sample(specification, rows, learnt, why_not_summed)
-    return assemble(specification, rows, learnt, review)
+    remarks = gather_remarks(specification, rows, learnt, findings, why_not_summed)
+    return assemble(specification, rows, learnt, remarks)
 
 
 @dataclass(frozen=True)
@@ -68,9 +80,7 @@ def _try_summing_gaps(specification: Specification, placed: PlacedRows, rules: R
             if not rows.has_unseen_outcomes:
                 attempt.discard()
                 return _Trial()
-            learnt = learn_equations(specification, rows)
-            review = review_sample(specification, rows, learnt)
-            sample = assemble(specification, rows, learnt, review)
+            sample = _sample_of(specification, placed, rows)
             _require_no_separation(sample)
         except InputError as error:
             attempt.discard()

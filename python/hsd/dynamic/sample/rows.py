@@ -8,7 +8,7 @@ import numpy as np
 from hsd._errors import InputError
 from hsd._messages import silenced
 from hsd._types import Bools, Floats
-from hsd.design.column import is_missing, label
+from hsd.design.column import is_missing
 from hsd.design.formula import Formula
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table
@@ -154,10 +154,16 @@ def _choose_by_rule(specification: Specification, placed: PlacedRows, rules: Rul
 
 
 def _data_with_used_outcome(rows: ChosenRows, data: Table) -> Table:
-    """The rows of `data` whose outcomes the model uses, from which to learn the outcome's levels or scale.
+    """The rows of `data` whose outcomes the model uses, from which to learn the outcome's levels or scale."""
+    used_positions = rows.paths.table.positions[rows_with_used_outcome(rows)]
+    return data.take(np.isin(data.positions, used_positions))
 
-    `rows` are those chosen for the likelihood. An outcome is used if it is in the likelihood, if it is a lag in the
-    main equation, or if it is among a person's first and the initial conditions are not taken as exogenous.
+
+def rows_with_used_outcome(rows: ChosenRows) -> Bools:
+    """Marks those of people's rows whose outcomes the model uses, once `rows` have been chosen for the likelihood.
+
+    An outcome is used if it is in the likelihood, if it is a lag in the main equation, or if it is among a person's
+    first and the initial conditions are not taken as exogenous.
     """
     paths = rows.paths
     is_used = rows.kept.copy()
@@ -165,14 +171,10 @@ def _data_with_used_outcome(rows: ChosenRows, data: Table) -> Table:
     is_main = rows.kept & ~paths.is_initial
     for term in paths.terms:
         if term.periods_back is not None:
-            lag_sources = paths.panel.earlier(term.periods_back)[is_main]
-            is_used[lag_sources[lag_sources >= 0]] = True
+            is_used |= paths.panel.lenders(is_main, term.periods_back)
     if not rows.method.is_exogenous:
         is_used |= _first_initial_rows(rows)
-
-    is_used &= ~np.isnan(paths.outcome)
-    used_positions = paths.table.positions[is_used]
-    return data.take(np.isin(data.positions, used_positions))
+    return is_used & ~np.isnan(paths.outcome)
 
 
 def _first_initial_rows(rows: ChosenRows) -> Bools:
@@ -203,10 +205,7 @@ def _require_something_to_explain(specification: Specification, placed: PlacedRo
     if not formula.terms:
         raise InputError(f"The formula {formula.text!r} has no regressors, not even an intercept.")
     if np.ptp(outcome) == 0:
-        only_value = rows.paths.kind.shown(outcome[:1])[0]
-        raise InputError(
-            f"{formula.outcome.name} is {label(only_value)} in every usable row, so there is nothing to explain."
-        )
+        raise rows.paths.kind.constant_error(outcome[0], rows.paths.table.take(rows.seen_main))
 
 
 def _advice_on_lost_rows(specification: Specification, placed: PlacedRows, sums_gaps: bool) -> str:

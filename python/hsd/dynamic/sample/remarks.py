@@ -1,5 +1,6 @@
 """The notes and the warnings on a sample's rows and equations, which its summary will show."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,6 @@ from hsd._types import Bools
 from hsd.design.column import label
 from hsd.design.formula import Factor
 from hsd.design.matrix import Design
-from hsd.design.sieve import describe
-from hsd.dynamic.history.codes import are_implausible
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import depth
 from hsd.dynamic.initial.consistency import initial_condition_warnings
@@ -26,10 +25,10 @@ _FEW_PEOPLE = 5
 
 
 @dataclass(frozen=True)
-class Review:
+class Remarks:
     """What a user should be told of a sample."""
 
-    #: What was left out or filled in as a matter of course.
+    #: What was left out or filled in as a matter of course, and what the review of the data has warned of.
     notes: tuple[str | Message, ...]
     #: What may bias the fit.
     warnings: tuple[Caution, ...]
@@ -37,13 +36,18 @@ class Review:
     disguised_lag: DisguisedLag | None
 
 
-def review_sample(
-    specification: Specification, rows: ChosenRows, learnt: Learnt, why_not_summed: Message | None = None
-) -> Review:
+def gather_remarks(
+    specification: Specification,
+    rows: ChosenRows,
+    learnt: Learnt,
+    findings: Sequence[Caution],
+    why_not_summed: Message | None,
+) -> Remarks:
     """The notes and the warnings for a model's summary, from its chosen `rows` and the equations `learnt` on them.
 
-    It looks for what may bias the fit, and adds the remarks of the earlier steps. If summing over gaps was tried in
-    vain, `why_not_summed` is the message of that refusal, and no warning then advises it.
+    It looks for what may bias the fit, and adds the remarks of the earlier steps. The `findings` of the data's review
+    have been given as warnings already, and become notes. If summing over gaps was tried in vain, `why_not_summed` is
+    the message of that refusal, and no warning then advises it.
     """
     paths = learnt.main.paths
     design = learnt.equations.main
@@ -52,7 +56,7 @@ def review_sample(
     has_history = bool(paths.terms) or disguised_lag is not None
     could_sum_gaps = specification.obstacle is None and why_not_summed is None
 
-    notes: list[str | Message] = [*rows.notes, *learnt.main.notes]
+    notes: list[str | Message] = [*findings, *rows.notes, *learnt.main.notes]
     notes += _lost_time_dummy_notes(design, paths, rows.kept)
     for stage in rows.method.stages:
         notes += stage.notes
@@ -62,7 +66,6 @@ def review_sample(
         *_few_people_warnings(learnt),
         *person_dummy_warnings(design, paths, is_seen_main, has_history),
         *_initial_method_warnings(specification, rows, learnt, could_sum_gaps),
-        *_coded_lag_warnings(specification, paths, is_seen_main),
         *learnt.main.warnings,
         *learnt.outcome_warnings,
         *_unknown_level_warnings(design, paths),
@@ -75,7 +78,7 @@ def review_sample(
             notes.append(disguised_lag.consequence)
     if why_not_summed is not None:
         notes.append(Message("Gaps restart, since they cannot be summed over here. ", why_not_summed))
-    return Review(tuple(notes), tuple(warnings), disguised_lag)
+    return Remarks(tuple(notes), tuple(warnings), disguised_lag)
 
 
 def _lost_time_dummy_notes(main: Design, paths: Paths, kept: Bools) -> list[str]:
@@ -139,38 +142,6 @@ def _initial_method_warnings(
     return initial_condition_warnings(
         rows.method, specification.errors, errors, could_sum_gaps, paths, rows.kept, look_back
     )
-
-
-def _coded_lag_warnings(specification: Specification, paths: Paths, is_main: Bools) -> list[Caution]:
-    """A warning for each lagged variable whose values look like a survey's code for no answer, such as -9.
-
-    A row with a zero or missing weight is dropped from the fit, but some models, such as pooled ones, still take the
-    next row's lag from it. A value is suspect if it comes from such a row, and lies far beyond the lags that come from
-    rows with a weight. Only the main equation's rows, which `is_main` marks in `paths`, are checked.
-    """
-    weighting = specification.weighting
-    if weighting.column is None or paths.roles is not None:
-        return []
-    table = paths.table
-    has_weight = weighting.values(table) > 0
-
-    warnings = []
-    for term in specification.terms:
-        if term.periods_back is None or table.numeric_type(term.name) is None:
-            continue
-        lags = table.numbers(term.name)
-        source_has_weight = has_weight[paths.panel.earlier(term.periods_back)]
-        trusted_lags = lags[is_main & source_has_weight]
-        seems_coded = is_main & ~source_has_weight & are_implausible(lags, trusted_lags)
-        if seems_coded.any():
-            warning = Caution(
-                DataWarning,
-                f"{term.name} comes from a row without a weight, and lies far beyond its other values: ",
-                describe(lags, seems_coded, paths.panel.where),
-                ". If that is a code for no answer, make it missing.",
-            )
-            warnings.append(warning)
-    return warnings
 
 
 def _unknown_level_warnings(main: Design, paths: Paths) -> list[Caution]:

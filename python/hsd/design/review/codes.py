@@ -1,0 +1,139 @@
+"""Which numbers are a survey's codes for no answer: those of a usual form that stand apart from a variable's others.
+
+Negative codes are those of the SOEP, Understanding Society, HILDA and the NLSY. Nines are those of the PSID and the
+European Social Survey. All functions take a variable's distinct `values` in rising order, with their `counts` of rows.
+"""
+
+import numpy as np
+
+from hsd._types import Bools, Floats, Ints
+
+_LONGEST_CODE = 9
+#: 97, 98, 99, 997, 998, 999 and so on, and 66, 77, 88, 666, 777, 888 and so on.
+_LONG_CODES = frozenset(
+    int(code)
+    for length in range(2, _LONGEST_CODE + 1)
+    for last in "6789"
+    for code in (last * length, "9" * (length - 1) + last)
+)
+_HIGH_CODES = _LONG_CODES | {7, 8, 9}
+_LOW_CODES = frozenset(-code for code in (*range(1, 12), 20, 21, *_LONG_CODES))
+
+#: A code is remote if it lies beyond the other values by more than this share of their range.
+_REMOTE_SHARE = 0.4
+#: A value is a heap if it has so many rows more than twice those of its neighbour. The tail of a count thins out.
+_HEAP_ROWS = 5
+#: Codes reach no further down than this where they run on from 0, and only another code gives them away.
+_DEEPEST_ADJACENT_CODE = -3
+#: The answers to a question on satisfaction. Nobody would ask it on a scale from -1 to 10.
+_SATISFACTION_SCALE = np.arange(11)
+#: A scale ends abruptly if its highest value has at least so many rows, and this share of all.
+_ROWS_AT_END = 10
+_SHARE_AT_END = 0.02
+#: A high code is in no more than this share of the rows.
+_LARGEST_SHARE = 0.25
+#: A long code needs no further evidence if it is so many times the highest other value.
+_FAR_MULTIPLE = 3
+
+
+def may_have_codes(numbers: Floats) -> bool:
+    """A quick test that needs no sorting: whether the lowest or the highest of these numbers has the form of a code."""
+    lowest = np.fmin.reduce(numbers, initial=np.inf)
+    highest = np.fmax.reduce(numbers, initial=-np.inf)
+    return lowest in _LOW_CODES or highest in _HIGH_CODES
+
+
+def are_codes(values: Floats, counts: Ints) -> Bools:
+    """Marks the values that seem to be codes for no answer, at either end."""
+    is_code = np.zeros(len(values), dtype=bool)
+    low_count = count_low_codes(values, counts)
+    high_count = _count_high_codes(values[low_count:], counts[low_count:])
+    is_code[:low_count] = True
+    is_code[len(values) - high_count :] = True
+    return is_code
+
+
+def count_low_codes(values: Floats, counts: Ints) -> int:
+    """How many of the lowest values seem to be negative codes for no answer, such as -9 and -8."""
+    candidates = _count_leading(values, _LOW_CODES)
+    if candidates in (0, len(values)) or _is_symmetric(values):
+        return 0
+    others = values[candidates:]
+    if others[0] < 0:
+        return _count_remote(values, candidates)
+
+    apart = candidates - _count_running_on(values[:candidates], others)
+    if apart == candidates:
+        is_stray = counts[:candidates].sum() == 1 and not _count_remote(values, candidates)
+        return 0 if is_stray else candidates
+
+    # Some negative values run on from the others, as in a change or in a scale from -2 to 2.
+    if _is_symmetric(values[apart:]):
+        return apart if _has_heap(values, counts, apart) else _count_remote(values, apart)
+    if _has_heap(values, counts, candidates) or np.array_equal(others, _SATISFACTION_SCALE):
+        return candidates
+    remote = _count_remote(values, apart)
+    if remote and values[apart] >= _DEEPEST_ADJACENT_CODE:
+        return candidates
+    return remote
+
+
+def _count_leading(values: Floats, forms: frozenset[int]) -> int:
+    """How many of the first `values` in succession are among the `forms` that codes take."""
+    for position, value in enumerate(values):
+        if value not in forms:
+            return position
+    return len(values)
+
+
+def _is_symmetric(values: Floats) -> bool:
+    """Whether the values lie evenly around 0, as do -1 and 1, or a scale from -2 to 2."""
+    return np.array_equal(values, -values[::-1])
+
+
+def _count_running_on(negatives: Floats, others: Floats) -> int:
+    """How many of the `negatives` continue the even steps of the `others` downwards, as -1 and -2 continue 0, 1, 2."""
+    step = others[1] - others[0] if len(others) > 1 else 1
+    steps_down = np.arange(1, len(negatives) + 1)
+    is_in_step = negatives[::-1] == others[0] - step * steps_down
+    return int(np.cumprod(is_in_step).sum())
+
+
+def _count_remote(values: Floats, most: int) -> int:
+    """How many of the first values, up to `most`, lie far below all the rest."""
+    for count in range(most, 0, -1):
+        rest = values[count:]
+        gap = rest[0] - values[count - 1]
+        widest_step = np.diff(rest).max(initial=0)
+        if gap > max(_REMOTE_SHARE * np.ptp(rest), widest_step):
+            return count
+    return 0
+
+
+def _has_heap(values: Floats, counts: Ints, among: int) -> bool:
+    """Whether any of the first `among` values has far more rows than the whole number above it, which may have none."""
+    has_neighbour = np.diff(values[: among + 1]) == 1
+    neighbours_rows = np.where(has_neighbour, counts[1 : among + 1], 0)
+    return bool((counts[:among] >= 2 * neighbours_rows + _HEAP_ROWS).any())
+
+
+def _count_high_codes(values: Floats, counts: Ints) -> int:
+    """How many of the highest values seem to be codes for no answer, such as 98 and 99."""
+    candidates = _count_leading(values[::-1], _HIGH_CODES)
+    most = min(candidates, len(values) - 2)
+    count = _count_remote(-values[::-1], most)
+    if not count or counts[-count:].sum() > _LARGEST_SHARE * counts.sum():
+        return 0
+
+    others = values[:-count]
+    lowest_code = values[-count]
+    rows_at_end = counts[-count - 1]
+    ends_abruptly = rows_at_end >= max(_ROWS_AT_END, _SHARE_AT_END * counts.sum())
+    is_heap = counts[-count:].max() >= 2 * rows_at_end + _HEAP_ROWS
+    if lowest_code in _LONG_CODES:
+        is_code = ends_abruptly or is_heap or lowest_code >= _FAR_MULTIPLE * others[-1]
+    else:
+        # A 9 is a code only beside the answers to a closed question: 0 and 1, or 1 to 5, or the PSID's 1 and 5.
+        are_answers = (others[0] in (0, 1) and (np.diff(others) == 1).all()) or set(others) == {1, 5}
+        is_code = are_answers and (ends_abruptly or is_heap)
+    return count if is_code else 0

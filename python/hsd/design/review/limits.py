@@ -1,0 +1,113 @@
+"""Findings on a censored outcome whose values do not agree with its limits."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hsd._checks import counted
+from hsd._errors import DataWarning
+from hsd._messages import Caution, Message, Quote
+from hsd._types import Bools, Floats
+from hsd.design.column import label
+from hsd.design.sieve import Locator, describe
+
+#: The distances from a limit within which a pile is sought, in standard deviations of the outcome.
+_NEAR_DISTANCES = (1e-2, 1e-3, 1e-4)
+#: A pile has at least so many rows, and this share of all.
+_FEWEST_IN_PILE = 5
+_LEAST_SHARE_IN_PILE = 0.005
+#: It also has so many times the rows of the next stretch, which reaches `_NEXT_STRETCH` times as far from the limit.
+_PILE_MULTIPLE = 3
+_NEXT_STRETCH = 10
+
+
+class _Side(NamedTuple):
+    """One of a censored outcome's two limits."""
+
+    #: "left" or "right", as the model's argument is called.
+    argument: str
+    #: The limit in each row, which is infinite where there is none.
+    limit: Floats
+    #: How far each row's outcome lies from the limit, towards the other one. It is 0 or less in a censored row.
+    distance: Floats
+
+
+def limit_findings(name: str, given: Floats, ends: Floats, where: Locator) -> Iterator[Caution]:
+    """Findings of values beyond the limits of the outcome `name`, of a pile just beside one, and of one not reached.
+
+    `given` is the outcome before it is clipped, and `ends` has the left and right limits, with shape (2, rows). `where`
+    turns a row's position into words.
+    """
+    left, right = ends
+    is_beyond = (given < left) | (given > right)
+    if is_beyond.any():
+        fact = f"{name} has values beyond the limits, which count as censored at them: "
+        yield Caution(DataWarning, fact, describe(given, is_beyond, where), ".")
+
+    is_inside = (left < given) & (given < right)
+    spread = given[is_inside].std() if is_inside.any() else 0.0
+    for argument, limit, direction in (("left", left, 1), ("right", right, -1)):
+        has_limit = np.isfinite(limit)
+        if not has_limit.any():
+            continue
+        distance = np.full(len(given), np.inf)
+        np.subtract(given, limit, out=distance, where=has_limit)
+        side = _Side(argument, limit, np.where(has_limit, direction * distance, np.inf))
+        in_pile = _pile_beside(side, spread)
+        if in_pile is not None:
+            yield _pile_finding(name, given, side, in_pile)
+        elif (side.distance > 0).all():
+            yield _unreached_finding(name, given, side, is_any_censored=not is_inside.all())
+
+
+def _pile_beside(side: _Side, spread: float) -> Bools | None:
+    """Marks the rows that lie in a pile just inside a limit, or None. `spread` is the outcome's standard deviation."""
+    fewest = max(_FEWEST_IN_PILE, _LEAST_SHARE_IN_PILE * len(side.distance))
+    is_uncensored = side.distance > 0
+    close_distances = side.distance[is_uncensored & (side.distance <= _NEXT_STRETCH * max(_NEAR_DISTANCES) * spread)]
+    for near in _NEAR_DISTANCES:
+        reach = near * spread
+        pile_rows = np.count_nonzero(close_distances <= reach)
+        next_rows = np.count_nonzero(close_distances <= _NEXT_STRETCH * reach) - pile_rows
+        if pile_rows >= fewest and pile_rows >= _PILE_MULTIPLE * next_rows:
+            return is_uncensored & (side.distance <= reach)
+    return None
+
+
+def _pile_finding(name: str, given: Floats, side: _Side, in_pile: Bools) -> Caution:
+    """The finding that the rows `in_pile` lie just inside one limit of the outcome `name`, whose values are `given`."""
+    piled_values, counts = np.unique(given[in_pile], return_counts=True)
+    commonest = label(piled_values[counts.argmax()])
+    rows = counted(counts.sum(), "row")
+    if np.ptp(side.limit[in_pile]) == 0:
+        place = f"{side.argument}={label(side.limit[in_pile][0])}"
+        remedy = Message("pass ", Quote(f"{side.argument}={commonest!r}", f"their value as {side.argument}="))
+    else:
+        place = f"their {side.argument} limits"
+        remedy = Message(f"give the column of {side.argument}= the same digits as {name}")
+    return Caution(
+        DataWarning,
+        f"{name} has a pile of {rows} just inside {place}",
+        Quote(f", as at {commonest!r}"),
+        ". They count as uncensored. If they are censored, ",
+        remedy,
+        ".",
+    )
+
+
+def _unreached_finding(name: str, given: Floats, side: _Side, is_any_censored: bool) -> Caution:
+    """The finding that no row reaches one limit of the outcome `name`, whose values are `given`.
+
+    `is_any_censored` says whether some row reaches the other limit.
+    """
+    rows = counted(len(given), "row")
+    consequence = f"at {side.argument}=" if is_any_censored else "at all, so this is a linear model"
+    nearest = given[side.distance.argmin()]
+    nearest_rows = counted(np.count_nonzero(given == nearest), "row")
+    return Caution(
+        DataWarning,
+        f"None of the {rows} is censored {consequence}",
+        Quote(f": {name} comes nearest to {side.argument}= at {label(nearest)!r}, in {nearest_rows}"),
+        f". Pass the value at which {name} is censored as {side.argument}=, or {side.argument}=None for no limit.",
+    )
