@@ -18,7 +18,12 @@ _LONG_CODES = frozenset(
 )
 _HIGH_CODES = _LONG_CODES | {7, 8, 9}
 _LOW_CODES = frozenset(-code for code in (*range(1, 12), 20, 21, *_LONG_CODES))
+_NEGATIVE_NINES = frozenset(1 - 10**length for length in range(1, _LONGEST_CODE + 1))
 
+#: No variable has more negative codes than this. A scale from -10 to 10 has more negative values.
+_MOST_LOW_CODES = 7
+#: In fewer rows than this, a negative value that stands apart may be chance.
+_FEW_ROWS = 100
 #: A code is remote if it lies beyond the other values by more than this share of their range.
 _REMOTE_SHARE = 0.4
 #: A value is a heap if it has so many rows more than twice those of its neighbour. The tail of a count thins out.
@@ -38,8 +43,10 @@ _FAR_MULTIPLE = 3
 
 def may_have_codes(numbers: Floats) -> bool:
     """A quick test that needs no sorting: whether the lowest or the highest of these numbers has the form of a code."""
-    lowest = np.fmin.reduce(numbers, initial=np.inf)
-    highest = np.fmax.reduce(numbers, initial=-np.inf)
+    if len(numbers) == 0:
+        return False
+    lowest = np.fmin.reduce(numbers)
+    highest = np.fmax.reduce(numbers)
     return lowest in _LOW_CODES or highest in _HIGH_CODES
 
 
@@ -55,8 +62,8 @@ def are_codes(values: Floats, counts: Ints) -> Bools:
 
 def count_low_codes(values: Floats, counts: Ints) -> int:
     """How many of the lowest values seem to be negative codes for no answer, such as -9 and -8."""
-    candidates = _count_leading(values, _LOW_CODES)
-    if candidates in (0, len(values)) or _is_symmetric(values):
+    candidates = _count_low_candidates(values, counts)
+    if candidates == 0:
         return 0
     others = values[candidates:]
     if others[0] < 0:
@@ -64,8 +71,7 @@ def count_low_codes(values: Floats, counts: Ints) -> int:
 
     apart = candidates - _count_running_on(values[:candidates], others)
     if apart == candidates:
-        is_stray = counts[:candidates].sum() == 1 and not _count_remote(values, candidates)
-        return 0 if is_stray else candidates
+        return candidates
 
     # Some negative values run on from the others, as in a change or in a scale from -2 to 2.
     if _is_symmetric(values[apart:]):
@@ -76,6 +82,17 @@ def count_low_codes(values: Floats, counts: Ints) -> int:
     if remote and values[apart] >= _DEEPEST_ADJACENT_CODE:
         return candidates
     return remote
+
+
+def _count_low_candidates(values: Floats, counts: Ints) -> int:
+    """How many of the lowest values have the form of negative codes, unless the whole variable speaks against it."""
+    candidates = _count_leading(values, _LOW_CODES)
+    if candidates in (0, len(values)) or candidates > _MOST_LOW_CODES or _is_symmetric(values):
+        return 0
+    if counts.sum() < _FEW_ROWS and not _has_heap(values, counts, candidates):
+        # In a small sample the tail of any variable has gaps.
+        return _count_leading(values[:candidates], _NEGATIVE_NINES)
+    return candidates
 
 
 def _count_leading(values: Floats, forms: frozenset[int]) -> int:

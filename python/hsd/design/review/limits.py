@@ -20,6 +20,8 @@ _LEAST_SHARE_IN_PILE = 0.005
 #: It also has so many times the rows of the next stretch, which reaches `_NEXT_STRETCH` times as far from the limit.
 _PILE_MULTIPLE = 3
 _NEXT_STRETCH = 10
+#: The relative error of a limit that was typed with three digits.
+_ROUNDING = 5e-3
 
 
 class _Side(NamedTuple):
@@ -55,7 +57,7 @@ def limit_findings(name: str, given: Floats, ends: Floats, where: Locator) -> It
         np.subtract(given, limit, out=distance, where=has_limit)
         side = _Side(argument, limit, np.where(has_limit, direction * distance, np.inf))
         in_pile = _pile_beside(side, spread)
-        if in_pile is not None:
+        if in_pile is not None and _seems_censored(given, side, in_pile):
             yield _pile_finding(name, given, side, in_pile)
         elif (side.distance > 0).all():
             yield _unreached_finding(name, given, side, is_any_censored=not is_inside.all())
@@ -73,6 +75,18 @@ def _pile_beside(side: _Side, spread: float) -> Bools | None:
         if pile_rows >= fewest and pile_rows >= _PILE_MULTIPLE * next_rows:
             return is_uncensored & (side.distance <= reach)
     return None
+
+
+def _seems_censored(given: Floats, side: _Side, in_pile: Bools) -> bool:
+    """Whether a pile beside a limit is more likely censored than the thick end of a skewed outcome, `given`.
+
+    It is if it differs from the limit as a rounded number would, or if it is one value that more rows have than are
+    censored.
+    """
+    is_rounding = side.distance[in_pile] <= _ROUNDING * np.abs(side.limit[in_pile])
+    _, counts = np.unique(given[in_pile], return_counts=True)
+    rivals = max(counts.sum() / 2, np.count_nonzero(side.distance <= 0))
+    return bool(is_rounding.mean() > 1 / 2 or counts.max() > rivals)
 
 
 def _pile_finding(name: str, given: Floats, side: _Side, in_pile: Bools) -> Caution:

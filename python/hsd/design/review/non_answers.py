@@ -89,7 +89,8 @@ def _numbers_of(levels: pd.Index) -> Floats:
 
 def _say_no_answer(levels: pd.Index) -> Bools:
     """Marks the levels whose words are a survey's for no answer, such as "refused" and "8. Don't know"."""
-    if levels.dtype.kind != "O":
+    are_country_codes = all(len(str(level)) == 2 for level in levels)  # among which DK is Denmark
+    if levels.dtype.kind != "O" or are_country_codes:
         return np.zeros(len(levels), dtype=bool)
     return np.array([_says_no_answer(level) for level in levels], dtype=bool)
 
