@@ -93,7 +93,7 @@ def main() -> None:
         group = "panels" if keys else "others"
         totals[group].update({"data sets": 1, "columns": sum(is_regressor), "findings": len(findings)})
         for finding in findings:
-            first_sentence = str(finding).partition(". Th")[0]
+            first_sentence = str(finding).partition(". If")[0]
             print(f"{group} {title}: {first_sentence}")
     for group, counts in totals.items():
         print(group, dict(counts))

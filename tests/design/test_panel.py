@@ -8,15 +8,25 @@ import pytest
 
 import hsd
 from hsd.design.panel import read_panel
+from hsd.design.review import review_panel
 from hsd.design.table import Table
 
 STEPS = np.array([0, 1, 3, 4])
 MONTHS = pd.date_range("2019-11-01", periods=5, freq="MS")[STEPS]
 
 
-def panel_of(times, people=None, step=None):
+def rows_of(times, people=None, step=None):
     frame = pd.DataFrame({"id": [7] * len(times) if people is None else people, "t": times})
-    return read_panel(Table.of(frame), "id", "t", step)[1]
+    return read_panel(Table.of(frame), "id", "t", step)
+
+
+def panel_of(times, people=None, step=None):
+    return rows_of(times, people, step).panel
+
+
+def review_of(times, people=None):
+    rows = rows_of(times, people)
+    return review_panel(rows.table, rows.panel, infers_step=True)
 
 
 @pytest.mark.parametrize(
@@ -65,14 +75,14 @@ def test_lags_match_a_merge_on_a_ragged_panel():
 @pytest.mark.parametrize("times", [[201911, 201912, 202001], [78, 80, 82, 85], [20194, 20201, 20202]])
 def test_a_jump_for_everyone_names_step(times):
     with pytest.warns(hsd.HsdWarning, match="step='wave'"):
-        panel_of(times).warn_of_holes()
+        review_of(times)
     assert panel_of(times, step="wave").gap.tolist() == [0] + [1] * (len(times) - 1)
 
 
 def test_cohorts_seen_in_alternate_years_have_a_step_of_two():
     panel = panel_of([1980, 1982, 1984, 1981, 1983], [1, 1, 1, 2, 2])
     assert panel.earlier(1).tolist() == [-1, 0, 1, -1, 3]
-    panel.warn_of_holes()
+    assert review_of([1980, 1982, 1984, 1981, 1983], [1, 1, 1, 2, 2]) == []
 
 
 def test_a_given_step_holds():

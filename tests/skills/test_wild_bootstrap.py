@@ -203,7 +203,7 @@ def test_batches_do_not_change_the_draws(monkeypatch):
 
 
 def test_a_sector_of_few_clusters_has_a_warning():
-    data = DATA.assign(town=DATA.town.where(DATA.sector == "a", -1 - DATA.id % 3))
+    data = DATA.assign(town=DATA.town.where(DATA.sector == "a", DATA.town.max() + 1 + DATA.id % 3))
     with pytest.warns(hsd.HsdWarning, match=r"fewer than 5 clusters in sector b \(3\)"):
         drawn(data, cluster="town")
 

@@ -11,9 +11,9 @@ from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.binary import plain_meanings
 from hsd.design.column import Column, factorize, is_numeric, label
+from hsd.design.formula import Expression
 from hsd.design.panel import Panel, read_panel
 from hsd.design.repeats import require_repeated_people
-from hsd.design.formula import Expression
 from hsd.design.review import Role, Use, review_ids, review_panel, review_variables
 from hsd.design.table import Table
 from hsd.design.weights import Weighting

@@ -60,7 +60,7 @@ def test_a_declared_level_that_nobody_has_is_left_out():
     pd.testing.assert_series_equal(fit.params, model("ordered", data).fit().params)
 
 
-@pytest.mark.parametrize("level", [-1, 1.5, 9])
+@pytest.mark.parametrize("level", [-1, 1.5, 4])
 @pytest.mark.parametrize("gaps", ["restart", "integrate"])
 def test_a_level_that_occurs_only_in_initial_rows(level, gaps):
     data = ORDERED.assign(y=ORDERED.y.mask((ORDERED.t == 0) & (ORDERED.id < 30), level))
@@ -89,7 +89,7 @@ def test_a_level_that_no_initial_row_has():
     assert orme.predict(ORDERED)[0].isna().equals(begins_there | (ORDERED.t == 0))
 
 
-@pytest.mark.parametrize("level", [-1, 1.5, 9])
+@pytest.mark.parametrize("level", [-1, 1.5, 4])
 def test_a_level_that_is_never_a_lag(level):
     data = ORDERED.assign(y=ORDERED.y.mask((ORDERED.t == 3) & (ORDERED.id < 30), level))
     with warned(rf"lag\(y\) is never {level}"):
@@ -313,7 +313,7 @@ def test_likelihoods_of_different_outcomes_are_not_compared():
     with warned("not nested.*right=3.5"):
         hsd.lr_test(small, model("tobit", formula="y ~ x", right=None).fit())
     with warned("not nested.*another model"):
-        hsd.lr_test(model("tobit", ORDERED, "y ~ x").fit(), model("ordered", formula="y ~ x").fit())
+        hsd.lr_test(model("tobit", ORDERED, "y ~ x", right=None).fit(), model("ordered", formula="y ~ x").fit())
 
 
 def test_an_effect_too_large_beside_sigma_is_named():

@@ -71,7 +71,7 @@ def test_a_binary_outcome_may_be_a_code_in_rows_without_a_weight(junk):
 def test_a_code_that_such_a_row_lends_to_a_pooled_model_is_named():
     lost = (DATA.t == 2) & (DATA.id < 5)
     data = DATA.assign(y=DATA.y.mask(lost, 999), w=DATA.w.mask(lost, 0))
-    with pytest.warns(hsd.HsdWarning, match=r"lag\(y\) comes from a row without a weight.*999 \(5 rows"):
+    with pytest.warns(hsd.HsdWarning, match=r"In y, 999 is taken as a number \(5 rows"):
         hsd.DynamicTobit("y ~ lag(y) + x", data, errors="iid", **PANEL).fit()
 
 
@@ -79,9 +79,8 @@ def test_a_code_that_such_a_row_lends_to_a_pooled_model_is_named():
 def test_so_is_one_that_it_lends_to_least_squares(person_intercepts):
     lost = (DATA.t == 2) & (DATA.id < 5)
     data = DATA.assign(y=DATA.y > 0, x=DATA.x.mask(lost, -99), w=DATA.w.mask(lost, 0))
-    model = hsd.LinearProbability("y ~ lag(y) + lag(x)", data, person_intercepts=person_intercepts, **PANEL)
-    with pytest.warns(hsd.DataWarning, match=r"lag\(x\) comes from a row without a weight.*-99 \(5 rows"):
-        model.fit()
+    with pytest.warns(hsd.DataWarning, match=r"In x, -99 is taken as a number \(5 rows"):
+        hsd.LinearProbability("y ~ lag(y) + lag(x)", data, person_intercepts=person_intercepts, **PANEL)
 
 
 def test_so_is_a_wave_that_only_such_rows_have():

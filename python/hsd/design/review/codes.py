@@ -16,7 +16,7 @@ _LONG_CODES = frozenset(
     for last in "6789"
     for code in (last * length, "9" * (length - 1) + last)
 )
-_HIGH_CODES = _LONG_CODES | {7, 8, 9}
+_SHORT_CODES = frozenset({7, 8, 9})
 _LOW_CODES = frozenset(-code for code in (*range(1, 12), 20, 21, *_LONG_CODES))
 _NEGATIVE_NINES = frozenset(1 - 10**length for length in range(1, _LONGEST_CODE + 1))
 
@@ -24,6 +24,8 @@ _NEGATIVE_NINES = frozenset(1 - 10**length for length in range(1, _LONGEST_CODE 
 _MOST_LOW_CODES = 7
 #: In fewer rows than this, a negative value that stands apart may be chance.
 _FEW_ROWS = 100
+#: Fractions with fewer distinct values than this are scores or doses, at any spacing, and no amounts such as wages.
+_FEWEST_AMOUNTS = 10
 #: A code is remote if it lies beyond the other values by more than this share of their range.
 _REMOTE_SHARE = 0.4
 #: A value is a heap if it has so many rows more than twice those of its neighbour. The tail of a count thins out.
@@ -47,7 +49,7 @@ def may_have_codes(numbers: Floats) -> bool:
         return False
     lowest = np.fmin.reduce(numbers)
     highest = np.fmax.reduce(numbers)
-    return lowest in _LOW_CODES or highest in _HIGH_CODES
+    return lowest in _LOW_CODES or highest in _SHORT_CODES or highest in _LONG_CODES
 
 
 def are_codes(values: Floats, counts: Ints) -> Bools:
@@ -66,17 +68,19 @@ def count_low_codes(values: Floats, counts: Ints) -> int:
     if candidates == 0:
         return 0
     others = values[candidates:]
-    if others[0] < 0:
+    are_doses = len(others) < _FEWEST_AMOUNTS and (others % 1 != 0).any()
+    if others[0] < 0 or are_doses:
         return _count_remote(values, candidates)
 
-    apart = candidates - _count_running_on(values[:candidates], others)
+    step = others[1] - others[0] if len(others) > 1 else 1
+    apart = candidates - _count_running_on(values[:candidates], others[0], step)
     if apart == candidates:
         return candidates
 
     # Some negative values run on from the others, as in a change or in a scale from -2 to 2.
     if _is_symmetric(values[apart:]):
-        return apart if _has_heap(values, counts, apart) else _count_remote(values, apart)
-    if _has_heap(values, counts, candidates) or np.array_equal(others, _SATISFACTION_SCALE):
+        return apart if _has_heap(values, counts, apart, step) else _count_remote(values, apart)
+    if _has_heap(values, counts, candidates, step) or np.array_equal(others, _SATISFACTION_SCALE):
         return candidates
     remote = _count_remote(values, apart)
     if remote and values[apart] >= _DEEPEST_ADJACENT_CODE:
@@ -108,11 +112,10 @@ def _is_symmetric(values: Floats) -> bool:
     return np.array_equal(values, -values[::-1])
 
 
-def _count_running_on(negatives: Floats, others: Floats) -> int:
-    """How many of the `negatives` continue the even steps of the `others` downwards, as -1 and -2 continue 0, 1, 2."""
-    step = others[1] - others[0] if len(others) > 1 else 1
+def _count_running_on(negatives: Floats, lowest_other: float, step: float) -> int:
+    """How many of the `negatives` continue the other values downwards by their `step`, as -1 and -2 do 0, 1 and 2."""
     steps_down = np.arange(1, len(negatives) + 1)
-    is_in_step = negatives[::-1] == others[0] - step * steps_down
+    is_in_step = negatives[::-1] == lowest_other - step * steps_down
     return int(np.cumprod(is_in_step).sum())
 
 
@@ -127,30 +130,44 @@ def _count_remote(values: Floats, most: int) -> int:
     return 0
 
 
-def _has_heap(values: Floats, counts: Ints, among: int) -> bool:
-    """Whether any of the first `among` values has far more rows than the whole number above it, which may have none."""
-    has_neighbour = np.diff(values[: among + 1]) == 1
+def _has_heap(values: Floats, counts: Ints, among: int, step: float = 1) -> bool:
+    """Whether any of the first `among` values has far more rows than the value a `step` above, which may have none."""
+    has_neighbour = np.diff(values[: among + 1]) == step
     neighbours_rows = np.where(has_neighbour, counts[1 : among + 1], 0)
     return bool((counts[:among] >= 2 * neighbours_rows + _HEAP_ROWS).any())
 
 
 def _count_high_codes(values: Floats, counts: Ints) -> int:
-    """How many of the highest values seem to be codes for no answer, such as 98 and 99."""
-    candidates = _count_leading(values[::-1], _HIGH_CODES)
-    most = min(candidates, len(values) - 2)
-    count = _count_remote(-values[::-1], most)
+    """How many of the highest values seem to be codes for no answer, such as 8 and 9, or 98 and 99."""
+    long_count = _count_long_codes(values)
+    count = long_count or _count_short_codes(values)
     if not count or counts[-count:].sum() > _LARGEST_SHARE * counts.sum():
         return 0
 
-    others = values[:-count]
-    lowest_code = values[-count]
+    # The values below a code end abruptly, or have fewer rows than it. The tail of a count or an amount does neither.
     rows_at_end = counts[-count - 1]
     ends_abruptly = rows_at_end >= max(_ROWS_AT_END, _SHARE_AT_END * counts.sum())
     is_heap = counts[-count:].max() >= 2 * rows_at_end + _HEAP_ROWS
-    if lowest_code in _LONG_CODES:
-        is_code = ends_abruptly or is_heap or lowest_code >= _FAR_MULTIPLE * others[-1]
-    else:
-        # A 9 is a code only beside the answers to a closed question: 0 and 1, or 1 to 5, or the PSID's 1 and 5.
-        are_answers = (others[0] in (0, 1) and (np.diff(others) == 1).all()) or set(others) == {1, 5}
-        is_code = are_answers and (ends_abruptly or is_heap)
-    return count if is_code else 0
+    is_far = long_count > 0 and values[-count] >= _FAR_MULTIPLE * values[-count - 1]
+    return count if ends_abruptly or is_heap or is_far else 0
+
+
+def _count_long_codes(values: Floats) -> int:
+    """How many of the highest values have the form of 99 or 888, and lie far above at least two others."""
+    candidates = _count_leading(values[::-1], _LONG_CODES)
+    return _count_remote(-values[::-1], min(candidates, len(values) - 2))
+
+
+def _count_short_codes(values: Floats) -> int:
+    """How many of the highest values are 7, 8 or 9, and stand apart from the answers to a closed question.
+
+    Such answers count up from 0 or 1, or are the PSID's 1 for yes and 5 for no.
+    """
+    candidates = _count_leading(values[::-1], _SHORT_CODES)
+    for count in range(min(candidates, len(values) - 2), 0, -1):
+        answers = values[:-count]
+        count_up = answers[0] in (0, 1) and (np.diff(answers) == 1).all()
+        stands_apart = values[-count] - answers[-1] > 1
+        if stands_apart and (count_up or answers.tolist() == [1, 5]):
+            return count
+    return 0

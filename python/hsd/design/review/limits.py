@@ -48,19 +48,27 @@ def limit_findings(name: str, given: Floats, ends: Floats, where: Locator) -> It
         yield Caution(DataWarning, fact, describe(given, is_beyond, where), ".")
 
     is_inside = (left < given) & (given < right)
-    spread = given[is_inside].std() if is_inside.any() else 0.0
-    for argument, limit, direction in (("left", left, 1), ("right", right, -1)):
-        has_limit = np.isfinite(limit)
-        if not has_limit.any():
-            continue
-        distance = np.full(len(given), np.inf)
-        np.subtract(given, limit, out=distance, where=has_limit)
-        side = _Side(argument, limit, np.where(has_limit, direction * distance, np.inf))
+    both_sides = (_Side("left", left, given - left), _Side("right", right, right - given))
+    sides = [side for side in both_sides if np.isfinite(side.limit).any()]
+    if not sides or not is_inside.any():
+        return
+    with np.errstate(over="ignore"):  # an outcome whose squares overflow is refused later
+        spread = given[is_inside].std()
+
+    doubts = []
+    for side in sides:
         in_pile = _pile_beside(side, spread)
         if in_pile is not None and _seems_censored(given, side, in_pile):
-            yield _pile_finding(name, given, side, in_pile)
+            doubts.append(_pile_doubt(name, given, side, in_pile))
         elif (side.distance > 0).all():
-            yield _unreached_finding(name, given, side, is_any_censored=not is_inside.all())
+            doubts.append(_unreached_doubt(name, given, side))
+
+    if is_inside.all():
+        extremes = Quote(f"runs from {given.min():.10g} to {given.max():.10g}", "lies within the limits")
+        opening = f"None of the {counted(len(given), 'row')} is censored, so this is a linear model: {name} "
+        yield Caution(DataWarning, opening, extremes, ".", *(Message(" ", doubt) for doubt in doubts))
+    else:
+        yield from (Caution(DataWarning, doubt) for doubt in doubts)
 
 
 def _pile_beside(side: _Side, spread: float) -> Bools | None:
@@ -89,8 +97,8 @@ def _seems_censored(given: Floats, side: _Side, in_pile: Bools) -> bool:
     return bool(is_rounding.mean() > 1 / 2 or counts.max() > rivals)
 
 
-def _pile_finding(name: str, given: Floats, side: _Side, in_pile: Bools) -> Caution:
-    """The finding that the rows `in_pile` lie just inside one limit of the outcome `name`, whose values are `given`."""
+def _pile_doubt(name: str, given: Floats, side: _Side, in_pile: Bools) -> Message:
+    """The sentences on the rows `in_pile`, just inside one limit of the outcome `name`, whose values are `given`."""
     piled_values, counts = np.unique(given[in_pile], return_counts=True)
     commonest = label(piled_values[counts.argmax()])
     rows = counted(counts.sum(), "row")
@@ -100,8 +108,7 @@ def _pile_finding(name: str, given: Floats, side: _Side, in_pile: Bools) -> Caut
     else:
         place = f"their {side.argument} limits"
         remedy = Message(f"give the column of {side.argument}= the same digits as {name}")
-    return Caution(
-        DataWarning,
+    return Message(
         f"{name} has a pile of {rows} just inside {place}",
         Quote(f", as at {commonest!r}"),
         ". They count as uncensored. If they are censored, ",
@@ -110,18 +117,13 @@ def _pile_finding(name: str, given: Floats, side: _Side, in_pile: Bools) -> Caut
     )
 
 
-def _unreached_finding(name: str, given: Floats, side: _Side, is_any_censored: bool) -> Caution:
-    """The finding that no row reaches one limit of the outcome `name`, whose values are `given`.
-
-    `is_any_censored` says whether some row reaches the other limit.
-    """
-    rows = counted(len(given), "row")
-    consequence = f"at {side.argument}=" if is_any_censored else "at all, so this is a linear model"
+def _unreached_doubt(name: str, given: Floats, side: _Side) -> Message:
+    """The sentences which say that no row reaches one limit of the outcome `name`, whose values are `given`."""
     nearest = given[side.distance.argmin()]
-    nearest_rows = counted(np.count_nonzero(given == nearest), "row")
-    return Caution(
-        DataWarning,
-        f"None of the {rows} is censored {consequence}",
-        Quote(f": {name} comes nearest to {side.argument}= at {label(nearest)!r}, in {nearest_rows}"),
-        f". Pass the value at which {name} is censored as {side.argument}=, or {side.argument}=None for no limit.",
+    rows = counted(np.count_nonzero(given == nearest), "row")
+    option = f"{side.argument}="
+    return Message(
+        f"No row of {name} reaches its {side.argument} limit",
+        Quote(f": the nearest value is {label(nearest)!r}, in {rows}"),
+        f". Give as {option} the value at which it is censored, or pass {option}None.",
     )
