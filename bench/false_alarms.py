@@ -49,7 +49,7 @@ def data_sets() -> Iterator[tuple[str, pd.DataFrame]]:
 def person_and_time(frame: pd.DataFrame) -> tuple[str, str] | None:
     """The columns that make the frame a panel in which people have two rows or more on average, if it has any."""
     for time in filter(TIME_NAME.fullmatch, frame.columns):
-        for entity in frame.columns.drop(time):
+        for entity in frame.dropna(axis=1).columns.drop(time, errors="ignore"):
             people = frame[entity].nunique()
             if FEWEST_PEOPLE <= people <= len(frame) / 2 and not frame.duplicated([entity, time]).any():
                 return entity, time

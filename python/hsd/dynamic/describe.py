@@ -13,8 +13,7 @@ from hsd.design.binary import plain_meanings
 from hsd.design.column import Column, factorize, is_numeric, label
 from hsd.design.formula import Expression
 from hsd.design.panel import Panel, read_panel
-from hsd.design.repeats import require_repeated_people
-from hsd.design.review import Role, Use, review_ids, review_panel, review_variables
+from hsd.design.review import Role, Use, require_repeated_people, review_ids, review_panel, review_variables
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.outcomes.ordered import MAX_LEVELS
@@ -136,8 +135,8 @@ def transitions(
         raise InputError("over must be the name of one column. For the groups of several, combine them in the data.")
     weighting = Weighting(freq_weights, sampling_weights)
     table, panel, sieve = read_panel(Table.of(data), entity, time, step)
-    findings = review_panel(table, panel, infers_step=step is None)
     require_repeated_people(panel, "a count of transitions")
+    findings = review_panel(table, panel, infers_step=step is None)
     levels = _with_spellings_merged(_coded(table, outcome))
     one_group = _Coded(np.zeros(len(table), dtype=np.int64), [])
     groups = one_group if over is None else _coded(table, over)

@@ -15,8 +15,7 @@ from hsd._errors import InputError, MethodWarning
 from hsd._messages import Caution
 from hsd._types import Floats
 from hsd.design.panel import read_panel
-from hsd.design.repeats import require_repeated_people
-from hsd.design.review import review_panel
+from hsd.design.review import require_repeated_people, review_panel
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.inference.covariance import Covariance
@@ -57,10 +56,10 @@ class SkillEstimator(Estimator):
         self.data = Table.of(data)
         weighting = Weighting(arguments["freq_weights"], arguments["sampling_weights"])
         rows = read_panel(self.data, arguments["entity"], arguments["time"], arguments["step"])
+        require_repeated_people(rows.panel, "a model of skill prices")
         min_distance = arguments["min_distance"]
         infers_step = min_distance > 1 and arguments["step"] is None
         self._findings = review_panel(rows.table, rows.panel, infers_step=infers_step)
-        require_repeated_people(rows.panel, "a model of skill prices")
         sample = Sample(rows, arguments["formula"], arguments["sector"], weighting)
         self._findings += sample.findings
         panel = sample.panel

@@ -80,8 +80,6 @@ def test_code_that_reads_other_rows_is_refused_for_prediction(data):
         ("x ~ zz", "no column 'zz'. Did you mean 'z'"),
         ("x ~ np.log(zz)", "no column 'zz'"),
         ("x ~ z | a", r"no \| syntax"),
-        ("x ~ z - n", r"removes the term n, which is not there.*I\(x - n\)"),
-        ("x - np.log(z) ~ n", r"removes the term np.log\(z\)"),
         ("x ~ (z", "Cannot read the formula"),
         ("x ~ .", "Cannot read the formula"),
         ("x ~ z:'a b'", "backticks"),
@@ -136,6 +134,12 @@ def test_numbers_read_as_text_become_dummies_only_on_request(column):
 @pytest.mark.parametrize("column", [["0", "1", "2+", "unknown", "other"], ["a", ".", "b"], pd.Categorical([1, 2, 3])])
 def test_true_categories_become_dummies(column):
     assert len(design_of("x", {"x": column})[0].names) == len(set(column) - {"."})
+
+
+@pytest.mark.parametrize("text", ["x ~ z - n", "x - n ~ z"])
+def test_a_minus_that_removes_nothing_gets_a_warning(data, text):
+    with pytest.warns(hsd.DataWarning, match=r"removes the term n, which is not there.*I\(x - n\)"):
+        hsd.Tobit(text, data, left=None)
 
 
 def test_text_that_may_mean_a_missing_value(data):

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import hsd
+from hsd.design.formula import Formula
+from hsd.design.table import Table
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame({"id": np.arange(200) // 4, "year": np.arange(200) % 4, "x": RNG.normal(size=200)})
@@ -42,9 +44,6 @@ def test_a_random_effect_is_an_option_and_no_term(model, term):
         ("y ~ max(x, 0)", "np.maximum(a, b)"),
         ("y ~ x | id", "entity="),
         ("y ~ x + (year == 1)", "inside I()"),
-        ("y ~ I(year == 1 & d)", "each in parentheses"),
-        ("y ~ I((x > 0) & d == 0)", "each in parentheses"),
-        ("y ~ I(x > 0 | year > 1)", "each in parentheses"),
         ("y ~ I(x > 0 and d)", "each in parentheses"),
         ("y ~ x if d == 1", "select them in the data"),
         ("y ~ x [pw=d]", "sampling_weights="),
@@ -58,6 +57,12 @@ def test_an_idiom_gets_its_translation(formula, advice):
         hsd.DynamicTobit(formula, DATA, **PANEL, errors="iid")
     assert advice in str(error.value)
     assert "backticks" not in str(error.value)
+
+
+@pytest.mark.parametrize("term", ["I(year == 1 & d)", "I((x > 0) & d == 0)", "I(d == 0 | d)"])
+def test_conditions_that_python_joins_first_get_a_warning(term):
+    with pytest.warns(hsd.DataWarning, match="each in parentheses"):
+        Formula(f"y ~ {term}", Table.of(DATA))
 
 
 @pytest.mark.parametrize("formula", ["y ~ I((d | d) & d) + (x", "y ~ i.year + xx", "y ~ `(1 | id)`", "y ~ factor(xx)"])

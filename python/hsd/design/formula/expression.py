@@ -167,8 +167,8 @@ class Expression:
         """The `error` that the expression's code raised on a table, as one that names its likely cause."""
         if isinstance(error, TypeError | ValueError):
             for name in self.variables:
-                is_text = table.dtype(name) == np.dtype(object)
-                if is_text and are_numbers_as_text(pd.Index(self._fitted_levels(table, name))):
+                levels = pd.Index(self._fitted_levels(table, name))
+                if levels.inferred_type == "string" and are_numbers_as_text(levels):
                     return InputError(f"The formula's {self.name} needs numbers. {table.why_not_numbers(name)}")
         if isinstance(error, InputError):
             return error

@@ -4,6 +4,7 @@ import functools
 import inspect
 import itertools
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -60,6 +61,8 @@ class ParsedFormula(NamedTuple):
     #: None if the formula has no left-hand side.
     left: tuple[ParsedTerm, ...] | None
     right: tuple[ParsedTerm, ...]
+    #: Warnings on what the formula says validly, but may not mean.
+    doubts: tuple[str, ...]
 
 
 @functools.lru_cache(maxsize=256)
@@ -87,14 +90,13 @@ def parse(text: str) -> ParsedFormula:
         advice = advice or "Put odd column names in backticks."
         raise InputError(f"Cannot read the formula {text!r}: {cause}. {advice}") from None
     _refuse_powers(tokens, text, quoted_names)
-    _refuse_idle_minus(tokens, text, quoted_names)
-    _refuse_bare_conditions(tokens, quoted_names)
+    doubts = (*_idle_minus_doubts(tokens, text, quoted_names), *_bare_condition_doubts(tokens, quoted_names))
 
     if not hasattr(formula, "lhs"):
-        return ParsedFormula(None, _terms_of(formula, text, quoted_names))
+        return ParsedFormula(None, _terms_of(formula, text, quoted_names), doubts)
     left = _terms_of(formula.lhs, text, quoted_names)
     right = _terms_of(formula.rhs, text, quoted_names)
-    return ParsedFormula(left, right)
+    return ParsedFormula(left, right, doubts)
 
 
 def _refuse_powers(tokens: list[Any], text: str, quoted_names: list[str]) -> None:
@@ -114,8 +116,8 @@ def _refuse_powers(tokens: list[Any], text: str, quoted_names: list[str]) -> Non
             )
 
 
-def _refuse_idle_minus(tokens: list[Any], text: str, quoted_names: list[str]) -> None:
-    """Refuse `x - z` in the formula `text` if it has no other z to remove. A difference or a range was meant.
+def _idle_minus_doubts(tokens: list[Any], text: str, quoted_names: list[str]) -> Iterator[str]:
+    """A warning on `x - z` in the formula `text` if it has no other z to remove. A difference may have been meant.
 
     `tokens` are formulaic's tokens of it, which have placeholders for the `quoted_names`, those written in backticks.
     """
@@ -124,14 +126,14 @@ def _refuse_idle_minus(tokens: list[Any], text: str, quoted_names: list[str]) ->
         removes_term = operator.token in ("-", "+-") and right.kind.value in ("name", "python")
         if removes_term and occurrences[squeezed(right.token)] == 1:
             name = show_quoted(right.token, quoted_names)
-            raise InputError(
+            yield (
                 f"In {text!r}, the minus removes the term {name}, which is not there. For a difference write "
                 f"I(x - {name}), and for a range of columns list each one."
             )
 
 
-def _refuse_bare_conditions(tokens: list[Any], quoted_names: list[str]) -> None:
-    """Refuse code such as `I(married & kids == 0)`, in which Python applies the & before it compares.
+def _bare_condition_doubts(tokens: list[Any], quoted_names: list[str]) -> Iterator[str]:
+    """A warning on code such as `I(married & kids == 0)`, in which Python applies the & before it compares.
 
     `tokens` are formulaic's tokens of a formula, which have placeholders for the `quoted_names`. Unlike its parsed
     factors, they still have the user's parentheses.
@@ -139,7 +141,7 @@ def _refuse_bare_conditions(tokens: list[Any], quoted_names: list[str]) -> None:
     for token in tokens:
         if token.kind.value == "python" and joins_before_comparing(token.token):
             code = show_quoted(token.token, quoted_names)
-            raise InputError(f"In {code}, Python would apply & or | before it compares. {JOINING_CONDITIONS}")
+            yield f"In {code}, Python applies & or | before it compares. {JOINING_CONDITIONS}"
 
 
 def _terms_of(side: Any, text: str, quoted_names: list[str]) -> tuple[ParsedTerm, ...]:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsd._errors import InputError
+from hsd._errors import DataWarning, InputError
+from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.design.column import Column
 from hsd.design.formula.expression import Expression
@@ -47,7 +48,9 @@ class Formula:
         """
         if not isinstance(text, str):
             raise InputError(f"{argument} must be text such as 'y ~ x + z', not {text!r}.")
-        left, right = parse(text)
+        left, right, doubts = parse(text)
+        for doubt in doubts:
+            warn(DataWarning, doubt)
         if outcome and not _is_one_variable(left):
             raise InputError(f"{argument} needs one outcome to the left of ~, as in 'y ~ x + z', but is {text!r}.")
         if not outcome and left:

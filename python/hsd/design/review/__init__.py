@@ -5,7 +5,7 @@ mends them. Findings are given when a model is built, and the model repeats them
 
 | Step | Looks at | For |
 |---|---|---|
-| `review_panel` | ids and times, before any row is chosen, since they decide which rows are | `ids`, `times` |
+| `review_panel` | ids and times, first, since they decide which rows can be used | `ids`, `repeats`, `times` |
 | `review_variables` | outcomes and regressors, in the rows that use them | `codes`, `non_answers`, `labels`, `order` |
 | `review_limits` | a censored outcome beside its limits | `limits` |
 | `review_ids` | another column of groups, such as clusters | `ids` |
@@ -13,7 +13,8 @@ mends them. Findings are given when a model is built, and the model repeats them
 A check must be silent on clean data. `bench/false_alarms.py` counts the exceptions in public data sets.
 """
 
+from hsd.design.review.repeats import require_repeated_people
 from hsd.design.review.steps import review_ids, review_limits, review_panel, review_variables
 from hsd.design.review.uses import Role, Use
 
-__all__ = ["Role", "Use", "review_ids", "review_limits", "review_panel", "review_variables"]
+__all__ = ["Role", "Use", "require_repeated_people", "review_ids", "review_limits", "review_panel", "review_variables"]

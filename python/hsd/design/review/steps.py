@@ -11,6 +11,7 @@ from hsd.design.review.labels import labelled_number_findings, padding_findings
 from hsd.design.review.limits import limit_findings
 from hsd.design.review.non_answers import non_answer_findings
 from hsd.design.review.order import outcome_order_findings
+from hsd.design.review.repeats import repeat_findings
 from hsd.design.review.times import hole_findings, time_label_findings
 from hsd.design.review.uses import Tally, Use, variables_in
 from hsd.design.sieve import Locator
@@ -25,6 +26,7 @@ def review_panel(table: Table, panel: Panel, *, infers_step: bool, sums_holes: b
     """
     ids = Tally(panel.ids[panel.person[panel.starts[:-1]]], panel.lengths)
     findings = list(id_findings(table, panel.entity, ids))
+    findings += repeat_findings(panel)
     if panel.time != ROW:
         findings += time_label_findings(panel, infers_step)
     if infers_step and not sums_holes:

@@ -10,7 +10,7 @@ from hsd._checks import require_choice
 from hsd._errors import DataWarning, InputError, MethodWarning
 from hsd._kernel import native
 from hsd._messages import Caution
-from hsd.design.repeats import require_repeated_people
+from hsd.design.review import require_repeated_people
 from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table
 from hsd.design.weights import Weighting

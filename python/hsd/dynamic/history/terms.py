@@ -13,8 +13,8 @@ from hsd._checks import require_count
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.binary import as_binary
-from hsd.design.column import Column, as_numbers, is_numeric, plain
-from hsd.design.formula import Derived, Expression, evaluate_column
+from hsd.design.column import Column, is_numeric, plain
+from hsd.design.formula import Derived, Expression, evaluate_column, evaluate_numbers
 from hsd.design.panel import Panel
 from hsd.design.table import Table
 from hsd.dynamic.history.timeline import Timeline
@@ -33,6 +33,8 @@ class History(ABC):
     source: str | Expression
     #: Whether it is a weighted sum of earlier values, so that it can be taken of their predictions.
     is_linear: ClassVar[bool] = False
+    #: Whether it does arithmetic on earlier values, and so cannot look back on categories.
+    needs_numbers: ClassVar[bool] = False
 
     @property
     def is_of_outcome(self) -> bool:
@@ -95,7 +97,8 @@ class History(ABC):
         `lends` marks the rows whose x later rows may read. In the others, x counts as missing. None marks all rows.
         """
         assert self.regressor is not None
-        values = evaluate_column(self.regressor, table)
+        evaluate = evaluate_numbers if self.needs_numbers else evaluate_column
+        values = evaluate(self.regressor, table)
         if lends is not None and not lends.all():
             values = _only_where(lends, values)
         timeline = Timeline.of(panel, ~pd.isna(values))
@@ -164,6 +167,7 @@ class Experience(History):
 
     decay: Any = 1.0
     is_linear = True
+    needs_numbers = True
 
     def __post_init__(self) -> None:
         """Refuse a decay that is neither a number from 0 to 1 nor, for the experience of an outcome, "estimate"."""
@@ -179,7 +183,7 @@ class Experience(History):
         The sum starts from 0 whether or not the process `begins` there.
         """
         decay = REFERENCE_DECAY if self.decay == "estimate" else self.decay
-        last_values = timeline.previous(as_numbers(values, self.name))
+        last_values = timeline.previous(values)
         return accumulate(last_values, timeline, decay)
 
     @property

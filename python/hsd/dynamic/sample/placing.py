@@ -10,8 +10,7 @@ from hsd._errors import DataWarning, InputError
 from hsd._messages import Caution, warn
 from hsd.design.formula import Formula, known_rows
 from hsd.design.panel import ROW, Panel, read_panel, with_periods
-from hsd.design.repeats import require_repeated_people, warn_if_nobody_repeats
-from hsd.design.review import review_panel
+from hsd.design.review import require_repeated_people, review_panel
 from hsd.design.sieve import Sieve
 from hsd.design.weights import Weighting
 from hsd.dynamic.history.paths import Paths
@@ -82,7 +81,7 @@ def may_have_gaps(specification: Specification, placed: PlacedRows) -> bool:
 
 
 def _check_repeated_people(specification: Specification, panel: Panel) -> None:
-    """Refuse a panel in which nobody has two rows if the model links a person's rows, and otherwise warn of it.
+    """Refuse a panel in which nobody has two rows if the model links a person's rows.
 
     A single wave casts no doubt on the ids. Its fit says which parameters of the errors it leaves unidentified.
     """
@@ -91,8 +90,6 @@ def _check_repeated_people(specification: Specification, panel: Panel) -> None:
         require_repeated_people(panel, specification.terms[0].name)
     elif specification.structure.is_correlated and not is_single_wave:
         require_repeated_people(panel, "a model with correlated errors")
-    else:
-        warn_if_nobody_repeats(panel)
 
 
 def _takes_dates_as_periods(formula: Formula, panel: Panel) -> bool:

@@ -1,8 +1,10 @@
 """The check that a panel follows people, which it does not if their ids change from wave to wave."""
 
+from collections.abc import Iterator
+
 from hsd._checks import counted
 from hsd._errors import DataWarning, InputError
-from hsd._messages import warn
+from hsd._messages import Caution
 from hsd.design.panel import Panel
 
 _LASTING_ID = (
@@ -20,10 +22,10 @@ def require_repeated_people(panel: Panel, purpose: str) -> None:
         )
 
 
-def warn_if_nobody_repeats(panel: Panel) -> None:
-    """Warn a pooled model, which can do without repeated people, if its data have several waves but no such person."""
+def repeat_findings(panel: Panel) -> Iterator[Caution]:
+    """A finding if the panel has several waves, but nobody is seen twice. Only a pooled model can do without that."""
     if panel.lengths.max() == 1 and len(panel.times) > 1:
-        warn(
+        yield Caution(
             DataWarning,
             f"{_nobody_repeats(panel)}, so all rows count as independent. That is right for repeated cross-sections. "
             f"In a panel, standard errors may be far too small: {_LASTING_ID}.",
