@@ -219,7 +219,7 @@ def test_no_person_and_no_value_of_a_row_is_saved(spelling, path):
     fits = {
         "Use initial=": hsd.DynamicProbit("union ~ lag(union)", data, initial="exogenous", **PANEL).fit(),
         "censored at them": hsd.DynamicTobit("I(overtime - 0.987654) ~ educ", data, **PANEL).fit(),
-        "Check left=": hsd.DynamicTobit("lwage ~ educ", data, left=-99, **PANEL).fit(),
+        "or pass left=None": hsd.DynamicTobit("lwage ~ educ", data, left=-99, **PANEL).fit(),
         "gave a warning": hsd.Tobit("hours ~ educ", rows, right=3000).fit().bootstrap(2),
     }
     for kept, fit in fits.items():

@@ -52,6 +52,8 @@ def outcome_order_findings(variable: Variable) -> Iterator[Caution]:
     """A finding if an ordered outcome's labels seem to stand in the wrong order, as in "1" < "10" < "2"."""
     if Role.ORDERED_OUTCOME not in variable.plain_roles or not isinstance(variable.values, pd.Categorical):
         return
+    if variable.tally.levels.dtype.kind != "O":  # no program sorts numbers wrongly, so their order is the user's
+        return
     labels = [label(level) for level in variable.tally.levels]
     numbers = first_numbers(labels)
     has_number = ~np.isnan(numbers)
