@@ -3,7 +3,7 @@
 # Python_EXECUTABLE was built for, and elsewhere to the first. Python_EXECUTABLE must have ziglang.
 include("${CMAKE_CURRENT_LIST_DIR}/ask_python.cmake")
 
-if(CMAKE_HOST_WIN32 AND NOT HSD_TARGET)
+if(CMAKE_HOST_WIN32 AND Python_EXECUTABLE AND NOT HSD_TARGET)
   # A module must match its Python, which need not match the machine: Windows on Arm also runs x86-64 programs.
   ask_python(python_platform "import sysconfig; print(sysconfig.get_platform())")
   if(python_platform STREQUAL "win-amd64")
