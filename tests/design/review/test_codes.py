@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hsd.design.review.codes import are_codes, may_have_codes
+from hsd.design.review.codes import are_codes, has_codes
 
 RNG = np.random.default_rng(0)
 ROWS = 3000
@@ -25,7 +25,7 @@ SCORE = RNG.normal(size=ROWS)
 def codes_in(column):
     values, counts = np.unique(column, return_counts=True)
     codes = values[are_codes(values.astype(float), counts)].tolist()
-    assert may_have_codes(column) or not codes
+    assert has_codes(column) == bool(codes)
     return codes
 
 

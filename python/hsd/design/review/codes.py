@@ -1,7 +1,7 @@
 """Which numbers are a survey's codes for no answer: those of a usual form that stand apart from a variable's others.
 
 Negative codes are those of the SOEP, Understanding Society, HILDA and the NLSY. Nines are those of the PSID and the
-European Social Survey. All functions take a variable's distinct `values` in rising order, with their `counts` of rows.
+European Social Survey. Here `values` are a variable's distinct ones in rising order, and `counts` their numbers of rows.
 """
 
 import numpy as np
@@ -43,13 +43,17 @@ _LARGEST_SHARE = 0.25
 _FAR_MULTIPLE = 3
 
 
-def may_have_codes(numbers: Floats) -> bool:
-    """A quick test that needs no sorting: whether the lowest or the highest of these numbers has the form of a code."""
+def has_codes(numbers: Floats) -> bool:
+    """Whether any of a column's `numbers`, one for each row, seems to be a code for no answer."""
     if len(numbers) == 0:
         return False
+    # Most columns need no sorting, since neither end has the form of a code.
     lowest = np.fmin.reduce(numbers)
     highest = np.fmax.reduce(numbers)
-    return lowest in _LOW_CODES or highest in _SHORT_CODES or highest in _LONG_CODES
+    if lowest not in _LOW_CODES and highest not in _SHORT_CODES and highest not in _LONG_CODES:
+        return False
+    values, counts = np.unique(numbers[np.isfinite(numbers)], return_counts=True)
+    return bool(are_codes(values, counts).any())
 
 
 def are_codes(values: Floats, counts: Ints) -> Bools:

@@ -13,7 +13,7 @@ from hsd._errors import DataWarning
 from hsd._messages import Caution, Quote
 from hsd._types import Bools, Floats
 from hsd.design.column import is_missing_text, is_numeric, label, normalised_text
-from hsd.design.review.codes import are_codes, may_have_codes
+from hsd.design.review.codes import are_codes, has_codes
 from hsd.design.review.uses import Role, Tally, Variable
 
 #: How the large English and German surveys label no answer, in lower case and without apostrophes.
@@ -32,7 +32,7 @@ _LEADING_NUMBER = re.compile(r"[\[(]?(-?\d+)(?:\.0)?(?:[\]).:]\s*|\s+|$)")
 
 def non_answer_findings(variable: Variable) -> Iterator[Caution]:
     """A finding if some of a variable's values seem to mean that nobody answered."""
-    if is_numeric(variable.values) and not may_have_codes(variable.values):
+    if is_numeric(variable.values) and not has_codes(variable.values):
         return
     levels, counts = variable.tally
     is_suspect = _are_coded(variable.tally) | _say_no_answer(levels)
