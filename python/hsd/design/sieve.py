@@ -6,7 +6,7 @@ from typing import NamedTuple, SupportsInt
 import numpy as np
 import pandas as pd
 
-from hsd._checks import counted
+from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._messages import Quote
 from hsd._types import Bools, Floats, Ints
@@ -15,6 +15,8 @@ from hsd.design.table import Table
 
 #: Says where a row is, for a message: "nr=13, year=1984".
 Locator = Callable[[int], Quote]
+#: A message quotes so many of the values at fault.
+_VALUES_SHOWN = 3
 
 
 class _Loss(NamedTuple):
@@ -129,10 +131,10 @@ def first_at(place: Quote) -> Quote:
 def describe(values: Floats, wrong: Bools, where: Locator) -> Quote:
     """Words for a message about the `values` that the mask `wrong` marks: "2 (14 rows, first at nr=13, year=1984)".
 
-    They give the first such value, the count, and the first one's place, which `where` makes from a row's position. A
-    saved result keeps only the count.
+    They give the first few such values, the count of all, and the first one's place, which `where` makes from a row's
+    position. A saved result keeps only the count.
     """
     first_row = int(np.argmax(wrong))
-    value = label(values[first_row])
+    examples = listing(map(label, pd.unique(values[wrong])), _VALUES_SHOWN)
     count = counted(np.count_nonzero(wrong), "row")
-    return Quote(f"{value} ({count}, first at {where(first_row).text})", count)
+    return Quote(f"{examples} ({count}, first at {where(first_row).text})", count)

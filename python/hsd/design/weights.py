@@ -9,7 +9,7 @@ from hsd._checks import counted
 from hsd._errors import InputError
 from hsd._messages import quoting_error
 from hsd._types import Floats, Ints
-from hsd.design.column import factorize
+from hsd.design.column import Factorized, factorize
 from hsd.design.panel import Panel
 from hsd.design.review import review_ids
 from hsd.design.sieve import Locator, Sieve, describe, row_locator
@@ -127,7 +127,7 @@ class Units:
         """
         if cluster is None or self.panel is None or not self.is_pooled:
             return self
-        row_clusters = self._row_clusters(cluster)
+        row_clusters = self._row_clusters(cluster).codes
         if self.panel.changes(row_clusters).any():
             return Units.of(self.table, self.weighting)
         return self
@@ -168,16 +168,16 @@ class Units:
 
         A person whose rows lie in several clusters is an error.
         """
-        if not self.panel or name != self.panel.entity:
-            review_ids(self.table, name)
         row_clusters = self._row_clusters(name)
+        if not self.panel or name != self.panel.entity:  # the ids of people have been reviewed
+            review_ids(self.table, name, row_clusters)
         if not self.panel:
-            return row_clusters
-        return self.panel.by_person(row_clusters, f"The cluster column {name}", _ADVICE_TO_POOL)
+            return row_clusters.codes
+        return self.panel.by_person(row_clusters.codes, f"The cluster column {name}", _ADVICE_TO_POOL)
 
-    def _row_clusters(self, name: str) -> Ints:
-        """A code for each row's cluster, from the named column, which must have several values and none missing."""
-        codes = factorize(self.table[name]).codes
+    def _row_clusters(self, name: str) -> Factorized:
+        """The clusters and each row's code, from the named column, which must have several values and none missing."""
+        codes, levels = factorize(self.table[name])
         is_missing = codes < 0
         if is_missing.any():
             where = self.panel.where if self.panel else row_locator(self.table)
@@ -190,4 +190,4 @@ class Units:
             )
         if codes.max() == 0:
             raise InputError(f"{name} has one value in the sample. Clustered errors need many clusters.")
-        return codes
+        return Factorized(codes, levels)

@@ -13,7 +13,7 @@ from hsd.design.binary import plain_meanings
 from hsd.design.column import Column, factorize, is_numeric, label
 from hsd.design.formula import Expression
 from hsd.design.panel import Panel, read_panel
-from hsd.design.review import Role, Use, require_repeated_people, review_ids, review_panel, review_variables
+from hsd.design.review import Role, Use, require_repeated_people, review_panel, review_variables
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.outcomes.ordered import MAX_LEVELS
@@ -157,9 +157,10 @@ def transitions(
         )
 
     is_in_move = ends_move | np.roll(ends_move, -1)
-    findings += review_variables(table, [Use([Expression(outcome, table, is_column=True)], is_in_move, Role.OUTCOME)])
+    uses = [Use([Expression(outcome, table, is_column=True)], is_in_move, Role.OUTCOME)]
     if over is not None:
-        findings += review_ids(table.take(ends_move), over)
+        uses.append(Use([Expression(over, table, is_column=True)], ends_move, Role.OUTCOME))
+    findings += review_variables(table, uses)
 
     weights = np.nan_to_num(weighting.values(table))
     repeats = np.ones(len(table)) if freq_weights is None else weights

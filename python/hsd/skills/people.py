@@ -69,8 +69,9 @@ class Sample:
         #: The warnings that the review of the sample gave.
         self.findings: list[Caution] = []
         if sector_column is not None:
-            self.findings += review_ids(table, sector_column)
-            codes = factorize(table[sector_column]).codes
+            sectors = factorize(table[sector_column])
+            self.findings += review_ids(table, sector_column, sectors)
+            codes = sectors.codes
             is_mover = changes_group(codes, panel)
             sieve.drop(panel.spread(is_mover), f"the person changes {sector_column}")
             sieve.drop(codes < 0, f"{sector_column} is missing")

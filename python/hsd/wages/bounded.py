@@ -49,7 +49,10 @@ def require_bounded(
     # One mixture of the directions may leave out rows that another predicts, so search until no row is added.
     is_predicted = np.zeros(len(gains), dtype=bool)
     involved: set[str] = set()
-    while (mixture := _mixture_without_losers(gains, wanted=~is_predicted)) is not None:
+    while True:
+        mixture = _mixture_without_losers(gains, wanted=~is_predicted)
+        if mixture is None:
+            break
         is_gaining = gains @ mixture > _NOTABLE_GAIN
         if not (is_gaining & ~is_predicted).any():
             break

@@ -62,7 +62,7 @@ def tobit(terms, data):
     ],
 )
 def test_labels_are_not_compared_with_codes(data, term):
-    message = r"compares (lag\()?sex.* holds labels: .*'female'.*Write a label.*convert_categoricals=False"
+    message = r"compares (lag\()?sex.* holds labels: .*'female'.*Write the label.*convert_categoricals=False"
     with pytest.raises(hsd.InputError, match=message):
         tobit(term, data)
 

@@ -36,7 +36,12 @@ def codes_in(column):
         (DUMMY, [-9, -8, -2, -1]),
         (DUMMY, [9]),
         (YES_OR_NO, [-1]),
+        (YES_OR_NO, [-2, -1]),
         (YES_OR_NO, [8, 9]),
+        (DUMMY, [-2, -1]),
+        (DUMMY, [-9, -1]),
+        (CHILDREN, [-2, -1]),
+        (np.append(INCOME, 2), [-2]),
         (4 * DUMMY + 1, [8, 9]),
         (HEALTH, [-1]),
         (HEALTH, [-9, -8, -7, -2, -1]),
@@ -66,6 +71,11 @@ def test_one_row_is_enough(answers, code):
     assert codes_in(np.append(answers, code)) == [code]
 
 
+@pytest.mark.parametrize(("answers", "code"), [(SCHOOLING, 99), (HEALTH, 9), (HEALTH, -8)])
+def test_a_code_may_be_in_most_rows(answers, code):
+    assert codes_in(np.append(answers, [code] * 2 * ROWS)) == [code]
+
+
 def test_a_heap_gives_away_a_code_that_runs_on_from_the_answers():
     assert codes_in(np.concatenate([SCHOOLING, [-1] * 10, [-2] * 900])) == [-2, -1]
 
@@ -84,6 +94,13 @@ def test_a_heap_gives_away_a_code_that_runs_on_from_the_answers():
         RNG.integers(-5, 0, ROWS),
         -DUMMY,
         AGE - 25,
+        RNG.choice([92, 95, 99], ROWS),
+        RNG.integers(-2, 11, ROWS),
+        RNG.integers(-12, 12, ROWS).clip(-5, 10),
+        RNG.choice([70, 71, 72, 73, 77, 78, 80, 82, 83, 85, 87, 88], ROWS) - 77,
+        RNG.choice([-2, -1, 0, 1, 2], ROWS, p=[0.02, 0.03, 0.15, 0.4, 0.4]),
+        np.append(SCHOOLING, [-1] * 12 + [-2] * 2),
+        RNG.geometric(0.3, ROWS) - 3,
         np.diff(CHILDREN),
         np.round(RNG.normal(15, 6, ROWS)).clip(-3),
         RNG.choice([4, 6, 8], ROWS),

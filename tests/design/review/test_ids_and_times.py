@@ -64,6 +64,25 @@ def test_a_code_for_an_unknown_group_is_named_and_mended():
     assert mended(data, finding).equals(DATA[DATA.id <= 150])
 
 
+@pytest.mark.parametrize("spelling", ["{}.0", "{:05d}"])
+def test_ids_with_spare_zeros_are_named_and_mended(spelling):
+    data = DATA.assign(id=DATA.id.astype(str).mask(DATA.year > 1982, DATA.id.map(spelling.format)))
+    finding = the_finding(lambda: grouped(data))
+    assert finding.startswith("id has 160 ids that another repeats but for zeros")
+    assert mended(data, finding).id.tolist() == DATA.id.astype(str).tolist()
+    assert findings_of(lambda: grouped(DATA.assign(id=DATA.id.map(spelling.format)))) == []
+
+
+def test_a_label_for_an_unknown_cluster_is_named():
+    data = through_stata(DATA.assign(town=DATA.town.mask(DATA.id < 8, -9)), town={-9: "missing"})
+    assert the_finding(lambda: TOBIT.fit(data, "x", {"cluster": "town"})).startswith("town has 'missing' in 40 rows")
+
+
+def test_a_code_for_an_unknown_time_is_named_whatever_the_step():
+    data = DATA.assign(year=DATA.year.mask((DATA.id < 8) & (DATA.year == 1984), -9))
+    assert the_finding(lambda: lagged(data, step="wave")).startswith("year has -9 in 8 rows")
+
+
 def test_clusters_and_sectors_are_reviewed_too():
     data = DATA.assign(group=DATA.group.mask(DATA.id < 80, DATA.group + " "))
     assert "only by spaces" in the_finding(lambda: TOBIT.fit(data, "x", {"cluster": "group"}))
@@ -89,9 +108,10 @@ def test_a_jump_between_labels_is_named(labels):
     assert findings_of(lambda: hsd.DynamicProbit("works ~ x", data, entity="id", time="year")) == []
 
 
-def test_mended_it_is_a_gap():
-    numbered = DATA[DATA.year != 1982].assign(year=DATA.year - 1979)
-    data = through_stata(numbered, year={wave: f"Wave {wave}" for wave in range(1, 6)})
+@pytest.mark.parametrize("labels", [{wave: f"Wave {wave}" for wave in range(1, 7)}, {1: "first", 6: "last"}])
+def test_mended_it_is_a_gap(labels):
+    numbered = DATA.assign(year=DATA.year - 1979 + (DATA.year > 1981))
+    data = through_stata(numbered, year=labels)
     finding = the_finding(lambda: hsd.transitions(data, "works", entity="id", time="year"))
     assert_same_fit(lagged(mended(data, finding), step=1).fit(), lagged(numbered, step=1).fit())
 
@@ -116,6 +136,15 @@ def test_so_are_words():
     assert "the alphabet's" in the_finding(lambda: lagged(data))
 
 
-@pytest.mark.parametrize("labels", [["w1", "w3", "w5", "w7", "w9"], ["8", "9", "10", "11", "12"], list("abcde")])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["w1", "w3", "w5", "w7", "w9"],
+        ["8", "9", "10", "11", "12"],
+        list("abcde"),
+        ["BHPS wave 16", "BHPS wave 17", "BHPS wave 18", "UKHLS wave 2", "UKHLS wave 3"],
+        ["2001 first half", "2001 second half", "2002 first half", "2002 second half", "2003 first half"],
+    ],
+)
 def test_evenly_spaced_labels_pass(labels):
     assert_same_fit(lagged(with_times(labels)).fit(), lagged(DATA).fit())

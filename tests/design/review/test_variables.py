@@ -116,8 +116,30 @@ def test_a_formula_that_singles_out_the_code_has_dealt_with_it():
     assert findings_of(lambda: TOBIT.model(coded("partner", -9), "partner + I(partner == -9)")) == []
 
 
+@pytest.mark.parametrize("terms", ["health + I(health**2 / 9)", "I(health - 9)", "bs(health, df=4) + I(x == 9)"])
+def test_the_same_number_in_another_role_has_not(terms):
+    assert "In health, 9" in findings_of(lambda: TOBIT.model(coded("health", 9), terms))[0]
+
+
+@pytest.mark.parametrize("terms", ["C(lag(health))", "lag(health) + I(lag(health) == 9)"])
+def test_a_lag_is_judged_by_how_the_formula_uses_it(terms):
+    assert findings_of(lambda: hsd.DynamicProbit(f"works ~ {terms}", coded("health", 9), **PANEL)) == []
+
+
+@pytest.mark.parametrize("term", ["group", "C(group)", "C(group, contr.treatment)", "lag(group)"])
+@pytest.mark.parametrize("label", ["Refused", "no answer"])
+def test_the_way_to_keep_a_category_ends_the_warning(term, label):
+    def findings_with(terms):
+        return findings_of(lambda: hsd.DynamicProbit(f"works ~ {terms}", coded("group", label), **PANEL))
+
+    findings = findings_with(term)
+    assert len(findings) == (label == "Refused" or "C(" not in term)
+    for finding in findings:
+        assert findings_with(finding.partition("as a category, write ")[2].rstrip(".")) == []
+
+
 def test_a_code_among_dummies_is_named_only_as_their_base():
-    assert "-9 is the base" in the_finding(lambda: TOBIT.model(coded("health", -9), "C(health)"))
+    assert "the base of the dummies" in the_finding(lambda: TOBIT.model(coded("health", -9), "C(health)"))
     assert findings_of(lambda: TOBIT.model(coded("health", -9), "C(health, contr.treatment(1))")) == []
     assert findings_of(lambda: TOBIT.model(coded("health", 99), "C(health)")) == []
 
@@ -134,7 +156,15 @@ def test_a_label_for_no_answer_in_an_ordered_outcome_is_named_and_mended(code, l
     assert_same_fit(ordered(mended(data, finding)).fit(), ordered(coded("health", np.nan)).fit())
 
 
-@pytest.mark.parametrize("labels", [["DE", "DK", "FR"], ["no", "not known to police", "missing a limb"]])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["DE", "DK", "FR"],
+        ["no", "not known to police", "missing a limb"],
+        ["0 kids", "1 kid", "9 or more"],
+        ["does not apply", "applies in part", "applies fully"],
+    ],
+)
 def test_other_words_are_left_alone(labels):
     data = DATA.assign(group=DATA.group.map(dict(zip(["east", "north", "west"], labels, strict=True))))
     assert findings_of(lambda: TOBIT.model(data)) == []

@@ -31,7 +31,7 @@ def categorical(labels):
 
 @pytest.mark.parametrize("dtype", [object, "string", "category"])
 def test_text_is_never_sorted_by_the_alphabet(dtype):
-    with refused(r"order is not known.*pd.Categorical\(data\['y'\], \[...\], ordered=True\)"):
+    with refused(r"order is not known.*pd.Categorical\(data\['y'\], labels_from_lowest_to_highest, ordered=True\)"):
         model("ordered", ORDERED.assign(y=pd.Series(LABELS[ORDERED.y], dtype=dtype)))
 
 

@@ -184,10 +184,11 @@ class ComparisonCheck:
         start = f"{self._code} compares {operand.text} with {listing(absent)}, but it holds"
         if not isinstance(labels[0], str):  # dates, periods or intervals
             raise InputError(f"{start} no numbers: {listing(labels, 3)}. Make a column of numbers to compare.")
-        example = f"{operand.text} == {labels[0]!r}"
         place = " in place of some numbers" if any(map(_is_number, held)) else ""
+        # Which label a code had cannot be told, and an example with the wrong one would be pasted.
         raise InputError(
-            f"{start} labels{place}: {listing(map(repr, labels))}. Write a label, as in {example}. {_KEEP_THE_CODES}"
+            f"{start} labels{place}: {listing(map(repr, labels))}. Write the label that you mean in place of the "
+            f"number, in quotes. {_KEEP_THE_CODES}"
         )
 
 

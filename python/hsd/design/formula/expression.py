@@ -156,7 +156,7 @@ class Expression:
         for identifier, name in code.columns.items():
             if name in self.variables:
                 scope[identifier] = pd.Series(self._input(table, identifier, name), copy=False)
-        scope[WATCH] = ComparisonCheck(self.name, code.operands, functools.partial(self._fitted_levels, table)).watch
+        scope[WATCH] = ComparisonCheck(self.name, code.operands, functools.partial(self._levels_in_data, table)).watch
         try:
             with np.errstate(all="ignore"):
                 return eval(code.compiled, scope)
@@ -167,7 +167,7 @@ class Expression:
         """The `error` that the expression's code raised on a table, as one that names its likely cause."""
         if isinstance(error, TypeError | ValueError):
             for name in self.variables:
-                levels = pd.Index(self._fitted_levels(table, name))
+                levels = pd.Index(self._levels_in_data(table, name))
                 if levels.inferred_type == "string" and are_numbers_as_text(levels):
                     return InputError(f"The formula's {self.name} needs numbers. {table.why_not_numbers(name)}")
         if isinstance(error, InputError):
@@ -183,15 +183,15 @@ class Expression:
             return advice
         if isinstance(error, TypeError | ValueError):
             for name in self.variables:
-                advice = advice_on_labels(name, self._fitted_levels(table, name))
+                advice = advice_on_labels(name, self._levels_in_data(table, name))
                 if advice:
                     return advice
         if "Categorical" in str(error):
             return "For categories that are numbers, add .astype(float)."
         return ""
 
-    def _fitted_levels(self, table: Table, name: str) -> list[Any]:
-        """The distinct values in the model's data of the column `name`. None are listed for numbers, or a constant.
+    def _levels_in_data(self, table: Table, name: str) -> list[Any]:
+        """The distinct values in the model's data of the column `name`. The list is empty for numbers or a constant.
 
         They are found once: in the user's whole frame or, for a supplied column such as lag(x), in the first `table`.
         """
@@ -283,7 +283,8 @@ class Expression:
 
 def _require_column(name: str, table: Table) -> None:
     """Refuse a term that is just a `name`, unless the table has a column of that name which can be read."""
-    if isinstance(name, str) and name not in table and (advice := advice_on_name(name, name)):
+    advice = advice_on_name(name, name) if isinstance(name, str) and name not in table else ""
+    if advice:
         raise InputError(f"The data have no column {name!r}. {advice}")
     table.numeric_type(name)  # an error if there is no such column
 

@@ -23,17 +23,21 @@ _RANDOM_EFFECTS = (
     "levels."
 )
 
-#: Patterns for ways of putting a formula together, each with its advice. They meet it without its calls' arguments.
+#: Patterns for ways of putting a formula together, each with its advice. They meet it with _ in place of each
+#: call's arguments, so that L(1/2).x is L_.x.
 _FORMULA_IDIOMS = {
-    r"\([\w\s+.-]*\||\w\s*\|\|": _RANDOM_EFFECTS,
+    r"\([\w\s+.-]*\||\w\s*\|\|": _RANDOM_EFFECTS,  # (1 + x | id), x || id
     r"#": "For Stata's a#b write a:b, and for a##b write a * b. A square is I(x**2).",
-    r"\b[Ll]_\.|\bplm::": _EACH_LAG,
-    r"\bi?b_\.": _DUMMIES,
+    r"\b[Ll]_\.|\bplm::": _EACH_LAG,  # L(1/2).x, plm::lag(x)
+    r"\bi?b_\.": _DUMMIES,  # ib(2).x
+    # [pw=w]
     r"\[\s*[pfai]w(eight)?\s*=": "Weights are arguments of the model: sampling_weights= or freq_weights=.",
     r",\s*(vce|robust|cluster)": _STANDARD_ERRORS,
     r"\sif\s": "To fit on some rows, select them in the data first, as with data.query().",
+    # y ~ x > 0, unless it is Stata's if.
     r"^(?!.*\sif\s).*(==|!=|[<>])": "A condition stands inside I(), as in I(x > 0).",
     rf"\w+\${_NAME}": r"For \g<0>, write \g<name>: variables are columns of the data.",
+    # y x z, and then y ~ x z
     r"^[^~]*\w[ =]+\w[^~]*$": "Put ~ after the outcome and + between regressors, as in 'y ~ x + z'.",
     r"^(?!.*\sif\s).*~.*\w +\w": "Put + between regressors, and a name that has spaces in backticks.",
 }
@@ -41,7 +45,7 @@ _FORMULA_IDIOMS = {
 #: Patterns for ways of writing a term, each with its advice, which may quote the pattern's groups.
 _TERM_IDIOMS = {
     # Parts of the model.
-    r"^I\([01] \||Error\(": _RANDOM_EFFECTS,
+    r"^I\([01] \||Error\(": _RANDOM_EFFECTS,  # I(1 | id), Error(id)
     r"(cluster|vce)\(": _STANDARD_ERRORS,
     r"offset\(": "For an offset, make it a regressor, and hold its coefficient at 1 with fit(fixed=...).",
     # Stata's operators.
@@ -53,7 +57,7 @@ _TERM_IDIOMS = {
     rf"[Ll](?P<k>[2-9])\.{_NAME}": r"For Stata's \g<0>, write lag(\g<name>, \g<k>) in a panel model.",
     rf"[Dd]1?\.{_NAME}": r"For Stata's \g<0>, make it a column, or as a regressor write I(\g<name> - lag(\g<name>)).",
     r"[Ff]\d?\.\w|(lead|f)\(": "hsd has no leads. Make it a column of the data.",
-    r"[Ll]\(|_n\b|lag\([^()]*:": _EACH_LAG,
+    r"[Ll]\(|_n\b|lag\([^()]*:": _EACH_LAG,  # L(x), x[_n-1], lag(x, 1:2)
     r"_cons\b": "The intercept is there unless you write 0 + x.",
     # Functions that have other names.
     r"(as\.factor|factor|ordered|relevel|i)\(": _DUMMIES,
@@ -65,6 +69,7 @@ _TERM_IDIOMS = {
     r"(ifelse|if_else|cond)\(": "Write np.where(condition, a, b).",
     r"inlist\(|%in% *c\(": "Write I(x.isin([1, 2])).",
     r"(inrange|between)\(": "Write I(x.between(a, b)).",
+    # is.na(x), x == .
     r"(is\.na|missing|mi)\(|[\w.]+ *[=!~<>]=? *\.(?!\w)": "To test for missing values, write x.isna() or x.notna().",
     r"(ns|s|rcs)\(": "For a spline, write cr(x, df=4) or bs(x, df=5).",
     r"cut\(": "Import pandas as pd, and write pd.cut(x, [0, 30, 60]).",
@@ -72,7 +77,7 @@ _TERM_IDIOMS = {
     r"c\(": "Write a list in brackets, as in [1, 2], and dummies as C(x).",
     r"(TRUE|FALSE)\b": "Python writes True and False.",
     # Conditions.
-    r"[\w.]* *(&&|!(?!=))|^I\(.*\|\||(and|or|not)\b": JOINING_CONDITIONS,
+    r"[\w.]* *(&&|!(?!=))|^I\(.*\|\||(and|or|not)\b": JOINING_CONDITIONS,  # a && b, !a, I(a || b), a and b
     r"[\w.]+ *~=": "Python writes != for not equal.",
     r"^I\(\w+=[^=]": "Python writes == for equal.",
 }

@@ -53,7 +53,8 @@ def hide_quoted(text: str) -> HiddenNames:
         """The text for one match: a string literal as it is, or an identifier for a name."""
         if match["string"]:
             return match["string"]
-        if bare := match["bare"]:
+        bare = match["bare"]
+        if bare:
             return bare if python_spelling(bare) == bare else placeholder(bare)
         name = match["quoted"]
         if name.isascii() and name.isidentifier() and not keyword.iskeyword(name):

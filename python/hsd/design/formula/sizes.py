@@ -69,8 +69,9 @@ def require_few_terms(tree: Any, text: str) -> None:
         term_counts[id(node)] = _term_count(node, operand_counts)
         if term_counts[id(node)] > _MOST_TERMS:
             raise InputError(
-                f"The formula {text!r} multiplies out to too many terms. The limit is {MAX_COLUMNS:,} columns. Use a "
-                "lower power, or list the interactions that you need, as in a + b + a:b."
+                f"The formula {text!r} multiplies out to too many terms. The limit is {MAX_COLUMNS:,} columns, and for "
+                f"the power k of a sum of n terms, {_MOST_PRODUCTS:,} on n^k. Use a lower power, or list the "
+                "interactions that you need, as in a + b + a:b."
             )
 
 

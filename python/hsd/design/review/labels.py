@@ -1,5 +1,6 @@
 """Findings on categories that are not what they seem: numbers that Stata's labels made categories, and padded text."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -8,8 +9,7 @@ import pandas as pd
 from hsd._checks import counted
 from hsd._errors import DataWarning
 from hsd._messages import Caution, Quote
-from hsd.design.column import are_outcome_levels
-from hsd.design.review.uses import Role, Variable
+from hsd.design.review.uses import Variable
 
 #: With fewer levels than this, a dummy and a slope are the same regressor but for its units.
 _FEWEST_LEVELS = 3
@@ -21,20 +21,20 @@ def labelled_number_findings(variable: Variable) -> Iterator[Caution]:
     `read_stata` makes one of any column that has value labels, even if no row uses them. An unordered categorical of
     numbers is the user's own doing, and passes.
     """
-    values = variable.values
-    is_ordered = isinstance(values, pd.Categorical) and values.ordered
-    if not is_ordered or Role.REGRESSOR not in variable.plain_roles or are_outcome_levels(values):
+    term = variable.usage.bare_categories
+    is_ordered = isinstance(variable.values, pd.Categorical) and variable.values.ordered
+    if not is_ordered or term is None or variable.usage.outcome_role is not None:
         return
     levels = variable.tally.levels
     if levels.dtype.kind not in "fi" or len(levels) < _FEWEST_LEVELS:
         return
     name = variable.name
-    column = f"data[{variable.source!r}]"
+    column = f"data[{name!r}]"
     yield Caution(
         DataWarning,
         f"{name} holds the numbers {levels.min():g} to {levels.max():g} as {len(levels):,} ordered categories, and so "
         "becomes dummies. read_stata does that to any column with value labels, unless convert_categoricals=False. "
-        f"For one slope, write {column} = {column}.astype(float). For dummies, write C({name}).",
+        f"For one slope, write {column} = {column}.astype(float). For dummies, write C({term}).",
     )
 
 
@@ -42,8 +42,11 @@ def padding_findings(name: str, levels: pd.Index) -> Iterator[Caution]:
     """A finding if some of `levels`, the distinct values of the column `name`, differ only by spaces."""
     if levels.dtype.kind != "O":
         return
+    values = levels.tolist()
+    if not re.search(r"\s", "".join(map(str, values))):  # as with most ids, of which there may be millions
+        return
     spellings = defaultdict(list)
-    for level in levels.tolist():
+    for level in values:
         spellings[" ".join(str(level).split())].append(level)
     alike = [group for group in spellings.values() if len(group) > 1]
     if not alike:

@@ -13,7 +13,7 @@ from hsd.design.column import label
 from hsd.design.sieve import Locator, describe
 
 #: The distances from a limit within which a pile is sought, in standard deviations of the outcome.
-_NEAR_DISTANCES = (1e-2, 1e-3, 1e-4)
+_NEAR_DISTANCES = (1e-4, 3e-4, 1e-3, 3e-3, 1e-2)
 #: A pile has at least so many rows, and this share of all.
 _FEWEST_IN_PILE = 5
 _LEAST_SHARE_IN_PILE = 0.005
@@ -48,8 +48,11 @@ def limit_findings(name: str, given: Floats, ends: Floats, where: Locator) -> It
         yield Caution(DataWarning, fact, describe(given, is_beyond, where), ".")
 
     is_inside = (left < given) & (given < right)
-    both_sides = (_Side("left", left, given - left), _Side("right", right, right - given))
-    sides = [side for side in both_sides if np.isfinite(side.limit).any()]
+    sides = []
+    if np.isfinite(left).any():
+        sides.append(_Side("left", left, given - left))
+    if np.isfinite(right).any():
+        sides.append(_Side("right", right, right - given))
     if not sides or not is_inside.any():
         return
     with np.errstate(over="ignore"):  # an outcome whose squares overflow is refused later
@@ -88,26 +91,35 @@ def _pile_beside(side: _Side, spread: float) -> Bools | None:
 def _seems_censored(given: Floats, side: _Side, in_pile: Bools) -> bool:
     """Whether a pile beside a limit is more likely censored than the thick end of a skewed outcome, `given`.
 
-    It is if it differs from the limit as a rounded number would, or if it is one value that more rows have than are
-    censored.
+    It is if most of it differs from the limit as a rounded number would. It also is if most of it is one value, which
+    more rows have than are censored.
     """
-    is_rounding = side.distance[in_pile] <= _ROUNDING * np.abs(side.limit[in_pile])
-    _, counts = np.unique(given[in_pile], return_counts=True)
-    rivals = max(counts.sum() / 2, np.count_nonzero(side.distance <= 0))
-    return bool(is_rounding.mean() > 1 / 2 or counts.max() > rivals)
+    is_rounded_limit = side.distance[in_pile] <= _ROUNDING * np.abs(side.limit[in_pile])
+    if is_rounded_limit.mean() > 1 / 2:
+        return True
+    rows_at_mode = np.count_nonzero(given == _mode(given[in_pile]))
+    is_one_value = rows_at_mode > np.count_nonzero(in_pile) / 2
+    outnumbers_censored = rows_at_mode > np.count_nonzero(side.distance <= 0)
+    return bool(is_one_value and outnumbers_censored)
+
+
+def _mode(values: Floats) -> float:
+    """The commonest of some values."""
+    distinct, counts = np.unique(values, return_counts=True)
+    return float(distinct[counts.argmax()])
 
 
 def _pile_doubt(name: str, given: Floats, side: _Side, in_pile: Bools) -> Message:
     """The sentences on the rows `in_pile`, just inside one limit of the outcome `name`, whose values are `given`."""
-    piled_values, counts = np.unique(given[in_pile], return_counts=True)
-    commonest = label(piled_values[counts.argmax()])
-    rows = counted(counts.sum(), "row")
+    commonest = label(_mode(given[in_pile]))
     if np.ptp(side.limit[in_pile]) == 0:
         place = f"{side.argument}={label(side.limit[in_pile][0])}"
+        in_pile = in_pile & (given == commonest)
         remedy = Message("pass ", Quote(f"{side.argument}={commonest!r}", f"their value as {side.argument}="))
     else:
         place = f"their {side.argument} limits"
         remedy = Message(f"give the column of {side.argument}= the same digits as {name}")
+    rows = counted(np.count_nonzero(in_pile), "row")
     return Message(
         f"{name} has a pile of {rows} just inside {place}",
         Quote(f", as at {commonest!r}"),

@@ -32,6 +32,11 @@ def first_numbers(labels: Sequence[Any]) -> Floats:
     return numbers
 
 
+def words_before_number(text: Any) -> str:
+    """What a label has before its first number: "Wave " in "Wave 4". It is the whole label if that has no number."""
+    return _NUMBER.split(str(text), maxsplit=1)[0]
+
+
 def _differ_only_in_numbers(labels: Sequence[Any]) -> bool:
     """Whether the labels have the same words, as "Wave 1" and "Wave 2" have, or no words at all."""
     return len({_NUMBER.sub("", str(text)) for text in labels}) == 1
@@ -50,7 +55,7 @@ def _is_alphabetical(labels: Sequence[Any]) -> bool:
 
 def outcome_order_findings(variable: Variable) -> Iterator[Caution]:
     """A finding if an ordered outcome's labels seem to stand in the wrong order, as in "1" < "10" < "2"."""
-    if Role.ORDERED_OUTCOME not in variable.plain_roles or not isinstance(variable.values, pd.Categorical):
+    if variable.usage.outcome_role is not Role.ORDERED_OUTCOME or not isinstance(variable.values, pd.Categorical):
         return
     if variable.tally.levels.dtype.kind != "O":  # no program sorts numbers wrongly, so their order is the user's
         return
@@ -64,10 +69,10 @@ def outcome_order_findings(variable: Variable) -> Iterator[Caution]:
     # Either direction will do for an outcome.
     steps = np.diff(numbers[has_number])
     is_monotonic = (steps >= 0).all() or (steps <= 0).all()
-    are_counterparts = _differ_only_in_numbers(labels)
-    if not is_monotonic and (are_counterparts or _is_alphabetical(labels)):
+    have_same_words = _differ_only_in_numbers(labels)
+    if not is_monotonic and (have_same_words or _is_alphabetical(labels)):
         # Labels such as "none" and "5 a week" may not be ranked by their numbers, so their order is left to the user.
-        right_order = [labels[position] for position in np.argsort(numbers)] if are_counterparts else None
+        right_order = [labels[position] for position in np.argsort(numbers)] if have_same_words else None
         yield wrong_order(variable.name, labels, "not that of their numbers", right_order)
 
 
@@ -86,9 +91,9 @@ def wrong_order(name: str, labels: Sequence[Any], fault: str, right_order: Seque
     The advice lists the `right_order` if that is known.
     """
     column = f"data[{name!r}]"
-    categories = "[...]" if right_order is None else repr(list(right_order))
+    categories = "labels_from_first_to_last" if right_order is None else repr(list(right_order))
     return Caution(
         DataWarning,
         f"{name} is ordered {listing(map(repr, labels))}. That order is {fault}, and the model takes it as it stands. "
-        f"To put it right, write {column} = pd.Categorical({column}, {categories}, ordered=True).",
+        f"If it is wrong, write {column} = pd.Categorical({column}, {categories}, ordered=True).",
     )

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from hsd._messages import Caution
-from hsd._types import Floats
-from hsd.design.column import is_numeric
+from hsd._types import Bools, Floats
+from hsd.design.column import Factorized, is_numeric
 from hsd.design.panel import ROW, Panel
 from hsd.design.review.ids import id_findings
 from hsd.design.review.labels import labelled_number_findings, padding_findings
@@ -12,7 +12,7 @@ from hsd.design.review.limits import limit_findings
 from hsd.design.review.non_answers import non_answer_findings
 from hsd.design.review.order import outcome_order_findings
 from hsd.design.review.repeats import repeat_findings
-from hsd.design.review.times import hole_findings, time_label_findings
+from hsd.design.review.times import coded_time_findings, hole_findings, time_label_findings, weightless_wave_findings
 from hsd.design.review.uses import Tally, Use, variables_in
 from hsd.design.sieve import Locator
 from hsd.design.table import Table
@@ -28,15 +28,21 @@ def review_panel(table: Table, panel: Panel, *, infers_step: bool, sums_holes: b
     findings = list(id_findings(table, panel.entity, ids))
     findings += repeat_findings(panel)
     if panel.time != ROW:
+        findings += coded_time_findings(panel)
         findings += time_label_findings(panel, infers_step)
     if infers_step and not sums_holes:
         findings += hole_findings(panel)
-    return _given(findings)
+    return _warned_of(findings)
 
 
-def review_ids(table: Table, name: str) -> list[Caution]:
-    """Review the table's column `name`, whose values name groups such as clusters or sectors."""
-    return _given(id_findings(table, name, Tally.of(table[name])))
+def review_weighted_waves(panel: Panel, has_weight: Bools) -> list[Caution]:
+    """Review the times of a `panel` whose periods are inferred, given the mask of the rows that have a weight."""
+    return _warned_of(weightless_wave_findings(panel, has_weight))
+
+
+def review_ids(table: Table, name: str, ids: Factorized) -> list[Caution]:
+    """Review the table's column `name`, which names groups such as clusters, and has been factorized as `ids`."""
+    return _warned_of(id_findings(table, name, Tally.of(ids)))
 
 
 def review_variables(table: Table, uses: Sequence[Use]) -> list[Caution]:
@@ -44,24 +50,22 @@ def review_variables(table: Table, uses: Sequence[Use]) -> list[Caution]:
     findings: list[Caution] = []
     for variable in variables_in(table, uses):
         findings += labelled_number_findings(variable)
-        if variable.name not in table.frame:
-            continue  # the values of lag(x) are reviewed as those of x
         findings += non_answer_findings(variable)
         findings += outcome_order_findings(variable)
         if not is_numeric(variable.values):
             findings += padding_findings(variable.name, variable.tally.levels)
-    return _given(findings)
+    return _warned_of(findings)
 
 
-def review_limits(name: str, given: Floats, ends: Floats, where: Locator) -> list[Caution]:
-    """Review the values of the censored outcome `name`, as they were `given`, against its limits.
+def review_limits(name: str, unclipped: Floats, ends: Floats, where: Locator) -> list[Caution]:
+    """Review the values of the censored outcome `name`, before they were clipped, against its limits.
 
     `ends` has each row's left and right limit, with shape (2, rows). `where` turns a row's position into words.
     """
-    return _given(limit_findings(name, given, ends, where))
+    return _warned_of(limit_findings(name, unclipped, ends, where))
 
 
-def _given(findings: Iterable[Caution]) -> list[Caution]:
+def _warned_of(findings: Iterable[Caution]) -> list[Caution]:
     """The findings as a list, after each has been given as a warning."""
     cautions = list(findings)
     for caution in cautions:

@@ -1,6 +1,7 @@
 """Findings on a panel's times: periods in which nobody is seen, and labels of another order or spacing."""
 
-from collections.abc import Iterator, Sequence
+import contextlib
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,19 @@ from hsd._errors import DataWarning, InputError
 from hsd._messages import Caution
 from hsd._types import Bools, Floats
 from hsd.design.clock import read_times
+from hsd.design.column import label
 from hsd.design.panel import Panel
+from hsd.design.review.ids import unknown_value_findings
 from hsd.design.review.labels import padding_findings
-from hsd.design.review.order import alphabet_findings, differ_only_in_last_letter, first_numbers, wrong_order
+from hsd.design.review.levels import are_non_answers
+from hsd.design.review.order import (
+    alphabet_findings,
+    differ_only_in_last_letter,
+    first_numbers,
+    words_before_number,
+    wrong_order,
+)
+from hsd.design.review.uses import Tally
 
 #: A finding lists so many jumps.
 _JUMPS_SHOWN = 4
@@ -31,6 +42,32 @@ def hole_findings(panel: Panel) -> Iterator[Caution]:
         )
 
 
+def weightless_wave_findings(panel: Panel, has_weight: Bools) -> Iterator[Caution]:
+    """A finding of a time at which no row has a weight, if it lies between times at which some have.
+
+    `has_weight` marks the rows that do. Where periods are inferred from the times in the data, one stray row at such a
+    time adds a period, and so puts a gap into everybody's history.
+    """
+    weighted_waves = np.flatnonzero(np.bincount(panel.wave, has_weight))
+    waves_between = np.arange(weighted_waves[0], weighted_waves[-1])
+    stray_waves = np.setdiff1d(waves_between, weighted_waves)
+    if len(stray_waves):
+        times = listing(panel.times[wave] for wave in stray_waves)
+        yield Caution(
+            DataWarning,
+            f"No row of {panel.time} = {times} has a weight, and yet that counts as a period between the others. If "
+            "it is none, drop those rows. If it is, give step= as a number.",
+        )
+
+
+def coded_time_findings(panel: Panel) -> Iterator[Caution]:
+    """A finding if a time seems to be a code for an unknown one, such as -9, and has far fewer rows than most waves."""
+    waves = Tally(pd.Index(panel.times), np.bincount(panel.wave, minlength=len(panel.times)))
+    is_thin = waves.counts < np.median(waves.counts) / 2
+    if is_thin.any():
+        yield from unknown_value_findings(panel.time, waves, are_non_answers(waves) & is_thin, "a time")
+
+
 def time_label_findings(panel: Panel, infers_step: bool) -> Iterator[Caution]:
     """A finding if the panel's times are ordered labels, such as "Wave 4", that tell of another order or spacing.
 
@@ -41,49 +78,51 @@ def time_label_findings(panel: Panel, infers_step: bool) -> Iterator[Caution]:
     if len(labels) < 2 or not any(isinstance(time, str) for time in labels):
         return
     yield from padding_findings(panel.time, pd.Index(labels))
-    told = _times_told(panel)
-    if told is None:
+    distances = _distances_by_labels(panel)
+    if np.isnan(distances).all():
         if np.isnan(first_numbers(labels)).all():
             yield from alphabet_findings(panel.time, labels)
-        return
-
-    steps = np.diff(told)
-    if (steps < 0).any():
-        right_order = [labels[position] for position in np.argsort(told)]
+    elif (distances < 0).any():
+        is_order_known = not np.isnan(distances).any()
+        times = np.cumsum(np.append(0, distances))
+        right_order = [labels[position] for position in np.argsort(times)] if is_order_known else None
         yield wrong_order(panel.time, labels, "not that of the times which they name", right_order)
     elif infers_step:
-        yield from _hidden_hole_findings(panel, told)
+        yield from _hidden_hole_findings(panel, distances)
 
 
-def _times_told(panel: Panel) -> Floats | None:
-    """The time that each label of the panel's times names, as a date's count of months does or the 4 of "Wave 4".
+def _distances_by_labels(panel: Panel) -> Floats:
+    """How far each of the panel's times but the first lies after the one before, by what their labels say.
 
-    It is None unless all the labels name one, and no two the same.
+    That is 2 from "Wave 2" to "Wave 4" or from "Wave B" to "Wave D", and a count of months or days between dates. It is
+    NaN where the labels do not tell, as from "BHPS wave 18" to "UKHLS wave 2".
     """
-    labels = pd.Index(panel.times)
-    try:
-        times = read_times(labels, None, panel.time, step=None)
-        told = times.ticks[times.waves].astype(np.float64)
-    except InputError:  # they are no dates
-        told = _letters(panel.times) if differ_only_in_last_letter(panel.times) else first_numbers(panel.times)
-    if np.isnan(told).any() or len(np.unique(told)) < len(told):
-        return None
-    return told
+    labels = panel.times
+    if differ_only_in_last_letter(labels):
+        return np.diff([float(ord(text[-1].lower())) for text in labels])
+    with contextlib.suppress(InputError):  # they may be no dates
+        times = read_times(pd.Index(labels), None, panel.time, step=None)
+        return np.diff(times.ticks[times.waves]).astype(np.float64)
+
+    numbers = first_numbers(labels)
+    openings = np.array([words_before_number(text) for text in labels])
+    distances = np.where(openings[1:] == openings[:-1], np.diff(numbers), np.nan)
+    for opening in set(openings):
+        if pd.Index(numbers[openings == opening]).dropna().has_duplicates:  # as in "2001 spring" and "2001 autumn"
+            return np.full(len(distances), np.nan)
+    return distances
 
 
-def _letters(labels: Sequence[str]) -> Floats:
-    """The place in the alphabet of each label's last letter: 4 for "Wave D"."""
-    return np.array([ord(text[-1].lower()) - ord("a") + 1 for text in labels], dtype=np.float64)
-
-
-def _hidden_hole_findings(panel: Panel, told: Floats) -> Iterator[Caution]:
-    """A finding if the rising times that the labels name, `told`, skip a period that the categories do not have."""
-    told_per_period = np.diff(told) / np.maximum(np.diff(panel.periods), 1)
-    jumps = _jumps(panel, told_per_period > _LONGEST_EVEN_STEP * told_per_period.min())
+def _hidden_hole_findings(panel: Panel, distances: Floats) -> Iterator[Caution]:
+    """A finding if the `distances` that the labels give between the times skip a period which the categories lack."""
+    periods = np.maximum(np.diff(panel.periods), 1)
+    step = np.nanmin(distances / periods)
+    jumps = _jumps(panel, distances / periods > _LONGEST_EVEN_STEP * step)
     if not jumps:
         return
+    times = np.cumsum(np.append(1, np.where(np.isnan(distances), periods * step, distances)))
+    numbers = dict(zip(panel.times, map(label, times), strict=True))
     column = f"data[{panel.time!r}]"
-    numbers = dict(zip(panel.times, told.astype(np.int64).tolist(), strict=True))
     yield Caution(
         DataWarning,
         f"{panel.time} jumps from {jumps}, but its categories lack the times between, so that counts as one step and "

@@ -4,14 +4,14 @@ import enum
 import functools
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hsd._types import Bools, Ints
-from hsd.design.column import Column, factorize
+from hsd.design.column import Column, Factorized, factorize
 from hsd.design.formula import Expression
 from hsd.design.table import Table
 
@@ -20,7 +20,7 @@ class Role(enum.Enum):
     """The part that some expressions play in a model."""
 
     REGRESSOR = enum.auto()
-    #: What a regressor is made from, as lag(x) is from x.
+    #: What the model makes a regressor from, as it makes lag(x) from x.
     INPUT = enum.auto()
     OUTCOME = enum.auto()
     #: An outcome of which the order of the levels matters.
@@ -43,61 +43,98 @@ class Tally(NamedTuple):
     counts: Ints
 
     @staticmethod
-    def of(column: Column) -> "Tally":
-        """The tally of a column's values. Missing ones do not count."""
-        codes, levels = factorize(column)
+    def of(column: Factorized) -> "Tally":
+        """The tally of a column that has been factorized. Missing values do not count."""
+        codes, levels = column
         return Tally(levels, np.bincount(codes[codes >= 0], minlength=len(levels)))
 
 
 @dataclass
+class Usage:
+    """All the ways in which a model reads one column of the user's data, x, either itself or through lag(x)."""
+
+    #: A mask of the rows whose x it reads.
+    rows: Bools
+    #: The formulas' expressions that read it, such as `x`, `C(x)` and `I(lag(x) > 0)`.
+    readers: list[Expression] = field(default_factory=list)
+    #: The role of the outcome, if x itself is one.
+    outcome_role: Role | None = None
+    #: A regressor that is x or its lag as it stands, outside any code, and is not a column of numbers.
+    bare_categories: str | None = None
+
+    def add(self, expression: Expression, role: Role, table: Table) -> None:
+        """Record that this expression reads the column in this role. `table` has the expression's variables."""
+        is_bare = expression.column is not None
+        if is_bare and role is Role.INPUT:  # the expressions that read lag(x) tell how x is used
+            return
+        self.readers.append(expression)
+        if is_bare and role is not Role.REGRESSOR:
+            self.outcome_role = role
+        elif is_bare and table.numeric_type(expression.variables[0]) is None:
+            self.bare_categories = expression.name
+
+    @property
+    def is_only_categorised(self) -> bool:
+        """Whether the column stands nowhere but in `C()`, so that each value has a dummy of its own or is the base."""
+        return all(reader.categorised is not None for reader in self.readers)
+
+    @property
+    def has_chosen_base(self) -> bool:
+        """Whether every expression that reads the column names a base level, as `C(x, contr.treatment(2))` does."""
+        names_base = re.compile(r"treatment\(\s*[^\s)]|\blevels\s*=")
+        return all(names_base.search(reader.name) for reader in self.readers)
+
+    def singles_out(self, value: Any) -> bool:
+        """Whether a regressor's code tests for this value, as `I(x == -9)` does, so that the user must know of it."""
+        written = rf"""['"]?(?<![\w.-]){re.escape(str(value))}(?![\w.])"""
+        test_for_value = re.compile(rf"[=!]=\s*{written}|\b(isin|replace)\(.*{written}")
+        return self.outcome_role is None and any(test_for_value.search(reader.name) for reader in self.readers)
+
+
+@dataclass
 class Variable:
-    """A column that a model reads, with all the ways in which it does."""
+    """A column of the user's data under review."""
 
     name: str
-    #: The column of the user's data that it is, or from which it was made, as lag(x) is from x.
-    source: str
-    #: Its values in the rows in which any expression reads it.
+    #: Its values in the rows in which the model reads it.
     values: Column
-    #: The expressions that read it.
-    readers: list[Expression]
-    #: The roles in which it stands alone in a formula, outside any code.
-    plain_roles: set[Role]
+    usage: Usage
 
     @functools.cached_property
     def tally(self) -> Tally:
         """Its distinct values, with their numbers of rows."""
-        return Tally.of(self.values)
-
-    @property
-    def is_only_categorised(self) -> bool:
-        """Whether it stands nowhere but in `C()`, so that each of its values has a dummy of its own or is the base."""
-        return all(reader.categorised == self.name for reader in self.readers)
-
-    def is_singled_out(self, value: Any) -> bool:
-        """Whether the formula writes out this value, as `I(x == -9)` does, so that the user must know of it."""
-        as_whole_word = re.compile(rf"(?<![\w.]){re.escape(str(value))}(?![\w.])")
-        codes = [reader.name for reader in self.readers if reader.column is None]
-        return any(as_whole_word.search(code) for code in codes)
+        return Tally.of(factorize(self.values))
 
 
 def variables_in(table: Table, uses: Sequence[Use]) -> Iterator[Variable]:
-    """One `Variable` for each column of the table that the `uses` read, so that no column is reported twice.
+    """One `Variable` for each column of the user's data that the `uses` read, so that none is reported twice.
 
     They come one at a time, since the values of all together would take as much memory as the design matrix.
     """
-    rows: dict[str, Bools] = {}
-    readers: dict[str, list[Expression]] = {}
-    plain_roles: dict[str, set[Role]] = {}
+    usages = _usages_with_rows(table, uses)
     for use in uses:
         for expression in use.expressions:
             for name in expression.variables:
-                rows[name] = rows[name] | use.rows if name in rows else use.rows
-                readers.setdefault(name, []).append(expression)
-                roles = plain_roles.setdefault(name, set())
-                if expression.column == name:
-                    roles.add(use.role)
+                for column in filter(usages.__contains__, table.columns_behind(name)):
+                    usages[column].add(expression, use.role, table)
 
-    for name, is_read in rows.items():
-        values = table[name] if is_read.all() else table[name][is_read]
-        source = next(iter(table.columns_behind(name)), name)
-        yield Variable(name, source, values, readers[name], plain_roles[name])
+    for name, usage in usages.items():
+        values = table[name] if usage.rows.all() else table[name][usage.rows]
+        yield Variable(name, values, usage)
+
+
+def _usages_with_rows(table: Table, uses: Sequence[Use]) -> dict[str, Usage]:
+    """For each column of the user's data that the `uses` name, a `Usage` that has only the rows which read it.
+
+    A column that the model made, such as lag(x), has none. Its rows of x come from a use in the role `INPUT`.
+    """
+    users_frame = table.frame
+    usages: dict[str, Usage] = {}
+    for use in uses:
+        for expression in use.expressions:
+            for name in expression.variables:
+                if name in usages:
+                    usages[name].rows = usages[name].rows | use.rows
+                elif name in users_frame:
+                    usages[name] = Usage(use.rows)
+    return usages

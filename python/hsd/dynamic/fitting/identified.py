@@ -7,6 +7,9 @@ import numpy as np
 from hsd._errors import InputError
 from hsd.dynamic.sample.sample import Sample
 
+#: A sample counts as a cross-section if no more than this share of its rows are of people who have several.
+_MOST_IN_CROSS_SECTION = 0.5
+
 
 def require_identified(sample: Sample, fixed: Mapping[str, float]) -> None:
     """Raise an `InputError` if the likelihood has no single maximum while the parameters in `fixed` are held."""
@@ -42,7 +45,7 @@ def _require_changing_outcome(sample: Sample, fixed: Mapping[str, float]) -> Non
     # can have a maximum, since it ties down the coefficients of regressors that do change within them.
     share_in_repeats = np.mean(panel.spread(panel.lengths > 1))
     any_repeat_suffices = len(sample.paths.kind.levels) == 2 and errors.structure.is_normal
-    least_share = 0.0 if any_repeat_suffices else 0.5
+    least_share = 0.0 if any_repeat_suffices else _MOST_IN_CROSS_SECTION
     if share_in_repeats > least_share:
         raise InputError(
             f"{sample.paths.kind.name} never changes within a person ({panel.entity}) in the rows that the model "
@@ -53,9 +56,10 @@ def _require_changing_outcome(sample: Sample, fixed: Mapping[str, float]) -> Non
 
 
 def _require_outcome_unlike_its_lag(sample: Sample, fixed: Mapping[str, float]) -> None:
-    """Refuse a censored outcome that always equals a lag whose coefficient is not `fixed`, so that sigma tends to 0.
+    """Refuse a censored outcome that always equals a term of its history, such as lag(y), so that sigma tends to 0.
 
-    For a discrete outcome that is perfect prediction, which the pooled fit finds.
+    A term whose coefficient is `fixed` does not count. For a discrete outcome the same is perfect prediction, which
+    the pooled fit finds.
     """
     paths = sample.paths
     if not sample.equations.errors.has_units:
@@ -65,9 +69,10 @@ def _require_outcome_unlike_its_lag(sample: Sample, fixed: Mapping[str, float]) 
         is_estimated = term.name in sample.layout.names and term.name not in fixed
         if is_estimated and np.array_equal(paths.table[term.name][is_main], paths.outcome[is_main]):
             raise InputError(
-                f"{paths.kind.name} never changes within a person ({paths.panel.entity}), so {term.name} predicts it "
-                "exactly, and the likelihood has no maximum. Was one value merged on to all of a person's rows? If "
-                "that is meant, keep one row for each, and leave the lag out."
+                f"{paths.kind.name} always equals {term.name}, as it does if it never changes within a person "
+                f"({paths.panel.entity}). So {term.name} predicts it exactly, and the likelihood has no maximum. Was "
+                "one value merged on to all of a person's rows? If that is meant, keep one row for each, and leave "
+                "the lag out."
             )
 
 

@@ -1,4 +1,8 @@
-"""Codes for no answer, such as -9 or "refused", with which surveys fill the rows of those who did not respond."""
+"""Codes for no answer, such as -9 or "refused", with which surveys fill the rows of those who did not respond.
+
+Unlike the review of a sample, which only warns, this decides whether a row without an outcome lends its regressors to a
+summed gap. It has the usable rows to judge by, and so needs no list of the forms that codes take.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field

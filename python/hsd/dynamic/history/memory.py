@@ -14,7 +14,7 @@ from hsd.dynamic.history.terms import History
 #: Keys above this are renumbered before another memory is packed into them, so that they cannot overflow.
 _LARGEST_KEY = 1 << 36
 #: What a term remembers must stay below this, so that it can be packed with such a key in 63 bits.
-LARGEST_MEMORY = 1 << 26
+LARGEST_MEMORY = (1 << 62) // _LARGEST_KEY
 
 
 class DistinctStates(NamedTuple):

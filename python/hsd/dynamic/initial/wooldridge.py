@@ -17,6 +17,7 @@ from hsd.design.room import require_room
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.summaries import person_means
+from hsd.dynamic.history.timeline import of_people_without
 from hsd.dynamic.initial.method import HECKMAN_OPTION, Advice, Initial, InitialMethod, numbered, static_terms
 
 #: With a smaller share of first outcomes at a limit, the person effect is as good as linear in them.
@@ -137,7 +138,7 @@ class WooldridgeMethod(InitialMethod):
 
         Only people with a row in the likelihood, which `is_seen` marks, count.
         """
-        describes_member = paths.describes_person & paths.panel.spread(paths.panel.totals(is_seen) > 0)
+        describes_member = paths.describes_person & ~of_people_without(paths.panel, is_seen)
         is_early = paths.timeline.age <= len(paths.initial_lags)
         rows_by_design = (
             (self._first_design, describes_member & is_early),

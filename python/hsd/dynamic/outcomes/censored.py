@@ -174,22 +174,19 @@ class Censored(Outcome):
             return InputError(self.given_limits.all_censored(self.name))
         return super().constant_error(value, table)
 
-    def findings(self, table: Table, where: Locator) -> list[Caution]:
-        """Review the outcome against its limits in `table`, the likelihood's rows. `where(i)` names row i."""
-        given = self.given_limits.given(self.expression, table)
-        return review_limits(self.name, given, self.given_limits.checked(table, where), where)
+    def review_values(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
+        """Review the outcome against its limits in `table`, the likelihood's rows, and return the findings.
 
-    def review(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
-        """Raise an error if all the main equation's rows, which `is_main` marks, or all the others are censored.
-
-        `table` has the likelihood's rows, and `where(i)` names row i in a message. There are no warnings.
+        It raises an error if all the main equation's rows, which `is_main` marks, or all the others are censored.
+        `where(i)` names row i in a message.
         """
         values = self.given_limits.given(self.expression, table)
-        left, right = self.given_limits.checked(table, where)
+        limits = self.given_limits.checked(table, where)
+        left, right = limits
         is_uncensored = (left < values) & (values < right)
         self._require_some_uncensored(is_uncensored[is_main], "main")
         self._require_some_uncensored(is_uncensored[~is_main], "initial")
-        return []
+        return review_limits(self.name, values, limits, where)
 
     def _require_some_uncensored(self, is_uncensored: Bools, role: str) -> None:
         """Refuse if there are rows and all are censored. `role`, "main" or "initial", is what the error calls them."""

@@ -17,7 +17,7 @@ from scipy.special import ndtr, ndtri
 from hsd._checks import listing
 from hsd._errors import DataWarning, InputError
 from hsd._messages import Caution, quoting_error, warn
-from hsd._types import Bools, Floats, Ints
+from hsd._types import Floats, Ints
 from hsd.design.binary import require_variation
 from hsd.design.column import Column, factorize, is_numeric, label, outcome_levels
 from hsd.design.equation import Equation
@@ -194,12 +194,8 @@ class Ordered(Outcome):
             first_coefficient += len(equation.names)
         return replace(self, equations=tuple(parts))
 
-    def review(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
-        """A warning for each equation whose rows lack some of the outcome's levels.
-
-        The levels of each equation were recorded by `learnt`, so the arguments, which describe the rows, are not
-        needed.
-        """
+    def equation_warnings(self) -> list[Caution]:
+        """A warning for each equation whose rows lack some of the outcome's levels."""
         cautions = []
         for place, equation in enumerate(self.equations):
             lacking = [level for position, level in enumerate(self.labels) if position not in equation.levels]
@@ -377,7 +373,7 @@ def _levels_in_order(column: Column, name: str) -> pd.Index:
     quoted = [repr(label(level)) for level in distinct]
     raise InputError(
         f"{name} has the values {listing(quoted)}, whose order is not known. Give "
-        f"finite numbers, or list them from lowest to highest: pd.Categorical(data[{name!r}], [...], ordered=True)."
+        f"finite numbers, or list them: pd.Categorical(data[{name!r}], labels_from_lowest_to_highest, ordered=True)."
     )
 
 

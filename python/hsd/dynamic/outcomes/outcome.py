@@ -214,18 +214,16 @@ class Outcome(ABC):
         only_value = self.shown(np.array([value]))[0]
         return InputError(f"{self.name} is {label(only_value)} in every usable row, so there is nothing to explain.")
 
-    def findings(self, table: Table, where: Locator) -> list[Caution]:
-        """Run those steps of the sample's review that only this kind of outcome needs. By default there are none.
+    def review_values(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
+        """Refuse outcomes that cannot be fitted, and run the steps of the sample's review that only this kind needs.
 
-        `table` has the likelihood's rows, and `where(i)` names row i in a message.
+        It returns their findings. `table` has the likelihood's rows, of which `is_main` marks those of the main
+        equation, as against initial ones. `where(i)` names row i in a message.
         """
         return []
 
-    def review(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
-        """Warnings on the outcomes in `table`, the likelihood's rows. Outcomes that cannot be fitted raise an error.
-
-        `is_main` marks the rows of the main equation, as against initial ones, and `where(i)` names row i in a message.
-        """
+    def equation_warnings(self) -> list[Caution]:
+        """Warnings on what the outcome has `learnt` of its equations. By default there are none."""
         return []
 
     @abstractmethod

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from hsd._messages import Caution, quoting_error
+from hsd._messages import quoting_error
 from hsd._types import Bools
 from hsd.design.equation import Equation
 from hsd.dynamic.errors.model_errors import Errors
@@ -52,8 +52,6 @@ class Learnt:
     initial: InitialEquations
     #: Whose rows they were learnt from.
     people: People
-    #: What the kind of outcome has to say of its values in the chosen rows.
-    outcome_warnings: list[Caution]
 
 
 def learn_equations(specification: Specification, rows: ChosenRows) -> Learnt:
@@ -66,7 +64,6 @@ def learn_equations(specification: Specification, rows: ChosenRows) -> Learnt:
     initial = _learn_initial_equations(rows, paths)
 
     outcome = _learn_outcome(paths, rows.seen, [main.equation, *initial.equations])
-    outcome_warnings = _check_outcome(outcome, paths, rows.seen)
     _require_possible_past(paths, rows.kept)
 
     errors = _learn_errors(specification, paths, rows.kept, outcome, has_initial=bool(initial.equations))
@@ -91,7 +88,7 @@ def learn_equations(specification: Specification, rows: ChosenRows) -> Learnt:
         layout=_lay_out_parameters(main.equation, initial.equations, has_decay, errors),
         predictions=main.predictions,
     )
-    return Learnt(equations, main, initial, people, outcome_warnings)
+    return Learnt(equations, main, initial, people)
 
 
 def _learn_initial_equations(rows: ChosenRows, paths: Paths) -> InitialEquations:
@@ -121,14 +118,6 @@ def _learn_outcome(paths: Paths, is_seen: Bools, equations: list[Equation]) -> O
         follows_equation = is_seen & (equation_of_row == number)
         values_by_equation.append(paths.outcome[follows_equation])
     return paths.kind.learnt(equations, values_by_equation)
-
-
-def _check_outcome(outcome: Outcome, paths: Paths, is_seen: Bools) -> list[Caution]:
-    """Warnings on the values of the `outcome` in the `is_seen` rows. Values that cannot be fitted raise an error."""
-    table = paths.table.take(is_seen)
-    panel = paths.panel.take(is_seen)
-    is_main = ~paths.is_initial[is_seen]
-    return outcome.review(table, is_main, panel.where)
 
 
 def _require_possible_past(paths: Paths, kept: Bools) -> None:

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsd._checks import listing
-from hsd._errors import DataWarning, InputError
-from hsd._messages import Caution, warn
+from hsd._errors import InputError
+from hsd._messages import Caution
 from hsd.design.formula import Formula, known_rows
 from hsd.design.panel import ROW, Panel, read_panel, with_periods
-from hsd.design.review import require_repeated_people, review_panel
+from hsd.design.review import require_repeated_people, review_panel, review_weighted_waves
 from hsd.design.sieve import Sieve
 from hsd.design.weights import Weighting
 from hsd.dynamic.history.paths import Paths
@@ -58,7 +57,7 @@ def place_rows(specification: Specification) -> PlacedRows:
     sieve.require_rows()
 
     if counts_periods and specification.step in (None, "wave"):
-        _warn_of_weightless_waves(weighting, paths)
+        findings += review_weighted_waves(panel, weighting.values(table) > 0)
     if specification.method.is_modelled:
         _require_first_weights(weighting, paths)
     return PlacedRows(paths, sieve, findings)
@@ -103,27 +102,6 @@ def _takes_dates_as_periods(formula: Formula, panel: Panel) -> bool:
     column = re.escape(str(panel.time))
     plain_use = re.compile(rf"(C\()?`?{column}`?(\)|,.*)?")
     return all(plain_use.fullmatch(factor.name) for factor in factors_of_time)
-
-
-def _warn_of_weightless_waves(weighting: Weighting, paths: Paths) -> None:
-    """Warn of a time (wave) at which nobody has a positive weight, if it lies between times at which somebody has.
-
-    Unless `step=` is a number, periods are inferred from the times in the data. One stray row at such a time would then
-    add a period, and so put a gap into everybody's history.
-    """
-    panel = paths.panel
-    has_weight = weighting.values(paths.table) > 0
-    weighted_waves = np.flatnonzero(np.bincount(panel.wave, has_weight))
-    waves_between = np.arange(weighted_waves[0], weighted_waves[-1])
-    stray_waves = np.setdiff1d(waves_between, weighted_waves)
-    if len(stray_waves) == 0:
-        return
-    times = listing(panel.times[wave] for wave in stray_waves)
-    warn(
-        DataWarning,
-        f"No row of {panel.time} = {times} has a weight, and yet that counts as a period between the others. If it "
-        "is none, drop those rows. If it is, give step= as a number.",
-    )
 
 
 def _require_first_weights(weighting: Weighting, paths: Paths) -> None:

@@ -67,7 +67,7 @@ def gather_remarks(
         *person_dummy_warnings(design, paths, is_seen_main, has_history),
         *_initial_method_warnings(specification, rows, learnt, could_sum_gaps),
         *learnt.main.warnings,
-        *learnt.outcome_warnings,
+        *learnt.equations.outcome.equation_warnings(),
         *_unknown_level_warnings(design, paths),
     ]
 
