@@ -44,6 +44,11 @@ class Limits:
         """The names of the data's columns that hold censoring limits. A limit that is a fixed number has none."""
         return [limit for limit in (self.left, self.right) if isinstance(limit, str)]
 
+    @property
+    def numbers(self) -> list[float]:
+        """The limits that are the same number in all rows, as against columns. One that is absent is infinite."""
+        return [limit for limit in (self.left, self.right) if not isinstance(limit, str)]
+
     def values(self, table: Table) -> Floats:
         """Each row's left and right censoring limit, with shape (2, rows). Limits from a column may be NaN."""
         ends = np.empty((2, len(table)))

@@ -63,7 +63,8 @@ class TobitEstimator(CensoredEstimator):
         ends = self.limits.checked(self.units.table)
         self._two_values = TwoValues.of(self.outcome, self._values, self.units.weights)
         self._require_uncensored_rows(self._values, ends)
-        self._review_variables(Use([parsed.outcome], is_kept, Role.OUTCOME), Use(parsed.factors, is_kept))
+        outcome_use = Use([parsed.outcome], is_kept, Role.OUTCOME, real_values=self.limits.numbers)
+        self._review_variables(outcome_use, Use(parsed.factors, is_kept))
         self.findings += review_limits(self.outcome, given[is_kept], ends, row_locator(self.units.table))
 
         self._set_up_equation(parsed, self._values, ends)

@@ -53,6 +53,12 @@ def test_a_limit_that_no_row_reaches_is_named(tobit, limits, side):
 
 
 @both_tobits
+def test_a_limit_is_no_code(tobit):
+    data = DATA.assign(gift=DATA.gift.replace({10: -9, 100: 9999}))
+    assert findings_of(lambda: tobit("gift ~ x", data, left=-9, right=9999)) == []
+
+
+@both_tobits
 def test_an_outcome_below_its_limit_in_every_row_is_called_censored(tobit):
     with pytest.raises(hsd.InputError, match="censored in every usable row, with left=10 and right=None"):
         tobit("np.log(gift) ~ x", DATA, left=10)

@@ -59,6 +59,10 @@ def codes_in(column):
         (INCOME, [9999998, 9999999]),
         (LOG_WAGE, [-1]),
         (SCORE, [-99]),
+        (LOG_WAGE - 2, [-8, -5]),
+        (np.arange(ROWS) < 40, [8, 9]),
+        (AGE, [99]),
+        (np.ones(ROWS), [-8]),
     ],
 )
 @pytest.mark.parametrize("rows_of_each", [8, 150])
@@ -94,6 +98,12 @@ def test_a_heap_gives_away_a_code_that_runs_on_from_the_answers():
         RNG.integers(-5, 0, ROWS),
         -DUMMY,
         AGE - 25,
+        np.append(RNG.integers(-7, 7, ROWS), [0] * ROWS),
+        np.append(RNG.integers(-7, 7, ROWS), [-1] * ROWS),
+        np.repeat(np.arange(-6, 5), [1, 10, 40, 254, 790, 1499, 5688, 1657, 1071, 201, 21]),
+        3 * DUMMY - 2,
+        -CHILDREN,
+        SCORE.clip(-2),
         RNG.choice([92, 95, 99], ROWS),
         RNG.integers(-2, 11, ROWS),
         RNG.integers(-12, 12, ROWS).clip(-5, 10),

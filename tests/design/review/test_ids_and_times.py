@@ -131,6 +131,12 @@ def test_times_in_alphabetical_order_are_named_and_mended(labels):
     assert_same_fit(lagged(mended(data, finding)).fit(), lagged(DATA).fit())
 
 
+def test_so_are_years_of_two_digits():
+    data = DATA.assign(year=(DATA.year + 17) % 100)
+    finding = the_finding(lambda: lagged(data, step="wave"))
+    assert mended(data, finding).year.equals(DATA.year + 17)
+
+
 def test_so_are_words():
     data = with_times(["first", "second", "third", "fourth", "fifth"])
     assert "the alphabet's" in the_finding(lambda: lagged(data))

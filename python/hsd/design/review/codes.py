@@ -5,6 +5,8 @@ change smoothly from one to the next. Here `values` are a variable's distinct on
 their numbers of rows.
 """
 
+import itertools
+
 import numpy as np
 
 from hsd._types import Bools, Floats, Ints
@@ -38,6 +40,8 @@ _FAR_MULTIPLE = 3
 _FEW_ROWS = 100
 #: Fractions with fewer distinct values than this are scores or doses, at any spacing, and no amounts such as wages.
 _FEWEST_AMOUNTS = 10
+#: Beside a single other value, only so low a number is a code.
+_HIGHEST_CODE_BESIDE_ONE_VALUE = -7
 #: The answers to a question on satisfaction. Nobody would ask it on a scale from -1 to 10.
 _SATISFACTION_SCALE = np.arange(11)
 
@@ -89,8 +93,17 @@ def _count_low_codes(values: Floats, counts: Ints) -> int:
     if candidate_count == 0:
         return 0
     others = values[candidate_count:]
-    are_doses = len(others) < _FEWEST_AMOUNTS and (others % 1 != 0).any()
-    if others[0] < 0 or are_doses:  # -99 beside a standardised score
+    if len(others) == 1:  # -8 beside 1, but not a contrast of -2 and 1, or a count of 0, -1, -2, ...
+        return candidate_count if values[candidate_count - 1] <= _HIGHEST_CODE_BESIDE_ONE_VALUE else 0
+
+    has_fractions = (others % 1 != 0).any()
+    are_amounts = has_fractions and len(others) >= _FEWEST_AMOUNTS
+    if are_amounts and others[0] < 0:  # -5 beside log wages, but not the -3 at which a score was cut off
+        is_detached = others[0] - values[candidate_count - 1] >= 1
+        detached_count = candidate_count if is_detached else candidate_count - 1
+        if (counts[:detached_count] >= _HEAP_ROWS).any():
+            return detached_count
+    if others[0] < 0 or (has_fractions and not are_amounts):  # -99 beside a change from -15 to 20
         return _count_remote(values, candidate_count)
 
     detached_count = candidate_count - _count_running_on(values[:candidate_count], others)
@@ -154,22 +167,26 @@ def _count_codes_beside_negatives(values: Floats, counts: Ints, candidate_count:
 def _cross_zero_smoothly(values: Floats, counts: Ints) -> bool:
     """Whether negative values that run on from the others look real, as in a scale, a change or a centred variable.
 
-    They do if they are two or more and all values mirror each other. Otherwise the highest of them, -1 as a rule, must
-    have about as many rows as 0, or as 1 in a variable that reaches as far up as down.
+    They do if they are two or more and all values mirror each other. Otherwise -1 must have about as many rows as 0. A
+    variable that goes beyond 1 may have a pile at 0 or at -1, as event time has of those without the event. So there 1
+    can stand in for 0, and in a long run -2 for -1.
     """
     negative_count = np.count_nonzero(values < 0)
     if negative_count > 1 and np.array_equal(values, -values[::-1]):
         return True
-    below, at_zero, *above = counts[negative_count - 1 : negative_count + 2]
-    if _ratio(np.array([below, at_zero])) <= _ALIKE:
-        return True
-    return values[-1] >= -values[0] and _ratio(np.array([below, *above])) <= _ALIKE
+    rows_below = [counts[negative_count - 1]]
+    rows_above = [counts[negative_count]]
+    if len(values) > negative_count + 2:
+        rows_above.append(counts[negative_count + 1])
+        if negative_count > 2:
+            rows_below.append(counts[negative_count - 2])
+    return any(_ratio(np.array(pair)) <= _ALIKE for pair in itertools.product(rows_below, rows_above))
 
 
 def _count_running_on(negatives: Floats, others: Floats) -> int:
     """How many of the `negatives` continue the `others` downwards in their steps, as -1 and -2 do 0, 1 and 2."""
     steps = np.diff(others)
-    step = steps[0] if len(steps) else 1
+    step = steps[0]
     if step != 1 and step > steps.min():  # the others have no steps, like hours of 0, 2, 15, 16, ...
         return 0
     steps_down = np.arange(1, len(negatives) + 1)
@@ -187,10 +204,10 @@ def _count_high_codes(values: Floats, counts: Ints) -> int:
     if not count:
         return 0
 
-    # The values below a code end abruptly, or have fewer rows than it. The tail of a count or an amount does neither.
+    # The tail of a count or an amount neither ends abruptly, nor has a heap of rows beyond a gap.
     rows_at_end = counts[-count - 1]
     ends_abruptly = rows_at_end >= max(_ROWS_AT_END, _SHARE_AT_END * counts.sum())
-    is_heap = _is_any_heap(counts[-count:], rows_at_end)
+    is_heap = counts[-count:].max() >= _HEAP_ROWS
     is_far = long_count > 0 and values[-count] >= _FAR_MULTIPLE * values[-count - 1]
     return count if ends_abruptly or is_heap or is_far else 0
 

@@ -18,7 +18,10 @@ _NO_ANSWER = re.compile(
     r"|prefer not to (say|answer)|no (answer|response)|(item )?non-?response"
     r"|(schedule )?not (answered|applicable|ascertained|asked|stated|in universe)|niu|does not apply|inap(p|plicable)?"
     r"|(not|only) available for .*|missing( or wild)?|wild code|implausible( value)?|proxy( respondent)?"
-    r"|keine angabe|trifft nicht zu|wei(ß|ss) nicht|verweigert|nicht valide"
+    r"|no data from .*|answer improbable|inadmissible multiple response|not included in (this )?.*questionnaire.*"
+    r"|version of questionnaire with .*|question this year not part of .*"
+    r"|keine angabe|trifft nicht zu|wei(ß|ss) nicht|verweigert|nicht valide|unzul(ä|ae)ssige mehrfachantwort"
+    r"|in fragebogenversion nicht enthalten|fragebogenversion mit .*|frage in diesem jahr nicht .*"
 )
 #: The words of a scale of agreement, on which "does not apply" is an answer like "applies fully".
 _APPLIES = re.compile(r"\b(appl(y|ies)|trifft)\b", re.IGNORECASE)

@@ -21,7 +21,7 @@ def non_answer_findings(variable: Variable) -> Iterator[Caution]:
         return
     usage = variable.usage
     levels, counts = variable.tally
-    is_non_answer = are_non_answers(variable.tally)
+    is_non_answer = are_non_answers(variable.tally) & ~levels.isin(usage.real_values)
     if usage.outcome_role is Role.ORDERED_OUTCOME:  # among dummies this is a category, but it has no rank
         is_non_answer |= np.array([normalised_text(level) == "unknown" for level in levels], dtype=bool)
     would_be_base = bool(is_non_answer[:1].any())
@@ -81,7 +81,7 @@ def _further_doubts(variable: Variable, others: pd.Index) -> str:
     """Sentences on where making the codes missing may not be enough, or be wrong. `others` are the other levels."""
     if others.dtype.kind not in "fi" or others.empty:
         return ""
-    if others.min() in LOW_CODES:
+    if others.isin(LOW_CODES).any():
         return " The other negative values may be codes too."
     if variable.usage.outcome_role is Role.OUTCOME:
         return " But where a code means none, as for the hours of somebody without a job, make it 0 and not missing."

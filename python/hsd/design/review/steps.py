@@ -12,7 +12,13 @@ from hsd.design.review.limits import limit_findings
 from hsd.design.review.non_answers import non_answer_findings
 from hsd.design.review.order import outcome_order_findings
 from hsd.design.review.repeats import repeat_findings
-from hsd.design.review.times import coded_time_findings, hole_findings, time_label_findings, weightless_wave_findings
+from hsd.design.review.times import (
+    century_findings,
+    coded_time_findings,
+    hole_findings,
+    time_label_findings,
+    weightless_wave_findings,
+)
 from hsd.design.review.uses import Tally, Use, variables_in
 from hsd.design.sieve import Locator
 from hsd.design.table import Table
@@ -28,6 +34,7 @@ def review_panel(table: Table, panel: Panel, *, infers_step: bool, sums_holes: b
     findings = list(id_findings(table, panel.entity, ids))
     findings += repeat_findings(panel)
     if panel.time != ROW:
+        findings += century_findings(panel)
         findings += coded_time_findings(panel)
         findings += time_label_findings(panel, infers_step)
     if infers_step and not sums_holes:

@@ -29,6 +29,9 @@ from hsd.design.review.uses import Tally
 _JUMPS_SHOWN = 4
 #: Steps between labels count as even up to this multiple of the shortest, as between the dates of yearly interviews.
 _LONGEST_EVEN_STEP = 1.2
+#: Years of two digits that cross 2000 come this near to it from both sides, and leave a gap this long in the middle.
+_NEAR_2000 = 5
+_HALF_CENTURY = 50
 
 
 def hole_findings(panel: Panel) -> Iterator[Caution]:
@@ -40,6 +43,23 @@ def hole_findings(panel: Panel) -> Iterator[Caution]:
             f"{panel.time} jumps by more than one step for everyone: {jumps}. The periods between count as unseen. "
             f"If these are consecutive periods, pass {panel.clock.advice}. Or give step= to confirm the gaps.",
         )
+
+
+def century_findings(panel: Panel) -> Iterator[Caution]:
+    """A finding if the times seem to be years of two digits on both sides of 2000, the later of which come first."""
+    years = np.array(panel.times)
+    if years.dtype.kind != "i" or not (0 <= years[0] <= _NEAR_2000 and 100 - _NEAR_2000 <= years[-1] < 100):
+        return
+    gaps = np.diff(years)
+    if gaps.max() < _HALF_CENTURY:
+        return
+    earliest = years[gaps.argmax() + 1]
+    column = f"data[{panel.time!r}]"
+    yield Caution(
+        DataWarning,
+        f"{panel.time} has {years[0]} before {earliest}. If those are years of two digits on both sides of 2000, write "
+        f"{column} = {column} + 1900 + 100 * ({column} < {earliest}).",
+    )
 
 
 def weightless_wave_findings(panel: Panel, has_weight: Bools) -> Iterator[Caution]:

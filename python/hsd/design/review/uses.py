@@ -34,6 +34,8 @@ class Use(NamedTuple):
     #: A mask over the rows of the table under review.
     rows: Bools
     role: Role = Role.REGRESSOR
+    #: Values that the user has named as real, as by a Tobit's left=-9. They are no codes.
+    real_values: Sequence[float] = ()
 
 
 class Tally(NamedTuple):
@@ -61,15 +63,19 @@ class Usage:
     outcome_role: Role | None = None
     #: A regressor that is x or its lag as it stands, outside any code, and is not a column of numbers.
     bare_categories: str | None = None
+    #: Its values that the user has named as real.
+    real_values: list[float] = field(default_factory=list)
 
-    def add(self, expression: Expression, role: Role, table: Table) -> None:
-        """Record that this expression reads the column in this role. `table` has the expression's variables."""
+    def add(self, expression: Expression, use: Use, table: Table) -> None:
+        """Record that this expression, one of a `use`, reads the column. `table` has the expression's variables."""
+        role = use.role
         is_bare = expression.column is not None
         if is_bare and role is Role.INPUT:  # the expressions that read lag(x) tell how x is used
             return
         self.readers.append(expression)
         if is_bare and role is not Role.REGRESSOR:
             self.outcome_role = role
+            self.real_values += use.real_values
         elif is_bare and table.numeric_type(expression.variables[0]) is None:
             self.bare_categories = expression.name
 
@@ -116,7 +122,7 @@ def variables_in(table: Table, uses: Sequence[Use]) -> Iterator[Variable]:
         for expression in use.expressions:
             for name in expression.variables:
                 for column in filter(usages.__contains__, table.columns_behind(name)):
-                    usages[column].add(expression, use.role, table)
+                    usages[column].add(expression, use, table)
 
     for name, usage in usages.items():
         values = table[name] if usage.rows.all() else table[name][usage.rows]

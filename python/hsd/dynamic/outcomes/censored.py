@@ -14,7 +14,7 @@ from hsd._types import Bools, Floats
 from hsd.design.equation import Equation
 from hsd.design.formula import Expression
 from hsd.design.limits import Limits, clipped
-from hsd.design.review import review_limits
+from hsd.design.review import Role, Use, review_limits
 from hsd.design.sieve import Locator, describe
 from hsd.design.table import Table
 from hsd.dynamic.outcomes.outcome import ERROR_SECTION, BoundedRows, Mixture, Outcome
@@ -173,6 +173,10 @@ class Censored(Outcome):
         if (self.limits(table) == value).any(axis=1).all():
             return InputError(self.given_limits.all_censored(self.name))
         return super().constant_error(value, table)
+
+    def use(self, rows: Bools) -> Use:
+        """The outcome in these `rows`, for the review of the sample. A limit is no code, even if it is -9 or 9999."""
+        return Use([self.expression], rows, Role.OUTCOME, real_values=self.given_limits.numbers)
 
     def review_values(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
         """Review the outcome against its limits in `table`, the likelihood's rows, and return the findings.

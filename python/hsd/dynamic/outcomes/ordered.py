@@ -22,7 +22,7 @@ from hsd.design.binary import require_variation
 from hsd.design.column import Column, factorize, is_numeric, label, outcome_levels
 from hsd.design.equation import Equation
 from hsd.design.formula import Expression, Formula, evaluate_column
-from hsd.design.review import Role
+from hsd.design.review import Role, Use
 from hsd.design.sieve import Locator
 from hsd.design.table import Table
 from hsd.dynamic.outcomes.cut_points import CutPoints, EquationLevels, LevelEnds
@@ -49,7 +49,6 @@ class Ordered(Outcome):
     equations: tuple[EquationLevels, ...] = ()
     learns = True
     is_categorical = True
-    role = Role.ORDERED_OUTCOME
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
@@ -193,6 +192,10 @@ class Ordered(Outcome):
             parts.append(EquationLevels(first_coefficient, tuple(levels)))
             first_coefficient += len(equation.names)
         return replace(self, equations=tuple(parts))
+
+    def use(self, rows: Bools) -> Use:
+        """The outcome in these `rows`, for the review of the sample, which also looks at the order of its levels."""
+        return Use([self.expression], rows, Role.ORDERED_OUTCOME)
 
     def equation_warnings(self) -> list[Caution]:
         """A warning for each equation whose rows lack some of the outcome's levels."""

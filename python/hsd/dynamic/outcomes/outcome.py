@@ -13,7 +13,7 @@ from hsd._types import Bools, Floats, Ints
 from hsd.design.column import Column, factorize, label
 from hsd.design.equation import Equation
 from hsd.design.formula import Expression, Formula, evaluate_column
-from hsd.design.review import Role
+from hsd.design.review import Role, Use
 from hsd.design.sieve import Locator
 from hsd.design.table import Table
 from hsd.dynamic.sequences import Sequences
@@ -66,8 +66,6 @@ class Outcome(ABC):
     is_sign: ClassVar[bool] = False
     #: Whether its levels are labels, so that its lags enter a formula as dummies and results come level by level.
     is_categorical: ClassVar[bool] = False
-    #: What the review of the sample takes it for.
-    role: ClassVar[Role] = Role.OUTCOME
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
@@ -213,6 +211,10 @@ class Outcome(ABC):
         """The error for an outcome that has this one `value` in all the main equation's rows, `table`."""
         only_value = self.shown(np.array([value]))[0]
         return InputError(f"{self.name} is {label(only_value)} in every usable row, so there is nothing to explain.")
+
+    def use(self, rows: Bools) -> Use:
+        """What the review of the sample must know of the outcome, which the model reads in the `rows` of this mask."""
+        return Use([self.expression], rows, Role.OUTCOME)
 
     def review_values(self, table: Table, is_main: Bools, where: Locator) -> list[Caution]:
         """Refuse outcomes that cannot be fitted, and run the steps of the sample's review that only this kind needs.

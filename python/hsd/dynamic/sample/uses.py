@@ -19,7 +19,7 @@ def review_data(specification: Specification, rows: ChosenRows) -> list[Caution]
     kind = paths.kind
     is_of_member = ~of_people_without(paths.panel, rows.kept)
     uses = [
-        Use([kind.expression], rows_with_used_outcome(rows), kind.role),
+        kind.use(rows_with_used_outcome(rows)),
         Use(rows.formula.factors, rows.seen_main),
         *_uses_by_history(specification, rows, is_of_member),
         *_uses_by_summaries(specification, rows, is_of_member),
