@@ -38,3 +38,10 @@ def test_a_probit_counts_everybody_who_never_changes_however_little_she_weighs(w
 def test_an_ordered_probit_counts_a_row_between_two_cuts_once():
     with pytest.raises(hsd.InputError, match=f"x predicts level perfectly in {len(DATA)} rows"):
         hsd.DynamicOrderedProbit("level ~ x", DATA.assign(level=DATA.x.round().clip(-1, 1)), **PANEL).fit()
+
+
+def test_a_level_that_none_of_the_hardest_rows_has_is_no_obstacle(monkeypatch):
+    monkeypatch.setattr("hsd.inference.separation._MOST_ROWS", 20)
+    data = DATA.assign(level=DATA["id"] % 12)
+    with pytest.raises(hsd.InputError, match=r"lag\(level\).* level perfectly in 200 rows"):
+        hsd.DynamicOrderedProbit("level ~ lag(level)", data, **PANEL, initial="exogenous").fit()

@@ -28,6 +28,8 @@ _MOST_ROWS = 2000
 _NEGLIGIBLE_SHARE = 1e-5
 #: A column counts as constant if its standard deviation is below this share of its size.
 _CONSTANT_SHARE = 1e-9
+#: A column counts as 0 in some rows if its values there are below this share of its size in the whole sample.
+_ROUNDING_SHARE = 1e-12
 #: The names of intercepts and cut points. A user cannot remove those, so they are blamed only if nothing else is.
 _CONSTANT_NAME = re.compile(r"(Intercept|cut\[\d+\])$")
 _MOST_NAMES_SHOWN = 20
@@ -71,11 +73,15 @@ def require_overlap(block: Block, q: Floats, index: Floats, outcome: Floats, nam
     is_regressor = np.array([not _CONSTANT_NAME.search(column) for column in block.names])
     x = q[:, hardest_rows].T @ block.r
     zero_rows = other_axes.T @ block.r
+    column_lengths = np.linalg.norm(block.r, axis=0)
+    # A dummy can be 0 in all these rows. Standardising would blow up what rounding leaves of it.
+    is_absent = np.abs(np.vstack([x, zero_rows])).max(axis=0) <= _ROUNDING_SHARE * column_lengths
+    x[:, is_absent] = 0
+    zero_rows[:, is_absent] = 0
     search = _SeparatorSearch(x, sign[hardest_rows], zero_rows, is_regressor)
     sizes = search.sparsest()
     if sizes is None:  # then every column that has a part in a flat axis is named
         coefficients = solve_triangular(block.r, flat_axes)
-        column_lengths = np.linalg.norm(block.r, axis=0)
         sizes = np.abs(coefficients).max(axis=1) * column_lengths
 
     is_blamed = sizes > _NEGLIGIBLE_SHARE * sizes.max()
@@ -111,6 +117,7 @@ class _SeparatorSearch:
         spread = x.std(axis=0)
         size = np.abs(np.vstack([x, zero_rows])).max(axis=0)
         scale = np.where(spread > _CONSTANT_SHARE * size, spread, size)
+        scale[scale == 0] = 1  # a column of zeros stays one
         self._signed_rows = sign[:, None] * x / scale
         self._zero_rows = zero_rows / scale
         self._is_regressor = is_regressor
