@@ -67,6 +67,7 @@ def load(path: str | os.PathLike[str], data: Any = None) -> Any:
     kind = _MODELS.get(name)
     if kind is None:
         raise InputError(f"{path} holds a model that this release does not have: {name!r}. {_LATER}")
+    _require_counts(kind, fit.estimator.arguments, path)
     if "fill" in inspect.signature(kind).parameters and "fill" not in fit.estimator.arguments:
         fit.estimator.arguments = _as_meant_before_fill(fit.estimator.arguments)
     if data is not None:
@@ -76,6 +77,20 @@ def load(path: str | os.PathLike[str], data: Any = None) -> Any:
         warn(FitWarning, f"The fit in {path} did not converge or is not identified. See its summary.")
     model = model_around(kind, fit.estimator)
     return result_around(model, fit.estimator, fit.estimate)
+
+
+def _require_counts(kind: type[Model], arguments: dict[str, Any], path: Any) -> None:
+    """Refuse saved `arguments` that lack a whole number where the model `kind` takes one, such as `factors`.
+
+    Without data the model's constructor is not run, and so cannot check them. `path` names the file in the error.
+    """
+    for name, parameter in inspect.signature(kind).parameters.items():
+        if parameter.annotation is not int:
+            continue
+        # A file that is older than an argument means its default.
+        value = arguments.setdefault(name, parameter.default)
+        if type(value) is not int:
+            raise InputError(f"{path} is damaged: model.arguments.{name} is not a whole number.")
 
 
 def _require_known_options(fit: Fit) -> None:

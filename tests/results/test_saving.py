@@ -405,6 +405,39 @@ def test_a_private_file_stays_private(path):
     assert path.stat().st_mode & 0o777 == 0o600
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no groups and owners of this kind.")
+def test_a_replaced_file_keeps_its_group_and_owner(path):
+    path.touch()
+    is_root = os.geteuid() == 0
+    groups = {1234} if is_root else set(os.getgroups()) - {path.stat().st_gid}
+    owner = 4321 if is_root else os.geteuid()
+    try:
+        os.chown(path, owner, min(groups))
+    except (OSError, ValueError):
+        pytest.skip("This user can give a file to no other group.")
+    fit_of("linear").save(path)
+    assert (path.stat().st_uid, path.stat().st_gid) == (owner, min(groups))
+
+
+def test_a_file_is_replaced_even_if_its_owner_cannot_be_kept(path, monkeypatch):
+    def refuse(*arguments):
+        raise PermissionError
+
+    path.touch()
+    monkeypatch.setattr(os, "fchown", refuse, raising=False)
+    fit_of("linear").save(path)
+    monkeypatch.delattr(os, "fchown")
+    fit_of("linear").save(path)
+    hsd.load(path)
+
+
+@pytest.mark.parametrize("ending", ["/", os.sep, "/."])
+def test_the_name_of_a_new_folder_is_no_file(ending, tmp_path):
+    with pytest.raises(hsd.InputError, match="names a folder"):
+        fit_of("linear").save(f"{tmp_path / 'new'}{ending}")
+    assert not list(tmp_path.iterdir())
+
+
 def test_places_to_save(path):
     fit = fit_of("linear")
     path.touch()
@@ -466,6 +499,26 @@ def test_another_layout_is_no_damage(path, encoding):
 def test_an_edited_file_is_still_checked(change, message, path):
     with pytest.raises(hsd.InputError, match=message):
         hsd.load(edited(path, change), data=women())
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda c: c["fit"]["implied"][0].update(estimate=-1), "implied has a negative estimate"),
+        (lambda c: c["model"]["arguments"].update(factors=1.5), "factors is not a whole number"),
+        (lambda c: c["model"]["arguments"].update(factors=None), "factors is not a whole number"),
+        (lambda c: c["fit"]["cov_root"][0].__setitem__(0, "Infinity"), "cov_root has an infinite entry"),
+    ],
+)
+def test_an_impossible_number_is_found_without_the_data(change, message, path):
+    with pytest.raises(hsd.InputError, match=message):
+        hsd.load(edited(path, change, "skills-ml"))
+
+
+@pytest.mark.parametrize("row", [{"estimate": 0}, {"name": "sigma\ud800"}], ids=["zero", "surrogate"])
+def test_an_odd_row_can_still_be_printed(row, path):
+    fit = hsd.load(edited(path, lambda c: c["fit"]["implied"][0].update(row), "skills-ml"))
+    assert all(table.encode() for table in tables(fit))
 
 
 def test_keys_that_a_later_release_adds_are_passed_over(path):

@@ -276,7 +276,7 @@ def implied_table(implied: pd.DataFrame, alpha: float = 0.05) -> pd.DataFrame:
     is_share = ranges == SHARE
     frame.loc[is_share] = with_bounded_intervals(frame.loc[is_share])
 
-    has_log_interval = (ranges == POSITIVE) & (frame["std_error"] > 0)
+    has_log_interval = (ranges == POSITIVE) & (values > 0) & (errors > 0)
     for name, row in frame[has_log_interval].iterrows():
         reach = row["upper"] - row["estimate"]
         frame.loc[name, ["lower", "upper"]] = Positive().interval(row["estimate"], reach)

@@ -27,6 +27,8 @@ _PIECE = 1 << 16
 #: A bracket, or a whole text of JSON, within which brackets do not count.
 _BRACKET_OR_TEXT = re.compile(r'[\[\]{}]|"(?:[^"\\]++|\\.)*+"?')
 _ANY_WRITER = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+#: Tells `os.fchown` to leave the owner, or the group, as it is.
+_UNCHANGED = -1
 _WHENCE = "Such files come from result.save()."
 
 
@@ -48,10 +50,13 @@ def write_text(path: Any, text: str) -> None:
             "Use fewer parameters or replications, or keep the tables, as with result.params.to_csv()."
         )
     target = as_path(path).resolve()  # so that a symbolic link stays a link
+    if os.path.basename(path) in ("", os.curdir, os.pardir):  # a Path forgets a final slash
+        raise InputError(f"{path} names a folder. Give the name of a file, such as {os.path.join(path, 'fit.json')!r}.")
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         _require_writable(target)
         with draft.open("x", encoding="ascii", newline="\n") as file:
+            _copy_ownership(target, file)
             with contextlib.suppress(OSError):  # there is no earlier file, or its disk has no permissions
                 shutil.copymode(target, draft)
             file.write(text)
@@ -64,6 +69,20 @@ def write_text(path: Any, text: str) -> None:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def _copy_ownership(target: Path, draft: TextIO) -> None:
+    """Give the open `draft` the group and the owner of any file at `target`, each as far as the system allows.
+
+    As a rule, a user may give a file to any of her groups, and only root may give it to another owner.
+    """
+    if not hasattr(os, "fchown") or not target.exists():  # Windows has no such owners
+        return
+    earlier = target.stat()
+    with contextlib.suppress(OSError):
+        os.fchown(draft.fileno(), _UNCHANGED, earlier.st_gid)
+    with contextlib.suppress(OSError):
+        os.fchown(draft.fileno(), earlier.st_uid, _UNCHANGED)
 
 
 def _require_writable(target: Path) -> None:

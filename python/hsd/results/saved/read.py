@@ -1,6 +1,6 @@
 """From a file to a fit without data. Nothing in the file is evaluated."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ import pandas as pd
 from hsd._errors import HsdWarning, InputError
 from hsd._messages import Caution
 from hsd._types import Floats
+from hsd.inference.delta import POSITIVE
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Fit
 from hsd.inference.replicate import Replications
@@ -77,8 +78,7 @@ def _estimate(record: Mapping[str, Any], document: Mapping[str, Any]) -> Estimat
     """
     parameters = document["parameters"]
     names = tuple(parameters["names"])
-    if not set(record["fixed"]) <= set(names):
-        raise Damage("fixed names what is no parameter")
+    _check_estimate(record, names)
     sections = {section["heading"]: section["names"] for section in parameters["sections"]}
     display = _display(record, document["model"]["title"])
     name_lists: dict[str, Any] = {field: tuple(record[key]) for key, field in LISTS.items()}
@@ -144,6 +144,17 @@ def _scalars(records: list[dict[str, Any]], sections: Mapping[str, list[str]]) -
         )
         scalars.append(scalar)
     return tuple(scalars)
+
+
+def _check_estimate(record: Mapping[str, Any], names: Sequence[str]) -> None:
+    """Raise `Damage` if the JSON `record` of one estimate has what no fit with parameters of these `names` can have."""
+    if not set(record["fixed"]) <= set(names):
+        raise Damage("fixed names what is no parameter")
+    if any(np.isinf(row).any() for row in record["cov_root"]):
+        raise Damage("cov_root has an infinite entry")
+    for row in record["implied"]:
+        if row["range"] == POSITIVE and row["estimate"] < 0:
+            raise Damage(f"implied has a negative estimate of {row['name']}, whose range is {POSITIVE}")
 
 
 def _check_sample(sample: Mapping[str, Any]) -> None:

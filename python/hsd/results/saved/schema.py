@@ -131,6 +131,8 @@ def conform(value: Any, shape: Any, place: str = "") -> Any:
         return _conform_number(value, place)
     if shape is int:
         return _conform_count(value, place)
+    if shape is str:
+        return _conform_text(value, place)
     if isinstance(shape, Maybe):
         return None if value is None else conform(value, shape.shape, place)
     if isinstance(shape, dict):
@@ -164,6 +166,16 @@ def _conform_count(value: Any, place: str) -> int:
     if not 0 <= value <= _LARGEST_COUNT:
         raise Damage(f"{place} has {value!r:.40} in the place of a count")
     return value
+
+
+def _conform_text(value: Any, place: str) -> str:
+    """Return a JSON value if it is text. Else raise `Damage`, quoting `place`, its path in the file.
+
+    JSON can hold half of a surrogate pair, which is no character, and can be neither printed nor put in a frame's
+    index. It is spelled out as its escape.
+    """
+    _require_type(value, str, place)
+    return value.encode("utf-8", "backslashreplace").decode("utf-8")
 
 
 def _conform_object(value: Any, shapes: dict[str, Any], place: str) -> dict[str, Any]:
