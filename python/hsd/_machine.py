@@ -45,6 +45,21 @@ def require_memory(floats: int, what: str, advice: str) -> None:
         raise InputError(f"{what} would not fit in {memory_limit()}. {advice}")
 
 
+def require_peak_memory(floats: float, what: str, advice: str) -> None:
+    """Raise an `InputError` if work that holds so many doubles at its peak would exceed all of the usable memory.
+
+    `require_memory` leaves half for what its caller did not count. This is for a caller that has counted every large
+    array. `what` needs them, and `advice` is the way out.
+    """
+    needed = BYTES_PER_FLOAT * floats
+    usable = _usable_memory()
+    if needed > usable:
+        raise InputError(
+            f"{what} would take about {needed / 1e9:.1f} GB, and so would not fit in the {usable / 1e9:.1f} GB of "
+            f"memory that this process may use. {advice}"
+        )
+
+
 def memory_limit() -> str:
     """The limit of `fits_in_memory` in words, for an error message."""
     return f"half of the {_usable_memory() / 1e9:.1f} GB of memory that this process may use"

@@ -31,6 +31,13 @@ def peak_of_refusal(call, message):
         tracemalloc.stop()
 
 
+def coin_tosses(people, periods):
+    """A panel whose outcome has nothing to do with its regressor or its past."""
+    rng = np.random.default_rng(0)
+    person, time = np.divmod(np.arange(people * periods), periods)
+    return pd.DataFrame({"id": person, "t": time, "x": rng.normal(size=len(time)), "y": rng.integers(0, 2, len(time))})
+
+
 # Lags
 
 
@@ -52,6 +59,27 @@ def test_a_lag_from_before_the_start_of_the_process_is_zero():
 def test_a_lag_too_long_for_an_integer_to_remember_has_its_runs():
     long, short = (model(DATA, formula=f"y ~ lag(y) + lag(y, {k}) + x").fit().runs() for k in (70, 9))
     assert_allclose(long.table, short.table, atol=1e-6)  # both lags are 0; the error is that of integration
+
+
+@pytest.mark.parametrize("initial", [Heckman(), Orme()], ids=str)
+@pytest.mark.parametrize(
+    ("lag", "people", "message"),
+    [(70, 80, "2,485 coefficients in all. The limit is 2,000"), (40, 30, "31 coefficients, and only 30 rows")],
+)
+def test_a_lag_whose_initial_equations_are_too_large_is_refused(initial, lag, people, message):
+    data = coin_tosses(people, periods=lag + 2)
+    with pytest.raises(hsd.InputError, match=message):
+        model(data, formula=f"y ~ lag(y, {lag})", initial=initial)
+    assert model(data, formula=f"y ~ lag(y, {lag})", initial="exogenous", errors="iid").fit().converged
+
+
+def test_many_short_gaps_are_not_taken_for_a_mistyped_time():
+    data = coin_tosses(people=2, periods=600)
+    data["t"] = 2 * data["t"] + (data["t"] == 0)
+    fit = model(data, formula="y ~ x", initial=None, errors="iid").fit()
+    with pytest.raises(hsd.InputError, match=r"1,198 periods.*limit is 1,000 where unseen.*smoothed") as refusal:
+        fit.predict(kind="smoothed")
+    assert "mistyped" not in str(refusal.value)
 
 
 # States
@@ -152,6 +180,8 @@ def test_a_parameter_for_each_of_thousands_of_times_is_refused(options, message)
         lambda fit: fit.participation(10**13),
         lambda fit: fit.bootstrap(10**13),
         lambda fit: fit.margins(at={"x": range(10**4), "lag(y)": np.linspace(0, 1, 10**4)}),
+        lambda fit: fit.margins(at={"x": range(10**9)}),
+        lambda fit: fit.margins(at={"x": range(10**30), "lag(y)": []}),
         lambda fit: hsd.simulate.urns("polya", 10**12, 10),
         lambda fit: hsd.simulate.skill_prices(10**13, [1.0, 1.2, 1.5]),
     ],
@@ -160,6 +190,56 @@ def test_a_count_that_memory_cannot_hold_is_refused(call, monkeypatch):
     fit = model(DATA).fit()
     monkeypatch.setattr("hsd._machine._memory", lambda: 1e10)
     assert peak_of_refusal(lambda: call(fit), "would not fit") < LITTLE_MEMORY
+
+
+def test_effects_in_thousands_of_groups_are_compared_without_a_matrix_of_all_pairs():
+    fit = model(coin_tosses(people=3000, periods=2), formula="y ~ x", initial=None, errors="iid").fit()
+    tracemalloc.start()
+    try:
+        assert fit.test_equal_effects(over="id").loc["x", "df"] > 0
+        assert tracemalloc.get_traced_memory()[1] < LITTLE_MEMORY  # that matrix would take 72 MB
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_large_group_needs_more_memory_if_its_outcomes_are_all_alike(monkeypatch):
+    data = coin_tosses(people=1000, periods=3)
+    data["id"] = data["id"].clip(lower=700)
+    alike = data.assign(y=data["y"].where(data["id"] > 700, 0))
+    monkeypatch.setattr("hsd._machine._memory", lambda: 5e6)
+    with pytest.raises(hsd.InputError, match=r"same outcome in all its 2,103 rows.*would not fit"):
+        hsd.DynamicProbit("y ~ x", alike, entity="id").fit()
+    assert hsd.DynamicProbit("y ~ x", alike, entity="id", errors="iid").fit(cluster="id").converged
+    assert hsd.DynamicProbit("y ~ x", data, entity="id").fit().converged
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda data: hsd.Tobit("hours ~ x + C(t)", data),
+        lambda data: hsd.HeckmanSelection("wage ~ C(t)", "y ~ x + C(t)", data),
+        lambda data: hsd.ShadowPrice(wage="wage ~ x + C(t)", asking="C(t)", hours="hours", data=data),
+    ],
+    ids=["tobit", "selection", "shadow"],
+)
+def test_regressors_are_refused_just_if_memory_cannot_hold_their_copies(build, monkeypatch):
+    data = coin_tosses(people=100, periods=100)
+    rng = np.random.default_rng(1)
+    data["hours"] = data["y"] * rng.uniform(1, 2, len(data))
+    data["wage"] = np.where(data["y"], rng.normal(size=len(data)), np.nan)
+    matrix_bytes = 8 * 101 * len(data)
+    tracemalloc.start()
+    try:
+        build(data)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+    monkeypatch.setattr("hsd._machine._memory", lambda: peak)
+    build(data)
+    # The guard leaves out only the arrays that have a few numbers for each row.
+    monkeypatch.setattr("hsd._machine._memory", lambda: 0.85 * peak)
+    assert peak_of_refusal(lambda: build(data), "copies that this model makes.*would not fit") < matrix_bytes
 
 
 # An outcome that never changes
@@ -217,3 +297,22 @@ def test_a_censored_outcome_that_equals_its_lag_is_refused(initial):
     options = {"entity": "id", "time": "t", "errors": "iid", "initial": initial}
     with pytest.raises(hsd.InputError, match=r"lag\(censored\) predicts it exactly"):
         hsd.DynamicTobit("censored ~ lag(censored) + x", unchanging(), **options).fit()
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_the_advice_on_an_unchanging_outcome_runs(kind):
+    advice = r"leave out lag\(.*\) and any initial=, and use errors='iid' and fit\(cluster='id'\)"
+    with pytest.raises(hsd.InputError, match=advice):
+        MODELS[kind](f"{kind} ~ lag({kind}) + x", unchanging(), entity="id", time="t", initial=Heckman()).fit()
+    assert static_model(kind, unchanging(), "iid").fit(cluster="id").converged
+
+
+def test_least_squares_refuses_an_unchanging_outcome_that_it_would_fit_exactly():
+    def linear(formula, **options):
+        return hsd.LinearProbability(formula, unchanging(), entity="id", time="t", **options)
+
+    with pytest.raises(hsd.InputError, match=r"never changes.*person_intercepts=False and fit\(cluster='id'\)"):
+        linear("binary ~ x", person_intercepts=True)
+    with pytest.raises(hsd.InputError, match=r"lag\(binary\) predicts it exactly"):
+        linear("binary ~ lag(binary) + x", person_intercepts=False)
+    assert (linear("binary ~ x", person_intercepts=False).fit(cluster="id").bse > 0).all()

@@ -58,11 +58,19 @@ def build_equation(formula: Formula, table: Table, prefix: str = "") -> Equation
 
     Collinear columns, and categorical variables with one level, are dropped and named in a warning.
     """
+    return equation_of(learn_design(formula, table, prefix), table, prefix)
+
+
+def learn_design(formula: Formula, table: Table, prefix: str = "") -> Design:
+    """The recipe for a formula's regressors, learnt from the rows of a table. Their matrix is not yet made.
+
+    Categorical variables with one level are dropped, and named after `prefix` in a warning.
+    """
     design = Design(formula, table, prefix)
     if design.constant_factors:
         names = [prefix + name for name in design.constant_factors]
         warn(DataWarning, f"Dropped for having one level in the sample: {listing(names)}.")
-    return equation_of(design, table, prefix)
+    return design
 
 
 def equation_of(design: Design, table: Table, prefix: str = "") -> Equation:

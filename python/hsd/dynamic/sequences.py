@@ -11,10 +11,14 @@ from numpy.typing import NDArray
 
 from hsd._errors import InputError
 from hsd._kernel import native
+from hsd._machine import require_peak_memory
 from hsd._types import Bools, Floats, Ints
 
 #: The number of entries that the covariance matrices of one grid of people may have in all.
 _GRID_ENTRIES = 1 << 21
+#: The kernel keeps a number for each row and node. Where a large group's outcomes are all alike, it has room for about
+#: 450 nodes, and briefly also the 200 or so from which that grew.
+_FLOATS_AN_ALIKE_ROW = 650
 #: Mixes a column into the rows' tags. It is odd, so that its multiples, which wrap around, lie far apart.
 _SCATTER = 0x2545F4914F6CDD1D
 #: Mixes a cell's successors into its tag.
@@ -123,6 +127,27 @@ class Sequences:
                 f"A person has {longest:,} periods. The limit is {native.MAX_PERIODS:,} with {feature}. If the rows "
                 f"are the members of a group, and not periods, use {alternative}."
             )
+
+    def require_room_for_effect(self, threads: int) -> None:
+        """Refuse groups so large that memory cannot hold the integrals over their normal effects on so many `threads`.
+
+        A group whose outcomes are all alike bounds its effect on one side only, and so needs by far the most nodes.
+        """
+        is_large = self.periods > native.MAX_PERIODS
+        if not is_large.any():
+            return
+        outcome = self.is_above if self.value is None else self.value
+        first_outcome = self.spread(outcome[self.starts[:-1]])
+        is_alike = self.totals(outcome != first_outcome) == 0
+        sizes = np.sort(self.lengths[is_large & is_alike])
+        sizes_at_once = sizes[-threads:]
+        if not len(sizes_at_once):
+            return
+        advice = "Use fewer of its rows, or errors='iid' with the group's column as cluster= in fit()."
+        if len(sizes_at_once) > 1:
+            advice += " Each thread holds one such group, so fit(threads=1) needs less."
+        what = f"The random effect of a group with the same outcome in all its {sizes[-1]:,} rows"
+        require_peak_memory(_FLOATS_AN_ALIKE_ROW * float(sizes_at_once.sum()), what, advice)
 
     @property
     def tags(self) -> Ints:

@@ -109,16 +109,26 @@ def _test_equality(values: Floats, root: Floats, n_clusters: int | None) -> _Equ
     if not (errors > 0).any() or not np.isfinite(errors).all():
         return _EqualityTest()
 
-    # With w = 1 / errors, (I - w w' / w'w) diag(w) gives each value's distance from their weighted mean, in errors.
     weights = 1 / np.maximum(errors, _LEAST_ERROR_SHARE * errors.max())
-    on_mean = np.outer(weights, weights) / (weights @ weights)
-    deviations = (np.eye(len(weights)) - on_mean) * weights
-    axes, contrast_errors, _ = np.linalg.svd(deviations @ root, full_matrices=False)
+    deviations = _weighted_deviations(values[:, None], weights)[:, 0]
+    root_of_deviations = _weighted_deviations(root, weights)
+    axes, contrast_errors, _ = np.linalg.svd(root_of_deviations, full_matrices=False)
     if contrast_errors[0] < _ROUNDING:
         return _EqualityTest(df=0)
 
     is_tested = contrast_errors >= min(_WEAK, contrast_errors[0])
-    contrasts = axes[:, is_tested].T @ deviations
-    test = wald(contrasts @ values, contrasts @ root, groups=n_clusters)
+    contrasts = axes[:, is_tested].T
+    test = wald(contrasts @ deviations, contrasts @ root_of_deviations, groups=n_clusters)
     n_real_contrasts = int(np.sum(contrast_errors >= _ROUNDING))
     return _EqualityTest(test.statistic, test.df, test.pvalue, is_partial=len(contrasts) < n_real_contrasts)
+
+
+def _weighted_deviations(columns: Floats, weights: Floats) -> Floats:
+    """Each effect's distance from the weighted mean of all, in its standard errors, for each of the `columns`.
+
+    `columns` has a row for each effect, and the `weights` w are 1 over their standard errors. The result is
+    (I - w w' / w'w) diag(w) times the columns. That matrix is never made, since there can be very many groups.
+    """
+    weighted = weights[:, None] * columns
+    means = weights @ weighted / (weights @ weights)
+    return weighted - np.outer(weights, means)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -113,16 +113,19 @@ class Scenarios:
         """
         require_variables(at, known)
         at = at or {}
-        lists = {name: list(values) for name, values in at.items() if np.ndim(values) == 1}
+        # A range takes no memory until it is listed, as np.ndim would do. So the points are counted first.
+        sequences = {name: values for name, values in at.items() if isinstance(values, range) or np.ndim(values) == 1}
+        point_count = math.prod(max(_length(values), 1) for values in sequences.values())
+        what = f"The {point_count:,} combinations of the values in at="
+        require_memory(self._FLOATS_A_POINT * point_count, what, "Give shorter lists, or fewer.")
+
+        lists = {name: list(values) for name, values in sequences.items()}
         for name, values in lists.items():
             if not values or len(set(values)) < len(values):
                 raise InputError(
                     f"In at, {name} needs a value or a list of distinct values, not [{listing(values, 6)}]. "
                     "For a value in each row, pass a changed frame as data=."
                 )
-        point_count = math.prod(len(values) for values in lists.values())
-        what = f"The {point_count:,} combinations of the values in at="
-        require_memory(self._FLOATS_A_POINT * point_count, what, "Give shorter lists, or fewer.")
         #: All the variables that are held.
         self.held_names = list(at)
         #: The variables that have a list.
@@ -135,6 +138,13 @@ class Scenarios:
             point = dict(at)
             point.update(zip(self.names, key, strict=True))
             self.points.append(point)
+
+
+def _length(values: Sized) -> int:
+    """The number of `values`, even in a range that is too long for `len`."""
+    if isinstance(values, range) and values:
+        return values.index(values[-1]) + 1
+    return len(values)
 
 
 def columns_of(over: Any) -> list[str]:

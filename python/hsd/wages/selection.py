@@ -16,9 +16,10 @@ from hsd._kernel import native, thread_count
 from hsd._messages import Caution, warn
 from hsd._types import Floats
 from hsd.design.binary import as_binary, require_variation
-from hsd.design.equation import build_equation
+from hsd.design.equation import equation_of, learn_design
 from hsd.design.formula import Formula
 from hsd.design.review import Role, Use
+from hsd.design.room import require_room_for_copies
 from hsd.design.sieve import row_locator
 from hsd.design.table import Table
 from hsd.inference.covariance import Covariance
@@ -124,8 +125,19 @@ class SelectionEstimator(CensoredEstimator):
         `seen_values` are the outcome in the selected rows.
         """
         weights = self.units.weights
-        select = build_equation(select_formula, self._rows_of("select"), "select.")
-        outcome = build_equation(outcome_formula, self._rows_of("outcome"), "outcome.")
+        all_rows = self._rows_of("select")
+        selected_rows = self._rows_of("outcome")
+        select_design = learn_design(select_formula, all_rows, "select.")
+        outcome_design = learn_design(outcome_formula, selected_rows, "outcome.")
+
+        # Each matrix is held twice: selection's also split by who is selected, and the outcome's also weighted.
+        select_width = len(select_design.names)
+        outcome_width = len(outcome_design.names)
+        entry_count = select_width * len(all_rows) + outcome_width * len(selected_rows)
+        require_room_for_copies(select_width + outcome_width, len(all_rows), 2 * entry_count)
+
+        select = equation_of(select_design, all_rows, "select.")
+        outcome = equation_of(outcome_design, selected_rows, "outcome.")
         self.designs = {"outcome": outcome.design, "select": select.design}
 
         self._select_q = select.q

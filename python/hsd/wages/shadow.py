@@ -10,9 +10,10 @@ from hsd._checks import listing, require_choice
 from hsd._errors import InputError
 from hsd._messages import Caution, quoting_error
 from hsd._types import Bools, Floats
-from hsd.design.equation import Equation, build_equation
+from hsd.design.equation import Equation, equation_of, learn_design
 from hsd.design.formula import Expression, Formula
 from hsd.design.review import Role, Use
+from hsd.design.room import require_room_for_copies
 from hsd.design.sieve import describe, row_locator
 from hsd.inference.estimate import Estimate
 from hsd.inference.null import normal_llf
@@ -74,8 +75,12 @@ class ShadowEstimator(CensoredEstimator):
 
         table = self.units.table
         weights = self.units.weights
-        wage_equation = build_equation(wage_formula, table, "wage.")
-        asking_equation = build_equation(asking_formula, table, "asking.")
+        wage_design = learn_design(wage_formula, table, "wage.")
+        asking_design = learn_design(asking_formula, table, "asking.")
+        _require_room(wage_design.names, asking_design.names, len(table))
+
+        wage_equation = equation_of(wage_design, table, "wage.")
+        asking_equation = equation_of(asking_design, table, "asking.")
         self.designs = {"wage": wage_equation.design, "asking": asking_equation.design}
         self.system = System.of(wage_equation, asking_equation, table, sample_wages, sample_hours, weights, sample)
         self.layout = _structural_layout(wage_equation, asking_equation, self.system.seen_wage.spread)
@@ -238,3 +243,13 @@ def _two_value_warnings(wage: Observed, hours: Observed, weights: Floats) -> lis
     if two_hours is not None:
         warnings.append(two_hours.as_hours())
     return warnings
+
+
+def _require_room(wage_columns: list[str], asking_columns: list[str], row_count: int) -> None:
+    """Refuse two equations with these columns, by name, if memory cannot hold the copies that joining them makes.
+
+    Both matrices are held apart and side by side, while the matrix of their distinct columns is built, and copied once.
+    """
+    column_count = len(wage_columns) + len(asking_columns)
+    distinct_count = len({*wage_columns, *asking_columns})
+    require_room_for_copies(column_count, row_count, 2 * (column_count + distinct_count) * row_count)

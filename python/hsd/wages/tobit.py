@@ -7,11 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hsd._errors import InputError
-from hsd._types import Floats
-from hsd.design.equation import build_equation
+from hsd._types import Bools, Floats
+from hsd.design.equation import equation_of, learn_design
 from hsd.design.formula import Formula
 from hsd.design.limits import Limits, clipped
 from hsd.design.review import Role, Use, review_limits
+from hsd.design.room import require_room_for_copies
 from hsd.design.sieve import row_locator
 from hsd.inference.estimate import Estimate
 from hsd.inference.null import normal_llf
@@ -86,15 +87,19 @@ class TobitEstimator(CensoredEstimator):
         `values` is the outcome in the sample, clipped to its left and right limits. `ends` has those, as (2, rows).
         """
         weights = self.units.weights
-        equation = build_equation(formula, self.units.table)
+        left, right = ends
+        is_uncensored = (left < values) & (values < right)
+        design = learn_design(formula, self.units.table)
+        _require_room(len(design.names), is_uncensored)
+
+        equation = equation_of(design, self.units.table)
         self.designs = {"latent": equation.design}
         all_rows = Rows((equation.q,), weights, np.arange(len(weights)))
         regression = Regression.of(all_rows, {self.outcome: values})
         (self._least_squares,) = regression.outcomes
 
-        left, right = ends
         blocks = regression.rows.blocks
-        self._uncensored = Rows.among(blocks, weights, (left < values) & (values < right))
+        self._uncensored = Rows.among(blocks, weights, is_uncensored)
         self.below = Rows.among(blocks, weights, values == left)
         self.above = Rows.among(blocks, weights, values == right)
         require_bounded(self._uncensored, equation.names, equation.r, self.outcome, below=self.below, above=self.above)
@@ -155,3 +160,16 @@ class TobitEstimator(CensoredEstimator):
             warnings += dummies.in_tobit()
         notes = (*estimate.notes, *self.findings)
         return replace(estimate, notes=notes, warnings=tuple(warnings))
+
+
+def _require_room(column_count: int, is_uncensored: Bools) -> None:
+    """Refuse so many regressors if memory cannot hold the copies that a Tobit makes. `is_uncensored` is by row.
+
+    The matrix is held beside a weighted copy of its uncensored rows. If some rows are censored, it is also held a
+    second time, split into those and the others.
+    """
+    row_count = len(is_uncensored)
+    rows_held = row_count + int(is_uncensored.sum())
+    if not is_uncensored.all():
+        rows_held += row_count
+    require_room_for_copies(column_count, row_count, column_count * rows_held)

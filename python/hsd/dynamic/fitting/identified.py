@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from hsd._checks import listing
 from hsd._errors import InputError
 from hsd.dynamic.sample.sample import Sample
 
@@ -16,7 +17,16 @@ def require_identified(sample: Sample, fixed: Mapping[str, float]) -> None:
     _require_identified_variances(sample, fixed)
     if not _holds_scale(sample, fixed):
         _require_changing_outcome(sample, fixed)
-        _require_outcome_unlike_its_lag(sample, fixed)
+        if sample.equations.errors.has_units:  # otherwise it is perfect prediction, which the pooled fit finds
+            _require_outcome_unlike_its_lag(sample, fixed, "the likelihood has no maximum")
+
+
+def require_residual_variation(sample: Sample, person_intercepts: bool) -> None:
+    """Raise an `InputError` if least squares would fit the outcome exactly because it never changes within a person."""
+    if person_intercepts and not _anybody_changes(sample):
+        consequence = "The person intercepts then fit it exactly, and leave nothing for the regressors to explain."
+        raise _unchanging_outcome_error(sample, consequence, "person_intercepts=False")
+    _require_outcome_unlike_its_lag(sample, {}, "every standard error would be 0")
 
 
 def _holds_scale(sample: Sample, fixed: Mapping[str, float]) -> bool:
@@ -33,46 +43,57 @@ def _require_changing_outcome(sample: Sample, fixed: Mapping[str, float]) -> Non
     `fixed` holds the parameters of the correlation.
     """
     errors = sample.equations.errors
-    if not errors.structure.can_stay_constant(fixed):
-        return
-
-    panel = sample.paths.panel.take(sample.seen)
-    if panel.anybody_changes(sample.paths.outcome[sample.seen]):
+    if not errors.structure.can_stay_constant(fixed) or _anybody_changes(sample):
         return
 
     # With two levels and normal errors, the probability of a person's unchanging outcomes rises with their correlation
     # (Slepian's inequality), so one person with two rows is enough. Otherwise a cross-section with a few such people
     # can have a maximum, since it ties down the coefficients of regressors that do change within them.
+    panel = sample.paths.panel.take(sample.seen)
     share_in_repeats = np.mean(panel.spread(panel.lengths > 1))
     any_repeat_suffices = len(sample.paths.kind.levels) == 2 and errors.structure.is_normal
     least_share = 0.0 if any_repeat_suffices else _MOST_IN_CROSS_SECTION
     if share_in_repeats > least_share:
-        raise InputError(
-            f"{sample.paths.kind.name} never changes within a person ({panel.entity}) in the rows that the model "
-            "explains. The likelihood then rises as the errors' correlation goes to 1, and has no maximum. Was one "
-            "value merged on to all of a person's rows? If that is meant, keep one row for each, or use errors='iid' "
-            "with cov_type='cluster'."
-        )
+        consequence = "The likelihood then rises as the errors' correlation goes to 1, and has no maximum."
+        raise _unchanging_outcome_error(sample, consequence, "errors='iid'")
 
 
-def _require_outcome_unlike_its_lag(sample: Sample, fixed: Mapping[str, float]) -> None:
-    """Refuse a censored outcome that always equals a term of its history, such as lag(y), so that sigma tends to 0.
+def _anybody_changes(sample: Sample) -> bool:
+    """Whether some person has two different outcomes in the rows that the model explains."""
+    panel = sample.paths.panel.take(sample.seen)
+    return panel.anybody_changes(sample.paths.outcome[sample.seen])
 
-    A term whose coefficient is `fixed` does not count. For a discrete outcome the same is perfect prediction, which
-    the pooled fit finds.
+
+def _unchanging_outcome_error(sample: Sample, consequence: str, pooling_option: str) -> InputError:
+    """The error for an outcome that never changes within a person, with the `consequence` that this has for the model.
+
+    `pooling_option` is the argument, such as errors='iid', with which the model pools all rows instead.
     """
     paths = sample.paths
-    if not sample.equations.errors.has_units:
-        return
+    entity = paths.panel.entity
+    remedy = f"use {pooling_option} and fit(cluster={entity!r})"
+    if paths.terms:
+        remedy = f"leave out {listing(term.name for term in paths.terms)} and any initial=, and {remedy}"
+    return InputError(
+        f"{paths.kind.name} never changes within a person ({entity}) in the rows that the model explains. "
+        f"{consequence} Was one value merged on to all of a person's rows? If that is meant, {remedy}."
+    )
+
+
+def _require_outcome_unlike_its_lag(sample: Sample, fixed: Mapping[str, float], consequence: str) -> None:
+    """Refuse an outcome that always equals a term of its history, such as lag(y), so that no error is left.
+
+    A term whose coefficient is `fixed` does not count. `consequence` says what that does to the fit, for the message.
+    """
+    paths = sample.paths
     is_main = sample.seen & ~paths.is_initial
     for term in paths.terms:
         is_estimated = term.name in sample.layout.names and term.name not in fixed
         if is_estimated and np.array_equal(paths.table[term.name][is_main], paths.outcome[is_main]):
             raise InputError(
                 f"{paths.kind.name} always equals {term.name}, as it does if it never changes within a person "
-                f"({paths.panel.entity}). So {term.name} predicts it exactly, and the likelihood has no maximum. Was "
-                "one value merged on to all of a person's rows? If that is meant, keep one row for each, and leave "
-                "the lag out."
+                f"({paths.panel.entity}). So {term.name} predicts it exactly, and {consequence}. Was one value merged "
+                "on to all of a person's rows? If that is meant, keep one row for each, and leave the lag out."
             )
 
 

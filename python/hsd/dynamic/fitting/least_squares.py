@@ -14,6 +14,7 @@ from hsd.design.review import require_repeated_people
 from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
+from hsd.dynamic.fitting.identified import require_residual_variation
 from hsd.dynamic.sample.disguises import rows_per_person_dummy
 from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.read import read_sample
@@ -94,6 +95,7 @@ class LeastSquares(Estimator):
             self._outcome = outcome
             self._warnings += _warnings_of_person_dummies(sample)
             self.designs = {MAIN: sample.equations.main}
+        require_residual_variation(sample, person_intercepts)
         self.names = self._regressors.names
 
     def refit(self, options: Mapping[str, Any]) -> Estimate:

@@ -27,6 +27,8 @@ from hsd.dynamic.history.terms import depth, looks_back
 from hsd.dynamic.history.timeline import first_row_where, in_waves_without, last_row_where, of_people_without
 from hsd.dynamic.history.walk import Missing
 
+#: A gap of so many periods looks like a slip in a time's hundreds or thousands. A shorter one is taken as real.
+_SUSPICIOUS_GAP = 90
 #: About so many floats of memory go to each state that a history may be in, in each period. A row has at least one.
 FLOATS_A_CELL = 40
 
@@ -473,14 +475,15 @@ def _require_short_histories(panel: Panel, is_inside: Bools, added_after: Ints) 
     if longest <= native.MAX_PERIODS:
         return
     is_too_long = panel.spread(periods > native.MAX_PERIODS)
-    row_before_longest_gap = int(np.argmax(np.where(is_too_long, added_after, -1)))
-    if not added_after[is_too_long].any():
-        raise InputError(
-            f"A person has {longest:,} periods. The limit is {native.MAX_PERIODS:,} where unseen outcomes are summed "
-            "over. Do without gaps='integrate', Exact and kind='smoothed', or use fewer rows of each person."
-        )
+    gaps = np.where(is_too_long, added_after, -1)
+    row_before_longest_gap = int(np.argmax(gaps))
+    longest_gap = gaps[row_before_longest_gap]
+    limit = f"The limit is {native.MAX_PERIODS:,} where unseen outcomes are summed over."
+    remedy = "without gaps='integrate', Exact and kind='smoothed', or use fewer rows of each person."
+    if longest_gap < _SUSPICIOUS_GAP:
+        raise InputError(f"A person has {longest:,} periods, counting any that she skips. {limit} Do {remedy}")
     raise quoting_error(
-        f"A person's history spans {longest:,} periods, with {added_after[row_before_longest_gap]:,} unseen after ",
+        f"A person's history spans {longest:,} periods, with {longest_gap:,} unseen after ",
         panel.where(row_before_longest_gap),
-        f". The limit is {native.MAX_PERIODS:,}. Is a {panel.time} mistyped? If not, pass a longer step=.",
+        f". {limit} Is a {panel.time} mistyped? If not, pass a longer step=, do {remedy}",
     )

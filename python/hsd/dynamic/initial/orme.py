@@ -13,7 +13,7 @@ from hsd.design.matrix import Design
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.initial.first_stage import FirstStage, stage_sample
 from hsd.dynamic.initial.method import Initial, numbered
-from hsd.dynamic.initial.reduced_form import ReducedForm, initial_equation
+from hsd.dynamic.initial.reduced_form import ReducedForm, initial_equation, require_room_for_later_equations
 from hsd.inference.pooled import Residuals
 
 
@@ -58,10 +58,14 @@ class OrmeMethod(ReducedForm):
         must not enter.
         """
         assert self.opening is not None
+        orders = range(len(paths.initial_lags) + 1)
         stages = []
-        for order in range(len(paths.initial_lags) + 1):
+        for order in orders:
             name = numbered("residual", main.outcome.name, order)
             stage = GeneralisedResidual(name, self.opening, self.is_automatic, paths, weights, order)
+            if order == 0:
+                rows_by_order = [_initial_rows(paths, weights, each_order) for each_order in orders]
+                require_room_for_later_equations(len(stage.design.names), paths, rows_by_order)
             stages.append(stage)
         self.stages = stages
 
@@ -139,6 +143,14 @@ class GeneralisedResidual(FirstStage):
         """
         rows = paths.timeline.at_age(self._order)[people]
         return self._kind.limits(paths.table.take(rows))
+
+
+def _initial_rows(paths: Paths, weights: Floats, order: int) -> Bools:
+    """Marks the rows that come `order` steps after a person's first, and have an outcome and positive `weights`."""
+    rows = paths.timeline.at_age(order)
+    is_at_order = np.zeros(len(weights), dtype=bool)
+    is_at_order[rows[rows >= 0]] = True
+    return is_at_order & (weights > 0) & ~np.isnan(paths.outcome)
 
 
 def _initial_outcomes(paths: Paths, order: int) -> Floats:

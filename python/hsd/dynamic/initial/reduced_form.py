@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsd._checks import listing
+from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools, Floats
@@ -18,6 +18,7 @@ from hsd.design.column import label
 from hsd.design.equation import Equation, build_equation, equation_of, independent_columns
 from hsd.design.formula import Expression, Formula
 from hsd.design.matrix import Design
+from hsd.design.room import MAX_COLUMNS
 from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table
 from hsd.dynamic.history.paths import ORDER, Paths
@@ -233,15 +234,44 @@ def initial_equations(
     if not is_initial.any() or not formula.terms:
         raise InputError("The initial rows' equation has no rows or no regressors. Give Heckman() a formula that does.")
     order_of_row = paths.order
+    orders = range(order_of_row[is_initial].max() + 1)
+    rows_by_order = [is_initial & (order_of_row == order) for order in orders]
     equations = []
     notes = []
-    for order in range(order_of_row[is_initial].max() + 1):
-        rows = is_initial & (order_of_row == order)
+    for order, rows in enumerate(rows_by_order):
         _require_varying_outcome(paths.kind, paths.outcome[rows], order, name)
         initial = initial_equation(formula, is_automatic, paths, rows, order, weights)
+        if order == 0:
+            require_room_for_later_equations(len(initial.equation.names), paths, rows_by_order)
         equations.append(initial.equation)
         notes += initial.notes
     return InitialEquations(equations, notes)
+
+
+def require_room_for_later_equations(first_width: int, paths: Paths, rows_by_order: Sequence[Bools]) -> None:
+    """Refuse a lag so long that its initial equations have too many coefficients, before all but the first are built.
+
+    The first equation has `first_width` coefficients. Each later one has those too, and more for each earlier outcome,
+    so their total grows with the square of the lag. `rows_by_order` marks each equation's rows among the `paths`.
+    """
+    widths = [first_width]
+    for rows in rows_by_order[:-1]:
+        level_count = len(np.unique(paths.outcome[rows]))
+        added_columns = max(level_count - 1, 0) if paths.kind.levels else 1
+        widths.append(widths[-1] + added_columns)
+    if len(widths) == 1:
+        return
+
+    cause = f"The lags of {paths.kind.name} need an equation for each of a history's first {len(widths):,} rows"
+    advice = "Use a shorter lag, or initial='exogenous'."
+    if sum(widths) > MAX_COLUMNS:
+        raise InputError(
+            f"{cause}, with {sum(widths):,} coefficients in all. The limit is {MAX_COLUMNS:,} columns. {advice}"
+        )
+    for width, rows in zip(widths[1:], rows_by_order[1:], strict=True):
+        row_count = int(rows.sum())
+        if 0 < row_count < width:  # an equation without rows has an error of its own
+            raise InputError(f"{cause}. One has {width:,} coefficients, and only {counted(row_count, 'row')}. {advice}")
 
 
 def _require_varying_outcome(kind: Outcome, values: Floats, order: int, name: str) -> None:

@@ -71,6 +71,8 @@ class Quadrature(Integrator):
         assert isinstance(errors.structure, ExactStructure)
         if errors.structure.is_serial:
             job.rows.require_few_periods(f"{errors.structure.description} errors", "errors='random'")
+        if errors.structure.has_effect and errors.structure.is_normal:
+            job.rows.require_room_for_effect(job.threads)
         self._structure = errors.structure
         self.limit = _LIMIT * self._total_weight / self._head_count
 
