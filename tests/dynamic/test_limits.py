@@ -242,6 +242,16 @@ def test_regressors_are_refused_just_if_memory_cannot_hold_their_copies(build, m
     assert peak_of_refusal(lambda: build(data), "copies that this model makes.*would not fit") < matrix_bytes
 
 
+def test_scores_do_not_depend_on_how_many_rows_are_taken_at_a_time(monkeypatch):
+    data = coin_tosses(people=100, periods=5)
+    data["wage"] = np.where(data["y"], np.random.default_rng(1).normal(size=len(data)), np.nan)
+    selection = hsd.HeckmanSelection("wage ~ x", "y ~ x + t", data)
+    at_once = selection.fit(cov_type="robust", fixed={"rho": 0.3})
+    monkeypatch.setattr("hsd.wages.likelihood._BATCH_ROWS", 3)
+    in_batches = selection.fit(cov_type="robust", fixed={"rho": 0.3})
+    assert_allclose(in_batches.bse, at_once.bse, rtol=1e-9)  # only the order of sums differs
+
+
 # An outcome that never changes
 
 

@@ -9,7 +9,7 @@ term by its form. The chain rule from the form to the parameters is here. The To
 differ only in how their parameters make the forms.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,6 +24,8 @@ from hsd.wages.jet import Jet
 from hsd.wages.rows import Rows
 
 _LOG_SQRT_2PI = 0.9189385332046728
+#: Scores are worked out for so many rows at a time, so that the regressors of a large sample are not copied whole.
+_BATCH_ROWS = 4096
 
 
 class Form(NamedTuple):
@@ -249,21 +251,41 @@ class CensoredLikelihood(Likelihood):
         `working` holds the parameters, with coefficients for the orthogonalised regressors. Each term is a normal
         density or probability at t = row @ multipliers.
         """
-        layout = self.layout
-        coefficients = working[layout.all_coefficients]
-        scores = np.zeros((len(self.weights), len(working)))
-        for term in self._terms_at(working):
-            multipliers, jacobian = self._form(term, coefficients)
-            row_slopes = term.row_slopes(multipliers, self._threads)
-            # The derivative of a row's t by the parameters is row @ jacobian.
-            term_scores = np.vstack(term.rows.blocks).T @ jacobian
-            term_scores *= term.power * row_slopes[:, None]
-
-            log_constant = term.log_constant()
-            if log_constant is not None:
-                term_scores[:, layout.all_scalars] += log_constant.gradient
-            scores[term.rows.positions] += term_scores
+        scores = np.empty((len(self.weights), len(working)))
+        for rows, batch in self._scores_in_batches(working):
+            scores[rows] = batch
         return scores
+
+    def outer_product(self, working: Floats) -> Floats:
+        """The weighted sum of the outer products of the rows' scores at `working`, without holding all those scores."""
+        total = np.zeros((len(working), len(working)))
+        for rows, batch in self._scores_in_batches(working):
+            total += (batch.T * self.weights[rows]) @ batch
+        return total
+
+    def _scores_in_batches(self, working: Floats) -> Iterator[tuple[slice, Floats]]:
+        """Successive stretches of the sample's rows, each with its scores at `working`: rows by parameters."""
+        coefficients = working[self.layout.all_coefficients]
+        terms = self._terms_at(working)
+        forms = [self._form(term, coefficients) for term in terms]
+        slopes = [term.row_slopes(form.multipliers, self._threads) for term, form in zip(terms, forms, strict=True)]
+
+        row_count = len(self.weights)
+        for start in range(0, row_count, _BATCH_ROWS):
+            stop = min(start + _BATCH_ROWS, row_count)
+            batch = np.zeros((stop - start, len(working)))
+            for term, form, row_slopes in zip(terms, forms, slopes, strict=True):
+                in_batch = slice(*np.searchsorted(term.rows.positions, [start, stop]))
+                columns = np.vstack([block[:, in_batch] for block in term.rows.blocks])
+                # The derivative of a row's t by the parameters is row @ jacobian.
+                term_scores = columns.T @ form.jacobian
+                term_scores *= term.power * row_slopes[in_batch, None]
+
+                log_constant = term.log_constant()
+                if log_constant is not None:
+                    term_scores[:, self.layout.all_scalars] += log_constant.gradient
+                batch[term.rows.positions[in_batch] - start] += term_scores
+            yield slice(start, stop), batch
 
     def _terms_at(self, working: Floats) -> list[Term]:
         """The normal densities and probabilities that make up the likelihood, without those that have no rows.

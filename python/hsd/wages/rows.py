@@ -26,7 +26,7 @@ class Rows:
     #: Blocks of columns that stand side by side. Each has shape (columns, rows).
     blocks: tuple[Floats, ...]
     weights: Floats
-    #: Where each row stands in the whole sample.
+    #: Where each row stands in the whole sample, in rising order.
     positions: Ints
 
     @staticmethod

@@ -261,9 +261,11 @@ class SelectionEstimator(CensoredEstimator):
         two_steps = self._two_steps(threads, search.fixed)
         moderate_rho = float(np.clip(two_steps.rho, -_LARGEST_START, _LARGEST_START))
         rho = search.fixed.get("rho", moderate_rho)
+        start = two_steps.working
         if rho == two_steps.rho:
-            return [two_steps.working]
-        return [climb_at(search.likelihood, search.fixed, rho, two_steps.working).working]
+            return [start]
+        del two_steps  # it holds a copy of the outcome's regressors, and the climb makes another
+        return [climb_at(search.likelihood, search.fixed, rho, start).working]
 
     def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
         """Look for the local maxima of the likelihood, and give them with the one to report first.
