@@ -17,7 +17,7 @@ from scipy.special import ndtr, ndtri
 from hsd._checks import listing
 from hsd._errors import DataWarning, InputError
 from hsd._messages import Caution, quoting_error, warn
-from hsd._types import Floats, Ints
+from hsd._types import Bools, Floats, Ints
 from hsd.design.binary import require_variation
 from hsd.design.column import Column, factorize, is_numeric, label, outcome_levels
 from hsd.design.equation import Equation
