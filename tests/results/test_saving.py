@@ -486,6 +486,7 @@ def test_another_layout_is_no_damage(path, encoding):
         (lambda c: c["sample"].update(mean_weight=0), "mean_weight is not a positive number"),
         (lambda c: c["fit"]["implied"].extend(c["fit"]["implied"]), "implied has two rows of one name"),
         (lambda c: c["fit"]["params"].pop(), "params does not have the size"),
+        (lambda c: c["fit"]["params"].__setitem__(-1, 2.0), "not inside its parameter's range"),
         (lambda c: c["fit"]["cov_root"][2].pop(), "cov_root does not have the size"),
         (lambda c: c["fit"].update(cov_type="bootstrap"), "bootstrap does not agree"),
         (lambda c: c["parameters"]["sections"].pop(), "each of parameters.names once"),

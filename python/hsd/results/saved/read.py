@@ -11,7 +11,7 @@ import pandas as pd
 from hsd._errors import HsdWarning, InputError
 from hsd._messages import Caution
 from hsd._types import Floats
-from hsd.inference.delta import POSITIVE
+from hsd.inference.delta import POSITIVE, parameter_table
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Fit
 from hsd.inference.replicate import Replications
@@ -44,6 +44,7 @@ def read(path: Path, options: Mapping[str, type]) -> SavedFit:
         arguments = _decode_arguments(model["arguments"], options, "model.arguments")
         estimator = Detached(document, arguments)
         estimate = _whole_estimate(document)
+        _check_intervals(estimate)
     except (Damage, OverflowError) as error:
         raise InputError(f"{path} is damaged: {error}.") from None
     return SavedFit(model["name"], Fit(estimator, estimate))
@@ -155,6 +156,15 @@ def _check_estimate(record: Mapping[str, Any], names: Sequence[str]) -> None:
     for row in record["implied"]:
         if row["range"] == POSITIVE and row["estimate"] < 0:
             raise Damage(f"implied has a negative estimate of {row['name']}, whose range is {POSITIVE}")
+
+
+def _check_intervals(estimate: Estimate) -> None:
+    """Raise `Damage` if a parameter with a standard error lies where it can have no interval, as a rho of 2 does."""
+    try:
+        with np.errstate(all="ignore"):
+            parameter_table(estimate)
+    except (ValueError, ZeroDivisionError):
+        raise Damage("fit.params has a value that is not inside its parameter's range") from None
 
 
 def _check_sample(sample: Mapping[str, Any]) -> None:
