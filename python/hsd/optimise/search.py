@@ -198,13 +198,20 @@ class Search:
         """Run the optimiser `climber` to its maximum at full accuracy, and give that with conventional signs and order.
 
         If an equivalent point is the conventional one, as with mass points in increasing order, it maximises again
-        there.
+        there. That point may lie outside the parameters' ranges, as when the lowest mass point has almost no weight.
+        If the maximum would be lost for that reason, it is given as it was found.
         """
         optimum = self._climb_to_top(climber)
         working = self.likelihood.normalised(optimum.working, self.fixed)
         if np.array_equal(working, optimum.working):
             return optimum
-        normalised = self._climb_to_top(self.begin(working))
+        resumed = self.begin(working)
+        if not np.isfinite(resumed.point.value):
+            return optimum
+        normalised = self._climb_to_top(resumed)
+        margin = _EXPLORED * optimum.objective.mean_weight + self.likelihood.noise
+        if normalised.value < optimum.value - margin:
+            return optimum
         return replace(normalised, iterations=optimum.iterations + normalised.iterations)
 
     def _on_fresh_likelihood(self) -> "Search":

@@ -29,6 +29,11 @@ _MAX_RATIO = 50.0
 _SINGULAR = 1e-7
 #: A fit that fails with an eigenvalue below this is told that the matrix has become singular.
 _NEARLY_SINGULAR = 2e-4
+#: A start beside held correlations aims at each of these least eigenvalues in turn, since a search moves badly near a
+#: singular matrix. The last suits a held correlation of `_MAX_CORRELATION`.
+_STARTING_EIGENVALUES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
+#: It gives each so many rounds. A round takes well under a millisecond.
+_MOST_PROJECTIONS = 1000
 
 
 def _is_late_initial(shared_waves: Ints, rows: Sequences | Grid) -> Bools:
@@ -207,8 +212,8 @@ class Unrestricted(GeneralStructure):
         scaled = correlations * ratio[:, :, None] * ratio[:, None, :]
         return np.where(grid.distance == 0, 1.0, scaled)
 
-    def _least_eigenvalue(self, values: Floats) -> float:
-        """The least eigenvalue of the errors' correlation matrix at the parameters `values`, to test its definiteness.
+    def _strictest_matrix(self, values: Floats) -> Floats:
+        """The errors' correlation matrix at the parameters `values`, in the form in which to test its definiteness.
 
         The last parameter may be a ratio that multiplies the correlations of an initial row at a time that has main-
         equation rows too. For definiteness, a ratio above 1 is the same as a diagonal entry of 1 / ratio^2. That entry
@@ -218,11 +223,32 @@ class Unrestricted(GeneralStructure):
         if self._has_ratio:
             ratio = values[-1]
             matrix[self._shared_waves, self._shared_waves] = 1 / max(1.0, ratio**2)
-        return float(np.linalg.eigvalsh(matrix)[0])
+        return matrix
+
+    def _least_eigenvalue(self, values: Floats) -> float:
+        """The least eigenvalue of the errors' correlation matrix at the parameters `values`, with any ratio in it."""
+        return float(np.linalg.eigvalsh(self._strictest_matrix(values))[0])
 
     def admits(self, values: Floats) -> bool:
         """Whether the error parameters `values` make a correlation matrix that is safely positive definite."""
         return self._least_eigenvalue(values) > _SINGULAR
+
+    def beside_held(self, values: Floats, is_held: Bools) -> Floats:
+        """Starting values near `values` whose correlation matrix is positive definite, and keeps those that `is_held`.
+
+        It alternates two projections: raise the matrix's small eigenvalues to a floor, and restore its diagonal and
+        held entries. Both sets are convex, so that approaches a matrix in both if there is one.
+        """
+        count = len(self._earlier)
+        moved = values.copy()
+        for floor in _STARTING_EIGENVALUES:
+            for _ in range(_MOST_PROJECTIONS):
+                eigenvalues, axes = np.linalg.eigh(self._strictest_matrix(moved))
+                if eigenvalues[0] > floor / 2:  # the floor itself is reached only in the limit
+                    return moved
+                raised = (axes * np.maximum(eigenvalues, floor)) @ axes.T
+                moved[:count] = np.where(is_held[:count], values[:count], raised[self._earlier, self._later])
+        return values
 
     def diagnosis(self, values: Floats) -> str | None:
         """Advice for a failed fit if its error parameters `values` make a nearly singular matrix, and else None."""

@@ -47,7 +47,8 @@ class MassPoints:
     """A random effect of mean zero that takes `k` values, for ``errors=``.
 
     The points are in increasing order. The parameters are ``location[j]`` and ``weight[j]`` for j from 2 to `k`; the
-    first point follows from them, and the summary shows it. The fit tries several starts.
+    first point follows from them, and the summary shows it. The fit tries several starts. If it has more points than
+    the data support, it says so, and may leave them out of order.
 
     Examples
     --------
@@ -157,6 +158,18 @@ class Discrete(MarkovStructure):
         if not leaves_weight:
             return False
         return abs(self._first_location(values)) < _MAX_FIRST_LOCATION
+
+    def beside_held(self, values: Floats, is_held: Bools) -> Floats:
+        """Starting `values` in which the points whose weights are not held share equally what the held ones leave."""
+        weights = values[self._weights]
+        is_held_weight = is_held[self._weights]
+        left_over = 1 - weights[is_held_weight].sum()
+        if left_over <= 0:
+            return values
+        sharing_count = self.k - is_held_weight.sum()  # the first point is among them
+        moved = values.copy()
+        moved[self._weights] = np.where(is_held_weight, weights, left_over / sharing_count)
+        return moved
 
     def normalised(self, values: Floats) -> Floats:
         """The error parameters `values`, with the same mass points renumbered in increasing order of location."""

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from hsd._kernel import native
-from hsd._types import Floats
+from hsd._types import Bools, Floats
 from hsd.dynamic.sequences import Grid, Sequences
 from hsd.optimise.parameters import Scalar
 
@@ -248,6 +248,13 @@ class Structure(ABC):
     def admits(self, values: Floats) -> bool:
         """Whether the error parameters `values`, each within its own range, make a valid distribution together."""
         return True
+
+    def beside_held(self, values: Floats, is_held: Bools) -> Floats:
+        """Starting values that make a valid distribution, in place of error parameters `values` that do not.
+
+        Those that `is_held` marks were fixed by the user, and stay. If no others suit them, the result is invalid too.
+        """
+        return values
 
     def normalised(self, values: Floats) -> Floats:
         """Error parameters that give the same distribution as `values`, with the conventional signs and order."""

@@ -68,6 +68,9 @@ class Starts:
         self._layout = sample.layout
         self._errors = sample.equations.errors
 
+        structure_names = [scalar.name for scalar in self._errors.structure.scalars]
+        #: The held parameters of the error structure.
+        self._fixed_in_structure = {name: fixed[name] for name in structure_names if name in fixed}
         coefficient_names = self._layout.names[self._layout.all_coefficients]
         #: The held coefficients, which include cut points; and the same without the cut points.
         self._fixed = {name: value for name, value in fixed.items() if name in coefficient_names}
@@ -87,7 +90,10 @@ class Starts:
             # like one that persists, so one start assumes that the missing outcomes alternate.
             alternating = Starts(self._sample, self._people, self._fixed, self._threads, -_PULL)
             starts += structure.starts(alternating)[:1]
+        return self._completed(starts)
 
+    def _completed(self, starts: Sequence[Start]) -> list[Floats]:
+        """The error structure's `starts` as vectors of all the model's parameters, which suit those that are held."""
         # If the rate at which experience (a sum of past outcomes) decays is estimated, each start tries two rates.
         decays: list[list[float]] = [[]]
         if self._sample.equations.has_decay:
@@ -96,7 +102,8 @@ class Starts:
         for start in starts:
             for decay in decays:
                 working = self._working_values(self._errors, start, decay)
-                points.append(self._with_rising_cuts(working))
+                working = self._with_rising_cuts(working)
+                points.append(self._with_valid_errors(working))
         return points
 
     def require_no_perfect_prediction(self) -> None:
@@ -200,6 +207,32 @@ class Starts:
             structure_values = structure_values * errors.unit_factors(sigmas)
         deviations = np.ones(len(errors.scaled))
         return np.concatenate([coefficients, decay, structure_values, deviations, sigmas])
+
+    def _with_valid_errors(self, working: Floats) -> Floats:
+        """A starting point whose error parameters make a distribution, although the user holds some of them fixed.
+
+        Equal correlations of 0.75, say, are not positive definite once one of them is 0. A point that is valid anyway
+        is left alone. `working` and the result hold all parameters, with coefficients for the orthogonalised
+        regressors.
+        """
+        if not self._fixed_in_structure:
+            return working
+        errors = self._errors
+        with_held = working.copy()
+        for name, value in self._fixed_in_structure.items():
+            with_held[self._layout.place(name)] = value
+        error_values = errors.values(with_held, self._layout)
+        values = errors.structure_values(error_values)
+        if errors.structure.admits(values):
+            return working
+
+        names = [scalar.name for scalar in errors.structure.scalars]
+        is_held = np.array([name in self._fixed_in_structure for name in names])
+        moved = errors.structure.beside_held(values, is_held)
+        if errors.has_units:
+            moved = moved * errors.unit_factors(errors.of_outcome(error_values))
+        with_held[[self._layout.place(name) for name in names]] = moved
+        return with_held
 
     def _with_rising_cuts(self, working: Floats) -> Floats:
         """A starting point for an ordered outcome whose cut points still rise, although the user holds some fixed.
