@@ -50,6 +50,8 @@ class Optimum:
     iterations: int
     #: g'H^-1 g, the squared distance from the top in standard errors.
     decrement: float
+    #: True if the search that chose this maximum saw signs that it may have missed a higher one.
+    is_in_doubt: bool = False
 
     @property
     def working(self) -> Floats:

@@ -12,6 +12,8 @@ from hsd._types import Bools, Floats
 from hsd.dynamic.errors.components import THETA, slots
 from hsd.dynamic.errors.structure import (
     Effect,
+    EffectGuess,
+    Guess,
     Guesses,
     Implied,
     MarkovStructure,
@@ -30,6 +32,9 @@ MAX_POINTS = 20
 _BASE_STARTS = 8
 #: The locations of this many first starts are not moved at random.
 _UNMOVED_STARTS = 3
+#: A random start's points have a standard deviation between these multiples of the normal effect's. The largest groups
+#: place the points, and they may differ less than the others do.
+_SPREAD_RANGE = (0.3, 1.5)
 #: An estimated location that reaches this is on the boundary.
 _MAX_LOCATION = 100.0
 # The first point follows from the others. It must keep this weight, and stay this near to 0.
@@ -77,6 +82,7 @@ class Discrete(MarkovStructure):
 
     is_normal = False
     is_serial = False
+    sorts_people = True
 
     def __init__(self, setting: Setting, k: int) -> None:
         """List the parameters of a person effect with `k` mass points: locations, then weights, of all but the first.
@@ -223,12 +229,23 @@ class Discrete(MarkovStructure):
         rng = np.random.default_rng(0)
         starts: list[Start] = []
         for attempt in range(_BASE_STARTS + 2 * self.k):
-            locations, weights = _starting_points(self.k, normal_fit.sigma_a, attempt, rng)
-            values = [*locations[1:], *weights[1:]]
-            if self.has_theta:
-                values.append(normal_fit.theta)
-            starts.append((normal_fit.coefficients, values))
+            points = _starting_points(self.k, normal_fit.sigma_a, attempt, rng)
+            starts.append(self._start(normal_fit, points))
         return starts
+
+    def random_start(self, guess: Guess, rng: np.random.Generator) -> Start:
+        """A starting point with the coefficients of the rough fit `guess`, and mass points that are drawn at random."""
+        normal_fit = guess.with_effect()
+        sd = normal_fit.sigma_a * rng.uniform(*_SPREAD_RANGE)
+        attempt = _UNMOVED_STARTS + int(rng.integers(2))  # one that is moved, and skewed either way
+        return self._start(normal_fit, _starting_points(self.k, sd, attempt, rng))
+
+    def _start(self, normal_fit: EffectGuess, points: Support) -> Start:
+        """A starting point with these mass `points`, and the coefficients and any theta of the `normal_fit`."""
+        values = [*points.locations[1:], *points.weights[1:]]
+        if self.has_theta:
+            values.append(normal_fit.theta)
+        return normal_fit.coefficients, values
 
     def _sum_over_points(
         self, values: Floats, points: Support, index: Floats, rows: Sequences, threads: int

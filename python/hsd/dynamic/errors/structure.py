@@ -191,6 +191,8 @@ class Structure(ABC):
     is_serial = True
     #: Whether part of the error is a permanent effect of the person, or may be.
     has_effect = True
+    #: Whether the effect takes a few values, among which a fit must sort people. If so, it gives `random_start`.
+    sorts_people = False
 
     @property
     def is_correlated(self) -> bool:
@@ -214,6 +216,10 @@ class Structure(ABC):
 
         Each is (coefficients of the orthogonalised regressors, error parameters).
         """
+
+    def random_start(self, guess: Guess, rng: np.random.Generator) -> Start:
+        """A starting point with the coefficients of the rough fit `guess`, and error parameters drawn at random."""
+        raise NotImplementedError
 
     def variance(self, values: Floats, rows: Sequences) -> Floats:
         """The variance of each row's error, person effect included, at the error parameters `values`."""

@@ -20,6 +20,7 @@ from hsd.design.weights import Weighting
 from hsd.dynamic.fitting.cuts import beside_held
 from hsd.dynamic.fitting.distinct import Distinct, find_distinct
 from hsd.dynamic.fitting.identified import require_identified
+from hsd.dynamic.fitting.large_groups import UNCONFIRMED, needs_wider_search, search_widely
 from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.fitting.nesting import nesting
 from hsd.dynamic.fitting.ridge import LOADING_NAMES, LoadingSearch, Unfolded, marked_if_on_ridge
@@ -155,13 +156,29 @@ class DynamicEstimator(MaximumLikelihood):
         found to full precision.
 
         More starts are tried if outcomes are seldom seen in successive periods. A survey in every second year, say,
-        shows only the square of the yearly transition matrix, and each square root of that may be a maximum.
+        shows only the square of the yearly transition matrix, and each square root of that may be a maximum. More are
+        also tried if some groups are large. If even those may have missed the highest maximum, the first is marked.
         """
-        if not self.sample.rarely_sees_pairs:
+        sample = self.sample
+        is_confirmed = True
+        if needs_wider_search(sample, search):
+            require_identified(sample, search.fixed)
+            usual = Starts(sample, self._people, search.fixed, threads)
+            starts, is_confirmed = search_widely(sample, search, usual)
+        elif sample.rarely_sees_pairs:
+            starts = self.starts(search, threads)
+        else:
             return super().survey(search, hints, reach, threads)
-        starts = self.starts(search, threads)
-        peaks = scout_roots(self.sample, search, hints, starts)
-        return survey(search, peaks, reach)
+
+        if sample.rarely_sees_pairs:
+            peaks = scout_roots(sample, search, hints, starts)
+        else:
+            peaks = search.scout([*hints, *starts])
+        maxima = survey(search, peaks, reach)
+        if is_confirmed:
+            return maxima
+        best, *others = maxima.optima
+        return replace(maxima, optima=[replace(best, is_in_doubt=True), *others])
 
     def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
         """Finish an `estimate` for the user, by adding notes and warnings on the sample and on how the search ended.
@@ -183,6 +200,8 @@ class DynamicEstimator(MaximumLikelihood):
             warnings = _warnings_at_maximum(sample, estimate, likelihood.integrator.limit)
         else:
             warnings = _warnings_after_failure(sample, estimate)
+        if optimum.is_in_doubt:
+            warnings.append(UNCONFIRMED)
 
         notes = [*sample.notes, *estimate.notes]
         for stage in sample.equations.method.stages:

@@ -9,7 +9,8 @@ Tobit, the coefficients of its main rows and those of its initial rows each end 
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -44,6 +45,34 @@ _FAST_DECAY = 0.3
 #: A quick fit ends after so many iterations, or once g'H^-1 g is below this tolerance.
 _QUICK_ITERATIONS = 15
 _QUICK_TOLERANCE = 0.1
+#: Random coefficients are drawn about a quick fit's, with its standard errors times a number in this range. Under mass
+#: points a few large groups can decide a coefficient, which then strays further than under a normal effect.
+_SCATTER_RANGE = (1.0, 4.0)
+#: In those draws, no direction counts as less curved than this. A change of 1 in working coefficients is a large one.
+_LEAST_INFORMATION = 1.0
+
+
+class _QuickFit(NamedTuple):
+    """A rough fit of a model's equations with a normal random effect, in place of its own errors."""
+
+    model: SimplerModel
+    structure: Independent
+    search: Search
+    #: The estimates, with coefficients for the orthogonalised regressors.
+    working: Floats
+
+    def guess(self, working: Floats | None = None) -> Guess:
+        """The estimates, or other parameters `working` of this model, rescaled so that each error has variance 1."""
+        return _as_guess(self.working if working is None else working, self.model, self.structure)
+
+    def coefficient_root(self) -> Floats:
+        """L with L L' the covariance of the working coefficients, given the other parameters. Held ones do not vary."""
+        climber = self.search.begin(self.working)
+        coordinates = climber.objective.coordinates
+        free = slice(0, coordinates.n_coefficients)
+        information = climber.objective.information(climber.point)[free, free]
+        eigenvalues, axes = np.linalg.eigh(information)
+        return coordinates.basis @ axes / np.sqrt(np.maximum(eigenvalues, _LEAST_INFORMATION))
 
 
 class Starts:
@@ -92,6 +121,22 @@ class Starts:
             starts += structure.starts(alternating)[:1]
         return self._completed(starts)
 
+    def random_points(self) -> Iterator[Floats]:
+        """Random starting points without end, the same ones in every fit, for a structure that gives `random_start`.
+
+        Their coefficients scatter about those of the quick fit with a random effect, in proportion to its uncertainty.
+        So a regressor that is constant within large groups gets very different ones, and one that varies hardly does.
+        """
+        fit = self._random_effect_fit
+        root = fit.coefficient_root()
+        rng = np.random.default_rng(0)
+        while True:
+            draw = rng.uniform(*_SCATTER_RANGE) * rng.standard_normal(root.shape[1])
+            working = fit.working.copy()
+            working[fit.model.layout.all_coefficients] += root @ draw
+            start = self._errors.structure.random_start(fit.guess(working), rng)
+            yield from self._completed([start])
+
     def _completed(self, starts: Sequence[Start]) -> list[Floats]:
         """The error structure's `starts` as vectors of all the model's parameters, which suit those that are held."""
         # If the rate at which experience (a sum of past outcomes) decays is estimated, each start tries two rates.
@@ -133,7 +178,7 @@ class Starts:
 
         They are the coefficients, and the effect's correlation with a row's whole error, which is scaled to variance 1.
         """
-        return self._fit_random_effect(self._fixed_slopes)
+        return self._random_effect_fit.guess()
 
     @functools.cached_property
     def without_history(self) -> Guess | None:
@@ -145,7 +190,7 @@ class Starts:
         if all(name in self._fixed_slopes for name in history_names):
             return None
         held = dict.fromkeys(history_names, 0.0) | self._fixed_slopes
-        return self._fit_random_effect(held)
+        return self._fit_random_effect(held).guess()
 
     @property
     def alternates(self) -> bool:
@@ -159,10 +204,15 @@ class Starts:
         natural = dict(zip(block.names, solve_triangular(block.r, working), strict=True))
         return bool(sum(natural[name] for name in self._sample.history_names) < 0)
 
-    def _fit_random_effect(self, held: Mapping[str, float]) -> Guess:
+    @functools.cached_property
+    def _random_effect_fit(self) -> _QuickFit:
+        """The quick fit with a normal random effect, in which only the user's fixed coefficients are held."""
+        return self._fit_random_effect(self._fixed_slopes)
+
+    def _fit_random_effect(self, held: Mapping[str, float]) -> _QuickFit:
         """Rough estimates from a quick fit of the equations, with a random effect in place of the model's errors.
 
-        `held` has the values of the coefficients to keep fixed. The result is scaled so that each error has variance 1.
+        `held` has the values of the coefficients to keep fixed.
         """
         setting = self._errors.setting
         structure = Independent(setting, random=True)
@@ -176,7 +226,7 @@ class Starts:
         search = Search(likelihood, held, maxiter=_QUICK_ITERATIONS)
         start = self._working_values(errors, structure.starts(self)[0])
         _, working = search.explore(start, _QUICK_TOLERANCE)
-        return _as_guess(working, model, structure)
+        return _QuickFit(model, structure, search, working)
 
     # From a structure's start to working values
 
