@@ -134,8 +134,12 @@ class DynamicEstimator(MaximumLikelihood):
 
         Each holds all parameters, with coefficients for the orthogonalised regressors. `search` says which are fixed.
         """
+        return self._quick_fits(search, threads).points()
+
+    def _quick_fits(self, search: Search, threads: int) -> Starts:
+        """The simpler fits that give `search` its starting points. A model that the data cannot identify is refused."""
         require_identified(self.sample, search.fixed)
-        return Starts(self.sample, self._people, search.fixed, threads).points()
+        return Starts(self.sample, self._people, search.fixed, threads)
 
     def starting_point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
         """All parameters from which `search` should begin, completed from a user's `start`, which may name only some.
@@ -143,8 +147,7 @@ class DynamicEstimator(MaximumLikelihood):
         The result has coefficients for the orthogonalised regressors. A model that the data cannot identify is refused,
         just as it is from the usual starts.
         """
-        require_identified(self.sample, search.fixed)
-        Starts(self.sample, self._people, search.fixed, threads).require_no_perfect_prediction()
+        self._quick_fits(search, threads).require_no_perfect_prediction()
         start = beside_held(self.sample.cut_names, start, search.fixed)
         return super().starting_point(search, start, threads)
 
@@ -162,9 +165,7 @@ class DynamicEstimator(MaximumLikelihood):
         sample = self.sample
         is_confirmed = True
         if needs_wider_search(sample, search):
-            require_identified(sample, search.fixed)
-            usual = Starts(sample, self._people, search.fixed, threads)
-            starts, is_confirmed = search_widely(sample, search, usual)
+            starts, is_confirmed = search_widely(sample, search, self._quick_fits(search, threads))
         elif sample.rarely_sees_pairs:
             starts = self.starts(search, threads)
         else:
