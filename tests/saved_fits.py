@@ -4,6 +4,7 @@ A file there stands for those that users have, so it is never written again, edi
 """
 
 import functools
+import json
 import warnings
 from pathlib import Path
 
@@ -99,6 +100,20 @@ def data_of(name):
 def fit_of(name):
     with warnings.catch_warnings(action="ignore", category=hsd.HsdWarning):
         return FITS[name][1](data_of(name))
+
+
+def tables(fit):
+    reports = fit.summary(), fit.summary(0.2), hsd.compare([fit]), hsd.compare([fit], rescale=False)
+    return [report.as_text() for report in reports]
+
+
+def edited(path, change, source="selection"):
+    """A file after a deliberate edit."""
+    content = json.loads((FOLDER / "version1" / f"{source}.json").read_text())
+    del content["checksum"]
+    change(content)
+    path.write_text(json.dumps(content))
+    return path
 
 
 if __name__ == "__main__":
