@@ -24,6 +24,12 @@ set(HSD_SOURCES
   cpp/src/branches/paths.cpp
   cpp/src/branches/periods.cpp
   cpp/src/censored.cpp
+  cpp/src/effects/chunks.cpp
+  cpp/src/effects/person_hessian.cpp
+  cpp/src/effects/products.cpp
+  cpp/src/logit/integral.cpp
+  cpp/src/logit/mass_points.cpp
+  cpp/src/logit/pooled.cpp
   cpp/src/moving/fourier.cpp
   cpp/src/moving/moving.cpp
   cpp/src/moving/tetrachoric.cpp
@@ -48,6 +54,7 @@ set(HSD_BINDING_SOURCES
   cpp/bindings/orthant.cpp
   cpp/bindings/probit.cpp
   cpp/bindings/linear.cpp
+  cpp/bindings/logit.cpp
 )
 set(HSD_TEST_SOURCES
   cpp/tests/unseen.cpp

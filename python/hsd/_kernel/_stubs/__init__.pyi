@@ -3,6 +3,7 @@ from .branches import *
 from .censored import *
 from .elementwise import *
 from .linear import *
+from .logit import *
 from .orthant import *
 from .probit import *
 from .rows import *

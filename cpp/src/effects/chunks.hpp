@@ -1,0 +1,57 @@
+// The loop over chunks of people, and the sum of their Hessians.
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "hsd/effects.hpp"
+
+namespace hsd::effects {
+
+// Where the parameters lie in a Hessian that is being summed. The coefficients of each slot and index form a block, and
+// the loadings form the last. Each block is padded to whole vectors, and only the upper triangle counts.
+class HessianLayout {
+ public:
+  HessianLayout(const EffectHessian& request, const Loadings& loadings);
+
+  Index regressors(int slot) const { return regressors_[slot]; }
+  Index coefficients_at(int slot, Index j) const { return slot_at_[slot] + j * block_[slot]; }
+  Index loadings_at() const { return loadings_at_; }
+  Index width() const { return width_; }
+
+  // The place of each parameter, in the order of the request.
+  const std::vector<Index>& places() const { return places_; }
+
+ private:
+  Index regressors_[kMaxEffectSlots];
+  Index block_[kMaxEffectSlots];
+  Index slot_at_[kMaxEffectSlots];
+  Index loadings_at_;
+  Index width_;
+  std::vector<Index> places_;
+};
+
+// Consecutive people, whom one thread takes in order.
+struct Chunk {
+  Index begin;
+  Index end;
+  Index initial_rows_before;  // how many rows in slot 1 the earlier people have
+  double* hessian;            // the chunk's own sum, as HessianLayout has it, or null
+};
+
+// Checks that the people tile the rows, and that each row is in one of so many slots.
+void check_rows(const SlottedRows& rows, Index slots);
+
+// Checks those, the loadings, the tolerance, and any request for a Hessian.
+void check_problem(const SlottedRows& rows, const Loadings& loadings, double tolerance, const EffectHessian* hessian);
+
+// Calls `body` on chunks of at least about `least_rows` rows, which do not depend on the number of threads.
+void for_each_chunk(const SlottedRows& rows, Index least_rows, const Parallel& parallel,
+                    const std::function<void(const Chunk&)>& body);
+
+// The same, and then writes the sum of the chunks' Hessians as the request's result. There are few enough chunks that
+// their Hessians take bounded memory.
+void sum_hessians(const SlottedRows& rows, Index least_rows, const HessianLayout& layout, double* result,
+                  const Parallel& parallel, const std::function<void(const Chunk&)>& body);
+
+}  // namespace hsd::effects

@@ -1,0 +1,194 @@
+// The probability of each person's rows, integrated over up to three normal effects:
+//
+//   P = the integral over z of phi(z) prod_t P_t(index_t + loadings[slot_t] z).
+//
+// The model of a row, P_t, is a parameter: person.hpp says what it must offer. For each person, find the mode, lay a
+// lattice through it, sum over the nodes that count, and measure the error. If that is too large, take a finer lattice.
+#pragma once
+
+#include <memory>
+
+#include "moments.hpp"
+#include "walk.hpp"
+
+namespace hsd::effects {
+
+// What a tolerance asks of a lattice.
+struct Accuracy {
+  Accuracy(double tolerance, int dimensions) {
+    // The lattice's spacing and its ends each get a share of the tolerance, and leave room for error in their measure.
+    constexpr double kShare = 0.4;
+    // The first lattice aims this much lower, since a second costs far more than a few nodes.
+    constexpr double kFirstAim = 0.1;
+    // Nodes grow as the cube of depth^1.5. This many times that serve three effects with deviations of 15.
+    constexpr double kBudgetFactor = 100;
+
+    allowed_error = kShare * tolerance;
+    band_depth = std::log(dimensions * (dimensions + 1) / (kFirstAim * allowed_error));  // for each nearest frequency
+
+    // Of a log-concave density, the share that lies more than x below the peak in logs is at most that of a cone,
+    // exp(-x) sum_(k < D) x^k / k!. A person with few rows and large effects comes near it.
+    depth = -std::log(allowed_error);
+    for (int round = 0; round < 3; ++round) {
+      const double cone = 1 + (dimensions > 1 ? depth : 0) + (dimensions > 2 ? depth * depth / 2 : 0);
+      depth = std::log(cone / allowed_error);
+    }
+    budget = static_cast<Index>(kBudgetFactor * std::pow(depth, 4.5));
+  }
+
+  double allowed_error;
+  double band_depth;  // minus the log of the integrand's Fourier transform at the edge of the first band
+  double depth;       // how far below the mode, in logs, nodes count
+  Index budget;       // of nodes in one lattice
+};
+
+// Everything that is the same for all people.
+struct Problem {
+  const SlottedRows& rows;
+  const Loadings& loadings;
+  Accuracy accuracy;
+  const EffectResults& results;
+  const EffectHessian* hessian;  // null unless it is wanted
+  const HessianLayout* layout;   // likewise
+};
+
+// Writes the results of the people in one chunk.
+template <class Model, int D>
+class Integrator {
+ public:
+  Integrator(const Model& model, const Problem& problem)
+      : problem_(problem),
+        model_(model),
+        integrand_(model_, person_, problem.loadings),
+        moments_(integrand_, problem.loadings.slots) {}
+
+  void run(const Chunk& chunk) {
+    std::optional<PersonHessian> chunk_hessian;
+    if (problem_.hessian != nullptr) {
+      chunk_hessian.emplace(person_, *problem_.hessian, problem_.loadings, *problem_.layout, chunk.hessian);
+    }
+    Index initial_rows_before = chunk.initial_rows_before;
+    for (Index number = chunk.begin; number < chunk.end; ++number) {
+      person_.read(problem_.rows, number);
+      PersonHessian* const hessian = chunk_hessian && weight() != 0 ? &*chunk_hessian : nullptr;
+      if (hessian != nullptr) hessian->read(initial_rows_before);
+      write(integrate(hessian), hessian);
+      initial_rows_before += person_.size(1);
+    }
+  }
+
+ private:
+  static constexpr int J = Model::kEffects;
+
+  double weight() const { return problem_.hessian->weights[person_.number()]; }
+
+  // The current person's log probability, or NaN. It leaves the moments of the lattice that was fine enough.
+  double integrate(PersonHessian* hessian) {
+    constexpr int kMostLattices = 12;
+    if (!model_.read(person_)) return NAN;
+    const std::optional<Expansion<D>> mode = integrand_.find_mode();
+    if (!mode) return NAN;
+
+    const Accuracy& accuracy = problem_.accuracy;
+    const double allowed_error = std::max(accuracy.allowed_error, rounding_error(*mode));
+    Matrix<D> band = first_band(*mode);
+    for (int attempt = 0; attempt < kMostLattices; ++attempt) {
+      const Lattice<D> lattice(band);
+      if (!(lattice.node_weight() > 0)) return NAN;
+      moments_.clear(hessian);
+      // The nodes that are left out show in the measured error too, so each further lattice also reaches deeper.
+      const double depth = accuracy.depth + attempt;
+      if (!Walk<Model, D, Moments<Model, D>>(integrand_, *mode, lattice, depth, accuracy.budget, moments_).run()) break;
+      const double error = lattice.error(moments_.mean_gradient(), moments_.mean_hessian());
+      if (!std::isfinite(error)) break;
+      if (error <= allowed_error) {
+        return model_.log_constant() + (mode->value + std::log(moments_.total() * lattice.node_weight()));
+      }
+      widen(band, error, allowed_error);
+    }
+    return NAN;
+  }
+
+  // A guess at the frequencies of the integrand. A normal density with precision H has the Fourier transform
+  // exp(-w' H^-1 w / 2), and the model says what its rows add to that.
+  Matrix<D> first_band(const Expansion<D>& mode) const {
+    const double depth = problem_.accuracy.band_depth;
+    Matrix<D> band;
+    for (int d = 0; d < D; ++d) {
+      for (int e = 0; e < D; ++e) band[d][e] = 2 * depth * mode.precision[d][e];
+    }
+    for (int slot = 0; slot < kMaxEffectSlots; ++slot) {
+      const Index rows = person_.size(slot);
+      if (rows > 0) add_congruent<J, D>(integrand_.loadings(slot), model_.bandwidth(rows, depth), 1, band);
+    }
+    return band;
+  }
+
+  // Widens a band whose lattice had this error, as if the log of the error were proportional to the frequency.
+  static void widen(Matrix<D>& band, double error, double allowed_error) {
+    constexpr double kMargin = 1.08;
+    constexpr double kMostWidening = 2;
+    const double needed = std::log(allowed_error) / std::log(std::min(error, 0.5));
+    const double factor = std::min(kMargin * needed, kMostWidening);
+    for (Vector<D>& row : band) {
+      for (double& entry : row) entry *= factor * factor;
+    }
+  }
+
+  // The error that rounding leaves in log f, which no lattice removes. Each row rounds in proportion to its effects.
+  double rounding_error(const Expansion<D>& mode) const {
+    constexpr double kRoundings = 4;  // in a row, and in the sums
+    double magnitude = kRoundings * (1 + std::abs(mode.value));
+    for (int slot = 0; slot < kMaxEffectSlots; ++slot) {
+      double effects = 0;
+      for (const Vector<D>& row : integrand_.loadings(slot)) {
+        for (int d = 0; d < D; ++d) effects += std::abs(row[d]) * (1 + std::abs(mode.z[d]));
+      }
+      magnitude += person_.size(slot) * (kRoundings + effects);
+    }
+    return std::numeric_limits<double>::epsilon() * magnitude;
+  }
+
+  void write(double logp, PersonHessian* hessian) {
+    const EffectResults& results = problem_.results;
+    double* const d_loading = results.d_loading + person_.number() * problem_.loadings.size();
+    results.logp[person_.number()] = logp;
+    if (!std::isnan(logp)) {
+      moments_.write_row_derivatives(results.d_row, problem_.rows.count);
+      moments_.write_loading_derivatives(d_loading);
+      if (hessian != nullptr) moments_.finish_hessian(weight());
+      return;
+    }
+    const Index first_row = problem_.rows.people.starts[person_.number()];
+    for (int a = 0; a < J + Model::kExtras; ++a) {
+      std::fill_n(results.d_row + a * problem_.rows.count + first_row, person_.size(), NAN);
+    }
+    std::fill_n(d_loading, problem_.loadings.size(), NAN);
+    if (hessian != nullptr) hessian->spoil();
+  }
+
+  const Problem& problem_;
+  Model model_;
+  Person person_;
+  Integrand<Model, D> integrand_;
+  Moments<Model, D> moments_;
+};
+
+// Writes each person's log probability and its derivatives, and the Hessian unless that is null. The arguments must
+// have passed check_problem, and the loadings must have Model::kEffects rows and D columns.
+template <int D, class Model>
+void integrate(const Model& model, const SlottedRows& rows, const Loadings& loadings, double tolerance,
+               const EffectResults& results, const EffectHessian* hessian, const Parallel& parallel) {
+  constexpr Index kLeastRows = 512;  // in a chunk, to repay a thread and its scratch space
+  std::optional<HessianLayout> layout;
+  if (hessian != nullptr) layout.emplace(*hessian, loadings);
+  const Problem problem{rows, loadings, Accuracy(tolerance, D), results, hessian, layout ? &*layout : nullptr};
+  const auto run = [&](const Chunk& chunk) { std::make_unique<Integrator<Model, D>>(model, problem)->run(chunk); };
+  if (hessian != nullptr) {
+    sum_hessians(rows, kLeastRows, *layout, hessian->result, parallel, run);
+  } else {
+    for_each_chunk(rows, kLeastRows, parallel, run);
+  }
+}
+
+}  // namespace hsd::effects
