@@ -7,6 +7,7 @@ from hsd._version import __version__ as __version__
 from hsd.dynamic.describe import transitions
 from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.linear import LinearProbability
+from hsd.dynamic.logit import DynamicLogit
 from hsd.dynamic.model import DynamicProbit
 from hsd.dynamic.ordered import DynamicOrderedProbit
 from hsd.dynamic.tobit import DynamicTobit
@@ -17,6 +18,7 @@ from hsd.wages.models import HeckmanSelection, ShadowPrice, Tobit
 
 __all__ = [
     "DataWarning",
+    "DynamicLogit",
     "DynamicOrderedProbit",
     "DynamicProbit",
     "DynamicTobit",

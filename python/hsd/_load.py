@@ -10,6 +10,7 @@ from hsd._errors import FitWarning, InputError
 from hsd._messages import silenced, warn
 from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.linear import LinearProbability
+from hsd.dynamic.logit import DynamicLogit
 from hsd.dynamic.model import DynamicProbit
 from hsd.dynamic.ordered import DynamicOrderedProbit
 from hsd.dynamic.tobit import DynamicTobit
@@ -28,6 +29,7 @@ _MODELS: dict[str, type[Model]] = {
     for model in (
         DynamicProbit,
         DynamicOrderedProbit,
+        DynamicLogit,
         DynamicTobit,
         LinearProbability,
         Tobit,

@@ -128,10 +128,13 @@ class Design:
         return matrix
 
     def index(self, table: Table, coefficients: Floats) -> Floats:
-        """Regressors times coefficients, X b, for each row of the table, without ever holding X."""
-        index = np.zeros(len(table))
-        for coefficient, column in zip(coefficients, self._columns_in_turn(table), strict=True):
-            index += coefficient * column
+        """Regressors times coefficients, X b, for each row of the table, without ever holding X.
+
+        Several sets of coefficients, with shape (sets, regressors), give an array of sets by rows.
+        """
+        index = np.zeros((*coefficients.shape[:-1], len(table)))
+        for coefficient, column in zip(coefficients.T, self._columns_in_turn(table), strict=True):
+            index += coefficient[..., None] * column
         return index
 
     def require_rowwise(self, table: Table) -> None:

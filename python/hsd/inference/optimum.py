@@ -78,7 +78,7 @@ def from_optimum(optimum: Optimum, covariance: Covariance, options: Mapping[str,
     if not is_identified:
         warnings.append(_identification_warning(flat_names))
     if optimum.at_boundary:
-        warnings.append(_boundary_warning(optimum, values))
+        warnings.append(boundary_warning({name: values[layout.place(name)] for name in optimum.at_boundary}))
     warnings += warnings_of_one_group(unsupported)
 
     # Besides what the user fixed, the search holds parameters on a boundary, and the idle ones, which have no effect.
@@ -104,7 +104,7 @@ def from_optimum(optimum: Optimum, covariance: Covariance, options: Mapping[str,
         integration_error=likelihood.integration_error,
         iterations=optimum.iterations,
         decrement=optimum.decrement,
-        notes=tuple(f"{name} has no effect on this fit, so it is not estimated." for name in optimum.idle),
+        notes=idle_notes(optimum.idle),
         warnings=tuple(warnings),
         groups=covariance.sandwich_groups,
         unsupported=unsupported,
@@ -130,10 +130,14 @@ def _identification_warning(flat_names: Sequence[str]) -> Caution:
     )
 
 
-def _boundary_warning(optimum: Optimum, values: Floats) -> Caution:
-    """The warning that names the parameters on the edge of their range. `values` has all, as users see them."""
-    layout = optimum.objective.likelihood.layout
-    where = listing(f"{name} = {values[layout.place(name)]:.7g}" for name in optimum.at_boundary)
+def idle_notes(names: Sequence[str]) -> tuple[str, ...]:
+    """A note for each of the named parameters, which drop out of the likelihood at the values of others."""
+    return tuple(f"{name} has no effect on this fit, so it is not estimated." for name in names)
+
+
+def boundary_warning(at_boundary: Mapping[str, float]) -> Caution:
+    """The warning that some parameters, given with their values, are on the edge of their range."""
+    where = listing(f"{name} = {value:.7g}" for name, value in at_boundary.items())
     text = f"On the boundary: {where}. No standard error is given there, and the others take it as known."
     return Caution(FitWarning, text, topic=ON_BOUNDARY)
 

@@ -311,3 +311,31 @@ class Invertible(Between):
     def inverse(self, value: float) -> float:
         """The optimiser's coordinate x for a value of the parameter: 2 atan(value)."""
         return 2 * math.atan(value)
+
+
+@dataclass(frozen=True)
+class Signed(Real):
+    """A standard deviation that carries a sign, so that a search can pass through 0. An estimate may also end there."""
+
+    edges = (0.0,)
+
+    def nearby_edge(self, x: float) -> float | None:
+        """The optimiser's coordinate of 0 or of a bound, if an estimate at `x` may be drifting there. Else None."""
+        return 0.0 if abs(x) < _NEAR_FOLD else super().nearby_edge(x)
+
+
+@dataclass(frozen=True)
+class Angle(Link):
+    """An angle whose cosine is a correlation. It turns without end, and its edges are where that is 1 or -1."""
+
+    edges = (0.0, math.pi)
+
+    def forward(self, x: float) -> Mapped:
+        """The angle x less whole turns, from -pi/2 up to 3 pi/2, with its first two derivatives by x."""
+        turns = math.floor((x + math.pi / 2) / math.tau)
+        return Mapped(x - turns * math.tau, 1.0, 0.0)
+
+    def nearby_edge(self, x: float) -> float | None:
+        """The multiple of pi that an estimate at `x` may be drifting to, or None if it is near none."""
+        edge = math.pi * round(x / math.pi)
+        return edge if abs(x - edge) < _NEAR_FOLD else None

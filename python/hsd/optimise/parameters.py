@@ -54,17 +54,14 @@ class Scalar:
     link: Link
     #: The value at which it gives the model that lacks it, if there is one.
     absent: float | None = None
-    #: Another parameter and a value of that at which this one has no effect.
-    idle_when: tuple[str, float] | None = None
+    #: Pairs of another parameter and a value of that. At any one of them, this parameter has no effect.
+    idle_when: tuple[tuple[str, float], ...] = ()
     #: How it changes when the errors of a dynamic model are rescaled.
     units: ScalePowers = UNITLESS
 
     def is_idle(self, held: Mapping[str, Any]) -> bool:
         """Whether this parameter drops out of the likelihood while others are `held` at these values, by name."""
-        if self.idle_when is None:
-            return False
-        name, value = self.idle_when
-        return held.get(name) == value
+        return any(held.get(name) == value for name, value in self.idle_when)
 
 
 class Layout:
@@ -132,6 +129,16 @@ class Layout:
                 block = Block(section, [*block.names, *names], block_diag(block.r, np.eye(len(names))))
             blocks.append(block)
         return Layout(blocks, self.scalars)
+
+    def with_scalars(self, scalars: Sequence[Scalar]) -> "Layout":
+        """The same coefficients under the same names, followed by other `scalars`."""
+        blocks = []
+        first = 0
+        for block in self._blocks:
+            end = first + len(block.names)
+            blocks.append(Block(block.section, self.names[first:end], block.r))
+            first = end
+        return Layout(blocks, scalars)
 
     def working(self, natural: Floats) -> Floats:
         """The parameters as a likelihood takes them, from `natural`, the parameters as users see them.

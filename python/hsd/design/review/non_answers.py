@@ -62,6 +62,8 @@ def _treatment(variable: Variable) -> str:
     """What the model makes of a value of this variable that may mean no answer, as words to follow "is"."""
     if variable.usage.outcome_role is Role.ORDERED_OUTCOME:
         return "ranked as a level of the outcome"
+    if variable.usage.outcome_role is Role.UNORDERED_OUTCOME:
+        return "taken as a state of its own"
     if variable.usage.is_only_categorised:
         return "taken as a level, the first of which is the base of the dummies"
     if is_numeric(variable.values):

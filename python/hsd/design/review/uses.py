@@ -25,6 +25,8 @@ class Role(enum.Enum):
     OUTCOME = enum.auto()
     #: An outcome of which the order of the levels matters.
     ORDERED_OUTCOME = enum.auto()
+    #: An outcome of which each value is a state of its own.
+    UNORDERED_OUTCOME = enum.auto()
 
 
 class Use(NamedTuple):

@@ -37,7 +37,11 @@ _HIGHEST_STARTING_RHO = 0.95
 _SIGMA = Scalar(ERROR_SECTION, "sigma_a", Magnitude(MAX_SIGMA), absent=0.0, units=ERROR_UNITS)
 #: The effect's loading in initial rows, as a multiple of its loading in main rows.
 THETA = Scalar(
-    ERROR_SECTION, "theta", Real(largest=MAX_THETA), idle_when=("sigma_a", 0.0), units=ScalePowers(main=-1, initial=1)
+    ERROR_SECTION,
+    "theta",
+    Real(largest=MAX_THETA),
+    idle_when=(("sigma_a", 0.0),),
+    units=ScalePowers(main=-1, initial=1),
 )
 
 

@@ -10,6 +10,7 @@ from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools, Floats
 from hsd.dynamic.errors.components import THETA, slots
+from hsd.dynamic.errors.first_point import by_later_points, leaves_first_point, weights_beside_held, with_first_point
 from hsd.dynamic.errors.structure import (
     Effect,
     EffectGuess,
@@ -37,9 +38,6 @@ _UNMOVED_STARTS = 3
 _SPREAD_RANGE = (0.3, 1.5)
 #: An estimated location that reaches this is on the boundary.
 _MAX_LOCATION = 100.0
-# The first point follows from the others. It must keep this weight, and stay this near to 0.
-_LEAST_FIRST_WEIGHT = 1e-6
-_MAX_FIRST_LOCATION = 1e4
 # After a failed fit, two points this close count as one, a point with this little weight as none, and a point this far
 # from its neighbour as on its way to infinity.
 _SAME_LOCATION = 0.05
@@ -101,7 +99,7 @@ class Discrete(MarkovStructure):
         scalars = [Scalar(ERROR_SECTION, f"location[{j}]", link, absent=0.0, units=ERROR_UNITS) for j in numbers]
         scalars += [Scalar(ERROR_SECTION, f"weight[{j}]", Share()) for j in numbers]
         if self.has_theta:
-            scalars.append(replace(THETA, idle_when=None))
+            scalars.append(replace(THETA, idle_when=()))
         self.scalars = scalars
 
     def points(self, values: Floats) -> Support:
@@ -109,11 +107,7 @@ class Discrete(MarkovStructure):
 
         The error parameters `values` have all but the first point, which makes the weights sum to 1, and the mean 0.
         """
-        locations = values[self._locations]
-        weights = values[self._weights]
-        first_weight = 1 - weights.sum()
-        first_location = -(locations @ weights) / first_weight
-        return Support(np.append(first_location, locations), np.append(first_weight, weights))
+        return with_first_point(values[self._locations], values[self._weights])
 
     def _row_loadings(self, values: Floats, is_initial: Bools) -> Floats:
         """What multiplies the person effect in each row: 1, or any theta in the rows that `is_initial` marks.
@@ -160,21 +154,12 @@ class Discrete(MarkovStructure):
 
         That point is no parameter: it follows from the others, as the weights sum to 1 and the mean is 0.
         """
-        leaves_weight = values[self._weights].sum() < 1 - _LEAST_FIRST_WEIGHT
-        if not leaves_weight:
-            return False
-        return abs(self._first_location(values)) < _MAX_FIRST_LOCATION
+        return leaves_first_point(values[self._locations], values[self._weights])
 
     def beside_held(self, values: Floats, is_held: Bools) -> Floats:
         """Starting `values` in which the points whose weights are not held share equally what the held ones leave."""
-        weights = values[self._weights]
-        is_held_weight = is_held[self._weights]
-        left_over = 1 - weights[is_held_weight].sum()
-        if left_over <= 0:
-            return values
-        sharing_count = self.k - is_held_weight.sum()  # the first point is among them
         moved = values.copy()
-        moved[self._weights] = np.where(is_held_weight, weights, left_over / sharing_count)
+        moved[self._weights] = weights_beside_held(values[self._weights], is_held[self._weights])
         return moved
 
     def normalised(self, values: Floats) -> Floats:
@@ -269,13 +254,7 @@ class Discrete(MarkovStructure):
         points = self.points(values)
         total = self._sum_over_points(values, points, index, rows, threads)
 
-        # The first point has the weight w_1 = 1 - sum w_j and the location l_1 = -sum w_j l_j / w_1, over j > 1. So
-        # d l_1 / d l_j = -w_j / w_1,  d l_1 / d w_j = -(l_j - l_1) / w_1  and  d w_1 / d w_j = -1.
-        locations, weights = points
-        through_first = total.d_location[:, :1] / weights[0]
-        d_locations = total.d_location[:, 1:] - through_first * weights[1:]
-        d_weights = total.d_weight[:, 1:] - total.d_weight[:, :1]
-        d_weights -= through_first * (locations[1:] - locations[0])
+        d_locations, d_weights = by_later_points(points, total.d_location, total.d_weight)
         d_theta = total.d_loading[:, 1:]  # empty if there is no theta
         return Terms.from_kernel(total, np.hstack([d_locations, d_weights, d_theta]))
 

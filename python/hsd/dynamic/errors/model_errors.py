@@ -194,11 +194,12 @@ class Errors:
         `values` are all the error parameters. One that is measured in the outcome's units is too large if its ratio to
         the error scale sigma exceeds `share` * `MAX_SIGMA`. A `share` below 1 also catches one near that limit. The
         same limit applies to theta * sigma / initial.sigma, where theta multiplies the person effect in initial rows.
+        A structure may have limits of its own too.
         """
         depends_on_sigmas = self._powers.any(axis=1)
         ratios = np.abs(self.structure_values(values)) * depends_on_sigmas
         if not (ratios > share * MAX_SIGMA).any():
-            return None
+            return self.structure.beyond_limit(self.structure_values(values))
         name = self.structure.scalars[int(ratios.argmax())].name
         return f"{name} is {ratios.max():.4g} times sigma, and the limit is {MAX_SIGMA:g} times."
 

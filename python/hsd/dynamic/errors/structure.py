@@ -27,7 +27,7 @@ class Terms:
     """Each person's log probability, with its derivatives."""
 
     logp: Floats
-    #: The derivative by each row's index.
+    #: The derivative by each row's index. In a logit it is states by rows.
     d_index: Floats
     #: The derivatives by the errors' parameters: people by parameters.
     d_values: Floats
@@ -77,6 +77,9 @@ class Setting:
     has_initial: bool
     #: The waves that have main rows, if some initial rows lie among them, as after late entry or a gap.
     shared: Sequence[int] = ()
+    #: In a logit, the states that have an index, which are all but the base, and what begins their parameters' names.
+    states: Sequence[Any] = ()
+    prefixes: Sequence[str] = ()
 
 
 class EffectGuess(NamedTuple):
@@ -203,19 +206,21 @@ class Structure(ABC):
         """Whether a person's errors can come as near as one likes to never changing, with these parameters `held`."""
         return self.has_effect and not any(scalar.name in held for scalar in self.scalars)
 
-    @abstractmethod
     def covariance(self, values: Floats, grid: Grid) -> Floats:
         """Each person's error covariance matrix at the error parameters `values`: people by rows by rows.
 
-        `grid` has people's rows, padded to one length. If its people are all alike, there is a single matrix.
+        `grid` has people's rows, padded to one length. If its people are all alike, there is a single matrix. Every
+        structure must give it, except a logit's, whose rows have several errors.
         """
+        raise NotImplementedError
 
-    @abstractmethod
     def starts(self, guesses: Guesses) -> list[Start]:
         """The optimiser's starting points, made from the rough fits `guesses`, with the most natural first.
 
-        Each is (coefficients of the orthogonalised regressors, error parameters).
+        Each is (coefficients of the orthogonalised regressors, error parameters). Every structure must give them,
+        except a logit's, which needs no rough fit.
         """
+        raise NotImplementedError
 
     def random_start(self, guess: Guess, rng: np.random.Generator) -> Start:
         """A starting point with the coefficients of the rough fit `guess`, and error parameters drawn at random."""
@@ -254,6 +259,10 @@ class Structure(ABC):
     def admits(self, values: Floats) -> bool:
         """Whether the error parameters `values`, each within its own range, make a valid distribution together."""
         return True
+
+    def beyond_limit(self, values: Floats) -> str | None:
+        """A sentence for the user if the error parameters `values` are too large to be integrated. Otherwise None."""
+        return None
 
     def beside_held(self, values: Floats, is_held: Bools) -> Floats:
         """Starting values that make a valid distribution, in place of error parameters `values` that do not.

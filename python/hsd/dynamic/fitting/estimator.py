@@ -25,7 +25,7 @@ from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.fitting.nesting import nesting
 from hsd.dynamic.fitting.ridge import LOADING_NAMES, LoadingSearch, Unfolded, marked_if_on_ridge
 from hsd.dynamic.fitting.roots import ADVICE, scout_roots
-from hsd.dynamic.fitting.starts import Starts
+from hsd.dynamic.fitting.starts import StartingPoints, Starts
 from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.outcomes.censored import Censored
 from hsd.dynamic.outcomes.ordered import Ordered
@@ -88,7 +88,7 @@ class DynamicEstimator(MaximumLikelihood):
         self.dropped = sample.dropped
         self.nobs = sample.nobs
         self.outcome = sample.paths.kind.name
-        self.designs = {MAIN: equations.main}
+        self.designs = {prefix + MAIN: equations.main for prefix in equations.outcome.prefixes}
         self.choices = sample.choices
         self.implied = tuple(equations.errors.structure.implied())
 
@@ -136,7 +136,7 @@ class DynamicEstimator(MaximumLikelihood):
         """
         return self._quick_fits(search, threads).points()
 
-    def _quick_fits(self, search: Search, threads: int) -> Starts:
+    def _quick_fits(self, search: Search, threads: int) -> StartingPoints:
         """The simpler fits that give `search` its starting points. A model that the data cannot identify is refused."""
         require_identified(self.sample, search.fixed)
         return Starts(self.sample, self._people, search.fixed, threads)
@@ -185,17 +185,13 @@ class DynamicEstimator(MaximumLikelihood):
         """Finish an `estimate` for the user, by adding notes and warnings on the sample and on how the search ended.
 
         `optimum` is the end of that search, from which the estimate was made.
-
-        The person effect has the weight sigma_a in the main equation, and sigma_a * theta in that of first outcomes. If
-        the search estimated that product in place of theta, the estimate is converted back to theta.
         """
         sample = self.sample
+        estimate = self._in_natural_terms(estimate, optimum)
         likelihood = optimum.objective.likelihood
         if isinstance(likelihood, Unfolded):
-            estimate = likelihood.folded_estimate(estimate)
             likelihood = likelihood.inner
         assert isinstance(likelihood, SequenceLikelihood)
-        estimate = marked_if_on_ridge(estimate)
 
         if estimate.converged:
             warnings = _warnings_at_maximum(sample, estimate, likelihood.integrator.limit)
@@ -214,6 +210,17 @@ class DynamicEstimator(MaximumLikelihood):
             # A note on another local maximum may quote these coefficients, such as lag(y)'s, to tell the two apart.
             telling=tuple(sample.history_names),
         )
+
+    def _in_natural_terms(self, estimate: Estimate, optimum: Optimum) -> Estimate:
+        """The `estimate` at the `optimum` with the parameters that users see, and with any ridge marked.
+
+        The person effect has the weight sigma_a in the main equation, and sigma_a * theta in that of first outcomes. If
+        the search estimated that product in place of theta, the estimate is converted back to theta.
+        """
+        likelihood = optimum.objective.likelihood
+        if isinstance(likelihood, Unfolded):
+            estimate = likelihood.folded_estimate(estimate)
+        return marked_if_on_ridge(estimate)
 
     # Comparisons with other models
 

@@ -18,7 +18,7 @@ import numpy as np
 from hsd._errors import FitWarning
 from hsd._messages import Caution
 from hsd._types import Floats, Ints
-from hsd.dynamic.fitting.starts import Starts
+from hsd.dynamic.fitting.starts import StartingPoints
 from hsd.dynamic.sample.sample import Sample
 from hsd.optimise.search import Reached, Search
 
@@ -79,7 +79,7 @@ def needs_wider_search(sample: Sample, search: Search) -> bool:
     return _SIGMA_A in estimated and bool(sizes.max() >= _UNEVEN_RATIO * sizes.min())
 
 
-def search_widely(sample: Sample, search: Search, starts: Starts) -> WiderSearch:
+def search_widely(sample: Sample, search: Search, starts: StartingPoints) -> WiderSearch:
     """The points from which `search` should climb, for a `sample` that `needs_wider_search`.
 
     `starts` makes the model's usual starting points, and random ones. Each point holds all parameters, with

@@ -12,6 +12,7 @@ import contextlib
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -90,16 +91,13 @@ class SequenceLikelihood(Likelihood):
         job = Job(people.rows, people.weights, threads, people.keys, head_count)
         self.integrator = make_integrator(self._errors, job)
 
-        self._uses_index_hessians = self._decay is None and _index_hessians_pay(people, self._errors)
-        self._has_analytic_hessian = self._uses_index_hessians and _kernel_has_hessian(self._errors)
-
         starts_in_equilibrium = isinstance(people.rows, CellSequences) and people.rows.is_stationary
         if starts_in_equilibrium and self._errors.structure.is_serial:
             self.limitation = " Under Exact() with AR(1) errors, a probability below about 1e-9 is 0. Try Exact(k)."
 
-    def fresh(self) -> "SequenceLikelihood":
+    def fresh(self) -> Self:
         """The same likelihood with an integrator of its own, whose accuracy can be refined apart from this one's."""
-        return SequenceLikelihood(self._sample, self._people, self._threads, self._simpler)
+        return type(self)(self._sample, self._people, self._threads, self._simpler)
 
     def normalised(self, working: Floats, fixed: Mapping[str, float]) -> Floats:
         """Equivalent parameters that follow the errors' convention for signs and order, such as sorted mass points.
@@ -210,7 +208,7 @@ class SequenceLikelihood(Likelihood):
         error_values = self._error_values(working)
         terms: Terms | None
         hessian = None
-        if not np.isfinite(index).all():
+        if not np.isfinite(index).all() or not self._errors.admits(error_values):
             terms = None
         elif self._has_analytic_hessian:
             terms, hessian = self._terms_and_hessian(error_values, index)
@@ -326,7 +324,8 @@ class SequenceLikelihood(Likelihood):
 
         `working` holds all parameters, with coefficients for the orthogonalised regressors.
         """
-        by_row = SequenceLikelihood(self._sample, rows_as_people(self._sample), self._threads, self._simpler)
+        rows = rows_as_people(self._sample)
+        by_row: SequenceLikelihood = type(self)(self._sample, rows, self._threads, self._simpler)
         by_row.prepare(working, final=True)
         return by_row._scores(working, by_row._terms(working))
 
@@ -340,6 +339,16 @@ class SequenceLikelihood(Likelihood):
         return native.cross(by_parameter, by_parameter, self._people.weights, self._threads)
 
     # Second derivatives
+
+    @property
+    def _uses_index_hessians(self) -> bool:
+        """Whether the Hessian by the coefficients is built from second derivatives by the rows' indices."""
+        return self._decay is None and _index_hessians_pay(self._people, self._errors)
+
+    @property
+    def _has_analytic_hessian(self) -> bool:
+        """Whether each evaluation gives the whole Hessian too."""
+        return self._uses_index_hessians and _kernel_has_hessian(self._errors)
 
     def _terms_and_hessian(self, error_values: Floats, index: Floats) -> tuple[Terms, Floats]:
         """Each person's log probability with its derivatives, and the Hessian of the log-likelihood, from one pass.

@@ -60,7 +60,7 @@ class Unfolded(Likelihood):
         scalars = []
         for scalar in inner.layout.scalars:
             if scalar.name in LOADING_NAMES:
-                scalar = replace(scalar, link=Real(largest=MAX_SIGMA), idle_when=None)
+                scalar = replace(scalar, link=Real(largest=MAX_SIGMA), idle_when=())
             scalars.append(scalar)
         self.layout = copy.copy(inner.layout)
         self.layout.scalars = tuple(scalars)
@@ -300,18 +300,19 @@ class LoadingSearch(Search):
         return bool(abs(theta) > _LARGE and _SLIGHT < initial_loading < _LARGE)
 
 
-def marked_if_on_ridge(estimate: Estimate) -> Estimate:
+def marked_if_on_ridge(estimate: Estimate, prefix: str = "") -> Estimate:
     """The estimate, with a warning and the names of the undetermined parameters if the likelihood is flat along theta.
 
     theta is the person effect's weight in the equation of first outcomes, over its weight sigma_a in the main equation.
     It is on such a ridge if it is large and yet within one standard error of 0. Any other estimate is returned as it
-    is.
+    is. In a logit, `prefix` begins the names of the parameters of the state in question.
     """
+    sigma_name, theta_name = (prefix + name for name in LOADING_NAMES)
     estimated = set(estimate.names) - {*estimate.fixed, *estimate.idle}
-    if not estimated.issuperset(LOADING_NAMES):
+    if not estimated.issuperset((sigma_name, theta_name)):
         return estimate
-    sigma_a = estimate.values[estimate.names.index("sigma_a")]
-    place_of_theta = estimate.names.index("theta")
+    sigma_a = estimate.values[estimate.names.index(sigma_name)]
+    place_of_theta = estimate.names.index(theta_name)
     theta = estimate.values[place_of_theta]
     if abs(theta) < _LARGE or estimate.errors[place_of_theta] < abs(theta):
         return estimate
@@ -319,24 +320,25 @@ def marked_if_on_ridge(estimate: Estimate) -> Estimate:
     undetermined: tuple[str, ...]
     initial_loading = sigma_a * theta
     if abs(initial_loading) < _LARGE:
-        undetermined = LOADING_NAMES
+        undetermined = (sigma_name, theta_name)
         message = (
-            f"The fit lies on a ridge along which sigma_a falls to 0 as theta grows, so theta = {theta:.3g} is no "
-            f"estimate. Only their product, {initial_loading:.3g}, is determined: the main rows show no person effect, "
-            "and the initial rows have an error of their own. Use profile_interval('sigma_a'), or errors without an "
-            "effect."
+            f"The fit lies on a ridge along which {sigma_name} falls to 0 as {theta_name} grows, so {theta_name} = "
+            f"{theta:.3g} is no estimate. Only their product, {initial_loading:.3g}, is determined: the main rows show "
+            "no person effect, and the initial rows have an error of their own. Use "
+            f"profile_interval({sigma_name!r}), or errors without an effect."
         )
     else:
-        undetermined = ("theta", *estimate.sections[INITIAL])
+        initial_names = [name for name in estimate.sections[INITIAL] if name.startswith(prefix)]
+        undetermined = (theta_name, *initial_names)
         message = (
-            f"The fit lies on a ridge along which theta and the initial rows' coefficients grow together, so theta = "
-            f"{theta:.3g} is no estimate. Only their ratios are determined: the person effect alone, with no error "
-            "beside it, accounts for the initial rows."
+            f"The fit lies on a ridge along which {theta_name} and the initial rows' coefficients grow together, so "
+            f"{theta_name} = {theta:.3g} is no estimate. Only their ratios are determined: the person effect alone, "
+            "with no error beside it, accounts for the initial rows."
         )
 
     warnings = list(estimate.warnings)
-    if estimate.at_boundary == ("theta",):
+    if estimate.at_boundary == (theta_name,):
         # The ridge explains why theta reached its limit, so the general warning of a boundary is not needed.
         warnings = [caution for caution in warnings if caution.topic != ON_BOUNDARY]
     warnings.append(Caution(FitWarning, message))
-    return replace(estimate, on_ridge=undetermined, warnings=tuple(warnings))
+    return replace(estimate, on_ridge=(*estimate.on_ridge, *undetermined), warnings=tuple(warnings))

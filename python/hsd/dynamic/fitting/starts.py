@@ -10,7 +10,7 @@ Tobit, the coefficients of its main rows and those of its initial rows each end 
 import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -50,6 +50,19 @@ _QUICK_TOLERANCE = 0.1
 _SCATTER_RANGE = (1.0, 4.0)
 #: In those draws, no direction counts as less curved than this. A change of 1 in working coefficients is a large one.
 _LEAST_INFORMATION = 1.0
+
+
+class StartingPoints(Protocol):
+    """Where the searches of one model start. A point holds all parameters, with orthogonalised coefficients."""
+
+    def points(self) -> list[Floats]:
+        """The usual starting points, the most plausible first."""
+
+    def random_points(self) -> Iterator[Floats]:
+        """Random starting points without end, the same ones in every fit, for errors that sort people into types."""
+
+    def require_no_perfect_prediction(self) -> None:
+        """Raise an `InputError` if some regressors predict the outcome perfectly."""
 
 
 class _QuickFit(NamedTuple):

@@ -8,7 +8,7 @@ from hsd.dynamic.initial.reduced_form import ReducedForm
 
 @dataclass(frozen=True)
 class Heckman(Initial):
-    """Initial rows follow a probit of their own, whose error is correlated with the later ones (Heckman 1981).
+    """Initial rows follow a probit or logit of their own, whose error is correlated with the later ones (Heckman 1981).
 
     Its coefficients are ``initial.x``, ..., and a random effect loads ``theta`` times as much there. With two lags
     of the outcome, the second initial row has ``initial2.x``, ... and ``initial2.lag(y)``.

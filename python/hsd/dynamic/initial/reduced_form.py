@@ -128,7 +128,7 @@ class _InitialRows:
         block = Block("", equation.names, equation.r)
         limits = self.kind.limits(self.table)
         try:
-            self.kind.pooled(block, equation.q, self.outcome, limits, self.weights)
+            self.kind.require_overlap(block, equation.q, self.outcome, limits, self.weights)
         except Separation as error:
             return error.columns
         return ()
@@ -339,14 +339,14 @@ class InitialDesign:
     def index(self, table: Table, coefficients: Floats) -> Floats:
         """x'b for each of the initial rows in `table`, in its own equation.
 
-        `coefficients` has those of all the initial equations, one equation after another.
+        `coefficients` has those of all the initial equations, one equation after another, along its last axis.
         """
-        index = np.empty(len(table))
+        index = np.empty((*coefficients.shape[:-1], len(table)))
         start = 0
         for design, rows in self._with_rows(table):
             stop = start + len(design.names)
             if rows.any():
-                index[rows] = design.index(table.take(rows), coefficients[start:stop])
+                index[..., rows] = design.index(table.take(rows), coefficients[..., start:stop])
             start = stop
         return index
 

@@ -16,17 +16,17 @@ from scipy.special import ndtr, ndtri
 
 from hsd._checks import listing
 from hsd._errors import DataWarning, InputError
-from hsd._messages import Caution, quoting_error, warn
+from hsd._messages import Caution, warn
 from hsd._types import Bools, Floats, Ints
 from hsd.design.binary import require_variation
-from hsd.design.column import Column, factorize, is_numeric, label, outcome_levels
+from hsd.design.column import Column, factorize, is_numeric, label
 from hsd.design.equation import Equation
 from hsd.design.formula import Expression, Formula, evaluate_column
 from hsd.design.review import Role, Use
-from hsd.design.sieve import Locator
 from hsd.design.table import Table
 from hsd.dynamic.outcomes.cut_points import CutPoints, EquationLevels, LevelEnds
-from hsd.dynamic.outcomes.outcome import BoundedRows, Mixture, Outcome, values_in
+from hsd.dynamic.outcomes.labelled import Labelled, as_users_column
+from hsd.dynamic.outcomes.outcome import BoundedRows, Mixture, values_in
 from hsd.dynamic.sequences import CellSequences, Sequences
 from hsd.inference.interval_likelihood import Bounds, IntervalFit, fit_intervals
 from hsd.inference.probit import fit_probit
@@ -40,15 +40,14 @@ _FAR_CUT = 1e4
 
 
 @dataclass(frozen=True)
-class Ordered(Outcome):
-    """An outcome with levels in order. It has the level between whose two cut points the latent index lies."""
+class Ordered(Labelled):
+    """An outcome with levels in order. It has the level between whose two cut points the latent index lies.
 
-    #: The levels as users write them, from the lowest to the highest.
-    labels: tuple[Any, ...]
+    Its `labels` run from the lowest level to the highest.
+    """
+
     #: The main equation and any initial ones, once the outcome has `learnt` them.
     equations: tuple[EquationLevels, ...] = ()
-    learns = True
-    is_categorical = True
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
@@ -71,11 +70,6 @@ class Ordered(Outcome):
         return replace(self, labels=labels, ignored=self.ignored | unused)
 
     @property
-    def levels(self) -> Sequence[Any]:
-        """The outcome's levels as users write them, from the lowest to the highest."""
-        return self.labels
-
-    @property
     def levels_by_equation(self) -> list[tuple[int, ...]]:
         """For the main equation and then each initial one, the levels that occur in its rows, numbered from 0."""
         return [equation.levels for equation in self.equations]
@@ -90,49 +84,11 @@ class Ordered(Outcome):
         """The numbering of the cut points of all the outcome's equations."""
         return CutPoints(self.equations, len(self.labels))
 
-    @functools.cached_property
-    def _dtype(self) -> pd.CategoricalDtype:
-        """The pandas type of the outcome's history in a formula: ordered categories with its levels."""
-        return outcome_levels(self.labels)
-
     # Reading the outcome
-
-    def read(self, table: Table, where: Locator) -> Floats:
-        """Each row's level as its position from 0, or NaN if it is missing or a value that the model ignores.
-
-        An unknown level raises an error, in which `where(i)` names row i.
-        """
-        codes, distinct = factorize(evaluate_column(self.expression, table))
-        value_by_code = []
-        for code, level in enumerate(distinct.tolist()):
-            is_ignored = label(level) in self.ignored
-            value = np.nan if is_ignored else self.value_of(level)
-            if value is None:
-                raise quoting_error(
-                    f"{self.name} is {label(distinct[code])!r} at ",
-                    where(int(np.argmax(codes == code))),
-                    f", but the model's levels are {listing(map(repr, self.labels))}.",
-                )
-            value_by_code.append(value)
-        value_by_code.append(np.nan)  # a missing value has the code -1
-        return np.array(value_by_code)[codes]
-
-    def value_of(self, given: Any) -> float | None:
-        """The position of a level that a user names, or None if the outcome has no such level."""
-        level = label(given)
-        return float(self.labels.index(level)) if level in self.labels else None
-
-    def as_regressor(self, values: Floats) -> Column:
-        """`values`, the levels' positions or NaN, as ordered categories, which a formula turns into dummies."""
-        codes = np.nan_to_num(values, nan=-1).astype(np.int8)
-        return pd.Categorical.from_codes(codes, dtype=self._dtype)
 
     def shown(self, values: Floats) -> Any:
         """`values`, the levels' positions, as the user's labels: plain numbers if those rise, and else categories."""
-        labels = pd.Index(self.labels)
-        column = self.as_regressor(values).rename_categories(labels)
-        are_rising_numbers = labels.dtype.kind in "fib" and labels.is_monotonic_increasing
-        return np.asarray(column) if are_rising_numbers else column
+        return as_users_column(self._categories(values))
 
     def refusal(self, function: str) -> str | None:
         """Why a formula cannot apply the history `function`, such as "spell", to an ordered outcome. None for "lag"."""
@@ -241,10 +197,10 @@ class Ordered(Outcome):
         bounds_of = functools.partial(_bounds, levels)
         fit = fit_intervals(bounds_of, q, values, None, weights, start)
         if fit.is_flat:
-            self._require_overlap(block, bounds_of(q, values, None), weights, fixed)
+            self._require_unordered_rows(block, bounds_of(q, values, None), weights, fixed)
         return fit
 
-    def _require_overlap(
+    def _require_unordered_rows(
         self, block: Block, bounds: Bounds, weights: Floats, fixed: Mapping[str, float] | None
     ) -> None:
         """Raise `Separation` if some regressors order the outcomes perfectly, so that the likelihood has no maximum.

@@ -64,8 +64,8 @@ class Outcome(ABC):
     learns: ClassVar[bool] = False
     #: Whether its value only says on which side of 0 the latent index lies, as in a probit.
     is_sign: ClassVar[bool] = False
-    #: Whether its levels are labels, so that its lags enter a formula as dummies and results come level by level.
-    is_categorical: ClassVar[bool] = False
+    #: Whether it is the state that wins a multinomial logit, and so has errors of its own kind.
+    is_logit: ClassVar[bool] = False
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
@@ -92,6 +92,21 @@ class Outcome(ABC):
     def levels(self) -> Sequence[Any]:
         """The values that the outcome can take, as users write them. It is empty for a continuous outcome."""
         return ()
+
+    @property
+    def is_categorical(self) -> bool:
+        """Whether its levels are labels, so that its lags are dummies and results come level by level."""
+        return False
+
+    @property
+    def index_shape(self) -> tuple[int, ...]:
+        """The shape of one row's index, which as a rule is a single number. An array of indices has the rows last."""
+        return ()
+
+    @property
+    def prefixes(self) -> Sequence[str]:
+        """For each of a row's indices, what begins the names of its parameters. A single index needs no prefix."""
+        return [""]
 
     @property
     def levels_by_equation(self) -> list[tuple[int, ...]]:
@@ -228,7 +243,18 @@ class Outcome(ABC):
         """Warnings on what the outcome has `learnt` of its equations. By default there are none."""
         return []
 
-    @abstractmethod
+    def require_overlap(
+        self,
+        block: Block,
+        q: Floats,
+        values: Floats,
+        limits: Floats | None,
+        weights: Floats,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        """Raise `Separation` if some regressors predict the outcomes perfectly. The arguments are those of `pooled`."""
+        self.pooled(block, q, values, limits, weights, fixed=fixed)
+
     def pooled(
         self,
         block: Block,
@@ -245,8 +271,9 @@ class Outcome(ABC):
         `values` are the outcomes, which are refused if they are all the same. The regressors are X = Q R, with their
         names and R in `block`, and Q in `q`, with shape (regressors, rows). `limits` has any censoring limits, with
         shape (rows, 2). `Separation` is raised if regressors predict the outcomes perfectly, not counting those whose
-        coefficients are named in `fixed`.
+        coefficients are named in `fixed`. Only an outcome with a single index has such a fit.
         """
+        raise NotImplementedError
 
     def first_stage(self, equation: Equation, values: Floats, table: Table, weights: Floats) -> PooledFit:
         """Fit people's first outcomes by a plain probit, ordered probit or Tobit, as the first of two steps.
@@ -290,11 +317,11 @@ class Outcome(ABC):
         sigmas, or an ordered outcome's cut points.
         """
 
-    @abstractmethod
     def predict(self, parameters: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:
         """Each row's prediction, given its `index`, averaged over the distribution of its `error`.
 
         The index is x'b, less the first cut point for an ordered outcome.
         The `target` is the position of the level whose probability is wanted, or names a Tobit's kind of mean.
-        `parameters` are the outcome's own: its sigmas or its cut points.
+        `parameters` are the outcome's own: its sigmas or its cut points. Only an outcome with a single index has it.
         """
+        raise NotImplementedError

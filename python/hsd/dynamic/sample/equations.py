@@ -45,7 +45,10 @@ DECAY = "decay"
 
 
 class Coefficients(NamedTuple):
-    """A model's coefficients by equation. `initial` has those of all initial equations, and is empty without any."""
+    """A model's coefficients by equation. `initial` has those of all initial equations, and is empty without any.
+
+    In a logit, each is an array of states by regressors.
+    """
 
     main: Floats
     initial: Floats
@@ -99,9 +102,10 @@ class Equations:
 
     def coefficients(self, params: Floats) -> Coefficients:
         """The coefficients of the main equation and of the initial ones, out of all the model's parameters."""
+        shape = (*self.outcome.index_shape, -1)
         return Coefficients(
-            main=params[self.layout.coefficients_of(MAIN)],
-            initial=params[self.layout.coefficients_of(INITIAL)],
+            main=params[self.layout.coefficients_of(MAIN)].reshape(shape),
+            initial=params[self.layout.coefficients_of(INITIAL)].reshape(shape),
         )
 
     def decay(self, params: Floats) -> float:
@@ -138,7 +142,8 @@ class Equations:
     def index(self, paths: Paths, kept: Bools, params: Floats) -> Floats:
         """For each `kept` row of `paths`, x'b: its regressors times the coefficients of its equation, main or initial.
 
-        `params` are all the model's parameters, as users see them. The kept rows must have all their regressors.
+        `params` are all the model's parameters, as users see them. The kept rows must have all their regressors. In a
+        logit the result is states by rows.
         """
         is_initial = paths.is_initial[kept]
         is_main = ~is_initial
@@ -147,11 +152,11 @@ class Equations:
         table = paths.table.take(kept)
         coefficients = self.coefficients(params)
 
-        index = np.empty(len(table))
+        index = np.empty((*self.outcome.index_shape, len(table)))
         if is_main.any():
-            index[is_main] = self.main.index(table.take(is_main), coefficients.main)
+            index[..., is_main] = self.main.index(table.take(is_main), coefficients.main)
         if self.initial is not None and is_initial.any():
-            index[is_initial] = self.initial.index(table.take(is_initial), coefficients.initial)
+            index[..., is_initial] = self.initial.index(table.take(is_initial), coefficients.initial)
         return index
 
     def predict(self, values: Floats, index: Floats, rows: Sequences, target: Any = 1) -> Floats:

@@ -1,6 +1,7 @@
 """Learning a model's equations, its outcome and its errors from the chosen rows, and from no others."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -85,7 +86,7 @@ def learn_equations(specification: Specification, rows: ChosenRows) -> Learnt:
         obstacle_to_summing=specification.obstacle,
         has_decay=has_decay,
         errors=errors,
-        layout=_lay_out_parameters(main.equation, initial.equations, has_decay, errors),
+        layout=_lay_out_parameters(main.equation, initial.equations, outcome.prefixes, has_decay, errors),
         predictions=main.predictions,
     )
     return Learnt(equations, main, initial, people)
@@ -169,24 +170,29 @@ def _learn_errors(
     shares_time = is_initial & wave_has_main_rows[panel.wave] & has_other_rows
     shared_times = tuple(times_with_main_rows.tolist()) if shares_time.any() else ()
     setting = Setting(times, has_initial, shared_times)
+    if outcome.is_logit:
+        setting = replace(setting, states=outcome.levels[1:], prefixes=outcome.prefixes)
 
     # Free variances are relative to that of the first time with main rows.
     scaled_times = times_with_main_rows[1:] if specification.variances == "free" else None
     return Errors(specification.make_structure(setting), setting, scaled_times, outcome)
 
 
-def _lay_out_parameters(main: Equation, initial: list[Equation], has_decay: bool, errors: Errors) -> Layout:
+def _lay_out_parameters(
+    main: Equation, initial: list[Equation], prefixes: Sequence[str], has_decay: bool, errors: Errors
+) -> Layout:
     """Name and order the parameters: the `main` and the `initial` equations' coefficients, any decay, and the errors'.
 
-    `has_decay` says whether the formula has experience(y, decay="estimate").
+    Each of a row's indices has coefficients of its own, whose names begin with one of the `prefixes`. `has_decay` says
+    whether the formula has experience(y, decay="estimate").
     """
-    blocks = [Block(MAIN, main.names, main.r)]
+    blocks = _for_each_index(Block(MAIN, main.names, main.r), prefixes)
     if initial:
         names: list[str] = []
         for equation in initial:
             names.extend(equation.names)
         r_factors = [equation.r for equation in initial]  # the R of each equation's X = QR
-        blocks.append(Block(INITIAL, tuple(names), block_diag(*r_factors)))
+        blocks += _for_each_index(Block(INITIAL, tuple(names), block_diag(*r_factors)), prefixes)
 
     scalars = list(errors.scalars)
     if has_decay:
@@ -198,3 +204,8 @@ def _lay_out_parameters(main: Equation, initial: list[Equation], has_decay: bool
     for section in layout.sections.values():
         section.sort(key=lambda name: name in cut_names)
     return layout
+
+
+def _for_each_index(block: Block, prefixes: Sequence[str]) -> list[Block]:
+    """A copy of a `block` of coefficients for each of the `prefixes`, which begins its names."""
+    return [replace(block, names=[prefix + name for name in block.names]) for prefix in prefixes]

@@ -98,5 +98,4 @@ def _require_no_separation(sample: Sample) -> None:
     outcome = sample.outcome[is_seen_main_cell]
     regressors = np.compress(is_seen_main_cell, sample.q.main, axis=1)
     weights = np.ones(len(outcome))
-    # A fit with independent errors raises the error. Its estimates are not needed.
-    sample.equations.outcome.pooled(sample.layout.block(MAIN), regressors, outcome, None, weights)
+    sample.equations.outcome.require_overlap(sample.layout.block(MAIN), regressors, outcome, None, weights)

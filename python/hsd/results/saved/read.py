@@ -135,13 +135,13 @@ def _scalars(records: list[dict[str, Any]], sections: Mapping[str, list[str]]) -
         heading_of_name.update(dict.fromkeys(names, heading))
     scalars = []
     for record in records:
-        idle_when = record["idle_when"]
+        conditions = [record["idle_when"], *(record.get("also_idle_when") or [])]
         scalar = Scalar(
             section=heading_of_name[record["name"]],
             name=record["name"],
             link=RANGES[record["range"]],
             absent=record["absent"],
-            idle_when=None if idle_when is None else tuple(idle_when),
+            idle_when=tuple(tuple(condition) for condition in conditions if condition is not None),
         )
         scalars.append(scalar)
     return tuple(scalars)

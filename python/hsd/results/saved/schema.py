@@ -104,7 +104,15 @@ FILE = {
     "parameters": {
         "names": [str],
         "sections": [{"heading": str, "names": [str]}],
-        "scalars": [{"name": str, "range": set(RANGES), "absent": Maybe(float), "idle_when": Maybe((str, float))}],
+        "scalars": [
+            {
+                "name": str,
+                "range": set(RANGES),
+                "absent": Maybe(float),
+                "idle_when": Maybe((str, float)),
+                "also_idle_when": Omissible([(str, float)]),
+            }
+        ],
         "collinear": [{"column": str, "direction": [float]}],
         "tangents": Maybe([[float]]),
     },

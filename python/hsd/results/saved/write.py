@@ -105,14 +105,18 @@ def _scalar_record(scalar: Scalar) -> dict[str, Any]:
     """A saved file's description of one parameter that is not a coefficient, such as sigma or rho.
 
     "absent" is the value at which the model reduces to one without the parameter. "idle_when" is another parameter's
-    name and value at which this one has no effect. Either may be None.
+    name and value at which this one has no effect. Either may be None. "also_idle_when" lists further such pairs, and
+    is left out if there are none.
     """
-    return {
+    record: dict[str, Any] = {
         "name": scalar.name,
         "range": _RANGE_OF_DOMAIN[scalar.link.domain],
         "absent": scalar.absent,
-        "idle_when": scalar.idle_when,
+        "idle_when": scalar.idle_when[0] if scalar.idle_when else None,
     }
+    if len(scalar.idle_when) > 1:
+        record["also_idle_when"] = list(scalar.idle_when[1:])
+    return record
 
 
 def _bootstrap_record(estimate: Estimate, display_of: Callable[[Estimate], Display]) -> dict[str, Any] | None:

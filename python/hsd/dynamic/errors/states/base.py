@@ -1,0 +1,77 @@
+"""What all the error structures of a logit share.
+
+A *state* here is any but the base, whose index and effect are 0. Arrays of indices and of errors are states by rows. A
+row's *slot* is 1 if it follows an equation for initial rows, where each state's effect loads theta times, and else 0.
+"""
+
+import math
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from hsd._kernel import native
+from hsd._types import Floats
+from hsd.dynamic.errors.components import THETA, slots
+from hsd.dynamic.errors.structure import ExactStructure, Setting
+from hsd.dynamic.sequences import Sequences
+from hsd.optimise.parameters import Scalar
+
+#: The variance of the difference of two independent standard Gumbel errors, which is logistic.
+LOGISTIC_VARIANCE = math.pi**2 / 3
+
+
+class StateEffects(ExactStructure):
+    """A joint distribution for a person's effects on the states of a logit. Any thetas come last among its values."""
+
+    scale = "logistic u"
+    is_normal = False
+    is_serial = False
+
+    def __init__(self, setting: Setting) -> None:
+        """Take from the sample's `setting` its states, and whether initial rows have an equation of their own."""
+        self.setting = setting
+        self.state_count = len(setting.states)
+        self.has_theta = self.has_effect and setting.has_initial
+
+    def theta_scalars(self) -> list[Scalar]:
+        """For each state, the parameter that multiplies its effect in initial rows. None unless those are modelled."""
+        if not self.has_theta:
+            return []
+        return [replace(THETA, name=prefix + THETA.name, idle_when=()) for prefix in self.setting.prefixes]
+
+    def multipliers(self, values: Floats) -> Floats:
+        """What multiplies each state's effect in the rows of each slot, at the error parameters `values`.
+
+        The shape is (slots, states). There is a second slot if initial rows have an equation.
+        """
+        multipliers = np.ones((1 + self.setting.has_initial, self.state_count))
+        if self.has_theta:
+            multipliers[1] = values[-self.state_count :]
+        return multipliers
+
+    def kernel_rows(self, index: Floats, rows: Sequences) -> native.StateRows:
+        """The `rows` as the C++ kernel takes them, with the `index` (x'b) of each state in each."""
+        assert rows.value is not None
+        states = rows.value.astype(np.int64)
+        return native.StateRows(index, states, rows.starts, slots(rows, self.setting.has_initial))
+
+    def draw(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
+        """Draw each state's error in each row, less the base's, at the error parameters `values`: states by rows."""
+        effects = np.repeat(self._draw_effects(values, rows.count, rng), rows.lengths, axis=1)
+        multipliers = self.multipliers(values)
+        multiplier = np.where(rows.is_initial, multipliers[-1, :, None], multipliers[0, :, None])
+        gumbel = rng.gumbel(size=(1 + self.state_count, len(rows)))
+        return multiplier * effects + gumbel[1:] - gumbel[0]
+
+    @abstractmethod
+    def _draw_effects(self, values: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Draw the effects of `count` people at the error parameters `values`: states by people."""
+
+    @abstractmethod
+    def starting_values(self) -> list[Floats]:
+        """Values of the error parameters from which to search for the maximum, the most plausible first."""
+
+    def random_values(self, rng: np.random.Generator) -> Floats:
+        """Values of the error parameters from which to search, drawn at random. Only errors with types give them."""
+        raise NotImplementedError

@@ -1,0 +1,241 @@
+"""A logit's normal effects, or none.
+
+The effects are L z, for independent standard normal z. The matrix L, states by dimensions, has the *loadings*. The
+kernel takes one such matrix for each slot.
+"""
+
+import functools
+import itertools
+from abc import abstractmethod
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from hsd._errors import InputError
+from hsd._kernel import native
+from hsd._types import Floats
+from hsd.dynamic.errors.states.base import LOGISTIC_VARIANCE, StateEffects
+from hsd.dynamic.errors.structure import Implied, Setting, Terms
+from hsd.dynamic.outcomes.outcome import ERROR_SECTION
+from hsd.dynamic.sequences import Sequences
+from hsd.optimise.links import Between, Magnitude
+from hsd.optimise.parameters import ERROR_UNITS, Scalar
+
+#: By the number of effects, the largest standard deviation that one may have in any row. The nodes of the integral
+#: grow in proportion to each. An estimate that reaches this is on the boundary.
+MAX_SD = {1: 100.0, 2: 30.0, 3: 15.0}
+#: Eigenvalues of the correlation matrix are raised to this, so that a derivative by a correlation exists on the
+#: boundary too. That moves a person's log probability by about this much, times the effects' variance.
+_LEAST_EIGENVALUE = 1e-12
+#: Rounding may leave an eigenvalue so far below 0, or a standard deviation beyond its limit by this share.
+_ROUNDING = 1e-9
+#: Effects that are independent before the base's is subtracted have this correlation. Under any base it is the same.
+_NEUTRAL_CORRELATION = 0.5
+#: Searches start from effects of this standard deviation, which is a variance share of 0.4.
+_STARTING_SD = 1.5
+
+
+class LoadedEffects(StateEffects):
+    """Effects that are normal with some loadings, which a subclass makes of its values."""
+
+    #: Whether it gives `curvature`, so that the likelihood has an analytic Hessian.
+    has_curvature = False
+
+    @abstractmethod
+    def loadings(self, values: Floats) -> Floats:
+        """The loadings at the error parameters `values`, with shape (slots, states, dimensions)."""
+
+    @abstractmethod
+    def chain(self, values: Floats, d_loading: Floats) -> Floats:
+        """Turn derivatives by the loadings, along the last three axes, into those by the error parameters `values`."""
+
+    def curvature(self, values: Floats, d_loading: Floats) -> Floats:
+        """What the loadings' own second derivatives add to a function's Hessian by the error parameters `values`.
+
+        `d_loading` has the function's derivatives by the loadings. This default is right if the loadings are linear.
+        """
+        return np.zeros((len(values), len(values)))
+
+    def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
+        """Each person's log probability of her states and its derivatives, by one integral over all her effects.
+
+        `values` are the error parameters, `index` has x'b for each state and row, and `tolerance` is the error aimed at
+        in each log probability.
+        """
+        integral = native.logit_integral(self.kernel_rows(index, rows), self.loadings(values), tolerance, threads)
+        return Terms(integral.logp, integral.d_index, self.chain(values, integral.d_loading))
+
+    def _draw_effects(self, values: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Draw the effects of `count` people at the error parameters `values`: states by people."""
+        loadings = self.loadings(values)[0]
+        return loadings @ rng.standard_normal((loadings.shape[1], count))
+
+
+class NoEffects(LoadedEffects):
+    """A plain multinomial logit, whose rows are independent: ``errors="iid"``. Its loadings have no columns."""
+
+    description = "iid"
+    has_effect = False
+    has_curvature = True
+    scalars = ()
+
+    def loadings(self, values: Floats) -> Floats:
+        """An array of shape (slots, states, 0)."""
+        return np.zeros((*self.multipliers(values).shape, 0))
+
+    def chain(self, values: Floats, d_loading: Floats) -> Floats:
+        """No derivatives, for there are no error parameters."""
+        return np.zeros((*d_loading.shape[:-3], 0))
+
+    def starting_values(self) -> list[Floats]:
+        """One start without any values. The likelihood is concave."""
+        return [np.zeros(0)]
+
+
+class NormalEffects(LoadedEffects):
+    """An effect for each state, jointly normal and freely correlated: ``errors="random"``.
+
+    The values are each state's standard deviation, the correlation of each pair of states, and any thetas.
+    """
+
+    is_costly = True
+
+    def __init__(self, setting: Setting) -> None:
+        """List the parameters of the effects on the states in the sample's `setting`. There may be three at most."""
+        super().__init__(setting)
+        count = self.state_count
+        if count > max(MAX_SD):
+            raise InputError(
+                f"errors='random' takes up to {max(MAX_SD) + 1} states, and the outcome has {count + 1}. Use "
+                "errors=hsd.MassPoints(k), which takes any number, or merge states."
+            )
+        self.description = "correlated random effects" if count > 1 else "random effect"
+        self.largest_sd = MAX_SD[max(count, 1)]
+        #: The pairs of states, in the order of their correlations.
+        self.pairs = list(itertools.combinations(range(count), 2))
+
+        link = Magnitude(self.largest_sd)
+        sd_names = [f"{prefix}sigma_a" for prefix in setting.prefixes]
+        scalars = [Scalar(ERROR_SECTION, name, link, absent=0.0, units=ERROR_UNITS) for name in sd_names]
+        for first, second in self.pairs:
+            name = f"rho_a[{setting.states[first]},{setting.states[second]}]"
+            without_either = ((sd_names[first], 0.0), (sd_names[second], 0.0))
+            scalars.append(Scalar(ERROR_SECTION, name, Between(), absent=0.0, idle_when=without_either))
+        for theta, sd_name in zip(self.theta_scalars(), sd_names, strict=False):
+            scalars.append(replace(theta, idle_when=((sd_name, 0.0),)))
+        self.scalars = scalars
+
+        #: Where the standard deviations, the correlations and the thetas are among the values.
+        self.sds = slice(0, count)
+        self.correlations = slice(count, count + len(self.pairs))
+        self.thetas = slice(self.correlations.stop, len(scalars))
+
+    def can_stay_constant(self, held: Collection[str]) -> bool:
+        """Whether a person's errors can tend to a constant, as they do if no standard deviation is `held`."""
+        return not any(scalar.name in held for scalar in self.scalars[self.sds])
+
+    def correlation_matrix(self, values: Floats) -> Floats:
+        """The correlations of the effects at the error parameters `values`, as states by states."""
+        matrix = np.eye(self.state_count)
+        for (first, second), correlation in zip(self.pairs, values[self.correlations], strict=True):
+            matrix[first, second] = correlation
+            matrix[second, first] = correlation
+        return matrix
+
+    def _correlation_root(self, values: Floats) -> Floats:
+        """An invertible U whose U U' is the effects' correlation matrix at the error parameters `values`."""
+        eigenvalues, axes = np.linalg.eigh(self.correlation_matrix(values))
+        # An eigenvector's sign is arbitrary, and would change what one seed draws.
+        largest = axes[np.abs(axes).argmax(axis=0), np.arange(self.state_count)]
+        return axes * np.sign(largest) * np.sqrt(np.maximum(eigenvalues, _LEAST_EIGENVALUE))
+
+    def scales(self, values: Floats) -> Floats:
+        """Each effect's standard deviation in the rows of each slot, with the sign of any theta: slots by states."""
+        return self.multipliers(values) * values[self.sds]
+
+    def loadings(self, values: Floats) -> Floats:
+        """The loadings at the error parameters `values`: each slot's `scales` times a root of the correlations."""
+        return self.scales(values)[:, :, None] * self._correlation_root(values)
+
+    def chain(self, values: Floats, d_loading: Floats) -> Floats:
+        """Turn derivatives by the loadings, along the last three axes, into those by the error parameters `values`.
+
+        The loadings are diag(scales) U, and matter only through R = U U'. So d/dU = 2 (d/dR) U, where d/dR takes the
+        two entries of a correlation as separate.
+        """
+        root = self._correlation_root(values)
+        d_scales = (d_loading * root).sum(axis=-1)
+        d_root = (d_loading * self.scales(values)[:, :, None]).sum(axis=-3)
+        twice_d_matrix = d_root @ np.linalg.inv(root)
+
+        derivatives = np.empty((*d_loading.shape[:-3], len(values)))
+        derivatives[..., self.sds] = (d_scales * self.multipliers(values)).sum(axis=-2)
+        for place, (first, second) in enumerate(self.pairs, self.correlations.start):
+            derivatives[..., place] = (twice_d_matrix[..., first, second] + twice_d_matrix[..., second, first]) / 2
+        if self.has_theta:
+            derivatives[..., self.thetas] = d_scales[..., 1, :] * values[self.sds]
+        return derivatives
+
+    def admits(self, values: Floats) -> bool:
+        """Whether the correlations among the error parameters `values` can hold together."""
+        return bool(np.linalg.eigvalsh(self.correlation_matrix(values))[0] > -_ROUNDING)
+
+    def exceeds_limit(self, scales: Floats) -> bool:
+        """Whether any of the `scales`, which are standard deviations of effects, is too large to integrate."""
+        return bool(np.abs(scales).max() > self.largest_sd * (1 + _ROUNDING))
+
+    def beyond_limit(self, values: Floats) -> str | None:
+        """A sentence for the user if the error parameters `values` make some effect too large to integrate."""
+        sds = np.abs(self.scales(values))
+        if not self.exceeds_limit(sds):
+            return None
+        slot, state = divmod(int(sds.argmax()), self.state_count)
+        prefix = self.setting.prefixes[state]
+        name = f"{prefix}sigma_a times {prefix}theta" if slot else f"{prefix}sigma_a"
+        limit = f"the limit with {self.state_count + 1} states is {self.largest_sd:g}"
+        return f"{name} is {sds.max():.4g} in size, and {limit}."
+
+    def explain_boundary(self, values: Floats, at_boundary: Collection[str]) -> str | None:
+        """What it means that correlations are among the parameters `at_boundary`, at the error parameters `values`."""
+        by_name = dict(zip((scalar.name for scalar in self.scalars), values, strict=True))
+        names = [scalar.name for scalar in self.scalars[self.correlations]]
+        on_edge = [abs(by_name[name]) for name in names if name in at_boundary]
+        if not on_edge:
+            return None
+        if min(on_edge) < 1 - _ROUNDING:
+            return "Given the other correlations it can go no further: each effect is a combination of the other two."
+        return "At a correlation of 1 or -1, one trait of a person moves her chances of both states."
+
+    def implied(self) -> Mapping[str, Implied]:
+        """For each state, eta: its effect's share in the variance of its error against the base."""
+        prefixes = enumerate(self.setting.prefixes)
+        return {f"{prefix}eta": Implied(functools.partial(_effect_share, state)) for state, prefix in prefixes}
+
+    def starting_values(self) -> list[Floats]:
+        """Values from which to search, the most plausible first.
+
+        The others turn the sign of one state's correlations, or of one theta, since each sign can have its own maximum.
+        """
+        usual = np.ones(len(self.scalars))
+        usual[self.sds] = _STARTING_SD
+        usual[self.correlations] = _NEUTRAL_CORRELATION
+
+        correlation_places = range(len(usual))[self.correlations]
+        turns = set()
+        for state in range(self.state_count):
+            turns.add(tuple(place for place, pair in zip(correlation_places, self.pairs, strict=True) if state in pair))
+        turns.update((place,) for place in range(len(usual))[self.thetas])
+
+        starts = [usual]
+        for places in sorted(turns - {()}):
+            turned = usual.copy()
+            turned[list(places)] *= -1
+            starts.append(turned)
+        return starts
+
+
+def _effect_share(state: int, values: Floats) -> float:
+    """An effect's share of the variance of a `state`'s error. `values` begin with the effects' standard deviations."""
+    variance = values[state] ** 2
+    return variance / (variance + LOGISTIC_VARIANCE)
