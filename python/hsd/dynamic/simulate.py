@@ -15,9 +15,9 @@ def panel(model: LikelihoodModel[Any], params: Any, *, seed: Any = 0) -> pd.Data
 
     Parameters
     ----------
-    model : DynamicProbit, DynamicOrderedProbit or DynamicTobit
+    model : DynamicProbit, DynamicOrderedProbit, DynamicLogit or DynamicTobit
         It supplies the people, times and regressors. Of its outcomes only those that it does not explain are kept,
-        such as initial rows that it conditions on, so any mix of zeros and ones will do for the others.
+        such as initial rows that it conditions on, so any mix of its values will do for the others.
     params : mapping, Series or sequence
         Every parameter, as in ``model.exog_names``.
     seed : int or Generator
@@ -41,11 +41,15 @@ def panel(model: LikelihoodModel[Any], params: Any, *, seed: Any = 0) -> pd.Data
         estimator.require_data()
     if not isinstance(estimator, DynamicEstimator):
         raise InputError(
-            f"model must be an hsd.DynamicProbit, DynamicOrderedProbit or DynamicTobit, not a {type(model).__name__}."
+            "model must be an hsd.DynamicProbit, DynamicOrderedProbit, DynamicLogit or DynamicTobit, not a "
+            f"{type(model).__name__}."
         )
     values = estimator.layout.read_all(params)
     equations = estimator.sample.equations
     errors = equations.errors
     if not errors.admits(equations.error_values(values)):
-        raise InputError(f"params make no distribution of {errors.structure.description}, or cuts that do not rise.")
+        problem = f"params make no distribution of {errors.structure.description}"
+        if len(errors.cuts):
+            problem += ", or cuts that do not rise"
+        raise InputError(errors.beyond_limit(equations.error_values(values)) or f"{problem}.")
     return simulate(estimator.sample, values, seed=seed)

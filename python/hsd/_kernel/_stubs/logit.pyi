@@ -41,7 +41,7 @@ class LogitIntegral:
 class LogitHessian(LogitIntegral):
     """The same, unweighted, with the Hessian of the weighted sum of the log probabilities."""
 
-    #: By the coefficients of `main`, state by state, then those of `initial` likewise, and then the loadings in C order.
+    #: By the coefficients of `main`, state by state, then those of `initial` likewise, then the loadings in C order.
     hessian: Floats
 
 class LogitMassPoints:

@@ -108,6 +108,19 @@ class Equations:
             initial=params[self.layout.coefficients_of(INITIAL)].reshape(shape),
         )
 
+    @property
+    def index_places(self) -> Ints:
+        """Where the parameters that move the index stand among all: the coefficients, and then any decay.
+
+        In a logit, where each state's index has coefficients of its own, it is states by regressors.
+        """
+        places = np.arange(len(self.layout.names))
+        shape = (*self.outcome.index_shape, -1)
+        parts = [places[self.layout.coefficients_of(part)].reshape(shape) for part in (MAIN, INITIAL)]
+        if self.has_decay:
+            parts.append(np.array([self.layout.place(DECAY)]))
+        return np.concatenate(parts, axis=-1)
+
     def decay(self, params: Floats) -> float:
         """The decay of `experience(y, decay="estimate")`, out of all the parameters of a model that has that term."""
         return float(params[self.layout.place(DECAY)])

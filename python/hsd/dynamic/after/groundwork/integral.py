@@ -134,6 +134,8 @@ class SequenceProbabilities:
         self._index = population.index(params)
         #: The derivatives of the index, with shape (kept rows, parameters that move it).
         self._slopes = np.ascontiguousarray(population.index_slopes(params).T) if slopes else None
+        #: For each of a row's indices, of which a logit has several, where those parameters stand among all.
+        self._places = np.atleast_2d(equations.index_places)
         self._added_variance = population.added_variance
         self._main_coefficients = equations.coefficients(params).main
         self._variance = population.variance(params)
@@ -149,7 +151,7 @@ class SequenceProbabilities:
         `Population.unfolded` repeats each row for every history that it may have, and `rows` must then be its own rows.
         """
         rows = rows.with_variance(self._variance)
-        index = self._index[source]
+        index = self._index.take(source, axis=-1)
         groups = _Groups(sizes)
         terms = self._group_terms(rows, index, groups, weights)
         shares = groups.shares(terms.logp)
@@ -246,9 +248,11 @@ class SequenceProbabilities:
         The chain rule starts from `terms`, which has the derivatives by the x'b of each of the `rows` and by the
         errors' parameters. Row i has the x'b of row `source[i]` of those that the model explains (the kept rows).
         """
-        shape = (rows.count, len(self._index))
-        by_kept_row = csr_array((terms.d_index, source, rows.starts), shape)
-        by_coefficients = by_kept_row @ self._slopes
+        shape = (rows.count, self._index.shape[-1])
+        by_coefficients = np.empty((rows.count, self._places.size))
+        for places, d_index in zip(self._places, np.atleast_2d(terms.d_index), strict=True):
+            by_kept_row = csr_array((d_index, source, rows.starts), shape)
+            by_coefficients[:, places] = by_kept_row @ self._slopes
         if self._added_variance is not None and terms.d_variance is not None:
             through_variance = self._added_variance.scores(self._main_coefficients, terms.d_variance, rows.starts)
             by_coefficients[:, : len(self._main_coefficients)] += through_variance

@@ -24,7 +24,7 @@ from hsd.dynamic.history.summing import summed_roles
 from hsd.dynamic.history.terms import History
 from hsd.dynamic.history.walk import Missing
 from hsd.dynamic.initial.reduced_form import InitialDesign
-from hsd.dynamic.sample.equations import DECAY, INITIAL, MAIN, Equations, make_cell_sequences, make_sequences
+from hsd.dynamic.sample.equations import DECAY, Equations, make_cell_sequences, make_sequences
 from hsd.dynamic.sample.row_steps import drop_rows_without_index
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
@@ -145,12 +145,13 @@ class Population:
     def index(self, params: Floats) -> Floats:
         """The index, regressors times coefficients, of each row that the model explains, at all its `params`.
 
-        It is an error if an index is not finite, and there is a warning if the sample does not identify one.
+        In a logit it is states by rows. It is an error if an index is not finite, and there is a warning if the sample
+        does not identify one.
         """
         equations = self.equations
         paths = self.paths
         index = equations.index(paths, self.kept, params)
-        is_finite = np.isfinite(index)
+        is_finite = np.isfinite(np.atleast_2d(index)).all(axis=0)
         if not is_finite.all():
             first_row = np.flatnonzero(self.kept)[np.argmin(is_finite)]
             where = paths.panel.where(int(first_row))
@@ -165,6 +166,8 @@ class Population:
         """The derivatives of each explained row's index at `params`, with shape (parameters, kept rows).
 
         The parameters are the coefficients and any estimated decay rate of experience, but not those of the errors.
+        In a logit they are the coefficients of any one state, since all states have the same regressors.
+        `Equations.index_places` says where they stand among all the parameters.
         """
         equations = self.equations
         layout = equations.layout
@@ -175,12 +178,14 @@ class Population:
         is_initial = self.paths.is_initial[self.kept]
         is_main = ~is_initial
 
-        parameter_count = len(params) - len(equations.errors.scalars)
-        slopes = np.zeros((parameter_count, len(table)))
+        main_count = equations.coefficients(params).main.shape[-1]
+        initial_count = equations.coefficients(params).initial.shape[-1]
+        slopes = np.zeros((equations.index_places.shape[-1], len(table)))
         if is_main.any():
-            slopes[layout.coefficients_of(MAIN), is_main] = equations.main.columns(table.take(is_main))
+            slopes[:main_count, is_main] = equations.main.columns(table.take(is_main))
         if equations.initial is not None and is_initial.any():
-            slopes[layout.coefficients_of(INITIAL), is_initial] = equations.initial.columns(table.take(is_initial))
+            initial_part = slice(main_count, main_count + initial_count)
+            slopes[initial_part, is_initial] = equations.initial.columns(table.take(is_initial))
         if equations.has_decay:
             place = layout.place(DECAY)
             step = np.zeros(len(params))

@@ -96,29 +96,29 @@ def draw(population: Population, params: Floats, forced: Floats, rng: np.random.
     if equations.integrates:
         return draw_through_cells(population, params, forced, rng)
     error_values = equations.error_values(params)
-    errors = np.full(len(population.kept), np.nan)
-    errors[population.kept] = equations.errors.draw(error_values, population.sequences, rng)
+    errors = np.full((*equations.outcome.index_shape, len(population.kept)), np.nan)
+    errors[..., population.kept] = equations.errors.draw(error_values, population.sequences, rng)
     return walk(impose(population, forced), params, errors)
 
 
 def walk(population: Population, params: Floats, errors: Floats) -> Floats:
     """Simulate outcomes from given `errors`, one for each row, at the `params`, and give the outcome of every row.
 
-    Only the rows that the model explains are simulated, and the others keep their outcomes. Each round recomputes
-    people's whole paths, with lags from the previous round, until nothing changes. A round makes at least one more
-    period final, so the result equals that of simulating period by period. But most people need only a few rounds,
-    however long their paths are.
+    A logit's errors are states by rows. Only the rows that the model explains are simulated, and the others keep their
+    outcomes. Each round recomputes people's whole paths, with lags from the previous round, until nothing changes. A
+    round makes at least one more period final, so the result equals that of simulating period by period. But most
+    people need only a few rounds, however long their paths are.
     """
     paths = population.paths
     zeros = paths.kind.stand_in(0.0, paths.table)
     outcome = np.where(population.kept, zeros, paths.outcome)
 
     unsettled = population
-    rows = np.arange(len(errors))  # where the rows of the unsettled people stand among everybody's
+    rows = np.arange(len(outcome))  # where the rows of the unsettled people stand among everybody's
     while unsettled.kept.any():
         kept_rows = rows[unsettled.kept]
         index = unsettled.with_outcome(outcome[rows]).index(params)
-        latent = index + errors[kept_rows]
+        latent = index + errors[..., kept_rows]
         drawn = unsettled.equations.observe(params, latent, unsettled.single_rows)
         has_changed = drawn != outcome[kept_rows]
         outcome[kept_rows] = drawn
