@@ -64,6 +64,8 @@ set(HSD_TEST_SOURCES
   cpp/tests/sequence.cpp
   cpp/tests/branches.cpp
   cpp/tests/censored.cpp
+  cpp/tests/effects.cpp
+  cpp/tests/logit.cpp
   cpp/tests/moving.cpp
   cpp/tests/normal.cpp
   cpp/tests/orthant.cpp
@@ -73,6 +75,7 @@ set(HSD_BENCH_SOURCES
   cpp/bench/main.cpp
   cpp/bench/sequence.cpp
   cpp/bench/censored.cpp
+  cpp/bench/logit.cpp
   cpp/bench/normal.cpp
   cpp/bench/orthant.cpp
 )

@@ -5,8 +5,11 @@
 #include <optional>
 
 #include "person.hpp"
+#include "products.hpp"
 
 namespace hsd::effects {
+
+inline constexpr int kVectorsAtOnce = 32;
 
 // A point, and log f to the second order around it.
 template <int D>
@@ -44,13 +47,16 @@ class Integrand {
     return model_.shift(effect);
   }
 
-  // log f at the nodes z.
-  HSD_INLINE Vec log_value(const Lanes<D>& z) const {
-    Vec value = log_prior(z);
+  // Writes log f at up to kVectorsAtOnce vectors of nodes. One vector's work is a long chain, so each step is taken for
+  // all of them before the next, which lets the processor overlap them.
+  void log_values(const Lanes<D>* z, int count, Vec* value) const {
+    for (int b = 0; b < count; ++b) value[b] = log_prior(z[b]);
     for (int slot = 0; slot < kMaxEffectSlots; ++slot) {
-      if (person_.size(slot) > 0) value += model_.log_probability(shift(slot, z), slot);
+      if (person_.size(slot) == 0) continue;
+      typename Model::Shift shifted[kVectorsAtOnce];
+      for (int b = 0; b < count; ++b) shifted[b] = shift(slot, z[b]);
+      for (int b = 0; b < count; ++b) value[b] += model_.log_probability(shifted[b], slot);
     }
-    return value;
   }
 
   // A point near the mode, by Newton's method, or nothing if that does not settle. The lanes try several lengths of
@@ -60,10 +66,12 @@ class Integrand {
     constexpr double kSettledDecrement = 0.02;
     // Rows with large indices and loadings have kinks, and each halves the steps a dozen times.
     constexpr int kMostSteps = 2000;
+    constexpr int kUsualSteps = 8;  // which are too quick to need a look at the clock
 
     Expansion<D> best = best_along(Vector<D>{}, Vector<D>{}, Vec{});
     double scale = 1;
     for (int step = 0; step < kMostSteps; ++step) {
+      if (step >= kUsualSteps) cancellation_point();
       const Cholesky<D> root(best.precision);
       const Vector<D> whitened = root.divide(best.gradient);
       const double decrement = squared_length(whitened);
@@ -98,9 +106,11 @@ class Integrand {
     Lanes<D> z;
     for (int d = 0; d < D; ++d) z[d] = start[d] + lengths * direction[d];
     Vec value = log_prior(z);
-    Lanes<J> score[kMaxEffectSlots] = {};
-    Lanes<pair_count(J)> curvature[kMaxEffectSlots] = {};
+    Lanes<J> score[kMaxEffectSlots];
+    Lanes<pair_count(J)> curvature[kMaxEffectSlots];
     for (int slot = 0; slot < kMaxEffectSlots; ++slot) {
+      score[slot] = zero_vectors<J>();
+      curvature[slot] = zero_vectors<pair_count(J)>();
       if (person_.size(slot) == 0) continue;
       const auto shifted = shift(slot, z);
       value += model_.log_probability(shifted, slot);

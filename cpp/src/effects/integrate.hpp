@@ -8,39 +8,11 @@
 
 #include <memory>
 
+#include "accuracy.hpp"
 #include "moments.hpp"
 #include "walk.hpp"
 
 namespace hsd::effects {
-
-// What a tolerance asks of a lattice.
-struct Accuracy {
-  Accuracy(double tolerance, int dimensions) {
-    // The lattice's spacing and its ends each get a share of the tolerance, and leave room for error in their measure.
-    constexpr double kShare = 0.4;
-    // The first lattice aims this much lower, since a second costs far more than a few nodes.
-    constexpr double kFirstAim = 0.1;
-    // Nodes grow as the cube of depth^1.5. This many times that serve three effects with deviations of 15.
-    constexpr double kBudgetFactor = 100;
-
-    allowed_error = kShare * tolerance;
-    band_depth = std::log(dimensions * (dimensions + 1) / (kFirstAim * allowed_error));  // for each nearest frequency
-
-    // Of a log-concave density, the share that lies more than x below the peak in logs is at most that of a cone,
-    // exp(-x) sum_(k < D) x^k / k!. A person with few rows and large effects comes near it.
-    depth = -std::log(allowed_error);
-    for (int round = 0; round < 3; ++round) {
-      const double cone = 1 + (dimensions > 1 ? depth : 0) + (dimensions > 2 ? depth * depth / 2 : 0);
-      depth = std::log(cone / allowed_error);
-    }
-    budget = static_cast<Index>(kBudgetFactor * std::pow(depth, 4.5));
-  }
-
-  double allowed_error;
-  double band_depth;  // minus the log of the integrand's Fourier transform at the edge of the first band
-  double depth;       // how far below the mode, in logs, nodes count
-  Index budget;       // of nodes in one lattice
-};
 
 // Everything that is the same for all people.
 struct Problem {
@@ -85,20 +57,21 @@ class Integrator {
   // The current person's log probability, or NaN. It leaves the moments of the lattice that was fine enough.
   double integrate(PersonHessian* hessian) {
     constexpr int kMostLattices = 12;
+    constexpr Index kOverrun = 2;  // of the budget, by a lattice that seemed affordable
     if (!model_.read(person_)) return NAN;
     const std::optional<Expansion<D>> mode = integrand_.find_mode();
     if (!mode) return NAN;
 
-    const Accuracy& accuracy = problem_.accuracy;
+    const Matrix<D> usual_band = guess_band(*mode, problem_.accuracy.band_depth);
+    const Accuracy accuracy = problem_.accuracy.at_frequency(largest_diagonal<D>(usual_band));
     const double allowed_error = std::max(accuracy.allowed_error, rounding_error(*mode));
-    Matrix<D> band = first_band(*mode);
+    Matrix<D> band = guess_band(*mode, accuracy.band_depth);
     for (int attempt = 0; attempt < kMostLattices; ++attempt) {
       const Lattice<D> lattice(band);
-      if (!(lattice.node_weight() > 0)) return NAN;
-      moments_.clear(hessian);
       // The nodes that are left out show in the measured error too, so each further lattice also reaches deeper.
       const double depth = accuracy.depth + attempt;
-      if (!Walk<Model, D, Moments<Model, D>>(integrand_, *mode, lattice, depth, accuracy.budget, moments_).run()) break;
+      if (!is_affordable(*mode, band, lattice, depth)) break;
+      if (!walk(*mode, lattice, depth, kOverrun * accuracy.budget, hessian)) break;
       const double error = lattice.error(moments_.mean_gradient(), moments_.mean_hessian());
       if (!std::isfinite(error)) break;
       if (error <= allowed_error) {
@@ -109,17 +82,36 @@ class Integrator {
     return NAN;
   }
 
+  // Sums over a lattice. False if it has more nodes than the budget.
+  bool walk(const Expansion<D>& mode, const Lattice<D>& lattice, double depth, Index budget, PersonHessian* hessian) {
+    moments_.clear(hessian);
+    return Walk<Model, D, Moments<Model, D>>(integrand_, mode, lattice, depth, budget, moments_).run();
+  }
+
+  // Whether the lattice of this band keeps within the budget. Where that is in doubt, a much coarser one tells, so that
+  // a hopeless person costs little.
+  bool is_affordable(const Expansion<D>& mode, Matrix<D> band, const Lattice<D>& lattice, double depth) {
+    constexpr Index kThinning = 4096;
+    if (!(lattice.node_weight() > 0)) return false;
+    const Index budget = problem_.accuracy.budget;
+    if (lattice.nodes_within(std::sqrt(2 * depth)) < budget) return true;  // f falls at least as fast as the prior
+    scale<D>(band, std::pow(kThinning, -2.0 / D));
+    return walk(mode, Lattice<D>(band), depth, budget / kThinning, nullptr);
+  }
+
   // A guess at the frequencies of the integrand. A normal density with precision H has the Fourier transform
   // exp(-w' H^-1 w / 2), and the model says what its rows add to that.
-  Matrix<D> first_band(const Expansion<D>& mode) const {
-    const double depth = problem_.accuracy.band_depth;
+  Matrix<D> guess_band(const Expansion<D>& mode, double depth) const {
+    // The rows' ellipsoid is reached only in a few directions, which the nearest frequencies tend to miss. In trials,
+    // this share of it was about the least at which hardly anybody needed a second lattice.
+    constexpr double kRowShare = 2.0 / (D + 1);
     Matrix<D> band;
     for (int d = 0; d < D; ++d) {
       for (int e = 0; e < D; ++e) band[d][e] = 2 * depth * mode.precision[d][e];
     }
     for (int slot = 0; slot < kMaxEffectSlots; ++slot) {
       const Index rows = person_.size(slot);
-      if (rows > 0) add_congruent<J, D>(integrand_.loadings(slot), model_.bandwidth(rows, depth), 1, band);
+      if (rows > 0) add_congruent<J, D>(integrand_.loadings(slot), model_.bandwidth(rows, depth), kRowShare, band);
     }
     return band;
   }
@@ -130,14 +122,13 @@ class Integrator {
     constexpr double kMostWidening = 2;
     const double needed = std::log(allowed_error) / std::log(std::min(error, 0.5));
     const double factor = std::min(kMargin * needed, kMostWidening);
-    for (Vector<D>& row : band) {
-      for (double& entry : row) entry *= factor * factor;
-    }
+    scale<D>(band, factor * factor);
   }
 
   // The error that rounding leaves in log f, which no lattice removes. Each row rounds in proportion to its effects.
   double rounding_error(const Expansion<D>& mode) const {
-    constexpr double kRoundings = 4;  // in a row, and in the sums
+    constexpr double kRoundings = 4;       // in a row, and in the sums
+    constexpr double kMostExcused = 1e-6;  // a person who rounds by more must meet the tolerance, or gets NaN
     double magnitude = kRoundings * (1 + std::abs(mode.value));
     for (int slot = 0; slot < kMaxEffectSlots; ++slot) {
       double effects = 0;
@@ -146,7 +137,7 @@ class Integrator {
       }
       magnitude += person_.size(slot) * (kRoundings + effects);
     }
-    return std::numeric_limits<double>::epsilon() * magnitude;
+    return std::min(std::numeric_limits<double>::epsilon() * magnitude, kMostExcused);
   }
 
   void write(double logp, PersonHessian* hessian) {

@@ -38,6 +38,13 @@ class Lattice {
     return weight;
   }
 
+  // About how many nodes a cube holds that reaches so far from its centre.
+  double nodes_within(double reach) const {
+    double nodes = 1;
+    for (int d = 0; d < D; ++d) nodes *= 2 * reach / step_[d][d];
+    return nodes;
+  }
+
   // The relative error of the rule, from the sums of f's gradient and Hessian over the nodes, each over that of f.
   //
   // Both would integrate to 0. So by Poisson's formula their sums are those of i w F(w) and -w w' F(w) over the very

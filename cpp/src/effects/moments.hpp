@@ -30,7 +30,7 @@ class Moments {
     batches_ = block.pad();
     for (Index b = 0; b < batches_; ++b) {
       root_weight_[b] = exp(0.5 * load(block.log_weight + b * kLanes));
-      pull_[b] = {};
+      pull_[b] = zero_vectors<D>();
     }
     for (int slot = 0; slot < slots_; ++slot) add_rows(block, slot);
     for (int slot = 0; slot < slots_; ++slot) add_slot(block, slot);
@@ -77,8 +77,8 @@ class Moments {
       const bool by_parts = is_small_column(d);
       for (int slot = 0; slot < slots_; ++slot) {
         for (int j = 0; j < J; ++j) {
-          const double summed = by_parts ? sum_by_parts(slot, j, d) : sums_.score_z[slot][j][d];
-          d_loading[(slot * J + j) * D + d] = summed / total();
+          const int place = (slot * J + j) * D + d;
+          d_loading[place] = (by_parts ? sum_by_parts(slot, j, d) : sums_.score_z[place]) / total();
         }
       }
     }
@@ -86,11 +86,7 @@ class Moments {
 
   // Adds her second derivatives, times her weight, to the Hessian.
   void finish_hessian(double weight) const {
-    double loading_score[kMaxEffectSlots * J * D];
-    for (int slot = 0; slot < kMaxEffectSlots; ++slot) {
-      for (int j = 0; j < J; ++j) std::copy_n(sums_.score_z[slot][j].data(), D, loading_score + (slot * J + j) * D);
-    }
-    hessian_->finish({total(), row_score_.data(), kArguments, loading_score}, weight);
+    hessian_->finish({total(), row_score_.data(), kArguments, sums_.score_z.data()}, weight);
   }
 
  private:
@@ -100,8 +96,8 @@ class Moments {
     Vector<D> slope;  // the gradient of log f
     Vector<pair_count(D)> slope_square;
     Vector<kPairs> curvature[kMaxEffectSlots];
-    Matrix<J, D> score_z[kMaxEffectSlots];
-    Matrix<J, D> score_pull[kMaxEffectSlots];
+    Vector<kMaxEffectSlots * J * D> score_z;  // in the order of the loadings
+    Vector<kMaxEffectSlots * J * D> score_pull;
   };
 
   // Whether a column of the loadings moves the rows so little that the form by parts has the smaller error.
@@ -115,7 +111,7 @@ class Moments {
   }
 
   double sum_by_parts(int slot, int j, int d) const {
-    double summed = sums_.score_pull[slot][j][d];
+    double summed = sums_.score_pull[(slot * J + j) * D + d];
     for (int l = 0; l < J; ++l) summed += sums_.curvature[slot][pair_of(j, l)] * integrand_.loadings(slot)[l][d];
     return summed;
   }
@@ -123,8 +119,8 @@ class Moments {
   // Adds each row's own sums, and leaves the slot's score and curvature at each node.
   void add_rows(const NodeBlock<D>& block, int slot) {
     for (Index b = 0; b < batches_; ++b) {
-      score_[slot][b] = {};
-      curvature_[slot][b] = {};
+      score_[slot][b] = zero_vectors<J>();
+      curvature_[slot][b] = zero_vectors<kPairs>();
     }
     if (person_.size(slot) == 0) return;
     for (Index b = 0; b < batches_; ++b) shift_[b] = integrand_.shift(slot, block.batch(b));
@@ -144,9 +140,8 @@ class Moments {
 
   template <bool WithHessian>
   void add_row(const NodeBlock<D>& block, int slot, Index t) {
-    Lanes<kArguments> score{};
-    Lanes<kPairs> curvature{};
-    Lanes<kPairs * D> curvature_z{};
+    auto score = zero_vectors<kArguments>();
+    auto curvature = zero_vectors<kPairs * (1 + D)>();  // alone, and then times z
     double* const lines = WithHessian ? hessian_->row_lines(t) : nullptr;
     for (Index b = 0; b < batches_; ++b) {
       const auto terms = integrand_.model().differentiate(shift_[b], t);
@@ -161,45 +156,42 @@ class Moments {
         for (int pair = 0; pair < kPairs; ++pair) {
           const Vec weighted = weight * terms.curvature[pair];
           curvature[pair] += weighted;
-          for (int d = 0; d < D; ++d) curvature_z[pair * D + d] += weighted * z[d];
+          for (int d = 0; d < D; ++d) curvature[kPairs + pair * D + d] += weighted * z[d];
         }
       }
     }
     add_lane_sums(score, &row_score_[t * kArguments]);
     if constexpr (WithHessian) {
       add_lane_sums(curvature, hessian_->row_curvature(t));
-      add_lane_sums(curvature_z, hessian_->row_curvature(t) + kPairs);
       hessian_->take_row(slot, t, batches_);
     }
   }
 
   // Adds the sums of a slot's score and curvature.
   void add_slot(const NodeBlock<D>& block, int slot) {
-    Lanes<kPairs> curvature{};
-    Lanes<D> score_z[J] = {};
-    Lanes<D> score_pull[J] = {};
+    auto curvature = zero_vectors<kPairs>();
+    auto score_z = zero_vectors<J * D>();
+    auto score_pull = zero_vectors<J * D>();
     for (Index b = 0; b < batches_; ++b) {
       const Lanes<D> z = block.batch(b);
       const Vec weight = root_weight_[b] * root_weight_[b];
       for (int pair = 0; pair < kPairs; ++pair) curvature[pair] += weight * curvature_[slot][b][pair];
       for (int j = 0; j < J; ++j) {
         const Vec weighted = weight * score_[slot][b][j];
-        for (int d = 0; d < D; ++d) score_z[j][d] += weighted * z[d];
-        for (int d = 0; d < D; ++d) score_pull[j][d] += weighted * pull_[b][d];
+        for (int d = 0; d < D; ++d) score_z[j * D + d] += weighted * z[d];
+        for (int d = 0; d < D; ++d) score_pull[j * D + d] += weighted * pull_[b][d];
       }
     }
     add_lane_sums(curvature, sums_.curvature[slot].data());
-    for (int j = 0; j < J; ++j) {
-      add_lane_sums(score_z[j], sums_.score_z[slot][j].data());
-      add_lane_sums(score_pull[j], sums_.score_pull[slot][j].data());
-    }
+    add_lane_sums(score_z, sums_.score_z.data() + slot * J * D);
+    add_lane_sums(score_pull, sums_.score_pull.data() + slot * J * D);
     if (hessian_ != nullptr) add_slot_to_hessian(block, slot);
   }
 
   // Hands the Hessian the scores s z' of a slot's loadings at each node, and the sums of their curvature C z z'.
   void add_slot_to_hessian(const NodeBlock<D>& block, int slot) {
     double* const lines = hessian_->loading_lines(slot);
-    Lanes<pair_count(D) * kPairs> curvature_zz{};
+    auto curvature_zz = zero_vectors<pair_count(D) * kPairs>();
     for (Index b = 0; b < batches_; ++b) {
       const Lanes<D> z = block.batch(b);
       for (int d = 0; d < D; ++d) {
@@ -218,8 +210,8 @@ class Moments {
   // Adds the sums of f and of the gradient of log f, which measure the error.
   void add_slopes(const NodeBlock<D>& block) {
     Vec total{};
-    Lanes<D> slope{};
-    Lanes<pair_count(D)> slope_square{};
+    auto slope = zero_vectors<D>();
+    auto slope_square = zero_vectors<pair_count(D)>();
     for (Index b = 0; b < batches_; ++b) {
       const Lanes<D> z = block.batch(b);
       const Vec weight = root_weight_[b] * root_weight_[b];

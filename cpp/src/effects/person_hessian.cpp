@@ -9,27 +9,6 @@ void grow(Buffer<>& buffer, Index size) {
   if (static_cast<Index>(buffer.size()) < size) buffer.resize(size);
 }
 
-// Adds the sum over t < count of factor[t factor_stride] source[t source_stride + i] to target[i], for i < length,
-// which is a whole number of vectors.
-HSD_INLINE void add_combination(const double* factor, Index factor_stride, const double* source, Index source_stride,
-                                Index count, Index length, double* target) {
-  Index at = 0;
-  for (; at + 2 * kLanes <= length; at += 2 * kLanes) {
-    Vec first = load(target + at);
-    Vec second = load(target + at + kLanes);
-    for (Index t = 0; t < count; ++t) {
-      first += factor[t * factor_stride] * load(source + t * source_stride + at);
-      second += factor[t * factor_stride] * load(source + t * source_stride + at + kLanes);
-    }
-    store(target + at, first);
-    store(target + at + kLanes, second);
-  }
-  if (at == length) return;
-  Vec last = load(target + at);
-  for (Index t = 0; t < count; ++t) last += factor[t * factor_stride] * load(source + t * source_stride + at);
-  store(target + at, last);
-}
-
 }  // namespace
 
 PersonHessian::PersonHessian(const Person& person, const EffectHessian& request, const Loadings& loadings,
@@ -73,10 +52,9 @@ void PersonHessian::clear() {
 void PersonHessian::project(int slot, Index end, Index batches) {
   const Index begin = std::max(person_.begin(slot), (end - 1) / kStagedRows * kStagedRows);
   for (Index j = 0; j < effects_; ++j) {
-    for (Index k = 0; k < layout_.regressors(slot); ++k) {
-      add_combination(regressors(begin) + k, regressor_stride_, row_lines(begin) + j * kBlockStride,
-                      effects_ * kBlockStride, end - begin, batches * kLanes, line(coefficient_line(slot, j) + k));
-    }
+    add_combinations(transposed_regressors(slot, begin, end),
+                     {row_lines(begin) + j * kBlockStride, effects_ * kBlockStride}, batches,
+                     line(coefficient_line(slot, j)), kBlockStride);
   }
 }
 
@@ -195,30 +173,30 @@ void PersonHessian::add_form(Index begin, Index end) {
   // The rows of F A that belong to indices.
   half_form_.assign(indices * width, 0);
   for (Index a = 0; a < indices; ++a) {
-    const double* const form_row = &form_[a * form_width];
-    double* const half_row = &half_form_[a * width];
-    for (int slot = 0; slot < slots_; ++slot) {
-      for (Index j = 0; j < effects_; ++j) {
-        add_combination(form_row + (cuts[slot] - begin) * effects_ + j, effects_, regressors(cuts[slot]),
-                        regressor_stride_, cuts[slot + 1] - cuts[slot], padded(layout_.regressors(slot)),
-                        half_row + layout_.coefficients_at(slot, j));
-      }
+    std::copy_n(&form_[a * form_width + indices], loading_count_, &half_form_[a * width + layout_.loadings_at()]);
+  }
+  for (int slot = 0; slot < slots_; ++slot) {
+    const Index rows = cuts[slot + 1] - cuts[slot];
+    if (rows == 0) continue;
+    for (Index j = 0; j < effects_; ++j) {
+      const Factors by_index{&form_[(cuts[slot] - begin) * effects_ + j], indices, form_width, rows, effects_};
+      add_combinations(by_index, {regressors(cuts[slot]), regressor_stride_}, padded(layout_.regressors(slot)) / kLanes,
+                       &half_form_[layout_.coefficients_at(slot, j)], width);
     }
-    std::copy_n(form_row + indices, loading_count_, half_row + layout_.loadings_at());
   }
 
+  // The rows of A' F A that belong to coefficients, from the block on the diagonal on.
   for (int slot = 0; slot < slots_; ++slot) {
     if (cuts[slot] == cuts[slot + 1]) continue;
     for (Index j = 0; j < effects_; ++j) {
-      const double* const half_rows = &half_form_[((cuts[slot] - begin) * effects_ + j) * width];
-      for (Index k = 0; k < layout_.regressors(slot); ++k) {
-        const Index place = layout_.coefficients_at(slot, j) + k;
-        const Index from = place / kLanes * kLanes;  // the vector that holds the diagonal
-        add_combination(regressors(cuts[slot]) + k, regressor_stride_, half_rows + from, effects_ * width,
-                        cuts[slot + 1] - cuts[slot], width - from, sum_ + place * width + from);
-      }
+      const Index block = layout_.coefficients_at(slot, j);
+      const Lines half_rows{&half_form_[((cuts[slot] - begin) * effects_ + j) * width + block], effects_ * width};
+      add_combinations(transposed_regressors(slot, cuts[slot], cuts[slot + 1]), half_rows, (width - block) / kLanes,
+                       sum_ + block * width + block, width);
     }
   }
+
+  // And those that belong to loadings.
   for (Index a = 0; a < loading_count_; ++a) {
     double* const row = sum_ + (layout_.loadings_at() + a) * width + layout_.loadings_at();
     for (Index b = a; b < loading_count_; ++b) row[b] += form_[(indices + a) * form_width + indices + b];

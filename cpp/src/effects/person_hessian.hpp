@@ -61,6 +61,9 @@ class PersonHessian {
 
   double* line(Index number) { return lines_.data() + number * kBlockStride; }
   const double* regressors(Index t) const { return regressors_.data() + t * regressor_stride_; }
+  Factors transposed_regressors(int slot, Index begin, Index end) const {
+    return {regressors(begin), layout_.regressors(slot), 1, end - begin, regressor_stride_};
+  }
   Index coefficient_line(int slot, Index j) const {
     return slot * effects_ * layout_.regressors(0) + j * layout_.regressors(slot);
   }

@@ -1,6 +1,7 @@
 // Vectors and matrices of a few entries, whose size the compiler knows.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cmath>
 
@@ -72,6 +73,20 @@ class Cholesky {
   Matrix<N> c_{};
   Vector<N> inverse_diagonal_{};
 };
+
+template <int N>
+void scale(Matrix<N>& a, double factor) {
+  for (Vector<N>& row : a) {
+    for (double& entry : row) entry *= factor;
+  }
+}
+
+template <int N>
+double largest_diagonal(const Matrix<N>& a) {
+  double largest = a[0][0];
+  for (int i = 1; i < N; ++i) largest = std::max(largest, a[i][i]);
+  return largest;
+}
 
 template <std::size_t N>
 double squared_length(const std::array<double, N>& x) {

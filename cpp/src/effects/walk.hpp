@@ -21,7 +21,13 @@ class Walk {
 
   // Hands all nodes to the sums. False if the budget ran out.
   bool run() {
-    scan<D - 1>(mode_.z, Slice{});
+    Slice guess;
+    guess.width = static_cast<Index>(-lowest_);  // a normal density has 2 depth / pi nodes, and others more
+    if constexpr (D == 1) {
+      scan_lines(&mode_.z, &guess, 1);
+    } else {
+      scan<D - 1>(mode_.z, guess);
+    }
     if (block_.count > 0) flush();
     return budget_ >= 0;
   }
@@ -34,79 +40,136 @@ class Walk {
     Index width = 0;           // how many of them the line has
   };
 
-  // What has been seen of a line so far.
+  // A line of nodes, and what has been seen of it.
   struct Line {
-    Vec peak = broadcast(-kInfinity);
-    Vec places{};  // the sum of the places of the nodes that count
-    Index width = 0;
+    Vector<D> origin;
+    Index begin;  // of the places that have been looked at
+    Index end;
+    int wanted_before;  // how many vectors of nodes to look at next, on each side of those
+    int wanted_after;
+    Vec peak;
+    Vec places;  // the sum of the places of the nodes that count
+    Index width;
   };
+
+  // Lines are looked at two at a time, and each on both sides.
+  static constexpr int kLinesAtOnce = 2;
+  static constexpr int kMostWanted = kVectorsAtOnce / (2 * kLinesAtOnce);
 
   // Walks the slice through `origin` that the axes up to `Axis` span.
   template <int Axis>
   Slice scan(const Vector<D>& origin, const Slice& guess) {
-    if constexpr (Axis == 0) {
-      return scan_line(origin, guess);
-    } else {
-      const Slice first = scan_at<Axis>(origin, guess.middle[Axis], guess);
-      Slice highest = first;
-      for (const Index direction : {1, -1}) {
-        Slice last = first;
-        while (budget_ >= 0) {
-          const Slice next = scan_at<Axis>(origin, last.middle[Axis] + direction, last);
-          if (next.peak > highest.peak) highest = next;
-          if (!(next.peak > lowest_ || next.peak > last.peak)) break;
-          last = next;
-        }
+    Slice highest = guess;
+    scan_slices<Axis>(origin, &highest, 1);
+    Slice last[2] = {highest, highest};
+    Index direction[2] = {1, -1};
+    int fronts = 2;
+    while (fronts > 0 && budget_ >= 0) {
+      Slice next[2] = {last[0], last[1]};
+      for (int front = 0; front < fronts; ++front) next[front].middle[Axis] += direction[front];
+      scan_slices<Axis>(origin, next, fronts);
+      int going_on = 0;
+      for (int front = 0; front < fronts; ++front) {
+        if (next[front].peak > highest.peak) highest = next[front];
+        if (!may_count_beyond(last[front].peak, next[front].peak)) continue;
+        last[going_on] = next[front];
+        direction[going_on] = direction[front];
+        ++going_on;
       }
-      return highest;
+      fronts = going_on;
     }
+    return highest;
   }
 
-  // Walks the slice of one dimension less that lies `place` steps along `Axis` from `origin`.
+  // Whether the slice beyond two neighbours with these peaks may have a node that counts. By concavity its peak lies
+  // below the straight line through theirs, but for what their nodes miss of the peaks between them.
+  bool may_count_beyond(double inner, double outer) const {
+    constexpr double kMissed = 1;  // twice what the coarsest lattice misses of a normal density's log
+    return outer > inner || std::min(outer, 2 * outer - inner + kMissed) > lowest_;
+  }
+
+  // Walks one or two slices across `Axis`. Each comes as a guess, which gives its place along that axis.
   template <int Axis>
-  Slice scan_at(Vector<D> origin, Index place, const Slice& guess) {
-    for (int d = 0; d < D; ++d) origin[d] += static_cast<double>(place) * lattice_.step(Axis)[d];
-    Slice slice = scan<Axis - 1>(origin, guess);
-    slice.middle[Axis] = place;
-    return slice;
-  }
-
-  __attribute__((noinline)) Slice scan_line(const Vector<D>& origin, const Slice& guess) {
-    const Index start = guess.middle[0] - padded(std::max<Index>(guess.width, 1)) / 2;
-    Line line;
-    const Vec first = visit(origin, start, line);
-    Vec last = first;
-    for (Index place = start + kLanes; goes_on(last[kLanes - 2], last[kLanes - 1]); place += kLanes) {
-      last = visit(origin, place, line);
+  void scan_slices(const Vector<D>& origin, Slice* slices, int count) {
+    Vector<D> origins[kLinesAtOnce];
+    for (int k = 0; k < count; ++k) {
+      const double place = static_cast<double>(slices[k].middle[Axis]);
+      for (int d = 0; d < D; ++d) origins[k][d] = origin[d] + place * lattice_.step(Axis)[d];
     }
-    last = first;
-    for (Index place = start - kLanes; goes_on(last[1], last[0]); place -= kLanes) last = visit(origin, place, line);
-
-    Slice slice = guess;
-    slice.peak = largest(line.peak);
-    slice.width = line.width;
-    if (line.width > 0) slice.middle[0] = static_cast<Index>(std::ceil(sum(line.places) / line.width));
-    return slice;
+    if constexpr (Axis == 1) {
+      scan_lines(origins, slices, count);
+    } else {
+      for (int k = 0; k < count; ++k) slices[k] = scan<Axis - 1>(origins[k], slices[k]);
+    }
   }
 
-  // Whether a node beyond these two neighbours may count. By concavity it lies below the line through them.
-  bool goes_on(double inner, double outer) const {
-    return budget_ >= 0 && (outer > inner || 2 * outer - inner > lowest_);
+  // Walks one or two lines, each of which comes as a guess.
+  __attribute__((noinline)) void scan_lines(const Vector<D>* origins, Slice* slices, int count) {
+    Line lines[kLinesAtOnce];
+    for (int k = 0; k < count; ++k) {
+      const int vectors = static_cast<int>(std::min<Index>(slices[k].width / kLanes + 1, kMostWanted));
+      const Index start = slices[k].middle[0] - vectors * kLanes / 2;
+      lines[k] = {origins[k], start, start, 0, vectors, broadcast(-kInfinity), Vec{}, 0};
+    }
+    while (budget_ >= 0) {
+      if (!extend(lines, count)) break;
+    }
+    for (int k = 0; k < count; ++k) {
+      slices[k].peak = largest(lines[k].peak);
+      slices[k].width = lines[k].width;
+      if (lines[k].width > 0)
+        slices[k].middle[0] = static_cast<Index>(std::ceil(sum(lines[k].places) / lines[k].width));
+    }
   }
 
-  // Looks at a vector of nodes from `place` on, keeps those that count, and returns all their log weights.
-  HSD_INLINE Vec visit(const Vector<D>& origin, Index place, Line& line) {
-    const Vec places = static_cast<double>(place) + lane_numbers();
-    Lanes<D> z;
-    for (int d = 0; d < D; ++d) z[d] = origin[d] + places * lattice_.step(0)[d];
-    const Vec log_weight = integrand_.log_value(z) - mode_.value;
+  // Looks at the nodes that the lines want, and keeps those that count. True if the lines then want more.
+  HSD_INLINE bool extend(Line* lines, int count) {
+    int vectors = 0;
+    for (int k = 0; k < count; ++k) {
+      const Line& line = lines[k];
+      for (int b = -line.wanted_before; b < line.wanted_after; ++b) {
+        places_[vectors] = static_cast<double>((b < 0 ? line.begin : line.end) + b * kLanes) + lane_numbers();
+        for (int d = 0; d < D; ++d) z_[vectors][d] = line.origin[d] + places_[vectors] * lattice_.step(0)[d];
+        ++vectors;
+      }
+    }
+    Vec value[kVectorsAtOnce];
+    integrand_.log_values(z_, vectors, value);
+    budget_ -= vectors * kLanes;
+
+    bool wants_more = false;
+    int first = 0;
+    for (int k = 0; k < count; ++k) {
+      Line& line = lines[k];
+      const int end = first + line.wanted_before + line.wanted_after;
+      for (int b = first; b < end; ++b) keep(z_[b], places_[b], value[b] - mode_.value, line);
+      const bool has_new_begin = line.wanted_before > 0 || line.begin == line.end;
+      line.begin -= line.wanted_before * kLanes;
+      line.end += line.wanted_after * kLanes;
+      if (has_new_begin) line.wanted_before = wanted_beyond(value[first][1], value[first][0], line);
+      if (line.wanted_after > 0) {
+        line.wanted_after = wanted_beyond(value[end - 1][kLanes - 2], value[end - 1][kLanes - 1], line);
+      }
+      wants_more = wants_more || line.wanted_before + line.wanted_after > 0;
+      first = end;
+    }
+    return wants_more;
+  }
+
+  // How many vectors to look at beyond two neighbours with these values of log f. By concavity, the nodes there lie
+  // below the straight line through the two. A long line grows by a share of its length.
+  int wanted_beyond(double inner, double outer, const Line& line) const {
+    constexpr Index kNodesForVector = 8 * kLanes;
+    if (!(outer > inner || 2 * outer - inner - mode_.value > lowest_)) return 0;
+    return static_cast<int>(std::min<Index>(1 + (line.end - line.begin) / kNodesForVector, kMostWanted));
+  }
+
+  HSD_INLINE void keep(const Lanes<D>& z, Vec places, Vec log_weight, Line& line) {
     const Mask counts = ~(log_weight <= lowest_);  // a NaN counts, and so reaches the result
     line.peak = max(line.peak, log_weight);
     line.places += select(counts, places, Vec{});
     line.width += block_.append(counts, z, log_weight);
-    budget_ -= kLanes;
     if (block_.is_full()) flush();
-    return log_weight;
   }
 
   __attribute__((noinline)) void flush() {
@@ -122,6 +185,10 @@ class Walk {
   Index budget_;
   Sums& sums_;
   NodeBlock<D> block_;
+
+  // The nodes that are being looked at, and their places on their lines.
+  Lanes<D> z_[kVectorsAtOnce];
+  Vec places_[kVectorsAtOnce];
 };
 
 }  // namespace hsd::effects

@@ -32,16 +32,18 @@ class Model {
   explicit Model(const StateRows& data) : data_(data) {}
 
   bool read(const effects::Person& person) {
-    rows_.resize(person.size());
+    const Index length = padded(person.size() * kStates);
+    level_.resize(length);
+    factor_.resize(length);
+    is_seen_.resize(person.size() * J);
     log_constant_ = 0;
     for (int slot = 0; slot < kMaxEffectSlots; ++slot) {
       slots_[slot] = {person.begin(slot), person.end(slot), {}};
       for (Index t = person.begin(slot); t < person.end(slot); ++t) {
-        if (!read_row(person.row(t), rows_[t])) return false;
-        for (int j = 0; j < J; ++j) slots_[slot].visits[j] += rows_[t].is_seen[j];
+        if (!read_row(person.row(t), t, slots_[slot])) return false;
       }
     }
-    for (Index t = 0; t < person.size(); t += kLanes) exponentiate(t, std::min<Index>(kLanes, person.size() - t));
+    for (Index at = 0; at < length; at += kLanes) store(&factor_[at], exp(load(&level_[at])));
     return true;
   }
 
@@ -69,7 +71,7 @@ class Model {
 
   HSD_INLINE Vec log_probability(const Shift& shifted, int slot) const {
     const Slot& rows = slots_[slot];
-    if (shifted.is_extreme) return extreme_log_probability(shifted.effect, rows);
+    if (__builtin_expect(shifted.is_extreme, false)) return extreme_log_probability(shifted.effect, rows);
     Vec log_numerator{};
     for (int j = 0; j < J; ++j) log_numerator += rows.visits[j] * shifted.effect[j];
 
@@ -79,7 +81,7 @@ class Model {
     Index t = rows.begin;
     while (true) {
       const Index end = std::min(t + shifted.rows_in_product, rows.end);
-      for (; t < end; ++t) mantissa *= denominator(shifted, rows_[t]);
+      for (; t < end; ++t) mantissa *= denominator(shifted, t);
       if (t == rows.end) break;
       Vec taken_out;
       mantissa = split_exponent(mantissa, taken_out);
@@ -90,17 +92,16 @@ class Model {
 
   // The score is y - p, where y marks the state that was seen, and the curvature is p p' - diag(p).
   HSD_INLINE effects::RowTerms<J, 0> differentiate(const Shift& shifted, Index t) const {
-    const Row& row = rows_[t];
     Lanes<J> p;
-    if (shifted.is_extreme) {
-      p = extreme_row(shifted.effect, row).probability;
+    if (__builtin_expect(shifted.is_extreme, false)) {
+      p = extreme_row(shifted.effect, t).probability;
     } else {
-      const Vec inverse = 1 / denominator(shifted, row);
-      for (int j = 0; j < J; ++j) p[j] = row.factor[j + 1] * shifted.factor[j] * inverse;
+      const Vec inverse = 1 / denominator(shifted, t);
+      for (int j = 0; j < J; ++j) p[j] = factor_[t * kStates + j + 1] * shifted.factor[j] * inverse;
     }
     effects::RowTerms<J, 0> terms;
     for (int j = 0; j < J; ++j) {
-      terms.score[j] = row.is_seen[j] - p[j];
+      terms.score[j] = is_seen_[t * J + j] - p[j];
       for (int l = 0; l < j; ++l) terms.curvature[pair_of(j, l)] = p[j] * p[l];
       terms.curvature[pair_of(j, j)] = p[j] * p[j] - p[j];
     }
@@ -123,11 +124,7 @@ class Model {
   }
 
  private:
-  struct Row {
-    double level[J + 1];   // log a, by state
-    double factor[J + 1];  // a
-    double is_seen[J];     // y, without the base
-  };
+  static constexpr int kStates = J + 1;
 
   struct Slot {
     Index begin;
@@ -141,63 +138,62 @@ class Model {
     Vec top;
   };
 
-  bool read_row(Index number, Row& row) {
+  // Puts a row at position t. False if one of its indices is not finite.
+  bool read_row(Index row, Index t, Slot& slot) {
     double top = 0;
     for (int j = 0; j < J; ++j) {
-      if (!std::isfinite(data_.index[j][number])) return false;
-      top = std::max(top, data_.index[j][number]);
+      if (!std::isfinite(data_.index[j][row])) return false;
+      top = std::max(top, data_.index[j][row]);
     }
-    row.level[0] = -top;
+    double* const level = &level_[t * kStates];
+    level[0] = -top;
     for (int j = 0; j < J; ++j) {
-      row.level[j + 1] = data_.index[j][number] - top;
-      row.is_seen[j] = data_.state[number] == j + 1;
+      const double is_seen = data_.state[row] == j + 1;
+      level[j + 1] = data_.index[j][row] - top;
+      is_seen_[t * J + j] = is_seen;
+      slot.visits[j] += is_seen;
     }
-    log_constant_ += row.level[data_.state[number]];
+    log_constant_ += level[data_.state[row]];
     return true;
   }
 
-  // Finds the factors of at most a vector of rows.
-  void exponentiate(Index first, Index count) {
-    for (int state = 0; state <= J; ++state) {
-      Vec level;
-      for (int k = 0; k < kLanes; ++k) level[k] = rows_[first + std::min<Index>(k, count - 1)].level[state];
-      const Vec factor = exp(level);
-      for (int k = 0; k < count; ++k) rows_[first + k].factor[state] = factor[k];
-    }
-  }
-
-  static HSD_INLINE Vec denominator(const Shift& shifted, const Row& row) {
-    Vec total = broadcast(row.factor[0]);
-    for (int j = 0; j < J; ++j) total += row.factor[j + 1] * shifted.factor[j];
+  HSD_INLINE Vec denominator(const Shift& shifted, Index t) const {
+    const double* const factor = &factor_[t * kStates];
+    Vec total = broadcast(factor[0]);
+    for (int j = 0; j < J; ++j) total += factor[j + 1] * shifted.factor[j];
     return total;
   }
 
-  static __attribute__((noinline)) ExtremeRow extreme_row(const Lanes<J>& effect, const Row& row) {
+  // Inline, because a call in a loop over nodes would push that loop's sums out of the registers.
+  HSD_INLINE ExtremeRow extreme_row(const Lanes<J>& effect, Index t) const {
+    const double* const level = &level_[t * kStates];
     ExtremeRow result;
-    result.top = broadcast(row.level[0]);
-    for (int j = 0; j < J; ++j) result.top = max(result.top, row.level[j + 1] + effect[j]);
-    result.denominator = exp(row.level[0] - result.top);
+    result.top = broadcast(level[0]);
+    for (int j = 0; j < J; ++j) result.top = max(result.top, level[j + 1] + effect[j]);
+    result.denominator = exp(level[0] - result.top);
     for (int j = 0; j < J; ++j) {
-      result.probability[j] = exp(row.level[j + 1] + effect[j] - result.top);
+      result.probability[j] = exp(level[j + 1] + effect[j] - result.top);
       result.denominator += result.probability[j];
     }
     for (Vec& probability : result.probability) probability /= result.denominator;
     return result;
   }
 
-  __attribute__((noinline)) Vec extreme_log_probability(Lanes<J> effect, const Slot& rows) const {
+  __attribute__((noinline)) Vec extreme_log_probability(const Lanes<J>& effect, const Slot& rows) const {
     Vec total{};
     for (Index t = rows.begin; t < rows.end; ++t) {
-      const ExtremeRow row = extreme_row(effect, rows_[t]);
+      const ExtremeRow row = extreme_row(effect, t);
       Vec log_numerator = -row.top;
-      for (int j = 0; j < J; ++j) log_numerator += rows_[t].is_seen[j] * effect[j];
+      for (int j = 0; j < J; ++j) log_numerator += is_seen_[t * J + j] * effect[j];
       total += log_numerator - log(row.denominator);
     }
     return total;
   }
 
   const StateRows& data_;
-  std::vector<Row> rows_;  // by position
+  Buffer<> level_;               // log a, by position and state
+  Buffer<> factor_;              // a, likewise
+  std::vector<double> is_seen_;  // y, by position and state but the base
   Slot slots_[kMaxEffectSlots] = {};
   double log_constant_ = 0;
 };
