@@ -9,6 +9,7 @@
 
 namespace hsd::effects {
 
+// The most vectors of nodes that are evaluated together. It is far more than the processor needs to overlap them.
 inline constexpr int kVectorsAtOnce = 32;
 
 // A point, and log f to the second order around it.

@@ -61,6 +61,8 @@ class Walk {
   Slice scan(const Vector<D>& origin, const Slice& guess) {
     Slice highest = guess;
     scan_slices<Axis>(origin, &highest, 1);
+
+    // Two fronts move away from the first slice, and each drops out when it has passed the nodes that count.
     Slice last[2] = {highest, highest};
     Index direction[2] = {1, -1};
     int fronts = 2;
@@ -117,8 +119,8 @@ class Walk {
     for (int k = 0; k < count; ++k) {
       slices[k].peak = largest(lines[k].peak);
       slices[k].width = lines[k].width;
-      if (lines[k].width > 0)
-        slices[k].middle[0] = static_cast<Index>(std::ceil(sum(lines[k].places) / lines[k].width));
+      if (lines[k].width == 0) continue;
+      slices[k].middle[0] = static_cast<Index>(std::ceil(sum(lines[k].places) / lines[k].width));
     }
   }
 
