@@ -31,6 +31,7 @@ from hsd.dynamic.outcomes.censored import Censored
 from hsd.dynamic.outcomes.ordered import Ordered
 from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sample.carrying import carrying_warnings
+from hsd.dynamic.sample.dropped_columns import read_params
 from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.omissions import omitted_from_initial
 from hsd.dynamic.sample.read import read_sample
@@ -106,15 +107,16 @@ class DynamicEstimator(MaximumLikelihood):
     def at(self, params: Any) -> tuple[Likelihood, Floats]:
         """A pair: the likelihood, set up to be accurate near a user's `params`, and the array at which to evaluate it.
 
-        The array has the same parameters, but with coefficients for the orthogonalised regressors. In a Tobit, a
-        parameter such as sigma_a is refused if it is so many times sigma that the likelihood cannot be computed.
+        The array has the same parameters, but with coefficients for the orthogonalised regressors. `params` may
+        include columns that were dropped as collinear. A parameter such as sigma_a is refused if it is so large that
+        the likelihood cannot be computed.
         """
         equations = self.sample.equations
-        error_values = equations.error_values(self.layout.read_all(params))
-        complaint = equations.errors.beyond_limit(error_values)
+        values = read_params(self.sample, params)
+        complaint = equations.errors.beyond_limit(equations.error_values(values))
         if complaint:
             raise InputError(complaint)
-        return super().at(params)
+        return super().at(values)
 
     def searcher(self, fixed: Mapping[str, float]) -> type[Search]:
         """The class of optimiser that maximises the likelihood while the parameters in `fixed` are held.
