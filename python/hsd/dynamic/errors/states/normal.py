@@ -12,9 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._kernel import native
-from hsd._types import Floats
+from hsd._types import Bools, Floats
 from hsd.dynamic.errors.states.base import LOGISTIC_VARIANCE, StateEffects
 from hsd.dynamic.errors.structure import Implied, Setting, Terms
 from hsd.dynamic.outcomes.outcome import ERROR_SECTION
@@ -180,6 +181,30 @@ class NormalEffects(LoadedEffects):
     def admits(self, values: Floats) -> bool:
         """Whether the correlations among the error parameters `values` can hold together."""
         return bool(np.linalg.eigvalsh(self.correlation_matrix(values))[0] > -_ROUNDING)
+
+    def beside_held(self, values: Floats, is_held: Bools) -> Floats:
+        """Starting `values` that are possible beside those that `is_held` marks. Impossible held values are refused."""
+        held_alone = np.where(is_held, values, 0.0)
+        complaint = self.beyond_limit(held_alone)
+        if complaint:
+            raise InputError(f"In fixed= or start=, {complaint}")
+        is_free_correlation = np.zeros(len(values), dtype=bool)
+        is_free_correlation[self.correlations] = ~is_held[self.correlations]
+
+        moved = values.copy()
+        if not self.admits(moved) and is_free_correlation.sum() > 1:
+            moved[is_free_correlation] = 0
+        elif not self.admits(moved) and is_free_correlation.any():
+            # Two correlations r and s allow the third to be r s, at which the partial correlation is 0.
+            moved[is_free_correlation] = values[self.correlations][is_held[self.correlations]].prod()
+        if not self.admits(moved):
+            names = listing(scalar.name for scalar in self.scalars[self.correlations])
+            raise InputError(f"In fixed= or start=, {names} cannot hold together: they make no correlation matrix.")
+
+        largest_multipliers = np.abs(self.multipliers(moved)).max(axis=0)
+        sds_within_limit = np.minimum(moved[self.sds], self.largest_sd / largest_multipliers)
+        moved[self.sds] = np.where(is_held[self.sds], moved[self.sds], sds_within_limit)
+        return moved
 
     def exceeds_limit(self, scales: Floats) -> bool:
         """Whether any of the `scales`, which are standard deviations of effects, is too large to integrate."""

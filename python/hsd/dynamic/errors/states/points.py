@@ -101,6 +101,8 @@ class DiscreteEffects(StateEffects):
 
     def beside_held(self, values: Floats, is_held: Bools) -> Floats:
         """Starting `values` in which the types whose weights are not held share equally what the held ones leave."""
+        if not is_held[self._weights].any():
+            return values
         moved = values.copy()
         moved[self._weights] = weights_beside_held(values[self._weights], is_held[self._weights])
         return moved
@@ -118,7 +120,8 @@ class DiscreteEffects(StateEffects):
         between_types = distances[np.triu_indices(self.k, 1)]
         if between_types.min() < _SAME_LOCATION or weights.min() < _NO_WEIGHT:
             return f"The data support fewer than {self.k} mass points."
-        if between_types.max() > _ADRIFT:
+        spreads = np.abs(self.multipliers(values)) * np.ptp(locations, axis=1)
+        if spreads.max() > _ADRIFT:
             return "A mass point may be drifting to infinity, where it stands for people who never take some state."
         return None
 

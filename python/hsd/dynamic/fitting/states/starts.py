@@ -51,7 +51,7 @@ class LogitStarts:
         names = [scalar.name for scalar in self._structure.scalars]
         is_held = np.array([name in self._fixed for name in names], dtype=bool)
         values = np.array([self._fixed.get(name, value) for name, value in zip(names, values, strict=True)])
-        if not self._structure.admits(values):
+        if is_held.any():
             values = self._structure.beside_held(values, is_held)
         return np.concatenate([self._pooled_coefficients, values])
 
