@@ -181,6 +181,8 @@ class MaximumLikelihood(Estimator):
     layout: Layout
     #: The rows that a summary has beyond the parameters.
     implied: Sequence[str] = ()
+    #: The values of parameters that this sample cannot estimate. A user's fit holds them, as if they were in `fixed`.
+    always_held: Mapping[str, float] = MappingProxyType({})
 
     @abstractmethod
     def likelihood(self, threads: int) -> Likelihood:

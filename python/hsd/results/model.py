@@ -108,7 +108,7 @@ class LikelihoodModel(Model, Generic[R]):
         options = {
             "cov_type": cov_type,
             "cluster": cluster,
-            "fixed": held,
+            "fixed": {**estimator.always_held, **held},
             "maxiter": require_count("maxiter", maxiter, 0),
         }
         start_values = None if start is None else estimator.layout.read(start, "start")

@@ -103,14 +103,14 @@ class SequenceLikelihood(Likelihood):
         """Equivalent parameters that follow the errors' convention for signs and order, such as sorted mass points.
 
         `working` holds all parameters, with coefficients for the orthogonalised regressors. They are returned unchanged
-        if the user has `fixed` any parameter of the error structure.
+        if the convention would move a parameter that is `fixed`.
         """
         structure = self._errors.structure
+        places = [self.layout.place(scalar.name) for scalar in structure.scalars]
         result = working.copy()
-        if all(scalar.name not in fixed for scalar in structure.scalars):
-            places = [self.layout.place(scalar.name) for scalar in structure.scalars]
-            result[places] = structure.normalised(working[places])
-        return result
+        result[places] = structure.normalised(working[places])
+        held = [place for place in places if self.layout.names[place] in fixed]
+        return result if np.array_equal(result[held], working[held]) else working.copy()
 
     # From the working values to what the integrator takes
 

@@ -319,6 +319,7 @@ def _spells_under_way(model: _Model) -> list[Caution]:
     text = (
         f"{model.method.name} is inconsistent for {spells[0]} if spells began before the sample: it counts them from "
         f"the first row, which overstates the effect of their length. Spells under way there: {is_under_way.sum():,}. "
-        "Use lags, or initial=hsd.initial.Exact(k) if you know when the process began."
+        "Use lags"
     )
+    text += "." if paths.kind.is_logit else ", or initial=hsd.initial.Exact(k) if you know when the process began."
     return [Caution(MethodWarning, text)]

@@ -5,13 +5,14 @@ highest sum. So wherever other outcomes have an index for each row, this one has
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from hsd._checks import listing
-from hsd._errors import InputError
+from hsd._errors import DataWarning, InputError
+from hsd._messages import Caution
 from hsd._types import Bools, Floats
 from hsd.design.binary import plain_meanings
 from hsd.design.column import Column, factorize, is_missing_text, label, normalised_text
@@ -21,7 +22,7 @@ from hsd.design.review import Role, Use
 from hsd.design.table import Table
 from hsd.dynamic.outcomes.labelled import Labelled, as_users_column
 from hsd.dynamic.outcomes.outcome import values_in
-from hsd.dynamic.outcomes.unchosen import require_choices_overlap
+from hsd.dynamic.outcomes.unchosen import RULED_OUT, require_choices_overlap
 from hsd.dynamic.sequences import Sequences
 from hsd.optimise.parameters import Block
 
@@ -43,6 +44,10 @@ class States(Labelled):
     given_base: Any
     #: Whether the data's values plainly mean 0 and 1, as "yes" and "No" do. Those two numbers are then the states.
     is_yes_no: bool
+    #: Once it has `learnt` its equations: the states that one for initial rows lacks, and the names and values of the
+    #: coefficients that rule them out there.
+    never_initial: tuple[Any, ...] = ()
+    ruled_out: tuple[tuple[str, float], ...] = ()
     is_logit = True
 
     @classmethod
@@ -129,32 +134,64 @@ class States(Labelled):
     # The outcome's equations
 
     def learnt(self, equations: Sequence[Equation], values: Sequence[Floats]) -> Self:
-        """The outcome itself, unless its states cannot be fitted.
+        """A copy of the outcome that knows which states each equation has. States that cannot be fitted are refused.
 
         `values` has the outcomes of the rows of each of the `equations`: the main one, and then any initial ones.
         """
         _require_distinct_spellings(self.labels, self.name)
         if len(self.labels) > MAX_STATES:
             raise _too_many_states(self.name, len(self.labels))
-        for number, outcomes in enumerate(values):
-            self._require_every_state(outcomes, is_initial=number > 0)
-        return self
-
-    def _require_every_state(self, outcomes: Floats, is_initial: bool) -> None:
-        """Refuse an equation whose rows, with these `outcomes`, lack a state: its index would fall without end."""
-        counts = np.bincount(outcomes.astype(np.int64), minlength=len(self.labels))
-        lacking = listing(repr(state) for state, count in zip(self.labels, counts, strict=True) if not count)
-        if not lacking:
-            return
-        if is_initial:
+        of_main, *of_initial = (self._lacking(outcomes) for outcomes in values)
+        if of_main:
             raise InputError(
-                f"No initial row has {self.name} = {lacking}, so Heckman's equation for those rows has no maximum. "
-                "Use initial=hsd.initial.Wooldridge(), or merge that state with another."
+                f"{self.name} is {listing(map(repr, of_main))} only in rows from which a history starts, so nobody is "
+                "seen to enter or keep that state, and the likelihood has no maximum. Merge it with another state, or "
+                "drop those rows."
             )
-        raise InputError(
-            f"{self.name} is {lacking} only in rows from which a history starts, so nobody is seen to enter or keep "
-            "that state, and the likelihood has no maximum. Merge it with another state, or drop those rows."
+        ruled_out: dict[str, float] = {}
+        for equation, lacking in zip(equations[1:], of_initial, strict=True):
+            ruled_out |= self._ruling_out(lacking, equation)
+        never_initial = [state for state in self.labels if any(state in lacking for lacking in of_initial)]
+        return replace(self, never_initial=tuple(never_initial), ruled_out=tuple(ruled_out.items()))
+
+    def _lacking(self, outcomes: Floats) -> list[Any]:
+        """The states that are not among these `outcomes`, which are positions."""
+        counts = np.bincount(outcomes.astype(np.int64), minlength=len(self.labels))
+        return [state for state, count in zip(self.labels, counts, strict=True) if not count]
+
+    def _ruling_out(self, states: Sequence[Any], equation: Equation) -> dict[str, float]:
+        """The values, by name, of the coefficients with which an initial `equation` never gives these `states`.
+
+        That is the limit towards which the likelihood rises if none of its rows has them.
+        """
+        if not states:
+            return {}
+        if self.labels[0] in states:
+            raise InputError(
+                f"No initial row has {self.name} = {self.labels[0]!r}, so Heckman's equation for those rows cannot "
+                "measure the other states against it. Choose a base= that they have."
+            )
+        if "Intercept" not in equation.design.names:
+            raise InputError(
+                f"No initial row has {self.name} = {listing(map(repr, states))}. Heckman's equation for those rows "
+                "needs an intercept to rule that out."
+            )
+        coefficients = {}
+        for state in states:
+            prefix = self.prefixes[self.labels.index(state) - 1]
+            for name, regressor in zip(equation.names, equation.design.names, strict=True):
+                coefficients[prefix + name] = RULED_OUT if regressor == "Intercept" else 0.0
+        return coefficients
+
+    def equation_warnings(self) -> list[Caution]:
+        """A warning if an equation for initial rows lacks some of the states."""
+        if not self.never_initial:
+            return []
+        text = (
+            f"No initial row has {self.name} = {listing(map(repr, self.never_initial))}, so that equation gives it no "
+            f"chance: its intercept there is held at {RULED_OUT:g}, and its other coefficients at 0."
         )
+        return [Caution(DataWarning, text)]
 
     def require_overlap(
         self,

@@ -19,12 +19,13 @@ from hsd.inference.probit import fit_probit
 from hsd.inference.separation import Separation
 from hsd.optimise.parameters import Block
 
+#: A state with this index has a probability of 1e-13 times the base's, which is as good as none.
+RULED_OUT = -30.0
+
 #: Regressors with no more combinations of values than this are taken to mark cells, as dummies do.
 _MOST_CELLS = 50
 #: Regressors are rebuilt as Q R, and rounded to so many decimals to bring back their whole values.
 _DECIMALS = 6
-#: A coefficient of minus this gives a state a probability of about 1e-13, which is as good as none.
-_AS_GOOD_AS_INFINITE = 30
 #: The search for perfect prediction holds the comparisons' regressors about so many times.
 _COPIES = 3
 _MOST_NAMES_SHOWN = 20
@@ -47,12 +48,14 @@ def require_choices_overlap(
     """Raise `Separation` if some regressors rule out a state of the outcome `kind` in some rows.
 
     The regressors are X = Q R, with their names and R in `block`, and Q in `q`, with shape (regressors, rows). `states`
-    are the rows' outcomes as positions. Coefficients that are `fixed` do not count. The error's message names
-    coefficients, such as "home.educ", and its `columns` name their regressors.
+    are the rows' outcomes as positions. Coefficients that are `fixed` do not count, nor does a state that no row has.
+    The error's message names coefficients, such as "home.educ", and its `columns` name their regressors.
     """
-    regressor_of = {prefix + name: name for prefix in kind.prefixes for name in block.names}
-    all_states = Block("", list(regressor_of), block_diag(*[block.r] * len(kind.prefixes)))
-    comparisons = _comparisons(q, states.astype(np.int64), len(kind.levels))
+    occurring, rank = np.unique(states.astype(np.int64), return_inverse=True)
+    prefixes = [kind.prefixes[state - 1] for state in occurring[1:]]
+    regressor_of = {prefix + name: name for prefix in prefixes for name in block.names}
+    all_states = Block("", list(regressor_of), block_diag(*[block.r] * len(prefixes)))
+    comparisons = _comparisons(q, rank, len(occurring))
     try:
         fit_probit(
             all_states,
@@ -68,10 +71,11 @@ def require_choices_overlap(
         coefficients = list(found.columns)
         regressors = list(dict.fromkeys(regressor_of[name] for name in coefficients))
         places = [list(block.names).index(name) for name in regressors]
-        cause = _empty_cell(kind, regressors, block.r[:, places].T @ q, states)
+        columns = (block.r[:, places].T @ q).round(_DECIMALS) + 0.0  # the sum turns -0 into 0
+        cause = _empty_cell(kind, regressors, columns, states)
         if cause is None:
             cause = f"{listing(regressors, _MOST_NAMES_SHOWN)} can rule out a state of {kind.name} in some rows"
-        error = Separation(f"{cause}, so the likelihood has no maximum. {_remedy(coefficients)}")
+        error = Separation(f"{cause}, so the likelihood has no maximum. {_remedy(coefficients, columns)}")
         error.columns = regressors
         raise error from None
 
@@ -101,14 +105,14 @@ def _empty_cell(kind: Outcome, names: list[str], columns: Floats, states: Floats
 
     The regressors have these `names`, and `columns` has their values by row. It is also None if they have many values.
     """
-    values, cell_of_row = np.unique(columns.round(_DECIMALS) + 0.0, axis=1, return_inverse=True)
+    values, cell_of_row = np.unique(columns, axis=1, return_inverse=True)
     cell_of_row = cell_of_row.ravel()
     if values.shape[1] > _MOST_CELLS:
         return None
     cells_by_size = np.argsort(-np.bincount(cell_of_row), kind="stable")
     for cell in cells_by_size:
         in_cell = states[cell_of_row == cell]
-        unchosen = [repr(state) for position, state in enumerate(kind.levels) if position not in in_cell]
+        unchosen = [repr(kind.levels[int(position)]) for position in np.setdiff1d(states, in_cell)]
         if unchosen:
             settings = [f"{name} is {label(value)}" for name, value in zip(names, values[:, cell], strict=True)]
             rows = counted(len(in_cell), "row")
@@ -116,10 +120,14 @@ def _empty_cell(kind: Outcome, names: list[str], columns: Floats, states: Floats
     return None
 
 
-def _remedy(coefficients: list[str]) -> str:
-    """The way out for a user whose `coefficients` have no finite estimate."""
-    return (
-        f"It rises without end along {listing(coefficients, _MOST_NAMES_SHOWN)}. Remove or merge those terms, or merge "
-        f"states. If a state is impossible there, hold its coefficient at -{_AS_GOOD_AS_INFINITE} with fit(fixed=), "
-        "under a base that does occur there."
-    )
+def _remedy(coefficients: list[str], columns: Floats) -> str:
+    """The way out for a user whose `coefficients` have no finite estimate. `columns` has their regressors by row."""
+    names = listing(coefficients, _MOST_NAMES_SHOWN)
+    remedy = f"It rises without end along {names}. Remove or merge those terms, or merge states."
+    are_dummies = np.isin(columns, (0, 1)).all()
+    if are_dummies:
+        remedy += (
+            f" If a state is impossible where a dummy is 1, hold that state's coefficient of the dummy at "
+            f"{RULED_OUT:g} with fit(fixed=), under a base that does occur there."
+        )
+    return remedy

@@ -4,7 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from hsd._errors import InputError
+from hsd.dynamic.errors.components import THETA
 from hsd.dynamic.errors.states.normal import NormalEffects
 from hsd.dynamic.errors.states.polar import PolarEffects
 from hsd.dynamic.fitting.estimator import DynamicEstimator
@@ -14,6 +17,7 @@ from hsd.dynamic.fitting.states.likelihood import LogitLikelihood
 from hsd.dynamic.fitting.states.search import PolarSearch, natural_estimate
 from hsd.dynamic.fitting.states.starts import LogitStarts
 from hsd.dynamic.outcomes.states import States
+from hsd.dynamic.sample.sample import Sample
 from hsd.inference.estimate import Estimate
 from hsd.optimise.search import Optimum, Search
 
@@ -33,6 +37,7 @@ class LogitEstimator(DynamicEstimator):
         super().__init__(formula, data, **(options | {"gaps": "restart"}))
         if self.sample.equations.has_decay:
             raise InputError("A logit cannot estimate the decay of experience. Give it a number, as in decay=0.8.")
+        self.always_held = _ruling_out_initial_states(self.sample)
 
     def likelihood(self, threads: int) -> LogitLikelihood:
         """A new log-likelihood of the sample, which computes on so many threads and shares no state with others."""
@@ -46,6 +51,7 @@ class LogitEstimator(DynamicEstimator):
     def _quick_fits(self, search: Search, threads: int) -> LogitStarts:
         """What gives `search` its starting points. A model that the data cannot identify is refused."""
         require_identified(self.sample, search.fixed)
+        _require_repeated_rows(self.sample, search.fixed)
         return LogitStarts(self.sample, self.likelihood(threads), search.fixed)
 
     def _in_natural_terms(self, estimate: Estimate, optimum: Optimum) -> Estimate:
@@ -60,3 +66,33 @@ class LogitEstimator(DynamicEstimator):
         if structure.has_theta and structure.state_count > 1:
             estimate = replace(estimate, notes=(*estimate.notes, _BASE_MATTERS))
         return estimate
+
+
+def _ruling_out_initial_states(sample: Sample) -> dict[str, float]:
+    """The values of the parameters that give a state no chance in initial rows, for each that is never seen there."""
+    outcome = sample.equations.outcome
+    assert isinstance(outcome, States)
+    held = dict(outcome.ruled_out)
+    initial_states = sample.outcome[sample.sequences.is_initial]
+    for position, prefix in enumerate(outcome.prefixes, start=1):
+        theta = prefix + THETA.name
+        if theta in sample.layout.names and position not in initial_states:
+            held[theta] = 0.0
+    return held
+
+
+def _require_repeated_rows(sample: Sample, fixed: Mapping[str, float]) -> None:
+    """Refuse to estimate effects if nobody has two main rows, unless the user holds some of their parameters `fixed`.
+
+    The likelihood then has a maximum, but only through the small difference between a normal and a logistic shape.
+    """
+    structure = sample.equations.errors.structure
+    if not structure.has_effect or any(scalar.name in fixed for scalar in structure.scalars):
+        return
+    rows = sample.sequences
+    main_row_counts = rows.totals((~rows.is_initial).astype(np.int64))
+    if main_row_counts.max() < 2:
+        raise InputError(
+            f"No person ({sample.equations.entity}) has two rows that the main equation explains, so person effects "
+            "cannot be told from the other errors. Check entity=, or use errors='iid'."
+        )

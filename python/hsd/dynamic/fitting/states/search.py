@@ -14,12 +14,13 @@ from hsd.inference.estimate import Estimate
 from hsd.inference.optimum import ON_BOUNDARY, boundary_warning, idle_notes
 from hsd.optimise.links import Angle
 from hsd.optimise.search import Optimum, Peak, Search
-from hsd.optimise.survey import LEVEL
 
 #: A probe of a boundary moves so far off it, in a scale or an angle.
 _PROBE_STEP = 0.3
 #: A probe's climb stops at this g'H^-1 g.
 _PROBED = 1e-4
+#: The log-likelihood, with weights of mean 1, by which a probe must beat the boundary, beyond the integration's error.
+_CLEAR_GAIN = 1e-5
 
 
 class PolarSearch(Search):
@@ -63,7 +64,8 @@ class PolarSearch(Search):
         Where a boundary makes an angle idle, it has been shown to be a maximum at one value of that angle only.
         """
         best = optimum
-        clear_gain = LEVEL * optimum.objective.mean_weight
+        objective = optimum.objective
+        clear_gain = _CLEAR_GAIN * objective.mean_weight + objective.likelihood.integration_error
         for probe in self._probes(optimum):
             value, reached = self._polar_search.explore(probe, _PROBED)
             if value + self._polar_search.likelihood.noise > best.value + clear_gain:
