@@ -30,6 +30,7 @@ set(HSD_SOURCES
   cpp/src/logit/integral.cpp
   cpp/src/logit/mass_points.cpp
   cpp/src/logit/pooled.cpp
+  cpp/src/logit/prior_moments.cpp
   cpp/src/moving/fourier.cpp
   cpp/src/moving/moving.cpp
   cpp/src/moving/tetrachoric.cpp
@@ -54,6 +55,7 @@ set(HSD_BINDING_SOURCES
   cpp/bindings/orthant.cpp
   cpp/bindings/probit.cpp
   cpp/bindings/linear.cpp
+  cpp/bindings/logit_moments.cpp
   cpp/bindings/logit.cpp
 )
 set(HSD_TEST_SOURCES

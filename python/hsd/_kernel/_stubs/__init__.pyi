@@ -4,6 +4,7 @@ from .censored import *
 from .elementwise import *
 from .linear import *
 from .logit import *
+from .logit_moments import *
 from .orthant import *
 from .probit import *
 from .rows import *
