@@ -19,9 +19,10 @@ from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.predict import prediction
 from hsd.dynamic.after.predict.intercepts import PersonIntercepts
 from hsd.dynamic.fitting.least_squares import LeastSquares
-from hsd.inference.average import Function, Index, Prediction
+from hsd.inference.average import Index, Prediction
 from hsd.inference.groups import columns_of
 from hsd.inference.subject import Question, Subject
+from hsd.inference.surface import Function
 from hsd.inference.usable_rows import report_left_out
 from hsd.results.effects import EffectsResult
 from hsd.results.model import Model, announced

@@ -11,7 +11,7 @@ from hsd.dynamic.after.dynamics import persistence, wage_share
 from hsd.dynamic.after.effects.subject import PROBABILITY, subject
 from hsd.dynamic.after.paths import runs, tied_paths
 from hsd.dynamic.after.predict import prediction
-from hsd.dynamic.base_result import DynamicResult
+from hsd.dynamic.single_index import SingleIndexResult
 from hsd.inference.subject import Question, Subject
 from hsd.results.effects import Names
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class DynamicProbitResult(DynamicResult):
+class DynamicProbitResult(SingleIndexResult):
     """The estimates of a `DynamicProbit`, and what follows from them."""
 
     def predict(self, data: Any = None, kind: str = "marginal", std_error: bool = False) -> pd.Series | pd.DataFrame:

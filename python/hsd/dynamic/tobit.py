@@ -9,16 +9,16 @@ import pandas as pd
 from hsd._checks import require_choice
 from hsd.dynamic.after.effects.subject import subject
 from hsd.dynamic.after.predict import prediction
-from hsd.dynamic.base_result import DynamicResult
 from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.fitting.estimator import DynamicTobitEstimator
 from hsd.dynamic.initial.method import Initial
 from hsd.dynamic.outcomes.censored import MEANS
+from hsd.dynamic.single_index import SingleIndexResult
 from hsd.inference.subject import CENSORED_MEANS, Question, Subject
 from hsd.results.model import LikelihoodModel
 
 
-class DynamicTobitResult(DynamicResult):
+class DynamicTobitResult(SingleIndexResult):
     """The estimates of a `DynamicTobit`, and what follows from them."""
 
     _family = "Tobit"

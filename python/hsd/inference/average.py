@@ -1,14 +1,14 @@
 """The mean of a prediction in each group of rows, and its slope or change in a variable, with their derivatives.
 
-A prediction is a smooth function of a few indices X b and of the other parameters. Only that function is differenced,
-in arguments of order one. The chain rule through X and its slopes is exact, whatever the units of the regressors.
+A prediction is a smooth function of a few indices X b and of the other parameters. Its `Surface` gives that function's
+derivatives. The chain rule through X and its slopes is exact, whatever the units of the regressors.
 """
 
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,15 +17,10 @@ from hsd.design.formula import Factor
 from hsd.design.matrix import Design
 from hsd.design.slopes import slopes
 from hsd.design.table import Table
-from hsd.inference.delta import Nudge, nudges
+from hsd.inference.delta import nudges
 from hsd.inference.estimate import Estimate
 from hsd.inference.groups import Groups
-
-#: The step of a difference, in an index's own unit. With five points, the error of a slope is below 1e-11.
-_INDEX_STEP = 2e-3
-
-#: From the indices, of shape (equations, rows), and all natural values, to the prediction for each row.
-Function = Callable[[Floats, Floats], Floats]
+from hsd.inference.surface import Differenced, Expansion, Function, Slopes, Surface
 
 
 @dataclass(frozen=True)
@@ -57,6 +52,37 @@ class Prediction:
     reads: Sequence[int] = ()
     #: For a parameter inside the regressors, by position: the derivatives by it of the table's columns.
     inside: Mapping[int, Mapping[str, Floats]] = field(default_factory=dict)
+
+    def surface(self, table: Table, estimate: Estimate) -> Surface:
+        """The prediction for the rows of `table` at the `estimate`, with numerical derivatives."""
+        all_places = range(len(estimate.values))
+        coefficient_places: set[int] = set()
+        for index in self.indices:
+            coefficient_places.update(all_places[index.places])
+        nudge_at = {nudge.place: nudge for nudge in nudges(estimate, self.reads, coefficient_places)}
+        units = [index.unit for index in self.indices]
+        return Differenced(self.on(table), estimate.values, units, [nudge_at.get(place) for place in self.reads])
+
+
+@dataclass(frozen=True)
+class AnalyticPrediction:
+    """A prediction that supplies its own derivatives, and may give several levels of the outcome in one pass.
+
+    It reads a row only through the indices. The other fields are those of a `Prediction`.
+    """
+
+    indices: Sequence[Index]
+    #: Gives the surface at the natural values of all parameters.
+    at: Callable[[Floats], Surface]
+    reads: Sequence[int] = ()
+    inside: Mapping[int, Mapping[str, Floats]] = field(default_factory=dict)
+
+    def surface(self, table: Table, estimate: Estimate) -> Surface:
+        """The prediction at the `estimate`, which is the same function for the rows of any `table`."""
+        return self.at(estimate.values)
+
+
+AnyPrediction = Prediction | AnalyticPrediction
 
 
 @dataclass(frozen=True)
@@ -134,8 +160,9 @@ class Change:
 class Averaged:
     """A mean prediction or effect in each group, with its derivatives. Subtracting two gives their contrast."""
 
+    #: Shape (groups, levels of the outcome that the prediction gives).
     value: Floats
-    #: The derivatives by the parameters, with shape (groups, parameters).
+    #: The derivatives by the parameters, with shape (groups, levels, parameters).
     jacobian: Floats
     #: Those by the coefficients of columns that were dropped as collinear. They are 0 if the value is identified.
     by_dropped: Floats
@@ -148,19 +175,28 @@ class Averaged:
             by_dropped=self.by_dropped - other.by_dropped,
         )
 
+    @staticmethod
+    def joined(parts: Sequence["Averaged"]) -> "Averaged":
+        """The averages of all the levels of the outcome that the `parts` have, in their order."""
+        return Averaged(
+            value=np.concatenate([part.value for part in parts], axis=1),
+            jacobian=np.concatenate([part.jacobian for part in parts], axis=1),
+            by_dropped=np.concatenate([part.by_dropped for part in parts], axis=1),
+        )
+
 
 class _Equation:
     """One index on the rows of a table. The columns that were dropped as collinear are back, with coefficients of 0."""
 
-    def __init__(self, index: Index, estimate: Estimate, table: Table) -> None:
-        """Evaluate the regressors X of an `index` X b on the rows of `table`, and take b from the `estimate`.
+    def __init__(self, index: Index, estimate: Estimate, columns: Floats) -> None:
+        """Hold the regressors X of an `index` X b, its `columns` in some rows, and take b from the `estimate`.
 
         Columns that the fit dropped as collinear come last, with coefficients of 0.
         """
         self.index = index
         self.design = index.design.whole
         #: Shape (columns, rows).
-        self.columns = self.design.columns(table)
+        self.columns = columns
         n_dropped = len(index.design.dropped)
         self.coefficients = np.pad(estimate.values[index.places], (0, n_dropped))
 
@@ -174,6 +210,10 @@ class _Equation:
         if self.index.origin is not None:
             values -= self.coefficients @ self.index.origin
         return values
+
+    def column_means(self, groups: Groups, multiplier: Floats) -> Floats:
+        """The mean in each group of each regressor times `multiplier`, with shape (columns, groups)."""
+        return groups.means(self.columns, multiplier)
 
 
 class _ContrastedEquation:
@@ -234,28 +274,19 @@ class _EquationAtLevel:
         return means
 
 
-class _Derivatives(NamedTuple):
-    """Each row's derivatives of the prediction by the indices, and the derivatives of those in turn."""
-
-    #: Shape (equations, rows).
-    gradient: Floats
-    #: The gradient's derivatives by the indices: shape (equations, equations, rows).
-    hessian: Floats
-    #: Its derivatives by each other parameter that the prediction reads, by position.
-    gradient_by_others: dict[int, Floats]
-
-
 class Average:
     """The weighted mean prediction in each group of a table's rows, and the effects of variables on it."""
 
-    def __init__(self, prediction: Prediction, estimate: Estimate, table: Table, groups: Groups) -> None:
+    def __init__(self, prediction: AnyPrediction, estimate: Estimate, table: Table, groups: Groups) -> None:
         """Prepare to average a model's `prediction`, at the `estimate`, within the `groups` of the `table`'s rows."""
         self._prediction = prediction
         self._estimate = estimate
         self._table = table
         self._groups = groups
-        self._function = prediction.on(table)
-        self._equations = [_Equation(index, estimate, table) for index in prediction.indices]
+        self._surface = prediction.surface(table, estimate)
+        # A logit's indices share one design.
+        columns_of = functools.cache(lambda design: design.whole.columns(table))
+        self._equations = [_Equation(index, estimate, columns_of(index.design)) for index in prediction.indices]
         #: Shape (equations, rows).
         self._indices = np.array([equation.values() for equation in self._equations])
 
@@ -268,11 +299,7 @@ class Average:
 
         It is NaN if a row's index X b is infinite, even if the prediction has a limit there.
         """
-        gradient = self._gradient(self._function, self._estimate.values, self._indices)
-        column_means = []
-        for equation, slope in zip(self._equations, gradient, strict=True):
-            column_means.append(self._groups.means(equation.columns, slope))
-        return self._mean_of(self._function, self._indices, gradient, column_means)
+        return self._mean_of(self._surface, self._equations)
 
     def effects(self, changes: Sequence[Change], sample: Table) -> Iterator[Averaged]:
         """Yield for each change its effect on each group's mean prediction, with derivatives by the parameters.
@@ -303,37 +330,29 @@ class Average:
         def mean_at(level: Any) -> Averaged:
             table = change.at(self._table, level)
             equations = [_EquationAtLevel(equation, table) for equation in contrasted]
-            indices = np.array([equation.values() for equation in equations])
-            function = self._prediction.on(table)
-            gradient = self._gradient(function, self._estimate.values, indices)
-            column_means = []
-            for equation, slope in zip(equations, gradient, strict=True):
-                column_means.append(equation.column_means(self._groups, slope))
-            return self._mean_of(function, indices, gradient, column_means)
+            return self._mean_of(self._prediction.surface(table, self._estimate), equations)
 
         return mean_at
 
-    def _mean_of(self, function: Function, indices: Floats, gradient: Floats, column_means: list[Floats]) -> Averaged:
-        """The mean of a prediction f in each group, with its derivatives by all parameters.
+    def _mean_of(self, surface: Surface, equations: Sequence[_Equation | _EquationAtLevel]) -> Averaged:
+        """The mean of a prediction f, the `surface`, in each group, with its derivatives by all parameters.
 
-        `function` is f: it maps the `indices` X_k b_k, of shape (equations, rows), and the parameters to a prediction
-        for each row. `gradient` has each row's derivative f_k by each index k. `column_means` has for each equation the
-        means of X_k f_k, of shape (columns, groups). Those are the derivatives by b_k, once any `origin` from which X_k
-        is measured, such as a person's means, is taken off.
+        The `equations` give the indices X_k b_k. With f_k for the derivative by index k, that by b_k is X_k f_k, once
+        any `origin` from which X_k is measured, such as a person's means, is taken off.
         """
         groups = self._groups
+        indices = np.array([equation.values() for equation in equations])
+        expansion = surface.at(indices)
         by_coefficients = []
-        for index, slope, means in zip(self._prediction.indices, gradient, column_means, strict=True):
+        for k, index in enumerate(self._prediction.indices):
+            gradient = expansion.by_indices[:, k]
+            means = np.array([equations[k].column_means(groups, of_level) for of_level in gradient])
             if index.origin is not None:
-                means = means - groups.means(index.origin, slope)
+                means -= self._means(index.origin, gradient)
             by_coefficients.append(means)
 
-        rows_by_others = self._by_others(functools.partial(function, indices))
-        by_others = {place: groups.mean(slope) for place, slope in rows_by_others.items()}
-
         nan_if_infinite = 0 * indices.sum(axis=0)  # 0 times infinity is NaN
-        predictions = function(indices, self._estimate.values) + nan_if_infinite
-        return self._averaged(groups.mean(predictions), by_coefficients, by_others)
+        return self._averaged(expansion._replace(values=expansion.values + nan_if_infinite), by_coefficients)
 
     def _slope(self, change: Change, sample: Table) -> Averaged:
         """The mean slope of the prediction in a variable, with its derivatives by all parameters.
@@ -342,31 +361,37 @@ class Average:
         prediction's derivatives by the indices. A row's slope is sum_k f_k m_k, and its derivative by b_k is
         X_k' f_k + X_k sum_j f_kj m_j.
         """
-        groups = self._groups
-        gradient, hessian, gradient_by_others = self._derivatives
-
         index_slopes = np.zeros_like(self._indices)
         by_coefficients = []
         for k, equation in enumerate(self._equations):
-            direct = np.zeros((len(equation.coefficients), len(groups)))
+            gradient = self._gradient[k]
+            direct = np.zeros((len(gradient), len(equation.coefficients), len(self._groups)))
             is_moved = change.moved(equation.design)
             if is_moved.any():
                 column_slopes = self._column_slopes(equation.design.keeping(is_moved), change, sample)
                 index_slopes[k] = equation.coefficients[is_moved] @ column_slopes
-                direct[is_moved] = groups.means(column_slopes, gradient[k])
+                direct[:, is_moved] = self._means(column_slopes, gradient)
             by_coefficients.append(direct)
 
-        def chained(by_indices: Floats) -> Floats:
-            """Turn each row's derivatives by the indices into its derivative by the variable."""
-            return (by_indices * index_slopes).sum(axis=0)
-
+        slope = self._slopes(index_slopes)
         for k, equation in enumerate(self._equations):
-            by_coefficients[k] += groups.means(equation.columns, chained(hessian[k]))
-        by_others = {}
-        for place, gradient_by_other in gradient_by_others.items():
-            by_others[place] = groups.mean(chained(gradient_by_other))
-        mean_slope = groups.mean(chained(gradient))
-        return self._averaged(mean_slope, by_coefficients, by_others)
+            by_coefficients[k] += self._means(equation.columns, slope.by_indices[:, k])
+        return self._averaged(slope, by_coefficients)
+
+    @functools.cached_property
+    def _slopes(self) -> Slopes:
+        """What gives each row's slope of the prediction in any variable."""
+        return self._surface.slopes_at(self._indices)
+
+    @functools.cached_property
+    def _gradient(self) -> list[Floats]:
+        """For each index, the prediction's derivatives by it, with shape (levels, rows)."""
+        unit_moves = np.eye(len(self._indices))[:, :, None]
+        return [self._slopes(move).values for move in unit_moves]
+
+    def _means(self, columns: Floats, by_level: Floats) -> Floats:
+        """The groups' means of each of the `columns` times each row of `by_level`: shape (levels, columns, groups)."""
+        return np.array([self._groups.means(columns, multiplier) for multiplier in by_level])
 
     def _column_slopes(self, design: Design, change: Change, sample: Table) -> Floats:
         """Each row's derivative of each column of `design` by the variable in `change`: shape (columns, rows).
@@ -380,79 +405,29 @@ class Average:
         ones = np.ones(len(self._table))
         return design.columns(self._table.assign({change.column: ones}))
 
-    def _averaged(self, value: Floats, by_coefficients: list[Floats], by_others: Mapping[int, Floats]) -> Averaged:
-        """Pack `value`, a mean prediction or effect for each group, with its Jacobian by all parameters.
+    def _averaged(self, expansion: Expansion, by_coefficients: list[Floats]) -> Averaged:
+        """The groups' means of `expansion`, each row's prediction or slope, with their Jacobian by all parameters.
 
-        `by_coefficients` has its derivatives by each equation's coefficients, of shape (columns, groups), ending with
-        the columns that were dropped as collinear. `by_others` maps the position of any other parameter to the
-        derivatives by it.
+        `by_coefficients` has the means' derivatives by each equation's coefficients, of shape (levels, columns,
+        groups), ending with the columns that were dropped as collinear.
         """
-        jacobian = np.zeros((len(self._groups), len(self._estimate.values)))
+        groups = self._groups
+
+        def means(by_level: Floats) -> Floats:
+            """The means of an array of levels by rows, as groups by levels."""
+            return np.column_stack([groups.mean(values) for values in by_level])
+
+        value = means(expansion.values)
+        jacobian = np.zeros((*value.shape, len(self._estimate.values)))
         by_dropped = []
         for index, derivatives in zip(self._prediction.indices, by_coefficients, strict=True):
             n_kept = len(index.design.names)
-            jacobian[:, index.places] = derivatives[:n_kept].T
-            by_dropped.append(index.design.beyond_sample(derivatives).T * index.unit)
-        for place, derivative in by_others.items():
-            jacobian[:, place] += derivative  # added, because the first cut point is in the index too
-        return Averaged(value, jacobian, np.hstack(by_dropped))
-
-    @functools.cached_property
-    def _derivatives(self) -> _Derivatives:
-        """The prediction's first and second derivatives in each row, which the slopes in all variables share."""
-        gradient_at = functools.partial(self._gradient, self._function)
-        values = self._estimate.values
-        return _Derivatives(
-            gradient=gradient_at(values, self._indices),
-            hessian=self._by_indices(functools.partial(gradient_at, values), self._indices),
-            gradient_by_others=self._by_others(lambda nudged: gradient_at(nudged, self._indices)),
-        )
-
-    def _gradient(self, function: Function, values: Floats, indices: Floats) -> Floats:
-        """Each row's derivatives of a prediction by the `indices` X b. Both have shape (equations, rows).
-
-        `function` maps the indices and the parameters, which are at `values`, to a prediction for each row.
-        """
-        return self._by_indices(lambda moved: function(moved, values), indices)
-
-    def _by_indices(self, function: Callable[[Floats], Floats], indices: Floats) -> Floats:
-        """The derivatives of `function(indices)` by each equation's index X b, along a new first axis.
-
-        `indices` has shape (equations, rows), and the function treats each row on its own. The derivatives come from
-        the five-point rule f' = (8 (f(x + h) - f(x - h)) - (f(x + 2h) - f(x - 2h))) / 12h.
-        """
-        derivatives = []
-        for k, index in enumerate(self._prediction.indices):
-            step = np.zeros((len(indices), 1))
-            step[k] = _INDEX_STEP * index.unit
-            near = function(indices + step) - function(indices - step)
-            far = function(indices + 2 * step) - function(indices - 2 * step)
-            derivatives.append((8 * near - far) / (12 * _INDEX_STEP * index.unit))
-        return np.array(derivatives)
-
-    def _by_others(self, function: Callable[[Floats], Floats]) -> dict[int, Floats]:
-        """Numerical derivatives of `function`, which takes the vector of all parameters, at the estimate.
-
-        They are by the parameters that the prediction reads other than through X b, such as a variance or a cut point.
-        The keys are those parameters' positions.
-        """
-        derivatives = {}
-        for nudge in self._nudges:
-            rise = function(nudge.high) - function(nudge.low)
-            derivatives[nudge.place] = rise / nudge.width
-        return derivatives
-
-    @functools.cached_property
-    def _nudges(self) -> list[Nudge]:
-        """A lower and a higher parameter vector for each numerical derivative of the prediction by a parameter.
-
-        They cover the estimated parameters that it reads other than through X b, such as a variance or a cut point.
-        """
-        all_places = range(len(self._estimate.values))
-        coefficient_places: set[int] = set()
-        for index in self._prediction.indices:
-            coefficient_places.update(all_places[index.places])
-        return list(nudges(self._estimate, self._prediction.reads, coefficient_places))
+            jacobian[:, :, index.places] = np.moveaxis(derivatives[:, :n_kept], -1, 0)
+            by_dropped.append(np.moveaxis(index.design.beyond_sample(derivatives), -1, 0) * index.unit)
+        for position, place in enumerate(self._prediction.reads):
+            # It is added, because the first cut point is in the index too.
+            jacobian[:, :, place] += means(expansion.by_others[:, position])
+        return Averaged(value, jacobian, np.concatenate(by_dropped, axis=-1))
 
 
 def _what_moves(change: Change) -> list[str]:

@@ -19,7 +19,7 @@ from hsd._types import Bools, Floats
 from hsd.design.column import conformed
 from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.design.table import Table
-from hsd.inference.average import Average, Averaged, Change, Prediction
+from hsd.inference.average import AnyPrediction, Average, Averaged, Change
 from hsd.inference.changes import changes_of, read_contrasts
 from hsd.inference.covariance import warnings_of_one_group
 from hsd.inference.delta import linear_root, nudges
@@ -189,20 +189,22 @@ class _Tabulation:
         derivative by the coefficient of a column that was dropped as collinear.
         """
         estimate = self._subject.estimate
-        predictions = self._subject.predictions
-        shape = (len(self._groups), len(self._grid.points), self._n_quantities, len(predictions))
+        levels = self._subject.levels
+        n_levels = 1 if levels is None else len(levels)
+        shape = (len(self._groups), len(self._grid.points), self._n_quantities, n_levels)
         values = np.empty(shape)
         root = np.empty((*shape, estimate.root.shape[1]))
         by_dropped = np.empty(shape)
         for point, held in enumerate(self._grid.points):
-            for level, prediction in enumerate(predictions):
-                for quantity, averaged in enumerate(self._quantities_at(prediction, held)):
-                    if not np.isfinite(averaged.value).all():
-                        raise self._undefined_error(quantity, held)
-                    in_all_groups = (slice(None), point, quantity, level)
-                    values[in_all_groups] = averaged.value
-                    root[in_all_groups] = linear_root(estimate, averaged.jacobian)
-                    by_dropped[in_all_groups] = np.abs(averaged.by_dropped).max(axis=1, initial=0)
+            by_prediction = [self._quantities_at(prediction, held) for prediction in self._subject.predictions]
+            for quantity, parts in enumerate(zip(*by_prediction, strict=True)):
+                averaged = Averaged.joined(parts)
+                if not np.isfinite(averaged.value).all():
+                    raise self._undefined_error(quantity, held)
+                values[:, point, quantity] = averaged.value
+                by_dropped[:, point, quantity] = np.abs(averaged.by_dropped).max(axis=-1, initial=0)
+                for level in range(n_levels):
+                    root[:, point, quantity, level] = linear_root(estimate, averaged.jacobian[:, level])
         return _Cells(values, root, by_dropped)
 
     def _undefined_error(self, quantity: int, held: Mapping[str, Any]) -> InputError:
@@ -216,7 +218,7 @@ class _Tabulation:
         name = self._names[quantity]
         return InputError(f"The effect of {name} is undefined in some rows{where}. Use variables=, at= or change=.")
 
-    def _quantities_at(self, prediction: Prediction, held: Mapping[str, Any]) -> list[Averaged]:
+    def _quantities_at(self, prediction: AnyPrediction, held: Mapping[str, Any]) -> list[Averaged]:
         """The groups' means of each effect, or of the `prediction` itself, with derivatives by all parameters.
 
         `held` has the values to which `at=` sets variables in all rows. A parameter inside the regressors, such as a
@@ -232,10 +234,10 @@ class _Tabulation:
             at_low = self._quantities_on(low_table, prediction, held)
             at_high = self._quantities_on(high_table, prediction, held)
             for averaged, below, above in zip(quantities, at_low, at_high, strict=True):
-                averaged.jacobian[:, nudge.place] = (above.value - below.value) / nudge.width
+                averaged.jacobian[:, :, nudge.place] = (above.value - below.value) / nudge.width
         return quantities
 
-    def _quantities_on(self, table: Table, prediction: Prediction, held: Mapping[str, Any]) -> list[Averaged]:
+    def _quantities_on(self, table: Table, prediction: AnyPrediction, held: Mapping[str, Any]) -> list[Averaged]:
         """The groups' means over `table` of each effect, or of the `prediction` itself, with their derivatives.
 
         First the variables in `held` are set to its values in all rows, and other regressors follow where they must:
@@ -339,7 +341,7 @@ def _caveats_on_linked(subject: Subject, grid: Scenarios, changes: Sequence[Chan
         everybody = Groups(table, subject.weights)
         with np.errstate(invalid="ignore"):
             average = Average(subject.predictions[-1], subject.estimate, rows, everybody)
-            return float(average.mean().value[0])
+            return float(average.mean().value[0, -1])
 
     caveats = []
     for held in grid.points:

@@ -10,7 +10,7 @@ from hsd._types import Floats
 from hsd.design.formula import Factor
 from hsd.design.table import INTERNAL_PREFIX, Table
 from hsd.design.weights import Weighting
-from hsd.inference.average import Change, Prediction
+from hsd.inference.average import AnyPrediction, Change
 from hsd.inference.estimate import Estimate
 from hsd.inference.ties import Ties
 from hsd.report.caveats import Caveat
@@ -70,8 +70,8 @@ class Subject:
     """What a result predicts, and the rows over which that is averaged."""
 
     estimate: Estimate
-    #: One prediction; or one for each of the `levels` of an outcome. They share their indices.
-    predictions: Sequence[Prediction]
+    #: One prediction; or some that together give each of the `levels` of an outcome. They share their indices.
+    predictions: Sequence[AnyPrediction]
     #: What is predicted, in words, as in "probability that union = 1".
     quantity: str
     #: Whether it lies between 0 and 1.

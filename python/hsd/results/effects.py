@@ -57,7 +57,8 @@ class EffectsResult(Result):
         Returns
         -------
         DataFrame
-            Indexed by group, by the lists in `at`, by variable, and by the level of an ordered outcome.
+            Indexed by group, by the lists in `at`, by variable, and by the level of an ordered outcome or the state
+            of a logit. A logit with two states has only the effects on the one that is not the base.
 
         Examples
         --------

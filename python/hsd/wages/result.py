@@ -15,9 +15,10 @@ from hsd.design.formula import Expression
 from hsd.design.sieve import Sieve, row_locator
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
-from hsd.inference.average import Function, Index, Prediction
+from hsd.inference.average import Index, Prediction
 from hsd.inference.delta import with_bounded_intervals
 from hsd.inference.subject import Question, Subject
+from hsd.inference.surface import Function
 from hsd.inference.usable_rows import identified_rows, report_left_out
 from hsd.results.effects import EffectsResult
 from hsd.wages.estimator import CensoredEstimator

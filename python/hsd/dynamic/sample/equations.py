@@ -16,6 +16,8 @@ from hsd.design.sieve import Sieve
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.errors.model_errors import Errors
+from hsd.dynamic.errors.states.base import StateEffects
+from hsd.dynamic.errors.states.chances import Chances
 from hsd.dynamic.fill.predictions import Predictions
 from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import ORDER, Paths
@@ -181,6 +183,15 @@ class Equations:
         outcome_parameters = self.errors.of_outcome(values)
         whole_error = self.errors.mixture(values, rows)
         return self.outcome.predict(outcome_parameters, index, rows, whole_error, target)
+
+    def chances(self, params: Floats, states: Sequence[int], is_initial: bool = False) -> Chances:
+        """A logit's probabilities of some `states` as functions of a row's index, averaged over the person's effects.
+
+        `params` are all the model's parameters. The row follows the main equation, unless it `is_initial`.
+        """
+        structure = self.errors.structure
+        assert isinstance(structure, StateEffects)
+        return structure.chances(self.error_values(params), int(is_initial), states)
 
     def observe(self, params: Floats, latent: Floats, rows: Sequences) -> Floats:
         """The outcome that each of the `rows` shows, given its `latent` value: its index x'b plus its error.

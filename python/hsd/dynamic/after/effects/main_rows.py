@@ -105,7 +105,10 @@ class MainRows:
         """
         equations = self.population.equations
         index = equations.main.index(table, equations.coefficients(params).main)
-        predictions = equations.predict(equations.error_values(params), index, self.rows(table), target)
+        if equations.outcome.is_logit:
+            (predictions,) = equations.chances(params, [target]).values(index)
+        else:
+            predictions = equations.predict(equations.error_values(params), index, self.rows(table), target)
         return float(np.average(predictions, weights=self.weights))
 
     def controls(self, table: Table) -> RowFunction:

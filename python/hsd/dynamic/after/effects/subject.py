@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from hsd._errors import MethodWarning
 from hsd._messages import warn
 from hsd._types import Floats
@@ -17,12 +19,13 @@ from hsd.dynamic.after.effects.tie_search import history_ties
 from hsd.dynamic.after.effects.traits import caveats_on_trait_effects, warn_if_held
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.history.terms import History
-from hsd.dynamic.sample.equations import DECAY, MAIN, Equations
+from hsd.dynamic.sample.equations import DECAY, Equations
 from hsd.dynamic.sample.sample import Sample
-from hsd.inference.average import Function, Index, Prediction
+from hsd.inference.average import AnalyticPrediction, AnyPrediction, Index, Prediction
 from hsd.inference.estimate import Estimate
 from hsd.inference.groups import columns_of
 from hsd.inference.subject import Question, Subject
+from hsd.inference.surface import Function
 
 #: What a model of levels accepts as the `kind` of its effects: the name in other models, and that in its `predict`.
 PROBABILITY = ("probability", "marginal")
@@ -33,7 +36,7 @@ def subject(
 ) -> Subject:
     """What `margeff` or `margins` needs of a nonlinear dynamic model: its predictions, and the rows to average over.
 
-    `question` has the user's arguments to that method. There is a prediction for each of the `targets`: the position of
+    `question` has the user's arguments to that method. Each of the `targets` is predicted: the position of
     an outcome level, for its probability, or a Tobit's kind of mean. `quantity` says in words what is predicted.
     """
     equations = sample.equations
@@ -42,7 +45,7 @@ def subject(
     needs_person = equations.entity in columns_of(question.over)
     main = averaged_rows(sample, fitted, params, question.data, needs_person)
 
-    predictions = _predictions(main, fitted, params, targets, _errors_follow_time(equations, question))
+    predictions = predictions_in(main, fitted, params, targets, _errors_follow_time(equations, question))
     is_share = bool(sample.paths.kind.levels) or question.kind == "probability"
     averaged = subject_on(sample, main, fitted, estimate, predictions, quantity, is_share)
 
@@ -67,16 +70,21 @@ def _errors_follow_time(equations: Equations, question: Question) -> bool:
     return any(equations.time in factor.expression.variables for factor in categories)
 
 
-def _predictions(
+def predictions_in(
     main: MainRows, fitted: MainRows, params: Floats, targets: Sequence[Any], errors_follow_time: bool
-) -> list[Prediction]:
-    """For each of the `targets`, how to predict it in the `main` rows from their index and the errors' parameters.
+) -> Sequence[AnyPrediction]:
+    """How to predict each of the `targets` in the `main` rows from their index and the errors' parameters.
 
     A target is the position of an outcome level, for its probability, or a Tobit's kind of mean. `main` are the rows to
     average over, and `fitted` those of the sample, on which the model's `params` were estimated. If
     `errors_follow_time`, a row whose time is changed takes the error that the fitted rows have at that time.
     """
     equations = main.population.equations
+    error_places = equations.errors.places(equations.layout)
+    first_coefficients = np.atleast_2d(equations.index_places)[:, 0].tolist()
+    indices = [Index(equations.main, first, equations.errors.typical_size) for first in first_coefficients]
+    if equations.outcome.is_logit:
+        return [AnalyticPrediction(indices, functools.partial(equations.chances, states=targets), error_places)]
 
     def prediction_on(target: Any, table: Table) -> Function:
         """A function from the index and the parameters to the prediction of `target` in each row of `table`.
@@ -95,10 +103,7 @@ def _predictions(
 
         return predict
 
-    error_places = equations.errors.places(equations.layout)
     column_slopes = _slopes_by_decay(main, params)
-    first_coefficient = equations.layout.coefficients_of(MAIN).start
-    indices = [Index(equations.main, first_coefficient, equations.errors.typical_size)]
     return [
         Prediction(indices, on=functools.partial(prediction_on, target), reads=error_places, inside=column_slopes)
         for target in targets
@@ -124,7 +129,7 @@ def subject_on(
     main: MainRows,
     fitted: MainRows,
     estimate: Estimate,
-    predictions: list[Prediction],
+    predictions: Sequence[AnyPrediction],
     quantity: str,
     is_share: bool,
 ) -> Subject:

@@ -6,7 +6,7 @@ the parameters, whether derivatives are wanted, and the targets. Its values have
 
 import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from hsd._checks import require_choice
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
 from hsd.design.table import Table
-from hsd.dynamic.after.groundwork.integral import Differentiated, given_history
+from hsd.dynamic.after.groundwork.integral import Differentiated, batches, given_history
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.groundwork.unseen import Given, level_probabilities
 from hsd.dynamic.after.predict.other_data import new_population
@@ -98,7 +98,8 @@ def predict(
     "smoothed" one from all of them.
 
     There is a series for each of the `targets`: positions of the outcome's levels, or kinds of mean such as
-    "unconditional". With `std_error`, each is a frame with standard errors and intervals.
+    "unconditional". For the kind "index" there must be as many as a row has indices. With `std_error`, each is a frame
+    with standard errors and intervals.
     """
     require_choice("kind", kind, ("marginal", "conditional", "smoothed", "index"))
     is_own_data = data is None
@@ -149,8 +150,10 @@ def _fill_from_past(predictions: _Predictions, sample: Sample, kind: str, is_own
     if sample.equations.integrates:
         predictions.fill(population, functools.partial(_summed, kind=kind, only_missing=False))
         return
-    methods: dict[str, _Method] = {"index": _index, "marginal": _marginal, "conditional": given_history}
-    predictions.fill(population, methods[kind])
+    marginal = _marginal_of_states if sample.equations.outcome.is_logit else _marginal
+    methods: dict[str, _Method] = {"index": _index, "marginal": marginal, "conditional": given_history}
+    for people in in_batches(population, predictions.values.shape[1]):
+        predictions.fill(people, methods[kind])
 
     # In other data, a forecast reaches past missing outcomes by summing over them, although the fit did not.
     has_history = bool(population.paths.terms)
@@ -158,6 +161,21 @@ def _fill_from_past(predictions: _Predictions, sample: Sample, kind: str, is_own
         with contextlib.suppress(InputError):  # a model that cannot sum over them leaves those rows NaN
             population = Population.of(_integrating(sample), predictions.table)
             predictions.fill(population, functools.partial(_summed, kind=kind, only_missing=True))
+
+
+def in_batches(population: Population, target_count: int) -> Iterator[Population]:
+    """Yield the `population` with the rows of a few people kept at a time, which bounds the memory of derivatives.
+
+    `target_count` says how many quantities are predicted for each row.
+    """
+    if not population.kept.any():
+        return
+    person = population.person
+    kept_counts = np.bincount(person[population.kept])
+    explained_people = np.flatnonzero(kept_counts)
+    for batch in batches(target_count * kept_counts[explained_people]):
+        people = explained_people[batch]
+        yield population.keeping((people[0] <= person) & (person <= people[-1]))
 
 
 def _integrating(sample: Sample) -> Sample:
@@ -245,23 +263,66 @@ def _cells_with_closed_form(unfolded: Population, kind: str) -> Bools:
 
 
 def _index(population: Population, params: Floats, slopes: bool, targets: Sequence[Any]) -> Differentiated:
-    """The index x'b of each row that the model explains, as a column, with derivatives by `params` if `slopes` is true.
+    """The index x'b of each row that the model explains, with derivatives by `params` if `slopes` is true.
 
-    `targets` is unused: all functions that predict take the same arguments. For an ordered outcome, `population.index`
-    measures x'b from a cut point, so the cut points are set to 0 here to give x'b itself.
+    It is one column, or in a logit one for each state but the base. `targets` is unused: all functions that predict
+    take the same arguments. For an ordered outcome, `population.index` measures x'b from a cut point, so the cut points
+    are set to 0 here to give x'b itself.
     """
     errors = population.equations.errors
     without_cuts = params.copy()
     without_cuts[errors.cuts] = 0
-    index = population.index(without_cuts)[:, None]
+    index = np.atleast_2d(population.index(without_cuts)).T
     if not slopes:
         return Differentiated.without_slopes(index)
 
-    by_coefficients = population.index_slopes(without_cuts).T
-    by_errors = np.zeros((len(index), len(errors.scalars)))
-    jacobian = np.hstack([by_coefficients, by_errors])
-    jacobian[:, errors.cuts] = 0
-    return Differentiated(index, jacobian[:, None])
+    by_indices = np.eye(index.shape[1])[None]
+    by_coefficients = _by_coefficients(population, without_cuts, by_indices)
+    by_errors = np.zeros((*index.shape, len(errors.scalars)))
+    jacobian = np.concatenate([by_coefficients, by_errors], axis=-1)
+    jacobian[:, :, errors.cuts] = 0
+    return Differentiated(index, jacobian)
+
+
+def _by_coefficients(population: Population, params: Floats, by_indices: Floats) -> Floats:
+    """Turn derivatives by each row's indices into those by the coefficients and any decay, at the model's `params`.
+
+    `by_indices` has shape (kept rows or 1, targets, indices), and the result (kept rows, targets, parameters).
+    """
+    index_slopes = population.index_slopes(params).T
+    places_by_index = np.atleast_2d(population.equations.index_places)
+    derivatives = np.empty((len(index_slopes), by_indices.shape[1], places_by_index.size))
+    for number, places in enumerate(places_by_index):
+        derivatives[:, :, places] = by_indices[:, :, number, None] * index_slopes[:, None, :]
+    return derivatives
+
+
+def _marginal_of_states(population: Population, params: Floats, slopes: bool, targets: Sequence[Any]) -> Differentiated:
+    """A logit's probability of each state in `targets`, by position, with the person's effects integrated out.
+
+    The values have shape (kept rows, targets), and come with derivatives by `params` if `slopes` is true.
+    """
+    equations = population.equations
+    index = population.index(params)
+    is_initial = population.paths.is_initial[population.kept]
+    predicted = np.empty((len(is_initial), len(targets)))
+    by_indices = np.empty((*predicted.shape, len(index)))
+    by_values = np.empty((*predicted.shape, len(equations.errors.scalars)))
+    for follows_initial_equation in np.unique(is_initial):
+        rows = is_initial == follows_initial_equation
+        chances = equations.chances(params, targets, follows_initial_equation)
+        if not slopes:
+            predicted[rows] = chances.values(index[:, rows]).T
+            continue
+        expansion = chances.at(index[:, rows])
+        predicted[rows] = expansion.values.T
+        by_indices[rows] = np.moveaxis(expansion.by_indices, -1, 0)
+        by_values[rows] = np.moveaxis(expansion.by_others, -1, 0)
+
+    if not slopes:
+        return Differentiated.without_slopes(predicted)
+    by_coefficients = _by_coefficients(population, params, by_indices)
+    return Differentiated(predicted, equations.errors.by_all_parameters(by_coefficients, by_values))
 
 
 def _marginal(population: Population, params: Floats, slopes: bool, targets: Sequence[Any]) -> Differentiated:
@@ -288,7 +349,7 @@ def _marginal(population: Population, params: Floats, slopes: bool, targets: Seq
     index_step = _STEP * errors.typical_size
     difference = predict_at(values, index + index_step) - predict_at(values, index - index_step)
     by_index = difference / (2 * index_step)
-    by_coefficients = population.index_slopes(params).T[:, None, :] * by_index[:, :, None]
+    by_coefficients = _by_coefficients(population, params, by_index[:, :, None])
 
     by_values = np.empty((*predicted.shape, len(values)))
     for place, move in enumerate(np.diag(_STEP * errors.value_scales)):

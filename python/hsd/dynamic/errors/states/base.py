@@ -6,6 +6,7 @@ row's *slot* is 1 if it follows an equation for initial rows, where each state's
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from hsd._kernel import native
 from hsd._types import Floats
 from hsd.dynamic.errors.components import THETA, slots
+from hsd.dynamic.errors.states.chances import Chances
 from hsd.dynamic.errors.structure import ExactStructure, Setting
 from hsd.dynamic.sequences import Sequences
 from hsd.optimise.parameters import Scalar
@@ -67,6 +69,14 @@ class StateEffects(ExactStructure):
     @abstractmethod
     def _draw_effects(self, values: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Draw the effects of `count` people at the error parameters `values`: states by people."""
+
+    def chances(self, values: Floats, slot: int, wanted: Sequence[int]) -> Chances:
+        """The chances of the `wanted` states in the rows of a `slot`, with the effects integrated out.
+
+        `values` are the error parameters. The states are given by their positions, with 0 for the base. The
+        coordinates in which only a search moves give no chances.
+        """
+        raise NotImplementedError
 
     @abstractmethod
     def starting_values(self) -> list[Floats]:

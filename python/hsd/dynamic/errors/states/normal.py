@@ -7,7 +7,7 @@ kernel takes one such matrix for each slot.
 import functools
 import itertools
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +17,8 @@ from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools, Floats
 from hsd.dynamic.errors.states.base import LOGISTIC_VARIANCE, StateEffects
-from hsd.dynamic.errors.structure import Implied, Setting, Terms
+from hsd.dynamic.errors.states.chances import Chances, DiscreteChances, NormalChances
+from hsd.dynamic.errors.structure import Implied, Setting, Support, Terms
 from hsd.dynamic.outcomes.outcome import ERROR_SECTION
 from hsd.dynamic.sequences import Sequences
 from hsd.optimise.links import Between, Magnitude
@@ -88,6 +89,12 @@ class NoEffects(LoadedEffects):
     def chain(self, values: Floats, d_loading: Floats) -> Floats:
         """No derivatives, for there are no error parameters."""
         return np.zeros((*d_loading.shape[:-3], 0))
+
+    def chances(self, values: Floats, slot: int, wanted: Sequence[int]) -> Chances:
+        """The chances of the `wanted` states in any row: those of a single type, whose effects are 0."""
+        points = Support(np.zeros((self.state_count, 1)), np.ones(1))
+        no_slopes = Support(np.zeros((self.state_count, 1, 0)), np.zeros((1, 0)))
+        return DiscreteChances(points, no_slopes, wanted)
 
     def starting_values(self) -> list[Floats]:
         """One start without any values. The likelihood is concave."""
@@ -177,6 +184,27 @@ class NormalEffects(LoadedEffects):
         if self.has_theta:
             derivatives[..., self.thetas] = d_scales[..., 1, :] * values[self.sds]
         return derivatives
+
+    def chances(self, values: Floats, slot: int, wanted: Sequence[int]) -> Chances:
+        """The chances of the `wanted` states in the rows of a `slot`, at the error parameters `values`."""
+        return NormalChances(self.loadings(values)[slot], self._covariance_slopes(values, slot), wanted)
+
+    def _covariance_slopes(self, values: Floats, slot: int) -> Floats:
+        """The derivatives of the effects' covariance in a `slot` by the error parameters `values`, along a last axis.
+
+        The covariance is s_j s_k R_jk, with s the `scales`. A correlation that a scale of 0 leaves idle gets exactly 0.
+        """
+        scales = self.scales(values)[slot]
+        scale_slopes = np.zeros((self.state_count, len(values)))
+        scale_slopes[:, self.sds] = np.diag(self.multipliers(values)[slot])
+        if slot and self.has_theta:
+            scale_slopes[:, self.thetas] = np.diag(values[self.sds])
+
+        # These are the terms through s_j, and through one triangle of R. The transpose has the others.
+        half = np.einsum("jv,k,jk->jkv", scale_slopes, scales, self.correlation_matrix(values))
+        for place, (first, second) in enumerate(self.pairs, self.correlations.start):
+            half[first, second, place] = scales[first] * scales[second]
+        return half + half.swapaxes(0, 1)
 
     def admits(self, values: Floats) -> bool:
         """Whether the correlations among the error parameters `values` can hold together."""

@@ -1,7 +1,7 @@
 """A logit's effects on a few points of support: each person is one of `k` types."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from hsd._kernel import native
 from hsd._types import Bools, Floats
 from hsd.dynamic.errors.first_point import by_later_points, leaves_first_point, weights_beside_held, with_first_point
 from hsd.dynamic.errors.states.base import LOGISTIC_VARIANCE, StateEffects
+from hsd.dynamic.errors.states.chances import Chances, DiscreteChances
 from hsd.dynamic.errors.structure import Implied, Setting, Support, Terms
 from hsd.dynamic.outcomes.outcome import ERROR_SECTION
 from hsd.dynamic.sequences import Sequences
@@ -89,6 +90,20 @@ class DiscreteEffects(StateEffects):
         if self.has_theta:
             parts.append(np.einsum("njk,jk->nj", d_location[:, 1], points.locations))
         return np.hstack(parts)
+
+    def chances(self, values: Floats, slot: int, wanted: Sequence[int]) -> Chances:
+        """The chances of the `wanted` states in the rows of a `slot`, at the error parameters `values`."""
+        locations, weights = self.points(values)
+        multipliers = self.multipliers(values)
+
+        # The chain rule, applied to each of the slot's locations and each weight in turn, gives its own derivatives.
+        by_location, by_weight = np.hsplit(np.eye(locations.size + self.k), [locations.size])
+        d_location = np.zeros((len(by_location), len(multipliers), *locations.shape))
+        d_location[:, slot] = by_location.reshape(-1, *locations.shape)
+        location_slopes, weight_slopes = np.vsplit(self.chain(values, d_location, by_weight), [locations.size])
+
+        points = Support(multipliers[slot, :, None] * locations, weights)
+        return DiscreteChances(points, Support(location_slopes.reshape(*locations.shape, -1), weight_slopes), wanted)
 
     def _draw_effects(self, values: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Draw the effects of `count` people at the error parameters `values`: states by people."""

@@ -1,0 +1,113 @@
+"""The transitions that heterogeneity and regressors alone would give, if last period's level had no influence.
+
+The people who really left a level keep their regressors, and what their real histories say of their errors. But in
+the equation, last period's level is replaced by one drawn from its shares s_l among all pairs. So the rate from i to j
+is the mean, over the rows that follow i, of
+
+    sum_l s_l P(y = j | the earlier outcomes, with the history terms as after l).
+
+It mirrors the structural rate, which gives the same people different last levels. It depends on no choice of a base,
+and is the fitted rate in a model without history terms.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hsd._types import Floats, Ints
+from hsd.dynamic.after.dynamics.pairs import Pairs
+from hsd.dynamic.after.groundwork.integral import Differentiated, given_history
+from hsd.dynamic.after.groundwork.population import Population
+from hsd.dynamic.after.groundwork.unseen import level_probabilities
+from hsd.dynamic.after.predict.prediction import in_batches
+
+
+class _Forecasts(NamedTuple):
+    """The probabilities of all levels in some rows, each after a supposed last level."""
+
+    #: Where each forecast's row is in the sample's paths, and the level that it is supposed to follow.
+    rows: Ints
+    supposed: Ints
+    probabilities: Differentiated
+
+
+def rates_without_dependence(
+    population: Population, pairs: Pairs, params: Floats, origins: Sequence[int]
+) -> Differentiated:
+    """The rate from each of the `origins` to each level, as origins by levels, with last period's level of no account.
+
+    `population` is the sample, `pairs` are its consecutive periods, and `origins` the positions of the levels that
+    those start from. The rates come with derivatives by the model's `params`.
+    """
+    level_count = len(population.paths.kind.levels)
+    previous = pairs.previous.astype(np.int64)
+    level_shares = np.bincount(previous, pairs.weights, minlength=level_count)
+    # For each row of the paths: the level that it follows, and its weight among the rows that follow that level.
+    origin_of_row = np.full(len(population.kept), -1)
+    origin_of_row[pairs.row] = previous
+    row_weights = np.bincount(pairs.row, pairs.weights / level_shares[previous], minlength=len(population.kept))
+
+    forecasts_after = _summing_forecasts if population.equations.integrates else _forecasts
+    rates = np.zeros((len(origins), level_count))
+    jacobian = np.zeros((*rates.shape, len(params)))
+    for rows, supposed, probabilities in forecasts_after(population, pairs, params, origins):
+        follows_origin = origin_of_row[rows] == np.array(origins)[:, None]
+        weights = follows_origin * row_weights[rows] * level_shares[supposed]
+        rates += weights @ probabilities.values
+        jacobian += np.tensordot(weights, probabilities.jacobian, axes=1)
+    return Differentiated(rates, jacobian)
+
+
+def _forecasts(population: Population, pairs: Pairs, params: Floats, origins: Sequence[int]) -> Iterator[_Forecasts]:
+    """Yield, in batches, the forecast for the later row of each of the `pairs` after each of the levels `origins`.
+
+    Before that row, a copy is inserted for each origin, with the history terms that would follow it. The copies have
+    no outcome, so they are forecast from the person's real earlier rows, and tell nothing to her later ones.
+    """
+    paths = population.paths
+    real_rows = np.arange(len(population.kept))
+    rows = np.concatenate([np.tile(pairs.row, len(origins)), real_rows])
+    supposed = np.concatenate([np.repeat(origins, len(pairs.row)), np.full(len(real_rows), -1)])
+    order = np.argsort(rows, kind="stable")
+    rows = rows[order]
+    supposed = supposed[order]
+    is_copy = supposed >= 0
+
+    tables = [*(pairs.regressors_after(origin) for origin in origins), paths.table]
+    history = {}
+    for term in paths.terms:
+        column = pd.concat([pd.Series(table[term.name]) for table in tables])
+        history[term.name] = column.values[order]
+    outcome = np.where(is_copy, np.nan, paths.outcome[rows])
+    longer_paths = paths.take(rows).assign(history).observing(outcome)
+    longer = replace(population, paths=longer_paths, kept=population.kept[rows], weights=population.weights[rows])
+
+    with_slopes = True
+    levels = range(len(paths.kind.levels))
+    for people in in_batches(longer, len(levels)):
+        values, jacobian = given_history(people, params, with_slopes, levels)
+        is_wanted = people.kept & is_copy
+        among_kept = is_copy[people.kept]
+        yield _Forecasts(rows[is_wanted], supposed[is_wanted], Differentiated(values[among_kept], jacobian[among_kept]))
+
+
+def _summing_forecasts(
+    population: Population, pairs: Pairs, params: Floats, origins: Sequence[int]
+) -> Iterator[_Forecasts]:
+    """Yield the same forecasts as `_forecasts`, for a model that sums over unseen outcomes.
+
+    A generation holds each person's k-th row for one k, so a last level can be imposed before all its rows at once.
+    """
+    with_slopes = True
+    levels = range(len(population.paths.kind.levels))
+    is_pair = pairs.is_pair
+    for generation in population.paths.timeline.generations:
+        rows = generation[is_pair[generation]]
+        for origin in origins:
+            forced = np.full(len(is_pair), np.nan)
+            forced[rows - 1] = origin
+            probabilities = level_probabilities(population, params, with_slopes, rows, "earlier", forced, levels)
+            yield _Forecasts(rows, np.full(len(rows), origin), probabilities)
