@@ -46,6 +46,10 @@ def _probit(data, terms="lag(union) + married", **options):
     return hsd.DynamicProbit(f"union ~ {terms}", data, **PANEL, **options)
 
 
+def _logit(data, formula, **options):
+    return hsd.DynamicLogit(formula, data, **PANEL, **options)
+
+
 def _selection(data, **options):
     return hsd.HeckmanSelection("lwage ~ educ + exper", "inlf ~ educ + age + kidslt6", data, **options)
 
@@ -74,6 +78,12 @@ FITS = {
             "week ~ lag(week) + educ", d, initial=hsd.initial.Wooldridge(), **PANEL
         ).fit(),
     ),
+    "logit-heckman": (
+        men,
+        lambda d: _logit(d, "week ~ lag(week) + married", base=1, initial=hsd.initial.Heckman()).fit(),
+    ),
+    "logit-mass-points": (men, lambda d: _logit(d, "week ~ educ", errors=hsd.MassPoints(2), freq_weights="n").fit()),
+    "logit-two-states": (men, lambda d: _logit(d, "union ~ lag(union) + educ", initial=WOOLDRIDGE).fit(cluster="town")),
     "dynamic-tobit": (men, lambda d: hsd.DynamicTobit("overtime ~ married", d, right=np.inf, **PANEL).fit()),
     "linear": (men, lambda d: hsd.LinearProbability("union ~ lag(union)", d, person_intercepts=True, **PANEL).fit()),
     "tobit": (women, lambda d: hsd.Tobit("hours ~ educ + age + I(2 * age)", d).fit(fixed={"educ": 90}).bootstrap(20)),

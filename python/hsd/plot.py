@@ -21,6 +21,7 @@ from hsd.report.paths import is_on_scale, plot_paths, plot_points
 from hsd.report.profile import ProfileCurve, plot_profile
 from hsd.report.selection import chosen_estimates, labelled, parameter_order, scale_notes, shown_caveats
 from hsd.report.sheet import Sheet
+from hsd.report.states import bases_in_words
 from hsd.results.comparisons import sheets_of
 from hsd.results.result import fit_of
 
@@ -64,11 +65,11 @@ def coefficients(
     """
     fits = sheets_of(results, rescale, effects)
     frames = chosen_estimates(fits, keep, drop)
-    names = parameter_order(frames, keep)
+    names = parameter_order(fits, frames, keep)
     if keep is None and drop is None:
         slopes = [name for name in names if name.rpartition(".")[2] != "Intercept"]
         names = slopes or names
-    shown = labelled(names, labels)
+    shown = labelled(fits, names, labels)
     title = _title_of_estimates(fits, shown, are_effects=effects is not False and effects is not None)
     is_named = len(fits) > 1 or isinstance(results, Mapping)
     return plot_estimates(ax, frames, shown, title, is_named)
@@ -81,13 +82,19 @@ def _title_of_estimates(fits: Mapping[str, Sheet], shown: Mapping[str, str], are
     `are_effects` says that the rows are average partial effects, and not parameters.
     """
     scales = scale_notes(fits)
+    has_log_odds = any(fit.is_by_state for fit in fits.values())  # those are never rescaled
     if are_effects:
         lines = ["\n".join(map(_wrapped, scales)).rstrip(".")]
-    elif scales:
+    elif scales and not has_log_odds:
         lines = ["Estimate and 95% interval, on a common scale"]
+    elif len(scales) > 1:
+        lines = ["Estimate and 95% interval, on different scales"]
     else:
         lines = ["Estimate and 95% interval"]
 
+    bases = bases_in_words(fits)
+    if bases:
+        lines.append(_wrapped(f"The logit's base state is {bases}"))
     failed = [heading for heading, fit in fits.items() if not fit.converged]
     if failed:
         lines.append(f"{_FAILED}: {', '.join(failed)}" if len(fits) > 1 else _FAILED)

@@ -288,6 +288,19 @@ def test_errors_that_must_change_have_one(kind, errors, fixed):
     assert static_model(kind, unchanging(), errors).fit(fixed=fixed).converged
 
 
+@pytest.mark.parametrize("errors", ["random", hsd.MassPoints(3)], ids=str)
+@pytest.mark.parametrize("kind", ["binary", "ordered"])
+def test_a_logit_of_unchanging_states_has_a_maximum_only_without_effects(kind, errors):
+    def logit(terms, **options):
+        return hsd.DynamicLogit(f"{kind} ~ {terms}", unchanging(), entity="id", time="t", **options)
+
+    with pytest.raises(hsd.InputError, match=rf"{kind} never changes within a person \(id\).*no maximum"):
+        logit("x", errors=errors).fit()
+    with pytest.raises(hsd.InputError, match=r"leave out lag\(.*\) and any initial=, and use errors='iid'"):
+        logit(f"lag({kind}) + x", errors=errors, initial=Heckman()).fit()
+    assert logit("x", errors="iid").fit(cluster="id").converged
+
+
 def test_a_cross_section_with_one_pair_that_agrees_has_a_maximum():
     rng = np.random.default_rng(0)
     x = np.append([0.0, 1.0], rng.normal(size=500))

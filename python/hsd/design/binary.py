@@ -1,7 +1,7 @@
 """Binary outcomes, however they were stored."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -32,15 +32,20 @@ _GENERAL_ADVICE = (
 )
 
 
-def as_binary(column: Column, name: str, where: Locator) -> Floats:
+#: Takes the number of distinct values of a column that is not binary, and gives advice on what else to do with it.
+Alternative = Callable[[int], str]
+
+
+def as_binary(column: Column, name: str, where: Locator, alternative: Alternative = lambda count: "") -> Floats:
     """The `column` of the outcome called `name` as 0, 1, or NaN for missing.
 
     Text and categories count only where their meaning is plain, as with "yes" and "no". Any other value is an
-    `InputError` that says how to recode it. `where` turns a row's position into words for that error.
+    `InputError` that says how to recode it. `where` turns a row's position into words for that error. It
+    ends in the words of any `alternative` to recoding, unless the other values are plainly codes for no answer.
     """
     if is_numeric(column):
         values = np.asarray(column, dtype=np.float64)
-        _require_zeros_and_ones(values, name, where)
+        _require_zeros_and_ones(values, name, where, alternative)
         return values
 
     codes, levels = factorize(column)
@@ -49,7 +54,7 @@ def as_binary(column: Column, name: str, where: Locator) -> Floats:
         labels = [label(level) for level in levels]
         raise InputError(
             f"{name} has the values {listing(map(repr, labels))}, and it is not plain which mean "
-            f"0 and 1. {_advice_on_text(name, labels)}"
+            f"0 and 1. {_advice_on_text(name, labels, alternative)}"
         )
     meanings = np.append(meanings, np.nan)  # for the code -1 of a missing value
     return meanings[codes]
@@ -72,10 +77,10 @@ def require_variation(outcome: Floats, name: str) -> None:
         raise InputError(f"{name} is {outcome[0]:.0f} in every usable row, so there is nothing to explain.")
 
 
-def _require_zeros_and_ones(values: Floats, name: str, where: Locator) -> None:
+def _require_zeros_and_ones(values: Floats, name: str, where: Locator, alternative: Alternative) -> None:
     """Raise an `InputError`, with advice on recoding, if the `values` of the outcome `name` are not all 0, 1 or NaN.
 
-    `where` turns a row's position into words for the error.
+    `where` turns a row's position into words for the error, and `alternative` may give further advice.
     """
     is_seen = ~np.isnan(values)
     is_wrong = (values != 0) & (values != 1) & is_seen
@@ -85,27 +90,28 @@ def _require_zeros_and_ones(values: Floats, name: str, where: Locator) -> None:
     raise quoting_error(
         f"{name} has values other than 0 and 1: ",
         describe(values, is_wrong, where),
-        f". {_advice_on_numbers(name, codes)}",
+        f". {_advice_on_numbers(name, codes, alternative)}",
     )
 
 
-def _advice_on_numbers(name: str, codes: list[Any]) -> str:
+def _advice_on_numbers(name: str, codes: list[Any], alternative: Alternative) -> str:
     """A sentence on how to recode as 0 and 1 the outcome `name`, whose distinct values are `codes`.
 
     It has Python to paste if 0 and 1 both occur, and the other values look like a survey's codes for no answer, such as
-    -1 or 99.
+    -1 or 99. Otherwise it ends in the words of any `alternative` to recoding.
     """
     has_both = 0 in codes and 1 in codes
     others = [code for code in codes if code not in (0, 1)]
     if has_both and all(_NO_ANSWER_CODE.fullmatch(str(code)) for code in others):
         return f"Recode it, if the others mean no answer, as in {_recoding(name, {0: 0, 1: 1})}."
-    return _GENERAL_ADVICE
+    return _GENERAL_ADVICE + alternative(len(codes))
 
 
-def _advice_on_text(name: str, levels: list[Any]) -> str:
+def _advice_on_text(name: str, levels: list[Any], alternative: Alternative) -> str:
     """A sentence on how to recode as 0 and 1 the outcome `name`, whose distinct labels are `levels`.
 
     It has Python to paste if the labels include a yes and a no, and no qualified answer such as "yes, part time".
+    Otherwise it ends in the words of any `alternative` to recoding.
     """
     meanings = {}
     other_words = []
@@ -118,7 +124,7 @@ def _advice_on_text(name: str, levels: list[Any]) -> str:
 
     has_both = set(meanings.values()) == {0, 1}
     if not has_both or any(_QUALIFIED_ANSWER.match(word) for word in other_words):
-        return _GENERAL_ADVICE
+        return _GENERAL_ADVICE + alternative(len(levels))
     condition = ", if the others mean no answer" if other_words else ""
     return f"Recode it{condition}, as in {_recoding(name, meanings)}."
 

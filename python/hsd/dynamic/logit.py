@@ -6,6 +6,7 @@ import pandas as pd
 
 from hsd._checks import require_choice
 from hsd._errors import InputError
+from hsd.dynamic.after import scale
 from hsd.dynamic.by_level import ByLevelResult
 from hsd.dynamic.errors.mass_points import MassPoints
 from hsd.dynamic.fitting.states.estimator import LogitEstimator
@@ -55,6 +56,11 @@ class DynamicLogitResult(ByLevelResult):
             )
         require_choice("kind", kind, ("marginal", "conditional", "index"))
         return self._predict(data, kind, std_error)
+
+    @property
+    def _comparable_note(self) -> str:  # type: ignore[override]
+        """What the reader of a comparison must know of the scale: only a logit of two states is rescaled."""
+        return scale.TWO_STATES_NOTE if len(self._estimator.states) == 2 else scale.SEVERAL_STATES_NOTE
 
     def _facts(self) -> dict[str, str]:
         """The lines at the head of the summary: the states, and then those of any dynamic model."""

@@ -141,6 +141,7 @@ class _Refit:
         """Keep what is needed to repeat the fit that gave `estimate` on each data set that `resampler` draws."""
         self._make_estimator = estimator.maker
         self._names = estimate.names
+        self._params = estimate.params
         self._resampler = resampler
         # The replications' own errors are not used, so they need no clusters.
         self._options = {key: value for key, value in estimate.options.items() if key not in ("cov_type", "cluster")}
@@ -157,8 +158,10 @@ class _Refit:
         self._require_same_parameters(estimate.names)
         require_converged(estimate)
         estimate.announce()
+        original_values = np.array([self._params[name] for name in estimate.names])
+        values = estimator.labelled_like(estimate, original_values)
         places = [estimate.names.index(name) for name in self._names]
-        return estimate.values[places]
+        return values[places]
 
     def _require_same_parameters(self, names: Sequence[str]) -> None:
         """Fail the replication unless the `names` of a resample's parameters are the original fit's, in any order."""

@@ -394,7 +394,7 @@ def _caveats_on_base_state(ties: Ties, changes: Sequence[Change]) -> list[Caveat
     names = _tied_contrasts(ties, changes, with_stand_ins=False)
     if not names:
         return []
-    detail = f"{ties.description} Each contrast keeps to that."
+    detail = ties.with_remedy(f"{ties.description} Each contrast keeps to that.")
     return [Caveat(names, "against the base state, unless another is held", detail)]
 
 

@@ -66,6 +66,8 @@ class Estimator(ABC):
     has_data = True
     #: What the names of the parameters do not show of the specification, for a table that compares fits.
     choices: Mapping[str, str] = MappingProxyType({})
+    #: A logit's states as text, with the base first. Other models have none.
+    states: tuple[str, ...] = ()
 
     @abstractmethod
     def refit(self, options: Mapping[str, Any]) -> Estimate:
@@ -125,6 +127,13 @@ class Estimator(ABC):
         `options` are the arguments of `fit`. It is None if they impose no restrictions between parameters, as here.
         """
         return None
+
+    def labelled_like(self, estimate: Estimate, reference: Floats) -> Floats:
+        """The values of an `estimate`, with any labels that the fit chose freely made to match the `reference` values.
+
+        Such labels are the numbers of a logit's mass points. By default there are none.
+        """
+        return estimate.values
 
     def on_terms_of(self, estimate: Estimate, other: "Estimator") -> "Fit | None":
         """This model fitted again with the `other` model's default options, so that their likelihoods can be compared.

@@ -27,11 +27,14 @@ class Nesting:
     """How a restricted fit lies within a full one."""
 
     #: The values that it gives to scalars of the full fit that it lacks, where they are not those of their absence.
-    nulls: Mapping[str, float] = field(default_factory=dict)
+    #: None stands for a scalar that it estimates under another name.
+    nulls: Mapping[str, float | None] = field(default_factory=dict)
     #: What it has that the full fit cannot express.
     beyond: Sequence[str] = ()
     #: Other reasons why the likelihood ratio is not chi-square.
     doubts: Sequence[str] = ()
+    #: Scalars of the full fit that do no harm to the test if the null hypothesis leaves them without effect.
+    harmless_if_idle: Sequence[str] = ()
 
 
 class _FittedEquation(NamedTuple):
@@ -53,7 +56,9 @@ def scalars_beyond(small: Estimate, large: Estimate, absorbed: Sequence[str] = (
     held_in_large = large.held
     # A model that lacks a parameter has, in effect, its `absent` value, such as 0 for a correlation.
     value_if_absent = {scalar.name: scalar.absent for scalar in (*small.scalars, *large.scalars)}
-    without_effect = {scalar.name for scalar in small.scalars if scalar.is_idle(held_in_small)}
+    lacked_by_small = {name: absent for name, absent in value_if_absent.items() if name not in small.names}
+    known_in_small = lacked_by_small | held_in_small
+    without_effect = {scalar.name for scalar in (*small.scalars, *large.scalars) if scalar.is_idle(known_in_small)}
 
     beyond = []
     for name, absent in value_if_absent.items():

@@ -25,6 +25,7 @@ _UNCHECKED = (
     "that the statistic is chi-square. hsd.load(path, data=...) allows that."
 )
 _NAME = "Likelihood-ratio test"
+_CONSERVATIVE_NAME = "Conservative likelihood-ratio test"
 
 #: A statistic may be below zero by this much, beyond the error of integration, and then counts as zero.
 _NEGATIVE_SLACK = 1e-4
@@ -37,7 +38,8 @@ _IDENTIFIER = re.compile(r"[^\W\d]\w*")
 def likelihood_ratio(restricted: Fit, full: Fit) -> ChiSquareTest:
     """The likelihood-ratio test of a restricted fit against a full one, with warnings of whatever makes it doubtful.
 
-    If the null hypothesis puts one parameter on the edge of its range, the p-value allows for that.
+    If the null hypothesis puts one parameter on the edge of its range, the p-value allows for that. If it puts
+    several there, the p-value is too high, and the test's name says so.
     """
     has_data = restricted.estimator.has_data and full.estimator.has_data
     if has_data:
@@ -70,15 +72,20 @@ def likelihood_ratio(restricted: Fit, full: Fit) -> ChiSquareTest:
     nulls = {**_null_values(small, large), **nesting.nulls}
     free_scalars = [scalar for scalar in large.scalars if scalar.name not in large.fixed]
     vanishing = [scalar.name for scalar in free_scalars if scalar.is_idle(nulls)]
-    if vanishing:
+    harmful = [name for name in vanishing if name not in nesting.harmless_if_idle]
+    if harmful:
+        verb = "has" if len(harmful) == 1 else "have"
         warn(
             MethodWarning,
-            f"{listing(vanishing)} has no effect under the null hypothesis, so the p-value is only a guide.",
+            f"{listing(harmful)} {verb} no effect under the null hypothesis, so the p-value is only a guide.",
         )
-    on_edge = [scalar.name for scalar in free_scalars if nulls[scalar.name] in scalar.link.edges]
+    effective_scalars = [scalar for scalar in free_scalars if scalar.name not in vanishing]
+    on_edge = [scalar.name for scalar in effective_scalars if nulls[scalar.name] in scalar.link.edges]
     if len(on_edge) == 1:
         return _test_on_edge(statistic, df, ended_on_edge=on_edge[0] in large.at_boundary)
-    return chi_square_test(_NAME, statistic, df)
+    # With several on an edge the statistic is a mixture of chi2(0) to chi2(df), with weights that depend on the data.
+    name = _CONSERVATIVE_NAME if on_edge else _NAME
+    return chi_square_test(name, statistic, df)
 
 
 def _degrees_of_freedom(small: Estimate, large: Estimate) -> int:

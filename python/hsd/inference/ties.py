@@ -116,6 +116,8 @@ class Tie:
     is_step: bool = False
     #: The columns of the other tied regressors that never depart from their values together with this one.
     rivals: tuple[str, ...] = ()
+    #: Whether it and a binary outcome's lag are both last period's state, of several that exclude each other.
+    is_between_states: bool = False
 
     @property
     def term(self) -> Part:
@@ -247,6 +249,12 @@ class Ties:
         """
         values = [f"{tie.regressor.name} = {_rounded(tie.stand_in)}" for tie in self.members if tie.has_stand_in]
         return ", ".join(dict.fromkeys(values))
+
+    def with_remedy(self, text: str) -> str:
+        """A `text` about these ties, followed by the name of the model to use if some are between exclusive states."""
+        if not any(tie.is_between_states for tie in self.members):
+            return text
+        return f"{text} To model all the states together, make them one column, the outcome of hsd.DynamicLogit."
 
     # What to tell the user of held values
 
@@ -464,7 +472,9 @@ def _caveat_on_open_states(ties: Ties) -> Caveat:
         f"{ties.description} The regressors follow wherever history is set so. Where it is set otherwise, people "
         f"keep their own, but {treatment}."
     )
-    return Caveat(tuple(ties.terms), f"over a mix of values of {ties.regressors}", detail, is_general=True)
+    return Caveat(
+        tuple(ties.terms), f"over a mix of values of {ties.regressors}", ties.with_remedy(detail), is_general=True
+    )
 
 
 def _rounded(value: Any) -> Any:

@@ -15,6 +15,7 @@ from hsd._names import other_bases
 from hsd.report.page import Page, Tabular, number
 from hsd.report.selection import chosen_estimates, labelled, parameter_order, scale_notes, shown_caveats
 from hsd.report.sheet import IMPLIED, Sheet
+from hsd.report.states import notes_on_bases
 
 #: The p-values below which an estimate gets one star, two and three, unless the user gives others.
 _USUAL_STARS = (0.1, 0.05, 0.01)
@@ -43,7 +44,7 @@ def side_by_side(
     """
     frames = chosen_estimates(fits, keep, drop)
     star_levels = _star_levels(stars)
-    shown = labelled(parameter_order(frames, keep), labels)
+    shown = labelled(fits, parameter_order(fits, frames, keep), labels)
 
     sections: dict[str, list[list[str]]] = {}
     for name, section in _sections_of(list(shown), fits, may_group=keep is None).items():
@@ -156,6 +157,7 @@ def _notes_on_reading(fits: Mapping[str, Sheet], star_levels: Sequence[float]) -
         meanings = [f"{'*' * count} p < {level:g}" for count, level in enumerate(star_levels, 1)]
         notes.append(", ".join(meanings) + ".")
     notes += scale_notes(fits)
+    notes += notes_on_bases(fits)
     samples = {(fit.outcome, fit.rows) for fit in fits.values() if not math.isnan(fit.criteria["AIC"])}
     if len(samples) > 1:
         notes.append("Likelihoods of different samples or outcomes cannot be compared.")

@@ -12,9 +12,11 @@ from hsd._errors import InputError
 from hsd._names import known_as
 from hsd.report.caveats import Caveat, among, by_fit
 from hsd.report.sheet import Sheet
+from hsd.report.states import state_terms
 
 #: What may follow a pattern in a name that it matches: a level, as in region[T.west], or a part, as in initial.educ.
-_LEVEL_OR_PART = r"(\[[^:]*\]|\..*)?"
+#: A level may hold any text but "]:", which begins another factor of an interaction.
+_LEVEL_OR_PART = r"(\[((?!\]:).)*\]|\..*)?"
 
 
 class PlacedCaveat(NamedTuple):
@@ -55,12 +57,18 @@ def _renamed(fit: Sheet, spellings: Mapping[str, str]) -> Sheet:
     )
 
 
-def labelled(names: Sequence[str], labels: Mapping[str, str] | None) -> dict[str, str]:
-    """Map each parameter in `names` to what is printed for it: its entry in the user's `labels`, or else its name.
+def labelled(fits: Mapping[str, Sheet], names: Sequence[str], labels: Mapping[str, str] | None) -> dict[str, str]:
+    """Map the `names` of some of the fits' parameters to what is printed: the entry in `labels`, or else the name.
 
-    A key of `labels` may spell the name differently, as b:a for a:b.
+    A key of the user's `labels` may spell the name differently, as b:a for a:b. It may also leave out a logit's state:
+    {"educ": "Schooling"} prints home.educ as "home: Schooling".
     """
-    by_name = {known_as(name, names): text for name, text in (labels or {}).items()}
+    labels = labels or {}
+    parts = state_terms(fits)
+    terms = {part.term for part in parts.values()}
+    by_term = {known_as(term, terms): text for term, text in labels.items()}
+    by_name = {name: f"{state}: {by_term[term]}" for name, (state, term) in parts.items() if term in by_term}
+    by_name |= {known_as(name, names): text for name, text in labels.items()}
     return {name: str(by_name.get(name, name)) for name in names}
 
 
@@ -70,20 +78,28 @@ def chosen_estimates(fits: Mapping[str, Sheet], keep: Any, drop: Any) -> dict[st
     Each of those is None, a pattern or a list of patterns. A pattern is a parameter's name, in which * is any text.
     """
     frames = {heading: fit.table for heading, fit in fits.items()}
-    names = parameter_order(frames)
-    kept = names if keep is None else _matching(keep, names)
-    wanted = set(kept) - set(_matching(drop, names))
+    names = _merged_names(frames)
+    kept = names if keep is None else _matching(keep, names, fits)
+    wanted = set(kept) - set(_matching(drop, names, fits))
     if not wanted:
         raise InputError("keep and drop leave no parameter to show.")
     return {heading: frame[frame.index.isin(wanted)] for heading, frame in frames.items()}
 
 
-def parameter_order(frames: Mapping[str, pd.DataFrame], keep: Any = None) -> list[str]:
+def parameter_order(fits: Mapping[str, Sheet], frames: Mapping[str, pd.DataFrame], keep: Any) -> list[str]:
     """The names of the parameters that index any of the `frames`, each once, in the order in which to show them.
 
-    The frames' own orders are merged. If `keep` gives patterns for names, only the names that match are listed, in the
-    order of the patterns.
+    The frames are the chosen rows of the `fits`, and their own orders are merged. If `keep` gives patterns for names,
+    only the names that match are listed, in the order of the patterns.
     """
+    names = _merged_names(frames)
+    if keep is None:
+        return names
+    return _matching(keep, names, fits, strict=False)
+
+
+def _merged_names(frames: Mapping[str, pd.DataFrame]) -> list[str]:
+    """The names that index any of the `frames`, each once, in an order that keeps to each frame's as far as it can."""
     merged: list[str] = []
     for frame in frames.values():
         # Going backwards, a new name goes just before the next name of its frame that has a place already.
@@ -93,9 +109,7 @@ def parameter_order(frames: Mapping[str, pd.DataFrame], keep: Any = None) -> lis
                 place = merged.index(name)
             else:
                 merged.insert(place, name)
-    if keep is None:
-        return merged
-    return _matching(keep, merged, strict=False)
+    return merged
 
 
 def scale_notes(fits: Mapping[str, Sheet]) -> list[str]:
@@ -122,20 +136,23 @@ def shown_caveats(fits: Mapping[str, Sheet], shown: Mapping[str, str]) -> list[P
     return placed
 
 
-def _matching(patterns: Any, names: Sequence[str], strict: bool = True) -> list[str]:
-    """The `names` of parameters that match any of the `patterns`, each once, in the order of the patterns.
+def _matching(patterns: Any, names: Sequence[str], fits: Mapping[str, Sheet], strict: bool = True) -> list[str]:
+    """The `names` of the fits' parameters that match any of the `patterns`, each once, in the order of the patterns.
 
-    `patterns` is None, a name in which * is any text, or a list of those. If `strict`, a pattern that matches nothing
-    raises an `InputError`.
+    `patterns` is None, a name in which * is any text, or a list of those. One may leave out a logit's state, so that
+    "educ" matches home.educ and work.educ. If `strict`, a pattern that matches nothing raises an `InputError`.
     """
     if patterns is None:
         return []
     if isinstance(patterns, str):
         patterns = [patterns]
+    term_of = {name: part.term for name, part in state_terms(fits).items()}
+    terms = list(dict.fromkeys(term_of.values()))
     matches: list[str] = []
-    for written in patterns:
-        pattern = known_as(written, names)
+    for pattern in patterns:
+        matching_terms = _matching_one(pattern, terms)
         matched = _matching_one(pattern, names)
+        matched += [name for name in names if term_of.get(name) in matching_terms]
         if strict and not matched:
             raise InputError(f"No fit has a parameter {pattern!r}. {suggestion(pattern, names)}")
         matches += matched
@@ -143,10 +160,11 @@ def _matching(patterns: Any, names: Sequence[str], strict: bool = True) -> list[
 
 
 def _matching_one(pattern: str, names: Sequence[str]) -> list[str]:
-    """The parameter among `names` that equals `pattern`, or else all that match it, where * is any text.
+    """The parameter among `names` that `pattern` spells, or else all that match it, where * is any text.
 
     A match may go on with a level or a dot: "region" matches region[T.west], and "initial" matches initial.educ.
     """
+    pattern = known_as(pattern, names)
     if pattern in names:
         return [pattern]
     pieces = map(re.escape, str(pattern).split("*"))

@@ -53,3 +53,10 @@ class Sheet:
     unsupported: Sequence[str] = ()
     #: What a reader must be told about some rows of the `table`.
     caveats: Sequence[Caveat] = ()
+    #: A logit's states, with the base first. Other models have none.
+    states: Sequence[str] = ()
+
+    @property
+    def is_by_state(self) -> bool:
+        """Whether it is a logit of more than two states, in which each but the base has parameters of its own."""
+        return len(self.states) > 2

@@ -35,15 +35,17 @@ def compare(
     results : list of results, or mapping from column headings to results
     keep, drop : str or list of str, optional
         The parameters to show, in this order, or to leave out. ``"C(year)"`` stands for all its dummies,
-        ``"initial"`` for a whole equation, and ``*`` for any text.
+        ``"initial"`` for a whole equation, and ``*`` for any text. In a logit, ``"educ"`` stands for that coefficient
+        of every state, and ``"home"`` for all parameters of one state.
     labels : mapping, optional
-        What to print for a parameter's name.
+        What to print for a parameter's name, or in a logit for a term of every state.
     stars : bool or list of float
         The p-values below which an estimate gets one star, two, and so on. True is ``(0.1, 0.05, 0.01)``.
     digits : int
         Decimals. Small numbers get more, so that three digits are significant.
     rescale : bool
-        Whether to put dynamic probits on one scale, where the whole error has variance 1.
+        Whether to put dynamic probits and logits of two states on one scale, where the whole error has variance 1.
+        Logits of more states are always shown as fitted.
     effects : bool or mapping
         Show average partial effects in place of parameters. A mapping holds arguments of `margeff`, as in
         ``{"over": "female"}``. Each group, listed value and level of an ordered outcome has a column.
@@ -121,7 +123,8 @@ def lr_test(restricted: Result, full: Result) -> ChiSquareTest:
     """Test a model against one that nests it, on the same sample.
 
     If one restriction puts a parameter on the edge of its range, as ``sigma_a = 0`` does, the p-value comes from an
-    even mixture of chi-squares with `df` and ``df - 1`` degrees of freedom. With several, it is conservative.
+    even mixture of chi-squares with `df` and ``df - 1`` degrees of freedom. With several, as in a logit's "iid"
+    against "random", it comes from the chi-square with `df`, and is too high. The test's name then says so.
     It warns where the statistic is not chi-square: for models that are not nested, robust or clustered fits, counts of
     mass points, and first stages.
 

@@ -72,7 +72,7 @@ def monte_carlo(
     draws = replications.values
 
     notes = [str(note) for note in (*replications.complaints, *replications.remarks)]
-    doubt = _doubt_on_base_levels(draws.values())
+    doubt = _doubt_on_base_states(draws.values()) or _doubt_on_base_levels(draws.values())
     if doubt is not None:
         warn(MethodWarning, doubt)
         notes.append(doubt)
@@ -92,6 +92,8 @@ class _Draw(NamedTuple):
     table: Floats
     #: The names of all the fit's parameters, studied or not.
     all_names: tuple[str, ...]
+    #: A logit's states, with the base first.
+    states: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ class _Trial:
         result = self.experiment(rng)
         if not isinstance(result, Result):
             raise FailedReplication(f"experiment must return what fit() returns, not a {type(result).__name__}.")
-        estimate = fit_of(result).estimate
+        estimator, estimate = fit_of(result)
         require_converged(estimate)
 
         table = parameter_table(estimate, self.alpha)
@@ -122,7 +124,7 @@ class _Trial:
                 raise FailedReplication(f"The fit has no parameter {name!r}. {suggestion(name, table.index)}")
         rows = [table.index.get_loc(name) for name in names]
         columns = [table.columns.get_loc(column) for column in _KEPT_COLUMNS]
-        return _Draw(table.to_numpy()[np.ix_(rows, columns)], estimate.names)
+        return _Draw(table.to_numpy()[np.ix_(rows, columns)], estimate.names, estimator.states)
 
 
 def _read_truth(truth: Any) -> pd.Series:
@@ -134,6 +136,17 @@ def _read_truth(truth: Any) -> pd.Series:
     if true_values.empty or not np.isfinite(true_values).all():
         raise InputError("truth must give a finite value for at least one parameter.")
     return true_values
+
+
+def _doubt_on_base_states(draws: Iterable[_Draw]) -> str | None:
+    """The text of a warning that the logits of the replications, `draws`, differ in their base state, or else None."""
+    bases = dict.fromkeys(draw.states[0] for draw in draws if draw.states)
+    if len(bases) < 2:
+        return None
+    return (
+        f"The base state differs between replications, as when a rare state is not drawn: {listing(bases)}. All "
+        "parameters then mean different things. Give the model base=."
+    )
 
 
 def _doubt_on_base_levels(draws: Iterable[_Draw]) -> str | None:

@@ -57,6 +57,7 @@ def make_sheet(
         dropped=estimator.dropped,
         unsupported=estimate.unsupported,
         caveats=display.caveats or (),
+        states=estimator.states,
     )
 
 

@@ -21,6 +21,7 @@ CAUSE = "Nobody has two rows: hid has 400 values.*entity="
         lambda: hsd.DynamicProbit("d ~ x", DATA, entity="hid"),
         lambda: hsd.DynamicTobit("y ~ x", DATA, **PANEL, errors="ar1"),
         lambda: hsd.DynamicOrderedProbit("level ~ x", DATA, **PANEL),
+        lambda: hsd.DynamicLogit("level ~ x", DATA, **PANEL),
         lambda: hsd.LinearProbability("d ~ lag(d)", DATA, **PANEL),
         lambda: hsd.LinearProbability("d ~ x", DATA.assign(year=0), **PANEL, person_intercepts=True),
         lambda: hsd.SkillPrices("y ~ x", DATA, **PANEL),

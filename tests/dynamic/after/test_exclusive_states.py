@@ -269,6 +269,39 @@ def test_a_rare_dummy_that_misses_the_state_by_chance_is_left_alone():
     assert "caveats" not in fit.margeff().attrs and "caveats" not in fit.dynamics().attrs
 
 
+def advice_of(action):
+    """For each warning that calling `action` gives, whether it names the logit."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        action()
+    return ["hsd.DynamicLogit" in str(warning.message) for warning in caught]
+
+
+@pytest.mark.parametrize("others", ["lag(school) + lag(low)", "lag(other)", "I(lag(status) == 1)"])
+def test_the_warnings_on_exclusive_states_name_the_logit(others):
+    fit = fit_of(f"home ~ lag(home) + {others} + x")
+    for action in (fit.simulate, fit.runs, fit.dynamics, lambda: fit.response({3: 1})):
+        assert advice_of(action) == [True]
+    assert "hsd.DynamicLogit" in hsd.compare([fit], effects=True).as_text()
+
+
+def test_a_linear_model_of_one_state_names_the_logit():
+    fit = hsd.LinearProbability(DUMMIES, careers(), **PANEL).fit()
+    assert advice_of(lambda: fit.margins(at={"lag(home)": 0})) == [True]
+
+
+def test_other_ties_do_not_name_the_logit():
+    # Being new at home is this period's state, and no rival of last period's.
+    data = careers().assign(is_new=lambda frame: (frame["was_home"] == 0) & (frame["id"] + frame["t"]).mod(3).eq(0))
+    models = [
+        hsd.DynamicProbit("home ~ lag(home) + lag(pay) + x", data, **HECKMAN),
+        hsd.DynamicProbit("home ~ lag(home) + is_new + x", data, **HECKMAN),
+        hsd.DynamicOrderedProbit("band ~ lag(band) + lag(school) + x", data, **HECKMAN),
+        hsd.DynamicTobit("chores ~ lag(chores) + lag(school) + x", data, **HECKMAN),
+    ]
+    for model in models:
+        assert advice_of(model.fit().simulate) == [False]
+
+
 def test_a_table_says_what_the_contrasts_are():
     text = " ".join(hsd.compare([fit_of()], effects=True).as_text().split())
     assert "lag(home), lag(school), lag(low) are against the base state" in text

@@ -19,8 +19,8 @@ _EACH_LAG = "In a panel model, write each lag as a term: lag(x) + lag(x, 2)."
 _STANDARD_ERRORS = "Standard errors are chosen in fit(), by cov_type= and cluster=."
 _RANDOM_EFFECTS = (
     "hsd has no terms such as (1 | id). For a random intercept of each person, leave the term out, and pass entity= "
-    "and errors='random' to DynamicProbit, DynamicOrderedProbit or DynamicTobit. There are no random slopes or further "
-    "levels."
+    "and errors='random' to DynamicProbit, DynamicOrderedProbit, DynamicLogit or DynamicTobit. There are no random "
+    "slopes or further levels."
 )
 
 #: Patterns for ways of putting a formula together, each with its advice. They meet it with _ in place of each

@@ -22,7 +22,8 @@ def non_answer_findings(variable: Variable) -> Iterator[Caution]:
     usage = variable.usage
     levels, counts = variable.tally
     is_non_answer = are_non_answers(variable.tally) & ~levels.isin(usage.real_values)
-    if usage.outcome_role is Role.ORDERED_OUTCOME:  # among dummies this is a category, but it has no rank
+    # Among dummies "unknown" is a category, but it has no rank, and is no state that a person enters or leaves.
+    if usage.outcome_role in (Role.ORDERED_OUTCOME, Role.UNORDERED_OUTCOME):
         is_non_answer |= np.array([normalised_text(level) == "unknown" for level in levels], dtype=bool)
     would_be_base = bool(is_non_answer[:1].any())
     if usage.is_only_categorised:
@@ -43,7 +44,7 @@ def non_answer_findings(variable: Variable) -> Iterator[Caution]:
     others = levels[~is_suspect]
     yield Caution(
         DataWarning,
-        f"In {variable.name}, {subject} is {_treatment(variable)} ({rows})",
+        f"In {variable.name}, {subject} is {_treatment(variable, suspects)} ({rows})",
         _range_of_others(others),
         f". If it means no answer, write {_making_missing(variable, suspects)}.",
         _further_doubts(variable, others),
@@ -58,11 +59,14 @@ def _range_of_others(others: pd.Index) -> Quote:
     return Quote(f", though the other values run from {others.min():.7g} to {others.max():.7g}")
 
 
-def _treatment(variable: Variable) -> str:
-    """What the model makes of a value of this variable that may mean no answer, as words to follow "is"."""
+def _treatment(variable: Variable, suspects: list[Any]) -> str:
+    """What the model makes of the `suspects`, values of a variable that may mean no answer, as words to follow "is"."""
     if variable.usage.outcome_role is Role.ORDERED_OUTCOME:
         return "ranked as a level of the outcome"
     if variable.usage.outcome_role is Role.UNORDERED_OUTCOME:
+        base = variable.usage.base
+        if base in suspects:
+            return f"taken as a state of its own, and all others are measured against {base!r}"
         return "taken as a state of its own"
     if variable.usage.is_only_categorised:
         return "taken as a level, the first of which is the base of the dummies"

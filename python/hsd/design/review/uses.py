@@ -38,6 +38,8 @@ class Use(NamedTuple):
     role: Role = Role.REGRESSOR
     #: Values that the user has named as real, as by a Tobit's left=-9. They are no codes.
     real_values: Sequence[float] = ()
+    #: The state of an unordered outcome against which the others are measured.
+    base: Any = None
 
 
 class Tally(NamedTuple):
@@ -67,6 +69,8 @@ class Usage:
     bare_categories: str | None = None
     #: Its values that the user has named as real.
     real_values: list[float] = field(default_factory=list)
+    #: Its base state, if it is an unordered outcome.
+    base: Any = None
 
     def add(self, expression: Expression, use: Use, table: Table) -> None:
         """Record that this expression, one of a `use`, reads the column. `table` has the expression's variables."""
@@ -78,6 +82,7 @@ class Usage:
         if is_bare and role is not Role.REGRESSOR:
             self.outcome_role = role
             self.real_values += use.real_values
+            self.base = use.base
         elif is_bare and table.numeric_type(expression.variables[0]) is None:
             self.bare_categories = expression.name
 

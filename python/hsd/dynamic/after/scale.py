@@ -1,4 +1,4 @@
-"""Estimates on the scale on which dynamic probits compare, where the whole error has variance 1."""
+"""Estimates on the scale on which probits and logits of two states compare, where the whole error has variance 1."""
 
 from dataclasses import dataclass
 
@@ -19,6 +19,15 @@ from hsd.report.caveats import Caveat
 NOTE = (
     "Dynamic probits are scaled so that the whole error has variance 1 (in the first period, if variances are free); "
     "eta is the share of the person effect. Controls, such as mean(x) and first(y), count as part of it."
+)
+TWO_STATES_NOTE = (
+    "Logits of two states are scaled so that the whole error has variance 1, and so are no log odds. The logistic part "
+    "had pi^2/3, and eta is the share of the person effect, with any controls such as mean(x) and first(y). They "
+    "compare with probits only roughly, since the errors differ in shape."
+)
+SEVERAL_STATES_NOTE = (
+    "Logits of three or more states are not rescaled: their coefficients are log odds given the person's effects. They "
+    "are not on a probit's scale, and grow with the variance of the effects."
 )
 
 #: Two stand-in people, with a main row and with an initial row, at which to ask for the variance of the error.
@@ -74,8 +83,9 @@ class _CommonScale:
         return params * np.prod(factors, axis=1)
 
     def eta(self, params: Floats) -> float:
-        """The share of the main equation's whole error that is not transitory. The transitory part has variance 1."""
-        return 1 - 1 / self._variances(params)[_MAIN_EQUATION]
+        """The share of the variance of the main equation's whole error that is not transitory."""
+        transitory_variance = self._equations.errors.structure.transitory_variance
+        return 1 - transitory_variance / self._variances(params)[_MAIN_EQUATION]
 
     def _variances(self, params: Floats) -> Floats:
         """The variance of the whole error at `params`, in the main equation and then in each initial-condition one.
@@ -98,11 +108,13 @@ def unit_variance(
 
     `derived` is the summary's table of values that the parameters imply. If it includes eta, the person effect's share
     of the variance, that takes the place of sigma_a. An outcome with units of its own, as in a Tobit, keeps its table
-    as it is.
+    as it is. So does a logit with several indices, whose states' coefficients would no longer compare with each other.
     """
     equations = sample.equations
+    if equations.errors.has_units or len(equations.outcome.prefixes) > 1:
+        return table
     has_eta = derived is not None and "eta" in derived.index
-    if equations.errors.has_units or not (has_eta or equations.controls):
+    if not (has_eta or equations.controls) and equations.errors.structure.transitory_variance == 1:
         return table
 
     scale = _CommonScale(sample, estimate)

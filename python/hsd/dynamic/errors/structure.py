@@ -182,6 +182,8 @@ class Structure(ABC):
     #: Its name in a summary, and the normalisation that fixes the scale of the index.
     description: str
     scale = "Var u = 1"
+    #: The variance of u, the part of a main row's error that is not the person effect.
+    transitory_variance = 1.0
     #: Its parameters.
     scalars: Sequence[Scalar]
     #: Whether it has parameters for particular times.

@@ -35,7 +35,7 @@ def nesting(restricted: Sample, small: Estimate, full: Sample, large: Estimate) 
     """
     of_regressors = _nesting_of_regressors(restricted, small, full, large)
     beyond = list(of_regressors.beyond)
-    if _count_time_differently(restricted, full):
+    if count_time_differently(restricted, full):
         beyond.append("periods of another length")
     beyond += _held_on_another_scale(restricted, small, full, large)
 
@@ -44,11 +44,11 @@ def nesting(restricted: Sample, small: Estimate, full: Sample, large: Estimate) 
         absorbed.append(DECAY)  # the comparison of the regressors has covered it
     beyond += scalars_beyond(small, large, absorbed)
 
-    doubts = [*_doubts(restricted, full), *of_regressors.doubts]
+    doubts = [*doubts_on_distribution(restricted, full), *of_regressors.doubts]
     return Nesting(of_regressors.nulls, beyond, doubts)
 
 
-def _doubts(restricted: Sample, full: Sample) -> list[str]:
+def doubts_on_distribution(restricted: Sample, full: Sample) -> list[str]:
     """Messages on why the likelihood ratio of a `restricted` and a `full` model is not chi-square, even if they nest.
 
     There are three causes. The full model's person effect has more mass points. Either model has a regressor that was
@@ -179,7 +179,7 @@ def _columns(sample: Sample, decay: float) -> Floats:
 # Time, scale and the errors
 
 
-def _count_time_differently(restricted: Sample, full: Sample) -> bool:
+def count_time_differently(restricted: Sample, full: Sample) -> bool:
     """Whether the samples of two models differ in the length of a period, where that matters.
 
     It matters if the `restricted` model has outcome history, or if both models' errors depend on distance in time.

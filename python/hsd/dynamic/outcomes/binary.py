@@ -15,6 +15,7 @@ from hsd.design.formula import Expression, evaluate_column
 from hsd.design.sieve import Locator
 from hsd.design.table import Table
 from hsd.dynamic.outcomes.outcome import Mixture, Outcome, values_in
+from hsd.dynamic.outcomes.states import MAX_STATES
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.probit import ProbitFit, fit_probit
 from hsd.optimise.parameters import Block
@@ -49,7 +50,7 @@ class Binary(Outcome):
         column = evaluate_column(self.expression, table)
         if self.ignored:
             column = plain(pd.Series(column).mask(self.is_ignored(table)))
-        return as_binary(column, self.name, where)
+        return as_binary(column, self.name, where, _models_of_several_values)
 
     def value_of(self, given: Any) -> float | None:
         """An outcome that a user has `given`, as the float 0.0 or 1.0. None if it is neither 0 nor 1."""
@@ -99,3 +100,10 @@ class Binary(Outcome):
         """
         standardised = (index + error.centres) / error.sd
         return error.weights @ ndtr(standardised)
+
+
+def _models_of_several_values(count: int) -> str:
+    """A sentence, after a space, on the models for an outcome with `count` values. It is empty for two, or for many."""
+    if not 2 < count <= MAX_STATES:
+        return ""
+    return " To keep all the values, use hsd.DynamicLogit, or hsd.DynamicOrderedProbit if they have an order."

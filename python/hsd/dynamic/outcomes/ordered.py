@@ -332,7 +332,8 @@ def _levels_in_order(column: Column, name: str) -> pd.Index:
     quoted = [repr(label(level)) for level in distinct]
     raise InputError(
         f"{name} has the values {listing(quoted)}, whose order is not known. Give "
-        f"finite numbers, or list them: pd.Categorical(data[{name!r}], labels_from_lowest_to_highest, ordered=True)."
+        f"finite numbers, or list them: pd.Categorical(data[{name!r}], labels_from_lowest_to_highest, ordered=True). "
+        "If they have no order, use hsd.DynamicLogit."
     )
 
 

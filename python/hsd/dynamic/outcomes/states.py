@@ -129,7 +129,7 @@ class States(Labelled):
 
     def use(self, rows: Bools) -> Use:
         """The outcome in these `rows`, for the review of the sample, which looks for states that mean no answer."""
-        return Use([self.expression], rows, Role.UNORDERED_OUTCOME)
+        return Use([self.expression], rows, Role.UNORDERED_OUTCOME, base=self.labels[0])
 
     # The outcome's equations
 
@@ -236,13 +236,16 @@ def _yes_or_no(value: Any) -> int | None:
 
 
 def _base_among(states: list[Any], base: Any, is_yes_no: bool, name: str) -> Any:
-    """The one of the outcome's `states` that the user's argument `base` names. By default it is the first."""
+    """The one of the outcome's `states` that the user's argument `base` is, or prints as. By default the first."""
     if base is None:
         return states[0]
     if np.ndim(base) == 0:
         wanted = _yes_or_no(base) if is_yes_no else label(base)
         if wanted in states:
             return states[states.index(wanted)]
+        state_by_text = {str(state): state for state in states}
+        if str(base) in state_by_text:
+            return state_by_text[str(base)]
     raise InputError(f"base={base!r} is no state of {name} in the usable rows. Those are {listing(map(repr, states))}.")
 
 

@@ -58,6 +58,7 @@ class Detached(_WithoutData, Estimator):
         self.arguments = arguments
         self.choices = dict(document["model"]["choices"])
         self.outcome = sample["outcome"]
+        self.states = tuple(sample.get("states") or ())
         self.nobs = sample["nobs"]
         self.names = tuple(self._parameters["names"])
         self.dropped = _dropped_frame(sample["dropped"])

@@ -120,7 +120,8 @@ class _LikelihoodRestorer:
             if not saved.is_top:
                 options["maxiter"] = 0  # stay where the saved climb stopped
             first_stage = self._estimator.refit(options).first_stage
-        return replace(saved, scalars=self._estimator.layout.scalars, first_stage=first_stage, extra={})
+        extra = {"estimated": saved.count}
+        return replace(saved, scalars=self._estimator.layout.scalars, first_stage=first_stage, extra=extra)
 
 
 class _RefitRestorer:

@@ -100,6 +100,7 @@ FILE = {
         "dropped": [{"reason": str, "rows": int, "people": int}],
         "columns": [(str, str)],
         "alignment": str,
+        "states": Omissible([str]),
     },
     "parameters": {
         "names": [str],

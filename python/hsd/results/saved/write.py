@@ -72,7 +72,7 @@ def _sample_record(fit: Fit, llnull: float) -> dict[str, Any]:
     units = estimator.units
     # A result that was loaded without its data passes on the fingerprints of its file.
     data_fingerprints = estimator.fingerprints if isinstance(estimator, Detached) else fingerprints(fit)
-    return {
+    record: dict[str, Any] = {
         "outcome": estimator.outcome,
         "nobs": int(estimator.nobs),
         "people": int(units.count) if units.panel else None,
@@ -82,6 +82,9 @@ def _sample_record(fit: Fit, llnull: float) -> dict[str, Any]:
         "columns": data_fingerprints.columns,
         "alignment": data_fingerprints.alignment,
     }
+    if estimator.states:
+        record["states"] = list(estimator.states)
+    return record
 
 
 def _parameters_record(fit: Fit) -> dict[str, Any]:

@@ -153,7 +153,8 @@ class _Evidence:
         for regressor in regressors:
             ties += self._ties_of(regressor, rows_by_state)
         with_rivals = [replace(tie, rivals=self._rivals(tie, ties)) for tie in ties]
-        return [self._with_stand_in(tie, with_rivals) for tie in with_rivals]
+        completed = [self._with_stand_in(tie, with_rivals) for tie in with_rivals]
+        return [replace(tie, is_between_states=self._is_between_states(tie)) for tie in completed]
 
     # Finding the ties
 
@@ -308,6 +309,20 @@ class _Evidence:
         values = tie.regressor.values(self._table)
         stand_in = _typical(values[examples], self._counts[examples])
         return replace(tie, stand_in=stand_in, reveals=reveals)
+
+    def _is_between_states(self, tie: Tie) -> bool:
+        """Whether a `tie` shows that a binary outcome is one of several states that exclude each other.
+
+        It does if it is between last period's outcome and last period's value of another dummy or category, as between
+        lag(home) and lag(school). An amount is no state, and nor is a mere recoding of the outcome. A column that the
+        user has lagged herself does not show to which period it belongs.
+        """
+        sample = self._sample
+        is_of_last_outcome = len(sample.paths.kind.levels) == 2 and tie.term.name == last_outcome(sample)
+        if not is_of_last_outcome or tie.is_step or self._is_amount(tie.regressor):
+            return False
+        first_lags = {term.name for term in sample.equations.terms if term.periods_back == 1}
+        return first_lags.issuperset(tie.regressor.variables)
 
     def _is_amount(self, part: Part) -> bool:
         """Whether the variable `part` is a number of more than two values, like hours, and no code of a category."""

@@ -90,12 +90,12 @@ def _warn_of_kept_states(ties: Ties) -> None:
     A tie is a regressor's only value in some state of history, such as school = 0 wherever lag(work) = 1.
     """
     leaving = f", or else have {ties.stand_ins}" if ties.stand_ins else ""
-    warn(
-        MethodWarning,
+    text = (
         f"{ties.description} response keeps to that on every path. Elsewhere people keep the {ties.regressors} "
         f"that they were seen with{leaving}, for the model does not say how those respond. So the effect one period on "
-        "is against those states, and later effects leave out what works through them.",
+        "is against those states, and later effects leave out what works through them."
     )
+    warn(MethodWarning, ties.with_remedy(text))
 
 
 def warn_of_ties(sample: Sample, params: Floats, method: str) -> None:
@@ -114,12 +114,12 @@ def _warn_of_impossible_rows(sample: Sample, ties: Ties, params: Floats, method:
     gives an example of the harm at `params`.
     """
     if ties:
-        warn(
-            MethodWarning,
+        text = (
             f"{ties.description} {method} leaves {ties.regressors} as observed on every path, so some rows are in a "
             f"state that cannot occur. {_size_of_error(sample, ties, params)} The model has no equations for the other "
-            "states: use margeff or margins, which look one period ahead.",
+            "states: use margeff or margins, which look one period ahead."
         )
+        warn(MethodWarning, ties.with_remedy(text))
 
 
 def _size_of_error(sample: Sample, ties: Ties, params: Floats) -> str:

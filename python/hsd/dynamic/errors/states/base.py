@@ -27,6 +27,7 @@ class StateEffects(ExactStructure):
     """A joint distribution for a person's effects on the states of a logit. Any thetas come last among its values."""
 
     scale = "logistic u"
+    transitory_variance = LOGISTIC_VARIANCE
     is_normal = False
     is_serial = False
 
@@ -51,6 +52,17 @@ class StateEffects(ExactStructure):
         if self.has_theta:
             multipliers[1] = values[-self.state_count :]
         return multipliers
+
+    def variance(self, values: Floats, rows: Sequences) -> Floats:
+        """With two states, the variance of each row's error, effect included, at the error parameters `values`."""
+        (effect_variance,) = self.effect_variances(values)
+        multipliers = self.multipliers(values)[:, 0]
+        multiplier = np.where(rows.is_initial, multipliers[-1], multipliers[0])
+        return multiplier**2 * effect_variance + LOGISTIC_VARIANCE
+
+    @abstractmethod
+    def effect_variances(self, values: Floats) -> Floats:
+        """The variance of each state's effect in main rows, at the error parameters `values`."""
 
     def kernel_rows(self, index: Floats, rows: Sequences) -> native.StateRows:
         """The `rows` as the C++ kernel takes them, with the `index` (x'b) of each state in each."""

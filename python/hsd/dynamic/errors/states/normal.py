@@ -68,6 +68,10 @@ class LoadedEffects(StateEffects):
         integral = native.logit_integral(self.kernel_rows(index, rows), self.loadings(values), tolerance, threads)
         return Terms(integral.logp, integral.d_index, self.chain(values, integral.d_loading))
 
+    def effect_variances(self, values: Floats) -> Floats:
+        """The variance of each state's effect in main rows, at the error parameters `values`."""
+        return (self.loadings(values)[0] ** 2).sum(axis=1)
+
     def _draw_effects(self, values: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Draw the effects of `count` people at the error parameters `values`: states by people."""
         loadings = self.loadings(values)[0]

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hsd._kernel import native
-from hsd._types import Bools, Floats
+from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.errors.first_point import by_later_points, leaves_first_point, weights_beside_held, with_first_point
 from hsd.dynamic.errors.states.base import LOGISTIC_VARIANCE, StateEffects
 from hsd.dynamic.errors.states.chances import Chances, DiscreteChances
@@ -105,6 +105,11 @@ class DiscreteEffects(StateEffects):
         points = Support(multipliers[slot, :, None] * locations, weights)
         return DiscreteChances(points, Support(location_slopes.reshape(*locations.shape, -1), weight_slopes), wanted)
 
+    def effect_variances(self, values: Floats) -> Floats:
+        """The variance of each state's effect in main rows, at the error parameters `values`."""
+        locations, weights = self.points(values)
+        return locations**2 @ weights
+
     def _draw_effects(self, values: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Draw the effects of `count` people at the error parameters `values`: states by people."""
         locations, weights = self.points(values)
@@ -124,8 +129,26 @@ class DiscreteEffects(StateEffects):
 
     def normalised(self, values: Floats) -> Floats:
         """The error parameters `values`, with the types numbered in increasing order of the first state's location."""
+        locations = self.points(values).locations
+        return self._renumbered(values, np.argsort(locations[0], kind="stable"))
+
+    def numbered_like(self, values: Floats, reference: Floats) -> Floats:
+        """The error parameters `values`, with each type numbered as the one at the `reference` values that it is like.
+
+        The pairing is that with the least sum of squared distances between locations. Types that are close in the first
+        state alone would otherwise trade numbers from sample to sample.
+        """
+        from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
+        locations = self.points(values).locations
+        wanted = self.points(reference).locations
+        squared_distances = ((wanted[:, :, None] - locations[:, None, :]) ** 2).sum(axis=0)
+        _, order = linear_sum_assignment(squared_distances)
+        return self._renumbered(values, order)
+
+    def _renumbered(self, values: Floats, order: Ints) -> Floats:
+        """The error parameters `values`, with the types taken in this `order`."""
         locations, weights = self.points(values)
-        order = np.argsort(locations[0], kind="stable")
         return self._values_of(Support(locations[:, order], weights[order]), values[self._weights.stop :])
 
     def diagnosis(self, values: Floats) -> str | None:
@@ -162,8 +185,7 @@ class DiscreteEffects(StateEffects):
 
     def _effect_share(self, state: int, values: Floats) -> float:
         """The effect's share in the variance of a `state`'s error against the base, at the error parameters."""
-        locations, weights = self.points(values)
-        variance = float(weights @ locations[state] ** 2)
+        variance = float(self.effect_variances(values)[state])
         return variance / (variance + LOGISTIC_VARIANCE)
 
     def starting_values(self) -> list[Floats]:

@@ -7,18 +7,23 @@ from typing import Any
 import numpy as np
 
 from hsd._errors import InputError
+from hsd._types import Floats
 from hsd.dynamic.errors.components import THETA
 from hsd.dynamic.errors.states.normal import NormalEffects
+from hsd.dynamic.errors.states.points import DiscreteEffects
 from hsd.dynamic.errors.states.polar import PolarEffects
 from hsd.dynamic.fitting.estimator import DynamicEstimator
 from hsd.dynamic.fitting.identified import require_identified
 from hsd.dynamic.fitting.ridge import marked_if_on_ridge
 from hsd.dynamic.fitting.states.likelihood import LogitLikelihood
+from hsd.dynamic.fitting.states.nesting import logit_nesting
 from hsd.dynamic.fitting.states.search import PolarSearch, natural_estimate
 from hsd.dynamic.fitting.states.starts import LogitStarts
 from hsd.dynamic.outcomes.states import States
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.estimate import Estimate
+from hsd.inference.estimator import Estimator
+from hsd.inference.nesting import Nesting
 from hsd.optimise.search import Optimum, Search
 
 _BASE_MATTERS = (
@@ -38,6 +43,10 @@ class LogitEstimator(DynamicEstimator):
         if self.sample.equations.has_decay:
             raise InputError("A logit cannot estimate the decay of experience. Give it a number, as in decay=0.8.")
         self.always_held = _ruling_out_initial_states(self.sample)
+        states = self.sample.paths.kind.levels
+        self.states = tuple(map(str, states))
+        if options.get("base") is not None:  # in a form that a file can hold, which an interval, say, is not
+            self.arguments["base"] = states[0] if isinstance(states[0], int | float) else str(states[0])
 
     def likelihood(self, threads: int) -> LogitLikelihood:
         """A new log-likelihood of the sample, which computes on so many threads and shares no state with others."""
@@ -47,6 +56,31 @@ class LogitEstimator(DynamicEstimator):
         """The class of optimiser: one that moves in polar coordinates if the effects are normal."""
         has_normal_effects = isinstance(self.sample.equations.errors.structure, NormalEffects)
         return PolarSearch if has_normal_effects else Search
+
+    def labelled_like(self, estimate: Estimate, reference: Floats) -> Floats:
+        """The values of an `estimate`, with any mass points numbered as those most like them in the `reference` values.
+
+        If a location or a weight is held, the numbers are the user's, and stay.
+        """
+        structure = self.sample.equations.errors.structure
+        if not isinstance(structure, DiscreteEffects):
+            return estimate.values
+        thetas = {scalar.name for scalar in structure.theta_scalars()}
+        if any(scalar.name in estimate.fixed for scalar in structure.scalars if scalar.name not in thetas):
+            return estimate.values
+        scalars = self.layout.all_scalars
+        values = estimate.values.copy()
+        values[scalars] = structure.numbered_like(values[scalars], reference[scalars])
+        return values
+
+    def nesting(self, small: Estimate, full: Estimator, large: Estimate) -> Nesting:
+        """Whether this logit, with the estimate `small`, is the model `full` under restrictions. No probit nests it.
+
+        `large` is the full model's estimate. The result's `beyond` lists what that model cannot express.
+        """
+        if not isinstance(full, LogitEstimator):
+            return super().nesting(small, full, large)
+        return logit_nesting(self.sample, small, full.sample, large)
 
     def _quick_fits(self, search: Search, threads: int) -> LogitStarts:
         """What gives `search` its starting points. A model that the data cannot identify is refused."""

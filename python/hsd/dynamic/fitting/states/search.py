@@ -121,4 +121,6 @@ def natural_estimate(estimate: Estimate, polar: PolarEffects) -> Estimate:
         idle=idle,
         notes=idle_notes(idle),
         warnings=tuple(warnings),
+        # Only the angles show that a correlation held at 1 or -1 makes the two others one parameter.
+        extra={**estimate.extra, "estimated": estimate.count},
     )
