@@ -30,6 +30,7 @@ def _sample(people, seed):
         "town": fixed(np.arange(people) // 4),
         "group": np.array(["east", "north", "west"])[group],
         "works": (hours > 0) * 1,
+        "state": np.select([hours > 2.5, hours > 0], ["full", "part"], "home"),
         "wage": np.where(hours > 0, offered, np.nan),
     }
     columns |= {"x": x, "z": z, "w": w, "offered": offered, "hours": hours}
@@ -65,6 +66,11 @@ def _dynamic(data, terms, **arguments):
     return hsd.DynamicProbit(formula, data, errors="random", initial=hsd.initial.Heckman(), **arguments)
 
 
+def _logit(data, terms, **arguments):
+    formula = f"state ~ lag(state) + {terms} + z"
+    return hsd.DynamicLogit(formula, data, errors="random", initial=hsd.initial.Heckman(), **arguments)
+
+
 def _tobit(data, terms, **arguments):
     return hsd.Tobit(f"hours ~ {terms} + z", data, **arguments)
 
@@ -82,14 +88,15 @@ def _skills(data, terms, **arguments):
 
 
 DYNAMIC = Family("dynamic", _dynamic, panel=True, binary=True)
+LOGIT = Family("logit", _logit, panel=True)
 TOBIT = Family("tobit", _tobit)
 SELECTION = Family("selection", _selection, binary=True)
 TWO_STEPS = Family("two steps", _selection, {"method": "twostep"}, binary=True)
 SHADOW = Family("shadow", _shadow)
 SKILLS = Family("skills", _skills, {"method": "2sls"}, panel=True)
 
-FAMILIES = [DYNAMIC, TOBIT, SELECTION, TWO_STEPS, SHADOW, SKILLS]
-LIKELIHOODS = [DYNAMIC, TOBIT, SELECTION, SHADOW]
+FAMILIES = [DYNAMIC, LOGIT, TOBIT, SELECTION, TWO_STEPS, SHADOW, SKILLS]
+LIKELIHOODS = [DYNAMIC, LOGIT, TOBIT, SELECTION, SHADOW]
 PANELS = [family for family in FAMILIES if family.panel]
 BINARY = [family for family in FAMILIES if family.binary]
 

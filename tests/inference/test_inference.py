@@ -37,6 +37,7 @@ def test_profiles_of_a_regression_have_their_closed_forms(regression):
     assert_allclose(2 * (result.llf - curve.iloc[[0, -1]]), stats.chi2.ppf(0.99, 1), atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:On the boundary. rho_a")
 @each(LIKELIHOODS)
 def test_the_ends_of_a_profile_interval_are_just_rejected(family):
     name = family.clean.params.index.drop("theta", errors="ignore")[-1]

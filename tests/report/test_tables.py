@@ -172,7 +172,7 @@ def test_a_summarys_frame_is_a_start(family):
     for start in (frame, frame["estimate"], frame["estimate"].to_dict()):
         assert_allclose(fit.model.fit(start=start, maxiter=0).params, fit.params, rtol=1e-6)
     with pytest.raises(hsd.InputError, match="no parameter"):
-        fit.model.fit(start=frame["estimate"].rename({"x": "typo", "outcome.x": "typo", "wage.x": "typo"}))
+        fit.model.fit(start=frame["estimate"].rename(dict.fromkeys(["x", "home.x", "outcome.x", "wage.x"], "typo")))
 
 
 @pytest.mark.parametrize(("family", "options"), [(TOBIT, {}), (DYNAMIC, {}), (SKILLS, {"method": "ml"})])
@@ -211,7 +211,7 @@ def test_dynamic_probits_compare_where_the_whole_error_has_variance_one():
 def test_all_families_share_a_table_that_warns_against_comparing_their_likelihoods():
     report = hsd.compare({family.name: family.clean for family in FAMILIES})
     assert "cannot be compared" in report.as_html()
-    assert ["Outcome", "works", "hours", "wage"] in [row[:4] for row in cells(report)]
+    assert ["Outcome", "works", "state", "hours"] in [row[:4] for row in cells(report)]
 
 
 @pytest.mark.parametrize("results", [[], [1.5], "fit", None])
