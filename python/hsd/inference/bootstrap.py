@@ -14,7 +14,7 @@ from hsd.design.column import factorize
 from hsd.design.panel import Panel
 from hsd.design.table import Table
 from hsd.inference.estimate import Estimate
-from hsd.inference.estimator import Estimator
+from hsd.inference.estimator import Estimator, MaximumLikelihood
 from hsd.inference.maxima import nearest_maximum
 from hsd.inference.replicate import FailedReplication, Replications, replicate, require_converged
 
@@ -154,6 +154,7 @@ class _Refit:
         estimator = self._make_estimator(data=self._resampler.draw(rng))
         if "fixed" in self._options:  # before the options name a parameter that is not there
             self._require_same_parameters(estimator.names)
+        self._require_estimable(estimator)
         estimate = estimator.refit(self._options)
         self._require_same_parameters(estimate.names)
         require_converged(estimate)
@@ -162,6 +163,14 @@ class _Refit:
         values = estimator.labelled_like(estimate, original_values)
         places = [estimate.names.index(name) for name in self._names]
         return values[places]
+
+    def _require_estimable(self, estimator: Estimator) -> None:
+        """Fail the replication if a resample's `estimator` would have to hold parameters that the fit estimated."""
+        if not isinstance(estimator, MaximumLikelihood):
+            return
+        newly_held = [name for name in estimator.always_held if name not in self._options["fixed"]]
+        if newly_held:
+            raise _OtherParameters(f"The resample cannot estimate {listing(newly_held)}, as when a state is rare.")
 
     def _require_same_parameters(self, names: Sequence[str]) -> None:
         """Fail the replication unless the `names` of a resample's parameters are the original fit's, in any order."""

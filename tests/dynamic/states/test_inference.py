@@ -173,6 +173,18 @@ def test_a_resample_without_a_rare_state_fails(rare, base):
     assert (draws - fit.params).abs().max().max() < 1.5
 
 
+def test_a_resample_in_which_nobody_begins_in_some_state_fails():
+    data = careers().query("id < 150")
+    begins_at_work = (data["t"] == 0) & (data["s"] == "work")
+    is_moved = begins_at_work & (begins_at_work.cumsum() > 2)
+    data = data.assign(s=data["s"].mask(is_moved, "home"))
+    fit = hsd.DynamicLogit("s ~ lag(s)", data, errors="iid", initial=hsd.initial.Heckman(), **PANEL).fit()
+    with pytest.warns(hsd.HsdWarning) as caught:
+        draws = fit.bootstrap(30).replications
+    assert "cannot estimate work.initial.Intercept" in str(caught[0].message)
+    assert draws["work.initial.Intercept"].min() > -np.log(150)  # the odds of one person against all others
+
+
 @pytest.mark.slow
 def test_workers_give_the_same_bootstrap():
     fit = fit_of(base="work")
