@@ -28,6 +28,8 @@ set(HSD_SOURCES
   cpp/src/effects/person_hessian.cpp
   cpp/src/effects/products.cpp
   cpp/src/logit/integral.cpp
+  cpp/src/logit/paths.cpp
+  cpp/src/logit/prior_rule.cpp
   cpp/src/logit/mass_points.cpp
   cpp/src/logit/pooled.cpp
   cpp/src/logit/prior_moments.cpp
@@ -56,6 +58,7 @@ set(HSD_BINDING_SOURCES
   cpp/bindings/probit.cpp
   cpp/bindings/linear.cpp
   cpp/bindings/logit_moments.cpp
+  cpp/bindings/logit_paths.cpp
   cpp/bindings/logit.cpp
 )
 set(HSD_TEST_SOURCES

@@ -17,6 +17,7 @@ void bind_censored(py::module_&);
 void bind_linear(py::module_&);
 void bind_logit(py::module_&);
 void bind_logit_moments(py::module_&);
+void bind_logit_paths(py::module_&);
 void bind_orthant(py::module_&);
 void bind_probit(py::module_&);
 
@@ -29,6 +30,7 @@ static void bind_all(py::module_& module) {
   bind_linear(module);
   bind_logit(module);
   bind_logit_moments(module);
+  bind_logit_paths(module);
   bind_orthant(module);
   bind_probit(module);
 }

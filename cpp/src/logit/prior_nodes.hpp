@@ -22,12 +22,20 @@ namespace hsd::logit {
 // Nodes lie within this distance of 0. In three dimensions, the probability beyond it is 3.6e-9.
 inline constexpr double kPriorRadius = 6.5;
 
-// Some of the nodes of a rule.
+// How fine a rule is, and how far it reaches. The default gives one row's probabilities to 1e-8.
+struct PriorRule {
+  double exponent = 22;  // T. It leaves room for a dozen aliases of size exp(-T) = 2.8e-10.
+  double sharpness = 1;  // multiplies s, for an integrand that varies faster than one row's probabilities
+  double radius = kPriorRadius;
+};
+
+// Some of the nodes of a rule. The odds are those of slot 0.
 struct NodeBlock {
   static constexpr Index kCapacity = 256;  // so that a block stays in the first cache
 
   Index count = 0;
   double weight[kCapacity + kLanes];
+  double z[kMaxEffectDimensions][kCapacity + kLanes];
   double odds[kMaxLogitEffects + 1][kCapacity + kLanes];  // by state: exp(its effect - the largest effect)
 };
 
@@ -37,40 +45,45 @@ using NodeVisitor = std::function<void(const NodeBlock&)>;
 template <int D>
 class PriorNodes {
  public:
-  PriorNodes(const Loadings& loadings, const NodeVisitor& visit)
-      : loadings_(loadings), lattice_(band_of(loadings)), visit_(visit) {}
+  PriorNodes(const Loadings& loadings, const PriorRule& rule, const NodeVisitor& visit)
+      : loadings_(loadings), radius_(rule.radius), lattice_(band_of(loadings, rule)), visit_(visit) {}
 
   // Calls the visitor on every block. The weights are right up to a common factor.
   void visit_all() {
-    add_slice<D - 1>({}, kPriorRadius * kPriorRadius);
+    add_slice<D - 1>({}, radius_ * radius_);
     flush();
   }
 
  private:
   using Point = effects::Vector<D>;
 
-  // The ellipsoid of frequencies beyond which the integrand's Fourier transform is negligible.
-  static effects::Matrix<D> band_of(const Loadings& loadings) {
-    constexpr double kExponent = 22;  // T. It leaves room for a dozen aliases of size exp(-T) = 2.8e-10.
+  // Entry (d, e) of sum_j (L_j - m)(L_j - m)', for the loadings of a slot.
+  static double scatter(const Loadings& loadings, Index slot, int d, int e) {
+    double products = 0;
+    double total_d = 0;
+    double total_e = 0;
+    for (Index j = 0; j < loadings.effects; ++j) {
+      const double* row = loadings.value + (slot * loadings.effects + j) * D;
+      products += row[d] * row[e];
+      total_d += row[d];
+      total_e += row[e];
+    }
+    return products - total_d * total_e / static_cast<double>(loadings.effects + 1);
+  }
+
+  // The ellipsoid of frequencies beyond which the integrand's Fourier transform is negligible. With several slots it is
+  // the mean of theirs.
+  static effects::Matrix<D> band_of(const Loadings& loadings, const PriorRule& rule) {
     constexpr double kPi = 3.141592653589793;
-    constexpr double kFrequencyPerSd = kExponent / kPi;
+    const double frequency_per_sd = rule.sharpness * rule.exponent / kPi;
+    const double factor = 2 * frequency_per_sd * frequency_per_sd / static_cast<double>(loadings.slots);
 
     effects::Matrix<D> band{};
     for (int d = 0; d < D; ++d) {
       for (int e = 0; e < D; ++e) {
-        double products = 0;
-        double total_d = 0;
-        double total_e = 0;
-        for (Index j = 0; j < loadings.effects; ++j) {
-          const double* row = loadings.value + j * D;
-          products += row[d] * row[e];
-          total_d += row[d];
-          total_e += row[e];
-        }
-        const double scatter = products - total_d * total_e / static_cast<double>(loadings.effects + 1);
-        band[d][e] = 2 * scatter * kFrequencyPerSd * kFrequencyPerSd;
+        for (Index slot = 0; slot < loadings.slots; ++slot) band[d][e] += factor * scatter(loadings, slot, d, e);
       }
-      band[d][d] += 2 * kExponent;
+      band[d][d] += 2 * rule.exponent;
     }
     return band;
   }
@@ -109,6 +122,7 @@ class PriorNodes {
     Vec square{};
     for (int d = 0; d < D; ++d) square += z[d] * z[d];
     store(block_.weight + block_.count, exp(-0.5 * square));
+    for (int d = 0; d < D; ++d) store(block_.z[d] + block_.count, z[d]);
 
     Vec effect[kMaxLogitEffects + 1] = {};
     Vec highest{};
@@ -128,16 +142,17 @@ class PriorNodes {
   }
 
   const Loadings& loadings_;
+  const double radius_;
   effects::Lattice<D> lattice_;
   const NodeVisitor& visit_;
   NodeBlock block_;
 };
 
 // Calls `visit` on each block of the nodes for these loadings, which have from one to three dimensions.
-inline void visit_prior_nodes(const Loadings& loadings, const NodeVisitor& visit) {
-  if (loadings.dimensions == 1) return PriorNodes<1>(loadings, visit).visit_all();
-  if (loadings.dimensions == 2) return PriorNodes<2>(loadings, visit).visit_all();
-  PriorNodes<3>(loadings, visit).visit_all();
+inline void visit_prior_nodes(const Loadings& loadings, const NodeVisitor& visit, const PriorRule& rule = {}) {
+  if (loadings.dimensions == 1) return PriorNodes<1>(loadings, rule, visit).visit_all();
+  if (loadings.dimensions == 2) return PriorNodes<2>(loadings, rule, visit).visit_all();
+  PriorNodes<3>(loadings, rule, visit).visit_all();
 }
 
 }  // namespace hsd::logit

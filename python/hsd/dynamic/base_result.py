@@ -85,8 +85,9 @@ class DynamicResult(EffectsResult):
     ) -> pd.DataFrame:
         """The effect of imposed outcomes on the outcome, in each period from the first of them.
 
-        In a probit the effect is on the share of ones, and in an ordered probit on the share of each level. In a Tobit
-        it is on the mean outcome, and is always simulated.
+        In a probit the effect is on the share of ones, and in an ordered probit on the share of each level. In a logit
+        it is on the share of each state, or with two states on that of the one that is not the base. In a Tobit it is
+        on the mean outcome, and is always simulated.
 
         Each period averages over the people whom the model follows to it without a gap. The columns ``forced`` and
         ``baseline`` are the two shares or means, and ``estimate`` is their difference.

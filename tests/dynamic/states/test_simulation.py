@@ -75,6 +75,14 @@ def test_a_frequency_weight_becomes_so_many_people():
     assert set(drawn["s"]) == set(STATES[:3])
 
 
+def test_a_regressor_that_history_dictates_gets_a_warning():
+    data = careers()
+    worked = data.groupby("id")["s"].shift() == "work"
+    fit = model_of(data.assign(z=(data["x"] > 0) & ~worked), "iid", formula="s ~ lag(s) + z").fit()
+    with pytest.warns(hsd.MethodWarning, match="the probability that s = work would come out too"):
+        fit.simulate(seed=0)
+
+
 def test_an_unknown_state_cannot_be_imposed():
     with pytest.raises(hsd.InputError, match="'home' or 'school' or 'work'"):
         fitted("iid").simulate(force={2: "ill"})

@@ -5,6 +5,7 @@ from .elementwise import *
 from .linear import *
 from .logit import *
 from .logit_moments import *
+from .logit_paths import *
 from .orthant import *
 from .probit import *
 from .rows import *

@@ -145,6 +145,25 @@ class Branches:
         return above
 
 
+class CoveredCells(NamedTuple):
+    """Copies of people on a few paths that between them reach every cell, so that the formula can be evaluated."""
+
+    #: It keeps one row for each cell.
+    population: Population
+    #: For each cell, its position among those kept rows.
+    kept_row: Ints
+
+
+def covered_cells(population: Population, states: States) -> CoveredCells:
+    """A row for each cell of `states`, which is a row of the `population` with one value of its history terms."""
+    cover = states.cover(population.paths.panel)
+    copies, _ = population.copies(cover.people)
+    outcome = np.where(np.isnan(cover.levels), copies.paths.outcome, cover.levels)
+    is_cell = np.bincount(cover.place, minlength=len(cover.levels)) > 0
+    cells = copies.with_outcome(outcome).keeping(is_cell)
+    return CoveredCells(cells, np.cumsum(is_cell)[cover.place] - 1)
+
+
 class _Margins(NamedTuple):
     """Each of these has an entry, or a row, for each cell and cut in turn."""
 
@@ -161,13 +180,7 @@ def _cut_margins(population: Population, states: States, params: Floats, slopes:
     result has an entry for each cell and, within it, each cut point: the distance (the margin), its derivatives by
     `params` if `slopes` is true, and the cell's row laid out as if it were a person with only that row.
     """
-    # The formula is evaluated on a few paths that between them reach every cell.
-    cover = states.cover(population.paths.panel)
-    copies, _ = population.copies(cover.people)
-    outcome = np.where(np.isnan(cover.levels), copies.paths.outcome, cover.levels)
-    is_cell = np.bincount(cover.place, minlength=len(cover.levels)) > 0
-    cells = copies.with_outcome(outcome).keeping(is_cell)
-    kept_row_of_cell = np.cumsum(is_cell)[cover.place] - 1
+    cells, kept_row_of_cell = covered_cells(population, states)
 
     # A sequence of one row for each cell and cut, whose outcome is the lowest level above the cut.
     cut_count = len(population.paths.kind.levels) - 1

@@ -14,6 +14,7 @@ from hsd.dynamic.after.groundwork.integral import SequenceProbabilities, batches
 from hsd.dynamic.after.groundwork.population import Population, variables
 from hsd.dynamic.after.paths.branches import has_branches
 from hsd.dynamic.after.paths.counting import NOT_COUNTED, Counter, Counting, Totals, kinds_of_people
+from hsd.dynamic.after.paths.recursion import QUICK_WORK, estimate_work
 from hsd.dynamic.after.paths.simulation import draw, impose
 from hsd.dynamic.errors.structure import ExactStructure
 from hsd.dynamic.history.states import trace_states
@@ -96,10 +97,13 @@ class Expectation:
             return Counts(totals.values, np.zeros((len(totals.values), 0)))
         return Counts(totals.values, linear_root(estimate, totals.jacobian))
 
-    def default_draws(self) -> int | None:
-        """How many paths to simulate if the user does not say, in whole thousands. None if exact counts are quick."""
-        if self._is_quick():
-            return None
+    def default_draws(self, params: Floats) -> int | None:
+        """How many paths to simulate if the user does not say. None if exact counts at the `params` are quick."""
+        is_quick = self._is_recursion_quick(params) if self._can_use_recursion else self._is_quick()
+        return None if is_quick else self._enough_draws()
+
+    def _enough_draws(self) -> int:
+        """How many simulated paths leave a noise that is small beside the standard errors, in whole thousands."""
         mean_length = self.population.paths.panel.lengths.mean()
         people = self.population.weighting.count(self.weights[self.weights > 0])
         for_any_sample = min(_DRAWS, _DRAWN_ROWS / mean_length)
@@ -149,8 +153,25 @@ class Expectation:
         The model must suit that method. The method also cannot condition on an observed outcome, so the outcome must be
         allowed to vary (`free`) in every row that the model explains (`kept`).
         """
+        return has_branches(self.population) and self._are_all_free
+
+    @property
+    def _can_use_recursion(self) -> bool:
+        """Whether the model is a logit whose counts need only each row's probabilities, given no observed outcome."""
+        return self.population.paths.kind.is_logit and self.is_by_row and self._are_all_free
+
+    @property
+    def _are_all_free(self) -> bool:
+        """Whether the outcome may vary in every row that the model explains, so that none is conditioned on."""
         is_given = self.population.kept & ~self.free
-        return has_branches(self.population) and not is_given.any()
+        return not is_given.any()
+
+    def _is_recursion_quick(self, params: Floats) -> bool:
+        """Whether a logit's exact counts at the `params` take a few seconds at most, or less than simulation would."""
+        copies, _ = self.population.copies(self.distinct.people)
+        work = estimate_work(copies, params)
+        drawn_rows = self._enough_draws() * self.population.paths.panel.lengths.mean()
+        return _cells_fit(copies, work.of_cell, max(QUICK_WORK, work.of_drawn_row * drawn_rows))
 
     def _is_quick(self) -> bool:
         """Whether summing the expected counts exactly over all outcome paths would take no more than a few seconds."""
@@ -169,11 +190,7 @@ class Expectation:
         kept_counts = copies.paths.panel.totals(copies.kept.astype(np.int64))
         cut_count = len(copies.paths.kind.levels) - 1
         cost_of_state = kept_counts * cut_count / 2
-        states = trace_states(copies.paths, copies.kept, most_rows / cost_of_state.mean())
-        if states is None:
-            return False
-        person_of_state = copies.person[states.row]
-        return cost_of_state[person_of_state].sum() <= most_rows
+        return _cells_fit(copies, cost_of_state, most_rows)
 
     def _sum_exactly(self, params: Floats, forced: Floats, slopes: bool) -> Totals:
         """The expected weighted total in each cell of `self.counter`, such as the number of people with a given path.
@@ -202,7 +219,7 @@ class Expectation:
         counter = replace(self.counter, tags=self.counter.tags[rows])
         with Progress("auto", "Summing over paths", len(uncertain_people)) as bar:
             counting = Counting(copies, free[rows], weights[~is_certain], counter, params, bar)
-            if self._can_use_branches and self.is_by_row:
+            if self._can_use_recursion or (self._can_use_branches and self.is_by_row):
                 uncertain = counting.by_row(slopes)
             elif self._can_use_branches and not slopes:
                 uncertain = counting.by_path()
@@ -266,6 +283,18 @@ class Expectation:
             member = np.arange(len(weights))
             group = np.zeros_like(member)
         return csr_array((weights[member], (group, member)), (group_count, len(weights)))
+
+
+def _cells_fit(population: Population, cost_of_cell: Floats, budget: float) -> bool:
+    """Whether the `population`'s kept rows, each in every state that its history can have, cost at most `budget`.
+
+    `cost_of_cell` says for each person what one of her rows costs in one state.
+    """
+    states = trace_states(population.paths, population.kept, budget / cost_of_cell.mean())
+    if states is None:
+        return False
+    person_of_cell = population.person[states.row]
+    return cost_of_cell[person_of_cell].sum() <= budget
 
 
 def _path_scores(population: Population, outcome: Floats, params: Floats) -> Floats:

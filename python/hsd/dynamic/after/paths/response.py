@@ -48,7 +48,7 @@ def response(
         treated = _counts_over_gaps(expectation, estimate, forced)
         untreated = _counts_over_gaps(expectation, estimate, forced_baseline)
     else:
-        draws = draws or expectation.default_draws()
+        draws = draws or expectation.default_draws(estimate.values)
         treated = expectation.counts(estimate, forced, True, draws, seed)
         untreated = expectation.counts(estimate, forced_baseline, True, draws, seed)
 

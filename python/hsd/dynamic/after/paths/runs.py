@@ -82,7 +82,7 @@ def runs(
     counter = cells.counter(is_shown)
     expectation = Expectation(population, is_free, weights, counter)
     is_given = population.kept & ~is_free & is_seen
-    draws = _choose_draws(expectation, draws, grouped, is_conditional=bool(is_given.any()))
+    draws = _choose_draws(expectation, estimate.values, draws, grouped, is_conditional=bool(is_given.any()))
     seed = require_count("seed", seed, 0)
     nothing_forced = np.full(len(panel), np.nan)
     predicted = expectation.counts(estimate, nothing_forced, std_error, draws, seed)
@@ -221,8 +221,10 @@ def _tally_ones_and_changes(longest: int, outcome: Floats, tags: Ints, person: I
     return Entries(cell, people, 1.0)
 
 
-def _choose_draws(expectation: Expectation, draws: Any, grouped: bool, is_conditional: bool) -> int | None:
-    """How many outcome paths to simulate for the counts of `expectation`, or None to enumerate them all.
+def _choose_draws(
+    expectation: Expectation, params: Floats, draws: Any, grouped: bool, is_conditional: bool
+) -> int | None:
+    """How many outcome paths to simulate for the counts of `expectation` at `params`, or None to enumerate all.
 
     `draws` is the user's own choice, or None. `grouped` says that patterns are counted by their ones and changes. If
     the prediction `is_conditional` on earlier outcomes, paths can only be enumerated.
@@ -234,7 +236,7 @@ def _choose_draws(expectation: Expectation, draws: Any, grouped: bool, is_condit
             )
         return require_count("draws", draws)
     if grouped and not is_conditional:
-        return expectation.default_draws()
+        return expectation.default_draws(params)
     sums_over_gaps = expectation.population.equations.integrates
     if sums_over_gaps and not is_conditional and expectation.enumerated_rows > _MAX_ROWS_ACROSS_GAPS:
         warn(
@@ -242,7 +244,7 @@ def _choose_draws(expectation: Expectation, draws: Any, grouped: bool, is_condit
             "Across these gaps there are too many patterns to enumerate, so their counts are simulated, and chi2 is "
             "unreliable. Pass grouped=True, or since= to take the last periods.",
         )
-        return expectation.default_draws()
+        return expectation.default_draws(params)
     if expectation.enumerated_rows > _MAX_ROWS:
         advice = "a later since=" if is_conditional else "grouped=True, or draws= to simulate them"
         raise InputError(f"These people have too many patterns to enumerate. Pass {advice}, or fewer people as data=.")

@@ -15,6 +15,7 @@ from hsd._kernel import native
 from hsd._types import Floats
 from hsd.dynamic.errors.components import THETA, slots
 from hsd.dynamic.errors.states.chances import Chances
+from hsd.dynamic.errors.states.periods import MarkovCells, NodeCounts, PeriodChances
 from hsd.dynamic.errors.structure import ExactStructure, Setting
 from hsd.dynamic.sequences import Sequences
 from hsd.optimise.parameters import Scalar
@@ -89,6 +90,14 @@ class StateEffects(ExactStructure):
         coordinates in which only a search moves give no chances.
         """
         raise NotImplementedError
+
+    @abstractmethod
+    def period_chances(self, values: Floats, cells: MarkovCells) -> PeriodChances:
+        """The chances in each row of the `cells`, with derivatives, over effects with the parameters `values`."""
+
+    @abstractmethod
+    def node_counts(self, values: Floats) -> NodeCounts:
+        """At about how many values of the effects `period_chances` works, at the error parameters `values`."""
 
     @abstractmethod
     def starting_values(self) -> list[Floats]:

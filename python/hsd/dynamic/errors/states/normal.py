@@ -18,6 +18,7 @@ from hsd._kernel import native
 from hsd._types import Bools, Floats
 from hsd.dynamic.errors.states.base import LOGISTIC_VARIANCE, StateEffects
 from hsd.dynamic.errors.states.chances import Chances, DiscreteChances, NormalChances
+from hsd.dynamic.errors.states.periods import MarkovCells, NodeCounts, PeriodChances, normal_node_counts
 from hsd.dynamic.errors.structure import Implied, Setting, Support, Terms
 from hsd.dynamic.outcomes.outcome import ERROR_SECTION
 from hsd.dynamic.sequences import Sequences
@@ -71,6 +72,15 @@ class LoadedEffects(StateEffects):
     def effect_variances(self, values: Floats) -> Floats:
         """The variance of each state's effect in main rows, at the error parameters `values`."""
         return (self.loadings(values)[0] ** 2).sum(axis=1)
+
+    def period_chances(self, values: Floats, cells: MarkovCells) -> PeriodChances:
+        """The chances in each row of the `cells`, with derivatives, over effects with the parameters `values`."""
+        by_loadings = cells.over_normal_effects(self.loadings(values))
+        return by_loadings._replace(d_values=self.chain(values, by_loadings.d_values))
+
+    def node_counts(self, values: Floats) -> NodeCounts:
+        """At about how many values of the effects `period_chances` works, at the error parameters `values`."""
+        return normal_node_counts(self.loadings(values))
 
     def _draw_effects(self, values: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Draw the effects of `count` people at the error parameters `values`: states by people."""
@@ -181,9 +191,11 @@ class NormalEffects(LoadedEffects):
         d_root = (d_loading * self.scales(values)[:, :, None]).sum(axis=-3)
         twice_d_matrix = d_root @ np.linalg.inv(root)
 
-        derivatives = np.empty((*d_loading.shape[:-3], len(values)))
+        derivatives = np.zeros((*d_loading.shape[:-3], len(values)))
         derivatives[..., self.sds] = (d_scales * self.multipliers(values)).sum(axis=-2)
         for place, (first, second) in enumerate(self.pairs, self.correlations.start):
+            if values[first] == 0 or values[second] == 0:
+                continue  # the correlation is idle, and an error of integration must not make it seem to matter
             derivatives[..., place] = (twice_d_matrix[..., first, second] + twice_d_matrix[..., second, first]) / 2
         if self.has_theta:
             derivatives[..., self.thetas] = d_scales[..., 1, :] * values[self.sds]

@@ -10,6 +10,7 @@ from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.errors.first_point import by_later_points, leaves_first_point, weights_beside_held, with_first_point
 from hsd.dynamic.errors.states.base import LOGISTIC_VARIANCE, StateEffects
 from hsd.dynamic.errors.states.chances import Chances, DiscreteChances
+from hsd.dynamic.errors.states.periods import MarkovCells, NodeCounts, Nodes, PeriodChances
 from hsd.dynamic.errors.structure import Implied, Setting, Support, Terms
 from hsd.dynamic.outcomes.outcome import ERROR_SECTION
 from hsd.dynamic.sequences import Sequences
@@ -109,6 +110,26 @@ class DiscreteEffects(StateEffects):
         """The variance of each state's effect in main rows, at the error parameters `values`."""
         locations, weights = self.points(values)
         return locations**2 @ weights
+
+    def period_chances(self, values: Floats, cells: MarkovCells) -> PeriodChances:
+        """The chances in each row of the `cells`, with derivatives, over the types whose parameters are `values`."""
+        locations, weights = self.points(values)
+        multipliers = self.multipliers(values)
+        # A type's locations are the loadings of a z that is 1.
+        types = [cells.differentiated((multipliers * location)[..., None], Nodes.single(1)) for location in locations.T]
+        chances = np.stack([of_type.chances for of_type in types], axis=-1)
+        d_coefficients = np.zeros_like(types[0].d_coefficients)
+        for weight, of_type in zip(weights, types, strict=True):
+            d_coefficients += weight * of_type.d_coefficients
+
+        d_location = np.concatenate([of_type.d_values for of_type in types], axis=-1) * weights
+        d_weight = chances[:, 1:]
+        d_values = self.chain(values, d_location.reshape(-1, *multipliers.shape, self.k), d_weight.reshape(-1, self.k))
+        return PeriodChances(chances @ weights, d_coefficients, d_values.reshape(*d_weight.shape[:2], -1))
+
+    def node_counts(self, values: Floats) -> NodeCounts:
+        """One value of the effects for each type, which gives chances and derivatives at once, at any `values`."""
+        return NodeCounts(0, self.k)
 
     def _draw_effects(self, values: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Draw the effects of `count` people at the error parameters `values`: states by people."""

@@ -12,7 +12,6 @@ from hsd.dynamic.errors.states.base import StateEffects
 from hsd.dynamic.errors.states.normal import LoadedEffects
 from hsd.dynamic.errors.structure import Terms
 from hsd.dynamic.fitting.likelihood import SequenceLikelihood, SimplerModel
-from hsd.dynamic.sample.equations import INITIAL, MAIN
 
 
 class LogitLikelihood(SequenceLikelihood):
@@ -33,10 +32,7 @@ class LogitLikelihood(SequenceLikelihood):
     @functools.cached_property
     def places(self) -> Ints:
         """Where each state's coefficients stand among the parameters: states by the regressors of all equations."""
-        places = np.arange(self.layout.n_coefficients)
-        state_count = self.structure.state_count
-        by_equation = [places[self.layout.coefficients_of(part)].reshape(state_count, -1) for part in (MAIN, INITIAL)]
-        return np.hstack(by_equation)
+        return self._sample.equations.index_places
 
     def _index(self, working: Floats) -> Floats:
         """The index x'b of each state in each row, from `working`, with coefficients for orthogonalised regressors."""
