@@ -155,3 +155,11 @@ def differences(function, params, step=1e-5):
     """The derivatives of `function` by each entry of the Series `params`, along a last axis."""
     moves = step * np.eye(len(params))
     return np.stack([(function(params + move) - function(params - move)) / (2 * step) for move in moves], axis=-1)
+
+
+def delta_errors(function, fit):
+    """The standard errors of `function` of a `fit`'s parameters, by differences. Those on a boundary count as known."""
+    free = fit.params.index[fit.bse > 0]
+    jacobian = differences(lambda moved: function(moved.combine_first(fit.params)), fit.params[free])
+    covariance = fit.cov_params().loc[free, free].to_numpy()
+    return np.sqrt(((jacobian @ covariance) * jacobian).sum(axis=-1))

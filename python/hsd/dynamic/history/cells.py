@@ -120,8 +120,8 @@ def unfold(
     starts from. If the process `is_stationary`, she starts from every pattern of lags instead.
 
     `forced` has an entry for each row. Where it is not NaN, later history takes it as the row's outcome, whatever the
-    error. The terms in `more` get a column too, beside the model's own. A person with over `most` states in a period is
-    refused.
+    error. An outcome that was seen there still bounds that error. The terms in `more` get a column too, beside the
+    model's own. A person with over `most` states in a period is refused.
     """
     terms = each_once([*paths.initial_lags, *paths.terms, *more])
     if forced is None:
@@ -258,8 +258,7 @@ def _unfold_period(
     seen = np.where(since < 0, np.nan, paths.outcome[row])
     imposed = np.where(since < 0, np.nan, forced[row])
 
-    takes_any_level = np.isnan(seen) | ~np.isnan(imposed)
-    is_possible = (seen[:, None] == np.arange(levels)) | takes_any_level[:, None]
+    is_possible = (seen[:, None] == np.arange(levels)) | np.isnan(seen)[:, None]
     goes_on = since + 1 < spans.rows[person]
     cell, level = np.nonzero(is_possible & goes_on[:, None])
 

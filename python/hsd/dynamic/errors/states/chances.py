@@ -133,14 +133,15 @@ class NormalChances:
         gradient = _calculus(len(indices) + 1, degree=1).derivatives[list(self.wanted)]
         expanded = self._expanded(gradient, degree=2)
 
+        def chained(weights: Floats, index_slopes: Floats) -> Floats:
+            """Turn derivatives by each state's index, along axis 1 of the `weights`, into one by the variable."""
+            total = np.zeros((*weights[:, 0].shape[:-1], moments.shape[1]))
+            for state, index_slope in enumerate(index_slopes):
+                total += index_slope * _weighted_sums(weights[:, state], moments)
+            return total
+
         def slope(index_slopes: Floats) -> Expansion:
-            parts = []
-            for weights in expanded:
-                part = 0.0 * moments[0]
-                for state, index_slope in enumerate(index_slopes):
-                    part = part + index_slope * _weighted_sums(weights[:, state], moments)
-                parts.append(part)
-            return Expansion(*parts)
+            return Expansion(*(chained(weights, index_slopes) for weights in expanded))
 
         return slope
 
