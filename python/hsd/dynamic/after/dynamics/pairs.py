@@ -1,22 +1,23 @@
 """The rows that follow another, with what the model and the data say of a move from one outcome to the next."""
 
 import copy
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hsd._errors import DataWarning, MethodWarning
 from hsd._messages import warn
-from hsd._types import Bools, Floats
+from hsd._types import Bools, Floats, Ints
 from hsd.design.table import Table
 from hsd.dynamic.after.dynamics.other_pasts import Past, with_other_pasts
 from hsd.dynamic.after.effects.main_rows import MainRows
 from hsd.dynamic.after.effects.tie_search import find_ties, last_outcome
-from hsd.dynamic.after.groundwork.integral import given_history
+from hsd.dynamic.after.groundwork.integral import Differentiated, given_history
 from hsd.dynamic.after.groundwork.population import Population, require_rowwise, require_time, warn_of_disguised_lag
 from hsd.dynamic.after.groundwork.sandwich import person_root, rest_on_one_group
 from hsd.dynamic.after.groundwork.unseen import level_probabilities
+from hsd.dynamic.after.predict.prediction import in_batches
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.delta import Propagated
 from hsd.inference.estimate import Estimate
@@ -37,6 +38,14 @@ class Forecast(NamedTuple):
     probabilities: Floats
     #: Shape (pairs, levels, parameters).
     jacobian: Floats
+
+
+class RowForecasts(NamedTuple):
+    """The probabilities of some levels in some rows, with their derivatives."""
+
+    #: Where the rows are in the sample's paths.
+    rows: Ints
+    probabilities: Differentiated
 
 
 class Pairs:
@@ -167,21 +176,46 @@ class Pairs:
         `levels` are positions among the outcome's levels. The probabilities have shape (pairs, levels), and come with
         their derivatives by the parameters.
         """
+        parts = list(self.forecasts(levels))
+        rows = np.concatenate([part.rows for part in parts])
+        probabilities, jacobian = Differentiated.joined([part.probabilities for part in parts])
+        places = np.searchsorted(rows, self.row)
+        return Forecast(probabilities[places], jacobian[places])
+
+    def forecasts(self, levels: Sequence[int]) -> Iterator[RowForecasts]:
+        """Yield, in order and in batches, the probabilities of `levels` given all past outcomes, with derivatives.
+
+        The rows include the later one of each pair. `levels` are positions among the outcome's levels.
+        """
         population = self._population
         params = self._estimate.values
         with_slopes = True
         if population.equations.integrates:  # the model sums over outcomes that were not observed
-            is_forecast = self.is_pair
-            targets = np.flatnonzero(is_forecast)
-            probabilities, jacobian = level_probabilities(
-                population, params, with_slopes, targets, "earlier", levels=levels
+            rows = np.flatnonzero(self.is_pair)
+            yield RowForecasts(
+                rows, level_probabilities(population, params, with_slopes, rows, "earlier", None, levels)
             )
-        else:
-            is_forecast = population.kept
-            probabilities, jacobian = given_history(population, params, with_slopes, levels)
-        place_among_forecasts = np.cumsum(is_forecast) - 1
-        places = place_among_forecasts[self.row]
-        return Forecast(probabilities[places], jacobian[places])
+            return
+        for people in in_batches(population, len(levels)):
+            yield RowForecasts(np.flatnonzero(people.kept), given_history(people, params, with_slopes, levels))
+
+    def means_by_origin(self, origins: Sequence[int], forecasts: Iterable[RowForecasts]) -> Differentiated:
+        """The weighted mean of the `forecasts` over the pairs that start from each of the `origins`: origins by levels.
+
+        The origins are positions among the outcome's levels. If a row has several forecasts, they are added up.
+        """
+        row_count = len(self._population.kept)
+        shares = np.empty((len(origins), row_count))
+        for place, origin in enumerate(origins):
+            weights = np.where(self.previous == origin, self.weights, 0.0)
+            shares[place] = np.bincount(self.row, weights / weights.sum(), minlength=row_count)
+
+        means = np.zeros((len(origins), len(self._sample.paths.kind.levels)))
+        jacobian = np.zeros((*means.shape, len(self._estimate.values)))
+        for rows, probabilities in forecasts:
+            means += shares[:, rows] @ probabilities.values
+            jacobian += np.tensordot(shares[:, rows], probabilities.jacobian, axes=1)
+        return Differentiated(means, jacobian)
 
     def observed_rates(self, moves: Sequence[Move]) -> Propagated:
         """The data's transition rate for each of the `moves`, such as the share of people out of work who start work.

@@ -9,7 +9,7 @@ import pandas as pd
 from hsd._checks import require_choice
 from hsd._errors import InputError
 from hsd.dynamic.after.dynamics.pairs import Move, Pairs
-from hsd.dynamic.after.dynamics.without_dependence import rates_without_dependence
+from hsd.dynamic.after.dynamics.without_dependence import forecasts_without_dependence
 from hsd.dynamic.after.effects.subject import predictions_in
 from hsd.dynamic.after.groundwork.population import Population, warn_if_unidentified
 from hsd.dynamic.sample.sample import Sample
@@ -71,14 +71,8 @@ def _fitted_rates(pairs: Pairs, estimate: Estimate, origins: Sequence[int], leve
     The rates run over each i in `origins` and, within it, each j in `levels`. Both are positions among the outcome's
     levels. The means are over the `pairs` of consecutive periods, and come with a root L of their covariance L L'.
     """
-    follows_origin = pairs.previous == np.array(origins)[:, None]
-    shares = np.where(follows_origin, pairs.weights, 0.0)
-    shares /= shares.sum(axis=1, keepdims=True)
-
-    forecast = pairs.forecast(levels)
-    rates = np.tensordot(shares, forecast.probabilities, axes=1).ravel()
-    jacobian = np.tensordot(shares, forecast.jacobian, axes=1).reshape(len(rates), -1)
-    return Propagated(rates, linear_root(estimate, jacobian))
+    rates, jacobian = pairs.means_by_origin(origins, pairs.forecasts(levels))
+    return Propagated(rates.ravel(), linear_root(estimate, jacobian.reshape(rates.size, -1)))
 
 
 def _rates_without_dependence(
@@ -89,7 +83,8 @@ def _rates_without_dependence(
     The means are over the `pairs` of consecutive periods of the sample, `population`, and come with a root L of their
     covariance L L'. All are NaN if they would need the coefficient of a regressor that was dropped as collinear.
     """
-    rates, jacobian = rates_without_dependence(population, pairs, estimate.values, origins)
+    forecasts = forecasts_without_dependence(population, pairs, estimate.values, origins)
+    rates, jacobian = pairs.means_by_origin(origins, forecasts)
     root = linear_root(estimate, jacobian.reshape(rates.size, -1))
     design = population.equations.main
     if not all(design.identified(pairs.regressors_after(origin)).all() for origin in origins):

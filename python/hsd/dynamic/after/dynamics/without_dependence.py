@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from hsd._types import Floats, Ints
-from hsd.dynamic.after.dynamics.pairs import Pairs
+from hsd.dynamic.after.dynamics.pairs import Pairs, RowForecasts
 from hsd.dynamic.after.groundwork.integral import Differentiated, given_history
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.groundwork.unseen import level_probabilities
@@ -34,31 +34,19 @@ class _Forecasts(NamedTuple):
     probabilities: Differentiated
 
 
-def rates_without_dependence(
+def forecasts_without_dependence(
     population: Population, pairs: Pairs, params: Floats, origins: Sequence[int]
-) -> Differentiated:
-    """The rate from each of the `origins` to each level, as origins by levels, with last period's level of no account.
+) -> Iterator[RowForecasts]:
+    """Yield in batches each term of the sum over last levels, for the later row of each pair and for all levels.
 
     `population` is the sample, `pairs` are its consecutive periods, and `origins` the positions of the levels that
-    those start from. The rates come with derivatives by the model's `params`.
+    those start from. The terms come with derivatives by the model's `params`.
     """
-    level_count = len(population.paths.kind.levels)
-    previous = pairs.previous.astype(np.int64)
-    level_shares = np.bincount(previous, pairs.weights, minlength=level_count)
-    # For each row of the paths: the level that it follows, and its weight among the rows that follow that level.
-    origin_of_row = np.full(len(population.kept), -1)
-    origin_of_row[pairs.row] = previous
-    row_weights = np.bincount(pairs.row, pairs.weights / level_shares[previous], minlength=len(population.kept))
-
+    level_shares = np.bincount(pairs.previous.astype(np.int64), pairs.weights)
     forecasts_after = _summing_forecasts if population.equations.integrates else _forecasts
-    rates = np.zeros((len(origins), level_count))
-    jacobian = np.zeros((*rates.shape, len(params)))
-    for rows, supposed, probabilities in forecasts_after(population, pairs, params, origins):
-        follows_origin = origin_of_row[rows] == np.array(origins)[:, None]
-        weights = follows_origin * row_weights[rows] * level_shares[supposed]
-        rates += weights @ probabilities.values
-        jacobian += np.tensordot(weights, probabilities.jacobian, axes=1)
-    return Differentiated(rates, jacobian)
+    for rows, supposed, (values, jacobian) in forecasts_after(population, pairs, params, origins):
+        share = level_shares[supposed, None]
+        yield RowForecasts(rows, Differentiated(share * values, share[:, :, None] * jacobian))
 
 
 def _forecasts(population: Population, pairs: Pairs, params: Floats, origins: Sequence[int]) -> Iterator[_Forecasts]:
