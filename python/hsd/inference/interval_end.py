@@ -152,8 +152,7 @@ class Walk:
         or the last stride.
         """
         path = [self._first_x]
-        most_strides = _MOST_STRIDES if self._axis.is_plain else _MOST_STRIDES // 2
-        for stride in range(most_strides):
+        for stride in range(self._most_strides()):
             here = path[-1]
             there = self._advanced(here, self._length_of(stride))
             path.append(there)
@@ -164,6 +163,17 @@ class Walk:
         if self._is_between_peaks:
             return self._exit_in_valley(path)
         return None
+
+    def _most_strides(self) -> int:
+        """The number of strides after which the interval counts as open.
+
+        In a link's x, a standard error can be tiny where the profile is flat, as beside another parameter's boundary.
+        Further strides then make up for it.
+        """
+        if self._axis.is_plain:
+            return _MOST_STRIDES
+        doublings = math.ceil(math.log2(_STEP_WITHOUT_ERROR / self._step))
+        return _MOST_STRIDES // 2 + max(doublings, 0)
 
     def _length_of(self, stride: int) -> float:
         """The length, in standard errors, of the stride with this number, from 0, towards a confidence interval's end.

@@ -129,6 +129,14 @@ def test_a_profile_reaches_the_edge_of_a_correlation():
     assert ax.get_xlabel() == RHO
 
 
+def test_an_interval_ends_beyond_a_maximum_with_a_tiny_standard_error():
+    # The location is near 0, and so has a rival maximum at the limit of theta, beside which it can hardly move.
+    fit = fitted("types", "heckman")
+    name = "school.location[2]"
+    ends = fit.profile_interval(name).loc[name]
+    assert_allclose(2 * (fit.llf - fit.profile(name, ends)), chi2.isf(0.05, 1), atol=0.01)  # a rival may be higher
+
+
 # Standard errors and weights
 
 
