@@ -98,6 +98,8 @@ MODELS = {
     "Orme": _dynamic(hsd.initial.Orme("z")),
     "ar1": _dynamic("start", "ar1", "experience(works)"),
     "ordered": _of_outcome(hsd.DynamicOrderedProbit, "band", hsd.initial.Wooldridge()),
+    "logit": _of_outcome(hsd.DynamicLogit, "band", hsd.initial.Heckman("x + z")),
+    "binary logit": _of_outcome(hsd.DynamicLogit, "works", hsd.initial.Wooldridge()),
     "dynamic tobit": _of_outcome(hsd.DynamicTobit, "hours", hsd.initial.Heckman("x + z")),
     "linear": lambda d, terms, **w: hsd.LinearProbability(f"works ~ lag(works) + {terms} + z", d, **PANEL, **w).fit(),
     "tobit": lambda d, terms, **w: hsd.Tobit(f"hours ~ {terms} + z", d, **w).fit(),

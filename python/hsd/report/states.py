@@ -52,7 +52,5 @@ def notes_on_bases(fits: Mapping[str, Sheet]) -> list[str]:
         return []
     note = f"The logit's base state is {bases_in_words(fits)}."
     if len(bases) > 1:
-        note += (
-            " Parameters, and the effects of earlier states, do not compare across bases even where they share a row."
-        )
+        note += " Parameters do not compare across bases, even where they share a row."
     return [note]

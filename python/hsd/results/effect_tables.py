@@ -18,7 +18,7 @@ from hsd.inference.groups import describe_values, level_names
 from hsd.report.caveats import Caveat
 from hsd.report.sheet import Sheet
 from hsd.results.effects import EffectsResult, effects_of, variables_of
-from hsd.results.result import Result, sheet_of
+from hsd.results.result import Result, fit_of, sheet_of
 
 #: The options that name a model's variables.
 _VARIABLE_OPTIONS = ("at", "change", "variables")
@@ -179,7 +179,11 @@ def _effect_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Shee
         table = frame.iloc[frame_rows[group, point, :, level]].set_axis(variables)
         rows = None if averages_whole_sample else effects.rows[group]
         columns[describe_values(values)] = _Column(table, rows)
-    return _as_sheets(result, columns, _note_on_effects(effects, options), effects.caveats)
+    note = _note_on_effects(effects, options)
+    states = fit_of(result).estimator.states
+    if len(states) > 2:
+        note += f" The effect of an earlier state is against {states[0]}."
+    return _as_sheets(result, columns, note, effects.caveats)
 
 
 def _note_on_effects(effects: Averages, options: Mapping[str, Any]) -> str:
@@ -247,7 +251,7 @@ def _as_sheets(
     sheet is that of the fit, with this table in place of the parameters. `note` says what the estimates are, and
     `caveats` warn about some of them. Both go below the table.
     """
-    template = replace(sheet_of(result, rescale=False), derived=None, scale=note, caveats=caveats)
+    template = replace(sheet_of(result, rescale=False), derived=None, scale=note, caveats=caveats, states=())
     sheets: dict[str, Sheet] = {}
     for heading, (table, rows) in columns.items():
         table.attrs = {}

@@ -92,6 +92,12 @@ def test_tables_and_figures_name_different_bases():
     assert words(hsd.compare(fits[::2])).endswith("The logit's base state is home.")
 
 
+def test_a_table_of_effects_names_the_base_of_the_earlier_states():
+    text = words(hsd.compare([with_base("home"), with_base("work")], effects=True))
+    assert "(2): Average partial effects on the probability of each state of s." in text
+    assert "earlier state is against home." in text and "earlier state is against work." in text
+
+
 # The choice of rows
 
 
@@ -202,7 +208,7 @@ def test_a_base_of_any_type_is_saved(states, base, tmp_path):
     assert fit.params.iloc[0] != with_base(None, data=data).params.iloc[0]
     fit.save(path := tmp_path / "fit.json")
     for back in (hsd.load(path), hsd.load(path, data=data), pickle.loads(pickle.dumps(fit))):
-        assert tables(back) == tables(fit)
+        assert tables(back) == tables(fit) and repr(back.model) == repr(fit.model)
 
 
 def test_without_data_a_result_knows_its_states_and_what_is_idle(tmp_path):

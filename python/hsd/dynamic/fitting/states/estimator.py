@@ -43,6 +43,7 @@ class LogitEstimator(DynamicEstimator):
         if self.sample.equations.has_decay:
             raise InputError("A logit cannot estimate the decay of experience. Give it a number, as in decay=0.8.")
         self.always_held = _ruling_out_initial_states(self.sample)
+        del self.arguments["gaps"]  # it is no choice of the user's
         states = self.sample.paths.kind.levels
         self.states = tuple(map(str, states))
         if options.get("base") is not None:  # in a form that a file can hold, which an interval, say, is not
