@@ -1,5 +1,6 @@
 """Timing hsd and the programs that it is compared with."""
 
+import importlib.util
 import os
 import shutil
 import subprocess
@@ -8,7 +9,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,13 +17,15 @@ import pandas as pd
 _PACKAGES = {"gretlcli": "gretl", "Rscript": "r-cran-lme4"}
 
 
-def best_time(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The least wall-clock time, and the result."""
+def best_time(
+    work: Callable[[], Any], repeats: int = 3, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, Any]:
+    """The least time, by default on the wall clock, and the result."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), result
 
 
@@ -41,15 +44,20 @@ def is_installed(program: str) -> bool:
     return shutil.which(program) is not None
 
 
-def _run(command: list[str], script: str, data: pd.DataFrame) -> tuple[float, float] | None:
-    """Runs a script beside data.csv. It prints lines of TIME, seconds and a log-likelihood; this gives the quickest."""
+def _timed_rows(command: list[str], script: str, data: pd.DataFrame) -> list[list[float]]:
+    """Run a script beside data.csv, and give the numbers on each line of its output that begins with TIME."""
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(Path(folder, "data.csv"), index=False, na_rep="NA")
         Path(folder, "timing.inp").write_text(script.replace("FOLDER", folder))
         options = {"cwd": folder, "env": os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}}
         done = subprocess.run([*command, "timing.inp"], capture_output=True, text=True, check=True, **options)
     rows = [line.split() for line in done.stdout.splitlines() if line.startswith("TIME")]
-    return min(((float(seconds), float(llf)) for _, seconds, llf in rows), default=None)
+    return [[float(number) for number in row[1:]] for row in rows]
+
+
+def _run(command: list[str], script: str, data: pd.DataFrame) -> tuple[float, float] | None:
+    """Runs a script beside data.csv. It prints lines of TIME, seconds and a log-likelihood; this gives the quickest."""
+    return min(((seconds, llf) for seconds, llf in _timed_rows(command, script, data)), default=None)
 
 
 def gretl(data: pd.DataFrame, command: str, setup: str = "", llf: str = "$lnl") -> tuple[float, float]:
@@ -92,3 +100,79 @@ def _in_r(package: str, call: str, data: pd.DataFrame) -> tuple[float, float] | 
         took <- sum(system.time(fit <- {package}::{call})[c("user.self", "sys.self")])
         cat("TIME", took, format(as.numeric(logLik(fit)), digits = 12), "\\n")"""
     return _run(["Rscript"], script, data)
+
+
+class LogitFit(NamedTuple):
+    """A peer's fit of a logit with normal effects."""
+
+    #: CPU time, from data in the peer's own layout to standard errors.
+    seconds: float
+    #: The log-likelihood that the peer reports.
+    llf: float
+    #: In the order of the regressors' columns.
+    coefficients: np.ndarray
+    #: The covariance matrix of the effects.
+    covariance: np.ndarray
+
+
+#: Choice data have a row for each state in each period. These columns come first, and all others are regressors.
+CHOICE_KEYS = ["person", "occasion", "state", "chosen"]
+
+
+def glmer_logit(data: pd.DataFrame, formula: str, nodes: int) -> LogitFit | None:
+    """A binary logit with a random intercept, by lme4's adaptive quadrature. None if R lacks lme4."""
+    call = f"glmer({formula}, d, binomial, nAGQ = {nodes})"
+    return _logit_in_r("lme4", data, "", call, "fixef(fit), VarCorr(fit)[[1]]", effects=1)
+
+
+def mlogit(choices: pd.DataFrame, intercepts: list[str], draws: int) -> LogitFit | None:
+    """A logit whose `intercepts` are random and correlated, by Halton draws. None if R lacks mlogit."""
+    regressors = choices.columns.drop(CHOICE_KEYS)
+    setup = 'd$chosen <- d$chosen == 1; d <- dfidx(d, idx = list(c("occasion", "person"), "state"))'
+    normal = ", ".join(f'{name} = "n"' for name in intercepts)
+    call = f"""mlogit(chosen ~ {" + ".join(regressors)} | 0, d, rpar = c({normal}),
+        correlation = TRUE, panel = TRUE, halton = NA, R = {draws})"""
+    estimates = f'coef(fit)[1:{len(regressors)}], vcov(fit, what = "rpar")'
+    return _logit_in_r("mlogit", choices, setup, call, estimates, effects=len(intercepts))
+
+
+def _logit_in_r(
+    package: str, data: pd.DataFrame, setup: str, call: str, estimates: str, effects: int
+) -> LogitFit | None:
+    """Time a `call` in R. `estimates` is R code for the coefficients, and then the covariance of so many `effects`."""
+    script = f"""if (!require("{package}", quietly = TRUE)) quit()
+        d <- read.csv("data.csv")
+        {setup}
+        took <- sum(system.time(fit <- {call})[c("user.self", "sys.self")])
+        cat("TIME", format(c(took, logLik(fit), {estimates}), digits = 12), "\\n")"""
+    rows = _timed_rows(["Rscript"], script, data)
+    if not rows:
+        return None
+    seconds, llf, *numbers = rows[0]
+    coefficients, covariance = np.split(np.array(numbers), [-(effects**2)])
+    return LogitFit(seconds, llf, coefficients, covariance.reshape(effects, effects))
+
+
+def xlogit(choices: pd.DataFrame, intercepts: list[str], draws: int) -> LogitFit | None:
+    """The model of `mlogit` for two `intercepts`, by xlogit. None if that is not installed.
+
+    xlogit's random coefficients are independent, so a third one, which both states share, makes the covariance. That is
+    the same model wherever the covariance lies between zero and the smaller variance.
+    """
+    if importlib.util.find_spec("xlogit") is None:
+        return None
+    model = importlib.import_module("xlogit").MixedLogit()
+    regressors = choices.drop(columns=CHOICE_KEYS).assign(shared=choices[intercepts].sum(axis=1))
+    normal = dict.fromkeys([*intercepts, "shared"], "n")
+
+    def fit() -> None:
+        layout = {"alts": choices.state, "ids": choices.occasion, "panels": choices.person}
+        model.fit(regressors, choices.chosen, list(regressors), randvars=normal, n_draws=draws, verbose=0, **layout)
+
+    seconds, _ = best_time(fit, 1, time.process_time)
+    estimates = pd.Series(model.coeff_, model.coeff_names)
+    coefficients = estimates[regressors.columns.drop("shared")]
+    coefficients[intercepts] += estimates["shared"]
+    own_variances = [estimates[f"sd.{name}"] ** 2 for name in intercepts]
+    covariance = np.diag(own_variances) + estimates["sd.shared"] ** 2
+    return LogitFit(seconds, model.loglikelihood, coefficients.to_numpy(), covariance)
