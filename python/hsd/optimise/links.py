@@ -339,3 +339,28 @@ class Angle(Link):
         """The multiple of pi that an estimate at `x` may be drifting to, or None if it is near none."""
         edge = math.pi * round(x / math.pi)
         return edge if abs(x - edge) < _NEAR_FOLD else None
+
+
+@dataclass(frozen=True)
+class Squared(Link):
+    """A standard deviation up to `largest` in which the likelihood is not even, as sinh(x)^2. That is smooth at 0."""
+
+    largest: float = math.inf
+    edges = (0.0,)
+
+    def forward(self, x: float) -> Mapped:
+        """The parameter sinh(x)^2 at the optimiser's coordinate x, with its first two derivatives."""
+        return Mapped(math.sinh(x) ** 2, math.sinh(2 * x), 2 * math.cosh(2 * x))
+
+    def inverse(self, value: float) -> float:
+        """The optimiser's coordinate x of a parameter's value. Its negative would do as well."""
+        return math.asinh(math.sqrt(value))
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The two coordinates x at which the parameter is `largest`. The optimiser stays between them."""
+        return -self.inverse(self.largest), self.inverse(self.largest)
+
+    def nearby_edge(self, x: float) -> float | None:
+        """The optimiser's coordinate of 0 or of a bound, if an estimate at `x` may be drifting there. Else None."""
+        return 0.0 if abs(x) < _NEAR_FOLD else super().nearby_edge(x)

@@ -206,3 +206,19 @@ def test_impossible_held_values_are_named():
 def test_a_start_on_the_boundary_leaves_it(three_states):
     model = model_of(three_states)
     assert model.fit(start={"rho_a[b,c]": 1, "b.sigma_a": 0}).llf == pytest.approx(model.fit().llf, abs=1e-4)
+
+
+@pytest.mark.parametrize("initial", [WOOLDRIDGE, HECKMAN], ids=["Wooldridge", "Heckman"])
+def test_a_held_correlation_of_the_wrong_sign_sends_an_effect_to_zero(initial):
+    model = model_of(simulate(300, 5, covariance_of([2, 0.7], 1), seed=1), initial=initial)
+    fit = quiet_fit(model, fixed={"rho_a[b,c]": -0.8}, maxiter=30)
+    assert fit.converged
+    assert "c.sigma_a" in fit.at_boundary
+    assert model.loglike(fit.params) == pytest.approx(fit.llf, abs=1e-4)
+
+
+def test_either_effect_may_be_the_one_to_vanish():
+    model = model_of(simulate(300, 5, covariance_of([2, 2], 1), seed=1))
+    fit = quiet_fit(model, fixed={"rho_a[b,c]": -1})
+    without_one = [quiet_fit(model, fixed={name: 0}).llf for name in ("b.sigma_a", "c.sigma_a")]
+    assert fit.llf > max(without_one) - 1e-4

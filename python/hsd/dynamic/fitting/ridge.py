@@ -304,8 +304,8 @@ def marked_if_on_ridge(estimate: Estimate, prefix: str = "") -> Estimate:
     """The estimate, with a warning and the names of the undetermined parameters if the likelihood is flat along theta.
 
     theta is the person effect's weight in the equation of first outcomes, over its weight sigma_a in the main equation.
-    It is on such a ridge if it is large and yet within one standard error of 0. Any other estimate is returned as it
-    is. In a logit, `prefix` begins the names of the parameters of the state in question.
+    It is on such a ridge if it is large and yet within one standard error of 0, or if sigma_a has reached 0. Any other
+    estimate is returned as it is. In a logit, `prefix` begins the names of the parameters of one state.
     """
     sigma_name, theta_name = (prefix + name for name in LOADING_NAMES)
     estimated = set(estimate.names) - {*estimate.fixed, *estimate.idle}
@@ -314,7 +314,8 @@ def marked_if_on_ridge(estimate: Estimate, prefix: str = "") -> Estimate:
     sigma_a = estimate.values[estimate.names.index(sigma_name)]
     place_of_theta = estimate.names.index(theta_name)
     theta = estimate.values[place_of_theta]
-    if abs(theta) < _LARGE or estimate.errors[place_of_theta] < abs(theta):
+    is_precise = estimate.errors[place_of_theta] < abs(theta) and sigma_name not in estimate.at_boundary
+    if abs(theta) < _LARGE or is_precise:
         return estimate
 
     undetermined: tuple[str, ...]

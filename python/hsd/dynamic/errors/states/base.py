@@ -6,7 +6,7 @@ row's *slot* is 1 if it follows an equation for initial rows, where each state's
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -99,9 +99,12 @@ class StateEffects(ExactStructure):
     def node_counts(self, values: Floats) -> NodeCounts:
         """At about how many values of the effects `period_chances` works, at the error parameters `values`."""
 
-    @abstractmethod
-    def starting_values(self) -> list[Floats]:
-        """Values of the error parameters from which to search for the maximum, the most plausible first."""
+    def starting_values(self, held: Mapping[str, float]) -> list[Floats]:
+        """Values of the error parameters from which to search while some are `held`, the most plausible first.
+
+        By default there is one start, with 0 for each.
+        """
+        return [np.zeros(len(self.scalars))]
 
     def random_values(self, rng: np.random.Generator) -> Floats:
         """Values of the error parameters from which to search, drawn at random. Only errors with types give them."""

@@ -37,6 +37,8 @@ _ROUNDING = 1e-9
 _NEUTRAL_CORRELATION = 0.5
 #: Searches start from effects of this standard deviation, which is a variance share of 0.4.
 _STARTING_SD = 1.5
+#: A start that looks for a maximum without some effect gives it this standard deviation.
+_SLIGHT_SD = 0.05
 
 
 class LoadedEffects(StateEffects):
@@ -109,10 +111,6 @@ class NoEffects(LoadedEffects):
         points = Support(np.zeros((self.state_count, 1)), np.ones(1))
         no_slopes = Support(np.zeros((self.state_count, 1, 0)), np.zeros((1, 0)))
         return DiscreteChances(points, no_slopes, wanted)
-
-    def starting_values(self) -> list[Floats]:
-        """One start without any values. The likelihood is concave."""
-        return [np.zeros(0)]
 
 
 class NormalEffects(LoadedEffects):
@@ -281,10 +279,11 @@ class NormalEffects(LoadedEffects):
         prefixes = enumerate(self.setting.prefixes)
         return {f"{prefix}eta": Implied(functools.partial(_effect_share, state)) for state, prefix in prefixes}
 
-    def starting_values(self) -> list[Floats]:
+    def starting_values(self, held: Mapping[str, float]) -> list[Floats]:
         """Values from which to search, the most plausible first.
 
         The others turn the sign of one state's correlations, or of one theta, since each sign can have its own maximum.
+        A correlation that is `held` cannot turn. If the data are against it, either of its effects may vanish instead.
         """
         usual = np.ones(len(self.scalars))
         usual[self.sds] = _STARTING_SD
@@ -301,6 +300,12 @@ class NormalEffects(LoadedEffects):
             turned = usual.copy()
             turned[list(places)] *= -1
             starts.append(turned)
+
+        if any(held.get(scalar.name) for scalar in self.scalars[self.correlations]):
+            for state in range(self.state_count):
+                without_one = usual.copy()
+                without_one[state] = _SLIGHT_SD
+                starts.append(without_one)
         return starts
 
 

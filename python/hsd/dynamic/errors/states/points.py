@@ -209,7 +209,7 @@ class DiscreteEffects(StateEffects):
         variance = float(self.effect_variances(values)[state])
         return variance / (variance + LOGISTIC_VARIANCE)
 
-    def starting_values(self) -> list[Floats]:
+    def starting_values(self, held: Mapping[str, float]) -> list[Floats]:
         """Values from which to search. They are drawn at random, and are the same in every fit."""
         rng = np.random.default_rng(0)
         count = _BASE_STARTS + 2 * (self.k + self.state_count)

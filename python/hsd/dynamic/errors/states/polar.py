@@ -21,7 +21,7 @@ import numpy as np
 
 from hsd._types import Floats
 from hsd.dynamic.errors.states.normal import LoadedEffects, NormalEffects
-from hsd.optimise.links import Angle, Link, Magnitude, Real, Signed
+from hsd.optimise.links import Angle, Link, Real, Signed, Squared
 from hsd.optimise.parameters import Scalar
 
 #: It stands in for a scale or a sine of 0 where that divides.
@@ -114,7 +114,7 @@ class PolarEffects(LoadedEffects):
         theta = self._held.get(self.natural.thetas.start + state, 1.0)
         largest = self.natural.largest_sd / max(1.0, abs(theta))
         if any(self._held_correlations(state)):  # a change of sign would turn a correlation that is held
-            return Magnitude(largest)
+            return Squared(largest)
         if state in self._initial_scales:  # 0 is no boundary, since the effect lives on in initial rows
             return Real(largest=largest)
         return Signed(largest=largest)
@@ -240,7 +240,9 @@ class PolarEffects(LoadedEffects):
         for (first, second), place in self._place_of_pair.items():
             natural[place] = np.clip(signed[first] @ signed[second], -1, 1)
         for state, place in self._initial_scales.items():
-            natural[place] = values[place] / (values[state] or _TINY)
+            scale = values[state] or _TINY
+            natural[state] = abs(scale)
+            natural[place] = values[place] / scale
         natural[list(self._held)] = list(self._held.values())
         return natural
 
@@ -263,10 +265,6 @@ class PolarEffects(LoadedEffects):
     def _signs(self, values: Floats) -> Floats:
         """The sign of each state's scale in main rows, where 0 counts as positive."""
         return np.where(values[self.natural.sds] < 0, -1.0, 1.0)
-
-    def starting_values(self) -> list[Floats]:
-        """The natural structure's starts, as scales and angles."""
-        return [self.from_natural(start) for start in self.natural.starting_values()]
 
 
 def _unit_vector(angles: Sequence[float], by: Sequence[int] = ()) -> list[float]:

@@ -30,7 +30,7 @@ class LogitStarts:
     def points(self) -> list[Floats]:
         """The points from which to search for the maximum, the most plausible first."""
         points: list[Floats] = []
-        for values in self._structure.starting_values():
+        for values in self._structure.starting_values(self._fixed):
             point = self._completed(values)
             if not any(np.array_equal(point, earlier) for earlier in points):  # held values can make two starts one
                 points.append(point)
