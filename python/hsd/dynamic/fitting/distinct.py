@@ -4,6 +4,7 @@ Each person's rows are hashed to one number. People with the same hash are then 
 hashes costs time and never changes a result.
 """
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -38,6 +39,11 @@ class Distinct:
     keys: np.ndarray | None = None
     #: What predicted regressors add to the variance in these rows.
     added_variance: AddedVariance | None = None
+
+    @functools.cached_property
+    def row_weights(self) -> Floats:
+        """The weight of each row, which is its person's."""
+        return self.rows.spread(self.weights)
 
     def pick_rows(self, values: np.ndarray) -> np.ndarray:
         """From `values` for each row of the sample, those of the rows that remain once identical people are merged."""

@@ -78,7 +78,6 @@ class SequenceLikelihood(Likelihood):
         self._errors = sample.equations.errors if simpler is None else simpler.errors
         self.layout = sample.layout if simpler is None else simpler.layout
         self.weights = sample.units.weights
-        self._row_weights = people.rows.spread(people.weights)
         self._recent: list[_Point] = []
 
         self._decay = None
@@ -247,7 +246,7 @@ class SequenceLikelihood(Likelihood):
             return (people.weights[:, None] * scores).sum(axis=0)
 
         d_index_as_row = terms.d_index[None]
-        by_coefficients = people.q.cross(d_index_as_row, self._row_weights, self._threads).ravel()
+        by_coefficients = people.q.cross(d_index_as_row, people.row_weights, self._threads).ravel()
         if terms.d_variance is not None:
             through_variance = self._scores_through_variance(working, terms.d_variance)
             by_coefficients += np.einsum("i,ij->j", people.weights, through_variance)
@@ -383,7 +382,7 @@ class SequenceLikelihood(Likelihood):
             if rows.longest >= self.layout.n_coefficients:
                 return None
             by_indices = self._index_hessians_by_differences(working)
-        by_indices *= self._row_weights[:, None]
+        by_indices *= self._people.row_weights[:, None]
         return self._people.q.gram(by_indices, rows, self._threads)
 
     def _index_hessians_by_differences(self, working: Floats) -> Floats:

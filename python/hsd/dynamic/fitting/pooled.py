@@ -61,7 +61,7 @@ class PooledModel:
         """
         rows = people.rows
         outcome = people.pick_rows(self.sample.outcome)
-        weights = rows.spread(people.weights)
+        weights = people.row_weights
         if isinstance(rows, CellSequences):
             weights = weights * self._cell_shares(rows)
 

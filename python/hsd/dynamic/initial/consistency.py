@@ -91,7 +91,7 @@ def _outcomes_after_gaps(model: _Model) -> list[Caution]:
     caution = Caution(
         MethodWarning,
         f"{model.method.name} is inconsistent across gaps and dropped rows: it takes the outcome from which a history "
-        "resumes as unrelated to the errors, which overstates state dependence, by up to a quarter if one row in "
+        "resumes as unrelated to the errors, which overstates state dependence, by about a quarter if one row in "
         f"seven is missing. Main rows after one: {is_affected.sum():,} of {model.is_main.sum():,}",
         first_at(model.paths.panel.where(int(is_affected.argmax()))),
         f". {_remedy_for_gaps(model)}.",

@@ -38,6 +38,8 @@ _SAFETY_FACTOR = 3
 
 #: Two optima are the same point if no value or index differs by more than this, in its own units.
 _SAME_POINT = 1e-4
+#: The index is compared in no more than so many rows, so that it need not be held twice.
+_MOST_COMPARED_ROWS = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -167,8 +169,12 @@ class Quadrature(Integrator):
             self.slack = max(_LEAST_SLACK, _SLACK_PER_SQUARED_TOLERANCE * self.tolerance**2)
 
     def _point(self, values: Floats, index: Floats) -> Floats:
-        """The error parameters `values` and each row's `index` in one unit-free vector, by which to compare optima."""
-        return np.append(values / self.errors.value_scales, index / self.errors.typical_size)
+        """The error parameters `values` and the rows' `index` in one unit-free vector, by which to compare optima.
+
+        A large sample gives only some rows. If two optima then pass for one, their difference only inflates the error.
+        """
+        stride = math.ceil(index.shape[-1] / _MOST_COMPARED_ROWS)
+        return np.append(values / self.errors.value_scales, index[..., ::stride] / self.errors.typical_size)
 
     def _estimate_error(self, values: Floats, index: Floats, optimum: _Optimum) -> float:
         """Estimate the integration error of the log-likelihood at the `optimum`, by comparing two tolerances.

@@ -179,9 +179,11 @@ class DiscreteEffects(StateEffects):
         between_types = distances[np.triu_indices(self.k, 1)]
         if between_types.min() < _SAME_LOCATION or weights.min() < _NO_WEIGHT:
             return f"The data support fewer than {self.k} mass points."
-        spreads = np.abs(self.multipliers(values)) * np.ptp(locations, axis=1)
-        if spreads.max() > _ADRIFT:
+        spreads = np.abs(self.multipliers(values)) * np.ptp(locations, axis=1)  # slots by states
+        if spreads[0].max() > _ADRIFT:
             return "A mass point may be drifting to infinity, where it stands for people who never take some state."
+        if spreads.max() > _ADRIFT:
+            return "A theta may be drifting to infinity, where some type never begins in that state."
         return None
 
     def implied(self) -> Mapping[str, Implied]:

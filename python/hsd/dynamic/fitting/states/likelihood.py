@@ -45,7 +45,7 @@ class LogitLikelihood(SequenceLikelihood):
         """The gradient of the weighted log-likelihood by `working`, from the people's derivatives there, `terms`."""
         people = self._people
         gradient = np.empty(len(working))
-        gradient[self.places] = people.q.cross(terms.d_index, self._row_weights, self._threads).T
+        gradient[self.places] = people.q.cross(terms.d_index, people.row_weights, self._threads).T
         gradient[self.layout.all_scalars] = np.einsum("i,ij->j", people.weights, terms.d_values)
         return gradient
 
