@@ -112,16 +112,32 @@ class Equations:
 
     @property
     def index_places(self) -> Ints:
-        """Where the parameters that move the index stand among all: the coefficients, and then any decay.
+        """Where the parameters that move each index stand among all: its coefficients, and then any decay.
 
-        In a logit, where each state's index has coefficients of its own, it is states by regressors.
+        The shape is (indices, parameters). A logit has an index for each state but the base, and other models have one.
         """
-        places = np.arange(len(self.layout.names))
-        shape = (*self.outcome.index_shape, -1)
-        parts = [places[self.layout.coefficients_of(part)].reshape(shape) for part in (MAIN, INITIAL)]
+        parts = [self._coefficient_places(MAIN), self._coefficient_places(INITIAL)]
         if self.has_decay:
-            parts.append(np.array([self.layout.place(DECAY)]))
-        return np.concatenate(parts, axis=-1)
+            parts.append(np.array([[self.layout.place(DECAY)]]))
+        return np.hstack(parts)
+
+    def _coefficient_places(self, part: str) -> Ints:
+        """Where the coefficients of a `part` of the layout stand among all parameters: indices by regressors."""
+        places = np.arange(len(self.layout.names))[self.layout.coefficients_of(part)]
+        index_count = len(self.outcome.prefixes)
+        return places.reshape(index_count, -1)
+
+    def names_of(self, column_mask: Bools) -> list[str]:
+        """The names of the coefficients, in every index, of the main equation's columns that `column_mask` marks."""
+        places = self._coefficient_places(MAIN)[:, column_mask]
+        return [self.layout.names[place] for place in places.ravel()]
+
+    @property
+    def state_effects(self) -> StateEffects:
+        """The distribution of the person effects of a logit. No other model has one of this kind."""
+        structure = self.errors.structure
+        assert isinstance(structure, StateEffects)
+        return structure
 
     def decay(self, params: Floats) -> float:
         """The decay of `experience(y, decay="estimate")`, out of all the parameters of a model that has that term."""
@@ -189,9 +205,7 @@ class Equations:
 
         `params` are all the model's parameters. The row follows the main equation, unless it `is_initial`.
         """
-        structure = self.errors.structure
-        assert isinstance(structure, StateEffects)
-        return structure.chances(self.error_values(params), int(is_initial), states)
+        return self.state_effects.chances(self.error_values(params), int(is_initial), states)
 
     def observe(self, params: Floats, latent: Floats, rows: Sequences) -> Floats:
         """The outcome that each of the `rows` shows, given its `latent` value: its index x'b plus its error.

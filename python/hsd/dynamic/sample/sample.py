@@ -114,8 +114,7 @@ class Sample:
         """The names of the main equation's coefficients whose terms read the history of the outcome."""
         term_names = [term.name for term in self.paths.terms]
         reads_history = self.equations.main.reading(term_names)
-        in_each_index = np.tile(reads_history, len(self.equations.outcome.prefixes))
-        return [self.layout.names[place] for place in np.flatnonzero(in_each_index)]
+        return self.equations.names_of(reads_history)
 
     @property
     def cut_names(self) -> list[str]:

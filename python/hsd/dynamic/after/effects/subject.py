@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from hsd._errors import MethodWarning
 from hsd._messages import warn
 from hsd._types import Floats
@@ -81,7 +79,7 @@ def predictions_in(
     """
     equations = main.population.equations
     error_places = equations.errors.places(equations.layout)
-    first_coefficients = np.atleast_2d(equations.index_places)[:, 0].tolist()
+    first_coefficients = equations.index_places[:, 0].tolist()
     indices = [Index(equations.main, first, equations.errors.typical_size) for first in first_coefficients]
     if equations.outcome.is_logit:
         return [AnalyticPrediction(indices, functools.partial(equations.chances, states=targets), error_places)]

@@ -151,9 +151,7 @@ def caveats_on_trait_coefficients(sample: Sample, params: Floats) -> list[Caveat
     for caveat in on_variables:
         is_net = design.reading(caveat.names) & carries_level
         if is_net.any():
-            # In a logit, each state but the base has a coefficient for each column.
-            is_net = np.tile(is_net, len(sample.paths.kind.prefixes))
-            coefficient_names = tuple(itertools.compress(sample.layout.names, is_net))
+            coefficient_names = tuple(sample.equations.names_of(is_net))
             caveats.append(replace(caveat, names=coefficient_names))
     return caveats
 

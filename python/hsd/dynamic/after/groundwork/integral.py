@@ -135,7 +135,7 @@ class SequenceProbabilities:
         #: The derivatives of the index, with shape (kept rows, parameters that move it).
         self._slopes = np.ascontiguousarray(population.index_slopes(params).T) if slopes else None
         #: For each of a row's indices, of which a logit has several, where those parameters stand among all.
-        self._places = np.atleast_2d(equations.index_places)
+        self._places = equations.index_places
         self._added_variance = population.added_variance
         self._main_coefficients = equations.coefficients(params).main
         self._variance = population.variance(params)

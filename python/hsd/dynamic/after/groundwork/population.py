@@ -180,7 +180,7 @@ class Population:
 
         main_count = equations.coefficients(params).main.shape[-1]
         initial_count = equations.coefficients(params).initial.shape[-1]
-        slopes = np.zeros((equations.index_places.shape[-1], len(table)))
+        slopes = np.zeros((equations.index_places.shape[1], len(table)))
         if is_main.any():
             slopes[:main_count, is_main] = equations.main.columns(table.take(is_main))
         if equations.initial is not None and is_initial.any():

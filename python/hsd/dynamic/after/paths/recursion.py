@@ -12,7 +12,6 @@ from hsd._types import Bools, Floats
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.paths.branches import covered_cells
 from hsd.dynamic.errors.components import slots
-from hsd.dynamic.errors.states.base import StateEffects
 from hsd.dynamic.errors.states.periods import MarkovCells
 from hsd.dynamic.history.states import trace_states
 
@@ -41,7 +40,7 @@ def logit_row_probabilities(population: Population, params: Floats, wanted: Bool
     """
     equations = population.equations
     cells = _cells_of(population, params, wanted)
-    by_row = _effects_of(population).period_chances(equations.error_values(params), cells)
+    by_row = equations.state_effects.period_chances(equations.error_values(params), cells)
 
     results = np.zeros((*by_row.chances.shape, 1 + len(params)))
     results[:, :, 0] = by_row.chances
@@ -55,7 +54,8 @@ def logit_row_probabilities(population: Population, params: Floats, wanted: Bool
 
 def estimate_work(population: Population, params: Floats) -> Work:
     """The work that `logit_row_probabilities` takes in the `population` at `params`, and that of simulating a row."""
-    nodes = _effects_of(population).node_counts(population.equations.error_values(params))
+    equations = population.equations
+    nodes = equations.state_effects.node_counts(equations.error_values(params))
     state_count = len(population.paths.kind.levels)
     # A cell has derivatives of each state by each index, for each later row. On average, half of the rows are later.
     later_rows = population.paths.panel.totals(population.kept.astype(np.int64)) / 2
@@ -65,13 +65,6 @@ def estimate_work(population: Population, params: Floats) -> Work:
         of_cell=_WORK_OF_FORMULA + forward + backward,
         of_drawn_row=_WORK_OF_FORMULA + _WORK_OF_SCORE * nodes.for_derivatives,
     )
-
-
-def _effects_of(population: Population) -> StateEffects:
-    """The distribution of the person effects in the `population`'s logit."""
-    structure = population.equations.errors.structure
-    assert isinstance(structure, StateEffects)
-    return structure
 
 
 def _cells_of(population: Population, params: Floats, wanted: Bools) -> MarkovCells:

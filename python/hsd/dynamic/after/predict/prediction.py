@@ -290,7 +290,7 @@ def _by_coefficients(population: Population, params: Floats, by_indices: Floats)
     `by_indices` has shape (kept rows or 1, targets, indices), and the result (kept rows, targets, parameters).
     """
     index_slopes = population.index_slopes(params).T
-    places_by_index = np.atleast_2d(population.equations.index_places)
+    places_by_index = population.equations.index_places
     derivatives = np.empty((len(index_slopes), by_indices.shape[1], places_by_index.size))
     for number, places in enumerate(places_by_index):
         derivatives[:, :, places] = by_indices[:, :, number, None] * index_slopes[:, None, :]
