@@ -93,8 +93,7 @@ class ByLevelResult(DynamicResult):
         sample, estimate = self._both_stages
         levels = self._shown_levels
         if kind == "index":
-            index_count = len(sample.paths.kind.prefixes)
-            levels = range(1, 1 + index_count)
+            levels = range(1, 1 + sample.equations.index_count)
         by_level = prediction.predict(sample, estimate, data, kind, std_error, levels)
         if len(by_level) == 1:
             return by_level[0]

@@ -118,6 +118,8 @@ class Tie:
     rivals: tuple[str, ...] = ()
     #: Whether it and a binary outcome's lag are both last period's state, of several that exclude each other.
     is_between_states: bool = False
+    #: Whether that would be so if the regressor, a dummy, were a lag that the user has made herself.
+    may_be_between_states: bool = False
 
     @property
     def term(self) -> Part:
@@ -252,9 +254,14 @@ class Ties:
 
     def with_remedy(self, text: str) -> str:
         """A `text` about these ties, followed by the name of the model to use if some are between exclusive states."""
-        if not any(tie.is_between_states for tie in self.members):
+        remedy = "make them one column, the outcome of hsd.DynamicLogit."
+        if any(tie.is_between_states for tie in self.members):
+            return f"{text} To model all the states together, {remedy}"
+        dummies = dict.fromkeys(tie.regressor.name for tie in self.members if tie.may_be_between_states)
+        if not dummies:
             return text
-        return f"{text} To model all the states together, make them one column, the outcome of hsd.DynamicLogit."
+        condition = f"If {' or '.join(dummies)} marks another state in the last period"
+        return f"{text} {condition}, you can model all the states together: {remedy}"
 
     # What to tell the user of held values
 

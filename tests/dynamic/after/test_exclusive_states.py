@@ -289,12 +289,19 @@ def test_a_linear_model_of_one_state_names_the_logit():
     assert advice_of(lambda: fit.margins(at={"lag(home)": 0})) == [True]
 
 
+@pytest.mark.parametrize("dummy", ["was_school", "I(was_school == 1)"])
+def test_a_lag_made_by_hand_names_the_logit_on_a_condition(dummy):
+    fit = hsd.DynamicProbit(f"home ~ lag(home) + {dummy} + x", careers(), **HECKMAN).fit()
+    with pytest.warns(hsd.MethodWarning, match=r"If \S*was_school.* marks another state .* hsd\.DynamicLogit"):
+        fit.simulate()
+
+
 def test_other_ties_do_not_name_the_logit():
-    # Being new at home is this period's state, and no rival of last period's.
-    data = careers().assign(is_new=lambda frame: (frame["was_home"] == 0) & (frame["id"] + frame["t"]).mod(3).eq(0))
+    # This dummy is 0 after a 0, and so is no rival of being at home.
+    data = careers().assign(is_old=lambda frame: (frame["was_home"] == 1) & (frame["id"] + frame["t"]).mod(3).eq(0))
     models = [
         hsd.DynamicProbit("home ~ lag(home) + lag(pay) + x", data, **HECKMAN),
-        hsd.DynamicProbit("home ~ lag(home) + is_new + x", data, **HECKMAN),
+        hsd.DynamicProbit("home ~ lag(home) + is_old + x", data, **HECKMAN),
         hsd.DynamicOrderedProbit("band ~ lag(band) + lag(school) + x", data, **HECKMAN),
         hsd.DynamicTobit("chores ~ lag(chores) + lag(school) + x", data, **HECKMAN),
     ]

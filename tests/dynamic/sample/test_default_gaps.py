@@ -10,7 +10,7 @@ import hsd
 from dynamic_panels import model, normal_panel
 from hsd.dynamic.after.dynamics.expected_errors import ExpectedErrors
 from hsd.dynamic.after.groundwork.population import Population
-from hsd.dynamic.after.paths import expectation, runs
+from hsd.dynamic.after.paths import row_methods, runs
 from hsd.initial import Exact, Heckman, Orme, Presample, Wooldridge
 from hsd.results.model import estimator_of
 from saved_fits import FOLDER, men, men_with_gaps
@@ -107,7 +107,7 @@ def test_runs_are_simulated_where_gaps_leave_too_many_patterns(monkeypatch):
     result = model(DATA).fit()
     exact = result.runs().table["predicted"]
     monkeypatch.setattr(runs, "_MAX_ROWS_ACROSS_GAPS", 100)
-    monkeypatch.setattr(expectation, "_QUICK_ROWS", 100)
+    monkeypatch.setattr(row_methods, "_QUICK_ROWS", 100)
     with pytest.warns(hsd.HsdWarning, match="too many patterns to enumerate"):
         drawn = result.runs()
     assert "simulated" in drawn.method

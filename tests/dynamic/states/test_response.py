@@ -7,7 +7,7 @@ import pytest
 import hsd
 from hsd._kernel import native
 from hsd.dynamic.after.groundwork.population import Population
-from hsd.dynamic.after.paths import expectation
+from hsd.dynamic.after.paths import expectation, row_methods
 from hsd.dynamic.after.paths.recursion import logit_row_probabilities
 from hsd.results.model import estimator_of
 from state_paths import STATES, Truth, careers, differences, fitted, model_of, people_of
@@ -126,7 +126,7 @@ def test_simulated_paths_agree_with_the_recursion():
 
 
 def test_too_many_states_of_history_are_simulated_by_default(monkeypatch):
-    monkeypatch.setattr(expectation, "QUICK_WORK", 0)
+    monkeypatch.setattr(row_methods, "QUICK_WORK", 0)
     monkeypatch.setattr(expectation, "_DRAWS", 1000)
     data = careers(2, people=40, periods=30)
     # Under a decay, no two paths have the same experience.

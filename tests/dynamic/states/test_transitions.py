@@ -96,6 +96,14 @@ def test_without_a_lag_all_persistence_is_heterogeneity():
     assert np.ptp(fit.transitions().to_numpy(), axis=0) == pytest.approx(0)
 
 
+def test_the_limit_on_periods_counts_only_real_ones():
+    fit = model_of(careers(people=2, periods=300), "iid", formula="s ~ x").fit()
+    pd.testing.assert_frame_equal(fit.transitions(WITHOUT), fit.transitions("fitted"), atol=EXACT)
+    too_long = model_of(careers(people=2, periods=1001), "iid", formula="s ~ x").fit()
+    with pytest.raises(hsd.InputError, match="A person has 1,001 periods"):
+        too_long.transitions(WITHOUT)
+
+
 def test_any_base_gives_the_same_rates():
     other = model_of(careers(), "iid", base="work").fit()
     for kind in KINDS:

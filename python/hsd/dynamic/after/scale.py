@@ -111,10 +111,13 @@ def unit_variance(
     as it is. So does a logit with several indices, whose states' coefficients would no longer compare with each other.
     """
     equations = sample.equations
-    if equations.errors.has_units or len(equations.outcome.prefixes) > 1:
+    has_several_indices = equations.index_count > 1
+    if equations.errors.has_units or has_several_indices:
         return table
     has_eta = derived is not None and "eta" in derived.index
-    if not (has_eta or equations.controls) and equations.errors.structure.transitory_variance == 1:
+    has_lasting_part = has_eta or bool(equations.controls)
+    has_probit_scale = equations.errors.structure.transitory_variance == 1
+    if has_probit_scale and not has_lasting_part:  # the whole error has variance 1 already
         return table
 
     scale = _CommonScale(sample, estimate)

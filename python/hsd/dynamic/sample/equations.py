@@ -17,7 +17,6 @@ from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.errors.model_errors import Errors
 from hsd.dynamic.errors.states.base import StateEffects
-from hsd.dynamic.errors.states.chances import Chances
 from hsd.dynamic.fill.predictions import Predictions
 from hsd.dynamic.history.cells import Cells
 from hsd.dynamic.history.paths import ORDER, Paths
@@ -111,10 +110,19 @@ class Equations:
         )
 
     @property
+    def index_count(self) -> int:
+        """How many indices x'b a row has: in a logit one for each state but the base, and in other models one."""
+        return len(self.outcome.prefixes)
+
+    def by_index(self, values: Floats) -> Floats:
+        """Some `values` that are shaped as `index` gives them, as indices by rows even if there is only one index."""
+        return values.reshape(self.index_count, -1)
+
+    @property
     def index_places(self) -> Ints:
         """Where the parameters that move each index stand among all: its coefficients, and then any decay.
 
-        The shape is (indices, parameters). A logit has an index for each state but the base, and other models have one.
+        The shape is (indices, parameters), even if there is only one index.
         """
         parts = [self._coefficient_places(MAIN), self._coefficient_places(INITIAL)]
         if self.has_decay:
@@ -124,8 +132,7 @@ class Equations:
     def _coefficient_places(self, part: str) -> Ints:
         """Where the coefficients of a `part` of the layout stand among all parameters: indices by regressors."""
         places = np.arange(len(self.layout.names))[self.layout.coefficients_of(part)]
-        index_count = len(self.outcome.prefixes)
-        return places.reshape(index_count, -1)
+        return places.reshape(self.index_count, -1)
 
     def names_of(self, column_mask: Bools) -> list[str]:
         """The names of the coefficients, in every index, of the main equation's columns that `column_mask` marks."""
@@ -199,13 +206,6 @@ class Equations:
         outcome_parameters = self.errors.of_outcome(values)
         whole_error = self.errors.mixture(values, rows)
         return self.outcome.predict(outcome_parameters, index, rows, whole_error, target)
-
-    def chances(self, params: Floats, states: Sequence[int], is_initial: bool = False) -> Chances:
-        """A logit's probabilities of some `states` as functions of a row's index, averaged over the person's effects.
-
-        `params` are all the model's parameters. The row follows the main equation, unless it `is_initial`.
-        """
-        return self.state_effects.chances(self.error_values(params), int(is_initial), states)
 
     def observe(self, params: Floats, latent: Floats, rows: Sequences) -> Floats:
         """The outcome that each of the `rows` shows, given its `latent` value: its index x'b plus its error.

@@ -8,16 +8,15 @@ import numpy as np
 
 from hsd._errors import DataWarning, MethodWarning
 from hsd._messages import warn
-from hsd._types import Bools, Floats, Ints
+from hsd._types import Bools, Ints
 from hsd.design.table import Table
 from hsd.dynamic.after.dynamics.other_pasts import Past, with_other_pasts
 from hsd.dynamic.after.effects.main_rows import MainRows
 from hsd.dynamic.after.effects.tie_search import find_ties, last_outcome
-from hsd.dynamic.after.groundwork.integral import Differentiated, given_history
+from hsd.dynamic.after.groundwork.integral import Differentiated, given_history, in_batches
 from hsd.dynamic.after.groundwork.population import Population, require_rowwise, require_time, warn_of_disguised_lag
 from hsd.dynamic.after.groundwork.sandwich import person_root, rest_on_one_group
 from hsd.dynamic.after.groundwork.unseen import level_probabilities
-from hsd.dynamic.after.predict.prediction import in_batches
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.delta import Propagated
 from hsd.inference.estimate import Estimate
@@ -29,15 +28,6 @@ class Move(NamedTuple):
 
     before: int
     after: int
-
-
-class Forecast(NamedTuple):
-    """The probabilities of some levels, given a person's earlier outcomes, and their derivatives by the parameters."""
-
-    #: Shape (pairs, levels).
-    probabilities: Floats
-    #: Shape (pairs, levels, parameters).
-    jacobian: Floats
 
 
 class RowForecasts(NamedTuple):
@@ -170,7 +160,7 @@ class Pairs:
         row_count = len(self._sample.paths.outcome)
         return np.bincount(self.row, minlength=row_count) > 0
 
-    def forecast(self, levels: Sequence[int]) -> Forecast:
+    def forecast(self, levels: Sequence[int]) -> Differentiated:
         """For each pair of periods, the probability of each of the `levels` in the later one, given all past outcomes.
 
         `levels` are positions among the outcome's levels. The probabilities have shape (pairs, levels), and come with
@@ -178,9 +168,8 @@ class Pairs:
         """
         parts = list(self.forecasts(levels))
         rows = np.concatenate([part.rows for part in parts])
-        probabilities, jacobian = Differentiated.joined([part.probabilities for part in parts])
-        places = np.searchsorted(rows, self.row)
-        return Forecast(probabilities[places], jacobian[places])
+        probabilities = Differentiated.joined([part.probabilities for part in parts])
+        return probabilities.of_rows(np.searchsorted(rows, self.row))
 
     def forecasts(self, levels: Sequence[int]) -> Iterator[RowForecasts]:
         """Yield, in order and in batches, the probabilities of `levels` given all past outcomes, with derivatives.

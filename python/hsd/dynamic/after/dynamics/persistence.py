@@ -12,10 +12,9 @@ import pandas as pd
 from hsd._checks import listing
 from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
-from hsd._types import Bools
 from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.design.table import INTERNAL_PREFIX
-from hsd.dynamic.after.dynamics.pairs import Forecast, Pairs
+from hsd.dynamic.after.dynamics.pairs import Pairs
 from hsd.dynamic.after.dynamics.sources import (
     OBSERVED_PERSISTENCE,
     OBSERVED_RATES,
@@ -29,6 +28,7 @@ from hsd.dynamic.after.dynamics.sources import (
 from hsd.dynamic.after.effects.main_rows import MainRows
 from hsd.dynamic.after.effects.subject import inseparable_terms
 from hsd.dynamic.after.effects.traits import warn_if_held
+from hsd.dynamic.after.groundwork.integral import Differentiated
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.delta import inference_frame, with_bounded_intervals
 from hsd.inference.estimate import Estimate
@@ -71,7 +71,7 @@ def dynamics(sample: Sample, estimate: Estimate, over: Any = None, at: Any = Non
     for code, key in enumerate(groups.keys):
         is_in_group = groups.codes == code
         group = pairs.among(is_in_group)
-        group_forecast = _forecast_among(forecast, is_in_group)
+        group_forecast = None if forecast is None else forecast.of_rows(is_in_group)
         row_count = sample.count(group.is_pair)
         if _is_one_sided(group):
             one_sided_groups.append(describe_values(dict(zip(groups.names, key, strict=True))))
@@ -125,15 +125,8 @@ def _read_grid(sample: Sample, at: Any) -> Scenarios:
     return grid
 
 
-def _forecast_among(forecast: Forecast | None, is_chosen: Bools) -> Forecast | None:
-    """The forecast for the pairs of consecutive periods that `is_chosen` marks, or None if there is no forecast."""
-    if forecast is None:
-        return None
-    return Forecast(forecast.probabilities[is_chosen], forecast.jacobian[is_chosen])
-
-
 def _quantities(
-    estimate: Estimate, group: Pairs, held: Mapping[str, Any], all_rows: MainRows, forecast: Forecast | None
+    estimate: Estimate, group: Pairs, held: Mapping[str, Any], all_rows: MainRows, forecast: Differentiated | None
 ) -> dict[str, Quantity]:
     """The entry and exit rates and the sources of persistence, by name, in one `group` of pairs of consecutive periods.
 

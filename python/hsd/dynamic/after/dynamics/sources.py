@@ -17,8 +17,9 @@ import numpy as np
 
 from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.dynamic.after.dynamics.pairs import Forecast, Move, Pairs
+from hsd.dynamic.after.dynamics.pairs import Move, Pairs
 from hsd.dynamic.after.effects.main_rows import RowFunction
+from hsd.dynamic.after.groundwork.integral import Differentiated
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.delta import Propagated, propagate, tangent
 from hsd.inference.estimate import Estimate
@@ -88,7 +89,7 @@ def follow_both_outcomes(pairs: Pairs) -> bool:
 
 
 def rates_and_sources(
-    estimate: Estimate, pairs: Pairs, held: Mapping[str, Any], rows: Sequences, forecast: Forecast | None
+    estimate: Estimate, pairs: Pairs, held: Mapping[str, Any], rows: Sequences, forecast: Differentiated | None
 ) -> dict[str, Quantity]:
     """The entry and exit rates and the sources of persistence, by name, over some `pairs` of consecutive periods.
 
@@ -116,7 +117,7 @@ def rates_and_sources(
 
     # Fitted persistence is the mean forecast after a one less that after a zero. Forecasts are costly, so it is
     # linearised in the parameters. Their only column is the probability of a one.
-    fitted_gap = gap.weights @ forecast.probabilities[:, 0]
+    fitted_gap = gap.weights @ forecast.values[:, 0]
     change_of_fitted_gap = tangent(estimate, gap.weights @ forecast.jacobian[:, 0])
 
     def chain_and_sources(params: Floats) -> list[float]:

@@ -12,26 +12,15 @@ and is the fitted rate in a model without history terms.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hsd._types import Floats, Ints
 from hsd.dynamic.after.dynamics.pairs import Pairs, RowForecasts
-from hsd.dynamic.after.groundwork.integral import Differentiated, given_history
+from hsd.dynamic.after.groundwork.integral import Differentiated, given_history_in, in_batches, require_short_histories
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.groundwork.unseen import level_probabilities
-from hsd.dynamic.after.predict.prediction import in_batches
-
-
-class _Forecasts(NamedTuple):
-    """The probabilities of all levels in some rows, each after a supposed last level."""
-
-    #: Where each forecast's row is in the sample's paths, and the level that it is supposed to follow.
-    rows: Ints
-    supposed: Ints
-    probabilities: Differentiated
 
 
 def forecasts_without_dependence(
@@ -42,19 +31,24 @@ def forecasts_without_dependence(
     `population` is the sample, `pairs` are its consecutive periods, and `origins` the positions of the levels that
     those start from. The terms come with derivatives by the model's `params`.
     """
-    level_shares = np.bincount(pairs.previous.astype(np.int64), pairs.weights)
     forecasts_after = _summing_forecasts if population.equations.integrates else _forecasts
-    for rows, supposed, (values, jacobian) in forecasts_after(population, pairs, params, origins):
-        share = level_shares[supposed, None]
-        yield RowForecasts(rows, Differentiated(share * values, share[:, :, None] * jacobian))
+    return forecasts_after(population, pairs, params, origins)
 
 
-def _forecasts(population: Population, pairs: Pairs, params: Floats, origins: Sequence[int]) -> Iterator[_Forecasts]:
-    """Yield, in batches, the forecast for the later row of each of the `pairs` after each of the levels `origins`.
+def _terms_of_sum(pairs: Pairs, rows: Ints, supposed: Ints, probabilities: Differentiated) -> RowForecasts:
+    """The `probabilities` in some of the sample's `rows`, each times its `supposed` last level's share of `pairs`."""
+    level_shares = np.bincount(pairs.previous.astype(np.int64), pairs.weights)
+    share = level_shares[supposed, None]
+    return RowForecasts(rows, Differentiated(share * probabilities.values, share[:, :, None] * probabilities.jacobian))
+
+
+def _forecasts(population: Population, pairs: Pairs, params: Floats, origins: Sequence[int]) -> Iterator[RowForecasts]:
+    """Yield, in batches, the term of the sum for the later row of each of the `pairs` after each of the `origins`.
 
     Before that row, a copy is inserted for each origin, with the history terms that would follow it. The copies have
     no outcome, so they are forecast from the person's real earlier rows, and tell nothing to her later ones.
     """
+    require_short_histories(population)  # the copies lengthen nobody's history
     paths = population.paths
     real_rows = np.arange(len(population.kept))
     rows = np.concatenate([np.tile(pairs.row, len(origins)), real_rows])
@@ -76,16 +70,17 @@ def _forecasts(population: Population, pairs: Pairs, params: Floats, origins: Se
     with_slopes = True
     levels = range(len(paths.kind.levels))
     for people in in_batches(longer, len(levels)):
-        values, jacobian = given_history(people, params, with_slopes, levels)
         is_wanted = people.kept & is_copy
-        among_kept = is_copy[people.kept]
-        yield _Forecasts(rows[is_wanted], supposed[is_wanted], Differentiated(values[among_kept], jacobian[among_kept]))
+        if is_wanted.any():
+            among_kept = np.flatnonzero(is_copy[people.kept])
+            probabilities = given_history_in(among_kept, people, params, with_slopes, levels)
+            yield _terms_of_sum(pairs, rows[is_wanted], supposed[is_wanted], probabilities)
 
 
 def _summing_forecasts(
     population: Population, pairs: Pairs, params: Floats, origins: Sequence[int]
-) -> Iterator[_Forecasts]:
-    """Yield the same forecasts as `_forecasts`, for a model that sums over unseen outcomes.
+) -> Iterator[RowForecasts]:
+    """Yield the same terms as `_forecasts`, for a model that sums over unseen outcomes.
 
     A generation holds each person's k-th row for one k, so a last level can be imposed before all its rows at once.
     """
@@ -98,4 +93,4 @@ def _summing_forecasts(
             forced = np.full(len(is_pair), np.nan)
             forced[rows - 1] = origin
             probabilities = level_probabilities(population, params, with_slopes, rows, "earlier", forced, levels)
-            yield _Forecasts(rows, np.full(len(rows), origin), probabilities)
+            yield _terms_of_sum(pairs, rows, np.full(len(rows), origin), probabilities)

@@ -12,6 +12,7 @@ from hsd._kernel import native
 from hsd._types import Bools, Floats
 from hsd.design.table import Table
 from hsd.dynamic.after.groundwork.controls import control_columns
+from hsd.dynamic.after.groundwork.marginal import marginal_of
 from hsd.dynamic.after.groundwork.population import Population, warn_if_unidentified
 from hsd.dynamic.after.groundwork.unseen import weighted_cells
 from hsd.dynamic.after.predict.other_data import other_people, warn_if_restarted
@@ -105,10 +106,7 @@ class MainRows:
         """
         equations = self.population.equations
         index = equations.main.index(table, equations.coefficients(params).main)
-        if equations.outcome.is_logit:
-            (predictions,) = equations.chances(params, [target]).values(index)
-        else:
-            predictions = equations.predict(equations.error_values(params), index, self.rows(table), target)
+        (predictions,) = marginal_of(equations, [target]).values(params, index, self.rows(table))
         return float(np.average(predictions, weights=self.weights))
 
     def controls(self, table: Table) -> RowFunction:

@@ -15,15 +15,16 @@ from hsd.dynamic.after.effects.linked_terms import LinkedTerms
 from hsd.dynamic.after.effects.main_rows import MainRows, averaged_rows
 from hsd.dynamic.after.effects.tie_search import history_ties
 from hsd.dynamic.after.effects.traits import caveats_on_trait_effects, warn_if_held
+from hsd.dynamic.after.groundwork.marginal import marginal_of
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.history.terms import History
 from hsd.dynamic.sample.equations import DECAY, Equations
 from hsd.dynamic.sample.sample import Sample
-from hsd.inference.average import AnalyticPrediction, AnyPrediction, Index, Prediction
+from hsd.dynamic.sequences import Sequences
+from hsd.inference.average import AnyPrediction
 from hsd.inference.estimate import Estimate
 from hsd.inference.groups import columns_of
 from hsd.inference.subject import Question, Subject
-from hsd.inference.surface import Function
 
 #: What a model of levels accepts as the `kind` of its effects: the name in other models, and that in its `predict`.
 PROBABILITY = ("probability", "marginal")
@@ -78,34 +79,14 @@ def predictions_in(
     `errors_follow_time`, a row whose time is changed takes the error that the fitted rows have at that time.
     """
     equations = main.population.equations
-    error_places = equations.errors.places(equations.layout)
-    first_coefficients = equations.index_places[:, 0].tolist()
-    indices = [Index(equations.main, first, equations.errors.typical_size) for first in first_coefficients]
-    if equations.outcome.is_logit:
-        return [AnalyticPrediction(indices, functools.partial(equations.chances, states=targets), error_places)]
 
-    def prediction_on(target: Any, table: Table) -> Function:
-        """A function from the index and the parameters to the prediction of `target` in each row of `table`.
-
-        `target` is the position of an outcome level, or a Tobit's kind of mean. `table` has the rows to average over,
-        perhaps with some variables changed.
-        """
+    def rows_of(table: Table) -> Sequences:
+        """The arrays that give the errors of the rows to average over. `table` has those, perhaps changed."""
         if not errors_follow_time:
             table = table.assign({equations.time: main.table[equations.time]})
-        rows = main.rows(table, fitted)
+        return main.rows(table, fitted)
 
-        def predict(indices: Floats, params: Floats) -> Floats:
-            """Each row's predicted probability or mean at the model's `params`. `indices` has shape (1, rows)."""
-            (index,) = indices
-            return equations.predict(equations.error_values(params), index, rows, target)
-
-        return predict
-
-    column_slopes = _slopes_by_decay(main, params)
-    return [
-        Prediction(indices, on=functools.partial(prediction_on, target), reads=error_places, inside=column_slopes)
-        for target in targets
-    ]
+    return marginal_of(equations, targets).to_average(rows_of, _slopes_by_decay(main, params))
 
 
 def _slopes_by_decay(main: MainRows, params: Floats) -> dict[int, dict[str, Floats]]:

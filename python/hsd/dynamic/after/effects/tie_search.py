@@ -154,7 +154,7 @@ class _Evidence:
             ties += self._ties_of(regressor, rows_by_state)
         with_rivals = [replace(tie, rivals=self._rivals(tie, ties)) for tie in ties]
         completed = [self._with_stand_in(tie, with_rivals) for tie in with_rivals]
-        return [replace(tie, is_between_states=self._is_between_states(tie)) for tie in completed]
+        return [self._with_signs_of_states(tie) for tie in completed]
 
     # Finding the ties
 
@@ -310,19 +310,27 @@ class _Evidence:
         stand_in = _typical(values[examples], self._counts[examples])
         return replace(tie, stand_in=stand_in, reveals=reveals)
 
-    def _is_between_states(self, tie: Tie) -> bool:
-        """Whether a `tie` shows that a binary outcome is one of several states that exclude each other.
+    def _with_signs_of_states(self, tie: Tie) -> Tie:
+        """The `tie`, marked if it shows or suggests that a binary outcome is one of several exclusive states.
 
-        It does if it is between last period's outcome and last period's value of another dummy or category, as between
-        lag(home) and lag(school). An amount is no state, and nor is a mere recoding of the outcome. A column that the
-        user has lagged herself does not show to which period it belongs.
+        It shows that if it is between last period's outcome and last period's value of another dummy or category, as
+        between lag(home) and lag(school). An amount is no state, and nor is a mere recoding of the outcome. A column
+        that the user has lagged herself does not show to which period it belongs. So a dummy such as was_school, which
+        is 0 wherever lag(home) is 1, only suggests it.
         """
         sample = self._sample
         is_of_last_outcome = len(sample.paths.kind.levels) == 2 and tie.term.name == last_outcome(sample)
         if not is_of_last_outcome or tie.is_step or self._is_amount(tie.regressor):
-            return False
-        first_lags = {term.name for term in sample.equations.terms if term.periods_back == 1}
-        return first_lags.issuperset(tie.regressor.variables)
+            return tie
+        terms = sample.equations.terms
+        first_lags = {term.name for term in terms if term.periods_back == 1}
+        if first_lags.issuperset(tie.regressor.variables):
+            return replace(tie, is_between_states=True)
+
+        reads_history = any(term.name in tie.regressor.variables for term in terms)
+        is_dummy = set(factorize(tie.regressor.values(self._table)).levels) == {0, 1}
+        is_excluded_by_outcome = tie.state == State(tie.term, (1.0,)) and tie.value == 0
+        return replace(tie, may_be_between_states=is_dummy and is_excluded_by_outcome and not reads_history)
 
     def _is_amount(self, part: Part) -> bool:
         """Whether the variable `part` is a number of more than two values, like hours, and no code of a category."""

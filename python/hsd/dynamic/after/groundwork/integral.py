@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hsd._kernel import thread_count
-from hsd._types import Floats, Ints
+from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.errors.integrators import Integrator, Job, Simulated, make_integrator
 from hsd.dynamic.errors.model_errors import Errors
@@ -48,6 +48,10 @@ class Differentiated(NamedTuple):
         jacobian = np.concatenate([part.jacobian for part in parts])
         return Differentiated(values, jacobian)
 
+    def of_rows(self, rows: Ints | Bools) -> "Differentiated":
+        """The values and derivatives for only some `rows`, given as positions or marks on the first axis."""
+        return Differentiated(self.values[rows], self.jacobian[rows])
+
     def of_levels(self, levels: Sequence[int]) -> "Differentiated":
         """The values and derivatives for only some `levels` of the outcome, given as positions on the second axis."""
         wanted = list(levels)
@@ -64,6 +68,21 @@ def batches(sizes: Ints) -> Iterator[Ints]:
     batch_of_item = np.cumsum(sizes) // _ROWS_IN_BATCH
     later_starts = np.flatnonzero(np.diff(batch_of_item)) + 1
     yield from np.split(np.arange(len(sizes)), later_starts)
+
+
+def in_batches(population: Population, target_count: int) -> Iterator[Population]:
+    """Yield the `population` with the rows of a few people kept at a time, which bounds the memory of derivatives.
+
+    `target_count` says how many quantities are predicted for each row.
+    """
+    if not population.kept.any():
+        return
+    person = population.person
+    kept_counts = np.bincount(person[population.kept])
+    explained_people = np.flatnonzero(kept_counts)
+    for batch in batches(target_count * kept_counts[explained_people]):
+        people = explained_people[batch]
+        yield population.keeping((people[0] <= person) & (person <= people[-1]))
 
 
 def prepared_integrator(
@@ -136,6 +155,7 @@ class SequenceProbabilities:
         self._slopes = np.ascontiguousarray(population.index_slopes(params).T) if slopes else None
         #: For each of a row's indices, of which a logit has several, where those parameters stand among all.
         self._places = equations.index_places
+        self._equations = equations
         self._added_variance = population.added_variance
         self._main_coefficients = equations.coefficients(params).main
         self._variance = population.variance(params)
@@ -250,7 +270,7 @@ class SequenceProbabilities:
         """
         shape = (rows.count, self._index.shape[-1])
         by_coefficients = np.empty((rows.count, self._places.size))
-        for places, d_index in zip(self._places, np.atleast_2d(terms.d_index), strict=True):
+        for places, d_index in zip(self._places, self._equations.by_index(terms.d_index), strict=True):
             by_kept_row = csr_array((d_index, source, rows.starts), shape)
             by_coefficients[:, places] = by_kept_row @ self._slopes
         if self._added_variance is not None and terms.d_variance is not None:
@@ -306,14 +326,30 @@ def given_history(population: Population, params: Floats, slopes: bool, levels: 
     are positions from 0. The values have shape (kept rows, levels), and come with derivatives by `params` if `slopes`
     is true.
     """
-    # Each row is integrated with all those before it, so the work grows with the square of a person's rows.
+    require_short_histories(population)
+    all_rows = np.arange(len(population.sequences))
+    return given_history_in(all_rows, population, params, slopes, levels)
+
+
+def require_short_histories(population: Population) -> None:
+    """Refuse a person with too many periods for forecasts, whose work grows with the square of her rows."""
     population.sequences.require_few_periods("probabilities given earlier outcomes", "predict(kind='marginal')")
+
+
+def given_history_in(
+    rows: Ints, population: Population, params: Floats, slopes: bool, levels: Sequence[int]
+) -> Differentiated:
+    """What `given_history` gives, in only some `rows`: one or more positions among the `population`'s kept rows.
+
+    The caller must see to `require_short_histories`.
+    """
     histories = _Histories(population.sequences, population.paths.outcome[population.kept])
     integral = SequenceProbabilities(population, params, slopes)
     level_count = len(population.paths.kind.levels)
 
     parts = []
-    for targets in batches(level_count * histories.lengths):
+    for batch in batches(level_count * histories.lengths[rows]):
+        targets = rows[batch]
         sequences, source = histories.continued(targets, level_count)
         sizes = np.full(len(targets), level_count)
         shares, jacobian = integral.shares(sequences, source, sizes, weights=np.ones(len(targets)))

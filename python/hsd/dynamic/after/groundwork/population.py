@@ -151,7 +151,7 @@ class Population:
         equations = self.equations
         paths = self.paths
         index = equations.index(paths, self.kept, params)
-        is_finite = np.isfinite(np.atleast_2d(index)).all(axis=0)
+        is_finite = np.isfinite(equations.by_index(index)).all(axis=0)
         if not is_finite.all():
             first_row = np.flatnonzero(self.kept)[np.argmin(is_finite)]
             where = paths.panel.where(int(first_row))

@@ -19,7 +19,7 @@ from hsd.design.panel import Panel
 from hsd.dynamic.after.groundwork.integral import SequenceProbabilities, batches
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.paths.branches import PATH_ERROR, Branches
-from hsd.dynamic.after.paths.recursion import logit_row_probabilities
+from hsd.dynamic.after.paths.row_methods import RowMethod
 from hsd.dynamic.history.states import trace_states
 from hsd.optimise.progress import Progress
 
@@ -155,10 +155,10 @@ class Counting:
             self.bar.advance(len(people))
         return Totals(values, jacobian)
 
-    def by_row(self, slopes: bool) -> Totals:
+    def by_row(self, method: RowMethod, slopes: bool) -> Totals:
         """The expected count in each cell of a table that counts each row by its own outcome, and not whole paths.
 
-        That needs only each row's probabilities of the levels, which are found without listing paths.
+        That needs only each row's probabilities of the levels, which the `method` finds without listing paths.
         Derivatives by the parameters come only if `slopes` is true.
         """
         population = self.population
@@ -182,23 +182,13 @@ class Counting:
         for people in batches(states_by_person * self._lengths):
             copies, rows = population.copies(people)
             is_counted = counter.tags[rows] != NOT_COUNTED
-            probabilities = self._row_probabilities(copies, is_counted, slopes)
+            probabilities = method.of_rows(copies, self.params, is_counted, slopes)
             free_rows = rows[copies.kept]
             for level in range(self._level_count):
                 outcome = np.full(len(free_rows), float(level))
                 totals += gather_rows(free_rows, outcome) @ probabilities[:, level]
             self.bar.advance(len(people))
         return Totals(totals[:, 0], totals[:, 1:])
-
-    def _row_probabilities(self, people: Population, wanted: Bools, slopes: bool) -> Floats:
-        """The probability of each level in each explained row of some `people`, and if `slopes` its derivatives.
-
-        The shape is (explained rows, levels, 1 + derivatives). `wanted` marks the rows, among all, that need them.
-        """
-        if not people.paths.kind.is_logit:
-            return Branches(people, self.params, slopes).of_rows(wanted)
-        probabilities = logit_row_probabilities(people, self.params, wanted)
-        return probabilities if slopes else probabilities[..., :1]
 
     def by_path(self) -> Totals:
         """The expected number of people in each cell of a table that classifies people by their whole outcome paths.

@@ -14,10 +14,9 @@ from hsd.dynamic.after.groundwork.integral import SequenceProbabilities, batches
 from hsd.dynamic.after.groundwork.population import Population, variables
 from hsd.dynamic.after.paths.branches import has_branches
 from hsd.dynamic.after.paths.counting import NOT_COUNTED, Counter, Counting, Totals, kinds_of_people
-from hsd.dynamic.after.paths.recursion import QUICK_WORK, estimate_work
+from hsd.dynamic.after.paths.recursion import has_recursion
+from hsd.dynamic.after.paths.row_methods import ByBranches, ByRecursion, RowMethod, Workload, quick_rows
 from hsd.dynamic.after.paths.simulation import draw, impose
-from hsd.dynamic.errors.structure import ExactStructure
-from hsd.dynamic.history.states import trace_states
 from hsd.dynamic.history.summing import SummedRoles
 from hsd.inference.delta import linear_root
 from hsd.inference.estimate import Estimate
@@ -25,10 +24,6 @@ from hsd.optimise.progress import Progress
 
 #: A person has up to 2^16 enumerated paths.
 MAX_FREE = 16
-#: Enumerated paths with so many rows between them take a few seconds with one integral.
-_QUICK_ROWS = 1 << 23
-#: With other error structures, that time allows so many times fewer rows.
-_COSTLY_FACTOR = 4
 #: By default at least so many paths are simulated, unless they would have more than so many rows.
 _DRAWS = 200_000
 _DRAWN_ROWS = 1 << 22
@@ -99,8 +94,14 @@ class Expectation:
 
     def default_draws(self, params: Floats) -> int | None:
         """How many paths to simulate if the user does not say. None if exact counts at the `params` are quick."""
-        is_quick = self._is_recursion_quick(params) if self._can_use_recursion else self._is_quick()
-        return None if is_quick else self._enough_draws()
+        draws = self._enough_draws()
+        if self._row_method is None:
+            is_quick = self.enumerated_rows <= quick_rows(self.population)
+        else:
+            drawn_rows = draws * self.population.paths.panel.lengths.mean()
+            workload = Workload(self.population, self.distinct.people, self.enumerated_rows, drawn_rows)
+            is_quick = self._row_method.is_quick(workload, params)
+        return None if is_quick else draws
 
     def _enough_draws(self) -> int:
         """How many simulated paths leave a noise that is small beside the standard errors, in whole thousands."""
@@ -146,51 +147,25 @@ class Expectation:
         path_counts = float(level_count) ** free_counts
         return float(path_counts @ paths.panel.lengths[people])
 
-    @property
-    def _can_use_branches(self) -> bool:
-        """Whether `Branches`, which integrates all of a person's outcome paths at once, can give their probabilities.
+    @functools.cached_property
+    def _row_method(self) -> RowMethod | None:
+        """The exact method that gives the counts without listing outcome paths, or None if there is none.
 
-        The model must suit that method. The method also cannot condition on an observed outcome, so the outcome must be
-        allowed to vary (`free`) in every row that the model explains (`kept`).
+        The counts must need only each row's probabilities, and no such method can condition on an observed outcome.
         """
-        return has_branches(self.population) and self._are_all_free
-
-    @property
-    def _can_use_recursion(self) -> bool:
-        """Whether the model is a logit whose counts need only each row's probabilities, given no observed outcome."""
-        return self.population.paths.kind.is_logit and self.is_by_row and self._are_all_free
+        if not (self.is_by_row and self._are_all_free):
+            return None
+        if has_branches(self.population):
+            return ByBranches()
+        if has_recursion(self.population):
+            return ByRecursion()
+        return None
 
     @property
     def _are_all_free(self) -> bool:
         """Whether the outcome may vary in every row that the model explains, so that none is conditioned on."""
         is_given = self.population.kept & ~self.free
         return not is_given.any()
-
-    def _is_recursion_quick(self, params: Floats) -> bool:
-        """Whether a logit's exact counts at the `params` take a few seconds at most, or less than simulation would."""
-        copies, _ = self.population.copies(self.distinct.people)
-        work = estimate_work(copies, params)
-        drawn_rows = self._enough_draws() * self.population.paths.panel.lengths.mean()
-        return _cells_fit(copies, work.of_cell, max(QUICK_WORK, work.of_drawn_row * drawn_rows))
-
-    def _is_quick(self) -> bool:
-        """Whether summing the expected counts exactly over all outcome paths would take no more than a few seconds."""
-        structure = self.population.equations.errors.structure
-        has_one_integral = isinstance(structure, ExactStructure) and not structure.is_costly
-        most_rows = _QUICK_ROWS if has_one_integral else _QUICK_ROWS / _COSTLY_FACTOR
-        if self.enumerated_rows <= most_rows:
-            return True
-        if not (self.is_by_row and self._can_use_branches):
-            return False
-
-        # Paths that give the history terms, such as lag(y), the same values in a period share one state there. A state
-        # costs what an enumerated row does, once for each cut between outcome levels in each later period. On average,
-        # half of a person's periods are later.
-        copies, _ = self.population.copies(self.distinct.people)
-        kept_counts = copies.paths.panel.totals(copies.kept.astype(np.int64))
-        cut_count = len(copies.paths.kind.levels) - 1
-        cost_of_state = kept_counts * cut_count / 2
-        return _cells_fit(copies, cost_of_state, most_rows)
 
     def _sum_exactly(self, params: Floats, forced: Floats, slopes: bool) -> Totals:
         """The expected weighted total in each cell of `self.counter`, such as the number of people with a given path.
@@ -219,9 +194,9 @@ class Expectation:
         counter = replace(self.counter, tags=self.counter.tags[rows])
         with Progress("auto", "Summing over paths", len(uncertain_people)) as bar:
             counting = Counting(copies, free[rows], weights[~is_certain], counter, params, bar)
-            if self._can_use_recursion or (self._can_use_branches and self.is_by_row):
-                uncertain = counting.by_row(slopes)
-            elif self._can_use_branches and not slopes:
+            if self._row_method is not None:
+                uncertain = counting.by_row(self._row_method, slopes)
+            elif has_branches(self.population) and self._are_all_free and not slopes:
                 uncertain = counting.by_path()
             else:
                 uncertain = counting.one_by_one(slopes)
@@ -283,18 +258,6 @@ class Expectation:
             member = np.arange(len(weights))
             group = np.zeros_like(member)
         return csr_array((weights[member], (group, member)), (group_count, len(weights)))
-
-
-def _cells_fit(population: Population, cost_of_cell: Floats, budget: float) -> bool:
-    """Whether the `population`'s kept rows, each in every state that its history can have, cost at most `budget`.
-
-    `cost_of_cell` says for each person what one of her rows costs in one state.
-    """
-    states = trace_states(population.paths, population.kept, budget / cost_of_cell.mean())
-    if states is None:
-        return False
-    person_of_cell = population.person[states.row]
-    return cost_of_cell[person_of_cell].sum() <= budget
 
 
 def _path_scores(population: Population, outcome: Floats, params: Floats) -> Floats:

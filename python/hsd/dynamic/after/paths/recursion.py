@@ -32,6 +32,11 @@ class Work(NamedTuple):
     of_drawn_row: float
 
 
+def has_recursion(population: Population) -> bool:
+    """Whether `logit_row_probabilities` serves the `population`'s model, as it does any logit."""
+    return population.paths.kind.is_logit
+
+
 def logit_row_probabilities(population: Population, params: Floats, wanted: Bools) -> Floats:
     """The probability of each state in each explained row at `params`, summed over all earlier states.
 
@@ -60,7 +65,7 @@ def estimate_work(population: Population, params: Floats) -> Work:
     # A cell has derivatives of each state by each index, for each later row. On average, half of the rows are later.
     later_rows = population.paths.panel.totals(population.kept.astype(np.int64)) / 2
     forward = (nodes.for_chances + nodes.for_derivatives) * state_count
-    backward = nodes.for_derivatives * later_rows * (state_count - 1) ** 2
+    backward = nodes.for_derivatives * later_rows * equations.index_count**2
     return Work(
         of_cell=_WORK_OF_FORMULA + forward + backward,
         of_drawn_row=_WORK_OF_FORMULA + _WORK_OF_SCORE * nodes.for_derivatives,

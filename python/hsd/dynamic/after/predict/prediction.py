@@ -6,7 +6,7 @@ the parameters, whether derivatives are wanted, and the targets. Its values have
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,8 @@ from hsd._checks import require_choice
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
 from hsd.design.table import Table
-from hsd.dynamic.after.groundwork.integral import Differentiated, batches, given_history
+from hsd.dynamic.after.groundwork.integral import Differentiated, given_history, in_batches
+from hsd.dynamic.after.groundwork.marginal import marginal_of
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.groundwork.unseen import Given, level_probabilities
 from hsd.dynamic.after.predict.other_data import new_population
@@ -31,8 +32,6 @@ _Method = Callable[[Population, Floats, bool, Sequence[Any]], Differentiated]
 
 #: For each kind of probability, which of the person's other outcomes it is conditional on.
 _GIVEN: dict[str, Given] = {"marginal": "none", "conditional": "earlier", "smoothed": "all"}
-#: The step for slopes of the marginal probability, which is a closed form in numbers of order one.
-_STEP = 1e-6
 
 
 class _Predictions:
@@ -150,8 +149,7 @@ def _fill_from_past(predictions: _Predictions, sample: Sample, kind: str, is_own
     if sample.equations.integrates:
         predictions.fill(population, functools.partial(_summed, kind=kind, only_missing=False))
         return
-    marginal = _marginal_of_states if sample.equations.outcome.is_logit else _marginal
-    methods: dict[str, _Method] = {"index": _index, "marginal": marginal, "conditional": given_history}
+    methods: dict[str, _Method] = {"index": _index, "marginal": _marginal, "conditional": given_history}
     for people in in_batches(population, predictions.values.shape[1]):
         predictions.fill(people, methods[kind])
 
@@ -161,21 +159,6 @@ def _fill_from_past(predictions: _Predictions, sample: Sample, kind: str, is_own
         with contextlib.suppress(InputError):  # a model that cannot sum over them leaves those rows NaN
             population = Population.of(_integrating(sample), predictions.table)
             predictions.fill(population, functools.partial(_summed, kind=kind, only_missing=True))
-
-
-def in_batches(population: Population, target_count: int) -> Iterator[Population]:
-    """Yield the `population` with the rows of a few people kept at a time, which bounds the memory of derivatives.
-
-    `target_count` says how many quantities are predicted for each row.
-    """
-    if not population.kept.any():
-        return
-    person = population.person
-    kept_counts = np.bincount(person[population.kept])
-    explained_people = np.flatnonzero(kept_counts)
-    for batch in batches(target_count * kept_counts[explained_people]):
-        people = explained_people[batch]
-        yield population.keeping((people[0] <= person) & (person <= people[-1]))
 
 
 def _integrating(sample: Sample) -> Sample:
@@ -272,7 +255,7 @@ def _index(population: Population, params: Floats, slopes: bool, targets: Sequen
     errors = population.equations.errors
     without_cuts = params.copy()
     without_cuts[errors.cuts] = 0
-    index = np.atleast_2d(population.index(without_cuts)).T
+    index = population.equations.by_index(population.index(without_cuts)).T
     if not slopes:
         return Differentiated.without_slopes(index)
 
@@ -297,62 +280,19 @@ def _by_coefficients(population: Population, params: Floats, by_indices: Floats)
     return derivatives
 
 
-def _marginal_of_states(population: Population, params: Floats, slopes: bool, targets: Sequence[Any]) -> Differentiated:
-    """A logit's probability of each state in `targets`, by position, with the person's effects integrated out.
-
-    The values have shape (kept rows, targets), and come with derivatives by `params` if `slopes` is true.
-    """
-    equations = population.equations
-    index = population.index(params)
-    is_initial = population.paths.is_initial[population.kept]
-    predicted = np.empty((len(is_initial), len(targets)))
-    by_indices = np.empty((*predicted.shape, len(index)))
-    by_values = np.empty((*predicted.shape, len(equations.errors.scalars)))
-    for follows_initial_equation in np.unique(is_initial):
-        rows = is_initial == follows_initial_equation
-        chances = equations.chances(params, targets, follows_initial_equation)
-        if not slopes:
-            predicted[rows] = chances.values(index[:, rows]).T
-            continue
-        expansion = chances.at(index[:, rows])
-        predicted[rows] = expansion.values.T
-        by_indices[rows] = np.moveaxis(expansion.by_indices, -1, 0)
-        by_values[rows] = np.moveaxis(expansion.by_others, -1, 0)
-
-    if not slopes:
-        return Differentiated.without_slopes(predicted)
-    by_coefficients = _by_coefficients(population, params, by_indices)
-    return Differentiated(predicted, equations.errors.by_all_parameters(by_coefficients, by_values))
-
-
 def _marginal(population: Population, params: Floats, slopes: bool, targets: Sequence[Any]) -> Differentiated:
     """The prediction for each row that the model explains, given its regressors, with the whole error integrated out.
 
     The values have shape (kept rows, targets), where `targets` are positions of the outcome's levels or kinds of mean.
-    If `slopes` is true they come with derivatives by `params`, from central differences in the index and in the errors'
-    parameters.
+    If `slopes` is true they come with derivatives by `params`.
     """
     equations = population.equations
-    errors = equations.errors
+    marginal = marginal_of(equations, targets)
     index = population.index(params)
-    values = equations.error_values(params)
-
-    def predict_at(values: Floats, index: Floats) -> Floats:
-        """The predictions at the errors' parameters `values` and each row's `index`: shape (rows, targets)."""
-        by_target = [equations.predict(values, index, population.single_rows, target) for target in targets]
-        return np.column_stack(by_target)
-
-    predicted = predict_at(values, index)
     if not slopes:
-        return Differentiated.without_slopes(predicted)
+        return Differentiated.without_slopes(marginal.values(params, index, population.single_rows).T)
 
-    index_step = _STEP * errors.typical_size
-    difference = predict_at(values, index + index_step) - predict_at(values, index - index_step)
-    by_index = difference / (2 * index_step)
-    by_coefficients = _by_coefficients(population, params, by_index[:, :, None])
-
-    by_values = np.empty((*predicted.shape, len(values)))
-    for place, move in enumerate(np.diag(_STEP * errors.value_scales)):
-        difference = predict_at(values + move, index) - predict_at(values - move, index)
-        by_values[:, :, place] = difference / (2 * move[place])
-    return Differentiated(predicted, errors.by_all_parameters(by_coefficients, by_values))
+    expansion = marginal.expansion(params, index, population.single_rows)
+    by_coefficients = _by_coefficients(population, params, np.moveaxis(expansion.by_indices, -1, 0))
+    by_values = np.moveaxis(expansion.by_others, -1, 0)
+    return Differentiated(expansion.values.T, equations.errors.by_all_parameters(by_coefficients, by_values))

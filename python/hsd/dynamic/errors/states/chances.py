@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import softmax
 
 from hsd._kernel import native, thread_count
-from hsd._types import Floats
+from hsd._types import Floats, Ints
 from hsd.dynamic.errors.structure import Support
 from hsd.inference.surface import Expansion, Slopes, Surface
 
@@ -167,14 +167,22 @@ class NormalChances:
         if dimensions == 1:  # a row's integral then costs less than a search for its like
             return native.logit_moments(index, loadings, degree, threads)
 
-        order = np.lexsort(index)
-        in_order = index[:, order]
-        is_first = np.ones(len(order), dtype=bool)
-        is_first[1:] = (in_order[:, 1:] != in_order[:, :-1]).any(axis=0)
-        distinct_row = np.empty_like(order)
-        distinct_row[order] = np.cumsum(is_first) - 1
-        moments = native.logit_moments(in_order[:, is_first], loadings, degree, threads)
-        return moments.take(distinct_row, axis=1)
+        distinct, place_of_row = _distinct_rows(index)
+        return native.logit_moments(distinct, loadings, degree, threads).take(place_of_row, axis=1)
+
+
+def _distinct_rows(index: Floats) -> tuple[Floats, Ints]:
+    """The `index`, states by rows, with only one of each set of equal rows; and the place in that of each row.
+
+    `np.unique` with an axis does the same, but takes several times as long.
+    """
+    order = np.lexsort(index)
+    in_order = index[:, order]
+    is_first = np.ones(len(order), dtype=bool)
+    is_first[1:] = (in_order[:, 1:] != in_order[:, :-1]).any(axis=0)
+    place_of_row = np.empty_like(order)
+    place_of_row[order] = np.cumsum(is_first) - 1
+    return in_order[:, is_first], place_of_row
 
 
 def _weighted_sums(weights: Floats, moments: Floats) -> Floats:
