@@ -29,7 +29,7 @@ set(HSD_SOURCES
   cpp/src/effects/products.cpp
   cpp/src/logit/integral.cpp
   cpp/src/logit/paths.cpp
-  cpp/src/logit/prior_rule.cpp
+  cpp/src/logit/prior_nodes.cpp
   cpp/src/logit/mass_points.cpp
   cpp/src/logit/pooled.cpp
   cpp/src/logit/prior_moments.cpp
@@ -71,6 +71,7 @@ set(HSD_TEST_SOURCES
   cpp/tests/censored.cpp
   cpp/tests/effects.cpp
   cpp/tests/logit.cpp
+  cpp/tests/logit_chances.cpp
   cpp/tests/moving.cpp
   cpp/tests/normal.cpp
   cpp/tests/orthant.cpp

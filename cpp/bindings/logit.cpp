@@ -1,6 +1,7 @@
 // The multinomial logit with person effects. python/hsd/_kernel/_stubs/logit.pyi describes the functions.
 #include "hsd/logit.hpp"
 
+#include "loadings.hpp"
 #include "views.hpp"
 
 namespace hsd::bindings {
@@ -19,11 +20,6 @@ StateRows view_of(const StateArrays& arrays) {
   const Index rows = arrays.index.shape(1);
   const SlottedRows slotted{groups_of(arrays.starts), rows, vector_of(arrays.slot, rows, "slot")};
   return {slotted, columns_of(arrays.index), vector_of(arrays.state, rows, "state")};
-}
-
-Loadings loadings_of(const Array<double>& loadings, const StateRows& data) {
-  require_shape(loadings, {kAny, data.index.count, kAny}, "loadings");
-  return {loadings.data(), loadings.shape(0), loadings.shape(1), loadings.shape(2)};
 }
 
 struct LogitIntegral {
@@ -64,7 +60,7 @@ struct LogitMassPoints {
 
 LogitIntegral run_integral(const StateArrays& rows, const Array<double>& loading_array, double tolerance, int threads) {
   const StateRows data = view_of(rows);
-  const Loadings loadings = loadings_of(loading_array, data);
+  const Loadings loadings = loadings_of(loading_array, data.index.count);
   LogitIntegral integral(data, loadings);
   const EffectResults results = integral.destination();
   without_gil(threads,
@@ -82,7 +78,7 @@ Columns initial_columns_of(const Array<double>& initial) {
 LogitHessian run_hessian(const StateArrays& rows, const Array<double>& loading_array, const Array<double>& main,
                          const Array<double>& initial, const Array<double>& weights, double tolerance, int threads) {
   const StateRows data = view_of(rows);
-  const Loadings loadings = loadings_of(loading_array, data);
+  const Loadings loadings = loadings_of(loading_array, data.index.count);
   require_shape(main, {kAny, data.rows.count}, "main");
   EffectHessian request{columns_of(main), initial_columns_of(initial),
                         vector_of(weights, data.rows.people.count, "weights"), nullptr};

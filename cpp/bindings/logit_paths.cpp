@@ -1,6 +1,7 @@
 // A logit's chances in each period. python/hsd/_kernel/_stubs/logit_paths.pyi describes the functions.
 #include "hsd/logit_paths.hpp"
 
+#include "loadings.hpp"
 #include "views.hpp"
 
 namespace hsd::bindings {
@@ -23,11 +24,6 @@ StateCells view_of(const CellArrays& arrays) {
   const Groups cells = groups_of(arrays.cell_starts);
   const SlottedRows rows{groups_of(arrays.row_starts), cells.count, vector_of(arrays.slot, cells.count, "slot")};
   return {rows, cells, index, arrays.successor.data(), vector_of(arrays.is_wanted, cells.count, "is_wanted")};
-}
-
-Loadings loadings_of(const Array<double>& loadings, Index effects) {
-  require_shape(loadings, {kAny, effects, kAny}, "loadings");
-  return {loadings.data(), loadings.shape(0), loadings.shape(1), loadings.shape(2)};
 }
 
 struct PeriodChances {
@@ -63,11 +59,25 @@ PeriodChances run_period_chances(const CellArrays& cells, const Array<double>& l
   return result;
 }
 
-Array<double> run_prior_nodes(const Array<double>& loading_array, double exponent, double sharpness) {
-  const Loadings loadings = loadings_of(loading_array, kAny);
-  const std::vector<double> nodes = logit_prior_nodes(loadings, exponent, sharpness);
-  const Index width = 1 + loadings.dimensions;
-  return Array<double>({static_cast<Index>(nodes.size()) / width, width}, nodes.data());
+struct PriorNodes {
+  Array<double> z;
+  Array<double> weights;
+};
+
+PriorNodes run_prior_nodes(const Array<double>& loading_array, double exponent, double sharpness) {
+  const Loadings loadings = loadings_of(loading_array);
+  const PriorRule rule{exponent, sharpness};
+  const Index count =
+      without_gil(1, [&](const Parallel& parallel) { return count_logit_prior_nodes(loadings, rule, parallel); });
+  PriorNodes nodes{Array<double>({loadings.dimensions, count}), Array<double>(count)};
+  double* const z = nodes.z.mutable_data();
+  double* const weights = nodes.weights.mutable_data();
+  without_gil(1, [&](const Parallel& parallel) { logit_prior_nodes(loadings, rule, count, z, weights, parallel); });
+  return nodes;
+}
+
+double run_estimate(const Array<double>& loadings, double exponent, double sharpness) {
+  return estimate_logit_prior_nodes(loadings_of(loadings), {exponent, sharpness});
 }
 
 }  // namespace
@@ -82,10 +92,14 @@ void bind_logit_paths(py::module_& module) {
       .def_readonly("chances", &PeriodChances::chances)
       .def_readonly("d_coefficient", &PeriodChances::d_coefficient)
       .def_readonly("d_loading", &PeriodChances::d_loading);
+  py::class_<PriorNodes>(module, "PriorNodes", py::module_local())
+      .def_readonly("z", &PriorNodes::z)
+      .def_readonly("weights", &PriorNodes::weights);
 
   module.def("logit_period_chances", run_period_chances, "cells"_a, "loadings"_a, "z"_a, "weights"_a, "regressors"_a,
              "threads"_a);
   module.def("logit_prior_nodes", run_prior_nodes, "loadings"_a, "exponent"_a, "sharpness"_a);
+  module.def("estimate_logit_prior_nodes", run_estimate, "loadings"_a, "exponent"_a, "sharpness"_a);
 }
 
 }  // namespace hsd::bindings

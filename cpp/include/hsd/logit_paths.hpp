@@ -4,7 +4,7 @@
 // effects the cells form a Markov chain, so one pass forward gives the chances of all rows.
 #pragma once
 
-#include <vector>
+#include <cmath>
 
 #include "hsd/logit.hpp"
 
@@ -37,8 +37,24 @@ struct PathSlopes {
 void logit_period_chances(const StateCells& data, const Loadings& loadings, const WeightedNodes& nodes, double* chances,
                           const PathSlopes* slopes, const Parallel& parallel);
 
-// A rule for standard normal z: for each node, its weight up to a common factor and then z. Its error is about
-// exp(-exponent), for chances that vary with the effects at most `sharpness` times as fast as one row's do.
-std::vector<double> logit_prior_nodes(const Loadings& loadings, double exponent, double sharpness);
+// How fine a rule for the mean of a logit's chances over standard normal z is. Its error is about exp(-exponent), for
+// chances that vary with the effects at most `sharpness` times as fast as one row's do.
+struct PriorRule {
+  double exponent;
+  double sharpness;
+
+  // Nodes lie within this distance of 0, at which the density has fallen by exp(-exponent).
+  double radius() const { return std::sqrt(2 * exponent); }
+};
+
+// About how many nodes the rule has for these loadings. It makes none of them.
+double estimate_logit_prior_nodes(const Loadings& loadings, const PriorRule& rule);
+
+// Exactly how many it has.
+Index count_logit_prior_nodes(const Loadings& loadings, const PriorRule& rule, const Parallel& parallel);
+
+// Writes those `count` nodes: z by dimension and node, and weights that sum to 1.
+void logit_prior_nodes(const Loadings& loadings, const PriorRule& rule, Index count, double* z, double* weight,
+                       const Parallel& parallel);
 
 }  // namespace hsd

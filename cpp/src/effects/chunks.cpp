@@ -37,6 +37,10 @@ void run(const std::vector<Chunk>& chunks, const Parallel& parallel, const std::
   parallel_for(static_cast<Index>(chunks.size()), 1, parallel, [&](Index number, Index, int) { body(chunks[number]); });
 }
 
+void check_slot_count(Index slots) {
+  require(slots >= 1 && slots <= kMaxEffectSlots, "There must be 1 or 2 slots, not ", slots, ".");
+}
+
 }  // namespace
 
 HessianLayout::HessianLayout(const EffectHessian& request, const Loadings& loadings)
@@ -56,7 +60,7 @@ HessianLayout::HessianLayout(const EffectHessian& request, const Loadings& loadi
 }
 
 void check_rows(const SlottedRows& rows, Index slots) {
-  require(slots >= 1 && slots <= kMaxEffectSlots, "There must be 1 or 2 slots, not ", slots, ".");
+  check_slot_count(slots);
   rows.people.checked_longest(rows.count);
   if (rows.slot == nullptr) return;
   for (Index row = 0; row < rows.count; ++row) {
@@ -65,11 +69,16 @@ void check_rows(const SlottedRows& rows, Index slots) {
   }
 }
 
-void check_problem(const SlottedRows& rows, const Loadings& loadings, double tolerance, const EffectHessian* hessian) {
-  check_rows(rows, loadings.slots);
+void check_loadings(const Loadings& loadings) {
+  check_slot_count(loadings.slots);
   require(loadings.dimensions <= kMaxEffectDimensions, "loadings may have at most ", kMaxEffectDimensions,
           " columns, not ", loadings.dimensions, ".");
   require_finite(loadings.value, loadings.size(), "loadings");
+}
+
+void check_problem(const SlottedRows& rows, const Loadings& loadings, double tolerance, const EffectHessian* hessian) {
+  check_rows(rows, loadings.slots);
+  check_loadings(loadings);
   require(tolerance >= 1e-15 && tolerance <= 1e-2, "tolerance must lie between 1e-15 and 0.01, not ", tolerance, ".");
   if (hessian == nullptr) return;
   require(hessian->main.rows == rows.count, "main must have an entry for each of the ", rows.count, " rows.");

@@ -42,7 +42,10 @@ struct Chunk {
 // Checks that the people tile the rows, and that each row is in one of so many slots.
 void check_rows(const SlottedRows& rows, Index slots);
 
-// Checks those, the loadings, the tolerance, and any request for a Hessian.
+// Checks that the loadings are finite, and have neither too many slots nor too many dimensions.
+void check_loadings(const Loadings& loadings);
+
+// Checks the rows, the loadings, the tolerance, and any request for a Hessian.
 void check_problem(const SlottedRows& rows, const Loadings& loadings, double tolerance, const EffectHessian* hessian);
 
 // Calls `body` on chunks of at least about `least_rows` rows, which do not depend on the number of threads.

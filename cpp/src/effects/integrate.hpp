@@ -9,7 +9,7 @@
 #include <memory>
 
 #include "accuracy.hpp"
-#include "moments.hpp"
+#include "posterior_sums.hpp"
 #include "walk.hpp"
 
 namespace hsd::effects {
@@ -32,7 +32,7 @@ class Integrator {
       : problem_(problem),
         model_(model),
         integrand_(model_, person_, problem.loadings),
-        moments_(integrand_, problem.loadings.slots) {}
+        sums_(integrand_, problem.loadings.slots) {}
 
   void run(const Chunk& chunk) {
     std::optional<PersonHessian> chunk_hessian;
@@ -54,10 +54,10 @@ class Integrator {
 
   double weight() const { return problem_.hessian->weights[person_.number()]; }
 
-  // The current person's log probability, or NaN. It leaves the moments of the lattice that was fine enough.
+  // The current person's log probability, or NaN. It leaves the sums of the lattice that was fine enough.
   double integrate(PersonHessian* hessian) {
-    constexpr int kMostLattices = 12;
-    constexpr Index kOverrun = 2;  // of the budget, by a lattice that seemed affordable
+    constexpr int kMostLattices = 12;  // ends a search whose error does not fall. As a rule the budget ends it first.
+    constexpr Index kOverrun = 2;      // of the budget, by a lattice that seemed affordable
     if (!model_.read(person_)) return NAN;
     const std::optional<Expansion<D>> mode = integrand_.find_mode();
     if (!mode) return NAN;
@@ -72,10 +72,10 @@ class Integrator {
       const double depth = accuracy.depth + attempt;
       if (!is_affordable(*mode, band, lattice, depth)) break;
       if (!walk(*mode, lattice, depth, kOverrun * accuracy.budget, hessian)) break;
-      const double error = lattice.error(moments_.mean_gradient(), moments_.mean_hessian());
+      const double error = lattice.error(sums_.mean_gradient(), sums_.mean_hessian());
       if (!std::isfinite(error)) break;
       if (error <= allowed_error) {
-        return model_.log_constant() + (mode->value + std::log(moments_.total() * lattice.node_weight()));
+        return model_.log_constant() + (mode->value + std::log(sums_.total() * lattice.node_weight()));
       }
       widen(band, error, allowed_error);
     }
@@ -84,14 +84,14 @@ class Integrator {
 
   // Sums over a lattice. False if it has more nodes than the budget.
   bool walk(const Expansion<D>& mode, const Lattice<D>& lattice, double depth, Index budget, PersonHessian* hessian) {
-    moments_.clear(hessian);
-    return Walk<Model, D, Moments<Model, D>>(integrand_, mode, lattice, depth, budget, moments_).run();
+    sums_.clear(hessian);
+    return Walk<Model, D, PosteriorSums<Model, D>>(integrand_, mode, lattice, depth, budget, sums_).run();
   }
 
   // Whether the lattice of this band keeps within the budget. Where that is in doubt, a much coarser one tells, so that
   // a hopeless person costs little.
   bool is_affordable(const Expansion<D>& mode, Matrix<D> band, const Lattice<D>& lattice, double depth) {
-    constexpr Index kThinning = 4096;
+    constexpr Index kThinning = 4096;  // 16 times as coarse along each of three axes
     if (!(lattice.node_weight() > 0)) return false;
     const Index budget = problem_.accuracy.budget;
     if (lattice.nodes_within(std::sqrt(2 * depth)) < budget) return true;  // f falls at least as fast as the prior
@@ -118,8 +118,8 @@ class Integrator {
 
   // Widens a band whose lattice had this error, as if the log of the error were proportional to the frequency.
   static void widen(Matrix<D>& band, double error, double allowed_error) {
-    constexpr double kMargin = 1.08;
-    constexpr double kMostWidening = 2;
+    constexpr double kMargin = 1.08;     // aims beyond the allowed error, since a near miss costs a whole lattice
+    constexpr double kMostWidening = 2;  // a large error says little about the rate at which it falls
     const double needed = std::log(allowed_error) / std::log(std::min(error, 0.5));
     const double factor = std::min(kMargin * needed, kMostWidening);
     scale<D>(band, factor * factor);
@@ -145,9 +145,9 @@ class Integrator {
     double* const d_loading = results.d_loading + person_.number() * problem_.loadings.size();
     results.logp[person_.number()] = logp;
     if (!std::isnan(logp)) {
-      moments_.write_row_derivatives(results.d_row, problem_.rows.count);
-      moments_.write_loading_derivatives(d_loading);
-      if (hessian != nullptr) moments_.finish_hessian(weight());
+      sums_.write_row_derivatives(results.d_row, problem_.rows.count);
+      sums_.write_loading_derivatives(d_loading);
+      if (hessian != nullptr) sums_.finish_hessian(weight());
       return;
     }
     const Index first_row = problem_.rows.people.starts[person_.number()];
@@ -162,7 +162,7 @@ class Integrator {
   Model model_;
   Person person_;
   Integrand<Model, D> integrand_;
-  Moments<Model, D> moments_;
+  PosteriorSums<Model, D> sums_;
 };
 
 // Writes each person's log probability and its derivatives, and the Hessian unless that is null. The arguments must

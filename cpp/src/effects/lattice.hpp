@@ -5,6 +5,7 @@
 // other point inside the "band", the ellipsoid w' M^-1 w = 1 beyond which F is negligible.
 #pragma once
 
+#include "../sequence/numerics.hpp"
 #include "small.hpp"
 
 namespace hsd::effects {
@@ -23,7 +24,7 @@ class Lattice {
     const Cholesky<D> packing(gram);
     for (int axis = 0; axis < D; ++axis) {
       step_[axis] = root_.divide_transposed(packing[axis]);
-      for (double& entry : step_[axis]) entry *= kTwoPi;
+      for (double& entry : step_[axis]) entry *= 2 * sequence::kPi;
     }
   }
 
@@ -32,9 +33,8 @@ class Lattice {
 
   // The volume of a cell, times the constant of the normal density. The steps form a triangle.
   double node_weight() const {
-    constexpr double kSqrtTwoPi = 2.5066282746310002;
     double weight = 1;
-    for (int d = 0; d < D; ++d) weight *= step_[d][d] / kSqrtTwoPi;
+    for (int d = 0; d < D; ++d) weight *= step_[d][d] * kInvSqrt2Pi;
     return weight;
   }
 
@@ -63,8 +63,6 @@ class Lattice {
   }
 
  private:
-  static constexpr double kTwoPi = 6.283185307179586;
-
   Cholesky<D> root_;
   Matrix<D> step_;
 };

@@ -60,7 +60,7 @@ void PersonHessian::project(int slot, Index end, Index batches) {
 
 void PersonHessian::add_block(Index batches) {
   const Lines lines{lines_.data(), kBlockStride};
-  add_products(lines, lines, line_count_, batches, form_.data());
+  add_inner_products(lines, lines, line_count_, batches, form_.data());
   if (!is_short_) std::fill(line(0), line(line_count_), 0);
 }
 

@@ -31,7 +31,7 @@ void add_combinations(const Factors& factors, Lines source, Index batches, doubl
   if (a < factors.rows) add_some_combinations<1>(factors, a, source, batches, target, target_stride);
 }
 
-void add_products(Lines left, Lines right, Index count, Index batches, double* result) {
+void add_inner_products(Lines left, Lines right, Index count, Index batches, double* result) {
   // The sums of a tile must fit in the registers, of which AVX-512 has 32 and the others of x86 have 16.
   constexpr Index kLeftLines = kLanes == 8 ? 4 : 2;
   const Index width = tiled(count);

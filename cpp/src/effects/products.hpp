@@ -55,7 +55,7 @@ HSD_INLINE std::array<Vec, N> zero_vectors() {
 // Products are formed for this many lines at a time.
 inline constexpr Index kProductTile = 4;
 
-// The least number of lines that add_products can take and that is at least n.
+// The least number of lines that add_inner_products can take and that is at least n.
 constexpr Index tiled(Index n) { return (n + kProductTile - 1) / kProductTile * kProductTile; }
 
 // Lines of numbers, each `stride` after the one before.
@@ -66,7 +66,7 @@ struct Lines {
 
 // Adds the inner product of line a of `left` and line b of `right` to result[a tiled(count) + b], for a <= b < count.
 // Lines are `batches` vectors long. It reads tiled(count) lines, and may add anything to the other entries.
-void add_products(Lines left, Lines right, Index count, Index batches, double* result);
+void add_inner_products(Lines left, Lines right, Index count, Index batches, double* result);
 
 // A small matrix, whose entry (a, t) is data[a row_stride + t column_stride].
 struct Factors {

@@ -1,19 +1,11 @@
 // The multinomial logit with normal effects: hands its rows to the integrator of the right size.
 #include "../effects/integrate.hpp"
 #include "checks.hpp"
+#include "dispatch.hpp"
 #include "model.hpp"
 #include "pooled.hpp"
 
 namespace hsd {
-namespace {
-
-template <int J, int D>
-void integrate_states(const StateRows& data, const Loadings& loadings, double tolerance, const EffectResults& results,
-                      const EffectHessian* hessian, const Parallel& parallel) {
-  effects::integrate<D>(logit::Model<J>(data), data.rows, loadings, tolerance, results, hessian, parallel);
-}
-
-}  // namespace
 
 void logit_integral(const StateRows& data, const Loadings& loadings, double tolerance, const EffectResults& results,
                     const EffectHessian* hessian, const Parallel& parallel) {
@@ -24,13 +16,13 @@ void logit_integral(const StateRows& data, const Loadings& loadings, double tole
 
   require(loadings.effects <= kMaxLogitEffects, "loadings may have columns only for up to ", kMaxLogitEffects,
           " states besides the base, not for ", loadings.effects, ".");
-  using Method = decltype(&integrate_states<1, 1>);
-  constexpr Method kMethods[kMaxLogitEffects][kMaxEffectDimensions] = {
-      {integrate_states<1, 1>, integrate_states<1, 2>, integrate_states<1, 3>},
-      {integrate_states<2, 1>, integrate_states<2, 2>, integrate_states<2, 3>},
-      {integrate_states<3, 1>, integrate_states<3, 2>, integrate_states<3, 3>},
-  };
-  kMethods[loadings.effects - 1][loadings.dimensions - 1](data, loadings, tolerance, results, hessian, parallel);
+  logit::with_constant<kMaxLogitEffects>(loadings.effects, [&](auto indices) {
+    const logit::Model<decltype(indices)::value> model(data);
+    logit::with_constant<kMaxEffectDimensions>(loadings.dimensions, [&](auto dimensions) {
+      effects::integrate<decltype(dimensions)::value>(model, data.rows, loadings, tolerance, results, hessian,
+                                                      parallel);
+    });
+  });
 }
 
 }  // namespace hsd

@@ -2,6 +2,7 @@
 // probabilities at point m. The lanes hold the points.
 #include "../effects/chunks.hpp"
 #include "checks.hpp"
+#include "dispatch.hpp"
 #include "model.hpp"
 
 namespace hsd {
@@ -107,13 +108,6 @@ class MassPoints {
   Vec posterior_[kMostBatches];
 };
 
-template <int J>
-void run_chunk(const StateRows& data, const StateMassPoints& points, const StateMassPointResults& results,
-               const effects::Chunk& chunk) {
-  MassPoints<J> worker(data, points, results);
-  for (Index number = chunk.begin; number < chunk.end; ++number) worker.run(number);
-}
-
 }  // namespace
 }  // namespace logit
 
@@ -127,12 +121,13 @@ void logit_mass_points(const StateRows& data, const StateMassPoints& points, con
   require_finite(points.location, points.slots * data.index.count * points.count, "locations");
   require_finite(points.weight, points.count, "weights");
 
-  using Method = decltype(&run_chunk<1>);
-  constexpr Method kMethods[kMaxLogitIndices] = {run_chunk<1>, run_chunk<2>, run_chunk<3>, run_chunk<4>,
-                                                 run_chunk<5>, run_chunk<6>, run_chunk<7>};
-  const Method method = kMethods[data.index.count - 1];
-  effects::for_each_chunk(data.rows, kLeastRows, parallel,
-                          [&](const effects::Chunk& chunk) { method(data, points, results, chunk); });
+  with_constant<kMaxLogitIndices>(data.index.count, [&](auto indices) {
+    using Worker = MassPoints<decltype(indices)::value>;
+    effects::for_each_chunk(data.rows, kLeastRows, parallel, [&](const effects::Chunk& chunk) {
+      Worker worker(data, points, results);
+      for (Index number = chunk.begin; number < chunk.end; ++number) worker.run(number);
+    });
+  });
 }
 
 }  // namespace hsd

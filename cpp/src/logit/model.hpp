@@ -8,11 +8,12 @@
 #include <algorithm>
 
 #include "../effects/person.hpp"
+#include "../sequence/numerics.hpp"
 #include "hsd/logit.hpp"
+#include "odds.hpp"
 
 namespace hsd::logit {
 
-using effects::Lanes;
 using effects::pair_count;
 using effects::pair_of;
 
@@ -94,7 +95,9 @@ class Model {
   HSD_INLINE effects::RowTerms<J, 0> differentiate(const Shift& shifted, Index t) const {
     Lanes<J> p;
     if (__builtin_expect(shifted.is_extreme, false)) {
-      p = extreme_row(shifted.effect, t).probability;
+      // Inline, because a call in a loop over nodes would push that loop's sums out of the registers.
+      const Lanes<kStates> chance = chances_of<kStates>(odds_of<kStates>(utilities(shifted.effect, t)).factor);
+      for (int j = 0; j < J; ++j) p[j] = chance[j + 1];
     } else {
       const Vec inverse = 1 / denominator(shifted, t);
       for (int j = 0; j < J; ++j) p[j] = factor_[t * kStates + j + 1] * shifted.factor[j] * inverse;
@@ -112,10 +115,9 @@ class Model {
   // such difference. The least ellipsoid around those differences has the matrix 2 I - 2 11' / (J + 1). Many rows in
   // one state tend to exp(-n exp(effect)), whose transform falls only half as fast.
   effects::Vector<pair_count(J)> bandwidth(Index rows, double depth) const {
-    constexpr double kPi = 3.141592653589793;
     constexpr double kRowsHalfway = 12;  // between the two rates, as found by trial
     const double slowing = 1 + (rows - 1) / (rows - 1 + kRowsHalfway);
-    const double frequency = slowing * depth / kPi;
+    const double frequency = slowing * depth / sequence::kPi;
     effects::Vector<pair_count(J)> band;
     for (int j = 0; j < J; ++j) {
       for (int l = 0; l <= j; ++l) band[pair_of(j, l)] = frequency * frequency * ((j == l ? 2 : 0) - 2.0 / (J + 1));
@@ -130,12 +132,6 @@ class Model {
     Index begin;
     Index end;
     double visits[J];  // the sum of y
-  };
-
-  struct ExtremeRow {
-    Lanes<J> probability;
-    Vec denominator;  // over the exponential of `top`
-    Vec top;
   };
 
   // Puts a row at position t. False if one of its indices is not finite.
@@ -164,28 +160,22 @@ class Model {
     return total;
   }
 
-  // Inline, because a call in a loop over nodes would push that loop's sums out of the registers.
-  HSD_INLINE ExtremeRow extreme_row(const Lanes<J>& effect, Index t) const {
+  // Each state's log a plus its effect, in the row at position t.
+  HSD_INLINE Lanes<kStates> utilities(const Lanes<J>& effect, Index t) const {
     const double* const level = &level_[t * kStates];
-    ExtremeRow result;
-    result.top = broadcast(level[0]);
-    for (int j = 0; j < J; ++j) result.top = max(result.top, level[j + 1] + effect[j]);
-    result.denominator = exp(level[0] - result.top);
-    for (int j = 0; j < J; ++j) {
-      result.probability[j] = exp(level[j + 1] + effect[j] - result.top);
-      result.denominator += result.probability[j];
-    }
-    for (Vec& probability : result.probability) probability /= result.denominator;
-    return result;
+    Lanes<kStates> utility;
+    utility[0] = broadcast(level[0]);
+    for (int j = 0; j < J; ++j) utility[j + 1] = level[j + 1] + effect[j];
+    return utility;
   }
 
   __attribute__((noinline)) Vec extreme_log_probability(const Lanes<J>& effect, const Slot& rows) const {
     Vec total{};
     for (Index t = rows.begin; t < rows.end; ++t) {
-      const ExtremeRow row = extreme_row(effect, t);
-      Vec log_numerator = -row.top;
+      const Lanes<kStates> utility = utilities(effect, t);
+      Vec log_numerator = -top_of<kStates>(utility);
       for (int j = 0; j < J; ++j) log_numerator += is_seen_[t * J + j] * effect[j];
-      total += log_numerator - log(row.denominator);
+      total += log_numerator - log(total_of<kStates>(odds_of<kStates>(utility).factor));
     }
     return total;
   }

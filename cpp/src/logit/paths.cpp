@@ -11,36 +11,17 @@
 #include <algorithm>
 
 #include "../effects/chunks.hpp"
-#include "../effects/person.hpp"
+#include "checks.hpp"
+#include "dispatch.hpp"
 #include "hsd/logit_paths.hpp"
+#include "odds.hpp"
 
 namespace hsd {
 namespace logit {
 namespace {
 
-using effects::Lanes;
-
 constexpr Index kBlock = 8;  // vectors of nodes, which share one product of a cell's derivatives with its regressors
 constexpr Index kLeastWork = 1 << 13;  // rows times vectors of nodes in a chunk, to repay a thread
-
-// The exponentials of some numbers, one for each state, that are at most 0 and whose largest is 0.
-template <class Number, int States>
-struct Odds {
-  std::array<Number, States> level;
-  std::array<Number, States> factor;
-};
-
-template <int States>
-HSD_INLINE Odds<Vec, States> odds_of(const Lanes<States>& utility) {
-  Vec top = utility[0];
-  for (const Vec& other : utility) top = max(top, other);
-  Odds<Vec, States> odds;
-  for (int l = 0; l < States; ++l) {
-    odds.level[l] = utility[l] - top;
-    odds.factor[l] = exp(odds.level[l]);
-  }
-  return odds;
-}
 
 // Writes the results of one person at a time.
 template <int J>
@@ -55,7 +36,8 @@ class Recursion {
         slopes_(slopes),
         block_(slopes == nullptr ? 1 : std::min(kBlock, padded(nodes.z.rows) / kLanes)) {}
 
-  void run(Index person) {
+  // Inlined into the loop over people, it takes up to a third longer.
+  __attribute__((noinline)) void run(Index person) {
     if (!choose_rows(person)) return;
     read_cells();
     totals_.assign(end_row_ - first_row_, Lanes<kStates>{});
@@ -76,7 +58,7 @@ class Recursion {
 
  private:
   static constexpr int kStates = J + 1;
-  static constexpr Index kNodesBetweenPolls = 1024;
+  static constexpr Index kNodesBetweenPolls = 1024;  // whole blocks, and enough to repay a look at the clock
 
   // A cell at one vector of nodes.
   struct Visit {
@@ -110,9 +92,7 @@ class Recursion {
     const Index count = cell_begin(end_row_);
     cell_odds_.resize(count);
     for (Index cell = 0; cell < count; cell += kLanes) {
-      Lanes<kStates> index{};
-      for (int j = 0; j < J; ++j) index[j + 1] = load(data_.index[j] + first_cell_ + cell, count - cell);
-      const Odds<Vec, kStates> odds = odds_of<kStates>(index);
+      const auto odds = odds_of<kStates>(indices_at<kStates>(data_.index, first_cell_ + cell, count - cell));
       for (int k = 0; k < std::min<Index>(kLanes, count - cell); ++k) {
         for (int l = 0; l < kStates; ++l) {
           cell_odds_[cell + k].level[l] = odds.level[l][k];
@@ -126,32 +106,7 @@ class Recursion {
 
   // The odds that a slot's effects give at vector b of the block.
   HSD_INLINE Odds<Vec, kStates> effect_odds(int slot, Index b) const {
-    Lanes<kStates> effect{};
-    for (int j = 0; j < J; ++j) {
-      const double* const loading = loadings_.value + (slot * J + j) * loadings_.dimensions;
-      for (Index d = 0; d < loadings_.dimensions; ++d) effect[j + 1] += loading[d] * z_[b][d];
-    }
-    return odds_of<kStates>(effect);
-  }
-
-  // The chances in a cell. The product of its odds and the effects' needs no exponential, unless it underflows.
-  static HSD_INLINE Lanes<kStates> chances_at(const Odds<double, kStates>& cell, const Odds<Vec, kStates>& effect) {
-    constexpr double kLeastTotal = 1e-280;
-    Lanes<kStates> chance;
-    Vec total{};
-    for (int l = 0; l < kStates; ++l) {
-      chance[l] = cell.factor[l] * effect.factor[l];
-      total += chance[l];
-    }
-    if (__builtin_expect(any(total < kLeastTotal), false)) {
-      for (int l = 0; l < kStates; ++l) chance[l] = cell.level[l] + effect.level[l];
-      chance = odds_of<kStates>(chance).factor;
-      total = Vec{};
-      for (const Vec& odds : chance) total += odds;
-    }
-    const Vec inverse = 1 / total;
-    for (Vec& odds : chance) odds *= inverse;
-    return chance;
+    return odds_of<kStates>(effects_at<kStates>(loadings_, slot, z_[b]));
   }
 
   // Carries the weights of the vector of nodes from `node` on through all cells, as vector b of the block.
@@ -278,13 +233,6 @@ class Recursion {
   Derivatives by_effect_[kMaxEffectSlots][kBlock];
 };
 
-template <int J>
-void run_chunk(const StateCells& data, const Loadings& loadings, const WeightedNodes& nodes, double* chances,
-               const PathSlopes* slopes, const effects::Chunk& chunk) {
-  Recursion<J> worker(data, loadings, nodes, chances, slopes);
-  for (Index person = chunk.begin; person < chunk.end; ++person) worker.run(person);
-}
-
 // Checks that the states of each cell in a row lead to cells of the next row.
 void check_successors(const StateCells& data, Index row) {
   const Index states = data.index.count + 1;
@@ -297,8 +245,7 @@ void check_successors(const StateCells& data, Index row) {
 
 // Checks that the cells tile the rows, and that paths through them begin in one cell and go from row to row.
 void check_cells(const StateCells& data) {
-  require(data.index.count >= 1 && data.index.count <= kMaxLogitIndices, "index must hold from 1 to ", kMaxLogitIndices,
-          " states besides the base, not ", data.index.count, ".");
+  check_index_count(data.index.count, kMaxLogitIndices, "index");
   require_finite(data.index.data, data.index.count * data.index.rows, "index");
   data.cells.checked_longest(data.index.rows);
   const Groups& people = data.rows.people;
@@ -317,9 +264,7 @@ void logit_period_chances(const StateCells& data, const Loadings& loadings, cons
   using namespace logit;
   effects::check_rows(data.rows, loadings.slots);
   check_cells(data);
-  require(loadings.dimensions <= kMaxEffectDimensions, "loadings may have at most ", kMaxEffectDimensions,
-          " columns, not ", loadings.dimensions, ".");
-  require_finite(loadings.value, loadings.size(), "loadings");
+  effects::check_loadings(loadings);
   require(nodes.z.rows > 0, "There must be at least one node.");
 
   const Index indices = data.index.count;
@@ -329,13 +274,14 @@ void logit_period_chances(const StateCells& data, const Loadings& loadings, cons
     std::fill_n(slopes->d_loading, data.rows.count * indices * loadings.size(), 0.0);
   }
 
-  using Method = decltype(&run_chunk<1>);
-  constexpr Method kMethods[kMaxLogitIndices] = {run_chunk<1>, run_chunk<2>, run_chunk<3>, run_chunk<4>,
-                                                 run_chunk<5>, run_chunk<6>, run_chunk<7>};
-  const Method method = kMethods[indices - 1];
   const Index least_rows = chunk_count(kLeastWork, padded(nodes.z.rows) / kLanes);
-  effects::for_each_chunk(data.rows, least_rows, parallel,
-                          [&](const effects::Chunk& chunk) { method(data, loadings, nodes, chances, slopes, chunk); });
+  with_constant<kMaxLogitIndices>(indices, [&](auto constant) {
+    using Worker = Recursion<decltype(constant)::value>;
+    effects::for_each_chunk(data.rows, least_rows, parallel, [&](const effects::Chunk& chunk) {
+      Worker worker(data, loadings, nodes, chances, slopes);
+      for (Index person = chunk.begin; person < chunk.end; ++person) worker.run(person);
+    });
+  });
 }
 
 }  // namespace hsd

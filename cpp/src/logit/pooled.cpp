@@ -8,6 +8,8 @@
 #include "../effects/chunks.hpp"
 #include "../effects/products.hpp"
 #include "../effects/small.hpp"
+#include "dispatch.hpp"
+#include "odds.hpp"
 
 namespace hsd::logit {
 namespace {
@@ -52,8 +54,8 @@ class SlotHessian {
     for (int j = 0; j < indices_; ++j) {
       for (int l = 0; l <= j; ++l) {
         weigh(tile, j, l);
-        effects::add_products({plain_.data(), kTileStride}, {weighted_.data(), kTileStride}, regressors_.count,
-                              length / kLanes, &blocks_[pair_of(j, l) * width_ * width_]);
+        effects::add_inner_products({plain_.data(), kTileStride}, {weighted_.data(), kTileStride}, regressors_.count,
+                                    length / kLanes, &blocks_[pair_of(j, l) * width_ * width_]);
       }
     }
   }
@@ -111,7 +113,9 @@ class Pooled {
     for (Index first = starts[chunk.begin]; first < starts[chunk.end]; first += kTileRows) {
       cancellation_point();
       tile_.count = std::min<Index>(kTileRows, starts[chunk.end] - first);
-      for (Index at = 0; at < tile_.count; at += kLanes) evaluate(first, at);
+      with_constant<kMaxLogitIndices>(indices_, [&](auto indices) {
+        for (Index at = 0; at < tile_.count; at += kLanes) evaluate<decltype(indices)::value + 1>(first, at);
+      });
       hand_to_people(first);
       if (hessian_ != nullptr) add_to_hessians(first);
     }
@@ -129,34 +133,26 @@ class Pooled {
   double* d_index(int j) const { return results_.d_row + j * data_.rows.count; }
 
   // Evaluates a vector of rows, `at` rows into the tile that begins with row `first`.
+  template <int States>
   void evaluate(Index first, Index at) {
     const Index row = first + at;
     const Index count = tile_.count - at;
     Vec state;
     for (int k = 0; k < kLanes; ++k) state[k] = static_cast<double>(data_.state[row + std::min<Index>(k, count - 1)]);
 
-    Vec index[kMaxLogitIndices];
-    Vec top{};
-    Vec seen{};
-    for (int j = 0; j < indices_; ++j) {
-      index[j] = load(data_.index[j] + row, count);
-      index[j] = select(abs(index[j]) < kInfinity, index[j], broadcast(NAN));
-      top = max(top, index[j]);
-      seen = select(state == j + 1.0, index[j], seen);
+    Lanes<States> index = indices_at<States>(data_.index, row, count);
+    for (int l = 1; l < States; ++l) index[l] = select(abs(index[l]) < kInfinity, index[l], broadcast(NAN));
+    const Odds<Vec, States> odds = odds_of<States>(index);
+    const Lanes<States> chance = chances_of<States>(odds.factor);
+
+    Vec seen_level = odds.level[0];
+    for (int j = 0; j + 1 < States; ++j) {
+      const Mask is_seen = state == j + 1.0;
+      seen_level = select(is_seen, odds.level[j + 1], seen_level);
+      store(tile_.probability[j] + at, chance[j + 1]);
+      store(d_index(j) + row, select(is_seen, broadcast(1), Vec{}) - chance[j + 1], count);
     }
-    Vec factor[kMaxLogitIndices];
-    Vec denominator = exp(-top);
-    for (int j = 0; j < indices_; ++j) {
-      factor[j] = exp(index[j] - top);
-      denominator += factor[j];
-    }
-    store(row_logp_ + at, (seen - top) - log(denominator));
-    const Vec inverse = 1 / denominator;
-    for (int j = 0; j < indices_; ++j) {
-      const Vec probability = factor[j] * inverse;
-      store(tile_.probability[j] + at, probability);
-      store(d_index(j) + row, select(state == j + 1.0, broadcast(1), Vec{}) - probability, count);
-    }
+    store(row_logp_ + at, seen_level - log(total_of<States>(odds.factor)));
   }
 
   // Adds the tile's log probabilities to their people's, and gives each row its person's weight.

@@ -1,31 +1,52 @@
 // The moments of a logit's probabilities over its normal effects. All rows share the nodes, so a lane holds a row, and
 // exp(index + effect) is the product of a row's factor and a node's: the inner loop has no exponential.
+#include "checks.hpp"
+#include "dispatch.hpp"
 #include "hsd/logit_moments.hpp"
+#include "odds.hpp"
 #include "prior_nodes.hpp"
 
 namespace hsd {
+namespace logit {
 namespace {
 
-using logit::NodeBlock;
+// A dozen aliases of size exp(-21.7) = 3.8e-10, and the probability of 2e-9 beyond the radius in three dimensions, keep
+// a marginal probability within 1e-8.
+constexpr PriorRule kRule{21.7, 1};
 
 // A chunk of rows makes the nodes anew. With so many rows, that is about a twentieth of its work.
 constexpr Index kRowsInChunk = 128;
 // No node's odds may be below exp(-this), which keeps the reciprocal of a row's total odds finite.
-constexpr double kWidestSpread = 690;
+constexpr double kWidestSpread = 700;
 
 // Adds `factor` times each product of `Degree` of the probabilities from `First` on to `sums`, in lexicographic order.
 template <int States, int Degree, int First = 0>
-HSD_INLINE void add_products(const Vec (&p)[States], Vec factor, Vec* sums) {
+HSD_INLINE void add_monomials(const Lanes<States>& p, Vec factor, Vec* sums) {
   if constexpr (Degree == 1) {
     sums[0] = fma(factor, p[First], sums[0]);
   } else {
-    add_products<States, Degree - 1, First>(p, factor * p[First], sums);
+    add_monomials<States, Degree - 1, First>(p, factor * p[First], sums);
   }
   if constexpr (First + 1 < States) {
     constexpr Index kWithFirst = product_count(States - First, Degree - 1);
-    add_products<States, Degree, First + 1>(p, factor, sums + kWithFirst);
+    add_monomials<States, Degree, First + 1>(p, factor, sums + kWithFirst);
   }
 }
+
+// The odds that the effects give to each state, at each node of a block.
+template <int States>
+struct NodeOdds {
+  NodeOdds(const Loadings& loadings, const PriorBlock& nodes) {
+    for (Index node = 0; node < nodes.count; node += kLanes) {
+      Lanes<kMaxEffectDimensions> z;
+      for (int d = 0; d < kMaxEffectDimensions; ++d) z[d] = load(nodes.z[d] + node);
+      const Odds<Vec, States> odds = odds_of<States>(effects_at<States>(loadings, 0, z));
+      for (int l = 0; l < States; ++l) store(factor[l] + node, odds.factor[l]);
+    }
+  }
+
+  double factor[States][PriorBlock::kRoom];
+};
 
 // The sums over the nodes for one vector of rows.
 template <int States, int Degree>
@@ -34,26 +55,15 @@ class RowSums {
   static constexpr Index kProducts = product_count(States, Degree);
 
   // Starts the sums of the rows from `first` on, of which `count` are left.
-  RowSums(const Columns& index, Index first, Index count) : first_(first), count_(count) {
-    Vec value[States] = {};
-    Vec highest{};
-    for (int j = 1; j < States; ++j) {
-      value[j] = load(index[j - 1] + first, count);
-      highest = max(highest, value[j]);
-    }
-    for (int j = 0; j < States; ++j) odds_[j] = exp(value[j] - highest);
-  }
+  RowSums(const Columns& index, Index first, Index count)
+      : odds_(odds_of<States>(indices_at<States>(index, first, count)).factor), first_(first), count_(count) {}
 
-  void add(const NodeBlock& nodes) {
+  void add(const PriorBlock& nodes, const NodeOdds<States>& node_odds) {
     Vec sums[kProducts] = {};
     for (Index node = 0; node < nodes.count; ++node) {
-      Vec p[States];
-      for (int j = 0; j < States; ++j) p[j] = odds_[j] * nodes.odds[j][node];
-      Vec total = p[0];
-      for (int j = 1; j < States; ++j) total += p[j];
-      const Vec reciprocal = 1.0 / total;
-      for (int j = 0; j < States; ++j) p[j] *= reciprocal;
-      add_products<States, Degree>(p, broadcast(nodes.weight[node]), sums);
+      Lanes<States> odds;
+      for (int l = 0; l < States; ++l) odds[l] = odds_[l] * node_odds.factor[l][node];
+      add_monomials<States, Degree>(chances_of<States>(odds), broadcast(nodes.weight[node]), sums);
     }
     for (Index k = 0; k < kProducts; ++k) sums_[k] += sums[k];
   }
@@ -64,7 +74,7 @@ class RowSums {
   }
 
  private:
-  Vec odds_[States];  // exp(a state's index - the largest index)
+  Lanes<States> odds_;  // exp(a state's index - the largest index)
   Vec sums_[kProducts] = {};
   Index first_;
   Index count_;
@@ -78,22 +88,13 @@ void integrate_rows(const Columns& index, const Loadings& loadings, Index begin,
   for (Index row = begin; row < end; row += kLanes) vectors.emplace_back(index, row, end - row);
 
   double total_weight = 0;
-  logit::visit_prior_nodes(loadings, [&](const NodeBlock& nodes) {
-    cancellation_point();
-    double weight = 0;
-    for (Index node = 0; node < nodes.count; ++node) weight += nodes.weight[node];
-    total_weight += weight;
-    for (auto& sums : vectors) sums.add(nodes);
+  visit_prior_nodes(loadings, kRule, [&](const PriorBlock& nodes) {
+    const NodeOdds<States> node_odds(loadings, nodes);
+    total_weight += nodes.total_weight();
+    for (auto& sums : vectors) sums.add(nodes, node_odds);
   });
   for (const auto& sums : vectors) sums.write(total_weight, index.rows, moments);
 }
-
-using RowIntegrator = void (*)(const Columns&, const Loadings&, Index, Index, double*);
-
-template <int States>
-constexpr RowIntegrator kByDegree[kMaxMomentDegree] = {integrate_rows<States, 1>, integrate_rows<States, 2>,
-                                                       integrate_rows<States, 3>, integrate_rows<States, 4>};
-constexpr const RowIntegrator* kByEffects[kMaxLogitEffects] = {kByDegree<2>, kByDegree<3>, kByDegree<4>};
 
 // The largest standard deviation of the difference between two states' effects, the base's included.
 double widest_difference(const Loadings& loadings) {
@@ -112,28 +113,34 @@ double widest_difference(const Loadings& loadings) {
 }
 
 }  // namespace
+}  // namespace logit
 
 Index count_logit_moments(const Columns& index, const Loadings& loadings, int degree) {
-  require(index.count >= 1 && index.count <= kMaxLogitEffects, "index must hold from 1 to ", kMaxLogitEffects,
-          " states besides the base, not ", index.count, ".");
+  using namespace logit;
+  check_index_count(index.count, kMaxLogitEffects, "index");
   require(loadings.slots == 1 && loadings.effects == index.count, "loadings must have a row for each index.");
-  require(loadings.dimensions >= 1 && loadings.dimensions <= kMaxEffectDimensions, "loadings must have from 1 to ",
-          kMaxEffectDimensions, " dimensions, not ", loadings.dimensions, ".");
+  check_prior(loadings, kRule);
   require(degree >= 1 && degree <= kMaxMomentDegree, "degree must lie between 1 and ", kMaxMomentDegree, ", but is ",
           degree, ".");
-  require_finite(loadings.value, loadings.size(), "loadings");
   const double widest = widest_difference(loadings);
-  require(widest * logit::kPriorRadius <= kWidestSpread, "Two states' effects differ with a standard deviation of ",
-          widest, ", which is too large to integrate.");
+  require(widest * kRule.radius() <= kWidestSpread, "Two states' effects differ with a standard deviation of ", widest,
+          ", which is too large to integrate.");
   return product_count(index.count + 1, degree);
 }
 
 void logit_moments(const Columns& index, const Loadings& loadings, int degree, double* moments,
                    const Parallel& parallel) {
+  using namespace logit;
   count_logit_moments(index, loadings, degree);
-  const RowIntegrator integrate = kByEffects[index.count - 1][degree - 1];
-  parallel_for(index.rows, kRowsInChunk, parallel,
-               [&](Index begin, Index end, int) { integrate(index, loadings, begin, end, moments); });
+  with_constant<kMaxLogitEffects>(index.count, [&](auto indices) {
+    using Indices = decltype(indices);
+    with_constant<kMaxMomentDegree>(degree, [&](auto constant_degree) {
+      using Degree = decltype(constant_degree);
+      parallel_for(index.rows, kRowsInChunk, parallel, [&](Index begin, Index end, int) {
+        integrate_rows<Indices::value + 1, Degree::value>(index, loadings, begin, end, moments);
+      });
+    });
+  });
 }
 
 }  // namespace hsd

@@ -56,9 +56,18 @@ def logit_period_chances(
         None if no derivatives are wanted.
     """
 
-def logit_prior_nodes(loadings: Floats, exponent: float, sharpness: float) -> Floats:
-    """A rule for the mean of a logit's chances over standard normal z: by node, a weight and then z.
+class PriorNodes:
+    """The nodes of a rule for standard normal z."""
 
-    The weights are right up to a common factor. `loadings` has shape (slots, J, D), with J and D from 1 to 3. The error
-    is about exp(-`exponent`), if the chances vary with the effects at most `sharpness` times as fast as one row's do.
+    z: Floats  # (D, nodes)
+    weights: Floats  # (nodes,), which sum to 1
+
+def logit_prior_nodes(loadings: Floats, exponent: float, sharpness: float) -> PriorNodes:
+    """A rule for the mean of a logit's chances over standard normal z. It refuses to list more than 2 ** 27 nodes.
+
+    `loadings` has shape (slots, J, D), with J and D from 1 to 3. The error is about exp(-`exponent`), if the chances
+    vary with the effects at most `sharpness` times as fast as one row's do.
     """
+
+def estimate_logit_prior_nodes(loadings: Floats, exponent: float, sharpness: float) -> float:
+    """About how many nodes `logit_prior_nodes` gives for the same arguments. It makes none of them."""

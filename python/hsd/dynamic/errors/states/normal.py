@@ -78,7 +78,8 @@ class LoadedEffects(StateEffects):
     def period_chances(self, values: Floats, cells: MarkovCells) -> PeriodChances:
         """The chances in each row of the `cells`, with derivatives, over effects with the parameters `values`."""
         by_loadings = cells.over_normal_effects(self.loadings(values))
-        return by_loadings._replace(d_values=self.chain(values, by_loadings.d_values))
+        d_values = self.chain(values, by_loadings.d_loadings)
+        return PeriodChances(by_loadings.chances, by_loadings.d_coefficients, d_values)
 
     def node_counts(self, values: Floats) -> NodeCounts:
         """At about how many values of the effects `period_chances` works, at the error parameters `values`."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsd._errors import InputError
 from hsd._kernel import native, thread_count
 from hsd._types import Floats
 
@@ -12,13 +13,20 @@ from hsd._types import Floats
 _FINE_EXPONENT = 17.0
 _COARSE_EXPONENT = 11.0
 #: A state that feeds on itself makes later chances vary faster with the effects than one row's do. Rules first allow
-#: for so many times as fast, and then for this factor more each time that they prove too coarse.
+#: for so many times as fast.
 _FIRST_SHARPNESS = 1.1
+#: Each time that they prove too coarse, they allow for this factor more. That takes an error of 1e-3 to
+#: 1e-3 ** 1.4 = 6e-5, so a near miss needs one more round, which has under three times the nodes in three dimensions.
 _SHARPENING = 1.4
+#: The last of so many rounds allows for chances that vary 170 times as fast as one row's.
+_MOST_ROUNDS = 16
+#: A rule with so many nodes takes 2 GB in three dimensions.
+_MOST_NODES = 2**26
 #: The log of a rule's error is about in proportion to its exponent. So if the two rules agree to this, the fine one is
 #: good to 1e-4 ** (17 / 11) = 7e-7.
 _AGREEMENT = 1e-4
-#: A dimension of z is thin if it moves no effect by more than this for each standard deviation.
+#: A dimension of z is thin if it moves no effect by more than this for each standard deviation. Dividing by larger
+#: loadings costs a derivative at most one digit, which does not repay twice the nodes.
 _THIN = 0.1
 
 
@@ -45,6 +53,15 @@ class PeriodChances(NamedTuple):
     d_values: Floats
 
 
+class ChancesByLoadings(NamedTuple):
+    """`PeriodChances` before the chain rule, with derivatives by the effects' loadings in place of their parameters."""
+
+    chances: Floats
+    d_coefficients: Floats
+    #: By row, state, slot, effect and dimension.
+    d_loadings: Floats
+
+
 class NodeCounts(NamedTuple):
     """At how many values of the effects the chances are computed, and at how many their derivatives."""
 
@@ -64,34 +81,41 @@ class MarkovCells:
         """Each row's chances of the states, summed over the `nodes` with effects of these `loadings`."""
         return native.logit_period_chances(self.in_kernel, loadings, *nodes, None, thread_count(None)).chances
 
-    def differentiated(self, loadings: Floats, nodes: Nodes) -> PeriodChances:
-        """The same with derivatives. Its `d_values` are by the loadings, along the last three axes."""
+    def differentiated(self, loadings: Floats, nodes: Nodes) -> ChancesByLoadings:
+        """The same, with derivatives by the coefficients and by the `loadings`."""
         sums = native.logit_period_chances(self.in_kernel, loadings, *nodes, self.regressors, thread_count(None))
         assert sums.d_coefficient is not None and sums.d_loading is not None
-        return PeriodChances(sums.chances, sums.d_coefficient, sums.d_loading)
+        return ChancesByLoadings(sums.chances, sums.d_coefficient, sums.d_loading)
 
-    def over_normal_effects(self, loadings: Floats) -> PeriodChances:
+    def over_normal_effects(self, loadings: Floats) -> ChancesByLoadings:
         """`differentiated`, for standard normal z. The chances are good to 1e-6, and derivatives to about 5e-4."""
         if not loadings.size:
             return self.differentiated(loadings, Nodes.single(0))
         sharpness = _FIRST_SHARPNESS
-        while True:
+        for _ in range(_MOST_ROUNDS):
+            fine = self.chances(loadings, _normal_nodes(loadings, _FINE_EXPONENT, sharpness))
             coarse_nodes = _normal_nodes(loadings, _COARSE_EXPONENT, sharpness)
             coarse = self.differentiated(loadings, _mirrored_where_thin(coarse_nodes, loadings))
-            fine = self.chances(loadings, _normal_nodes(loadings, _FINE_EXPONENT, sharpness))
-            if np.abs(fine - coarse.chances).max() <= _AGREEMENT:
+            disagreement = np.abs(fine - coarse.chances).max()
+            if disagreement <= _AGREEMENT:
                 return coarse._replace(chances=fine)
+            if np.isnan(disagreement):
+                break  # no finer rule mends that
             sharpness *= _SHARPENING
+        raise InputError(
+            "The sum over paths does not settle: two rules for the integral over the effects give probabilities that "
+            f"differ by {disagreement:.2g}. Pass draws= to simulate the paths."
+        )
 
 
 def normal_node_counts(loadings: Floats) -> NodeCounts:
     """About how many nodes `MarkovCells.over_normal_effects` takes for effects with these `loadings`."""
     if not loadings.size:
         return NodeCounts(0, 1)
-    coarse_count = len(_normal_nodes(loadings, _COARSE_EXPONENT, _FIRST_SHARPNESS).weights)
-    # In each dimension, the nodes' density grows at most as the exponent, and their reach as its root.
-    growth = (_FINE_EXPONENT / _COARSE_EXPONENT) ** (1.5 * loadings.shape[-1])
-    return NodeCounts(growth * coarse_count, coarse_count)
+    return NodeCounts(
+        for_chances=native.estimate_logit_prior_nodes(loadings, _FINE_EXPONENT, _FIRST_SHARPNESS),
+        for_derivatives=native.estimate_logit_prior_nodes(loadings, _COARSE_EXPONENT, _FIRST_SHARPNESS),
+    )
 
 
 def _normal_nodes(loadings: Floats, exponent: float, sharpness: float) -> Nodes:
@@ -99,9 +123,14 @@ def _normal_nodes(loadings: Floats, exponent: float, sharpness: float) -> Nodes:
 
     It allows for chances that vary `sharpness` times as fast with the effects as one row's do.
     """
-    table = native.logit_prior_nodes(loadings, exponent, sharpness)
-    weights = table[:, 0]
-    return Nodes(np.ascontiguousarray(table[:, 1:].T), weights / weights.sum())
+    count = native.estimate_logit_prior_nodes(loadings, exponent, sharpness)
+    if count > _MOST_NODES:
+        raise InputError(
+            f"The effects are too large to sum over paths exactly: that would take {count:.2g} values of them. "
+            "Pass draws= to simulate the paths."
+        )
+    rule = native.logit_prior_nodes(loadings, exponent, sharpness)
+    return Nodes(rule.z, rule.weights)
 
 
 def _mirrored_where_thin(nodes: Nodes, loadings: Floats) -> Nodes:

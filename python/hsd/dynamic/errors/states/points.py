@@ -122,7 +122,7 @@ class DiscreteEffects(StateEffects):
         for weight, of_type in zip(weights, types, strict=True):
             d_coefficients += weight * of_type.d_coefficients
 
-        d_location = np.concatenate([of_type.d_values for of_type in types], axis=-1) * weights
+        d_location = np.concatenate([of_type.d_loadings for of_type in types], axis=-1) * weights
         d_weight = chances[:, 1:]
         d_values = self.chain(values, d_location.reshape(-1, *multipliers.shape, self.k), d_weight.reshape(-1, self.k))
         return PeriodChances(chances @ weights, d_coefficients, d_values.reshape(*d_weight.shape[:2], -1))

@@ -9,13 +9,13 @@
 namespace hsd::effects {
 
 template <class Model, int D>
-class Moments {
+class PosteriorSums {
  public:
   static constexpr int J = Model::kEffects;
   static constexpr int kArguments = J + Model::kExtras;
   static constexpr int kPairs = pair_count(J);
 
-  Moments(const Integrand<Model, D>& integrand, Index slots)
+  PosteriorSums(const Integrand<Model, D>& integrand, Index slots)
       : integrand_(integrand), person_(integrand.person()), slots_(static_cast<int>(slots)) {}
 
   // Starts the sums anew. `hessian` is null unless second derivatives are wanted.
