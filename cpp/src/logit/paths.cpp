@@ -11,6 +11,7 @@
 #include <algorithm>
 
 #include "../effects/chunks.hpp"
+#include "../effects/products.hpp"
 #include "checks.hpp"
 #include "dispatch.hpp"
 #include "hsd/logit_paths.hpp"
@@ -164,9 +165,10 @@ class Recursion {
     if constexpr (!IsTarget) {
       for (int l = 0; l < kStates; ++l) next[l] = &prospects_[successor(cell, l) * block_];
     }
-    Derivatives by_index{};
+    Derivatives by_index;
+    for (Lanes<J>& of_state : by_index) of_state = effects::zero_vectors<J>();
     for (Index b = 0; b < vectors; ++b) {
-      const Visit visit = visits_[cell * block_ + b];
+      const Visit& visit = visits_[cell * block_ + b];  // GCC would copy it in half vectors under AVX2, which stalls
       for (int k = 0; k < J; ++k) {
         Lanes<kStates> after;
         Vec prospect{};
