@@ -63,10 +63,13 @@ def as_binary(column: Column, name: str, where: Locator, alternative: Alternativ
 def plain_meanings(levels: Iterable[Any]) -> Floats | None:
     """What each distinct value of a column means: 1 for words such as "yes", 0 for "no", and NaN for "NA".
 
-    The result is None if any of the `levels` is not such a word.
+    The result is None if any of the `levels` is not such a word, or if they mix the letters Y or N with T or F, which
+    may be initials, as of full-time, temporary and not working.
     """
     words = [normalised_text(level) for level in levels]
     if not all(word in _MEANING for word in words):
+        return None
+    if {"y", "n"}.intersection(words) and {"t", "f"}.intersection(words):
         return None
     return np.array([_MEANING[word] for word in words])
 

@@ -30,8 +30,9 @@ _SPREADSHEET_ERRORS = ("#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?"
 #: The spellings of a missing value that can mean nothing else. "NA" is not one, for it may be North America.
 _SURELY_MISSING = ["", " ", *_SPREADSHEET_ERRORS, ".", *_LETTERED_MISSING]
 
-#: The name of the categories of an ordered outcome's history.
+#: The names of the categories of an outcome's history: as a rule, and in a logit of two states.
 _OUTCOME_LEVELS = "levels of the outcome"
+_TWO_STATES = "two states of the outcome"
 
 #: A double holds every whole number up to this size exactly.
 EXACT_INTEGERS = 2**53
@@ -65,17 +66,24 @@ def are_numbers_as_text(levels: pd.Index) -> bool:
     return are_mostly_numbers(levels[~is_blank])
 
 
-def outcome_levels(labels: Sequence[Any]) -> pd.CategoricalDtype:
-    """The type of an ordered outcome's lag or first value, with these `labels` from the lowest level to the highest.
+def outcome_levels(labels: Sequence[Any], has_plain_dummy: bool = False) -> pd.CategoricalDtype:
+    """The type of a categorical outcome's lag or first value, with these `labels`, of which the first is the base.
 
-    It bears a mark, since such a column is meant to become dummies even if its labels are mostly numbers.
+    It bears a mark, since such a column is meant to become dummies even if its labels are mostly numbers. If it
+    `has_plain_dummy`, it has two labels, and its one dummy takes the column's own name.
     """
-    return pd.CategoricalDtype(pd.Index(labels, name=_OUTCOME_LEVELS), ordered=True)
+    mark = _TWO_STATES if has_plain_dummy else _OUTCOME_LEVELS
+    return pd.CategoricalDtype(pd.Index(labels, name=mark), ordered=True)
 
 
 def are_outcome_levels(column: pd.Categorical) -> bool:
-    """Whether a categorical has the type that `outcome_levels` gives."""
-    return column.categories.name == _OUTCOME_LEVELS
+    """Whether a categorical has a type that `outcome_levels` gives."""
+    return column.categories.name in (_OUTCOME_LEVELS, _TWO_STATES)
+
+
+def has_plain_dummy(column: Any) -> bool:
+    """Whether a column has the type that `outcome_levels` gives to two states, whose dummy has the column's name."""
+    return isinstance(column, pd.Categorical) and column.categories.name == _TWO_STATES
 
 
 def as_numbers(column: Column, name: str, explain: Callable[[], str] | None = None) -> Floats:

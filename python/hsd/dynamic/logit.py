@@ -73,13 +73,13 @@ class DynamicLogit(LikelihoodModel[DynamicLogitResult]):
 
     Given a person's effects, the probability of a state is proportional to exp(index + effect). The base has 0 for
     both. Each other state has its own coefficients, such as ``home.educ`` and ``work.lag(state)[T.home]``. With two
-    states the names are plain, and ``lag(y)`` is 1 after the state that is not the base.
+    states the names are plain, and ``lag(y)`` is the dummy of the state that is not the base.
 
     Parameters
     ----------
     formula : str
         Such as ``"state ~ lag(state) + educ"``. The states are numbers, text or categories. ``lag(state)`` gives a
-        dummy for each but the base. Two states also take ``experience(y)`` and ``spell(y)``.
+        dummy for each but the base. An outcome of 0 and 1 also takes ``experience(y)`` and ``spell(y)``.
     data : DataFrame
         One row for each person and period, in any order: pandas, Polars or PyArrow. A history restarts after a gap.
     entity, time : str

@@ -7,6 +7,7 @@ import pandas as pd
 from hsd._errors import InputError
 from hsd.dynamic.after.paths.simulation import simulate
 from hsd.dynamic.fitting.estimator import DynamicEstimator
+from hsd.dynamic.sample.dropped_columns import read_params
 from hsd.results.model import LikelihoodModel, estimator_of
 
 
@@ -44,7 +45,7 @@ def panel(model: LikelihoodModel[Any], params: Any, *, seed: Any = 0) -> pd.Data
             "model must be an hsd.DynamicProbit, DynamicOrderedProbit, DynamicLogit or DynamicTobit, not a "
             f"{type(model).__name__}."
         )
-    values = estimator.layout.read_all(params)
+    values = read_params(estimator.sample, params)
     equations = estimator.sample.equations
     errors = equations.errors
     if not errors.admits(equations.error_values(values)):

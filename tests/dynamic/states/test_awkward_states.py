@@ -1,6 +1,8 @@
 """States as users hold them, and states that a logit cannot fit."""
 
+import ast
 import contextlib
+import re
 import warnings
 
 import numpy as np
@@ -60,6 +62,39 @@ def test_a_base_of_yes_turns_the_signs(two):
     assert turned.params["lag(y)"] == pytest.approx(usual.params["lag(y)"], abs=1e-5)
 
 
+@pytest.mark.parametrize(("labels", "base"), [((1, 2), None), (("out", "in"), "out"), ((1, 0), 1)], ids=str)
+def test_the_lag_of_two_states_takes_their_own_labels(two, labels, base):
+    first, second = labels
+    zero_one = model_of(two.assign(y=two.y == "b")).fit()
+    frame = two.assign(y=np.where(two.y == "b", second, first))
+    fit = model_of(frame, base=base).fit()
+    expected = zero_one.margins(at={"lag(y)": [0, 1]})["estimate"]
+    np.testing.assert_allclose(fit.margins(at={"lag(y)": [first, second]})["estimate"], expected, rtol=1e-12)
+    compared = model_of(frame, f"y ~ I(lag(y) == {second!r}) + x", base=base).fit()
+    np.testing.assert_allclose(compared.params, zero_one.params, rtol=1e-9)
+    with pytest.raises(hsd.InputError):
+        fit.margins(at={"lag(y)": [7]})
+
+
+def test_initials_are_not_taken_for_yes_and_no(three):
+    frame = three.assign(y=three.y.map({"a": "F", "b": "N", "c": "T"}))
+    assert model_of(frame).fit().llf == model_of(three).fit().llf
+    with pytest.raises(hsd.InputError, match="not plain which mean 0 and 1"):
+        hsd.DynamicProbit("y ~ x", frame, entity="id")
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ lag(y) + x"])
+def test_na_among_yes_and_no_is_missing(two, formula):
+    words = pd.Series(np.where(two.y == "b", "yes", "no"))
+    is_missing = two.index % 11 == 0
+    fits = []
+    for missing in ("NA", None):
+        with warnings.catch_warnings(action="ignore"):
+            fits.append(model_of(two.assign(y=words.mask(is_missing, missing)), formula, initial="exogenous").fit())
+    assert fits[0].params.equals(fits[1].params)
+    assert fits[0].sample.equals(fits[1].sample)
+
+
 def test_junk_in_a_dropped_row_is_no_state(three):
     is_dropped = (three.id < 9) & (three.t == 4)
     dirty = three.assign(x=three.x.mask(is_dropped), y=three.y.mask(is_dropped, "?" + three.id.astype(str)))
@@ -74,7 +109,8 @@ def test_junk_in_a_dropped_row_is_no_state(three):
         (lambda d: d, {"errors": "ar1"}, "must be 'iid', 'random' or hsd.MassPoints"),
         (lambda d: d, {"initial": "start"}, r"initial must be 'exogenous' .* hsd.initial.Wooldridge\(\), not 'start'"),
         (lambda d: d, {"initial": None}, "Choose initial="),
-        (lambda d: d, {"formula": "y ~ spell(y)"}, "more than two states has no spell"),
+        (lambda d: d, {"formula": "y ~ spell(y)"}, "only an outcome of 0 and 1, with the base 0, has spell"),
+        (lambda d: d, {"formula": "y ~ lag(y == 'b')"}, r"as in I\(lag\(y\) == 'c'\)"),
         (lambda d: d.assign(y=d.x), {}, "1,500 values, and the limit is 8 states"),
         (lambda d: d.assign(y=d.index % 9), {}, "9 values, and the limit is 8 states"),
         (lambda d: d.assign(y=d.index % 7), {}, "up to 4 states, and the outcome has 7. Use errors=hsd.MassPoints"),
@@ -153,6 +189,38 @@ def test_an_impossible_state_can_be_held_out_of_its_cell(empty_cell):
     fit = model.fit(fixed={"c.g": -30})
     assert fit.converged
     assert model.loglike(fit.params.replace(-30, -300)) == pytest.approx(fit.llf, abs=1e-6)
+
+
+def without_move(frame, before, after, instead):
+    """The panel with each move from the state `before` to one of those `after` made a move to `instead`."""
+    frame = frame.copy()
+    for t in range(1, 5):
+        frame.loc[(frame.t == t) & (frame.y.shift() == before) & frame.y.isin(after), "y"] = instead
+    return frame
+
+
+@pytest.mark.parametrize(("after", "instead"), [(["b"], "c"), (["a"], "c"), (["a", "b"], "c"), (["a", "c"], "b")])
+def test_the_advice_on_an_impossible_move_works(three, after, instead):
+    frame = without_move(three, "c", after, instead)
+    model = model_of(frame, initial="exogenous", errors="iid")
+    with pytest.raises(hsd.InputError, match="is never") as caught:
+        model.fit()
+    fit = model.fit(fixed=ast.literal_eval(re.search(r"fixed=(\{.*\})", str(caught.value))[1]))
+    assert fit.converged
+    assert fit.transitions().loc["c", after].max() < 1e-11
+    np.testing.assert_allclose(fit.transitions("fitted"), fit.transitions("observed"), atol=1e-6)
+
+
+def test_an_impossible_move_from_the_base_asks_for_another(three):
+    with pytest.raises(hsd.InputError, match="choose another base="):
+        model_of(without_move(three, "a", ["b"], "c")).fit()
+
+
+def test_a_state_that_is_ruled_out_does_not_stand_for_a_second_main_row(three):
+    frame = three[three.t < 2]
+    frame = frame.assign(y=frame.y.mask((frame.t == 0) & (frame.y == "c"), "a"))
+    with warnings.catch_warnings(action="ignore"), pytest.raises(hsd.InputError, match="has two rows"):
+        model_of(frame, initial=HECKMAN).fit()
 
 
 def test_a_rare_state_against_a_date_as_a_number(three):

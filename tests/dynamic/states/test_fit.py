@@ -178,6 +178,21 @@ def test_a_rival_maximum_is_reported():
     assert model.score(rival.params).filter(like="lag").abs().max() < 1e-4
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_large_groups_that_are_alike_can_outvote_small_ones_that_differ(seed):
+    """The likelihood has a maximum near the large groups' sigma_a of 0, and one near the small groups' 2.5."""
+    rng = np.random.default_rng(seed)
+    group = np.repeat(np.arange(42), [500] * 12 + [4] * 30)
+    effect = np.append(np.zeros(12), 2.5 * rng.standard_normal(30))
+    utility = rng.gumbel(size=(3, len(group)))
+    utility[1] += effect[group]
+    utility[2] -= 1.5
+    model = hsd.DynamicLogit("y ~ 1", pd.DataFrame({"group": group, "y": utility.argmax(axis=0)}), entity="group")
+    fit = quiet_fit(model)
+    for sd in (0.02, 2.0):
+        assert fit.llf > quiet_fit(model, start={"1.sigma_a": sd, "2.sigma_a": 0.02}).llf - 1e-4
+
+
 # Held parameters
 
 

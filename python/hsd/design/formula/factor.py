@@ -14,6 +14,7 @@ from hsd.design.column import (
     are_outcome_levels,
     as_numbers,
     factorize,
+    has_plain_dummy,
     is_numeric,
     label,
     unseen_levels_error,
@@ -52,6 +53,7 @@ class Factor:
         self.levels: pd.Index | None = None
         self.is_boolean = False
         self._contrasts: Any = None
+        self._has_plain_dummy = False
         self._state = expression.state(equation)
         self._learn_kind(table)
 
@@ -77,6 +79,7 @@ class Factor:
             self.is_boolean = value.dtype == bool
         else:
             self.levels = factorize(value).levels
+            self._has_plain_dummy = has_plain_dummy(value)
             _require_categories(value, self.levels, self.name, table)
 
     @property
@@ -195,7 +198,7 @@ class Factor:
             return contrast_coding(self.name, levels, self._contrasts, reduced)
         dummies = np.eye(len(levels))
         if reduced:
-            names = [f"{self.name}[T.{level}]" for level in levels[1:]]
+            names = [self.name if self._has_plain_dummy else f"{self.name}[T.{level}]" for level in levels[1:]]
             return Coding(names, dummies[1:])
         names = [f"{self.name}[{level}]" for level in levels]
         return Coding(names, dummies)

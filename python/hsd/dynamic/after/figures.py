@@ -24,6 +24,9 @@ _LEAST_HEIGHT = 2.6
 _MARGIN_HEIGHT = 1.0
 _BAR_HEIGHT = 0.22
 
+#: About so many letters fit side by side under a matrix of transitions. Longer labels are slanted.
+_LETTERS_ACROSS = 32
+
 #: The room below the lowest correlation, if that is near or below 0.
 _ROOM_BELOW = 0.03
 
@@ -198,7 +201,9 @@ def draw_transitions(ax: Axes | None, matrix: pd.DataFrame, outcome: str) -> Axe
 
     places = np.arange(len(matrix))
     names = [str(level) for level in matrix.index]
-    ax.set_xticks(places, names, parse_math=False)
+    is_crowded = len(names) * max(map(len, names)) > _LETTERS_ACROSS
+    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+    ax.set_xticks(places, names, parse_math=False, **slant)
     ax.set_yticks(places, names, parse_math=False)
     ax.set_xlabel(f"{outcome} in this period", parse_math=False)
     ax.set_ylabel(f"{outcome} in the last period", parse_math=False)

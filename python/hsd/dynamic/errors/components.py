@@ -16,8 +16,8 @@ from hsd.dynamic.errors.structure import (
     Implied,
     MarkovStructure,
     Setting,
+    SingleIndexStructure,
     Start,
-    Structure,
     Terms,
 )
 from hsd.dynamic.outcomes.outcome import ERROR_SECTION
@@ -56,7 +56,7 @@ def slots(rows: Sequences, has_initial: bool) -> NDArray[np.int32] | None:
     return rows.is_initial.astype(np.int32)
 
 
-class Components(Structure):
+class Components(SingleIndexStructure):
     """An error that is a transitory part u, plus a normal random effect if `random` is true.
 
     The values are sigma_a if there is an effect, then the parameters of u, then theta if initial rows have a loading of
@@ -82,6 +82,7 @@ class Components(Structure):
         if self.has_effect:
             self.description = f"random effect + {self._transitory_name}"
             scalars.insert(0, _SIGMA)
+            self.sd_names = [_SIGMA.name]
             self._transitory_place = 1
         if self.has_theta:
             scalars.append(THETA)

@@ -10,7 +10,6 @@ from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools, Floats
 from hsd.dynamic.errors.components import THETA, slots
-from hsd.dynamic.errors.first_point import by_later_points, leaves_first_point, weights_beside_held, with_first_point
 from hsd.dynamic.errors.structure import (
     Effect,
     EffectGuess,
@@ -23,10 +22,8 @@ from hsd.dynamic.errors.structure import (
     Support,
     Terms,
 )
-from hsd.dynamic.outcomes.outcome import ERROR_SECTION
+from hsd.dynamic.errors.types import Types
 from hsd.dynamic.sequences import Grid, Sequences
-from hsd.optimise.links import Real, Share
-from hsd.optimise.parameters import ERROR_UNITS, Scalar
 
 MAX_POINTS = 20
 #: A fit has this many starting points, and two more for each mass point.
@@ -36,12 +33,7 @@ _UNMOVED_STARTS = 3
 #: A random start's points have a standard deviation between these multiples of the normal effect's. The largest groups
 #: place the points, and they may differ less than the others do.
 _SPREAD_RANGE = (0.3, 1.5)
-#: An estimated location that reaches this is on the boundary.
-_MAX_LOCATION = 100.0
-# After a failed fit, two points this close count as one, a point with this little weight as none, and a point this far
-# from its neighbour as on its way to infinity.
-_SAME_LOCATION = 0.05
-_NO_WEIGHT = 1e-3
+#: After a failed fit, a point this far from its neighbour counts as on its way to infinity.
 _ADRIFT = 3
 
 
@@ -90,24 +82,17 @@ class Discrete(MarkovStructure):
         self.k = k
         self.has_theta = setting.has_initial
         self.description = f"{k} mass points"
-        # Where the free locations and weights are among the values.
-        self._locations = slice(0, k - 1)
-        self._weights = slice(k - 1, 2 * k - 2)
-
-        numbers = range(2, k + 1)
-        link = Real(largest=_MAX_LOCATION)
-        scalars = [Scalar(ERROR_SECTION, f"location[{j}]", link, absent=0.0, units=ERROR_UNITS) for j in numbers]
-        scalars += [Scalar(ERROR_SECTION, f"weight[{j}]", Share()) for j in numbers]
-        if self.has_theta:
-            scalars.append(replace(THETA, idle_when=()))
-        self.scalars = scalars
+        self._types = Types(k, prefixes=[""])
+        thetas = [replace(THETA, idle_when=())] if self.has_theta else []
+        self.scalars = [*self._types.scalars, *thetas]
 
     def points(self, values: Floats) -> Support:
         """The locations and probabilities of all `k` mass points of the person effect.
 
         The error parameters `values` have all but the first point, which makes the weights sum to 1, and the mean 0.
         """
-        return with_first_point(values[self._locations], values[self._weights])
+        (locations,), weights = self._types.points(values)
+        return Support(locations, weights)
 
     def _row_loadings(self, values: Floats, is_initial: Bools) -> Floats:
         """What multiplies the person effect in each row: 1, or any theta in the rows that `is_initial` marks.
@@ -119,8 +104,7 @@ class Discrete(MarkovStructure):
 
     def _effect_variance(self, values: Floats) -> float:
         """The variance of the discrete person effect, whose mean is 0, at the error parameters `values`."""
-        locations, weights = self.points(values)
-        return float(weights @ locations**2)
+        return float(self._types.variances(values)[0])
 
     def covariance(self, values: Floats, grid: Grid) -> Floats:
         """Each person's error covariance matrix at the error parameters `values`: people by rows by rows.
@@ -154,30 +138,25 @@ class Discrete(MarkovStructure):
 
         That point is no parameter: it follows from the others, as the weights sum to 1 and the mean is 0.
         """
-        return leaves_first_point(values[self._locations], values[self._weights])
+        return self._types.admits(values)
 
     def beside_held(self, values: Floats, is_held: Bools) -> Floats:
         """Starting `values` in which the points whose weights are not held share equally what the held ones leave."""
-        moved = values.copy()
-        moved[self._weights] = weights_beside_held(values[self._weights], is_held[self._weights])
-        return moved
+        return self._types.beside_held(values, is_held)
 
     def normalised(self, values: Floats) -> Floats:
         """The error parameters `values`, with the same mass points renumbered in increasing order of location."""
-        locations, weights = self.points(values)
-        all_but_lowest = np.argsort(locations, kind="stable")[1:]
-        any_theta = values[self._weights.stop :]
-        return np.concatenate([locations[all_but_lowest], weights[all_but_lowest], any_theta])
+        return self._types.in_rising_order(values)
 
     def diagnosis(self, values: Floats) -> str | None:
         """Advice for a failed fit whose error parameters `values` have mass points that merge, vanish or drift away.
 
         None if they have none such.
         """
-        locations, weights = self.points(values)
-        distances = np.diff(np.sort(locations))
-        if distances.min() < _SAME_LOCATION or weights.min() < _NO_WEIGHT:
-            return f"The data support fewer than {self.k} mass points."
+        surplus = self._types.surplus(values)
+        if surplus:
+            return surplus
+        distances = np.diff(np.sort(self.points(values).locations))
         if distances.max() > _ADRIFT:
             return "A mass point may be drifting to infinity, where it stands for people who never change."
         return None
@@ -187,19 +166,7 @@ class Discrete(MarkovStructure):
 
         They are the first mass point, and eta, the person effect's share of the main equation's error variance.
         """
-        return {
-            "location[1]": Implied(self._first_location, has_units=True),
-            "weight[1]": Implied(self._first_weight),
-            "eta": Implied(self._effect_share),
-        }
-
-    def _first_location(self, values: Floats) -> float:
-        """The location of the first mass point, which follows from the others in the error parameters `values`."""
-        return float(self.points(values).locations[0])
-
-    def _first_weight(self, values: Floats) -> float:
-        """The probability of the first mass point, which follows from the others in the error parameters `values`."""
-        return float(self.points(values).weights[0])
+        return self._types.implied() | {"eta": Implied(self._effect_share)}
 
     def _effect_share(self, values: Floats) -> float:
         """The person effect's share of the main equation's error variance, at the error parameters `values`."""
@@ -254,9 +221,9 @@ class Discrete(MarkovStructure):
         points = self.points(values)
         total = self._sum_over_points(values, points, index, rows, threads)
 
-        d_locations, d_weights = by_later_points(points, total.d_location, total.d_weight)
+        d_types = self._types.chain(values, total.d_location[:, None], total.d_weight)
         d_theta = total.d_loading[:, 1:]  # empty if there is no theta
-        return Terms.from_kernel(total, np.hstack([d_locations, d_weights, d_theta]))
+        return Terms.from_kernel(total, np.hstack([d_types, d_theta]))
 
     def expected_effect(self, values: Floats, index: Floats, rows: Sequences, threads: int) -> Floats:
         """The posterior mean of each person's effect, given her outcomes.

@@ -15,7 +15,7 @@ from hsd.dynamic.errors.components import MAX_SIGMA, Autoregressive, Independent
 from hsd.dynamic.errors.correlated import OneFactor, Unrestricted
 from hsd.dynamic.errors.mass_points import Discrete, MassPoints
 from hsd.dynamic.errors.moving import MovingAverage
-from hsd.dynamic.errors.structure import Setting, Structure, Terms
+from hsd.dynamic.errors.structure import Setting, SingleIndexStructure, Structure, Terms
 from hsd.dynamic.outcomes.outcome import ERROR_SECTION, Mixture, Outcome
 from hsd.dynamic.sequences import Grid, Sequences
 from hsd.optimise.links import Magnitude, Positive, Real
@@ -129,6 +129,12 @@ class Errors:
         self.value_scales = np.ones(len(self.scalars) + len(self.cuts))
         self.value_scales[: len(structure_scalars)] = self.typical_size ** self._powers.sum(axis=1)
         self.value_scales[self._sigmas] = self.typical_size
+
+    @property
+    def single_index_structure(self) -> SingleIndexStructure:
+        """The structure, for work that only a model with one error in each row does."""
+        assert isinstance(self.structure, SingleIndexStructure)
+        return self.structure
 
     def values(self, params: Floats, layout: Layout) -> Floats:
         """The error parameters and then any cut points, picked from all the model's `params`, in the `layout`'s order.
@@ -323,7 +329,7 @@ class Errors:
         The shape is people by rows by rows of the `grid`, with a single matrix if all its people are alike.
         """
         sd = self.sd(values, grid)
-        unscaled = self.structure.covariance(self.structure_values(values), grid)
+        unscaled = self.single_index_structure.covariance(self.structure_values(values), grid)
         return unscaled * sd[:, :, None] * sd[:, None, :]
 
     def variance(self, values: Floats, rows: Sequences) -> Floats:

@@ -77,7 +77,8 @@ class Setting:
     has_initial: bool
     #: The waves that have main rows, if some initial rows lie among them, as after late entry or a gap.
     shared: Sequence[int] = ()
-    #: In a logit, the states that have an index, which are all but the base, and what begins their parameters' names.
+    #: The outcome's levels but the first, which in a logit are the states that have an index; and what begins the names
+    #: of each index's parameters.
     states: Sequence[Any] = ()
     prefixes: Sequence[str] = ()
 
@@ -186,6 +187,8 @@ class Structure(ABC):
     transitory_variance = 1.0
     #: Its parameters.
     scalars: Sequence[Scalar]
+    #: The names of those that are the standard deviation of a normal person effect.
+    sd_names: Sequence[str] = ()
     #: Whether it has parameters for particular times.
     by_time = False
     #: Whether the distance between times matters.
@@ -208,38 +211,9 @@ class Structure(ABC):
         """Whether a person's errors can come as near as one likes to never changing, with these parameters `held`."""
         return self.has_effect and not any(scalar.name in held for scalar in self.scalars)
 
-    def covariance(self, values: Floats, grid: Grid) -> Floats:
-        """Each person's error covariance matrix at the error parameters `values`: people by rows by rows.
-
-        `grid` has people's rows, padded to one length. If its people are all alike, there is a single matrix. Every
-        structure must give it, except a logit's, whose rows have several errors.
-        """
-        raise NotImplementedError
-
-    def starts(self, guesses: Guesses) -> list[Start]:
-        """The optimiser's starting points, made from the rough fits `guesses`, with the most natural first.
-
-        Each is (coefficients of the orthogonalised regressors, error parameters). Every structure must give them,
-        except a logit's, which needs no rough fit.
-        """
-        raise NotImplementedError
-
-    def random_start(self, guess: Guess, rng: np.random.Generator) -> Start:
-        """A starting point with the coefficients of the rough fit `guess`, and error parameters drawn at random."""
-        raise NotImplementedError
-
+    @abstractmethod
     def variance(self, values: Floats, rows: Sequences) -> Floats:
         """The variance of each row's error, person effect included, at the error parameters `values`."""
-        positions = np.arange(len(rows))[:, None]
-        one_row_people = Grid(
-            people=slice(None),
-            rows=positions,
-            is_real=np.ones(positions.shape, dtype=bool),
-            period=np.zeros_like(positions),
-            wave=rows.wave[positions],
-            is_initial=rows.is_initial[positions],
-        )
-        return self.covariance(values, one_row_people)[:, 0, 0]
 
     def effect(self, values: Floats, rows: Sequences) -> Effect | None:
         """Each row's error as a loading times a person effect, plus normal noise, at the error parameters `values`.
@@ -248,15 +222,9 @@ class Structure(ABC):
         """
         return None
 
+    @abstractmethod
     def draw(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
-        """Draw each row's error, jointly normal within a person, at the error parameters `values`."""
-        errors = np.empty(len(rows))
-        for grid in rows.grids():
-            root = _symmetric_root(self.covariance(values, grid))
-            standard_normals = rng.standard_normal((*grid.rows.shape, 1))
-            padded_errors = root @ standard_normals
-            errors[grid.rows[grid.is_real]] = padded_errors[grid.is_real, 0]
-        return errors
+        """Draw each row's error at the error parameters `values`."""
 
     def admits(self, values: Floats) -> bool:
         """Whether the error parameters `values`, each within its own range, make a valid distribution together."""
@@ -286,6 +254,51 @@ class Structure(ABC):
         return {}
 
 
+class SingleIndexStructure(Structure):
+    """A structure with one error in each row, as all have but a logit's. Its searches start from probits."""
+
+    @abstractmethod
+    def covariance(self, values: Floats, grid: Grid) -> Floats:
+        """Each person's error covariance matrix at the error parameters `values`: people by rows by rows.
+
+        `grid` has people's rows, padded to one length. If its people are all alike, there is a single matrix.
+        """
+
+    @abstractmethod
+    def starts(self, guesses: Guesses) -> list[Start]:
+        """The optimiser's starting points, made from the rough fits `guesses`, with the most natural first.
+
+        Each is (coefficients of the orthogonalised regressors, error parameters).
+        """
+
+    def random_start(self, guess: Guess, rng: np.random.Generator) -> Start:
+        """A starting point with the coefficients of the rough fit `guess`, and error parameters drawn at random."""
+        raise NotImplementedError
+
+    def variance(self, values: Floats, rows: Sequences) -> Floats:
+        """The variance of each row's error, person effect included, at the error parameters `values`."""
+        positions = np.arange(len(rows))[:, None]
+        one_row_people = Grid(
+            people=slice(None),
+            rows=positions,
+            is_real=np.ones(positions.shape, dtype=bool),
+            period=np.zeros_like(positions),
+            wave=rows.wave[positions],
+            is_initial=rows.is_initial[positions],
+        )
+        return self.covariance(values, one_row_people)[:, 0, 0]
+
+    def draw(self, values: Floats, rows: Sequences, rng: np.random.Generator) -> Floats:
+        """Draw each row's error, jointly normal within a person, at the error parameters `values`."""
+        errors = np.empty(len(rows))
+        for grid in rows.grids():
+            root = _symmetric_root(self.covariance(values, grid))
+            standard_normals = rng.standard_normal((*grid.rows.shape, 1))
+            padded_errors = root @ standard_normals
+            errors[grid.rows[grid.is_real]] = padded_errors[grid.is_real, 0]
+        return errors
+
+
 def _symmetric_root(covariances: Floats) -> Floats:
     """The symmetric square root of each matrix in a stack.
 
@@ -296,7 +309,7 @@ def _symmetric_root(covariances: Floats) -> Floats:
     return (eigenvectors * roots[:, None, :]) @ eigenvectors.mT
 
 
-class ExactStructure(Structure):
+class QuadratureStructure(Structure):
     """A structure whose probabilities have a deterministic method of their own."""
 
     #: Whether a looser tolerance makes the method much quicker.
@@ -325,6 +338,10 @@ class ExactStructure(Structure):
         return None
 
 
+class ExactStructure(QuadratureStructure, SingleIndexStructure):
+    """A structure with one error in each row, whose probabilities have a deterministic method of their own."""
+
+
 class MarkovStructure(ExactStructure):
     """A structure that is an `effect` plus a stationary AR(1) of variance 1. It integrates `CellSequences` too."""
 
@@ -333,7 +350,7 @@ class MarkovStructure(ExactStructure):
         return 0.0
 
 
-class GeneralStructure(Structure):
+class GeneralStructure(SingleIndexStructure):
     """A normal structure with any covariance, which Genz's method integrates."""
 
     @abstractmethod

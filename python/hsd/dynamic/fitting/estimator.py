@@ -26,16 +26,15 @@ from hsd.dynamic.fitting.nesting import nesting
 from hsd.dynamic.fitting.ridge import LOADING_NAMES, LoadingSearch, Unfolded, marked_if_on_ridge
 from hsd.dynamic.fitting.roots import ADVICE, scout_roots
 from hsd.dynamic.fitting.starts import StartingPoints, Starts
-from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.outcomes.censored import Censored
 from hsd.dynamic.outcomes.ordered import Ordered
-from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sample.carrying import carrying_warnings
 from hsd.dynamic.sample.dropped_columns import read_params
-from hsd.dynamic.sample.equations import MAIN
+from hsd.dynamic.sample.equations import INITIAL, MAIN
 from hsd.dynamic.sample.omissions import omitted_from_initial
 from hsd.dynamic.sample.read import read_sample
 from hsd.dynamic.sample.sample import Sample
+from hsd.dynamic.sample.specification import PROBIT, Family
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, Fit, MaximumLikelihood
 from hsd.inference.nesting import Nesting
@@ -48,7 +47,7 @@ from hsd.optimise.survey import Survey, survey
 class DynamicEstimator(MaximumLikelihood):
     """The maximum-likelihood estimator of a dynamic probit on its data. Subclasses fit other kinds of outcome."""
 
-    _outcome_class: type[Outcome] = Binary
+    _family = PROBIT
 
     def __init__(
         self,
@@ -66,7 +65,7 @@ class DynamicEstimator(MaximumLikelihood):
         """
         self.data = Table.of(data)
         weighting = Weighting(freq_weights, sampling_weights)
-        sample = read_sample(formula, self.data, entity, time, weighting, outcome=self._outcome_class, **options)
+        sample = read_sample(formula, self.data, entity, time, weighting, family=self._family, **options)
         equations = sample.equations
         self.sample = sample
 
@@ -222,7 +221,7 @@ class DynamicEstimator(MaximumLikelihood):
         likelihood = optimum.objective.likelihood
         if isinstance(likelihood, Unfolded):
             estimate = likelihood.folded_estimate(estimate)
-        return marked_if_on_ridge(estimate)
+        return marked_if_on_ridge(estimate, "", estimate.sections.get(INITIAL, ()))
 
     # Comparisons with other models
 
@@ -296,13 +295,13 @@ class DynamicEstimator(MaximumLikelihood):
 class OrderedEstimator(DynamicEstimator):
     """The maximum-likelihood estimator of a dynamic ordered probit on its data."""
 
-    _outcome_class = Ordered
+    _family = Family(Ordered)
 
 
 class DynamicTobitEstimator(DynamicEstimator):
     """The maximum-likelihood estimator of a dynamic Tobit on its data."""
 
-    _outcome_class = Censored
+    _family = Family(Censored)
 
 
 def _warnings_at_maximum(sample: Sample, estimate: Estimate, integration_limit: float) -> list[Caution]:

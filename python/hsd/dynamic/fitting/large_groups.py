@@ -27,7 +27,6 @@ _MOST_ORDINARY_ROWS = 32
 #: Sizes are uneven if one is this many times another. With equal sizes, all groups weigh sigma_a on the same scale.
 _UNEVEN_RATIO = 2
 
-_SIGMA_A = "sigma_a"
 #: The scan of sigma_a starts at this multiple of the transitory error's standard deviation: a variance share of 0.94.
 _HIGHEST_RUNG = 4.0
 #: It ends below this multiple of 1 / sqrt(rows), the precision of the largest group's effect. No group sees less.
@@ -75,8 +74,8 @@ def needs_wider_search(sample: Sample, search: Search) -> bool:
     structure = sample.equations.errors.structure
     if structure.sorts_people:
         return True
-    estimated = {scalar.name for scalar in structure.scalars} - set(search.fixed)
-    return _SIGMA_A in estimated and bool(sizes.max() >= _UNEVEN_RATIO * sizes.min())
+    estimates_an_sd = any(name not in search.fixed for name in structure.sd_names)
+    return estimates_an_sd and bool(sizes.max() >= _UNEVEN_RATIO * sizes.min())
 
 
 def search_widely(sample: Sample, search: Search, starts: StartingPoints) -> WiderSearch:
@@ -86,9 +85,14 @@ def search_widely(sample: Sample, search: Search, starts: StartingPoints) -> Wid
     coefficients for the orthogonalised regressors.
     """
     usual = starts.points()
-    if sample.equations.errors.structure.sorts_people:
+    structure = sample.equations.errors.structure
+    if structure.sorts_people:
         return _climb_until_confirmed(search, usual, starts.random_points())
-    return WiderSearch([*usual, *_peaks_along_sigma_a(sample, search, usual[0])])
+    peaks = []
+    for name in structure.sd_names:
+        if name not in search.fixed:
+            peaks += _peaks_along_sigma_a(sample, search, usual[0], name)
+    return WiderSearch([*usual, *peaks])
 
 
 def _group_sizes(sample: Sample) -> Ints:
@@ -112,19 +116,21 @@ def _rungs(sample: Sample, start: Floats) -> Floats:
     return rungs
 
 
-def _peaks_along_sigma_a(sample: Sample, search: Search, start: Floats) -> list[Floats]:
+def _peaks_along_sigma_a(sample: Sample, search: Search, start: Floats, name: str) -> list[Floats]:
     """A point near each local maximum of the profile likelihood of sigma_a, which is traced from the point `start`.
+
+    `name` is that of the sigma_a, of which a logit has one for each state but the base.
 
     At each rung the other parameters are maximised, so the likelihood's slope by sigma_a is the profile's too. A
     maximum lies between two rungs whose slopes point at each other, or beyond an end whose slope points outwards.
     """
     likelihood = search.likelihood
-    place = likelihood.layout.place(_SIGMA_A)
+    place = likelihood.layout.place(name)
     profile: list[Reached] = []
     rises: list[bool] = []
     point = start
     for sigma_a in _rungs(sample, start):
-        reached = search.on(likelihood, {_SIGMA_A: float(sigma_a)}).explore(point, _SETTLED)
+        reached = search.on(likelihood, {name: float(sigma_a)}).explore(point, _SETTLED)
         if np.isfinite(reached.value):
             point = reached.working
             profile.append(reached)

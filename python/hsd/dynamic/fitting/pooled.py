@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from hsd._types import Bools, Floats
 from hsd.dynamic.errors.components import Independent
 from hsd.dynamic.fitting.distinct import Distinct
+from hsd.dynamic.outcomes.outcome import with_single_index
 from hsd.dynamic.sample.equations import INITIAL, MAIN
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import CellSequences
@@ -73,7 +74,7 @@ class PooledModel:
             """
             used = equation.is_used
             limits = None if rows.limits is None else rows.limits[used]
-            fit = self.sample.equations.outcome.pooled(
+            fit = with_single_index(self.sample.equations.outcome).pooled(
                 equation.block,
                 equation.columns,
                 outcome[used],

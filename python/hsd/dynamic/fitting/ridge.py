@@ -9,7 +9,7 @@ Values with the two loadings in the places of sigma_a and theta are called *unfo
 import contextlib
 import copy
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,6 @@ from hsd._errors import FitWarning
 from hsd._messages import Caution
 from hsd._types import Floats
 from hsd.dynamic.errors.components import MAX_SIGMA, ON_RIDGE
-from hsd.dynamic.sample.equations import INITIAL
 from hsd.inference.estimate import Estimate
 from hsd.inference.optimum import ON_BOUNDARY
 from hsd.optimise.likelihood import Evaluation, Likelihood
@@ -300,12 +299,13 @@ class LoadingSearch(Search):
         return bool(abs(theta) > _LARGE and _SLIGHT < initial_loading < _LARGE)
 
 
-def marked_if_on_ridge(estimate: Estimate, prefix: str = "") -> Estimate:
+def marked_if_on_ridge(estimate: Estimate, prefix: str, initial_names: Sequence[str]) -> Estimate:
     """The estimate, with a warning and the names of the undetermined parameters if the likelihood is flat along theta.
 
     theta is the person effect's weight in the equation of first outcomes, over its weight sigma_a in the main equation.
     It is on such a ridge if it is large and yet within one standard error of 0, or if sigma_a has reached 0. Any other
     estimate is returned as it is. In a logit, `prefix` begins the names of the parameters of one state.
+    `initial_names` are those of its coefficients in initial rows.
     """
     sigma_name, theta_name = (prefix + name for name in LOADING_NAMES)
     estimated = set(estimate.names) - {*estimate.fixed, *estimate.idle}
@@ -329,7 +329,6 @@ def marked_if_on_ridge(estimate: Estimate, prefix: str = "") -> Estimate:
             f"profile_interval({sigma_name!r}), or errors without an effect."
         )
     else:
-        initial_names = [name for name in estimate.sections[INITIAL] if name.startswith(prefix)]
         undetermined = (theta_name, *initial_names)
         message = (
             f"The fit lies on a ridge along which {theta_name} and the initial rows' coefficients grow together, so "

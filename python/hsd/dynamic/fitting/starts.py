@@ -125,7 +125,7 @@ class Starts:
 
         Each holds all parameters, with coefficients for the orthogonalised regressors.
         """
-        structure = self._errors.structure
+        structure = self._errors.single_index_structure
         starts = structure.starts(self)
         if self._sample.rarely_sees_pairs:
             # Outcomes are seldom seen in adjacent periods. Seen two periods apart, an outcome that alternates looks
@@ -147,7 +147,7 @@ class Starts:
             draw = rng.uniform(*_SCATTER_RANGE) * rng.standard_normal(root.shape[1])
             working = fit.working.copy()
             working[fit.model.layout.all_coefficients] += root @ draw
-            start = self._errors.structure.random_start(fit.guess(working), rng)
+            start = self._errors.single_index_structure.random_start(fit.guess(working), rng)
             yield from self._completed([start])
 
     def _completed(self, starts: Sequence[Start]) -> list[Floats]:

@@ -277,10 +277,19 @@ def _source_of(call: Derived, argument: Expression, outcomes: Sequence[Outcome])
                 raise InputError(f"{call.name} has no meaning: {reason}.")
             return outcome.name
     for outcome in outcomes:
-        name = outcome.name
         if not set(argument.variables).isdisjoint(outcome.expression.variables):
             raise InputError(
-                f"{call.name} depends on the outcome without being its history. Apply {call.function} to {name} "
-                f"itself, and put code outside it, as in I(lag({name}) > 0) or lag({name}):lag(x)."
+                f"{call.name} depends on the outcome without being its history. {_advice_on_history(call, outcome)}"
             )
     return argument
+
+
+def _advice_on_history(call: Derived, outcome: Outcome) -> str:
+    """How to write a `call` such as lag(y > 0), whose argument is a function of the `outcome`."""
+    name = outcome.name
+    reason = outcome.refusal(call.function)
+    if reason:
+        return f"Nor can it take {name} itself: {reason}."
+    comparison = f"== {outcome.levels[-1]!r}" if outcome.is_categorical else "> 0"
+    examples = f"I(lag({name}) {comparison}) or lag({name}):lag(x)"
+    return f"Apply {call.function} to {name} itself, and put code outside it, as in {examples}."

@@ -1,6 +1,7 @@
 """From a user's `initial` to its method."""
 
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 from hsd._errors import InputError
 from hsd.dynamic.initial.exact import Exact, ExactMethod
@@ -21,33 +22,43 @@ METHODS: dict[Any, type[InitialMethod]] = {
     Exact: ExactMethod,
     Presample: PresampleMethod,
 }
-_CHOICES = (
+
+
+class Menu(NamedTuple):
+    """The methods that a kind of model takes, as keys of `METHODS`, and the same in the words of a message."""
+
+    keys: Collection[Any]
+    words: str
+
+
+EVERY_METHOD = Menu(
+    METHODS.keys(),
     "'exogenous' (condition on each person's first row), 'start' (the process begins there), "
     "hsd.initial.Heckman(), hsd.initial.Exact(), hsd.initial.Wooldridge(), hsd.initial.Orme() or "
-    "hsd.initial.Presample(...)"
+    "hsd.initial.Presample(...)",
 )
-#: The methods that a logit takes, and the same in words.
-_LOGIT_METHODS = {key: METHODS[key] for key in (None, "exogenous", Heckman, Wooldridge)}
-_LOGIT_CHOICES = "'exogenous' (condition on each person's first row), hsd.initial.Heckman() or hsd.initial.Wooldridge()"
+LOGIT_METHODS = Menu(
+    (None, "exogenous", Heckman, Wooldridge),
+    "'exogenous' (condition on each person's first row), hsd.initial.Heckman() or hsd.initial.Wooldridge()",
+)
 
 
-def read_initial(given: Any, has_history: bool, correlated: bool, is_logit: bool = False) -> InitialMethod:
+def read_initial(given: Any, has_history: bool, correlated: bool, menu: Menu) -> InitialMethod:
     """A new instance of the initial-conditions method that `given`, the user's `initial` argument, asks for.
 
-    None is refused if the formula has past outcomes (`has_history`) and a person's errors are `correlated`. A model
-    that `is_logit` has fewer methods.
+    None is refused if the formula has past outcomes (`has_history`) and a person's errors are `correlated`. So is a
+    method that is not on the model's `menu`.
     """
-    methods = _LOGIT_METHODS if is_logit else METHODS
-    choices = _LOGIT_CHOICES if is_logit else _CHOICES
     if given is None and has_history and correlated:
         raise InputError(
             "With outcome history and correlated errors, the estimates depend on how each person's first outcome "
-            f"arose. Choose initial=: {choices}."
+            f"arose. Choose initial=: {menu.words}."
         )
     is_keyword = given is None or isinstance(given, str)
-    method_class = methods.get(given if is_keyword else type(given))
-    if method_class is None:
-        raise InputError(f"initial must be {choices}, not {given!r}.")
+    key = given if is_keyword else type(given)
+    if key not in menu.keys:
+        raise InputError(f"initial must be {menu.words}, not {given!r}.")
+    method_class = METHODS[key]
     if method_class.needs_history and not has_history:
         raise InputError(
             f"initial={given!r} needs a history term of the outcome, such as its lag. To test state dependence on the "

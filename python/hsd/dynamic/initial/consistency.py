@@ -321,5 +321,5 @@ def _spells_under_way(model: _Model) -> list[Caution]:
         f"the first row, which overstates the effect of their length. Spells under way there: {is_under_way.sum():,}. "
         "Use lags"
     )
-    text += "." if paths.kind.is_logit else ", or initial=hsd.initial.Exact(k) if you know when the process began."
+    text += ", or initial=hsd.initial.Exact(k) if you know when the process began." if model.can_sum else "."
     return [Caution(MethodWarning, text)]

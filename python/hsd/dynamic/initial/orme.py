@@ -14,6 +14,7 @@ from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.initial.first_stage import FirstStage, stage_sample
 from hsd.dynamic.initial.method import Initial, numbered
 from hsd.dynamic.initial.reduced_form import ReducedForm, initial_equation, require_room_for_later_equations
+from hsd.dynamic.outcomes.outcome import with_single_index
 from hsd.inference.pooled import Residuals
 
 
@@ -90,7 +91,7 @@ class GeneralisedResidual(FirstStage):
 
         self._kind = paths.kind
         table = paths.table.take(sample.rows)
-        self._fit = self._kind.first_stage(equation, outcome, table, weights[sample.rows])
+        self._fit = with_single_index(self._kind).first_stage(equation, outcome, table, weights[sample.rows])
         super().__init__(name, equation, sample, self._fit.information, order)
         if not self._fit.converged:
             self.cautions = [_failure_to_converge(name)]

@@ -14,14 +14,14 @@ from hsd.design.equation import Equation
 from hsd.design.formula import Expression, evaluate_column
 from hsd.design.sieve import Locator
 from hsd.design.table import Table
-from hsd.dynamic.outcomes.outcome import Mixture, Outcome, values_in
-from hsd.dynamic.outcomes.states import MAX_STATES
+from hsd.dynamic.outcomes.outcome import Mixture, SingleIndexOutcome, values_in
+from hsd.dynamic.outcomes.unordered import MAX_STATES
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.probit import ProbitFit, fit_probit
 from hsd.optimise.parameters import Block
 
 
-class Binary(Outcome):
+class Binary(SingleIndexOutcome):
     """An outcome that is 1 where the latent index is positive, and else 0."""
 
     is_sign = True

@@ -17,7 +17,7 @@ from hsd.design.limits import Limits, clipped
 from hsd.design.review import Role, Use, review_limits
 from hsd.design.sieve import Locator, describe
 from hsd.design.table import Table
-from hsd.dynamic.outcomes.outcome import ERROR_SECTION, BoundedRows, Mixture, Outcome
+from hsd.dynamic.outcomes.outcome import ERROR_SECTION, BoundedRows, Mixture, SingleIndexOutcome
 from hsd.dynamic.sequences import Sequences
 from hsd.inference.censored_means import BetweenLimits, mixture_mean_between, unconditional_mean
 from hsd.inference.interval_likelihood import Bounds, IntervalFit, fit_intervals
@@ -36,7 +36,7 @@ _LEAST_STARTING_SIGMA = 1e-3
 
 
 @dataclass(frozen=True)
-class Censored(Outcome):
+class Censored(SingleIndexOutcome):
     """An outcome that is the latent index itself between two limits, and the nearer limit beyond them."""
 
     #: The limits as the user gave them: numbers, or the names of columns.
@@ -47,6 +47,9 @@ class Censored(Outcome):
     #: Whether initial rows have an equation, and so a sigma, of their own.
     has_initial: bool = False
     learns = True
+    obstacle_to_summing = (
+        "a censored outcome, whose unseen values are not finitely many. Put it in bands for DynamicOrderedProbit"
+    )
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:

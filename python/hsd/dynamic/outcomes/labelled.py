@@ -39,7 +39,7 @@ class Labelled(Outcome):
     @functools.cached_property
     def _dtype(self) -> pd.CategoricalDtype:
         """The pandas type of the outcome's history in a formula: ordered categories with its levels."""
-        return outcome_levels(self.labels)
+        return outcome_levels(self.labels, has_plain_dummy=not self.is_categorical)
 
     def read(self, table: Table, where: Locator) -> Floats:
         """Each row's level as its position from 0, or NaN if it is missing or a value that the model ignores.
@@ -49,8 +49,7 @@ class Labelled(Outcome):
         codes, distinct = factorize(evaluate_column(self.expression, table))
         value_by_code = []
         for code, level in enumerate(distinct.tolist()):
-            is_ignored = label(level) in self.ignored
-            value = np.nan if is_ignored else self.value_of(level)
+            value = np.nan if self._is_read_as_missing(label(level)) else self.value_of(level)
             if value is None:
                 raise quoting_error(
                     f"{self.name} is {label(distinct[code])!r} at ",
@@ -60,6 +59,10 @@ class Labelled(Outcome):
             value_by_code.append(value)
         value_by_code.append(np.nan)  # a missing value has the code -1
         return np.array(value_by_code)[codes]
+
+    def _is_read_as_missing(self, value: Any) -> bool:
+        """Whether a `value` of the data is read as missing, since only rows that the model does not use have it."""
+        return value in self.ignored
 
     def value_of(self, given: Any) -> float | None:
         """The position of a level that a user names, or None if the outcome has no such level."""

@@ -26,7 +26,7 @@ from hsd.design.review import Role, Use
 from hsd.design.table import Table
 from hsd.dynamic.outcomes.cut_points import CutPoints, EquationLevels, LevelEnds
 from hsd.dynamic.outcomes.labelled import Labelled, as_users_column
-from hsd.dynamic.outcomes.outcome import BoundedRows, Mixture, values_in
+from hsd.dynamic.outcomes.outcome import BoundedRows, Mixture, SingleIndexOutcome, values_in
 from hsd.dynamic.sequences import CellSequences, Sequences
 from hsd.inference.interval_likelihood import Bounds, IntervalFit, fit_intervals
 from hsd.inference.probit import fit_probit
@@ -40,7 +40,7 @@ _FAR_CUT = 1e4
 
 
 @dataclass(frozen=True)
-class Ordered(Labelled):
+class Ordered(Labelled, SingleIndexOutcome):
     """An outcome with levels in order. It has the level between whose two cut points the latent index lies.
 
     Its `labels` run from the lowest level to the highest.

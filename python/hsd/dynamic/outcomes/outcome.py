@@ -64,6 +64,8 @@ class Outcome(ABC):
     learns: ClassVar[bool] = False
     #: Whether its value only says on which side of 0 the latent index lies, as in a probit.
     is_sign: ClassVar[bool] = False
+    #: Why its unseen values cannot be summed over, and the way out, in words to follow "with". None if they can.
+    obstacle_to_summing: ClassVar[str | None] = None
     #: Whether it is the state that wins a multinomial logit, and so has errors of its own kind.
     is_logit: ClassVar[bool] = False
 
@@ -243,6 +245,7 @@ class Outcome(ABC):
         """Warnings on what the outcome has `learnt` of its equations. By default there are none."""
         return []
 
+    @abstractmethod
     def require_overlap(
         self,
         block: Block,
@@ -252,36 +255,11 @@ class Outcome(ABC):
         weights: Floats,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
-        """Raise `Separation` if some regressors predict the outcomes perfectly. The arguments are those of `pooled`."""
-        self.pooled(block, q, values, limits, weights, fixed=fixed)
+        """Raise `Separation` if some regressors predict the outcomes, `values`, perfectly.
 
-    def pooled(
-        self,
-        block: Block,
-        q: Floats,
-        values: Floats,
-        limits: Floats | None,
-        weights: Floats,
-        *,
-        threads: int = 1,
-        fixed: Mapping[str, float] | None = None,
-    ) -> PooledFit:
-        """Fit one equation as a plain probit, ordered probit or Tobit, in which all rows are independent.
-
-        `values` are the outcomes, which are refused if they are all the same. The regressors are X = Q R, with their
-        names and R in `block`, and Q in `q`, with shape (regressors, rows). `limits` has any censoring limits, with
-        shape (rows, 2). `Separation` is raised if regressors predict the outcomes perfectly, not counting those whose
-        coefficients are named in `fixed`. Only an outcome with a single index has such a fit.
+        The regressors are X = Q R, with their names and R in `block`, and Q in `q`, with shape (regressors, rows).
+        `limits` has any censoring limits, with shape (rows, 2). Coefficients that are named in `fixed` do not count.
         """
-        raise NotImplementedError
-
-    def first_stage(self, equation: Equation, values: Floats, table: Table, weights: Floats) -> PooledFit:
-        """Fit people's first outcomes by a plain probit, ordered probit or Tobit, as the first of two steps.
-
-        `equation` has the regressors. The outcomes `values`, the data `table` and the `weights` have one row a person.
-        """
-        block = Block("", equation.names, equation.r)
-        return self.pooled(block, equation.q, values, self.limits(table), weights)
 
     # The outcome at given values of its parameters
 
@@ -317,11 +295,61 @@ class Outcome(ABC):
         sigmas, or an ordered outcome's cut points.
         """
 
+
+class SingleIndexOutcome(Outcome):
+    """An outcome that one latent index gives, as in a probit, an ordered probit or a Tobit."""
+
+    @abstractmethod
+    def pooled(
+        self,
+        block: Block,
+        q: Floats,
+        values: Floats,
+        limits: Floats | None,
+        weights: Floats,
+        *,
+        threads: int = 1,
+        fixed: Mapping[str, float] | None = None,
+    ) -> PooledFit:
+        """Fit one equation as a plain probit, ordered probit or Tobit, in which all rows are independent.
+
+        `values` are the outcomes, which are refused if they are all the same. The regressors are X = Q R, with their
+        names and R in `block`, and Q in `q`, with shape (regressors, rows). `limits` has any censoring limits, with
+        shape (rows, 2). `Separation` is raised if regressors predict the outcomes perfectly, not counting those whose
+        coefficients are named in `fixed`.
+        """
+
+    def first_stage(self, equation: Equation, values: Floats, table: Table, weights: Floats) -> PooledFit:
+        """Fit people's first outcomes by a plain probit, ordered probit or Tobit, as the first of two steps.
+
+        `equation` has the regressors. The outcomes `values`, the data `table` and the `weights` have one row a person.
+        """
+        block = Block("", equation.names, equation.r)
+        return self.pooled(block, equation.q, values, self.limits(table), weights)
+
+    def require_overlap(
+        self,
+        block: Block,
+        q: Floats,
+        values: Floats,
+        limits: Floats | None,
+        weights: Floats,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        """Raise `Separation` if some regressors predict the outcomes perfectly, which a pooled fit finds out."""
+        self.pooled(block, q, values, limits, weights, fixed=fixed)
+
+    @abstractmethod
     def predict(self, parameters: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:
         """Each row's prediction, given its `index`, averaged over the distribution of its `error`.
 
         The index is x'b, less the first cut point for an ordered outcome.
         The `target` is the position of the level whose probability is wanted, or names a Tobit's kind of mean.
-        `parameters` are the outcome's own: its sigmas or its cut points. Only an outcome with a single index has it.
+        `parameters` are the outcome's own: its sigmas or its cut points.
         """
-        raise NotImplementedError
+
+
+def with_single_index(outcome: Outcome) -> SingleIndexOutcome:
+    """The `outcome`, for work that only a model with one index in each row does."""
+    assert isinstance(outcome, SingleIndexOutcome)
+    return outcome

@@ -5,7 +5,7 @@ comparison worse and some better. That is perfect prediction in a binary model o
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -29,6 +29,8 @@ _DECIMALS = 6
 #: The search for perfect prediction holds the comparisons' regressors about so many times.
 _COPIES = 3
 _MOST_NAMES_SHOWN = 20
+#: The position of the base among the states.
+_BASE = 0
 
 
 class _Comparisons(NamedTuple):
@@ -40,6 +42,19 @@ class _Comparisons(NamedTuple):
     outcome: Floats
     #: The row that makes each comparison.
     row: Ints
+
+
+class _EmptyCell(NamedTuple):
+    """Rows that share the values of some regressors, and in which some state never occurs."""
+
+    #: Those values, by the regressors' names.
+    settings: dict[str, Any]
+    row_count: int
+    #: The positions of the states that do occur there, and of those that do not.
+    chosen: list[int]
+    unchosen: list[int]
+    #: Whether the regressors are 0 or 1 in all rows.
+    is_of_dummies: bool
 
 
 def require_choices_overlap(
@@ -72,10 +87,8 @@ def require_choices_overlap(
         regressors = list(dict.fromkeys(regressor_of[name] for name in coefficients))
         places = [list(block.names).index(name) for name in regressors]
         columns = (block.r[:, places].T @ q).round(_DECIMALS) + 0.0  # the sum turns -0 into 0
-        cause = _empty_cell(kind, regressors, columns, states)
-        if cause is None:
-            cause = f"{listing(regressors, _MOST_NAMES_SHOWN)} can rule out a state of {kind.name} in some rows"
-        error = Separation(f"{cause}, so the likelihood has no maximum. {_remedy(coefficients, columns)}")
+        cell = _empty_cell(regressors, columns, states)
+        error = Separation(_message(kind, coefficients, regressors, cell))
         error.columns = regressors
         raise error from None
 
@@ -100,10 +113,10 @@ def _comparisons(q: Floats, states: Ints, state_count: int) -> _Comparisons:
     return _Comparisons(columns.reshape(-1, len(row)), (own == later).astype(np.float64), row)
 
 
-def _empty_cell(kind: Outcome, names: list[str], columns: Floats, states: Floats) -> str | None:
-    """In words, a combination of the values of some regressors at which a state never occurs. None if there is none.
+def _empty_cell(names: list[str], columns: Floats, states: Floats) -> _EmptyCell | None:
+    """The largest cell of some regressors in which a state never occurs. None if there is none, or they have too many.
 
-    The regressors have these `names`, and `columns` has their values by row. It is also None if they have many values.
+    The regressors have these `names`, and `columns` has their values in the rows whose outcomes are `states`.
     """
     values, cell_of_row = np.unique(columns, axis=1, return_inverse=True)
     cell_of_row = cell_of_row.ravel()
@@ -111,23 +124,45 @@ def _empty_cell(kind: Outcome, names: list[str], columns: Floats, states: Floats
         return None
     cells_by_size = np.argsort(-np.bincount(cell_of_row), kind="stable")
     for cell in cells_by_size:
-        in_cell = states[cell_of_row == cell]
-        unchosen = [repr(kind.levels[int(position)]) for position in np.setdiff1d(states, in_cell)]
+        in_cell = states[cell_of_row == cell].astype(np.int64)
+        unchosen = np.setdiff1d(states.astype(np.int64), in_cell).tolist()
         if unchosen:
-            settings = [f"{name} is {label(value)}" for name, value in zip(names, values[:, cell], strict=True)]
-            rows = counted(len(in_cell), "row")
-            return f"{kind.name} is never {' or '.join(unchosen)} in the {rows} where {listing(settings)}"
+            settings = dict(zip(names, map(label, values[:, cell]), strict=True))
+            is_of_dummies = bool(np.isin(values, (0, 1)).all())
+            return _EmptyCell(settings, len(in_cell), np.unique(in_cell).tolist(), unchosen, is_of_dummies)
     return None
 
 
-def _remedy(coefficients: list[str], columns: Floats) -> str:
-    """The way out for a user whose `coefficients` have no finite estimate. `columns` has their regressors by row."""
-    names = listing(coefficients, _MOST_NAMES_SHOWN)
-    remedy = f"It rises without end along {names}. Remove or merge those terms, or merge states."
-    are_dummies = np.isin(columns, (0, 1)).all()
-    if are_dummies:
-        remedy += (
-            f" If a state is impossible where a dummy is 1, hold that state's coefficient of the dummy at "
-            f"{RULED_OUT:g} with fit(fixed=), under a base that does occur there."
+def _message(kind: Outcome, coefficients: list[str], regressors: list[str], cell: _EmptyCell | None) -> str:
+    """The error's text, for `coefficients` of some `regressors` that have no finite estimate, with any empty `cell`."""
+    if cell is None:
+        cause = f"{listing(regressors, _MOST_NAMES_SHOWN)} can rule out a state of {kind.name} in some rows"
+    else:
+        unchosen = " or ".join(repr(kind.levels[state]) for state in cell.unchosen)
+        settings = listing(f"{name} is {value}" for name, value in cell.settings.items())
+        cause = f"{kind.name} is never {unchosen} in the {counted(cell.row_count, 'row')} where {settings}"
+    message = (
+        f"{cause}, so the likelihood has no maximum. It rises without end along "
+        f"{listing(coefficients, _MOST_NAMES_SHOWN)}. Remove or merge those terms, or merge states."
+    )
+    if cell is None or not cell.is_of_dummies:
+        return message
+    return f"{message} If that is impossible there, {_how_to_rule_out(kind, cell)}."
+
+
+def _how_to_rule_out(kind: Outcome, cell: _EmptyCell) -> str:
+    """How a user can impose that the states which never occur in a `cell` of some dummies have no chance there."""
+    dummies = [name for name, value in cell.settings.items() if value == 1]
+    if not dummies:
+        return (
+            "give those rows a dummy of their own: for a lag, whose dummies leave out the base state, choose another "
+            "base=, and else another base level. This message then says what to hold"
         )
-    return remedy
+
+    names = [None, *(prefix + dummies[-1] for prefix in kind.prefixes)]  # by state, and the base has none
+    if _BASE in cell.unchosen:
+        # The base can only be outdone. Another state that is ruled out then stays down with it.
+        held = {names[cell.chosen[0]]: -RULED_OUT} | {names[state]: 0.0 for state in cell.unchosen if state != _BASE}
+    else:
+        held = {names[state]: RULED_OUT for state in cell.unchosen}
+    return f"impose it with fit(fixed={held}), beside any others that you hold"

@@ -28,7 +28,7 @@ from hsd.dynamic.history.timeline import of_people_without
 from hsd.dynamic.history.walk import Missing
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.initial.reduced_form import InitialDesign
-from hsd.dynamic.outcomes.outcome import Outcome
+from hsd.dynamic.outcomes.outcome import Outcome, with_single_index
 from hsd.dynamic.sample.row_steps import (
     apply_row_rule,
     drop_unexplained_rows,
@@ -205,7 +205,7 @@ class Equations:
         """
         outcome_parameters = self.errors.of_outcome(values)
         whole_error = self.errors.mixture(values, rows)
-        return self.outcome.predict(outcome_parameters, index, rows, whole_error, target)
+        return with_single_index(self.outcome).predict(outcome_parameters, index, rows, whole_error, target)
 
     def observe(self, params: Floats, latent: Floats, rows: Sequences) -> Floats:
         """The outcome that each of the `rows` shows, given its `latent` value: its index x'b plus its error.

@@ -57,10 +57,8 @@ def obstacle_to_summing(
     variance for each period if it `has_free_variances`. It `is_stationary` if the process is in equilibrium before a
     person's first row.
     """
-    if kind.is_logit:
-        return "a logit, whose histories restart after a gap. For two states, fit a DynamicProbit"
-    if not kind.levels:
-        return "a censored outcome, whose unseen values are not finitely many. Put it in bands for DynamicOrderedProbit"
+    if kind.obstacle_to_summing:
+        return kind.obstacle_to_summing
     outcome_terms = [term for term in terms if term.is_of_outcome]
     obstacle = _obstacle_in_errors(structure, has_free_variances) or _obstacle_in_history(outcome_terms)
     if obstacle is None and is_stationary:

@@ -169,9 +169,7 @@ def _learn_errors(
     has_other_rows = panel.spread(panel.totals(kept) > 1)
     shares_time = is_initial & wave_has_main_rows[panel.wave] & has_other_rows
     shared_times = tuple(times_with_main_rows.tolist()) if shares_time.any() else ()
-    setting = Setting(times, has_initial, shared_times)
-    if outcome.is_logit:
-        setting = replace(setting, states=outcome.levels[1:], prefixes=outcome.prefixes)
+    setting = Setting(times, has_initial, shared_times, outcome.levels[1:], outcome.prefixes)
 
     # Free variances are relative to that of the first time with main rows.
     scaled_times = times_with_main_rows[1:] if specification.variances == "free" else None

@@ -10,11 +10,10 @@ from hsd.design.panel import ROW
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.errors.model_errors import read_errors
-from hsd.dynamic.errors.states import read_state_errors
 from hsd.dynamic.errors.structure import Setting, Structure
 from hsd.dynamic.history.summaries import panel_functions, read_summaries
 from hsd.dynamic.history.terms import FUNCTIONS, History, read_history
-from hsd.dynamic.initial.choose import read_initial
+from hsd.dynamic.initial.choose import EVERY_METHOD, Menu, read_initial
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.outcomes.outcome import Outcome
@@ -22,6 +21,19 @@ from hsd.dynamic.sample.gaps import demands_summing, obstacle_to_summing, requir
 
 #: A stand-in for a sample, with two periods and no initial equation. Every error structure can be built on it.
 _ANY_SAMPLE = Setting((0, 1), False)
+
+
+@dataclass(frozen=True)
+class Family:
+    """A kind of dynamic model: its outcome, and the choices of `errors=` and `initial=` that go with that."""
+
+    outcome: type[Outcome]
+    #: Checks the options `errors` and `variances`, and gives what builds their structure for a sample.
+    read_errors: Callable[[Any, Any], Callable[[Setting], Structure]] = read_errors
+    initial_methods: Menu = EVERY_METHOD
+
+
+PROBIT = Family(Binary)
 
 
 @dataclass(frozen=True)
@@ -89,7 +101,7 @@ def specify(
     drops_as_if_correlated: bool | None = None,
     may_lose_initial_terms: bool | None = None,
     learns_from_all_rows: bool | None = None,
-    outcome: type[Outcome] = Binary,
+    family: Family = PROBIT,
     **outcome_options: Any,
 ) -> Specification:
     """Parse a dynamic model's formula `text` and its options, and refuse those that do not go together.
@@ -103,11 +115,11 @@ def specify(
       are when hsd chooses that formula.
     - `learns_from_all_rows`: the outcome takes its levels from every row of the data, even those without a weight, as
       it did in release 0.2.0.
-    - `outcome` is the class of the outcome, such as `Binary`. The `outcome_options` are a censored one's `left`
+    - `family` says what kind of model it is. The `outcome_options` are a censored one's `left`
       and `right`, or a logit's `base`.
     """
     # The errors.
-    make_structure = read_state_errors(errors) if outcome.is_logit else read_errors(errors, variances)
+    make_structure = family.read_errors(errors, variances)
     structure = make_structure(_ANY_SAMPLE)
     has_free_variances = variances == "free"
     require_choice("fill", fill, ("predict", "carry"))
@@ -115,13 +127,13 @@ def specify(
     # The formula, with its outcome and its history terms.
     formula = Formula(text, data, derived=panel_functions(text, data))
     rows_to_learn_from = data if learns_from_all_rows else _rows_with_weight(data, weighting)
-    kind = outcome.of(formula.outcome, rows_to_learn_from, **outcome_options)
+    kind = family.outcome.of(formula.outcome, rows_to_learn_from, **outcome_options)
     formula = kind.completed(formula)
     terms = _history_terms(formula, data, kind)
     has_history = any(term.is_of_outcome for term in terms)
 
     # The initial conditions.
-    method = read_initial(initial, has_history, structure.is_correlated, kind.is_logit)
+    method = read_initial(initial, has_history, structure.is_correlated, family.initial_methods)
     method.summaries = read_summaries(formula, data, method.supplied_controls(kind.name))
     method.is_automatic = bool(may_lose_initial_terms)
     needs_modelled_lags = structure.is_correlated or bool(drops_as_if_correlated)

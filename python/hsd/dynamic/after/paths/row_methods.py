@@ -11,7 +11,7 @@ from hsd._types import Bools, Floats, Ints
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.paths.branches import Branches
 from hsd.dynamic.after.paths.recursion import QUICK_WORK, estimate_work, logit_row_probabilities
-from hsd.dynamic.errors.structure import ExactStructure
+from hsd.dynamic.errors.structure import QuadratureStructure
 from hsd.dynamic.history.states import trace_states
 
 #: Enumerated paths with so many rows between them take a few seconds with one integral.
@@ -83,7 +83,7 @@ class ByRecursion:
 def quick_rows(population: Population) -> float:
     """How many rows of enumerated paths can be integrated in a few seconds, under the `population`'s errors."""
     structure = population.equations.errors.structure
-    has_one_integral = isinstance(structure, ExactStructure) and not structure.is_costly
+    has_one_integral = isinstance(structure, QuadratureStructure) and not structure.is_costly
     return _QUICK_ROWS if has_one_integral else _QUICK_ROWS / _COSTLY_FACTOR
 
 

@@ -4,7 +4,7 @@ from hsd.dynamic.errors.integrators.base import Integrator, Job
 from hsd.dynamic.errors.integrators.quadrature import Quadrature
 from hsd.dynamic.errors.integrators.simulated import Simulated
 from hsd.dynamic.errors.model_errors import Errors
-from hsd.dynamic.errors.structure import ExactStructure
+from hsd.dynamic.errors.structure import QuadratureStructure
 
 __all__ = ["Integrator", "Job", "Quadrature", "Simulated", "make_integrator"]
 
@@ -14,6 +14,6 @@ def make_integrator(errors: Errors, job: Job) -> Integrator:
 
     It is a quadrature if the errors' structure has one, and else Genz's simulator of normal probabilities.
     """
-    if isinstance(errors.structure, ExactStructure):
+    if isinstance(errors.structure, QuadratureStructure):
         return Quadrature(errors, job)
     return Simulated(errors, job)

@@ -10,7 +10,7 @@ import numpy as np
 from hsd._types import Floats
 from hsd.dynamic.errors.integrators.base import Integrator, Job
 from hsd.dynamic.errors.model_errors import Errors, Standardised
-from hsd.dynamic.errors.structure import ExactStructure, Terms
+from hsd.dynamic.errors.structure import QuadratureStructure, Terms
 
 #: The error allowed in the log-likelihood, where the mean weight is 1.
 _LIMIT = 1e-4
@@ -70,7 +70,7 @@ class Quadrature(Integrator):
         list has a single, tight tolerance.
         """
         super().__init__(errors, job)
-        assert isinstance(errors.structure, ExactStructure)
+        assert isinstance(errors.structure, QuadratureStructure)
         if errors.structure.is_serial:
             job.rows.require_few_periods(f"{errors.structure.description} errors", "errors='random'")
         if errors.structure.has_effect and errors.structure.is_normal:

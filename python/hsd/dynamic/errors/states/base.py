@@ -4,6 +4,7 @@ A *state* here is any but the base, whose index and effect are 0. Arrays of indi
 row's *slot* is 1 if it follows an equation for initial rows, where each state's effect loads theta times, and else 0.
 """
 
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -16,7 +17,7 @@ from hsd._types import Floats
 from hsd.dynamic.errors.components import THETA, slots
 from hsd.dynamic.errors.states.chances import Chances
 from hsd.dynamic.errors.states.periods import MarkovCells, NodeCounts, PeriodChances
-from hsd.dynamic.errors.structure import ExactStructure, Setting
+from hsd.dynamic.errors.structure import Implied, QuadratureStructure, Setting
 from hsd.dynamic.sequences import Sequences
 from hsd.optimise.parameters import Scalar
 
@@ -24,18 +25,22 @@ from hsd.optimise.parameters import Scalar
 LOGISTIC_VARIANCE = math.pi**2 / 3
 
 
-class StateEffects(ExactStructure):
+class StateEffects(QuadratureStructure):
     """A joint distribution for a person's effects on the states of a logit. Any thetas come last among its values."""
 
     scale = "logistic u"
     transitory_variance = LOGISTIC_VARIANCE
     is_normal = False
     is_serial = False
+    #: Whether it gives the second derivatives of its loadings, so that the likelihood has an analytic Hessian.
+    has_curvature = False
+    #: The names of the correlations between the states' effects, if those are parameters.
+    correlation_names: Sequence[str] = ()
 
     def __init__(self, setting: Setting) -> None:
         """Take from the sample's `setting` its states, and whether initial rows have an equation of their own."""
         self.setting = setting
-        self.state_count = len(setting.states)
+        self.index_count = len(setting.states)
         self.has_theta = self.has_effect and setting.has_initial
 
     def theta_scalars(self) -> list[Scalar]:
@@ -49,9 +54,9 @@ class StateEffects(ExactStructure):
 
         The shape is (slots, states). There is a second slot if initial rows have an equation.
         """
-        multipliers = np.ones((1 + self.setting.has_initial, self.state_count))
+        multipliers = np.ones((1 + self.setting.has_initial, self.index_count))
         if self.has_theta:
-            multipliers[1] = values[-self.state_count :]
+            multipliers[1] = values[-self.index_count :]
         return multipliers
 
     def variance(self, values: Floats, rows: Sequences) -> Floats:
@@ -65,6 +70,20 @@ class StateEffects(ExactStructure):
     def effect_variances(self, values: Floats) -> Floats:
         """The variance of each state's effect in main rows, at the error parameters `values`."""
 
+    def implied(self) -> dict[str, Implied]:
+        """For each state with an effect, eta: that effect's share in the variance of its error against the base."""
+        prefixes = enumerate(self.setting.prefixes if self.has_effect else ())
+        return {f"{prefix}eta": Implied(functools.partial(self._effect_share, state)) for state, prefix in prefixes}
+
+    def _effect_share(self, state: int, values: Floats) -> float:
+        """The effect's share in the variance of a `state`'s error against the base, at the error parameters."""
+        variance = float(self.effect_variances(values)[state])
+        return variance / (variance + LOGISTIC_VARIANCE)
+
+    def numbered_like(self, values: Floats, reference: Floats) -> Floats:
+        """The error parameters `values`, with any types of people numbered as at the `reference` values."""
+        return values
+
     def kernel_rows(self, index: Floats, rows: Sequences) -> native.StateRows:
         """The `rows` as the C++ kernel takes them, with the `index` (x'b) of each state in each."""
         assert rows.value is not None
@@ -76,7 +95,7 @@ class StateEffects(ExactStructure):
         effects = np.repeat(self._draw_effects(values, rows.count, rng), rows.lengths, axis=1)
         multipliers = self.multipliers(values)
         multiplier = np.where(rows.is_initial, multipliers[-1, :, None], multipliers[0, :, None])
-        gumbel = rng.gumbel(size=(1 + self.state_count, len(rows)))
+        gumbel = rng.gumbel(size=(1 + self.index_count, len(rows)))
         return multiplier * effects + gumbel[1:] - gumbel[0]
 
     @abstractmethod

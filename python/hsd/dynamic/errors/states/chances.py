@@ -16,6 +16,7 @@ from scipy.special import softmax
 from hsd._kernel import native, thread_count
 from hsd._types import Floats, Ints
 from hsd.dynamic.errors.structure import Support
+from hsd.dynamic.errors.types import PointSlopes
 from hsd.inference.surface import Expansion, Slopes, Surface
 
 #: A combination of normal effects with a smaller variance is left out, which moves a chance by a twentieth of this.
@@ -36,7 +37,7 @@ class DiscreteChances:
     #: The types' effects, as states by types, and their probabilities.
     points: Support
     #: The derivatives of those by the error parameters, which are along a last axis.
-    point_slopes: Support
+    point_slopes: PointSlopes
     wanted: Sequence[int]
 
     def values(self, index: Floats) -> Floats:

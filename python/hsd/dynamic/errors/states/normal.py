@@ -4,7 +4,6 @@ The effects are L z, for independent standard normal z. The matrix L, states by 
 kernel takes one such matrix for each slot.
 """
 
-import functools
 import itertools
 from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
@@ -16,10 +15,11 @@ from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools, Floats
-from hsd.dynamic.errors.states.base import LOGISTIC_VARIANCE, StateEffects
+from hsd.dynamic.errors.states.base import StateEffects
 from hsd.dynamic.errors.states.chances import Chances, DiscreteChances, NormalChances
 from hsd.dynamic.errors.states.periods import MarkovCells, NodeCounts, PeriodChances, normal_node_counts
-from hsd.dynamic.errors.structure import Implied, Setting, Support, Terms
+from hsd.dynamic.errors.structure import Setting, Support, Terms
+from hsd.dynamic.errors.types import PointSlopes
 from hsd.dynamic.outcomes.outcome import ERROR_SECTION
 from hsd.dynamic.sequences import Sequences
 from hsd.optimise.links import Between, Magnitude
@@ -43,9 +43,6 @@ _SLIGHT_SD = 0.05
 
 class LoadedEffects(StateEffects):
     """Effects that are normal with some loadings, which a subclass makes of its values."""
-
-    #: Whether it gives `curvature`, so that the likelihood has an analytic Hessian.
-    has_curvature = False
 
     @abstractmethod
     def loadings(self, values: Floats) -> Floats:
@@ -109,15 +106,16 @@ class NoEffects(LoadedEffects):
 
     def chances(self, values: Floats, slot: int, wanted: Sequence[int]) -> Chances:
         """The chances of the `wanted` states in any row: those of a single type, whose effects are 0."""
-        points = Support(np.zeros((self.state_count, 1)), np.ones(1))
-        no_slopes = Support(np.zeros((self.state_count, 1, 0)), np.zeros((1, 0)))
+        points = Support(np.zeros((self.index_count, 1)), np.ones(1))
+        no_slopes = PointSlopes(np.zeros((self.index_count, 1, 0)), np.zeros((1, 0)))
         return DiscreteChances(points, no_slopes, wanted)
 
 
 class NormalEffects(LoadedEffects):
     """An effect for each state, jointly normal and freely correlated: ``errors="random"``.
 
-    The values are each state's standard deviation, the correlation of each pair of states, and any thetas.
+    The values are each state's standard deviation, the correlation of each pair of states, and any thetas. So a state's
+    number, from 0, is also the place of its standard deviation.
     """
 
     is_costly = True
@@ -125,13 +123,14 @@ class NormalEffects(LoadedEffects):
     def __init__(self, setting: Setting) -> None:
         """List the parameters of the effects on the states in the sample's `setting`. There may be three at most."""
         super().__init__(setting)
-        count = self.state_count
+        count = self.index_count
         if count > max(MAX_SD):
             raise InputError(
                 f"errors='random' takes up to {max(MAX_SD) + 1} states, and the outcome has {count + 1}. Use "
                 "errors=hsd.MassPoints(k), which takes any number, or merge states."
             )
         self.description = "correlated random effects" if count > 1 else "random effect"
+        # A structure is also built before the states are known, with none, to tell what kind it is.
         self.largest_sd = MAX_SD[max(count, 1)]
         #: The pairs of states, in the order of their correlations.
         self.pairs = list(itertools.combinations(range(count), 2))
@@ -146,19 +145,21 @@ class NormalEffects(LoadedEffects):
         for theta, sd_name in zip(self.theta_scalars(), sd_names, strict=False):
             scalars.append(replace(theta, idle_when=((sd_name, 0.0),)))
         self.scalars = scalars
+        self.sd_names = sd_names
 
         #: Where the standard deviations, the correlations and the thetas are among the values.
         self.sds = slice(0, count)
         self.correlations = slice(count, count + len(self.pairs))
         self.thetas = slice(self.correlations.stop, len(scalars))
+        self.correlation_names = [scalar.name for scalar in scalars[self.correlations]]
 
     def can_stay_constant(self, held: Collection[str]) -> bool:
         """Whether a person's errors can tend to a constant, as they do if no standard deviation is `held`."""
-        return not any(scalar.name in held for scalar in self.scalars[self.sds])
+        return not any(name in held for name in self.sd_names)
 
     def correlation_matrix(self, values: Floats) -> Floats:
         """The correlations of the effects at the error parameters `values`, as states by states."""
-        matrix = np.eye(self.state_count)
+        matrix = np.eye(self.index_count)
         for (first, second), correlation in zip(self.pairs, values[self.correlations], strict=True):
             matrix[first, second] = correlation
             matrix[second, first] = correlation
@@ -168,8 +169,12 @@ class NormalEffects(LoadedEffects):
         """An invertible U whose U U' is the effects' correlation matrix at the error parameters `values`."""
         eigenvalues, axes = np.linalg.eigh(self.correlation_matrix(values))
         # An eigenvector's sign is arbitrary, and would change what one seed draws.
-        largest = axes[np.abs(axes).argmax(axis=0), np.arange(self.state_count)]
+        largest = axes[np.abs(axes).argmax(axis=0), np.arange(self.index_count)]
         return axes * np.sign(largest) * np.sqrt(np.maximum(eigenvalues, _LEAST_EIGENVALUE))
+
+    def effect_variances(self, values: Floats) -> Floats:
+        """The variance of each state's effect in main rows, at the error parameters `values`."""
+        return values[self.sds] ** 2
 
     def scales(self, values: Floats) -> Floats:
         """Each effect's standard deviation in the rows of each slot, with the sign of any theta: slots by states."""
@@ -210,7 +215,7 @@ class NormalEffects(LoadedEffects):
         The covariance is s_j s_k R_jk, with s the `scales`. A correlation that a scale of 0 leaves idle gets exactly 0.
         """
         scales = self.scales(values)[slot]
-        scale_slopes = np.zeros((self.state_count, len(values)))
+        scale_slopes = np.zeros((self.index_count, len(values)))
         scale_slopes[:, self.sds] = np.diag(self.multipliers(values)[slot])
         if slot and self.has_theta:
             scale_slopes[:, self.thetas] = np.diag(values[self.sds])
@@ -241,7 +246,7 @@ class NormalEffects(LoadedEffects):
             # Two correlations r and s allow the third to be r s, at which the partial correlation is 0.
             moved[is_free_correlation] = values[self.correlations][is_held[self.correlations]].prod()
         if not self.admits(moved):
-            names = listing(scalar.name for scalar in self.scalars[self.correlations])
+            names = listing(self.correlation_names)
             raise InputError(f"In fixed= or start=, {names} cannot hold together: they make no correlation matrix.")
 
         largest_multipliers = np.abs(self.multipliers(moved)).max(axis=0)
@@ -258,27 +263,21 @@ class NormalEffects(LoadedEffects):
         sds = np.abs(self.scales(values))
         if not self.exceeds_limit(sds):
             return None
-        slot, state = divmod(int(sds.argmax()), self.state_count)
+        slot, state = divmod(int(sds.argmax()), self.index_count)
         prefix = self.setting.prefixes[state]
         name = f"{prefix}sigma_a times {prefix}theta" if slot else f"{prefix}sigma_a"
-        limit = f"the limit with {self.state_count + 1} states is {self.largest_sd:g}"
+        limit = f"the limit with {self.index_count + 1} states is {self.largest_sd:g}"
         return f"{name} is {sds.max():.4g} in size, and {limit}."
 
     def explain_boundary(self, values: Floats, at_boundary: Collection[str]) -> str | None:
         """What it means that correlations are among the parameters `at_boundary`, at the error parameters `values`."""
-        by_name = dict(zip((scalar.name for scalar in self.scalars), values, strict=True))
-        names = [scalar.name for scalar in self.scalars[self.correlations]]
-        on_edge = [abs(by_name[name]) for name in names if name in at_boundary]
+        by_name = dict(zip(self.correlation_names, values[self.correlations], strict=True))
+        on_edge = [abs(correlation) for name, correlation in by_name.items() if name in at_boundary]
         if not on_edge:
             return None
         if min(on_edge) < 1 - _ROUNDING:
             return "Given the other correlations it can go no further: each effect is a combination of the other two."
         return "At a correlation of 1 or -1, one trait of a person moves her chances of both states."
-
-    def implied(self) -> Mapping[str, Implied]:
-        """For each state, eta: its effect's share in the variance of its error against the base."""
-        prefixes = enumerate(self.setting.prefixes)
-        return {f"{prefix}eta": Implied(functools.partial(_effect_share, state)) for state, prefix in prefixes}
 
     def starting_values(self, held: Mapping[str, float]) -> list[Floats]:
         """Values from which to search, the most plausible first.
@@ -292,7 +291,7 @@ class NormalEffects(LoadedEffects):
 
         correlation_places = range(len(usual))[self.correlations]
         turns = set()
-        for state in range(self.state_count):
+        for state in range(self.index_count):
             turns.add(tuple(place for place, pair in zip(correlation_places, self.pairs, strict=True) if state in pair))
         turns.update((place,) for place in range(len(usual))[self.thetas])
 
@@ -302,15 +301,9 @@ class NormalEffects(LoadedEffects):
             turned[list(places)] *= -1
             starts.append(turned)
 
-        if any(held.get(scalar.name) for scalar in self.scalars[self.correlations]):
-            for state in range(self.state_count):
+        if any(held.get(name) for name in self.correlation_names):
+            for state in range(self.index_count):
                 without_one = usual.copy()
                 without_one[state] = _SLIGHT_SD
                 starts.append(without_one)
         return starts
-
-
-def _effect_share(state: int, values: Floats) -> float:
-    """An effect's share of the variance of a `state`'s error. `values` begin with the effects' standard deviations."""
-    variance = values[state] ** 2
-    return variance / (variance + LOGISTIC_VARIANCE)

@@ -1,34 +1,26 @@
 """A logit's effects on a few points of support: each person is one of `k` types."""
 
-import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from hsd._kernel import native
-from hsd._types import Bools, Floats, Ints
-from hsd.dynamic.errors.first_point import by_later_points, leaves_first_point, weights_beside_held, with_first_point
-from hsd.dynamic.errors.states.base import LOGISTIC_VARIANCE, StateEffects
+from hsd._types import Bools, Floats
+from hsd.dynamic.errors.states.base import StateEffects
 from hsd.dynamic.errors.states.chances import Chances, DiscreteChances
 from hsd.dynamic.errors.states.periods import MarkovCells, NodeCounts, Nodes, PeriodChances
 from hsd.dynamic.errors.structure import Implied, Setting, Support, Terms
-from hsd.dynamic.outcomes.outcome import ERROR_SECTION
+from hsd.dynamic.errors.types import PointSlopes, Types
 from hsd.dynamic.sequences import Sequences
-from hsd.optimise.links import Real, Share
-from hsd.optimise.parameters import ERROR_UNITS, Scalar
 
-#: An estimated location that reaches this is on the boundary.
-_MAX_LOCATION = 100.0
-#: A fit has this many starting points, and two more for each type and each state.
+#: A fit has this many starting points, and two more for each type and each state. On real panels with up to five
+#: states and four types, 40 further starts found nothing higher.
 _BASE_STARTS = 4
 #: A start draws each type's taste for each state with a standard deviation in this range.
 _SPREAD_RANGE = (0.5, 1.5)
 #: It draws the weights from a Dirichlet distribution with this parameter, under which none is very small.
 _EVENNESS = 4.0
-# After a failed fit, two types this close in every state count as one, a type with this little weight as none, and
-# locations this far apart as on their way to infinity.
-_SAME_LOCATION = 0.1
-_NO_WEIGHT = 1e-3
+#: After a failed fit, types this far apart count as on their way to infinity: their odds differ 20,000-fold.
 _ADRIFT = 10
 
 
@@ -45,36 +37,15 @@ class DiscreteEffects(StateEffects):
         super().__init__(setting)
         self.k = k
         self.description = f"{k} mass points"
-
-        later_types = range(2, k + 1)
-        link = Real(largest=_MAX_LOCATION)
-        names = [f"{prefix}location[{number}]" for prefix in setting.prefixes for number in later_types]
-        scalars = [Scalar(ERROR_SECTION, name, link, absent=0.0, units=ERROR_UNITS) for name in names]
-        scalars += [Scalar(ERROR_SECTION, f"weight[{number}]", Share()) for number in later_types]
-        self.scalars = scalars + self.theta_scalars()
-
-        # Where the locations and the weights are among the values.
-        self._locations = slice(0, len(names))
-        self._weights = slice(len(names), len(scalars))
-
-    def _later_locations(self, values: Floats) -> Floats:
-        """The locations of all types but the first, as states by types, out of the error parameters `values`."""
-        return values[self._locations].reshape(self.state_count, -1)
-
-    def points(self, values: Floats) -> Support:
-        """The locations, states by types, and the weights of all `k` types at the error parameters `values`."""
-        return with_first_point(self._later_locations(values), values[self._weights])
-
-    def _values_of(self, points: Support, thetas: Floats) -> Floats:
-        """The error parameters that stand for these `points`, whose means must be 0, and for any `thetas`."""
-        return np.concatenate([points.locations[:, 1:].ravel(), points.weights[1:], thetas])
+        self.types = Types(k, setting.prefixes)
+        self.scalars = self.types.scalars + self.theta_scalars()
 
     def integrate(self, values: Floats, index: Floats, rows: Sequences, tolerance: float, threads: int) -> Terms:
         """Each person's log probability of her states and its derivatives, by a sum over the types.
 
         `values` are the error parameters, and `index` has x'b for each state and row. The sum needs no `tolerance`.
         """
-        points = self.points(values)
+        points = self.types.points(values)
         locations_by_slot = self.multipliers(values)[:, :, None] * points.locations
         total = native.logit_mass_points(self.kernel_rows(index, rows), locations_by_slot, points.weights, threads)
         return Terms(total.logp, total.d_index, self.chain(values, total.d_location, total.d_weight))
@@ -84,36 +55,36 @@ class DiscreteEffects(StateEffects):
 
         `d_location` has shape (n, slots, states, types), `d_weight` (n, types), and the result (n, values).
         """
-        points = self.points(values)
+        points = self.types.points(values)
         over_slots = np.einsum("nsjk,sj->njk", d_location, self.multipliers(values))
-        d_locations, d_weights = by_later_points(points, over_slots, d_weight)
-        parts = [d_locations.reshape(len(d_weight), -1), d_weights]
+        parts = [self.types.chain(values, over_slots, d_weight)]
         if self.has_theta:
             parts.append(np.einsum("njk,jk->nj", d_location[:, 1], points.locations))
         return np.hstack(parts)
 
     def chances(self, values: Floats, slot: int, wanted: Sequence[int]) -> Chances:
         """The chances of the `wanted` states in the rows of a `slot`, at the error parameters `values`."""
-        locations, weights = self.points(values)
-        multipliers = self.multipliers(values)
+        locations, weights = self.types.points(values)
+        multiplier = self.multipliers(values)[slot, :, None]
 
-        # The chain rule, applied to each of the slot's locations and each weight in turn, gives its own derivatives.
-        by_location, by_weight = np.hsplit(np.eye(locations.size + self.k), [locations.size])
-        d_location = np.zeros((len(by_location), len(multipliers), *locations.shape))
-        d_location[:, slot] = by_location.reshape(-1, *locations.shape)
-        location_slopes, weight_slopes = np.vsplit(self.chain(values, d_location, by_weight), [locations.size])
-
-        points = Support(multipliers[slot, :, None] * locations, weights)
-        return DiscreteChances(points, Support(location_slopes.reshape(*locations.shape, -1), weight_slopes), wanted)
+        by_types = self.types.point_slopes(values)
+        theta_count = len(values) - len(self.types.scalars)
+        by_thetas = np.zeros((*locations.shape, theta_count))
+        if slot:  # each state's locations are multiplied by its own theta
+            by_thetas = locations[:, :, None] * np.eye(theta_count)[:, None, :]
+        slopes = PointSlopes(
+            locations=np.concatenate([multiplier[:, :, None] * by_types.locations, by_thetas], axis=-1),
+            weights=np.pad(by_types.weights, ((0, 0), (0, theta_count))),
+        )
+        return DiscreteChances(Support(multiplier * locations, weights), slopes, wanted)
 
     def effect_variances(self, values: Floats) -> Floats:
         """The variance of each state's effect in main rows, at the error parameters `values`."""
-        locations, weights = self.points(values)
-        return locations**2 @ weights
+        return self.types.variances(values)
 
     def period_chances(self, values: Floats, cells: MarkovCells) -> PeriodChances:
         """The chances in each row of the `cells`, with derivatives, over the types whose parameters are `values`."""
-        locations, weights = self.points(values)
+        locations, weights = self.types.points(values)
         multipliers = self.multipliers(values)
         # A type's locations are the loadings of a z that is 1.
         types = [cells.differentiated((multipliers * location)[..., None], Nodes.single(1)) for location in locations.T]
@@ -133,52 +104,31 @@ class DiscreteEffects(StateEffects):
 
     def _draw_effects(self, values: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Draw the effects of `count` people at the error parameters `values`: states by people."""
-        locations, weights = self.points(values)
+        locations, weights = self.types.points(values)
         return locations[:, rng.choice(self.k, count, p=weights)]
 
     def admits(self, values: Floats) -> bool:
         """Whether the error parameters `values` leave the first type some weight, and locations not too far out."""
-        return leaves_first_point(self._later_locations(values), values[self._weights])
+        return self.types.admits(values)
 
     def beside_held(self, values: Floats, is_held: Bools) -> Floats:
         """Starting `values` in which the types whose weights are not held share equally what the held ones leave."""
-        if not is_held[self._weights].any():
-            return values
-        moved = values.copy()
-        moved[self._weights] = weights_beside_held(values[self._weights], is_held[self._weights])
-        return moved
+        return self.types.beside_held(values, is_held)
 
     def normalised(self, values: Floats) -> Floats:
         """The error parameters `values`, with the types numbered in increasing order of the first state's location."""
-        locations = self.points(values).locations
-        return self._renumbered(values, np.argsort(locations[0], kind="stable"))
+        return self.types.in_rising_order(values)
 
     def numbered_like(self, values: Floats, reference: Floats) -> Floats:
-        """The error parameters `values`, with each type numbered as the one at the `reference` values that it is like.
-
-        The pairing is that with the least sum of squared distances between locations. Types that are close in the first
-        state alone would otherwise trade numbers from sample to sample.
-        """
-        from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
-
-        locations = self.points(values).locations
-        wanted = self.points(reference).locations
-        squared_distances = ((wanted[:, :, None] - locations[:, None, :]) ** 2).sum(axis=0)
-        _, order = linear_sum_assignment(squared_distances)
-        return self._renumbered(values, order)
-
-    def _renumbered(self, values: Floats, order: Ints) -> Floats:
-        """The error parameters `values`, with the types taken in this `order`."""
-        locations, weights = self.points(values)
-        return self._values_of(Support(locations[:, order], weights[order]), values[self._weights.stop :])
+        """The error parameters `values`, with each type numbered as its like at the `reference` values."""
+        return self.types.numbered_like(values, reference)
 
     def diagnosis(self, values: Floats) -> str | None:
         """Advice for a failed fit whose error parameters `values` have types that merge, vanish or drift away."""
-        locations, weights = self.points(values)
-        distances = np.abs(locations[:, :, None] - locations[:, None, :]).max(axis=0)
-        between_types = distances[np.triu_indices(self.k, 1)]
-        if between_types.min() < _SAME_LOCATION or weights.min() < _NO_WEIGHT:
-            return f"The data support fewer than {self.k} mass points."
+        surplus = self.types.surplus(values)
+        if surplus:
+            return surplus
+        locations = self.types.points(values).locations
         spreads = np.abs(self.multipliers(values)) * np.ptp(locations, axis=1)  # slots by states
         if spreads[0].max() > _ADRIFT:
             return "A mass point may be drifting to infinity, where it stands for people who never take some state."
@@ -186,43 +136,22 @@ class DiscreteEffects(StateEffects):
             return "A theta may be drifting to infinity, where some type never begins in that state."
         return None
 
-    def implied(self) -> Mapping[str, Implied]:
+    def implied(self) -> dict[str, Implied]:
         """The first type's locations and weight, and for each state eta: its effect's share of its error's variance."""
-        prefixes = list(enumerate(self.setting.prefixes))
-        quantities = {}
-        for state, prefix in prefixes:
-            first_location = functools.partial(self._first_location, state)
-            quantities[f"{prefix}location[1]"] = Implied(first_location, has_units=True)
-        quantities["weight[1]"] = Implied(self._first_weight)
-        for state, prefix in prefixes:
-            quantities[f"{prefix}eta"] = Implied(functools.partial(self._effect_share, state))
-        return quantities
-
-    def _first_location(self, state: int, values: Floats) -> float:
-        """The first type's effect on a `state`, which follows from the others in the error parameters `values`."""
-        return float(self.points(values).locations[state, 0])
-
-    def _first_weight(self, values: Floats) -> float:
-        """The probability of the first type, which follows from the others in the error parameters `values`."""
-        return float(self.points(values).weights[0])
-
-    def _effect_share(self, state: int, values: Floats) -> float:
-        """The effect's share in the variance of a `state`'s error against the base, at the error parameters."""
-        variance = float(self.effect_variances(values)[state])
-        return variance / (variance + LOGISTIC_VARIANCE)
+        return self.types.implied() | super().implied()
 
     def starting_values(self, held: Mapping[str, float]) -> list[Floats]:
         """Values from which to search. They are drawn at random, and are the same in every fit."""
         rng = np.random.default_rng(0)
-        count = _BASE_STARTS + 2 * (self.k + self.state_count)
+        count = _BASE_STARTS + 2 * (self.k + self.index_count)
         return [self.random_values(rng) for _ in range(count)]
 
     def random_values(self, rng: np.random.Generator) -> Floats:
         """Error parameters with types that are drawn at random, and with any thetas at 1."""
         # The base gets a taste too, so that no choice of base is favoured.
-        tastes = rng.uniform(*_SPREAD_RANGE) * rng.standard_normal((1 + self.state_count, self.k))
+        tastes = rng.uniform(*_SPREAD_RANGE) * rng.standard_normal((1 + self.index_count, self.k))
         locations = tastes[1:] - tastes[0]
         weights = rng.dirichlet(np.full(self.k, _EVENNESS))
         locations -= (locations @ weights)[:, None]
-        thetas = np.ones(self.state_count if self.has_theta else 0)
-        return self._values_of(Support(locations, weights), thetas)
+        thetas = np.ones(self.index_count if self.has_theta else 0)
+        return np.append(self.types.values_of(Support(locations, weights)), thetas)

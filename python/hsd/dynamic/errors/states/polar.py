@@ -24,7 +24,7 @@ from hsd.dynamic.errors.states.normal import LoadedEffects, NormalEffects
 from hsd.optimise.links import Angle, Link, Real, Signed, Squared
 from hsd.optimise.parameters import Scalar
 
-#: It stands in for a scale or a sine of 0 where that divides.
+#: It stands in for a scale or a sine of 0 where that divides. An effect so small moves no likelihood.
 _TINY = 1e-9
 
 
@@ -84,7 +84,7 @@ class PolarEffects(LoadedEffects):
         of one angle alone.
         """
         order = sorted(
-            range(self.state_count),
+            range(self.index_count),
             key=lambda state: (self._lacks_effect(state), -len(self._held_correlations(state))),
         )
         angles_of = {}
@@ -96,7 +96,7 @@ class PolarEffects(LoadedEffects):
     def _list_scalars(self) -> list[Scalar]:
         """The natural parameters, with the links of scales and angles, and the values at which those have no effect."""
         scalars = list(self.natural.scalars)
-        for state in range(self.state_count):
+        for state in range(self.index_count):
             scalars[state] = replace(scalars[state], link=self._link_of_scale(state))
         for place in self._initial_scales.values():
             scalars[place] = replace(scalars[place], link=Real(largest=self.natural.largest_sd), idle_when=())
@@ -155,7 +155,7 @@ class PolarEffects(LoadedEffects):
             return self._last_directions[1]
 
         angles = self._angles(values, list(self._held))
-        shape = (self.state_count, self.state_count)
+        shape = (self.index_count, self.index_count)
         vectors = np.zeros(shape)
         slopes = np.zeros((len(values), *shape))
         curvatures = np.zeros((len(values), len(values), *shape))
@@ -175,7 +175,7 @@ class PolarEffects(LoadedEffects):
         """The derivatives of the scales by the free values, with shape (values, slots, states). They are constants."""
         multipliers = self.multipliers(values)
         slopes = np.zeros((len(values), *multipliers.shape))
-        for state in range(self.state_count):
+        for state in range(self.index_count):
             if state in self._initial_scales:
                 slopes[state, 0, state] = 1
                 slopes[self._initial_scales[state], 1, state] = 1

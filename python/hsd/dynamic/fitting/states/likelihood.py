@@ -66,8 +66,7 @@ class LogitLikelihood(SequenceLikelihood):
     @property
     def _has_analytic_hessian(self) -> bool:
         """Whether each evaluation gives the Hessian too, as it does for the structures that a search moves in."""
-        structure = self.structure
-        return isinstance(structure, LoadedEffects) and structure.has_curvature
+        return self.structure.has_curvature
 
     def _terms_and_hessian(self, error_values: Floats, index: Floats) -> tuple[Terms, Floats]:
         """Each person's log probability with its derivatives, and the Hessian of the log-likelihood, from one pass.

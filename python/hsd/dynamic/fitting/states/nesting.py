@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from hsd._types import Floats
-from hsd.dynamic.errors.states.base import StateEffects
-from hsd.dynamic.errors.states.normal import NormalEffects
 from hsd.dynamic.fitting.nesting import count_time_differently, doubts_on_distribution
+from hsd.dynamic.fitting.states.identified import user_holds_effects
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.estimate import Estimate
 from hsd.inference.nesting import Nesting, regressors_beyond, scalars_beyond
@@ -40,7 +39,9 @@ def logit_nesting(restricted: Sample, small: Estimate, full: Sample, large: Esti
         of_effects,
         beyond=[*beyond, *of_effects.beyond],
         doubts=[*doubts_on_distribution(restricted, full), *of_effects.doubts],
-        harmless_if_idle=_correlations(full),
+        # Where an effect vanishes, its correlations stand for covariances that are simply 0. A covariance matrix on the
+        # edge of its range gives the usual mixture of chi-squares (Stram and Lee 1994).
+        harmless_if_idle=full.equations.state_effects.correlation_names,
     )
 
 
@@ -82,46 +83,23 @@ def _log_odds_by_coefficient(sample: Sample, q: Floats, states: Sequence[Any]) -
 # The effects
 
 
-def _effects_of(sample: Sample) -> StateEffects:
-    """The distribution of the effects in a logit's sample."""
-    structure = sample.equations.errors.structure
-    assert isinstance(structure, StateEffects)
-    return structure
-
-
 def _nesting_of_effects(restricted: Sample, small: Estimate, full: Sample, large: Estimate) -> Nesting:
     """Check that the distribution of the restricted logit's effects is one that the full logit's can have.
 
     Effects against one base are differences of those against another. So a family of distributions is the same under
     any base, unless each state's effect has a theta, or some parameter is held. With two states only the sign turns.
     """
-    restricted_effects = _effects_of(restricted)
-    full_effects = _effects_of(full)
+    restricted_effects = restricted.equations.state_effects
+    full_effects = full.equations.state_effects
     has_same_base = restricted.paths.kind.levels[0] == full.paths.kind.levels[0]
     is_within_family = type(restricted_effects) is type(full_effects) and len(small.scalars) <= len(large.scalars)
-    if not is_within_family or not full_effects.has_effect or full_effects.state_count == 1:
+    if not is_within_family or not full_effects.has_effect or full_effects.index_count == 1:
         return Nesting(beyond=scalars_beyond(small, large))
-    if has_same_base and set(small.names) >= set(_correlations(full)):
+    names_pairs_alike = set(small.names) >= set(full_effects.correlation_names)
+    if has_same_base and names_pairs_alike:
         return Nesting(beyond=scalars_beyond(small, large))
 
     nulls = dict.fromkeys(scalar.name for scalar in large.scalars)
-    if _holds_scalars(large) or (restricted_effects.has_theta and not has_same_base):
+    if user_holds_effects(full, large.fixed) or (restricted_effects.has_theta and not has_same_base):
         return Nesting(nulls, beyond=["effects against another base, or in another order"])
-    return Nesting(nulls, doubts=[_UNKNOWN_EDGES] if _holds_scalars(small) else [])
-
-
-def _holds_scalars(estimate: Estimate) -> bool:
-    """Whether the user fixed any parameter of a fit that is no coefficient."""
-    return any(scalar.name in estimate.fixed for scalar in estimate.scalars)
-
-
-def _correlations(sample: Sample) -> list[str]:
-    """The names of the correlations of a logit's normal effects.
-
-    They do no harm to a test where an effect vanishes. For they stand for covariances, which are then simply 0, and a
-    covariance matrix on the edge of its range gives the usual mixture of chi-squares (Stram and Lee 1994).
-    """
-    effects = _effects_of(sample)
-    if not isinstance(effects, NormalEffects):
-        return []
-    return [scalar.name for scalar in effects.scalars[effects.correlations]]
+    return Nesting(nulls, doubts=[_UNKNOWN_EDGES] if user_holds_effects(restricted, small.fixed) else [])

@@ -15,7 +15,7 @@ from hsd.inference.optimum import ON_BOUNDARY, boundary_warning, idle_notes
 from hsd.optimise.links import Angle
 from hsd.optimise.search import Optimum, Peak, Search
 
-#: A probe of a boundary moves so far off it, in a scale or an angle.
+#: A probe of a boundary moves so far off it, in a scale or an angle: three times as far as counts as near it.
 _PROBE_STEP = 0.3
 #: A probe's climb stops at this g'H^-1 g.
 _PROBED = 1e-4

@@ -32,10 +32,11 @@ _MOST_VALUES = 100
 
 
 @dataclass(frozen=True)
-class States(Labelled):
+class Unordered(Labelled):
     """An outcome with states in no order. The base comes first among its `labels`.
 
-    With two states it reads like a probit's outcome: its history is 1 for the state that is not the base, and else 0.
+    With two states its names and results are plain, as a probit's are. A lag is then one dummy, for the state that is
+    not the base. Only if the states are 0 and 1, in that order, is it also a number.
     """
 
     #: The states in the order of the data's categories, or sorted.
@@ -49,6 +50,7 @@ class States(Labelled):
     never_initial: tuple[Any, ...] = ()
     ruled_out: tuple[tuple[str, float], ...] = ()
     is_logit = True
+    obstacle_to_summing = "a logit, whose histories restart after a gap. For two states, fit a DynamicProbit"
 
     @classmethod
     def of(cls, expression: Expression, table: Table, **options: Any) -> Self:
@@ -78,8 +80,7 @@ class States(Labelled):
         meanings = plain_meanings(values)
         is_yes_no = meanings is not None
         if meanings is not None:
-            spelt_missing = {value for value in values if is_missing_text(value)}
-            ignored = frozenset(value for value in ignored if _yes_or_no(value) is None) | spelt_missing
+            ignored = frozenset(value for value in ignored if plain_meanings([value]) is None)
             values = [meaning for meaning in (0, 1) if meaning in meanings]
         if len(values) < 2:
             only = values[0] if values else "missing"
@@ -108,13 +109,23 @@ class States(Labelled):
 
     # Reading the outcome
 
+    def _is_read_as_missing(self, value: Any) -> bool:
+        """Whether a `value` of the data is ignored, or is a word such as "NA" among yes and no."""
+        return super()._is_read_as_missing(value) or (self.is_yes_no and is_missing_text(value))
+
     def value_of(self, given: Any) -> float | None:
         """The position of a state that a user names, with 0 for the base, or None if there is no such state."""
-        return super().value_of(_yes_or_no(given) if self.is_yes_no else given)
+        position = _position_among(self.labels, given, self.is_yes_no)
+        return None if position is None else float(position)
+
+    @property
+    def _is_number(self) -> bool:
+        """Whether the states are their own positions, 0 and 1, so that their history can enter a formula as numbers."""
+        return self.labels == (0, 1)
 
     def as_regressor(self, values: Floats) -> Column:
-        """`values`, the states' positions or NaN, as categories, or with two states as the dummy that they are."""
-        return super().as_regressor(values) if self.is_categorical else values
+        """`values`, the states' positions or NaN, as categories with the user's labels, or as the numbers 0 and 1."""
+        return values if self._is_number else super().as_regressor(values)
 
     def shown(self, values: Floats) -> Any:
         """`values`, the states' positions, as the user's labels: plain numbers, or categories in the data's order."""
@@ -123,9 +134,12 @@ class States(Labelled):
 
     def refusal(self, function: str) -> str | None:
         """Why a formula cannot apply the history `function`, such as "spell", to these states. None if it can."""
-        if function == "lag" or not self.is_categorical:
+        if function == "lag" or self._is_number:
             return None
-        return f"an outcome with more than two states has no {function}. Use lag({self.name}), which gives dummies"
+        return (
+            f"only an outcome of 0 and 1, with the base 0, has {function}(). Use lag({self.name}), which gives "
+            "dummies, or recode two states in that way"
+        )
 
     def use(self, rows: Bools) -> Use:
         """The outcome in these `rows`, for the review of the sample, which looks for states that mean no answer."""
@@ -235,17 +249,22 @@ def _yes_or_no(value: Any) -> int | None:
     return int(meanings[0])
 
 
+def _position_among(states: Sequence[Any], given: Any, is_yes_no: bool) -> int | None:
+    """The position of the state that a `given` value is, or prints as. None if there is none among the `states`."""
+    if np.ndim(given) != 0:
+        return None
+    wanted = _yes_or_no(given) if is_yes_no else label(given)
+    if wanted in states:
+        return states.index(wanted)
+    texts = [str(state) for state in states]
+    return texts.index(str(given)) if str(given) in texts else None
+
+
 def _base_among(states: list[Any], base: Any, is_yes_no: bool, name: str) -> Any:
-    """The one of the outcome's `states` that the user's argument `base` is, or prints as. By default the first."""
-    if base is None:
-        return states[0]
-    if np.ndim(base) == 0:
-        wanted = _yes_or_no(base) if is_yes_no else label(base)
-        if wanted in states:
-            return states[states.index(wanted)]
-        state_by_text = {str(state): state for state in states}
-        if str(base) in state_by_text:
-            return state_by_text[str(base)]
+    """The one of the outcome's `states` that the user's argument `base` names. By default it is the first."""
+    position = 0 if base is None else _position_among(states, base, is_yes_no)
+    if position is not None:
+        return states[position]
     raise InputError(f"base={base!r} is no state of {name} in the usable rows. Those are {listing(map(repr, states))}.")
 
 

@@ -1,0 +1,45 @@
+"""What a logit's sample cannot determine: parameters that are held for that reason, and effects that are refused."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from hsd._errors import InputError
+from hsd.dynamic.errors.components import THETA
+from hsd.dynamic.outcomes.unordered import Unordered
+from hsd.dynamic.sample.sample import Sample
+
+
+def ruling_out_initial_states(sample: Sample) -> dict[str, float]:
+    """The values of the parameters that give a state no chance in initial rows, for each that is never seen there."""
+    outcome = sample.equations.outcome
+    assert isinstance(outcome, Unordered)
+    held = dict(outcome.ruled_out)
+    initial_states = sample.outcome[sample.sequences.is_initial]
+    for position, prefix in enumerate(outcome.prefixes, start=1):
+        theta = prefix + THETA.name
+        if theta in sample.layout.names and position not in initial_states:
+            held[theta] = 0.0
+    return held
+
+
+def user_holds_effects(sample: Sample, fixed: Collection[str]) -> bool:
+    """Whether the `fixed` parameters include one of the effects' that is held by choice, and not for want of data."""
+    by_choice = set(fixed) - set(ruling_out_initial_states(sample))
+    return any(scalar.name in by_choice for scalar in sample.layout.scalars)
+
+
+def require_repeated_rows(sample: Sample, fixed: Collection[str]) -> None:
+    """Refuse to estimate effects if nobody has two main rows, unless the user holds some of their parameters `fixed`.
+
+    The likelihood then has a maximum, but only through the small difference between a normal and a logistic shape.
+    """
+    if not sample.equations.errors.structure.has_effect or user_holds_effects(sample, fixed):
+        return
+    rows = sample.sequences
+    main_row_counts = rows.totals((~rows.is_initial).astype(np.int64))
+    if main_row_counts.max() < 2:
+        raise InputError(
+            f"No person ({sample.equations.entity}) has two rows that the main equation explains, so person effects "
+            "cannot be told from the other errors. Check entity=, or use errors='iid'."
+        )
