@@ -1,6 +1,7 @@
 """The bootstrap against resamples drawn by hand and against sandwich errors."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -90,6 +91,17 @@ def test_failures_are_counted_with_their_cause():
     kept = [k for k in range(40) if data.rare.iloc[generator(0, k).integers(200, size=200)].any()]
     assert list(resampled.replications.index) == kept
     assert f"{40 - len(kept)} of 40 replications failed" in str(resampled)
+
+
+def test_a_variance_that_a_few_replications_make_is_pointed_out():
+    """Three rows far out pin the slope down. In the resamples that lack them, it is a hundred times as uncertain."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": np.append(rng.normal(size=197), [500, 600, 700]), "hours": rng.normal(1, 1, 200).clip(0)})
+    with warnings.catch_warnings(action="ignore", category=hsd.DataWarning):
+        result = hsd.Tobit("hours ~ x", data).fit()
+        with pytest.warns(hsd.FitWarning, match="A few replications lie far from the rest in x,"):
+            resampled = result.bootstrap(100, seed=1)
+    assert "A few replications" in str(resampled)
 
 
 def test_a_parameter_that_is_held_stays_held():

@@ -72,6 +72,15 @@ def test_a_step_has_a_row_of_its_own_however_it_is_written(step):
     assert_allclose(effects(f"age + {step}"), effects("age + I(age >= 65)"), rtol=1e-5)
 
 
+def test_dummies_that_exclude_each_other_have_the_effects_of_a_category():
+    data = DATA.assign(cohort=DATA["year"] % 3)
+    by_hand, category = (
+        hsd.Tobit(f"y ~ age + {terms}", data).fit().margeff()[["estimate", "std_error"]]
+        for terms in ("I(cohort == 1) + I(cohort == 2)", "C(cohort)")
+    )
+    assert_allclose(by_hand, category, rtol=1e-5)  # where the fits stop
+
+
 def test_a_dummy_from_text_has_a_discrete_change():
     assert_allclose(effects("np.where(sex == 'm', 1, 0)"), effects("sex"), rtol=1e-5)
 

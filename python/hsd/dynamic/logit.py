@@ -79,7 +79,7 @@ class DynamicLogit(LikelihoodModel[DynamicLogitResult]):
     ----------
     formula : str
         Such as ``"state ~ lag(state) + educ"``. The states are numbers, text or categories. ``lag(state)`` gives a
-        dummy for each but the base. An outcome of 0 and 1 also takes ``experience(y)`` and ``spell(y)``.
+        dummy for each but the base. Two states also take ``experience(y)`` and ``spell(y)``.
     data : DataFrame
         One row for each person and period, in any order: pandas, Polars or PyArrow. A history restarts after a gap.
     entity, time : str

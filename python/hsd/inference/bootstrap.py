@@ -1,5 +1,6 @@
 """The bootstrap by person, cluster or row. Each replication builds its model anew, so every stage is redone."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hsd._checks import counted, listing
-from hsd._errors import InputError, MethodWarning
+from hsd._errors import FitWarning, InputError, MethodWarning
 from hsd._messages import Caution, Message
 from hsd._types import Bools, Floats, Ints
 from hsd.design.column import factorize
@@ -26,6 +27,13 @@ _LONE_PARAMETER_WARNING = Caution(
     "So many resamples lack a parameter that it must rest on one or two rows, people or clusters. Its bootstrap error "
     "is then far too small, as is that of any effect or test that uses it.",
 )
+
+#: A parameter has outliers if its standard deviation is more than this many times the one that its quartiles imply.
+_MOST_SD_RATIO = 2.0
+#: That is judged only on so many replications or more.
+_LEAST_FOR_QUARTILES = 30
+#: The distance between the quartiles of a standard normal.
+_NORMAL_QUARTILE_RANGE = 1.349
 
 
 class _OtherParameters(FailedReplication):
@@ -212,6 +220,9 @@ def bootstrap(
     if _has_lone_parameter(replications, reps):
         _LONE_PARAMETER_WARNING.give()
         warnings.append(_LONE_PARAMETER_WARNING)
+    for caution in _warnings_of_outliers(estimate.names, draws, varies):
+        caution.give()
+        warnings.append(caution)
 
     notes: list[str | Message] = [*original.notes, "Intervals of the parameters are percentiles of the replications."]
     notes += replications.remarks
@@ -255,6 +266,28 @@ def _has_lone_parameter(replications: Replications[Floats], reps: int) -> bool:
     """
     kinds = list(replications.failure_kinds.values())
     return kinds.count(_OtherParameters) > _MOST_LACKING_SHARE * reps
+
+
+def _warnings_of_outliers(names: Sequence[str], draws: Floats, varies: Bools) -> list[Caution]:
+    """A warning if a few of the `draws`, replications by parameters, make most of some parameter's variance.
+
+    Parameters that are not marked in `varies` have no variance, and do not count.
+    """
+    if len(draws) < _LEAST_FOR_QUARTILES:
+        return []
+    lower, upper = np.quantile(draws, [0.25, 0.75], axis=0)
+    sd_of_bulk = (upper - lower) / _NORMAL_QUARTILE_RANGE
+    most_ratio = _MOST_SD_RATIO + _LEAST_FOR_QUARTILES / len(draws)  # few draws place the quartiles roughly
+    has_outliers = varies & (draws.std(axis=0) > most_ratio * sd_of_bulk) & (sd_of_bulk > 0)
+    if not has_outliers.any():
+        return []
+    text = (
+        f"A few replications lie far from the rest in {listing(itertools.compress(names, has_outliers))}, and make "
+        "most of their variance. Percentile intervals still hold. But the standard errors of effects, predictions and "
+        "other functions of these parameters may be many times too large: take those from the fit itself, with "
+        "cov_type='robust' or cluster=."
+    )
+    return [Caution(FitWarning, text)]
 
 
 def _notes_on_maxima(estimate: Estimate, draws: Floats) -> list[str]:

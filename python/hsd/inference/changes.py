@@ -156,6 +156,8 @@ class _Chooser:
         `readers` are the formula's expressions that read age. Only those that the step's level determines, such as
         I(age <= 65), follow the move, while log(age) keeps its value. If one that does not follow also jumps at 65, the
         step's effect cannot be separated from it, and `self.doubts` records that reason.
+
+        Dummies that exclude each other, as I(job == "a") and I(job == "b") do, are each set against none of them.
         """
         sample = self._sample
         (name,) = step.expression.variables
@@ -174,6 +176,12 @@ class _Chooser:
             elif is_numeric(column) and jumps_with(factor, step, sample, name):
                 jumping_too.append(factor.name)
 
+        rivals = _exclusive_dummies(step, readers, sample)
+        if rivals:
+            is_in_none = ~np.any([dummy.value(sample) for dummy in (step, *rivals)], axis=0)
+            example_of_level[False] = column[np.argmax(is_in_none)]
+            moving_along += rivals
+
         changes = []
         for jump in jumps:
             assert jump.levels is not None
@@ -184,6 +192,27 @@ class _Chooser:
                 reason = f"{jumping_too[0]} jumps at the same place. Write it as an interaction with {step.name}"
                 self.doubts[jump.name] = reason
         return changes
+
+
+def _exclusive_dummies(step: Factor, readers: list[Factor], sample: Table) -> list[Factor]:
+    """The other dummies of the one variable of `step` that are never true together with it, as with I(job == "a").
+
+    `readers` are the formula's expressions that read that variable. There are none unless `step` is such a dummy too,
+    and some row of the `sample` has none of them.
+    """
+    if not step.is_boolean:
+        return []
+    is_true = np.asarray(step.value(sample), dtype=bool)
+    has_some = is_true.copy()
+    rivals = []
+    for factor in readers:
+        if factor is step or not factor.is_boolean or factor.expression.variables != step.expression.variables:
+            continue
+        is_other_true = np.asarray(factor.value(sample), dtype=bool)
+        if not (is_true & is_other_true).any():
+            rivals.append(factor)
+            has_some |= is_other_true
+    return [] if has_some.all() else rivals
 
 
 def _has_same_values(factor: Factor, first: Table, second: Table) -> bool:

@@ -109,7 +109,7 @@ def test_junk_in_a_dropped_row_is_no_state(three):
         (lambda d: d, {"errors": "ar1"}, "must be 'iid', 'random' or hsd.MassPoints"),
         (lambda d: d, {"initial": "start"}, r"initial must be 'exogenous' .* hsd.initial.Wooldridge\(\), not 'start'"),
         (lambda d: d, {"initial": None}, "Choose initial="),
-        (lambda d: d, {"formula": "y ~ spell(y)"}, "only an outcome of 0 and 1, with the base 0, has spell"),
+        (lambda d: d, {"formula": "y ~ spell(y)"}, "more than two states has no spell"),
         (lambda d: d, {"formula": "y ~ lag(y == 'b')"}, r"as in I\(lag\(y\) == 'c'\)"),
         (lambda d: d.assign(y=d.x), {}, "1,500 values, and the limit is 8 states"),
         (lambda d: d.assign(y=d.index % 9), {}, "9 values, and the limit is 8 states"),

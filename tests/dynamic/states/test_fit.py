@@ -178,6 +178,26 @@ def test_a_rival_maximum_is_reported():
     assert model.score(rival.params).filter(like="lag").abs().max() < 1e-4
 
 
+def school_leavers(seed, people=200, periods=6):
+    """A panel that no stationary model fits: each person leaves school at about her own time."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"id": np.repeat(np.arange(people), periods), "t": np.tile(np.arange(periods), people)})
+    leaving_time = rng.normal(1, 3, people)[frame.id]
+    is_in_school = frame.t + rng.normal(size=len(frame)) < leaving_time
+    is_at_home = rng.normal(size=people)[frame.id] + rng.normal(size=len(frame)) > 0.5
+    return frame.assign(y=np.select([is_in_school, is_at_home], ["school", "home"], "work"))
+
+
+@pytest.mark.parametrize("seed", [12, 14])
+def test_under_heckmans_method_no_start_with_a_large_effect_does_better(seed):
+    model = model_of(school_leavers(seed), "y ~ lag(y)", base="work", initial=hsd.initial.Heckman("~ 1"))
+    fit = quiet_fit(model)
+    for state in ("home", "school"):
+        for theta in (0.2, 0.5, 1):
+            start = {f"{state}.sigma_a": 6, f"{state}.theta": theta}
+            assert fit.llf > quiet_fit(model, start=start).llf - 1e-4
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_large_groups_that_are_alike_can_outvote_small_ones_that_differ(seed):
     """The likelihood has a maximum near the large groups' sigma_a of 0, and one near the small groups' 2.5."""

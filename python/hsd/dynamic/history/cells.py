@@ -329,7 +329,7 @@ def _history_columns(paths: Paths, terms: Sequence[History], cells: _Layer, plai
     columns: dict[str, Any] = {}
     for term, memory in zip(terms, cells.memory.T, strict=True):
         values = term.value(memory, levels).astype(np.float64)
-        columns[term.name] = values if term in plain else paths.kind.as_regressor(values)
+        columns[term.name] = values if term in plain else term.as_regressor(paths.kind, values)
     if paths.initial_lags:
         columns[ORDER] = paths.timeline.age[cells.row]
     return columns

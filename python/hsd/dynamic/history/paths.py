@@ -242,7 +242,7 @@ class Paths:
         for term in distinct_terms.values():
             if term.source == name:
                 history = term.column(path.values, self.timeline, self.begins)
-                columns[term.name] = path.kind.as_regressor(history)
+                columns[term.name] = term.as_regressor(path.kind, history)
         return columns
 
     # Experience whose decay is estimated

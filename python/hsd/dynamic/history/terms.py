@@ -51,6 +51,10 @@ class History(ABC):
         """The k of a lag of k periods. None for a term that rests on the whole past, such as experience(y)."""
         return None
 
+    def as_regressor(self, outcome: Outcome, values: Floats) -> Column:
+        """The term's `values`, computed from an `outcome`, as a formula reads them. A count stays a number."""
+        return values
+
     @property
     def anonymous(self) -> "History":
         """The term without its name and source, so that `lag(x)` and `lag(z, 1)` compare as equal."""
@@ -127,6 +131,10 @@ class Lag(History):
     def periods_back(self) -> int:
         """How many periods back the lag reads."""
         return self.k
+
+    def as_regressor(self, outcome: Outcome, values: Floats) -> Column:
+        """The lag's `values` as a formula reads them: as categories, if the `outcome` has labels."""
+        return outcome.as_regressor(values)
 
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
         """For each row, the person's entry of `values` k periods earlier, or a missing value if she has no row then.

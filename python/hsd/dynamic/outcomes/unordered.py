@@ -118,14 +118,10 @@ class Unordered(Labelled):
         position = _position_among(self.labels, given, self.is_yes_no)
         return None if position is None else float(position)
 
-    @property
-    def _is_number(self) -> bool:
-        """Whether the states are their own positions, 0 and 1, so that their history can enter a formula as numbers."""
-        return self.labels == (0, 1)
-
     def as_regressor(self, values: Floats) -> Column:
         """`values`, the states' positions or NaN, as categories with the user's labels, or as the numbers 0 and 1."""
-        return values if self._is_number else super().as_regressor(values)
+        are_own_positions = self.labels == (0, 1)
+        return values if are_own_positions else super().as_regressor(values)
 
     def shown(self, values: Floats) -> Any:
         """`values`, the states' positions, as the user's labels: plain numbers, or categories in the data's order."""
@@ -134,12 +130,9 @@ class Unordered(Labelled):
 
     def refusal(self, function: str) -> str | None:
         """Why a formula cannot apply the history `function`, such as "spell", to these states. None if it can."""
-        if function == "lag" or self._is_number:
+        if function == "lag" or not self.is_categorical:
             return None
-        return (
-            f"only an outcome of 0 and 1, with the base 0, has {function}(). Use lag({self.name}), which gives "
-            "dummies, or recode two states in that way"
-        )
+        return f"an outcome with more than two states has no {function}. Use lag({self.name}), which gives dummies"
 
     def use(self, rows: Bools) -> Use:
         """The outcome in these `rows`, for the review of the sample, which looks for states that mean no answer."""

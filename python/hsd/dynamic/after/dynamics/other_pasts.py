@@ -93,7 +93,7 @@ def _rows_after(paths: Paths, past: Past, decay: float | None) -> Table:
             else:
                 column = term.column(outcome, paths.timeline, paths.begins)
             columns[term.name][rows] = column[rows]
-    return paths.table.assign({name: paths.kind.as_regressor(column) for name, column in columns.items()})
+    return paths.table.assign({term.name: term.as_regressor(paths.kind, columns[term.name]) for term in paths.terms})
 
 
 def _by_cell(population: Population, params: Floats, pasts: list[Past]) -> OtherPasts:
@@ -128,7 +128,7 @@ def _cells_after(cells: Paths, trackers: list["_EarlierMemory"], past: Past) -> 
             earlier_memory = np.zeros(len(table), dtype=np.int64)
         memory = term.advance(earlier_memory, last_outcomes, level_count)
         values = term.value(memory, level_count).astype(np.float64)
-        columns[term.name] = cells.kind.as_regressor(values)
+        columns[term.name] = term.as_regressor(cells.kind, values)
     return table.assign(columns)
 
 

@@ -73,8 +73,9 @@ def _followed_rows(population: Population, forced: Floats, forced_baseline: Floa
     is_followed = _linked_to_wave(population, first_wave) & has_weight
     if not (panel.wave[is_followed] > first_wave).any():
         raise InputError(
-            f"The model follows nobody from {panel.time}={panel.times[first_wave]} to the next period. Force an "
-            "earlier outcome, or pass data= with rows for later periods, whose outcome may be missing."
+            f"The model follows nobody from {panel.time}={panel.times[first_wave]} to the next period. Force the "
+            "outcome of a time that the main equation follows, which with k lags is the k-th or later. For the last "
+            "time, pass data= with rows for later periods, whose outcome may be missing."
         )
     return is_followed
 

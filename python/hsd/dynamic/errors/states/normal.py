@@ -39,6 +39,10 @@ _NEUTRAL_CORRELATION = 0.5
 _STARTING_SD = 1.5
 #: A start that looks for a maximum without some effect gives it this standard deviation.
 _SLIGHT_SD = 0.05
+#: A start that looks for a maximum at which an effect is large in main rows, and less so in initial ones, gives it this
+#: standard deviation and one of these thetas. Each has found maxima in the Keane-Wolpin data that the other missed.
+_LARGE_SD = 5.0
+_SMALL_THETAS = (0.3, 0.6)
 
 
 class LoadedEffects(StateEffects):
@@ -284,6 +288,7 @@ class NormalEffects(LoadedEffects):
 
         The others turn the sign of one state's correlations, or of one theta, since each sign can have its own maximum.
         A correlation that is `held` cannot turn. If the data are against it, either of its effects may vanish instead.
+        With thetas there may be another maximum, at which large effects explain what lags do at the usual one.
         """
         usual = np.ones(len(self.scalars))
         usual[self.sds] = _STARTING_SD
@@ -306,4 +311,18 @@ class NormalEffects(LoadedEffects):
                 without_one = usual.copy()
                 without_one[state] = _SLIGHT_SD
                 starts.append(without_one)
+        if self.has_theta:
+            starts += self._with_large_effects(usual)
+        return starts
+
+    def _with_large_effects(self, usual: Floats) -> list[Floats]:
+        """The `usual` starting values with one state's effect made large, for each state, and with all of them so."""
+        states = tuple(range(self.index_count))
+        groups = {(state,) for state in states} | {states}
+        starts = []
+        for group, theta in itertools.product(sorted(groups), _SMALL_THETAS):
+            start = usual.copy()
+            start[self.sds][list(group)] = _LARGE_SD
+            start[self.thetas][list(group)] = theta
+            starts.append(start)
         return starts
