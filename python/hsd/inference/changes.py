@@ -232,7 +232,10 @@ def _category_contrasts(factor: Factor, column: str) -> list[Change]:
     _, coding = factor.coding(reduced=True)
     uncoded = np.flatnonzero(~coding.any(axis=0))
     base_place = uncoded[0] if len(uncoded) == 1 else 0
-    return _contrasts(factor.name, column, factor.levels, factor.levels[base_place])
+    contrasts = _contrasts(factor.name, column, factor.levels, factor.levels[base_place])
+    if factor.has_plain_dummy:
+        return [replace(contrast, name=factor.name) for contrast in contrasts]
+    return contrasts
 
 
 def _text_contrasts(name: str, sample: Table) -> list[Change]:

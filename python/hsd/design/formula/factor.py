@@ -53,7 +53,8 @@ class Factor:
         self.levels: pd.Index | None = None
         self.is_boolean = False
         self._contrasts: Any = None
-        self._has_plain_dummy = False
+        #: Whether it has two levels, and its one dummy takes the factor's own name.
+        self.has_plain_dummy = False
         self._state = expression.state(equation)
         self._learn_kind(table)
 
@@ -79,7 +80,7 @@ class Factor:
             self.is_boolean = value.dtype == bool
         else:
             self.levels = factorize(value).levels
-            self._has_plain_dummy = has_plain_dummy(value)
+            self.has_plain_dummy = has_plain_dummy(value)
             _require_categories(value, self.levels, self.name, table)
 
     @property
@@ -198,7 +199,7 @@ class Factor:
             return contrast_coding(self.name, levels, self._contrasts, reduced)
         dummies = np.eye(len(levels))
         if reduced:
-            names = [self.name if self._has_plain_dummy else f"{self.name}[T.{level}]" for level in levels[1:]]
+            names = [self.name if self.has_plain_dummy else f"{self.name}[T.{level}]" for level in levels[1:]]
             return Coding(names, dummies[1:])
         names = [f"{self.name}[{level}]" for level in levels]
         return Coding(names, dummies)
