@@ -76,6 +76,19 @@ def test_the_lag_of_two_states_takes_their_own_labels(two, labels, base):
         fit.margins(at={"lag(y)": [7]})
 
 
+@pytest.mark.parametrize("labels", [(1, 2), ("out", "working")], ids=str)
+def test_effects_and_their_caveats_do_not_depend_on_the_labels_of_two_states(two, labels):
+    def effects(first, second):
+        frame = two.assign(y=np.where(two.y == "b", second, first))
+        fit = model_of(frame, "y ~ lag(y) + spell(y) + x", errors="iid", initial="exogenous").fit()
+        with pytest.warns(hsd.MethodWarning, match=r"with spell\(y\) left unchanged") as caught:
+            return fit.margeff(), [str(warning.message) for warning in caught]
+
+    (found, caveats), (expected, expected_caveats) = effects(*labels), effects(0, 1)
+    assert found.equals(expected)
+    assert caveats == expected_caveats
+
+
 def test_initials_are_not_taken_for_yes_and_no(three):
     frame = three.assign(y=three.y.map({"a": "F", "b": "N", "c": "T"}))
     assert model_of(frame).fit().llf == model_of(three).fit().llf

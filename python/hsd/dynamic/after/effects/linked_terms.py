@@ -10,11 +10,14 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from hsd._errors import InputError
 from hsd._types import Floats
+from hsd.design.column import Column
 from hsd.design.table import Table
 from hsd.dynamic.history.terms import Experience, History, Lag, Spell
+from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.average import Change
 from hsd.inference.groups import describe_values
@@ -39,8 +42,7 @@ class LinkedTerms:
     """The outcome's lags, spell and experience, with any estimated decay filled in."""
 
     terms: Sequence[History]
-    #: Whether the outcome has two levels. Only then does the value of one term bound the others.
-    is_binary: bool
+    outcome: Outcome
 
     @staticmethod
     def of(sample: Sample, params: Floats) -> "LinkedTerms":
@@ -59,7 +61,7 @@ class LinkedTerms:
                 terms.append(term)
         if all(term.periods_back is not None for term in terms):  # any lags can occur together
             terms = []
-        return LinkedTerms(terms, is_binary=len(paths.kind.levels) == 2)
+        return LinkedTerms(terms, paths.kind)
 
     def on_held(self, table: Table, held: Mapping[str, Any], mean: _Mean) -> list[Caveat]:
         """At most one caveat: that holding history terms at the values in `held` makes some history impossible.
@@ -131,7 +133,7 @@ class LinkedTerms:
         left_unchanged = list(followers_at_low | followers_at_high)
         return [_caveat(names, left_unchanged, _size_of_error("effect", excess))]
 
-    def _followers(self, table: Table, values: Mapping[str, Any]) -> dict[str, Floats]:
+    def _followers(self, table: Table, values: Mapping[str, Any]) -> dict[str, Column]:
         """New columns for the history terms that must change in `table` when those named in `values` are set to them.
 
         For example, setting lag(y) to 0 forces spell(y), the current run of ones, to 0. The result maps each such
@@ -139,28 +141,36 @@ class LinkedTerms:
         values contradict each other.
         """
         set_table = table.set_to(values)
-        as_set = {term.name: set_table.numbers(term.name) for term in self.terms}
+        as_set = {term.name: _numbers(set_table, term) for term in self.terms}
         nearest = dict(as_set)
         links = [(given, other) for given, other in itertools.permutations(self.terms, 2) if given.name in values]
 
         # Experience counts the outcome of k periods ago with the weight decay^(k - 1).
         for given, other in links:
             if isinstance(given, Lag) and isinstance(other, Experience) and other.name not in values:
-                change_of_lag = as_set[given.name] - table.numbers(given.name)
+                change_of_lag = as_set[given.name] - _numbers(table, given)
                 nearest[other.name] = nearest[other.name] + other.decay ** (given.k - 1) * change_of_lag
 
-        if self.is_binary:
+        if len(self.outcome.levels) == 2:  # only then does the value of one term bound the others
             for given, other in links:
                 value = float(as_set[given.name][0])  # the same in every row
                 possible = _possible_range(other, given, value)
                 nearest[other.name] = np.clip(nearest[other.name], possible.least, possible.most)
 
         followers = {}
-        for name, column in nearest.items():
-            has_moved = np.abs(column - as_set[name]) > _ROUNDING
+        for term in self.terms:
+            has_moved = np.abs(nearest[term.name] - as_set[term.name]) > _ROUNDING
             if has_moved.any():
-                followers[name] = column
+                followers[term.name] = term.as_regressor(self.outcome, nearest[term.name])
         return followers
+
+
+def _numbers(table: Table, term: History) -> Floats:
+    """The column of a history `term` in `table`, as numbers. A lag that holds labels gives their positions."""
+    column = table[term.name]
+    if isinstance(column, pd.Categorical):
+        return np.where(pd.isna(column), np.nan, column.codes)
+    return table.numbers(term.name)
 
 
 def _possible_range(term: History, given: History, value: float) -> _Range:

@@ -66,7 +66,9 @@ def variations(sample: Sample, names: Iterable[str]) -> dict[str, Variation]:
     rows = paths.describes_person & ~np.isnan(paths.outcome) & (weights > 0)
     table = paths.table.take(rows)
     panel = paths.panel.take(rows)
-    controls = [table[name] for name in sample.equations.controls if table.numeric_type(name) is not None]
+    controls: list[Column] = []
+    for name in sample.equations.controls:
+        controls += _as_numbers(table[name])
     return {name: _variation(table[name], panel, weights[rows], controls) for name in names}
 
 
