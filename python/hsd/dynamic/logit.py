@@ -64,7 +64,7 @@ class DynamicLogitResult(ByLevelResult):
 
     def _facts(self) -> dict[str, str]:
         """The lines at the head of the summary: the states, and then those of any dynamic model."""
-        base, *others = map(str, self._sample.paths.kind.levels)
+        base, *others = self._estimator.states
         return {"States": f"{', '.join(others)} against {base}"} | super()._facts()
 
 

@@ -28,7 +28,8 @@ _LONE_PARAMETER_WARNING = Caution(
     "is then far too small, as is that of any effect or test that uses it.",
 )
 
-#: A parameter has outliers if its standard deviation is more than this many times the one that its quartiles imply.
+#: A parameter has outliers if its standard deviation is more than this many times the one that its quartiles imply,
+#: with an allowance for few replications.
 _MOST_SD_RATIO = 2.0
 #: That is judged only on so many replications or more.
 _LEAST_FOR_QUARTILES = 30
@@ -215,14 +216,13 @@ def bootstrap(
     # On the boundary the bootstrap is not consistent, so such parameters still have no error.
     varies = ~np.isin(estimate.names, [*estimate.fixed, *estimate.at_boundary, *estimate.idle])
 
-    original = estimate.before_bootstrap
-    warnings = [*original.warnings, *replications.complaints]
-    if _has_lone_parameter(replications, reps):
-        _LONE_PARAMETER_WARNING.give()
-        warnings.append(_LONE_PARAMETER_WARNING)
-    for caution in _warnings_of_outliers(estimate.names, draws, varies):
+    doubts = [_LONE_PARAMETER_WARNING] if _has_lone_parameter(replications, reps) else []
+    doubts += _warnings_of_outliers(estimate.names, draws, varies)
+    for caution in doubts:
         caution.give()
-        warnings.append(caution)
+
+    original = estimate.before_bootstrap
+    warnings = [*original.warnings, *replications.complaints, *doubts]
 
     notes: list[str | Message] = [*original.notes, "Intervals of the parameters are percentiles of the replications."]
     notes += replications.remarks

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hsd._errors import InputError
+from hsd._types import Bools
 from hsd.design.column import factorize, is_numeric, label
 from hsd.design.formula import Factor
 from hsd.design.slopes import is_binary, is_rounded, is_step, jumps_with
@@ -176,9 +177,8 @@ class _Chooser:
             elif is_numeric(column) and jumps_with(factor, step, sample, name):
                 jumping_too.append(factor.name)
 
-        rivals = _exclusive_dummies(step, readers, sample)
-        if rivals:
-            is_in_none = ~np.any([dummy.value(sample) for dummy in (step, *rivals)], axis=0)
+        rivals, is_in_none = _exclusive_dummies(step, readers, sample)
+        if rivals and is_in_none.any():
             example_of_level[False] = column[np.argmax(is_in_none)]
             moving_along += rivals
 
@@ -194,16 +194,16 @@ class _Chooser:
         return changes
 
 
-def _exclusive_dummies(step: Factor, readers: list[Factor], sample: Table) -> list[Factor]:
-    """The other dummies of the one variable of `step` that are never true together with it, as with I(job == "a").
+def _exclusive_dummies(step: Factor, readers: list[Factor], sample: Table) -> tuple[list[Factor], Bools]:
+    """The dummies that are never true together with `step`, and the rows of `sample` that have neither it nor them.
 
-    `readers` are the formula's expressions that read that variable. There are none unless `step` is such a dummy too,
-    and some row of the `sample` has none of them.
+    They are sought among the `readers`, the formula's expressions that read the one variable of `step`. Only conditions
+    such as I(job == "a") count as dummies, and there are none unless `step` is one too.
     """
     if not step.is_boolean:
-        return []
+        return [], np.zeros(len(sample), dtype=bool)
     is_true = np.asarray(step.value(sample), dtype=bool)
-    has_some = is_true.copy()
+    is_in_none = ~is_true
     rivals = []
     for factor in readers:
         if factor is step or not factor.is_boolean or factor.expression.variables != step.expression.variables:
@@ -211,8 +211,8 @@ def _exclusive_dummies(step: Factor, readers: list[Factor], sample: Table) -> li
         is_other_true = np.asarray(factor.value(sample), dtype=bool)
         if not (is_true & is_other_true).any():
             rivals.append(factor)
-            has_some |= is_other_true
-    return [] if has_some.all() else rivals
+            is_in_none &= ~is_other_true
+    return rivals, is_in_none
 
 
 def _has_same_values(factor: Factor, first: Table, second: Table) -> bool:

@@ -194,7 +194,7 @@ class Discrete(MarkovStructure):
 
     def _start(self, normal_fit: EffectGuess, points: Support) -> Start:
         """A starting point with these mass `points`, and the coefficients and any theta of the `normal_fit`."""
-        values = [*points.locations[1:], *points.weights[1:]]
+        values = list(self._types.values_of(points))
         if self.has_theta:
             values.append(normal_fit.theta)
         return normal_fit.coefficients, values

@@ -89,8 +89,8 @@ class Types:
         return np.einsum("njk,jkv->nv", d_location, slopes.locations) + np.einsum("nk,kv->nv", d_weight, slopes.weights)
 
     def values_of(self, points: Support) -> Floats:
-        """The parameters that stand for these `points`, whose locations are indices by types with a mean of 0."""
-        return np.append(points.locations[:, 1:], points.weights[1:])
+        """The parameters that stand for these `points`, whose locations have a mean of 0 along their last axis."""
+        return np.append(points.locations[..., 1:], points.weights[1:])
 
     def variances(self, values: Floats) -> Floats:
         """The variance of the effect on each index."""

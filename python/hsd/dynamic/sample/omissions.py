@@ -12,7 +12,7 @@ from hsd.design.panel import Panel
 from hsd.design.table import Table
 from hsd.dynamic.fill.series import dummies
 from hsd.dynamic.history.pinned import is_pinned
-from hsd.dynamic.sample.equations import MAIN, Equations
+from hsd.dynamic.sample.equations import Equations
 from hsd.dynamic.sample.regressors import standardised
 from hsd.dynamic.sample.sample import Sample
 
@@ -40,11 +40,10 @@ def omitted_from_initial(sample: Sample, values: Floats, std_errors: Floats) -> 
         return []
 
     main = equations.main
-    is_large = np.abs(values) > _TELLING_Z * std_errors
-    is_telling = is_large[equations.layout.coefficients_of(MAIN)].reshape(-1, len(main.names))  # a row for each index
+    is_telling = np.abs(equations.coefficients(values).main) > _TELLING_Z * equations.coefficients(std_errors).main
     suspects = []
     for factor in _factors_unread_by(initial, equations):
-        if is_telling[:, main.having(factor)].any():
+        if is_telling[..., main.having(factor)].any():
             suspects.append(factor)
     if not suspects:
         return []

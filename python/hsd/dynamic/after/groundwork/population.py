@@ -178,8 +178,9 @@ class Population:
         is_initial = self.paths.is_initial[self.kept]
         is_main = ~is_initial
 
-        main_count = equations.coefficients(params).main.shape[-1]
-        initial_count = equations.coefficients(params).initial.shape[-1]
+        coefficients = equations.coefficients(params)
+        main_count = coefficients.main.shape[-1]
+        initial_count = coefficients.initial.shape[-1]
         slopes = np.zeros((equations.index_places.shape[1], len(table)))
         if is_main.any():
             slopes[:main_count, is_main] = equations.main.columns(table.take(is_main))
