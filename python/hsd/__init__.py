@@ -1,11 +1,12 @@
 """Heckman's labour-market models."""
 
-from hsd import datasets, initial, mvn, plot, simulate
+from hsd import datasets, equation, initial, mvn, plot, simulate
 from hsd._errors import DataWarning, FitWarning, HsdError, HsdWarning, InputError, MethodWarning
 from hsd._load import load
 from hsd._version import __version__ as __version__
 from hsd.dynamic.describe import transitions
 from hsd.dynamic.errors.mass_points import MassPoints
+from hsd.dynamic.joint.model import Joint
 from hsd.dynamic.linear import LinearProbability
 from hsd.dynamic.logit import DynamicLogit
 from hsd.dynamic.model import DynamicProbit
@@ -27,6 +28,7 @@ __all__ = [
     "HsdError",
     "HsdWarning",
     "InputError",
+    "Joint",
     "LinearProbability",
     "MassPoints",
     "MethodWarning",
@@ -35,6 +37,7 @@ __all__ = [
     "Tobit",
     "compare",
     "datasets",
+    "equation",
     "initial",
     "load",
     "lr_test",

@@ -4,11 +4,12 @@ import inspect
 import os
 from typing import Any
 
-from hsd import initial
+from hsd import equation, initial
 from hsd._checks import listing
 from hsd._errors import FitWarning, InputError
 from hsd._messages import silenced, warn
 from hsd.dynamic.errors.mass_points import MassPoints
+from hsd.dynamic.joint.model import Joint
 from hsd.dynamic.linear import LinearProbability
 from hsd.dynamic.logit import DynamicLogit
 from hsd.dynamic.model import DynamicProbit
@@ -31,6 +32,7 @@ _MODELS: dict[str, type[Model]] = {
         DynamicOrderedProbit,
         DynamicLogit,
         DynamicTobit,
+        Joint,
         LinearProbability,
         Tobit,
         HeckmanSelection,
@@ -39,6 +41,7 @@ _MODELS: dict[str, type[Model]] = {
     )
 }
 _OPTIONS = {name: getattr(initial, name) for name in initial.__all__}
+_OPTIONS |= {name: getattr(equation, name) for name in equation.__all__}
 _OPTIONS["MassPoints"] = MassPoints
 
 _LATER = "If a later release of hsd saved it, upgrade."

@@ -17,7 +17,8 @@ from hsd.design.precision import may_have_merged, merged_ids_text
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table
 
-#: The time of a model that uses time for nothing: a row's place among those of its group.
+#: The time of a model that uses time for nothing: a row's place among those of its group. As the entity too, it makes
+#: each row a person, as in a cross-section.
 ROW = "(row)"
 
 
@@ -43,6 +44,11 @@ class Panel:
     def __len__(self) -> int:
         """The number of rows, not of people."""
         return len(self.person)
+
+    @property
+    def is_cross_section(self) -> bool:
+        """Whether the data name no people, so that each row is one."""
+        return self.entity == ROW
 
     @functools.cached_property
     def is_first(self) -> Bools:
@@ -108,8 +114,10 @@ class Panel:
         return is_lender
 
     def where(self, row: int) -> Quote:
-        """The person and the time of a row, for a message: "nr=13, year=1984"."""
+        """The person and the time of a row, for a message: "nr=13, year=1984", or in a cross-section "row 17"."""
         person = label(self.ids[self.person[row]])
+        if self.is_cross_section:
+            return Quote(f"row {person}", "a row")
         time = self.times[self.wave[row]]
         return Quote(f"{self.entity}={person}, {self.time}={time}", "a row")
 
@@ -168,6 +176,8 @@ def read_panel(table: Table, entity: Any, time: Any, step: Any = None) -> PanelD
     The result has the sorted table, its panel, and a `Sieve` that has counted the rows dropped for lacking a person or
     a time.
     """
+    if entity == ROW:
+        return _as_cross_section(table)
     entity, time = _person_and_time_columns(table, entity, time)
     person, ids = factorize(table[entity])
     if time == ROW:
@@ -207,6 +217,30 @@ def read_panel(table: Table, entity: Any, time: Any, step: Any = None) -> PanelD
     return PanelData(table, _in_steps(panel, is_fitted=isinstance(step, Clock)), sieve)
 
 
+def _as_cross_section(table: Table) -> PanelData:
+    """The rows of a table in their own order, as a panel in which each is a person and all share one time."""
+    row_count = len(table)
+    if row_count == 0:
+        raise InputError("The data have no rows.")
+    panel = Panel(
+        entity=ROW,
+        time=ROW,
+        person=np.arange(row_count),
+        wave=np.zeros(row_count, dtype=np.int64),
+        ids=table.labels,
+        times=(0,),
+        periods=np.zeros(1, dtype=np.int64),
+        clock=Clock(unit=1, step=1),
+    )
+    return PanelData(table, panel, Sieve(row_count))
+
+
+def is_indexed_as_panel(table: Table) -> bool:
+    """Whether the user's index has two named levels, which then stand for the person and the time."""
+    levels = table.index_names
+    return len(levels) == 2 and None not in levels
+
+
 def with_periods(table: Table, panel: Panel) -> Table:
     """The table with each date in its time column replaced by its calendar period, such as 1984 or "1984Q1".
 
@@ -224,10 +258,8 @@ def with_periods(table: Table, panel: Panel) -> Table:
 
 def _person_and_time_columns(table: Table, entity: Any, time: Any) -> tuple[str, str]:
     """The names of the columns for the person and the time: as given, or if both are None, the index's two levels."""
-    if entity is None and time is None:
-        levels = table.index_names
-        if len(levels) == 2 and None not in levels:
-            entity, time = levels
+    if entity is None and time is None and is_indexed_as_panel(table):
+        entity, time = table.index_names
     if entity is None or time is None or entity == time:
         raise InputError("Name two columns, entity= for the person and time= for the period, or index by both.")
     return entity, time

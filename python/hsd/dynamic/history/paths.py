@@ -83,11 +83,23 @@ class Paths:
         return [self.kind, *other_kinds]
 
     @property
+    def has_own_history(self) -> bool:
+        """Whether any term, such as lag(y), looks back on the outcome whose equation is at hand."""
+        return any(term.source == self.explained for term in self.terms)
+
+    @property
+    def outcomes_with_history(self) -> list[OutcomePath]:
+        """The outcomes on which some term, such as lag(y), looks back."""
+        sources = {term.source for term in self.terms}
+        return [path for name, path in self.outcomes.items() if name in sources]
+
+    @property
     def outcome_where_complete(self) -> Floats:
-        """Each row's value of the outcome whose equation is at hand, or NaN if the row lacks any of the outcomes."""
+        """Each row's value of the outcome whose equation is at hand, or NaN if the row lacks an outcome it needs."""
         values = self.outcome
         for path in self._other_outcomes:
-            values = np.where(np.isnan(path.values), np.nan, values)
+            is_lacking = rows_lacking(path, self.outcomes, self.table, self.panel)
+            values = np.where(is_lacking, np.nan, values)
         return values
 
     @property
@@ -202,7 +214,10 @@ class Paths:
 
     def explaining(self, name: str) -> "Paths":
         """A copy in which `kind` and `outcome` refer to the outcome with this name, for work on its equation."""
-        paths = replace(self, explained=name)
+        roles = self.roles
+        if roles is not None and name != self.explained:
+            roles = replace(roles, observed=self.outcomes[name].values)
+        paths = replace(self, explained=name, roles=roles)
         return paths.with_outcome(paths.outcome)
 
     def assign(self, columns: Mapping[str, Column]) -> "Paths":
@@ -272,6 +287,22 @@ class Paths:
         """The paths with the columns of `experience(y, decay="estimate")` computed at this rate of decay."""
         stock = self.experience(decay).stock
         return self.assign(dict.fromkeys(self.decaying, stock))
+
+
+def rows_lacking(path: OutcomePath, outcomes: Mapping[str, OutcomePath], table: Table, panel: Panel) -> Bools:
+    """Marks the rows that need the outcome `path`, and lack it. `outcomes` has all outcomes of those rows, by name.
+
+    Every row needs an outcome, unless that is seen only where another selects it.
+    """
+    is_missing = np.isnan(path.values)
+    selection = path.kind.selection
+    if selection is None:
+        return is_missing
+    selecting_values = outcomes[selection.by.name].values
+    is_needed = selection.by.selects(selecting_values, table)
+    if selection.skips_first_rows:
+        is_needed &= ~Timeline.of(panel, ~np.isnan(selecting_values)).is_origin
+    return is_missing & is_needed
 
 
 def lag_name(outcome: str, periods: int) -> str:

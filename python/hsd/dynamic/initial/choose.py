@@ -37,7 +37,8 @@ EVERY_METHOD = Menu(
     "hsd.initial.Heckman(), hsd.initial.Exact(), hsd.initial.Wooldridge(), hsd.initial.Orme() or "
     "hsd.initial.Presample(...)",
 )
-LOGIT_METHODS = Menu(
+#: Those of the models with several person effects, which do not sum over unseen outcomes.
+RESTARTING_METHODS = Menu(
     (None, "exogenous", Heckman, Wooldridge),
     "'exogenous' (condition on each person's first row), hsd.initial.Heckman() or hsd.initial.Wooldridge()",
 )

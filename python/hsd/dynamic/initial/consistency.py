@@ -60,7 +60,7 @@ def initial_condition_warnings(
     from which `errors` was built. `can_sum` says whether the user could pass gaps="integrate", and `look_back` is the
     longest lag of a regressor, in periods.
     """
-    if not paths.terms:
+    if not paths.has_own_history:
         return []
     is_main = kept & ~paths.is_initial
     model = _Model(method, errors_option, errors, can_sum, paths, kept, look_back, is_main)

@@ -106,9 +106,10 @@ class WooldridgeMethod(InitialMethod):
         named: first(y), first(x), mean(x), x[1981], ...
         """
         controls: dict[str, Any] = {}
-        initial_outcomes = _initial_values(paths.kind.name, paths.outcome, paths)
-        for name, outcomes in initial_outcomes.items():
-            controls[name] = paths.kind.as_regressor(outcomes)
+        for path in paths.outcomes_with_history:
+            initial_outcomes = _initial_values(path.kind.name, path.values, paths)
+            for name, outcomes in initial_outcomes.items():
+                controls[name] = path.kind.as_regressor(outcomes)
         for name, column in _seen_columns(self._first_design, paths).items():
             controls |= _initial_values(name, column, paths)
         for name, column in _seen_columns(self._means_design, paths).items():

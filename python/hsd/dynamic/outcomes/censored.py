@@ -143,6 +143,11 @@ class Censored(SingleIndexOutcome):
             return f"a censored outcome has no spell. Use I(lag({self.name}) > 0) or lags"
         return None
 
+    def selects(self, values: Floats, table: Table) -> Bools:
+        """Marks the rows of `table` in which the outcome's `values` are not censored, and so reveal a selected one."""
+        left, right = self.given_limits.values(table)
+        return (left < values) & (values < right)
+
     def is_above(self, values: Floats, limits: Floats | None) -> Bools:
         """Whether each of the outcomes `values` is above its left limit, and so bounds the latent variable from below.
 

@@ -50,6 +50,16 @@ class BoundedRows(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Selection:
+    """The rule that an outcome is seen only in the rows that another outcome selects, as a wage is only in work."""
+
+    #: The outcome that selects.
+    by: "Outcome"
+    #: Whether the row of a person's first outcome is only conditioned on, and so can do without the selected one.
+    skips_first_rows: bool = False
+
+
+@dataclass(frozen=True)
 class Outcome(ABC):
     """A model's outcome, and the rule by which the latent index gives it. Each kind of outcome is a subclass.
 
@@ -60,6 +70,8 @@ class Outcome(ABC):
     expression: Expression
     #: Values of the data that only rows which the model does not use have. They are read as missing.
     ignored: frozenset[Any] = field(default=frozenset(), kw_only=True)
+    #: In which rows it is seen. None if in all.
+    selection: Selection | None = field(default=None, kw_only=True)
     #: Whether `learnt_from` can change it.
     learns: ClassVar[bool] = False
     #: Whether its value only says on which side of 0 the latent index lies, as in a probit.
@@ -189,6 +201,10 @@ class Outcome(ABC):
         A discrete outcome takes the level `value` in every row.
         """
         return value
+
+    def selects(self, values: Floats, table: Table) -> Bools:
+        """Marks the rows of `table` in which this outcome's `values` reveal a selected one: by default, the ones."""
+        return values == 1
 
     def is_above(self, values: Floats, limits: Floats | None) -> Bools:
         """Whether each outcome in `values` implies a lower bound on its latent variable, x'b plus the error.

@@ -92,7 +92,7 @@ def find_disguised_lag(design: Design, paths: Paths, is_main: Bools, controls: S
     rows = _rows_of_some_people(paths, is_main)
     columns = suspects.columns(paths.table.take(rows))
 
-    declared_lags = {term.periods_back for term in paths.terms}
+    declared_lags = {term.periods_back for term in paths.terms if term.source == paths.explained}
     for periods_back in range(1, _LONGEST_LAG + 1):
         if periods_back in declared_lags:
             continue

@@ -10,6 +10,7 @@ from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._types import Bools, Floats, Ints
 from hsd.design.clock import Clock
+from hsd.design.formula import Formula
 from hsd.design.matrix import Design
 from hsd.design.panel import Panel, read_panel
 from hsd.design.sieve import Sieve
@@ -162,19 +163,31 @@ class Equations:
         to be "predicted" or "drawn". The result has all rows, sorted and with their history terms, and a record
         (`sieve`) whose `kept` marks the rows for which the index x'b can be computed.
         """
-        method = self.method
-        formula = self.main.formula
-        unsorted_table = Table.of(data)
-        table, panel, sieve = read_panel(unsorted_table, self.entity, self.time, self.clock)
+        table = Table.of(data)
+        paths, sieve = self.sifted(table, [self.outcome], self.main.formula, self.method, by, missing)
+        return SiftedPaths(self.predictions.on_rows(paths, table), sieve)
+
+    def sifted(
+        self,
+        data: Table,
+        kinds: Sequence[Outcome],
+        formula: Formula,
+        method: InitialMethod,
+        by: Weighting,
+        missing: Missing,
+    ) -> SiftedPaths:
+        """What `read` gives, for a model with the outcomes `kinds`, and before any regressor is predicted.
+
+        `formula` has the regressors that a main row needs, and the initial `method` those of an initial row.
+        """
+        table, panel, sieve = read_panel(data, self.entity, self.time, self.clock)
         has_weight = _rows_that_count(by, table, panel)
 
-        paths = paths_without_roles([self.outcome], self.terms, method, table, panel)
+        paths = paths_without_roles(kinds, self.terms, method, table, panel)
         paths = apply_row_rule(self.rule, paths, has_weight, missing, sieve)
         paths = with_summaries(paths, method.summaries, formula, has_weight)
         paths = with_controls(paths, method).paths
         drop_unexplained_rows(paths, formula, method.formula, self.rule, sieve)
-
-        paths = self.predictions.on_rows(paths, unsorted_table)
         return SiftedPaths(paths, sieve)
 
     def index(self, paths: Paths, kept: Bools, params: Floats) -> Floats:

@@ -3,8 +3,6 @@
 import re
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from hsd._errors import InputError
 from hsd._messages import Caution
 from hsd.design.formula import Formula, known_rows
@@ -12,7 +10,7 @@ from hsd.design.panel import ROW, Panel, read_panel, with_periods
 from hsd.design.review import require_repeated_people, review_panel, review_weighted_waves
 from hsd.design.sieve import Sieve
 from hsd.design.weights import Weighting
-from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.history.paths import Paths, rows_lacking
 from hsd.dynamic.history.summing import has_own_regressors
 from hsd.dynamic.sample.reach import require_lags_within_reach
 from hsd.dynamic.sample.row_steps import paths_without_roles
@@ -36,7 +34,6 @@ def place_rows(specification: Specification) -> PlacedRows:
     The result has the sorted rows with their outcomes and history terms (`paths`). Its `sieve` records which of them
     are still kept: rows with a missing outcome or without a weight are not.
     """
-    kind = specification.kind
     weighting = specification.weighting
 
     table, panel, sieve = read_panel(specification.data, specification.entity, specification.time, specification.step)
@@ -48,11 +45,14 @@ def place_rows(specification: Specification) -> PlacedRows:
 
     counts_periods = bool(specification.terms) or specification.structure.by_distance
     infers_step = counts_periods and specification.step is None
-    findings = review_panel(table, panel, infers_step=infers_step, sums_holes=specification.must_integrate)
+    findings = []
+    if not panel.is_cross_section:
+        findings = review_panel(table, panel, infers_step=infers_step, sums_holes=specification.must_integrate)
 
-    paths = paths_without_roles([kind], specification.terms, specification.method, table, panel)
-    lacks_outcome = np.isnan(paths.outcome) & ~kind.is_ignored(table)
-    sieve.drop(lacks_outcome, f"{kind.name} is missing")
+    paths = paths_without_roles(specification.kinds, specification.terms, specification.method, table, panel)
+    for name, path in paths.outcomes.items():
+        lacks_outcome = rows_lacking(path, paths.outcomes, table, panel) & ~path.kind.is_ignored(table)
+        sieve.drop(lacks_outcome, f"{name} is missing")
     weighting.sift(table, sieve, panel.where)
     sieve.require_rows()
 

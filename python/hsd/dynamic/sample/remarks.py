@@ -155,7 +155,7 @@ def _unknown_level_warnings(main: Design, paths: Paths) -> list[Caution]:
         return []
     levels = paths.kind.levels
     never_followed = _levels_never_followed(paths)
-    lag_names = {term.name for term in paths.terms}
+    lag_names = {term.name for term in paths.terms if term.source == paths.explained}
 
     warnings = []
     for name, factor in main.factors.items():

@@ -10,7 +10,7 @@ A model takes the same steps on its sample, in `rows`, and on other data, in `Eq
 Only the sample teaches anything: there the initial method learns its controls in the course of step 3.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from hsd.design.formula import Formula
 from hsd.design.panel import Panel
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table
-from hsd.dynamic.history.paths import OutcomePath, Paths
+from hsd.dynamic.history.paths import OutcomePath, Paths, rows_lacking
 from hsd.dynamic.history.roles import Roles, RowRule, with_regressor_history
 from hsd.dynamic.history.terms import History
 from hsd.dynamic.history.timeline import Timeline
@@ -44,8 +44,9 @@ def paths_without_roles(
     stand_ins = {}
     for summary in method.summaries:
         stand_ins[summary.name] = summary.column(paths.table, panel, all_rows)
-    for name in method.supplied_controls(paths.kind.name):
-        stand_ins[name] = paths.kind.as_regressor(np.ones(len(panel)))
+    for path in paths.outcomes_with_history:
+        for name in method.supplied_controls(path.kind.name):
+            stand_ins[name] = path.kind.as_regressor(np.ones(len(panel)))
     return paths.assign(stand_ins)
 
 
@@ -142,41 +143,45 @@ def build_paths(
     outcomes before a person's first are 0. `roles`, if given, says which rows are used: the others lose all their
     outcomes.
     """
+    explained, *others = kinds
+    explained_values = _read_outcome(explained, table, panel) if roles is None else roles.outcome
+    outcomes = {explained.name: OutcomePath(explained, explained_values)}
+    for kind in others:
+        values = _read_other_outcome(kind, outcomes, table, panel)
+        if roles is not None:
+            values = np.where(np.isnan(explained_values), np.nan, values)
+        outcomes[kind.name] = OutcomePath(kind, values)
+
     if roles is None:
-        values = {kind.name: _read_outcome(kind, table, panel) for kind in kinds}
         is_present = np.ones(len(panel), dtype=bool)
-        for column in values.values():
-            is_present &= ~np.isnan(column)
+        for path in outcomes.values():
+            is_present &= ~rows_lacking(path, outcomes, table, panel)
         lends = None
     else:
-        values = _outcomes_under_roles(kinds, table, panel, roles)
         is_present = roles.is_present
         lends = roles.lends
 
     paths = Paths(
         table=with_regressor_history(table, panel, terms, lends),
         timeline=Timeline.of(panel, is_present),
-        outcomes={kind.name: OutcomePath(kind, values[kind.name]) for kind in kinds},
-        explained=kinds[0].name,
+        outcomes=outcomes,
+        explained=explained.name,
         terms=[term for term in terms if term.is_of_outcome],
         begins=begins,
         roles=roles,
     )
-    return paths.with_outcomes(values)
+    return paths.with_outcomes({name: path.values for name, path in outcomes.items()})
 
 
-def _outcomes_under_roles(kinds: Sequence[Outcome], table: Table, panel: Panel, roles: Roles) -> dict[str, Floats]:
-    """Each outcome's values by name, with NaN in the rows that the model leaves out or treats as unobserved.
-
-    `roles` records which rows those are, and has the values of the first outcome in `kinds`, whose equation is at hand.
-    The other outcomes are read from the table, and are made NaN wherever the first is.
-    """
-    explained, *others = kinds
-    explained_values = roles.outcome
-    values = {explained.name: explained_values}
-    for kind in others:
-        recorded = _read_outcome(kind, table, panel)
-        values[kind.name] = np.where(np.isnan(explained_values), np.nan, recorded)
+def _read_other_outcome(kind: Outcome, outcomes: Mapping[str, OutcomePath], table: Table, panel: Panel) -> Floats:
+    """An outcome's value in each row. If one of the `outcomes` selects it, it is not even read in the other rows."""
+    selection = kind.selection
+    if selection is None:
+        return _read_outcome(kind, table, panel)
+    is_selected = selection.by.selects(outcomes[selection.by.name].values, table)
+    values = np.full(len(table), np.nan)
+    if is_selected.any():
+        values[is_selected] = _read_outcome(kind, table.take(is_selected), panel.take(is_selected))
     return values
 
 

@@ -18,6 +18,7 @@ from hsd.dynamic.history.summaries import with_summaries
 from hsd.dynamic.history.summing import SummingRule
 from hsd.dynamic.history.terms import depth
 from hsd.dynamic.initial.method import InitialMethod
+from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sample.attempt import attempting
 from hsd.dynamic.sample.placing import PlacedRows, place_rows
 from hsd.dynamic.sample.row_steps import apply_row_rule, drop_unexplained_rows, with_controls
@@ -79,6 +80,12 @@ class ChosenRows:
         """Whether any row of the likelihood lacks its outcome, so that the likelihood sums over its possible values."""
         return bool((self.kept & ~self.seen).any())
 
+    def explaining(self, name: str) -> "ChosenRows":
+        """The same rows, for work on the equation of the outcome with this name."""
+        if name == self.paths.explained:
+            return self
+        return replace(self, paths=self.paths.explaining(name))
+
 
 def choose_rows(specification: Specification, placed: PlacedRows, rules: Rules, sums_gaps: bool) -> ChosenRows:
     """Choose the rows of the likelihood, and let the outcome take its levels or its scale from the rows that are used.
@@ -91,17 +98,16 @@ def choose_rows(specification: Specification, placed: PlacedRows, rules: Rules, 
     second time, because columns such as lag(y) and first(y) were built on the first reading.
     """
     data = specification.data
-    first_kind = specification.kind
     with attempting(data) as attempt:
         rows = _choose_by_rule(specification, placed, rules, sums_gaps)
-        if specification.learns_from_all_rows or not first_kind.learns:
+        if specification.learns_from_all_rows:
             return rows
-        kind = first_kind.learnt_from(_data_with_used_outcome(rows, data))
-        if kind == first_kind:
+        kinds = tuple(_learnt_from_used_rows(kind, rows, data) for kind in specification.kinds)
+        if kinds == specification.kinds:
             return rows
         attempt.discard()
 
-    specification = replace(specification, kind=kind)
+    specification = replace(specification, kind=kinds[0], other_kinds=kinds[1:])
     with silenced():  # the first reading has given these warnings
         placed = place_rows(specification)
         rules = settle_rules(specification, placed)
@@ -149,14 +155,17 @@ def _choose_by_rule(specification: Specification, placed: PlacedRows, rules: Rul
         summing_rule=rules.summing,
         notes=rules.notes,
     )
-    _require_something_to_explain(specification, placed, rows)
+    require_something_to_explain(specification, placed, rows)
     return rows
 
 
-def _data_with_used_outcome(rows: ChosenRows, data: Table) -> Table:
-    """The rows of `data` whose outcomes the model uses, from which to learn the outcome's levels or scale."""
-    used_positions = rows.paths.table.positions[rows_with_used_outcome(rows)]
-    return data.take(np.isin(data.positions, used_positions))
+def _learnt_from_used_rows(kind: Outcome, rows: ChosenRows, data: Table) -> Outcome:
+    """One of the model's outcomes, with the levels or the scale that it has in those rows of `data` that use it."""
+    if not kind.learns:
+        return kind
+    is_used = rows_with_used_outcome(rows.explaining(kind.name))
+    used_positions = rows.paths.table.positions[is_used]
+    return kind.learnt_from(data.take(np.isin(data.positions, used_positions)))
 
 
 def rows_with_used_outcome(rows: ChosenRows) -> Bools:
@@ -170,9 +179,9 @@ def rows_with_used_outcome(rows: ChosenRows) -> Bools:
 
     is_main = rows.kept & ~paths.is_initial
     for term in paths.terms:
-        if term.periods_back is not None:
+        if term.periods_back is not None and term.source == paths.explained:
             is_used |= paths.panel.lenders(is_main, term.periods_back)
-    if not rows.method.is_exogenous:
+    if paths.has_own_history and not rows.method.is_exogenous:
         is_used |= _first_initial_rows(rows)
     return is_used & ~np.isnan(paths.outcome)
 
@@ -191,7 +200,7 @@ def _first_initial_rows(rows: ChosenRows) -> Bools:
     return starts_history & paths.panel.spread(enters)
 
 
-def _require_something_to_explain(specification: Specification, placed: PlacedRows, rows: ChosenRows) -> None:
+def require_something_to_explain(specification: Specification, placed: PlacedRows, rows: ChosenRows) -> None:
     """Refuse a main equation that has none of the chosen `rows`, no regressors, or the same outcome in all its rows.
 
     `placed` has the rows as they were before the choice, for advice on why they were lost.

@@ -1,6 +1,6 @@
 """A dynamic model's arguments, checked against each other before any row is chosen."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,7 @@ from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sample.gaps import demands_summing, obstacle_to_summing, require_summable
 
 #: A stand-in for a sample, with two periods and no initial equation. Every error structure can be built on it.
-_ANY_SAMPLE = Setting((0, 1), False)
+ANY_SAMPLE = Setting((0, 1), False)
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,13 @@ class Specification:
     dropped_rows_are_absent: bool
     #: Whether the outcome takes its levels from every row of the data, as in the files that 0.2.0 saved.
     learns_from_all_rows: bool
+    #: Any further outcomes of the model, for which the same rows are chosen.
+    other_kinds: tuple[Outcome, ...] = ()
+
+    @property
+    def kinds(self) -> tuple[Outcome, ...]:
+        """All the model's outcomes, first the one whose equation is at hand."""
+        return (self.kind, *self.other_kinds)
 
     @property
     def variables(self) -> list[str]:
@@ -120,16 +127,16 @@ def specify(
     """
     # The errors.
     make_structure = family.read_errors(errors, variances)
-    structure = make_structure(_ANY_SAMPLE)
+    structure = make_structure(ANY_SAMPLE)
     has_free_variances = variances == "free"
     require_choice("fill", fill, ("predict", "carry"))
 
     # The formula, with its outcome and its history terms.
     formula = Formula(text, data, derived=panel_functions(text, data))
-    rows_to_learn_from = data if learns_from_all_rows else _rows_with_weight(data, weighting)
+    rows_to_learn_from = data if learns_from_all_rows else rows_with_weight(data, weighting)
     kind = family.outcome.of(formula.outcome, rows_to_learn_from, **outcome_options)
     formula = kind.completed(formula)
-    terms = _history_terms(formula, data, kind)
+    terms = history_terms(formula, data, [kind])
     has_history = any(term.is_of_outcome for term in terms)
 
     # The initial conditions.
@@ -148,7 +155,7 @@ def specify(
     restarts_are_biased = has_history and structure.is_correlated and method.cannot_restart(structure.is_serial)
 
     # A model that uses time for nothing can do without it, and takes each person's rows in the order that they come.
-    needs_time = must_integrate or has_free_variances or _reads_time(terms, method, structure)
+    needs_time = must_integrate or has_free_variances or reads_time(terms, method, structure)
     if time is None and entity is not None and not needs_time:
         time = ROW
 
@@ -175,19 +182,19 @@ def specify(
     )
 
 
-def _history_terms(formula: Formula, data: Table, kind: Outcome) -> list[History]:
+def history_terms(formula: Formula, data: Table, kinds: Sequence[Outcome]) -> list[History]:
     """A term for each call in the formula that looks back in time, such as lag(y) or experience(x).
 
-    `kind` describes the model's outcome, so that its history can be told from that of a regressor in the `data`.
+    `kinds` describes the model's outcomes, so that their history can be told from that of a regressor in the `data`.
     """
     terms = []
     for call in formula.derived:
         if call.function in FUNCTIONS:
-            terms.append(read_history(call, data, [kind]))
+            terms.append(read_history(call, data, kinds))
     return terms
 
 
-def _reads_time(terms: list[History], method: InitialMethod, structure: Structure) -> bool:
+def reads_time(terms: list[History], method: InitialMethod, structure: Structure) -> bool:
     """Whether a model needs to know the time of each row.
 
     It does if it has history `terms` such as lag(y), if its error `structure` depends on times or on the distances
@@ -198,7 +205,7 @@ def _reads_time(terms: list[History], method: InitialMethod, structure: Structur
     return any(summary.function == "first" for summary in method.summaries)
 
 
-def _rows_with_weight(data: Table, weighting: Weighting) -> Table:
+def rows_with_weight(data: Table, weighting: Weighting) -> Table:
     """The rows that have a positive weight. If none has, it gives all rows: the sample then says why it is empty."""
     has_weight = weighting.values(data) > 0
     if has_weight.any():

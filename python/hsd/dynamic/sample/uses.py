@@ -15,20 +15,29 @@ from hsd.dynamic.sample.specification import Specification
 
 def review_data(specification: Specification, rows: ChosenRows) -> list[Caution]:
     """Warn of what is doubtful in the values that a model reads from its chosen `rows`, and return those findings."""
+    findings = review_variables(rows.paths.table, list_uses(specification, rows))
+    return findings + review_outcome(rows)
+
+
+def list_uses(specification: Specification, rows: ChosenRows) -> list[Use]:
+    """Each expression that an equation reads, with those of the chosen `rows` in which it does."""
     paths = rows.paths
-    kind = paths.kind
     is_of_member = ~of_people_without(paths.panel, rows.kept)
-    uses = [
-        kind.use(rows_with_used_outcome(rows)),
+    return [
+        paths.kind.use(rows_with_used_outcome(rows)),
         Use(rows.formula.factors, rows.seen_main),
         *_uses_by_history(specification, rows, is_of_member),
         *_uses_by_summaries(specification, rows, is_of_member),
         *rows.method.uses(paths, rows.seen),
     ]
-    findings = review_variables(paths.table, uses)
+
+
+def review_outcome(rows: ChosenRows) -> list[Caution]:
+    """Run the checks that only this kind of outcome needs on the chosen `rows`, and return their findings."""
+    paths = rows.paths
     is_seen = rows.seen
     is_main = ~paths.is_initial[is_seen]
-    return findings + kind.review_values(paths.table.take(is_seen), is_main, paths.panel.take(is_seen).where)
+    return paths.kind.review_values(paths.table.take(is_seen), is_main, paths.panel.take(is_seen).where)
 
 
 def _uses_by_history(specification: Specification, rows: ChosenRows, is_of_member: Bools) -> Iterator[Use]:

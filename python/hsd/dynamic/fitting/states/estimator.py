@@ -19,7 +19,7 @@ from hsd.dynamic.fitting.states.likelihood import LogitLikelihood
 from hsd.dynamic.fitting.states.nesting import logit_nesting
 from hsd.dynamic.fitting.states.search import PolarSearch, natural_estimate
 from hsd.dynamic.fitting.states.starts import LogitStarts
-from hsd.dynamic.initial.choose import LOGIT_METHODS
+from hsd.dynamic.initial.choose import RESTARTING_METHODS
 from hsd.dynamic.outcomes.unordered import Unordered
 from hsd.dynamic.sample.specification import Family
 from hsd.inference.estimate import Estimate
@@ -36,7 +36,7 @@ _BASE_MATTERS = (
 class LogitEstimator(DynamicEstimator):
     """The maximum-likelihood estimator of a dynamic logit on its data."""
 
-    _family = Family(Unordered, read_state_errors, LOGIT_METHODS)
+    _family = Family(Unordered, read_state_errors, RESTARTING_METHODS)
 
     def __init__(self, formula: str, data: Any, **options: Any) -> None:
         """Read the estimation sample from the data. `DynamicLogit` documents the arguments."""

@@ -1,0 +1,1 @@
+"""What follows the fit of two equations: predictions, effects, responses and simulation."""

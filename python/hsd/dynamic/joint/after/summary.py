@@ -1,0 +1,94 @@
+"""What the summary of two equations shows beside their parameters, and the scale on which fits compare."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from hsd._types import Floats
+from hsd.dynamic.after import scale
+from hsd.dynamic.after.effects import traits
+from hsd.dynamic.after.facts import facts_of_initial_conditions, facts_of_lengths, implied_by_errors
+from hsd.dynamic.joint.after.margin_estimates import joint_names, margin_estimate
+from hsd.dynamic.joint.choices import EquationChoice, description_of
+from hsd.dynamic.joint.sample.sample import JointSample
+from hsd.inference.delta import implied_table, parameter_table
+from hsd.inference.estimate import Estimate
+from hsd.report.caveats import Caveat
+
+SCALE_NOTE = (
+    "Each probit or ordered probit of two equations is scaled so that its whole error has variance 1; eta is the share "
+    "of the person effect. Controls, such as mean(x) and first(y), count as part of it."
+)
+
+
+def title(sample: JointSample) -> str:
+    """The title of the summary, such as "Two dynamic equations, with selection"."""
+    equations = sample.equations
+    features = []
+    if equations.is_selected:
+        features.append("selection")
+    if equations.treatment is not None:
+        features.append("an endogenous treatment")
+    subject = "Two dynamic equations" if sample.paths.terms else "Two equations"
+    if not features:
+        return subject
+    return f"{subject}, with {' and '.join(features)}"
+
+
+def facts(sample: JointSample, choices: Sequence[EquationChoice]) -> dict[str, str]:
+    """The lines at the head of the summary, by heading. `choices` are the two equations as the user gave them."""
+    first, second = sample.margins
+    equations = sample.equations
+    kinds = zip(choices, equations.outcomes, strict=True)
+    lines = {"Equations": "; ".join(f"{description_of(choice)} of {outcome.name}" for choice, outcome in kinds)}
+    if equations.is_selected:
+        lines["Selected rows"] = f"{second.nobs:,}"
+    if equations.is_panel:
+        lines |= facts_of_lengths(first)
+        lines["Errors"] = "correlated random effects" if equations.has_effects else "independent over time"
+    if first.has_gaps:
+        lines["Gaps"] = first.gaps
+    if sample.paths.terms:
+        lines |= facts_of_initial_conditions(first)
+    return lines
+
+
+def caveats(sample: JointSample, params: Floats) -> list[Caveat]:
+    """The footnotes on coefficients of regressors that hardly change, whose effect a first outcome absorbs in part."""
+    equations = sample.equations
+    names_by_caveat: dict[Caveat, list[str]] = {}
+    for number, margin in enumerate(sample.margins):
+        joint_name_of = joint_names(equations, number)
+        for caveat in traits.caveats_on_trait_coefficients(margin, equations.of_margin(number, params)):
+            names = names_by_caveat.setdefault(replace(caveat, names=()), [])
+            names += [joint_name_of[name] for name in caveat.names]
+    return [replace(caveat, names=tuple(names)) for caveat, names in names_by_caveat.items()]
+
+
+def implied(sample: JointSample, estimate: Estimate) -> pd.DataFrame | None:
+    """Each person effect's share of its error's variance, such as `union.eta`. None if there are no effects."""
+    frames = []
+    for number, margin in enumerate(sample.equations.margins):
+        frame = implied_by_errors(margin, margin_estimate(sample.equations, number, estimate))
+        if frame is not None:
+            frames.append(frame.add_prefix(f"{margin.outcome.name}.", axis="index"))
+    return pd.concat(frames) if frames else None
+
+
+def comparable(sample: JointSample, estimate: Estimate) -> pd.DataFrame:
+    """The table of parameters, with each equation's on the scale on which it would be compared if it stood alone."""
+    equations = sample.equations
+    table = parameter_table(estimate)
+    of_margins = []
+    rest = table
+    for number, margin in enumerate(sample.margins):
+        joint_name_of = joint_names(equations, number)
+        own_estimate = margin_estimate(equations, number, estimate)
+        own_table = table.loc[list(joint_name_of.values())].set_axis(list(joint_name_of))
+        own_implied = implied_by_errors(margin.equations, own_estimate)
+        derived = None if own_implied is None else implied_table(own_implied)
+        rescaled = scale.unit_variance(margin, own_estimate, own_table, derived)
+        of_margins.append(rescaled.rename(index={"eta": f"{margin.equations.outcome.name}.eta"} | joint_name_of))
+        rest = rest.drop(index=list(joint_name_of.values()))
+    return pd.concat([*of_margins, rest])

@@ -1,0 +1,131 @@
+"""The notes, warnings and errors on the sample of two equations. Each says which equation it is about."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from hsd._errors import InputError, MethodWarning
+from hsd._messages import Caution, Message, message_of, quoting_error
+from hsd.design.formula import known_rows
+from hsd.design.review import review_variables
+from hsd.dynamic.joint.sample.margins import Margin
+from hsd.dynamic.joint.sample.needs import reads
+from hsd.dynamic.joint.sample.specification import JointSpecification
+from hsd.dynamic.sample.disguises import find_disguised_lag
+from hsd.dynamic.sample.sample import Sample
+from hsd.dynamic.sample.uses import list_uses, review_outcome
+
+Remark = TypeVar("Remark", Caution, str | Message)
+
+
+def _opening(outcome: str) -> str:
+    """The words that begin a message about the equation of this `outcome`."""
+    return f"In the equation of {outcome}: "
+
+
+@contextlib.contextmanager
+def in_equation_of(outcome: str) -> Iterator[None]:
+    """A block of work on the equation of this `outcome`, whose errors then say so."""
+    try:
+        yield
+    except InputError as error:
+        raise quoting_error(_opening(outcome), message_of(error)) from error
+
+
+def merged(outcomes: Sequence[str], remarks: Sequence[Sequence[Remark]]) -> list[Remark]:
+    """The `remarks` on the equations of two `outcomes` in one list. Those on one alone begin by naming it."""
+    first, second = remarks
+    of_both = [remark for remark in first if remark in second]
+    of_one: list[Remark] = []
+    for outcome, own_remarks in zip(outcomes, remarks, strict=True):
+        of_one += [_about(outcome, remark) for remark in own_remarks if remark not in of_both]
+    return of_both + of_one
+
+
+def _about(outcome: str, remark: Remark) -> Remark:
+    """A note or a warning, after the words that it is about the equation of this `outcome`."""
+    if isinstance(remark, Caution):
+        return Caution(remark.kind, _opening(outcome), remark, topic=remark.topic)
+    return Message(_opening(outcome), remark)
+
+
+def review_both(specification: JointSpecification, margins: Sequence[Margin]) -> list[Caution]:
+    """Warn of what is doubtful in the values that two equations read from their rows, and return those findings.
+
+    The treatment is reviewed as the first outcome, and not again as a regressor.
+    """
+    first, second = margins
+    uses = list_uses(first.specification, first.rows)
+    for use in list_uses(second.specification, second.rows):
+        expressions = [expression for expression in use.expressions if not reads(expression, specification.treatment)]
+        uses.append(use._replace(expressions=expressions))
+    findings = review_variables(first.rows.paths.table, uses)
+    for margin in margins:
+        findings += review_outcome(margin.rows)
+    return findings
+
+
+def joint_warnings(specification: JointSpecification, samples: Sequence[Sample]) -> list[Caution]:
+    """The warnings on the `samples` of two margins that neither would give alone."""
+    warnings = _means_of_selected_rows(specification, samples)
+    for sample, other in zip(samples, reversed(samples), strict=True):
+        warnings += _two_values(sample)
+        warnings += _disguised_lag_of_other(sample, other, specification.treatment)
+    return warnings
+
+
+def _two_values(sample: Sample) -> list[Caution]:
+    """A warning if an outcome that its margin's `sample` takes as normal has only two values."""
+    kind = sample.equations.outcome
+    if kind.levels:
+        return []
+    values = sample.outcome
+    is_at_an_end = (values == values.min()) | (values == values.max())
+    if not is_at_an_end.all():
+        return []
+    text = (
+        f"{kind.name} has only two values, but its equation takes it as normal. That can pull rho to 1 or -1 though "
+        "the truth is 0. Code it as 0 and 1, and give it a probit."
+    )
+    return [Caution(MethodWarning, text)]
+
+
+def _disguised_lag_of_other(sample: Sample, other: Sample, treatment: str | None) -> list[Caution]:
+    """A warning if the regressors of one margin's `sample` amount to a lag of the `other` margin's outcome.
+
+    The `treatment`, which is that outcome's present value, is not suspected.
+    """
+    equations = sample.equations
+    if not equations.errors.structure.is_correlated:
+        return []
+    paths = sample.paths.explaining(other.paths.explained)
+    is_main = sample.kept & other.kept & ~paths.is_initial
+    beyond_suspicion = equations.controls if treatment is None else [*equations.controls, treatment]
+    disguised = find_disguised_lag(equations.main, paths, is_main, beyond_suspicion)
+    if disguised is None:
+        return []
+    return [_about(equations.outcome.name, disguised.warning_of_bias)]
+
+
+def _means_of_selected_rows(specification: JointSpecification, samples: Sequence[Sample]) -> list[Caution]:
+    """A warning for each mean(x) or first(x) of the second formula whose x is missing in rows that are not selected."""
+    first, second = samples
+    is_unselected = first.kept & ~second.kept
+    if not is_unselected.any():
+        return []
+    table = first.paths.table.take(is_unselected)
+    warnings = []
+    for summary in specification.shared.method.summaries:
+        if summary.name not in specification.formulas[1].variables:
+            continue
+        missing_count = np.count_nonzero(~known_rows(summary.argument, table))
+        if missing_count:
+            text = (
+                f"{summary.argument.name} is missing in {missing_count:,} of the {len(table):,} rows that are not "
+                f"selected, so {summary.name} depends on which rows are. It is then no exogenous regressor, and may "
+                "bias the fit. Summarise only what is known in every period."
+            )
+            warnings.append(Caution(MethodWarning, text))
+    return warnings

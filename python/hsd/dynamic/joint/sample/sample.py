@@ -1,0 +1,59 @@
+"""The rows and regressors on which a model of two equations is fitted."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from hsd._messages import Caution, Message
+from hsd._types import Bools
+from hsd.design.table import Table
+from hsd.design.weights import Units
+from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.joint.sample.equations import JointEquations
+from hsd.dynamic.sample.sample import Sample
+from hsd.optimise.parameters import Layout
+
+
+@dataclass(frozen=True)
+class JointSample:
+    """The samples of two equations on the same people's rows."""
+
+    equations: JointEquations
+    #: Each equation's sample, as if it were fitted alone. The first has all rows of the likelihood. Under selection the
+    #: second has only the selected ones, and so may lack some people.
+    margins: tuple[Sample, Sample]
+    #: The people of the likelihood or, in a cross-section, its rows.
+    units: Units
+    #: For the summary: what was left out as a matter of course, and what may bias the fit.
+    notes: tuple[str | Message, ...]
+    warnings: tuple[Caution, ...]
+
+    @property
+    def data(self) -> Table:
+        """The caller's data, all rows in their order."""
+        return self.margins[0].data
+
+    @property
+    def paths(self) -> Paths:
+        """All rows that have a person and a time, sorted, with both outcomes and their history."""
+        return self.margins[0].paths
+
+    @property
+    def kept(self) -> Bools:
+        """Marks the rows of `paths` that are in the likelihood."""
+        return self.margins[0].kept
+
+    @property
+    def has_second(self) -> Bools:
+        """For each row of the likelihood, whether its second outcome is seen."""
+        return self.margins[1].kept[self.kept]
+
+    @property
+    def dropped(self) -> pd.DataFrame:
+        """How many rows and people were dropped, by reason."""
+        return self.margins[0].dropped
+
+    @property
+    def layout(self) -> Layout:
+        """The names and the order of the parameters."""
+        return self.equations.layout
