@@ -72,11 +72,23 @@ def test_a_step_has_a_row_of_its_own_however_it_is_written(step):
     assert_allclose(effects(f"age + {step}"), effects("age + I(age >= 65)"), rtol=1e-5)
 
 
-def test_dummies_that_exclude_each_other_have_the_effects_of_a_category():
-    data = DATA.assign(cohort=DATA["year"] % 3)
+@pytest.mark.parametrize("cohorts", [(0, 1, 2), ("early", "late", "middle")])
+@pytest.mark.parametrize(
+    "dummies",
+    [
+        "I({0}) + I({1})",
+        "np.where({0}, 1, 0) + np.where({1}, 7, 2)",
+        "C({0}) + C({1})",
+        "I(1 * ({0})) + I({1})",
+        "np.where({0}, 'yes', 'no') + C({1})",
+    ],
+)
+def test_dummies_that_exclude_each_other_have_the_effects_of_a_category(dummies, cohorts):
+    data = DATA.assign(cohort=np.array(cohorts)[DATA["year"] % 3])
+    conditions = [f"cohort == {cohort!r}" for cohort in cohorts[1:]]
     by_hand, category = (
         hsd.Tobit(f"y ~ age + {terms}", data).fit().margeff()[["estimate", "std_error"]]
-        for terms in ("I(cohort == 1) + I(cohort == 2)", "C(cohort)")
+        for terms in (dummies.format(*conditions), "C(cohort)")
     )
     assert_allclose(by_hand, category, rtol=1e-5)  # where the fits stop
 

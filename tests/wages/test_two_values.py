@@ -31,6 +31,7 @@ def test_any_two_values_have_one_warning_and_no_rival_on_the_boundary(method, ou
     fit, messages = fit_with_warnings(binary_sample(0.0, -0.6), method, outcome)
     assert len(messages) == 1
     assert f"only two values in the selected rows, {values}" in messages[0]
+    assert "hsd.Joint(select, outcome, data, selected=True)" in messages[0]
     assert "is binary" in str(fit.summary())
     assert abs(fit.params["rho"]) < 4 * fit.bse["rho"]
     if method == "ml":

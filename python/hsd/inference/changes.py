@@ -116,10 +116,11 @@ class _Chooser:
         for step in sorted(steps, key=lambda step: len(step.expression.variables)):
             if step.name in self._covered_factors:
                 continue
+            rivals = _exclusive_dummies(step, readers, self._sample).rivals
             for jump in self._jumps(step, readers):
                 changes.append(jump)
-                covered = [factor.name for factor in jump.factors if factor is step or not factor.is_step]
-                self._covered_factors.update(covered)
+                carried = [factor for factor in jump.factors if not factor.is_step and factor not in rivals]
+                self._covered_factors.update(factor.name for factor in (step, *carried))
         return changes
 
     def _jumps(self, step: Factor, readers: list[Factor]) -> list[Change]:
@@ -177,9 +178,9 @@ class _Chooser:
             elif is_numeric(column) and jumps_with(factor, step, sample, name):
                 jumping_too.append(factor.name)
 
-        rivals, is_in_none = _exclusive_dummies(step, readers, sample)
-        if rivals and is_in_none.any():
-            example_of_level[False] = column[np.argmax(is_in_none)]
+        rivals, row_in_none = _exclusive_dummies(step, readers, sample)
+        if rivals:
+            example_of_level[values[row_in_none]] = column[row_in_none]
             moving_along += rivals
 
         changes = []
@@ -194,25 +195,58 @@ class _Chooser:
         return changes
 
 
-def _exclusive_dummies(step: Factor, readers: list[Factor], sample: Table) -> tuple[list[Factor], Bools]:
-    """The dummies that are never true together with `step`, and the rows of `sample` that have neither it nor them.
+class _ExclusiveDummies(NamedTuple):
+    """The dummies that are never true together with some other, and a row in which neither it nor they are."""
 
-    They are sought among the `readers`, the formula's expressions that read the one variable of `step`. Only conditions
-    such as I(job == "a") count as dummies, and there are none unless `step` is one too.
+    rivals: list[Factor]
+    row_in_none: int = 0
+
+
+def _exclusive_dummies(step: Factor, readers: list[Factor], sample: Table) -> _ExclusiveDummies:
+    """The dummies that are never true together with `step` in the `sample`.
+
+    They are sought among the `readers`, the formula's expressions that read the one variable of `step`. There are none
+    unless `step` is a dummy too, and some row has none of them.
     """
-    if not step.is_boolean:
-        return [], np.zeros(len(sample), dtype=bool)
-    is_true = np.asarray(step.value(sample), dtype=bool)
+    is_true = _as_dummy(step, sample)
+    if is_true is None or len(step.expression.variables) > 1:
+        return _ExclusiveDummies([])
     is_in_none = ~is_true
     rivals = []
     for factor in readers:
-        if factor is step or not factor.is_boolean or factor.expression.variables != step.expression.variables:
+        if factor is step or factor.expression.variables != step.expression.variables:
             continue
-        is_other_true = np.asarray(factor.value(sample), dtype=bool)
-        if not (is_true & is_other_true).any():
+        is_other_true = _as_dummy(factor, sample)
+        if is_other_true is not None and not (is_true & is_other_true).any():
             rivals.append(factor)
             is_in_none &= ~is_other_true
-    return rivals, is_in_none
+    if not is_in_none.any():
+        return _ExclusiveDummies([])
+    return _ExclusiveDummies(rivals, int(np.argmax(is_in_none)))
+
+
+def _as_dummy(factor: Factor, sample: Table) -> Bools | None:
+    """Marks the rows of `sample` in which a step with two values has the higher, or the one that is not its base.
+
+    It is None for any other expression. So I(job == "a"), C(job == "a") and np.where(job == "a", 1, 0) read alike.
+    """
+    if not is_step(factor, sample):
+        return None
+    if factor.levels is not None:
+        values = factor.codes(sample)
+        base = _base_place(factor)
+    else:
+        values = np.asarray(factor.value(sample))
+        base = values.min()
+    has_two_values = len(np.unique(values)) == 2
+    return values != base if has_two_values else None
+
+
+def _base_place(factor: Factor) -> int:
+    """The position of a categorical expression's base: the level whose dummies are all 0, or else the first."""
+    _, coding = factor.coding(reduced=True)
+    uncoded = np.flatnonzero(~coding.any(axis=0))
+    return int(uncoded[0]) if len(uncoded) == 1 else 0
 
 
 def _has_same_values(factor: Factor, first: Table, second: Table) -> bool:
@@ -225,14 +259,10 @@ def _has_same_values(factor: Factor, first: Table, second: Table) -> bool:
 def _category_contrasts(factor: Factor, column: str) -> list[Change]:
     """The contrast of each level of a categorical expression in a formula, such as C(region), with its base level.
 
-    `column` names the column of the data that is set to those levels. The base is the level whose dummies are all 0, or
-    else the first.
+    `column` names the column of the data that is set to those levels.
     """
     assert factor.levels is not None
-    _, coding = factor.coding(reduced=True)
-    uncoded = np.flatnonzero(~coding.any(axis=0))
-    base_place = uncoded[0] if len(uncoded) == 1 else 0
-    contrasts = _contrasts(factor.name, column, factor.levels, factor.levels[base_place])
+    contrasts = _contrasts(factor.name, column, factor.levels, factor.levels[_base_place(factor)])
     if factor.has_plain_dummy:
         return [replace(contrast, name=factor.name) for contrast in contrasts]
     return contrasts

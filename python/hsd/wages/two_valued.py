@@ -47,7 +47,8 @@ class TwoValues:
         common = Message(
             self._fact(" in the selected rows"),
             " This is a linear probability model, and no probit with selection. "
-            "Per unit of the gap between the values, its slopes are at most about 0.4 of such a probit's.",
+            "Per unit of the gap between the values, its slopes are at most about 0.4 of such a probit's. For that "
+            "probit, code the outcome as 0 and 1, and use hsd.Joint(select, outcome, data, selected=True).",
         )
         if not by_likelihood:
             return Caution(
