@@ -9,12 +9,13 @@ import analysis
 import dynamic
 import genz
 import hsd
+import joint
 import outcomes
 import states
 import wages
 
 if __name__ == "__main__":
     print(f"hsd on {platform.machine()} with the {hsd._kernel.ISA} kernel, Python {platform.python_version()}")
-    for part in (genz, dynamic, analysis, outcomes, states, wages):
+    for part in (genz, dynamic, analysis, outcomes, states, joint, wages):
         print(f"\n{part.__name__}")
         part.main()

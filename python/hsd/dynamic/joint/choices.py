@@ -1,7 +1,7 @@
 """The kinds of equation that a user can give to `Joint`."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from hsd._errors import InputError
@@ -43,7 +43,7 @@ class Probit(EquationChoice):
 
     def _outcome(self, expression: Expression, table: Table) -> Outcome:
         """The binary outcome that `expression` gives in the usable rows `table`."""
-        return Binary.of(expression, table)
+        return replace(Binary.of(expression, table), alternative=_equations_of_several_values)
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,13 @@ class Linear(EquationChoice):
     def _outcome(self, expression: Expression, table: Table) -> Outcome:
         """The outcome `expression` as a censored one without limits, with its scale in the usable rows `table`."""
         return Censored.of(expression, table, left=None, right=None)
+
+
+def _equations_of_several_values(count: int) -> str:
+    """A sentence, after a space, on the equations for an outcome with `count` values. It is empty for two."""
+    if count <= 2:
+        return ""
+    return " To keep all the values, give the formula to hsd.equation.Linear, Tobit or Ordered."
 
 
 def read_choice(given: Any, argument: str) -> EquationChoice:

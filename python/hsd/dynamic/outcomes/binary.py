@@ -1,6 +1,7 @@
 """The outcome of a probit."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from hsd._types import Floats
-from hsd.design.binary import as_binary, plain_meanings
+from hsd.design.binary import Alternative, as_binary, plain_meanings
 from hsd.design.column import plain
 from hsd.design.equation import Equation
 from hsd.design.formula import Expression, evaluate_column
@@ -21,9 +22,19 @@ from hsd.inference.probit import ProbitFit, fit_probit
 from hsd.optimise.parameters import Block
 
 
+def _models_of_several_values(count: int) -> str:
+    """A sentence, after a space, on the models for an outcome with `count` values. It is empty for two, or for many."""
+    if not 2 < count <= MAX_STATES:
+        return ""
+    return " To keep all the values, use hsd.DynamicLogit, or hsd.DynamicOrderedProbit if they have an order."
+
+
+@dataclass(frozen=True)
 class Binary(SingleIndexOutcome):
     """An outcome that is 1 where the latent index is positive, and else 0."""
 
+    #: Gives the advice for an outcome with more values than two, from their number.
+    alternative: Alternative = field(default=_models_of_several_values, kw_only=True)
     is_sign = True
 
     @classmethod
@@ -50,7 +61,7 @@ class Binary(SingleIndexOutcome):
         column = evaluate_column(self.expression, table)
         if self.ignored:
             column = plain(pd.Series(column).mask(self.is_ignored(table)))
-        return as_binary(column, self.name, where, _models_of_several_values)
+        return as_binary(column, self.name, where, self.alternative)
 
     def value_of(self, given: Any) -> float | None:
         """An outcome that a user has `given`, as the float 0.0 or 1.0. None if it is neither 0 nor 1."""
@@ -100,10 +111,3 @@ class Binary(SingleIndexOutcome):
         """
         standardised = (index + error.centres) / error.sd
         return error.weights @ ndtr(standardised)
-
-
-def _models_of_several_values(count: int) -> str:
-    """A sentence, after a space, on the models for an outcome with `count` values. It is empty for two, or for many."""
-    if not 2 < count <= MAX_STATES:
-        return ""
-    return " To keep all the values, use hsd.DynamicLogit, or hsd.DynamicOrderedProbit if they have an order."

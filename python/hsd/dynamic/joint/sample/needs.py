@@ -1,6 +1,6 @@
 """The regressors that a row needs, to be explained by both equations."""
 
-from collections.abc import Collection
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -55,27 +55,18 @@ def reads(factor: Expression, column: str | None) -> bool:
     return column in factor.variables
 
 
-def without_treatment(formula: Formula, treatment: str | None, table: Table) -> Formula:
-    """The factors of a `formula`, with each that reads the `treatment` replaced by the other columns that it reads.
+def without_treatment(factors: Iterable[Expression], treatment: str | None, table: Table) -> list[Expression]:
+    """A formula's `factors`, with each that reads the `treatment` replaced by the other things that it reads.
 
-    The treatment is the first outcome, which a row may lack until it is predicted or drawn. `table` has the data.
+    So I(d * x) gives x. The treatment is the first outcome, which a row may lack until it is predicted or drawn.
     """
-    if treatment is None:
-        return formula
-    factors = []
-    for factor in formula.factors:
-        if reads(factor, treatment):
-            factors += _other_inputs(factor, {treatment}, table)
-        else:
-            factors.append(factor)
-    return formula.only(factors)
-
-
-def _other_inputs(factor: Expression, left_out: Collection[str], table: Table) -> list[Expression]:
-    """The columns of `table` and the calls such as lag(x) that a `factor` needs, but for those `left_out`."""
-    calls = {call.name for call in factor.derived}
-    inputs = []
-    for name in factor.required:
-        if name not in left_out:
-            inputs.append(Expression(name, table, factor.derived_functions, is_column=name not in calls))
-    return inputs
+    others = []
+    for factor in factors:
+        if not reads(factor, treatment):
+            others.append(factor)
+            continue
+        calls = {call.name for call in factor.derived}
+        for name in factor.required:
+            if name != treatment:
+                others.append(Expression(name, table, factor.derived_functions, is_column=name not in calls))
+    return others

@@ -9,9 +9,9 @@ import numpy as np
 from hsd._errors import InputError, MethodWarning
 from hsd._messages import Caution, Message, message_of, quoting_error
 from hsd.design.formula import known_rows
-from hsd.design.review import review_variables
+from hsd.design.review import Role, review_variables
 from hsd.dynamic.joint.sample.margins import Margin
-from hsd.dynamic.joint.sample.needs import reads
+from hsd.dynamic.joint.sample.needs import without_treatment
 from hsd.dynamic.joint.sample.specification import JointSpecification
 from hsd.dynamic.sample.disguises import find_disguised_lag
 from hsd.dynamic.sample.sample import Sample
@@ -57,11 +57,13 @@ def review_both(specification: JointSpecification, margins: Sequence[Margin]) ->
     The treatment is reviewed as the first outcome, and not again as a regressor.
     """
     first, second = margins
+    table = first.rows.paths.table
     uses = list_uses(first.specification, first.rows)
     for use in list_uses(second.specification, second.rows):
-        expressions = [expression for expression in use.expressions if not reads(expression, specification.treatment)]
-        uses.append(use._replace(expressions=expressions))
-    findings = review_variables(first.rows.paths.table, uses)
+        if use.role is Role.REGRESSOR:
+            use = use._replace(expressions=without_treatment(use.expressions, specification.treatment, table))
+        uses.append(use)
+    findings = review_variables(table, uses)
     for margin in margins:
         findings += review_outcome(margin.rows)
     return findings

@@ -93,7 +93,9 @@ def specify_joint(
     if time is None and entity is not None and not reads_time(terms, method, structure):
         time = ROW
 
-    second_needs = without_treatment(formulas[1], treatment, data)
+    second_needs = formulas[1]
+    if treatment is not None:
+        second_needs = second_needs.only(without_treatment(second_needs.factors, treatment, data))
     shared = Specification(
         formula=Needs(formulas[0], second_needs, first_kind if selected else None),
         data=data,
