@@ -1,6 +1,6 @@
 """Two equations as learnt from their sample, which can be evaluated on other data and other outcome paths."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -80,6 +80,15 @@ class JointEquations:
         It serves whether their coefficients are those of the user's regressors or of orthogonalised ones.
         """
         return params[self.places[number]]
+
+    def joint_names(self, number: int) -> dict[str, str]:
+        """For each parameter of the first margin (`number` 0) or the second (1), by its plain name, its joint name."""
+        names = [self.layout.names[place] for place in self.places[number]]
+        return dict(zip(self.margins[number].layout.names, names, strict=True))
+
+    def named_in_margin(self, number: int, values: Mapping[str, float]) -> dict[str, float]:
+        """Those of some `values`, by joint name, that belong to one margin, under their plain names."""
+        return {plain: values[joint] for plain, joint in self.joint_names(number).items() if joint in values}
 
     def read(self, data: Any, by: Weighting, missing: Missing) -> SiftedPaths:
         """Prepare new `data` for prediction or simulation, by the same steps that prepared the estimation sample.
