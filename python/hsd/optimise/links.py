@@ -343,18 +343,20 @@ class Angle(Link):
 
 @dataclass(frozen=True)
 class Squared(Link):
-    """A standard deviation up to `largest` in which the likelihood is not even, as sinh(x)^2. That is smooth at 0."""
+    """A standard deviation up to `largest` in which the likelihood is not even, as unit sinh(x)^2: smooth at 0."""
 
     largest: float = math.inf
+    unit: float = 1.0
     edges = (0.0,)
 
     def forward(self, x: float) -> Mapped:
-        """The parameter sinh(x)^2 at the optimiser's coordinate x, with its first two derivatives."""
-        return Mapped(math.sinh(x) ** 2, math.sinh(2 * x), 2 * math.cosh(2 * x))
+        """The parameter unit sinh(x)^2 at the optimiser's coordinate x, with its first two derivatives."""
+        unit = self.unit
+        return Mapped(unit * math.sinh(x) ** 2, unit * math.sinh(2 * x), 2 * unit * math.cosh(2 * x))
 
     def inverse(self, value: float) -> float:
         """The optimiser's coordinate x of a parameter's value. Its negative would do as well."""
-        return math.asinh(math.sqrt(value))
+        return math.asinh(math.sqrt(value / self.unit))
 
     @property
     def limits(self) -> tuple[float, float]:

@@ -110,6 +110,10 @@ class Search:
         fixed = {**self.fixed, **(held or {})}
         return Search(likelihood, fixed, self.maxiter, self._progress)
 
+    def parameters_at(self, optimum: Optimum) -> Floats:
+        """All parameters at an `optimum` of this search, in the form of a start."""
+        return optimum.working
+
     def run(self, start: Floats) -> Optimum:
         """The local maximum of the likelihood that is reached from `start`, at full accuracy.
 

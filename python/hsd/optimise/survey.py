@@ -37,6 +37,11 @@ def survey(search: Search, peaks: Sequence[Peak], reach: float) -> Survey:
             optima.append(search.polish(peak))
         else:
             distant.append(peak.working)
+    return highest_first(optima, distant)
+
+
+def highest_first(optima: Sequence[Optimum], distant: Sequence[Floats] = ()) -> Survey:
+    """A survey of these maxima and `distant` points, which begins with the highest maximum."""
     best = _preferred(optima)
     rest = [optimum for optimum in optima if optimum is not best]
     return Survey([best, *rest], distant)

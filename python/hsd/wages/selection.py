@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from hsd._errors import InputError, MethodWarning
-from hsd._kernel import native, thread_count
+from hsd._kernel import thread_count
 from hsd._messages import Caution, warn
 from hsd._types import Floats
 from hsd.design.binary import as_binary, require_variation
@@ -21,6 +21,7 @@ from hsd.design.formula import Formula
 from hsd.design.review import Role, Use
 from hsd.design.room import require_room_for_copies
 from hsd.design.sieve import row_locator
+from hsd.design.spans import spans
 from hsd.design.table import Table
 from hsd.inference.covariance import Covariance
 from hsd.inference.estimate import Estimate
@@ -29,6 +30,7 @@ from hsd.inference.optimum import ON_BOUNDARY
 from hsd.inference.probit import fit_probit
 from hsd.optimise.links import Correlation, Positive
 from hsd.optimise.parameters import Block, Layout, Scalar
+from hsd.optimise.scan import Scan, scanned
 from hsd.optimise.search import Optimum, Search
 from hsd.optimise.survey import Survey
 from hsd.wages.estimator import ERRORS, CensoredEstimator, require_exogenous
@@ -36,7 +38,6 @@ from hsd.wages.indices import Indices
 from hsd.wages.jet import Jet
 from hsd.wages.likelihood import CensoredLikelihood, Density, Probability, Scaled, Term, Unscaled, conditional_scale
 from hsd.wages.rows import Regression, Rows
-from hsd.wages.scan import climb_at, scanned
 from hsd.wages.two_valued import TwoValues
 from hsd.wages.twostep import TwoSteps
 
@@ -48,8 +49,6 @@ _SELECTION = "Selection"
 _SCAN_ROWS = 5_000
 #: The largest |rho| of a starting point. Two steps can give one beyond 1.
 _LARGEST_START = 0.95
-#: Regressors span a column if they leave no more than this share of its sum of squares.
-_UNEXPLAINED_SHARE = 1e-8
 
 _NO_EXCLUSION = (
     "select has no variable that outcome lacks, so only the normal distribution tells selection from the "
@@ -162,7 +161,7 @@ class SelectionEstimator(CensoredEstimator):
         if set(select_formula.variables) <= set(outcome_formula.variables):
             return True
         outcome_q, _, select_q = self.selected.blocks
-        return _spans(outcome_q, select_q)
+        return spans(outcome_q, select_q)
 
     def _rows_of(self, equation: str) -> Table:
         """The selected rows for the equation of the outcome, and all rows for that of selection."""
@@ -265,7 +264,7 @@ class SelectionEstimator(CensoredEstimator):
         if rho == two_steps.rho:
             return [start]
         del two_steps  # it holds a copy of the outcome's regressors, and the climb makes another
-        return [climb_at(search.likelihood, search.fixed, rho, start).working]
+        return [Scan(search.likelihood, search.fixed).climb_at(rho, start).working]
 
     def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
         """Look for the local maxima of the likelihood, and give them with the one to report first.
@@ -284,7 +283,7 @@ class SelectionEstimator(CensoredEstimator):
         # With a two-valued outcome, peaks at rho = 1 or -1 fit the outcome's shape and say nothing of selection.
         if first.converged and self._two_values is None:
             rough = self.likelihood(threads, _SCAN_ROWS)
-            maxima = scanned(search, first, rough, reach)
+            maxima = scanned(search, first, Scan(rough, search.fixed), reach)
         else:
             maxima = Survey([first])
         if not hints:
@@ -335,14 +334,3 @@ def _with_boundary_caution(warning: Caution) -> Caution:
     return warning.followed_by(
         "There the likelihood is not regular, so they may be far too small: compare method='twostep'."
     )
-
-
-def _spans(q: Floats, columns: Floats) -> bool:
-    """Whether all `columns` are combinations of the orthogonalised regressors `q`. Both are columns by rows."""
-    # Q'Q is n times the identity, so Q explains |Q'x|^2 / n of a column's sum of squares.
-    row_count = q.shape[1]
-    products = native.cross(q, columns, None, thread_count(None))
-    explained = np.sum(products**2, axis=0) / row_count
-    sums_of_squares = np.einsum("kn,kn->k", columns, columns)
-    is_spanned = explained >= (1 - _UNEXPLAINED_SHARE) * sums_of_squares
-    return bool(is_spanned.all())

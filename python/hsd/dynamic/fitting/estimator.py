@@ -23,7 +23,8 @@ from hsd.dynamic.fitting.identified import require_identified
 from hsd.dynamic.fitting.large_groups import UNCONFIRMED, needs_wider_search, search_widely
 from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.fitting.nesting import nesting
-from hsd.dynamic.fitting.ridge import LOADING_NAMES, LoadingSearch, Unfolded, marked_if_on_ridge
+from hsd.dynamic.fitting.null import null_llf_of
+from hsd.dynamic.fitting.ridge import Unfolded, marked_if_on_ridge, search_class_for
 from hsd.dynamic.fitting.roots import ADVICE, scout_roots
 from hsd.dynamic.fitting.starts import StartingPoints, Starts
 from hsd.dynamic.outcomes.censored import Censored
@@ -38,7 +39,6 @@ from hsd.dynamic.sample.specification import PROBIT, Family
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, Fit, MaximumLikelihood
 from hsd.inference.nesting import Nesting
-from hsd.inference.null import levels_llf, normal_llf
 from hsd.optimise.likelihood import Likelihood
 from hsd.optimise.search import Optimum, Search
 from hsd.optimise.survey import Survey, survey
@@ -118,17 +118,8 @@ class DynamicEstimator(MaximumLikelihood):
         return super().at(values)
 
     def searcher(self, fixed: Mapping[str, float]) -> type[Search]:
-        """The class of optimiser that maximises the likelihood while the parameters in `fixed` are held.
-
-        The person effect has the weight (loading) sigma_a in the main equation, and sigma_a * theta in that of first
-        outcomes. If sigma_a and theta are both estimated, it is `LoadingSearch`. That moves the two loadings
-        themselves, and so can pass sigma_a = 0, where theta is infinite. Otherwise, and always for a Tobit, it is the
-        plain `Search`.
-        """
-        estimated = {scalar.name for scalar in self.layout.scalars} - set(fixed)
-        if estimated.issuperset(LOADING_NAMES) and not self.sample.equations.errors.has_units:
-            return LoadingSearch
-        return Search
+        """The class of optimiser that maximises the likelihood while the parameters in `fixed` are held."""
+        return search_class_for(self.sample, fixed)
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
         """Starting points from quick fits of simpler models, the most plausible first.
@@ -227,23 +218,7 @@ class DynamicEstimator(MaximumLikelihood):
 
     def null_llf(self) -> float:
         """The highest log-likelihood of the seen outcomes with a constant for each equation, and independent errors."""
-        paths = self.sample.paths
-        seen = self.sample.seen
-        table = paths.table.take(seen)
-        outcome = paths.outcome[seen]
-        weights = self.units.weighting.values(table)
-        limits = paths.kind.limits(table)
-        equation_of_row = paths.equation[seen]
-
-        llf = 0.0
-        for equation in np.unique(equation_of_row):
-            rows = equation_of_row == equation
-            if limits is None:
-                llf += levels_llf(outcome[rows], weights[rows])
-            else:
-                lower, upper = limits[rows].T
-                llf += normal_llf(outcome[rows], weights[rows], lower, upper)
-        return llf
+        return null_llf_of(self.sample)
 
     def with_gaps(self, gaps: str) -> Self:
         """This model with `gaps` set to "restart" or "integrate". It does not repeat the warnings on the data."""

@@ -29,6 +29,17 @@ def require_residual_variation(sample: Sample, person_intercepts: bool) -> None:
     _require_outcome_unlike_its_lag(sample, {}, "every standard error would be 0")
 
 
+def require_two_main_rows(sample: Sample, remedy: str = "use errors='iid'") -> None:
+    """Refuse a sample in which nobody has two main rows, as person effects need. The message offers the `remedy`."""
+    rows = sample.sequences
+    main_row_counts = rows.totals((~rows.is_initial).astype(np.int64))
+    if main_row_counts.max() < 2:
+        raise InputError(
+            f"No person ({sample.equations.entity}) has two rows that the main equation explains, so person effects "
+            f"cannot be told from the other errors. Check entity=, or {remedy}."
+        )
+
+
 def _holds_scale(sample: Sample, fixed: Mapping[str, float]) -> bool:
     """Whether `fixed` holds a Tobit's sigma, or a coefficient away from 0, so that errors cannot vanish beside it."""
     coefficients = sample.layout.names[sample.layout.all_coefficients]

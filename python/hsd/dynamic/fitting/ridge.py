@@ -18,6 +18,7 @@ from hsd._errors import FitWarning
 from hsd._messages import Caution
 from hsd._types import Floats
 from hsd.dynamic.errors.components import MAX_SIGMA, ON_RIDGE
+from hsd.dynamic.sample.sample import Sample
 from hsd.inference.estimate import Estimate
 from hsd.inference.optimum import ON_BOUNDARY
 from hsd.optimise.likelihood import Evaluation, Likelihood
@@ -299,13 +300,26 @@ class LoadingSearch(Search):
         return bool(abs(theta) > _LARGE and _SLIGHT < initial_loading < _LARGE)
 
 
-def marked_if_on_ridge(estimate: Estimate, prefix: str, initial_names: Sequence[str]) -> Estimate:
+def search_class_for(sample: Sample, fixed: Mapping[str, float]) -> type[Search]:
+    """The class of optimiser that maximises the likelihood of a `sample` while the parameters in `fixed` are held.
+
+    The person effect has the weight (loading) sigma_a in the main equation, and sigma_a * theta in that of first
+    outcomes. If sigma_a and theta are both estimated, it is `LoadingSearch`. That moves the two loadings themselves,
+    and so can pass sigma_a = 0, where theta is infinite. Otherwise, and always for a Tobit, it is the plain `Search`.
+    """
+    estimated = {scalar.name for scalar in sample.layout.scalars} - set(fixed)
+    if estimated.issuperset(LOADING_NAMES) and not sample.equations.errors.has_units:
+        return LoadingSearch
+    return Search
+
+
+def marked_if_on_ridge(estimate: Estimate, prefix: str, initial_names: Sequence[str], unit: float = 1.0) -> Estimate:
     """The estimate, with a warning and the names of the undetermined parameters if the likelihood is flat along theta.
 
     theta is the person effect's weight in the equation of first outcomes, over its weight sigma_a in the main equation.
     It is on such a ridge if it is large and yet within one standard error of 0, or if sigma_a has reached 0. Any other
     estimate is returned as it is. In a logit, `prefix` begins the names of the parameters of one state.
-    `initial_names` are those of its coefficients in initial rows.
+    `initial_names` are those of its coefficients in initial rows. `unit` is a typical size of its error.
     """
     sigma_name, theta_name = (prefix + name for name in LOADING_NAMES)
     estimated = set(estimate.names) - {*estimate.fixed, *estimate.idle}
@@ -320,7 +334,7 @@ def marked_if_on_ridge(estimate: Estimate, prefix: str, initial_names: Sequence[
 
     undetermined: tuple[str, ...]
     initial_loading = sigma_a * theta
-    if abs(initial_loading) < _LARGE:
+    if abs(initial_loading) < _LARGE * unit:
         undetermined = (sigma_name, theta_name)
         message = (
             f"The fit lies on a ridge along which {sigma_name} falls to 0 as {theta_name} grows, so {theta_name} = "

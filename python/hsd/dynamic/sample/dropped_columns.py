@@ -5,8 +5,8 @@ kept ones, so its coefficient can be moved on to theirs without changing any row
 """
 
 import numbers
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -16,17 +16,32 @@ from hsd.design.equation import equation_of
 from hsd.design.matrix import Design
 from hsd.dynamic.initial.reduced_form import prefix as initial_prefix
 from hsd.dynamic.sample.sample import Sample
+from hsd.optimise.parameters import Layout
+
+
+class Combination(NamedTuple):
+    """The name of a dropped column's coefficient, and the weights by name with which the kept columns make it."""
+
+    name: str
+    weights: dict[str, float]
 
 
 def read_params(sample: Sample, params: Any) -> Floats:
     """A user's values of all parameters as a vector, with any coefficients of dropped columns moved to the others."""
-    layout = sample.layout
+    return read_beside_dropped(sample.layout, params, combinations_of(sample))
+
+
+def read_beside_dropped(layout: Layout, params: Any, combinations: Iterable[Combination]) -> Floats:
+    """A user's values of all the `layout`'s parameters as a vector. They may include coefficients of dropped columns.
+
+    Those are moved on to the kept columns, by the `combinations` that make them.
+    """
     if not isinstance(params, Mapping | pd.Series) or set(params.keys()) <= set(layout.names):
         return layout.read_all(params)
 
     of_kept = dict(params.items())
     moves = []
-    for name, weights in _combinations(sample):
+    for name, weights in combinations:
         if isinstance(of_kept.get(name), numbers.Real) and name not in layout.names:
             moves.append((of_kept.pop(name), weights))
     values = layout.read_all(of_kept)
@@ -36,8 +51,8 @@ def read_params(sample: Sample, params: Any) -> Floats:
     return layout.read_all(values)
 
 
-def _combinations(sample: Sample) -> Iterator[tuple[str, dict[str, float]]]:
-    """The coefficient's name of each dropped column, and the weights by name with which the kept columns make it."""
+def combinations_of(sample: Sample) -> Iterator[Combination]:
+    """Each column that the `sample` dropped as collinear, as a combination of the kept ones."""
     for equation_prefix, design in _designs_with_relations(sample):
         count = len(design.names)
         for state_prefix in sample.equations.outcome.prefixes:
@@ -47,7 +62,7 @@ def _combinations(sample: Sample) -> Iterator[tuple[str, dict[str, float]]]:
                 continue
             for place, (column, relation) in enumerate(zip(design.dropped, design.relations, strict=True), count):
                 weights = -relation[:count] / relation[place]
-                yield prefix + column.name, dict(zip(kept_names, weights.tolist(), strict=True))
+                yield Combination(prefix + column.name, dict(zip(kept_names, weights.tolist(), strict=True)))
 
 
 def _designs_with_relations(sample: Sample) -> Iterator[tuple[str, Design]]:

@@ -136,6 +136,8 @@ class NormalEffects(LoadedEffects):
         self.description = "correlated random effects" if count > 1 else "random effect"
         # A structure is also built before the states are known, with none, to tell what kind it is.
         self.largest_sd = MAX_SD[max(count, 1)]
+        #: For each effect, a typical size, of which `largest_sd` is a multiple. A logit's effects have no units.
+        self.units = np.ones(count)
         #: The pairs of states, in the order of their correlations.
         self.pairs = list(itertools.combinations(range(count), 2))
 
@@ -254,24 +256,29 @@ class NormalEffects(LoadedEffects):
             raise InputError(f"In fixed= or start=, {names} cannot hold together: they make no correlation matrix.")
 
         largest_multipliers = np.abs(self.multipliers(moved)).max(axis=0)
-        sds_within_limit = np.minimum(moved[self.sds], self.largest_sd / largest_multipliers)
+        sds_within_limit = np.minimum(moved[self.sds], self.largest_sd * self.units / largest_multipliers)
         moved[self.sds] = np.where(is_held[self.sds], moved[self.sds], sds_within_limit)
         return moved
 
     def exceeds_limit(self, scales: Floats) -> bool:
         """Whether any of the `scales`, which are standard deviations of effects, is too large to integrate."""
-        return bool(np.abs(scales).max() > self.largest_sd * (1 + _ROUNDING))
+        return bool(np.abs(scales / self.units).max() > self.largest_sd * (1 + _ROUNDING))
 
     def beyond_limit(self, values: Floats) -> str | None:
         """A sentence for the user if the error parameters `values` make some effect too large to integrate."""
         sds = np.abs(self.scales(values))
         if not self.exceeds_limit(sds):
             return None
-        slot, state = divmod(int(sds.argmax()), self.index_count)
+        slot, state = divmod(int((sds / self.units).argmax()), self.index_count)
         prefix = self.setting.prefixes[state]
         name = f"{prefix}sigma_a times {prefix}theta" if slot else f"{prefix}sigma_a"
-        limit = f"the limit with {self.index_count + 1} states is {self.largest_sd:g}"
-        return f"{name} is {sds.max():.4g} in size, and {limit}."
+        limit = f"the limit with {self._kind_of_model} is {self.largest_sd * self.units[state]:g}"
+        return f"{name} is {sds[slot, state]:.4g} in size, and {limit}."
+
+    @property
+    def _kind_of_model(self) -> str:
+        """What decides how large an effect may be, in words to follow "with"."""
+        return f"{self.index_count + 1} states"
 
     def explain_boundary(self, values: Floats, at_boundary: Collection[str]) -> str | None:
         """What it means that correlations are among the parameters `at_boundary`, at the error parameters `values`."""

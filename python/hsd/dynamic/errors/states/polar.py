@@ -1,4 +1,6 @@
-"""A logit's normal effects in polar coordinates, in which the search for a maximum moves.
+"""Correlated normal effects in polar coordinates, in which the search for a maximum moves.
+
+They are those of a logit's states, or of two equations, which then count as the states here.
 
 Standard deviations and correlations suit no search. A state's standard deviation cannot pass through 0 and come out
 with its correlations turned, theta is infinite at that point, and three correlations do not range over a box. So here
@@ -98,8 +100,9 @@ class PolarEffects(LoadedEffects):
         scalars = list(self.natural.scalars)
         for state in range(self.index_count):
             scalars[state] = replace(scalars[state], link=self._link_of_scale(state))
-        for place in self._initial_scales.values():
-            scalars[place] = replace(scalars[place], link=Real(largest=self.natural.largest_sd), idle_when=())
+        for state, place in self._initial_scales.items():
+            unit = float(self.natural.units[state])
+            scalars[place] = replace(scalars[place], link=Real(unit, self.natural.largest_sd * unit), idle_when=())
 
         for pair, place in self._place_of_pair.items():
             idle_when = [(self._names[state], 0.0) for state in pair if state not in self._initial_scales]
@@ -112,12 +115,13 @@ class PolarEffects(LoadedEffects):
     def _link_of_scale(self, state: int) -> Link:
         """The link of a `state`'s scale in main rows."""
         theta = self._held.get(self.natural.thetas.start + state, 1.0)
-        largest = self.natural.largest_sd / max(1.0, abs(theta))
+        unit = float(self.natural.units[state])
+        largest = self.natural.largest_sd * unit / max(1.0, abs(theta))
         if any(self._held_correlations(state)):  # a change of sign would turn a correlation that is held
-            return Squared(largest)
+            return Squared(largest, unit)
         if state in self._initial_scales:  # 0 is no boundary, since the effect lives on in initial rows
-            return Real(largest=largest)
-        return Signed(largest=largest)
+            return Real(unit, largest)
+        return Signed(unit, largest)
 
     def _leading_angles(self, place: int) -> list[int]:
         """The places of the angles a and b if the angle at `place` is c, which counts only between them. Else none."""
@@ -240,7 +244,7 @@ class PolarEffects(LoadedEffects):
         for (first, second), place in self._place_of_pair.items():
             natural[place] = np.clip(signed[first] @ signed[second], -1, 1)
         for state, place in self._initial_scales.items():
-            scale = values[state] or _TINY
+            scale = values[state] or _TINY * self.natural.units[state]
             natural[state] = abs(scale)
             natural[place] = values[place] / scale
         natural[list(self._held)] = list(self._held.values())
@@ -256,7 +260,7 @@ class PolarEffects(LoadedEffects):
             by_angles = slopes[:, first] @ vectors[second] + slopes[:, second] @ vectors[first]
             jacobian[place] = signs[first] * signs[second] * by_angles
         for state, place in self._initial_scales.items():
-            scale = values[state] or _TINY
+            scale = values[state] or _TINY * self.natural.units[state]
             jacobian[place, place] = 1 / scale
             jacobian[place, state] = -values[place] / scale**2
         jacobian[list(self._held)] = 0

@@ -1,1 +1,1 @@
-"""Fitting a dynamic logit: its likelihood, the search in polar coordinates, and its estimator."""
+"""Fitting a dynamic logit: its likelihood, its starts, and its estimator."""

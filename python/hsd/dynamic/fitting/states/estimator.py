@@ -13,11 +13,11 @@ from hsd.dynamic.errors.states.normal import NormalEffects
 from hsd.dynamic.errors.states.polar import PolarEffects
 from hsd.dynamic.fitting.estimator import DynamicEstimator
 from hsd.dynamic.fitting.identified import require_identified
+from hsd.dynamic.fitting.polar import PolarSearch, natural_estimate
 from hsd.dynamic.fitting.ridge import marked_if_on_ridge
 from hsd.dynamic.fitting.states.identified import require_repeated_rows, ruling_out_initial_states
 from hsd.dynamic.fitting.states.likelihood import LogitLikelihood
 from hsd.dynamic.fitting.states.nesting import logit_nesting
-from hsd.dynamic.fitting.states.search import PolarSearch, natural_estimate
 from hsd.dynamic.fitting.states.starts import LogitStarts
 from hsd.dynamic.initial.choose import RESTARTING_METHODS
 from hsd.dynamic.outcomes.unordered import Unordered

@@ -2,10 +2,8 @@
 
 from collections.abc import Collection
 
-import numpy as np
-
-from hsd._errors import InputError
 from hsd.dynamic.errors.components import THETA
+from hsd.dynamic.fitting.identified import require_two_main_rows
 from hsd.dynamic.outcomes.unordered import Unordered
 from hsd.dynamic.sample.sample import Sample
 
@@ -36,10 +34,4 @@ def require_repeated_rows(sample: Sample, fixed: Collection[str]) -> None:
     """
     if not sample.equations.errors.structure.has_effect or user_holds_effects(sample, fixed):
         return
-    rows = sample.sequences
-    main_row_counts = rows.totals((~rows.is_initial).astype(np.int64))
-    if main_row_counts.max() < 2:
-        raise InputError(
-            f"No person ({sample.equations.entity}) has two rows that the main equation explains, so person effects "
-            "cannot be told from the other errors. Check entity=, or use errors='iid'."
-        )
+    require_two_main_rows(sample)

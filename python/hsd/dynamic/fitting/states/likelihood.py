@@ -12,9 +12,10 @@ from hsd.dynamic.errors.states.base import StateEffects
 from hsd.dynamic.errors.states.normal import LoadedEffects
 from hsd.dynamic.errors.structure import Terms
 from hsd.dynamic.fitting.likelihood import SequenceLikelihood, SimplerModel
+from hsd.dynamic.fitting.polar import EffectsLikelihood
 
 
-class LogitLikelihood(SequenceLikelihood):
+class LogitLikelihood(SequenceLikelihood, EffectsLikelihood):
     """The log-likelihood of people's sequences of states. Indices, and derivatives by them, are states by rows."""
 
     @property

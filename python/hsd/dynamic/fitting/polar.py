@@ -1,19 +1,21 @@
-"""The search for the maximum of a logit with normal effects. It moves in polar coordinates."""
+"""The search for a maximum under correlated normal effects, as in a logit. It moves in polar coordinates."""
 
 import functools
 import itertools
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from hsd._types import Floats
+from hsd.dynamic.errors.states.base import StateEffects
 from hsd.dynamic.errors.states.normal import NormalEffects
 from hsd.dynamic.errors.states.polar import PolarEffects
-from hsd.dynamic.fitting.states.likelihood import LogitLikelihood
 from hsd.inference.estimate import Estimate
 from hsd.inference.optimum import ON_BOUNDARY, boundary_warning, idle_notes
+from hsd.optimise.likelihood import Likelihood
 from hsd.optimise.links import Angle
-from hsd.optimise.search import Optimum, Peak, Search
+from hsd.optimise.search import Optimum, Peak, Reached, Search
 
 #: A probe of a boundary moves so far off it, in a scale or an angle: three times as far as counts as near it.
 _PROBE_STEP = 0.3
@@ -23,27 +25,49 @@ _PROBED = 1e-4
 _CLEAR_GAIN = 1e-5
 
 
+class EffectsLikelihood(Likelihood):
+    """A likelihood in which a person has several effects, whose parameters can be exchanged for others."""
+
+    @property
+    @abstractmethod
+    def structure(self) -> StateEffects:
+        """The distribution of the effects. Its parameters are among the likelihood's, under the same names."""
+
+    @abstractmethod
+    def with_structure(self, structure: StateEffects) -> "EffectsLikelihood":
+        """The likelihood of the same rows and coefficients under another `structure`, with its parameters."""
+
+
 class PolarSearch(Search):
     """A search whose starts and peaks have natural parameters, and whose optima have scales and angles instead."""
 
     @functools.cached_property
     def _polar(self) -> PolarEffects:
         """The likelihood's effects in the polar coordinates that suit the fixed parameters."""
-        assert isinstance(self.likelihood, LogitLikelihood) and isinstance(self.likelihood.structure, NormalEffects)
+        assert isinstance(self.likelihood, EffectsLikelihood) and isinstance(self.likelihood.structure, NormalEffects)
         return PolarEffects(self.likelihood.structure, self.fixed)
 
     @functools.cached_property
     def _polar_search(self) -> Search:
         """A plain search of the likelihood in polar coordinates."""
-        assert isinstance(self.likelihood, LogitLikelihood)
+        assert isinstance(self.likelihood, EffectsLikelihood)
         return self.on(self.likelihood.with_structure(self._polar))
 
     def _converted(self, working: Floats, convert: Callable[[Floats], Floats]) -> Floats:
-        """All parameters, `working`, with those of the errors passed through `convert`."""
-        scalars = self.likelihood.layout.all_scalars
+        """All parameters, `working`, with those of the effects passed through `convert`."""
+        places = [self.likelihood.layout.place(scalar.name) for scalar in self._polar.scalars]
         converted = working.copy()
-        converted[scalars] = convert(working[scalars])
+        converted[places] = convert(working[places])
         return converted
+
+    def parameters_at(self, optimum: Optimum) -> Floats:
+        """All parameters at an `optimum` of this search, in the form of a start: without scales and angles."""
+        return self._converted(optimum.working, self._polar.to_natural)
+
+    def explore(self, start: Floats, tolerance: float = 1e-2) -> Reached:
+        """Maximise roughly from `start`, until g'H^-1 g is below `tolerance`. The result has natural parameters too."""
+        value, working = self._polar_search.explore(self._converted(start, self._polar.from_natural), tolerance)
+        return Reached(value, self._converted(working, self._polar.to_natural))
 
     def scout(self, starts: Iterable[Floats]) -> list[Peak]:
         """The distinct ends of rough climbs from these `starts`, highest first. Each keeps its climb."""
@@ -82,7 +106,11 @@ class PolarSearch(Search):
         if not (idle_angles and optimum.at_boundary and optimum.converged):
             return
         off_boundary = optimum.working
-        off_boundary[[layout.place(name) for name in optimum.at_boundary]] += _PROBE_STEP
+        natural = self._polar.natural
+        unit_of = dict(zip(natural.sd_names, natural.units, strict=True))
+        for scalar in natural.scalars:
+            if scalar.name in optimum.at_boundary:
+                off_boundary[layout.place(scalar.name)] += _PROBE_STEP * unit_of.get(scalar.name, 1.0)
         for angles in itertools.product((_PROBE_STEP, math.pi - _PROBE_STEP), repeat=len(idle_angles)):
             probe = off_boundary.copy()
             probe[idle_angles] = angles
@@ -95,8 +123,9 @@ def natural_estimate(estimate: Estimate, polar: PolarEffects) -> Estimate:
     The covariance follows by the delta method. An angle that a boundary made idle belongs to a correlation that is on
     the boundary too, unless one of its effects has vanished.
     """
-    scalars = polar.natural.scalars
-    places = slice(len(estimate.names) - len(scalars), None)
+    of_effects = {scalar.name: scalar for scalar in polar.natural.scalars}
+    scalars = [of_effects.get(scalar.name, scalar) for scalar in estimate.scalars]
+    places = [estimate.names.index(name) for name in of_effects]
     values = estimate.values.copy()
     values[places] = polar.to_natural(estimate.values[places])
     root = estimate.root.copy()
