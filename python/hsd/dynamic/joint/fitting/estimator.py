@@ -1,16 +1,35 @@
 """Maximum likelihood on the sample of two equations."""
 
+import functools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.design.panel import ROW
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
+from hsd.dynamic.errors.states.polar import PolarEffects
+from hsd.dynamic.fitting.cuts import beside_held
+from hsd.dynamic.fitting.null import null_llf_of
+from hsd.dynamic.fitting.polar import PolarSearch, natural_estimate
+from hsd.dynamic.joint.fitting.effects import effects_of
+from hsd.dynamic.joint.fitting.identified import require_jointly_identified
+from hsd.dynamic.joint.fitting.likelihood import JointLikelihood
+from hsd.dynamic.joint.fitting.nesting import joint_nesting
+from hsd.dynamic.joint.fitting.people import JointPeople, people_of
+from hsd.dynamic.joint.fitting.review import reviewed
+from hsd.dynamic.joint.fitting.search import find_maxima, keeps_to_two_steps
+from hsd.dynamic.joint.fitting.starts import JointStarts
 from hsd.dynamic.joint.sample.read import read_joint_sample
 from hsd.dynamic.joint.sample.specification import specify_joint
-from hsd.inference.estimator import MaximumLikelihood
+from hsd.dynamic.sample.dropped_columns import Combination, combinations_of, read_beside_dropped
+from hsd.inference.estimate import Estimate
+from hsd.inference.estimator import Estimator, MaximumLikelihood
+from hsd.inference.nesting import Nesting
 from hsd.optimise.likelihood import Likelihood
-from hsd.optimise.search import Search
+from hsd.optimise.search import Optimum, Search
+from hsd.optimise.survey import Survey
 
 
 class JointEstimator(MaximumLikelihood):
@@ -49,11 +68,95 @@ class JointEstimator(MaximumLikelihood):
         self.designs = {margin.outcome.name: margin.main for margin in sample.equations.margins}
         self.outcome = " and ".join(self.designs)
         self.choices = first_margin.choices
+        self._effects = effects_of(sample.equations)
+        self.implied = tuple(self._effects.implied())
 
-    def likelihood(self, threads: int) -> Likelihood:
+    @functools.cached_property
+    def _people(self) -> JointPeople:
+        """The people over whom the likelihood sums, with their rows as the kernel takes them."""
+        return people_of(self.sample)
+
+    # The fit
+
+    def likelihood(self, threads: int) -> JointLikelihood:
         """A new log-likelihood of the sample, which computes on so many threads and shares no state with others."""
-        raise NotImplementedError
+        return JointLikelihood(self.sample, self._people, self._effects, threads)
+
+    def at(self, params: Any) -> tuple[Likelihood, Floats]:
+        """A pair: the likelihood, set up to be accurate near a user's `params`, and the array at which to evaluate it.
+
+        The array has coefficients for the orthogonalised regressors. `params` may include columns that were dropped as
+        collinear. An effect is refused if it is so large that the likelihood cannot be computed.
+        """
+        values = read_beside_dropped(self.layout, params, self._dropped_columns())
+        places = [self.layout.place(scalar.name) for scalar in self._effects.scalars]
+        complaint = self._effects.beyond_limit(values[places])
+        if complaint:
+            raise InputError(complaint)
+        return super().at(values)
+
+    def _dropped_columns(self) -> Iterator[Combination]:
+        """Each column that either equation dropped as collinear, as a combination of the kept ones."""
+        for number, margin in enumerate(self.sample.margins):
+            joint_name_of = self.sample.equations.joint_names(number)
+            for name, weights in combinations_of(margin):
+                by_joint_name = {joint_name_of[kept]: weight for kept, weight in weights.items()}
+                yield Combination(f"{margin.equations.outcome.name}.{name}", by_joint_name)
+
+    def searcher(self, fixed: Mapping[str, float]) -> type[Search]:
+        """The class of optimiser: one that moves in polar coordinates if there are person effects."""
+        return PolarSearch if self._effects.has_effect else Search
 
     def starts(self, search: Search, threads: int) -> list[Floats]:
-        """Starting points, the most plausible first."""
-        raise NotImplementedError
+        """The one usual start of `search`: each equation fitted alone or, for a selected linear outcome, two steps."""
+        starts = self._quick_fits(search, threads)
+        if keeps_to_two_steps(self.sample, search.fixed):
+            return [starts.two_steps]
+        return [starts.separate]
+
+    def _quick_fits(self, search: Search, threads: int) -> JointStarts:
+        """What gives `search` its starting point. A model that the data cannot identify is refused."""
+        require_jointly_identified(self.sample, search.fixed)
+        return JointStarts(self.sample, search.fixed, threads)
+
+    def starting_point(self, search: Search, start: Mapping[str, float], threads: int) -> Floats:
+        """All parameters from which `search` should begin, completed from a user's `start`, which may name only some.
+
+        A model that the data cannot identify is refused, just as it is from the usual start.
+        """
+        self._quick_fits(search, threads).require_no_perfect_prediction()
+        for number, margin in enumerate(self.sample.margins):
+            joint_name_of = self.sample.equations.joint_names(number)
+            start = beside_held([joint_name_of[name] for name in margin.cut_names], start, search.fixed)
+        return super().starting_point(search, start, threads)
+
+    def survey(self, search: Search, hints: Sequence[Floats], reach: float, threads: int) -> Survey:
+        """Find the local maxima that `search` reaches from the usual start, from `hints`, and over the correlations.
+
+        Only those whose log-likelihood may be within `reach` of the chosen one's are found to full precision.
+        """
+        (start,) = self.starts(search, threads)
+        return find_maxima(self.sample, search, start, hints, reach)
+
+    def review(self, estimate: Estimate, optimum: Optimum, threads: int) -> Estimate:
+        """The `estimate` at the `optimum`, with the parameters that users see, and with all notes and warnings."""
+        likelihood = optimum.objective.likelihood
+        assert isinstance(likelihood, JointLikelihood)
+        if isinstance(likelihood.structure, PolarEffects):
+            estimate = natural_estimate(estimate, likelihood.structure)
+        return reviewed(self.sample, estimate, likelihood.ladder.limit)
+
+    # Comparisons with other models
+
+    def null_llf(self) -> float:
+        """The highest log-likelihood of the seen outcomes with a constant for each equation, and independent errors."""
+        return sum(null_llf_of(margin) for margin in self.sample.margins)
+
+    def nesting(self, small: Estimate, full: Estimator, large: Estimate) -> Nesting:
+        """Whether this model, with the estimate `small`, is the model `full` under restrictions.
+
+        `large` is the full model's estimate. The result's `beyond` lists what that model cannot express.
+        """
+        if not isinstance(full, JointEstimator):
+            return super().nesting(small, full, large)
+        return joint_nesting(self.sample, small, full.sample, large)

@@ -1,0 +1,52 @@
+"""The person effects of two equations. They are two correlated normal effects, as those of a logit of three states."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from hsd._types import Floats
+from hsd.dynamic.errors.states.normal import LoadedEffects, NoEffects, NormalEffects
+from hsd.dynamic.errors.structure import Setting
+from hsd.dynamic.joint.sample.equations import RHO_A, JointEquations
+
+
+class PairedEffects(NormalEffects):
+    """An effect for each of two equations, in the units of its outcome.
+
+    The values are the two sigma_a, rho_a, and any two thetas.
+    """
+
+    def __init__(self, equations: JointEquations) -> None:
+        """List the parameters of the effects of these `equations`, which must have some."""
+        super().__init__(_setting_of(equations))
+        self.correlation_names = [RHO_A]
+        names = [scalar.name for scalar in self.scalars]
+        names[self.correlations] = self.correlation_names
+        by_name = {scalar.name: scalar for scalar in equations.layout.scalars}
+        self.scalars = [by_name[name] for name in names]
+        self.units = np.array([outcome.typical_size for outcome in equations.outcomes])
+
+    @property
+    def _kind_of_model(self) -> str:
+        """What decides how large an effect may be, in words to follow "with"."""
+        return "two equations"
+
+    def explain_boundary(self, values: Floats, at_boundary: Collection[str]) -> str | None:
+        """What it means if rho_a is among the parameters `at_boundary`."""
+        if RHO_A not in at_boundary:
+            return None
+        return f"At a {RHO_A} of 1 or -1, one trait of a person moves both her outcomes."
+
+
+def effects_of(equations: JointEquations) -> LoadedEffects:
+    """The person effects of these `equations`, which may be none."""
+    if equations.has_effects:
+        return PairedEffects(equations)
+    return NoEffects(_setting_of(equations))
+
+
+def _setting_of(equations: JointEquations) -> Setting:
+    """What the effects must know of the `equations`, whose outcomes take the place of a logit's states."""
+    names = [outcome.name for outcome in equations.outcomes]
+    times = equations.margins[0].errors.setting.times
+    return Setting(times, equations.has_initial, states=names, prefixes=[f"{name}." for name in names])

@@ -1,0 +1,168 @@
+"""Starting values for two equations, from a quick fit of each alone."""
+
+import functools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from hsd._types import Floats
+from hsd.dynamic.fitting.distinct import Distinct, everybody, find_distinct, rows_as_people
+from hsd.dynamic.fitting.likelihood import SequenceLikelihood
+from hsd.dynamic.fitting.ridge import search_class_for
+from hsd.dynamic.fitting.starts import Starts
+from hsd.dynamic.joint.fitting.effects import PairedEffects
+from hsd.dynamic.joint.fitting.people import row_weights_of
+from hsd.dynamic.joint.sample.equations import RHO, RHO_A
+from hsd.dynamic.joint.sample.remarks import in_equation_of
+from hsd.dynamic.joint.sample.sample import JointSample
+from hsd.dynamic.sample.sample import Sample
+from hsd.optimise.coordinates import Coordinates
+
+#: The fit of one equation with its effect ends after so many iterations.
+_QUICK_ITERATIONS = 30
+#: A start keeps each sigma_a within these multiples of its equation's sigma. From 0 a search could not move, and
+#: beyond the upper end of a discrete outcome's range the integral is costly.
+_LEAST_EFFECT = 0.2
+_LARGEST_EFFECT = 5.0
+#: It keeps the effect's loading in initial rows below this multiple of a typical error, which a ridge may exceed.
+_LARGEST_INITIAL_EFFECT = 4.0
+#: The largest |rho| of a start from two steps, which can give one beyond 1.
+_LARGEST_RHO = 0.95
+
+
+class JointStarts:
+    """The starting points of two equations. Each holds all parameters, with orthogonalised coefficients."""
+
+    def __init__(self, sample: JointSample, fixed: Mapping[str, float], threads: int) -> None:
+        """Prepare to find starts for a `sample`, with the `fixed` parameters held. Nothing is fitted yet."""
+        self._sample = sample
+        self._equations = sample.equations
+        self._fixed = fixed
+        self._threads = threads
+
+    def require_no_perfect_prediction(self) -> None:
+        """Raise an `InputError` that names the equation, if some regressors predict an outcome perfectly."""
+        for margin, starts in zip(self._equations.margins, self._of_margins, strict=True):
+            with in_equation_of(margin.outcome.name):
+                starts.require_no_perfect_prediction()
+
+    @functools.cached_property
+    def separate(self) -> Floats:
+        """The estimates of each equation alone, with correlations of 0 unless they are held."""
+        self.require_no_perfect_prediction()
+        working = np.zeros(len(self._sample.layout.names))
+        for number, places in enumerate(self._equations.places):
+            working[places] = self._fit_alone(number)
+        return self._beside_held(working)
+
+    @functools.cached_property
+    def two_steps(self) -> Floats:
+        """Heckman's two steps for a selected linear outcome, on all main rows as if they were independent.
+
+        They are consistent for the correlation of the whole errors, which then starts both rho and any rho_a.
+        """
+        equations = self._equations
+        layout = equations.layout
+        second = self._sample.margins[1]
+        is_main = ~second.sequences.is_initial
+        weights = row_weights_of(self._sample)[self._sample.has_second][is_main]
+        mean_error, lost_variance = self._selection_terms()
+
+        regressors = np.vstack([second.q.main[:, is_main], second.equations.outcome.typical_size * mean_error])
+        weighted = regressors * weights
+        coefficients = np.linalg.lstsq(weighted @ regressors.T, weighted @ second.outcome[is_main])[0]
+        residuals = second.outcome[is_main] - coefficients @ regressors
+        covariance = coefficients[-1] * second.equations.outcome.typical_size
+        variance = np.average(residuals**2 + covariance**2 * lost_variance, weights=weights)
+        rho = float(np.clip(covariance / math.sqrt(variance), -_LARGEST_RHO, _LARGEST_RHO))
+
+        working = self.separate.copy()
+        working[equations.places[1][: len(second.q.main)]] = coefficients[:-1]
+        effect, other = equations.error_parts(1, working)
+        for name in {"sigma", "sigma_a"} & set(second.layout.names):
+            working[equations.places[1][second.layout.place(name)]] *= math.sqrt(variance) / math.hypot(
+                effect[0], other[0]
+            )
+        for name in {RHO, RHO_A} & set(layout.names):
+            working[layout.place(name)] = rho
+        return self._beside_held(working)
+
+    def _selection_terms(self) -> tuple[Floats, Floats]:
+        """For each selected main row, the mean of the first equation's standardised error, and 1 less its variance.
+
+        Both are given the row's first outcome, at the estimates of that equation alone.
+        """
+        first = self._sample.margins[0]
+        working = self._equations.of_margin(0, self.separate)
+        index = first.q.index(working[first.layout.all_coefficients], self._threads)
+        effect, other = self._equations.error_parts(0, self.separate)
+        sd = math.hypot(effect[0], other[0])
+        is_used = self._sample.has_second & ~first.sequences.is_initial
+        if first.equations.errors.has_units:  # a selected row shows its error
+            return (first.outcome - index)[is_used] / sd, np.ones(np.count_nonzero(is_used))
+        standard = index[is_used] / sd
+        mills_ratio = np.exp(-(standard**2) / 2 - log_ndtr(standard)) / math.sqrt(math.tau)
+        return mills_ratio, mills_ratio * (mills_ratio + standard)
+
+    # Each equation alone
+
+    @functools.cached_property
+    def _people(self) -> list[Distinct]:
+        """The people of each margin. Those with identical rows are merged where an integral makes that pay."""
+        if self._equations.has_effects:
+            return [find_distinct(margin) for margin in self._sample.margins]
+        return [_independent_rows(margin) for margin in self._sample.margins]
+
+    @functools.cached_property
+    def _of_margins(self) -> list[Starts]:
+        """What finds the starting values of each equation alone."""
+        return [
+            Starts(margin, self._people[number], self._equations.named_in_margin(number, self._fixed), self._threads)
+            for number, margin in enumerate(self._sample.margins)
+        ]
+
+    def _fit_alone(self, number: int) -> Floats:
+        """Rough estimates of all parameters of the first margin (`number` 0) or the second (1)."""
+        margin = self._sample.margins[number]
+        start = self._of_margins[number].points()[0]
+        if not self._equations.has_effects:
+            return start
+        fixed = self._equations.named_in_margin(number, self._fixed)
+        likelihood = SequenceLikelihood(margin, self._people[number], self._threads)
+        search = search_class_for(margin, fixed)(likelihood, fixed, _QUICK_ITERATIONS)
+        return _with_moderate_effect(margin, search.scout([start])[0].working)
+
+    def _beside_held(self, working: Floats) -> Floats:
+        """The point nearest to `working` that has the held values. Effects that are held too large are refused."""
+        layout = self._sample.layout
+        coordinates = Coordinates(layout, self._fixed)
+        moved = coordinates.working(coordinates.of(working))
+        if not self._equations.has_effects:
+            return moved
+        effects = PairedEffects(self._equations)
+        places = [layout.place(scalar.name) for scalar in effects.scalars]
+        moved[places] = effects.beside_held(moved[places], ~coordinates.is_free[places])
+        return moved
+
+
+def _independent_rows(margin: Sample) -> Distinct:
+    """All people of a `margin` without effects or, if their sampling weights change, all its rows."""
+    return everybody(margin) if margin.units.shares is None else rows_as_people(margin)
+
+
+def _with_moderate_effect(margin: Sample, working: Floats) -> Floats:
+    """All parameters of one `margin`, `working`, with its effect moved off 0 and off any ridge."""
+    layout = margin.layout
+    errors = margin.equations.errors
+    moved = working.copy()
+    sigma_a = working[layout.place("sigma_a")]
+    sigma = working[layout.place("sigma")] if errors.has_units else 1.0
+    moderate = np.clip(sigma_a, _LEAST_EFFECT * sigma, _LARGEST_EFFECT * errors.typical_size)
+    moved[layout.place("sigma_a")] = moderate
+    if "theta" in layout.names:
+        largest = _LARGEST_INITIAL_EFFECT * errors.typical_size
+        initial_loading = np.clip(sigma_a * working[layout.place("theta")], -largest, largest)
+        moved[layout.place("theta")] = initial_loading / moderate
+    return moved
