@@ -26,6 +26,7 @@ set(HSD_SOURCES
   cpp/src/censored.cpp
   cpp/src/effects/chunks.cpp
   cpp/src/effects/person_hessian.cpp
+  cpp/src/effects/pooled.cpp
   cpp/src/effects/products.cpp
   cpp/src/logit/integral.cpp
   cpp/src/logit/paths.cpp

@@ -48,7 +48,8 @@ void report_hessian(Index people, Index periods, Index regressors, const Loading
                        {panel.index.data(), loadings.effects, panel.rows},
                        panel.state.data()};
   const std::vector<double> weights(people, 1);
-  EffectHessian request{{panel.regressors.data(), regressors, panel.rows}, {}, weights.data(), nullptr};
+  const ArgumentDesign design{{panel.regressors.data(), regressors, panel.rows}, {}};
+  EffectHessian request{std::vector<ArgumentDesign>(loadings.effects, design), weights.data(), nullptr};
   std::vector<double> hessian(request.parameters(loadings) * request.parameters(loadings));
   request.result = hessian.data();
   std::vector<double> logp(people);

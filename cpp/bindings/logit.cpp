@@ -68,19 +68,13 @@ LogitIntegral run_integral(const StateArrays& rows, const Array<double>& loading
   return integral;
 }
 
-// The regressors of the initial rows. An empty array of any shape stands for none.
-Columns initial_columns_of(const Array<double>& initial) {
-  if (initial.size() == 0 && initial.ndim() != 2) return {nullptr, 0, 0};
-  require_shape(initial, {kAny, kAny}, "initial");
-  return columns_of(initial);
-}
-
 LogitHessian run_hessian(const StateArrays& rows, const Array<double>& loading_array, const Array<double>& main,
                          const Array<double>& initial, const Array<double>& weights, double tolerance, int threads) {
   const StateRows data = view_of(rows);
   const Loadings loadings = loadings_of(loading_array, data.index.count);
   require_shape(main, {kAny, data.rows.count}, "main");
-  EffectHessian request{columns_of(main), initial_columns_of(initial),
+  const ArgumentDesign design{columns_of(main), regressors_of(initial, kAny, "initial")};
+  EffectHessian request{std::vector<ArgumentDesign>(data.index.count, design),
                         vector_of(weights, data.rows.people.count, "weights"), nullptr};
 
   LogitHessian integral(data, loadings);

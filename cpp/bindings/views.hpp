@@ -13,6 +13,14 @@ inline Columns columns_of(const Array<double>& columns, Index rows = kAny) {
   return {columns.data(), columns.shape(0), columns.shape(1)};
 }
 
+// The same for regressors of which there may be none: an empty array that is not a matrix, or has no columns, stands
+// for that. A refusal calls them `name`.
+inline Columns regressors_of(const Array<double>& regressors, Index rows, const char* name) {
+  if (regressors.size() == 0 && (regressors.ndim() != 2 || regressors.shape(0) == 0)) return {nullptr, 0, 0};
+  require_shape(regressors, {kAny, rows}, name);
+  return columns_of(regressors);
+}
+
 // Groups of consecutive rows, from each group's first row followed by the number of rows.
 inline Groups groups_of(const Array<std::int64_t>& starts) {
   require(starts.ndim() == 1 && starts.size() > 0, "starts must be a vector that begins with 0.");

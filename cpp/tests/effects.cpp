@@ -37,11 +37,11 @@ class GaussianRows {
 
   RowTerms<1, 1> differentiate(const Shift& shifted, Index t) const {
     const Vec score = -error(shifted, t) / variance_;
-    return {{score, 0.5 * score * score}, {broadcast(-1 / variance_)}};
+    return {{score, 0.5 * score * score}, {broadcast(-1 / variance_), -score / variance_, -score * score / variance_}};
   }
 
   // Too narrow by far, so that the integrator must notice its error.
-  Vector<1> bandwidth(Index rows, double depth) const { return {-1.5 * depth * rows / variance_}; }
+  Vector<1> bandwidth(int slot, double depth) const { return {-1.5 * depth * person_->size(slot) / variance_}; }
 
  private:
   Vec error(const Shift& shifted, Index t) const { return index_[person_->row(t)] + shifted.effect; }
@@ -67,10 +67,11 @@ struct Pair {
     return std::log(variance / std::sqrt(determinant)) - 0.5 * square / determinant;
   }
 
-  // Those of the Hessian, given a constant in each slot, and then the variance.
+  // Those of the Hessian: a constant in each slot, the variance, and the loadings.
   double& parameter(int k) {
     if (k < 2) return index[1 - k];
-    return k < 6 ? loadings[(k - 2) / 2][k % 2] : variance;
+    if (k == 2) return variance;
+    return loadings[(k - 3) / 2][(k - 3) % 2];
   }
 
   Pair moved(int k, double step) const {
@@ -96,20 +97,29 @@ TEST(effects_integrate_gaussian_rows) {
   double logp = 0;
   double d_row[4];
   double d_loading[4];
-  double hessian[36];
-  const EffectHessian request{{main, 1, 2}, {&one, 1, 1}, &one, hessian};
+  double hessian[64];
+  const ArgumentDesign index{{main, 1, 2}, {&one, 1, 1}};
+  const ArgumentDesign variance{{}, {}, true};
+  const EffectHessian request{{index, variance}, &one, hessian};
   constexpr double kTolerance = 1e-10;
   integrate<2>(GaussianRows(pair.index, pair.variance), {{starts, 1}, 2, slot}, {loadings, 2, 1, 2}, kTolerance,
                {&logp, d_row, d_loading}, &request, {});
 
   CHECK_NEAR(logp, pair.logp(), kTolerance);
-  const double gradient[] = {d_row[1],     d_row[0],     d_loading[0],       d_loading[1],
-                             d_loading[2], d_loading[3], d_row[2] + d_row[3]};
+  const double gradient[] = {d_row[1],     d_row[0],     d_row[2] + d_row[3], d_loading[0],
+                             d_loading[1], d_loading[2], d_loading[3]};
   for (int k = 0; k < 7; ++k) CHECK_NEAR(gradient[k], pair.slope(k), 1e-7);
-  for (int k = 0; k < 6; ++k) {
-    for (int l = 0; l < 6; ++l) {
+
+  // The request has a variance for each slot, and the pair has one for both.
+  constexpr int kParameterOf[] = {0, 1, 2, 2, 3, 4, 5, 6};
+  double merged[7][7] = {};
+  for (int k = 0; k < 8; ++k) {
+    for (int l = 0; l < 8; ++l) merged[kParameterOf[k]][kParameterOf[l]] += hessian[k * 8 + l];
+  }
+  for (int k = 0; k < 7; ++k) {
+    for (int l = 0; l < 7; ++l) {
       const double difference = pair.moved(l, Pair::kStep).slope(k) - pair.moved(l, -Pair::kStep).slope(k);
-      CHECK_NEAR(hessian[k * 6 + l], difference / (2 * Pair::kStep), 1e-6);
+      CHECK_NEAR(merged[k][l], difference / (2 * Pair::kStep), 1e-6);
     }
   }
 }

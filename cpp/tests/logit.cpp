@@ -38,7 +38,8 @@ struct Panel {
   Results integrate(const std::vector<double>& values, double tolerance, int threads = 1) const {
     const Loadings loadings{values.data(), 2, indices, static_cast<Index>(values.size()) / (2 * indices)};
     const std::vector<double> weights(people(), 1.5);
-    EffectHessian request{{numbers.data(), 3, rows()}, {numbers.data(), 1, (rows() + 4) / 5}, weights.data(), nullptr};
+    const ArgumentDesign design{{numbers.data(), 3, rows()}, {numbers.data(), 1, (rows() + 4) / 5}};
+    EffectHessian request{std::vector<ArgumentDesign>(indices, design), weights.data(), nullptr};
     Results results;
     results.logp.resize(people());
     results.d_index.resize(indices * rows());

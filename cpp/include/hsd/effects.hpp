@@ -5,6 +5,7 @@
 #pragma once
 
 #include <cstdint>
+#include <vector>
 
 #include "hsd/linear.hpp"
 
@@ -41,16 +42,29 @@ struct EffectResults {
   double* d_loading;  // by person, slot, effect and dimension
 };
 
+// How one argument of the rows depends on the parameters. In each slot it is linear in coefficients of its own.
+struct ArgumentDesign {
+  Columns main;               // with an entry for every row, of which those in slot 0 count
+  Columns initial;            // with an entry for each row in slot 1
+  bool is_parameter = false;  // It has no regressors, and is itself a parameter in each slot, as a correlation is.
+
+  const Columns& regressors(int slot) const { return slot == 0 ? main : initial; }
+};
+
 // A request for the Hessian of the weighted sum of the log probabilities. Its parameters are the coefficients of
-// `main`, index by index, then those of `initial` likewise, and then the loadings.
+// `main`, argument by argument, then those of `initial` likewise, then the arguments that are parameters, slot by slot,
+// and then the loadings.
 struct EffectHessian {
-  Columns main;           // with an entry for every row, of which those in slot 0 count
-  Columns initial;        // with an entry for each row in slot 1
+  std::vector<ArgumentDesign> arguments;
   const double* weights;  // by person. A person of weight 0 adds nothing, even if her probability is NaN.
   double* result;         // square
 
   Index parameters(const Loadings& loadings) const {
-    return loadings.effects * (main.count + initial.count) + loadings.size();
+    Index count = loadings.size();
+    for (const ArgumentDesign& design : arguments) {
+      count += design.is_parameter ? loadings.slots : design.main.count + design.initial.count;
+    }
+    return count;
   }
 };
 

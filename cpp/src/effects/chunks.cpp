@@ -41,22 +41,47 @@ void check_slot_count(Index slots) {
   require(slots >= 1 && slots <= kMaxEffectSlots, "There must be 1 or 2 slots, not ", slots, ".");
 }
 
+// The first argument that has the same regressors in this slot as the given one.
+int source_of(const EffectHessian& request, int slot, int argument) {
+  const ArgumentDesign& design = request.arguments[argument];
+  for (int earlier = 0; earlier < argument; ++earlier) {
+    const ArgumentDesign& other = request.arguments[earlier];
+    const bool has_same_data = other.regressors(slot).data == design.regressors(slot).data;
+    const bool has_same_count = other.regressors(slot).count == design.regressors(slot).count;
+    if (has_same_data && has_same_count && other.is_parameter == design.is_parameter) return earlier;
+  }
+  return argument;
+}
+
 }  // namespace
 
-HessianLayout::HessianLayout(const EffectHessian& request, const Loadings& loadings)
-    : regressors_{request.main.count, request.initial.count} {
+HessianLayout::HessianLayout(const EffectHessian& request, const Loadings& loadings) {
   Index at = 0;
   for (int slot = 0; slot < kMaxEffectSlots; ++slot) {
-    slot_at_[slot] = at;
-    block_[slot] = padded(regressors_[slot]);
-    for (Index j = 0; j < loadings.effects; ++j) {
-      for (Index k = 0; k < regressors_[slot]; ++k) places_.push_back(at + k);
-      at += block_[slot];
+    for (int a = 0; a < static_cast<int>(request.arguments.size()); ++a) {
+      Index count = request.arguments[a].regressors(slot).count;
+      if (request.arguments[a].is_parameter) count = slot < loadings.slots ? 1 : 0;
+      blocks_[slot].push_back({count, at, static_cast<Index>(places_.size()), source_of(request, slot, a)});
+      for (Index k = 0; k < count; ++k) places_.push_back(at + k);
+      at += padded(count);
     }
   }
   loadings_at_ = at;
   for (Index k = 0; k < loadings.size(); ++k) places_.push_back(at + k);
   width_ = at + padded(loadings.size());
+  order_as_requested(request, loadings.size());
+}
+
+void HessianLayout::order_as_requested(const EffectHessian& request, Index loading_count) {
+  for (const bool is_parameter : {false, true}) {
+    for (const std::vector<Block>& blocks : blocks_) {
+      for (std::size_t a = 0; a < blocks.size(); ++a) {
+        if (request.arguments[a].is_parameter != is_parameter) continue;
+        for (Index k = 0; k < blocks[a].count; ++k) requested_places_.push_back(blocks[a].place + k);
+      }
+    }
+  }
+  for (Index k = 0; k < loading_count; ++k) requested_places_.push_back(loadings_at_ + k);
 }
 
 void check_rows(const SlottedRows& rows, Index slots) {
@@ -81,11 +106,13 @@ void check_problem(const SlottedRows& rows, const Loadings& loadings, double tol
   check_loadings(loadings);
   require(tolerance >= 1e-15 && tolerance <= 1e-2, "tolerance must lie between 1e-15 and 0.01, not ", tolerance, ".");
   if (hessian == nullptr) return;
-  require(hessian->main.rows == rows.count, "main must have an entry for each of the ", rows.count, " rows.");
   const Index initial = initial_rows(rows, 0, rows.count);
-  require(hessian->initial.count == 0 || hessian->initial.rows == initial,
-          "initial must have an entry for each of the ", initial, " rows in slot 1, but has ", hessian->initial.rows,
-          ".");
+  for (const ArgumentDesign& design : hessian->arguments) {
+    require(design.main.count == 0 || design.main.rows == rows.count, "main must have an entry for each of the ",
+            rows.count, " rows.");
+    require(design.initial.count == 0 || design.initial.rows == initial, "initial must have an entry for each of the ",
+            initial, " rows in slot 1, but has ", design.initial.rows, ".");
+  }
   require_finite(hessian->weights, rows.people.count, "weights");
 }
 
@@ -103,13 +130,15 @@ void sum_hessians(const SlottedRows& rows, Index least_rows, const HessianLayout
   for (std::size_t number = 0; number < chunks.size(); ++number) chunks[number].hessian = sums.data() + number * size;
   run(chunks, parallel, body);
 
-  const std::vector<Index>& places = layout.places();
+  const std::vector<Index>& places = layout.requested_places();
   const Index count = static_cast<Index>(places.size());
   std::fill_n(result, count * count, 0);
   for (const Chunk& chunk : chunks) {
     for (Index a = 0; a < count; ++a) {
-      const double* const row = chunk.hessian + places[a] * layout.width();
-      for (Index b = a; b < count; ++b) result[a * count + b] += row[places[b]];
+      for (Index b = a; b < count; ++b) {
+        const auto [row, column] = std::minmax(places[a], places[b]);
+        result[a * count + b] += chunk.hessian[row * layout.width() + column];
+      }
     }
   }
   for (Index a = 0; a < count; ++a) {

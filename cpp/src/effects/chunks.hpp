@@ -8,27 +8,38 @@
 
 namespace hsd::effects {
 
-// Where the parameters lie in a Hessian that is being summed. The coefficients of each slot and index form a block, and
-// the loadings form the last. Each block is padded to whole vectors, and only the upper triangle counts.
+// Where the parameters lie in a Hessian that is being summed. The coefficients of each slot and argument form a block,
+// and the loadings form the last. Each block is padded to whole vectors, and only the upper triangle counts.
 class HessianLayout {
  public:
+  // The coefficients of one argument in one slot. An argument that is a parameter has one, whose regressor is 1.
+  struct Block {
+    Index count;
+    Index place;   // of the first
+    Index number;  // of the first, among the parameters without padding
+    int source;    // the first argument that has the same regressors in this slot
+  };
+
   HessianLayout(const EffectHessian& request, const Loadings& loadings);
 
-  Index regressors(int slot) const { return regressors_[slot]; }
-  Index coefficients_at(int slot, Index j) const { return slot_at_[slot] + j * block_[slot]; }
+  const Block& block(int slot, Index argument) const { return blocks_[slot][argument]; }
   Index loadings_at() const { return loadings_at_; }
   Index width() const { return width_; }
 
-  // The place of each parameter, in the order of the request.
+  // The place of each parameter, in rising order.
   const std::vector<Index>& places() const { return places_; }
 
+  // The place of each parameter, in the order of the request.
+  const std::vector<Index>& requested_places() const { return requested_places_; }
+
  private:
-  Index regressors_[kMaxEffectSlots];
-  Index block_[kMaxEffectSlots];
-  Index slot_at_[kMaxEffectSlots];
+  void order_as_requested(const EffectHessian& request, Index loading_count);
+
+  std::vector<Block> blocks_[kMaxEffectSlots];
   Index loadings_at_;
   Index width_;
   std::vector<Index> places_;
+  std::vector<Index> requested_places_;
 };
 
 // Consecutive people, whom one thread takes in order.

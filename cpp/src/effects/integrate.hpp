@@ -37,7 +37,7 @@ class Integrator {
   void run(const Chunk& chunk) {
     std::optional<PersonHessian> chunk_hessian;
     if (problem_.hessian != nullptr) {
-      chunk_hessian.emplace(person_, *problem_.hessian, problem_.loadings, *problem_.layout, chunk.hessian);
+      chunk_hessian.emplace(person_, kArguments, *problem_.hessian, problem_.loadings, *problem_.layout, chunk.hessian);
     }
     Index initial_rows_before = chunk.initial_rows_before;
     for (Index number = chunk.begin; number < chunk.end; ++number) {
@@ -51,6 +51,7 @@ class Integrator {
 
  private:
   static constexpr int J = Model::kEffects;
+  static constexpr int kArguments = J + Model::kExtras;
 
   double weight() const { return problem_.hessian->weights[person_.number()]; }
 
@@ -110,8 +111,8 @@ class Integrator {
       for (int e = 0; e < D; ++e) band[d][e] = 2 * depth * mode.precision[d][e];
     }
     for (int slot = 0; slot < kMaxEffectSlots; ++slot) {
-      const Index rows = person_.size(slot);
-      if (rows > 0) add_congruent<J, D>(integrand_.loadings(slot), model_.bandwidth(rows, depth), kRowShare, band);
+      if (person_.size(slot) == 0) continue;
+      add_congruent<J, D>(integrand_.loadings(slot), model_.bandwidth(slot, depth), kRowShare, band);
     }
     return band;
   }
@@ -151,7 +152,7 @@ class Integrator {
       return;
     }
     const Index first_row = problem_.rows.people.starts[person_.number()];
-    for (int a = 0; a < J + Model::kExtras; ++a) {
+    for (int a = 0; a < kArguments; ++a) {
       std::fill_n(results.d_row + a * problem_.rows.count + first_row, person_.size(), NAN);
     }
     std::fill_n(d_loading, problem_.loadings.size(), NAN);
@@ -166,7 +167,8 @@ class Integrator {
 };
 
 // Writes each person's log probability and its derivatives, and the Hessian unless that is null. The arguments must
-// have passed check_problem, and the loadings must have Model::kEffects rows and D columns.
+// have passed check_problem, and the loadings must have Model::kEffects rows and D columns. The request must
+// describe all the model's arguments. The Hessian by the coefficients of any further ones is 0.
 template <int D, class Model>
 void integrate(const Model& model, const SlottedRows& rows, const Loadings& loadings, double tolerance,
                const EffectResults& results, const EffectHessian* hessian, const Parallel& parallel) {

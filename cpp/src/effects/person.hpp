@@ -5,7 +5,7 @@
 // named by their position in `Person`, and each lane of a Vec holds another value of the effects.
 //
 //   static constexpr int kEffects      J
-//   static constexpr int kExtras       how many other arguments of a row need first derivatives, such as a cut point
+//   static constexpr int kExtras       how many other arguments a row has, such as a correlation
 //
 //   bool read(const Person&)           Takes up a person. False if her probability is undefined.
 //   double log_constant() const        A term of her log probability that log_probability leaves out.
@@ -17,10 +17,11 @@
 //                                      The sum over the slot's rows. It is not asked of an empty slot.
 //   RowTerms<J, kExtras> differentiate(const Shift&, Index position) const
 //
-//   Vector<pair_count(J)> bandwidth(Index rows, double depth) const
-//                                      A symmetric B. Apart from its curvature at the mode, a product of so many rows
-//                                      has a Fourier transform below exp(-depth) outside the ellipsoid w' B^-1 w = 1.
-//                                      It only sets the first lattice that is tried: a poor guess costs time alone.
+//   Vector<pair_count(J)> bandwidth(int slot, double depth) const
+//                                      A symmetric B. Apart from its curvature at the mode, the product of the slot's
+//                                      rows has a Fourier transform below exp(-depth) outside the ellipsoid w' B^-1 w
+//                                      = 1. It only sets the first lattice that is tried: a poor guess costs time
+//                                      alone.
 #pragma once
 
 #include <vector>
@@ -38,8 +39,8 @@ using Lanes = std::array<Vec, N>;
 // The derivatives of one row's log probability.
 template <int J, int Extras>
 struct RowTerms {
-  Lanes<J + Extras> score;         // by the indices, and then by the other arguments
-  Lanes<pair_count(J)> curvature;  // by two indices, at pair_of(j, l)
+  Lanes<J + Extras> score;                  // by the indices, and then by the other arguments
+  Lanes<pair_count(J + Extras)> curvature;  // by two arguments, at pair_of(a, b). Pairs of indices come first.
 };
 
 // A person's rows in order of their slot, and within a slot as they came.

@@ -14,6 +14,7 @@ class PosteriorSums {
   static constexpr int J = Model::kEffects;
   static constexpr int kArguments = J + Model::kExtras;
   static constexpr int kPairs = pair_count(J);
+  static constexpr int kArgumentPairs = pair_count(kArguments);
 
   PosteriorSums(const Integrand<Model, D>& integrand, Index slots)
       : integrand_(integrand), person_(integrand.person()), slots_(static_cast<int>(slots)) {}
@@ -86,7 +87,7 @@ class PosteriorSums {
 
   // Adds her second derivatives, times her weight, to the Hessian.
   void finish_hessian(double weight) const {
-    hessian_->finish({total(), row_score_.data(), kArguments, sums_.score_z.data()}, weight);
+    hessian_->finish({total(), row_score_.data(), sums_.score_z.data()}, weight);
   }
 
  private:
@@ -141,7 +142,7 @@ class PosteriorSums {
   template <bool WithHessian>
   void add_row(const NodeBlock<D>& block, int slot, Index t) {
     auto score = zero_vectors<kArguments>();
-    auto curvature = zero_vectors<kPairs * (1 + D)>();  // alone, and then times z
+    auto curvature = zero_vectors<kArgumentPairs + mixed_pair_count(kArguments, J) * D>();  // alone, and then times z
     double* const lines = WithHessian ? hessian_->row_lines(t) : nullptr;
     for (Index b = 0; b < batches_; ++b) {
       const auto terms = integrand_.model().differentiate(shift_[b], t);
@@ -152,11 +153,16 @@ class PosteriorSums {
       for (int pair = 0; pair < kPairs; ++pair) curvature_[slot][b][pair] += terms.curvature[pair];
       if constexpr (WithHessian) {
         const Lanes<D> z = block.batch(b);
-        for (int j = 0; j < J; ++j) store(lines + j * kBlockStride + b * kLanes, root_weight * terms.score[j]);
-        for (int pair = 0; pair < kPairs; ++pair) {
-          const Vec weighted = weight * terms.curvature[pair];
-          curvature[pair] += weighted;
-          for (int d = 0; d < D; ++d) curvature[kPairs + pair * D + d] += weighted * z[d];
+#pragma GCC unroll 8
+        for (int a = 0; a < kArguments; ++a) {
+          store(lines + a * kBlockStride + b * kLanes, root_weight * terms.score[a]);
+#pragma GCC unroll 8
+          for (int l = 0; l <= a; ++l) {
+            const Vec weighted = weight * terms.curvature[pair_of(a, l)];
+            curvature[pair_of(a, l)] += weighted;
+            if (l >= J) continue;
+            for (int d = 0; d < D; ++d) curvature[kArgumentPairs + mixed_pair_of(a, l, J) * D + d] += weighted * z[d];
+          }
         }
       }
     }

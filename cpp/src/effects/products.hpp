@@ -68,6 +68,10 @@ struct Lines {
 // Lines are `batches` vectors long. It reads tiled(count) lines, and may add anything to the other entries.
 void add_inner_products(Lines left, Lines right, Index count, Index batches, double* result);
 
+// Adds the inner product of line a of `left` and line b of `right` to result[a tiled(right_count) + b], for all a and
+// b. It reads the tiled count of lines on each side, and writes as many entries.
+void add_cross_products(Lines left, Index left_count, Lines right, Index right_count, Index batches, double* result);
+
 // A small matrix, whose entry (a, t) is data[a row_stride + t column_stride].
 struct Factors {
   const double* data;

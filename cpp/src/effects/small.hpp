@@ -19,6 +19,14 @@ constexpr int pair_count(int n) { return n * (n + 1) / 2; }
 // Where entry (j, l) of a symmetric matrix is kept among those.
 constexpr int pair_of(int j, int l) { return j >= l ? pair_count(j) + l : pair_count(l) + j; }
 
+// How many different entries the first `columns` columns of a symmetric matrix of order n have.
+constexpr int mixed_pair_count(int n, int columns) { return pair_count(columns) + (n - columns) * columns; }
+
+// Where entry (a, l) is kept among those, for l < columns.
+constexpr int mixed_pair_of(int a, int l, int columns) {
+  return a < columns ? pair_of(a, l) : mixed_pair_count(a, columns) + l;
+}
+
 // Adds factor L' S L to `total`, for a symmetric S that is kept by pairs.
 template <int J, int D>
 void add_congruent(const Matrix<J, D>& l, const Vector<pair_count(J)>& s, double factor, Matrix<D>& total) {

@@ -114,8 +114,9 @@ class Model {
   // A row has poles where two states' effects differ by pi i, so its Fourier transform falls as exp(-pi w) along each
   // such difference. The least ellipsoid around those differences has the matrix 2 I - 2 11' / (J + 1). Many rows in
   // one state tend to exp(-n exp(effect)), whose transform falls only half as fast.
-  effects::Vector<pair_count(J)> bandwidth(Index rows, double depth) const {
+  effects::Vector<pair_count(J)> bandwidth(int slot, double depth) const {
     constexpr double kRowsHalfway = 12;  // between the two rates, as found by trial
+    const Index rows = slots_[slot].end - slots_[slot].begin;
     const double slowing = 1 + (rows - 1) / (rows - 1 + kRowsHalfway);
     const double frequency = slowing * depth / sequence::kPi;
     effects::Vector<pair_count(J)> band;
