@@ -35,6 +35,8 @@ __all__ = ["coefficients", "effects", "profile"]
 _FAILED = "NOT CONVERGED"
 #: The levels of an index that say what is estimated. Their values need no name before them.
 _SUBJECTS = ("variable", "quantity", None)
+#: In a table of two equations, the level that says which outcome a row is of. Its values need no name either.
+_OUTCOME = "outcome"
 
 
 def coefficients(
@@ -145,13 +147,14 @@ def effects(
     constant = [level for level in others if level not in varying]
 
     x_title = _captions(table)
-    if index.names[across] not in _SUBJECTS:
+    unnamed_levels = [*_SUBJECTS, _OUTCOME] if "quantity_by_outcome" in table.attrs else _SUBJECTS
+    if index.names[across] not in unnamed_levels:
         x_title.insert(0, str(index.names[across]))
     titles = ("\n".join(x_title), _vertical_title(table, constant))
 
     x = pd.Index([printed(value) for value in index.get_level_values(across)], dtype=object)
     by_x = table.set_axis(x)
-    frames = {name: by_x.iloc[rows] for name, rows in _rows_by_series(index, varying).items()}
+    frames = {name: by_x.iloc[rows] for name, rows in _rows_by_series(index, varying, unnamed_levels).items()}
     values = list(x.unique())
     if len(values) > 2 and is_on_scale(values):
         paths = {name: frame.sort_index() for name, frame in frames.items()}
@@ -185,17 +188,18 @@ def _distinct_values(index: pd.Index, level: int) -> int:
     return index.get_level_values(level).nunique()
 
 
-def _rows_by_series(index: pd.Index, levels: Sequence[int]) -> dict[str | None, list[int]]:
+def _rows_by_series(index: pd.Index, levels: Sequence[int], unnamed: Sequence[Any]) -> dict[str | None, list[int]]:
     """Group the row positions of an index into a figure's series, one for each combination of values in `levels`.
 
-    The key is the series' name in the legend. With no `levels`, all rows are under None.
+    The key is the series' name in the legend. With no `levels`, all rows are under None. The values of a level whose
+    name is among the `unnamed` stand without it.
     """
     columns = [(index.names[level], index.get_level_values(level)) for level in levels]
     rows_by_name: dict[str | None, list[int]] = {}
     for row in range(len(index)):
         parts = []
         for name, values in columns:
-            parts.append(str(values[row]) if name in _SUBJECTS else describe_values({name: values[row]}))
+            parts.append(str(values[row]) if name in unnamed else describe_values({name: values[row]}))
         rows_by_name.setdefault(", ".join(parts) or None, []).append(row)
     return rows_by_name
 
@@ -208,7 +212,7 @@ def _vertical_title(table: pd.DataFrame, constant_levels: Sequence[int]) -> str:
     """
     index = table.index
     subjects = [str(index.get_level_values(level)[0]) for level in constant_levels if index.names[level] in _SUBJECTS]
-    quantity = table.attrs.get("quantity")
+    quantity = _quantity_shown(table)
     if quantity is None:
         title = subjects[0] if subjects else "Estimate"
     elif not table.attrs["is_effect"]:
@@ -220,6 +224,20 @@ def _vertical_title(table: pd.DataFrame, constant_levels: Sequence[int]) -> str:
     if not table.attrs.get("converged", True):
         title += f"\n{_FAILED}"
     return title
+
+
+def _quantity_shown(table: pd.DataFrame) -> str | None:
+    """What a table of effects or margins is of, in words. A user may have picked some rows of several outcomes."""
+    by_outcome = table.attrs.get("quantity_by_outcome")
+    if not by_outcome or len(by_outcome) == 1:
+        return table.attrs.get("quantity")
+    if _OUTCOME not in table.index.names:  # the user has picked one, and the frame no longer says which
+        return "prediction"
+    shown = [by_outcome.get(outcome, "prediction") for outcome in table.index.unique(_OUTCOME)]
+    if len(shown) == 1:
+        return shown[0]
+    # The legend or the horizontal axis names the outcomes.
+    return " or ".join(dict.fromkeys(words.split()[0] for words in shown))
 
 
 def _captions(table: pd.DataFrame) -> list[str]:

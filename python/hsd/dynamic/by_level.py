@@ -99,7 +99,7 @@ class ByLevelResult(DynamicResult):
             return by_level[0]
         labels = self._labels[list(levels)]
         if std_error:
-            return _interleaved(by_level, labels)
+            return prediction.interleaved(by_level, labels)
         return pd.DataFrame(np.column_stack(by_level), index=by_level[0].index, columns=labels)
 
     def _quantity(self, measure: str) -> str:
@@ -124,16 +124,3 @@ class ByLevelResult(DynamicResult):
         if len(levels) == 1:
             return probabilities
         return replace(probabilities, levels=self._labels)
-
-
-def _interleaved(frames: Sequence[pd.DataFrame], labels: pd.Index) -> pd.DataFrame:
-    """Join one frame for each level of the outcome, so that the levels of each row of the data follow one another.
-
-    The frames have the same rows. The `labels` of the levels become the last part of the result's index.
-    """
-    n_levels = len(frames)
-    n_rows = len(frames[0])
-    row, level = np.divmod(np.arange(n_levels * n_rows), n_levels)
-    stacked = pd.concat(frames)
-    interleaved = stacked.iloc[level * n_rows + row]
-    return interleaved.set_index(labels[level], append=True)

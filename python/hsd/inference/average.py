@@ -8,7 +8,7 @@ import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -23,6 +23,11 @@ from hsd.inference.groups import Groups
 from hsd.inference.surface import Differenced, Expansion, Function, Slopes, Surface
 
 
+def _as_they_are(table: Table) -> Table:
+    """The rows of a table, unchanged."""
+    return table
+
+
 @dataclass(frozen=True)
 class Index:
     """One equation's regressors times coefficients, X b."""
@@ -34,11 +39,32 @@ class Index:
     unit: float = 1.0
     #: Where the prediction is linear, X may count from a person's means. Shape (columns of the `whole` design, rows).
     origin: Floats | None = None
+    #: Gives a table's rows as this index reads them: for instance, with everybody treated.
+    view: Callable[[Table], Table] = _as_they_are
 
     @property
     def places(self) -> slice:
         """Where the equation's coefficients stand among the parameters."""
         return slice(self.first, self.first + len(self.design.names))
+
+
+class AnyPrediction(Protocol):
+    """What an average needs of a prediction. `Prediction` documents the members."""
+
+    @property
+    def indices(self) -> Sequence[Index]:
+        """The indices X b on which it depends."""
+
+    @property
+    def reads(self) -> Sequence[int]:
+        """The positions of the parameters that it reads beside the indices."""
+
+    @property
+    def inside(self) -> Mapping[int, Mapping[str, Floats]]:
+        """For a parameter inside the regressors, by position: the derivatives by it of the table's columns."""
+
+    def surface(self, table: Table, estimate: Estimate) -> Surface:
+        """The prediction for the rows of `table` at the `estimate`, as a function of their indices."""
 
 
 @dataclass(frozen=True)
@@ -82,9 +108,6 @@ class AnalyticPrediction:
         return self.at(estimate.values)
 
 
-AnyPrediction = Prediction | AnalyticPrediction
-
-
 @dataclass(frozen=True)
 class Change:
     """What an effect moves: a slope in `column`, or the contrast of moving that between two `levels`."""
@@ -107,6 +130,13 @@ class Change:
         for factor in self.factors:
             names += factor.expression.variables
         return names or [self.column]
+
+    def sets(self, name: str) -> bool:
+        """Whether this change moves the variable `name`, or an expression of it such as I(name > age)."""
+        if self.column == name:
+            return True
+        moved_factors = [factor for factor in self.factors if factor.override == self.column]
+        return any(name in factor.expression.variables for factor in moved_factors)
 
     def moved(self, design: Design) -> Bools:
         """For each column of a design matrix, whether it moves when this change is made to a variable.
@@ -176,12 +206,22 @@ class Averaged:
         )
 
     @staticmethod
+    def of_no_rows(group_count: int, estimate: Estimate) -> "Averaged":
+        """Zeros that hold the place of one level's average in so many groups, none of which has a row."""
+        shape = (group_count, 1)
+        return Averaged(np.zeros(shape), np.zeros((*shape, len(estimate.values))), np.zeros((*shape, 0)))
+
+    @staticmethod
     def joined(parts: Sequence["Averaged"]) -> "Averaged":
-        """The averages of all the levels of the outcome that the `parts` have, in their order."""
+        """The averages of all the levels that the `parts` have, in their order. They may read different equations."""
+        width = max(part.by_dropped.shape[-1] for part in parts)
+        by_dropped = [
+            np.pad(part.by_dropped, [(0, 0), (0, 0), (0, width - part.by_dropped.shape[-1])]) for part in parts
+        ]
         return Averaged(
             value=np.concatenate([part.value for part in parts], axis=1),
             jacobian=np.concatenate([part.jacobian for part in parts], axis=1),
-            by_dropped=np.concatenate([part.by_dropped for part in parts], axis=1),
+            by_dropped=np.concatenate(by_dropped, axis=1),
         )
 
 
@@ -285,8 +325,10 @@ class Average:
         self._groups = groups
         self._surface = prediction.surface(table, estimate)
         # A logit's indices share one design.
-        columns_of = functools.cache(lambda design: design.whole.columns(table))
-        self._equations = [_Equation(index, estimate, columns_of(index.design)) for index in prediction.indices]
+        columns_of = functools.cache(lambda design, view: design.whole.columns(view(table)))
+        self._equations = [
+            _Equation(index, estimate, columns_of(index.design, index.view)) for index in prediction.indices
+        ]
         #: Shape (equations, rows).
         self._indices = np.array([equation.values() for equation in self._equations])
 
@@ -328,9 +370,11 @@ class Average:
 
         @functools.cache
         def mean_at(level: Any) -> Averaged:
-            table = change.at(self._table, level)
-            equations = [_EquationAtLevel(equation, table) for equation in contrasted]
-            return self._mean_of(self._prediction.surface(table, self._estimate), equations)
+            # The change may read what a view sets, and a view may read what the change sets.
+            table_in = functools.cache(lambda view: view(change.at(view(self._table), level)))
+            equations = [_EquationAtLevel(part, table_in(part.equation.index.view)) for part in contrasted]
+            surface = self._prediction.surface(table_in(_as_they_are), self._estimate)
+            return self._mean_of(surface, equations)
 
         return mean_at
 
@@ -368,7 +412,8 @@ class Average:
             direct = np.zeros((len(gradient), len(equation.coefficients), len(self._groups)))
             is_moved = change.moved(equation.design)
             if is_moved.any():
-                column_slopes = self._column_slopes(equation.design.keeping(is_moved), change, sample)
+                table = equation.index.view(self._table)
+                column_slopes = _column_slopes(equation.design.keeping(is_moved), table, change, sample)
                 index_slopes[k] = equation.coefficients[is_moved] @ column_slopes
                 direct[:, is_moved] = self._means(column_slopes, gradient)
             by_coefficients.append(direct)
@@ -393,18 +438,6 @@ class Average:
         """The groups' means of each of the `columns` times each row of `by_level`: shape (levels, columns, groups)."""
         return np.array([self._groups.means(columns, multiplier) for multiplier in by_level])
 
-    def _column_slopes(self, design: Design, change: Change, sample: Table) -> Floats:
-        """Each row's derivative of each column of `design` by the variable in `change`: shape (columns, rows).
-
-        If the change lists `factors`, which are expressions in the formula, the derivative is by the value of the first
-        of them instead. The variable's values in the estimation `sample` set the step of numerical derivatives.
-        """
-        if not change.factors:
-            return slopes(design, self._table, change.column, sample)
-        # A column is linear in each of its factors, so its slope is its value where the factor is 1.
-        ones = np.ones(len(self._table))
-        return design.columns(self._table.assign({change.column: ones}))
-
     def _averaged(self, expansion: Expansion, by_coefficients: list[Floats]) -> Averaged:
         """The groups' means of `expansion`, each row's prediction or slope, with their Jacobian by all parameters.
 
@@ -422,12 +455,26 @@ class Average:
         by_dropped = []
         for index, derivatives in zip(self._prediction.indices, by_coefficients, strict=True):
             n_kept = len(index.design.names)
-            jacobian[:, :, index.places] = np.moveaxis(derivatives[:, :n_kept], -1, 0)
+            # It is added, because one equation may give several indices, such as those with and without a treatment.
+            jacobian[:, :, index.places] += np.moveaxis(derivatives[:, :n_kept], -1, 0)
             by_dropped.append(np.moveaxis(index.design.beyond_sample(derivatives), -1, 0) * index.unit)
         for position, place in enumerate(self._prediction.reads):
             # It is added, because the first cut point is in the index too.
             jacobian[:, :, place] += means(expansion.by_others[:, position])
         return Averaged(value, jacobian, np.concatenate(by_dropped, axis=-1))
+
+
+def _column_slopes(design: Design, table: Table, change: Change, sample: Table) -> Floats:
+    """The derivative of each column of `design` by the variable in `change`: shape (columns, rows of `table`).
+
+    If the change lists `factors`, which are expressions in the formula, the derivative is by the value of the first of
+    them instead. The variable's values in the estimation `sample` set the step of numerical derivatives.
+    """
+    if not change.factors:
+        return slopes(design, table, change.column, sample)
+    # A column is linear in each of its factors, so its slope is its value where the factor is 1.
+    ones = np.ones(len(table))
+    return design.columns(table.assign({change.column: ones}))
 
 
 def _what_moves(change: Change) -> list[str]:

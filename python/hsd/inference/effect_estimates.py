@@ -70,14 +70,18 @@ class Averages:
             axes.append(self.subject.levels)
         return axes
 
-    @property
-    def rows(self) -> list[int]:
-        """The number of rows of data in each group of `over=`. A row with a frequency weight counts that many times."""
+    def rows(self, level: int) -> list[int]:
+        """The number of rows of data that are averaged in each group of `over=`, for the `level` at this position.
+
+        A row with a frequency weight counts that many times.
+        """
         subject = self.subject
         counts = subject.weights
         if subject.weighting.sampling_weights is not None:
             # Sampling weights add no observations, so they are divided out.
             counts = counts / subject.weighting.values(subject.table)
+        if level in subject.rows_by_level:
+            counts = counts * subject.rows_by_level[level]
         return [round(total) for total in self.groups.totals(counts)]
 
     def frame(self) -> pd.DataFrame:
@@ -91,8 +95,9 @@ class Averages:
         index = index_of(keys, [*outer_names, *self.inner_names])
         errors = np.linalg.norm(self.root, axis=-1)
         frame = inference_frame(self.values.ravel(), errors.ravel(), index)
-        if self.subject.is_share and not is_effect:
-            frame = with_bounded_intervals(frame)
+        if not is_effect:
+            is_share = np.broadcast_to(self.subject.is_share, self.values.shape).ravel()
+            frame.loc[is_share] = with_bounded_intervals(frame.loc[is_share]).to_numpy()
 
         frame.attrs = {
             "quantity": self.subject.quantity,
@@ -100,6 +105,8 @@ class Averages:
             "by": outer_names,
             "converged": self.subject.estimate.converged,
         }
+        if self.subject.quantity_by_level:
+            frame.attrs["quantity_by_outcome"] = dict(self.subject.quantity_by_level)
         if self.caveats:
             frame.attrs["caveats"] = [caveat.as_record() for caveat in self.caveats]
         return frame

@@ -5,7 +5,7 @@ variable's effect in changes.py, the calculus of one average in average.py, and 
 """
 
 import itertools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -48,7 +48,7 @@ def average_predictions(subject: Subject, question: Question) -> Averages:
     grid = Scenarios(question.at, subject.public)
     averages = _Tabulation(subject, question, grid, changes=None).averages(subject.doubts)
 
-    caveats = on_held(subject.unidentified, grid.held_names)
+    caveats = [*subject.caveats, *on_held(subject.unidentified, grid.held_names)]
     if subject.ties:
         for held in grid.points:
             caveats += subject.ties.open_states(subject.table.set_to(held), held)
@@ -80,7 +80,7 @@ def average_effects(subject: Subject, question: Question) -> Averages:
     doubts = {**subject.doubts, **doubts_of_changes}
     averages = _Tabulation(subject, question, grid, changes).averages(doubts)
 
-    urgent = _caveats_on_unidentified(subject.unidentified, changes, grid)
+    urgent = [*subject.caveats, *_caveats_on_unidentified(subject.unidentified, changes, grid)]
     urgent += _caveats_on_linked(subject, grid, changes)
     on_base_state = _caveats_on_base_state(subject.ties, changes)
     on_stand_ins = _caveats_on_stand_ins(subject.ties, changes)
@@ -106,8 +106,8 @@ def _require_rowwise(subject: Subject) -> None:
 
     Such a formula cannot be evaluated on changed data.
     """
-    for index in subject.predictions[0].indices:
-        index.design.require_rowwise(subject.sample)
+    for design in subject.designs:
+        design.require_rowwise(subject.sample)
 
 
 def _in_sample_types(subject: Subject) -> Table:
@@ -134,6 +134,16 @@ class _Cells(NamedTuple):
     root: Floats
     #: The largest derivative of each value by the coefficient of a column that was dropped as collinear.
     by_dropped: Floats
+
+
+class _Task(NamedTuple):
+    """A part of a table: what is predicted, over which rows in which groups, and what is moved."""
+
+    prediction: AnyPrediction
+    table: Table
+    groups: Groups
+    #: The slopes and contrasts. None for the mean prediction itself.
+    changes: Sequence[Change] | None
 
 
 class _Tabulation:
@@ -167,6 +177,9 @@ class _Tabulation:
 
         is_lacking = self._unidentified_cells(cells)
         is_lacking[:, :, self._doubtful_quantities(doubts)] = True
+        for level, rows in subject.rows_by_level.items():
+            is_empty = self._groups.totals(rows * subject.weights) == 0
+            is_lacking[is_empty, :, :, level] = True
         cells.values[is_lacking] = np.nan
         cells.root[is_lacking] = np.nan
 
@@ -196,7 +209,7 @@ class _Tabulation:
         root = np.empty((*shape, estimate.root.shape[1]))
         by_dropped = np.empty(shape)
         for point, held in enumerate(self._grid.points):
-            by_prediction = [self._quantities_at(prediction, held) for prediction in self._subject.predictions]
+            by_prediction = [self._quantities_of(number, held) for number in range(len(self._subject.predictions))]
             for quantity, parts in enumerate(zip(*by_prediction, strict=True)):
                 averaged = Averaged.joined(parts)
                 if not np.isfinite(averaged.value).all():
@@ -218,39 +231,69 @@ class _Tabulation:
         name = self._names[quantity]
         return InputError(f"The effect of {name} is undefined in some rows{where}. Use variables=, at= or change=.")
 
-    def _quantities_at(self, prediction: AnyPrediction, held: Mapping[str, Any]) -> list[Averaged]:
-        """The groups' means of each effect, or of the `prediction` itself, with derivatives by all parameters.
+    def _quantities_of(self, number: int, held: Mapping[str, Any]) -> list[Averaged]:
+        """The groups' means of each effect on the subject's prediction of this `number`, or of that prediction itself.
+
+        `held` has the values to which `at=` sets variables in all rows.
+        """
+        subject = self._subject
+        task = _Task(subject.predictions[number], self._table, self._groups, self._changes)
+        if number in subject.rows_by_level:
+            rows = subject.rows_by_level[number]
+            if not rows.any():
+                return [Averaged.of_no_rows(len(self._groups), subject.estimate)] * self._n_quantities
+            task = task._replace(table=task.table.take(rows), groups=task.groups.among(rows))
+
+        treatment = subject.treatment
+        if treatment is None or treatment.predictions[number] is task.prediction:
+            return self._quantities_at(task, held)
+        with_treatment_set = task._replace(prediction=treatment.predictions[number])
+        if treatment.name in held:
+            return self._quantities_at(with_treatment_set, held)
+        if task.changes is None:
+            return self._quantities_at(task, held)
+
+        setting = [change for change in task.changes if change.sets(treatment.name)]
+        others = [change for change in task.changes if not change.sets(treatment.name)]
+        of_setting = iter(self._quantities_at(with_treatment_set._replace(changes=setting), held))
+        of_others = iter(self._quantities_at(task._replace(changes=others), held))
+        return [next(of_setting if change.sets(treatment.name) else of_others) for change in task.changes]
+
+    def _quantities_at(self, task: _Task, held: Mapping[str, Any]) -> list[Averaged]:
+        """The groups' means of each effect of a `task`, or of its prediction, with derivatives by all parameters.
 
         `held` has the values to which `at=` sets variables in all rows. A parameter inside the regressors, such as a
         rate of decay, is differenced by moving the columns that depend on it.
         """
         estimate = self._subject.estimate
-        quantities = self._quantities_on(self._table, prediction, held)
-        for nudge in nudges(estimate, prediction.inside):
-            column_slopes = prediction.inside[nudge.place]
+        if task.changes is not None and not task.changes:
+            return []
+        quantities = self._quantities_on(task, held)
+        for nudge in nudges(estimate, task.prediction.inside):
+            column_slopes = task.prediction.inside[nudge.place]
             value = estimate.values[nudge.place]
-            low_table = _moved_along(self._table, column_slopes, nudge.low[nudge.place] - value)
-            high_table = _moved_along(self._table, column_slopes, nudge.high[nudge.place] - value)
-            at_low = self._quantities_on(low_table, prediction, held)
-            at_high = self._quantities_on(high_table, prediction, held)
+            low_table = _moved_along(task.table, column_slopes, nudge.low[nudge.place] - value)
+            high_table = _moved_along(task.table, column_slopes, nudge.high[nudge.place] - value)
+            at_low = self._quantities_on(task._replace(table=low_table), held)
+            at_high = self._quantities_on(task._replace(table=high_table), held)
             for averaged, below, above in zip(quantities, at_low, at_high, strict=True):
                 averaged.jacobian[:, :, nudge.place] = (above.value - below.value) / nudge.width
         return quantities
 
-    def _quantities_on(self, table: Table, prediction: AnyPrediction, held: Mapping[str, Any]) -> list[Averaged]:
-        """The groups' means over `table` of each effect, or of the `prediction` itself, with their derivatives.
+    def _quantities_on(self, task: _Task, held: Mapping[str, Any]) -> list[Averaged]:
+        """The groups' means of each effect of a `task`, or of its prediction, with the derivatives through the indices.
 
         First the variables in `held` are set to its values in all rows, and other regressors follow where they must:
         setting lag(home) to 1 clears lag(school).
         """
         subject = self._subject
-        held_rows = table.set_to(held)
+        held_rows = task.table.set_to(held)
         with np.errstate(invalid="ignore"):
             possible_rows = subject.ties.made_possible(held_rows, held)
-            average = Average(prediction, subject.estimate, possible_rows, self._groups)
-            if self._changes is None:
+            average = Average(task.prediction, subject.estimate, possible_rows, task.groups)
+            if task.changes is None:
                 return [average.mean()]
-            return _effects(subject, self._changes, average, held_rows, held)
+            return _effects(subject, task.changes, average, held_rows, held)
 
     def _unidentified_cells(self, cells: _Cells) -> Bools:
         """Mark the averages in `cells` that depend on the coefficient of a column that was dropped as collinear.
@@ -336,18 +379,34 @@ def _caveats_on_linked(subject: Subject, grid: Scenarios, changes: Sequence[Chan
     if subject.linked is None:
         return []
     table = _in_sample_types(subject)
+    caveats = []
+    for number, where in (subject.gauges or {len(subject.predictions) - 1: ""}).items():
+        on_prediction = []
+        for held in grid.points:
+            on_prediction += subject.linked.on_held(table, held, _mean_prediction(subject, number, held))
+        held = grid.points[0]
+        on_prediction += subject.linked.on_contrasts(table, held, changes, _mean_prediction(subject, number, held))
+        caveats += [replace(caveat, brief=caveat.brief + where) for caveat in on_prediction]
+    return list(dict.fromkeys(caveats))
 
-    def mean_prediction(rows: Table) -> float:
-        everybody = Groups(table, subject.weights)
+
+def _mean_prediction(subject: Subject, number: int, held: Collection[str]) -> Callable[[Table], float]:
+    """The function from a changed copy of the `subject`'s rows to the mean of its prediction of this `number`.
+
+    If the prediction has several levels, that of the last is taken. `held` names the variables that `at=` sets.
+    """
+    prediction = subject.predictions[number]
+    if subject.treatment is not None and subject.treatment.name in held:
+        prediction = subject.treatment.predictions[number]
+    rows = subject.rows_by_level.get(number, np.ones(len(subject.table), dtype=bool))
+
+    def mean(table: Table) -> float:
+        everybody = Groups(subject.table, subject.weights).among(rows)
         with np.errstate(invalid="ignore"):
-            average = Average(subject.predictions[-1], subject.estimate, rows, everybody)
+            average = Average(prediction, subject.estimate, table.take(rows), everybody)
             return float(average.mean().value[0, -1])
 
-    caveats = []
-    for held in grid.points:
-        caveats += subject.linked.on_held(table, held, mean_prediction)
-    caveats += subject.linked.on_contrasts(table, grid.points[0], changes, mean_prediction)
-    return list(dict.fromkeys(caveats))
+    return mean
 
 
 def _caveats_on_unidentified(caveats: Sequence[Caveat], changes: Sequence[Change], grid: Scenarios) -> list[Caveat]:

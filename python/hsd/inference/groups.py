@@ -1,5 +1,6 @@
 """The cells of a table of averages: groups of rows by `over=`, and values at which variables are held by `at=`."""
 
+import copy
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence, Sized
@@ -33,10 +34,21 @@ class Groups:
         self.codes = np.zeros(len(table), dtype=np.int64)
         if self.names:
             self._divide(table, weights)
+        #: Each row's part of its group's weight.
+        self.share = self._shares(weights)
+
+    def _shares(self, weights: Floats) -> Floats:
+        """Each row's part of the total of the `weights` in its group."""
         # An infinite total leaves no share to the rows that are in no group.
         group_weights = np.append(self.totals(weights), np.inf)
-        #: Each row's part of its group's weight.
-        self.share = weights / group_weights[self.codes]
+        return weights / group_weights[self.codes]
+
+    def among(self, rows: Bools) -> "Groups":
+        """The same groups, with only the `rows` of this mask. Some may then be empty."""
+        subset = copy.copy(self)
+        subset.codes = self.codes[rows]
+        subset.share = subset._shares(self.share[rows])  # noqa: SLF001
+        return subset
 
     def _divide(self, table: Table, weights: Floats) -> None:
         """Set `keys`, each group's values in the grouping columns, and `codes`, the number of each row's group.

@@ -6,8 +6,9 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from hsd._types import Floats
+from hsd._types import Bools, Floats
 from hsd.design.formula import Factor
+from hsd.design.matrix import Design
 from hsd.design.table import INTERNAL_PREFIX, Table
 from hsd.design.weights import Weighting
 from hsd.inference.average import AnyPrediction, Change
@@ -66,16 +67,25 @@ class Linked(Protocol):
 
 
 @dataclass(frozen=True)
+class Treatment:
+    """A regressor that the model explains. It follows the other variables, unless an effect or `at=` sets it."""
+
+    name: str
+    #: What takes the place of each of the subject's predictions where it is set.
+    predictions: Sequence[AnyPrediction]
+
+
+@dataclass(frozen=True)
 class Subject:
     """What a result predicts, and the rows over which that is averaged."""
 
     estimate: Estimate
-    #: One prediction; or some that together give each of the `levels` of an outcome. They share their indices.
+    #: One prediction; or some that together give each of the `levels` of an outcome, or of several.
     predictions: Sequence[AnyPrediction]
     #: What is predicted, in words, as in "probability that union = 1".
     quantity: str
-    #: Whether it lies between 0 and 1.
-    is_share: bool
+    #: Whether it lies between 0 and 1: one answer, or one for each of the `levels`.
+    is_share: bool | Sequence[bool]
     #: The rows to average over, their weights, and what kind of weights those are. Every design is known on them.
     table: Table
     weights: Floats
@@ -95,15 +105,34 @@ class Subject:
     ties: Ties = field(default_factory=Ties)
     #: The terms of that history, which are left as they are when another is set.
     linked: Linked | None = None
+    #: The positions of the predictions on which a caveat measures how much that matters, each with words that say
+    #: which it is. By default the last serves.
+    gauges: Mapping[int, str] = field(default_factory=dict)
     #: The caveats on the variables whose effects the method does not identify.
     unidentified: Sequence[Caveat] = ()
+    #: What must be said of any table of these predictions or their effects.
+    caveats: Sequence[Caveat] = ()
+    #: If the `levels` are of several outcomes, and so name them: for each, what is predicted, in words.
+    quantity_by_level: Mapping[str, str] = field(default_factory=dict)
+    #: For a level that is averaged over only some rows of the `table`, by position: a mask of those. Each level must
+    #: then have a prediction of its own.
+    rows_by_level: Mapping[int, Bools] = field(default_factory=dict)
+    treatment: Treatment | None = None
+
+    @property
+    def designs(self) -> list[Design]:
+        """The regressors of each equation that the predictions read."""
+        designs: list[Design] = []
+        for prediction in self.predictions:
+            designs += [index.design for index in prediction.indices]
+        return list(dict.fromkeys(designs))
 
     @property
     def factors(self) -> list[Factor]:
         """The expressions, such as log(x) or C(region), from which the prediction's formulas build terms, each once."""
         by_name = {}
-        for index in self.predictions[0].indices:
-            for factor in index.design.factors.values():
+        for design in self.designs:
+            for factor in design.factors.values():
                 by_name[factor.name] = factor
         return list(by_name.values())
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from hsd._checks import counted
 from hsd._errors import DataWarning, InputError
@@ -34,7 +35,29 @@ def identified_rows(designs: Sequence[Design], table: Table) -> Bools:
     `designs` build the regressors of each of the model's equations. The user is warned of any other rows.
     """
     is_identified = np.logical_and.reduce([design.identified(table) for design in designs])
+    report_unidentified(is_identified)
+    return is_identified
+
+
+def report_unidentified(is_identified: Bools) -> None:
+    """Warn of any rows whose prediction depends on a regressor that was dropped as collinear, and so is NaN."""
     if not is_identified.all():
         count = counted(np.count_nonzero(~is_identified), "row")
         warn(DataWarning, f"The data do not identify the prediction for {count}, where it is NaN: {BEYOND_SAMPLE}.")
-    return is_identified
+
+
+def covered_rows(design: Design, table: Table) -> Bools:
+    """Marks the rows of `table` for which a `design` can make its regressors.
+
+    Those rows have no missing variable, no category that the design's own sample lacked, and no value at which a
+    transformation such as a spline is undefined.
+    """
+    is_covered = design.formula.known(table)
+    for factor in design.factors.values():
+        if factor.levels is not None:
+            levels = np.asarray(factor.value(table.take(is_covered)), dtype=object)
+            is_covered[is_covered] = pd.Index(levels).isin(factor.levels)
+        elif factor.expression.learns:  # a spline may be told to be missing beyond its bounds
+            columns = factor.numbers(table.take(is_covered))
+            is_covered[is_covered] = np.isfinite(columns).all(axis=0)
+    return is_covered

@@ -165,7 +165,7 @@ def _effect_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Shee
     levels = effects.subject.levels
     key_names = level_names(groups, effects.grid)
     variables = list(effects.variables or ())
-    averages_whole_sample = not groups.names and options.get("data") is None
+    averages_whole_sample = not groups.names and options.get("data") is None and not effects.subject.rows_by_level
 
     # The frame has a row for each element of `effects.values`, in order.
     group_count, point_count, _, level_count = effects.values.shape
@@ -174,16 +174,24 @@ def _effect_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Shee
     for group, point, level in np.ndindex(group_count, point_count, level_count):
         key = groups.keys[group] + effects.grid.keys[point]
         values = dict(zip(key_names, key, strict=True))
+        heading = describe_values(values)
         if levels is not None:
-            values[levels.name] = levels[level]
+            heading = ", ".join(filter(None, [heading, _heading_of_level(effects, levels, level)]))
         table = frame.iloc[frame_rows[group, point, :, level]].set_axis(variables)
-        rows = None if averages_whole_sample else effects.rows[group]
-        columns[describe_values(values)] = _Column(table, rows)
+        rows = None if averages_whole_sample else effects.rows(level)[group]
+        columns[heading] = _Column(table, rows)
     note = _note_on_effects(effects, options)
     states = fit_of(result).estimator.states
     if len(states) > 2:
         note += f" The effect of an earlier state is against {states[0]}."
     return _as_sheets(result, columns, note, effects.caveats)
+
+
+def _heading_of_level(effects: Averages, levels: pd.Index, position: int) -> str:
+    """What a column's heading says of the one at this `position` among the `levels` of the `effects`: "band = 2"."""
+    if effects.subject.quantity_by_level:  # each level names its own outcome
+        return str(levels[position])
+    return describe_values({levels.name: levels[position]})
 
 
 def _note_on_effects(effects: Averages, options: Mapping[str, Any]) -> str:
@@ -257,6 +265,8 @@ def _as_sheets(
         table.attrs = {}
         unknown_names = table.index[table["estimate"].isna()]
         statuses = dict.fromkeys(unknown_names, "unknown")
+        is_exactly_zero = (table["estimate"] == 0) & (table["std_error"] == 0)
+        statuses |= dict.fromkeys(table.index[is_exactly_zero], "no effect")
         sheet = replace(template, table=table, sections={"": list(table.index)}, statuses=statuses)
         if rows is not None:
             # The fit's count of people and its criteria describe no group.

@@ -39,10 +39,14 @@ class EffectsResult(Result):
         of its main equation. Each history term, such as ``lag(y)``, changes while the others stay as they are. But
         states that exclude each other move as the levels of a category do: ``lag(home) = 1`` sets ``lag(school) = 0``.
 
+        `Joint` follows a variable through both equations. The effect of its treatment, or ``at=`` on that, sets the
+        treatment in the second equation: the first outcome, and any condition on it, stay as they are.
+
         Parameters
         ----------
         kind : str, optional
-            For a model of wages or a censored outcome, as in `predict`. Other models have only the probability.
+            For a model of wages, a censored outcome or two equations, as in `predict`, but not "index". Other models
+            have only the probability.
         variables : str or list of str, optional
             By default all but ``mean(x)``, ``first(x)`` and the controls of the initial method.
         at : mapping, optional
@@ -58,7 +62,8 @@ class EffectsResult(Result):
         -------
         DataFrame
             Indexed by group, by the lists in `at`, by variable, and by the level of an ordered outcome or the state
-            of a logit. A logit with two states has only the effects on the one that is not the base.
+            of a logit. A logit with two states has only the effects on the one that is not the base. In `Joint`
+            the last level is ``outcome``, with the names of the columns of `predict`.
 
         Examples
         --------

@@ -14,11 +14,10 @@ import pandas as pd
 from hsd._checks import generator
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
-from hsd.design.matrix import Design
-from hsd.design.table import Table
 from hsd.inference.delta import implied_frame, propagate
 from hsd.inference.estimate import Estimate
 from hsd.inference.hypotheses import ChiSquareTest, chi_square_test, wald
+from hsd.inference.usable_rows import covered_rows
 from hsd.results.comparisons import lr_test
 from hsd.results.effects import Contrasts, Names
 from hsd.wages.kinds import Kind, State, cdf, mills
@@ -168,7 +167,7 @@ class HeckmanSelectionResult(CensoredResult):
         """
         if "outcome" not in equations:
             return super()._usable_in_sample(equations)
-        return _rows_that_design_covers(self._estimator.designs["outcome"], self._estimator.units.table)
+        return covered_rows(self._estimator.designs["outcome"], self._estimator.units.table)
 
     def _index_scale(self, equation: str) -> float:
         """The standard deviation of the named equation's error: 1 for "select", and sigma for "outcome".
@@ -196,20 +195,3 @@ class HeckmanSelectionResult(CensoredResult):
         rho_position = estimate.names.index("rho")
         lambda_value, root = propagate(estimate, lambda values: values[sigma_position] * values[rho_position])
         return implied_frame(lambda_value, np.linalg.norm(root, axis=1), ["lambda"])
-
-
-def _rows_that_design_covers(design: Design, table: Table) -> Bools:
-    """Marks the rows of `table` for which a `design` can make its regressors.
-
-    Those rows have no missing variable, no category that the design's own sample lacked, and no value at which a
-    transformation such as a spline is undefined.
-    """
-    is_covered = design.formula.known(table)
-    for factor in design.factors.values():
-        if factor.levels is not None:
-            levels = np.asarray(factor.value(table.take(is_covered)), dtype=object)
-            is_covered[is_covered] = pd.Index(levels).isin(factor.levels)
-        elif factor.expression.learns:  # a spline may be told to be missing beyond its bounds
-            columns = factor.numbers(table.take(is_covered))
-            is_covered[is_covered] = np.isfinite(columns).all(axis=0)
-    return is_covered

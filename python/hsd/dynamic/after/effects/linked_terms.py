@@ -59,9 +59,14 @@ class LinkedTerms:
                 terms.append(Experience(term.name, term.source, sample.equations.decay(params)))
             elif term.name in sample.equations.main.variables:
                 terms.append(term)
-        if all(term.periods_back is not None for term in terms):  # any lags can occur together
-            terms = []
-        return LinkedTerms(terms, paths.kind)
+        return LinkedTerms.among(terms, paths.kind)
+
+    @staticmethod
+    def among(terms: Sequence[History], outcome: Outcome) -> "LinkedTerms":
+        """These history `terms` of one `outcome`; or none if all are lags, since any lags can occur together."""
+        if all(term.periods_back is not None for term in terms):
+            return LinkedTerms([], outcome)
+        return LinkedTerms(terms, outcome)
 
     def on_held(self, table: Table, held: Mapping[str, Any], mean: _Mean) -> list[Caveat]:
         """At most one caveat: that holding history terms at the values in `held` makes some history impossible.

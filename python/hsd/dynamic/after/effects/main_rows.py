@@ -160,7 +160,7 @@ def averaged_rows(sample: Sample, fitted: MainRows, params: Floats, data: Any, n
     is_used = np.zeros(len(table), dtype=bool)
     if main is not None:
         is_used = np.isin(table.positions, main.table.positions)
-    report_left_out(table, is_used, _excused_rows(population, table), _causes_of_leaving_out(sample.equations))
+    report_left_out(table, is_used, excused_rows(population, table), causes_of_leaving_out(sample.equations))
     assert main is not None  # data without any usable row have just been refused
 
     warn_if_restarted(sample, population.keeping(~population.paths.is_initial))
@@ -183,7 +183,7 @@ def _usable_main_rows(population: Population, params: Floats) -> MainRows | None
     return main.among(is_usable)
 
 
-def _excused_rows(population: Population, data: Table) -> Bools:
+def excused_rows(population: Population, data: Table) -> Bools:
     """Marks the rows of `data` that can be left out of an average effect without a warning.
 
     They are the rows with a weight of zero, and the initial rows, which start or restart a person's history and which
@@ -197,7 +197,7 @@ def _excused_rows(population: Population, data: Table) -> Bools:
     return is_start | (population.weighting.values(data) == 0)
 
 
-def _causes_of_leaving_out(equations: Equations) -> str:
+def causes_of_leaving_out(equations: Equations) -> str:
     """The part of a message that says why a model with these equations may be unable to use a row."""
     causes = "a regressor, the person, the time or the weight is missing"
     if equations.terms:

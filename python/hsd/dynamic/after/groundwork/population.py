@@ -75,6 +75,14 @@ class Population:
 
         require_rowwise(sample)
         paths, sieve = equations.read(data, weighting, missing)
+        return Population.of_paths(equations, paths, sieve, weighting)
+
+    @staticmethod
+    def of_paths(equations: Equations, paths: Paths, sieve: Sieve, weighting: Weighting) -> "Population":
+        """The people of other data than the sample, which have been read as `paths`, and may lack the weights.
+
+        The `sieve` keeps the rows whose index is known.
+        """
         _warn_of_codes_taken_as_values(equations, paths)
         if weighting.column not in paths.table:
             weighting = Weighting()

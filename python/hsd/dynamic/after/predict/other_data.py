@@ -1,5 +1,7 @@
 """Which rows of other data than its sample a model can predict, and what the user must be told of them."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
@@ -23,12 +25,7 @@ def new_population(sample: Sample, table: Table, needs_person: bool) -> Populati
     """
     equations = sample.equations
     population = other_people(sample, table, needs_person)
-    if equations.terms and not population.kept.any():
-        causes = listing(population.sieve().frame().index)
-        warn(
-            DataWarning,
-            f"No row can be predicted: {causes}. The formula looks back, so pass each person's earlier rows too.",
-        )
+    warn_if_none_has_history(population)
 
     paths = population.paths
     is_main = population.kept & ~paths.is_initial
@@ -40,6 +37,16 @@ def new_population(sample: Sample, table: Table, needs_person: bool) -> Populati
     return population
 
 
+def warn_if_none_has_history(population: Population) -> None:
+    """Warn if a formula looks back, and no row of a `population` that was read from a user's data can be predicted."""
+    if population.equations.terms and not population.kept.any():
+        causes = listing(population.sieve().frame().index)
+        warn(
+            DataWarning,
+            f"No row can be predicted: {causes}. The formula looks back, so pass each person's earlier rows too.",
+        )
+
+
 def other_people(sample: Sample, table: Table, needs_person: bool) -> Population:
     """The people of a user's `table`, keeping the rows that the model fitted on `sample` can predict.
 
@@ -48,29 +55,34 @@ def other_people(sample: Sample, table: Table, needs_person: bool) -> Population
     """
     equations = sample.equations
     if not equations.terms and not equations.controls:
-        table = _standing_alone(sample, table, needs_person)
+        table = standing_alone(sample, table, variables(equations), needs_person)
     population = Population.of(sample, table)
     if equations.integrates:
         return population
+    return within_reach(population)
 
-    # More than one period after the last outcome the lag is unknown, which makes a row an initial one. But the
-    # equation of initial rows is no forecast.
+
+def within_reach(population: Population) -> Population:
+    """The `population` without the rows that lie more than one period after a person's last outcome.
+
+    Their lag is unknown, which makes them initial rows. But the equation of initial rows is no forecast.
+    """
     paths = population.paths
     is_too_far_ahead = paths.is_initial & ~paths.timeline.is_origin & np.isnan(paths.outcome)
     return population.keeping(~is_too_far_ahead)
 
 
-def _standing_alone(sample: Sample, table: Table, needs_person: bool) -> Table:
+def standing_alone(sample: Sample, table: Table, used: Collection[str], needs_person: bool) -> Table:
     """Prepare a user's `table` for prediction by a model without history terms, whose rows need no person or time.
 
     Each row gets a made-up person of its own, so that rows may repeat, and a made-up time if the table has none.
     Nothing is made up if the model fitted on `sample` reads the column of people, or if `needs_person` is true and the
     table has that column. No time is made up if the model reads the time, or has an error variance for each time.
+    `used` names the columns that the model reads.
     """
     equations = sample.equations
     entity = equations.entity
     time = equations.time
-    used = variables(equations)
     if entity in used or (needs_person and entity in table):
         return table
     table = table.assign({entity: np.arange(len(table))})

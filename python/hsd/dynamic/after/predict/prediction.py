@@ -296,3 +296,16 @@ def _marginal(population: Population, params: Floats, slopes: bool, targets: Seq
     by_coefficients = _by_coefficients(population, params, np.moveaxis(expansion.by_indices, -1, 0))
     by_values = np.moveaxis(expansion.by_others, -1, 0)
     return Differentiated(expansion.values.T, equations.errors.by_all_parameters(by_coefficients, by_values))
+
+
+def interleaved(frames: Sequence[pd.DataFrame], labels: pd.Index) -> pd.DataFrame:
+    """Join one frame for each level of the outcome, so that the levels of each row of the data follow one another.
+
+    The frames have the same rows. The `labels` of the levels become the last part of the result's index.
+    """
+    n_levels = len(frames)
+    n_rows = len(frames[0])
+    row, level = np.divmod(np.arange(n_levels * n_rows), n_levels)
+    stacked = pd.concat(frames)
+    by_row = stacked.iloc[level * n_rows + row]
+    return by_row.set_index(labels[level], append=True)
