@@ -1,0 +1,1 @@
+"""`margeff`, `margins` and `treatment_effects` of two equations."""

@@ -1,0 +1,71 @@
+"""What effects in two equations must allow for in the outcomes' history: ties, linked terms and traits."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hsd._types import Floats
+from hsd.design.table import Table
+from hsd.dynamic.after.effects.linked_terms import LinkedTerms
+from hsd.dynamic.after.effects.tie_search import history_ties
+from hsd.dynamic.after.effects.traits import caveats_on_trait_effects
+from hsd.dynamic.joint.sample.sample import JointSample
+from hsd.inference.average import Change
+from hsd.inference.ties import Ties
+from hsd.report.caveats import Caveat
+
+
+def ties_of_both(sample: JointSample) -> Ties:
+    """The regressors of either equation that history dictates, as lag(home) = 1 makes lag(wage) = 0.
+
+    The first equation has all rows, and so decides for the regressors of both. A treatment is never tied: the model
+    explains it.
+    """
+    first, second = sample.margins
+    decided = {*first.equations.main.formula.variables}
+    ties = list(history_ties(first).members)
+    for tie in history_ties(second).members:
+        names = tie.regressor.variables
+        if sample.equations.treatment not in names and not decided.issuperset(names):
+            ties.append(tie)
+    return Ties(ties)
+
+
+def caveats_on_traits(sample: JointSample, params: Floats) -> list[Caveat]:
+    """The caveats on variables of either equation that hardly change, whose effect a first outcome absorbs in part."""
+    names_by_caveat: dict[Caveat, list[str]] = {}
+    for number, margin in enumerate(sample.margins):
+        for caveat in caveats_on_trait_effects(margin, sample.equations.of_margin(number, params)):
+            names_by_caveat.setdefault(replace(caveat, names=()), []).extend(caveat.names)
+    return [replace(caveat, names=tuple(dict.fromkeys(names))) for caveat, names in names_by_caveat.items()]
+
+
+@dataclass(frozen=True)
+class LinkedByOutcome:
+    """For each outcome, its history terms in either equation, which limit each other as lag(y) and spell(y) do."""
+
+    parts: Sequence[LinkedTerms]
+
+    @staticmethod
+    def of(sample: JointSample) -> "LinkedByOutcome":
+        """The linked terms of both outcomes of a `sample`."""
+        parts = []
+        for outcome in sample.equations.outcomes:
+            terms = [term for term in sample.paths.terms if term.source == outcome.name]
+            parts.append(LinkedTerms.among(terms, outcome))
+        return LinkedByOutcome(parts)
+
+    @property
+    def names(self) -> set[str]:
+        """The names of all the linked terms."""
+        return {term.name for part in self.parts for term in part.terms}
+
+    def on_held(self, table: Table, held: Mapping[str, Any], mean: Callable[[Table], float]) -> list[Caveat]:
+        """The caveats that the values in `held` make some history impossible. `LinkedTerms` has the details."""
+        return [caveat for part in self.parts for caveat in part.on_held(table, held, mean)]
+
+    def on_contrasts(
+        self, table: Table, held: Mapping[str, Any], changes: Sequence[Change], mean: Callable[[Table], float]
+    ) -> list[Caveat]:
+        """The caveats on the `changes` that switch one history term alone. `LinkedTerms` has the details."""
+        return [caveat for part in self.parts for caveat in part.on_contrasts(table, held, changes, mean)]

@@ -1,0 +1,47 @@
+"""The chance of a rectangle under a standard bivariate normal distribution, whose correlation may differ by row."""
+
+import numpy as np
+
+from hsd._kernel import native, thread_count
+from hsd._types import Bools, Floats
+
+#: A distance, in standard deviations, that is as good as infinite: Phi(-40) underflows to 0.
+_FAR = 40.0
+#: The tolerance of an orthant matters only to simulation, which two dimensions never need.
+_UNUSED_TOLERANCE = 1e-6
+
+
+def rectangle_chances(first: Floats, second: Floats, correlation: Floats | float) -> Floats:
+    """Each row's chance that two standard normal errors lie between the bounds `first` and `second`.
+
+    Those have shape (2, rows), and may be infinite. A small chance keeps its relative accuracy.
+    """
+    low, high = np.clip(np.stack([first, second], axis=1), -_FAR, _FAR)
+    correlations = np.broadcast_to(correlation, low.shape[1:])
+    is_unknown = np.isnan(low + high + correlations).any(axis=0)
+    is_possible = (low < high).all(axis=0) & ~is_unknown
+    chances = np.where(is_unknown, np.nan, 0.0)
+    if not is_possible.any():
+        return chances
+    if not is_possible.all():
+        low = low[:, is_possible]
+        high = high[:, is_possible]
+        correlations = correlations[is_possible]
+
+    # The kernel measures from a bound: index + error lies on one side of 0, and within some width of it.
+    is_above = low > -_FAR
+    index = -np.where(is_above, low, high)
+    width = np.where(is_above & (high < _FAR), high - low, np.inf)
+    chances[is_possible] = np.exp(_log_chances(index, is_above, width, correlations))
+    return chances
+
+
+def _log_chances(index: Floats, is_above: Bools, width: Floats, correlations: Floats) -> Floats:
+    """The log chance of each row's rectangle. The first three arguments are the kernel's, with shape (2, rows)."""
+    threads = thread_count(None)
+    covariances = np.ones((len(correlations), 2, 2))
+    covariances[:, 0, 1] = correlations
+    covariances[:, 1, 0] = correlations
+    return native.log_orthants(
+        index.T, covariances, is_above.T, width.T, _UNUSED_TOLERANCE, points=0, seed=0, gradient=False, threads=threads
+    ).logp
