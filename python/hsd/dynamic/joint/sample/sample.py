@@ -1,15 +1,18 @@
 """The rows and regressors on which a model of two equations is fitted."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from hsd._messages import Caution, Message
-from hsd._types import Bools
+from hsd._types import Bools, Floats
 from hsd.design.table import Table
 from hsd.design.weights import Units
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.joint.sample.equations import JointEquations
+from hsd.dynamic.sample.dropped_columns import Combination, combinations_of, read_beside_dropped
 from hsd.dynamic.sample.sample import Sample
 from hsd.optimise.parameters import Layout
 
@@ -57,3 +60,15 @@ class JointSample:
     def layout(self) -> Layout:
         """The names and the order of the parameters."""
         return self.equations.layout
+
+    def read_params(self, params: Any) -> Floats:
+        """A user's values of all parameters as a vector, with any coefficients of dropped columns moved to the rest."""
+        return read_beside_dropped(self.layout, params, self._dropped_columns())
+
+    def _dropped_columns(self) -> Iterator[Combination]:
+        """Each column that either equation dropped as collinear, as a combination of the kept ones."""
+        for number, margin in enumerate(self.margins):
+            joint_name_of = self.equations.joint_names(number)
+            for name, weights in combinations_of(margin):
+                by_joint_name = {joint_name_of[kept]: weight for kept, weight in weights.items()}
+                yield Combination(f"{margin.equations.outcome.name}.{name}", by_joint_name)
