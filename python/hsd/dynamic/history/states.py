@@ -1,9 +1,12 @@
 """The states that people's histories pass through, on all the paths that their outcomes could take.
 
 A *free* row may take any level. It has a *cell* for each state that it can be reached in. An *edge* leaves a cell by
-one level, and is numbered cell * levels + level.
+one level, and is numbered cell * levels + level. With several outcomes, a level is a combination of theirs, numbered
+as by `np.ravel_multi_index`.
 """
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +14,7 @@ import numpy as np
 
 from hsd._types import Bools, Floats, Ints
 from hsd.design.panel import Panel
-from hsd.dynamic.history.memory import LARGEST_MEMORY, advanced, distinct_states, each_once
+from hsd.dynamic.history.memory import LARGEST_MEMORY, distinct_states, each_once
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import depth
 
@@ -84,22 +87,25 @@ class _Edges(NamedTuple):
 class _Tracer:
     """Walks along all people's rows at once, and makes a cell wherever edges meet in one state at a free row."""
 
-    def __init__(self, paths: Paths, is_free: Bools) -> None:
+    def __init__(self, paths: Paths, is_free: Bools, imposed: Mapping[str, Floats]) -> None:
         """Prepare to find the states that history terms can reach, if the `is_free` rows of `paths` take any outcome.
 
         Other rows keep the outcomes that they have. The search follows *edges*: sequences of outcomes, each of which
         has come to some row and remembers what the history terms need. Each person who has a free row starts with one
-        edge, at her first row and with nothing remembered.
+        edge, at her first row and with nothing remembered. `imposed` is as in `trace_states`.
         """
         panel = paths.panel
         terms = each_once([*paths.initial_lags, *paths.terms])
-        self._levels = len(paths.kind.levels)
-        lags_fit = self._levels ** depth(terms) <= LARGEST_MEMORY
+        self._level_counts = {name: len(path.kind.levels) for name, path in paths.outcomes.items()}
+        self._levels = math.prod(self._level_counts.values())
+        lags_fit = max(self._level_counts.values()) ** depth(terms) <= LARGEST_MEMORY
         #: If some term has no states, or too many to number, no two paths merge, and no memories are kept.
         self._merges = lags_fit and all(term.has_states for term in terms)
         self._terms = terms if self._merges else []
         self._is_free = is_free
-        self._outcome = np.nan_to_num(paths.outcome).astype(np.int64)
+        self._imposed = imposed
+        outcomes = [np.nan_to_num(path.values).astype(np.int64) for path in paths.outcomes.values()]
+        self._outcome = np.ravel_multi_index(outcomes, tuple(self._level_counts.values()))
         self._has_begun = paths.timeline.age >= 0
 
         first_rows = panel.starts[:-1]
@@ -148,13 +154,26 @@ class _Tracer:
         source = np.append(passing, leaving)
         row = edges.row[source]
         level = np.append(self._outcome[edges.row[passing]], new_level)
-        memory = advanced(self._terms, edges.memory[:, source], level, levels)
+        memory = self._advanced(edges.memory[:, source], row, level)
         self.edges = _Edges(
             number=np.append(edges.number[passing], first_new_edge + new_edges),
             row=row + 1,
             memory=np.where(self._has_begun[row], memory, 0),
             turns=np.append(edges.turns[passing], new_turns),
         )
+
+    def _advanced(self, memory: Ints, row: Ints, level: Ints) -> Ints:
+        """The `memory` of some edges, by term and edge, once each has passed its `row` by its `level`."""
+        counts = self._level_counts
+        outcomes = dict(zip(counts, np.unravel_index(level, tuple(counts.values())), strict=True))
+        for name, imposed in self._imposed.items():
+            outcomes[name] = np.where(np.isnan(imposed[row]), outcomes[name], imposed[row]).astype(np.int64)
+
+        advanced = np.empty_like(memory)
+        for place, term in enumerate(self._terms):
+            source = str(term.source)
+            advanced[place] = term.advance(memory[place], outcomes[source], counts[source])
+        return advanced
 
     def _make_cells(self) -> Ints:
         """Add a node to the graph, a *cell*, for each distinct history that has just reached a free row.
@@ -204,14 +223,19 @@ class _Tracer:
         return States(rows[order], successor.reshape(self.count, levels)[order], parent)
 
 
-def trace_states(paths: Paths, free: Bools, most: float = np.inf) -> States | None:
+def trace_states(
+    paths: Paths, free: Bools, most: float = np.inf, imposed: Mapping[str, Floats] | None = None
+) -> States | None:
     """The graph of the values that history terms can take, if the `free` rows take any outcome and others keep theirs.
 
     `paths` has people's rows, outcomes and history terms. The graph has a node, or *cell*, for each free row and each
     distinct history there: under a binary lag(y), at most two to a row. The result is None if there are more than
     `most` cells.
+
+    One of several outcomes may be `imposed` in a row where another is free. That maps its name to a value or NaN for
+    each row. History then remembers the imposed value, by whichever level an edge leaves.
     """
-    tracer = _Tracer(paths, free)
+    tracer = _Tracer(paths, free, imposed or {})
     while len(tracer.edges.row):
         tracer.step()
         if tracer.count > most:

@@ -95,6 +95,15 @@ class History(ABC):
         """
         return memory
 
+    @property
+    def is_recursive(self) -> bool:
+        """Whether the term follows from its own value and the outcome's one period earlier, as `following` says."""
+        return type(self).following is not History.following
+
+    def following(self, term: Floats, outcome: Floats) -> Floats:
+        """The term's value in the period after one in which it was `term`, and the outcome was `outcome` or NaN."""
+        raise NotImplementedError
+
     def of_regressor(self, table: Table, panel: Panel, lends: Bools | None = None) -> Column:
         """The value in each row of `table` of a term that looks back on a regressor, such as lag(x).
 
@@ -190,9 +199,17 @@ class Experience(History):
 
         The sum starts from 0 whether or not the process `begins` there.
         """
-        decay = REFERENCE_DECAY if self.decay == "estimate" else self.decay
         last_values = timeline.previous(values)
-        return accumulate(last_values, timeline, decay)
+        return accumulate(last_values, timeline, self._decay_of_column)
+
+    def following(self, term: Floats, outcome: Floats) -> Floats:
+        """Next period's experience: `term`, the experience so far, times the decay, plus this period's `outcome`."""
+        return self._decay_of_column * term + outcome
+
+    @property
+    def _decay_of_column(self) -> float:
+        """The decay at which the term's column is built: the given one, or a reference if it is to be estimated."""
+        return REFERENCE_DECAY if self.decay == "estimate" else self.decay
 
     @property
     def squared(self) -> History:
@@ -238,8 +255,12 @@ class Spell(History):
         last = timeline.previous(binary)
         length = np.where(timeline.is_origin, 0.0, np.nan)
         for rows in timeline.generations:
-            length[rows] = np.where(last[rows] == 0, 0, length[rows - 1] + last[rows])
+            length[rows] = self.following(length[rows - 1], last[rows])
         return length
+
+    def following(self, term: Floats, outcome: Floats) -> Floats:
+        """The run of ones a period later: 0 after an `outcome` of 0, even if its length so far, `term`, is unknown."""
+        return np.where(outcome == 0, 0, term + outcome)
 
     def advance(self, memory: Ints, outcome: Ints, levels: int) -> Ints:
         """The run of ones a period later: `memory`, its length so far, plus 1 after an `outcome` of 1, and else 0."""

@@ -251,6 +251,14 @@ class Ordered(Labelled, SingleIndexOutcome):
         from_bound = index - np.where(is_above, low, high)
         return BoundedRows(from_bound, replace(rows, is_above=is_above, width=width))
 
+    def boundaries(self, parameters: Floats, equation: Ints) -> Floats:
+        """For each row, the cut points `parameters` of its `equation`, less the first: rows by (levels - 1).
+
+        A level that the equation lacks lies between two equal boundaries, or beyond an infinite one.
+        """
+        distances = self._cut_points.distances(parameters)
+        return distances[self._cut_points.boundaries_of(equation)]
+
     def cut_derivatives(self, d_index: Floats, d_bounds: Floats, rows: Sequences) -> Floats:
         """The derivatives of each person's log-likelihood by the cut points, with shape (people, cut points).
 
@@ -280,9 +288,7 @@ class Ordered(Labelled, SingleIndexOutcome):
         `latent` is the row's x'b plus its error, minus the first cut of its equation. `rows` says which equation that
         is.
         """
-        distances = self._cut_points.distances(parameters)
-        boundaries = distances[self._cut_points.boundaries_of(rows.equation)]
-        is_exceeded = latent[:, None] > boundaries
+        is_exceeded = latent[:, None] > self.boundaries(parameters, rows.equation)
         return is_exceeded.sum(axis=1).astype(np.float64)
 
     def predict(self, parameters: Floats, index: Floats, rows: Sequences, error: Mixture, target: Any) -> Floats:

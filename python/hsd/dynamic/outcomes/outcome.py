@@ -294,6 +294,14 @@ class Outcome(ABC):
         """
         return BoundedRows(index, rows)
 
+    def boundaries(self, parameters: Floats, equation: Ints) -> Floats:
+        """For each row, the values of index plus error that divide each level from the next: rows by (levels - 1).
+
+        `parameters` are the outcome's own, and `equation` is 0 for a main row, and from 1 for initial ones. By default
+        two levels divide at 0, and a continuous outcome has no boundaries.
+        """
+        return np.zeros((len(equation), len(self.levels[1:])))
+
     def cut_derivatives(self, d_index: Floats, d_bounds: Floats, rows: Sequences) -> Floats:
         """The derivatives of each person's log-likelihood by an ordered outcome's cut points: people by cut points.
 

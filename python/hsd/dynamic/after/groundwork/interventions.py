@@ -52,7 +52,7 @@ def paths_with_values(
         periods_before = equations.summing_rule.periods_before(table, paths.panel, roles.is_present)
         roles = replace(roles, before=periods_before)
 
-    changed = build_paths([equations.outcome], equations.terms, equations.method.begins, table, paths.panel, roles)
+    changed = build_paths(paths.kinds, equations.terms, equations.method.begins, table, paths.panel, roles)
     return equations.predictions.on_rows(changed, data)
 
 

@@ -1,9 +1,9 @@
 """The people to whom a fitted model is applied: its own sample, or other data."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -33,11 +33,13 @@ from hsd.inference.groups import require_variables
 #: Experience is a polynomial in the decay, so a central difference with this step is good to about 1e-9.
 _DECAY_STEP = 1e-5
 
+People = TypeVar("People", bound="Population")
 
-class Copies(NamedTuple):
+
+class Copies(NamedTuple, Generic[People]):
     """Copies of some people of a population, in which each copy counts as a person of her own."""
 
-    population: "Population"
+    population: People
     #: For each of their rows, the row of the original population that it copies.
     source_rows: Ints
 
@@ -132,6 +134,11 @@ class Population:
             weights[people] = panel.by_person(self.weights[is_counted], str(self.weighting.column))
         return weights
 
+    @property
+    def variables(self) -> list[str]:
+        """The columns that the model reads in these people's rows, directly or through a history term."""
+        return variables(self.equations)
+
     def places(self, data: Table) -> Ints:
         """For each of the population's rows, its position in the `data` from which the population was read.
 
@@ -225,13 +232,17 @@ class Population:
 
     # Other populations made from this one
 
-    def keeping(self, rows: Bools) -> "Population":
+    def keeping(self, rows: Bools) -> Self:
         """The same people, with the model explaining only those rows that it explains now and that `rows` marks."""
         return replace(self, kept=self.kept & rows)
 
-    def with_outcome(self, outcome: Floats) -> "Population":
+    def with_outcome(self, outcome: Floats) -> Self:
         """The population with another outcome for each row, and the history terms that follow from it."""
         return replace(self, paths=self.paths.with_outcome(outcome))
+
+    def with_outcomes(self, values: Mapping[str, Floats]) -> Self:
+        """The population with other `values`, by outcome's name and then by row, and the history that follows."""
+        return replace(self, paths=self.paths.with_outcomes(values))
 
     def unfolded(self, forced: Floats | None = None, more: Sequence[History] = ()) -> "Population":
         """The population with each modelled row repeated for every value that its history terms can have.
@@ -250,7 +261,7 @@ class Population:
         all_cells = np.ones(len(cells.row), dtype=bool)
         return replace(self, paths=cells.paths, kept=all_cells, weights=self.weights[cells.row], cells=cells)
 
-    def on_any_path(self, eligible: Bools) -> "Population":
+    def on_any_path(self, eligible: Bools) -> Self:
         """The population cut down to rows whose index x'b can be computed, whatever outcomes are drawn before them.
 
         It prepares for simulating or listing outcome paths. `eligible` marks the rows that the caller wants modelled,
@@ -264,12 +275,13 @@ class Population:
             eligible = self.kept
         kept = self.kept & eligible
         eligible = eligible & _has_begun(self.paths) & (self.weights > 0)
-        ones = self.paths.kind.stand_in(1.0, self.paths.table)
+        outcomes = self.paths.outcomes
+        ones = {name: path.kind.stand_in(1.0, self.paths.table) for name, path in outcomes.items()}
 
         # Which rows are kept decides the outcomes, and those decide which rows can be kept. The rounds come to an end,
         # for each settles at least one more period.
         while True:
-            trial = self.with_outcome(np.where(kept, ones, self.paths.outcome))
+            trial = self.with_outcomes({name: np.where(kept, ones[name], outcomes[name].values) for name in outcomes})
             sieve = trial.sieve()
             explained = sieve.kept & eligible
             if np.array_equal(explained, kept):
@@ -281,7 +293,7 @@ class Population:
             raise InputError(f"The model explains no row of these data: {causes}.")
         return replace(trial, kept=kept)
 
-    def copies(self, people: Ints) -> Copies:
+    def copies(self, people: Ints) -> "Copies[Self]":
         """A population with a copy of each of these `people`, and the original row of each of its rows.
 
         The people are counted from 0 and may repeat.
@@ -305,7 +317,7 @@ class Population:
 
     # What a user imposes
 
-    def changed(self, at: Any, data: Table) -> "Population":
+    def changed(self, at: Any, data: Table) -> Self:
         """The population with the values in `at` in place of some regressors' own, for a counterfactual.
 
         `at` is None, or maps column names to one value or to one for each row of `data`, from which the population was
@@ -315,7 +327,7 @@ class Population:
         if at is None:
             return self
         equations = self.equations
-        used = variables(equations)
+        used = self.variables
         require_variables(at, used)
         changeable = [name for name in used if name in data and name != equations.time]
         changed = replace(self, paths=paths_with_values(equations, self.paths, data, at, changeable))

@@ -1,6 +1,7 @@
 """Expected counts over people's outcome paths: exactly, from every path that each could take, or by simulation."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,8 +11,9 @@ from scipy.sparse import csr_array
 from hsd._checks import generator
 from hsd._machine import require_memory
 from hsd._types import Bools, Floats, Ints
+from hsd.design.column import Column
 from hsd.dynamic.after.groundwork.integral import SequenceProbabilities, batches
-from hsd.dynamic.after.groundwork.population import Population, variables
+from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.paths.branches import has_branches
 from hsd.dynamic.after.paths.counting import NOT_COUNTED, Counter, Counting, Totals, kinds_of_people
 from hsd.dynamic.after.paths.recursion import has_recursion
@@ -94,7 +96,7 @@ class Expectation:
 
     def default_draws(self, params: Floats) -> int | None:
         """How many paths to simulate if the user does not say. None if exact counts at the `params` are quick."""
-        draws = self._enough_draws()
+        draws = enough_draws(self.population, self.weights)
         if self._row_method is None:
             is_quick = self.enumerated_rows <= quick_rows(self.population)
         else:
@@ -103,34 +105,10 @@ class Expectation:
             is_quick = self._row_method.is_quick(workload, params)
         return None if is_quick else draws
 
-    def _enough_draws(self) -> int:
-        """How many simulated paths leave a noise that is small beside the standard errors, in whole thousands."""
-        mean_length = self.population.paths.panel.lengths.mean()
-        people = self.population.weighting.count(self.weights[self.weights > 0])
-        for_any_sample = min(_DRAWS, _DRAWN_ROWS / mean_length)
-        for_this_sample = min(_DRAWS_PER_PERSON * people, _MOST_DRAWN_ROWS / mean_length)
-        draws = max(for_any_sample, for_this_sample)
-        return 1000 * round(draws / 1000)
-
     @functools.cached_property
     def distinct(self) -> DistinctPeople:
-        """One person for each set of people who add the same to the expected counts, and the set's total weight.
-
-        Such people agree row for row in their variables, outcomes and times, and in how their rows are counted. Sets
-        without weight are left out.
-        """
-        population = self.population
-        paths = population.paths
-        columns = [paths.table[name] for name in variables(population.equations)]
-        if isinstance(paths.roles, SummedRoles):
-            columns.append(paths.roles.before)
-        columns += [paths.outcome, population.kept, self.free, self.counter.tags, paths.panel.wave]
-        kind = kinds_of_people(paths.panel, *columns)
-
-        _, first_person = np.unique(kind, return_index=True)
-        weights = np.bincount(kind, self.weights).astype(np.float64)
-        has_weight = weights > 0
-        return DistinctPeople(first_person[has_weight], weights[has_weight])
+        """One person for each set of people who add the same to the expected counts, and the set's total weight."""
+        return distinct_people(self.population, self.weights, marks=[self.free, self.counter.tags])
 
     @functools.cached_property
     def enumerated_rows(self) -> float:
@@ -258,6 +236,39 @@ class Expectation:
             member = np.arange(len(weights))
             group = np.zeros_like(member)
         return csr_array((weights[member], (group, member)), (group_count, len(weights)))
+
+
+def enough_draws(population: Population, weights: Floats) -> int:
+    """How many simulated paths leave a noise that is small beside the standard errors, in whole thousands.
+
+    `weights` has one for each person of the `population`, which is 0 if she is not counted.
+    """
+    mean_length = population.paths.panel.lengths.mean()
+    people = population.weighting.count(weights[weights > 0])
+    for_any_sample = min(_DRAWS, _DRAWN_ROWS / mean_length)
+    for_this_sample = min(_DRAWS_PER_PERSON * people, _MOST_DRAWN_ROWS / mean_length)
+    draws = max(for_any_sample, for_this_sample)
+    return 1000 * round(draws / 1000)
+
+
+def distinct_people(population: Population, weights: Floats, marks: Sequence[Column]) -> DistinctPeople:
+    """One person for each set of people who are alike, and the total of the `weights`, which are by person, of the set.
+
+    Such people agree row for row in their variables, outcomes and times, and in the `marks`, which say how rows are
+    counted. Sets without weight are left out.
+    """
+    paths = population.paths
+    columns = [paths.table[name] for name in population.variables]
+    if isinstance(paths.roles, SummedRoles):
+        columns.append(paths.roles.before)
+    columns += [path.values for path in paths.outcomes.values()]
+    columns += [population.kept, *marks, paths.panel.wave]
+    kind = kinds_of_people(paths.panel, *columns)
+
+    _, first_person = np.unique(kind, return_index=True)
+    totals = np.bincount(kind, weights).astype(np.float64)
+    has_weight = totals > 0
+    return DistinctPeople(first_person[has_weight], totals[has_weight])
 
 
 def _path_scores(population: Population, outcome: Floats, params: Floats) -> Floats:

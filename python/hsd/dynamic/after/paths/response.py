@@ -23,7 +23,7 @@ from hsd.inference.delta import inference_frame, linear_root
 from hsd.inference.estimate import Estimate
 
 #: A standard error below this, in the outcome's units, is only rounding.
-_NEGLIGIBLE_ERROR = 1e-9
+NEGLIGIBLE_ERROR = 1e-9
 
 
 def response(
@@ -37,7 +37,7 @@ def response(
     """
     forced = population.forced_values(force)
     forced_baseline = population.forced_values(baseline, "baseline")
-    is_followed = _followed_rows(population, forced, forced_baseline)
+    is_followed = followed_rows(population, forced, forced_baseline)
     expectation = _expectation_by_wave(population, is_followed)
     if draws is not None:
         draws = require_count("draws", draws)
@@ -57,12 +57,13 @@ def response(
     return frame
 
 
-def _followed_rows(population: Population, forced: Floats, forced_baseline: Floats) -> Bools:
+def followed_rows(population: Population, forced: Floats, forced_baseline: Floats, acts_at_once: bool = False) -> Bools:
     """Marks the rows over which the effect of an imposed outcome is averaged.
 
     They run from the first time with an imposed outcome until the person's next gap. `forced` and `forced_baseline`
     have each row's imposed outcome, or NaN, under the two policies that are compared. People without weight are left
-    out. It is an error if `forced` imposes nothing, or if nobody is followed beyond that first time.
+    out. It is an error if `forced` imposes nothing, or if nobody is followed beyond that first time. If the imposed
+    outcome `acts_at_once`, as a treatment does, it is enough that the model explains somebody at that time.
     """
     panel = population.paths.panel
     if np.isnan(forced).all():
@@ -71,7 +72,8 @@ def _followed_rows(population: Population, forced: Floats, forced_baseline: Floa
     first_wave = int(panel.wave[is_forced].min())
     has_weight = panel.spread(population.person_weights > 0)
     is_followed = _linked_to_wave(population, first_wave) & has_weight
-    if not (panel.wave[is_followed] > first_wave).any():
+    can_respond = population.kept if acts_at_once else panel.wave > first_wave
+    if not (is_followed & can_respond).any():
         raise InputError(
             f"The model follows nobody from {panel.time}={panel.times[first_wave]} to the next period. Force the "
             "outcome of a time that the main equation follows, which with k lags is the k-th or later. For the last "
@@ -201,7 +203,7 @@ def _effects_frame(expectation: Expectation, treated: Counts, untreated: Counts)
     count_errors = np.linalg.norm(treated.root - untreated.root, axis=1)
     errors = count_errors[cells] / people
     # An imposed outcome is certain, and so is the lack of any effect in a model without history.
-    is_certain = errors < _NEGLIGIBLE_ERROR * population.paths.kind.typical_size
+    is_certain = errors < NEGLIGIBLE_ERROR * population.paths.kind.typical_size
     errors = np.where(is_certain, 0, errors)
 
     frame = inference_frame(treated_mean - untreated_mean, errors, _cell_labels(population, cells))

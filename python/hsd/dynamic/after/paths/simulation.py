@@ -4,6 +4,7 @@ A *policy* is a user's mapping from times to outcomes that are imposed on everyb
 and has each row's imposed outcome, or NaN.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from hsd._checks import generator
 from hsd._errors import InputError
 from hsd._machine import fits_in_memory
 from hsd._types import Floats, Ints
+from hsd.design.panel import ROW
 from hsd.design.table import Table
-from hsd.dynamic.after.groundwork.population import Population, require_rowwise, variables, warn_of_disguised_lag
+from hsd.dynamic.after.groundwork.population import People, Population, require_rowwise, warn_of_disguised_lag
 from hsd.dynamic.after.groundwork.unseen import draw_through_cells
 from hsd.dynamic.sample.sample import Sample
 
@@ -35,12 +37,12 @@ def simulate(
     source = sample.data if other_data is None else other_data
     population = open_population(sample, other_data, at, force=force)
     if population.weighting.freq_weights is not None:
-        population = _repeat_by_frequency(population, len(source.names))
+        population = repeat_by_frequency(population, len(source.names))
 
     forced = population.forced_values(force)
     outcome = draw(population, params, forced, rng)
     outcome = _with_absent_rows(population, outcome, forced, is_sample=data is None)
-    return _simulated_frame(population, source, outcome, changed=list(at or {}))
+    return simulated_frame(population, source, {population.paths.explained: outcome}, changed=list(at or {}))
 
 
 def open_population(sample: Sample, data: Table | None, at: Any = None, **policies: Any) -> Population:
@@ -55,22 +57,28 @@ def open_population(sample: Sample, data: Table | None, at: Any = None, **polici
     require_rowwise(sample)
     warn_of_disguised_lag(sample)
     population = Population.of(sample, data, "drawn")
-    if data is None:
-        eligible = population.kept
-        population = population.changed(at, sample.data)
-    else:
-        eligible = np.ones(len(population.kept), dtype=bool)
-        population = population.changed(at, data)
+    population = population.changed(at, sample.data if data is None else data)
+    forced = [population.forced_values(policy, argument) for argument, policy in policies.items()]
+    return ready_to_draw(population, population.paths.explained, forced, is_sample=data is None)
+
+
+def ready_to_draw(population: People, imposed: str, policies: Sequence[Floats], is_sample: bool) -> People:
+    """The population with those rows kept whose index is known on any path, under any of the `policies`.
+
+    Each policy has a value or NaN in each row, for the outcome named `imposed`. If these are the fitted data
+    (`is_sample`), only rows that the fit used are kept.
+    """
+    eligible = population.kept if is_sample else np.ones(len(population.kept), dtype=bool)
 
     # After a gap, the length of a spell is unknown until the first 0. If a policy turns that 0 into a 1, later rows
     # may lose their spell() and cannot be drawn.
-    outcome = population.paths.outcome
+    outcome = population.paths.outcomes[imposed].values
     is_forced_to_one = np.zeros(len(outcome), dtype=bool)
-    for argument, policy in policies.items():
-        is_forced_to_one |= population.forced_values(policy, argument) == 1
+    for forced in policies:
+        is_forced_to_one |= forced == 1
     is_raised = is_forced_to_one & (outcome == 0) & ~population.kept
     if is_raised.any():
-        raised = population.with_outcome(np.where(is_raised, 1.0, outcome))
+        raised = population.with_outcomes({imposed: np.where(is_raised, 1.0, outcome)})
         eligible = raised.on_any_path(eligible).kept
     return population.on_any_path(eligible)
 
@@ -131,7 +139,7 @@ def walk(population: Population, params: Floats, errors: Floats) -> Floats:
     return outcome
 
 
-def _repeat_by_frequency(population: Population, column_count: int) -> Population:
+def repeat_by_frequency(population: People, column_count: int) -> People:
     """The population with as many copies of each person as her frequency weight says, so that each gets her own errors.
 
     It is refused if so many rows of data with `column_count` columns would not fit in memory.
@@ -165,8 +173,10 @@ def _with_absent_rows(population: Population, drawn: Floats, forced: Floats, is_
     return np.where(shows_draw, drawn, undrawn)
 
 
-def _simulated_frame(population: Population, source: Table, outcome: Floats, changed: list[str]) -> pd.DataFrame:
-    """The `source` data as a frame, with a simulated `outcome` for each row of the `population` read from them.
+def simulated_frame(
+    population: Population, source: Table, outcomes: Mapping[str, Floats], changed: list[str]
+) -> pd.DataFrame:
+    """The `source` data as a frame, with simulated `outcomes`, by name and row of the `population` read from them.
 
     The regressors named in `changed` take the population's values too. With frequency weights the frame has the rows of
     every copy of a person, numbered from 0 and with a weight of 1.
@@ -174,10 +184,9 @@ def _simulated_frame(population: Population, source: Table, outcome: Floats, cha
     equations = population.equations
     paths = population.paths
     frequency_column = population.weighting.freq_weights
-    outcome_code = equations.main.formula.outcome
-    outcome_column = outcome_code.column or outcome_code.name
+    kind_by_column = {kind.expression.column or kind.name: kind for kind in paths.kinds}
     new_columns = {name: paths.table[name] for name in changed}
-    new_columns[outcome_column] = outcome
+    new_columns |= {column: outcomes[kind.name] for column, kind in kind_by_column.items()}
 
     # Match the frame's rows with the population's.
     places = population.places(source)
@@ -190,13 +199,15 @@ def _simulated_frame(population: Population, source: Table, outcome: Floats, cha
     else:
         table = source.take(places[rows_in_source])
         population_row = rows_in_source
-        new_columns[equations.entity] = population.person
+        if equations.entity != ROW:
+            new_columns[equations.entity] = population.person
         new_columns[frequency_column] = np.ones(len(places), dtype=np.int64)
 
     # Columns that made the old outcome go, lest they be fitted again.
     stale: set[str] = set()
-    if outcome_code.column is None:
-        stale = set(outcome_code.variables) - set(variables(equations))
+    for kind in paths.kinds:
+        if kind.expression.column is None:
+            stale |= set(kind.expression.variables) - set(population.variables)
     frame = table.to_frame(name for name in source.names if name not in stale)
 
     # Levels of the index are columns while they get new values.
@@ -205,8 +216,8 @@ def _simulated_frame(population: Population, source: Table, outcome: Floats, cha
         frame = frame.reset_index(drop=not index_levels)
     for name, column in new_columns.items():
         frame[name] = pd.Series(column).reindex(population_row).array
-    numbers = frame[outcome_column].to_numpy(dtype=np.float64)
-    frame[outcome_column] = paths.kind.shown(numbers)
+    for name, kind in kind_by_column.items():
+        frame[name] = kind.shown(frame[name].to_numpy(dtype=np.float64))
     if index_levels and frame.index.names != source.index_names:
         return frame.set_index(index_levels)
     return frame

@@ -73,15 +73,25 @@ def following_ties(sample: Sample, population: Population, params: Floats) -> Po
     Other ties then give a warning that some rows are impossible, with an example of the harm at the parameters
     `params`.
     """
-    all_ties = find_ties(sample)
+    return with_ties(population, ties_to_follow(sample, find_ties(sample), params))
+
+
+def with_ties(population: Population, ties: Ties) -> Population:
+    """A version of `population` in which each regressor that one of the `ties` dictates has the dictated value."""
+    if not ties:
+        return population
+    return _TiedPopulation(**_fields_of(population), ties=ties)
+
+
+def ties_to_follow(sample: Sample, all_ties: Ties, params: Floats) -> Ties:
+    """Those of `all_ties` of the `sample` that `response` can keep to. It gives the warnings of `following_ties`."""
     term_names = [term.name for term in sample.paths.terms]
     ties = all_ties.of_terms(term_names)
     if not ties:
-        _warn_of_impossible_rows(sample, all_ties, params, "response")
-        return population
-    if ties.without_steps:
+        warn_of_impossible_rows(sample, all_ties, params, "response")
+    elif ties.without_steps:
         _warn_of_kept_states(ties.without_steps)
-    return _TiedPopulation(**_fields_of(population), ties=ties)
+    return ties
 
 
 def _warn_of_kept_states(ties: Ties) -> None:
@@ -104,10 +114,10 @@ def warn_of_ties(sample: Sample, params: Floats, method: str) -> None:
     `method` names the public method, such as "simulate", that leaves the regressor as observed on new outcome paths.
     The warning gives an example of the harm at `params`.
     """
-    _warn_of_impossible_rows(sample, find_ties(sample), params, method)
+    warn_of_impossible_rows(sample, find_ties(sample), params, method)
 
 
-def _warn_of_impossible_rows(sample: Sample, ties: Ties, params: Floats, method: str) -> None:
+def warn_of_impossible_rows(sample: Sample, ties: Ties, params: Floats, method: str) -> None:
     """If there are `ties`, warn that the public method named `method` makes rows that break them.
 
     A tie is a regressor's only value in some state of history, such as school = 0 wherever lag(work) = 1. The warning
