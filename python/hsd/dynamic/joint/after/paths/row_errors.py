@@ -1,0 +1,95 @@
+"""All that turns a row's two indices into its outcomes, and the derivatives of that by the model's parameters.
+
+A row's latent values are index + loadings z + sds u. The person's two z are independent and standard normal, and the
+row's two u have the correlation rho.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hsd._types import Floats
+from hsd.dynamic.joint.sample.equations import JointEquations
+from hsd.inference.delta import nudges
+from hsd.inference.estimate import Estimate
+
+#: What stands in for an infinite boundary, as of a level that no initial row has. No index comes near it.
+_FAR = 1e4
+
+
+class RowErrors(NamedTuple):
+    """The errors and cut points of main rows, or of initial rows. Derivatives have a last axis of parameters."""
+
+    #: Equations by the two z.
+    loadings: Floats
+    #: By equation.
+    sds: Floats
+    rho: Floats
+    #: For each equation, the latent values that divide each level of its outcome from the next.
+    boundaries: tuple[Floats, Floats]
+
+
+def row_errors(equations: JointEquations, params: Floats) -> list[RowErrors]:
+    """The errors at `params` of main rows, and then those of initial rows if they have equations."""
+    rho_a, *rhos = equations.correlations(params)
+    mixing = np.array([[1, 0], [rho_a, math.sqrt(1 - rho_a**2)]])
+    parts = [equations.error_parts(number, params) for number in range(2)]
+
+    by_role = []
+    for role in range(2 if equations.has_initial else 1):
+        effects = np.array([part.effect[role] for part in parts])
+        errors = RowErrors(
+            loadings=effects[:, None] * mixing,
+            sds=np.array([part.other[role] for part in parts]),
+            rho=np.array(rhos[role]),
+            boundaries=(_boundaries(equations, 0, role, params), _boundaries(equations, 1, role, params)),
+        )
+        by_role.append(errors)
+    return by_role
+
+
+def _boundaries(equations: JointEquations, number: int, role: int, params: Floats) -> Floats:
+    """The boundaries between the levels of the outcome `number`, in main rows (`role` 0) or in initial ones (1)."""
+    margin = equations.margins[number]
+    own_parameters = margin.errors.of_outcome(margin.error_values(equations.of_margin(number, params)))
+    (boundaries,) = margin.outcome.boundaries(own_parameters, np.array([role]))
+    return boundaries.clip(-_FAR, _FAR)
+
+
+def row_error_slopes(equations: JointEquations, estimate: Estimate) -> list[RowErrors]:
+    """The derivatives of what `row_errors` gives, by all parameters, at the `estimate`. They are 0 for held ones.
+
+    These are a few numbers that no row enters, so differences serve.
+    """
+    count = len(estimate.values)
+    slopes = []
+    for errors in row_errors(equations, estimate.values):
+        loadings, sds, rho, first, second = (np.zeros((*array.shape, count)) for array in _arrays(errors))
+        slopes.append(RowErrors(loadings, sds, rho, (first, second)))
+
+    cuts = []
+    for places, margin in zip(equations.places, equations.margins, strict=True):
+        cuts += places[margin.errors.cuts].tolist()
+    scalars = [estimate.names.index(scalar.name) for scalar in equations.layout.scalars]
+    for nudge in nudges(estimate, [*cuts, *scalars], locations=cuts):
+        lower = row_errors(equations, nudge.low)
+        higher = row_errors(equations, nudge.high)
+        for of_role, low, high in zip(slopes, lower, higher, strict=True):
+            for slope, below, above in zip(_arrays(of_role), _arrays(low), _arrays(high), strict=True):
+                slope[..., nudge.place] = (above - below) / nudge.width
+    return slopes
+
+
+def _arrays(errors: RowErrors) -> tuple[Floats, ...]:
+    """The five arrays in some `errors`."""
+    return errors.loadings, errors.sds, errors.rho, *errors.boundaries
+
+
+class Shocks(NamedTuple):
+    """Independent standard normal numbers, from which some people's errors are made."""
+
+    #: The two z, by person.
+    of_people: Floats
+    #: Two by row, of which the row's u are made.
+    of_rows: Floats
