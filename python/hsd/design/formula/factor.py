@@ -7,7 +7,7 @@ import pandas as pd
 
 from hsd._checks import listing
 from hsd._errors import InputError
-from hsd._types import Bools, Floats, Ints
+from hsd._types import Floats, Ints
 from hsd.design.column import (
     Column,
     are_numbers_as_text,
@@ -114,25 +114,6 @@ class Factor:
         """
         assert self.levels is not None
         table_codes, table_levels = factorize(self.value(table))
-        sample_codes = self._positions_of(table_levels)
-        is_unseen = sample_codes < 0
-        if is_unseen.any():
-            raise unseen_levels_error(self.name, table_levels[is_unseen], self.levels)
-        if (table_codes < 0).any():
-            raise InputError(f"{self.name} is missing in rows where it is needed.")
-        return sample_codes[table_codes]
-
-    def has_unseen_level(self, table: Table) -> Bools:
-        """Marks the rows of a table in which the factor is a category that the sample did not have."""
-        if self.levels is None:
-            return np.zeros(len(table), dtype=bool)
-        table_codes, table_levels = factorize(self.value(table))
-        unseen_codes = np.flatnonzero(self._positions_of(table_levels) < 0)
-        return np.isin(table_codes, unseen_codes)
-
-    def _positions_of(self, table_levels: pd.Index) -> Ints:
-        """The position of each of some table's levels among the categorical factor's own `levels`, or else -1."""
-        assert self.levels is not None
         if table_levels.dtype.kind == "f" and self.levels.dtype.kind == "f":
             is_known = table_levels.isin(self.levels)
             if not is_known.all():  # the table or the sample may have been in single precision
@@ -141,7 +122,13 @@ class Factor:
 
         code_of_level = {level: code for code, level in enumerate(self.levels.tolist())}
         codes_or_unseen = [code_of_level.get(level, -1) for level in table_levels.tolist()]
-        return np.array(codes_or_unseen, dtype=np.int64)
+        sample_codes = np.array(codes_or_unseen, dtype=np.int64)
+        is_unseen = sample_codes < 0
+        if is_unseen.any():
+            raise unseen_levels_error(self.name, table_levels[is_unseen], self.levels)
+        if (table_codes < 0).any():
+            raise InputError(f"{self.name} is missing in rows where it is needed.")
+        return sample_codes[table_codes]
 
     def corrected_values(self, table: Table) -> list[Floats] | Ints | Floats:
         """The values of a formula's factor for the design matrix, with any predictions for rows where it was not seen.

@@ -201,14 +201,15 @@ def _labels(study: Study, wave: Ints, number: Ints, column: Ints) -> pd.Index:
     """
     panel = study.people.paths.panel
     outcomes = study.people.joint.outcomes
-    levels = [
-        pd.Index([panel.times[place] for place in wave], name=panel.time),
-        pd.Index([outcomes[equation].name for equation in number], name="outcome"),
-    ]
+    # Codes that rise with the rows keep pandas from taking the index for unsorted.
+    levels = [pd.Index(panel.times, name=panel.time), pd.Index([kind.name for kind in outcomes], name="outcome")]
+    codes = [wave, number]
     if any(kind.is_categorical for kind in outcomes):
-        labels = [label for measure in study.measures for label in measure.labels]
-        levels.append(pd.Index([labels[place] for place in column], name="level", dtype=object))
-    return pd.MultiIndex.from_arrays(levels)
+        labels = pd.Index([label for measure in study.measures for label in measure.labels], dtype=object)
+        label_codes, distinct_labels = labels.factorize()
+        levels.append(distinct_labels.rename("level"))
+        codes.append(label_codes[column])
+    return pd.MultiIndex(levels, codes, names=[level.name for level in levels]).remove_unused_levels()
 
 
 def draw(

@@ -22,6 +22,7 @@ from hsd.dynamic.joint.sample.equations import JointEquations
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.dynamic.sample.row_steps import drop_rows_without_index
 from hsd.inference.ties import Ties
+from hsd.inference.usable_rows import covered_rows
 
 
 @dataclass(frozen=True)
@@ -97,12 +98,9 @@ class JointPeople(Population):
 
 def _can_evaluate(design: Design, table: Table, among: Bools) -> Bools:
     """Marks those rows of `table`, `among` some, that have all regressors of the `design`, at levels that it knows."""
-    sieve = Sieve(len(table))
-    design.formula.sift(table, sieve, among)
-    is_usable = among & sieve.kept
-    if is_usable.any():
-        for factor in design.factors.values():
-            is_usable[is_usable] = ~factor.has_unseen_level(table.take(is_usable))
+    is_usable = among.copy()
+    if among.any():
+        is_usable[among] = covered_rows(design, table.take(among))
     return is_usable
 
 
@@ -138,7 +136,7 @@ def _people_of(sample: JointSample, data: Table | None) -> JointPeople:
         first = Population.of(sample.margins[0])
     else:
         weighting = sample.units.weighting
-        first = Population.of_other_data(equations.margins[0], equations.read(data, weighting, "drawn"), weighting)
+        first = Population.of_paths(equations.margins[0], *equations.read(data, weighting, "drawn"), weighting)
     return JointPeople(first.equations, first.paths, first.kept, first.weights, first.weighting, joint=equations)
 
 
